@@ -1,0 +1,19 @@
+"""Network addresses as people write them."""
+
+from typing import NamedTuple, Self
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Reads `host:port`, or `[host]:port` for IPv6."""
+        host, _, port = text.strip().rpartition(":")
+        if not host or not (port.isascii() and port.isdigit()) or int(port) > 65535:
+            raise ValueError(f"{text!r} is not an address: write host:port, as in 127.0.0.1:7100")
+        return cls(host.strip("[]"), int(port))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

@@ -1,0 +1,60 @@
+"""Messages to bytes and back."""
+
+from collections.abc import Callable
+from typing import Any, Final, Generic, TypeVar, get_args
+
+import msgspec
+
+from bursa_protocol.marketdata import Update
+from bursa_protocol.message import Message, ProtocolError
+from bursa_protocol.reports import Report
+from bursa_protocol.requests import Request
+
+_M = TypeVar("_M")
+
+# msgspec raises the last two for deep nesting and for text that is not UTF-8.
+DECODE_ERRORS: Final = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
+
+encode: Final[Callable[[Message], bytes]] = msgspec.msgpack.Encoder().encode
+
+_requests: Final = msgspec.msgpack.Decoder(Request)
+
+
+class _Tagged(msgspec.Struct, array_like=True):
+    tag: int
+
+
+class _Tolerant(Generic[_M]):
+    """Decodes one family of messages, and skips the tags that a later release added."""
+
+    def __init__(self, family: Any) -> None:
+        self._decode: Callable[[bytes], _M] = msgspec.msgpack.Decoder(family).decode
+        self._tags = {kind.__struct_config__.tag for kind in get_args(family)}
+
+    def decode(self, payload: bytes) -> _M | None:
+        """The message, or None if its tag is unknown. Raises ProtocolError if it is damaged."""
+        try:
+            return self._decode(payload)
+        except DECODE_ERRORS as error:
+            if self._is_from_later_release(payload):
+                return None
+            raise ProtocolError(f"malformed message: {error}") from None
+
+    def _is_from_later_release(self, payload: bytes) -> bool:
+        try:
+            return msgspec.msgpack.decode(payload, type=_Tagged).tag not in self._tags
+        except DECODE_ERRORS:
+            return False
+
+
+def decode_request(payload: bytes) -> Request:
+    """Raises ProtocolError for anything but a known request with known fields."""
+    try:
+        request: Request = _requests.decode(payload)
+    except DECODE_ERRORS as error:
+        raise ProtocolError(f"malformed request: {error}") from None
+    return request
+
+
+decode_report: Final = _Tolerant[Report](Report).decode
+decode_update: Final = _Tolerant[Update](Update).decode

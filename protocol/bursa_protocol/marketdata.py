@@ -1,0 +1,185 @@
+"""What the exchange tells everyone. Each travels as one MoldUDP64 message."""
+
+import datetime as dt
+from decimal import Decimal
+
+from bursa_protocol.enums import Method, Phase, Side
+from bursa_protocol.message import Message, as_optional_price, as_price
+from bursa_protocol.units import price_from_units
+
+
+class BaseUpdate(Message, frozen=True):
+    time: int
+
+
+class Definition(BaseUpdate, frozen=True, tag=201):
+    """A series is listed, or its terms changed.
+
+    `ticks_units` holds (highest price of the band, tick) pairs; the last band has no top.
+    """
+
+    symbol: str
+    root: str
+    expiry: dt.date
+    last_trading_day: dt.date
+    multiplier_units: int
+    decimals: int
+    ticks_units: tuple[tuple[int | None, int], ...]
+    max_qty: int
+
+    multiplier = as_price()
+
+    @property
+    def ticks(self) -> tuple[tuple[Decimal | None, Decimal], ...]:
+        return tuple(
+            (None if top is None else price_from_units(top), price_from_units(tick))
+            for top, tick in self.ticks_units
+        )
+
+
+class PhaseChanged(BaseUpdate, frozen=True, tag=202):
+    symbol: str
+    phase: Phase
+
+
+class Limits(BaseUpdate, frozen=True, tag=203):
+    """The reference price and the lowest and highest price allowed; None where there is none."""
+
+    symbol: str
+    reference_units: int | None
+    low_units: int | None
+    high_units: int | None
+
+    reference = as_optional_price()
+    low = as_optional_price()
+    high = as_optional_price()
+
+
+class OrderAdded(BaseUpdate, frozen=True, tag=204):
+    """An order joins its price's queue: just ahead of order `before`, or last if that is 0."""
+
+    symbol: str
+    ref: int
+    side: Side
+    qty: int
+    price_units: int
+    before: int = 0
+
+    price = as_price()
+
+
+class OrderResized(BaseUpdate, frozen=True, tag=205):
+    """An order keeps its place and now shows `qty`."""
+
+    symbol: str
+    ref: int
+    qty: int
+
+
+class OrderRemoved(BaseUpdate, frozen=True, tag=206):
+    symbol: str
+    ref: int
+
+
+class Trade(BaseUpdate, frozen=True, tag=207):
+    """Changes no book by itself. In an auction `aggressor` is None and `resting_ref` is 0."""
+
+    symbol: str
+    trade: int
+    qty: int
+    price_units: int
+    aggressor: Side | None
+    resting_ref: int
+
+    price = as_price()
+
+
+class Indicative(BaseUpdate, frozen=True, tag=208):
+    """What an auction would do now. `surplus` is above 0 for buyers, below 0 for sellers."""
+
+    symbol: str
+    price_units: int | None
+    volume: int
+    surplus: int
+
+    price = as_optional_price()
+
+
+class OpenInterest(BaseUpdate, frozen=True, tag=209):
+    symbol: str
+    contracts: int
+
+
+class Settlement(BaseUpdate, frozen=True, tag=210):
+    """`source_date` dates the underlying's value, if the price was worked out from one."""
+
+    symbol: str
+    date: dt.date
+    price_units: int
+    method: Method
+    source_date: dt.date | None = None
+
+    price = as_price()
+
+
+class Delisted(BaseUpdate, frozen=True, tag=211):
+    """A symbol is gone. After an adjustment the series lives on as `successor`."""
+
+    symbol: str
+    successor: str = ""
+
+
+class DayEnded(BaseUpdate, frozen=True, tag=212):
+    """The last message of a session. Books carry over to sequence 1 of `next_session`."""
+
+    next_session: str
+
+
+class DaySummary(BaseUpdate, frozen=True, tag=213):
+    """In snapshots only: the session's trading so far, in a series that has traded."""
+
+    symbol: str
+    volume: int
+    open_units: int
+    high_units: int
+    low_units: int
+    last_units: int
+
+    open = as_price()
+    high = as_price()
+    low = as_price()
+    last = as_price()
+
+
+class Channel(BaseUpdate, frozen=True, tag=214):
+    """The snapshot service's greeting: where the feed goes, and how fast the clock runs."""
+
+    host: str
+    port: int
+    request_port: int
+    speed: int
+
+
+class Unavailable(BaseUpdate, frozen=True, tag=215):
+    """Sent instead of `Channel` when the snapshot service turns a connection away."""
+
+    text: str
+
+
+Update = (
+    Definition
+    | PhaseChanged
+    | Limits
+    | OrderAdded
+    | OrderResized
+    | OrderRemoved
+    | Trade
+    | Indicative
+    | OpenInterest
+    | Settlement
+    | Delisted
+    | DayEnded
+    | DaySummary
+    | Channel
+    | Unavailable
+)

@@ -1,0 +1,61 @@
+"""MoldUDP64 datagrams: a 20-byte header, then messages that each follow their u16 length."""
+
+import struct
+from typing import Final, NamedTuple
+
+from bursa_protocol.message import ProtocolError
+
+HEADER_BYTES: Final = 20
+MAX_DATAGRAM_BYTES: Final = 1400
+HEARTBEAT: Final = 0
+END_OF_SESSION: Final = 0xFFFF
+SNAPSHOT_REQUEST: Final = b"S"
+
+_HEADER: Final = struct.Struct(">10sQH")
+
+
+class Header(NamedTuple):
+    """Heads a datagram or a snapshot. Sent alone to the request port, it asks for messages."""
+
+    session: str
+    sequence: int
+    messages: int
+
+
+def pack_header(session: str, sequence: int, messages: int) -> bytes:
+    return _HEADER.pack(session.rjust(10).encode("ascii"), sequence, messages)
+
+
+def parse_header(data: bytes) -> Header:
+    if len(data) < HEADER_BYTES:
+        raise ProtocolError(f"a header holds {HEADER_BYTES} bytes, not {len(data)}")
+    session, sequence, messages = _HEADER.unpack_from(data)
+    if not session.isascii():
+        raise ProtocolError("the session name is not ASCII")
+    return Header(session.strip(b" \0").decode("ascii"), sequence, messages)
+
+
+def block(message: bytes) -> bytes:
+    return len(message).to_bytes(2, "big") + message
+
+
+def split(data: bytes, start: int = 0) -> tuple[list[bytes], bytes]:
+    """Each whole length-prefixed message from offset `start`, and the bytes left over."""
+    messages: list[bytes] = []
+    size = len(data)
+    while start + 2 <= size:
+        end = start + 2 + (data[start] << 8 | data[start + 1])
+        if end > size:
+            break
+        messages.append(data[start + 2 : end])
+        start = end
+    return messages, data[start:]
+
+
+def parse_datagram(data: bytes) -> tuple[Header, list[bytes]]:
+    header = parse_header(data)
+    messages, rest = split(data, HEADER_BYTES)
+    expected = 0 if header.messages == END_OF_SESSION else header.messages
+    if rest or len(messages) != expected:
+        raise ProtocolError(f"the datagram does not hold the {expected} messages it announces")
+    return header, messages

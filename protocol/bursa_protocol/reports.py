@@ -1,0 +1,269 @@
+"""What the exchange tells a user. Each travels in one SoupBinTCP `S` packet."""
+
+import datetime as dt
+
+from bursa_protocol.enums import Cause, OrderState, OrderType, Reason, Side, TimeInForce
+from bursa_protocol.message import (
+    Message,
+    as_money,
+    as_optional_money,
+    as_optional_price,
+    as_price,
+)
+
+
+class BaseReport(Message, frozen=True):
+    time: int
+
+
+class Accepted(BaseReport, frozen=True, tag=101):
+    """Answers `NewOrder`. `ref` names the order on the feed, should it come to rest."""
+
+    id: int
+    symbol: str
+    side: Side
+    qty: int
+    price_units: int | None
+    user: str
+    account: str
+    ref: int
+    tif: TimeInForce = TimeInForce.DAY
+    type: OrderType = OrderType.LIMIT
+
+    price = as_optional_price()
+
+
+class Rejected(BaseReport, frozen=True, tag=102):
+    """Answers any request that changed nothing."""
+
+    id: int
+    symbol: str
+    reason: Reason
+    text: str
+    user: str
+    account: str
+
+
+class Filled(BaseReport, frozen=True, tag=103):
+    order: int
+    symbol: str
+    qty: int
+    price_units: int
+    left: int
+    trade: int
+    side: Side
+    user: str
+    account: str
+    fee_units: int
+
+    price = as_price()
+    fee = as_money()
+
+
+class Cancelled(BaseReport, frozen=True, tag=104):
+    """An order ended with `qty` unfilled. It answers request `id`, unless that is 0."""
+
+    order: int
+    symbol: str
+    cause: Cause
+    id: int
+    qty: int
+    user: str
+    account: str
+
+
+class Duplicate(BaseReport, frozen=True, tag=105):
+    """Answers a request whose id is not above `last_id`. It was not executed this time."""
+
+    id: int
+    symbol: str
+    last_id: int
+    user: str
+
+
+class Amended(BaseReport, frozen=True, tag=106):
+    id: int
+    symbol: str
+    order: int
+    qty: int
+    price_units: int | None
+    left: int
+    user: str
+    account: str
+    ref: int
+
+    price = as_optional_price()
+
+
+class Suspended(BaseReport, frozen=True, tag=107):
+    """An order left the book but lives on. It answers request `id`, unless that is 0."""
+
+    order: int
+    symbol: str
+    cause: Cause
+    id: int
+    user: str
+    account: str
+
+
+class Resumed(BaseReport, frozen=True, tag=108):
+    id: int
+    symbol: str
+    order: int
+    user: str
+    account: str
+    ref: int
+
+
+class Triggered(BaseReport, frozen=True, tag=109):
+    """A stop or if-touched order stopped waiting and now enters the market."""
+
+    order: int
+    symbol: str
+    user: str
+    account: str
+    ref: int
+
+
+class Converted(BaseReport, frozen=True, tag=110):
+    """What is left of a market order now rests as a limit order."""
+
+    order: int
+    symbol: str
+    price_units: int
+    left: int
+    user: str
+    account: str
+
+    price = as_price()
+
+
+class Done(BaseReport, frozen=True, tag=111):
+    """Answers `CancelAll` and `Query`, after the `count` reports that they caused."""
+
+    id: int
+    symbol: str
+    count: int
+    user: str
+
+
+class OpenOrder(BaseReport, frozen=True, tag=112):
+    order: int
+    symbol: str
+    side: Side
+    qty: int
+    price_units: int | None
+    left: int
+    state: OrderState
+    user: str
+    account: str
+    ref: int
+    tif: TimeInForce
+    type: OrderType
+    until: dt.date | None
+    display: int | None
+    stop_units: int | None
+    touch_units: int | None
+
+    price = as_optional_price()
+    stop = as_optional_price()
+    touch = as_optional_price()
+
+
+class Position(BaseReport, frozen=True, tag=113):
+    """`net` is long above 0. `buys` and `sells` are the contracts in live orders."""
+
+    account: str
+    symbol: str
+    net: int
+    buys: int
+    sells: int
+
+
+class Balance(BaseReport, frozen=True, tag=114):
+    """`collateral` is None for an account that has no margin check."""
+
+    account: str
+    collateral_units: int | None
+    balance_units: int
+    requirement_units: int
+
+    collateral = as_optional_money()
+    balance = as_money()
+    requirement = as_money()
+
+
+class LastId(BaseReport, frozen=True, tag=115):
+    last_id: int
+    symbol: str
+
+
+class Variation(BaseReport, frozen=True, tag=116):
+    """A position was marked to a settlement price, and `amount` was added to the balance."""
+
+    account: str
+    symbol: str
+    date: dt.date
+    net: int
+    price_units: int
+    amount_units: int
+
+    price = as_price()
+    amount = as_money()
+
+
+class Statement(BaseReport, frozen=True, tag=117):
+    """An account after settlement. `variation` and `fees` are those since its last statement."""
+
+    account: str
+    date: dt.date
+    collateral_units: int | None
+    variation_units: int
+    fees_units: int
+    balance_units: int
+    requirement_units: int
+
+    collateral = as_optional_money()
+    variation = as_money()
+    fees = as_money()
+    balance = as_money()
+    requirement = as_money()
+
+
+class MarginCall(BaseReport, frozen=True, tag=118):
+    """The account's positions need `amount` more than its balance."""
+
+    account: str
+    date: dt.date
+    amount_units: int
+
+    amount = as_money()
+
+
+class SessionEnded(BaseReport, frozen=True, tag=119):
+    """The last report of a session. The stream goes on at sequence 1 of `next_session`."""
+
+    next_session: str
+
+
+Report = (
+    Accepted
+    | Rejected
+    | Filled
+    | Cancelled
+    | Duplicate
+    | Amended
+    | Suspended
+    | Resumed
+    | Triggered
+    | Converted
+    | Done
+    | OpenOrder
+    | Position
+    | Balance
+    | LastId
+    | Variation
+    | Statement
+    | MarginCall
+    | SessionEnded
+)

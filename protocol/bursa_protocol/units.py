@@ -1,0 +1,58 @@
+"""The wire's fixed-point numbers, and their exact conversion to and from `Decimal`."""
+
+from decimal import Decimal, InvalidOperation
+from typing import Final
+
+PRICE_PLACES: Final = 4
+MONEY_PLACES: Final = 2
+MAX_INT: Final = 2**63 - 1
+
+
+def price_to_units(price: Decimal | str | int) -> int:
+    """A price in units of 0.0001. Raises ValueError rather than round."""
+    return _to_units(price, PRICE_PLACES)
+
+
+def money_to_units(amount: Decimal | str | int) -> int:
+    """An amount in units of 0.01 lei. Raises ValueError rather than round."""
+    return _to_units(amount, MONEY_PLACES)
+
+
+def price_from_units(units: int) -> Decimal:
+    """The price that `units` of 0.0001 make, without trailing zeros."""
+    return Decimal(_digits(units, PRICE_PLACES).rstrip("0").rstrip("."))
+
+
+def money_from_units(units: int) -> Decimal:
+    """The lei that `units` of 0.01 make, with two decimals."""
+    return Decimal(_digits(units, MONEY_PLACES))
+
+
+# Neither direction does Decimal arithmetic, which the caller's context could round.
+def _digits(units: int, places: int) -> str:
+    whole, fraction = divmod(abs(units), 10**places)
+    return f"{'-' if units < 0 else ''}{whole}.{fraction:0{places}}"
+
+
+def _to_units(value: Decimal | str | int, places: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Decimal | str | int):
+        raise TypeError(f"{value!r} is a {type(value).__name__}: pass a Decimal or a string")
+    try:
+        number = Decimal(value)
+    except InvalidOperation:
+        raise ValueError(f"{value!r} is not a decimal number") from None
+    if not number.is_finite():
+        raise ValueError(f"{value} is not a finite number")
+    if not number:
+        return 0
+    if number.adjusted() > 18:
+        raise ValueError(f"{value} is too large")
+    # The first test keeps 1e-999999999 from becoming a ratio of a billion digits.
+    if number.adjusted() >= -places:
+        numerator, denominator = number.as_integer_ratio()
+        units, rest = divmod(numerator * 10**places, denominator)
+        if abs(units) > MAX_INT:
+            raise ValueError(f"{value} is too large")
+        if not rest:
+            return int(units)
+    raise ValueError(f"{value} has more than {places} decimals")

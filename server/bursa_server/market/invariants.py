@@ -1,0 +1,124 @@
+"""What must hold between any two commands, recomputed the slow way."""
+
+from itertools import pairwise
+
+from bursa_protocol.enums import Phase
+from bursa_server.market.ladder import Ladder
+from bursa_server.market.market import Market
+from bursa_server.market.series import Series
+
+
+def violations(market: Market) -> list[str]:
+    """One line for each invariant that is broken."""
+    found = _in_members(market)
+    for symbol, series in market.series.items():
+        faults = _in_ladder(series.bids) + _in_ladder(series.asks)
+        faults += _in_orders(series) + _in_positions(series)
+        found += [f"{symbol}: {fault}" for fault in faults]
+    for day in market.results.values():
+        for result in day.values():
+            if sum([mark.variation for mark in result.marks]):
+                found.append(f"{result.symbol}: variation of {result.date} does not sum to zero")
+    return found
+
+
+def _broken(checks: dict[str, bool]) -> list[str]:
+    return [fault for fault, holds in checks.items() if not holds]
+
+
+def _in_members(market: Market) -> list[str]:
+    required = dict.fromkeys(market.accounts, 0)
+    live = dict.fromkeys(market.users, 0)
+    for series in market.series.values():
+        for name, held in series.positions.items():
+            exposure = max(abs(held.net + held.buys), abs(held.net - held.sells))
+            required[name] += series.margin * exposure
+        for name, desk in series.desks.items():
+            live[name] += len(desk.orders)
+    accounts = market.accounts.values()
+    return _broken(
+        {
+            "a margin requirement is not the sum over its series": all(
+                account.requirement == required[account.name] for account in accounts
+            ),
+            "a user's count of open orders is wrong": all(
+                user.open_orders == live[user.name] for user in market.users.values()
+            ),
+            "balances add up to more than the collateral": (
+                sum([account.balance - account.collateral for account in accounts]) <= 0
+            ),
+        }
+    )
+
+
+def _in_ladder(ladder: Ladder) -> list[str]:
+    faults = _broken(
+        {"levels are out of order": all(a.key < b.key for a, b in pairwise(ladder.levels))}
+    )
+    for level in ladder.levels:
+        orders = level.orders()
+        faults += _broken(
+            {
+                "a level is empty": bool(orders),
+                "a level's quantity is wrong": level.qty == sum([o.left for o in orders]),
+                "an order is at the wrong level": all(
+                    o.level is level and o.price * ladder.sign == level.key for o in orders
+                ),
+                "a queue is not by account type, then time": all(
+                    (a.rank, a.ref) < (b.rank, b.ref) for a, b in pairwise(orders)
+                ),
+                "an order shows too much or nothing": all(
+                    0 < o.shown <= o.full_slice() for o in orders
+                ),
+            }
+        )
+    return faults
+
+
+def _in_orders(series: Series) -> list[str]:
+    live = series.orders()
+    resting = series.bids.orders() + series.asks.orders()
+    best_bid = series.bids.best()
+    crossed = best_bid is not None and series.asks.reaches(best_bid.price)
+    trading = series.listing.stage not in (Phase.CLOSED, Phase.AWAITING_FINAL)
+    return _broken(
+        {
+            "the book is crossed": not (crossed and series.phase is Phase.CONTINUOUS),
+            "the book and the live orders differ": (
+                sorted([o.ref for o in resting]) == sorted([o.ref for o in live if o.level])
+            ),
+            "an order has nothing or too much left": all(0 < o.left <= o.qty for o in live),
+            "an order's id is above its user's last": all(o.id <= o.desk.last_id for o in live),
+            "an order rests outside the limits": (
+                not trading or all(series.allows(o.price) for o in resting)
+            ),
+            "the waiting orders and the triggers differ": (
+                series.triggers.waiting == len([o for o in live if o.trigger])
+                and not series.triggers.due
+            ),
+            "an expired series has orders": not (live and series.phase is Phase.AWAITING_FINAL),
+        }
+    )
+
+
+def _in_positions(series: Series) -> list[str]:
+    positions = series.positions.values()
+    buys = dict.fromkeys(series.positions, 0)
+    sells = dict.fromkeys(series.positions, 0)
+    for order in series.orders():
+        side = buys if order.buys else sells
+        side[order.position.account.name] += order.left
+    return _broken(
+        {
+            "longs and shorts differ": sum([held.net for held in positions]) == 0,
+            "the positions' costs do not cancel": sum([held.cost for held in positions]) == 0,
+            "contracts bought and sold differ": sum([p.bought - p.sold for p in positions]) == 0,
+            "open interest is wrong": (
+                series.open_interest == sum([max(held.net, 0) for held in positions])
+            ),
+            "a position's live contracts are wrong": all(
+                (held.buys, held.sells) == (buys[name], sells[name])
+                for name, held in series.positions.items()
+            ),
+        }
+    )

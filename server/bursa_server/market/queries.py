@@ -1,0 +1,98 @@
+"""Answers to a user's questions about itself."""
+
+import datetime as dt
+
+from bursa_protocol.enums import OrderState, Topic
+from bursa_protocol.reports import Balance, LastId, OpenOrder, Position, Report
+from bursa_protocol.requests import Query
+from bursa_server.market.clearing import on_wire
+from bursa_server.market.market import Market
+from bursa_server.market.members import User
+from bursa_server.market.order import Order
+from bursa_server.market.series import Series
+
+
+def answer(market: Market, scope: list[Series], user: User, query: Query) -> int:
+    """Reports each item, and returns how many there were."""
+    if query.topic is Topic.ORDERS:
+        items = _orders(market, scope, user)
+    elif query.topic is Topic.POSITIONS:
+        items = _positions(market, scope, user)
+    elif query.topic is Topic.BALANCES:
+        items = _balances(market, user)
+    else:
+        items = _last_ids(market, scope, user)
+    for item in items:
+        market.out.tell(user, item)
+    return len(items)
+
+
+def state_of(order: Order) -> OrderState:
+    if order.level is not None:
+        return OrderState.RESTING
+    return OrderState.WAITING if order.trigger else OrderState.SUSPENDED
+
+
+def _orders(market: Market, scope: list[Series], user: User) -> list[Report]:
+    """A trader's own orders; for a drop copy, all orders on its accounts."""
+    return [
+        _describe(market, series, order)
+        for series in scope
+        for desk in series.desks.values()
+        if desk.user is user or user.spec.drop_copy
+        for order in desk.orders.values()
+        if order.position.account.name in user.accounts
+    ]
+
+
+def _describe(market: Market, series: Series, order: Order) -> OpenOrder:
+    trigger = order.trigger or None
+    return OpenOrder(
+        market.now,
+        order.id,
+        series.symbol,
+        order.side(),
+        order.qty,
+        order.price or None,
+        order.left,
+        state_of(order),
+        order.desk.user.name,
+        order.position.account.name,
+        order.ref,
+        order.tif,
+        order.type,
+        dt.date.fromordinal(order.until) if order.until else None,
+        order.display or None,
+        trigger if order.is_stop else None,
+        None if order.is_stop else trigger,
+    )
+
+
+def _positions(market: Market, scope: list[Series], user: User) -> list[Report]:
+    return [
+        Position(market.now, name, series.symbol, held.net, held.buys, held.sells)
+        for series in scope
+        for name, held in series.positions.items()
+        if name in user.accounts and (held.net or held.buys or held.sells)
+    ]
+
+
+def _balances(market: Market, user: User) -> list[Report]:
+    return [
+        Balance(
+            market.now,
+            account.name,
+            on_wire(account.collateral) if account.checked else None,
+            on_wire(account.balance),
+            on_wire(account.requirement),
+        )
+        for account in user.accounts.values()
+    ]
+
+
+def _last_ids(market: Market, scope: list[Series], user: User) -> list[Report]:
+    items: list[Report] = [LastId(market.now, user.last_id, "")]
+    for series in scope:
+        if user.name in series.desks:
+            items.append(LastId(market.now, series.desks[user.name].last_id, series.symbol))
+    return items
