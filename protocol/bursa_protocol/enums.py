@@ -64,6 +64,7 @@ class Topic(Code):
     POSITIONS = 2
     BALANCES = 3
     LAST_IDS = 4
+    PRODUCTS = 5
 
 
 class OrderState(OpenCode):

@@ -152,11 +152,17 @@ class DaySummary(BaseUpdate, frozen=True, tag=213):
 
 
 class Channel(BaseUpdate, frozen=True, tag=214):
-    """The snapshot service's greeting: where the feed goes, and how fast the clock runs."""
+    """The snapshot service's greeting: where the feed goes, and how far it has got.
+
+    `identity` tells one exchange's history from another's. `speed` is that of its clock.
+    """
 
     host: str
     port: int
     request_port: int
+    session: str
+    sequence: int
+    identity: int
     speed: int
 
 

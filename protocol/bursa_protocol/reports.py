@@ -246,6 +246,12 @@ class SessionEnded(BaseReport, frozen=True, tag=119):
     next_session: str
 
 
+class Product(BaseReport, frozen=True, tag=120):
+    """The server trades the series whose symbols are made from `root`."""
+
+    root: str
+
+
 Report = (
     Accepted
     | Rejected
@@ -266,4 +272,5 @@ Report = (
     | Statement
     | MarginCall
     | SessionEnded
+    | Product
 )

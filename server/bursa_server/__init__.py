@@ -1,0 +1,3 @@
+"""The exchange server. Nothing in this package is public: use the `bursa` command."""
+
+__all__: list[str] = []

@@ -143,9 +143,7 @@ def _check_adjustable(series: Series, ratio: Fraction) -> None:
         raise OperatorError(f"{series.symbol} has used up the adjustment codes")
     highest = max(listing.settlement, listing.manual_reference, listing.manual_settlement) * ratio
     if not 0 < round_half_up(listing.multiplier / ratio) <= MAX_PRICE or highest > MAX_PRICE:
-        raise OperatorError(
-            f"that ratio puts {series.symbol}'s multiplier or price out of range"
-        )
+        raise OperatorError(f"that ratio puts {series.symbol}'s multiplier or price out of range")
 
 
 def _adjust(market: Market, series: Series, ratio: Fraction) -> None:

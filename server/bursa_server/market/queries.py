@@ -3,7 +3,7 @@
 import datetime as dt
 
 from bursa_protocol.enums import OrderState, Topic
-from bursa_protocol.reports import Balance, LastId, OpenOrder, Position, Report
+from bursa_protocol.reports import Balance, LastId, OpenOrder, Position, Product, Report
 from bursa_protocol.requests import Query
 from bursa_server.market.clearing import on_wire
 from bursa_server.market.market import Market
@@ -20,8 +20,10 @@ def answer(market: Market, scope: list[Series], user: User, query: Query) -> int
         items = _positions(market, scope, user)
     elif query.topic is Topic.BALANCES:
         items = _balances(market, user)
-    else:
+    elif query.topic is Topic.LAST_IDS:
         items = _last_ids(market, scope, user)
+    else:
+        items = [Product(market.now, root) for root in market.underlyings]
     for item in items:
         market.out.tell(user, item)
     return len(items)

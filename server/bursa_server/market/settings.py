@@ -150,3 +150,5 @@ class Settings(Spec, frozen=True):
     products: dict[Root, Product]
     accounts: dict[AccountName, AccountSpec] = {}  # noqa: RUF012
     users: dict[UserName, UserSpec] = {}  # noqa: RUF012
+    # Drawn when the exchange first starts, to tell it from another with the same sessions.
+    identity: int = 0

@@ -1,0 +1,41 @@
+# `make setup` is the only target that downloads anything.
+
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := $(shell find protocol client server loadtest -type f -not -path '*/__pycache__/*') setup.py
+# The compiled build sits beside the editable install, and wins only where it is put on the path.
+COMPILED := PYTHONPATH=$(CURDIR)/.compiled $(BIN)/python
+
+.PHONY: setup demo test lint compiled clean
+
+setup: .venv/ready
+
+.venv/ready: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@
+
+demo: compiled
+	@$(COMPILED) -m bursa_cli demo
+
+test: setup
+	$(BIN)/pytest
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+compiled: .compiled/ready
+
+.compiled/ready: .venv/ready $(SOURCES)
+	@echo "Compiling with mypyc, which takes about a minute."
+	@rm -rf .compiled build dist && mkdir build
+	@$(BIN)/python -m build --wheel --no-isolation > build/log 2>&1 || { cat build/log; exit 1; }
+	@$(BIN)/pip install --quiet --disable-pip-version-check --no-index --no-deps --target .compiled dist/*.whl
+	@$(COMPILED) -m bursa_cli --version
+	@touch $@
+
+clean:
+	rm -rf .venv .compiled build dist *.egg-info

@@ -1,0 +1,100 @@
+"""Just enough HTTP/1.1: one request a connection."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from http import HTTPStatus
+from typing import Final
+
+import h11
+import msgspec
+
+MAX_BODY_BYTES: Final = 16 << 20
+_READ_DEADLINE_S: Final = 30
+
+
+class HttpError(Exception):
+    def __init__(self, status: HTTPStatus, text: str, **details: object) -> None:
+        super().__init__(text)
+        self.response = json_response({"error": text, **details}, status)
+
+
+@dataclass(frozen=True)
+class Response:
+    status: HTTPStatus
+    content_type: str
+    body: bytes
+
+
+@dataclass(frozen=True)
+class Request:
+    """The body is read only when asked for, so a stranger cannot make us hold one."""
+
+    method: str
+    target: str
+    headers: dict[bytes, bytes]
+    body: Callable[[], Awaitable[bytes]]
+
+
+def json_response(value: object, status: HTTPStatus = HTTPStatus.OK) -> Response:
+    return Response(status, "application/json", msgspec.json.encode(value) + b"\n")
+
+
+async def serve(
+    handler: Callable[[Request], Awaitable[Response]],
+    reader: asyncio.StreamReader,
+    writer: asyncio.StreamWriter,
+) -> None:
+    peer = _Peer(reader, writer)
+    try:
+        head = await peer.next_event()
+        if not isinstance(head, h11.Request):
+            return
+        method, target = head.method.decode("ascii"), head.target.decode("ascii")
+        response = await handler(Request(method, target, dict(head.headers), peer.body))
+    except HttpError as error:
+        response = error.response
+    except h11.RemoteProtocolError as error:
+        response = HttpError(HTTPStatus.BAD_REQUEST, f"not HTTP: {error}").response
+    peer.respond(response)
+
+
+class _Peer:
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader = reader
+        self._writer = writer
+        self._http = h11.Connection(h11.SERVER)
+        self._deadline = asyncio.get_running_loop().time() + _READ_DEADLINE_S
+        self._is_head = False
+
+    async def next_event(self) -> object:
+        while (event := self._http.next_event()) is h11.NEED_DATA:
+            async with asyncio.timeout_at(self._deadline):
+                self._http.receive_data(await self._reader.read(1 << 16))
+        self._is_head |= isinstance(event, h11.Request) and event.method == b"HEAD"
+        return event
+
+    async def body(self) -> bytes:
+        if self._http.they_are_waiting_for_100_continue:
+            self._send(h11.InformationalResponse(status_code=100, headers=[]))
+        body = bytearray()
+        while isinstance(event := await self.next_event(), h11.Data):
+            body += event.data
+            if len(body) > MAX_BODY_BYTES:
+                text = f"the body is larger than the limit of {MAX_BODY_BYTES >> 20} MiB"
+                raise HttpError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, text)
+        return bytes(body)
+
+    def respond(self, response: Response) -> None:
+        headers = [
+            ("Content-Type", response.content_type),
+            ("Content-Length", str(len(response.body))),
+            ("Connection", "close"),
+        ]
+        status = response.status
+        self._send(h11.Response(status_code=status.value, headers=headers, reason=status.phrase))
+        if not self._is_head:
+            self._send(h11.Data(data=response.body))
+
+    def _send(self, event: h11.Event) -> None:
+        self._writer.write(self._http.send(event) or b"")

@@ -1,0 +1,99 @@
+"""The admin interface's routes."""
+
+import hmac
+from collections.abc import Callable
+from http import HTTPStatus
+from typing import Protocol
+from urllib.parse import unquote
+
+from bursa_server import lines
+from bursa_server.admin import metrics, views
+from bursa_server.admin.actions import apply_lines
+from bursa_server.admin.http import HttpError, Request, Response, json_response
+from bursa_server.clock import SimulatedClock, format_time, parse_time
+from bursa_server.engine.engine import Engine
+from bursa_server.errors import InputError
+from bursa_server.market.values import OperatorError
+
+
+class Venue(Protocol):
+    """What the routes need of the server around them."""
+
+    def engine(self) -> Engine | None:
+        """None while the server cannot take orders."""
+
+    def condition(self) -> str: ...
+    def readings(self) -> list[metrics.Reading]: ...
+    def connected_users(self) -> set[str]: ...
+    def operated(self) -> None: ...
+    async def catch_up(self, instant: int) -> None: ...
+
+
+class Routes:
+    def __init__(self, venue: Venue, token: str) -> None:
+        self._venue = venue
+        self._credentials = f"Bearer {token}".encode()
+
+    async def public(self, request: Request) -> Response:
+        """What needs no token: it names no user, account or price."""
+        path = request.target.partition("?")[0]
+        engine = self._venue.engine()
+        if path == "/metrics":
+            body = metrics.render(engine, self._venue.readings())
+            return Response(HTTPStatus.OK, metrics.CONTENT_TYPE, body)
+        if path == "/health":
+            status = HTTPStatus.SERVICE_UNAVAILABLE if engine is None else HTTPStatus.OK
+            return json_response({"status": self._venue.condition()}, status)
+        raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
+
+    async def private(self, request: Request) -> Response:
+        if not request.target.startswith("/v1/"):
+            return await self.public(request)
+        if not hmac.compare_digest(request.headers.get(b"authorization", b""), self._credentials):
+            raise HttpError(HTTPStatus.UNAUTHORIZED, "send the token in admin.token as a Bearer")
+        engine = self._venue.engine()
+        if engine is None:
+            raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, self._venue.condition())
+        name = unquote(request.target.partition("?")[0].removeprefix("/v1/"))
+        try:
+            return json_response(await self._answer(engine, request, name))
+        except InputError as error:
+            raise HttpError(HTTPStatus.BAD_REQUEST, str(error)) from None
+        except OperatorError as error:
+            raise HttpError(HTTPStatus.CONFLICT, str(error)) from None
+
+    async def _answer(self, engine: Engine, request: Request, name: str) -> object:
+        if request.method == "POST" and name == "actions":
+            try:
+                return await apply_lines(engine, await request.body())
+            finally:
+                self._venue.operated()
+        if request.method == "POST" and name == "clock":
+            return await self._move_clock(engine, await request.body())
+        view = self._view(engine, name) if request.method == "GET" else None
+        if view is None:
+            raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
+        return await engine.read(view)
+
+    def _view(self, engine: Engine, name: str) -> Callable[[], object] | None:
+        market = engine.market
+        if name.startswith("book/"):
+            return lambda: views.book(market, name.removeprefix("book/"))
+        return {
+            "status": lambda: views.status(market, max(engine.clock.now(), engine.now)),
+            "series": lambda: views.series(market),
+            "users": lambda: views.users(market, self._venue.connected_users()),
+            "accounts": lambda: views.accounts(market),
+            "positions": lambda: views.positions(market),
+            "settlements": lambda: views.settlements(market),
+        }.get(name)
+
+    async def _move_clock(self, engine: Engine, body: bytes) -> object:
+        instant = parse_time(str(lines.parse_line(body.decode(errors="replace")).get("to")))
+        if not isinstance(engine.clock, SimulatedClock):
+            raise OperatorError("the server is on the real clock: start it with --clock to move it")
+        if instant < engine.advance():
+            raise OperatorError(f"the clock only moves forward, from {format_time(engine.now)}")
+        await self._venue.catch_up(instant)
+        engine.clock.move_to(max(instant, engine.now))
+        return {"time": format_time(instant)}

@@ -1,0 +1,18 @@
+"""Keeps Python's garbage collector from stopping the market."""
+
+import gc
+
+from bursa_server.engine.batch import Batch
+
+
+def tame() -> None:
+    """Young objects are still collected, in short passes. A full pass would visit every order."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(5000, 4, 1 << 30)
+    gc.enable()
+
+
+def collect_at_midnight(batch: Batch) -> None:
+    if len(batch.pages) > 1:
+        gc.collect()

@@ -1,0 +1,187 @@
+"""Reads `exchange.toml`."""
+
+import datetime as dt
+import ipaddress
+import tomllib
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any, Final, Literal, TypeVar
+
+from msgspec import Meta
+
+from bursa_protocol import Address
+from bursa_server import standard, textfile
+from bursa_server.directory import CONFIG_FILE
+from bursa_server.errors import InputError
+from bursa_server.market.settings import (
+    REVISION,
+    AccountSpec,
+    Product,
+    Rules,
+    Settings,
+    UserSpec,
+)
+from bursa_server.market.values import AccountName, Positive, Root, Spec, UserName
+from bursa_server.schema import convert, suggest
+
+_T = TypeVar("_T")
+
+
+def _ip(key: str, host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    try:
+        return ipaddress.ip_address("127.0.0.1" if host == "localhost" else host)
+    except ValueError:
+        raise ValueError(f"{key}: {host!r} is not an IP address") from None
+
+
+def _host(key: str, address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    try:
+        host = Address.parse(address).host
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}") from None
+    return _ip(key, host)
+
+
+class GatewayConfig(Spec, frozen=True):
+    listen: str = "127.0.0.1:7100"
+    tls_certificate: str = ""
+    tls_key: str = ""
+    max_connections: Positive = 512
+    max_pending_logins: Positive = 128
+
+    def __post_init__(self) -> None:
+        _host("listen", self.listen)
+        if bool(self.tls_certificate) != bool(self.tls_key):
+            raise ValueError("give both tls_certificate and tls_key, or neither")
+
+
+class FeedConfig(Spec, frozen=True):
+    destination: str = "239.255.71.1:7101"
+    listen: str = "127.0.0.1:7102"
+    interface: str = "127.0.0.1"
+    ttl: Annotated[int, Meta(ge=0, le=255)] = 0
+    retransmission_bytes: Annotated[int, Meta(ge=1400)] = 16 << 20
+    max_retransmissions_per_second: Positive = 5000
+    max_snapshots_per_second: Positive = 50
+
+    def __post_init__(self) -> None:
+        destination = _host("destination", self.destination)
+        listen = _host("listen", self.listen)
+        interface = _ip("interface", self.interface)
+        if any(ip.version != 4 for ip in (destination, listen, interface)):
+            raise ValueError("the feed's addresses must be IPv4")
+        if (
+            listen.is_loopback
+            and not (interface if destination.is_multicast else destination).is_loopback
+        ):
+            raise ValueError(
+                "the feed is sent from listen, so a loopback address cannot reach others"
+            )
+
+
+class AdminConfig(Spec, frozen=True):
+    listen: str = "127.0.0.1:7103"
+    metrics_listen: str = ""
+
+    def __post_init__(self) -> None:
+        if not _host("listen", self.listen).is_loopback:
+            raise ValueError("listen must be a loopback address; metrics_listen may be any")
+        if self.metrics_listen:
+            _host("metrics_listen", self.metrics_listen)
+
+
+class JournalConfig(Spec, frozen=True):
+    durability: Literal["fsync", "os"] = "fsync"
+    snapshot_every: Positive = 400_000
+
+
+class MarketConfig(Rules, frozen=True):
+    standard_products: tuple[str, ...] | None = None
+    closures: tuple[dt.date, ...] = ()
+
+
+@dataclass(frozen=True)
+class Config:
+    gateway: GatewayConfig
+    feed: FeedConfig
+    admin: AdminConfig
+    journal: JournalConfig
+    settings: Settings
+
+
+_TABLES: Final = ["gateway", "feed", "admin", "journal", "market", "products", "accounts", "users"]
+
+
+def load(directory: Path) -> Config:
+    path = directory / CONFIG_FILE
+    if not path.exists():
+        raise InputError(f"{path} does not exist: make it with `bursa init {directory}`")
+    return load_file(path)
+
+
+def load_file(path: Path) -> Config:
+    text = textfile.read_text(path)
+    try:
+        return parse(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def parse(text: str) -> Config:
+    try:
+        document = tomllib.loads(text, parse_float=Decimal)
+    except (ValueError, RecursionError) as error:
+        raise InputError(str(error)) from None
+    for key, value in document.items():
+        if key not in _TABLES:
+            raise InputError(f"unknown key {key!r}; {suggest(key, _TABLES)}")
+        if not isinstance(value, dict):
+            raise InputError(f"{key} must be a table, as in [{key}]")
+    return Config(
+        convert(document.get("gateway", {}), GatewayConfig, "gateway"),
+        convert(document.get("feed", {}), FeedConfig, "feed"),
+        convert(document.get("admin", {}), AdminConfig, "admin"),
+        convert(document.get("journal", {}), JournalConfig, "journal"),
+        _settings(document),
+    )
+
+
+def _settings(document: dict[str, Any]) -> Settings:
+    market = convert(document.get("market", {}), MarketConfig, "market")
+    rules = Rules(**{field: getattr(market, field) for field in Rules.__struct_fields__})
+    products = _product_tables(market, document.get("products", {}))
+    return Settings(
+        REVISION,
+        rules,
+        standard.calendar(market.closures),
+        _named(products, "products", Root, Product),
+        _named(document.get("accounts", {}), "accounts", AccountName, AccountSpec),
+        _named(document.get("users", {}), "users", UserName, UserSpec),
+    )
+
+
+def _product_tables(market: MarketConfig, given: dict[str, Any]) -> dict[str, Any]:
+    """A table that names a standard product changes only the keys it gives."""
+    shipped = standard.products()
+    tables: dict[str, Any] = {}
+    for root in shipped if market.standard_products is None else market.standard_products:
+        if root not in shipped:
+            raise InputError(f"market.standard_products: {root!r}: {suggest(root, list(shipped))}")
+        tables[root] = shipped[root]
+    for root, table in given.items():
+        if isinstance(table, dict):
+            base = tables.get(root, {})
+            if "limit_points" in table or "limit_percent" in table:
+                base = {key: value for key, value in base.items() if not key.startswith("limit_")}
+            # TOML has no null, so `false` takes a standard product's limit away.
+            table = {key: value for key, value in (base | table).items() if value is not False}
+        tables[root] = table
+    return tables
+
+
+def _named(tables: dict[str, Any], section: str, name_type: Any, kind: type[_T]) -> dict[str, _T]:
+    return {
+        convert(name, name_type, f"{section}.{name!r}"): convert(table, kind, f"{section}.{name}")
+        for name, table in tables.items()
+    }

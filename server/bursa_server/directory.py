@@ -1,0 +1,51 @@
+"""The files in an exchange's directory that people and other programs read."""
+
+import json
+import os
+import secrets
+import stat
+from pathlib import Path
+from typing import Final
+
+from bursa_server.errors import InputError
+
+CONFIG_FILE: Final = "exchange.toml"
+CREDENTIALS_FILE: Final = "credentials.json"
+ENDPOINTS_FILE: Final = "endpoints.json"
+TOKEN_FILE: Final = "admin.token"
+
+
+def write_private(path: Path, text: str) -> None:
+    """Readable by its owner alone, and never seen half written."""
+    temporary = path.with_name(f"{path.name}.tmp")
+    try:
+        temporary.unlink(missing_ok=True)
+        descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+        with open(descriptor, "w", encoding="utf-8") as file:
+            file.write(text)
+        temporary.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror}") from None
+
+
+def ensure_token(directory: Path) -> str:
+    path = directory / TOKEN_FILE
+    if not path.exists() or not path.stat().st_size:
+        write_private(path, secrets.token_hex(32) + "\n")
+    if stat.S_IMODE(path.stat().st_mode) & 0o077:
+        raise InputError(f"{path} can be read by others: run `chmod 600 {path}`, or remove it")
+    try:
+        token = path.read_text(errors="replace").strip()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(token) < 16 or not (token.isascii() and token.isprintable()):
+        raise InputError(f"{path} holds no token of 16 or more ASCII characters: remove it")
+    return token
+
+
+def write_endpoints(directory: Path, endpoints: dict[str, str]) -> None:
+    write_private(directory / ENDPOINTS_FILE, json.dumps(endpoints, indent=2) + "\n")
+
+
+def remove_endpoints(directory: Path) -> None:
+    (directory / ENDPOINTS_FILE).unlink(missing_ok=True)

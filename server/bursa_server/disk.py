@@ -1,0 +1,216 @@
+"""The few file operations that the server needs, so that a simulation can stand in for them."""
+
+import asyncio
+import fcntl
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn, Protocol
+
+from bursa_server.errors import BursaError, StorageError
+
+
+class File(Protocol):
+    """Each method raises StorageError when it fails."""
+
+    name: str
+
+    def size(self) -> int: ...
+    def read(self, offset: int, size: int) -> bytes: ...
+    def append(self, data: bytes) -> None: ...
+    def truncate(self, size: int) -> None: ...
+    def sync(self) -> None: ...
+    def close(self) -> None: ...
+
+
+class Disk(Protocol):
+    """Names are `folder/file`. A new, renamed or removed name lasts only after `sync_folder`."""
+
+    def names(self, folder: str) -> list[str]: ...
+    def open(self, name: str, write: bool = False) -> File: ...
+    def rename(self, old: str, new: str) -> None: ...
+    def remove(self, name: str) -> None: ...
+    def sync_folder(self, folder: str) -> None: ...
+
+    def aside(self, job: Callable[[], None]) -> "asyncio.Future[None]":
+        """Runs `job` on memory as it is now, without holding up the event loop."""
+
+
+def write_synced(disk: Disk, name: str, *parts: bytes) -> None:
+    file = disk.open(name, write=True)
+    try:
+        file.truncate(0)
+        for part in parts:
+            file.append(part)
+        file.sync()
+    finally:
+        file.close()
+
+
+def install(disk: Disk, temporary: str, name: str) -> None:
+    disk.rename(temporary, name)
+    disk.sync_folder(name.partition("/")[0])
+
+
+def replace(disk: Disk, name: str, data: bytes) -> None:
+    """Afterwards the file is whole; after a crash it is whole or as it was."""
+    write_synced(disk, f"{name}.tmp", data)
+    install(disk, f"{name}.tmp", name)
+
+
+def _failed(path: object, verb: str, error: OSError) -> StorageError:
+    return StorageError(f"{path}: cannot {verb}: {error.strerror}")
+
+
+def _sync(descriptor: int) -> None:
+    if sys.platform == "darwin":
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+    else:
+        os.fdatasync(descriptor)
+
+
+class LocalFile:
+    def __init__(self, path: Path, write: bool) -> None:
+        self.name = str(path)
+        flags = os.O_RDWR | os.O_CREAT | os.O_APPEND if write else os.O_RDONLY
+        try:
+            self._descriptor = os.open(path, flags, 0o600)
+        except OSError as error:
+            raise _failed(path, "open", error) from None
+
+    def size(self) -> int:
+        return os.fstat(self._descriptor).st_size
+
+    def read(self, offset: int, size: int) -> bytes:
+        try:
+            return os.pread(self._descriptor, size, offset)
+        except OSError as error:
+            raise _failed(self.name, f"read at offset {offset}", error) from None
+
+    def append(self, data: bytes) -> None:
+        try:
+            written = os.write(self._descriptor, data)
+            while written < len(data):
+                written += os.write(self._descriptor, memoryview(data)[written:])
+        except OSError as error:
+            raise _failed(self.name, "write", error) from None
+
+    def truncate(self, size: int) -> None:
+        try:
+            os.ftruncate(self._descriptor, size)
+        except OSError as error:
+            raise _failed(self.name, "truncate", error) from None
+
+    def sync(self) -> None:
+        try:
+            _sync(self._descriptor)
+        except OSError as error:
+            raise _failed(self.name, "sync", error) from None
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+
+class LocalDisk:
+    def __init__(self, root: Path) -> None:
+        self.root = root
+
+    def names(self, folder: str) -> list[str]:
+        try:
+            return sorted(f"{folder}/{name}" for name in os.listdir(self.root / folder))
+        except FileNotFoundError:
+            return []
+        except OSError as error:
+            raise _failed(self.root / folder, "list", error) from None
+
+    def open(self, name: str, write: bool = False) -> File:
+        path = self.root / name
+        if write and not path.parent.is_dir():
+            try:
+                path.parent.mkdir(exist_ok=True)
+            except OSError as error:
+                raise _failed(path.parent, "create", error) from None
+            self.sync_folder(".")
+        return LocalFile(path, write)
+
+    def rename(self, old: str, new: str) -> None:
+        try:
+            os.replace(self.root / old, self.root / new)
+        except OSError as error:
+            raise _failed(self.root / old, "rename", error) from None
+
+    def remove(self, name: str) -> None:
+        try:
+            (self.root / name).unlink(missing_ok=True)
+        except OSError as error:
+            raise _failed(self.root / name, "remove", error) from None
+
+    def sync_folder(self, folder: str) -> None:
+        try:
+            descriptor = os.open(self.root / folder, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            raise _failed(self.root / folder, "sync", error) from None
+
+    def aside(self, job: Callable[[], None]) -> "asyncio.Future[None]":
+        """Forks: the child gets a frozen copy of memory for the price of its page tables."""
+        reader, writer = os.pipe()
+        with warnings.catch_warnings():
+            # The other threads only hash passwords, and hold no lock that the child takes.
+            warnings.simplefilter("ignore", DeprecationWarning)
+            try:
+                child = os.fork()
+            except OSError as error:
+                os.close(reader)
+                os.close(writer)
+                raise _failed(self.root, "start a snapshot process", error) from None
+        if not child:
+            _run_child(job, writer)
+        os.close(writer)
+        return asyncio.get_running_loop().run_in_executor(None, _await_child, child, reader)
+
+    def lock(self) -> int:
+        """Claims the directory until the descriptor is closed or the process ends."""
+        try:
+            descriptor = os.open(self.root / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+        except OSError as error:
+            raise _failed(self.root / "lock", "open", error) from None
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            owner = os.read(descriptor, 20).decode(errors="replace").strip()
+            os.close(descriptor)
+            raise BursaError(f"{self.root} is in use by another server, process {owner}") from None
+        os.ftruncate(descriptor, 0)
+        os.write(descriptor, b"%d\n" % os.getpid())
+        return descriptor
+
+
+def _run_child(job: Callable[[], None], errors: int) -> NoReturn:
+    status = 1
+    try:
+        # Holding the server's sockets or lock would outlast the server, were it killed.
+        os.dup2(errors, 0)
+        os.closerange(1, min(os.sysconf("SC_OPEN_MAX"), 1 << 20))
+        signal.set_wakeup_fd(-1)
+        os.nice(10)
+        job()
+        status = 0
+    except BaseException as error:
+        os.write(0, str(error).encode()[:1000])
+    finally:
+        os._exit(status)
+
+
+def _await_child(child: int, errors: int) -> None:
+    with open(errors, "rb") as pipe:
+        problem = pipe.read().decode(errors="replace")
+    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    if status:
+        raise StorageError(problem or f"the snapshot process ended with status {status}")

@@ -1,0 +1,13 @@
+"""Errors that are the user's to fix. The command line prints them without a traceback."""
+
+
+class BursaError(Exception):
+    """Its text names the cause."""
+
+
+class InputError(BursaError):
+    """A file or argument is wrong."""
+
+
+class StorageError(BursaError):
+    """Stored data is damaged, or cannot be written."""

@@ -1,0 +1,48 @@
+"""The latest market data, kept for retransmission."""
+
+from bisect import bisect_right
+from collections import deque
+from typing import Final
+
+from bursa_protocol import mold
+from bursa_server.engine.batch import Batch, Run
+
+# What keeping a run costs beyond its bytes.
+_OVERHEAD_BYTES: Final = 200
+
+
+class Backlog:
+    def __init__(self, limit_bytes: int) -> None:
+        self._limit_bytes = limit_bytes
+        self._size = 0
+        # Session, first sequence number and run, rising.
+        self._runs: deque[tuple[str, int, Run]] = deque()
+
+    def add(self, batch: Batch) -> None:
+        for page in batch.pages:
+            sequence = page.feed_sequence
+            for run in page.updates:
+                self._runs.append((page.session, sequence, run))
+                self._size += len(run.data) + _OVERHEAD_BYTES
+                sequence += run.count
+        while self._size > self._limit_bytes:
+            self._size -= len(self._runs.popleft()[2].data) + _OVERHEAD_BYTES
+
+    def datagram(self, request: mold.Header) -> bytes | None:
+        """As much of what is asked for as fits in one; None if its start is not held."""
+        at = bisect_right(self._runs, request[:2], key=lambda held: held[:2]) - 1
+        blocks: list[bytes] = []
+        room = mold.MAX_DATAGRAM_BYTES - mold.HEADER_BYTES
+        while 0 <= at < len(self._runs) and room > 0 and len(blocks) < request.messages:
+            session, first, run = self._runs[at]
+            skipped = request.sequence + len(blocks) - first
+            if session != request.session or not 0 <= skipped < run.count:
+                break
+            for message in mold.split(run.data)[0][skipped:][: request.messages - len(blocks)]:
+                room -= 2 + len(message)
+                if room >= 0:
+                    blocks.append(mold.block(message))
+            at += 1
+        if not blocks:
+            return None
+        return mold.pack_header(request.session, request.sequence, len(blocks)) + b"".join(blocks)

@@ -1,0 +1,86 @@
+"""The TCP service that tells a subscriber where the feed is, and what it has missed."""
+
+import asyncio
+import time
+from typing import Final
+
+from bursa_protocol import Channel, Unavailable, encode, mold
+from bursa_server.config import FeedConfig
+from bursa_server.engine.engine import Engine
+from bursa_server.feed.publisher import Publisher
+from bursa_server.listener import Listener
+from bursa_server.market.publish import picture
+from bursa_server.throttle import Buckets
+
+MAX_CONNECTIONS: Final = 64
+REQUEST_DEADLINE_S: Final = 5
+SEND_DEADLINE_S: Final = 60
+_PIECE_BYTES: Final = 256 << 10
+# The rest between two captures, as a multiple of the time one took from matching.
+_REST_FACTOR: Final = 9
+
+
+class SnapshotService:
+    def __init__(self, engine: Engine, publisher: Publisher, config: FeedConfig) -> None:
+        self.served = 0
+        self.refused = 0
+        self.listener = Listener(self._serve, MAX_CONNECTIONS)
+        self._engine = engine
+        self._publisher = publisher
+        self._rate = config.max_snapshots_per_second
+        self._by_source = Buckets(self._rate, self._rate)
+        self._next: asyncio.Task[bytes] | None = None
+        self._rested_s = 0.0
+
+    def close(self) -> None:
+        self.listener.close()
+        if self._next is not None:
+            self._next.cancel()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        engine = self._engine
+        source = writer.get_extra_info("peername")[0]
+        now = max(engine.clock.now(), engine.now)
+        now_s = engine.clock.steady_s()
+        if not self._by_source.of(source, now_s).take(now_s):
+            self.refused += 1
+            text = f"over the limit of {self._rate} snapshots a second from {source}"
+            writer.write(mold.block(encode(Unavailable(now, text))))
+            return
+        feed = self._publisher
+        port = writer.get_extra_info("sockname")[1]
+        identity = engine.market.settings.identity
+        channel = Channel(
+            now, *feed.destination, port, feed.session, feed.sequence, identity, engine.clock.speed
+        )
+        writer.write(mold.block(encode(channel)))
+        async with asyncio.timeout(REQUEST_DEADLINE_S):
+            if await reader.read(1) != mold.SNAPSHOT_REQUEST:
+                return
+        async with asyncio.timeout(SEND_DEADLINE_S):
+            image = await self._image()
+            for start in range(0, len(image), _PIECE_BYTES):
+                writer.write(image[start : start + _PIECE_BYTES])
+                await writer.drain()
+        self.served += 1
+
+    async def _image(self) -> bytes:
+        """All who ask before a capture share it."""
+        if self._next is None:
+            self._next = asyncio.create_task(self._capture_when_rested())
+        return await asyncio.shield(self._next)
+
+    async def _capture_when_rested(self) -> bytes:
+        rest_s = self._rested_s - time.monotonic()
+        if rest_s > 0:
+            await asyncio.sleep(rest_s)
+        return await self._engine.read(self._capture)
+
+    def _capture(self) -> bytes:
+        self._next = None
+        started_s = time.monotonic()
+        header = mold.pack_header(self._publisher.session, self._publisher.sequence, 0)
+        messages = [header, *map(encode, picture(self._engine.market)), b""]
+        image = b"".join(map(mold.block, messages))
+        self._rested_s = started_s + (time.monotonic() - started_s) * (1 + _REST_FACTOR)
+        return image

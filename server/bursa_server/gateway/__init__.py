@@ -1,0 +1,1 @@
+"""The order-entry edge: SoupBinTCP over TCP or TLS."""

@@ -1,0 +1,278 @@
+"""One client's connection."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import ssl
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Final, cast
+
+from bursa_protocol import ProtocolError, soup
+from bursa_server.engine.batch import Run
+from bursa_server.errors import StorageError
+from bursa_server.gateway.frames import Frames
+from bursa_server.gateway.intake import Intake, Outcome
+
+if TYPE_CHECKING:
+    from bursa_server.gateway.gateway import Gateway
+
+LOGIN_DEADLINE_S: Final = 10
+CLOSE_DEADLINE_S: Final = 5
+WRITE_BUFFER_BYTES: Final = 1 << 20
+_REPLAY_READS_PER_TURN: Final = 4
+_HEARTBEAT: Final = soup.packet(soup.SERVER_HEARTBEAT)
+
+log = logging.getLogger("bursa.gateway")
+
+
+class State(Enum):
+    CONNECTED = auto()
+    SECURING = auto()
+    CHECKING = auto()
+    OPEN = auto()
+    # Takes no more requests, but still sends the answers to those it took.
+    LEAVING = auto()
+    # Has said its last, and waits for the peer to hang up.
+    CLOSING = auto()
+    CLOSED = auto()
+
+
+_BEFORE_LOGIN: Final = (State.CONNECTED, State.SECURING, State.CHECKING)
+_MAY_BECOME: Final = {
+    State.SECURING: {State.CONNECTED, State.CLOSING, State.CLOSED},
+    State.CONNECTED: {State.SECURING, State.CHECKING, State.CLOSING, State.CLOSED},
+    State.CHECKING: {State.OPEN, State.CLOSING, State.CLOSED},
+    State.OPEN: {State.LEAVING, State.CLOSING, State.CLOSED},
+    State.LEAVING: {State.CLOSING, State.CLOSED},
+    State.CLOSING: {State.CLOSED},
+    State.CLOSED: set(),
+}
+
+
+class Connection(asyncio.Protocol):
+    """While it keeps up, reports are written as they are released. Once its write buffer is full
+    it is served from the stored stream instead, so a slow reader costs no memory."""
+
+    def __init__(self, gateway: Gateway) -> None:
+        self.state = State.CONNECTED
+        self.source = ""
+        self.user = ""
+        self.session = ""
+        self.transport: asyncio.Transport
+        # What it waits on before it has logged in: the TLS handshake or the password check.
+        self.task: asyncio.Task[None] | None = None
+        self._gateway = gateway
+        self._frames = Frames()
+        self._intake: Intake | None = None
+        self._sequence = 0
+        self._caught_up = False
+        self._announced = False
+        self._reading = True
+        self._peer_closed = False
+        self._stalled_s: float | None = None
+        self._since_s = self._heard_s = self._said_s = gateway.now_s
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self.source = (transport.get_extra_info("peername") or ("unknown",))[0]
+        self._gateway.arrived(self)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self._become(State.CLOSED):
+            self._gateway.departed(self)
+
+    def data_received(self, data: bytes) -> None:
+        self._heard_s = self._gateway.now_s
+        if self.state is State.OPEN or self.state in _BEFORE_LOGIN:
+            self._frames.feed(data)
+            self.take_input()
+
+    def eof_received(self) -> bool:
+        self._peer_closed = True
+        if not self._is_served():
+            return False
+        self.leave()
+        return self.transport.can_write_eof()
+
+    def pause_writing(self) -> None:
+        self._stalled_s = self._gateway.now_s
+        self._caught_up = False
+
+    def resume_writing(self) -> None:
+        self._stalled_s = None
+        asyncio.get_running_loop().call_soon(self.catch_up)
+
+    def start_tls(self, context: ssl.SSLContext) -> None:
+        """Here, not in the listener, so that a handshake counts against the limits."""
+        self._become(State.SECURING)
+        self.transport.pause_reading()
+        self.task = asyncio.create_task(self._shake_hands(context))
+
+    async def _shake_hands(self, context: ssl.SSLContext) -> None:
+        loop = asyncio.get_running_loop()
+        try:
+            secure = await loop.start_tls(self.transport, self, context, server_side=True)
+        except (OSError, RuntimeError) as error:
+            self.abort(f"the TLS handshake failed: {error}")
+            return
+        if secure is not None and self._become(State.CONNECTED):
+            self.transport = secure
+            self.take_input()
+
+    def take_input(self) -> None:
+        try:
+            if self.state is State.OPEN:
+                self._take_requests()
+            elif self.state is State.CONNECTED:
+                self._take_login()
+        except ProtocolError as error:
+            self.leave(f"malformed: {error}")
+
+    def _take_login(self) -> None:
+        if self._frames.has_packet():
+            kind, payload = self._frames.take_packet()
+            if kind != soup.LOGIN:
+                raise ProtocolError("the first packet is not a login")
+            login = soup.parse_login(payload)
+            self._become(State.CHECKING)
+            self._read(False)
+            self._gateway.check_login(self, login)
+
+    def _take_requests(self) -> None:
+        if self._intake is None:
+            # An ended session takes no requests; the client sends them again in the current one.
+            self._frames = Frames()
+            self._read(True)
+            return
+        outcome = self._intake.take(self._frames, self._gateway.turn)
+        if outcome is Outcome.LOGOUT:
+            self.leave()
+            return
+        self._read(outcome is Outcome.DRAINED)
+        if outcome is not Outcome.DRAINED:
+            self._gateway.hold(self, over_rate=outcome is Outcome.OVER_RATE)
+
+    def accept(self, session: str, sequence: int, intake: Intake | None) -> None:
+        self._become(State.OPEN)
+        self.session = session
+        self._sequence = sequence
+        self._intake = intake
+        self.transport.set_write_buffer_limits(high=WRITE_BUFFER_BYTES)
+        self._write(soup.accepted_packet(session, sequence))
+        self.catch_up()
+        self.take_input()
+
+    def deliver(self, session: str, run: Run) -> None:
+        if self._caught_up and session == self.session:
+            self._sequence += run.count
+            self._write(run.data)
+
+    def end_session(self) -> None:
+        self._intake = None
+        self._caught_up = False
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Sends what the stored stream holds beyond what was sent, a little at a time."""
+        streams = self._gateway.streams
+        for _ in range(_REPLAY_READS_PER_TURN):
+            if self._caught_up or self._stalled_s is not None or not self._is_served():
+                return
+            if not streams.has(self.session):
+                self.close("expired: that session is no longer kept")
+                return
+            try:
+                run = streams.read(self.session, self.user, self._sequence)
+            except StorageError as error:
+                log.error("a stored stream is damaged", extra={"error": error})
+                self.close("damaged: the stored stream cannot be read; tell the operator")
+                return
+            if run.count:
+                self._sequence += run.count
+                self._write(run.data)
+            elif self.session != streams.current:
+                self._write(soup.packet(soup.END_OF_SESSION))
+                self.close()
+            else:
+                self._caught_up = True
+                if not self._announced:
+                    # The first heartbeat tells the client that it has seen every answer so far.
+                    self._announced = True
+                    self._write(_HEARTBEAT)
+        asyncio.get_running_loop().call_soon(self.catch_up)
+
+    def sweep(self, now_s: float) -> None:
+        """Keeps the deadlines, and sends a heartbeat after silence."""
+        if self.state in _BEFORE_LOGIN:
+            if now_s - self._since_s > LOGIN_DEADLINE_S:
+                self.abort("no login in time")
+        elif self.state is State.CLOSING:
+            if now_s - self._since_s > CLOSE_DEADLINE_S:
+                self.abort()
+        elif self._stalled_s is not None and now_s - self._stalled_s > soup.TIMEOUT_S:
+            self.abort("it stopped reading")
+        elif self._reading and now_s - self._heard_s > soup.TIMEOUT_S:
+            self.close(f"timeout: nothing received for {soup.TIMEOUT_S} seconds")
+        elif self._caught_up and now_s - self._said_s >= soup.HEARTBEAT_S:
+            self._write(_HEARTBEAT)
+
+    def leave(self, why: str = "") -> None:
+        """Closes once the requests taken so far are answered."""
+        if self.state is State.OPEN:
+            self._become(State.LEAVING)
+            self._gateway.sign_off(self)
+            self._gateway.engine.when_durable(lambda: self.close(why))
+        elif self.state is not State.LEAVING:
+            self.close(why)
+
+    def refuse(self, code: bytes) -> None:
+        self._write(soup.packet(soup.REJECTED, code))
+        self.close()
+
+    def close(self, why: str = "") -> None:
+        served = self._is_served()
+        if not self._become(State.CLOSING):
+            return
+        self._gateway.sign_off(self, why)
+        if why and served:
+            self._write(soup.packet(soup.TEXT, why.encode("ascii", "replace")))
+        self._caught_up = False
+        if self.transport.is_closing():
+            return
+        if self.transport.can_write_eof() and not self._peer_closed:
+            # Closing with unread input would reset the connection, and lose our last words.
+            self._read(True)
+            self.transport.write_eof()
+        else:
+            self.transport.close()
+
+    def abort(self, why: str = "") -> None:
+        self._gateway.sign_off(self, why)
+        self.transport.abort()
+        self.connection_lost(None)
+
+    def _is_served(self) -> bool:
+        return self.state in (State.OPEN, State.LEAVING)
+
+    def _become(self, state: State) -> bool:
+        if state not in _MAY_BECOME[self.state]:
+            return False
+        self.state = state
+        if state is State.CLOSING:
+            self._since_s = self._gateway.now_s
+        return True
+
+    def _read(self, reading: bool) -> None:
+        if reading != self._reading and not self.transport.is_closing():
+            self._reading = reading
+            self._heard_s = self._gateway.now_s
+            if reading:
+                self.transport.resume_reading()
+            else:
+                self.transport.pause_reading()
+
+    def _write(self, data: bytes) -> None:
+        if not self.transport.is_closing():
+            self._said_s = self._gateway.now_s
+            self.transport.write(data)

@@ -1,0 +1,214 @@
+"""Accepts connections, logs them in, shares the engine among them and sends their reports."""
+
+import asyncio
+import logging
+import socket
+import ssl
+from typing import Final, Protocol
+
+from bursa_protocol import soup
+from bursa_server.config import GatewayConfig
+from bursa_server.engine.batch import Batch, Run
+from bursa_server.engine.engine import Engine
+from bursa_server.gateway.connection import Connection, State
+from bursa_server.gateway.doorman import Doorman
+from bursa_server.gateway.intake import Intake
+from bursa_server.market.commands import Disconnect
+
+SWEEP_S: Final = 0.1
+
+log = logging.getLogger("bursa.gateway")
+
+
+class ReportStreams(Protocol):
+    current: str
+
+    def has(self, session: str) -> bool: ...
+    def next_sequence(self, session: str, user: str) -> int: ...
+    def read(self, session: str, user: str, sequence: int) -> Run: ...
+
+
+class Gateway:
+    """A user has one connection to the current session, and one to an ended session."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        streams: ReportStreams,
+        config: GatewayConfig,
+        tls: ssl.SSLContext | None = None,
+    ) -> None:
+        self.engine = engine
+        self.streams = streams
+        self.doorman = Doorman(engine.market, engine.clock.steady_s)
+        # Read at each sweep, which is fine enough for deadlines and spares a call for each read.
+        self.now_s = engine.clock.steady_s()
+        self.turn = 0
+        self.refused = 0
+        # Dictionaries serve as ordered sets here.
+        self.connections: dict[Connection, None] = {}
+        self.pending: dict[Connection, None] = {}
+        self.live: dict[str, Connection] = {}
+        self._replaying: dict[str, Connection] = {}
+        self._waiting: dict[Connection, None] = {}
+        self._over_rate: dict[Connection, None] = {}
+        self._intakes: dict[str, Intake] = {}
+        self._config = config
+        self._tls = tls
+        self._listener: asyncio.Server | None = None
+        engine.sinks.append(self._deliver)
+        engine.on_room.append(self._resume_waiting)
+
+    async def listen(self, sock: socket.socket) -> None:
+        loop = asyncio.get_running_loop()
+        self._listener = await loop.create_server(lambda: Connection(self), sock=sock, backlog=1024)
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(SWEEP_S)
+            self.sweep()
+
+    def sweep(self) -> None:
+        self.now_s = self.engine.clock.steady_s()
+        for connection in list(self.connections):
+            connection.sweep(self.now_s)
+        rested, self._over_rate = self._over_rate, {}
+        for connection in rested:
+            connection.take_input()
+
+    async def shut_down(self) -> None:
+        """Answers what was taken in, then says goodbye."""
+        self._stop_listening()
+        for connection in list(self.connections):
+            connection.leave("shutdown: the server is stopping")
+        await self.engine.durable()
+
+    def close(self) -> None:
+        self._stop_listening()
+        self.live.clear()
+        for connection in list(self.connections):
+            connection.abort()
+
+    def _stop_listening(self) -> None:
+        if self._listener is not None:
+            self._listener.close()
+
+    def arrived(self, connection: Connection) -> None:
+        self.connections[connection] = None
+        self.pending[connection] = None
+        if len(self.pending) > self._config.max_pending_logins:
+            self._turn_away(self._longest_idle(), "too many connections are not logged in")
+        elif len(self.connections) > self._config.max_connections:
+            self._turn_away(self._longest_idle(), "too many connections")
+        if self._tls is not None and connection.state is State.CONNECTED:
+            connection.start_tls(self._tls)
+
+    def _longest_idle(self) -> Connection:
+        """Silent connections give way, so that holding sockets open keeps nobody out."""
+        return next(each for each in self.pending if each.state is not State.CHECKING)
+
+    def _turn_away(self, connection: Connection, why: str) -> None:
+        self.refused += 1
+        connection.abort(why)
+
+    def departed(self, connection: Connection) -> None:
+        self.sign_off(connection)
+        for group in (self.connections, self.pending, self._waiting, self._over_rate):
+            group.pop(connection, None)
+        if connection.task is not None:
+            connection.task.cancel()
+
+    def check_login(self, connection: Connection, login: soup.Login) -> None:
+        connection.task = asyncio.create_task(self._log_in(connection, login))
+
+    async def _log_in(self, connection: Connection, login: soup.Login) -> None:
+        if not await self.doorman.admits(connection.source, login.user, login.password):
+            connection.refuse(soup.NOT_AUTHORIZED)
+            return
+        connection.user = login.user
+        if login.session in ("", self.streams.current):
+            self._replace(self.live, login.user)
+        # The answers to an earlier connection's requests must be in the stream first.
+        self.engine.when_durable(lambda: self._accept(connection, login))
+
+    def _accept(self, connection: Connection, login: soup.Login) -> None:
+        session = login.session or self.streams.current
+        user = self.engine.market.users[login.user]
+        if connection.state is not State.CHECKING:
+            return
+        if not user.enabled or not self.streams.has(session):
+            connection.refuse(soup.NO_SUCH_SESSION if user.enabled else soup.NOT_AUTHORIZED)
+            return
+        intake = None
+        if session != self.streams.current:
+            self._replace(self._replaying, user.name)
+            self._replaying[user.name] = connection
+        elif self._replace(self.live, user.name):
+            self.engine.when_durable(lambda: self._accept(connection, login))
+            return
+        else:
+            self.live[user.name] = connection
+            intake = self._intakes.setdefault(user.name, Intake(self.engine, user))
+        del self.pending[connection]
+        following = self.streams.next_sequence(session, user.name)
+        sequence = min(login.sequence or following, following)
+        where = {"user": user.name, "source": connection.source, "session": session}
+        log.info("logged in", extra=where | {"sequence": sequence})
+        connection.accept(session, sequence, intake)
+
+    def _replace(self, group: dict[str, Connection], user: str) -> bool:
+        earlier = group.get(user)
+        if earlier is not None:
+            earlier.close("replaced: the same user logged in again")
+        return earlier is not None
+
+    def sign_off(self, connection: Connection, why: str = "") -> None:
+        """The connection will send no more requests."""
+        user = connection.user
+        if why:
+            who = {"user": user, "source": connection.source}
+            log.info("connection closed", extra=who | {"cause": why})
+        if self._replaying.get(user) is connection:
+            del self._replaying[user]
+        if self.live.get(user) is not connection:
+            return
+        if connection.state is not State.LEAVING:
+            del self.live[user]
+        market = self.engine.market
+        if market.users[user].spec.cancel_on_disconnect:
+            self.engine.execute(Disconnect(self.engine.advance(), user))
+
+    def hold(self, connection: Connection, over_rate: bool) -> None:
+        (self._over_rate if over_rate else self._waiting)[connection] = None
+
+    def _resume_waiting(self) -> None:
+        self.turn += 1
+        if self._waiting:
+            # From the loop, not from the commit, so that a flood cannot keep other sockets unread.
+            asyncio.get_running_loop().call_soon(self._serve_waiting)
+
+    def _serve_waiting(self) -> None:
+        """First come, first served: one that is left with more goes to the back."""
+        for connection in list(self._waiting):
+            if self.engine.room() <= 0:
+                break
+            self._waiting.pop(connection, None)
+            connection.take_input()
+
+    def _deliver(self, batch: Batch) -> None:
+        for page in batch.pages:
+            for user, run in page.reports.items():
+                connection = self.live.get(user)
+                if connection is not None:
+                    connection.deliver(page.session, run)
+        if len(batch.pages) > 1:
+            # The server ends these connections, so it cancels no orders for them.
+            ended, self.live = self.live, {}
+            for connection in ended.values():
+                connection.end_session()
+
+    def drop_disabled(self) -> None:
+        for connection in list(self.connections):
+            user = self.engine.market.users.get(connection.user)
+            if user is not None and not user.enabled:
+                connection.leave("disabled: the operator disabled this user")

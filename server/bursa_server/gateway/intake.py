@@ -1,0 +1,96 @@
+"""Takes one user's requests into the engine, within its share and its rate."""
+
+from enum import Enum, auto
+from typing import Final
+
+from bursa_protocol import CancelAll, ProtocolError, Query, Request, Topic, soup
+from bursa_server.engine.engine import Engine
+from bursa_server.gateway.frames import Frames
+from bursa_server.gateway.refusals import over_rate, request_or_refusal
+from bursa_server.market.commands import Refusal, Requests
+from bursa_server.market.members import User
+from bursa_server.throttle import Bucket
+
+# The most that one user puts into one commit, so that others get their turn.
+SHARE: Final = 2048
+# The most that it gets refused for its rate before its socket is left alone for a while.
+_REFUSALS_PER_TURN: Final = 256
+
+
+class Outcome(Enum):
+    DRAINED = auto()
+    NO_ROOM = auto()
+    OVER_RATE = auto()
+    LOGOUT = auto()
+
+
+class Intake:
+    """It outlives the user's connections, so logging in again earns no new allowance."""
+
+    def __init__(self, engine: Engine, user: User) -> None:
+        self._engine = engine
+        self._user = user
+        self._bucket: Bucket | None = None
+        self._turn = -1
+        self._share = 0
+
+    def take(self, frames: Frames, turn: int) -> Outcome:
+        """`turn` changes with each commit. Raises ProtocolError for what has no answer."""
+        if turn != self._turn:
+            self._turn = turn
+            self._share = SHARE
+        while frames.has_packet():
+            room = min(self._share, self._engine.room())
+            if room <= 0:
+                return Outcome.NO_ROOM
+            allowed = self._allowance(room)
+            requests = frames.take_requests(allowed or min(room, _REFUSALS_PER_TURN))
+            if requests:
+                self._submit(requests, allowed)
+            else:
+                kind, payload = frames.take_packet()
+                self._share -= 1
+                if kind == soup.LOGOUT:
+                    return Outcome.LOGOUT
+                if kind in (soup.CLIENT_HEARTBEAT, soup.TEXT):
+                    continue
+                if kind != soup.REQUEST:
+                    raise ProtocolError(f"packet type {bytes([kind])!r} is none of U, R, O and +")
+                self._submit_singly(request_or_refusal(payload), allowed)
+            if not allowed:
+                return Outcome.OVER_RATE
+        return Outcome.DRAINED
+
+    def _allowance(self, room: int) -> int:
+        rate = self._user.spec.max_requests_per_second
+        if not rate:
+            self._bucket = None
+            return room
+        now_s = self._engine.clock.steady_s()
+        if self._bucket is None or self._bucket.rate != rate:
+            self._bucket = Bucket(rate, rate, now_s)
+        return min(room, self._bucket.available(now_s))
+
+    def _submit(self, requests: list[Request | Refusal], allowed: int) -> None:
+        self._share -= len(requests)
+        if allowed:
+            self._spend(len(requests))
+        else:
+            rate = self._user.spec.max_requests_per_second
+            requests = [over_rate(request, rate) for request in requests]
+        self._engine.submit(self._user.name, requests)
+
+    def _submit_singly(self, request: Request | Refusal, allowed: int) -> None:
+        if not allowed or not isinstance(request, Query | CancelAll):
+            self._submit([request], allowed)
+            return
+        self._engine.execute(Requests(self._engine.advance(), self._user.name, [request]))
+        # It may have looked at many orders: it is charged for them, and ends the user's turn.
+        looks = isinstance(request, CancelAll) or request.topic is Topic.ORDERS
+        users = self._engine.market.users.values() if self._user.spec.drop_copy else [self._user]
+        self._spend(1 + (sum(user.open_orders for user in users) if looks else 0))
+        self._share = 0
+
+    def _spend(self, tokens: int) -> None:
+        if self._bucket is not None:
+            self._bucket.tokens = max(self._bucket.tokens - tokens, -self._bucket.burst)

@@ -1,0 +1,35 @@
+"""Answers for requests that never reach the market's rules."""
+
+from typing import Final
+
+import msgspec
+
+from bursa_protocol import ProtocolError, Reason, Request, decode_request
+from bursa_protocol.codec import DECODE_ERRORS
+from bursa_protocol.requests import Id, Name
+from bursa_server.market.commands import Refusal
+
+_MAX_TEXT: Final = 200
+
+
+class _Head(msgspec.Struct, array_like=True):
+    tag: int
+    id: Id
+    symbol: Name
+
+
+def request_or_refusal(payload: bytes) -> Request | Refusal:
+    """Raises ProtocolError if there is not even an id to answer."""
+    try:
+        return decode_request(payload)
+    except ProtocolError as error:
+        try:
+            head = msgspec.msgpack.decode(payload, type=_Head)
+        except DECODE_ERRORS:
+            raise error from None
+        return Refusal(head.id, head.symbol, Reason.MALFORMED, str(error)[:_MAX_TEXT])
+
+
+def over_rate(request: Request | Refusal, rate: int) -> Refusal:
+    text = f"over the limit of {rate} requests a second"
+    return Refusal(request.id, request.symbol, Reason.RATE, text)

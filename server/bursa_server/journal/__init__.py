@@ -1,0 +1,1 @@
+"""The disk edge: the journal of commands, snapshots, and users' report streams."""

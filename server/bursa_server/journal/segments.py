@@ -1,0 +1,116 @@
+"""The local journal: records appended to segment files, each named for its first record."""
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Final, NamedTuple
+
+from bursa_server import disk as files
+from bursa_server.disk import Disk, File
+from bursa_server.errors import StorageError
+from bursa_server.journal import framing
+
+FOLDER: Final = "journal"
+_KIND: Final = b"BURSAJNL"
+
+log = logging.getLogger("bursa.journal")
+
+
+class Entry(NamedTuple):
+    """A record, and where it was found."""
+
+    source: str
+    offset: int
+    record: bytes
+
+
+class TornTail(NamedTuple):
+    file: str
+    offset: int
+    size: int
+
+
+def name_of(first: int) -> str:
+    return f"{FOLDER}/{first:020}.log"
+
+
+def firsts(disk: Disk) -> list[int]:
+    """The index of each segment's first record."""
+    found = (re.fullmatch(rf"{FOLDER}/(\d{{20}})\.log", name) for name in disk.names(FOLDER))
+    return [int(match[1]) for match in found if match]
+
+
+class Segments:
+    """A segment starts after each snapshot, so recovery reads whole segments only."""
+
+    def __init__(self, disk: Disk, sync: bool = True) -> None:
+        self.torn: TornTail | None = None
+        self._disk = disk
+        self._sync = sync
+        self._file: File | None = None
+        self._first = 0
+
+    def read(self, after: int) -> Iterator[Entry]:
+        """The records after index `after`. It changes nothing; a torn tail is left in `torn`."""
+        segments = [first for first in firsts(self._disk) if first > after]
+        expected = after + 1
+        if after and not segments:
+            raise StorageError(f"{name_of(expected)} is missing")
+        for first in segments:
+            if first != expected:
+                raise StorageError(
+                    f"record {expected} is missing: the journal goes on at {name_of(first)}"
+                )
+            for entry in self._read_segment(first, is_last=first == segments[-1]):
+                expected += 1
+                yield entry
+
+    def _read_segment(self, first: int, is_last: bool) -> Iterator[Entry]:
+        with closing(self._disk.open(name_of(first))) as file:
+            end = file.size()
+            try:
+                for offset, record in framing.frames(file, _KIND, end):
+                    yield Entry(file.name, offset, record)
+            except framing.DamageError as damage:
+                if not is_last or not framing.is_torn(file, damage.offset, end):
+                    raise
+                self.torn = TornTail(file.name, damage.offset, end - damage.offset)
+
+    def open_for_writing(self) -> None:
+        """Follows `read`."""
+        segments = firsts(self._disk)
+        if not segments:
+            self.roll(1)
+            return
+        self._first = segments[-1]
+        self._file = self._disk.open(name_of(self._first), write=True)
+        if self.torn is not None:
+            self._file.truncate(self.torn.offset)
+            log.warning("cut off a torn tail, which was never answered", extra=self.torn._asdict())
+        # A killed process can leave records that were read back from memory alone.
+        self._file.sync()
+        self._disk.sync_folder(FOLDER)
+
+    async def append(self, record: bytes) -> None:
+        """Blocks the loop on purpose: the next batch gathers in the sockets meanwhile, and a
+        thread would cost a lone request more than the sync does. A failure is never retried."""
+        assert self._file is not None
+        self._file.append(framing.frame_header(record) + record)
+        if self._sync:
+            self._file.sync()
+
+    def roll(self, first: int) -> None:
+        if first == self._first:
+            return
+        if self._file is not None:
+            self._file.sync()
+        self.close()
+        files.replace(self._disk, name_of(first), framing.file_header(_KIND))
+        self._file = self._disk.open(name_of(first), write=True)
+        self._first = first
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file is not None:
+            file.close()

@@ -1,0 +1,59 @@
+"""Snapshot files: the whole state after one record, each named for that record's index."""
+
+import re
+from contextlib import closing
+from typing import Final
+
+import msgspec
+
+from bursa_protocol.codec import DECODE_ERRORS
+from bursa_server import disk as files
+from bursa_server.disk import Disk
+from bursa_server.engine.replica import Replica
+from bursa_server.errors import StorageError
+from bursa_server.journal import framing
+from bursa_server.journal.streams import SessionIndex
+from bursa_server.market import snapshot as market_snapshot
+from bursa_server.market.image import MarketImage
+
+FOLDER: Final = "snapshots"
+KEPT: Final = 3
+_KIND: Final = b"BURSASNP"
+
+
+class Snapshot(msgspec.Struct, forbid_unknown_fields=True):
+    index: int
+    feed_sequence: int
+    sessions: dict[str, SessionIndex]
+    market: MarketImage
+
+    def replica(self) -> Replica:
+        return Replica(market_snapshot.restore(self.market), self.index, self.feed_sequence)
+
+
+def name_of(index: int) -> str:
+    return f"{FOLDER}/{index:020}.snap"
+
+
+def indexes(disk: Disk) -> list[int]:
+    found = (re.fullmatch(rf"{FOLDER}/(\d{{20}})\.snap", name) for name in disk.names(FOLDER))
+    return [int(match[1]) for match in found if match]
+
+
+def write(disk: Disk, name: str, replica: Replica, sessions: dict[str, SessionIndex]) -> None:
+    image = market_snapshot.capture(replica.market)
+    body = msgspec.msgpack.encode(Snapshot(replica.index, replica.feed_sequence, sessions, image))
+    files.write_synced(disk, name, framing.file_header(_KIND), framing.frame_header(body), body)
+
+
+def read(disk: Disk, index: int) -> Snapshot:
+    with closing(disk.open(name_of(index))) as file:
+        framing.check_header(file, _KIND)
+        body = framing.read_frame(file, framing.HEADER_BYTES, file.size())
+    try:
+        snapshot = msgspec.msgpack.decode(body, type=Snapshot)
+    except DECODE_ERRORS as error:
+        raise StorageError(f"{file.name}: this release cannot read it: {error}") from None
+    if snapshot.index != index:
+        raise framing.DamageError(file.name, 0, f"it holds the state after record {snapshot.index}")
+    return snapshot

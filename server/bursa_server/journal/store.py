@@ -1,0 +1,93 @@
+"""A data directory's snapshots and streams, and recovery from them."""
+
+import asyncio
+import logging
+import os
+from collections.abc import Callable
+from contextlib import closing
+
+from bursa_server import disk as files
+from bursa_server.disk import Disk
+from bursa_server.engine.batch import Batch
+from bursa_server.engine.replica import ReplayError, Replica
+from bursa_server.errors import StorageError
+from bursa_server.journal import snapshots, streams
+from bursa_server.journal.framing import DamageError
+from bursa_server.journal.segments import Entry
+from bursa_server.journal.streams import Streams
+
+log = logging.getLogger("bursa.journal")
+
+
+def replay(replica: Replica, entry: Entry) -> Batch:
+    try:
+        return replica.replay(entry.record)
+    except ReplayError as error:
+        raise StorageError(f"{entry.source}: offset {entry.offset}: {error}") from None
+
+
+class Store:
+    """Opens at the newest sound snapshot. The records after it are the caller's to replay."""
+
+    def __init__(self, disk: Disk) -> None:
+        self._disk = disk
+        self._damaged: list[int] = []
+        snapshot = self._newest_snapshot()
+        self.replica = snapshot.replica() if snapshot else Replica()
+        self.streams = Streams(disk, snapshot.sessions if snapshot else {})
+        self.snapshot_index = self.replica.index
+        if snapshot:
+            # Earlier sessions are checked as they are read, so a start does not slow with age.
+            current = self.streams.current
+            streams.check(disk, current, snapshot.sessions[current])
+
+    def _newest_snapshot(self) -> snapshots.Snapshot | None:
+        for index in reversed(snapshots.indexes(self._disk)):
+            try:
+                return snapshots.read(self._disk, index)
+            except DamageError as damage:
+                log.error("a snapshot is damaged; trying an older one", extra={"error": damage})
+                self._damaged.append(index)
+        return None
+
+    def finish_recovery(self) -> None:
+        """Follows the replay, which must have got as far as every snapshot that was passed over."""
+        if self._damaged and self._damaged[0] > self.replica.index:
+            raise StorageError(
+                f"{snapshots.name_of(self._damaged[0])} is damaged, and the journal ends "
+                f"before it, at record {self.replica.index}"
+            )
+        for index in self._damaged:
+            name = snapshots.name_of(index)
+            files.install(self._disk, name, f"{name}.damaged")
+        self._damaged = []
+        for name in self._disk.names(snapshots.FOLDER):
+            if name.endswith(".tmp"):
+                self._disk.remove(name)
+
+    def start_snapshot(self) -> "asyncio.Task[None]":
+        """Captures this very moment, at which everything applied must be durable."""
+        index = self.replica.index
+        unsynced = self.streams.checkpoint()
+        # Only we give it its real name, so the job of a server that was killed does no harm.
+        temporary = f"{snapshots.name_of(index)}.{os.getpid()}.tmp"
+        written = self._disk.aside(self._job(temporary, unsynced))
+        return asyncio.create_task(self._install(written, temporary, index))
+
+    def _job(self, temporary: str, unsynced: list[str]) -> Callable[[], None]:
+        def job() -> None:
+            for name in unsynced:
+                with closing(self._disk.open(name, write=True)) as file:
+                    file.sync()
+            if unsynced:
+                self._disk.sync_folder(streams.FOLDER)
+            snapshots.write(self._disk, temporary, self.replica, self.streams.sessions)
+
+        return job
+
+    async def _install(self, written: "asyncio.Future[None]", temporary: str, index: int) -> None:
+        await written
+        files.install(self._disk, temporary, snapshots.name_of(index))
+        self.snapshot_index = index
+        for old in snapshots.indexes(self._disk)[: -snapshots.KEPT]:
+            self._disk.remove(snapshots.name_of(old))

@@ -1,0 +1,111 @@
+"""Checks a data directory without changing it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Final
+
+from bursa_server.disk import Disk
+from bursa_server.engine.replica import Replica
+from bursa_server.errors import StorageError
+from bursa_server.journal import segments, snapshots, streams
+from bursa_server.journal.segments import Segments, TornTail
+from bursa_server.journal.snapshots import Snapshot
+from bursa_server.journal.store import replay
+from bursa_server.market import invariants
+from bursa_server.market.snapshot import capture
+
+# Invariants cost a pass over the book, so they are checked about that often.
+_MIN_REQUESTS_BETWEEN_CHECKS: Final = 1000
+
+
+@dataclass
+class Verdict:
+    first_record: int = 1
+    last_record: int = 0
+    requests: int = 0
+    snapshots_compared: int = 0
+    torn: TornTail | None = None
+    faults: list[str] = field(default_factory=list)
+
+
+def verify(disk: Disk, progress: Callable[[Verdict], None] = lambda _: None) -> Verdict:
+    verdict = Verdict()
+    stored: dict[int, Snapshot] = {}
+    for index in snapshots.indexes(disk):
+        try:
+            stored[index] = snapshots.read(disk, index)
+        except StorageError as error:
+            verdict.faults.append(str(error))
+    try:
+        _replay(disk, stored, verdict, progress)
+        for session, covered in stored[max(stored)].sessions.items() if stored else ():
+            streams.check(disk, session, covered)
+    except StorageError as error:
+        verdict.faults.append(str(error))
+    return verdict
+
+
+def _replay(
+    disk: Disk, stored: dict[int, Snapshot], verdict: Verdict, progress: Callable[[Verdict], None]
+) -> None:
+    firsts = segments.firsts(disk)
+    if not firsts and not stored:
+        raise StorageError("there is no journal here")
+    # Once old segments are archived, history starts at the oldest snapshot.
+    start = stored[min(stored)] if stored and firsts[:1] != [1] else None
+    replica = start.replica() if start else Replica()
+    counts = _report_counts(start) if start else {}
+    verdict.first_record = replica.index + 1
+    verdict.last_record = replica.index
+    journal = Segments(disk)
+    next_check = 0
+    for entry in journal.read(replica.index):
+        batch = replay(replica, entry)
+        verdict.last_record = batch.index
+        verdict.requests += batch.requests
+        for page in batch.pages:
+            for user, run in page.reports.items():
+                counts[page.session, user] = counts.get((page.session, user), 0) + run.count
+        if batch.index in stored:
+            verdict.faults += _differences(replica, counts, stored[batch.index])
+            verdict.snapshots_compared += 1
+        if verdict.requests >= next_check or batch.events or batch.index in stored:
+            _check_invariants(replica)
+            orders = sum(user.open_orders for user in replica.market.users.values())
+            next_check = verdict.requests + max(_MIN_REQUESTS_BETWEEN_CHECKS, 5 * orders)
+            progress(verdict)
+    _check_invariants(replica)
+    verdict.torn = journal.torn
+    if stored and max(stored) > replica.index:
+        raise StorageError(f"{snapshots.name_of(max(stored))} is ahead of the journal")
+
+
+def _check_invariants(replica: Replica) -> None:
+    if broken := invariants.violations(replica.market):
+        raise StorageError(f"after record {replica.index}: {'; '.join(broken)}")
+
+
+def _report_counts(snapshot: Snapshot) -> dict[tuple[str, str], int]:
+    return {
+        (session, user): stream.stored
+        for session, index in snapshot.sessions.items()
+        for user, stream in index.users.items()
+    }
+
+
+def _differences(
+    replica: Replica, counts: dict[tuple[str, str], int], snapshot: Snapshot
+) -> list[str]:
+    image = capture(replica.market)
+    parts = [
+        name
+        for name in image.__struct_fields__
+        if getattr(image, name) != getattr(snapshot.market, name)
+    ]
+    if replica.feed_sequence != snapshot.feed_sequence:
+        parts.append("feed sequence")
+    kept = {key: count for key, count in counts.items() if key[0] in snapshot.sessions}
+    if kept != _report_counts(snapshot):
+        parts.append("report streams")
+    name = snapshots.name_of(snapshot.index)
+    return [f"{name} differs from the replayed journal in: {', '.join(parts)}"] if parts else []

@@ -1,0 +1,93 @@
+"""A script's order lines, as the requests that a client would send."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import Literal
+
+from bursa_protocol import (
+    Amend,
+    NewOrder,
+    OrderType,
+    Reason,
+    SelfTrade,
+    Side,
+    TimeInForce,
+    price_to_units,
+)
+from bursa_protocol.requests import Int
+from bursa_server.market.commands import Refusal
+from bursa_server.market.values import AccountName, Spec, Symbol, UserName
+
+Label = str | int
+
+
+class OrderLine(Spec, frozen=True):
+    id: Label
+    account: AccountName
+    symbol: Symbol
+    side: Literal["buy", "sell"]
+    qty: Int
+    price: Decimal | None = None
+    type: Literal["limit", "market", "unpriced"] = "limit"
+    tif: Literal["day", "open", "gtd", "fok", "ioc"] = "day"
+    until: dt.date | None = None
+    display: Int | None = None
+    stop: Decimal | None = None
+    touch: Decimal | None = None
+    post_only: bool = False
+    stp: Literal["allow", "cancel_incoming", "cancel_resting"] | None = None
+    user: UserName | None = None
+
+    def request(self, id: int) -> NewOrder | Refusal:
+        return _unsendable(id, self.symbol, self.price, self.stop, self.touch) or NewOrder(
+            id,
+            self.symbol,
+            Side[self.side.upper()],
+            self.qty,
+            _units(self.price),
+            self.account,
+            TimeInForce[self.tif.upper()],
+            OrderType[self.type.upper()],
+            self.until,
+            self.display,
+            _units(self.stop),
+            _units(self.touch),
+            self.post_only,
+            SelfTrade[(self.stp or "allow").upper()],
+        )
+
+
+class LabelLine(Spec, frozen=True):
+    id: Label
+
+
+class AmendLine(LabelLine, frozen=True):
+    qty: Int | None = None
+    price: Decimal | None = None
+
+    def __post_init__(self) -> None:
+        if self.qty is None and self.price is None:
+            raise ValueError("an amendment needs a qty, a price or both")
+
+    def request(self, id: int, symbol: str, order: int) -> Amend | Refusal:
+        refusal = _unsendable(id, symbol, self.price)
+        return refusal or Amend(id, symbol, order, self.qty, _units(self.price))
+
+
+class DisconnectLine(Spec, frozen=True):
+    user: UserName
+
+
+def _units(price: Decimal | None) -> int | None:
+    return None if price is None else price_to_units(price)
+
+
+def _unsendable(id: int, symbol: str, *prices: Decimal | None) -> Refusal | None:
+    """A price that the wire cannot carry is a rejected order, not an error in the script."""
+    for price in prices:
+        try:
+            _units(price)
+        except ValueError as error:
+            reason = Reason.TICK if "decimals" in str(error) else Reason.PRICE_LIMIT
+            return Refusal(id, symbol, reason, f"price {error}")
+    return None

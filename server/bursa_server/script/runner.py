@@ -1,0 +1,136 @@
+"""Feeds a script's lines to a market."""
+
+from collections.abc import Iterator
+from typing import Any, Final
+
+from bursa_protocol import Cancel, Request, Resume, Suspend
+from bursa_server import lines
+from bursa_server.clock import format_time, parse_time
+from bursa_server.errors import InputError
+from bursa_server.market import machine
+from bursa_server.market.actions import Action, SetAccount, SetUser
+from bursa_server.market.commands import (
+    Command,
+    Configure,
+    Disconnect,
+    Operate,
+    Refusal,
+    Requests,
+    Tick,
+)
+from bursa_server.market.market import Market
+from bursa_server.market.settings import Settings
+from bursa_server.market.values import OperatorError, Spec
+from bursa_server.schema import convert
+from bursa_server.script.orders import AmendLine, DisconnectLine, Label, LabelLine, OrderLine
+from bursa_server.script.transcript import Line, Transcript, line
+
+_ABOUT_ORDER: Final[dict[str, type[Cancel | Suspend | Resume]]] = {
+    "cancel": Cancel,
+    "suspend": Suspend,
+    "resume": Resume,
+}
+_KINDS: Final = ["order", "amend", *_ABOUT_ORDER, "disconnect", "wait", *lines.ACTIONS]
+
+
+def run(text: str, name: str, settings: Settings) -> Iterator[Line]:
+    """The events, as they happen. InputError names the line at fault."""
+    runner = Runner(settings)
+    for number, source in lines.numbered(text):
+        try:
+            yield from runner.step(lines.parse_line(source))
+        except (InputError, OperatorError) as error:
+            raise InputError(f"{name}:{number}: {error}") from None
+
+
+class Runner:
+    def __init__(self, settings: Settings) -> None:
+        self.market = Market()
+        self._settings = settings
+        self._transcript = Transcript()
+        # The user, symbol and id of each label's order.
+        self._orders: dict[Label, tuple[str, str, int]] = {}
+        self._last_id = 0
+
+    def step(self, fields: dict[str, Any]) -> Iterator[Line]:
+        kind = lines.kind_of(fields, _KINDS)
+        yield from self._move_clock(fields.pop("at", None))
+        if kind in lines.ACTIONS:
+            key = lines.take_key(fields)
+            action = lines.to_action(fields)
+            yield from self._apply(Operate(self.market.now, action, key))
+            if isinstance(action, SetAccount):
+                self._owner(action.name)
+            return
+        del fields["do"]
+        if kind == "order":
+            yield from self._order(convert(fields, OrderLine))
+        elif kind == "disconnect":
+            user = self.market.find_user(convert(fields, DisconnectLine).user)
+            yield from self._apply(Disconnect(self.market.now, user.name))
+        elif kind == "wait":
+            convert(fields, Spec)
+        else:
+            yield from self._about_order(kind, fields)
+
+    def _move_clock(self, at: object) -> Iterator[Line]:
+        if at is None:
+            if not self.market.started():
+                raise InputError("the first line needs an 'at', such as \"2008-04-14T09:00:00\"")
+            return
+        time = parse_time(str(at))
+        if not self.market.started():
+            yield from self._apply(Configure(time, self._settings))
+        if time < self.market.now:
+            raise InputError(f"at: {at} is before the line above, {format_time(self.market.now)}")
+        # Step by step, so that years of waiting do not pile up in memory.
+        while self.market.now < time:
+            yield from self._apply(Tick(min(time, self.market.next_step)))
+
+    def _order(self, order: OrderLine) -> list[Line]:
+        if self._is_live(order.id):
+            raise InputError(f"id: the label {order.id!r} belongs to an order that is still live")
+        user = self.market.find_user(order.user).name if order.user else self._owner(order.account)
+        id = self._new_id(order.id)
+        self._orders[order.id] = (user, order.symbol, id)
+        return self._request(user, order.request(id))
+
+    def _about_order(self, kind: str, fields: dict[str, Any]) -> list[Line]:
+        given = convert(fields, AmendLine if kind == "amend" else LabelLine)
+        if not self._is_live(given.id):
+            text = f"order {given.id} is finished or never existed"
+            details = {"id": given.id, "reason": "unknown_order", "text": text}
+            return [line(self.market.now, "rejected", details)]
+        user, symbol, order = self._orders[given.id]
+        id = self._new_id(given.id)
+        if isinstance(given, AmendLine):
+            return self._request(user, given.request(id, symbol, order))
+        return self._request(user, _ABOUT_ORDER[kind](id, symbol, order))
+
+    def _is_live(self, label: Label) -> bool:
+        user, symbol, id = self._orders.get(label, ("", "", 0))
+        series = self.market.series.get(symbol)
+        return series is not None and user in series.desks and id in series.desks[user].orders
+
+    def _owner(self, account: str) -> str:
+        """The user of orders that name none. No line can declare its name: it has a space."""
+        name = f"of {account}"
+        if name not in self.market.users:
+            self._operate(SetAccount(account))
+            self._operate(SetUser(name, (account,), max_open_orders=0))
+        return name
+
+    def _new_id(self, label: Label) -> int:
+        self._last_id += 1
+        self._transcript.labels[self._last_id] = label
+        return self._last_id
+
+    def _operate(self, action: Action) -> None:
+        machine.apply(self.market, Operate(self.market.now, action))
+
+    def _request(self, user: str, request: Request | Refusal) -> list[Line]:
+        return self._apply(Requests(self.market.now, user, [request]))
+
+    def _apply(self, command: Command) -> list[Line]:
+        machine.apply(self.market, command)
+        return self._transcript.lines(self.market.take_output())

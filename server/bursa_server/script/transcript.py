@@ -1,0 +1,98 @@
+"""The market's output, as a script's events."""
+
+from collections.abc import Iterator
+from typing import Any, Final
+
+from bursa_protocol import marketdata, reports
+from bursa_protocol.enums import Side
+from bursa_server.clock import format_time
+from bursa_server.market import events
+from bursa_server.market.outbox import Outbox
+from bursa_server.script.orders import Label
+
+Line = dict[str, Any]
+
+# For each kind of message: the event's name, the field that holds the order, and what is shown.
+_SHOWN: Final[dict[type, tuple[str, str, str]]] = {
+    reports.Accepted: ("accepted", "id", "symbol"),
+    reports.Rejected: ("rejected", "id", "reason text"),
+    reports.Cancelled: ("cancelled", "order", "symbol cause qty"),
+    reports.Amended: ("amended", "order", "symbol qty price left"),
+    reports.Suspended: ("suspended", "order", "symbol cause"),
+    reports.Resumed: ("resumed", "order", "symbol"),
+    reports.Triggered: ("triggered", "order", "symbol"),
+    reports.Converted: ("converted", "order", "symbol price left"),
+    reports.Variation: ("variation", "", "account symbol date amount net"),
+    reports.Statement: (
+        "statement",
+        "",
+        "account date collateral variation fees balance requirement",
+    ),
+    reports.MarginCall: ("margin_call", "", "account date amount"),
+    marketdata.PhaseChanged: ("phase", "", "symbol phase"),
+    marketdata.Indicative: ("indicative", "", "symbol price volume surplus"),
+    marketdata.Delisted: ("delisted", "", "symbol successor"),
+    events.Listed: ("listed", "", "symbol date expiry"),
+    events.ReferenceSet: ("reference", "", "symbol date price"),
+    events.NotionalSet: ("notional", "", "root notional fee_class"),
+}
+# Within one instant, the order in which a reader expects them. Orders' events take the gap.
+_ORDER: Final = (
+    *("listed", "reference", "", "indicative", "phase", "settlement"),
+    *("variation", "delisted", "notional", "statement", "margin_call"),
+)
+_PLACES: Final = {event: place for place, event in enumerate(_ORDER)}
+
+
+class Transcript:
+    def __init__(self) -> None:
+        # By the id of the request, which in a script is unique across users and symbols.
+        self.labels: dict[int, Label] = {}
+        self._phases: dict[str, object] = {}
+
+    def lines(self, output: list[Outbox]) -> list[Line]:
+        timed = [item for out in output for item in self._timed(out)]
+        timed.sort(key=lambda item: (item[0], _PLACES.get(item[1], _PLACES[""])))
+        return [line(time, event, fields) for time, event, fields in timed]
+
+    def _timed(self, out: Outbox) -> Iterator[tuple[int, str, Line]]:
+        buy: reports.Filled | None = None
+        # A report that goes to several users is one object.
+        once = {id(report): report for report in out.reports}.values()
+        for message in (*once, *out.updates, *out.events):
+            if isinstance(message, reports.Filled):
+                if message.side is Side.BUY:
+                    buy = message
+                elif buy is not None:
+                    yield message.time, "trade", self._trade(buy, message)
+            elif isinstance(message, events.Settled):
+                fields = _pick(message.result, "symbol date price method basis open_interest")
+                yield message.time, "settlement", fields
+            elif type(message) in _SHOWN and self._is_news(message):
+                event, order, shown = _SHOWN[type(message)]
+                label = {"id": self.labels[getattr(message, order)]} if order else {}
+                yield message.time, event, label | _pick(message, shown)
+
+    def _is_news(self, message: object) -> bool:
+        """The feed repeats each series' phase at the start of every session."""
+        if not isinstance(message, marketdata.PhaseChanged):
+            return True
+        known = self._phases.get(message.symbol, message.phase)
+        self._phases[message.symbol] = message.phase
+        return known is not message.phase
+
+    def _trade(self, buy: reports.Filled, sell: reports.Filled) -> Line:
+        labels = {"buy": self.labels[buy.order], "sell": self.labels[sell.order]}
+        return _pick(buy, "symbol price qty") | labels | {"trade": buy.trade}
+
+
+def line(time: int, event: str, fields: Line) -> Line:
+    return {"event": event, "at": format_time(time)} | fields
+
+
+def _pick(source: object, names: str) -> Line:
+    values = {name: getattr(source, name) for name in names.split()}
+    return {
+        name: value if value is None or type(value) in (int, str) else str(value)
+        for name, value in values.items()
+    }

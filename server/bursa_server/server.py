@@ -1,0 +1,199 @@
+"""Puts an exchange behind its sockets."""
+
+import asyncio
+import contextlib
+import errno
+import logging
+import os
+import ssl
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Final
+
+from bursa_protocol import Address
+from bursa_server import directory as layout
+from bursa_server.admin import http
+from bursa_server.admin.metrics import Reading
+from bursa_server.admin.routes import Routes
+from bursa_server.clock import Clock, format_time
+from bursa_server.config import Config, GatewayConfig
+from bursa_server.disk import LocalDisk
+from bursa_server.engine.engine import Engine
+from bursa_server.errors import InputError
+from bursa_server.exchange import Exchange
+from bursa_server.feed.backlog import Backlog
+from bursa_server.feed.publisher import Publisher
+from bursa_server.feed.snapshots import SnapshotService
+from bursa_server.gateway.gateway import Gateway
+from bursa_server.listener import Listener, claim
+from bursa_server.tasks import supervise
+
+_MAX_ADMIN_CONNECTIONS: Final = 32
+_FREE_PORT_ATTEMPTS: Final = 20
+
+log = logging.getLogger("bursa.server")
+
+
+class Server:
+    def __init__(self, directory: Path, config: Config, clock: Clock) -> None:
+        self.endpoints: dict[str, str] = {}
+        self.ready = asyncio.Event()
+        self.stopping = asyncio.Event()
+        self.exchange: Exchange
+        self.gateway: Gateway
+        self.publisher: Publisher
+        self._snapshots: SnapshotService
+        self._directory = directory
+        self._config = config
+        self._clock = clock
+
+    async def run(self) -> None:
+        """Serves until `stopping` is set. Any failure ends it at once, with nothing more sent."""
+        disk = LocalDisk(self._directory)
+        with contextlib.ExitStack() as cleanup:
+            cleanup.callback(os.close, disk.lock())
+            layout.remove_endpoints(self._directory)
+            cleanup.callback(layout.remove_endpoints, self._directory)
+            tls = _tls_context(self._directory, self._config.gateway)
+            self._assemble(disk, tls, cleanup)
+            await self._open_admin(cleanup)
+            await supervise([self.exchange.engine.run()], self._serve(cleanup))
+        log.info("stopped")
+
+    def _assemble(
+        self, disk: LocalDisk, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack
+    ) -> None:
+        config = self._config
+        backlog = Backlog(config.feed.retransmission_bytes)
+        self.exchange = Exchange(disk, config.journal, self._clock, backlog.add)
+        cleanup.callback(self.exchange.close)
+        engine = self.exchange.engine
+        store = self.exchange.store
+        self.gateway = Gateway(engine, store.streams, config.gateway, tls)
+        cleanup.callback(self.gateway.close)
+        self.publisher = Publisher(
+            config.feed, backlog, self._clock, store.streams.current, store.replica.feed_sequence
+        )
+        cleanup.callback(self.publisher.close)
+        engine.sinks.append(self.publisher.publish)
+        self._snapshots = SnapshotService(engine, self.publisher, config.feed)
+        cleanup.callback(self._snapshots.close)
+
+    async def _serve(self, cleanup: contextlib.ExitStack) -> None:
+        # Every port is claimed first, so that a start that fails has not moved the market.
+        with _claiming("gateway.listen", self._config.gateway.listen):
+            orders = cleanup.enter_context(claim(Address.parse(self._config.gateway.listen)))
+        self.endpoints["gateway"] = str(Address(*orders.getsockname()[:2]))
+        with _claiming("feed.listen", self._config.feed.listen):
+            self.endpoints["feed"] = str(await self._bind_feed())
+        self.endpoints["destination"] = str(self.publisher.destination)
+        try:
+            await self.exchange.start(self._config.settings)
+        except InputError as error:
+            raise InputError(f"{self._directory / layout.CONFIG_FILE}: {error}") from None
+        await self.gateway.listen(orders.dup())
+        orders.close()
+        await self._snapshots.listener.start()
+        layout.write_endpoints(self._directory, self.endpoints)
+        clock = format_time(self.exchange.engine.now)
+        log.info("ready", extra=self.endpoints | {"clock": clock, "speed": self._clock.speed})
+        self.ready.set()
+        duties = [*self.exchange.duties(), self.gateway.run(), self.publisher.run()]
+        await supervise(duties, self._stop_when_told())
+
+    async def _stop_when_told(self) -> None:
+        await self.stopping.wait()
+        self.ready.clear()
+        await self.gateway.shut_down()
+        # With a snapshot at its very end, the next start replays nothing, whatever its release.
+        await self.exchange.snapshot()
+
+    async def _bind_feed(self) -> Address:
+        """Snapshots over TCP and retransmissions over UDP share one port number."""
+        wanted = Address.parse(self._config.feed.listen)
+        attempts = 1 if wanted.port else _FREE_PORT_ATTEMPTS
+        while True:
+            address = self._snapshots.listener.bind(wanted)
+            try:
+                await self.publisher.open(address)
+            except OSError as error:
+                self._snapshots.listener.close()
+                attempts -= 1
+                if not attempts or error.errno != errno.EADDRINUSE:
+                    raise
+            else:
+                return address
+
+    async def _open_admin(self, cleanup: contextlib.ExitStack) -> None:
+        routes = Routes(self, layout.ensure_token(self._directory))
+        admin = self._config.admin
+        for name, key, address, handler in (
+            ("admin", "admin.listen", admin.listen, routes.private),
+            ("metrics", "admin.metrics_listen", admin.metrics_listen, routes.public),
+        ):
+            if address:
+                listener = Listener(partial(http.serve, handler), _MAX_ADMIN_CONNECTIONS)
+                cleanup.callback(listener.close)
+                with _claiming(key, address):
+                    self.endpoints[name] = str(listener.bind(Address.parse(address)))
+                await listener.start()
+
+    def engine(self) -> Engine | None:
+        return self.exchange.engine if self.ready.is_set() else None
+
+    def condition(self) -> str:
+        if self.stopping.is_set():
+            return "stopping"
+        return "ok" if self.ready.is_set() else "starting"
+
+    def connected_users(self) -> set[str]:
+        return set(self.gateway.live)
+
+    def operated(self) -> None:
+        self.gateway.drop_disabled()
+
+    async def catch_up(self, instant: int) -> None:
+        await self.exchange.catch_up(instant)
+
+    def readings(self) -> list[Reading]:
+        gateway, feed, snapshots = self.gateway, self.publisher, self._snapshots
+        return [
+            Reading("up", "1 while the server takes orders", self.ready.is_set()),
+            Reading("connections", "Order-entry connections", len(gateway.connections)),
+            Reading("pending_logins", "Connections not logged in", len(gateway.pending)),
+            Reading("connections_refused_total", "Connections turned away", gateway.refused),
+            Reading("failed_logins_total", "Logins refused", gateway.doorman.failures),
+            Reading("feed_datagrams_total", "Datagrams published", feed.datagrams),
+            Reading("feed_dropped_total", "Datagrams that could not be sent", feed.dropped),
+            Reading("retransmissions_total", "Retransmissions sent", feed.retransmitted),
+            Reading(
+                "retransmissions_refused_total",
+                "Retransmission requests over the rate, malformed or too old",
+                feed.retransmissions_refused,
+            ),
+            Reading("feed_snapshots_total", "Snapshots sent to subscribers", snapshots.served),
+            Reading("feed_snapshots_refused_total", "Snapshots refused", snapshots.refused),
+        ]
+
+
+@contextlib.contextmanager
+def _claiming(key: str, address: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"cannot listen on {address} ({key}): {cause}") from None
+
+
+def _tls_context(directory: Path, config: GatewayConfig) -> ssl.SSLContext | None:
+    if not config.tls_certificate:
+        return None
+    certificate, key = directory / config.tls_certificate, directory / config.tls_key
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        problem = f"cannot load {certificate} with {key}: {error.strerror}"
+        raise InputError(f"gateway.tls_certificate: {problem}") from None
+    return context

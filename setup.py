@@ -1,0 +1,38 @@
+"""Compiles the hot modules with mypyc. Without a C compiler they install as plain Python.
+
+BURSA_PLAIN=1 skips the compiler altogether.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+from setuptools import Extension, setup
+
+ROOTS = ["protocol", "client", "server", "loadtest"]
+SERVER = Path("server/bursa_server")
+# These define msgspec structs, which need the annotations that mypyc erases.
+STRUCTS = {"actions", "commands", "events", "image", "records", "settings", "values"}
+HOT = [
+    *sorted(p for p in SERVER.glob("market/*.py") if p.stem not in {"__init__", *STRUCTS}),
+    SERVER / "engine/batch.py",
+    SERVER / "engine/inbox.py",
+    SERVER / "gateway/frames.py",
+]
+
+
+def extensions() -> list[Extension]:
+    # Only a wheel is compiled: in an editable install a stale binary would hide an edit.
+    if os.environ.get("BURSA_PLAIN") == "1" or not {"bdist_wheel", "build_ext"} & set(sys.argv):
+        return []
+    from mypyc.build import mypycify
+
+    os.environ["MYPYPATH"] = os.pathsep.join(ROOTS)
+    flags = ["--config-file=", "--follow-imports=silent", "--cache-dir=build/mypy"]
+    found = mypycify([*flags, *map(str, HOT)], group_name="bursa_server.native", debug_level="0")
+    for extension in found:
+        extension.optional = True
+    return found
+
+
+setup(ext_modules=extensions())

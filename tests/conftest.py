@@ -1,0 +1,16 @@
+import pytest
+import uvloop
+
+from bursa_loadtest import Sandbox
+
+
+def pytest_asyncio_loop_factories(config, item):
+    return {"uvloop": uvloop.new_event_loop}
+
+
+@pytest.fixture
+def sandbox():
+    """A server process at 11:00 on 2008-04-14, with TEL08JUN open around 40."""
+    with Sandbox() as running:
+        running.send({"do": "reference", "symbol": "TEL08JUN", "price": "40"})
+        yield running
