@@ -1,0 +1,87 @@
+"""The operator's connection to a server on this machine. It is not public: use `bursa admin`."""
+
+import http.client
+import json
+from pathlib import Path
+from typing import Any, Final
+from urllib.parse import quote
+
+from bursa_client.errors import BursaClientError
+from bursa_protocol import Address
+
+MAX_BODY_BYTES: Final = 16 << 20
+_TIMEOUT_S: Final = 120
+
+
+class AdminError(BursaClientError):
+    """If a `line` was refused, the `applied` lines before it took effect."""
+
+    def __init__(self, text: str, line: int = 0, applied: int = 0) -> None:
+        super().__init__(text)
+        self.line = line
+        self.applied = applied
+
+
+def read_endpoints(directory: Path) -> dict[str, str]:
+    """Where the directory's running server listens."""
+    path = directory / "endpoints.json"
+    try:
+        endpoints: dict[str, str] = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        if not (directory / "exchange.toml").exists():
+            raise AdminError(f"{directory} is not an exchange: it has no exchange.toml") from None
+        raise _not_running(directory) from None
+    except (OSError, ValueError) as error:
+        raise AdminError(f"{path}: {error}") from None
+    return endpoints
+
+
+def _not_running(directory: Path) -> AdminError:
+    return AdminError(f"no server is running in {directory}: start `bursa serve {directory}`")
+
+
+class Admin:
+    """Each call blocks until the server has answered."""
+
+    def __init__(self, directory: Path) -> None:
+        self._directory = directory
+
+    def get(self, view: str) -> Any:
+        return self._call("GET", view, None)
+
+    def send(self, *actions: dict[str, Any]) -> dict[str, int]:
+        """Returns once the actions are durable. Decimals and dates may be among their values."""
+        return self.send_text("".join(json.dumps(each, default=str) + "\n" for each in actions))
+
+    def send_text(self, lines: str) -> dict[str, int]:
+        body = lines.encode()
+        if len(body) > MAX_BODY_BYTES:
+            raise AdminError(f"the actions are larger than the limit of {MAX_BODY_BYTES >> 20} MiB")
+        counts: dict[str, int] = self._call("POST", "actions", body)
+        return counts
+
+    def move_clock(self, to: str) -> None:
+        self._call("POST", "clock", json.dumps({"to": to}).encode())
+
+    def _call(self, method: str, route: str, body: bytes | None) -> Any:
+        address = Address.parse(read_endpoints(self._directory)["admin"])
+        path = self._directory / "admin.token"
+        try:
+            headers = {"Authorization": f"Bearer {path.read_text().strip()}"}
+        except OSError as error:
+            raise AdminError(f"{path}: {error.strerror}") from None
+        connection = http.client.HTTPConnection(*address, timeout=_TIMEOUT_S)
+        try:
+            connection.request(method, f"/v1/{quote(route)}", body, headers)
+            response = connection.getresponse()
+            answer = json.loads(response.read())
+        except ConnectionRefusedError:
+            raise _not_running(self._directory) from None
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            doubt = "; it may or may not have acted" if method == "POST" else ""
+            raise AdminError(f"the server at {address} did not answer ({error}){doubt}") from None
+        finally:
+            connection.close()
+        if response.status != http.HTTPStatus.OK:
+            raise AdminError(answer["error"], answer.get("line", 0), answer.get("applied", 0))
+        return answer

@@ -1,0 +1,196 @@
+"""One series as the feed shows it."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from itertools import islice, takewhile
+from typing import Any, Final, NamedTuple
+
+from sortedcontainers import SortedDict
+
+from bursa_protocol import (
+    DaySummary,
+    Definition,
+    Indicative,
+    Limits,
+    OpenInterest,
+    OrderAdded,
+    OrderRemoved,
+    OrderResized,
+    Phase,
+    PhaseChanged,
+    Settlement,
+    Side,
+    Trade,
+    price_from_units,
+)
+
+_KEPT_SETTLEMENTS: Final = 60
+
+
+class Level(NamedTuple):
+    price: Decimal
+    qty: int
+    orders: int
+
+
+class RestingOrder(NamedTuple):
+    ref: int
+    price: Decimal
+    qty: int
+
+
+class Book:
+    """The attributes hold the latest that the feed has said. Trust them only while not `stale`."""
+
+    def __init__(self, definition: Definition, is_stale: Callable[[], bool]) -> None:
+        self._is_stale = is_stale
+        self._clear(definition)
+
+    def _clear(self, definition: Definition) -> None:
+        self.symbol = definition.symbol
+        self.definition = definition
+        self.phase = Phase.CLOSED
+        self.limits = Limits(definition.time, definition.symbol, None, None, None)
+        self.indicative: Indicative | None = None
+        self.open_interest = 0
+        # Oldest first.
+        self.settlements: list[Settlement] = []
+        # For each side, each price's queue: shown quantity by ref, in priority order.
+        self._sides: dict[Side, SortedDict[int, dict[int, int]]] = {
+            Side.BUY: SortedDict(),
+            Side.SELL: SortedDict(),
+        }
+        self._orders: dict[int, OrderAdded] = {}
+        self._listed = True
+        self._begin_day()
+
+    def _begin_day(self) -> None:
+        self.volume = 0
+        self._open = self._high = self._low = self._last = 0
+
+    @property
+    def stale(self) -> bool:
+        """True while messages are missing, the feed is silent, or the series is delisted."""
+        return not self._listed or self._is_stale()
+
+    @property
+    def best_bid(self) -> Level | None:
+        return next(iter(self.bids(1)), None)
+
+    @property
+    def best_ask(self) -> Level | None:
+        return next(iter(self.asks(1)), None)
+
+    @property
+    def open(self) -> Decimal | None:
+        return _price(self._open)
+
+    @property
+    def high(self) -> Decimal | None:
+        return _price(self._high)
+
+    @property
+    def low(self) -> Decimal | None:
+        return _price(self._low)
+
+    @property
+    def last(self) -> Decimal | None:
+        return _price(self._last)
+
+    def bids(self, depth: int | None = None) -> list[Level]:
+        """Best first."""
+        return self._levels(Side.BUY, depth)
+
+    def asks(self, depth: int | None = None) -> list[Level]:
+        """Best first."""
+        return self._levels(Side.SELL, depth)
+
+    def orders(self, side: Side) -> list[RestingOrder]:
+        """In the order in which they would trade."""
+        return [
+            RestingOrder(ref, price_from_units(price), qty)
+            for price, queue in self._queues(side, None)
+            for ref, qty in queue.items()
+        ]
+
+    def _levels(self, side: Side, depth: int | None) -> list[Level]:
+        return [
+            Level(price_from_units(price), sum(queue.values()), len(queue))
+            for price, queue in self._queues(side, depth)
+        ]
+
+    def _queues(self, side: Side, depth: int | None) -> list[tuple[int, dict[int, int]]]:
+        levels = self._sides[side]
+        prices = reversed(levels) if side is Side.BUY else iter(levels)
+        return [(price, levels[price]) for price in islice(prices, depth)]
+
+    def _add(self, order: OrderAdded) -> None:
+        levels = self._sides[order.side]
+        queue = levels.get(order.price_units)
+        if queue is None:
+            queue = levels[order.price_units] = {}
+        self._orders[order.ref] = order
+        if not order.before:
+            queue[order.ref] = order.qty
+            return
+        overtaken = [*takewhile(lambda ref: ref != order.before, reversed(queue)), order.before]
+        queue[order.ref] = order.qty
+        for ref in reversed(overtaken):
+            queue[ref] = queue.pop(ref)
+
+    def _resize(self, update: OrderResized) -> None:
+        order = self._orders[update.ref]
+        self._sides[order.side][order.price_units][update.ref] = update.qty
+
+    def _remove(self, update: OrderRemoved) -> None:
+        order = self._orders.pop(update.ref)
+        levels = self._sides[order.side]
+        queue = levels[order.price_units]
+        del queue[update.ref]
+        if not queue:
+            del levels[order.price_units]
+
+    def _trade(self, trade: Trade) -> None:
+        self._last = price = trade.price_units
+        self._open = self._open or price
+        self._high = max(self._high, price)
+        self._low = min(self._low or price, price)
+        self.volume += trade.qty
+
+    def _summarise(self, day: DaySummary) -> None:
+        self.volume = day.volume
+        self._open, self._last = day.open_units, day.last_units
+        self._high, self._low = day.high_units, day.low_units
+
+    def _settle(self, settlement: Settlement) -> None:
+        earlier = [each for each in self.settlements if each.date != settlement.date]
+        self.settlements = [*earlier, settlement][-_KEPT_SETTLEMENTS:]
+
+    def _note(self, update: PhaseChanged | Limits | Indicative | OpenInterest) -> None:
+        if isinstance(update, PhaseChanged):
+            self.phase = update.phase
+        elif isinstance(update, Limits):
+            self.limits = update
+        elif isinstance(update, Indicative):
+            self.indicative = None if update.price_units is None else update
+        else:
+            self.open_interest = update.contracts
+
+
+# Each raises KeyError if the message does not fit the book.
+HANDLERS: Final[dict[type, Callable[[Book, Any], None]]] = {
+    OrderAdded: Book._add,
+    OrderResized: Book._resize,
+    OrderRemoved: Book._remove,
+    Trade: Book._trade,
+    DaySummary: Book._summarise,
+    Settlement: Book._settle,
+    PhaseChanged: Book._note,
+    Limits: Book._note,
+    Indicative: Book._note,
+    OpenInterest: Book._note,
+}
+
+
+def _price(units: int) -> Decimal | None:
+    return price_from_units(units) if units else None

@@ -1,0 +1,252 @@
+"""Follows one server's feed: joins it, repairs gaps, and starts afresh when it must."""
+
+import asyncio
+import time
+from dataclasses import dataclass
+from typing import Any, Final
+
+from bursa_client import snapshots, sockets
+from bursa_client.book import HANDLERS, Book
+from bursa_client.errors import DisconnectedError
+from bursa_client.link import describe
+from bursa_client.mailbox import Mailbox
+from bursa_client.sequencer import Position, Sequencer
+from bursa_protocol import (
+    Address,
+    Channel,
+    DayEnded,
+    Definition,
+    Delisted,
+    Phase,
+    ProtocolError,
+    Update,
+    decode_update,
+    mold,
+)
+
+SILENCE_S: Final = 2.5
+_TICK_S: Final = 0.02
+# How long a gap may stay as it is before a snapshot is taken instead.
+_STUCK_S: Final = 0.5
+_RETRY_S: Final = 0.25
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Marks a fresh start: the updates that follow build up the books of `symbols` from nothing.
+
+    It comes first, and again whenever a gap could not be repaired. Trades in that gap are not seen.
+    """
+
+    time: int
+    symbols: tuple[str, ...]
+
+
+class Follower:
+    def __init__(
+        self,
+        addresses: list[Address],
+        interface: str | None,
+        books: dict[str, Book],
+        mailbox: Mailbox[Update | Snapshot],
+    ) -> None:
+        self.sequencer = Sequencer()
+        self.retransmission_requests = 0
+        self.snapshots = 0
+        self._addresses = addresses
+        self._interface = interface
+        # Shared with the followers of other partitions; `_mine` are those that this one keeps.
+        self._books = books
+        self._mine: dict[str, Book] = {}
+        self._mailbox = mailbox
+        self._channel: Channel | None = None
+        self._server = Address("", 0)
+        self._sockets: list[asyncio.DatagramTransport] = []
+        self._joining = asyncio.Lock()
+        self._heard_s = 0.0
+        self._greeted_s = 0.0
+        # The market's time, and ours when we learned it.
+        self._clock = (0, 0)
+
+    def is_stale(self) -> bool:
+        return (
+            self.sequencer.position is None
+            or self.sequencer.has_gap()
+            or time.monotonic() - self._heard_s > SILENCE_S
+            or self._mailbox.closed
+        )
+
+    def now(self) -> int:
+        speed = self._channel.speed if self._channel else 0
+        return self._clock[0] + (time.monotonic_ns() - self._clock[1]) * speed
+
+    async def join(self, snapshot: bool = True) -> Position:
+        """Finds the server, and returns how far it has got. Without `snapshot`, one is taken only
+        if the feed is not the one that was being followed."""
+        async with self._joining:
+            return await self._join(snapshot)
+
+    async def _join(self, snapshot: bool) -> Position:
+        causes = []
+        for address in list(self._addresses):
+            heard = self.sequencer.frontier
+            try:
+                async with snapshots.greet(address) as service:
+                    await self._tune(service, heard)
+                    if snapshot or self.sequencer.position is None:
+                        self.sequencer.position = None
+                        self._load(*await service.snapshot())
+                position = (service.channel.session, service.channel.sequence)
+                self._receive(position, [])
+                self._heard_s = self._heard_s or time.monotonic()
+                return position
+            except (OSError, ProtocolError) as error:
+                cause = describe(error) if isinstance(error, OSError) else error
+                causes.append(f"{address}: {cause}")
+                self._addresses.append(self._addresses.pop(0))
+        raise DisconnectedError(f"cannot join the feed at {'; '.join(causes)}")
+
+    async def run(self) -> None:
+        before = self.sequencer.position
+        stuck_s = 0.0
+        stale = False
+        while True:
+            await asyncio.sleep(_TICK_S)
+            position = self.sequencer.position
+            waiting = self.sequencer.has_gap() and position == before
+            stuck_s = stuck_s + _TICK_S if waiting else 0.0
+            before = position
+            if stale != self.is_stale():
+                stale = not stale
+                self._mailbox.wake()
+            if position is None or stuck_s > _STUCK_S:
+                await self._rejoin(snapshot=True)
+            elif time.monotonic() - max(self._heard_s, self._greeted_s) > SILENCE_S:
+                await self._rejoin(snapshot=False)
+            elif self.sequencer.has_gap():
+                self._ask(self.sequencer.requests())
+
+    def close(self) -> None:
+        for transport in self._sockets:
+            transport.abort()
+        self._sockets = []
+
+    async def _rejoin(self, snapshot: bool) -> None:
+        try:
+            await self.join(snapshot)
+        except DisconnectedError:
+            await asyncio.sleep(_RETRY_S)
+
+    async def _tune(self, service: snapshots.Service, heard: Position) -> None:
+        """Listens where the greeting says, and forgets what it `heard` of another history."""
+        old, new = self._channel, service.channel
+        if old is None or (old.host, old.port) != (new.host, new.port) or not self._sockets:
+            self.close()
+            interface = self._interface or service.local_host
+            for address, receiver in (
+                (Address(new.host, new.port), self._published),
+                (Address(service.local_host, 0), self._datagram),
+            ):
+                try:
+                    self._sockets.append(await sockets.listen(address, interface, receiver))
+                except OSError:
+                    self.close()
+                    raise
+        if old is None or old.identity != new.identity or (new.session, new.sequence) < heard:
+            self.sequencer = Sequencer()
+        self._channel = new
+        self._greeted_s = time.monotonic()
+        self._server = Address(service.server_host, new.request_port)
+        self._clock = (new.time, time.monotonic_ns())
+
+    def _published(self, data: bytes, source: Any) -> None:
+        """Only the live feed counts as a sign of life: repairs alone cannot keep a book fresh."""
+        if self._datagram(data, source) == self.sequencer.frontier:
+            self._heard_s = time.monotonic()
+
+    def _datagram(self, data: bytes, source: Any) -> Position | None:
+        """Returns where the datagram ends."""
+        # Another exchange may be sending to the same group.
+        if source[1] != self._server.port:
+            return None
+        try:
+            header, messages = mold.parse_datagram(data)
+        except ProtocolError:
+            return None
+        self._receive((header.session, header.sequence), messages)
+        return header.session, header.sequence + len(messages)
+
+    def _receive(self, start: Position, messages: list[bytes]) -> None:
+        sequencer = self.sequencer
+        frontier = sequencer.frontier
+        self._apply(sequencer.receive(start, messages))
+        while sequencer.has_gap() and (released := sequencer.release()):
+            self._apply(released)
+        if start > frontier:
+            self._ask(sequencer.requests(since=frontier))
+        self._mailbox.wake()
+
+    def _ask(self, requests: list[mold.Header]) -> None:
+        if self._sockets:
+            self.retransmission_requests += len(requests)
+            for request in requests:
+                self._sockets[1].sendto(mold.pack_header(*request), tuple(self._server))
+
+    def _load(self, header: mold.Header, messages: list[bytes]) -> None:
+        updates = [update for update in map(decode_update, messages) if update is not None]
+        definitions = {each.symbol: each for each in updates if isinstance(each, Definition)}
+        for symbol, book in list(self._mine.items()):
+            if symbol in definitions:
+                book._clear(definitions[symbol])
+            else:
+                self._delist(symbol)
+        self.snapshots += 1
+        self._hand_over(Snapshot(self.now(), tuple(definitions)))
+        for update in updates:
+            self._update(update)
+            self._hand_over(update)
+        self.sequencer.position = (header.session, header.sequence)
+        self._receive(self.sequencer.position, [])
+
+    def _apply(self, messages: list[bytes]) -> None:
+        update = None
+        for message in messages:
+            try:
+                update = decode_update(message)
+                if update is None:
+                    continue
+                self._update(update)
+            except (KeyError, ProtocolError):
+                # It does not fit the books, so they cannot be trusted.
+                self.sequencer.position = None
+                return
+            self._hand_over(update)
+        if update is not None and update.time > self.now():
+            self._clock = (update.time, time.monotonic_ns())
+
+    def _hand_over(self, update: Update | Snapshot) -> None:
+        try:
+            self._mailbox.put(update)
+        except Exception as error:
+            self._mailbox.close(error)
+            self.close()
+
+    def _update(self, update: Any) -> None:
+        handler = HANDLERS.get(type(update))
+        if handler is not None:
+            handler(self._mine[update.symbol], update)
+        elif isinstance(update, Definition):
+            if update.symbol not in self._mine:
+                self._mine[update.symbol] = self._books[update.symbol] = Book(update, self.is_stale)
+            self._mine[update.symbol].definition = update
+        elif isinstance(update, Delisted):
+            self._delist(update.symbol)
+        elif isinstance(update, DayEnded):
+            self.sequencer.position = (update.next_session, 1)
+            for book in self._mine.values():
+                if book.phase is not Phase.AWAITING_FINAL:
+                    book._begin_day()
+
+    def _delist(self, symbol: str) -> None:
+        self._mine.pop(symbol)._listed = False
+        self._books.pop(symbol, None)

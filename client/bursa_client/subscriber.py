@@ -1,0 +1,99 @@
+"""The market-data subscriber."""
+
+import asyncio
+import datetime as dt
+from collections.abc import AsyncIterator, Callable, Mapping
+from types import MappingProxyType
+
+from bursa_client.addresses import Addresses, partitions
+from bursa_client.book import Book
+from bursa_client.follower import Follower, Snapshot
+from bursa_client.mailbox import Mailbox
+from bursa_client.opening import Opening
+from bursa_protocol import Address, Update
+
+
+def subscribe(
+    address: Addresses = "127.0.0.1:7102",
+    *,
+    interface: str | None = None,
+    on_update: Callable[[Update | Snapshot], object] | None = None,
+    max_backlog: int = 200_000,
+) -> Opening["Subscriber"]:
+    """Joins the feed whose snapshot service is at `address`. Use it with `async with`, or await it.
+
+    `interface` is the address of the interface to join the group on; by default, the one that
+    reaches the server. `on_update`, if given, gets each update in place of iteration, when the
+    books have just taken it in.
+    """
+    subscriber = Subscriber(partitions(address), interface, Mailbox(max_backlog, on_update))
+    return Opening(subscriber, subscriber._start)
+
+
+class Subscriber:
+    """Keeps `books` up to date by itself. Iterate over it with `async for` to see each update;
+    the books do not wait for the iteration, so they may be ahead of it."""
+
+    def __init__(
+        self,
+        addresses: list[list[Address]],
+        interface: str | None,
+        mailbox: Mailbox[Update | Snapshot],
+    ) -> None:
+        books: dict[str, Book] = {}
+        self.books: Mapping[str, Book] = MappingProxyType(books)
+        self._mailbox = mailbox
+        self._followers = [Follower(group, interface, books, mailbox) for group in addresses]
+        self._tasks: list[asyncio.Task[None]] = []
+
+    @property
+    def stale(self) -> bool:
+        """True while messages are known to be missing, or the feed has gone silent."""
+        return any(follower.is_stale() for follower in self._followers)
+
+    @property
+    def now(self) -> dt.datetime:
+        """The market's time, from the last that was heard and the speed of its clock."""
+        nanoseconds = max(follower.now() for follower in self._followers)
+        return dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(
+            microseconds=nanoseconds // 1000
+        )
+
+    async def wait_for(self, condition: Callable[[], object]) -> None:
+        """Returns once `condition()` is true. It is tried again after each datagram."""
+        await self._mailbox.until(condition)
+
+    async def sync(self) -> None:
+        """Returns once the books hold everything that the exchange had published at the call."""
+        for follower in self._followers:
+            await self._sync(follower)
+
+    async def close(self) -> None:
+        self._mailbox.close()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        for follower in self._followers:
+            follower.close()
+
+    def __aiter__(self) -> AsyncIterator[Update | Snapshot]:
+        return self._mailbox
+
+    async def __anext__(self) -> Update | Snapshot:
+        return await anext(self._mailbox)
+
+    async def _start(self) -> None:
+        for follower in self._followers:
+            await follower.join()
+            self._tasks.append(asyncio.create_task(self._keep(follower)))
+        await self.wait_for(lambda: not self.stale)
+
+    async def _keep(self, follower: Follower) -> None:
+        try:
+            await follower.run()
+        except Exception as error:
+            self._mailbox.close(error)
+
+    async def _sync(self, follower: Follower) -> None:
+        target = await follower.join(snapshot=False)
+        await self.wait_for(lambda: (follower.sequencer.position or ("", 0)) >= target)

@@ -1,0 +1,72 @@
+"""What a program says of an order, as the wire's values."""
+
+import datetime as dt
+import functools
+import operator
+from decimal import Decimal
+from typing import Final, Literal, TypedDict, TypeVar
+
+from bursa_protocol import OrderType, SelfTrade, Side, TimeInForce, price_to_units
+
+Price = Decimal | str | int
+
+_E = TypeVar("_E", Side, OrderType, TimeInForce, SelfTrade)
+_MAX_NAME: Final = 32
+
+to_units: Final = functools.lru_cache(maxsize=1 << 14, typed=True)(price_to_units)
+
+
+class Terms(TypedDict, total=False):
+    """An order's optional conditions. Without any it is a day limit order on the first account."""
+
+    account: str
+    tif: TimeInForce | Literal["day", "open", "gtd", "fok", "ioc"]
+    type: OrderType | Literal["limit", "market", "unpriced"]
+    until: dt.date | None
+    display: int | None
+    stop: Price | None
+    touch: Price | None
+    post_only: bool
+    stp: SelfTrade | Literal["allow", "cancel_incoming", "cancel_resting"]
+
+
+def conditions(terms: Terms) -> tuple[object, ...]:
+    """The fields of NewOrder that follow the price."""
+    if unknown := terms.keys() - Terms.__optional_keys__:
+        raise TypeError(
+            f"an order has no {unknown.pop()!r}; it has {', '.join(Terms.__annotations__)}"
+        )
+    return (
+        checked_name(terms.get("account", "")),
+        to_code(TimeInForce, terms.get("tif", TimeInForce.DAY)),
+        to_code(OrderType, terms.get("type", OrderType.LIMIT)),
+        terms.get("until"),
+        whole(terms.get("display")),
+        optional_units(terms.get("stop")),
+        optional_units(terms.get("touch")),
+        bool(terms.get("post_only")),
+        to_code(SelfTrade, terms.get("stp", SelfTrade.ALLOW)),
+    )
+
+
+def to_code(kind: type[_E], value: _E | str) -> _E:
+    if isinstance(value, kind):
+        return value
+    try:
+        return kind[str(value).upper()]
+    except KeyError:
+        raise ValueError(f"{value!r} is none of {', '.join(map(str, kind))}") from None
+
+
+def checked_name(name: str) -> str:
+    if len(name) > _MAX_NAME:
+        raise ValueError(f"{name[:_MAX_NAME]!r}... is longer than {_MAX_NAME} characters")
+    return name
+
+
+def whole(number: int | None) -> int | None:
+    return None if number is None else operator.index(number)
+
+
+def optional_units(price: Price | None) -> int | None:
+    return None if price is None else to_units(price)
