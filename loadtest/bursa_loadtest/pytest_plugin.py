@@ -1,0 +1,1 @@
+"""The fixtures that pytest finds once Bursa is installed."""

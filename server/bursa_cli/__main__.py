@@ -1,0 +1,3 @@
+from bursa_cli.main import main
+
+main()

@@ -1,0 +1,70 @@
+"""Gathers the commands, and turns errors into messages."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from bursa_cli import admin, demo, replay, script, server, storage
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(demo.demo)
+app.command()(server.init)
+app.command()(server.serve)
+app.add_typer(admin.app, name="admin")
+app.command()(server.password)
+app.command()(storage.verify)
+app.command()(storage.archive)
+app.command()(script.script)
+app.command()(replay.replay)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from bursa_cli.build import describe
+
+        print(describe())
+        raise typer.Exit
+
+
+@app.callback()
+def _bursa(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version",
+            callback=_print_version,
+            is_eager=True,
+            help="Show the version, and whether it is compiled.",
+        ),
+    ] = False,
+) -> None:
+    """Bursa, a futures exchange. Try `bursa demo` first."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="bursa")
+    except BrokenPipeError:
+        # The reader has seen enough. Python would complain again as it flushed at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except Exception as error:
+        if not _is_expected(error):
+            raise
+        sys.exit(f"bursa: {error}")
+
+
+def _is_expected(error: Exception) -> bool:
+    from bursa_client import BursaClientError
+    from bursa_protocol import ProtocolError
+    from bursa_server.errors import BursaError
+
+    return isinstance(error, BursaError | BursaClientError | ProtocolError | OSError)

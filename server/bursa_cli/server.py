@@ -1,0 +1,117 @@
+"""`bursa init`, `bursa serve` and `bursa password`."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bursa_cli.common import Directory, run
+
+if TYPE_CHECKING:
+    from bursa_server.server import Server
+
+
+def init(
+    directory: Directory,
+    sandbox: Annotated[
+        bool, typer.Option("--sandbox", help="Add users without limits, and credentials.json.")
+    ] = False,
+    users: Annotated[int, typer.Option(min=1, max=99, help="How many users a sandbox gets.")] = 8,
+    free_ports: Annotated[
+        bool, typer.Option("--free-ports", help="Listen on any free ports, not 7100 to 7103.")
+    ] = False,
+) -> None:
+    """Write a new exchange's configuration."""
+    from bursa_server.initialise import initialise
+
+    names = initialise(directory, users if sandbox else 0, free_ports)
+    print(f"Wrote {directory / 'exchange.toml'}.")
+    if names:
+        print(
+            f"The passwords of {names[0]} to {names[-1]} are in {directory / 'credentials.json'}."
+        )
+    print(f"Start it with: bursa serve {directory}")
+
+
+def serve(
+    directory: Directory,
+    clock: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Start at this Bucharest time, as 2008-04-14T11:00."),
+    ] = None,
+    speed: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=100_000,
+            metavar="N",
+            help="Run the clock N times as fast. At 0 only `bursa admin DIR clock` moves it.",
+        ),
+    ] = None,
+    json_logs: Annotated[bool, typer.Option("--json-logs", help="Log JSON, not logfmt.")] = False,
+    with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
+) -> None:
+    """Run the exchange. It recovers by itself, and stops cleanly on SIGTERM or Ctrl-C."""
+    import gc
+
+    from bursa_server import config, logs
+    from bursa_server.clock import Clock, SimulatedClock, parse_time
+    from bursa_server.server import Server
+
+    # Recovery makes many objects and no garbage.
+    gc.disable()
+    logs.configure(json_logs)
+    source = Clock()
+    if clock is not None or speed is not None:
+        start = source.now() if clock is None else parse_time(clock)
+        source = SimulatedClock(start, 1 if speed is None else speed)
+    run(_serve(Server(directory, config.load(directory), source), with_parent))
+
+
+async def _serve(server: "Server", with_parent: bool) -> None:
+    import asyncio
+    import signal
+
+    from bursa_server import collector
+    from bursa_server.tasks import supervise
+
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, server.stopping.set)
+    if with_parent:
+        # The parent holds our standard input open, and writes nothing, for as long as it lives.
+        def orphaned() -> None:
+            loop.remove_reader(sys.stdin.fileno())
+            server.stopping.set()
+
+        loop.add_reader(sys.stdin.fileno(), orphaned)
+
+    async def announce() -> None:
+        await server.ready.wait()
+        collector.tame()
+        server.exchange.engine.sinks.append(collector.collect_at_midnight)
+        where = server.endpoints
+        print(
+            f"Bursa takes orders on {where['gateway']}; its feed is at {where['feed']}.", flush=True
+        )
+        await loop.create_future()
+
+    await supervise([announce()], server.run())
+
+
+def password(
+    ask: Annotated[
+        bool, typer.Option("--ask", help="Hash a password of your own, typed or piped in.")
+    ] = False,
+) -> None:
+    """Make a random password, and its hash for exchange.toml."""
+    import getpass
+
+    from bursa_server import passwords
+
+    if ask:
+        secret = getpass.getpass() if sys.stdin.isatty() else sys.stdin.readline(100).strip()
+    else:
+        secret = passwords.generate()
+        print(f"# The password is {secret}. Give it to the user, and keep only the line below.")
+    print(f'password_hash = "{passwords.hash_password(secret)}"')
