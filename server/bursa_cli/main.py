@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bursa_cli import admin, demo, replay, script, server, storage
+from bursa_cli import admin, demo, replay, script, server, storage, viewing
 
 app = typer.Typer(
     add_completion=False,
@@ -19,6 +19,7 @@ app.command()(demo.demo)
 app.command()(server.init)
 app.command()(server.serve)
 app.add_typer(admin.app, name="admin")
+app.command()(viewing.web)
 app.command()(server.password)
 app.command()(storage.verify)
 app.command()(storage.archive)

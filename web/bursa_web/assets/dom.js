@@ -1,0 +1,44 @@
+// Builds elements. Whatever is not an element becomes a text node, so no name is ever markup.
+
+export const $ = (id) => document.getElementById(id);
+
+function build(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value !== null) element.setAttribute(name, value);
+  }
+  element.append(...children.flat().filter((child) => child !== null));
+  return element;
+}
+
+export const html = (tag, attributes = {}, ...children) =>
+  build(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+// Changes only what differs, so that focus, a selection and a click under way survive an update.
+export function patch(parent, ...children) {
+  const wanted = children.flat().filter((child) => child !== null);
+  wanted.forEach((child, index) => {
+    const node = child instanceof Node ? child : new Text(child);
+    const old = parent.childNodes[index];
+    if (!old) parent.append(node);
+    else if (old.nodeName !== node.nodeName) old.replaceWith(node);
+    else if (!old.isEqualNode(node)) morph(old, node);
+  });
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+}
+
+function morph(old, node) {
+  if (node instanceof Text) {
+    old.data = node.data;
+    return;
+  }
+  for (const name of old.getAttributeNames()) {
+    if (!node.hasAttribute(name)) old.removeAttribute(name);
+  }
+  for (const { name, value } of node.attributes) {
+    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  }
+  patch(old, [...node.childNodes]);
+}

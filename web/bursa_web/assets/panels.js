@@ -1,0 +1,146 @@
+// Turns the server's views into the page.
+
+import { toUnits } from "./chart.js";
+import { $, html, patch, svg } from "./dom.js";
+
+const DEPTH = 10;
+const CALLS = ["pre_open", "pre_close", "reopening"];
+const METHODS = {
+  auction: "Closing auction",
+  trades: "Last trades",
+  quote: "Best quote",
+  previous: "Previous price",
+  theoretical: "Theoretical",
+  manual: "Set by operator",
+  final: "Final settlement",
+};
+
+const shown = (value) => value ?? "–";
+const count = (number) => number.toLocaleString("en").replaceAll(",", "\u202f");
+const direction = (change) => ({ "+": "up", "-": "down" })[change?.[0]] ?? "flat";
+const cell = (kind, ...children) => html("td", { class: kind }, ...children);
+const small = (text, kind = null) => html("small", { class: kind }, text);
+const link = (symbol) => `#${encodeURIComponent(symbol)}`;
+const phase = (row) => html("span", { class: "pill", "data-phase": row.phase }, row.phase_name);
+const orNothing = (rows, columns, text) =>
+  rows.length ? rows : html("tr", {}, html("td", { class: "empty", colspan: columns }, text));
+
+function sparkline({ trend, change }) {
+  if (trend.length < 2) return null;
+  const points = trend.map((height, index) => `${index},${100 - height}`).join(" ");
+  const box = { viewBox: `0 0 ${trend.length - 1} 100`, preserveAspectRatio: "none" };
+  return svg("svg", { ...box, class: `spark ${direction(change)}`, "aria-hidden": true },
+    svg("polyline", { points }));
+}
+
+export function showOverview(rows) {
+  const quote = (price, qty) => cell("wide", shown(price), qty && small(count(qty)));
+  patch($("rows"), orNothing(rows.map((row, index) =>
+    html("tr", { "data-symbol": row.symbol, class: row.root === rows[index - 1]?.root ? null : "first" },
+      cell("text",
+        html("a", { href: link(row.symbol) }, row.symbol),
+        small(`Expires ${row.expiry}`, "wide"),
+        small(row.phase_name, "narrow")),
+      cell("text wide", phase(row)),
+      cell("trend", sparkline(row)),
+      cell("last", shown(row.last)),
+      cell(direction(row.change), shown(row.percent), row.change && small(row.change)),
+      quote(row.bid, row.bid_qty),
+      quote(row.ask, row.ask_qty),
+      cell("roomy", count(row.volume)),
+      cell("wider", count(row.open_interest)),
+      cell("wider", shown(row.settlement), row.method && small(METHODS[row.method] ?? row.method)))),
+  10, "No series to show yet."));
+}
+
+export function showOthers(rows, symbol) {
+  patch($("others"), html("a", { href: "#" }, "All series"), rows.map((row) =>
+    html("a", { href: link(row.symbol), "aria-current": row.symbol === symbol ? "page" : null },
+      row.symbol, row.percent && small(row.percent, direction(row.change)))));
+}
+
+export function showSeries(series) {
+  patch($("headline"),
+    html("div", {}, html("h1", {}, series.symbol), phase(series)),
+    html("div", {},
+      html("strong", { id: "last" }, series.last ?? ""),
+      html("span", { class: direction(series.change) },
+        series.last ? `${shown(series.change)} (${shown(series.percent)})` : "No trades today")));
+  const facts = {
+    Open: series.open,
+    High: series.high,
+    Low: series.low,
+    Volume: count(series.volume),
+    "Open interest": count(series.open_interest),
+    Settlement: series.settlement,
+    Multiplier: series.multiplier,
+    "Trades until": series.last_trading_day,
+  };
+  patch($("facts"), Object.entries(facts).map(([name, value]) =>
+    html("div", {}, html("dt", {}, name), html("dd", {}, shown(value)))));
+  patch($("limits"), limits(series));
+  showDepth(series);
+}
+
+function limits(series) {
+  const { limit_low: low, limit_high: high, reference } = series;
+  if (!reference) return small("No reference price yet, so orders are rejected.");
+  if (!low || !high) return small(`Reference ${reference}, with no price limits.`);
+  const share = (price) => (toUnits(price) - toUnits(low)) / (toUnits(high) - toUnits(low) || 1);
+  const at = (price) => `${Math.min(1, Math.max(0, share(price))) * 100}%`;
+  const span = (kind, from, to) => svg("line", { class: kind, x1: at(from), x2: at(to), y1: 8, y2: 8 });
+  const figure = (name, price) => html("span", {}, small(name), price);
+  return [
+    html("div", {}, figure("Lower limit", low), figure("Reference", reference), figure("Upper limit", high)),
+    svg("svg", { "aria-hidden": true },
+      span("track", low, high),
+      series.last && span("range", series.low, series.high),
+      svg("line", { class: "mark", x1: at(reference), x2: at(reference), y1: 0, y2: 16 }),
+      series.last && svg("circle", { cx: at(series.last), cy: 8, r: 5 })),
+  ];
+}
+
+function showDepth(series) {
+  const most = Math.max(...[...series.bids, ...series.asks].map((level) => level.qty));
+  const size = (kind, { qty }) => cell(`size ${kind}`,
+    svg("svg", { "aria-hidden": true }, svg("rect", { width: `${(qty / most) * 100}%`, height: "100%", rx: 2 })),
+    html("span", {}, count(qty)));
+  const bid = (level) => html("tr", { class: "level" },
+    cell("text flat", level.orders), size("up", level), cell("mid up", level.price), cell(null), cell(null));
+  const ask = (level) => html("tr", { class: "level" },
+    cell(null), cell(null), cell("mid down", level.price), size("text down", level), cell("flat", level.orders));
+  // Blank rows keep the best prices in one place as levels come and go.
+  const blanks = (levels) => Array.from({ length: DEPTH - levels.length },
+    () => html("tr", { class: "blank" }, html("td", { colspan: 5 })));
+  patch($("asks"), blanks(series.asks), series.asks.map(ask).reverse());
+  patch($("bids"), series.bids.map(bid), blanks(series.bids));
+  patch($("spread"), html("tr", {}, middle(series)));
+}
+
+function middle({ indicative, phase, spread, bids, asks }) {
+  const row = (kind, ...children) => html("td", { class: kind, colspan: 5 }, ...children);
+  if (indicative) {
+    const { price, volume, surplus } = indicative;
+    const left = surplus ? `${surplus > 0 ? "buy" : "sell"} surplus ${count(Math.abs(surplus))}` : "no surplus";
+    return row("call", "Indicative price ", html("b", {}, price), small(`Volume ${count(volume)}, ${left}`));
+  }
+  if (CALLS.includes(phase)) return row("call", "No indicative price", small("No orders cross"));
+  if (spread) return row(null, "Spread ", html("b", {}, spread));
+  return row(null, bids.length ? "No asks" : asks.length ? "No bids" : "The book is empty");
+}
+
+export function showTape(trades) {
+  const looks = { buy: ["up", "Buyer"], sell: ["down", "Seller"], auction: ["flat", "Auction"] };
+  patch($("tape"), orNothing(trades.map((trade) => {
+    const [kind, name] = looks[trade.side];
+    return html("tr", {},
+      cell("text", trade.time, trade.date === trades[0].date ? null : small(trade.date)),
+      cell(kind, trade.price), cell(null, count(trade.qty)), cell("flat", name));
+  }), 4, "No trades heard yet."));
+}
+
+export function showSettlements(rows) {
+  patch($("settlements"), orNothing(rows.map((row) => html("tr", {},
+    cell("text", row.date), cell(null, row.price), cell(direction(row.change), shown(row.percent)),
+    cell("flat", METHODS[row.method] ?? row.method))), 4, "This series has not been settled yet."));
+}
