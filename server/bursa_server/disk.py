@@ -7,6 +7,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn, Protocol
 
@@ -24,6 +25,9 @@ class File(Protocol):
     def truncate(self, size: int) -> None: ...
     def sync(self) -> None: ...
     def close(self) -> None: ...
+
+    def rewrite(self, offset: int) -> None:
+        """Writes the bytes from `offset` on over themselves, so that `sync` stores them again."""
 
 
 class Disk(Protocol):
@@ -95,6 +99,16 @@ class LocalFile:
             written = os.write(self._descriptor, data)
             while written < len(data):
                 written += os.write(self._descriptor, memoryview(data)[written:])
+        except OSError as error:
+            raise _failed(self.name, "write", error) from None
+
+    def rewrite(self, offset: int) -> None:
+        try:
+            with open(self.name, "r+b") as file:
+                file.seek(offset)
+                data = file.read()
+                file.seek(offset)
+                file.write(data)
         except OSError as error:
             raise _failed(self.name, "write", error) from None
 
@@ -187,8 +201,10 @@ class LocalDisk:
             owner = os.read(descriptor, 20).decode(errors="replace").strip()
             os.close(descriptor)
             raise BursaError(f"{self.root} is in use by another server, process {owner}") from None
-        os.ftruncate(descriptor, 0)
-        os.write(descriptor, b"%d\n" % os.getpid())
+        # Only for the message above, so a full disk need not fail here.
+        with suppress(OSError):
+            os.ftruncate(descriptor, 0)
+            os.write(descriptor, b"%d\n" % os.getpid())
         return descriptor
 
 

@@ -74,7 +74,9 @@ class Engine:
             self._apply(command)
         except OperatorError:
             # The market's time moved although the command was refused, and replay must follow.
-            self._apply(Tick(command.time))
+            # One that never started keeps no time: the clock may be what was wrong.
+            if self.market.started():
+                self._apply(Tick(command.time))
             raise
         finally:
             self._follow_listings()

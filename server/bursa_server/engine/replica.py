@@ -56,9 +56,11 @@ class Replica:
         try:
             for command in record.commands:
                 self.apply(command)
-        except (OperatorError, KeyError) as error:
+            batch = self._batch()
+        except OperatorError as error:
             raise ReplayError(f"record {record.index} is refused on replay: {error}") from None
-        batch = self._batch()
+        except Exception as error:
+            raise ReplayError(f"record {record.index} fails on replay: {error!r}") from None
         if batch.digest() != record.digest:
             raise ReplayError(
                 f"record {record.index} replays to other reports or market data than were sent. "

@@ -17,6 +17,8 @@ HEADER_BYTES: Final = 16
 
 # 0xC1 is no MessagePack type and never occurs in UTF-8.
 _MARKER: Final = b"\xc1BRS"
+# The last bytes of each journal frame's body. They show that its write reached the end.
+RECORD_END: Final = b"\xc1END"
 _FILE: Final = struct.Struct(">8sI")
 _FRAME: Final = struct.Struct(">4sII")
 _SECTOR_BYTES: Final = 512
@@ -42,7 +44,7 @@ def check_header(file: File, kind: bytes) -> None:
     if not _is_sealed(header) or header[:8] != kind:
         raise DamageError(file.name, 0, "the file's header is damaged")
     version = _FILE.unpack_from(header)[1]
-    if version > FORMAT_VERSION:
+    if version != FORMAT_VERSION:
         problem = f"format version {version} needs a later release; this one reads {FORMAT_VERSION}"
         raise StorageError(f"{file.name}: {problem}")
 
@@ -72,51 +74,50 @@ def frames(file: File, kind: bytes, end: int) -> Iterator[tuple[int, bytes]]:
 
 
 def is_torn(file: File, offset: int, end: int) -> bool:
-    """Whether the bad frame at `offset` is a write that never finished, and so was not answered.
+    """Whether the bad journal frame at `offset` is a write that never finished.
 
     Only the last write can be unfinished, and it is short or has sectors that were never
-    written. A last frame that is all there but wrong may have been answered: that is damage.
+    written. A frame that is all there but wrong, or that anything follows, may have been
+    answered: that is damage.
     """
     if offset < HEADER_BYTES:
         return False
     header = file.read(offset, HEADER_BYTES)
     if len(header) < HEADER_BYTES:
         return True
-    _, size, checksum = _FRAME.unpack_from(header)
+    size = _FRAME.unpack_from(header)[1]
     rest = end - offset - HEADER_BYTES
     if _is_sealed(header):
-        return size > rest or (size == rest and _has_hole(file, offset, end))
-    if _frame_follows(file, offset + 1, end):
+        return size > rest or (size == rest and _has_hole(file, offset, end, end))
+    if any(_is_sealed(file.read(at, HEADER_BYTES)) for at in _find(file, _MARKER, offset, end)):
         return False
-    all_there = rest > 0 and (size == rest or checksum == _checksum(file, end - rest, end))
-    return not all_there or _has_hole(file, offset, end)
+    closed_at = next(_find(file, RECORD_END, offset, end), None)
+    if closed_at is not None and closed_at + len(RECORD_END) < end:
+        return False
+    all_there = closed_at is not None or 0 < size == rest
+    return not all_there or _has_hole(file, offset, offset + HEADER_BYTES, end)
 
 
-def _has_hole(file: File, start: int, end: int) -> bool:
-    """Whether the frame's share of some sector is all zeros."""
-    for sector in range(start - start % _SECTOR_BYTES, end, _SECTOR_BYTES):
+def _has_hole(file: File, start: int, stop: int, end: int) -> bool:
+    """Whether, in a sector that begins before `stop`, the frame's share is all zeros.
+
+    No share of a sound frame is: its first and last bytes are not zero, and no record holds a
+    sector of them.
+    """
+    for sector in range(start - start % _SECTOR_BYTES, stop, _SECTOR_BYTES):
         first = max(sector, start)
         if not any(file.read(first, min(sector + _SECTOR_BYTES, end) - first)):
             return True
     return False
 
 
-def _frame_follows(file: File, start: int, end: int) -> bool:
+def _find(file: File, marker: bytes, start: int, end: int) -> Iterator[int]:
     for offset in range(start, end, _SCAN_BYTES):
-        data = file.read(offset, _SCAN_BYTES + HEADER_BYTES)
-        at = data.find(_MARKER)
+        data = file.read(offset, min(_SCAN_BYTES + len(marker) - 1, end - offset))
+        at = data.find(marker)
         while at >= 0:
-            if _is_sealed(data[at : at + HEADER_BYTES]):
-                return True
-            at = data.find(_MARKER, at + 1)
-    return False
-
-
-def _checksum(file: File, start: int, end: int) -> int:
-    checksum = 0
-    for offset in range(start, end, _SCAN_BYTES):
-        checksum = crc32(file.read(offset, min(_SCAN_BYTES, end - offset)), checksum)
-    return checksum
+            yield offset + at
+            at = data.find(marker, at + 1)
 
 
 def _sealed(fields: bytes) -> bytes:

@@ -41,6 +41,13 @@ def firsts(disk: Disk) -> list[int]:
     return [int(match[1]) for match in found if match]
 
 
+def check(disk: Disk, first: int) -> None:
+    """Reads a finished segment without replaying it. Raises StorageError at the first damage."""
+    with closing(disk.open(name_of(first))) as file:
+        for _ in framing.frames(file, _KIND, file.size()):
+            pass
+
+
 class Segments:
     """A segment starts after each snapshot, so recovery reads whole segments only."""
 
@@ -50,9 +57,12 @@ class Segments:
         self._sync = sync
         self._file: File | None = None
         self._first = 0
+        # Where the last record that was read starts.
+        self._last_offset = 0
 
     def read(self, after: int) -> Iterator[Entry]:
         """The records after index `after`. It changes nothing; a torn tail is left in `torn`."""
+        self.torn = None
         segments = [first for first in firsts(self._disk) if first > after]
         expected = after + 1
         if after and not segments:
@@ -68,10 +78,11 @@ class Segments:
 
     def _read_segment(self, first: int, is_last: bool) -> Iterator[Entry]:
         with closing(self._disk.open(name_of(first))) as file:
-            end = file.size()
+            end = self._last_offset = file.size()
             try:
-                for offset, record in framing.frames(file, _KIND, end):
-                    yield Entry(file.name, offset, record)
+                for offset, body in framing.frames(file, _KIND, end):
+                    self._last_offset = offset
+                    yield Entry(file.name, offset, body.removesuffix(framing.RECORD_END))
             except framing.DamageError as damage:
                 if not is_last or not framing.is_torn(file, damage.offset, end):
                     raise
@@ -88,17 +99,27 @@ class Segments:
         if self.torn is not None:
             self._file.truncate(self.torn.offset)
             log.warning("cut off a torn tail, which was never answered", extra=self.torn._asdict())
-        # A killed process can leave records that were read back from memory alone.
+        # The last record may have been read back from memory alone, and will now be answered.
+        # If its sync failed, the kernel takes it for written, and another sync would skip it.
+        self._file.rewrite(self._last_offset)
         self._file.sync()
         self._disk.sync_folder(FOLDER)
+        self._disk.sync_folder(".")
 
     async def append(self, record: bytes) -> None:
         """Blocks the loop on purpose: the next batch gathers in the sockets meanwhile, and a
         thread would cost a lone request more than the sync does. A failure is never retried."""
-        assert self._file is not None
-        self._file.append(framing.frame_header(record) + record)
-        if self._sync:
-            self._file.sync()
+        file = self._file
+        if file is None:
+            raise StorageError(f"{name_of(self._first)} is closed to writing")
+        body = record + framing.RECORD_END
+        try:
+            file.append(framing.frame_header(body) + body)
+            if self._sync:
+                file.sync()
+        except StorageError:
+            self.close()
+            raise
 
     def roll(self, first: int) -> None:
         if first == self._first:

@@ -15,6 +15,7 @@ from bursa_server.journal import framing
 from bursa_server.journal.streams import SessionIndex
 from bursa_server.market import snapshot as market_snapshot
 from bursa_server.market.image import MarketImage
+from bursa_server.market.settings import REVISION
 
 FOLDER: Final = "snapshots"
 KEPT: Final = 3
@@ -28,7 +29,15 @@ class Snapshot(msgspec.Struct, forbid_unknown_fields=True):
     market: MarketImage
 
     def replica(self) -> Replica:
-        return Replica(market_snapshot.restore(self.market), self.index, self.feed_sequence)
+        name = name_of(self.index)
+        revision = self.market.settings.revision
+        if revision > REVISION:
+            raise StorageError(f"{name}: rules revision {revision} needs a later release of Bursa")
+        try:
+            market = market_snapshot.restore(self.market)
+        except Exception as error:
+            raise StorageError(f"{name}: this release cannot restore it: {error!r}") from None
+        return Replica(market, self.index, self.feed_sequence)
 
 
 def name_of(index: int) -> str:

@@ -32,11 +32,15 @@ class Store:
     def __init__(self, disk: Disk) -> None:
         self._disk = disk
         self._damaged: list[int] = []
+        # First, since replay needs room, and a snapshot may be what filled the disk.
+        for name in disk.names(snapshots.FOLDER):
+            if name.endswith(".tmp"):
+                disk.remove(name)
         snapshot = self._newest_snapshot()
         self.replica = snapshot.replica() if snapshot else Replica()
         self.streams = Streams(disk, snapshot.sessions if snapshot else {})
         self.snapshot_index = self.replica.index
-        if snapshot:
+        if snapshot and snapshot.sessions:
             # Earlier sessions are checked as they are read, so a start does not slow with age.
             current = self.streams.current
             streams.check(disk, current, snapshot.sessions[current])
@@ -61,9 +65,6 @@ class Store:
             name = snapshots.name_of(index)
             files.install(self._disk, name, f"{name}.damaged")
         self._damaged = []
-        for name in self._disk.names(snapshots.FOLDER):
-            if name.endswith(".tmp"):
-                self._disk.remove(name)
 
     def start_snapshot(self) -> "asyncio.Task[None]":
         """Captures this very moment, at which everything applied must be durable."""

@@ -12,6 +12,7 @@ import msgspec
 
 from bursa_server.disk import Disk, File
 from bursa_server.engine.batch import Batch, Run
+from bursa_server.errors import StorageError
 from bursa_server.journal import framing
 
 FOLDER: Final = "streams"
@@ -123,21 +124,29 @@ class Streams:
 
     def _store(self, user: str) -> None:
         session = self.sessions[self.current]
-        if self._file is None:
-            self._file = self._disk.open(name_of(self.current), write=True)
-            self._file.truncate(session.size)
-            if not session.size:
-                self._file.append(framing.file_header(_KIND))
-                session.size = framing.HEADER_BYTES
+        data = bytes(self._tails[user].data)
+        self._append(session, framing.frame_header(data) + data)
         tail = self._tails.pop(user)
-        data = bytes(tail.data)
-        self._file.append(framing.frame_header(data) + data)
         index = session.users.setdefault(user, StreamIndex())
         index.firsts.append(index.stored + 1)
         index.offsets.append(session.size)
         index.stored += tail.count
         session.size += framing.HEADER_BYTES + len(data)
         self._unsynced.add(self.current)
+
+    def _append(self, session: SessionIndex, frame: bytes) -> None:
+        """A failure loses nothing: connections read on until the server has stopped."""
+        try:
+            if self._file is None:
+                self._file = self._disk.open(name_of(self.current), write=True)
+                self._file.truncate(session.size)
+                if not session.size:
+                    self._file.append(framing.file_header(_KIND))
+                    session.size = framing.HEADER_BYTES
+            self._file.append(frame)
+        except StorageError:
+            self.close()
+            raise
 
 
 def _skip(run: Run, packets: int) -> Run:

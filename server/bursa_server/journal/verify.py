@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Final
+from zlib import crc32
 
 from bursa_server.disk import Disk
+from bursa_server.engine.batch import Batch
 from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
 from bursa_server.journal import segments, snapshots, streams
@@ -26,6 +28,39 @@ class Verdict:
     snapshots_compared: int = 0
     torn: TornTail | None = None
     faults: list[str] = field(default_factory=list)
+
+
+class _Told:
+    """The reports that replay has made, by session and user."""
+
+    def __init__(self, start: Snapshot | None) -> None:
+        self._before = _report_counts(start) if start else {}
+        self._checksums: dict[tuple[str, str], int] = {}
+        self.counts = dict(self._before)
+
+    def add(self, batch: Batch) -> None:
+        for page in batch.pages:
+            for user, run in page.reports.items():
+                key = page.session, user
+                self.counts[key] = self.counts.get(key, 0) + run.count
+                self._checksums[key] = crc32(run.data, self._checksums.get(key, 0))
+
+    def differences(self, disk: Disk, snapshot: Snapshot) -> list[str]:
+        """Reads each stream as a client would be sent it."""
+        stored = streams.Streams(disk, snapshot.sessions)
+        faults = []
+        for (session, user), expected in self._checksums.items():
+            if not stored.has(session):
+                continue
+            sequence = self._before.get((session, user), 0) + 1
+            checksum = 0
+            while (run := stored.read(session, user, sequence)).count:
+                sequence += run.count
+                checksum = crc32(run.data, checksum)
+            if checksum != expected:
+                name = streams.name_of(session)
+                faults.append(f"{name} differs from the replayed journal for user {user!r}")
+        return faults
 
 
 def verify(disk: Disk, progress: Callable[[Verdict], None] = lambda _: None) -> Verdict:
@@ -54,7 +89,10 @@ def _replay(
     # Once old segments are archived, history starts at the oldest snapshot.
     start = stored[min(stored)] if stored and firsts[:1] != [1] else None
     replica = start.replica() if start else Replica()
-    counts = _report_counts(start) if start else {}
+    for first in firsts:
+        if first <= replica.index:
+            segments.check(disk, first)
+    told = _Told(start)
     verdict.first_record = replica.index + 1
     verdict.last_record = replica.index
     journal = Segments(disk)
@@ -63,11 +101,11 @@ def _replay(
         batch = replay(replica, entry)
         verdict.last_record = batch.index
         verdict.requests += batch.requests
-        for page in batch.pages:
-            for user, run in page.reports.items():
-                counts[page.session, user] = counts.get((page.session, user), 0) + run.count
+        told.add(batch)
         if batch.index in stored:
-            verdict.faults += _differences(replica, counts, stored[batch.index])
+            verdict.faults += _differences(replica, told.counts, stored[batch.index])
+            if batch.index == max(stored) and not verdict.faults:
+                verdict.faults += told.differences(disk, stored[batch.index])
             verdict.snapshots_compared += 1
         if verdict.requests >= next_check or batch.events or batch.index in stored:
             _check_invariants(replica)

@@ -1,0 +1,76 @@
+"""Order entry, both ways. The first byte picks the side and the size of each read.
+
+What the gateway lets through must also survive the market, the journal and the client.
+"""
+
+from contextlib import suppress
+
+from bursa_protocol import ProtocolError, decode_report, soup
+from bursa_protocol.codec import encode
+from bursa_server.gateway.frames import Frames
+from bursa_server.gateway.refusals import request_or_refusal
+from bursa_server.market import invariants
+from bursa_server.market.commands import Requests
+from tests.fuzz import specimen
+
+
+def seeds():
+    yield b"\x00" + soup.login_packet(soup.Login("ana", "secret", "20080414", 7))
+    packets = [soup.packet(soup.REQUEST, encode(each)) for each in specimen.requests(100)]
+    for packet in (*packets, b"".join(packets)):
+        yield b"\x10" + packet
+    yield b"\x01" + soup.accepted_packet("20080414", 1)
+    for batch, _ in specimen.history():
+        for page in batch.pages:
+            for run in page.reports.values():
+                for kind, payload in soup.split(run.data)[0]:
+                    yield b"\x01" + soup.packet(kind, payload)
+
+
+def check(data):
+    if data and data[0] & 1:
+        _as_client(data[1:])
+    elif data:
+        requests = _as_gateway(data[1:], read_bytes=data[0] + 1)
+        assert requests == _as_gateway(data[1:], read_bytes=len(data)), "reads change the meaning"
+        if requests:
+            _execute(requests)
+
+
+def _as_client(data):
+    with suppress(ProtocolError):
+        for kind, payload in soup.split(data)[0]:
+            if kind == soup.ACCEPTED:
+                soup.parse_accepted(payload)
+            else:
+                repr(decode_report(payload))
+
+
+def _as_gateway(data, read_bytes):
+    frames = Frames()
+    requests = []
+    with suppress(ProtocolError):
+        for start in range(0, len(data), read_bytes):
+            frames.feed(data[start : start + read_bytes])
+            while frames.has_packet():
+                if taken := frames.take_requests(3):
+                    requests += taken
+                    continue
+                kind, payload = frames.take_packet()
+                if kind == soup.LOGIN:
+                    login = soup.parse_login(payload)
+                    assert soup.parse_login(soup.login_packet(login)[3:]) == login
+                elif kind == soup.REQUEST:
+                    requests.append(request_or_refusal(payload))
+    return requests
+
+
+def _execute(requests):
+    replica = specimen.opened()
+    replica.apply(Requests(specimen.NOW, "ana", requests))
+    batch, record = replica.seal()
+    assert not invariants.violations(replica.market)
+    specimen.opened().replay(record)
+    reports = [decode_report(p) for _, p in soup.split(batch.pages[0].reports["ana"].data)[0]]
+    answered = [report.id for report in reports if getattr(report, "id", 0)]
+    assert answered == [request.id for request in requests], "each request gets one answer"

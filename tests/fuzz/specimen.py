@@ -1,0 +1,96 @@
+"""A short history that touches most messages, from which every corpus starts."""
+
+import functools
+from decimal import Decimal
+
+from msgspec import msgpack
+
+from bursa_protocol import (
+    Amend,
+    Cancel,
+    CancelAll,
+    NewOrder,
+    OrderType,
+    Query,
+    Resume,
+    SelfTrade,
+    Side,
+    Suspend,
+    TimeInForce,
+    Topic,
+)
+from bursa_server.clock import parse_time
+from bursa_server.engine.replica import Replica
+from bursa_server.market import actions
+from bursa_server.market.commands import Configure, Disconnect, Operate, Requests, Tick
+from bursa_server.market.image import MarketImage
+from bursa_server.market.snapshot import capture, restore
+from tests.simulation import venue
+
+NOW = parse_time("2008-04-14T11:00")
+TEL = "TEL08JUN"
+
+
+def requests(first):
+    return [
+        NewOrder(first, TEL, Side.BUY, 9, 399_000, display=2),
+        NewOrder(first + 1, TEL, Side.SELL, 5, 401_000, tif=TimeInForce.OPEN),
+        NewOrder(first + 2, TEL, Side.BUY, 1, 402_000, stop_units=401_000),
+        NewOrder(first + 3, TEL, Side.SELL, 3, None, type=OrderType.MARKET),
+        NewOrder(first + 4, TEL, Side.BUY, 1, 401_000, stp=SelfTrade.CANCEL_RESTING),
+        NewOrder(first + 5, TEL, Side.BUY, 1, 1),
+        Amend(first + 6, TEL, first, 12, 398_000),
+        Suspend(first + 7, TEL, first),
+        Resume(first + 8, TEL, first),
+        Cancel(first + 9, TEL, first + 2),
+        Query(first + 10, "", Topic.ORDERS),
+        CancelAll(first + 11, "USD08JUN"),
+    ]
+
+
+def opening():
+    return [
+        Configure(NOW, venue.settings()),
+        Operate(NOW, actions.SetReference(TEL, Decimal(40))),
+        Requests(NOW, "ana", requests(1)),
+        Requests(NOW, "bogdan", requests(1)),
+    ]
+
+
+def sequel():
+    return [
+        Requests(NOW, "carmen", requests(1)),
+        Disconnect(NOW, "carmen"),
+        Operate(NOW, actions.SetAccount("ana", None, Decimal(50_000)), "key"),
+        Operate(NOW, actions.Halt(TEL)),
+        Operate(NOW, actions.Reopen(TEL, 60)),
+        Operate(NOW, actions.RecordClose("USD", Decimal("2.3"))),
+        Tick(parse_time("2008-04-15T09:45")),
+    ]
+
+
+def play(commands):
+    """The replica afterwards, and a (batch, record) for each command."""
+    replica = Replica()
+    sealed = []
+    for command in commands:
+        replica.apply(command)
+        sealed.append(replica.seal())
+    return replica, sealed
+
+
+@functools.cache
+def history():
+    return play(opening() + sequel())[1]
+
+
+@functools.cache
+def _opened():
+    replica = play(opening())[0]
+    return msgpack.encode(capture(replica.market)), replica.index, replica.feed_sequence
+
+
+def opened():
+    """A fresh replica at the end of `opening`."""
+    image, index, feed_sequence = _opened()
+    return Replica(restore(msgpack.decode(image, type=MarketImage)), index, feed_sequence)

@@ -1,0 +1,161 @@
+"""A disk in memory that keeps no promise beyond those of `sync` and `sync_folder`."""
+
+import asyncio
+
+from bursa_server.errors import StorageError
+
+SECTOR_BYTES = 512
+
+
+class Inode:
+    def __init__(self, data=b""):
+        # What a read sees, what the platter holds, and how much of it the kernel thinks is stored.
+        self.cached = bytearray(data)
+        self.stored = bytearray(data)
+        self.clean = len(data)
+
+    def sync(self):
+        self.stored[self.clean :] = self.cached[self.clean :]
+        self.clean = len(self.cached)
+
+    def fail_sync(self):
+        """As Linux does: the pages stay readable, count as written, and are never tried again."""
+        self.stored += bytes(max(len(self.cached) - len(self.stored), 0))
+        self.clean = len(self.cached)
+
+    def lose_power(self, random):
+        """Each unsynced sector is written or not, and the size is anything that it has been."""
+        size = len(self.cached)
+        if self.clean < size or len(self.stored) != size:
+            low, high = sorted((len(self.stored), size))
+            size = random.choice((low, high, random.randint(low, high)))
+            data = self.stored[:size].ljust(size, b"\0")
+            written = random.choice((0.0, 0.5, 1.0))
+            top = min(size, len(self.cached))
+            for sector in range(self.clean - self.clean % SECTOR_BYTES, top, SECTOR_BYTES):
+                if random.random() < written:
+                    span = slice(max(sector, self.clean), min(sector + SECTOR_BYTES, top))
+                    data[span] = self.cached[span]
+            self.stored = data
+        self.cached = bytearray(self.stored)
+        self.clean = size
+
+
+class Drive:
+    """What outlives a process."""
+
+    def __init__(self, files=None):
+        self.files = {name: Inode(data) for name, data in (files or {}).items()}
+        self._stored = dict(self.files)
+        self._unsynced = {}
+
+    def relink(self, changes):
+        """Points names at inodes, or at None, in one atomic step."""
+        _apply(changes, self.files)
+        self._unsynced.setdefault(next(iter(changes)).partition("/")[0], []).append(changes)
+
+    def sync_folder(self, folder):
+        for changes in self._unsynced.pop(folder, ()):
+            _apply(changes, self._stored)
+
+    def lose_power(self, random):
+        for steps in self._unsynced.values():
+            for changes in steps[: random.randint(0, len(steps))]:
+                _apply(changes, self._stored)
+        self._unsynced = {}
+        self.files = dict(self._stored)
+        for inode in self.files.values():
+            inode.lose_power(random)
+
+    def contents(self):
+        return {name: bytes(inode.cached) for name, inode in sorted(self.files.items())}
+
+
+def _apply(changes, files):
+    for name, inode in changes.items():
+        if inode is None:
+            files.pop(name, None)
+        else:
+            files[name] = inode
+
+
+class FakeDisk:
+    """One process's view of a drive. `step` is told of each change first, and may raise;
+    it is given what the change does if it gets only part of the way."""
+
+    def __init__(self, drive, step=lambda verb, partly: None, delay_s=lambda: 0):
+        self.drive = drive
+        self.step = step
+        self._delay_s = delay_s
+
+    def names(self, folder):
+        return sorted(name for name in self.drive.files if name.startswith(f"{folder}/"))
+
+    def open(self, name, write=False):
+        if name not in self.drive.files:
+            if not write:
+                raise StorageError(f"{name}: cannot open: No such file or directory")
+            self.step("create", None)
+            self.drive.relink({name: Inode()})
+        return FakeFile(name, self.drive.files[name], self.step)
+
+    def rename(self, old, new):
+        self.step("rename", None)
+        self.drive.relink({old: None, new: self.drive.files[old]})
+
+    def remove(self, name):
+        self.step("remove", None)
+        self.drive.relink({name: None})
+
+    def sync_folder(self, folder):
+        self.step("sync_folder", None)
+        self.drive.sync_folder(folder)
+
+    def aside(self, job):
+        async def finish(error):
+            await asyncio.sleep(self._delay_s())
+            if error is not None:
+                raise error
+
+        try:
+            job()
+        except StorageError as error:
+            return asyncio.ensure_future(finish(error))
+        return asyncio.ensure_future(finish(None))
+
+
+class FakeFile:
+    def __init__(self, name, inode, step):
+        self.name = name
+        self._inode = inode
+        self._step = step
+
+    def size(self):
+        return len(self._inode.cached)
+
+    def read(self, offset, size):
+        return bytes(self._inode.cached[offset : offset + size])
+
+    def append(self, data):
+        cached = self._inode.cached
+        self._step("append", lambda share: cached.extend(data[: int(len(data) * share)]))
+        cached.extend(data)
+
+    def rewrite(self, offset):
+        self._step("rewrite", None)
+        self._inode.clean = min(self._inode.clean, offset)
+
+    def truncate(self, size):
+        self._step("truncate", None)
+        inode = self._inode
+        inode.cached[:] = inode.cached[:size].ljust(size, b"\0")
+        inode.clean = min(inode.clean, size)
+        # What was cut off never shows through what is appended later.
+        del inode.stored[size:]
+
+    def sync(self):
+        self._step("sync", lambda share: self._inode.fail_sync())
+        self._inode.sync()
+
+    def close(self):
+        pass

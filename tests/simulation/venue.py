@@ -1,0 +1,40 @@
+"""A small exchange's settings, the same to the byte in every run."""
+
+import functools
+import hashlib
+
+from msgspec import structs
+
+from bursa_server import config
+from bursa_server.market.settings import CalendarSpec
+
+PASSWORD = "secret"
+USERS = ("ana", "bogdan", "carmen")
+# Reference price and tick, in units of 0.0001.
+SERIES = {"TEL08JUN": (400_000, 1000), "TEL08SEP": (410_000, 1000), "USD08JUN": (23_000, 1)}
+
+_MARKET = '[market]\nstandard_products = ["TEL", "USD"]\nfees = ["0.1", "0.2", "0.3", "0.4"]\n'
+_USER = """
+[accounts.{name}]
+type = "{type}"
+[users.{name}]
+accounts = ["{name}"]
+password_hash = "scrypt$1$1$1${salt}${key}"
+cancel_on_disconnect = {cancels}
+"""
+
+
+@functools.cache
+def settings():
+    salt = bytes(16)
+    key = hashlib.scrypt(PASSWORD.encode(), salt=salt, n=2, r=1, p=1, dklen=32)
+    text = _MARKET + "".join(
+        _USER.format(name=name, type=kind, salt=salt.hex(), key=key.hex(), cancels=cancels)
+        for name, kind, cancels in zip(
+            USERS, ("client", "house", "client"), ("false", "false", "true"), strict=True
+        )
+    )
+    full = config.parse(text).settings
+    # A century of holidays would be most of every snapshot.
+    closures = tuple(day for day in full.calendar.closures if day.year == 2008)
+    return structs.replace(full, identity=1, calendar=CalendarSpec(closures, ((0, 10_800),)))
