@@ -4,13 +4,14 @@ import http.client
 import json
 from pathlib import Path
 from typing import Any, Final
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 from bursa_client.errors import BursaClientError
 from bursa_protocol import Address
 
-MAX_BODY_BYTES: Final = 16 << 20
+MAX_BODY_BYTES: Final = 4 << 20
 _TIMEOUT_S: Final = 120
+_encode: Final = json.JSONEncoder(default=str, separators=(",", ":")).encode
 
 
 class AdminError(BursaClientError):
@@ -46,12 +47,13 @@ class Admin:
     def __init__(self, directory: Path) -> None:
         self._directory = directory
 
-    def get(self, view: str) -> Any:
-        return self._call("GET", view, None)
+    def get(self, view: str, **query: object) -> Any:
+        route = quote(view, errors="replace")
+        return self._call("GET", f"{route}?{urlencode(query)}" if query else route, None)
 
     def send(self, *actions: dict[str, Any]) -> dict[str, int]:
         """Returns once the actions are durable. Decimals and dates may be among their values."""
-        return self.send_text("".join(json.dumps(each, default=str) + "\n" for each in actions))
+        return self.send_text("".join(_encode(each) + "\n" for each in actions))
 
     def send_text(self, lines: str) -> dict[str, int]:
         body = lines.encode()
@@ -60,8 +62,9 @@ class Admin:
         counts: dict[str, int] = self._call("POST", "actions", body)
         return counts
 
-    def move_clock(self, to: str) -> None:
-        self._call("POST", "clock", json.dumps({"to": to}).encode())
+    def move_clock(self, to: str) -> str:
+        """Returns the time, written in full."""
+        return str(self._call("POST", "clock", json.dumps({"to": to}).encode())["time"])
 
     def _call(self, method: str, route: str, body: bytes | None) -> Any:
         address = Address.parse(read_endpoints(self._directory)["admin"])
@@ -72,7 +75,7 @@ class Admin:
             raise AdminError(f"{path}: {error.strerror}") from None
         connection = http.client.HTTPConnection(*address, timeout=_TIMEOUT_S)
         try:
-            connection.request(method, f"/v1/{quote(route)}", body, headers)
+            connection.request(method, f"/v1/{route}", body, headers)
             response = connection.getresponse()
             answer = json.loads(response.read())
         except ConnectionRefusedError:
@@ -82,6 +85,13 @@ class Admin:
             raise AdminError(f"the server at {address} did not answer ({error}){doubt}") from None
         finally:
             connection.close()
+        if response.status == http.HTTPStatus.UNAUTHORIZED:
+            raise AdminError(
+                f"the server at {address} does not take the token in {path}: it belongs to "
+                "another directory, or has not been restarted since the token changed"
+            )
+        if response.status == http.HTTPStatus.SERVICE_UNAVAILABLE:
+            raise AdminError(f"the server takes no actions now: its state is {answer['error']!r}")
         if response.status != http.HTTPStatus.OK:
             raise AdminError(answer["error"], answer.get("line", 0), answer.get("applied", 0))
         return answer

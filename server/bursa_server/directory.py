@@ -23,6 +23,8 @@ def write_private(path: Path, text: str) -> None:
         descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
         with open(descriptor, "w", encoding="utf-8") as file:
             file.write(text)
+            file.flush()
+            os.fsync(descriptor)
         temporary.replace(path)
     except OSError as error:
         raise InputError(f"{path}: cannot write: {error.strerror}") from None

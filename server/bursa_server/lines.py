@@ -1,17 +1,26 @@
 """JSON Lines as scripts and `bursa admin DIR send` read them."""
 
 import json
+import re
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any, Final, get_args
+
+import msgspec
 
 from bursa_server.errors import InputError
 from bursa_server.market.actions import Action
 from bursa_server.schema import convert, suggest
 
+# On a running server. Matching waits while one action is applied, so this bounds the pause.
+MAX_ACTION_BYTES: Final = 1 << 20
 ACTIONS: Final[dict[str, type[Action]]] = {
     kind.__struct_config__.tag: kind for kind in get_args(Action)
 }
+
+# Exact arithmetic takes time that grows with the square of a number's length.
+_LONG_NUMBER: Final = re.compile(r"(?<![\d_])[\d_]{200}")
+_decode_action: Final = msgspec.msgpack.Decoder(Action).decode
 
 
 def numbered(text: str) -> Iterator[tuple[int, str]]:
@@ -22,8 +31,12 @@ def numbered(text: str) -> Iterator[tuple[int, str]]:
 
 
 def parse_line(line: str) -> dict[str, Any]:
+    if _LONG_NUMBER.search(line):
+        raise InputError("a number is too long")
     try:
-        fields = json.loads(line, parse_float=Decimal, object_pairs_hook=_without_repeats)
+        fields = json.loads(
+            line, parse_float=Decimal, parse_constant=Decimal, object_pairs_hook=_without_repeats
+        )
         # An escape can spell half a surrogate pair, which no encoder takes.
         if "\\u" in line:
             json.dumps(fields, ensure_ascii=False, default=str).encode()
@@ -53,7 +66,13 @@ def take_key(fields: dict[str, Any]) -> str:
 
 
 def to_action(fields: dict[str, Any]) -> Action:
-    return convert(fields, ACTIONS[kind_of(fields, list(ACTIONS))])
+    """The action as replay will read it: the encoder would journal one that does not decode."""
+    action = convert(fields, ACTIONS[kind_of(fields, list(ACTIONS))])
+    try:
+        stored: Action = _decode_action(msgspec.msgpack.encode(action))
+    except (msgspec.MsgspecError, ValueError, OverflowError) as error:
+        raise InputError(f"the journal cannot hold this action: {error}") from None
+    return stored
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -26,15 +26,18 @@ class _Formatter(logging.Formatter):
             "level": record.levelname.lower(),
             "event": record.getMessage(),
         }
-        fields |= {key: value for key, value in vars(record).items() if key not in _BUILT_IN}
+        for key, value in vars(record).items():
+            if key not in _BUILT_IN:
+                fields.setdefault(key, value)
         if record.exc_info:
             fields["traceback"] = self.formatException(record.exc_info)
         if self._as_json:
             return json.dumps(fields, default=str)
-        return " ".join(f"{key}={_quoted(str(value))}" for key, value in fields.items())
+        return " ".join(f"{key}={_quoted(value)}" for key, value in fields.items())
 
 
-def _quoted(text: str) -> str:
+def _quoted(value: object) -> str:
+    text = json.dumps(value, default=str) if isinstance(value, bool | tuple | list) else str(value)
     return text if re.fullmatch(r"[A-Za-z0-9_.:/+-]+", text) else json.dumps(text)
 
 
@@ -42,15 +45,17 @@ class _Throttle(logging.Filter):
     def __init__(self) -> None:
         super().__init__()
         self._second = 0
-        self._counts: dict[object, int] = {}
+        self._counts: dict[str, int] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
         if int(record.created) != self._second:
             self._second = int(record.created)
             self._counts.clear()
-        count = self._counts[record.msg] = self._counts.get(record.msg, 0) + 1
+        event = str(record.msg)
+        count = self._counts[event] = self._counts.get(event, 0) + 1
         if count == MAX_REPEATS:
             record.muted = "for the rest of this second"
+        # Operator actions are an audit trail, and only the token's holder can cause them.
         return count <= MAX_REPEATS or record.name == "bursa.admin"
 
 

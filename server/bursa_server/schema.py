@@ -37,6 +37,7 @@ def _reword(problem: str, kind: Any) -> str:
     if "matching regex" in problem:
         return f"not a valid name or value; {_shape(problem)}"
     problem = problem.replace("Invalid enum value", "no such choice as").replace("`", "")
+    problem = problem.replace("Invalid decimal string", "not a number; write it as 1250.5")
     problem = problem.replace("RFC3339 encoded date", "date; write it as 2008-04-14")
     problem = problem.replace("RFC3339 encoded time", "time; write it as 09:30:00")
     return problem[:1].lower() + problem[1:]

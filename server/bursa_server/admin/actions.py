@@ -1,9 +1,14 @@
 """Applies an operator's lines."""
 
 import asyncio
+import hashlib
+import json
 import logging
+from decimal import Decimal
 from http import HTTPStatus
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
+
+import msgspec
 
 from bursa_server import lines, passwords, textfile
 from bursa_server.admin.http import HttpError
@@ -11,56 +16,132 @@ from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
 from bursa_server.market.actions import Action
 from bursa_server.market.commands import Operate
+from bursa_server.market.underlying import EXACT
 from bursa_server.market.values import OperatorError
 
+MAX_LINES: Final = 50_000
 _LINES_PER_COMMIT: Final = 50
+_DIGEST_CHARS: Final = 16
 
 log = logging.getLogger("bursa.admin")
 
 
-async def apply_lines(engine: Engine, body: bytes) -> dict[str, int]:
-    """Reads every line before it applies any, and stops at the first that the market refuses."""
-    parsed = await asyncio.get_running_loop().run_in_executor(None, _parse, body)
-    applied = skipped = 0
-    for position, (number, action, key) in enumerate(parsed, start=1):
-        if key in engine.market.keys:
-            skipped += 1
-            continue
-        try:
-            engine.execute(Operate(engine.advance(), action, key))
-        except OperatorError as error:
-            await engine.durable()
-            raise HttpError(HTTPStatus.CONFLICT, str(error), line=number, applied=applied) from None
-        applied += 1
-        log.info("operator action", extra=_for_the_log(action))
-        if position % _LINES_PER_COMMIT == 0:
-            await engine.durable()
-    await engine.durable()
-    return {"applied": applied, "skipped": skipped}
+class _Line(NamedTuple):
+    number: int
+    action: Action
+    key: str
+    digest: str
 
 
-def _parse(body: bytes) -> list[tuple[int, Action, str]]:
+class Operator:
+    """The market remembers each key behind its action's digest, so that a key that comes
+    again with another action is refused, and not mistaken for a repeat."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+
+    async def apply(self, engine: Engine, body: bytes) -> dict[str, int]:
+        """Reads every line before it applies any, and stops at the first that is refused."""
+        parsed = await _parse(body)
+        async with self._turn:
+            fresh = _not_yet_applied(engine, parsed)
+            for applied, line in enumerate(fresh):
+                try:
+                    _execute(engine, line)
+                except OperatorError as error:
+                    await engine.durable()
+                    raise _refusal(HTTPStatus.CONFLICT, error, line.number, applied) from None
+                is_full = (applied + 1) % _LINES_PER_COMMIT == 0
+                await (engine.durable() if is_full else asyncio.sleep(0))
+            await engine.durable()
+        return {"applied": len(fresh), "skipped": len(parsed) - len(fresh)}
+
+
+def _refusal(status: HTTPStatus, cause: object, line: int, applied: int = 0) -> HttpError:
+    return HttpError(status, str(cause), line=line, applied=applied)
+
+
+def _execute(engine: Engine, line: _Line) -> None:
+    try:
+        engine.execute(Operate(engine.advance(), line.action, line.digest + line.key))
+    except OperatorError as error:
+        log.warning("operator action refused", extra=_for_the_log(line) | {"cause": str(error)})
+        raise
+    log.info("operator action", extra=_for_the_log(line))
+
+
+def _not_yet_applied(engine: Engine, parsed: list[_Line]) -> list[_Line]:
+    if not any(line.key for line in parsed):
+        return parsed
+    used = {entry[_DIGEST_CHARS:]: entry for entry in engine.market.keys}
+    fresh = []
+    for line in parsed:
+        entry = line.digest + line.key
+        if not line.key or line.key not in used:
+            used[line.key] = entry
+            fresh.append(line)
+        elif used[line.key] != entry:
+            cause = f"key: {line.key!r} already belongs to a different action; choose a new key"
+            raise _refusal(HTTPStatus.CONFLICT, cause, line.number)
+    return fresh
+
+
+async def _parse(body: bytes) -> list[_Line]:
+    """A line at a time, with a turn for matching after each. A thread would hold the
+    interpreter against the loop for longer than a short line takes."""
+    text = textfile.decode(body, "the request")
+    if text.count("\n") > MAX_LINES:
+        cause = f"more than the limit of {MAX_LINES:,} lines: send them in parts"
+        raise HttpError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cause)
     parsed = []
-    for number, line in lines.numbered(textfile.decode(body, "the request")):
+    for number, source in lines.numbered(text):
         try:
-            fields = lines.parse_line(line)
-            if "at" in fields:
-                raise InputError("at: a running server applies each line at once; leave 'at' out")
-            key = lines.take_key(fields)
-            if fields.get("do") == "user" and "password" in fields:
-                fields["password_hash"] = passwords.hash_password(str(fields.pop("password")))
-            parsed.append((number, lines.to_action(fields), key))
+            if len(source) > 4096 or "password" in source:
+                parsed.append(await asyncio.to_thread(_parse_line, number, source))
+            else:
+                parsed.append(_parse_line(number, source))
+                await asyncio.sleep(0)
         except InputError as error:
-            raise HttpError(HTTPStatus.BAD_REQUEST, str(error), line=number, applied=0) from None
+            raise _refusal(HTTPStatus.BAD_REQUEST, error, number) from None
     return parsed
 
 
-def _for_the_log(action: Action) -> dict[str, Any]:
-    shown = {"do": action.__struct_config__.tag}
-    for field in action.__struct_fields__:
-        value = getattr(action, field)
-        if value is not None and field != "password_hash":
+def _parse_line(number: int, source: str) -> _Line:
+    if len(source.encode()) > lines.MAX_ACTION_BYTES:
+        limit = f"{lines.MAX_ACTION_BYTES >> 20} MiB"
+        raise InputError(f"one action is larger than the limit of {limit}")
+    fields = lines.parse_line(source)
+    if "at" in fields:
+        raise InputError("at: a running server applies each line at once; leave 'at' out")
+    key = lines.take_key(fields)
+    if fields.get("do") == "user" and "password" in fields:
+        password = fields.pop("password")
+        if not isinstance(password, str) or "password_hash" in fields:
+            raise InputError("password: give one string, and no password_hash beside it")
+        fields["password_hash"] = passwords.hash_password(password)
+    action = lines.to_action(fields)
+    return _Line(number, action, key, _digest(action) if key else "")
+
+
+def _digest(action: Action) -> str:
+    """The same for 40 and "40.0". A password hash is salted afresh each time, and is left out."""
+    fields = msgspec.to_builtins(action, builtin_types=[Decimal])
+    fields["password_hash"] = None
+    given = {name: value for name, value in fields.items() if value is not None}
+    text = json.dumps(given, sort_keys=True, default=lambda value: str(EXACT.normalize(value)))
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_CHARS]
+
+
+def _for_the_log(line: _Line) -> dict[str, Any]:
+    shown: dict[str, Any] = {"do": line.action.__struct_config__.tag}
+    for field, value in msgspec.structs.asdict(line.action).items():
+        if value is None:
+            continue
+        if field == "password_hash":
+            shown["password"] = "changed"
+        elif field in ("inputs", "trades"):
+            shown[field] = len(value)
+        else:
             # The logging module keeps `name` for itself.
-            label = "subject" if field == "name" else field
-            shown[label] = len(value) if field in ("inputs", "trades") else value
-    return shown
+            shown["subject" if field == "name" else field] = value
+    return shown | {"key": line.key} if line.key else shown

@@ -9,7 +9,7 @@ from typing import Final
 import h11
 import msgspec
 
-MAX_BODY_BYTES: Final = 16 << 20
+MAX_BODY_BYTES: Final = 4 << 20
 _READ_DEADLINE_S: Final = 30
 
 
@@ -54,9 +54,19 @@ async def serve(
         response = await handler(Request(method, target, dict(head.headers), peer.body))
     except HttpError as error:
         response = error.response
-    except h11.RemoteProtocolError as error:
-        response = HttpError(HTTPStatus.BAD_REQUEST, f"not HTTP: {error}").response
+    except h11.RemoteProtocolError:
+        # Its text quotes the faulty line, which may be the one with the token.
+        response = HttpError(HTTPStatus.BAD_REQUEST, "not a well-formed HTTP request").response
+    except TimeoutError:
+        text = f"the request did not arrive within {_READ_DEADLINE_S} seconds"
+        response = HttpError(HTTPStatus.REQUEST_TIMEOUT, text).response
     peer.respond(response)
+
+
+def _check_size(body_bytes: int) -> None:
+    if body_bytes > MAX_BODY_BYTES:
+        text = f"the body is larger than the limit of {MAX_BODY_BYTES >> 20} MiB"
+        raise HttpError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, text)
 
 
 class _Peer:
@@ -66,23 +76,25 @@ class _Peer:
         self._http = h11.Connection(h11.SERVER)
         self._deadline = asyncio.get_running_loop().time() + _READ_DEADLINE_S
         self._is_head = False
+        self._declared_bytes = 0
 
     async def next_event(self) -> object:
         while (event := self._http.next_event()) is h11.NEED_DATA:
             async with asyncio.timeout_at(self._deadline):
                 self._http.receive_data(await self._reader.read(1 << 16))
-        self._is_head |= isinstance(event, h11.Request) and event.method == b"HEAD"
+        if isinstance(event, h11.Request):
+            self._is_head = event.method == b"HEAD"
+            self._declared_bytes = int(dict(event.headers).get(b"content-length", 0))
         return event
 
     async def body(self) -> bytes:
+        _check_size(self._declared_bytes)
         if self._http.they_are_waiting_for_100_continue:
             self._send(h11.InformationalResponse(status_code=100, headers=[]))
         body = bytearray()
         while isinstance(event := await self.next_event(), h11.Data):
             body += event.data
-            if len(body) > MAX_BODY_BYTES:
-                text = f"the body is larger than the limit of {MAX_BODY_BYTES >> 20} MiB"
-                raise HttpError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, text)
+            _check_size(len(body))
         return bytes(body)
 
     def respond(self, response: Response) -> None:
@@ -92,6 +104,8 @@ class _Peer:
             ("Connection", "close"),
         ]
         status = response.status
+        if status is HTTPStatus.UNAUTHORIZED:
+            headers.append(("WWW-Authenticate", "Bearer"))
         self._send(h11.Response(status_code=status.value, headers=headers, reason=status.phrase))
         if not self._is_head:
             self._send(h11.Data(data=response.body))

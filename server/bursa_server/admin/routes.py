@@ -1,19 +1,23 @@
 """The admin interface's routes."""
 
 import hmac
+import logging
+import re
 from collections.abc import Callable
 from http import HTTPStatus
 from typing import Protocol
-from urllib.parse import unquote
+from urllib.parse import parse_qsl, unquote
 
 from bursa_server import lines
 from bursa_server.admin import metrics, views
-from bursa_server.admin.actions import apply_lines
+from bursa_server.admin.actions import Operator
 from bursa_server.admin.http import HttpError, Request, Response, json_response
 from bursa_server.clock import SimulatedClock, format_time, parse_time
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
 from bursa_server.market.values import OperatorError
+
+log = logging.getLogger("bursa.http")
 
 
 class Venue(Protocol):
@@ -33,6 +37,7 @@ class Routes:
     def __init__(self, venue: Venue, token: str) -> None:
         self._venue = venue
         self._credentials = f"Bearer {token}".encode()
+        self._operator = Operator()
 
     async def public(self, request: Request) -> Response:
         """What needs no token: it names no user, account or price."""
@@ -50,6 +55,7 @@ class Routes:
         if not request.target.startswith("/v1/"):
             return await self.public(request)
         if not hmac.compare_digest(request.headers.get(b"authorization", b""), self._credentials):
+            log.warning("admin request without the right token")
             raise HttpError(HTTPStatus.UNAUTHORIZED, "send the token in admin.token as a Bearer")
         engine = self._venue.engine()
         if engine is None:
@@ -65,23 +71,32 @@ class Routes:
     async def _answer(self, engine: Engine, request: Request, name: str) -> object:
         if request.method == "POST" and name == "actions":
             try:
-                return await apply_lines(engine, await request.body())
+                return await self._operator.apply(engine, await request.body())
             finally:
                 self._venue.operated()
         if request.method == "POST" and name == "clock":
             return await self._move_clock(engine, await request.body())
-        view = self._view(engine, name) if request.method == "GET" else None
+        query = dict(parse_qsl(request.target.partition("?")[2]))
+        view = self._view(engine, name, query) if request.method == "GET" else None
         if view is None:
             raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
         return await engine.read(view)
 
-    def _view(self, engine: Engine, name: str) -> Callable[[], object] | None:
+    def _view(
+        self, engine: Engine, name: str, query: dict[str, str]
+    ) -> Callable[[], object] | None:
         market = engine.market
         if name.startswith("book/"):
-            return lambda: views.book(market, name.removeprefix("book/"))
+            top = query.get("top", "0")
+            if not re.fullmatch(r"[0-9]{1,9}", top):
+                raise InputError("top: expected a number of orders")
+            return lambda: views.book(market, name.removeprefix("book/"), int(top) or None)
+        if name.startswith("inputs/"):
+            return lambda: views.inputs(market, name.removeprefix("inputs/"))
         return {
             "status": lambda: views.status(market, max(engine.clock.now(), engine.now)),
             "series": lambda: views.series(market),
+            "products": lambda: views.products(market),
             "users": lambda: views.users(market, self._venue.connected_users()),
             "accounts": lambda: views.accounts(market),
             "positions": lambda: views.positions(market),
@@ -89,11 +104,15 @@ class Routes:
         }.get(name)
 
     async def _move_clock(self, engine: Engine, body: bytes) -> object:
-        instant = parse_time(str(lines.parse_line(body.decode(errors="replace")).get("to")))
+        to = lines.parse_line(body.decode(errors="replace")).get("to") if len(body) < 256 else None
+        if not isinstance(to, str):
+            raise InputError('send the time as {"to": "2008-04-14T16:30"}')
+        instant = parse_time(to)
         if not isinstance(engine.clock, SimulatedClock):
             raise OperatorError("the server is on the real clock: start it with --clock to move it")
         if instant < engine.advance():
             raise OperatorError(f"the clock only moves forward, from {format_time(engine.now)}")
+        log.info("moving the clock", extra={"to": format_time(instant)})
         await self._venue.catch_up(instant)
         engine.clock.move_to(max(instant, engine.now))
         return {"time": format_time(instant)}

@@ -27,29 +27,47 @@ def status(market: Market, now: int) -> Row:
 
 
 def attention(market: Market) -> list[Row]:
-    """What needs a person."""
-    found: list[tuple[str, str, str]] = []
+    """What needs a person. `fix` is the arguments for `bursa admin DIR` that deal with it."""
+    found: list[tuple[str, str, str, list[str]]] = []
     for symbol, each in market.series.items():
         if each.phase is Phase.AWAITING_FINAL:
-            found.append(("final_price", symbol, f"awaits {_awaited(each)}"))
-        elif not each.reference:
-            text = f"rejects orders: set a reference, or record a close of {each.listing.root}"
-            found.append(("reference", symbol, text))
-        if each.listing.halted and each.phase is not Phase.AWAITING_FINAL:
-            found.append(("halt", symbol, "is halted until it is reopened"))
+            found.append(("final_price", symbol, *_awaited(each)))
+            continue
+        if not each.reference:
+            text = f"has no reference price, nor a close of {each.listing.root}: it rejects orders"
+            found.append(("reference", symbol, text, ["reference", symbol, "PRICE"]))
+        if each.listing.halted:
+            found.append(("halt", symbol, "is halted", ["reopen", symbol]))
     for name, account in market.accounts.items():
         if account.called and (missing := clearing.shortfall(market, account)):
-            found.append(("margin_call", name, f"is {money_from_units(missing)} lei short"))
-    return [{"kind": kind, "subject": subject, "text": text} for kind, subject, text in found]
+            lei = str(money_from_units(missing))
+            fix = ["deposit", *(["--"] if name.startswith("-") else []), name, lei]
+            found.append(("margin_call", name, f"has a margin call: {lei} lei short", fix))
+    return [dict(zip(("kind", "subject", "text", "fix"), item, strict=True)) for item in found]
 
 
-def _awaited(series: Series) -> str:
+def _awaited(series: Series) -> tuple[str, list[str]]:
     listing = series.listing
-    return {
-        "operator": "its final price",
-        "spot": f"the spot trades of {listing.last_day}, or a final price",
-        "rate": f"the central bank's rate of {listing.expiry}, or a final price",
-    }[series.product.final]
+    if series.product.final == "spot":
+        fix = ["import", "FILE", "--root", listing.root, "--date", str(listing.last_day)]
+        return f"has expired, and awaits the spot trades of {listing.last_day}", fix
+    if series.product.final == "rate":
+        fix = ["underlying", listing.root, "PRICE", "--date", str(listing.expiry)]
+        return f"has expired, and awaits the central bank's rate of {listing.expiry}", fix
+    return "has expired, and awaits its final price", ["final-price", series.symbol, "PRICE"]
+
+
+def products(market: Market) -> list[Row]:
+    """A product that was dropped from the configuration stays while it has a series."""
+    found = {each.listing.root: each.product for each in market.series.values()}
+    found |= market.settings.products
+    return [{"root": root, "final": product.final} for root, product in found.items()]
+
+
+def inputs(market: Market, root: str) -> Row:
+    """What is on record of an underlying, by date."""
+    underlying = market.find_underlying(root)
+    return {"closes": dict(underlying.closes), "spot": dict(underlying.spot)}
 
 
 def series(market: Market) -> list[Row]:
@@ -128,8 +146,8 @@ def settlements(market: Market) -> list[Row]:
     ]
 
 
-def book(market: Market, symbol: str) -> list[Row]:
-    """Bids and then offers, each in priority order."""
+def book(market: Market, symbol: str, top: int | None = None) -> list[Row]:
+    """Bids and then offers, each in priority order, and at most `top` of each."""
     found = market.find_series(symbol)
     return [
         {
@@ -142,7 +160,7 @@ def book(market: Market, symbol: str) -> list[Row]:
             "account": order.position.account.name,
             "order": order.id,
         }
-        for order in found.bids.orders() + found.asks.orders()
+        for order in found.bids.orders()[:top] + found.asks.orders()[:top]
     ]
 
 

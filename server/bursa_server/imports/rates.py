@@ -1,0 +1,104 @@
+"""The National Bank of Romania's XML: a `Cube` a day, and in it a `Rate` a currency."""
+
+import datetime as dt
+import re
+from decimal import Decimal
+from typing import Final, NoReturn
+from xml.parsers import expat
+
+from bursa_server.errors import InputError
+from bursa_server.imports.dates import read_dates
+from bursa_server.imports.model import Cell, Inputs, LineError, Options
+from bursa_server.imports.numbers import checked_price
+from bursa_server.market.underlying import EXACT
+
+_NAMESPACES: Final = ("http://www.bnr.ro/xsd", "https://www.bnr.ro/xsd", "")
+_RATE: Final = ["DataSet", "Body", "Cube", "Rate"]
+_MAX_DEPTH: Final = 16
+
+
+def read_rates(text: str, options: Options) -> Inputs:
+    """A product takes the rates of the currency whose code is its root."""
+    roots = [root for root, final in options.finals.items() if final == "rate"]
+    if options.root is not None and options.root not in roots:
+        raise InputError(f"this file holds exchange rates, which {options.root} does not settle on")
+    if options.date is not None:
+        raise InputError("--date is for spot trades, and this file holds exchange rates")
+    wanted = [options.root] if options.root else roots
+    inputs = _Reader(wanted).read(text)
+    missing = ", ".join(root for root in wanted if root not in inputs.closes)
+    if not inputs.closes:
+        raise InputError(f"there is no rate for {missing or 'any product: none settles on one'}")
+    if missing:
+        inputs.notes.append(f"The file has no rate for {missing}.")
+    return inputs
+
+
+class _Reader:
+    def __init__(self, currencies: list[str]) -> None:
+        self._currencies = currencies
+        self._inputs = Inputs()
+        self._path: list[str] = []
+        self._attributes: dict[str, str] = {}
+        self._text: list[str] = []
+        self._date = dt.date.min
+        self._lines_skipped = 0
+        self._parser = expat.ParserCreate(namespace_separator=" ")
+        self._parser.StartDoctypeDeclHandler = self._refuse_doctype
+        self._parser.StartElementHandler = self._start
+        self._parser.CharacterDataHandler = self._text.append
+        self._parser.EndElementHandler = self._end
+
+    def read(self, text: str) -> Inputs:
+        self._lines_skipped = text.count("\n", 0, text.index("<"))
+        try:
+            self._parser.Parse(text.lstrip(), True)
+        except expat.ExpatError as error:
+            problem = f"not well-formed XML: {expat.ErrorString(error.code)}"
+            raise LineError(error.lineno + self._lines_skipped, problem) from None
+        return self._inputs
+
+    def _line(self) -> int:
+        return self._parser.CurrentLineNumber + self._lines_skipped
+
+    def _refuse_doctype(self, *_: object) -> NoReturn:
+        # Entities can be declared only inside one, so this refuses them too.
+        raise LineError(self._line(), "XML with a DTD or entities is refused; the bank's has none")
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        namespace, _, name = tag.rpartition(" ")
+        if self._path == _RATE or len(self._path) == _MAX_DEPTH:
+            raise LineError(self._line(), f"the element {name[:40]!r} does not belong here")
+        self._path.append(name if namespace in _NAMESPACES else tag)
+        if self._path[0] != "DataSet":
+            problem = f"not the National Bank's rates: it begins with {tag[:80]!r}, not its DataSet"
+            raise LineError(self._line(), problem)
+        self._attributes = attributes
+        self._text.clear()
+        if self._path == _RATE[:-1]:
+            cell = Cell(self._line(), attributes.get("date", "").strip())
+            [self._date] = read_dates([cell], None)
+
+    def _end(self, tag: str) -> None:
+        cell = Cell(self._line(), "".join(self._text).strip())
+        self._text.clear()
+        if self._path == _RATE:
+            self._take_rate(cell)
+        elif self._path[-1] == "OrigCurrency" and cell.text != "RON":
+            raise LineError(cell.line, f"the rates are in {cell}, not in RON")
+        self._path.pop()
+
+    def _take_rate(self, cell: Cell) -> None:
+        currency = self._attributes.get("currency", "").strip().upper()
+        if currency not in self._currencies:
+            return
+        if cell.text == "-":
+            self._inputs.notes.append(f"The bank gives no rate for {currency} on {self._date}.")
+            return
+        if not re.fullmatch(r"[0-9]{1,12}(\.[0-9]{1,12})?", cell.text):
+            raise LineError(cell.line, f"the rate {cell} is not a number such as 4.1516")
+        multiplier = self._attributes.get("multiplier", "1").strip()
+        if not re.fullmatch(r"10{0,9}", multiplier):
+            raise LineError(cell.line, f"the multiplier {multiplier[:20]!r} is not a power of ten")
+        rate = checked_price(cell, EXACT.divide(Decimal(cell.text), int(multiplier)))
+        self._inputs.add_close(cell.line, currency, self._date, rate)
