@@ -29,3 +29,12 @@ def run(main: Coroutine[Any, Any, _T]) -> _T:
         return uvloop.run(until_terminated())
     except asyncio.CancelledError:
         raise typer.Exit(128 + signal.SIGTERM) from None
+
+
+def require(extra: str, *modules: str) -> None:
+    """Stops with what to install, unless the modules that an extra brings are there."""
+    from importlib.util import find_spec
+
+    if missing := [module for module in modules if find_spec(module) is None]:
+        how = f"in Bursa's source folder, pip install '.[{extra}]'"
+        raise SystemExit(f"bursa: this needs the {extra} extra, for {', '.join(missing)}: {how}")
