@@ -6,6 +6,7 @@ SOURCES := $(shell find protocol client server loadtest web -type f -not -path '
 # The compiled build sits beside the editable install, and wins only where it is put on the path.
 COMPILED := PYTHONPATH=$(CURDIR)/.compiled $(BIN)/python
 
+.PHONY: simulate kills soak fuzz
 .PHONY: setup demo test lint compiled clean
 
 setup: .venv/ready
@@ -36,6 +37,25 @@ compiled: .compiled/ready
 	@$(BIN)/pip install --quiet --disable-pip-version-check --no-index --no-deps --target .compiled dist/*.whl
 	@$(COMPILED) -m bursa_cli --version
 	@touch $@
+
+SEEDS ?= 1 2000
+simulate: compiled
+	$(COMPILED) -m tests.simulation $(SEEDS)
+
+KILLS ?= 100
+kills: compiled
+	$(COMPILED) -m tests.endurance.kills $(KILLS)
+
+REQUESTS ?= 10000000
+soak: compiled
+	$(COMPILED) -m tests.endurance.soak $(REQUESTS)
+
+# Needs the fuzz extra: .venv/bin/pip install --editable '.[fuzz]'
+FUZZ_S ?= 600
+fuzz: fuzz-packets fuzz-feed fuzz-journal
+
+fuzz-%: setup
+	$(BIN)/python -m tests.fuzz $* $(FUZZ_S)
 
 clean:
 	rm -rf .venv .compiled build dist *.egg-info

@@ -18,7 +18,7 @@ def main():
     try:
         import atheris
     except ImportError:
-        sys.exit("fuzzing needs atheris: pip install 'bursa[fuzz]'")
+        sys.exit("fuzzing needs atheris: .venv/bin/pip install --editable '.[fuzz]'")
     with atheris.instrument_imports(include=["bursa_protocol", "bursa_client", "bursa_server"]):
         target = importlib.import_module(f"tests.fuzz.{options.target}")
     folder = Path(".fuzz", options.target)

@@ -1,0 +1,39 @@
+"""`python -m tests.simulation FIRST [LAST]`: runs those seeds, and fails if any of them does."""
+
+import argparse
+import sys
+import time
+import traceback
+from collections import Counter
+
+from tests.simulation.scenario import simulate
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int)
+    parser.add_argument("last", type=int, nargs="?")
+    options = parser.parse_args()
+    seeds = range(options.first, (options.last or options.first) + 1)
+    started_s = time.monotonic()
+    counts = Counter()
+    failed = []
+    for seed in seeds:
+        try:
+            counts += simulate(seed).counts
+        except Exception as error:
+            failed.append(seed)
+            print(
+                f"seed {seed}: {error!r}; repeat it with `make simulate SEEDS={seed}`", flush=True
+            )
+            if len(seeds) == 1:
+                traceback.print_exc()
+        if (seed - seeds.start) % 100 == 99:
+            print(f"up to seed {seed}: {len(failed)} failed", flush=True)
+    for name, count in sorted(counts.items()):
+        print(f"{count:>10,}  {name}")
+    print(f"{len(seeds):,} seeds, {len(failed)} failed, in {time.monotonic() - started_s:.0f} s")
+    sys.exit(bool(failed) or not seeds)
+
+
+main()

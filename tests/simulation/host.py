@@ -1,0 +1,137 @@
+"""The server's machine: it runs the real exchange and gateway, fails, and starts them again."""
+
+import asyncio
+from collections import Counter
+from contextlib import ExitStack, suppress
+
+from bursa_protocol import price_from_units
+from bursa_server.config import GatewayConfig, JournalConfig
+from bursa_server.errors import StorageError
+from bursa_server.exchange import Exchange
+from bursa_server.gateway.gateway import Gateway
+from bursa_server.journal import snapshots
+from bursa_server.market.actions import SetReference
+from bursa_server.market.commands import Operate
+from bursa_server.market.values import OperatorError
+from bursa_server.tasks import supervise
+from tests.simulation import venue
+from tests.simulation.disk import Drive, FakeDisk
+
+FAULTS = ("kill", "power cut", "power cut", "disk error")
+
+
+class InjectedError(StorageError):
+    """The only error that may stop the server."""
+
+
+class Process:
+    """One run of the server. Its fault comes at a chosen change to the disk."""
+
+    def __init__(self, host, fault, steps):
+        self.fault = fault
+        self.struck = False
+        self.dead = False
+        self.engine = None
+        self.stopping = asyncio.Event()
+        self.task = None
+        self._host = host
+        self._steps = steps
+
+    def step(self, verb, partly):
+        if self.dead:
+            raise InjectedError("the process is dead")
+        self._steps -= 1
+        if self._steps or self._host.calm:
+            return
+        if partly and (verb == "append" or self.fault == "disk error"):
+            partly(self._host.random.random())
+        self._host.counts[f"{self.fault} at {verb}"] += 1
+        self.struck = True
+        if self.fault != "disk error":
+            self.kill()
+        raise InjectedError(f"{self.fault} at {verb}")
+
+    def kill(self):
+        self.dead = True
+        self.engine = None
+        self._host.network.server_died(abruptly=self.fault == "power cut")
+        self.task.cancel()
+
+    async def run(self):
+        host = self._host
+        disk = FakeDisk(host.drive, self.step, lambda: host.random.uniform(0, 0.2))
+        with ExitStack() as cleanup:
+            exchange = Exchange(disk, host.journal_config, host.clock)
+            cleanup.callback(exchange.close)
+            gateway = Gateway(exchange.engine, exchange.store.streams, GatewayConfig())
+            cleanup.callback(gateway.close)
+            exchange.engine.sinks.append(self._publish)
+            await supervise([exchange.engine.run()], self._serve(exchange, gateway))
+
+    async def _serve(self, exchange, gateway):
+        await exchange.start(venue.settings())
+        if self.dead:
+            return
+        self.engine = exchange.engine
+        for symbol, (price, _) in venue.SERIES.items():
+            self.operate(SetReference(symbol, price_from_units(price)), key=symbol)
+        await gateway.listen(None)
+        await exchange.engine.durable()
+        self._host.started.set()
+        await supervise([*exchange.duties(), gateway.run()], self._stop(exchange, gateway))
+
+    async def _stop(self, exchange, gateway):
+        await self.stopping.wait()
+        self.engine = None
+        await gateway.shut_down()
+        await exchange.snapshot()
+
+    def operate(self, action, key=""):
+        if self.engine is not None:
+            with suppress(OperatorError):
+                self.engine.execute(Operate(self.engine.advance(), action, key))
+
+    def _publish(self, batch):
+        if not self.dead:
+            self._host.published.append(batch)
+
+
+class Host:
+    def __init__(self, random, network, clock):
+        self.random = random
+        self.network = network
+        self.clock = clock
+        self.drive = Drive()
+        self.journal_config = JournalConfig(snapshot_every=random.choice((60, 250, 10_000)))
+        self.counts = Counter()
+        # Each batch that was released to the feed.
+        self.published = []
+        self.started = asyncio.Event()
+        # Once calm, nothing more goes wrong, and a clean stop is the last.
+        self.calm = False
+        self.process = None
+
+    async def run(self):
+        random = self.random
+        while True:
+            steps = random.randint(1, random.choice((12, 80, 300)))
+            process = self.process = Process(self, random.choice(FAULTS), steps)
+            process.task = asyncio.create_task(process.run())
+            with suppress(InjectedError, asyncio.CancelledError):
+                await process.task
+                assert process.dead or not process.struck, "it went on after a disk error"
+            if asyncio.current_task().cancelling():
+                return
+            process.kill()
+            if process.fault == "power cut" or random.random() < 0.2:
+                self.drive.lose_power(random)
+            if not self.calm and random.random() < 0.1:
+                self._damage_newest_snapshot()
+            await asyncio.sleep(random.uniform(0.01, 0.4))
+
+    def _damage_newest_snapshot(self):
+        if kept := snapshots.indexes(FakeDisk(self.drive)):
+            inode = self.drive.files[snapshots.name_of(kept[-1])]
+            at = self.random.randrange(len(inode.cached))
+            inode.stored[at] = inode.cached[at] = inode.cached[at] ^ self.random.randint(1, 255)
+            self.counts["damaged snapshot"] += 1

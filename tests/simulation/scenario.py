@@ -1,0 +1,156 @@
+"""One seed's story: some days of trading while everything goes wrong, then calm, then checks."""
+
+import asyncio
+import hashlib
+import logging
+from collections import Counter
+from dataclasses import dataclass
+from random import Random
+
+from bursa_protocol import price_from_units
+from bursa_server.clock import parse_time
+from bursa_server.market import actions
+from bursa_server.market.calendar import SECOND
+from bursa_server.tasks import supervise
+from tests.simulation import promise, venue
+from tests.simulation.host import Host, InjectedError
+from tests.simulation.loop import VirtualLoop, WallClock
+from tests.simulation.network import Network
+from tests.simulation.traders import Tap, Trader
+
+# Three trading days each: within a week, across a weekend, and across the June expiry.
+_DAYS = (
+    ("2008-04-14", "2008-04-15", "2008-04-16"),
+    ("2008-04-18", "2008-04-21", "2008-04-22"),
+    ("2008-06-19", "2008-06-20", "2008-06-23"),
+)
+# Just before the opening auction, the expiry, pre-close, the closing auctions and midnight.
+_HOURS = ("09:59:59", "11:59:59", "16:14:59", "16:29:59", "16:44:59", "23:59:59.5")
+_STOPS = 7
+_DEADLINE_S = 300
+
+
+@dataclass
+class Outcome:
+    counts: Counter
+    # Of every byte that was stored or heard.
+    fingerprint: str
+
+
+def simulate(seed):
+    """Raises if the promise is broken, or the server stops for a cause that was not injected."""
+    random = Random(seed)
+    logging.disable()
+    try:
+        with asyncio.Runner(debug=False, loop_factory=lambda: VirtualLoop(random)) as runner:
+            return runner.run(Scenario(random, runner.get_loop()).run())
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+class Scenario:
+    def __init__(self, random, loop):
+        self._random = random
+        self._days = random.choice(_DAYS)
+        self._traders = {name: Trader(name, random) for name in venue.USERS}
+        self._clock = WallClock(loop, parse_time(f"{self._days[0]}T09:59:58"))
+        self._network = loop.network = Network(random, lambda host: Tap(self._traders[host]))
+        self._host = Host(random, self._network, self._clock)
+        self._over = asyncio.Event()
+        self._crashed = loop.create_future()
+        loop.set_exception_handler(self._on_exception)
+
+    async def run(self):
+        host = self._host
+        try:
+            async with asyncio.timeout(_DEADLINE_S):
+                await supervise([host.run(), self._watch_for_crashes()], self._story())
+        except TimeoutError:
+            raise promise.BrokenPromiseError("stuck: the clients never got their answers") from None
+        host.drive.lose_power(self._random)
+        traders = list(self._traders.values())
+        counts = promise.check(host, traders) + host.counts
+        # A temporary file's name holds the process id.
+        stored = [data for name, data in host.drive.contents().items() if ".tmp" not in name]
+        seen = repr((stored, [trader.wire for trader in traders], self._clock.now()))
+        return Outcome(counts, hashlib.sha256(seen.encode()).hexdigest())
+
+    async def _story(self):
+        await self._host.started.wait()
+        await asyncio.gather(self._weather(), *map(self._trade, self._traders.values()))
+        # In the night no step is due, so the streams have an end.
+        self._clock.set(parse_time(f"{self._days[-1]}T23:59:59") + 3600 * SECOND)
+        while True:
+            process = self._host.process
+            if process.engine is not None and not process.stopping.is_set():
+                released = len(self._host.published)
+                await asyncio.sleep(1)
+                if released == len(self._host.published) and await self._all_heard():
+                    break
+            await asyncio.sleep(0.1)
+        process.kill()
+
+    async def _trade(self, trader):
+        await trader.log_in(self._days[0].replace("-", ""))
+        await trader.trade(self._over)
+        await trader.session.drain()
+
+    async def _all_heard(self):
+        """Whether each client has a working connection, and so every report."""
+        for trader in self._traders.values():
+            await trader.session.drain()
+        live = sum(
+            not any(end.severed or end.is_closing() for end in pair)
+            for pair in self._network.connections
+        )
+        return live == len(self._traders) and all(
+            trader.session.connected for trader in self._traders.values()
+        )
+
+    async def _weather(self):
+        random = self._random
+        stops = [parse_time(f"{day}T{hour}") for day in self._days for hour in _HOURS]
+        for instant in sorted(random.sample(stops[1:], _STOPS)):
+            for _ in range(4):
+                await asyncio.sleep(random.uniform(0, 0.8))
+                random.choice(self._mishaps())()
+            self._clock.set(instant)
+        await asyncio.sleep(1)
+        self._host.calm = True
+        self._over.set()
+
+    def _mishaps(self):
+        random, process, counts = self._random, self._host.process, self._host.counts
+        symbol = random.choice(list(venue.SERIES))
+
+        def disconnect():
+            counts["broken connection"] += 1
+            self._network.break_one()
+
+        def step_back():
+            counts["clock step back"] += 1
+            self._clock.set(self._clock.now() - random.choice((1, 3, 7200)) * SECOND)
+
+        def stop():
+            counts["clean stop"] += 1
+            process.stopping.set()
+
+        def crash():
+            if not process.dead:
+                counts["crash between writes"] += 1
+                process.kill()
+
+        def operate():
+            final = actions.SetFinalPrice(symbol, price_from_units(venue.SERIES[symbol][0]))
+            process.operate(random.choice((actions.Halt(symbol), actions.Reopen(symbol, 1), final)))
+
+        return [*[disconnect] * 4, *[operate] * 3, step_back, stop, crash]
+
+    def _on_exception(self, loop, context):
+        error = context.get("exception")
+        # What is only found as garbage comes when the collector pleases, not when the seed does.
+        if "handle" in context and not (isinstance(error, InjectedError) or self._crashed.done()):
+            self._crashed.set_exception(error)
+
+    async def _watch_for_crashes(self):
+        await self._crashed

@@ -1,0 +1,106 @@
+import asyncio
+import os
+import subprocess
+import sys
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from bursa_client import DisconnectedError
+from bursa_server.engine.replica import Replica
+from bursa_server.errors import StorageError
+from bursa_server.journal.segments import Segments
+from bursa_server.journal.streams import Streams
+from tests.simulation.disk import FakeDisk, FakeFile
+from tests.simulation.promise import BrokenPromiseError
+from tests.simulation.scenario import simulate
+
+
+def test_the_promise_holds():
+    counts = sum((simulate(seed).counts for seed in range(1, 13)), Counter())
+    met = ("power cut at sync", "kill at append", "disk error at sync", "damaged snapshot")
+    met += ("broken connection", "clock step back", "duplicates", "settled by auction")
+    assert [name for name in met if not counts[name]] == []
+
+
+def test_a_seed_repeats_to_the_byte_in_another_process():
+    program = "from tests.simulation.scenario import simulate; print(simulate(7).fingerprint)"
+    other = subprocess.run(
+        [sys.executable, "-c", program],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | {"PYTHONHASHSEED": "1"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert other.stdout.strip() == simulate(7).fingerprint != simulate(8).fingerprint
+
+
+def failure(seed):
+    try:
+        simulate(seed)
+    except Exception as error:
+        return error
+
+
+def first_failure(seeds=30):
+    """Runs seeds until one fails, and again to see that it fails in the same way."""
+    for seed in range(1, seeds + 1):
+        if error := failure(seed):
+            assert repr(failure(seed)) == repr(error)
+            return error
+    pytest.fail(f"{seeds} seeds did not notice the fault")
+
+
+def test_it_catches_answering_before_fsync(monkeypatch):
+    append = Segments.append
+
+    def sync(file):
+        with suppress(StorageError):
+            file.sync()
+
+    async def append_and_sync_later(self, record):
+        self._sync = False
+        await append(self, record)
+        asyncio.get_running_loop().call_soon(sync, self._file)
+
+    monkeypatch.setattr(Segments, "append", append_and_sync_later)
+    # Without disk errors, so that the late sync is the only thing wrong.
+    monkeypatch.setattr("tests.simulation.host.FAULTS", ("power cut",))
+    error = str(first_failure())
+    assert error.startswith("lost:") or "stream for" in error
+
+
+def test_it_catches_a_dropped_duplicate_check(monkeypatch):
+    apply = Replica.apply
+
+    def forget_ids_and_apply(self, command):
+        for series in self.market.series.values():
+            for desk in series.desks.values():
+                desk.last_id = max(desk.orders, default=0)
+        apply(self, command)
+
+    monkeypatch.setattr(Replica, "apply", forget_ids_and_apply)
+    error = first_failure()
+    assert isinstance(error, BrokenPromiseError)
+    assert str(error).startswith("twice:")
+
+
+def test_it_catches_a_name_that_is_never_synced(monkeypatch):
+    monkeypatch.setattr(FakeDisk, "sync_folder", lambda self, folder: None)
+    assert isinstance(first_failure(), BrokenPromiseError | DisconnectedError | StorageError)
+
+
+def test_it_catches_trusting_a_record_whose_sync_failed(monkeypatch):
+    monkeypatch.setattr(FakeFile, "rewrite", lambda self, offset: None)
+    assert ".log: offset" in str(first_failure())
+
+
+def test_it_catches_replaying_the_wrong_reports(monkeypatch):
+    read = Streams.read
+    monkeypatch.setattr(
+        Streams, "read", lambda self, session, user, at: read(self, session, "ana", at)
+    )
+    assert isinstance(first_failure(), BrokenPromiseError | DisconnectedError)
