@@ -6,7 +6,7 @@ SOURCES := $(shell find protocol client server loadtest web -type f -not -path '
 # The compiled build sits beside the editable install, and wins only where it is put on the path.
 COMPILED := PYTHONPATH=$(CURDIR)/.compiled $(BIN)/python
 
-.PHONY: simulate kills soak fuzz
+.PHONY: failover simulate kills soak fuzz
 .PHONY: setup demo test lint compiled clean
 
 setup: .venv/ready
@@ -37,6 +37,9 @@ compiled: .compiled/ready
 	@$(BIN)/pip install --quiet --disable-pip-version-check --no-index --no-deps --target .compiled dist/*.whl
 	@$(COMPILED) -m bursa_cli --version
 	@touch $@
+
+failover: setup
+	@$(BIN)/python -m bursa_loadtest.failover
 
 SEEDS ?= 1 2000
 simulate: compiled

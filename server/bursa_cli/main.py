@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bursa_cli import admin, demo, replay, script, server, storage, viewing
+from bursa_cli import admin, bench, demo, load, replay, script, server, storage, trade, viewing
 
 app = typer.Typer(
     add_completion=False,
@@ -19,12 +19,17 @@ app.command()(demo.demo)
 app.command()(server.init)
 app.command()(server.serve)
 app.add_typer(admin.app, name="admin")
+app.add_typer(trade.app, name="trade")
 app.command()(viewing.web)
+app.command()(viewing.watch)
 app.command()(server.password)
 app.command()(storage.verify)
 app.command()(storage.archive)
+app.command()(server.migrate)
 app.command()(script.script)
 app.command()(replay.replay)
+app.command()(load.load)
+app.command()(bench.bench)
 
 
 def _print_version(wanted: bool) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bursa_cli.common import Directory, run
+from bursa_cli.common import Directory, require, run
 
 if TYPE_CHECKING:
     from bursa_server.server import Server
@@ -65,7 +65,14 @@ def serve(
     if clock is not None or speed is not None:
         start = source.now() if clock is None else parse_time(clock)
         source = SimulatedClock(start, 1 if speed is None else speed)
-    run(_serve(Server(directory, config.load(directory), source), with_parent))
+    settings = config.load(directory)
+    kind = Server
+    if settings.journal.jetstream is not None:
+        require("nats", "nats")
+        from bursa_server.cluster.member import Member
+
+        kind = Member
+    run(_serve(kind(directory, settings, source), with_parent))
 
 
 async def _serve(server: "Server", with_parent: bool) -> None:
@@ -75,6 +82,8 @@ async def _serve(server: "Server", with_parent: bool) -> None:
     from bursa_server import collector
     from bursa_server.tasks import supervise
 
+    server.on_recovery = collector.tame
+    server.on_batch = collector.collect_at_midnight
     loop = asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, server.stopping.set)
@@ -88,8 +97,6 @@ async def _serve(server: "Server", with_parent: bool) -> None:
 
     async def announce() -> None:
         await server.ready.wait()
-        collector.tame()
-        server.exchange.engine.sinks.append(collector.collect_at_midnight)
         where = server.endpoints
         print(
             f"Bursa takes orders on {where['gateway']}; its feed is at {where['feed']}.", flush=True
@@ -97,6 +104,17 @@ async def _serve(server: "Server", with_parent: bool) -> None:
         await loop.create_future()
 
     await supervise([announce()], server.run())
+
+
+def migrate(directory: Directory) -> None:
+    """Move a stopped exchange's local journal onto the stream that its exchange.toml names."""
+    require("nats", "nats")
+    from bursa_server import config
+    from bursa_server.cluster.migrate import migrate as move
+
+    record = run(move(directory, config.load(directory)))
+    print(f"The stream holds the exchange as of record {record:,}.")
+    print(f"Start it with `bursa serve {directory}`, and then its standbys.")
 
 
 def password(

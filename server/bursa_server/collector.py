@@ -7,6 +7,8 @@ from bursa_server.engine.batch import Batch
 
 def tame() -> None:
     """Young objects are still collected, in short passes. A full pass would visit every order."""
+    # A deposed leader's whole market is garbage, and was frozen the time before.
+    gc.unfreeze()
     gc.collect()
     gc.freeze()
     gc.set_threshold(5000, 4, 1 << 30)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import ipaddress
+import re
 import tomllib
 from dataclasses import dataclass
 from decimal import Decimal
@@ -91,9 +92,40 @@ class AdminConfig(Spec, frozen=True):
             _host("metrics_listen", self.metrics_listen)
 
 
+class JetStreamConfig(Spec, frozen=True):
+    servers: Annotated[tuple[str, ...], Meta(min_length=1, max_length=16)]
+    stream: Annotated[str, Meta(pattern=r"^[A-Za-z0-9-]{1,32}\Z")] = "bursa"
+    replicas: Literal[3, 5] = 3
+    user: str = ""
+    password_file: str = ""
+    tls_ca: str = ""
+    tls_certificate: str = ""
+    tls_key: str = ""
+    lease_ms: Annotated[int, Meta(ge=500, le=60_000)] = 2000
+    settings_version: Annotated[int, Meta(ge=1, lt=1 << 32)] = 1
+
+    def __post_init__(self) -> None:
+        for server in self.servers:
+            # Not quoted back, since a URL may hold a password.
+            if not re.fullmatch(r"([\w.-]+|\[[0-9A-Fa-f:]+\]):\d{1,5}", server, re.ASCII):
+                raise ValueError("servers: write each as host:port, with no scheme or password")
+            Address.parse(server)
+        if bool(self.user) != bool(self.password_file):
+            raise ValueError("give both user and password_file, or neither")
+        if bool(self.tls_certificate) != bool(self.tls_key):
+            raise ValueError("give both tls_certificate and tls_key, or neither")
+        if self.tls_certificate and not self.tls_ca:
+            raise ValueError("tls_certificate needs tls_ca, which turns TLS on")
+
+
 class JournalConfig(Spec, frozen=True):
     durability: Literal["fsync", "os"] = "fsync"
     snapshot_every: Positive = 400_000
+    jetstream: JetStreamConfig | None = None
+
+    def __post_init__(self) -> None:
+        if self.jetstream and self.durability != "fsync":
+            raise ValueError("durability is for the local journal: with jetstream, leave it out")
 
 
 class MarketConfig(Rules, frozen=True):
@@ -122,6 +154,9 @@ def load(directory: Path) -> Config:
 
 def load_file(path: Path) -> Config:
     text = textfile.read_text(path)
+    # A save that failed must not pass for an exchange with no users.
+    if not text.strip():
+        raise InputError(f"{path} is empty")
     try:
         return parse(text)
     except InputError as error:

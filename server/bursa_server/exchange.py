@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
+from functools import cached_property
 from typing import Any, Final
 
 from msgspec import structs
@@ -43,6 +44,7 @@ class Exchange:
         self.store = Store(disk)
         self.settlement = SettlementTask(disk)
         self._config = config
+        self._clock = clock
         self._journal = Segments(disk, sync=config.durability == "fsync")
         self._snapshot_due = Doorbell()
         self._snapshotting = asyncio.Lock()
@@ -52,8 +54,16 @@ class Exchange:
         except BaseException:
             self.close()
             raise
-        self.engine = Engine(self.store.replica, clock, self._journal.append)
-        self.engine.sinks.append(self._keep)
+
+    @cached_property
+    def engine(self) -> Engine:
+        """Made when it is first needed, which on a standby is when it takes over."""
+        engine = Engine(self.store.replica, self._clock, self._commit)
+        engine.sinks.append(self._keep)
+        return engine
+
+    def _commit(self, record: bytes) -> Awaitable[None]:
+        return self._journal.append(record)
 
     def _recover(self, recovered: Callable[[Batch], None]) -> None:
         replica = self.store.replica
@@ -113,9 +123,9 @@ class Exchange:
 
     def duties(self) -> list[Coroutine[Any, Any, None]]:
         """What runs beside the engine once the exchange has started."""
-        return [self.settlement.run(self.engine), self._take_snapshots()]
+        return [self.settlement.run(self.engine), self.take_snapshots()]
 
-    async def _take_snapshots(self) -> None:
+    async def take_snapshots(self) -> None:
         while True:
             await self._snapshot_due.wait()
             await self.snapshot()
@@ -126,7 +136,7 @@ class Exchange:
             if writing is not None:
                 await writing
 
-    def _start_snapshot(self) -> "asyncio.Task[None] | None":
+    def _start_snapshot(self) -> "asyncio.Future[None] | None":
         self._work = 0
         self._snapshot_due.clear()
         index = self.store.replica.index

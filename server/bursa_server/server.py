@@ -6,7 +6,7 @@ import errno
 import logging
 import os
 import ssl
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Final
@@ -19,6 +19,7 @@ from bursa_server.admin.routes import Routes
 from bursa_server.clock import Clock, format_time
 from bursa_server.config import Config, GatewayConfig
 from bursa_server.disk import LocalDisk
+from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
 from bursa_server.exchange import Exchange
@@ -29,8 +30,13 @@ from bursa_server.gateway.gateway import Gateway
 from bursa_server.listener import Listener, claim
 from bursa_server.tasks import supervise
 
+# Marks a directory as one copy of a replicated journal.
+REPLICA_FILE: Final = "replica.json"
+
 _MAX_ADMIN_CONNECTIONS: Final = 32
 _FREE_PORT_ATTEMPTS: Final = 20
+
+AdminHandler = Callable[[http.Request], Awaitable[http.Response]]
 
 log = logging.getLogger("bursa.server")
 
@@ -40,9 +46,12 @@ class Server:
         self.endpoints: dict[str, str] = {}
         self.ready = asyncio.Event()
         self.stopping = asyncio.Event()
+        self.on_recovery: Callable[[], None] = lambda: None
+        self.on_batch: Callable[[Batch], None] = lambda _: None
         self.exchange: Exchange
         self.gateway: Gateway
         self.publisher: Publisher
+        self._backlog: Backlog
         self._snapshots: SnapshotService
         self._directory = directory
         self._config = config
@@ -55,19 +64,28 @@ class Server:
             cleanup.callback(os.close, disk.lock())
             layout.remove_endpoints(self._directory)
             cleanup.callback(layout.remove_endpoints, self._directory)
-            tls = _tls_context(self._directory, self._config.gateway)
-            self._assemble(disk, tls, cleanup)
-            await self._open_admin(cleanup)
-            await supervise([self.exchange.engine.run()], self._serve(cleanup))
+            await self._operate(disk, _tls_context(self._directory, self._config.gateway), cleanup)
         log.info("stopped")
 
-    def _assemble(
+    async def _operate(
         self, disk: LocalDisk, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack
     ) -> None:
-        config = self._config
-        backlog = Backlog(config.feed.retransmission_bytes)
-        self.exchange = Exchange(disk, config.journal, self._clock, backlog.add)
+        assert self._config.journal.jetstream is None, "that takes a cluster.member.Member"
+        if (self._directory / REPLICA_FILE).exists():
+            raise InputError(
+                f"{self._directory} is a copy of a replicated journal, and serving it alone would "
+                f"fork that history: put [journal.jetstream] back in {layout.CONFIG_FILE}"
+            )
+        self._backlog = Backlog(self._config.feed.retransmission_bytes)
+        self.exchange = Exchange(disk, self._config.journal, self._clock, self._backlog.add)
         cleanup.callback(self.exchange.close)
+        self.on_recovery()
+        self._assemble(tls, cleanup)
+        await self._open_admin(cleanup)
+        await supervise([self.exchange.engine.run()], self._serve(cleanup))
+
+    def _assemble(self, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack) -> None:
+        config, backlog = self._config, self._backlog
         engine = self.exchange.engine
         store = self.exchange.store
         self.gateway = Gateway(engine, store.streams, config.gateway, tls)
@@ -76,16 +94,16 @@ class Server:
             config.feed, backlog, self._clock, store.streams.current, store.replica.feed_sequence
         )
         cleanup.callback(self.publisher.close)
-        engine.sinks.append(self.publisher.publish)
+        engine.sinks += [self.publisher.publish, self.on_batch]
         self._snapshots = SnapshotService(engine, self.publisher, config.feed)
         cleanup.callback(self._snapshots.close)
 
     async def _serve(self, cleanup: contextlib.ExitStack) -> None:
         # Every port is claimed first, so that a start that fails has not moved the market.
-        with _claiming("gateway.listen", self._config.gateway.listen):
+        with claiming("gateway.listen", self._config.gateway.listen):
             orders = cleanup.enter_context(claim(Address.parse(self._config.gateway.listen)))
         self.endpoints["gateway"] = str(Address(*orders.getsockname()[:2]))
-        with _claiming("feed.listen", self._config.feed.listen):
+        with claiming("feed.listen", self._config.feed.listen):
             self.endpoints["feed"] = str(await self._bind_feed())
         self.endpoints["destination"] = str(self.publisher.destination)
         try:
@@ -133,11 +151,16 @@ class Server:
             ("metrics", "admin.metrics_listen", admin.metrics_listen, routes.public),
         ):
             if address:
-                listener = Listener(partial(http.serve, handler), _MAX_ADMIN_CONNECTIONS)
+                listener = Listener(partial(self._serve_admin, handler), _MAX_ADMIN_CONNECTIONS)
                 cleanup.callback(listener.close)
-                with _claiming(key, address):
+                with claiming(key, address):
                     self.endpoints[name] = str(listener.bind(Address.parse(address)))
                 await listener.start()
+
+    async def _serve_admin(
+        self, handler: AdminHandler, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
+        await http.serve(handler, reader, writer)
 
     def engine(self) -> Engine | None:
         return self.exchange.engine if self.ready.is_set() else None
@@ -178,7 +201,7 @@ class Server:
 
 
 @contextlib.contextmanager
-def _claiming(key: str, address: str) -> Iterator[None]:
+def claiming(key: str, address: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -1,0 +1,47 @@
+"""Runs the drill once. After a failure its directory is kept, with every log in it."""
+
+import asyncio
+import shutil
+import signal
+import sys
+import tempfile
+from pathlib import Path
+from typing import Final
+
+import uvloop
+
+from bursa_client import BursaClientError
+from bursa_loadtest.cluster import NatsCluster
+from bursa_loadtest.failover.drill import STREAM, Drill
+from bursa_loadtest.members import members
+
+_DEADLINE_S: Final = 180
+# Often enough that the log is trimmed, and a process that was away must fetch a snapshot.
+_JOURNAL: Final = "[journal]\nsnapshot_every = 2000\n"
+
+
+async def _run(directory: Path) -> None:
+    with (
+        NatsCluster() as nats,
+        members(directory, _JOURNAL + nats.config(STREAM), speed=1) as (pair, passwords),
+    ):
+        try:
+            async with asyncio.timeout(_DEADLINE_S):
+                await Drill(nats, pair, passwords).run()
+        finally:
+            for log in nats.directory.glob("*.log"):
+                shutil.copy(log, directory)
+
+
+def main() -> None:
+    # As for Ctrl-C, so that the processes it started are ended too.
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    directory = Path(tempfile.mkdtemp(prefix="bursa-failover-"))
+    try:
+        uvloop.run(_run(directory))
+    except (BursaClientError, OSError) as error:
+        sys.exit(f"FAILED: {str(error) or 'out of time'}\nThe logs are in {directory}.")
+    shutil.rmtree(directory)
+
+
+main()

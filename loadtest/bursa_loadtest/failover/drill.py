@@ -1,0 +1,155 @@
+"""Breaks a replicated exchange in four ways while it trades, and checks that nothing was lost."""
+
+import asyncio
+import contextlib
+import signal
+import subprocess
+import time
+from typing import Any, Final
+
+from bursa_client import Subscriber, subscribe
+from bursa_loadtest.cluster import NODES, NatsCluster
+from bursa_loadtest.failover.traders import SYMBOLS, Trader, require
+from bursa_loadtest.members import DEADLINE_S, Process, first_that_is
+from bursa_loadtest.sandbox import BURSA
+from bursa_protocol import Address, Filled, Side, soup
+
+STREAM: Final = "bursa"
+RESUME_WITHIN_S: Final = 5
+
+_TRADERS: Final = 4
+_TRADE_S: Final = 0.7
+_FOLLOWING: Final = "standby: another process leads"
+_VIEWS: Final = ("series", "accounts", "positions", *(f"book/{symbol}" for symbol in SYMBOLS))
+
+
+class Drill:
+    def __init__(self, nats: NatsCluster, pair: list[Process], passwords: dict[str, str]) -> None:
+        self._nats = nats
+        self._pair = pair
+        self._traders = [Trader(*each) for each in list(passwords.items())[:_TRADERS]]
+        self._spare = soup.Login(*list(passwords.items())[_TRADERS], "", 0)
+
+    async def run(self) -> None:
+        for process in self._pair:
+            process.start()
+        leader, _ = await self._roles()
+        await leader.send(*({"do": "reference", "symbol": s, "price": "40"} for s in SYMBOLS))
+        async with contextlib.AsyncExitStack() as cleanup:
+            feeds = ",".join(process.feed for process in self._pair)
+            feed = await cleanup.enter_async_context(subscribe(feeds, on_update=lambda _: None))
+            for trader in self._traders:
+                await trader.log_in(",".join(process.gateway for process in self._pair))
+                cleanup.push_async_callback(trader.session.close)
+            trading = [asyncio.create_task(trader.trade()) for trader in self._traders]
+            try:
+                await self._kill_leader()
+                await self._pause_leader()
+                await self._lose_quorum(await self._kill_node())
+            finally:
+                for task in trading:
+                    task.cancel()
+            for trader in self._traders:
+                await trader.session.drain()
+            await self._check_feed(feed)
+        await self._check_both()
+
+    async def _roles(self) -> tuple[Process, Process]:
+        """The leader and its standby, once there are both and they have traded a while."""
+        await first_that_is(_FOLLOWING, self._pair)
+        await asyncio.sleep(_TRADE_S)
+        leader = await first_that_is("ok", self._pair)
+        return leader, self._pair[self._pair[0] is leader]
+
+    async def _resumes(self, event: str, within_s: float = DEADLINE_S) -> None:
+        """Times how long until every trader has an answer to a request made after now."""
+        since_s = time.monotonic()
+        while any(trader.answered_s <= since_s for trader in self._traders):
+            require(time.monotonic() - since_s < DEADLINE_S, f"{event}: trading did not resume")
+            await asyncio.sleep(0.01)
+        took_s = time.monotonic() - since_s
+        print(f"{event}: trading resumed after {took_s:.2f} s", flush=True)
+        require(took_s <= within_s, f"that is over the limit of {within_s} s")
+
+    async def _kill_leader(self) -> None:
+        leader, _ = await self._roles()
+        leader.kill()
+        await self._resumes("Killed the leader", RESUME_WITHIN_S)
+        leader.start()
+
+    async def _pause_leader(self) -> None:
+        leader, _ = await self._roles()
+        leader.signal(signal.SIGSTOP)
+        await self._resumes("Paused the leader", RESUME_WITHIN_S)
+        # Its kernel still accepts connections, so this login is waiting for it when it wakes.
+        reader, writer = await asyncio.open_connection(*Address.parse(leader.gateway))
+        with contextlib.closing(writer), contextlib.suppress(ConnectionError):
+            writer.write(soup.login_packet(self._spare))
+            leader.signal(signal.SIGCONT)
+            require(not await reader.read(1), "the deposed leader answered a login")
+        await leader.becomes("standby")
+        print("Woke it: it answered nothing, and became a standby", flush=True)
+
+    async def _kill_node(self) -> int:
+        await self._roles()
+        # The worst one to lose, since the others must hold an election.
+        while (node := self._nats.leader_of(STREAM)) is None:
+            await asyncio.sleep(0.1)
+        self._nats.kill(node)
+        await self._resumes("Killed the NATS node that led the stream")
+        return node
+
+    async def _lose_quorum(self, dead: int) -> None:
+        await self._roles()
+        # This time a follower, so that a stream leader remains and must not acknowledge alone.
+        second = next(node for node in NODES if node not in (dead, self._nats.leader_of(STREAM)))
+        self._nats.kill(second)
+        lost_s = time.monotonic()
+        for process in self._pair:
+            await process.becomes("no quorum")
+        require(
+            all(trader.answered_s < lost_s for trader in self._traders),
+            "a request was answered without a quorum",
+        )
+        print("Killed a second node: nothing was answered, and both say 'no quorum'", flush=True)
+        self._nats.start(dead)
+        self._nats.start(second)
+        await self._resumes("Restored the quorum")
+
+    async def _check_feed(self, feed: Subscriber) -> None:
+        leader, _ = await self._roles()
+        await feed.sync()
+        async with subscribe(leader.feed) as fresh:
+            require(_books(feed) == _books(fresh), "the subscriber's books are not the server's")
+
+    async def _check_both(self) -> None:
+        """Each leads in its turn, and must give the same answers."""
+        for trader in self._traders:
+            trader.check_answers()
+        states = []
+        remaining = list(self._pair)
+        while remaining:
+            leader = await first_that_is("ok", remaining)
+            for trader in self._traders:
+                await trader.check_against(leader.gateway)
+            states.append([await leader.view(name) for name in _VIEWS])
+            await leader.stop()
+            remaining.remove(leader)
+        require(states[0] == states[1], "the two processes ended in different states")
+        await asyncio.gather(*(asyncio.to_thread(_verify, process) for process in self._pair))
+        requests = sum(len(trader.sent_s) for trader in self._traders)
+        fills = sum(isinstance(each, Filled) for t in self._traders for each in t.reports)
+        require(fills, "nothing traded")
+        print(
+            f"{requests:,} requests, each answered once, and {fills:,} fills. Every stream is "
+            "unbroken, and both processes end in the same state."
+        )
+
+
+def _books(feed: Subscriber) -> list[Any]:
+    return [feed.books[symbol].orders(side) for symbol in SYMBOLS for side in Side]
+
+
+def _verify(process: Process) -> None:
+    done = subprocess.run([*BURSA, "verify", process.directory], capture_output=True, text=True)
+    require(not done.returncode, f"{process.directory.name}: {done.stderr.strip()}")

@@ -1,0 +1,1 @@
+"""Several processes on one replicated journal: one leads, and the others stand by."""

@@ -1,0 +1,178 @@
+"""A server on a replicated journal. It stands by, leads, and when deposed stands by again."""
+
+import asyncio
+import contextlib
+import logging
+import ssl
+from http import HTTPStatus
+from pathlib import Path
+from typing import Final
+
+from bursa_protocol import Address
+from bursa_server import directory as layout
+from bursa_server.admin import http
+from bursa_server.admin.metrics import Reading
+from bursa_server.clock import Clock
+from bursa_server.cluster import copy
+from bursa_server.cluster.checkpointer import Checkpointer
+from bursa_server.cluster.mirror import Mirror
+from bursa_server.cluster.standby import FOLLOWING, Standby
+from bursa_server.config import Config
+from bursa_server.disk import LocalDisk
+from bursa_server.engine.batch import Batch
+from bursa_server.feed.backlog import Backlog
+from bursa_server.journal.framing import DamageError
+from bursa_server.journal.jetstream.log import TrimmedError
+from bursa_server.journal.jetstream.writer import DeposedError, Writer
+from bursa_server.listener import claim
+from bursa_server.server import AdminHandler, Server, claiming
+from bursa_server.tasks import supervise
+
+_ADMIN_ENDPOINTS: Final = ("admin", "metrics")
+
+log = logging.getLogger("bursa.cluster")
+
+
+class Member(Server):
+    """Only a leader listens for traders and subscribers, so a standby refuses them at once."""
+
+    def __init__(self, directory: Path, config: Config, clock: Clock) -> None:
+        super().__init__(directory, config, clock)
+        self.terms = 0
+        self._standby = Standby(directory, config, clock, self._report)
+        self._condition = "starting"
+        # The deadlines of admin requests to the leader, which fall due if it is deposed.
+        self._admin_requests: set[asyncio.Timeout] = set()
+
+    async def _operate(
+        self, disk: LocalDisk, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack
+    ) -> None:
+        # Better to learn now than at a takeover that an address cannot be listened on.
+        for key, table in (("gateway", self._config.gateway), ("feed", self._config.feed)):
+            with claiming(f"{key}.listen", table.listen):
+                claim(Address.parse(table.listen)).close()
+        await self._open_admin(cleanup)
+        layout.write_endpoints(self._directory, self.endpoints)
+        try:
+            while not self.stopping.is_set():
+                try:
+                    await self._live_once(disk, tls)
+                except TrimmedError as trimmed:
+                    fetching = self._standby.fetch_checkpoint(trimmed.record)
+                    await supervise([self._until_stopped()], fetching)
+                except DeposedError as error:
+                    log.warning("deposed", extra={"cause": error})
+        finally:
+            await self._standby.log.close()
+
+    async def _live_once(self, disk: LocalDisk, tls: ssl.SSLContext | None) -> None:
+        mirror = self.exchange = self._recover(disk)
+        self.on_recovery()
+        try:
+            await supervise([mirror.take_snapshots()], self._follow_then_lead(mirror, disk, tls))
+        finally:
+            await mirror.retire()
+
+    def _recover(self, disk: LocalDisk) -> Mirror:
+        copy.install(self._directory)
+        self._backlog = Backlog(self._config.feed.retransmission_bytes)
+        try:
+            return Mirror(disk, self._config.journal, self._clock, self._applied)
+        except DamageError as damage:
+            if copy.history_of(self._directory) is None:
+                raise
+            # A power cut can do this to files that are not synced. The stream has it all.
+            log.error("the local copy is damaged; starting afresh", extra={"error": damage})
+            copy.approve(copy.stage(self._directory), 0)
+            return self._recover(disk)
+
+    def _applied(self, batch: Batch) -> None:
+        self._backlog.add(batch)
+        self.on_batch(batch)
+
+    async def _follow_then_lead(
+        self, mirror: Mirror, disk: LocalDisk, tls: ssl.SSLContext | None
+    ) -> None:
+        async def win() -> None:
+            mirror.writer = await self._standby.wait_to_lead(mirror)
+
+        await supervise([self._until_stopped()], win())
+        writer = mirror.writer
+        if writer is None:
+            await mirror.snapshot()
+            return
+        self.terms += 1
+        self._condition = "taking over"
+        log.info("leading", extra={"term": writer.term, "record": mirror.index})
+        with contextlib.ExitStack() as cleanup:
+            cleanup.callback(writer.close)
+            self._assemble(tls, cleanup)
+            cleanup.callback(self._withdraw)
+            writer.on_loss = self._fall_silent
+            checkpointer = Checkpointer(self._standby.log, disk, mirror, writer)
+            duties = [mirror.engine.run(), writer.keep_lease(), checkpointer.run()]
+            await supervise(duties, self._serve_then_release(writer, cleanup))
+
+    async def _serve_then_release(self, writer: Writer, cleanup: contextlib.ExitStack) -> None:
+        await self._serve(cleanup)
+        self._fall_silent()
+        await writer.release()
+
+    def _fall_silent(self) -> None:
+        self.ready.clear()
+        self._condition = "standby: deposed, and recovering"
+        self.gateway.close()
+        self.publisher.close()
+        self._snapshots.close()
+        while self._admin_requests:
+            self._admin_requests.pop().reschedule(0)
+
+    def _withdraw(self) -> None:
+        self._fall_silent()
+        self.endpoints = {k: v for k, v in self.endpoints.items() if k in _ADMIN_ENDPOINTS}
+        layout.write_endpoints(self._directory, self.endpoints)
+
+    async def _until_stopped(self) -> None:
+        await self.stopping.wait()
+
+    def _report(self, condition: str) -> None:
+        # Once for each kind of trouble, although its details change from one try to the next.
+        kind = condition.partition(":")[0]
+        if kind == "standby" and condition != self._condition:
+            log.info(condition)
+        elif kind != self._condition.partition(":")[0]:
+            log.error("not serving", extra={"cause": condition})
+        self._condition = condition
+
+    async def _serve_admin(
+        self, handler: AdminHandler, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
+        async def while_leading(request: http.Request) -> http.Response:
+            try:
+                async with asyncio.timeout(None) as deadline:
+                    self._admin_requests.add(deadline)
+                    try:
+                        return await handler(request)
+                    finally:
+                        self._admin_requests.discard(deadline)
+            except TimeoutError:
+                if not deadline.expired():
+                    raise
+                text = "the server stopped leading meanwhile; it may or may not have acted"
+                raise http.HttpError(HTTPStatus.SERVICE_UNAVAILABLE, text) from None
+
+        await super()._serve_admin(while_leading, reader, writer)
+
+    def condition(self) -> str:
+        condition = super().condition()
+        return self._condition if condition == "starting" else condition
+
+    def readings(self) -> list[Reading]:
+        leading = self.ready.is_set()
+        up = Reading("up", "1 while the server takes orders", False)
+        following = self._condition == FOLLOWING
+        return [
+            *(super().readings() if leading else [up]),
+            Reading("standby", "1 while it follows a live leader", following),
+            Reading("terms_total", "Times that it has become the leader", self.terms),
+        ]

@@ -1,0 +1,127 @@
+"""A process's own copy of a replicated exchange.
+
+It is laid out as a local exchange is, so a restart needs only the end of the log, and
+`bursa verify` and `bursa archive` work on it. Its journal is not synced: the stream's is.
+"""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from contextlib import closing
+from typing import Any
+
+from msgspec import structs
+
+from bursa_server.clock import Clock
+from bursa_server.config import JournalConfig
+from bursa_server.disk import Disk
+from bursa_server.engine.batch import Batch
+from bursa_server.engine.inbox import Doorbell
+from bursa_server.engine.replica import ReplayError
+from bursa_server.errors import StorageError
+from bursa_server.exchange import Exchange
+from bursa_server.journal import snapshots, streams
+from bursa_server.journal.jetstream.writer import Writer
+from bursa_server.market.settings import Settings
+
+
+class Mirror(Exchange):
+    """It follows until it is given a `writer`, and then leads. Deposed, it must be thrown away,
+    since its market may hold commands that the log never got."""
+
+    def __init__(
+        self,
+        disk: Disk,
+        config: JournalConfig,
+        clock: Clock,
+        recovered: Callable[[Batch], None] = lambda _: None,
+    ) -> None:
+        assert config.jetstream is not None
+        local = structs.replace(config, durability="os", jetstream=None)
+        super().__init__(disk, local, clock, recovered)
+        self.writer: Writer | None = None
+        # The last snapshot taken: its record, and how much of which files it consists of.
+        self.taken: tuple[int, dict[str, int]] = (0, {})
+        self.snapshot_taken = Doorbell()
+        self._disk = disk
+        self._recovered = recovered
+        self._settings_version = config.jetstream.settings_version
+        self._writing: asyncio.Task[None] | None = None
+
+    @property
+    def index(self) -> int:
+        return self.store.replica.index
+
+    async def follow(self, record: bytes) -> None:
+        try:
+            batch = self.store.replica.replay(record)
+        except ReplayError as error:
+            raise StorageError(f"the replicated journal: {error}") from None
+        await super()._commit(record)
+        self._keep(batch)
+        self._recovered(batch)
+        self.settlement.write_reports()
+
+    def differences(self, settings: Settings) -> str:
+        """The parts of `settings` that are not as the journal has them."""
+        ours = self.store.replica.market.settings
+        parts = [name for name in settings.__struct_fields__ if name != "identity"]
+        return ",".join(name for name in parts if getattr(settings, name) != getattr(ours, name))
+
+    async def start(self, settings: Settings) -> None:
+        """A standby's file may be out of date, so it counts only if its version is the newest."""
+        assert self.writer is not None
+        market = self.store.replica.market
+        version = self.writer.head.settings_version
+        if market.started() and self._settings_version <= version:
+            settings = market.settings
+        await super().start(settings)
+        version = max(version, self._settings_version)
+        self.writer.head = self.writer.head._replace(settings_version=version)
+
+    def duties(self) -> list[Coroutine[Any, Any, None]]:
+        """`take_snapshots` is not among them: it is running already."""
+        return [self.settlement.run(self.engine)]
+
+    async def snapshot(self) -> None:
+        if self.writer is not None:
+            await super().snapshot()
+            return
+        async with self._snapshotting:
+            if writing := self._start_snapshot():
+                await writing
+
+    async def retire(self) -> None:
+        """Lets a snapshot finish first, or it would race the next Mirror for the same files."""
+        try:
+            if self._writing is not None:
+                await self._writing
+        finally:
+            self.close()
+
+    async def _commit(self, record: bytes) -> None:
+        assert self.writer is not None
+        await self.writer.commit(record)
+        await super()._commit(record)
+
+    def _start_snapshot(self) -> "asyncio.Future[None] | None":
+        written = super()._start_snapshot()
+        if written is None:
+            return None
+        covered = stream_sizes(self.store.streams.sessions)
+        self._writing = asyncio.create_task(self._finish(written, covered))
+        return asyncio.shield(self._writing)
+
+    async def _finish(self, written: "asyncio.Future[None]", covered: dict[str, int]) -> None:
+        await written
+        index = self.store.snapshot_index
+        self.taken = (index, snapshot_size(self._disk, index) | covered)
+        self.snapshot_taken.ring()
+
+
+def snapshot_size(disk: Disk, index: int) -> dict[str, int]:
+    with closing(disk.open(snapshots.name_of(index))) as file:
+        return {snapshots.name_of(index): file.size()}
+
+
+def stream_sizes(sessions: dict[str, streams.SessionIndex]) -> dict[str, int]:
+    return {streams.name_of(name): each.size for name, each in sessions.items() if each.size}

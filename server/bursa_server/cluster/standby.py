@@ -1,0 +1,177 @@
+"""Following the log until its leader falls silent, and then claiming it."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Final
+
+from bursa_server.clock import Clock, SimulatedClock
+from bursa_server.cluster import copy
+from bursa_server.cluster.mirror import Mirror
+from bursa_server.config import Config
+from bursa_server.errors import InputError, StorageError
+from bursa_server.journal.jetstream import checkpoints
+from bursa_server.journal.jetstream.connection import UnavailableError
+from bursa_server.journal.jetstream.entries import Entry, Head, Kind
+from bursa_server.journal.jetstream.log import Log, Reader, TrimmedError
+from bursa_server.journal.jetstream.writer import Writer
+
+FOLLOWING: Final = "standby: another process leads"
+
+_CATCHING_UP: Final = "standby: catching up"
+_POLL_S: Final = 0.02
+_RETRY_S: Final = 0.1
+# A standby waits a little longer than the leader does, in case their clocks differ in rate.
+_PATIENCE: Final = 1.05
+
+log = logging.getLogger("bursa.cluster")
+
+
+def draw_id() -> int:
+    return secrets.randbits(64)
+
+
+class Standby:
+    """`report` is told why the process is not serving."""
+
+    def __init__(
+        self, directory: Path, config: Config, clock: Clock, report: Callable[[str], None]
+    ) -> None:
+        assert config.journal.jetstream is not None
+        self.log = Log(config.journal.jetstream, directory)
+        self._directory = directory
+        self._settings = config.settings
+        self._settings_version = config.journal.jetstream.settings_version
+        self._lease_s = config.journal.jetstream.lease_ms / 1000
+        self._clock = clock
+        self._report = report
+        self._id = draw_id()
+        self._has_joined = False
+        self._compared_version = 0
+
+    async def wait_to_lead(self, mirror: Mirror) -> Writer:
+        """Keeps `mirror` up to date until the lease is won. Raises TrimmedError if it cannot."""
+        reader = None
+        heard_s = 0.0
+        # Whether it has once reached the end, so that what it reads now was just written.
+        live = False
+        while True:
+            try:
+                if reader is None:
+                    reader = await self._join(mirror)
+                    heard_s = time.monotonic()
+                if reader and await self._follow(reader, mirror, live):
+                    heard_s = time.monotonic()
+                    continue
+                live = reader is not None
+                tip = reader.tip if reader else None
+                self._compare_settings(mirror, tip)
+                vacant = self._is_vacant(tip, time.monotonic() - heard_s)
+                if vacant and (writer := await self._claim(tip)):
+                    return writer
+                await asyncio.sleep(_POLL_S)
+            except UnavailableError as error:
+                self._report(str(error))
+                await asyncio.sleep(_RETRY_S)
+
+    async def fetch_checkpoint(self, beyond: int) -> None:
+        """Stages a fresh copy of the exchange, for `copy.install`."""
+        staged = copy.stage(self._directory)
+        downloader = checkpoints.Downloader(self.log.files, staged)
+        while True:
+            try:
+                checkpoint = await checkpoints.latest(self.log)
+                if checkpoint is None or checkpoint.record <= beyond:
+                    raise StorageError(f"{self._name} has lost what follows record {beyond}")
+                self._report("standby: fetching a snapshot")
+                await downloader.download(checkpoint)
+            except UnavailableError as error:
+                self._report(str(error))
+                await asyncio.sleep(_RETRY_S)
+            else:
+                copy.approve(staged, checkpoint.record)
+                log.info("fetched a snapshot", extra={"record": checkpoint.record})
+                return
+
+    @property
+    def _name(self) -> str:
+        return f"the NATS stream {self.log.stream.name}"
+
+    async def _join(self, mirror: Mirror) -> Reader | None:
+        """Finds the mirror's place in the log. None if the log is empty."""
+        history = copy.history_of(self._directory)
+        if mirror.index and history is None:
+            raise InputError(
+                f"{self._directory} has a local journal: move it onto the stream with "
+                f"`bursa migrate {self._directory}`, or start a standby in a new directory"
+            )
+        if not self._has_joined:
+            await self.log.open(create=not mirror.index)
+        last = await self.log.last()
+        if mirror.index and last and last.head.history != history:
+            raise StorageError(f"{self._directory} is a copy of another exchange than {self._name}")
+        if mirror.index > (last.head.record if last else 0):
+            problem = f"{self._name} ends before record {mirror.index}, which this directory holds"
+            # A NATS leader that was just cut off can answer from the past, so a running
+            # process asks again.
+            raise UnavailableError(problem) if self._has_joined else StorageError(problem)
+        self._has_joined = True
+        if last is None:
+            return None
+        copy.mark(self._directory, last.head.history)
+        start = await self.log.find(mirror.index, last)
+        if start.head.record != mirror.index:
+            raise TrimmedError(mirror.index)
+        self._report(_CATCHING_UP)
+        self._keep_time(start, mirror, live=False)
+        return Reader(self.log, start)
+
+    async def _follow(self, reader: Reader, mirror: Mirror, live: bool) -> bool:
+        messages = await reader.fetch()
+        for record in reader.records(messages):
+            await mirror.follow(record)
+        if messages:
+            self._keep_time(reader.tip, mirror, live)
+            self._report(FOLLOWING if live else _CATCHING_UP)
+        return bool(messages)
+
+    def _keep_time(self, tip: Entry, mirror: Mirror, live: bool) -> None:
+        """A simulated clock follows a live leader's. Otherwise, as at any start, the later wins."""
+        instant = max(tip.head.time, mirror.store.replica.market.now)
+        if isinstance(self._clock, SimulatedClock) and (live or instant > self._clock.now()):
+            self._clock.move_to(instant)
+
+    def _compare_settings(self, mirror: Mirror, tip: Entry | None) -> None:
+        if tip is None or tip.head.settings_version < self._settings_version:
+            return
+        if tip.head.settings_version == self._compared_version:
+            return
+        self._compared_version = tip.head.settings_version
+        if parts := mirror.differences(self._settings):
+            log.warning(
+                "the market's settings in exchange.toml differ from the journal's, and are "
+                "ignored; to apply them, raise journal.jetstream.settings_version",
+                extra={"differ": parts, "above": tip.head.settings_version},
+            )
+
+    def _is_vacant(self, tip: Entry | None, silent_s: float) -> bool:
+        if tip is None or tip.head.kind is Kind.RELEASE or tip.head.writer == self._id:
+            return True
+        return silent_s > self._lease_s * _PATIENCE
+
+    async def _claim(self, tip: Entry | None) -> Writer | None:
+        head = tip.head if tip else Head(Kind.CLAIM, draw_id(), 0, 0, 0, 0)
+        sequence = tip.sequence if tip else 0
+        copy.mark(self._directory, head.history)
+        head = head._replace(writer=self._id)
+        writer = Writer(self.log.stream, sequence, head, self._lease_s, self._clock)
+        if await writer.claim():
+            return writer
+        # Someone else was quicker, unless the log has shrunk.
+        last = await self.log.last()
+        if (last.sequence if last else 0) < sequence:
+            raise UnavailableError(f"{self._name} has lost entries that this process has read")
+        return None

@@ -1,0 +1,159 @@
+"""The few JetStream operations that the journal needs.
+
+They are spelled out in JetStream's JSON API, since nats-py has no call for reading in batches.
+"""
+
+import base64
+import contextlib
+import json
+import logging
+from typing import Any, Final, NamedTuple
+
+from bursa_server.errors import InputError, StorageError
+from bursa_server.journal.jetstream.connection import Connection, UnavailableError, status_of
+
+# Where deploy/cluster/ lets us ask the nodes how they are set up.
+NODES_SUBJECT: Final = "bursa.nodes"
+MAX_PIECE_BYTES: Final = 512 << 10
+
+_HEADROOM_BYTES: Final = 256
+_API_TIMEOUT_S: Final = 2
+_NODES_TIMEOUT_S: Final = 0.5
+_BATCH: Final = {"batch": 1024, "max_bytes": 1 << 20}
+_NO_MESSAGE: Final = 10037
+_NO_STREAM: Final = 10059
+_WRONG_SEQUENCE: Final = (10071, 10164)
+# With any other value NATS could lose, drop or add messages by itself.
+_REQUIRED: Final = {
+    "storage": "file",
+    "retention": "limits",
+    "discard": "new",
+    "max_age": 0,
+    "max_msgs_per_subject": -1,
+    "max_msg_size": -1,
+    "allow_direct": True,
+}
+
+log = logging.getLogger("bursa.journal")
+
+
+class Message(NamedTuple):
+    sequence: int
+    data: bytes
+
+
+class Stream:
+    """Any call may raise UnavailableError. A `topic` is a subject without the stream's prefix."""
+
+    def __init__(self, connection: Connection, name: str) -> None:
+        self.name = name
+        self._connection = connection
+        self._prefix = f"bursa.{name}."
+
+    @property
+    def piece_bytes(self) -> int:
+        """The most to put in one message, leaving room for its headers."""
+        return min(self._connection.max_payload - _HEADROOM_BYTES, MAX_PIECE_BYTES)
+
+    async def ensure(self, replicas: int, create: bool) -> None:
+        """Refuses a stream that is set up too weakly to keep the promise."""
+        required = _REQUIRED | {"subjects": [f"{self._prefix}>"]}
+        info = await self._call("INFO", {}, absent=_NO_STREAM)
+        if info is None and create:
+            wanted = {"name": self.name, "num_replicas": replicas, "deny_delete": True}
+            info = await self._call("CREATE", required | wanted)
+        if info is None:
+            raise StorageError(f"NATS has no stream {self.name}, which this directory is a copy of")
+        found = info["config"]
+        faults = [
+            f"{key} is {json.dumps(found.get(key))}, not {json.dumps(value)}"
+            for key, value in required.items()
+            if found.get(key) != value
+        ]
+        if found["num_replicas"] < replicas:
+            faults.append(f"num_replicas is {found['num_replicas']}, not {replicas}")
+        if faults:
+            raise InputError(f"the NATS stream {self.name} is not safe: {'; '.join(faults)}")
+
+    async def append(
+        self, topic: str, data: bytes, timeout_s: float, after: int | None = None
+    ) -> bool:
+        """True once a quorum has it. False if `after` is not the stream's last sequence number."""
+        headers = None if after is None else {"Nats-Expected-Last-Sequence": str(after)}
+        reply = await self._connection.request(self._prefix + topic, data, timeout_s, headers)
+        error = json.loads(reply.data).get("error")
+        if error and error.get("err_code") not in _WRONG_SEQUENCE:
+            raise UnavailableError(f"NATS refuses to write: {error['description']}")
+        return not error
+
+    async def first(self, start: int, timeout_s: float = _API_TIMEOUT_S) -> Message | None:
+        """The first message from `start` on, by the word of the stream's leader."""
+        return await self._get({"seq": start, "next_by_subj": f"{self._prefix}>"}, timeout_s)
+
+    async def last(self, topic: str = ">") -> Message | None:
+        return await self._get({"last_by_subj": self._prefix + topic}, _API_TIMEOUT_S)
+
+    async def read(self, start: int, topic: str = ">") -> list[Message]:
+        """Some messages from `start` on. Any replica may answer, and it may be behind."""
+        query = json.dumps(_BATCH | {"seq": start, "next_by_subj": self._prefix + topic}).encode()
+        subject = f"$JS.API.DIRECT.GET.{self.name}"
+        messages = []
+        async with self._connection.ask(subject, query, _API_TIMEOUT_S) as replies:
+            while not (status := status_of(reply := await replies.get())):
+                headers = reply.headers or {}
+                if "Nats-Num-Pending" not in headers:
+                    raise InputError("journal.jetstream needs nats-server 2.11 or later")
+                messages.append(Message(int(headers["Nats-Sequence"]), reply.data))
+            if status not in ("204", "404"):
+                raise UnavailableError("no quorum: NATS has no replica to read the stream from")
+        return messages
+
+    async def topics(self) -> list[str]:
+        info = await self._call("INFO", {"subjects_filter": ">"})
+        return [each.removeprefix(self._prefix) for each in info["state"].get("subjects") or ()]
+
+    async def drop_before(self, sequence: int) -> None:
+        if sequence > 1:
+            await self._call("PURGE", {"seq": sequence})
+
+    async def drop_topic(self, topic: str) -> None:
+        await self._call("PURGE", {"filter": self._prefix + topic})
+
+    async def _get(self, query: dict[str, Any], timeout_s: float) -> Message | None:
+        answer = await self._call("MSG.GET", query, _NO_MESSAGE, timeout_s)
+        if answer is None:
+            return None
+        return Message(
+            answer["message"]["seq"], base64.b64decode(answer["message"].get("data", ""))
+        )
+
+    async def _call(
+        self, verb: str, body: dict[str, Any], absent: int = 0, timeout_s: float = _API_TIMEOUT_S
+    ) -> Any:
+        subject = f"$JS.API.STREAM.{verb}.{self.name}"
+        reply = await self._connection.request(subject, json.dumps(body).encode(), timeout_s)
+        answer = json.loads(reply.data)
+        if "error" not in answer:
+            return answer
+        if answer["error"].get("err_code") == absent:
+            return None
+        cause = "no quorum" if answer["error"]["code"] == 503 else "NATS refuses"
+        raise UnavailableError(f"{cause}: stream {self.name}: {answer['error']['description']}")
+
+
+async def check_sync(connection: Connection, nodes: int) -> None:
+    """Refuses a cluster in which a node acknowledges what it has not synced."""
+    answers: list[Any] = []
+    with contextlib.suppress(UnavailableError):
+        async with connection.ask(NODES_SUBJECT, b"{}", _NODES_TIMEOUT_S) as replies:
+            while len(answers) < nodes and not status_of(reply := await replies.get()):
+                answers.append(json.loads(reply.data))
+    for answer in answers:
+        if not answer.get("data", {}).get("config", {}).get("sync_always"):
+            raise InputError(
+                f"the NATS node {answer['server']['name']} could lose answered requests in a "
+                "power cut: give it `sync_interval: always`"
+            )
+    if len(answers) < nodes:
+        unknown = {"nodes": nodes - len(answers)}
+        log.warning("cannot confirm that every NATS node has sync_interval: always", extra=unknown)

@@ -1,0 +1,164 @@
+"""Writing the log, which is also how the lease is won, kept and lost.
+
+Each write names the sequence number that it must follow, and only one is ever in flight. So once
+another process has written, every later write of ours is refused, whatever any clock says. The
+lease only decides when a standby tries, and when a leader that hears nothing falls silent.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from typing import Final
+
+from bursa_server.clock import Clock
+from bursa_server.errors import BursaError
+from bursa_server.journal.jetstream import entries
+from bursa_server.journal.jetstream.connection import UnavailableError
+from bursa_server.journal.jetstream.entries import Head, Kind
+from bursa_server.journal.jetstream.log import CHECKPOINTS, ENTRIES
+from bursa_server.journal.jetstream.stream import Stream
+
+_BEATS_PER_LEASE: Final = 8
+_TRIES_PER_LEASE: Final = 4
+_RETRY_S: Final = 0.05
+
+log = logging.getLogger("bursa.journal")
+
+
+class DeposedError(BursaError):
+    """This writer is finished. What it had in flight may be in the log, or not."""
+
+
+class Writer:
+    """Continues the log after entry `sequence`. `head` is what its own entries start from."""
+
+    def __init__(
+        self, stream: Stream, sequence: int, head: Head, lease_s: float, clock: Clock
+    ) -> None:
+        self.sequence = sequence
+        self.head = head
+        # The sequence number of its claim. A later leader's is higher.
+        self.term = sequence + 1
+        # Called the moment that the lease is lost, before any task can run.
+        self.on_loss: Callable[[], None] = lambda: None
+        self._stream = stream
+        self._lease_s = lease_s
+        self._clock = clock
+        self._turn = asyncio.Lock()
+        self._renewed_s = 0.0
+        self._timer: asyncio.TimerHandle | None = None
+        self._trouble = ""
+        self._lost = ""
+
+    async def claim(self) -> bool:
+        """False if someone else wrote first. Once it is true, run `keep_lease`."""
+        sent_s = time.monotonic()
+        data = entries.encode(self._next_head(Kind.CLAIM))
+        if not await self._stream.append(ENTRIES, data, self._lease_s / 2, self.sequence):
+            return False
+        self.sequence += 1
+        self._renewed_s = sent_s
+        self._watch()
+        return True
+
+    async def keep_lease(self) -> None:
+        """Ends by raising DeposedError."""
+        beat_s = self._lease_s / _BEATS_PER_LEASE
+        while True:
+            await asyncio.sleep(max(self._renewed_s + beat_s - time.monotonic(), _RETRY_S))
+            self._check()
+            if time.monotonic() >= self._renewed_s + beat_s and not self._turn.locked():
+                await self.write(Kind.BEAT)
+
+    async def commit(self, record: bytes) -> None:
+        size = self._stream.piece_bytes
+        async with self._turn:
+            for start in range(0, len(record), size):
+                kind = Kind.PART if start + size < len(record) else Kind.RECORD
+                await self._append(kind, record[start : start + size])
+
+    async def write(self, kind: Kind, body: bytes = b"") -> None:
+        async with self._turn:
+            await self._append(kind, body)
+
+    async def release(self) -> None:
+        await self.write(Kind.RELEASE)
+        self.close()
+
+    def close(self) -> None:
+        self._lost = self._lost or "it has stopped leading"
+        if self._timer is not None:
+            self._timer.cancel()
+
+    def _next_head(self, kind: Kind) -> Head:
+        record = self.head.record + (kind is Kind.RECORD)
+        return self.head._replace(kind=kind, record=record, time=self._clock.now())
+
+    async def _append(self, kind: Kind, body: bytes) -> None:
+        head = self._next_head(kind)
+        topic = CHECKPOINTS if kind is Kind.CHECKPOINT else ENTRIES
+        data = entries.encode(head, body)
+        sent_s = time.monotonic()
+        try:
+            self._check()
+            while not await self._try(topic, data):
+                await asyncio.sleep(_RETRY_S)
+                self._check()
+        except asyncio.CancelledError:
+            # It may yet arrive, and a second write in flight would undo the fencing.
+            self.close()
+            raise
+        self._check()
+        self.sequence += 1
+        self.head = self.head._replace(record=head.record)
+        self._renewed_s = sent_s
+        self._trouble = ""
+
+    async def _try(self, topic: str, data: bytes) -> bool:
+        """Without an acknowledgement, the stream is read to see what came of it. Sending again is
+        safe: every copy asks for the same place, and so at most one is stored."""
+        timeout_s = self._lease_s / _TRIES_PER_LEASE
+        try:
+            if await self._stream.append(topic, data, timeout_s, self.sequence):
+                return True
+        except UnavailableError as error:
+            self._note(error)
+        self._check()
+        try:
+            found = await self._stream.first(self.sequence + 1, timeout_s)
+        except UnavailableError as error:
+            self._note(error)
+            return False
+        if found is not None and found != (self.sequence + 1, data):
+            self._lose("another process has taken over")
+            self._check()
+        return found is not None
+
+    def _note(self, error: UnavailableError) -> None:
+        if not self._trouble:
+            log.warning("a write was not acknowledged", extra={"cause": error})
+            self._trouble = str(error)
+
+    def _watch(self) -> None:
+        """A timer, not a task: after a pause it runs before the tasks that would send anything."""
+        left_s = self._renewed_s + self._lease_s - time.monotonic()
+        if left_s > 0:
+            self._timer = asyncio.get_running_loop().call_later(max(left_s, 0.001), self._watch)
+        else:
+            self._expire()
+
+    def _check(self) -> None:
+        if time.monotonic() >= self._renewed_s + self._lease_s:
+            self._expire()
+        if self._lost:
+            raise DeposedError(self._lost)
+
+    def _expire(self) -> None:
+        self._lose(self._trouble or "it was held up for longer than its lease")
+
+    def _lose(self, cause: str) -> None:
+        if not self._lost:
+            self._lost = cause
+            self.close()
+            self.on_loss()
