@@ -9,6 +9,7 @@ from bursa_server.market import clearing, listing, membership, publish, referenc
 from bursa_server.market.calendar import Calendar, session_of
 from bursa_server.market.market import Market
 from bursa_server.market.settings import REVISION, Settings
+from bursa_server.market.settlement import settle_expired
 from bursa_server.market.timetable import end_of_day
 from bursa_server.market.underlying import Underlying
 from bursa_server.market.values import FIRST_DATE, LAST_DATE, OperatorError
@@ -100,3 +101,4 @@ def _update_products(market: Market, old: Settings, new: Settings) -> None:
     for root, product in new.products.items():
         if product != old.products.get(root):
             listing.list_due(market, root)
+    settle_expired(market)

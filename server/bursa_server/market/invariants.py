@@ -1,5 +1,6 @@
 """What must hold between any two commands, recomputed the slow way."""
 
+from fractions import Fraction
 from itertools import pairwise
 
 from bursa_protocol.enums import Phase
@@ -17,7 +18,7 @@ def violations(market: Market) -> list[str]:
         found += [f"{symbol}: {fault}" for fault in faults]
     for day in market.results.values():
         for result in day.values():
-            if sum([mark.variation for mark in result.marks]):
+            if sum([Fraction(mark.variation) for mark in result.marks]):
                 found.append(f"{result.symbol}: variation of {result.date} does not sum to zero")
     return found
 

@@ -23,7 +23,7 @@ MAX_DAYS_PAST_EXPIRY: Final = 30
 
 def list_due(market: Market, root: str) -> None:
     """Lists whichever of the product's nearest series is missing."""
-    known = _last_days(market, root)
+    known = _expiries(market, root)
     for quarter in _nearest(market, root):
         if expiry_of(quarter) not in known:
             _list(market, root, expiry_of(quarter))
@@ -36,7 +36,7 @@ def list_extra(market: Market, symbol: str) -> None:
     allowed: dict[str, tuple[str, dt.date]] = {}
     for root in market.settings.products:
         nearest = _nearest(market, root)
-        known = _last_days(market, root)
+        known = _expiries(market, root)
         for expiry in [expiry_of(nearest[-1] + ahead) for ahead in (1, 2) if nearest]:
             in_a_year = (today.year + 1, today.month, today.day)
             if (expiry.year, expiry.month, expiry.day) <= in_a_year and expiry not in known:
@@ -50,13 +50,11 @@ def list_extra(market: Market, symbol: str) -> None:
     _list(market, root, expiry)
 
 
-def _last_days(market: Market, root: str) -> dict[dt.date, dt.date]:
-    """By expiry, for the product's series that are listed or lately were."""
-    known = {key[1]: last_day for key, last_day in market.retired.items() if key[0] == root}
-    for series in market.series.values():
-        if series.listing.root == root:
-            known[series.listing.expiry] = series.listing.last_day
-    return known
+def _expiries(market: Market, root: str) -> set[dt.date]:
+    """Of the product's series that are listed or lately were."""
+    listings = [series.listing for series in market.series.values()]
+    known = {listing.expiry for listing in listings if listing.root == root}
+    return known | {key[1] for key in market.retired if key[0] == root}
 
 
 def _nearest(market: Market, root: str) -> list[int]:
@@ -64,14 +62,17 @@ def _nearest(market: Market, root: str) -> list[int]:
     today = market.today()
     if product.first_day is not None and today < product.first_day:
         return []
-    known = _last_days(market, root)
+    known = _expiries(market, root)
     quarters: list[int] = []
-    quarter = quarter_of(today) - 1
+    quarter = quarter_of(market.day)
     while len(quarters) < product.series:
         expiry = expiry_of(quarter)
-        last_day = known.get(expiry) or market.calendar.on_or_before(expiry)
-        # Over a weekend the session is still Friday's, and so is the set of series.
-        if last_day >= (market.day if expiry in known else today):
+        if expiry in known:
+            # It holds its place until the session after its expiry, even if its last day moved.
+            counts = expiry >= market.day
+        else:
+            counts = market.calendar.on_or_before(expiry) >= today
+        if counts:
             quarters.append(quarter)
         quarter += 1
     return quarters

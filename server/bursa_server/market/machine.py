@@ -21,11 +21,11 @@ def apply(market: Market, command: Command) -> None:
     """
     advance(market, command.time)
     if type(command) is Requests:
-        user = market.users[command.user]
+        user = market.find_user(command.user)
         for request in command.requests:
             handle(market, user, request)
     elif isinstance(command, Disconnect):
-        user = market.users[command.user]
+        user = market.find_user(command.user)
         if user.spec.cancel_on_disconnect:
             cancel_orders(market, list(market.series.values()), user, None, Cause.DISCONNECT)
     elif isinstance(command, Operate):

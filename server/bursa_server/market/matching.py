@@ -159,7 +159,7 @@ def _can_fill(opposite: Ladder, incoming: Order, limit: int) -> bool:
             if own and incoming.stp is SelfTrade.CANCEL_INCOMING:
                 # It stops at its own first order. A refill stays ahead of that only by rank.
                 for order in orders[: orders.index(own[0])]:
-                    stays = max(order.rank, order.position.account.rank) < own[0].rank
+                    stays = order.position.account.rank < own[0].rank
                     wanted -= order.left if stays else order.shown
                 return wanted <= 0
             wanted -= level.qty - sum([order.left for order in own])

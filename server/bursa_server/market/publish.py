@@ -55,7 +55,8 @@ def picture(market: Market) -> list[Update]:
         updates.extend(introduction(market, series))
         updates.extend(series.listing.history)
         tape = series.tape
-        if tape.volume:
+        # An expired series keeps its last day's tape for the final settlement.
+        if tape.volume and series.listing.last_day >= market.day:
             updates.append(
                 DaySummary(now, symbol, tape.volume, tape.open, tape.high, tape.low, tape.last)
             )

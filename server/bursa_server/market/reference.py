@@ -69,15 +69,14 @@ def measure_limits(series: Series) -> None:
 def refresh(market: Market, series: Series, announce: bool = False) -> None:
     """Works the reference and limits out again. `announce` publishes them even if unchanged."""
     listing = series.listing
-    if listing.stage is Phase.AWAITING_FINAL:
-        return
     was = (series.reference, series.low, series.high)
-    listing.reference = listing.manual_reference or standard_reference(market, series)
+    if listing.stage is not Phase.AWAITING_FINAL:
+        listing.reference = listing.manual_reference or standard_reference(market, series)
     measure_limits(series)
     if not announce and was == (series.reference, series.low, series.high):
         return
     market.out.updates.append(publish.limits(market, series))
-    if listing.stage is Phase.CLOSED:
+    if listing.stage in (Phase.CLOSED, Phase.AWAITING_FINAL):
         return
     if series.reference and (announce or series.reference != was[0]):
         price = price_from_units(series.reference)

@@ -55,16 +55,16 @@ def _mark(market: Market, series: Series, date: dt.date, finding: Finding) -> Re
     history = [past for past in series.listing.history if past.date != date]
     series.listing.history = [*history, update][-HISTORY_DAYS:]
     day = market.results.setdefault(date, {})
-    earlier = day[series.symbol].marks if series.symbol in day else ()
+    earlier = day.get(series.symbol)
     result = Result(
         series.symbol,
         date,
         price_from_units(price),
         finding.method,
         finding.basis,
-        series.tape.volume,
+        series.tape.volume if earlier is None else earlier.volume,
         series.open_interest,
-        clearing.mark_positions(market, series, date, price, earlier),
+        clearing.mark_positions(market, series, date, price, earlier.marks if earlier else ()),
     )
     day[series.symbol] = result
     market.out.events.append(Settled(market.now, result, tuple(day.values())))

@@ -8,7 +8,7 @@ from bursa_protocol.marketdata import DayEnded, Delisted, PhaseChanged
 from bursa_protocol.reports import SessionEnded
 from bursa_server.market import book, clearing, publish, reference
 from bursa_server.market.auction import Uncrossing
-from bursa_server.market.calendar import session_of
+from bursa_server.market.calendar import SECOND, session_of
 from bursa_server.market.dispatch import cancel_orders
 from bursa_server.market.listing import list_due
 from bursa_server.market.market import NEVER, Market
@@ -25,12 +25,16 @@ STAGES: Final = {
     Phase.CONTINUOUS: ("pre_close", Phase.PRE_CLOSE),
     Phase.PRE_CLOSE: ("close", Phase.CLOSED),
 }
+# The clock stops on 2097-01-01, before symbols' two-digit years would repeat.
+_END_OF_TIME: Final = 4_007_836_800 * SECOND
 _RETIRED_DAYS: Final = 200
 _ABANDONED_DAYS: Final = 366
 
 
 def advance(market: Market, time: int) -> None:
     """Takes every step due up to `time`, in order, each stamped with its own instant."""
+    if time > _END_OF_TIME:
+        time = _END_OF_TIME
     while market.next_step <= time:
         market.now = max(market.now, market.next_step)
         _step(market)
@@ -191,9 +195,11 @@ def _begin_day(market: Market, day: dt.date) -> None:
 def _delist_abandoned(market: Market) -> None:
     """An expired series with nothing to pay does not wait for its final price for ever."""
     for series in list(market.series.values()):
-        overdue = (market.day - series.listing.last_day).days > _ABANDONED_DAYS
+        listing = series.listing
+        overdue = (market.day - listing.last_day).days > _ABANDONED_DAYS
         if overdue and not any(held.net or held.cost for held in series.positions.values()):
             del market.series[series.symbol]
+            market.retired[listing.root, listing.expiry] = listing.last_day
             market.out.updates.append(Delisted(market.now, series.symbol))
 
 

@@ -39,7 +39,7 @@ _SHOWN: Final[dict[type, tuple[str, str, str]]] = {
 # Within one instant, the order in which a reader expects them. Orders' events take the gap.
 _ORDER: Final = (
     *("listed", "reference", "", "indicative", "phase", "settlement"),
-    *("variation", "delisted", "notional", "statement", "margin_call"),
+    *("variation", "expired", "delisted", "notional", "statement", "margin_call"),
 )
 _PLACES: Final = {event: place for place, event in enumerate(_ORDER)}
 
@@ -52,7 +52,7 @@ class Transcript:
 
     def lines(self, output: list[Outbox]) -> list[Line]:
         timed = [item for out in output for item in self._timed(out)]
-        timed.sort(key=lambda item: (item[0], _PLACES.get(item[1], _PLACES[""])))
+        timed.sort(key=lambda item: (item[0], _place(item[1], item[2])))
         return [line(time, event, fields) for time, event, fields in timed]
 
     def _timed(self, out: Outbox) -> Iterator[tuple[int, str, Line]]:
@@ -88,6 +88,11 @@ class Transcript:
 
 def line(time: int, event: str, fields: Line) -> Line:
     return {"event": event, "at": format_time(time)} | fields
+
+
+def _place(event: str, fields: Line) -> int:
+    """Orders expire after the settlement price is set, since one of them may give it."""
+    return _PLACES.get("expired" if fields.get("cause") == "expired" else event, _PLACES[""])
 
 
 def _pick(source: object, names: str) -> Line:
