@@ -1,0 +1,275 @@
+"""Drives a market in process, and checks after every command what must always hold."""
+
+from decimal import Decimal
+from functools import cache
+
+import msgspec
+
+from bursa_protocol import marketdata, reports
+from bursa_protocol.codec import decode_report, decode_update, encode
+from bursa_protocol.enums import Side
+from bursa_protocol.requests import Amend, Cancel, Resume, Suspend
+from bursa_protocol.units import price_to_units
+from bursa_server import config, lines
+from bursa_server.clock import parse_time
+from bursa_server.market import events, invariants, machine, publish, snapshot
+from bursa_server.market.commands import Configure, Operate, Requests, Tick
+from bursa_server.market.image import MarketImage
+from bursa_server.market.market import Market
+from bursa_server.market.values import OperatorError
+from bursa_server.script.orders import OrderLine
+
+JUN = "TEL08JUN"
+SEP = "TEL08SEP"
+
+# How a message reads in a test. `order` and `id` stand for the order's label.
+WORDING = {
+    reports.Accepted: "accepted {id}",
+    reports.Rejected: "rejected {id} {m.reason}",
+    reports.Cancelled: "cancelled {order} {m.qty} {m.cause}",
+    reports.Amended: "amended {order} {m.qty}@{m.price} left {m.left}",
+    reports.Suspended: "suspended {order} {m.cause}",
+    reports.Resumed: "resumed {order}",
+    reports.Triggered: "triggered {order}",
+    reports.Converted: "converted {order} {m.left}@{m.price}",
+    reports.Duplicate: "duplicate {m.id} {m.last_id}",
+    reports.Done: "done {m.count}",
+    reports.OpenOrder: "order {order} {m.left}@{m.price} {m.state}",
+    reports.Position: "position {m.account} {m.symbol} {m.net} +{m.buys} -{m.sells}",
+    reports.Balance: "balance {m.account} {m.collateral} {m.balance} needs {m.requirement}",
+    reports.LastId: "last_id {m.symbol!r} {m.last_id}",
+    reports.Product: "product {m.root}",
+    reports.Variation: "variation {m.account} {m.symbol} {m.amount}",
+    reports.Statement: "statement {m.account} {m.variation} fees {m.fees} balance {m.balance}",
+    reports.MarginCall: "margin_call {m.account} {m.amount}",
+    reports.SessionEnded: "session {m.next_session}",
+    events.Listed: "listed {m.symbol} {m.date} expires {m.expiry}",
+    events.ReferenceSet: "reference {m.symbol} {m.date} {m.price}",
+    events.Settled: "settled {m.result.symbol} {m.result.date} {m.result.price} {m.result.method}",
+    events.NotionalSet: "notional {m.root} {m.notional} {m.fee_class}",
+}
+ROUTINE = ("statement", "session", "reference")
+
+
+@cache
+def settings(products="TEL", toml=""):
+    """`toml` continues the [market] table."""
+    return config.parse(f"[market]\nstandard_products = {products.split()}\n{toml}").settings
+
+
+def freeze(market):
+    return msgspec.msgpack.encode(snapshot.capture(market))
+
+
+def thaw(stored):
+    return snapshot.restore(msgspec.msgpack.decode(stored, type=MarketImage))
+
+
+def visible(market):
+    """Every queue in the book, as the feed may show it."""
+    return {
+        (symbol, side, level.price): [(order.ref, order.shown) for order in level.orders()]
+        for symbol, series in market.series.items()
+        for side, ladder in ((Side.BUY, series.bids), (Side.SELL, series.asks))
+        for level in ladder.levels
+    }
+
+
+class Listener:
+    """What someone who hears only the feed knows."""
+
+    def __init__(self, updates=()):
+        self.queues = {}
+        self.facts = {}
+        self._places = {}
+        self.hear(updates)
+
+    def hear(self, updates):
+        for update in updates:
+            match update:
+                case marketdata.OrderAdded():
+                    self._add(update)
+                case marketdata.OrderResized() | marketdata.OrderRemoved():
+                    self._change(update)
+                case marketdata.Delisted():
+                    self.facts = {k: v for k, v in self.facts.items() if k[0] != update.symbol}
+                case marketdata.Indicative(price_units=None):
+                    del self.facts[update.symbol, marketdata.Indicative]
+                case marketdata.Trade() | marketdata.DayEnded() | marketdata.DaySummary():
+                    pass
+                case _:
+                    self.facts[update.symbol, type(update)] = msgspec.structs.astuple(update)[2:]
+
+    def _add(self, update):
+        place = self._places[update.symbol, update.ref] = (
+            update.symbol,
+            update.side,
+            update.price_units,
+        )
+        queue = self.queues.setdefault(place, [])
+        index = [ref for ref, _ in queue].index(update.before) if update.before else len(queue)
+        queue.insert(index, (update.ref, update.qty))
+
+    def _change(self, update):
+        place = self._places[update.symbol, update.ref]
+        queue = self.queues[place]
+        index = [ref for ref, _ in queue].index(update.ref)
+        if isinstance(update, marketdata.OrderResized):
+            queue[index] = (update.ref, update.qty)
+        elif len(queue) > 1:
+            del queue[index]
+        else:
+            del self.queues[place]
+
+
+class Exchange:
+    """Each action returns all that it caused, in words: reports first, then events.
+
+    An account is made when first named, with a user of the same name. Buyers use the account
+    `b` and sellers `s`, unless told.
+    """
+
+    def __init__(self, at="2008-04-14T11:00", products="TEL", toml="", reference="40", symbol=JUN):
+        self.market = Market()
+        self.listener = Listener()
+        self.symbol = symbol
+        self.last_id = 0
+        self.labels = {}
+        self.orders = {}
+        self.started = self.apply(Configure(parse_time(at), settings(products, toml)))
+        if reference:
+            self.do("reference", symbol=symbol, price=reference)
+
+    def apply(self, command):
+        try:
+            machine.apply(self.market, command)
+        finally:
+            self._collect()
+        return [words for words in self.said if not words.startswith(ROUTINE)]
+
+    def _collect(self):
+        self.output = self.market.take_output()
+        self.mail = [
+            pair for out in self.output for pair in zip(out.recipients, out.reports, strict=True)
+        ]
+        self.reports = list({id(report): report for _, report in self.mail}.values())
+        self.updates = [update for out in self.output for update in out.updates]
+        self.events = [event for out in self.output for event in out.events]
+        assert [decode_report(encode(report)) for report in self.reports] == self.reports
+        assert [decode_update(encode(update)) for update in self.updates] == self.updates
+        assert invariants.violations(self.market) == []
+        self.listener.hear(self.updates)
+        assert self.listener.queues == visible(self.market)
+        self.said = list(self._words(self.reports + self.events))
+
+    def _words(self, messages):
+        for index, message in enumerate(messages):
+            if not isinstance(message, reports.Filled):
+                ids = {name: getattr(message, name, 0) for name in ("id", "order")}
+                labels = {name: self.labels.get(id, id) for name, id in ids.items()}
+                yield WORDING[type(message)].format(m=message, **labels)
+            elif message.side is Side.SELL:
+                pair = [self.labels.get(m.order, m.order) for m in messages[index - 1 : index + 1]]
+                yield f"trade {pair[0]} {pair[1]} {message.qty}@{message.price}"
+
+    def only(self, kind):
+        """Of what the last command caused, routine included."""
+        return [words for words in self.said if words.startswith(kind)]
+
+    def heard(self, kind):
+        """The last command's feed messages of that kind."""
+        return [update for update in self.updates if isinstance(update, kind)]
+
+    def at(self, time):
+        """A bare time is on the market's present date."""
+        when = time if "T" in time else f"{self.market.today()}T{time}"
+        return self.apply(Tick(parse_time(when)))
+
+    def do(self, do, key="", **fields):
+        return self.apply(Operate(self.market.now, lines.to_action({"do": do, **fields}), key))
+
+    def refused(self, do, **fields):
+        """Why the market refuses the action, which must change nothing."""
+        before = freeze(self.market)
+        try:
+            self.do(do, **fields)
+        except OperatorError as error:
+            why = str(error)
+        else:
+            raise AssertionError(f"{do} was not refused")
+        assert (freeze(self.market), self.said, self.updates) == (before, [], [])
+        return why
+
+    def configure(self, products="TEL", toml=""):
+        return self.apply(Configure(self.market.now, settings(products, toml)))
+
+    def account(self, name, **fields):
+        self.do("account", name=name, **fields)
+        if name not in self.market.users:
+            self.do("user", name=name, accounts=[name])
+
+    def new_id(self, label=None):
+        self.last_id += 1
+        self.labels[self.last_id] = label or self.last_id
+        return self.last_id
+
+    def send(self, user, *requests):
+        return self.apply(Requests(self.market.now, user, list(requests)))
+
+    def buy(self, label, qty, price=None, account="b", **terms):
+        return self.order(label, "buy", qty, price, account, **terms)
+
+    def sell(self, label, qty, price=None, account="s", **terms):
+        return self.order(label, "sell", qty, price, account, **terms)
+
+    def order(self, label, side, qty, price, account, user=None, symbol=None, **terms):
+        if user is None and account not in self.market.users:
+            self.account(account)
+        symbol = symbol or self.symbol
+        fields = {"id": label, "account": account, "symbol": symbol, "side": side, "qty": qty}
+        line = msgspec.convert({**fields, "price": price, **terms}, OrderLine)
+        id = self.new_id(label)
+        self.orders[label] = (user or account, symbol, id)
+        return self.send(user or account, line.request(id))
+
+    def trade(self, qty, price, buyer="b", seller="s", symbol=None):
+        self.sell("sold", qty, price, seller, symbol=symbol)
+        assert self.buy("bought", qty, price, buyer, symbol=symbol)[:2] == [
+            "accepted bought",
+            f"trade bought sold {qty}@{Decimal(price)}",
+        ]
+
+    def _about(self, kind, label, *fields):
+        user, symbol, order = self.orders[label]
+        return self.send(user, kind(self.new_id(label), symbol, order, *fields))
+
+    def amend(self, label, qty=None, price=None):
+        return self._about(Amend, label, qty, price and price_to_units(price))
+
+    def cancel(self, label):
+        return self._about(Cancel, label)
+
+    def suspend(self, label):
+        return self._about(Suspend, label)
+
+    def resume(self, label):
+        return self._about(Resume, label)
+
+    def book(self, symbol=None):
+        """Bids, then offers, each in priority order, as (label, shown)."""
+        series = self.market.series[symbol or self.symbol]
+        return [(self.labels[o.id], o.shown) for o in series.bids.orders() + series.asks.orders()]
+
+    def fact(self, kind, symbol=None):
+        """The latest message of that kind on the feed, as a late joiner gets it too."""
+        picture = publish.picture(self.market)
+        assert Listener(picture).facts == self.listener.facts
+        symbol = symbol or self.symbol
+        return next((u for u in reversed(picture) if type(u) is kind and u.symbol == symbol), None)
+
+    def phase(self, symbol=None):
+        return str(self.fact(marketdata.PhaseChanged, symbol).phase)
+
+    def limits(self, symbol=None):
+        limits = self.fact(marketdata.Limits, symbol)
+        return f"{limits.low} {limits.reference} {limits.high}"

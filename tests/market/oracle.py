@@ -1,0 +1,476 @@
+"""A second market, written from the rulebook to be plainly right: lists, sorts and full scans.
+
+It shares no code with the real one. Prices are in units of 0.0001 and money in units of 0.01.
+Where several reasons to reject apply it gives them all, since the rules do not rank them.
+"""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass, field
+from fractions import Fraction
+from itertools import count
+from math import floor, inf
+
+RANKING = ["client", "institution", "house", "staff", "insider"]
+CALLS = ("pre_open", "pre_close", "reopening")
+
+
+def half_up(value):
+    return floor(value + Fraction(1, 2))
+
+
+@dataclass(eq=False)
+class Order:
+    id: int
+    account: str
+    side: int  # 1 buys, -1 sells
+    qty: int
+    price: int | None = None
+    type: str = "limit"
+    tif: str = "day"
+    until: dt.date | None = None
+    display: int | None = None
+    stop: int | None = None
+    touch: int | None = None
+    post_only: bool = False
+    stp: str = "allow"
+    state: str = "arriving"
+    filled: int = 0
+    shown: int = 0
+    turn: int = 0
+    touched: dt.datetime | None = None
+
+    @property
+    def left(self):
+        return self.qty - self.filled
+
+    def refill(self):
+        self.shown = min(self.left, self.display or inf)
+
+
+@dataclass(eq=False)
+class Series:
+    symbol: str
+    multiplier: Fraction
+    bands: list
+    percent: int | None
+    margin: int
+    pre_close: dt.time
+    close: dt.time
+    last_day: dt.date
+    reference: int
+    points: int | None = None
+    settlement: int | None = None
+    stage: str = "closed"
+    halted: bool = False
+    reopens: dt.datetime | None = None
+    limits_today: Fraction | float | None = None
+    orders: list = field(default_factory=list)
+    trades: list = field(default_factory=list)
+    carried: Counter = field(default_factory=Counter)
+
+    @property
+    def phase(self):
+        if self.stage in ("closed", "expired"):
+            return self.stage
+        if self.halted:
+            return "halted"
+        return "reopening" if self.reopens and self.stage == "continuous" else self.stage
+
+    def tick(self, price):
+        return next(tick for top, tick in self.bands if price <= top)
+
+    def rounded(self, value):
+        return half_up(Fraction(value) / self.tick(value)) * self.tick(value)
+
+    def within(self, price):
+        percent = self.limits_today or self.percent
+        width = self.reference * percent / Fraction(100) if percent else self.points
+        return abs(price - self.reference) <= width
+
+    def value(self, price):
+        return half_up(price * self.multiplier / 100)
+
+    def position(self, account):
+        today = [qty * ((b == account) - (s == account)) for b, s, qty, _ in self.trades]
+        return self.carried[account] + sum(today)
+
+
+class Oracle:
+    def __init__(self, now, series, accounts, holidays, fee, validity_days, protection):
+        self.now = now
+        self.series = {each.symbol: each for each in series}
+        self.types = {name: kind for name, (kind, _) in accounts.items()}
+        self.checked = {name for name, (_, money) in accounts.items() if money is not None}
+        self.balances = {name: money or 0 for name, (_, money) in accounts.items()}
+        self.holidays = holidays
+        self.fee = fee
+        self.validity = dt.timedelta(days=validity_days)
+        self.protection = protection
+        self.turns = count(1)
+        self.events = []
+
+    def say(self, series, *event):
+        self.events.append((series.symbol, *event))
+
+    def queue(self, series, side):
+        resting = [o for o in series.orders if o.state == "resting" and o.side == side]
+        return sorted(
+            resting, key=lambda o: (-side * o.price, RANKING.index(self.types[o.account]), o.turn)
+        )
+
+    def reachable(self, series, side, price):
+        return [o for o in self.queue(series, -side) if side * o.price <= side * price]
+
+    def requirement(self, account, extra=(None, 0, 0), orders=True):
+        total = 0
+        for series in self.series.values():
+            live = {1: 0, -1: 0}
+            for order in series.orders:
+                live[order.side] += order.left * (orders and order.account == account)
+            if extra[0] is series:
+                live[extra[1]] += extra[2]
+            held = series.position(account)
+            total += series.margin * max(abs(held + live[1]), abs(held - live[-1]))
+        return total
+
+    # Requests
+
+    def rejects(self, series, id, faults):
+        reasons = {reason for reason, applies in faults.items() if applies}
+        if reasons:
+            self.say(series, "rejected", id, reasons)
+        return bool(reasons)
+
+    def lacks_margin(self, series, order, qty):
+        if order.account not in self.checked:
+            return False
+        after = self.requirement(order.account, (series, order.side, qty))
+        return after > self.requirement(order.account) and after > self.balances[order.account]
+
+    def would_trade(self, series, order, price):
+        live = order.post_only and series.phase == "continuous"
+        return live and bool(self.reachable(series, order.side, price))
+
+    def enter(self, series, order):
+        trigger = order.stop or order.touch
+        must_trade = not trigger and (order.type != "limit" or order.tif in ("fok", "ioc"))
+        opposite = self.queue(series, -order.side)
+        today = self.now.date()
+        faults = {
+            "phase": series.phase != "continuous" and (series.phase not in CALLS or must_trade),
+            "quantity": not 1 <= order.qty <= 200 or order.display == 0,
+            "tick": any(price % series.tick(price) for price in (order.price, trigger) if price),
+            "price_limit": order.price and not series.within(order.price),
+            "validity": order.tif == "gtd" and not today <= order.until <= today + self.validity,
+            "no_liquidity": order.type != "limit" and not trigger and not opposite,
+            "would_trade": not trigger and self.would_trade(series, order, order.price),
+            "margin": self.lacks_margin(series, order, order.qty),
+        }
+        if self.rejects(series, order.id, faults):
+            return
+        if order.type == "unpriced":
+            order.price = opposite[0].price
+        series.orders.append(order)
+        self.renew(order)
+        self.say(series, "accepted", order.id)
+        if trigger:
+            order.state, order.turn = "waiting", next(self.turns)
+        else:
+            self.arrive(series, order)
+
+    def renew(self, order):
+        order.touched = self.now
+        if order.tif == "open":
+            order.until = self.now.date() + self.validity
+
+    def about(self, series, kind, id, order_id, *fields):
+        order = next((o for o in series.orders if o.id == order_id), None)
+        if not self.rejects(series, id, {"unknown_order": order is None}):
+            getattr(self, kind)(series, id, order, *fields)
+
+    def cancel(self, series, id, order):
+        series.orders.remove(order)
+        self.say(series, "cancelled", order.id, order.left)
+
+    def suspend(self, series, id, order):
+        if not self.rejects(series, id, {"order_state": order.state != "resting"}):
+            self.set_aside(series, order)
+
+    def set_aside(self, series, order):
+        order.state = "suspended"
+        self.say(series, "suspended", order.id)
+
+    def resume(self, series, id, order):
+        faults = {
+            "order_state": order.state != "suspended",
+            "phase": series.phase not in ("continuous", *CALLS),
+            "price_limit": order.price and not series.within(order.price),
+            "would_trade": self.would_trade(series, order, order.price),
+        }
+        if not self.rejects(series, id, faults):
+            order.touched = self.now
+            self.say(series, "resumed", order.id)
+            self.arrive(series, order)
+
+    def amend(self, series, id, order, qty, price):
+        qty = order.qty if qty is None else qty
+        moves = price not in (None, order.price)
+        shut = series.phase not in ("continuous", *CALLS)
+        if not shut and qty <= order.filled:
+            self.cancel(series, id, order)
+            return
+        faults = {
+            "phase": shut,
+            "quantity": qty > 200,
+            "order_terms": moves and order.price is None,
+            "tick": moves and price % series.tick(price),
+            "price_limit": moves and not series.within(price),
+            "would_trade": (
+                moves and order.state == "resting" and self.would_trade(series, order, price)
+            ),
+            "margin": self.lacks_margin(series, order, qty - order.qty),
+        }
+        if self.rejects(series, id, faults):
+            return
+        loses_turn = moves or qty > order.qty
+        order.qty, order.price = qty, price or order.price
+        order.shown = min(order.shown, order.left)
+        self.renew(order)
+        self.say(series, "amended", order.id, order.left)
+        if loses_turn and order.state == "resting":
+            self.arrive(series, order)
+        elif loses_turn:
+            order.turn = next(self.turns)
+
+    # Matching
+
+    def arrive(self, series, order):
+        self.match(series, order)
+        self.enter_triggered(series)
+
+    def enter_triggered(self, series):
+        while due := [o for o in series.orders if o.state == "triggered"]:
+            order = min(due, key=lambda o: o.turn)
+            self.say(series, "triggered", order.id)
+            outside = order.price and not series.within(order.price)
+            if outside and order.tif not in ("fok", "ioc"):
+                self.set_aside(series, order)
+            elif outside or self.would_trade(series, order, order.price):
+                self.cancel(series, 0, order)
+            else:
+                self.match(series, order)
+
+    def match(self, series, order):
+        order.state = "arriving"
+        limit = order.price or self.protected(series, order)
+        filled = order.filled
+        trades = series.phase == "continuous" and limit
+        if trades and (order.tif != "fok" or self.can_fill(series, order, limit)):
+            self.sweep(series, order, limit)
+        if order not in series.orders:
+            return
+        if order.tif in ("fok", "ioc") or (order.price is None and order.filled == filled):
+            self.cancel(series, 0, order)
+            return
+        if order.price is None:
+            order.price = series.trades[-1][3]
+            self.say(series, "converted", order.id, order.price)
+        self.rest(order)
+
+    def rest(self, order):
+        order.state, order.turn = "resting", next(self.turns)
+        order.refill()
+
+    def protected(self, series, order):
+        opposite = self.queue(series, -order.side)
+        if not opposite:
+            return None
+        price = opposite[0].price
+        for _ in range(self.protection):
+            price += series.tick(price + 1) if order.side == 1 else -series.tick(price)
+        return price
+
+    def can_fill(self, series, order, limit):
+        """Tries it on copies."""
+        trial = Oracle(self.now, [], {}, (), 0, 0, 0)
+        trial.types, trial.turns, trial.balances = self.types, self.turns, Counter()
+        copies = {each: Order(**vars(each)) for each in series.orders}
+        copy = Series(**vars(series) | {"orders": list(copies.values()), "trades": []})
+        trial.sweep(copy, copies[order], limit)
+        return copies[order].left == 0
+
+    def sweep(self, series, order, limit):
+        while order.left and (others := self.reachable(series, order.side, limit)):
+            resting = others[0]
+            if resting.account == order.account and order.stp != "allow":
+                self.cancel(series, 0, order if order.stp == "cancel_incoming" else resting)
+                if order.stp == "cancel_incoming":
+                    return
+                continue
+            qty = min(order.left, resting.shown)
+            self.trade(series, *[order, resting][:: order.side], qty, resting.price)
+            self.trigger(series, resting.price)
+            resting.shown -= qty
+            if not resting.shown:
+                self.rest(resting)
+
+    def trade(self, series, buy, sell, qty, price):
+        series.trades.append((buy.account, sell.account, qty, price))
+        self.say(series, "trade", buy.id, sell.id, qty, price)
+        for order in (buy, sell):
+            order.filled += qty
+            self.balances[order.account] -= qty * self.fee
+            if not order.left:
+                series.orders.remove(order)
+
+    def trigger(self, series, price):
+        for order in series.orders:
+            stopped = order.stop and order.side * (price - order.stop) >= 0
+            touched = order.touch and order.side * (price - order.touch) <= 0
+            if order.state == "waiting" and (stopped or touched):
+                order.state = "triggered"
+
+    def indicative(self, series):
+        """(price, volume, surplus), or None."""
+        bids, asks = self.queue(series, 1), self.queue(series, -1)
+        rows = []
+        for price in {order.price for order in bids + asks}:
+            demand = sum(order.left for order in bids if order.price >= price)
+            supply = sum(order.left for order in asks if order.price <= price)
+            rows.append((price, min(demand, supply), demand - supply))
+        rows = [row for row in rows if row[1] == max(row[1] for row in rows) > 0]
+        rows = [row for row in rows if abs(row[2]) == min(abs(row[2]) for row in rows)]
+        if not rows:
+            return None
+        if all(row[2] > 0 for row in rows):
+            return max(rows)
+        if all(row[2] < 0 for row in rows):
+            return min(rows)
+        anchor = series.trades[-1][3] if series.trades else series.reference
+        return min(rows, key=lambda row: (abs(row[0] - anchor), -row[0]))
+
+    def auction(self, series):
+        found = self.indicative(series)
+        if found is None:
+            return None
+        price = found[0]
+        while (buys := self.reachable(series, -1, price)) and (
+            sells := self.reachable(series, 1, price)
+        ):
+            self.trade(series, buys[0], sells[0], min(buys[0].left, sells[0].left), price)
+            buys[0].refill()
+            sells[0].refill()
+        return price
+
+    def start_trading(self, series):
+        if series.phase == "continuous" and (price := self.auction(series)):
+            self.trigger(series, price)
+            self.enter_triggered(series)
+
+    # The operator
+
+    def enforce_limits(self, series):
+        for order in self.queue(series, 1) + self.queue(series, -1):
+            if series.stage != "closed" and not series.within(order.price):
+                self.set_aside(series, order)
+
+    def halt(self, series):
+        series.halted, series.reopens = True, None
+
+    def reopen(self, series, seconds):
+        series.halted = False
+        if series.stage == "continuous":
+            series.reopens = self.now + dt.timedelta(seconds=seconds)
+
+    # The clock
+
+    def next_trading_day(self, date):
+        date += dt.timedelta(days=1)
+        return date if self.trades_on(date) else self.next_trading_day(date)
+
+    def trades_on(self, date):
+        return date.weekday() < 5 and date not in self.holidays
+
+    def wait(self, until):
+        """Every step falls on a whole minute, so it visits each one of the trading hours."""
+        while self.now < until:
+            self.now += dt.timedelta(minutes=1)
+            if self.now.hour == 17:
+                morning = dt.datetime.combine(self.next_trading_day(self.now.date()), dt.time(9))
+                self.now = min(morning, until)
+            elif self.trades_on(self.now.date()):
+                for series in self.series.values():
+                    self.step(series, self.now.time())
+                if self.now.time() == dt.time(16, 45):
+                    self.call_margin()
+
+    def step(self, series, time):
+        if series.stage == "expired":
+            return
+        if time == dt.time(12) and self.now.date() == series.last_day:
+            series.stage = "expired"
+            for order in list(series.orders):
+                self.cancel(series, 0, order)
+        elif time == dt.time(9, 30):
+            series.stage = "pre_open"
+            self.enforce_limits(series)
+        elif time == dt.time(10):
+            series.stage = "continuous"
+            self.start_trading(series)
+        elif time == series.pre_close:
+            series.stage, series.reopens = "pre_close", None
+        elif time == series.close:
+            self.close(series)
+        elif self.now == series.reopens:
+            series.reopens = None
+            self.start_trading(series)
+
+    def close(self, series):
+        price, method = self.daily_price(series, None if series.halted else self.auction(series))
+        self.settle(series, price, method)
+        series.stage, series.reference, series.limits_today = "closed", price, None
+        for order in list(series.orders):
+            if order.until is None or order.until < self.next_trading_day(self.now.date()):
+                self.cancel(series, 0, order)
+
+    def daily_price(self, series, auction):
+        if auction:
+            return auction, "auction"
+        if last := series.trades[-5:]:
+            turnover = sum(qty * price for _, _, qty, price in last)
+            return series.rounded(Fraction(turnover, sum(trade[2] for trade in last))), "trades"
+        previous = series.settlement or series.reference
+        quiet = dt.datetime.combine(self.now.date(), series.pre_close) - dt.timedelta(minutes=5)
+        quotes = [
+            order
+            for order in self.queue(series, 1) + self.queue(series, -1)
+            if order.touched < quiet and order.side * (order.price - previous) > 0
+        ]
+        if len({order.side for order in quotes}) == 1:
+            return quotes[0].price, "quote"
+        return series.rounded(previous), "previous"
+
+    def settle(self, series, price, method):
+        self.say(series, "settled", price, method)
+        value = series.value(price)
+        for account in self.balances:
+            amount = series.carried[account] * (value - series.value(series.settlement or 0))
+            for buyer, seller, qty, traded_at in series.trades:
+                signed = qty * ((buyer == account) - (seller == account))
+                amount += signed * (value - series.value(traded_at))
+            if amount:
+                self.say(series, "variation", account, amount)
+            self.balances[account] += amount
+        series.carried = Counter({name: series.position(name) for name in self.balances})
+        series.trades, series.settlement = [], price
+
+    def settle_finally(self, series, price):
+        self.settle(series, price, "final")
+        del self.series[series.symbol]
+
+    def call_margin(self):
+        for account in self.checked:
+            missing = self.requirement(account, orders=False) - self.balances[account]
+            if missing > 0:
+                self.events.append(("", "margin_call", account, missing))

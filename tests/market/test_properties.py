@@ -1,0 +1,349 @@
+"""What holds whatever is sent: any request, action or setting, with any value, at any time.
+
+The harness checks the invariants, the encoding and the feed's book after every command.
+"""
+
+import datetime as dt
+from collections import Counter
+from contextlib import suppress
+from fractions import Fraction
+from random import Random
+
+import msgspec
+import pytest
+
+from bursa_protocol import marketdata, reports, requests
+from bursa_protocol.enums import Phase, Reason, Side
+from bursa_protocol.units import MAX_INT, price_from_units
+from bursa_server import lines
+from bursa_server.clock import parse_time
+from bursa_server.errors import InputError
+from bursa_server.market import invariants, machine, publish
+from bursa_server.market.calendar import MINUTE
+from bursa_server.market.commands import (
+    Command,
+    Configure,
+    Disconnect,
+    Operate,
+    Refusal,
+    Requests,
+    Tick,
+)
+from bursa_server.market.values import MAX_PRICE, OperatorError
+from tests.market.harness import JUN, Exchange, Listener, freeze, settings, thaw, visible
+from tests.market.seeds import seeds
+
+STARTS = [
+    *("2008-03-19T11:00", "2008-03-28T16:20", "2008-06-18T09:45", "2008-06-20T13:00"),
+    *("2008-06-21T12:00", "2008-10-26T03:30", "2008-12-17T16:35", "2007-09-27T10:00"),
+    *("2000-01-02T00:00", "2095-12-14T10:00"),
+]
+HUGE = '"92233720368547758.07"'
+CONFIGURATIONS = [
+    ("TEL USD", ""),
+    ("TEL BFX", 'ranking = ["insider", "staff", "house", "institution", "client"]'),
+    ("USD", "settlement_trades = 1\nvalidity_days = 0\nclosures = [2008-06-20, 2008-03-21]"),
+    ("", ""),
+    (
+        "TEL",
+        f"fees = [{HUGE}, {HUGE}, {HUGE}, {HUGE}]\n[products.TEL]\nmax_qty = false\n"
+        'limit_percent = false\nmultiplier = "1000000000"\nprotection_ticks = 1000000000',
+    ),
+    (
+        "TEL USD",
+        '[products.TEL]\nticks = [{ tick = "0.5" }]\nseries = 3\nfinal = "rate"\n'
+        "pre_open = 00:00:00\nopen = 03:30:00\npre_close = 23:00:00\nclose = 23:59:59\n"
+        f'[products.USD]\nmargin = {HUGE}\nlimit_points = "0.0001"\nprotection_ticks = 0\n'
+        "last_day_close = 11:00:00\npre_close = 11:00:00\nclose = 11:00:01",
+    ),
+    ("TEL", '[accounts.a]\ncollateral = "9000"\n[accounts.z]\n[users.a]\naccounts = ["z", "a"]'),
+    ("TEL", '[accounts.a]\ntype = "house"\n[users.b]\naccounts = ["nowhere"]'),
+]
+NAMES = ["a", "b", "c", "d"]
+PRICES = ["0.0001", "0.9995", "10.05", "39.5", "40", "40", "41", "2.3", "1e9", "999999999.9999"]
+NUMBERS = [*PRICES, "1e-20", "0.333333333333333333333333333333"]
+MONEY = ["0", "0.01", "700", "50000", "92233720368547758.07"]
+EXTREMES = [0, -1, 1, 10**9, 10**9 + 1, MAX_PRICE, MAX_PRICE + 1, MAX_INT, -MAX_INT]
+
+
+class Storm:
+    """Makes commands that are mostly sensible, so that the rest meet a busy market."""
+
+    def __init__(self, seed):
+        self.random = Random(seed)
+        self.pick = self.random.choice
+        self.exchange = Exchange(self.pick(STARTS), "TEL USD", reference=None)
+        self.market = self.exchange.market
+        self.last_id = 0
+        for name in NAMES:
+            self.exchange.account(name)
+        for root, close in (("TEL", "40"), ("USD", "2.3")):
+            self.exchange.do("underlying", root=root, price=close, date="2000-01-01")
+
+    def rarely(self, usual, odd, chance=0.03):
+        return self.pick(odd) if self.random.random() < chance else usual
+
+    def symbol(self):
+        names = sorted(self.market.series) or [""]
+        usual = names[min(int(self.random.expovariate(0.8)), len(names) - 1)]
+        return self.rarely(usual, ["", "TEL08DEC", "TEL09MAR", "\x00" * 32, *names], 0.1)
+
+    def date(self):
+        near = self.market.today() + dt.timedelta(days=self.random.randint(-2, 4))
+        return self.rarely(near, [dt.date(2000, 1, 1), dt.date(2095, 12, 31), dt.date.max], 0.1)
+
+    def price(self, symbol):
+        series = self.market.series.get(symbol)
+        if series is None:
+            return 1
+        near = series.reference + series.grid.tick(series.reference) * self.random.randint(-3, 3)
+        return self.rarely(series.grid.at_or_below(max(near, 0)), [None, *EXTREMES])
+
+    def request(self, user):
+        self.last_id += 1
+        id, symbol = self.rarely(self.last_id, [1, self.last_id // 2 + 1]), self.symbol()
+        desk = symbol in self.market.series and self.market.series[symbol].desks.get(user)
+        order = self.pick(list(desk.orders) if desk and desk.orders else [1, MAX_INT])
+        qty = self.rarely(self.random.randint(1, 9), EXTREMES)
+        others = [
+            requests.Cancel(id, symbol, order),
+            *[requests.Amend(id, symbol, order, self.pick([qty, None]), self.price(symbol))] * 3,
+            requests.Suspend(id, symbol, order),
+            requests.Resume(id, symbol, order),
+            requests.Query(id, self.pick([symbol, ""]), self.random.randint(1, 5)),
+            self.rarely(
+                Refusal(id, symbol, Reason.RATE, "too fast"),
+                [requests.CancelAll(id, self.pick([symbol, ""]), self.pick(["", *NAMES]))],
+                0.3,
+            ),
+        ]
+        return self.rarely(self.new_order(id, symbol, qty), others, 0.35)
+
+    def new_order(self, id, symbol, qty):
+        kind = self.rarely(1, [2, 2, 3, 0, 2**64 - 1], 0.15)
+        tif = self.rarely(self.pick([1, 2, 2, 3, 4, 5]), [0, 9, -(2**63)])
+        return requests.NewOrder(
+            *(id, symbol, self.pick([1, 2]), qty, self.price(symbol) if kind == 1 else None),
+            *(self.rarely("", NAMES), tif, kind, self.date() if tif == 3 else None),
+            self.rarely(None, [1, 2, 3, 10**7, 0, -1, MAX_INT], 0.2),
+            self.rarely(None, [self.price(symbol)], 0.1),
+            self.rarely(None, [self.price(symbol)], 0.1),
+            *(self.rarely(False, [True], 0.1), self.pick([0, 0, 1, 2])),
+        )
+
+    def action(self):
+        pick, symbol, date = self.pick, self.symbol(), self.date()
+        root = self.rarely(pick(["TEL", "USD"]), ["BFX", "NONE"], 0.1)
+        price = self.rarely(price_from_units(self.price(symbol) or 1), PRICES, 0.3)
+        trades = [[pick(NUMBERS), pick([1, 10**12])] for _ in range(pick([0, 1, 3]))]
+        close = {"do": "underlying", "root": root, "price": pick(NUMBERS), "date": date}
+        spot = {"do": "spot_trades", "root": root, "trades": trades, "date": date}
+        rate = {"do": "rate", "percent": pick(["-49.99", "0", "6.48", "200"]), "date": date}
+        limit = pick([{"points": pick(PRICES)}, {"percent": pick(NUMBERS)}, {"lift": True}])
+        user = {
+            "accounts": [pick(NAMES), pick(NAMES)],
+            "drop_copy": self.rarely(False, [True], 0.2),
+        }
+        user |= {"cancel_on_disconnect": pick([True, False]), "max_open_orders": pick([0, 5])}
+        money = {"account": pick([*NAMES, "x"]), "amount": pick(MONEY)}
+        options = [
+            *({"do": do, "symbol": symbol, "price": price} for do in PRICED),
+            *({"do": do, "symbol": symbol} for do in ("halt", "reopen", "list", "cancel_all")),
+            *({"do": do, "user": pick(NAMES)} for do in ("disable", "enable", "enable")),
+            *({"do": do, **money} for do in ("deposit", "withdraw")),
+            *(close, spot, rate, {"do": "import", "inputs": [rate, spot, close]}),
+            {"do": "reopen", "symbol": symbol, "seconds": pick([1, 86_400])},
+            {"do": "limits", "symbol": symbol, **limit},
+            {"do": "last_trading_day", "symbol": symbol, "date": date},
+            {"do": "holiday", "date": date},
+            {"do": "adjust", "root": root, "ratio": pick(["0.5", "3", "1e4", "1e-7", "1e-20"])},
+            {"do": "account", "name": pick(NAMES), "type": pick(["client", "house", "staff"])},
+            {"do": "account", "name": pick(NAMES[:2]), "collateral": pick(MONEY)},
+            {"do": "user", "name": pick([*NAMES, "e"]), **user},
+        ]
+        with suppress(InputError):
+            return lines.to_action(pick(options))
+        return self.action()
+
+    def command(self):
+        now, roll = self.market.now, self.random.random()
+        trading = any(series.phase is Phase.CONTINUOUS for series in self.market.series.values())
+        if roll < (0.05 if trading else 0.25):
+            later = [now - MINUTE, now + 7 * MINUTE, now + 5000 * MINUTE, now + 10**5 * MINUTE]
+            return Tick(self.rarely(self.market.next_step, later, 0.15))
+        if roll < 0.8:
+            user = self.rarely(self.pick(NAMES), ["e"])
+            return Requests(now, user, [self.request(user) for _ in range(self.pick([1, 1, 5]))])
+        if roll < 0.97:
+            return Operate(now, self.action(), self.rarely("", ["key"]))
+        if roll < 0.98:
+            return Disconnect(now, self.pick([*NAMES, "x"]))
+        return Configure(now, settings(*self.pick(CONFIGURATIONS)))
+
+    def run(self, steps):
+        """Yields each command, read back as the journal would, with whether it was refused."""
+        for _ in range(steps):
+            command = DECODER.decode(msgspec.msgpack.encode(self.command()))
+            before = None if isinstance(command, Tick | Requests) else freeze(self.market)
+            try:
+                self.exchange.apply(command)
+            except OperatorError:
+                assert (self.exchange.said, self.exchange.updates) == ([], [])
+                assert before in (None, freeze(self.market))
+                yield command, True
+            else:
+                yield command, False
+
+
+PRICED = ("reference", "reference", "settlement_price", "final_price")
+DECODER = msgspec.msgpack.Decoder(Command)
+
+
+class Ledger:
+    """Follows orders and money by the reports alone."""
+
+    def __init__(self):
+        self.left = {}
+        self.net = Counter()
+
+    def read(self, exchange):
+        variation, fills = Counter(), Counter()
+        for report in exchange.reports:
+            match report:
+                case reports.Accepted():
+                    self.left[report.symbol, report.user, report.id] = report.qty
+                case reports.Amended():
+                    self.left[report.symbol, report.user, report.order] = report.left
+                case reports.Cancelled():
+                    assert self.left.pop((report.symbol, report.user, report.order)) == report.qty
+                case reports.Filled():
+                    self._fill(report)
+                    fills[report.trade, report.qty, report.price_units, report.side] += 1
+        trades = exchange.heard(marketdata.Trade)
+        assert fills == {(t.trade, t.qty, t.price_units, side): 1 for t in trades for side in Side}
+        for event in exchange.events:
+            for mark in event.result.marks if hasattr(event, "result") else ():
+                variation[event.result.symbol, event.result.date] += Fraction(mark.variation)
+        assert not any(variation.values())
+        for gone in exchange.heard(marketdata.Delisted):
+            for key in [key for key in self.net if key[0] == gone.symbol]:
+                self.net[gone.successor, key[1]] = self.net.pop(key) if gone.successor else 0
+                del self.net[key]
+
+    def _fill(self, fill):
+        key = (fill.symbol, fill.user, fill.order)
+        assert self.left.pop(key) - fill.qty == fill.left
+        if fill.left:
+            self.left[key] = fill.left
+        self.net[fill.symbol, fill.account] += fill.qty if fill.side is Side.BUY else -fill.qty
+
+    def check(self, market):
+        listed = market.series.items()
+        assert self.left == {
+            (symbol, order.desk.user.name, order.id): order.left
+            for symbol, series in listed
+            for order in series.orders()
+        }
+        assert {key: net for key, net in self.net.items() if net} == {
+            (symbol, name): held.net
+            for symbol, series in listed
+            for name, held in series.positions.items()
+            if held.net
+        }
+
+
+def answers(exchange, user):
+    mine = [report for name, report in exchange.mail if name == user]
+    return [(report.id, report.symbol) for report in mine if getattr(report, "id", 0)]
+
+
+def outcome(output):
+    return [(out.session, out.recipients, out.reports, out.updates, out.events) for out in output]
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_the_books_balance_whatever_is_sent(seed):
+    storm, ledger = Storm(seed), Ledger()
+    exchange = storm.exchange
+    for command, refused in storm.run(400):
+        if isinstance(command, Requests) and not refused:
+            asked = [(request.id, request.symbol) for request in command.requests]
+            assert answers(exchange, command.user) == asked
+        ledger.read(exchange)
+        ledger.check(storm.market)
+        for symbol, series in storm.market.series.items():
+            if series.phase is Phase.CONTINUOUS:
+                prices = [key[1:] for key in exchange.listener.queues if key[0] == symbol]
+                bids = [price for side, price in prices if side is Side.BUY]
+                assert all(p > max(bids, default=0) for side, p in prices if side is Side.SELL)
+        if not isinstance(command, Requests):
+            joiner = Listener(publish.picture(storm.market))
+            assert (joiner.queues, joiner.facts) == (visible(storm.market), exchange.listener.facts)
+
+
+@pytest.mark.parametrize("seed", seeds(8))
+def test_a_market_restored_at_any_point_goes_on_as_the_original(seed):
+    storm = Storm(f"restore {seed}")
+    twin = thaw(freeze(storm.market))
+    for command, _ in storm.run(400):
+        with suppress(OperatorError):
+            machine.apply(twin, command)
+        assert outcome(twin.take_output()) == outcome(storm.exchange.output)
+        if storm.random.random() < 0.1:
+            stored = freeze(twin)
+            assert stored == freeze(storm.market)
+            twin = thaw(stored)
+            assert freeze(twin) == stored
+            assert publish.picture(twin) == publish.picture(storm.market)
+            assert invariants.violations(twin) == []
+
+
+def test_the_clock_stops_before_symbols_would_repeat():
+    exchange = Exchange("2095-12-30T11:00", reference=None)
+    exchange.apply(Tick(MAX_INT))
+    assert exchange.market.today() == dt.date(2097, 1, 1)
+
+
+def test_a_stamp_behind_the_market_counts_as_its_time():
+    exchange = Exchange()
+    exchange.account("b")
+    order = requests.NewOrder(1, JUN, Side.BUY, 1, 400_000)
+    exchange.apply(Requests(parse_time("2008-04-14T08:00"), "b", [order]))
+    assert [report.time for report in exchange.reports] == [parse_time("2008-04-14T11:00")]
+
+
+@pytest.mark.parametrize(
+    ("part", "field", "value", "fault"),
+    [
+        ("account", "requirement", 1, "a margin requirement is not the sum over its series"),
+        ("account", "balance", 1, "balances add up to more than the collateral"),
+        ("user", "open_orders", 9, "a user's count of open orders is wrong"),
+        ("level", "qty", 9, "a level's quantity is wrong"),
+        ("level", "price", 410_000, "the book is crossed"),
+        ("order", "price", 380_000, "an order is at the wrong level"),
+        ("order", "rank", 3, "a queue is not by account type, then time"),
+        ("order", "shown", 0, "an order shows too much or nothing"),
+        ("order", "qty", 1, "an order has nothing or too much left"),
+        ("order", "id", 999, "an order's id is above its user's last"),
+        ("order", "trigger", 1, "the waiting orders and the triggers differ"),
+        ("position", "net", 9, "longs and shorts differ"),
+        ("position", "cost", 9, "the positions' costs do not cancel"),
+        ("position", "bought", 9, "contracts bought and sold differ"),
+        ("position", "buys", 9, "a position's live contracts are wrong"),
+        ("series", "open_interest", 9, "open interest is wrong"),
+        ("series", "low", 400_000, "an order rests outside the limits"),
+        ("series", "phase", Phase.AWAITING_FINAL, "an expired series has orders"),
+    ],
+)
+def test_the_invariants_notice_damage(part, field, value, fault):
+    exchange = Exchange()
+    exchange.trade(1, "40")
+    exchange.buy("b1", 2, "39")
+    exchange.buy("b2", 2, "39")
+    exchange.sell("s1", 2, "41")
+    series = exchange.market.series[JUN]
+    order = series.bids.orders()[0]
+    parts = {"series": series, "order": order, "level": order.level, "user": order.desk.user}
+    parts |= {"position": order.position, "account": order.position.account}
+    setattr(parts[part], field, value)
+    assert any(line.endswith(fault) for line in invariants.violations(exchange.market))
