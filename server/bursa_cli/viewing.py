@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Final
 
 import typer
 
-from bursa_cli.common import run
+from bursa_cli.common import require, run
 
 if TYPE_CHECKING:
     from bursa_protocol import Address
@@ -40,13 +40,9 @@ def web(
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
     """Serve a live, read-only page of the market."""
-    import importlib.util
+    require("web", "aiohttp")
 
     from bursa_server.errors import BursaError
-
-    if importlib.util.find_spec("aiohttp") is None:
-        raise BursaError("the page needs the web extra: in Bursa's source, pip install '.[web]'")
-
     from bursa_web.site import Site
     from bursa_web.watcher import Watcher
 
@@ -131,4 +127,8 @@ async def _until_stopped(jobs: list[Coroutine[Any, Any, None]], with_parent: boo
         loop.add_signal_handler(number, stopping.set)
     if with_parent:
         loop.add_reader(sys.stdin.fileno(), stopping.set)
-    await supervise(jobs, stopping.wait())
+
+    async def stopped() -> None:
+        await stopping.wait()
+
+    await supervise(jobs, stopped())

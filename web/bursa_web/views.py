@@ -1,4 +1,4 @@
-"""What the page and the terminal show. Every price is finished text, or None where there is none."""
+"""What the page and the terminal show. Every price is finished text, or None."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -21,10 +21,6 @@ _PHASES: Final = {
     Phase.PRE_CLOSE: "Pre-close",
     Phase.AWAITING_FINAL: "Awaiting final price",
 }
-
-
-def phase_name(phase: Phase) -> str:
-    return _PHASES.get(phase) or str(phase).capitalize()
 
 
 def status(watcher: Watcher) -> View:
@@ -55,7 +51,6 @@ def series(watcher: Watcher, symbol: str, depth: int = DEPTH) -> View | None:
         "open": _price(book, book.open),
         "high": _price(book, book.high),
         "low": _price(book, book.low),
-        "reference": _price(book, limits.reference),
         "limit_low": _price(book, limits.low),
         "limit_high": _price(book, limits.high),
         "indicative": call
@@ -123,8 +118,9 @@ def _row(watcher: Watcher, book: Book) -> View:
         "root": book.definition.root,
         "expiry": str(book.definition.expiry),
         "phase": str(book.phase),
-        "phase_name": phase_name(book.phase),
+        "phase_name": _phase_name(book),
         "last": _price(book, book.last),
+        "reference": _price(book, book.limits.reference),
         "previous": _price(book, previous),
         "bid": bid and _price(book, bid.price),
         "bid_qty": bid and bid.qty,
@@ -134,8 +130,13 @@ def _row(watcher: Watcher, book: Book) -> View:
         "open_interest": book.open_interest,
         "settlement": settled and _price(book, settled.price),
         "method": settled and str(settled.method),
+        "settled_on": settled and str(settled.date),
         "trend": _trend(watcher.histories.get(book.symbol)),
     }
+
+
+def _phase_name(book: Book) -> str:
+    return _PHASES.get(book.phase) or str(book.phase).capitalize()
 
 
 def _previous(book: Book, now: dt.datetime | None) -> Decimal | None:

@@ -53,6 +53,7 @@ function retry() {
 
 // Each event holds only the parts that have changed.
 function show(news) {
+  const isFirst = !market.status;
   Object.assign(market, news);
   const { status, series } = market;
   setState(status.state);
@@ -69,6 +70,7 @@ function show(news) {
   $("missing").hidden = Boolean(series) || status.state === "waiting";
   patch($("missing"), `${symbol} is not listed.`);
   if (news.overview) showOthers(news.overview, symbol);
+  if (isFirst) $("others").querySelector("[aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
   if (news.series) showSeries(series);
   if (news.tape) showTape(news.tape);
   if (news.settlements) showSettlements(news.settlements);

@@ -43,7 +43,7 @@ export function showOverview(rows) {
         small(row.phase_name, "narrow")),
       cell("text wide", phase(row)),
       cell("trend", sparkline(row)),
-      cell("last", shown(row.last)),
+      cell("last", row.last ?? (row.reference ? "–" : small("No reference"))),
       cell(direction(row.change), shown(row.percent), row.change && small(row.change)),
       quote(row.bid, row.bid_qty),
       quote(row.ask, row.ask_qty),

@@ -1,0 +1,86 @@
+"""`bursa watch` in a pipe: a line for every trade, and for each other change that shows."""
+
+import asyncio
+import sys
+from collections.abc import Callable, Coroutine, Iterator
+from typing import Any, Final
+
+from bursa_protocol import Trade, Update
+from bursa_server.errors import InputError
+from bursa_web import text, views
+from bursa_web.views import View
+from bursa_web.watcher import Watcher
+
+_FRAME_S: Final = 0.1
+
+
+def show(
+    locate: Callable[[], str], symbol: str, interface: str | None
+) -> list[Coroutine[Any, Any, None]]:
+    ticker = _Ticker(locate, symbol, interface)
+    return [ticker.run(), ticker.watcher.run()]
+
+
+def check_listed(watcher: Watcher, symbol: str) -> None:
+    if symbol and symbol not in watcher.books:
+        raise InputError(f"{symbol} is not listed; the series are {', '.join(watcher.books)}")
+
+
+class _Ticker:
+    def __init__(self, locate: Callable[[], str], symbol: str, interface: str | None) -> None:
+        self.watcher = Watcher(locate, self._state, self._update, interface)
+        self._symbol = symbol
+        self._checked = False
+        self._said: dict[tuple[str, str], str] = {}
+
+    async def run(self) -> None:
+        while True:
+            if self.watcher.state == "live":
+                self._say_changes()
+            sys.stdout.flush()
+            await asyncio.sleep(_FRAME_S)
+
+    def _say_changes(self) -> None:
+        latest = {
+            (symbol, topic): words
+            for symbol in ([self._symbol] if self._symbol else self.watcher.books)
+            for topic, words in _facts(views.series(self.watcher, symbol, depth=1))
+        }
+        for (symbol, topic), words in latest.items():
+            if self._said.get((symbol, topic)) != words:
+                self._say(f"{symbol} {topic} {words}")
+        for symbol in sorted({symbol for symbol, _ in self._said} - self.watcher.books.keys()):
+            self._say(f"{symbol} delisted")
+        self._said = latest
+
+    def _state(self, state: str, cause: str) -> None:
+        if state == "live" and not self._checked:
+            check_listed(self.watcher, self._symbol)
+            self._checked = True
+        self._say(f"- {state} {cause}")
+
+    def _update(self, update: Update) -> None:
+        if isinstance(update, Trade) and self._symbol in ("", update.symbol):
+            book = self.watcher.books.get(update.symbol)
+            price = text.price(update.price_units, book.definition.decimals if book else 0)
+            words = f"{update.symbol} trade {update.qty} at {price} {update.aggressor or 'auction'}"
+            print(f"{text.local(update.time):%Y-%m-%dT%H:%M:%S} {words}")
+
+    def _say(self, words: str) -> None:
+        now = self.watcher.now
+        print(f"{now:%Y-%m-%dT%H:%M:%S}" if now else "-", words)
+
+
+def _facts(series: View | None) -> Iterator[tuple[str, str]]:
+    if series is None:
+        return
+    yield "phase", series["phase"]
+    if series["reference"]:
+        limits = f" limits {series['limit_low']} {series['limit_high']}"
+        yield "reference", series["reference"] + (limits if series["limit_low"] else "")
+    for side in ("bid", "ask"):
+        yield side, f"{series[f'{side}_qty']} at {series[side]}" if series[side] else "none"
+    if call := series["indicative"]:
+        yield "indicative", f"{call['volume']} at {call['price']} surplus {call['surplus']}"
+    if series["settlement"]:
+        yield "settlement", f"{series['settlement']} {series['method']} {series['settled_on']}"
