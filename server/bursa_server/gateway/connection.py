@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import socket
 import ssl
 from enum import Enum, auto
 from typing import TYPE_CHECKING, Final, cast
@@ -63,6 +64,7 @@ class Connection(asyncio.Protocol):
         # What it waits on before it has logged in: the TLS handshake or the password check.
         self.task: asyncio.Task[None] | None = None
         self._gateway = gateway
+        self._unsecured: socket.socket | None = None
         self._frames = Frames()
         self._intake: Intake | None = None
         self._sequence = 0
@@ -70,15 +72,23 @@ class Connection(asyncio.Protocol):
         self._announced = False
         self._reading = True
         self._peer_closed = False
+        # Set once every answer is in the stream: what to say when the last has been written.
+        self._farewell: str | None = None
         self._stalled_s: float | None = None
         self._since_s = self._heard_s = self._said_s = gateway.now_s
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
-        self.source = (transport.get_extra_info("peername") or ("unknown",))[0]
-        self._gateway.arrived(self)
+        if self.state is State.CONNECTED:
+            self.source = (transport.get_extra_info("peername") or ("unknown",))[0]
+            self._gateway.arrived(self)
+        elif not self._become(State.CONNECTED):
+            # It was turned away during the TLS handshake.
+            self.transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
+        if self._unsecured is not None:
+            self._unsecured.close()
         if self._become(State.CLOSED):
             self._gateway.departed(self)
 
@@ -106,19 +116,25 @@ class Connection(asyncio.Protocol):
     def start_tls(self, context: ssl.SSLContext) -> None:
         """Here, not in the listener, so that a handshake counts against the limits."""
         self._become(State.SECURING)
-        self.transport.pause_reading()
+        try:
+            self._unsecured = self.transport.get_extra_info("socket").dup()
+        except OSError as error:
+            self.abort(f"the TLS handshake could not begin: {error}")
+            return
+        # uvloop reads from a new transport even if it is paused, and would swallow an early
+        # hello before `loop.start_tls` could run. So the socket gets a transport of its own.
+        self.transport.set_protocol(asyncio.Protocol())
+        self.transport.abort()
         self.task = asyncio.create_task(self._shake_hands(context))
 
     async def _shake_hands(self, context: ssl.SSLContext) -> None:
+        sock, self._unsecured = self._unsecured, None
+        assert sock is not None
         loop = asyncio.get_running_loop()
         try:
-            secure = await loop.start_tls(self.transport, self, context, server_side=True)
-        except (OSError, RuntimeError) as error:
+            await loop.connect_accepted_socket(lambda: self, sock, ssl=context)
+        except OSError as error:
             self.abort(f"the TLS handshake failed: {error}")
-            return
-        if secure is not None and self._become(State.CONNECTED):
-            self.transport = secure
-            self.take_input()
 
     def take_input(self) -> None:
         try:
@@ -200,6 +216,8 @@ class Connection(asyncio.Protocol):
                     # The first heartbeat tells the client that it has seen every answer so far.
                     self._announced = True
                     self._write(_HEARTBEAT)
+                if self._farewell is not None:
+                    self.close(self._farewell)
         asyncio.get_running_loop().call_soon(self.catch_up)
 
     def sweep(self, now_s: float) -> None:
@@ -212,7 +230,7 @@ class Connection(asyncio.Protocol):
                 self.abort()
         elif self._stalled_s is not None and now_s - self._stalled_s > soup.TIMEOUT_S:
             self.abort("it stopped reading")
-        elif self._reading and now_s - self._heard_s > soup.TIMEOUT_S:
+        elif self._is_listening() and now_s - self._heard_s > soup.TIMEOUT_S:
             self.close(f"timeout: nothing received for {soup.TIMEOUT_S} seconds")
         elif self._caught_up and now_s - self._said_s >= soup.HEARTBEAT_S:
             self._write(_HEARTBEAT)
@@ -222,8 +240,13 @@ class Connection(asyncio.Protocol):
         if self.state is State.OPEN:
             self._become(State.LEAVING)
             self._gateway.sign_off(self)
-            self._gateway.engine.when_durable(lambda: self.close(why))
+            self._gateway.engine.when_durable(lambda: self._close_when_caught_up(why))
         elif self.state is not State.LEAVING:
+            self.close(why)
+
+    def _close_when_caught_up(self, why: str) -> None:
+        self._farewell = why
+        if self._caught_up:
             self.close(why)
 
     def refuse(self, code: bytes) -> None:
@@ -254,6 +277,9 @@ class Connection(asyncio.Protocol):
 
     def _is_served(self) -> bool:
         return self.state in (State.OPEN, State.LEAVING)
+
+    def _is_listening(self) -> bool:
+        return self._reading and self.state is State.OPEN
 
     def _become(self, state: State) -> bool:
         if state not in _MAY_BECOME[self.state]:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import socket
 import ssl
+from operator import countOf
 from typing import Final, Protocol
 
 from bursa_protocol import soup
@@ -16,6 +17,8 @@ from bursa_server.gateway.intake import Intake
 from bursa_server.market.commands import Disconnect
 
 SWEEP_S: Final = 0.1
+# From one source for one user, so that a client in a loop cannot fill the queue for passwords.
+MAX_LOGINS_AT_ONCE: Final = 8
 
 log = logging.getLogger("bursa.gateway")
 
@@ -52,6 +55,9 @@ class Gateway:
         self._replaying: dict[str, Connection] = {}
         self._waiting: dict[Connection, None] = {}
         self._over_rate: dict[Connection, None] = {}
+        self._checking: dict[Connection, tuple[str, str]] = {}
+        # Users whose session ended under them, and by when they must be in the next.
+        self._expected_s: dict[str, float] = {}
         self._intakes: dict[str, Intake] = {}
         self._config = config
         self._tls = tls
@@ -75,6 +81,13 @@ class Gateway:
         rested, self._over_rate = self._over_rate, {}
         for connection in rested:
             connection.take_input()
+        if not self.engine.pending:
+            # Heartbeats use up a share too, and bring no commit that would renew it.
+            self._resume_waiting()
+        for user, deadline_s in list(self._expected_s.items()):
+            if self.now_s > deadline_s:
+                del self._expected_s[user]
+                self._cancel_on_disconnect(user)
 
     async def shut_down(self) -> None:
         """Answers what was taken in, then says goodbye."""
@@ -97,15 +110,11 @@ class Gateway:
         self.connections[connection] = None
         self.pending[connection] = None
         if len(self.pending) > self._config.max_pending_logins:
-            self._turn_away(self._longest_idle(), "too many connections are not logged in")
+            self._turn_away(_longest_idle(self.pending), "too many connections are not logged in")
         elif len(self.connections) > self._config.max_connections:
-            self._turn_away(self._longest_idle(), "too many connections")
+            self._turn_away(_longest_idle(self.connections), "too many connections")
         if self._tls is not None and connection.state is State.CONNECTED:
             connection.start_tls(self._tls)
-
-    def _longest_idle(self) -> Connection:
-        """Silent connections give way, so that holding sockets open keeps nobody out."""
-        return next(each for each in self.pending if each.state is not State.CHECKING)
 
     def _turn_away(self, connection: Connection, why: str) -> None:
         self.refused += 1
@@ -115,14 +124,22 @@ class Gateway:
         self.sign_off(connection)
         for group in (self.connections, self.pending, self._waiting, self._over_rate):
             group.pop(connection, None)
+        self._checking.pop(connection, None)
         if connection.task is not None:
             connection.task.cancel()
 
     def check_login(self, connection: Connection, login: soup.Login) -> None:
+        who = (connection.source, login.user)
+        if countOf(self._checking.values(), who) >= MAX_LOGINS_AT_ONCE:
+            self._turn_away(connection, "too many logins at once for one user")
+            return
+        self._checking[connection] = who
         connection.task = asyncio.create_task(self._log_in(connection, login))
 
     async def _log_in(self, connection: Connection, login: soup.Login) -> None:
-        if not await self.doorman.admits(connection.source, login.user, login.password):
+        admitted = await self.doorman.admits(connection.source, login.user, login.password)
+        self._checking.pop(connection, None)
+        if not admitted:
             connection.refuse(soup.NOT_AUTHORIZED)
             return
         connection.user = login.user
@@ -148,6 +165,7 @@ class Gateway:
             return
         else:
             self.live[user.name] = connection
+            self._expected_s.pop(user.name, None)
             intake = self._intakes.setdefault(user.name, Intake(self.engine, user))
         del self.pending[connection]
         following = self.streams.next_sequence(session, user.name)
@@ -174,8 +192,10 @@ class Gateway:
             return
         if connection.state is not State.LEAVING:
             del self.live[user]
-        market = self.engine.market
-        if market.users[user].spec.cancel_on_disconnect:
+        self._cancel_on_disconnect(user)
+
+    def _cancel_on_disconnect(self, user: str) -> None:
+        if self.engine.market.users[user].spec.cancel_on_disconnect:
             self.engine.execute(Disconnect(self.engine.advance(), user))
 
     def hold(self, connection: Connection, over_rate: bool) -> None:
@@ -202,8 +222,9 @@ class Gateway:
                 if connection is not None:
                     connection.deliver(page.session, run)
         if len(batch.pages) > 1:
-            # The server ends these connections, so it cancels no orders for them.
+            # The server ends these connections, so their users get time to come back.
             ended, self.live = self.live, {}
+            self._expected_s |= dict.fromkeys(ended, self.now_s + soup.TIMEOUT_S)
             for connection in ended.values():
                 connection.end_session()
 
@@ -212,3 +233,9 @@ class Gateway:
             user = self.engine.market.users.get(connection.user)
             if user is not None and not user.enabled:
                 connection.leave("disabled: the operator disabled this user")
+
+
+def _longest_idle(connections: dict[Connection, None]) -> Connection:
+    """Silent and finished connections give way, so that holding sockets keeps nobody out."""
+    idle = (State.CONNECTED, State.SECURING, State.CLOSING)
+    return next(each for each in connections if each.state in idle)

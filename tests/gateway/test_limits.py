@@ -1,0 +1,104 @@
+from bursa_protocol import Reason, soup
+from bursa_server.gateway.connection import WRITE_BUFFER_BYTES
+from tests.gateway.venue import TEL, buy, names, until
+
+
+async def test_past_the_rate_requests_are_rejected_until_time_passes(open_venue):
+    venue = await open_venue("users.alice.max_requests_per_second = 10")
+    raw = await venue.log_in()
+    raw.send(*(buy(id) for id in range(1, 14)))
+    answers = await raw.reports(13)
+    assert names(answers) == ["Accepted"] * 10 + ["Rejected"] * 3
+    assert (answers[10].id, answers[10].reason) == (11, Reason.RATE)
+    assert answers[10].text == "over the limit of 10 requests a second"
+
+    raw = await venue.log_in()
+    assert (await raw.ask(buy(14))).reason is Reason.RATE
+    assert names([await (await venue.log_in("bob")).ask(buy(1))]) == ["Accepted"]
+    venue.elapse(0.5)
+    raw.send(*(buy(id) for id in range(15, 21)))
+    assert names(await raw.reports(6)) == ["Accepted"] * 5 + ["Rejected"]
+
+
+async def test_a_query_is_charged_for_the_orders_that_it_lists(open_venue):
+    venue = await open_venue("users.alice.max_requests_per_second = 10")
+    raw = await venue.log_in()
+    raw.send(*(buy(id) for id in range(1, 6)), [7, 1, "", 1], buy(6))
+    assert (await raw.reports(12))[-1].reason is Reason.RATE
+
+
+async def test_the_operator_changes_a_rate_without_a_restart(venue):
+    raw = await venue.log_in()
+    await venue.send({"do": "user", "name": "alice", "max_requests_per_second": 1})
+    raw.send(buy(1), buy(2))
+    assert names(await raw.reports(2)) == ["Accepted", "Rejected"]
+    await venue.send({"do": "user", "name": "alice", "max_requests_per_second": 0})
+    assert names([await raw.ask(buy(3))]) == ["Accepted"]
+
+
+async def test_open_orders(open_venue):
+    venue = await open_venue("users.alice.max_open_orders = 2")
+    raw = await venue.log_in()
+    raw.send(buy(1), buy(2), buy(3), [2, 4, TEL, 1], buy(5))
+    answers = await raw.reports(5)
+    assert names(answers) == ["Accepted", "Accepted", "Rejected", "Cancelled", "Accepted"]
+    assert answers[2].reason is Reason.OPEN_ORDERS
+    assert "limit of 2" in answers[2].text
+
+
+async def test_silent_connections_give_way_to_a_login(open_venue):
+    venue = await open_venue("gateway.max_pending_logins = 3")
+    silent = [await venue.dial() for _ in range(5)]
+    await venue.log_in()
+    assert [await raw.packet() for raw in silent[:3]] == [None] * 3
+    assert len(venue.server.gateway.pending) == 2
+
+
+async def test_past_the_limit_on_connections_the_newcomer_is_turned_away(open_venue):
+    venue = await open_venue("gateway.max_connections = 2")
+    alice, bob = await venue.log_in(), await venue.log_in("bob")
+    assert await (await venue.knock("carol")).packet() is None
+    assert names([await alice.ask(buy(1)), await bob.ask(buy(1))]) == ["Accepted"] * 2
+
+
+async def test_replaced_connections_that_are_held_open_keep_nobody_out(open_venue):
+    venue = await open_venue("gateway.max_connections = 3")
+    for _ in range(6):
+        alice = await venue.log_in()
+    await venue.log_in("bob")
+    assert names([await alice.ask(buy(1))]) == ["Accepted"]
+
+
+async def stalled(venue):
+    """Alice with far more reports than the buffers between her and the server hold."""
+    raw = await venue.log_in(receive_bytes=4096)
+    connection = venue.server.gateway.live["alice"]
+    raw.send(*(buy(id) for id in range(1, 1001)), *([7, id, "", 1] for id in range(1, 151)))
+    streams = venue.server.gateway.streams
+    total = 1000 + 150 * 1001
+    await until(lambda: streams.next_sequence(streams.current, "alice") > total)
+    assert WRITE_BUFFER_BYTES // 4 < connection.transport.get_write_buffer_size()
+    assert connection.transport.get_write_buffer_size() < WRITE_BUFFER_BYTES + 200_000
+    return raw, total
+
+
+async def test_a_client_that_stops_reading_is_dropped_and_can_resume(venue):
+    _, total = await stalled(venue)
+    venue.elapse(14)
+    assert "alice" in venue.server.gateway.live
+    venue.elapse(2)
+    assert not venue.server.gateway.connections
+    raw = await venue.knock(sequence=total)
+    await raw.packet()
+    assert (await raw.reports(1))[0].id == 150
+
+
+async def test_a_client_that_reads_again_in_time_misses_nothing(venue):
+    raw, total = await stalled(venue)
+    raw.write(soup.packet(soup.LOGOUT))
+    late = await raw.reader.read()
+    again = await venue.knock(sequence=1)
+    again.write(soup.packet(soup.LOGOUT))
+    replayed = await again.reader.read()
+    assert len(soup.split(late)[0]) == total
+    assert late in replayed

@@ -1,0 +1,192 @@
+import logging
+
+import pytest
+
+from bursa_protocol import decode_report, soup
+from bursa_server.gateway.gateway import MAX_LOGINS_AT_ONCE
+from tests.gateway.venue import (
+    HASH,
+    PASSWORD,
+    TODAY,
+    TOMORROW,
+    buy,
+    names,
+    request_packet,
+    sell,
+    until,
+)
+
+REFUSED = [(b"J", b"A")]
+
+
+def accepted(sequence, session=TODAY):
+    return b"A", b"  " + session.encode() + str(sequence).encode().rjust(20)
+
+
+async def test_fields_may_be_padded_on_either_side_and_version_4_10_is_accepted(venue):
+    for payload in (
+        b"alice s3cret    " + b" " * 10 + b"1".rjust(20),
+        b" alice    s3cret  20080414" + b"1".ljust(20),
+        b"alice s3cret    20080414  " + b"1".rjust(20, b"0"),
+        b"alice s3cret    " + b" " * 30,
+        b"alice s3cret    " + b" " * 10 + b"1".rjust(20) + b"15000",
+    ):
+        raw = await venue.dial()
+        raw.write(soup.packet(soup.LOGIN, payload))
+        assert await raw.packet() == accepted(1)
+
+
+async def test_a_login_may_arrive_in_pieces_with_requests_behind_it(venue):
+    raw = await venue.dial()
+    login = soup.login_packet(soup.Login("alice", PASSWORD))
+    raw.write(login[:1])
+    await venue.view("status")
+    raw.write(login[1:] + request_packet(buy(1)))
+    assert await raw.packet() == accepted(1)
+    assert names(await raw.reports(1)) == ["Accepted"]
+
+
+async def test_wrong_credentials_all_get_the_same_answer_and_stay_out_of_the_log(venue, caplog):
+    caplog.set_level(logging.DEBUG, "bursa")
+    await venue.send({"do": "user", "name": "nopass", "accounts": ["bobs"]})
+    for user, password in [
+        ("alice", "hunter2"),
+        ("alice", "S3CRET"),
+        ("alice", ""),
+        (PASSWORD, "alice"),
+        ("nopass", ""),
+    ]:
+        assert await (await venue.knock(user, password)).rest() == REFUSED
+    await venue.log_in()
+    logged = repr([vars(record) for record in caplog.records])
+    assert logged.count("wrong user or password") == 5
+    assert not [secret for secret in ("hunter2", PASSWORD, HASH) if secret in logged]
+
+
+async def test_an_unknown_session_is_told_only_to_a_user_and_leaves_its_connection_alone(venue):
+    first = await venue.log_in()
+    for session in ("20080411", TOMORROW, "../x"):
+        assert await (await venue.knock(session=session)).rest() == [(b"J", b"S")]
+    assert await (await venue.knock(password="wrong", session="20080411")).rest() == REFUSED
+    assert names([await first.ask(buy(1))]) == ["Accepted"]
+
+
+async def test_the_stream_replays_byte_for_byte_from_any_number_also_after_a_crash(venue):
+    raw = await venue.log_in()
+    raw.send(*((buy if id % 2 else sell)(id) for id in range(1, 2001)))
+    sent = await raw.payloads(4000)
+    for _ in range(2):
+        for sequence in (1, 2, 1999, 4000):
+            raw = await venue.knock(sequence=sequence)
+            assert await raw.packet() == accepted(sequence)
+            assert await raw.payloads(4001 - sequence) == sent[sequence - 1 :]
+            assert await raw.packet() == (b"H", b"")
+        for sequence in (0, 4001, 4002, 10**20 - 1):
+            raw = await venue.knock(sequence=sequence)
+            assert [await raw.packet(), await raw.packet()] == [accepted(4001), (b"H", b"")]
+        await venue.crash()
+        await venue.start()
+
+
+async def test_the_session_ends_at_midnight_and_can_still_be_replayed_to_its_end(venue):
+    raw = await venue.knock(sequence=1)
+    raw.send(buy(1))
+    assert await raw.packet() == accepted(1)
+    first = await raw.payloads(1)
+    await venue.go_to("2008-04-15T00:00")
+    *live, end = await raw.rest()
+    assert end == (b"Z", b"")
+    assert decode_report(live[-1][1]).next_session == TOMORROW
+
+    today = await venue.knock(sequence=1)
+    assert await today.packet() == accepted(1, TOMORROW)
+    old = await venue.knock(session=TODAY, sequence=1)
+    old.send(buy(2))
+    assert await old.rest() == [accepted(1), (b"S", first[0]), *live, end]
+    # The replay took no request, and did not end the connection to the current session.
+    assert (await today.ask([7, 1, "", 4])).last_id == 1
+    assert (await today.reports(1))[0].last_id == 1
+
+
+async def test_a_second_login_replaces_the_first(venue):
+    first = await venue.log_in()
+    second = await venue.log_in()
+    first.send(buy(1))
+    assert await first.rest() == [(b"+", b"replaced: the same user logged in again")]
+    assert names([await second.ask(buy(1))]) == ["Accepted"]
+
+
+async def test_a_disabled_user_loses_its_orders_and_its_connection_until_enabled(venue):
+    raw = await venue.log_in()
+    await raw.ask(buy(1))
+    await venue.send({"do": "disable", "user": "alice"})
+    assert str((await raw.reports(1))[0].cause) == "operator"
+    assert await raw.rest() == [(b"+", b"disabled: the operator disabled this user")]
+    assert await (await venue.knock()).rest() == REFUSED
+    await venue.send({"do": "enable", "user": "alice"})
+    assert names([await (await venue.log_in()).ask(buy(2))]) == ["Accepted"]
+
+
+async def test_failures_bar_that_user_from_that_source_for_a_while(venue):
+    for _ in range(5):
+        assert await (await venue.knock(password="guess")).rest() == REFUSED
+    assert await (await venue.knock()).rest() == REFUSED
+    await venue.log_in("bob")
+    await venue.log_in("alice", source="127.0.0.2")
+    venue.elapse(11)
+    assert await (await venue.knock()).rest() == REFUSED
+    venue.elapse(2)
+    await venue.log_in()
+
+
+async def test_a_source_that_tries_many_names_is_barred_but_for_users_known_there(venue):
+    users = [f"u{number}" for number in range(30)]
+    await venue.send(
+        *({"do": "user", "name": u, "accounts": ["bobs"], "password_hash": HASH} for u in users)
+    )
+    await venue.log_in("alice")
+    for user in users:
+        assert await (await venue.knock(user, "guess")).rest() == REFUSED
+    assert await (await venue.knock("bob")).rest() == REFUSED
+    await venue.log_in("alice")
+    await venue.log_in("bob", source="127.0.0.2")
+
+
+async def test_one_user_cannot_fill_the_queue_for_passwords(venue):
+    gateway = venue.server.gateway
+    # Holding the doorman's turn stands for a slow hash.
+    async with gateway.doorman._turn:
+        for _ in range(MAX_LOGINS_AT_ONCE + 3):
+            await venue.knock()
+        bob = await venue.knock("bob")
+        await until(lambda: gateway.refused == 3)
+    assert await bob.packet() == accepted(1)
+
+
+async def test_a_login_must_be_complete_in_ten_seconds(venue):
+    raw = await venue.dial()
+    await until(lambda: venue.server.gateway.pending)
+    venue.elapse(9.9)
+    raw.write(b"\0\x2fLalice")
+    await venue.view("status")
+    assert venue.server.gateway.pending
+    venue.elapse(0.2)
+    assert await raw.packet() is None
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        request_packet(buy(1)),
+        b"GET / HTTP/1.1\r\n\r\n",
+        b"\0\0",
+        soup.packet(soup.LOGIN, b"alice"),
+        soup.packet(soup.LOGIN, b"alic\xc3\xa9s3cret    " + b" " * 30),
+        soup.packet(soup.LOGIN, b"alice s3cret    " + b"-1".rjust(30)),
+    ],
+)
+async def test_anything_but_a_login_ends_the_connection_without_a_word(venue, data):
+    raw = await venue.dial()
+    raw.write(data)
+    assert await raw.packet() is None
+    assert (await venue.view("status"))["open_orders"] == 0
