@@ -65,12 +65,17 @@ class Follower:
         self._joining = asyncio.Lock()
         self._heard_s = 0.0
         self._greeted_s = 0.0
+        # Another exchange may have taken the server's place. Only a greeting can tell.
+        self._doubted = False
+        # How far the live feed has been heard to get; greetings and repairs may be ahead of it.
+        self._live: Position = ("", 0)
         # The market's time, and ours when we learned it.
         self._clock = (0, 0)
 
     def is_stale(self) -> bool:
         return (
             self.sequencer.position is None
+            or self._doubted
             or self.sequencer.has_gap()
             or time.monotonic() - self._heard_s > SILENCE_S
             or self._mailbox.closed
@@ -116,14 +121,19 @@ class Follower:
             waiting = self.sequencer.has_gap() and position == before
             stuck_s = stuck_s + _TICK_S if waiting else 0.0
             before = position
+            silent = time.monotonic() - max(self._heard_s, self._greeted_s) > SILENCE_S
+            if silent and not self._doubted:
+                self._doubted = True
+                # A server that hangs may still accept connections, so it is tried last.
+                self._addresses.append(self._addresses.pop(0))
             if stale != self.is_stale():
                 stale = not stale
                 self._mailbox.wake()
             if position is None or stuck_s > _STUCK_S:
                 await self._rejoin(snapshot=True)
-            elif time.monotonic() - max(self._heard_s, self._greeted_s) > SILENCE_S:
+            elif self._doubted:
                 await self._rejoin(snapshot=False)
-            elif self.sequencer.has_gap():
+            if self.sequencer.has_gap():
                 self._ask(self.sequencer.requests())
 
     def close(self) -> None:
@@ -154,18 +164,29 @@ class Follower:
                     raise
         if old is None or old.identity != new.identity or (new.session, new.sequence) < heard:
             self.sequencer = Sequencer()
+            self._live = (new.session, new.sequence)
         self._channel = new
+        self._doubted = False
         self._greeted_s = time.monotonic()
         self._server = Address(service.server_host, new.request_port)
         self._clock = (new.time, time.monotonic_ns())
 
     def _published(self, data: bytes, source: Any) -> None:
         """Only the live feed counts as a sign of life: repairs alone cannot keep a book fresh."""
-        if self._datagram(data, source) == self.sequencer.frontier:
+        header = self._datagram(data, source)
+        if header is None:
+            return
+        count = 0 if header.messages == mold.END_OF_SESSION else header.messages
+        end = (header.session, header.sequence + count)
+        if end == self.sequencer.frontier:
             self._heard_s = time.monotonic()
+        # A server that begins a session again, or says that it is behind us, has another history
+        # unless the datagram was merely late.
+        if (header.sequence == 1 or header.messages == mold.HEARTBEAT) and header[:2] < self._live:
+            self._doubted = True
+        self._live = max(self._live, end)
 
-    def _datagram(self, data: bytes, source: Any) -> Position | None:
-        """Returns where the datagram ends."""
+    def _datagram(self, data: bytes, source: Any) -> mold.Header | None:
         # Another exchange may be sending to the same group.
         if source[1] != self._server.port:
             return None
@@ -174,7 +195,7 @@ class Follower:
         except ProtocolError:
             return None
         self._receive((header.session, header.sequence), messages)
-        return header.session, header.sequence + len(messages)
+        return header
 
     def _receive(self, start: Position, messages: list[bytes]) -> None:
         sequencer = self.sequencer
@@ -203,7 +224,10 @@ class Follower:
         self.snapshots += 1
         self._hand_over(Snapshot(self.now(), tuple(definitions)))
         for update in updates:
-            self._update(update)
+            try:
+                self._update(update)
+            except KeyError:
+                raise ProtocolError(f"{update!r} does not fit the snapshot") from None
             self._hand_over(update)
         self.sequencer.position = (header.session, header.sequence)
         self._receive(self.sequencer.position, [])
@@ -228,6 +252,7 @@ class Follower:
         try:
             self._mailbox.put(update)
         except Exception as error:
+            self._mailbox.put = lambda _: None
             self._mailbox.close(error)
             self.close()
 

@@ -95,10 +95,12 @@ class Link:
                 causes.append(f"{address}: {cause}")
                 if self._leaving:
                     return
+                # A server that hangs may still accept connections, so it is tried last.
+                if not self._progressed or (self._wire is not None and self._wire.fell_silent):
+                    self._addresses.append(self._addresses.pop(0))
                 if self._progressed:
                     lost_at, retry_s = loop.time(), 0.0
                     break
-                self._addresses.append(self._addresses.pop(0))
             else:
                 retry_s = min(max(retry_s * 2, _FIRST_RETRY_S), _LONGEST_RETRY_S)
             if not self._accepted_session:
@@ -201,10 +203,10 @@ class Link:
                 raise DisconnectedError(text)
 
     def _accepted(self, session: str, sequence: int) -> None:
-        if self._accepted_session and sequence != self.sequence:
+        if self.sequence and sequence != self.sequence:
             raise DisconnectedError(
                 f"the server's stream for {session} ends before report {self.sequence - 1}, "
-                "which was received: its data was replaced or restored from a backup"
+                "which is taken as received: was its data replaced, or restored from a backup?"
             )
         self._accepted_session = self.session = session
         self.sequence = sequence

@@ -76,6 +76,8 @@ def connect(
     groups = partitions(address)
     if len(groups) > 1 and sequence > 1:
         raise ValueError("each partition numbers its own reports, so sequence must be 0 or 1")
+    if sequence < 0:
+        raise ValueError(f"sequence must be 0 or more, not {sequence}")
     mailbox = Mailbox(max_backlog, on_report)
     credentials = Credentials(user, password, tls)
     trader = Session([Link(g, credentials, mailbox, session, sequence) for g in groups], mailbox)
@@ -132,20 +134,21 @@ class Session:
         return self._order(symbol, to_code(Side, side), qty, price, terms)
 
     def cancel(self, symbol: str, order: int) -> Pending[Cancelled]:
-        return self._send(symbol, Cancel(self._last_id + 1, symbol, order))
+        return self._send(symbol, Cancel(self._last_id + 1, symbol, operator.index(order)))
 
     def amend(
         self, symbol: str, order: int, *, qty: int | None = None, price: Price | None = None
     ) -> Pending[Amended | Cancelled]:
         """`qty` is the new total, fills included: at or below what is filled, it cancels."""
-        request = Amend(self._last_id + 1, symbol, order, whole(qty), optional_units(price))
+        changes = (whole(qty), optional_units(price))
+        request = Amend(self._last_id + 1, symbol, operator.index(order), *changes)
         return self._send(symbol, request)
 
     def suspend(self, symbol: str, order: int) -> Pending[Suspended]:
-        return self._send(symbol, Suspend(self._last_id + 1, symbol, order))
+        return self._send(symbol, Suspend(self._last_id + 1, symbol, operator.index(order)))
 
     def resume(self, symbol: str, order: int) -> Pending[Resumed]:
-        return self._send(symbol, Resume(self._last_id + 1, symbol, order))
+        return self._send(symbol, Resume(self._last_id + 1, symbol, operator.index(order)))
 
     async def cancel_all(self, symbol: str = "", *, account: str = "") -> int:
         """Cancels the user's orders, or those of one symbol or account. Returns how many."""

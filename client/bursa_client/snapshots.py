@@ -10,6 +10,8 @@ from bursa_protocol import Address, Channel, ProtocolError, Unavailable, decode_
 
 _GREETING_TIMEOUT_S: Final = 2
 _SILENCE_TIMEOUT_S: Final = 30
+# Together they outlast the lowest rate that a server can be set to, one greeting a second.
+_PAUSES_S: Final = (0.02, 0.04, 0.08, 0.16, 0.32, 0.64)
 
 
 class Service:
@@ -41,6 +43,23 @@ class Service:
 
 @asynccontextmanager
 async def greet(address: Address) -> AsyncIterator[Service]:
+    """If it is turned away, it tries again for a little over a second."""
+    pauses_s = iter(_PAUSES_S)
+    while True:
+        async with _connection(address) as (greeting, reader, writer):
+            if isinstance(greeting, Channel):
+                yield Service(greeting, reader, writer)
+                return
+        pause_s = next(pauses_s, None)
+        if pause_s is None:
+            raise ConnectionError(greeting.text)
+        await asyncio.sleep(pause_s)
+
+
+@asynccontextmanager
+async def _connection(
+    address: Address,
+) -> AsyncIterator[tuple[Channel | Unavailable, asyncio.StreamReader, asyncio.StreamWriter]]:
     async with asyncio.timeout(_GREETING_TIMEOUT_S):
         reader, writer = await asyncio.open_connection(*address, family=socket.AF_INET)
     try:
@@ -50,10 +69,8 @@ async def greet(address: Address) -> AsyncIterator[Service]:
                 greeting = decode_update(await reader.readexactly(size))
         except (asyncio.IncompleteReadError, TimeoutError):
             raise ConnectionError("no greeting came; is it the feed's port?") from None
-        if isinstance(greeting, Unavailable):
-            raise ConnectionError(greeting.text)
-        if not isinstance(greeting, Channel):
+        if not isinstance(greeting, Channel | Unavailable):
             raise ProtocolError("the peer is not a snapshot service")
-        yield Service(greeting, reader, writer)
+        yield greeting, reader, writer
     finally:
         writer.transport.abort()

@@ -40,13 +40,19 @@ def conditions(terms: Terms) -> tuple[object, ...]:
         checked_name(terms.get("account", "")),
         to_code(TimeInForce, terms.get("tif", TimeInForce.DAY)),
         to_code(OrderType, terms.get("type", OrderType.LIMIT)),
-        terms.get("until"),
+        _day(terms.get("until")),
         whole(terms.get("display")),
         optional_units(terms.get("stop")),
         optional_units(terms.get("touch")),
         bool(terms.get("post_only")),
         to_code(SelfTrade, terms.get("stp", SelfTrade.ALLOW)),
     )
+
+
+def _day(until: dt.date | None) -> dt.date | None:
+    if until is not None and type(until) is not dt.date:
+        raise TypeError(f"until is a datetime.date, not a {type(until).__name__}")
+    return until
 
 
 def to_code(kind: type[_E], value: _E | str) -> _E:

@@ -16,6 +16,7 @@ class Wire(asyncio.Protocol):
     def __init__(self, receive: Callable[[list[tuple[int, bytes]]], None], timeout_s: float):
         self._loop = asyncio.get_running_loop()
         self.ended: asyncio.Future[Exception | str] = self._loop.create_future()
+        self.fell_silent = False
         self._receive = receive
         self._timeout_s = timeout_s
         self._transport: asyncio.Transport | None = None
@@ -60,6 +61,7 @@ class Wire(asyncio.Protocol):
         self._unheard_s += _TICK_S
         self._unsaid_s += _TICK_S
         if self._unheard_s > self._timeout_s:
+            self.fell_silent = True
             self.end(f"the server was silent for {self._timeout_s} seconds")
             return
         if self._unsaid_s >= soup.HEARTBEAT_S:

@@ -1,0 +1,76 @@
+"""Seeded order flow, a faulty network, and the comparison of books."""
+
+import random
+from decimal import Decimal
+
+from bursa_client import sockets
+from bursa_protocol import Side
+from tests.gateway.venue import TEL
+
+
+async def trade(traders, requests, seed=1, symbol=TEL, burst=50):
+    """Orders that rest, trade and hide, with amendments and cancels of recent ones."""
+    rng = random.Random(seed)
+    placed = {trader: [] for trader in traders}
+    for count in range(1, requests + 1):
+        trader = rng.choice(traders)
+        orders = placed[trader]
+        side = rng.choice(["buy", "sell"])
+        price = Decimal(400 + rng.randint(-8, 1) * (1 if side == "buy" else -1)) / 10
+        draw = rng.random()
+        if draw < 0.5 or not orders:
+            display = rng.choice([None, None, None, 2])
+            orders.append(trader.order(symbol, side, rng.randint(1, 9), price, display=display).id)
+        elif draw < 0.6:
+            trader.amend(symbol, rng.choice(orders), qty=rng.randint(1, 9))
+        else:
+            trader.cancel(symbol, orders.pop(rng.randrange(len(orders))))
+        if count % burst == 0 or count == requests:
+            for each in traders:
+                await each.drain()
+
+
+def queue_of(book):
+    return [
+        (str(side), order.price, order.qty, order.ref)
+        for side in (Side.BUY, Side.SELL)
+        for order in book.orders(side)
+    ]
+
+
+def queue_in(view):
+    """The same of the operator's view of a book."""
+    return [(row["side"], Decimal(row["price"]), row["shown"], row["ref"]) for row in view]
+
+
+class Network:
+    """Stands between subscribers' sockets and subscribers. It treats repairs no better."""
+
+    def __init__(self, monkeypatch, loss=0.0, duplication=0.0, delay=0.0):
+        self.loss, self.duplication, self.delay = loss, duplication, delay
+        # Drops the datagrams that it is true of.
+        self.drops = lambda data: False
+        self.seen = self.dropped = 0
+        self._rng = random.Random(7)
+        self._late = []
+        listen = sockets.listen
+
+        def listen_badly(address, interface, receiver):
+            return listen(address, interface, lambda *datagram: self._carry(receiver, *datagram))
+
+        monkeypatch.setattr(sockets, "listen", listen_badly)
+
+    def _carry(self, receiver, data, source):
+        self.seen += 1
+        draw = self._rng.random
+        if draw() < self.loss or self.drops(data):
+            self.dropped += 1
+            return
+        for _ in range(1 + (draw() < self.duplication)):
+            if draw() < self.delay:
+                self._late.append((receiver, data, source))
+            else:
+                receiver(data, source)
+        if self._late and draw() < self.delay:
+            receiver, *datagram = self._late.pop(self._rng.randrange(len(self._late)))
+            receiver(*datagram)
