@@ -1,0 +1,20 @@
+"""The harnesses stay runnable without atheris: their seeds, and seeded changes to them."""
+
+from random import Random
+
+import pytest
+
+from tests.fuzz import feed, journal, packets
+
+
+@pytest.mark.parametrize("target", [packets, feed, journal], ids=["packets", "feed", "journal"])
+def test_seeds_and_mutations_pass_the_harness(target):
+    random = Random(1)
+    seeds = list(target.seeds())
+    assert len(seeds) > 10
+    for seed in seeds:
+        target.check(seed)
+    for _ in range(200):
+        data = bytearray(random.choice(seeds))
+        data[random.randrange(len(data))] = random.randrange(256)
+        target.check(bytes(data))

@@ -1,0 +1,121 @@
+"""An exchange on real files in this process, without sockets."""
+
+import asyncio
+from contextlib import asynccontextmanager, closing, suppress
+from decimal import Decimal
+
+from msgspec import msgpack
+
+from bursa_protocol import NewOrder, Side, TimeInForce, decode_report, soup
+from bursa_server.clock import Clock, parse_time
+from bursa_server.config import JournalConfig
+from bursa_server.disk import LocalDisk
+from bursa_server.exchange import Exchange
+from bursa_server.market.actions import SetReference
+from bursa_server.market.commands import Operate
+from bursa_server.market.snapshot import capture
+from tests.simulation import venue
+
+TEL = "TEL08JUN"
+
+
+class SetClock(Clock):
+    """A wall clock that shows what it was last set to."""
+
+    def __init__(self, time):
+        self.set(time)
+
+    def set(self, time):
+        self._now = parse_time(time)
+
+    def now(self):
+        return self._now
+
+
+def recover(directory, time="2008-04-14T11:00"):
+    return Exchange(LocalDisk(directory), JournalConfig(), SetClock(time))
+
+
+@asynccontextmanager
+async def running(directory, time="2008-04-14T11:00", settings=None):
+    """It ends as a crash does, with no last snapshot."""
+    with closing(recover(directory, time)) as exchange:
+        task = asyncio.create_task(exchange.engine.run())
+        try:
+            await exchange.start(settings or venue.settings())
+            await operate(exchange, SetReference(TEL, Decimal(40)), key="reference")
+            yield exchange
+        finally:
+            task.cancel()
+            with suppress(asyncio.CancelledError):
+                await task
+
+
+async def operate(exchange, action, key=""):
+    if key not in exchange.engine.market.keys:
+        exchange.engine.execute(Operate(exchange.engine.advance(), action, key))
+    await exchange.engine.durable()
+
+
+async def send(exchange, user, *requests):
+    exchange.engine.submit(user, list(requests))
+    await exchange.engine.durable()
+
+
+def order(id, side, qty, price, **terms):
+    units = int(Decimal(price) * 10_000)
+    return NewOrder(id, TEL, Side[side.upper()], qty, units, tif=TimeInForce.OPEN, **terms)
+
+
+async def trade_days(directory, days):
+    """A trade and a snapshot on each day, and one more record. Returns `state`."""
+    for number, day in enumerate(days):
+        async with running(directory, f"{day}T11:00") as exchange:
+            await send(exchange, "ana", order(2 * number + 1, "buy", 2, "40"))
+            await send(exchange, "bogdan", order(number + 1, "sell", 1, "40"))
+            await exchange.snapshot()
+            await send(exchange, "ana", order(2 * number + 2, "buy", 1, "39"))
+            last = state(exchange)
+    return last
+
+
+def stream(exchange, session, user):
+    data, sequence = b"", 1
+    while (run := exchange.store.streams.read(session, user, sequence)).count:
+        data += run.data
+        sequence += run.count
+    return data
+
+
+def reports(exchange, user, session="20080414"):
+    return [decode_report(each) for _, each in soup.split(stream(exchange, session, user))[0]]
+
+
+def state(exchange):
+    """All that a restart must bring back."""
+    replica = exchange.store.replica
+    streams = {
+        (session, user): stream(exchange, session, user)
+        for session in exchange.store.streams.sessions
+        for user in replica.market.users
+    }
+    return msgpack.encode(capture(replica.market)), replica.feed_sequence, streams
+
+
+def recovered_state(directory):
+    with closing(recover(directory)) as exchange:
+        return state(exchange)
+
+
+def files(directory, folder):
+    return sorted((directory / folder).iterdir())
+
+
+def contents(directory):
+    return {path: path.read_bytes() for path in directory.rglob("*") if path.is_file()}
+
+
+def flip(path, offset):
+    data = bytearray(path.read_bytes())
+    data[offset] ^= 0x10
+    path.write_bytes(data)

@@ -1,0 +1,33 @@
+"""Changes that keep the checksums sound, as a release with other rules would make them."""
+
+from msgspec import msgpack
+
+from bursa_server.engine.replica import Record
+from bursa_server.journal import framing
+from bursa_server.journal.snapshots import Snapshot
+from tests.storage.harness import files
+
+
+def rewrite_only_frame(path, change):
+    data = path.read_bytes()
+    body = change(data[2 * framing.HEADER_BYTES :])
+    path.write_bytes(data[: framing.HEADER_BYTES] + framing.frame_header(body) + body)
+    return path
+
+
+def rewrite_last_record(directory, change):
+    def changed(body):
+        record = msgpack.decode(body.removesuffix(framing.RECORD_END), type=Record)
+        change(record)
+        return msgpack.encode(record) + framing.RECORD_END
+
+    return rewrite_only_frame(files(directory, "journal")[-1], changed)
+
+
+def rewrite_newest_snapshot(directory, change):
+    def changed(body):
+        snapshot = msgpack.decode(body, type=Snapshot)
+        change(snapshot)
+        return msgpack.encode(snapshot)
+
+    return rewrite_only_frame(files(directory, "snapshots")[-1], changed)
