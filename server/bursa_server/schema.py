@@ -5,6 +5,7 @@ import re
 from typing import Any, TypeVar
 
 import msgspec
+from msgspec import inspect
 
 from bursa_server.errors import InputError
 
@@ -18,22 +19,38 @@ def convert(table: Any, kind: type[_T], prefix: str = "") -> _T:
     except msgspec.ValidationError as error:
         problem, _, path = str(error).partition(" - at `$")
         key = (prefix + path.removesuffix("`")).lstrip(".")
-        problem = _reword(problem, kind if not path else None)
+        problem = _reword(problem, _choices(kind, path))
         raise InputError(f"{key}: {problem}" if key else problem) from None
 
 
 def suggest(word: str, known: list[str]) -> str:
-    close = difflib.get_close_matches(word, known, n=1)
+    close = difflib.get_close_matches(word[:80], known, n=1)
     return f"did you mean {close[0]!r}?" if close else f"the choices are {', '.join(known)}"
 
 
-def _reword(problem: str, kind: Any) -> str:
+def _choices(kind: Any, path: str) -> list[str]:
+    """The keys or values that are allowed at `path`, where they can be listed."""
+    found = inspect.type_info(kind)
+    for step in re.findall(r"\w+", path):
+        if isinstance(found, inspect.StructType):
+            found = next((field.type for field in found.fields if field.name == step), found)
+        elif isinstance(found, inspect.VarTupleType):
+            found = found.item_type
+        if isinstance(found, inspect.UnionType) and found.includes_none:
+            found = next(each for each in found.types if not isinstance(each, inspect.NoneType))
+    if isinstance(found, inspect.StructType):
+        return [field.name for field in found.fields]
+    return list(map(str, found.values)) if isinstance(found, inspect.LiteralType) else []
+
+
+def _reword(problem: str, known: list[str]) -> str:
     if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
-        known = list(getattr(kind, "__struct_fields__", ()))
         hint = f"; {suggest(unknown[1], known)}" if known else ""
         return f"unknown key {unknown[1][:80]!r}{hint}"
     if missing := re.fullmatch(r"Object missing required field `(.*)`", problem):
         return f"the key {missing[1]!r} is missing"
+    if problem.startswith("Invalid enum value") and known:
+        problem += f"; the choices are {', '.join(known)}"
     if "matching regex" in problem:
         return f"not a valid name or value; {_shape(problem)}"
     problem = problem.replace("Invalid enum value", "no such choice as").replace("`", "")

@@ -14,7 +14,7 @@ from bursa_server import lines, passwords, textfile
 from bursa_server.admin.http import HttpError
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
-from bursa_server.market.actions import Action
+from bursa_server.market.actions import Action, SetAccount
 from bursa_server.market.commands import Operate
 from bursa_server.market.underlying import EXACT
 from bursa_server.market.values import OperatorError
@@ -120,6 +120,9 @@ def _parse_line(number: int, source: str) -> _Line:
             raise InputError("password: give one string, and no password_hash beside it")
         fields["password_hash"] = passwords.hash_password(password)
     action = lines.to_action(fields)
+    if isinstance(action, SetAccount) and action.name != " ".join(action.name.split()):
+        # It would open a second account that looks just like the first.
+        raise InputError(f"name: {action.name!r} has a leading, trailing, double or unusual space")
     return _Line(number, action, key, _digest(action) if key else "")
 
 

@@ -73,6 +73,9 @@ def _readings(cell: Cell, is_whole: bool) -> dict[str, Decimal]:
             whole, fraction = re.sub(r"\D", "", match["whole"]), match["fraction"] or ""
             if not (is_whole and fraction.strip("0")):
                 found[mark] = Decimal(f"0{whole}.{fraction}")
+    if re.fullmatch(r"[\d.,]+[eE][+-]?\d+", text):
+        problem = "has an exponent, behind which spreadsheets drop digits: format it as a number"
+        raise LineError(cell.line, f"{cell} {problem}")
     if not found:
         name, kind = ("quantity", "whole number") if is_whole else ("price", "number")
         problem = f"{cell} is not a plain {kind} above 0" if cell.text else "is missing"

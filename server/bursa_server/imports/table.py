@@ -119,7 +119,8 @@ def _fill(
     for count, (line, cells) in enumerate(_rows(body, start, delimiter), start=1):
         if count > MAX_ROWS:
             raise LineError(line, f"more than the limit of {MAX_ROWS:,} rows")
-        if not cells or cells == header or cells[0].startswith("#"):
+        # A spreadsheet's errors start with # too, but have no space after it.
+        if not cells or cells == header or cells[0].startswith("# "):
             continue
         if len(cells) > len(header):
             hint = "; a number with a comma needs quotes" if delimiter == "," else ""
