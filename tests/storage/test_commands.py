@@ -7,9 +7,11 @@ import pytest
 from typer.testing import CliRunner
 
 from bursa_cli.main import app
+from bursa_server.disk import LocalDisk
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing
 from bursa_server.journal.archive import archive
+from bursa_server.journal.verify import verify
 from tests.storage.harness import contents, files, flip, recovered_state, trade_days
 from tests.storage.tampering import rewrite_newest_snapshot
 
@@ -83,6 +85,17 @@ def test_verify_checks_the_invariants(directory, tmp_path):
         path.unlink()
     rewrite_newest_snapshot(directory, invent_a_contract)
     assert "after record" in faults(directory)
+
+
+def test_verify_bears_a_snapshot_being_replaced_as_it_starts(directory):
+    class Busy(LocalDisk):
+        def open(self, name, write=False):
+            oldest.unlink(missing_ok=True)
+            return super().open(name, write)
+
+    oldest = files(directory, "snapshots")[0]
+    verdict = verify(Busy(directory))
+    assert (verdict.faults, verdict.snapshots_compared) == ([], 2)
 
 
 def test_verify_fails_where_there_is_no_journal(tmp_path):

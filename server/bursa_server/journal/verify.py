@@ -70,7 +70,9 @@ def verify(disk: Disk, progress: Callable[[Verdict], None] = lambda _: None) -> 
         try:
             stored[index] = snapshots.read(disk, index)
         except StorageError as error:
-            verdict.faults.append(str(error))
+            # A running server may just have replaced it with a newer one.
+            if index in snapshots.indexes(disk):
+                verdict.faults.append(str(error))
     try:
         _replay(disk, stored, verdict, progress)
         for session, covered in stored[max(stored)].sessions.items() if stored else ():
