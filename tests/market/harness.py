@@ -11,7 +11,7 @@ from bursa_protocol.enums import Side
 from bursa_protocol.requests import Amend, Cancel, Resume, Suspend
 from bursa_protocol.units import price_to_units
 from bursa_server import config, lines
-from bursa_server.clock import parse_time
+from bursa_server.clock import format_time, parse_time
 from bursa_server.market import events, invariants, machine, publish, snapshot
 from bursa_server.market.commands import Configure, Operate, Requests, Tick
 from bursa_server.market.image import MarketImage
@@ -184,6 +184,13 @@ class Exchange:
         """A bare time is on the market's present date."""
         when = time if "T" in time else f"{self.market.today()}T{time}"
         return self.apply(Tick(parse_time(when)))
+
+    def step(self):
+        """Waits for whatever the timetable does next."""
+        return self.apply(Tick(self.market.next_step))
+
+    def time(self):
+        return format_time(self.market.now)
 
     def do(self, do, key="", **fields):
         return self.apply(Operate(self.market.now, lines.to_action({"do": do, **fields}), key))

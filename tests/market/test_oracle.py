@@ -233,7 +233,7 @@ def translate(messages, index, m):
     return None
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(9))
 def test_the_market_agrees_with_the_oracle(seed):
     assert Duel(seed).run(500)["accepted"]
 

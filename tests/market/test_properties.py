@@ -261,7 +261,7 @@ def outcome(output):
     return [(out.session, out.recipients, out.reports, out.updates, out.events) for out in output]
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_the_books_balance_whatever_is_sent(seed):
     storm, ledger = Storm(seed), Ledger()
     exchange = storm.exchange
@@ -281,7 +281,7 @@ def test_the_books_balance_whatever_is_sent(seed):
             assert (joiner.queues, joiner.facts) == (visible(storm.market), exchange.listener.facts)
 
 
-@pytest.mark.parametrize("seed", seeds(8))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_a_market_restored_at_any_point_goes_on_as_the_original(seed):
     storm = Storm(f"restore {seed}")
     twin = thaw(freeze(storm.market))

@@ -1,6 +1,7 @@
 """Operator actions on series, inputs and the calendar. A refusal comes before any change."""
 
 import datetime as dt
+from typing import Final
 
 from bursa_protocol.enums import Phase
 from bursa_protocol.units import price_from_units, price_to_units
@@ -30,6 +31,8 @@ from bursa_server.market.series import Series
 from bursa_server.market.settlement import settle_day, settle_expired
 from bursa_server.market.timetable import show_phase
 from bursa_server.market.values import OperatorError
+
+_TRADING: Final = (Phase.PRE_OPEN, Phase.CONTINUOUS, Phase.PRE_CLOSE)
 
 
 def operate(market: Market, action: Action) -> None:
@@ -117,11 +120,11 @@ def _record(market: Market, inputs: tuple[Input, ...]) -> None:
 
 def _has_opened(market: Market) -> bool:
     """Whether the session's trading has begun, or is already over."""
-    at_rest = (Phase.CLOSED, Phase.AWAITING_FINAL)
-    return any(
-        series.listing.closed_on == market.day or series.listing.stage not in at_rest
-        for series in market.series.values()
-    )
+    if any(series.listing.stage in _TRADING for series in market.series.values()):
+        return True
+    products = [*market.settings.products.values()]
+    products += [series.product for series in market.series.values()]
+    return any(market.calendar.instant(market.day, p.pre_open) <= market.now for p in products)
 
 
 def _add_holiday(market: Market, date: dt.date) -> None:
