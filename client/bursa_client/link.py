@@ -90,7 +90,6 @@ class Link:
         while True:
             causes = []
             for address in list(self._addresses):
-                session = self.session
                 cause = await self._connect(address)
                 causes.append(f"{address}: {cause}")
                 if self._leaving:
@@ -105,7 +104,7 @@ class Link:
                 retry_s = min(max(retry_s * 2, _FIRST_RETRY_S), _LONGEST_RETRY_S)
             if not self._accepted_session:
                 raise DisconnectedError(f"cannot connect to {'; '.join(causes)}")
-            day_changed = self._progressed and session not in ("", self.session)
+            day_changed = self._progressed and self.session != self._accepted_session
             if not day_changed and reconnect_s is not None and loop.time() - lost_at >= reconnect_s:
                 raise DisconnectedError(f"lost the connection to {'; '.join(causes)}")
             await asyncio.sleep(retry_s)

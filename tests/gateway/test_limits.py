@@ -77,8 +77,8 @@ async def stalled(venue):
     streams = venue.server.gateway.streams
     total = 1000 + 150 * 1001
     await until(lambda: streams.next_sequence(streams.current, "alice") > total)
-    assert WRITE_BUFFER_BYTES // 4 < connection.transport.get_write_buffer_size()
-    assert connection.transport.get_write_buffer_size() < WRITE_BUFFER_BYTES + 200_000
+    buffered = connection.transport.get_write_buffer_size()
+    assert WRITE_BUFFER_BYTES // 4 < buffered < WRITE_BUFFER_BYTES + 200_000
     return raw, total
 
 

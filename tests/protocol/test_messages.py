@@ -1,0 +1,216 @@
+"""The bytes of every message. They never change: a message grows only at its end."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import get_args
+
+import msgspec
+import pytest
+
+import bursa_protocol as p
+from bursa_protocol import Cause, OrderState, OrderType, Side, TimeInForce
+
+# The values and their MessagePack, written out here so that no encoder is its own witness.
+T, S, P, DAY = 1_208_160_000_000_000_000, "TEL08JUN", 398_000, dt.date(2008, 6, 20)
+WORDS = {
+    "T": "cf 10c43f1e6fd60000",
+    "S": "a8 54454c30384a554e",
+    "P": "ce 000612b0",
+    "DAY": "aa 323030382d30362d3230",
+    "USER": "a1 75",
+    "ACCOUNT": "a1 61",
+    "SESSION": "a8 3230303830343135",
+}
+BUY, SELL = Side.BUY, Side.SELL
+U, A, SESSION = "u", "a", "20080415"
+
+# Keywords, so that two fields that change places are noticed.
+REQUESTS = [
+    (
+        p.NewOrder(
+            id=7, symbol=S, side=BUY, qty=5, price_units=P, account=A, tif=TimeInForce.GTD,
+            type=OrderType.MARKET, until=DAY, display=4, stop_units=8, touch_units=9,
+            post_only=True, stp=p.SelfTrade.CANCEL_INCOMING,
+        ),
+        "9f 01 07 S 01 05 P ACCOUNT 03 02 DAY 04 08 09 c3 01",
+    ),
+    (p.Cancel(id=7, symbol=S, order=6), "94 02 07 S 06"),
+    (p.Amend(id=7, symbol=S, order=6, qty=5, price_units=P), "96 03 07 S 06 05 P"),
+    (p.Suspend(id=7, symbol=S, order=6), "94 04 07 S 06"),
+    (p.Resume(id=7, symbol=S, order=6), "94 05 07 S 06"),
+    (p.CancelAll(id=7, symbol=S, account=A), "94 06 07 S ACCOUNT"),
+    (p.Query(id=7, symbol="", topic=p.Topic.BALANCES), "94 07 07 a0 03"),
+]  # fmt: skip
+
+WHO = {"time": T, "symbol": S, "user": U, "account": A}
+REPORTS = [
+    (
+        p.Accepted(
+            id=7, side=SELL, qty=5, price_units=P, ref=9, tif=TimeInForce.FOK,
+            type=OrderType.UNPRICED, **WHO,
+        ),
+        "9c 65 T 07 S 02 05 P USER ACCOUNT 09 04 03",
+    ),
+    (p.Rejected(id=7, reason=p.Reason.TICK, text="x", **WHO), "98 66 T 07 S 05 a178 USER ACCOUNT"),
+    (
+        p.Filled(order=6, qty=5, price_units=P, left=4, trade=3, side=BUY, fee_units=8, **WHO),
+        "9c 67 T 06 S 05 P 04 03 01 USER ACCOUNT 08",
+    ),
+    (
+        p.Cancelled(order=6, cause=Cause.EXPIRED, id=7, qty=5, **WHO),
+        "99 68 T 06 S 03 07 05 USER ACCOUNT",
+    ),
+    (p.Duplicate(time=T, id=7, symbol=S, last_id=8, user=U), "96 69 T 07 S 08 USER"),
+    (
+        p.Amended(id=7, order=6, qty=5, price_units=P, left=4, ref=9, **WHO),
+        "9b 6a T 07 S 06 05 P 04 USER ACCOUNT 09",
+    ),
+    (p.Suspended(order=6, cause=Cause.REQUEST, id=7, **WHO), "98 6b T 06 S 01 07 USER ACCOUNT"),
+    (p.Resumed(id=7, order=6, ref=9, **WHO), "98 6c T 07 S 06 USER ACCOUNT 09"),
+    (p.Triggered(order=6, ref=9, **WHO), "97 6d T 06 S USER ACCOUNT 09"),
+    (p.Converted(order=6, price_units=P, left=4, **WHO), "98 6e T 06 S P 04 USER ACCOUNT"),
+    (p.Done(time=T, id=7, symbol=S, count=2, user=U), "96 6f T 07 S 02 USER"),
+    (
+        p.OpenOrder(
+            order=6, side=BUY, qty=5, price_units=P, left=4, state=OrderState.WAITING, ref=9,
+            tif=TimeInForce.IOC, type=OrderType.MARKET, until=DAY, display=10, stop_units=11,
+            touch_units=None, **WHO,
+        ),
+        "dc0012 70 T 06 S 01 05 P 04 03 USER ACCOUNT 09 05 02 DAY 0a 0b c0",
+    ),
+    (p.Position(time=T, account=A, symbol=S, net=-1, buys=2, sells=3), "97 71 T ACCOUNT S ff 02 03"),
+    (
+        p.Balance(time=T, account=A, collateral_units=1, balance_units=2, requirement_units=3),
+        "96 72 T ACCOUNT 01 02 03",
+    ),
+    (p.LastId(time=T, last_id=7, symbol=S), "94 73 T 07 S"),
+    (
+        p.Variation(time=T, account=A, symbol=S, date=DAY, net=2, price_units=P, amount_units=-3),
+        "98 74 T ACCOUNT S DAY 02 P fd",
+    ),
+    (
+        p.Statement(
+            time=T, account=A, date=DAY, collateral_units=1, variation_units=2, fees_units=3,
+            balance_units=4, requirement_units=5,
+        ),
+        "99 75 T ACCOUNT DAY 01 02 03 04 05",
+    ),
+    (p.MarginCall(time=T, account=A, date=DAY, amount_units=1), "95 76 T ACCOUNT DAY 01"),
+    (p.SessionEnded(time=T, next_session=SESSION), "93 77 T SESSION"),
+    (p.Product(time=T, root="TEL"), "93 78 T a354454c"),
+]  # fmt: skip
+
+AT = {"time": T, "symbol": S}
+UPDATES = [
+    (
+        p.Definition(
+            root="TEL", expiry=DAY, last_trading_day=dt.date(2008, 6, 19), multiplier_units=1,
+            decimals=3, ticks_units=((100, 10), (None, 20)), max_qty=4, **AT,
+        ),
+        "9a ccc9 T S a354454c DAY aa323030382d30362d3139 01 03 92 92640a 92c014 04",
+    ),
+    (p.PhaseChanged(phase=p.Phase.CONTINUOUS, **AT), "94 ccca T S 03"),
+    (p.Limits(reference_units=P, low_units=1, high_units=2, **AT), "96 cccb T S P 01 02"),
+    (
+        p.OrderAdded(ref=9, side=SELL, qty=5, price_units=P, before=8, **AT),
+        "98 cccc T S 09 02 05 P 08",
+    ),
+    (p.OrderResized(ref=9, qty=5, **AT), "95 cccd T S 09 05"),
+    (p.OrderRemoved(ref=9, **AT), "94 ccce T S 09"),
+    (
+        p.Trade(trade=3, qty=5, price_units=P, aggressor=BUY, resting_ref=9, **AT),
+        "98 cccf T S 03 05 P 01 09",
+    ),
+    (p.Indicative(price_units=P, volume=5, surplus=-2, **AT), "96 ccd0 T S P 05 fe"),
+    (p.OpenInterest(contracts=5, **AT), "94 ccd1 T S 05"),
+    (
+        p.Settlement(date=DAY, price_units=P, method=p.Method.TRADES, source_date=None, **AT),
+        "97 ccd2 T S DAY P 02 c0",
+    ),
+    (p.Delisted(successor="x", **AT), "94 ccd3 T S a178"),
+    (p.DayEnded(time=T, next_session=SESSION), "93 ccd4 T SESSION"),
+    (
+        p.DaySummary(volume=5, open_units=2, high_units=4, low_units=1, last_units=3, **AT),
+        "98 ccd5 T S 05 02 04 01 03",
+    ),
+    (
+        p.Channel(
+            time=T, host="x", port=1, request_port=2, session=SESSION, sequence=3, identity=4,
+            speed=5,
+        ),
+        "99 ccd6 T a178 01 02 SESSION 03 04 05",
+    ),
+    (p.Unavailable(time=T, text="x"), "93 ccd7 T a178"),
+]  # fmt: skip
+
+FAMILIES = [
+    (p.Request, p.decode_request, REQUESTS),
+    (p.Report, p.decode_report, REPORTS),
+    (p.Update, p.decode_update, UPDATES),
+]
+pack = msgspec.msgpack.encode
+
+
+@pytest.mark.parametrize(
+    ("decode", "message", "words"),
+    [
+        pytest.param(decode, message, words, id=type(message).__name__)
+        for _, decode, cases in FAMILIES
+        for message, words in cases
+    ],
+)
+def test_bytes(decode, message, words):
+    golden = bytes.fromhex(" ".join(WORDS.get(word, word) for word in words.split()))
+    assert p.encode(message) == golden
+    assert decode(golden) == message
+    for size in range(len(golden)):
+        with pytest.raises(p.ProtocolError):
+            decode(golden[:size])
+
+
+def test_every_message_has_its_bytes_here():
+    for family, _, cases in FAMILIES:
+        assert [type(message) for message, _ in cases] == list(get_args(family))
+
+
+def test_the_shortest_order_is_a_day_limit_order_on_the_first_account():
+    order = p.decode_request(pack([1, 7, S, 2, 5, P]))
+    assert msgspec.structs.astuple(order) == (7, S, 2, 5, P, "", 1, 1, *[None] * 4, False, 0)
+    assert (order.price, order.stop) == (Decimal("39.8"), None)
+
+
+def test_a_request_with_an_unknown_field_or_tag_is_refused():
+    for request in ([2, 7, S, 6, None], [8, 7, S], {"id": 7}):
+        with pytest.raises(p.ProtocolError):
+            p.decode_request(pack(request))
+
+
+def test_clients_skip_fields_tags_and_codes_from_a_later_release():
+    assert p.decode_update(pack([206, T, S, 9, "new", [1]])) == p.OrderRemoved(T, S, 9)
+    assert p.decode_update(pack([299, "anything"])) is None
+    assert p.decode_report(pack([199])) is None
+    reason = p.decode_report(pack([102, T, 7, S, 77, "x", U, A])).reason
+    assert (reason, str(reason)) == (77, "unknown_77")
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        b"",
+        pack([206, T, S]),
+        pack([206, T, S, "nine"]),
+        pack([206, T, S, 9]) + b"\0",
+        b"\x95" + pack([206, T, S, 9])[1:] + b"\x91" * 60_000 + b"\0",
+        pack([206, T, "xx", 9]).replace(b"xx", b"\xff\xff"),
+    ],
+    ids=["empty", "short", "type", "trailing", "nested", "not UTF-8"],
+)
+def test_damage_is_a_protocol_error(payload):
+    with pytest.raises(p.ProtocolError):
+        p.decode_update(payload)
+
+
+def test_a_message_prints_its_prices_as_decimals():
+    assert repr(p.Amend(7, S, 6, None, P)) == (
+        "Amend(id=7, symbol='TEL08JUN', order=6, qty=None, price=Decimal('39.8'))"
+    )
