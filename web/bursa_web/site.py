@@ -15,8 +15,8 @@ from bursa_web import views
 from bursa_web.history import BAR_MINUTES
 from bursa_web.watcher import Watcher
 
-MAX_VIEWERS: Final = 200
-
+# Beyond the streams, for the browsers that are fetching files.
+_SPARE_CONNECTIONS: Final = 200
 _FRAME_S: Final = 0.25
 # The status goes out this often even if it is unchanged, so that a page can tell a dead link.
 _HEARTBEAT_FRAMES: Final = 4
@@ -49,9 +49,7 @@ class Site:
     A connection that neither asks for nor takes anything for `patience_s` is dropped.
     """
 
-    def __init__(
-        self, watcher: Watcher, max_viewers: int = MAX_VIEWERS, patience_s: float = 15
-    ) -> None:
+    def __init__(self, watcher: Watcher, max_viewers: int, patience_s: float = 15) -> None:
         self.viewers = 0
         self._watcher = watcher
         self._max_viewers = max_viewers
@@ -59,7 +57,7 @@ class Site:
         self._frame = 0
         self._next_frame = asyncio.Event()
         self._rendered: dict[_Part, bytes] = {}
-        self._active_s: dict[web.RequestHandler, float] = {}
+        self._idle_frames: dict[web.RequestHandler, int] = {}
         folder = resources.files("bursa_web") / "assets"
         self._files = {
             file.name: file.read_bytes()
@@ -91,8 +89,8 @@ class Site:
             await runner.cleanup()
 
     def _admit(self, server: web.Server) -> asyncio.Protocol:
-        # Beyond the streams, there is room for the browsers that are fetching files.
-        return server() if len(server.connections) < self._max_viewers + 200 else _Refusal()
+        has_room = len(server.connections) < self._max_viewers + _SPARE_CONNECTIONS
+        return server() if has_room else _Refusal()
 
     def _advance(self) -> None:
         self._frame += 1
@@ -101,14 +99,14 @@ class Site:
         self._next_frame.clear()
 
     def _drop_idle(self, server: web.Server) -> None:
-        now_s = asyncio.get_running_loop().time()
-        self._active_s = {each: self._active_s.get(each, now_s) for each in server.connections}
-        for connection, active_s in self._active_s.items():
-            if now_s - active_s > self._patience_s:
+        """It counts frames, so that a pause of our own is not held against a viewer."""
+        self._idle_frames = {c: self._idle_frames.get(c, 0) + 1 for c in server.connections}
+        for connection, frames in self._idle_frames.items():
+            if frames * _FRAME_S > self._patience_s:
                 _abort(connection)
 
     async def _file(self, request: web.Request) -> web.Response:
-        self._active_s.pop(request.protocol, None)
+        self._idle_frames.pop(request.protocol, None)
         name = request.match_info["name"] or "index.html"
         if name not in self._files:
             raise web.HTTPNotFound
@@ -133,7 +131,7 @@ class Site:
                 if news := [data for part, data in latest.items() if data != sent.get(part)]:
                     # It waits while more than 64 KiB are unsent.
                     await response.write(b"data: {" + b",".join(news) + b"}\n\n")
-                    self._active_s.pop(request.protocol, None)
+                    self._idle_frames.pop(request.protocol, None)
                 sent = latest
                 await self._next_frame.wait()
         except ConnectionError:

@@ -1,0 +1,62 @@
+import datetime as dt
+
+import pytest
+
+from bursa_protocol import Side, Trade
+from bursa_web import text
+from bursa_web.history import MAX_BARS, MAX_TRADES, Bar, History
+
+MINUTE_NS = 60 * 10**9
+
+
+@pytest.mark.parametrize(
+    ("units", "decimals", "expected"),
+    [
+        (398_000, 3, "39.800"),
+        (783_200_000, 0, "78320"),
+        (783_232_500, 0, "78323.25"),
+        (1, 4, "0.0001"),
+        (0, 3, "0.000"),
+        (-1_000, 3, "-0.100"),
+        (2**63 - 1, 4, "922337203685477.5807"),
+    ],
+)
+def test_a_price_is_padded_and_never_rounded(units, decimals, expected):
+    assert text.price(units, decimals) == expected
+
+
+@pytest.mark.parametrize(
+    ("units", "expected"),
+    [(20_001, "+0.01%"), (19_999, "-0.01%"), (20_000, "0.00%"), (50_000, "+150.00%")],
+)
+def test_a_percentage_rounds_halves_away_from_zero(units, expected):
+    assert text.percent(units, 20_000) == expected
+
+
+@pytest.mark.parametrize(("month", "expected"), [(1, "10:00:00"), (7, "11:00:00")])
+def test_times_are_bucharest_time(month, expected):
+    seconds = int(dt.datetime(2008, month, 14, 8, tzinfo=dt.UTC).timestamp())
+    assert text.clock(seconds * 10**9 + 999_999_999) == expected
+
+
+def history_of(trades):
+    history = History()
+    for minute, qty, units in trades:
+        history.add(Trade(minute * MINUTE_NS, "TEL08JUN", 1, qty, units, Side.BUY, 1))
+    return history
+
+
+def test_bars_gather_their_periods_and_skip_quiet_ones():
+    history = history_of([(0, 1, 40), (1, 2, 43), (2, 3, 39), (4, 4, 41), (15, 5, 42)])
+    assert list(history.bars[5]) == [
+        Bar(0, 40, 43, 39, 41, 10),
+        Bar(15 * MINUTE_NS, 42, 42, 42, 42, 5),
+    ]
+
+
+def test_history_keeps_only_the_latest():
+    history = history_of((hour * 60, 1, hour) for hour in range(1, 501))
+    assert [trade.price_units for trade in history.trades] == list(range(501 - MAX_TRADES, 501))
+    assert {(len(bars), bars[-1].close_units) for bars in history.bars.values()} == {
+        (MAX_BARS, 500)
+    }

@@ -1,0 +1,187 @@
+import asyncio
+import contextlib
+import json
+import socket
+import sys
+
+import aiohttp
+import pytest
+
+from bursa_loadtest import Sandbox
+from bursa_protocol import Address
+from bursa_web import site as site_module
+from bursa_web.site import Site
+from bursa_web.watcher import Watcher
+from tests.viewer.processes import SYMBOL, cross
+
+
+@contextlib.asynccontextmanager
+async def serving(locate, max_viewers=10, **limits):
+    watcher = Watcher(locate)
+    site = Site(watcher, max_viewers, **limits)
+    listening = asyncio.get_running_loop().create_future()
+    jobs = (watcher.run(), site.run(Address("127.0.0.1", 0), listening.set_result))
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        address = await listening
+        async with aiohttp.ClientSession(f"http://{address}") as http:
+            yield site, http, address
+    finally:
+        for task in tasks:
+            task.cancel()
+        for task in tasks:
+            with contextlib.suppress(asyncio.CancelledError):
+                await task
+
+
+@pytest.fixture
+def nowhere():
+    """Finds a port of ours that refuses connections."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield lambda: f"127.0.0.1:{held.getsockname()[1]}"
+
+
+class Viewer:
+    def __init__(self, response):
+        self.response = response
+        self.parts = {}
+
+    async def next(self):
+        news = json.loads((await self.response.content.readuntil(b"\n\n")).removeprefix(b"data:"))
+        self.parts |= news
+        return news
+
+    async def until(self, condition):
+        while not self.parts or not condition(self.parts):
+            await self.next()
+        return self.parts
+
+
+def is_live(parts):
+    return parts["status"]["state"] == "live"
+
+
+async def test_it_serves_its_own_files_read_only_under_a_strict_policy(nowhere):
+    async with serving(nowhere) as (_, http, _):
+        for method, path, status in [
+            ("GET", "/", 200),
+            ("GET", "/app.js", 200),
+            ("GET", "/site.py", 404),
+            ("GET", "/..%2Fsite.py", 404),
+            ("GET", "/events?minutes=7", 400),
+            ("POST", "/", 405),
+        ]:
+            async with http.request(method, path) as response:
+                assert response.status == status, path
+                policy = response.headers["Content-Security-Policy"]
+                assert policy.startswith("default-src 'none'")
+                assert "unsafe" not in policy
+
+
+async def test_a_viewer_past_the_limit_is_refused_until_another_leaves(nowhere):
+    async with serving(nowhere, max_viewers=1) as (site, http, _):
+        first = await http.get("/events")
+        async with http.get("/events") as second:
+            assert second.status == 503
+            assert "limit of 1 viewers" in await second.text()
+        first.close()
+        while site.viewers:
+            await http.get("/icon.svg")
+        async with http.get("/events") as third:
+            assert (await Viewer(third).next())["status"]["state"] == "waiting"
+
+
+async def test_a_connection_that_asks_for_nothing_is_dropped(nowhere):
+    async with serving(nowhere, patience_s=0.1) as (_, _, address):
+        reader, writer = await asyncio.open_connection(*address)
+        assert await reader.read() == b""
+        writer.close()
+
+
+async def test_connections_are_bounded_too(nowhere, monkeypatch):
+    monkeypatch.setattr(site_module, "_SPARE_CONNECTIONS", 0)
+    async with serving(nowhere, max_viewers=1) as (_, http, _), http.get("/events"):
+        with pytest.raises(aiohttp.ClientConnectionError):
+            await http.get("/")
+
+
+async def test_a_viewer_that_stops_reading_is_dropped_and_others_go_on(nowhere, monkeypatch):
+    frames = iter(range(10**9))
+
+    def tape(watcher, symbol):
+        # The kernel's buffers would take minutes to fill with real frames.
+        return [next(frames), "x" * (1 << 20)]
+
+    monkeypatch.setattr(site_module.views, "tape", tape)
+    monkeypatch.setattr(site_module, "_FRAME_S", 0.02)
+    async with serving(nowhere, patience_s=0.5) as (site, http, address):
+        reader, writer = await asyncio.open_connection(*address)
+        writer.write(b"GET /events?symbol=X HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        await reader.readline()
+        async with http.get("/events") as response:
+            viewer = Viewer(response)
+            await viewer.until(lambda _: site.viewers == 1)
+            for _ in range(3):
+                assert (await viewer.next()).keys() <= {"status", "overview"}
+            assert site.viewers == 1
+        writer.transport.abort()
+
+
+async def test_it_follows_an_exchange_that_comes_back_at_another_address(sandbox):
+    where = [sandbox.feed]
+    async with (
+        serving(lambda: where[0]) as (_, http, _),
+        http.get(f"/events?symbol={SYMBOL}") as response,
+    ):
+        viewer = Viewer(response)
+        await viewer.until(is_live)
+        await cross(sandbox, 2, "40.1")
+        await viewer.until(lambda parts: parts["tape"])
+        assert await viewer.next() == {"status": viewer.parts["status"]}
+
+        sandbox.kill()
+        with Sandbox("2008-04-11T11:00") as other:
+            where[0] = other.feed
+            parts = await viewer.until(lambda p: is_live(p) and "11 Apr" in p["status"]["date"])
+            assert (parts["series"]["last"], parts["tape"], parts["chart"]) == (None, [], [])
+
+
+async def test_a_last_trading_day_keeps_its_change_until_the_series_is_gone(sandbox):
+    async with (
+        serving(lambda: sandbox.feed) as (_, http, _),
+        http.get(f"/events?symbol={SYMBOL}") as response,
+    ):
+        viewer = Viewer(response)
+        await viewer.until(is_live)
+        sandbox.send({"do": "underlying", "root": "TEL", "price": "40"})
+        await cross(sandbox, 1, "40")
+        await asyncio.to_thread(sandbox.go_to, "2008-06-20T11:00")
+        await cross(sandbox, 1, "41")
+        await asyncio.to_thread(sandbox.go_to, "2008-06-23T11:00")
+        series = (await viewer.until(lambda p: "23 Jun" in p["status"]["date"]))["series"]
+        assert [series[key] for key in ("phase_name", "last", "change", "percent")] == [
+            "Awaiting final price",
+            "41.000",
+            "+1.000",
+            "+2.50%",
+        ]
+        sandbox.send({"do": "final_price", "symbol": SYMBOL, "price": "41"})
+        await asyncio.to_thread(sandbox.go_to, "2008-06-24T11:00")
+        parts = await viewer.until(lambda parts: parts["series"] is None)
+        assert SYMBOL not in [row["symbol"] for row in parts["overview"]]
+
+
+def test_mistakes_are_named(command, tmp_path, nowhere):
+    assert "has no exchange.toml" in command("web", tmp_path).failure
+    assert "not both" in command("web", tmp_path, "--feed", nowhere()).failure
+    assert "--feed: 'here' is not an address" in command("web", "--feed", "here").failure
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        failure = command("web", "--feed", nowhere(), "--listen", address).failure
+    assert failure.startswith(f"bursa: cannot listen on {address}")
+
+
+def test_without_the_extra_it_says_what_to_install(command, monkeypatch, nowhere):
+    monkeypatch.setitem(sys.modules, "aiohttp", None)
+    assert "[web]" in command("web", "--feed", nowhere()).failure

@@ -1,0 +1,176 @@
+import asyncio
+import json
+import os
+import pty
+import shutil
+import subprocess
+
+import pytest
+
+from bursa_loadtest import Sandbox
+from tests.viewer.processes import SYMBOL, started
+
+
+@pytest.fixture(scope="module")
+def exchange():
+    with Sandbox() as running:
+        running.send({"do": "reference", "symbol": SYMBOL, "price": "40"})
+        yield running
+
+
+@pytest.fixture
+def trade(exchange, command):
+    """Runs a line that must succeed. The book is emptied afterwards."""
+
+    def run(line):
+        failure, out, err = command("trade", exchange.directory, *line.split())
+        assert (failure, err) == (0, "")
+        return json.loads(out) if "--json" in line else out.splitlines()
+
+    yield run
+    run("cancel-all")
+    run("cancel-all --user demo2")
+
+
+def pick(rows, *keys):
+    return [tuple(row.get(key) for key in keys) for row in rows]
+
+
+def test_an_order_shows_its_fills_and_then_its_position(trade):
+    trade("sell TEL08JUN 2 40.1 --user demo2")
+    trade("--user=demo2 sell tel08jun 1 40.2")
+    assert trade("buy TEL08JUN 5 40.2 --user demo3") == [
+        "Order 2 accepted: buy 5 TEL08JUN at 40.2, day, account demo3",
+        "Order 2 filled: buy 2 at 40.1, 3 left",
+        "Order 2 filled: buy 1 at 40.2, 2 left",
+    ]
+    assert trade("orders --user demo3") == [
+        "ORDER  SYMBOL    SIDE  QTY  PRICE  LEFT  STATE    ACCOUNT  TIF  TYPE",
+        "    2  TEL08JUN  buy     5   40.2     2  resting  demo3    day  limit",
+    ]
+    assert pick(trade("positions --user demo3 --json"), "net", "buys") == [(3, 2)]
+    assert pick(trade("balances --user demo3 --json"), "requirement") == [("3000.00",)]
+    assert trade("cancel-all TEL08JUN --user demo3") == [
+        "Order 2 cancelled (cancel_all): 2 TEL08JUN unfilled",
+        "Orders cancelled: 1",
+    ]
+    assert trade("orders --user demo3") == ["No open orders."]
+
+
+def test_an_orders_life(trade):
+    order = trade("buy TEL08JUN 5 39 --json")[0]["id"]
+    steps = [("amend", "--qty 4 --price 39.5"), ("suspend", ""), ("resume", ""), ("cancel", "")]
+    assert [trade(f"{verb} TEL08JUN {order} {options}") for verb, options in steps] == [
+        [f"Order {order} amended: 4 at 39.5, 4 left"],
+        [f"Order {order} suspended (request)"],
+        [f"Order {order} resumed"],
+        [f"Order {order} cancelled (request): 4 TEL08JUN unfilled"],
+    ]
+
+
+def test_every_condition_that_rests_reaches_the_exchange(trade):
+    trade("buy TEL08JUN 9 39 --tif open --display 2 --post-only --account demo1")
+    trade("buy TEL08JUN 1 39 --until 2008-04-30")
+    assert trade("buy TEL08JUN 1 market --stop 45")[-1] == "It waits for its trigger, 45."
+    trade("sell TEL08JUN 1 44 --touch 45")
+    assert pick(trade("orders --json"), "type", "tif", "until", "display", "stop", "touch") == [
+        ("limit", "open", "2008-06-15", 2, None, None),
+        ("limit", "gtd", "2008-04-30", None, None, None),
+        ("market", "day", None, None, "45", None),
+        ("limit", "day", None, None, None, "45"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("terms", "expected"),
+    [
+        ("market", [("filled", "40"), ("filled", "40.1"), ("converted", "40.1")]),
+        ("unpriced", [("filled", "40")]),
+        ("40 --tif ioc", [("filled", "40"), ("cancelled", None)]),
+        ("41 --tif fok", [("cancelled", None)]),
+        ("41 --stp cancel_incoming --user demo2", [("cancelled", None)]),
+    ],
+)
+def test_every_condition_that_acts_at_once(trade, terms, expected):
+    trade("sell TEL08JUN 1 40 --user demo2")
+    trade("sell TEL08JUN 1 40.1 --user demo2")
+    assert pick(trade(f"buy TEL08JUN 3 {terms} --json")[1:], "event", "price") == expected
+
+
+def test_a_rejection_fails_with_its_reason(exchange, trade, command):
+    trade("sell TEL08JUN 1 40 --user demo2")
+    line = ("trade", exchange.directory, "buy", SYMBOL, 1, 40, "--post-only")
+    message = "bursa: rejected: would_trade: a post-only order at 40 would trade on arrival"
+    assert command(*line) == (message, "", "")
+    failure, out, _ = command(*line, "--json")
+    assert failure == message
+    assert pick(json.loads(out), "event", "reason") == [("rejected", "would_trade")]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("buy TEL08JUN 1 39,8", "'39,8' is not a decimal number"),
+        ("buy TEL08JUN 1 39.00001", "more than 4 decimals"),
+        ("buy TEL08JUN 1 40 --stop nan", "not a finite number"),
+        ("buy TEL08JUN 0 40", "0 is below 1"),
+        (f"buy TEL08JUN {2**64} 40", "too large"),
+        ("buy TEL08JUN 1", "Missing argument"),
+        (f"buy {'X' * 40} 1 40", "longer than 32"),
+        ("amend TEL08JUN 1", "--qty, --price or both"),
+        ("cancel TEL08JUN 99999", "unknown_order"),
+        ("orders NOPE", "rejected: symbol"),
+        ("orders --user", "needs a value"),
+        ("orders --user alice", "set BURSA_PASSWORD"),
+        ("orders --ca missing.pem", "--ca missing.pem: No such file"),
+        ("orders --address here:1", "either DIR or --address"),
+    ],
+)
+def test_mistakes_are_named(exchange, command, line, cause):
+    failure, out, err = command("trade", exchange.directory, *line.split())
+    assert failure
+    assert out == ""
+    assert cause in f"{failure}{err}"
+
+
+def test_any_server_takes_the_password_from_the_environment(exchange, command, monkeypatch):
+    line = ("trade", "--address", exchange.gateway, "--user", "demo4", "positions")
+    monkeypatch.setenv("BURSA_PASSWORD", exchange.passwords["demo4"])
+    assert command(*line) == (0, "No positions.\n", "")
+    monkeypatch.setenv("BURSA_PASSWORD", "wrong")
+    assert "login refused for 'demo4'" in command(*line).failure
+
+
+async def test_a_terminal_is_asked_for_the_password(exchange):
+    ours, theirs = pty.openpty()
+    line = ("trade", "--address", exchange.gateway, "--user", "demo5", "positions")
+    async with started(*line, stdin=theirs, start_new_session=True) as process:
+        await process.stderr.readuntil(b"Password for demo5: ")
+        os.write(ours, f"{exchange.passwords['demo5']}\n".encode())
+        assert await asyncio.gather(process.stdout.read(), process.wait()) == [
+            b"No positions.\n",
+            0,
+        ]
+    os.close(ours)
+    os.close(theirs)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_credentials_saved_on_windows(exchange, command, tmp_path, encoding):
+    shutil.copy(exchange.directory / "endpoints.json", tmp_path)
+    text = json.dumps({"demo6": exchange.passwords["demo6"]}, indent=2)
+    (tmp_path / "credentials.json").write_text(text, encoding, newline="\r\n")
+    assert command("trade", tmp_path, "positions") == (0, "No positions.\n", "")
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
+def test_tls_checks_the_certificate(command, tmp_path):
+    certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
+    request = "openssl req -x509 -newkey ed25519 -nodes -subj /CN=bursa"
+    options = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
+    subprocess.run([*request.split(), *options], check=True, capture_output=True)
+    config = f'[gateway]\ntls_certificate = "{certificate}"\ntls_key = "{key}"\n'
+    with Sandbox(users=1, config=config) as secure:
+        line = ("trade", secure.directory, "orders")
+        assert command(*line, "--ca", certificate) == (0, "No open orders.\n", "")
+        assert "certificate verify failed" in command(*line, "--tls").failure

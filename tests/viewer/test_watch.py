@@ -1,0 +1,88 @@
+import asyncio
+import contextlib
+import os
+import pty
+import re
+import signal
+
+from tests.viewer.processes import SYMBOL, cross, started
+
+
+async def lines_until(process, ending):
+    lines = []
+    while not lines or not lines[-1].endswith(ending):
+        line = await process.stdout.readline()
+        assert line, (lines, await process.stderr.read())
+        lines.append(line.decode().rstrip())
+    return lines
+
+
+async def test_a_pipe_gets_plain_lines(sandbox):
+    async with started("watch", "--feed", sandbox.feed, SYMBOL.lower()) as watch:
+        assert await lines_until(watch, "ask none") == [
+            f"2008-04-14T11:00:00 - live following the feed at {sandbox.feed}",
+            "2008-04-14T11:00:00 TEL08JUN phase continuous",
+            "2008-04-14T11:00:00 TEL08JUN reference 40.000 limits 34.000 46.000",
+            "2008-04-14T11:00:00 TEL08JUN bid none",
+            "2008-04-14T11:00:00 TEL08JUN ask none",
+        ]
+        await cross(sandbox, 2, "40.1")
+        await lines_until(watch, "2008-04-14T11:00:00 TEL08JUN trade 2 at 40.100 buy")
+        sandbox.go_to("16:30")
+        await lines_until(watch, "TEL08JUN settlement 40.100 trades 2008-04-14")
+        watch.send_signal(signal.SIGINT)
+        assert await watch.wait() == 0
+
+
+@contextlib.asynccontextmanager
+async def on_a_terminal(*arguments):
+    """Gives the process, and a function that waits for a frame that holds the given lines."""
+    ours, theirs = pty.openpty()
+    output = asyncio.StreamReader()
+    loop = asyncio.get_running_loop()
+    loop.add_reader(ours, lambda: output.feed_data(os.read(ours, 1 << 16)))
+
+    async def shown(*wanted):
+        while True:
+            frame = re.sub(r"\x1b\[[\d;?]*\w", "", (await output.readuntil(b"\x1b[H")).decode())
+            lines = [" ".join(line.split()) for line in frame.splitlines()]
+            if all(any(text in line for line in lines) for text in wanted):
+                return
+
+    terminal = {"PATH": os.defpath, "TERM": "xterm", "COLUMNS": "80", "LINES": "24"}
+    try:
+        async with started(*arguments, stdout=theirs, env=os.environ | terminal) as process:
+            yield process, shown
+    finally:
+        loop.remove_reader(ours)
+        os.close(ours)
+        os.close(theirs)
+
+
+async def test_a_terminal_gets_a_ladder_or_an_overview_and_a_warning(sandbox):
+    async with (
+        on_a_terminal("watch", sandbox.directory, SYMBOL) as (watch, ladder),
+        on_a_terminal("watch", sandbox.directory) as (_, overview),
+    ):
+        await ladder("LIVE Mon 14 Apr 2008 11:00:00", "Lower limit 34.000 Upper limit 46.000")
+        await cross(sandbox, 2, "40.1")
+        async with sandbox.connect() as trader:
+            await trader.buy(SYMBOL, 8, "39.9")
+            await trader.sell(SYMBOL, 4, "40.2")
+        await ladder(
+            "TEL08JUN Continuous 40.100 +0.100 +0.25%",
+            "40.200 4 ■■■■",
+            "■■■■■■■■ 8 39.900",
+            "11:00:00 40.100 2 buy",
+        )
+        await overview("TEL08JUN Continuous 40.100 +0.25% 39.900 40.200 2", "USD08SEP")
+        sandbox.kill()
+        await ladder("STALE", "is silent", "8 39.900")
+        watch.terminate()
+        assert await watch.wait() == 0
+
+
+def test_an_unknown_symbol_is_answered_with_the_known_ones(sandbox, command):
+    failure = command("watch", sandbox.directory, "TEL99JUN").failure
+    assert failure.startswith("bursa: TEL99JUN is not listed")
+    assert SYMBOL in failure
