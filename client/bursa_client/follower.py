@@ -173,6 +173,8 @@ class Follower:
 
     def _published(self, data: bytes, source: Any) -> None:
         """Only the live feed counts as a sign of life: repairs alone cannot keep a book fresh."""
+        if self._channel is None or self._channel.source not in ("", source[0]):
+            return
         header = self._datagram(data, source)
         if header is None:
             return

@@ -155,6 +155,7 @@ class Channel(BaseUpdate, frozen=True, tag=214):
     """The snapshot service's greeting: where the feed goes, and how far it has got.
 
     `identity` tells one exchange's history from another's. `speed` is that of its clock.
+    `source` is the address that multicast is sent from, if that is known.
     """
 
     host: str
@@ -164,6 +165,7 @@ class Channel(BaseUpdate, frozen=True, tag=214):
     sequence: int
     identity: int
     speed: int
+    source: str = ""
 
 
 class Unavailable(BaseUpdate, frozen=True, tag=215):

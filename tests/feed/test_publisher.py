@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 from bursa_protocol import Address, Channel, OrderAdded, Unavailable, decode_update, mold
-from bursa_server.feed.snapshots import MAX_CONNECTIONS
+from bursa_server.feed import snapshots
 from tests.gateway.venue import PATIENCE_S, SEP, TEL, TODAY, TOMORROW, buy, names, until
 
 
@@ -196,6 +196,13 @@ async def test_anything_but_the_request_ends_the_conversation(venue):
     writer.close()
 
 
+async def test_the_request_must_come_in_time(venue, monkeypatch):
+    monkeypatch.setattr(snapshots, "REQUEST_DEADLINE_S", 0)
+    _, reader, writer = await greeting(venue)
+    assert await reader.read() == b""
+    writer.close()
+
+
 async def test_greetings_are_limited_for_each_source(open_venue):
     venue = await open_venue("feed.max_snapshots_per_second = 2")
 
@@ -214,7 +221,7 @@ async def test_greetings_are_limited_for_each_source(open_venue):
 
 async def test_idle_connections_give_way_to_a_subscriber(open_venue):
     venue = await open_venue("feed.max_snapshots_per_second = 1000")
-    idle = [await greeting(venue) for _ in range(MAX_CONNECTIONS)]
+    idle = [await greeting(venue) for _ in range(snapshots.MAX_CONNECTIONS)]
     async with venue.subscribe() as feed:
         assert TEL in feed.books
     assert idle[0][1].at_eof()

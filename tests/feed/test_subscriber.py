@@ -189,14 +189,17 @@ async def test_an_exchange_restored_from_a_backup_is_taken_afresh(venue, tmp_pat
         assert feed.books[TEL].best_bid.qty == 1
 
 
-async def test_other_senders_to_the_group_are_ignored(open_venue):
+@pytest.mark.parametrize("listen", ["127.0.0.1:0", "127.0.0.2:{port}"])
+async def test_other_senders_to_the_group_are_ignored(open_venue, listen):
     first = await open_venue(UNLIMITED)
     async with first.subscribe() as feed, first.connect() as alice:
-        second = await open_venue(f'feed.destination = "{first.destination}"')
+        listen = listen.format(port=first.feed.partition(":")[2])
+        second = await open_venue(f'[feed]\ndestination="{first.destination}"\nlisten="{listen}"')
         async with second.connect() as stranger:
             await trade([stranger], 100)
         await alice.buy(TEL, 1, "35")
         await assert_catches_up(feed, first)
+    assert names([update async for update in feed]).count("OrderAdded") == 1
 
 
 @pytest.mark.parametrize("loss", [0, 0.3])

@@ -1,5 +1,6 @@
-from bursa_protocol import Reason, soup
+from bursa_protocol import Cause, Reason, decode_report, soup
 from bursa_server.gateway.connection import WRITE_BUFFER_BYTES
+from bursa_server.gateway.intake import SHARE
 from tests.gateway.venue import TEL, buy, names, until
 
 
@@ -34,6 +35,17 @@ async def test_the_operator_changes_a_rate_without_a_restart(venue):
     assert names(await raw.reports(2)) == ["Accepted", "Rejected"]
     await venue.send({"do": "user", "name": "alice", "max_requests_per_second": 0})
     assert names([await raw.ask(buy(3))]) == ["Accepted"]
+
+
+async def test_no_commit_holds_more_than_a_share_of_one_user_that_could_crowd_out_others(venue):
+    raw = await venue.log_in()
+    sizes = []
+    venue.server.gateway.engine.sinks.append(lambda batch: sizes.append(batch.requests))
+    raw.send(*(buy(id) for id in range(1, 5 * SHARE + 1)))
+    raw.write(soup.packet(soup.LOGOUT))
+    assert len(await raw.rest()) == sum(sizes) == 5 * SHARE
+    # One share may be taken during the commit before, and one after it.
+    assert max(sizes) <= 2 * SHARE
 
 
 async def test_open_orders(open_venue):
@@ -91,6 +103,15 @@ async def test_a_client_that_stops_reading_is_dropped_and_can_resume(venue):
     raw = await venue.knock(sequence=total)
     await raw.packet()
     assert (await raw.reports(1))[0].id == 150
+
+
+async def test_a_disabled_user_that_is_behind_gets_its_reports_up_to_then(venue):
+    raw, _ = await stalled(venue)
+    await venue.send({"do": "disable", "user": "alice"})
+    raw.send([7, 999, "", 1])
+    *_, (_, last_report), last_words = await raw.rest()
+    assert decode_report(last_report).cause is Cause.OPERATOR
+    assert last_words == (b"+", b"disabled: the operator disabled this user")
 
 
 async def test_a_client_that_reads_again_in_time_misses_nothing(venue):

@@ -108,6 +108,18 @@ async def test_the_session_ends_at_midnight_and_can_still_be_replayed_to_its_end
     assert (await today.reports(1))[0].last_id == 1
 
 
+async def test_a_damaged_stream_is_not_sent(venue):
+    raw = await venue.log_in()
+    raw.send(*(buy(id) for id in range(1, 4001)))
+    await raw.payloads(4000)
+    with open(venue.directory / f"streams/{TODAY}.dat", "r+b") as file:
+        file.seek(1000)
+        file.write(b"damage")
+    _, (kind, text) = await (await venue.knock(sequence=1)).rest()
+    assert (kind, text.partition(b":")[0]) == (b"+", b"damaged")
+    await venue.log_in()
+
+
 async def test_a_second_login_replaces_the_first(venue):
     first = await venue.log_in()
     second = await venue.log_in()

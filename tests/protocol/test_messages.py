@@ -78,7 +78,10 @@ REPORTS = [
         ),
         "dc0012 70 T 06 S 01 05 P 04 03 USER ACCOUNT 09 05 02 DAY 0a 0b c0",
     ),
-    (p.Position(time=T, account=A, symbol=S, net=-1, buys=2, sells=3), "97 71 T ACCOUNT S ff 02 03"),
+    (
+        p.Position(time=T, account=A, symbol=S, net=-1, buys=2, sells=3),
+        "97 71 T ACCOUNT S ff 02 03",
+    ),
     (
         p.Balance(time=T, account=A, collateral_units=1, balance_units=2, requirement_units=3),
         "96 72 T ACCOUNT 01 02 03",
@@ -136,9 +139,9 @@ UPDATES = [
     (
         p.Channel(
             time=T, host="x", port=1, request_port=2, session=SESSION, sequence=3, identity=4,
-            speed=5,
+            speed=5, source="y",
         ),
-        "99 ccd6 T a178 01 02 SESSION 03 04 05",
+        "9a ccd6 T a178 01 02 SESSION 03 04 05 a179",
     ),
     (p.Unavailable(time=T, text="x"), "93 ccd7 T a178"),
 ]  # fmt: skip

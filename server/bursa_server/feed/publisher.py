@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ipaddress
 import logging
 import socket
 from typing import Any, Final, cast
@@ -29,6 +30,7 @@ class Publisher(asyncio.DatagramProtocol):
         self.session = session
         self.sequence = sequence
         self.destination = Address.parse(config.destination)
+        self.source = ""
         self.datagrams = 0
         self.dropped = 0
         self.retransmitted = 0
@@ -54,6 +56,10 @@ class Publisher(asyncio.DatagramProtocol):
             sock.setblocking(False)
             host = socket.gethostbyname(self.destination.host)
             self.destination = Address(host, self.destination.port or _free_port())
+            # Unicast may pass through address translation, and needs no telling apart.
+            if ipaddress.ip_address(host).is_multicast:
+                senders = (sock.getsockname()[0], socket.inet_ntoa(interface))
+                self.source = next((each for each in senders if each != "0.0.0.0"), "")
         except OSError:
             sock.close()
             raise

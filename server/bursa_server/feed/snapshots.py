@@ -50,9 +50,9 @@ class SnapshotService:
         feed = self._publisher
         port = writer.get_extra_info("sockname")[1]
         identity = engine.market.settings.identity
-        channel = Channel(
-            now, *feed.destination, port, feed.session, feed.sequence, identity, engine.clock.speed
-        )
+        at = (feed.session, feed.sequence)
+        speed = engine.clock.speed
+        channel = Channel(now, *feed.destination, port, *at, identity, speed, feed.source)
         writer.write(mold.block(encode(channel)))
         async with asyncio.timeout(REQUEST_DEADLINE_S):
             if await reader.read(1) != mold.SNAPSHOT_REQUEST:

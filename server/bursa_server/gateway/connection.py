@@ -72,8 +72,8 @@ class Connection(asyncio.Protocol):
         self._announced = False
         self._reading = True
         self._peer_closed = False
-        # Set once every answer is in the stream: what to say when the last has been written.
-        self._farewell: str | None = None
+        # Set once every answer is in the stream: the sequence number to stop at, and what to say.
+        self._farewell: tuple[int, str] | None = None
         self._stalled_s: float | None = None
         self._since_s = self._heard_s = self._said_s = gateway.now_s
 
@@ -216,8 +216,8 @@ class Connection(asyncio.Protocol):
                     # The first heartbeat tells the client that it has seen every answer so far.
                     self._announced = True
                     self._write(_HEARTBEAT)
-                if self._farewell is not None:
-                    self.close(self._farewell)
+            if self._farewell and self.session == streams.current:
+                self._say_farewell_if_due(*self._farewell)
         asyncio.get_running_loop().call_soon(self.catch_up)
 
     def sweep(self, now_s: float) -> None:
@@ -240,13 +240,19 @@ class Connection(asyncio.Protocol):
         if self.state is State.OPEN:
             self._become(State.LEAVING)
             self._gateway.sign_off(self)
-            self._gateway.engine.when_durable(lambda: self._close_when_caught_up(why))
+            self._gateway.engine.when_durable(lambda: self._close_when_answered(why))
         elif self.state is not State.LEAVING:
             self.close(why)
 
-    def _close_when_caught_up(self, why: str) -> None:
-        self._farewell = why
-        if self._caught_up:
+    def _close_when_answered(self, why: str) -> None:
+        """An ended session is sent to its end instead."""
+        streams = self._gateway.streams
+        if self.session == streams.current:
+            self._farewell = (streams.next_sequence(self.session, self.user), why)
+            self._say_farewell_if_due(*self._farewell)
+
+    def _say_farewell_if_due(self, sequence: int, why: str) -> None:
+        if self._sequence >= sequence:
             self.close(why)
 
     def refuse(self, code: bytes) -> None:

@@ -1,0 +1,35 @@
+import pytest
+
+from bursa_server import passwords
+from bursa_server.errors import InputError
+from bursa_server.throttle import MAX_BUCKETS, Buckets
+
+
+def test_a_hash_is_salted_scrypt_and_matches_only_its_password():
+    stored = passwords.hash_password("s3cret")
+    assert stored.startswith("scrypt$14$8$1$")
+    assert passwords.matches("s3cret", stored)
+    assert not passwords.matches("s3creT", stored)
+    assert passwords.hash_password("x", cost=1) != passwords.hash_password("x", cost=1)
+
+
+@pytest.mark.parametrize("password", ["", "elevenchars", "a b", "ș", "a\n"])
+def test_a_password_that_a_login_could_not_carry_is_refused(password):
+    with pytest.raises(InputError, match="1 to 10 ASCII"):
+        passwords.hash_password(password)
+
+
+def test_a_bucket_holds_no_more_than_its_burst():
+    bucket = Buckets(rate=2, burst=3).of("source", 0)
+    assert [bucket.take(0) for _ in range(4)] == [True, True, True, False]
+    assert [bucket.available(now_s) for now_s in (0.25, 0.5, 1000)] == [0, 1, 3]
+
+
+def test_of_too_many_buckets_the_one_unused_longest_is_forgotten():
+    buckets = Buckets(rate=1, burst=1)
+    for key in ("idle", "busy"):
+        assert buckets.of(key, 0).take(0)
+    for key in range(MAX_BUCKETS):
+        buckets.of(key, 0)
+        assert not buckets.of("busy", 0).take(0)
+    assert buckets.of("idle", 0).take(0)
