@@ -74,7 +74,9 @@ def to_number(text: str) -> Decimal:
     """With at most two decimals, so that 84.304 and 84,304 are never guessed at."""
     if found := re.fullmatch(r"([1-9]\d*)(?:[.,](\d\d?))?", text):
         return Decimal(f"{found[1]}.{found[2] or 0}")
-    raise ValueError(f"write the close {text!r} as 84304.29, without separators for thousands")
+    if found := re.fullmatch(r"([1-9]\d{0,2})([.,\s])(\d{3})(?!\2)[.,](\d\d?)", text):
+        return Decimal(f"{found[1]}{found[3]}.{found[4]}")
+    raise ValueError(f"write the close {text!r} as 84304.29, with at most two decimals")
 
 
 def expiries() -> Iterator[tuple[str, dt.date]]:

@@ -134,9 +134,13 @@ def test_a_wrong_line(line, why):
         play(order("b", "buy", 1, "39"), line)
 
 
-def test_the_first_line_needs_a_time():
-    with pytest.raises(InputError, match="x:1: the first line needs an 'at'"):
-        list(runner.run('{"do": "wait"}', "x", settings()))
+@pytest.mark.parametrize(
+    ("text", "why"),
+    [('{"do": "wait"}', "x:1: the first line needs an 'at'"), ("\n", "x: the script is empty")],
+)
+def test_a_script_that_cannot_start(text, why):
+    with pytest.raises(InputError, match=why):
+        list(runner.run(text, "x", settings()))
 
 
 def test_numbers_are_read_exactly_and_a_price_the_wire_cannot_carry_is_rejected():
@@ -241,6 +245,7 @@ def history():
     "saved",
     [
         "\ufeffdate,close\r\n2007-09-27,80000.5\r\n\r\n".encode(),
+        "date;close\n2007-09-27;80.000,50".encode("ascii"),
         "Close\tDate\n80000.50\t2007/9/27 00:00:00\n".encode("utf-16"),
         'Închideri\n\n"Date";"Close";Volume\n27.09.2007; "80000,5";1\n;;\n'.encode("cp1250"),
     ],

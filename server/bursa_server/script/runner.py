@@ -35,6 +35,8 @@ _KINDS: Final = ["order", "amend", *_ABOUT_ORDER, "disconnect", "wait", *lines.A
 
 def run(text: str, name: str, settings: Settings) -> Iterator[Line]:
     """The events, as they happen. InputError names the line at fault."""
+    if not text.strip():
+        raise InputError(f"{name}: the script is empty")
     runner = Runner(settings)
     for number, source in lines.numbered(text):
         try:
