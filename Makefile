@@ -62,3 +62,12 @@ fuzz-%: setup
 
 clean:
 	rm -rf .venv .compiled build dist *.egg-info
+
+# The peers need a C++ compiler, so they are no part of `make setup`.
+.PHONY: bench
+bench: .venv/peers compiled
+	@$(COMPILED) -m bursa_cli bench $(BENCH)
+
+.venv/peers: .venv/ready
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	touch $@
