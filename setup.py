@@ -11,14 +11,19 @@ from setuptools import Extension, setup
 
 ROOTS = ["protocol", "client", "server", "loadtest"]
 SERVER = Path("server/bursa_server")
+LOAD = Path("loadtest/bursa_loadtest/load")
 # These define msgspec structs, which need the annotations that mypyc erases.
 STRUCTS = {"actions", "commands", "events", "image", "records", "settings", "values"}
-HOT = [
-    *sorted(p for p in SERVER.glob("market/*.py") if p.stem not in {"__init__", *STRUCTS}),
-    SERVER / "engine/batch.py",
-    SERVER / "engine/inbox.py",
-    SERVER / "gateway/frames.py",
-]
+# Each group becomes one library, so that the server never loads the load tester's.
+HOT = {
+    "bursa_server.native": [
+        *sorted(p for p in SERVER.glob("market/*.py") if p.stem not in {"__init__", *STRUCTS}),
+        SERVER / "engine/batch.py",
+        SERVER / "engine/inbox.py",
+        SERVER / "gateway/frames.py",
+    ],
+    "bursa_loadtest.native": [LOAD / "flow.py", LOAD / "trader.py"],
+}
 
 
 def extensions() -> list[Extension]:
@@ -29,7 +34,9 @@ def extensions() -> list[Extension]:
 
     os.environ["MYPYPATH"] = os.pathsep.join(ROOTS)
     flags = ["--config-file=", "--follow-imports=silent", "--cache-dir=build/mypy"]
-    found = mypycify([*flags, *map(str, HOT)], group_name="bursa_server.native", debug_level="0")
+    groups = [([str(path) for path in paths], name) for name, paths in HOT.items()]
+    files = [file for group, _ in groups for file in group]
+    found = mypycify([*flags, *files], separate=groups, debug_level="0")
     for extension in found:
         extension.optional = True
     return found

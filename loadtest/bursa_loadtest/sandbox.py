@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+from collections.abc import Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, Final, Self
@@ -20,7 +21,15 @@ from bursa_client.admin import Admin, read_endpoints
 from bursa_client.opening import Opening
 
 BURSA: Final = (sys.executable, "-P", "-m", "bursa_cli")
+REFERENCES: Final = {"BFX": "50000", "SIF1": "3.78", "TEL": "40", "EBS": "155", "USD": "2.3"}
 _DEADLINE_S: Final = 60
+_MOMENTS: Final = {
+    "pre-open": "09:30",
+    "open": "10:00",
+    "pre-close": "16:15",
+    "close": "16:30",
+    "end of day": "16:45",
+}
 
 
 class Sandbox:
@@ -133,16 +142,37 @@ class Sandbox:
         """Applies operator actions, written as in a script, and returns once they are durable."""
         self._admin.send(*actions)
 
+    def set_references(self, prices: Mapping[str, Decimal | str]) -> None:
+        """Gives each listed series the price under its symbol, or else under its root."""
+        symbols = [series["symbol"] for series in self.view("series")]
+        chosen = {s: prices.get(s) or prices.get(re.sub(r"\d\d[A-Z]+$", "", s)) for s in symbols}
+        self.send(*({"do": "reference", "symbol": s, "price": p} for s, p in chosen.items() if p))
+
     def view(self, name: str) -> Any:
         """`status`, `series`, `users`, `accounts`, `positions`, `settlements` or `book/SYMBOL`."""
         return self._admin.get(name)
 
     def go_to(self, when: str | dt.datetime) -> None:
-        """Moves the clock forward to a Bucharest time: `2008-04-15T10:00`, or `16:30` today."""
-        text = str(when)
+        """Moves the clock forward to a Bucharest time: `2008-04-15T10:00`, or `16:30` today.
+
+        The standard timetable's moments have names too: `pre-open`, `open`, `pre-close` (the call
+        before the closing auction), `close` (the auction itself), `end of day` and `next day`.
+        """
+        text = _MOMENTS.get(str(when), str(when))
+        if text == "next day":
+            self._next_day()
+            return
         if re.fullmatch(r"\d\d:\d\d(:\d\d)?", text):
             text = f"{self.view('status')['time'][:10]}T{text}"
         self._admin.move_clock(text)
+
+    def _next_day(self) -> None:
+        """To the next session's pre-open."""
+        session = (status := self.view("status"))["session"]
+        while status["session"] == session:
+            self._admin.move_clock(status["next_step"])
+            status = self.view("status")
+        self._admin.move_clock(status["next_step"])
 
     def _initialise(self) -> None:
         options = ["--sandbox", "--free-ports", "--users", str(self._users)]

@@ -1,0 +1,222 @@
+"""The market in this process: all checks on, reports and feed messages built, nothing sent."""
+
+import gc
+import random
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Final
+
+import msgspec
+
+from bursa_loadtest.bench.figure import Figure, Setup, per_second
+from bursa_loadtest.load.flow import CANCEL, NEW, Flow
+from bursa_loadtest.load.plan import MIXES, Instrument, LoadError
+from bursa_protocol import Filled, Rejected, Request, price_from_units
+from bursa_server import config
+from bursa_server.clock import parse_time
+from bursa_server.market import machine
+from bursa_server.market.actions import SetReference
+from bursa_server.market.commands import Configure, Operate, Requests
+from bursa_server.market.market import Market
+from bursa_server.market.outbox import Outbox
+
+Arrays = list[tuple[Any, ...]]
+
+_SYMBOL: Final = "BFX08JUN"
+_MIDDLE: Final = 500_000_000
+_TICK: Final = 100_000
+_LEVELS: Final = 400
+_BATCH: Final = 1024
+INSTRUMENT: Final = Instrument(
+    _SYMBOL,
+    [_MIDDLE - _TICK * level for level in range(1, _LEVELS + 1)],
+    [_MIDDLE + _TICK * level for level in range(1, _LEVELS + 1)],
+    200,
+)
+_CONFIG: Final = """
+[accounts.bench]
+collateral = "100000000000"
+[users.bench]
+accounts = ["bench"]
+max_open_orders = 10_000_000
+"""
+
+
+class Bench:
+    """A market with one funded user, who numbers requests from 1."""
+
+    def __init__(self, clock: str = "2008-04-14T11:00") -> None:
+        self.market = Market()
+        self.last_id = 0
+        now = parse_time(clock)
+        machine.apply(self.market, Configure(now, config.parse(_CONFIG).settings))
+        machine.apply(self.market, Operate(now, SetReference(_SYMBOL, price_from_units(_MIDDLE))))
+
+    def make(self, request: Callable[[int], tuple[Any, ...]], count: int) -> Arrays:
+        self.last_id += count
+        return [request(id) for id in range(self.last_id - count + 1, self.last_id + 1)]
+
+    def run(self, arrays: Arrays, hear: Callable[[Outbox], None] | None = None) -> float:
+        """The seconds they took, in batches as the gateway hands them over, already decoded."""
+        market = self.market
+        seconds = 0.0
+        for start in range(0, len(arrays), _BATCH):
+            batch = msgspec.convert(arrays[start : start + _BATCH], list[Request])
+            command = Requests(market.now + 1000, "bench", list(batch))
+            started = time.perf_counter()
+            machine.apply(market, command)
+            output = market.take_output()
+            seconds += time.perf_counter() - started
+            _require_no_rejection(output[-1])
+            if hear is not None:
+                hear(output[-1])
+            started = time.perf_counter()
+            del output
+            seconds += time.perf_counter() - started
+        return seconds
+
+    def cost(self, request: Callable[[int], tuple[Any, ...]], count: int) -> float:
+        """Nanoseconds a request."""
+        return self.run(self.make(request, count)) / count * 1e9
+
+
+def _require_no_rejection(out: Outbox) -> None:
+    for report in out.reports:
+        if type(report) is Rejected:
+            raise LoadError(f"the benchmark's request was rejected: {report.text}")
+
+
+def _flow(resting: int) -> Flow:
+    return Flow(INSTRUMENT, MIXES["standard"], resting, "bench")
+
+
+def against_peers(setup: Setup) -> Iterator[Figure]:
+    from bursa_loadtest.bench.peers import PEERS, Trades
+
+    flow, maker = _flow(1000), Bench()
+    opening, requests = maker.make(flow.add, 1000), maker.make(flow.next, setup.count(500_000))
+    ours: Trades = []
+    _run_fresh(opening, requests, lambda out: ours.extend(_trades(out)))
+
+    def with_trades(name: str) -> float:
+        theirs: Trades = []
+        seconds = PEERS[name](opening, requests, theirs)
+        if theirs != ours:
+            raise LoadError(f"{name} made other trades than Bursa: {len(theirs)} and {len(ours)}")
+        return seconds
+
+    measures: list[Callable[[], float]] = [partial(_run_fresh, opening, requests, None)]
+    measures += [partial(with_trades, name) for name in PEERS]
+    measures += [partial(peer, opening, requests, None) for peer in PEERS.values()]
+    bursa, *rates = (len(requests) / seconds for seconds in setup.medians(*measures))
+    told, silent = (dict(zip(PEERS, rates[at:], strict=False)) for at in (0, len(PEERS)))
+    detail = f"Bursa {per_second(bursa)}, {_listed(told)}; the same {len(ours):,} trades"
+    what = "The market alone, over the faster peer"
+    yield Figure(what, bursa / max(told.values()), "x", detail, least=1.5)
+    what = "The same when the peers report nothing, not even trades"
+    yield Figure(what, bursa / max(silent.values()), "x", _listed(silent))
+
+
+def _listed(rates: dict[str, float]) -> str:
+    return ", ".join(f"{name} {per_second(rate)}" for name, rate in rates.items())
+
+
+def _run_fresh(opening: Arrays, requests: Arrays, hear: Callable[[Outbox], None] | None) -> float:
+    bench = Bench()
+    bench.run(opening)
+    return bench.run(requests, hear)
+
+
+def _trades(out: Outbox) -> list[tuple[int, int, int]]:
+    fills = [report for report in out.reports if isinstance(report, Filled)]
+    pairs = zip(fills[::2], fills[1::2], strict=True)
+    return [(min(buy.order, sell.order), buy.qty, buy.price_units) for buy, sell in pairs]
+
+
+def large_book(setup: Setup) -> Iterator[Figure]:
+    size, count = setup.count(1_000_000), setup.count(200_000)
+    small_flow, large_flow = _flow(1000), _flow(size)
+    small, large = Bench(), Bench()
+    small.run(small.make(small_flow.add, 1000))
+    large.run(large.make(large_flow.add, size))
+    few, many = setup.medians(
+        lambda: small.cost(small_flow.next, count), lambda: large.cost(large_flow.next, count)
+    )
+    detail = f"{many:,.0f} ns against {few:,.0f} ns"
+    yield Figure(f"Cost a request, {size:,} orders over 1,000", many / few, "x", detail, most=2)
+
+
+def memory(setup: Setup) -> Iterator[Figure]:
+    size = setup.count(1_000_000)
+    bench = Bench()
+    arrays = msgspec.msgpack.encode(bench.make(_flow(size).add, size))
+    gc.collect()
+    tracemalloc.start()
+    bench.run(msgspec.msgpack.decode(arrays))
+    used = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    detail = f"{used / 1e6:,.0f} MB allocated for {size:,} orders"
+    yield Figure("Memory a resting order", used / size, "bytes", detail, most=500)
+
+
+class _Queue:
+    """One price's queue, from whose middle orders are cancelled while as many join its end."""
+
+    def __init__(self, length: int) -> None:
+        self._bench = Bench()
+        self._ids: list[int] = []
+        self._victims: list[int] = []
+        self._join(length)
+
+    def cancel_cost(self) -> float:
+        costs = []
+        for _ in range(50):
+            middle = slice(len(self._ids) // 2 - 50, len(self._ids) // 2 + 50)
+            self._victims = self._ids[middle]
+            del self._ids[middle]
+            costs.append(
+                self._bench.cost(lambda id: (CANCEL, id, _SYMBOL, self._victims.pop()), 100)
+            )
+            self._join(100)
+        return sum(costs) / len(costs)
+
+    def _join(self, count: int) -> None:
+        arrays = self._bench.make(lambda id: (NEW, id, _SYMBOL, 1, 1, _MIDDLE), count)
+        self._bench.run(arrays)
+        self._ids.extend(array[1] for array in arrays)
+
+
+def deep_cancel(setup: Setup) -> Iterator[Figure]:
+    size = setup.count(1_000_000)
+    short, long = setup.medians(_Queue(1000).cancel_cost, _Queue(size).cancel_cost)
+    what = f"Cancel mid-queue, {size:,} orders over 1,000"
+    yield Figure(what, long / short, "x", f"{long:,.0f} ns against {short:,.0f} ns", most=2)
+
+
+def call(setup: Setup) -> Iterator[Figure]:
+    """Both sides spread over the same 800 prices, so the book is crossed from end to end."""
+    chance = random.Random(1)
+
+    def order(id: int) -> tuple[Any, ...]:
+        price = _MIDDLE + _TICK * chance.randint(-_LEVELS, _LEVELS)
+        return (NEW, id, _SYMBOL, chance.randint(1, 2), chance.randint(1, 10), price)
+
+    def book_of(size: int) -> Callable[[], float]:
+        bench = Bench("2008-04-14T09:45")
+        bench.run(bench.make(order, size))
+
+        def measure() -> float:
+            costs = []
+            for _ in range(100):
+                costs.append(bench.cost(order, 100))
+                bench.run(bench.make(lambda id: (CANCEL, id, _SYMBOL, id - 100), 100))
+            return sum(costs) / len(costs)
+
+        return measure
+
+    size = setup.count(1_000_000)
+    few, many = setup.medians(book_of(1000), book_of(size))
+    what = f"An order in a call, {size:,} orders over 1,000"
+    yield Figure(what, many / few, "x", f"{many:,.0f} ns against {few:,.0f} ns", most=1.25)

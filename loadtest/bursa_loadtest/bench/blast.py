@@ -1,0 +1,107 @@
+"""Sends requests that were encoded beforehand, and reads the answers only afterwards.
+
+That keeps the client out of the measurement, even against the floor.
+"""
+
+import statistics
+import time
+from collections.abc import Generator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from typing import Final
+
+from bursa_loadtest.load.line import SILENCE_S, Line, wait
+from bursa_loadtest.load.plan import MIXES, Instrument, LoadError, Plan, Target
+from bursa_loadtest.load.run import find_instruments
+from bursa_loadtest.load.trader import Trader
+from bursa_loadtest.load.worker import trader_for
+from bursa_protocol import soup
+
+_LOGOUT: Final = soup.packet(soup.LOGOUT)
+_HEARTBEAT: Final = soup.packet(soup.SERVER_HEARTBEAT)
+
+
+@dataclass(frozen=True)
+class Script:
+    """One connection's bytes, and the trader who knows what they ask."""
+
+    target: Target
+    user: str
+    trader: Trader
+    data: bytes
+
+
+def instruments_of(target: Target, count: int = 1) -> list[Instrument]:
+    return find_instruments(target, Plan(MIXES["standard"], symbol_count=count))
+
+
+def scripts(target: Target, instruments: list[Instrument], requests: int) -> list[Script]:
+    """The standard mix, shared among all of the target's users; each trades every instrument."""
+    plan = Plan(MIXES["standard"], connections=len(target.passwords))
+    made = []
+    for user in target.passwords:
+        trader = trader_for(user, plan, instruments)
+        data = trader.opening_orders() + trader.requests(requests // plan.connections, 0, 0)
+        made.append(Script(target, user, trader, data))
+    return made
+
+
+def throughput(plays: list[Script], is_exchange: bool = True) -> float:
+    """Requests a second, from the first byte sent until every answer is in."""
+    with ExitStack() as stack:
+        lines = {stack.enter_context(closing(Line(p.target, p.user))): p for p in plays}
+        received: dict[Line, list[bytes]] = {line: [] for line in lines}
+        started = time.perf_counter()
+        for line, play in lines.items():
+            line.send(play.data)
+            line.send(_LOGOUT)
+        while waiting := [line for line in lines if not line.ended]:
+            for line in wait(waiting, SILENCE_S):
+                received[line].append(line.receive())
+            if time.perf_counter() - started > 10 * SILENCE_S:
+                raise LoadError("the server did not finish the benchmark's requests")
+        seconds = time.perf_counter() - started
+    for line, play in lines.items():
+        _check(play.trader, b"".join(received[line]), is_exchange)
+    return sum(play.trader.last_id for play in plays) / seconds
+
+
+def _check(trader: Trader, received: bytes, is_exchange: bool) -> None:
+    if not is_exchange:
+        answered = len(soup.split(received)[0])
+    else:
+        trader.absorb(received, 0)
+        answered = trader.answers
+    if answered != trader.last_id or trader.faults:
+        raise LoadError(
+            f"{answered:,} of the benchmark's {trader.last_id:,} requests were answered"
+        )
+    if unexpected := trader.rejections.keys() - {"unknown_order"}:
+        raise LoadError(f"the benchmark's requests were rejected: {', '.join(unexpected)}")
+
+
+def round_trips(
+    target: Target, instruments: list[Instrument], count: int
+) -> Generator[float, None, None]:
+    """Each item is the median microseconds of `count` more requests, sent one at a time."""
+    trader = trader_for("demo1", Plan(MIXES["standard"]), instruments)
+    opening = [soup.packet(*packet) for packet in soup.split(trader.opening_orders())[0]]
+    with closing(Line(target, "demo1")) as line:
+        line.socket.settimeout(SILENCE_S)
+        for request in opening:
+            _round_trip(line, request)
+        while True:
+            requests = [trader.requests(1, 0, 0) for _ in range(count)]
+            yield statistics.median([_round_trip(line, request) for request in requests])
+
+
+def _round_trip(line: Line, request: bytes) -> float:
+    """A request's reports come in one write, so one read that holds any holds them all."""
+    started = time.perf_counter_ns()
+    line.socket.sendall(request)
+    while (received := line.socket.recv(1 << 16)) == _HEARTBEAT:
+        pass
+    ended = time.perf_counter_ns()
+    if not received:
+        raise LoadError("the server hung up on the benchmark")
+    return (ended - started) / 1000

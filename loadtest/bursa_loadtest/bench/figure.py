@@ -1,0 +1,49 @@
+"""One measured result, and how rounds become one."""
+
+import statistics
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Figure:
+    """`value` is to be at least `least`, or at most `most`. With neither it has no target."""
+
+    what: str
+    value: float
+    unit: str
+    detail: str
+    least: float | None = None
+    most: float | None = None
+
+    @property
+    def met(self) -> bool | None:
+        if self.least is not None:
+            return self.value >= self.least
+        return None if self.most is None else self.value <= self.most
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`scale` shrinks every count and duration, to try the benchmarks out. Figures need 1."""
+
+    directory: Path
+    scale: float = 1.0
+    rounds: int = 5
+    plot: Path | None = None
+
+    def count(self, full: int) -> int:
+        return max(int(full * self.scale), 200)
+
+    def seconds(self, full: float) -> float:
+        return max(full * self.scale, 0.2)
+
+    def medians(self, *measures: Callable[[], float]) -> list[float]:
+        """The measures take turns, so that a drift in the machine touches them all alike."""
+        rounds = [[measure() for measure in measures] for _ in range(self.rounds)]
+        return [statistics.median(each) for each in zip(*rounds, strict=True)]
+
+
+def per_second(rate: float) -> str:
+    return f"{rate / 1000:,.0f}k/s"

@@ -1,0 +1,69 @@
+"""The floor: a uvloop server that only deframes, decodes, syncs and answers once.
+
+No exchange in Python can do less, so it shows what the machine allows.
+"""
+
+import asyncio
+import gc
+import os
+import sys
+from typing import Final, cast
+
+import msgspec
+import uvloop
+
+from bursa_protocol import Request, soup
+
+_decode: Final = msgspec.msgpack.Decoder(Request).decode
+_encode: Final = msgspec.msgpack.Encoder().encode
+_PREFIXES: Final = [soup.packet(soup.REPORT, bytes(size))[:3] for size in range(128)]
+_sync: Final = getattr(os, "fdatasync", os.fsync)
+
+
+class _Floor(asyncio.Protocol):
+    def __init__(self, journal: int) -> None:
+        self._journal = journal
+        self._rest = b""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def data_received(self, data: bytes) -> None:
+        data = self._rest + data
+        answers: list[bytes] = []
+        answer, decode, encode, prefixes = answers.append, _decode, _encode, _PREFIXES
+        start, size, kind = 0, len(data), 0
+        while (
+            start + 3 <= size and (end := start + 2 + (data[start] << 8 | data[start + 1])) <= size
+        ):
+            kind = data[start + 2]
+            if kind == 0x55:
+                request = decode(data[start + 3 : end])
+                payload = encode((101, 0, request.id, request.symbol))
+                answer(prefixes[len(payload)])
+                answer(payload)
+            elif kind == soup.LOGIN:
+                answer(soup.accepted_packet("FLOOR", 1))
+            start = end
+        self._rest = data[start:]
+        os.write(self._journal, data[:start])
+        _sync(self._journal)
+        self._transport.write(b"".join(answers))
+        if kind == soup.LOGOUT:
+            self._transport.close()
+
+
+async def _serve(path: str) -> None:
+    """Prints its port, and serves until its standard input is closed."""
+    loop = asyncio.get_running_loop()
+    journal = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+    server = await loop.create_server(lambda: _Floor(journal), "127.0.0.1", 0)
+    print(server.sockets[0].getsockname()[1], flush=True)
+    orphaned = asyncio.Event()
+    loop.add_reader(sys.stdin.fileno(), orphaned.set)
+    await orphaned.wait()
+
+
+if __name__ == "__main__":
+    gc.disable()
+    uvloop.run(_serve(sys.argv[1]))

@@ -1,0 +1,104 @@
+"""The whole server over TCP, with its journal synced and its feed on."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from functools import cache, partial
+from typing import Final
+
+from bursa_loadtest.bench import blast, venues
+from bursa_loadtest.bench.figure import Figure, Setup, per_second
+from bursa_loadtest.load import display
+from bursa_loadtest.load.plan import MIXES, Instrument, LoadError, Plan, Target
+from bursa_loadtest.load.result import Result
+from bursa_loadtest.load.run import run
+
+REQUESTS: Final = 1_000_000
+_OS_DURABILITY: Final = '[journal]\ndurability = "os"'
+
+
+@cache
+def one_instrument(setup: Setup) -> list[Instrument]:
+    with venues.exchange(setup) as target:
+        return blast.instruments_of(target)
+
+
+def exchange_rate(setup: Setup, users: int = 1, series: int = 1, config: str = "") -> float:
+    with venues.exchange(setup, users, config) as target:
+        instruments = blast.instruments_of(target, series)
+        return blast.throughput(blast.scripts(target, instruments, setup.count(REQUESTS)))
+
+
+def _floor_rate(setup: Setup) -> float:
+    with venues.floor(setup) as target:
+        plays = blast.scripts(target, one_instrument(setup), setup.count(REQUESTS))
+        return blast.throughput(plays, is_exchange=False)
+
+
+@cache
+def _rates(setup: Setup) -> list[float]:
+    return setup.medians(
+        partial(exchange_rate, setup),
+        partial(_floor_rate, setup),
+        partial(exchange_rate, setup, users=50, series=12),
+    )
+
+
+def peak(setup: Setup) -> float:
+    return _rates(setup)[0]
+
+
+def throughput(setup: Setup) -> Iterator[Figure]:
+    one, floor, many = _rates(setup)
+    detail = f"{per_second(one)} against {per_second(floor)}"
+    yield Figure("Pipelined over TCP, of the floor", 100 * one / floor, "%", detail, least=15)
+    what = "50 connections and 12 series, of one and one"
+    yield Figure(what, 100 * many / one, "%", per_second(many), least=70)
+
+
+@cache
+def _round_trips(setup: Setup) -> list[float]:
+    instruments, count = one_instrument(setup), setup.count(500)
+    with (
+        venues.exchange(setup) as synced,
+        venues.floor(setup) as floor,
+        venues.exchange(setup, config=_OS_DURABILITY) as unsynced,
+        closing(blast.round_trips(synced, instruments, count)) as first,
+        closing(blast.round_trips(floor, instruments, count)) as second,
+        closing(blast.round_trips(unsynced, instruments, count)) as third,
+    ):
+        turns = replace(setup, rounds=8 * setup.rounds)
+        return turns.medians(*(partial(next, trips) for trips in (first, second, third)))
+
+
+def round_trip(setup: Setup) -> Iterator[Figure]:
+    ours, floor, unsynced = _round_trips(setup)
+    detail = f"{ours:,.0f} µs against {floor:,.0f} µs"
+    yield Figure("Median round trip, over the floor's", ours / floor, "x", detail, most=1.3)
+    what = 'The same with durability = "os"'
+    yield Figure(what, unsynced / floor, "x", f"{unsynced:,.0f} µs")
+
+
+def at_rate(target: Target, rate: float, seconds: float) -> Result:
+    result = run(target, Plan(MIXES["standard"], round(rate), seconds))
+    if not result.reconciled or result.rejections:
+        raise LoadError(f"the run went wrong: {result.mismatches or result.rejections}")
+    return result
+
+
+def latency(setup: Setup) -> Iterator[Figure]:
+    """A pause of any kind delays some request, so the worst latency bounds the longest pause."""
+    idle, rate = _round_trips(setup)[0], peak(setup) / 2
+    with venues.exchange(setup) as target:
+        result = at_rate(target, rate, setup.seconds(60))
+    p50, p99, worst = (result.latency_us[name] for name in ("p50", "p99", "max"))
+    load = f"{per_second(result.achieved_rate)} for {result.seconds:.0f} s"
+    detail = f"p99 {p99:,} µs and median {p50:,} µs at {load}; idle median {idle:,.0f} µs"
+    yield Figure("p99 at half the peak, over the idle median", p99 / idle, "x", detail, most=20)
+    detail = f"the worst of {result.answered:,} latencies"
+    yield Figure("Longest pause in that run, at most", worst / 1000, "ms", detail, most=50)
+    if setup.plot is not None:
+        with venues.exchange(setup) as target:
+            shares = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
+            results = [at_rate(target, peak(setup) * share, setup.seconds(8)) for share in shares]
+        display.plot(results, setup.plot)

@@ -1,0 +1,44 @@
+"""The benchmarks by name."""
+
+import gc
+import os
+import platform
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Final
+
+from bursa_loadtest.bench import alone, clients, scaled, served
+from bursa_loadtest.bench.figure import Figure, Setup
+
+BENCHMARKS: Final[dict[str, list[Callable[[Setup], Iterator[Figure]]]]] = {
+    "market": [alone.against_peers],
+    "book": [alone.large_book, alone.memory, alone.deep_cancel],
+    "call": [alone.call],
+    "throughput": [served.throughput],
+    "round-trip": [served.round_trip],
+    "latency": [served.latency],
+    "clients": [clients.library],
+    "replicated": [scaled.replicated],
+    "partitions": [scaled.partitioned],
+}
+
+
+def measure(name: str, setup: Setup) -> Iterator[Figure]:
+    """The collector rests meanwhile, for Bursa and its peers alike. A server runs its own."""
+    for benchmark in BENCHMARKS[name]:
+        gc.collect()
+        gc.disable()
+        try:
+            yield from benchmark(setup)
+        finally:
+            gc.enable()
+
+
+def machine() -> str:
+    processor = platform.machine()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = next(line for line in lines if line.startswith("model name")).split(": ")[1]
+    python = f"{platform.python_implementation()} {platform.python_version()}"
+    return f"{os.cpu_count()} cores of {processor}, {platform.system()}, {python}"

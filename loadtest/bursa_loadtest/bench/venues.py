@@ -1,0 +1,48 @@
+"""The servers that the benchmarks start."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Final
+
+from bursa_loadtest.bench.figure import Setup
+from bursa_loadtest.load.plan import Target
+from bursa_loadtest.sandbox import REFERENCES, Sandbox, merged
+from bursa_protocol import Address
+
+# Limits that are never reached, so that their checks run.
+_CHECKED_USER: Final = """
+[accounts.{user}]
+collateral = "100000000000"
+[users.{user}]
+max_open_orders = 10_000_000
+max_requests_per_second = 100_000_000
+"""
+
+
+@contextmanager
+def exchange(setup: Setup, users: int = 1, config: str = "") -> Iterator[Target]:
+    """A fresh `bursa serve`, its clock running, with margin and every limit checked."""
+    checks = "".join(_CHECKED_USER.format(user=f"demo{n}") for n in range(1, users + 1))
+    with (
+        tempfile.TemporaryDirectory(dir=setup.directory) as directory,
+        Sandbox(
+            speed=1, users=users, config=merged(checks, config), directory=Path(directory)
+        ) as sandbox,
+    ):
+        sandbox.set_references(REFERENCES)
+        yield Target(Address.parse(sandbox.gateway), sandbox.feed, sandbox.passwords)
+        sandbox.kill()
+
+
+@contextmanager
+def floor(setup: Setup) -> Iterator[Target]:
+    with tempfile.TemporaryDirectory(dir=setup.directory) as directory:
+        command = [sys.executable, "-P", "-m", "bursa_loadtest.bench.floor", f"{directory}/journal"]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+            assert process.stdout is not None
+            port = int(process.stdout.readline())
+            yield Target(Address("127.0.0.1", port), "", {"demo1": "any"})

@@ -1,0 +1,101 @@
+"""A logged-in socket that never blocks.
+
+The generator does without an event loop: its timers have steps of a millisecond, which would be
+most of the latency that is being measured.
+"""
+
+import select
+import socket
+import ssl
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import Final
+
+from bursa_loadtest.load.plan import LoadError, Target
+from bursa_protocol import soup
+
+SILENCE_S: Final = 30
+_CHUNK_BYTES: Final = 1 << 18
+_NOT_READY: Final = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+
+
+class Line:
+    def __init__(self, target: Target, user: str) -> None:
+        self.user = user
+        self.ended = False
+        self.unsent: deque[memoryview] = deque()
+        self._said_s = time.monotonic()
+        try:
+            self.socket = socket.create_connection(target.gateway, SILENCE_S)
+        except OSError as error:
+            raise LoadError(f"cannot connect to {target.gateway}: {error.strerror}") from None
+        try:
+            self._log_in(target)
+        except BaseException:
+            self.socket.close()
+            raise
+
+    def _log_in(self, target: Target) -> None:
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if target.tls_ca is not None:
+            context = ssl.create_default_context(cafile=target.tls_ca)
+            self.socket = context.wrap_socket(self.socket, server_hostname=target.gateway.host)
+        self.socket.sendall(soup.login_packet(soup.Login(self.user, target.passwords[self.user])))
+        head = self._exactly(3)
+        if head[2] != soup.ACCEPTED:
+            raise LoadError(f"the login of {self.user} was refused")
+        self._exactly(int.from_bytes(head[:2], "big") - 1)
+        self.socket.setblocking(False)
+
+    def _exactly(self, size: int) -> bytes:
+        data = b""
+        while len(data) < size:
+            if not (more := self.socket.recv(size - len(data))):
+                raise LoadError(f"the server hung up on the login of {self.user}")
+            data += more
+        return data
+
+    def fileno(self) -> int:
+        return self.socket.fileno()
+
+    def send(self, data: bytes) -> None:
+        self._said_s = time.monotonic()
+        self.unsent.append(memoryview(data))
+        self.flush()
+
+    def keep_alive(self) -> None:
+        if time.monotonic() - self._said_s >= soup.HEARTBEAT_S:
+            self.send(soup.packet(soup.CLIENT_HEARTBEAT))
+
+    def flush(self) -> None:
+        while self.unsent:
+            try:
+                sent = self.socket.send(self.unsent[0][:_CHUNK_BYTES])
+            except _NOT_READY:
+                return
+            self.unsent[0] = self.unsent[0][sent:]
+            if not self.unsent[0]:
+                self.unsent.popleft()
+
+    def receive(self) -> bytes:
+        """What has arrived, if anything. `ended` tells when nothing more will."""
+        try:
+            data = self.socket.recv(_CHUNK_BYTES)
+        except _NOT_READY:
+            return b""
+        self.ended = not data
+        return data
+
+    def close(self) -> None:
+        self.socket.close()
+
+
+def wait(lines: Sequence[Line], timeout_s: float) -> list[Line]:
+    """Sends what can be sent, and returns the lines that have something to receive."""
+    readable, writable, _ = select.select(
+        lines, [line for line in lines if line.unsent], [], timeout_s
+    )
+    for line in writable:
+        line.flush()
+    return readable

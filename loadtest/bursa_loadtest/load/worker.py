@@ -1,0 +1,175 @@
+"""One generator process: its connections, through set-up, the run and reconciliation."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Final
+
+from bursa_loadtest.load.flow import Flow
+from bursa_loadtest.load.line import SILENCE_S, Line, wait
+from bursa_loadtest.load.plan import Instrument, LoadError, Plan, Target
+from bursa_loadtest.load.trader import Trader
+from bursa_protocol import Topic
+
+# Flat out, each worker keeps this many requests in flight.
+WINDOW: Final = 8192
+# At a fixed rate it stops sending here, and latency goes on counting from the intended time.
+MAX_UNANSWERED: Final = 1_000_000
+_BURST: Final = 1024
+_SECOND: Final = 1_000_000_000
+_LEAST_RESTING: Final = 10
+
+
+@dataclass
+class Tally:
+    sent: int = 0
+    answered: int = 0
+    fills: int = 0
+    seconds: float = 0.0
+    # The share of the run in which the worker was not waiting.
+    busy: float = 0.0
+    orders_compared: int = 0
+    rejections: Counter[str] = field(default_factory=Counter)
+    latencies: Counter[int] = field(default_factory=Counter)
+    mismatches: list[str] = field(default_factory=list)
+
+
+def trader_for(user: str, plan: Plan, instruments: list[Instrument]) -> Trader:
+    resting = max(plan.mix.resting // plan.connections, _LEAST_RESTING)
+    return Trader(
+        [Flow(each, plan.mix, resting, f"{plan.seed} {user} {each.symbol}") for each in instruments]
+    )
+
+
+class Worker:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._traders: dict[Line, Trader] = {}
+        self._lines: list[Line] = []
+        self._waited_ns = 0
+        self._heard_ns = time.monotonic_ns()
+
+    def prepare(self, target: Target, users: list[str], instruments: list[Instrument]) -> None:
+        """Logs in, learns where each user stands, and fills the books."""
+        for user in users:
+            line = Line(target, user)
+            self._traders[line] = trader_for(user, self._plan, instruments)
+            self._lines.append(line)
+            self._ask(line, Topic.LAST_IDS)
+            self._ask(line, Topic.POSITIONS)
+        for line, trader in self._traders.items():
+            line.send(trader.opening_orders())
+        self._finish_answers()
+
+    def run(self, progress: Callable[[float], None]) -> Tally:
+        for trader in self._traders.values():
+            trader.reset_counts()
+        self._waited_ns = 0
+        started = self._heard_ns = reported = time.monotonic_ns()
+        deadline = started + int(self._plan.seconds * _SECOND)
+        rate = self._plan.rate * len(self._lines) / self._plan.connections
+        sent = 0
+        while (now := time.monotonic_ns()) < deadline:
+            if rate:
+                sent = self._send_due(started, now, sent, rate)
+                pause_ns = started + int(sent * _SECOND / rate) - time.monotonic_ns()
+                self._poll(1_000_000 if self._unanswered() >= MAX_UNANSWERED else pause_ns)
+            else:
+                more = self._fill_windows()
+                sent += more
+                self._poll(0 if more else deadline - now)
+            if now - reported > _SECOND // 4:
+                reported = now
+                progress((now - started) / _SECOND)
+                self.keep_alive()
+        busy = 1 - self._waited_ns / max(now - started, 1)
+        self._finish_answers()
+        return self._tally(sent, (time.monotonic_ns() - started) / _SECOND, busy)
+
+    def reconcile(self, tally: Tally) -> None:
+        """Has each trader compare its beliefs with the exchange's, then cancel its orders."""
+        for line, trader in self._traders.items():
+            self._ask(line, Topic.POSITIONS)
+            orders = [order for order in self._ask(line, Topic.ORDERS) if trader.placed(order)]
+            tally.orders_compared += len(orders)
+            tally.mismatches += [f"{line.user}: {fault}" for fault in trader.faults]
+            line.send(trader.cancels(orders))
+        self._finish_answers()
+
+    def keep_alive(self) -> None:
+        for line in self._lines:
+            line.keep_alive()
+
+    def close(self) -> None:
+        for line in self._lines:
+            line.close()
+
+    def _send_due(self, started: int, now: int, sent: int, rate: float) -> int:
+        """Request n is due n / rate seconds in, on the connection whose turn it is."""
+        due = min(int((now - started) * rate / _SECOND) + 1, sent + _BURST)
+        if self._unanswered() >= MAX_UNANSWERED:
+            return sent
+        count = len(self._lines)
+        for first in range(sent, min(due, sent + count)):
+            line = self._lines[first % count]
+            first_ns = started + int(first * _SECOND / rate)
+            requests = len(range(first, due, count))
+            line.send(self._traders[line].requests(requests, first_ns, int(count * _SECOND / rate)))
+        return max(due, sent)
+
+    def _fill_windows(self) -> int:
+        window = max(WINDOW // len(self._lines), 16)
+        sent = 0
+        for line, trader in self._traders.items():
+            room = min(window - len(trader.unanswered), _BURST)
+            if room > 0:
+                line.send(trader.requests(room, time.monotonic_ns(), 0))
+                sent += room
+        return sent
+
+    def _poll(self, timeout_ns: int) -> None:
+        before = time.monotonic_ns()
+        ready = wait(self._lines, min(max(timeout_ns, 0) / _SECOND, 0.25))
+        now = time.monotonic_ns()
+        self._waited_ns += now - before
+        for line in ready:
+            self._heard_ns = now
+            self._traders[line].absorb(line.receive(), time.monotonic_ns())
+            if line.ended:
+                raise LoadError(f"the server closed the connection of {line.user}")
+        if now - self._heard_ns > SILENCE_S * _SECOND:
+            raise LoadError(f"the server has been silent for {SILENCE_S} seconds")
+
+    def _unanswered(self) -> int:
+        return sum(len(trader.unanswered) for trader in self._traders.values())
+
+    def _finish_answers(self) -> None:
+        left, since = self._unanswered(), time.monotonic()
+        while left:
+            self._poll(_SECOND)
+            self.keep_alive()
+            if self._unanswered() < left:
+                left, since = self._unanswered(), time.monotonic()
+            elif time.monotonic() - since > SILENCE_S:
+                raise LoadError(f"{left} requests were never answered")
+
+    def _ask(self, line: Line, topic: Topic) -> list[Any]:
+        """Asks again if the id was a duplicate, or the user is over its rate."""
+        trader = self._traders[line]
+        for _ in range(100):
+            refused = sum(trader.rejections.values())
+            line.send(trader.query(topic))
+            self._finish_answers()
+            if sum(trader.rejections.values()) == refused:
+                return trader.items
+        raise LoadError(f"the server keeps refusing the queries of {line.user}")
+
+    def _tally(self, sent: int, seconds: float, busy: float) -> Tally:
+        tally = Tally(sent=sent, seconds=seconds, busy=busy)
+        for trader in self._traders.values():
+            tally.answered += trader.answers
+            tally.fills += trader.fills
+            tally.rejections.update(trader.rejections)
+            tally.latencies.update(trader.latencies)
+        return tally

@@ -1,0 +1,1 @@
+"""Sends recorded order flow through a throw-away exchange."""

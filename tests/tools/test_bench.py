@@ -1,0 +1,49 @@
+"""That the benchmarks run and check their own results. Nothing here judges a speed."""
+
+import json
+
+import pytest
+
+from bursa_cli.bench import Name
+from bursa_loadtest.bench import alone, suite
+from bursa_loadtest.bench.figure import Figure, Setup
+from bursa_loadtest.load.plan import LoadError
+from tests.tools.commands import bursa
+
+
+def test_the_command_names_every_benchmark():
+    assert list(Name) == list(suite.BENCHMARKS)
+
+
+def test_a_figure_is_held_to_its_target():
+    bounds = [{"least": 2}, {"least": 3}, {"most": 2}, {"most": 1}, {}]
+    assert [Figure("", 2, "x", "", **each).met for each in bounds] == [
+        True,
+        False,
+        True,
+        False,
+        None,
+    ]
+
+
+def test_a_trial_of_the_served_benchmarks_gives_every_figure(tmp_path):
+    done = bursa("bench", "throughput", "round-trip", "--quick", "--json", "--dir", tmp_path)
+
+    assert done.returncode == 0, done.stderr
+    figures = json.loads(done.stdout)["figures"]
+    assert [figure["benchmark"] for figure in figures] == ["throughput"] * 2 + ["round-trip"] * 2
+    assert all(figure["value"] > 0 for figure in figures)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_peers_must_make_the_same_trades(tmp_path, monkeypatch):
+    pytest.importorskip("liquibook", reason="the peers come with the bench extra")
+    from bursa_loadtest.bench import peers
+
+    setup = Setup(tmp_path, scale=0.005, rounds=1)
+    assert "the same" in next(alone.against_peers(setup)).detail
+
+    honest = peers.PEERS["liquibook"]
+    monkeypatch.setitem(peers.PEERS, "liquibook", lambda o, r, trades: honest(o, r[:-200], trades))
+    with pytest.raises(LoadError, match="liquibook made other trades"):
+        next(alone.against_peers(setup))

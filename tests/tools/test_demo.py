@@ -1,0 +1,64 @@
+import os
+import pty
+import select
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+from bursa_loadtest.sandbox import BURSA
+from tests.tools.commands import bursa, processes_naming
+
+
+def start(tmp_path, *options, **streams):
+    env = os.environ | {"TMPDIR": str(tmp_path), "TERM": "xterm"}
+    return subprocess.Popen([*BURSA, "demo", *options], env=env, **streams)
+
+
+def test_a_day_ends_in_every_series_settlement_price(tmp_path):
+    done = bursa("demo", "--seconds", 0, tmp=tmp_path)
+
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "\x1b" not in done.stdout
+    rows = [line.split() for line in done.stdout.partition("Method\n")[2].splitlines()]
+    methods = {symbol: method for symbol, _, method in rows}
+    assert len(methods) == 12
+    assert {methods[f"{root}08JUN"] for root in ("BFX", "SIF1", "TEL", "EBS", "USD")} == {"auction"}
+    assert (methods["TEL08SEP"], methods["BFX09MAR"]) == ("trades", "theoretical")
+    assert list(tmp_path.iterdir()) == processes_naming(tmp_path) == []
+
+
+def test_a_terminal_gets_a_live_table_and_sigterm_leaves_nothing(tmp_path):
+    ours, theirs = pty.openpty()
+    with start(tmp_path, stdout=theirs) as demo:
+        os.close(theirs)
+        shown = b""
+        while b"USD08SEP" not in shown:
+            shown += os.read(ours, 4096)
+        demo.terminate()
+        with suppress(OSError):
+            while os.read(ours, 4096):
+                pass
+    os.close(ours)
+
+    assert b"Open int." in shown
+    assert list(tmp_path.iterdir()) == processes_naming(tmp_path) == []
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs pidfd_open")
+def test_the_web_demo_serves_the_page_and_its_children_do_not_outlive_a_kill(tmp_path):
+    with start(tmp_path, "--web", "--listen", "127.0.0.1:0", stdout=subprocess.PIPE) as demo:
+        line = next(line for line in demo.stdout if line.startswith(b"Watch it at "))
+        with build_opener(ProxyHandler({})).open(line.split()[3].decode()) as page:
+            assert b"Bursa" in page.read()
+        with open(f"/proc/{demo.pid}/task/{demo.pid}/children") as listed:
+            children = [os.pidfd_open(int(pid)) for pid in listed.read().split()]
+        demo.send_signal(signal.SIGKILL)
+
+    assert len(children) == 2
+    for child in children:
+        assert select.select([child], [], [], 60)[0]
+        os.close(child)

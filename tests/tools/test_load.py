@@ -1,0 +1,146 @@
+import json
+from collections import Counter
+
+import pytest
+from hdrh.histogram import HdrHistogram
+
+from bursa_loadtest import Sandbox
+from bursa_loadtest.bench.alone import INSTRUMENT, Bench
+from bursa_loadtest.load import display
+from bursa_loadtest.load.flow import AMEND, CANCEL, Flow
+from bursa_loadtest.load.plan import MIXES, Plan
+from bursa_loadtest.load.result import summarise
+from bursa_loadtest.load.trader import Trader
+from bursa_loadtest.load.worker import Tally
+from bursa_loadtest.sandbox import REFERENCES
+from bursa_protocol import (
+    Accepted,
+    Done,
+    Filled,
+    OpenOrder,
+    OrderState,
+    OrderType,
+    Position,
+    Side,
+    TimeInForce,
+    Topic,
+    encode,
+    soup,
+)
+from tests.tools.commands import bursa
+
+
+@pytest.fixture(scope="module")
+def exchange():
+    with Sandbox() as running:
+        running.set_references(REFERENCES)
+        yield running
+
+
+@pytest.mark.parametrize(
+    ("name", "shares"),
+    [
+        ("standard", {"passive": 50, "marketable": 5, "cancel": 45}),
+        ("amend", {"passive": 9, "marketable": 3, "cancel": 6, "amend": 82}),
+        ("trades", {"passive": 50, "marketable": 40, "cancel": 10}),
+    ],
+)
+def test_a_mix_has_its_shares_and_a_steady_book_and_is_never_rejected(name, shares):
+    flow, bench = Flow(INSTRUMENT, MIXES[name], 1000, "seed"), Bench()
+    bench.run(bench.make(flow.add, 1000))
+    requests = bench.make(flow.next, 10_000)
+    takers = set()
+
+    def hear(out):
+        fills = [report.order for report in out.reports if isinstance(report, Filled)]
+        takers.update(map(max, fills[::2], fills[1::2]))
+
+    bench.run(requests, hear)
+
+    names = {CANCEL: "cancel", AMEND: "amend"}
+    kinds = Counter(
+        names.get(r[0], "marketable" if r[1] in takers else "passive") for r in requests
+    )
+    assert {kind: count / 100 for kind, count in kinds.items()} == pytest.approx(shares, abs=4)
+    assert bench.market.users["bench"].open_orders == pytest.approx(
+        1000, rel=0.8 if name == "trades" else 0.4
+    )
+
+
+def test_a_seed_fixes_the_requests():
+    def made(seed):
+        return Trader([Flow(INSTRUMENT, MIXES["standard"], 50, seed)]).requests(500, 0, 0)
+
+    assert made("a") == made("a") != made("b")
+
+
+def hear(trader, *reports, at=0):
+    trader.absorb(b"".join(soup.packet(soup.REPORT, encode(each)) for each in reports), at)
+
+
+def test_latency_counts_from_the_intended_time_and_reconciliation_can_fail():
+    trader = Trader([Flow(INSTRUMENT, MIXES["standard"], 50, "a")])
+    trader.query(Topic.POSITIONS)
+    hear(trader, Done(0, 1, "", 0, "u"))
+    trader.reset_counts()
+    trader.requests(2, 1_000_000, 500_000)
+    accepted = [Accepted(0, id, "S", Side.BUY, 5, 1, "u", "a", id) for id in (2, 3, 3)]
+    hear(trader, *accepted, Filled(0, 2, "S", 2, 1, 3, 1, Side.BUY, "u", "a", 0), at=3_000_000)
+    assert trader.latencies == {2000: 1, 1500: 1}
+
+    trader.query(Topic.POSITIONS)
+    hear(trader, Position(0, "a", "S", 1, 0, 0), Done(0, 4, "", 1, "u"))
+    trader.query(Topic.ORDERS)
+    terms = (TimeInForce.DAY, OrderType.LIMIT, None, None, None, None)
+    held = OpenOrder(0, 2, "S", Side.BUY, 5, 1, 3, OrderState.RESTING, "u", "a", 2, *terms)
+    hear(trader, held, Done(0, 5, "", 1, "u"))
+
+    assert trader.faults == [
+        "request 3 was answered twice, or never sent",
+        "position in S: believed 2, but the exchange holds 1",
+        "order 3: believed 5, but the exchange holds 0",
+    ]
+
+
+@pytest.mark.parametrize(("busy", "said"), [(0.95, "the generator was"), (0.5, "did not keep up")])
+def test_the_slower_side_is_named(busy, said):
+    tally = Tally(sent=500, answered=500, seconds=1, busy=busy, latencies=Counter({10: 500}))
+
+    result = summarise(Plan(MIXES["standard"], rate=1000), ["S"], [tally])
+
+    assert [said in line for line in display.remarks(result)] == [False, True, False]
+
+
+def test_runs_with_several_workers_reconcile_and_leave_no_orders(exchange, tmp_path):
+    done = bursa(
+        *("load", exchange.directory, "--rate", "1k,max", "--seconds", 0.3, "--json"),
+        *("--connections", 3, "--workers", 2, "--symbols", 12, "--resting", 30),
+        *("--mix", "trades", "--plot", tmp_path / "plot.png"),
+    )
+
+    assert done.returncode == 0, done.stderr
+    runs = json.loads(done.stdout)["runs"]
+    assert [run["offered_rate"] for run in runs] == [1000, 0]
+    for run in runs:
+        assert run["reconciled"]
+        assert run["orders_compared"] > 0
+        assert len(run["symbols"]) == 12
+        assert HdrHistogram.decode(run["histogram"]).get_total_count() == run["sent"] > 0
+    assert exchange.view("status")["open_orders"] == 0
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--connections", 9], "each connection needs a user of its own, and there are 8"),
+        (["--symbols", "NOPE"], "NOPE: not in continuous trading"),
+        (["--rate", "fast"], "'fast' is not like 500, 20k or max"),
+    ],
+)
+def test_a_plan_that_cannot_run_says_why(exchange, options, message):
+    done = bursa("load", exchange.directory, *options)
+
+    assert done.returncode
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
