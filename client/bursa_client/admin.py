@@ -91,7 +91,7 @@ class Admin:
                 "another directory, or has not been restarted since the token changed"
             )
         if response.status == http.HTTPStatus.SERVICE_UNAVAILABLE:
-            raise AdminError(f"the server takes no actions now: its state is {answer['error']!r}")
+            raise AdminError(f"the server at {address} is not taking orders: {answer['error']}")
         if response.status != http.HTTPStatus.OK:
             raise AdminError(answer["error"], answer.get("line", 0), answer.get("applied", 0))
         return answer

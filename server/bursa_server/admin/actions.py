@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import json
 import logging
+import time
 from decimal import Decimal
 from http import HTTPStatus
 from typing import Any, Final, NamedTuple
@@ -20,7 +21,8 @@ from bursa_server.market.underlying import EXACT
 from bursa_server.market.values import OperatorError
 
 MAX_LINES: Final = 50_000
-_LINES_PER_COMMIT: Final = 50
+# How long a request works on its lines before matching has a turn.
+_SLICE_S: Final = 0.002
 _DIGEST_CHARS: Final = 16
 
 log = logging.getLogger("bursa.admin")
@@ -31,6 +33,14 @@ class _Line(NamedTuple):
     action: Action
     key: str
     digest: str
+
+
+class _Slice:
+    def __init__(self) -> None:
+        self._began_s = time.thread_time()
+
+    def is_spent(self) -> bool:
+        return time.thread_time() - self._began_s >= _SLICE_S
 
 
 class Operator:
@@ -45,14 +55,16 @@ class Operator:
         parsed = await _parse(body)
         async with self._turn:
             fresh = _not_yet_applied(engine, parsed)
+            work = _Slice()
             for applied, line in enumerate(fresh):
                 try:
                     _execute(engine, line)
                 except OperatorError as error:
                     await engine.durable()
                     raise _refusal(HTTPStatus.CONFLICT, error, line.number, applied) from None
-                is_full = (applied + 1) % _LINES_PER_COMMIT == 0
-                await (engine.durable() if is_full else asyncio.sleep(0))
+                if work.is_spent():
+                    await engine.durable()
+                    work = _Slice()
             await engine.durable()
         return {"applied": len(fresh), "skipped": len(parsed) - len(fresh)}
 
@@ -87,22 +99,25 @@ def _not_yet_applied(engine: Engine, parsed: list[_Line]) -> list[_Line]:
 
 
 async def _parse(body: bytes) -> list[_Line]:
-    """A line at a time, with a turn for matching after each. A thread would hold the
-    interpreter against the loop for longer than a short line takes."""
+    """Only long lines and passwords go to a thread, since the loop must wait for the
+    interpreter for up to 5 ms at each system call while one runs."""
     text = textfile.decode(body, "the request")
     if text.count("\n") > MAX_LINES:
         cause = f"more than the limit of {MAX_LINES:,} lines: send them in parts"
         raise HttpError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cause)
     parsed = []
+    work = _Slice()
     for number, source in lines.numbered(text):
         try:
             if len(source) > 4096 or "password" in source:
                 parsed.append(await asyncio.to_thread(_parse_line, number, source))
             else:
                 parsed.append(_parse_line(number, source))
-                await asyncio.sleep(0)
         except InputError as error:
             raise _refusal(HTTPStatus.BAD_REQUEST, error, number) from None
+        if work.is_spent():
+            await asyncio.sleep(0)
+            work = _Slice()
     return parsed
 
 

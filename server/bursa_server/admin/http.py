@@ -57,9 +57,6 @@ async def serve(
     except h11.RemoteProtocolError:
         # Its text quotes the faulty line, which may be the one with the token.
         response = HttpError(HTTPStatus.BAD_REQUEST, "not a well-formed HTTP request").response
-    except TimeoutError:
-        text = f"the request did not arrive within {_READ_DEADLINE_S} seconds"
-        response = HttpError(HTTPStatus.REQUEST_TIMEOUT, text).response
     peer.respond(response)
 
 
@@ -80,8 +77,12 @@ class _Peer:
 
     async def next_event(self) -> object:
         while (event := self._http.next_event()) is h11.NEED_DATA:
-            async with asyncio.timeout_at(self._deadline):
-                self._http.receive_data(await self._reader.read(1 << 16))
+            try:
+                async with asyncio.timeout_at(self._deadline):
+                    self._http.receive_data(await self._reader.read(1 << 16))
+            except TimeoutError:
+                text = f"the request did not arrive within {_READ_DEADLINE_S} seconds"
+                raise HttpError(HTTPStatus.REQUEST_TIMEOUT, text) from None
         if isinstance(event, h11.Request):
             self._is_head = event.method == b"HEAD"
             self._declared_bytes = int(dict(event.headers).get(b"content-length", 0))

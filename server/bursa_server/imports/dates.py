@@ -6,7 +6,7 @@ import re
 from typing import Final
 
 from bursa_server.clock import ZONE
-from bursa_server.imports.model import Cell, LineError
+from bursa_server.imports.model import Cell, LineError, narrow
 from bursa_server.market.values import check_date
 
 ORDERS: Final = ("dmy", "mdy", "ymd")
@@ -32,16 +32,7 @@ def read_dates(cells: list[Cell], order: str | None) -> list[dt.date]:
     """`order` is the operator's word."""
     first = {cell.text: cell for cell in reversed(cells)}
     readings = {cell: _readings(cell, order) for cell in sorted(first.values())}
-    orders = [order] if order else list(ORDERS)
-    witness = f"--dates {order}"
-    for cell, reading in readings.items():
-        fitting = [each for each in orders if each in reading]
-        if not fitting:
-            raise LineError(
-                cell.line, f"{cell} does not fit the order {orders[0]} given by {witness}"
-            )
-        if fitting != orders:
-            orders, witness = fitting, f"{cell} on line {cell.line}"
+    orders = narrow([order] if order else list(ORDERS), readings.items(), "order", "--dates")
     for cell, reading in readings.items():
         if len({reading[each] for each in orders}) > 1:
             choices = ", or ".join(f"--dates {each} to read {reading[each]}" for each in orders)

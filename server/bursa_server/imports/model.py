@@ -1,6 +1,7 @@
 """What a reader is told, and what it finds."""
 
 import datetime as dt
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
@@ -20,6 +21,21 @@ class Cell(NamedTuple):
 
     def __str__(self) -> str:
         return repr(self.text[:40])
+
+
+def narrow(
+    conventions: list[str], readings: Iterable[tuple[Cell, Container[str]]], kind: str, option: str
+) -> list[str]:
+    """The conventions that explain every cell. Only `option` can have ruled any out before."""
+    witness = f"{option} {conventions[0]}"
+    for cell, reading in readings:
+        fitting = [each for each in conventions if each in reading]
+        if not fitting:
+            problem = f"does not fit the {kind} {conventions[0]} given by {witness}"
+            raise LineError(cell.line, f"{cell} {problem}")
+        if fitting != conventions:
+            conventions, witness = fitting, f"{cell} on line {cell.line}"
+    return conventions
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 from typing import Final
 
-from bursa_server.imports.model import Cell, LineError
+from bursa_server.imports.model import Cell, LineError, narrow
 from bursa_server.market.values import check_number
 
 _MAX_QUANTITY: Final = 10**12
@@ -28,15 +28,7 @@ def read_numbers(
     cells = [*prices, *quantities]
     readings = [_readings(cell, is_whole=False) for cell in prices]
     readings += [_readings(cell, is_whole=True) for cell in quantities]
-    witness = f"--decimal {mark}"
-    for cell, reading in zip(cells, readings, strict=True):
-        fitting = [each for each in marks if each in reading]
-        if not fitting:
-            raise LineError(
-                cell.line, f"{cell} does not fit the decimal {marks[0]} given by {witness}"
-            )
-        if fitting != marks:
-            marks, witness = fitting, f"{cell} on line {cell.line}"
+    marks = narrow(marks, zip(cells, readings, strict=True), "decimal", "--decimal")
     if len(marks) > 1:
         first = len(prices) if usual else 0
         _refuse_ambiguity(cells[first:], readings[first:])
