@@ -17,6 +17,7 @@ from bursa_loadtest.sandbox import BURSA, merged
 from bursa_protocol import Address
 
 DEADLINE_S: Final = 60
+FOLLOWING: Final = "standby: another process leads"
 _POLL_S: Final = 0.02
 _HEALTH_TIMEOUT_S: Final = 1
 
@@ -26,7 +27,9 @@ class Process:
 
     def __init__(self, directory: Path, options: Sequence[str]) -> None:
         self.directory = directory
-        self.gateway, self.feed, self._admin = (f"127.0.0.1:{free_port()}" for _ in range(3))
+        self.gateway, self.feed, self.health = (f"127.0.0.1:{free_port()}" for _ in range(3))
+        # A command to run it under, such as one that enters another network namespace.
+        self.launcher: Sequence[str] = ()
         self._options = options
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -35,15 +38,16 @@ class Process:
         return (self.directory / "server.log").read_text()
 
     def configure(self, base: str) -> None:
-        tables = {"gateway": self.gateway, "feed": self.feed, "admin": self._admin}
+        tables = {"gateway": self.gateway, "feed": self.feed, "admin": self.health}
         own = "".join(f'[{name}]\nlisten = "{address}"\n' for name, address in tables.items())
         self.directory.mkdir()
         (self.directory / "exchange.toml").write_text(merged(base, own), "utf-8")
 
     def start(self) -> None:
+        command = [*BURSA, "serve", str(self.directory), *self._options, "--with-parent"]
         with open(self.directory / "server.log", "ab") as log:
             self._process = subprocess.Popen(
-                [*BURSA, "serve", self.directory, *self._options, "--with-parent"],
+                [*self.launcher, *command],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=log,
@@ -74,7 +78,7 @@ class Process:
             raise BursaClientError(f"{self.directory.name} ended by itself: {self.log[-2000:]}")
         try:
             async with asyncio.timeout(_HEALTH_TIMEOUT_S):
-                reader, writer = await asyncio.open_connection(*Address.parse(self._admin))
+                reader, writer = await asyncio.open_connection(*Address.parse(self.health))
                 with contextlib.closing(writer):
                     writer.write(b"GET /health HTTP/1.1\r\nHost: bursa\r\n\r\n")
                     response = await reader.read()

@@ -10,7 +10,7 @@ from typing import Any, Final
 from bursa_client import Subscriber, subscribe
 from bursa_loadtest.cluster import NODES, NatsCluster
 from bursa_loadtest.failover.traders import SYMBOLS, Trader, require
-from bursa_loadtest.members import DEADLINE_S, Process, first_that_is
+from bursa_loadtest.members import DEADLINE_S, FOLLOWING, Process, first_that_is
 from bursa_loadtest.sandbox import BURSA
 from bursa_protocol import Address, Filled, Side, soup
 
@@ -19,7 +19,6 @@ RESUME_WITHIN_S: Final = 5
 
 _TRADERS: Final = 4
 _TRADE_S: Final = 0.7
-_FOLLOWING: Final = "standby: another process leads"
 _VIEWS: Final = ("series", "accounts", "positions", *(f"book/{symbol}" for symbol in SYMBOLS))
 
 
@@ -56,7 +55,7 @@ class Drill:
 
     async def _roles(self) -> tuple[Process, Process]:
         """The leader and its standby, once there are both and they have traded a while."""
-        await first_that_is(_FOLLOWING, self._pair)
+        await first_that_is(FOLLOWING, self._pair)
         await asyncio.sleep(_TRADE_S)
         leader = await first_that_is("ok", self._pair)
         return leader, self._pair[self._pair[0] is leader]

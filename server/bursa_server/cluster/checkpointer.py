@@ -22,6 +22,8 @@ log = logging.getLogger("bursa.cluster")
 
 class Checkpointer:
     def __init__(self, journal: Log, disk: Disk, mirror: Mirror, writer: Writer) -> None:
+        # The last snapshot that it has put on the stream.
+        self.record = 0
         self._log = journal
         self._mirror = mirror
         self._writer = writer
@@ -55,4 +57,5 @@ class Checkpointer:
         checkpoint = await self._uploader.upload(record, sizes)
         await self._writer.write(Kind.CHECKPOINT, checkpoint.encode())
         await self._uploader.trim(previous, checkpoint)
+        self.record = record
         log.info("put a snapshot on the stream", extra={"record": record})

@@ -6,7 +6,6 @@ import logging
 import ssl
 from http import HTTPStatus
 from pathlib import Path
-from typing import Final
 
 from bursa_protocol import Address
 from bursa_server import directory as layout
@@ -28,8 +27,6 @@ from bursa_server.listener import claim
 from bursa_server.server import AdminHandler, Server, claiming
 from bursa_server.tasks import supervise
 
-_ADMIN_ENDPOINTS: Final = ("admin", "metrics")
-
 log = logging.getLogger("bursa.cluster")
 
 
@@ -39,6 +36,7 @@ class Member(Server):
     def __init__(self, directory: Path, config: Config, clock: Clock) -> None:
         super().__init__(directory, config, clock)
         self.terms = 0
+        self.checkpointer: Checkpointer
         self._standby = Standby(directory, config, clock, self._report)
         self._condition = "starting"
         # The deadlines of admin requests to the leader, which fall due if it is deposed.
@@ -51,6 +49,7 @@ class Member(Server):
         for key, table in (("gateway", self._config.gateway), ("feed", self._config.feed)):
             with claiming(f"{key}.listen", table.listen):
                 claim(Address.parse(table.listen)).close()
+            self.endpoints[key] = table.listen
         await self._open_admin(cleanup)
         layout.write_endpoints(self._directory, self.endpoints)
         try:
@@ -107,10 +106,10 @@ class Member(Server):
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(writer.close)
             self._assemble(tls, cleanup)
-            cleanup.callback(self._withdraw)
+            cleanup.callback(self._fall_silent)
             writer.on_loss = self._fall_silent
-            checkpointer = Checkpointer(self._standby.log, disk, mirror, writer)
-            duties = [mirror.engine.run(), writer.keep_lease(), checkpointer.run()]
+            self.checkpointer = Checkpointer(self._standby.log, disk, mirror, writer)
+            duties = [mirror.engine.run(), writer.keep_lease(), self.checkpointer.run()]
             await supervise(duties, self._serve_then_release(writer, cleanup))
 
     async def _serve_then_release(self, writer: Writer, cleanup: contextlib.ExitStack) -> None:
@@ -126,11 +125,6 @@ class Member(Server):
         self._snapshots.close()
         while self._admin_requests:
             self._admin_requests.pop().reschedule(0)
-
-    def _withdraw(self) -> None:
-        self._fall_silent()
-        self.endpoints = {k: v for k, v in self.endpoints.items() if k in _ADMIN_ENDPOINTS}
-        layout.write_endpoints(self._directory, self.endpoints)
 
     async def _until_stopped(self) -> None:
         await self.stopping.wait()
@@ -168,11 +162,13 @@ class Member(Server):
         return self._condition if condition == "starting" else condition
 
     def readings(self) -> list[Reading]:
-        leading = self.ready.is_set()
-        up = Reading("up", "1 while the server takes orders", False)
-        following = self._condition == FOLLOWING
+        if self.ready.is_set():
+            snapshot = "The record of the last snapshot that it put on the stream"
+            role = [*super().readings(), Reading("checkpoint", snapshot, self.checkpointer.record)]
+        else:
+            role = [Reading("up", "1 while the server takes orders", False)]
         return [
-            *(super().readings() if leading else [up]),
-            Reading("standby", "1 while it follows a live leader", following),
+            *role,
+            Reading("standby", "1 while it follows a live leader", self._condition == FOLLOWING),
             Reading("terms_total", "Times that it has become the leader", self.terms),
         ]

@@ -17,7 +17,7 @@ from bursa_server.journal.jetstream import checkpoints
 from bursa_server.journal.jetstream.connection import UnavailableError
 from bursa_server.journal.jetstream.entries import Entry, Head, Kind
 from bursa_server.journal.jetstream.log import Log, Reader, TrimmedError
-from bursa_server.journal.jetstream.writer import Writer
+from bursa_server.journal.jetstream.writer import Writer, stretch
 
 FOLLOWING: Final = "standby: another process leads"
 
@@ -67,10 +67,10 @@ class Standby:
                     heard_s = time.monotonic()
                     continue
                 live = reader is not None
-                tip = reader.tip if reader else None
-                self._compare_settings(mirror, tip)
-                vacant = self._is_vacant(tip, time.monotonic() - heard_s)
-                if vacant and (writer := await self._claim(tip)):
+                if reader:
+                    self._compare_settings(mirror, reader.tip)
+                vacant = not reader or self._is_vacant(reader, time.monotonic() - heard_s)
+                if vacant and (writer := await self._claim(reader)):
                     return writer
                 await asyncio.sleep(_POLL_S)
             except UnavailableError as error:
@@ -144,8 +144,8 @@ class Standby:
         if isinstance(self._clock, SimulatedClock) and (live or instant > self._clock.now()):
             self._clock.move_to(instant)
 
-    def _compare_settings(self, mirror: Mirror, tip: Entry | None) -> None:
-        if tip is None or tip.head.settings_version < self._settings_version:
+    def _compare_settings(self, mirror: Mirror, tip: Entry) -> None:
+        if tip.head.settings_version < self._settings_version:
             return
         if tip.head.settings_version == self._compared_version:
             return
@@ -157,18 +157,23 @@ class Standby:
                 extra={"differ": parts, "above": tip.head.settings_version},
             )
 
-    def _is_vacant(self, tip: Entry | None, silent_s: float) -> bool:
-        if tip is None or tip.head.kind is Kind.RELEASE or tip.head.writer == self._id:
+    def _is_vacant(self, reader: Reader, silent_s: float) -> bool:
+        tip = reader.tip
+        if tip.head.kind is Kind.RELEASE or tip.head.writer == self._id:
             return True
-        return silent_s > self._lease_s * _PATIENCE
+        # What a migration leaves: nobody has led yet.
+        if tip.sequence == 1 and tip.head.kind is Kind.CHECKPOINT:
+            return True
+        return silent_s > self._lease_s * stretch(max(reader.barren_terms - 1, 0)) * _PATIENCE
 
-    async def _claim(self, tip: Entry | None) -> Writer | None:
+    async def _claim(self, reader: Reader | None) -> Writer | None:
+        tip = reader.tip if reader else None
         head = tip.head if tip else Head(Kind.CLAIM, draw_id(), 0, 0, 0, 0)
         sequence = tip.sequence if tip else 0
         copy.mark(self._directory, head.history)
         head = head._replace(writer=self._id)
         writer = Writer(self.log.stream, sequence, head, self._lease_s, self._clock)
-        if await writer.claim():
+        if await writer.claim(reader.barren_terms if reader else 0):
             return writer
         # Someone else was quicker, unless the log has shrunk.
         last = await self.log.last()

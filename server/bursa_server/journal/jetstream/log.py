@@ -69,6 +69,8 @@ class Reader:
 
     def __init__(self, log: Log, tip: Entry) -> None:
         self.tip = tip
+        # Claims since the last record.
+        self.barren_terms = int(tip.head.kind is Kind.CLAIM)
         self._log = log
         self._parts: list[bytes] = []
 
@@ -92,8 +94,10 @@ class Reader:
             self.tip = entry
             if entry.head.kind is Kind.CLAIM:
                 self._parts = []
+                self.barren_terms += 1
             elif entry.head.kind is Kind.PART:
                 self._parts.append(entry.body)
             elif entry.head.kind is Kind.RECORD:
+                self.barren_terms = 0
                 parts, self._parts = self._parts, []
                 yield b"".join((*parts, entry.body))

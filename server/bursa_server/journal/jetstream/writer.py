@@ -21,6 +21,7 @@ from bursa_server.journal.jetstream.stream import Stream
 
 _BEATS_PER_LEASE: Final = 8
 _TRIES_PER_LEASE: Final = 4
+_LONGEST_STRETCH: Final = 64
 _RETRY_S: Final = 0.05
 
 log = logging.getLogger("bursa.journal")
@@ -28,6 +29,14 @@ log = logging.getLogger("bursa.journal")
 
 class DeposedError(BursaError):
     """This writer is finished. What it had in flight may be in the log, or not."""
+
+
+def stretch(barren_terms: int) -> int:
+    """How many leases a leader has for its first record, after that many leaders wrote none.
+
+    Otherwise a scheduled step that takes longer than a lease would depose each in turn, for ever.
+    """
+    return min(1 << barren_terms, _LONGEST_STRETCH)
 
 
 class Writer:
@@ -46,13 +55,15 @@ class Writer:
         self._lease_s = lease_s
         self._clock = clock
         self._turn = asyncio.Lock()
+        self._stretch = 1
         self._renewed_s = 0.0
         self._timer: asyncio.TimerHandle | None = None
         self._trouble = ""
         self._lost = ""
 
-    async def claim(self) -> bool:
+    async def claim(self, barren_terms: int = 0) -> bool:
         """False if someone else wrote first. Once it is true, run `keep_lease`."""
+        self._stretch = stretch(barren_terms)
         sent_s = time.monotonic()
         data = entries.encode(self._next_head(Kind.CLAIM))
         if not await self._stream.append(ENTRIES, data, self._lease_s / 2, self.sequence):
@@ -114,6 +125,9 @@ class Writer:
         self.head = self.head._replace(record=head.record)
         self._renewed_s = sent_s
         self._trouble = ""
+        if kind is Kind.RECORD and self._stretch > 1:
+            self._stretch = 1
+            self._watch()
 
     async def _try(self, topic: str, data: bytes) -> bool:
         """Without an acknowledgement, the stream is read to see what came of it. Sending again is
@@ -142,14 +156,19 @@ class Writer:
 
     def _watch(self) -> None:
         """A timer, not a task: after a pause it runs before the tasks that would send anything."""
-        left_s = self._renewed_s + self._lease_s - time.monotonic()
+        if self._timer is not None:
+            self._timer.cancel()
+        left_s = self._left_s()
         if left_s > 0:
             self._timer = asyncio.get_running_loop().call_later(max(left_s, 0.001), self._watch)
         else:
             self._expire()
 
+    def _left_s(self) -> float:
+        return self._renewed_s + self._lease_s * self._stretch - time.monotonic()
+
     def _check(self) -> None:
-        if time.monotonic() >= self._renewed_s + self._lease_s:
+        if self._left_s() <= 0:
             self._expire()
         if self._lost:
             raise DeposedError(self._lost)

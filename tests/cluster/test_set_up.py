@@ -1,0 +1,209 @@
+"""Migration, credentials, and every way of being set up wrongly."""
+
+import asyncio
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import nats
+import pytest
+
+from bursa_loadtest.cluster import NatsCluster, free_port, nats_server
+from bursa_loadtest.sandbox import BURSA
+from bursa_server import config
+from bursa_server.cluster.migrate import migrate
+from bursa_server.errors import InputError, StorageError
+from tests.cluster.venue import REFERENCE, SYMBOL, Venue
+
+DEPLOY = Path(__file__).parents[2] / "deploy" / "cluster"
+
+
+@pytest.fixture
+def certificate(tmp_path):
+    """Self-signed, so it is its own authority. Gives the file, and its key's."""
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is not installed")
+    files = tmp_path / "certificate.pem", tmp_path / "key.pem"
+    options = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=nats"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", files[0], "-keyout", files[1]]
+    subprocess.run(["openssl", *options.split(), *names], check=True, capture_output=True)
+    return tuple(map(str, files))
+
+
+async def used(venue, node):
+    await node.lead()
+    await node.send(REFERENCE)
+    await venue.rest_orders(node, 3)
+    return node
+
+
+async def ask_nats(cluster, verb, body=None):
+    client = await nats.connect(cluster.servers, user="bursa", password=cluster.password)
+    reply = await client.request(
+        f"$JS.API.STREAM.{verb}", json.dumps(body).encode() if body else b"", 30
+    )
+    await client.close()
+    assert "error" not in json.loads(reply.data)
+
+
+async def test_a_local_directory_moves_onto_the_stream(venue):
+    node = await used(venue, venue.local())
+    stream, book = await venue.stream_of(node), await node.view(f"book/{SYMBOL}")
+    await node.crash()
+    node.configure(venue.jetstream())
+    with pytest.raises(InputError, match=r"has a local journal: move it .* `bursa migrate"):
+        await node.lead()
+
+    done = await asyncio.to_thread(
+        subprocess.run, [*BURSA, "migrate", node.directory], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    record = await migrate(node.directory, config.load(node.directory))
+    assert f"as of record {record}." in done.stdout
+
+    await node.lead()
+    standby = await venue.member().follow(node)
+    await node.stop()
+    await standby.becomes("ok")
+    assert (await venue.stream_of(standby), await standby.view(f"book/{SYMBOL}")) == (stream, book)
+
+
+async def test_migration_leaves_a_stream_that_is_in_use_alone(venue):
+    await venue.member().lead()
+    node = await used(venue, venue.local())
+    await node.stop()
+    toml = (node.directory / "exchange.toml").read_text()
+    node.configure(venue.jetstream())
+    with pytest.raises(InputError, match="holds another exchange already"):
+        await migrate(node.directory, config.load(node.directory))
+    (node.directory / "exchange.toml").write_text(toml)
+    await node.lead()
+
+
+async def test_a_replicated_directory_is_not_served_alone_or_on_another_stream(venue):
+    node = await used(venue, venue.member())
+    await node.stop()
+    await venue.member(stream=f"{venue.stream}-other").lead()
+    node.configure(venue.jetstream(stream=f"{venue.stream}-other"))
+    with pytest.raises(StorageError, match="is a copy of another exchange"):
+        await node.lead()
+
+    shutil.copy(venue.local().directory / "exchange.toml", node.directory)
+    with pytest.raises(InputError, match="serving it alone would fork that history"):
+        await node.lead()
+    (node.directory / "replica.json").unlink()
+    await node.lead()
+    assert node.replica.market.users["demo1"].open_orders == 3
+
+
+async def test_a_lost_stream_stops_the_start_and_can_be_seeded_again(venue, cluster):
+    node = await used(venue, venue.member())
+    await node.stop()
+    await ask_nats(cluster, f"DELETE.{venue.stream}")
+    with pytest.raises(StorageError, match="NATS has no stream"):
+        await node.lead()
+    await migrate(node.directory, config.load(node.directory))
+    await node.lead()
+    assert node.replica.market.users["demo1"].open_orders == 3
+
+
+async def test_a_weak_stream_is_refused(venue, cluster):
+    weak = {"name": venue.stream, "subjects": [f"bursa.{venue.stream}.>"], "storage": "memory"}
+    await ask_nats(cluster, f"CREATE.{venue.stream}", weak | {"max_age": 10**12})
+    with pytest.raises(InputError, match=r"storage is .*; max_age is .*; num_replicas is 1, not 3"):
+        await venue.member().lead()
+
+
+async def test_a_cluster_that_does_not_sync_is_refused(tmp_path):
+    with NatsCluster(sync_interval="2m") as lax, pytest.raises(InputError, match="sync_interval"):
+        await Venue(tmp_path, lax).member().lead()
+
+
+async def test_a_wrong_password_is_named_and_not_shown(venue, tmp_path, caplog):
+    (tmp_path / "wrong").write_text("not-the-password\n")
+    with pytest.raises(InputError, match=r"cannot log in .*Authorization Violation") as refusal:
+        await venue.member(password_file=str(tmp_path / "wrong")).lead()
+    assert "not-the-password" not in f"{refusal.value}{caplog.text}"
+
+
+async def test_a_password_file_may_be_saved_by_any_editor(venue, cluster):
+    node = venue.member(password_file="nats.password")
+    (node.directory / "nats.password").write_text(f"{cluster.password}\r\n", "utf-8-sig")
+    await node.lead()
+
+
+async def test_tls_checks_both_sides_and_never_falls_back(venue, tmp_path, certificate):
+    crt, key = certificate
+    with pytest.raises(InputError, match=r"cannot log in .*secure connection"):
+        await venue.member(tls_ca=crt).lead()
+    tls = f'tls {{ cert_file: "{crt}", key_file: "{key}", ca_file: "{crt}", verify: true }}'
+    with NatsCluster(extra=tls) as secure:
+        venue.cluster = secure
+        with pytest.raises(InputError, match="certificate verify failed"):
+            await venue.member().lead()
+        with pytest.raises(InputError, match="cannot log in"):
+            await venue.member(tls_ca=crt).lead()
+        node = await used(venue, venue.member(tls_ca=crt, tls_certificate=crt, tls_key=key))
+        await node.stop()
+
+
+async def test_without_nats_it_waits_and_says_why(venue):
+    server = f"127.0.0.1:{free_port()}"
+    node = await venue.member(servers=[server]).start().becomes("no quorum")
+    assert node.server.condition() == f"no quorum: cannot reach NATS ({server}: connection refused)"
+    await node.stop()
+
+
+@pytest.mark.parametrize(
+    ("toml", "problem"),
+    [
+        ("servers = []", "servers"),
+        ('servers = ["nats://bursa:secret@a:4222"]', "host:port, with no scheme or password"),
+        ('servers = ["a:99999"]', "not an address"),
+        ('servers = ["a:1"]\nstream = "a.b"', "stream"),
+        ('servers = ["a:1"]\nreplicas = 1', "replicas"),
+        ('servers = ["a:1"]\nuser = "u"', "both user and password_file"),
+        ('servers = ["a:1"]\ntls_certificate = "c"\ntls_key = "k"', "needs tls_ca"),
+        ('servers = ["a:1"]\nlease_ms = 2', "lease_ms"),
+        ('servers = ["a:1"]\n[journal]\ndurability = "os"', "for the local journal"),
+    ],
+)
+def test_bad_settings_are_named(toml, problem):
+    with pytest.raises(InputError, match=problem) as refusal:
+        config.parse(f"[journal.jetstream]\n{toml}")
+    assert "secret" not in str(refusal.value)
+
+
+def test_an_empty_file_is_no_configuration(tmp_path):
+    (tmp_path / "exchange.toml").write_text("\n")
+    with pytest.raises(InputError, match="is empty"):
+        config.load(tmp_path)
+
+
+def test_a_single_server_does_not_import_nats():
+    check = "import sys, bursa_cli.main, bursa_server.server; sys.exit('nats' in sys.modules)"
+    subprocess.run([sys.executable, "-c", check], check=True)
+
+
+@pytest.mark.parametrize("node", ["nats1", "nats2", "nats3"])
+def test_the_deployment_files_are_valid(tmp_path, certificate, node):
+    for path in DEPLOY.glob("*.conf"):
+        text = re.sub(r"/etc/nats/(ca|node)\.pem", certificate[0], path.read_text())
+        (tmp_path / path.name).write_text(text.replace("/etc/nats/node.key", certificate[1]))
+    check = [nats_server(), "-t", "-c", tmp_path / f"{node}.conf"]
+    subprocess.run(check, check=True, env=os.environ | {"BURSA_PASSWORD": "secret"})
+
+
+def test_the_example_table_is_valid_and_the_manual_has_every_key():
+    text = (DEPLOY / "journal.toml").read_text()
+    servers = tomllib.loads(text)["journal"]["jetstream"]["servers"]
+    assert config.parse(text).journal.jetstream.servers == tuple(servers)
+    manual = (DEPLOY.parents[1] / "docs" / "replication.md").read_text()
+    assert [
+        key for key in config.JetStreamConfig.__struct_fields__ if f"`{key}`" not in manual
+    ] == []

@@ -1,0 +1,214 @@
+import asyncio
+import signal
+import time
+from contextlib import closing, suppress
+
+import pytest
+
+from bursa_client import Snapshot, connect, subscribe
+from bursa_client.admin import AdminError
+from bursa_loadtest.members import FOLLOWING, members
+from bursa_protocol import Address, Cancelled, NewOrder, Side, decode_report, encode, mold, soup
+from bursa_server.journal import segments
+from bursa_server.market.snapshot import capture
+from tests.cluster.relay import Relay
+from tests.cluster.venue import REFERENCE, SHORT_LEASE_MS, SYMBOL, until
+
+
+@pytest.fixture
+async def leader(venue):
+    node = await venue.member().lead()
+    await node.send(REFERENCE)
+    return node
+
+
+async def hand_over(leader, standby):
+    await leader.stop()
+    await standby.becomes("ok")
+
+
+async def test_a_standby_refuses_clients_and_says_what_it_is(venue, leader):
+    standby = await venue.member().follow(leader)
+    for address in (standby.gateway, standby.feed):
+        with pytest.raises(ConnectionRefusedError):
+            await asyncio.open_connection(*Address.parse(address))
+    for request in (standby.view("status"), standby.send(REFERENCE)):
+        with pytest.raises(AdminError, match="standby: another process leads"):
+            await request
+    readings = {reading.name: reading.value for reading in standby.server.readings()}
+    assert readings == {"up": 0, "standby": 1, "terms_total": 0}
+
+
+async def test_streams_and_feed_go_on_unbroken_when_the_leader_dies(venue, leader):
+    standby = await venue.member().follow(leader)
+    await standby.stop()
+    standby.configure(f"[journal.jetstream]\nlease_ms = {SHORT_LEASE_MS}")
+    reports, updates = [], []
+    async with (
+        venue.connect("demo1", standby, leader, on_report=reports.append) as trader,
+        subscribe(f"{standby.feed},{leader.feed}", on_update=updates.append) as feed,
+    ):
+        start = trader.bookmark[1]
+        orders = [await trader.buy(SYMBOL, 1, "39") for _ in range(5)]
+        await leader.crash()
+        standby.start()
+        orders += [await trader.buy(SYMBOL, 1, "39") for _ in range(5)]
+        await feed.sync()
+        assert [each.ref for each in feed.books[SYMBOL].orders(Side.BUY)] == [
+            order.ref for order in orders
+        ]
+    assert reports == orders
+    assert [decode_report(each) for each in await venue.stream_of(standby)][start - 1 :] == orders
+    # It never had to start afresh, so the new leader's numbers ran on from the old one's.
+    assert sum(isinstance(update, Snapshot) for update in updates) == 1
+
+
+async def test_a_new_leader_retransmits_what_the_old_one_published(venue, leader):
+    standby = await venue.member().follow(leader)
+    request = mold.Header(leader.server.publisher.session, leader.server.publisher.sequence, 3)
+    await venue.rest_orders(leader, 3)
+    published = leader.server._backlog.datagram(request)
+    await hand_over(leader, standby)
+    assert len(mold.parse_datagram(published)[1]) == 3
+    assert standby.server._backlog.datagram(request) == published
+
+
+async def test_a_takeover_keeps_the_simulated_clock_and_the_settlement_reports(venue, leader):
+    standby = await venue.member().follow(leader)
+    await leader.go_to("2008-04-15T12:34")
+    await hand_over(leader, standby)
+    assert standby.clock.now() == leader.clock.now()
+    report = "reports/2008-04-14-settlement.csv"
+    assert (standby.directory / report).read_bytes() == (leader.directory / report).read_bytes()
+
+
+async def test_a_takeover_cancels_on_disconnect(venue):
+    careful = "[users.demo1]\ncancel_on_disconnect = true"
+    leader = await venue.member(careful).lead()
+    await leader.send(REFERENCE)
+    await venue.rest_orders(leader, 1, "demo2")
+    standby = venue.member(careful, lease_ms=SHORT_LEASE_MS)
+    async with venue.connect("demo1", leader, standby) as trader:
+        order = await trader.buy(SYMBOL, 1, "39")
+        await anext(trader)
+        await leader.crash()
+        await standby.lead()
+        report = await anext(trader)
+    assert (type(report), report.order) == (Cancelled, order.id)
+    assert standby.replica.market.users["demo2"].open_orders == 1
+
+
+async def test_a_standbys_settings_count_only_with_a_higher_version(venue, leader, caplog):
+    def validity(node):
+        return node.replica.market.settings.rules.validity_days
+
+    stale = await venue.member("[market]\nvalidity_days = 5").follow(leader)
+    assert [record.differ for record in caplog.records if hasattr(record, "differ")] == ["rules"]
+    await hand_over(leader, stale)
+    assert validity(stale) == 62
+
+    edited = await venue.member("[market]\nvalidity_days = 9", settings_version=2).follow(stale)
+    assert validity(edited) == 62
+    await hand_over(stale, edited)
+    assert validity(edited) == 9
+
+    await leader.follow(edited)
+    await hand_over(edited, leader)
+    assert validity(leader) == 9
+
+
+async def test_a_new_or_outrun_standby_starts_from_a_snapshot(venue, leader):
+    outrun = await venue.member().follow(leader)
+    await outrun.stop()
+    await venue.rest_orders(leader, 3000)
+    await leader.go_to("2008-04-15T11:00")
+    for _ in range(4):
+        await venue.rest_orders(leader, 10)
+        await leader.checkpoint()
+    await venue.rest_orders(leader, 10)
+    log = leader.server._standby.log
+    assert (await log.stream.first(1)).sequence > 10
+    assert sum(".snapshots." in topic for topic in await log.files.topics()) == 2
+    days = ("20080414", "20080415")
+    streams = [await venue.stream_of(leader, session=day) for day in days]
+
+    for standby in (venue.member(), outrun):
+        await standby.follow(leader)
+        assert capture(standby.replica.market) == capture(leader.replica.market)
+        await hand_over(leader, standby)
+        assert [await venue.stream_of(standby, session=day) for day in days] == streams
+        leader = standby
+    assert list(outrun.directory.glob("superseded/*/journal/*.log"))
+
+
+async def test_a_damaged_copy_is_set_aside_and_made_again(venue, leader):
+    standby = await venue.member().follow(leader)
+    await venue.rest_orders(leader, 3)
+    await standby.catch_up(leader)
+    await standby.crash()
+    with open(standby.directory / segments.name_of(1), "r+b") as file:
+        file.seek(100)
+        file.write(b"rot")
+    await standby.follow(leader)
+    assert capture(standby.replica.market) == capture(leader.replica.market)
+    assert list(standby.directory.glob("superseded/*/journal/*.log"))
+
+
+async def test_a_leader_without_its_log_fails_admin_requests_and_comes_back(venue, cluster):
+    async with Relay(cluster.servers[0]) as relay:
+        node = await venue.member(servers=[relay.address], lease_ms=SHORT_LEASE_MS).lead()
+        relay.replies.clear()
+        with pytest.raises(AdminError, match="stopped leading meanwhile"):
+            await node.send(REFERENCE)
+        await node.becomes("no quorum")
+        relay.release()
+        await until(lambda: node.server.condition() == "ok")
+        await node.send(REFERENCE)
+        await venue.rest_orders(node, 1)
+        assert node.server.terms == 2
+        await node.stop()
+
+
+async def test_work_that_outlasts_the_lease_does_not_depose_every_leader(venue):
+    node = venue.member(lease_ms=500).start()
+    stalled = set()
+
+    def stall_once_a_term():
+        if node.server.terms not in stalled:
+            stalled.add(node.server.terms)
+            time.sleep(0.6)
+        return time.monotonic()
+
+    node.clock.steady_s = stall_once_a_term
+    await node.becomes("ok")
+    assert node.server.terms >= 2
+
+
+async def test_a_paused_leader_wakes_to_answer_nothing(cluster, tmp_path):
+    with members(tmp_path, cluster.config()) as ((old, new), passwords):
+        old.start()
+        await old.becomes("ok")
+        await old.send(REFERENCE)
+        new.start()
+        await new.becomes(FOLLOWING)
+        reader, writer = await asyncio.open_connection(*Address.parse(old.gateway))
+        writer.write(soup.login_packet(soup.Login("demo1", passwords["demo1"], "", 0)))
+        await reader.readuntil(soup.packet(soup.SERVER_HEARTBEAT))
+        late_reader, late = await asyncio.open_connection(*Address.parse(old.gateway))
+
+        old.signal(signal.SIGSTOP)
+        await new.becomes("ok")
+        writer.write(soup.packet(soup.REQUEST, encode(NewOrder(1, SYMBOL, Side.BUY, 1, 390_000))))
+        late.write(soup.login_packet(soup.Login("demo2", passwords["demo2"], "", 0)))
+        old.signal(signal.SIGCONT)
+
+        heartbeat = soup.packet(soup.SERVER_HEARTBEAT)
+        with closing(writer), suppress(ConnectionResetError):
+            assert (await reader.read()).replace(heartbeat, b"") == b""
+        with closing(late), suppress(ConnectionResetError):
+            assert await late_reader.read() == b""
+        await old.becomes(FOLLOWING)
+        async with connect(f"{old.gateway},{new.gateway}", "demo1", passwords["demo1"]) as trader:
+            assert await trader.open_orders() == []
+        assert "event=deposed" in old.log
+        assert cluster.password not in old.log + new.log

@@ -1,0 +1,140 @@
+"""Writing the log when messages go missing or arrive late."""
+
+import asyncio
+import random
+import secrets
+from contextlib import AsyncExitStack
+
+import pytest
+
+from bursa_server import config
+from bursa_server.clock import Clock
+from bursa_server.errors import StorageError
+from bursa_server.journal.jetstream import entries
+from bursa_server.journal.jetstream.entries import Head, Kind
+from bursa_server.journal.jetstream.log import ENTRIES, Log, Reader
+from bursa_server.journal.jetstream.stream import Message
+from bursa_server.journal.jetstream.writer import DeposedError, Writer
+from tests.cluster.relay import Relay
+
+FIRST = Head(Kind.CLAIM, history=7, writer=0, record=0, time=0, settings_version=1)
+
+
+@pytest.fixture
+async def open_log(cluster, tmp_path):
+    stream = f"test-{secrets.token_hex(4)}"
+    async with AsyncExitStack() as cleanup:
+
+        async def opened(*servers):
+            settings = config.parse(cluster.config(stream, servers=servers or cluster.servers))
+            log = Log(settings.journal.jetstream, tmp_path)
+            cleanup.push_async_callback(log.close)
+            await log.open(create=True)
+            return log
+
+        yield opened
+
+
+async def take_over(log, lease_s=30):
+    last = await log.last()
+    head = (last.head if last else FIRST)._replace(writer=secrets.randbits(64))
+    writer = Writer(log.stream, last.sequence if last else 0, head, lease_s, Clock())
+    assert await writer.claim()
+    return writer
+
+
+async def records_in(log):
+    last = await log.last()
+    reader = Reader(log, await log.find(0, last))
+    records = []
+    while reader.tip.sequence < last.sequence:
+        records += reader.records(await reader.fetch())
+    return records
+
+
+async def test_records_of_any_size_come_back_whole(open_log):
+    log = await open_log()
+    writer = await take_over(log)
+    piece = log.stream.piece_bytes
+    sizes = (1, piece - 1, piece, piece + 1, 2 * piece, 2 << 20)
+    records = [random.Random(size).randbytes(size) for size in sizes]
+    for record in records:
+        await writer.commit(record)
+    assert await records_in(log) == records
+    assert (await log.last()).head.record == len(records)
+
+
+async def test_a_record_whose_writer_died_halfway_is_void(open_log):
+    log = await open_log()
+    await (await take_over(log)).write(Kind.PART, b"the first half")
+    await (await take_over(log)).commit(b"another")
+    assert await records_in(log) == [b"another"]
+
+
+@pytest.mark.parametrize("lost", ["requests", "replies"])
+async def test_a_publish_that_timed_out_is_stored_once(open_log, cluster, caplog, lost):
+    async with Relay(cluster.servers[0]) as relay:
+        log = await open_log(relay.address, cluster.servers[1])
+        writer = await take_over(log, lease_s=4)
+        getattr(relay, lost).clear()
+        await writer.commit(b"one")
+        assert "a write was not acknowledged" in caplog.text
+        await writer.commit(b"two")
+        # The first copy, if it was held up, arrives now.
+        relay.release()
+        await log.close()
+        await relay.drained()
+    assert await records_in(await open_log()) == [b"one", b"two"]
+
+
+async def test_a_timed_out_publish_whose_place_was_taken_is_not_answered(open_log, cluster):
+    other = await open_log()
+    async with Relay(cluster.servers[0]) as relay:
+        log = await open_log(relay.address, cluster.servers[1])
+        writer = await take_over(log, lease_s=4)
+        relay.requests.clear()
+        successor = await take_over(other)
+        await successor.commit(b"the successor's")
+        with pytest.raises(DeposedError, match="another process has taken over"):
+            await writer.commit(b"late")
+        relay.release()
+        await log.close()
+        await relay.drained()
+    assert await records_in(other) == [b"the successor's"]
+
+
+async def test_a_deposed_writer_is_fenced_although_its_lease_has_not_run_out(open_log):
+    log = await open_log()
+    old = await take_over(log)
+    silenced = []
+    old.on_loss = lambda: silenced.append(True)
+    await take_over(log)
+    # The second would fit the sequence, had the first counted.
+    outcomes = await asyncio.gather(old.commit(b"a"), old.commit(b"b"), return_exceptions=True)
+    assert [type(outcome) for outcome in outcomes] == [DeposedError, DeposedError]
+    assert silenced == [True]
+    assert await records_in(log) == []
+
+
+async def test_of_many_who_claim_at_once_one_wins(open_log, cluster):
+    logs = [await open_log(server) for server in cluster.servers]
+    for sequence in range(30):
+        writers = [Writer(log.stream, sequence, FIRST, 30, Clock()) for log in logs]
+        assert sum(await asyncio.gather(*(writer.claim() for writer in writers))) == 1
+
+
+async def test_a_foreign_message_stops_the_reader(open_log):
+    log = await open_log()
+    await take_over(log)
+    await log.stream.append(ENTRIES, b"written by someone else", 10)
+    with pytest.raises(StorageError, match="message 2 is damaged, or is not Bursa's"):
+        await records_in(log)
+
+
+def test_format_1_stays_readable_and_a_later_one_is_refused():
+    head = Head(Kind.RECORD, history=1, writer=2, record=3, time=4, settings_version=5)
+    fields = "04" + "".join(f"{number:016x}" for number in (1, 2, 3, 4)) + "00000005"
+    stored = bytes.fromhex(f"e2df29540001{fields}") + b"body"
+    assert entries.decode("s", Message(9, stored)) == (9, head, b"body")
+    with pytest.raises(StorageError, match="format version 2 needs a later release"):
+        entries.decode("s", Message(9, stored[:5] + b"\x02" + stored[6:]))

@@ -1,0 +1,161 @@
+"""Servers in the test's own process, on one stream of a real cluster."""
+
+import asyncio
+import json
+import secrets
+from contextlib import closing, suppress
+
+from bursa_client import connect
+from bursa_client.admin import Admin
+from bursa_loadtest.cluster import free_port
+from bursa_loadtest.sandbox import merged
+from bursa_protocol import Address, soup
+from bursa_server import config
+from bursa_server.clock import SimulatedClock, parse_time
+from bursa_server.cluster.member import Member
+from bursa_server.cluster.standby import FOLLOWING
+from bursa_server.initialise import initialise
+from bursa_server.server import Server
+
+SYMBOL = "TEL08JUN"
+REFERENCE = {"do": "reference", "symbol": SYMBOL, "price": "40"}
+# For a process that must outwait a dead leader. Others get one that no busy machine runs out.
+SHORT_LEASE_MS = 2000
+LONG_LEASE_MS = 30_000
+
+
+async def until(condition):
+    async with asyncio.timeout(60):
+        while not condition():
+            await asyncio.sleep(0.005)
+
+
+async def stream_of(gateway, user, password, session=""):
+    """A user's reports so far, as the bytes on the wire."""
+    reader, writer = await asyncio.open_connection(*Address.parse(gateway))
+    with closing(writer):
+        writer.write(soup.login_packet(soup.Login(user, password, session, 1)))
+        reports = []
+        while True:
+            packet = await reader.readexactly(int.from_bytes(await reader.readexactly(2), "big"))
+            if packet[0] in (soup.SERVER_HEARTBEAT, soup.END_OF_SESSION):
+                return reports
+            if packet[0] == soup.REPORT:
+                reports.append(packet[1:])
+
+
+class Node:
+    def __init__(self, directory, toml):
+        self.directory = directory
+        self.gateway, self.feed = (f"127.0.0.1:{free_port()}" for _ in range(2))
+        self.task = None
+        directory.mkdir()
+        own = f'[gateway]\nlisten = "{self.gateway}"\n[feed]\nlisten = "{self.feed}"'
+        (directory / "exchange.toml").write_text(merged(toml, own))
+
+    @property
+    def replica(self):
+        return self.server.exchange.store.replica
+
+    def configure(self, changes):
+        path = self.directory / "exchange.toml"
+        path.write_text(merged(path.read_text(), changes))
+
+    def start(self):
+        settings = config.load(self.directory)
+        kind = Member if settings.journal.jetstream else Server
+        self.clock = SimulatedClock(parse_time("2008-04-14T11:00"), 0)
+        self.server = kind(self.directory, settings, self.clock)
+        self.task = asyncio.create_task(self.server.run())
+        return self
+
+    async def becomes(self, condition):
+        await until(lambda: self.task.done() or self.server.condition().startswith(condition))
+        if self.task.done():
+            task, self.task = self.task, None
+            raise task.exception()
+        return self
+
+    async def lead(self):
+        return await self.start().becomes("ok")
+
+    async def follow(self, leader):
+        """Starts, and has caught up. A beat may be far off, so the leader is made to write."""
+        self.start()
+        while self.server.condition() != FOLLOWING:
+            await self.becomes("standby")
+            await leader.server.catch_up(leader.clock.now())
+            await asyncio.sleep(0.05)
+        await self.catch_up(leader)
+        return self
+
+    async def catch_up(self, leader):
+        await until(lambda: self.replica.index >= leader.replica.index)
+
+    async def stop(self):
+        task, self.task = self.task, None
+        self.server.stopping.set()
+        await task
+
+    async def crash(self):
+        """It says no goodbye, takes no snapshot and keeps its lease."""
+        task, self.task = self.task, None
+        if task is not None:
+            task.cancel()
+            with suppress(asyncio.CancelledError):
+                await task
+
+    async def send(self, *actions):
+        return await asyncio.to_thread(Admin(self.directory).send, *actions)
+
+    async def view(self, name):
+        return await asyncio.to_thread(Admin(self.directory).get, name)
+
+    async def go_to(self, time):
+        await asyncio.to_thread(Admin(self.directory).move_clock, time)
+
+    async def checkpoint(self):
+        """Takes a snapshot, and waits until it is on the stream and the log is trimmed."""
+        await self.server.catch_up(self.clock.now())
+        await self.server.exchange.snapshot()
+        await until(lambda: self.server.checkpointer.record >= self.replica.index)
+
+
+class Venue:
+    def __init__(self, directory, cluster):
+        self.directory = directory
+        self.cluster = cluster
+        self.stream = f"test-{secrets.token_hex(4)}"
+        self.nodes = []
+        template = directory / "template"
+        initialise(template, sandbox_users=3, free_ports=True)
+        self.passwords = json.loads((template / "credentials.json").read_text())
+        group = f'[feed]\ndestination = "239.255.71.1:{free_port()}"'
+        self._toml = merged((template / "exchange.toml").read_text(), group)
+
+    def jetstream(self, **settings):
+        defaults = {"stream": self.stream, "lease_ms": LONG_LEASE_MS}
+        return self.cluster.config(**defaults | settings)
+
+    def local(self, toml=""):
+        self.nodes.append(Node(self.directory / f"{len(self.nodes)}", merged(self._toml, toml)))
+        return self.nodes[-1]
+
+    def member(self, toml="", **settings):
+        return self.local(merged(self.jetstream(**settings), toml))
+
+    def connect(self, user, *nodes, **options):
+        gateways = ",".join(node.gateway for node in nodes)
+        return connect(gateways, user, self.passwords[user], **options)
+
+    async def stream_of(self, node, user="demo1", session=""):
+        return await stream_of(node.gateway, user, self.passwords[user], session)
+
+    async def rest_orders(self, node, count, user="demo1"):
+        async with self.connect(user, node) as trader:
+            for order in [trader.buy(SYMBOL, 1, "39") for _ in range(count)]:
+                await order
+
+    async def close(self):
+        for node in self.nodes:
+            await node.crash()
