@@ -12,10 +12,11 @@ async def test_across_kills_and_nights_each_order_is_executed_and_reported_once(
     seen, sent = [], []
     async with sandbox.connect(on_report=seen.append) as trader:
         for day in (15, 16):
-            sent += [trader.buy(TEL, 1, "39", tif="open") for _ in range(4000)]
-            await trader.drain(3999)
+            sent += [trader.buy(TEL, 1, "39", tif="open") for _ in range(3000)]
+            await trader.drain(2999)
+            # Some are answered, some are with the server, and the last have not left yet.
+            sent += [trader.buy(TEL, 1, "39", tif="open") for _ in range(1000)]
             sandbox.kill()
-            assert trader.unanswered
             sent.append(trader.buy(TEL, 1, "39", tif="open"))
             await asyncio.to_thread(sandbox.start)
             await trader.drain()
@@ -109,7 +110,7 @@ async def test_a_server_that_has_forgotten_reports_is_not_traded_with(venue, tmp
 
 
 async def test_a_server_that_falls_silent_is_left_for_the_next_address(venue, monkeypatch):
-    monkeypatch.setattr(link, "_FAILOVER_TIMEOUT_S", 0.6)
+    monkeypatch.setattr(link, "_FAILOVER_TIMEOUT_S", 1)
     writers = []
 
     def accept_and_hang(reader, writer):

@@ -59,12 +59,12 @@ async def test_the_book_is_in_the_order_of_price_account_type_and_time(venue):
 
 async def test_subscribers_join_while_orders_flow(venue):
     async with venue.connect("alice") as alice, venue.connect("carol") as carol:
-        flow = asyncio.create_task(trade([alice, carol], 3000, burst=20))
+        flow = asyncio.create_task(trade([alice, carol], 10**6, burst=20))
         feeds = []
-        while not flow.done() and len(feeds) < 5:
+        for _ in range(5):
             feeds.append(await venue.subscribe())
-        await flow
-    assert len(feeds) > 2
+            await feeds[-1].wait_for(lambda: feeds[-1].books[TEL].volume > 100 * len(feeds))
+        assert flow.cancel()
     for feed in feeds:
         await assert_catches_up(feed, venue)
         await feed.close()

@@ -73,7 +73,7 @@ class Flooder:
 
 
 async def run(sandbox, seconds, at_least=0):
-    """Lasts `seconds`, and until each flooder has sent `at_least` requests."""
+    """Lasts `seconds`, and until each flooder has sent `at_least` and the third 100 orders."""
     flooders = [Flooder(sandbox, "demo1", reads=True), Flooder(sandbox, "demo2", reads=False)]
     memory, waits_s = [], []
     idle_mib = resident_mib(sandbox.pid)
@@ -82,7 +82,11 @@ async def run(sandbox, seconds, at_least=0):
         try:
             async with sandbox.connect("demo3") as third, asyncio.timeout(seconds + 60):
                 end_s = time.monotonic() + seconds
-                while time.monotonic() < end_s or any(f.requests < at_least for f in flooders):
+                while (
+                    time.monotonic() < end_s
+                    or len(waits_s) < 100
+                    or any(f.requests < at_least for f in flooders)
+                ):
                     for enter in (third.buy, third.sell):
                         started_s = time.monotonic()
                         await enter(TEL, 1, "40")
