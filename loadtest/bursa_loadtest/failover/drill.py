@@ -17,6 +17,7 @@ from bursa_protocol import Address, Filled, Side, soup
 STREAM: Final = "bursa"
 RESUME_WITHIN_S: Final = 5
 
+_SAY_WHY_WITHIN_S: Final = 10
 _TRADERS: Final = 4
 _TRADE_S: Final = 0.7
 _VIEWS: Final = ("series", "accounts", "positions", *(f"book/{symbol}" for symbol in SYMBOLS))
@@ -106,6 +107,8 @@ class Drill:
         lost_s = time.monotonic()
         for process in self._pair:
             await process.becomes("no quorum")
+        said_s = time.monotonic() - lost_s
+        require(said_s < _SAY_WHY_WITHIN_S, f"they took {said_s:.0f} s to say 'no quorum'")
         require(
             all(trader.answered_s < lost_s for trader in self._traders),
             "a request was answered without a quorum",

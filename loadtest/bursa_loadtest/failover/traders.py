@@ -87,9 +87,9 @@ class Trader:
         ) as check:
             orders = {order.order: order.left for order in await check.open_orders()}
             positions = {each.symbol: each.net for each in await check.positions() if each.net}
-        # Earlier checks' queries are in the stream too.
-        trading = [report for report in replayed if isinstance(report, _TRADING)]
-        require(trading == self.reports, f"{self.user}'s stream differs from what was received")
+        # What follows is the queries of these checks.
+        same = replayed[: len(self.reports)] == self.reports
+        require(same, f"{self.user}'s stream differs from what was received")
         require((orders, positions) == self._holdings(), f"{self.user}'s reports do not add up")
 
     def _holdings(self) -> tuple[dict[int, int], dict[str, int]]:
@@ -108,9 +108,6 @@ class Trader:
     def _keep(self, report: Report) -> None:
         self.reports.append(report)
         self.answered_s = max(self.answered_s, self.sent_s.get(_answered(report), 0.0))
-
-
-_TRADING: Final = (Accepted, Rejected, Filled, Cancelled, Duplicate)
 
 
 def _answered(report: Report) -> int:

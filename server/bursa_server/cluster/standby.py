@@ -135,7 +135,8 @@ class Standby:
             await mirror.follow(record)
         if messages:
             self._keep_time(reader.tip, mirror, live)
-            self._report(FOLLOWING if live else _CATCHING_UP)
+            another_leads = live and reader.tip.head.writer != self._id
+            self._report(FOLLOWING if another_leads else _CATCHING_UP)
         return bool(messages)
 
     def _keep_time(self, tip: Entry, mirror: Mirror, live: bool) -> None:
@@ -175,8 +176,16 @@ class Standby:
         writer = Writer(self.log.stream, sequence, head, self._lease_s, self._clock)
         if await writer.claim(reader.barren_terms if reader else 0):
             return writer
-        # Someone else was quicker, unless the log has shrunk.
-        last = await self.log.last()
-        if (last.sequence if last else 0) < sequence:
+        # Someone else was quicker, unless NATS is stuck on a write that it cannot replicate.
+        deadline_s = time.monotonic() + self._lease_s / 2
+        while (end := await self._end()) == sequence:
+            if time.monotonic() > deadline_s:
+                raise UnavailableError("no quorum: NATS cannot finish an earlier write")
+            await asyncio.sleep(_POLL_S)
+        if end < sequence:
             raise UnavailableError(f"{self._name} has lost entries that this process has read")
         return None
+
+    async def _end(self) -> int:
+        last = await self.log.last()
+        return last.sequence if last else 0
