@@ -84,7 +84,7 @@ def _trade(
         str | None, typer.Option(metavar="HOST:PORT", help="The gateway, in place of DIR.")
     ] = None,
     user: Annotated[
-        str | None, typer.Option(metavar="NAME", help="In a sandbox, its first user by default.")
+        str | None, typer.Option(metavar="NAME", help="In a sandbox, demo1 by default.")
     ] = None,
     tls: Annotated[bool, typer.Option("--tls", help="Connect with TLS.")] = False,
     ca: Annotated[

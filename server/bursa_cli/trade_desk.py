@@ -42,7 +42,7 @@ class Desk:
             raise InputError("give either DIR or --address, as in: bursa trade DIR orders")
         self._address = read_endpoints(directory)["gateway"] if directory else str(address)
         known = _credentials(directory / "credentials.json") if directory else {}
-        self._user = user or next(iter(known), "")
+        self._user = user or min(known, default="")
         if not self._user:
             raise InputError("say who you are with --user")
         self._tls = _tls_context(ca) if tls or ca else None

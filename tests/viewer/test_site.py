@@ -79,6 +79,15 @@ async def test_it_serves_its_own_files_read_only_under_a_strict_policy(nowhere):
                 assert "unsafe" not in policy
 
 
+async def test_a_malformed_request_is_refused_without_a_traceback(nowhere, caplog):
+    async with (
+        serving(nowhere) as (_, http, _),
+        http.get("/", headers={"Cookie": "x" * 9000}) as response,
+    ):
+        assert response.status == 400
+    assert caplog.text == ""
+
+
 async def test_a_viewer_past_the_limit_is_refused_until_another_leaves(nowhere):
     async with serving(nowhere, max_viewers=1) as (site, http, _):
         first = await http.get("/events")

@@ -156,9 +156,9 @@ async def test_a_terminal_is_asked_for_the_password(exchange):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_credentials_saved_on_windows(exchange, command, tmp_path, encoding):
+def test_credentials_reordered_and_saved_on_windows(exchange, command, tmp_path, encoding):
     shutil.copy(exchange.directory / "endpoints.json", tmp_path)
-    text = json.dumps({"demo6": exchange.passwords["demo6"]}, indent=2)
+    text = json.dumps({"demo7": "", "demo6": exchange.passwords["demo6"]}, indent=2)
     (tmp_path / "credentials.json").write_text(text, encoding, newline="\r\n")
     assert command("trade", tmp_path, "positions") == (0, "No positions.\n", "")
 

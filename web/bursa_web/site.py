@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 from collections.abc import Callable
 from importlib import resources
 from pathlib import PurePath
@@ -9,6 +10,7 @@ from typing import Final
 
 import msgspec
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from bursa_protocol import Address
 from bursa_web import views
@@ -37,6 +39,10 @@ _HEADERS: Final = {
     "Cache-Control": "no-cache",
     "Server": "bursa",
 }
+
+log = logging.getLogger("bursa.web")
+# A malformed request is answered with 400, and is no fault of ours to log.
+log.addFilter(lambda r: not (r.exc_info and isinstance(r.exc_info[1], HttpProcessingError)))
 
 # A function of `views`, and its arguments after the watcher.
 _Part = tuple[Callable[..., object], tuple[object, ...]]
@@ -70,7 +76,9 @@ class Site:
         app.router.add_get("/events", self._events, allow_head=False)
         app.router.add_get("/{name:[^/]*}", self._file)
         app.on_response_prepare.append(_add_headers)
-        runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=1)
+        runner = web.AppRunner(
+            app, logger=log, access_log=None, handler_cancellation=True, shutdown_timeout=1
+        )
         await runner.setup()
         assert runner.server is not None
         server = runner.server

@@ -100,10 +100,11 @@ function markers({ bars, right, width, y }, series) {
   const last = bars.at(-1);
   const lastY = y(toUnits(last.close));
   const previousY = series.previous && y(toUnits(series.previous));
+  const isCrowdedAbove = y(toUnits(bars[Math.min(8, bars.length - 1)].close)) < previousY;
   return [
     previousY && svg("g", { class: "previous" },
       svg("path", { d: `M0 ${previousY}H${right}` }),
-      svg("text", { x: 2, y: previousY - 5 }, `Previous ${series.previous}`)),
+      svg("text", { x: 2, y: previousY + (isCrowdedAbove ? 14 : -5) }, `Previous ${series.previous}`)),
     svg("g", { class: `tag ${trendOf(last)}` },
       svg("rect", { x: right + 2, y: lastY - 10, width: width - right - 2, height: 20, rx: 4 }),
       svg("text", { x: right + 8, y: lastY + 4 }, last.close)),
