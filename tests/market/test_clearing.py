@@ -131,6 +131,15 @@ def test_a_statement_comes_after_the_last_products_close():
     assert ex.only("statement b") == ["statement b 0.00 fees 0.00 balance 5029.40"]
 
 
+def test_statements_keep_their_hour_on_a_day_when_a_product_has_no_series():
+    ex = Exchange("2008-06-20T13:00", "TEL USD", "[products.USD]\nseries = 1", reference=None)
+    ex.account("b")
+    ex.do("final_price", symbol="USD08JUN", price="2.3")
+    while not ex.only("statement"):
+        ex.step()
+    assert ex.time() == "2008-06-20T16:45:00"
+
+
 @pytest.mark.parametrize(
     ("final", "notional", "fee"),
     [

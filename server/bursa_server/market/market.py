@@ -11,7 +11,7 @@ from bursa_server.market.members import Account, User
 from bursa_server.market.outbox import Outbox
 from bursa_server.market.records import Result
 from bursa_server.market.series import Series
-from bursa_server.market.settings import CalendarSpec, Rules, Settings
+from bursa_server.market.settings import CalendarSpec, Product, Rules, Settings
 from bursa_server.market.underlying import Underlying
 from bursa_server.market.values import FIRST_DATE, OperatorError
 
@@ -47,6 +47,11 @@ class Market:
 
     def today(self) -> dt.date:
         return self.calendar.date_of(self.now)
+
+    def products(self) -> list[Product]:
+        """Those in the settings, and those dropped from them whose series live on."""
+        listed = [series.product for series in self.series.values()]
+        return [*self.settings.products.values(), *listed]
 
     def turn_session(self, session: str) -> None:
         if self.out.session:

@@ -122,9 +122,8 @@ def _has_opened(market: Market) -> bool:
     """Whether the session's trading has begun, or is already over."""
     if any(series.listing.stage in _TRADING for series in market.series.values()):
         return True
-    products = [*market.settings.products.values()]
-    products += [series.product for series in market.series.values()]
-    return any(market.calendar.instant(market.day, p.pre_open) <= market.now for p in products)
+    starts = [product.pre_open for product in market.products()]
+    return any(market.calendar.instant(market.day, start) <= market.now for start in starts)
 
 
 def _add_holiday(market: Market, date: dt.date) -> None:

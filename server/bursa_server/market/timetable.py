@@ -53,8 +53,7 @@ def reschedule(market: Market) -> None:
 
 
 def end_of_day(market: Market) -> int:
-    products = [series.product for series in market.series.values()]
-    close = max([product.close for product in products], default=dt.time(16, 30))
+    close = max([product.close for product in market.products()], default=dt.time(16, 30))
     return market.calendar.instant(market.day, close)
 
 
