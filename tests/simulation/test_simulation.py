@@ -100,7 +100,10 @@ def test_it_catches_trusting_a_record_whose_sync_failed(monkeypatch):
 
 def test_it_catches_replaying_the_wrong_reports(monkeypatch):
     read = Streams.read
-    monkeypatch.setattr(
-        Streams, "read", lambda self, session, user, at: read(self, session, "ana", at)
-    )
+
+    def read_anas(self, session, user, sequence):
+        hers = self.next_sequence(session, "ana") > sequence
+        return read(self, session, "ana" if hers else user, sequence)
+
+    monkeypatch.setattr(Streams, "read", read_anas)
     assert isinstance(first_failure(), BrokenPromiseError | DisconnectedError)
