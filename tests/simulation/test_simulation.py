@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from bursa_client import DisconnectedError
+from bursa_server.engine.batch import Run
 from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
 from bursa_server.journal.segments import Segments
@@ -101,9 +102,9 @@ def test_it_catches_trusting_a_record_whose_sync_failed(monkeypatch):
 def test_it_catches_replaying_the_wrong_reports(monkeypatch):
     read = Streams.read
 
-    def read_anas(self, session, user, sequence):
-        hers = self.next_sequence(session, "ana") > sequence
-        return read(self, session, "ana" if hers else user, sequence)
+    def read_as_anothers(self, session, user, sequence):
+        run = read(self, session, user, sequence)
+        return Run(run.count, run.data.replace(b"carmen", b"bogdan"))
 
-    monkeypatch.setattr(Streams, "read", read_anas)
+    monkeypatch.setattr(Streams, "read", read_as_anothers)
     assert isinstance(first_failure(), BrokenPromiseError | DisconnectedError)
