@@ -18,6 +18,7 @@ from bursa_loadtest.sandbox import BURSA
 from bursa_server import config
 from bursa_server.cluster.migrate import migrate
 from bursa_server.errors import InputError, StorageError
+from bursa_server.journal import segments
 from tests.cluster.venue import REFERENCE, SYMBOL, Venue
 
 DEPLOY = Path(__file__).parents[2] / "deploy" / "cluster"
@@ -110,6 +111,15 @@ async def test_a_lost_stream_stops_the_start_and_can_be_seeded_again(venue, clus
     await migrate(node.directory, config.load(node.directory))
     await node.lead()
     assert node.replica.market.users["demo1"].open_orders == 3
+
+
+async def test_a_damaged_copy_of_a_lost_stream_does_not_begin_a_new_exchange(venue, cluster):
+    node = await used(venue, venue.member())
+    await node.crash()
+    (node.directory / segments.name_of(1)).write_bytes(b"rot" * 100)
+    await ask_nats(cluster, f"PURGE.{venue.stream}")
+    with pytest.raises(StorageError, match="ends before this copy"):
+        await node.lead()
 
 
 async def test_a_weak_stream_is_refused(venue, cluster):

@@ -9,7 +9,8 @@ from bursa_client import Snapshot, connect, subscribe
 from bursa_client.admin import AdminError
 from bursa_loadtest.members import FOLLOWING, members
 from bursa_protocol import Address, Cancelled, NewOrder, Side, decode_report, encode, mold, soup
-from bursa_server.journal import segments
+from bursa_server.errors import StorageError
+from bursa_server.journal import segments, streams
 from bursa_server.market.snapshot import capture
 from tests.cluster.relay import Relay
 from tests.cluster.venue import REFERENCE, SHORT_LEASE_MS, SYMBOL, until
@@ -130,13 +131,13 @@ async def test_a_new_or_outrun_standby_starts_from_a_snapshot(venue, leader):
     assert (await log.stream.first(1)).sequence > 10
     assert sum(".snapshots." in topic for topic in await log.files.topics()) == 2
     days = ("20080414", "20080415")
-    streams = [await venue.stream_of(leader, session=day) for day in days]
+    received = [await venue.stream_of(leader, session=day) for day in days]
 
     for standby in (venue.member(), outrun):
         await standby.follow(leader)
         assert capture(standby.replica.market) == capture(leader.replica.market)
         await hand_over(leader, standby)
-        assert [await venue.stream_of(standby, session=day) for day in days] == streams
+        assert [await venue.stream_of(standby, session=day) for day in days] == received
         leader = standby
     assert list(outrun.directory.glob("superseded/*/journal/*.log"))
 
@@ -152,6 +153,19 @@ async def test_a_damaged_copy_is_set_aside_and_made_again(venue, leader):
     await standby.follow(leader)
     assert capture(standby.replica.market) == capture(leader.replica.market)
     assert list(standby.directory.glob("superseded/*/journal/*.log"))
+
+
+async def test_a_snapshot_damaged_at_its_source_is_not_fetched_for_ever(venue, leader):
+    await venue.rest_orders(leader, 3)
+    await leader.server.exchange.snapshot()
+    await until(lambda: leader.server.checkpointer.record)
+    with open(leader.directory / streams.name_of("20080414"), "ab") as file:
+        file.write(b"rot")
+    for _ in range(2):
+        await venue.rest_orders(leader, 3)
+        await leader.checkpoint()
+    with pytest.raises(StorageError, match=r"20080414\.dat: offset"):
+        await venue.member().lead()
 
 
 async def test_a_leader_without_its_log_fails_admin_requests_and_comes_back(venue, cluster):

@@ -57,10 +57,11 @@ def approve(staged: LocalDisk, record: int) -> None:
     LocalDisk(staged.root.parent).sync_folder(".")
 
 
-def install(directory: Path) -> None:
-    """Puts an approved copy in place, if there is one. Old records are moved, never removed."""
+def install(directory: Path) -> bool:
+    """Puts an approved copy in place; False if there is none. Old records are kept aside."""
     incoming = directory / _INCOMING
-    if (incoming / _READY).exists():
+    approved = (incoming / _READY).exists()
+    if approved:
         aside = directory / _SUPERSEDED / (incoming / _READY).read_text()
         for folder in _FOLDERS:
             if (incoming / folder).exists():
@@ -68,6 +69,7 @@ def install(directory: Path) -> None:
                 (incoming / folder).rename(directory / folder)
         LocalDisk(directory).sync_folder(".")
     shutil.rmtree(incoming, ignore_errors=True)
+    return approved
 
 
 def _set_aside(folder: Path, aside: Path) -> None:

@@ -73,12 +73,13 @@ class Member(Server):
             await mirror.retire()
 
     def _recover(self, disk: LocalDisk) -> Mirror:
-        copy.install(self._directory)
+        is_fresh = copy.install(self._directory)
         self._backlog = Backlog(self._config.feed.retransmission_bytes)
         try:
             return Mirror(disk, self._config.journal, self._clock, self._applied)
         except DamageError as damage:
-            if copy.history_of(self._directory) is None:
+            # A fresh copy was damaged at its source, and so would the next be.
+            if is_fresh or copy.history_of(self._directory) is None:
                 raise
             # A power cut can do this to files that are not synced. The stream has it all.
             log.error("the local copy is damaged; starting afresh", extra={"error": damage})

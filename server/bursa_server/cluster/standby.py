@@ -109,12 +109,12 @@ class Standby:
                 f"`bursa migrate {self._directory}`, or start a standby in a new directory"
             )
         if not self._has_joined:
-            await self.log.open(create=not mirror.index)
+            await self.log.open(create=history is None)
         last = await self.log.last()
-        if mirror.index and last and last.head.history != history:
+        if history is not None and last and last.head.history != history:
             raise StorageError(f"{self._directory} is a copy of another exchange than {self._name}")
-        if mirror.index > (last.head.record if last else 0):
-            problem = f"{self._name} ends before record {mirror.index}, which this directory holds"
+        if history is not None and (last is None or last.head.record < mirror.index):
+            problem = f"{self._name} ends before this copy of it, which is at record {mirror.index}"
             # A NATS leader that was just cut off can answer from the past, so a running
             # process asks again.
             raise UnavailableError(problem) if self._has_joined else StorageError(problem)
@@ -171,10 +171,10 @@ class Standby:
         tip = reader.tip if reader else None
         head = tip.head if tip else Head(Kind.CLAIM, draw_id(), 0, 0, 0, 0)
         sequence = tip.sequence if tip else 0
-        copy.mark(self._directory, head.history)
         head = head._replace(writer=self._id)
         writer = Writer(self.log.stream, sequence, head, self._lease_s, self._clock)
         if await writer.claim(reader.barren_terms if reader else 0):
+            copy.mark(self._directory, head.history)
             return writer
         # Someone else was quicker, unless NATS is stuck on a write that it cannot replicate.
         deadline_s = time.monotonic() + self._lease_s / 2
