@@ -1,11 +1,19 @@
 """An order's moves into and out of the book, with what the feed and its owner are told."""
 
+from typing import Final
+
 from bursa_protocol.enums import Cause
 from bursa_protocol.marketdata import OrderAdded, OrderRemoved, OrderResized
 from bursa_protocol.reports import Cancelled, Suspended
 from bursa_server.market.market import Market
 from bursa_server.market.order import Order
 from bursa_server.market.series import Series
+from bursa_server.market.values import Boxed
+
+# Compiled code reaches a Final directly, but looks an imported name up on each use.
+_OrderAdded: Final = OrderAdded
+_OrderRemoved: Final = OrderRemoved
+_Cancelled: Final = Cancelled
 
 
 def admit(order: Order) -> None:
@@ -24,12 +32,12 @@ def retire(order: Order) -> None:
 def rest(market: Market, series: Series, order: Order) -> None:
     order.shown = order.full_slice()
     order.rank = order.position.account.rank
-    series.ladder(order.buys).add(order)
+    price = series.ladder(order.buys).add(order).boxed_price
     behind = order.behind
     before = 0 if behind is None else behind.ref
     market.out.updates.append(
-        OrderAdded(
-            market.now, series.symbol, order.ref, order.side(), order.shown, order.price, before
+        _OrderAdded(
+            market.stamp, series.symbol, order.ref, order.side(), order.shown, price, before
         )
     )
 
@@ -39,7 +47,7 @@ def withdraw(market: Market, series: Series, order: Order) -> None:
     level = order.level
     if level is not None:
         series.ladder(order.buys).remove(order, level)
-        market.out.updates.append(OrderRemoved(market.now, series.symbol, order.ref))
+        market.out.updates.append(_OrderRemoved(market.stamp, series.symbol, order.ref))
     elif order.trigger:
         series.triggers.remove(order)
 
@@ -47,7 +55,7 @@ def withdraw(market: Market, series: Series, order: Order) -> None:
 def show(market: Market, series: Series, order: Order, qty: int) -> None:
     if qty != order.shown:
         order.shown = qty
-        market.out.updates.append(OrderResized(market.now, series.symbol, order.ref, qty))
+        market.out.updates.append(OrderResized(market.stamp, series.symbol, order.ref, qty))
 
 
 def shrink(series: Series, order: Order, qty: int) -> None:
@@ -58,20 +66,22 @@ def shrink(series: Series, order: Order, qty: int) -> None:
         series.ladder(order.buys).resize(level, -qty)
 
 
-def cancel(market: Market, series: Series, order: Order, cause: Cause, request: int = 0) -> None:
+def cancel(market: Market, series: Series, order: Order, cause: Cause, request: Boxed = 0) -> None:
     withdraw(market, series, order)
     retire(order)
     user = order.desk.user
     account = order.position.account
-    report = Cancelled(
-        market.now, order.id, series.symbol, cause, request, order.left, user.name, account.name
+    report = _Cancelled(
+        market.stamp, order.id, series.symbol, cause, request, order.left, user.name, account.name
     )
     market.out.report(user, account, report)
 
 
-def suspend(market: Market, series: Series, order: Order, cause: Cause, request: int = 0) -> None:
+def suspend(market: Market, series: Series, order: Order, cause: Cause, request: Boxed = 0) -> None:
     withdraw(market, series, order)
     user = order.desk.user
     account = order.position.account
-    report = Suspended(market.now, order.id, series.symbol, cause, request, user.name, account.name)
+    report = Suspended(
+        market.stamp, order.id, series.symbol, cause, request, user.name, account.name
+    )
     market.out.report(user, account, report)

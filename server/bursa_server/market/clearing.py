@@ -4,6 +4,7 @@ import datetime as dt
 from bisect import bisect_right
 from decimal import Decimal
 from fractions import Fraction
+from typing import Final
 
 from bursa_protocol.reports import MarginCall, Statement, Variation
 from bursa_protocol.units import MAX_INT, money_from_units, money_to_units
@@ -15,9 +16,14 @@ from bursa_server.market.settings import Product
 from bursa_server.market.ticks import round_half_up
 from bursa_server.market.underlying import EXACT
 
+# Compiled code compares numbers below this without making objects of them.
+_SMALL: Final = 2**61
+
 
 def on_wire(amount: int) -> int:
     """Money is exact at any size here, but a message holds 64 bits."""
+    if -_SMALL < amount < _SMALL:
+        return amount
     return max(-MAX_INT, min(amount, MAX_INT))
 
 

@@ -44,7 +44,7 @@ def _start(market: Market, settings: Settings, time: int) -> None:
     if not FIRST_DATE < calendar.date_of(time) <= LAST_DATE:
         raise OperatorError(f"the clock must lie between {FIRST_DATE} and {LAST_DATE}")
     market.calendar = calendar
-    market.now = time
+    market.set_time(time)
     market.day = calendar.on_or_before(market.today())
     market.turn_session(session_of(market.day))
 

@@ -1,5 +1,7 @@
 """Gives every request exactly one answer."""
 
+from typing import Any, Final
+
 from bursa_protocol.enums import Cause, Reason
 from bursa_protocol.reports import Done, Duplicate, Rejected
 from bursa_protocol.requests import (
@@ -20,23 +22,41 @@ from bursa_server.market.matching import finish
 from bursa_server.market.members import Account, User
 from bursa_server.market.order import Desk
 from bursa_server.market.series import Series
+from bursa_server.market.values import Boxed
+
+_NewOrder: Final = NewOrder
+_Cancel: Final = Cancel
 
 
-def handle(market: Market, user: User, request: Request | Refusal) -> None:
+def handle(market: Market, user: User, requests: list[Request | Refusal]) -> None:
+    series: Series | None = None
+    desk: Desk | None = None
+    for request in requests:
+        symbol = request.symbol
+        # A run of requests nearly always has one symbol.
+        if series is None or symbol != series.symbol:
+            series = market.series.get(symbol)
+            desk = None if series is None else series.desk(user)
+        if series is None or desk is None:
+            _handle_unlisted(market, user, request)
+        else:
+            _handle_listed(market, series, desk, request)
+
+
+def _handle_listed(market: Market, series: Series, desk: Desk, request: Any) -> None:
     id = request.id
-    symbol = request.symbol
-    series = market.series.get(symbol)
-    if series is None:
-        _handle_unlisted(market, user, request)
+    number: int = id
+    user = desk.user
+    if number <= desk.last_id:
+        market.out.tell(user, Duplicate(market.now, id, series.symbol, desk.last_id, user.name))
         return
-    desk = series.desk(user)
-    if id <= desk.last_id:
-        market.out.tell(user, Duplicate(market.now, id, symbol, desk.last_id, user.name))
-        return
-    desk.last_id = id
-    if type(request) is NewOrder:
-        _new_order(market, series, desk, id, request)
-    elif type(request) is Cancel or type(request) is Amend or isinstance(request, Suspend | Resume):
+    desk.last_id = number
+    kind = type(request)
+    if kind is _NewOrder:
+        fault = entry.enter(market, series, desk, request)
+        if fault is not None:
+            _reject(market, user, _account_of(user, request), request, fault)
+    elif kind is _Cancel or kind is Amend or kind is Suspend or kind is Resume:
         _about_order(market, series, desk, id, request)
     else:
         _about_user(market, [series], user, request)
@@ -59,23 +79,7 @@ def cancel_orders(
     return count
 
 
-def _new_order(market: Market, series: Series, desk: Desk, id: int, request: NewOrder) -> None:
-    user = desk.user
-    name = request.account
-    account = user.accounts.get(name) if name else user.first_account
-    if not user.trades:
-        _reject(market, user, None, request, checks.not_permitted(user))
-    elif account is None:
-        _reject(market, user, None, request, checks.foreign_account(user, name))
-    else:
-        fault = entry.enter(market, series, desk, account, id, request)
-        if fault is not None:
-            _reject(market, user, account, request, fault)
-
-
-def _about_order(
-    market: Market, series: Series, desk: Desk, id: int, request: Cancel | Amend | Suspend | Resume
-) -> None:
+def _about_order(market: Market, series: Series, desk: Desk, id: Boxed, request: Any) -> None:
     user = desk.user
     order = desk.orders.get(request.order)
     if order is None:
@@ -85,7 +89,7 @@ def _about_order(
         _reject(market, user, None, request, unknown)
         return
     fault: Fault | None = None
-    if type(request) is Cancel:
+    if type(request) is _Cancel:
         book.cancel(market, series, order, entry.REQUESTED, id)
     elif type(request) is Amend:
         fault = entry.amend(market, series, order, id, request)
@@ -132,11 +136,15 @@ def _reject_unlisted(market: Market, user: User, request: Request | Refusal) -> 
     if isinstance(request, Refusal):
         _reject(market, user, None, request, Fault(request.reason, request.text))
         return
-    account: Account | None = None
-    if isinstance(request, NewOrder) and user.trades:
-        account = user.accounts.get(request.account) if request.account else user.first_account
     fault = Fault(Reason.SYMBOL, market.no_such_symbol(request.symbol))
-    _reject(market, user, account, request, fault)
+    _reject(market, user, _account_of(user, request), request, fault)
+
+
+def _account_of(user: User, request: Request) -> Account | None:
+    """The account whose drop copies hear of the request's rejection."""
+    if isinstance(request, NewOrder) and user.trades:
+        return entry.account_for(user, request.account)
+    return None
 
 
 def _reject(

@@ -2,6 +2,8 @@
 
 from typing import Final
 
+from msgspec import structs
+
 from bursa_protocol.enums import Cause, OrderType, Reason, TimeInForce
 from bursa_protocol.reports import Accepted, Amended, Resumed
 from bursa_protocol.requests import Amend, NewOrder
@@ -9,64 +11,75 @@ from bursa_server.market import book, checks
 from bursa_server.market.checks import Fault
 from bursa_server.market.market import Market
 from bursa_server.market.matching import arrive
-from bursa_server.market.members import Account
+from bursa_server.market.members import Account, User
 from bursa_server.market.order import BUY, DAY, IOC, LIMIT, Desk, Order
 from bursa_server.market.series import Series
+from bursa_server.market.values import Boxed
 
 REQUESTED: Final = Cause.REQUEST
 _OPEN: Final = TimeInForce.OPEN
+_Accepted: Final = Accepted
+_fields: Final = structs.astuple
 
 
-def enter(
-    market: Market, series: Series, desk: Desk, account: Account, id: int, request: NewOrder
-) -> Fault | None:
-    price = request.price_units
+def account_for(user: User, name: str) -> Account | None:
+    return user.accounts.get(name) if name else user.first_account
+
+
+def enter(market: Market, series: Series, desk: Desk, request: NewOrder) -> Fault | None:
+    # Taking all the fields at once costs less than reading three of them by name.
+    id, _, side, qty, price, name, tif, kind, until, display, stop, touch, post_only, stp = _fields(
+        request
+    )
+    user = desk.user
+    account = account_for(user, name)
+    if not user.trades:
+        return checks.not_permitted(user)
+    if account is None:
+        return checks.foreign_account(user, name)
     position = series.position(account)
-    order = Order(id, desk, position, request.side is BUY, request.qty, price or 0)
-    order.tif = request.tif
-    order.stp = request.stp
-    if price is not None and (order.tif is DAY or order.tif is IOC) and _is_plain(request):
+    order = Order(id, desk, position, side is BUY, qty, 0 if price is None else price)
+    order.tif = tif
+    order.stp = stp
+    plain = until is None and display is None and stop is None and touch is None
+    if (
+        plain
+        and post_only is False
+        and kind is LIMIT
+        and price is not None
+        and (tif is DAY or tif is IOC)
+    ):
         fault = (
-            (checks.can_rest(series) if order.tif is IOC else None)
+            (checks.can_rest(series) if tif is IOC else None)
             or checks.trading(series)
             or checks.quantity(series, order.qty)
             or checks.price(series, order.price)
         )
     else:
         fault = _take_conditions(market, series, order, request)
-    fault = fault or checks.room(desk.user) or checks.margin(position, order.buys, order.qty)
+        price = order.price or None
+    fault = fault or checks.room(user) or checks.margin(position, order.buys, order.qty)
     if fault is not None:
         return fault
     order.ref = series.new_ref()
     order.touched = market.now
     book.admit(order)
-    report = Accepted(
-        market.now,
+    report = _Accepted(
+        market.stamp,
         id,
         series.symbol,
-        order.side(),
-        order.qty,
-        order.price if order.price else None,
-        desk.user.name,
+        side,
+        qty,
+        price,
+        user.name,
         account.name,
         order.ref,
-        order.tif,
-        request.type,
+        tif,
+        kind,
     )
-    market.out.report(desk.user, account, report)
+    market.out.report(user, account, report)
     _place(market, series, order)
     return None
-
-
-def _is_plain(request: NewOrder) -> bool:
-    return (
-        request.type is LIMIT
-        and request.until is None
-        and request.display is None
-        and request.stop_units is None
-        and request.touch_units is None
-        and not request.post_only
-    )
 
 
 def _take_conditions(
@@ -118,7 +131,7 @@ def _place(market: Market, series: Series, order: Order) -> None:
         arrive(market, series, order)
 
 
-def amend(market: Market, series: Series, order: Order, id: int, request: Amend) -> Fault | None:
+def amend(market: Market, series: Series, order: Order, id: Boxed, request: Amend) -> Fault | None:
     new_qty = request.qty
     new_price = request.price_units
     qty = order.qty if new_qty is None else new_qty
@@ -146,7 +159,7 @@ def amend(market: Market, series: Series, order: Order, id: int, request: Amend)
     user = order.desk.user
     account = order.position.account
     report = Amended(
-        market.now,
+        market.stamp,
         id,
         series.symbol,
         order.id,
@@ -178,7 +191,7 @@ def _check_amendment(series: Series, order: Order, qty: int, price: int) -> Faul
     return fault or checks.margin(order.position, order.buys, qty - order.qty)
 
 
-def suspend(market: Market, series: Series, order: Order, id: int) -> Fault | None:
+def suspend(market: Market, series: Series, order: Order, id: Boxed) -> Fault | None:
     if order.level is None:
         state = "waits for its trigger" if order.trigger else "is already suspended"
         return Fault(Reason.ORDER_STATE, f"order {order.id} is not in the book: it {state}")
@@ -186,7 +199,7 @@ def suspend(market: Market, series: Series, order: Order, id: int) -> Fault | No
     return None
 
 
-def resume(market: Market, series: Series, order: Order, id: int) -> Fault | None:
+def resume(market: Market, series: Series, order: Order, id: Boxed) -> Fault | None:
     if order.level is not None or order.trigger:
         return Fault(Reason.ORDER_STATE, f"order {order.id} is not suspended")
     fault = (
@@ -200,7 +213,7 @@ def resume(market: Market, series: Series, order: Order, id: int) -> Fault | Non
     order.touched = market.now
     user = order.desk.user
     account = order.position.account
-    report = Resumed(market.now, id, series.symbol, order.id, user.name, account.name, order.ref)
+    report = Resumed(market.stamp, id, series.symbol, order.id, user.name, account.name, order.ref)
     market.out.report(user, account, report)
     arrive(market, series, order)
     return None

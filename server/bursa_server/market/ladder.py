@@ -38,7 +38,7 @@ class Ladder:
                 high = middle
         return low
 
-    def add(self, order: Order) -> None:
+    def add(self, order: Order) -> Level:
         key = self.sign * order.price
         index = self.find(key)
         if index < len(self.levels) and self.levels[index].key == key:
@@ -48,6 +48,7 @@ class Ladder:
             self.levels.insert(index, level)
         level.link(order)
         self.resize(level, order.left)
+        return level
 
     def remove(self, order: Order, level: Level) -> None:
         level.unlink(order)

@@ -21,9 +21,7 @@ def apply(market: Market, command: Command) -> None:
     """
     advance(market, command.time)
     if type(command) is Requests:
-        user = market.find_user(command.user)
-        for request in command.requests:
-            handle(market, user, request)
+        handle(market, market.find_user(command.user), command.requests)
     elif isinstance(command, Disconnect):
         user = market.find_user(command.user)
         if user.spec.cancel_on_disconnect:

@@ -13,7 +13,7 @@ from bursa_server.market.records import Result
 from bursa_server.market.series import Series
 from bursa_server.market.settings import CalendarSpec, Product, Rules, Settings
 from bursa_server.market.underlying import Underlying
-from bursa_server.market.values import FIRST_DATE, OperatorError
+from bursa_server.market.values import FIRST_DATE, Boxed, OperatorError
 
 NEVER: Final = 2**62 - 1
 
@@ -23,6 +23,7 @@ class Market:
         self.settings = Settings(0, Rules(), CalendarSpec((), ((0, 0),)), {})
         self.calendar = Calendar(self.settings.calendar)
         self.now = 0
+        self.stamp: Boxed = 0
         self.next_step = NEVER
         # The trading day that names the session, and the last one whose statements went out.
         self.day = FIRST_DATE
@@ -44,6 +45,10 @@ class Market:
 
     def started(self) -> bool:
         return self.settings.revision > 0
+
+    def set_time(self, time: int) -> None:
+        self.now = time
+        self.stamp = time
 
     def today(self) -> dt.date:
         return self.calendar.date_of(self.now)

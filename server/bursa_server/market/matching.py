@@ -12,6 +12,7 @@ from bursa_server.market.ladder import Ladder
 from bursa_server.market.market import Market
 from bursa_server.market.order import ALLOW, FOK, LIMIT, Order
 from bursa_server.market.series import Series
+from bursa_server.market.values import Boxed
 
 CONTINUOUS: Final = Phase.CONTINUOUS
 CALLS: Final = (Phase.PRE_OPEN, Phase.PRE_CLOSE, Phase.REOPENING)
@@ -39,7 +40,7 @@ def finish(market: Market, series: Series) -> None:
         _enter_triggered(market, series, series.triggers.next_due())
     if series.open_interest != series.published_interest:
         series.published_interest = series.open_interest
-        market.out.updates.append(OpenInterest(market.now, series.symbol, series.open_interest))
+        market.out.updates.append(OpenInterest(market.stamp, series.symbol, series.open_interest))
     if series.phase is not CONTINUOUS:
         publish_indicative(market, series)
 
@@ -50,7 +51,7 @@ def publish_indicative(market: Market, series: Series) -> None:
     if indicative != series.indicative:
         series.indicative = indicative
         price, volume, surplus = indicative
-        update = Indicative(market.now, series.symbol, price or None, volume, surplus)
+        update = Indicative(market.stamp, series.symbol, price or None, volume, surplus)
         market.out.updates.append(update)
 
 
@@ -103,7 +104,7 @@ def _arrive_at_market(market: Market, series: Series, order: Order, opposite: La
     user = order.desk.user
     account = order.position.account
     report = Converted(
-        market.now, order.id, series.symbol, order.price, order.left, user.name, account.name
+        market.stamp, order.id, series.symbol, order.price, order.left, user.name, account.name
     )
     market.out.report(user, account, report)
     book.rest(market, series, order)
@@ -176,31 +177,35 @@ def _trade(
     qty: int,
     price: int,
     aggressor: Side | None,
-    resting_ref: int,
+    resting_ref: Boxed,
 ) -> None:
     market.last_trade += 1
     series.tape.record(market.last_trade, qty, price)
-    _fill(market, series, buy, qty, price)
-    _fill(market, series, sell, qty, price)
-    market.out.updates.append(
-        Trade(market.now, series.symbol, market.last_trade, qty, price, aggressor, resting_ref)
-    )
+    value = series.value(price)
+    at: Boxed = price
+    trade: Boxed = market.last_trade
+    _fill(market, series, buy, qty, value, at, trade)
+    _fill(market, series, sell, qty, value, at, trade)
+    update = Trade(market.stamp, series.symbol, trade, qty, at, aggressor, resting_ref)
+    market.out.updates.append(update)
 
 
-def _fill(market: Market, series: Series, order: Order, qty: int, price: int) -> None:
+def _fill(
+    market: Market, series: Series, order: Order, qty: int, value: int, price: Boxed, trade: Boxed
+) -> None:
     book.shrink(series, order, qty)
     fee = qty * series.fee
-    series.open_interest += order.position.fill(order.buys, qty, series.value(price), fee)
+    series.open_interest += order.position.fill(order.buys, qty, value, fee)
     user = order.desk.user
     account = order.position.account
     report = Filled(
-        market.now,
+        market.stamp,
         order.id,
         series.symbol,
         qty,
         price,
         order.left,
-        market.last_trade,
+        trade,
         order.side(),
         user.name,
         account.name,
@@ -214,7 +219,7 @@ def _enter_triggered(market: Market, series: Series, order: Order) -> None:
     order.ref = series.new_ref()
     user = order.desk.user
     account = order.position.account
-    report = Triggered(market.now, order.id, series.symbol, user.name, account.name, order.ref)
+    report = Triggered(market.stamp, order.id, series.symbol, user.name, account.name, order.ref)
     market.out.report(user, account, report)
     if order.type is not OrderType.MARKET and not series.allows(order.price):
         # The limits moved while it waited.

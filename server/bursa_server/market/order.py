@@ -6,6 +6,7 @@ from typing import Final
 
 from bursa_protocol.enums import OrderType, SelfTrade, Side, TimeInForce
 from bursa_server.market.members import Position, User
+from bursa_server.market.values import Boxed
 
 # Looking a member up on its enum costs more than the rest of a check.
 BUY: Final = Side.BUY
@@ -23,14 +24,14 @@ class Desk:
     def __init__(self, user: User) -> None:
         self.user = user
         self.last_id = 0
-        self.orders: dict[int, Order] = {}
+        self.orders: dict[Boxed, Order] = {}
 
 
 class Order:
     """A live order is in the book (`level`), waits (`trigger`), or is else suspended."""
 
     def __init__(
-        self, id: int, desk: Desk, position: Position, buys: bool, qty: int, price: int
+        self, id: Boxed, desk: Desk, position: Position, buys: bool, qty: int, price: int
     ) -> None:
         self.id = id
         self.desk = desk
@@ -52,7 +53,7 @@ class Order:
         self.trigger = 0
         self.is_stop = False
         # Its name on the feed. It gets a higher one whenever it loses time priority.
-        self.ref = 0
+        self.ref: Boxed = 0
         self.rank = 0
         # When it was last entered, amended or resumed.
         self.touched = 0
@@ -76,6 +77,7 @@ class Level:
     def __init__(self, key: int, price: int) -> None:
         self.key = key
         self.price = price
+        self.boxed_price: Boxed = price
         # Hidden quantity included.
         self.qty = 0
         self.first: Order | None = None

@@ -49,7 +49,7 @@ def restore(image: MarketImage) -> Market:
     market = Market()
     market.settings = image.settings
     market.calendar = Calendar(image.calendar)
-    market.now = image.now
+    market.set_time(image.now)
     market.day = image.day
     market.stated_on = image.stated_on
     market.last_trade = image.last_trade

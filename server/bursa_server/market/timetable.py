@@ -36,11 +36,11 @@ def advance(market: Market, time: int) -> None:
     if time > _END_OF_TIME:
         time = _END_OF_TIME
     while market.next_step <= time:
-        market.now = max(market.now, market.next_step)
+        market.set_time(max(market.now, market.next_step))
         _step(market)
         reschedule(market)
     if time > market.now:
-        market.now = time
+        market.set_time(time)
 
 
 def reschedule(market: Market) -> None:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from decimal import Decimal
-from typing import Annotated, Final, Literal
+from typing import Annotated, Any, Final, Literal
 
 import msgspec
 from msgspec import Meta
@@ -14,6 +14,10 @@ MAX_QTY: Final = 10**9
 # Symbols carry two digits of the year, so the market lives within one century.
 FIRST_DATE: Final = dt.date(2000, 1, 1)
 LAST_DATE: Final = dt.date(2095, 12, 31)
+
+# An int that compiled code keeps as a Python object, instead of making a new one for every message
+# that it goes into.
+Boxed = Any
 
 AccountType = Literal["client", "institution", "house", "staff", "insider"]
 Root = Annotated[str, Meta(pattern=r"^[A-Z][A-Z0-9]{0,7}\Z")]
