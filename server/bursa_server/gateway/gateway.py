@@ -144,6 +144,8 @@ class Gateway:
             return
         connection.user = login.user
         if login.session in ("", self.streams.current):
+            if self._is_overtaken(connection):
+                return
             self._replace(self.live, login.user)
         # The answers to an earlier connection's requests must be in the stream first.
         self.engine.when_durable(lambda: self._accept(connection, login))
@@ -160,6 +162,8 @@ class Gateway:
         if session != self.streams.current:
             self._replace(self._replaying, user.name)
             self._replaying[user.name] = connection
+        elif self._is_overtaken(connection):
+            return
         elif self._replace(self.live, user.name):
             self.engine.when_durable(lambda: self._accept(connection, login))
             return
@@ -173,6 +177,18 @@ class Gateway:
         where = {"user": user.name, "source": connection.source, "session": session}
         log.info("logged in", extra=where | {"sequence": sequence})
         connection.accept(session, sequence, intake)
+
+    def _is_overtaken(self, connection: Connection) -> bool:
+        """Drops a login that comes late, on a connection older than the user's live one.
+
+        Its client has given it up, and would stop for good if told that it was replaced.
+        """
+        live = self.live.get(connection.user)
+        both = (each for each in self.connections if each is live or each is connection)
+        if live is None or next(both) is live:
+            return False
+        connection.abort("a later connection of the same user has logged in")
+        return True
 
     def _replace(self, group: dict[str, Connection], user: str) -> bool:
         earlier = group.get(user)
