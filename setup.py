@@ -18,9 +18,10 @@ STRUCTS = {"actions", "commands", "events", "image", "records", "settings", "val
 HOT = {
     "bursa_server.native": [
         *sorted(p for p in SERVER.glob("market/*.py") if p.stem not in {"__init__", *STRUCTS}),
-        SERVER / "engine/batch.py",
-        SERVER / "engine/inbox.py",
-        SERVER / "gateway/frames.py",
+        *(SERVER / f"engine/{name}.py" for name in ("batch", "engine", "inbox", "stats")),
+        *(SERVER / f"gateway/{name}.py" for name in ("frames", "intake")),
+        SERVER / "feed/backlog.py",
+        SERVER / "throttle.py",
     ],
     "bursa_loadtest.native": [LOAD / "flow.py", LOAD / "trader.py"],
 }

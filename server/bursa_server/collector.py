@@ -2,6 +2,7 @@
 
 import gc
 
+from bursa_server import pauses
 from bursa_server.engine.batch import Batch
 
 
@@ -13,6 +14,15 @@ def tame() -> None:
     gc.freeze()
     gc.set_threshold(5000, 4, 1 << 30)
     gc.enable()
+    if _time_pass not in gc.callbacks:
+        gc.callbacks.append(_time_pass)
+
+
+def _time_pass(phase: str, _: object) -> None:
+    if phase == "start":
+        pauses.COLLECTOR.__enter__()
+    else:
+        pauses.COLLECTOR.__exit__()
 
 
 def collect_at_midnight(batch: Batch) -> None:

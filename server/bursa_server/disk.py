@@ -2,6 +2,7 @@
 
 import asyncio
 import fcntl
+import mmap
 import os
 import signal
 import sys
@@ -9,9 +10,11 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn, Protocol
+from typing import Final, NoReturn, Protocol
 
 from bursa_server.errors import BursaError, StorageError
+
+_WRITE_BEHIND_BYTES: Final = 128 << 10
 
 
 class File(Protocol):
@@ -79,6 +82,7 @@ def _sync(descriptor: int) -> None:
 class LocalFile:
     def __init__(self, path: Path, write: bool) -> None:
         self.name = str(path)
+        self._unsynced_bytes = 0
         flags = os.O_RDWR | os.O_CREAT | os.O_APPEND if write else os.O_RDONLY
         try:
             self._descriptor = os.open(path, flags, 0o600)
@@ -99,8 +103,22 @@ class LocalFile:
             written = os.write(self._descriptor, data)
             while written < len(data):
                 written += os.write(self._descriptor, memoryview(data)[written:])
+            self._unsynced_bytes += written
+            if self._unsynced_bytes >= _WRITE_BEHIND_BYTES:
+                self._write_behind()
         except OSError as error:
             raise _failed(self.name, "write", error) from None
+
+    def _write_behind(self) -> None:
+        """Starts the disk on what has gathered, without waiting. One large sync later on would
+        hold up every commit behind it."""
+        if sys.platform == "linux":
+            size = self.size()
+            start = max(size - self._unsynced_bytes - mmap.PAGESIZE, 0)
+            # The last page is left alone, as the next write goes there.
+            length = size - size % mmap.PAGESIZE - start
+            os.posix_fadvise(self._descriptor, start, max(length, 1), os.POSIX_FADV_DONTNEED)
+        self._unsynced_bytes = 0
 
     def rewrite(self, offset: int) -> None:
         try:
@@ -119,6 +137,7 @@ class LocalFile:
             raise _failed(self.name, "truncate", error) from None
 
     def sync(self) -> None:
+        self._unsynced_bytes = 0
         try:
             _sync(self._descriptor)
         except OSError as error:

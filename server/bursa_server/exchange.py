@@ -9,6 +9,7 @@ from typing import Any, Final
 
 from msgspec import structs
 
+from bursa_server import pauses
 from bursa_server.clock import Clock, SimulatedClock, format_time
 from bursa_server.config import JournalConfig
 from bursa_server.disk import Disk
@@ -142,10 +143,11 @@ class Exchange:
         index = self.store.replica.index
         if index == self.store.snapshot_index:
             return None
-        # Replay would write the reports again, but it never goes back past a snapshot.
-        self.settlement.write_reports()
-        self._journal.roll(index + 1)
-        return self.store.start_snapshot()
+        with pauses.SNAPSHOT:
+            # Replay would write the reports again, but it never goes back past a snapshot.
+            self.settlement.write_reports()
+            self._journal.roll(index + 1)
+            return self.store.start_snapshot()
 
     def close(self) -> None:
         self._journal.close()

@@ -13,6 +13,7 @@ from typing import Final
 
 from bursa_protocol import Address
 from bursa_server import directory as layout
+from bursa_server import pauses
 from bursa_server.admin import http
 from bursa_server.admin.metrics import Reading
 from bursa_server.admin.routes import Routes
@@ -197,6 +198,8 @@ class Server:
             ),
             Reading("feed_snapshots_total", "Snapshots sent to subscribers", snapshots.served),
             Reading("feed_snapshots_refused_total", "Snapshots refused", snapshots.refused),
+            Reading("collector_pause_seconds", "The longest so far", pauses.COLLECTOR.longest_s),
+            Reading("snapshot_pause_seconds", "The longest so far", pauses.SNAPSHOT.longest_s),
         ]
 
 

@@ -10,7 +10,7 @@ from typing import Any, Final
 
 import msgspec
 
-from bursa_loadtest.bench.figure import Figure, Setup, per_second
+from bursa_loadtest.bench.figure import Figure, Samples, Setup, per_second
 from bursa_loadtest.load.flow import CANCEL, NEW, Flow
 from bursa_loadtest.load.plan import MIXES, Instrument, LoadError
 from bursa_protocol import Filled, Rejected, Request, price_from_units
@@ -96,31 +96,33 @@ def against_peers(setup: Setup) -> Iterator[Figure]:
     from bursa_loadtest.bench.peers import PEERS, Trades
 
     flow, maker = _flow(1000), Bench()
-    opening, requests = maker.make(flow.add, 1000), maker.make(flow.next, setup.count(500_000))
+    opening, requests = maker.make(flow.add, 1000), maker.make(flow.next, setup.count(200_000))
     ours: Trades = []
     _run_fresh(opening, requests, lambda out: ours.extend(_trades(out)))
 
-    def with_trades(name: str) -> float:
+    def rate(name: str, reports: bool) -> float:
         theirs: Trades = []
-        seconds = PEERS[name](opening, requests, theirs)
-        if theirs != ours:
+        seconds = PEERS[name](opening, requests, theirs if reports else None)
+        if reports and theirs != ours:
             raise LoadError(f"{name} made other trades than Bursa: {len(theirs)} and {len(ours)}")
-        return seconds
+        return len(requests) / seconds
 
-    measures: list[Callable[[], float]] = [partial(_run_fresh, opening, requests, None)]
-    measures += [partial(with_trades, name) for name in PEERS]
-    measures += [partial(peer, opening, requests, None) for peer in PEERS.values()]
-    bursa, *rates = (len(requests) / seconds for seconds in setup.medians(*measures))
-    told, silent = (dict(zip(PEERS, rates[at:], strict=False)) for at in (0, len(PEERS)))
-    detail = f"Bursa {per_second(bursa)}, {_listed(told)}; the same {len(ours):,} trades"
-    what = "The market alone, over the faster peer"
-    yield Figure(what, bursa / max(told.values()), "x", detail, least=1.5)
-    what = "The same when the peers report nothing, not even trades"
-    yield Figure(what, bursa / max(silent.values()), "x", _listed(silent))
-
-
-def _listed(rates: dict[str, float]) -> str:
-    return ", ".join(f"{name} {per_second(rate)}" for name, rate in rates.items())
+    for reports in (True, False):
+        bursa, *peers = setup.take_turns(
+            lambda: len(requests) / _run_fresh(opening, requests, None),
+            *(partial(rate, name, reports) for name in PEERS),
+            times=3,
+        )
+        rates = zip(("Bursa", *PEERS), (bursa, *peers), strict=True)
+        detail = ", ".join(f"{name} {per_second(each.median)}" for name, each in rates)
+        ratio = min(bursa.over(peer) for peer in peers)
+        if reports:
+            detail += f"; the same {len(ours):,} trades"
+            yield Figure("The market alone, over the faster peer", ratio, "x", detail, least=1.5)
+        else:
+            yield Figure(
+                "The same when the peers report nothing, not even trades", ratio, "x", detail
+            )
 
 
 def _run_fresh(opening: Arrays, requests: Arrays, hear: Callable[[Outbox], None] | None) -> float:
@@ -136,16 +138,22 @@ def _trades(out: Outbox) -> list[tuple[int, int, int]]:
 
 
 def large_book(setup: Setup) -> Iterator[Figure]:
-    size, count = setup.count(1_000_000), setup.count(200_000)
+    size, count = setup.count(1_000_000), setup.count(50_000)
     small_flow, large_flow = _flow(1000), _flow(size)
     small, large = Bench(), Bench()
     small.run(small.make(small_flow.add, 1000))
     large.run(large.make(large_flow.add, size))
-    few, many = setup.medians(
-        lambda: small.cost(small_flow.next, count), lambda: large.cost(large_flow.next, count)
+    few, many = setup.take_turns(
+        lambda: small.cost(small_flow.next, count),
+        lambda: large.cost(large_flow.next, count),
+        times=3,
     )
-    detail = f"{many:,.0f} ns against {few:,.0f} ns"
-    yield Figure(f"Cost a request, {size:,} orders over 1,000", many / few, "x", detail, most=2)
+    yield _growth("Cost a request", size, few, many, most=2)
+
+
+def _growth(what: str, size: int, few: Samples, many: Samples, most: float) -> Figure:
+    detail = f"{many.median:,.0f} ns against {few.median:,.0f} ns"
+    return Figure(f"{what}, {size:,} orders over 1,000", many.over(few), "x", detail, most=most)
 
 
 def memory(setup: Setup) -> Iterator[Figure]:
@@ -190,9 +198,8 @@ class _Queue:
 
 def deep_cancel(setup: Setup) -> Iterator[Figure]:
     size = setup.count(1_000_000)
-    short, long = setup.medians(_Queue(1000).cancel_cost, _Queue(size).cancel_cost)
-    what = f"Cancel mid-queue, {size:,} orders over 1,000"
-    yield Figure(what, long / short, "x", f"{long:,.0f} ns against {short:,.0f} ns", most=2)
+    short, long = setup.take_turns(_Queue(1000).cancel_cost, _Queue(size).cancel_cost, times=3)
+    yield _growth("Cancel mid-queue", size, short, long, most=2)
 
 
 def call(setup: Setup) -> Iterator[Figure]:
@@ -217,6 +224,5 @@ def call(setup: Setup) -> Iterator[Figure]:
         return measure
 
     size = setup.count(1_000_000)
-    few, many = setup.medians(book_of(1000), book_of(size))
-    what = f"An order in a call, {size:,} orders over 1,000"
-    yield Figure(what, many / few, "x", f"{many:,.0f} ns against {few:,.0f} ns", most=1.25)
+    few, many = setup.take_turns(book_of(1000), book_of(size), times=3)
+    yield _growth("An order in a call", size, few, many, most=1.25)

@@ -21,7 +21,7 @@ _STRIDE: Final = 1024
 
 def library(setup: Setup) -> Iterator[Figure]:
     peak = served.peak(setup)
-    (rate,) = setup.medians(partial(_session_rate, setup))
+    rate = setup.take_turns(partial(_session_rate, setup))[0].median
     detail = f"{per_second(rate)} with Decimal prices, iterating over every report"
     yield Figure(
         "The trading session, of the server's peak", 100 * rate / peak, "%", detail, least=50

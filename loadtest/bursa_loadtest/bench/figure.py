@@ -25,6 +25,21 @@ class Figure:
 
 
 @dataclass(frozen=True)
+class Samples:
+    """One measurement from each round."""
+
+    values: tuple[float, ...]
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.values)
+
+    def over(self, other: "Samples") -> float:
+        """The median of each round's ratio, which a machine that changes speed disturbs least."""
+        return statistics.median(a / b for a, b in zip(self.values, other.values, strict=True))
+
+
+@dataclass(frozen=True)
 class Setup:
     """`scale` shrinks every count and duration, to try the benchmarks out. Figures need 1."""
 
@@ -39,10 +54,10 @@ class Setup:
     def seconds(self, full: float) -> float:
         return max(full * self.scale, 0.2)
 
-    def medians(self, *measures: Callable[[], float]) -> list[float]:
-        """The measures take turns, so that a drift in the machine touches them all alike."""
-        rounds = [[measure() for measure in measures] for _ in range(self.rounds)]
-        return [statistics.median(each) for each in zip(*rounds, strict=True)]
+    def take_turns(self, *measures: Callable[[], float], times: int = 1) -> list[Samples]:
+        """Runs each measure once a round, for `times` the usual number of rounds."""
+        rounds = [[measure() for measure in measures] for _ in range(self.rounds * times)]
+        return [Samples(each) for each in zip(*rounds, strict=True)]
 
 
 def per_second(rate: float) -> str:

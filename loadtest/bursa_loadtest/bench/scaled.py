@@ -13,10 +13,12 @@ def replicated(setup: Setup) -> Iterator[Figure]:
         with NatsCluster() as nats:
             return served.exchange_rate(setup, config=nats.config())
 
-    local, stream = setup.medians(partial(served.exchange_rate, setup), on_stream)
-    detail = f"{per_second(stream)} against {per_second(local)}; three NATS nodes on this machine"
+    local, stream = setup.take_turns(partial(served.exchange_rate, setup), on_stream)
+    detail = (
+        f"{per_second(stream.median)} against {per_second(local.median)}; three NATS nodes here"
+    )
     yield Figure(
-        "Replicated journal, of the local one", 100 * stream / local, "%", detail, least=50
+        "Replicated journal, of the local one", 100 * stream.over(local), "%", detail, least=50
     )
 
 
@@ -37,9 +39,9 @@ def partitioned(setup: Setup) -> Iterator[Figure]:
             ]
             return blast.throughput(plays)
 
-    one, two = setup.medians(in_one, in_two)
-    detail = f"{per_second(two)} against {per_second(one)}, for two products"
-    yield Figure("Two partitions, over one", two / one, "x", detail)
+    one, two = setup.take_turns(in_one, in_two)
+    detail = f"{per_second(two.median)} against {per_second(one.median)}, for two products"
+    yield Figure("Two partitions, over one", two.over(one), "x", detail)
 
 
 def _holding(*roots: str) -> str:

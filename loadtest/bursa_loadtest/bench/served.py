@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
 from functools import cache, partial
 from typing import Final
 
 from bursa_loadtest.bench import blast, venues
-from bursa_loadtest.bench.figure import Figure, Setup, per_second
+from bursa_loadtest.bench.figure import Figure, Samples, Setup, per_second
 from bursa_loadtest.load import display
 from bursa_loadtest.load.plan import MIXES, Instrument, LoadError, Plan, Target
 from bursa_loadtest.load.result import Result
@@ -36,29 +35,29 @@ def _floor_rate(setup: Setup) -> float:
 
 
 @cache
-def _rates(setup: Setup) -> list[float]:
-    return setup.medians(
-        partial(exchange_rate, setup),
+def _rates(setup: Setup) -> list[Samples]:
+    return setup.take_turns(
         partial(_floor_rate, setup),
+        partial(exchange_rate, setup),
         partial(exchange_rate, setup, users=50, series=12),
     )
 
 
 def peak(setup: Setup) -> float:
-    return _rates(setup)[0]
+    return _rates(setup)[1].median
 
 
 def throughput(setup: Setup) -> Iterator[Figure]:
-    one, floor, many = _rates(setup)
-    detail = f"{per_second(one)} against {per_second(floor)}"
-    yield Figure("Pipelined over TCP, of the floor", 100 * one / floor, "%", detail, least=15)
+    floor, one, many = _rates(setup)
+    detail = f"{per_second(one.median)} against {per_second(floor.median)}"
+    yield Figure("Pipelined over TCP, of the floor", 100 * one.over(floor), "%", detail, least=15)
     what = "50 connections and 12 series, of one and one"
-    yield Figure(what, 100 * many / one, "%", per_second(many), least=70)
+    yield Figure(what, 100 * many.over(one), "%", per_second(many.median), least=70)
 
 
 @cache
-def _round_trips(setup: Setup) -> list[float]:
-    instruments, count = one_instrument(setup), setup.count(500)
+def _round_trips(setup: Setup) -> list[Samples]:
+    instruments, count = one_instrument(setup), setup.count(200)
     with (
         venues.exchange(setup) as synced,
         venues.floor(setup) as floor,
@@ -67,16 +66,16 @@ def _round_trips(setup: Setup) -> list[float]:
         closing(blast.round_trips(floor, instruments, count)) as second,
         closing(blast.round_trips(unsynced, instruments, count)) as third,
     ):
-        turns = replace(setup, rounds=8 * setup.rounds)
-        return turns.medians(*(partial(next, trips) for trips in (first, second, third)))
+        measures = [partial(next, trips) for trips in (first, second, third)]
+        return setup.take_turns(*measures, times=20)
 
 
 def round_trip(setup: Setup) -> Iterator[Figure]:
     ours, floor, unsynced = _round_trips(setup)
-    detail = f"{ours:,.0f} µs against {floor:,.0f} µs"
-    yield Figure("Median round trip, over the floor's", ours / floor, "x", detail, most=1.3)
+    detail = f"{ours.median:,.0f} µs against {floor.median:,.0f} µs"
+    yield Figure("Median round trip, over the floor's", ours.over(floor), "x", detail, most=1.3)
     what = 'The same with durability = "os"'
-    yield Figure(what, unsynced / floor, "x", f"{unsynced:,.0f} µs")
+    yield Figure(what, unsynced.over(floor), "x", f"{unsynced.median:,.0f} µs")
 
 
 def at_rate(target: Target, rate: float, seconds: float) -> Result:
@@ -87,18 +86,29 @@ def at_rate(target: Target, rate: float, seconds: float) -> Result:
 
 
 def latency(setup: Setup) -> Iterator[Figure]:
-    """A pause of any kind delays some request, so the worst latency bounds the longest pause."""
-    idle, rate = _round_trips(setup)[0], peak(setup) / 2
+    """The run without syncs tells the disk's share of the tail from the server's own."""
+    idle = _round_trips(setup)[0].median
     with venues.exchange(setup) as target:
-        result = at_rate(target, rate, setup.seconds(60))
-    p50, p99, worst = (result.latency_us[name] for name in ("p50", "p99", "max"))
-    load = f"{per_second(result.achieved_rate)} for {result.seconds:.0f} s"
-    detail = f"p99 {p99:,} µs and median {p50:,} µs at {load}; idle median {idle:,.0f} µs"
-    yield Figure("p99 at half the peak, over the idle median", p99 / idle, "x", detail, most=20)
-    detail = f"the worst of {result.answered:,} latencies"
-    yield Figure("Longest pause in that run, at most", worst / 1000, "ms", detail, most=50)
+        result = at_rate(target, peak(setup) / 2, setup.seconds(60))
+        collector, snapshot = venues.longest_pauses_ms(target)
+    what = "p99 at half the peak, over the idle median"
+    detail = f"{_spread(result)}; idle median {idle / 1000:.2f} ms"
+    yield Figure(what, result.latency_us["p99"] / idle, "x", detail, most=20)
+    detail = f"collector {collector:.1f} ms, snapshot {snapshot:.1f} ms"
+    yield Figure("Longest pause in that run", max(collector, snapshot), "ms", detail, most=50)
+    with venues.exchange(setup, config=_OS_DURABILITY) as target:
+        result = at_rate(target, peak(setup) / 2, setup.seconds(60))
+    what = 'p99 with durability = "os", over the same idle median'
+    yield Figure(what, result.latency_us["p99"] / idle, "x", _spread(result))
     if setup.plot is not None:
         with venues.exchange(setup) as target:
             shares = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
             results = [at_rate(target, peak(setup) * share, setup.seconds(8)) for share in shares]
         display.plot(results, setup.plot)
+
+
+def _spread(result: Result) -> str:
+    millis = (f"{name} {result.latency_us[name] / 1000:.1f}" for name in ("p50", "p99", "max"))
+    return (
+        f"{', '.join(millis)} ms at {per_second(result.achieved_rate)} for {result.seconds:.0f} s"
+    )

@@ -4,10 +4,13 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
 from typing import Final
 
+from bursa_client.admin import read_endpoints
 from bursa_loadtest.bench.figure import Setup
 from bursa_loadtest.load.plan import Target
 from bursa_loadtest.sandbox import REFERENCES, Sandbox, merged
@@ -23,8 +26,13 @@ max_requests_per_second = 100_000_000
 """
 
 
+@dataclass(frozen=True)
+class Venue(Target):
+    admin: str = ""
+
+
 @contextmanager
-def exchange(setup: Setup, users: int = 1, config: str = "") -> Iterator[Target]:
+def exchange(setup: Setup, users: int = 1, config: str = "") -> Iterator[Venue]:
     """A fresh `bursa serve`, its clock running, with margin and every limit checked."""
     checks = "".join(_CHECKED_USER.format(user=f"demo{n}") for n in range(1, users + 1))
     with (
@@ -34,8 +42,18 @@ def exchange(setup: Setup, users: int = 1, config: str = "") -> Iterator[Target]
         ) as sandbox,
     ):
         sandbox.set_references(REFERENCES)
-        yield Target(Address.parse(sandbox.gateway), sandbox.feed, sandbox.passwords)
+        admin = read_endpoints(sandbox.directory)["admin"]
+        yield Venue(Address.parse(sandbox.gateway), sandbox.feed, sandbox.passwords, admin=admin)
         sandbox.kill()
+
+
+def longest_pauses_ms(venue: Venue) -> list[float]:
+    """For the collector and for a snapshot, as the server itself timed them."""
+    with closing(HTTPConnection(venue.admin, timeout=10)) as connection:
+        connection.request("GET", "/metrics")
+        lines = connection.getresponse().read().decode().splitlines()
+    metrics = dict(line.rsplit(" ", 1) for line in lines)
+    return [1000 * float(metrics[f"bursa_{c}_pause_seconds"]) for c in ("collector", "snapshot")]
 
 
 @contextmanager

@@ -18,6 +18,8 @@ WINDOW: Final = 8192
 MAX_UNANSWERED: Final = 1_000_000
 _BURST: Final = 1024
 _SECOND: Final = 1_000_000_000
+# At high rates, what falls due within this time leaves together, rather than in a write each.
+_STEP_NS: Final = 50_000
 _LEAST_RESTING: Final = 10
 
 
@@ -74,7 +76,9 @@ class Worker:
             if rate:
                 sent = self._send_due(started, now, sent, rate)
                 pause_ns = started + int(sent * _SECOND / rate) - time.monotonic_ns()
-                self._poll(1_000_000 if self._unanswered() >= MAX_UNANSWERED else pause_ns)
+                if self._unanswered() >= MAX_UNANSWERED:
+                    pause_ns = 1_000_000
+                self._poll(0 if pause_ns < -_STEP_NS else max(pause_ns, _STEP_NS))
             else:
                 more = self._fill_windows()
                 sent += more

@@ -27,7 +27,7 @@ class Reading(NamedTuple):
 
     name: str
     help: str
-    value: int
+    value: float
 
 
 class _Collector(Collector):

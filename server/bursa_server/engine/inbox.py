@@ -11,6 +11,7 @@ class Doorbell:
 
     def __init__(self) -> None:
         self._rung = False
+        self._loop: asyncio.AbstractEventLoop | None = None
         self._waiter: asyncio.Future[None] | None = None
 
     def ring(self) -> None:
@@ -27,7 +28,9 @@ class Doorbell:
         if self._rung:
             self._rung = False
             return
-        self._waiter = asyncio.get_running_loop().create_future()
+        # Asking for the running loop costs a system call.
+        self._loop = self._loop or asyncio.get_running_loop()
+        self._waiter = self._loop.create_future()
         try:
             await self._waiter
         finally:

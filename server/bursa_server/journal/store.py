@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import closing
 
 from bursa_server import disk as files
+from bursa_server import pauses
 from bursa_server.disk import Disk
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.replica import ReplayError, Replica
@@ -88,7 +89,8 @@ class Store:
 
     async def _install(self, written: "asyncio.Future[None]", temporary: str, index: int) -> None:
         await written
-        files.install(self._disk, temporary, snapshots.name_of(index))
-        self.snapshot_index = index
-        for old in snapshots.indexes(self._disk)[: -snapshots.KEPT]:
-            self._disk.remove(snapshots.name_of(old))
+        with pauses.SNAPSHOT:
+            files.install(self._disk, temporary, snapshots.name_of(index))
+            self.snapshot_index = index
+            for old in snapshots.indexes(self._disk)[: -snapshots.KEPT]:
+                self._disk.remove(snapshots.name_of(old))

@@ -1,0 +1,22 @@
+"""The longest that the collector and snapshots have each held up this process."""
+
+import time
+from typing import Final
+
+
+class Pause:
+    """Times each `with` block, and keeps the longest."""
+
+    def __init__(self) -> None:
+        self.longest_s = 0.0
+        self._started_s = 0.0
+
+    def __enter__(self) -> None:
+        self._started_s = time.monotonic()
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.longest_s = max(self.longest_s, time.monotonic() - self._started_s)
+
+
+COLLECTOR: Final = Pause()
+SNAPSHOT: Final = Pause()
