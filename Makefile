@@ -20,7 +20,7 @@ demo: compiled
 	@$(COMPILED) -m bursa_cli demo
 
 test: setup
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .

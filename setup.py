@@ -34,10 +34,13 @@ def extensions() -> list[Extension]:
     from mypyc.build import mypycify
 
     os.environ["MYPYPATH"] = os.pathsep.join(ROOTS)
-    flags = ["--config-file=", "--follow-imports=silent", "--cache-dir=build/mypy"]
-    groups = [([str(path) for path in paths], name) for name, paths in HOT.items()]
-    files = [file for group, _ in groups for file in group]
-    found = mypycify([*flags, *files], separate=groups, debug_level="0")
+    flags = ["--config-file=", "--follow-imports=silent", "--no-incremental"]
+    # A call for each, since mypyc's `separate` turns off optimisations within a group too.
+    found = [
+        extension
+        for name, paths in HOT.items()
+        for extension in mypycify([*flags, *map(str, paths)], group_name=name, debug_level="0")
+    ]
     for extension in found:
         extension.optional = True
     return found

@@ -50,6 +50,7 @@ class Link:
         self.unanswered: dict[int, Pending[Any]] = {}
         # Connected, and in possession of every answer that the server has given so far.
         self.ready = False
+        self.logins = 0
         self._addresses = addresses
         self._credentials = credentials
         self._mailbox = mailbox
@@ -190,6 +191,7 @@ class Link:
             self._accepted(*soup.parse_accepted(payload))
         elif kind == soup.SERVER_HEARTBEAT and not self.ready:
             self.ready = self._progressed = True
+            self.logins += 1
             self._outgoing = [pending._packet for pending in self.unanswered.values()]
             self.flush()
         elif kind == soup.REJECTED:

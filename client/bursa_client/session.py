@@ -63,25 +63,40 @@ def connect(
     tls: ssl.SSLContext | None = None,
     session: str = "",
     sequence: int = 0,
+    bookmark: str = "",
     reconnect_s: float | None = 300,
     on_report: Callable[[Report], object] | None = None,
     max_backlog: int = 1_000_000,
 ) -> Opening["Session"]:
     """Logs in. Use it with `async with`, or await it.
 
-    Reports start with the next one made, or at `sequence` of `session` (blank: the current one).
+    Reports start with the next one made, or at `sequence` of `session` (blank: the current one),
+    or at a `bookmark` that an earlier session gave.
     A lost connection is made again for up to `reconnect_s` seconds, or for ever if that is None.
     `on_report`, if given, gets each report in place of iteration.
     """
     groups = partitions(address)
     if len(groups) > 1 and sequence > 1:
-        raise ValueError("each partition numbers its own reports, so sequence must be 0 or 1")
+        raise ValueError("each partition numbers its own reports, so use a bookmark")
     if sequence < 0:
         raise ValueError(f"sequence must be 0 or more, not {sequence}")
     mailbox = Mailbox(max_backlog, on_report)
     credentials = Credentials(user, password, tls)
-    trader = Session([Link(g, credentials, mailbox, session, sequence) for g in groups], mailbox)
+    starts = (
+        _read_bookmark(bookmark, len(groups)) if bookmark else [(session, sequence)] * len(groups)
+    )
+    links = [
+        Link(group, credentials, mailbox, *at) for group, at in zip(groups, starts, strict=True)
+    ]
+    trader = Session(links, mailbox)
     return Opening(trader, functools.partial(trader._start, reconnect_s))
+
+
+def _read_bookmark(bookmark: str, partitions: int) -> list[tuple[str, int]]:
+    places = [place.partition(":") for place in bookmark.split(";")]
+    if len(places) != partitions or not all(sequence.isdecimal() for _, _, sequence in places):
+        raise ValueError(f"{bookmark!r} is not a bookmark of {partitions} partition(s)")
+    return [(session, int(sequence)) for session, _, sequence in places]
 
 
 class Session:
@@ -98,6 +113,7 @@ class Session:
         self._by_symbol: dict[str, Link] = {}
         self._tasks: list[asyncio.Task[None]] = []
         self._last_id = 0
+        self._routed_at = 0
 
     @property
     def connected(self) -> bool:
@@ -109,9 +125,9 @@ class Session:
         return sum(len(link.unanswered) for link in self._links)
 
     @property
-    def bookmark(self) -> tuple[str, int]:
-        """The session and sequence number after the last report received (first partition)."""
-        return self._links[0].session, self._links[0].sequence
+    def bookmark(self) -> str:
+        """The place after the last report received, in every partition, for `connect`."""
+        return ";".join(f"{link.session}:{link.sequence}" for link in self._links)
 
     def buy(
         self, symbol: str, qty: int, price: Price | None = None, **terms: Unpack[Terms]
@@ -201,9 +217,27 @@ class Session:
         for link in self._links:
             last_ids = await self._ask_at_start(link, Topic.LAST_IDS)
             self._last_id = max(self._last_id, *(item.last_id for item in last_ids))
-            if len(self._links) > 1:
-                for product in await self._ask_at_start(link, Topic.PRODUCTS):
-                    self._by_root[product.root] = link
+        if len(self._links) > 1:
+            await self._learn_routes()
+            self._tasks.append(asyncio.create_task(self._keep_routes()))
+
+    async def _learn_routes(self) -> None:
+        self._routed_at = self._logins()
+        by_root: dict[str, Link] = {}
+        for link in self._links:
+            for product in await self._ask_at_start(link, Topic.PRODUCTS):
+                by_root.setdefault(product.root, link)
+        self._by_root = by_root
+        self._by_symbol.clear()
+
+    async def _keep_routes(self) -> None:
+        """A server's products change only when it restarts or is replaced."""
+        while True:
+            await self._mailbox.until(lambda: self._logins() != self._routed_at)
+            await self._learn_routes()
+
+    def _logins(self) -> int:
+        return sum(link.logins for link in self._links)
 
     async def _ask_at_start(self, link: Link, topic: Topic) -> list[Any]:
         while True:

@@ -78,11 +78,25 @@ def settlement_price(context: typer.Context, symbol: Symbol, price: Price) -> No
 
 
 @app.command()
-def final_price(context: typer.Context, symbol: Symbol, price: Price) -> None:
+def final_price(
+    context: typer.Context,
+    symbol: Symbol,
+    price: Price,
+    early: Annotated[
+        bool, typer.Option("--early", help="Allow it while the series is still trading.")
+    ] = False,
+) -> None:
     """Supply a series' final price.
 
     The series settles at it as soon as it has expired. That cannot be undone.
     """
+    # A mistyped symbol would otherwise lie unseen for months, and then settle a series.
+    for series in [] if early else server(context).get("series"):
+        if series["symbol"] == symbol and series["phase"] != "awaiting_final":
+            raise SystemExit(
+                f"bursa: {symbol} trades until {series['last_trading_day']}; "
+                "pass --early to supply its final price now"
+            )
     act(
         context,
         f"The final price of {symbol} is {price}.",

@@ -27,6 +27,8 @@ from bursa_server.settlement import SettlementTask
 
 # What replaying a record costs, over and above its requests, in requests.
 _RECORD_WEIGHT: Final = 8
+# A request that causes more messages than this, such as a query, counts as several.
+_MESSAGES_A_REQUEST: Final = 3
 _DAY: Final = 86_400 * SECOND
 
 log = logging.getLogger("bursa.exchange")
@@ -82,7 +84,7 @@ class Exchange:
     def _keep(self, batch: Batch) -> None:
         self.store.streams.add(batch)
         self.settlement.collect(batch)
-        self._work += batch.requests + _RECORD_WEIGHT
+        self._work += max(batch.requests, batch.messages // _MESSAGES_A_REQUEST) + _RECORD_WEIGHT
         if self._work >= self._config.snapshot_every or len(batch.pages) > 1:
             self._snapshot_due.ring()
 
@@ -146,8 +148,7 @@ class Exchange:
         with pauses.SNAPSHOT:
             # Replay would write the reports again, but it never goes back past a snapshot.
             self.settlement.write_reports()
-            self._journal.roll(index + 1)
-            return self.store.start_snapshot()
+            return self.store.start_snapshot(self._journal.roll(index + 1))
 
     def close(self) -> None:
         self._journal.close()

@@ -96,7 +96,9 @@ class Server:
         )
         cleanup.callback(self.publisher.close)
         engine.sinks += [self.publisher.publish, self.on_batch]
-        self._snapshots = SnapshotService(engine, self.publisher, config.feed)
+        self._snapshots = SnapshotService(
+            engine, self.publisher, config.feed, LocalDisk(self._directory)
+        )
         cleanup.callback(self._snapshots.close)
 
     async def _serve(self, cleanup: contextlib.ExitStack) -> None:

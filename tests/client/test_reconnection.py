@@ -51,7 +51,7 @@ async def test_days_that_passed_while_it_was_away_are_replayed_in_order(venue):
         await venue.start()
         await venue.send({"do": "reference", "symbol": TEL, "price": "40"})
         assert (await pending).time == venue.clock.now()
-        assert alice.bookmark[0] == "20080421"
+        assert alice.bookmark[:8] == "20080421"
     reports = [report async for report in alice]
     days = [report.next_session[-2:] for report in reports if isinstance(report, SessionEnded)]
     assert days == ["15", "16", "17", "18", "21"]

@@ -200,7 +200,7 @@ async def test_a_series_is_moved_expires_and_settles(scene):
     await scene.venue.go_to("2008-04-16T12:00")
     reports, _ = await scene.seen()
     assert reports.endswith("Statement, SessionEnded, Cancelled 1 last_trading_day")
-    assert (scene.alice.bookmark[0], book.phase) == ("20080416", Phase.AWAITING_FINAL)
+    assert (scene.alice.bookmark[:8], book.phase) == ("20080416", Phase.AWAITING_FINAL)
     await scene.operate("spot_trades", root="TEL", trades=[["41", 1], ["43", 1]])
     reports, updates = await scene.seen()
     assert reports.startswith("Variation 42 400.00")

@@ -67,13 +67,15 @@ async def test_giving_up_on_an_answer_harms_no_one_else_who_waits_for_it(venue):
 async def test_a_new_program_carries_on_with_the_ids_and_from_a_bookmark(venue):
     async with venue.connect() as first:
         await first.buy(TEL, 1, "40")
-        session, sequence = first.bookmark
+        bookmark = first.bookmark
         last = await first.buy(SEP, 2, "40")
-    async with venue.connect(session=session, sequence=sequence) as second:
+    async with venue.connect(bookmark=bookmark) as second:
         assert (await second.buy(SEP, 3, "40")).id > last.id
     assert [report.qty async for report in second] == [2, 3]
     with pytest.raises(DisconnectedError, match="ends before report 998"):
         await venue.connect(sequence=999)
+    with pytest.raises(ValueError, match="not a bookmark of 1 partition"):
+        venue.connect(bookmark=f"{bookmark};{bookmark}")
 
 
 async def test_mistakes_are_raised_at_the_call_and_send_nothing(venue):

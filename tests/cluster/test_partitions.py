@@ -53,3 +53,32 @@ async def test_margin_is_per_partition(venue, halves):
             with pytest.raises(RejectedError) as refusal:
                 await trader.buy(symbol, 1, price)
             assert refusal.value.report.reason is Reason.MARGIN
+
+
+async def test_a_bookmark_covers_every_partition(venue, halves):
+    leader, _, other = halves
+    login = (f"{leader.gateway};{other.gateway}", "demo1", venue.passwords["demo1"])
+    async with connect(*login) as first:
+        for qty in (1, 2):
+            bookmark = first.bookmark
+            orders = [await first.buy(symbol, qty, price) for symbol, price in SYMBOLS.items()]
+    async with connect(*login, bookmark=bookmark) as second:
+        pass
+    assert {report async for report in second} == set(orders)
+
+
+async def test_a_product_added_to_a_partition_is_found_by_a_running_trader(venue, halves):
+    leader, _, other = halves
+    async with connect(
+        f"{leader.gateway};{other.gateway}", "demo1", venue.passwords["demo1"]
+    ) as trader:
+        with pytest.raises(RejectedError, match="not listed"):
+            await trader.buy("EBS08JUN", 1, "150")
+        await other.stop()
+        other.configure('[market]\nstandard_products = ["SIF1", "EBS"]')
+        await other.lead()
+        await other.send({"do": "reference", "symbol": "EBS08JUN", "price": "150"})
+        # The routes are asked for as the connection returns, and answered before the last of these.
+        for _ in range(3):
+            await trader.balances()
+        assert (await trader.buy("EBS08JUN", 1, "150")).symbol == "EBS08JUN"

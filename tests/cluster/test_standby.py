@@ -49,7 +49,7 @@ async def test_streams_and_feed_go_on_unbroken_when_the_leader_dies(venue, leade
         venue.connect("demo1", standby, leader, on_report=reports.append) as trader,
         subscribe(f"{standby.feed},{leader.feed}", on_update=updates.append) as feed,
     ):
-        start = trader.bookmark[1]
+        start = int(trader.bookmark.partition(":")[2])
         orders = [await trader.buy(SYMBOL, 1, "39") for _ in range(5)]
         await leader.crash()
         standby.start()

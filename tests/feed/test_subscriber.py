@@ -6,6 +6,7 @@ import pytest
 
 from bursa_client import BacklogError, DisconnectedError, Level, follower, subscribe
 from bursa_protocol import OrderAdded, Side, mold
+from bursa_server.feed.snapshots import MAX_ORDERS_INLINE
 from tests.feed import lossy_run
 from tests.feed.traffic import Network, queue_in, queue_of, trade
 from tests.gateway.venue import SEP, TEL, Venue, names, until
@@ -271,3 +272,14 @@ async def test_a_wrong_address_is_named(venue):
     await venue.crash()
     with pytest.raises(DisconnectedError, match=f"{venue.feed}: Connection refused"):
         await subscribe(venue.feed)
+
+
+async def test_a_large_book_is_captured_aside_and_leaves_no_file(venue):
+    async with venue.connect() as alice:
+        for number in range(MAX_ORDERS_INLINE + 1):
+            alice.buy(TEL, 1, f"39.{number % 10}")
+        await alice.drain()
+    async with venue.subscribe() as feed:
+        await assert_catches_up(feed, venue)
+    assert not list(venue.directory.glob("snapshots/*.tmp"))
+    assert (venue.directory / "snapshots").is_dir()

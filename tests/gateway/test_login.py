@@ -3,6 +3,7 @@ import logging
 import pytest
 
 from bursa_protocol import decode_report, soup
+from bursa_server import passwords
 from bursa_server.gateway.gateway import MAX_LOGINS_AT_ONCE
 from tests.gateway.venue import (
     HASH,
@@ -202,3 +203,24 @@ async def test_anything_but_a_login_ends_the_connection_without_a_word(venue, da
     raw.write(data)
     assert await raw.packet() is None
     assert (await venue.view("status"))["open_orders"] == 0
+
+
+async def test_a_password_is_hashed_once_and_a_remembered_one_gives_guesses_nothing(
+    venue, monkeypatch
+):
+    hashed = []
+    matches = passwords.matches
+    monkeypatch.setattr(passwords, "matches", lambda *given: hashed.append(1) or matches(*given))
+    for _ in range(3):
+        await venue.log_in()
+    assert len(hashed) == 1
+    for _ in range(5):
+        assert await (await venue.knock(password="guess")).rest() == REFUSED
+    assert await (await venue.knock()).rest() == REFUSED
+
+
+async def test_a_remembered_password_ends_with_a_new_one(venue):
+    await venue.log_in()
+    await venue.send({"do": "user", "name": "alice", "password": "another"})
+    assert await (await venue.knock()).rest() == REFUSED
+    await venue.log_in(password="another")

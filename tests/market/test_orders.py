@@ -273,3 +273,13 @@ def test_a_gtd_date_lies_within_62_days_and_may_pass_the_expiry():
     assert ex.buy("b", 1, "39", until="2008-06-19") == ["rejected b validity"]
     assert ex.buy("b", 1, "39", tif="gtd", until="2008-08-19") == ["accepted b"]
     assert expiry(ex) == "2008-06-20T12:00:00"
+
+
+@pytest.mark.parametrize(("own", "fills"), [(1000, True), (1001, False)])
+def test_a_fok_order_cancels_a_bounded_number_of_its_own(ex, own, fills):
+    for number in range(own):
+        ex.sell(f"own{number}", 1, "40", "b")
+    ex.sell("other", 1, "40")
+    events = ex.buy("b", 1, "40", tif="fok", stp="cancel_resting")
+    assert events[-1] == ("trade b other 1@40" if fills else "cancelled b 1 unfilled")
+    assert len(events) == 2 + own * fills

@@ -185,6 +185,8 @@ async def test_from_a_margin_call_to_expiry_across_a_crash(own_admin):
         assert admin.json(view) == rows
     assert admin.row("series", "SIF108JUNA")
 
+    assert "pass --early" in admin.refused("final-price", "BFX08SEP", "48323")
+    admin("final-price", "BFX08SEP", "48323", "--early")
     admin("clock", "2008-06-20T12:00")
     assert admin.json("settlements", "--date", "2008-04-14") == day
     assert fixes()["BFX08JUN"] == "final-price BFX08JUN PRICE"

@@ -32,14 +32,14 @@ class SetClock(Clock):
         return self._now
 
 
-def recover(directory, time="2008-04-14T11:00"):
-    return Exchange(LocalDisk(directory), JournalConfig(), SetClock(time))
+def recover(directory, time="2008-04-14T11:00", journal=None):
+    return Exchange(LocalDisk(directory), journal or JournalConfig(), SetClock(time))
 
 
 @asynccontextmanager
-async def running(directory, time="2008-04-14T11:00", settings=None):
+async def running(directory, time="2008-04-14T11:00", settings=None, journal=None):
     """It ends as a crash does, with no last snapshot."""
-    with closing(recover(directory, time)) as exchange:
+    with closing(recover(directory, time, journal)) as exchange:
         task = asyncio.create_task(exchange.engine.run())
         try:
             await exchange.start(settings or venue.settings())

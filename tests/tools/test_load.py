@@ -144,3 +144,17 @@ def test_a_plan_that_cannot_run_says_why(exchange, options, message):
     assert done.returncode
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_rate_limit_is_not_throughput_and_does_not_keep_orders_in_the_book():
+    with Sandbox(users=1, config="[users.demo1]\nmax_requests_per_second = 300") as limited:
+        limited.set_references(REFERENCES)
+        options = ("load", limited.directory, "--rate", "2k", "--seconds", 0.3, "--json")
+
+        (run,) = json.loads(bursa(*options, "--resting", 100).stdout)["runs"]
+        assert run["rejections"]["rate"] > 0
+        assert run["achieved_rate"] < run["answered"] / run["seconds"] - 1
+        assert limited.view("status")["open_orders"] == 0
+
+        assert "cannot fill the books" in bursa(*options, "--resting", 400).stderr
+        assert limited.view("status")["open_orders"] == 0

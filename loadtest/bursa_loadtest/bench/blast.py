@@ -46,7 +46,7 @@ def scripts(target: Target, instruments: list[Instrument], requests: int) -> lis
     return made
 
 
-def throughput(plays: list[Script], is_exchange: bool = True) -> float:
+def throughput(plays: list[Script]) -> float:
     """Requests a second, from the first byte sent until every answer is in."""
     with ExitStack() as stack:
         lines = {stack.enter_context(closing(Line(p.target, p.user))): p for p in plays}
@@ -62,22 +62,22 @@ def throughput(plays: list[Script], is_exchange: bool = True) -> float:
                 raise LoadError("the server did not finish the benchmark's requests")
         seconds = time.perf_counter() - started
     for line, play in lines.items():
-        _check(play.trader, b"".join(received[line]), is_exchange)
+        target = play.target
+        _check(play.trader, b"".join(received[line]), bool(target.feed), len(target.passwords) == 1)
     return sum(play.trader.last_id for play in plays) / seconds
 
 
-def _check(trader: Trader, received: bytes, is_exchange: bool) -> None:
-    if not is_exchange:
-        answered = len(soup.split(received)[0])
-    else:
+def _check(trader: Trader, received: bytes, is_exchange: bool, alone: bool) -> None:
+    """Everything was answered, and nothing rejected but a few late cancels in a shared book."""
+    if is_exchange:
         trader.absorb(received, 0)
-        answered = trader.answers
-    if answered != trader.last_id or trader.faults:
-        raise LoadError(
-            f"{answered:,} of the benchmark's {trader.last_id:,} requests were answered"
-        )
-    if unexpected := trader.rejections.keys() - {"unknown_order"}:
-        raise LoadError(f"the benchmark's requests were rejected: {', '.join(unexpected)}")
+    else:
+        trader.answers += len(soup.split(received)[0])
+    if trader.answers != trader.last_id or trader.faults:
+        raise LoadError(f"{trader.answers:,} of {trader.last_id:,} requests were answered")
+    late = 0 if alone else min(trader.rejections.get("unknown_order", 0), trader.last_id // 10)
+    if sum(trader.rejections.values()) > late:
+        raise LoadError(f"the benchmark's requests were rejected: {trader.rejections}")
 
 
 def round_trips(
@@ -86,22 +86,25 @@ def round_trips(
     """Each item is the median microseconds of `count` more requests, sent one at a time."""
     trader = trader_for("demo1", Plan(MIXES["standard"]), instruments)
     opening = [soup.packet(*packet) for packet in soup.split(trader.opening_orders())[0]]
+    replies: list[bytes] = []
     with closing(Line(target, "demo1")) as line:
         line.socket.settimeout(SILENCE_S)
         for request in opening:
-            _round_trip(line, request)
+            _round_trip(line, request, replies)
         while True:
             requests = [trader.requests(1, 0, 0) for _ in range(count)]
-            yield statistics.median([_round_trip(line, request) for request in requests])
+            median = statistics.median([_round_trip(line, each, replies) for each in requests])
+            _check(trader, b"".join(replies), bool(target.feed), alone=True)
+            replies.clear()
+            yield median
 
 
-def _round_trip(line: Line, request: bytes) -> float:
+def _round_trip(line: Line, request: bytes, replies: list[bytes]) -> float:
     """A request's reports come in one write, so one read that holds any holds them all."""
     started = time.perf_counter_ns()
     line.socket.sendall(request)
     while (received := line.socket.recv(1 << 16)) == _HEARTBEAT:
         pass
     ended = time.perf_counter_ns()
-    if not received:
-        raise LoadError("the server hung up on the benchmark")
+    replies.append(received)
     return (ended - started) / 1000

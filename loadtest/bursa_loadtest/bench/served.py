@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import cache, partial
 from typing import Final
 
+import uvloop
+
+from bursa_client import subscribe
 from bursa_loadtest.bench import blast, venues
 from bursa_loadtest.bench.figure import Figure, Samples, Setup, per_second
 from bursa_loadtest.load import display
 from bursa_loadtest.load.plan import MIXES, Instrument, LoadError, Plan, Target
 from bursa_loadtest.load.result import Result
 from bursa_loadtest.load.run import run
+from bursa_loadtest.load.worker import trader_for
 
 REQUESTS: Final = 1_000_000
 _OS_DURABILITY: Final = '[journal]\ndurability = "os"'
@@ -31,7 +36,7 @@ def exchange_rate(setup: Setup, users: int = 1, series: int = 1, config: str = "
 def _floor_rate(setup: Setup) -> float:
     with venues.floor(setup) as target:
         plays = blast.scripts(target, one_instrument(setup), setup.count(REQUESTS))
-        return blast.throughput(plays, is_exchange=False)
+        return blast.throughput(plays)
 
 
 @cache
@@ -90,12 +95,11 @@ def latency(setup: Setup) -> Iterator[Figure]:
     idle = _round_trips(setup)[0].median
     with venues.exchange(setup) as target:
         result = at_rate(target, peak(setup) / 2, setup.seconds(60))
-        collector, snapshot = venues.longest_pauses_ms(target)
+        pauses = _pauses("Longest pause in that run", target)
     what = "p99 at half the peak, over the idle median"
     detail = f"{_spread(result)}; idle median {idle / 1000:.2f} ms"
     yield Figure(what, result.latency_us["p99"] / idle, "x", detail, most=20)
-    detail = f"collector {collector:.1f} ms, snapshot {snapshot:.1f} ms"
-    yield Figure("Longest pause in that run", max(collector, snapshot), "ms", detail, most=50)
+    yield pauses
     with venues.exchange(setup, config=_OS_DURABILITY) as target:
         result = at_rate(target, peak(setup) / 2, setup.seconds(60))
     what = 'p99 with durability = "os", over the same idle median'
@@ -112,3 +116,27 @@ def _spread(result: Result) -> str:
     return (
         f"{', '.join(millis)} ms at {per_second(result.achieved_rate)} for {result.seconds:.0f} s"
     )
+
+
+def large_book_pauses(setup: Setup) -> Iterator[Figure]:
+    """The server takes its own snapshots as the book grows, and then a subscriber joins."""
+    size = setup.count(1_000_000)
+
+    async def join(feed: str) -> int:
+        async with subscribe(feed, on_update=lambda _: None) as subscriber:
+            books = subscriber.books.values()
+            return sum(level.orders for book in books for level in book.bids() + book.asks())
+
+    with venues.exchange(setup) as target:
+        plan = Plan(replace(MIXES["standard"], resting=size))
+        trader = trader_for("demo1", plan, one_instrument(setup))
+        blast.throughput([blast.Script(target, "demo1", trader, trader.opening_orders())])
+        if (seen := uvloop.run(join(target.feed))) != size:
+            raise LoadError(f"the subscriber found {seen:,} of {size:,} orders")
+        yield _pauses(f"Longest pause with {size:,} orders", target)
+
+
+def _pauses(what: str, target: venues.Venue) -> Figure:
+    collector, snapshot = venues.longest_pauses_ms(target)
+    detail = f"collector {collector:.1f} ms, snapshot {snapshot:.1f} ms"
+    return Figure(what, max(collector, snapshot), "ms", detail, most=50)

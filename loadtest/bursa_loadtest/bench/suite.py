@@ -13,7 +13,7 @@ from bursa_loadtest.bench.figure import Figure, Setup
 
 BENCHMARKS: Final[dict[str, list[Callable[[Setup], Iterator[Figure]]]]] = {
     "market": [alone.against_peers],
-    "book": [alone.large_book, alone.memory, alone.deep_cancel],
+    "book": [alone.large_book, alone.memory, alone.deep_cancel, served.large_book_pauses],
     "call": [alone.call],
     "throughput": [served.throughput],
     "round-trip": [served.round_trip],

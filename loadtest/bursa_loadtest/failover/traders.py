@@ -36,7 +36,7 @@ class Trader:
         self.answered_s = 0.0
         self.session: Session
         self._password = password
-        self._start = ("", 0)
+        self._start = ""
         self._random = random.Random(user)
 
     async def log_in(self, gateways: str) -> None:
@@ -76,13 +76,11 @@ class Trader:
     async def check_against(self, gateway: str) -> None:
         """That process replays what was received, and holds what those reports add up to."""
         replayed: list[Report] = []
-        session, sequence = self._start
         async with connect(
             gateway,
             self.user,
             self._password,
-            session=session,
-            sequence=sequence,
+            bookmark=self._start,
             on_report=replayed.append,
         ) as check:
             orders = {order.order: order.left for order in await check.open_orders()}

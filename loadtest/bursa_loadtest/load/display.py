@@ -29,6 +29,10 @@ def remarks(result: Result) -> list[str]:
             f"the generator was the bottleneck ({result.generator_busy:.0%} busy), so these "
             "figures understate the server; add --workers if there are cores to spare"
         )
+    elif "rate" in result.rejections:
+        lines.append(
+            "the users' rate limit held it back; those rejections do not count as achieved"
+        )
     elif result.achieved_rate < 0.98 * result.offered_rate:
         lines.append("the server did not keep up, so latency is mostly time spent queueing")
     if result.reconciled:

@@ -51,7 +51,7 @@ def summarise(plan: Plan, symbols: list[str], tallies: list[Tally]) -> Result:
     mismatches = [mismatch for tally in tallies for mismatch in tally.mismatches]
     return Result(
         offered_rate=plan.rate,
-        achieved_rate=round(answered / seconds),
+        achieved_rate=round((answered - rejections["rate"]) / seconds),
         seconds=round(seconds, 3),
         connections=plan.connections,
         workers=plan.workers,

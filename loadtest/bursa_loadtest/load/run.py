@@ -126,6 +126,7 @@ def _work(
         tally = worker.run(pipe.send)
         await_others()
         worker.reconcile(tally)
+        worker.clear_orders()
         pipe.send(tally)
     except (LoadError, OSError, ValueError, EOFError) as error:
         with contextlib.suppress(OSError):

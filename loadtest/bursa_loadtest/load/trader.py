@@ -84,8 +84,9 @@ class Trader:
         self._frame(parts, Query(self.last_id + 1, "", topic), 0)
         return b"".join(parts)
 
-    def placed(self, order: OpenOrder) -> bool:
-        return order.order > self._earlier_id
+    def placed_orders(self) -> list[OpenOrder]:
+        """Those of its own making, among the answers to its last query."""
+        return [i for i in self.items if isinstance(i, OpenOrder) and i.order > self._earlier_id]
 
     def reset_counts(self) -> None:
         self.answers = 0
@@ -155,7 +156,7 @@ class Trader:
     def _compare(self) -> None:
         """A query is answered in the same stream as the fills, so at this very report belief and
         answer must agree, whatever others are doing."""
-        orders: dict[object, int] = {}
+        orders = {order.order: order.left for order in self.placed_orders()}
         positions: dict[str, int] = {}
         for item in self.items:
             if isinstance(item, LastId):
@@ -163,8 +164,6 @@ class Trader:
                 self._earlier_id = self.last_id
             elif isinstance(item, Position):
                 positions[item.symbol] = positions.get(item.symbol, 0) + item.net
-            elif self.placed(item):
-                orders[item.order] = item.left
         if self._topic is Topic.ORDERS:
             self._expect("order", self.orders, orders)
         elif self._topic is Topic.POSITIONS and self._knows_positions:

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Final
+from typing import Final
 
 from bursa_loadtest.load.flow import Flow
 from bursa_loadtest.load.line import SILENCE_S, Line, wait
@@ -18,8 +18,10 @@ WINDOW: Final = 8192
 MAX_UNANSWERED: Final = 1_000_000
 _BURST: Final = 1024
 _SECOND: Final = 1_000_000_000
-# At high rates, what falls due within this time leaves together, rather than in a write each.
-_STEP_NS: Final = 50_000
+# What falls due within this time leaves together. A write for each request would fill TCP's
+# congestion window, which counts segments, and measure that instead.
+_STEP_NS: Final = 250_000
+_CLEARING_S: Final = 120
 _LEAST_RESTING: Final = 10
 
 
@@ -61,24 +63,31 @@ class Worker:
             self._ask(line, Topic.LAST_IDS)
             self._ask(line, Topic.POSITIONS)
         for line, trader in self._traders.items():
+            trader.reset_counts()
             line.send(trader.opening_orders())
         self._finish_answers()
+        for line, trader in self._traders.items():
+            if trader.rejections:
+                causes = ", ".join(f"{count:,} {why}" for why, count in trader.rejections.items())
+                self.clear_orders()
+                raise LoadError(f"cannot fill the books: {line.user} had rejections ({causes})")
 
     def run(self, progress: Callable[[float], None]) -> Tally:
         for trader in self._traders.values():
             trader.reset_counts()
         self._waited_ns = 0
-        started = self._heard_ns = reported = time.monotonic_ns()
+        started = self._heard_ns = reported = send_at = time.monotonic_ns()
         deadline = started + int(self._plan.seconds * _SECOND)
         rate = self._plan.rate * len(self._lines) / self._plan.connections
         sent = 0
         while (now := time.monotonic_ns()) < deadline:
             if rate:
-                sent = self._send_due(started, now, sent, rate)
-                pause_ns = started + int(sent * _SECOND / rate) - time.monotonic_ns()
-                if self._unanswered() >= MAX_UNANSWERED:
-                    pause_ns = 1_000_000
-                self._poll(0 if pause_ns < -_STEP_NS else max(pause_ns, _STEP_NS))
+                if now >= send_at:
+                    sent = self._send_due(started, now, sent, rate)
+                    send_at = started + int(sent * _SECOND / rate)
+                    if send_at > now or self._unanswered() >= MAX_UNANSWERED:
+                        send_at = max(send_at, now + _STEP_NS)
+                self._poll(send_at - time.monotonic_ns())
             else:
                 more = self._fill_windows()
                 sent += more
@@ -92,14 +101,26 @@ class Worker:
         return self._tally(sent, (time.monotonic_ns() - started) / _SECOND, busy)
 
     def reconcile(self, tally: Tally) -> None:
-        """Has each trader compare its beliefs with the exchange's, then cancel its orders."""
+        """Has each trader compare its beliefs with the exchange's."""
         for line, trader in self._traders.items():
             self._ask(line, Topic.POSITIONS)
-            orders = [order for order in self._ask(line, Topic.ORDERS) if trader.placed(order)]
-            tally.orders_compared += len(orders)
+            self._ask(line, Topic.ORDERS)
+            tally.orders_compared += len(trader.placed_orders())
             tally.mismatches += [f"{line.user}: {fault}" for fault in trader.faults]
-            line.send(trader.cancels(orders))
-        self._finish_answers()
+
+    def clear_orders(self) -> None:
+        """Cancels the run's orders, in as many goes as a user's rate limit takes."""
+        for line, trader in self._traders.items():
+            self._ask(line, Topic.ORDERS)
+            orders = trader.placed_orders()
+            deadline = time.monotonic() + _CLEARING_S
+            while orders := [order for order in orders if order.order in trader.orders]:
+                if time.monotonic() > deadline:
+                    raise LoadError(f"{len(orders):,} orders of {line.user} are still in the book")
+                line.send(trader.cancels(orders[:_BURST]))
+                self._finish_answers()
+                if orders[0].order in trader.orders:
+                    self._poll(_SECOND // 10)
 
     def keep_alive(self) -> None:
         for line in self._lines:
@@ -158,7 +179,7 @@ class Worker:
             elif time.monotonic() - since > SILENCE_S:
                 raise LoadError(f"{left} requests were never answered")
 
-    def _ask(self, line: Line, topic: Topic) -> list[Any]:
+    def _ask(self, line: Line, topic: Topic) -> None:
         """Asks again if the id was a duplicate, or the user is over its rate."""
         trader = self._traders[line]
         for _ in range(100):
@@ -166,7 +187,8 @@ class Worker:
             line.send(trader.query(topic))
             self._finish_answers()
             if sum(trader.rejections.values()) == refused:
-                return trader.items
+                return
+            self._poll(_SECOND // 20)
         raise LoadError(f"the server keeps refusing the queries of {line.user}")
 
     def _tally(self, sent: int, seconds: float, busy: float) -> Tally:

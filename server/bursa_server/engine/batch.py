@@ -43,11 +43,13 @@ class Batch:
         self.pages: list[Page] = []
         self.events: list[Event] = []
         self.requests = 0
+        self.messages = 0
         # The codes of the reasons for which requests were rejected.
         self.rejections: list[int] = []
         for out in output:
             self.pages.append(Page(out, 1 if self.pages else feed_sequence))
             self.events.extend(out.events)
+            self.messages += len(out.reports) + len(out.updates)
             for position, report in enumerate(out.reports):
                 if type(report) is Rejected and report.user == out.recipients[position]:
                     self.rejections.append(report.reason)

@@ -1,11 +1,15 @@
 """The TCP service that tells a subscriber where the feed is, and what it has missed."""
 
 import asyncio
+import secrets
 import time
+from contextlib import closing
 from typing import Final
 
 from bursa_protocol import Channel, Unavailable, encode, mold
+from bursa_server import pauses
 from bursa_server.config import FeedConfig
+from bursa_server.disk import Disk
 from bursa_server.engine.engine import Engine
 from bursa_server.feed.publisher import Publisher
 from bursa_server.listener import Listener
@@ -15,13 +19,16 @@ from bursa_server.throttle import Buckets
 MAX_CONNECTIONS: Final = 64
 REQUEST_DEADLINE_S: Final = 5
 SEND_DEADLINE_S: Final = 60
+MAX_ORDERS_INLINE: Final = 5000
 _PIECE_BYTES: Final = 256 << 10
 # The rest between two captures, as a multiple of the time one took from matching.
 _REST_FACTOR: Final = 9
 
 
 class SnapshotService:
-    def __init__(self, engine: Engine, publisher: Publisher, config: FeedConfig) -> None:
+    def __init__(
+        self, engine: Engine, publisher: Publisher, config: FeedConfig, disk: Disk
+    ) -> None:
         self.served = 0
         self.refused = 0
         self.listener = Listener(self._serve, MAX_CONNECTIONS)
@@ -31,6 +38,10 @@ class SnapshotService:
         self._by_source = Buckets(self._rate, self._rate)
         self._next: asyncio.Task[bytes] | None = None
         self._rested_s = 0.0
+        self._capturing = asyncio.Lock()
+        self._disk = disk
+        # Recovery removes it, should a crash leave it behind.
+        self._scratch = f"snapshots/feed.{secrets.token_hex(8)}.tmp"
 
     def close(self) -> None:
         self.listener.close()
@@ -71,16 +82,40 @@ class SnapshotService:
         return await asyncio.shield(self._next)
 
     async def _capture_when_rested(self) -> bytes:
-        rest_s = self._rested_s - time.monotonic()
-        if rest_s > 0:
-            await asyncio.sleep(rest_s)
-        return await self._engine.read(self._capture)
+        async with self._capturing:
+            rest_s = self._rested_s - time.monotonic()
+            if rest_s > 0:
+                await asyncio.sleep(rest_s)
+            capture = await self._engine.read(self._capture)
+            if isinstance(capture, bytes):
+                return capture
+            try:
+                await capture
+                return await asyncio.to_thread(self._read_scratch)
+            finally:
+                self._disk.remove(self._scratch)
 
-    def _capture(self) -> bytes:
+    def _capture(self) -> "bytes | asyncio.Future[None]":
+        """A large book is encoded by a forked process, so that no joiner can stop the market."""
         self._next = None
         started_s = time.monotonic()
+        orders = sum(user.open_orders for user in self._engine.market.users.values())
+        with pauses.SNAPSHOT:
+            is_small = orders <= MAX_ORDERS_INLINE
+            capture = self._encode() if is_small else self._disk.aside(self._write_scratch)
+        self._rested_s = started_s + (time.monotonic() - started_s) * (1 + _REST_FACTOR)
+        return capture
+
+    def _encode(self) -> bytes:
         header = mold.pack_header(self._publisher.session, self._publisher.sequence, 0)
         messages = [header, *map(encode, picture(self._engine.market)), b""]
-        image = b"".join(map(mold.block, messages))
-        self._rested_s = started_s + (time.monotonic() - started_s) * (1 + _REST_FACTOR)
-        return image
+        return b"".join(map(mold.block, messages))
+
+    def _write_scratch(self) -> None:
+        with closing(self._disk.open(self._scratch, write=True)) as file:
+            file.truncate(0)
+            file.append(self._encode())
+
+    def _read_scratch(self) -> bytes:
+        with closing(self._disk.open(self._scratch)) as file:
+            return file.read(0, file.size())

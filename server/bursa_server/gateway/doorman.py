@@ -1,8 +1,11 @@
 """Checks passwords off the event loop, and slows down guessing."""
 
 import asyncio
+import hmac
 import logging
+import secrets
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Final
 
 from bursa_server import passwords
@@ -27,11 +30,17 @@ class Doorman:
         self._by_source = Buckets(FAILURES_PER_SOURCE / 60, FAILURES_PER_SOURCE)
         # Pairs that got in before: a neighbour's guessing at other names does not bar them.
         self._known: set[tuple[str, str]] = set()
-        # One hash at a time, so that logins can never take more than one core.
+        # Logins that need a hash queue before they are charged, or a crowd would bar itself.
         self._turn = asyncio.Lock()
+        # One hash at a time, so that logins can never take more than one core.
+        self._hashing = asyncio.Lock()
+        # For each user, a keyed digest of its stored hash and the password that matched it. All
+        # users log in again at midnight, and must not have to queue for a hash each.
+        self._verified: dict[str, bytes] = {}
+        self._key = secrets.token_bytes(32)
 
     async def admits(self, source: str, name: str, password: str) -> bool:
-        async with self._turn:
+        async with nullcontext() if name in self._verified else self._turn:
             cause = await self._objection(source, name, password)
         if cause:
             self.failures += 1
@@ -54,9 +63,19 @@ class Doorman:
             bucket.tokens -= 1
         user = self._market.users.get(name)
         stored = "" if user is None else user.spec.password_hash
-        loop = asyncio.get_running_loop()
-        if not await loop.run_in_executor(None, passwords.matches, password, stored) or not user:
+        if not await self._matches(name, password, stored) or not user:
             return "wrong user or password"
         for bucket in buckets:
             bucket.tokens += 1
         return "" if user.enabled else "the user is disabled"
+
+    async def _matches(self, name: str, password: str, stored: str) -> bool:
+        digest = hmac.digest(self._key, f"{stored} {password}".encode(), "sha256")
+        if hmac.compare_digest(digest, self._verified.get(name, b"")):
+            return True
+        async with self._hashing:
+            loop = asyncio.get_running_loop()
+            matches = await loop.run_in_executor(None, passwords.matches, password, stored)
+        if matches:
+            self._verified[name] = digest
+        return matches

@@ -107,8 +107,8 @@ class Segments:
         self._disk.sync_folder(".")
 
     async def append(self, record: bytes) -> None:
-        """Blocks the loop on purpose: the next batch gathers in the sockets meanwhile, and a
-        thread would cost a lone request more than the sync does. A failure is never retried."""
+        """Blocks the loop on purpose: the next batch gathers in the sockets meanwhile. A thread
+        costs a lone request time, and gains none under load. A failure is never retried."""
         file = self._file
         if file is None:
             raise StorageError(f"{name_of(self._first)} is closed to writing")
@@ -121,15 +121,24 @@ class Segments:
             self.close()
             raise
 
-    def roll(self, first: int) -> None:
+    def roll(self, first: int) -> list[str]:
+        """Starts a segment. Returns the files to sync before a snapshot may rely on it."""
         if first == self._first:
-            return
-        if self._file is not None:
-            self._file.sync()
+            return []
+        name, earlier = name_of(first), name_of(self._first)
+        is_first = self._file is None
         self.close()
-        files.replace(self._disk, name_of(first), framing.file_header(_KIND))
-        self._file = self._disk.open(name_of(first), write=True)
+        if self._sync or is_first:
+            files.replace(self._disk, name, framing.file_header(_KIND))
+        else:
+            # Any sync here could wait for all that has gathered since the last one.
+            with closing(self._disk.open(f"{name}.tmp", write=True)) as file:
+                file.truncate(0)
+                file.append(framing.file_header(_KIND))
+            self._disk.rename(f"{name}.tmp", name)
+        self._file = self._disk.open(name, write=True)
         self._first = first
+        return [] if self._sync or is_first else [earlier, name]
 
     def close(self) -> None:
         file, self._file = self._file, None

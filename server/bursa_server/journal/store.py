@@ -67,10 +67,10 @@ class Store:
             files.install(self._disk, name, f"{name}.damaged")
         self._damaged = []
 
-    def start_snapshot(self) -> "asyncio.Task[None]":
+    def start_snapshot(self, unsynced_segments: list[str]) -> "asyncio.Task[None]":
         """Captures this very moment, at which everything applied must be durable."""
         index = self.replica.index
-        unsynced = self.streams.checkpoint()
+        unsynced = unsynced_segments + self.streams.checkpoint()
         # Only we give it its real name, so the job of a server that was killed does no harm.
         temporary = f"{snapshots.name_of(index)}.{os.getpid()}.tmp"
         written = self._disk.aside(self._job(temporary, unsynced))
@@ -81,8 +81,8 @@ class Store:
             for name in unsynced:
                 with closing(self._disk.open(name, write=True)) as file:
                     file.sync()
-            if unsynced:
-                self._disk.sync_folder(streams.FOLDER)
+            for folder in sorted({name.partition("/")[0] for name in unsynced}):
+                self._disk.sync_folder(folder)
             snapshots.write(self._disk, temporary, self.replica, self.streams.sessions)
 
         return job

@@ -142,7 +142,15 @@ def _check_adjustable(series: Series, ratio: Fraction) -> None:
         raise OperatorError(f"{series.symbol} is {series.phase}: adjust while the market is closed")
     if listing.adjustments == 26:
         raise OperatorError(f"{series.symbol} has used up the adjustment codes")
-    highest = max(listing.settlement, listing.manual_reference, listing.manual_settlement) * ratio
+    highest = (
+        max(
+            listing.settlement,
+            listing.manual_reference,
+            listing.manual_settlement,
+            listing.final_price,
+        )
+        * ratio
+    )
     if not 0 < round_half_up(listing.multiplier / ratio) <= MAX_PRICE or highest > MAX_PRICE:
         raise OperatorError(f"that ratio puts {series.symbol}'s multiplier or price out of range")
 
@@ -157,6 +165,7 @@ def _adjust(market: Market, series: Series, ratio: Fraction) -> None:
     listing.settlement = _scaled(series, listing.settlement, ratio)
     listing.manual_reference = _scaled(series, listing.manual_reference, ratio)
     listing.manual_settlement = _scaled(series, listing.manual_settlement, ratio)
+    listing.final_price = _scaled(series, listing.final_price, ratio)
     listing.history = []
     series.symbol = listing.symbol
     series.multiplier = listing.multiplier

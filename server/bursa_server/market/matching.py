@@ -16,6 +16,8 @@ from bursa_server.market.values import Boxed
 
 CONTINUOUS: Final = Phase.CONTINUOUS
 CALLS: Final = (Phase.PRE_OPEN, Phase.PRE_CLOSE, Phase.REOPENING)
+# A fok that fails changes nothing, so without a bound it could walk a whole book again and again.
+MAX_OWN_ORDERS_PASSED: Final = 1000
 _UNFILLED: Final = Cause.UNFILLED
 
 
@@ -148,25 +150,40 @@ def _hit(market: Market, series: Series, incoming: Order, resting: Order) -> Non
 
 
 def _can_fill(opposite: Ladder, incoming: Order, limit: int) -> bool:
+    """Looks at no more orders than it would trade with, and a bounded number of its own."""
     wanted = incoming.left
+    own = 0
     for level in reversed(opposite.levels):
         if level.key < opposite.sign * limit:
             break
-        if incoming.stp is ALLOW:
-            wanted -= level.qty
-        else:
-            orders = level.orders()
-            own = [order for order in orders if order.position is incoming.position]
-            if own and incoming.stp is SelfTrade.CANCEL_INCOMING:
-                # It stops at its own first order. A refill stays ahead of that only by rank.
-                for order in orders[: orders.index(own[0])]:
-                    stays = order.position.account.rank < own[0].rank
-                    wanted -= order.left if stays else order.shown
-                return wanted <= 0
-            wanted -= level.qty - sum([order.left for order in own])
+        qty = level.qty
+        shown = 0
+        order = None if incoming.stp is ALLOW else level.first
+        while order is not None and shown < wanted:
+            if order.position is not incoming.position:
+                shown += order.shown
+            elif incoming.stp is SelfTrade.CANCEL_INCOMING:
+                return _ahead_of(order) >= wanted
+            elif own == MAX_OWN_ORDERS_PASSED:
+                return False
+            else:
+                own += 1
+                qty -= order.left
+            order = order.behind
+        wanted -= qty
         if wanted <= 0:
             return True
     return False
+
+
+def _ahead_of(own: Order) -> int:
+    """What trades at its price before `own` is reached. A refill stays ahead only by rank."""
+    qty = 0
+    order = own.ahead
+    while order is not None:
+        qty += order.left if order.position.account.rank < own.rank else order.shown
+        order = order.ahead
+    return qty
 
 
 def _trade(

@@ -23,7 +23,8 @@ def answer(market: Market, scope: list[Series], user: User, query: Query) -> int
     elif query.topic is Topic.LAST_IDS:
         items = _last_ids(market, scope, user)
     else:
-        items = [Product(market.now, root) for root in market.underlyings]
+        roots = [*market.settings.products, *[each.listing.root for each in market.series.values()]]
+        items = [Product(market.now, root) for root in dict.fromkeys(roots)]
     for item in items:
         market.out.tell(user, item)
     return len(items)
