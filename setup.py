@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CCompilerError, ExecError, PlatformError
 
 ROOTS = ["protocol", "client", "server", "loadtest"]
 SERVER = Path("server/bursa_server")
@@ -35,15 +37,28 @@ def extensions() -> list[Extension]:
 
     os.environ["MYPYPATH"] = os.pathsep.join(ROOTS)
     flags = ["--config-file=", "--follow-imports=silent", "--no-incremental"]
-    # A call for each, since mypyc's `separate` turns off optimisations within a group too.
-    found = [
-        extension
-        for name, paths in HOT.items()
-        for extension in mypycify([*flags, *map(str, paths)], group_name=name, debug_level="0")
-    ]
-    for extension in found:
-        extension.optional = True
-    return found
+    try:
+        # A call for each, since mypyc's `separate` turns off optimisations within a group too.
+        return [
+            extension
+            for name, paths in HOT.items()
+            for extension in mypycify([*flags, *map(str, paths)], group_name=name, debug_level="0")
+        ]
+    except SystemExit:
+        print("mypyc failed, so Bursa installs as plain Python", file=sys.stderr)
+        return []
 
 
-setup(ext_modules=extensions())
+class AllOrNothing(build_ext):
+    """Each module's binary only loads its group's library, so a part of them is of no use."""
+
+    def run(self) -> None:
+        try:
+            super().run()
+        except (CCompilerError, ExecError, PlatformError) as error:
+            self.warn(f"compiling failed, so Bursa installs as plain Python: {error}")
+            for output in self.get_outputs():
+                Path(output).unlink(missing_ok=True)
+
+
+setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing})

@@ -19,7 +19,7 @@ _WINDOW: Final = 8192
 _STRIDE: Final = 1024
 
 
-def library(setup: Setup) -> Iterator[Figure]:
+def keeping_up(setup: Setup) -> Iterator[Figure]:
     peak = served.peak(setup)
     rate = setup.take_turns(partial(_session_rate, setup))[0].median
     detail = f"{per_second(rate)} with Decimal prices, iterating over every report"

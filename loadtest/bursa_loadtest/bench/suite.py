@@ -18,7 +18,7 @@ BENCHMARKS: Final[dict[str, list[Callable[[Setup], Iterator[Figure]]]]] = {
     "throughput": [served.throughput],
     "round-trip": [served.round_trip],
     "latency": [served.latency],
-    "clients": [clients.library],
+    "clients": [clients.keeping_up],
     "replicated": [scaled.replicated],
     "partitions": [scaled.partitioned],
 }
