@@ -6,7 +6,6 @@ BURSA_PASSWORD=... python market_maker.py demo1 TEL08JUN
 import argparse
 import asyncio
 import os
-from contextlib import suppress
 from decimal import Decimal
 
 from bursa_client import Book, RejectedError, Session, Subscriber, connect, subscribe
@@ -106,5 +105,9 @@ async def main() -> None:
 
 
 if __name__ == "__main__":
-    with suppress(KeyboardInterrupt):
+    try:
         asyncio.run(main())
+    except ConnectionError as error:
+        raise SystemExit(error) from None
+    except KeyboardInterrupt:
+        pass

@@ -38,7 +38,7 @@ def read_endpoints(directory: Path) -> dict[str, str]:
 
 
 def _not_running(directory: Path) -> AdminError:
-    return AdminError(f"no server is running in {directory}: start `bursa serve {directory}`")
+    return AdminError(f"no server is running in {directory}, or it is still starting")
 
 
 class Admin:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bursa_cli.common import run
+from bursa_cli.common import require, run
 
 
 def demo(
@@ -22,6 +22,8 @@ def demo(
     seed: Annotated[int, typer.Option(help="Seeds the traders' choices.")] = 1,
 ) -> None:
     """Run a trading day of all five products, with traders, and print its settlement prices."""
+    if web:
+        require("web", "aiohttp")
     from bursa_loadtest.demo.run import run as run_demo
 
     if seconds is None:

@@ -30,14 +30,16 @@ def init(
         print(
             f"The passwords of {names[0]} to {names[-1]} are in {directory / 'credentials.json'}."
         )
-    print(f"Start it with: bursa serve {directory}")
+    print(f"Start it with: bursa serve {directory}{' --clock 2008-04-14T11:00' if names else ''}")
 
 
 def serve(
     directory: Directory,
     clock: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help="Start at this Bucharest time, as 2008-04-14T11:00."),
+        typer.Option(
+            metavar="TIME", help="Start at this Bucharest time, as 2008-04-14T11:00; or now."
+        ),
     ] = None,
     speed: Annotated[
         int | None,
@@ -55,16 +57,14 @@ def serve(
     import gc
 
     from bursa_server import config, logs
-    from bursa_server.clock import Clock, SimulatedClock, parse_time
+    from bursa_server.clock import choose
+    from bursa_server.directory import remembered_clock
     from bursa_server.server import Server
 
     # Recovery makes many objects and no garbage.
     gc.disable()
     logs.configure(json_logs)
-    source = Clock()
-    if clock is not None or speed is not None:
-        start = source.now() if clock is None else parse_time(clock)
-        source = SimulatedClock(start, 1 if speed is None else speed)
+    source = choose(clock, speed, remembered_clock(directory))
     settings = config.load(directory)
     kind = Server
     if settings.journal.jetstream is not None:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bursa_cli.trade_desk import Desk
 
 _MAX_NUMBER: Final = 2**63 - 1
-_LOGIN_VALUES: Final = ("--address", "--user", "--ca")
+_LOGIN_VALUES: Final = ("--address", "--user", "--tls-ca")
 _LOGIN_FLAGS: Final = ("--tls", "--json")
 
 
@@ -88,7 +88,8 @@ def _trade(
     ] = None,
     tls: Annotated[bool, typer.Option("--tls", help="Connect with TLS.")] = False,
     ca: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Use TLS, and trust this PEM certificate.")
+        Path | None,
+        typer.Option("--tls-ca", metavar="FILE", help="Use TLS, and trust this PEM certificate."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -113,7 +113,7 @@ def _tls_context(ca: Path | None) -> ssl.SSLContext:
     try:
         return ssl.create_default_context(cafile=ca)
     except OSError as error:
-        raise InputError(f"--ca {ca}: {error.strerror}") from None
+        raise InputError(f"--tls-ca {ca}: {error.strerror}") from None
 
 
 def _ask(user: str) -> str:

@@ -1,5 +1,6 @@
 """`bursa web` and `bursa watch`."""
 
+import os
 import re
 import sys
 from collections.abc import Callable, Coroutine
@@ -60,7 +61,8 @@ def web(
         try:
             await Site(watcher, max_viewers).run(address, announce)
         except OSError as error:
-            raise BursaError(f"cannot listen on {address}: {error.strerror}") from None
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise BursaError(f"cannot listen on {address} (--listen): {cause}") from None
 
     run(_until_stopped([serve(), watcher.run()], with_parent))
 

@@ -1,6 +1,7 @@
 """Time as the server sees it: the market's clock, and a steady one for time-outs."""
 
 import datetime as dt
+import logging
 import time
 from typing import Final
 from zoneinfo import ZoneInfo
@@ -11,6 +12,9 @@ from bursa_server.market.values import FIRST_DATE, LAST_DATE
 
 ZONE: Final = ZoneInfo("Europe/Bucharest")
 _EPOCH: Final = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+_DISTANT: Final = 31 * 86_400 * SECOND
+
+log = logging.getLogger("bursa.server")
 
 
 class Clock:
@@ -58,3 +62,18 @@ def format_time(instant: int) -> str:
     """Bucharest time without a zone, as scripts write it."""
     moment = dt.datetime.fromtimestamp(instant // SECOND, ZONE)
     return moment.replace(microsecond=instant % SECOND // 1000, tzinfo=None).isoformat()
+
+
+def choose(start: str | None, speed: int | None, remembered: str | None) -> Clock:
+    """The clock for `--clock` and `--speed`. `remembered` is where the last run's was set to.
+
+    Catching up cannot be undone, so an exchange that was set to a distant time stays there
+    unless it is told `now`.
+    """
+    real = Clock()
+    if start is None and remembered and abs(real.now() - parse_time(remembered)) > _DISTANT:
+        log.warning("the simulated clock goes on; --clock now moves to the real one for good")
+        start = remembered
+    if start is None or start == "now":
+        return real if speed is None else SimulatedClock(real.now(), speed)
+    return SimulatedClock(parse_time(start), 1 if speed is None else speed)

@@ -147,6 +147,8 @@ _TABLES: Final = ["gateway", "feed", "admin", "journal", "market", "products", "
 
 def load(directory: Path) -> Config:
     path = directory / CONFIG_FILE
+    if directory.is_file():
+        raise InputError(f"{directory} is a file: give the exchange's directory")
     if not path.exists():
         raise InputError(f"{path} does not exist: make it with `bursa init {directory}`")
     return load_file(path)

@@ -9,6 +9,7 @@ from typing import Final
 
 from bursa_server.errors import InputError
 
+CLOCK_FILE: Final = "simulated-clock"
 CONFIG_FILE: Final = "exchange.toml"
 CREDENTIALS_FILE: Final = "credentials.json"
 ENDPOINTS_FILE: Final = "endpoints.json"
@@ -51,3 +52,18 @@ def write_endpoints(directory: Path, endpoints: dict[str, str]) -> None:
 
 def remove_endpoints(directory: Path) -> None:
     (directory / ENDPOINTS_FILE).unlink(missing_ok=True)
+
+
+def remember_clock(directory: Path, start: str | None) -> None:
+    """Notes where a simulated clock started, or with None that the real one is in use."""
+    if start is None:
+        (directory / CLOCK_FILE).unlink(missing_ok=True)
+    else:
+        write_private(directory / CLOCK_FILE, start + "\n")
+
+
+def remembered_clock(directory: Path) -> str | None:
+    try:
+        return (directory / CLOCK_FILE).read_text(errors="replace").strip() or None
+    except (FileNotFoundError, NotADirectoryError):
+        return None

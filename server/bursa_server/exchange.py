@@ -95,6 +95,7 @@ class Exchange:
         if engine.clock.now() < market.now:
             at = {"journal": format_time(market.now), "clock": format_time(engine.clock.now())}
             if isinstance(engine.clock, SimulatedClock):
+                at["remedy"] = "an earlier time needs a new directory"
                 log.warning("the clock given is earlier than the journal, and is ignored", extra=at)
                 engine.clock.move_to(market.now)
             else:

@@ -17,7 +17,7 @@ from bursa_server import pauses
 from bursa_server.admin import http
 from bursa_server.admin.metrics import Reading
 from bursa_server.admin.routes import Routes
-from bursa_server.clock import Clock, format_time
+from bursa_server.clock import Clock, SimulatedClock, format_time
 from bursa_server.config import Config, GatewayConfig
 from bursa_server.disk import LocalDisk
 from bursa_server.engine.batch import Batch
@@ -110,18 +110,27 @@ class Server:
             self.endpoints["feed"] = str(await self._bind_feed())
         self.endpoints["destination"] = str(self.publisher.destination)
         try:
-            await self.exchange.start(self._config.settings)
+            # Catching up can take long, and goes on from where it was at the next start.
+            await supervise([self._until_stopped()], self.exchange.start(self._config.settings))
         except InputError as error:
             raise InputError(f"{self._directory / layout.CONFIG_FILE}: {error}") from None
+        if self.stopping.is_set():
+            await self.exchange.snapshot()
+            return
+        clock = format_time(self.exchange.engine.now)
+        simulated = isinstance(self._clock, SimulatedClock)
+        layout.remember_clock(self._directory, clock if simulated else None)
         await self.gateway.listen(orders.dup())
         orders.close()
         await self._snapshots.listener.start()
         layout.write_endpoints(self._directory, self.endpoints)
-        clock = format_time(self.exchange.engine.now)
         log.info("ready", extra=self.endpoints | {"clock": clock, "speed": self._clock.speed})
         self.ready.set()
         duties = [*self.exchange.duties(), self.gateway.run(), self.publisher.run()]
         await supervise(duties, self._stop_when_told())
+
+    async def _until_stopped(self) -> None:
+        await self.stopping.wait()
 
     async def _stop_when_told(self) -> None:
         await self.stopping.wait()

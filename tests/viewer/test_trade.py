@@ -122,7 +122,7 @@ def test_a_rejection_fails_with_its_reason(exchange, trade, command):
         ("orders NOPE", "rejected: symbol"),
         ("orders --user", "needs a value"),
         ("orders --user alice", "set BURSA_PASSWORD"),
-        ("orders --ca missing.pem", "--ca missing.pem: No such file"),
+        ("orders --tls-ca missing.pem", "--tls-ca missing.pem: No such file"),
         ("orders --address here:1", "either DIR or --address"),
     ],
 )
@@ -172,5 +172,5 @@ def test_tls_checks_the_certificate(command, tmp_path):
     config = f'[gateway]\ntls_certificate = "{certificate}"\ntls_key = "{key}"\n'
     with Sandbox(users=1, config=config) as secure:
         line = ("trade", secure.directory, "orders")
-        assert command(*line, "--ca", certificate) == (0, "No open orders.\n", "")
+        assert command(*line, "--tls-ca", certificate) == (0, "No open orders.\n", "")
         assert "certificate verify failed" in command(*line, "--tls").failure

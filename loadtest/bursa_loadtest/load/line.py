@@ -39,7 +39,10 @@ class Line:
     def _log_in(self, target: Target) -> None:
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if target.tls_ca is not None:
-            context = ssl.create_default_context(cafile=target.tls_ca)
+            try:
+                context = ssl.create_default_context(cafile=target.tls_ca)
+            except OSError as error:
+                raise LoadError(f"--tls-ca {target.tls_ca}: {error.strerror}") from None
             self.socket = context.wrap_socket(self.socket, server_hostname=target.gateway.host)
         self.socket.sendall(soup.login_packet(soup.Login(self.user, target.passwords[self.user])))
         head = self._exactly(3)

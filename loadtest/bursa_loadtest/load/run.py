@@ -59,12 +59,12 @@ def find_instruments(target: Target, plan: Plan) -> list[Instrument]:
     trading = [s for s, b in books.items() if b.phase is Phase.CONTINUOUS and b.limits.reference]
     chosen = list(plan.symbols) or trading[: plan.symbol_count]
     if missing := [symbol for symbol in chosen if symbol not in trading]:
-        problem = f"{', '.join(missing)}: not in continuous trading with a reference price"
+        problem = f"{', '.join(missing)}: not in continuous trading, or without a reference price"
     elif not plan.symbols and len(chosen) < plan.symbol_count:
         problem = f"fewer than {plan.symbol_count} series trade continuously with a reference price"
     else:
         return [_instrument(books[symbol], plan.mix.levels) for symbol in chosen]
-    raise LoadError(f"{problem}; those that do: {', '.join(trading) or 'none'}")
+    raise LoadError(f"{problem}; ready now: {', '.join(trading) or 'none'}")
 
 
 def _instrument(book: Book, levels: int) -> Instrument:

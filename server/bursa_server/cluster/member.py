@@ -127,9 +127,6 @@ class Member(Server):
         while self._admin_requests:
             self._admin_requests.pop().reschedule(0)
 
-    async def _until_stopped(self) -> None:
-        await self.stopping.wait()
-
     def _report(self, condition: str) -> None:
         # Once for each kind of trouble, although its details change from one try to the next.
         kind = condition.partition(":")[0]

@@ -57,6 +57,8 @@ class Segments:
         self._sync = sync
         self._file: File | None = None
         self._first = 0
+        # What ended writing. A commit that comes before the server has stopped names it too.
+        self._failure: StorageError | None = None
         # Where the last record that was read starts.
         self._last_offset = 0
 
@@ -111,13 +113,14 @@ class Segments:
         costs a lone request time, and gains none under load. A failure is never retried."""
         file = self._file
         if file is None:
-            raise StorageError(f"{name_of(self._first)} is closed to writing")
+            raise self._failure or StorageError(f"{name_of(self._first)} is closed to writing")
         body = record + framing.RECORD_END
         try:
             file.append(framing.frame_header(body) + body)
             if self._sync:
                 file.sync()
-        except StorageError:
+        except StorageError as error:
+            self._failure = error
             self.close()
             raise
 
@@ -128,17 +131,25 @@ class Segments:
         name, earlier = name_of(first), name_of(self._first)
         is_first = self._file is None
         self.close()
-        if self._sync or is_first:
-            files.replace(self._disk, name, framing.file_header(_KIND))
-        else:
-            # Any sync here could wait for all that has gathered since the last one.
-            with closing(self._disk.open(f"{name}.tmp", write=True)) as file:
-                file.truncate(0)
-                file.append(framing.file_header(_KIND))
-            self._disk.rename(f"{name}.tmp", name)
-        self._file = self._disk.open(name, write=True)
+        synced = self._sync or is_first
+        try:
+            self._create(name, synced)
+            self._file = self._disk.open(name, write=True)
+        except StorageError as error:
+            self._failure = error
+            raise
         self._first = first
-        return [] if self._sync or is_first else [earlier, name]
+        return [] if synced else [earlier, name]
+
+    def _create(self, name: str, synced: bool) -> None:
+        if synced:
+            files.replace(self._disk, name, framing.file_header(_KIND))
+            return
+        # Any sync here could wait for all that has gathered since the last one.
+        with closing(self._disk.open(f"{name}.tmp", write=True)) as file:
+            file.truncate(0)
+            file.append(framing.file_header(_KIND))
+        self._disk.rename(f"{name}.tmp", name)
 
     def close(self) -> None:
         file, self._file = self._file, None

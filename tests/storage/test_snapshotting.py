@@ -1,7 +1,14 @@
 import asyncio
+from contextlib import closing
+
+import pytest
 
 from bursa_protocol import Query, Topic
 from bursa_server.config import JournalConfig
+from bursa_server.disk import LocalDisk
+from bursa_server.errors import StorageError
+from bursa_server.journal import segments
+from bursa_server.journal.segments import Segments
 from tests.storage.harness import order, running, send
 
 
@@ -15,3 +22,13 @@ async def test_requests_that_cause_many_reports_bring_the_next_snapshot_nearer(t
             while not exchange.store.snapshot_index:
                 await exchange.engine.durable()
         taking.cancel()
+
+
+async def test_a_commit_after_a_failed_new_segment_names_that_failure(tmp_path):
+    with closing(Segments(LocalDisk(tmp_path))) as journal:
+        journal.open_for_writing()
+        (tmp_path / f"{segments.name_of(2)}.tmp").mkdir()
+        with pytest.raises(StorageError, match="Is a directory"):
+            journal.roll(2)
+        with pytest.raises(StorageError, match="Is a directory"):
+            await journal.append(b"record")

@@ -1,0 +1,54 @@
+import subprocess
+
+import pytest
+
+from bursa_client.admin import Admin
+from bursa_loadtest.sandbox import BURSA
+from bursa_server.clock import Clock, SimulatedClock, choose, format_time
+from bursa_server.market.calendar import SECOND
+
+DAY = 86_400 * SECOND
+
+
+@pytest.mark.parametrize(
+    ("start", "days_ago", "simulated"),
+    [
+        (None, None, False),
+        (None, 5, False),
+        (None, 40, True),
+        (None, -40, True),
+        ("now", 40, False),
+    ],
+)
+def test_only_a_distant_simulated_clock_outlasts_its_option(start, days_ago, simulated):
+    remembered = None if days_ago is None else format_time(Clock().now() - days_ago * DAY)
+    assert isinstance(choose(start, None, remembered), SimulatedClock) == simulated
+
+
+def serve(directory, *options):
+    command = [*BURSA, "serve", directory, *options]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+async def test_a_forgotten_clock_loses_nothing_and_catching_up_can_be_stopped(sandbox):
+    async with sandbox.connect() as trader:
+        await trader.buy("TEL08JUN", 1, "40")
+    sandbox.kill()
+
+    with serve(sandbox.directory) as server:
+        try:
+            server.stdout.readline()
+            status = Admin(sandbox.directory).get("status")
+        finally:
+            server.terminate()
+    assert (status["session"], status["open_orders"]) == ("20080414", 1)
+
+    with serve(sandbox.directory, "--clock", "2090-01-02T11:00") as server:
+        try:
+            next(line for line in server.stderr if "catching up" in line)
+            server.terminate()
+            out, log = server.communicate(timeout=60)
+        finally:
+            server.kill()
+    assert (server.returncode, out) == (0, "")
+    assert log.endswith("event=stopped\n")
