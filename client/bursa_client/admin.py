@@ -38,7 +38,8 @@ def read_endpoints(directory: Path) -> dict[str, str]:
 
 
 def _not_running(directory: Path) -> AdminError:
-    return AdminError(f"no server is running in {directory}, or it is still starting")
+    advice = f"start `bursa serve {directory}`, or wait until it takes orders"
+    return AdminError(f"no server is running in {directory}: {advice}")
 
 
 class Admin:
