@@ -8,7 +8,7 @@ from typing import Annotated, Any, Final
 
 import typer
 
-from bursa_cli.admin_common import Symbol, say, server, visible
+from bursa_cli.admin_common import Symbol, print_columns, say, server, visible
 from bursa_cli.common import AsJson
 
 Row = dict[str, Any]
@@ -123,18 +123,11 @@ def _show(rows: list[Row], as_json: bool, if_empty: str) -> None:
 
 
 def _print_table(rows: list[Row]) -> None:
-    """Rows keep their full width, since a figure that is cut short or folded would mislead."""
-    from rich.cells import cell_len
-
-    header = [name.replace("_", " ").upper() for name in rows[0]]
-    table = [header, *([_cell(value) for value in row.values()] for row in rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
-    for cells in table:
-        padded = []
-        for name, text, width in zip(rows[0], cells, widths, strict=True):
-            gap = " " * (width - cell_len(text))
-            padded.append(gap + text if name in _NUMBERS else text + gap)
-        print("  ".join(padded).rstrip())
+    columns = []
+    for name in rows[0]:
+        cells = [name.replace("_", " ").upper(), *(_cell(row[name]) for row in rows)]
+        columns.append((cells, name in _NUMBERS))
+    print_columns(columns)
 
 
 def _cell(value: object) -> str:

@@ -1,6 +1,7 @@
 """What the commands share."""
 
-from collections.abc import Coroutine
+import sys
+from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -29,6 +30,35 @@ def run(main: Coroutine[Any, Any, _T]) -> _T:
         return uvloop.run(until_terminated())
     except asyncio.CancelledError:
         raise typer.Exit(128 + signal.SIGTERM) from None
+
+
+def on_stop(stop: Callable[[], None], with_parent: bool) -> None:
+    """Calls `stop` on SIGINT and SIGTERM and, `with_parent`, when the parent process ends."""
+    import asyncio
+    import signal
+
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, stop)
+    if with_parent:
+        # The parent holds our standard input open, and writes nothing, for as long as it lives.
+        def orphaned() -> None:
+            loop.remove_reader(sys.stdin.fileno())
+            stop()
+
+        loop.add_reader(sys.stdin.fileno(), orphaned)
+
+
+def read_credentials(path: Path) -> dict[str, str]:
+    import msgspec
+
+    from bursa_server import textfile
+    from bursa_server.errors import InputError
+
+    try:
+        return msgspec.json.decode(textfile.read_text(path), type=dict[str, str])
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f'{path} must hold {{"user": "password"}}: {error}') from None
 
 
 def require(extra: str, *modules: str) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bursa_cli.common import AsJson, require
+from bursa_cli.common import AsJson, read_credentials, require
 
 if TYPE_CHECKING:
     from bursa_loadtest.load.plan import Target
@@ -126,22 +126,17 @@ def _target(
     credentials: Path | None,
     tls_ca: str | None,
 ) -> "Target":
-    import msgspec
 
     from bursa_client.admin import read_endpoints
     from bursa_loadtest.load.plan import Target
     from bursa_protocol import Address
-    from bursa_server import textfile
     from bursa_server.errors import InputError
 
     endpoints = {} if directory is None else read_endpoints(directory)
     credentials = credentials or (directory and directory / "credentials.json")
     if credentials is None:
         raise InputError("give a sandbox's DIR, --credentials FILE, or --sandbox")
-    try:
-        passwords = msgspec.json.decode(textfile.read_text(credentials), type=dict[str, str])
-    except msgspec.DecodeError as error:
-        raise InputError(f'{credentials}: not like {{"user": "password"}}: {error}') from None
+    passwords = read_credentials(credentials)
     try:
         gateway = Address.parse(address or endpoints.get("gateway", "127.0.0.1:7100"))
         snapshots = Address.parse(feed or endpoints.get("feed", str(Address(gateway.host, 7102))))

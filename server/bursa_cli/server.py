@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bursa_cli.common import Directory, require, run
+from bursa_cli.common import Directory, on_stop, require, run
 
 if TYPE_CHECKING:
     from bursa_server.server import Server
@@ -77,23 +77,13 @@ def serve(
 
 async def _serve(server: "Server", with_parent: bool) -> None:
     import asyncio
-    import signal
 
     from bursa_server import collector
     from bursa_server.tasks import supervise
 
     server.on_recovery = collector.tame
     server.on_batch = collector.collect_at_midnight
-    loop = asyncio.get_running_loop()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, server.stopping.set)
-    if with_parent:
-        # The parent holds our standard input open, and writes nothing, for as long as it lives.
-        def orphaned() -> None:
-            loop.remove_reader(sys.stdin.fileno())
-            server.stopping.set()
-
-        loop.add_reader(sys.stdin.fileno(), orphaned)
+    on_stop(server.stopping.set, with_parent)
 
     async def announce() -> None:
         await server.ready.wait()
@@ -101,7 +91,7 @@ async def _serve(server: "Server", with_parent: bool) -> None:
         print(
             f"Bursa takes orders on {where['gateway']}; its feed is at {where['feed']}.", flush=True
         )
-        await loop.create_future()
+        await asyncio.get_running_loop().create_future()
 
     await supervise([announce()], server.run())
 

@@ -10,14 +10,11 @@ from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 from typing import Final, TypeVar
 
-import msgspec
-
 from bursa_cli import trade_output
-from bursa_cli.common import run
+from bursa_cli.common import read_credentials, run
 from bursa_client import DisconnectedError, RejectedError, Session, connect
 from bursa_client.admin import read_endpoints
 from bursa_protocol import Report
-from bursa_server import textfile
 from bursa_server.errors import BursaError, InputError
 
 PASSWORD_VARIABLE: Final = "BURSA_PASSWORD"
@@ -41,7 +38,8 @@ class Desk:
         if (directory is None) == (address is None):
             raise InputError("give either DIR or --address, as in: bursa trade DIR orders")
         self._address = read_endpoints(directory)["gateway"] if directory else str(address)
-        known = _credentials(directory / "credentials.json") if directory else {}
+        file = directory / "credentials.json" if directory else None
+        known = read_credentials(file) if file and file.exists() else {}
         self._user = user or min(known, default="")
         if not self._user:
             raise InputError("say who you are with --user")
@@ -98,15 +96,6 @@ async def _answer(pending: Awaitable[_T]) -> _T:
     except (DisconnectedError, TimeoutError) as error:
         cause = str(error) or f"no answer in {_ANSWER_TIMEOUT_S} seconds"
         raise BursaError(f"{cause}; the request may or may not have been executed") from None
-
-
-def _credentials(path: Path) -> dict[str, str]:
-    if not path.exists():
-        return {}
-    try:
-        return msgspec.json.decode(textfile.read_text(path), type=dict[str, str])
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise InputError(f'{path} must hold {{"user": "password"}}: {error}') from None
 
 
 def _tls_context(ca: Path | None) -> ssl.SSLContext:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, Final
 
-from bursa_cli.admin_common import say, visible
+from bursa_cli.admin_common import print_columns, say, visible
 from bursa_protocol import Report
 from bursa_web import text
 
@@ -47,7 +47,7 @@ def print_events(rows: list[Row]) -> None:
 
 
 def print_table(rows: list[Row], if_none: str) -> None:
-    """Columns with nothing in them are left out. No cell is ever cut short or wrapped."""
+    """Columns with nothing in them are left out."""
     if not rows:
         say(if_none)
         return
@@ -59,11 +59,8 @@ def print_table(rows: list[Row], if_none: str) -> None:
                 name.upper(),
                 *("-" if each is None else visible(str(each)) for each in values),
             ]
-            align = str.rjust if name in _NUMBERS else str.ljust
-            width = max(map(len, cells))
-            columns.append([align(cell, width) for cell in cells])
-    for line in zip(*columns, strict=True):
-        print("  ".join(line).rstrip())
+            columns.append((cells, name in _NUMBERS))
+    print_columns(columns)
 
 
 def _plain(value: object) -> object:

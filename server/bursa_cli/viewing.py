@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Final
 
 import typer
 
-from bursa_cli.common import require, run
+from bursa_cli.common import on_stop, require, run
 
 if TYPE_CHECKING:
     from bursa_protocol import Address
@@ -119,16 +119,11 @@ def _locator(directory: Path | None, feed: str | None) -> Callable[[], str]:
 async def _until_stopped(jobs: list[Coroutine[Any, Any, None]], with_parent: bool = False) -> None:
     """A signal is how these commands end, so it is no failure."""
     import asyncio
-    import signal
 
     from bursa_server.tasks import supervise
 
-    loop = asyncio.get_running_loop()
     stopping = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stopping.set)
-    if with_parent:
-        loop.add_reader(sys.stdin.fileno(), stopping.set)
+    on_stop(stopping.set, with_parent)
 
     async def stopped() -> None:
         await stopping.wait()

@@ -64,7 +64,7 @@ def _of_engine(engine: Engine) -> Iterator[Metric]:
         if symbol:
             depths.add_metric([symbol], sum(len(run.requests) for run in inbox.runs))
     yield depths
-    orders = sum(user.open_orders for user in engine.market.users.values())
+    orders = engine.market.open_orders()
     yield GaugeMetricFamily("bursa_open_orders", "Live orders", value=orders)
     needs = Counter(item["kind"] for item in views.attention(engine.market))
     attention = GaugeMetricFamily("bursa_attention", "Matters that need a person", labels=["kind"])

@@ -20,7 +20,7 @@ def status(market: Market, now: int) -> Row:
         "session": market.out.session,
         "next_step": format_time(market.next_step),
         "series": len(market.series),
-        "open_orders": sum(user.open_orders for user in market.users.values()),
+        "open_orders": market.open_orders(),
         "trades": market.last_trade,
         "attention": attention(market),
     }

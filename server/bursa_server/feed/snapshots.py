@@ -99,7 +99,7 @@ class SnapshotService:
         """A large book is encoded by a forked process, so that no joiner can stop the market."""
         self._next = None
         started_s = time.monotonic()
-        orders = sum(user.open_orders for user in self._engine.market.users.values())
+        orders = self._engine.market.open_orders()
         with pauses.SNAPSHOT:
             is_small = orders <= MAX_ORDERS_INLINE
             capture = self._encode() if is_small else self._disk.aside(self._write_scratch)

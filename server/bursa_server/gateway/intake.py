@@ -87,8 +87,9 @@ class Intake:
         self._engine.execute(Requests(self._engine.advance(), self._user.name, [request]))
         # It may have looked at many orders: it is charged for them, and ends the user's turn.
         looks = isinstance(request, CancelAll) or request.topic is Topic.ORDERS
-        users = self._engine.market.users.values() if self._user.spec.drop_copy else [self._user]
-        self._spend(1 + (sum(user.open_orders for user in users) if looks else 0))
+        user = self._user
+        orders = self._engine.market.open_orders() if user.spec.drop_copy else user.open_orders
+        self._spend(1 + (orders if looks else 0))
         self._share = 0
 
     def _spend(self, tokens: int) -> None:

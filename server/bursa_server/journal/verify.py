@@ -111,7 +111,7 @@ def _replay(
             verdict.snapshots_compared += 1
         if verdict.requests >= next_check or batch.events or batch.index in stored:
             _check_invariants(replica)
-            orders = sum(user.open_orders for user in replica.market.users.values())
+            orders = replica.market.open_orders()
             next_check = verdict.requests + max(_MIN_REQUESTS_BETWEEN_CHECKS, 5 * orders)
             progress(verdict)
     _check_invariants(replica)

@@ -142,15 +142,8 @@ def _check_adjustable(series: Series, ratio: Fraction) -> None:
         raise OperatorError(f"{series.symbol} is {series.phase}: adjust while the market is closed")
     if listing.adjustments == 26:
         raise OperatorError(f"{series.symbol} has used up the adjustment codes")
-    highest = (
-        max(
-            listing.settlement,
-            listing.manual_reference,
-            listing.manual_settlement,
-            listing.final_price,
-        )
-        * ratio
-    )
+    by_hand = (listing.manual_reference, listing.manual_settlement, listing.final_price)
+    highest = max(listing.settlement, *by_hand) * ratio
     if not 0 < round_half_up(listing.multiplier / ratio) <= MAX_PRICE or highest > MAX_PRICE:
         raise OperatorError(f"that ratio puts {series.symbol}'s multiplier or price out of range")
 

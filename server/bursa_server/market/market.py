@@ -53,6 +53,9 @@ class Market:
     def today(self) -> dt.date:
         return self.calendar.date_of(self.now)
 
+    def open_orders(self) -> int:
+        return sum([user.open_orders for user in self.users.values()])
+
     def products(self) -> list[Product]:
         """Those in the settings, and those dropped from them whose series live on."""
         listed = [series.product for series in self.series.values()]
