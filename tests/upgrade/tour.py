@@ -1,0 +1,214 @@
+"""Requests that between them use every order type, and earn every report and rejection."""
+
+import datetime as dt
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
+
+import msgspec
+
+from bursa_protocol import (
+    Amend,
+    Cancel,
+    CancelAll,
+    NewOrder,
+    Query,
+    Reason,
+    Resume,
+    Suspend,
+    Topic,
+    price_to_units,
+)
+from tests.upgrade.wire import Line
+
+BUY, SELL = 1, 2
+DAY, OPEN, GTD, FOK, IOC = 1, 2, 3, 4, 5
+MARKET, UNPRICED = 2, 3
+ANA, BOB, HOUSE, POOR, COPY, FICKLE, HASTY, BARRED = (f"demo{n}" for n in range(1, 9))
+TEL = "TEL08SEP"
+
+
+class Traders:
+    """Each request is answered before the next is sent."""
+
+    def __init__(self, sandbox, last_id=0):
+        self.sandbox = sandbox
+        self.last_id = last_id
+        self._lines = {}
+
+    def line(self, user):
+        if user not in self._lines:
+            self._lines[user] = Line(self.sandbox, user)
+        return self._lines[user]
+
+    def log_out(self, *users):
+        for user in users or list(self._lines):
+            self._lines.pop(user).log_out()
+
+    def forget(self, user):
+        self._lines.pop(user).close()
+
+    def ask(self, user, kind, *fields, **named):
+        self.last_id += 1
+        self.line(user).send(kind(self.last_id, *fields, **named))
+        return self.line(user).answer(self.last_id)
+
+    def order(self, user, side, qty, price=None, symbol=TEL, **terms):
+        """Returns the order's id."""
+        for name in {"stop", "touch"} & terms.keys():
+            terms[f"{name}_units"] = price_to_units(terms.pop(name))
+        units = None if price is None else price_to_units(price)
+        self.ask(user, NewOrder, symbol, side, qty, units, **terms)
+        return self.last_id
+
+    def trade(self, symbol, qty, price, buyer=ANA, seller=BOB):
+        self.order(seller, SELL, qty, price, symbol)
+        self.order(buyer, BUY, qty, price, symbol)
+
+    def do(self, do, **fields):
+        self.sandbox.send({"do": do, **fields})
+
+
+def continuous(traders, today):
+    """In an empty book of TEL whose reference is near 40. It leaves the book empty."""
+    for part in (_bad_orders, _order_types, _triggers, _changes, _limits, _members):
+        part(traders, today)
+        traders.do("cancel_all", symbol=TEL)
+
+
+def _bad_orders(traders, today):
+    for qty, price, terms in (
+        *((0, "40", {}), (201, "40", {}), (1, "40.05", {}), (1, "90", {}), (1, "0", {})),
+        *((1, "-1", {}), (1, None, {}), (5, "40", {"display": 0}), (1, "40", {"type": 9})),
+        *((1, "40", {"stop": "0"}), (1, "40", {"touch": "40.01"}), (1, "40", {"tif": 9})),
+        *((1, "40", {"type": MARKET}), (1, "0", {"type": MARKET}), (1, "40", {"tif": GTD})),
+        (5, None, {"type": MARKET, "display": 1}),
+        (1, "40", {"stop": "41", "touch": "39"}),
+        (1, None, {"type": UNPRICED, "stop": "41"}),
+        (1, "40", {"post_only": True, "tif": IOC}),
+        (1, "40", {"until": today}),
+        (1, "40", {"account": "ținut"}),
+        *((1, "40", {"symbol": symbol}) for symbol in ("TEL10MAR", "gold", "", "EBS08SEP")),
+    ):
+        traders.order(ANA, BUY, qty, price, **terms)
+    traders.order(ANA, SELL, 1, type=UNPRICED)
+    traders.ask(ANA, lambda id: msgspec.msgpack.encode([1, id, TEL, 3, 1, 1]))
+    traders.last_id -= 1
+    traders.order(ANA, BUY, 1, "40")
+
+
+def _order_types(traders, today):
+    traders.order(HOUSE, SELL, 2, "40.1")
+    traders.order(BOB, SELL, 7, "40.1", display=2)
+    traders.order(BOB, SELL, 3, "40.2", tif=GTD, until=today + dt.timedelta(days=5))
+    traders.order(ANA, BUY, 1, "40.1", post_only=True)
+    traders.order(ANA, BUY, 1, "39.9", post_only=True)
+    traders.order(ANA, BUY, 50, "40.2", tif=FOK)
+    traders.order(ANA, BUY, 3, "40.1", tif=FOK)
+    traders.order(ANA, BUY, 1, type=UNPRICED)
+    traders.order(ANA, BUY, 6, "40.1", tif=IOC)
+    traders.order(ANA, BUY, 5, type=MARKET)
+    traders.order(ANA, SELL, 1, "39.9", stp=1)
+    traders.order(ANA, SELL, 1, "39.9", stp=2)
+
+
+def _triggers(traders, today):
+    traders.order(BOB, SELL, 9, "40.6")
+    traders.order(ANA, BUY, 1, "40.6", stop="40.5")
+    traders.order(ANA, BUY, 1, "40.6", stop="40.5", post_only=True)
+    traders.order(ANA, SELL, 1, "40.7", touch="40.5")
+    waiting = traders.order(ANA, BUY, 2, type=MARKET, stop="40.5")
+    traders.ask(ANA, Amend, TEL, waiting, None, price_to_units("40"))
+    traders.ask(ANA, Amend, TEL, waiting, 3, 0)
+    traders.ask(ANA, Suspend, TEL, waiting)
+    traders.ask(ANA, Query, TEL, Topic.ORDERS)
+    traders.trade(TEL, 1, "40.5", HOUSE)
+
+
+def _changes(traders, today):
+    order = traders.order(ANA, BUY, 5, "39.5", tif=OPEN)
+    for qty, price in ((4, None), (6, None), (None, 396_000), (None, 396_001), (300, None)):
+        traders.ask(ANA, Amend, TEL, order, qty, price)
+    for kind in (Resume, Suspend, Suspend, Resume, Suspend):
+        traders.ask(ANA, kind, TEL, order)
+    for topic in Topic:
+        traders.ask(ANA, Query, "", topic)
+        traders.ask(COPY, Query, TEL, topic)
+    traders.ask(ANA, Amend, TEL, order, 0)
+    traders.ask(ANA, Cancel, TEL, order)
+    traders.ask(ANA, Cancel, TEL, traders.order(ANA, BUY, 1, "39"))
+    traders.order(ANA, BUY, 1, "39")
+    traders.ask(ANA, CancelAll, TEL, "nobody")
+    traders.ask(ANA, CancelAll, TEL)
+
+
+def _limits(traders, today):
+    traders.order(ANA, BUY, 1, "36")
+    traders.order(ANA, BUY, 1, "44", stop="40")
+    traders.order(ANA, BUY, 1, "44", stop="40", tif=IOC)
+    traders.do("limits", symbol=TEL, percent="5")
+    traders.trade(TEL, 1, "40")
+    traders.do("limits", symbol=TEL, lift=True)
+    traders.order(ANA, BUY, 1, "0")
+    traders.do("limits", symbol=TEL, points="6")
+    traders.do("halt", symbol=TEL)
+    traders.order(ANA, BUY, 1, "40")
+    traders.do("reopen", symbol=TEL, seconds=60)
+    traders.order(ANA, BUY, 1, "40", tif=IOC)
+    traders.trade(TEL, 2, "40")
+    traders.sandbox.go_to(traders.sandbox.view("status")["next_step"])
+
+
+def _members(traders, today):
+    traders.order(POOR, BUY, 100, "39")
+    traders.order(COPY, BUY, 1, "39")
+    traders.ask(COPY, CancelAll, "")
+    for _ in range(3):
+        traders.order(FICKLE, BUY, 1, "39")
+    traders.log_out(FICKLE)
+    while getattr(traders.ask(HASTY, Cancel, TEL, 1), "reason", None) is not Reason.RATE:
+        pass
+    traders.do("user", name=BARRED, accounts=[])
+    traders.order(BARRED, BUY, 1, "39")
+    traders.do("user", name=BARRED, accounts=[BARRED])
+    traders.order(BARRED, BUY, 1, "39")
+    assert any(_ask_while_being_disabled(traders, today) for _ in range(50))
+
+
+def _ask_while_being_disabled(traders, today):
+    """A user is cut off only once the operator's whole file is applied, so this one is slow."""
+    slow = [{"do": "rate", "percent": "9.75", "date": today - dt.timedelta(days=30)}] * 20
+    traders.line(BARRED)
+    told = False
+    with ThreadPoolExecutor() as pool:
+        pool.submit(traders.sandbox.send, {"do": "disable", "user": BARRED}, *slow)
+        try:
+            while not told and (answer := traders.ask(BARRED, Cancel, TEL, 1)):
+                told = answer.reason is Reason.NOT_PERMITTED
+        except ConnectionError:
+            pass
+    traders.forget(BARRED)
+    traders.do("enable", user=BARRED)
+    return told
+
+
+def at_random(traders, symbol, middle, count):
+    """Seeded flow within a few ticks of 0.0001 of `middle`."""
+    random = Random(traders.last_id // 10_000)
+    pick, orders = random.choice, []
+
+    def price():
+        return price_to_units(middle) + random.randint(-4, 4)
+
+    for _ in range(count):
+        if orders and random.random() < 0.3:
+            user, order = pick(orders[-12:])
+            kind = pick([Cancel, Suspend, Resume, Amend, Amend])
+            changes = (pick([None, 1, 9]), pick([None, price()])) if kind is Amend else ()
+            traders.ask(user, kind, symbol, order, *changes)
+            continue
+        user, kind = pick([ANA, BOB, HOUSE]), pick([1] * 8 + [MARKET, UNPRICED])
+        terms = pick([{}] * 6 + [{"display": 2}, {"post_only": True}, {"stp": pick([1, 2])}])
+        terms = terms | pick([{}] * 6 + [{"stop_units": price()}, {"touch_units": price()}])
+        fields = (symbol, pick([BUY, SELL]), random.randint(1, 7), price() if kind == 1 else None)
+        traders.ask(user, NewOrder, *fields, "", pick([DAY, DAY, OPEN, FOK, IOC]), kind, **terms)
+        orders.append((user, traders.last_id))

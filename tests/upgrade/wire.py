@@ -1,0 +1,83 @@
+"""Blocking connections that keep a server's very bytes. They use the public protocol alone."""
+
+import socket
+from contextlib import closing
+
+from bursa_protocol import Address, DayEnded, decode_report, decode_update, encode, mold, soup
+
+_DEADLINE_S = 60
+
+
+class Line:
+    """One login. It reads only when asked to."""
+
+    def __init__(self, sandbox, user, session="", sequence=0):
+        self.user = user
+        self._socket = socket.create_connection(Address.parse(sandbox.gateway), _DEADLINE_S)
+        self._packets = self._read()
+        login = soup.Login(user, sandbox.passwords[user], session, sequence)
+        self._socket.sendall(soup.login_packet(login))
+        assert next(self._packets)[0] == soup.ACCEPTED, f"{user} could not log in"
+
+    def close(self):
+        self._socket.close()
+
+    def _read(self):
+        rest = b""
+        while data := self._socket.recv(1 << 16):
+            packets, rest = soup.split(rest + data)
+            yield from packets
+
+    def send(self, request):
+        payload = request if isinstance(request, bytes) else encode(request)
+        self._socket.sendall(soup.packet(soup.REQUEST, payload))
+
+    def answer(self, id):
+        """None if the server hangs up first."""
+        for kind, payload in self._packets:
+            report = decode_report(payload) if kind == soup.REPORT else None
+            if getattr(report, "id", 0) == id and report.user == self.user:
+                return report
+        return None
+
+    def replayed(self):
+        """The reports up to the first heartbeat, or the end of the session."""
+        payloads = []
+        for kind, payload in self._packets:
+            if kind != soup.REPORT:
+                break
+            payloads.append(payload)
+        return payloads
+
+    def log_out(self):
+        self._socket.sendall(soup.packet(soup.LOGOUT))
+        list(self._packets)
+        self.close()
+
+
+def stream(sandbox, user, session):
+    with closing(Line(sandbox, user, session, 1)) as line:
+        return line.replayed()
+
+
+def picture(sandbox):
+    """The snapshot service's greeting, then the messages of its snapshot."""
+    with socket.create_connection(Address.parse(sandbox.feed), _DEADLINE_S) as service:
+        service.sendall(mold.SNAPSHOT_REQUEST)
+        greeting, *blocks = mold.split(service.makefile("rb").read())[0]
+    return [greeting, *blocks[1:-1]]
+
+
+def feed(sandbox, session):
+    """A session's market data from its start, by retransmission."""
+    channel = decode_update(picture(sandbox)[0])
+    messages = []
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as asker:
+        asker.settimeout(_DEADLINE_S)
+        asker.connect(Address.parse(sandbox.feed))
+        while (session, len(messages) + 1) != (channel.session, channel.sequence):
+            asker.send(mold.pack_header(session, len(messages) + 1, 1000))
+            messages += mold.parse_datagram(asker.recv(2048))[1]
+            if isinstance(decode_update(messages[-1]), DayEnded):
+                break
+    return messages
