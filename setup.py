@@ -11,7 +11,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
 
-ROOTS = ["protocol", "client", "server", "loadtest"]
+ROOTS = ["protocol", "client", "server", "sim", "loadtest"]
 SERVER = Path("server/bursa_server")
 LOAD = Path("loadtest/bursa_loadtest/load")
 # These define msgspec structs, which need the annotations that mypyc erases.
@@ -21,9 +21,9 @@ HOT = {
     "bursa_server.native": [
         *sorted(p for p in SERVER.glob("market/*.py") if p.stem not in {"__init__", *STRUCTS}),
         *(SERVER / f"engine/{name}.py" for name in ("batch", "engine", "inbox", "stats")),
-        *(SERVER / f"gateway/{name}.py" for name in ("frames", "intake")),
+        *(SERVER / f"gateway/{name}.py" for name in ("decoding", "intake")),
         SERVER / "feed/backlog.py",
-        SERVER / "throttle.py",
+        SERVER / "runtime/throttle.py",
     ],
     "bursa_loadtest.native": [LOAD / "flow.py", LOAD / "trader.py"],
 }

@@ -9,7 +9,7 @@ import os
 from decimal import Decimal
 
 from bursa_client import Book, RejectedError, Session, Subscriber, connect, subscribe
-from bursa_protocol import Cancelled, Filled, Phase, Side
+from bursa_protocol import Cancelled, Filled, Phase, Side, price_from_units, price_to_units
 
 SIZE = 5
 MAX_POSITION = 20
@@ -42,10 +42,10 @@ class MarketMaker:
 
     def wanted(self) -> dict[Side, Decimal]:
         """Nothing while the book cannot be trusted, or outside continuous trading."""
-        middle = self.book.last or self.book.limits.reference
+        middle = self.book.limits.reference if self.book.last is None else self.book.last
         if self.book.stale or self.book.phase is not Phase.CONTINUOUS or middle is None:
             return {}
-        tick = next(tick for top, tick in self.book.definition.ticks if top is None or middle < top)
+        tick = price_from_units(self.book.definition.grid.tick(price_to_units(middle) + 1))
         middle -= middle % tick + tick * int(self.position / SIZE)
         prices = {Side.BUY: middle - 2 * tick, Side.SELL: middle + 2 * tick}
         if abs(self.position) + SIZE > MAX_POSITION:

@@ -1,7 +1,7 @@
 import pytest
 import uvloop
 
-from bursa_loadtest import Sandbox
+from bursa_sim import Sandbox
 
 
 def pytest_asyncio_loop_factories(config, item):

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from bursa_server import lines
 from bursa_server.errors import InputError
+from bursa_server.reading import lines
 from bursa_server.script import runner, transcript
 from tests.market.harness import settings
 

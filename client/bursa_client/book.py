@@ -66,7 +66,10 @@ class Book:
 
     def _begin_day(self) -> None:
         self.volume = 0
-        self._open = self._high = self._low = self._last = 0
+        self._open: int | None = None
+        self._high: int | None = None
+        self._low: int | None = None
+        self._last: int | None = None
 
     @property
     def stale(self) -> bool:
@@ -152,9 +155,10 @@ class Book:
 
     def _trade(self, trade: Trade) -> None:
         self._last = price = trade.price_units
-        self._open = self._open or price
+        if self._high is None or self._low is None:
+            self._open = self._high = self._low = price
         self._high = max(self._high, price)
-        self._low = min(self._low or price, price)
+        self._low = min(self._low, price)
         self.volume += trade.qty
 
     def _summarise(self, day: DaySummary) -> None:
@@ -192,5 +196,5 @@ HANDLERS: Final[dict[type, Callable[[Book, Any], None]]] = {
 }
 
 
-def _price(units: int) -> Decimal | None:
-    return price_from_units(units) if units else None
+def _price(units: int | None) -> Decimal | None:
+    return None if units is None else price_from_units(units)

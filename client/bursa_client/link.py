@@ -12,6 +12,7 @@ from bursa_client.pending import Pending
 from bursa_client.wire import Wire
 from bursa_protocol import Address, Report, decode_report, soup
 from bursa_protocol import reports as r
+from bursa_protocol.lastwords import LastWord
 
 MAX_UNANSWERED: Final = 1_000_000
 
@@ -20,7 +21,7 @@ _ANSWERS: Final = frozenset(
 )
 _ITEMS: Final = frozenset((r.OpenOrder, r.Position, r.Balance, r.LastId, r.Product))
 # The server's last words after which connecting again would not help, or would start a fight.
-_FINAL_WORDS: Final = ("replaced", "disabled", "malformed", "damaged")
+_FINAL_WORDS: Final = (LastWord.REPLACED, LastWord.DISABLED, LastWord.MALFORMED, LastWord.DAMAGED)
 _FLUSH_PACKETS: Final = 512
 _FIRST_RETRY_S: Final = 0.02
 _LONGEST_RETRY_S: Final = 0.5
@@ -200,7 +201,7 @@ class Link:
             self._ended_session()
         elif kind == soup.TEXT:
             text = payload.decode("ascii", "replace")
-            if text.partition(":")[0] in _FINAL_WORDS:
+            if LastWord.of(text) in _FINAL_WORDS:
                 raise DisconnectedError(text)
 
     def _accepted(self, session: str, sequence: int) -> None:

@@ -1,18 +1,17 @@
 """A request that has been sent."""
 
-from __future__ import annotations
-
 import asyncio
 from collections.abc import Generator
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from bursa_client.errors import RejectedError
 from bursa_protocol import Duplicate, Rejected, Report
 
-if TYPE_CHECKING:
-    from bursa_client.link import Link
-
 _A = TypeVar("_A", covariant=True)
+
+
+class _Sender(Protocol):
+    def flush(self) -> None: ...
 
 
 class Pending(Generic[_A]):
@@ -21,12 +20,12 @@ class Pending(Generic[_A]):
     `id` is the request's id, which for a new order also names the order.
     """
 
-    __slots__ = ("_answer", "_items", "_link", "_packet", "_waiters", "id", "symbol")
+    __slots__ = ("_answer", "_items", "_packet", "_sender", "_waiters", "id", "symbol")
 
-    def __init__(self, link: Link, id: int, symbol: str, packet: bytes) -> None:
+    def __init__(self, sender: _Sender, id: int, symbol: str, packet: bytes) -> None:
         self.id = id
         self.symbol = symbol
-        self._link = link
+        self._sender = sender
         self._packet = packet
         self._answer: Report | Exception | None = None
         # Set for a query, whose reports go to whoever asked.
@@ -35,7 +34,7 @@ class Pending(Generic[_A]):
 
     def __await__(self) -> Generator[Any, None, _A]:
         if self._answer is None:
-            self._link.flush()
+            self._sender.flush()
             waiter = asyncio.get_running_loop().create_future()
             self._waiters = [*(each for each in self._waiters or () if not each.done()), waiter]
             yield from waiter

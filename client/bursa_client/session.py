@@ -1,9 +1,9 @@
 """The trading connection."""
 
 import asyncio
+import contextlib
 import functools
 import operator
-import re
 import ssl
 from collections.abc import AsyncIterator, Callable
 from typing import Any, Final, Literal, Unpack
@@ -46,11 +46,11 @@ from bursa_protocol import (
     Side,
     Suspend,
     Suspended,
+    Symbol,
     Topic,
 )
 
 _NEW_ORDER: Final = NewOrder.__struct_config__.tag
-_SYMBOL: Final = re.compile(r"(.+)\d\d(?:MAR|JUN|SEP|DEC)[A-Z]?")
 _RATE_PAUSE_S: Final = 0.1
 _encode: Final = msgspec.msgpack.Encoder().encode
 
@@ -279,8 +279,10 @@ class Session:
 
     def _route(self, symbol: str) -> Link:
         """A symbol that no partition has goes to the first, which rejects it."""
-        match = _SYMBOL.fullmatch(checked_name(symbol))
-        link = self._by_root.get(match[1] if match else "", self._links[0])
+        link = self._links[0]
+        checked_name(symbol)
+        with contextlib.suppress(ValueError):
+            link = self._by_root.get(Symbol.parse(symbol).root, link)
         if len(self._by_symbol) < 10_000:
             self._by_symbol[symbol] = link
         return link

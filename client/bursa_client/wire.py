@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Final, cast
 
 from bursa_protocol import ProtocolError, soup
+from bursa_protocol.deframer import Deframer
 
 _TICK_S: Final = 0.25
 _HEARTBEAT: Final = soup.packet(soup.CLIENT_HEARTBEAT)
@@ -20,7 +21,7 @@ class Wire(asyncio.Protocol):
         self._receive = receive
         self._timeout_s = timeout_s
         self._transport: asyncio.Transport | None = None
-        self._rest = b""
+        self._deframer = Deframer()
         # Counted in ticks, not by the clock, so that a program that blocks its own loop for a
         # while does not blame the server for the silence.
         self._unheard_s = 0.0
@@ -37,8 +38,8 @@ class Wire(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self._unheard_s = 0.0
         try:
-            packets, self._rest = soup.split(self._rest + data)
-            self._receive(packets)
+            self._deframer.feed(data)
+            self._receive(self._deframer.take_all())
         except ProtocolError as error:
             self.end(ProtocolError(f"the peer does not speak Bursa's protocol: {error}"))
         except Exception as error:

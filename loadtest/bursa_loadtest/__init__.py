@@ -1,17 +1,8 @@
-"""Throw-away exchanges for tests, and the programs that drive one: demo, replay, load, bench."""
+"""Programs that load an exchange and measure it: `bursa load`, `bursa bench`, the failover drill.
 
-from typing import TYPE_CHECKING
+`Sandbox` is `bursa_sim.Sandbox`, which keeps this name too.
+"""
 
-if TYPE_CHECKING:
-    from bursa_loadtest.sandbox import Sandbox
+from bursa_sim.sandbox import Sandbox
 
 __all__ = ["Sandbox"]
-
-
-def __getattr__(name: str) -> object:
-    # Every pytest run imports this package for its plugin, and should not pay for the rest.
-    if name == "Sandbox":
-        from bursa_loadtest.sandbox import Sandbox
-
-        return Sandbox
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,10 @@
-"""Bursa's wire protocol: messages and framing, without any I/O."""
+"""Bursa's wire protocol: messages, framing, symbols and tick grids, without any I/O.
+
+The structs in `requests`, `reports` and `marketdata` are the one definition of each message. A
+message grows only by fields appended with defaults. Readers of reports and updates skip what they
+do not know, so an old client works with a new server. The server refuses what it does not know, so
+no condition of an order is dropped.
+"""
 
 from bursa_protocol import mold, soup
 from bursa_protocol.address import Address
@@ -67,6 +73,8 @@ from bursa_protocol.requests import (
     Resume,
     Suspend,
 )
+from bursa_protocol.symbols import Symbol
+from bursa_protocol.ticks import TickGrid
 from bursa_protocol.units import money_from_units, money_to_units, price_from_units, price_to_units
 
 __all__ = [
@@ -121,6 +129,8 @@ __all__ = [
     "Statement",
     "Suspend",
     "Suspended",
+    "Symbol",
+    "TickGrid",
     "TimeInForce",
     "Topic",
     "Trade",

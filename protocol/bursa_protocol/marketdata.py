@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from bursa_protocol.enums import Method, Phase, Side
 from bursa_protocol.message import Message, as_optional_price, as_price
+from bursa_protocol.ticks import TickGrid
 from bursa_protocol.units import price_from_units
 
 
@@ -35,6 +36,10 @@ class Definition(BaseUpdate, frozen=True, tag=201):
             (None if top is None else price_from_units(top), price_from_units(tick))
             for top, tick in self.ticks_units
         )
+
+    @property
+    def grid(self) -> TickGrid:
+        return TickGrid(self.ticks_units)
 
 
 class PhaseChanged(BaseUpdate, frozen=True, tag=202):

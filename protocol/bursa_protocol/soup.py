@@ -2,6 +2,7 @@
 
 from typing import Final, NamedTuple
 
+from bursa_protocol.deframer import Deframer
 from bursa_protocol.message import ProtocolError
 
 LOGIN: Final = 0x4C  # L
@@ -41,18 +42,9 @@ def packet(kind: int, payload: bytes = b"") -> bytes:
 
 def split(data: bytes) -> tuple[list[tuple[int, bytes]], bytes]:
     """The (type, payload) of each whole packet in `data`, and the bytes left over."""
-    packets: list[tuple[int, bytes]] = []
-    start = 0
-    size = len(data)
-    while start + 2 <= size:
-        end = start + 2 + (data[start] << 8 | data[start + 1])
-        if end == start + 2:
-            raise ProtocolError("a packet of length 0 has no type")
-        if end > size:
-            break
-        packets.append((data[start + 2], data[start + 3 : end]))
-        start = end
-    return packets, data[start:]
+    deframer = Deframer()
+    deframer.feed(bytes(data))
+    return deframer.take_all(), deframer.rest()
 
 
 def login_packet(login: Login) -> bytes:

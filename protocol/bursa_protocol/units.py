@@ -8,6 +8,10 @@ MONEY_PLACES: Final = 2
 MAX_INT: Final = 2**63 - 1
 
 
+class TooPreciseError(ValueError):
+    """A number has more decimals than the wire carries."""
+
+
 def price_to_units(price: Decimal | str | int) -> int:
     """A price in units of 0.0001. Raises ValueError rather than round."""
     return _to_units(price, PRICE_PLACES)
@@ -55,4 +59,4 @@ def _to_units(value: Decimal | str | int, places: int) -> int:
             raise ValueError(f"{value} is too large")
         if not rest:
             return int(units)
-    raise ValueError(f"{value} has more than {places} decimals")
+    raise TooPreciseError(f"{value} has more than {places} decimals")

@@ -6,7 +6,11 @@ from typing import Annotated
 
 import typer
 
-from bursa_cli import admin, bench, demo, load, replay, script, server, storage, trade, viewing
+from bursa_cli.admin.group import app as admin_app
+from bursa_cli.tools import bench, demo, load, replay, script
+from bursa_cli.trade.commands import app as trade_app
+from bursa_cli.venue import serving, storage
+from bursa_cli.watch.commands import watch, web
 
 app = typer.Typer(
     add_completion=False,
@@ -16,16 +20,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(demo.demo)
-app.command()(server.init)
-app.command()(server.serve)
-app.add_typer(admin.app, name="admin")
-app.add_typer(trade.app, name="trade")
-app.command()(viewing.web)
-app.command()(viewing.watch)
-app.command()(server.password)
+app.command()(serving.init)
+app.command()(serving.serve)
+app.add_typer(admin_app, name="admin")
+app.add_typer(trade_app, name="trade")
+app.command()(web)
+app.command()(watch)
+app.command()(serving.password)
 app.command()(storage.verify)
 app.command()(storage.archive)
-app.command()(server.migrate)
+app.command()(serving.migrate)
 app.command()(script.script)
 app.command()(replay.replay)
 app.command()(load.load)
@@ -34,7 +38,7 @@ app.command()(bench.bench)
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from bursa_cli.build import describe
+        from bursa_cli.shared.build import describe
 
         print(describe())
         raise typer.Exit

@@ -9,13 +9,9 @@ from typing import Any, Final
 
 from msgspec import structs
 
-from bursa_server import pauses
-from bursa_server.clock import Clock, SimulatedClock, format_time
-from bursa_server.config import JournalConfig
-from bursa_server.disk import Disk
+from bursa_server.config.tables import JournalConfig
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
-from bursa_server.engine.inbox import Doorbell
 from bursa_server.errors import InputError
 from bursa_server.journal.segments import Segments
 from bursa_server.journal.store import Store, replay
@@ -23,6 +19,10 @@ from bursa_server.market.calendar import SECOND
 from bursa_server.market.commands import Configure, Disconnect, Tick
 from bursa_server.market.settings import Settings
 from bursa_server.market.values import OperatorError
+from bursa_server.runtime import pauses
+from bursa_server.runtime.clock import Clock, SimulatedClock, format_time
+from bursa_server.runtime.disk import Disk
+from bursa_server.runtime.wakeup import Wakeup
 from bursa_server.settlement import SettlementTask
 
 # What replaying a record costs, over and above its requests, in requests.
@@ -49,7 +49,7 @@ class Exchange:
         self._config = config
         self._clock = clock
         self._journal = Segments(disk, sync=config.durability == "fsync")
-        self._snapshot_due = Doorbell()
+        self._snapshot_due = Wakeup()
         self._snapshotting = asyncio.Lock()
         self._work = 0
         try:
@@ -85,8 +85,8 @@ class Exchange:
         self.store.streams.add(batch)
         self.settlement.collect(batch)
         self._work += max(batch.requests, batch.messages // _MESSAGES_A_REQUEST) + _RECORD_WEIGHT
-        if self._work >= self._config.snapshot_every or len(batch.pages) > 1:
-            self._snapshot_due.ring()
+        if self._work >= self._config.snapshot_every or batch.turns_session():
+            self._snapshot_due.set()
 
     async def start(self, settings: Settings) -> None:
         """Brings the market up to date with its settings and the clock. The engine must run."""

@@ -12,14 +12,11 @@ from pathlib import Path
 from typing import Final
 
 from bursa_protocol import Address
-from bursa_server import directory as layout
-from bursa_server import pauses
 from bursa_server.admin import http
 from bursa_server.admin.metrics import Reading
 from bursa_server.admin.routes import Routes
-from bursa_server.clock import Clock, SimulatedClock, format_time
-from bursa_server.config import Config, GatewayConfig
-from bursa_server.disk import LocalDisk
+from bursa_server.config import directory as layout
+from bursa_server.config.tables import Config, GatewayConfig
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
@@ -28,8 +25,12 @@ from bursa_server.feed.backlog import Backlog
 from bursa_server.feed.publisher import Publisher
 from bursa_server.feed.snapshots import SnapshotService
 from bursa_server.gateway.gateway import Gateway
-from bursa_server.listener import Listener, claim
-from bursa_server.tasks import supervise
+from bursa_server.runtime import pauses
+from bursa_server.runtime.clock import Clock, SimulatedClock, format_time
+from bursa_server.runtime.condition import OK, STARTING, STOPPING, Condition
+from bursa_server.runtime.disk import LocalDisk
+from bursa_server.runtime.listener import Listener, claim
+from bursa_server.runtime.tasks import supervise
 
 # Marks a directory as one copy of a replicated journal.
 REPLICA_FILE: Final = "replica.json"
@@ -177,10 +178,10 @@ class Server:
     def engine(self) -> Engine | None:
         return self.exchange.engine if self.ready.is_set() else None
 
-    def condition(self) -> str:
+    def condition(self) -> Condition:
         if self.stopping.is_set():
-            return "stopping"
-        return "ok" if self.ready.is_set() else "starting"
+            return STOPPING
+        return OK if self.ready.is_set() else STARTING
 
     def connected_users(self) -> set[str]:
         return set(self.gateway.live)
@@ -198,7 +199,7 @@ class Server:
             Reading("connections", "Order-entry connections", len(gateway.connections)),
             Reading("pending_logins", "Connections not logged in", len(gateway.pending)),
             Reading("connections_refused_total", "Connections turned away", gateway.refused),
-            Reading("failed_logins_total", "Logins refused", gateway.doorman.failures),
+            Reading("failed_logins_total", "Logins refused", gateway.authenticator.failures),
             Reading("feed_datagrams_total", "Datagrams published", feed.datagrams),
             Reading("feed_dropped_total", "Datagrams that could not be sent", feed.dropped),
             Reading("retransmissions_total", "Retransmissions sent", feed.retransmitted),

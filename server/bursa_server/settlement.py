@@ -8,14 +8,14 @@ import logging
 from collections.abc import Iterable
 from typing import Final
 
-from bursa_server import disk as files
-from bursa_server.disk import Disk
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
-from bursa_server.engine.inbox import Doorbell
 from bursa_server.market.calendar import SECOND
 from bursa_server.market.events import Settled
 from bursa_server.market.records import Result
+from bursa_server.runtime import disk as files
+from bursa_server.runtime.disk import Disk
+from bursa_server.runtime.wakeup import Wakeup
 
 FOLDER: Final = "reports"
 # The real clock can be set, and an operator can add a step, while the task sleeps.
@@ -33,14 +33,14 @@ class SettlementTask:
 
     def __init__(self, disk: Disk) -> None:
         self._disk = disk
-        self._bell = Doorbell()
+        self._wakeup = Wakeup()
         self._unwritten: dict[dt.date, tuple[Result, ...]] = {}
 
     def collect(self, batch: Batch) -> None:
         for event in batch.events:
             if isinstance(event, Settled):
                 self._unwritten[event.result.date] = event.day
-                self._bell.ring()
+                self._wakeup.set()
 
     async def run(self, engine: Engine) -> None:
         loop = asyncio.get_running_loop()
@@ -53,9 +53,9 @@ class SettlementTask:
                     sleep_s, (engine.market.next_step - now) / SECOND / engine.clock.speed
                 )
             # The loop's timers have steps of a millisecond.
-            timer = loop.call_later(max(sleep_s, 0.001), self._bell.ring)
+            timer = loop.call_later(max(sleep_s, 0.001), self._wakeup.set)
             try:
-                await self._bell.wait()
+                await self._wakeup.wait()
             finally:
                 timer.cancel()
 

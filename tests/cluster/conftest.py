@@ -1,6 +1,6 @@
 import pytest
 
-from bursa_loadtest.cluster import NatsCluster
+from bursa_loadtest.replicated.nats import NatsCluster
 from tests.cluster.venue import Venue
 
 

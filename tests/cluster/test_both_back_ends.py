@@ -7,10 +7,10 @@ import pytest
 
 from bursa_client import subscribe
 from bursa_protocol import Address, Duplicate, Filled, NewOrder, Side, decode_report, encode, soup
-from bursa_server.disk import LocalDisk
 from bursa_server.errors import BursaError
 from bursa_server.journal.archive import archive
 from bursa_server.journal.verify import verify
+from bursa_server.runtime.disk import LocalDisk
 from tests.cluster.venue import REFERENCE, SHORT_LEASE_MS, SYMBOL, Node, until
 
 

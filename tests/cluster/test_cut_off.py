@@ -20,10 +20,10 @@ import pytest
 import uvloop
 
 from bursa_client import connect
-from bursa_loadtest.cluster import NatsCluster
-from bursa_loadtest.members import FOLLOWING, members
-from bursa_loadtest.sandbox import merged
+from bursa_loadtest.replicated.nats import NatsCluster
+from bursa_loadtest.replicated.processes import members
 from bursa_protocol import Address, NewOrder, Side, encode, soup
+from bursa_sim.sandbox import merged
 from tests.cluster.venue import REFERENCE, SYMBOL
 
 NATS, OUTSIDE, LEADER = "10.71.1.1", "10.71.2.1", "10.71.2.2"
@@ -89,11 +89,11 @@ async def cut_off(leader, standby, passwords, ear):
     await standby.becomes("ok")
     await standby.send(REFERENCE)
     leader.start()
-    await leader.becomes(FOLLOWING)
+    await leader.becomes("following")
     await standby.stop()
     standby.start()
     await leader.becomes("ok")
-    await standby.becomes(FOLLOWING)
+    await standby.becomes("following")
 
     heartbeat = soup.packet(soup.SERVER_HEARTBEAT)
     reader, writer = await asyncio.open_connection(*Address.parse(leader.gateway))
@@ -111,13 +111,13 @@ async def cut_off(leader, standby, passwords, ear):
             assert (await reader.read()).replace(heartbeat, b"") == b""
         datagrams_at(ear)
         await after
-        await leader.becomes("no quorum")
+        await leader.becomes("no_quorum")
         for address in (leader.gateway, f"{LEADER}:7102"):
             with pytest.raises(ConnectionRefusedError):
                 await asyncio.open_connection(*Address.parse(address))
 
         ip("link set log0 up")
-        await leader.becomes(FOLLOWING)
+        await leader.becomes("following")
         assert not datagrams_at(ear)
         # The order that it matched while cut off would have filled the first of these.
         await standby.stop()

@@ -1,7 +1,7 @@
 import pytest
 
 from bursa_client import RejectedError, connect, subscribe
-from bursa_loadtest.cluster import free_port
+from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Reason
 from tests.cluster.venue import REFERENCE
 

@@ -13,12 +13,13 @@ from pathlib import Path
 import nats
 import pytest
 
-from bursa_loadtest.cluster import NatsCluster, free_port, nats_server
-from bursa_loadtest.sandbox import BURSA
-from bursa_server import config
+from bursa_loadtest.replicated.nats import NatsCluster, free_port, nats_server
 from bursa_server.cluster.migrate import migrate
+from bursa_server.config import loader
+from bursa_server.config.tables import JetStreamConfig
 from bursa_server.errors import InputError, StorageError
 from bursa_server.journal import segments
+from bursa_sim.sandbox import BURSA
 from tests.cluster.venue import REFERENCE, SYMBOL, Venue
 
 DEPLOY = Path(__file__).parents[2] / "deploy" / "cluster"
@@ -64,7 +65,7 @@ async def test_a_local_directory_moves_onto_the_stream(venue):
         subprocess.run, [*BURSA, "migrate", node.directory], capture_output=True, text=True
     )
     assert (done.returncode, done.stderr) == (0, "")
-    record = await migrate(node.directory, config.load(node.directory))
+    record = await migrate(node.directory, loader.load(node.directory))
     assert f"as of record {record}." in done.stdout
 
     await node.lead()
@@ -81,7 +82,7 @@ async def test_migration_leaves_a_stream_that_is_in_use_alone(venue):
     toml = (node.directory / "exchange.toml").read_text()
     node.configure(venue.jetstream())
     with pytest.raises(InputError, match="holds another exchange already"):
-        await migrate(node.directory, config.load(node.directory))
+        await migrate(node.directory, loader.load(node.directory))
     (node.directory / "exchange.toml").write_text(toml)
     await node.lead()
 
@@ -108,7 +109,7 @@ async def test_a_lost_stream_stops_the_start_and_can_be_seeded_again(venue, clus
     await ask_nats(cluster, f"DELETE.{venue.stream}")
     with pytest.raises(StorageError, match="NATS has no stream"):
         await node.lead()
-    await migrate(node.directory, config.load(node.directory))
+    await migrate(node.directory, loader.load(node.directory))
     await node.lead()
     assert node.replica.market.users["demo1"].open_orders == 3
 
@@ -164,8 +165,11 @@ async def test_tls_checks_both_sides_and_never_falls_back(venue, tmp_path, certi
 
 async def test_without_nats_it_waits_and_says_why(venue):
     server = f"127.0.0.1:{free_port()}"
-    node = await venue.member(servers=[server]).start().becomes("no quorum")
-    assert node.server.condition() == f"no quorum: cannot reach NATS ({server}: connection refused)"
+    node = await venue.member(servers=[server]).start().becomes("no_quorum")
+    assert (
+        node.server.condition().text
+        == f"no quorum: cannot reach NATS ({server}: connection refused)"
+    )
     await node.stop()
 
 
@@ -185,14 +189,14 @@ async def test_without_nats_it_waits_and_says_why(venue):
 )
 def test_bad_settings_are_named(toml, problem):
     with pytest.raises(InputError, match=problem) as refusal:
-        config.parse(f"[journal.jetstream]\n{toml}")
+        loader.parse(f"[journal.jetstream]\n{toml}")
     assert "secret" not in str(refusal.value)
 
 
 def test_an_empty_file_is_no_configuration(tmp_path):
     (tmp_path / "exchange.toml").write_text("\n")
     with pytest.raises(InputError, match="is empty"):
-        config.load(tmp_path)
+        loader.load(tmp_path)
 
 
 def test_a_single_server_does_not_import_nats():
@@ -212,8 +216,6 @@ def test_the_deployment_files_are_valid(tmp_path, certificate, node):
 def test_the_example_table_is_valid_and_the_manual_has_every_key():
     text = (DEPLOY / "journal.toml").read_text()
     servers = tomllib.loads(text)["journal"]["jetstream"]["servers"]
-    assert config.parse(text).journal.jetstream.servers == tuple(servers)
+    assert loader.parse(text).journal.jetstream.servers == tuple(servers)
     manual = (DEPLOY.parents[1] / "docs" / "replication.md").read_text()
-    assert [
-        key for key in config.JetStreamConfig.__struct_fields__ if f"`{key}`" not in manual
-    ] == []
+    assert [key for key in JetStreamConfig.__struct_fields__ if f"`{key}`" not in manual] == []

@@ -7,7 +7,7 @@ import pytest
 
 from bursa_client import Snapshot, connect, subscribe
 from bursa_client.admin import AdminError
-from bursa_loadtest.members import FOLLOWING, members
+from bursa_loadtest.replicated.processes import members
 from bursa_protocol import Address, Cancelled, NewOrder, Side, decode_report, encode, mold, soup
 from bursa_server.errors import StorageError
 from bursa_server.journal import segments, streams
@@ -174,9 +174,9 @@ async def test_a_leader_without_its_log_fails_admin_requests_and_comes_back(venu
         relay.replies.clear()
         with pytest.raises(AdminError, match="stopped leading meanwhile"):
             await node.send(REFERENCE)
-        await node.becomes("no quorum")
+        await node.becomes("no_quorum")
         relay.release()
-        await until(lambda: node.server.condition() == "ok")
+        await until(lambda: node.server.condition().state == "ok")
         await node.send(REFERENCE)
         await venue.rest_orders(node, 1)
         assert node.server.terms == 2
@@ -204,7 +204,7 @@ async def test_a_paused_leader_wakes_to_answer_nothing(cluster, tmp_path):
         await old.becomes("ok")
         await old.send(REFERENCE)
         new.start()
-        await new.becomes(FOLLOWING)
+        await new.becomes("following")
         reader, writer = await asyncio.open_connection(*Address.parse(old.gateway))
         writer.write(soup.login_packet(soup.Login("demo1", passwords["demo1"], "", 0)))
         await reader.readuntil(soup.packet(soup.SERVER_HEARTBEAT))
@@ -221,7 +221,7 @@ async def test_a_paused_leader_wakes_to_answer_nothing(cluster, tmp_path):
             assert (await reader.read()).replace(heartbeat, b"") == b""
         with closing(late), suppress(ConnectionResetError):
             assert await late_reader.read() == b""
-        await old.becomes(FOLLOWING)
+        await old.becomes("following")
         async with connect(f"{old.gateway},{new.gateway}", "demo1", passwords["demo1"]) as trader:
             assert await trader.open_orders() == []
         assert "event=deposed" in old.log

@@ -7,14 +7,14 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from bursa_server import config
-from bursa_server.clock import Clock
+from bursa_server.config import loader
 from bursa_server.errors import StorageError
 from bursa_server.journal.jetstream import entries
 from bursa_server.journal.jetstream.entries import Head, Kind
 from bursa_server.journal.jetstream.log import ENTRIES, Log, Reader
 from bursa_server.journal.jetstream.stream import Message
 from bursa_server.journal.jetstream.writer import DeposedError, Writer
+from bursa_server.runtime.clock import Clock
 from tests.cluster.relay import Relay
 
 FIRST = Head(Kind.CLAIM, history=7, writer=0, record=0, time=0, settings_version=1)
@@ -26,7 +26,7 @@ async def open_log(cluster, tmp_path):
     async with AsyncExitStack() as cleanup:
 
         async def opened(*servers):
-            settings = config.parse(cluster.config(stream, servers=servers or cluster.servers))
+            settings = loader.parse(cluster.config(stream, servers=servers or cluster.servers))
             log = Log(settings.journal.jetstream, tmp_path)
             cleanup.push_async_callback(log.close)
             await log.open(create=True)

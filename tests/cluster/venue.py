@@ -7,15 +7,15 @@ from contextlib import closing, suppress
 
 from bursa_client import connect
 from bursa_client.admin import Admin
-from bursa_loadtest.cluster import free_port
-from bursa_loadtest.sandbox import merged
+from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Address, soup
-from bursa_server import config
-from bursa_server.clock import SimulatedClock, parse_time
 from bursa_server.cluster.member import Member
-from bursa_server.cluster.standby import FOLLOWING
-from bursa_server.initialise import initialise
+from bursa_server.config import loader
+from bursa_server.config.initialise import initialise
+from bursa_server.runtime.clock import SimulatedClock, parse_time
+from bursa_server.runtime.condition import FOLLOWING
 from bursa_server.server import Server
+from bursa_sim.sandbox import merged
 
 SYMBOL = "TEL08JUN"
 REFERENCE = {"do": "reference", "symbol": SYMBOL, "price": "40"}
@@ -62,15 +62,15 @@ class Node:
         path.write_text(merged(path.read_text(), changes))
 
     def start(self):
-        settings = config.load(self.directory)
+        settings = loader.load(self.directory)
         kind = Member if settings.journal.jetstream else Server
         self.clock = SimulatedClock(parse_time("2008-04-14T11:00"), 0)
         self.server = kind(self.directory, settings, self.clock)
         self.task = asyncio.create_task(self.server.run())
         return self
 
-    async def becomes(self, condition):
-        await until(lambda: self.task.done() or self.server.condition().startswith(condition))
+    async def becomes(self, *states):
+        await until(lambda: self.task.done() or self.server.condition().state in states)
         if self.task.done():
             task, self.task = self.task, None
             raise task.exception()
@@ -83,7 +83,7 @@ class Node:
         """Starts, and has caught up. A beat may be far off, so the leader is made to write."""
         self.start()
         while self.server.condition() != FOLLOWING:
-            await self.becomes("standby")
+            await self.becomes("catching_up", "fetching", "following", "deposed")
             await leader.server.catch_up(leader.clock.now())
             await asyncio.sleep(0.05)
         await self.catch_up(leader)

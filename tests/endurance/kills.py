@@ -6,8 +6,8 @@ import random
 import subprocess
 from contextlib import AsyncExitStack, suppress
 
-from bursa_loadtest import Sandbox
-from bursa_loadtest.sandbox import BURSA
+from bursa_sim import Sandbox
+from bursa_sim.sandbox import BURSA
 from tests.endurance.client import REFERENCE, Client, finish
 
 _USERS = 4

@@ -7,10 +7,10 @@ import sys
 import time
 from contextlib import AsyncExitStack
 
-from bursa_loadtest import Sandbox
-from bursa_server.config import JournalConfig
-from bursa_server.disk import LocalDisk
+from bursa_server.config.tables import JournalConfig
 from bursa_server.journal import segments
+from bursa_server.runtime.disk import LocalDisk
+from bursa_sim import Sandbox
 from tests.endurance.client import REFERENCE, Client, finish
 
 _USERS = 4

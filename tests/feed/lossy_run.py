@@ -12,8 +12,8 @@ import pytest
 import uvloop
 
 from bursa_client import Snapshot
-from bursa_loadtest import Sandbox
 from bursa_protocol import Trade
+from bursa_sim import Sandbox
 from tests.feed.traffic import Network, queue_in, queue_of, trade
 from tests.gateway.venue import TEL
 

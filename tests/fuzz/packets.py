@@ -7,7 +7,8 @@ from contextlib import suppress
 
 from bursa_protocol import ProtocolError, decode_report, soup
 from bursa_protocol.codec import encode
-from bursa_server.gateway.frames import Frames
+from bursa_protocol.deframer import Deframer
+from bursa_server.gateway.decoding import take_requests
 from bursa_server.gateway.refusals import request_or_refusal
 from bursa_server.market import invariants
 from bursa_server.market.commands import Requests
@@ -47,16 +48,16 @@ def _as_client(data):
 
 
 def _as_gateway(data, read_bytes):
-    frames = Frames()
+    frames = Deframer(soup.MAX_CLIENT_PACKET_BYTES)
     requests = []
     with suppress(ProtocolError):
         for start in range(0, len(data), read_bytes):
             frames.feed(data[start : start + read_bytes])
             while frames.has_packet():
-                if taken := frames.take_requests(3):
+                if taken := take_requests(frames, 3):
                     requests += taken
                     continue
-                kind, payload = frames.take_packet()
+                kind, payload = frames.take()
                 if kind == soup.LOGIN:
                     login = soup.parse_login(payload)
                     assert soup.parse_login(soup.login_packet(login)[3:]) == login

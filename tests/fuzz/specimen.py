@@ -19,12 +19,12 @@ from bursa_protocol import (
     TimeInForce,
     Topic,
 )
-from bursa_server.clock import parse_time
 from bursa_server.engine.replica import Replica
 from bursa_server.market import actions
 from bursa_server.market.commands import Configure, Disconnect, Operate, Requests, Tick
 from bursa_server.market.image import MarketImage
 from bursa_server.market.snapshot import capture, restore
+from bursa_server.runtime.clock import parse_time
 from tests.simulation import venue
 
 NOW = parse_time("2008-04-14T11:00")

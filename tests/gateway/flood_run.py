@@ -17,8 +17,8 @@ from pathlib import Path
 
 import uvloop
 
-from bursa_loadtest import Sandbox
 from bursa_protocol import Address, soup
+from bursa_sim import Sandbox
 from tests.gateway.venue import TEL, buy, request_packet
 
 _WARM_UP = 0.25

@@ -3,7 +3,7 @@ import logging
 import pytest
 
 from bursa_protocol import decode_report, soup
-from bursa_server import passwords
+from bursa_server.config import passwords
 from bursa_server.gateway.gateway import MAX_LOGINS_AT_ONCE
 from tests.gateway.venue import (
     HASH,
@@ -167,8 +167,8 @@ async def test_a_source_that_tries_many_names_is_barred_but_for_users_known_ther
 
 async def test_one_user_cannot_fill_the_queue_for_passwords(venue):
     gateway = venue.server.gateway
-    # Holding the doorman's turn stands for a slow hash.
-    async with gateway.doorman._turn:
+    # Holding the authenticator's turn stands for a slow hash.
+    async with gateway.authenticator._turn:
         for _ in range(MAX_LOGINS_AT_ONCE + 3):
             await venue.knock()
         bob = await venue.knock("bob")

@@ -1,8 +1,8 @@
 import pytest
 
-from bursa_server import passwords
+from bursa_server.config import passwords
 from bursa_server.errors import InputError
-from bursa_server.throttle import MAX_BUCKETS, Buckets
+from bursa_server.runtime.throttle import MAX_BUCKETS, Buckets
 
 
 def test_a_hash_is_salted_scrypt_and_matches_only_its_password():

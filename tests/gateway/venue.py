@@ -8,12 +8,12 @@ import msgspec
 
 from bursa_client import connect, subscribe
 from bursa_client.admin import Admin
-from bursa_loadtest.sandbox import merged
 from bursa_protocol import Address, decode_report, encode, soup
-from bursa_server import config
-from bursa_server.clock import SimulatedClock, parse_time
-from bursa_server.passwords import hash_password
+from bursa_server.config import loader
+from bursa_server.config.passwords import hash_password
+from bursa_server.runtime.clock import SimulatedClock, parse_time
 from bursa_server.server import Server
+from bursa_sim.sandbox import merged
 
 TEL = "TEL08JUN"
 SEP = "TEL08SEP"
@@ -71,7 +71,7 @@ class Venue:
         self.directory.mkdir(exist_ok=True)
         is_new = not (self.directory / "exchange.toml").exists()
         (self.directory / "exchange.toml").write_text(self.settings)
-        self.server = Server(self.directory, config.load(self.directory), self.clock)
+        self.server = Server(self.directory, loader.load(self.directory), self.clock)
         self._task = asyncio.create_task(self.server.run())
         ready = asyncio.create_task(self.server.ready.wait())
         await asyncio.wait([self._task, ready], return_when=asyncio.FIRST_COMPLETED)

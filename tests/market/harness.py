@@ -10,13 +10,14 @@ from bursa_protocol.codec import decode_report, decode_update, encode
 from bursa_protocol.enums import Side
 from bursa_protocol.requests import Amend, Cancel, Resume, Suspend
 from bursa_protocol.units import price_to_units
-from bursa_server import config, lines
-from bursa_server.clock import format_time, parse_time
+from bursa_server.config import loader
 from bursa_server.market import events, invariants, machine, publish, snapshot
 from bursa_server.market.commands import Configure, Operate, Requests, Tick
 from bursa_server.market.image import MarketImage
 from bursa_server.market.market import Market
 from bursa_server.market.values import OperatorError
+from bursa_server.reading import lines
+from bursa_server.runtime.clock import format_time, parse_time
 from bursa_server.script.orders import OrderLine
 
 JUN = "TEL08JUN"
@@ -54,7 +55,7 @@ ROUTINE = ("statement", "session", "reference")
 @cache
 def settings(products="TEL", toml=""):
     """`toml` continues the [market] table."""
-    return config.parse(f"[market]\nstandard_products = {products.split()}\n{toml}").settings
+    return loader.parse(f"[market]\nstandard_products = {products.split()}\n{toml}").settings
 
 
 def freeze(market):

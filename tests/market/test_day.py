@@ -5,7 +5,7 @@ import datetime as dt
 import pytest
 
 from bursa_protocol.marketdata import DayEnded, Indicative, PhaseChanged
-from bursa_server.clock import format_time
+from bursa_server.runtime.clock import format_time
 from tests.market.harness import JUN, SEP, Exchange
 
 

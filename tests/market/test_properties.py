@@ -15,8 +15,6 @@ import pytest
 from bursa_protocol import marketdata, reports, requests
 from bursa_protocol.enums import Phase, Reason, Side
 from bursa_protocol.units import MAX_INT, price_from_units
-from bursa_server import lines
-from bursa_server.clock import parse_time
 from bursa_server.errors import InputError
 from bursa_server.market import invariants, machine, publish
 from bursa_server.market.calendar import MINUTE
@@ -30,6 +28,8 @@ from bursa_server.market.commands import (
     Tick,
 )
 from bursa_server.market.values import MAX_PRICE, OperatorError
+from bursa_server.reading import lines
+from bursa_server.runtime.clock import parse_time
 from tests.market.harness import JUN, Exchange, Listener, freeze, settings, thaw, visible
 from tests.market.seeds import seeds
 

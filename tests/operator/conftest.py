@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pytest
 
 from bursa_cli.main import main
-from bursa_loadtest import Sandbox
+from bursa_sim import Sandbox
 
 
 class Outcome(NamedTuple):

@@ -3,7 +3,7 @@ import shlex
 import pytest
 
 from bursa_client import LoginError, connect
-from bursa_server.lines import ACTIONS
+from bursa_server.reading.lines import ACTIONS
 from tests.operator.test_readers import RATES
 
 

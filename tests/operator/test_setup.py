@@ -10,10 +10,18 @@ from pathlib import Path
 
 import pytest
 
-from bursa_server import config, logs, passwords
-from bursa_server.directory import ensure_token
+from bursa_server.config import loader, passwords
+from bursa_server.config.directory import ensure_token
+from bursa_server.config.tables import (
+    AdminConfig,
+    FeedConfig,
+    GatewayConfig,
+    JournalConfig,
+    MarketConfig,
+)
 from bursa_server.errors import InputError
 from bursa_server.market.settings import AccountSpec, Band, Product, UserSpec
+from bursa_server.runtime import logs
 
 ROOT = Path(__file__).parents[2]
 EXTRAS = {"aiohttp", "matplotlib", "hdrh", "nats", "liquibook", "orderly_chaos", "numpy"}
@@ -24,7 +32,7 @@ def test_a_sandbox_has_private_credentials_that_match_its_hashes(shell, tmp_path
     for name in ("credentials.json", "exchange.toml"):
         assert stat.S_IMODE((tmp_path / name).stat().st_mode) == 0o600
     credentials = json.loads((tmp_path / "credentials.json").read_text())
-    users = config.load(tmp_path).settings.users
+    users = loader.load(tmp_path).settings.users
     assert list(users) == [f"demo{number}" for number in range(1, 9)]
     assert len(set(credentials.values())) == 8
     assert all(passwords.matches(credentials[name], users[name].password_hash) for name in users)
@@ -32,7 +40,7 @@ def test_a_sandbox_has_private_credentials_that_match_its_hashes(shell, tmp_path
 
 def test_init_adds_no_user_and_overwrites_nothing(shell, tmp_path):
     shell.run("init", tmp_path)
-    assert config.load(tmp_path).settings.users == {}
+    assert loader.load(tmp_path).settings.users == {}
     (tmp_path / "exchange.toml").write_text("# mine")
     outcome = shell.run("init", tmp_path, "--sandbox")
     assert (outcome.code, "exists already" in outcome.err) == (1, True)
@@ -52,7 +60,7 @@ def test_the_token_lasts_and_must_be_private(tmp_path):
 def test_a_configuration_saved_on_windows_reads_the_same(tmp_path, encoding):
     text = '[accounts."Ștefan"]\ncollateral = 0.1\n'
     (tmp_path / "exchange.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert config.load(tmp_path) == config.parse(text)
+    assert loader.load(tmp_path) == loader.parse(text)
 
 
 @pytest.mark.parametrize(
@@ -67,6 +75,10 @@ def test_a_configuration_saved_on_windows_reads_the_same(tmp_path, encoding):
         (b'[journal]\ndurability = "no"', "journal.durability: no such choice as 'no'; the choi"),
         (b"[products.TEL]\nticks = [{tik = 1}]", "TEL.ticks[0]: unknown key 'tik'; did you mean"),
         (b"[products.EUR]\ndecimals = 4", "products.EUR: the key 'multiplier' is missing"),
+        (b'[users.a]\naccounts = ["a", ""]', "accounts[1]: not a valid name or value; an account"),
+        (b'[users.a]\naccounts = []\npassword_hash = "x"', "with `bursa password`"),
+        (b'[journal.jetstream]\nservers = ["a:1"]\nstream = "a.b"', "a stream's name is 1 to 32"),
+        (b"[products.eur]", "a root is 1 to 8"),
         (b'[users.alexandra]\naccounts = ["a"]', "a user name is 1 to 6"),
         (b'[users.a]\naccounts = []\npassword_hash = "hunter2"', "users.a.password_hash: not a"),
         (b'[users.a]\naccounts = []\npassword = "hunter2"', "users.a: unknown key 'password'"),
@@ -75,7 +87,7 @@ def test_a_configuration_saved_on_windows_reads_the_same(tmp_path, encoding):
 def test_a_configuration_error_names_the_file_and_the_line_or_key(tmp_path, content, message):
     (tmp_path / "exchange.toml").write_bytes(content)
     with pytest.raises(InputError) as caught:
-        config.load(tmp_path)
+        loader.load(tmp_path)
     assert str(caught.value).startswith(str(tmp_path / "exchange.toml"))
     assert message in str(caught.value)
     assert "hunter2" not in str(caught.value)
@@ -83,12 +95,12 @@ def test_a_configuration_error_names_the_file_and_the_line_or_key(tmp_path, cont
 
 def test_the_manual_has_every_key_and_its_examples_load():
     manual = (ROOT / "docs/configuration.md").read_text("utf-8")
-    tables = [config.GatewayConfig, config.FeedConfig, config.AdminConfig, config.JournalConfig]
-    tables += [config.MarketConfig, Product, Band, AccountSpec, UserSpec]
+    tables = [GatewayConfig, FeedConfig, AdminConfig, JournalConfig]
+    tables += [MarketConfig, Product, Band, AccountSpec, UserSpec]
     keys = [key for table in tables for key in table.__struct_fields__]
     assert [key for key in keys if f"`{key}`" not in manual] == []
     examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
-    assert "EUR" in config.parse("\n".join(examples)).settings.products
+    assert "EUR" in loader.parse("\n".join(examples)).settings.products
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import ExitStack, suppress
 
 from bursa_protocol import price_from_units
-from bursa_server.config import GatewayConfig, JournalConfig
+from bursa_server.config.tables import GatewayConfig, JournalConfig
 from bursa_server.errors import StorageError
 from bursa_server.exchange import Exchange
 from bursa_server.gateway.gateway import Gateway
@@ -13,7 +13,7 @@ from bursa_server.journal import snapshots
 from bursa_server.market.actions import SetReference
 from bursa_server.market.commands import Operate
 from bursa_server.market.values import OperatorError
-from bursa_server.tasks import supervise
+from bursa_server.runtime.tasks import supervise
 from tests.simulation import venue
 from tests.simulation.disk import Drive, FakeDisk
 

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from bursa_server.clock import Clock
+from bursa_server.runtime.clock import Clock
 
 
 class VirtualLoop(asyncio.BaseEventLoop):

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from random import Random
 
 from bursa_protocol import price_from_units
-from bursa_server.clock import parse_time
 from bursa_server.market import actions
 from bursa_server.market.calendar import SECOND
-from bursa_server.tasks import supervise
+from bursa_server.runtime.clock import parse_time
+from bursa_server.runtime.tasks import supervise
 from tests.simulation import promise, venue
 from tests.simulation.host import Host, InjectedError
 from tests.simulation.loop import VirtualLoop, WallClock

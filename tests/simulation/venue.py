@@ -5,7 +5,7 @@ import hashlib
 
 from msgspec import structs
 
-from bursa_server import config
+from bursa_server.config import loader
 from bursa_server.market.settings import CalendarSpec
 
 PASSWORD = "secret"
@@ -34,7 +34,7 @@ def settings():
             USERS, ("client", "house", "client"), ("false", "false", "true"), strict=True
         )
     )
-    full = config.parse(text).settings
+    full = loader.parse(text).settings
     # A century of holidays would be most of every snapshot.
     closures = tuple(day for day in full.calendar.closures if day.year == 2008)
     return structs.replace(full, identity=1, calendar=CalendarSpec(closures, ((0, 10_800),)))

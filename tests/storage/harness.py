@@ -7,13 +7,13 @@ from decimal import Decimal
 from msgspec import msgpack
 
 from bursa_protocol import NewOrder, Side, TimeInForce, decode_report, soup
-from bursa_server.clock import Clock, parse_time
-from bursa_server.config import JournalConfig
-from bursa_server.disk import LocalDisk
+from bursa_server.config.tables import JournalConfig
 from bursa_server.exchange import Exchange
 from bursa_server.market.actions import SetReference
 from bursa_server.market.commands import Operate
 from bursa_server.market.snapshot import capture
+from bursa_server.runtime.clock import Clock, parse_time
+from bursa_server.runtime.disk import LocalDisk
 from tests.simulation import venue
 
 TEL = "TEL08JUN"

@@ -3,9 +3,9 @@ import subprocess
 import pytest
 
 from bursa_client.admin import Admin
-from bursa_loadtest.sandbox import BURSA
-from bursa_server.clock import Clock, SimulatedClock, choose, format_time
 from bursa_server.market.calendar import SECOND
+from bursa_server.runtime.clock import Clock, SimulatedClock, choose, format_time
+from bursa_sim.sandbox import BURSA
 
 DAY = 86_400 * SECOND
 

@@ -7,11 +7,11 @@ import pytest
 from typer.testing import CliRunner
 
 from bursa_cli.main import app
-from bursa_server.disk import LocalDisk
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing
 from bursa_server.journal.archive import archive
 from bursa_server.journal.verify import verify
+from bursa_server.runtime.disk import LocalDisk
 from tests.storage.harness import contents, files, flip, recovered_state, trade_days
 from tests.storage.tampering import rewrite_newest_snapshot
 

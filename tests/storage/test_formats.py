@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from bursa_protocol import Filled
-from bursa_server.disk import LocalDisk
 from bursa_server.journal.framing import FORMAT_VERSION
 from bursa_server.journal.verify import verify
+from bursa_server.runtime.disk import LocalDisk
 from tests.storage.formats.make import summary
 from tests.storage.harness import order, recover, reports, running, send
 

@@ -9,8 +9,8 @@ import subprocess
 import pytest
 
 from bursa_client import DisconnectedError
-from bursa_loadtest import Sandbox
-from bursa_loadtest.sandbox import BURSA
+from bursa_sim import Sandbox
+from bursa_sim.sandbox import BURSA
 from tests.endurance import kills
 from tests.storage.harness import files, flip
 

@@ -7,13 +7,13 @@ import pytest
 from msgspec import msgpack, structs
 
 from bursa_protocol import Duplicate, Filled, Triggered
-from bursa_server.clock import format_time, parse_time
-from bursa_server.disk import LocalDisk
 from bursa_server.errors import InputError, StorageError
 from bursa_server.journal import framing, snapshots
 from bursa_server.journal.verify import verify
 from bursa_server.market.actions import SetAccount, SetUser
 from bursa_server.market.settings import REVISION
+from bursa_server.runtime.clock import format_time, parse_time
+from bursa_server.runtime.disk import LocalDisk
 from tests.simulation import venue
 from tests.storage.harness import (
     contents,

@@ -4,11 +4,11 @@ from contextlib import closing
 import pytest
 
 from bursa_protocol import Query, Topic
-from bursa_server.config import JournalConfig
-from bursa_server.disk import LocalDisk
+from bursa_server.config.tables import JournalConfig
 from bursa_server.errors import StorageError
 from bursa_server.journal import segments
 from bursa_server.journal.segments import Segments
+from bursa_server.runtime.disk import LocalDisk
 from tests.storage.harness import order, running, send
 
 

@@ -2,7 +2,7 @@ import os
 import subprocess
 from pathlib import Path
 
-from bursa_loadtest.sandbox import BURSA
+from bursa_sim.sandbox import BURSA
 
 ROOT = Path(__file__).parents[2]
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from bursa_cli.bench import Name
+from bursa_cli.tools.bench import Name
 from bursa_loadtest.bench import alone, suite
 from bursa_loadtest.bench.figure import Figure, Setup
 from bursa_loadtest.load.plan import LoadError

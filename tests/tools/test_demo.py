@@ -9,7 +9,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from bursa_loadtest.sandbox import BURSA
+from bursa_sim.sandbox import BURSA
 from tests.tools.commands import bursa, processes_naming
 
 

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import pandas
 
-from bursa_loadtest import Sandbox
+from bursa_sim import Sandbox
 from tests.tools.commands import ROOT
 
 EXAMPLES = ROOT / "examples"

@@ -4,7 +4,6 @@ from collections import Counter
 import pytest
 from hdrh.histogram import HdrHistogram
 
-from bursa_loadtest import Sandbox
 from bursa_loadtest.bench.alone import INSTRUMENT, Bench
 from bursa_loadtest.load import display
 from bursa_loadtest.load.flow import AMEND, CANCEL, Flow
@@ -12,7 +11,6 @@ from bursa_loadtest.load.plan import MIXES, Plan
 from bursa_loadtest.load.result import summarise
 from bursa_loadtest.load.trader import Trader
 from bursa_loadtest.load.worker import Tally
-from bursa_loadtest.sandbox import REFERENCES
 from bursa_protocol import (
     Accepted,
     Done,
@@ -27,6 +25,8 @@ from bursa_protocol import (
     encode,
     soup,
 )
+from bursa_sim import Sandbox
+from bursa_sim.sandbox import REFERENCES
 from tests.tools.commands import bursa
 
 

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from bursa_loadtest.replay import lobster
+from bursa_sim.replay import lobster
 from tests.tools.commands import bursa
 
 ROWS = [

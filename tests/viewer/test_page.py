@@ -7,7 +7,7 @@ import pytest
 import pytest_asyncio
 from playwright.async_api import async_playwright, expect
 
-from bursa_loadtest import Sandbox
+from bursa_sim import Sandbox
 from tests.viewer.processes import SYMBOL, cross, web
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -7,8 +7,8 @@ import sys
 import aiohttp
 import pytest
 
-from bursa_loadtest import Sandbox
 from bursa_protocol import Address
+from bursa_sim import Sandbox
 from bursa_web import site as site_module
 from bursa_web.site import Site
 from bursa_web.watcher import Watcher

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from bursa_loadtest import Sandbox
+from bursa_sim import Sandbox
 from tests.viewer.processes import SYMBOL, started
 
 

@@ -14,13 +14,13 @@ from bursa_loadtest.bench.figure import Figure, Samples, Setup, per_second
 from bursa_loadtest.load.flow import CANCEL, NEW, Flow
 from bursa_loadtest.load.plan import MIXES, Instrument, LoadError
 from bursa_protocol import Filled, Rejected, Request, price_from_units
-from bursa_server import config
-from bursa_server.clock import parse_time
+from bursa_server.config import loader
 from bursa_server.market import machine
 from bursa_server.market.actions import SetReference
 from bursa_server.market.commands import Configure, Operate, Requests
 from bursa_server.market.market import Market
 from bursa_server.market.outbox import Outbox
+from bursa_server.runtime.clock import parse_time
 
 Arrays = list[tuple[Any, ...]]
 
@@ -51,7 +51,7 @@ class Bench:
         self.market = Market()
         self.last_id = 0
         now = parse_time(clock)
-        machine.apply(self.market, Configure(now, config.parse(_CONFIG).settings))
+        machine.apply(self.market, Configure(now, loader.parse(_CONFIG).settings))
         machine.apply(self.market, Operate(now, SetReference(_SYMBOL, price_from_units(_MIDDLE))))
 
     def make(self, request: Callable[[int], tuple[Any, ...]], count: int) -> Arrays:

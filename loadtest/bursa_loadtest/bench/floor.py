@@ -1,6 +1,7 @@
 """The floor: a uvloop server that only deframes, decodes, syncs and answers once.
 
-No exchange in Python can do less, so it shows what the machine allows.
+No exchange in Python can do less, so it shows what the machine allows. As the yardstick it must
+not change with Bursa, so it cuts packets with a loop of its own.
 """
 
 import asyncio

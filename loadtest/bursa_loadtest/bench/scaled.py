@@ -5,7 +5,7 @@ from functools import partial
 
 from bursa_loadtest.bench import blast, served, venues
 from bursa_loadtest.bench.figure import Figure, Setup, per_second
-from bursa_loadtest.cluster import NatsCluster
+from bursa_loadtest.replicated.nats import NatsCluster
 
 
 def replicated(setup: Setup) -> Iterator[Figure]:

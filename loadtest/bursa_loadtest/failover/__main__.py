@@ -11,9 +11,9 @@ from typing import Final
 import uvloop
 
 from bursa_client import BursaClientError
-from bursa_loadtest.cluster import NatsCluster
 from bursa_loadtest.failover.drill import STREAM, Drill
-from bursa_loadtest.members import members
+from bursa_loadtest.replicated.nats import NatsCluster
+from bursa_loadtest.replicated.processes import members
 
 _DEADLINE_S: Final = 180
 # Often enough that the log is trimmed, and a process that was away must fetch a snapshot.

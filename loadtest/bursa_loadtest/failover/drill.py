@@ -8,11 +8,11 @@ import time
 from typing import Any, Final
 
 from bursa_client import Subscriber, subscribe
-from bursa_loadtest.cluster import NODES, NatsCluster
 from bursa_loadtest.failover.traders import SYMBOLS, Trader, require
-from bursa_loadtest.members import DEADLINE_S, FOLLOWING, Process, first_that_is
-from bursa_loadtest.sandbox import BURSA
+from bursa_loadtest.replicated.nats import NODES, NatsCluster
+from bursa_loadtest.replicated.processes import DEADLINE_S, Process, first_that_is
 from bursa_protocol import Address, Filled, Side, soup
+from bursa_sim.sandbox import BURSA
 
 STREAM: Final = "bursa"
 RESUME_WITHIN_S: Final = 5
@@ -56,7 +56,7 @@ class Drill:
 
     async def _roles(self) -> tuple[Process, Process]:
         """The leader and its standby, once there are both and they have traded a while."""
-        await first_that_is(FOLLOWING, self._pair)
+        await first_that_is("following", self._pair)
         await asyncio.sleep(_TRADE_S)
         leader = await first_that_is("ok", self._pair)
         return leader, self._pair[self._pair[0] is leader]
@@ -87,7 +87,7 @@ class Drill:
             writer.write(soup.login_packet(self._spare))
             leader.signal(signal.SIGCONT)
             require(not await reader.read(1), "the deposed leader answered a login")
-        await leader.becomes("standby")
+        await leader.becomes("following")
         print("Woke it: it answered nothing, and became a standby", flush=True)
 
     async def _kill_node(self) -> int:
@@ -106,7 +106,7 @@ class Drill:
         self._nats.kill(second)
         lost_s = time.monotonic()
         for process in self._pair:
-            await process.becomes("no quorum")
+            await process.becomes("no_quorum")
         said_s = time.monotonic() - lost_s
         require(said_s < _SAY_WHY_WITHIN_S, f"they took {said_s:.0f} s to say 'no quorum'")
         require(

@@ -13,8 +13,8 @@ from bursa_client import Book, subscribe
 from bursa_loadtest.load.plan import Instrument, LoadError, Plan, Target
 from bursa_loadtest.load.result import Result, summarise
 from bursa_loadtest.load.worker import Worker
-from bursa_loadtest.prices import steps
 from bursa_protocol import Phase
+from bursa_sim.prices import steps
 
 # `select` cannot watch descriptors past 1,023.
 MAX_CONNECTIONS_PER_WORKER: Final = 500

@@ -7,6 +7,7 @@ import msgspec
 from bursa_loadtest.load.flow import CANCEL, Flow
 from bursa_loadtest.load.plan import LoadError
 from bursa_protocol import soup
+from bursa_protocol.deframer import Deframer
 from bursa_protocol.enums import Side, Topic
 from bursa_protocol.reports import (
     Accepted,
@@ -53,7 +54,7 @@ class Trader:
         self._earlier_id = 0
         self._knows_positions = False
         self._turn = 0
-        self._rest = b""
+        self._deframer = Deframer()
 
     def requests(self, count: int, first_ns: int, step_ns: int) -> bytes:
         """The next requests of the mix, the symbols taking turns."""
@@ -102,20 +103,15 @@ class Trader:
         self.unanswered[self.last_id] = due_ns
 
     def absorb(self, received: bytes, now_ns: int) -> None:
-        data = self._rest + received
-        start = 0
-        while start + 3 <= len(data):
-            end = start + 2 + (data[start] << 8 | data[start + 1])
-            if end > len(data):
-                break
-            if data[start + 2] == _REPORT:
-                self._hear(_decode(data[start + 3 : end]), now_ns)
-            elif data[start + 2] == soup.END_OF_SESSION:
+        self._deframer.feed(received)
+        while self._deframer.has_packet():
+            kind, payload = self._deframer.take()
+            if kind == _REPORT:
+                self._hear(_decode(payload), now_ns)
+            elif kind == soup.END_OF_SESSION:
                 raise LoadError("the trading day ended during the run")
-            elif data[start + 2] == soup.TEXT:
-                raise LoadError(f"the server hung up: {data[start + 3 : end].decode('latin-1')}")
-            start = end
-        self._rest = data[start:]
+            elif kind == soup.TEXT:
+                raise LoadError(f"the server hung up: {payload.decode('latin-1')}")
 
     def _hear(self, report: Report, now_ns: int) -> None:
         if type(report) is Accepted:

@@ -11,14 +11,15 @@ from typing import Any, Final, NamedTuple
 
 import msgspec
 
-from bursa_server import lines, passwords, textfile
 from bursa_server.admin.http import HttpError
+from bursa_server.config import passwords
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
 from bursa_server.market.actions import Action, SetAccount
 from bursa_server.market.commands import Operate
 from bursa_server.market.underlying import EXACT
 from bursa_server.market.values import OperatorError
+from bursa_server.reading import lines, textfile
 
 MAX_LINES: Final = 50_000
 # How long a request works on its lines before matching has a turn.

@@ -8,14 +8,15 @@ from http import HTTPStatus
 from typing import Protocol
 from urllib.parse import parse_qsl, unquote
 
-from bursa_server import lines
 from bursa_server.admin import metrics, views
 from bursa_server.admin.actions import Operator
 from bursa_server.admin.http import HttpError, Request, Response, json_response
-from bursa_server.clock import SimulatedClock, format_time, parse_time
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
 from bursa_server.market.values import OperatorError
+from bursa_server.reading import lines
+from bursa_server.runtime.clock import SimulatedClock, format_time, parse_time
+from bursa_server.runtime.condition import Condition
 
 log = logging.getLogger("bursa.http")
 
@@ -26,7 +27,7 @@ class Venue(Protocol):
     def engine(self) -> Engine | None:
         """None while the server cannot take orders."""
 
-    def condition(self) -> str: ...
+    def condition(self) -> Condition: ...
     def readings(self) -> list[metrics.Reading]: ...
     def connected_users(self) -> set[str]: ...
     def operated(self) -> None: ...
@@ -47,8 +48,10 @@ class Routes:
             body = metrics.render(engine, self._venue.readings())
             return Response(HTTPStatus.OK, metrics.CONTENT_TYPE, body)
         if path == "/health":
-            status = HTTPStatus.SERVICE_UNAVAILABLE if engine is None else HTTPStatus.OK
-            return json_response({"status": self._venue.condition()}, status)
+            state, text = self._venue.condition()
+            if engine is not None:
+                return json_response({"status": text})
+            return json_response({"status": text, "state": state}, HTTPStatus.SERVICE_UNAVAILABLE)
         raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
 
     async def private(self, request: Request) -> Response:
@@ -59,7 +62,7 @@ class Routes:
             raise HttpError(HTTPStatus.UNAUTHORIZED, "send the token in admin.token as a Bearer")
         engine = self._venue.engine()
         if engine is None:
-            raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, self._venue.condition())
+            raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, self._venue.condition().text)
         name = unquote(request.target.partition("?")[0].removeprefix("/v1/"))
         try:
             return json_response(await self._answer(engine, request, name))

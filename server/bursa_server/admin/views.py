@@ -4,12 +4,12 @@ from decimal import Decimal
 from typing import Any
 
 from bursa_protocol import Phase, money_from_units, price_from_units
-from bursa_server.clock import format_time
 from bursa_server.market import clearing
 from bursa_server.market.ladder import Ladder
 from bursa_server.market.market import Market
 from bursa_server.market.series import Series
 from bursa_server.market.values import MAX_PRICE
+from bursa_server.runtime.clock import format_time
 
 Row = dict[str, Any]
 

@@ -5,13 +5,13 @@ import logging
 from typing import Final
 
 from bursa_server.cluster.mirror import Mirror
-from bursa_server.disk import Disk
 from bursa_server.journal.jetstream import checkpoints
 from bursa_server.journal.jetstream.connection import UnavailableError
 from bursa_server.journal.jetstream.entries import Kind
 from bursa_server.journal.jetstream.log import Log
 from bursa_server.journal.jetstream.writer import Writer
 from bursa_server.market.commands import Tick
+from bursa_server.runtime.disk import Disk
 
 # An idle leader's beats fill the log too, so it takes a snapshot at least this often.
 _LONGEST_INTERVAL_S: Final = 3600
@@ -46,7 +46,7 @@ class Checkpointer:
             except UnavailableError as error:
                 log.warning("a snapshot did not reach the stream", extra={"cause": error})
                 await asyncio.sleep(_RETRY_S)
-                mirror.snapshot_taken.ring()
+                mirror.snapshot_taken.set()
 
     async def _publish(self) -> None:
         previous = await checkpoints.latest(self._log)

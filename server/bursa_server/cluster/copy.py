@@ -8,10 +8,10 @@ from contextlib import closing
 from pathlib import Path
 from typing import Final
 
-from bursa_server import disk as files
-from bursa_server.disk import LocalDisk
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing, segments, snapshots, streams
+from bursa_server.runtime import disk as files
+from bursa_server.runtime.disk import LocalDisk
 from bursa_server.server import REPLICA_FILE
 
 _FOLDERS: Final = (segments.FOLDER, snapshots.FOLDER, streams.FOLDER)

@@ -8,24 +8,25 @@ from http import HTTPStatus
 from pathlib import Path
 
 from bursa_protocol import Address
-from bursa_server import directory as layout
 from bursa_server.admin import http
 from bursa_server.admin.metrics import Reading
-from bursa_server.clock import Clock
 from bursa_server.cluster import copy
 from bursa_server.cluster.checkpointer import Checkpointer
 from bursa_server.cluster.mirror import Mirror
-from bursa_server.cluster.standby import FOLLOWING, Standby
-from bursa_server.config import Config
-from bursa_server.disk import LocalDisk
+from bursa_server.cluster.standby import Standby
+from bursa_server.config import directory as layout
+from bursa_server.config.tables import Config
 from bursa_server.engine.batch import Batch
 from bursa_server.feed.backlog import Backlog
 from bursa_server.journal.framing import DamageError
 from bursa_server.journal.jetstream.log import TrimmedError
 from bursa_server.journal.jetstream.writer import DeposedError, Writer
-from bursa_server.listener import claim
+from bursa_server.runtime.clock import Clock
+from bursa_server.runtime.condition import DEPOSED, FOLLOWING, STARTING, TAKING_OVER, Condition
+from bursa_server.runtime.disk import LocalDisk
+from bursa_server.runtime.listener import claim
+from bursa_server.runtime.tasks import supervise
 from bursa_server.server import AdminHandler, Server, claiming
-from bursa_server.tasks import supervise
 
 log = logging.getLogger("bursa.cluster")
 
@@ -38,7 +39,7 @@ class Member(Server):
         self.terms = 0
         self.checkpointer: Checkpointer
         self._standby = Standby(directory, config, clock, self._report)
-        self._condition = "starting"
+        self._condition = STARTING
         # The deadlines of admin requests to the leader, which fall due if it is deposed.
         self._admin_requests: set[asyncio.Timeout] = set()
 
@@ -102,7 +103,7 @@ class Member(Server):
             await mirror.snapshot()
             return
         self.terms += 1
-        self._condition = "taking over"
+        self._condition = TAKING_OVER
         log.info("leading", extra={"term": writer.term, "record": mirror.index})
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(writer.close)
@@ -120,20 +121,20 @@ class Member(Server):
 
     def _fall_silent(self) -> None:
         self.ready.clear()
-        self._condition = "standby: deposed, and recovering"
+        self._condition = DEPOSED
         self.gateway.close()
         self.publisher.close()
         self._snapshots.close()
         while self._admin_requests:
             self._admin_requests.pop().reschedule(0)
 
-    def _report(self, condition: str) -> None:
-        # Once for each kind of trouble, although its details change from one try to the next.
-        kind = condition.partition(":")[0]
-        if kind == "standby" and condition != self._condition:
-            log.info(condition)
-        elif kind != self._condition.partition(":")[0]:
-            log.error("not serving", extra={"cause": condition})
+    def _report(self, condition: Condition) -> None:
+        # Once for each state, although a trouble's details change from one try to the next.
+        if condition.state is not self._condition.state:
+            if condition.is_trouble():
+                log.error("not serving", extra={"cause": condition.text})
+            else:
+                log.info(condition.text)
         self._condition = condition
 
     async def _serve_admin(
@@ -155,9 +156,9 @@ class Member(Server):
 
         await super()._serve_admin(while_leading, reader, writer)
 
-    def condition(self) -> str:
+    def condition(self) -> Condition:
         condition = super().condition()
-        return self._condition if condition == "starting" else condition
+        return self._condition if condition is STARTING else condition
 
     def readings(self) -> list[Reading]:
         if self.ready.is_set():
@@ -167,6 +168,6 @@ class Member(Server):
             role = [Reading("up", "1 while the server takes orders", False)]
         return [
             *role,
-            Reading("standby", "1 while it follows a live leader", self._condition == FOLLOWING),
+            Reading("standby", "1 while it follows a live leader", self._condition is FOLLOWING),
             Reading("terms_total", "Times that it has become the leader", self.terms),
         ]

@@ -5,18 +5,18 @@ from contextlib import AsyncExitStack, closing
 from pathlib import Path
 from typing import Final
 
-from bursa_server.clock import Clock
 from bursa_server.cluster import copy
 from bursa_server.cluster.mirror import Mirror, snapshot_size, stream_sizes
 from bursa_server.cluster.standby import draw_id
-from bursa_server.config import Config
-from bursa_server.directory import CONFIG_FILE
-from bursa_server.disk import LocalDisk
+from bursa_server.config.directory import CONFIG_FILE
+from bursa_server.config.tables import Config
 from bursa_server.errors import InputError
 from bursa_server.journal.jetstream import entries
 from bursa_server.journal.jetstream.checkpoints import Uploader
 from bursa_server.journal.jetstream.entries import Head, Kind
 from bursa_server.journal.jetstream.log import CHECKPOINTS, Log
+from bursa_server.runtime.clock import Clock
+from bursa_server.runtime.disk import LocalDisk
 
 _TIMEOUT_S: Final = 10
 

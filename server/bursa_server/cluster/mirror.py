@@ -11,17 +11,17 @@ from typing import Any
 
 from msgspec import structs
 
-from bursa_server.clock import Clock
-from bursa_server.config import JournalConfig
-from bursa_server.disk import Disk
+from bursa_server.config.tables import JournalConfig
 from bursa_server.engine.batch import Batch
-from bursa_server.engine.inbox import Doorbell
 from bursa_server.engine.replica import ReplayError
 from bursa_server.errors import StorageError
 from bursa_server.exchange import Exchange
 from bursa_server.journal import snapshots, streams
 from bursa_server.journal.jetstream.writer import Writer
 from bursa_server.market.settings import Settings
+from bursa_server.runtime.clock import Clock
+from bursa_server.runtime.disk import Disk
+from bursa_server.runtime.wakeup import Wakeup
 
 
 class Mirror(Exchange):
@@ -41,7 +41,7 @@ class Mirror(Exchange):
         self.writer: Writer | None = None
         # The last snapshot taken: its record, and how much of which files it consists of.
         self.taken: tuple[int, dict[str, int]] = (0, {})
-        self.snapshot_taken = Doorbell()
+        self.snapshot_taken = Wakeup()
         self._disk = disk
         self._recovered = recovered
         self._settings_version = config.jetstream.settings_version
@@ -115,7 +115,7 @@ class Mirror(Exchange):
         await written
         index = self.store.snapshot_index
         self.taken = (index, snapshot_size(self._disk, index) | covered)
-        self.snapshot_taken.ring()
+        self.snapshot_taken.set()
 
 
 def snapshot_size(disk: Disk, index: int) -> dict[str, int]:

@@ -8,20 +8,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Final
 
-from bursa_server.clock import Clock, SimulatedClock
 from bursa_server.cluster import copy
 from bursa_server.cluster.mirror import Mirror
-from bursa_server.config import Config
+from bursa_server.config.tables import Config
 from bursa_server.errors import InputError, StorageError
 from bursa_server.journal.jetstream import checkpoints
-from bursa_server.journal.jetstream.connection import UnavailableError
+from bursa_server.journal.jetstream.connection import NoQuorumError, UnavailableError
 from bursa_server.journal.jetstream.entries import Entry, Head, Kind
 from bursa_server.journal.jetstream.log import Log, Reader, TrimmedError
 from bursa_server.journal.jetstream.writer import Writer, stretch
+from bursa_server.runtime.clock import Clock, SimulatedClock
+from bursa_server.runtime.condition import CATCHING_UP, FETCHING, FOLLOWING, Condition
 
-FOLLOWING: Final = "standby: another process leads"
-
-_CATCHING_UP: Final = "standby: catching up"
 _POLL_S: Final = 0.02
 _RETRY_S: Final = 0.1
 # A standby waits a little longer than the leader does, in case their clocks differ in rate.
@@ -38,7 +36,7 @@ class Standby:
     """`report` is told why the process is not serving."""
 
     def __init__(
-        self, directory: Path, config: Config, clock: Clock, report: Callable[[str], None]
+        self, directory: Path, config: Config, clock: Clock, report: Callable[[Condition], None]
     ) -> None:
         assert config.journal.jetstream is not None
         self.log = Log(config.journal.jetstream, directory)
@@ -74,7 +72,7 @@ class Standby:
                     return writer
                 await asyncio.sleep(_POLL_S)
             except UnavailableError as error:
-                self._report(str(error))
+                self._report(error.condition)
                 await asyncio.sleep(_RETRY_S)
 
     async def fetch_checkpoint(self, beyond: int) -> None:
@@ -86,10 +84,10 @@ class Standby:
                 checkpoint = await checkpoints.latest(self.log)
                 if checkpoint is None or checkpoint.record <= beyond:
                     raise StorageError(f"{self._name} has lost what follows record {beyond}")
-                self._report("standby: fetching a snapshot")
+                self._report(FETCHING)
                 await downloader.download(checkpoint)
             except UnavailableError as error:
-                self._report(str(error))
+                self._report(error.condition)
                 await asyncio.sleep(_RETRY_S)
             else:
                 copy.approve(staged, checkpoint.record)
@@ -125,7 +123,7 @@ class Standby:
         start = await self.log.find(mirror.index, last)
         if start.head.record != mirror.index:
             raise TrimmedError(mirror.index)
-        self._report(_CATCHING_UP)
+        self._report(CATCHING_UP)
         self._keep_time(start, mirror, live=False)
         return Reader(self.log, start)
 
@@ -136,7 +134,7 @@ class Standby:
         if messages:
             self._keep_time(reader.tip, mirror, live)
             another_leads = live and reader.tip.head.writer != self._id
-            self._report(FOLLOWING if another_leads else _CATCHING_UP)
+            self._report(FOLLOWING if another_leads else CATCHING_UP)
         return bool(messages)
 
     def _keep_time(self, tip: Entry, mirror: Mirror, live: bool) -> None:
@@ -180,7 +178,7 @@ class Standby:
         deadline_s = time.monotonic() + self._lease_s / 2
         while (end := await self._end()) == sequence:
             if time.monotonic() > deadline_s:
-                raise UnavailableError("no quorum: NATS cannot finish an earlier write")
+                raise NoQuorumError("NATS cannot finish an earlier write")
             await asyncio.sleep(_POLL_S)
         if end < sequence:
             raise UnavailableError(f"{self._name} has lost entries that this process has read")

@@ -54,6 +54,9 @@ class Batch:
                 if type(report) is Rejected and report.user == out.recipients[position]:
                     self.rejections.append(report.reason)
 
+    def turns_session(self) -> bool:
+        return len(self.pages) > 1
+
     def digest(self) -> int:
         """A checksum of all that leaves the server. Replay must arrive at the same one."""
         digest = 0

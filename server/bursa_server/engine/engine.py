@@ -5,13 +5,14 @@ from collections.abc import Awaitable, Callable
 from typing import Final, TypeVar
 
 from bursa_protocol.requests import Request
-from bursa_server.clock import Clock
 from bursa_server.engine.batch import Batch
-from bursa_server.engine.inbox import Doorbell, Inbox, route
+from bursa_server.engine.inbox import Inbox, route
 from bursa_server.engine.replica import Replica
 from bursa_server.engine.stats import Stats
 from bursa_server.market.commands import Command, Refusal, Tick
 from bursa_server.market.values import OperatorError
+from bursa_server.runtime.clock import Clock
+from bursa_server.runtime.wakeup import Wakeup
 
 # Requests taken in and not yet sealed. It bounds every inbox, batch and journal record.
 MAX_PENDING: Final = 8192
@@ -40,7 +41,7 @@ class Engine:
         self._queued = 0
         self._commit = commit
         self._matchers: dict[str, asyncio.Task[None]] = {}
-        self._bell = Doorbell()
+        self._wakeup = Wakeup()
         self._waiters: list[Callable[[], None]] = []
         self._readers: list[Callable[[], None]] = []
         self._failure: Exception | None = None
@@ -84,12 +85,12 @@ class Engine:
     def when_durable(self, callback: Callable[[], None]) -> None:
         """Calls back once the output of everything submitted so far has been released."""
         self._waiters.append(callback)
-        self._bell.ring()
+        self._wakeup.set()
 
     def when_quiet(self, callback: Callable[[], None]) -> None:
         """Calls back at a moment when the market holds nothing that is not durable."""
         self._readers.append(callback)
-        self._bell.ring()
+        self._wakeup.set()
 
     async def durable(self) -> None:
         await _result_of(self.when_durable, lambda: None)
@@ -102,7 +103,7 @@ class Engine:
         """Commits until cancelled. After any failure nothing more is released."""
         try:
             while True:
-                await self._bell.wait()
+                await self._wakeup.wait()
                 await self._commit_batch()
         finally:
             for matcher in self._matchers.values():
@@ -131,7 +132,7 @@ class Engine:
 
     async def _match(self, inbox: Inbox) -> None:
         while True:
-            await inbox.bell.wait()
+            await inbox.wakeup.wait()
             self._apply_queued(inbox)
 
     def _drain(self) -> None:
@@ -145,7 +146,7 @@ class Engine:
             self._apply(run)
 
     def _apply(self, command: Command) -> None:
-        self._bell.ring()
+        self._wakeup.set()
         if self._failure is not None:
             return
         try:

@@ -1,40 +1,8 @@
 """Requests on their way to a symbol's matching task."""
 
-import asyncio
-
 from bursa_protocol.requests import Request
 from bursa_server.market.commands import Refusal, Requests
-
-
-class Doorbell:
-    """Wakes one task. Ringing it again before the task runs costs nothing."""
-
-    def __init__(self) -> None:
-        self._rung = False
-        self._loop: asyncio.AbstractEventLoop | None = None
-        self._waiter: asyncio.Future[None] | None = None
-
-    def ring(self) -> None:
-        waiter = self._waiter
-        if waiter is None:
-            self._rung = True
-        elif not waiter.done():
-            waiter.set_result(None)
-
-    def clear(self) -> None:
-        self._rung = False
-
-    async def wait(self) -> None:
-        if self._rung:
-            self._rung = False
-            return
-        # Asking for the running loop costs a system call.
-        self._loop = self._loop or asyncio.get_running_loop()
-        self._waiter = self._loop.create_future()
-        try:
-            await self._waiter
-        finally:
-            self._waiter = None
+from bursa_server.runtime.wakeup import Wakeup
 
 
 class Inbox:
@@ -42,7 +10,7 @@ class Inbox:
 
     def __init__(self) -> None:
         self.runs: list[Requests] = []
-        self.bell = Doorbell()
+        self.wakeup = Wakeup()
         self._user = ""
         self._tail: list[Request | Refusal] = []
 
@@ -51,7 +19,7 @@ class Inbox:
             self._user = user
             self._tail = []
             self.runs.append(Requests(0, user, self._tail))
-            self.bell.ring()
+            self.wakeup.set()
         self._tail.append(request)
 
     def take(self) -> list[Requests]:

@@ -8,11 +8,11 @@ import socket
 from typing import Any, Final, cast
 
 from bursa_protocol import Address, ProtocolError, mold
-from bursa_server.clock import Clock
-from bursa_server.config import FeedConfig
+from bursa_server.config.tables import FeedConfig
 from bursa_server.engine.batch import Batch
 from bursa_server.feed.backlog import Backlog
-from bursa_server.throttle import Bucket, Buckets
+from bursa_server.runtime.clock import Clock
+from bursa_server.runtime.throttle import Bucket, Buckets
 
 _BEAT_S: Final = 0.05
 _IDLE_HEARTBEAT_S: Final = 1.0

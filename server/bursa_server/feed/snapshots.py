@@ -7,14 +7,14 @@ from contextlib import closing
 from typing import Final
 
 from bursa_protocol import Channel, Unavailable, encode, mold
-from bursa_server import pauses
-from bursa_server.config import FeedConfig
-from bursa_server.disk import Disk
+from bursa_server.config.tables import FeedConfig
 from bursa_server.engine.engine import Engine
 from bursa_server.feed.publisher import Publisher
-from bursa_server.listener import Listener
 from bursa_server.market.publish import picture
-from bursa_server.throttle import Buckets
+from bursa_server.runtime import pauses
+from bursa_server.runtime.disk import Disk
+from bursa_server.runtime.listener import Listener
+from bursa_server.runtime.throttle import Buckets
 
 MAX_CONNECTIONS: Final = 64
 REQUEST_DEADLINE_S: Final = 5

@@ -7,16 +7,15 @@ import logging
 import socket
 import ssl
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Final, cast
+from typing import Final, Protocol, cast
 
 from bursa_protocol import ProtocolError, soup
+from bursa_protocol.deframer import Deframer
+from bursa_protocol.lastwords import LastWord
 from bursa_server.engine.batch import Run
+from bursa_server.engine.engine import Engine
 from bursa_server.errors import StorageError
-from bursa_server.gateway.frames import Frames
 from bursa_server.gateway.intake import Intake, Outcome
-
-if TYPE_CHECKING:
-    from bursa_server.gateway.gateway import Gateway
 
 LOGIN_DEADLINE_S: Final = 10
 CLOSE_DEADLINE_S: Final = 5
@@ -51,11 +50,34 @@ _MAY_BECOME: Final = {
 }
 
 
+class ReportStreams(Protocol):
+    current: str
+
+    def has(self, session: str) -> bool: ...
+    def next_sequence(self, session: str, user: str) -> int: ...
+    def read(self, session: str, user: str, sequence: int) -> Run: ...
+
+
+class Host(Protocol):
+    """What a connection needs of the gateway that accepted it."""
+
+    engine: Engine
+    streams: ReportStreams
+    now_s: float
+    turn: int
+
+    def arrived(self, connection: Connection) -> None: ...
+    def check_login(self, connection: Connection, login: soup.Login) -> None: ...
+    def hold(self, connection: Connection, over_rate: bool) -> None: ...
+    def sign_off(self, connection: Connection, why: str = "") -> None: ...
+    def departed(self, connection: Connection) -> None: ...
+
+
 class Connection(asyncio.Protocol):
     """While it keeps up, reports are written as they are released. Once its write buffer is full
     it is served from the stored stream instead, so a slow reader costs no memory."""
 
-    def __init__(self, gateway: Gateway) -> None:
+    def __init__(self, gateway: Host) -> None:
         self.state = State.CONNECTED
         self.source = ""
         self.user = ""
@@ -65,7 +87,7 @@ class Connection(asyncio.Protocol):
         self.task: asyncio.Task[None] | None = None
         self._gateway = gateway
         self._unsecured: socket.socket | None = None
-        self._frames = Frames()
+        self._packets = Deframer(soup.MAX_CLIENT_PACKET_BYTES)
         self._intake: Intake | None = None
         self._sequence = 0
         self._caught_up = False
@@ -95,7 +117,7 @@ class Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self._heard_s = self._gateway.now_s
         if self.state is State.OPEN or self.state in _BEFORE_LOGIN:
-            self._frames.feed(data)
+            self._packets.feed(data)
             self.take_input()
 
     def eof_received(self) -> bool:
@@ -143,11 +165,11 @@ class Connection(asyncio.Protocol):
             elif self.state is State.CONNECTED:
                 self._take_login()
         except ProtocolError as error:
-            self.leave(f"malformed: {error}")
+            self.leave(LastWord.MALFORMED.because(error))
 
     def _take_login(self) -> None:
-        if self._frames.has_packet():
-            kind, payload = self._frames.take_packet()
+        if self._packets.has_packet():
+            kind, payload = self._packets.take()
             if kind != soup.LOGIN:
                 raise ProtocolError("the first packet is not a login")
             login = soup.parse_login(payload)
@@ -158,10 +180,10 @@ class Connection(asyncio.Protocol):
     def _take_requests(self) -> None:
         if self._intake is None:
             # An ended session takes no requests; the client sends them again in the current one.
-            self._frames = Frames()
+            self._packets = Deframer(soup.MAX_CLIENT_PACKET_BYTES)
             self._read(True)
             return
-        outcome = self._intake.take(self._frames, self._gateway.turn)
+        outcome = self._intake.take(self._packets, self._gateway.turn)
         if outcome is Outcome.LOGOUT:
             self.leave()
             return
@@ -196,13 +218,15 @@ class Connection(asyncio.Protocol):
             if self._caught_up or self._stalled_s is not None or not self._is_served():
                 return
             if not streams.has(self.session):
-                self.close("expired: that session is no longer kept")
+                self.close(LastWord.EXPIRED.because("that session is no longer kept"))
                 return
             try:
                 run = streams.read(self.session, self.user, self._sequence)
             except StorageError as error:
                 log.error("a stored stream is damaged", extra={"error": error})
-                self.close("damaged: the stored stream cannot be read; tell the operator")
+                self.close(
+                    LastWord.DAMAGED.because("the stored stream cannot be read; tell the operator")
+                )
                 return
             if run.count:
                 self._sequence += run.count
@@ -231,7 +255,7 @@ class Connection(asyncio.Protocol):
         elif self._stalled_s is not None and now_s - self._stalled_s > soup.TIMEOUT_S:
             self.abort("it stopped reading")
         elif self._is_listening() and now_s - self._heard_s > soup.TIMEOUT_S:
-            self.close(f"timeout: nothing received for {soup.TIMEOUT_S} seconds")
+            self.close(LastWord.TIMEOUT.because(f"nothing received for {soup.TIMEOUT_S} seconds"))
         elif self._caught_up and now_s - self._said_s >= soup.HEARTBEAT_S:
             self._write(_HEARTBEAT)
 

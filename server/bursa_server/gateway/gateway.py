@@ -5,14 +5,15 @@ import logging
 import socket
 import ssl
 from operator import countOf
-from typing import Final, Protocol
+from typing import Final
 
 from bursa_protocol import soup
-from bursa_server.config import GatewayConfig
-from bursa_server.engine.batch import Batch, Run
+from bursa_protocol.lastwords import LastWord
+from bursa_server.config.tables import GatewayConfig
+from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
-from bursa_server.gateway.connection import Connection, State
-from bursa_server.gateway.doorman import Doorman
+from bursa_server.gateway.authenticator import Authenticator
+from bursa_server.gateway.connection import Connection, ReportStreams, State
 from bursa_server.gateway.intake import Intake
 from bursa_server.market.commands import Disconnect
 
@@ -21,14 +22,6 @@ SWEEP_S: Final = 0.1
 MAX_LOGINS_AT_ONCE: Final = 8
 
 log = logging.getLogger("bursa.gateway")
-
-
-class ReportStreams(Protocol):
-    current: str
-
-    def has(self, session: str) -> bool: ...
-    def next_sequence(self, session: str, user: str) -> int: ...
-    def read(self, session: str, user: str, sequence: int) -> Run: ...
 
 
 class Gateway:
@@ -43,7 +36,7 @@ class Gateway:
     ) -> None:
         self.engine = engine
         self.streams = streams
-        self.doorman = Doorman(engine.market, engine.clock.steady_s)
+        self.authenticator = Authenticator(engine.market, engine.clock.steady_s)
         # Read at each sweep, which is fine enough for deadlines and spares a call for each read.
         self.now_s = engine.clock.steady_s()
         self.turn = 0
@@ -93,7 +86,7 @@ class Gateway:
         """Answers what was taken in, then says goodbye."""
         self._stop_listening()
         for connection in list(self.connections):
-            connection.leave("shutdown: the server is stopping")
+            connection.leave(LastWord.SHUTDOWN.because("the server is stopping"))
         await self.engine.durable()
 
     def close(self) -> None:
@@ -137,7 +130,7 @@ class Gateway:
         connection.task = asyncio.create_task(self._log_in(connection, login))
 
     async def _log_in(self, connection: Connection, login: soup.Login) -> None:
-        admitted = await self.doorman.admits(connection.source, login.user, login.password)
+        admitted = await self.authenticator.admits(connection.source, login.user, login.password)
         self._checking.pop(connection, None)
         if not admitted:
             connection.refuse(soup.NOT_AUTHORIZED)
@@ -193,7 +186,7 @@ class Gateway:
     def _replace(self, group: dict[str, Connection], user: str) -> bool:
         earlier = group.get(user)
         if earlier is not None:
-            earlier.close("replaced: the same user logged in again")
+            earlier.close(LastWord.REPLACED.because("the same user logged in again"))
         return earlier is not None
 
     def sign_off(self, connection: Connection, why: str = "") -> None:
@@ -237,7 +230,7 @@ class Gateway:
                 connection = self.live.get(user)
                 if connection is not None:
                     connection.deliver(page.session, run)
-        if len(batch.pages) > 1:
+        if batch.turns_session():
             # The server ends these connections, so their users get time to come back.
             ended, self.live = self.live, {}
             self._expected_s |= dict.fromkeys(ended, self.now_s + soup.TIMEOUT_S)
@@ -248,7 +241,7 @@ class Gateway:
         for connection in list(self.connections):
             user = self.engine.market.users.get(connection.user)
             if user is not None and not user.enabled:
-                connection.leave("disabled: the operator disabled this user")
+                connection.leave(LastWord.DISABLED.because("the operator disabled this user"))
 
 
 def _longest_idle(connections: dict[Connection, None]) -> Connection:

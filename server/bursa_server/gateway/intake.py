@@ -4,12 +4,13 @@ from enum import Enum, auto
 from typing import Final
 
 from bursa_protocol import CancelAll, ProtocolError, Query, Request, Topic, soup
+from bursa_protocol.deframer import Deframer
 from bursa_server.engine.engine import Engine
-from bursa_server.gateway.frames import Frames
+from bursa_server.gateway.decoding import take_requests
 from bursa_server.gateway.refusals import over_rate, request_or_refusal
 from bursa_server.market.commands import Refusal, Requests
 from bursa_server.market.members import User
-from bursa_server.throttle import Bucket
+from bursa_server.runtime.throttle import Bucket
 
 # The most that one user puts into one commit, so that others get their turn.
 SHARE: Final = 2048
@@ -34,21 +35,21 @@ class Intake:
         self._turn = -1
         self._share = 0
 
-    def take(self, frames: Frames, turn: int) -> Outcome:
+    def take(self, packets: Deframer, turn: int) -> Outcome:
         """`turn` changes with each commit. Raises ProtocolError for what has no answer."""
         if turn != self._turn:
             self._turn = turn
             self._share = SHARE
-        while frames.has_packet():
+        while packets.has_packet():
             room = min(self._share, self._engine.room())
             if room <= 0:
                 return Outcome.NO_ROOM
             allowed = self._allowance(room)
-            requests = frames.take_requests(allowed or min(room, _REFUSALS_PER_TURN))
+            requests = take_requests(packets, allowed or min(room, _REFUSALS_PER_TURN))
             if requests:
                 self._submit(requests, allowed)
             else:
-                kind, payload = frames.take_packet()
+                kind, payload = packets.take()
                 self._share -= 1
                 if kind == soup.LOGOUT:
                     return Outcome.LOGOUT

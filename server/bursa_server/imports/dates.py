@@ -5,9 +5,9 @@ import datetime as dt
 import re
 from typing import Final
 
-from bursa_server.clock import ZONE
 from bursa_server.imports.model import Cell, LineError, narrow
 from bursa_server.market.values import check_date
+from bursa_server.runtime.clock import ZONE
 
 ORDERS: Final = ("dmy", "mdy", "ymd")
 

@@ -2,11 +2,11 @@
 
 from typing import Final
 
-from bursa_server import textfile
 from bursa_server.errors import InputError
 from bursa_server.imports.model import Inputs, LineError, Options
 from bursa_server.imports.prices import read_prices
 from bursa_server.imports.rates import read_rates
+from bursa_server.reading import textfile
 
 # Every figure is ASCII, so the wrong code page could spoil only a heading, never a price.
 _CODE_PAGE: Final = "cp1250"

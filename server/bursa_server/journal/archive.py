@@ -5,9 +5,9 @@ import shutil
 from contextlib import closing
 from pathlib import Path
 
-from bursa_server.disk import LocalDisk, install
 from bursa_server.errors import StorageError
 from bursa_server.journal import segments, snapshots, streams
+from bursa_server.runtime.disk import LocalDisk, install
 
 
 def archive(directory: Path, destination: Path) -> list[str]:

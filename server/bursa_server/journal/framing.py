@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import Final
 from zlib import crc32
 
-from bursa_server.disk import File
 from bursa_server.errors import StorageError
+from bursa_server.runtime.disk import File
 
 FORMAT_VERSION: Final = 1
 HEADER_BYTES: Final = 16

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Final, NamedTuple
 
-from bursa_server import disk as files
-from bursa_server.disk import Disk, File
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing
+from bursa_server.runtime import disk as files
+from bursa_server.runtime.disk import Disk, File
 
 FOLDER: Final = "journal"
 _KIND: Final = b"BURSAJNL"

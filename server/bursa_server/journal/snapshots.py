@@ -7,8 +7,6 @@ from typing import Final
 import msgspec
 
 from bursa_protocol.codec import DECODE_ERRORS
-from bursa_server import disk as files
-from bursa_server.disk import Disk
 from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing
@@ -16,6 +14,8 @@ from bursa_server.journal.streams import SessionIndex
 from bursa_server.market import snapshot as market_snapshot
 from bursa_server.market.image import MarketImage
 from bursa_server.market.settings import REVISION
+from bursa_server.runtime import disk as files
+from bursa_server.runtime.disk import Disk
 
 FOLDER: Final = "snapshots"
 KEPT: Final = 3

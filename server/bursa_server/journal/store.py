@@ -6,9 +6,6 @@ import os
 from collections.abc import Callable
 from contextlib import closing
 
-from bursa_server import disk as files
-from bursa_server import pauses
-from bursa_server.disk import Disk
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.replica import ReplayError, Replica
 from bursa_server.errors import StorageError
@@ -16,6 +13,9 @@ from bursa_server.journal import snapshots, streams
 from bursa_server.journal.framing import DamageError
 from bursa_server.journal.segments import Entry
 from bursa_server.journal.streams import Streams
+from bursa_server.runtime import disk as files
+from bursa_server.runtime import pauses
+from bursa_server.runtime.disk import Disk
 
 log = logging.getLogger("bursa.journal")
 

@@ -10,10 +10,11 @@ from typing import Final
 
 import msgspec
 
-from bursa_server.disk import Disk, File
+from bursa_protocol.deframer import Deframer
 from bursa_server.engine.batch import Batch, Run
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing
+from bursa_server.runtime.disk import Disk, File
 
 FOLDER: Final = "streams"
 KEPT_SESSIONS: Final = 10
@@ -150,7 +151,8 @@ class Streams:
 
 
 def _skip(run: Run, packets: int) -> Run:
-    offset = 0
+    deframer = Deframer()
+    deframer.feed(run.data)
     for _ in range(packets):
-        offset += 2 + (run.data[offset] << 8 | run.data[offset + 1])
-    return Run(run.count - packets, run.data[offset:])
+        deframer.skip()
+    return Run(run.count - packets, deframer.rest())

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Final
 from zlib import crc32
 
-from bursa_server.disk import Disk
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
@@ -15,6 +14,7 @@ from bursa_server.journal.snapshots import Snapshot
 from bursa_server.journal.store import replay
 from bursa_server.market import invariants
 from bursa_server.market.snapshot import capture
+from bursa_server.runtime.disk import Disk
 
 # Invariants cost a pass over the book, so they are checked about that often.
 _MIN_REQUESTS_BETWEEN_CHECKS: Final = 1000

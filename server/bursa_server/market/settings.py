@@ -120,7 +120,11 @@ class AccountSpec(Spec, frozen=True):
 
 
 PasswordHash = Annotated[
-    str, Meta(pattern=r"^(scrypt\$([1-9]|1[0-7])\$[1-8]\$[1-4]\$[0-9a-f]{32}\$[0-9a-f]{64})?\Z")
+    str,
+    Meta(
+        pattern=r"^(scrypt\$([1-9]|1[0-7])\$[1-8]\$[1-4]\$[0-9a-f]{32}\$[0-9a-f]{64})?\Z",
+        description="make a password hash with `bursa password`",
+    ),
 ]
 Accounts = Annotated[tuple[AccountName, ...], Meta(max_length=10_000)]
 

@@ -20,9 +20,27 @@ LAST_DATE: Final = dt.date(2095, 12, 31)
 Boxed = Any
 
 AccountType = Literal["client", "institution", "house", "staff", "insider"]
-Root = Annotated[str, Meta(pattern=r"^[A-Z][A-Z0-9]{0,7}\Z")]
-UserName = Annotated[str, Meta(pattern=r"^[!-~]{1,6}\Z")]
-AccountName = Annotated[str, Meta(pattern=r"^[^\x00-\x1f\x7f-\x9f\u2028\u2029]{1,32}\Z")]
+Root = Annotated[
+    str,
+    Meta(
+        pattern=r"^[A-Z][A-Z0-9]{0,7}\Z",
+        description="a root is 1 to 8 capital letters and digits, and starts with a letter",
+    ),
+]
+UserName = Annotated[
+    str,
+    Meta(
+        pattern=r"^[!-~]{1,6}\Z",
+        description="a user name is 1 to 6 ASCII characters without spaces",
+    ),
+]
+AccountName = Annotated[
+    str,
+    Meta(
+        pattern=r"^[^\x00-\x1f\x7f-\x9f\u2028\u2029]{1,32}\Z",
+        description="an account name is 1 to 32 characters, none of them a control character",
+    ),
+]
 Symbol = Annotated[str, Meta(max_length=32)]
 Count = Annotated[int, Meta(ge=0, le=MAX_QTY)]
 Positive = Annotated[int, Meta(ge=1, le=MAX_QTY)]

@@ -15,6 +15,7 @@ from bursa_protocol import (
     price_to_units,
 )
 from bursa_protocol.requests import Int
+from bursa_protocol.units import TooPreciseError
 from bursa_server.market.commands import Refusal
 from bursa_server.market.values import AccountName, Spec, Symbol, UserName
 
@@ -88,6 +89,6 @@ def _unsendable(id: int, symbol: str, *prices: Decimal | None) -> Refusal | None
         try:
             _units(price)
         except ValueError as error:
-            reason = Reason.TICK if "decimals" in str(error) else Reason.PRICE_LIMIT
+            reason = Reason.TICK if isinstance(error, TooPreciseError) else Reason.PRICE_LIMIT
             return Refusal(id, symbol, reason, f"price {error}")
     return None

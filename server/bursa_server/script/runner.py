@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from typing import Any, Final
 
 from bursa_protocol import Cancel, Request, Resume, Suspend
-from bursa_server import lines
-from bursa_server.clock import format_time, parse_time
 from bursa_server.errors import InputError
 from bursa_server.market import machine
 from bursa_server.market.actions import Action, SetAccount, SetUser
@@ -21,7 +19,9 @@ from bursa_server.market.commands import (
 from bursa_server.market.market import Market
 from bursa_server.market.settings import Settings
 from bursa_server.market.values import OperatorError, Spec
-from bursa_server.schema import convert
+from bursa_server.reading import lines
+from bursa_server.reading.schema import convert
+from bursa_server.runtime.clock import format_time, parse_time
 from bursa_server.script.orders import AmendLine, DisconnectLine, Label, LabelLine, OrderLine
 from bursa_server.script.transcript import Line, Transcript, line
 

@@ -5,9 +5,9 @@ from typing import Any, Final
 
 from bursa_protocol import marketdata, reports
 from bursa_protocol.enums import Side
-from bursa_server.clock import format_time
 from bursa_server.market import events
 from bursa_server.market.outbox import Outbox
+from bursa_server.runtime.clock import format_time
 from bursa_server.script.orders import Label
 
 Line = dict[str, Any]

@@ -13,13 +13,14 @@ from zlib import crc32
 
 import msgspec
 
-from bursa_server.disk import Disk, File
 from bursa_server.errors import StorageError
 from bursa_server.journal.jetstream import entries
 from bursa_server.journal.jetstream.connection import UnavailableError
 from bursa_server.journal.jetstream.entries import Entry
 from bursa_server.journal.jetstream.log import CHECKPOINTS, Log
 from bursa_server.journal.jetstream.stream import Stream
+from bursa_server.runtime.condition import State
+from bursa_server.runtime.disk import Disk, File
 
 _OFFSET: Final = struct.Struct(">Q")
 _UPLOAD_TIMEOUT_S: Final = 5
@@ -143,4 +144,5 @@ class Downloader:
             self._resume_at[held.name] = message.sequence + (offset + len(data) <= size)
             if held.size == size or message is messages[-1]:
                 return
-        raise UnavailableError(f"standby: the checkpoint's {held.name} cannot be read yet")
+        text = f"standby: the checkpoint's {held.name} cannot be read yet"
+        raise UnavailableError(text, State.FETCHING)

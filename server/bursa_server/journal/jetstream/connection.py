@@ -12,9 +12,10 @@ import nats.errors
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 
-from bursa_server import textfile
-from bursa_server.config import JetStreamConfig
+from bursa_server.config.tables import JetStreamConfig
 from bursa_server.errors import BursaError, InputError
+from bursa_server.reading import textfile
+from bursa_server.runtime.condition import Condition, State
 
 _CONNECT_TIMEOUT_S: Final = 1
 _CLOSE_TIMEOUT_S: Final = 1
@@ -23,6 +24,15 @@ _NO_RESPONDERS: Final = "503"
 
 class UnavailableError(BursaError):
     """The cluster did not do as asked, or did not say so. It may later."""
+
+    def __init__(self, text: str, state: State = State.UNAVAILABLE) -> None:
+        super().__init__(text)
+        self.condition = Condition(state, text)
+
+
+class NoQuorumError(UnavailableError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"no quorum: {cause}", State.NO_QUORUM)
 
 
 def status_of(message: Msg) -> str:
@@ -55,7 +65,7 @@ class Connection:
         async with self.ask(subject, payload, timeout_s, headers) as replies:
             reply = await replies.get()
             if status_of(reply) == _NO_RESPONDERS:
-                raise UnavailableError("no quorum: NATS has no leader for the stream")
+                raise NoQuorumError("NATS has no leader for the stream")
             return reply
 
     @contextlib.asynccontextmanager
@@ -73,9 +83,9 @@ class Connection:
                     await client.publish(subject, payload, inbox, headers)
                     yield replies
             except TimeoutError:
-                raise UnavailableError("no quorum: NATS did not answer in time") from None
+                raise NoQuorumError("NATS did not answer in time") from None
             except (OSError, nats.errors.Error) as error:
-                raise UnavailableError(f"no quorum: lost NATS: {_describe(error)}") from None
+                raise NoQuorumError(f"lost NATS: {_describe(error)}") from None
         except UnavailableError:
             if self._opening is opening:
                 self._move_on()
@@ -110,7 +120,7 @@ class Connection:
                     raise InputError(f"journal.jetstream: cannot log in to {problem}") from None
                 causes.append(f"{server}: {_describe(error)}")
                 self._servers.append(self._servers.pop(0))
-        raise UnavailableError(f"no quorum: cannot reach NATS ({'; '.join(sorted(causes))})")
+        raise NoQuorumError(f"cannot reach NATS ({'; '.join(sorted(causes))})")
 
     async def _connect(self, client: Client, server: str) -> None:
         failures: list[Exception] = []
@@ -154,6 +164,7 @@ async def _close(client: Client) -> None:
 def _is_refusal(error: Exception) -> bool:
     """Whether the settings are at fault, so that waiting would not help."""
     wrong_tls = isinstance(error, ssl.SSLError | nats.errors.SecureConnWantedError)
+    # NATS's protocol names its errors by fixed phrases, and has no codes for them.
     return wrong_tls or "authorization violation" in str(error).lower()
 
 

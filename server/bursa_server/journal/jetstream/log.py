@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Final
 
-from bursa_server.config import JetStreamConfig
+from bursa_server.config.tables import JetStreamConfig
 from bursa_server.errors import StorageError
 from bursa_server.journal.jetstream import entries
 from bursa_server.journal.jetstream.connection import Connection

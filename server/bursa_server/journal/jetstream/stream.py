@@ -10,7 +10,12 @@ import logging
 from typing import Any, Final, NamedTuple
 
 from bursa_server.errors import InputError, StorageError
-from bursa_server.journal.jetstream.connection import Connection, UnavailableError, status_of
+from bursa_server.journal.jetstream.connection import (
+    Connection,
+    NoQuorumError,
+    UnavailableError,
+    status_of,
+)
 
 # Where deploy/cluster/ lets us ask the nodes how they are set up.
 NODES_SUBJECT: Final = "bursa.nodes"
@@ -105,7 +110,7 @@ class Stream:
                     raise InputError("journal.jetstream needs nats-server 2.11 or later")
                 messages.append(Message(int(headers["Nats-Sequence"]), reply.data))
             if status not in ("204", "404"):
-                raise UnavailableError("no quorum: NATS has no replica to read the stream from")
+                raise NoQuorumError("NATS has no replica to read the stream from")
         return messages
 
     async def topics(self) -> list[str]:
@@ -137,8 +142,10 @@ class Stream:
             return answer
         if answer["error"].get("err_code") == absent:
             return None
-        cause = "no quorum" if answer["error"]["code"] == 503 else "NATS refuses"
-        raise UnavailableError(f"{cause}: stream {self.name}: {answer['error']['description']}")
+        cause = f"stream {self.name}: {answer['error']['description']}"
+        if answer["error"]["code"] == 503:
+            raise NoQuorumError(cause)
+        raise UnavailableError(f"NATS refuses: {cause}")
 
 
 async def check_sync(connection: Connection, nodes: int) -> None:

@@ -11,13 +11,13 @@ import time
 from collections.abc import Callable
 from typing import Final
 
-from bursa_server.clock import Clock
 from bursa_server.errors import BursaError
 from bursa_server.journal.jetstream import entries
 from bursa_server.journal.jetstream.connection import UnavailableError
 from bursa_server.journal.jetstream.entries import Head, Kind
 from bursa_server.journal.jetstream.log import CHECKPOINTS, ENTRIES
 from bursa_server.journal.jetstream.stream import Stream
+from bursa_server.runtime.clock import Clock
 
 _BEATS_PER_LEASE: Final = 8
 _TRIES_PER_LEASE: Final = 4

@@ -1,0 +1,1 @@
+"""A replicated exchange on one machine: real NATS nodes and `bursa serve` processes."""

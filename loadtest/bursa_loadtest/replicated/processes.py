@@ -1,0 +1,133 @@
+"""Exchange processes that share one replicated journal, for the failover drill and tests."""
+
+import asyncio
+import contextlib
+import json
+import shutil
+import signal
+import subprocess
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Final
+
+from bursa_client import BursaClientError
+from bursa_client.admin import Admin
+from bursa_loadtest.replicated.nats import free_port
+from bursa_protocol import Address
+from bursa_sim.sandbox import BURSA, merged
+
+DEADLINE_S: Final = 60
+_POLL_S: Final = 0.02
+_HEALTH_TIMEOUT_S: Final = 1
+
+
+class Process:
+    """One `bursa serve`, which keeps its ports from one start to the next."""
+
+    def __init__(self, directory: Path, options: Sequence[str]) -> None:
+        self.directory = directory
+        self.gateway, self.feed, self.health = (f"127.0.0.1:{free_port()}" for _ in range(3))
+        # A command to run it under, such as one that enters another network namespace.
+        self.launcher: Sequence[str] = ()
+        self._options = options
+        self._process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def log(self) -> str:
+        return (self.directory / "server.log").read_text()
+
+    def configure(self, base: str) -> None:
+        tables = {"gateway": self.gateway, "feed": self.feed, "admin": self.health}
+        own = "".join(f'[{name}]\nlisten = "{address}"\n' for name, address in tables.items())
+        self.directory.mkdir()
+        (self.directory / "exchange.toml").write_text(merged(base, own), "utf-8")
+
+    def start(self) -> None:
+        command = [*BURSA, "serve", str(self.directory), *self._options, "--with-parent"]
+        with open(self.directory / "server.log", "ab") as log:
+            self._process = subprocess.Popen(
+                [*self.launcher, *command],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=log,
+            )
+
+    def signal(self, number: signal.Signals) -> None:
+        assert self._process is not None
+        self._process.send_signal(number)
+
+    def kill(self) -> None:
+        process, self._process = self._process, None
+        if process is not None:
+            with process:
+                process.kill()
+
+    async def stop(self) -> None:
+        assert self._process is not None
+        self._process.terminate()
+        if await asyncio.to_thread(self._process.wait, DEADLINE_S):
+            raise BursaClientError(
+                f"{self.directory.name} failed as it stopped: {self.log[-2000:]}"
+            )
+        self.kill()
+
+    async def state(self) -> str:
+        """As /health names it, or nothing if it does not answer."""
+        if self._process is not None and self._process.poll() is not None:
+            raise BursaClientError(f"{self.directory.name} ended by itself: {self.log[-2000:]}")
+        try:
+            async with asyncio.timeout(_HEALTH_TIMEOUT_S):
+                reader, writer = await asyncio.open_connection(*Address.parse(self.health))
+                with contextlib.closing(writer):
+                    writer.write(b"GET /health HTTP/1.1\r\nHost: bursa\r\n\r\n")
+                    response = await reader.read()
+            if response.startswith(b"HTTP/1.1 200"):
+                return "ok"
+            return str(json.loads(response.partition(b"\r\n\r\n")[2]).get("state", ""))
+        except (OSError, ValueError):
+            return ""
+
+    async def becomes(self, state: str) -> None:
+        await first_that_is(state, [self])
+
+    async def send(self, *actions: dict[str, Any]) -> None:
+        await asyncio.to_thread(Admin(self.directory).send, *actions)
+
+    async def view(self, name: str) -> Any:
+        return await asyncio.to_thread(Admin(self.directory).get, name)
+
+
+async def first_that_is(state: str, processes: Sequence[Process]) -> Process:
+    """Waits for one to be in that state, such as `ok`, `following` or `no_quorum`."""
+    said = {}
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(DEADLINE_S):
+            while True:
+                for process in processes:
+                    said[process.directory.name] = await process.state()
+                    if said[process.directory.name] == state:
+                        return process
+                await asyncio.sleep(_POLL_S)
+    raise BursaClientError(f"none became {state!r} in {DEADLINE_S} seconds: {said}")
+
+
+@contextlib.contextmanager
+def members(
+    directory: Path, config: str, *, count: int = 2, speed: int = 0
+) -> Iterator[tuple[list[Process], dict[str, str]]]:
+    """Gives processes that are not started yet, and their users' passwords."""
+    template = directory / "template"
+    subprocess.run([*BURSA, "init", template, "--sandbox"], check=True, stdout=subprocess.DEVNULL)
+    passwords = json.loads((template / "credentials.json").read_text())
+    base = merged((template / "exchange.toml").read_text("utf-8"), config)
+    base = merged(base, f'[feed]\ndestination = "239.255.71.1:{free_port()}"')
+    shutil.rmtree(template)
+    options = ["--clock", "2008-04-14T11:00", "--speed", str(speed)]
+    processes = [Process(directory / f"exchange{number}", options) for number in range(count)]
+    try:
+        for process in processes:
+            process.configure(base)
+        yield processes, passwords
+    finally:
+        for process in processes:
+            process.kill()

@@ -1,0 +1,58 @@
+"""Cuts a TCP stream into SoupBinTCP packets. Server, client and load generator all use it."""
+
+from typing import Final
+
+from bursa_protocol.message import ProtocolError
+
+_LONGEST: Final = 0xFFFF
+
+
+class Deframer:
+    """Feed it each read, and take packets while it has one.
+
+    It holds only what has not been taken, so a caller that stops reading bounds its memory.
+    """
+
+    def __init__(self, max_bytes: int = _LONGEST) -> None:
+        self._max_bytes = max_bytes
+        self._data = b""
+        self._start = 0
+
+    def feed(self, data: bytes) -> None:
+        self._data = self.rest() + data if self._start < len(self._data) else data
+        self._start = 0
+
+    def rest(self) -> bytes:
+        """All that has not been taken."""
+        return self._data[self._start :]
+
+    def has_packet(self) -> bool:
+        """Raises ProtocolError as soon as a length is out of bounds, without awaiting the body."""
+        if self._start + 2 > len(self._data):
+            return False
+        size = self._size()
+        if not 0 < size <= self._max_bytes:
+            raise ProtocolError(f"a packet holds 1 to {self._max_bytes} bytes, not {size}")
+        return self._start + 2 + size <= len(self._data)
+
+    def peek(self) -> tuple[int, bytes]:
+        """The next packet's type and payload. Like `skip` and `take`, it follows `has_packet`."""
+        start = self._start
+        return self._data[start + 2], self._data[start + 3 : start + 2 + self._size()]
+
+    def skip(self) -> None:
+        self._start += 2 + self._size()
+
+    def take(self) -> tuple[int, bytes]:
+        packet = self.peek()
+        self.skip()
+        return packet
+
+    def take_all(self) -> list[tuple[int, bytes]]:
+        packets: list[tuple[int, bytes]] = []
+        while self.has_packet():
+            packets.append(self.take())
+        return packets
+
+    def _size(self) -> int:
+        return self._data[self._start] << 8 | self._data[self._start + 1]

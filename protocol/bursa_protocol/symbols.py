@@ -1,0 +1,32 @@
+"""The names of series: docs/rules.md#calendar-and-series."""
+
+import re
+from typing import Final, NamedTuple, Self
+
+MAX_ADJUSTMENTS: Final = 26
+
+_MONTHS: Final = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()  # noqa: SIM905
+_SYMBOL: Final = re.compile(rf"([A-Z0-9]+)([0-9]{{2}})({'|'.join(_MONTHS)})([A-Z]?)")
+
+
+class Symbol(NamedTuple):
+    """`TEL08JUNA` is TEL's series of June 2008, after one adjustment. `str` gives the name."""
+
+    root: str
+    year: int
+    month: int
+    adjustments: int = 0
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Raises ValueError if it is not the name of a series."""
+        match = _SYMBOL.fullmatch(text)
+        if match is None:
+            raise ValueError(f"{text!r} is not a symbol: write root, year and month, as TEL08JUN")
+        root, year, month, code = match.groups()
+        adjustments = ord(code) - ord("A") + 1 if code else 0
+        return cls(root, 2000 + int(year), _MONTHS.index(month) + 1, adjustments)
+
+    def __str__(self) -> str:
+        code = chr(ord("A") + self.adjustments - 1) if self.adjustments else ""
+        return f"{self.root}{self.year % 100:02}{_MONTHS[self.month - 1]}{code}"

@@ -1,0 +1,30 @@
+"""How the `bursa admin` commands reach the server."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bursa_cli.shared.terminal import say
+
+if TYPE_CHECKING:
+    from bursa_client.admin import Admin
+
+Symbol = Annotated[str, typer.Argument(metavar="SYMBOL", help="A series, as TEL08JUN.")]
+Key = Annotated[
+    str | None,
+    typer.Option(help="Any label. The action is applied once, however often it is sent with it."),
+]
+
+
+def server(context: typer.Context) -> "Admin":
+    from bursa_client.admin import Admin
+
+    return Admin(context.obj)
+
+
+def act(context: typer.Context, confirmation: str, do: str, **fields: object) -> bool:
+    """Sends one action, without the fields that were not given. True if it was applied."""
+    given = {name: value for name, value in fields.items() if value is not None}
+    applied = bool(server(context).send({"do": do, **given})["applied"])
+    say(confirmation if applied else "Nothing changed: this was already applied under that key.")
+    return applied

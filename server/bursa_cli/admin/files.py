@@ -1,0 +1,108 @@
+"""`bursa admin DIR import` and `bursa admin DIR send`."""
+
+import datetime as dt
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from bursa_cli.admin.calls import server
+from bursa_cli.shared.terminal import say
+
+app = typer.Typer()
+
+
+class Mark(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+class Order(StrEnum):
+    DMY = "dmy"
+    MDY = "mdy"
+    YMD = "ymd"
+
+
+@app.command("import")
+def import_file(
+    context: typer.Context,
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="CSV or XML, or - for standard input.")
+    ],
+    root: Annotated[
+        str | None,
+        typer.Option("--root", metavar="ROOT", help="Whose prices they are. A CSV file needs it."),
+    ] = None,
+    date: Annotated[
+        dt.datetime | None,
+        typer.Option(
+            formats=["%Y-%m-%d"],
+            metavar="DATE",
+            help="The day of spot trades that have no date. Default: today.",
+        ),
+    ] = None,
+    decimal: Annotated[
+        Mark | None, typer.Option(help="The decimal mark, where the file leaves it open.")
+    ] = None,
+    dates: Annotated[
+        Order | None, typer.Option(help="The order within dates, where the file leaves it open.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Say what would be loaded, and load nothing.")
+    ] = False,
+) -> None:
+    """Load closes, spot trades or exchange rates from a file.
+
+    A CSV file has the columns date and close, or price and quantity with an optional date.
+    An XML file is the National Bank of Romania's. All of it is loaded or none, and loading it
+    again changes nothing.
+    """
+    import json
+
+    from bursa_server.errors import InputError
+    from bursa_server.imports.files import read_inputs
+    from bursa_server.imports.model import Options
+    from bursa_server.imports.summary import describe
+    from bursa_server.reading import textfile
+    from bursa_server.reading.lines import MAX_ACTION_BYTES
+
+    admin, name = server(context), textfile.name_of(file)
+    finals = {row["root"]: row["final"] for row in admin.get("products")}
+    today = dt.date.fromisoformat(admin.get("status")["time"][:10])
+    options = Options(finals, today, root, date.date() if date else None, decimal, dates)
+    inputs = read_inputs(textfile.read_bytes(file), name, options)
+    line = json.dumps(inputs.action(), default=str, separators=(",", ":"))
+    if len(line) > MAX_ACTION_BYTES:
+        limit = f"{MAX_ACTION_BYTES >> 20} MiB"
+        raise InputError(f"{name}: more than the {limit} that one action holds: split it by date")
+    summary = list(describe(inputs, today, lambda root: admin.get(f"inputs/{root}")))
+    if not dry_run:
+        admin.send_text(line)
+    for text in summary:
+        say(text)
+    say("Dry run: nothing was loaded." if dry_run else "Loaded.")
+
+
+@app.command()
+def send(
+    context: typer.Context,
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="JSON Lines, or - for standard input.")
+    ],
+) -> None:
+    """Apply a file of operator lines.
+
+    They are a script's lines without `at`. A line with a `key` is applied once, however often
+    it is sent. A malformed line stops the whole file; one that the market refuses stops it there.
+    """
+    from bursa_client.admin import AdminError
+    from bursa_server.reading import textfile
+
+    try:
+        counts = server(context).send_text(textfile.read_text(file))
+    except AdminError as error:
+        if not error.line:
+            raise
+        before = f"lines applied before it: {error.applied}"
+        raise AdminError(f"{textfile.name_of(file)}:{error.line}: {error} ({before})") from None
+    print(f"Applied {counts['applied']}; skipped {counts['skipped']} whose key was already used.")

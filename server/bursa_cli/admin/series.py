@@ -1,0 +1,210 @@
+"""Operator actions on series, outside inputs and the calendar."""
+
+import re
+from typing import Annotated
+
+import typer
+
+from bursa_cli.admin.calls import Key, Symbol, act, server
+from bursa_cli.shared.terminal import say
+
+Price = Annotated[str, typer.Argument(metavar="PRICE", help="With a decimal point, as 39.6.")]
+Root = Annotated[str, typer.Argument(metavar="ROOT", help="A product, as TEL.")]
+Date = Annotated[str, typer.Argument(metavar="DATE", help="As 2008-06-19.")]
+OnDate = Annotated[
+    str | None, typer.Option("--date", metavar="DATE", help="As 2008-06-19. Default: today.")
+]
+
+app = typer.Typer()
+
+
+@app.command()
+def reference(context: typer.Context, symbol: Symbol, price: Price) -> None:
+    """Set a series' reference price for the day.
+
+    Its limits are measured from it. Orders outside the new limits are suspended.
+    """
+    done = f"The reference price of {symbol} is {price}."
+    act(context, done, "reference", symbol=symbol, price=price)
+
+
+@app.command()
+def limits(
+    context: typer.Context,
+    symbol: Symbol,
+    points: Annotated[
+        str | None, typer.Option(metavar="N", help="This far either side of the reference.")
+    ] = None,
+    percent: Annotated[
+        str | None, typer.Option(metavar="N", help="This share of the reference either side.")
+    ] = None,
+    lift: Annotated[bool, typer.Option("--lift", help="No limits.")] = False,
+) -> None:
+    """Change or lift a series' price limits for the day."""
+    width = "lifted" if lift else f"{points or f'{percent}%'} either side of its reference"
+    done = f"The limits of {symbol} are {width}."
+    act(context, done, "limits", symbol=symbol, points=points, percent=percent, lift=lift)
+
+
+@app.command()
+def halt(context: typer.Context, symbol: Symbol) -> None:
+    """Halt a series.
+
+    Its orders stay, and can only be cancelled or suspended until it is reopened.
+    """
+    act(context, f"{symbol} is halted.", "halt", symbol=symbol)
+
+
+@app.command()
+def reopen(
+    context: typer.Context,
+    symbol: Symbol,
+    seconds: Annotated[
+        int | None, typer.Option(help="How long the call lasts. Default: reopening_minutes.")
+    ] = None,
+) -> None:
+    """Reopen a halted series through a call and an auction."""
+    act(context, f"The halt of {symbol} is lifted.", "reopen", symbol=symbol, seconds=seconds)
+
+
+@app.command()
+def settlement_price(context: typer.Context, symbol: Symbol, price: Price) -> None:
+    """Set today's settlement price by hand.
+
+    Before the close it takes the place of the price that would be found. After the close it
+    corrects that price, and the difference is paid.
+    """
+    done = f"Today's settlement price of {symbol} is {price}."
+    act(context, done, "settlement_price", symbol=symbol, price=price)
+
+
+@app.command()
+def final_price(
+    context: typer.Context,
+    symbol: Symbol,
+    price: Price,
+    early: Annotated[
+        bool, typer.Option("--early", help="Allow it while the series is still trading.")
+    ] = False,
+) -> None:
+    """Supply a series' final price.
+
+    The series settles at it as soon as it has expired. That cannot be undone.
+    """
+    # A mistyped symbol would otherwise lie unseen for months, and then settle a series.
+    for series in [] if early else server(context).get("series"):
+        if series["symbol"] == symbol and series["phase"] != "awaiting_final":
+            raise SystemExit(
+                f"bursa: {symbol} trades until {series['last_trading_day']}; "
+                "pass --early to supply its final price now"
+            )
+    act(
+        context,
+        f"The final price of {symbol} is {price}.",
+        "final_price",
+        symbol=symbol,
+        price=price,
+    )
+
+
+@app.command("list")
+def list_series(context: typer.Context, symbol: Symbol) -> None:
+    """List an extra series."""
+    act(context, f"{symbol} is listed.", "list", symbol=symbol)
+
+
+@app.command()
+def last_trading_day(context: typer.Context, symbol: Symbol, date: Date) -> None:
+    """Move a series' last trading day.
+
+    The feed gives notice of it.
+    """
+    done = f"The last trading day of {symbol} is {date}."
+    act(context, done, "last_trading_day", symbol=symbol, date=date)
+
+
+@app.command()
+def holiday(context: typer.Context, date: Date) -> None:
+    """Shut the market on a day."""
+    act(context, f"The market is shut on {date}.", "holiday", date=date)
+
+
+@app.command()
+def adjust(
+    context: typer.Context,
+    root: Root,
+    ratio: Annotated[str, typer.Argument(metavar="RATIO", help="0.5 for a two-for-one split.")],
+    key: Key = None,
+) -> None:
+    """Adjust a share's series for a corporate action.
+
+    Only while the market is closed. Their orders are cancelled, and their symbols gain a letter.
+    """
+    done = f"The series of {root} are adjusted by {ratio}."
+    act(context, done, "adjust", root=root, ratio=ratio, key=key)
+
+
+@app.command()
+def underlying(context: typer.Context, root: Root, price: Price, date: OnDate = None) -> None:
+    """Record an underlying's close, or an exchange rate."""
+    done = f"The close of {root} for {date or 'today'} is {price}."
+    act(context, done, "underlying", root=root, price=price, date=date)
+
+
+@app.command()
+def spot_trades(
+    context: typer.Context,
+    root: Root,
+    trades: Annotated[
+        list[str] | None, typer.Argument(metavar="[QTY@PRICE]...", help="As 500@39.6.")
+    ] = None,
+    none: Annotated[bool, typer.Option("--none", help="The share did not trade.")] = False,
+    date: OnDate = None,
+) -> None:
+    """Record all of a day's spot trades in a share.
+
+    They replace what is on record for that day. `import` reads them from a file.
+    """
+    if bool(trades) == none:
+        raise typer.BadParameter("give the trades, or --none for a day without any")
+    pairs = []
+    for trade in trades or ():
+        match = re.fullmatch(r"([0-9]{1,13})@(.+)", trade)
+        if match is None:
+            raise typer.BadParameter(f"{trade!r} is not QTY@PRICE, as 500@39.6")
+        pairs.append((match[2], int(match[1])))
+    done = f"Spot trades of {root} for {date or 'today'}: {len(pairs) or 'none'}."
+    act(context, done, "spot_trades", root=root, trades=pairs, date=date)
+
+
+# A negative rate looks like an option.
+@app.command(context_settings={"ignore_unknown_options": True})
+def rate(
+    context: typer.Context,
+    percent: Annotated[str, typer.Argument(metavar="PERCENT", help="A year, as 6.48.")],
+    date: OnDate = None,
+) -> None:
+    """Record the central bank's interest rate.
+
+    It is in force from its date, and goes into the theoretical price of a new series.
+    """
+    done = f"The interest rate is {percent}% from {date or 'today'}."
+    act(context, done, "rate", percent=percent, date=date)
+
+
+@app.command()
+def clock(
+    context: typer.Context,
+    time: Annotated[
+        str, typer.Argument(metavar="TIME", help="In Bucharest: 2008-04-15T10:00, or 16:30 today.")
+    ],
+) -> None:
+    """Move a simulated clock forward.
+
+    Every scheduled step on the way is taken. The server must have been started with --clock.
+    """
+    admin = server(context)
+    if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", time):
+        hour, _, rest = time.partition(":")
+        time = f"{admin.get('status')['time'][:10]}T{hour:0>2}:{rest}"
+    say(f"The time is {admin.move_clock(time).replace('T', ' ')}.")

@@ -1,0 +1,9 @@
+"""Arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The exchange's directory.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]

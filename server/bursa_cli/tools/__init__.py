@@ -1,0 +1,1 @@
+"""Commands that drive a market for you. Each reads its options, and calls its own package."""

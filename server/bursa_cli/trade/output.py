@@ -1,0 +1,67 @@
+"""Reports as `bursa trade` prints them."""
+
+from collections.abc import Iterable
+from typing import Any, Final
+
+from bursa_cli.shared.terminal import print_columns, say, visible
+from bursa_protocol import Report
+from bursa_web import text
+
+Row = dict[str, Any]
+
+_SENTENCES: Final = {
+    "accepted": "Order {id} accepted: {side} {qty} {symbol} at {price}, {tif}, account {account}",
+    "filled": "Order {order} filled: {side} {qty} at {price}, {left} left",
+    "amended": "Order {order} amended: {qty} at {price}, {left} left",
+    "cancelled": "Order {order} cancelled ({cause}): {qty} {symbol} unfilled",
+    "suspended": "Order {order} suspended ({cause})",
+    "resumed": "Order {order} resumed",
+    "triggered": "Order {order} triggered",
+    "converted": "Order {order} rests as a limit order: {left} at {price}",
+    "done": "Orders cancelled: {count}",
+}
+_NOT_IN_TABLES: Final = ("time", "user", "ref")
+_NUMBERS: Final = {
+    *("order", "qty", "price", "left", "display", "stop", "touch"),
+    *("net", "buys", "sells", "collateral", "balance", "requirement"),
+}
+
+
+def fields(report: Report) -> Row:
+    """Counts stay integers; prices, money, dates and codes become text."""
+    names = (field.removesuffix("_units") for field in report.__struct_fields__)
+    row = {name: _plain(getattr(report, name)) for name in names}
+    return row | {"time": text.local(report.time).isoformat()}
+
+
+def events(reports: Iterable[Report]) -> list[Row]:
+    named = ({"event": type(each).__name__.lower()} | fields(each) for each in reports)
+    return [row for row in named if row["event"] in (*_SENTENCES, "rejected", "duplicate")]
+
+
+def print_events(rows: list[Row]) -> None:
+    for row in rows:
+        if row["event"] in _SENTENCES:
+            price = row.get("price") or row.get("type", "market")
+            say(_SENTENCES[row["event"]].format_map(row | {"price": price}))
+
+
+def print_table(rows: list[Row], if_none: str) -> None:
+    """Columns with nothing in them are left out."""
+    if not rows:
+        say(if_none)
+        return
+    columns = []
+    for name in rows[0]:
+        values = [row[name] for row in rows]
+        if name not in _NOT_IN_TABLES and any(value is not None for value in values):
+            cells = [
+                name.upper(),
+                *("-" if each is None else visible(str(each)) for each in values),
+            ]
+            columns.append((cells, name in _NUMBERS))
+    print_columns(columns)
+
+
+def _plain(value: object) -> object:
+    return value if value is None or type(value) in (int, bool) else str(value)

@@ -1,0 +1,1 @@
+"""Commands on an exchange's own directory: make it, serve it, verify it and archive it."""

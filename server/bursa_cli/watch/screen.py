@@ -1,0 +1,153 @@
+"""`bursa watch` on a terminal."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from typing import Any, Final
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from bursa_cli.watch.ticker import check_listed
+from bursa_web import views
+from bursa_web.views import View
+from bursa_web.watcher import Watcher
+
+_FRAME_S: Final = 0.25
+_LINES_AROUND_LADDER: Final = 9
+_BAR_CELLS: Final = 8
+_PHASE_STYLES: Final = {"continuous": "green", "closed": "dim", "halted": "bold red"}
+_SIDE_STYLES: Final = {"buy": "green", "sell": "red", "auction": "yellow"}
+
+
+def show(
+    locate: Callable[[], str], symbol: str, interface: str | None
+) -> list[Coroutine[Any, Any, None]]:
+    watcher = Watcher(locate, interface=interface)
+    return [_draw(watcher, symbol), watcher.run()]
+
+
+async def _draw(watcher: Watcher, symbol: str) -> None:
+    console = Console(markup=False, emoji=False, highlight=False)
+    checked = False
+    with Live(console=console, screen=True, auto_refresh=False) as live:
+        while True:
+            if not checked and watcher.state == "live":
+                check_listed(watcher, symbol)
+                checked = True
+            live.update(_frame(watcher, symbol, *console.size), refresh=True)
+            await asyncio.sleep(_FRAME_S)
+
+
+def _frame(watcher: Watcher, symbol: str, width: int, height: int) -> RenderableType:
+    status = views.status(watcher)
+    is_live = watcher.state == "live"
+    badge = (f" {watcher.state.upper()} ", "reverse bold " + ("green" if is_live else "yellow"))
+    clock = f"{status['date']} {status['time']} Bucharest" if status["time"] else ""
+    top = Text.assemble(("Bursa ", "bold"), badge, f" {clock}", ("  Ctrl-C quits", "dim"))
+    notice = Text("" if is_live else watcher.cause, "yellow")
+    if watcher.state == "waiting":
+        return Group(top, notice)
+    if not symbol:
+        return Group(top, notice, _overview(views.overview(watcher), width))
+    depth = max(1, (height - _LINES_AROUND_LADDER) // 2)
+    series = views.series(watcher, symbol, depth)
+    if series is None:
+        return Group(top, notice, Text(f"{symbol} is no longer listed."))
+    panes = Table.grid(padding=(0, 3))
+    tape = _tape(views.tape(watcher, symbol)[: 2 * depth + 1])
+    panes.add_row(_ladder(series, depth), *([tape] if width >= 76 else []))
+    return Group(top, notice, *_summary(series), panes)
+
+
+def _overview(rows: list[View], width: int) -> Table:
+    columns = {"Last": "last", "Change": "percent", "Bid": "bid", "Ask": "ask", "Volume": "volume"}
+    if width >= 110:
+        columns |= {"Open interest": "open_interest", "Settlement": "settlement"}
+    table = _table()
+    table.add_column("Series", style="bold", no_wrap=True)
+    table.add_column("Phase")
+    for name in columns:
+        table.add_column(name, justify="right", no_wrap=True)
+    for row in rows:
+        cells = (_signed(row[key]) for key in columns.values())
+        table.add_row(row["symbol"], _phase(row), *cells)
+    return table
+
+
+def _summary(series: View) -> list[Text]:
+    def figures(**keys: str) -> Text:
+        pairs = (
+            Text.assemble((f"{name.replace('_', ' ')} ", "dim"), _signed(series[key]))
+            for name, key in keys.items()
+        )
+        return Text("  ", no_wrap=True).join(pairs)
+
+    headline = Text.assemble((series["symbol"], "bold"), "  ", _phase(series), "  ")
+    if series["last"]:
+        last = Text(series["last"], "bold")
+        headline += Text("  ").join([last, _signed(series["change"]), _signed(series["percent"])])
+    settlement = figures(Settlement="settlement", Method="method", Open_interest="open_interest")
+    return [
+        headline,
+        figures(Open="open", High="high", Low="low", Volume="volume"),
+        figures(Reference="reference", Lower_limit="limit_low", Upper_limit="limit_high"),
+        settlement,
+        _call(series["indicative"]),
+    ]
+
+
+def _call(call: View | None) -> Text:
+    if call is None:
+        return Text()
+    side = "buy" if call["surplus"] > 0 else "sell"
+    left = f"{side} surplus {abs(call['surplus'])}" if call["surplus"] else "no surplus"
+    return Text(f"Indicative price {call['price']}, volume {call['volume']}, {left}", "yellow")
+
+
+def _ladder(series: View, depth: int) -> Table:
+    bids, asks = series["bids"], series["asks"]
+    most = max((level["qty"] for level in bids + asks), default=1)
+
+    def bar(level: View) -> str:
+        cells: int = -(-level["qty"] * _BAR_CELLS // most)
+        return "■" * cells
+
+    table = _table()
+    table.add_column("Bid", justify="right", min_width=_BAR_CELLS + 6)
+    table.add_column("Price", justify="center", min_width=8)
+    table.add_column("Ask", min_width=_BAR_CELLS + 6)
+    # Blank rows keep the best prices in one place as levels come and go.
+    for _ in range(depth - len(asks)):
+        table.add_row()
+    for level in reversed(asks):
+        table.add_row("", level["price"], f"{level['qty']:<5} {bar(level)}", style="red")
+    table.add_row("", "────────", "", style="dim")
+    for level in bids:
+        table.add_row(f"{bar(level)} {level['qty']:>5}", level["price"], "", style="green")
+    return table
+
+
+def _tape(trades: list[View]) -> Table:
+    table = _table()
+    for name in ("Time", "Price", "Qty", "By"):
+        table.add_column(name, justify="right" if name in ("Price", "Qty") else "left")
+    for trade in trades:
+        cells = (str(trade[key]) for key in ("time", "price", "qty", "side"))
+        table.add_row(*cells, style=_SIDE_STYLES[trade["side"]])
+    return table
+
+
+def _table() -> Table:
+    return Table(box=None, header_style="dim", pad_edge=False)
+
+
+def _phase(row: View) -> Text:
+    return Text(row["phase_name"], _PHASE_STYLES.get(row["phase"], "yellow"))
+
+
+def _signed(value: str | int | None) -> Text:
+    if value is None:
+        return Text("-", "dim")
+    return Text(str(value), {"+": "green", "-": "red"}.get(str(value)[0], ""))

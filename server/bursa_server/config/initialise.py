@@ -1,0 +1,52 @@
+"""Makes a new exchange's directory."""
+
+import json
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import Final
+
+from bursa_server.config import passwords
+from bursa_server.config.directory import CONFIG_FILE, CREDENTIALS_FILE, write_private
+from bursa_server.errors import InputError
+
+_PORTS: Final = {
+    "gateway_port": 7100,
+    "destination_port": 7101,
+    "feed_port": 7102,
+    "admin_port": 7103,
+}
+_SANDBOX_USER: Final = """
+[accounts.{name}]
+type = "client"
+
+[users.{name}]
+accounts = ["{name}"]
+password_hash = "{hash}"
+max_open_orders = 0
+max_requests_per_second = 0
+"""
+
+
+def initialise(directory: Path, sandbox_users: int = 0, free_ports: bool = False) -> list[str]:
+    """Returns the names of the sandbox's users."""
+    for name in (CONFIG_FILE, CREDENTIALS_FILE, "journal"):
+        if (directory / name).exists():
+            raise InputError(f"{directory / name} exists already, and is left as it is")
+    try:
+        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{directory}: cannot create: {error.strerror}") from None
+    template = resources.files("bursa_server.config").joinpath("template.toml").read_text("utf-8")
+    text = Template(template).substitute(dict.fromkeys(_PORTS, 0) if free_ports else _PORTS)
+    credentials = {f"demo{number}": passwords.generate() for number in range(1, sandbox_users + 1)}
+    if credentials:
+        text += (
+            f"\n# The sandbox's users have no limits. Their passwords are in {CREDENTIALS_FILE}.\n"
+        )
+        write_private(directory / CREDENTIALS_FILE, json.dumps(credentials, indent=2) + "\n")
+    for name, password in credentials.items():
+        hashed = passwords.hash_password(password, passwords.RANDOM_PASSWORD_COST)
+        text += _SANDBOX_USER.format(name=name, hash=hashed)
+    write_private(directory / CONFIG_FILE, text)
+    return list(credentials)

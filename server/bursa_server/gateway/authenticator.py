@@ -1,0 +1,81 @@
+"""Checks passwords off the event loop, and slows down guessing."""
+
+import asyncio
+import hmac
+import logging
+import secrets
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Final
+
+from bursa_server.config import passwords
+from bursa_server.market.market import Market
+from bursa_server.runtime.throttle import MAX_BUCKETS, Buckets
+
+# Failures allowed at once, and then each minute.
+FAILURES_PER_USER_AND_SOURCE: Final = 5
+FAILURES_PER_SOURCE: Final = 30
+
+log = logging.getLogger("bursa.gateway")
+
+
+class Authenticator:
+    """Failures count against their source, so nobody can lock a user out from elsewhere."""
+
+    def __init__(self, market: Market, steady_s: Callable[[], float]) -> None:
+        self.failures = 0
+        self._market = market
+        self._steady_s = steady_s
+        self._by_pair = Buckets(FAILURES_PER_USER_AND_SOURCE / 60, FAILURES_PER_USER_AND_SOURCE)
+        self._by_source = Buckets(FAILURES_PER_SOURCE / 60, FAILURES_PER_SOURCE)
+        # Pairs that got in before: a neighbour's guessing at other names does not bar them.
+        self._known: set[tuple[str, str]] = set()
+        # Logins that need a hash queue before they are charged, or a crowd would bar itself.
+        self._turn = asyncio.Lock()
+        # One hash at a time, so that logins can never take more than one core.
+        self._hashing = asyncio.Lock()
+        # For each user, a keyed digest of its stored hash and the password that matched it. All
+        # users log in again at midnight, and must not have to queue for a hash each.
+        self._verified: dict[str, bytes] = {}
+        self._key = secrets.token_bytes(32)
+
+    async def admits(self, source: str, name: str, password: str) -> bool:
+        async with nullcontext() if name in self._verified else self._turn:
+            cause = await self._objection(source, name, password)
+        if cause:
+            self.failures += 1
+            # A name that is no user's may be a password typed in the wrong place.
+            user = name if name in self._market.users else "(unknown)"
+            log.warning("login refused", extra={"user": user, "source": source, "cause": cause})
+        elif len(self._known) < MAX_BUCKETS:
+            self._known.add((source, name))
+        return not cause
+
+    async def _objection(self, source: str, name: str, password: str) -> str:
+        now_s = self._steady_s()
+        buckets = [self._by_pair.of((source, name), now_s)]
+        if (source, name) not in self._known:
+            buckets.append(self._by_source.of(source, now_s))
+        if not all(bucket.available(now_s) for bucket in buckets):
+            return "too many failed logins"
+        # Paid in advance, so that hanging up before the verdict earns no free guess.
+        for bucket in buckets:
+            bucket.tokens -= 1
+        user = self._market.users.get(name)
+        stored = "" if user is None else user.spec.password_hash
+        if not await self._matches(name, password, stored) or not user:
+            return "wrong user or password"
+        for bucket in buckets:
+            bucket.tokens += 1
+        return "" if user.enabled else "the user is disabled"
+
+    async def _matches(self, name: str, password: str, stored: str) -> bool:
+        digest = hmac.digest(self._key, f"{stored} {password}".encode(), "sha256")
+        if hmac.compare_digest(digest, self._verified.get(name, b"")):
+            return True
+        async with self._hashing:
+            loop = asyncio.get_running_loop()
+            matches = await loop.run_in_executor(None, passwords.matches, password, stored)
+        if matches:
+            self._verified[name] = digest
+        return matches

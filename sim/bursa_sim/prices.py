@@ -1,0 +1,17 @@
+"""The prices that a series allows, as the feed defines them."""
+
+from bursa_client import Book
+
+
+def steps(book: Book, start: int, direction: int, count: int) -> list[int]:
+    """Up to `count` prices, in units, above (1) or below (-1) `start` and inside the limits."""
+    low, high = book.limits.low_units or 1, book.limits.high_units
+    grid = book.definition.grid
+    prices: list[int] = []
+    price = start
+    while len(prices) < count:
+        price = grid.at_or_above(price + 1) if direction > 0 else grid.at_or_below(price - 1)
+        if price < low or (high is not None and price > high):
+            break
+        prices.append(price)
+    return prices

@@ -1,0 +1,203 @@
+"""A real exchange in a process of its own, for tests and demonstrations."""
+
+import datetime as dt
+import json
+import re
+import select
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from collections.abc import Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, Final, Self
+
+import tomli_w
+
+from bursa_client import BursaClientError, Session, Subscriber, connect, subscribe
+from bursa_client.admin import Admin, read_endpoints
+from bursa_client.opening import Opening
+from bursa_protocol import Symbol
+
+BURSA: Final = (sys.executable, "-P", "-m", "bursa_cli")
+REFERENCES: Final = {"BFX": "50000", "SIF1": "3.78", "TEL": "40", "EBS": "155", "USD": "2.3"}
+_DEADLINE_S: Final = 60
+_MOMENTS: Final = {
+    "pre-open": "09:30",
+    "open": "10:00",
+    "pre-close": "16:15",
+    "close": "16:30",
+    "end of day": "16:45",
+}
+
+
+class Sandbox:
+    """`bursa serve` on free loopback ports, with users demo1, demo2, ... who have no limits.
+
+    `config` is TOML that is added to exchange.toml. At `speed` 0 only `go_to` moves the clock.
+    Use it with `with`: at the end the server is stopped, and a directory of its own is removed.
+    """
+
+    def __init__(
+        self,
+        clock: str = "2008-04-14T11:00",
+        *,
+        speed: int = 0,
+        users: int = 8,
+        config: str = "",
+        directory: Path | None = None,
+    ) -> None:
+        self.directory = directory or Path(tempfile.mkdtemp(prefix="bursa-"))
+        self.gateway = ""
+        self.feed = ""
+        self.passwords: dict[str, str] = {}
+        self._owns_directory = directory is None
+        self._options = ["--clock", clock, "--speed", str(speed)]
+        self._users = users
+        self._config = config
+        self._admin = Admin(self.directory)
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        if self._owns_directory:
+            self.kill()
+            shutil.rmtree(self.directory, ignore_errors=True)
+        else:
+            self.stop()
+
+    @property
+    def pid(self) -> int:
+        if self._process is None:
+            raise BursaClientError("the exchange is not running")
+        return self._process.pid
+
+    @property
+    def log(self) -> str:
+        return (self.directory / "server.log").read_text()
+
+    def start(self) -> None:
+        """Returns once it takes orders. After `stop` or `kill` it recovers, on the same ports."""
+        is_new = not (self.directory / "exchange.toml").exists()
+        if is_new:
+            self._initialise()
+        self.passwords = json.loads((self.directory / "credentials.json").read_text())
+        with open(self.directory / "server.log", "ab") as log:
+            self._process = process = subprocess.Popen(
+                [*BURSA, "serve", self.directory, *self._options, "--with-parent"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                # Ctrl-C is for our own process, which then stops the server in good order.
+                start_new_session=True,
+            )
+        assert process.stdout is not None
+        poll = select.poll()
+        poll.register(process.stdout, select.POLLIN)
+        if not poll.poll(_DEADLINE_S * 1000) or not process.stdout.readline():
+            self.kill()
+            raise BursaClientError(f"the exchange did not start: {self.log[-2000:].strip()}")
+        endpoints = read_endpoints(self.directory)
+        self.gateway, self.feed = endpoints["gateway"], endpoints["feed"]
+        if is_new:
+            # So that its clients find it again after a restart.
+            self._configure(
+                f'[gateway]\nlisten = "{self.gateway}"\n'
+                f'[feed]\nlisten = "{self.feed}"\ndestination = "{endpoints["destination"]}"\n'
+            )
+
+    def stop(self) -> None:
+        """As SIGTERM does."""
+        if self._process is not None:
+            self._process.terminate()
+            try:
+                self._process.wait(_DEADLINE_S)
+            finally:
+                self.kill()
+
+    def kill(self) -> None:
+        """As a crash does."""
+        process, self._process = self._process, None
+        if process is not None:
+            with process:
+                process.kill()
+
+    def connect(self, user: str = "demo1", **options: Any) -> Opening[Session]:
+        """Takes the options of `bursa_client.connect`."""
+        return connect(self.gateway, user, self.passwords[user], **options)
+
+    def subscribe(self, **options: Any) -> Opening[Subscriber]:
+        """Takes the options of `bursa_client.subscribe`."""
+        return subscribe(self.feed, **options)
+
+    def send(self, *actions: dict[str, Any]) -> None:
+        """Applies operator actions, written as in a script, and returns once they are durable."""
+        self._admin.send(*actions)
+
+    def set_references(self, prices: Mapping[str, Decimal | str]) -> None:
+        """Gives each listed series the price under its symbol, or else under its root."""
+        symbols = [series["symbol"] for series in self.view("series")]
+        chosen = {s: prices.get(s) or prices.get(Symbol.parse(s).root) for s in symbols}
+        self.send(*({"do": "reference", "symbol": s, "price": p} for s, p in chosen.items() if p))
+
+    def view(self, name: str) -> Any:
+        """`status`, `series`, `users`, `accounts`, `positions`, `settlements` or `book/SYMBOL`."""
+        return self._admin.get(name)
+
+    def go_to(self, when: str | dt.datetime) -> None:
+        """Moves the clock forward to a Bucharest time: `2008-04-15T10:00`, or `16:30` today.
+
+        The standard timetable's moments have names too: `pre-open`, `open`, `pre-close` (the call
+        before the closing auction), `close` (the auction itself), `end of day` and `next day`.
+        """
+        text = _MOMENTS.get(str(when), str(when))
+        if text == "next day":
+            self._next_day()
+            return
+        if re.fullmatch(r"\d\d:\d\d(:\d\d)?", text):
+            text = f"{self.view('status')['time'][:10]}T{text}"
+        self._admin.move_clock(text)
+
+    def _next_day(self) -> None:
+        """To the next session's pre-open."""
+        session = (status := self.view("status"))["session"]
+        while status["session"] == session:
+            self._admin.move_clock(status["next_step"])
+            status = self.view("status")
+        self._admin.move_clock(status["next_step"])
+
+    def _initialise(self) -> None:
+        options = ["--sandbox", "--free-ports", "--users", str(self._users)]
+        done = subprocess.run([*BURSA, "init", self.directory, *options], capture_output=True)
+        if done.returncode:
+            raise BursaClientError(done.stderr.decode(errors="replace").strip())
+        self._configure(self._config)
+
+    def _configure(self, changes: str) -> None:
+        path = self.directory / "exchange.toml"
+        path.write_text(merged(path.read_text("utf-8"), changes), "utf-8")
+
+
+def merged(base: str, changes: str) -> str:
+    """One TOML document of two. Tables are joined key by key, and the second one's keys win."""
+    try:
+        document = _merge(*(tomllib.loads(text, parse_float=Decimal) for text in (base, changes)))
+    except tomllib.TOMLDecodeError as error:
+        raise BursaClientError(f"the sandbox's config is not TOML: {error}") from None
+    return tomli_w.dumps(document)
+
+
+def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    for key, value in changes.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        base[key] = _merge(base[key], value) if both_tables else value
+    return base
