@@ -4,6 +4,7 @@ BURSA_PLAIN=1 skips the compiler altogether.
 """
 
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -12,21 +13,27 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
 
 ROOTS = ["protocol", "client", "server", "sim", "loadtest"]
+PROTOCOL = Path("protocol/bursa_protocol")
 SERVER = Path("server/bursa_server")
 LOAD = Path("loadtest/bursa_loadtest/load")
-# These define msgspec structs, which need the annotations that mypyc erases.
-STRUCTS = {"actions", "commands", "events", "image", "records", "settings", "values"}
-# Each group becomes one library, so that the server never loads the load tester's.
-HOT = {
-    "bursa_server.native": [
-        *sorted(p for p in SERVER.glob("market/*.py") if p.stem not in {"__init__", *STRUCTS}),
-        *(SERVER / f"engine/{name}.py" for name in ("batch", "engine", "inbox", "stats")),
-        *(SERVER / f"gateway/{name}.py" for name in ("decoding", "intake")),
-        SERVER / "feed/backlog.py",
-        SERVER / "runtime/throttle.py",
-    ],
-    "bursa_loadtest.native": [LOAD / "flow.py", LOAD / "trader.py"],
-}
+# A module that defines msgspec structs needs the annotations that mypyc erases.
+DEFINES_STRUCTS = re.compile(r"^class \w+\((msgspec\.Struct|Spec)\b", re.MULTILINE)
+HOT = [
+    *(PROTOCOL / f"{name}.py" for name in ("deframer", "ticks")),
+    *sorted(
+        path
+        for path in SERVER.glob("market/**/*.py")
+        if path.stem != "__init__" and not DEFINES_STRUCTS.search(path.read_text("utf-8"))
+    ),
+    *(SERVER / f"engine/{name}.py" for name in ("batch", "engine", "inbox", "stats")),
+    *(SERVER / f"gateway/{name}.py" for name in ("decoding", "intake")),
+    *(SERVER / f"runtime/{name}.py" for name in ("throttle", "wakeup")),
+    SERVER / "feed/backlog.py",
+    *(LOAD / f"{name}.py" for name in ("flow", "trader")),
+]
+# One library, so that they call each other directly. It lives in the one package that all of them
+# import, and runs no module until that module is imported.
+LIBRARY = "bursa_protocol.native"
 
 
 def extensions() -> list[Extension]:
@@ -38,19 +45,14 @@ def extensions() -> list[Extension]:
     os.environ["MYPYPATH"] = os.pathsep.join(ROOTS)
     flags = ["--config-file=", "--follow-imports=silent", "--no-incremental"]
     try:
-        # A call for each, since mypyc's `separate` turns off optimisations within a group too.
-        return [
-            extension
-            for name, paths in HOT.items()
-            for extension in mypycify([*flags, *map(str, paths)], group_name=name, debug_level="0")
-        ]
+        return mypycify([*flags, *map(str, HOT)], group_name=LIBRARY, debug_level="0")
     except SystemExit:
         print("mypyc failed, so Bursa installs as plain Python", file=sys.stderr)
         return []
 
 
 class AllOrNothing(build_ext):
-    """Each module's binary only loads its group's library, so a part of them is of no use."""
+    """Each module's binary only loads the library, so a part of them is of no use."""
 
     def run(self) -> None:
         try:

@@ -15,10 +15,10 @@ from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
 from bursa_server.journal.segments import Segments
 from bursa_server.journal.store import Store, replay
-from bursa_server.market.calendar import SECOND
-from bursa_server.market.commands import Configure, Disconnect, Tick
-from bursa_server.market.settings import Settings
-from bursa_server.market.values import OperatorError
+from bursa_server.market.inputs.commands import Configure, Disconnect, Tick
+from bursa_server.market.inputs.settings import Settings
+from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime import pauses
 from bursa_server.runtime.clock import Clock, SimulatedClock, format_time
 from bursa_server.runtime.disk import Disk

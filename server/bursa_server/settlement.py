@@ -10,9 +10,9 @@ from typing import Final
 
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
-from bursa_server.market.calendar import SECOND
-from bursa_server.market.events import Settled
-from bursa_server.market.records import Result
+from bursa_server.market.output.events import Settled
+from bursa_server.market.products.calendar import SECOND
+from bursa_server.market.products.records import Result
 from bursa_server.runtime import disk as files
 from bursa_server.runtime.disk import Disk
 from bursa_server.runtime.wakeup import Wakeup

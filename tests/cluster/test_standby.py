@@ -11,7 +11,7 @@ from bursa_loadtest.replicated.processes import members
 from bursa_protocol import Address, Cancelled, NewOrder, Side, decode_report, encode, mold, soup
 from bursa_server.errors import StorageError
 from bursa_server.journal import segments, streams
-from bursa_server.market.snapshot import capture
+from bursa_server.market.snapshot.capture import capture
 from tests.cluster.relay import Relay
 from tests.cluster.venue import REFERENCE, SHORT_LEASE_MS, SYMBOL, until
 

@@ -8,7 +8,8 @@ from contextlib import suppress
 
 from msgspec import msgpack
 
-from bursa_server.engine.replica import Record, ReplayError
+from bursa_server.engine.record import Record
+from bursa_server.engine.replica import ReplayError
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing, segments, snapshots
 from bursa_server.journal.streams import Streams

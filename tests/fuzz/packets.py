@@ -11,7 +11,7 @@ from bursa_protocol.deframer import Deframer
 from bursa_server.gateway.decoding import take_requests
 from bursa_server.gateway.refusals import request_or_refusal
 from bursa_server.market import invariants
-from bursa_server.market.commands import Requests
+from bursa_server.market.inputs.commands import Requests
 from tests.fuzz import specimen
 
 

@@ -20,10 +20,11 @@ from bursa_protocol import (
     Topic,
 )
 from bursa_server.engine.replica import Replica
-from bursa_server.market import actions
-from bursa_server.market.commands import Configure, Disconnect, Operate, Requests, Tick
-from bursa_server.market.image import MarketImage
-from bursa_server.market.snapshot import capture, restore
+from bursa_server.market.inputs import actions
+from bursa_server.market.inputs.commands import Configure, Disconnect, Operate, Requests, Tick
+from bursa_server.market.snapshot.capture import capture
+from bursa_server.market.snapshot.image import MarketImage
+from bursa_server.market.snapshot.restore import restore
 from bursa_server.runtime.clock import parse_time
 from tests.simulation import venue
 

@@ -6,16 +6,20 @@ from functools import cache
 import msgspec
 
 from bursa_protocol import marketdata, reports
-from bursa_protocol.codec import decode_report, decode_update, encode
+from bursa_protocol.codec import decode_report, encode
 from bursa_protocol.enums import Side
 from bursa_protocol.requests import Amend, Cancel, Resume, Suspend
 from bursa_protocol.units import price_to_units
 from bursa_server.config import loader
-from bursa_server.market import events, invariants, machine, publish, snapshot
-from bursa_server.market.commands import Configure, Operate, Requests, Tick
-from bursa_server.market.image import MarketImage
-from bursa_server.market.market import Market
-from bursa_server.market.values import OperatorError
+from bursa_server.market import invariants, machine
+from bursa_server.market.inputs.commands import Configure, Operate, Requests, Tick
+from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.output import events
+from bursa_server.market.snapshot.capture import capture
+from bursa_server.market.snapshot.image import MarketImage
+from bursa_server.market.snapshot.picture import picture
+from bursa_server.market.snapshot.restore import restore
+from bursa_server.market.state import Market
 from bursa_server.reading import lines
 from bursa_server.runtime.clock import format_time, parse_time
 from bursa_server.script.orders import OrderLine
@@ -59,11 +63,11 @@ def settings(products="TEL", toml=""):
 
 
 def freeze(market):
-    return msgspec.msgpack.encode(snapshot.capture(market))
+    return msgspec.msgpack.encode(capture(market))
 
 
 def thaw(stored):
-    return snapshot.restore(msgspec.msgpack.decode(stored, type=MarketImage))
+    return restore(msgspec.msgpack.decode(stored, type=MarketImage))
 
 
 def visible(market):
@@ -149,15 +153,17 @@ class Exchange:
         return [words for words in self.said if not words.startswith(ROUTINE)]
 
     def _collect(self):
-        self.output = self.market.take_output()
-        self.mail = [
+        self.output = self.market.out.take()
+        sent = [
             pair for out in self.output for pair in zip(out.recipients, out.reports, strict=True)
         ]
-        self.reports = list({id(report): report for _, report in self.mail}.values())
-        self.updates = [update for out in self.output for update in out.updates]
+        self.mail = [(user, decode_report(payload)) for user, payload in sent]
+        self.reports = [report for out in self.output for report in out.read_reports()]
+        self.updates = [update for out in self.output for update in out.read_updates()]
         self.events = [event for out in self.output for event in out.events]
-        assert [decode_report(encode(report)) for report in self.reports] == self.reports
-        assert [decode_update(encode(update)) for update in self.updates] == self.updates
+        # What the outbox packs by hand must be the very bytes that the structs encode to.
+        assert [encode(report) for _, report in self.mail] == [payload for _, payload in sent]
+        assert list(map(encode, self.updates)) == [u for out in self.output for u in out.updates]
         assert invariants.violations(self.market) == []
         self.listener.hear(self.updates)
         assert self.listener.queues == visible(self.market)
@@ -266,14 +272,14 @@ class Exchange:
     def book(self, symbol=None):
         """Bids, then offers, each in priority order, as (label, shown)."""
         series = self.market.series[symbol or self.symbol]
-        return [(self.labels[o.id], o.shown) for o in series.bids.orders() + series.asks.orders()]
+        return [(self.labels[o.id], o.shown) for o in series.resting()]
 
     def fact(self, kind, symbol=None):
         """The latest message of that kind on the feed, as a late joiner gets it too."""
-        picture = publish.picture(self.market)
-        assert Listener(picture).facts == self.listener.facts
+        updates = picture(self.market)
+        assert Listener(updates).facts == self.listener.facts
         symbol = symbol or self.symbol
-        return next((u for u in reversed(picture) if type(u) is kind and u.symbol == symbol), None)
+        return next((u for u in reversed(updates) if type(u) is kind and u.symbol == symbol), None)
 
     def phase(self, symbol=None):
         return str(self.fact(marketdata.PhaseChanged, symbol).phase)

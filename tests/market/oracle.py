@@ -466,7 +466,8 @@ class Oracle:
         series.trades, series.settlement = [], price
 
     def settle_finally(self, series, price):
-        self.settle(series, price, "final")
+        is_share = series.symbol.startswith("TEL")
+        self.settle(series, series.rounded(price) if is_share else price, "final")
         del self.series[series.symbol]
 
     def call_margin(self):

@@ -4,9 +4,9 @@ import pytest
 from msgspec import structs
 
 from bursa_protocol.marketdata import Definition
-from bursa_server.market import publish
-from bursa_server.market.commands import Configure
-from bursa_server.market.values import OperatorError
+from bursa_server.market.inputs.commands import Configure
+from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.snapshot.picture import picture
 from tests.market.harness import JUN, SEP, Exchange, freeze, settings, thaw
 
 MEMBERS = '[accounts.b]\ncollateral = "1000"\n[users.b]\naccounts = ["b"]\n'
@@ -113,7 +113,7 @@ def test_an_expired_series_follows_its_product_as_a_restored_one_would():
     ex.do("underlying", root="TEL", price="41")
     ex.at("13:00")
     ex.configure(toml='[products.TEL]\nlimit_percent = "1"')
-    assert publish.picture(thaw(freeze(ex.market))) == publish.picture(ex.market)
+    assert picture(thaw(freeze(ex.market))) == picture(ex.market)
     ex.configure(toml='[products.TEL]\nfinal = "rate"')
     assert ex.only("settled") == ["settled TEL08JUN 2008-06-20 41 final"]
 

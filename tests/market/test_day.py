@@ -81,7 +81,7 @@ def test_a_session_ends_when_the_next_trading_day_begins():
     ex.at("2008-05-05T00:00")
     assert [out.session for out in ex.output] == ["20080430", "20080505"]
     assert ex.said == ["session 20080505"]
-    assert ex.output[0].updates == [DayEnded(ex.market.now, "20080505")]
+    assert ex.output[0].read_updates() == [DayEnded(ex.market.now, "20080505")]
 
 
 def test_days_of_downtime_are_caught_up_in_order():

@@ -7,8 +7,8 @@ import pytest
 from bursa_protocol.enums import OrderState, OrderType, Reason, Side, TimeInForce, Topic
 from bursa_protocol.reports import OpenOrder
 from bursa_protocol.requests import Cancel, CancelAll, NewOrder, Query
-from bursa_server.market.commands import Disconnect, Refusal
-from bursa_server.market.values import OperatorError
+from bursa_server.market.inputs.commands import Disconnect, Refusal
+from bursa_server.market.inputs.values import OperatorError
 from tests.market.harness import JUN, SEP, Exchange
 
 

@@ -11,7 +11,7 @@ import pytest
 from bursa_protocol import marketdata, reports
 from bursa_protocol.enums import Side
 from bursa_protocol.units import money_from_units, price_from_units, price_to_units
-from bursa_server.market import events
+from bursa_server.market.output import events
 from tests.market.harness import Exchange
 from tests.market.oracle import CALLS, Oracle, Order, Series
 from tests.market.seeds import seeds

@@ -16,9 +16,9 @@ from bursa_protocol import marketdata, reports, requests
 from bursa_protocol.enums import Phase, Reason, Side
 from bursa_protocol.units import MAX_INT, price_from_units
 from bursa_server.errors import InputError
-from bursa_server.market import invariants, machine, publish
-from bursa_server.market.calendar import MINUTE
-from bursa_server.market.commands import (
+from bursa_server.market import invariants, machine
+from bursa_server.market.book.states import State
+from bursa_server.market.inputs.commands import (
     Command,
     Configure,
     Disconnect,
@@ -27,7 +27,10 @@ from bursa_server.market.commands import (
     Requests,
     Tick,
 )
-from bursa_server.market.values import MAX_PRICE, OperatorError
+from bursa_server.market.inputs.values import MAX_PRICE, OperatorError
+from bursa_server.market.products.calendar import MINUTE
+from bursa_server.market.products.stages import Stage
+from bursa_server.market.snapshot.picture import picture
 from bursa_server.reading import lines
 from bursa_server.runtime.clock import parse_time
 from tests.market.harness import JUN, Exchange, Listener, freeze, settings, thaw, visible
@@ -96,14 +99,15 @@ class Storm:
         series = self.market.series.get(symbol)
         if series is None:
             return 1
-        near = series.reference + series.grid.tick(series.reference) * self.random.randint(-3, 3)
+        reference = series.reference or 0
+        near = reference + series.grid.tick(reference) * self.random.randint(-3, 3)
         return self.rarely(series.grid.at_or_below(max(near, 0)), [None, *EXTREMES])
 
     def request(self, user):
         self.last_id += 1
         id, symbol = self.rarely(self.last_id, [1, self.last_id // 2 + 1]), self.symbol()
-        desk = symbol in self.market.series and self.market.series[symbol].desks.get(user)
-        order = self.pick(list(desk.orders) if desk and desk.orders else [1, MAX_INT])
+        blotter = symbol in self.market.series and self.market.series[symbol].blotters.get(user)
+        order = self.pick(list(blotter.orders) if blotter and blotter.orders else [1, MAX_INT])
         qty = self.rarely(self.random.randint(1, 9), EXTREMES)
         others = [
             requests.Cancel(id, symbol, order),
@@ -240,7 +244,7 @@ class Ledger:
     def check(self, market):
         listed = market.series.items()
         assert self.left == {
-            (symbol, order.desk.user.name, order.id): order.left
+            (symbol, order.blotter.user.name, order.id): order.left
             for symbol, series in listed
             for order in series.orders()
         }
@@ -277,7 +281,7 @@ def test_the_books_balance_whatever_is_sent(seed):
                 bids = [price for side, price in prices if side is Side.BUY]
                 assert all(p > max(bids, default=0) for side, p in prices if side is Side.SELL)
         if not isinstance(command, Requests):
-            joiner = Listener(publish.picture(storm.market))
+            joiner = Listener(picture(storm.market))
             assert (joiner.queues, joiner.facts) == (visible(storm.market), exchange.listener.facts)
 
 
@@ -288,13 +292,13 @@ def test_a_market_restored_at_any_point_goes_on_as_the_original(seed):
     for command, _ in storm.run(400):
         with suppress(OperatorError):
             machine.apply(twin, command)
-        assert outcome(twin.take_output()) == outcome(storm.exchange.output)
+        assert outcome(twin.out.take()) == outcome(storm.exchange.output)
         if storm.random.random() < 0.1:
             stored = freeze(twin)
             assert stored == freeze(storm.market)
             twin = thaw(stored)
             assert freeze(twin) == stored
-            assert publish.picture(twin) == publish.picture(storm.market)
+            assert picture(twin) == picture(storm.market)
             assert invariants.violations(twin) == []
 
 
@@ -325,14 +329,15 @@ def test_a_stamp_behind_the_market_counts_as_its_time():
         ("order", "shown", 0, "an order shows too much or nothing"),
         ("order", "qty", 1, "an order has nothing or too much left"),
         ("order", "id", 999, "an order's id is above its user's last"),
-        ("order", "trigger", 1, "the waiting orders and the triggers differ"),
+        ("order", "stop", 1, "the waiting orders and the triggers differ"),
+        ("order", "state", State.SUSPENDED, "an order's state is not where it is"),
         ("position", "net", 9, "longs and shorts differ"),
         ("position", "cost", 9, "the positions' costs do not cancel"),
         ("position", "bought", 9, "contracts bought and sold differ"),
         ("position", "buys", 9, "a position's live contracts are wrong"),
         ("series", "open_interest", 9, "open interest is wrong"),
         ("series", "low", 400_000, "an order rests outside the limits"),
-        ("series", "phase", Phase.AWAITING_FINAL, "an expired series has orders"),
+        ("series", "stage", Stage.EXPIRED, "an expired series has orders"),
     ],
 )
 def test_the_invariants_notice_damage(part, field, value, fault):
@@ -343,7 +348,7 @@ def test_the_invariants_notice_damage(part, field, value, fault):
     exchange.sell("s1", 2, "41")
     series = exchange.market.series[JUN]
     order = series.bids.orders()[0]
-    parts = {"series": series, "order": order, "level": order.level, "user": order.desk.user}
+    parts = {"series": series, "order": order, "level": order.level, "user": order.blotter.user}
     parts |= {"position": order.position, "account": order.position.account}
     setattr(parts[part], field, value)
     assert any(line.endswith(fault) for line in invariants.violations(exchange.market))

@@ -3,8 +3,10 @@
 import datetime as dt
 
 import pytest
+from msgspec import structs
 
 from bursa_protocol.marketdata import OpenInterest, Settlement
+from bursa_server.market.inputs.commands import Configure
 from tests.market.harness import JUN, SEP, Exchange
 
 
@@ -267,8 +269,21 @@ def test_an_index_value_known_early_settles_at_noon_unrounded():
     ]
 
 
-def test_the_operator_may_supply_any_final_price():
-    ex = Exchange("2008-03-21T13:00", reference=None)
-    assert ex.do("final_price", symbol="TEL08MAR", price="33.33") == [
-        "settled TEL08MAR 2008-03-21 33.33 final"
+@pytest.mark.parametrize(
+    ("revision", "symbol", "given", "used"),
+    [
+        (2, "TEL08MAR", "33.35", "33.4"),
+        (2, "TEL08MAR", "9.994", "9.99"),
+        (2, "USD08MAR", "2.3456", "2.3456"),
+        (2, "BFX08MAR", "50012.3", "50012.3"),
+        (1, "TEL08MAR", "33.35", "33.35"),
+    ],
+)
+def test_the_operator_may_supply_any_final_price_and_a_shares_is_rounded(
+    revision, symbol, given, used
+):
+    ex = Exchange("2008-03-21T13:00", "BFX TEL USD", reference=None)
+    ex.apply(Configure(ex.market.now, structs.replace(ex.market.settings, revision=revision)))
+    assert ex.do("final_price", symbol=symbol, price=given) == [
+        f"settled {symbol} 2008-03-21 {used} final"
     ]

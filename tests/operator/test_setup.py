@@ -20,7 +20,7 @@ from bursa_server.config.tables import (
     MarketConfig,
 )
 from bursa_server.errors import InputError
-from bursa_server.market.settings import AccountSpec, Band, Product, UserSpec
+from bursa_server.market.inputs.settings import AccountSpec, Band, ProductSpec, UserSpec
 from bursa_server.runtime import logs
 
 ROOT = Path(__file__).parents[2]
@@ -96,7 +96,7 @@ def test_a_configuration_error_names_the_file_and_the_line_or_key(tmp_path, cont
 def test_the_manual_has_every_key_and_its_examples_load():
     manual = (ROOT / "docs/configuration.md").read_text("utf-8")
     tables = [GatewayConfig, FeedConfig, AdminConfig, JournalConfig]
-    tables += [MarketConfig, Product, Band, AccountSpec, UserSpec]
+    tables += [MarketConfig, ProductSpec, Band, AccountSpec, UserSpec]
     keys = [key for table in tables for key in table.__struct_fields__]
     assert [key for key in keys if f"`{key}`" not in manual] == []
     examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)

@@ -10,9 +10,9 @@ from bursa_server.errors import StorageError
 from bursa_server.exchange import Exchange
 from bursa_server.gateway.gateway import Gateway
 from bursa_server.journal import snapshots
-from bursa_server.market.actions import SetReference
-from bursa_server.market.commands import Operate
-from bursa_server.market.values import OperatorError
+from bursa_server.market.inputs.actions import SetReference
+from bursa_server.market.inputs.commands import Operate
+from bursa_server.market.inputs.values import OperatorError
 from bursa_server.runtime.tasks import supervise
 from tests.simulation import venue
 from tests.simulation.disk import Drive, FakeDisk

@@ -16,7 +16,7 @@ from bursa_protocol import (
 from bursa_server.engine.replica import Replica
 from bursa_server.journal.segments import Segments
 from bursa_server.journal.verify import verify
-from bursa_server.market.events import Settled
+from bursa_server.market.output.events import Settled
 from tests.simulation.disk import FakeDisk
 
 

@@ -65,6 +65,7 @@ def test_it_catches_answering_before_fsync(monkeypatch):
     async def append_and_sync_later(self, record):
         self._sync = False
         await append(self, record)
+        self._sync = True
         asyncio.get_running_loop().call_soon(sync, self._file)
 
     monkeypatch.setattr(Segments, "append", append_and_sync_later)
@@ -79,8 +80,8 @@ def test_it_catches_a_dropped_duplicate_check(monkeypatch):
 
     def forget_ids_and_apply(self, command):
         for series in self.market.series.values():
-            for desk in series.desks.values():
-                desk.last_id = max(desk.orders, default=0)
+            for blotter in series.blotters.values():
+                blotter.last_id = max(blotter.orders, default=0)
         apply(self, command)
 
     monkeypatch.setattr(Replica, "apply", forget_ids_and_apply)

@@ -6,7 +6,7 @@ import hashlib
 from msgspec import structs
 
 from bursa_server.config import loader
-from bursa_server.market.settings import CalendarSpec
+from bursa_server.market.inputs.settings import CalendarSpec
 
 PASSWORD = "secret"
 USERS = ("ana", "bogdan", "carmen")

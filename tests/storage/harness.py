@@ -9,9 +9,9 @@ from msgspec import msgpack
 from bursa_protocol import NewOrder, Side, TimeInForce, decode_report, soup
 from bursa_server.config.tables import JournalConfig
 from bursa_server.exchange import Exchange
-from bursa_server.market.actions import SetReference
-from bursa_server.market.commands import Operate
-from bursa_server.market.snapshot import capture
+from bursa_server.market.inputs.actions import SetReference
+from bursa_server.market.inputs.commands import Operate
+from bursa_server.market.snapshot.capture import capture
 from bursa_server.runtime.clock import Clock, parse_time
 from bursa_server.runtime.disk import LocalDisk
 from tests.simulation import venue

@@ -2,7 +2,7 @@
 
 from msgspec import msgpack
 
-from bursa_server.engine.replica import Record
+from bursa_server.engine.record import Record
 from bursa_server.journal import framing
 from bursa_server.journal.snapshots import Snapshot
 from tests.storage.harness import files

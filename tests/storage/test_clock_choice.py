@@ -3,7 +3,7 @@ import subprocess
 import pytest
 
 from bursa_client.admin import Admin
-from bursa_server.market.calendar import SECOND
+from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime.clock import Clock, SimulatedClock, choose, format_time
 from bursa_sim.sandbox import BURSA
 

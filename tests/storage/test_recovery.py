@@ -10,8 +10,8 @@ from bursa_protocol import Duplicate, Filled, Triggered
 from bursa_server.errors import InputError, StorageError
 from bursa_server.journal import framing, snapshots
 from bursa_server.journal.verify import verify
-from bursa_server.market.actions import SetAccount, SetUser
-from bursa_server.market.settings import REVISION
+from bursa_server.market.inputs.actions import SetAccount, SetUser
+from bursa_server.market.revisions import LATEST_REVISION
 from bursa_server.runtime.clock import format_time, parse_time
 from bursa_server.runtime.disk import LocalDisk
 from tests.simulation import venue
@@ -180,7 +180,9 @@ def test_a_later_format_version_is_refused(directory, folder, monkeypatch):
 
 def test_a_snapshot_under_later_rules_is_refused(directory):
     def under_later_rules(snapshot):
-        snapshot.market.settings = structs.replace(snapshot.market.settings, revision=REVISION + 1)
+        snapshot.market.settings = structs.replace(
+            snapshot.market.settings, revision=LATEST_REVISION + 1
+        )
 
     rewrite_newest_snapshot(directory, under_later_rules)
     with pytest.raises(StorageError, match=r"rules revision \d+ needs a later release"):

@@ -52,7 +52,7 @@ def test_a_mix_has_its_shares_and_a_steady_book_and_is_never_rejected(name, shar
     takers = set()
 
     def hear(out):
-        fills = [report.order for report in out.reports if isinstance(report, Filled)]
+        fills = [report.order for report in out.read_reports() if isinstance(report, Filled)]
         takers.update(map(max, fills[::2], fills[1::2]))
 
     bench.run(requests, hear)

@@ -1,4 +1,4 @@
-"""The market in this process: all checks on, reports and feed messages built, nothing sent."""
+"""The market in this process: all checks on, reports and feed messages encoded, nothing sent."""
 
 import gc
 import random
@@ -13,13 +13,13 @@ import msgspec
 from bursa_loadtest.bench.figure import Figure, Samples, Setup, per_second
 from bursa_loadtest.load.flow import CANCEL, NEW, Flow
 from bursa_loadtest.load.plan import MIXES, Instrument, LoadError
-from bursa_protocol import Filled, Rejected, Request, price_from_units
+from bursa_protocol import Filled, Request, price_from_units
 from bursa_server.config import loader
 from bursa_server.market import machine
-from bursa_server.market.actions import SetReference
-from bursa_server.market.commands import Configure, Operate, Requests
-from bursa_server.market.market import Market
-from bursa_server.market.outbox import Outbox
+from bursa_server.market.inputs.actions import SetReference
+from bursa_server.market.inputs.commands import Configure, Operate, Requests
+from bursa_server.market.output.output import Output
+from bursa_server.market.state import Market
 from bursa_server.runtime.clock import parse_time
 
 Arrays = list[tuple[Any, ...]]
@@ -58,7 +58,7 @@ class Bench:
         self.last_id += count
         return [request(id) for id in range(self.last_id - count + 1, self.last_id + 1)]
 
-    def run(self, arrays: Arrays, hear: Callable[[Outbox], None] | None = None) -> float:
+    def run(self, arrays: Arrays, hear: Callable[[Output], None] | None = None) -> float:
         """The seconds they took, in batches as the gateway hands them over, already decoded."""
         market = self.market
         seconds = 0.0
@@ -67,7 +67,7 @@ class Bench:
             command = Requests(market.now + 1000, "bench", list(batch))
             started = time.perf_counter()
             machine.apply(market, command)
-            output = market.take_output()
+            output = market.out.take()
             seconds += time.perf_counter() - started
             _require_no_rejection(output[-1])
             if hear is not None:
@@ -82,10 +82,9 @@ class Bench:
         return self.run(self.make(request, count)) / count * 1e9
 
 
-def _require_no_rejection(out: Outbox) -> None:
-    for report in out.reports:
-        if type(report) is Rejected:
-            raise LoadError(f"the benchmark's request was rejected: {report.text}")
+def _require_no_rejection(out: Output) -> None:
+    if out.rejections:
+        raise LoadError(f"the benchmark's request was rejected: {out.rejections[0].text}")
 
 
 def _flow(resting: int) -> Flow:
@@ -125,14 +124,14 @@ def against_peers(setup: Setup) -> Iterator[Figure]:
             )
 
 
-def _run_fresh(opening: Arrays, requests: Arrays, hear: Callable[[Outbox], None] | None) -> float:
+def _run_fresh(opening: Arrays, requests: Arrays, hear: Callable[[Output], None] | None) -> float:
     bench = Bench()
     bench.run(opening)
     return bench.run(requests, hear)
 
 
-def _trades(out: Outbox) -> list[tuple[int, int, int]]:
-    fills = [report for report in out.reports if isinstance(report, Filled)]
+def _trades(out: Output) -> list[tuple[int, int, int]]:
+    fills = [report for report in out.read_reports() if isinstance(report, Filled)]
     pairs = zip(fills[::2], fills[1::2], strict=True)
     return [(min(buy.order, sell.order), buy.qty, buy.price_units) for buy, sell in pairs]
 

@@ -2,7 +2,7 @@
 
 
 def is_compiled() -> bool:
-    from bursa_server.market import matching
+    from bursa_server.market.trading import matching
 
     return not str(matching.__file__).endswith(".py")
 

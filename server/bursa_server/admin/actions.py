@@ -11,14 +11,15 @@ from typing import Any, Final, NamedTuple
 
 import msgspec
 
+from bursa_server.admin.answers import Applied
 from bursa_server.admin.http import HttpError
 from bursa_server.config import passwords
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
-from bursa_server.market.actions import Action, SetAccount
-from bursa_server.market.commands import Operate
-from bursa_server.market.underlying import EXACT
-from bursa_server.market.values import OperatorError
+from bursa_server.market.inputs.actions import Action, SetAccount
+from bursa_server.market.inputs.commands import Operate
+from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.products.underlying import EXACT
 from bursa_server.reading import lines, textfile
 
 MAX_LINES: Final = 50_000
@@ -51,7 +52,7 @@ class Operator:
     def __init__(self) -> None:
         self._turn = asyncio.Lock()
 
-    async def apply(self, engine: Engine, body: bytes) -> dict[str, int]:
+    async def apply(self, engine: Engine, body: bytes) -> Applied:
         """Reads every line before it applies any, and stops at the first that is refused."""
         parsed = await _parse(body)
         async with self._turn:
@@ -67,7 +68,7 @@ class Operator:
                     await engine.durable()
                     work = _Slice()
             await engine.durable()
-        return {"applied": len(fresh), "skipped": len(parsed) - len(fresh)}
+        return Applied(len(fresh), skipped=len(parsed) - len(fresh))
 
 
 def _refusal(status: HTTPStatus, cause: object, line: int, applied: int = 0) -> HttpError:

@@ -16,6 +16,7 @@ from prometheus_client.registry import Collector
 
 from bursa_protocol import Reason
 from bursa_server.admin import views
+from bursa_server.admin.answers import Matter
 from bursa_server.engine.engine import Engine
 from bursa_server.engine.stats import COMMIT_BOUNDS_S
 
@@ -66,9 +67,9 @@ def _of_engine(engine: Engine) -> Iterator[Metric]:
     yield depths
     orders = engine.market.open_orders()
     yield GaugeMetricFamily("bursa_open_orders", "Live orders", value=orders)
-    needs = Counter(item["kind"] for item in views.attention(engine.market))
+    needs = Counter(item.kind for item in views.attention(engine.market))
     attention = GaugeMetricFamily("bursa_attention", "Matters that need a person", labels=["kind"])
-    for kind in ("reference", "final_price", "halt", "margin_call"):
+    for kind in Matter:
         attention.add_metric([kind], needs[kind])
     yield attention
 

@@ -13,7 +13,7 @@ from bursa_server.admin.actions import Operator
 from bursa_server.admin.http import HttpError, Request, Response, json_response
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
-from bursa_server.market.values import OperatorError
+from bursa_server.market.inputs.values import OperatorError
 from bursa_server.reading import lines
 from bursa_server.runtime.clock import SimulatedClock, format_time, parse_time
 from bursa_server.runtime.condition import Condition

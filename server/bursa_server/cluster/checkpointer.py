@@ -10,7 +10,7 @@ from bursa_server.journal.jetstream.connection import UnavailableError
 from bursa_server.journal.jetstream.entries import Kind
 from bursa_server.journal.jetstream.log import Log
 from bursa_server.journal.jetstream.writer import Writer
-from bursa_server.market.commands import Tick
+from bursa_server.market.inputs.commands import Tick
 from bursa_server.runtime.disk import Disk
 
 # An idle leader's beats fill the log too, so it takes a snapshot at least this often.

@@ -18,7 +18,7 @@ from bursa_server.errors import StorageError
 from bursa_server.exchange import Exchange
 from bursa_server.journal import snapshots, streams
 from bursa_server.journal.jetstream.writer import Writer
-from bursa_server.market.settings import Settings
+from bursa_server.market.inputs.settings import Settings
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.disk import Disk
 from bursa_server.runtime.wakeup import Wakeup

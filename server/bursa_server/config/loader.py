@@ -15,16 +15,17 @@ from bursa_server.config.tables import (
     JournalConfig,
     MarketConfig,
 )
+from bursa_server.engine.layout import LAYOUT
 from bursa_server.errors import InputError
-from bursa_server.market.settings import (
-    REVISION,
+from bursa_server.market.inputs.settings import (
     AccountSpec,
-    Product,
+    ProductSpec,
     Rules,
     Settings,
     UserSpec,
 )
-from bursa_server.market.values import AccountName, Root, UserName
+from bursa_server.market.inputs.values import AccountName, Root, UserName
+from bursa_server.market.revisions import LATEST_REVISION
 from bursa_server.reading import textfile
 from bursa_server.reading.schema import convert, suggest
 
@@ -78,12 +79,13 @@ def _settings(document: dict[str, Any]) -> Settings:
     rules = Rules(**{field: getattr(market, field) for field in Rules.__struct_fields__})
     products = _product_tables(market, document.get("products", {}))
     return Settings(
-        REVISION,
+        LATEST_REVISION,
         rules,
         standard.calendar(market.closures),
-        _named(products, "products", Root, Product),
+        _named(products, "products", Root, ProductSpec),
         _named(document.get("accounts", {}), "accounts", AccountName, AccountSpec),
         _named(document.get("users", {}), "users", UserName, UserSpec),
+        layout=LAYOUT,
     )
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import holidays
 
-from bursa_server.market.settings import CalendarSpec
-from bursa_server.market.values import FIRST_DATE, LAST_DATE
+from bursa_server.market.inputs.settings import CalendarSpec
+from bursa_server.market.inputs.values import FIRST_DATE, LAST_DATE
 from bursa_server.runtime.clock import ZONE
 
 # Series are listed up to two years ahead of the clock.

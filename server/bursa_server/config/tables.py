@@ -9,11 +9,11 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from bursa_protocol import Address
-from bursa_server.market.settings import (
+from bursa_server.market.inputs.settings import (
     Rules,
     Settings,
 )
-from bursa_server.market.values import Positive, Spec
+from bursa_server.market.inputs.values import Positive, Spec
 
 
 def _ip(key: str, host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:

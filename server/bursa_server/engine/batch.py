@@ -1,13 +1,11 @@
-"""The output of one group commit, encoded once, ready for the wire and the disk."""
+"""The output of one group commit, framed once, ready for the wire and the disk."""
 
 from typing import Final
 from zlib import crc32
 
 from bursa_protocol import mold, soup
-from bursa_protocol.codec import encode
-from bursa_protocol.reports import Rejected
-from bursa_server.market.events import Event
-from bursa_server.market.outbox import Outbox
+from bursa_server.market.output.events import Event
+from bursa_server.market.output.output import Output
 
 _ROOM: Final = mold.MAX_DATAGRAM_BYTES - mold.HEADER_BYTES
 # Looking a prefix up is cheaper than making it, and no message comes near these sizes.
@@ -26,7 +24,7 @@ class Run:
 class Page:
     """What a batch adds to one session."""
 
-    def __init__(self, out: Outbox, feed_sequence: int) -> None:
+    def __init__(self, out: Output, feed_sequence: int) -> None:
         self.session = out.session
         self.reports = _reports_by_user(out)
         # Each run fills at most one datagram. The first starts at `feed_sequence`.
@@ -38,7 +36,7 @@ class Page:
 class Batch:
     """`pages` has more than one entry only when the session changed."""
 
-    def __init__(self, index: int, output: list[Outbox], feed_sequence: int) -> None:
+    def __init__(self, index: int, output: list[Output], feed_sequence: int) -> None:
         self.index = index
         self.pages: list[Page] = []
         self.events: list[Event] = []
@@ -50,9 +48,7 @@ class Batch:
             self.pages.append(Page(out, 1 if self.pages else feed_sequence))
             self.events.extend(out.events)
             self.messages += len(out.reports) + len(out.updates)
-            for position, report in enumerate(out.reports):
-                if type(report) is Rejected and report.user == out.recipients[position]:
-                    self.rejections.append(report.reason)
+            self.rejections.extend([each.reason for each in out.rejections])
 
     def turns_session(self) -> bool:
         return len(self.pages) > 1
@@ -68,26 +64,24 @@ class Batch:
         return digest
 
 
-def _reports_by_user(out: Outbox) -> dict[str, Run]:
+def _reports_by_user(out: Output) -> dict[str, Run]:
     by_user: dict[str, list[bytes]] = {}
     user = ""
     parts: list[bytes] = []
-    for position, report in enumerate(out.reports):
+    for position, payload in enumerate(out.reports):
         if out.recipients[position] != user:
             user = out.recipients[position]
             parts = by_user.setdefault(user, [])
-        payload = encode(report)
         parts.append(_REPORT_PREFIXES[len(payload)])
         parts.append(payload)
     return {name: _run(pieces) for name, pieces in by_user.items()}
 
 
-def _datagram_runs(out: Outbox) -> list[Run]:
+def _datagram_runs(out: Output) -> list[Run]:
     runs: list[Run] = []
     parts: list[bytes] = []
     size = 0
-    for update in out.updates:
-        payload = encode(update)
+    for payload in out.updates:
         size += 2 + len(payload)
         if size > _ROOM:
             runs.append(_run(parts))

@@ -9,8 +9,8 @@ from bursa_server.engine.batch import Batch
 from bursa_server.engine.inbox import Inbox, route
 from bursa_server.engine.replica import Replica
 from bursa_server.engine.stats import Stats
-from bursa_server.market.commands import Command, Refusal, Tick
-from bursa_server.market.values import OperatorError
+from bursa_server.market.inputs.commands import Command, Refusal, Tick
+from bursa_server.market.inputs.values import OperatorError
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.wakeup import Wakeup
 

@@ -1,7 +1,7 @@
 """Requests on their way to a symbol's matching task."""
 
 from bursa_protocol.requests import Request
-from bursa_server.market.commands import Refusal, Requests
+from bursa_server.market.inputs.commands import Refusal, Requests
 from bursa_server.runtime.wakeup import Wakeup
 
 

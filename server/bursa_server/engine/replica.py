@@ -6,18 +6,12 @@ import msgspec
 
 from bursa_protocol.codec import DECODE_ERRORS
 from bursa_server.engine.batch import Batch
+from bursa_server.engine.edition import Edition
+from bursa_server.engine.record import Record
 from bursa_server.market import machine
-from bursa_server.market.commands import Command, Requests
-from bursa_server.market.market import Market
-from bursa_server.market.values import OperatorError
-
-
-class Record(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
-    """One group commit, as the journal holds it. Indexes count from 1, without gaps."""
-
-    index: int
-    digest: int
-    commands: list[Command]
+from bursa_server.market.inputs.commands import Command, Configure, Requests
+from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.state import Market
 
 
 class ReplayError(Exception):
@@ -31,20 +25,25 @@ _decode: Final = msgspec.msgpack.Decoder(Record).decode
 class Replica:
     def __init__(self, market: Market | None = None, index: int = 0, feed_sequence: int = 1):
         self.market = market or Market()
+        self.edition = Edition(self.market.settings)
         self.index = index
         self.feed_sequence = feed_sequence
         # Applied, and not yet sealed into a record.
         self.commands: list[Command] = []
 
     def apply(self, command: Command) -> None:
+        command = self.edition.admit(command)
+        edition = Edition(command.settings) if isinstance(command, Configure) else self.edition
         machine.apply(self.market, command)
+        self.edition = edition
         self.commands.append(command)
 
     def seal(self) -> tuple[Batch, bytes]:
         """The output so far, and the record that must be durable before any of it leaves."""
         commands = self.commands
-        batch = self._batch()
-        return batch, _encode(Record(batch.index, batch.digest(), commands))
+        batch, texts = self._batch(None)
+        record = Record(batch.index, batch.digest(), commands, texts)
+        return batch, _encode(self.edition.narrow(record))
 
     def replay(self, data: bytes) -> Batch:
         try:
@@ -56,7 +55,7 @@ class Replica:
         try:
             for command in record.commands:
                 self.apply(command)
-            batch = self._batch()
+            batch, _ = self._batch(record.texts)
         except OperatorError as error:
             raise ReplayError(f"record {record.index} is refused on replay: {error}") from None
         except Exception as error:
@@ -68,12 +67,14 @@ class Replica:
             )
         return batch
 
-    def _batch(self) -> Batch:
+    def _batch(self, recorded: list[str] | None) -> tuple[Batch, list[str]]:
         self.index += 1
-        batch = Batch(self.index, self.market.take_output(), self.feed_sequence)
+        output = self.market.out.take()
+        texts = self.edition.recast(output, recorded)
+        batch = Batch(self.index, output, self.feed_sequence)
         self.feed_sequence = batch.pages[-1].next_feed_sequence
         for command in self.commands:
             if type(command) is Requests:
                 batch.requests += len(command.requests)
         self.commands = []
-        return batch
+        return batch, texts

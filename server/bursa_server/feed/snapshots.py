@@ -10,7 +10,7 @@ from bursa_protocol import Channel, Unavailable, encode, mold
 from bursa_server.config.tables import FeedConfig
 from bursa_server.engine.engine import Engine
 from bursa_server.feed.publisher import Publisher
-from bursa_server.market.publish import picture
+from bursa_server.market.snapshot.picture import picture
 from bursa_server.runtime import pauses
 from bursa_server.runtime.disk import Disk
 from bursa_server.runtime.listener import Listener

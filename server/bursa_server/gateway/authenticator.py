@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from typing import Final
 
 from bursa_server.config import passwords
-from bursa_server.market.market import Market
+from bursa_server.market.state import Market
 from bursa_server.runtime.throttle import MAX_BUCKETS, Buckets
 
 # Failures allowed at once, and then each minute.

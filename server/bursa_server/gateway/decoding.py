@@ -9,7 +9,7 @@ from bursa_protocol.codec import DECODE_ERRORS
 from bursa_protocol.deframer import Deframer
 from bursa_protocol.message import ProtocolError
 from bursa_protocol.requests import CancelAll, Query, Request
-from bursa_server.market.commands import Refusal
+from bursa_server.market.inputs.commands import Refusal
 
 _FAULTS: Final = (ProtocolError, *DECODE_ERRORS)
 _decode: Final = msgspec.msgpack.Decoder(Request).decode

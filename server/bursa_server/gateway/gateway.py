@@ -15,7 +15,7 @@ from bursa_server.engine.engine import Engine
 from bursa_server.gateway.authenticator import Authenticator
 from bursa_server.gateway.connection import Connection, ReportStreams, State
 from bursa_server.gateway.intake import Intake
-from bursa_server.market.commands import Disconnect
+from bursa_server.market.inputs.commands import Disconnect
 
 SWEEP_S: Final = 0.1
 # From one source for one user, so that a client in a loop cannot fill the queue for passwords.

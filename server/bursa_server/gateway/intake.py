@@ -8,8 +8,8 @@ from bursa_protocol.deframer import Deframer
 from bursa_server.engine.engine import Engine
 from bursa_server.gateway.decoding import take_requests
 from bursa_server.gateway.refusals import over_rate, request_or_refusal
-from bursa_server.market.commands import Refusal, Requests
-from bursa_server.market.members import User
+from bursa_server.market.accounts.account import User
+from bursa_server.market.inputs.commands import Refusal, Requests
 from bursa_server.runtime.throttle import Bucket
 
 # The most that one user puts into one commit, so that others get their turn.

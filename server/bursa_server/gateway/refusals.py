@@ -7,7 +7,7 @@ import msgspec
 from bursa_protocol import ProtocolError, Reason, Request, decode_request
 from bursa_protocol.codec import DECODE_ERRORS
 from bursa_protocol.requests import Id, Name
-from bursa_server.market.commands import Refusal
+from bursa_server.market.inputs.commands import Refusal
 
 _MAX_TEXT: Final = 200
 

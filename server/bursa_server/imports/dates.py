@@ -6,7 +6,7 @@ import re
 from typing import Final
 
 from bursa_server.imports.model import Cell, LineError, narrow
-from bursa_server.market.values import check_date
+from bursa_server.market.inputs.values import check_date
 from bursa_server.runtime.clock import ZONE
 
 ORDERS: Final = ("dmy", "mdy", "ymd")

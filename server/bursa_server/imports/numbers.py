@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Final
 
 from bursa_server.imports.model import Cell, LineError, narrow
-from bursa_server.market.values import check_number
+from bursa_server.market.inputs.values import check_number
 
 _MAX_QUANTITY: Final = 10**12
 _CURRENCY: Final = re.compile(r"^(ron|lei) ?| ?(ron|lei)$", re.IGNORECASE)

@@ -10,7 +10,7 @@ from bursa_server.errors import InputError
 from bursa_server.imports.dates import read_dates
 from bursa_server.imports.model import Cell, Inputs, LineError, Options
 from bursa_server.imports.numbers import checked_price
-from bursa_server.market.underlying import EXACT
+from bursa_server.market.products.underlying import EXACT
 
 _NAMESPACES: Final = ("http://www.bnr.ro/xsd", "https://www.bnr.ro/xsd", "")
 _RATE: Final = ["DataSet", "Body", "Cube", "Rate"]

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any, Final
 
 from bursa_server.imports.model import Inputs
-from bursa_server.market.underlying import EXACT
+from bursa_server.market.products.underlying import EXACT
 
 _CHANGES_SHOWN: Final = 10
 

@@ -11,9 +11,10 @@ from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing
 from bursa_server.journal.streams import SessionIndex
-from bursa_server.market import snapshot as market_snapshot
-from bursa_server.market.image import MarketImage
-from bursa_server.market.settings import REVISION
+from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.snapshot.capture import capture
+from bursa_server.market.snapshot.image import MarketImage
+from bursa_server.market.snapshot.restore import restore
 from bursa_server.runtime import disk as files
 from bursa_server.runtime.disk import Disk
 
@@ -30,14 +31,12 @@ class Snapshot(msgspec.Struct, forbid_unknown_fields=True):
 
     def replica(self) -> Replica:
         name = name_of(self.index)
-        revision = self.market.settings.revision
-        if revision > REVISION:
-            raise StorageError(f"{name}: rules revision {revision} needs a later release of Bursa")
         try:
-            market = market_snapshot.restore(self.market)
+            return Replica(restore(self.market), self.index, self.feed_sequence)
+        except OperatorError as error:
+            raise StorageError(f"{name}: {error}") from None
         except Exception as error:
             raise StorageError(f"{name}: this release cannot restore it: {error!r}") from None
-        return Replica(market, self.index, self.feed_sequence)
 
 
 def name_of(index: int) -> str:
@@ -50,7 +49,7 @@ def indexes(disk: Disk) -> list[int]:
 
 
 def write(disk: Disk, name: str, replica: Replica, sessions: dict[str, SessionIndex]) -> None:
-    image = market_snapshot.capture(replica.market)
+    image = replica.edition.narrow(capture(replica.market))
     body = msgspec.msgpack.encode(Snapshot(replica.index, replica.feed_sequence, sessions, image))
     files.write_synced(disk, name, framing.file_header(_KIND), framing.frame_header(body), body)
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Final
 from zlib import crc32
 
+from msgspec import structs
+
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
@@ -13,7 +15,7 @@ from bursa_server.journal.segments import Segments, TornTail
 from bursa_server.journal.snapshots import Snapshot
 from bursa_server.journal.store import replay
 from bursa_server.market import invariants
-from bursa_server.market.snapshot import capture
+from bursa_server.market.snapshot.capture import capture
 from bursa_server.runtime.disk import Disk
 
 # Invariants cost a pass over the book, so they are checked about that often.
@@ -133,15 +135,19 @@ def _report_counts(snapshot: Snapshot) -> dict[tuple[str, str], int]:
     }
 
 
+def _comparable(replica: Replica) -> dict[str, object]:
+    """The state, less its English and whatever the release that stored it did not keep."""
+    image = capture(replica.market)
+    image.results = [structs.replace(result, basis="") for result in image.results]
+    narrowed = replica.edition.narrow(image)
+    return narrowed if isinstance(narrowed, dict) else structs.asdict(image)
+
+
 def _differences(
     replica: Replica, counts: dict[tuple[str, str], int], snapshot: Snapshot
 ) -> list[str]:
-    image = capture(replica.market)
-    parts = [
-        name
-        for name in image.__struct_fields__
-        if getattr(image, name) != getattr(snapshot.market, name)
-    ]
+    replayed, stored = _comparable(replica), _comparable(snapshot.replica())
+    parts = [name for name in replayed if replayed[name] != stored.get(name)]
     if replica.feed_sequence != snapshot.feed_sequence:
         parts.append("feed sequence")
     kept = {key: count for key, count in counts.items() if key[0] in snapshot.sessions}

@@ -3,10 +3,12 @@
 from fractions import Fraction
 from itertools import pairwise
 
-from bursa_protocol.enums import Phase
-from bursa_server.market.ladder import Ladder
-from bursa_server.market.market import Market
-from bursa_server.market.series import Series
+from bursa_server.market.book.ladder import Ladder
+from bursa_server.market.book.order import Order
+from bursa_server.market.book.states import State
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.stages import Stage
+from bursa_server.market.state import Market
 
 
 def violations(market: Market) -> list[str]:
@@ -34,8 +36,8 @@ def _in_members(market: Market) -> list[str]:
         for name, held in series.positions.items():
             exposure = max(abs(held.net + held.buys), abs(held.net - held.sells))
             required[name] += series.margin * exposure
-        for name, desk in series.desks.items():
-            live[name] += len(desk.orders)
+        for name, blotter in series.blotters.items():
+            live[name] += len(blotter.orders)
     accounts = market.accounts.values()
     return _broken(
         {
@@ -63,7 +65,7 @@ def _in_ladder(ladder: Ladder) -> list[str]:
                 "a level is empty": bool(orders),
                 "a level's quantity is wrong": level.qty == sum([o.left for o in orders]),
                 "an order is at the wrong level": all(
-                    o.level is level and o.price * ladder.sign == level.key for o in orders
+                    o.level is level and o.limit() * ladder.sign == level.key for o in orders
                 ),
                 "a queue is not by account type, then time": all(
                     (a.rank, a.ref) < (b.rank, b.ref) for a, b in pairwise(orders)
@@ -78,28 +80,34 @@ def _in_ladder(ladder: Ladder) -> list[str]:
 
 def _in_orders(series: Series) -> list[str]:
     live = series.orders()
-    resting = series.bids.orders() + series.asks.orders()
+    resting = series.resting()
     best_bid = series.bids.best()
     crossed = best_bid is not None and series.asks.reaches(best_bid.price)
-    trading = series.listing.stage not in (Phase.CLOSED, Phase.AWAITING_FINAL)
     return _broken(
         {
-            "the book is crossed": not (crossed and series.phase is Phase.CONTINUOUS),
+            "the book is crossed": not (crossed and series.stage is Stage.CONTINUOUS),
             "the book and the live orders differ": (
                 sorted([o.ref for o in resting]) == sorted([o.ref for o in live if o.level])
             ),
+            "an order's state is not where it is": all(o.state is _place_of(o) for o in live),
             "an order has nothing or too much left": all(0 < o.left <= o.qty for o in live),
-            "an order's id is above its user's last": all(o.id <= o.desk.last_id for o in live),
+            "an order's id is above its user's last": all(o.id <= o.blotter.last_id for o in live),
             "an order rests outside the limits": (
-                not trading or all(series.allows(o.price) for o in resting)
+                not series.is_in_session() or all(series.allows(o.limit()) for o in resting)
             ),
             "the waiting orders and the triggers differ": (
-                series.triggers.waiting == len([o for o in live if o.trigger])
+                series.triggers.waiting == len([o for o in live if o.trigger() is not None])
                 and not series.triggers.due
             ),
-            "an expired series has orders": not (live and series.phase is Phase.AWAITING_FINAL),
+            "an expired series has orders": not (live and series.stage is Stage.EXPIRED),
         }
     )
+
+
+def _place_of(order: Order) -> State:
+    if order.level is not None:
+        return State.RESTING
+    return State.SUSPENDED if order.trigger() is None else State.WAITING
 
 
 def _in_positions(series: Series) -> list[str]:

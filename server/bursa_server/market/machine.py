@@ -1,16 +1,13 @@
 """The one door into the market."""
 
-from typing import Final
-
 from bursa_protocol.enums import Cause
-from bursa_server.market.commands import Command, Configure, Disconnect, Operate, Requests
-from bursa_server.market.configure import configure
-from bursa_server.market.dispatch import cancel_orders, handle
-from bursa_server.market.market import Market
-from bursa_server.market.operations import operate
-from bursa_server.market.timetable import advance, reschedule
-
-MAX_KEYS: Final = 100_000
+from bursa_server.market.day.timetable import advance, reschedule
+from bursa_server.market.inputs.commands import Command, Configure, Disconnect, Operate, Requests
+from bursa_server.market.operator.configure import configure
+from bursa_server.market.operator.dispatch import operate_once
+from bursa_server.market.state import Market
+from bursa_server.market.trading.changes import cancel_orders
+from bursa_server.market.trading.requests import handle
 
 
 def apply(market: Market, command: Command) -> None:
@@ -27,23 +24,14 @@ def apply(market: Market, command: Command) -> None:
         if user.spec.cancel_on_disconnect:
             cancel_orders(market, list(market.series.values()), user, None, Cause.DISCONNECT)
     elif isinstance(command, Operate):
-        _operate_once(market, command)
+        operate_once(market, command.action, command.key)
         _catch_up(market)
     elif isinstance(command, Configure):
         configure(market, command.settings, command.time)
         _catch_up(market)
 
 
-def _operate_once(market: Market, command: Operate) -> None:
-    if command.key in market.keys:
-        return
-    operate(market, command.action)
-    if command.key:
-        market.keys[command.key] = None
-        if len(market.keys) > MAX_KEYS:
-            del market.keys[next(iter(market.keys))]
-
-
 def _catch_up(market: Market) -> None:
+    """The operator may have moved a step, even into the past."""
     reschedule(market)
     advance(market, market.now)

@@ -9,7 +9,7 @@ from typing import Any, Final, get_args
 import msgspec
 
 from bursa_server.errors import InputError
-from bursa_server.market.actions import Action
+from bursa_server.market.inputs.actions import Action
 from bursa_server.reading.schema import convert, suggest
 
 # On a running server. Matching waits while one action is applied, so this bounds the pause.

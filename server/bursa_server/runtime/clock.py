@@ -7,8 +7,8 @@ from typing import Final
 from zoneinfo import ZoneInfo
 
 from bursa_server.errors import InputError
-from bursa_server.market.calendar import SECOND
-from bursa_server.market.values import FIRST_DATE, LAST_DATE
+from bursa_server.market.inputs.values import FIRST_DATE, LAST_DATE
+from bursa_server.market.products.calendar import SECOND
 
 ZONE: Final = ZoneInfo("Europe/Bucharest")
 _EPOCH: Final = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)

@@ -16,8 +16,8 @@ from bursa_protocol import (
 )
 from bursa_protocol.requests import Int
 from bursa_protocol.units import TooPreciseError
-from bursa_server.market.commands import Refusal
-from bursa_server.market.values import AccountName, Spec, Symbol, UserName
+from bursa_server.market.inputs.commands import Refusal
+from bursa_server.market.inputs.values import AccountName, Spec, SymbolName, UserName
 
 Label = str | int
 
@@ -25,7 +25,7 @@ Label = str | int
 class OrderLine(Spec, frozen=True):
     id: Label
     account: AccountName
-    symbol: Symbol
+    symbol: SymbolName
     side: Literal["buy", "sell"]
     qty: Int
     price: Decimal | None = None

@@ -6,8 +6,8 @@ from typing import Any, Final
 from bursa_protocol import Cancel, Request, Resume, Suspend
 from bursa_server.errors import InputError
 from bursa_server.market import machine
-from bursa_server.market.actions import Action, SetAccount, SetUser
-from bursa_server.market.commands import (
+from bursa_server.market.inputs.actions import Action, SetAccount, SetUser
+from bursa_server.market.inputs.commands import (
     Command,
     Configure,
     Disconnect,
@@ -16,9 +16,9 @@ from bursa_server.market.commands import (
     Requests,
     Tick,
 )
-from bursa_server.market.market import Market
-from bursa_server.market.settings import Settings
-from bursa_server.market.values import OperatorError, Spec
+from bursa_server.market.inputs.settings import Settings
+from bursa_server.market.inputs.values import OperatorError, Spec
+from bursa_server.market.state import Market
 from bursa_server.reading import lines
 from bursa_server.reading.schema import convert
 from bursa_server.runtime.clock import format_time, parse_time
@@ -112,7 +112,8 @@ class Runner:
     def _is_live(self, label: Label) -> bool:
         user, symbol, id = self._orders.get(label, ("", "", 0))
         series = self.market.series.get(symbol)
-        return series is not None and user in series.desks and id in series.desks[user].orders
+        blotter = None if series is None else series.blotters.get(user)
+        return blotter is not None and id in blotter.orders
 
     def _owner(self, account: str) -> str:
         """The user of orders that name none. No line can declare its name: it has a space."""
@@ -135,4 +136,4 @@ class Runner:
 
     def _apply(self, command: Command) -> list[Line]:
         machine.apply(self.market, command)
-        return self._transcript.lines(self.market.take_output())
+        return self._transcript.lines(self.market.out.take())

@@ -5,8 +5,8 @@ from typing import Any, Final
 
 from bursa_protocol import marketdata, reports
 from bursa_protocol.enums import Side
-from bursa_server.market import events
-from bursa_server.market.outbox import Outbox
+from bursa_server.market.output import events
+from bursa_server.market.output.output import Output
 from bursa_server.runtime.clock import format_time
 from bursa_server.script.orders import Label
 
@@ -50,16 +50,14 @@ class Transcript:
         self.labels: dict[int, Label] = {}
         self._phases: dict[str, object] = {}
 
-    def lines(self, output: list[Outbox]) -> list[Line]:
+    def lines(self, output: list[Output]) -> list[Line]:
         timed = [item for out in output for item in self._timed(out)]
         timed.sort(key=lambda item: (item[0], _place(item[1], item[2])))
         return [line(time, event, fields) for time, event, fields in timed]
 
-    def _timed(self, out: Outbox) -> Iterator[tuple[int, str, Line]]:
+    def _timed(self, out: Output) -> Iterator[tuple[int, str, Line]]:
         buy: reports.Filled | None = None
-        # A report that goes to several users is one object.
-        once = {id(report): report for report in out.reports}.values()
-        for message in (*once, *out.updates, *out.events):
+        for message in (*out.read_reports(), *out.read_updates(), *out.events):
             if isinstance(message, reports.Filled):
                 if message.side is Side.BUY:
                     buy = message

@@ -9,7 +9,7 @@ import shutil
 from pathlib import Path
 
 from bursa_server.journal.framing import FORMAT_VERSION
-from bursa_server.market.actions import Halt
+from bursa_server.market.inputs.actions import Halt
 from tests.fuzz.specimen import requests
 from tests.storage.harness import operate, order, running, send, state
 

@@ -1,0 +1,115 @@
+"""What the admin interface answers with. As JSON these are public: fields may only be added."""
+
+import datetime as dt
+from decimal import Decimal
+from enum import StrEnum, auto
+
+from msgspec import Struct
+
+from bursa_server.market.inputs.values import AccountType
+from bursa_server.market.products.records import SpotDay
+
+
+class Matter(StrEnum):
+    REFERENCE = auto()
+    FINAL_PRICE = auto()
+    HALT = auto()
+    MARGIN_CALL = auto()
+
+
+class Attention(Struct):
+    """It needs a person. `fix` is the arguments for `bursa admin DIR` that deal with it."""
+
+    kind: Matter
+    subject: str
+    text: str
+    fix: list[str]
+
+
+class Status(Struct):
+    time: str
+    session: str
+    next_step: str
+    series: int
+    open_orders: int
+    trades: int
+    attention: list[Attention]
+
+
+class ProductRow(Struct):
+    root: str
+    final: str
+
+
+class Inputs(Struct):
+    """What is on record of an underlying."""
+
+    closes: dict[dt.date, Decimal]
+    spot: dict[dt.date, SpotDay]
+
+
+class SeriesRow(Struct):
+    symbol: str
+    phase: str
+    last_trading_day: dt.date
+    reference: Decimal | None
+    low: Decimal | None
+    high: Decimal | None
+    bid: Decimal | None
+    ask: Decimal | None
+    last: Decimal | None
+    volume: int
+    open_interest: int
+
+
+class UserRow(Struct):
+    user: str
+    accounts: list[str]
+    enabled: bool
+    connected: bool
+    drop_copy: bool
+    cancel_on_disconnect: bool
+    open_orders: int
+
+
+class AccountRow(Struct):
+    account: str
+    type: AccountType
+    collateral: Decimal | None
+    balance: Decimal
+    requirement: Decimal
+    margin_call: bool
+
+
+class PositionRow(Struct):
+    account: str
+    symbol: str
+    net: int
+    buys: int
+    sells: int
+
+
+class SettlementRow(Struct):
+    date: dt.date
+    symbol: str
+    price: Decimal
+    method: str
+    volume: int
+    open_interest: int
+    basis: str
+
+
+class OrderRow(Struct):
+    side: str
+    price: Decimal
+    shown: int
+    left: int
+    ref: int
+    user: str
+    account: str
+    order: int
+
+
+class Applied(Struct):
+    applied: int
+    skipped: int

@@ -1,0 +1,147 @@
+"""Writes what an older release would have, so that no rule need know of new texts and fields.
+
+The market always speaks in this release's words and fields. Two things must not:
+
+- Replay. A user's stream is made again from the journal, and must have the bytes that were sent.
+- A leader whose standby has not been upgraded yet. The standby must be able to replay its records.
+
+So the journal says how it was written. Its settings hold the `layout` of the release that last
+applied its own, and each record holds the texts of its rejections. An `Edition` cuts messages and
+records down to that layout, and turns away any command that needs more. A record's edition is that
+of the settings in force at its end.
+"""
+
+from collections.abc import Iterator
+from enum import Enum
+from functools import cache
+from typing import Any, Final, get_args
+
+import msgspec
+from msgspec import Struct, structs
+
+from bursa_protocol.enums import Reason
+from bursa_protocol.marketdata import Update
+from bursa_protocol.reports import Rejected, Report
+from bursa_protocol.requests import Request
+from bursa_server.engine import first_edition
+from bursa_server.engine.layout import KINDS, LAYOUT, parts_of
+from bursa_server.market.inputs.commands import Command, Configure, Refusal, Requests
+from bursa_server.market.inputs.settings import Settings
+from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.output.output import Output
+from bursa_server.market.output.rejections import Rejection
+
+_MESSAGES: Final = {kind.__struct_config__.tag: kind for kind in get_args(Report | Update)}
+_TEXT_AT: Final = 1 + Rejected.__struct_fields__.index("text")
+
+
+class Edition:
+    """Raises OperatorError if the settings are from a later release than this."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._is_first = not settings.layout
+        self._layout = settings.layout or first_edition.LAYOUT
+        for name, size in self._layout.items():
+            if size > LAYOUT.get(name, 0):
+                raise OperatorError(f"it was written by a later release of Bursa: see {name}")
+        grown = {kind for kind in KINDS if self._layout.get(kind.__name__) != LAYOUT[kind.__name__]}
+        # Values of any other type are the same in both layouts, and are not looked into.
+        self._affected = {kind for kind in KINDS if parts_of(kind) & grown}
+        self._cuts_messages = any(kind in grown for kind in _MESSAGES.values())
+
+    def admit(self, command: Command) -> Command:
+        """With a refusal in place of each request that says more than the layout can hold."""
+        if type(command) not in self._affected or isinstance(command, Configure):
+            return command
+        if isinstance(command, Requests):
+            return Requests(command.time, command.user, list(map(self._admit, command.requests)))
+        if excess := self._excess(command):
+            raise OperatorError(_too_new(excess))
+        return command
+
+    def recast(self, output: list[Output], recorded: list[str] | None) -> list[str]:
+        """Rewrites the messages in place. Returns the texts for the record.
+
+        `recorded` are the texts of a record that is being replayed.
+        """
+        worded = [each for out in output for each in out.rejections if each.why is not None]
+        own = [each.text for each in worded]
+        texts = list(map(first_edition.text, worded)) if self._is_first else recorded or own
+        if texts != own or self._cuts_messages:
+            for rejection, text in zip(worded, texts, strict=False):
+                rejection.text = text
+            for out in output:
+                self._rewrite(out)
+        return texts
+
+    def narrow(self, value: Any) -> Any:
+        """Something that encodes as `value` would without the fields that were appended since."""
+        kind = type(value)
+        if kind in (list, tuple):
+            return [self.narrow(item) for item in value]
+        if kind is dict:
+            return {key: self.narrow(item) for key, item in value.items()}
+        if kind not in self._affected or not isinstance(value, Struct):
+            return value
+        config = value.__struct_config__
+        fields = self.narrow(structs.astuple(value)[: self._layout.get(kind.__name__)])
+        if config.array_like:
+            return fields if config.tag is None else [config.tag, *fields]
+        tag = {} if config.tag is None else {config.tag_field: config.tag}
+        return tag | dict(zip(kind.__struct_encode_fields__, fields, strict=False))
+
+    def _admit(self, request: Request | Refusal) -> Request | Refusal:
+        if excess := self._excess(request):
+            return Refusal(request.id, request.symbol, Reason.MALFORMED, _too_new(excess))
+        return request
+
+    def _excess(self, value: Any) -> str:
+        """Names something in `value` that the layout cannot hold, if there is anything."""
+        kind: Any = type(value)
+        if kind in (list, tuple, dict):
+            items = value.values() if kind is dict else value
+            return next(filter(None, map(self._excess, items)), "")
+        if kind not in self._affected:
+            return ""
+        size = self._layout.get(kind.__name__)
+        if size is None:
+            return str(kind.__name__)
+        if isinstance(value, Enum):
+            return str(value) if value in list(kind)[size:] else ""
+        values = structs.astuple(value)
+        for (name, default), given in zip(_defaults(kind)[size:], values[size:], strict=True):
+            if given != default:
+                return name
+        return self._excess(values[:size])
+
+    def _rewrite(self, out: Output) -> None:
+        rejections = iter(out.rejections)
+        cut: dict[int, bytes] = {}
+        for payload in out.reports:
+            if id(payload) not in cut:
+                cut[id(payload)] = self._cut(payload, rejections)
+        mail = [(user, cut[id(old)]) for user, old in zip(out.recipients, out.reports, strict=True)]
+        out.recipients = [user for user, payload in mail if payload]
+        out.reports = [payload for _, payload in mail if payload]
+        out.updates = [new for old in out.updates if (new := self._cut(old, rejections))]
+
+    def _cut(self, payload: bytes, rejections: Iterator[Rejection]) -> bytes:
+        """Empty for a message that the layout does not have."""
+        fields = msgspec.msgpack.decode(payload)
+        kind = _MESSAGES[fields[0]]
+        if kind is Rejected:
+            fields[_TEXT_AT] = next(rejections).text
+        size = self._layout.get(kind.__name__)
+        return b"" if size is None else msgspec.msgpack.encode(fields[: 1 + size])
+
+
+@cache
+def _defaults(kind: type[Struct]) -> list[tuple[str, object]]:
+    return [
+        (field.name, field.default_factory() if callable(field.default_factory) else field.default)
+        for field in structs.fields(kind)
+    ]
+
+
+def _too_new(what: str) -> str:
+    return f"{what} is not available until the operator has finished upgrading the exchange"

@@ -1,0 +1,34 @@
+"""A release's layout: how many fields each struct has that is stored or sent, and how many codes
+each enum. Both only ever grow at the end, so these counts say all that an older release knew.
+"""
+
+from enum import Enum
+from functools import cache
+from typing import Any, Final, get_args
+
+from msgspec import Struct, structs
+
+from bursa_protocol.marketdata import Update
+from bursa_protocol.reports import Report
+from bursa_server.engine.record import Record
+from bursa_server.market.snapshot.image import MarketImage
+
+Layout = dict[str, int]
+
+
+@cache
+def parts_of(kind: Any) -> frozenset[type]:
+    """The structs and enums that a value of this type can hold, at any depth, itself included."""
+    if isinstance(kind, type) and issubclass(kind, Struct):
+        return frozenset({kind}).union(*(parts_of(field.type) for field in structs.fields(kind)))
+    if isinstance(kind, type) and issubclass(kind, Enum):
+        return frozenset({kind})
+    return frozenset[type]().union(*map(parts_of, get_args(kind)))
+
+
+def _size(kind: Any) -> int:
+    return len(kind.__struct_fields__ if issubclass(kind, Struct) else kind)
+
+
+KINDS: Final = parts_of(Record | MarketImage | Report | Update)
+LAYOUT: Final[Layout] = dict(sorted((kind.__name__, _size(kind)) for kind in KINDS))

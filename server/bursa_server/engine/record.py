@@ -1,0 +1,15 @@
+"""One group commit, as the journal holds it."""
+
+import msgspec
+
+from bursa_server.market.inputs.commands import Command
+
+
+class Record(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
+    """Indexes count from 1, without gaps. `digest` is the checksum of all that was sent."""
+
+    index: int
+    digest: int
+    commands: list[Command]
+    # Of the market's rejections, as they were worded when they were sent.
+    texts: list[str] = msgspec.field(default_factory=list)

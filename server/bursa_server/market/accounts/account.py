@@ -1,0 +1,64 @@
+"""Users, who log in, and accounts, which hold money."""
+
+from __future__ import annotations
+
+from bursa_server.market.inputs.settings import UserSpec
+from bursa_server.market.inputs.values import AccountType
+
+
+class Account:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.type: AccountType = "client"
+        self.rank = 0
+        self.checked = False
+        self.collateral = 0
+        self.balance = 0
+        # The sum over its positions, kept up to date so that a margin check is one comparison.
+        self.requirement = 0
+        # Since the last statement.
+        self.variation = 0
+        self.fees = 0
+        self.called = False
+        self.users: list[User] = []
+        self.drop_copies: list[User] = []
+
+    def add_collateral(self, amount: int) -> None:
+        self.checked = True
+        self.collateral += amount
+        self.balance += amount
+
+
+class User:
+    def __init__(self, name: str, spec: UserSpec) -> None:
+        self.name = name
+        self.spec = spec
+        self.enabled = True
+        # Whether it may place orders: enabled, and no drop copy.
+        self.trades = True
+        self.accounts: dict[str, Account] = {}
+        self.first_account: Account | None = None
+        self.max_open_orders = 0
+        self.open_orders = 0
+        # Of requests with no symbol.
+        self.last_id = 0
+
+    def account(self, name: str) -> Account | None:
+        """An order that names none goes to its first."""
+        return self.accounts.get(name) if name else self.first_account
+
+    def configure(self, spec: UserSpec, accounts: list[Account], enabled: bool) -> None:
+        for account in self.accounts.values():
+            account.users.remove(self)
+            if self.spec.drop_copy:
+                account.drop_copies.remove(self)
+        self.spec = spec
+        self.enabled = enabled
+        self.trades = enabled and not spec.drop_copy
+        self.max_open_orders = spec.max_open_orders
+        self.accounts = {account.name: account for account in accounts}
+        self.first_account = accounts[0] if accounts else None
+        for account in self.accounts.values():
+            account.users.append(self)
+            if spec.drop_copy:
+                account.drop_copies.append(self)

@@ -1,0 +1,157 @@
+"""An order, and the two lists that it is on: its user's blotter and its price's queue."""
+
+from __future__ import annotations
+
+import datetime as dt
+from typing import Final
+
+from bursa_protocol.enums import OrderType, SelfTrade, Side, TimeInForce
+from bursa_server.market.accounts.account import User
+from bursa_server.market.accounts.position import Position
+from bursa_server.market.book.states import TRANSITIONS, State
+
+# Looking a member up on one of the protocol's enums costs more than the rest of a check.
+BUY: Final = Side.BUY
+SELL: Final = Side.SELL
+LIMIT: Final = OrderType.LIMIT
+UNPRICED: Final = OrderType.UNPRICED
+DAY: Final = TimeInForce.DAY
+OPEN: Final = TimeInForce.OPEN
+GTD: Final = TimeInForce.GTD
+IOC: Final = TimeInForce.IOC
+FOK: Final = TimeInForce.FOK
+ALLOW: Final = SelfTrade.ALLOW
+
+
+class Order:
+    """It starts as a day limit order. Its conditions are those of `NewOrder`."""
+
+    def __init__(
+        self, id: int, blotter: Blotter, position: Position, buys: bool, qty: int, price: int | None
+    ) -> None:
+        self.id = id
+        self.blotter = blotter
+        self.position = position
+        self.buys = buys
+        self.qty = qty
+        self.price = price
+        self.type = LIMIT
+        self.tif = DAY
+        # The last date on which it may live; None for today.
+        self.until: dt.date | None = None
+        self.display: int | None = None
+        # Both are None once it has been triggered.
+        self.stop: int | None = None
+        self.touch: int | None = None
+        self.post_only = False
+        self.stp = ALLOW
+
+        self.state = State.ARRIVING
+        self.left = qty
+        self.shown = 0
+        # Its name on the feed. It gets a higher one whenever it loses time priority.
+        self.ref = 0
+        # Its account type's rank when it last joined a queue.
+        self.rank = 0
+        # When it was last entered, amended or resumed.
+        self.changed_at = 0
+        # Its place, while it rests.
+        self.level: Level | None = None
+        self.ahead: Order | None = None
+        self.behind: Order | None = None
+
+    def become(self, state: State) -> None:
+        assert state in TRANSITIONS[self.state], f"{self.state.name} cannot become {state.name}"
+        self.state = state
+
+    def side(self) -> Side:
+        return BUY if self.buys else SELL
+
+    def limit(self) -> int:
+        """The price of an order that must have one. Only a market order has none."""
+        assert self.price is not None
+        return self.price
+
+    def trigger(self) -> int | None:
+        return self.touch if self.stop is None else self.stop
+
+    def full_slice(self) -> int:
+        return self.left if self.display is None else min(self.display, self.left)
+
+    def is_immediate(self) -> bool:
+        return self.tif is IOC or self.tif is FOK
+
+
+class Blotter:
+    """One user's live orders in one series, and the last request id that it used there."""
+
+    def __init__(self, user: User) -> None:
+        self.user = user
+        self.last_id = 0
+        self.orders: dict[int, Order] = {}
+
+
+class Level:
+    """The orders at one price, by account rank and then time: rules.md#priority."""
+
+    def __init__(self, key: int, price: int) -> None:
+        self.key = key
+        self.price = price
+        # Hidden quantity included.
+        self.qty = 0
+        self.first: Order | None = None
+        self.last: Order | None = None
+        # The first order of each rank above 0: where a better rank cuts in.
+        self.leaders: dict[int, Order] | None = None
+
+    def link(self, order: Order) -> None:
+        ahead = self.last
+        behind: Order | None = None
+        if ahead is not None and ahead.rank > order.rank:
+            assert self.leaders is not None
+            behind = self.leaders[min([rank for rank in self.leaders if rank > order.rank])]
+            ahead = behind.ahead
+        order.level = self
+        order.ahead = ahead
+        order.behind = behind
+        if ahead is None:
+            self.first = order
+        else:
+            ahead.behind = order
+        if behind is None:
+            self.last = order
+        else:
+            behind.ahead = order
+        if order.rank and (ahead is None or ahead.rank != order.rank):
+            if self.leaders is None:
+                self.leaders = {}
+            self.leaders[order.rank] = order
+
+    def unlink(self, order: Order) -> None:
+        ahead = order.ahead
+        behind = order.behind
+        if ahead is None:
+            self.first = behind
+        else:
+            ahead.behind = behind
+        if behind is None:
+            self.last = ahead
+        else:
+            behind.ahead = ahead
+        if order.rank and (ahead is None or ahead.rank != order.rank):
+            assert self.leaders is not None
+            if behind is not None and behind.rank == order.rank:
+                self.leaders[order.rank] = behind
+            else:
+                del self.leaders[order.rank]
+        order.level = None
+        order.ahead = None
+        order.behind = None
+
+    def orders(self) -> list[Order]:
+        orders: list[Order] = []
+        order = self.first
+        while order is not None:
+            orders.append(order)
+            order = order.behind
+        return orders

@@ -1,0 +1,52 @@
+"""Stop and if-touched orders that wait for a trade: rules.md#triggers."""
+
+from heapq import heappop, heappush
+
+from sortedcontainers import SortedDict
+
+from bursa_server.market.book.order import Order
+from bursa_server.market.book.states import State
+
+
+class Triggers:
+    def __init__(self) -> None:
+        self.waiting = 0
+        # Keyed so that the first to fire comes first: by trigger, or by minus the trigger.
+        self._on_rise: SortedDict[tuple[int, int], Order] = SortedDict()
+        self._on_fall: SortedDict[tuple[int, int], Order] = SortedDict()
+        # Fired orders by `ref`, which is the order in which they were placed.
+        self.due: list[tuple[int, Order]] = []
+
+    def add(self, order: Order) -> None:
+        self.waiting += 1
+        self._side_of(order)[_key(order)] = order
+
+    def remove(self, order: Order) -> None:
+        self.waiting -= 1
+        del self._side_of(order)[_key(order)]
+
+    def fire(self, price: int) -> None:
+        """Makes due every order that a trade at `price` triggers."""
+        for side, reached in ((self._on_rise, price), (self._on_fall, -price)):
+            while side and side.peekitem(0)[0][0] <= reached:
+                order = side.popitem(0)[1]
+                self.waiting -= 1
+                order.become(State.ARRIVING)
+                heappush(self.due, (order.ref, order))
+
+    def next_due(self) -> Order:
+        return heappop(self.due)[1]
+
+    def _side_of(self, order: Order) -> "SortedDict[tuple[int, int], Order]":
+        return self._on_rise if _awaits_rise(order) else self._on_fall
+
+
+def _awaits_rise(order: Order) -> bool:
+    """A buy stop does, and so does a sell if-touched."""
+    return order.buys == (order.stop is not None)
+
+
+def _key(order: Order) -> tuple[int, int]:
+    trigger = order.trigger()
+    assert trigger is not None
+    return (trigger if _awaits_rise(order) else -trigger), order.ref

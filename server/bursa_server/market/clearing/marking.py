@@ -1,0 +1,33 @@
+"""Marks a series' positions to a price, and pays the variation: rules.md#variation."""
+
+import datetime as dt
+from decimal import Decimal
+
+from bursa_protocol.reports import Variation
+from bursa_protocol.units import money_from_units
+from bursa_server.market.output.outbox import on_wire
+from bursa_server.market.products.records import Mark
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.underlying import EXACT
+from bursa_server.market.state import Market
+
+
+def mark_positions(
+    market: Market, series: Series, date: dt.date, price: int, earlier: tuple[Mark, ...]
+) -> tuple[Mark, ...]:
+    """Marks to `price`. A correction passes the `earlier` marks of that date, and adds to them."""
+    before = {mark.account: mark for mark in earlier}
+    marks: list[Mark] = []
+    for name in sorted(series.positions):
+        position = series.positions[name]
+        if not (position.net or position.bought or position.sold or name in before):
+            continue
+        old = before.get(name) or Mark(name, 0, position.bought, position.sold, Decimal(0))
+        amount = position.mark(series.value(price))
+        total = EXACT.add(old.variation, money_from_units(amount))
+        marks.append(Mark(name, position.net, old.bought, old.sold, total))
+        report = Variation(
+            market.now, name, series.symbol, date, position.net, price, on_wire(amount)
+        )
+        market.out.announce(position.account, report)
+    return tuple(marks)

@@ -1,0 +1,115 @@
+"""Which series exist, and their last trading days: rules.md#calendar-and-series."""
+
+import datetime as dt
+from typing import Final
+
+from bursa_server.market.clearing import fees
+from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.output import terms
+from bursa_server.market.output.events import Listed
+from bursa_server.market.products.calendar import expiry_of, quarter_of, symbol_of
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.stages import Stage
+from bursa_server.market.products.tape import Tape
+from bursa_server.market.state import Market
+from bursa_server.market.trading import limits, reference
+
+MAX_DAYS_PAST_EXPIRY: Final = 30
+
+
+def list_due(market: Market, root: str) -> None:
+    """Lists whichever of the product's nearest series is missing."""
+    known = _expiries(market, root)
+    for quarter in _nearest(market, root):
+        if expiry_of(quarter) not in known:
+            _list(market, root, expiry_of(quarter))
+
+
+def list_extra(market: Market, symbol: str) -> None:
+    if symbol in market.series:
+        raise OperatorError(f"{symbol} is already listed")
+    today = market.today()
+    allowed: dict[str, tuple[str, dt.date]] = {}
+    for root in market.settings.products:
+        nearest = _nearest(market, root)
+        known = _expiries(market, root)
+        for expiry in [expiry_of(nearest[-1] + ahead) for ahead in (1, 2) if nearest]:
+            in_a_year = (today.year + 1, today.month, today.day)
+            if (expiry.year, expiry.month, expiry.day) <= in_a_year and expiry not in known:
+                allowed[symbol_of(root, expiry)] = (root, expiry)
+    if symbol not in allowed:
+        raise OperatorError(
+            f"{symbol!r} is not one of a product's next two series within 12 months; "
+            f"those are {', '.join(allowed) or 'all listed'}"
+        )
+    root, expiry = allowed[symbol]
+    _list(market, root, expiry)
+
+
+def _expiries(market: Market, root: str) -> set[dt.date]:
+    """Of the product's series that are listed or lately were."""
+    known = {series.expiry for series in market.series.values() if series.root == root}
+    return known | {key[1] for key in market.retired if key[0] == root}
+
+
+def _nearest(market: Market, root: str) -> list[int]:
+    """The quarters whose series should be listed now."""
+    product = market.settings.products[root]
+    today = market.today()
+    if product.first_day is not None and today < product.first_day:
+        return []
+    known = _expiries(market, root)
+    quarters: list[int] = []
+    quarter = quarter_of(market.day)
+    while len(quarters) < product.series:
+        expiry = expiry_of(quarter)
+        if expiry in known:
+            # It holds its place until the session after its expiry, even if its last day moved.
+            counts = expiry >= market.day
+        else:
+            counts = market.calendar.on_or_before(expiry) >= today
+        if counts:
+            quarters.append(quarter)
+        quarter += 1
+    return quarters
+
+
+def _list(market: Market, root: str, expiry: dt.date) -> None:
+    product = market.settings.products[root]
+    tape = Tape(market.settings.rules.settlement_trades)
+    series = Series(root, expiry, market.calendar.on_or_before(expiry), product, tape)
+    if market.now >= market.calendar.instant(market.day, product.close):
+        series.stage = Stage.AFTER_CLOSE
+    fees.set_fee(market, series)
+    introduce(market, series)
+
+
+def introduce(market: Market, series: Series) -> None:
+    """Puts a series on the market under its symbol."""
+    market.series[series.symbol] = series
+    series.reference = reference.for_next_close(market, series)
+    limits.measure(series)
+    market.out.note(Listed(market.now, series.symbol, market.today(), series.expiry))
+    for update in terms.introduction(market.now, series):
+        market.out.publish(update)
+
+
+def move_last_day(market: Market, series: Series, date: dt.date) -> None:
+    if not market.calendar.is_trading_day(date):
+        raise OperatorError(f"{date} is not a trading day")
+    if market.calendar.instant(date, series.product.last_day_close) <= market.now:
+        raise OperatorError(f"trading on {date} would have ended already: notice must come first")
+    latest = series.expiry + dt.timedelta(days=MAX_DAYS_PAST_EXPIRY)
+    if date > latest:
+        raise OperatorError(f"the last trading day of {series.symbol} cannot be after {latest}")
+    series.last_day = date
+    market.out.publish(terms.definition(market.now, series))
+
+
+def follow_calendar(market: Market) -> None:
+    """Brings forward each last trading day that has become a closure."""
+    for series in market.series.values():
+        last_day = market.calendar.on_or_before(series.last_day)
+        if last_day != series.last_day and series.stage is not Stage.EXPIRED:
+            series.last_day = last_day
+            market.out.publish(terms.definition(market.now, series))

@@ -1,0 +1,63 @@
+"""The change of trading day, which also ends the session: rules.md#calendar-and-series."""
+
+import datetime as dt
+from typing import Final
+
+from bursa_protocol.marketdata import DayEnded, Delisted
+from bursa_protocol.reports import SessionEnded
+from bursa_server.market.day import listing, steps
+from bursa_server.market.output import terms
+from bursa_server.market.products.calendar import session_of
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.stages import Cue, Stage
+from bursa_server.market.products.tape import Tape
+from bursa_server.market.state import Market
+from bursa_server.market.trading import limits
+
+_RETIRED_DAYS: Final = 200
+_ABANDONED_DAYS: Final = 366
+
+
+def begin_day(market: Market, day: dt.date) -> None:
+    session = session_of(day)
+    for user in market.users.values():
+        market.out.tell(user, SessionEnded(market.now, session))
+    market.out.publish(DayEnded(market.now, session))
+    market.out.turn_session(session)
+    previous = market.day
+    market.day = day
+    _delist_abandoned(market)
+    _forget_old_days(market, previous)
+    for series in market.series.values():
+        _begin_series(market, series)
+    for root in market.settings.products:
+        listing.list_due(market, root)
+
+
+def _begin_series(market: Market, series: Series) -> None:
+    if series.awaits(Cue.MIDNIGHT):
+        steps.take(market, series, Cue.MIDNIGHT)
+    if series.stage is not Stage.EXPIRED:
+        series.tape = Tape(market.settings.rules.settlement_trades)
+    for update in terms.introduction(market.now, series):
+        market.out.publish(update)
+    # A closure declared after the last close can leave orders past their date.
+    steps.expire_orders(market, series, market.day)
+    limits.refresh(market, series)
+
+
+def _delist_abandoned(market: Market) -> None:
+    """With nothing to pay, a series does not wait for ever: rules.md#final-settlement."""
+    for series in list(market.series.values()):
+        overdue = (market.day - series.last_day).days > _ABANDONED_DAYS
+        if overdue and not any(held.net or held.cost for held in series.positions.values()):
+            market.retire(series)
+            market.out.publish(Delisted(market.now, series.symbol))
+
+
+def _forget_old_days(market: Market, previous: dt.date) -> None:
+    """Keeps the results that a final price may still join, and what listing looks back on."""
+    open_days = [previous] + [series.last_day for series in market.series.values()]
+    market.results = {date: day for date, day in market.results.items() if date in open_days}
+    oldest = market.day - dt.timedelta(days=_RETIRED_DAYS)
+    market.retired = {key: last for key, last in market.retired.items() if key[1] >= oldest}

@@ -1,0 +1,74 @@
+"""What happens as a series goes from one stage to the next: rules.md#the-day."""
+
+import datetime as dt
+
+from bursa_protocol.enums import Cause
+from bursa_protocol.marketdata import PhaseChanged
+from bursa_server.market.clearing import prices, settlement
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.stages import TRANSITIONS, Cue, Stage
+from bursa_server.market.state import Market
+from bursa_server.market.trading import auction, changes, limits, matching, moves
+
+
+def take(market: Market, series: Series, cue: Cue) -> None:
+    """The series must await `cue`."""
+    if cue is Cue.PRE_OPEN:
+        _pre_open(market, series)
+    elif cue is Cue.CLOSE:
+        _close(market, series)
+    elif cue is Cue.EXPIRE:
+        _expire(market, series)
+    else:
+        _move(market, series, cue)
+
+
+def _move(market: Market, series: Series, cue: Cue) -> None:
+    was = series.phase
+    series.stage = TRANSITIONS[series.stage, cue]
+    if series.phase is was:
+        return
+    if series.stage is Stage.CONTINUOUS:
+        # However it got here, continuous trading never starts on a crossed book.
+        opening = auction.hold(market, series)
+        if opening is not None:
+            series.triggers.fire(opening.price)
+    market.out.publish(PhaseChanged(market.now, series.symbol, series.phase))
+    auction.publish_indicative(market, series)
+    matching.follow_up(market, series)
+
+
+def _pre_open(market: Market, series: Series) -> None:
+    """Orders outside the new day's limits leave before the call: rules.md#price-limits."""
+    limits.refresh(market, series, announce=True)
+    limits.note_reference(market, series)
+    limits.suspend_outsiders(market, series)
+    _move(market, series, Cue.PRE_OPEN)
+
+
+def _close(market: Market, series: Series) -> None:
+    """Orders expire last, since one of them may give the price: rules.md#daily-settlement-price."""
+    closing = None if series.is_halted() else auction.hold(market, series)
+    _move(market, series, Cue.CLOSE)
+    found = prices.daily_price(market, series, closing)
+    if found is not None:
+        settlement.settle_day(market, series, found)
+    series.manual_reference = None
+    series.manual_settlement = None
+    series.manual_limits = None
+    expire_orders(market, series, market.calendar.after(market.day))
+    limits.refresh(market, series)
+
+
+def expire_orders(market: Market, series: Series, next_day: dt.date) -> None:
+    """Cancels those that do not live to `next_day`: rules.md#validity."""
+    for order in series.orders():
+        if order.until is None or order.until < next_day:
+            moves.cancel(market, series, order, Cause.EXPIRED)
+
+
+def _expire(market: Market, series: Series) -> None:
+    """rules.md#final-settlement"""
+    _move(market, series, Cue.EXPIRE)
+    changes.cancel_orders(market, [series], None, None, Cause.LAST_TRADING_DAY)
+    settlement.settle_expired(market)

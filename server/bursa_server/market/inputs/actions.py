@@ -1,0 +1,206 @@
+"""What an operator can do. Scripts, the admin interface and the journal share these."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import Annotated
+
+from msgspec import Meta
+
+from bursa_server.market.inputs.settings import Accounts, PasswordHash
+from bursa_server.market.inputs.values import (
+    AccountName,
+    AccountType,
+    Count,
+    Root,
+    Spec,
+    SymbolName,
+    UserName,
+    check_date,
+    check_money,
+    check_number,
+    check_price,
+)
+
+SpotTrades = tuple[tuple[Decimal, Annotated[int, Meta(ge=1, le=10**12)]], ...]
+
+
+class _Action(Spec, frozen=True, tag_field="do"):
+    pass
+
+
+class _SeriesAction(_Action, frozen=True):
+    symbol: SymbolName
+
+
+class _PriceAction(_SeriesAction, frozen=True):
+    price: Decimal
+
+    def __post_init__(self) -> None:
+        check_price("price", self.price)
+
+
+class SetReference(_PriceAction, frozen=True, tag="reference"):
+    pass
+
+
+class SetSettlementPrice(_PriceAction, frozen=True, tag="settlement_price"):
+    pass
+
+
+class SetFinalPrice(_PriceAction, frozen=True, tag="final_price"):
+    pass
+
+
+class SetLimits(_SeriesAction, frozen=True, tag="limits"):
+    points: Decimal | None = None
+    percent: Decimal | None = None
+    lift: bool = False
+
+    def __post_init__(self) -> None:
+        check_price("points", self.points)
+        check_number("percent", self.percent, most=1000)
+        if (self.points is not None) + (self.percent is not None) + self.lift != 1:
+            raise ValueError("give exactly one of points, percent and lift")
+
+
+class Halt(_SeriesAction, frozen=True, tag="halt"):
+    pass
+
+
+class Reopen(_SeriesAction, frozen=True, tag="reopen"):
+    seconds: Annotated[int, Meta(ge=1, le=86_400)] | None = None
+
+
+class ListSeries(_SeriesAction, frozen=True, tag="list"):
+    pass
+
+
+class MoveLastTradingDay(_SeriesAction, frozen=True, tag="last_trading_day"):
+    date: dt.date
+
+    def __post_init__(self) -> None:
+        check_date("date", self.date)
+
+
+class AddHoliday(_Action, frozen=True, tag="holiday"):
+    date: dt.date
+
+    def __post_init__(self) -> None:
+        check_date("date", self.date)
+
+
+class Adjust(_Action, frozen=True, tag="adjust"):
+    root: Root
+    ratio: Decimal
+
+    def __post_init__(self) -> None:
+        check_number("ratio", self.ratio, most=10_000)
+
+
+class RecordClose(_Action, frozen=True, tag="underlying"):
+    root: Root
+    price: Decimal
+    date: dt.date | None = None
+
+    def __post_init__(self) -> None:
+        check_number("price", self.price)
+        check_date("date", self.date)
+
+
+class RecordSpotTrades(_Action, frozen=True, tag="spot_trades"):
+    root: Root
+    trades: SpotTrades
+    date: dt.date | None = None
+
+    def __post_init__(self) -> None:
+        check_date("date", self.date)
+        for price, _ in self.trades:
+            check_number("price", price)
+
+
+class RecordRate(_Action, frozen=True, tag="rate"):
+    percent: Decimal
+    date: dt.date | None = None
+
+    def __post_init__(self) -> None:
+        check_number("percent", self.percent, above=-50, most=200)
+        check_date("date", self.date)
+
+
+Input = RecordClose | RecordSpotTrades | RecordRate
+
+
+class Import(_Action, frozen=True, tag="import"):
+    """Many inputs as one: all are recorded before any price is worked out from them."""
+
+    inputs: tuple[Input, ...]
+
+
+class SetAccount(_Action, frozen=True, tag="account"):
+    """Adds an account, or changes the fields that are given."""
+
+    name: AccountName
+    type: AccountType | None = None
+    collateral: Decimal | None = None
+
+    def __post_init__(self) -> None:
+        check_money("collateral", self.collateral)
+
+
+class _Transfer(_Action, frozen=True):
+    account: AccountName
+    amount: Decimal
+
+    def __post_init__(self) -> None:
+        check_money("amount", self.amount)
+        if not self.amount:
+            raise ValueError("amount must be above 0")
+
+
+class Deposit(_Transfer, frozen=True, tag="deposit"):
+    pass
+
+
+class Withdraw(_Transfer, frozen=True, tag="withdraw"):
+    pass
+
+
+class SetUser(_Action, frozen=True, tag="user"):
+    """Adds a user, or changes the fields that are given."""
+
+    name: UserName
+    accounts: Accounts | None = None
+    password_hash: PasswordHash | None = None
+    drop_copy: bool | None = None
+    cancel_on_disconnect: bool | None = None
+    max_open_orders: Count | None = None
+    max_requests_per_second: Count | None = None
+
+
+class DisableUser(_Action, frozen=True, tag="disable"):
+    user: UserName
+
+
+class EnableUser(_Action, frozen=True, tag="enable"):
+    user: UserName
+
+
+class CancelOrders(_Action, frozen=True, tag="cancel_all"):
+    """Cancels the orders that match every filter given."""
+
+    user: UserName | None = None
+    account: AccountName | None = None
+    symbol: SymbolName | None = None
+
+
+SeriesAction = (
+    SetReference
+    | SetSettlementPrice
+    | SetFinalPrice
+    | SetLimits
+    | Halt
+    | Reopen
+    | MoveLastTradingDay
+)
+MemberAction = SetAccount | Deposit | Withdraw | SetUser | DisableUser | EnableUser | CancelOrders
+Action = SeriesAction | MemberAction | Input | Import | ListSeries | AddHoliday | Adjust

@@ -1,0 +1,46 @@
+"""The market's input. `time` is the stamp, in nanoseconds since the Unix epoch."""
+
+import msgspec
+
+from bursa_protocol.enums import Reason
+from bursa_protocol.requests import BaseRequest, Request
+from bursa_server.market.inputs.actions import Action
+from bursa_server.market.inputs.settings import Settings
+
+
+class Refusal(BaseRequest, frozen=True, tag=0):
+    """Stands in for a request that an edge turned down, so that it is answered in its turn."""
+
+    reason: Reason
+    text: str
+
+
+class _Command(msgspec.Struct, array_like=True, gc=False, forbid_unknown_fields=True):
+    time: int
+
+
+class Configure(_Command, tag=1):
+    """Starts the market, or applies what differs from the previous settings."""
+
+    settings: Settings
+
+
+class Requests(_Command, tag=2):
+    user: str
+    requests: list[Request | Refusal]
+
+
+class Tick(_Command, tag=3):
+    """Only moves the clock."""
+
+
+class Operate(_Command, tag=4):
+    action: Action
+    key: str = ""
+
+
+class Disconnect(_Command, tag=5):
+    user: str
+
+
+Command = Configure | Requests | Tick | Operate | Disconnect

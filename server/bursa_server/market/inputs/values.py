@@ -1,0 +1,87 @@
+"""The bounds and shapes of what settings and operator actions may hold."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import Annotated, Final, Literal
+
+import msgspec
+from msgspec import Meta
+
+from bursa_protocol.units import money_to_units, price_from_units, price_to_units
+
+MAX_PRICE: Final = 10**13
+MAX_QTY: Final = 10**9
+# Symbols carry two digits of the year, so the market lives within one century.
+FIRST_DATE: Final = dt.date(2000, 1, 1)
+LAST_DATE: Final = dt.date(2095, 12, 31)
+
+AccountType = Literal["client", "institution", "house", "staff", "insider"]
+Root = Annotated[
+    str,
+    Meta(
+        pattern=r"^[A-Z][A-Z0-9]{0,7}\Z",
+        description="a root is 1 to 8 capital letters and digits, and starts with a letter",
+    ),
+]
+UserName = Annotated[
+    str,
+    Meta(
+        pattern=r"^[!-~]{1,6}\Z",
+        description="a user name is 1 to 6 ASCII characters without spaces",
+    ),
+]
+AccountName = Annotated[
+    str,
+    Meta(
+        pattern=r"^[^\x00-\x1f\x7f-\x9f\u2028\u2029]{1,32}\Z",
+        description="an account name is 1 to 32 characters, none of them a control character",
+    ),
+]
+SymbolName = Annotated[str, Meta(max_length=32)]
+Count = Annotated[int, Meta(ge=0, le=MAX_QTY)]
+Positive = Annotated[int, Meta(ge=1, le=MAX_QTY)]
+
+
+class OperatorError(Exception):
+    """The market refused an operator's command, and nothing changed."""
+
+
+class Spec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Input from a person: a misspelt field is an error."""
+
+
+def check_price(name: str, value: Decimal | None) -> None:
+    if value is None:
+        return
+    try:
+        units = price_to_units(value)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    if not 0 < units <= MAX_PRICE:
+        raise ValueError(f"{name} must be above 0 and at most {price_from_units(MAX_PRICE)}")
+
+
+def check_money(name: str, value: Decimal | None) -> None:
+    if value is None:
+        return
+    try:
+        units = money_to_units(value)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    if units < 0:
+        raise ValueError(f"{name} must not be negative")
+
+
+def check_number(name: str, value: Decimal | None, above: int = 0, most: int = 10**9) -> None:
+    """For figures from outside, which may have more decimals than a price."""
+    if value is None:
+        return
+    if not value.is_finite() or not above < value <= most:
+        raise ValueError(f"{name} must be above {above} and at most {most}, not {value}")
+    if value.adjusted() < -20 or len(value.as_tuple().digits) > 30:
+        raise ValueError(f"{name} has too many digits")
+
+
+def check_date(name: str, value: dt.date | None) -> None:
+    if value is not None and not FIRST_DATE <= value <= LAST_DATE:
+        raise ValueError(f"{name} must lie between {FIRST_DATE} and {LAST_DATE}, not {value}")

@@ -1,0 +1,73 @@
+"""Adjusts a share's series for a split or the like: rules.md#corporate-actions."""
+
+from decimal import Decimal
+from fractions import Fraction
+
+from bursa_protocol.enums import Cause
+from bursa_protocol.marketdata import Delisted
+from bursa_protocol.symbols import MAX_ADJUSTMENTS
+from bursa_protocol.ticks import round_half_up
+from bursa_server.market.day import listing
+from bursa_server.market.inputs.values import MAX_PRICE, OperatorError
+from bursa_server.market.products.calendar import symbol_of
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.stages import Stage
+from bursa_server.market.products.tape import Tape
+from bursa_server.market.state import Market
+from bursa_server.market.trading import changes
+
+
+def adjust(market: Market, root: str, ratio: Decimal) -> None:
+    market.find_underlying(root)
+    affected = [
+        series
+        for series in market.series.values()
+        if series.root == root and series.stage is not Stage.EXPIRED
+    ]
+    for series in affected:
+        _check(series, Fraction(ratio))
+    for series in affected:
+        _adjust(market, series, Fraction(ratio))
+
+
+def _check(series: Series, ratio: Fraction) -> None:
+    if series.product.final != "spot":
+        raise OperatorError(f"{series.root} is not a share future, so it cannot be adjusted")
+    if series.is_in_session():
+        raise OperatorError(f"{series.symbol} is {series.phase}: adjust while the market is closed")
+    if series.adjustments == MAX_ADJUSTMENTS:
+        raise OperatorError(f"{series.symbol} has used up the adjustment codes")
+    held = [
+        series.settlement,
+        series.manual_reference,
+        series.manual_settlement,
+        series.final_price,
+    ]
+    too_high = any(price is not None and price * ratio > MAX_PRICE for price in held)
+    if too_high or not 0 < round_half_up(series.multiplier / ratio) <= MAX_PRICE:
+        raise OperatorError(f"that ratio puts {series.symbol}'s multiplier or price out of range")
+
+
+def _adjust(market: Market, series: Series, ratio: Fraction) -> None:
+    changes.cancel_orders(market, [series], None, None, Cause.ADJUSTMENT)
+    old_symbol = series.symbol
+    del market.series[old_symbol]
+    series.adjustments += 1
+    series.symbol = symbol_of(series.root, series.expiry, series.adjustments)
+    series.multiplier = round_half_up(series.multiplier / ratio)
+    series.settlement = _scaled(series, series.settlement, ratio)
+    series.manual_reference = _scaled(series, series.manual_reference, ratio)
+    series.manual_settlement = _scaled(series, series.manual_settlement, ratio)
+    series.final_price = _scaled(series, series.final_price, ratio)
+    series.history = []
+    series.blotters = {}
+    series.tape = Tape(market.settings.rules.settlement_trades)
+    value = 0 if series.settlement is None else series.value(series.settlement)
+    for position in series.positions.values():
+        position.cost = position.net * value
+    market.out.publish(Delisted(market.now, old_symbol, series.symbol))
+    listing.introduce(market, series)
+
+
+def _scaled(series: Series, price: int | None, ratio: Fraction) -> int | None:
+    return None if price is None else series.round(price * ratio)

@@ -1,0 +1,108 @@
+"""Takes in new settings. Only what differs from the last ones is touched, so what the
+operator changed on a running server survives a restart: configuration.md#edits."""
+
+from collections import deque
+
+from msgspec import structs
+
+from bursa_server.market.clearing import fees
+from bursa_server.market.clearing.settlement import settle_expired
+from bursa_server.market.day import listing
+from bursa_server.market.day.timetable import end_of_day
+from bursa_server.market.inputs.settings import Settings
+from bursa_server.market.inputs.values import FIRST_DATE, LAST_DATE, OperatorError
+from bursa_server.market.operator import members
+from bursa_server.market.output import terms
+from bursa_server.market.products.calendar import Calendar, session_of
+from bursa_server.market.products.underlying import Underlying
+from bursa_server.market.revisions import check_revision
+from bursa_server.market.state import Market
+from bursa_server.market.trading import limits
+
+
+def configure(market: Market, settings: Settings, time: int) -> None:
+    _check(market, settings)
+    old = market.settings
+    starting = not market.started()
+    if starting:
+        _start(market, settings, time)
+    else:
+        _update_calendar(market, old, settings)
+    market.adopt(settings)
+    _update_members(market, old, settings)
+    _update_products(market, old, settings)
+    if starting and time >= end_of_day(market):
+        market.stated_on = market.day
+
+
+def _check(market: Market, settings: Settings) -> None:
+    check_revision(settings.revision)
+    for name, user in settings.users.items():
+        for account in user.accounts:
+            if account not in settings.accounts and account not in market.accounts:
+                raise OperatorError(f"users.{name}.accounts: there is no account {account!r}")
+
+
+def _start(market: Market, settings: Settings, time: int) -> None:
+    calendar = Calendar(settings.calendar)
+    if not FIRST_DATE < calendar.date_of(time) <= LAST_DATE:
+        raise OperatorError(f"the clock must lie between {FIRST_DATE} and {LAST_DATE}")
+    market.calendar = calendar
+    market.set_time(time)
+    market.day = calendar.on_or_before(market.today())
+    market.out.turn_session(session_of(market.day))
+
+
+def _update_calendar(market: Market, old: Settings, new: Settings) -> None:
+    """The past stays as it was, whatever a newer list of holidays says of it."""
+    today = market.today()
+    was = set(old.calendar.closures)
+    now = set(new.calendar.closures)
+    closures = market.calendar.closures - {date for date in was - now if date > today}
+    closures |= {date for date in now - was if date > today}
+    market.calendar = Calendar(new.calendar)
+    market.calendar.closures = closures
+    listing.follow_calendar(market)
+
+
+def _update_members(market: Market, old: Settings, new: Settings) -> None:
+    for name, spec in new.accounts.items():
+        was = old.accounts.get(name)
+        kind = spec.type if was is None or was.type != spec.type else None
+        collateral = spec.collateral if was is None or was.collateral != spec.collateral else None
+        members.set_account(market, name, kind, collateral)
+        if was is not None and was.collateral is not None and spec.collateral is None:
+            market.accounts[name].checked = False
+    for account in market.accounts.values():
+        account.rank = new.rules.ranking.index(account.type)
+    for name, wanted in new.users.items():
+        before = old.users.get(name)
+        if before is None:
+            members.set_user(market, name, wanted, True)
+        elif before != wanted:
+            user = market.users[name]
+            fields = structs.asdict(wanted).items()
+            edited = {field: value for field, value in fields if value != getattr(before, field)}
+            members.set_user(market, name, structs.replace(user.spec, **edited), user.enabled)
+    for name in old.users:
+        if name not in new.users:
+            members.set_user(market, name, market.users[name].spec, False)
+
+
+def _update_products(market: Market, old: Settings, new: Settings) -> None:
+    """A listed series keeps its multiplier, and lives to expiry even if its product is dropped."""
+    for root in new.products:
+        if root not in market.underlyings:
+            market.underlyings[root] = Underlying()
+    for series in market.series.values():
+        product = new.products.get(series.root, series.product)
+        if product != series.product:
+            series.adopt(product)
+            market.out.publish(terms.definition(market.now, series))
+            limits.refresh(market, series, announce=True)
+        series.tape.recent = deque(series.tape.recent, maxlen=new.rules.settlement_trades)
+        fees.set_fee(market, series)
+    for root, product in new.products.items():
+        if product != old.products.get(root):
+            listing.list_due(market, root)
+    settle_expired(market)

@@ -1,0 +1,25 @@
+"""Closures that the operator declares: rules.md#calendar-and-series."""
+
+import datetime as dt
+
+from bursa_server.market.day import listing
+from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.state import Market
+from bursa_server.market.trading import limits
+
+
+def add_holiday(market: Market, date: dt.date) -> None:
+    if date == market.day and market.calendar.is_trading_day(date) and _has_opened(market):
+        raise OperatorError(f"the market has already opened on {date}: halt its series instead")
+    market.calendar.closures.add(date)
+    listing.follow_calendar(market)
+    for series in market.series.values():
+        limits.refresh(market, series)
+
+
+def _has_opened(market: Market) -> bool:
+    """Whether the session's trading has begun, or is already over."""
+    if any(series.is_in_session() for series in market.series.values()):
+        return True
+    starts = [product.pre_open for product in market.products()]
+    return any(market.calendar.instant(market.day, start) <= market.now for start in starts)

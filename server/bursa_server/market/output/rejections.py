@@ -1,0 +1,83 @@
+"""Every cause for which the market rejects a request, with its `Reason` and its English.
+
+A text may be reworded freely, since the journal keeps those that were sent. Keep each cause's name
+and the facts that rules give for it: engine/first_edition.py words the oldest records from them.
+"""
+
+from enum import Enum
+
+from bursa_protocol.enums import Reason
+
+
+class Why(Enum):
+    DROP_COPY = Reason.NOT_PERMITTED, "user {user} is a read-only drop copy"
+    DISABLED = Reason.NOT_PERMITTED, "user {user} is disabled"
+    FOREIGN_ACCOUNT = Reason.ACCOUNT, "{account!r} is not an account of {user}, who has {own}"
+    NO_ACCOUNTS = Reason.ACCOUNT, "{account!r} is not an account of {user}, who has none"
+    UNLISTED = Reason.SYMBOL, "{symbol!r} is not listed; try {listed}"
+    NOTHING_LISTED = Reason.SYMBOL, "{symbol!r} is not listed; try later, as no series is"
+
+    CLOSED = (
+        Reason.PHASE,
+        "{symbol} is closed: only cancel and suspend are accepted until {pre_open:%H:%M} "
+        "Bucharest time on a trading day",
+    )
+    NOT_TRADING = Reason.PHASE, "{symbol} is {phase}: only cancel and suspend are accepted"
+    IN_A_CALL = (
+        Reason.PHASE,
+        "{symbol} is in a call ({phase}): only limit orders that can rest, stop and if-touched "
+        "orders are accepted",
+    )
+    NO_REFERENCE = (
+        Reason.NO_REFERENCE,
+        "{symbol} has no reference price: the operator must set one or record the underlying's "
+        "close",
+    )
+
+    UNKNOWN_TYPE = Reason.ORDER_TERMS, "order type {code} is none of 1 limit, 2 market, 3 unpriced"
+    NEEDS_PRICE = Reason.ORDER_TERMS, "a limit order needs a price"
+    TAKES_NO_PRICE = Reason.ORDER_TERMS, "a {type} order takes no price"
+    LIMIT_ONLY = Reason.ORDER_TERMS, "only a limit order can be hidden or post-only"
+    TWO_TRIGGERS = Reason.ORDER_TERMS, "an order is stop or if-touched, not both"
+    UNPRICED_TRIGGER = Reason.ORDER_TERMS, "a stop or if-touched order is a limit or market order"
+    IMMEDIATE_POST_ONLY = Reason.ORDER_TERMS, "a post-only order cannot be {tif}"
+
+    QUANTITY = Reason.QUANTITY, "quantity {qty} is not between 1 and {most}"
+    DISPLAY = Reason.QUANTITY, "display {display} is below the least allowed, {least}"
+    PRICE_OFF_TICK = Reason.TICK, "price {price} is not a multiple of {tick}"
+    TRIGGER_OFF_TICK = Reason.TICK, "trigger {price} is not a multiple of {tick}"
+    OUTSIDE_LIMITS = Reason.PRICE_LIMIT, "price {price} is outside the limits, {low} to {high}"
+    TRIGGER_RANGE = Reason.PRICE_LIMIT, "a trigger must be above 0 and at most {most}"
+
+    UNKNOWN_TIF = Reason.VALIDITY, "validity {code} is none of 1 day, 2 open, 3 gtd, 4 fok, 5 ioc"
+    TAKES_NO_DATE = Reason.VALIDITY, "only a gtd order takes a date"
+    NEEDS_DATE = Reason.VALIDITY, "a gtd order needs a date from {first} to {last}"
+
+    NO_BID = Reason.NO_LIQUIDITY, "{symbol} has no bid"
+    NO_OFFER = Reason.NO_LIQUIDITY, "{symbol} has no offer"
+    WOULD_TRADE = Reason.WOULD_TRADE, "a post-only order at {price} would trade on arrival"
+    OPEN_ORDERS = Reason.OPEN_ORDERS, "user {user} has its limit of {most} open orders"
+    MARGIN = (
+        Reason.MARGIN,
+        "account {account} would need {needed} lei of margin, and its balance is {balance}",
+    )
+
+    UNKNOWN_ORDER = Reason.UNKNOWN_ORDER, "order {order} is finished or never existed"
+    WAITING = Reason.ORDER_STATE, "order {order} is not in the book: it waits for its trigger"
+    SUSPENDED = Reason.ORDER_STATE, "order {order} is not in the book: it is already suspended"
+    NOT_SUSPENDED = Reason.ORDER_STATE, "order {order} is not suspended"
+
+
+class Rejection:
+    """`why` is None for a request that an edge refused: its text came with the command."""
+
+    def __init__(self, reason: Reason, text: str, why: Why | None, facts: dict[str, object]):
+        self.reason = reason
+        self.text = text
+        self.why = why
+        self.facts = facts
+
+
+def reject(why: Why, **facts: object) -> Rejection:
+    reason, template = why.value
+    return Rejection(reason, template.format_map(facts), why, facts)

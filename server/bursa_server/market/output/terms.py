@@ -1,0 +1,33 @@
+"""The feed messages that describe a series, apart from its book and its trades."""
+
+from bursa_protocol.marketdata import Definition, Limits, OpenInterest, PhaseChanged, Update
+from bursa_server.market.products.series import Series
+
+
+def definition(now: int, series: Series) -> Definition:
+    return Definition(
+        now,
+        series.symbol,
+        series.root,
+        series.expiry,
+        series.last_day,
+        series.multiplier,
+        series.product.decimals,
+        series.grid.bands,
+        series.max_qty,
+    )
+
+
+def limits(now: int, series: Series) -> Limits:
+    if not series.has_limits():
+        return Limits(now, series.symbol, series.reference, None, None)
+    return Limits(now, series.symbol, series.reference, series.low, series.high)
+
+
+def introduction(now: int, series: Series) -> list[Update]:
+    return [
+        definition(now, series),
+        PhaseChanged(now, series.symbol, series.phase),
+        limits(now, series),
+        OpenInterest(now, series.symbol, series.open_interest),
+    ]

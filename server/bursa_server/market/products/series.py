@@ -1,0 +1,138 @@
+"""One listed series: its terms, prices, book and positions."""
+
+import datetime as dt
+from fractions import Fraction
+from typing import Final
+
+from bursa_protocol.enums import Phase
+from bursa_protocol.marketdata import Settlement
+from bursa_protocol.units import money_to_units, price_to_units
+from bursa_server.market.accounts.account import Account, User
+from bursa_server.market.accounts.position import Position
+from bursa_server.market.book.ladder import Ladder
+from bursa_server.market.book.order import Blotter, Order
+from bursa_server.market.book.triggers import Triggers
+from bursa_server.market.inputs.actions import SetLimits
+from bursa_server.market.inputs.settings import ProductSpec
+from bursa_server.market.inputs.values import MAX_PRICE, MAX_QTY
+from bursa_server.market.products.calendar import symbol_of
+from bursa_server.market.products.stages import PHASES, TRANSITIONS, Cue, Stage
+from bursa_server.market.products.tape import Tape
+
+# A future is always worth something, even where it has no limits.
+LOWEST_PRICE: Final = 1
+
+
+class Series:
+    def __init__(
+        self, root: str, expiry: dt.date, last_day: dt.date, product: ProductSpec, tape: Tape
+    ) -> None:
+        self.root = root
+        self.expiry = expiry
+        self.last_day = last_day
+        self.symbol = symbol_of(root, expiry)
+        self.adjustments = 0
+        # Its own, since an adjustment changes it and an edit of the product does not.
+        self.multiplier = price_to_units(product.multiplier)
+        self.fee = 0
+
+        self.stage = Stage.BEFORE_OPEN
+        # When the call of `Stage.REOPENING` ends.
+        self.reopens_at = 0
+
+        self.reference: int | None = None
+        self.low = LOWEST_PRICE
+        self.high = MAX_PRICE
+        self.settlement: int | None = None
+        # True until trading or the operator has given it a settlement price.
+        self.is_new = True
+        self.history: list[Settlement] = []
+        # What the operator set, for the next close only.
+        self.manual_reference: int | None = None
+        self.manual_settlement: int | None = None
+        self.manual_limits: SetLimits | None = None
+        self.final_price: int | None = None
+
+        self.bids = Ladder(1)
+        self.asks = Ladder(-1)
+        self.triggers = Triggers()
+        self.blotters: dict[str, Blotter] = {}
+        self.positions: dict[str, Position] = {}
+        self.tape = tape
+        self.last_ref = 0
+        self.open_interest = 0
+        # What the feed last said: the open interest, and an auction's price, volume and surplus.
+        self.published_interest = 0
+        self.indicative: tuple[int, int, int] | None = None
+        self.adopt(product)
+
+    def adopt(self, product: ProductSpec) -> None:
+        """Takes a product's terms, in the units that every order is checked against."""
+        self.product = product
+        self.grid = product.grid()
+        self.max_qty = product.max_qty or MAX_QTY
+        self.margin = money_to_units(product.margin)
+        for position in self.positions.values():
+            position.margin = self.margin
+            position.remargin()
+
+    @property
+    def phase(self) -> Phase:
+        return PHASES[self.stage]
+
+    def awaits(self, cue: Cue) -> bool:
+        """Whether `cue` would move it to another stage."""
+        return (self.stage, cue) in TRANSITIONS
+
+    def is_halted(self) -> bool:
+        return self.awaits(Cue.REOPEN)
+
+    def has_closed_today(self) -> bool:
+        return self.awaits(Cue.MIDNIGHT)
+
+    def is_in_session(self) -> bool:
+        """From its pre-open to its close, halted or not."""
+        return self.phase is not Phase.CLOSED and self.stage is not Stage.EXPIRED
+
+    def has_limits(self) -> bool:
+        return self.low != LOWEST_PRICE or self.high != MAX_PRICE
+
+    def allows(self, price: int) -> bool:
+        return self.low <= price <= self.high and self.grid.holds(price)
+
+    def round(self, value: Fraction) -> int:
+        """To the tick, but not below the lowest price: rules.md#products."""
+        return max(self.grid.nearest(value), self.grid.at_or_above(LOWEST_PRICE))
+
+    def value(self, price: int) -> int:
+        """A contract's value in money units, rounded half up: rules.md#variation."""
+        return (price * self.multiplier + 500_000) // 1_000_000
+
+    def ladder(self, buys: bool) -> Ladder:
+        return self.bids if buys else self.asks
+
+    def new_ref(self) -> int:
+        self.last_ref += 1
+        return self.last_ref
+
+    def blotter(self, user: User) -> Blotter:
+        blotter = self.blotters.get(user.name)
+        if blotter is None:
+            blotter = Blotter(user)
+            self.blotters[user.name] = blotter
+        return blotter
+
+    def position(self, account: Account) -> Position:
+        position = self.positions.get(account.name)
+        if position is None:
+            position = Position(account, self.margin)
+            self.positions[account.name] = position
+        return position
+
+    def orders(self) -> list[Order]:
+        """Every live order, in the book or not."""
+        return [order for blotter in self.blotters.values() for order in blotter.orders.values()]
+
+    def resting(self) -> list[Order]:
+        """The bids and then the offers, each in priority order."""
+        return self.bids.orders() + self.asks.orders()

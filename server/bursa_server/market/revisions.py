@@ -1,0 +1,25 @@
+"""Every rule that has been corrected, and what it was before.
+
+The journal says which revision each command ran under, and old records must replay as they ran. So
+a correction is an attribute here, which the rule asks before it takes its new step. If the old form
+needs code of its own, that goes in this file too. Nothing else compares revision numbers.
+
+Rewording a text, or appending a field or a message, is no correction: see engine/edition.py.
+"""
+
+from typing import Final
+
+from bursa_server.market.inputs.values import OperatorError
+
+LATEST_REVISION: Final = 2
+
+
+class Revision:
+    def __init__(self, number: int) -> None:
+        # Revision 1 took the operator's final price for a share as it was given.
+        self.rounds_final_price = number >= 2
+
+
+def check_revision(number: int) -> None:
+    if not 0 < number <= LATEST_REVISION:
+        raise OperatorError(f"rules revision {number} needs a later release of Bursa")

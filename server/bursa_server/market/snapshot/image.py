@@ -1,0 +1,142 @@
+"""The stored form of the market's state. Fields may be appended, with defaults.
+
+Money is text, since a sum may outgrow MessagePack's 64 bits. A field that only ever holds numbers
+above 0 stores None as 0. An order's price and the tape's may be any number, so there the order's
+type and the tape's volume say whether there is one.
+"""
+
+import datetime as dt
+from decimal import Decimal
+
+import msgspec
+
+from bursa_protocol.enums import OrderType, Phase, SelfTrade, TimeInForce
+from bursa_protocol.marketdata import Settlement
+from bursa_server.market.inputs.actions import SetLimits
+from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Settings, UserSpec
+from bursa_server.market.inputs.values import AccountType
+from bursa_server.market.products.records import Result, SpotDay
+
+
+class OrderImage(msgspec.Struct, array_like=True, gc=False):
+    id: int
+    account: str
+    buys: bool
+    qty: int
+    left: int
+    price: int
+    type: OrderType
+    tif: TimeInForce
+    stp: SelfTrade
+    post_only: bool
+    # A date's ordinal.
+    until: int
+    display: int
+    shown: int
+    trigger: int
+    is_stop: bool
+    ref: int
+    rank: int
+    changed_at: int
+
+
+class BlotterImage(msgspec.Struct):
+    user: str
+    last_id: int
+    orders: list[OrderImage]
+
+
+class PositionImage(msgspec.Struct):
+    account: str
+    net: int
+    cost: str
+    bought: int
+    sold: int
+
+
+class TapeImage(msgspec.Struct):
+    volume: int
+    open: int
+    high: int
+    low: int
+    last: int
+    recent: list[tuple[int, int, int]]
+
+
+class ListingImage(msgspec.Struct):
+    """`stage`, `closed_on`, `halted` and `reopens_at` together make one `Stage`."""
+
+    symbol: str
+    root: str
+    expiry: dt.date
+    last_day: dt.date
+    multiplier: int
+    adjustments: int
+    # The phase that it would be in, were it not halted or reopening.
+    stage: Phase
+    closed_on: dt.date | None
+    halted: bool
+    reopens_at: int
+    reference: int
+    settlement: int
+    new: bool
+    manual_reference: int
+    manual_settlement: int
+    manual_limits: SetLimits | None
+    final_price: int
+    history: list[Settlement]
+
+
+class SeriesImage(msgspec.Struct):
+    listing: ListingImage
+    product: ProductSpec
+    last_ref: int
+    indicative: tuple[int, int, int]
+    tape: TapeImage
+    positions: list[PositionImage]
+    blotters: list[BlotterImage] = msgspec.field(name="desks")
+    # The refs of the orders in the book: bids, then offers, each in priority order.
+    queue: list[int]
+
+
+class AccountImage(msgspec.Struct):
+    name: str
+    type: AccountType
+    checked: bool
+    collateral: str
+    balance: str
+    variation: str
+    fees: str
+    called: bool
+    # In the order in which they get the account's reports.
+    users: list[str]
+
+
+class UserImage(msgspec.Struct):
+    name: str
+    spec: UserSpec
+    enabled: bool
+    last_id: int
+
+
+class UnderlyingImage(msgspec.Struct):
+    closes: list[tuple[dt.date, Decimal]]
+    spot: list[tuple[dt.date, SpotDay]]
+    notional: str
+
+
+class MarketImage(msgspec.Struct):
+    settings: Settings
+    calendar: CalendarSpec
+    now: int
+    day: dt.date
+    stated_on: dt.date
+    last_trade: int
+    retired: list[tuple[str, dt.date, dt.date]]
+    underlyings: dict[str, UnderlyingImage]
+    rates: list[tuple[dt.date, Decimal]]
+    results: list[Result]
+    keys: list[str]
+    accounts: list[AccountImage]
+    users: list[UserImage]
+    series: list[SeriesImage]

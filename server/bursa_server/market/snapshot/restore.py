@@ -1,0 +1,185 @@
+"""From an image back to the market."""
+
+import datetime as dt
+from typing import Final
+
+from bursa_protocol.enums import Phase
+from bursa_server.market.accounts.account import Account, User
+from bursa_server.market.book.order import LIMIT, Blotter, Order
+from bursa_server.market.book.states import State
+from bursa_server.market.clearing import fees
+from bursa_server.market.day import timetable
+from bursa_server.market.products.calendar import Calendar, session_of
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.stages import TRANSITIONS, Cue, Stage
+from bursa_server.market.products.tape import Tape
+from bursa_server.market.products.underlying import Underlying
+from bursa_server.market.revisions import check_revision
+from bursa_server.market.snapshot.image import (
+    ListingImage,
+    MarketImage,
+    OrderImage,
+    SeriesImage,
+    TapeImage,
+)
+from bursa_server.market.state import Market
+from bursa_server.market.trading import limits, moves
+
+_STAGES: Final = {
+    Phase.CLOSED: Stage.BEFORE_OPEN,
+    Phase.PRE_OPEN: Stage.PRE_OPEN,
+    Phase.CONTINUOUS: Stage.CONTINUOUS,
+    Phase.PRE_CLOSE: Stage.PRE_CLOSE,
+    Phase.AWAITING_FINAL: Stage.EXPIRED,
+}
+
+
+def restore(image: MarketImage) -> Market:
+    check_revision(image.settings.revision)
+    market = Market()
+    market.adopt(image.settings)
+    market.calendar = Calendar(image.calendar)
+    market.set_time(image.now)
+    market.day = image.day
+    market.stated_on = image.stated_on
+    market.last_trade = image.last_trade
+    market.retired = {(root, expiry): last_day for root, expiry, last_day in image.retired}
+    for root, stored in image.underlyings.items():
+        underlying = Underlying()
+        underlying.closes.update(stored.closes)
+        underlying.spot.update(stored.spot)
+        underlying.notional = int(stored.notional)
+        market.underlyings[root] = underlying
+    market.rates.update(image.rates)
+    for result in image.results:
+        market.results.setdefault(result.date, {})[result.symbol] = result
+    market.keys = dict.fromkeys(image.keys)
+    _restore_members(market, image)
+    for series in image.series:
+        market.series[series.listing.symbol] = _restore_series(market, series)
+    market.out.turn_session(session_of(market.day))
+    timetable.reschedule(market)
+    return market
+
+
+def _restore_members(market: Market, image: MarketImage) -> None:
+    for stored in image.accounts:
+        account = Account(stored.name)
+        account.type = stored.type
+        account.rank = image.settings.rules.ranking.index(stored.type)
+        account.checked = stored.checked
+        account.collateral = int(stored.collateral)
+        account.balance = int(stored.balance)
+        account.variation = int(stored.variation)
+        account.fees = int(stored.fees)
+        account.called = stored.called
+        market.accounts[account.name] = account
+    for each in image.users:
+        user = User(each.name, each.spec)
+        accounts = [market.accounts[name] for name in each.spec.accounts]
+        user.configure(each.spec, accounts, each.enabled)
+        user.last_id = each.last_id
+        market.users[user.name] = user
+    for stored in image.accounts:
+        account = market.accounts[stored.name]
+        account.users = [market.users[name] for name in stored.users]
+        account.drop_copies = [user for user in account.users if user.spec.drop_copy]
+
+
+def _restore_series(market: Market, image: SeriesImage) -> Series:
+    listing = image.listing
+    tape = _restore_tape(market, image.tape)
+    series = Series(listing.root, listing.expiry, listing.last_day, image.product, tape)
+    _restore_listing(market, series, listing)
+    series.last_ref = image.last_ref
+    series.indicative = image.indicative if image.indicative[1] else None
+    limits.measure(series)
+    fees.set_fee(market, series)
+    for held in image.positions:
+        position = series.position(market.accounts[held.account])
+        position.net = held.net
+        position.cost = int(held.cost)
+        position.bought = held.bought
+        position.sold = held.sold
+        position.remargin()
+        series.open_interest += max(held.net, 0)
+    series.published_interest = series.open_interest
+    _restore_orders(market, series, image)
+    return series
+
+
+def _restore_listing(market: Market, series: Series, image: ListingImage) -> None:
+    series.symbol = image.symbol
+    series.multiplier = image.multiplier
+    series.adjustments = image.adjustments
+    series.stage = _stage_of(image, market.day)
+    series.reopens_at = image.reopens_at
+    series.reference = image.reference or None
+    series.settlement = image.settlement or None
+    series.is_new = image.new
+    series.manual_reference = image.manual_reference or None
+    series.manual_settlement = image.manual_settlement or None
+    series.manual_limits = image.manual_limits
+    series.final_price = image.final_price or None
+    series.history = image.history
+
+
+def _stage_of(image: ListingImage, day: dt.date) -> Stage:
+    stage = _STAGES[image.stage]
+    if stage is Stage.BEFORE_OPEN and image.closed_on == day:
+        stage = Stage.AFTER_CLOSE
+    if stage is Stage.CONTINUOUS and image.reopens_at:
+        stage = Stage.REOPENING
+    return TRANSITIONS.get((stage, Cue.HALT), stage) if image.halted else stage
+
+
+def _restore_tape(market: Market, image: TapeImage) -> Tape:
+    tape = Tape(market.settings.rules.settlement_trades)
+    if image.volume:
+        tape.volume = image.volume
+        tape.open = image.open
+        tape.high = image.high
+        tape.low = image.low
+        tape.last = image.last
+    tape.recent.extend(image.recent)
+    return tape
+
+
+def _restore_orders(market: Market, series: Series, image: SeriesImage) -> None:
+    by_ref: dict[int, Order] = {}
+    for stored in image.blotters:
+        blotter = series.blotter(market.users[stored.user])
+        blotter.last_id = stored.last_id
+        for each in stored.orders:
+            by_ref[each.ref] = _restore_order(series, blotter, each)
+    for ref in image.queue:
+        order = by_ref.pop(ref)
+        order.become(State.RESTING)
+        series.ladder(order.buys).add(order)
+    for order in by_ref.values():
+        if order.trigger() is None:
+            order.become(State.SUSPENDED)
+        else:
+            moves.wait(series, order)
+
+
+def _restore_order(series: Series, blotter: Blotter, image: OrderImage) -> Order:
+    price = image.price if image.type is LIMIT else None
+    order = Order(image.id, blotter, series.positions[image.account], image.buys, image.qty, price)
+    order.left = image.left
+    order.type = image.type
+    order.tif = image.tif
+    order.stp = image.stp
+    order.post_only = image.post_only
+    order.until = dt.date.fromordinal(image.until) if image.until else None
+    order.display = image.display or None
+    order.shown = image.shown
+    if image.is_stop:
+        order.stop = image.trigger or None
+    else:
+        order.touch = image.trigger or None
+    order.ref = image.ref
+    order.rank = image.rank
+    order.changed_at = image.changed_at
+    moves.admit(order)
+    return order

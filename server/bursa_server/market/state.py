@@ -1,0 +1,105 @@
+"""The whole state of the market. `machine.apply` is the only way to change it."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import Final
+
+from sortedcontainers import SortedDict
+
+from bursa_server.market.accounts.account import Account, User
+from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Rules, Settings
+from bursa_server.market.inputs.values import FIRST_DATE, OperatorError
+from bursa_server.market.output.outbox import Outbox
+from bursa_server.market.output.rejections import Rejection, Why, reject
+from bursa_server.market.products.calendar import Calendar
+from bursa_server.market.products.records import Result
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.underlying import Underlying
+from bursa_server.market.revisions import Revision
+
+NEVER: Final = 2**62 - 1
+
+
+class Market:
+    def __init__(self) -> None:
+        self.settings = Settings(0, Rules(), CalendarSpec((), ((0, 0),)), {})
+        self.revision = Revision(0)
+        self.calendar = Calendar(self.settings.calendar)
+        self.now = 0
+        self.next_step = NEVER
+        # The trading day that names the session, and the last one whose statements went out.
+        self.day = FIRST_DATE
+        self.stated_on = FIRST_DATE
+        self.series: dict[str, Series] = {}
+        # The last trading day of recently settled series, by root and expiry.
+        self.retired: dict[tuple[str, dt.date], dt.date] = {}
+        self.underlyings: dict[str, Underlying] = {}
+        self.rates: SortedDict[dt.date, Decimal] = SortedDict()
+        self.accounts: dict[str, Account] = {}
+        self.users: dict[str, User] = {}
+        self.last_trade = 0
+        # Of the days that a price may still join.
+        self.results: dict[dt.date, dict[str, Result]] = {}
+        # Of operator commands already applied, oldest first.
+        self.keys: dict[str, None] = {}
+        self.out = Outbox()
+
+    def started(self) -> bool:
+        return self.settings.revision > 0
+
+    def adopt(self, settings: Settings) -> None:
+        self.settings = settings
+        self.revision = Revision(settings.revision)
+
+    def set_time(self, time: int) -> None:
+        self.now = time
+        self.out.now = time
+
+    def today(self) -> dt.date:
+        return self.calendar.date_of(self.now)
+
+    def last_valid_day(self) -> dt.date:
+        """The latest date that an order entered now can live to: rules.md#validity."""
+        return self.day + dt.timedelta(days=self.settings.rules.validity_days)
+
+    def open_orders(self) -> int:
+        return sum([user.open_orders for user in self.users.values()])
+
+    def products(self) -> list[ProductSpec]:
+        """Those in the settings, and those dropped from them whose series live on."""
+        listed = [series.product for series in self.series.values()]
+        return [*self.settings.products.values(), *listed]
+
+    def retire(self, series: Series) -> None:
+        del self.series[series.symbol]
+        self.retired[series.root, series.expiry] = series.last_day
+
+    def unlisted(self, symbol: str) -> Rejection:
+        """Suggests the symbols that start alike, or else any."""
+        near = [name for name in self.series if name[:3] == symbol[:3].upper()]
+        names = sorted(near or self.series)
+        if not names:
+            return reject(Why.NOTHING_LISTED, symbol=symbol)
+        listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+        return reject(Why.UNLISTED, symbol=symbol, listed=listed)
+
+    def find_series(self, symbol: str) -> Series:
+        if symbol not in self.series:
+            raise OperatorError(self.unlisted(symbol).text)
+        return self.series[symbol]
+
+    def find_underlying(self, root: str) -> Underlying:
+        if root not in self.underlyings:
+            roots = ", ".join(self.underlyings)
+            raise OperatorError(f"there is no product {root!r}; the roots are {roots}")
+        return self.underlyings[root]
+
+    def find_account(self, name: str) -> Account:
+        if name not in self.accounts:
+            raise OperatorError(f"there is no account {name!r}")
+        return self.accounts[name]
+
+    def find_user(self, name: str) -> User:
+        if name not in self.users:
+            raise OperatorError(f"there is no user {name!r}")
+        return self.users[name]

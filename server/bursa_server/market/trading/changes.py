@@ -1,0 +1,85 @@
+"""Changes to live orders: rules.md#changing-an-order."""
+
+from typing import Final
+
+from bursa_protocol.enums import Cause
+from bursa_protocol.requests import Amend
+from bursa_server.market.accounts.account import Account, User
+from bursa_server.market.book.order import Order
+from bursa_server.market.book.states import State
+from bursa_server.market.output.rejections import Rejection
+from bursa_server.market.products.series import Series
+from bursa_server.market.state import Market
+from bursa_server.market.trading import checks, entry, matching, moves
+
+_REQUESTED: Final = Cause.REQUEST
+
+
+def cancel(market: Market, series: Series, order: Order, id: int) -> None:
+    moves.cancel(market, series, order, _REQUESTED, id)
+
+
+def amend(market: Market, series: Series, order: Order, request: Amend) -> Rejection | None:
+    qty = order.qty if request.qty is None else request.qty
+    sent = request.price_units
+    price = order.price if sent is None else entry.price_for(order, sent)
+    rejection = checks.trading(series)
+    if rejection is None and 0 <= qty <= order.qty - order.left:
+        cancel(market, series, order, request.id)
+        return None
+    rejection = rejection or checks.amendment(series, order, qty, price)
+    if rejection is None:
+        _amend(market, series, order, request.id, qty, price)
+    return rejection
+
+
+def _amend(
+    market: Market, series: Series, order: Order, id: int, qty: int, price: int | None
+) -> None:
+    change = qty - order.qty
+    loses_place = (change > 0 or price != order.price) and order.state is not State.SUSPENDED
+    if loses_place:
+        moves.withdraw(market, series, order)
+    order.qty = qty
+    order.price = price
+    entry.renew(market, order)
+    moves.resize(series, order, change)
+    order.position.reserve(order.buys, change)
+    market.out.amended(series, order, id)
+    if loses_place:
+        entry.place(market, series, order)
+    elif order.state is State.RESTING:
+        moves.show(market, series, order, min(order.shown, order.left))
+
+
+def suspend(market: Market, series: Series, order: Order, id: int) -> Rejection | None:
+    rejection = checks.suspension(order)
+    if rejection is None:
+        moves.suspend(market, series, order, _REQUESTED, id)
+    return rejection
+
+
+def resume(market: Market, series: Series, order: Order, id: int) -> Rejection | None:
+    rejection = checks.resumption(series, order)
+    if rejection is None:
+        moves.withdraw(market, series, order)
+        order.changed_at = market.now
+        market.out.resumed(series, order, id)
+        matching.arrive(market, series, order)
+    return rejection
+
+
+def cancel_orders(
+    market: Market, scope: list[Series], user: User | None, account: Account | None, cause: Cause
+) -> int:
+    """Cancels the orders of that user and account, where given. Returns how many."""
+    count = 0
+    for series in scope:
+        for blotter in series.blotters.values():
+            if user is None or blotter.user is user:
+                for order in list(blotter.orders.values()):
+                    if account is None or order.position.account is account:
+                        moves.cancel(market, series, order, cause)
+                        count += 1
+        matching.follow_up(market, series)
+    return count

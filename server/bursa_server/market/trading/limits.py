@@ -1,0 +1,60 @@
+"""The day's lowest and highest price: rules.md#price-limits."""
+
+from fractions import Fraction
+from math import floor
+
+from bursa_protocol.enums import Cause
+from bursa_protocol.units import price_from_units, price_to_units
+from bursa_server.market.inputs.values import MAX_PRICE
+from bursa_server.market.output import terms
+from bursa_server.market.output.events import ReferenceSet
+from bursa_server.market.products.series import LOWEST_PRICE, Series
+from bursa_server.market.products.stages import Stage
+from bursa_server.market.state import Market
+from bursa_server.market.trading import matching, moves, reference
+
+
+def measure(series: Series) -> None:
+    """Sets the limits from the reference. It tells nobody."""
+    manual = series.manual_limits
+    points = series.product.limit_points if manual is None else manual.points
+    percent = series.product.limit_percent if manual is None else manual.percent
+    if series.reference is None or (points is None and percent is None):
+        series.low = LOWEST_PRICE
+        series.high = MAX_PRICE
+        return
+    if points is not None:
+        width = price_to_units(points)
+    else:
+        width = floor(series.reference * Fraction(percent or 0) / 100)
+    series.low = series.grid.at_or_above(max(series.reference - width, LOWEST_PRICE))
+    series.high = series.grid.at_or_below(min(series.reference + width, MAX_PRICE))
+
+
+def refresh(market: Market, series: Series, announce: bool = False) -> None:
+    """Works the reference and limits out again. `announce` publishes them even if unchanged."""
+    was_reference, was_low, was_high = series.reference, series.low, series.high
+    if series.stage is not Stage.EXPIRED:
+        series.reference = reference.for_next_close(market, series)
+    measure(series)
+    is_news = announce or series.reference != was_reference
+    if not is_news and series.low == was_low and series.high == was_high:
+        return
+    market.out.publish(terms.limits(market.now, series))
+    if series.is_in_session():
+        if is_news:
+            note_reference(market, series)
+        suspend_outsiders(market, series)
+        matching.follow_up(market, series)
+
+
+def note_reference(market: Market, series: Series) -> None:
+    if series.reference is not None:
+        price = price_from_units(series.reference)
+        market.out.note(ReferenceSet(market.now, series.symbol, market.day, price))
+
+
+def suspend_outsiders(market: Market, series: Series) -> None:
+    for order in series.resting():
+        if not series.allows(order.limit()):
+            moves.suspend(market, series, order, Cause.PRICE_LIMIT)

@@ -1,0 +1,48 @@
+"""The price that a series' limits are measured from: rules.md#the-reference-price."""
+
+import datetime as dt
+from decimal import Decimal
+from fractions import Fraction
+
+from bursa_server.market.inputs.values import MAX_PRICE
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.underlying import carried_forward, latest
+from bursa_server.market.state import Market
+
+
+class Theoretical:
+    def __init__(self, price: int, source_date: dt.date, basis: str) -> None:
+        self.price = price
+        self.source_date = source_date
+        self.basis = basis
+
+
+def for_next_close(market: Market, series: Series) -> int | None:
+    if series.manual_reference is not None:
+        return series.manual_reference
+    day = market.calendar.after(market.day) if series.has_closed_today() else market.day
+    return standard(market, series, day)
+
+
+def standard(market: Market, series: Series, day: dt.date) -> int | None:
+    """The reference on `day`, were the operator to set none."""
+    if not series.is_new:
+        return series.settlement
+    found = theoretical(market, series, day, market.calendar.before(day))
+    return series.settlement if found is None else found.price
+
+
+def theoretical(market: Market, series: Series, day: dt.date, as_of: dt.date) -> Theoretical | None:
+    """From the latest close up to `as_of`, at the rate in force on `day`: rules.md#a-new-series."""
+    closes = market.underlyings[series.root].closes
+    source_date = latest(closes, as_of)
+    if source_date is None:
+        return None
+    close = closes[source_date]
+    since = latest(market.rates, day)
+    percent = Decimal(0) if since is None else market.rates[since]
+    days = max((series.expiry - as_of).days, 0)
+    value = carried_forward(close, percent, days) * 10_000
+    price = series.round(min(value, Fraction(MAX_PRICE)))
+    basis = f"{close:f} (close of {source_date}) x (1 + {percent:f}%)^({days}/365)"
+    return Theoretical(price, source_date, basis)
