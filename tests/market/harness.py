@@ -154,16 +154,14 @@ class Exchange:
 
     def _collect(self):
         self.output = self.market.out.take()
-        sent = [
-            pair for out in self.output for pair in zip(out.recipients, out.reports, strict=True)
-        ]
+        sent = [(parcel.user, payload) for out in self.output for parcel, payload in out.mail()]
         self.mail = [(user, decode_report(payload)) for user, payload in sent]
         self.reports = [report for out in self.output for report in out.read_reports()]
         self.updates = [update for out in self.output for update in out.read_updates()]
         self.events = [event for out in self.output for event in out.events]
         # What the outbox packs by hand must be the very bytes that the structs encode to.
         assert [encode(report) for _, report in self.mail] == [payload for _, payload in sent]
-        assert list(map(encode, self.updates)) == [u for out in self.output for u in out.updates]
+        assert list(map(encode, self.updates)) == [u for out in self.output for u in out.feed()]
         assert invariants.violations(self.market) == []
         self.listener.hear(self.updates)
         assert self.listener.queues == visible(self.market)

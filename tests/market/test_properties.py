@@ -262,7 +262,10 @@ def answers(exchange, user):
 
 
 def outcome(output):
-    return [(out.session, out.recipients, out.reports, out.updates, out.events) for out in output]
+    return [
+        (out.session, [(p.user, report) for p, report in out.mail()], out.feed(), out.events)
+        for out in output
+    ]
 
 
 @pytest.mark.parametrize("seed", seeds(6))

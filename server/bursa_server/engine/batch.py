@@ -1,16 +1,13 @@
-"""The output of one group commit, framed once, ready for the wire and the disk."""
+"""The output of one group commit, cut into runs for the wire and the disk."""
 
 from typing import Final
 from zlib import crc32
 
-from bursa_protocol import mold, soup
+from bursa_protocol import mold
 from bursa_server.market.output.events import Event
 from bursa_server.market.output.output import Output
 
 _ROOM: Final = mold.MAX_DATAGRAM_BYTES - mold.HEADER_BYTES
-# Looking a prefix up is cheaper than making it, and no message comes near these sizes.
-_REPORT_PREFIXES: Final = [soup.packet(soup.REPORT, bytes(size))[:3] for size in range(2048)]
-_UPDATE_PREFIXES: Final = [size.to_bytes(2, "big") for size in range(_ROOM - 1)]
 
 
 class Run:
@@ -30,7 +27,7 @@ class Page:
         # Each run fills at most one datagram. The first starts at `feed_sequence`.
         self.updates = _datagram_runs(out)
         self.feed_sequence = feed_sequence
-        self.next_feed_sequence = feed_sequence + len(out.updates)
+        self.next_feed_sequence = feed_sequence + out.updates.count
 
 
 class Batch:
@@ -47,7 +44,7 @@ class Batch:
         for out in output:
             self.pages.append(Page(out, 1 if self.pages else feed_sequence))
             self.events.extend(out.events)
-            self.messages += len(out.reports) + len(out.updates)
+            self.messages += out.reports.count + out.updates.count
             self.rejections.extend([each.reason for each in out.rejections])
 
     def turns_session(self) -> bool:
@@ -65,34 +62,32 @@ class Batch:
 
 
 def _reports_by_user(out: Output) -> dict[str, Run]:
-    by_user: dict[str, list[bytes]] = {}
-    user = ""
-    parts: list[bytes] = []
-    for position, payload in enumerate(out.reports):
-        if out.recipients[position] != user:
-            user = out.recipients[position]
-            parts = by_user.setdefault(user, [])
-        parts.append(_REPORT_PREFIXES[len(payload)])
-        parts.append(payload)
-    return {name: _run(pieces) for name, pieces in by_user.items()}
+    data = out.reports.data()
+    pieces: dict[str, list[bytes]] = {}
+    counts: dict[str, int] = {}
+    for at, parcel in enumerate(out.parcels):
+        following = out.parcels[at + 1] if at + 1 < len(out.parcels) else None
+        end = len(data) if following is None else following.start
+        last = out.reports.count if following is None else following.first
+        pieces.setdefault(parcel.user, []).append(data[parcel.start : end])
+        counts[parcel.user] = counts.get(parcel.user, 0) + last - parcel.first
+    return {user: Run(counts[user], b"".join(pieces[user])) for user in pieces}
 
 
 def _datagram_runs(out: Output) -> list[Run]:
+    data = out.updates.data()
     runs: list[Run] = []
-    parts: list[bytes] = []
-    size = 0
-    for payload in out.updates:
-        size += 2 + len(payload)
-        if size > _ROOM:
-            runs.append(_run(parts))
-            parts = []
-            size = 2 + len(payload)
-        parts.append(_UPDATE_PREFIXES[len(payload)])
-        parts.append(payload)
-    if parts:
-        runs.append(_run(parts))
+    start = 0
+    end = 0
+    count = 0
+    while end < len(data):
+        size = 2 + (data[end] << 8 | data[end + 1])
+        if end + size - start > _ROOM:
+            runs.append(Run(count, data[start:end]))
+            start = end
+            count = 0
+        end += size
+        count += 1
+    if count:
+        runs.append(Run(count, data[start:]))
     return runs
-
-
-def _run(parts: list[bytes]) -> Run:
-    return Run(len(parts) // 2, b"".join(parts))

@@ -60,7 +60,7 @@ class Edition:
         return command
 
     def recast(self, output: list[Output], recorded: list[str] | None) -> list[str]:
-        """Rewrites the messages in place. Returns the texts for the record.
+        """Rewrites `output` in place. Returns the texts for the record.
 
         `recorded` are the texts of a record that is being replayed.
         """
@@ -70,8 +70,7 @@ class Edition:
         if texts != own or self._cuts_messages:
             for rejection, text in zip(worded, texts, strict=False):
                 rejection.text = text
-            for out in output:
-                self._rewrite(out)
+            output[:] = map(self._rewritten, output)
         return texts
 
     def narrow(self, value: Any) -> Any:
@@ -114,16 +113,21 @@ class Edition:
                 return name
         return self._excess(values[:size])
 
-    def _rewrite(self, out: Output) -> None:
-        rejections = iter(out.rejections)
-        cut: dict[int, bytes] = {}
-        for payload in out.reports:
-            if id(payload) not in cut:
-                cut[id(payload)] = self._cut(payload, rejections)
-        mail = [(user, cut[id(old)]) for user, old in zip(out.recipients, out.reports, strict=True)]
-        out.recipients = [user for user, payload in mail if payload]
-        out.reports = [payload for _, payload in mail if payload]
-        out.updates = [new for old in out.updates if (new := self._cut(old, rejections))]
+    def _rewritten(self, old: Output) -> Output:
+        new = Output(old.session)
+        new.rejections, new.events = old.rejections, old.events
+        rejections = iter(old.rejections)
+        report = b""
+        for parcel, payload in old.mail():
+            if not parcel.is_copy:
+                report = self._cut(payload, rejections)
+            if report:
+                new.address(parcel.user, parcel.is_copy)
+                new.reports.add(report)
+        for payload in old.feed():
+            if update := self._cut(payload, rejections):
+                new.updates.add(update)
+        return new
 
     def _cut(self, payload: bytes, rejections: Iterator[Rejection]) -> bytes:
         """Empty for a message that the layout does not have."""

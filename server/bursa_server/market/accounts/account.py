@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import msgspec
+
 from bursa_server.market.inputs.settings import UserSpec
 from bursa_server.market.inputs.values import AccountType
 
@@ -9,6 +11,7 @@ from bursa_server.market.inputs.values import AccountType
 class Account:
     def __init__(self, name: str) -> None:
         self.name = name
+        self.packed_name = msgspec.msgpack.encode(name)
         self.type: AccountType = "client"
         self.rank = 0
         self.checked = False
@@ -32,6 +35,7 @@ class Account:
 class User:
     def __init__(self, name: str, spec: UserSpec) -> None:
         self.name = name
+        self.packed_name = msgspec.msgpack.encode(name)
         self.spec = spec
         self.enabled = True
         # Whether it may place orders: enabled, and no drop copy.

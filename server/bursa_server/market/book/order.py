@@ -8,7 +8,7 @@ from typing import Final
 from bursa_protocol.enums import OrderType, SelfTrade, Side, TimeInForce
 from bursa_server.market.accounts.account import User
 from bursa_server.market.accounts.position import Position
-from bursa_server.market.book.states import TRANSITIONS, State
+from bursa_server.market.book.states import State, is_allowed
 
 # Looking a member up on one of the protocol's enums costs more than the rest of a check.
 BUY: Final = Side.BUY
@@ -61,7 +61,7 @@ class Order:
         self.behind: Order | None = None
 
     def become(self, state: State) -> None:
-        assert state in TRANSITIONS[self.state], f"{self.state.name} cannot become {state.name}"
+        assert is_allowed(self.state, state), f"{self.state.name} cannot become {state.name}"
         self.state = state
 
     def side(self) -> Side:

@@ -24,3 +24,10 @@ TRANSITIONS: Final[dict[State, tuple[State, ...]]] = {
     State.SUSPENDED: (State.FINISHED, State.ARRIVING),
     State.FINISHED: (),
 }
+
+# The same table as one bit for each pair, since every order asks it at least twice.
+_ALLOWED: Final = sum([1 << (8 * old + new) for old in State for new in TRANSITIONS[old]])
+
+
+def is_allowed(old: int, new: int) -> bool:
+    return _ALLOWED >> (8 * old + new) & 1 == 1

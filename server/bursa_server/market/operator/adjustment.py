@@ -9,7 +9,6 @@ from bursa_protocol.symbols import MAX_ADJUSTMENTS
 from bursa_protocol.ticks import round_half_up
 from bursa_server.market.day import listing
 from bursa_server.market.inputs.values import MAX_PRICE, OperatorError
-from bursa_server.market.products.calendar import symbol_of
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.products.tape import Tape
@@ -52,8 +51,7 @@ def _adjust(market: Market, series: Series, ratio: Fraction) -> None:
     changes.cancel_orders(market, [series], None, None, Cause.ADJUSTMENT)
     old_symbol = series.symbol
     del market.series[old_symbol]
-    series.adjustments += 1
-    series.symbol = symbol_of(series.root, series.expiry, series.adjustments)
+    series.rename(series.adjustments + 1)
     series.multiplier = round_half_up(series.multiplier / ratio)
     series.settlement = _scaled(series, series.settlement, ratio)
     series.manual_reference = _scaled(series, series.manual_reference, ratio)

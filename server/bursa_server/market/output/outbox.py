@@ -23,18 +23,18 @@ from bursa_server.market.accounts.account import Account, User
 from bursa_server.market.book.order import BUY, SELL, Order
 from bursa_server.market.output.events import Event
 from bursa_server.market.output.output import Output
-from bursa_server.market.output.packer import Packer, head
+from bursa_server.market.output.packer import REPORT, UPDATE, Packer, head
 from bursa_server.market.output.rejections import Rejection
 from bursa_server.market.products.series import Series
 
-_ACCEPTED: Final = head(Accepted)
-_FILLED: Final = head(Filled)
-_CANCELLED: Final = head(Cancelled)
-_AMENDED: Final = head(Amended)
-_ORDER_ADDED: Final = head(OrderAdded)
-_ORDER_RESIZED: Final = head(OrderResized)
-_ORDER_REMOVED: Final = head(OrderRemoved)
-_TRADE: Final = head(Trade)
+_ACCEPTED: Final = head(Accepted, REPORT)
+_FILLED: Final = head(Filled, REPORT)
+_CANCELLED: Final = head(Cancelled, REPORT)
+_AMENDED: Final = head(Amended, REPORT)
+_ORDER_ADDED: Final = head(OrderAdded, UPDATE)
+_ORDER_RESIZED: Final = head(OrderResized, UPDATE)
+_ORDER_REMOVED: Final = head(OrderRemoved, UPDATE)
+_TRADE: Final = head(Trade, UPDATE)
 
 # Compiled code compares numbers below this without making objects of them.
 _SMALL: Final = 2**61
@@ -56,7 +56,6 @@ class Outbox:
         self.now = 0
         self._output = Output("")
         self._earlier: list[Output] = []
-        self._packer = Packer()
 
     @property
     def session(self) -> str:
@@ -75,16 +74,18 @@ class Outbox:
         return taken
 
     def tell(self, user: User, report: Report) -> None:
-        self._deliver(user, encode(report))
+        self._output.address(user.name)
+        self._output.reports.add(encode(report))
 
     def announce(self, account: Account, report: Report) -> None:
         """To everyone who has the account."""
         payload = encode(report)
         for user in account.users:
-            self._deliver(user, payload)
+            self._output.address(user.name, is_copy=user is not account.users[0])
+            self._output.reports.add(payload)
 
     def publish(self, update: Update) -> None:
-        self._output.updates.append(encode(update))
+        self._output.updates.add(encode(update))
 
     def note(self, event: Event) -> None:
         self._output.events.append(event)
@@ -97,15 +98,14 @@ class Outbox:
         report = Rejected(
             self.now, request.id, request.symbol, rejection.reason, rejection.text, user.name, name
         )
-        if account is None:
-            self.tell(user, report)
-        else:
-            self._copy(user, account, encode(report))
+        self.tell(user, report)
+        if account is not None:
+            self._copy(user, account)
 
     def accepted(self, series: Series, order: Order) -> None:
-        fields = self._begin(_ACCEPTED)
+        fields = self._begin_report(order, _ACCEPTED)
         fields.integer(order.id)
-        fields.text(series.symbol)
+        fields.packed(series.packed_symbol)
         fields.integer(order.side())
         fields.integer(order.qty)
         fields.optional(order.price)
@@ -113,14 +113,14 @@ class Outbox:
         fields.integer(order.ref)
         fields.integer(order.tif)
         fields.integer(order.type)
-        self._report(order, fields.end())
+        self._end_report(order)
 
     def filled(
         self, series: Series, order: Order, qty: int, price: int, trade: int, fee: int
     ) -> None:
-        fields = self._begin(_FILLED)
+        fields = self._begin_report(order, _FILLED)
         fields.integer(order.id)
-        fields.text(series.symbol)
+        fields.packed(series.packed_symbol)
         fields.integer(qty)
         fields.integer(price)
         fields.integer(order.left)
@@ -128,105 +128,110 @@ class Outbox:
         fields.integer(order.side())
         _write_owner(fields, order)
         fields.integer(on_wire(fee))
-        self._report(order, fields.end())
+        self._end_report(order)
 
     def cancelled(self, series: Series, order: Order, cause: Cause, request: int) -> None:
-        fields = self._begin(_CANCELLED)
+        fields = self._begin_report(order, _CANCELLED)
         fields.integer(order.id)
-        fields.text(series.symbol)
+        fields.packed(series.packed_symbol)
         fields.integer(cause)
         fields.integer(request)
         fields.integer(order.left)
         _write_owner(fields, order)
-        self._report(order, fields.end())
+        self._end_report(order)
 
     def amended(self, series: Series, order: Order, request: int) -> None:
-        fields = self._begin(_AMENDED)
+        fields = self._begin_report(order, _AMENDED)
         fields.integer(request)
-        fields.text(series.symbol)
+        fields.packed(series.packed_symbol)
         fields.integer(order.id)
         fields.integer(order.qty)
         fields.optional(order.price)
         fields.integer(order.left)
         _write_owner(fields, order)
         fields.integer(order.ref)
-        self._report(order, fields.end())
+        self._end_report(order)
 
     def suspended(self, series: Series, order: Order, cause: Cause, request: int) -> None:
         user, account = _owner(order)
         report = Suspended(self.now, order.id, series.symbol, cause, request, user, account)
-        self._report(order, encode(report))
+        self._report(order, report)
 
     def resumed(self, series: Series, order: Order, request: int) -> None:
         user, account = _owner(order)
         report = Resumed(self.now, request, series.symbol, order.id, user, account, order.ref)
-        self._report(order, encode(report))
+        self._report(order, report)
 
     def triggered(self, series: Series, order: Order) -> None:
         user, account = _owner(order)
         report = Triggered(self.now, order.id, series.symbol, user, account, order.ref)
-        self._report(order, encode(report))
+        self._report(order, report)
 
     def converted(self, series: Series, order: Order) -> None:
         user, account = _owner(order)
         price = order.limit()
         report = Converted(self.now, order.id, series.symbol, price, order.left, user, account)
-        self._report(order, encode(report))
+        self._report(order, report)
 
     def order_added(self, series: Series, order: Order) -> None:
-        fields = self._begin(_ORDER_ADDED)
-        fields.text(series.symbol)
+        fields = self._begin(self._output.updates, _ORDER_ADDED)
+        fields.packed(series.packed_symbol)
         fields.integer(order.ref)
         fields.integer(order.side())
         fields.integer(order.shown)
         fields.integer(order.limit())
         fields.integer(0 if order.behind is None else order.behind.ref)
-        self._output.updates.append(fields.end())
+        fields.end()
 
     def order_resized(self, series: Series, order: Order) -> None:
-        fields = self._begin(_ORDER_RESIZED)
-        fields.text(series.symbol)
+        fields = self._begin(self._output.updates, _ORDER_RESIZED)
+        fields.packed(series.packed_symbol)
         fields.integer(order.ref)
         fields.integer(order.shown)
-        self._output.updates.append(fields.end())
+        fields.end()
 
     def order_removed(self, series: Series, order: Order) -> None:
-        fields = self._begin(_ORDER_REMOVED)
-        fields.text(series.symbol)
+        fields = self._begin(self._output.updates, _ORDER_REMOVED)
+        fields.packed(series.packed_symbol)
         fields.integer(order.ref)
-        self._output.updates.append(fields.end())
+        fields.end()
 
     def traded(
         self, series: Series, trade: int, qty: int, price: int, resting: Order | None
     ) -> None:
         """In an auction no order is the resting one."""
-        fields = self._begin(_TRADE)
-        fields.text(series.symbol)
+        fields = self._begin(self._output.updates, _TRADE)
+        fields.packed(series.packed_symbol)
         fields.integer(trade)
         fields.integer(qty)
         fields.integer(price)
         fields.optional(None if resting is None else SELL if resting.buys else BUY)
         fields.integer(0 if resting is None else resting.ref)
-        self._output.updates.append(fields.end())
+        fields.end()
 
-    def _begin(self, head: bytes) -> Packer:
-        self._packer.begin(head)
-        self._packer.integer(self.now)
-        return self._packer
+    def _begin(self, fields: Packer, head: bytes) -> Packer:
+        fields.begin(head)
+        fields.integer(self.now)
+        return fields
 
-    def _report(self, order: Order, payload: bytes) -> None:
-        self._copy(order.blotter.user, order.position.account, payload)
+    def _begin_report(self, order: Order, head: bytes) -> Packer:
+        self._output.address(order.blotter.user.name)
+        return self._begin(self._output.reports, head)
 
-    def _copy(self, user: User, account: Account, payload: bytes) -> None:
-        """To the user whose order or request it is, and to the account's drop copies."""
-        self._deliver(user, payload)
+    def _end_report(self, order: Order) -> None:
+        self._output.reports.end()
+        self._copy(order.blotter.user, order.position.account)
+
+    def _report(self, order: Order, report: Report) -> None:
+        self.tell(order.blotter.user, report)
+        self._copy(order.blotter.user, order.position.account)
+
+    def _copy(self, user: User, account: Account) -> None:
+        """Sends the last report, which `user` got, to the account's drop copies too."""
         for copy in account.drop_copies:
             if copy is not user:
-                self._deliver(copy, payload)
-
-    def _deliver(self, user: User, payload: bytes) -> None:
-        self._output.reports.append(payload)
-        self._output.recipients.append(user.name)
+                self._output.address(copy.name, is_copy=True)
+                self._output.reports.repeat()
 
 
 def _owner(order: Order) -> tuple[str, str]:
@@ -234,5 +239,5 @@ def _owner(order: Order) -> tuple[str, str]:
 
 
 def _write_owner(fields: Packer, order: Order) -> None:
-    fields.text(order.blotter.user.name)
-    fields.text(order.position.account.name)
+    fields.packed(order.blotter.user.packed_name)
+    fields.packed(order.position.account.packed_name)

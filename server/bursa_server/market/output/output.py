@@ -4,32 +4,63 @@ from typing import Final
 
 import msgspec
 
+from bursa_protocol import mold, soup
 from bursa_protocol.marketdata import Update
 from bursa_protocol.reports import Report
 from bursa_server.market.output.events import Event
+from bursa_server.market.output.packer import REPORT, UPDATE, Packer
 from bursa_server.market.output.rejections import Rejection
 
 _decode_report: Final = msgspec.msgpack.Decoder(Report).decode
 _decode_update: Final = msgspec.msgpack.Decoder(Update).decode
 
 
+class Parcel:
+    """Consecutive reports for one user. `start` and `first` are the offset and number of the
+    first among the session's `reports`."""
+
+    def __init__(self, user: str, is_copy: bool, start: int, first: int) -> None:
+        self.user = user
+        self.is_copy = is_copy
+        self.start = start
+        self.first = first
+
+
 class Output:
-    """Messages are encoded. `recipients[i]` is the user who gets `reports[i]`, and a report for
-    several users is the same object again."""
+    """Reports are SoupBinTCP packets, and updates are MoldUDP64 blocks, in the order made."""
 
     def __init__(self, session: str) -> None:
         self.session = session
-        self.reports: list[bytes] = []
-        self.recipients: list[str] = []
-        self.updates: list[bytes] = []
+        self.reports = Packer(REPORT)
+        self.parcels: list[Parcel] = []
+        self.updates = Packer(UPDATE)
         # What lies behind each `Rejected` among the reports.
         self.rejections: list[Rejection] = []
         self.events: list[Event] = []
 
+    def address(self, user: str, is_copy: bool = False) -> None:
+        """Says who gets the next report, and whether it is the last one over again."""
+        parcels = self.parcels
+        if not parcels or parcels[-1].user != user or parcels[-1].is_copy != is_copy:
+            parcels.append(Parcel(user, is_copy, self.reports.size(), self.reports.count))
+
+    def mail(self) -> list[tuple[Parcel, bytes]]:
+        """Each report's payload, with the parcel that it is in."""
+        payloads = [payload for _, payload in soup.split(self.reports.data())[0]]
+        ends = [parcel.first for parcel in self.parcels[1:]] + [len(payloads)]
+        return [
+            (parcel, payload)
+            for at, parcel in enumerate(self.parcels)
+            for payload in payloads[parcel.first : ends[at]]
+        ]
+
+    def feed(self) -> list[bytes]:
+        """Each update's payload."""
+        return mold.split(self.updates.data())[0]
+
     def read_reports(self) -> list[Report]:
         """Each once, however many users get it."""
-        once = {id(payload): payload for payload in self.reports}
-        return [_decode_report(payload) for payload in once.values()]
+        return [_decode_report(payload) for parcel, payload in self.mail() if not parcel.is_copy]
 
     def read_updates(self) -> list[Update]:
-        return [_decode_update(payload) for payload in self.updates]
+        return [_decode_update(payload) for payload in self.feed()]

@@ -1,29 +1,64 @@
-"""Writes a MessagePack array field by field, in the very bytes that msgspec would."""
+"""Writes messages field by field, in the very MessagePack that msgspec would."""
+
+from typing import Final
 
 import msgspec
 from librt.strings import BytesWriter, write_u16_be, write_u32_be, write_u64_be
 
+from bursa_protocol import soup
 from bursa_protocol.message import Message
 
+# The framing of a SoupBinTCP report and of a MoldUDP64 block. `Packer.end` fills the length in.
+REPORT: Final = bytes([0, 0, soup.REPORT])
+UPDATE: Final = bytes(2)
 
-def head(kind: type[Message]) -> bytes:
-    """What every message of that kind starts with: its length and its tag."""
+
+def head(kind: type[Message], blank: bytes) -> bytes:
+    """What every message of that kind starts with: its framing, its size in fields and its tag."""
     fields = len(kind.__struct_fields__)
-    return msgspec.msgpack.encode([kind.__struct_config__.tag] + [None] * fields)[:-fields]
+    return blank + msgspec.msgpack.encode([kind.__struct_config__.tag] + [None] * fields)[:-fields]
 
 
 class Packer:
-    """Call `begin`, then a method for each field in the struct's order, then `end`."""
+    """Gathers messages, framed as they go on the wire.
 
-    def __init__(self) -> None:
+    For each, call `begin`, then a method for each field in the struct's order, then `end`.
+    """
+
+    def __init__(self, blank: bytes) -> None:
+        self.count = 0
+        self._blank = blank
         self._out = BytesWriter()
+        self._start = 0
+
+    def size(self) -> int:
+        return len(self._out)
+
+    def data(self) -> bytes:
+        return self._out.getvalue()
+
+    def add(self, encoded: bytes) -> None:
+        self.begin(self._blank)
+        self._out.write(encoded)
+        self.end()
+
+    def repeat(self) -> None:
+        """Adds the last message again."""
+        start = self._start
+        self._start = len(self._out)
+        for at in range(start, self._start):
+            self._out.append(self._out[at])
+        self.count += 1
 
     def begin(self, head: bytes) -> None:
-        self._out.truncate(0)
+        self._start = len(self._out)
         self._out.write(head)
 
-    def end(self) -> bytes:
-        return self._out.getvalue()
+    def end(self) -> None:
+        length = len(self._out) - self._start - 2
+        self._out[self._start] = length >> 8
+        self._out[self._start + 1] = length & 0xFF
+        self.count += 1
 
     def integer(self, value: int) -> None:
         """MessagePack has a form for each size, and the shortest that fits is used."""
@@ -51,10 +86,6 @@ class Packer:
         else:
             self.integer(value)
 
-    def text(self, value: str) -> None:
-        data = value.encode()
-        if len(data) < 32:
-            self._out.append(0xA0 + len(data))
-            self._out.write(data)
-        else:
-            self._out.write(msgspec.msgpack.encode(value))
+    def packed(self, field: bytes) -> None:
+        """A field that was encoded beforehand, as names are."""
+        self._out.write(field)

@@ -4,6 +4,8 @@ import datetime as dt
 from fractions import Fraction
 from typing import Final
 
+import msgspec
+
 from bursa_protocol.enums import Phase
 from bursa_protocol.marketdata import Settlement
 from bursa_protocol.units import money_to_units, price_to_units
@@ -30,8 +32,7 @@ class Series:
         self.root = root
         self.expiry = expiry
         self.last_day = last_day
-        self.symbol = symbol_of(root, expiry)
-        self.adjustments = 0
+        self.rename(adjustments=0)
         # Its own, since an adjustment changes it and an edit of the product does not.
         self.multiplier = price_to_units(product.multiplier)
         self.fee = 0
@@ -65,6 +66,12 @@ class Series:
         self.published_interest = 0
         self.indicative: tuple[int, int, int] | None = None
         self.adopt(product)
+
+    def rename(self, adjustments: int) -> None:
+        """Each adjustment gives it the next code: rules.md#corporate-actions."""
+        self.adjustments = adjustments
+        self.symbol = symbol_of(self.root, self.expiry, adjustments)
+        self.packed_symbol = msgspec.msgpack.encode(self.symbol)
 
     def adopt(self, product: ProductSpec) -> None:
         """Takes a product's terms, in the units that every order is checked against."""

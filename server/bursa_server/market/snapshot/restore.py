@@ -109,9 +109,8 @@ def _restore_series(market: Market, image: SeriesImage) -> Series:
 
 
 def _restore_listing(market: Market, series: Series, image: ListingImage) -> None:
-    series.symbol = image.symbol
+    series.rename(image.adjustments)
     series.multiplier = image.multiplier
-    series.adjustments = image.adjustments
     series.stage = _stage_of(image, market.day)
     series.reopens_at = image.reopens_at
     series.reference = image.reference or None
