@@ -1,4 +1,4 @@
-# `make setup` is the only target that downloads anything.
+# `make setup` downloads what most targets need. `bench` and `release` download a little more.
 
 PYTHON ?= python3
 BIN := .venv/bin
@@ -41,6 +41,25 @@ compiled: .compiled/ready
 failover: setup
 	@$(BIN)/python -m bursa_loadtest.failover
 
+# `make upgrade` checks this checkout against the release at FROM, which `make release` installs.
+FROM ?= c8e34fe
+RELEASE = .releases/$(shell git rev-parse --verify --quiet --short=12 '$(FROM)^{commit}')
+.PHONY: release upgrade
+
+upgrade: setup release
+	$(BIN)/python -m tests.upgrade $(RELEASE)/bin/python
+
+# Uncompiled, which is quicker to install and writes the same bytes.
+release:
+	@test $(RELEASE) != .releases/ || { echo 'FROM=$(FROM) is no commit of this repository'; exit 1; }
+	@test -e $(RELEASE)/ready || { \
+	    echo 'Installing $(FROM) into $(RELEASE).' && \
+	    $(PYTHON) -m venv --clear $(RELEASE) && mkdir $(RELEASE)/source && \
+	    git archive '$(FROM)' | tar -x -C $(RELEASE)/source && \
+	    BURSA_PLAIN=1 $(RELEASE)/bin/pip install --quiet --disable-pip-version-check \
+	        './$(RELEASE)/source[nats]' && \
+	    touch $(RELEASE)/ready; }
+
 SEEDS ?= 1 2000
 simulate: compiled
 	$(COMPILED) -m tests.simulation $(SEEDS)
@@ -61,7 +80,7 @@ fuzz-%: setup
 	$(BIN)/python -m tests.fuzz $* $(FUZZ_S)
 
 clean:
-	rm -rf .venv .compiled build dist *.egg-info
+	rm -rf .venv .compiled .releases build dist *.egg-info
 
 # The peers need a C++ compiler, so they are no part of `make setup`.
 .PHONY: bench

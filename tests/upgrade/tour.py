@@ -44,6 +44,10 @@ class Traders:
         for user in users or list(self._lines):
             self._lines.pop(user).log_out()
 
+    def close(self):
+        for user in list(self._lines):
+            self.forget(user)
+
     def forget(self, user):
         self._lines.pop(user).close()
 

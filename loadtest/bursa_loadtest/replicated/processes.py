@@ -29,6 +29,8 @@ class Process:
         self.gateway, self.feed, self.health = (f"127.0.0.1:{free_port()}" for _ in range(3))
         # A command to run it under, such as one that enters another network namespace.
         self.launcher: Sequence[str] = ()
+        # Another release may take its place.
+        self.bursa: Sequence[str] = BURSA
         self._options = options
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -43,7 +45,7 @@ class Process:
         (self.directory / "exchange.toml").write_text(merged(base, own), "utf-8")
 
     def start(self) -> None:
-        command = [*BURSA, "serve", str(self.directory), *self._options, "--with-parent"]
+        command = [*self.bursa, "serve", str(self.directory), *self._options, "--with-parent"]
         with open(self.directory / "server.log", "ab") as log:
             self._process = subprocess.Popen(
                 [*self.launcher, *command],

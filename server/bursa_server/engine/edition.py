@@ -9,6 +9,10 @@ So the journal says how it was written. Its settings hold the `layout` of the re
 applied its own, and each record holds the texts of its rejections. An `Edition` cuts messages and
 records down to that layout, and turns away any command that needs more. A record's edition is that
 of the settings in force at its end.
+
+An older release's snapshots lack whatever state has been appended since, although replaying its
+records would work that state out. So that every way of starting agrees, such state is put back to
+its default when the layout changes.
 """
 
 from collections.abc import Iterator
@@ -30,8 +34,13 @@ from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output.output import Output
 from bursa_server.market.output.rejections import Rejection
+from bursa_server.market.snapshot.capture import capture
+from bursa_server.market.snapshot.image import MarketImage
+from bursa_server.market.snapshot.restore import reload
+from bursa_server.market.state import Market
 
 _MESSAGES: Final = {kind.__struct_config__.tag: kind for kind in get_args(Report | Update)}
+_STATE: Final = parts_of(MarketImage) - parts_of(Settings)
 _TEXT_AT: Final = 1 + Rejected.__struct_fields__.index("text")
 
 
@@ -48,6 +57,15 @@ class Edition:
         # Values of any other type are the same in both layouts, and are not looked into.
         self._affected = {kind for kind in KINDS if parts_of(kind) & grown}
         self._cuts_messages = any(kind in grown for kind in _MESSAGES.values())
+        self._cuts_state = any(issubclass(kind, Struct) for kind in grown & _STATE)
+
+    def hand_over(self, market: Market, settings: Settings) -> "Edition":
+        """The edition of `settings`, which the market is about to take."""
+        successor = Edition(settings)
+        if market.started() and self._cuts_state and successor._layout != self._layout:
+            stored = msgspec.msgpack.encode(self.narrow(capture(market)))
+            reload(market, msgspec.msgpack.decode(stored, type=MarketImage))
+        return successor
 
     def admit(self, command: Command) -> Command:
         """With a refusal in place of each request that says more than the layout can hold."""

@@ -33,7 +33,9 @@ class Replica:
 
     def apply(self, command: Command) -> None:
         command = self.edition.admit(command)
-        edition = Edition(command.settings) if isinstance(command, Configure) else self.edition
+        edition = self.edition
+        if isinstance(command, Configure):
+            edition = edition.hand_over(self.market, command.settings)
         machine.apply(self.market, command)
         self.edition = edition
         self.commands.append(command)

@@ -22,6 +22,11 @@ NEVER: Final = 2**62 - 1
 
 class Market:
     def __init__(self) -> None:
+        self.out = Outbox()
+        self.clear()
+
+    def clear(self) -> None:
+        """To a market that has not started. Output that is waiting stays."""
         self.settings = Settings(0, Rules(), CalendarSpec((), ((0, 0),)), {})
         self.revision = Revision(0)
         self.calendar = Calendar(self.settings.calendar)
@@ -42,7 +47,6 @@ class Market:
         self.results: dict[dt.date, dict[str, Result]] = {}
         # Of operator commands already applied, oldest first.
         self.keys: dict[str, None] = {}
-        self.out = Outbox()
 
     def started(self) -> bool:
         return self.settings.revision > 0

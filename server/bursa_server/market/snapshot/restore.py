@@ -35,8 +35,16 @@ _STAGES: Final = {
 
 
 def restore(image: MarketImage) -> Market:
-    check_revision(image.settings.revision)
     market = Market()
+    reload(market, image)
+    market.out.turn_session(session_of(market.day))
+    return market
+
+
+def reload(market: Market, image: MarketImage) -> None:
+    """Replaces the state of a market that others hold on to."""
+    check_revision(image.settings.revision)
+    market.clear()
     market.adopt(image.settings)
     market.calendar = Calendar(image.calendar)
     market.set_time(image.now)
@@ -57,9 +65,7 @@ def restore(image: MarketImage) -> Market:
     _restore_members(market, image)
     for series in image.series:
         market.series[series.listing.symbol] = _restore_series(market, series)
-    market.out.turn_session(session_of(market.day))
     timetable.reschedule(market)
-    return market
 
 
 def _restore_members(market: Market, image: MarketImage) -> None:

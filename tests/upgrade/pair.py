@@ -1,0 +1,131 @@
+"""Upgrades a replicated pair one process at a time, while traders trade."""
+
+import asyncio
+import shutil
+from contextlib import AsyncExitStack, suppress
+from urllib.request import ProxyHandler, build_opener
+
+from bursa_loadtest.failover.traders import SYMBOLS, Trader
+from bursa_loadtest.replicated.processes import DEADLINE_S, members
+from bursa_protocol import Rejected
+from tests.upgrade.directories import verify
+from tests.upgrade.story import edit_config
+
+# Often enough that the log is trimmed, and a new standby must start from a snapshot.
+_JOURNAL = "[journal]\nsnapshot_every = 1000\n"
+
+
+async def upgrade(directory, nats, old, new, while_mixed=None, when_done=None):
+    """`old` and `new` are commands that stand for `bursa`.
+
+    The last two are awaited with the leader and the passwords: while the new release leads the
+    old, and at the end.
+    """
+    with members(directory, _JOURNAL + nats.config()) as ((one, other), passwords):
+        await _start(one, old, "ok")
+        await one.send(*({"do": "reference", "symbol": s, "price": "40"} for s in SYMBOLS))
+        traders = [Trader(*each) for each in list(passwords.items())[:2]]
+        async with AsyncExitStack() as cleanup:
+            for trader in traders:
+                await trader.log_in(f"{one.gateway},{other.gateway}")
+                cleanup.push_async_callback(trader.session.close)
+            trading = [asyncio.create_task(trader.trade()) for trader in traders]
+            try:
+                await _mix(one, other, old, new, traders)
+                if while_mixed:
+                    await while_mixed(other, passwords)
+                await _go_back_and_on(one, other, new, traders)
+                await _take_up_the_new_release(one, other, new, traders)
+            finally:
+                for task in trading:
+                    task.cancel()
+            for trader in traders:
+                await trader.session.drain()
+        if when_done:
+            await when_done(one, passwords)
+        for leader in (one, other):
+            await leader.becomes("ok")
+            for trader in traders:
+                trader.check_answers()
+                await trader.check_against(leader.gateway)
+            await leader.stop()
+            verify(leader.directory, new)
+
+
+async def _mix(one, other, old, new, traders):
+    await _start(other, new, "following")
+    await _hand_over(one, other, traders)
+    # The old release follows the new, even from a snapshot that the new one wrote.
+    await _checkpoints(other, 3)
+    for folder in ("journal", "snapshots", "streams"):
+        shutil.rmtree(one.directory / folder)
+    await _start(one, old, "following")
+    assert "fetched a snapshot" in one.log
+
+
+async def _go_back_and_on(one, other, new, traders):
+    await _hand_over(other, one, traders)
+    await _start(other, new, "following")
+    await _hand_over(one, other, traders)
+
+
+async def _take_up_the_new_release(one, other, new, traders):
+    for process in (one, other):
+        edit_config(process.directory, lambda toml: _raise_version(toml["journal"]["jetstream"]))
+    await _start(one, new, "following")
+    await _hand_over(other, one, traders)
+    await _start(other, new, "following")
+    await _trading(traders)
+
+
+def _raise_version(table):
+    table["settings_version"] = 2
+
+
+async def _start(process, bursa, state):
+    process.bursa = bursa
+    process.start()
+    # Metrics, since the first release's /health does not name its state.
+    metric = "bursa_up" if state == "ok" else "bursa_standby"
+    await _until(process, metric, lambda value: value == 1)
+
+
+async def _hand_over(leader, standby, traders):
+    await _trading(traders)
+    await leader.stop()
+    await standby.becomes("ok")
+
+
+async def _trading(traders):
+    """Returns once there has been a rejection more, whose text every release must replay."""
+
+    def rejections():
+        return sum(isinstance(each, Rejected) for trader in traders for each in trader.reports)
+
+    before = rejections()
+    async with asyncio.timeout(DEADLINE_S):
+        while rejections() == before:
+            await asyncio.sleep(0.02)
+
+
+async def _checkpoints(leader, count):
+    record = 0
+    for _ in range(count):
+        record = await _until(leader, "bursa_checkpoint", lambda value, last=record: value > last)
+
+
+async def _until(process, metric, holds):
+    opener = build_opener(ProxyHandler({}))
+
+    def read():
+        with suppress(OSError), opener.open(f"http://{process.health}/metrics", timeout=5) as page:
+            figures = dict(line.rsplit(" ", 1) for line in page.read().decode().splitlines())
+            return float(figures.get(metric, 0))
+        return 0
+
+    async with asyncio.timeout(DEADLINE_S):
+        while not holds(value := await asyncio.to_thread(read)):
+            # This raises, with its log, if the process has ended.
+            await process.state()
+            await asyncio.sleep(0.02)
+    return value

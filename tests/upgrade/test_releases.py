@@ -1,0 +1,117 @@
+"""What each release left in `specimens/`, and what it made public."""
+
+from collections import defaultdict
+from enum import Enum
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from bursa_protocol import (
+    Report,
+    Update,
+    decode_report,
+    decode_update,
+)
+from bursa_server.engine import first_edition
+from bursa_server.engine.layout import KINDS, LAYOUT, parts_of
+from bursa_server.engine.record import Record
+from bursa_server.engine.replica import Replica
+from bursa_server.journal import snapshots
+from bursa_server.journal.segments import Segments
+from bursa_server.market.inputs.commands import Command
+from bursa_server.runtime.disk import LocalDisk
+from tests.upgrade import client, directories
+from tests.upgrade.surface import surface
+
+SPECIMENS = Path(__file__).parent / "specimens"
+RELEASES = sorted(path.name for path in SPECIMENS.iterdir() if path.is_dir())
+FIRST = SPECIMENS / "c8e34fe"
+ENDINGS = ["stopped", "killed"]
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.parametrize("release", RELEASES)
+def test_its_directory_opens_and_trades_on(release, ending, tmp_path):
+    directories.opens_and_trades_on(SPECIMENS / release / ending, tmp_path / "copy")
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.parametrize("release", RELEASES)
+def test_its_journal_alone_gives_the_bytes_that_were_sent(release, ending, tmp_path):
+    directories.rebuilds_from_its_journal(SPECIMENS / release / ending, tmp_path / "copy")
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_all_that_it_made_public_still_is(release):
+    then = (SPECIMENS / release / "surface.txt").read_text().splitlines()
+    assert len(then) > 500
+    assert sorted(set(then) - set(surface())) == []
+
+
+async def test_a_program_for_the_first_release_runs(sandbox):
+    await client.main(sandbox.gateway, sandbox.feed, sandbox.directory)
+
+
+def records(ending, after=0):
+    return [entry.record for entry in Segments(LocalDisk(FIRST / ending)).read(after)]
+
+
+def left_to_replay(ending):
+    return records(ending, after=snapshots.indexes(LocalDisk(FIRST / ending))[-1])
+
+
+def test_only_the_killed_one_has_records_left_to_replay():
+    assert (len(left_to_replay("stopped")), len(left_to_replay("killed")) > 200) == (0, True)
+
+
+def test_the_first_releases_commands_are_journaled_again_in_its_very_bytes():
+    replica = Replica()
+    for record in records("killed"):
+        for command in msgspec.msgpack.decode(record, type=Record).commands:
+            replica.apply(command)
+        assert replica.seal()[1] == record
+
+
+def gather(value, found):
+    """Each struct by its name, and each code by its enum."""
+    if isinstance(value, Enum):
+        found[type(value)].add(value)
+    elif isinstance(value, msgspec.Struct):
+        found[type(value).__name__].add(None)
+        gather(msgspec.structs.astuple(value), found)
+    elif isinstance(value, list | tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            gather(item, found)
+    return found
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_the_first_specimens_hold_every_command_message_and_code(ending):
+    sent = directories.sent(FIRST / ending)
+    streams = [stream for session in sent["streams"].values() for stream in session.values()]
+    messages = [decode_report(each) for stream in streams for each in stream]
+    messages += [decode_update(each) for day in sent["feed"].values() for each in day]
+    messages += map(decode_update, sent["picture"])
+    stored = [msgspec.msgpack.decode(record, type=Record) for record in records(ending)]
+    found = gather([messages, stored], defaultdict(set))
+    wanted = {kind.__name__ for kind in parts_of(Command | Report | Update)}
+    # `Unavailable` only ever turns a subscriber away, and is part of no history.
+    wanted = (wanted & first_edition.LAYOUT.keys()) - {"Unavailable"}
+    names = {key if isinstance(key, str) else key.__name__ for key in found}
+    assert wanted - names == set()
+    for kind in [key for key in found if not isinstance(key, str)]:
+        assert set(list(kind)[: first_edition.LAYOUT[kind.__name__]]) - found[kind] == set()
+
+
+def test_the_first_specimens_hold_every_rejection_text(monkeypatch):
+    worded, text = set(), first_edition.text
+    monkeypatch.setattr(first_edition, "text", lambda each: worded.add(each.why) or text(each))
+    replica = Replica()
+    for record in records("killed"):
+        replica.replay(record)
+    assert worded == first_edition.TEXTS.keys()
+
+
+def test_no_two_stored_or_sent_types_share_a_name():
+    assert len(LAYOUT) == len(KINDS)
