@@ -28,8 +28,8 @@ def bursa(*arguments, stdin=b""):
     return done.returncode, done.stdout.decode(), done.stderr.decode()
 
 
-def block(page, language):
-    text = (ROOT / "docs" / page).read_text("utf-8")
+def block(page, language, after="#"):
+    text = (ROOT / "docs" / page).read_text("utf-8").partition(after)[2]
     return re.search(f"```{language}\n(.*?)```", text, re.DOTALL)[1]
 
 
@@ -54,7 +54,8 @@ def test_the_pages_example_gives_the_lines_it_shows():
 
 def test_the_page_lists_every_line_and_event():
     page = (ROOT / "docs/scripts.md").read_text("utf-8")
-    rows = dict(re.findall(r"^\| `(\w+)` \|(.*)$", page.split("## Events")[0], re.MULTILINE))
+    every_line = page.split("## Events")[0] + (ROOT / "docs/actions.md").read_text("utf-8")
+    rows = dict(re.findall(r"^\| `(\w+)` \|(.*)$", every_line, re.MULTILINE))
     assert set(runner._KINDS) <= set(rows)
     for do, action in lines.ACTIONS.items():
         assert all(f"`{field}`" in rows[do] for field in action.__struct_fields__)
@@ -64,8 +65,10 @@ def test_the_page_lists_every_line_and_event():
 
 
 def test_a_sixth_product_in_toml_alone_trades_and_settles(tmp_path):
-    (tmp_path / "exchange.toml").write_text(block("rules.md", "toml"))
-    script = block("rules.md", "jsonl").encode()
+    (tmp_path / "exchange.toml").write_text(
+        block("configuration.md", "toml", after="### Adding a product")
+    )
+    script = block("configuration.md", "jsonl").encode()
     status, output, _ = bursa("--config", tmp_path / "exchange.toml", "-", stdin=script)
     events = [e for e in map(json.loads, output.splitlines()) if e.get("symbol") == "EUR08JUN"]
 

@@ -8,6 +8,8 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 
 import nats
@@ -166,10 +168,12 @@ async def test_tls_checks_both_sides_and_never_falls_back(venue, tmp_path, certi
 async def test_without_nats_it_waits_and_says_why(venue):
     server = f"127.0.0.1:{free_port()}"
     node = await venue.member(servers=[server]).start().becomes("no_quorum")
-    assert (
-        node.server.condition().text
-        == f"no quorum: cannot reach NATS ({server}: connection refused)"
-    )
+    health = HTTPConnection(node.server.endpoints["admin"], timeout=60)
+    with closing(health):
+        await asyncio.to_thread(health.request, "GET", "/health")
+        answer = await asyncio.to_thread(health.getresponse)
+        text = f"no quorum: cannot reach NATS ({server}: connection refused)"
+        assert (answer.status, json.load(answer)) == (503, {"status": text, "state": "no_quorum"})
     await node.stop()
 
 

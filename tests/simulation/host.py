@@ -4,6 +4,8 @@ import asyncio
 from collections import Counter
 from contextlib import ExitStack, suppress
 
+from msgspec import structs
+
 from bursa_protocol import price_from_units
 from bursa_server.config.tables import GatewayConfig, JournalConfig
 from bursa_server.errors import StorageError
@@ -69,7 +71,12 @@ class Process:
             await supervise([exchange.engine.run()], self._serve(exchange, gateway))
 
     async def _serve(self, exchange, gateway):
-        await exchange.start(venue.settings())
+        if self._host.starts_before_upgrade:
+            self._host.starts_before_upgrade -= 1
+            await exchange.start(structs.replace(venue.settings(), revision=1, layout={}))
+        else:
+            self._host.counts["upgrade"] += exchange.engine.market.settings.revision == 1
+            await exchange.start(venue.settings())
         if self.dead:
             return
         self.engine = exchange.engine
@@ -103,6 +110,8 @@ class Host:
         self.clock = clock
         self.drive = Drive()
         self.journal_config = JournalConfig(snapshot_every=random.choice((60, 250, 10_000)))
+        # Until then it journals as the first release did.
+        self.starts_before_upgrade = random.choice((0, random.randint(1, 12)))
         self.counts = Counter()
         # Each batch that was released to the feed.
         self.published = []

@@ -141,7 +141,7 @@ class Scenario:
                 process.kill()
 
         def operate():
-            final = actions.SetFinalPrice(symbol, price_from_units(venue.SERIES[symbol][0]))
+            final = actions.SetFinalPrice(symbol, price_from_units(venue.SERIES[symbol][0] + 7))
             process.operate(random.choice((actions.Halt(symbol), actions.Reopen(symbol, 1), final)))
 
         return [*[disconnect] * 4, *[operate] * 3, step_back, stop, crash]

@@ -22,7 +22,7 @@ from tests.simulation.scenario import simulate
 def test_the_promise_holds():
     counts = sum((simulate(seed).counts for seed in range(1, 13)), Counter())
     met = ("power cut at sync", "kill at append", "disk error at sync", "damaged snapshot")
-    met += ("broken connection", "clock step back", "duplicates", "settled by auction")
+    met += ("broken connection", "clock step back", "duplicates", "settled by auction", "upgrade")
     assert [name for name in met if not counts[name]] == []
 
 

@@ -1,6 +1,8 @@
 """A later release, made by editing a copy of this one. It changes no rule, and has no branch."""
 
+import ast
 import asyncio
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -11,47 +13,53 @@ import pytest
 
 from bursa_client import BursaClientError
 from bursa_loadtest.replicated.nats import NatsCluster
-from bursa_protocol import Reason
+from bursa_protocol import Accepted, NewOrder, Reason
 from bursa_sim.sandbox import BURSA, Sandbox
 from tests.upgrade import directories, pair, story, wire
 from tests.upgrade.test_releases import FIRST
 
 ROOT = Path(__file__).parents[2]
 MARKET = "bursa_server/market"
-NEW_REPORT = (
-    "class Thanks(BaseReport, frozen=True, tag=199):\n    pass\n\n\nReport = (\n    Thanks |"
-)
-EDITS = [
-    # Rewording.
-    (f"{MARKET}/output/rejections.py", "is finished or never existed", "is gone"),
-    (f"{MARKET}/output/rejections.py", "is not between 1 and {most}", "will not do"),
-    (f"{MARKET}/clearing/prices.py", "average of", "mean of"),
-    # A field each for a packed report, a feed message, a request, an action and a setting.
-    ("bursa_protocol/reports.py", "= OrderType.LIMIT\n", "= OrderType.LIMIT\n    luck: int = 0\n"),
-    (f"{MARKET}/output/outbox.py", "(order.type)\n", "(order.type)\n        fields.integer(7)\n"),
-    ("bursa_protocol/marketdata.py", "contracts: int\n", "contracts: int\n    luck: int = 7\n"),
-    ("bursa_protocol/requests.py", "SelfTrade.ALLOW\n", "SelfTrade.ALLOW\n    luck: int = 0\n"),
-    (f"{MARKET}/inputs/actions.py", '"halt"):\n    pass', '"halt"):\n    luck: int = 0'),
-    (f"{MARKET}/inputs/settings.py", "= 50_000\n", "= 50_000\n    luck: int = 0\n"),
-    # State that the older release's snapshots lack, though its records would give it.
-    (f"{MARKET}/book/order.py", "self.ref = 0\n", "self.ref = self.luck = 0\n"),
-    (f"{MARKET}/trading/entry.py", "order.ref =", "order.ref = order.luck ="),
-    (f"{MARKET}/snapshot/image.py", "changed_at: int\n", "changed_at: int\n    luck: int = 0\n"),
-    (f"{MARKET}/snapshot/capture.py", "order.changed_at,\n", "order.changed_at, order.luck\n"),
-    (f"{MARKET}/snapshot/restore.py", "= image.ref\n", "= image.ref; order.luck = image.luck\n"),
-    ("bursa_protocol/reports.py", "fee_units: int\n", "fee_units: int\n    luck: int = 0\n"),
-    (f"{MARKET}/output/outbox.py", "(on_wire(fee))", "(on_wire(fee)); fields.integer(order.luck)"),
-    # A code, and a whole report.
-    ("bursa_protocol/enums.py", "PRODUCTS = 5\n", "PRODUCTS = 5\n    LUCK = 6\n"),
-    ("bursa_protocol/reports.py", "Report = (\n", NEW_REPORT),
-    (
-        f"{MARKET}/day/midnight.py",
-        "        market.out.tell(user,",
-        "        from bursa_protocol.reports import Thanks\n"
-        "        market.out.tell(user, Thanks(market.now))\n        market.out.tell(user,",
-    ),
+# The last line that each of these classes gains.
+APPENDED = [
+    ("bursa_protocol/reports.py", "Accepted", "luck: int = 0"),
+    ("bursa_protocol/reports.py", "Filled", "luck: int = 0"),
+    ("bursa_protocol/marketdata.py", "OpenInterest", "luck: int = 7"),
+    ("bursa_protocol/requests.py", "NewOrder", "luck: int = 0"),
+    ("bursa_protocol/enums.py", "Topic", "LUCK = 99"),
+    (f"{MARKET}/inputs/actions.py", "Halt", "luck: int = 0"),
+    (f"{MARKET}/inputs/settings.py", "UserSpec", "luck: int = 0"),
+    (f"{MARKET}/snapshot/image.py", "OrderImage", "luck: int = 0"),
 ]
-LUCKY_ORDER = [1, 1, "TEL08JUN", 1, 1, 350_000, "", 1, 1, None, None, None, None, False, 0, 7]
+THANKS = "class Thanks(BaseReport, frozen=True, tag=199):\n    pass\n"
+# A pattern, and what its first match becomes.
+EDITS = [
+    (f"{MARKET}/output/rejections.py", r'(UNKNOWN_ORDER, )".*?"', r'\1"order {order} is gone"'),
+    (f"{MARKET}/output/rejections.py", r'(Reason.QUANTITY, )".*?"', r'\1"that will not do"'),
+    (f"{MARKET}/clearing/prices.py", r'basis = f"', 'basis = f"from the '),
+    (f"{MARKET}/output/outbox.py", r"(def accepted.*?)(self._end)", r"\1fields.integer(7); \2"),
+    # State that the older release's snapshots lack, although its records would give it.
+    (f"{MARKET}/book/order.py", r"self.ref =", "self.ref = self.luck ="),
+    (f"{MARKET}/trading/entry.py", r"order.ref =", "order.ref = order.luck ="),
+    (f"{MARKET}/snapshot/capture.py", r"(return OrderImage.*?\n)(    \))", r"\1order.luck\2"),
+    (f"{MARKET}/snapshot/restore.py", r"order.ref =", "order.luck = image.luck; order.ref ="),
+    (
+        f"{MARKET}/output/outbox.py",
+        r"(def filled.*?)(self._end)",
+        r"\1fields.integer(order.luck); \2",
+    ),
+    # A whole new report, for everyone at midnight.
+    ("bursa_protocol/reports.py", r"\nReport = \(", f"\n{THANKS}Report = (Thanks |"),
+    (f"{MARKET}/day/midnight.py", r"import SessionEnded", "import SessionEnded, Thanks"),
+    (f"{MARKET}/day/midnight.py", r"market.out.tell\(", r"market.out.tell(user, Thanks(0)); \g<0>"),
+]
+
+
+def append(text, name, line):
+    [kind] = [each for each in ast.parse(text).body if getattr(each, "name", "") == name]
+    lines = text.split("\n")
+    lines.insert(kind.end_lineno, f"    {line}")
+    return "\n".join(lines)
 
 
 @pytest.fixture(scope="module")
@@ -61,10 +69,12 @@ def later(tmp_path_factory):
     for package in ("protocol/bursa_protocol", "server/bursa_server"):
         unwanted = shutil.ignore_patterns("__pycache__")
         shutil.copytree(ROOT / package, sources / Path(package).name, ignore=unwanted)
+    for name, kind, line in APPENDED:
+        (sources / name).write_text(append((sources / name).read_text(), kind, line))
     for name, old, new in EDITS:
-        text = (sources / name).read_text()
-        assert text.count(old) == 1, f"{name} has changed: give this test another place to edit"
-        (sources / name).write_text(text.replace(old, new))
+        text, found = re.subn(old, new, (sources / name).read_text(), count=1, flags=re.DOTALL)
+        assert found, f"{name} has changed: give this test another place to edit"
+        (sources / name).write_text(text)
     return sources
 
 
@@ -91,8 +101,9 @@ def ask(leader, passwords, user):
     """The fields of the answers to a lucky order, a plain one, a query for luck and a cancel."""
     venue = SimpleNamespace(gateway=leader.gateway, passwords=passwords)
     line = wire.Line(venue, user)
-    plain = [1, 2, *LUCKY_ORDER[2:6]]
-    for request in (LUCKY_ORDER, plain, [7, 3, "TEL08JUN", 6], [2, 4, "TEL08JUN", 99]):
+    lucky = [1, *msgspec.structs.astuple(NewOrder(1, "TEL08JUN", 1, 1, 350_000)), 7]
+    plain = [1, 2, *lucky[2:6]]
+    for request in (lucky, plain, [7, 3, "TEL08JUN", 99], [2, 4, "TEL08JUN", 99]):
         line.send(msgspec.msgpack.encode(request))
     line.log_out()
     answers = map(msgspec.msgpack.decode, wire.stream(venue, user, ""))
@@ -100,20 +111,21 @@ def ask(leader, passwords, user):
 
 
 async def test_a_pair_keeps_to_the_old_layout_until_it_is_told_otherwise(later, tmp_path):
+    size = 1 + len(Accepted.__struct_fields__)
     lucky_halt = {"do": "halt", "symbol": "USD08JUN", "luck": 7}
 
     async def while_mixed(leader, passwords):
         lucky, plain, query, cancel = await asyncio.to_thread(ask, leader, passwords, "demo7")
         unfinished = "luck is not available until the operator has finished upgrading the exchange"
         assert lucky[4:6] == query[4:6] == [Reason.MALFORMED, unfinished]
-        assert (plain[0], len(plain), cancel[5]) == (101, 12, "order 99 is gone")
+        assert (plain[0], len(plain), cancel[5]) == (101, size, "order 99 is gone")
         with pytest.raises(BursaClientError, match=unfinished):
             await leader.send(lucky_halt)
         await leader.send({"do": "halt", "symbol": "USD08SEP"})
 
     async def when_done(leader, passwords):
         lucky, plain, query, _ = await asyncio.to_thread(ask, leader, passwords, "demo8")
-        assert (lucky[12:], plain[12:], query[0]) == ([7], [7], 111)
+        assert (lucky[size:], plain[size:], query[0]) == ([7], [7], 111)
         await leader.send(lucky_halt)
 
     new = ("env", f"PYTHONPATH={later}", *BURSA)

@@ -1,1 +1,4 @@
-"""What several commands need. Every `--help` loads it, so it imports nothing heavy on top."""
+"""What several commands need: arguments, the event loop, and printing.
+
+Every `--help` loads these modules, so each imports what is heavy only inside its functions.
+"""

@@ -1,1 +1,4 @@
-"""Commands that drive a market for you. Each reads its options, and calls its own package."""
+"""Commands that drive a market for you: the demo, scripts, replay, load and benchmarks.
+
+Each reads its options and prints its result. The work is done in the package that it calls.
+"""

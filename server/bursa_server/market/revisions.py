@@ -1,4 +1,4 @@
-"""Every rule that has been corrected, and what it was before.
+"""Every rule that has been corrected, and what it was before: rules.md#revisions.
 
 The journal says which revision each command ran under, and old records must replay as they ran. So
 a correction is an attribute here, which the rule asks before it takes its new step. If the old form

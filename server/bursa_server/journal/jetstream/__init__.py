@@ -1,1 +1,6 @@
-"""The replicated journal, on NATS JetStream. Only this package imports `nats`."""
+"""The journal on a NATS JetStream cluster, for an exchange with standbys.
+
+The log is one stream of `entries`. Its `writer` names the place that each must take, so that NATS
+itself refuses a deposed leader, and no clock is trusted. Snapshots go to a second stream as
+`checkpoints`, after which the log can be trimmed. Nothing outside `cluster` imports this package.
+"""

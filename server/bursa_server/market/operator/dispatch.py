@@ -1,4 +1,4 @@
-"""Sends each action to the module that carries it out: scripts.md#the-operator."""
+"""Sends each action to the module that carries it out: actions.md#operator-actions."""
 
 from typing import Final
 

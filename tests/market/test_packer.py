@@ -1,0 +1,45 @@
+"""The packer writes what msgspec would. The harness also checks each message of every test."""
+
+import msgspec
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from bursa_protocol import Accepted, OrderType, Side, TimeInForce, encode, soup
+from bursa_protocol.units import MAX_INT
+from bursa_server.market.output.packer import REPORT, Packer, head
+from tests.market.harness import JUN, Exchange
+
+EDGES = [2**bits + step for bits in (5, 7, 8, 15, 16, 31, 32, 62) for step in (-1, 0, 1)]
+INTEGERS = st.sampled_from([*EDGES, *(-edge for edge in EDGES)]) | st.integers(-MAX_INT, MAX_INT)
+
+
+@settings(derandomize=True, database=None)
+@given(st.lists(st.tuples(INTEGERS, st.none() | INTEGERS, st.text(max_size=32)), max_size=5))
+@example([(edge, -edge, "ș" * 32) for edge in EDGES])
+def test_any_values_give_the_same_bytes(rows):
+    packer, expected = Packer(REPORT), b""
+    for number, price, name in rows:
+        report = Accepted(
+            *(number, number, name, Side.SELL, number, price, name, name, number),
+            *(TimeInForce.IOC, OrderType.MARKET),
+        )
+        packer.begin(head(Accepted, REPORT))
+        for value in msgspec.structs.astuple(report):
+            if isinstance(value, str):
+                packer.packed(msgspec.msgpack.encode(value))
+            else:
+                packer.optional(value)
+        packer.end()
+        packer.repeat()
+        packer.add(encode(report))
+        expected += soup.packet(soup.REPORT, encode(report)) * 3
+    assert (packer.data(), packer.count) == (expected, 3 * len(rows))
+
+
+def test_the_longest_names_and_ids_fit():
+    ex, name = Exchange(), "\U0001f600" * 32
+    ex.do("account", name=name)
+    ex.do("user", name="~~~~~~", accounts=[name])
+    ex.last_id = MAX_INT - 1
+    ex.buy("b", 1, "40", account=name, user="~~~~~~")
+    assert [(each.id, each.symbol, each.account) for each in ex.reports] == [(MAX_INT, JUN, name)]

@@ -1,0 +1,45 @@
+"""The tables of an order's states and of a series' stages."""
+
+import pytest
+
+from bursa_protocol import Phase
+from bursa_server.market.book import states
+from bursa_server.market.book.states import State
+from bursa_server.market.products.stages import PHASES, TRANSITIONS, Cue, Stage
+from tests.market.harness import JUN, Exchange, freeze, thaw
+
+
+@pytest.mark.parametrize("old", State)
+@pytest.mark.parametrize("new", State)
+def test_an_order_makes_only_the_moves_in_its_table(old, new):
+    ex = Exchange()
+    ex.buy("b", 1, "39")
+    [order] = ex.market.series[JUN].orders()
+    order.state = old
+    if new in states.TRANSITIONS[old]:
+        order.become(new)
+        assert order.state is new
+    else:
+        with pytest.raises(AssertionError, match=f"{old.name} cannot become {new.name}"):
+            order.become(new)
+
+
+def test_every_stage_is_reached_and_shown_and_only_expiry_is_final():
+    assert set(TRANSITIONS.values()) == set(PHASES) == set(Stage)
+    assert {old for old, cue in TRANSITIONS if cue is not Cue.EXPIRE} == set(Stage) - {
+        Stage.EXPIRED
+    }
+    assert set(PHASES.values()) == set(Phase)
+
+
+def test_continuous_trading_comes_only_after_a_call():
+    before = {old for (old, _), new in TRANSITIONS.items() if new is Stage.CONTINUOUS}
+    assert before == {Stage.PRE_OPEN, Stage.REOPENING}
+
+
+@pytest.mark.parametrize("stage", Stage)
+def test_a_snapshot_keeps_the_stage(stage):
+    market = Exchange().market
+    market.series[JUN].stage = stage
+    market.series[JUN].reopens_at = market.now + 1
+    assert thaw(freeze(market)).series[JUN].stage is stage

@@ -1,0 +1,54 @@
+"""0 is a price like any other, and so is one below it."""
+
+from decimal import Decimal
+
+import pytest
+
+from bursa_client import Book
+from bursa_client.book import HANDLERS
+from bursa_protocol import DaySummary, Definition, Indicative, Trade
+from bursa_server.market.snapshot.picture import picture
+from tests.market.harness import JUN, Exchange, Listener, freeze, thaw
+
+
+def without_a_floor(at="2008-04-14T11:00"):
+    ex = Exchange(at, reference="0.5")
+    ex.market.series[JUN].low = -10_000
+    ex.listener = Listener(picture(ex.market))
+    return ex
+
+
+def test_orders_rest_amend_and_trade_there():
+    ex = without_a_floor()
+    assert ex.sell("s1", 1, "0") == ["accepted s1"]
+    ex.sell("s2", 1, "0.002")
+    assert ex.amend("s2", price="-0.002") == ["amended s2 1@-0.002 left 1"]
+    assert ex.buy("b", 3, type="market") == [
+        *("accepted b", "trade b s2 1@-0.002", "trade b s1 1@0", "converted b 1@0"),
+    ]
+    assert ex.sell("u", 1, type="unpriced") == ["accepted u", "trade b u 1@0"]
+
+
+@pytest.mark.parametrize(("bid", "offer", "price"), [("0", "-0.003", 0), ("-0.001", "-0.002", -10)])
+def test_an_auction_uncrosses_there(bid, offer, price):
+    ex = without_a_floor("2008-04-14T09:45")
+    ex.buy("low", 1, "-0.009")
+    ex.buy("b", 2, bid)
+    ex.sell("s", 2, offer)
+    assert ex.fact(Indicative).price_units == price
+    assert ex.at("10:00") == [f"trade b s 2@{bid}"]
+
+
+def test_a_snapshot_and_a_subscriber_keep_them():
+    ex = without_a_floor()
+    book = Book(ex.fact(Definition), lambda: False)
+    for price in ("0", "-0.001", "0"):
+        ex.trade(1, price)
+        for update in ex.heard(Trade):
+            HANDLERS[Trade](book, update)
+    ex.buy("b", 1, "0")
+    day = ex.fact(DaySummary)
+    prices = [(each.open, each.high, each.low, each.last) for each in (day, book)]
+    assert prices == [(0, 0, Decimal("-0.001"), 0)] * 2
+    assert picture(thaw(freeze(ex.market)))[3:6] == picture(ex.market)[3:6]
+    assert [order.price for order in thaw(freeze(ex.market)).series[JUN].orders()] == [0]

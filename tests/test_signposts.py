@@ -1,0 +1,74 @@
+"""The code and the manual lead to each other."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MARKET = ROOT / "server/bursa_server/market"
+PACKAGES = [path.parent for path in ROOT.glob("[a-z]*/bursa_*/__init__.py")]
+SOURCES = [path for package in PACKAGES for path in package.rglob("*.py")]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+
+
+def anchors(page):
+    text = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.+)", text, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
+def citations(path):
+    return set(re.findall(r"(\w+\.md)#([\w-]+)", path.read_text("utf-8")))
+
+
+def test_every_citation_in_the_code_has_its_section():
+    cited = {each for path in SOURCES for each in citations(path)}
+    assert {each for each in cited if each[1] not in anchors(ROOT / "docs" / each[0])} == set()
+
+
+def test_every_section_of_the_rules_is_cited():
+    cited = {section for path in SOURCES for page, section in citations(path) if page == "rules.md"}
+    without_a_rule = {"market-rules", "clearing-and-risk"}
+    assert anchors(ROOT / "docs/rules.md") - cited == without_a_rule
+
+
+@pytest.mark.parametrize("folder", ["trading", "clearing", "day", "operator"])
+def test_every_module_of_rules_cites_the_manual(folder):
+    silent = [path.name for path in (MARKET / folder).glob("*.py") if not citations(path)]
+    assert silent == ["__init__.py"]
+
+
+def test_every_folder_opens_with_more_than_its_name():
+    openings = {
+        p: ast.get_docstring(ast.parse(p.read_text("utf-8")))
+        for p in SOURCES
+        if p.stem == "__init__"
+    }
+    assert len(openings) > 30
+    assert [path for path, text in openings.items() if "\n\n" not in (text or "")] == []
+
+
+def test_only_one_module_compares_revisions():
+    comparing = re.compile(r"revision *[<>=!]=? *\d|number >= \d")
+    found = [
+        path.name for path in MARKET.rglob("*.py") if comparing.search(path.read_text("utf-8"))
+    ]
+    # The state only asks whether there is a revision yet.
+    assert sorted(found) == ["revisions.py", "state.py"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_in_the_manual_leads_somewhere(page):
+    for target, section in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not section or section in anchors(path), f"{target}#{section}"
+
+
+def test_every_file_that_the_architecture_names_exists():
+    names = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    files = [str(path) for path in (*SOURCES, *ROOT.glob("tests/**/*.py"), ROOT / "setup.py")]
+    assert len(names) > 40
+    assert [name for name in names if not any(each.endswith(f"/{name}") for each in files)] == []
