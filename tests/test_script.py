@@ -275,3 +275,9 @@ def test_the_history_example_refuses_what_it_would_have_to_guess(history, tmp_pa
     (tmp_path / "closes.csv").write_text(text)
     with pytest.raises(ValueError, match=why):
         list(history["scenario"](history["read_closes"](tmp_path / "closes.csv"), "0"))
+
+
+def test_a_bad_name_is_explained_inside_an_import_too():
+    close = {"do": "underlying", "root": "tel", "price": "40"}
+    with pytest.raises(InputError, match=r"inputs\[0\].root: not a valid name or value; a root is"):
+        lines.to_action({"do": "import", "inputs": [close]})

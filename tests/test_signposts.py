@@ -68,7 +68,9 @@ def test_every_link_in_the_manual_leads_somewhere(page):
 
 
 def test_every_file_that_the_architecture_names_exists():
-    names = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
-    files = [str(path) for path in (*SOURCES, *ROOT.glob("tests/**/*.py"), ROOT / "setup.py")]
-    assert len(names) > 40
-    assert [name for name in names if not any(each.endswith(f"/{name}") for each in files)] == []
+    maps, recipes = (ROOT / "docs/architecture.md").read_text("utf-8").split("## Making a change")
+    names = re.findall(r"`([\w/]+\.py)`", maps)
+    paths = re.findall(r"`([\w/]+\.(?:py|md))`", recipes)
+    assert min(len(names), len(paths)) > 40
+    assert [name for name in names if not any(each.match(name) for each in SOURCES)] == []
+    assert [p for p in paths if not (ROOT / p).exists() and not (MARKET.parent / p).exists()] == []

@@ -5,7 +5,10 @@ from bursa_client import Book
 
 def steps(book: Book, start: int, direction: int, count: int) -> list[int]:
     """Up to `count` prices, in units, above (1) or below (-1) `start` and inside the limits."""
-    low, high = book.limits.low_units or 1, book.limits.high_units
+    low, high = book.limits.low_units, book.limits.high_units
+    if low is None:
+        # Even without limits, a future is worth something.
+        low = 1
     grid = book.definition.grid
     prices: list[int] = []
     price = start

@@ -1,12 +1,13 @@
 import pytest
+from msgspec import structs
 
-from bursa_protocol import Cause, Reason, decode_report, soup
+from bursa_protocol import Cause, NewOrder, Reason, decode_report, soup
 from bursa_server.gateway.intake import SHARE
 from tests.gateway.venue import HASH, SEP, TEL, buy, names, request_packet, sell, until
 
 HEARTBEAT = soup.packet(soup.CLIENT_HEARTBEAT)
 LOGOUT = soup.packet(soup.LOGOUT)
-PLAIN_TERMS = ["", 1, 1, None, None, None, None, False, 0]
+PLAIN_TERMS = structs.astuple(NewOrder(1, TEL, 1, 1, None))[5:]
 CANCELS = "users.alice.cancel_on_disconnect = true"
 
 
@@ -52,7 +53,10 @@ async def test_a_request_that_has_an_id_but_cannot_be_read_is_rejected_and_not_e
     raw = await venue.log_in()
     for id, (request, cause) in enumerate(
         [
-            ([*buy(0), *PLAIN_TERMS, "all or none"], "at most length 14"),
+            (
+                [*buy(0), *PLAIN_TERMS, "all or none"],
+                f"at most length {len(NewOrder.__struct_fields__)}",
+            ),
             ([2, 0, TEL, 1, None], "length"),
             ([1, 0, TEL, 1, 1], "length"),
             ([1, 0, TEL, 3, 1, 400_000], "$[3]"),

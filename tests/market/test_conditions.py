@@ -1,15 +1,16 @@
 """No condition of an order is dropped on its way. A new field of NewOrder needs a row here."""
 
 import datetime as dt
+from types import SimpleNamespace
 
 import msgspec
 import pytest
-import typer
+from typer.testing import CliRunner
 
-from bursa_cli.trade.commands import app
+from bursa_cli.trade import commands
 from bursa_client import Terms
 from bursa_client.terms import conditions
-from bursa_protocol import NewOrder, Side, decode_request
+from bursa_protocol import NewOrder, OpenOrder, Query, Side, Topic, decode_request
 from bursa_server.script.orders import OrderLine
 from tests.market.harness import JUN, Exchange, freeze, thaw
 
@@ -29,11 +30,8 @@ FIELDS = [name.removesuffix("_units") for name in NewOrder.__struct_fields__[5:]
 
 
 def test_every_condition_has_an_example_and_a_way_in():
-    buy = typer.main.get_command(app).commands["buy"]
-    assert list(EXAMPLES) == list(Terms.__annotations__) == FIELDS
+    assert set(EXAMPLES) == set(Terms.__annotations__) == set(FIELDS)
     assert set(FIELDS) <= set(OrderLine.__struct_fields__)
-    # On the command line the type stands in the price's place.
-    assert set(FIELDS) - {option.name for option in buy.params} == {"type"}
 
 
 def request(**terms):
@@ -41,26 +39,52 @@ def request(**terms):
     return msgspec.convert(fields | terms, OrderLine).request(1)
 
 
-def market_after(order):
+def exchange_after(order):
     ex = Exchange()
     ex.account("other")
     ex.account("b")
     ex.do("user", name="b", accounts=["b", "other"])
     assert ex.send("b", order)[0] == "accepted 1"
-    return ex.market
+    return ex
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_it_reaches_the_order_and_survives_a_snapshot(name):
     value, needs, usual = EXAMPLES[name]
-    market = market_after(request(**needs | {name: value}))
+    market = exchange_after(request(**needs | {name: value})).market
     plain = request(**needs | {name: usual} | ({"price": "39"} if name == "type" else {}))
-    assert freeze(market) != freeze(market_after(plain))
+    assert freeze(market) != freeze(exchange_after(plain).market)
     assert freeze(thaw(freeze(market))) == freeze(market)
+
+
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if hasattr(OpenOrder, name)])
+def test_a_query_shows_it_as_it_was_sent(name):
+    value, needs, _ = EXAMPLES[name]
+    order = request(**needs | {name: value})
+    ex = exchange_after(order)
+    ex.send("b", Query(2, JUN, Topic.ORDERS))
+    assert getattr(ex.reports[0], name) == getattr(order, name)
+
+
+def as_the_client_sends(terms):
+    fields = (1, 1, JUN, Side.BUY, 5, 390_000, *conditions(terms))
+    return decode_request(msgspec.msgpack.encode(fields))
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_client_library_sends_it_as_a_script_does(name):
     terms = {"account": "b", name: EXAMPLES[name][0]}
-    sent = msgspec.msgpack.encode((1, 1, JUN, Side.BUY, 5, 390_000, *conditions(terms)))
-    assert decode_request(sent) == request(**terms)
+    assert as_the_client_sends(terms) == request(**terms)
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_command_line_hands_it_to_the_client_library(name, monkeypatch):
+    sent, value = [], EXAMPLES[name][0]
+    session = SimpleNamespace(order=lambda *_, **terms: sent.append(as_the_client_sends(terms)))
+    login = SimpleNamespace(request=lambda send, note: send(session))
+    monkeypatch.setattr(commands, "_login", lambda context: login)
+    option = [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
+    # The type stands in the price's place.
+    words = [value] if name == "type" else ["39", *option]
+    CliRunner().invoke(commands.app, ["buy", JUN, "5", *words], catch_exceptions=False)
+    assert [getattr(each, name) for each in sent] == [getattr(request(**{name: value}), name)]

@@ -78,6 +78,7 @@ def test_a_configuration_saved_on_windows_reads_the_same(tmp_path, encoding):
         (b'[users.a]\naccounts = ["a", ""]', "accounts[1]: not a valid name or value; an account"),
         (b'[users.a]\naccounts = []\npassword_hash = "x"', "with `bursa password`"),
         (b'[journal.jetstream]\nservers = ["a:1"]\nstream = "a.b"', "a stream's name is 1 to 32"),
+        (b"[users.a]\naccounts = [123]", "accounts[0]: expected str, got int"),
         (b"[products.eur]", "a root is 1 to 8"),
         (b'[users.alexandra]\naccounts = ["a"]', "a user name is 1 to 6"),
         (b'[users.a]\naccounts = []\npassword_hash = "hunter2"', "users.a.password_hash: not a"),

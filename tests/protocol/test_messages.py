@@ -1,4 +1,4 @@
-"""The bytes of every message. They never change: a message grows only at its end."""
+"""The bytes of every message. No field ever changes: a message only grows at its end."""
 
 import datetime as dt
 from decimal import Decimal

@@ -55,6 +55,8 @@ async def upgrade(directory, nats, old, new, while_mixed=None, when_done=None):
 async def _mix(one, other, old, new, traders):
     await _start(other, new, "following")
     await _hand_over(one, other, traders)
+    # Following that advice now would stop the old release.
+    assert "to apply them, raise" not in other.log
     # The old release follows the new, even from a snapshot that the new one wrote.
     await _checkpoints(other, 3)
     for folder in ("journal", "snapshots", "streams"):

@@ -1,4 +1,4 @@
-"""A later release, made by editing a copy of this one. It changes no rule, and has no branch."""
+"""A later release, made by editing a copy of this one. It changes no rule."""
 
 import ast
 import asyncio
@@ -27,6 +27,9 @@ APPENDED = [
     ("bursa_protocol/marketdata.py", "OpenInterest", "luck: int = 7"),
     ("bursa_protocol/requests.py", "NewOrder", "luck: int = 0"),
     ("bursa_protocol/enums.py", "Topic", "LUCK = 99"),
+    # The specimens hold orders with these two numbers, rejected.
+    ("bursa_protocol/enums.py", "OrderType", "LUCKY = 9"),
+    ("bursa_protocol/enums.py", "TimeInForce", "LUCKY = 9"),
     (f"{MARKET}/inputs/actions.py", "Halt", "luck: int = 0"),
     (f"{MARKET}/inputs/settings.py", "UserSpec", "luck: int = 0"),
     (f"{MARKET}/snapshot/image.py", "OrderImage", "luck: int = 0"),
@@ -48,6 +51,9 @@ EDITS = [
         r"(def filled.*?)(self._end)",
         r"\1fields.integer(order.luck); \2",
     ),
+    # The rules go on rejecting the new codes, as they must for an old revision.
+    (f"{MARKET}/trading/checks.py", r"frozenset\(OrderType\)", r"\g<0> - {9}"),
+    (f"{MARKET}/trading/checks.py", r"frozenset\(TimeInForce\)", r"\g<0> - {9}"),
     # A whole new report, for everyone at midnight.
     ("bursa_protocol/reports.py", r"\nReport = \(", f"\n{THANKS}Report = (Thanks |"),
     (f"{MARKET}/day/midnight.py", r"import SessionEnded", "import SessionEnded, Thanks"),
@@ -115,6 +121,7 @@ async def test_a_pair_keeps_to_the_old_layout_until_it_is_told_otherwise(later, 
     lucky_halt = {"do": "halt", "symbol": "USD08JUN", "luck": 7}
 
     async def while_mixed(leader, passwords):
+        assert "once every process runs this one, and not before" in leader.log
         lucky, plain, query, cancel = await asyncio.to_thread(ask, leader, passwords, "demo7")
         unfinished = "luck is not available until the operator has finished upgrading the exchange"
         assert lucky[4:6] == query[4:6] == [Reason.MALFORMED, unfinished]

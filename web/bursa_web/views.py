@@ -149,12 +149,12 @@ def _previous(book: Book, now: dt.datetime | None) -> Decimal | None:
 
 
 def _change(book: Book, price: Decimal | None, base: Decimal | None) -> View:
-    if price is None or not base:
+    if price is None or base is None:
         return {"change": None, "percent": None}
     units, base_units = price_to_units(price), price_to_units(base)
     return {
         "change": text.change(units, base_units, book.definition.decimals),
-        "percent": text.percent(units, base_units),
+        "percent": text.percent(units, base_units) if base_units > 0 else None,
     }
 
 

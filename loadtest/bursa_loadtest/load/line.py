@@ -14,6 +14,7 @@ from typing import Final
 
 from bursa_loadtest.load.plan import LoadError, Target
 from bursa_protocol import soup
+from bursa_protocol.deframer import Deframer
 
 SILENCE_S: Final = 30
 _CHUNK_BYTES: Final = 1 << 18
@@ -45,19 +46,15 @@ class Line:
                 raise LoadError(f"--tls-ca {target.tls_ca}: {error.strerror}") from None
             self.socket = context.wrap_socket(self.socket, server_hostname=target.gateway.host)
         self.socket.sendall(soup.login_packet(soup.Login(self.user, target.passwords[self.user])))
-        head = self._exactly(3)
-        if head[2] != soup.ACCEPTED:
-            raise LoadError(f"the login of {self.user} was refused")
-        self._exactly(int.from_bytes(head[:2], "big") - 1)
-        self.socket.setblocking(False)
-
-    def _exactly(self, size: int) -> bytes:
-        data = b""
-        while len(data) < size:
-            if not (more := self.socket.recv(size - len(data))):
+        # A byte at a time, since what follows the answer is the trader's to read.
+        answer = Deframer()
+        while not answer.has_packet():
+            if not (byte := self.socket.recv(1)):
                 raise LoadError(f"the server hung up on the login of {self.user}")
-            data += more
-        return data
+            answer.feed(byte)
+        if answer.take()[0] != soup.ACCEPTED:
+            raise LoadError(f"the login of {self.user} was refused")
+        self.socket.setblocking(False)
 
     def fileno(self) -> int:
         return self.socket.fileno()

@@ -89,7 +89,8 @@ def final_price(
 ) -> None:
     """Supply a series' final price.
 
-    The series settles at it as soon as it has expired. That cannot be undone.
+    A share's is rounded to the tick. The series settles at it as soon as it has expired. That
+    cannot be undone.
     """
     # A mistyped symbol would otherwise lie unseen for months, and then settle a series.
     for series in [] if early else server(context).get("series"):
@@ -98,13 +99,13 @@ def final_price(
                 f"bursa: {symbol} trades until {series['last_trading_day']}; "
                 "pass --early to supply its final price now"
             )
-    act(
-        context,
-        f"The final price of {symbol} is {price}.",
-        "final_price",
-        symbol=symbol,
-        price=price,
-    )
+    server(context).send({"do": "final_price", "symbol": symbol, "price": price})
+    # The market may have rounded it, so the price shown is the one that it used.
+    for row in server(context).get("settlements"):
+        if (row["symbol"], row["method"]) == (symbol, "final"):
+            say(f"The final price of {symbol} is {row['price']}.")
+            return
+    say(f"The final price of {symbol} will be {price}, rounded to the tick if it is a share's.")
 
 
 @app.command("list")

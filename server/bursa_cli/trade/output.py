@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from typing import Any, Final
 
+from msgspec import structs
+
 from bursa_cli.shared.terminal import print_columns, say, visible
-from bursa_protocol import Report
+from bursa_protocol import Balance, OpenOrder, Position, Report
 from bursa_web import text
 
 Row = dict[str, Any]
@@ -22,8 +24,10 @@ _SENTENCES: Final = {
 }
 _NOT_IN_TABLES: Final = ("time", "user", "ref")
 _NUMBERS: Final = {
-    *("order", "qty", "price", "left", "display", "stop", "touch"),
-    *("net", "buys", "sells", "collateral", "balance", "requirement"),
+    field.name.removesuffix("_units")
+    for kind in (OpenOrder, Position, Balance)
+    for field in structs.fields(kind)
+    if field.type in (int, int | None)
 }
 
 

@@ -7,7 +7,7 @@ It is laid out as a local exchange is, so a restart needs only the end of the lo
 import asyncio
 from collections.abc import Callable, Coroutine
 from contextlib import closing
-from typing import Any
+from typing import Any, Final
 
 from msgspec import structs
 
@@ -22,6 +22,8 @@ from bursa_server.market.inputs.settings import Settings
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.disk import Disk
 from bursa_server.runtime.wakeup import Wakeup
+
+_NOT_IN_THE_FILE: Final = ("identity", "revision", "layout")
 
 
 class Mirror(Exchange):
@@ -62,10 +64,15 @@ class Mirror(Exchange):
         self.settlement.write_reports()
 
     def differences(self, settings: Settings) -> str:
-        """The parts of `settings` that are not as the journal has them."""
+        """The parts of `settings` that come from exchange.toml, and differ from the journal's."""
         ours = self.store.replica.market.settings
-        parts = [name for name in settings.__struct_fields__ if name != "identity"]
+        parts = [name for name in settings.__struct_fields__ if name not in _NOT_IN_THE_FILE]
         return ",".join(name for name in parts if getattr(settings, name) != getattr(ours, name))
+
+    def is_of_release(self, settings: Settings) -> bool:
+        """Whether the journal has the same rules and layout as `settings`."""
+        ours = self.store.replica.market.settings
+        return (ours.revision, ours.layout) == (settings.revision, settings.layout)
 
     async def start(self, settings: Settings) -> None:
         """A standby's file may be out of date, so it counts only if its version is the newest."""

@@ -149,7 +149,13 @@ class Standby:
         if tip.head.settings_version == self._compared_version:
             return
         self._compared_version = tip.head.settings_version
-        if parts := mirror.differences(self._settings):
+        if not mirror.is_of_release(self._settings):
+            log.warning(
+                "the journal keeps to an older release; once every process runs this one, and "
+                "not before, raise journal.jetstream.settings_version",
+                extra={"above": tip.head.settings_version},
+            )
+        elif parts := mirror.differences(self._settings):
             log.warning(
                 "the market's settings in exchange.toml differ from the journal's, and are "
                 "ignored; to apply them, raise journal.jetstream.settings_version",

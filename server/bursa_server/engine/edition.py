@@ -23,7 +23,7 @@ from typing import Any, Final, get_args
 import msgspec
 from msgspec import Struct, structs
 
-from bursa_protocol.enums import Reason
+from bursa_protocol.enums import OpenCode, Reason
 from bursa_protocol.marketdata import Update
 from bursa_protocol.reports import Rejected, Report
 from bursa_protocol.requests import Request
@@ -118,7 +118,8 @@ class Edition:
         if kind in (list, tuple, dict):
             items = value.values() if kind is dict else value
             return next(filter(None, map(self._excess, items)), "")
-        if kind not in self._affected:
+        # Every release stores any number as an open code, and leaves it to its rules to reject.
+        if kind not in self._affected or isinstance(value, OpenCode):
             return ""
         size = self._layout.get(kind.__name__)
         if size is None:

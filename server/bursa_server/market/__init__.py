@@ -23,5 +23,6 @@ Above `state.py` are the rules: functions that take the market, each citing its 
 docs/rules.md. Below it are the things they act on, which keep their own sums right and know nothing
 of the market as a whole. A rule that refuses does so before it changes anything.
 
-Prices are integers in units of 0.0001, and money in units of 0.01. No price is None, never 0.
+Prices are integers in units of 0.0001, and money in units of 0.01. Where there is no price the
+value is None, since 0 is a price like any other.
 """

@@ -31,8 +31,10 @@ def suggest(word: str, known: list[str]) -> str:
 def _type_at(kind: Any, path: str) -> inspect.Type:
     found = inspect.type_info(kind)
     for step in re.findall(r"\w+", path):
-        if isinstance(found, inspect.StructType):
-            found = next((field.type for field in found.fields if field.name == step), found)
+        options = found.types if isinstance(found, inspect.UnionType) else (found,)
+        structs = [each for each in options if isinstance(each, inspect.StructType)]
+        fields = (field for each in structs for field in each.fields if field.name == step)
+        found = next((field.type for field in fields), found)
         if isinstance(found, inspect.UnionType) and found.includes_none:
             found = next(each for each in found.types if not isinstance(each, inspect.NoneType))
         if step.isdigit() and isinstance(found, inspect.VarTupleType):
@@ -57,8 +59,8 @@ def _reword(problem: str, expected: inspect.Type) -> str:
         return f"the key {missing[1]!r} is missing"
     if problem.startswith("Invalid enum value") and known:
         problem += f"; the choices are {', '.join(known)}"
-    if isinstance(expected, inspect.Metadata) and expected.extra_json_schema:
-        return f"not a valid name or value; {expected.extra_json_schema['description']}"
+    if "matching regex" in problem and isinstance(expected, inspect.Metadata):
+        return f"not a valid name or value; {(expected.extra_json_schema or {})['description']}"
     problem = problem.replace("Invalid enum value", "no such choice as").replace("`", "")
     problem = problem.replace("Invalid decimal string", "not a number; write it as 1250.5")
     problem = problem.replace("RFC3339 encoded date", "date; write it as 2008-04-14")

@@ -61,7 +61,7 @@ class TradingFloor:
         """Does the operator's evening work, and returns the next trading day."""
         actions = []
         for rank, book in self._ranked():
-            price = book.last or book.limits.reference
+            price = book.limits.reference if book.last is None else book.last
             if rank == 0 and price is not None:
                 actions.append(_close(book.definition.root, price, day))
                 if book.phase is Phase.AWAITING_FINAL:

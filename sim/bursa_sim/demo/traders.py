@@ -34,7 +34,9 @@ class MarketMaker:
         self._quotes[report.symbol] = {key: id for key, id in quotes.items() if id != gone}
 
     def quote(self, session: Session, book: Book) -> None:
-        value = self._values.get(book.symbol) or book.limits.reference_units or 0
+        value = self._values.get(book.symbol, book.limits.reference_units)
+        if value is None:
+            return
         direction = self._chance.choice((-1, 0, 0, 0, 1))
         # It turns back before its own quotes would meet the limits.
         if direction and len(ahead := steps(book, value, direction, 2 * _DEPTH)) == 2 * _DEPTH:
