@@ -8,6 +8,7 @@ from urllib.request import ProxyHandler, build_opener
 from bursa_loadtest.failover.traders import SYMBOLS, Trader
 from bursa_loadtest.replicated.processes import DEADLINE_S, members
 from bursa_protocol import Rejected
+from tests.cluster.venue import until
 from tests.upgrade.directories import verify
 from tests.upgrade.story import edit_config
 
@@ -105,9 +106,7 @@ async def _trading(traders):
         return sum(isinstance(each, Rejected) for trader in traders for each in trader.reports)
 
     before = rejections()
-    async with asyncio.timeout(DEADLINE_S):
-        while rejections() == before:
-            await asyncio.sleep(0.02)
+    await until(lambda: rejections() != before)
 
 
 async def _checkpoints(leader, count):

@@ -66,11 +66,9 @@ def _reports_by_user(out: Output) -> dict[str, Run]:
     pieces: dict[str, list[bytes]] = {}
     counts: dict[str, int] = {}
     for at, parcel in enumerate(out.parcels):
-        following = out.parcels[at + 1] if at + 1 < len(out.parcels) else None
-        end = len(data) if following is None else following.start
-        last = out.reports.count if following is None else following.first
+        end = out.parcels[at + 1].start if at + 1 < len(out.parcels) else len(data)
         pieces.setdefault(parcel.user, []).append(data[parcel.start : end])
-        counts[parcel.user] = counts.get(parcel.user, 0) + last - parcel.first
+        counts[parcel.user] = counts.get(parcel.user, 0) + parcel.count
     return {user: Run(counts[user], b"".join(pieces[user])) for user in pieces}
 
 

@@ -1,5 +1,6 @@
 """What a process needs from its machine: clocks, disk, sockets, logs, tasks and the collector.
 
-The rest of the server is handed a `Clock` and a `Disk`, and does not reach for the real ones. That
-lets the seeded simulation run the real server on a clock and a disk of its own.
+The engine, the journal and the gateway are handed a `Clock` and a `Disk`, so the seeded simulation
+can run them on a clock and a disk of its own. A replicated server's lease and the pacing of feed
+snapshots go by the machine's own time.
 """

@@ -2,5 +2,6 @@
 
 The log is one stream of `entries`. Its `writer` names the place that each must take, so that NATS
 itself refuses a deposed leader, and no clock is trusted. Snapshots go to a second stream as
-`checkpoints`, after which the log can be trimmed. Nothing outside `cluster` imports this package.
+`checkpoints`, after which the log can be trimmed. Only this package imports `nats`, and only
+`cluster` imports this package, so a lone server runs without that library.
 """

@@ -11,19 +11,19 @@ from bursa_server.market.output.events import Event
 from bursa_server.market.output.packer import REPORT, UPDATE, Packer
 from bursa_server.market.output.rejections import Rejection
 
+# The protocol's own decoders skip an unknown tag, which here would hide a fault.
 _decode_report: Final = msgspec.msgpack.Decoder(Report).decode
 _decode_update: Final = msgspec.msgpack.Decoder(Update).decode
 
 
 class Parcel:
-    """Consecutive reports for one user. `start` and `first` are the offset and number of the
-    first among the session's `reports`."""
+    """Consecutive reports for one user, from the offset `start` in the session's `reports`."""
 
-    def __init__(self, user: str, is_copy: bool, start: int, first: int) -> None:
+    def __init__(self, user: str, is_copy: bool, start: int) -> None:
         self.user = user
         self.is_copy = is_copy
         self.start = start
-        self.first = first
+        self.count = 1
 
 
 class Output:
@@ -41,18 +41,16 @@ class Output:
     def address(self, user: str, is_copy: bool = False) -> None:
         """Says who gets the next report, and whether it is the last one over again."""
         parcels = self.parcels
-        if not parcels or parcels[-1].user != user or parcels[-1].is_copy != is_copy:
-            parcels.append(Parcel(user, is_copy, self.reports.size(), self.reports.count))
+        if parcels and parcels[-1].user == user and parcels[-1].is_copy == is_copy:
+            parcels[-1].count += 1
+        else:
+            parcels.append(Parcel(user, is_copy, self.reports.size()))
 
     def mail(self) -> list[tuple[Parcel, bytes]]:
         """Each report's payload, with the parcel that it is in."""
+        parcels = [parcel for parcel in self.parcels for _ in range(parcel.count)]
         payloads = [payload for _, payload in soup.split(self.reports.data())[0]]
-        ends = [parcel.first for parcel in self.parcels[1:]] + [len(payloads)]
-        return [
-            (parcel, payload)
-            for at, parcel in enumerate(self.parcels)
-            for payload in payloads[parcel.first : ends[at]]
-        ]
+        return list(zip(parcels, payloads, strict=True))
 
     def feed(self) -> list[bytes]:
         """Each update's payload."""

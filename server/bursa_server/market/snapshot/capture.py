@@ -80,6 +80,8 @@ def _capture_series(market: Market, series: Series) -> SeriesImage:
 
 
 def _capture_listing(market: Market, series: Series) -> ListingImage:
+    # The image holds the timetable's phase, and says apart from it whether the series is halted or
+    # reopening. That phase is where the series would be once it had reopened.
     beneath = TRANSITIONS.get((series.stage, Cue.REOPEN), series.stage)
     beneath = TRANSITIONS.get((beneath, Cue.END_OF_CALL), beneath)
     return ListingImage(

@@ -5,7 +5,7 @@ about an existing one to `changes`. Both ask `checks` first, which changes nothi
 request leaves no trace. An order that passes is handed to `matching`, which trades it and then
 rests or cancels what is left.
 
-Only `moves` puts an order into a queue or takes it out, so its state, its margin and the feed
-cannot disagree. Orders that a trade triggers wait until the order that traded is done: every change
-to a series ends with `matching.follow_up`, which enters them.
+Here only `moves` puts an order into a price's queue or takes it out, so its state, its margin and
+the feed cannot disagree. Orders that a trade triggers wait until the order that traded is done:
+every change to a series ends with `matching.follow_up`, which enters them.
 """

@@ -18,14 +18,15 @@ def trade(
     """It leaves both orders where they are, even with nothing left."""
     market.last_trade += 1
     series.tape.record(market.last_trade, qty, price)
-    _fill(market, series, buy, qty, price)
-    _fill(market, series, sell, qty, price)
+    value = series.value(price)
+    _fill(market, series, buy, qty, price, value)
+    _fill(market, series, sell, qty, price, value)
     market.out.traded(series, market.last_trade, qty, price, resting)
 
 
-def _fill(market: Market, series: Series, order: Order, qty: int, price: int) -> None:
+def _fill(market: Market, series: Series, order: Order, qty: int, price: int, value: int) -> None:
     """rules.md#variation and rules.md#fees"""
     moves.resize(series, order, -qty)
     fee = qty * series.fee
-    series.open_interest += order.position.fill(order.buys, qty, series.value(price), fee)
+    series.open_interest += order.position.fill(order.buys, qty, value, fee)
     market.out.filled(series, order, qty, price, market.last_trade, fee)
