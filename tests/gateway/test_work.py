@@ -1,5 +1,7 @@
 """A user pays for the messages that it causes, and nobody else waits for them: limits.md#work."""
 
+import asyncio
+
 import pytest
 
 from bursa_protocol import Cancel, NewOrder, Reason, Side, decode_report, soup
@@ -102,6 +104,33 @@ async def test_after_one_very_long_request_others_go_first(venue):
     await alice.payloads(17_002)
     await bob.payloads(1)
     assert order == [["alice"], ["bob"], ["alice"]]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        lambda venue: venue.send({"do": "disable", "user": "alice"}),
+        lambda venue: venue.go_to("2008-04-14T16:45"),
+    ],
+)
+async def test_an_operators_command_waits_for_the_answers_that_are_on_their_way(venue, command):
+    bob, core = await venue.log_in("bob"), venue.server.gateway.engine
+    commit, entered, stored = core._commit, asyncio.Event(), asyncio.Event()
+
+    async def slow_commit(record):
+        entered.set()
+        await stored.wait()
+        await commit(record)
+
+    core._commit = slow_commit
+    bob.send(buy(1, 390_000))
+    await entered.wait()
+    operating = asyncio.create_task(command(venue))
+    await until(lambda: core._waiters)
+    applied_meanwhile = core.pending
+    stored.set()
+    await operating
+    assert applied_meanwhile == 0
 
 
 @pytest.mark.parametrize("how", ["replaced", "session ended", "stopped"])

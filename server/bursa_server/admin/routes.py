@@ -77,6 +77,9 @@ class Routes:
             raise HttpError(HTTPStatus.CONFLICT, str(error)) from None
 
     async def _answer(self, engine: Engine, request: Request, name: str) -> object:
+        if request.method == "POST":
+            # What follows may be long, and nobody is to wait through two such commands in a row.
+            await engine.durable()
         if request.method == "POST" and name == "actions":
             try:
                 return await self._operator.apply(engine, await request.body())
