@@ -5,12 +5,15 @@ import uvloop
 
 from bursa_sim import Sandbox
 
-# A shell's background job ignores Ctrl-C, and so would the processes that tests send it to.
-signal.signal(signal.SIGINT, signal.default_int_handler)
-
 
 def pytest_asyncio_loop_factories(config, item):
     return {"uvloop": uvloop.new_event_loop}
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c():
+    """A shell's background job ignores it, and a closed uvloop leaves its own handler behind."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
