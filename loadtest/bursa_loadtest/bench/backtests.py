@@ -2,10 +2,11 @@
 
 import asyncio
 import datetime as dt
-import gc
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from typing import Final
 
 from bursa_client import Session, Subscriber
@@ -29,23 +30,25 @@ async def _quote(trader: Session, feed: Subscriber) -> None:
 
 
 def _run(seconds: float) -> tuple[int, float]:
-    """Its requests, and how long it took. The collector is on, as it is for a user."""
-    gc.enable()
-    try:
-        began = time.perf_counter()
-        end = _START + dt.timedelta(seconds=seconds)
-        requests = backtest({"me": _quote}, start=_START, end=end, latency_ms=5).requests
-        return requests, time.perf_counter() - began
-    finally:
-        gc.disable()
+    """Its requests, and how long it took."""
+    began = time.perf_counter()
+    end = _START + dt.timedelta(seconds=seconds)
+    requests = backtest({"me": _quote}, start=_START, end=end, latency_ms=5).requests
+    return requests, time.perf_counter() - began
+
+
+def _run_afresh(seconds: float) -> tuple[int, float]:
+    """In a new process, as a user's would be: with the collector on, and none of our garbage."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_run, seconds).result()
 
 
 def speed(setup: Setup) -> Iterator[Figure]:
     def rate() -> float:
-        requests, seconds = _run(setup.seconds(_SECONDS))
+        requests, seconds = _run_afresh(setup.seconds(_SECONDS))
         return requests / seconds
 
-    first_ms = 1000 * _run(0.001)[1]
+    first_ms = 1000 * _run_afresh(0.001)[1]
     yield Figure(
         "The start of a process's first backtest", first_ms, "ms", "after import", most=200
     )

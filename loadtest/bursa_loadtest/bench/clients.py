@@ -32,10 +32,11 @@ def keeping_up(setup: Setup) -> Iterator[Figure]:
 
 def _session_rate(setup: Setup) -> float:
     flow = Flow(served.one_instrument(setup)[0], MIXES["standard"], 1000, "bench")
-    arrays: list[tuple[Any, ...]] = [flow.add(id) for id in range(1, 1001)]
-    arrays += [flow.next(id) for id in range(1001, 1001 + setup.count(500_000))]
-    prices = {units: price_from_units(units) for units in {a[5] for a in arrays if a[0] == NEW}}
-    arrays = [(*array[:5], prices[array[5]]) if array[0] == NEW else array for array in arrays]
+    arrays: list[tuple[Any, ...]] = []
+    # In one pass: a first list, once dropped, would leave holes in the heap that slow the session.
+    for id in range(1, 1001 + setup.count(500_000)):
+        array: tuple[Any, ...] = flow.add(id) if id <= 1000 else flow.next(id)
+        arrays.append((*array[:5], price_from_units(array[5])) if array[0] == NEW else array)
     with venues.exchange(setup) as target:
         return len(arrays) / uvloop.run(_trade(target, arrays))
 

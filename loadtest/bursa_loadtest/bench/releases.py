@@ -40,13 +40,17 @@ def _round_trip(ours: Setup, theirs: Setup) -> Iterator[Figure]:
 
 def _latency(ours: Setup, theirs: Setup) -> Iterator[Figure]:
     rate = ours.take_turns(partial(served.exchange_rate, theirs))[0].median / 2
-    results = []
-    for setup in (ours, theirs):
+
+    def p99_ms(setup: Setup) -> float:
         with venues.exchange(setup) as target:
-            results.append(served.at_rate(target, rate, ours.seconds(60)))
-    new, old = (each.latency_us["p99"] for each in results)
-    detail = "; against ".join(map(served.spread, results))
-    yield Figure("p99 at half the other's peak, over the other's", new / old, "x", detail)
+            return served.at_rate(target, rate, ours.seconds(60)).latency_us["p99"] / 1000
+
+    # Few rounds, since each takes two minutes.
+    turns = replace(ours, rounds=min(ours.rounds, 3))
+    new, old = turns.take_turns(partial(p99_ms, ours), partial(p99_ms, theirs))
+    each = (", ".join(f"{value:.1f}" for value in side.values) for side in (new, old))
+    detail = f"{' ms against '.join(each)} ms, at {per_second(rate)}"
+    yield Figure("p99 at half the other's peak, over the other's", new.over(old), "x", detail)
 
 
 COMPARISONS = {"throughput": _throughput, "round-trip": _round_trip, "latency": _latency}
