@@ -45,7 +45,7 @@ lint: setup
 compiled: .compiled/ready
 
 .compiled/ready: .venv/ready $(SOURCES)
-	@echo "Compiling with mypyc, which takes about a minute."
+	@echo "Compiling with mypyc, which takes about three minutes."
 	@rm -rf .compiled build dist && mkdir build
 	@$(BIN)/python -m build --wheel --no-isolation > build/log 2>&1 || { cat build/log; exit 1; }
 	@$(BIN)/pip install --quiet --disable-pip-version-check --no-index --no-deps --target .compiled dist/*.whl

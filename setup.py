@@ -14,6 +14,7 @@ from setuptools.errors import CCompilerError, ExecError, PlatformError
 
 ROOTS = ["protocol", "client", "server", "sim", "loadtest"]
 PROTOCOL = Path("protocol/bursa_protocol")
+CLIENT = Path("client/bursa_client")
 SERVER = Path("server/bursa_server")
 SIM = Path("sim/bursa_sim")
 LOAD = Path("loadtest/bursa_loadtest/load")
@@ -21,6 +22,8 @@ LOAD = Path("loadtest/bursa_loadtest/load")
 DEFINES_STRUCTS = re.compile(r"^class \w+\((msgspec\.Struct|Spec)\b", re.MULTILINE)
 HOT = [
     *(PROTOCOL / f"{name}.py" for name in ("deframer", "ticks")),
+    # No public class, so that programs can still subclass, patch and decorate those.
+    *(CLIENT / f"{name}.py" for name in ("board", "inbox", "ledger", "outbox", "queues")),
     *sorted(
         path
         for path in SERVER.glob("market/**/*.py")
@@ -35,7 +38,8 @@ HOT = [
     *(LOAD / f"{name}.py" for name in ("flow", "trader")),
     *(SIM / f"traders/{name}.py" for name in ("crowd", "desk", "makers", "pit", "takers")),
     *(SIM / f"traders/{name}.py" for name in ("trader", "value")),
-    *(SIM / f"backtesting/{name}.py" for name in ("direct", "exchange")),
+    *(SIM / f"backtesting/{name}.py" for name in ("background", "direct", "exchange", "path")),
+    SIM / "backtesting/scorekeeper.py",
 ]
 # One library, so that they call each other directly. It lives in the one package that all of them
 # import, and runs no module until that module is imported.

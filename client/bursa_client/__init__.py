@@ -8,7 +8,8 @@ its `backlog` and go at the user's `pace`. Reports come in through its `inbox`, 
 `pending` request and keeps the `ledger` that the `portfolio` shows.
 
 A `subscriber` has a `follower` for each partition, which puts datagrams in order with a
-`sequencer`, repairs gaps, turns to TCP if none come, and gives the updates to a `board` of `book`s.
+`sequencer`, repairs gaps, turns to TCP if none come, and gives the updates to a `board` of `book`s,
+each with its orders in `queues`.
 
 Both hand messages to the program through a `mailbox`, to `reader`s or to a `callback`. Time is
 always the event loop's, and only `link`, `sockets` and `snapshots` open a connection.
@@ -17,7 +18,6 @@ The FIX and WebSocket bridges share `guessing`.
 """
 
 from bursa_client import blocking
-from bursa_client.board import Snapshot
 from bursa_client.book import Book, SpreadBook
 from bursa_client.depth import Level, RestingOrder
 from bursa_client.errors import (
@@ -34,6 +34,7 @@ from bursa_client.pending import Pending
 from bursa_client.portfolio import Holding, Portfolio
 from bursa_client.reader import Reader
 from bursa_client.session import Session, connect
+from bursa_client.snapshots import Snapshot
 from bursa_client.subscriber import Subscriber, subscribe
 from bursa_client.terms import Terms
 

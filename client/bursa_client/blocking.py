@@ -13,12 +13,12 @@ from typing import Any, Generic, Literal, Self, TypeVar, Unpack, cast
 from bursa_client import session, subscriber
 from bursa_client.addresses import Addresses
 from bursa_client.background import View, Views, call, wait
-from bursa_client.board import Snapshot
 from bursa_client.book import Book, SpreadBook
 from bursa_client.errors import BursaClientError
 from bursa_client.opening import report_beside
 from bursa_client.portfolio import Portfolio
 from bursa_client.reader import Reader
+from bursa_client.snapshots import Snapshot
 from bursa_client.terms import Price, Terms
 from bursa_protocol import (
     Accepted,

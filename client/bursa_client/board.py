@@ -1,35 +1,26 @@
 """The books of one feed, kept from its updates. It has no I/O and no clock."""
 
 from collections.abc import Callable, Container
-from dataclasses import dataclass
 from typing import Any
 
 from bursa_client.book import HANDLERS, SPREAD_HANDLERS, Book, SpreadBook
+from bursa_client.queues import Queues
 from bursa_protocol import (
     DayEnded,
     Definition,
     Delisted,
     Implied,
+    OrderAdded,
+    OrderRemoved,
+    OrderResized,
     Phase,
     SpreadDefinition,
     SpreadDelisted,
+    SpreadOrderAdded,
+    SpreadOrderRemoved,
+    SpreadOrderResized,
+    Update,
 )
-from bursa_protocol.message import show_time
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """Marks a fresh start: the updates that follow build up the books of `symbols` from nothing.
-
-    It comes first, and again whenever a gap could not be repaired. Trades in that gap are not seen.
-    The books of their spreads are built up with them.
-    """
-
-    time: int
-    symbols: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return f"Snapshot(time={show_time(self.time)}, symbols={self.symbols})"
 
 
 class Board:
@@ -45,6 +36,8 @@ class Board:
         self._spreads = {} if spreads is None else spreads
         self._mine: dict[str, Book] = {}
         self._my_spreads: dict[str, SpreadBook] = {}
+        # The orders in each of those books, by its symbol.
+        self._queues: dict[str, Queues] = {}
         self._is_stale = is_stale
 
     def clear(self, definitions: dict[str, Definition], spreads: Container[str] = ()) -> None:
@@ -60,8 +53,25 @@ class Board:
             else:
                 self._delist(symbol)
 
+    def take_in(self, updates: list[Update], tell: Callable[[Update], object]) -> None:
+        """Tells of each update when the books have just taken it in. Raises as `apply` does."""
+        for update in updates:
+            self.apply(update)
+            tell(update)
+
     def apply(self, update: Any) -> None:
         """Raises KeyError if the update does not fit the books."""
+        kind = type(update)
+        if kind is OrderAdded or kind is SpreadOrderAdded:
+            self._queues[update.symbol].add(update)
+        elif kind is OrderRemoved or kind is SpreadOrderRemoved:
+            self._queues[update.symbol].remove(update)
+        elif kind is OrderResized or kind is SpreadOrderResized:
+            self._queues[update.symbol].resize(update)
+        else:
+            self._apply_rarer(update)
+
+    def _apply_rarer(self, update: Any) -> None:
         handler = HANDLERS.get(type(update))
         if handler is not None:
             handler(self._mine[update.symbol], update)
@@ -73,6 +83,7 @@ class Board:
             symbol = update.symbol
             if symbol not in self._mine:
                 self._mine[symbol] = self._books[symbol] = Book(update, self._is_stale)
+                self._queues[symbol] = self._mine[symbol]._queues
             self._mine[symbol].definition = update
         elif isinstance(update, SpreadDefinition):
             self._define_spread(update)
@@ -93,12 +104,15 @@ class Board:
             near, far = self._mine[update.near], self._mine[update.far]
             book = SpreadBook(update, near, far, self._is_stale)
             self._my_spreads[symbol] = self._spreads[symbol] = book
+            self._queues[symbol] = book._queues
         self._my_spreads[symbol].definition = update
 
     def _delist(self, symbol: str) -> None:
         self._mine.pop(symbol)._listed = False
         self._books.pop(symbol, None)
+        del self._queues[symbol]
 
     def _delist_spread(self, symbol: str) -> None:
         self._my_spreads.pop(symbol)._listed = False
         self._spreads.pop(symbol, None)
+        del self._queues[symbol]

@@ -11,16 +11,10 @@ from bursa_protocol import (
     Indicative,
     Limits,
     OpenInterest,
-    OrderAdded,
-    OrderRemoved,
-    OrderResized,
     Phase,
     PhaseChanged,
     Settlement,
     SpreadDefinition,
-    SpreadOrderAdded,
-    SpreadOrderRemoved,
-    SpreadOrderResized,
     SpreadSummary,
     SpreadTrade,
     Trade,
@@ -110,11 +104,8 @@ class SpreadBook(Depth):
         return self.phase
 
 
-# Each raises KeyError if the message does not fit the book.
+# What each update does to a book, but for those about its orders.
 HANDLERS: Final[dict[type, Callable[[Book, Any], None]]] = {
-    OrderAdded: Book._add,
-    OrderResized: Book._resize,
-    OrderRemoved: Book._remove,
     Trade: Book._trade,
     DaySummary: Book._summarise,
     Settlement: Book._settle,
@@ -125,9 +116,6 @@ HANDLERS: Final[dict[type, Callable[[Book, Any], None]]] = {
     Volume: Book._note,
 }
 SPREAD_HANDLERS: Final[dict[type, Callable[[SpreadBook, Any], None]]] = {
-    SpreadOrderAdded: SpreadBook._add,
-    SpreadOrderResized: SpreadBook._resize,
-    SpreadOrderRemoved: SpreadBook._remove,
     SpreadTrade: SpreadBook._trade,
     SpreadSummary: SpreadBook._summarise,
 }

@@ -1,28 +1,21 @@
 """What the books of a series and of a spread have in common: orders, and the day's trading."""
 
+import operator
 from collections.abc import Callable
 from decimal import Context, Decimal
-from itertools import islice, takewhile
 from math import ceil, floor
 from typing import Final, Literal, NamedTuple
 
-from sortedcontainers import SortedDict
-
 from bursa_client.computed import Computed, exact_units
+from bursa_client.queues import Queue, Queues
 from bursa_client.terms import to_code, whole
 from bursa_protocol import (
     DaySummary,
     Definition,
     Implied,
-    OrderAdded,
-    OrderRemoved,
-    OrderResized,
     Phase,
     Side,
     SpreadDefinition,
-    SpreadOrderAdded,
-    SpreadOrderRemoved,
-    SpreadOrderResized,
     SpreadSummary,
     SpreadTrade,
     Trade,
@@ -52,6 +45,7 @@ class Depth:
     def __init__(self, symbol: str, is_stale: Callable[[], bool]) -> None:
         self.symbol = symbol
         self._is_stale = is_stale
+        self._queues = Queues()
         self._empty()
 
     def __repr__(self) -> str:
@@ -86,12 +80,7 @@ class Depth:
         raise NotImplementedError
 
     def _empty(self) -> None:
-        # For each side, each price's queue: shown quantity by ref, in priority order.
-        self._sides: dict[Side, SortedDict[int, dict[int, int]]] = {
-            Side.BUY: SortedDict(),
-            Side.SELL: SortedDict(),
-        }
-        self._orders: dict[int, OrderAdded | SpreadOrderAdded] = {}
+        self._queues.clear()
         self._implied = Implied(0, self.symbol, None, 0, None, 0)
         self._listed = True
         self._begin_day()
@@ -110,11 +99,11 @@ class Depth:
 
     @property
     def best_bid(self) -> Level | None:
-        return next(iter(self.bids(1)), None)
+        return self._best(Side.BUY)
 
     @property
     def best_ask(self) -> Level | None:
-        return next(iter(self.asks(1)), None)
+        return self._best(Side.SELL)
 
     @property
     def implied_bid(self) -> Level | None:
@@ -166,9 +155,9 @@ class Depth:
     def orders(self, side: Side | Literal["buy", "sell"]) -> list[RestingOrder]:
         """In the order in which they would trade."""
         return [
-            RestingOrder(ref, price_from_units(price), qty)
-            for price, queue in self._queues(to_code(Side, side), None)
-            for ref, qty in queue.items()
+            RestingOrder(ref, price_from_units(queue.price), qty)
+            for queue in self._queues.top(to_code(Side, side), None)
+            for ref, qty in queue.shown.items()
         ]
 
     def round(
@@ -188,42 +177,14 @@ class Depth:
         moved = grid.above(rounded, ticks) if ticks >= 0 else grid.below(rounded, -ticks)
         return price_from_units(moved)
 
+    def _best(self, side: Side) -> Level | None:
+        queue = self._queues.best(side)
+        return None if queue is None else _level(queue)
+
     def _levels(self, side: Side, depth: int | None) -> list[Level]:
-        return [
-            Level(price_from_units(price), sum(queue.values()), len(queue))
-            for price, queue in self._queues(side, depth)
-        ]
-
-    def _queues(self, side: Side, depth: int | None) -> list[tuple[int, dict[int, int]]]:
-        levels = self._sides[side]
-        prices = reversed(levels) if side is Side.BUY else iter(levels)
-        return [(price, levels[price]) for price in islice(prices, depth)]
-
-    def _add(self, order: OrderAdded | SpreadOrderAdded) -> None:
-        levels = self._sides[order.side]
-        queue = levels.get(order.price_units)
-        if queue is None:
-            queue = levels[order.price_units] = {}
-        self._orders[order.ref] = order
-        if not order.before:
-            queue[order.ref] = order.qty
-            return
-        overtaken = [*takewhile(lambda ref: ref != order.before, reversed(queue)), order.before]
-        queue[order.ref] = order.qty
-        for ref in reversed(overtaken):
-            queue[ref] = queue.pop(ref)
-
-    def _resize(self, update: OrderResized | SpreadOrderResized) -> None:
-        order = self._orders[update.ref]
-        self._sides[order.side][order.price_units][update.ref] = update.qty
-
-    def _remove(self, update: OrderRemoved | SpreadOrderRemoved) -> None:
-        order = self._orders.pop(update.ref)
-        levels = self._sides[order.side]
-        queue = levels[order.price_units]
-        del queue[update.ref]
-        if not queue:
-            del levels[order.price_units]
+        if depth is not None and (depth := operator.index(depth)) < 0:
+            raise ValueError(f"depth must be 0 or more, not {depth}")
+        return [_level(queue) for queue in self._queues.top(side, depth)]
 
     def _trade(self, trade: Trade | SpreadTrade) -> None:
         self._last = price = trade.price_units
@@ -244,6 +205,10 @@ class Depth:
 
     def _imply(self, update: Implied) -> None:
         self._implied = update
+
+
+def _level(queue: Queue) -> Level:
+    return Level(price_from_units(queue.price), sum(queue.shown.values()), len(queue.shown))
 
 
 def _price(units: int | None) -> Decimal | None:

@@ -10,12 +10,13 @@ from collections.abc import AsyncGenerator
 from typing import Any, Final, Literal
 
 from bursa_client import snapshots, sockets
-from bursa_client.board import Board, Snapshot
+from bursa_client.board import Board
 from bursa_client.book import Book, SpreadBook
 from bursa_client.callback import log
 from bursa_client.errors import DisconnectedError, describe
 from bursa_client.mailbox import Mailbox
 from bursa_client.sequencer import Position, Sequencer
+from bursa_client.snapshots import Snapshot
 from bursa_protocol import (
     Address,
     Channel,
@@ -27,6 +28,7 @@ from bursa_protocol import (
     decode_update,
     mold,
 )
+from bursa_protocol.codec import decode_updates
 
 SILENCE_S: Final = 1.3
 # How soon after a greeting a datagram must come.
@@ -312,37 +314,34 @@ class Follower:
                 self._sockets.ask(self._server, request)
 
     def _load(self, header: mold.Header, messages: list[bytes]) -> None:
-        updates = [update for update in map(decode_update, messages) if update is not None]
+        updates = decode_updates(messages)
         definitions = {each.symbol: each for each in updates if isinstance(each, Definition)}
         spreads = {each.symbol for each in updates if isinstance(each, SpreadDefinition)}
         self._board.clear(definitions, spreads)
         self._mailbox.put(Snapshot(self.now(), tuple(definitions)))
-        for update in updates:
-            try:
-                self._board.apply(update)
-            except KeyError:
-                raise ProtocolError(f"{update!r} does not fit the snapshot") from None
-            self._mailbox.put(update)
+        try:
+            self._board.take_in(updates, self._mailbox.put)
+        except KeyError as error:
+            raise ProtocolError(f"the snapshot names {error} before it gives it") from None
         self.sequencer.position = self._began = header[:2]
         self._receive(self._began, [])
 
     def _apply(self, messages: list[bytes]) -> None:
-        update = None
-        for message in messages:
-            try:
-                update = decode_update(message)
-                if update is None:
-                    continue
-                self._board.apply(update)
-            except (KeyError, ProtocolError):
-                # It does not fit the books, so they cannot be trusted.
-                self.sequencer.position = None
+        try:
+            updates = decode_updates(messages)
+            if not updates:
                 return
-            if type(update) is DayEnded:
-                self.sequencer.position = (update.next_session, 1)
-            self._mailbox.put(update)
-        if update is not None and update.time > self.now():
-            self._clock = (update.time, self._loop.time())
+            last = updates[-1]
+            # Nothing follows it in its session.
+            if type(last) is DayEnded:
+                self.sequencer.position = (last.next_session, 1)
+            self._board.take_in(updates, self._mailbox.put)
+        except (KeyError, ProtocolError):
+            # It does not fit the books, so they cannot be trusted.
+            self.sequencer.position = None
+            return
+        if last.time > self.now():
+            self._clock = (last.time, self._loop.time())
 
 
 def _cause(error: Exception) -> str:

@@ -8,9 +8,11 @@ from bursa_client.backlog import Owner
 from bursa_client.ledger import Ledger
 from bursa_client.mailbox import Mailbox
 from bursa_client.pending import Pending, Question
-from bursa_protocol import Report
+from bursa_protocol import Report, decode_report, soup
 from bursa_protocol import reports as r
+from bursa_protocol.deframer import Deframer
 
+_REPORT: Final = soup.REPORT
 _ANSWERS: Final = frozenset(
     (r.Accepted, r.Rejected, r.Cancelled, r.Duplicate, r.Amended, r.Suspended, r.Resumed, r.Done)
 )
@@ -52,7 +54,16 @@ class Inbox:
     def owner(self) -> Owner:
         return Owner(self.user, next(iter(self.ledger.banked), ""))
 
-    def take(self, report: Any) -> None:
+    def take_packets(self, packets: Deframer, control: Callable[[int, bytes], None]) -> None:
+        """`control` gets each packet that is no report of the stream, in its turn."""
+        while packets.has_packet():
+            kind, payload = packets.take()
+            if kind == _REPORT:
+                self._take(decode_report(payload))
+            else:
+                control(kind, payload)
+
+    def _take(self, report: Any) -> None:
         """The next report of the stream. None is one from a later release."""
         self.sequence += 1
         kind = type(report)

@@ -19,6 +19,7 @@ from bursa_client.mailbox import Mailbox
 from bursa_client.outbox import Outbox
 from bursa_client.wire import Wire
 from bursa_protocol import Address, Report, decode_report, soup
+from bursa_protocol.deframer import Deframer
 from bursa_protocol.lastwords import LastWord
 
 # The server's last words after which connecting again would not help, or would start a fight.
@@ -156,14 +157,9 @@ class Link:
         self._progressed = True
         self._go_down()
 
-    def _receive(self, packets: list[tuple[int, bytes]]) -> None:
-        take = self.inbox.take
+    def _receive(self, packets: Deframer) -> None:
         try:
-            for kind, payload in packets:
-                if kind == soup.REPORT:
-                    take(decode_report(payload))
-                else:
-                    self._control(kind, payload)
+            self.inbox.take_packets(packets, self._control)
         finally:
             self._mailbox.wake()
 

@@ -18,7 +18,8 @@ from bursa_client.pace import Pace
 from bursa_client.pending import Pending, Question
 from bursa_protocol import Report, soup
 
-MAX_UNANSWERED: Final = 1_000_000
+# Not `Final`, so that a test can lower it in the compiled build too.
+MAX_UNANSWERED = 1_000_000
 # A write costs as much as several requests, so only this many of a burst get one each.
 _WRITTEN_SINGLY: Final = 16
 _BATCH: Final = 512

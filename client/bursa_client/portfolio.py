@@ -10,6 +10,7 @@ from bursa_client.computed import Computed, exact_units
 from bursa_client.errors import UnsupportedError
 from bursa_client.ledger import Ledger, Stake, value
 from bursa_client.link import Link
+from bursa_client.terms import whole
 from bursa_protocol import OpenOrder, money_from_units, price_from_units
 
 
@@ -62,7 +63,7 @@ class Portfolio:
     def order(self, symbol: str, id: int) -> OpenOrder | None:
         """None once it is filled or cancelled, and until it is accepted."""
         for link, ledger in zip(self._links, self._ledgers(), strict=True):
-            if order := ledger.order(link.inbox.user, symbol, id):
+            if order := ledger.order(link.inbox.user, symbol, whole(id)):
                 return order
         return None
 

@@ -88,7 +88,8 @@ def connect(
     starts = (
         _read_bookmark(bookmark, len(groups)) if bookmark else [(session, sequence)] * len(groups)
     )
-    options = Options(user, password, tls, observe, portfolio, reconnect_s, max_delay_s)
+    delay_s = None if max_delay_s is None else float(max_delay_s)
+    options = Options(user, password, tls, bool(observe), portfolio, reconnect_s, delay_s)
     mailbox = Mailbox(max_backlog, on_report)
     router = Router(list(zip(groups, starts, strict=True)), options, mailbox)
     trader = Session(router, mailbox, options)

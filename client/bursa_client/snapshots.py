@@ -4,14 +4,31 @@ import asyncio
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from dataclasses import dataclass
 from typing import Final
 
 from bursa_protocol import Address, Channel, ProtocolError, Unavailable, decode_update, mold
+from bursa_protocol.message import show_time
 
 _GREETING_TIMEOUT_S: Final = 2
 _SILENCE_TIMEOUT_S: Final = 30
 # Together they outlast the lowest rate that a server can be set to, one greeting a second.
 _PAUSES_S: Final = (0.02, 0.04, 0.08, 0.16, 0.32, 0.64)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Marks a fresh start: the updates that follow build up the books of `symbols` from nothing.
+
+    It comes first, and again whenever a gap could not be repaired. Trades in that gap are not seen.
+    The books of their spreads are built up with them.
+    """
+
+    time: int
+    symbols: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"Snapshot(time={show_time(self.time)}, symbols={self.symbols})"
 
 
 class RefusedError(ConnectionError):

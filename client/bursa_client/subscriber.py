@@ -8,12 +8,12 @@ from types import MappingProxyType
 from typing import Literal, get_args
 
 from bursa_client.addresses import Addresses, partitions
-from bursa_client.board import Snapshot
 from bursa_client.book import Book, SpreadBook
 from bursa_client.follower import Follower, Transport
 from bursa_client.mailbox import Mailbox
 from bursa_client.opening import Opening
 from bursa_client.reader import Reader
+from bursa_client.snapshots import Snapshot
 from bursa_protocol import Address, Update
 from bursa_protocol.message import to_datetime
 

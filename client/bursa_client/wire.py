@@ -14,7 +14,7 @@ _HEARTBEAT: Final = soup.packet(soup.CLIENT_HEARTBEAT)
 class Wire(asyncio.Protocol):
     """`ended` gets why it ended: an exception if the fault would come again, else a text."""
 
-    def __init__(self, receive: Callable[[list[tuple[int, bytes]]], None], timeout_s: float):
+    def __init__(self, receive: Callable[[Deframer], None], timeout_s: float):
         self._loop = asyncio.get_running_loop()
         self.ended: asyncio.Future[Exception | str] = self._loop.create_future()
         self.fell_silent = False
@@ -43,7 +43,7 @@ class Wire(asyncio.Protocol):
         self._unheard_s = 0.0
         try:
             self._deframer.feed(data)
-            self._receive(self._deframer.take_all())
+            self._receive(self._deframer)
         except ProtocolError as error:
             self.end(ProtocolError(f"the peer does not speak Bursa's protocol: {error}"))
         except Exception as error:

@@ -40,6 +40,13 @@ class _Tolerant(Generic[_M]):
                 return None
             raise ProtocolError(f"malformed message: {error}") from None
 
+    def decode_all(self, payloads: list[bytes]) -> list[_M]:
+        """Leaves out those whose tags are unknown."""
+        try:
+            return list(map(self._decode, payloads))
+        except DECODE_ERRORS:
+            return [message for message in map(self.decode, payloads) if message is not None]
+
     def _is_from_later_release(self, payload: bytes) -> bool:
         try:
             return msgspec.msgpack.decode(payload, type=_Tagged).tag not in self._tags
@@ -57,4 +64,6 @@ def decode_request(payload: bytes) -> Request:
 
 
 decode_report: Final = _Tolerant[Report](Report).decode
-decode_update: Final = _Tolerant[Update](Update).decode
+_updates: Final = _Tolerant[Update](Update)
+decode_update: Final = _updates.decode
+decode_updates: Final = _updates.decode_all

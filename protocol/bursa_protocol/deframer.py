@@ -56,3 +56,16 @@ class Deframer:
 
     def _size(self) -> int:
         return self._data[self._start] << 8 | self._data[self._start + 1]
+
+
+def cut_blocks(data: bytes, start: int) -> tuple[list[bytes], int]:
+    """The feed's framing: each whole message that follows its length, and where the last ends."""
+    messages: list[bytes] = []
+    size = len(data)
+    while start + 2 <= size:
+        end = start + 2 + (data[start] << 8 | data[start + 1])
+        if end > size:
+            break
+        messages.append(data[start + 2 : end])
+        start = end
+    return messages, start

@@ -3,6 +3,7 @@
 import struct
 from typing import Final, NamedTuple
 
+from bursa_protocol.deframer import cut_blocks
 from bursa_protocol.message import ProtocolError
 
 HEADER_BYTES: Final = 20
@@ -48,15 +49,8 @@ def block(message: bytes) -> bytes:
 
 def split(data: bytes, start: int = 0) -> tuple[list[bytes], bytes]:
     """Each whole length-prefixed message from offset `start`, and the bytes left over."""
-    messages: list[bytes] = []
-    size = len(data)
-    while start + 2 <= size:
-        end = start + 2 + (data[start] << 8 | data[start + 1])
-        if end > size:
-            break
-        messages.append(data[start + 2 : end])
-        start = end
-    return messages, data[start:]
+    messages, end = cut_blocks(bytes(data), start)
+    return messages, data[end:]
 
 
 def parse_datagram(data: bytes) -> tuple[Header, list[bytes]]:

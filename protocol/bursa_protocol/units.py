@@ -2,6 +2,7 @@
 
 import operator
 from decimal import Decimal, InvalidOperation
+from functools import lru_cache
 from typing import Final, SupportsIndex
 
 PRICE_PLACES: Final = 4
@@ -24,6 +25,7 @@ def money_to_units(amount: Decimal | str | SupportsIndex) -> int:
     return _to_units(amount, MONEY_PLACES)
 
 
+@lru_cache(maxsize=1 << 14, typed=True)
 def price_from_units(units: int) -> Decimal:
     """The price that `units` of 0.0001 make, without trailing zeros."""
     return Decimal(_digits(units, PRICE_PLACES).rstrip("0").rstrip("."))

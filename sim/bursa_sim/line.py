@@ -3,13 +3,10 @@
 Over TCP they go through a session. In a backtest they go straight in: see `backtesting/direct.py`.
 """
 
-from functools import lru_cache
-from typing import Final, Protocol
+from typing import Protocol
 
 from bursa_client import Session
 from bursa_protocol import SelfTrade, Side, TimeInForce, price_from_units
-
-_as_decimal: Final = lru_cache(maxsize=1 << 14)(price_from_units)
 
 
 class Line(Protocol):
@@ -47,11 +44,11 @@ class SessionLine:
     ) -> int:
         self.sent += 1
         enter = self._session.buy if side is Side.BUY else self._session.sell
-        return enter(symbol, qty, _as_decimal(price), account=account, tif=tif, stp=stp).id
+        return enter(symbol, qty, price_from_units(price), account=account, tif=tif, stp=stp).id
 
     def amend(self, symbol: str, order: int, qty: int | None, price: int) -> None:
         self.sent += 1
-        self._session.amend(symbol, order, qty=qty, price=_as_decimal(price))
+        self._session.amend(symbol, order, qty=qty, price=price_from_units(price))
 
     def cancel(self, symbol: str, order: int) -> None:
         self.sent += 1

@@ -6,7 +6,6 @@ import numpy
 import pytest
 
 from bursa_client import Book
-from bursa_client.book import HANDLERS
 from bursa_protocol import Definition, OrderAdded, Side
 
 
@@ -51,6 +50,17 @@ def test_what_is_no_price_is_refused(book, price):
 def test_mid_and_spread_need_both_sides_and_are_exact(book):
     for ref, (side, units) in enumerate([(Side.BUY, 398_000), (Side.SELL, 401_000)], 1):
         assert (book.mid, book.spread) == (None, None)
-        HANDLERS[OrderAdded](book, OrderAdded(1, book.symbol, ref, side, 1, units, 0))
+        book._queues.add(OrderAdded(1, book.symbol, ref, side, 1, units, 0))
     with localcontext(prec=2):
         assert (str(book.mid), str(book.spread)) == ("39.95", "0.3")
+
+
+@pytest.mark.parametrize(("depth", "count"), [(None, 3), (0, 0), (numpy.int64(2), 2), (9, 3)])
+def test_levels_come_best_first_to_any_depth(book, depth, count):
+    for ref, price in enumerate([2, 5, 1, 6, 3, 4], 1):
+        side = Side.BUY if price <= 3 else Side.SELL
+        book._queues.add(OrderAdded(1, book.symbol, ref, side, 1, price * 10_000, 0))
+    assert [level.price for level in book.bids(depth)] == [3, 2, 1][:count]
+    assert [level.price for level in book.asks(depth)] == [4, 5, 6][:count]
+    with pytest.raises(ValueError, match="depth must be 0 or more"):
+        book.bids(-1)

@@ -3,9 +3,9 @@
 import functools
 from contextlib import suppress
 
-from bursa_client.book import HANDLERS, Book
+from bursa_client.board import Board
 from bursa_client.sequencer import Sequencer
-from bursa_protocol import Definition, ProtocolError, Side, decode_update, mold
+from bursa_protocol import ProtocolError, Side, decode_update, mold
 from bursa_server.feed.backlog import Backlog
 from tests.fuzz import specimen
 
@@ -39,6 +39,7 @@ def check(data):
     """`data` is datagrams, each after its u16 length."""
     sequencer = Sequencer()
     books = {}
+    board = Board(books, lambda: False)
     datagrams, rest = mold.split(data)
     for datagram in (*datagrams, rest):
         with suppress(ProtocolError):
@@ -47,7 +48,7 @@ def check(data):
             sequencer.position = sequencer.position or header[:2]
             ready = sequencer.receive(header[:2], messages)
             while ready:
-                _apply(books, ready)
+                _apply(board, books, ready)
                 ready = sequencer.release()
             for request in sequencer.requests():
                 mold.pack_header(*request)
@@ -68,17 +69,13 @@ def _retransmit(request):
     ]
 
 
-def _apply(books, messages):
-    for update in map(decode_update, messages):
+def _apply(board, books, messages):
+    for update in filter(None, map(decode_update, messages)):
         repr(update)
-        if isinstance(update, Definition):
-            books[update.symbol] = Book(update, lambda: False)
-        elif type(update) in HANDLERS:
-            try:
-                HANDLERS[type(update)](books[update.symbol], update)
-            except KeyError:
-                # The subscriber starts again from a snapshot.
-                books.clear()
-            else:
-                book = books[update.symbol]
-                assert sum(level.orders for level in book.bids()) == len(book.orders(Side.BUY))
+        try:
+            board.apply(update)
+        except KeyError:
+            # The subscriber starts again from a snapshot.
+            board.clear({})
+        for book in books.values():
+            assert sum(level.orders for level in book.bids()) == len(book.orders(Side.BUY))

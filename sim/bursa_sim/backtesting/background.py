@@ -45,9 +45,8 @@ class Background:
         return {user: run(own, user) for user, own in zip(users, self._settings.own, strict=True)}
 
     def _see(self, updates: list[Update]) -> None:
-        apply = self._board.apply
         for update in updates:
-            apply(update)
+            self._board.apply(update)
             self._crowd.see(update)
         if self._crowd.has_news:
             self._act_at(self._exchange.loop.now)

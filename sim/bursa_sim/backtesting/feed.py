@@ -58,9 +58,7 @@ class Feed(Subscriber):
         self._day = session
 
     def _receive(self, updates: list[Update]) -> None:
-        mailbox, apply = self._mailbox, self._board.apply
+        mailbox = self._mailbox
         if not mailbox.closed:
-            for update in updates:
-                apply(update)
-                mailbox.put(update)
+            self._board.take_in(updates, mailbox.put)
             mailbox.wake()

@@ -41,10 +41,11 @@ class Listing:
         low = book.limits.low_units
         self._low = low if low is not None else 1 if far_expiry is None else -_NO_LIMIT
         self._high = book.limits.high_units
+        self._queues = book._queues
 
     def best(self, side: Side) -> int | None:
-        levels = self.book.bids(1) if side is BUY else self.book.asks(1)
-        return round(float(levels[0].price) * 10_000) if levels else None
+        queue = self._queues.best(side)
+        return None if queue is None else queue.price
 
     def on_tick(self, side: Side, price: float) -> int | None:
         """The nearest that is no worse for the side. None if the day's limits allow none."""
