@@ -38,8 +38,8 @@ HOT = [
     *(LOAD / f"{name}.py" for name in ("flow", "trader")),
     *(SIM / f"traders/{name}.py" for name in ("crowd", "desk", "makers", "pit", "takers")),
     *(SIM / f"traders/{name}.py" for name in ("trader", "value")),
-    *(SIM / f"backtesting/{name}.py" for name in ("background", "direct", "exchange", "path")),
-    SIM / "backtesting/scorekeeper.py",
+    *(SIM / f"backtesting/{name}.py" for name in ("agenda", "background", "direct", "exchange")),
+    *(SIM / f"backtesting/{name}.py" for name in ("path", "scorekeeper")),
 ]
 # One library, so that they call each other directly. It lives in the one package that all of them
 # import, and runs no module until that module is imported.

@@ -56,7 +56,8 @@ class Reader(Generic[_M]):
         return messages
 
     def _add(self, messages: list[_M]) -> None:
-        self._dropped += max(len(self._messages) + len(messages) - self._limit, 0)
+        if (excess := len(self._messages) + len(messages) - self._limit) > 0:
+            self._dropped += excess
         self._messages.extend(messages)
 
     def _copy(self, other: Self) -> None:

@@ -29,12 +29,12 @@ class Background:
         self._board = Board(books, lambda: False, spreads)
         self._line = DirectLine(exchange, crowd.USER)
         self._crowd = crowd.Crowd(settings, seed, admitted, self._line, books, spreads)
-        self._due = exchange.loop.now
+        self._due = exchange.agenda.now
         self._see(exchange.picture())
         exchange.listeners.append(self._see)
         # The first prices, and then the quotes that wait for them.
         for _ in range(2):
-            self._due = exchange.loop.now
+            self._due = exchange.agenda.now
             self._act(self._due)
 
     def own_traders(self, network: Network) -> dict[str, Coroutine[Any, Any, None]]:
@@ -49,12 +49,12 @@ class Background:
             self._board.apply(update)
             self._crowd.see(update)
         if self._crowd.has_news:
-            self._act_at(self._exchange.loop.now)
+            self._act_at(self._exchange.agenda.now)
 
     def _act_at(self, instant: int) -> None:
         if instant < self._due:
             self._due = instant
-            self._exchange.loop.at(instant, self._act, instant)
+            self._exchange.agenda.at(instant, self._act, instant)
 
     def _act(self, instant: int) -> None:
         if instant != self._due:

@@ -19,7 +19,7 @@ from bursa_server.market.snapshot.picture import picture
 from bursa_server.market.state import Market
 from bursa_server.reading import lines, toml
 from bursa_server.runtime import clock
-from bursa_sim.backtesting.loop import VirtualLoop
+from bursa_sim.backtesting.agenda import Agenda
 from bursa_sim.merging import merged
 
 # Called with the session, and that many reports as the packets that a gateway would send.
@@ -83,10 +83,10 @@ def _payloads(data: bytes, head: int) -> list[bytes]:
 
 
 class Exchange:
-    """Each command takes effect at the loop's time, and its output goes out at once."""
+    """Each command takes effect at the agenda's time, and its output goes out at once."""
 
-    def __init__(self, loop: VirtualLoop, setting: Setting) -> None:
-        self.loop = loop
+    def __init__(self, agenda: Agenda, setting: Setting) -> None:
+        self.agenda = agenda
         self.requests = 0
         # A checksum of every report and update so far.
         self.digest = 0
@@ -97,7 +97,7 @@ class Exchange:
         self._market = Market()
         self._awaited_step = 0
         try:
-            self._apply(Configure(loop.now, setting.settings))
+            self._apply(Configure(agenda.now, setting.settings))
         except OperatorError as error:
             raise ValueError(f"config: {error}") from None
 
@@ -116,23 +116,23 @@ class Exchange:
 
     def send(self, user: str, requests: list[Request]) -> None:
         self.requests += len(requests)
-        self._apply(Requests(self.loop.now, user, [*requests]))
+        self._apply(Requests(self.agenda.now, user, [*requests]))
 
     def send_encoded(self, user: str, payloads: list[bytes]) -> None:
         self.requests += len(payloads)
-        self._apply(Requests(self.loop.now, user, [*map(request_or_refusal, payloads)]))
+        self._apply(Requests(self.agenda.now, user, [*map(request_or_refusal, payloads)]))
 
     def operate(self, action: dict[str, Any]) -> None:
         """Takes it as a script writes it. Raises ValueError if the market refuses."""
         self.tick()
         try:
-            self._apply(Operate(self.loop.now, lines.to_action(action)))
+            self._apply(Operate(self.agenda.now, lines.to_action(action)))
         except (InputError, OperatorError) as error:
             raise ValueError(str(error)) from None
 
     def tick(self) -> None:
-        if self._market.next_step <= self.loop.now:
-            self._apply(Tick(self.loop.now))
+        if self._market.next_step <= self.agenda.now:
+            self._apply(Tick(self.agenda.now))
 
     def picture(self) -> list[Update]:
         return picture(self._market)
@@ -167,7 +167,7 @@ class Exchange:
         self.digest = crc32(batch.digest().to_bytes(4), self.digest)
         if market.next_step != self._awaited_step:
             self._awaited_step = market.next_step
-            self.loop.at(market.next_step, self.tick)
+            self.agenda.at(market.next_step, self.tick)
         for page in batch.pages:
             if page is not batch.pages[0]:
                 for callback in self.on_new_session:

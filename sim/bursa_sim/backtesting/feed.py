@@ -28,11 +28,11 @@ class Feed(Subscriber):
         self._board = Board(books, lambda: self.stale, spreads)
         self._day = exchange.session
         exchange.on_new_session.append(lambda name: path.carry(self._turn, name))
-        self._loop = exchange.loop
+        self._agenda = exchange.agenda
         self._path = path
         picture = exchange.picture()
         symbols = tuple(each.symbol for each in picture if isinstance(each, Definition))
-        self._mailbox.put(Snapshot(self._loop.now, symbols))
+        self._mailbox.put(Snapshot(self._agenda.now, symbols))
         self._receive(picture)
         self._mailbox.returning(0)
         exchange.listeners.append(lambda updates: path.carry(self._receive, updates))
@@ -43,7 +43,7 @@ class Feed(Subscriber):
 
     @property
     def now(self) -> dt.datetime:
-        return to_datetime(self._loop.now)
+        return to_datetime(self._agenda.now)
 
     @property
     def day(self) -> dt.date:

@@ -2,12 +2,11 @@
 
 import asyncio
 from collections.abc import Callable
-from heapq import heappop, heappush
-from itertools import count
 from math import ceil
 from typing import Any, Final
 
-SECOND: Final = 1_000_000_000
+from bursa_sim.backtesting.agenda import SECOND, Agenda
+
 _MAX_TURNS_AT_ONE_INSTANT: Final = 200_000
 
 
@@ -16,9 +15,9 @@ class StalledError(RuntimeError):
 
 
 class VirtualLoop(asyncio.BaseEventLoop):
-    """`now` is the market's time, and `time()` the seconds since the start.
+    """`time()` is the seconds since the start, on the market's time.
 
-    The simulation's own events are plain calls, made where a real loop would wait for its sockets.
+    The `agenda` runs where a real loop would wait for its sockets.
     """
 
     _ready: Any
@@ -26,20 +25,15 @@ class VirtualLoop(asyncio.BaseEventLoop):
 
     def __init__(self, start: int) -> None:
         super().__init__()
-        self.now = self._start = start
-        self._events: list[tuple[int, int, Callable[..., object], tuple[Any, ...]]] = []
-        self._order = count()
+        self.agenda = Agenda(start)
+        self._start = start
         self._stalled_at = start
         self._turns = 0
         self._selector = self
         self.dial: Callable[[Any, str, int], asyncio.Transport]
 
     def time(self) -> float:
-        return (self.now - self._start) / SECOND
-
-    def at(self, instant: int, callback: Callable[..., object], *arguments: Any) -> None:
-        """Of two at one instant, the one that was asked for first comes first."""
-        heappush(self._events, (instant, next(self._order), callback, arguments))
+        return (self.agenda.now - self._start) / SECOND
 
     def select(self, timeout_s: float | None) -> tuple[()]:
         """Returns as soon as asyncio has something to run."""
@@ -47,23 +41,19 @@ class VirtualLoop(asyncio.BaseEventLoop):
             self._count_turn()
         if timeout_s == 0:
             return ()
-        deadline = None if timeout_s is None else self.now + ceil(timeout_s * SECOND)
-        events, timers = self._events, len(self._scheduled)
-        while events and (deadline is None or events[0][0] <= deadline):
-            instant, _, callback, arguments = heappop(events)
-            self.now = max(self.now, instant)
-            callback(*arguments)
-            if self._ready or len(self._scheduled) != timers:
-                self._count_turn()
-                return ()
-        if deadline is None:
+        agenda = self.agenda
+        deadline = None if timeout_s is None else agenda.now + ceil(timeout_s * SECOND)
+        if agenda.run(deadline, self._ready, self._scheduled):
+            self._count_turn()
+        elif deadline is None:
             raise StalledError("every task waits, and nothing more will happen")
-        self.now = deadline
+        else:
+            agenda.now = deadline
         return ()
 
     def _count_turn(self) -> None:
-        if self.now != self._stalled_at:
-            self._stalled_at, self._turns = self.now, 0
+        if self.agenda.now != self._stalled_at:
+            self._stalled_at, self._turns = self.agenda.now, 0
         self._turns += 1
         if self._turns > _MAX_TURNS_AT_ONE_INSTANT:
             self._turns = 0

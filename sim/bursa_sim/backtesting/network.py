@@ -8,6 +8,7 @@ from bursa_client import Session, connect
 from bursa_sim.backtesting.exchange import Exchange
 from bursa_sim.backtesting.feed import Feed
 from bursa_sim.backtesting.gateway import Connection, Port
+from bursa_sim.backtesting.loop import VirtualLoop
 from bursa_sim.backtesting.path import Path
 
 
@@ -19,16 +20,16 @@ class Seat(NamedTuple):
 class Network:
     """It answers the loop's `create_connection`. An address's port says whose it is."""
 
-    def __init__(self, exchange: Exchange, seed: int) -> None:
+    def __init__(self, loop: VirtualLoop, exchange: Exchange, seed: int) -> None:
         self._exchange = exchange
         self._seed = seed
         self._ports: list[Port] = []
-        exchange.loop.dial = self._dial
+        loop.dial = self._dial
 
     async def seat(self, user: str, delay: tuple[int, int] = (0, 0)) -> Seat:
         """Orders, reports and the feed each take `delay`."""
-        loop = self._exchange.loop
-        paths = [Path(loop, Random(f"{self._seed} {user} path {n}")) for n in range(3)]
+        agenda = self._exchange.agenda
+        paths = [Path(agenda, Random(f"{self._seed} {user} path {n}")) for n in range(3)]
         self._ports.append(Port(self._exchange, user, *paths[:2]))
         session = await connect(f"backtest:{len(self._ports)}", user, "none")
         feed = Feed(self._exchange, paths[2])

@@ -14,7 +14,7 @@ from bursa_sim.traders.crowd import USER
 
 
 class Playback:
-    """Once it is made, the book is as the events before the loop's time left it."""
+    """Once it is made, the book is as the events before the agenda's time left it."""
 
     def __init__(self, exchange: Exchange, recording: Recording) -> None:
         symbol = listing.symbol(recording)
@@ -30,7 +30,7 @@ class Playback:
             raise ValueError(
                 f"the start is too far from the recording: {symbol} is not listed then"
             )
-        resting = self._follower.skip(self._until(exchange.loop.now))
+        resting = self._follower.skip(self._until(exchange.agenda.now))
         price = _middle(resting, self._next, recording.tick)
         exchange.operate({"do": "reference", "symbol": symbol, "price": price_from_units(price)})
         self._follower.lay(resting)
@@ -48,11 +48,11 @@ class Playback:
 
     def _wait(self) -> None:
         if self._next is not None:
-            self._exchange.loop.at(self._next.time, self._play)
+            self._exchange.agenda.at(self._next.time, self._play)
 
     def _play(self) -> None:
         self._exchange.tick()
-        for event in self._until(self._exchange.loop.now):
+        for event in self._until(self._exchange.agenda.now):
             self._follower.play(event)
         self._wait()
 

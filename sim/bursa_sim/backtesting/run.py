@@ -13,9 +13,10 @@ from os import PathLike
 from typing import Any, Final, cast
 
 from bursa_client import Session, Subscriber
+from bursa_sim.backtesting.agenda import SECOND
 from bursa_sim.backtesting.background import Background
 from bursa_sim.backtesting.exchange import Exchange, Setting
-from bursa_sim.backtesting.loop import SECOND, StalledError, VirtualLoop
+from bursa_sim.backtesting.loop import StalledError, VirtualLoop
 from bursa_sim.backtesting.network import Network, Seat
 from bursa_sim.backtesting.playback import Playback
 from bursa_sim.backtesting.result import Result
@@ -148,7 +149,7 @@ class Backtest:
         self._loop = VirtualLoop(first)
         self._background: Background | None = None
         try:
-            self._exchange = exchange = Exchange(self._loop, self._setting)
+            self._exchange = exchange = Exchange(self._loop.agenda, self._setting)
             if recording is None:
                 self._background = Background(exchange, traders or Traders(), self._seed)
             else:
@@ -184,7 +185,7 @@ class Backtest:
             try:
                 return loop.run_until_complete(self._play(progress))
             except StalledError as error:
-                error.add_note(f"at {self._setting.format_time(loop.now)}, market time")
+                error.add_note(f"at {self._setting.format_time(loop.agenda.now)}, market time")
                 raise
             finally:
                 self._wind_up()
@@ -192,7 +193,7 @@ class Backtest:
 
     async def _play(self, progress: Progress | None) -> Result:
         exchange, users = self._exchange, self._users
-        network = Network(exchange, self._seed)
+        network = Network(self._loop, exchange, self._seed)
         seats = {name: await network.seat(user, self._delay) for name, user in users.items()}
         score = Scorekeeper(exchange, users)
         others = self._background.own_traders(network) if self._background else {}
@@ -203,7 +204,7 @@ class Backtest:
         start, end = self._span
         for step in range(1, _PROGRESS_STEPS + 1):
             instant = start + (end - start) * step // _PROGRESS_STEPS
-            self._loop.at(instant, self._pass, step / _PROGRESS_STEPS, progress)
+            self._loop.agenda.at(instant, self._pass, step / _PROGRESS_STEPS, progress)
         await self._over
         exchange.tick()
         score.finish()
@@ -236,7 +237,7 @@ class Backtest:
 
         def keep_if_failed(task: asyncio.Task[Any]) -> None:
             if _is_unheeded(task):
-                self._failed.append((task, self._loop.now))
+                self._failed.append((task, self._loop.agenda.now))
 
         task = asyncio.Task(work, loop=loop, **options)
         task.add_done_callback(keep_if_failed)
@@ -248,7 +249,7 @@ class Backtest:
 
     def _fail(self, who: str, error: Exception, instant: int = 0) -> None:
         if not self._over.done():
-            time = self._setting.format_time(instant or self._loop.now)
+            time = self._setting.format_time(instant or self._loop.agenda.now)
             error.add_note(f"in {who}, at {time}, market time")
             self._over.set_exception(error)
 

@@ -12,8 +12,8 @@ from bursa_protocol import (
     Trade,
     Update,
 )
+from bursa_sim.backtesting.agenda import SECOND
 from bursa_sim.backtesting.exchange import Exchange, reports_in
-from bursa_sim.backtesting.loop import SECOND
 from bursa_sim.backtesting.record import HORIZONS_S, Record
 
 # A strategy's profit is kept this often at most. Its drawdown is from every change.
@@ -25,7 +25,7 @@ class Scorekeeper:
 
     def __init__(self, exchange: Exchange, users: dict[str, str]) -> None:
         self.trades: list[Trade] = []
-        self.records = {name: Record(profit=[(exchange.loop.now, 0)]) for name in users}
+        self.records = {name: Record(profit=[(exchange.agenda.now, 0)]) for name in users}
         self._exchange = exchange
         self._users = users
         self._peaks = dict.fromkeys(users, 0)
@@ -40,7 +40,7 @@ class Scorekeeper:
         """Whatever strategies do as they are cancelled no longer counts."""
         for name, record in self.records.items():
             self._revalue(name)
-            record.profit.append((self._exchange.loop.now, record.profit[-1][1]))
+            record.profit.append((self._exchange.agenda.now, record.profit[-1][1]))
         self._is_over = True
 
     def _see(self, updates: list[Update]) -> None:
@@ -59,7 +59,7 @@ class Scorekeeper:
             if type(report) is Filled:
                 record.fills.append(report)
                 for horizon_s in HORIZONS_S:
-                    self._exchange.loop.at(
+                    self._exchange.agenda.at(
                         report.time + horizon_s * SECOND, self._mark_out, record, report, horizon_s
                     )
             elif type(report) is Statement:
@@ -69,7 +69,7 @@ class Scorekeeper:
             self._revalue(name)
 
     def _revalue(self, name: str) -> None:
-        now, record = self._exchange.loop.now, self.records[name]
+        now, record = self._exchange.agenda.now, self.records[name]
         profit, positions = self._exchange.standing(self._users[name])
         held = self._exposed[name]
         record.positions += [

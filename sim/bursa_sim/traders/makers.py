@@ -15,8 +15,19 @@ _FULL_POSITION: Final = 60
 _RESTLESSNESS: Final = 0.15
 _MOST_SIZE: Final = 6.0
 
-# An order's id and price.
-Quote = tuple[int, int]
+
+class Quote:
+    def __init__(self, order: int, price: int) -> None:
+        self.order = order
+        self.price = price
+
+
+class Ladder:
+    """A maker's quotes in one book, the best first. Some may have traded since."""
+
+    def __init__(self) -> None:
+        self.bids: list[Quote] = []
+        self.asks: list[Quote] = []
 
 
 class Maker(Trader):
@@ -31,23 +42,19 @@ class Maker(Trader):
     def __init__(self, account: str, desk: Desk, view: View, chance: Random) -> None:
         super().__init__(account, desk, view, chance)
         self._caution = chance.uniform(1.2, 1.8)
-        # For each series and side, the best first.
-        self._quotes: dict[tuple[str, Side], list[Quote]] = {}
+        self._ladders: dict[str, Ladder] = {}
 
     def act(self) -> None:
         listings = self.view.listings[:_QUOTED_SERIES]
         for rank, listing in enumerate(listings):
-            is_bare = not self._live(listing, BUY) or not self._live(listing, SELL)
-            if rank == 0 or is_bare or self.chance.random() < 0.1:
+            if rank == 0 or self._is_bare(listing) or self.chance.random() < 0.1:
                 self._quote(listing, 1 if rank == 0 else 3)
         spreads = self.view.spreads[: _QUOTED_SERIES - 1]
         for spread in spreads:
-            is_bare = not self._live(spread, BUY) or not self._live(spread, SELL)
-            if is_bare or self.chance.random() < 0.1:
+            if self._is_bare(spread) or self.chance.random() < 0.1:
                 self._quote_spread(spread)
-        if len(self._quotes) > 4 * _QUOTED_SERIES:
-            symbols = {listing.symbol for listing in listings + spreads}
-            self._quotes = {key: each for key, each in self._quotes.items() if key[0] in symbols}
+        if len(self._ladders) > 2 * _QUOTED_SERIES:
+            self._ladders = {each.symbol: self._ladder(each) for each in listings + spreads}
 
     def _quote(self, listing: Listing, width: int) -> None:
         """`width` allows for the longer time that it leaves a quiet series alone."""
@@ -77,37 +84,66 @@ class Maker(Trader):
         self, listing: Listing, bids: list[int | None], asks: list[int | None], size: float
     ) -> None:
         """The side that gives way goes first, so that it never meets its own quotes."""
-        old_bids, best = self._live(listing, BUY), bids[0]
-        has_risen = bool(old_bids) and best is not None and best > old_bids[0][1]
-        for side in (SELL, BUY) if has_risen else (BUY, SELL):
-            prices = [price for price in (bids if side is BUY else asks) if price is not None]
-            self._place(listing, side, list(dict.fromkeys(prices)), size)
+        ladder = self._ladder(listing)
+        old, best = self._best(ladder.bids), bids[0]
+        has_risen = old is not None and best is not None and best > old.price
+        if has_risen:
+            ladder.asks = self._place(listing, SELL, ladder.asks, asks, size)
+        ladder.bids = self._place(listing, BUY, ladder.bids, bids, size)
+        if not has_risen:
+            ladder.asks = self._place(listing, SELL, ladder.asks, asks, size)
 
-    def _place(self, listing: Listing, side: Side, prices: list[int], size: float) -> None:
+    def _place(
+        self, listing: Listing, side: Side, old: list[Quote], wanted: list[int | None], size: float
+    ) -> list[Quote]:
         """A quote that is at a wanted price keeps its place in the queue."""
         desk = self.desk
-        kept: dict[int, int] = {}
+        # Of order 0, until it has one. Rounding may have made two neighbours alike.
+        new: list[Quote] = []
+        for price in wanted:
+            if price is not None and (not new or price != new[-1].price):
+                new.append(Quote(0, price))
         spare: list[int] = []
-        for order, price in self._live(listing, side):
-            if price not in prices:
-                spare.append(order)
-            elif price != prices[0] and self.chance.random() < _RESTLESSNESS:
-                desk.cancel(listing, order)
-            else:
-                kept[price] = order
-        for level, price in enumerate(prices):
-            if price in kept:
+        for quote in old:
+            if quote.order not in desk.live:
                 continue
-            if spare:
-                kept[price] = spare.pop()
-                desk.move(listing, kept[price], price)
+            heir = _at(new, quote.price)
+            if heir is None:
+                spare.append(quote.order)
+            elif heir is not new[0] and self.chance.random() < _RESTLESSNESS:
+                desk.cancel(listing, quote.order)
             else:
+                heir.order = quote.order
+        for level, quote in enumerate(new):
+            if not quote.order and spare:
+                quote.order = spare.pop()
+                desk.move(listing, quote.order, quote.price)
+            elif not quote.order:
                 qty = self.lots(size * (4 + 3 * level))
-                kept[price] = desk.rest(self.account, listing, side, qty, price)
+                quote.order = desk.rest(self.account, listing, side, qty, quote.price)
         for order in spare:
             desk.cancel(listing, order)
-        self._quotes[listing.symbol, side] = [(kept[price], price) for price in prices]
+        return new
 
-    def _live(self, listing: Listing, side: Side) -> list[Quote]:
-        live = self.desk.live
-        return [each for each in self._quotes.get((listing.symbol, side), ()) if each[0] in live]
+    def _ladder(self, listing: Listing) -> Ladder:
+        ladder = self._ladders.get(listing.symbol)
+        if ladder is None:
+            ladder = self._ladders[listing.symbol] = Ladder()
+        return ladder
+
+    def _is_bare(self, listing: Listing) -> bool:
+        ladder = self._ladder(listing)
+        return self._best(ladder.bids) is None or self._best(ladder.asks) is None
+
+    def _best(self, quotes: list[Quote]) -> Quote | None:
+        for quote in quotes:
+            if quote.order in self.desk.live:
+                return quote
+        return None
+
+
+def _at(quotes: list[Quote], price: int) -> Quote | None:
+    for quote in quotes:
+        if quote.price == price:
+            return quote
+    return None
