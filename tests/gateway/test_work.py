@@ -77,6 +77,19 @@ async def test_queries_are_charged_for_what_they_list(open_venue):
     assert (await raw.reports(2 * 501))[-1].id == 20
 
 
+@pytest.mark.parametrize(
+    ("label", "cost"), [("x" * 20, 2), ("\N{EURO SIGN}" * 40, 3), ("\N{PIG}" * 64, 4)]
+)
+async def test_long_reports_are_charged_for_the_disk_that_they_take(open_venue, label, cost):
+    venue = await open_venue(LIMITED)
+    core, count = venue.server.gateway.engine, -(-line.LEAST_WORK_A_SECOND // cost)
+    orders = [NewOrder(id, TEL, Side.BUY, 1, 390_000, label=label) for id in range(1, count + 9)]
+    core.submit("alice", list(map(ticket_of, orders)))
+    await until(lambda: core.market.users["alice"].open_orders >= count)
+    await core.durable()
+    assert (core.market.users["alice"].open_orders, core.room("alice")) == (count, 0)
+
+
 async def test_searches_are_charged_although_they_say_little(open_venue):
     venue = await open_venue(LIMITED)
     raw = await venue.log_in()

@@ -17,7 +17,7 @@ INTEGERS = st.sampled_from([*EDGES, *(-edge for edge in EDGES)]) | st.integers(-
 @given(st.lists(st.tuples(INTEGERS, st.none() | INTEGERS, st.text(max_size=32)), max_size=5))
 @example([(edge, -edge, "ș" * 32) for edge in EDGES])
 def test_any_values_give_the_same_bytes(rows):
-    packer, expected = Packer(REPORT), b""
+    packer, expected, bulk = Packer(REPORT), b"", 0
     for number, price, name in rows:
         report = Accepted(
             *(number, number, name, Side.SELL, number, price, name, name, number),
@@ -36,7 +36,8 @@ def test_any_values_give_the_same_bytes(rows):
         packer.repeat()
         packer.add(encode(report))
         expected += soup.packet(soup.REPORT, encode(report)) * 3
-    assert (packer.data(), packer.count) == (expected, 3 * len(rows))
+        bulk += (1 + len(encode(report))) // 128 * 3
+    assert (packer.data(), packer.count, packer.bulk) == (expected, 3 * len(rows), bulk)
 
 
 def test_the_longest_names_and_ids_fit():

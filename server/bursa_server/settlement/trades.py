@@ -4,7 +4,7 @@ import datetime as dt
 import heapq
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
-from typing import Final, Protocol
+from typing import Final, Protocol, TypeVar
 
 import msgspec
 
@@ -18,8 +18,8 @@ COLUMNS: Final = (
     "buy_user", "sell_user", "buy_order", "sell_order", "buy_fee", "sell_fee", "busted",
     "buy_spread", "sell_spread",
 )  # fmt: skip
-_BUSTED_TAG: Final = msgspec.msgpack.encode(Busted.__struct_config__.tag)
 
+_Kind = TypeVar("_Kind", Busted, Filled)
 # When each busted trade was busted, by its number.
 Busts = dict[int, int]
 
@@ -56,16 +56,20 @@ def row(date: dt.date, buy: Filled, sell: Filled, busts: Busts, timezone: str) -
 
 def of_session(date: dt.date, session: Session, users: list[str], timezone: str) -> Iterator[Row]:
     """The day's reports are on disk already, so nothing is kept or done while it trades."""
-    # A report's tag comes right after its length, so most need not be decoded.
-    likely = (each for user in users for each in session.payloads(user) if _BUSTED_TAG in each[:4])
-    busts = {each.trade: each.time for each in map(decode_report, likely) if type(each) is Busted}
+    busts = {each.trade: each.time for user in users for each in _reports(session, user, Busted)}
     own = [_fills(session, user) for user in users if session.count(user)]
     for buy, sell in pairs(heapq.merge(*own, key=attrgetter("trade"))):
         yield row(date, buy, sell, busts, timezone)
 
 
 def _fills(session: Session, user: str) -> Iterator[Filled]:
-    for report in map(decode_report, session.payloads(user)):
-        # A drop copy has other users' too.
-        if type(report) is Filled and report.user == user:
+    """A drop copy's stream has other users' too."""
+    return (fill for fill in _reports(session, user, Filled) if fill.user == user)
+
+
+def _reports(session: Session, user: str, kind: type[_Kind]) -> Iterator[_Kind]:
+    # A report's tag comes right after its length, so most need not be decoded.
+    tag = msgspec.msgpack.encode(kind.__struct_config__.tag)
+    for payload in session.payloads(user):
+        if tag in payload[:4] and isinstance(report := decode_report(payload), kind):
             yield report

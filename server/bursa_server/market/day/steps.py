@@ -67,9 +67,10 @@ def _close(market: Market, series: Series) -> None:
 
 def expire_orders(market: Market, series: Series, next_day: dt.date) -> None:
     """Cancels those that do not live to `next_day`: rules.md#validity."""
+    cause = Cause.EXPIRED
     for order in series.orders():
         if order.until is None or order.until < next_day:
-            moves.cancel(market, series, order, Cause.EXPIRED)
+            moves.cancel(market, series, order, cause)
 
 
 def _expire(market: Market, series: Series) -> None:

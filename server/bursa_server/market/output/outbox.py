@@ -70,8 +70,12 @@ class Outbox(FeedOutbox):
         return self._output.session
 
     def work(self) -> int:
-        """It rises by what a request costs: one for a message, and as much for eight looks."""
-        return self._output.reports.count + self._output.updates.count + (self.looked >> 3)
+        """It rises by what a request costs: one for a message, and as much for eight looks.
+
+        A long report costs more, since it is stored on the disk that every commit waits for.
+        """
+        reports = self._output.reports
+        return reports.count + reports.bulk + self._output.updates.count + (self.looked >> 3)
 
     def turn_session(self, session: str) -> None:
         if self._output.session:

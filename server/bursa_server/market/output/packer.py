@@ -28,6 +28,8 @@ class Packer:
 
     def __init__(self, blank: bytes) -> None:
         self.count = 0
+        # The whole 128 bytes in each message, added up. Most have none.
+        self.bulk = 0
         self._blank = blank
         self._out = BytesWriter()
         self._start = 0
@@ -39,7 +41,7 @@ class Packer:
         return self._out.getvalue()
 
     def take(self) -> bytes:
-        """As `data`, and then it starts afresh. `count` goes on."""
+        """As `data`, and then it starts afresh. `count` and `bulk` go on."""
         data = self._out.getvalue()
         self._out.truncate(0)
         return data
@@ -56,6 +58,7 @@ class Packer:
         for at in range(start, self._start):
             self._out.append(self._out[at])
         self.count += 1
+        self.bulk += (self._start - start - 2) >> 7
 
     def begin(self, head: bytes) -> None:
         self._start = len(self._out)
@@ -66,6 +69,7 @@ class Packer:
         self._out[self._start] = length >> 8
         self._out[self._start + 1] = length & 0xFF
         self.count += 1
+        self.bulk += length >> 7
 
     def integer(self, value: int) -> None:
         """MessagePack has a form for each size, and the shortest that fits is used."""

@@ -60,6 +60,7 @@ def note_reference(market: Market, series: Series) -> None:
 
 
 def suspend_outsiders(market: Market, series: Series) -> None:
+    cause = Cause.PRICE_LIMIT
     for order in series.resting():
         if not series.allows(order.limit()):
-            moves.suspend(market, series, order, Cause.PRICE_LIMIT)
+            moves.suspend(market, series, order, cause)

@@ -10,6 +10,9 @@ from bursa_server.market.state import Market
 
 # The id in a report that answers no request.
 UNASKED: Final = 0
+# Looked up once, since one request can need them for each of a user's orders.
+_CANCEL_INCOMING: Final = SelfTrade.CANCEL_INCOMING
+_SELF_TRADE: Final = Cause.SELF_TRADE
 
 
 def admit(order: Order) -> None:
@@ -55,8 +58,8 @@ def cancel(
 
 def prevent_self_trade(market: Market, book: Instrument, incoming: Order, resting: Order) -> None:
     """rules.md#self-trade-prevention"""
-    cancelled = incoming if incoming.stp is SelfTrade.CANCEL_INCOMING else resting
-    cancel(market, book, cancelled, Cause.SELF_TRADE)
+    cancelled = incoming if incoming.stp is _CANCEL_INCOMING else resting
+    cancel(market, book, cancelled, _SELF_TRADE)
 
 
 def finish(market: Market, book: Instrument, order: Order) -> None:
