@@ -1,6 +1,8 @@
+import asyncio
 import datetime as dt
 import shutil
 from decimal import Decimal
+from types import SimpleNamespace
 
 import pytest
 from msgspec import structs
@@ -8,6 +10,8 @@ from msgspec import structs
 from bursa_server.errors import StorageError
 from bursa_server.market.inputs.actions import AddHoliday, SetFinalPrice, SetSettlementPrice
 from bursa_server.runtime.disk import LocalDisk, LocalFile
+from bursa_server.settlement import drafts
+from bursa_server.settlement.cells import PLAIN
 from tests.audit.tables import pick, report
 from tests.simulation import venue
 from tests.storage.harness import TEL, contents, files, operate, order, running, send
@@ -127,6 +131,32 @@ async def test_a_correction_adds_statements_once_however_often_it_is_replayed(tm
         "-100.00 0.00 -0.20",
         "100.00 0.00 99.80",
     ]
+
+
+@pytest.mark.parametrize("by_the_task", [True, False])
+async def test_others_get_a_turn_while_positions_and_statements_are_written(
+    tmp_path, monkeypatch, by_the_task
+):
+    made, turns = [], []
+    counting = SimpleNamespace(line=lambda row: made.append(len(turns)) or PLAIN.line(row))
+    monkeypatch.setattr(drafts, "PLAIN", counting)
+    monkeypatch.setattr(drafts, "ROWS_AT_ONCE", 1)
+    async with running(tmp_path) as exchange:
+        await cross(exchange, 1, 1)
+    async with running(tmp_path, "2008-04-14T17:00") as exchange:
+        work = exchange.settlement.run(exchange.engine) if by_the_task else exchange.snapshot()
+        task = asyncio.create_task(work)
+        while not (tmp_path / "reports/2008-04-14-accounts.csv").exists():
+            turns.append(await asyncio.sleep(0))
+        if by_the_task:
+            task.cancel()
+        await asyncio.wait([task])
+    assert len(set(made)) == len(made) >= 4
+    assert pick(report(tmp_path, "2008-04-14-positions"), "account position") == [
+        "ana 1",
+        "bogdan -1",
+    ]
+    assert {"ana", "bogdan"} <= set(pick(report(tmp_path, "2008-04-14-accounts"), "account"))
 
 
 async def busy_day(directory):

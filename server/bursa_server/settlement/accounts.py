@@ -1,10 +1,11 @@
 """A row for each statement."""
 
+from collections.abc import Iterator
 from typing import Final
 
 from bursa_protocol import money_from_units
 from bursa_server.market.output.ledger import Stated
-from bursa_server.settlement.cells import PLAIN, Row, moment
+from bursa_server.settlement.cells import Row, moment
 from bursa_server.settlement.shelf import Line, Shelf
 
 STATEMENT_COLUMNS: Final = (
@@ -23,17 +24,16 @@ def row(stated: Stated, timezone: str) -> Row:
     )  # fmt: skip
 
 
-def write(shelf: Shelf, name: str, statements: list[tuple[int, Stated]], timezone: str) -> None:
-    lines = [PLAIN.line((*row(stated, timezone), record)) for record, stated in statements]
-    _add(shelf, name, statements[0][0], lines)
+def rows(statements: list[Stated], record: int, timezone: str) -> Iterator[Row]:
+    return ((*row(stated, timezone), record) for stated in statements)
 
 
 def move(shelf: Shelf, source: str, target: str) -> None:
     if lines := shelf.read(source, _COLUMNS):
-        _add(shelf, target, _record(lines[0]), [line.text for line in lines])
+        write(shelf, target, _record(lines[0]), [line.text for line in lines])
 
 
-def _add(shelf: Shelf, name: str, first_record: int, lines: list[str]) -> None:
+def write(shelf: Shelf, name: str, first_record: int, lines: list[str]) -> None:
     kept = [line.text for line in shelf.read(name, _COLUMNS) if _record(line) < first_record]
     shelf.write(name, _COLUMNS, kept + lines)
 

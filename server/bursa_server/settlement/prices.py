@@ -10,6 +10,7 @@ from typing import Final, NamedTuple
 from bursa_protocol.enums import Method
 from bursa_server.market.products.records import Result
 from bursa_server.settlement.cells import PLAIN
+from bursa_server.settlement.drafts import Drafts
 from bursa_server.settlement.shelf import Shelf
 
 _PRICES: Final = ("date", "symbol", "price", "method", "volume", "open_interest", "basis")
@@ -31,13 +32,13 @@ class Key(NamedTuple):
     is_final: bool
 
 
-class _Lines(NamedTuple):
+class Lines(NamedTuple):
     price: str
     positions: list[str]
 
 
 # None takes a result out.
-Changes = dict[Key, Result | None]
+Changes = dict[Key, Lines | None]
 
 
 def key_of(result: Result) -> Key:
@@ -47,17 +48,17 @@ def key_of(result: Result) -> Key:
 def write(shelf: Shelf, stem: str, changes: Changes) -> None:
     """`stem` is the files' folder and date."""
     day = _read(shelf, stem)
-    for key, result in changes.items():
-        if result is None:
+    for key, lines in changes.items():
+        if lines is None:
             day.pop(key, None)
         else:
-            day[key] = _lines(result)
+            day[key] = lines
     _write(shelf, stem, day)
 
 
 def note_replaced(shelf: Shelf, stem: str, changes: Changes) -> None:
     """For files that must wait: the daily prices that `move` is to take out of their target."""
-    if symbols := [key.symbol for key, result in changes.items() if result is None]:
+    if symbols := [key.symbol for key, lines in changes.items() if lines is None]:
         name = f"{stem}-replaced.csv"
         earlier = [line.text for line in shelf.read(name, _REPLACED)]
         shelf.write(name, _REPLACED, earlier + [PLAIN.line((each,)) for each in symbols])
@@ -70,24 +71,23 @@ def move(shelf: Shelf, source: str, target: str) -> None:
     _write(shelf, target, day | _read(shelf, source))
 
 
-def _lines(result: Result) -> _Lines:
+def draft(drafts: Drafts, result: Result) -> Lines:
     date, symbol, price = result.date, result.symbol, result.price
     facts = (result.method, result.volume, result.open_interest, result.basis)
-    return _Lines(
-        PLAIN.line((date, symbol, price, *facts)),
-        [
-            PLAIN.line((date, m.account, symbol, m.net, m.bought, m.sold, price, m.variation))
-            for m in result.marks
-        ],
+    lines = Lines(PLAIN.line((date, symbol, price, *facts)), [])
+    rows = (
+        (date, m.account, symbol, m.net, m.bought, m.sold, price, m.variation) for m in result.marks
     )
+    drafts.add(rows, lines.positions)
+    return lines
 
 
-def _read(shelf: Shelf, stem: str) -> dict[Key, _Lines]:
-    day: dict[Key, _Lines] = {}
+def _read(shelf: Shelf, stem: str) -> dict[Key, Lines]:
+    day: dict[Key, Lines] = {}
     daily_prices: dict[str, str] = {}
     for text, (_, symbol, price, method, *_) in shelf.read(f"{stem}-settlement.csv", _PRICES):
         key = Key(symbol, method == str(Method.FINAL))
-        day[key] = _Lines(text, [])
+        day[key] = Lines(text, [])
         if not key.is_final:
             daily_prices[symbol] = price
     seen: set[tuple[str, str]] = set()
@@ -96,11 +96,11 @@ def _read(shelf: Shelf, stem: str) -> dict[Key, _Lines]:
         seen.add((symbol, account))
         # Someone may have taken the other file away.
         key = Key(symbol, not is_daily and Key(symbol, True) in day)
-        day.setdefault(key, _Lines("", [])).positions.append(text)
+        day.setdefault(key, Lines("", [])).positions.append(text)
     return day
 
 
-def _write(shelf: Shelf, stem: str, day: dict[Key, _Lines]) -> None:
+def _write(shelf: Shelf, stem: str, day: dict[Key, Lines]) -> None:
     results = [day[key] for key in sorted(day)]
     # A crash between the two must not leave positions that belong to no price.
     shelf.write(f"{stem}-settlement.csv", _PRICES, [each.price for each in results])

@@ -21,6 +21,7 @@ from bursa_server.market.output.ledger import Stated, Superseded
 from bursa_server.runtime.disk import Disk
 from bursa_server.settlement import accounts, prices, trades
 from bursa_server.settlement.cells import PLAIN
+from bursa_server.settlement.drafts import Drafts
 from bursa_server.settlement.shelf import Shelf
 
 FOLDER: Final = "reports"
@@ -43,7 +44,9 @@ class Reports:
         self._disk = disk
         self._shelf = Shelf(disk)
         self._prices: dict[dt.date, prices.Changes] = {}
-        self._statements: dict[dt.date, list[tuple[int, Stated]]] = {}
+        # With the journal's record of the first.
+        self._statements: dict[dt.date, tuple[int, list[str]]] = {}
+        self._drafts = Drafts()
         self._trades: dict[dt.date, tuple[trades.Session, list[str]]] = {}
         # An earlier run may have left some.
         self._some_wait = True
@@ -54,15 +57,19 @@ class Reports:
 
     def add(self, batch: Batch) -> None:
         days = {e.result.date: e.day for e in batch.events if isinstance(e, Settled)}
+        stated: dict[dt.date, list[Stated]] = {}
         for posting in batch.ledger:
             if isinstance(posting, Stated):
-                date = posting.statement.date
-                self._statements.setdefault(date, []).append((batch.index, posting))
+                stated.setdefault(posting.statement.date, []).append(posting)
             elif isinstance(posting, Superseded):
                 date = posting.result.date
                 self._prices.setdefault(date, {})[prices.key_of(posting.result)] = None
         for date, day in days.items():
-            self._prices.setdefault(date, {}).update({prices.key_of(each): each for each in day})
+            changes = {prices.key_of(each): prices.draft(self._drafts, each) for each in day}
+            self._prices.setdefault(date, {}).update(changes)
+        for date, statements in stated.items():
+            _, lines = self._statements.setdefault(date, (batch.index, []))
+            self._drafts.add(accounts.rows(statements, batch.index, self.timezone), lines)
 
     def add_trades(self, date: dt.date, session: trades.Session, users: list[str]) -> None:
         self._trades[date] = session, users
@@ -70,14 +77,22 @@ class Reports:
     def is_busy(self) -> bool:
         return self._job is not None
 
+    def prepare(self) -> bool:
+        """Does a little of the work that `write` would do at once. Returns whether more is left."""
+        return self._drafts.advance()
+
     async def finish(self) -> None:
         """Writes all that can be written."""
+        while self.prepare():
+            await asyncio.sleep(0)
         self.write()
         while self._job is not None:
             await asyncio.wait([self._job])
 
     def write(self) -> bool:
         """Whether all are stored. Doing it again, after a crash, is harmless."""
+        while self.prepare():
+            pass
         try:
             # First, since they are the older.
             self._move_waiting()
@@ -127,8 +142,8 @@ class Reports:
             del self._prices[date]
             where = {"date": date, "series": sum(map(bool, changes.values())), "folder": folder}
             log.info("wrote the settlement reports", extra=where)
-        for date, statements in list(self._statements.items()):
-            accounts.write(self._shelf, f"{folder}/{date}-accounts.csv", statements, self.timezone)
+        for date, (record, lines) in list(self._statements.items()):
+            accounts.write(self._shelf, f"{folder}/{date}-accounts.csv", record, lines)
             del self._statements[date]
         for date in list(self._trades):
             self._write_trades(folder, date)

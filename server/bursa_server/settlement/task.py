@@ -32,6 +32,9 @@ class SettlementTask:
         loop = asyncio.get_running_loop()
         while True:
             now = engine.advance()
+            if self._reports.prepare():
+                await asyncio.sleep(0)
+                continue
             self._reports.write()
             sleep_s = _LONGEST_SLEEP_S
             if engine.clock.speed:

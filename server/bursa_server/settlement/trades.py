@@ -69,7 +69,7 @@ def _fills(session: Session, user: str) -> Iterator[Filled]:
 
 def _reports(session: Session, user: str, kind: type[_Kind]) -> Iterator[_Kind]:
     # A report's tag comes right after its length, so most need not be decoded.
-    tag = msgspec.msgpack.encode(kind.__struct_config__.tag)
+    (tag,) = msgspec.msgpack.encode(kind.__struct_config__.tag)
     for payload in session.payloads(user):
         if tag in payload[:4] and isinstance(report := decode_report(payload), kind):
             yield report
