@@ -46,7 +46,7 @@ def _value(path, value):
                 yield from _value(f"{path}.{name}", member)
     elif inspect.isclass(value):
         yield from _class(path, value)
-    elif inspect.isfunction(value):
+    elif callable(value) and inspect.isfunction(inspect.unwrap(value)):
         yield from _arguments(path, value)
 
 
