@@ -1,6 +1,7 @@
 """What happens as a series goes from one stage to the next: rules.md#the-day."""
 
 import datetime as dt
+from typing import Final
 
 from bursa_protocol.enums import Cause
 from bursa_protocol.marketdata import PhaseChanged
@@ -9,6 +10,9 @@ from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import TRANSITIONS, Cue, Stage
 from bursa_server.market.state import Market
 from bursa_server.market.trading import auction, changes, limits, matching, moves, triangles
+
+# Looked up once, since a close can need it for every order.
+_EXPIRED: Final = Cause.EXPIRED
 
 
 def take(market: Market, series: Series, cue: Cue) -> None:
@@ -67,10 +71,9 @@ def _close(market: Market, series: Series) -> None:
 
 def expire_orders(market: Market, series: Series, next_day: dt.date) -> None:
     """Cancels those that do not live to `next_day`: rules.md#validity."""
-    cause = Cause.EXPIRED
     for order in series.orders():
         if order.until is None or order.until < next_day:
-            moves.cancel(market, series, order, cause)
+            moves.cancel(market, series, order, _EXPIRED)
 
 
 def _expire(market: Market, series: Series) -> None:

@@ -57,8 +57,7 @@ class Packer:
         self._start = len(self._out)
         for at in range(start, self._start):
             self._out.append(self._out[at])
-        self.count += 1
-        self.bulk += (self._start - start - 2) >> 7
+        self.end()
 
     def begin(self, head: bytes) -> None:
         self._start = len(self._out)

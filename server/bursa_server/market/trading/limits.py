@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from math import floor
+from typing import Final
 
 from bursa_protocol.enums import Cause
 from bursa_protocol.units import price_from_units, price_to_units
@@ -13,6 +14,9 @@ from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.state import Market
 from bursa_server.market.trading import matching, moves, reference, triangles
+
+# Looked up once, since new limits can need it for every order.
+_OUTSIDE: Final = Cause.PRICE_LIMIT
 
 
 def measure(series: Series) -> None:
@@ -60,7 +64,6 @@ def note_reference(market: Market, series: Series) -> None:
 
 
 def suspend_outsiders(market: Market, series: Series) -> None:
-    cause = Cause.PRICE_LIMIT
     for order in series.resting():
         if not series.allows(order.limit()):
-            moves.suspend(market, series, order, cause)
+            moves.suspend(market, series, order, _OUTSIDE)
