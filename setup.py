@@ -13,36 +13,59 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
 
 ROOTS = ["protocol", "client", "server", "sim", "loadtest"]
-PROTOCOL = Path("protocol/bursa_protocol")
-CLIENT = Path("client/bursa_client")
-SERVER = Path("server/bursa_server")
-SIM = Path("sim/bursa_sim")
-LOAD = Path("loadtest/bursa_loadtest/load")
-# A module that defines msgspec structs needs the annotations that mypyc erases.
+MARKET = Path("server/bursa_server/market")
+# A module that defines msgspec structs stays plain, because mypyc erases the annotations that
+# msgspec reads.
 DEFINES_STRUCTS = re.compile(r"^class \w+\((msgspec\.Struct|Spec)\b", re.MULTILINE)
-HOT = [
-    *(PROTOCOL / f"{name}.py" for name in ("deframer", "ticks")),
-    # No public class, so that programs can still subclass, patch and decorate those.
-    *(CLIENT / f"{name}.py" for name in ("board", "inbox", "ledger", "outbox", "queues")),
+# tests/golden/compiled.txt pins the result, so that no module leaves this list unnoticed.
+COMPILED = [
     *sorted(
-        path
-        for path in SERVER.glob("market/**/*.py")
+        path.as_posix()
+        for path in MARKET.rglob("*.py")
         if path.stem != "__init__" and not DEFINES_STRUCTS.search(path.read_text("utf-8"))
     ),
-    *(SERVER / f"engine/{name}.py" for name in ("batch", "engine", "inbox", "line", "packing")),
-    *(SERVER / f"engine/{name}.py" for name in ("edition", "replica", "stats")),
-    *(SERVER / f"journal/{name}.py" for name in ("framing", "segments")),
-    *(SERVER / f"gateway/{name}.py" for name in ("decoding", "intake", "scanner")),
-    *(SERVER / f"runtime/{name}.py" for name in ("throttle", "wakeup")),
-    SERVER / "feed/backlog.py",
-    *(LOAD / f"{name}.py" for name in ("flow", "trader")),
-    *(SIM / f"traders/{name}.py" for name in ("crowd", "desk", "makers", "pit", "takers")),
-    *(SIM / f"traders/{name}.py" for name in ("trader", "value")),
-    *(SIM / f"backtesting/{name}.py" for name in ("agenda", "background", "direct", "exchange")),
-    *(SIM / f"backtesting/{name}.py" for name in ("path", "scorekeeper")),
+    "protocol/bursa_protocol/deframer.py",
+    "protocol/bursa_protocol/ticks.py",
+    # These define no public class, so programs can still subclass or patch those.
+    "client/bursa_client/board.py",
+    "client/bursa_client/inbox.py",
+    "client/bursa_client/ledger.py",
+    "client/bursa_client/outbox.py",
+    "client/bursa_client/queues.py",
+    "server/bursa_server/engine/batch.py",
+    "server/bursa_server/engine/edition.py",
+    "server/bursa_server/engine/engine.py",
+    "server/bursa_server/engine/inbox.py",
+    "server/bursa_server/engine/line.py",
+    "server/bursa_server/engine/packing.py",
+    "server/bursa_server/engine/replica.py",
+    "server/bursa_server/engine/stats.py",
+    "server/bursa_server/feed/backlog.py",
+    "server/bursa_server/gateway/decoding.py",
+    "server/bursa_server/gateway/intake.py",
+    "server/bursa_server/gateway/scanner.py",
+    "server/bursa_server/journal/framing.py",
+    "server/bursa_server/journal/segments.py",
+    "server/bursa_server/runtime/throttle.py",
+    "server/bursa_server/runtime/wakeup.py",
+    "loadtest/bursa_loadtest/load/flow.py",
+    "loadtest/bursa_loadtest/load/trader.py",
+    "sim/bursa_sim/traders/crowd.py",
+    "sim/bursa_sim/traders/desk.py",
+    "sim/bursa_sim/traders/makers.py",
+    "sim/bursa_sim/traders/pit.py",
+    "sim/bursa_sim/traders/takers.py",
+    "sim/bursa_sim/traders/trader.py",
+    "sim/bursa_sim/traders/value.py",
+    "sim/bursa_sim/backtesting/agenda.py",
+    "sim/bursa_sim/backtesting/background.py",
+    "sim/bursa_sim/backtesting/direct.py",
+    "sim/bursa_sim/backtesting/exchange.py",
+    "sim/bursa_sim/backtesting/path.py",
+    "sim/bursa_sim/backtesting/scorekeeper.py",
 ]
-# One library, so that they call each other directly. It lives in the one package that all of them
-# import, and runs no module until that module is imported.
+# The modules are linked into one library, so that they call each other directly. The library lives
+# in the package that all of them import, and it runs no module until that module is imported.
 LIBRARY = "bursa_protocol.native"
 
 
@@ -55,14 +78,14 @@ def extensions() -> list[Extension]:
     os.environ["MYPYPATH"] = os.pathsep.join(ROOTS)
     flags = ["--config-file=", "--follow-imports=silent", "--no-incremental"]
     try:
-        return mypycify([*flags, *map(str, HOT)], group_name=LIBRARY, debug_level="0")
+        return mypycify([*flags, *COMPILED], group_name=LIBRARY, debug_level="0")
     except SystemExit:
         print("mypyc failed, so Bursa installs as plain Python", file=sys.stderr)
         return []
 
 
-class AllOrNothing(build_ext):
-    """Each module's binary only loads the library, so a part of them is of no use."""
+class OptionalBuild(build_ext):
+    """Removes every binary if one fails to build, because each of them only loads the library."""
 
     def run(self) -> None:
         try:
@@ -73,4 +96,5 @@ class AllOrNothing(build_ext):
                 Path(output).unlink(missing_ok=True)
 
 
-setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing})
+if __name__ == "__main__":
+    setup(ext_modules=extensions(), cmdclass={"build_ext": OptionalBuild})

@@ -14,6 +14,7 @@ import msgspec
 
 from bursa_fix.orders.order import Order, Request
 from bursa_fix.session.output import FLEETING, Resend, Sent
+from bursa_protocol.names import stable_name
 
 # Of each user's latest numbers, this many can be sent again.
 KEPT_MESSAGES: Final = 5_000_000
@@ -36,6 +37,7 @@ class StoreError(OSError):
     """The store cannot be opened, read or written."""
 
 
+@stable_name("FixUserState")
 class Standing(msgspec.Struct, array_like=True):
     """Where a user stands with its client and with the exchange. Fields may only be appended."""
 

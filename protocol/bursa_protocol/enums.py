@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import Self
 
+from bursa_protocol.names import stable_name
+
 
 class Code(IntEnum):
     """An integer on the wire, and its lower-case name everywhere else."""
@@ -30,17 +32,20 @@ class OpenCode(Code):
         return member
 
 
+@stable_name("Side")
 class Side(Code):
     BUY = 1
     SELL = 2
 
 
+@stable_name("OrderType")
 class OrderType(OpenCode):
     LIMIT = 1
     MARKET = 2
     UNPRICED = 3
 
 
+@stable_name("TimeInForce")
 class TimeInForce(OpenCode):
     DAY = 1
     OPEN = 2
@@ -49,6 +54,7 @@ class TimeInForce(OpenCode):
     IOC = 5
 
 
+@stable_name("SelfTrade")
 class SelfTrade(Code):
     """What an incoming order does when it meets an order of its own account."""
 
@@ -57,6 +63,7 @@ class SelfTrade(Code):
     CANCEL_RESTING = 2
 
 
+@stable_name("Topic")
 class Topic(Code):
     """What a query asks for."""
 
@@ -69,12 +76,14 @@ class Topic(Code):
     LIMITS = 7
 
 
+@stable_name("OrderState")
 class OrderState(OpenCode):
     RESTING = 1
     SUSPENDED = 2
     WAITING = 3
 
 
+@stable_name("Liquidity")
 class Liquidity(OpenCode):
     """An order's part in a trade."""
 
@@ -83,6 +92,7 @@ class Liquidity(OpenCode):
     AUCTION = 3
 
 
+@stable_name("Reason")
 class Reason(OpenCode):
     """Why a request was rejected."""
 
@@ -109,6 +119,7 @@ class Reason(OpenCode):
     POSITION_LIMIT = 21
 
 
+@stable_name("Cause")
 class Cause(OpenCode):
     """Why an order was cancelled or suspended."""
 
@@ -128,6 +139,7 @@ class Cause(OpenCode):
     LEG_STOPPED = 14
 
 
+@stable_name("Phase")
 class Phase(OpenCode):
     CLOSED = 1
     PRE_OPEN = 2
@@ -138,6 +150,7 @@ class Phase(OpenCode):
     AWAITING_FINAL = 7
 
 
+@stable_name("Method")
 class Method(OpenCode):
     """How a settlement price was found."""
 

@@ -9,6 +9,7 @@ from decimal import Decimal
 
 from bursa_protocol.enums import Method, Phase, Side
 from bursa_protocol.message import Message, as_optional_price, as_price
+from bursa_protocol.names import stable_name
 from bursa_protocol.ticks import TickGrid
 from bursa_protocol.units import price_from_units
 from bursa_protocol.wording import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
@@ -18,6 +19,7 @@ class BaseUpdate(Message, frozen=True):
     time: int
 
 
+@stable_name("Definition")
 class Definition(BaseUpdate, frozen=True, tag=201):
     """A series is listed, or its terms changed.
 
@@ -51,11 +53,13 @@ class Definition(BaseUpdate, frozen=True, tag=201):
         return TickGrid(self.ticks_units)
 
 
+@stable_name("PhaseChanged")
 class PhaseChanged(BaseUpdate, frozen=True, tag=202):
     symbol: str
     phase: Phase
 
 
+@stable_name("Limits")
 class Limits(BaseUpdate, frozen=True, tag=203):
     """The reference price and the lowest and highest price allowed; None where there is none."""
 
@@ -69,6 +73,7 @@ class Limits(BaseUpdate, frozen=True, tag=203):
     high = as_optional_price()
 
 
+@stable_name("OrderAdded")
 class OrderAdded(BaseUpdate, frozen=True, tag=204):
     """An order joins its price's queue: just ahead of order `before`, or last if that is 0."""
 
@@ -82,6 +87,7 @@ class OrderAdded(BaseUpdate, frozen=True, tag=204):
     price = as_price()
 
 
+@stable_name("OrderResized")
 class OrderResized(BaseUpdate, frozen=True, tag=205):
     """An order keeps its place and now shows `qty`."""
 
@@ -90,11 +96,13 @@ class OrderResized(BaseUpdate, frozen=True, tag=205):
     qty: int
 
 
+@stable_name("OrderRemoved")
 class OrderRemoved(BaseUpdate, frozen=True, tag=206):
     symbol: str
     ref: int
 
 
+@stable_name("Trade")
 class Trade(BaseUpdate, frozen=True, tag=207):
     """Changes no book by itself. In an auction `aggressor` is None and `resting_ref` is 0."""
 
@@ -108,6 +116,7 @@ class Trade(BaseUpdate, frozen=True, tag=207):
     price = as_price()
 
 
+@stable_name("Indicative")
 class Indicative(BaseUpdate, frozen=True, tag=208):
     """What an auction would do now. `surplus` is above 0 for buyers, below 0 for sellers."""
 
@@ -119,11 +128,13 @@ class Indicative(BaseUpdate, frozen=True, tag=208):
     price = as_optional_price()
 
 
+@stable_name("OpenInterest")
 class OpenInterest(BaseUpdate, frozen=True, tag=209):
     symbol: str
     contracts: int
 
 
+@stable_name("Settlement")
 class Settlement(BaseUpdate, frozen=True, tag=210):
     """`source_date` dates the underlying's value, if the price was worked out from one."""
 
@@ -136,6 +147,7 @@ class Settlement(BaseUpdate, frozen=True, tag=210):
     price = as_price()
 
 
+@stable_name("Delisted")
 class Delisted(BaseUpdate, frozen=True, tag=211):
     """A symbol is gone. After an adjustment the series lives on as `successor`."""
 
@@ -143,12 +155,14 @@ class Delisted(BaseUpdate, frozen=True, tag=211):
     successor: str = ""
 
 
+@stable_name("DayEnded")
 class DayEnded(BaseUpdate, frozen=True, tag=212):
     """The last message of a session. Books carry over to sequence 1 of `next_session`."""
 
     next_session: str
 
 
+@stable_name("DaySummary")
 class DaySummary(BaseUpdate, frozen=True, tag=213):
     """The session's trading so far: in a snapshot, after a bust, and after a trade with no `Trade`.
 
@@ -168,6 +182,7 @@ class DaySummary(BaseUpdate, frozen=True, tag=213):
     last = as_price()
 
 
+@stable_name("Channel")
 class Channel(BaseUpdate, frozen=True, tag=214):
     """The snapshot service's greeting: where the feed goes, and how far it has got.
 
@@ -185,12 +200,14 @@ class Channel(BaseUpdate, frozen=True, tag=214):
     source: str = ""
 
 
+@stable_name("Unavailable")
 class Unavailable(BaseUpdate, frozen=True, tag=215):
     """Sent instead of `Channel` when the snapshot service turns a connection away."""
 
     text: str
 
 
+@stable_name("TradeBusted")
 class TradeBusted(BaseUpdate, frozen=True, tag=216):
     """The operator annulled a trade of this session. A `DaySummary` without it follows."""
 
@@ -202,6 +219,7 @@ class TradeBusted(BaseUpdate, frozen=True, tag=216):
     price = as_price()
 
 
+@stable_name("Volume")
 class Volume(BaseUpdate, frozen=True, tag=217):
     """In place of `DaySummary`, for a series whose trades today have set no price."""
 
@@ -209,6 +227,7 @@ class Volume(BaseUpdate, frozen=True, tag=217):
     contracts: int
 
 
+@stable_name("Implied")
 class Implied(BaseUpdate, frozen=True, tag=218):
     """The best prices that other books imply in a series or a spread; None where there is none."""
 
@@ -222,6 +241,7 @@ class Implied(BaseUpdate, frozen=True, tag=218):
     ask = as_optional_price()
 
 
+@stable_name("SpreadDefinition")
 class SpreadDefinition(BaseUpdate, frozen=True, tag=219):
     """A spread is listed, or its terms changed. Buying it buys `near` and sells `far`."""
 
@@ -240,10 +260,12 @@ class SpreadDefinition(BaseUpdate, frozen=True, tag=219):
         return TickGrid(((None, self.tick_units),))
 
 
+@stable_name("SpreadDelisted")
 class SpreadDelisted(BaseUpdate, frozen=True, tag=220):
     symbol: str
 
 
+@stable_name("SpreadOrderAdded")
 class SpreadOrderAdded(BaseUpdate, frozen=True, tag=221):
     symbol: str
     ref: int
@@ -255,17 +277,20 @@ class SpreadOrderAdded(BaseUpdate, frozen=True, tag=221):
     price = as_price()
 
 
+@stable_name("SpreadOrderResized")
 class SpreadOrderResized(BaseUpdate, frozen=True, tag=222):
     symbol: str
     ref: int
     qty: int
 
 
+@stable_name("SpreadOrderRemoved")
 class SpreadOrderRemoved(BaseUpdate, frozen=True, tag=223):
     symbol: str
     ref: int
 
 
+@stable_name("SpreadTrade")
 class SpreadTrade(BaseUpdate, frozen=True, tag=224):
     """One match. `trade` is the near leg's, and the far leg's is the next.
 
@@ -288,6 +313,7 @@ class SpreadTrade(BaseUpdate, frozen=True, tag=224):
     far_price = as_price()
 
 
+@stable_name("SpreadSummary")
 class SpreadSummary(BaseUpdate, frozen=True, tag=225):
     """A spread's `DaySummary`."""
 

@@ -11,6 +11,7 @@ from bursa_protocol.message import (
     as_optional_price,
     as_price,
 )
+from bursa_protocol.names import stable_name
 from bursa_protocol.wording import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 
 
@@ -18,6 +19,7 @@ class BaseReport(Message, frozen=True):
     time: int
 
 
+@stable_name("Accepted")
 class Accepted(BaseReport, frozen=True, tag=101):
     """Answers `NewOrder`. `ref` names the order on the feed, should it come to rest."""
 
@@ -43,6 +45,7 @@ class Accepted(BaseReport, frozen=True, tag=101):
     touch = as_optional_price()
 
 
+@stable_name("Rejected")
 class Rejected(BaseReport, frozen=True, tag=102):
     """Answers any request that changed nothing."""
 
@@ -55,6 +58,7 @@ class Rejected(BaseReport, frozen=True, tag=102):
     label: str = ""
 
 
+@stable_name("Filled")
 class Filled(BaseReport, frozen=True, tag=103):
     """`qty` and `price` are this trade's. `filled` and `average` are the order's so far.
 
@@ -84,6 +88,7 @@ class Filled(BaseReport, frozen=True, tag=103):
     multiplier = as_optional_price()
 
 
+@stable_name("Cancelled")
 class Cancelled(BaseReport, frozen=True, tag=104):
     """An order ended with `qty` unfilled. It answers request `id`, unless that is 0."""
 
@@ -97,6 +102,7 @@ class Cancelled(BaseReport, frozen=True, tag=104):
     label: str = ""
 
 
+@stable_name("Duplicate")
 class Duplicate(BaseReport, frozen=True, tag=105):
     """Answers a request whose id is not above `last_id`. It was not executed this time."""
 
@@ -106,6 +112,7 @@ class Duplicate(BaseReport, frozen=True, tag=105):
     user: str
 
 
+@stable_name("Amended")
 class Amended(BaseReport, frozen=True, tag=106):
     id: int
     symbol: str
@@ -126,6 +133,7 @@ class Amended(BaseReport, frozen=True, tag=106):
     touch = as_optional_price()
 
 
+@stable_name("Suspended")
 class Suspended(BaseReport, frozen=True, tag=107):
     """An order left the book but lives on. It answers request `id`, unless that is 0."""
 
@@ -138,6 +146,7 @@ class Suspended(BaseReport, frozen=True, tag=107):
     label: str = ""
 
 
+@stable_name("Resumed")
 class Resumed(BaseReport, frozen=True, tag=108):
     id: int
     symbol: str
@@ -148,6 +157,7 @@ class Resumed(BaseReport, frozen=True, tag=108):
     label: str = ""
 
 
+@stable_name("Triggered")
 class Triggered(BaseReport, frozen=True, tag=109):
     """A stop or if-touched order stopped waiting and now enters the market."""
 
@@ -159,6 +169,7 @@ class Triggered(BaseReport, frozen=True, tag=109):
     label: str = ""
 
 
+@stable_name("Converted")
 class Converted(BaseReport, frozen=True, tag=110):
     """What is left of a market order now rests as a limit order."""
 
@@ -173,6 +184,7 @@ class Converted(BaseReport, frozen=True, tag=110):
     price = as_price()
 
 
+@stable_name("Done")
 class Done(BaseReport, frozen=True, tag=111):
     """Answers `CancelAll` and `Query`, after the `count` reports that they caused."""
 
@@ -182,6 +194,7 @@ class Done(BaseReport, frozen=True, tag=111):
     user: str
 
 
+@stable_name("OpenOrder")
 class OpenOrder(BaseReport, frozen=True, tag=112):
     order: int
     symbol: str
@@ -209,6 +222,7 @@ class OpenOrder(BaseReport, frozen=True, tag=112):
     average = as_optional_average()
 
 
+@stable_name("Position")
 class Position(BaseReport, frozen=True, tag=113):
     """`net` is long above 0. `buys` and `sells` are the contracts in live orders.
 
@@ -232,6 +246,7 @@ class Position(BaseReport, frozen=True, tag=113):
     open_profit = as_optional_money()
 
 
+@stable_name("Balance")
 class Balance(BaseReport, frozen=True, tag=114):
     """`collateral` is None for an account that has no margin check.
 
@@ -253,11 +268,13 @@ class Balance(BaseReport, frozen=True, tag=114):
     open_profit = as_optional_money()
 
 
+@stable_name("LastId")
 class LastId(BaseReport, frozen=True, tag=115):
     last_id: int
     symbol: str
 
 
+@stable_name("Variation")
 class Variation(BaseReport, frozen=True, tag=116):
     """A position was marked to a settlement price, and `amount` was added to the balance."""
 
@@ -272,6 +289,7 @@ class Variation(BaseReport, frozen=True, tag=116):
     amount = as_money()
 
 
+@stable_name("Statement")
 class Statement(BaseReport, frozen=True, tag=117):
     """An account after settlement. `variation` and `fees` are those since its last statement."""
 
@@ -290,6 +308,7 @@ class Statement(BaseReport, frozen=True, tag=117):
     requirement = as_money()
 
 
+@stable_name("MarginCall")
 class MarginCall(BaseReport, frozen=True, tag=118):
     """The account's positions need `amount` more than its balance."""
 
@@ -300,12 +319,14 @@ class MarginCall(BaseReport, frozen=True, tag=118):
     amount = as_money()
 
 
+@stable_name("SessionEnded")
 class SessionEnded(BaseReport, frozen=True, tag=119):
     """The last report of a session. The stream goes on at sequence 1 of `next_session`."""
 
     next_session: str
 
 
+@stable_name("Product")
 class Product(BaseReport, frozen=True, tag=120):
     """The server trades the series whose symbols are made from `root`."""
 
@@ -315,6 +336,7 @@ class Product(BaseReport, frozen=True, tag=120):
     timezone: str = DEFAULT_TIMEZONE
 
 
+@stable_name("PositionChanged")
 class PositionChanged(BaseReport, frozen=True, tag=121):
     """A position changed, and no `Filled` says so to this user. Its fields are `Position`'s.
 
@@ -336,6 +358,7 @@ class PositionChanged(BaseReport, frozen=True, tag=121):
     fee = as_money()
 
 
+@stable_name("Allowance")
 class Allowance(BaseReport, frozen=True, tag=122):
     """The user's own limits. 0 is no limit."""
 
@@ -343,6 +366,7 @@ class Allowance(BaseReport, frozen=True, tag=122):
     max_open_orders: int
 
 
+@stable_name("Busted")
 class Busted(BaseReport, frozen=True, tag=123):
     """The operator annulled the order's fill in `trade`, and gave its `fee` back.
 
@@ -365,6 +389,7 @@ class Busted(BaseReport, frozen=True, tag=123):
     fee = as_money()
 
 
+@stable_name("SpreadFilled")
 class SpreadFilled(BaseReport, frozen=True, tag=124):
     """A spread order matched. It follows the `Filled` of each leg, which change the positions.
 

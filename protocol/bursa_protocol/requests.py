@@ -7,6 +7,7 @@ from msgspec import Meta
 
 from bursa_protocol.enums import OrderType, SelfTrade, Side, TimeInForce, Topic
 from bursa_protocol.message import Message, as_optional_price
+from bursa_protocol.names import stable_name
 from bursa_protocol.units import MAX_INT
 
 Id = Annotated[int, Meta(ge=1, le=MAX_INT)]
@@ -20,6 +21,7 @@ class BaseRequest(Message, frozen=True, forbid_unknown_fields=True):
     symbol: Name
 
 
+@stable_name("NewOrder")
 class NewOrder(BaseRequest, frozen=True, tag=1):
     side: Side
     qty: Int
@@ -41,10 +43,12 @@ class NewOrder(BaseRequest, frozen=True, tag=1):
     touch = as_optional_price()
 
 
+@stable_name("Cancel")
 class Cancel(BaseRequest, frozen=True, tag=2):
     order: Id
 
 
+@stable_name("Amend")
 class Amend(BaseRequest, frozen=True, tag=3):
     """`qty` is the new total, fills included. None leaves a value as it is."""
 
@@ -59,20 +63,24 @@ class Amend(BaseRequest, frozen=True, tag=3):
     touch = as_optional_price()
 
 
+@stable_name("Suspend")
 class Suspend(BaseRequest, frozen=True, tag=4):
     order: Id
 
 
+@stable_name("Resume")
 class Resume(BaseRequest, frozen=True, tag=5):
     order: Id
 
 
+@stable_name("CancelAll")
 class CancelAll(BaseRequest, frozen=True, tag=6):
     """Cancels the user's own orders. An empty symbol or account means all of them."""
 
     account: Name = ""
 
 
+@stable_name("Query")
 class Query(BaseRequest, frozen=True, tag=7):
     """Answered by one report for each item, then `Done`. An empty symbol means all."""
 

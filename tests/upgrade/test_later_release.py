@@ -34,7 +34,7 @@ APPENDED = [
     (f"{MARKET}/inputs/settings.py", "UserSpec", "luck: int = 0"),
     (f"{MARKET}/snapshot/image.py", "OrderImage", "luck: int = 0"),
 ]
-THANKS = "class Thanks(BaseReport, frozen=True, tag=199):\n    pass\n"
+THANKS = '@stable_name("Thanks")\nclass Thanks(BaseReport, frozen=True, tag=199):\n    pass\n'
 # A pattern, and what its first match becomes.
 EDITS = [
     (f"{MARKET}/output/rejections.py", r'(UNKNOWN_ORDER, )".*?"', r'\1"order {order} is gone"'),

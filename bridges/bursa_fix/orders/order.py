@@ -6,6 +6,7 @@ from typing import Final
 import msgspec
 
 from bursa_protocol import requests
+from bursa_protocol.names import stable_name
 
 # OrdStatus. Most of them are also the ExecType of the report that brings them about.
 NEW: Final = "0"
@@ -29,6 +30,7 @@ _AVERAGE_SCALE: Final = 10_000
 UNSET: Final = 2**63 - 1
 
 
+@stable_name("FixOrder")
 class Order(msgspec.Struct, array_like=True, gc=False):
     """`side`, `type`, `tif` and `instructions` are FIX's codes. Prices are in the wire's units."""
 
@@ -88,6 +90,7 @@ class Order(msgspec.Struct, array_like=True, gc=False):
         return f"{self.user}:{self.symbol}:{self.id}"
 
 
+@stable_name("FixRequest")
 class Request(msgspec.Struct, array_like=True, gc=False):
     """What the client has asked for and the exchange has not answered."""
 

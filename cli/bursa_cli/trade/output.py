@@ -10,6 +10,7 @@ from msgspec import structs
 from bursa_cli.shared.terminal import print_columns, say, visible
 from bursa_protocol import Balance, Filled, OpenOrder, Position, Report
 from bursa_protocol.message import to_datetime
+from bursa_protocol.names import name_of
 
 Row = dict[str, Any]
 
@@ -46,7 +47,7 @@ def fields(report: Report, timezone: str) -> Row:
 
 
 def events(reports: Iterable[Report], timezone: str) -> list[Row]:
-    named = ({"event": type(each).__name__.lower()} | fields(each, timezone) for each in reports)
+    named = ({"event": name_of(type(each)).lower()} | fields(each, timezone) for each in reports)
     return [row for row in named if row["event"] in (*_SENTENCES, "rejected", "duplicate")]
 
 

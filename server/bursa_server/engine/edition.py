@@ -25,6 +25,7 @@ from msgspec import Struct, structs
 
 from bursa_protocol.enums import OpenCode, Reason
 from bursa_protocol.marketdata import Update
+from bursa_protocol.names import name_of
 from bursa_protocol.reports import Rejected, Report
 from bursa_protocol.requests import Request
 from bursa_server.engine import first_edition
@@ -53,7 +54,7 @@ class Edition:
         for name, size in self._layout.items():
             if size > LAYOUT.get(name, 0):
                 raise OperatorError(f"it was written by a later release of Bursa: see {name}")
-        grown = {kind for kind in KINDS if self._layout.get(kind.__name__) != LAYOUT[kind.__name__]}
+        grown = {kind for kind in KINDS if self._layout.get(name_of(kind)) != LAYOUT[name_of(kind)]}
         # Values of any other type are the same in both layouts, and are not looked into.
         self._affected = {kind for kind in KINDS if parts_of(kind) & grown}
         self.cuts_requests = Requests in self._affected
@@ -109,7 +110,7 @@ class Edition:
         if kind not in self._affected or not isinstance(value, Struct):
             return value
         config = value.__struct_config__
-        fields = self.narrow(structs.astuple(value)[: self._layout.get(kind.__name__)])
+        fields = self.narrow(structs.astuple(value)[: self._layout.get(name_of(kind))])
         if config.array_like:
             return fields if config.tag is None else [config.tag, *fields]
         tag = {} if config.tag is None else {config.tag_field: config.tag}
@@ -124,9 +125,9 @@ class Edition:
         # Every release stores any number as an open code, and leaves it to its rules to reject.
         if kind not in self._affected or isinstance(value, OpenCode):
             return ""
-        size = self._layout.get(kind.__name__)
+        size = self._layout.get(name_of(kind))
         if size is None:
-            return str(kind.__name__)
+            return name_of(kind)
         if isinstance(value, Enum):
             return str(value) if value in list(kind)[size:] else ""
         values = structs.astuple(value)
@@ -157,7 +158,7 @@ class Edition:
         kind = _MESSAGES[fields[0]]
         if kind is Rejected:
             fields[_TEXT_AT] = next(rejections).text
-        size = self._layout.get(kind.__name__)
+        size = self._layout.get(name_of(kind))
         return b"" if size is None else msgspec.msgpack.encode(fields[: 1 + size])
 
 

@@ -9,6 +9,7 @@ from typing import Any, Final, get_args
 from msgspec import Struct, structs
 
 from bursa_protocol.marketdata import Update
+from bursa_protocol.names import name_of
 from bursa_protocol.reports import Report
 from bursa_server.engine.record import Record
 from bursa_server.market.snapshot.image import MarketImage
@@ -31,4 +32,4 @@ def _size(kind: Any) -> int:
 
 
 KINDS: Final = parts_of(Record | MarketImage | Report | Update)
-LAYOUT: Final[Layout] = dict(sorted((kind.__name__, _size(kind)) for kind in KINDS))
+LAYOUT: Final[Layout] = dict(sorted((name_of(kind), _size(kind)) for kind in KINDS))

@@ -2,9 +2,11 @@
 
 import msgspec
 
+from bursa_protocol.names import stable_name
 from bursa_server.market.inputs.commands import Command
 
 
+@stable_name("Record")
 class Record(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
     """Indexes count from 1, without gaps. `digest` is the checksum of all that was sent."""
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Final
 
 from bursa_protocol import reports
+from bursa_protocol.names import name_of
 from bursa_protocol.requests import BaseRequest, CancelAll, NewOrder, Query
 from bursa_server.export.history import History, Passage
 from bursa_server.market.inputs.commands import Requests
@@ -32,7 +33,7 @@ _KINDS: Final = (
     reports.Busted,
     reports.SpreadFilled,
 )
-_EVENTS: Final = {kind: Word(kind.__name__.lower()) for kind in _KINDS} | {
+_EVENTS: Final = {kind: Word(name_of(kind).lower()) for kind in _KINDS} | {
     reports.SpreadFilled: Word("spread_filled")
 }
 _HELD: Final = {kind: [name for name in _FIELDS if hasattr(kind, name)] for kind in _KINDS}

@@ -12,6 +12,7 @@ from typing import Final
 import msgspec
 
 from bursa_protocol.codec import DECODE_ERRORS
+from bursa_protocol.names import stable_name
 from bursa_server.engine.batch import Run
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing
@@ -25,6 +26,7 @@ Held = tuple[str, int, Run]
 log = logging.getLogger("bursa.journal")
 
 
+@stable_name("RetransmissionFile")
 class _Stored(msgspec.Struct):
     # Of the exchange, and of its last record.
     identity: int

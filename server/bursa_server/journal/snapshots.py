@@ -7,6 +7,7 @@ from typing import Final
 import msgspec
 
 from bursa_protocol.codec import DECODE_ERRORS
+from bursa_protocol.names import stable_name
 from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing
@@ -23,6 +24,7 @@ KEPT: Final = 3
 _KIND: Final = b"BURSASNP"
 
 
+@stable_name("SnapshotFile")
 class Snapshot(msgspec.Struct, forbid_unknown_fields=True):
     index: int
     feed_sequence: int

@@ -17,6 +17,7 @@ import msgspec
 
 from bursa_protocol import soup
 from bursa_protocol.deframer import Deframer
+from bursa_protocol.names import stable_name
 from bursa_server.engine.batch import Batch, Run
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing
@@ -31,6 +32,7 @@ _BYTES_AT_ONCE: Final = 2 << 20
 _MAX_WAITING_BYTES: Final = 8 << 20
 
 
+@stable_name("StreamIndex")
 class StreamIndex(msgspec.Struct):
     """The first sequence number and file offset of each of a user's chunks."""
 
@@ -39,6 +41,7 @@ class StreamIndex(msgspec.Struct):
     offsets: list[int] = msgspec.field(default_factory=list)
 
 
+@stable_name("SessionIndex")
 class SessionIndex(msgspec.Struct):
     size: int = 0
     users: dict[str, StreamIndex] = msgspec.field(default_factory=dict)

@@ -9,6 +9,7 @@ from typing import Final
 
 import msgspec
 
+from bursa_protocol.names import stable_name
 from bursa_server.errors import StorageError
 from bursa_server.runtime import disk as files
 from bursa_server.runtime.disk import Disk
@@ -18,6 +19,7 @@ MAX_ATTEMPTS: Final = 2
 _KEPT_REQUESTS: Final = 100
 
 
+@stable_name("Failures")
 class Failures(msgspec.Struct):
     # The user, symbol and id of each request that the market failed on.
     requests: list[tuple[str, str, int]] = msgspec.field(default_factory=list)

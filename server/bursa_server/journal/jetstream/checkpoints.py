@@ -13,6 +13,7 @@ from zlib import crc32
 
 import msgspec
 
+from bursa_protocol.names import stable_name
 from bursa_server.errors import StorageError
 from bursa_server.journal.jetstream import entries
 from bursa_server.journal.jetstream.connection import UnavailableError
@@ -26,6 +27,7 @@ _OFFSET: Final = struct.Struct(">Q")
 _UPLOAD_TIMEOUT_S: Final = 5
 
 
+@stable_name("StoredFile")
 class StoredFile(msgspec.Struct):
     name: Annotated[str, msgspec.Meta(pattern=r"^(snapshots|streams)/\d+\.[a-z]+\Z")]
     topic: str
@@ -33,6 +35,7 @@ class StoredFile(msgspec.Struct):
     checksum: int = 0
 
 
+@stable_name("Checkpoint")
 class Checkpoint(msgspec.Struct):
     record: int
     files: list[StoredFile]

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from bursa_protocol.names import stable_name
 from bursa_protocol.units import MAX_INT
 from bursa_server.market.inputs.settings import Accounts, PasswordHash
 from bursa_server.market.inputs.values import (
@@ -40,10 +41,12 @@ class _PriceAction(_SeriesAction, frozen=True):
         check_price("price", self.price)
 
 
+@stable_name("SetReference")
 class SetReference(_PriceAction, frozen=True, tag="reference"):
     pass
 
 
+@stable_name("SetSettlementPrice")
 class SetSettlementPrice(_PriceAction, frozen=True, tag="settlement_price"):
     """Without a `date` it is for the session's own close."""
 
@@ -55,16 +58,19 @@ class SetSettlementPrice(_PriceAction, frozen=True, tag="settlement_price"):
         check_date("date", self.date)
 
 
+@stable_name("SetFinalPrice")
 class SetFinalPrice(_PriceAction, frozen=True, tag="final_price"):
     force: bool = False
 
 
+@stable_name("ClearPrice")
 class ClearPrice(_SeriesAction, frozen=True, tag="clear_price"):
     """Drops the prices that wait in a series, or `only` that one."""
 
     only: Literal["settlement", "final"] | None = None
 
 
+@stable_name("SetLimits")
 class SetLimits(_SeriesAction, frozen=True, tag="limits"):
     """`symbol` may be a product's root."""
 
@@ -79,14 +85,17 @@ class SetLimits(_SeriesAction, frozen=True, tag="limits"):
             raise ValueError("give exactly one of points, percent and lift")
 
 
+@stable_name("Halt")
 class Halt(_SeriesAction, frozen=True, tag="halt"):
     pass
 
 
+@stable_name("Reopen")
 class Reopen(_SeriesAction, frozen=True, tag="reopen"):
     seconds: Annotated[int, Meta(ge=1, le=86_400)] | None = None
 
 
+@stable_name("ListSeries")
 class ListSeries(_SeriesAction, frozen=True, tag="list"):
     first_day: dt.date | None = None
 
@@ -94,6 +103,7 @@ class ListSeries(_SeriesAction, frozen=True, tag="list"):
         check_date("first_day", self.first_day)
 
 
+@stable_name("MoveLastTradingDay")
 class MoveLastTradingDay(_SeriesAction, frozen=True, tag="last_trading_day"):
     date: dt.date
 
@@ -108,18 +118,22 @@ class _DayAction(_Action, frozen=True):
         check_date("date", self.date)
 
 
+@stable_name("AddHoliday")
 class AddHoliday(_DayAction, frozen=True, tag="holiday"):
     pass
 
 
+@stable_name("CancelHoliday")
 class CancelHoliday(_DayAction, frozen=True, tag="cancel_holiday"):
     pass
 
 
+@stable_name("Bust")
 class Bust(_Action, frozen=True, tag="bust"):
     trade: Annotated[int, Meta(ge=1, le=MAX_INT)]
 
 
+@stable_name("Adjust")
 class Adjust(_Action, frozen=True, tag="adjust"):
     root: Root
     ratio: Decimal
@@ -128,6 +142,7 @@ class Adjust(_Action, frozen=True, tag="adjust"):
         check_number("ratio", self.ratio, most=10_000)
 
 
+@stable_name("RecordClose")
 class RecordClose(_Action, frozen=True, tag="underlying"):
     root: Root
     price: Decimal
@@ -138,6 +153,7 @@ class RecordClose(_Action, frozen=True, tag="underlying"):
         check_date("date", self.date)
 
 
+@stable_name("RecordSpotTrades")
 class RecordSpotTrades(_Action, frozen=True, tag="spot_trades"):
     root: Root
     trades: SpotTrades
@@ -149,6 +165,7 @@ class RecordSpotTrades(_Action, frozen=True, tag="spot_trades"):
             check_number("price", price)
 
 
+@stable_name("RecordRate")
 class RecordRate(_Action, frozen=True, tag="rate"):
     percent: Decimal
     date: dt.date | None = None
@@ -161,12 +178,14 @@ class RecordRate(_Action, frozen=True, tag="rate"):
 Input = RecordClose | RecordSpotTrades | RecordRate
 
 
+@stable_name("Import")
 class Import(_Action, frozen=True, tag="import"):
     """Many inputs as one: all are recorded before any price is worked out from them."""
 
     inputs: tuple[Input, ...]
 
 
+@stable_name("Forget")
 class Forget(_DayAction, frozen=True, tag="forget"):
     """Takes back a product's close and spot trades of one day, or `only` one input."""
 
@@ -179,6 +198,7 @@ class Forget(_DayAction, frozen=True, tag="forget"):
             raise ValueError("give a root, or else only: rate, which belongs to no product")
 
 
+@stable_name("SetAccount")
 class SetAccount(_Action, frozen=True, tag="account"):
     """Adds an account, or changes the fields that are given."""
 
@@ -204,14 +224,17 @@ class _Transfer(_Action, frozen=True):
             raise ValueError("amount must be above 0")
 
 
+@stable_name("Deposit")
 class Deposit(_Transfer, frozen=True, tag="deposit"):
     pass
 
 
+@stable_name("Withdraw")
 class Withdraw(_Transfer, frozen=True, tag="withdraw"):
     pass
 
 
+@stable_name("SetUser")
 class SetUser(_Action, frozen=True, tag="user"):
     """Adds a user, or changes the fields that are given."""
 
@@ -224,14 +247,17 @@ class SetUser(_Action, frozen=True, tag="user"):
     max_requests_per_second: Count | None = None
 
 
+@stable_name("DisableUser")
 class DisableUser(_Action, frozen=True, tag="disable"):
     user: UserName
 
 
+@stable_name("EnableUser")
 class EnableUser(_Action, frozen=True, tag="enable"):
     user: UserName
 
 
+@stable_name("CancelOrders")
 class CancelOrders(_Action, frozen=True, tag="cancel_all"):
     """Cancels the orders that match every filter given."""
 

@@ -3,11 +3,13 @@
 import msgspec
 
 from bursa_protocol.enums import Reason
+from bursa_protocol.names import stable_name
 from bursa_protocol.requests import BaseRequest, Request
 from bursa_server.market.inputs.actions import Action
 from bursa_server.market.inputs.settings import Settings
 
 
+@stable_name("Refusal")
 class Refusal(BaseRequest, frozen=True, tag=0):
     """Stands in for a request that an edge turned down, so that it is answered in its turn."""
 
@@ -20,26 +22,31 @@ class _Command(msgspec.Struct, array_like=True, gc=False, forbid_unknown_fields=
     time: int
 
 
+@stable_name("Configure")
 class Configure(_Command, tag=1):
     """Starts the market, or applies what differs from the previous settings."""
 
     settings: Settings
 
 
+@stable_name("Requests")
 class Requests(_Command, tag=2):
     user: str
     requests: list[Request | Refusal]
 
 
+@stable_name("Tick")
 class Tick(_Command, tag=3):
     """Only moves the clock."""
 
 
+@stable_name("Operate")
 class Operate(_Command, tag=4):
     action: Action
     key: str = ""
 
 
+@stable_name("Disconnect")
 class Disconnect(_Command, tag=5):
     user: str
 

@@ -7,6 +7,7 @@ from typing import Annotated, Final, Literal, get_args
 
 from msgspec import Meta
 
+from bursa_protocol.names import stable_name
 from bursa_protocol.ticks import TickGrid
 from bursa_protocol.units import money_to_units, price_to_units
 from bursa_protocol.wording import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
@@ -33,6 +34,7 @@ _MOST_QUARTERS: Final = 8
 SettlementTrades = Annotated[int, Meta(ge=1, le=1000)]
 
 
+@stable_name("Band")
 class Band(Spec, frozen=True):
     tick: Decimal
     up_to: Decimal | None = None
@@ -42,6 +44,7 @@ class Band(Spec, frozen=True):
         check_price("up_to", self.up_to)
 
 
+@stable_name("ProductSpec")
 class ProductSpec(Spec, frozen=True):
     """With no `pre_open` or `pre_close`, its day has no such call."""
 
@@ -157,6 +160,7 @@ class ProductSpec(Spec, frozen=True):
             raise ValueError(f"a tick has more than the product's {self.decimals} decimals")
 
 
+@stable_name("Rules")
 class Rules(Spec, frozen=True):
     ranking: tuple[AccountType, ...] = get_args(AccountType)
     settlement_trades: SettlementTrades = 5
@@ -186,6 +190,7 @@ class Rules(Spec, frozen=True):
             raise ValueError("fee_class_bounds must rise")
 
 
+@stable_name("AccountSpec")
 class AccountSpec(Spec, frozen=True):
     type: AccountType = "client"
     collateral: Decimal | None = None
@@ -205,6 +210,7 @@ PasswordHash = Annotated[
 Accounts = Annotated[tuple[AccountName, ...], Meta(max_length=10_000)]
 
 
+@stable_name("UserSpec")
 class UserSpec(Spec, frozen=True):
     """A limit of 0 is no limit. With no hash the user cannot log in."""
 
@@ -216,6 +222,7 @@ class UserSpec(Spec, frozen=True):
     max_requests_per_second: Count = 50_000
 
 
+@stable_name("CalendarSpec")
 class CalendarSpec(Spec, frozen=True):
     closures: tuple[dt.date, ...]
     # (Unix second, seconds east of UTC from then on). The market goes by these, not by the name.
@@ -227,6 +234,7 @@ class CalendarSpec(Spec, frozen=True):
     open_days: tuple[dt.date, ...] = ()
 
 
+@stable_name("Settings")
 class Settings(Spec, frozen=True):
     revision: int
     rules: Rules

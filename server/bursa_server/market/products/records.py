@@ -6,14 +6,17 @@ from decimal import Decimal
 import msgspec
 
 from bursa_protocol.enums import Method
+from bursa_protocol.names import stable_name
 
 
+@stable_name("SpotDay")
 class SpotDay(msgspec.Struct, frozen=True):
     trades: int
     shares: int
     turnover: Decimal
 
 
+@stable_name("Split")
 class Split(msgspec.Struct, frozen=True):
     """An adjustment. The share's prices from before `since` count times `ratio`."""
 
@@ -21,12 +24,14 @@ class Split(msgspec.Struct, frozen=True):
     ratio: Decimal
 
 
+@stable_name("Quote")
 class Quote(msgspec.Struct, frozen=True):
     price: int
     shown: int
     ref: int
 
 
+@stable_name("Quotes")
 class Quotes(msgspec.Struct, frozen=True):
     """The best orders at a close that had stood long enough to give a settlement price."""
 
@@ -34,6 +39,7 @@ class Quotes(msgspec.Struct, frozen=True):
     offer: Quote | None
 
 
+@stable_name("Leg")
 class Leg(msgspec.Struct, frozen=True, array_like=True):
     """A trade's part in a spread's match, of which `first` is the near leg's trade."""
 
@@ -48,6 +54,7 @@ class Leg(msgspec.Struct, frozen=True, array_like=True):
         return not (self.spread_buys and self.spread_sells)
 
 
+@stable_name("Mark")
 class Mark(msgspec.Struct, frozen=True):
     """One account's day in one series."""
 
@@ -58,6 +65,7 @@ class Mark(msgspec.Struct, frozen=True):
     variation: Decimal
 
 
+@stable_name("Result")
 class Result(msgspec.Struct, frozen=True):
     """One series' day. `basis` names the trades, order or inputs behind the price."""
 

@@ -12,12 +12,14 @@ import msgspec
 
 from bursa_protocol.enums import OrderType, Phase, SelfTrade, TimeInForce
 from bursa_protocol.marketdata import Settlement
+from bursa_protocol.names import stable_name
 from bursa_server.market.inputs.actions import SetLimits
 from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Settings, UserSpec
 from bursa_server.market.inputs.values import AccountType
 from bursa_server.market.products.records import Leg, Quotes, Result, Split, SpotDay
 
 
+@stable_name("OrderImage")
 class OrderImage(msgspec.Struct, array_like=True, gc=False):
     id: int
     account: str
@@ -44,12 +46,14 @@ class OrderImage(msgspec.Struct, array_like=True, gc=False):
     reduce_only: bool = False
 
 
+@stable_name("BlotterImage")
 class BlotterImage(msgspec.Struct):
     user: str
     last_id: int
     orders: list[OrderImage]
 
 
+@stable_name("PositionImage")
 class PositionImage(msgspec.Struct):
     account: str
     net: int
@@ -58,6 +62,7 @@ class PositionImage(msgspec.Struct):
     sold: int
 
 
+@stable_name("DealImage")
 class DealImage(msgspec.Struct, array_like=True, gc=False):
     trade: int
     qty: int
@@ -71,6 +76,7 @@ class DealImage(msgspec.Struct, array_like=True, gc=False):
     leg: Leg | None = None
 
 
+@stable_name("SummaryImage")
 class SummaryImage(msgspec.Struct):
     volume: int
     open: int
@@ -80,6 +86,7 @@ class SummaryImage(msgspec.Struct):
     recent: list[tuple[int, int, int]]
 
 
+@stable_name("TapeImage")
 class TapeImage(SummaryImage):
     deals: list[DealImage] = []
     # Of the trades before `deals`. Without it, that is all of them.
@@ -88,6 +95,7 @@ class TapeImage(SummaryImage):
     window_turnover: str = "0"
 
 
+@stable_name("ListingImage")
 class ListingImage(msgspec.Struct):
     """`stage`, `closed_on`, `halted` and `reopens_at` together make one `Stage`."""
 
@@ -119,6 +127,7 @@ class ListingImage(msgspec.Struct):
     settled_on: dt.date | None = None
 
 
+@stable_name("SeriesImage")
 class SeriesImage(msgspec.Struct):
     listing: ListingImage
     product: ProductSpec
@@ -131,6 +140,7 @@ class SeriesImage(msgspec.Struct):
     queue: list[int]
 
 
+@stable_name("SpreadImage")
 class SpreadImage(msgspec.Struct):
     near: str
     far: str
@@ -139,6 +149,7 @@ class SpreadImage(msgspec.Struct):
     queue: list[int]
 
 
+@stable_name("AccountImage")
 class AccountImage(msgspec.Struct):
     name: str
     type: AccountType
@@ -153,6 +164,7 @@ class AccountImage(msgspec.Struct):
     max_position: int | None = None
 
 
+@stable_name("UserImage")
 class UserImage(msgspec.Struct):
     name: str
     spec: UserSpec
@@ -160,6 +172,7 @@ class UserImage(msgspec.Struct):
     last_id: int
 
 
+@stable_name("UnderlyingImage")
 class UnderlyingImage(msgspec.Struct):
     closes: list[tuple[dt.date, Decimal]]
     spot: list[tuple[dt.date, SpotDay]]
@@ -167,6 +180,7 @@ class UnderlyingImage(msgspec.Struct):
     splits: list[Split] = []
 
 
+@stable_name("MarketImage")
 class MarketImage(msgspec.Struct):
     settings: Settings
     calendar: CalendarSpec
