@@ -26,6 +26,7 @@ COMPILED = [
     ),
     "protocol/bursa_protocol/deframer.py",
     "protocol/bursa_protocol/ticks.py",
+    "protocol/bursa_protocol/valuation.py",
     # These define no public class, so programs can still subclass or patch those.
     "client/bursa_client/board.py",
     "client/bursa_client/inbox.py",

@@ -16,6 +16,10 @@ Name = Annotated[str, Meta(max_length=32)]
 Label = Annotated[str, Meta(max_length=64)]
 
 
+def _doc(description: str) -> Meta:
+    return Meta(description=description)
+
+
 class BaseRequest(Message, frozen=True, forbid_unknown_fields=True):
     id: Id
     symbol: Name
@@ -23,20 +27,33 @@ class BaseRequest(Message, frozen=True, forbid_unknown_fields=True):
 
 @stable_name("NewOrder")
 class NewOrder(BaseRequest, frozen=True, tag=1):
+    """Enters an order. It is answered by `Accepted` or `Rejected`.
+
+    The fields after `price_units` are the order's optional terms. This is the only table of them:
+    `order_terms.py` reads it for scripts, exports, the client library, the command line and the
+    bridges. A new term goes at the end, with a default that leaves the order as it would have been.
+    """
+
     side: Side
     qty: Int
     price_units: Int | None
-    account: Name = ""
-    tif: TimeInForce = TimeInForce.DAY
-    type: OrderType = OrderType.LIMIT
-    until: dt.date | None = None
-    display: Int | None = None
-    stop_units: Int | None = None
-    touch_units: Int | None = None
-    post_only: bool = False
-    stp: SelfTrade = SelfTrade.ALLOW
-    label: Label = ""
-    reduce_only: bool = False
+    account: Annotated[Name, _doc("The account to trade for. The default is the user's first.")] = (
+        ""
+    )
+    tif: Annotated[TimeInForce, _doc("The time in force. `open` is good till cancelled.")] = (
+        TimeInForce.DAY
+    )
+    type: Annotated[OrderType, _doc("The order type. `unpriced` is market-to-limit.")] = (
+        OrderType.LIMIT
+    )
+    until: Annotated[dt.date | None, _doc("The last day of a good-till-date order.")] = None
+    display: Annotated[Int | None, _doc("Show at most this many contracts (an iceberg).")] = None
+    stop_units: Annotated[Int | None, _doc("The trigger price of a stop order.")] = None
+    touch_units: Annotated[Int | None, _doc("The trigger price of an if-touched order.")] = None
+    post_only: Annotated[bool, _doc("Reject the order if it would trade on arrival.")] = False
+    stp: Annotated[SelfTrade, _doc("The kind of self-trade prevention.")] = SelfTrade.ALLOW
+    label: Annotated[Label, _doc("Your own name for the order, up to 64 characters.")] = ""
+    reduce_only: Annotated[bool, _doc("Only reduce a position, and never rest.")] = False
 
     price = as_optional_price()
     stop = as_optional_price()

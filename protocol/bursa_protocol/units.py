@@ -1,7 +1,13 @@
-"""The wire's fixed-point numbers, and their exact conversion to and from `Decimal`."""
+"""The scales of Bursa's fixed-point numbers, and their exact conversion to and from `Decimal`.
+
+Prices, multipliers and money are integers on the wire and in the market, and the docs call those
+integers "units". This is the only module that knows how large a unit is. All other code converts
+through the functions and constants here.
+"""
 
 import operator
 from decimal import Decimal, InvalidOperation
+from fractions import Fraction
 from functools import lru_cache
 from typing import Final, SupportsIndex
 
@@ -9,6 +15,14 @@ PRICE_PLACES: Final = 4
 MONEY_PLACES: Final = 2
 AVERAGE_PLACES: Final = 8
 MAX_INT: Final = 2**63 - 1
+
+# The units in a price of 1, and in an amount of money of 1.
+PRICE_SCALE: Final[int] = 10**PRICE_PLACES
+MONEY_SCALE: Final[int] = 10**MONEY_PLACES
+# The units of an average price in one unit of a price.
+AVERAGE_SCALE: Final[int] = 10 ** (AVERAGE_PLACES - PRICE_PLACES)
+# A price times a multiplier, both in price units, is this many times a value in money units.
+VALUE_SCALE: Final[int] = PRICE_SCALE * PRICE_SCALE // MONEY_SCALE
 
 
 class TooPreciseError(ValueError):
@@ -23,6 +37,11 @@ def price_to_units(price: Decimal | str | SupportsIndex) -> int:
 def money_to_units(amount: Decimal | str | SupportsIndex) -> int:
     """An amount in units of 0.01. Raises ValueError rather than round."""
     return _to_units(amount, MONEY_PLACES)
+
+
+def exact_price_units(price: Decimal | Fraction) -> Fraction:
+    """Converts a calculated price to units without rounding, so it may lie between two units."""
+    return Fraction(price) * PRICE_SCALE
 
 
 @lru_cache(maxsize=1 << 14, typed=True)

@@ -1,5 +1,6 @@
 """A position's margin and variation: rules.md#margin and rules.md#variation."""
 
+from bursa_protocol.valuation import unrealized_pnl
 from bursa_server.market.accounts.account import Account
 from bursa_server.market.accounts.pairs import Pairs
 from bursa_server.market.accounts.stake import Stake, Valuation
@@ -87,7 +88,7 @@ class Position(Stake):
 
     def mark(self, value: int) -> int:
         """Marks to `value` a contract, and returns the variation."""
-        variation = self.net * value - self.cost
+        variation = unrealized_pnl(self.net, self.cost, value)
         self.cost = self.net * value
         self.bought = 0
         self.sold = 0

@@ -1,5 +1,7 @@
 """What a position would gain or lose if it were marked now: rules.md#open-profit."""
 
+from bursa_protocol.valuation import unrealized_pnl
+
 
 class Valuation:
     """One contract's value at its series' latest price.
@@ -19,4 +21,4 @@ class Stake:
         self.cost = 0
 
     def open_profit(self) -> int:
-        return self.net * self.valuation.value - self.cost
+        return unrealized_pnl(self.net, self.cost, self.valuation.value)

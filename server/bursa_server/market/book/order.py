@@ -8,6 +8,7 @@ from typing import Final
 from msgspec import msgpack
 
 from bursa_protocol.enums import OrderType, SelfTrade, Side, TimeInForce
+from bursa_protocol.valuation import average_price
 from bursa_server.market.accounts.account import User
 from bursa_server.market.accounts.position import Position
 from bursa_server.market.book.states import State, is_allowed
@@ -96,8 +97,7 @@ class Order:
 
     def average(self) -> int:
         """The average price of its fills, rounded half up to four more decimals than a price."""
-        filled = self.qty - self.left
-        return (self.turnover * 20_000 + filled) // (2 * filled)
+        return average_price(self.turnover, self.qty - self.left)
 
     def is_immediate(self) -> bool:
         """Whether it never rests."""

@@ -5,7 +5,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from bursa_protocol.ticks import round_half_up
-from bursa_protocol.units import money_from_units, money_to_units, price_from_units
+from bursa_protocol.units import MONEY_SCALE, money_from_units, money_to_units, price_from_units
 from bursa_server.market.inputs.settings import ProductSpec
 from bursa_server.market.output.events import NotionalSet
 from bursa_server.market.products.series import Series
@@ -13,7 +13,7 @@ from bursa_server.market.state import Market
 
 
 def notional_at(product: ProductSpec, underlying: Decimal) -> int:
-    return round_half_up(Fraction(underlying) * Fraction(product.multiplier) * 100)
+    return round_half_up(Fraction(underlying) * Fraction(product.multiplier) * MONEY_SCALE)
 
 
 def notional(market: Market, root: str, product: ProductSpec) -> int:

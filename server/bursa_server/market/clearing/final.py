@@ -6,6 +6,7 @@ from typing import Final
 
 from bursa_protocol.enums import Method
 from bursa_protocol.ticks import round_half_up
+from bursa_protocol.units import exact_price_units
 from bursa_server.market.clearing import guard
 from bursa_server.market.clearing.prices import SettlementPrice
 from bursa_server.market.inputs.values import MAX_PRICE
@@ -28,7 +29,7 @@ def final_price(market: Market, series: Series) -> SettlementPrice | None:
     if series.product.final == "rate" and series.expiry in closes:
         rate = closes[series.expiry]
         basis = f"the central bank's rate of {series.expiry}, {rate:f}"
-        price = max(round_half_up(Fraction(rate) * 10_000), LOWEST_PRICE)
+        price = max(round_half_up(exact_price_units(rate)), LOWEST_PRICE)
         return SettlementPrice(price, Method.FINAL, basis, series.expiry)
     return None
 
@@ -81,7 +82,7 @@ def _from_spot(market: Market, series: Series) -> SettlementPrice | None:
         return None
     spot = underlying.spot[date]
     ratios = underlying.ratios_after(date, series.splits)
-    average = scaled(Fraction(spot.turnover) * 10_000 / spot.shares, ratios)
+    average = scaled(exact_price_units(spot.turnover) / spot.shares, ratios)
     price = series.round(min(average, Fraction(MAX_PRICE)))
     turnover = f"{spot.turnover:f} {market.money()}"
     basis = f"{spot.trades} spot trades of {date}: {turnover} / {spot.shares} shares"

@@ -8,6 +8,7 @@ import msgspec
 from bursa_protocol.enums import Phase
 from bursa_protocol.marketdata import Settlement
 from bursa_protocol.units import money_to_units, price_to_units
+from bursa_protocol.valuation import contract_value
 from bursa_server.market.accounts.account import Account
 from bursa_server.market.accounts.position import Position
 from bursa_server.market.accounts.stake import Valuation
@@ -114,7 +115,7 @@ class Series(Instrument):
 
     def value(self, price: int) -> int:
         """A contract's value in money units, rounded half up: rules.md#variation."""
-        return (price * self.multiplier + 500_000) // 1_000_000
+        return contract_value(price, self.multiplier)
 
     def mark(self) -> int | None:
         """The latest price that a position can be valued at: rules.md#open-profit."""

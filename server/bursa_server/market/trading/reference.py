@@ -4,6 +4,7 @@ import datetime as dt
 from decimal import Decimal
 from fractions import Fraction
 
+from bursa_protocol.units import exact_price_units
 from bursa_server.market.inputs.values import MAX_PRICE
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.underlying import (
@@ -58,7 +59,7 @@ def theoretical(market: Market, series: Series, day: dt.date, as_of: dt.date) ->
     percent = Decimal(0) if since is None else market.rates[since]
     days = max((series.expiry - as_of).days, 0)
     ratios = underlying.ratios_after(source_date, series.splits)
-    value = scaled(carried_forward(close, percent, days), ratios) * 10_000
+    value = exact_price_units(scaled(carried_forward(close, percent, days), ratios))
     price = series.round(min(value, Fraction(MAX_PRICE)))
     basis = f"{close:f} (close of {source_date}) x (1 + {percent:f}%)^({days}/365)"
     return Theoretical(price, source_date, basis + scaling_in_words(ratios))
