@@ -1,6 +1,6 @@
-"""`make upgrade FROM=commit`: checks this release against one that is installed elsewhere.
+"""Checks this checkout against an earlier release. `make upgrade` runs it for each release.
 
-The argument is that installation's Python.
+Usage: `python -m tests.upgrade PYTHON`, where PYTHON is the interpreter of the installed release.
 """
 
 import asyncio
@@ -11,45 +11,55 @@ import tempfile
 from pathlib import Path
 
 from bursa_loadtest.replicated.nats import NatsCluster
-from bursa_sim.sandbox import BURSA, Sandbox
-from tests.upgrade import directories, pair, unaware
+from bursa_sim import Sandbox
+from tests.upgrade import directories, pair, spread_compatibility
+from tests.upgrade.specimen import BURSA
 from tests.upgrade.surface import surface
 
-_RANDOM_REQUESTS_A_DAY = "3000"
+_RANDOM_REQUESTS_PER_DAY = "3000"
 
 
 def run(python, module, *arguments):
-    """One of these modules, on that release."""
+    """Runs a module of this package on the earlier release, and returns what it printed."""
     command = [python, "-m", f"tests.upgrade.{module}", *arguments]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
 def main(python, scratch):
-    lost = sorted(set(run(python, "surface").splitlines()) - set(surface()))
-    assert not lost, "no longer public:\n" + "\n".join(lost)
-    print("Every public name, argument, field, code and flag is still there.")
+    def passed(text):
+        # Two releases may be checked at the same time, so each line names its release.
+        print(f"{python.parents[1].name}: {text}", flush=True)
 
-    run(python, "story", scratch / "old", _RANDOM_REQUESTS_A_DAY)
-    for ending in ("stopped", "killed"):
-        specimen = scratch / "old" / ending
-        directories.opens_and_trades_on(specimen, scratch / f"{ending}-opened")
-        directories.rebuilds_from_its_journal(specimen, scratch / f"{ending}-rebuilt")
-        print(f"Its {ending} directory verifies, replays byte for byte, and trades on.")
+    public = set(run(python, "surface").splitlines())
+    lost = sorted(public - set(surface()))
+    assert not lost, "no longer public:\n" + "\n".join(lost)
+    passed("Every public name, argument, field, code, flag and admin route still exists.")
+
+    run(python, "story", scratch / "old", _RANDOM_REQUESTS_PER_DAY)
+    for specimen in sorted((scratch / "old").iterdir()):
+        directories.opens_and_trades_on(specimen, scratch / f"{specimen.name}-opened")
+        directories.rebuilds_from_its_journal(specimen, scratch / f"{specimen.name}-rebuilt")
+        passed(f"Its {specimen.name} directory verifies, replays byte for byte, and trades on.")
 
     with Sandbox() as sandbox:
         run(python, "client", sandbox.gateway, sandbox.feed, sandbox.directory)
-    print("Its client library and its `bursa admin` work with this server.")
+    passed("Its client library and its `bursa admin` work with this server.")
+
+    if "bursa_client.SpreadBook" in public:
+        with Sandbox(market="chicago", users=2) as sandbox:
+            run(python, "second_client", sandbox.gateway, sandbox.feed, sandbox.directory)
+        passed("Its client library trades spreads and keeps its portfolio on this server.")
 
     with Sandbox(market="chicago", users=2) as sandbox:
-        asyncio.run(unaware.keeps_books_and_positions(python, sandbox))
-    print("Its client library keeps right books and positions beside spreads.")
+        asyncio.run(spread_compatibility.keeps_books_and_positions(python, sandbox))
+    passed("Its client library keeps correct books and positions while others trade spreads.")
 
     with NatsCluster() as nats:
-        asyncio.run(pair.upgrade(scratch, nats, (python, *BURSA[1:]), BURSA))
-    print("A replicated pair upgrades one process at a time, and can go back until the last step.")
+        asyncio.run(pair.upgrade(scratch, nats, (str(python.with_name("bursa")),), BURSA))
+    passed("A replicated pair upgrades one process at a time, and can roll back until the end.")
 
 
 if __name__ == "__main__":
-    assert "PYTHONPATH" not in os.environ, "PYTHONPATH could put this release in the other's place"
+    assert "PYTHONPATH" not in os.environ, "PYTHONPATH could make the earlier release run this code"
     with tempfile.TemporaryDirectory(prefix="bursa-upgrade-") as folder:
-        main(os.path.abspath(sys.argv[1]), Path(folder))
+        main(Path(sys.argv[1]).absolute(), Path(folder))

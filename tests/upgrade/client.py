@@ -1,6 +1,8 @@
-"""`python -m tests.upgrade.client GATEWAY FEED DIRECTORY`: one release's library, on any server.
+"""A program that uses the client library as a user of the first release would.
 
-It is a program as a user of the first release would have written it. The server must be a fresh
+Usage: `python -m tests.upgrade.client GATEWAY FEED DIRECTORY`
+
+It runs on one release's library and trades on another release's server. The server must be a new
 sandbox at 11:00 on 2008-04-14.
 """
 
@@ -13,16 +15,17 @@ from pathlib import Path
 
 from bursa_client import RejectedError, connect, subscribe
 from bursa_protocol import Cancelled, Filled, Phase, Reason, Side, Statement, Triggered, Variation
+from tests.upgrade.specimen import BURSA
 
 TEL = "TEL08JUN"
 
 
 async def admin(directory, *words):
-    command = [sys.executable, "-P", "-m", "bursa_cli", "admin", directory, *words]
+    command = [*BURSA, "admin", directory, *words]
     await asyncio.to_thread(subprocess.run, command, check=True, stdout=subprocess.DEVNULL)
 
 
-async def heard(session, kind):
+async def next_report(session, kind):
     async for report in session:
         if isinstance(report, kind):
             return report
@@ -36,14 +39,14 @@ async def trade(ana, bob):
     await ana.resume(TEL, order.id)
     await bob.sell(TEL, 1, type="market", stop="39.9")
     await bob.sell(TEL, 4, "39.9", tif="ioc")
-    await heard(bob, Triggered)
-    assert (await heard(ana, Filled)).qty == 3
+    await next_report(bob, Triggered)
+    assert (await next_report(ana, Filled)).qty == 3
     assert [each.left for each in await ana.open_orders()] == [4]
     assert [each.net for each in await bob.positions()] == [-5]
     assert [each.account for each in await ana.balances()] == ["demo1"]
     await bob.sell(TEL, 1, "41")
     assert await bob.cancel_all() == 1
-    assert str((await heard(bob, Cancelled)).cause) == "cancel_all"
+    assert str((await next_report(bob, Cancelled)).cause) == "cancel_all"
     try:
         reason = await bob.buy(TEL, 1, "90")
     except RejectedError as error:
@@ -64,8 +67,8 @@ async def main(gateway, feed_address, directory):
         order = await trade(ana, bob)
         await admin(directory, "settlement-price", TEL, "40.1")
         await admin(directory, "clock", "2008-04-15T10:00")
-        assert (await heard(ana, Variation)).amount == 100
-        assert (await heard(ana, Statement)).balance == 100
+        assert (await next_report(ana, Variation)).amount == 100
+        assert (await next_report(ana, Statement)).balance == 100
         await feed.sync()
         async with subscribe(feed_address) as late:
             for book in (feed.books[TEL], late.books[TEL]):

@@ -1,4 +1,4 @@
-"""Upgrades a replicated pair one process at a time, while traders trade."""
+"""Upgrades a replicated pair one process at a time, while clients keep trading."""
 
 import asyncio
 import shutil
@@ -10,17 +10,18 @@ from bursa_loadtest.replicated.processes import DEADLINE_S, members
 from bursa_protocol import Rejected
 from tests.cluster.venue import until
 from tests.upgrade.directories import verify
-from tests.upgrade.story import edit_config
+from tests.upgrade.specimen import edit_config
 
-# Often enough that the log is trimmed, and a new standby must start from a snapshot.
+# Snapshots are frequent enough that the log is trimmed, so a new standby has to start from one.
 _JOURNAL = "[journal]\nsnapshot_every = 1000\n"
 
 
 async def upgrade(directory, nats, old, new, while_mixed=None, when_done=None):
-    """`old` and `new` are commands that stand for `bursa`.
+    """Upgrades a pair, rolls it back, and upgrades it again.
 
-    The last two are awaited with the leader and the passwords: while the new release leads the
-    old, and at the end.
+    `old` and `new` are the `bursa` commands of the two releases. `while_mixed` is awaited while the
+    new release leads and the old one follows, and `when_done` is awaited after the upgrade. Both
+    receive the leader and the passwords.
     """
     with members(directory, _JOURNAL + nats.config()) as ((one, other), passwords):
         await _start(one, old, "ok")
@@ -32,11 +33,11 @@ async def upgrade(directory, nats, old, new, while_mixed=None, when_done=None):
                 cleanup.push_async_callback(trader.session.close)
             trading = [asyncio.create_task(trader.trade()) for trader in traders]
             try:
-                await _mix(one, other, old, new, traders)
+                await _run_both_releases(one, other, old, new, traders)
                 if while_mixed:
                     await while_mixed(other, passwords)
-                await _go_back_and_on(one, other, new, traders)
-                await _take_up_the_new_release(one, other, new, traders)
+                await _roll_back_and_forward(one, other, new, traders)
+                await _finish_upgrade(one, other, new, traders)
             finally:
                 for task in trading:
                     task.cancel()
@@ -53,32 +54,32 @@ async def upgrade(directory, nats, old, new, while_mixed=None, when_done=None):
             verify(leader.directory, new)
 
 
-async def _mix(one, other, old, new, traders):
+async def _run_both_releases(one, other, old, new, traders):
     await _start(other, new, "following")
-    await _hand_over(one, other, traders)
-    # Following that advice now would stop the old release.
+    await _fail_over(one, other, traders)
+    # The log must not yet advise raising `settings_version`, which would stop the old release.
     assert "to apply them, raise" not in other.log
-    # The old release follows the new, even from a snapshot that the new one wrote.
-    await _checkpoints(other, 3)
+    # The old release must be able to follow the new one, even from the new one's snapshot.
+    await _wait_for_checkpoints(other, 3)
     for folder in ("journal", "snapshots", "streams"):
         shutil.rmtree(one.directory / folder)
     await _start(one, old, "following")
     assert "fetched a snapshot" in one.log
 
 
-async def _go_back_and_on(one, other, new, traders):
-    await _hand_over(other, one, traders)
+async def _roll_back_and_forward(one, other, new, traders):
+    await _fail_over(other, one, traders)
     await _start(other, new, "following")
-    await _hand_over(one, other, traders)
+    await _fail_over(one, other, traders)
 
 
-async def _take_up_the_new_release(one, other, new, traders):
+async def _finish_upgrade(one, other, new, traders):
     for process in (one, other):
         edit_config(process.directory, lambda toml: _raise_version(toml["journal"]["jetstream"]))
     await _start(one, new, "following")
-    await _hand_over(other, one, traders)
+    await _fail_over(other, one, traders)
     await _start(other, new, "following")
-    await _trading(traders)
+    await _wait_for_rejection(traders)
 
 
 def _raise_version(table):
@@ -88,19 +89,19 @@ def _raise_version(table):
 async def _start(process, bursa, state):
     process.bursa = bursa
     process.start()
-    # Metrics, since the first release's /health does not name its state.
+    # The state is read from the metrics, because the first release's /health does not give it.
     metric = "bursa_up" if state == "ok" else "bursa_standby"
     await _until(process, metric, lambda value: value == 1)
 
 
-async def _hand_over(leader, standby, traders):
-    await _trading(traders)
+async def _fail_over(leader, standby, traders):
+    await _wait_for_rejection(traders)
     await leader.stop()
     await standby.becomes("ok")
 
 
-async def _trading(traders):
-    """Returns once there has been a rejection more, whose text every release must replay."""
+async def _wait_for_rejection(traders):
+    """Waits for one more rejection, because every release must replay a rejection's text."""
 
     def rejections():
         return sum(isinstance(each, Rejected) for trader in traders for each in trader.reports)
@@ -109,7 +110,7 @@ async def _trading(traders):
     await until(lambda: rejections() != before)
 
 
-async def _checkpoints(leader, count):
+async def _wait_for_checkpoints(leader, count):
     record = 0
     for _ in range(count):
         record = await _until(leader, "bursa_checkpoint", lambda value, last=record: value > last)
@@ -126,7 +127,7 @@ async def _until(process, metric, holds):
 
     async with asyncio.timeout(DEADLINE_S):
         while not holds(value := await asyncio.to_thread(read)):
-            # This raises, with its log, if the process has ended.
+            # If the process has exited, this raises an error that includes its log.
             await process.state()
             await asyncio.sleep(0.02)
     return value

@@ -1,5 +1,10 @@
-"""What each release left in `specimens/`, and what it made public."""
+"""Tests this checkout against the specimens and the public names of each earlier release.
 
+CI also runs this file against the built wheel, with only the `test` extra installed.
+"""
+
+import inspect
+import re
 import sys
 from collections import defaultdict
 from enum import Enum
@@ -10,6 +15,7 @@ import pytest
 
 from bursa_protocol import (
     Report,
+    TickGrid,
     Update,
     decode_report,
     decode_update,
@@ -23,7 +29,7 @@ from bursa_server.journal.segments import Segments
 from bursa_server.market.inputs.commands import Command
 from bursa_server.runtime.disk import LocalDisk
 from bursa_sim import Sandbox
-from tests.upgrade import client, directories, unaware
+from tests.upgrade import client, directories, second_client, spread_compatibility
 from tests.upgrade.surface import surface
 
 SPECIMENS = Path(__file__).parent / "specimens"
@@ -31,34 +37,52 @@ RELEASES = sorted(path.name for path in SPECIMENS.iterdir() if path.is_dir())
 FIRST = SPECIMENS / "c8e34fe"
 ENDINGS = ["stopped", "killed"]
 
+each_specimen = pytest.mark.parametrize(
+    "specimen",
+    sorted(path.parent for path in SPECIMENS.glob("*/*/sent.msgpack")),
+    ids=lambda path: f"{path.parent.name}-{path.name}",
+)
 
-@pytest.mark.parametrize("ending", ENDINGS)
+
+@each_specimen
+def test_its_directory_opens_and_trades_on(specimen, tmp_path):
+    directories.opens_and_trades_on(specimen, tmp_path / "copy")
+
+
+@each_specimen
+def test_its_journal_alone_gives_the_bytes_that_were_sent(specimen, tmp_path):
+    directories.rebuilds_from_its_journal(specimen, tmp_path / "copy")
+
+
+@pytest.fixture(scope="module")
+def public_now():
+    return set(surface())
+
+
 @pytest.mark.parametrize("release", RELEASES)
-def test_its_directory_opens_and_trades_on(release, ending, tmp_path):
-    directories.opens_and_trades_on(SPECIMENS / release / ending, tmp_path / "copy")
-
-
-@pytest.mark.parametrize("ending", ENDINGS)
-@pytest.mark.parametrize("release", RELEASES)
-def test_its_journal_alone_gives_the_bytes_that_were_sent(release, ending, tmp_path):
-    directories.rebuilds_from_its_journal(SPECIMENS / release / ending, tmp_path / "copy")
-
-
-@pytest.mark.parametrize("release", RELEASES)
-def test_all_that_it_made_public_still_is(release):
-    then = (SPECIMENS / release / "surface.txt").read_text().splitlines()
-    assert len(then) > 500
-    assert sorted(set(then) - set(surface())) == []
+def test_all_that_it_made_public_still_is(release, public_now):
+    public_then = (SPECIMENS / release / "surface.txt").read_text().splitlines()
+    assert len(public_then) > 500
+    lost = set(public_then) - public_now
+    if not inspect.isfunction(TickGrid.tick):
+        # This class is compiled in the wheel, where the arguments of its methods cannot be read.
+        lost = {line for line in lost if not re.match(r"bursa_protocol\.TickGrid[.\w]*\(", line)}
+    assert sorted(lost) == []
 
 
 async def test_a_program_for_the_first_release_runs(sandbox):
     await client.main(sandbox.gateway, sandbox.feed, sandbox.directory)
 
 
-async def test_a_program_that_knows_no_spreads_runs_beside_them():
-    """`make upgrade` runs it on the first release's own library."""
+def test_a_program_for_the_second_release_runs():
     with Sandbox(market="chicago", users=2) as sandbox:
-        await unaware.keeps_books_and_positions(sys.executable, sandbox)
+        second_client.main(sandbox.gateway, sandbox.feed, sandbox.directory)
+
+
+async def test_a_program_that_knows_no_spreads_runs_beside_them():
+    """This uses the current library. `make upgrade` runs it on each earlier release's library."""
+    with Sandbox(market="chicago", users=2) as sandbox:
+        await spread_compatibility.keeps_books_and_positions(sys.executable, sandbox)
 
 
 def records(ending, after=0):
@@ -82,7 +106,7 @@ def test_the_first_releases_commands_are_journaled_again_in_its_very_bytes():
 
 
 def gather(value, found):
-    """Each struct by its name, and each code by its enum."""
+    """Adds the name of each struct in `value` to `found`, and each code under its enum class."""
     if isinstance(value, Enum):
         found[type(value)].add(value)
     elif isinstance(value, msgspec.Struct):
@@ -104,7 +128,7 @@ def test_the_first_specimens_hold_every_command_message_and_code(ending):
     stored = [msgspec.msgpack.decode(record, type=Record) for record in records(ending)]
     found = gather([messages, stored], defaultdict(set))
     wanted = {kind.__name__ for kind in parts_of(Command | Report | Update)}
-    # `Unavailable` only ever turns a subscriber away, and is part of no history.
+    # `Unavailable` only refuses a subscriber's connection, so it is never stored or replayed.
     wanted = (wanted & first_edition.LAYOUT.keys()) - {"Unavailable"}
     names = {key if isinstance(key, str) else key.__name__ for key in found}
     assert wanted - names == set()

@@ -1,4 +1,8 @@
-"""Requests that between them use every order type, and earn every report and rejection."""
+"""Requests that together use every order type and cause every report of the first release.
+
+`Traders` sends the requests of all the stories. Every release runs this module, so it may use only
+the names that the first release made public.
+"""
 
 import datetime as dt
 from concurrent.futures import ThreadPoolExecutor
@@ -18,62 +22,72 @@ from bursa_protocol import (
     Topic,
     price_to_units,
 )
-from tests.upgrade.wire import Line
+from tests.upgrade.wire import Connection
 
 BUY, SELL = 1, 2
 DAY, OPEN, GTD, FOK, IOC = 1, 2, 3, 4, 5
 MARKET, UNPRICED = 2, 3
-ANA, BOB, HOUSE, POOR, COPY, FICKLE, HASTY, BARRED = (f"demo{n}" for n in range(1, 9))
+ANA, BOB, HOUSE, LOW_MARGIN = "demo1", "demo2", "demo3", "demo4"
+DROP_COPY, CANCEL_ON_DISCONNECT, RATE_LIMITED, RESTRICTED = "demo5", "demo6", "demo7", "demo8"
 TEL = "TEL08SEP"
 
 
 class Traders:
-    """Each request is answered before the next is sent."""
+    """Sends requests for a sandbox's users, and waits for each answer before it sends the next."""
 
     def __init__(self, sandbox, last_id=0):
         self.sandbox = sandbox
         self.last_id = last_id
-        self._lines = {}
+        self._connections = {}
 
-    def line(self, user):
-        if user not in self._lines:
-            self._lines[user] = Line(self.sandbox, user)
-        return self._lines[user]
+    def connection(self, user):
+        if user not in self._connections:
+            self._connections[user] = Connection(self.sandbox, user)
+        return self._connections[user]
 
     def log_out(self, *users):
-        for user in users or list(self._lines):
-            self._lines.pop(user).log_out()
+        for user in users or list(self._connections):
+            self._connections.pop(user).log_out()
 
     def close(self):
-        for user in list(self._lines):
-            self.forget(user)
+        for user in list(self._connections):
+            self.disconnect(user)
 
-    def forget(self, user):
-        self._lines.pop(user).close()
+    def disconnect(self, user):
+        self._connections.pop(user).close()
 
     def ask(self, user, kind, *fields, **named):
         self.last_id += 1
-        self.line(user).send(kind(self.last_id, *fields, **named))
-        return self.line(user).answer(self.last_id)
+        self.connection(user).send(kind(self.last_id, *fields, **named))
+        return self.connection(user).answer(self.last_id)
 
     def order(self, user, side, qty, price=None, symbol=TEL, **terms):
-        """Returns the order's id."""
+        """Sends a new order and returns its id, whether or not the order is accepted."""
         for name in {"stop", "touch"} & terms.keys():
             terms[f"{name}_units"] = price_to_units(terms.pop(name))
         units = None if price is None else price_to_units(price)
         self.ask(user, NewOrder, symbol, side, qty, units, **terms)
         return self.last_id
 
-    def trade(self, symbol, qty, price, buyer=ANA, seller=BOB):
-        self.order(seller, SELL, qty, price, symbol)
-        self.order(buyer, BUY, qty, price, symbol)
+    def trade(self, symbol, qty, price, buyer=ANA, seller=BOB, **terms):
+        """Sends a sell order and then a buy order that matches it."""
+        self.order(seller, SELL, qty, price, symbol, **terms)
+        self.order(buyer, BUY, qty, price, symbol, **terms)
+
+    def last_trade(self):
+        """Returns the number of the exchange's latest trade."""
+        return self.sandbox.view("status")["trades"]
 
     def do(self, do, **fields):
+        """Applies an operator action."""
         self.sandbox.send({"do": do, **fields})
 
 
 def continuous(traders, today):
-    """In an empty book of TEL whose reference is near 40. It leaves the book empty."""
+    """Sends every kind of request to TEL during continuous trading.
+
+    The book must be empty, with a reference price near 40. It is empty again afterwards.
+    """
     for part in (_bad_orders, _order_types, _triggers, _changes, _limits, _members):
         part(traders, today)
         traders.do("cancel_all", symbol=TEL)
@@ -136,7 +150,7 @@ def _changes(traders, today):
         traders.ask(ANA, kind, TEL, order)
     for topic in Topic:
         traders.ask(ANA, Query, "", topic)
-        traders.ask(COPY, Query, TEL, topic)
+        traders.ask(DROP_COPY, Query, TEL, topic)
     traders.ask(ANA, Amend, TEL, order, 0)
     traders.ask(ANA, Cancel, TEL, order)
     traders.ask(ANA, Cancel, TEL, traders.order(ANA, BUY, 1, "39"))
@@ -163,40 +177,44 @@ def _limits(traders, today):
 
 
 def _members(traders, today):
-    traders.order(POOR, BUY, 100, "39")
-    traders.order(COPY, BUY, 1, "39")
-    traders.ask(COPY, CancelAll, "")
+    traders.order(LOW_MARGIN, BUY, 100, "39")
+    traders.order(DROP_COPY, BUY, 1, "39")
+    traders.ask(DROP_COPY, CancelAll, "")
     for _ in range(3):
-        traders.order(FICKLE, BUY, 1, "39")
-    traders.log_out(FICKLE)
-    while getattr(traders.ask(HASTY, Cancel, TEL, 1), "reason", None) is not Reason.RATE:
+        traders.order(CANCEL_ON_DISCONNECT, BUY, 1, "39")
+    traders.log_out(CANCEL_ON_DISCONNECT)
+    while getattr(traders.ask(RATE_LIMITED, Cancel, TEL, 1), "reason", None) is not Reason.RATE:
         pass
-    traders.do("user", name=BARRED, accounts=[])
-    traders.order(BARRED, BUY, 1, "39")
-    traders.do("user", name=BARRED, accounts=[BARRED])
-    traders.order(BARRED, BUY, 1, "39")
+    traders.do("user", name=RESTRICTED, accounts=[])
+    traders.order(RESTRICTED, BUY, 1, "39")
+    traders.do("user", name=RESTRICTED, accounts=[RESTRICTED])
+    traders.order(RESTRICTED, BUY, 1, "39")
     assert any(_ask_while_being_disabled(traders, today) for _ in range(50))
 
 
 def _ask_while_being_disabled(traders, today):
-    """A user is cut off only once the operator's whole file is applied, so this one is slow."""
+    """Returns whether a request was rejected because its user had just been disabled.
+
+    The server disconnects a disabled user only after it has applied the operator's whole file. The
+    file is therefore padded with other actions, so that a request can arrive in the meantime.
+    """
     slow = [{"do": "rate", "percent": "9.75", "date": today - dt.timedelta(days=30)}] * 20
-    traders.line(BARRED)
+    traders.connection(RESTRICTED)
     told = False
     with ThreadPoolExecutor() as pool:
-        pool.submit(traders.sandbox.send, {"do": "disable", "user": BARRED}, *slow)
+        pool.submit(traders.sandbox.send, {"do": "disable", "user": RESTRICTED}, *slow)
         try:
-            while not told and (answer := traders.ask(BARRED, Cancel, TEL, 1)):
+            while not told and (answer := traders.ask(RESTRICTED, Cancel, TEL, 1)):
                 told = answer.reason is Reason.NOT_PERMITTED
         except ConnectionError:
             pass
-    traders.forget(BARRED)
-    traders.do("enable", user=BARRED)
+    traders.disconnect(RESTRICTED)
+    traders.do("enable", user=RESTRICTED)
     return told
 
 
 def at_random(traders, symbol, middle, count):
-    """Seeded flow within a few ticks of 0.0001 of `middle`."""
+    """Sends `count` seeded random requests, with prices within 0.0004 of `middle`."""
     random = Random(traders.last_id // 10_000)
     pick, orders = random.choice, []
 

@@ -1,4 +1,7 @@
-"""Blocking connections that keep a server's very bytes. They use the public protocol alone."""
+"""Blocking connections that return the exact bytes that a server sent.
+
+They use only the public protocol, so they work with every release.
+"""
 
 import socket
 from contextlib import closing
@@ -8,8 +11,8 @@ from bursa_protocol import Address, DayEnded, decode_report, decode_update, enco
 _DEADLINE_S = 60
 
 
-class Line:
-    """One login. It reads only when asked to."""
+class Connection:
+    """One user's login at the gateway. It reads from the socket only when a method needs to."""
 
     def __init__(self, sandbox, user, session="", sequence=0):
         self.user = user
@@ -33,7 +36,7 @@ class Line:
         self._socket.sendall(soup.packet(soup.REQUEST, payload))
 
     def answer(self, id):
-        """None if the server hangs up first."""
+        """Returns the answer to a request, or None if the server closes the connection first."""
         for kind, payload in self._packets:
             report = decode_report(payload) if kind == soup.REPORT else None
             if getattr(report, "id", 0) == id and report.user == self.user:
@@ -41,7 +44,7 @@ class Line:
         return None
 
     def replayed(self):
-        """The reports up to the first heartbeat, or the end of the session."""
+        """Returns the encoded reports up to the first heartbeat or the end of the session."""
         payloads = []
         for kind, payload in self._packets:
             if kind != soup.REPORT:
@@ -55,13 +58,23 @@ class Line:
         self.close()
 
 
+# The name that test_later_release.py uses.
+Line = Connection
+
+
 def stream(sandbox, user, session):
-    with closing(Line(sandbox, user, session, 1)) as line:
-        return line.replayed()
+    """Returns all of a user's encoded reports of one session."""
+    with closing(Connection(sandbox, user, session, 1)) as connection:
+        return connection.replayed()
 
 
-def picture(sandbox):
-    """The snapshot service's greeting, then the messages of its snapshot."""
+def reports(sandbox, user, session=""):
+    """Returns a user's decoded reports of one session, which by default is the current one."""
+    return [decode_report(payload) for payload in stream(sandbox, user, session)]
+
+
+def snapshot(sandbox):
+    """Returns the snapshot service's greeting, followed by the messages of its snapshot."""
     with socket.create_connection(Address.parse(sandbox.feed), _DEADLINE_S) as service:
         service.sendall(mold.SNAPSHOT_REQUEST)
         greeting, *blocks = mold.split(service.makefile("rb").read())[0]
@@ -69,15 +82,15 @@ def picture(sandbox):
 
 
 def feed(sandbox, session):
-    """A session's market data from its start, by retransmission."""
-    channel = decode_update(picture(sandbox)[0])
+    """Returns all of a session's encoded market data, which it requests by retransmission."""
+    channel = decode_update(snapshot(sandbox)[0])
     messages = []
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as asker:
-        asker.settimeout(_DEADLINE_S)
-        asker.connect(Address.parse(sandbox.feed))
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as requester:
+        requester.settimeout(_DEADLINE_S)
+        requester.connect(Address.parse(sandbox.feed))
         while (session, len(messages) + 1) != (channel.session, channel.sequence):
-            asker.send(mold.pack_header(session, len(messages) + 1, 1000))
-            messages += mold.parse_datagram(asker.recv(2048))[1]
+            requester.send(mold.pack_header(session, len(messages) + 1, 1000))
+            messages += mold.parse_datagram(requester.recv(2048))[1]
             if isinstance(decode_update(messages[-1]), DayEnded):
                 break
     return messages

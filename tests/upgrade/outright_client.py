@@ -1,7 +1,10 @@
-"""`python -m tests.upgrade.spread_client GATEWAY FEED DIRECTORY`: a program that knows no spreads.
+"""A program that knows only outright series, for use on a market that also has spreads.
 
-It trades and follows the series of a market that has them, as a user of the first release would
-have. For each line that it reads, it prints what it then knows. `unaware` is the other side.
+Usage: `python -m tests.upgrade.outright_client GATEWAY FEED DIRECTORY`
+
+It trades and follows the feed as a user of the first release would. `spread_compatibility` controls
+it with lines of JSON on standard input. A list is an order to send. For `null`, it prints its
+books, its positions and the number of snapshots that it has taken.
 """
 
 import asyncio
@@ -15,7 +18,7 @@ from bursa_protocol import Filled, Side
 
 
 def books(feed):
-    """In a form that every release's library can give."""
+    """Returns the books as plain data, using only what every release's library provides."""
     return {
         symbol: {
             "orders": [[o.ref, str(o.price), o.qty] for side in Side for o in book.orders(side)],
@@ -30,7 +33,7 @@ def books(feed):
 
 async def main(gateway, feed_address, directory):
     passwords = json.loads(Path(directory, "credentials.json").read_text())
-    held, heard = Counter(), Counter()
+    held, received = Counter(), Counter()
 
     def add_up(report):
         if isinstance(report, Filled):
@@ -40,7 +43,7 @@ async def main(gateway, feed_address, directory):
     async with (
         connect(gateway, "demo1", passwords["demo1"]) as trader,
         connect(gateway, "copy", passwords["demo1"], on_report=add_up) as copy,
-        subscribe(feed_address, on_update=lambda update: heard.update([type(update)])) as feed,
+        subscribe(feed_address, on_update=lambda update: received.update([type(update)])) as feed,
     ):
         print(flush=True)
         while line := await asyncio.to_thread(sys.stdin.readline):
@@ -49,14 +52,14 @@ async def main(gateway, feed_address, directory):
                 print(flush=True)
                 continue
             await feed.sync()
-            # Its answer comes after every earlier report.
+            # The answer to this query arrives after all earlier reports.
             await copy.balances()
             async with subscribe(feed_address) as late:
                 known = [
                     books(feed),
                     books(late),
                     {k: n for k, n in held.items() if n},
-                    heard[Snapshot],
+                    received[Snapshot],
                 ]
             print(json.dumps(known), flush=True)
 

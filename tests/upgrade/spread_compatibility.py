@@ -1,4 +1,8 @@
-"""Trades spreads beside `spread_client`, run on another release, and checks what it knows."""
+"""Checks that spread trading does not confuse a client that knows nothing of spreads.
+
+This module trades spreads while `outright_client`, which may run on another release, trades their
+legs. It then compares that client's books and positions with its own.
+"""
 
 import asyncio
 import json
@@ -7,35 +11,34 @@ from random import Random
 
 from bursa_client import subscribe
 from bursa_protocol import SpreadTrade
-from bursa_server.config.passwords import hash_password
-from tests.upgrade.spread_client import books
+from tests.upgrade.outright_client import books
 
 LEGS = ["ES24MAR", "ES24JUN", "ES24SEP"]
 SPREADS = ["ES24MAR-ES24JUN", "ES24JUN-ES24SEP"]
 
 
 async def keeps_books_and_positions(python, sandbox):
-    """The sandbox must be a fresh one of the chicago market."""
+    """Runs the client with the interpreter `python`. The sandbox must be a new Chicago market."""
     sandbox.set_references({"ES": "4700"})
     password = json.loads((sandbox.directory / "credentials.json").read_text())["demo1"]
-    copy = {"accounts": ["demo1", "demo2"], "password_hash": hash_password(password, cost=1)}
+    copy = {"accounts": ["demo1", "demo2"], "password": password}
     sandbox.send({"do": "user", "name": "copy", "drop_copy": True, **copy})
     arguments = (sandbox.gateway, sandbox.feed, sandbox.directory)
-    module = "tests.upgrade.spread_client"
+    module = "tests.upgrade.outright_client"
     old = await asyncio.create_subprocess_exec(
         python, "-m", module, *arguments, stdin=PIPE, stdout=PIPE
     )
     try:
         async with asyncio.timeout(120):
             assert await old.stdout.readline()
-            await _story(old, sandbox)
+            await _trade_and_compare(old, sandbox)
     finally:
         old.stdin.close()
         await old.wait()
     assert old.returncode == 0
 
 
-async def _story(old, sandbox):
+async def _trade_and_compare(old, sandbox):
     random, matches = Random(1), []
 
     async def ask(order=None):
@@ -50,14 +53,14 @@ async def _story(old, sandbox):
         await feed.sync()
         followed, late, held, snapshots = json.loads(await ask())
         assert followed == late == books(feed)
-        # It would have taken another, had any message not fitted its books.
+        # The client takes a new snapshot whenever a message does not fit its books.
         assert snapshots == 1
         nets = {f"demo2 {each.symbol}": each.net for each in await trader.positions() if each.net}
         nets |= {key.replace("demo2", "demo1"): -net for key, net in nets.items()}
         assert held == nets or not with_positions
 
     async with sandbox.connect("demo2") as trader, subscribe(sandbox.feed, on_update=note) as feed:
-        # Before any series has a price.
+        # Two spread orders match before either leg has traded.
         await trader.buy(SPREADS[0], 2, "-1")
         await trader.sell(SPREADS[0], 2, "-1")
         await compare()
@@ -74,7 +77,7 @@ async def _story(old, sandbox):
             if step % 50 == 0:
                 await compare()
         assert len({(each.implied, each.aggressor is None) for each in matches}) == 3
-        # The first release knows no busts either, so from here its sum of fills is behind.
+        # The first release ignores busts too, so its positions are not compared after this point.
         for implied in (True, False):
             sandbox.send(
                 {"do": "bust", "trade": next(m.trade for m in matches if m.implied is implied)}
