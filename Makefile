@@ -55,24 +55,33 @@ compiled: .compiled/ready
 failover: setup
 	@$(BIN)/python -m bursa_loadtest.failover
 
-# `make upgrade` checks this checkout against the release at FROM, which `make release` installs.
-FROM ?= c8e34fe
-RELEASE = .releases/$(shell git rev-parse --verify --quiet --short=12 '$(FROM)^{commit}')
+# `make upgrade` checks this checkout against each release that has specimens, or against the
+# commits in FROM. `make release` only installs them. With `-j2`, two are handled at the same time.
+FROM ?= $(notdir $(wildcard tests/upgrade/specimens/*))
 .PHONY: release upgrade
 
-upgrade: setup release
-	$(BIN)/python -m tests.upgrade $(RELEASE)/bin/python
+upgrade: setup
+release upgrade:
+	@targets=; for name in $(FROM); do \
+	    commit=$$(git rev-parse --verify --quiet --short=12 "$$name^{commit}") || \
+	        { echo "FROM=$$name is not a commit of this repository"; exit 1; }; \
+	    targets="$$targets $@-$$commit"; \
+	done; \
+	$(MAKE) --no-print-directory $${targets:?FROM names no commit}
 
-# Uncompiled, which is quicker to install and writes the same bytes.
-release:
-	@test $(RELEASE) != .releases/ || { echo 'FROM=$(FROM) is no commit of this repository'; exit 1; }
-	@test -e $(RELEASE)/ready || { \
-	    echo 'Installing $(FROM) into $(RELEASE).' && \
-	    $(PYTHON) -m venv --clear $(RELEASE) && mkdir $(RELEASE)/source && \
-	    git archive '$(FROM)' | tar -x -C $(RELEASE)/source && \
-	    BURSA_PLAIN=1 $(RELEASE)/bin/pip install --quiet --disable-pip-version-check \
-	        './$(RELEASE)/source[nats]' && \
-	    touch $(RELEASE)/ready; }
+upgrade-%: release-%
+	$(BIN)/python -m tests.upgrade .releases/$*/bin/python
+
+# A release is installed uncompiled, which is quicker and writes the same bytes. It gets the `test`
+# extra so that its pytest fixtures can be listed.
+release-%:
+	@test -e .releases/$*/installed || { \
+	    echo 'Installing $* into .releases/$*.' && \
+	    $(PYTHON) -m venv --clear .releases/$* && mkdir .releases/$*/source && \
+	    git archive $* | tar -x -C .releases/$*/source && \
+	    BURSA_PLAIN=1 .releases/$*/bin/pip install --quiet --disable-pip-version-check \
+	        './.releases/$*/source[nats,test]' && \
+	    touch .releases/$*/installed; }
 
 SEEDS ?= 1 2000
 simulate: compiled
