@@ -34,7 +34,9 @@ def test_every_section_of_the_rules_is_cited():
     assert anchors(ROOT / "docs/rules.md") - cited == without_a_rule
 
 
-@pytest.mark.parametrize("folder", ["trading", "clearing", "day", "operator"])
+@pytest.mark.parametrize(
+    "folder", ["trading", "matching", "risk", "clearing", "schedule", "operator"]
+)
 def test_every_module_of_rules_cites_the_manual(folder):
     silent = [path.name for path in (MARKET / folder).glob("*.py") if not citations(path)]
     assert silent == ["__init__.py"]

@@ -12,14 +12,14 @@ from functools import partial
 from typing import Final
 from weakref import WeakValueDictionary
 
+from bursa_bridge.login_throttle import LoginThrottle
 from bursa_client import BursaClientError, LoginError, connect
-from bursa_client.guessing import Throttle
 from bursa_fix.connection import Connection
 from bursa_fix.feed import Feed
 from bursa_fix.listener import listen
-from bursa_fix.relay import LogonError, Relay
+from bursa_fix.order_relay import LogonError, OrderRelay
 from bursa_fix.session.states import BEFORE_LOGON, State
-from bursa_fix.store import Store
+from bursa_fix.store import FixStore
 from bursa_fix.wire.message import Message
 from bursa_protocol import ProtocolError, soup
 
@@ -31,7 +31,7 @@ log = logging.getLogger("bursa.fix")
 
 
 @dataclass(frozen=True)
-class Exchange:
+class ExchangeLocator:
     """Each function gives an address, which a restart may change, or raises BursaClientError."""
 
     gateway: Callable[[], str]
@@ -41,13 +41,13 @@ class Exchange:
 
 
 class Acceptor:
-    def __init__(self, exchange: Exchange, store: Store, max_connections: int) -> None:
+    def __init__(self, exchange: ExchangeLocator, store: FixStore, max_connections: int) -> None:
         self.store = store
         self._exchange = exchange
         self._max_connections = max_connections
         self._loop = asyncio.get_running_loop()
         self._feed = Feed(exchange.feed, exchange.interface)
-        self._throttle = Throttle(self._loop.time)
+        self._throttle = LoginThrottle(self._loop.time)
         self._strangers = asyncio.Semaphore(_STRANGERS_AT_ONCE)
         # Oldest first, each with the task that serves it once it has sent a Logon.
         self._connections: dict[Connection, asyncio.Task[None] | None] = {}
@@ -159,7 +159,7 @@ class Acceptor:
         async with self._locks.setdefault(user, asyncio.Lock()):
             relay = None
             try:
-                relay = Relay(connection.session, self.store, connection)
+                relay = OrderRelay(connection.session, self.store, connection)
                 await self._log_in(connection, relay, password)
                 await relay.run()
             except (LogonError, BursaClientError, ProtocolError) as error:
@@ -179,7 +179,7 @@ class Acceptor:
         async with self._guesses.setdefault(user.lower().strip(), asyncio.Lock()), self._strangers:
             yield
 
-    async def _log_in(self, connection: Connection, relay: Relay, password: str) -> None:
+    async def _log_in(self, connection: Connection, relay: OrderRelay, password: str) -> None:
         user, exchange = connection.session.user, self._exchange
         who = (user, connection.source, relay.knows_source)
         try:

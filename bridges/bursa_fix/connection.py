@@ -8,12 +8,12 @@ from collections.abc import Coroutine, Iterator
 from itertools import groupby
 from typing import Any, Final, Protocol, cast
 
-from bursa_fix.outlet import Outlet
-from bursa_fix.relay import Relay
+from bursa_fix.order_relay import OrderRelay
+from bursa_fix.send_queue import FixSendQueue
 from bursa_fix.session.machine import Session
 from bursa_fix.session.output import Resend, Reset, Sent, again
 from bursa_fix.session.states import State
-from bursa_fix.store import Store
+from bursa_fix.store import FixStore
 from bursa_fix.wire.framing import frame
 from bursa_fix.wire.message import Message
 
@@ -32,7 +32,7 @@ log = logging.getLogger("bursa.fix")
 class Host(Protocol):
     """What a connection needs of the acceptor."""
 
-    store: Store
+    store: FixStore
 
     def arrived(self, connection: "Connection") -> None: ...
     def log_on(self, connection: "Connection", logon: Message) -> None: ...
@@ -46,10 +46,10 @@ class Connection(asyncio.Protocol):
         self.source = ""
         self.session = Session(time.time)
         # Set once the client is admitted. From then on all that is sent is stored first.
-        self.relay: Relay | None = None
+        self.relay: OrderRelay | None = None
         self.transport: asyncio.Transport
         self._host = host
-        self._outlet: Outlet
+        self._outlet: FixSendQueue
         self._is_reading = True
         self._caught_up = asyncio.Event()
         self._taken_bytes = 0
@@ -61,7 +61,7 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
-        self._outlet = Outlet(self.transport)
+        self._outlet = FixSendQueue(self.transport)
         self.source = (transport.get_extra_info("peername") or ("unknown",))[0]
         self._host.arrived(self)
 

@@ -38,7 +38,7 @@ class StoreError(OSError):
 
 
 @stable_name("FixUserState")
-class Standing(msgspec.Struct, array_like=True):
+class FixUserState(msgspec.Struct, array_like=True):
     """Where a user stands with its client and with the exchange. Fields may only be appended."""
 
     next_in: int = 1
@@ -51,7 +51,7 @@ class Standing(msgspec.Struct, array_like=True):
     near_prices: dict[str, int] = {}
 
 
-class Store:
+class FixStore:
     def __init__(self, directory: Path) -> None:
         self.path = directory / "sessions.sqlite3"
         try:
@@ -78,11 +78,11 @@ class Store:
     def commit(self) -> None:
         self._db.commit()
 
-    def standing(self, user: str) -> Standing:
+    def standing(self, user: str) -> FixUserState:
         row = self._db.execute("SELECT standing FROM users WHERE user = ?", (user,)).fetchone()
-        return Standing() if row is None else msgspec.msgpack.decode(row[0], type=Standing)
+        return FixUserState() if row is None else msgspec.msgpack.decode(row[0], type=FixUserState)
 
-    def put_standing(self, user: str, standing: Standing) -> None:
+    def put_standing(self, user: str, standing: FixUserState) -> None:
         self._db.execute("REPLACE INTO users VALUES (?, ?)", (user, _encode(standing)))
 
     def orders(self, user: str) -> list[Order]:

@@ -5,7 +5,7 @@ from typing import Final
 from zoneinfo import ZoneInfo
 
 from bursa_protocol import price_from_units
-from bursa_protocol.wording import DEFAULT_TIMEZONE
+from bursa_protocol.labels import DEFAULT_TIMEZONE
 
 # Of an exchange that names none.
 DEFAULT_ZONE: Final = ZoneInfo(DEFAULT_TIMEZONE)

@@ -6,7 +6,7 @@ from typing import Any, Final
 
 from bursa_client import Book, Level, SpreadBook
 from bursa_protocol import Phase, Trade, price_to_units
-from bursa_protocol.wording import money_of, place_of
+from bursa_protocol.labels import currency_label, timezone_label
 from bursa_web import text
 from bursa_web.history import History
 from bursa_web.watcher import AnyBook, Watcher
@@ -28,8 +28,8 @@ def status(watcher: Watcher) -> View:
     return {
         "state": watcher.state,
         "zone": now and watcher.zone.key,
-        "place": now and place_of(watcher.zone.key),
-        "currency": money_of(watcher.currency),
+        "place": now and timezone_label(watcher.zone.key),
+        "currency": currency_label(watcher.currency),
         "date": now and f"{now:%a} {now.day} {now:%b %Y}",
         "time": now and f"{now:%H:%M:%S}",
     }

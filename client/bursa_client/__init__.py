@@ -18,8 +18,7 @@ The FIX and WebSocket bridges share `guessing`.
 """
 
 from bursa_client import blocking
-from bursa_client.book import Book, SpreadBook
-from bursa_client.depth import Level, RestingOrder
+from bursa_client.delivery.reader import Reader
 from bursa_client.errors import (
     BacklogError,
     BookmarkError,
@@ -30,13 +29,14 @@ from bursa_client.errors import (
     UnsupportedError,
 )
 from bursa_client.frames import to_frame
-from bursa_client.pending import Pending
-from bursa_client.portfolio import Holding, Portfolio
-from bursa_client.reader import Reader
-from bursa_client.session import Session, connect
-from bursa_client.snapshots import Snapshot
-from bursa_client.subscriber import Subscriber, subscribe
+from bursa_client.marketdata.book import Book, SpreadBook
+from bursa_client.marketdata.depth import Level, RestingOrder
+from bursa_client.marketdata.snapshots import Snapshot
+from bursa_client.marketdata.subscriber import Subscriber, subscribe
 from bursa_client.terms import Terms
+from bursa_client.trading.pending import Pending
+from bursa_client.trading.portfolio import Holding, Portfolio
+from bursa_client.trading.session import Session, connect
 
 __all__ = [
     "BacklogError",

@@ -10,16 +10,17 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Generic, Literal, Self, TypeVar, Unpack, cast
 
-from bursa_client import session, subscriber
 from bursa_client.addresses import Addresses
-from bursa_client.background import View, Views, call, wait
-from bursa_client.book import Book, SpreadBook
+from bursa_client.connecting import report_beside
+from bursa_client.delivery.reader import Reader
 from bursa_client.errors import BursaClientError
-from bursa_client.opening import report_beside
-from bursa_client.portfolio import Portfolio
-from bursa_client.reader import Reader
-from bursa_client.snapshots import Snapshot
+from bursa_client.loop_thread import ThreadMappingProxy, ThreadProxy, call, wait
+from bursa_client.marketdata import subscriber
+from bursa_client.marketdata.book import Book, SpreadBook
+from bursa_client.marketdata.snapshots import Snapshot
 from bursa_client.terms import Price, Terms
+from bursa_client.trading import session
+from bursa_client.trading.portfolio import Portfolio
 from bursa_protocol import (
     Accepted,
     Amended,
@@ -100,7 +101,7 @@ class Session(_Connection[session.Session, Report]):
 
     @property
     def portfolio(self) -> Portfolio:
-        return cast(Portfolio, View(self._inner.portfolio))
+        return cast(Portfolio, ThreadProxy(self._inner.portfolio))
 
     @property
     def user(self) -> str:
@@ -189,11 +190,11 @@ class Subscriber(_Connection[subscriber.Subscriber, Update | Snapshot]):
 
     @property
     def books(self) -> Mapping[str, Book]:
-        return Views(self._inner.books)
+        return ThreadMappingProxy(self._inner.books)
 
     @property
     def spreads(self) -> Mapping[str, SpreadBook]:
-        return Views(self._inner.spreads)
+        return ThreadMappingProxy(self._inner.spreads)
 
     @property
     def stale(self) -> bool:

@@ -35,7 +35,7 @@ class Terms(TypedDict, total=False):
     reduce_only: bool
 
 
-def conditions(terms: Terms) -> tuple[object, ...]:
+def wire_terms(terms: Terms) -> tuple[object, ...]:
     """The fields of NewOrder that follow the price."""
     if unknown := terms.keys() - Terms.__optional_keys__:
         raise TypeError(

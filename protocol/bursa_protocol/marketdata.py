@@ -8,11 +8,11 @@ import datetime as dt
 from decimal import Decimal
 
 from bursa_protocol.enums import Method, Phase, Side
+from bursa_protocol.labels import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 from bursa_protocol.message import Message, as_optional_price, as_price
 from bursa_protocol.names import stable_name
 from bursa_protocol.ticks import TickGrid
 from bursa_protocol.units import price_from_units
-from bursa_protocol.wording import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 
 
 class BaseUpdate(Message, frozen=True):

@@ -26,7 +26,7 @@ class Message(msgspec.Struct, array_like=True, frozen=True, gc=False, tag_field=
     def __repr__(self) -> str:
         names = (field.removesuffix("_units") for field in self.__struct_fields__)
         fields = ", ".join(
-            f"{name}={(show_time if name == 'time' else repr)(getattr(self, name))}"
+            f"{name}={(format_utc_time if name == 'time' else repr)(getattr(self, name))}"
             for name in names
         )
         return f"{type(self).__name__}({fields})"
@@ -41,7 +41,7 @@ def to_datetime(time: int) -> dt.datetime:
     return _EPOCH + dt.timedelta(microseconds=time // 1000)
 
 
-def show_time(time: int) -> str:
+def format_utc_time(time: int) -> str:
     """As 2008-04-14T08:00:00.25Z, with no digit lost. A time of 0 is none, and stays 0."""
     if not 0 < time <= MAX_INT:
         return str(time)
@@ -49,7 +49,7 @@ def show_time(time: int) -> str:
     return f"{to_datetime(time):%Y-%m-%dT%H:%M:%S}{fraction}Z"
 
 
-class Exact(Generic[_T]):
+class DecimalField(Generic[_T]):
     """Shows the field `x_units` as the `Decimal` attribute `x`, at no cost until it is read."""
 
     def __init__(self, convert: Callable[[int], Decimal]) -> None:
@@ -65,21 +65,21 @@ class Exact(Generic[_T]):
         return None if units is None else self._convert(units)  # type: ignore[return-value]
 
 
-def as_price() -> Exact[Decimal]:
-    return Exact(price_from_units)
+def as_price() -> DecimalField[Decimal]:
+    return DecimalField(price_from_units)
 
 
-def as_optional_price() -> Exact[Decimal | None]:
-    return Exact(price_from_units)
+def as_optional_price() -> DecimalField[Decimal | None]:
+    return DecimalField(price_from_units)
 
 
-def as_optional_average() -> Exact[Decimal | None]:
-    return Exact(average_from_units)
+def as_optional_average() -> DecimalField[Decimal | None]:
+    return DecimalField(average_from_units)
 
 
-def as_money() -> Exact[Decimal]:
-    return Exact(money_from_units)
+def as_money() -> DecimalField[Decimal]:
+    return DecimalField(money_from_units)
 
 
-def as_optional_money() -> Exact[Decimal | None]:
-    return Exact(money_from_units)
+def as_optional_money() -> DecimalField[Decimal | None]:
+    return DecimalField(money_from_units)

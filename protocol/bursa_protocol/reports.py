@@ -3,6 +3,7 @@
 import datetime as dt
 
 from bursa_protocol.enums import Cause, Liquidity, OrderState, OrderType, Reason, Side, TimeInForce
+from bursa_protocol.labels import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 from bursa_protocol.message import (
     Message,
     as_money,
@@ -12,7 +13,6 @@ from bursa_protocol.message import (
     as_price,
 )
 from bursa_protocol.names import stable_name
-from bursa_protocol.wording import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 
 
 class BaseReport(Message, frozen=True):

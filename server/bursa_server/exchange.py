@@ -14,21 +14,21 @@ from bursa_server.config.tables import JournalConfig
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError, SnapshotError
-from bursa_server.feed.backlog import Backlog
+from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal.segments import Segments
-from bursa_server.journal.store import Store, replay
-from bursa_server.journal.streams import Session, SessionIndex
+from bursa_server.journal.store import DataStore, replay
+from bursa_server.journal.streams import SessionIndex, SessionStreams
 from bursa_server.market.inputs.commands import Configure, Disconnect, Tick
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.inputs.values import OperatorError
-from bursa_server.market.output.ledger import Stated
+from bursa_server.market.output.ledger import StatementIssued
 from bursa_server.market.products.calendar import SECOND, session_of
 from bursa_server.runtime import pauses
 from bursa_server.runtime.clock import Clock, SimulatedClock, format_time
-from bursa_server.runtime.condition import Mishap
 from bursa_server.runtime.disk import Disk
+from bursa_server.runtime.health import Incident
 from bursa_server.runtime.wakeup import Wakeup
-from bursa_server.settlement.reports import Reports
+from bursa_server.settlement.reports import DailyReports
 from bursa_server.settlement.task import SettlementTask
 
 # What replaying a record costs, over and above its requests, in requests.
@@ -58,10 +58,10 @@ class Exchange:
         config: JournalConfig,
         clock: Clock,
         recovered: Callable[[Batch], None] = lambda _: None,
-        backlog: Backlog | None = None,
+        backlog: RetransmissionBuffer | None = None,
     ) -> None:
-        self.store = Store(disk)
-        self.reports = Reports(disk)
+        self.store = DataStore(disk)
+        self.reports = DailyReports(disk)
         self.settlement = SettlementTask(self.reports)
         self._disk = disk
         self._config = config
@@ -71,7 +71,7 @@ class Exchange:
         self._reports_wait = Wakeup()
         self._snapshotting = asyncio.Lock()
         self._work = 0
-        self._backlog = backlog or Backlog(0)
+        self._backlog = backlog or RetransmissionBuffer(0)
         self._recovered = recovered
         # Why the last snapshot failed, and the wait before the next attempt.
         self._snapshot_trouble = ""
@@ -117,24 +117,26 @@ class Exchange:
     def _keep(self, batch: Batch) -> None:
         streams = self.store.streams
         # One batch can turn more sessions than the streams keep.
-        earlier = dict(streams.sessions) if batch.ledger else {}
+        earlier = dict(streams.sessions) if batch.postings else {}
         streams.add(batch)
         if streams.store_some():
             self._reports_wait.set()
-        if batch.events or batch.ledger:
+        if batch.events or batch.postings:
             self._report(batch, earlier)
         self._work += max(batch.requests, batch.messages // _MESSAGES_A_REQUEST) + _RECORD_WEIGHT
-        if self._work >= self._config.snapshot_every or batch.turns_session():
+        if self._work >= self._config.snapshot_every or batch.changes_session():
             self._snapshot_due.set()
 
     def _report(self, batch: Batch, earlier: dict[str, SessionIndex]) -> None:
         market, streams = self.store.replica.market, self.store.streams
         self.reports.timezone = market.timezone
         self.settlement.collect(batch)
-        for date in {each.statement.date for each in batch.ledger if isinstance(each, Stated)}:
+        for date in {
+            each.statement.date for each in batch.postings if isinstance(each, StatementIssued)
+        }:
             name = session_of(date)
             if index := streams.sessions.get(name, earlier.get(name)):
-                session = Session(self._disk, streams, name, index)
+                session = SessionStreams(self._disk, streams, name, index)
                 self.reports.add_trades(date, session, list(market.users))
 
     async def start(self, settings: Settings, pause: Pause | None = None) -> None:
@@ -260,10 +262,10 @@ class Exchange:
         self._retry = asyncio.get_running_loop().call_later(self._retry_s, self._snapshot_due.set)
         self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
 
-    def mishaps(self) -> list[Mishap]:
+    def mishaps(self) -> list[Incident]:
         troubles = {"snapshots/": self._snapshot_trouble, "reports/": self.reports.trouble}
         return [
-            Mishap("storage", folder, f"cannot be written, and is being tried again: {trouble}")
+            Incident("storage", folder, f"cannot be written, and is being tried again: {trouble}")
             for folder, trouble in troubles.items()
             if trouble
         ]

@@ -16,8 +16,8 @@ from msgspec import structs
 
 from bursa_protocol import Address
 from bursa_server.admin import http
-from bursa_server.admin.metrics import Reading
-from bursa_server.admin.routes import Routes
+from bursa_server.admin.metrics import MetricValue
+from bursa_server.admin.routes import AdminRoutes
 from bursa_server.config import amounts, process
 from bursa_server.config import directory as layout
 from bursa_server.config.tables import Config, GatewayConfig
@@ -25,19 +25,19 @@ from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import BursaError, InputError
 from bursa_server.exchange import Exchange
-from bursa_server.feed.backlog import Backlog
 from bursa_server.feed.publisher import Publisher
+from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.feed.snapshots import SnapshotService
 from bursa_server.gateway.gateway import Gateway
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.trading.requests import RequestError
-from bursa_server.runtime import descriptors, failures, pauses
+from bursa_server.runtime import crash_history, descriptors, pauses
+from bursa_server.runtime.busy_polling import BusyPoller
 from bursa_server.runtime.clock import Clock, SimulatedClock
-from bursa_server.runtime.condition import OK, PAUSED, STARTING, STOPPING, Condition, Mishap
 from bursa_server.runtime.disk import LocalDisk
-from bursa_server.runtime.listener import Listener, claim
+from bursa_server.runtime.health import OK, PAUSED, STARTING, STOPPING, Health, Incident
+from bursa_server.runtime.listener import BoundedListener, claim
 from bursa_server.runtime.tasks import supervise
-from bursa_server.runtime.vigil import Vigil
 
 # Marks a directory as one copy of a replicated journal.
 REPLICA_FILE: Final = "replica.json"
@@ -45,7 +45,7 @@ REPLICA_FILE: Final = "replica.json"
 _MAX_ADMIN_CONNECTIONS: Final = 32
 _FREE_PORT_ATTEMPTS: Final = 20
 
-AdminHandler = Callable[[http.Request], Awaitable[http.Response]]
+AdminHandler = Callable[[http.HttpRequest], Awaitable[http.HttpResponse]]
 
 log = logging.getLogger("bursa.server")
 
@@ -63,7 +63,7 @@ class Server:
         self.exchange: Exchange
         self.gateway: Gateway
         self.publisher: Publisher
-        self._backlog: Backlog
+        self._backlog: RetransmissionBuffer
         self._snapshots: SnapshotService
         self._directory = directory
         self._config = config
@@ -71,7 +71,7 @@ class Server:
         self._disk = LocalDisk(directory)
         self._resuming = asyncio.Event()
         self._quick_hashes: dict[str, bytes] | None = None
-        self._failures = failures.Failures()
+        self._failures = crash_history.CrashHistory()
 
     async def run(self) -> None:
         """Serves until `stopping` is set. Any failure ends it at once, with nothing more sent."""
@@ -91,20 +91,20 @@ class Server:
     @contextlib.contextmanager
     def _remembering_failures(self) -> Iterator[None]:
         """A step may kill the process outright, so for steps `_start` writes beforehand."""
-        self._failures = failures.read(self._disk)
+        self._failures = crash_history.read(self._disk)
         earlier = structs.replace(self._failures)
         try:
             yield
         except RequestError as error:
             self._failures.add_request(*error.args)
-            failures.write(self._disk, self._failures)
+            crash_history.write(self._disk, self._failures)
             raise
         except BursaError:
             # It has a cause of its own, and says nothing about the step.
-            failures.write(self._disk, earlier)
+            crash_history.write(self._disk, earlier)
             raise
         else:
-            failures.write(self._disk, failures.Failures())
+            crash_history.write(self._disk, crash_history.CrashHistory())
 
     async def _operate(
         self, disk: LocalDisk, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack
@@ -115,7 +115,7 @@ class Server:
                 f"{self._directory} is a copy of a replicated journal, and serving it alone would "
                 f"fork that history: put [journal.jetstream] back in {layout.CONFIG_FILE}"
             )
-        self._backlog = Backlog(self._config.feed.retransmission_bytes)
+        self._backlog = RetransmissionBuffer(self._config.feed.retransmission_bytes)
         self.exchange = Exchange(disk, self._config.journal, self._clock, backlog=self._backlog)
         cleanup.callback(self.exchange.close)
         self.on_recovery()
@@ -128,14 +128,14 @@ class Server:
         engine = self.exchange.engine
         store = self.exchange.store
         for request in self._failures.requests:
-            engine.bar(*request)
+            engine.quarantine(*request)
         self.gateway = Gateway(engine, store.streams, config.gateway, tls, self._quick_hashes)
         cleanup.callback(self.gateway.close)
         self.publisher = Publisher(
             config.feed, backlog, self._clock, store.streams.current, store.replica.feed_sequence
         )
         cleanup.callback(self.publisher.close)
-        engine.sinks += [self.publisher.publish, self.on_batch, Vigil(time.monotonic).keep]
+        engine.sinks += [self.publisher.publish, self.on_batch, BusyPoller(time.monotonic).keep]
         self._snapshots = SnapshotService(engine, self.publisher, config.feed, self._disk)
         cleanup.callback(self._snapshots.close)
 
@@ -170,15 +170,15 @@ class Server:
     async def _start(self) -> None:
         step = self.exchange.engine.market.next_step
         attempts = self._failures.attempts_at(step)
-        if self.starts_paused or attempts >= failures.MAX_ATTEMPTS:
+        if self.starts_paused or attempts >= crash_history.MAX_ATTEMPTS:
             await self.exchange.start(self._config.settings, self._pause)
         else:
             if step <= self._clock.now():
                 noted = structs.replace(self._failures, step=step, attempts=attempts + 1)
-                failures.write(self._disk, noted)
+                crash_history.write(self._disk, noted)
             await self.exchange.start(self._config.settings)
         self._failures.attempts = 0
-        failures.write(self._disk, self._failures)
+        crash_history.write(self._disk, self._failures)
 
     async def _pause(self) -> None:
         layout.write_endpoints(self._directory, self.endpoints)
@@ -231,14 +231,16 @@ class Server:
                 return address
 
     async def _open_admin(self, cleanup: contextlib.ExitStack) -> None:
-        routes = Routes(self, layout.ensure_token(self._directory))
+        routes = AdminRoutes(self, layout.ensure_token(self._directory))
         admin = self._config.admin
         for name, key, address, handler in (
             ("admin", "admin.listen", admin.listen, routes.private),
             ("metrics", "admin.metrics_listen", admin.metrics_listen, routes.public),
         ):
             if address:
-                listener = Listener(partial(self._serve_admin, handler), _MAX_ADMIN_CONNECTIONS)
+                listener = BoundedListener(
+                    partial(self._serve_admin, handler), _MAX_ADMIN_CONNECTIONS
+                )
                 cleanup.callback(listener.close)
                 with claiming(key, address):
                     self.endpoints[name] = str(listener.bind(Address.parse(address)))
@@ -252,21 +254,21 @@ class Server:
     def engine(self) -> Engine | None:
         return self.exchange.engine if self.ready.is_set() or self.paused.is_set() else None
 
-    def condition(self) -> Condition:
+    def condition(self) -> Health:
         if self.stopping.is_set():
             return STOPPING
         if self.paused.is_set():
             return PAUSED
         return OK if self.ready.is_set() else STARTING
 
-    def mishaps(self) -> list[Mishap]:
+    def mishaps(self) -> list[Incident]:
         found = [*self.exchange.mishaps(), *self.gateway.mishaps(), *self._clock.mishaps()]
         if self.paused.is_set():
             text = f"is paused, and takes no orders: {self._why_paused()}"
-            found.append(Mishap("failure", "the market", text, ("resume",)))
+            found.append(Incident("failure", "the market", text, ("resume",)))
         for user, symbol, id in self._failures.requests:
             text = f"sent request {id} for {symbol!r}, which stopped the server and is now rejected"
-            found.append(Mishap("failure", user, text))
+            found.append(Incident("failure", user, text))
         return found
 
     def connected_users(self) -> set[str]:
@@ -278,29 +280,33 @@ class Server:
     async def catch_up(self, instant: int) -> None:
         await self.exchange.catch_up(instant)
 
-    def readings(self) -> list[Reading]:
+    def readings(self) -> list[MetricValue]:
         gateway, feed, snapshots = self.gateway, self.publisher, self._snapshots
         relay = snapshots.relay
         return [
-            Reading("up", "1 while the server takes orders", self.ready.is_set()),
-            Reading("connections", "Order-entry connections", len(gateway.connections)),
-            Reading("pending_logins", "Connections not logged in", len(gateway.pending)),
-            Reading("connections_refused_total", "Connections turned away", gateway.refused),
-            Reading("failed_logins_total", "Logins refused", gateway.authenticator.failures),
-            Reading("feed_datagrams_total", "Datagrams published", feed.datagrams),
-            Reading("feed_dropped_total", "Datagrams that could not be sent", feed.dropped),
-            Reading("retransmissions_total", "Retransmissions sent", feed.retransmitted),
-            Reading(
+            MetricValue("up", "1 while the server takes orders", self.ready.is_set()),
+            MetricValue("connections", "Order-entry connections", len(gateway.connections)),
+            MetricValue("pending_logins", "Connections not logged in", len(gateway.pending)),
+            MetricValue("connections_refused_total", "Connections turned away", gateway.refused),
+            MetricValue("failed_logins_total", "Logins refused", gateway.authenticator.failures),
+            MetricValue("feed_datagrams_total", "Datagrams published", feed.datagrams),
+            MetricValue("feed_dropped_total", "Datagrams that could not be sent", feed.dropped),
+            MetricValue("retransmissions_total", "Retransmissions sent", feed.retransmitted),
+            MetricValue(
                 "retransmissions_refused_total",
                 "Retransmission requests over the rate, malformed or too old",
                 feed.retransmissions_refused,
             ),
-            Reading("feed_snapshots_total", "Snapshots sent to subscribers", snapshots.served),
-            Reading("feed_snapshots_refused_total", "Snapshots refused", snapshots.refused),
-            Reading("feed_tcp_readers", "Readers of the feed over TCP", len(relay.readers)),
-            Reading("feed_tcp_dropped_total", "Such readers dropped as too slow", relay.dropped),
-            Reading("collector_pause_seconds", "The longest so far", pauses.COLLECTOR.longest_s),
-            Reading("snapshot_pause_seconds", "The longest so far", pauses.SNAPSHOT.longest_s),
+            MetricValue("feed_snapshots_total", "Snapshots sent to subscribers", snapshots.served),
+            MetricValue("feed_snapshots_refused_total", "Snapshots refused", snapshots.refused),
+            MetricValue("feed_tcp_readers", "Readers of the feed over TCP", len(relay.readers)),
+            MetricValue(
+                "feed_tcp_dropped_total", "Such readers dropped as too slow", relay.dropped
+            ),
+            MetricValue(
+                "collector_pause_seconds", "The longest so far", pauses.COLLECTOR.longest_s
+            ),
+            MetricValue("snapshot_pause_seconds", "The longest so far", pauses.SNAPSHOT.longest_s),
         ]
 
 

@@ -9,17 +9,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Final
 
 if TYPE_CHECKING:
+    from bursa_sim.agents.settings import Traders
     from bursa_sim.backtesting.result import Result
     from bursa_sim.backtesting.run import backtest
     from bursa_sim.sandbox import Sandbox
-    from bursa_sim.traders.settings import Traders
 
 __all__ = ["Result", "Sandbox", "Traders", "backtest"]
 
 _HOMES: Final = {
     "Result": "backtesting.result",
     "Sandbox": "sandbox",
-    "Traders": "traders.settings",
+    "Traders": "agents.settings",
     "backtest": "backtesting.run",
 }
 

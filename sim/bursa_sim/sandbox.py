@@ -15,12 +15,12 @@ from typing import Any, Final, Self
 
 from bursa_client import BursaClientError, Session, Subscriber, connect, subscribe
 from bursa_client.admin import Admin, read_endpoints
-from bursa_client.opening import Opening
+from bursa_client.connecting import PendingConnection
 from bursa_protocol import Symbol
 from bursa_server.config import markets
-from bursa_sim.merging import merged
+from bursa_sim.agents.settings import TRADERS_FILE, Traders, as_toml
+from bursa_sim.config_merge import merge_config
 from bursa_sim.prices import REFERENCES as REFERENCES
-from bursa_sim.traders.settings import TRADERS_FILE, Traders, as_toml
 
 BURSA: Final = (sys.executable, "-P", "-m", "bursa_cli")
 _DEADLINE_S: Final = 60
@@ -147,13 +147,13 @@ class Sandbox:
             with process:
                 process.kill()
 
-    def connect(self, user: str = "demo1", **options: Any) -> Opening[Session]:
+    def connect(self, user: str = "demo1", **options: Any) -> PendingConnection[Session]:
         """Takes the options of `bursa_client.connect`."""
         spellings = {name.lower(): password for name, password in self.passwords.items()}
         password = self.passwords.get(user) or spellings[user.lower()]
         return connect(self.gateway, user, password, **options)
 
-    def subscribe(self, **options: Any) -> Opening[Subscriber]:
+    def subscribe(self, **options: Any) -> PendingConnection[Subscriber]:
         """Takes the options of `bursa_client.subscribe`."""
         return subscribe(self.feed, **options)
 
@@ -190,4 +190,4 @@ class Sandbox:
 
     def _configure(self, changes: str) -> None:
         path = self.directory / "exchange.toml"
-        path.write_text(merged(path.read_text("utf-8"), changes), "utf-8")
+        path.write_text(merge_config(path.read_text("utf-8"), changes), "utf-8")

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from bursa_protocol import Amend, Cancel, Filled, Rejected, Statement, decode_report
-from bursa_server.export.history import Days, History
+from bursa_server.export.history import DayRange, JournalHistory
 from bursa_server.export.tables import table
 from bursa_server.journal.archive import archive
 from bursa_server.market.inputs.actions import (
@@ -257,7 +257,7 @@ async def test_memory_does_not_follow_the_length_of_a_day(tmp_path):
             for start in range(1, rounds * 20, 20):
                 sides = enumerate(["buy", "sell"] * 10, start)
                 await send(exchange, "ana", *(order(id, side, 1, "40") for id, side in sides))
-        history = History(directory, Days(dt.date(2008, 4, 14)))
+        history = JournalHistory(directory, DayRange(dt.date(2008, 4, 14)))
         tracemalloc.start()
         try:
             assert sum(1 for _ in table("trades", None).rows(history)) == rounds * 10

@@ -8,7 +8,8 @@ import numpy
 import pytest
 import uvloop
 
-from bursa_client import BacklogError, DisconnectedError, RejectedError, mailbox
+from bursa_client import BacklogError, DisconnectedError, RejectedError
+from bursa_client.delivery import dispatcher
 from bursa_protocol import Accepted, Filled, OrderAdded, Side, price_to_units
 from bursa_sim import Sandbox
 from tests.gateway.venue import TEL, names
@@ -143,8 +144,8 @@ async def test_a_callback_that_returns_its_request_is_not_taken_for_async(venue)
 
 
 async def test_a_callback_that_is_stuck_loses_nothing_silently(venue, monkeypatch):
-    monkeypatch.setattr(mailbox, "CLOSE_TIMEOUT_S", 0.01)
-    monkeypatch.setattr("bursa_client.session.CLOSE_TIMEOUT_S", 0.5)
+    monkeypatch.setattr(dispatcher, "CLOSE_TIMEOUT_S", 0.01)
+    monkeypatch.setattr("bursa_client.trading.session.CLOSE_TIMEOUT_S", 0.5)
 
     async def stuck(report):
         await asyncio.Event().wait()

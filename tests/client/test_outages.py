@@ -4,7 +4,8 @@ import asyncio
 
 import pytest
 
-from bursa_client import DisconnectedError, RejectedError, session
+from bursa_client import DisconnectedError, RejectedError
+from bursa_client.trading import session
 from bursa_protocol import Cause, Reason
 from bursa_sim import Sandbox
 from tests.client.cable import Cable

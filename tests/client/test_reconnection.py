@@ -3,7 +3,8 @@ import shutil
 
 import pytest
 
-from bursa_client import DisconnectedError, LoginError, connect, link
+from bursa_client import DisconnectedError, LoginError, connect
+from bursa_client.trading import connection as connection_module
 from bursa_protocol import Accepted, SessionEnded, soup
 from tests.gateway.venue import PASSWORD, TEL, TODAY, names, until
 
@@ -110,7 +111,7 @@ async def test_a_server_that_has_forgotten_reports_is_not_traded_with(venue, tmp
 
 
 async def test_a_server_that_falls_silent_is_left_for_the_next_address(venue, monkeypatch):
-    monkeypatch.setattr(link, "_FAILOVER_TIMEOUT_S", 1)
+    monkeypatch.setattr(connection_module, "_FAILOVER_TIMEOUT_S", 1)
     writers = []
 
     def accept_and_hang(reader, writer):

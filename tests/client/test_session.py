@@ -11,9 +11,9 @@ from bursa_client import (
     LoginError,
     RejectedError,
     connect,
-    outbox,
 )
 from bursa_client.addresses import partitions
+from bursa_client.trading import request_sender
 from bursa_protocol import CancelAll, NewOrder, Reason, Side
 from tests.gateway.venue import HASH, PASSWORD, SEP, TEL, names
 
@@ -123,7 +123,7 @@ async def test_a_program_that_falls_behind_is_told_and_can_go_on(venue):
 
 
 async def test_unanswered_requests_are_bounded(venue, monkeypatch):
-    monkeypatch.setattr(outbox, "MAX_UNANSWERED", 2)
+    monkeypatch.setattr(request_sender, "MAX_UNANSWERED", 2)
     async with venue.connect() as alice:
         alice.buy(TEL, 1, "40")
         alice.buy(TEL, 1, "40")

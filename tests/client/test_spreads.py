@@ -94,7 +94,7 @@ async def test_a_legs_fill_leaves_an_order_of_that_leg_with_the_same_id_alone(ve
 
 
 async def test_requests_in_a_spread_and_its_legs_keep_their_order(venue):
-    assert SPREAD in venue.server.gateway.engine.inboxes
+    assert SPREAD in venue.server.gateway.engine.symbol_queues
     terms = [(SPREAD, Side.BUY, 0), (TEL, Side.SELL, 400_000), (SEP, Side.BUY, 400_000)] * 50
     raw = await venue.log_in()
     raw.send(*(NewOrder(id, s, side, 1, price) for id, (s, side, price) in enumerate(terms, 1)))

@@ -5,7 +5,7 @@ import pytest
 
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_server.config import loader
-from bursa_server.journal.jetstream.log import Log
+from bursa_server.journal.jetstream.log import ReplicatedLog
 from tests.cluster.venue import Venue
 
 
@@ -30,7 +30,7 @@ async def open_log(cluster, tmp_path):
 
         async def opened(*servers):
             settings = loader.parse(cluster.config(stream, servers=servers or cluster.servers))
-            log = Log(settings.journal.jetstream, tmp_path)
+            log = ReplicatedLog(settings.journal.jetstream, tmp_path)
             cleanup.push_async_callback(log.close)
             await log.open(create=True)
             return log

@@ -15,7 +15,7 @@ def spin(seconds):
 
 
 def slow_down(mark, seconds, how):
-    apply, apply_some = Replica.apply, Replica.apply_some
+    apply, apply_some = Replica.apply, Replica.apply_requests
 
     def block_for(command):
         if mark in repr(command):
@@ -29,7 +29,7 @@ def slow_down(mark, seconds, how):
         block_for((user, [ticket.request() for ticket in tickets]))
         return apply_some(replica, now, user, tickets, most_work)
 
-    Replica.apply, Replica.apply_some = apply_slowly, apply_some_slowly
+    Replica.apply, Replica.apply_requests = apply_slowly, apply_some_slowly
 
 
 if __name__ == "__main__":

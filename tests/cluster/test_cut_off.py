@@ -23,7 +23,7 @@ from bursa_client import connect
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_loadtest.replicated.processes import members
 from bursa_protocol import Address, NewOrder, Side, encode, soup
-from bursa_sim.merging import merged
+from bursa_sim.config_merge import merge_config
 from tests.cluster.venue import REFERENCE, SYMBOL
 
 NATS, OUTSIDE, LEADER = "10.71.1.1", "10.71.2.1", "10.71.2.2"
@@ -73,7 +73,7 @@ def move_inside(process, inside):
         f'[gateway]\nlisten = "{process.gateway}"\n[admin]\nmetrics_listen = "{process.health}"\n'
         f'[feed]\nlisten = "{LEADER}:7102"\ndestination = "{OUTSIDE}:7101"'
     )
-    path.write_text(merged(path.read_text(), addresses))
+    path.write_text(merge_config(path.read_text(), addresses))
 
 
 def datagrams_at(ear):

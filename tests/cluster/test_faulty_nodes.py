@@ -10,7 +10,7 @@ from bursa_loadtest.replicated.nats import NatsCluster, free_port
 from bursa_server.config import loader
 from bursa_server.errors import InputError
 from bursa_server.journal.jetstream import nodes
-from bursa_server.journal.jetstream.connection import Connection
+from bursa_server.journal.jetstream.connection import NatsConnection
 from bursa_server.journal.jetstream.syncing import check_sync
 from tests.cluster.relay import Relay
 from tests.cluster.venue import REFERENCE, Venue, until
@@ -30,7 +30,7 @@ async def venue_on(nats, directory):
 
 async def check_through(nats, node, directory):
     config = loader.parse(nats.config(servers=[nats.servers[node]])).journal.jetstream
-    connection = Connection(config, directory)
+    connection = NatsConnection(config, directory)
     try:
         await check_sync(connection, config.replicas)
     finally:

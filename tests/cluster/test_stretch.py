@@ -11,10 +11,10 @@ from bursa_client import connect
 from bursa_client.admin import AdminError
 from bursa_loadtest.replicated.processes import first_that_is, members
 from bursa_protocol import Accepted
-from bursa_server.journal.jetstream import stretch as stretching
+from bursa_server.journal.jetstream import lease_backoff as stretching
 from bursa_server.journal.jetstream.connection import UnavailableError
-from bursa_server.journal.jetstream.entries import Kind
-from bursa_server.journal.jetstream.stretch import Stretch
+from bursa_server.journal.jetstream.entries import EntryKind
+from bursa_server.journal.jetstream.lease_backoff import LeaseBackoff
 from bursa_server.journal.jetstream.writer import DeposedError
 from tests.cluster import slow
 from tests.cluster.relay import Relay
@@ -90,7 +90,7 @@ async def lose_lease(log, stretch, hold_up):
     ids=["busy", "paused", "blocked twice"],
 )
 async def test_what_earns_a_longer_lease(open_log, hold_ups, is_stretched):
-    log, stretch = await open_log(), Stretch()
+    log, stretch = await open_log(), LeaseBackoff()
     for hold_up in hold_ups:
         await lose_lease(log, stretch, hold_up)
     await take_over(log, stretch=stretch)
@@ -98,7 +98,7 @@ async def test_what_earns_a_longer_lease(open_log, hold_ups, is_stretched):
 
 
 async def test_losing_nats_earns_none(open_log, cluster):
-    stretch = Stretch()
+    stretch = LeaseBackoff()
     async with Relay(cluster.servers[0]) as relay:
         log = await open_log(relay.address)
         for _ in range(2):
@@ -113,13 +113,13 @@ async def test_losing_nats_earns_none(open_log, cluster):
 
 
 async def test_every_entry_carries_the_lease_until_the_leader_is_steady(open_log, monkeypatch):
-    log, stretch = await open_log(), Stretch()
+    log, stretch = await open_log(), LeaseBackoff()
     stretch.held_up(40, was_working=True)
     writer = await take_over(log, stretch=stretch)
     await writer.commit(b"x" * (log.stream.piece_bytes + 1))
-    await writer.write(Kind.CHECKPOINT, b"y")
+    await writer.write(EntryKind.CHECKPOINT, b"y")
     monkeypatch.setattr(stretching, "STEADY_S", 0)
-    await writer.write(Kind.BEAT)
+    await writer.write(EntryKind.BEAT)
     while len(messages := await log.stream.read(1)) < writer.sequence:
         pass
     assert [message.lease_ms for message in messages] == [80_000] * 4 + [0]

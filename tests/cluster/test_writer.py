@@ -7,10 +7,10 @@ import pytest
 
 from bursa_server.errors import StorageError
 from bursa_server.journal.jetstream import entries
-from bursa_server.journal.jetstream.entries import Head, Kind
-from bursa_server.journal.jetstream.log import ENTRIES, Reader
-from bursa_server.journal.jetstream.stream import Message
-from bursa_server.journal.jetstream.writer import DeposedError, Writer
+from bursa_server.journal.jetstream.entries import EntryHeader, EntryKind
+from bursa_server.journal.jetstream.log import ENTRIES, LogReader
+from bursa_server.journal.jetstream.stream import StreamMessage
+from bursa_server.journal.jetstream.writer import DeposedError, LogWriter
 from bursa_server.runtime.clock import Clock
 from tests.cluster.relay import Relay
 from tests.cluster.writing import FIRST, take_over
@@ -18,7 +18,7 @@ from tests.cluster.writing import FIRST, take_over
 
 async def records_in(log):
     last = await log.last()
-    reader = Reader(log, await log.find(0, last))
+    reader = LogReader(log, await log.find(0, last))
     records = []
     while reader.tip.sequence < last.sequence:
         records += reader.records(await reader.fetch())
@@ -39,7 +39,7 @@ async def test_records_of_any_size_come_back_whole(open_log):
 
 async def test_a_record_whose_writer_died_halfway_is_void(open_log):
     log = await open_log()
-    await (await take_over(log)).write(Kind.PART, b"the first half")
+    await (await take_over(log)).write(EntryKind.PART, b"the first half")
     await (await take_over(log)).commit(b"another")
     assert await records_in(log) == [b"another"]
 
@@ -92,7 +92,7 @@ async def test_a_deposed_writer_is_fenced_although_its_lease_has_not_run_out(ope
 async def test_of_many_who_claim_at_once_one_wins(open_log, cluster):
     logs = [await open_log(server) for server in cluster.servers]
     for sequence in range(30):
-        writers = [Writer(log.stream, sequence, FIRST, 30, Clock()) for log in logs]
+        writers = [LogWriter(log.stream, sequence, FIRST, 30, Clock()) for log in logs]
         assert sum(await asyncio.gather(*(writer.claim() for writer in writers))) == 1
 
 
@@ -105,9 +105,9 @@ async def test_a_foreign_message_stops_the_reader(open_log):
 
 
 def test_format_1_stays_readable_and_a_later_one_is_refused():
-    head = Head(Kind.RECORD, history=1, writer=2, record=3, time=4, settings_version=5)
+    head = EntryHeader(EntryKind.RECORD, history=1, writer=2, record=3, time=4, settings_version=5)
     fields = "04" + "".join(f"{number:016x}" for number in (1, 2, 3, 4)) + "00000005"
     stored = bytes.fromhex(f"e2df29540001{fields}") + b"body"
-    assert entries.decode("s", Message(9, stored)) == (9, head, b"body", 0)
+    assert entries.decode("s", StreamMessage(9, stored)) == (9, head, b"body", 0)
     with pytest.raises(StorageError, match="format version 2 needs a later release"):
-        entries.decode("s", Message(9, stored[:5] + b"\x02" + stored[6:]))
+        entries.decode("s", StreamMessage(9, stored[:5] + b"\x02" + stored[6:]))

@@ -9,13 +9,13 @@ from bursa_client import connect
 from bursa_client.admin import Admin
 from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Address, soup
-from bursa_server.cluster.member import Member
+from bursa_server.cluster.member import ClusterMember
 from bursa_server.config import loader
 from bursa_server.config.initialise import initialise
 from bursa_server.runtime.clock import SimulatedClock, parse_time
-from bursa_server.runtime.condition import FOLLOWING
+from bursa_server.runtime.health import FOLLOWING
 from bursa_server.server import Server
-from bursa_sim.merging import merged
+from bursa_sim.config_merge import merge_config
 
 SYMBOL = "TEL08JUN"
 REFERENCE = {"do": "reference", "symbol": SYMBOL, "price": "40"}
@@ -51,7 +51,7 @@ class Node:
         self.task = None
         directory.mkdir()
         own = f'[gateway]\nlisten = "{self.gateway}"\n[feed]\nlisten = "{self.feed}"'
-        (directory / "exchange.toml").write_text(merged(toml, own))
+        (directory / "exchange.toml").write_text(merge_config(toml, own))
 
     @property
     def replica(self):
@@ -59,11 +59,11 @@ class Node:
 
     def configure(self, changes):
         path = self.directory / "exchange.toml"
-        path.write_text(merged(path.read_text(), changes))
+        path.write_text(merge_config(path.read_text(), changes))
 
     def start(self):
         settings = loader.load(self.directory)
-        kind = Member if settings.journal.jetstream else Server
+        kind = ClusterMember if settings.journal.jetstream else Server
         self.clock = SimulatedClock(parse_time("2008-04-14T11:00"), 0)
         self.server = kind(self.directory, settings, self.clock)
         self.task = asyncio.create_task(self.server.run())
@@ -131,18 +131,20 @@ class Venue:
         initialise(template, sandbox_users=3, free_ports=True)
         self.passwords = json.loads((template / "credentials.json").read_text())
         group = f'[feed]\ndestination = "239.255.71.1:{free_port()}"'
-        self._toml = merged((template / "exchange.toml").read_text(), group)
+        self._toml = merge_config((template / "exchange.toml").read_text(), group)
 
     def jetstream(self, **settings):
         defaults = {"stream": self.stream, "lease_ms": LONG_LEASE_MS}
         return self.cluster.config(**defaults | settings)
 
     def local(self, toml=""):
-        self.nodes.append(Node(self.directory / f"{len(self.nodes)}", merged(self._toml, toml)))
+        self.nodes.append(
+            Node(self.directory / f"{len(self.nodes)}", merge_config(self._toml, toml))
+        )
         return self.nodes[-1]
 
     def member(self, toml="", **settings):
-        return self.local(merged(self.jetstream(**settings), toml))
+        return self.local(merge_config(self.jetstream(**settings), toml))
 
     def connect(self, user, *nodes, **options):
         gateways = ",".join(node.gateway for node in nodes)

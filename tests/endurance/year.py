@@ -18,7 +18,7 @@ import uvloop
 from bursa_protocol import Definition, Method, Settlement, SpreadTrade, Trade
 from bursa_server.config.markets import SAMPLE_TIMES
 from bursa_sim import Sandbox, Traders
-from bursa_sim.traders.live import Live
+from bursa_sim.agents.live import LiveAgents
 from tests.tools.commands import bursa
 
 _STEP = dt.timedelta(hours=2)
@@ -34,7 +34,7 @@ async def run(market, days, directory, start=None):
             start or SAMPLE_TIMES[market], market=market, config=_CONFIG, directory=directory
         )
         stack.enter_context(sandbox)
-        traders = Live(directory, Traders(activity=0.002), seed=1)
+        traders = LiveAgents(directory, Traders(activity=0.002), seed=1)
         await traders.join(stack)
         feed = traders.feed
         heard = feed.updates()

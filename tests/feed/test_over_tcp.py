@@ -10,9 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from bursa_client import DisconnectedError, blocking, follower
+from bursa_client import DisconnectedError, blocking
+from bursa_client.marketdata import feed_handler
 from bursa_protocol import Address, OrderAdded, Trade, decode_update, mold
-from bursa_server.feed import relay, snapshots
+from bursa_server.feed import snapshots, tcp_feed
 from tests.feed.test_publisher import greeting, news, place
 from tests.feed.test_subscriber import UNLIMITED, assert_catches_up
 from tests.feed.traffic import Network, trade
@@ -101,8 +102,8 @@ async def test_a_bad_request_is_hung_up_on(venue, request_, caplog):
 async def test_readers_are_limited_and_do_not_give_way_to_idle_connections(
     venue, stream, monkeypatch
 ):
-    monkeypatch.setattr(relay, "MAX_READERS", 3)
-    monkeypatch.setattr(relay, "MAX_READERS_PER_SOURCE", 2)
+    monkeypatch.setattr(tcp_feed, "MAX_READERS", 3)
+    monkeypatch.setattr(tcp_feed, "MAX_READERS_PER_SOURCE", 2)
     answers = [(await stream(venue, TODAY, 1, f"127.0.0.{n}"))[0] for n in (1, 1, 1, 2, 3)]
     assert decode_update(answers[2]).text == "127.0.0.1 has its limit of 2 readers over TCP"
     assert decode_update(answers[4]).text == "the feed has its limit of 3 readers over TCP"
@@ -119,8 +120,8 @@ async def test_readers_are_limited_and_do_not_give_way_to_idle_connections(
 async def test_one_that_does_not_read_holds_little_and_delays_nobody(
     open_venue, monkeypatch, ending
 ):
-    monkeypatch.setattr(relay, "_SEND_BUFFER_BYTES", 4096)
-    monkeypatch.setattr(relay, "_PIECE_BYTES", 10_000)
+    monkeypatch.setattr(tcp_feed, "_SEND_BUFFER_BYTES", 4096)
+    monkeypatch.setattr(tcp_feed, "_PIECE_BYTES", 10_000)
     venue = await open_venue(UNLIMITED + "feed.retransmission_bytes = 100000")
     with socket.socket() as slow:
         slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
@@ -137,7 +138,7 @@ async def test_one_that_does_not_read_holds_little_and_delays_nobody(
             assert names(seen).count("Snapshot") == 1
             assert 0 < readers(venue)[0].transport.get_write_buffer_size() < 12_000
             if ending == "stalls":
-                venue.elapse(relay.MAX_STALL_S + 1)
+                venue.elapse(tcp_feed.MAX_STALL_S + 1)
             else:
                 slow.setblocking(False)
                 while await asyncio.get_running_loop().sock_recv(slow, 1 << 16):
@@ -149,7 +150,7 @@ async def test_one_that_does_not_read_holds_little_and_delays_nobody(
 async def test_many_that_are_far_behind_all_catch_up_and_are_told_until_then(
     venue, stream, monkeypatch
 ):
-    monkeypatch.setattr(relay, "_PIECE_BYTES", 1)
+    monkeypatch.setattr(tcp_feed, "_PIECE_BYTES", 1)
     await place(venue, 2000)
     live = venue.server.publisher.sequence
     firsts = range(1, 1000, 100)
@@ -184,7 +185,7 @@ async def test_tcp_by_choice_opens_no_udp_socket_and_outlasts_a_crash(venue, mon
 
 
 async def test_it_turns_to_tcp_and_back_and_misses_nothing(venue, monkeypatch, caplog):
-    monkeypatch.setattr(follower, "_STUCK_S", 60)
+    monkeypatch.setattr(feed_handler, "_STUCK_S", 60)
     clean, seen = [], []
     network = Network(monkeypatch)
     async with (
@@ -197,7 +198,7 @@ async def test_it_turns_to_tcp_and_back_and_misses_nothing(venue, monkeypatch, c
             await trade([alice], 100, seed)
             await assert_catches_up(feed, venue)
             await until(lambda transport=transport: feed.transport == transport)
-            monkeypatch.setattr(follower, "_STEADY_S", 0.1)
+            monkeypatch.setattr(feed_handler, "_STEADY_S", 0.1)
         await trade([alice], 100)
         await assert_catches_up(feed, venue)
         await feed.sync()
@@ -236,7 +237,7 @@ async def test_a_group_that_cannot_be_joined(venue, caplog):
     [("udp", "transport='udp' rules out TCP"), ("auto", "its limit of 0 readers over TCP")],
 )
 async def test_it_says_why_it_stays_stale(venue, monkeypatch, caplog, transport, why):
-    monkeypatch.setattr(relay, "MAX_READERS_PER_SOURCE", 0)
+    monkeypatch.setattr(tcp_feed, "MAX_READERS_PER_SOURCE", 0)
     network = Network(monkeypatch, loss=1)
     async with venue.subscribe(transport=transport) as feed, venue.connect() as alice:
         await until(lambda: said(caplog) and feed.stale)

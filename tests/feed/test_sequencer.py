@@ -2,8 +2,8 @@ import random
 
 import pytest
 
-from bursa_client import sequencer as module
-from bursa_client.sequencer import Sequencer
+from bursa_client.marketdata import sequencer as module
+from bursa_client.marketdata.sequencer import Sequencer
 
 
 @pytest.mark.parametrize("held", [3, 20_000])

@@ -10,7 +10,7 @@ import pytest
 
 from bursa_protocol import Address, mold
 from bursa_server.feed import snapshots
-from bursa_server.journal import backlogs
+from bursa_server.journal import retransmission_file
 from tests.cluster.test_cut_off import CONTAINED
 from tests.feed.test_publisher import greeting, news, place, receive
 from tests.gateway.venue import TODAY, TOMORROW, buy, until
@@ -63,7 +63,7 @@ async def test_the_day_can_be_asked_for_from_1_after_a_restart(venue, udp, how):
 
 async def test_a_damaged_backlog_costs_only_itself(venue, caplog):
     await venue.stop()
-    flip(venue.directory / backlogs.NAME, 60)
+    flip(venue.directory / retransmission_file.NAME, 60)
     await venue.start()
     assert "earlier market data cannot be retransmitted" in caplog.text
 

@@ -4,7 +4,8 @@ from decimal import Decimal
 
 import pytest
 
-from bursa_client import BacklogError, DisconnectedError, Level, follower, subscribe
+from bursa_client import BacklogError, DisconnectedError, Level, subscribe
+from bursa_client.marketdata import feed_handler
 from bursa_protocol import OrderAdded, Side, mold
 from bursa_server.feed.snapshots import MAX_ORDERS_INLINE
 from tests.feed import lossy_run
@@ -83,7 +84,7 @@ async def test_subscribers_join_while_orders_flow(venue):
 )
 async def test_each_update_comes_once_and_in_order_on_a_bad_network(venue, monkeypatch, faults):
     # On a starved machine a snapshot might otherwise overtake a repair.
-    monkeypatch.setattr(follower, "_STUCK_S", 60)
+    monkeypatch.setattr(feed_handler, "_STUCK_S", 60)
     clean, seen = [], []
     async with venue.subscribe(on_update=clean.append) as reference:
         Network(monkeypatch, **faults)
@@ -108,7 +109,7 @@ async def test_with_a_tenth_of_the_datagrams_lost_the_book_ends_equal(sandbox, m
 
 
 async def test_a_lost_last_packet_makes_the_book_stale_until_it_is_repaired(venue, monkeypatch):
-    monkeypatch.setattr(follower, "_STUCK_S", 60)
+    monkeypatch.setattr(feed_handler, "_STUCK_S", 60)
     network = Network(monkeypatch)
     seen = []
     async with venue.subscribe(on_update=seen.append) as feed, venue.connect() as alice:
@@ -146,7 +147,7 @@ async def test_silence_is_stale_and_a_restart_loses_nothing(venue, monkeypatch):
         await feed.sync()
         await venue.crash()
         with monkeypatch.context() as patch:
-            patch.setattr(follower, "SILENCE_S", 0.05)
+            patch.setattr(feed_handler, "SILENCE_S", 0.05)
             await feed.wait_for(lambda: feed.stale)
         with pytest.raises(DisconnectedError, match="Connection refused"):
             await feed.sync()

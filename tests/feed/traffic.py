@@ -3,7 +3,7 @@
 import random
 from decimal import Decimal
 
-from bursa_client import sockets
+from bursa_client.marketdata import sockets
 from bursa_protocol import Side
 from tests.gateway.venue import TEL
 

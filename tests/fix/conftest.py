@@ -3,8 +3,8 @@ import contextlib
 
 import pytest
 
-from bursa_fix.acceptor import Acceptor, Exchange
-from bursa_fix.store import Store
+from bursa_fix.acceptor import Acceptor, ExchangeLocator
+from bursa_fix.store import FixStore
 from bursa_protocol import Address
 from bursa_server.runtime.listener import claim
 from tests.fix.client import Client
@@ -30,8 +30,8 @@ class Bridge:
     async def start(self, max_connections=64):
         listener = claim(self.address)
         self.address = Address(*listener.getsockname())
-        self.store, self.stopping = Store(self.folder), asyncio.Event()
-        exchange = Exchange(lambda: self.venue.gateway, lambda: self.venue.feed)
+        self.store, self.stopping = FixStore(self.folder), asyncio.Event()
+        exchange = ExchangeLocator(lambda: self.venue.gateway, lambda: self.venue.feed)
         self.acceptor = Acceptor(exchange, self.store, max_connections)
         self.task = asyncio.create_task(self.acceptor.run(listener, None, self.stopping))
         await until(self.acceptor._feed._books)

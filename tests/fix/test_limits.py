@@ -4,8 +4,8 @@ import socket
 
 import pytest
 
-from bursa_client import guessing
-from bursa_fix import connection, outlet, relay
+from bursa_bridge import login_throttle
+from bursa_fix import connection, order_relay, send_queue
 from bursa_server.gateway import authenticator
 from tests.fix.client import order
 from tests.gateway.venue import TEL, until
@@ -33,10 +33,10 @@ async def test_guessing_is_throttled_by_its_real_source_and_locks_nobody_out(bri
 
 
 def test_strangers_stay_under_the_exchanges_limits_and_are_forgiven_in_time():
-    assert guessing.PER_USER < authenticator.FAILURES_PER_USER_AND_SOURCE
-    assert guessing.IN_ALL < authenticator.FAILURES_PER_SOURCE
+    assert login_throttle.PER_USER < authenticator.FAILURES_PER_USER_AND_SOURCE
+    assert login_throttle.IN_ALL < authenticator.FAILURES_PER_SOURCE
     now = 0
-    counts = guessing.Throttle(lambda: now)
+    counts = login_throttle.LoginThrottle(lambda: now)
 
     def failures(attempts):
         return sum(not counts.wait_s(*each) and not counts.charge(*each) for each in attempts)
@@ -81,7 +81,7 @@ async def test_stopping_logs_everyone_out(bridge, alice):
 
 
 async def test_messages_wait_while_the_exchange_has_not_answered(bridge, alice, monkeypatch):
-    monkeypatch.setattr(relay, "MAX_IN_FLIGHT", 10)
+    monkeypatch.setattr(order_relay, "MAX_IN_FLIGHT", 10)
     monkeypatch.setattr(connection, "_MAX_INPUT_BYTES", 1000)
     await alice.hears_nothing()
     await bridge.venue.crash()
@@ -97,8 +97,8 @@ async def test_messages_wait_while_the_exchange_has_not_answered(bridge, alice, 
 @pytest.fixture
 async def slow(bridge, alice, monkeypatch):
     """Alice has 300 orders, and small buffers."""
-    monkeypatch.setattr(outlet, "MAX_UNREAD_BYTES", 20_000)
-    monkeypatch.setattr(outlet, "_RESENT_A_TURN", 10)
+    monkeypatch.setattr(send_queue, "MAX_UNREAD_BYTES", 20_000)
+    monkeypatch.setattr(send_queue, "_RESENT_A_TURN", 10)
     monkeypatch.setattr(connection, "_MADE_A_TURN", 20)
     alice.send(*(order(n, qty=1) for n in range(300)))
     await alice.expect(*["8 150=0"] * 300)

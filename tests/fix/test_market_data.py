@@ -2,7 +2,7 @@
 
 from random import Random
 
-from bursa_fix import feed, outlet
+from bursa_fix import feed, send_queue
 from bursa_fix.market import subscriptions
 from tests.gateway.venue import SEP, TEL, until
 
@@ -112,7 +112,7 @@ async def test_requests_that_are_refused(alice, monkeypatch):
 async def test_subscriptions_end_aloud(bridge, alice, bob, monkeypatch):
     await alice.ask(request(), "W")
     with monkeypatch.context() as patch:
-        patch.setattr(outlet, "MAX_UNREAD_BYTES", 0)
+        patch.setattr(send_queue, "MAX_UNREAD_BYTES", 0)
         bob.buy(TEL, 1, "39.8")
         await alice.expect("Y 262=m 281=2")
     await alice.ask(request(), "W")

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from bursa_fix import relay, store
+from bursa_fix import order_relay, store
 from bursa_fix.orders import requests
-from bursa_fix.store import Store, StoreError
+from bursa_fix.store import FixStore, StoreError
 from bursa_protocol import Accepted, Amended, Cancelled, Filled, Rejected
 from tests.fix.client import cancel, encode, order, replace
 from tests.fix.conftest import CrashError
@@ -182,7 +182,7 @@ async def test_the_session_outlasts_a_crash_of_the_exchange(bridge, alice):
 async def test_an_exchange_that_stays_away_ends_the_session_and_the_order_waits(
     bridge, monkeypatch
 ):
-    monkeypatch.setattr(relay, "RECONNECT_S", 0.2)
+    monkeypatch.setattr(order_relay, "RECONNECT_S", 0.2)
     alice = await bridge.log_on()
     await alice.hears_nothing()
     await bridge.venue.crash()
@@ -238,7 +238,7 @@ async def test_lost_reports_are_owned_up_to(bridge, alice, monkeypatch):
     await alice.ask("AF 584=s 585=7", "8 11=b 911=1")
     await alice.log_out()
 
-    monkeypatch.setattr(relay, "MAX_BEHIND", 3)
+    monkeypatch.setattr(order_relay, "MAX_BEHIND", 3)
     async with venue.connect("bob") as bob:
         for _ in range(4):
             await bob.sell(TEL, 1, "39.8")
@@ -278,24 +278,24 @@ async def test_a_fault_ends_one_connection_as_a_crash_would(bridge, alice, bob):
 
 
 def test_a_store_is_private_and_refuses_a_second_bridge_and_what_it_cannot_read(tmp_path):
-    first = Store(tmp_path / "a")
+    first = FixStore(tmp_path / "a")
     assert {path.stat().st_mode & 0o077 for path in tmp_path.rglob("*")} == {0}
     with pytest.raises(StoreError, match="another bridge is using it"):
-        Store(tmp_path / "a")
+        FixStore(tmp_path / "a")
     first.close()
     with sqlite3.connect(first.path) as later:
         later.execute("PRAGMA user_version = 2")
     later.close()
     with pytest.raises(StoreError, match="a later release"):
-        Store(tmp_path / "a")
+        FixStore(tmp_path / "a")
     (tmp_path / "sessions.sqlite3").write_text("something else, and long enough" * 10)
     with pytest.raises(StoreError, match="not a database"):
-        Store(tmp_path)
+        FixStore(tmp_path)
 
 
 def test_what_is_stored_only_grows():
     released = {
-        store.Standing: "next_in next_out bookmark in_flight executions sources near_prices",
+        store.FixUserState: "next_in next_out bookmark in_flight executions sources near_prices",
         store.Request: "kind name order wire taken_s scope cancelled problem",
         store.Order: """name symbol side qty price type tif account trigger until display
             instructions number user id former_names stage is_waiting left filled busted
@@ -306,7 +306,7 @@ def test_what_is_stored_only_grows():
 
 
 def test_the_largest_fills_can_be_stored(tmp_path):
-    large, kept = store.Order("a", TEL, "1", 10**9, 10**13, "2", "0", ""), Store(tmp_path)
+    large, kept = store.Order("a", TEL, "1", 10**9, 10**13, "2", "0", ""), FixStore(tmp_path)
     large.count(10**9, 10**13)
     kept.put_orders("alice", [large], [])
     assert kept.orders("alice")[0].average == 10**17

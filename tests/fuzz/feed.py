@@ -3,21 +3,21 @@
 import functools
 from contextlib import suppress
 
-from bursa_client.board import Board
-from bursa_client.sequencer import Sequencer
+from bursa_client.marketdata.book_builder import BookBuilder
+from bursa_client.marketdata.sequencer import Sequencer
 from bursa_protocol import ProtocolError, Side, decode_update, mold
-from bursa_server.feed.backlog import Backlog
+from bursa_server.feed.retransmission import RetransmissionBuffer
 from tests.fuzz import specimen
 
 
 @functools.cache
 def _published():
     """A backlog, and each message in it by session and sequence number."""
-    backlog = Backlog(1 << 20)
+    backlog = RetransmissionBuffer(1 << 20)
     messages = {}
     for batch, _ in specimen.history():
         backlog.add(batch)
-        for page in batch.pages:
+        for page in batch.sessions:
             sent = mold.split(b"".join(run.data for run in page.updates))[0]
             for sequence, message in enumerate(sent, page.feed_sequence):
                 messages[page.session, sequence] = message
@@ -39,7 +39,7 @@ def check(data):
     """`data` is datagrams, each after its u16 length."""
     sequencer = Sequencer()
     books = {}
-    board = Board(books, lambda: False)
+    board = BookBuilder(books, lambda: False)
     datagrams, rest = mold.split(data)
     for datagram in (*datagrams, rest):
         with suppress(ProtocolError):

@@ -103,8 +103,8 @@ def _serve(stream, read_bytes, has_market):
 
 
 def _execute(market, wires):
-    market.apply(commands.Requests(specimen.NOW, "ana", wires))
-    sent = b"".join(run.data for run in market.seal()[0].pages[0].reports["ana"])
+    market.apply(commands.SubmitRequests(specimen.NOW, "ana", wires))
+    sent = b"".join(run.data for run in market.seal()[0].sessions[0].reports["ana"])
     return [decode_report(payload) for _, payload in soup.split(sent)[0]]
 
 

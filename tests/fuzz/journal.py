@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from msgspec import msgpack
 
-from bursa_server.engine.record import Record
+from bursa_server.engine.record import JournalRecord
 from bursa_server.engine.replica import ReplayError
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing, segments, snapshots
@@ -33,8 +33,8 @@ def seeds():
     yield b"\x00" + _segment()
     yield b"\x01\x00\x20\x01"
     for _, record in specimen.history():
-        commands = msgpack.decode(record, type=Record).commands
-        yield b"\x02" + msgpack.encode(Record(len(specimen.opening()) + 1, 0, commands))
+        commands = msgpack.decode(record, type=JournalRecord).commands
+        yield b"\x02" + msgpack.encode(JournalRecord(len(specimen.opening()) + 1, 0, commands))
     disk = FakeDisk(Drive())
     streams = Streams(disk, {})
     for batch, _ in specimen.history()[: len(specimen.opening())]:
@@ -74,7 +74,7 @@ def _damaged_segment(data):
 
 def _record(data):
     with suppress(Exception):
-        if any(each.time > _LATEST for each in msgpack.decode(data, type=Record).commands):
+        if any(each.time > _LATEST for each in msgpack.decode(data, type=JournalRecord).commands):
             return
     with suppress(ReplayError):
         specimen.opened().replay(data)

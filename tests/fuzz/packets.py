@@ -9,11 +9,12 @@ from bursa_protocol import ProtocolError, decode_report, soup
 from bursa_protocol.codec import encode
 from bursa_protocol.deframer import Deframer
 from bursa_server.gateway.decoding import take_requests
+from bursa_server.gateway.fast_decoder import FastDecoder
 from bursa_server.gateway.refusals import request_or_refusal
-from bursa_server.gateway.scanner import Scanner
 from bursa_server.market import invariants
-from bursa_server.market.inputs.commands import Requests
-from bursa_server.market.inputs.tickets import ticket_of
+from bursa_server.market.inputs.commands import SubmitRequests
+from bursa_server.market.inputs.parsed_requests import parse_request
+from bursa_server.market.inputs.terms import OrderTerms
 from tests.fuzz import specimen
 
 
@@ -24,7 +25,7 @@ def seeds():
         yield b"\x10" + packet
     yield b"\x01" + soup.accepted_packet("20080414", 1)
     for batch, _ in specimen.history():
-        for page in batch.pages:
+        for page in batch.sessions:
             for run in (run for runs in page.reports.values() for run in runs):
                 for kind, payload in soup.split(run.data)[0]:
                     yield b"\x01" + soup.packet(kind, payload)
@@ -51,7 +52,7 @@ def _as_client(data):
 
 def _as_gateway(data, read_bytes):
     frames = Deframer(soup.MAX_CLIENT_PACKET_BYTES)
-    requests, scanner = [], Scanner()
+    requests, scanner = [], FastDecoder()
     with suppress(ProtocolError):
         for start in range(0, len(data), read_bytes):
             frames.feed(data[start : start + read_bytes])
@@ -71,23 +72,30 @@ def _as_gateway(data, read_bytes):
 def _agreed(ticket):
     """Its request, which msgspec must read as the gateway did."""
     request = ticket.request()
-    assert fields_of(ticket) == fields_of(ticket_of(request))
+    assert fields_of(ticket) == fields_of(parse_request(request))
     return request
 
 
 def fields_of(ticket):
-    names = [name for name in dir(ticket) if not name.startswith("_")]
-    values = {name: getattr(ticket, name) for name in names}
-    return type(ticket), {name: repr(each) for name, each in values.items() if not callable(each)}
+    fields = _attributes(ticket)
+    if "terms" in fields:
+        fields |= _attributes(fields.pop("terms") or OrderTerms())
+    return type(ticket), {name: repr(value) for name, value in fields.items()}
+
+
+def _attributes(instance):
+    """Compiled objects have no `__dict__`."""
+    values = {name: getattr(instance, name) for name in dir(instance) if not name.startswith("_")}
+    return {name: value for name, value in values.items() if not callable(value)}
 
 
 def _execute(requests):
     replica = specimen.opened()
-    replica.apply(Requests(specimen.NOW, "ana", requests))
+    replica.apply(SubmitRequests(specimen.NOW, "ana", requests))
     batch, record = replica.seal()
     assert not invariants.violations(replica.market)
     specimen.opened().replay(record)
-    sent = b"".join(run.data for run in batch.pages[0].reports["ana"])
+    sent = b"".join(run.data for run in batch.sessions[0].reports["ana"])
     reports = [decode_report(payload) for _, payload in soup.split(sent)[0]]
     answered = [report.id for report in reports if getattr(report, "id", 0)]
     assert answered == [request.id for request in requests], "each request gets one answer"

@@ -21,10 +21,10 @@ from bursa_protocol import (
 )
 from bursa_server.engine.replica import Replica
 from bursa_server.market.inputs import actions
-from bursa_server.market.inputs.commands import Configure, Disconnect, Operate, Requests, Tick
+from bursa_server.market.inputs.commands import Configure, Disconnect, Operate, SubmitRequests, Tick
 from bursa_server.market.snapshot.capture import capture
-from bursa_server.market.snapshot.image import MarketImage
 from bursa_server.market.snapshot.restore import restore
+from bursa_server.market.snapshot.schema import MarketSnapshot
 from bursa_server.runtime.clock import parse_time
 from tests.simulation import venue
 
@@ -53,14 +53,14 @@ def opening():
     return [
         Configure(NOW, venue.settings()),
         Operate(NOW, actions.SetReference(TEL, Decimal(40))),
-        Requests(NOW, "ana", requests(1)),
-        Requests(NOW, "bogdan", requests(1)),
+        SubmitRequests(NOW, "ana", requests(1)),
+        SubmitRequests(NOW, "bogdan", requests(1)),
     ]
 
 
 def sequel():
     return [
-        Requests(NOW, "carmen", requests(1)),
+        SubmitRequests(NOW, "carmen", requests(1)),
         Disconnect(NOW, "carmen"),
         Operate(NOW, actions.SetAccount("ana", None, Decimal(50_000)), "key"),
         Operate(NOW, actions.Halt(TEL)),
@@ -94,4 +94,4 @@ def _opened():
 def opened():
     """A fresh replica at the end of `opening`."""
     image, index, feed_sequence = _opened()
-    return Replica(restore(msgpack.decode(image, type=MarketImage)), index, feed_sequence)
+    return Replica(restore(msgpack.decode(image, type=MarketSnapshot)), index, feed_sequence)

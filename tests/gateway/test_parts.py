@@ -4,8 +4,8 @@ import pytest
 
 from bursa_server.config import passwords
 from bursa_server.errors import InputError
-from bursa_server.runtime import vigil
-from bursa_server.runtime.throttle import MAX_BUCKETS, Buckets
+from bursa_server.runtime import busy_polling
+from bursa_server.runtime.token_bucket import MAX_BUCKETS, TokenBuckets
 
 
 def test_a_hash_is_salted_scrypt_and_matches_only_its_password():
@@ -23,13 +23,13 @@ def test_a_password_that_a_login_could_not_carry_is_refused(password):
 
 
 def test_a_bucket_holds_no_more_than_its_burst():
-    bucket = Buckets(rate=2, burst=3).of("source", 0)
+    bucket = TokenBuckets(rate=2, burst=3).of("source", 0)
     assert [bucket.take(0) for _ in range(4)] == [True, True, True, False]
     assert [bucket.available(now_s) for now_s in (0.25, 0.5, 1000)] == [0, 1, 3]
 
 
 def test_of_too_many_buckets_the_one_unused_longest_is_forgotten():
-    buckets = Buckets(rate=1, burst=1)
+    buckets = TokenBuckets(rate=1, burst=1)
     for key in ("idle", "busy"):
         assert buckets.of(key, 0).take(0)
     for key in range(MAX_BUCKETS):
@@ -40,11 +40,11 @@ def test_of_too_many_buckets_the_one_unused_longest_is_forgotten():
 
 @pytest.mark.parametrize(("processors", "stays_awake"), [(1, False), (2, True)])
 async def test_the_loop_stays_awake_only_for_a_moment(monkeypatch, processors, stays_awake):
-    monkeypatch.setattr(vigil, "_processors", lambda: processors)
+    monkeypatch.setattr(busy_polling, "_processors", lambda: processors)
     now_s = 0
-    watch = vigil.Vigil(lambda: now_s)
+    watch = busy_polling.BusyPoller(lambda: now_s)
     states = []
-    for now_s in (0, vigil.AWAKE_S / 2, vigil.AWAKE_S, 1):
+    for now_s in (0, busy_polling.AWAKE_S / 2, busy_polling.AWAKE_S, 1):
         if now_s in (0, 1):
             watch.keep()
         await asyncio.sleep(0)

@@ -18,9 +18,9 @@ from bursa_protocol import (
 )
 from bursa_protocol.codec import encode
 from bursa_server.engine.packing import packed
-from bursa_server.gateway.scanner import Scanner
-from bursa_server.market.inputs.commands import Refusal, Requests
-from bursa_server.market.inputs.tickets import ticket_of
+from bursa_server.gateway.fast_decoder import FastDecoder
+from bursa_server.market.inputs.commands import RefusedRequest, SubmitRequests
+from bursa_server.market.inputs.parsed_requests import parse_request
 from tests.fuzz.packets import fields_of
 
 FULL = NewOrder(
@@ -50,12 +50,12 @@ VALUES = [*NUMBERS, *TEXTS, None, True, False, 1.0, b"TEL08JUN", [], dt.date(200
 
 @pytest.mark.parametrize("request_", USUAL)
 def test_it_takes_what_the_client_library_sends(request_):
-    assert fields_of(Scanner().scan(encode(request_))) == fields_of(ticket_of(request_))
+    assert fields_of(FastDecoder().scan(encode(request_))) == fields_of(parse_request(request_))
 
 
 def test_a_ticket_has_every_field_of_an_order():
-    ticket = ticket_of(structs.replace(FULL, until=dt.date(2008, 4, 14)))
-    plain = fields_of(ticket_of(USUAL[0]))[1]
+    ticket = parse_request(structs.replace(FULL, until=dt.date(2008, 4, 14)))
+    plain = fields_of(parse_request(USUAL[0]))[1]
     assert len(plain) == len(NewOrder.__struct_fields__)
     assert [name for name, value in fields_of(ticket)[1].items() if value == plain[name]] == [
         "symbol"
@@ -77,12 +77,12 @@ def damaged(chance):
 
 
 def test_whatever_it_takes_is_read_the_same_from_the_journal():
-    chance, scanner = random.Random(1), Scanner()
+    chance, scanner = random.Random(1), FastDecoder()
     tickets = [each for _ in range(30_000) if (each := scanner.scan(damaged(chance)))]
     assert 5000 < len(tickets) < 15_000
     requests = [decode_request(ticket.encoded()) for ticket in tickets]
-    assert list(map(fields_of, tickets)) == [fields_of(ticket_of(each)) for each in requests]
-    requests.append(Refusal(1, "TEL08JUN", 1, "no"))
-    tickets.append(ticket_of(requests[-1]))
+    assert list(map(fields_of, tickets)) == [fields_of(parse_request(each)) for each in requests]
+    requests.append(RefusedRequest(1, "TEL08JUN", 1, "no"))
+    tickets.append(parse_request(requests[-1]))
     journaled = msgpack.encode(packed(7, "ana", tickets))
-    assert msgpack.decode(journaled, type=Requests) == Requests(7, "ana", requests)
+    assert msgpack.decode(journaled, type=SubmitRequests) == SubmitRequests(7, "ana", requests)

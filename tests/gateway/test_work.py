@@ -5,11 +5,11 @@ import asyncio
 import pytest
 
 from bursa_protocol import Cancel, NewOrder, Reason, Side, decode_report, soup
-from bursa_server.engine import engine, line
-from bursa_server.gateway.connection import State
+from bursa_server.engine import engine, user_queue
+from bursa_server.gateway.connection import ConnectionState
 from bursa_server.gateway.gateway import MAX_CLOSING
 from bursa_server.journal.streams import Streams
-from bursa_server.market.inputs.tickets import ticket_of
+from bursa_server.market.inputs.parsed_requests import parse_request
 from tests.gateway.venue import SEP, TEL, TOMORROW, buy, names, until
 
 LIMITED = "users.alice.max_requests_per_second = 1000"
@@ -44,7 +44,7 @@ async def test_a_commit_holds_only_a_share_of_one_users_work_and_a_logout_waits_
     raw.send(*sweeps(60))
     raw.write(soup.packet(soup.LOGOUT))
     assert len(await raw.rest()) == 60 * REPORTS
-    assert line.WORK_A_COMMIT <= max(sizes) < line.WORK_A_COMMIT + 1010
+    assert user_queue.WORK_PER_COMMIT <= max(sizes) < user_queue.WORK_PER_COMMIT + 1010
 
 
 async def test_a_commit_is_bounded_however_many_are_busy(venue):
@@ -53,7 +53,7 @@ async def test_a_commit_is_bounded_however_many_are_busy(venue):
     more = [{"do": "user", "name": f"u{n}", "accounts": [f"a{n}"]} for n in range(6)]
     await venue.send(*more)
     for user in more:
-        core.submit(user["name"], list(map(ticket_of, sweeps(20))))
+        core.submit(user["name"], list(map(parse_request, sweeps(20))))
     await until(lambda: core.market.last_trade == 6 * 20 * 200)
     assert engine.MAX_WORK <= max(sizes) < engine.MAX_WORK + 6 * 1010
 
@@ -82,9 +82,9 @@ async def test_queries_are_charged_for_what_they_list(open_venue):
 )
 async def test_long_reports_are_charged_for_the_disk_that_they_take(open_venue, label, cost):
     venue = await open_venue(LIMITED)
-    core, count = venue.server.gateway.engine, -(-line.LEAST_WORK_A_SECOND // cost)
+    core, count = venue.server.gateway.engine, -(-user_queue.MIN_WORK_PER_SECOND // cost)
     orders = [NewOrder(id, TEL, Side.BUY, 1, 390_000, label=label) for id in range(1, count + 9)]
-    core.submit("alice", list(map(ticket_of, orders)))
+    core.submit("alice", list(map(parse_request, orders)))
     await until(lambda: core.market.users["alice"].open_orders >= count)
     await core.durable()
     assert (core.market.users["alice"].open_orders, core.room("alice")) == (count, 0)
@@ -97,7 +97,9 @@ async def test_searches_are_charged_although_they_say_little(open_venue):
     kills = [NewOrder(id, TEL, Side.BUY, 1, 400_000, tif=4, stp=2) for id in range(501, 701)]
     raw.send(*offers, *kills)
     await until(lambda: venue.server.gateway.engine.room("alice") == 0)
-    assert 600 < venue.server.gateway.engine.market.series[TEL].blotters["alice"].last_id < 700
+    assert (
+        600 < venue.server.gateway.engine.market.series[TEL].book.user_orders["alice"].last_id < 700
+    )
 
 
 async def test_after_one_very_long_request_others_go_first(venue):
@@ -107,10 +109,10 @@ async def test_after_one_very_long_request_others_go_first(venue):
     core, order = venue.server.gateway.engine, []
 
     def note(batch):
-        order.append(list(batch.pages[0].reports))
+        order.append(list(batch.sessions[0].reports))
         if len(order) == 1:
-            assert core.is_resting("alice")
-            core.submit("bob", [ticket_of(NewOrder(1, TEL, Side.BUY, 1, 390_000))])
+            assert core.is_throttled("alice")
+            core.submit("bob", [parse_request(NewOrder(1, TEL, Side.BUY, 1, 390_000))])
 
     core.sinks.append(note)
     alice.send([6, 1, ""], buy(17_001))
@@ -192,7 +194,7 @@ async def test_a_user_cannot_pile_up_connections_that_each_hold_a_buffer(venue):
     for _ in range(3 * MAX_CLOSING):
         await venue.log_in()
     states = [connection.state for connection in venue.server.gateway.connections]
-    assert states == [State.CLOSING] * MAX_CLOSING + [State.OPEN]
+    assert states == [ConnectionState.CLOSING] * MAX_CLOSING + [ConnectionState.OPEN]
 
 
 async def test_a_long_answer_is_stored_in_short_chunks(venue):

@@ -13,7 +13,7 @@ from bursa_server.config import loader
 from bursa_server.config.passwords import hash_password
 from bursa_server.runtime.clock import SimulatedClock, parse_time
 from bursa_server.server import Server
-from bursa_sim.merging import merged
+from bursa_sim.config_merge import merge_config
 
 TEL = "TEL08JUN"
 SEP = "TEL08SEP"
@@ -60,7 +60,7 @@ class Venue:
     def __init__(self, directory, settings=""):
         members = "".join(_MEMBER.format(name=n, type=t, hash=HASH) for n, t in MEMBERS.items())
         self.directory = directory
-        self.settings = merged(_CONFIG + members, settings)
+        self.settings = merge_config(_CONFIG + members, settings)
         self.clock = HandClock(parse_time("2008-04-14T11:00"), speed=0)
         self._admin = Admin(directory)
         self._raws = []
@@ -81,7 +81,7 @@ class Venue:
         found = self.server.endpoints
         self.gateway, self.feed = found["gateway"], found["feed"]
         self.destination = Address.parse(found["destination"])
-        self.settings = merged(
+        self.settings = merge_config(
             self.settings,
             f'gateway.listen = "{self.gateway}"\nfeed.listen = "{self.feed}"\n'
             f'feed.destination = "{self.destination}"',

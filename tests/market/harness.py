@@ -12,13 +12,13 @@ from bursa_protocol.requests import Amend, Cancel, Resume, Suspend
 from bursa_protocol.units import price_to_units
 from bursa_server.config import loader
 from bursa_server.market import invariants, machine
-from bursa_server.market.inputs.commands import Configure, Operate, Requests, Tick
+from bursa_server.market.inputs.commands import Configure, Operate, SubmitRequests, Tick
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output import events
 from bursa_server.market.snapshot.capture import capture
-from bursa_server.market.snapshot.image import MarketImage
-from bursa_server.market.snapshot.picture import picture
+from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from bursa_server.market.snapshot.restore import restore
+from bursa_server.market.snapshot.schema import MarketSnapshot
 from bursa_server.market.state import Market
 from bursa_server.reading import lines
 from bursa_server.runtime.clock import format_time, parse_time
@@ -71,15 +71,15 @@ def freeze(market):
 
 
 def thaw(stored):
-    return restore(msgspec.msgpack.decode(stored, type=MarketImage))
+    return restore(msgspec.msgpack.decode(stored, type=MarketSnapshot))
 
 
 def visible(market):
     """Every queue in the book, as the feed may show it."""
     return {
-        (book.symbol, side, level.price): [(order.ref, order.shown) for order in level.orders()]
+        (book.symbol, side, level.price): [(order.ref, order.displayed) for order in level.orders()]
         for book in market.instruments()
-        for side, ladder in ((Side.BUY, book.bids), (Side.SELL, book.asks))
+        for side, ladder in ((Side.BUY, book.book.bids), (Side.SELL, book.book.asks))
         for level in ladder.levels
     }
 
@@ -175,15 +175,21 @@ class Exchange:
         return [words for words in self.said if not words.startswith(ROUTINE)]
 
     def _collect(self):
-        self.output = self.market.out.take()
-        sent = [(parcel.user, payload) for out in self.output for parcel, payload in out.mail()]
+        self.output = self.market.outbox.take()
+        sent = [
+            (parcel.user, payload)
+            for out in self.output
+            for parcel, payload in out.addressed_reports()
+        ]
         self.mail = [(user, decode_report(payload)) for user, payload in sent]
         self.reports = [report for out in self.output for report in out.read_reports()]
         self.updates = [update for out in self.output for update in out.read_updates()]
         self.events = [event for out in self.output for event in out.events]
         # What the outbox packs by hand must be the very bytes that the structs encode to.
         assert [encode(report) for _, report in self.mail] == [payload for _, payload in sent]
-        assert list(map(encode, self.updates)) == [u for out in self.output for u in out.feed()]
+        assert list(map(encode, self.updates)) == [
+            u for out in self.output for u in out.update_payloads()
+        ]
         assert invariants.violations(self.market) == []
         self.listener.hear(self.updates)
         assert self.listener.queues == visible(self.market)
@@ -257,7 +263,7 @@ class Exchange:
         return self.last_id
 
     def send(self, user, *requests):
-        return self.apply(Requests(self.market.now, user, list(requests)))
+        return self.apply(SubmitRequests(self.market.now, user, list(requests)))
 
     def buy(self, label, /, qty, price=None, account="b", **terms):
         return self.order(label, "buy", qty, price, account, **terms)
@@ -302,11 +308,11 @@ class Exchange:
     def book(self, symbol=None):
         """Bids, then offers, each in priority order, as (label, shown)."""
         book = self.market.instrument(symbol or self.symbol)
-        return [(self.labels[o.id], o.shown) for o in book.resting()]
+        return [(self.labels[o.id], o.displayed) for o in book.book.resting_orders()]
 
     def fact(self, kind, symbol=None):
         """The latest message of that kind on the feed, as a late joiner gets it too."""
-        updates = picture(self.market)
+        updates = snapshot_updates(self.market)
         assert Listener(updates).facts == self.listener.facts
         symbol = symbol or self.symbol
         return next((u for u in reversed(updates) if type(u) is kind and u.symbol == symbol), None)

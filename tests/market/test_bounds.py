@@ -5,7 +5,7 @@ from msgspec import structs
 
 from bursa_protocol import Cause, NewOrder, Side
 from bursa_server.market import machine
-from bursa_server.market.inputs.commands import Configure, Operate, Requests
+from bursa_server.market.inputs.commands import Configure, Operate, SubmitRequests
 from bursa_server.reading import lines
 from tests.market.harness import JUN, SEP, Exchange, freeze, settings, thaw
 
@@ -113,15 +113,15 @@ def test_the_default_bounds_stop_a_cascade_of_half_a_million_trades():
         NewOrder(n, JUN, Side.BUY, 200, 400_000, stop_units=400_000) for n in range(2501, 5001)
     ]
     spark = NewOrder(5001, JUN, Side.BUY, 1, 400_000)
-    machine.apply(ex.market, Requests(ex.market.now, "b", [*sells, *stops, spark]))
+    machine.apply(ex.market, SubmitRequests(ex.market.now, "b", [*sells, *stops, spark]))
     assert ex.market.last_trade == 10_000
     assert ex.market.users["b"].open_orders == 2500
 
 
 def looks(ex, do, **fields):
-    before = ex.market.out.looked
+    before = ex.market.outbox.orders_examined
     machine.apply(ex.market, Operate(ex.market.now, lines.to_action({"do": do, **fields})))
-    return ex.market.out.looked - before
+    return ex.market.outbox.orders_examined - before
 
 
 def test_disabling_a_user_goes_through_its_orders_once_and_cancels_them_by_account():
@@ -133,7 +133,7 @@ def test_disabling_a_user_goes_through_its_orders_once_and_cancels_them_by_accou
     for name in reversed(names * 2):
         ex.buy(name, 1, "39", account=name, user="b")
     assert looks(ex, "disable", user="b") == 60
-    cancelled = ex.market.out.take()[0].read_reports()
+    cancelled = ex.market.outbox.take()[0].read_reports()
     assert [each.account for each in cancelled] == [name for name in names for _ in range(2)]
     assert {each.cause for each in cancelled} == {Cause.OPERATOR}
 

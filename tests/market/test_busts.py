@@ -4,7 +4,7 @@ import pytest
 
 from bursa_protocol import DaySummary, NewOrder, OpenInterest, Side, TradeBusted, reports
 from bursa_server.market import machine
-from bursa_server.market.inputs.commands import Requests
+from bursa_server.market.inputs.commands import SubmitRequests
 from tests.market.harness import JUN, Exchange
 
 FEES = 'fees = ["0.5", "0.5", "0.5", "0.5"]'
@@ -68,7 +68,7 @@ def test_busting_a_closing_trade_opens_the_position_and_its_margin_again():
     ex.trade(2, "41", buyer="s", seller="b")
     ex.do("bust", trade=2)
     assert ex.fact(OpenInterest).contracts == 2
-    assert ex.market.accounts["b"].requirement == 120_000
+    assert ex.market.accounts["b"].initial_margin == 120_000
 
 
 def test_busts_that_cannot_be():
@@ -94,11 +94,11 @@ def test_the_last_ten_thousand_can_be_busted_and_older_ones_still_count(trades):
     hidden = [
         NewOrder(9 + n, JUN, Side.SELL, 100, 400_000, display=1) for n in range(trades // 100)
     ]
-    machine.apply(ex.market, Requests(ex.market.now, "s", hidden))
+    machine.apply(ex.market, SubmitRequests(ex.market.now, "s", hidden))
     takers = [NewOrder(each.id, JUN, Side.BUY, 100, 400_000) for each in hidden]
-    machine.apply(ex.market, Requests(ex.market.now, "b", takers))
+    machine.apply(ex.market, SubmitRequests(ex.market.now, "b", takers))
     ex.restart()
-    assert len(ex.market.series[JUN].tape.deals) < 10_500
+    assert len(ex.market.series[JUN].tape.trades) < 10_500
     assert "stands" in ex.refused("bust", trade=trades + 2 - 10_000)
     ex.do("bust", trade=trades + 3 - 10_000)
     assert figures(ex.heard(DaySummary)[0]) == f"{trades + 1} 45 45 35 40"

@@ -89,9 +89,9 @@ def test_a_loss_brings_a_margin_call_and_leaves_only_orders_that_add_no_risk(ex)
     assert ex.sell("less", 3, "43", "b") == ["accepted less"]
     assert ex.amend("less", 6, "44") == ["amended less 6@44 left 6"]
     ex.do("deposit", account="b", amount="299.99")
-    assert ex.market.accounts["b"].called
+    assert ex.market.accounts["b"].has_margin_call
     ex.do("deposit", account="b", amount="0.01")
-    assert not ex.market.accounts["b"].called
+    assert not ex.market.accounts["b"].has_margin_call
 
 
 def test_orders_alone_bring_no_margin_call(ex):

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from bursa_cli.trade import commands
 from bursa_client import Terms
-from bursa_client.terms import conditions
+from bursa_client.terms import wire_terms
 from bursa_protocol import NewOrder, OpenOrder, Query, Side, Topic, decode_request
 from bursa_server.script.orders import OrderLine
 from tests.market.harness import JUN, Exchange, freeze, thaw
@@ -69,7 +69,7 @@ def test_a_query_shows_it_as_it_was_sent(name):
 
 
 def as_the_client_sends(terms):
-    fields = (1, 1, JUN, Side.BUY, 5, 390_000, *conditions(terms))
+    fields = (1, 1, JUN, Side.BUY, 5, 390_000, *wire_terms(terms))
     return decode_request(msgspec.msgpack.encode(fields))
 
 

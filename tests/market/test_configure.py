@@ -6,7 +6,7 @@ from msgspec import structs
 from bursa_protocol.marketdata import Definition
 from bursa_server.market.inputs.commands import Configure
 from bursa_server.market.inputs.values import OperatorError
-from bursa_server.market.snapshot.picture import picture
+from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from tests.market.harness import JUN, SEP, Exchange, freeze, settings, thaw
 
 MEMBERS = '[accounts.b]\ncollateral = "1000"\n[users.b]\naccounts = ["b"]\n'
@@ -78,7 +78,7 @@ def test_listed_series_take_new_ticks_and_margin_but_keep_their_multiplier():
     ex.buy("on", 1, "39.5")
     edit = '[products.TEL]\nticks = [{ tick = "0.5" }]\nmargin = "10"\nmultiplier = "7"'
     assert ex.configure(toml=edit) == ["suspended off price_limit"]
-    assert ex.market.accounts["b"].requirement == 2000
+    assert ex.market.accounts["b"].initial_margin == 2000
     ex.at("2008-06-23T11:00")
     assert [ex.fact(Definition, symbol).multiplier for symbol in (SEP, "TEL08DEC")] == [100, 7]
 
@@ -113,7 +113,7 @@ def test_an_expired_series_follows_its_product_as_a_restored_one_would():
     ex.do("underlying", root="TEL", price="41")
     ex.at("13:00")
     ex.configure(toml='[products.TEL]\nlimit_percent = "1"')
-    assert picture(thaw(freeze(ex.market))) == picture(ex.market)
+    assert snapshot_updates(thaw(freeze(ex.market))) == snapshot_updates(ex.market)
     ex.configure(toml='[products.TEL]\nfinal = "rate"')
     assert ex.only("settled") == ["settled TEL08JUN 2008-06-20 41 final"]
 

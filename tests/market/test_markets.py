@@ -61,10 +61,10 @@ def test_monday_opens_on_sunday_evening_unless_it_is_a_holiday():
         "01-07T16:45:00 pre_open",
         "01-07T17:00:00 continuous",
     ]
-    assert ex.market.out.session == "20240108"
+    assert ex.market.outbox.session == "20240108"
     ex.at("2024-01-12T16:00")
     assert steps(ex, "2024-01-15T18:00")[-1] == "01-15T17:00:00 continuous"
-    assert ex.market.out.session == "20240116"
+    assert ex.market.outbox.session == "20240116"
 
 
 def test_rejections_speak_of_the_markets_own_place_and_money():
@@ -159,7 +159,7 @@ def test_the_turn_of_a_day_that_never_shuts_ends_only_day_orders():
         "cancelled today 1 expired",
         "suspended far price_limit",
     ]
-    assert (ex.phase(), ex.market.out.session) == ("continuous", "20250106")
+    assert (ex.phase(), ex.market.outbox.session) == ("continuous", "20250106")
     assert ex.sell("s", 1, "99000")[1:] == [
         "trade tomorrow s 1@99000",
         "triggered stop",
@@ -264,7 +264,7 @@ def test_hours_that_the_clocks_skip_come_in_order_at_the_jump():
     ex.sell("s", 1, "40")
     phases = ["continuous", "pre_close", "closed", "closed"]
     assert steps(ex, "2024-03-10T03:00") == [f"03-10T03:00:00 {phase}" for phase in phases]
-    assert (settled(ex), ex.market.out.session) == ("40 trades", "20240311")
+    assert (settled(ex), ex.market.outbox.session) == ("40 trades", "20240311")
     assert ex.only("statement")
 
 

@@ -7,7 +7,7 @@ import pytest
 from bursa_protocol.enums import OrderState, OrderType, Reason, Side, TimeInForce, Topic
 from bursa_protocol.reports import OpenOrder
 from bursa_protocol.requests import Cancel, CancelAll, NewOrder, Query
-from bursa_server.market.inputs.commands import Disconnect, Refusal
+from bursa_server.market.inputs.commands import Disconnect, RefusedRequest
 from bursa_server.market.inputs.values import OperatorError
 from tests.market.harness import JUN, SEP, Exchange
 
@@ -44,7 +44,7 @@ def test_an_id_must_rise_for_its_user_and_symbol(ex):
 
 
 def test_a_rejected_or_refused_request_uses_up_its_id(ex):
-    refusal = Refusal(2, JUN, Reason.RATE, "too fast")
+    refusal = RefusedRequest(2, JUN, Reason.RATE, "too fast")
     assert ex.send("b", bid(1, qty=0), bid(1), refusal, bid(2)) == [
         *("rejected 1 quantity", "duplicate 1 1", "rejected 2 rate", "duplicate 2 2")
     ]

@@ -248,8 +248,8 @@ class Duel:
             assert facts.get((symbol, marketdata.Indicative)) == indicative
         assert {name: a.balance for name, a in market.accounts.items()} == self.oracle.balances
         name = self.random.choice(list(ACCOUNTS))
-        assert market.accounts[name].requirement == self.oracle.requirement(name)
-        assert market.accounts[name].open_profit() == self.oracle.open_profit(name)
+        assert market.accounts[name].initial_margin == self.oracle.requirement(name)
+        assert market.accounts[name].unrealized_pnl() == self.oracle.open_profit(name)
 
 
 class LongDuel(Duel):

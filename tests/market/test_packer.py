@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from bursa_protocol import Accepted, OrderType, Side, TimeInForce, encode, soup
 from bursa_protocol.units import MAX_INT
-from bursa_server.market.output.packer import REPORT, Packer, head
+from bursa_server.market.output.message_writer import REPORT, MessageWriter, message_header
 from tests.market.harness import JUN, Exchange
 
 EDGES = [2**bits + step for bits in (5, 7, 8, 15, 16, 31, 32, 62) for step in (-1, 0, 1)]
@@ -17,17 +17,17 @@ INTEGERS = st.sampled_from([*EDGES, *(-edge for edge in EDGES)]) | st.integers(-
 @given(st.lists(st.tuples(INTEGERS, st.none() | INTEGERS, st.text(max_size=32)), max_size=5))
 @example([(edge, -edge, "ș" * 32) for edge in EDGES])
 def test_any_values_give_the_same_bytes(rows):
-    packer, expected, bulk = Packer(REPORT), b"", 0
+    packer, expected, bulk = MessageWriter(REPORT), b"", 0
     for number, price, name in rows:
         report = Accepted(
             *(number, number, name, Side.SELL, number, price, name, name, number),
             *(TimeInForce.IOC, OrderType.MARKET),
             reduce_only=number > 0,
         )
-        packer.begin(head(Accepted, REPORT))
+        packer.begin(message_header(Accepted, REPORT))
         for value in msgspec.structs.astuple(report):
             if isinstance(value, str):
-                packer.packed(msgspec.msgpack.encode(value))
+                packer.encoded(msgspec.msgpack.encode(value))
             elif isinstance(value, bool):
                 packer.flag(value)
             else:
@@ -37,7 +37,7 @@ def test_any_values_give_the_same_bytes(rows):
         packer.add(encode(report))
         expected += soup.packet(soup.REPORT, encode(report)) * 3
         bulk += (1 + len(encode(report))) // 128 * 3
-    assert (packer.data(), packer.count, packer.bulk) == (expected, 3 * len(rows), bulk)
+    assert (packer.data(), packer.count, packer.size_cost) == (expected, 3 * len(rows), bulk)
 
 
 def test_the_longest_names_and_ids_fit():

@@ -18,20 +18,20 @@ from bursa_protocol.units import MAX_INT, price_from_units
 from bursa_server.admin import views
 from bursa_server.errors import InputError
 from bursa_server.market import invariants, machine
-from bursa_server.market.book.states import State
+from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.inputs.commands import (
     Command,
     Configure,
     Disconnect,
     Operate,
-    Refusal,
-    Requests,
+    RefusedRequest,
+    SubmitRequests,
     Tick,
 )
 from bursa_server.market.inputs.values import MAX_PRICE, OperatorError
 from bursa_server.market.products.calendar import MINUTE
 from bursa_server.market.products.stages import Stage
-from bursa_server.market.snapshot.picture import picture
+from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from bursa_server.reading import lines
 from bursa_server.runtime.clock import parse_time
 from tests.market.harness import JUN, Exchange, Listener, freeze, settings, thaw, visible
@@ -145,7 +145,7 @@ class Storm:
         self.last_id += 1
         id, symbol = self.rarely(self.last_id, [1, self.last_id // 2 + 1]), self.symbol()
         book = self.market.instrument(symbol)
-        blotter = book and book.blotters.get(user)
+        blotter = book and book.book.user_orders.get(user)
         order = self.pick(list(blotter.orders) if blotter and blotter.orders else [1, MAX_INT])
         qty = self.rarely(self.random.randint(1, 9), EXTREMES)
         others = [
@@ -159,7 +159,7 @@ class Storm:
             requests.Resume(id, symbol, order),
             requests.Query(id, self.pick([symbol, ""]), self.random.randint(1, 7)),
             self.rarely(
-                Refusal(id, symbol, Reason.RATE, "too fast"),
+                RefusedRequest(id, symbol, Reason.RATE, "too fast"),
                 [requests.CancelAll(id, self.pick([symbol, ""]), self.pick(["", *NAMES]))],
                 0.3,
             ),
@@ -241,7 +241,9 @@ class Storm:
             return Tick(self.rarely(self.market.next_step, later, 0.15))
         if roll < 0.8:
             user = self.rarely(self.pick(NAMES), ["e"])
-            return Requests(now, user, [self.request(user) for _ in range(self.pick([1, 1, 5]))])
+            return SubmitRequests(
+                now, user, [self.request(user) for _ in range(self.pick([1, 1, 5]))]
+            )
         if roll < 0.97:
             return Operate(now, self.action(), self.rarely("", ["key"]))
         if roll < 0.98:
@@ -259,7 +261,7 @@ class Storm:
         """Yields each command, read back as the journal would, with whether it was refused."""
         for _ in range(steps):
             command = DECODER.decode(msgspec.msgpack.encode(self.command()))
-            before = None if isinstance(command, Tick | Requests) else freeze(self.market)
+            before = None if isinstance(command, Tick | SubmitRequests) else freeze(self.market)
             try:
                 self.exchange.apply(command)
             except OperatorError:
@@ -328,9 +330,9 @@ class Ledger:
     def check(self, market):
         listed = market.series.items()
         assert self.left == {
-            (book.symbol, order.blotter.user.name, order.id): order.left
+            (book.symbol, order.owner.user.name, order.id): order.remaining
             for book in market.instruments()
-            for order in book.orders()
+            for order in book.book.live_orders()
         }
         assert {key: net for key, net in self.net.items() if net} == {
             (symbol, name): held.net
@@ -351,7 +353,12 @@ def storms(plain, with_spreads):
 
 def outcome(output):
     return [
-        (out.session, [(p.user, report) for p, report in out.mail()], out.feed(), out.events)
+        (
+            out.session,
+            [(p.user, report) for p, report in out.addressed_reports()],
+            out.update_payloads(),
+            out.events,
+        )
         for out in output
     ]
 
@@ -361,7 +368,7 @@ def test_the_books_balance_whatever_is_sent(seed, spreads):
     storm, ledger = Storm(seed, spreads), Ledger()
     exchange = storm.exchange
     for command, refused in storm.run(400):
-        if isinstance(command, Requests) and not refused:
+        if isinstance(command, SubmitRequests) and not refused:
             asked = [(request.id, request.symbol) for request in command.requests]
             assert answers(exchange, command.user) == asked
         ledger.read(exchange)
@@ -371,10 +378,10 @@ def test_the_books_balance_whatever_is_sent(seed, spreads):
                 prices = [key[1:] for key in exchange.listener.queues if key[0] == symbol]
                 bids = [price for side, price in prices if side is Side.BUY]
                 assert all(p > max(bids, default=0) for side, p in prices if side is Side.SELL)
-        if not isinstance(command, Requests):
+        if not isinstance(command, SubmitRequests):
             # Whatever waits or is held, the operator can be shown it.
             views.status(storm.market, storm.market.now, [])
-            joiner = Listener(picture(storm.market))
+            joiner = Listener(snapshot_updates(storm.market))
             assert (joiner.queues, joiner.facts) == (visible(storm.market), exchange.listener.facts)
 
 
@@ -385,13 +392,13 @@ def test_a_market_restored_at_any_point_goes_on_as_the_original(seed, spreads):
     for command, _ in storm.run(400):
         with suppress(OperatorError):
             machine.apply(twin, command)
-        assert outcome(twin.out.take()) == outcome(storm.exchange.output)
+        assert outcome(twin.outbox.take()) == outcome(storm.exchange.output)
         if storm.random.random() < 0.1:
             stored = freeze(twin)
             assert stored == freeze(storm.market)
             twin = thaw(stored)
             assert freeze(twin) == stored
-            assert picture(twin) == picture(storm.market)
+            assert snapshot_updates(twin) == snapshot_updates(storm.market)
             assert invariants.violations(twin) == []
 
 
@@ -405,31 +412,31 @@ def test_a_stamp_behind_the_market_counts_as_its_time():
     exchange = Exchange()
     exchange.account("b")
     order = requests.NewOrder(1, JUN, Side.BUY, 1, 400_000)
-    exchange.apply(Requests(parse_time("2008-04-14T08:00"), "b", [order]))
+    exchange.apply(SubmitRequests(parse_time("2008-04-14T08:00"), "b", [order]))
     assert [report.time for report in exchange.reports] == [parse_time("2008-04-14T11:00")]
 
 
 @pytest.mark.parametrize(
     ("part", "field", "value", "fault"),
     [
-        ("account", "requirement", 1, "a margin requirement is not the sum over its series"),
+        ("account", "initial_margin", 1, "a margin requirement is not the sum over its series"),
         ("account", "balance", 1, "balances add up to more than the collateral"),
         ("user", "open_orders", 9, "a user's count of open orders is wrong"),
         ("level", "qty", 9, "a level's quantity is wrong"),
         ("level", "price", 410_000, "the book is crossed"),
         ("order", "price", 380_000, "an order is at the wrong level"),
         ("order", "rank", 3, "a queue is not by account type, then time"),
-        ("order", "shown", 0, "an order shows too much or nothing"),
+        ("order", "displayed", 0, "an order shows too much or nothing"),
         ("order", "qty", 1, "an order has nothing or too much left"),
         ("order", "id", 999, "an order's id is above its user's last"),
         ("order", "stop", 1, "the waiting orders and the triggers differ"),
-        ("order", "state", State.SUSPENDED, "an order's state is not where it is"),
+        ("order", "status", OrderStatus.SUSPENDED, "an order's state is not where it is"),
         ("position", "net", 9, "longs and shorts differ"),
         ("position", "cost", 9, "the positions' costs do not cancel"),
         ("position", "bought", 9, "contracts bought and sold differ"),
-        ("position", "buys", 9, "a position's live contracts are wrong"),
+        ("position", "open_buy_qty", 9, "a position's live contracts are wrong"),
         ("valuation", "value", 9, "an open profit is not the sum over its series"),
-        ("account", "stakes", [], "an open profit is not the sum over its series"),
+        ("account", "exposures", [], "an open profit is not the sum over its series"),
         ("order", "reduce_only", True, "a reduce-only order does not wait"),
         ("deal", "qty", 9, "the day's figures are not those of its trades"),
         ("deal", "is_busted", True, "a busted trade counts for the price"),
@@ -443,7 +450,7 @@ def test_a_stamp_behind_the_market_counts_as_its_time():
         ("market", "now", parse_time("2008-04-14T17:00"), "a series trades after the day's end"),
         ("series", "expiry", dt.date(2008, 9, 26), "a product has two series in one month"),
         ("series", "open_interest", 9, "open interest is wrong"),
-        ("series", "low", 400_000, "an order rests outside the limits"),
+        ("series", "low_limit", 400_000, "an order rests outside the limits"),
         ("series", "stage", Stage.EXPIRED, "an expired series has orders"),
     ],
 )
@@ -454,13 +461,14 @@ def test_the_invariants_notice_damage(part, field, value, fault):
     exchange.buy("b2", 2, "39")
     exchange.sell("s1", 2, "41")
     series = exchange.market.series[JUN]
-    order = series.bids.orders()[0]
-    parts = {"series": series, "order": order, "level": order.level, "user": order.blotter.user}
+    order = series.book.bids.orders()[0]
+    parts = {"series": series, "order": order, "level": order.level, "user": order.owner.user}
     parts |= {"position": order.position, "account": order.position.account}
     parts |= {
         "valuation": series.valuation,
-        "deal": series.tape.deals[0],
+        "deal": series.tape.trades[0],
         "market": exchange.market,
     }
+    assert hasattr(parts[part], field)
     setattr(parts[part], field, value)
     assert any(line.endswith(fault) for line in invariants.violations(exchange.market))

@@ -226,7 +226,7 @@ def test_the_last_day_ends_at_noon_without_an_auction_or_a_daily_price():
     assert ex.buy("b", 1, "39") == ["rejected b phase"]
     assert "awaits only its final price" in ex.refused("halt", symbol=JUN)
     assert ex.at("17:00") == ["settled TEL08SEP 2008-06-20 41 previous"]
-    assert (ex.market.accounts["b"].requirement, ex.fact(OpenInterest).contracts) == (180_000, 3)
+    assert (ex.market.accounts["b"].initial_margin, ex.fact(OpenInterest).contracts) == (180_000, 3)
     ex.at("2008-06-24T11:00")
     assert ex.do(
         "spot_trades", root="TEL", trades=[["41", 30], ["41.2", 10]], date="2008-06-20"
@@ -237,7 +237,7 @@ def test_the_last_day_ends_at_noon_without_an_auction_or_a_daily_price():
     ]
     assert result(ex).basis == "2 spot trades of 2008-06-20: 1642.0 lei / 40 shares"
     assert [each.symbol for each in ex.events[0].day] == [SEP, JUN]
-    assert (ex.market.accounts["b"].requirement, ex.fact(OpenInterest)) == (0, None)
+    assert (ex.market.accounts["b"].initial_margin, ex.fact(OpenInterest)) == (0, None)
 
 
 def test_a_last_day_without_spot_trades_must_be_declared():

@@ -20,7 +20,7 @@ from bursa_server.errors import InputError
 from bursa_server.market import invariants
 from bursa_server.market.inputs.commands import Disconnect
 from bursa_server.market.products.stages import Stage
-from bursa_server.market.snapshot.picture import picture
+from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from tests.market.harness import Exchange, settings
 
 JUN, SEP, DEC = "OIL08JUN", "OIL08SEP", "OIL08DEC"
@@ -181,9 +181,12 @@ def test_spread_against_spread_counts_for_volume_but_for_no_price(ex):
     cross(ex, 2, "-1000")
     assert ex.only("triggered") == ex.heard(Trade) == []
     assert [(each.symbol, each.contracts) for each in ex.heard(Volume)] == [(JUN, 2), (SEP, 2)]
-    assert ex.market.accounts["b"].open_profit() == -100_000
+    assert ex.market.accounts["b"].unrealized_pnl() == -100_000
     ex.restart()
-    assert [each.contracts for each in picture(ex.market) if isinstance(each, Volume)] == [2, 2]
+    assert [each.contracts for each in snapshot_updates(ex.market) if isinstance(each, Volume)] == [
+        2,
+        2,
+    ]
     ex.trade(1, "75000", symbol=SEP)
     assert [(day.volume, day.open, day.high) for day in ex.heard(DaySummary)] == [(3, 75000, 75000)]
     ex.at("16:30")
@@ -270,11 +273,11 @@ def test_a_live_spread_needs_both_margins_and_a_held_pair_its_own(ex):
     ex.buy("two", 2, "-1500", symbol=JUN_SEP)
     assert ex.buy("third", 1, "-1600", symbol=JUN_SEP) == ["rejected third margin"]
     ex.sell("sell", 2, "-1500", symbol=JUN_SEP)
-    assert account.requirement == 40_000
+    assert account.initial_margin == 40_000
     ex.do("withdraw", account="b", amount="1700")
     assert not any(words.startswith("margin_call") for words in ex.at("16:30"))
     ex.configure("", OIL.replace('spread_margin = "200"', ""))
-    assert account.requirement == 200_000
+    assert account.initial_margin == 200_000
 
 
 def test_a_bust_of_either_leg_takes_both(ex):
@@ -348,7 +351,7 @@ def test_settings_that_cannot_hold_are_refused(toml, cause):
         ("deal", "is_busted", True, "one leg of a match stands without the other"),
         ("quote", "bid_qty", 9, "an implied price has not been published"),
         ("market", "spreads", {}, "the spreads are not those of consecutive series"),
-        ("spread", "low", 0, "an order rests outside the limits"),
+        ("spread", "low_limit", 0, "an order rests outside the limits"),
     ],
 )
 def test_the_invariants_notice_damage(ex, part, field, value, fault):
@@ -357,7 +360,12 @@ def test_the_invariants_notice_damage(ex, part, field, value, fault):
     ex.buy("far", 1, "75500", symbol=SEP)
     ex.buy("spread", 1, "-1500", symbol=JUN_SEP)
     spread = ex.market.spreads[JUN_SEP]
-    parts = {"level": spread.bids.levels[0], "far": spread.far, "deal": spread.far.tape.deals[0]}
-    parts |= {"quote": spread.near.quote, "market": ex.market, "spread": spread}
+    parts = {
+        "level": spread.book.bids.levels[0],
+        "far": spread.far,
+        "deal": spread.far.tape.trades[0],
+    }
+    parts |= {"quote": spread.near.book.last_implied, "market": ex.market, "spread": spread}
+    assert hasattr(parts[part], field)
     setattr(parts[part], field, value)
     assert any(line.endswith(fault) for line in invariants.violations(ex.market))

@@ -3,30 +3,30 @@
 import pytest
 
 from bursa_protocol import Phase
-from bursa_server.market.book import states
-from bursa_server.market.book.states import State
-from bursa_server.market.products.stages import PHASES, TRANSITIONS, Cue, Stage
+from bursa_server.market.book import order_status
+from bursa_server.market.book.order_status import OrderStatus
+from bursa_server.market.products.stages import PHASES, TRANSITIONS, Stage, StageEvent
 from tests.market.harness import JUN, Exchange, freeze, thaw
 
 
-@pytest.mark.parametrize("old", State)
-@pytest.mark.parametrize("new", State)
+@pytest.mark.parametrize("old", OrderStatus)
+@pytest.mark.parametrize("new", OrderStatus)
 def test_an_order_makes_only_the_moves_in_its_table(old, new):
     ex = Exchange()
     ex.buy("b", 1, "39")
-    [order] = ex.market.series[JUN].orders()
-    order.state = old
-    if new in states.TRANSITIONS[old]:
-        order.become(new)
-        assert order.state is new
+    [order] = ex.market.series[JUN].book.live_orders()
+    order.status = old
+    if new in order_status.TRANSITIONS[old]:
+        order.set_status(new)
+        assert order.status is new
     else:
         with pytest.raises(AssertionError, match=f"{old.name} cannot become {new.name}"):
-            order.become(new)
+            order.set_status(new)
 
 
 def test_every_stage_is_reached_and_shown_and_only_expiry_is_final():
     assert set(TRANSITIONS.values()) == set(PHASES) == set(Stage)
-    assert {old for old, cue in TRANSITIONS if cue is not Cue.EXPIRE} == set(Stage) - {
+    assert {old for old, cue in TRANSITIONS if cue is not StageEvent.EXPIRE} == set(Stage) - {
         Stage.EXPIRED
     }
     assert set(PHASES.values()) == set(Phase)

@@ -5,16 +5,16 @@ from decimal import Decimal
 import pytest
 
 from bursa_client import Book
-from bursa_client.book import HANDLERS
+from bursa_client.marketdata.book import HANDLERS
 from bursa_protocol import DaySummary, Definition, Indicative, Trade
-from bursa_server.market.snapshot.picture import picture
+from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from tests.market.harness import JUN, Exchange, Listener, freeze, thaw
 
 
 def without_a_floor(at="2008-04-14T11:00"):
     ex = Exchange(at, reference="0.5")
-    ex.market.series[JUN].low = -10_000
-    ex.listener = Listener(picture(ex.market))
+    ex.market.series[JUN].low_limit = -10_000
+    ex.listener = Listener(snapshot_updates(ex.market))
     return ex
 
 
@@ -50,5 +50,5 @@ def test_a_snapshot_and_a_subscriber_keep_them():
     day = ex.fact(DaySummary)
     prices = [(each.open, each.high, each.low, each.last) for each in (day, book)]
     assert prices == [(0, 0, Decimal("-0.001"), 0)] * 2
-    assert picture(thaw(freeze(ex.market)))[3:6] == picture(ex.market)[3:6]
-    assert [order.price for order in thaw(freeze(ex.market)).series[JUN].orders()] == [0]
+    assert snapshot_updates(thaw(freeze(ex.market)))[3:6] == snapshot_updates(ex.market)[3:6]
+    assert [order.price for order in thaw(freeze(ex.market)).series[JUN].book.live_orders()] == [0]

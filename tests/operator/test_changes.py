@@ -1,6 +1,6 @@
 import pytest
 
-from bursa_sim.merging import merged
+from bursa_sim.config_merge import merge_config
 from bursa_sim.sandbox import Sandbox
 
 HASH = f"scrypt$1$1$1${'ab' * 16}${'cd' * 32}"
@@ -16,7 +16,7 @@ users.eva = {{ accounts = ["alpha"], password_hash = "{HASH}" }}
 
 def edit(directory, text):
     path = directory / "exchange.toml"
-    path.write_text(merged(path.read_text(), text))
+    path.write_text(merge_config(path.read_text(), text))
 
 
 def test_changes_are_shown_beforehand_and_logged_at_the_start(shell):

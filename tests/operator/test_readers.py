@@ -5,7 +5,7 @@ import pytest
 
 from bursa_server.errors import InputError
 from bursa_server.imports.files import read_inputs
-from bursa_server.imports.model import Options
+from bursa_server.imports.model import ImportOptions
 
 FINALS = {"BFX": "operator", "TEL": "spot", "USD": "rate", "JPY": "rate"}
 TODAY = dt.date(2008, 6, 20)
@@ -24,7 +24,7 @@ RATES = """<?xml version="1.0" encoding="utf-8"?>
 
 def read(content, root="TEL", **options):
     data = content.encode() if isinstance(content, str) else content
-    return read_inputs(data, "f", Options(FINALS, TODAY, root, **options))
+    return read_inputs(data, "f", ImportOptions(FINALS, TODAY, root, **options))
 
 
 def refusal(content, root="TEL", **options):

@@ -9,7 +9,7 @@ import pytest
 
 from bursa_protocol import Definition, ProtocolError, Symbol, TickGrid, soup
 from bursa_protocol.deframer import Deframer
-from bursa_protocol.lastwords import LastWord
+from bursa_protocol.disconnect_reasons import DisconnectReason
 
 BANDS = ((20, 2), (100, 10), (None, 50))
 PRICES = [*range(-40, 20, 2), *range(20, 100, 10), *range(100, 1000, 50)]
@@ -29,8 +29,10 @@ def test_split_takes_a_bytearray():
 
 
 def test_last_words_are_known_by_their_word_alone():
-    assert [LastWord.of(word.because("any: text")) for word in LastWord] == list(LastWord)
-    assert LastWord.of("moved: replaced by another") is None
+    assert [
+        DisconnectReason.parse(word.with_text("any: text")) for word in DisconnectReason
+    ] == list(DisconnectReason)
+    assert DisconnectReason.parse("moved: replaced by another") is None
 
 
 @pytest.mark.parametrize(

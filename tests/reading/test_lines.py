@@ -7,7 +7,7 @@ import pytest
 from bursa_server.config import loader
 from bursa_server.errors import InputError
 from bursa_server.reading import lines
-from bursa_server.script import census, runner
+from bursa_server.script import runner, size_limits
 from tests.market.harness import settings
 from tests.test_script import START, order, play
 
@@ -63,7 +63,7 @@ def test_a_mistyped_year_is_refused_before_the_clock_moves():
 def test_a_script_has_only_so_many_members(monkeypatch, line, message):
     monkeypatch.setitem(loader.MAX_ENTRIES, "accounts", 2)
     monkeypatch.setitem(loader.MAX_ENTRIES, "users", 2)
-    monkeypatch.setattr(census, "MAX_GRANTS", 3)
+    monkeypatch.setattr(size_limits, "MAX_GRANTS", 3)
     full = [account("a"), account("b"), user("u", "a", "b"), user("v", "a")] * 2
     assert play(*full) == []
     with pytest.raises(InputError, match=f":10: more than the limit of {message}$"):
@@ -71,8 +71,8 @@ def test_a_script_has_only_so_many_members(monkeypatch, line, message):
 
 
 def test_a_script_has_only_so_many_open_orders(monkeypatch):
-    monkeypatch.setattr(census, "MAX_OPEN_ORDERS", 2)
-    monkeypatch.setattr(census, "ORDERS_A_COUNT", 2)
+    monkeypatch.setattr(size_limits, "MAX_OPEN_ORDERS", 2)
+    monkeypatch.setattr(size_limits, "ORDERS_A_COUNT", 2)
     trading = [order(id, side, 1, "39") for id, side in enumerate(["buy", "sell"] * 4)]
     resting = [order(f"r{id}", "buy", 1, "39") for id in range(4)]
     with pytest.raises(InputError, match=r":13: more than the limit of 2 open orders$"):
@@ -80,8 +80,8 @@ def test_a_script_has_only_so_many_open_orders(monkeypatch):
 
 
 def test_a_script_has_only_so_many_positions(monkeypatch):
-    monkeypatch.setattr(census, "MAX_POSITIONS", 2)
-    monkeypatch.setattr(census, "ORDERS_A_COUNT", 1)
+    monkeypatch.setattr(size_limits, "MAX_POSITIONS", 2)
+    monkeypatch.setattr(size_limits, "ORDERS_A_COUNT", 1)
     with pytest.raises(InputError, match=r":6: more than the limit of 2 positions$"):
         play(*(order(id, "buy", 1, "39", account=name) for id, name in enumerate("abacd")))
 
@@ -96,7 +96,7 @@ def test_finished_orders_are_forgotten_and_live_ones_keep_their_names(monkeypatc
     assert "trade TEL08JUN 39 1 rests waits 22" in expected
     monkeypatch.setattr(runner, "_SPARE_LABELS", 0)
     assert play(*script) == expected
-    running = runner.Runner(settings())
+    running = runner.ScriptRunner(settings())
     for fields in [json.loads(START), *script]:
         list(running.step(fields))
     assert len(running._transcript.labels) < 10

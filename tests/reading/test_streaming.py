@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 
 from bursa_server.errors import InputError
-from bursa_server.reading import packed, streaming, textfile
+from bursa_server.reading import gzip_stream, streaming, textfile
 
 FORM = streaming.Format(max_bytes=1 << 20, max_lines=1000, max_line_chars=100, may_be_gzip=True)
 SAVED = "\ufeffpreț\r\n\r\r\n😀\r\ufeffb\n\x1a"
@@ -98,7 +98,7 @@ def test_the_size_counts_packed_and_unpacked(read, pack, message):
 
 def test_empty_gzip_files_cannot_be_joined_without_end(read):
     with pytest.raises(InputError, match="limit of 100,000 joined gzip files"):
-        next(read(gzip.compress(b"") * (packed.MAX_PARTS + 1), max_bytes=1 << 30))
+        next(read(gzip.compress(b"") * (gzip_stream.MAX_PARTS + 1), max_bytes=1 << 30))
 
 
 def test_memory_does_not_grow_with_the_file(read):

@@ -10,8 +10,8 @@ from bursa_protocol import price_from_units
 from bursa_server.config.tables import FeedConfig, GatewayConfig, JournalConfig
 from bursa_server.errors import StorageError
 from bursa_server.exchange import Exchange
-from bursa_server.feed.backlog import Backlog
 from bursa_server.feed.publisher import Publisher
+from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.feed.snapshots import SnapshotService
 from bursa_server.gateway.gateway import Gateway
 from bursa_server.journal import segments, snapshots, streams
@@ -75,7 +75,7 @@ class Process:
         host = self._host
         disk = FakeDisk(host.drive, self.step, lambda: host.random.uniform(0, 0.2), self._kills_job)
         with ExitStack() as cleanup:
-            backlog = Backlog(host.backlog_bytes)
+            backlog = RetransmissionBuffer(host.backlog_bytes)
             exchange = Exchange(disk, host.journal_config, host.clock, backlog=backlog)
             cleanup.callback(exchange.close)
             gateway = Gateway(exchange.engine, exchange.store.streams, GatewayConfig())

@@ -34,11 +34,13 @@ def held(market, name):
     orders, positions = {}, {}
     profit = sum(account.balance - account.collateral for account in accounts.values())
     for book in market.instruments():
-        for each in book.blotters[name].orders.values() if name in book.blotters else ():
-            average = each.average() if each.left < each.qty else None
-            state, account = each.state.name.lower(), each.position.account.name
+        for each in (
+            book.book.user_orders[name].orders.values() if name in book.book.user_orders else ()
+        ):
+            average = each.average_price() if each.remaining < each.qty else None
+            state, account = each.status.name.lower(), each.position.account.name
             orders[book.symbol, each.id] = (
-                (each.side(), each.qty, each.left, each.price, average, each.label),
+                (each.side(), each.qty, each.remaining, each.price, average, each.label),
                 (state, account, each.tif, each.type, each.until, each.display),
                 # No report gives the new ref of a hidden order that is refilled.
                 (each.stop, each.touch, each.reduce_only, None if each.display else each.ref),
@@ -46,7 +48,7 @@ def held(market, name):
     for symbol, series in market.series.items():
         for account, position in series.positions.items():
             if account in accounts:
-                profit += position.net * series.value(_MARK) - position.cost
+                profit += position.net * series.contract_value(_MARK) - position.cost
                 if position.net:
                     positions[account, symbol] = position.net
     return orders, positions, profit

@@ -53,7 +53,7 @@ def check(host, traders, viewer):
     for batch in host.published:
         kept = batch.index <= len(batches) and batches[batch.index - 1].digest() == batch.digest()
         require(kept, f"lost: record {batch.index} was released, and is not in the journal")
-    counts["sessions"] = len({page.session for batch in batches for page in batch.pages})
+    counts["sessions"] = len({page.session for batch in batches for page in batch.sessions})
     for trader in traders:
         stream = _stream(batches, trader.name)
         _check_delivery(trader, stream)
@@ -84,7 +84,7 @@ def check(host, traders, viewer):
 def _places(batch, traders, written):
     """Where the batch leaves the stream of each trader that it has reports for."""
     for trader in traders:
-        pages = [page for page in batch.pages if trader.name in page.reports]
+        pages = [page for page in batch.sessions if trader.name in page.reports]
         for page in pages:
             written[trader, page.session] += sum(run.count for run in page.reports[trader.name])
         if pages:
@@ -104,7 +104,7 @@ def _kind_of_change(report):
 def _stream(batches, user):
     by_session = defaultdict(list)
     for batch in batches:
-        for page in batch.pages:
+        for page in batch.sessions:
             for run in page.reports.get(user, ()):
                 by_session[page.session] += soup.split(run.data)[0]
     return [

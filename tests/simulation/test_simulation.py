@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 from bursa_client import DisconnectedError
-from bursa_client.ledger import Ledger
-from bursa_server.engine.batch import Run
+from bursa_client.trading.portfolio_tracker import PortfolioTracker
+from bursa_server.engine.batch import MessageRun
 from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
-from bursa_server.feed.backlog import Backlog
+from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal.segments import Segments
 from bursa_server.journal.streams import Streams
 from tests.simulation.disk import FakeDisk, FakeFile
@@ -96,13 +96,13 @@ def test_it_catches_a_dropped_duplicate_check(monkeypatch):
     def forgetting_ids(apply):
         def forget_and_apply(self, *arguments):
             for series in self.market.series.values():
-                for blotter in series.blotters.values():
+                for blotter in series.book.user_orders.values():
                     blotter.last_id = max(blotter.orders, default=0)
             return apply(self, *arguments)
 
         return forget_and_apply
 
-    for name in ("apply", "apply_some"):
+    for name in ("apply", "apply_requests"):
         monkeypatch.setattr(Replica, name, forgetting_ids(getattr(Replica, name)))
     error = first_failure()
     assert isinstance(error, BrokenPromiseError)
@@ -111,7 +111,7 @@ def test_it_catches_a_dropped_duplicate_check(monkeypatch):
 
 @pytest.mark.parametrize("fold", ["_amended", "_position_changed", "_variation"])
 def test_it_catches_a_portfolio_that_misses_a_report(monkeypatch, fold):
-    monkeypatch.setattr(Ledger, fold, lambda self, report: None)
+    monkeypatch.setattr(PortfolioTracker, fold, lambda self, report: None)
     assert str(first_failure()).startswith("portfolio:")
 
 
@@ -130,17 +130,22 @@ def test_it_catches_replaying_the_wrong_reports(monkeypatch):
 
     def read_as_anothers(self, session, user, sequence):
         run = read(self, session, user, sequence)
-        return Run(run.count, run.data.replace(b"carmen", b"bogdan"))
+        return MessageRun(run.count, run.data.replace(b"carmen", b"bogdan"))
 
     monkeypatch.setattr(Streams, "read", read_as_anothers)
     assert isinstance(first_failure(), BrokenPromiseError | DisconnectedError)
 
 
 def test_it_catches_a_feed_that_streams_other_bytes_than_it_published(monkeypatch):
-    keep = Backlog.keep
+    keep = RetransmissionBuffer.keep
 
     def keep_as_anothers(self, session, sequence, run):
-        keep(self, session, sequence, Run(run.count, run.data.replace(b"TEL08SEP", b"TEL08JUN")))
+        keep(
+            self,
+            session,
+            sequence,
+            MessageRun(run.count, run.data.replace(b"TEL08SEP", b"TEL08JUN")),
+        )
 
-    monkeypatch.setattr(Backlog, "keep", keep_as_anothers)
+    monkeypatch.setattr(RetransmissionBuffer, "keep", keep_as_anothers)
     assert str(first_failure()).startswith("feed:")

@@ -4,7 +4,7 @@ import asyncio
 
 import bursa_client
 from bursa_protocol import OrderAdded, Side, SpreadOrderAdded, decode_update, mold
-from bursa_server.market.snapshot.picture import picture
+from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from tests.simulation.network import FEED_PORT
 from tests.simulation.promise import require
 
@@ -49,7 +49,7 @@ class Viewer:
         began = self._began or self.feed._followers[0]._began
         published = [
             decode_update(message)
-            for page in (page for batch in batches for page in batch.pages)
+            for page in (page for batch in batches for page in batch.sessions)
             for sequence, message in enumerate(_messages(page), page.feed_sequence)
             if (page.session, sequence) >= began
         ]
@@ -69,7 +69,7 @@ def _messages(page):
 
 def _queues(market):
     queues = {}
-    for update in picture(market):
+    for update in snapshot_updates(market):
         queue = queues.setdefault(update.symbol, [])
         if isinstance(update, OrderAdded | SpreadOrderAdded):
             queue.append(update.ref)

@@ -11,7 +11,7 @@ from bursa_server.config.tables import JournalConfig
 from bursa_server.exchange import Exchange
 from bursa_server.market.inputs.actions import SetReference
 from bursa_server.market.inputs.commands import Operate
-from bursa_server.market.inputs.tickets import ticket_of
+from bursa_server.market.inputs.parsed_requests import parse_request
 from bursa_server.market.snapshot.capture import capture
 from bursa_server.runtime.clock import Clock, parse_time
 from bursa_server.runtime.disk import LocalDisk
@@ -59,7 +59,7 @@ async def operate(exchange, action, key=""):
 
 
 async def send(exchange, user, *requests):
-    exchange.engine.submit(user, list(map(ticket_of, requests)))
+    exchange.engine.submit(user, list(map(parse_request, requests)))
     await exchange.engine.durable()
 
 

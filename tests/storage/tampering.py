@@ -2,9 +2,9 @@
 
 from msgspec import msgpack
 
-from bursa_server.engine.record import Record
+from bursa_server.engine.record import JournalRecord
 from bursa_server.journal import framing
-from bursa_server.journal.snapshots import Snapshot
+from bursa_server.journal.snapshots import SnapshotFile
 from tests.storage.harness import files
 
 
@@ -17,7 +17,7 @@ def rewrite_only_frame(path, change):
 
 def rewrite_last_record(directory, change):
     def changed(body):
-        record = msgpack.decode(body.removesuffix(framing.RECORD_END), type=Record)
+        record = msgpack.decode(body.removesuffix(framing.RECORD_END), type=JournalRecord)
         change(record)
         return msgpack.encode(record) + framing.RECORD_END
 
@@ -26,7 +26,7 @@ def rewrite_last_record(directory, change):
 
 def rewrite_newest_snapshot(directory, change):
     def changed(body):
-        snapshot = msgpack.decode(body, type=Snapshot)
+        snapshot = msgpack.decode(body, type=SnapshotFile)
         change(snapshot)
         return msgpack.encode(snapshot)
 

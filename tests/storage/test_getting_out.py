@@ -23,18 +23,18 @@ from tests.tools.commands import bursa
 FAULTY = """
 import os, signal
 from bursa_cli.main import main
-from bursa_server.market.trading import auction, moves
+from bursa_server.market.matching import auction, lifecycle
 
-def admit(order, admit=moves.admit):
+def activate(order, activate=lifecycle.activate):
     assert order.qty != 13, "unlucky"
-    admit(order)
+    activate(order)
 
-def hold(market, series, hold=auction.hold):
-    if series.bids.levels:
+def run_auction(market, series, run_auction=auction.run_auction):
+    if series.book.bids.levels:
         os.kill(os.getpid(), signal.SIGKILL)
-    return hold(market, series)
+    return run_auction(market, series)
 
-moves.admit, auction.hold = admit, hold
+lifecycle.activate, auction.run_auction = activate, run_auction
 main()
 """
 COMMAND = (sys.executable, "-P", "-c", FAULTY)

@@ -6,7 +6,7 @@ import shlex
 import pytest
 
 from bursa_cli.tools.bench import Name
-from bursa_loadtest.bench import alone, fairness, hogging, spreads, suite
+from bursa_loadtest.bench import fairness, hogging, in_process, spreads, suite
 from bursa_loadtest.bench.figure import Figure, Setup
 from bursa_loadtest.load.plan import LoadError
 from bursa_sim.sandbox import BURSA
@@ -64,9 +64,9 @@ def test_peers_must_make_the_same_trades(tmp_path, monkeypatch):
     from bursa_loadtest.bench import peers
 
     setup = Setup(tmp_path, scale=0.005, rounds=1)
-    assert "the same" in next(alone.against_peers(setup)).detail
+    assert "the same" in next(in_process.against_peers(setup)).detail
 
     honest = peers.PEERS["liquibook"]
     monkeypatch.setitem(peers.PEERS, "liquibook", lambda o, r, trades: honest(o, r[:-200], trades))
     with pytest.raises(LoadError, match="liquibook made other trades"):
-        next(alone.against_peers(setup))
+        next(in_process.against_peers(setup))

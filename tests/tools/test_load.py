@@ -4,12 +4,12 @@ from collections import Counter
 import pytest
 from hdrh.histogram import HdrHistogram
 
-from bursa_loadtest.bench.alone import INSTRUMENT, Bench
+from bursa_loadtest.bench.in_process import INSTRUMENT, Bench
 from bursa_loadtest.load import display
-from bursa_loadtest.load.flow import AMEND, CANCEL, Flow
+from bursa_loadtest.load.flow import AMEND, CANCEL, OrderFlow
 from bursa_loadtest.load.plan import MIXES, Plan
 from bursa_loadtest.load.result import summarise
-from bursa_loadtest.load.trader import Trader
+from bursa_loadtest.load.trader import LoadTrader
 from bursa_loadtest.load.worker import Tally
 from bursa_protocol import (
     Accepted,
@@ -46,7 +46,7 @@ def exchange():
     ],
 )
 def test_a_mix_has_its_shares_and_a_steady_book_and_is_never_rejected(name, shares):
-    flow, bench = Flow(INSTRUMENT, MIXES[name], 1000, "seed"), Bench()
+    flow, bench = OrderFlow(INSTRUMENT, MIXES[name], 1000, "seed"), Bench()
     bench.run(bench.make(flow.add, 1000))
     requests = bench.make(flow.next, 10_000)
     takers = set()
@@ -69,7 +69,7 @@ def test_a_mix_has_its_shares_and_a_steady_book_and_is_never_rejected(name, shar
 
 def test_a_seed_fixes_the_requests():
     def made(seed):
-        return Trader([Flow(INSTRUMENT, MIXES["standard"], 50, seed)]).requests(500, 0, 0)
+        return LoadTrader([OrderFlow(INSTRUMENT, MIXES["standard"], 50, seed)]).requests(500, 0, 0)
 
     assert made("a") == made("a") != made("b")
 
@@ -79,7 +79,7 @@ def hear(trader, *reports, at=0):
 
 
 def test_latency_counts_from_the_intended_time_and_reconciliation_can_fail():
-    trader = Trader([Flow(INSTRUMENT, MIXES["standard"], 50, "a")])
+    trader = LoadTrader([OrderFlow(INSTRUMENT, MIXES["standard"], 50, "a")])
     trader.query(Topic.POSITIONS)
     hear(trader, Done(0, 1, "", 0, "u"))
     trader.reset_counts()

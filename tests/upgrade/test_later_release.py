@@ -25,14 +25,14 @@ APPENDED = [
     ("bursa_protocol/reports.py", "Accepted", "luck: int = 0"),
     ("bursa_protocol/reports.py", "Filled", "luck: int = 0"),
     ("bursa_protocol/marketdata.py", "OpenInterest", "luck: int = 7"),
-    ("bursa_protocol/requests.py", "NewOrder", "luck: int = 0"),
+    ("bursa_protocol/requests.py", "NewOrder", 'luck: Annotated[int, _doc("A trial.")] = 0'),
     ("bursa_protocol/enums.py", "Topic", "LUCK = 99"),
     # The specimens hold orders with these two numbers, rejected.
     ("bursa_protocol/enums.py", "OrderType", "LUCKY = 9"),
     ("bursa_protocol/enums.py", "TimeInForce", "LUCKY = 9"),
     (f"{MARKET}/inputs/actions.py", "Halt", "luck: int = 0"),
     (f"{MARKET}/inputs/settings.py", "UserSpec", "luck: int = 0"),
-    (f"{MARKET}/snapshot/image.py", "OrderImage", "luck: int = 0"),
+    (f"{MARKET}/snapshot/schema.py", "OrderSnapshot", "luck: int = 0"),
 ]
 THANKS = '@stable_name("Thanks")\nclass Thanks(BaseReport, frozen=True, tag=199):\n    pass\n'
 # A pattern, and what its first match becomes.
@@ -44,20 +44,24 @@ EDITS = [
     # State that the older release's snapshots lack, although its records would give it.
     (f"{MARKET}/book/order.py", r"self.ref =", "self.ref = self.luck ="),
     (f"{MARKET}/trading/entry.py", r"order.ref =", "order.ref = order.luck ="),
-    (f"{MARKET}/snapshot/capture.py", r"(return OrderImage.*?\n)(    \))", r"\1order.luck\2"),
-    (f"{MARKET}/snapshot/restore.py", r"order.ref =", "order.luck = image.luck; order.ref ="),
+    (f"{MARKET}/snapshot/capture.py", r"(return OrderSnapshot.*?\n)(    \))", r"\1order.luck\2"),
+    (f"{MARKET}/snapshot/restore.py", r"order.ref =", "order.luck = snapshot.luck; order.ref ="),
     (
         f"{MARKET}/output/outbox.py",
         r"(def filled.*?)(self._end)",
         r"\1fields.integer(order.luck); \2",
     ),
     # The rules go on rejecting the new codes, as they must for an old revision.
-    (f"{MARKET}/trading/checks.py", r"frozenset\(OrderType\)", r"\g<0> - {9}"),
-    (f"{MARKET}/trading/checks.py", r"frozenset\(TimeInForce\)", r"\g<0> - {9}"),
+    (f"{MARKET}/risk/order_checks.py", r"frozenset\(OrderType\)", r"\g<0> - {9}"),
+    (f"{MARKET}/risk/order_checks.py", r"frozenset\(TimeInForce\)", r"\g<0> - {9}"),
     # A whole new report, for everyone at midnight.
     ("bursa_protocol/reports.py", r"\nReport = \(", f"\n{THANKS}Report = (Thanks |"),
-    (f"{MARKET}/day/midnight.py", r"import SessionEnded", "import SessionEnded, Thanks"),
-    (f"{MARKET}/day/midnight.py", r"market.out.tell\(", r"market.out.tell(user, Thanks(0)); \g<0>"),
+    (f"{MARKET}/schedule/day_change.py", r"import SessionEnded", "import SessionEnded, Thanks"),
+    (
+        f"{MARKET}/schedule/day_change.py",
+        r"market.outbox.send\(",
+        r"market.outbox.send(user, Thanks(0)); \g<0>",
+    ),
 ]
 
 
@@ -106,7 +110,7 @@ def test_it_opens_a_directory_and_replays_the_old_bytes(writer, later, ours, tmp
 def ask(leader, passwords, user):
     """The fields of the answers to a lucky order, a plain one, a query for luck and a cancel."""
     venue = SimpleNamespace(gateway=leader.gateway, passwords=passwords)
-    line = wire.Line(venue, user)
+    line = wire.Connection(venue, user)
     lucky = [1, *msgspec.structs.astuple(NewOrder(1, "TEL08JUN", 1, 1, 350_000)), 7]
     plain = [1, 2, *lucky[2:6]]
     for request in (lucky, plain, [7, 3, "TEL08JUN", 99], [2, 4, "TEL08JUN", 99]):

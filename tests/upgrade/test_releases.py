@@ -20,9 +20,10 @@ from bursa_protocol import (
     decode_report,
     decode_update,
 )
-from bursa_server.engine import first_edition
-from bursa_server.engine.layout import KINDS, LAYOUT, parts_of
-from bursa_server.engine.record import Record
+from bursa_protocol.names import name_of
+from bursa_server.engine import first_schema
+from bursa_server.engine.layout import LAYOUT, STORED_TYPES, types_within
+from bursa_server.engine.record import JournalRecord
 from bursa_server.engine.replica import Replica
 from bursa_server.journal import snapshots
 from bursa_server.journal.segments import Segments
@@ -100,7 +101,7 @@ def test_only_the_killed_one_has_records_left_to_replay():
 def test_the_first_releases_commands_are_journaled_again_in_its_very_bytes():
     replica = Replica()
     for record in records("killed"):
-        for command in msgspec.msgpack.decode(record, type=Record).commands:
+        for command in msgspec.msgpack.decode(record, type=JournalRecord).commands:
             replica.apply(command)
         assert replica.seal()[1] == record
 
@@ -110,7 +111,7 @@ def gather(value, found):
     if isinstance(value, Enum):
         found[type(value)].add(value)
     elif isinstance(value, msgspec.Struct):
-        found[type(value).__name__].add(None)
+        found[name_of(type(value))].add(None)
         gather(msgspec.structs.astuple(value), found)
     elif isinstance(value, list | tuple | dict):
         for item in value.values() if isinstance(value, dict) else value:
@@ -125,25 +126,25 @@ def test_the_first_specimens_hold_every_command_message_and_code(ending):
     messages = [decode_report(each) for stream in streams for each in stream]
     messages += [decode_update(each) for day in sent["feed"].values() for each in day]
     messages += map(decode_update, sent["picture"])
-    stored = [msgspec.msgpack.decode(record, type=Record) for record in records(ending)]
+    stored = [msgspec.msgpack.decode(record, type=JournalRecord) for record in records(ending)]
     found = gather([messages, stored], defaultdict(set))
-    wanted = {kind.__name__ for kind in parts_of(Command | Report | Update)}
+    wanted = {name_of(kind) for kind in types_within(Command | Report | Update)}
     # `Unavailable` only refuses a subscriber's connection, so it is never stored or replayed.
-    wanted = (wanted & first_edition.LAYOUT.keys()) - {"Unavailable"}
-    names = {key if isinstance(key, str) else key.__name__ for key in found}
+    wanted = (wanted & first_schema.LAYOUT.keys()) - {"Unavailable"}
+    names = {key if isinstance(key, str) else name_of(key) for key in found}
     assert wanted - names == set()
     for kind in [key for key in found if not isinstance(key, str)]:
-        assert set(list(kind)[: first_edition.LAYOUT[kind.__name__]]) - found[kind] == set()
+        assert set(list(kind)[: first_schema.LAYOUT[name_of(kind)]]) - found[kind] == set()
 
 
 def test_the_first_specimens_hold_every_rejection_text(monkeypatch):
-    worded, text = set(), first_edition.text
-    monkeypatch.setattr(first_edition, "text", lambda each: worded.add(each.why) or text(each))
+    worded, text = set(), first_schema.text
+    monkeypatch.setattr(first_schema, "text", lambda each: worded.add(each.kind) or text(each))
     replica = Replica()
     for record in records("killed"):
         replica.replay(record)
-    assert worded == first_edition.TEXTS.keys()
+    assert worded == first_schema.TEXTS.keys()
 
 
 def test_no_two_stored_or_sent_types_share_a_name():
-    assert len(LAYOUT) == len(KINDS)
+    assert len(LAYOUT) == len(STORED_TYPES)

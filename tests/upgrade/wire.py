@@ -58,10 +58,6 @@ class Connection:
         self.close()
 
 
-# The name that test_later_release.py uses.
-Line = Connection
-
-
 def stream(sandbox, user, session):
     """Returns all of a user's encoded reports of one session."""
     with closing(Connection(sandbox, user, session, 1)) as connection:

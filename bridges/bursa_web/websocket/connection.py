@@ -7,7 +7,7 @@ from typing import Any, Final
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
-from bursa_protocol.message import show_time
+from bursa_protocol.message import format_utc_time
 from bursa_web.watcher import Watcher
 from bursa_web.websocket import forms, requests
 from bursa_web.websocket.logins import Logins
@@ -116,7 +116,7 @@ class _Connection:
         gateway = trader and ("connected" if trader.session.connected else "reconnecting")
         if (watcher.state, gateway) != self._status or (is_heartbeat and self._outbox.has_room):
             self._status = (watcher.state, gateway)
-            time = show_time(watcher.time) if watcher.time else None
+            time = format_utc_time(watcher.time) if watcher.time else None
             self._outbox.put(forms.own("Status", time=time, feed=watcher.state, gateway=gateway))
         if trader is not None:
             trader.send_portfolio(watcher.books)

@@ -6,7 +6,7 @@ from typing import Any, Final
 
 import msgspec
 
-from bursa_protocol.message import Message, show_time
+from bursa_protocol.message import Message, format_utc_time
 from bursa_protocol.names import name_of
 
 _MAX_SAFE_INTEGER: Final = 2**53 - 1
@@ -15,7 +15,7 @@ _MAX_SAFE_INTEGER: Final = 2**53 - 1
 def fields(message: Message) -> dict[str, Any]:
     names = (name.removesuffix("_units") for name in message.__struct_fields__)
     form = {name: _plain(getattr(message, name)) for name in names}
-    time = form["time"] and show_time(int(form["time"]))
+    time = form["time"] and format_utc_time(int(form["time"]))
     return {"kind": name_of(type(message))} | form | {"time": time or None}
 
 

@@ -10,6 +10,7 @@ from math import ceil
 from typing import Any, Final
 from weakref import WeakValueDictionary
 
+from bursa_bridge.login_throttle import LoginThrottle
 from bursa_client import (
     BacklogError,
     BookmarkError,
@@ -19,7 +20,6 @@ from bursa_client import (
     UnsupportedError,
     connect,
 )
-from bursa_client.guessing import Throttle
 from bursa_protocol import ProtocolError
 from bursa_web.websocket.requests import Login, RefusedError, UnreachableError
 
@@ -71,7 +71,7 @@ class Logins:
         self._gateway = gateway
         self._clock = clock
         self._grants: dict[str, Grant] = {}
-        self._throttle = Throttle(clock)
+        self._throttle = LoginThrottle(clock)
         # Each user and source that a login has succeeded with.
         self._known: set[tuple[str, str]] = set()
         # Logins queue before they are charged, or a classroom would bar itself.

@@ -24,7 +24,7 @@ def server(context: typer.Context) -> "Admin":
 
 def status_of(context: typer.Context) -> dict[str, Any]:
     """With what a server of an older release leaves unsaid."""
-    from bursa_protocol.wording import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
+    from bursa_protocol.labels import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 
     found: dict[str, Any] = server(context).get("status")
     usual = {"timezone": DEFAULT_TIMEZONE, "currency": DEFAULT_CURRENCY, "date": found["time"][:10]}
@@ -33,9 +33,9 @@ def status_of(context: typer.Context) -> dict[str, Any]:
 
 def money(context: typer.Context) -> str:
     """The word after an amount."""
-    from bursa_protocol.wording import money_of
+    from bursa_protocol.labels import currency_label
 
-    return money_of(status_of(context)["currency"])
+    return currency_label(status_of(context)["currency"])
 
 
 def act(context: typer.Context, confirmation: str, do: str, **fields: object) -> bool:

@@ -74,7 +74,7 @@ def import_file(
     from bursa_cli.admin.rehearsal import Rehearsal
     from bursa_server.errors import InputError
     from bursa_server.imports.files import MAX_BYTES, read_inputs
-    from bursa_server.imports.model import Options
+    from bursa_server.imports.model import ImportOptions
     from bursa_server.imports.summary import describe
     from bursa_server.reading import textfile
     from bursa_server.reading.lines import MAX_ACTION_BYTES
@@ -85,7 +85,7 @@ def import_file(
     status = status_of(context)
     today, day = dt.date.fromisoformat(status["date"]), date.date() if date else None
     choices = (root, day, decimal, dates, _picked(columns or []), symbol, market, sheet)
-    options = Options(finals, today, *choices, status["currency"], status["timezone"])
+    options = ImportOptions(finals, today, *choices, status["currency"], status["timezone"])
     inputs = read_inputs(textfile.read_bytes(file, MAX_BYTES), name, options)
     line = json.dumps(inputs.action(), default=str, separators=(",", ":"))
     if len(line) > MAX_ACTION_BYTES:

@@ -5,9 +5,9 @@ from pathlib import Path
 from msgspec import msgpack
 
 from bursa_server.admin.views import attention
-from bursa_server.engine.record import Record
+from bursa_server.engine.record import JournalRecord
 from bursa_server.errors import BursaError, InputError, StorageError
-from bursa_server.export.history import Present
+from bursa_server.export.history import CurrentMarket
 from bursa_server.imports.effects import effects
 from bursa_server.market.inputs.commands import Operate
 from bursa_server.market.inputs.values import OperatorError
@@ -20,9 +20,9 @@ class Rehearsal:
 
     def __init__(self, directory: Path, line: str) -> None:
         self._action = lines.to_action(lines.parse_line(line))
-        self._present: Present | BursaError
+        self._present: CurrentMarket | BursaError
         try:
-            self._present = Present(directory)
+            self._present = CurrentMarket(directory)
         except BursaError as error:
             self._present = error
 
@@ -40,15 +40,15 @@ class Rehearsal:
         except OperatorError as error:
             raise InputError(f"the market would refuse it: {error}") from None
 
-    def _recount(self, present: Present) -> list[str]:
+    def _recount(self, present: CurrentMarket) -> list[str]:
         """From the journal, since other commands may have come first."""
         copy = present.replica
         for entry in present.news():
-            for command in msgpack.decode(entry.record, type=Record).commands:
+            for command in msgpack.decode(entry.record, type=JournalRecord).commands:
                 if isinstance(command, Operate) and command.action == self._action:
                     return effects(copy, command, _matters)
                 copy.apply(command)
-            copy.market.out.take()
+            copy.market.outbox.take()
         raise StorageError("it is not in this directory's journal")
 
 

@@ -26,14 +26,14 @@ app = typer.Typer()
 @app.command()
 def status(context: typer.Context, as_json: AsJson = False) -> None:
     """Show the time, what needs a person, and prices that wait."""
-    from bursa_protocol.wording import place_of
+    from bursa_protocol.labels import timezone_label
 
     found = status_of(context)
     if as_json:
         print(json.dumps(found, indent=2))
         return
     now, step = (found[name][:19].replace("T", " ") for name in ("time", "next_step"))
-    place = place_of(found["timezone"])
+    place = timezone_label(found["timezone"])
     say(f"{now} in {place}, session {found['session']}. Next scheduled step: {step}.")
     say(
         f"Series: {found['series']}. Open orders: {found['open_orders']:,}. "

@@ -48,15 +48,15 @@ def fix(
     from contextlib import closing
 
     from bursa_cli.shared import network
-    from bursa_fix.acceptor import Acceptor, Exchange
-    from bursa_fix.store import Store
+    from bursa_fix.acceptor import Acceptor, ExchangeLocator
+    from bursa_fix.store import FixStore
     from bursa_protocol import Address
     from bursa_server.errors import BursaError, InputError
     from bursa_server.runtime import descriptors, listener, logs
 
     address = network.parse_address(listen, "--listen")
     tls = network.server_tls(tls_certificate, tls_key)
-    exchange = Exchange(
+    exchange = ExchangeLocator(
         network.locator(directory, "gateway", gateway),
         network.locator(directory, "feed", feed),
         network.gateway_tls(gateway_tls, gateway_ca),
@@ -70,7 +70,7 @@ def fix(
     # Its orders and messages form no cycles, and the collector need not look at them so often.
     gc.set_threshold(20_000)
 
-    async def serve(store: Store) -> None:
+    async def serve(store: FixStore) -> None:
         stopping = asyncio.Event()
         on_stop(stopping.set, with_parent)
         try:
@@ -81,5 +81,5 @@ def fix(
         print(f"Taking FIX 4.4 at {Address(*socket.getsockname()[:2])}", flush=True)
         await Acceptor(exchange, store, max_connections).run(socket, tls, stopping)
 
-    with closing(Store(folder)) as opened:
+    with closing(FixStore(folder)) as opened:
         run(serve(opened))

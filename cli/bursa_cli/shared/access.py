@@ -10,7 +10,7 @@ from typing import Any, Final
 from bursa_cli.shared.credentials import read_credentials
 from bursa_client import Session, connect
 from bursa_client.admin import read_endpoints
-from bursa_client.opening import Opening
+from bursa_client.connecting import PendingConnection
 from bursa_server.errors import InputError
 
 PASSWORD_VARIABLE: Final = "BURSA_PASSWORD"
@@ -38,7 +38,7 @@ class Access:
         stored = known.get(self.user) or in_any_case.get(self.user.lower())
         self._password = os.environ.get(PASSWORD_VARIABLE) or stored or _ask(self.user)
 
-    def connect(self, **options: Any) -> Opening[Session]:
+    def connect(self, **options: Any) -> PendingConnection[Session]:
         try:
             return connect(self._address, self.user, self._password, tls=self._tls, **options)
         except ValueError as error:

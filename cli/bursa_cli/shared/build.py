@@ -2,9 +2,9 @@
 
 
 def is_compiled() -> bool:
-    from bursa_server.market.trading import matching
+    from bursa_server.market.matching import continuous
 
-    return not str(matching.__file__).endswith(".py")
+    return not str(continuous.__file__).endswith(".py")
 
 
 def describe() -> str:

@@ -17,7 +17,7 @@ import typer
 from bursa_server.errors import InputError
 from bursa_server.reading import textfile, toml
 from bursa_server.reading.schema import convert
-from bursa_sim.traders.settings import Traders
+from bursa_sim.agents.settings import Traders
 
 Strategy = Callable[..., Awaitable[object]]
 

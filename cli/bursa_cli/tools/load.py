@@ -13,7 +13,7 @@ from bursa_cli.shared.credentials import read_credentials
 
 if TYPE_CHECKING:
     from bursa_loadtest.load.plan import Target
-    from bursa_loadtest.load.result import Result
+    from bursa_loadtest.load.result import LoadResult
 
 
 class MixName(StrEnum):
@@ -147,7 +147,7 @@ def _target(
     return Target(gateway, str(snapshots), passwords, tls_ca)
 
 
-def _print(results: "list[Result]", as_json: bool) -> None:
+def _print(results: "list[LoadResult]", as_json: bool) -> None:
     import dataclasses
     import json
 

@@ -13,7 +13,7 @@ from bursa_cli.shared.running import run
 from bursa_cli.trade import output
 from bursa_client import DisconnectedError, RejectedError, Session, UnsupportedError
 from bursa_protocol import Busted, Filled, Report, Side
-from bursa_protocol.wording import DEFAULT_TIMEZONE
+from bursa_protocol.labels import DEFAULT_TIMEZONE
 from bursa_server.errors import BursaError, InputError
 
 _RECONNECT_S: Final = 10

@@ -12,14 +12,14 @@ def changes(directory: Directory) -> None:
     from bursa_server.config.changes import between, effect
     from bursa_server.config.directory import CONFIG_FILE
     from bursa_server.errors import InputError
-    from bursa_server.export.history import Present, has_journal
+    from bursa_server.export.history import CurrentMarket, has_journal
     from bursa_server.market.inputs.commands import Configure
     from bursa_server.market.inputs.values import OperatorError
 
     config = loader.load(directory)
     for key, doubt in amounts.doubts(config.settings):
         say(f"Warning: {key}: {doubt}.")
-    replica = Present(directory).replica if has_journal(directory) else None
+    replica = CurrentMarket(directory).replica if has_journal(directory) else None
     if replica is None or not replica.market.started():
         say("This exchange has never started, so its first start takes the whole file.")
         return

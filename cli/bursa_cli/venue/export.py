@@ -51,7 +51,7 @@ def export(
 ) -> None:
     """Write the audit trail as CSV, from the journal. The server may be running or not."""
     from bursa_server.errors import InputError
-    from bursa_server.export.history import Days, History
+    from bursa_server.export.history import DayRange, JournalHistory
     from bursa_server.export.tables import table
     from bursa_server.runtime.clock import format_time
     from bursa_server.settlement.cells import PLAIN, Excel
@@ -59,11 +59,11 @@ def export(
     if date and (first or last):
         raise typer.BadParameter("give --date, or else --from and --to")
     first, last = date or first, date or last
-    days = Days((first or dt.datetime.min).date(), (last or dt.datetime.max).date())
+    days = DayRange((first or dt.datetime.min).date(), (last or dt.datetime.max).date())
     if days.first > days.last:
         raise typer.BadParameter(f"--from {days.first} is after --to {days.last}")
     chosen = table(what, every)
-    history = History(directory, days, archives or (), lead_in=what is What.STATEMENTS)
+    history = JournalHistory(directory, days, archives or (), lead_in=what is What.STATEMENTS)
     filters = {"symbol": symbol, "account": account, "user": user, "order": order}
     rows = chosen.choose(history, {k: value for k, value in filters.items() if value is not None})
     form = Excel(decimal_comma) if excel or decimal_comma else PLAIN

@@ -92,9 +92,9 @@ def serve(
     kind = Server
     if settings.journal.jetstream is not None:
         require("nats", "nats")
-        from bursa_server.cluster.member import Member
+        from bursa_server.cluster.member import ClusterMember
 
-        kind = Member
+        kind = ClusterMember
     server = kind(directory, settings, source)
     server.starts_paused = paused
     crowd = partial(keep_traders, directory, seed, json_logs) if traders else None
@@ -109,15 +109,15 @@ async def _serve(
     import asyncio
     import gc
 
-    from bursa_server.runtime import collector
+    from bursa_server.runtime import garbage_collection
     from bursa_server.runtime.tasks import supervise
 
     def collect_once_a_day(batch: "Batch") -> None:
         # Even if the market never shuts: every client is logging in again just then.
-        if batch.turns_session():
+        if batch.changes_session():
             gc.collect()
 
-    server.on_recovery = collector.tame
+    server.on_recovery = garbage_collection.tame
     server.on_batch = collect_once_a_day
     on_stop(server.stopping.set, with_parent)
 

@@ -58,8 +58,8 @@ def traders(
     from bursa_cli.shared.strategies import load_traders
     from bursa_server.errors import InputError
     from bursa_server.runtime import logs
-    from bursa_sim.traders.live import Live
-    from bursa_sim.traders.settings import TRADERS_FILE, Traders
+    from bursa_sim.agents.live import LiveAgents
+    from bursa_sim.agents.settings import TRADERS_FILE, Traders
 
     check_sandbox(directory)
     logs.configure(json_logs)
@@ -67,7 +67,7 @@ def traders(
     parent = os.dup(sys.stdout.fileno())
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     path = directory / TRADERS_FILE
-    live = Live(directory, load_traders(path) if path.exists() else Traders(), seed)
+    live = LiveAgents(directory, load_traders(path) if path.exists() else Traders(), seed)
 
     async def trade() -> None:
         # There is nothing to save, and the exchange cancels their orders.

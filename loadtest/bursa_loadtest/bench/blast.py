@@ -10,10 +10,10 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Final
 
-from bursa_loadtest.load.line import SILENCE_S, Line, wait
-from bursa_loadtest.load.plan import MIXES, Instrument, LoadError, Plan, Target
+from bursa_loadtest.load.connection import SILENCE_S, LoadConnection, wait
+from bursa_loadtest.load.plan import MIXES, LoadError, LoadInstrument, Plan, Target
 from bursa_loadtest.load.run import find_instruments
-from bursa_loadtest.load.trader import Trader
+from bursa_loadtest.load.trader import LoadTrader
 from bursa_loadtest.load.worker import trader_for
 from bursa_protocol import soup
 
@@ -27,15 +27,15 @@ class Script:
 
     target: Target
     user: str
-    trader: Trader
+    trader: LoadTrader
     data: bytes
 
 
-def instruments_of(target: Target, count: int = 1) -> list[Instrument]:
+def instruments_of(target: Target, count: int = 1) -> list[LoadInstrument]:
     return find_instruments(target, Plan(MIXES["standard"], symbol_count=count))
 
 
-def scripts(target: Target, instruments: list[Instrument], requests: int) -> list[Script]:
+def scripts(target: Target, instruments: list[LoadInstrument], requests: int) -> list[Script]:
     """The standard mix, shared among all of the target's users; each trades every instrument."""
     plan = Plan(MIXES["standard"], connections=len(target.passwords))
     made = []
@@ -49,8 +49,8 @@ def scripts(target: Target, instruments: list[Instrument], requests: int) -> lis
 def throughput(plays: list[Script]) -> float:
     """Requests a second, from the first byte sent until every answer is in."""
     with ExitStack() as stack:
-        lines = {stack.enter_context(closing(Line(p.target, p.user))): p for p in plays}
-        received: dict[Line, list[bytes]] = {line: [] for line in lines}
+        lines = {stack.enter_context(closing(LoadConnection(p.target, p.user))): p for p in plays}
+        received: dict[LoadConnection, list[bytes]] = {line: [] for line in lines}
         started = time.perf_counter()
         for line, play in lines.items():
             line.send(play.data)
@@ -67,7 +67,7 @@ def throughput(plays: list[Script]) -> float:
     return sum(play.trader.last_id for play in plays) / seconds
 
 
-def _check(trader: Trader, received: bytes, is_exchange: bool, alone: bool) -> None:
+def _check(trader: LoadTrader, received: bytes, is_exchange: bool, alone: bool) -> None:
     """Everything was answered, and nothing rejected but a few late cancels in a shared book."""
     if is_exchange:
         trader.absorb(received, 0)
@@ -81,13 +81,13 @@ def _check(trader: Trader, received: bytes, is_exchange: bool, alone: bool) -> N
 
 
 def round_trips(
-    target: Target, instruments: list[Instrument], count: int
+    target: Target, instruments: list[LoadInstrument], count: int
 ) -> Generator[float, None, None]:
     """Each item is the median microseconds of `count` more requests, sent one at a time."""
     trader = trader_for("demo1", Plan(MIXES["standard"]), instruments)
     opening = [soup.packet(*packet) for packet in soup.split(trader.opening_orders())[0]]
     replies: list[bytes] = []
-    with closing(Line(target, "demo1")) as line:
+    with closing(LoadConnection(target, "demo1")) as line:
         line.socket.settimeout(SILENCE_S)
         for request in opening:
             _round_trip(line, request, replies)
@@ -99,7 +99,7 @@ def round_trips(
             yield median
 
 
-def _round_trip(line: Line, request: bytes, replies: list[bytes]) -> float:
+def _round_trip(line: LoadConnection, request: bytes, replies: list[bytes]) -> float:
     """A request's reports come in one write, so one read that holds any holds them all."""
     started = time.perf_counter_ns()
     line.socket.sendall(request)

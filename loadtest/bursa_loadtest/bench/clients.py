@@ -11,7 +11,7 @@ import uvloop
 from bursa_client import Snapshot, connect, subscribe
 from bursa_loadtest.bench import served, venues
 from bursa_loadtest.bench.figure import Figure, Setup, per_second
-from bursa_loadtest.load.flow import NEW, Flow
+from bursa_loadtest.load.flow import NEW, OrderFlow
 from bursa_loadtest.load.plan import MIXES, LoadError, Target
 from bursa_protocol import Rejected, price_from_units
 
@@ -31,7 +31,7 @@ def keeping_up(setup: Setup) -> Iterator[Figure]:
 
 
 def _session_rate(setup: Setup) -> float:
-    flow = Flow(served.one_instrument(setup)[0], MIXES["standard"], 1000, "bench")
+    flow = OrderFlow(served.one_instrument(setup)[0], MIXES["standard"], 1000, "bench")
     arrays: list[tuple[Any, ...]] = []
     # In one pass: a first list, once dropped, would leave holes in the heap that slow the session.
     for id in range(1, 1001 + setup.count(500_000)):

@@ -13,7 +13,7 @@ from bursa_loadtest.bench.figure import Figure, Setup, scratch
 from bursa_loadtest.bench.hog import USER, Hog
 from bursa_loadtest.bench.hogging import LOADS, TEL, USD
 from bursa_loadtest.replicated.nats import NatsCluster
-from bursa_loadtest.replicated.processes import Process, first_that_is, members
+from bursa_loadtest.replicated.processes import ServerProcess, first_that_is, members
 
 _DEFAULT_OPEN_ORDERS: Final = 100_000
 _OTHER: Final = "EBS08JUN"
@@ -69,7 +69,7 @@ async def cost_of(
         return Cost(1000 * wait_s, max(map(_peak_mib, servers)), deposed)
 
 
-async def _admit_the_hog(server: Process, password: str) -> None:
+async def _admit_the_hog(server: ServerProcess, password: str) -> None:
     """With the default limits, and with collateral so that margin is checked."""
     accounts = [USER, "spare"]
     await server.send(
@@ -92,7 +92,7 @@ async def _longest_wait_s(trader: Session, hogging: "asyncio.Task[None]") -> flo
     return longest_s
 
 
-def _peak_mib(server: Process) -> float:
+def _peak_mib(server: ServerProcess) -> float:
     """As Linux counts it. Elsewhere it is not measured."""
     pid = int((server.directory / "lock").read_text())
     with suppress(OSError):

@@ -12,8 +12,8 @@ from bursa_client import subscribe
 from bursa_loadtest.bench import blast, venues
 from bursa_loadtest.bench.figure import Figure, Samples, Setup, per_second
 from bursa_loadtest.load import display
-from bursa_loadtest.load.plan import MIXES, Instrument, LoadError, Plan, Target
-from bursa_loadtest.load.result import Result
+from bursa_loadtest.load.plan import MIXES, LoadError, LoadInstrument, Plan, Target
+from bursa_loadtest.load.result import LoadResult
 from bursa_loadtest.load.run import run
 from bursa_loadtest.load.worker import trader_for
 
@@ -22,7 +22,7 @@ OS_DURABILITY: Final = '[journal]\ndurability = "os"'
 
 
 @cache
-def one_instrument(setup: Setup) -> list[Instrument]:
+def one_instrument(setup: Setup) -> list[LoadInstrument]:
     with venues.exchange(setup) as target:
         return blast.instruments_of(target)
 
@@ -83,7 +83,7 @@ def round_trip(setup: Setup) -> Iterator[Figure]:
     yield Figure(what, unsynced.over(floor), "x", f"{unsynced.median:,.0f} µs")
 
 
-def at_rate(target: Target, rate: float, seconds: float) -> Result:
+def at_rate(target: Target, rate: float, seconds: float) -> LoadResult:
     result = run(target, Plan(MIXES["standard"], round(rate), seconds))
     if not result.reconciled or result.rejections:
         raise LoadError(f"the run went wrong: {result.mismatches or result.rejections}")
@@ -111,7 +111,7 @@ def latency(setup: Setup) -> Iterator[Figure]:
         display.plot(results, setup.plot)
 
 
-def spread(result: Result) -> str:
+def spread(result: LoadResult) -> str:
     millis = (f"{name} {result.latency_us[name] / 1000:.1f}" for name in ("p50", "p99", "max"))
     return (
         f"{', '.join(millis)} ms at {per_second(result.achieved_rate)} for {result.seconds:.0f} s"

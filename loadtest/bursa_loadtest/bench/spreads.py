@@ -7,10 +7,10 @@ the middle book then has two sources of implied orders.
 from collections.abc import Callable, Iterator
 from typing import Any, Final
 
-from bursa_loadtest.bench.alone import INSTRUMENT, MIDDLE, TICK, Bench
 from bursa_loadtest.bench.figure import Figure, Setup
-from bursa_loadtest.load.flow import CANCEL, NEW, Flow
-from bursa_loadtest.load.plan import MIXES, Instrument, LoadError
+from bursa_loadtest.bench.in_process import INSTRUMENT, MIDDLE, TICK, Bench
+from bursa_loadtest.load.flow import CANCEL, NEW, OrderFlow
+from bursa_loadtest.load.plan import MIXES, LoadError, LoadInstrument
 
 _LEGS: Final = ("BFX08JUN", "BFX08SEP", "BFX08DEC")
 _NEAR, _SYMBOL, _FAR = _LEGS
@@ -70,8 +70,10 @@ def _quoted(with_spreads: bool, ticks: int) -> Bench:
 
 def _standard(bench: Bench, count: int) -> Callable[[], float]:
     """Its orders rest from 3 to 52 ticks either side of the reference."""
-    instrument = Instrument(_SYMBOL, INSTRUMENT.bids[2:], INSTRUMENT.asks[2:], INSTRUMENT.max_qty)
-    flow = Flow(instrument, MIXES["standard"], 1000, "bench")
+    instrument = LoadInstrument(
+        _SYMBOL, INSTRUMENT.bids[2:], INSTRUMENT.asks[2:], INSTRUMENT.max_qty
+    )
+    flow = OrderFlow(instrument, MIXES["standard"], 1000, "bench")
     bench.run(bench.make(flow.add, 1000))
     return lambda: bench.cost(flow.next, count)
 

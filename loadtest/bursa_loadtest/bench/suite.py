@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Final
 
 from bursa_loadtest.bench import (
-    alone,
     backtests,
     clients,
     fairness,
     fix,
+    in_process,
     releases,
     scaled,
     served,
@@ -24,9 +24,14 @@ from bursa_loadtest.bench import (
 from bursa_loadtest.bench.figure import Figure, Setup
 
 BENCHMARKS: Final[dict[str, list[Callable[[Setup], Iterator[Figure]]]]] = {
-    "market": [alone.against_peers],
-    "book": [alone.large_book, alone.memory, alone.deep_cancel, served.large_book_pauses],
-    "call": [alone.call],
+    "market": [in_process.against_peers],
+    "book": [
+        in_process.large_book,
+        in_process.memory,
+        in_process.deep_cancel,
+        served.large_book_pauses,
+    ],
+    "call": [in_process.call],
     "spreads": [spreads.outright_orders, spreads.other_products],
     "throughput": [served.throughput],
     "round-trip": [served.round_trip],

@@ -16,7 +16,7 @@ from bursa_loadtest.failover.traders import SYMBOLS, Trader
 from bursa_loadtest.load.plan import MIXES, LoadError, Plan, Target
 from bursa_loadtest.load.run import run
 from bursa_loadtest.replicated.nats import NatsCluster
-from bursa_loadtest.replicated.processes import DEADLINE_S, Process, first_that_is, members
+from bursa_loadtest.replicated.processes import DEADLINE_S, ServerProcess, first_that_is, members
 from bursa_protocol import Address
 
 _LEASE_MS: Final = 500
@@ -26,12 +26,12 @@ _POLL_S: Final = 0.005
 
 
 class _Pair:
-    def __init__(self, processes: list[Process], passwords: dict[str, str]) -> None:
+    def __init__(self, processes: list[ServerProcess], passwords: dict[str, str]) -> None:
         self.processes = processes
         self.passwords = passwords
         self.gateways = ",".join(each.gateway for each in processes)
 
-    async def leader(self) -> Process:
+    async def leader(self) -> ServerProcess:
         """Once it has had a standby for a while."""
         await first_that_is("following", self.processes)
         await asyncio.sleep(_TRADE_S)

@@ -12,7 +12,7 @@ from bursa_client.admin import read_endpoints
 from bursa_loadtest.bench.figure import Setup, scratch
 from bursa_loadtest.load.plan import Target
 from bursa_protocol import Address
-from bursa_sim.merging import merged
+from bursa_sim.config_merge import merge_config
 from bursa_sim.sandbox import REFERENCES, Sandbox
 
 # Limits that are never reached, so that their checks run.
@@ -35,7 +35,9 @@ def exchange(setup: Setup, users: int = 1, config: str = "") -> Iterator[Venue]:
     """A fresh `bursa serve`, its clock running, with margin and every limit checked."""
     checks = "".join(_CHECKED_USER.format(user=f"demo{n}") for n in range(1, users + 1))
     with scratch(setup.directory) as directory:
-        sandbox = Sandbox(speed=1, users=users, config=merged(checks, config), directory=directory)
+        sandbox = Sandbox(
+            speed=1, users=users, config=merge_config(checks, config), directory=directory
+        )
         sandbox._command = setup.command
         with sandbox:
             sandbox.set_references(REFERENCES)

@@ -10,7 +10,7 @@ from typing import Any, Final
 from bursa_client import Subscriber, subscribe
 from bursa_loadtest.failover.traders import SYMBOLS, Trader, require
 from bursa_loadtest.replicated.nats import NatsCluster
-from bursa_loadtest.replicated.processes import DEADLINE_S, Process, first_that_is
+from bursa_loadtest.replicated.processes import DEADLINE_S, ServerProcess, first_that_is
 from bursa_protocol import Address, Filled, Side, soup
 from bursa_sim.sandbox import BURSA
 
@@ -25,7 +25,9 @@ _VIEWS: Final = ("series", "accounts", "positions", *(f"book/{symbol}" for symbo
 
 
 class Drill:
-    def __init__(self, nats: NatsCluster, pair: list[Process], passwords: dict[str, str]) -> None:
+    def __init__(
+        self, nats: NatsCluster, pair: list[ServerProcess], passwords: dict[str, str]
+    ) -> None:
         self._nats = nats
         self._pair = pair
         self._traders = [Trader(*each) for each in list(passwords.items())[:_TRADERS]]
@@ -56,7 +58,7 @@ class Drill:
             await self._check_feed(feed)
         await self._check_both()
 
-    async def _roles(self) -> tuple[Process, Process]:
+    async def _roles(self) -> tuple[ServerProcess, ServerProcess]:
         """The leader and its standby, once there are both and they have traded a while."""
         await first_that_is("following", self._pair)
         await asyncio.sleep(_TRADE_S)
@@ -177,6 +179,6 @@ def _books(feed: Subscriber) -> list[Any]:
     return [feed.books[symbol].orders(side) for symbol in SYMBOLS for side in Side]
 
 
-def _verify(process: Process) -> None:
+def _verify(process: ServerProcess) -> None:
     done = subprocess.run([*BURSA, "verify", process.directory], capture_output=True, text=True)
     require(not done.returncode, f"{process.directory.name}: {done.stderr.strip()}")

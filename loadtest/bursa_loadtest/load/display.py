@@ -5,10 +5,10 @@ from pathlib import Path
 from rich import box
 from rich.table import Table
 
-from bursa_loadtest.load.result import PERCENTILES, Result
+from bursa_loadtest.load.result import PERCENTILES, LoadResult
 
 
-def table(results: list[Result]) -> Table:
+def table(results: list[LoadResult]) -> Table:
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     shown.caption = "Requests a second, and latency in milliseconds"
     for heading in ("Offered", "Achieved", *PERCENTILES):
@@ -19,7 +19,7 @@ def table(results: list[Result]) -> Table:
     return shown
 
 
-def remarks(result: Result) -> list[str]:
+def remarks(result: LoadResult) -> list[str]:
     lines = [f"{result.answered:,} requests answered, {result.trades:,} trades"]
     if result.rejections:
         counts = ", ".join(f"{count:,} {reason}" for reason, count in result.rejections.items())
@@ -43,7 +43,7 @@ def remarks(result: Result) -> list[str]:
     return [f"{_offered(result)}: {line}" for line in lines]
 
 
-def plot(results: list[Result], path: Path) -> None:
+def plot(results: list[LoadResult], path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import EngFormatter, FuncFormatter
 
@@ -63,5 +63,5 @@ def plot(results: list[Result], path: Path) -> None:
     figure.savefig(path)
 
 
-def _offered(result: Result) -> str:
+def _offered(result: LoadResult) -> str:
     return f"{result.offered_rate:,}" if result.offered_rate else "flat out"

@@ -3,7 +3,7 @@
 import random
 from typing import Final
 
-from bursa_loadtest.load.plan import Instrument, Mix
+from bursa_loadtest.load.plan import LoadInstrument, Mix
 
 NEW: Final = 1
 CANCEL: Final = 2
@@ -29,14 +29,14 @@ class _Resting:
         self.slot = slot
 
 
-class Flow:
+class OrderFlow:
     """It keeps a model of its own orders, so it needs no answers and a seed fixes every request.
 
     Alone in a book it never names an order that has traded. Where others trade too, a few of its
     cancels come too late, as they would for any client.
     """
 
-    def __init__(self, instrument: Instrument, mix: Mix, resting: int, seed: str) -> None:
+    def __init__(self, instrument: LoadInstrument, mix: Mix, resting: int, seed: str) -> None:
         self.resting = resting
         self._symbol = instrument.symbol
         self._bids = _Side(1, instrument.bids[: mix.levels])

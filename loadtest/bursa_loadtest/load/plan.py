@@ -32,7 +32,7 @@ MIXES: Final = {
 
 
 @dataclass(frozen=True)
-class Instrument:
+class LoadInstrument:
     """Prices in units, nearest the middle first."""
 
     symbol: str

@@ -15,7 +15,7 @@ _BUSY: Final = 0.9
 
 
 @dataclass(frozen=True)
-class Result:
+class LoadResult:
     """`offered_rate` is 0 for flat out. `histogram` is HdrHistogram's own encoding, in µs."""
 
     offered_rate: int
@@ -37,7 +37,7 @@ class Result:
     reconciled: bool
 
 
-def summarise(plan: Plan, symbols: list[str], tallies: list[Tally]) -> Result:
+def summarise(plan: Plan, symbols: list[str], tallies: list[Tally]) -> LoadResult:
     histogram = HdrHistogram(1, _HOUR_US, 3)
     rejections: Counter[str] = Counter()
     for tally in tallies:
@@ -49,7 +49,7 @@ def summarise(plan: Plan, symbols: list[str], tallies: list[Tally]) -> Result:
     answered = sum(tally.answered for tally in tallies)
     busy = max(tally.busy for tally in tallies)
     mismatches = [mismatch for tally in tallies for mismatch in tally.mismatches]
-    return Result(
+    return LoadResult(
         offered_rate=plan.rate,
         achieved_rate=round((answered - rejections["rate"]) / seconds),
         seconds=round(seconds, 3),

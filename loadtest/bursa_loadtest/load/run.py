@@ -10,8 +10,8 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, Final, cast
 
 from bursa_client import Book, subscribe
-from bursa_loadtest.load.plan import Instrument, LoadError, Plan, Target
-from bursa_loadtest.load.result import Result, summarise
+from bursa_loadtest.load.plan import LoadError, LoadInstrument, Plan, Target
+from bursa_loadtest.load.result import LoadResult, summarise
 from bursa_loadtest.load.worker import Worker
 from bursa_protocol import Phase
 from bursa_sim.prices import steps
@@ -20,7 +20,9 @@ from bursa_sim.prices import steps
 MAX_CONNECTIONS_PER_WORKER: Final = 500
 
 
-def run(target: Target, plan: Plan, progress: Callable[[float], None] = lambda _: None) -> Result:
+def run(
+    target: Target, plan: Plan, progress: Callable[[float], None] = lambda _: None
+) -> LoadResult:
     """`progress` gets the seconds that the run has lasted."""
     users = _users(target, plan)
     instruments = find_instruments(target, plan)
@@ -50,7 +52,7 @@ def run(target: Target, plan: Plan, progress: Callable[[float], None] = lambda _
             pipe.close()
 
 
-def find_instruments(target: Target, plan: Plan) -> list[Instrument]:
+def find_instruments(target: Target, plan: Plan) -> list[LoadInstrument]:
     async def read_books() -> dict[str, Book]:
         async with subscribe(target.feed) as feed:
             return dict(feed.books)
@@ -67,12 +69,12 @@ def find_instruments(target: Target, plan: Plan) -> list[Instrument]:
     raise LoadError(f"{problem}; ready now: {', '.join(trading) or 'none'}")
 
 
-def _instrument(book: Book, levels: int) -> Instrument:
+def _instrument(book: Book, levels: int) -> LoadInstrument:
     middle = book.limits.reference_units or 0
     bids, asks = steps(book, middle, -1, levels), steps(book, middle, 1, levels)
     if not bids or not asks:
         raise LoadError(f"the limits of {book.symbol} leave no room around its reference price")
-    return Instrument(book.symbol, bids, asks, book.definition.max_qty)
+    return LoadInstrument(book.symbol, bids, asks, book.definition.max_qty)
 
 
 def _users(target: Target, plan: Plan) -> list[str]:
@@ -107,7 +109,11 @@ def _gather(pipes: list[Connection], progress: Callable[[float], None]) -> list[
 
 
 def _work(
-    pipe: Connection, target: Target, plan: Plan, users: list[str], instruments: list[Instrument]
+    pipe: Connection,
+    target: Target,
+    plan: Plan,
+    users: list[str],
+    instruments: list[LoadInstrument],
 ) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # A collection would show up as the server's latency.

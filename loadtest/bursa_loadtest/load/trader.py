@@ -4,7 +4,7 @@ from typing import Any, Final
 
 import msgspec
 
-from bursa_loadtest.load.flow import CANCEL, Flow
+from bursa_loadtest.load.flow import CANCEL, OrderFlow
 from bursa_loadtest.load.plan import LoadError
 from bursa_protocol import soup
 from bursa_protocol.deframer import Deframer
@@ -32,8 +32,8 @@ _BUY: Final = Side.BUY
 _MAX_FAULTS: Final = 10
 
 
-class Trader:
-    def __init__(self, flows: list[Flow]) -> None:
+class LoadTrader:
+    def __init__(self, flows: list[OrderFlow]) -> None:
         self.flows = flows
         self.last_id = 0
         # When each unanswered request was meant to leave, in nanoseconds.

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Final
 
-from bursa_loadtest.load.flow import Flow
-from bursa_loadtest.load.line import SILENCE_S, Line, wait
-from bursa_loadtest.load.plan import Instrument, LoadError, Plan, Target
-from bursa_loadtest.load.trader import Trader
+from bursa_loadtest.load.connection import SILENCE_S, LoadConnection, wait
+from bursa_loadtest.load.flow import OrderFlow
+from bursa_loadtest.load.plan import LoadError, LoadInstrument, Plan, Target
+from bursa_loadtest.load.trader import LoadTrader
 from bursa_protocol import Topic
 
 # Flat out, each worker keeps this many requests in flight.
@@ -39,25 +39,28 @@ class Tally:
     mismatches: list[str] = field(default_factory=list)
 
 
-def trader_for(user: str, plan: Plan, instruments: list[Instrument]) -> Trader:
+def trader_for(user: str, plan: Plan, instruments: list[LoadInstrument]) -> LoadTrader:
     resting = max(plan.mix.resting // plan.connections, _LEAST_RESTING)
-    return Trader(
-        [Flow(each, plan.mix, resting, f"{plan.seed} {user} {each.symbol}") for each in instruments]
+    return LoadTrader(
+        [
+            OrderFlow(each, plan.mix, resting, f"{plan.seed} {user} {each.symbol}")
+            for each in instruments
+        ]
     )
 
 
 class Worker:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._traders: dict[Line, Trader] = {}
-        self._lines: list[Line] = []
+        self._traders: dict[LoadConnection, LoadTrader] = {}
+        self._lines: list[LoadConnection] = []
         self._waited_ns = 0
         self._heard_ns = time.monotonic_ns()
 
-    def prepare(self, target: Target, users: list[str], instruments: list[Instrument]) -> None:
+    def prepare(self, target: Target, users: list[str], instruments: list[LoadInstrument]) -> None:
         """Logs in, learns where each user stands, and fills the books."""
         for user in users:
-            line = Line(target, user)
+            line = LoadConnection(target, user)
             self._traders[line] = trader_for(user, self._plan, instruments)
             self._lines.append(line)
             self._ask(line, Topic.LAST_IDS)
@@ -179,7 +182,7 @@ class Worker:
             elif time.monotonic() - since > SILENCE_S:
                 raise LoadError(f"{left} requests were never answered")
 
-    def _ask(self, line: Line, topic: Topic) -> None:
+    def _ask(self, line: LoadConnection, topic: Topic) -> None:
         """Asks again if the id was a duplicate, or the user is over its rate."""
         trader = self._traders[line]
         for _ in range(100):

@@ -14,7 +14,7 @@ from bursa_client import BursaClientError
 from bursa_client.admin import Admin
 from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Address
-from bursa_sim.merging import merged
+from bursa_sim.config_merge import merge_config
 from bursa_sim.sandbox import BURSA
 
 DEADLINE_S: Final = 60
@@ -22,7 +22,7 @@ _POLL_S: Final = 0.02
 _HEALTH_TIMEOUT_S: Final = 1
 
 
-class Process:
+class ServerProcess:
     """One `bursa serve`, which keeps its ports from one start to the next."""
 
     def __init__(self, directory: Path, options: Sequence[str]) -> None:
@@ -43,7 +43,7 @@ class Process:
         tables = {"gateway": self.gateway, "feed": self.feed, "admin": self.health}
         own = "".join(f'[{name}]\nlisten = "{address}"\n' for name, address in tables.items())
         self.directory.mkdir()
-        (self.directory / "exchange.toml").write_text(merged(base, own), "utf-8")
+        (self.directory / "exchange.toml").write_text(merge_config(base, own), "utf-8")
 
     def start(self) -> None:
         command = [*self.bursa, "serve", str(self.directory), *self._options, "--with-parent"]
@@ -100,7 +100,7 @@ class Process:
         return await asyncio.to_thread(Admin(self.directory).get, name)
 
 
-async def first_that_is(state: str, processes: Sequence[Process]) -> Process:
+async def first_that_is(state: str, processes: Sequence[ServerProcess]) -> ServerProcess:
     """Waits for one to be in that state, such as `ok`, `following` or `no_quorum`."""
     said = {}
     with contextlib.suppress(TimeoutError):
@@ -117,16 +117,16 @@ async def first_that_is(state: str, processes: Sequence[Process]) -> Process:
 @contextlib.contextmanager
 def members(
     directory: Path, config: str, *, count: int = 2, speed: int = 0
-) -> Iterator[tuple[list[Process], dict[str, str]]]:
+) -> Iterator[tuple[list[ServerProcess], dict[str, str]]]:
     """Gives processes that are not started yet, and their users' passwords."""
     template = directory / "template"
     subprocess.run([*BURSA, "init", template, "--sandbox"], check=True, stdout=subprocess.DEVNULL)
     passwords = json.loads((template / "credentials.json").read_text())
-    base = merged((template / "exchange.toml").read_text("utf-8"), config)
-    base = merged(base, f'[feed]\ndestination = "239.255.71.1:{free_port()}"')
+    base = merge_config((template / "exchange.toml").read_text("utf-8"), config)
+    base = merge_config(base, f'[feed]\ndestination = "239.255.71.1:{free_port()}"')
     shutil.rmtree(template)
     options = ["--clock", "2008-04-14T11:00", "--speed", str(speed)]
-    processes = [Process(directory / f"exchange{number}", options) for number in range(count)]
+    processes = [ServerProcess(directory / f"exchange{number}", options) for number in range(count)]
     try:
         for process in processes:
             process.configure(base)

@@ -11,7 +11,7 @@ from typing import Any, Final, NamedTuple
 
 import msgspec
 
-from bursa_server.admin.answers import Applied
+from bursa_server.admin.answers import ActionResult
 from bursa_server.admin.http import HttpError
 from bursa_server.config import passwords
 from bursa_server.engine.engine import Engine
@@ -56,7 +56,7 @@ class Operator:
     def __init__(self) -> None:
         self._turn = asyncio.Lock()
 
-    async def apply(self, engine: Engine, body: bytes) -> Applied:
+    async def apply(self, engine: Engine, body: bytes) -> ActionResult:
         """Reads every line before it applies any, and stops at the first that is refused."""
         parsed = await _hash_passwords(await _parse(body))
         async with self._turn:
@@ -72,7 +72,7 @@ class Operator:
                     await engine.durable()
                     work = _Slice()
             await engine.durable()
-        return Applied(len(fresh), skipped=len(parsed) - len(fresh))
+        return ActionResult(len(fresh), skipped=len(parsed) - len(fresh))
 
 
 def _refusal(status: HTTPStatus, cause: object, line: int, applied: int = 0) -> HttpError:

@@ -11,7 +11,7 @@ from bursa_server.market.inputs.values import AccountType
 from bursa_server.market.products.records import SpotDay
 
 
-class Matter(StrEnum):
+class AttentionKind(StrEnum):
     REFERENCE = auto()
     FINAL_PRICE = auto()
     HALT = auto()
@@ -23,16 +23,16 @@ class Matter(StrEnum):
     SETTLEMENT_PRICE = auto()
 
 
-class Attention(Struct):
+class AttentionItem(Struct):
     """It needs a person. `fix` is the arguments for `bursa admin DIR` that deal with it, if any."""
 
-    kind: Matter
+    kind: AttentionKind
     subject: str
     text: str
     fix: list[str]
 
 
-class Waiting(Struct):
+class PendingPrice(Struct):
     """A price that is yet to take effect. `clear` is the arguments that drop it."""
 
     symbol: str
@@ -45,7 +45,7 @@ class Waiting(Struct):
     clear: list[str]
 
 
-class Planned(Struct):
+class PlannedSeries(Struct):
     symbol: str
     first_day: dt.date
 
@@ -57,9 +57,9 @@ class Status(Struct):
     series: int
     open_orders: int
     trades: int
-    attention: list[Attention]
-    waiting: list[Waiting]
-    planned: list[Planned]
+    attention: list[AttentionItem]
+    waiting: list[PendingPrice]
+    planned: list[PlannedSeries]
     timezone: str
     currency: str
     # The date that `time` belongs to, which turns at `day_starts`.
@@ -82,7 +82,7 @@ class ProductRow(Struct):
     settlement_window: tuple[dt.time, dt.time] | None
 
 
-class Inputs(Struct):
+class UnderlyingInputs(Struct):
     """What is on record of an underlying."""
 
     closes: dict[dt.date, Decimal]
@@ -154,6 +154,6 @@ class OrderRow(Struct):
     order: int
 
 
-class Applied(Struct):
+class ActionResult(Struct):
     applied: int
     skipped: int

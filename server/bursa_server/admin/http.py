@@ -20,14 +20,14 @@ class HttpError(Exception):
 
 
 @dataclass(frozen=True)
-class Response:
+class HttpResponse:
     status: HTTPStatus
     content_type: str
     body: bytes
 
 
 @dataclass(frozen=True)
-class Request:
+class HttpRequest:
     """The body is read only when asked for, so a stranger cannot make us hold one."""
 
     method: str
@@ -36,12 +36,12 @@ class Request:
     body: Callable[[], Awaitable[bytes]]
 
 
-def json_response(value: object, status: HTTPStatus = HTTPStatus.OK) -> Response:
-    return Response(status, "application/json", msgspec.json.encode(value) + b"\n")
+def json_response(value: object, status: HTTPStatus = HTTPStatus.OK) -> HttpResponse:
+    return HttpResponse(status, "application/json", msgspec.json.encode(value) + b"\n")
 
 
 async def serve(
-    handler: Callable[[Request], Awaitable[Response]],
+    handler: Callable[[HttpRequest], Awaitable[HttpResponse]],
     reader: asyncio.StreamReader,
     writer: asyncio.StreamWriter,
 ) -> None:
@@ -51,7 +51,7 @@ async def serve(
         if not isinstance(head, h11.Request):
             return
         method, target = head.method.decode("ascii"), head.target.decode("ascii")
-        response = await handler(Request(method, target, dict(head.headers), peer.body))
+        response = await handler(HttpRequest(method, target, dict(head.headers), peer.body))
     except HttpError as error:
         response = error.response
     except h11.RemoteProtocolError:
@@ -98,7 +98,7 @@ class _Peer:
             _check_size(len(body))
         return bytes(body)
 
-    def respond(self, response: Response) -> None:
+    def respond(self, response: HttpResponse) -> None:
         headers = [
             ("Content-Type", response.content_type),
             ("Content-Length", str(len(response.body))),

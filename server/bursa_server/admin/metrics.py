@@ -16,15 +16,15 @@ from prometheus_client.registry import Collector
 
 from bursa_protocol import Reason
 from bursa_server.admin import views
-from bursa_server.admin.answers import Matter
+from bursa_server.admin.answers import AttentionKind
 from bursa_server.engine.engine import Engine
 from bursa_server.engine.stats import COMMIT_BOUNDS_S
-from bursa_server.runtime.condition import Mishap
+from bursa_server.runtime.health import Incident
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
-class Reading(NamedTuple):
+class MetricValue(NamedTuple):
     """A figure from another edge. A name that ends in `_total` is a counter."""
 
     name: str
@@ -34,7 +34,7 @@ class Reading(NamedTuple):
 
 class _Collector(Collector):
     def __init__(
-        self, engine: Engine | None, readings: Iterable[Reading], mishaps: list[Mishap]
+        self, engine: Engine | None, readings: Iterable[MetricValue], mishaps: list[Incident]
     ) -> None:
         self._engine = engine
         self._readings = readings
@@ -48,7 +48,7 @@ class _Collector(Collector):
             yield from _of_engine(self._engine, self._mishaps)
 
 
-def _of_engine(engine: Engine, mishaps: list[Mishap]) -> Iterator[Metric]:
+def _of_engine(engine: Engine, mishaps: list[Incident]) -> Iterator[Metric]:
     stats = engine.stats
     yield CounterMetricFamily("bursa_requests", "Requests answered", value=stats.requests)
     yield CounterMetricFamily("bursa_journal_bytes", "Bytes journaled", value=stats.journal_bytes)
@@ -65,7 +65,7 @@ def _of_engine(engine: Engine, mishaps: list[Mishap]) -> Iterator[Metric]:
     )
     yield GaugeMetricFamily("bursa_pending_requests", "Requests not sealed", value=engine.pending)
     depths = GaugeMetricFamily("bursa_inbox_depth", "Requests queued", labels=["symbol"])
-    for symbol, inbox in engine.inboxes.items():
+    for symbol, inbox in engine.symbol_queues.items():
         if symbol:
             depths.add_metric([symbol], sum(len(line.requests) for line in inbox.lines))
     yield depths
@@ -73,12 +73,14 @@ def _of_engine(engine: Engine, mishaps: list[Mishap]) -> Iterator[Metric]:
     yield GaugeMetricFamily("bursa_open_orders", "Live orders", value=orders)
     needs = Counter(item.kind for item in views.attention(engine.market, mishaps))
     attention = GaugeMetricFamily("bursa_attention", "Matters that need a person", labels=["kind"])
-    for kind in Matter:
+    for kind in AttentionKind:
         attention.add_metric([kind], needs[kind])
     yield attention
 
 
-def render(engine: Engine | None, readings: Iterable[Reading], mishaps: list[Mishap]) -> bytes:
+def render(
+    engine: Engine | None, readings: Iterable[MetricValue], mishaps: list[Incident]
+) -> bytes:
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     registry.register(_Collector(engine, readings, mishaps))

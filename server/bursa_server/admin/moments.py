@@ -5,8 +5,8 @@ import re
 from typing import Final
 
 from bursa_server.errors import InputError
-from bursa_server.market.day.timetable import end_of_day
 from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.schedule.timetable import end_of_day
 from bursa_server.market.state import Market
 from bursa_server.runtime.clock import parse_time
 

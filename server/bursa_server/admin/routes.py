@@ -10,56 +10,56 @@ from urllib.parse import parse_qsl, unquote
 
 from bursa_server.admin import metrics, moments, views
 from bursa_server.admin.actions import Operator
-from bursa_server.admin.http import HttpError, Request, Response, json_response
+from bursa_server.admin.http import HttpError, HttpRequest, HttpResponse, json_response
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
 from bursa_server.market.inputs.values import LAST_DATE, OperatorError
 from bursa_server.reading import lines
 from bursa_server.runtime.clock import GuardedClock, SimulatedClock, format_time, parse_time
-from bursa_server.runtime.condition import Condition, Mishap, State
+from bursa_server.runtime.health import Health, Incident, ServerState
 
 log = logging.getLogger("bursa.http")
 
 
-class Venue(Protocol):
+class AdminContext(Protocol):
     """What the routes need of the server around them."""
 
     def engine(self) -> Engine | None:
         """None while the server can take neither orders nor actions."""
 
-    def condition(self) -> Condition: ...
-    def mishaps(self) -> list[Mishap]: ...
+    def condition(self) -> Health: ...
+    def mishaps(self) -> list[Incident]: ...
 
     async def resume(self) -> None: ...
 
-    def readings(self) -> list[metrics.Reading]: ...
+    def readings(self) -> list[metrics.MetricValue]: ...
     def connected_users(self) -> set[str]: ...
     def operated(self) -> None: ...
     async def catch_up(self, instant: int) -> None: ...
 
 
-class Routes:
-    def __init__(self, venue: Venue, token: str) -> None:
+class AdminRoutes:
+    def __init__(self, venue: AdminContext, token: str) -> None:
         self._venue = venue
         self._credentials = f"Bearer {token}".encode()
         self._operator = Operator()
 
-    async def public(self, request: Request) -> Response:
+    async def public(self, request: HttpRequest) -> HttpResponse:
         """What needs no token: it names no user, account or price."""
         path = request.target.partition("?")[0]
         engine = self._venue.engine()
         if path == "/metrics":
             mishaps = [] if engine is None else self._venue.mishaps()
             body = metrics.render(engine, self._venue.readings(), mishaps)
-            return Response(HTTPStatus.OK, metrics.CONTENT_TYPE, body)
+            return HttpResponse(HTTPStatus.OK, metrics.CONTENT_TYPE, body)
         if path == "/health":
             state, text = self._venue.condition()
-            if engine is not None and state is not State.PAUSED:
+            if engine is not None and state is not ServerState.PAUSED:
                 return json_response({"status": text})
             return json_response({"status": text, "state": state}, HTTPStatus.SERVICE_UNAVAILABLE)
         raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
 
-    async def private(self, request: Request) -> Response:
+    async def private(self, request: HttpRequest) -> HttpResponse:
         if not request.target.startswith("/v1/"):
             return await self.public(request)
         if not hmac.compare_digest(request.headers.get(b"authorization", b""), self._credentials):
@@ -76,7 +76,7 @@ class Routes:
         except OperatorError as error:
             raise HttpError(HTTPStatus.CONFLICT, str(error)) from None
 
-    async def _answer(self, engine: Engine, request: Request, name: str) -> object:
+    async def _answer(self, engine: Engine, request: HttpRequest, name: str) -> object:
         if request.method == "POST":
             # What follows may be long, and nobody is to wait through two such commands in a row.
             await engine.durable()

@@ -6,39 +6,39 @@ from bursa_protocol import money_from_units, price_from_units
 from bursa_server.admin import moments, waiting
 from bursa_server.admin.answers import (
     AccountRow,
-    Attention,
-    Inputs,
-    Matter,
+    AttentionItem,
+    AttentionKind,
     OrderRow,
-    Planned,
+    PlannedSeries,
     PositionRow,
     ProductRow,
     SeriesRow,
     SettlementRow,
     Status,
+    UnderlyingInputs,
     UserRow,
 )
-from bursa_server.market.book.ladder import Ladder
+from bursa_server.market.book.side import BookSide
 from bursa_server.market.clearing import statements
 from bursa_server.market.products.calendar import symbol_of
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.state import Market
 from bursa_server.runtime.clock import format_time
-from bursa_server.runtime.condition import Mishap
+from bursa_server.runtime.health import Incident
 
 
-def status(market: Market, now: int, mishaps: list[Mishap]) -> Status:
+def status(market: Market, now: int, mishaps: list[Incident]) -> Status:
     zone = market.timezone
     return Status(
         time=format_time(now, zone),
-        session=market.out.session,
+        session=market.outbox.session,
         next_step=format_time(market.next_step, zone),
         series=len(market.series),
         open_orders=market.open_orders(),
         trades=market.last_trade,
         attention=attention(market, mishaps),
         waiting=waiting.waiting(market),
-        planned=[Planned(symbol_of(*key), day) for key, day in market.planned.items()],
+        planned=[PlannedSeries(symbol_of(*key), day) for key, day in market.planned.items()],
         timezone=zone,
         currency=market.settings.rules.currency,
         date=market.calendar.date_of(now),
@@ -47,8 +47,11 @@ def status(market: Market, now: int, mishaps: list[Mishap]) -> Status:
     )
 
 
-def attention(market: Market, mishaps: list[Mishap]) -> list[Attention]:
-    found = [Attention(Matter(kind), subject, text, [*fix]) for kind, subject, text, fix in mishaps]
+def attention(market: Market, mishaps: list[Incident]) -> list[AttentionItem]:
+    found = [
+        AttentionItem(AttentionKind(kind), subject, text, [*fix])
+        for kind, subject, text, fix in mishaps
+    ]
     found += waiting.held(market)
     for symbol, each in market.series.items():
         if each.stage is Stage.EXPIRED:
@@ -56,15 +59,17 @@ def attention(market: Market, mishaps: list[Mishap]) -> list[Attention]:
             continue
         if each.reference is None:
             text = f"has no reference price, nor a close of {each.root}: it rejects orders"
-            found.append(Attention(Matter.REFERENCE, symbol, text, ["reference", symbol, "PRICE"]))
+            found.append(
+                AttentionItem(AttentionKind.REFERENCE, symbol, text, ["reference", symbol, "PRICE"])
+            )
         if each.is_halted():
-            found.append(Attention(Matter.HALT, symbol, "is halted", ["reopen", symbol]))
+            found.append(AttentionItem(AttentionKind.HALT, symbol, "is halted", ["reopen", symbol]))
     for name, account in market.accounts.items():
-        if account.called and (missing := statements.shortfall(market, account)):
+        if account.has_margin_call and (missing := statements.shortfall(market, account)):
             amount = str(money_from_units(missing))
-            text = f"has a margin call: {amount} {market.money()} short"
+            text = f"has a margin call: {amount} {market.currency_label()} short"
             fix = ["deposit", *(["--"] if name.startswith("-") else []), name, amount]
-            found.append(Attention(Matter.MARGIN_CALL, name, text, fix))
+            found.append(AttentionItem(AttentionKind.MARGIN_CALL, name, text, fix))
     return found
 
 
@@ -76,9 +81,9 @@ def products(market: Market) -> list[ProductRow]:
     ]
 
 
-def inputs(market: Market, root: str) -> Inputs:
+def inputs(market: Market, root: str) -> UnderlyingInputs:
     underlying = market.find_underlying(root)
-    return Inputs(dict(underlying.closes), dict(underlying.spot))
+    return UnderlyingInputs(dict(underlying.closes), dict(underlying.spot))
 
 
 def series(market: Market) -> list[SeriesRow]:
@@ -88,10 +93,10 @@ def series(market: Market) -> list[SeriesRow]:
             phase=str(each.phase),
             last_trading_day=each.last_day,
             reference=_price(each.reference),
-            low=_price(each.low if each.has_limits() else None),
-            high=_price(each.high if each.has_limits() else None),
-            bid=_best(each.bids),
-            ask=_best(each.asks),
+            low=_price(each.low_limit if each.has_limits() else None),
+            high=_price(each.high_limit if each.has_limits() else None),
+            bid=_best(each.book.bids),
+            ask=_best(each.book.asks),
             last=_price(each.tape.last),
             volume=each.tape.volume,
             open_interest=each.open_interest,
@@ -120,11 +125,11 @@ def accounts(market: Market) -> list[AccountRow]:
         AccountRow(
             account=name,
             type=account.type,
-            collateral=money_from_units(account.collateral) if account.checked else None,
+            collateral=money_from_units(account.collateral) if account.is_margined else None,
             balance=money_from_units(account.balance),
-            requirement=money_from_units(account.requirement),
-            margin_call=account.called,
-            open_profit=money_from_units(account.open_profit()),
+            requirement=money_from_units(account.initial_margin),
+            margin_call=account.has_margin_call,
+            open_profit=money_from_units(account.unrealized_pnl()),
             max_position=account.max_position,
         )
         for name, account in market.accounts.items()
@@ -134,11 +139,16 @@ def accounts(market: Market) -> list[AccountRow]:
 def positions(market: Market) -> list[PositionRow]:
     rows = [
         PositionRow(
-            name, symbol, held.net, held.buys, held.sells, money_from_units(held.open_profit())
+            name,
+            symbol,
+            held.net,
+            held.open_buy_qty,
+            held.open_sell_qty,
+            money_from_units(held.unrealized_pnl()),
         )
         for symbol, each in market.series.items()
         for name, held in each.positions.items()
-        if held.net or held.buys or held.sells
+        if held.net or held.open_buy_qty or held.open_sell_qty
     ]
     return sorted(rows, key=lambda row: (row.account, row.symbol))
 
@@ -166,19 +176,19 @@ def book(market: Market, symbol: str, top: int | None = None) -> list[OrderRow]:
     return [
         OrderRow(
             side=str(order.side()),
-            price=price_from_units(order.limit()),
-            shown=order.shown,
-            left=order.left,
+            price=price_from_units(order.limit_price()),
+            shown=order.displayed,
+            left=order.remaining,
             ref=order.ref,
-            user=order.blotter.user.name,
+            user=order.owner.user.name,
             account=order.position.account.name,
             order=order.id,
         )
-        for order in found.bids.orders()[:top] + found.asks.orders()[:top]
+        for order in found.book.bids.orders()[:top] + found.book.asks.orders()[:top]
     ]
 
 
-def _best(ladder: Ladder) -> Decimal | None:
+def _best(ladder: BookSide) -> Decimal | None:
     level = ladder.best()
     return None if level is None else price_from_units(level.price)
 

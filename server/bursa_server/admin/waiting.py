@@ -4,32 +4,32 @@ import datetime as dt
 from typing import Literal
 
 from bursa_protocol import price_from_units
-from bursa_server.admin.answers import Attention, Matter, Waiting
+from bursa_server.admin.answers import AttentionItem, AttentionKind, PendingPrice
 from bursa_server.market.clearing import final, prices
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.state import Market
 
 
-def waiting(market: Market) -> list[Waiting]:
+def waiting(market: Market) -> list[PendingPrice]:
     every = [*market.series.values(), *final.correctable(market)]
     rows = [row for each in every for row in (_daily(market, each), _final(market, each))]
     return [row for row in rows if row is not None]
 
 
-def held(market: Market) -> list[Attention]:
+def held(market: Market) -> list[AttentionItem]:
     """Those that are far off, with the command that would force each."""
     found = []
     for row in waiting(market):
         if row.is_held:
             fix = [f"{row.kind}-price", row.symbol, str(row.price), "--force"]
             date = ["--date", str(row.date)] if row.kind == "settlement" else []
-            matter = Matter(f"{row.kind}_price")
-            found.append(Attention(matter, row.symbol, row.text, fix + date))
+            matter = AttentionKind(f"{row.kind}_price")
+            found.append(AttentionItem(matter, row.symbol, row.text, fix + date))
     return found
 
 
-def awaited(market: Market, series: Series) -> list[Attention]:
+def awaited(market: Market, series: Series) -> list[AttentionItem]:
     """What an expired series lacks, unless it has a price that is held."""
     if final.held(market, series) is not None:
         return []
@@ -42,10 +42,14 @@ def awaited(market: Market, series: Series) -> list[Attention]:
         fix = ["underlying", series.root, "PRICE", "--date", str(series.expiry)]
     else:
         what, fix = "its final price", ["final-price", series.symbol, "PRICE"]
-    return [Attention(Matter.FINAL_PRICE, series.symbol, f"has expired, and awaits {what}", fix)]
+    return [
+        AttentionItem(
+            AttentionKind.FINAL_PRICE, series.symbol, f"has expired, and awaits {what}", fix
+        )
+    ]
 
 
-def _daily(market: Market, series: Series) -> Waiting | None:
+def _daily(market: Market, series: Series) -> PendingPrice | None:
     price = series.manual_settlement
     if price is None or series.stage is Stage.EXPIRED:
         return None
@@ -57,7 +61,7 @@ def _daily(market: Market, series: Series) -> Waiting | None:
     return _row(series, "settlement", price, date, bool(objection), text)
 
 
-def _final(market: Market, series: Series) -> Waiting | None:
+def _final(market: Market, series: Series) -> PendingPrice | None:
     found = final.held(market, series)
     if found is not None:
         what = "a final price" if series.settled_on is None else "a correction of its final price"
@@ -76,6 +80,6 @@ def _row(
     date: dt.date,
     is_held: bool,
     text: str,
-) -> Waiting:
+) -> PendingPrice:
     clear = ["clear-price", series.symbol, "--only", kind]
-    return Waiting(series.symbol, kind, price_from_units(price), date, is_held, text, clear)
+    return PendingPrice(series.symbol, kind, price_from_units(price), date, is_held, text, clear)

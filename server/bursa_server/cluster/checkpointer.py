@@ -4,12 +4,12 @@ import asyncio
 import logging
 from typing import Final
 
-from bursa_server.cluster.mirror import Mirror
+from bursa_server.cluster.local_replica import LocalReplica
 from bursa_server.journal.jetstream import checkpoints
 from bursa_server.journal.jetstream.connection import UnavailableError
-from bursa_server.journal.jetstream.entries import Kind
-from bursa_server.journal.jetstream.log import Log
-from bursa_server.journal.jetstream.writer import Writer
+from bursa_server.journal.jetstream.entries import EntryKind
+from bursa_server.journal.jetstream.log import ReplicatedLog
+from bursa_server.journal.jetstream.writer import LogWriter
 from bursa_server.market.inputs.commands import Tick
 from bursa_server.runtime.disk import Disk
 
@@ -21,7 +21,9 @@ log = logging.getLogger("bursa.cluster")
 
 
 class Checkpointer:
-    def __init__(self, journal: Log, disk: Disk, mirror: Mirror, writer: Writer) -> None:
+    def __init__(
+        self, journal: ReplicatedLog, disk: Disk, mirror: LocalReplica, writer: LogWriter
+    ) -> None:
         # The last snapshot that it has put on the stream.
         self.record = 0
         self._log = journal
@@ -55,7 +57,7 @@ class Checkpointer:
         if previous is not None and previous.record >= record:
             return
         checkpoint = await self._uploader.upload(record, sizes)
-        await self._writer.write(Kind.CHECKPOINT, checkpoint.encode())
+        await self._writer.write(EntryKind.CHECKPOINT, checkpoint.encode())
         await self._uploader.trim(previous, checkpoint)
         self.record = record
         log.info("put a snapshot on the stream", extra={"record": record})

@@ -13,14 +13,14 @@ from msgspec import msgpack
 
 from bursa_protocol.codec import DECODE_ERRORS
 from bursa_server.config.loader import MAX_ENTRIES
-from bursa_server.journal.jetstream.log import Log
+from bursa_server.journal.jetstream.log import ReplicatedLog
 
 _EVERY_S: Final = 0.5
 _AT_ONCE: Final = 500
 
 
 class QuickHashes:
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: ReplicatedLog) -> None:
         self.by_user: dict[str, bytes] = {}
         self._log = log
         self._subject = f"bursa.{log.stream.name}_logins"

@@ -9,21 +9,21 @@ from pathlib import Path
 
 from bursa_protocol import Address
 from bursa_server.admin import http
-from bursa_server.admin.metrics import Reading
+from bursa_server.admin.metrics import MetricValue
 from bursa_server.cluster import copy
 from bursa_server.cluster.checkpointer import Checkpointer
+from bursa_server.cluster.local_replica import LocalReplica
 from bursa_server.cluster.logins import QuickHashes
-from bursa_server.cluster.mirror import Mirror
 from bursa_server.cluster.standby import Standby
 from bursa_server.config import directory as layout
 from bursa_server.config.tables import Config
-from bursa_server.feed.backlog import Backlog
+from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal.framing import DamageError
 from bursa_server.journal.jetstream.log import TrimmedError
-from bursa_server.journal.jetstream.writer import DeposedError, Writer
+from bursa_server.journal.jetstream.writer import DeposedError, LogWriter
 from bursa_server.runtime.clock import Clock
-from bursa_server.runtime.condition import DEPOSED, FOLLOWING, STARTING, TAKING_OVER, Condition
 from bursa_server.runtime.disk import LocalDisk
+from bursa_server.runtime.health import DEPOSED, FOLLOWING, STARTING, TAKING_OVER, Health
 from bursa_server.runtime.listener import claim
 from bursa_server.runtime.tasks import supervise
 from bursa_server.server import AdminHandler, Server, claiming
@@ -31,7 +31,7 @@ from bursa_server.server import AdminHandler, Server, claiming
 log = logging.getLogger("bursa.cluster")
 
 
-class Member(Server):
+class ClusterMember(Server):
     """Only a leader listens for traders and subscribers, so a standby refuses them at once."""
 
     def __init__(self, directory: Path, config: Config, clock: Clock) -> None:
@@ -75,11 +75,13 @@ class Member(Server):
         finally:
             await mirror.retire()
 
-    def _recover(self, disk: LocalDisk) -> Mirror:
+    def _recover(self, disk: LocalDisk) -> LocalReplica:
         is_fresh = copy.install(self._directory)
-        self._backlog = Backlog(self._config.feed.retransmission_bytes)
+        self._backlog = RetransmissionBuffer(self._config.feed.retransmission_bytes)
         try:
-            return Mirror(disk, self._config.journal, self._clock, self.on_batch, self._backlog)
+            return LocalReplica(
+                disk, self._config.journal, self._clock, self.on_batch, self._backlog
+            )
         except DamageError as damage:
             # A fresh copy was damaged at its source, and so would the next be.
             if is_fresh or copy.history_of(self._directory) is None:
@@ -90,7 +92,7 @@ class Member(Server):
             return self._recover(disk)
 
     async def _follow_then_lead(
-        self, mirror: Mirror, disk: LocalDisk, tls: ssl.SSLContext | None
+        self, mirror: LocalReplica, disk: LocalDisk, tls: ssl.SSLContext | None
     ) -> None:
         async def win() -> None:
             mirror.writer = await self._standby.wait_to_lead(mirror)
@@ -113,7 +115,7 @@ class Member(Server):
             duties.append(self._logins.share())
             await supervise(duties, self._serve_then_release(writer, cleanup))
 
-    async def _serve_then_release(self, writer: Writer, cleanup: contextlib.ExitStack) -> None:
+    async def _serve_then_release(self, writer: LogWriter, cleanup: contextlib.ExitStack) -> None:
         await self._serve(cleanup)
         self._fall_silent()
         await writer.release()
@@ -128,7 +130,7 @@ class Member(Server):
         while self._admin_requests:
             self._admin_requests.pop().reschedule(0)
 
-    def _report(self, condition: Condition) -> None:
+    def _report(self, condition: Health) -> None:
         # Once for each state, although a trouble's details change from one try to the next.
         if condition.state is not self._condition.state:
             if condition.is_trouble():
@@ -140,7 +142,7 @@ class Member(Server):
     async def _serve_admin(
         self, handler: AdminHandler, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
-        async def while_leading(request: http.Request) -> http.Response:
+        async def while_leading(request: http.HttpRequest) -> http.HttpResponse:
             try:
                 async with asyncio.timeout(None) as deadline:
                     self._admin_requests.add(deadline)
@@ -156,18 +158,23 @@ class Member(Server):
 
         await super()._serve_admin(while_leading, reader, writer)
 
-    def condition(self) -> Condition:
+    def condition(self) -> Health:
         condition = super().condition()
         return self._condition if condition is STARTING else condition
 
-    def readings(self) -> list[Reading]:
+    def readings(self) -> list[MetricValue]:
         if self.ready.is_set():
             snapshot = "The record of the last snapshot that it put on the stream"
-            role = [*super().readings(), Reading("checkpoint", snapshot, self.checkpointer.record)]
+            role = [
+                *super().readings(),
+                MetricValue("checkpoint", snapshot, self.checkpointer.record),
+            ]
         else:
-            role = [Reading("up", "1 while the server takes orders", False)]
+            role = [MetricValue("up", "1 while the server takes orders", False)]
         return [
             *role,
-            Reading("standby", "1 while it follows a live leader", self._condition is FOLLOWING),
-            Reading("terms_total", "Times that it has become the leader", self.terms),
+            MetricValue(
+                "standby", "1 while it follows a live leader", self._condition is FOLLOWING
+            ),
+            MetricValue("terms_total", "Times that it has become the leader", self.terms),
         ]

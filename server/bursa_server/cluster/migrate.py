@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Final
 
 from bursa_server.cluster import copy
-from bursa_server.cluster.mirror import Mirror, snapshot_size, stream_sizes
+from bursa_server.cluster.local_replica import LocalReplica, snapshot_size, stream_sizes
 from bursa_server.cluster.standby import draw_id
 from bursa_server.config.directory import CONFIG_FILE
 from bursa_server.config.tables import Config
 from bursa_server.errors import InputError
 from bursa_server.journal.jetstream import entries
 from bursa_server.journal.jetstream.checkpoints import Uploader
-from bursa_server.journal.jetstream.entries import Head, Kind
-from bursa_server.journal.jetstream.log import CHECKPOINTS, Log
+from bursa_server.journal.jetstream.entries import EntryHeader, EntryKind
+from bursa_server.journal.jetstream.log import CHECKPOINTS, ReplicatedLog
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.disk import LocalDisk
 
@@ -30,10 +30,10 @@ async def migrate(directory: Path, config: Config) -> int:
     async with AsyncExitStack() as cleanup:
         cleanup.callback(os.close, disk.lock())
         copy.install(directory)
-        mirror = cleanup.enter_context(closing(Mirror(disk, config.journal, Clock())))
+        mirror = cleanup.enter_context(closing(LocalReplica(disk, config.journal, Clock())))
         if not mirror.index:
             raise InputError(f"{directory} has no journal to move: just start `bursa serve`")
-        log = Log(jetstream, directory)
+        log = ReplicatedLog(jetstream, directory)
         cleanup.push_async_callback(log.close)
         await log.open(create=True)
         taken = InputError(f"the NATS stream {jetstream.stream} holds another exchange already")
@@ -45,7 +45,7 @@ async def migrate(directory: Path, config: Config) -> int:
         sizes = snapshot_size(disk, mirror.index) | stream_sizes(mirror.store.streams.sessions)
         now = mirror.store.replica.market.now
         version = jetstream.settings_version
-        head = Head(Kind.CHECKPOINT, draw_id(), draw_id(), mirror.index, now, version)
+        head = EntryHeader(EntryKind.CHECKPOINT, draw_id(), draw_id(), mirror.index, now, version)
         checkpoint = await Uploader(log, disk, 0, head.writer).upload(mirror.index, sizes)
         # First, so that there is no moment at which both journals could be served.
         copy.mark(directory, head.history)

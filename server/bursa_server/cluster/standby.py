@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import Final
 
 from bursa_server.cluster import copy
-from bursa_server.cluster.mirror import Mirror
+from bursa_server.cluster.local_replica import LocalReplica
 from bursa_server.config.tables import Config
 from bursa_server.errors import InputError, StorageError
 from bursa_server.journal.jetstream import checkpoints
 from bursa_server.journal.jetstream.connection import NoQuorumError, UnavailableError
-from bursa_server.journal.jetstream.entries import Entry, Head, Kind
-from bursa_server.journal.jetstream.log import Log, Reader, TrimmedError
-from bursa_server.journal.jetstream.stretch import Stretch, leases_for_first_record
-from bursa_server.journal.jetstream.writer import Writer
+from bursa_server.journal.jetstream.entries import EntryHeader, EntryKind, LogEntry
+from bursa_server.journal.jetstream.lease_backoff import LeaseBackoff, leases_for_first_record
+from bursa_server.journal.jetstream.log import LogReader, ReplicatedLog, TrimmedError
+from bursa_server.journal.jetstream.writer import LogWriter
 from bursa_server.runtime.clock import Clock, SimulatedClock
-from bursa_server.runtime.condition import CATCHING_UP, FETCHING, FOLLOWING, Condition
+from bursa_server.runtime.health import CATCHING_UP, FETCHING, FOLLOWING, Health
 
 _POLL_S: Final = 0.02
 _RETRY_S: Final = 0.1
@@ -37,10 +37,10 @@ class Standby:
     """`report` is told why the process is not serving."""
 
     def __init__(
-        self, directory: Path, config: Config, clock: Clock, report: Callable[[Condition], None]
+        self, directory: Path, config: Config, clock: Clock, report: Callable[[Health], None]
     ) -> None:
         assert config.journal.jetstream is not None
-        self.log = Log(config.journal.jetstream, directory)
+        self.log = ReplicatedLog(config.journal.jetstream, directory)
         self._directory = directory
         self._settings = config.settings
         self._settings_version = config.journal.jetstream.settings_version
@@ -48,12 +48,12 @@ class Standby:
         self._clock = clock
         self._report = report
         self._id = draw_id()
-        self._stretch = Stretch()
+        self._stretch = LeaseBackoff()
         self._has_joined = False
         self._compared_version = 0
         self._is_failing = False
 
-    async def wait_to_lead(self, mirror: Mirror) -> Writer:
+    async def wait_to_lead(self, mirror: LocalReplica) -> LogWriter:
         """Keeps `mirror` up to date until the lease is won. Raises TrimmedError if it cannot."""
         reader = None
         heard_s = 0.0
@@ -110,7 +110,7 @@ class Standby:
     def _name(self) -> str:
         return f"the NATS stream {self.log.stream.name}"
 
-    async def _join(self, mirror: Mirror) -> Reader | None:
+    async def _join(self, mirror: LocalReplica) -> LogReader | None:
         """Finds the mirror's place in the log. None if the log is empty."""
         history = copy.history_of(self._directory)
         if mirror.index and history is None:
@@ -138,9 +138,9 @@ class Standby:
         self._report(CATCHING_UP)
         self._keep_time(start, mirror, live=False)
         self._stretch.disturb()
-        return Reader(self.log, start)
+        return LogReader(self.log, start)
 
-    async def _follow(self, reader: Reader, mirror: Mirror, live: bool) -> bool:
+    async def _follow(self, reader: LogReader, mirror: LocalReplica, live: bool) -> bool:
         term = reader.term
         messages = await reader.fetch()
         for record in reader.records(messages):
@@ -152,22 +152,22 @@ class Standby:
             self._report(FOLLOWING if another_leads else CATCHING_UP)
         return bool(messages)
 
-    def _review_stretch(self, tip: Entry, is_new_term: bool) -> None:
+    def _review_stretch(self, tip: LogEntry, is_new_term: bool) -> None:
         """What held this process up is past, once another has led steadily or stopped in peace."""
-        if tip.head.kind is Kind.RELEASE:
+        if tip.head.kind is EntryKind.RELEASE:
             self._stretch.forget()
         elif is_new_term:
             self._stretch.disturb()
         else:
             self._stretch.settle()
 
-    def _keep_time(self, tip: Entry, mirror: Mirror, live: bool) -> None:
+    def _keep_time(self, tip: LogEntry, mirror: LocalReplica, live: bool) -> None:
         """A simulated clock follows a live leader's. Otherwise, as at any start, the later wins."""
         instant = max(tip.head.time, mirror.store.replica.market.now)
         if isinstance(self._clock, SimulatedClock) and (live or instant > self._clock.now()):
             self._clock.move_to(instant)
 
-    def _compare_settings(self, mirror: Mirror, tip: Entry) -> None:
+    def _compare_settings(self, mirror: LocalReplica, tip: LogEntry) -> None:
         if tip.head.settings_version < self._settings_version:
             return
         if tip.head.settings_version == self._compared_version:
@@ -186,22 +186,24 @@ class Standby:
                 extra={"differ": parts, "above": tip.head.settings_version},
             )
 
-    def _is_vacant(self, reader: Reader, silent_s: float) -> bool:
+    def _is_vacant(self, reader: LogReader, silent_s: float) -> bool:
         tip = reader.tip
-        if tip.head.kind is Kind.RELEASE or tip.head.writer == self._id:
+        if tip.head.kind is EntryKind.RELEASE or tip.head.writer == self._id:
             return True
         # What a migration leaves: nobody has led yet.
-        if tip.sequence == 1 and tip.head.kind is Kind.CHECKPOINT:
+        if tip.sequence == 1 and tip.head.kind is EntryKind.CHECKPOINT:
             return True
         leases = leases_for_first_record(max(reader.barren_terms - 1, 0))
         return silent_s > max(self._lease_s * leases, tip.lease_ms / 1000) * _PATIENCE
 
-    async def _claim(self, reader: Reader | None) -> Writer | None:
+    async def _claim(self, reader: LogReader | None) -> LogWriter | None:
         tip = reader.tip if reader else None
-        head = tip.head if tip else Head(Kind.CLAIM, draw_id(), 0, 0, 0, 0)
+        head = tip.head if tip else EntryHeader(EntryKind.CLAIM, draw_id(), 0, 0, 0, 0)
         sequence = tip.sequence if tip else 0
         head = head._replace(writer=self._id)
-        writer = Writer(self.log.stream, sequence, head, self._lease_s, self._clock, self._stretch)
+        writer = LogWriter(
+            self.log.stream, sequence, head, self._lease_s, self._clock, self._stretch
+        )
         if await writer.claim(reader.barren_terms if reader else 0):
             copy.mark(self._directory, head.history)
             return writer

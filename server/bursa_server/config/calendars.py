@@ -10,7 +10,7 @@ from typing import Final
 import holidays
 from holidays.registry import EntityLoader
 
-from bursa_protocol.wording import DEFAULT_TIMEZONE
+from bursa_protocol.labels import DEFAULT_TIMEZONE
 from bursa_server.config import standard
 from bursa_server.config.tables import MarketConfig
 from bursa_server.errors import InputError

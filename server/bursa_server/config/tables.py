@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from bursa_protocol import Address
-from bursa_protocol.wording import DEFAULT_TIMEZONE
+from bursa_protocol.labels import DEFAULT_TIMEZONE
 from bursa_server.market.inputs.hours import check_hour
 from bursa_server.market.inputs.settings import (
     Rules,

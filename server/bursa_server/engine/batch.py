@@ -6,12 +6,12 @@ from zlib import crc32
 from bursa_protocol import mold
 from bursa_server.market.output.events import Event
 from bursa_server.market.output.ledger import Posting
-from bursa_server.market.output.output import Output
+from bursa_server.market.output.session_output import SessionOutput
 
 _ROOM: Final = mold.MAX_DATAGRAM_BYTES - mold.HEADER_BYTES
 
 
-class Run:
+class MessageRun:
     """Consecutive messages, each with its framing."""
 
     def __init__(self, count: int, data: bytes) -> None:
@@ -19,10 +19,10 @@ class Run:
         self.data = data
 
 
-class Page:
+class SessionBatch:
     """What a batch adds to one session."""
 
-    def __init__(self, out: Output, feed_sequence: int) -> None:
+    def __init__(self, out: SessionOutput, feed_sequence: int) -> None:
         self.session = out.session
         self.reports = _reports_by_user(out)
         # Each run fills at most one datagram. The first starts at `feed_sequence`.
@@ -34,29 +34,29 @@ class Page:
 class Batch:
     """`pages` has more than one entry only when the session changed."""
 
-    def __init__(self, index: int, output: list[Output], feed_sequence: int) -> None:
+    def __init__(self, index: int, output: list[SessionOutput], feed_sequence: int) -> None:
         self.index = index
-        self.pages: list[Page] = []
+        self.sessions: list[SessionBatch] = []
         self.events: list[Event] = []
-        self.ledger: list[Posting] = []
+        self.postings: list[Posting] = []
         self.requests = 0
         self.messages = 0
         # The codes of the reasons for which requests were rejected.
         self.rejections: list[int] = []
         for out in output:
-            self.pages.append(Page(out, 1 if self.pages else feed_sequence))
+            self.sessions.append(SessionBatch(out, 1 if self.sessions else feed_sequence))
             self.events.extend(out.events)
-            self.ledger.extend(out.ledger)
+            self.postings.extend(out.postings)
             self.messages += out.reports.count + out.updates.count
             self.rejections.extend([each.reason for each in out.rejections])
 
-    def turns_session(self) -> bool:
-        return len(self.pages) > 1
+    def changes_session(self) -> bool:
+        return len(self.sessions) > 1
 
     def digest(self) -> int:
         """A checksum of all that leaves the server. Replay must arrive at the same one."""
         digest = 0
-        for page in self.pages:
+        for page in self.sessions:
             for user, runs in page.reports.items():
                 digest = crc32(user.encode(), digest)
                 for run in runs:
@@ -66,13 +66,13 @@ class Batch:
         return digest
 
 
-def _reports_by_user(out: Output) -> dict[str, list[Run]]:
+def _reports_by_user(out: SessionOutput) -> dict[str, list[MessageRun]]:
     """A run for each sheet that the user is on. It uses the sheets up."""
-    runs: dict[str, list[Run]] = {}
-    sheets = out.sheets()
+    runs: dict[str, list[MessageRun]] = {}
+    sheets = out.chunks()
     while sheets:
         sheet = sheets.pop(0)
-        data, parcels = sheet.data, sheet.parcels
+        data, parcels = sheet.data, sheet.deliveries
         pieces: dict[str, list[bytes]] = {}
         counts: dict[str, int] = {}
         for at, parcel in enumerate(parcels):
@@ -80,24 +80,24 @@ def _reports_by_user(out: Output) -> dict[str, list[Run]]:
             pieces.setdefault(parcel.user, []).append(data[parcel.start : end])
             counts[parcel.user] = counts.get(parcel.user, 0) + parcel.count
         for user, own in pieces.items():
-            runs.setdefault(user, []).append(Run(counts[user], b"".join(own)))
+            runs.setdefault(user, []).append(MessageRun(counts[user], b"".join(own)))
     return runs
 
 
-def _datagram_runs(out: Output) -> list[Run]:
+def _datagram_runs(out: SessionOutput) -> list[MessageRun]:
     data = out.updates.data()
-    runs: list[Run] = []
+    runs: list[MessageRun] = []
     start = 0
     end = 0
     count = 0
     while end < len(data):
         size = 2 + (data[end] << 8 | data[end + 1])
         if end + size - start > _ROOM:
-            runs.append(Run(count, data[start:end]))
+            runs.append(MessageRun(count, data[start:end]))
             start = end
             count = 0
         end += size
         count += 1
     if count:
-        runs.append(Run(count, data[start:]))
+        runs.append(MessageRun(count, data[start:]))
     return runs

@@ -6,12 +6,12 @@ from typing import Final, TypeVar
 
 from bursa_protocol.enums import Reason
 from bursa_server.engine.batch import Batch
-from bursa_server.engine.inbox import Inbox
-from bursa_server.engine.line import WORK_A_COMMIT, Line
 from bursa_server.engine.replica import Replica
-from bursa_server.engine.stats import Stats
-from bursa_server.market.inputs.commands import Command, Refusal, Tick
-from bursa_server.market.inputs.tickets import Ticket, ticket_of
+from bursa_server.engine.stats import EngineStats
+from bursa_server.engine.symbol_queue import SymbolQueue
+from bursa_server.engine.user_queue import WORK_PER_COMMIT, UserQueue
+from bursa_server.market.inputs.commands import Command, RefusedRequest, Tick
+from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.wakeup import Wakeup
@@ -19,7 +19,7 @@ from bursa_server.runtime.wakeup import Wakeup
 # Requests taken in and not yet sealed. It bounds every inbox, batch and journal record.
 MAX_PENDING: Final = 8192
 # Once a commit holds this much work, each further user gets only a little into it.
-MAX_WORK: Final = 4 * WORK_A_COMMIT
+MAX_WORK: Final = 4 * WORK_PER_COMMIT
 _LITTLE_WORK: Final = 64
 REST_S: Final = 0.05
 _SHORTEST_WAIT_S: Final = 0.01
@@ -39,20 +39,20 @@ class Engine:
         self.sinks: list[Callable[[Batch], None]] = []
         # Called whenever the engine can take requests again.
         self.on_room: list[Callable[[], None]] = []
-        self.stats = Stats()
-        self.inboxes: dict[str, Inbox] = {}
+        self.stats = EngineStats()
+        self.symbol_queues: dict[str, SymbolQueue] = {}
         self.pending = 0
         # The stamp for commands. It never steps back, whatever the clock does.
         self.now = replica.market.now
         # While it is, the market's time stands still.
         self.is_paused = False
         self._replica = replica
-        self._lines: dict[str, Line] = {}
+        self._lines: dict[str, UserQueue] = {}
         # Lines that have requests, and wait for a new allowance. They are no part of `pending`.
-        self._held: dict[str, Line] = {}
+        self._held: dict[str, UserQueue] = {}
         # Of the commit that is being gathered: its work so far, and the lines that rest after it.
         self._work = 0
-        self._overdrawn: list[Line] = []
+        self._overdrawn: list[UserQueue] = []
         self._listings = -1
         # The part of `pending` that is still in the inboxes.
         self._queued = 0
@@ -68,7 +68,7 @@ class Engine:
         """How many requests may be submitted now, by that user if one is named."""
         return 0 if self._readers or user in self._held else MAX_PENDING - self.pending
 
-    def submit(self, user: str, requests: list[Ticket]) -> None:
+    def submit(self, user: str, requests: list[ParsedRequest]) -> None:
         self.advance()
         line = self._line(user)
         if line.barred:
@@ -81,7 +81,7 @@ class Engine:
             self.pending += len(requests)
             self._queued += len(requests)
 
-    def bar(self, user: str, symbol: str, id: int) -> None:
+    def quarantine(self, user: str, symbol: str, id: int) -> None:
         """Has that request rejected unseen, should it come."""
         self._line(user).barred.add((symbol, id))
 
@@ -93,7 +93,7 @@ class Engine:
         else:
             callback()
 
-    def withdraw(self, user: str) -> None:
+    def discard_queued(self, user: str) -> None:
         """Forgets the user's requests that are held back, as if they were still in its socket."""
         self._drain()
         line = self._held.pop(user, None)
@@ -101,10 +101,10 @@ class Engine:
             line.requests = []
             _call_waiters(line)
 
-    def is_resting(self, user: str) -> bool:
+    def is_throttled(self, user: str) -> bool:
         return self._line(user).is_resting
 
-    def rest(self, user: str) -> None:
+    def throttle(self, user: str) -> None:
         """Keeps the user out for a moment, after it has kept everyone else out."""
         line = self._line(user)
         line.is_resting = True
@@ -139,7 +139,7 @@ class Engine:
         self._waiters.append(callback)
         self._wakeup.set()
 
-    def when_quiet(self, callback: Callable[[], None]) -> None:
+    def when_committed(self, callback: Callable[[], None]) -> None:
         """Calls back at a moment when the market holds nothing that is not durable."""
         self._readers.append(callback)
         self._wakeup.set()
@@ -149,7 +149,7 @@ class Engine:
 
     async def read(self, view: Callable[[], _T]) -> _T:
         """What `view` sees of the durable state."""
-        return await _result_of(self.when_quiet, view)
+        return await _result_of(self.when_committed, view)
 
     async def run(self) -> None:
         """Commits until cancelled. After any failure nothing more is released."""
@@ -194,35 +194,35 @@ class Engine:
         for callback in self.on_room:
             callback()
 
-    async def _match(self, inbox: Inbox) -> None:
+    async def _match(self, inbox: SymbolQueue) -> None:
         while True:
             await inbox.wakeup.wait()
             self._apply_queued(inbox)
 
     def _drain(self) -> None:
         if self._queued:
-            for inbox in list(self.inboxes.values()):
+            for inbox in list(self.symbol_queues.values()):
                 self._apply_queued(inbox)
 
-    def _apply_queued(self, inbox: Inbox) -> None:
+    def _apply_queued(self, inbox: SymbolQueue) -> None:
         while inbox.lines:
             self._serve(inbox.lines.pop(0))
 
-    def _line(self, user: str) -> Line:
+    def _line(self, user: str) -> UserQueue:
         line = self._lines.get(user)
         if line is None:
-            line = self._lines[user] = Line(user)
+            line = self._lines[user] = UserQueue(user)
         return line
 
-    def _queue(self, line: Line) -> None:
+    def _queue(self, line: UserQueue) -> None:
         """The inbox under "" takes whatever names no listed symbol."""
         self.pending += len(line.requests)
         self._queued += len(line.requests)
-        self.inboxes.get(line.requests[0].symbol, self.inboxes[""]).put(line)
+        self.symbol_queues.get(line.requests[0].symbol, self.symbol_queues[""]).put(line)
         # Now, so that the commit follows the matching task in the same turn of the loop.
         self._wakeup.set()
 
-    def _serve(self, line: Line) -> None:
+    def _serve(self, line: UserQueue) -> None:
         """Applies as many of its requests as its allowance covers, and holds the rest back."""
         self._wakeup.set()
         requests = line.requests
@@ -232,12 +232,12 @@ class Engine:
         allowance = min(allowance, max(MAX_WORK - self._work, _LITTLE_WORK))
         count = 0
         if allowance > 0 and self._failure is None:
-            before = self.market.out.work()
+            before = self.market.outbox.work()
             try:
-                count = self._replica.apply_some(self.now, line.user, requests, allowance)
+                count = self._replica.apply_requests(self.now, line.user, requests, allowance)
             except Exception as error:
                 self._failure = error
-            work = self.market.out.work() - before
+            work = self.market.outbox.work() - before
             self._work += work
             line.charge(work)
             if line.is_resting:
@@ -264,12 +264,12 @@ class Engine:
             else:
                 self._queue(self._held.pop(line.user))
 
-    def _wake_later(self, line: Line, delay_s: float) -> None:
+    def _wake_later(self, line: UserQueue, delay_s: float) -> None:
         if line.timer is not None:
             line.timer.cancel()
         line.timer = asyncio.get_running_loop().call_later(delay_s, self._wake, line)
 
-    def _wake(self, line: Line) -> None:
+    def _wake(self, line: UserQueue) -> None:
         line.timer = None
         line.is_resting = line in self._overdrawn
         self._wakeup.set()
@@ -287,25 +287,27 @@ class Engine:
             self._failure = error
 
     def _follow_listings(self) -> None:
-        if self._listings == self.market.listings:
+        if self._listings == self.market.listings_version:
             return
-        self._listings = self.market.listings
+        self._listings = self.market.listings_version
         symbols = {"", *self.market.series, *self.market.spreads}
-        for symbol in self.inboxes.keys() - symbols:
-            del self.inboxes[symbol]
+        for symbol in self.symbol_queues.keys() - symbols:
+            del self.symbol_queues[symbol]
             self._matchers.pop(symbol).cancel()
-        for symbol in sorted(symbols - self.inboxes.keys()):
-            inbox = self.inboxes[symbol] = Inbox()
+        for symbol in sorted(symbols - self.symbol_queues.keys()):
+            inbox = self.symbol_queues[symbol] = SymbolQueue()
             self._matchers[symbol] = asyncio.create_task(self._match(inbox), name=f"match {symbol}")
 
 
-def _unless_barred(line: Line, request: Ticket) -> Ticket:
+def _unless_barred(line: UserQueue, request: ParsedRequest) -> ParsedRequest:
     if (request.symbol, request.id) not in line.barred:
         return request
-    return ticket_of(Refusal(request.id, request.symbol, Reason.FAULT, _FAULT, request.label))
+    return parse_request(
+        RefusedRequest(request.id, request.symbol, Reason.FAULT, _FAULT, request.label)
+    )
 
 
-def _call_waiters(line: Line) -> None:
+def _call_waiters(line: UserQueue) -> None:
     waiters, line.waiters = line.waiters, []
     for waiter in waiters:
         waiter()

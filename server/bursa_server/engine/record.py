@@ -7,7 +7,7 @@ from bursa_server.market.inputs.commands import Command
 
 
 @stable_name("Record")
-class Record(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
+class JournalRecord(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
     """Indexes count from 1, without gaps. `digest` is the checksum of all that was sent."""
 
     index: int

@@ -7,14 +7,14 @@ import msgspec
 
 from bursa_protocol.codec import DECODE_ERRORS
 from bursa_server.engine.batch import Batch
-from bursa_server.engine.edition import Edition
 from bursa_server.engine.packing import packed
-from bursa_server.engine.record import Record
+from bursa_server.engine.record import JournalRecord
+from bursa_server.engine.schema_version import SchemaVersion
 from bursa_server.market import machine
-from bursa_server.market.inputs.commands import Command, Configure, Requests
-from bursa_server.market.inputs.tickets import Ticket, ticket_of
+from bursa_server.market.inputs.commands import Command, Configure, SubmitRequests
+from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 from bursa_server.market.inputs.values import OperatorError
-from bursa_server.market.output.output import Output
+from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.market.state import Market
 
 
@@ -23,41 +23,43 @@ class ReplayError(Exception):
 
 
 _encode: Final = msgspec.msgpack.Encoder().encode
-_decode: Final = msgspec.msgpack.Decoder(Record).decode
+_decode: Final = msgspec.msgpack.Decoder(JournalRecord).decode
 
 
 class Replica:
     def __init__(self, market: Market | None = None, index: int = 0, feed_sequence: int = 1):
         self.market = market or Market()
-        self.edition = Edition(self.market.settings)
+        self.schema = SchemaVersion(self.market.settings)
         self.index = index
         self.feed_sequence = feed_sequence
         # Applied, and not yet sealed into a record.
         self.commands: list[Command] = []
         self._requests = 0
         # Sees each replayed record's commands and output, with all of this release's fields.
-        self.witness: Callable[[list[Command], list[Output]], None] | None = None
+        self.on_replay: Callable[[list[Command], list[SessionOutput]], None] | None = None
 
     def apply(self, command: Command) -> None:
-        command = self.edition.admit(command)
-        edition = self.edition
+        command = self.schema.admit(command)
+        edition = self.schema
         if isinstance(command, Configure):
-            edition = edition.hand_over(self.market, command.settings)
+            edition = edition.upgrade(self.market, command.settings)
         machine.apply(self.market, command)
-        self.edition = edition
+        self.schema = edition
         self.commands.append(command)
-        if isinstance(command, Requests):
+        if isinstance(command, SubmitRequests):
             self._requests += len(command.requests)
 
-    def apply_some(self, time: int, user: str, tickets: list[Ticket], most_work: int) -> int:
+    def apply_requests(
+        self, time: int, user: str, tickets: list[ParsedRequest], most_work: int
+    ) -> int:
         """Returns how many of the requests were applied before they had cost `most_work`."""
-        if self.edition.cuts_requests:
-            requests = [self.edition.admit_request(each.request()) for each in tickets]
-            tickets = list(map(ticket_of, requests))
-            count = machine.apply_some(self.market, time, user, tickets, most_work)
-            self.commands.append(Requests(time, user, requests[:count]))
+        if self.schema.limits_requests:
+            requests = [self.schema.admit_request(each.request()) for each in tickets]
+            tickets = list(map(parse_request, requests))
+            count = machine.apply_requests(self.market, time, user, tickets, most_work)
+            self.commands.append(SubmitRequests(time, user, requests[:count]))
         else:
-            count = machine.apply_some(self.market, time, user, tickets, most_work)
+            count = machine.apply_requests(self.market, time, user, tickets, most_work)
             self.commands.append(packed(time, user, tickets[:count]))
         self._requests += count
         return count
@@ -66,8 +68,8 @@ class Replica:
         """The output so far, and the record that must be durable before any of it leaves."""
         commands = self.commands
         batch, texts = self._batch(None)
-        record = Record(batch.index, batch.digest(), commands, texts)
-        return batch, _encode(self.edition.narrow(record))
+        record = JournalRecord(batch.index, batch.digest(), commands, texts)
+        return batch, _encode(self.schema.downgrade(record))
 
     def replay(self, data: bytes) -> Batch:
         try:
@@ -93,12 +95,12 @@ class Replica:
 
     def _batch(self, recorded: list[str] | None) -> tuple[Batch, list[str]]:
         self.index += 1
-        output = self.market.out.take()
-        if self.witness is not None:
-            self.witness(self.commands, output)
-        texts = self.edition.recast(output, recorded)
+        output = self.market.outbox.take()
+        if self.on_replay is not None:
+            self.on_replay(self.commands, output)
+        texts = self.schema.downgrade_output(output, recorded)
         batch = Batch(self.index, output, self.feed_sequence)
-        self.feed_sequence = batch.pages[-1].next_feed_sequence
+        self.feed_sequence = batch.sessions[-1].next_feed_sequence
         batch.requests, self._requests = self._requests, 0
         self.commands = []
         return batch, texts

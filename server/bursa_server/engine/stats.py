@@ -9,7 +9,7 @@ from bursa_server.engine.batch import Batch
 COMMIT_BOUNDS_S: Final = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.05, 0.25, 1.0)
 
 
-class Stats:
+class EngineStats:
     def __init__(self) -> None:
         self.requests = 0
         self.rejections: Counter[int] = Counter()

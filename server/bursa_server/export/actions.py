@@ -7,11 +7,11 @@ from typing import Any, Final
 from msgspec import Raw, structs
 
 from bursa_server.config import changes
-from bursa_server.export.history import History
+from bursa_server.export.history import JournalHistory
 from bursa_server.market.inputs.actions import Action, Import, RecordSpotTrades, SetAccount, SetUser
 from bursa_server.market.inputs.commands import Configure, Operate
 from bursa_server.market.products.underlying import spot_day
-from bursa_server.settlement.cells import Row, Word, moment
+from bursa_server.settlement.cells import Row, TrustedText, moment
 
 _SUBJECTS: Final = ("symbol", "root", "account", "user")
 COLUMNS: Final = ("date", "time", "action", *_SUBJECTS, "details", "key")
@@ -21,7 +21,7 @@ _SUBJECT_OF_TABLE: Final = {"products": "root", "accounts": "account", "users": 
 _DIGEST: Final = re.compile(r"\A[0-9a-f]{16}(?=.)")
 
 
-def rows(history: History) -> Iterator[Row]:
+def rows(history: JournalHistory) -> Iterator[Row]:
     settings = history.settings
     for passage in history.passages():
         for command in passage.commands:
@@ -38,7 +38,7 @@ def rows(history: History) -> Iterator[Row]:
                 subjects = [fields.pop(name, None) for name in _SUBJECTS]
                 details = changes.to_json(fields or None)
                 time = moment(command.time, history.timezone)
-                yield (passage.date, time, Word(action), *subjects, details, key)
+                yield (passage.date, time, TrustedText(action), *subjects, details, key)
 
 
 def _edit(change: changes.Change) -> dict[str, Any]:

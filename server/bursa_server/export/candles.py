@@ -9,7 +9,7 @@ from typing import Final
 from bursa_protocol import Filled, price_from_units
 from bursa_server.errors import InputError
 from bursa_server.export import trades
-from bursa_server.export.history import History
+from bursa_server.export.history import JournalHistory
 from bursa_server.market.products.calendar import SECOND
 from bursa_server.settlement.cells import Row, second
 
@@ -40,7 +40,7 @@ def parse_interval(text: str) -> int:
     return seconds
 
 
-def rows(history: History, interval_s: int) -> Iterator[Row]:
+def rows(history: JournalHistory, interval_s: int) -> Iterator[Row]:
     """Stretches are counted from the trading day's start."""
 
     def stretch(trade: tuple[dt.date, Filled, Filled]) -> tuple[dt.date, int]:

@@ -10,7 +10,7 @@ from msgspec import msgpack
 
 from bursa_protocol import Rejected, Report
 from bursa_protocol.codec import DECODE_ERRORS
-from bursa_server.engine.record import Record
+from bursa_server.engine.record import JournalRecord
 from bursa_server.engine.replica import Replica
 from bursa_server.errors import InputError, StorageError
 from bursa_server.journal import segments, snapshots
@@ -20,8 +20,8 @@ from bursa_server.market.inputs.actions import Bust
 from bursa_server.market.inputs.commands import Command, Operate
 from bursa_server.market.output.events import Event
 from bursa_server.market.output.ledger import Posting
-from bursa_server.market.output.output import Output
 from bursa_server.market.output.rejections import Rejection
+from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.market.state import Market
 from bursa_server.runtime.disk import File, LocalDisk
 
@@ -32,7 +32,7 @@ def has_journal(directory: Path) -> bool:
     return bool(segments.firsts(LocalDisk(directory)))
 
 
-class Days(NamedTuple):
+class DayRange(NamedTuple):
     first: dt.date = dt.date.min
     last: dt.date = dt.date.max
 
@@ -40,7 +40,7 @@ class Days(NamedTuple):
         return self.first <= date <= self.last
 
 
-class Passage(NamedTuple):
+class DayRecord(NamedTuple):
     """One record's share of one trading day. It has `reports` only if they were asked for."""
 
     date: dt.date
@@ -75,11 +75,11 @@ class _Shelves(LocalDisk):
         return super().open(name)
 
 
-class History:
+class JournalHistory:
     """It starts from the latest snapshot before `days`, or else as early as it can."""
 
     def __init__(
-        self, directory: Path, days: Days, archives: Sequence[Path] = (), lead_in: bool = False
+        self, directory: Path, days: DayRange, archives: Sequence[Path] = (), lead_in: bool = False
     ) -> None:
         """With `lead_in` it starts before the last statements that precede `days`."""
         for path in (directory, *archives):
@@ -101,15 +101,15 @@ class History:
         """From the first passage on."""
         return self.replica.market.timezone
 
-    def passages(self, with_reports: bool = False) -> Iterator[Passage]:
+    def passages(self, with_reports: bool = False) -> Iterator[DayRecord]:
         """Also those before `days`. Each record is checked against what was sent for it."""
         replica = self.replica
-        seen: list[Passage] = []
+        seen: list[DayRecord] = []
 
-        def witness(commands: list[Command], output: list[Output]) -> None:
+        def witness(commands: list[Command], output: list[SessionOutput]) -> None:
             seen[:] = _passages(replica.market, commands, output, self.days, with_reports)
 
-        replica.witness = witness
+        replica.on_replay = witness
         for entry in Segments(self._disk).read(replica.index):
             replay(replica, entry)
             for passage in seen:
@@ -125,12 +125,12 @@ class History:
         with suppress(StorageError, *DECODE_ERRORS):
             for entry in Segments(self._disk).read(self.replica.index):
                 if _BUST in entry.record:
-                    for each in msgpack.decode(entry.record, type=Record).commands:
+                    for each in msgpack.decode(entry.record, type=JournalRecord).commands:
                         if isinstance(each, Operate) and isinstance(each.action, Bust):
                             found.setdefault(each.action.trade, each.time)
         return found
 
-    def within(self, with_reports: bool = False) -> Iterator[Passage]:
+    def within(self, with_reports: bool = False) -> Iterator[DayRecord]:
         return (each for each in self.passages(with_reports) if self.days.has(each.date))
 
     def _start(self, lead_in: bool) -> Replica:
@@ -147,7 +147,7 @@ class History:
                 # It is damaged, or a running server has just replaced it.
                 continue
             market = oldest.market
-            is_stated = lead_in and market.stated_on == market.day
+            is_stated = lead_in and market.last_statement_day == market.day
             if (market.calendar.after(market.day) if is_stated else market.day) < self.days.first:
                 return oldest
         if firsts[0] == 1:
@@ -160,17 +160,17 @@ class History:
         return oldest
 
 
-class Present:
+class CurrentMarket:
     """A private copy of the market, as the journal has it now."""
 
     def __init__(self, directory: Path) -> None:
         self._disk = LocalDisk(directory)
-        self.replica = History(directory, Days(dt.date.max)).replica
+        self.replica = JournalHistory(directory, DayRange(dt.date.max)).replica
         self._start = self.replica.index
         for entry in self.news():
             replay(self.replica, entry)
 
-    def news(self) -> Iterator[segments.Entry]:
+    def news(self) -> Iterator[segments.SegmentEntry]:
         """The records that it has not replayed."""
         known = self.replica.index
         start = max([self._start, *(n - 1 for n in segments.firsts(self._disk) if n <= known + 1)])
@@ -180,8 +180,12 @@ class Present:
 
 
 def _passages(
-    market: Market, commands: list[Command], output: list[Output], days: Days, with_reports: bool
-) -> Iterator[Passage]:
+    market: Market,
+    commands: list[Command],
+    output: list[SessionOutput],
+    days: DayRange,
+    with_reports: bool,
+) -> Iterator[DayRecord]:
     dates = [dt.date.fromisoformat(out.session) for out in output if out.session]
     for at, date in enumerate(dates):
         count = len(commands)
@@ -189,5 +193,5 @@ def _passages(
             count = sum(market.calendar.date_of(each.time) < dates[at + 1] for each in commands)
         out = output[at]
         reports = out.read_reports() if with_reports and days.has(date) else []
-        yield Passage(date, commands[:count], reports, out.rejections, out.events, out.ledger)
+        yield DayRecord(date, commands[:count], reports, out.rejections, out.events, out.postings)
         commands = commands[count:]

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from typing import Final
 
 from bursa_protocol import money_from_units
-from bursa_server.export.history import History
+from bursa_server.export.history import JournalHistory
 from bursa_server.market.output.events import Settled
-from bursa_server.market.output.ledger import Stated, Transferred
+from bursa_server.market.output.ledger import CollateralTransferred, StatementIssued
 from bursa_server.settlement import accounts
 from bursa_server.settlement.cells import Row, moment
 
@@ -17,16 +17,16 @@ SETTLEMENT_COLUMNS: Final = (
 )  # fmt: skip
 
 
-def statements(history: History) -> Iterator[Row]:
+def statements(history: JournalHistory) -> Iterator[Row]:
     deposits, withdrawals = Counter[str](), Counter[str]()
     # These may have had transfers before the snapshot that the history starts from.
     unknown = set(history.replica.market.accounts)
     for passage in history.passages():
         for posting in passage.ledger:
-            if isinstance(posting, Transferred):
+            if isinstance(posting, CollateralTransferred):
                 sums = deposits if posting.amount > 0 else withdrawals
                 sums[posting.account] += abs(posting.amount)
-            elif isinstance(posting, Stated):
+            elif isinstance(posting, StatementIssued):
                 name = posting.statement.account
                 moved = [money_from_units(sums.pop(name, 0)) for sums in (deposits, withdrawals)]
                 if history.days.has(passage.date):
@@ -35,7 +35,7 @@ def statements(history: History) -> Iterator[Row]:
                 unknown.discard(name)
 
 
-def settlements(history: History) -> Iterator[Row]:
+def settlements(history: JournalHistory) -> Iterator[Row]:
     for passage in history.within():
         for event in passage.events:
             if isinstance(event, Settled):

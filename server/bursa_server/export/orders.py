@@ -6,9 +6,9 @@ from typing import Final
 from bursa_protocol import reports
 from bursa_protocol.names import name_of
 from bursa_protocol.requests import BaseRequest, CancelAll, NewOrder, Query
-from bursa_server.export.history import History, Passage
-from bursa_server.market.inputs.commands import Requests
-from bursa_server.settlement.cells import Cell, Row, Word, moment
+from bursa_server.export.history import DayRecord, JournalHistory
+from bursa_server.market.inputs.commands import SubmitRequests
+from bursa_server.settlement.cells import Cell, Row, TrustedText, moment
 
 _TERMS: Final = (
     "side", "type", "tif", "qty", "price", "until", "display", "stop", "touch", "post_only",
@@ -33,14 +33,14 @@ _KINDS: Final = (
     reports.Busted,
     reports.SpreadFilled,
 )
-_EVENTS: Final = {kind: Word(name_of(kind).lower()) for kind in _KINDS} | {
-    reports.SpreadFilled: Word("spread_filled")
+_EVENTS: Final = {kind: TrustedText(name_of(kind).lower()) for kind in _KINDS} | {
+    reports.SpreadFilled: TrustedText("spread_filled")
 }
 _HELD: Final = {kind: [name for name in _FIELDS if hasattr(kind, name)] for kind in _KINDS}
-_YES: Final = Word("yes")
+_YES: Final = TrustedText("yes")
 
 
-def rows(history: History) -> Iterator[Row]:
+def rows(history: JournalHistory) -> Iterator[Row]:
     for passage in history.within(with_reports=True):
         asked, texts = _requests(passage), passage.texts()
         for at, report in enumerate(passage.reports):
@@ -64,12 +64,12 @@ def rows(history: History) -> Iterator[Row]:
             yield (passage.date, time, event, *map(cells.get, _FIELDS))
 
 
-def _requests(passage: Passage) -> dict[tuple[str, str, int], BaseRequest]:
+def _requests(passage: DayRecord) -> dict[tuple[str, str, int], BaseRequest]:
     """Of two with one id, the second was a duplicate."""
     return {
         (command.user, request.symbol, request.id): request
         for command in reversed(passage.commands)
-        if type(command) is Requests
+        if type(command) is SubmitRequests
         for request in reversed(command.requests)
     }
 

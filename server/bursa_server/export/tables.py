@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 
 from bursa_server.errors import InputError
 from bursa_server.export import actions, candles, money, orders, trades
-from bursa_server.export.history import History
+from bursa_server.export.history import JournalHistory
 from bursa_server.settlement.cells import Row
 from bursa_server.settlement.trades import COLUMNS as TRADE_COLUMNS
 
@@ -19,11 +19,11 @@ _FILTERS: Final = {
 }
 
 
-class Table(NamedTuple):
+class ExportTable(NamedTuple):
     columns: tuple[str, ...]
-    rows: Callable[[History], Iterable[Row]]
+    rows: Callable[[JournalHistory], Iterable[Row]]
 
-    def choose(self, history: History, wanted: dict[str, str | int]) -> Iterator[Row]:
+    def choose(self, history: JournalHistory, wanted: dict[str, str | int]) -> Iterator[Row]:
         """The rows that match every filter."""
         tests = [(self._places(name), value) for name, value in wanted.items()]
         return (
@@ -38,15 +38,15 @@ class Table(NamedTuple):
         raise InputError(f"--{name}: this table has no {name}")
 
 
-def table(name: str, every: str | None) -> Table:
+def table(name: str, every: str | None) -> ExportTable:
     if every is not None and name != "candles":
         raise InputError("--every is for candles")
     interval_s = candles.DAY_S if every is None else candles.parse_interval(every)
     return {
-        "trades": Table(TRADE_COLUMNS, trades.rows),
-        "orders": Table(orders.COLUMNS, orders.rows),
-        "actions": Table(actions.COLUMNS, actions.rows),
-        "statements": Table(money.STATEMENT_COLUMNS, money.statements),
-        "settlements": Table(money.SETTLEMENT_COLUMNS, money.settlements),
-        "candles": Table(candles.COLUMNS, partial(candles.rows, interval_s=interval_s)),
+        "trades": ExportTable(TRADE_COLUMNS, trades.rows),
+        "orders": ExportTable(orders.COLUMNS, orders.rows),
+        "actions": ExportTable(actions.COLUMNS, actions.rows),
+        "statements": ExportTable(money.STATEMENT_COLUMNS, money.statements),
+        "settlements": ExportTable(money.SETTLEMENT_COLUMNS, money.settlements),
+        "candles": ExportTable(candles.COLUMNS, partial(candles.rows, interval_s=interval_s)),
     }[name]

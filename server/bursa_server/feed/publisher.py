@@ -11,9 +11,9 @@ from typing import Any, Final, cast
 from bursa_protocol import Address, ProtocolError, mold
 from bursa_server.config.tables import FeedConfig
 from bursa_server.engine.batch import Batch
-from bursa_server.feed.backlog import Backlog
+from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.runtime.clock import Clock
-from bursa_server.runtime.throttle import Bucket, Buckets
+from bursa_server.runtime.token_bucket import TokenBucket, TokenBuckets
 
 _BEAT_S: Final = 0.05
 IDLE_HEARTBEAT_S: Final = 0.5
@@ -29,7 +29,12 @@ log = logging.getLogger("bursa.feed")
 
 class Publisher(asyncio.DatagramProtocol):
     def __init__(
-        self, config: FeedConfig, backlog: Backlog, clock: Clock, session: str, sequence: int
+        self,
+        config: FeedConfig,
+        backlog: RetransmissionBuffer,
+        clock: Clock,
+        session: str,
+        sequence: int,
     ) -> None:
         self.session = session
         self.sequence = sequence
@@ -50,9 +55,9 @@ class Publisher(asyncio.DatagramProtocol):
         self._ends_left = 0
         self._waiting: list[bytes] = []
         rate = config.max_retransmissions_per_second
-        self._by_source = Buckets(rate, rate)
+        self._by_source = TokenBuckets(rate, rate)
         rate *= _SOURCES_AT_FULL_RATE
-        self._overall = Bucket(rate, rate, clock.steady_s())
+        self._overall = TokenBucket(rate, rate, clock.steady_s())
 
     async def open(self, address: Address) -> None:
         sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
@@ -89,7 +94,7 @@ class Publisher(asyncio.DatagramProtocol):
             transport.abort()
 
     def publish(self, batch: Batch) -> None:
-        for page in batch.pages:
+        for page in batch.sessions:
             if page.session != self.session:
                 if self.session:
                     self._end_session()

@@ -9,12 +9,12 @@ from bursa_protocol import Channel, ProtocolError, Unavailable, encode, mold
 from bursa_server.config.tables import FeedConfig
 from bursa_server.engine.engine import Engine
 from bursa_server.feed.publisher import Publisher
-from bursa_server.feed.relay import Relay
-from bursa_server.market.snapshot.picture import picture
+from bursa_server.feed.tcp_feed import TcpFeed
+from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from bursa_server.runtime import pauses
 from bursa_server.runtime.disk import Disk, read_whole
-from bursa_server.runtime.listener import Listener
-from bursa_server.runtime.throttle import Buckets
+from bursa_server.runtime.listener import BoundedListener
+from bursa_server.runtime.token_bucket import TokenBuckets
 
 MAX_CONNECTIONS: Final = 64
 REQUEST_DEADLINE_S: Final = 5
@@ -27,7 +27,7 @@ _PIECE_BYTES: Final = 64 << 10
 _REST_FACTOR: Final = 9
 
 
-class _Listener(Listener):
+class _Listener(BoundedListener):
     def exempt(self, writer: asyncio.StreamWriter) -> None:
         """It no longer counts, nor gives way to newer connections. Another limit must cover it."""
         del self._tasks[writer]
@@ -40,11 +40,11 @@ class SnapshotService:
         self.served = 0
         self.refused = 0
         self.listener = _Listener(self._serve, MAX_CONNECTIONS)
-        self.relay = Relay(publisher, engine.clock)
+        self.relay = TcpFeed(publisher, engine.clock)
         self._engine = engine
         self._publisher = publisher
         self._rate = config.max_snapshots_per_second
-        self._by_source = Buckets(self._rate, self._rate)
+        self._by_source = TokenBuckets(self._rate, self._rate)
         self._next: asyncio.Task[bytes] | None = None
         # What each connection is being sent, oldest first.
         self._sending: dict[asyncio.StreamWriter, bytes] = {}
@@ -149,7 +149,7 @@ class SnapshotService:
 
     def _encode(self) -> bytes:
         header = mold.pack_header(self._publisher.session, self._publisher.sequence, 0)
-        messages = [header, *map(encode, picture(self._engine.market)), b""]
+        messages = [header, *map(encode, snapshot_updates(self._engine.market)), b""]
         return b"".join(map(mold.block, messages))
 
     def _write_scratch(self) -> None:

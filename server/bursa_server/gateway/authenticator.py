@@ -11,7 +11,7 @@ from typing import Final
 
 from bursa_server.config import passwords
 from bursa_server.market.state import Market
-from bursa_server.runtime.throttle import MAX_BUCKETS, Buckets
+from bursa_server.runtime.token_bucket import MAX_BUCKETS, TokenBuckets
 
 # Failures allowed at once, and then each minute.
 FAILURES_PER_USER_AND_SOURCE: Final = 5
@@ -36,8 +36,10 @@ class Authenticator:
         self.failures = 0
         self._market = market
         self._steady_s = steady_s
-        self._by_pair = Buckets(FAILURES_PER_USER_AND_SOURCE / 60, FAILURES_PER_USER_AND_SOURCE)
-        self._by_source = Buckets(FAILURES_PER_SOURCE / 60, FAILURES_PER_SOURCE)
+        self._by_pair = TokenBuckets(
+            FAILURES_PER_USER_AND_SOURCE / 60, FAILURES_PER_USER_AND_SOURCE
+        )
+        self._by_source = TokenBuckets(FAILURES_PER_SOURCE / 60, FAILURES_PER_SOURCE)
         # Pairs that got in before: a neighbour's guessing at other names does not bar them.
         self._known: set[tuple[str, str]] = set()
         # Logins that need a hash queue before they are charged, or a crowd would bar itself.

@@ -11,11 +11,11 @@ from typing import Final, Protocol, cast
 
 from bursa_protocol import ProtocolError, soup
 from bursa_protocol.deframer import Deframer
-from bursa_protocol.lastwords import LastWord
-from bursa_server.engine.batch import Run
+from bursa_protocol.disconnect_reasons import DisconnectReason
+from bursa_server.engine.batch import MessageRun
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import StorageError
-from bursa_server.gateway.intake import Intake, Outcome
+from bursa_server.gateway.intake import Intake, IntakeResult
 from bursa_server.gateway.observer import Observer
 
 LOGIN_DEADLINE_S: Final = 10
@@ -27,7 +27,7 @@ _HEARTBEAT: Final = soup.packet(soup.SERVER_HEARTBEAT)
 log = logging.getLogger("bursa.gateway")
 
 
-class State(Enum):
+class ConnectionState(Enum):
     CONNECTED = auto()
     SECURING = auto()
     CHECKING = auto()
@@ -39,15 +39,36 @@ class State(Enum):
     CLOSED = auto()
 
 
-_BEFORE_LOGIN: Final = (State.CONNECTED, State.SECURING, State.CHECKING)
+_BEFORE_LOGIN: Final = (
+    ConnectionState.CONNECTED,
+    ConnectionState.SECURING,
+    ConnectionState.CHECKING,
+)
 _MAY_BECOME: Final = {
-    State.SECURING: {State.CONNECTED, State.CLOSING, State.CLOSED},
-    State.CONNECTED: {State.SECURING, State.CHECKING, State.CLOSING, State.CLOSED},
-    State.CHECKING: {State.OPEN, State.CLOSING, State.CLOSED},
-    State.OPEN: {State.LEAVING, State.CLOSING, State.CLOSED},
-    State.LEAVING: {State.CLOSING, State.CLOSED},
-    State.CLOSING: {State.CLOSED},
-    State.CLOSED: set(),
+    ConnectionState.SECURING: {
+        ConnectionState.CONNECTED,
+        ConnectionState.CLOSING,
+        ConnectionState.CLOSED,
+    },
+    ConnectionState.CONNECTED: {
+        ConnectionState.SECURING,
+        ConnectionState.CHECKING,
+        ConnectionState.CLOSING,
+        ConnectionState.CLOSED,
+    },
+    ConnectionState.CHECKING: {
+        ConnectionState.OPEN,
+        ConnectionState.CLOSING,
+        ConnectionState.CLOSED,
+    },
+    ConnectionState.OPEN: {
+        ConnectionState.LEAVING,
+        ConnectionState.CLOSING,
+        ConnectionState.CLOSED,
+    },
+    ConnectionState.LEAVING: {ConnectionState.CLOSING, ConnectionState.CLOSED},
+    ConnectionState.CLOSING: {ConnectionState.CLOSED},
+    ConnectionState.CLOSED: set(),
 }
 
 
@@ -56,10 +77,10 @@ class ReportStreams(Protocol):
 
     def has(self, session: str) -> bool: ...
     def next_sequence(self, session: str, user: str) -> int: ...
-    def read(self, session: str, user: str, sequence: int) -> Run: ...
+    def read(self, session: str, user: str, sequence: int) -> MessageRun: ...
 
 
-class Host(Protocol):
+class GatewayHost(Protocol):
     """What a connection needs of the gateway that accepted it."""
 
     engine: Engine
@@ -67,19 +88,19 @@ class Host(Protocol):
     now_s: float
     turn: int
 
-    def arrived(self, connection: Connection) -> None: ...
-    def check_login(self, connection: Connection, login: soup.Login) -> None: ...
-    def hold(self, connection: Connection, over_rate: bool) -> None: ...
-    def sign_off(self, connection: Connection, why: str = "") -> None: ...
-    def departed(self, connection: Connection) -> None: ...
+    def arrived(self, connection: ClientConnection) -> None: ...
+    def check_login(self, connection: ClientConnection, login: soup.Login) -> None: ...
+    def hold(self, connection: ClientConnection, over_rate: bool) -> None: ...
+    def sign_off(self, connection: ClientConnection, why: str = "") -> None: ...
+    def departed(self, connection: ClientConnection) -> None: ...
 
 
-class Connection(asyncio.Protocol):
+class ClientConnection(asyncio.Protocol):
     """While it keeps up, reports are written as they are released. Once its write buffer is full
     it is served from the stored stream instead, so a slow reader costs no memory."""
 
-    def __init__(self, gateway: Host) -> None:
-        self.state = State.CONNECTED
+    def __init__(self, gateway: GatewayHost) -> None:
+        self.state = ConnectionState.CONNECTED
         self.source = ""
         self.user = ""
         self.session = ""
@@ -104,22 +125,22 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
-        if self.state is State.CONNECTED:
+        if self.state is ConnectionState.CONNECTED:
             self.source = (transport.get_extra_info("peername") or ("unknown",))[0]
             self._gateway.arrived(self)
-        elif not self._become(State.CONNECTED):
+        elif not self._become(ConnectionState.CONNECTED):
             # It was turned away during the TLS handshake.
             self.transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._unsecured is not None:
             self._unsecured.close()
-        if self._become(State.CLOSED):
+        if self._become(ConnectionState.CLOSED):
             self._gateway.departed(self)
 
     def data_received(self, data: bytes) -> None:
         self._heard_s = self._gateway.now_s
-        if self.state is State.OPEN or self.state in _BEFORE_LOGIN:
+        if self.state is ConnectionState.OPEN or self.state in _BEFORE_LOGIN:
             self._packets.feed(data)
             self.take_input()
 
@@ -140,7 +161,7 @@ class Connection(asyncio.Protocol):
 
     def start_tls(self, context: ssl.SSLContext) -> None:
         """Here, not in the listener, so that a handshake counts against the limits."""
-        self._become(State.SECURING)
+        self._become(ConnectionState.SECURING)
         try:
             self._unsecured = self.transport.get_extra_info("socket").dup()
         except OSError as error:
@@ -163,12 +184,12 @@ class Connection(asyncio.Protocol):
 
     def take_input(self) -> None:
         try:
-            if self.state is State.OPEN:
+            if self.state is ConnectionState.OPEN:
                 self._take_requests()
-            elif self.state is State.CONNECTED:
+            elif self.state is ConnectionState.CONNECTED:
                 self._take_login()
         except ProtocolError as error:
-            self.leave(LastWord.MALFORMED.because(error))
+            self.leave(DisconnectReason.MALFORMED.with_text(error))
 
     def _take_login(self) -> None:
         if self._packets.has_packet():
@@ -176,7 +197,7 @@ class Connection(asyncio.Protocol):
             if kind != soup.LOGIN:
                 raise ProtocolError("the first packet is not a login")
             login = soup.parse_login(payload)
-            self._become(State.CHECKING)
+            self._become(ConnectionState.CHECKING)
             self._read(False)
             self._gateway.check_login(self, login)
 
@@ -187,15 +208,15 @@ class Connection(asyncio.Protocol):
             self._read(True)
             return
         outcome = self._intake.take(self._packets, self._gateway.turn)
-        if outcome is Outcome.LOGOUT:
+        if outcome is IntakeResult.LOGOUT:
             self.leave()
             return
-        self._read(outcome is Outcome.DRAINED)
-        if outcome is not Outcome.DRAINED:
-            self._gateway.hold(self, over_rate=outcome is Outcome.OVER_RATE)
+        self._read(outcome is IntakeResult.DRAINED)
+        if outcome is not IntakeResult.DRAINED:
+            self._gateway.hold(self, over_rate=outcome is IntakeResult.OVER_RATE)
 
     def accept(self, session: str, sequence: int, intake: Intake | Observer | None) -> None:
-        self._become(State.OPEN)
+        self._become(ConnectionState.OPEN)
         self.session = session
         self._sequence = sequence
         self._intake = intake
@@ -204,7 +225,7 @@ class Connection(asyncio.Protocol):
         self.catch_up()
         self.take_input()
 
-    def deliver(self, session: str, runs: list[Run]) -> None:
+    def deliver(self, session: str, runs: list[MessageRun]) -> None:
         """A write that fills the buffer ends it, and the rest comes from the stored stream."""
         for run in runs:
             if self._caught_up and session == self.session:
@@ -213,7 +234,7 @@ class Connection(asyncio.Protocol):
 
     def is_up_to_date(self) -> bool:
         """Whether it has been sent every report so far, and takes more."""
-        return self._caught_up and self.state is State.OPEN
+        return self._caught_up and self.state is ConnectionState.OPEN
 
     def is_behind(self) -> bool:
         """Whether some of an answer is still held in memory for it."""
@@ -239,14 +260,16 @@ class Connection(asyncio.Protocol):
                 self._write(self._asides.pop(0))
                 continue
             if not streams.has(self.session):
-                self.close(LastWord.EXPIRED.because("that session is no longer kept"))
+                self.close(DisconnectReason.EXPIRED.with_text("that session is no longer kept"))
                 return
             try:
                 run = streams.read(self.session, self.user, self._sequence)
             except StorageError as error:
                 log.error("a stored stream is damaged", extra={"error": error})
                 self.close(
-                    LastWord.DAMAGED.because("the stored stream cannot be read; tell the operator")
+                    DisconnectReason.DAMAGED.with_text(
+                        "the stored stream cannot be read; tell the operator"
+                    )
                 )
                 return
             if run.count:
@@ -270,29 +293,31 @@ class Connection(asyncio.Protocol):
         if self.state in _BEFORE_LOGIN:
             if now_s - self._since_s > LOGIN_DEADLINE_S:
                 self.abort("no login in time")
-        elif self.state is State.CLOSING:
+        elif self.state is ConnectionState.CLOSING:
             if now_s - self._since_s > CLOSE_DEADLINE_S:
                 self.abort()
         elif self._stalled_s is not None and now_s - self._stalled_s > soup.TIMEOUT_S:
             self.abort("it stopped reading")
         elif self._is_listening() and now_s - self._heard_s > soup.TIMEOUT_S:
-            self.close(LastWord.TIMEOUT.because(f"nothing received for {soup.TIMEOUT_S} seconds"))
+            self.close(
+                DisconnectReason.TIMEOUT.with_text(f"nothing received for {soup.TIMEOUT_S} seconds")
+            )
         elif self._caught_up and now_s - self._said_s >= soup.HEARTBEAT_S:
             self._write(_HEARTBEAT)
 
     def leave(self, why: str = "") -> None:
         """Closes once the requests taken so far are answered."""
-        if self.state is State.OPEN:
-            self._become(State.LEAVING)
+        if self.state is ConnectionState.OPEN:
+            self._become(ConnectionState.LEAVING)
             if isinstance(self._intake, Intake):
                 self._gateway.engine.when_served(self.user, lambda: self._sign_off(why))
             else:
                 self._sign_off(why)
-        elif self.state is not State.LEAVING:
+        elif self.state is not ConnectionState.LEAVING:
             self.close(why)
 
     def _sign_off(self, why: str) -> None:
-        if self.state is State.LEAVING:
+        if self.state is ConnectionState.LEAVING:
             self._gateway.sign_off(self)
             self._gateway.engine.when_durable(lambda: self._close_when_answered(why))
 
@@ -313,7 +338,7 @@ class Connection(asyncio.Protocol):
 
     def close(self, why: str = "") -> None:
         served = self._is_served()
-        if not self._become(State.CLOSING):
+        if not self._become(ConnectionState.CLOSING):
             return
         self._gateway.sign_off(self, why)
         if why and served:
@@ -334,16 +359,16 @@ class Connection(asyncio.Protocol):
         self.connection_lost(None)
 
     def _is_served(self) -> bool:
-        return self.state in (State.OPEN, State.LEAVING)
+        return self.state in (ConnectionState.OPEN, ConnectionState.LEAVING)
 
     def _is_listening(self) -> bool:
-        return self._reading and self.state is State.OPEN
+        return self._reading and self.state is ConnectionState.OPEN
 
-    def _become(self, state: State) -> bool:
+    def _become(self, state: ConnectionState) -> bool:
         if state not in _MAY_BECOME[self.state]:
             return False
         self.state = state
-        if state in (State.CLOSING, State.CLOSED):
+        if state in (ConnectionState.CLOSING, ConnectionState.CLOSED):
             self._since_s = self._gateway.now_s
             self._asides = []
         return True

@@ -9,19 +9,19 @@ from operator import countOf
 from typing import Final
 
 from bursa_protocol import soup
-from bursa_protocol.lastwords import LastWord
+from bursa_protocol.disconnect_reasons import DisconnectReason
 from bursa_server.config.tables import GatewayConfig
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
 from bursa_server.gateway.authenticator import Authenticator
-from bursa_server.gateway.connection import Connection, ReportStreams, State
+from bursa_server.gateway.connection import ClientConnection, ConnectionState, ReportStreams
 from bursa_server.gateway.intake import Intake
 from bursa_server.gateway.observer import WORK_A_SECOND, WORK_AT_ONCE, Observer
 from bursa_server.market.accounts.account import User
 from bursa_server.market.inputs.commands import Disconnect
 from bursa_server.runtime import descriptors
-from bursa_server.runtime.condition import Mishap
-from bursa_server.runtime.throttle import Bucket
+from bursa_server.runtime.health import Incident
+from bursa_server.runtime.token_bucket import TokenBucket
 
 SWEEP_S: Final = 0.1
 # From one source for one user, so that a client in a loop cannot fill the queue for passwords.
@@ -54,15 +54,15 @@ class Gateway:
         self.turn = 0
         self.refused = 0
         # Dictionaries serve as ordered sets here.
-        self.connections: dict[Connection, None] = {}
-        self.pending: dict[Connection, None] = {}
-        self.live: dict[str, Connection] = {}
-        self._replaying: dict[str, Connection] = {}
-        self._observers: dict[str, list[Connection]] = {}
-        self._observers_work: dict[str, Bucket] = {}
-        self._waiting: dict[Connection, None] = {}
-        self._over_rate: dict[Connection, None] = {}
-        self._checking: dict[Connection, tuple[str, str]] = {}
+        self.connections: dict[ClientConnection, None] = {}
+        self.pending: dict[ClientConnection, None] = {}
+        self.live: dict[str, ClientConnection] = {}
+        self._replaying: dict[str, ClientConnection] = {}
+        self._observers: dict[str, list[ClientConnection]] = {}
+        self._observers_work: dict[str, TokenBucket] = {}
+        self._waiting: dict[ClientConnection, None] = {}
+        self._over_rate: dict[ClientConnection, None] = {}
+        self._checking: dict[ClientConnection, tuple[str, str]] = {}
         # Users whose session ended under them, and by when they must be in the next.
         self._expected_s: dict[str, float] = {}
         self._intakes: dict[str, Intake] = {}
@@ -76,7 +76,9 @@ class Gateway:
 
     async def listen(self, sock: socket.socket) -> None:
         loop = asyncio.get_running_loop()
-        self._listener = await loop.create_server(lambda: Connection(self), sock=sock, backlog=1024)
+        self._listener = await loop.create_server(
+            lambda: ClientConnection(self), sock=sock, backlog=1024
+        )
 
     async def run(self) -> None:
         while True:
@@ -104,9 +106,9 @@ class Gateway:
         """Answers what was taken in, then says goodbye."""
         self._stop_listening()
         for connection in list(self.connections):
-            connection.leave(LastWord.SHUTDOWN.because("the server is stopping"))
+            connection.leave(DisconnectReason.SHUTDOWN.with_text("the server is stopping"))
         for user in list(self.live):
-            self.engine.withdraw(user)
+            self.engine.discard_queued(user)
         await self.engine.durable()
 
     def close(self) -> None:
@@ -119,20 +121,20 @@ class Gateway:
         if self._listener is not None:
             self._listener.close()
 
-    def arrived(self, connection: Connection) -> None:
+    def arrived(self, connection: ClientConnection) -> None:
         self.connections[connection] = None
         self.pending[connection] = None
         if len(self.pending) > self._config.max_pending_logins:
             self._turn_away(_longest_idle(self.pending), "too many connections are not logged in")
         elif len(self.connections) > self.most_connections():
             self._turn_away(_longest_idle(self.connections), "too many connections")
-        if self._tls is not None and connection.state is State.CONNECTED:
+        if self._tls is not None and connection.state is ConnectionState.CONNECTED:
             connection.start_tls(self._tls)
 
     def most_connections(self) -> int:
         return descriptors.for_traders(self._config.max_connections)
 
-    def mishaps(self) -> list[Mishap]:
+    def mishaps(self) -> list[Incident]:
         most = self.most_connections()
         if not len(self.connections) >= most < self._config.max_connections:
             return []
@@ -140,13 +142,13 @@ class Gateway:
             f"is full at {most} connections, as the process may have only "
             f"{descriptors.limit()} files open: raise that limit"
         )
-        return [Mishap("descriptors", "the gateway", text)]
+        return [Incident("descriptors", "the gateway", text)]
 
-    def _turn_away(self, connection: Connection, why: str) -> None:
+    def _turn_away(self, connection: ClientConnection, why: str) -> None:
         self.refused += 1
         connection.abort(why)
 
-    def departed(self, connection: Connection) -> None:
+    def departed(self, connection: ClientConnection) -> None:
         self.sign_off(connection)
         for group in (self.connections, self.pending, self._waiting, self._over_rate):
             group.pop(connection, None)
@@ -154,7 +156,7 @@ class Gateway:
         if connection.task is not None:
             connection.task.cancel()
 
-    def check_login(self, connection: Connection, login: soup.Login) -> None:
+    def check_login(self, connection: ClientConnection, login: soup.Login) -> None:
         login = login._replace(user=self.authenticator.spelling(login.user))
         who = (connection.source, login.user)
         if countOf(self._checking.values(), who) >= MAX_LOGINS_AT_ONCE:
@@ -163,7 +165,7 @@ class Gateway:
         self._checking[connection] = who
         connection.task = asyncio.create_task(self._log_in(connection, login))
 
-    async def _log_in(self, connection: Connection, login: soup.Login) -> None:
+    async def _log_in(self, connection: ClientConnection, login: soup.Login) -> None:
         admitted = await self.authenticator.admits(connection.source, login.user, login.password)
         self._checking.pop(connection, None)
         if not admitted:
@@ -177,10 +179,10 @@ class Gateway:
         # The answers to an earlier connection's requests must be in the stream first.
         self.engine.when_durable(lambda: self._accept(connection, login))
 
-    def _accept(self, connection: Connection, login: soup.Login) -> None:
+    def _accept(self, connection: ClientConnection, login: soup.Login) -> None:
         session = login.session.removeprefix(soup.OBSERVER) or self.streams.current
         user = self.engine.market.users[login.user]
-        if connection.state is not State.CHECKING:
+        if connection.state is not ConnectionState.CHECKING:
             return
         if not user.enabled or not self.streams.has(session):
             connection.refuse(soup.NO_SUCH_SESSION if user.enabled else soup.NOT_AUTHORIZED)
@@ -202,7 +204,11 @@ class Gateway:
             self._expected_s.pop(user.name, None)
             intake = self._intakes.setdefault(user.name, Intake(self.engine, user))
         del self.pending[connection]
-        closing = [c for c in self.connections if c.user == user.name and c.state is State.CLOSING]
+        closing = [
+            c
+            for c in self.connections
+            if c.user == user.name and c.state is ConnectionState.CLOSING
+        ]
         for each in closing[:-MAX_CLOSING]:
             each.abort()
         following = self.streams.next_sequence(session, user.name)
@@ -211,12 +217,14 @@ class Gateway:
         log.info("logged in", extra=where | {"sequence": sequence})
         connection.accept(session, sequence, intake)
 
-    def _add_observer(self, connection: Connection, user: User) -> Observer:
+    def _add_observer(self, connection: ClientConnection, user: User) -> Observer:
         observers = self._observers.setdefault(user.name, [])
         observers.append(connection)
         if len(observers) > MAX_OBSERVERS:
-            observers[0].close(LastWord.REPLACED.because(f"more than {MAX_OBSERVERS} observers"))
-        fresh = Bucket(WORK_A_SECOND, WORK_AT_ONCE, self.engine.clock.steady_s())
+            observers[0].close(
+                DisconnectReason.REPLACED.with_text(f"more than {MAX_OBSERVERS} observers")
+            )
+        fresh = TokenBucket(WORK_A_SECOND, WORK_AT_ONCE, self.engine.clock.steady_s())
         work = self._observers_work.setdefault(user.name, fresh)
 
         def is_ready() -> bool:
@@ -225,7 +233,7 @@ class Gateway:
 
         return Observer(self.engine, user, work, is_ready, connection.send_aside)
 
-    def _is_overtaken(self, connection: Connection) -> bool:
+    def _is_overtaken(self, connection: ClientConnection) -> bool:
         """Drops a login that comes late, on a connection older than the user's live one.
 
         Its client has given it up, and would stop for good if told that it was replaced.
@@ -237,13 +245,13 @@ class Gateway:
         connection.abort("a later connection of the same user has logged in")
         return True
 
-    def _replace(self, group: dict[str, Connection], user: str) -> bool:
+    def _replace(self, group: dict[str, ClientConnection], user: str) -> bool:
         earlier = group.get(user)
         if earlier is not None:
-            earlier.close(LastWord.REPLACED.because("the same user logged in again"))
+            earlier.close(DisconnectReason.REPLACED.with_text("the same user logged in again"))
         return earlier is not None
 
-    def sign_off(self, connection: Connection, why: str = "") -> None:
+    def sign_off(self, connection: ClientConnection, why: str = "") -> None:
         """The connection will send no more requests."""
         user = connection.user
         if why:
@@ -251,20 +259,22 @@ class Gateway:
             log.info("connection closed", extra=who | {"cause": why})
         if self._replaying.get(user) is connection:
             del self._replaying[user]
-        if connection.state is not State.LEAVING and connection in self._observers.get(user, ()):
+        if connection.state is not ConnectionState.LEAVING and connection in self._observers.get(
+            user, ()
+        ):
             self._observers[user].remove(connection)
         if self.live.get(user) is not connection:
             return
-        if connection.state is not State.LEAVING:
+        if connection.state is not ConnectionState.LEAVING:
             del self.live[user]
-        self.engine.withdraw(user)
+        self.engine.discard_queued(user)
         self._cancel_on_disconnect(user)
 
     def _cancel_on_disconnect(self, user: str) -> None:
         if self.engine.market.users[user].spec.cancel_on_disconnect:
             self.engine.execute(Disconnect(self.engine.advance(), user))
 
-    def hold(self, connection: Connection, over_rate: bool) -> None:
+    def hold(self, connection: ClientConnection, over_rate: bool) -> None:
         (self._over_rate if over_rate else self._waiting)[connection] = None
 
     def _resume_waiting(self) -> None:
@@ -282,7 +292,7 @@ class Gateway:
             connection.take_input()
 
     def _deliver(self, batch: Batch) -> None:
-        for page in batch.pages:
+        for page in batch.sessions:
             for user, runs in page.reports.items():
                 connection = self.live.get(user)
                 if connection is not None:
@@ -291,12 +301,12 @@ class Gateway:
                     connection.deliver(page.session, runs)
 
     def _end_sessions(self, batch: Batch) -> None:
-        if batch.turns_session():
+        if batch.changes_session():
             # The server ends these connections, so their users get time to come back.
             ended, self.live = self.live, {}
             self._expected_s |= dict.fromkeys(ended, self.now_s + soup.TIMEOUT_S)
             for user in ended:
-                self.engine.withdraw(user)
+                self.engine.discard_queued(user)
             for connection in [*ended.values(), *chain(*self._observers.values())]:
                 connection.end_session()
 
@@ -304,10 +314,12 @@ class Gateway:
         for connection in list(self.connections):
             user = self.engine.market.users.get(connection.user)
             if user is not None and not user.enabled:
-                connection.leave(LastWord.DISABLED.because("the operator disabled this user"))
+                connection.leave(
+                    DisconnectReason.DISABLED.with_text("the operator disabled this user")
+                )
 
 
-def _longest_idle(connections: dict[Connection, None]) -> Connection:
+def _longest_idle(connections: dict[ClientConnection, None]) -> ClientConnection:
     """Silent and finished connections give way, so that holding sockets keeps nobody out."""
-    idle = (State.CONNECTED, State.SECURING, State.CLOSING)
+    idle = (ConnectionState.CONNECTED, ConnectionState.SECURING, ConnectionState.CLOSING)
     return next(each for each in connections if each.state in idle)

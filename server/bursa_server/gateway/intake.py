@@ -7,11 +7,11 @@ from bursa_protocol import soup
 from bursa_protocol.deframer import Deframer
 from bursa_server.engine.engine import Engine
 from bursa_server.gateway.decoding import take_requests
+from bursa_server.gateway.fast_decoder import FastDecoder
 from bursa_server.gateway.refusals import is_request, over_rate, request_or_refusal
-from bursa_server.gateway.scanner import Scanner
 from bursa_server.market.accounts.account import User
-from bursa_server.market.inputs.tickets import Ticket, ticket_of
-from bursa_server.runtime.throttle import Bucket
+from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
+from bursa_server.runtime.token_bucket import TokenBucket
 
 # The most that one user puts into one commit, so that others get their turn.
 SHARE: Final = 4096
@@ -19,7 +19,7 @@ SHARE: Final = 4096
 _REFUSALS_PER_TURN: Final = 256
 
 
-class Outcome(Enum):
+class IntakeResult(Enum):
     DRAINED = auto()
     NO_ROOM = auto()
     OVER_RATE = auto()
@@ -32,12 +32,12 @@ class Intake:
     def __init__(self, engine: Engine, user: User) -> None:
         self._engine = engine
         self._user = user
-        self._bucket: Bucket | None = None
-        self._scanner = Scanner()
+        self._bucket: TokenBucket | None = None
+        self._scanner = FastDecoder()
         self._turn = -1
         self._share = 0
 
-    def take(self, packets: Deframer, turn: int) -> Outcome:
+    def take(self, packets: Deframer, turn: int) -> IntakeResult:
         """`turn` changes with each commit. Raises ProtocolError for what has no answer."""
         if turn != self._turn:
             self._turn = turn
@@ -45,7 +45,7 @@ class Intake:
         while packets.has_packet():
             room = min(self._share, self._engine.room(self._user.name))
             if room <= 0:
-                return Outcome.NO_ROOM
+                return IntakeResult.NO_ROOM
             allowed = self._allowance(room)
             requests = take_requests(
                 packets, allowed or min(room, _REFUSALS_PER_TURN), self._scanner
@@ -56,13 +56,13 @@ class Intake:
                 kind, payload = packets.take()
                 self._share -= 1
                 if kind == soup.LOGOUT:
-                    return Outcome.LOGOUT
+                    return IntakeResult.LOGOUT
                 if not is_request(kind):
                     continue
-                self._submit([ticket_of(request_or_refusal(payload))], allowed)
+                self._submit([parse_request(request_or_refusal(payload))], allowed)
             if not allowed:
-                return Outcome.OVER_RATE
-        return Outcome.DRAINED
+                return IntakeResult.OVER_RATE
+        return IntakeResult.DRAINED
 
     def _allowance(self, room: int) -> int:
         rate = self._user.spec.max_requests_per_second
@@ -71,10 +71,10 @@ class Intake:
             return room
         now_s = self._engine.clock.steady_s()
         if self._bucket is None or self._bucket.rate != rate:
-            self._bucket = Bucket(rate, rate, now_s)
+            self._bucket = TokenBucket(rate, rate, now_s)
         return min(room, self._bucket.available(now_s))
 
-    def _submit(self, requests: list[Ticket], allowed: int) -> None:
+    def _submit(self, requests: list[ParsedRequest], allowed: int) -> None:
         self._share -= len(requests)
         if not allowed:
             rate = self._user.spec.max_requests_per_second

@@ -11,17 +11,17 @@ from typing import Final
 from bursa_protocol import Query, Reason, Request, soup
 from bursa_protocol.deframer import Deframer
 from bursa_server.engine.engine import Engine
-from bursa_server.engine.line import WORK_A_COMMIT
+from bursa_server.engine.user_queue import WORK_PER_COMMIT
 from bursa_server.gateway.decoding import as_asides
-from bursa_server.gateway.intake import SHARE, Outcome
+from bursa_server.gateway.intake import SHARE, IntakeResult
 from bursa_server.gateway.refusals import is_request, request_or_refusal
 from bursa_server.market.accounts.account import User
-from bursa_server.market.inputs.commands import Refusal
-from bursa_server.market.inputs.tickets import ticket_of
+from bursa_server.market.inputs.commands import RefusedRequest
+from bursa_server.market.inputs.parsed_requests import parse_request
 from bursa_server.market.output.outbox import Outbox
 from bursa_server.market.output.rejections import Rejection
 from bursa_server.market.trading import queries
-from bursa_server.runtime.throttle import Bucket
+from bursa_server.runtime.token_bucket import TokenBucket
 
 # For all of one user's observers together. A query counts as at least `_LEAST_WORK`.
 WORK_A_SECOND: Final = 20_000
@@ -36,7 +36,7 @@ class Observer:
         self,
         engine: Engine,
         user: User,
-        allowance: Bucket,
+        allowance: TokenBucket,
         is_ready: Callable[[], bool],
         send: Callable[[list[bytes]], None],
     ) -> None:
@@ -47,29 +47,29 @@ class Observer:
         self._send = send
         self._is_waiting = False
 
-    def take(self, packets: Deframer, turn: int) -> Outcome:
+    def take(self, packets: Deframer, turn: int) -> IntakeResult:
         """One request at a time, which stays in `packets` until it has been answered."""
         for _ in range(SHARE):
             if self._is_waiting:
                 break
             if not packets.has_packet():
-                return Outcome.DRAINED
+                return IntakeResult.DRAINED
             kind, payload = packets.peek()
             if kind == soup.LOGOUT:
-                return Outcome.LOGOUT
+                return IntakeResult.LOGOUT
             if not is_request(kind):
                 packets.skip()
             elif self._may_answer():
                 self._ask(packets, request_or_refusal(payload))
             else:
-                return Outcome.OVER_RATE
-        return Outcome.NO_ROOM
+                return IntakeResult.OVER_RATE
+        return IntakeResult.NO_ROOM
 
     def _may_answer(self) -> bool:
         has_allowance = self._allowance.available(self._engine.clock.steady_s()) > 0
-        return has_allowance and self._is_ready() and not self._engine.is_resting(self._user.name)
+        return has_allowance and self._is_ready() and not self._engine.is_throttled(self._user.name)
 
-    def _ask(self, packets: Deframer, request: Request | Refusal) -> None:
+    def _ask(self, packets: Deframer, request: Request | RefusedRequest) -> None:
         def answer() -> None:
             self._is_waiting = False
             if self._may_answer():
@@ -77,13 +77,13 @@ class Observer:
                 self._answer(request)
 
         self._is_waiting = True
-        self._engine.when_quiet(answer)
+        self._engine.when_committed(answer)
 
-    def _answer(self, request: Request | Refusal) -> None:
+    def _answer(self, request: Request | RefusedRequest) -> None:
         market, user = self._engine.market, self._user
-        out, ticket = Outbox(), ticket_of(request)
+        out, ticket = Outbox(), parse_request(request)
         out.now = self._engine.now
-        if isinstance(request, Refusal):
+        if isinstance(request, RefusedRequest):
             out.rejected(user, None, ticket, Rejection(request.reason, request.text, None, {}))
         elif not isinstance(request, Query):
             text = "an observer can only query"
@@ -91,11 +91,11 @@ class Observer:
         elif (book := market.instrument(request.symbol)) is not None:
             queries.answer(market, out, [book], user, request)
         elif request.symbol:
-            out.rejected(user, None, ticket, market.unlisted(request.symbol))
+            out.rejected(user, None, ticket, market.reject_unlisted(request.symbol))
         else:
             queries.answer(market, out, market.instruments(), user, request)
         self._allowance.tokens -= max(out.work(), _LEAST_WORK)
-        if out.work() > 2 * WORK_A_COMMIT:
-            self._engine.rest(user.name)
-        sheets = out.take()[0].sheets()
+        if out.work() > 2 * WORK_PER_COMMIT:
+            self._engine.throttle(user.name)
+        sheets = out.take()[0].chunks()
         self._send([as_asides(sheets.pop(0).data) for _ in range(len(sheets))])

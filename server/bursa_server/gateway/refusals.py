@@ -7,8 +7,8 @@ import msgspec
 from bursa_protocol import ProtocolError, Reason, Request, decode_request, soup
 from bursa_protocol.codec import DECODE_ERRORS
 from bursa_protocol.requests import Id, Name
-from bursa_server.market.inputs.commands import Refusal
-from bursa_server.market.inputs.tickets import Ticket, ticket_of
+from bursa_server.market.inputs.commands import RefusedRequest
+from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 
 _MAX_TEXT: Final = 200
 
@@ -26,7 +26,7 @@ def is_request(kind: int) -> bool:
     return kind == soup.REQUEST
 
 
-def request_or_refusal(payload: bytes) -> Request | Refusal:
+def request_or_refusal(payload: bytes) -> Request | RefusedRequest:
     """Raises ProtocolError if there is not even an id to answer."""
     try:
         return decode_request(payload)
@@ -35,9 +35,9 @@ def request_or_refusal(payload: bytes) -> Request | Refusal:
             head = msgspec.msgpack.decode(payload, type=_Head)
         except DECODE_ERRORS:
             raise error from None
-        return Refusal(head.id, head.symbol, Reason.MALFORMED, str(error)[:_MAX_TEXT])
+        return RefusedRequest(head.id, head.symbol, Reason.MALFORMED, str(error)[:_MAX_TEXT])
 
 
-def over_rate(ticket: Ticket, rate: int) -> Ticket:
+def over_rate(ticket: ParsedRequest, rate: int) -> ParsedRequest:
     text = f"over the limit of {rate} requests a second"
-    return ticket_of(Refusal(ticket.id, ticket.symbol, Reason.RATE, text, ticket.label))
+    return parse_request(RefusedRequest(ticket.id, ticket.symbol, Reason.RATE, text, ticket.label))

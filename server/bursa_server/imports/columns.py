@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Final
 
-from bursa_server.imports.model import LineError, Options
+from bursa_server.imports.model import ImportOptions, LineError
 from bursa_server.reading.quoting import shortened
 
 # What `--column` can name.
@@ -69,7 +69,7 @@ def names_product(symbol: str, root: str | None) -> bool:
     return re.sub(r"^\w+:|\.[A-Z]{1,2}$", "", symbol.upper()) == root
 
 
-def places(line: int, header: list[str], options: Options, guess: bool) -> dict[str, int]:
+def places(line: int, header: list[str], options: ImportOptions, guess: bool) -> dict[str, int]:
     """Where each column to be read is. Empty if this is no header.
 
     With `guess` it also takes one that has no date, or no name for its closes.
@@ -119,7 +119,7 @@ def _find(header: list[str], chosen: dict[str, str]) -> dict[str, list[int]]:
 
 
 def _close(
-    line: int, header: list[str], found: dict[str, list[int]], options: Options, guess: bool
+    line: int, header: list[str], found: dict[str, list[int]], options: ImportOptions, guess: bool
 ) -> list[int]:
     named = found.get("price") if "price" in options.columns else None
     named = named or found.get("close") or found.get("price")

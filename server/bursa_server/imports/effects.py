@@ -8,8 +8,8 @@ from bursa_protocol.enums import Method
 from bursa_server.engine.replica import Replica
 from bursa_server.market.inputs.commands import Operate, Tick
 from bursa_server.market.output.events import Settled
-from bursa_server.market.output.ledger import Superseded
-from bursa_server.market.products.records import Result
+from bursa_server.market.output.ledger import ResultSuperseded
+from bursa_server.market.products.records import SettlementResult
 from bursa_server.market.state import Market
 
 _REFERENCES_SHOWN: Final = 20
@@ -19,12 +19,14 @@ def effects(copy: Replica, command: Operate, matters: Callable[[Market], list[st
     """It uses the copy up. `matters` are what needs a person; those that are new are told too."""
     market = copy.market
     copy.apply(Tick(command.time))
-    market.out.take()
+    market.outbox.take()
     last = {symbol: (each.settlement, each.reference) for symbol, each in market.series.items()}
     known = set(matters(market))
     copy.apply(command)
-    [out] = market.out.take()
-    earlier = {each.result.symbol: each.result for each in out.ledger if type(each) is Superseded}
+    [out] = market.outbox.take()
+    earlier = {
+        each.result.symbol: each.result for each in out.postings if type(each) is ResultSuperseded
+    }
     results = [each.result for each in out.events if isinstance(each, Settled)]
     lines = [_settled(each, earlier.get(each.symbol), last.get(each.symbol)) for each in results]
     moved = list(_references(market, last))
@@ -37,7 +39,9 @@ def effects(copy: Replica, command: Operate, matters: Callable[[Market], list[st
 
 
 def _settled(
-    result: Result, earlier: Result | None, last: tuple[int | None, int | None] | None
+    result: SettlementResult,
+    earlier: SettlementResult | None,
+    last: tuple[int | None, int | None] | None,
 ) -> str:
     is_final = result.method is Method.FINAL
     kind = "final price" if is_final else f"price of {result.date}"

@@ -6,7 +6,7 @@ from typing import Final
 from bursa_server.errors import InputError
 from bursa_server.imports import workbook
 from bursa_server.imports.columns import listed
-from bursa_server.imports.model import Inputs, LineError, Options
+from bursa_server.imports.model import ImportedInputs, ImportOptions, LineError
 from bursa_server.imports.prices import read_prices
 from bursa_server.imports.rates import read_rates
 from bursa_server.imports.table import NoHeaderError, read_table
@@ -18,7 +18,7 @@ _CODE_PAGE: Final = "cp1250"
 _PACKED: Final = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")
 
 
-def read_inputs(data: bytes, name: str, options: Options) -> Inputs:
+def read_inputs(data: bytes, name: str, options: ImportOptions) -> ImportedInputs:
     if options.root is not None and options.root not in options.finals:
         roots = ", ".join(options.finals)
         raise InputError(f"--root: there is no product {options.root!r}; the roots are {roots}")
@@ -45,7 +45,7 @@ def _placed(name: str, error: InputError) -> InputError:
     return InputError(f"{name}{f':{error.line}' if isinstance(error, LineError) else ''}: {error}")
 
 
-def _read_workbook(data: bytes, options: Options) -> Inputs:
+def _read_workbook(data: bytes, options: ImportOptions) -> ImportedInputs:
     """From its one sheet that has a table."""
     sheets = workbook.read_sheets(data, options.sheet)
     sheets = {title: text for title, text in sheets.items() if text.strip()}
@@ -60,7 +60,7 @@ def _read_workbook(data: bytes, options: Options) -> Inputs:
     return inputs
 
 
-def _has_table(text: str, options: Options) -> bool:
+def _has_table(text: str, options: ImportOptions) -> bool:
     try:
         read_table(text, options)
     except InputError as error:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from bursa_protocol.wording import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
+from bursa_protocol.labels import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 from bursa_server.errors import InputError
 
 
@@ -40,7 +40,7 @@ def narrow(
 
 
 @dataclass(frozen=True)
-class Options:
+class ImportOptions:
     """`finals` gives each product's source of its final price. The rest settle ambiguities."""
 
     finals: dict[str, str]
@@ -60,7 +60,7 @@ class Options:
 
 
 @dataclass
-class Inputs:
+class ImportedInputs:
     """By root and then date. `notes` tells the operator what was assumed or passed over."""
 
     closes: dict[str, dict[dt.date, Decimal]] = field(default_factory=dict)

@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 from typing import Final
 
-from bursa_server.imports.model import Cell, LineError, Options, narrow
+from bursa_server.imports.model import Cell, ImportOptions, LineError, narrow
 from bursa_server.market.inputs.values import check_number
 
 _MAX_QUANTITY: Final = 10**12
@@ -22,7 +22,7 @@ _SPELLINGS: Final = {"point": _spelling(".", ","), "comma": _spelling(",", ".")}
 
 
 def read_numbers(
-    prices: list[Cell], quantities: list[Cell], options: Options, usual: str | None
+    prices: list[Cell], quantities: list[Cell], options: ImportOptions, usual: str | None
 ) -> tuple[list[Decimal], list[int]]:
     """`usual` is the decimal mark of prices where neither the operator nor a number says."""
     sign = f"{options.currency}|{re.escape(_SIGNS.get(options.currency, options.currency))}"

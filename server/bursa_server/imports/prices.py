@@ -7,10 +7,10 @@ from typing import Final
 from bursa_server.errors import InputError
 from bursa_server.imports.columns import is_volume
 from bursa_server.imports.dates import checked_date, read_dates
-from bursa_server.imports.model import Inputs, LineError, Options
+from bursa_server.imports.model import ImportedInputs, ImportOptions, LineError
 from bursa_server.imports.numbers import read_numbers
 from bursa_server.imports.selection import Columns, keep, select
-from bursa_server.imports.table import Table, read_table
+from bursa_server.imports.table import PriceTable, read_table
 from bursa_server.market.inputs.values import FIRST_DATE
 from bursa_server.reading.quoting import shortened
 
@@ -20,12 +20,12 @@ _DAYS_NAMED: Final = 10
 _TIME_OF_DAY: Final = re.compile(r"(?<![\d:+-])(?!0?0:00)\d\d?:\d\d")
 
 
-def read_prices(text: str, options: Options) -> Inputs:
+def read_prices(text: str, options: ImportOptions) -> ImportedInputs:
     table = read_table(text, options)
     root = options.root
     if root is None:
         raise InputError(f"say whose prices these are with --root: {', '.join(options.finals)}")
-    inputs = Inputs()
+    inputs = ImportedInputs()
     if table.unread:
         inputs.notes.append(shortened(f"Columns not read: {', '.join(table.unread)}."))
     columns = select(table.columns, options, inputs.notes)
@@ -51,7 +51,7 @@ def _has_commas(columns: Columns) -> bool:
     return any("," in cell.text for role in ("close", "price") for cell in columns.get(role, ()))
 
 
-def _is_daily(table: Table, columns: Columns, options: Options) -> bool:
+def _is_daily(table: PriceTable, columns: Columns, options: ImportOptions) -> bool:
     """A date, a price and a volume may be a day or a trade. Trades come several to a day."""
     volume, dates = table.names["quantity"], columns.get("date")
     if not dates or not is_volume(volume) or "quantity" in options.columns:
@@ -75,7 +75,9 @@ def _is_daily(table: Table, columns: Columns, options: Options) -> bool:
     return False
 
 
-def _dated(columns: Columns, options: Options, inputs: Inputs) -> tuple[Columns, list[dt.date]]:
+def _dated(
+    columns: Columns, options: ImportOptions, inputs: ImportedInputs
+) -> tuple[Columns, list[dt.date]]:
     """Without the rows from before the calendar begins, unless there are no others."""
     cells = columns["date"]
     dates = read_dates(cells, options.dates, options.timezone)
@@ -90,7 +92,7 @@ def _dated(columns: Columns, options: Options, inputs: Inputs) -> tuple[Columns,
 
 
 def _read_closes(
-    columns: Columns, root: str, options: Options, usual: str | None, inputs: Inputs
+    columns: Columns, root: str, options: ImportOptions, usual: str | None, inputs: ImportedInputs
 ) -> None:
     if not columns["close"]:
         raise InputError("there is a header, but no closes")
@@ -118,7 +120,7 @@ def _read_closes(
 
 
 def _read_trades(
-    columns: Columns, root: str, options: Options, usual: str | None, inputs: Inputs
+    columns: Columns, root: str, options: ImportOptions, usual: str | None, inputs: ImportedInputs
 ) -> None:
     if options.finals[root] != "spot":
         raise InputError(

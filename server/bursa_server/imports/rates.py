@@ -6,10 +6,10 @@ from decimal import Decimal
 from typing import Final, NoReturn
 from xml.parsers import expat
 
-from bursa_protocol.wording import DEFAULT_TIMEZONE
+from bursa_protocol.labels import DEFAULT_TIMEZONE
 from bursa_server.errors import InputError
 from bursa_server.imports.dates import checked_date, read_dates
-from bursa_server.imports.model import Cell, Inputs, LineError, Options
+from bursa_server.imports.model import Cell, ImportedInputs, ImportOptions, LineError
 from bursa_server.imports.numbers import checked_price
 from bursa_server.market.products.underlying import EXACT
 from bursa_server.reading.lines import MAX_DEPTH
@@ -26,7 +26,7 @@ _LONG_TAG: Final = re.compile(f"<[^<]{{{MAX_TAG_CHARS}}}")
 _GAPS_SHOWN: Final = 100
 
 
-def read_rates(text: str, options: Options) -> Inputs:
+def read_rates(text: str, options: ImportOptions) -> ImportedInputs:
     """A product takes the rates of the currency whose code is its root."""
     if options.currency != "RON":
         raise InputError(f"the bank's rates are in RON, and this exchange is in {options.currency}")
@@ -48,7 +48,7 @@ def read_rates(text: str, options: Options) -> Inputs:
 class _Reader:
     def __init__(self, currencies: list[str]) -> None:
         self._currencies = set(currencies)
-        self._inputs = Inputs()
+        self._inputs = ImportedInputs()
         self._path: list[str] = []
         self._attributes: dict[str, str] = {}
         self._text: list[str] = []
@@ -65,7 +65,7 @@ class _Reader:
         self._parser.CharacterDataHandler = self._text.append
         self._parser.EndElementHandler = self._end
 
-    def read(self, text: str) -> Inputs:
+    def read(self, text: str) -> ImportedInputs:
         if long := _LONG_TAG.search(text):
             problem = (
                 f"a tag and its text are longer than the limit of {MAX_TAG_CHARS:,} characters"

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Final
 
 from bursa_server.imports.columns import listed, names_product, plain
-from bursa_server.imports.model import Cell, LineError, Options
+from bursa_server.imports.model import Cell, ImportOptions, LineError
 
 # The Bucharest exchange's name for it. Block trades (DEALS) and the like set no price.
 _REGULAR: Final = "REGS"
@@ -14,7 +14,7 @@ _OTHER_MARKETS: Final = ("DEAL", "ODD", "POF", "XDS", "BI", "SO")
 Columns = dict[str, list[Cell]]
 
 
-def select(columns: Columns, options: Options, notes: list[str]) -> Columns:
+def select(columns: Columns, options: ImportOptions, notes: list[str]) -> Columns:
     for role in ("symbol", "market"):
         for cell in columns.get(role, ()):
             if not cell.text:
@@ -48,7 +48,7 @@ def keep(columns: Columns, wanted: Iterable[bool]) -> Columns:
     return {role: [cells[at] for at in kept] for role, cells in columns.items()}
 
 
-def choose_symbol(symbols: list[Cell], options: Options) -> str:
+def choose_symbol(symbols: list[Cell], options: ImportOptions) -> str:
     """In capitals."""
     names = list(dict.fromkeys(cell.text.upper() for cell in symbols))
     wanted = (options.symbol or options.root or "").upper()

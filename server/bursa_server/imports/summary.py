@@ -5,16 +5,18 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Any, Final
 
-from bursa_protocol.wording import money_of
-from bursa_server.imports.model import Inputs, Options
+from bursa_protocol.labels import currency_label
+from bursa_server.imports.model import ImportedInputs, ImportOptions
 from bursa_server.market.products.underlying import EXACT, spot_day
 
 _CHANGES_SHOWN: Final = 10
 
 
-def describe(inputs: Inputs, options: Options, on_record: Callable[[str], Any]) -> Iterator[str]:
+def describe(
+    inputs: ImportedInputs, options: ImportOptions, on_record: Callable[[str], Any]
+) -> Iterator[str]:
     """`on_record` gives the admin interface's view of a root's inputs."""
-    today, money = options.today, money_of(options.currency)
+    today, money = options.today, currency_label(options.currency)
     for root, closes in inputs.closes.items():
         old = {day: _plain(Decimal(price)) for day, price in on_record(root)["closes"].items()}
         new = {str(date): _plain(price) for date, price in sorted(closes.items())}

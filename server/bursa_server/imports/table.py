@@ -8,7 +8,7 @@ from typing import Final, NamedTuple
 
 from bursa_server.errors import InputError
 from bursa_server.imports import columns
-from bursa_server.imports.model import Cell, LineError, Options
+from bursa_server.imports.model import Cell, ImportOptions, LineError
 from bursa_server.imports.rows import Rows, split_line, split_lines
 from bursa_server.imports.selection import choose_symbol
 
@@ -22,7 +22,7 @@ class NoHeaderError(InputError):
 
 
 @dataclass(frozen=True)
-class Table:
+class PriceTable:
     """`columns` has a close, or a price and a quantity. `names` are the file's own for them."""
 
     delimiter: str
@@ -40,7 +40,7 @@ class _Header(NamedTuple):
     is_wrapped: bool = False
 
 
-def read_table(text: str, options: Options) -> Table:
+def read_table(text: str, options: ImportOptions) -> PriceTable:
     lines = split_lines(text)
     top = list(islice(lines, _HEADER_WITHIN_LINES))
     # A title can look like a header that leaves something to a guess, so those come second.
@@ -58,7 +58,7 @@ def read_table(text: str, options: Options) -> Table:
     )
 
 
-def _headers(top: list[str], options: Options) -> Iterator[_Header]:
+def _headers(top: list[str], options: ImportOptions) -> Iterator[_Header]:
     """Each way in which each line could be read, the likeliest first."""
     for number, line in enumerate(top, start=1):
         readings = [
@@ -79,7 +79,7 @@ def _headers(top: list[str], options: Options) -> Iterator[_Header]:
             yield _flattened(header, top, options)
 
 
-def _flattened(header: _Header, top: list[str], options: Options) -> _Header:
+def _flattened(header: _Header, top: list[str], options: ImportOptions) -> _Header:
     """yfinance writes a row of fields, one of tickers, and one that names only the dates."""
     if not header.cells or header.cells[0] not in ("Price", "Ticker"):
         return header
@@ -110,7 +110,9 @@ def _unwrapped(line: str) -> str:
     return whole[1].replace('""', '"') + whole[2] if whole else line
 
 
-def _fill(rows: Iterable[tuple[int, list[str]]], header: _Header, places: dict[str, int]) -> Table:
+def _fill(
+    rows: Iterable[tuple[int, list[str]]], header: _Header, places: dict[str, int]
+) -> PriceTable:
     found: dict[str, list[Cell]] = {role: [] for role in places}
     names = header.cells
     for line, cells in rows:
@@ -126,4 +128,4 @@ def _fill(rows: Iterable[tuple[int, list[str]]], header: _Header, places: dict[s
             found[role].append(Cell(line, cells[at] if at < len(cells) else ""))
     read = {role: names[at] for role, at in places.items()}
     unread = [name for at, name in enumerate(names) if name and at not in places.values()]
-    return Table(header.delimiter, found, read, unread)
+    return PriceTable(header.delimiter, found, read, unread)

@@ -24,7 +24,7 @@ _SHORT_BYTES: Final = 32 << 10
 log = logging.getLogger("bursa.journal")
 
 
-class Entry(NamedTuple):
+class SegmentEntry(NamedTuple):
     """A record, and where it was found."""
 
     source: str
@@ -95,7 +95,7 @@ class Segments:
         # Where the last record that was read starts, where the records end, and the room.
         self._last_offset = self._end = self._size = 0
 
-    def read(self, after: int) -> Iterator[Entry]:
+    def read(self, after: int) -> Iterator[SegmentEntry]:
         """The records after index `after`. It changes nothing; a torn tail is left in `torn`."""
         self.torn = None
         segments = [first for first in firsts(self._disk) if first > after]
@@ -111,13 +111,13 @@ class Segments:
                 expected += 1
                 yield entry
 
-    def _read_segment(self, first: int, is_last: bool) -> Iterator[Entry]:
+    def _read_segment(self, first: int, is_last: bool) -> Iterator[SegmentEntry]:
         with closing(self._disk.open(name_of(first))) as file:
             self._last_offset = self._end = framing.HEADER_BYTES
             try:
                 for offset, body in _frames(file):
                     self._last_offset, self._end = offset, offset + framing.HEADER_BYTES + len(body)
-                    yield Entry(file.name, offset, body.removesuffix(framing.RECORD_END))
+                    yield SegmentEntry(file.name, offset, body.removesuffix(framing.RECORD_END))
             except _TornError as error:
                 if not is_last:
                     raise

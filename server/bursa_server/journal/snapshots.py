@@ -14,8 +14,8 @@ from bursa_server.journal import framing
 from bursa_server.journal.streams import SessionIndex
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.snapshot.capture import capture
-from bursa_server.market.snapshot.image import MarketImage
 from bursa_server.market.snapshot.restore import restore
+from bursa_server.market.snapshot.schema import MarketSnapshot
 from bursa_server.runtime import disk as files
 from bursa_server.runtime.disk import Disk
 
@@ -25,11 +25,11 @@ _KIND: Final = b"BURSASNP"
 
 
 @stable_name("SnapshotFile")
-class Snapshot(msgspec.Struct, forbid_unknown_fields=True):
+class SnapshotFile(msgspec.Struct, forbid_unknown_fields=True):
     index: int
     feed_sequence: int
     sessions: dict[str, SessionIndex]
-    market: MarketImage
+    market: MarketSnapshot
 
     def replica(self) -> Replica:
         name = name_of(self.index)
@@ -51,17 +51,19 @@ def indexes(disk: Disk) -> list[int]:
 
 
 def write(disk: Disk, name: str, replica: Replica, sessions: dict[str, SessionIndex]) -> None:
-    image = replica.edition.narrow(capture(replica.market))
-    body = msgspec.msgpack.encode(Snapshot(replica.index, replica.feed_sequence, sessions, image))
+    image = replica.schema.downgrade(capture(replica.market))
+    body = msgspec.msgpack.encode(
+        SnapshotFile(replica.index, replica.feed_sequence, sessions, image)
+    )
     files.write_synced(disk, name, framing.file_header(_KIND), framing.frame_header(body), body)
 
 
-def read(disk: Disk, index: int) -> Snapshot:
+def read(disk: Disk, index: int) -> SnapshotFile:
     with closing(disk.open(name_of(index))) as file:
         framing.check_header(file, _KIND)
         body = framing.read_frame(file, framing.HEADER_BYTES, file.size())
     try:
-        snapshot = msgspec.msgpack.decode(body, type=Snapshot)
+        snapshot = msgspec.msgpack.decode(body, type=SnapshotFile)
     except DECODE_ERRORS as error:
         raise StorageError(f"{file.name}: this release cannot read it: {error}") from None
     if snapshot.index != index:

@@ -9,9 +9,9 @@ from contextlib import closing, contextmanager, suppress
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.replica import ReplayError, Replica
 from bursa_server.errors import SnapshotError, StorageError, SyncError
-from bursa_server.journal import backlogs, snapshots, streams
+from bursa_server.journal import retransmission_file, snapshots, streams
 from bursa_server.journal.framing import DamageError
-from bursa_server.journal.segments import Entry
+from bursa_server.journal.segments import SegmentEntry
 from bursa_server.journal.streams import Streams
 from bursa_server.runtime import disk as files
 from bursa_server.runtime import pauses
@@ -20,14 +20,14 @@ from bursa_server.runtime.disk import Disk
 log = logging.getLogger("bursa.journal")
 
 
-def replay(replica: Replica, entry: Entry) -> Batch:
+def replay(replica: Replica, entry: SegmentEntry) -> Batch:
     try:
         return replica.replay(entry.record)
     except ReplayError as error:
         raise StorageError(f"{entry.source}: offset {entry.offset}: {error}") from None
 
 
-class Store:
+class DataStore:
     """Opens at the newest sound snapshot. The records after it are the caller's to replay."""
 
     def __init__(self, disk: Disk) -> None:
@@ -48,7 +48,7 @@ class Store:
             current = self.streams.current
             streams.check(disk, current, snapshot.sessions[current])
 
-    def _newest_snapshot(self) -> snapshots.Snapshot | None:
+    def _newest_snapshot(self) -> snapshots.SnapshotFile | None:
         for index in reversed(snapshots.indexes(self._disk)):
             try:
                 return snapshots.read(self._disk, index)
@@ -69,12 +69,14 @@ class Store:
             files.install(self._disk, name, f"{name}.damaged")
         self._damaged = []
 
-    def read_backlog(self) -> list[backlogs.Held]:
+    def read_backlog(self) -> list[retransmission_file.Held]:
         """What the feed could retransmit at the snapshot that the store was opened at."""
-        return backlogs.read(self._disk, self.replica.market.settings.identity, self.snapshot_index)
+        return retransmission_file.read(
+            self._disk, self.replica.market.settings.identity, self.snapshot_index
+        )
 
     def start_snapshot(
-        self, unsynced_segments: list[str], backlog: Iterable[backlogs.Held] = ()
+        self, unsynced_segments: list[str], backlog: Iterable[retransmission_file.Held] = ()
     ) -> "asyncio.Task[None]":
         """Captures this very moment, at which everything applied must be durable.
 
@@ -88,7 +90,7 @@ class Store:
             written = self._disk.aside(lambda: self._write(temporary, list(backlog)))
         return asyncio.create_task(self._install(written, temporary, index))
 
-    def _write(self, temporary: str, backlog: list[backlogs.Held]) -> None:
+    def _write(self, temporary: str, backlog: list[retransmission_file.Held]) -> None:
         try:
             for name in self._unsynced:
                 with closing(self._disk.open(name, write=True)) as file:
@@ -101,7 +103,7 @@ class Store:
         if backlog:
             identity, index = self.replica.market.settings.identity, self.replica.index
             with suppress(StorageError):
-                backlogs.write(self._disk, identity, index, backlog)
+                retransmission_file.write(self._disk, identity, index, backlog)
 
     async def _install(self, written: "asyncio.Future[None]", temporary: str, index: int) -> None:
         try:

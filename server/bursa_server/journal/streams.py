@@ -18,7 +18,7 @@ import msgspec
 from bursa_protocol import soup
 from bursa_protocol.deframer import Deframer
 from bursa_protocol.names import stable_name
-from bursa_server.engine.batch import Batch, Run
+from bursa_server.engine.batch import Batch, MessageRun
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing
 from bursa_server.runtime.disk import Disk, File
@@ -77,7 +77,7 @@ class Streams:
         self._file: File | None = None
         self._tails: dict[str, _Tail] = {}
         # Whole chunks that are not in the file yet, oldest first, each with its user.
-        self._waiting: deque[tuple[str, Run]] = deque()
+        self._waiting: deque[tuple[str, MessageRun]] = deque()
         self._waiting_bytes = 0
 
     def has(self, session: str) -> bool:
@@ -88,7 +88,7 @@ class Streams:
         unstored = sum(run.count for run in self._unstored(session, user))
         return 1 + (index.stored if index else 0) + unstored
 
-    def read(self, session: str, user: str, sequence: int) -> Run:
+    def read(self, session: str, user: str, sequence: int) -> MessageRun:
         """Some of the reports from `sequence` on; none only if there are no more."""
         index = self.sessions[session].users.get(user) or StreamIndex()
         if sequence > index.stored:
@@ -97,18 +97,18 @@ class Streams:
                 if skipped < run.count:
                     return _skip(run, skipped)
                 skipped -= run.count
-            return Run(0, b"")
+            return MessageRun(0, b"")
         at = bisect_right(index.firsts, sequence) - 1
         following = index.firsts[at + 1] if at + 1 < len(index.firsts) else index.stored + 1
         with closing(self._disk.open(name_of(session))) as file:
             data = framing.read_frame(file, index.offsets[at], self.sessions[session].size)
-        return _skip(Run(following - index.firsts[at], data), sequence - index.firsts[at])
+        return _skip(MessageRun(following - index.firsts[at], data), sequence - index.firsts[at])
 
     def add(self, batch: Batch) -> None:
         """Follow it with `store_some`, until that has no more."""
         while self._waiting_bytes > _MAX_WAITING_BYTES:
             self._store_oldest()
-        for page in batch.pages:
+        for page in batch.sessions:
             if page.session != self.current:
                 self._begin(page.session)
             for user, runs in page.reports.items():
@@ -142,13 +142,13 @@ class Streams:
         if len(self.sessions) > KEPT_SESSIONS:
             del self.sessions[min(self.sessions)]
 
-    def _unstored(self, session: str, user: str) -> Iterator[Run]:
+    def _unstored(self, session: str, user: str) -> Iterator[MessageRun]:
         if session == self.current:
             yield from (run for owner, run in self._waiting if owner == user)
             if tail := self._tails.get(user):
-                yield Run(tail.count, bytes(tail.data))
+                yield MessageRun(tail.count, bytes(tail.data))
 
-    def _extend(self, user: str, run: Run) -> None:
+    def _extend(self, user: str, run: MessageRun) -> None:
         tail = self._tails.get(user)
         if tail is None:
             if len(run.data) >= _CHUNK_BYTES:
@@ -162,9 +162,9 @@ class Streams:
 
     def _end_tail(self, user: str) -> None:
         tail = self._tails.pop(user)
-        self._queue(user, Run(tail.count, bytes(tail.data)))
+        self._queue(user, MessageRun(tail.count, bytes(tail.data)))
 
-    def _queue(self, user: str, chunk: Run) -> None:
+    def _queue(self, user: str, chunk: MessageRun) -> None:
         self._waiting.append((user, chunk))
         self._waiting_bytes += len(chunk.data)
 
@@ -202,7 +202,7 @@ class Streams:
             raise
 
 
-class Session:
+class SessionStreams:
     """One session's streams. It can be read after `streams` has let go of that session."""
 
     def __init__(self, disk: Disk, streams: Streams, name: str, index: SessionIndex) -> None:
@@ -224,9 +224,9 @@ class Session:
         return self._streams if self._streams.has(self._name) else self._past
 
 
-def _skip(run: Run, packets: int) -> Run:
+def _skip(run: MessageRun, packets: int) -> MessageRun:
     deframer = Deframer()
     deframer.feed(run.data)
     for _ in range(packets):
         deframer.skip()
-    return Run(run.count - packets, deframer.rest())
+    return MessageRun(run.count - packets, deframer.rest())

@@ -12,7 +12,7 @@ from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
 from bursa_server.journal import segments, snapshots, streams
 from bursa_server.journal.segments import Segments, TornTail
-from bursa_server.journal.snapshots import Snapshot
+from bursa_server.journal.snapshots import SnapshotFile
 from bursa_server.journal.store import replay
 from bursa_server.market import invariants
 from bursa_server.market.snapshot.capture import capture
@@ -23,7 +23,7 @@ _MIN_REQUESTS_BETWEEN_CHECKS: Final = 1000
 
 
 @dataclass
-class Verdict:
+class VerifyResult:
     first_record: int = 1
     last_record: int = 0
     requests: int = 0
@@ -35,20 +35,20 @@ class Verdict:
 class _Told:
     """The reports that replay has made, by session and user."""
 
-    def __init__(self, start: Snapshot | None) -> None:
+    def __init__(self, start: SnapshotFile | None) -> None:
         self._before = _report_counts(start) if start else {}
         self._checksums: dict[tuple[str, str], int] = {}
         self.counts = dict(self._before)
 
     def add(self, batch: Batch) -> None:
-        for page in batch.pages:
+        for page in batch.sessions:
             for user, runs in page.reports.items():
                 key = page.session, user
                 for run in runs:
                     self.counts[key] = self.counts.get(key, 0) + run.count
                     self._checksums[key] = crc32(run.data, self._checksums.get(key, 0))
 
-    def differences(self, disk: Disk, snapshot: Snapshot) -> list[str]:
+    def differences(self, disk: Disk, snapshot: SnapshotFile) -> list[str]:
         """Reads each stream as a client would be sent it."""
         stored = streams.Streams(disk, snapshot.sessions)
         faults = []
@@ -66,9 +66,9 @@ class _Told:
         return faults
 
 
-def verify(disk: Disk, progress: Callable[[Verdict], None] = lambda _: None) -> Verdict:
-    verdict = Verdict()
-    stored: dict[int, Snapshot] = {}
+def verify(disk: Disk, progress: Callable[[VerifyResult], None] = lambda _: None) -> VerifyResult:
+    verdict = VerifyResult()
+    stored: dict[int, SnapshotFile] = {}
     for index in snapshots.indexes(disk):
         try:
             stored[index] = snapshots.read(disk, index)
@@ -86,7 +86,10 @@ def verify(disk: Disk, progress: Callable[[Verdict], None] = lambda _: None) -> 
 
 
 def _replay(
-    disk: Disk, stored: dict[int, Snapshot], verdict: Verdict, progress: Callable[[Verdict], None]
+    disk: Disk,
+    stored: dict[int, SnapshotFile],
+    verdict: VerifyResult,
+    progress: Callable[[VerifyResult], None],
 ) -> None:
     firsts = segments.firsts(disk)
     if not firsts and not stored:
@@ -128,7 +131,7 @@ def _check_invariants(replica: Replica) -> None:
         raise StorageError(f"after record {replica.index}: {'; '.join(broken)}")
 
 
-def _report_counts(snapshot: Snapshot) -> dict[tuple[str, str], int]:
+def _report_counts(snapshot: SnapshotFile) -> dict[tuple[str, str], int]:
     return {
         (session, user): stream.stored
         for session, index in snapshot.sessions.items()
@@ -140,12 +143,12 @@ def _comparable(replica: Replica) -> dict[str, object]:
     """The state, less its English and whatever the release that stored it did not keep."""
     image = capture(replica.market)
     image.results = [structs.replace(result, basis="") for result in image.results]
-    narrowed = replica.edition.narrow(image)
+    narrowed = replica.schema.downgrade(image)
     return narrowed if isinstance(narrowed, dict) else structs.asdict(image)
 
 
 def _differences(
-    replica: Replica, counts: dict[tuple[str, str], int], snapshot: Snapshot
+    replica: Replica, counts: dict[tuple[str, str], int], snapshot: SnapshotFile
 ) -> list[str]:
     replayed, stored = _comparable(replica), _comparable(snapshot.replica())
     parts = [name for name in replayed if replayed[name] != stored.get(name)]

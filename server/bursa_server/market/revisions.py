@@ -4,7 +4,7 @@ The journal says which revision each command ran under, and old records must rep
 a correction is an attribute here, which the rule asks before it takes its new step. If the old form
 needs code of its own, that goes in this file too. Nothing else compares revision numbers.
 
-Rewording a text, or appending a field or a message, is no correction: see engine/edition.py.
+Rewording a text, or appending a field or a message, is no correction: see engine/schema_version.py.
 """
 
 from typing import Final

@@ -6,15 +6,15 @@ from typing import Final
 
 from sortedcontainers import SortedDict
 
-from bursa_protocol.wording import money_of
+from bursa_protocol.labels import currency_label
 from bursa_server.market.accounts.account import Account, User
 from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Rules, Settings
 from bursa_server.market.inputs.values import FIRST_DATE, OperatorError
 from bursa_server.market.output.outbox import Outbox
-from bursa_server.market.output.rejections import Rejection, Why, reject
+from bursa_server.market.output.rejections import Rejection, RejectionKind, reject
 from bursa_server.market.products.calendar import Calendar
 from bursa_server.market.products.instrument import Instrument
-from bursa_server.market.products.records import Result
+from bursa_server.market.products.records import SettlementResult
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.tape import Tape
@@ -26,11 +26,11 @@ NEVER: Final = 2**62 - 1
 
 class Market:
     def __init__(self) -> None:
-        self.out = Outbox()
+        self.outbox = Outbox()
         # Counts requests, actions and scheduled steps. Each renews the users' trades at once.
-        self.occasion = 0
+        self.event_number = 0
         # Counts the changes to `series` and `spreads`, so that others need not compare them all.
-        self.listings = 0
+        self.listings_version = 0
         self.clear()
 
     def clear(self) -> None:
@@ -42,12 +42,12 @@ class Market:
         self.next_step = NEVER
         # The trading day that names the session, and the last one whose statements went out.
         self.day = FIRST_DATE
-        self.stated_on = FIRST_DATE
+        self.last_statement_day = FIRST_DATE
         self.series: dict[str, Series] = {}
         self.spreads: dict[str, Spread] = {}
         # Linked books that the request under way has changed, and that await their follow-up.
-        self.touched: list[Instrument] = []
-        self.listings += 1
+        self.changed_instruments: list[Instrument] = []
+        self.listings_version += 1
         self._by_root: dict[str, list[Series]] = {}
         # The last trading day of recently settled series, by root and expiry.
         self.retired: dict[tuple[str, dt.date], dt.date] = {}
@@ -61,20 +61,20 @@ class Market:
         self.users: dict[str, User] = {}
         self.last_trade = 0
         # Of the days that a price may still join.
-        self.results: dict[dt.date, dict[str, Result]] = {}
+        self.results: dict[dt.date, dict[str, SettlementResult]] = {}
         # Of operator commands already applied, oldest first.
         self.keys: dict[str, None] = {}
 
     def started(self) -> bool:
         return self.settings.revision > 0
 
-    def adopt(self, settings: Settings) -> None:
+    def apply_settings(self, settings: Settings) -> None:
         self.settings = settings
         self.revision = Revision(settings.revision)
 
     def set_time(self, time: int) -> None:
         self.now = time
-        self.out.now = time
+        self.outbox.now = time
 
     def today(self) -> dt.date:
         """It turns at `day_starts`. Unlike `day`, it may be a date on which the market is shut."""
@@ -94,16 +94,16 @@ class Market:
         """Its name, for those who show a time to people."""
         return self.calendar.timezone
 
-    def money(self) -> str:
+    def currency_label(self) -> str:
         """The word after an amount."""
-        return money_of(self.settings.rules.currency)
+        return currency_label(self.settings.rules.currency)
 
-    def blank_tape(self, product: ProductSpec) -> Tape:
+    def new_tape(self, product: ProductSpec) -> Tape:
         tape = Tape(1)
-        self.fit_tape(tape, product)
+        self.configure_tape(tape, product)
         return tape
 
-    def fit_tape(self, tape: Tape, product: ProductSpec) -> None:
+    def configure_tape(self, tape: Tape, product: ProductSpec) -> None:
         """Has it keep what the session's settlement price will need."""
         tape.keep_recent(product.settlement_trades or self.settings.rules.settlement_trades)
         window = product.settlement_window
@@ -128,7 +128,7 @@ class Market:
 
     def spreads_of(self, series: Series) -> list[Spread]:
         """Those that it is a leg of."""
-        return [book for book in series.linked if isinstance(book, Spread)]
+        return [instrument for instrument in series.linked if isinstance(instrument, Spread)]
 
     def instruments(self) -> list[Instrument]:
         return [*self.series.values(), *self.spreads.values()]
@@ -136,42 +136,42 @@ class Market:
     def instrument(self, symbol: str) -> Instrument | None:
         return self.series.get(symbol) or self.spreads.get(symbol)
 
-    def touch(self, book: Instrument) -> None:
-        for each in self.touched:
-            if each is book:
+    def mark_changed(self, instrument: Instrument) -> None:
+        for each in self.changed_instruments:
+            if each is instrument:
                 return
-        self.touched.append(book)
+        self.changed_instruments.append(instrument)
 
     def add(self, series: Series) -> None:
         self.series[series.symbol] = series
         self._by_root.setdefault(series.root, []).append(series)
-        self.listings += 1
+        self.listings_version += 1
 
     def remove(self, series: Series) -> None:
         del self.series[series.symbol]
         self._by_root[series.root].remove(series)
-        self.listings += 1
+        self.listings_version += 1
 
     def retire(self, series: Series) -> None:
         self.remove(series)
         self.retired[series.root, series.expiry] = series.last_day
 
-    def unlisted(self, symbol: str) -> Rejection:
+    def reject_unlisted(self, symbol: str) -> Rejection:
         """Suggests the symbols that start alike, or else any."""
-        self.out.looked += 8 * len(self.series)
+        self.outbox.orders_examined += 8 * len(self.series)
         alike = list(self.spreads if "-" in symbol and self.spreads else self.series)
         near = [name for name in alike if name[:3] == symbol[:3].upper()]
         names = sorted(near or alike)
         if not names:
-            return reject(Why.NOTHING_LISTED, symbol=symbol)
+            return reject(RejectionKind.NOTHING_LISTED, symbol=symbol)
         listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-        return reject(Why.UNLISTED, symbol=symbol, listed=listed)
+        return reject(RejectionKind.UNLISTED, symbol=symbol, listed=listed)
 
     def find_series(self, symbol: str) -> Series:
         if symbol in self.spreads:
             raise OperatorError(f"{symbol} is a spread, which follows its legs: name one of those")
         if symbol not in self.series:
-            raise OperatorError(self.unlisted(symbol).text)
+            raise OperatorError(self.reject_unlisted(symbol).text)
         return self.series[symbol]
 
     def find_underlying(self, root: str) -> Underlying:

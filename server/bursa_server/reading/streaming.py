@@ -9,7 +9,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Final
 
 from bursa_server.errors import InputError
-from bursa_server.reading import packed, textfile
+from bursa_server.reading import gzip_stream, textfile
 
 _HELD_IN_MEMORY_BYTES: Final = 16 << 20
 
@@ -52,7 +52,7 @@ def _copied(chunks: Iterable[bytes], copy: IO[bytes]) -> Iterator[bytes]:
 def _blocks(chunks: Iterator[bytes], name: str, form: Format) -> Iterator[str]:
     """Runs of whole lines, without the last one's end."""
     if form.may_be_gzip:
-        chunks = packed.unpack(chunks, name, form.max_bytes)
+        chunks = gzip_stream.unpack(chunks, name, form.max_bytes)
     line, rest = 1, ""
     for piece in textfile.decode_chunks(chunks, name, form.code_page):
         text = rest + piece

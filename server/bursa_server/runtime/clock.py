@@ -6,11 +6,11 @@ import time
 from typing import Final
 from zoneinfo import ZoneInfo
 
-from bursa_protocol.wording import DEFAULT_TIMEZONE
+from bursa_protocol.labels import DEFAULT_TIMEZONE
 from bursa_server.errors import BursaError, InputError
 from bursa_server.market.inputs.values import FIRST_DATE, LAST_DATE
 from bursa_server.market.products.calendar import SECOND
-from bursa_server.runtime.condition import Mishap
+from bursa_server.runtime.health import Incident
 
 _EPOCH: Final = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _DAY: Final = 86_400 * SECOND
@@ -40,7 +40,7 @@ class Clock:
     def steady_s(self) -> float:
         return time.monotonic()
 
-    def mishaps(self) -> list[Mishap]:
+    def mishaps(self) -> list[Incident]:
         return []
 
     def check_downtime(self, since: int, timezone: str) -> None:
@@ -88,13 +88,13 @@ class GuardedClock(Clock):
         self.leap = 0
         return shown
 
-    def mishaps(self) -> list[Mishap]:
+    def mishaps(self) -> list[Incident]:
         self.now()
         if not self.leap:
             return []
         ahead = dt.timedelta(seconds=round(self.leap / SECOND))
         text = f"leapt forward by {ahead}, and the market has not followed. If it is right:"
-        return [Mishap("clock", "the host's clock", text, ("clock", "now"))]
+        return [Incident("clock", "the host's clock", text, ("clock", "now"))]
 
 
 class SimulatedClock(Clock):

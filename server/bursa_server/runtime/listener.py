@@ -22,7 +22,7 @@ def claim(address: Address) -> socket.socket:
     return socket.create_server(address, family=family, backlog=1024)
 
 
-class Listener:
+class BoundedListener:
     """At the limit the oldest connection gives way, so that idle ones keep nobody out."""
 
     def __init__(self, handler: Handler, limit: int) -> None:

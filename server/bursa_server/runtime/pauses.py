@@ -4,7 +4,7 @@ import time
 from typing import Final
 
 
-class Pause:
+class PauseTimer:
     """Times each `with` block, and keeps the longest."""
 
     def __init__(self) -> None:
@@ -18,5 +18,5 @@ class Pause:
         self.longest_s = max(self.longest_s, time.monotonic() - self._started_s)
 
 
-COLLECTOR: Final = Pause()
-SNAPSHOT: Final = Pause()
+COLLECTOR: Final = PauseTimer()
+SNAPSHOT: Final = PauseTimer()

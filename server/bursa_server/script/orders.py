@@ -19,7 +19,7 @@ from bursa_protocol import (
 )
 from bursa_protocol.requests import Int
 from bursa_protocol.units import TooPreciseError
-from bursa_server.market.inputs.commands import Refusal
+from bursa_server.market.inputs.commands import RefusedRequest
 from bursa_server.market.inputs.values import AccountName, Spec, SymbolName, UserName
 
 Label = Annotated[str, Meta(max_length=1000)] | int
@@ -44,7 +44,7 @@ class OrderLine(Spec, frozen=True):
     label: requests.Label = ""
     reduce_only: bool = False
 
-    def request(self, id: int) -> NewOrder | Refusal:
+    def request(self, id: int) -> NewOrder | RefusedRequest:
         return _unsendable(id, self.symbol, self.price, self.stop, self.touch) or NewOrder(
             id,
             self.symbol,
@@ -79,7 +79,7 @@ class AmendLine(LabelLine, frozen=True):
         if all(value is None for value in (self.qty, self.price, self.stop, self.touch)):
             raise ValueError("an amendment needs a qty, a price, a stop or a touch")
 
-    def request(self, id: int, symbol: str, order: int) -> Amend | Refusal:
+    def request(self, id: int, symbol: str, order: int) -> Amend | RefusedRequest:
         prices = (self.price, self.stop, self.touch)
         refusal = _unsendable(id, symbol, *prices)
         return refusal or Amend(id, symbol, order, self.qty, *map(_units, prices))
@@ -93,12 +93,12 @@ def _units(price: Decimal | None) -> int | None:
     return None if price is None else price_to_units(price)
 
 
-def _unsendable(id: int, symbol: str, *prices: Decimal | None) -> Refusal | None:
+def _unsendable(id: int, symbol: str, *prices: Decimal | None) -> RefusedRequest | None:
     """A price that the wire cannot carry is a rejected order, not an error in the script."""
     for price in prices:
         try:
             _units(price)
         except ValueError as error:
             reason = Reason.TICK if isinstance(error, TooPreciseError) else Reason.PRICE_LIMIT
-            return Refusal(id, symbol, reason, f"price {error}")
+            return RefusedRequest(id, symbol, reason, f"price {error}")
     return None

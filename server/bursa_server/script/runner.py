@@ -12,8 +12,8 @@ from bursa_server.market.inputs.commands import (
     Configure,
     Disconnect,
     Operate,
-    Refusal,
-    Requests,
+    RefusedRequest,
+    SubmitRequests,
     Tick,
 )
 from bursa_server.market.inputs.settings import Settings
@@ -25,8 +25,8 @@ from bursa_server.reading import lines
 from bursa_server.reading.schema import convert
 from bursa_server.reading.streaming import Format
 from bursa_server.runtime.clock import format_time, parse_time
-from bursa_server.script.census import Census
 from bursa_server.script.orders import AmendLine, DisconnectLine, Label, LabelLine, OrderLine
+from bursa_server.script.size_limits import ScriptSizeLimits
 from bursa_server.script.transcript import Line, Transcript
 
 FORMAT: Final = Format(max_bytes=64 << 20, max_lines=2_000_000, max_line_chars=4_000_000)
@@ -45,7 +45,7 @@ _KINDS: Final = ["order", "amend", *_ABOUT_ORDER, "disconnect", "wait", *lines.A
 
 def run(source: Iterable[str], name: str, settings: Settings) -> Iterator[Line]:
     """The events, as they happen. InputError names the line at fault."""
-    runner = Runner(settings)
+    runner = ScriptRunner(settings)
     for number, text in lines.numbered(source):
         try:
             yield from runner.step(lines.parse_line(text))
@@ -55,7 +55,7 @@ def run(source: Iterable[str], name: str, settings: Settings) -> Iterator[Line]:
         raise InputError(f"{name}: the script is empty")
 
 
-class Runner:
+class ScriptRunner:
     def __init__(self, settings: Settings) -> None:
         self.market = Market()
         self._settings = settings
@@ -65,7 +65,7 @@ class Runner:
         self._orders: dict[Label, tuple[str, str, int]] = {}
         self._last_id = 0
         self._labels_kept = 0
-        self._census = Census(settings)
+        self._census = ScriptSizeLimits(settings)
 
     def step(self, fields: dict[str, Any]) -> Iterator[Line]:
         if len(self._transcript.labels) > 2 * self._labels_kept + _SPARE_LABELS:
@@ -133,7 +133,7 @@ class Runner:
     def _is_live(self, label: Label) -> bool:
         user, symbol, id = self._orders.get(label, ("", "", 0))
         book = self.market.instrument(symbol)
-        blotter = None if book is None else book.blotters.get(user)
+        blotter = None if book is None else book.book.user_orders.get(user)
         return blotter is not None and id in blotter.orders
 
     def _forget_finished(self) -> None:
@@ -157,9 +157,9 @@ class Runner:
         self._transcript.labels[self._last_id] = label
         return self._last_id
 
-    def _request(self, user: str, request: Request | Refusal) -> Iterable[Line]:
-        return self._apply(Requests(self.market.now, user, [request]))
+    def _request(self, user: str, request: Request | RefusedRequest) -> Iterable[Line]:
+        return self._apply(SubmitRequests(self.market.now, user, [request]))
 
     def _apply(self, command: Command) -> Iterable[Line]:
         machine.apply(self.market, command)
-        return self._transcript.lines(self.market.out.take())
+        return self._transcript.lines(self.market.outbox.take())

@@ -6,7 +6,7 @@ from typing import Any, Final, NamedTuple
 from bursa_protocol import marketdata, reports
 from bursa_protocol.enums import Cause, Side
 from bursa_server.market.output import events
-from bursa_server.market.output.output import Output
+from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.runtime.clock import format_time
 from bursa_server.script.orders import Label
 
@@ -62,7 +62,7 @@ class Transcript:
         self._phases: dict[str, object] = {}
         self._delisted: set[str] = set()
 
-    def lines(self, output: list[Output]) -> Iterator[Line]:
+    def lines(self, output: list[SessionOutput]) -> Iterator[Line]:
         """Each is made only when it is wanted: one close can have a million."""
         found = [item for out in output for item in self._items(out)]
         found.sort(key=lambda item: (item.message.time, _place(item)))
@@ -71,7 +71,7 @@ class Transcript:
     def line(self, time: int, event: str, fields: Line) -> Line:
         return {"event": event, "at": format_time(time, self._timezone)} | fields
 
-    def _items(self, out: Output) -> Iterator[_Item]:
+    def _items(self, out: SessionOutput) -> Iterator[_Item]:
         buy: reports.Filled | None = None
         for message in (*out.read_reports(), *out.read_updates(), *out.events):
             if isinstance(message, reports.Filled):

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Final
 
 from bursa_protocol import money_from_units
-from bursa_server.market.output.ledger import Stated
+from bursa_server.market.output.ledger import StatementIssued
 from bursa_server.settlement.cells import Row, moment
-from bursa_server.settlement.shelf import Line, Shelf
+from bursa_server.settlement.report_files import ReportFiles, ReportLine
 
 STATEMENT_COLUMNS: Final = (
     "date", "time", "account", "collateral", "variation", "fees", "balance", "requirement",
@@ -16,7 +16,7 @@ STATEMENT_COLUMNS: Final = (
 _COLUMNS: Final = (*STATEMENT_COLUMNS, "record")
 
 
-def row(stated: Stated, timezone: str) -> Row:
+def row(stated: StatementIssued, timezone: str) -> Row:
     each = stated.statement
     return (
         each.date, moment(each.time, timezone), each.account, each.collateral, each.variation,
@@ -24,19 +24,19 @@ def row(stated: Stated, timezone: str) -> Row:
     )  # fmt: skip
 
 
-def rows(statements: list[Stated], record: int, timezone: str) -> Iterator[Row]:
+def rows(statements: list[StatementIssued], record: int, timezone: str) -> Iterator[Row]:
     return ((*row(stated, timezone), record) for stated in statements)
 
 
-def move(shelf: Shelf, source: str, target: str) -> None:
+def move(shelf: ReportFiles, source: str, target: str) -> None:
     if lines := shelf.read(source, _COLUMNS):
         write(shelf, target, _record(lines[0]), [line.text for line in lines])
 
 
-def write(shelf: Shelf, name: str, first_record: int, lines: list[str]) -> None:
+def write(shelf: ReportFiles, name: str, first_record: int, lines: list[str]) -> None:
     kept = [line.text for line in shelf.read(name, _COLUMNS) if _record(line) < first_record]
     shelf.write(name, _COLUMNS, kept + lines)
 
 
-def _record(line: Line) -> int:
+def _record(line: ReportLine) -> int:
     return int(line.cells[-1]) if line.cells[-1].isdecimal() else 0

@@ -12,7 +12,7 @@ from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime.clock import local_time
 
 
-class Word(str):
+class TrustedText(str):
     """Text of the exchange's own, which no spreadsheet mistakes for anything else."""
 
 
@@ -78,15 +78,15 @@ class Excel(Plain):
 PLAIN: Final = Plain()
 
 
-def moment(instant: int, timezone: str) -> Word:
+def moment(instant: int, timezone: str) -> TrustedText:
     """The market's local time. It always has its microseconds, so that a column has one format."""
-    return Word(f"{second(instant // SECOND, timezone)}.{instant % SECOND // 1000:06}")
+    return TrustedText(f"{second(instant // SECOND, timezone)}.{instant % SECOND // 1000:06}")
 
 
 @lru_cache(maxsize=1)
-def second(unix: int, timezone: str) -> Word:
+def second(unix: int, timezone: str) -> TrustedText:
     """It never has an offset, so an hour that comes twice reads the same both times."""
-    return Word(local_time(unix * SECOND, timezone).replace(tzinfo=None).isoformat())
+    return TrustedText(local_time(unix * SECOND, timezone).replace(tzinfo=None).isoformat())
 
 
 def _quoted(text: str) -> str:

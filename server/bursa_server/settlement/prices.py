@@ -8,10 +8,10 @@ day's price instead of replacing it.
 from typing import Final, NamedTuple
 
 from bursa_protocol.enums import Method
-from bursa_server.market.products.records import Result
+from bursa_server.market.products.records import SettlementResult
 from bursa_server.settlement.cells import PLAIN
 from bursa_server.settlement.drafts import Drafts
-from bursa_server.settlement.shelf import Shelf
+from bursa_server.settlement.report_files import ReportFiles
 
 _PRICES: Final = ("date", "symbol", "price", "method", "volume", "open_interest", "basis")
 _POSITIONS: Final = (
@@ -41,11 +41,11 @@ class Lines(NamedTuple):
 Changes = dict[Key, Lines | None]
 
 
-def key_of(result: Result) -> Key:
+def key_of(result: SettlementResult) -> Key:
     return Key(result.symbol, result.method is Method.FINAL)
 
 
-def write(shelf: Shelf, stem: str, changes: Changes) -> None:
+def write(shelf: ReportFiles, stem: str, changes: Changes) -> None:
     """`stem` is the files' folder and date."""
     day = _read(shelf, stem)
     for key, lines in changes.items():
@@ -56,7 +56,7 @@ def write(shelf: Shelf, stem: str, changes: Changes) -> None:
     _write(shelf, stem, day)
 
 
-def note_replaced(shelf: Shelf, stem: str, changes: Changes) -> None:
+def note_replaced(shelf: ReportFiles, stem: str, changes: Changes) -> None:
     """For files that must wait: the daily prices that `move` is to take out of their target."""
     if symbols := [key.symbol for key, lines in changes.items() if lines is None]:
         name = f"{stem}-replaced.csv"
@@ -64,14 +64,14 @@ def note_replaced(shelf: Shelf, stem: str, changes: Changes) -> None:
         shelf.write(name, _REPLACED, earlier + [PLAIN.line((each,)) for each in symbols])
 
 
-def move(shelf: Shelf, source: str, target: str) -> None:
+def move(shelf: ReportFiles, source: str, target: str) -> None:
     day = _read(shelf, target)
     for line in shelf.read(f"{source}-replaced.csv", _REPLACED):
         day.pop(Key(line.cells[0], False), None)
     _write(shelf, target, day | _read(shelf, source))
 
 
-def draft(drafts: Drafts, result: Result) -> Lines:
+def draft(drafts: Drafts, result: SettlementResult) -> Lines:
     date, symbol, price = result.date, result.symbol, result.price
     facts = (result.method, result.volume, result.open_interest, result.basis)
     lines = Lines(PLAIN.line((date, symbol, price, *facts)), [])
@@ -82,7 +82,7 @@ def draft(drafts: Drafts, result: Result) -> Lines:
     return lines
 
 
-def _read(shelf: Shelf, stem: str) -> dict[Key, Lines]:
+def _read(shelf: ReportFiles, stem: str) -> dict[Key, Lines]:
     day: dict[Key, Lines] = {}
     daily_prices: dict[str, str] = {}
     for text, (_, symbol, price, method, *_) in shelf.read(f"{stem}-settlement.csv", _PRICES):
@@ -100,7 +100,7 @@ def _read(shelf: Shelf, stem: str) -> dict[Key, Lines]:
     return day
 
 
-def _write(shelf: Shelf, stem: str, day: dict[Key, Lines]) -> None:
+def _write(shelf: ReportFiles, stem: str, day: dict[Key, Lines]) -> None:
     results = [day[key] for key in sorted(day)]
     # A crash between the two must not leave positions that belong to no price.
     shelf.write(f"{stem}-settlement.csv", _PRICES, [each.price for each in results])

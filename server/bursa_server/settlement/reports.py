@@ -13,16 +13,16 @@ from contextlib import suppress
 from functools import partial
 from typing import Final
 
-from bursa_protocol.wording import DEFAULT_TIMEZONE
+from bursa_protocol.labels import DEFAULT_TIMEZONE
 from bursa_server.engine.batch import Batch
 from bursa_server.errors import StorageError
 from bursa_server.market.output.events import Settled
-from bursa_server.market.output.ledger import Stated, Superseded
+from bursa_server.market.output.ledger import ResultSuperseded, StatementIssued
 from bursa_server.runtime.disk import Disk
 from bursa_server.settlement import accounts, prices, trades
 from bursa_server.settlement.cells import PLAIN
 from bursa_server.settlement.drafts import Drafts
-from bursa_server.settlement.shelf import Shelf
+from bursa_server.settlement.report_files import ReportFiles
 
 FOLDER: Final = "reports"
 WAITING_FOLDER: Final = "reports-waiting"
@@ -35,19 +35,19 @@ _RETRY_S: Final = 10
 log = logging.getLogger("bursa.settlement")
 
 
-class Reports:
+class DailyReports:
     def __init__(self, disk: Disk) -> None:
         # Why some are not in their folder.
         self.trouble = ""
         # The market's, which is known only once it has started or been recovered.
         self.timezone = DEFAULT_TIMEZONE
         self._disk = disk
-        self._shelf = Shelf(disk)
+        self._shelf = ReportFiles(disk)
         self._prices: dict[dt.date, prices.Changes] = {}
         # With the journal's record of the first.
         self._statements: dict[dt.date, tuple[int, list[str]]] = {}
         self._drafts = Drafts()
-        self._trades: dict[dt.date, tuple[trades.Session, list[str]]] = {}
+        self._trades: dict[dt.date, tuple[trades.SessionReports, list[str]]] = {}
         # An earlier run may have left some.
         self._some_wait = True
         self._is_closed = False
@@ -57,11 +57,11 @@ class Reports:
 
     def add(self, batch: Batch) -> None:
         days = {e.result.date: e.day for e in batch.events if isinstance(e, Settled)}
-        stated: dict[dt.date, list[Stated]] = {}
-        for posting in batch.ledger:
-            if isinstance(posting, Stated):
+        stated: dict[dt.date, list[StatementIssued]] = {}
+        for posting in batch.postings:
+            if isinstance(posting, StatementIssued):
                 stated.setdefault(posting.statement.date, []).append(posting)
-            elif isinstance(posting, Superseded):
+            elif isinstance(posting, ResultSuperseded):
                 date = posting.result.date
                 self._prices.setdefault(date, {})[prices.key_of(posting.result)] = None
         for date, day in days.items():
@@ -71,7 +71,7 @@ class Reports:
             _, lines = self._statements.setdefault(date, (batch.index, []))
             self._drafts.add(accounts.rows(statements, batch.index, self.timezone), lines)
 
-    def add_trades(self, date: dt.date, session: trades.Session, users: list[str]) -> None:
+    def add_trades(self, date: dt.date, session: trades.SessionReports, users: list[str]) -> None:
         self._trades[date] = session, users
 
     def is_busy(self) -> bool:

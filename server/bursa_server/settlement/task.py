@@ -7,7 +7,7 @@ from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
 from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime.wakeup import Wakeup
-from bursa_server.settlement.reports import Reports
+from bursa_server.settlement.reports import DailyReports
 
 # The real clock can be set, and an operator can add a step, while the task sleeps.
 _LONGEST_SLEEP_S: Final = 0.25
@@ -20,7 +20,7 @@ class SettlementTask:
     settlement is journaled and replayed like everything else.
     """
 
-    def __init__(self, reports: Reports) -> None:
+    def __init__(self, reports: DailyReports) -> None:
         self._reports = reports
         self._wakeup = Wakeup()
 

@@ -24,7 +24,7 @@ _Kind = TypeVar("_Kind", Busted, Filled)
 Busts = dict[int, int]
 
 
-class Session(Protocol):
+class SessionReports(Protocol):
     """The reports that each user got on one day."""
 
     def count(self, user: str) -> int: ...
@@ -54,7 +54,9 @@ def row(date: dt.date, buy: Filled, sell: Filled, busts: Busts, timezone: str) -
     )  # fmt: skip
 
 
-def of_session(date: dt.date, session: Session, users: list[str], timezone: str) -> Iterator[Row]:
+def of_session(
+    date: dt.date, session: SessionReports, users: list[str], timezone: str
+) -> Iterator[Row]:
     """The day's reports are on disk already, so nothing is kept or done while it trades."""
     busts = {each.trade: each.time for user in users for each in _reports(session, user, Busted)}
     own = [_fills(session, user) for user in users if session.count(user)]
@@ -62,12 +64,12 @@ def of_session(date: dt.date, session: Session, users: list[str], timezone: str)
         yield row(date, buy, sell, busts, timezone)
 
 
-def _fills(session: Session, user: str) -> Iterator[Filled]:
+def _fills(session: SessionReports, user: str) -> Iterator[Filled]:
     """A drop copy's stream has other users' too."""
     return (fill for fill in _reports(session, user, Filled) if fill.user == user)
 
 
-def _reports(session: Session, user: str, kind: type[_Kind]) -> Iterator[_Kind]:
+def _reports(session: SessionReports, user: str, kind: type[_Kind]) -> Iterator[_Kind]:
     # A report's tag comes right after its length, so most need not be decoded.
     (tag,) = msgspec.msgpack.encode(kind.__struct_config__.tag)
     for payload in session.payloads(user):

@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 
 from bursa_protocol import Side, Trade
 from bursa_protocol.message import to_datetime
-from bursa_sim.backtesting.agenda import SECOND
+from bursa_sim.backtesting.event_queue import SECOND
 from bursa_sim.backtesting.record import Record
 
 _WIDTH: Final = 900

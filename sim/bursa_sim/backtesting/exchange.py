@@ -13,14 +13,14 @@ from bursa_server.engine.batch import Batch
 from bursa_server.errors import InputError
 from bursa_server.gateway.refusals import request_or_refusal
 from bursa_server.market import machine
-from bursa_server.market.inputs.commands import Command, Configure, Operate, Requests, Tick
+from bursa_server.market.inputs.commands import Command, Configure, Operate, SubmitRequests, Tick
 from bursa_server.market.inputs.values import OperatorError
-from bursa_server.market.snapshot.picture import picture
+from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from bursa_server.market.state import Market
 from bursa_server.reading import lines, toml
 from bursa_server.runtime import clock
-from bursa_sim.backtesting.agenda import Agenda
-from bursa_sim.merging import merged
+from bursa_sim.backtesting.event_queue import EventQueue
+from bursa_sim.config_merge import merge_config
 
 # Called with the session, and that many reports as the packets that a gateway would send.
 Recipient = Callable[[str, int, bytes], None]
@@ -49,7 +49,7 @@ class Setting:
             raise ValueError(str(error)) from None
         try:
             # Parsing the user's own text first gives its errors their lines.
-            text = merged(base, config) if toml.parse(config) else base
+            text = merge_config(base, config) if toml.parse(config) else base
             self.settings = loader.parse(text).settings
         except InputError as error:
             raise ValueError(f"config: {error}") from None
@@ -82,10 +82,10 @@ def _payloads(data: bytes, head: int) -> list[bytes]:
     return payloads
 
 
-class Exchange:
+class BacktestExchange:
     """Each command takes effect at the agenda's time, and its output goes out at once."""
 
-    def __init__(self, agenda: Agenda, setting: Setting) -> None:
+    def __init__(self, agenda: EventQueue, setting: Setting) -> None:
         self.agenda = agenda
         self.requests = 0
         # A checksum of every report and update so far.
@@ -103,7 +103,7 @@ class Exchange:
 
     @property
     def session(self) -> str:
-        return self._market.out.session
+        return self._market.outbox.session
 
     def admitted(self) -> dict[str, Decimal | None]:
         return {root: each.admission_price for root, each in self._market.settings.products.items()}
@@ -116,11 +116,11 @@ class Exchange:
 
     def send(self, user: str, requests: list[Request]) -> None:
         self.requests += len(requests)
-        self._apply(Requests(self.agenda.now, user, [*requests]))
+        self._apply(SubmitRequests(self.agenda.now, user, [*requests]))
 
     def send_encoded(self, user: str, payloads: list[bytes]) -> None:
         self.requests += len(payloads)
-        self._apply(Requests(self.agenda.now, user, [*map(request_or_refusal, payloads)]))
+        self._apply(SubmitRequests(self.agenda.now, user, [*map(request_or_refusal, payloads)]))
 
     def operate(self, action: dict[str, Any]) -> None:
         """Takes it as a script writes it. Raises ValueError if the market refuses."""
@@ -135,14 +135,14 @@ class Exchange:
             self._apply(Tick(self.agenda.now))
 
     def picture(self) -> list[Update]:
-        return picture(self._market)
+        return snapshot_updates(self._market)
 
     def standing(self, user: str) -> Standing:
         """Of all the user's accounts, with each position at its series' latest price."""
         profit = 0
         positions: dict[str, int] = {}
         for account in self._market.users[user].accounts.values():
-            profit += account.balance - account.collateral + account.open_profit()
+            profit += account.balance - account.collateral + account.unrealized_pnl()
             for symbol, series in self._market.series.items():
                 held = series.positions.get(account.name)
                 if held is not None:
@@ -154,22 +154,22 @@ class Exchange:
         series = self._market.series.get(symbol)
         if series is None:
             return None
-        bid, ask = series.bids.best(), series.asks.best()
+        bid, ask = series.book.bids.best(), series.book.asks.best()
         if bid is not None and ask is not None and bid.price < ask.price:
             return bid.price + ask.price
-        mark = series.mark()
+        mark = series.mark_price()
         return None if mark is None else 2 * mark
 
     def _apply(self, command: Command) -> None:
         market = self._market
         machine.apply(market, command)
-        batch = Batch(0, market.out.take(), 1)
+        batch = Batch(0, market.outbox.take(), 1)
         self.digest = crc32(batch.digest().to_bytes(4), self.digest)
         if market.next_step != self._awaited_step:
             self._awaited_step = market.next_step
             self.agenda.at(market.next_step, self.tick)
-        for page in batch.pages:
-            if page is not batch.pages[0]:
+        for page in batch.sessions:
+            if page is not batch.sessions[0]:
                 for callback in self.on_new_session:
                     callback(page.session)
             for user, runs in page.reports.items():

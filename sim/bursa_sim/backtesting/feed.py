@@ -6,12 +6,12 @@ from types import MappingProxyType
 from typing import Final
 
 from bursa_client import Book, Snapshot, SpreadBook, Subscriber
-from bursa_client.board import Board
-from bursa_client.mailbox import Mailbox
+from bursa_client.delivery.dispatcher import Dispatcher
+from bursa_client.marketdata.book_builder import BookBuilder
 from bursa_protocol import Definition, Update
 from bursa_protocol.message import to_datetime
-from bursa_sim.backtesting.exchange import Exchange
-from bursa_sim.backtesting.path import Path
+from bursa_sim.backtesting.exchange import BacktestExchange
+from bursa_sim.backtesting.latency_channel import LatencyChannel
 
 _MAX_BACKLOG: Final = 200_000
 
@@ -19,13 +19,13 @@ _MAX_BACKLOG: Final = 200_000
 class Feed(Subscriber):
     """Its books and queues are the client library's. Only the network is gone."""
 
-    def __init__(self, exchange: Exchange, path: Path) -> None:
-        super().__init__([], None, Mailbox(_MAX_BACKLOG, None))
+    def __init__(self, exchange: BacktestExchange, path: LatencyChannel) -> None:
+        super().__init__([], None, Dispatcher(_MAX_BACKLOG, None))
         books: dict[str, Book] = {}
         self.books = MappingProxyType(books)
         spreads: dict[str, SpreadBook] = {}
         self.spreads = MappingProxyType(spreads)
-        self._board = Board(books, lambda: self.stale, spreads)
+        self._board = BookBuilder(books, lambda: self.stale, spreads)
         self._day = exchange.session
         exchange.on_new_session.append(lambda name: path.carry(self._turn, name))
         self._agenda = exchange.agenda

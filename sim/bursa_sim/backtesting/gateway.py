@@ -4,14 +4,16 @@ import asyncio
 from typing import Any
 
 from bursa_protocol import soup
-from bursa_sim.backtesting.exchange import Exchange
-from bursa_sim.backtesting.path import Path
+from bursa_sim.backtesting.exchange import BacktestExchange
+from bursa_sim.backtesting.latency_channel import LatencyChannel
 
 
 class Port:
     """One user's end of the gateway. It keeps the reports that are made between two logins."""
 
-    def __init__(self, exchange: Exchange, user: str, up: Path, down: Path) -> None:
+    def __init__(
+        self, exchange: BacktestExchange, user: str, up: LatencyChannel, down: LatencyChannel
+    ) -> None:
         self.up = up
         self.down = down
         self._exchange = exchange

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from math import ceil
 from typing import Any, Final
 
-from bursa_sim.backtesting.agenda import SECOND, Agenda
+from bursa_sim.backtesting.event_queue import SECOND, EventQueue
 
 _MAX_TURNS_AT_ONE_INSTANT: Final = 200_000
 
@@ -25,7 +25,7 @@ class VirtualLoop(asyncio.BaseEventLoop):
 
     def __init__(self, start: int) -> None:
         super().__init__()
-        self.agenda = Agenda(start)
+        self.agenda = EventQueue(start)
         self._start = start
         self._stalled_at = start
         self._turns = 0

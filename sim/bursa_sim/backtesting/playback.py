@@ -4,25 +4,25 @@ from collections.abc import Iterator
 from itertools import chain
 
 from bursa_protocol import price_from_units
-from bursa_sim.backtesting.direct import DirectLine
-from bursa_sim.backtesting.exchange import Exchange
+from bursa_sim.agents.simulation import USER
+from bursa_sim.backtesting.direct_sender import DirectSender
+from bursa_sim.backtesting.exchange import BacktestExchange
 from bursa_sim.recorded import listing
 from bursa_sim.recorded.follower import Follower
 from bursa_sim.recorded.player import MAX_RESTING, Order, Venue
 from bursa_sim.recorded.recording import Event, Recording
-from bursa_sim.traders.crowd import USER
 
 
 class Playback:
     """Once it is made, the book is as the events before the agenda's time left it."""
 
-    def __init__(self, exchange: Exchange, recording: Recording) -> None:
+    def __init__(self, exchange: BacktestExchange, recording: Recording) -> None:
         symbol = listing.symbol(recording)
         terms = {"max_open_orders": MAX_RESTING, "max_requests_per_second": 0}
         exchange.operate({"do": "account", "name": USER})
         exchange.operate({"do": "user", "name": USER, "accounts": [USER], **terms})
         self._exchange = exchange
-        self._line = DirectLine(exchange, USER)
+        self._line = DirectSender(exchange, USER)
         self._follower = Follower(Venue(self._line, symbol), self._line.reports, recording.tick)
         self._events = iter(recording)
         self._next: Event | None = None

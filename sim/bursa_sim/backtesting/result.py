@@ -15,7 +15,7 @@ from bursa_protocol import Filled, Liquidity, Statement, Trade, money_from_units
 from bursa_protocol.message import to_datetime
 from bursa_protocol.ticks import round_half_up
 from bursa_sim.backtesting import charts, report
-from bursa_sim.backtesting.agenda import SECOND
+from bursa_sim.backtesting.event_queue import SECOND
 from bursa_sim.backtesting.record import GAIN_SCALE, HORIZONS_S, Record
 
 _T = TypeVar("_T")

@@ -13,17 +13,17 @@ from os import PathLike
 from typing import Any, Final, cast
 
 from bursa_client import Session, Subscriber
-from bursa_sim.backtesting.agenda import SECOND
-from bursa_sim.backtesting.background import Background
-from bursa_sim.backtesting.exchange import Exchange, Setting
+from bursa_sim.agents.settings import Traders
+from bursa_sim.backtesting.background_agents import BackgroundAgents
+from bursa_sim.backtesting.event_queue import SECOND
+from bursa_sim.backtesting.exchange import BacktestExchange, Setting
 from bursa_sim.backtesting.loop import StalledError, VirtualLoop
 from bursa_sim.backtesting.network import Network, Seat
 from bursa_sim.backtesting.playback import Playback
+from bursa_sim.backtesting.recorder import Recorder
 from bursa_sim.backtesting.result import Result
-from bursa_sim.backtesting.scorekeeper import Scorekeeper
 from bursa_sim.recorded import files, listing
 from bursa_sim.recorded.recording import Recording, RecordingError
-from bursa_sim.traders.settings import Traders
 
 Strategy = Callable[[Session, Subscriber], Awaitable[object]]
 When = str | dt.datetime | None
@@ -147,11 +147,11 @@ class Backtest:
         self._setting = Setting(market, config)
         self._span = first, _ = _span(self._setting, start, end, recording)
         self._loop = VirtualLoop(first)
-        self._background: Background | None = None
+        self._background: BackgroundAgents | None = None
         try:
-            self._exchange = exchange = Exchange(self._loop.agenda, self._setting)
+            self._exchange = exchange = BacktestExchange(self._loop.agenda, self._setting)
             if recording is None:
-                self._background = Background(exchange, traders or Traders(), self._seed)
+                self._background = BackgroundAgents(exchange, traders or Traders(), self._seed)
             else:
                 Playback(exchange, recording)
             self._users = {name: _admit(exchange, name, n) for n, name in enumerate(strategies, 1)}
@@ -195,7 +195,7 @@ class Backtest:
         exchange, users = self._exchange, self._users
         network = Network(self._loop, exchange, self._seed)
         seats = {name: await network.seat(user, self._delay) for name, user in users.items()}
-        score = Scorekeeper(exchange, users)
+        score = Recorder(exchange, users)
         others = self._background.own_traders(network) if self._background else {}
         for name, other in others.items():
             self._start(f"the trader {name}", other)
@@ -278,7 +278,7 @@ async def _call(strategy: Strategy, seat: Seat) -> None:
     await work
 
 
-def _admit(exchange: Exchange, name: str, number: int) -> str:
+def _admit(exchange: BacktestExchange, name: str, number: int) -> str:
     """Returns the strategy's user. Its account has its name, so the configuration can fund it."""
     user = name if re.fullmatch(r"[a-z0-9_]{1,6}", name) else f"~{number}"
     if not exchange.has_user(user):

@@ -9,12 +9,12 @@ from typing import Final
 from bursa_client import Subscriber
 from bursa_protocol import DayEnded, Settlement
 from bursa_protocol.message import to_datetime
+from bursa_sim.agents.fair_value import SECOND
+from bursa_sim.agents.live import LiveAgents
+from bursa_sim.agents.makers import Maker
+from bursa_sim.agents.product_agents import TRADING
+from bursa_sim.agents.settings import Traders
 from bursa_sim.sandbox import Sandbox
-from bursa_sim.traders.live import Live
-from bursa_sim.traders.makers import Maker
-from bursa_sim.traders.pit import TRADING
-from bursa_sim.traders.settings import Traders
-from bursa_sim.traders.value import SECOND
 
 _FEWEST_STEPS: Final = 435
 _STEPS_A_SECOND: Final = 10
@@ -35,7 +35,7 @@ class TradingFloor:
         self._step_s = max(int(day_s / max(_FEWEST_STEPS, _STEPS_A_SECOND * seconds)), 1)
         self._pause_s = seconds * self._step_s / day_s
         activity = min(Maker.interval_s / self._step_s, 1)
-        self._traders = Live(sandbox.directory, Traders(activity=activity), seed)
+        self._traders = LiveAgents(sandbox.directory, Traders(activity=activity), seed)
 
     @property
     def feed(self) -> Subscriber:

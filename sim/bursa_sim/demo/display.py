@@ -11,14 +11,14 @@ from rich.text import Text
 
 from bursa_client import Book, Level, Subscriber
 from bursa_protocol import Phase, Settlement
-from bursa_protocol.wording import place_of
+from bursa_protocol.labels import timezone_label
 
 _PHASE_STYLES: Final = {Phase.CONTINUOUS: "green", Phase.CLOSED: "dim"}
 
 
 def market_table(feed: Subscriber) -> Table:
     now = _local_time(feed)
-    title = f"Bursa, {now:%A %d %B %Y, %H:%M} in {place_of(str(now.tzinfo))}"
+    title = f"Bursa, {now:%A %d %B %Y, %H:%M} in {timezone_label(str(now.tzinfo))}"
     table = Table(title=title, box=box.SIMPLE_HEAD, caption="~ marks an indicative auction price")
     table.add_column("Series")
     table.add_column("Phase", min_width=10)

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from bursa_protocol import Symbol, price_from_units
 from bursa_protocol.message import to_datetime
-from bursa_sim.merging import merged
+from bursa_sim.config_merge import merge_config
 from bursa_sim.recorded.recording import Recording
 
 # It never shuts, so that every row finds it open, whatever the real market's hours were.
@@ -40,7 +40,7 @@ def config(recording: Recording, changes: str) -> str:
     decimals = len(str(tick).partition(".")[2])
     series = _quarter(recording, recording.end) - _quarter(recording, recording.start) + 1
     ours = _CONFIG.format(place=place, root=root, tick=tick, decimals=decimals, series=series)
-    return merged(ours + (f'multiplier = "{multiplier}"' if multiplier else ""), changes)
+    return merge_config(ours + (f'multiplier = "{multiplier}"' if multiplier else ""), changes)
 
 
 def symbol(recording: Recording) -> str:

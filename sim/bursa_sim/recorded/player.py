@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Final
 
 from bursa_protocol import Reason, Rejected, SelfTrade, Side, TimeInForce
-from bursa_sim.line import Line
+from bursa_sim.order_sender import OrderSender
 from bursa_sim.recorded.recording import CHANGE, DELETE, NEW, REDUCE, UNSEEN, Event, RecordingError
 
 # The market and every subscriber hold each resting order.
@@ -16,7 +16,7 @@ _SIDES: Final = {1: Side.BUY, -1: Side.SELL}
 class Venue:
     """One series, on a line whose orders are all for one account. Sides are 1 and -1."""
 
-    def __init__(self, line: Line, symbol: str) -> None:
+    def __init__(self, line: OrderSender, symbol: str) -> None:
         self._line = line
         self._symbol = symbol
 

@@ -8,7 +8,7 @@ from typing import Final
 
 from bursa_client import Session
 from bursa_protocol import Side, price_from_units
-from bursa_sim.line import SessionLine
+from bursa_sim.order_sender import SessionSender
 from bursa_sim.recorded import listing, player
 from bursa_sim.recorded.recording import Event, Recording
 from bursa_sim.replay.score import Score
@@ -40,7 +40,7 @@ class Outcome:
 
 
 class _ScoredPlayer(player.Player):
-    def __init__(self, line: SessionLine, symbol: str, score: Score) -> None:
+    def __init__(self, line: SessionSender, symbol: str, score: Score) -> None:
         super().__init__(player.Venue(line, symbol))
         self._score = score
 
@@ -100,7 +100,7 @@ async def _send(
     score: Score,
     progress: Callable[[int], None],
 ) -> int:
-    line = SessionLine(session)
+    line = SessionSender(session)
     play = _ScoredPlayer(line, listing.symbol(recording), score).play
     total, clock = len(recording), recording.start
     for played, event in enumerate(recording, start=1):

@@ -18,9 +18,9 @@ from bursa_protocol import (
     Variation,
     price_to_units,
 )
-from tests.upgrade import specimen, tour, wire
+from tests.upgrade import order_flow, specimen, wire
+from tests.upgrade.order_flow import ANA, BOB, BUY, GTD, HOUSE, LOW_MARGIN, MARKET, OPEN, SELL, TEL
 from tests.upgrade.specimen import HAS_SECOND_RELEASE_FEATURES, edit_config
-from tests.upgrade.tour import ANA, BOB, BUY, GTD, HOUSE, LOW_MARGIN, MARKET, OPEN, SELL, TEL
 
 SESSIONS = ("20080619", "20080620")
 ENDS_AT = "2008-06-20T16:42"
@@ -69,8 +69,8 @@ def _day_before_expiry(traders, requests):
     traders.order(BOB, SELL, 5, "40", "TEL08JUN", display=1)
     traders.order(ANA, BUY, 3, "40.1", "TEL08JUN")
     go_to("11:00")
-    tour.continuous(traders, day)
-    tour.at_random(traders, USD, "2.35", requests)
+    order_flow.continuous(traders, day)
+    order_flow.at_random(traders, USD, "2.35", requests)
     for symbol, price in (("BFX08JUN", "50100"), ("SIF108JUN", "3.8"), ("USD08JUN", "2.3")):
         traders.trade(symbol, 2, price)
     traders.trade("SIF108SEP", 3, "3.87")
@@ -107,8 +107,8 @@ def _expiry_day(traders, requests):
         # This series settles at its theoretical price, so the snapshot keeps its closing quotes.
         traders.order(DAN, BUY, 1, "51000", "BFX08DEC")
         traders.order(DAN, SELL, 1, "56000", "BFX08DEC")
-    tour.continuous(traders, day)
-    tour.at_random(traders, USD, "2.35", requests)
+    order_flow.continuous(traders, day)
+    order_flow.at_random(traders, USD, "2.35", requests)
     traders.order(ANA, BUY, 1, "50000", "BFX08JUN", tif=OPEN)
     go_to("12:30")
     traders.order(ANA, BUY, 1, "50000", "BFX08JUN")
@@ -153,7 +153,7 @@ def _leave_orders(traders, day):
 def write(directory, ending, requests):
     users = 11 if HAS_SECOND_RELEASE_FEATURES else 9
     with Sandbox("2008-06-19T09:00", users=users, config=CONFIG, directory=directory) as sandbox:
-        traders = tour.Traders(sandbox)
+        traders = order_flow.Traders(sandbox)
         _before_there_are_products(traders)
         _day_before_expiry(traders, requests)
         notes = _expiry_day(traders, requests)

@@ -8,7 +8,7 @@ from decimal import Decimal
 from bursa_loadtest import Sandbox
 from bursa_protocol import Amend, Cancel, Query, Resume, Suspend, Topic
 from tests.upgrade import specimen, wire
-from tests.upgrade.tour import ANA, BOB, BUY, IOC, MARKET, OPEN, SELL, Traders
+from tests.upgrade.order_flow import ANA, BOB, BUY, IOC, MARKET, OPEN, SELL, Traders
 
 SESSIONS = ("20240108", "20240109")
 ENDS_AT = "2024-01-09T14:59:45"

@@ -5,7 +5,7 @@ from decimal import Decimal
 from bursa_loadtest import Sandbox
 from bursa_protocol import Cancelled, Filled
 from tests.upgrade import specimen, wire
-from tests.upgrade.tour import ANA, BOB, BUY, OPEN, SELL, Traders
+from tests.upgrade.order_flow import ANA, BOB, BUY, OPEN, SELL, Traders
 
 SESSIONS = ("20250111", "20250112")
 ENDS_AT = "2025-01-12T07:45"

@@ -9,7 +9,7 @@ from contextlib import closing
 from bursa_loadtest import Sandbox
 from tests.upgrade import specimen
 from tests.upgrade.fix_client import FixClient, bridge, fields
-from tests.upgrade.tour import ANA, BOB, SELL, Traders
+from tests.upgrade.order_flow import ANA, BOB, SELL, Traders
 
 SESSIONS = ("20240108",)
 ENDS_AT = "2024-01-08T09:00"

@@ -17,11 +17,11 @@ from bursa_protocol.names import stable_name
 from bursa_server.errors import StorageError
 from bursa_server.journal.jetstream import entries
 from bursa_server.journal.jetstream.connection import UnavailableError
-from bursa_server.journal.jetstream.entries import Entry
-from bursa_server.journal.jetstream.log import CHECKPOINTS, Log
-from bursa_server.journal.jetstream.stream import Stream
-from bursa_server.runtime.condition import State
+from bursa_server.journal.jetstream.entries import LogEntry
+from bursa_server.journal.jetstream.log import CHECKPOINTS, ReplicatedLog
+from bursa_server.journal.jetstream.stream import NatsStream
 from bursa_server.runtime.disk import Disk, File
+from bursa_server.runtime.health import ServerState
 
 _OFFSET: Final = struct.Struct(">Q")
 _UPLOAD_TIMEOUT_S: Final = 5
@@ -44,20 +44,20 @@ class Checkpoint(msgspec.Struct):
         return msgspec.msgpack.encode(self)
 
     @staticmethod
-    def of(entry: Entry) -> "Checkpoint":
+    def of(entry: LogEntry) -> "Checkpoint":
         try:
             return msgspec.msgpack.decode(entry.body, type=Checkpoint)
         except msgspec.DecodeError as error:
             raise StorageError(f"this release cannot read the checkpoint: {error}") from None
 
 
-async def latest(log: Log) -> Checkpoint | None:
+async def latest(log: ReplicatedLog) -> Checkpoint | None:
     entry = await log.last(CHECKPOINTS)
     return None if entry is None else Checkpoint.of(entry)
 
 
 class Uploader:
-    def __init__(self, log: Log, disk: Disk, term: int, writer: int) -> None:
+    def __init__(self, log: ReplicatedLog, disk: Disk, term: int, writer: int) -> None:
         self._log = log
         self._disk = disk
         self._term = term
@@ -108,7 +108,7 @@ class Uploader:
 class Downloader:
     """Asked for a later checkpoint of the same leader, it fetches only what has been added."""
 
-    def __init__(self, stream: Stream, disk: Disk) -> None:
+    def __init__(self, stream: NatsStream, disk: Disk) -> None:
         self._stream = stream
         self._disk = disk
         self._held: dict[str, StoredFile] = {}
@@ -148,4 +148,4 @@ class Downloader:
             if held.size == size or message is messages[-1]:
                 return
         text = f"standby: the checkpoint's {held.name} cannot be read yet"
-        raise UnavailableError(text, State.FETCHING)
+        raise UnavailableError(text, ServerState.FETCHING)

@@ -14,7 +14,7 @@ from nats.aio.msg import Msg
 from bursa_server.config.tables import JetStreamConfig
 from bursa_server.errors import BursaError
 from bursa_server.journal.jetstream.nodes import FAILURES, Nodes, describe
-from bursa_server.runtime.condition import Condition, State
+from bursa_server.runtime.health import Health, ServerState
 
 _NO_RESPONDERS: Final = "503"
 _SOONEST_REPEAT_S: Final = 0.02
@@ -24,21 +24,21 @@ _FEWEST_COPIES: Final = 8
 class UnavailableError(BursaError):
     """The cluster did not do as asked, or did not say so. It may later."""
 
-    def __init__(self, text: str, state: State = State.UNAVAILABLE) -> None:
+    def __init__(self, text: str, state: ServerState = ServerState.UNAVAILABLE) -> None:
         super().__init__(text)
-        self.condition = Condition(state, text)
+        self.condition = Health(state, text)
 
 
 class NoQuorumError(UnavailableError):
     def __init__(self, cause: str) -> None:
-        super().__init__(f"no quorum: {cause}", State.NO_QUORUM)
+        super().__init__(f"no quorum: {cause}", ServerState.NO_QUORUM)
 
 
 def status_of(message: Msg) -> str:
     return (message.headers or {}).get("Status", "")
 
 
-class Replies(asyncio.Queue[Msg]):
+class NatsReplies(asyncio.Queue[Msg]):
     """Of the copies of a request, only the first to be answered is listened to."""
 
     def __init__(self) -> None:
@@ -52,7 +52,7 @@ class Replies(asyncio.Queue[Msg]):
             self.put_nowait(message)
 
 
-class Connection:
+class NatsConnection:
     """After a failure it moves to the next node, since this one may be cut off from the rest.
 
     Nothing is buffered or sent again behind the caller's back.
@@ -67,7 +67,7 @@ class Connection:
         self._opening: asyncio.Task[Client] | None = None
         self._inbox = Client().new_inbox()
         self._numbers = itertools.count()
-        self._waiting: dict[str, Replies] = {}
+        self._waiting: dict[str, NatsReplies] = {}
         self._overheard: dict[str, Callable[[bytes], None]] = {}
 
     async def request(
@@ -82,7 +82,7 @@ class Connection:
     @contextlib.asynccontextmanager
     async def ask(
         self, subject: str, payload: bytes, timeout_s: float, headers: dict[str, str] | None = None
-    ) -> AsyncIterator[Replies]:
+    ) -> AsyncIterator[NatsReplies]:
         """For any number of replies. (The library's own `request` can swallow a cancellation.)"""
         async with self._listening(timeout_s) as (client, inbox, replies):
             await client.publish(subject, payload, f"{inbox}.0", headers)
@@ -91,7 +91,7 @@ class Connection:
     @contextlib.asynccontextmanager
     async def ask_any(
         self, subject: str, payload: bytes, timeout_s: float
-    ) -> AsyncIterator[Replies]:
+    ) -> AsyncIterator[NatsReplies]:
         """For a read that NATS hands to a replica at random. It goes on choosing a silent one for
         a minute or more, so the request is repeated until some replica answers."""
         patience_s = min(self._patience_s, timeout_s)
@@ -122,10 +122,10 @@ class Connection:
         await self._nodes.closed()
 
     @contextlib.asynccontextmanager
-    async def _listening(self, timeout_s: float) -> AsyncIterator[tuple[Client, str, Replies]]:
+    async def _listening(self, timeout_s: float) -> AsyncIterator[tuple[Client, str, NatsReplies]]:
         opening = self._opening = self._opening or asyncio.create_task(self._open())
         inbox = f"{self._inbox}.{next(self._numbers)}"
-        replies = self._waiting[inbox] = Replies()
+        replies = self._waiting[inbox] = NatsReplies()
         try:
             try:
                 client = await asyncio.shield(opening)

@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 from zlib import crc32
 
 from bursa_server.errors import StorageError
-from bursa_server.journal.jetstream.stream import Message
+from bursa_server.journal.jetstream.stream import StreamMessage
 
 FORMAT_VERSION: Final = 1
 
@@ -14,7 +14,7 @@ _SEAL: Final = struct.Struct(">IH")
 _HEAD: Final = struct.Struct(">BQQQqI")
 
 
-class Kind(IntEnum):
+class EntryKind(IntEnum):
     # Its writer leads from here on. A record left unfinished before it is void.
     CLAIM = 1
     # The leader has nothing to say, and keeps its lease.
@@ -28,8 +28,8 @@ class Kind(IntEnum):
     RELEASE = 6
 
 
-class Head(NamedTuple):
-    kind: Kind
+class EntryHeader(NamedTuple):
+    kind: EntryKind
     # Drawn when the log begins, to tell it from another under the same name.
     history: int
     # Drawn by each process as it starts.
@@ -41,9 +41,9 @@ class Head(NamedTuple):
     settings_version: int
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     sequence: int
-    head: Head
+    head: EntryHeader
     body: bytes
     lease_ms: int
 
@@ -52,7 +52,7 @@ def seal(data: bytes) -> bytes:
     return _SEAL.pack(crc32(data), FORMAT_VERSION) + data
 
 
-def unseal(stream: str, message: Message) -> bytes:
+def unseal(stream: str, message: StreamMessage) -> bytes:
     where = f"the NATS stream {stream}: message {message.sequence}"
     data = message.data[_SEAL.size :]
     if not data or _SEAL.unpack_from(message.data)[0] != crc32(data):
@@ -64,11 +64,16 @@ def unseal(stream: str, message: Message) -> bytes:
     return data
 
 
-def encode(head: Head, body: bytes = b"") -> bytes:
+def encode(head: EntryHeader, body: bytes = b"") -> bytes:
     return seal(_HEAD.pack(*head) + body)
 
 
-def decode(stream: str, message: Message) -> Entry:
+def decode(stream: str, message: StreamMessage) -> LogEntry:
     data = unseal(stream, message)
     kind, *fields = _HEAD.unpack_from(data)
-    return Entry(message.sequence, Head(Kind(kind), *fields), data[_HEAD.size :], message.lease_ms)
+    return LogEntry(
+        message.sequence,
+        EntryHeader(EntryKind(kind), *fields),
+        data[_HEAD.size :],
+        message.lease_ms,
+    )

@@ -7,9 +7,9 @@ from typing import Final
 from bursa_server.config.tables import JetStreamConfig
 from bursa_server.errors import StorageError
 from bursa_server.journal.jetstream import entries
-from bursa_server.journal.jetstream.connection import Connection
-from bursa_server.journal.jetstream.entries import Entry, Kind
-from bursa_server.journal.jetstream.stream import Message, Stream
+from bursa_server.journal.jetstream.connection import NatsConnection
+from bursa_server.journal.jetstream.entries import EntryKind, LogEntry
+from bursa_server.journal.jetstream.stream import NatsStream, StreamMessage
 from bursa_server.journal.jetstream.syncing import check_sync
 
 # The log's topics. Checkpoints have their own, so that the last can be asked for.
@@ -24,17 +24,17 @@ class TrimmedError(Exception):
         self.record = record
 
 
-class Log:
+class ReplicatedLog:
     """`stream` holds the entries, and `files` what the checkpoints among them name."""
 
     def __init__(self, config: JetStreamConfig, directory: Path) -> None:
         # One each, so that a snapshot on its way never holds up a commit.
-        self._connections = [Connection(config, directory), Connection(config, directory)]
+        self._connections = [NatsConnection(config, directory), NatsConnection(config, directory)]
         self._config = config
         # The one that a leader and a standby both keep in use.
         self.connection = self._connections[0]
-        self.stream = Stream(self._connections[0], config.stream)
-        self.files = Stream(self._connections[1], f"{config.stream}_files")
+        self.stream = NatsStream(self._connections[0], config.stream)
+        self.files = NatsStream(self._connections[1], f"{config.stream}_files")
 
     async def open(self, create: bool) -> None:
         await self.stream.ensure(self._config.replicas, create)
@@ -45,11 +45,11 @@ class Log:
         for connection in self._connections:
             await connection.close()
 
-    async def last(self, topic: str = ">") -> Entry | None:
+    async def last(self, topic: str = ">") -> LogEntry | None:
         message = await self.stream.last(topic)
         return None if message is None else self.decode(message)
 
-    async def find(self, record: int, last: Entry) -> Entry:
+    async def find(self, record: int, last: LogEntry) -> LogEntry:
         """The first entry that is still kept and has got as far as `record`, as `last` has."""
         low, found = 1, last
         high = last.sequence
@@ -63,23 +63,23 @@ class Log:
                 low = entry.sequence + 1
         return found
 
-    def decode(self, message: Message) -> Entry:
+    def decode(self, message: StreamMessage) -> LogEntry:
         return entries.decode(self.stream.name, message)
 
 
-class Reader:
+class LogReader:
     """Goes through the log in order. `tip` is the last entry that it has taken."""
 
-    def __init__(self, log: Log, tip: Entry) -> None:
+    def __init__(self, log: ReplicatedLog, tip: LogEntry) -> None:
         self.tip = tip
         # Claims since the last record.
-        self.barren_terms = int(tip.head.kind is Kind.CLAIM)
+        self.barren_terms = int(tip.head.kind is EntryKind.CLAIM)
         # The sequence number of the last claim that it has read.
         self.term = 0
         self._log = log
         self._parts: list[bytes] = []
 
-    async def fetch(self) -> list[Message]:
+    async def fetch(self) -> list[StreamMessage]:
         """The messages that come next, if there are any yet."""
         start = self.tip.sequence + 1
         messages = await self._log.stream.read(start)
@@ -91,19 +91,19 @@ class Reader:
             raise TrimmedError(self.tip.head.record)
         return [message] if message else []
 
-    def records(self, messages: list[Message]) -> Iterator[bytes]:
+    def records(self, messages: list[StreamMessage]) -> Iterator[bytes]:
         for message in messages:
             entry = self._log.decode(message)
             if entry.head.history != self.tip.head.history:
                 raise StorageError(f"the NATS stream {self._log.stream.name} was replaced")
             self.tip = entry
-            if entry.head.kind is Kind.CLAIM:
+            if entry.head.kind is EntryKind.CLAIM:
                 self._parts = []
                 self.barren_terms += 1
                 self.term = entry.sequence
-            elif entry.head.kind is Kind.PART:
+            elif entry.head.kind is EntryKind.PART:
                 self._parts.append(entry.body)
-            elif entry.head.kind is Kind.RECORD:
+            elif entry.head.kind is EntryKind.RECORD:
                 self.barren_terms = 0
                 parts, self._parts = self._parts, []
                 yield b"".join((*parts, entry.body))

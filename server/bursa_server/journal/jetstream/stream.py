@@ -10,7 +10,7 @@ from typing import Any, Final, NamedTuple
 
 from bursa_server.errors import InputError, StorageError
 from bursa_server.journal.jetstream.connection import (
-    Connection,
+    NatsConnection,
     NoQuorumError,
     UnavailableError,
     status_of,
@@ -38,17 +38,17 @@ _REQUIRED: Final = {
 }
 
 
-class Message(NamedTuple):
+class StreamMessage(NamedTuple):
     sequence: int
     data: bytes
     # How long its writer's lease is, if that is stretched.
     lease_ms: int = 0
 
 
-class Stream:
+class NatsStream:
     """Any call may raise UnavailableError. A `topic` is a subject without the stream's prefix."""
 
-    def __init__(self, connection: Connection, name: str) -> None:
+    def __init__(self, connection: NatsConnection, name: str) -> None:
         self.name = name
         self._connection = connection
         self._prefix = f"bursa.{name}."
@@ -92,14 +92,14 @@ class Stream:
             raise UnavailableError(f"NATS refuses to write: {error['description']}")
         return not error
 
-    async def first(self, start: int, timeout_s: float = _API_TIMEOUT_S) -> Message | None:
+    async def first(self, start: int, timeout_s: float = _API_TIMEOUT_S) -> StreamMessage | None:
         """The first message from `start` on, by the word of the stream's leader."""
         return await self._get({"seq": start, "next_by_subj": f"{self._prefix}>"}, timeout_s)
 
-    async def last(self, topic: str = ">") -> Message | None:
+    async def last(self, topic: str = ">") -> StreamMessage | None:
         return await self._get({"last_by_subj": self._prefix + topic}, _API_TIMEOUT_S)
 
-    async def read(self, start: int, topic: str = ">") -> list[Message]:
+    async def read(self, start: int, topic: str = ">") -> list[StreamMessage]:
         """Some messages from `start` on. Any replica may answer, and it may be behind."""
         query = json.dumps(_BATCH | {"seq": start, "next_by_subj": self._prefix + topic}).encode()
         subject = f"$JS.API.DIRECT.GET.{self.name}"
@@ -110,7 +110,7 @@ class Stream:
                 if "Nats-Num-Pending" not in headers:
                     raise InputError("journal.jetstream needs nats-server 2.11 or later")
                 sequence, lease_ms = int(headers["Nats-Sequence"]), int(headers.get(_LEASE, 0))
-                messages.append(Message(sequence, reply.data, lease_ms))
+                messages.append(StreamMessage(sequence, reply.data, lease_ms))
             if status not in ("204", "404"):
                 raise NoQuorumError("NATS has no replica to read the stream from")
         return messages
@@ -126,14 +126,14 @@ class Stream:
     async def drop_topic(self, topic: str) -> None:
         await self._call("PURGE", {"filter": self._prefix + topic})
 
-    async def _get(self, query: dict[str, Any], timeout_s: float) -> Message | None:
+    async def _get(self, query: dict[str, Any], timeout_s: float) -> StreamMessage | None:
         answer = await self._call("MSG.GET", query, _NO_MESSAGE, timeout_s)
         if answer is None:
             return None
         stored = answer["message"]
         headers, data = (base64.b64decode(stored.get(part, "")) for part in ("hdrs", "data"))
         lease_ms = re.search(rf"\n{_LEASE}: *(\d+)".encode(), headers)
-        return Message(stored["seq"], data, int(lease_ms[1]) if lease_ms else 0)
+        return StreamMessage(stored["seq"], data, int(lease_ms[1]) if lease_ms else 0)
 
     async def _call(
         self, verb: str, body: dict[str, Any], absent: int = 0, timeout_s: float = _API_TIMEOUT_S

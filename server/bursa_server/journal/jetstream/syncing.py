@@ -6,7 +6,7 @@ import logging
 from typing import Any, Final
 
 from bursa_server.errors import InputError
-from bursa_server.journal.jetstream.connection import Connection, UnavailableError, status_of
+from bursa_server.journal.jetstream.connection import NatsConnection, UnavailableError, status_of
 
 # Where deploy/cluster/ lets us ask the nodes how they are set up.
 _NODES_SUBJECT: Final = "bursa.nodes"
@@ -15,7 +15,7 @@ _TIMEOUT_S: Final = 0.5
 log = logging.getLogger("bursa.journal")
 
 
-async def check_sync(connection: Connection, replicas: int) -> None:
+async def check_sync(connection: NatsConnection, replicas: int) -> None:
     """Refuses a cluster in which any node does not, since NATS may put a replica on any."""
     nodes = replicas
     heard: set[str] = set()

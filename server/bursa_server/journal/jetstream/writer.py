@@ -14,10 +14,10 @@ from typing import Final
 from bursa_server.errors import BursaError
 from bursa_server.journal.jetstream import entries
 from bursa_server.journal.jetstream.connection import UnavailableError
-from bursa_server.journal.jetstream.entries import Head, Kind
+from bursa_server.journal.jetstream.entries import EntryHeader, EntryKind
+from bursa_server.journal.jetstream.lease_backoff import LeaseBackoff, leases_for_first_record
 from bursa_server.journal.jetstream.log import CHECKPOINTS, ENTRIES
-from bursa_server.journal.jetstream.stream import Stream
-from bursa_server.journal.jetstream.stretch import Stretch, leases_for_first_record
+from bursa_server.journal.jetstream.stream import NatsStream
 from bursa_server.runtime.clock import Clock
 
 _BEATS_PER_LEASE: Final = 8
@@ -31,17 +31,17 @@ class DeposedError(BursaError):
     """This writer is finished. What it had in flight may be in the log, or not."""
 
 
-class Writer:
+class LogWriter:
     """Continues the log after entry `sequence`. `head` is what its own entries start from."""
 
     def __init__(
         self,
-        stream: Stream,
+        stream: NatsStream,
         sequence: int,
-        head: Head,
+        head: EntryHeader,
         lease_s: float,
         clock: Clock,
-        stretch: Stretch | None = None,
+        stretch: LeaseBackoff | None = None,
     ) -> None:
         self.sequence = sequence
         self.head = head
@@ -53,7 +53,7 @@ class Writer:
         self._lease_s = lease_s
         self._clock = clock
         self._turn = asyncio.Lock()
-        self._stretch = stretch or Stretch()
+        self._stretch = stretch or LeaseBackoff()
         self._leases = 1
         self._renewed_s = 0.0
         # The processor time that the loop had used by then.
@@ -66,7 +66,7 @@ class Writer:
         """False if someone else wrote first. Once it is true, run `keep_lease`."""
         self._leases = leases_for_first_record(barren_terms)
         self._renewed_s, self._worked_s = time.monotonic(), time.thread_time()
-        data = entries.encode(self._next_head(Kind.CLAIM))
+        data = entries.encode(self._next_head(EntryKind.CLAIM))
         if not await self._send(ENTRIES, data, self._lease_s / 2):
             return False
         self.sequence += 1
@@ -81,21 +81,21 @@ class Writer:
             await asyncio.sleep(max(self._renewed_s + beat_s - time.monotonic(), _RETRY_S))
             self._check()
             if time.monotonic() >= self._renewed_s + beat_s and not self._turn.locked():
-                await self.write(Kind.BEAT)
+                await self.write(EntryKind.BEAT)
 
     async def commit(self, record: bytes) -> None:
         size = self._stream.piece_bytes
         async with self._turn:
             for start in range(0, len(record), size):
-                kind = Kind.PART if start + size < len(record) else Kind.RECORD
+                kind = EntryKind.PART if start + size < len(record) else EntryKind.RECORD
                 await self._append(kind, record[start : start + size])
 
-    async def write(self, kind: Kind, body: bytes = b"") -> None:
+    async def write(self, kind: EntryKind, body: bytes = b"") -> None:
         async with self._turn:
             await self._append(kind, body)
 
     async def release(self) -> None:
-        await self.write(Kind.RELEASE)
+        await self.write(EntryKind.RELEASE)
         self.close()
 
     def close(self) -> None:
@@ -103,13 +103,13 @@ class Writer:
         if self._timer is not None:
             self._timer.cancel()
 
-    def _next_head(self, kind: Kind) -> Head:
-        record = self.head.record + (kind is Kind.RECORD)
+    def _next_head(self, kind: EntryKind) -> EntryHeader:
+        record = self.head.record + (kind is EntryKind.RECORD)
         return self.head._replace(kind=kind, record=record, time=self._clock.now())
 
-    async def _append(self, kind: Kind, body: bytes) -> None:
+    async def _append(self, kind: EntryKind, body: bytes) -> None:
         head = self._next_head(kind)
-        topic = CHECKPOINTS if kind is Kind.CHECKPOINT else ENTRIES
+        topic = CHECKPOINTS if kind is EntryKind.CHECKPOINT else ENTRIES
         data = entries.encode(head, body)
         sent_s, worked_s = time.monotonic(), time.thread_time()
         try:
@@ -127,7 +127,7 @@ class Writer:
         self.head = self.head._replace(record=head.record)
         self._renewed_s, self._worked_s = sent_s, worked_s
         self._trouble = ""
-        if kind is Kind.RECORD and self._leases > 1:
+        if kind is EntryKind.RECORD and self._leases > 1:
             self._leases = 1
             self._watch()
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import msgspec
 
-from bursa_server.market.accounts.pairs import Pairs
-from bursa_server.market.accounts.stake import Stake
+from bursa_server.market.accounts.exposure import Exposure
+from bursa_server.market.accounts.spread_pairs import SpreadPairs
 from bursa_server.market.inputs.settings import UserSpec
 from bursa_server.market.inputs.values import AccountType
 
@@ -13,50 +13,50 @@ from bursa_server.market.inputs.values import AccountType
 class Account:
     def __init__(self, name: str) -> None:
         self.name = name
-        self.packed_name = msgspec.msgpack.encode(name)
+        self.encoded_name = msgspec.msgpack.encode(name)
         self.type: AccountType = "client"
         self.rank = 0
-        self.checked = False
+        self.is_margined = False
         self.collateral = 0
         self.balance = 0
         # The sum over its positions, kept up to date so that a margin check counts no orders.
-        self.requirement = 0
+        self.initial_margin = 0
         # By root. The requirement is net of their relief.
-        self.pairs: dict[str, Pairs] = {}
+        self.spread_pairs: dict[str, SpreadPairs] = {}
         self.max_position: int | None = None
         # Its positions that have contracts, or variation to come.
-        self.stakes: list[Stake] = []
+        self.exposures: list[Exposure] = []
         # Since the last statement.
-        self.variation = 0
+        self.variation_margin = 0
         self.fees = 0
-        self.called = False
+        self.has_margin_call = False
         self.users: list[User] = []
         self.drop_copies: list[User] = []
 
     def add_collateral(self, amount: int) -> None:
-        self.checked = True
+        self.is_margined = True
         self.collateral += amount
         self.balance += amount
 
-    def add_variation(self, amount: int) -> None:
-        self.variation += amount
+    def pay_variation_margin(self, amount: int) -> None:
+        self.variation_margin += amount
         self.balance += amount
 
-    def open_profit(self) -> int:
+    def unrealized_pnl(self) -> int:
         total = 0
-        for stake in self.stakes:
-            total += stake.open_profit()
+        for stake in self.exposures:
+            total += stake.unrealized_pnl()
         return total
 
 
 class User:
     def __init__(self, name: str, spec: UserSpec) -> None:
         self.name = name
-        self.packed_name = msgspec.msgpack.encode(name)
+        self.encoded_name = msgspec.msgpack.encode(name)
         self.spec = spec
         self.enabled = True
         # Whether it may place orders: enabled, and no drop copy.
-        self.trades = True
+        self.may_trade = True
         self.accounts: dict[str, Account] = {}
         self.first_account: Account | None = None
         self.max_open_orders = 0
@@ -64,8 +64,8 @@ class User:
         # Those among them that wait for a trigger.
         self.waiting_orders = 0
         # The trades that its orders took in the market's occasion of that number.
-        self.occasion = 0
-        self.trades_taken = 0
+        self.event_number = 0
+        self.trades_in_event = 0
         # Of requests with no symbol.
         self.last_id = 0
 
@@ -80,7 +80,7 @@ class User:
                 account.drop_copies.remove(self)
         self.spec = spec
         self.enabled = enabled
-        self.trades = enabled and not spec.drop_copy
+        self.may_trade = enabled and not spec.drop_copy
         self.max_open_orders = spec.max_open_orders
         self.accounts = {account.name: account for account in accounts}
         self.first_account = accounts[0] if accounts else None

@@ -1,7 +1,10 @@
-"""One book's orders, as data structures. Nothing here sends a message or decides a rule.
+"""The order book's data structures. Nothing here sends a message or decides a rule.
 
-A `Ladder` is one side's price levels, and a `Level` a linked list of orders in priority order, so
-entering, cancelling or trading an order never walks its queue. Orders that wait for a trigger are
-kept apart, sorted by the trade that would fire them. An order's `state` says which of these holds
-it. What other books imply in this one is read off their front orders, in `implied`.
+An `OrderBook` has two `BookSide`s, the bids and the asks. Each side is a sorted list of
+`PriceLevel`s, and each level is a linked list of `Order`s in priority order, so entering,
+cancelling or trading an order never walks its queue. Stop and if-touched orders are kept apart in
+`StopOrders` until a trade triggers them. An order's `status` says which structure holds it.
+
+Two modules only read books. `implied` works out the orders that a calendar spread and its legs
+imply in each other's books, and `auction_price` finds the price at which a crossed book trades.
 """

@@ -1,20 +1,20 @@
 """The orders that other books imply on one side of this one: rules.md#implied-prices.
 
 They are never stored, but worked out from the front orders whenever they are asked for. In a
-`Ladder`'s keys, which are a bid's price and minus an offer's, all six cases are one sum:
+`BookSide`'s keys, which are a bid's price and minus an offer's, all six cases are one sum:
 
     spread bid = near bid + far offer        spread offer = near offer + far bid
     near bid   = spread bid + far bid        near offer   = spread offer + far offer
     far bid    = spread offer + near bid     far offer    = spread bid + near offer
 """
 
-from bursa_server.market.book.ladder import Ladder
+from bursa_server.market.book.side import BookSide
 
 
-class Source:
+class ImpliedSource:
     """Two sides of the other books in the triangle of `spread`."""
 
-    def __init__(self, spread: str, first: Ladder, second: Ladder) -> None:
+    def __init__(self, spread: str, first: BookSide, second: BookSide) -> None:
         self.spread = spread
         self.first = first
         self.second = second
@@ -24,7 +24,7 @@ class ImpliedSide:
     def __init__(self, sign: int) -> None:
         self.sign = sign
         # That of the spread which expires first is first.
-        self.sources: list[Source] = []
+        self.sources: list[ImpliedSource] = []
         # The keys of the book's limits.
         self._worst = 0
         self._most = 0
@@ -32,16 +32,16 @@ class ImpliedSide:
         self.price = 0
         self.qty = 0
 
-    def limit(self, low: int, high: int) -> None:
+    def set_limits(self, low: int, high: int) -> None:
         self._worst, self._most = (low, high) if self.sign > 0 else (-high, -low)
 
-    def best(self) -> Source | None:
+    def best(self) -> ImpliedSource | None:
         """The source that trades next.
 
         A price better than the limits allow is held at them. One that is worse is no order at all.
         """
         worst = self._worst
-        found: Source | None = None
+        found: ImpliedSource | None = None
         qty = 0
         for source in self.sources:
             first, second = source.first.best(), source.second.best()
@@ -54,13 +54,13 @@ class ImpliedSide:
                 found = source
                 worst = key
                 qty = 0
-            qty += min(first.shown(), second.shown())
+            qty += min(first.front_displayed(), second.front_displayed())
         self.price = 0 if found is None else self.sign * worst
         self.qty = qty
         return found
 
 
-class Top:
+class TopOfBook:
     """A book's best bid and offer as they were last seen. A quantity of 0 means none."""
 
     def __init__(self) -> None:
@@ -69,7 +69,7 @@ class Top:
         self.ask = 0
         self.ask_qty = 0
 
-    def move(self, bid: int, bid_qty: int, ask: int, ask_qty: int) -> bool:
+    def update(self, bid: int, bid_qty: int, ask: int, ask_qty: int) -> bool:
         """Returns whether that is a change."""
         if (
             bid == self.bid
@@ -84,6 +84,6 @@ class Top:
         self.ask_qty = ask_qty
         return True
 
-    def forget(self) -> None:
+    def invalidate(self) -> None:
         """Whatever comes next counts as a change."""
         self.bid_qty = -1

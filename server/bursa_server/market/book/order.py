@@ -2,110 +2,101 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from typing import Final
 
 from msgspec import msgpack
 
-from bursa_protocol.enums import OrderType, SelfTrade, Side, TimeInForce
+from bursa_protocol.enums import Side
 from bursa_protocol.valuation import average_price
 from bursa_server.market.accounts.account import User
-from bursa_server.market.accounts.position import Position
-from bursa_server.market.book.states import State, is_allowed
+from bursa_server.market.accounts.position import AccountPosition
+from bursa_server.market.book.order_status import OrderStatus, is_allowed
+from bursa_server.market.inputs.terms import FOK, IOC, OrderTerms
 
-# Looking a member up on one of the protocol's enums costs more than the rest of a check.
 BUY: Final = Side.BUY
 SELL: Final = Side.SELL
-LIMIT: Final = OrderType.LIMIT
-UNPRICED: Final = OrderType.UNPRICED
-DAY: Final = TimeInForce.DAY
-OPEN: Final = TimeInForce.OPEN
-GTD: Final = TimeInForce.GTD
-IOC: Final = TimeInForce.IOC
-FOK: Final = TimeInForce.FOK
-ALLOW: Final = SelfTrade.ALLOW
 _NO_LABEL: Final = msgpack.encode("")
 
 
-class Order:
-    """It starts as a day limit order. Its conditions are those of `NewOrder`."""
+class Order(OrderTerms):
+    """A live order: its terms, its progress, and its place in the book."""
 
     def __init__(
-        self, id: int, blotter: Blotter, position: Position, buys: bool, qty: int, price: int | None
+        self,
+        id: int,
+        owner: UserOrders,
+        position: AccountPosition,
+        is_buy: bool,
+        qty: int,
+        price: int | None,
     ) -> None:
+        super().__init__()
+        # The id of the request that entered the order. It identifies the order to its user.
         self.id = id
-        self.blotter = blotter
+        self.owner = owner
+        # The position, and so the account, that the order's fills go to.
         self.position = position
-        self.buys = buys
+        self.is_buy = is_buy
+        # The total quantity, including what has been filled.
         self.qty = qty
         self.price = price
-        self.type = LIMIT
-        self.tif = DAY
-        # The last date on which it may live; None for today.
-        self.until: dt.date | None = None
-        self.display: int | None = None
-        # Both are None once it has been triggered.
-        self.stop: int | None = None
-        self.touch: int | None = None
-        self.post_only = False
-        self.reduce_only = False
-        self.stp = ALLOW
-        # As it goes on the wire. A `str` would take twice the memory once it had been encoded.
-        self.packed_label = _NO_LABEL
+        # The label is kept encoded, because a `str` doubles in size once msgspec has encoded it.
+        self.encoded_label = _NO_LABEL
 
-        self.state = State.ARRIVING
-        self.left = qty
-        self.shown = 0
-        # Quantity times price, summed over its fills.
+        self.status = OrderStatus.INCOMING
+        self.remaining = qty
+        # The quantity that the feed shows. Only an iceberg order shows less than what remains.
+        self.displayed = 0
+        # The sum of quantity times price over the order's fills.
         self.turnover = 0
-        # Its name on the feed. It gets a higher one whenever it loses time priority.
+        # The order's reference number on the feed. It gets a new one when it loses time priority.
         self.ref = 0
-        # Its account type's rank when it last joined a queue.
+        # The priority of the account's type when the order last joined a queue. 0 is the best.
         self.rank = 0
-        # When it was last entered, amended or resumed.
+        # The time at which the order was last entered, amended or resumed.
         self.changed_at = 0
-        # Its place, while it rests.
-        self.level: Level | None = None
+        # While the order rests, these are its price level and its neighbours in that queue.
+        self.level: PriceLevel | None = None
         self.ahead: Order | None = None
         self.behind: Order | None = None
 
-    def become(self, state: State) -> None:
-        assert is_allowed(self.state, state), f"{self.state.name} cannot become {state.name}"
-        self.state = state
+    def set_status(self, status: OrderStatus) -> None:
+        assert is_allowed(self.status, status), f"{self.status.name} cannot become {status.name}"
+        self.status = status
 
     @property
     def label(self) -> str:
-        return "" if self.packed_label is _NO_LABEL else str(msgpack.decode(self.packed_label))
+        return "" if self.encoded_label is _NO_LABEL else str(msgpack.decode(self.encoded_label))
 
     @label.setter
     def label(self, text: str) -> None:
-        self.packed_label = msgpack.encode(text) if text else _NO_LABEL
+        self.encoded_label = msgpack.encode(text) if text else _NO_LABEL
 
     def side(self) -> Side:
-        return BUY if self.buys else SELL
+        return BUY if self.is_buy else SELL
 
-    def limit(self) -> int:
+    def limit_price(self) -> int:
         """The price of an order that must have one. Only a market order has none."""
         assert self.price is not None
         return self.price
 
-    def trigger(self) -> int | None:
+    def trigger_price(self) -> int | None:
         return self.touch if self.stop is None else self.stop
 
-    def full_slice(self) -> int:
-        return self.left if self.display is None else min(self.display, self.left)
+    def peak_size(self) -> int:
+        return self.remaining if self.display is None else min(self.display, self.remaining)
 
-    def average(self) -> int:
+    def average_price(self) -> int:
         """The average price of its fills, rounded half up to four more decimals than a price."""
-        return average_price(self.turnover, self.qty - self.left)
+        return average_price(self.turnover, self.qty - self.remaining)
 
     def is_immediate(self) -> bool:
         """Whether it never rests."""
         return self.tif is IOC or self.tif is FOK or self.reduce_only
 
-    def reserve(self, qty: int) -> None:
+    def reserve_margin(self, qty: int) -> None:
         """Margin for `qty` more contracts, or fewer. A reduce-only order needs none."""
-        self.position.reserve(self.buys, 0 if self.reduce_only else qty)
+        self.position.add_open_qty(self.is_buy, 0 if self.reduce_only else qty)
 
 
 class SpreadOrder(Order):
@@ -114,23 +105,23 @@ class SpreadOrder(Order):
     def __init__(
         self,
         id: int,
-        blotter: Blotter,
-        near: Position,
-        far: Position,
-        buys: bool,
+        owner: UserOrders,
+        near: AccountPosition,
+        far: AccountPosition,
+        is_buy: bool,
         qty: int,
         price: int | None,
     ) -> None:
-        super().__init__(id, blotter, near, buys, qty, price)
+        super().__init__(id, owner, near, is_buy, qty, price)
         self.far = far
 
-    def reserve(self, qty: int) -> None:
+    def reserve_margin(self, qty: int) -> None:
         """It counts as an order in each leg: rules.md#spread-margin."""
-        self.position.reserve(self.buys, qty)
-        self.far.reserve(not self.buys, qty)
+        self.position.add_open_qty(self.is_buy, qty)
+        self.far.add_open_qty(not self.is_buy, qty)
 
 
-class Blotter:
+class UserOrders:
     """One user's live orders in one book, and the last request id that it used there."""
 
     def __init__(self, user: User) -> None:
@@ -139,7 +130,7 @@ class Blotter:
         self.orders: dict[int, Order] = {}
 
 
-class Level:
+class PriceLevel:
     """The orders at one price, by account rank and then time: rules.md#priority."""
 
     def __init__(self, key: int, price: int) -> None:
@@ -150,14 +141,16 @@ class Level:
         self.first: Order | None = None
         self.last: Order | None = None
         # The first order of each rank above 0: where a better rank cuts in.
-        self.leaders: dict[int, Order] | None = None
+        self.first_by_rank: dict[int, Order] | None = None
 
     def link(self, order: Order) -> None:
         ahead = self.last
         behind: Order | None = None
         if ahead is not None and ahead.rank > order.rank:
-            assert self.leaders is not None
-            behind = self.leaders[min([rank for rank in self.leaders if rank > order.rank])]
+            assert self.first_by_rank is not None
+            behind = self.first_by_rank[
+                min([rank for rank in self.first_by_rank if rank > order.rank])
+            ]
             ahead = behind.ahead
         order.level = self
         order.ahead = ahead
@@ -171,9 +164,9 @@ class Level:
         else:
             behind.ahead = order
         if order.rank and (ahead is None or ahead.rank != order.rank):
-            if self.leaders is None:
-                self.leaders = {}
-            self.leaders[order.rank] = order
+            if self.first_by_rank is None:
+                self.first_by_rank = {}
+            self.first_by_rank[order.rank] = order
 
     def unlink(self, order: Order) -> None:
         ahead = order.ahead
@@ -187,18 +180,18 @@ class Level:
         else:
             behind.ahead = ahead
         if order.rank and (ahead is None or ahead.rank != order.rank):
-            assert self.leaders is not None
+            assert self.first_by_rank is not None
             if behind is not None and behind.rank == order.rank:
-                self.leaders[order.rank] = behind
+                self.first_by_rank[order.rank] = behind
             else:
-                del self.leaders[order.rank]
+                del self.first_by_rank[order.rank]
         order.level = None
         order.ahead = None
         order.behind = None
 
-    def shown(self) -> int:
+    def front_displayed(self) -> int:
         """What its front order shows."""
-        return 0 if self.first is None else self.first.shown
+        return 0 if self.first is None else self.first.displayed
 
     def orders(self) -> list[Order]:
         orders: list[Order] = []

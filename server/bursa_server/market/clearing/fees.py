@@ -40,6 +40,6 @@ def reclassify(market: Market, expired: Series, final_price: int) -> None:
     value = notional_at(expired.product, price_from_units(final_price))
     market.underlyings[expired.root].notional = value
     name = f"4.{fee_class(market, value) + 1}"
-    market.out.note(NotionalSet(market.now, expired.root, money_from_units(value), name))
+    market.outbox.add_event(NotionalSet(market.now, expired.root, money_from_units(value), name))
     for series in market.series_of(expired.root):
         set_fee(market, series)

@@ -7,7 +7,7 @@ from typing import Final
 from bursa_protocol.enums import Method
 from bursa_protocol.ticks import round_half_up
 from bursa_protocol.units import exact_price_units
-from bursa_server.market.clearing import guard
+from bursa_server.market.clearing import price_guard
 from bursa_server.market.clearing.prices import SettlementPrice
 from bursa_server.market.inputs.values import MAX_PRICE
 from bursa_server.market.products.instrument import LOWEST_PRICE
@@ -36,7 +36,7 @@ def final_price(market: Market, series: Series) -> SettlementPrice | None:
 
 def objection(market: Market, series: Series, found: SettlementPrice) -> str:
     """Why that final price is held. Empty if it is not."""
-    return "" if series.final_forced else guard.objection(market, series, found.price)
+    return "" if series.final_forced else price_guard.objection(market, series, found.price)
 
 
 def held(market: Market, series: Series) -> SettlementPrice | None:
@@ -84,6 +84,6 @@ def _from_spot(market: Market, series: Series) -> SettlementPrice | None:
     ratios = underlying.ratios_after(date, series.splits)
     average = scaled(exact_price_units(spot.turnover) / spot.shares, ratios)
     price = series.round(min(average, Fraction(MAX_PRICE)))
-    turnover = f"{spot.turnover:f} {market.money()}"
+    turnover = f"{spot.turnover:f} {market.currency_label()}"
     basis = f"{spot.trades} spot trades of {date}: {turnover} / {spot.shares} shares"
     return SettlementPrice(price, Method.FINAL, basis + scaling_in_words(ratios), date)

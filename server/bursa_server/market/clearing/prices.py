@@ -5,14 +5,14 @@ from fractions import Fraction
 
 from bursa_protocol.enums import Method
 from bursa_protocol.units import price_from_units
-from bursa_server.market.book.ladder import Ladder
-from bursa_server.market.book.uncrossing import Uncrossing
-from bursa_server.market.clearing import guard
+from bursa_server.market.book.auction_price import AuctionResult
+from bursa_server.market.book.side import BookSide
+from bursa_server.market.clearing import price_guard
 from bursa_server.market.products.calendar import MINUTE
-from bursa_server.market.products.records import Quote, Quotes
+from bursa_server.market.products.records import ClosingQuote, ClosingQuotes
 from bursa_server.market.products.series import Series
 from bursa_server.market.state import Market
-from bursa_server.market.trading import reference
+from bursa_server.market.trading import reference_price
 
 
 class SettlementPrice:
@@ -35,11 +35,11 @@ def manual_objection(market: Market, series: Series) -> str:
     """Why the close would pass over the operator's price: positions may have opened since."""
     if series.manual_settlement is None or series.settlement_forced:
         return ""
-    return guard.objection(market, series, series.manual_settlement)
+    return price_guard.objection(market, series, series.manual_settlement)
 
 
 def daily_price(
-    market: Market, series: Series, auction: Uncrossing | None
+    market: Market, series: Series, auction: AuctionResult | None
 ) -> SettlementPrice | None:
     """The first step that applies: rules.md#daily-settlement-price.
 
@@ -57,7 +57,9 @@ def daily_price(
     # Only in a series never settled does the operator's reference count as the previous price.
     by_hand = series.manual_reference is not None and series.settlement is None
     previous = (
-        series.manual_reference if by_hand else reference.standard(market, series, market.day)
+        series.manual_reference
+        if by_hand
+        else reference_price.default_for(market, series, market.day)
     )
     quotes = standing_quotes(market, series)
     if previous is not None and (quote := _from_quote(quotes, previous, "previous price")):
@@ -89,21 +91,23 @@ def _from_trades(series: Series) -> SettlementPrice:
     return SettlementPrice(series.round(average), Method.TRADES, f"average of {'; '.join(parts)}")
 
 
-def standing_quotes(market: Market, series: Series) -> Quotes:
+def standing_quotes(market: Market, series: Series) -> ClosingQuotes:
     quiet = market.calendar.ends(market.day, series.product.continuous_until())
     quiet -= market.settings.rules.quiet_minutes * MINUTE
-    return Quotes(_best_standing(series.bids, quiet), _best_standing(series.asks, quiet))
+    return ClosingQuotes(
+        _best_standing(series.book.bids, quiet), _best_standing(series.book.asks, quiet)
+    )
 
 
-def _best_standing(ladder: Ladder, quiet: int) -> Quote | None:
+def _best_standing(ladder: BookSide, quiet: int) -> ClosingQuote | None:
     for level in reversed(ladder.levels):
         for order in level.orders():
             if order.changed_at < quiet:
-                return Quote(order.limit(), order.shown, order.ref)
+                return ClosingQuote(order.limit_price(), order.displayed, order.ref)
     return None
 
 
-def _from_quote(quotes: Quotes, benchmark: int, name: str) -> SettlementPrice | None:
+def _from_quote(quotes: ClosingQuotes, benchmark: int, name: str) -> SettlementPrice | None:
     bid = quotes.bid if quotes.bid is not None and quotes.bid.price > benchmark else None
     offer = quotes.offer if quotes.offer is not None and quotes.offer.price < benchmark else None
     quote = bid or offer
@@ -117,9 +121,9 @@ def _from_quote(quotes: Quotes, benchmark: int, name: str) -> SettlementPrice | 
     return SettlementPrice(quote.price, Method.QUOTE, basis)
 
 
-def from_theory(market: Market, series: Series, quotes: Quotes) -> SettlementPrice | None:
+def from_theory(market: Market, series: Series, quotes: ClosingQuotes) -> SettlementPrice | None:
     """rules.md#a-new-series"""
-    found = reference.theoretical(market, series, market.day, market.day)
+    found = reference_price.theoretical(market, series, market.day, market.day)
     if found is None:
         return None
     quote = _from_quote(quotes, found.price, "theoretical price")

@@ -7,16 +7,16 @@ from bursa_protocol.enums import Method
 from bursa_protocol.marketdata import Delisted, OpenInterest, PhaseChanged, Settlement
 from bursa_protocol.units import price_from_units
 from bursa_server.market.clearing import fees, final, prices, statements
-from bursa_server.market.clearing.marking import mark_positions, pay_difference
+from bursa_server.market.clearing.mark_to_market import mark_positions, pay_difference
 from bursa_server.market.clearing.prices import SettlementPrice
-from bursa_server.market.output import terms
+from bursa_server.market.matching import spread_books
+from bursa_server.market.output import instrument_updates
 from bursa_server.market.output.events import Settled
-from bursa_server.market.output.ledger import Superseded
-from bursa_server.market.products.records import Result
+from bursa_server.market.output.ledger import ResultSuperseded
+from bursa_server.market.products.records import SettlementResult
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.state import Market
-from bursa_server.market.trading import triangles
 
 HISTORY_DAYS: Final = 60
 
@@ -55,10 +55,10 @@ def correct_final(market: Market, series: Series) -> None:
     if found is None or found.price == old_price or final.objection(market, series, found):
         return
     # Subscribers have dropped the symbol, so it is defined again for the length of the news.
-    market.out.publish(terms.definition(market.now, series, market.settings))
-    market.out.publish(PhaseChanged(market.now, series.symbol, series.phase))
+    market.outbox.publish(instrument_updates.definition(market.now, series, market.settings))
+    market.outbox.publish(PhaseChanged(market.now, series.symbol, series.phase))
     result = _mark(market, series, series.last_day, found, closed_at=old_price)
-    market.out.publish(Delisted(market.now, series.symbol))
+    market.outbox.publish(Delisted(market.now, series.symbol))
     fees.reclassify(market, series, found.price)
     _restate(market, result)
 
@@ -70,13 +70,13 @@ def _settle_finally(market: Market, series: Series, found: SettlementPrice) -> N
     for position in series.positions.values():
         if position.net:
             position.close_out()
-            market.out.position_changed(position.account.users, series, position)
-    triangles.release(market, series)
+            market.outbox.position_changed(position.account.users, series, position)
+    spread_books.delist_spreads_of(market, series)
     market.retire(series)
     if market.revision.corrects_final_price:
         _keep_for_correction(market, series)
-    market.out.publish(OpenInterest(market.now, series.symbol, 0))
-    market.out.publish(Delisted(market.now, series.symbol))
+    market.outbox.publish(OpenInterest(market.now, series.symbol, 0))
+    market.outbox.publish(Delisted(market.now, series.symbol))
     fees.reclassify(market, series, found.price)
     _restate(market, result)
 
@@ -85,8 +85,8 @@ def _keep_for_correction(market: Market, series: Series) -> None:
     """The day's result says who held what, so only its terms and prices are needed."""
     series.settled_on = market.day
     series.positions = {}
-    series.blotters = {}
-    series.tape = market.blank_tape(series.product)
+    series.book.user_orders = {}
+    series.tape = market.new_tape(series.product)
     market.correctable[series.symbol] = series
 
 
@@ -96,22 +96,22 @@ def _mark(
     date: dt.date,
     found: SettlementPrice,
     closed_at: int | None = None,
-) -> Result:
+) -> SettlementResult:
     price = found.price
     update = Settlement(market.now, series.symbol, date, price, found.method, found.source_date)
-    market.out.publish(update)
+    market.outbox.publish(update)
     history = [past for past in series.history if past.date != date]
     series.history = [*history, update][-HISTORY_DAYS:]
     day = market.results.setdefault(date, {})
     earlier = day.get(series.symbol)
     if earlier is not None:
-        market.out.post(Superseded(earlier))
+        market.outbox.add_posting(ResultSuperseded(earlier))
     marks = () if earlier is None else earlier.marks
     if closed_at is None:
         marks = mark_positions(market, series, date, price, marks)
     else:
         marks = pay_difference(market, series, closed_at, price, marks)
-    result = Result(
+    result = SettlementResult(
         series.symbol,
         date,
         price_from_units(price),
@@ -122,12 +122,12 @@ def _mark(
         marks,
     )
     day[series.symbol] = result
-    market.out.note(Settled(market.now, result, tuple(day.values())))
+    market.outbox.add_event(Settled(market.now, result, tuple(day.values())))
     return result
 
 
-def _restate(market: Market, result: Result) -> None:
+def _restate(market: Market, result: SettlementResult) -> None:
     """After the day's statements, the accounts marked get new ones: rules.md#statements."""
-    if market.stated_on == market.day:
+    if market.last_statement_day == market.day:
         for mark in result.marks:
             statements.send_statement(market, market.accounts[mark.account])

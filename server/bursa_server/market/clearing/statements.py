@@ -2,16 +2,16 @@
 
 from bursa_protocol.reports import MarginCall, Statement
 from bursa_server.market.accounts.account import Account
-from bursa_server.market.output.ledger import Stated
-from bursa_server.market.output.outbox import on_wire
+from bursa_server.market.output.ledger import StatementIssued
+from bursa_server.market.output.outbox import clamp_to_int64
 from bursa_server.market.state import Market
 
 
 def shortfall(market: Market, account: Account) -> int:
     """How much more than its balance the account's positions need; orders do not count."""
-    if not account.checked:
+    if not account.is_margined:
         return 0
-    needed = -sum([pairs.relief for pairs in account.pairs.values()])
+    needed = -sum([pairs.credit for pairs in account.spread_pairs.values()])
     for series in market.series.values():
         position = series.positions.get(account.name)
         if position is not None:
@@ -24,18 +24,18 @@ def send_statement(market: Market, account: Account) -> None:
         market.now,
         account.name,
         market.day,
-        on_wire(account.collateral) if account.checked else None,
-        on_wire(account.variation),
-        on_wire(account.fees),
-        on_wire(account.balance),
-        on_wire(account.requirement),
+        clamp_to_int64(account.collateral) if account.is_margined else None,
+        clamp_to_int64(account.variation_margin),
+        clamp_to_int64(account.fees),
+        clamp_to_int64(account.balance),
+        clamp_to_int64(account.initial_margin),
     )
-    market.out.announce(account, statement)
-    account.variation = 0
+    market.outbox.send_to_account(account, statement)
+    account.variation_margin = 0
     account.fees = 0
     missing = shortfall(market, account)
-    account.called = missing > 0
-    market.out.post(Stated(statement, missing))
+    account.has_margin_call = missing > 0
+    market.outbox.add_posting(StatementIssued(statement, missing))
     if missing:
-        call = MarginCall(market.now, account.name, market.day, on_wire(missing))
-        market.out.announce(account, call)
+        call = MarginCall(market.now, account.name, market.day, clamp_to_int64(missing))
+        market.outbox.send_to_account(account, call)

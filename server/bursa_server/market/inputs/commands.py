@@ -10,7 +10,7 @@ from bursa_server.market.inputs.settings import Settings
 
 
 @stable_name("Refusal")
-class Refusal(BaseRequest, frozen=True, tag=0):
+class RefusedRequest(BaseRequest, frozen=True, tag=0):
     """Stands in for a request that an edge turned down, so that it is answered in its turn."""
 
     reason: Reason
@@ -30,9 +30,9 @@ class Configure(_Command, tag=1):
 
 
 @stable_name("Requests")
-class Requests(_Command, tag=2):
+class SubmitRequests(_Command, tag=2):
     user: str
-    requests: list[Request | Refusal]
+    requests: list[Request | RefusedRequest]
 
 
 @stable_name("Tick")
@@ -51,4 +51,4 @@ class Disconnect(_Command, tag=5):
     user: str
 
 
-Command = Configure | Requests | Tick | Operate | Disconnect
+Command = Configure | SubmitRequests | Tick | Operate | Disconnect

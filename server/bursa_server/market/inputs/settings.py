@@ -7,10 +7,10 @@ from typing import Annotated, Final, Literal, get_args
 
 from msgspec import Meta
 
+from bursa_protocol.labels import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 from bursa_protocol.names import stable_name
 from bursa_protocol.ticks import TickGrid
 from bursa_protocol.units import money_to_units, price_to_units
-from bursa_protocol.wording import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 from bursa_server.market.inputs.hours import check_hour, seconds_to_end, seconds_to_start
 from bursa_server.market.inputs.values import (
     AccountName,
@@ -244,7 +244,7 @@ class Settings(Spec, frozen=True):
     users: dict[UserName, UserSpec] = {}  # noqa: RUF012
     # Drawn when the exchange first starts, to tell it from another with the same sessions.
     identity: int = 0
-    # How many fields each stored struct and each message had. See engine/edition.py.
+    # How many fields each stored struct and each message had. See engine/schema_version.py.
     layout: dict[str, int] = {}  # noqa: RUF012
 
     def __post_init__(self) -> None:

@@ -8,13 +8,14 @@ from bursa_protocol.enums import Cause
 from bursa_protocol.marketdata import Delisted
 from bursa_protocol.symbols import MAX_ADJUSTMENTS
 from bursa_protocol.ticks import round_half_up
-from bursa_server.market.day import listing
 from bursa_server.market.inputs.values import MAX_PRICE, OperatorError
-from bursa_server.market.products.records import Quote, Quotes, Split
+from bursa_server.market.matching import spread_books
+from bursa_server.market.products.records import ClosingQuote, ClosingQuotes, Split
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
+from bursa_server.market.schedule import listing
 from bursa_server.market.state import Market
-from bursa_server.market.trading import changes, triangles
+from bursa_server.market.trading import changes
 
 
 def adjust(market: Market, root: str, ratio: Decimal) -> None:
@@ -57,7 +58,7 @@ def _check(series: Series, ratio: Fraction) -> None:
 def _adjust(market: Market, series: Series, ratio: Fraction) -> None:
     changes.cancel_orders(market, [series], None, None, Cause.ADJUSTMENT)
     old_symbol = series.symbol
-    triangles.release(market, series)
+    spread_books.delist_spreads_of(market, series)
     market.remove(series)
     series.rename(series.adjustments + 1)
     series.multiplier = round_half_up(series.multiplier / ratio)
@@ -68,27 +69,27 @@ def _adjust(market: Market, series: Series, ratio: Fraction) -> None:
     quotes = series.closing_quotes
     if quotes is not None:
         bid, offer = (_requoted(series, each, ratio) for each in (quotes.bid, quotes.offer))
-        series.closing_quotes = Quotes(bid, offer)
+        series.closing_quotes = ClosingQuotes(bid, offer)
     series.history = []
-    series.blotters = {}
-    series.tape = market.blank_tape(series.product)
+    series.book.user_orders = {}
+    series.tape = market.new_tape(series.product)
     series.revalue()
     if not market.revision.adjusts_exactly:
         for position in series.positions.values():
             position.cost = position.net * series.valuation.value
-    market.out.publish(Delisted(market.now, old_symbol, series.symbol))
+    market.outbox.publish(Delisted(market.now, old_symbol, series.symbol))
     listing.introduce(market, series)
     for held in series.positions.values():
         if held.net:
-            market.out.position_changed(held.account.users, series, held, formerly=old_symbol)
+            market.outbox.position_changed(held.account.users, series, held, formerly=old_symbol)
 
 
 def _scaled(series: Series, price: int | None, ratio: Fraction) -> int | None:
     return None if price is None else series.round(price * ratio)
 
 
-def _requoted(series: Series, quote: Quote | None, ratio: Fraction) -> Quote | None:
+def _requoted(series: Series, quote: ClosingQuote | None, ratio: Fraction) -> ClosingQuote | None:
     if quote is None:
         return None
     price = series.round(min(quote.price * ratio, Fraction(MAX_PRICE)))
-    return Quote(price, quote.shown, quote.ref)
+    return ClosingQuote(price, quote.shown, quote.ref)

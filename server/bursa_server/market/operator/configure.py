@@ -7,17 +7,17 @@ from msgspec import structs
 
 from bursa_server.market.clearing import fees
 from bursa_server.market.clearing.settlement import settle_expired
-from bursa_server.market.day import listing
-from bursa_server.market.day.timetable import end_of_day
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.inputs.values import FIRST_DATE, LAST_DATE, OperatorError
 from bursa_server.market.operator import members
-from bursa_server.market.output import terms
+from bursa_server.market.output import instrument_updates
 from bursa_server.market.products.calendar import Calendar, session_of
 from bursa_server.market.products.underlying import Underlying
 from bursa_server.market.revisions import Revision, check_revision
+from bursa_server.market.schedule import listing
+from bursa_server.market.schedule.timetable import end_of_day
 from bursa_server.market.state import Market
-from bursa_server.market.trading import limits
+from bursa_server.market.trading import price_limits
 
 
 def configure(market: Market, settings: Settings, time: int) -> None:
@@ -28,11 +28,11 @@ def configure(market: Market, settings: Settings, time: int) -> None:
         _start(market, settings, time)
     else:
         _update_calendar(market, old, settings)
-    market.adopt(settings)
+    market.apply_settings(settings)
     _update_members(market, old, settings)
     _update_products(market, old, settings)
     if starting and time >= end_of_day(market):
-        market.stated_on = market.day
+        market.last_statement_day = market.day
 
 
 def _check(market: Market, settings: Settings) -> None:
@@ -67,7 +67,7 @@ def _start(market: Market, settings: Settings, time: int) -> None:
     market.calendar = calendar
     market.set_time(time)
     market.day = calendar.on_or_before(market.today())
-    market.out.turn_session(session_of(market.day))
+    market.outbox.start_session(session_of(market.day))
 
 
 def _update_calendar(market: Market, old: Settings, new: Settings) -> None:
@@ -97,7 +97,7 @@ def _update_members(market: Market, old: Settings, new: Settings) -> None:
         collateral = spec.collateral if was is None or was.collateral != spec.collateral else None
         members.set_account(market, name, kind, collateral)
         if was is not None and was.collateral is not None and spec.collateral is None:
-            market.accounts[name].checked = False
+            market.accounts[name].is_margined = False
         if spec.max_position != (None if was is None else was.max_position):
             market.accounts[name].max_position = spec.max_position
     for account in market.accounts.values():
@@ -126,14 +126,16 @@ def _update_products(market: Market, old: Settings, new: Settings) -> None:
         product = new.products.get(series.root, series.product)
         if product != series.product:
             edited.add(series.root)
-            series.adopt(product)
-            market.out.publish(terms.definition(market.now, series, market.settings))
-            limits.refresh(market, series, announce=True)
-        market.fit_tape(series.tape, product)
+            series.apply_product(product)
+            market.outbox.publish(
+                instrument_updates.definition(market.now, series, market.settings)
+            )
+            price_limits.refresh(market, series, announce=True)
+        market.configure_tape(series.tape, product)
         fees.set_fee(market, series)
     for spread in market.spreads.values():
         if spread.near.root in edited and spread.near.product.spreads:
-            market.out.publish(terms.spread_definition(market.now, spread))
+            market.outbox.publish(instrument_updates.spread_definition(market.now, spread))
     for root, product in new.products.items():
         if product != old.products.get(root):
             listing.list_due(market, root)

@@ -2,7 +2,6 @@
 
 from typing import Final
 
-from bursa_server.market.day import listing
 from bursa_server.market.inputs.actions import (
     Action,
     AddHoliday,
@@ -25,6 +24,7 @@ from bursa_server.market.operator.holidays import add_holiday, cancel_holiday
 from bursa_server.market.operator.prices import operate_on_price
 from bursa_server.market.operator.series import operate_on_series
 from bursa_server.market.operator.underlyings import forget, record
+from bursa_server.market.schedule import listing
 from bursa_server.market.state import Market
 
 MAX_KEYS: Final = 100_000

@@ -3,10 +3,10 @@
 import datetime as dt
 
 from bursa_server.market.clearing.settlement import settle_expired
-from bursa_server.market.day import listing
 from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.schedule import listing
 from bursa_server.market.state import Market
-from bursa_server.market.trading import limits
+from bursa_server.market.trading import price_limits
 
 
 def add_holiday(market: Market, date: dt.date) -> None:
@@ -33,7 +33,7 @@ def cancel_holiday(market: Market, date: dt.date) -> None:
 def _refresh_limits(market: Market) -> None:
     """A theoretical reference counts its days from the calendar."""
     for series in market.series.values():
-        limits.refresh(market, series)
+        price_limits.refresh(market, series)
 
 
 def _has_opened(market: Market) -> bool:

@@ -21,9 +21,9 @@ from bursa_server.market.inputs.actions import (
 )
 from bursa_server.market.inputs.settings import UserSpec
 from bursa_server.market.inputs.values import AccountType, OperatorError
-from bursa_server.market.output.ledger import Transferred
+from bursa_server.market.output.ledger import CollateralTransferred
+from bursa_server.market.risk import account_checks
 from bursa_server.market.state import Market
-from bursa_server.market.trading import risk
 from bursa_server.market.trading.changes import cancel_by_account, cancel_orders
 
 
@@ -88,16 +88,16 @@ def _change_user(market: Market, action: SetUser) -> None:
 
 def _transfer(market: Market, account: Account, amount: int) -> None:
     """Only what margin does not need can be withdrawn: rules.md#margin."""
-    if not account.checked:
+    if not account.is_margined:
         raise OperatorError(
             f"account {account.name!r} has no collateral figure and no margin check: "
             "give it a collateral first"
         )
-    loss = risk.open_loss(market, account)
-    free = max(account.balance - loss - account.requirement, 0)
+    loss = account_checks.unrealized_loss(market, account)
+    free = max(account.balance - loss - account.initial_margin, 0)
     if -amount > free:
         raise OperatorError(
-            f"account {account.name!r} has only {money_from_units(free)} {market.money()} "
+            f"account {account.name!r} has only {money_from_units(free)} {market.currency_label()} "
             "beyond its margin"
             + (f" and its open loss of {money_from_units(loss)}" if loss else "")
         )
@@ -106,8 +106,8 @@ def _transfer(market: Market, account: Account, amount: int) -> None:
 
 def _add_collateral(market: Market, account: Account, amount: int) -> None:
     account.add_collateral(amount)
-    market.out.post(Transferred(account.name, amount))
-    account.called = account.called and shortfall(market, account) > 0
+    market.outbox.add_posting(CollateralTransferred(account.name, amount))
+    account.has_margin_call = account.has_margin_call and shortfall(market, account) > 0
 
 
 def _cancel(market: Market, action: CancelOrders) -> None:

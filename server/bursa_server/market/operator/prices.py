@@ -4,7 +4,7 @@ import datetime as dt
 from fractions import Fraction
 
 from bursa_protocol.units import price_from_units, price_to_units
-from bursa_server.market.clearing import final, guard, prices, settlement
+from bursa_server.market.clearing import final, price_guard, prices, settlement
 from bursa_server.market.inputs.actions import (
     ClearPrice,
     Forget,
@@ -19,7 +19,7 @@ from bursa_server.market.products.calendar import symbol_of
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import MORNING, Stage
 from bursa_server.market.state import Market
-from bursa_server.market.trading import limits
+from bursa_server.market.trading import price_limits
 
 
 def operate_on_price(market: Market, action: PriceAction) -> None:
@@ -49,7 +49,7 @@ def _find(market: Market, symbol: str) -> Series:
 
 def _check_distance(market: Market, series: Series, price: int, force: bool) -> None:
     """rules.md#prices-that-are-far-off"""
-    objection = "" if force else guard.objection(market, series, price)
+    objection = "" if force else price_guard.objection(market, series, price)
     if objection:
         raise OperatorError(f"{series.symbol}: {objection}; if it is right, give it with force")
 
@@ -89,7 +89,7 @@ def _set_settlement(market: Market, series: Series, action: SetSettlementPrice) 
     else:
         series.closing_quotes = None
         settlement.settle_day(market, series, date, prices.manual(price))
-        limits.refresh(market, series)
+        price_limits.refresh(market, series)
 
 
 def _check_correctable(market: Market, series: Series, date: dt.date, coming: dt.date) -> None:

@@ -3,7 +3,6 @@
 from typing import assert_never
 
 from bursa_protocol.units import price_to_units
-from bursa_server.market.day import listing, steps
 from bursa_server.market.inputs.actions import (
     Halt,
     MoveLastTradingDay,
@@ -15,9 +14,10 @@ from bursa_server.market.inputs.actions import (
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.products.calendar import MINUTE, SECOND
 from bursa_server.market.products.series import Series
-from bursa_server.market.products.stages import Cue, Stage
+from bursa_server.market.products.stages import Stage, StageEvent
+from bursa_server.market.schedule import listing, steps
 from bursa_server.market.state import Market
-from bursa_server.market.trading import limits
+from bursa_server.market.trading import price_limits
 
 
 def operate_on_series(market: Market, action: SeriesAction) -> None:
@@ -47,10 +47,10 @@ def _scope(market: Market, action: SeriesAction) -> list[Series]:
 def _operate(market: Market, series: Series, action: SeriesAction) -> None:
     if isinstance(action, SetReference):
         series.manual_reference = price_to_units(action.price)
-        limits.refresh(market, series, announce=True)
+        price_limits.refresh(market, series, announce=True)
     elif isinstance(action, SetLimits):
         series.manual_limits = action
-        limits.refresh(market, series)
+        price_limits.refresh(market, series)
     elif isinstance(action, MoveLastTradingDay):
         listing.move_last_day(market, series, action.date)
     elif isinstance(action, Reopen):
@@ -64,7 +64,7 @@ def _operate(market: Market, series: Series, action: SeriesAction) -> None:
 def _halt(market: Market, series: Series) -> None:
     """rules.md#halts"""
     if not series.is_halted():
-        steps.take(market, series, Cue.HALT)
+        steps.take(market, series, StageEvent.HALT)
 
 
 def _reopen(market: Market, series: Series, seconds: int | None) -> None:
@@ -73,4 +73,4 @@ def _reopen(market: Market, series: Series, seconds: int | None) -> None:
         raise OperatorError(f"{series.symbol} is not halted")
     standard = market.settings.rules.reopening_minutes * MINUTE
     series.reopens_at = market.now + (standard if seconds is None else seconds * SECOND)
-    steps.take(market, series, Cue.REOPEN)
+    steps.take(market, series, StageEvent.REOPEN)

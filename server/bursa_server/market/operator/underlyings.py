@@ -6,7 +6,7 @@ from bursa_server.market.inputs.actions import Forget, Input, RecordClose, Recor
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.products.series import Series
 from bursa_server.market.state import Market
-from bursa_server.market.trading import limits
+from bursa_server.market.trading import price_limits
 
 
 def record(market: Market, inputs: tuple[Input, ...]) -> None:
@@ -58,7 +58,7 @@ def _follow(market: Market, roots: list[str], closed: set[str]) -> None:
         if series.symbol in market.series:
             if series.root in closed:
                 settlement.take_late_close(market, series)
-            limits.refresh(market, series)
+            price_limits.refresh(market, series)
 
 
 def _affected(market: Market, roots: list[str]) -> list[Series]:

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import msgspec
 
-from bursa_server.market.products.records import Result
+from bursa_server.market.products.records import SettlementResult
 
 
 class _Event(msgspec.Struct, frozen=True):
@@ -27,8 +27,8 @@ class ReferenceSet(_Event, frozen=True):
 class Settled(_Event, frozen=True):
     """A series settled. `day` holds all of that date's results so far, this one included."""
 
-    result: Result
-    day: tuple[Result, ...]
+    result: SettlementResult
+    day: tuple[SettlementResult, ...]
 
 
 class NotionalSet(_Event, frozen=True):

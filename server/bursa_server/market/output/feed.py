@@ -17,56 +17,56 @@ from bursa_protocol.marketdata import (
     Update,
 )
 from bursa_server.market.book.order import Order
-from bursa_server.market.output.output import Output
-from bursa_server.market.output.packer import UPDATE, Packer, head
+from bursa_server.market.output.message_writer import UPDATE, MessageWriter, message_header
+from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
-from bursa_server.market.products.tape import Deal
+from bursa_server.market.products.tape import TradeRecord
 
-_ORDER_ADDED: Final = head(OrderAdded, UPDATE)
-_ORDER_RESIZED: Final = head(OrderResized, UPDATE)
-_ORDER_REMOVED: Final = head(OrderRemoved, UPDATE)
-_TRADE: Final = head(Trade, UPDATE)
-_IMPLIED: Final = head(Implied, UPDATE)
-_SPREAD_TRADE: Final = head(SpreadTrade, UPDATE)
-_SPREAD_ADDED: Final = head(SpreadOrderAdded, UPDATE)
-_SPREAD_RESIZED: Final = head(SpreadOrderResized, UPDATE)
-_SPREAD_REMOVED: Final = head(SpreadOrderRemoved, UPDATE)
+_ORDER_ADDED: Final = message_header(OrderAdded, UPDATE)
+_ORDER_RESIZED: Final = message_header(OrderResized, UPDATE)
+_ORDER_REMOVED: Final = message_header(OrderRemoved, UPDATE)
+_TRADE: Final = message_header(Trade, UPDATE)
+_IMPLIED: Final = message_header(Implied, UPDATE)
+_SPREAD_TRADE: Final = message_header(SpreadTrade, UPDATE)
+_SPREAD_ADDED: Final = message_header(SpreadOrderAdded, UPDATE)
+_SPREAD_RESIZED: Final = message_header(SpreadOrderResized, UPDATE)
+_SPREAD_REMOVED: Final = message_header(SpreadOrderRemoved, UPDATE)
 
 
 class FeedOutbox:
     def __init__(self) -> None:
         # The market's time, which messages are stamped with.
         self.now = 0
-        self._output = Output("")
+        self._output = SessionOutput("")
 
     def publish(self, update: Update) -> None:
         self._output.updates.add(encode(update))
 
-    def order_added(self, book: Instrument, order: Order) -> None:
-        head = _SPREAD_ADDED if book.is_spread else _ORDER_ADDED
+    def order_added(self, instrument: Instrument, order: Order) -> None:
+        head = _SPREAD_ADDED if instrument.is_spread else _ORDER_ADDED
         fields = self._begin(self._output.updates, head)
-        fields.packed(book.packed_symbol)
+        fields.encoded(instrument.encoded_symbol)
         fields.integer(order.ref)
         fields.integer(order.side())
-        fields.integer(order.shown)
-        fields.integer(order.limit())
+        fields.integer(order.displayed)
+        fields.integer(order.limit_price())
         fields.integer(0 if order.behind is None else order.behind.ref)
         fields.end()
 
-    def order_resized(self, book: Instrument, order: Order) -> None:
-        head = _SPREAD_RESIZED if book.is_spread else _ORDER_RESIZED
+    def order_resized(self, instrument: Instrument, order: Order) -> None:
+        head = _SPREAD_RESIZED if instrument.is_spread else _ORDER_RESIZED
         fields = self._begin(self._output.updates, head)
-        fields.packed(book.packed_symbol)
+        fields.encoded(instrument.encoded_symbol)
         fields.integer(order.ref)
-        fields.integer(order.shown)
+        fields.integer(order.displayed)
         fields.end()
 
-    def order_removed(self, book: Instrument, order: Order) -> None:
-        head = _SPREAD_REMOVED if book.is_spread else _ORDER_REMOVED
+    def order_removed(self, instrument: Instrument, order: Order) -> None:
+        head = _SPREAD_REMOVED if instrument.is_spread else _ORDER_REMOVED
         fields = self._begin(self._output.updates, head)
-        fields.packed(book.packed_symbol)
+        fields.encoded(instrument.encoded_symbol)
         fields.integer(order.ref)
         fields.end()
 
@@ -75,7 +75,7 @@ class FeedOutbox:
     ) -> None:
         """An auction has no aggressor. `ref` is the resting order's, or 0."""
         fields = self._begin(self._output.updates, _TRADE)
-        fields.packed(series.packed_symbol)
+        fields.encoded(series.encoded_symbol)
         fields.integer(trade)
         fields.integer(qty)
         fields.integer(price)
@@ -84,11 +84,17 @@ class FeedOutbox:
         fields.end()
 
     def spread_traded(
-        self, spread: Spread, near: Deal, far: Deal, aggressor: Side | None, ref: int, implied: bool
+        self,
+        spread: Spread,
+        near: TradeRecord,
+        far: TradeRecord,
+        aggressor: Side | None,
+        ref: int,
+        implied: bool,
     ) -> None:
         fields = self._begin(self._output.updates, _SPREAD_TRADE)
-        fields.packed(spread.packed_symbol)
-        fields.integer(near.trade)
+        fields.encoded(spread.encoded_symbol)
+        fields.integer(near.number)
         fields.integer(near.qty)
         fields.integer(near.price - far.price)
         fields.optional(aggressor)
@@ -98,17 +104,17 @@ class FeedOutbox:
         fields.flag(implied)
         fields.end()
 
-    def implied(self, book: Instrument) -> None:
-        quote = book.quote
+    def implied(self, instrument: Instrument) -> None:
+        quote = instrument.book.last_implied
         fields = self._begin(self._output.updates, _IMPLIED)
-        fields.packed(book.packed_symbol)
+        fields.encoded(instrument.encoded_symbol)
         fields.optional(quote.bid if quote.bid_qty else None)
         fields.integer(quote.bid_qty)
         fields.optional(quote.ask if quote.ask_qty else None)
         fields.integer(quote.ask_qty)
         fields.end()
 
-    def _begin(self, fields: Packer, head: bytes) -> Packer:
+    def _begin(self, fields: MessageWriter, head: bytes) -> MessageWriter:
         fields.begin(head)
         fields.integer(self.now)
         return fields

@@ -3,27 +3,27 @@
 import msgspec
 
 from bursa_protocol.reports import Statement
-from bursa_server.market.products.records import Result
+from bursa_server.market.products.records import SettlementResult
 
 
-class Stated(msgspec.Struct, frozen=True):
+class StatementIssued(msgspec.Struct, frozen=True):
     """Also of an account that has no user to send it to. `call` is the margin call, or 0."""
 
     statement: Statement
     call: int
 
 
-class Transferred(msgspec.Struct, frozen=True):
+class CollateralTransferred(msgspec.Struct, frozen=True):
     """Collateral came in or, below 0, went out."""
 
     account: str
     amount: int
 
 
-class Superseded(msgspec.Struct, frozen=True):
+class ResultSuperseded(msgspec.Struct, frozen=True):
     """The series has a new result for that date, whose marks include this one's."""
 
-    result: Result
+    result: SettlementResult
 
 
-Posting = Stated | Transferred | Superseded
+Posting = StatementIssued | CollateralTransferred | ResultSuperseded

@@ -1,7 +1,7 @@
 """Every cause for which the market rejects a request, with its `Reason` and its English.
 
 A text may be reworded freely, since the journal keeps those that were sent. Keep each cause's name
-and the facts that rules give for it: engine/first_edition.py words the oldest records from them.
+and the facts that rules give for it: engine/first_schema.py words the oldest records from them.
 """
 
 from enum import Enum
@@ -9,7 +9,7 @@ from enum import Enum
 from bursa_protocol.enums import Reason
 
 
-class Why(Enum):
+class RejectionKind(Enum):
     DROP_COPY = Reason.NOT_PERMITTED, "user {user} is a read-only drop copy"
     DISABLED = Reason.NOT_PERMITTED, "user {user} is disabled"
     FOREIGN_ACCOUNT = Reason.ACCOUNT, "{account!r} is not an account of {user}, who has {own}"
@@ -102,13 +102,15 @@ class Why(Enum):
 class Rejection:
     """`why` is None for a request that an edge refused: its text came with the command."""
 
-    def __init__(self, reason: Reason, text: str, why: Why | None, facts: dict[str, object]):
+    def __init__(
+        self, reason: Reason, text: str, why: RejectionKind | None, facts: dict[str, object]
+    ):
         self.reason = reason
         self.text = text
-        self.why = why
-        self.facts = facts
+        self.kind = why
+        self.details = facts
 
 
-def reject(why: Why, **facts: object) -> Rejection:
+def reject(why: RejectionKind, **facts: object) -> Rejection:
     reason, template = why.value
     return Rejection(reason, template.format_map(facts), why, facts)

@@ -25,22 +25,22 @@ class Split(msgspec.Struct, frozen=True):
 
 
 @stable_name("Quote")
-class Quote(msgspec.Struct, frozen=True):
+class ClosingQuote(msgspec.Struct, frozen=True):
     price: int
     shown: int
     ref: int
 
 
 @stable_name("Quotes")
-class Quotes(msgspec.Struct, frozen=True):
+class ClosingQuotes(msgspec.Struct, frozen=True):
     """The best orders at a close that had stood long enough to give a settlement price."""
 
-    bid: Quote | None
-    offer: Quote | None
+    bid: ClosingQuote | None
+    offer: ClosingQuote | None
 
 
 @stable_name("Leg")
-class Leg(msgspec.Struct, frozen=True, array_like=True):
+class SpreadLeg(msgspec.Struct, frozen=True, array_like=True):
     """A trade's part in a spread's match, of which `first` is the near leg's trade."""
 
     spread: str
@@ -55,7 +55,7 @@ class Leg(msgspec.Struct, frozen=True, array_like=True):
 
 
 @stable_name("Mark")
-class Mark(msgspec.Struct, frozen=True):
+class PositionMark(msgspec.Struct, frozen=True):
     """One account's day in one series."""
 
     account: str
@@ -66,7 +66,7 @@ class Mark(msgspec.Struct, frozen=True):
 
 
 @stable_name("Result")
-class Result(msgspec.Struct, frozen=True):
+class SettlementResult(msgspec.Struct, frozen=True):
     """One series' day. `basis` names the trades, order or inputs behind the price."""
 
     symbol: str
@@ -76,4 +76,4 @@ class Result(msgspec.Struct, frozen=True):
     basis: str
     volume: int
     open_interest: int
-    marks: tuple[Mark, ...]
+    marks: tuple[PositionMark, ...]

@@ -25,7 +25,7 @@ class Stage(IntEnum):
     EXPIRED = auto()
 
 
-class Cue(IntEnum):
+class StageEvent(IntEnum):
     # The product's four hours.
     PRE_OPEN = auto()
     OPEN = auto()
@@ -38,42 +38,42 @@ class Cue(IntEnum):
     EXPIRE = auto()
 
 
-TRANSITIONS: Final[dict[tuple[Stage, Cue], Stage]] = {
+TRANSITIONS: Final[dict[tuple[Stage, StageEvent], Stage]] = {
     # An ordinary day.
-    (Stage.BEFORE_OPEN, Cue.PRE_OPEN): Stage.PRE_OPEN,
-    (Stage.PRE_OPEN, Cue.OPEN): Stage.CONTINUOUS,
-    (Stage.CONTINUOUS, Cue.PRE_CLOSE): Stage.PRE_CLOSE,
-    (Stage.PRE_CLOSE, Cue.CLOSE): Stage.AFTER_CLOSE,
-    (Stage.AFTER_CLOSE, Cue.NEW_DAY): Stage.BEFORE_OPEN,
+    (Stage.BEFORE_OPEN, StageEvent.PRE_OPEN): Stage.PRE_OPEN,
+    (Stage.PRE_OPEN, StageEvent.OPEN): Stage.CONTINUOUS,
+    (Stage.CONTINUOUS, StageEvent.PRE_CLOSE): Stage.PRE_CLOSE,
+    (Stage.PRE_CLOSE, StageEvent.CLOSE): Stage.AFTER_CLOSE,
+    (Stage.AFTER_CLOSE, StageEvent.NEW_DAY): Stage.BEFORE_OPEN,
     # A product may do without either call. Its close then ends a call after a halt.
-    (Stage.BEFORE_OPEN, Cue.OPEN): Stage.CONTINUOUS,
-    (Stage.CONTINUOUS, Cue.CLOSE): Stage.AFTER_CLOSE,
-    (Stage.REOPENING, Cue.CLOSE): Stage.AFTER_CLOSE,
+    (Stage.BEFORE_OPEN, StageEvent.OPEN): Stage.CONTINUOUS,
+    (Stage.CONTINUOUS, StageEvent.CLOSE): Stage.AFTER_CLOSE,
+    (Stage.REOPENING, StageEvent.CLOSE): Stage.AFTER_CLOSE,
     # A halt can come at any time.
-    (Stage.BEFORE_OPEN, Cue.HALT): Stage.HALTED_BEFORE_OPEN,
-    (Stage.PRE_OPEN, Cue.HALT): Stage.HALTED_PRE_OPEN,
-    (Stage.CONTINUOUS, Cue.HALT): Stage.HALTED_CONTINUOUS,
-    (Stage.REOPENING, Cue.HALT): Stage.HALTED_CONTINUOUS,
-    (Stage.PRE_CLOSE, Cue.HALT): Stage.HALTED_PRE_CLOSE,
-    (Stage.AFTER_CLOSE, Cue.HALT): Stage.HALTED_AFTER_CLOSE,
+    (Stage.BEFORE_OPEN, StageEvent.HALT): Stage.HALTED_BEFORE_OPEN,
+    (Stage.PRE_OPEN, StageEvent.HALT): Stage.HALTED_PRE_OPEN,
+    (Stage.CONTINUOUS, StageEvent.HALT): Stage.HALTED_CONTINUOUS,
+    (Stage.REOPENING, StageEvent.HALT): Stage.HALTED_CONTINUOUS,
+    (Stage.PRE_CLOSE, StageEvent.HALT): Stage.HALTED_PRE_CLOSE,
+    (Stage.AFTER_CLOSE, StageEvent.HALT): Stage.HALTED_AFTER_CLOSE,
     # The day goes on beneath it.
-    (Stage.HALTED_BEFORE_OPEN, Cue.PRE_OPEN): Stage.HALTED_PRE_OPEN,
-    (Stage.HALTED_PRE_OPEN, Cue.OPEN): Stage.HALTED_CONTINUOUS,
-    (Stage.HALTED_CONTINUOUS, Cue.PRE_CLOSE): Stage.HALTED_PRE_CLOSE,
-    (Stage.HALTED_PRE_CLOSE, Cue.CLOSE): Stage.HALTED_AFTER_CLOSE,
-    (Stage.HALTED_AFTER_CLOSE, Cue.NEW_DAY): Stage.HALTED_BEFORE_OPEN,
-    (Stage.HALTED_BEFORE_OPEN, Cue.OPEN): Stage.HALTED_CONTINUOUS,
-    (Stage.HALTED_CONTINUOUS, Cue.CLOSE): Stage.HALTED_AFTER_CLOSE,
+    (Stage.HALTED_BEFORE_OPEN, StageEvent.PRE_OPEN): Stage.HALTED_PRE_OPEN,
+    (Stage.HALTED_PRE_OPEN, StageEvent.OPEN): Stage.HALTED_CONTINUOUS,
+    (Stage.HALTED_CONTINUOUS, StageEvent.PRE_CLOSE): Stage.HALTED_PRE_CLOSE,
+    (Stage.HALTED_PRE_CLOSE, StageEvent.CLOSE): Stage.HALTED_AFTER_CLOSE,
+    (Stage.HALTED_AFTER_CLOSE, StageEvent.NEW_DAY): Stage.HALTED_BEFORE_OPEN,
+    (Stage.HALTED_BEFORE_OPEN, StageEvent.OPEN): Stage.HALTED_CONTINUOUS,
+    (Stage.HALTED_CONTINUOUS, StageEvent.CLOSE): Stage.HALTED_AFTER_CLOSE,
     # Continuous trading comes back only through a call.
-    (Stage.HALTED_BEFORE_OPEN, Cue.REOPEN): Stage.BEFORE_OPEN,
-    (Stage.HALTED_PRE_OPEN, Cue.REOPEN): Stage.PRE_OPEN,
-    (Stage.HALTED_CONTINUOUS, Cue.REOPEN): Stage.REOPENING,
-    (Stage.HALTED_PRE_CLOSE, Cue.REOPEN): Stage.PRE_CLOSE,
-    (Stage.HALTED_AFTER_CLOSE, Cue.REOPEN): Stage.AFTER_CLOSE,
-    (Stage.REOPENING, Cue.END_OF_CALL): Stage.CONTINUOUS,
-    (Stage.REOPENING, Cue.PRE_CLOSE): Stage.PRE_CLOSE,
+    (Stage.HALTED_BEFORE_OPEN, StageEvent.REOPEN): Stage.BEFORE_OPEN,
+    (Stage.HALTED_PRE_OPEN, StageEvent.REOPEN): Stage.PRE_OPEN,
+    (Stage.HALTED_CONTINUOUS, StageEvent.REOPEN): Stage.REOPENING,
+    (Stage.HALTED_PRE_CLOSE, StageEvent.REOPEN): Stage.PRE_CLOSE,
+    (Stage.HALTED_AFTER_CLOSE, StageEvent.REOPEN): Stage.AFTER_CLOSE,
+    (Stage.REOPENING, StageEvent.END_OF_CALL): Stage.CONTINUOUS,
+    (Stage.REOPENING, StageEvent.PRE_CLOSE): Stage.PRE_CLOSE,
     # The end of the last trading day cuts every stage short.
-    **{(stage, Cue.EXPIRE): Stage.EXPIRED for stage in Stage if stage is not Stage.EXPIRED},
+    **{(stage, StageEvent.EXPIRE): Stage.EXPIRED for stage in Stage if stage is not Stage.EXPIRED},
 }
 
 PHASES: Final = {

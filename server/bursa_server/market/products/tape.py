@@ -4,36 +4,36 @@ from collections import deque
 from typing import Final
 
 from bursa_server.market.book.order import Order
-from bursa_server.market.products.records import Leg
+from bursa_server.market.products.records import SpreadLeg
 
 BUSTABLE_TRADES: Final = 10_000
 # Older trades leave this many at a time, which is cheaper than one by one.
 _BATCH: Final = 500
 
 
-class Deal:
+class TradeRecord:
     """One trade, with what a bust needs of its two orders. `fee` is for a contract and side."""
 
     def __init__(self, trade: int, qty: int, price: int, fee: int, buy: Order, sell: Order) -> None:
-        self.trade = trade
+        self.number = trade
         self.qty = qty
         self.price = price
         self.fee = fee
         self.is_busted = False
         self.is_in_window = False
-        self.leg: Leg | None = None
+        self.leg: SpreadLeg | None = None
         # Copied, so that finished orders are not kept alive.
         self.buyer = buy.position
-        self.buy_user = buy.blotter.user
+        self.buy_user = buy.owner.user
         self.buy_order = buy.id
-        self.buy_label = buy.packed_label
+        self.buy_label = buy.encoded_label
         self.seller = sell.position
-        self.sell_user = sell.blotter.user
+        self.sell_user = sell.owner.user
         self.sell_order = sell.id
-        self.sell_label = sell.packed_label
+        self.sell_label = sell.encoded_label
 
 
-class Summary:
+class TradeSummary:
     def __init__(self, keep: int) -> None:
         self.volume = 0
         self.open: int | None = None
@@ -43,16 +43,16 @@ class Summary:
         # (trade, qty, price) of the last `keep` trades, for the settlement price.
         self.recent: deque[tuple[int, int, int]] = deque(maxlen=keep)
 
-    def count(self, deals: list[Deal]) -> None:
+    def count(self, deals: list[TradeRecord]) -> None:
         """Adds those that stand."""
-        priced: list[Deal] = []
+        priced: list[TradeRecord] = []
         for deal in deals:
             if not deal.is_busted and self._count(deal):
                 priced.append(deal)
         for deal in priced[-(self.recent.maxlen or 0) :]:
-            self.recent.append((deal.trade, deal.qty, deal.price))
+            self.recent.append((deal.number, deal.qty, deal.price))
 
-    def copy_from(self, other: "Summary") -> None:
+    def copy_from(self, other: "TradeSummary") -> None:
         self.volume = other.volume
         self.open = other.open
         self.high = other.high
@@ -60,7 +60,7 @@ class Summary:
         self.last = other.last
         self.recent = other.recent.copy()
 
-    def _count(self, deal: Deal) -> bool:
+    def _count(self, deal: TradeRecord) -> bool:
         """Returns whether it counted for more than the volume."""
         self.volume += deal.qty
         if deal.leg is not None and not deal.leg.sets_price():
@@ -76,54 +76,54 @@ class Summary:
         return True
 
 
-class Tape(Summary):
+class Tape(TradeSummary):
     """Sums up `older` and `deals` together."""
 
     def __init__(self, keep: int) -> None:
         super().__init__(keep)
-        self.older = Summary(keep)
-        self.deals: list[Deal] = []
+        self.older = TradeSummary(keep)
+        self.trades: list[TradeRecord] = []
         # The instants of the day's settlement window, and the sums of the trades in it.
         self.window_from = 0
         self.window_before = 0
         self.window_volume = 0
         self.window_turnover = 0
 
-    def record(self, deal: Deal, now: int) -> None:
+    def record(self, deal: TradeRecord, now: int) -> None:
         if self._count(deal):
-            self.recent.append((deal.trade, deal.qty, deal.price))
+            self.recent.append((deal.number, deal.qty, deal.price))
             if now < self.window_before and now >= self.window_from:
                 deal.is_in_window = True
                 self.window_volume += deal.qty
                 self.window_turnover += deal.qty * deal.price
-        self.deals.append(deal)
-        if len(self.deals) == BUSTABLE_TRADES + _BATCH:
-            self.older.count(self.deals[:_BATCH])
-            del self.deals[:_BATCH]
+        self.trades.append(deal)
+        if len(self.trades) == BUSTABLE_TRADES + _BATCH:
+            self.older.count(self.trades[:_BATCH])
+            del self.trades[:_BATCH]
 
     def keep_recent(self, keep: int) -> None:
         self.recent = deque(self.recent, maxlen=keep)
         self.older.recent = deque(self.older.recent, maxlen=keep)
 
-    def find(self, trade: int) -> Deal | None:
+    def find(self, trade: int) -> TradeRecord | None:
         """Among those that can be busted, or have been."""
-        low = max(len(self.deals) - BUSTABLE_TRADES, 0)
-        high = len(self.deals)
+        low = max(len(self.trades) - BUSTABLE_TRADES, 0)
+        high = len(self.trades)
         while low < high:
             middle = (low + high) >> 1
-            deal = self.deals[middle]
-            if deal.trade == trade:
+            deal = self.trades[middle]
+            if deal.number == trade:
                 return deal
-            if deal.trade < trade:
+            if deal.number < trade:
                 low = middle + 1
             else:
                 high = middle
         return None
 
-    def strike(self, deal: Deal) -> None:
+    def bust(self, deal: TradeRecord) -> None:
         deal.is_busted = True
         if deal.is_in_window:
             self.window_volume -= deal.qty
             self.window_turnover -= deal.qty * deal.price
         self.copy_from(self.older)
-        self.count(self.deals)
+        self.count(self.trades)

@@ -5,35 +5,35 @@ from bursa_server.market.book.order import Order
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
-from bursa_server.market.products.stages import PHASES, TRANSITIONS, Cue, Stage
-from bursa_server.market.snapshot.image import (
-    AccountImage,
-    BlotterImage,
-    ListingImage,
-    MarketImage,
-    OrderImage,
-    PositionImage,
-    SeriesImage,
-    SpreadImage,
-    UnderlyingImage,
-    UserImage,
+from bursa_server.market.products.stages import PHASES, TRANSITIONS, Stage, StageEvent
+from bursa_server.market.snapshot.schema import (
+    AccountSnapshot,
+    ListingSnapshot,
+    MarketSnapshot,
+    OrderSnapshot,
+    PositionSnapshot,
+    SeriesSnapshot,
+    SpreadSnapshot,
+    UnderlyingSnapshot,
+    UserOrdersSnapshot,
+    UserSnapshot,
 )
 from bursa_server.market.snapshot.tapes import capture_tape
 from bursa_server.market.state import Market
 
 
-def capture(market: Market) -> MarketImage:
+def capture(market: Market) -> MarketSnapshot:
     """The image shares records with the market: encode it before the next command."""
-    return MarketImage(
+    return MarketSnapshot(
         market.settings,
         market.calendar.spec(),
         market.now,
         market.day,
-        market.stated_on,
+        market.last_statement_day,
         market.last_trade,
         [(key[0], key[1], last_day) for key, last_day in market.retired.items()],
         {
-            root: UnderlyingImage(
+            root: UnderlyingSnapshot(
                 list(each.closes.items()), list(each.spot.items()), str(each.notional), each.splits
             )
             for root, each in market.underlyings.items()
@@ -42,7 +42,7 @@ def capture(market: Market) -> MarketImage:
         [result for day in market.results.values() for result in day.values()],
         list(market.keys),
         [_capture_account(account) for account in market.accounts.values()],
-        [UserImage(u.name, u.spec, u.enabled, u.last_id) for u in market.users.values()],
+        [UserSnapshot(u.name, u.spec, u.enabled, u.last_id) for u in market.users.values()],
         [_capture_series(market, series) for series in market.series.values()],
         [_capture_series(market, series) for series in market.correctable.values()],
         [(key[0], key[1], first_day) for key, first_day in market.planned.items()],
@@ -50,57 +50,57 @@ def capture(market: Market) -> MarketImage:
     )
 
 
-def _capture_account(account: Account) -> AccountImage:
-    return AccountImage(
+def _capture_account(account: Account) -> AccountSnapshot:
+    return AccountSnapshot(
         account.name,
         account.type,
-        account.checked,
+        account.is_margined,
         str(account.collateral),
         str(account.balance),
-        str(account.variation),
+        str(account.variation_margin),
         str(account.fees),
-        account.called,
+        account.has_margin_call,
         [user.name for user in account.users],
         account.max_position,
     )
 
 
-def _capture_series(market: Market, series: Series) -> SeriesImage:
-    return SeriesImage(
+def _capture_series(market: Market, series: Series) -> SeriesSnapshot:
+    return SeriesSnapshot(
         _capture_listing(market, series),
         series.product,
-        series.refs.last,
+        series.book.refs.last,
         series.indicative or (0, 0, 0),
         capture_tape(series.tape),
         [
-            PositionImage(name, held.net, str(held.cost), held.bought, held.sold)
+            PositionSnapshot(name, held.net, str(held.cost), held.bought, held.sold)
             for name, held in series.positions.items()
         ],
         _capture_blotters(series),
-        [order.ref for order in series.resting()],
+        [order.ref for order in series.book.resting_orders()],
     )
 
 
-def _capture_spread(spread: Spread) -> SpreadImage:
-    tape, queue = capture_tape(spread.tape), [order.ref for order in spread.resting()]
-    return SpreadImage(
+def _capture_spread(spread: Spread) -> SpreadSnapshot:
+    tape, queue = capture_tape(spread.tape), [order.ref for order in spread.book.resting_orders()]
+    return SpreadSnapshot(
         spread.near.symbol, spread.far.symbol, tape, _capture_blotters(spread), queue
     )
 
 
-def _capture_blotters(book: Instrument) -> list[BlotterImage]:
+def _capture_blotters(instrument: Instrument) -> list[UserOrdersSnapshot]:
     return [
-        BlotterImage(name, each.last_id, [_capture_order(o) for o in each.orders.values()])
-        for name, each in book.blotters.items()
+        UserOrdersSnapshot(name, each.last_id, [_capture_order(o) for o in each.orders.values()])
+        for name, each in instrument.book.user_orders.items()
     ]
 
 
-def _capture_listing(market: Market, series: Series) -> ListingImage:
+def _capture_listing(market: Market, series: Series) -> ListingSnapshot:
     # The image holds the timetable's phase, and says apart from it whether the series is halted or
     # reopening. That phase is where the series would be once it had reopened.
-    beneath = TRANSITIONS.get((series.stage, Cue.REOPEN), series.stage)
-    beneath = TRANSITIONS.get((beneath, Cue.END_OF_CALL), beneath)
-    return ListingImage(
+    beneath = TRANSITIONS.get((series.stage, StageEvent.REOPEN), series.stage)
+    beneath = TRANSITIONS.get((beneath, StageEvent.END_OF_CALL), beneath)
+    return ListingSnapshot(
         series.symbol,
         series.root,
         series.expiry,
@@ -129,13 +129,13 @@ def _capture_listing(market: Market, series: Series) -> ListingImage:
     )
 
 
-def _capture_order(order: Order) -> OrderImage:
-    return OrderImage(
+def _capture_order(order: Order) -> OrderSnapshot:
+    return OrderSnapshot(
         order.id,
         order.position.account.name,
-        order.buys,
+        order.is_buy,
         order.qty,
-        order.left,
+        order.remaining,
         order.price or 0,
         order.type,
         order.tif,
@@ -143,13 +143,13 @@ def _capture_order(order: Order) -> OrderImage:
         order.post_only,
         0 if order.until is None else order.until.toordinal(),
         order.display or 0,
-        order.shown,
-        order.trigger() or 0,
+        order.displayed,
+        order.trigger_price() or 0,
         order.stop is not None,
         order.ref,
         order.rank,
         order.changed_at,
         order.label,
-        str(order.turnover) if order.left < order.qty else "",
+        str(order.turnover) if order.remaining < order.qty else "",
         order.reduce_only,
     )

@@ -5,28 +5,30 @@ from typing import Final
 
 from bursa_protocol.enums import Phase
 from bursa_server.market.accounts.account import Account, User
-from bursa_server.market.book.order import LIMIT, Blotter, Order, SpreadOrder
-from bursa_server.market.book.states import State
+from bursa_server.market.book.order import Order, SpreadOrder, UserOrders
+from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.clearing import fees
-from bursa_server.market.day import timetable
+from bursa_server.market.inputs.terms import LIMIT
+from bursa_server.market.matching import lifecycle, spread_books
 from bursa_server.market.products.calendar import Calendar, session_of
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
-from bursa_server.market.products.stages import TRANSITIONS, Cue, Stage
+from bursa_server.market.products.stages import TRANSITIONS, Stage, StageEvent
 from bursa_server.market.products.underlying import Underlying
 from bursa_server.market.revisions import check_revision
-from bursa_server.market.snapshot.image import (
-    BlotterImage,
-    ListingImage,
-    MarketImage,
-    OrderImage,
-    SeriesImage,
-    SpreadImage,
+from bursa_server.market.schedule import timetable
+from bursa_server.market.snapshot.schema import (
+    ListingSnapshot,
+    MarketSnapshot,
+    OrderSnapshot,
+    SeriesSnapshot,
+    SpreadSnapshot,
+    UserOrdersSnapshot,
 )
 from bursa_server.market.snapshot.tapes import restore_tape
 from bursa_server.market.state import Market
-from bursa_server.market.trading import limits, moves, triangles
+from bursa_server.market.trading import price_limits
 
 _STAGES: Final = {
     Phase.CLOSED: Stage.BEFORE_OPEN,
@@ -37,184 +39,198 @@ _STAGES: Final = {
 }
 
 
-def restore(image: MarketImage) -> Market:
+def restore(snapshot: MarketSnapshot) -> Market:
     market = Market()
-    reload(market, image)
-    market.out.turn_session(session_of(market.day))
+    reload(market, snapshot)
+    market.outbox.start_session(session_of(market.day))
     return market
 
 
-def reload(market: Market, image: MarketImage) -> None:
+def reload(market: Market, snapshot: MarketSnapshot) -> None:
     """Replaces the state of a market that others hold on to."""
-    check_revision(image.settings.revision)
+    check_revision(snapshot.settings.revision)
     market.clear()
-    market.adopt(image.settings)
-    market.calendar = Calendar(image.calendar)
-    market.set_time(image.now)
-    market.day = image.day
-    market.stated_on = image.stated_on
-    market.last_trade = image.last_trade
-    market.retired = {(root, expiry): last_day for root, expiry, last_day in image.retired}
-    for root, stored in image.underlyings.items():
+    market.apply_settings(snapshot.settings)
+    market.calendar = Calendar(snapshot.calendar)
+    market.set_time(snapshot.now)
+    market.day = snapshot.day
+    market.last_statement_day = snapshot.stated_on
+    market.last_trade = snapshot.last_trade
+    market.retired = {(root, expiry): last_day for root, expiry, last_day in snapshot.retired}
+    for root, stored in snapshot.underlyings.items():
         underlying = Underlying()
         underlying.closes.update(stored.closes)
         underlying.spot.update(stored.spot)
         underlying.notional = int(stored.notional)
         underlying.splits = list(stored.splits)
         market.underlyings[root] = underlying
-    market.rates.update(image.rates)
-    for result in image.results:
+    market.rates.update(snapshot.rates)
+    for result in snapshot.results:
         market.results.setdefault(result.date, {})[result.symbol] = result
-    market.keys = dict.fromkeys(image.keys)
-    _restore_members(market, image)
-    for series in image.series:
+    market.keys = dict.fromkeys(snapshot.keys)
+    _restore_members(market, snapshot)
+    for series in snapshot.series:
         market.add(_restore_series(market, series))
-    for series in image.correctable:
+    for series in snapshot.correctable:
         market.correctable[series.listing.symbol] = _restore_series(market, series)
-    market.planned = {(root, expiry): first_day for root, expiry, first_day in image.planned}
-    for spread in image.spreads:
+    market.planned = {(root, expiry): first_day for root, expiry, first_day in snapshot.planned}
+    for spread in snapshot.spreads:
         _restore_spread(market, spread)
-    triangles.rebuild(market)
+    spread_books.rebuild(market)
     timetable.reschedule(market)
 
 
-def _restore_members(market: Market, image: MarketImage) -> None:
-    for stored in image.accounts:
+def _restore_members(market: Market, snapshot: MarketSnapshot) -> None:
+    for stored in snapshot.accounts:
         account = Account(stored.name)
         account.type = stored.type
-        account.rank = image.settings.rules.ranking.index(stored.type)
-        account.checked = stored.checked
+        account.rank = snapshot.settings.rules.ranking.index(stored.type)
+        account.is_margined = stored.checked
         account.collateral = int(stored.collateral)
         account.balance = int(stored.balance)
-        account.variation = int(stored.variation)
+        account.variation_margin = int(stored.variation)
         account.fees = int(stored.fees)
-        account.called = stored.called
+        account.has_margin_call = stored.called
         account.max_position = stored.max_position
         market.accounts[account.name] = account
-    for each in image.users:
+    for each in snapshot.users:
         user = User(each.name, each.spec)
         accounts = [market.accounts[name] for name in each.spec.accounts]
         user.configure(each.spec, accounts, each.enabled)
         user.last_id = each.last_id
         market.users[user.name] = user
-    for stored in image.accounts:
+    for stored in snapshot.accounts:
         account = market.accounts[stored.name]
         account.users = [market.users[name] for name in stored.users]
         account.drop_copies = [user for user in account.users if user.spec.drop_copy]
 
 
-def _restore_series(market: Market, image: SeriesImage) -> Series:
-    listing = image.listing
-    tape = market.blank_tape(image.product)
-    series = Series(listing.root, listing.expiry, listing.last_day, image.product, tape)
+def _restore_series(market: Market, snapshot: SeriesSnapshot) -> Series:
+    listing = snapshot.listing
+    tape = market.new_tape(snapshot.product)
+    series = Series(listing.root, listing.expiry, listing.last_day, snapshot.product, tape)
     _restore_listing(market, series, listing)
-    series.refs.last = image.last_ref
-    series.indicative = image.indicative if image.indicative[1] else None
-    limits.measure(series)
+    series.book.refs.last = snapshot.last_ref
+    series.indicative = snapshot.indicative if snapshot.indicative[1] else None
+    price_limits.compute(series)
     fees.set_fee(market, series)
-    for held in image.positions:
+    for held in snapshot.positions:
         position = series.position(market.accounts[held.account])
         position.net = held.net
         position.cost = int(held.cost)
         position.bought = held.bought
         position.sold = held.sold
-        position.remargin()
-        position.track()
+        position.update_margin()
+        position.sync_account()
         series.open_interest += max(held.net, 0)
     series.published_interest = series.open_interest
-    restore_tape(market, series.tape, series, image.tape)
+    restore_tape(market, series.tape, series, snapshot.tape)
     series.revalue()
-    _restore_orders(market, series, image.blotters, image.queue)
+    _restore_orders(market, series, snapshot.blotters, snapshot.queue)
     return series
 
 
-def _restore_spread(market: Market, image: SpreadImage) -> None:
-    spread = Spread(market.series[image.near], market.series[image.far])
+def _restore_spread(market: Market, snapshot: SpreadSnapshot) -> None:
+    spread = Spread(market.series[snapshot.near], market.series[snapshot.far])
     market.spreads[spread.symbol] = spread
-    restore_tape(market, spread.tape, spread.near, image.tape)
-    _restore_orders(market, spread, image.blotters, image.queue)
+    restore_tape(market, spread.tape, spread.near, snapshot.tape)
+    _restore_orders(market, spread, snapshot.blotters, snapshot.queue)
 
 
-def _restore_listing(market: Market, series: Series, image: ListingImage) -> None:
-    series.rename(image.adjustments)
-    series.multiplier = image.multiplier
-    series.stage = _stage_of(image, market.day)
-    series.reopens_at = image.reopens_at
-    series.reference = image.reference or None
-    series.settlement = image.settlement or None
-    series.is_new = image.new
-    series.manual_reference = image.manual_reference or None
-    series.manual_settlement = image.manual_settlement or None
-    series.manual_limits = image.manual_limits
-    series.final_price = image.final_price or None
-    series.history = image.history
-    series.moved_to = image.moved_to
-    series.splits = image.splits
-    series.pinned_reference = image.pinned_reference or None
-    series.closing_quotes = image.closing_quotes
-    series.settlement_forced = image.settlement_forced
-    series.final_forced = image.final_forced
-    series.settled_on = image.settled_on
+def _restore_listing(market: Market, series: Series, snapshot: ListingSnapshot) -> None:
+    series.rename(snapshot.adjustments)
+    series.multiplier = snapshot.multiplier
+    series.stage = _stage_of(snapshot, market.day)
+    series.reopens_at = snapshot.reopens_at
+    series.reference = snapshot.reference or None
+    series.settlement = snapshot.settlement or None
+    series.is_new = snapshot.new
+    series.manual_reference = snapshot.manual_reference or None
+    series.manual_settlement = snapshot.manual_settlement or None
+    series.manual_limits = snapshot.manual_limits
+    series.final_price = snapshot.final_price or None
+    series.history = snapshot.history
+    series.moved_to = snapshot.moved_to
+    series.splits = snapshot.splits
+    series.pinned_reference = snapshot.pinned_reference or None
+    series.closing_quotes = snapshot.closing_quotes
+    series.settlement_forced = snapshot.settlement_forced
+    series.final_forced = snapshot.final_forced
+    series.settled_on = snapshot.settled_on
 
 
-def _stage_of(image: ListingImage, day: dt.date) -> Stage:
-    stage = _STAGES[image.stage]
-    if stage is Stage.BEFORE_OPEN and image.closed_on == day:
+def _stage_of(snapshot: ListingSnapshot, day: dt.date) -> Stage:
+    stage = _STAGES[snapshot.stage]
+    if stage is Stage.BEFORE_OPEN and snapshot.closed_on == day:
         stage = Stage.AFTER_CLOSE
-    if stage is Stage.CONTINUOUS and image.reopens_at:
+    if stage is Stage.CONTINUOUS and snapshot.reopens_at:
         stage = Stage.REOPENING
-    return TRANSITIONS.get((stage, Cue.HALT), stage) if image.halted else stage
+    return TRANSITIONS.get((stage, StageEvent.HALT), stage) if snapshot.halted else stage
 
 
 def _restore_orders(
-    market: Market, book: Instrument, blotters: list[BlotterImage], queue: list[int]
+    market: Market, instrument: Instrument, blotters: list[UserOrdersSnapshot], queue: list[int]
 ) -> None:
     by_ref: dict[int, Order] = {}
     for stored in blotters:
-        blotter = book.blotter(market.users[stored.user])
-        blotter.last_id = stored.last_id
+        user_orders = instrument.book.orders_of(market.users[stored.user])
+        user_orders.last_id = stored.last_id
         for each in stored.orders:
-            by_ref[each.ref] = _restore_order(book, blotter, each)
+            by_ref[each.ref] = _restore_order(instrument, user_orders, each)
     for ref in queue:
         order = by_ref.pop(ref)
-        order.become(State.RESTING)
-        book.ladder(order.buys).add(order)
+        order.set_status(OrderStatus.RESTING)
+        instrument.book.side(order.is_buy).add(order)
     for order in by_ref.values():
-        if order.trigger() is None:
-            order.become(State.SUSPENDED)
+        if order.trigger_price() is None:
+            order.set_status(OrderStatus.SUSPENDED)
         else:
-            moves.wait(book, order)
+            lifecycle.wait_for_trigger(instrument, order)
 
 
-def _restore_order(book: Instrument, blotter: Blotter, image: OrderImage) -> Order:
-    price = image.price if image.type is LIMIT else None
-    if isinstance(book, Series):
+def _restore_order(
+    instrument: Instrument, user_orders: UserOrders, snapshot: OrderSnapshot
+) -> Order:
+    price = snapshot.price if snapshot.type is LIMIT else None
+    if isinstance(instrument, Series):
         order = Order(
-            image.id, blotter, book.positions[image.account], image.buys, image.qty, price
+            snapshot.id,
+            user_orders,
+            instrument.positions[snapshot.account],
+            snapshot.is_buy,
+            snapshot.qty,
+            price,
         )
     else:
-        assert isinstance(book, Spread)
-        near, far = book.near.positions[image.account], book.far.positions[image.account]
-        order = SpreadOrder(image.id, blotter, near, far, image.buys, image.qty, price)
-    order.left = image.left
-    order.type = image.type
-    order.tif = image.tif
-    order.stp = image.stp
-    order.post_only = image.post_only
-    order.reduce_only = image.reduce_only
-    order.until = dt.date.fromordinal(image.until) if image.until else None
-    order.display = image.display or None
-    order.shown = image.shown
-    if image.is_stop:
-        order.stop = image.trigger or None
+        assert isinstance(instrument, Spread)
+        near, far = (
+            instrument.near.positions[snapshot.account],
+            instrument.far.positions[snapshot.account],
+        )
+        order = SpreadOrder(
+            snapshot.id, user_orders, near, far, snapshot.is_buy, snapshot.qty, price
+        )
+    order.remaining = snapshot.remaining
+    order.type = snapshot.type
+    order.tif = snapshot.tif
+    order.stp = snapshot.stp
+    order.post_only = snapshot.post_only
+    order.reduce_only = snapshot.reduce_only
+    order.until = dt.date.fromordinal(snapshot.until) if snapshot.until else None
+    order.display = snapshot.display or None
+    order.displayed = snapshot.displayed
+    if snapshot.is_stop:
+        order.stop = snapshot.trigger or None
     else:
-        order.touch = image.trigger or None
-    order.ref = image.ref
-    order.rank = image.rank
-    order.changed_at = image.changed_at
-    order.label = image.label
-    if order.left < order.qty:
+        order.touch = snapshot.trigger or None
+    order.ref = snapshot.ref
+    order.rank = snapshot.rank
+    order.changed_at = snapshot.changed_at
+    order.label = snapshot.label
+    if order.remaining < order.qty:
         # Where the prices were not kept, its own is the best guess: a resting order trades there.
-        order.turnover = int(image.turnover or (order.qty - order.left) * order.limit())
-    moves.admit(order)
+        order.turnover = int(
+            snapshot.turnover or (order.qty - order.remaining) * order.limit_price()
+        )
+    lifecycle.activate(order)
     return order

@@ -1,72 +1,68 @@
 """A new order, from the request to the market: rules.md#orders."""
 
 from bursa_server.market.accounts.account import Account
-from bursa_server.market.book.order import LIMIT, OPEN, UNPRICED, Blotter, Order, SpreadOrder
-from bursa_server.market.inputs.tickets import OrderTicket
+from bursa_server.market.book.order import Order, SpreadOrder, UserOrders
+from bursa_server.market.inputs.parsed_requests import ParsedOrder
+from bursa_server.market.inputs.terms import GTC, LIMIT, MARKET_TO_LIMIT
+from bursa_server.market.matching import continuous, lifecycle
 from bursa_server.market.output.rejections import Rejection
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
+from bursa_server.market.risk import order_checks
 from bursa_server.market.state import Market
-from bursa_server.market.trading import checks, matching, moves, reference
+from bursa_server.market.trading import reference_price
 
 
-def enter(
-    market: Market, book: Instrument, blotter: Blotter, request: OrderTicket
+def enter_order(
+    market: Market, instrument: Instrument, user_orders: UserOrders, request: ParsedOrder
 ) -> Rejection | None:
-    user = blotter.user
-    if not user.trades:
-        return checks.permitted(user)
+    user = user_orders.user
+    if not user.may_trade:
+        return order_checks.check_may_trade(user)
     account = user.account(request.account)
     if account is None:
-        return checks.foreign_account(user, request.account)
-    if not isinstance(book, Series):
-        assert isinstance(book, Spread)
-        return _enter_spread(market, book, blotter, account, request)
-    buys = request.buys
-    position = book.position(account)
-    order = Order(request.id, blotter, position, buys, request.qty, request.price)
-    _copy_conditions(request, order)
-    rejection = checks.new_order(market, book, order)
+        return order_checks.reject_foreign_account(user, request.account)
+    if not isinstance(instrument, Series):
+        assert isinstance(instrument, Spread)
+        return _enter_spread(market, instrument, user_orders, account, request)
+    is_buy = request.is_buy
+    position = instrument.position(account)
+    order = Order(request.id, user_orders, position, is_buy, request.qty, request.price)
+    _copy_terms(request, order)
+    rejection = order_checks.check_new_order(market, instrument, order)
     if rejection is None:
-        if order.type is UNPRICED:
-            order.price = book.best_price(not buys)
-        if book.is_new:
-            reference.pin(market, book)
-        _accept(market, book, order)
+        if order.type is MARKET_TO_LIMIT:
+            order.price = instrument.book.best_price(not is_buy)
+        if instrument.is_new:
+            reference_price.pin(market, instrument)
+        _accept(market, instrument, order)
     return rejection
 
 
 def _enter_spread(
-    market: Market, spread: Spread, blotter: Blotter, account: Account, request: OrderTicket
+    market: Market, spread: Spread, user_orders: UserOrders, account: Account, request: ParsedOrder
 ) -> Rejection | None:
     """rules.md#calendar-spreads"""
     near, far = spread.near.position(account), spread.far.position(account)
-    buys = request.buys
-    order = SpreadOrder(request.id, blotter, near, far, buys, request.qty, request.price)
-    _copy_conditions(request, order)
-    rejection = checks.spread_order(market, spread, order)
+    is_buy = request.is_buy
+    order = SpreadOrder(request.id, user_orders, near, far, is_buy, request.qty, request.price)
+    _copy_terms(request, order)
+    rejection = order_checks.check_spread_order(market, spread, order)
     if rejection is None:
         for leg in (spread.near, spread.far):
             if leg.is_new:
-                reference.pin(market, leg)
+                reference_price.pin(market, leg)
         _accept(market, spread, order)
     return rejection
 
 
-def _copy_conditions(request: OrderTicket, order: Order) -> None:
-    """Every one, as it was asked for. The checks see only the order."""
-    order.type = request.type
-    order.tif = request.tif
-    order.until = request.until
-    order.display = request.display
-    order.stop = request.stop
-    order.touch = request.touch
-    order.post_only = request.post_only
-    order.reduce_only = request.reduce_only
-    order.stp = request.stp
+def _copy_terms(request: ParsedOrder, order: Order) -> None:
+    """Copies every term, because validation reads the order and not the request."""
+    if request.terms is not None:
+        order.copy_terms(request.terms)
+        order.price = price_for(order, order.price)
     order.label = request.label
-    order.price = price_for(order, order.price)
 
 
 def price_for(order: Order, sent: int | None) -> int | None:
@@ -74,26 +70,26 @@ def price_for(order: Order, sent: int | None) -> int | None:
     return None if order.type is not LIMIT and sent == 0 else sent
 
 
-def _accept(market: Market, book: Instrument, order: Order) -> None:
-    order.ref = book.new_ref()
+def _accept(market: Market, instrument: Instrument, order: Order) -> None:
+    order.ref = instrument.book.new_ref()
     renew(market, order)
-    moves.admit(order)
-    market.out.accepted(book, order)
-    if order.type is UNPRICED:
+    lifecycle.activate(order)
+    market.outbox.accepted(instrument, order)
+    if order.type is MARKET_TO_LIMIT:
         # Reported as what was asked for, and from here on a limit order: rules.md#order-types.
         order.type = LIMIT
-    place(market, book, order)
+    place(market, instrument, order)
 
 
 def renew(market: Market, order: Order) -> None:
     """An open order's life counts from its entry or last amendment: rules.md#validity."""
     order.changed_at = market.now
-    if order.tif is OPEN:
+    if order.tif is GTC:
         order.until = market.last_valid_day()
 
 
-def place(market: Market, book: Instrument, order: Order) -> None:
-    if order.trigger() is None:
-        matching.arrive(market, book, order)
+def place(market: Market, instrument: Instrument, order: Order) -> None:
+    if order.trigger_price() is None:
+        continuous.match_order(market, instrument, order)
     else:
-        moves.wait(book, order)
+        lifecycle.wait_for_trigger(instrument, order)

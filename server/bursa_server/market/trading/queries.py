@@ -6,16 +6,16 @@ from bursa_protocol.enums import OrderState, Topic
 from bursa_protocol.reports import Allowance, Balance, Done, LastId, Position, Product, Report
 from bursa_protocol.requests import Query
 from bursa_server.market.accounts.account import User
-from bursa_server.market.book.states import State
-from bursa_server.market.output.outbox import Outbox, on_wire
+from bursa_server.market.book.order_status import OrderStatus
+from bursa_server.market.output.outbox import Outbox, clamp_to_int64
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.state import Market
 
 _STATES: Final = {
-    State.RESTING: OrderState.RESTING,
-    State.WAITING: OrderState.WAITING,
-    State.SUSPENDED: OrderState.SUSPENDED,
+    OrderStatus.RESTING: OrderState.RESTING,
+    OrderStatus.WAITING: OrderState.WAITING,
+    OrderStatus.SUSPENDED: OrderState.SUSPENDED,
 }
 
 
@@ -24,16 +24,18 @@ def answer(market: Market, out: Outbox, scope: list[Instrument], user: User, que
     topic = query.topic
     count = _orders(out, scope, user) if topic in (Topic.ORDERS, Topic.PORTFOLIO) else 0
     scans = topic in (Topic.POSITIONS, Topic.PORTFOLIO)
-    out.looked += len(scope) + sum([len(each.positions) for each in _series(scope) if scans])
+    out.orders_examined += len(scope) + sum(
+        [len(each.positions) for each in _series(scope) if scans]
+    )
     items = _items(market, scope, user, topic)
     for item in items:
-        out.tell(user, item)
-    out.tell(user, Done(market.now, query.id, query.symbol, count + len(items), user.name))
+        out.send(user, item)
+    out.send(user, Done(market.now, query.id, query.symbol, count + len(items), user.name))
 
 
 def _series(scope: list[Instrument]) -> list[Series]:
     """Nobody holds a spread."""
-    return [book for book in scope if isinstance(book, Series)]
+    return [instrument for instrument in scope if isinstance(instrument, Series)]
 
 
 def _items(market: Market, scope: list[Instrument], user: User, topic: Topic) -> list[Report]:
@@ -58,12 +60,14 @@ def _items(market: Market, scope: list[Instrument], user: User, topic: Topic) ->
 def _orders(out: Outbox, scope: list[Instrument], user: User) -> int:
     """A trader's own orders; for a drop copy, all orders on its accounts. Returns how many."""
     count = 0
-    for book in scope:
-        for blotter in book.blotters_of(None if user.spec.drop_copy else user):
-            out.looked += 1 + (len(blotter.orders) if user.spec.drop_copy else 0)
-            for order in blotter.orders.values():
+    for instrument in scope:
+        for user_orders in instrument.book.select_user_orders(
+            None if user.spec.drop_copy else user
+        ):
+            out.orders_examined += 1 + (len(user_orders.orders) if user.spec.drop_copy else 0)
+            for order in user_orders.orders.values():
                 if order.position.account.name in user.accounts:
-                    out.open_order(user, book, order, _STATES[order.state])
+                    out.open_order(user, instrument, order, _STATES[order.status])
                     count += 1
     return count
 
@@ -76,17 +80,17 @@ def _positions(market: Market, scope: list[Instrument], user: User, flat_too: bo
             name,
             series.symbol,
             held.net,
-            held.buys,
-            held.sells,
-            on_wire(held.cost),
+            held.open_buy_qty,
+            held.open_sell_qty,
+            clamp_to_int64(held.cost),
             series.multiplier,
-            series.mark(),
-            on_wire(held.open_profit()),
+            series.mark_price(),
+            clamp_to_int64(held.unrealized_pnl()),
         )
         for series in _series(scope)
         for name, held in series.positions.items()
         if name in user.accounts
-        and (held.net or held.buys or held.sells or (flat_too and held.cost))
+        and (held.net or held.open_buy_qty or held.open_sell_qty or (flat_too and held.cost))
     ]
 
 
@@ -95,11 +99,11 @@ def _balances(market: Market, user: User) -> list[Report]:
         Balance(
             market.now,
             account.name,
-            on_wire(account.collateral) if account.checked else None,
-            on_wire(account.balance),
-            on_wire(account.requirement),
-            on_wire(account.balance - account.collateral),
-            on_wire(account.open_profit()),
+            clamp_to_int64(account.collateral) if account.is_margined else None,
+            clamp_to_int64(account.balance),
+            clamp_to_int64(account.initial_margin),
+            clamp_to_int64(account.balance - account.collateral),
+            clamp_to_int64(account.unrealized_pnl()),
             account.max_position,
         )
         for account in user.accounts.values()
@@ -108,7 +112,11 @@ def _balances(market: Market, user: User) -> list[Report]:
 
 def _last_ids(market: Market, scope: list[Instrument], user: User) -> list[Report]:
     items: list[Report] = [LastId(market.now, user.last_id, "")]
-    for book in scope:
-        if user.name in book.blotters:
-            items.append(LastId(market.now, book.blotters[user.name].last_id, book.symbol))
+    for instrument in scope:
+        if user.name in instrument.book.user_orders:
+            items.append(
+                LastId(
+                    market.now, instrument.book.user_orders[user.name].last_id, instrument.symbol
+                )
+            )
     return items

@@ -4,21 +4,23 @@ from bursa_protocol.enums import Cause
 from bursa_protocol.reports import Done, Duplicate
 from bursa_protocol.requests import CancelAll, Query, Suspend
 from bursa_server.market.accounts.account import Account, User
-from bursa_server.market.book.order import Blotter, Order, SpreadOrder
-from bursa_server.market.inputs.commands import Refusal
-from bursa_server.market.inputs.tickets import (
-    AmendTicket,
-    CancelTicket,
-    ChangeTicket,
-    OrderTicket,
-    Ticket,
+from bursa_server.market.book.order import Order, SpreadOrder, UserOrders
+from bursa_server.market.inputs.commands import RefusedRequest
+from bursa_server.market.inputs.parsed_requests import (
+    ParsedAmend,
+    ParsedCancel,
+    ParsedChange,
+    ParsedOrder,
+    ParsedRequest,
 )
-from bursa_server.market.output.rejections import Rejection, Why, reject
+from bursa_server.market.matching import continuous
+from bursa_server.market.output.rejections import Rejection, RejectionKind, reject
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
+from bursa_server.market.risk import order_checks
 from bursa_server.market.state import Market
-from bursa_server.market.trading import changes, checks, entry, matching, queries
+from bursa_server.market.trading import changes, entry, queries
 
 
 class RequestError(Exception):
@@ -28,100 +30,112 @@ class RequestError(Exception):
     """
 
 
-def handle(market: Market, user: User, requests: list[Ticket], most_work: int) -> int:
+def handle_requests(
+    market: Market, user: User, requests: list[ParsedRequest], most_work: int
+) -> int:
     """Answers them in turn, until they have cost `most_work`. Returns how many it answered."""
-    book: Instrument | None = None
-    blotter: Blotter | None = None
-    enough = market.out.work() + most_work
+    instrument: Instrument | None = None
+    user_orders: UserOrders | None = None
+    enough = market.outbox.work() + most_work
     answered = 0
     for request in requests:
-        market.occasion += 1
+        market.event_number += 1
         symbol = request.symbol
         # A run of requests nearly always has one symbol.
-        if book is None or symbol != book.symbol:
-            book = market.instrument(symbol)
-            blotter = None if book is None else book.blotter(user)
+        if instrument is None or symbol != instrument.symbol:
+            instrument = market.instrument(symbol)
+            user_orders = None if instrument is None else instrument.book.orders_of(user)
         try:
-            if book is None or blotter is None:
+            if instrument is None or user_orders is None:
                 _handle_unlisted(market, user, request)
             else:
-                _handle_listed(market, book, blotter, request)
+                _handle_listed(market, instrument, user_orders, request)
         except Exception as error:
             raise RequestError(user.name, symbol, request.id) from error
         answered += 1
-        if market.out.work() >= enough:
+        if market.outbox.work() >= enough:
             break
     return answered
 
 
-def _handle_listed(market: Market, book: Instrument, blotter: Blotter, request: Ticket) -> None:
+def _handle_listed(
+    market: Market, instrument: Instrument, user_orders: UserOrders, request: ParsedRequest
+) -> None:
     id = request.id
-    user = blotter.user
-    if id <= blotter.last_id:
-        market.out.tell(user, Duplicate(market.now, id, book.symbol, blotter.last_id, user.name))
+    user = user_orders.user
+    if id <= user_orders.last_id:
+        market.outbox.send(
+            user, Duplicate(market.now, id, instrument.symbol, user_orders.last_id, user.name)
+        )
         return
-    blotter.last_id = id
-    if isinstance(request, OrderTicket):
-        rejection = entry.enter(market, book, blotter, request)
+    user_orders.last_id = id
+    if isinstance(request, ParsedOrder):
+        rejection = entry.enter_order(market, instrument, user_orders, request)
         if rejection is not None:
-            market.out.rejected(user, _account_of(user, request), request, rejection, request.label)
-    elif isinstance(request, ChangeTicket):
-        _about_order(market, book, blotter, id, request)
+            market.outbox.rejected(
+                user, _account_of(user, request), request, rejection, request.label
+            )
+    elif isinstance(request, ParsedChange):
+        _about_order(market, instrument, user_orders, id, request)
     else:
-        _about_user(market, [book], user, request)
-    matching.follow_up(market, book)
+        _about_user(market, [instrument], user, request)
+    continuous.after_book_change(market, instrument)
 
 
 def _about_order(
-    market: Market, book: Instrument, blotter: Blotter, id: int, request: ChangeTicket
+    market: Market, instrument: Instrument, user_orders: UserOrders, id: int, request: ParsedChange
 ) -> None:
-    user = blotter.user
-    order = blotter.orders.get(request.order)
+    user = user_orders.user
+    order = user_orders.orders.get(request.order)
     if order is None:
         # A user who may not trade has no orders: they were cancelled when it lost the right.
-        unknown = checks.permitted(user) or reject(Why.UNKNOWN_ORDER, order=request.order)
-        market.out.rejected(user, None, request, unknown)
+        unknown = order_checks.check_may_trade(user) or reject(
+            RejectionKind.UNKNOWN_ORDER, order=request.order
+        )
+        market.outbox.rejected(user, None, request, unknown)
         return
     rejection: Rejection | None = None
-    if isinstance(request, CancelTicket):
-        changes.cancel(market, book, order, id)
-    elif not isinstance(book, Series):
-        rejection = _change_spread_order(market, book, order, request)
-    elif isinstance(request, AmendTicket):
-        rejection = changes.amend(market, book, order, request)
+    if isinstance(request, ParsedCancel):
+        changes.cancel(market, instrument, order, id)
+    elif not isinstance(instrument, Series):
+        rejection = _change_spread_order(market, instrument, order, request)
+    elif isinstance(request, ParsedAmend):
+        rejection = changes.amend(market, instrument, order, request)
     elif isinstance(request.request(), Suspend):
-        rejection = changes.suspend(market, book, order, id)
+        rejection = changes.suspend(market, instrument, order, id)
     else:
-        rejection = changes.resume(market, book, order, id)
+        rejection = changes.resume(market, instrument, order, id)
     if rejection is not None:
-        market.out.rejected(user, order.position.account, request, rejection, order.label)
+        market.outbox.rejected(user, order.position.account, request, rejection, order.label)
 
 
 def _change_spread_order(
-    market: Market, book: Instrument, order: Order, request: Ticket
+    market: Market, instrument: Instrument, order: Order, request: ParsedRequest
 ) -> Rejection | None:
-    if not isinstance(request, AmendTicket):
-        return reject(Why.SPREAD_TERMS)
-    assert isinstance(book, Spread)
+    if not isinstance(request, ParsedAmend):
+        return reject(RejectionKind.SPREAD_TERMS)
+    assert isinstance(instrument, Spread)
     assert isinstance(order, SpreadOrder)
-    return changes.amend_spread(market, book, order, request)
+    return changes.amend_spread(market, instrument, order, request)
 
 
-def _handle_unlisted(market: Market, user: User, request: Ticket) -> None:
+def _handle_unlisted(market: Market, user: User, request: ParsedRequest) -> None:
     if request.symbol:
         # No counter is kept for these, or a client could grow the state without bound.
         _turn_down(market, user, request)
     elif request.id <= user.last_id:
-        market.out.tell(user, Duplicate(market.now, request.id, "", user.last_id, user.name))
+        market.outbox.send(user, Duplicate(market.now, request.id, "", user.last_id, user.name))
     else:
         user.last_id = request.id
         _about_user(market, market.instruments(), user, request)
 
 
-def _about_user(market: Market, scope: list[Instrument], user: User, request: Ticket) -> None:
+def _about_user(
+    market: Market, scope: list[Instrument], user: User, request: ParsedRequest
+) -> None:
     asked = request.request()
     if isinstance(asked, Query):
-        queries.answer(market, market.out, scope, user, asked)
+        queries.answer(market, market.outbox, scope, user, asked)
     elif isinstance(asked, CancelAll):
         _cancel_all(market, scope, user, request, asked.account)
     else:
@@ -129,32 +143,32 @@ def _about_user(market: Market, scope: list[Instrument], user: User, request: Ti
 
 
 def _cancel_all(
-    market: Market, scope: list[Instrument], user: User, request: Ticket, name: str
+    market: Market, scope: list[Instrument], user: User, request: ParsedRequest, name: str
 ) -> None:
     account = user.accounts.get(name)
-    rejection = checks.permitted(user)
+    rejection = order_checks.check_may_trade(user)
     if rejection is None and name and account is None:
-        rejection = checks.foreign_account(user, name)
+        rejection = order_checks.reject_foreign_account(user, name)
     if rejection is None:
         count = changes.cancel_orders(market, scope, user, account, Cause.CANCEL_ALL)
-        market.out.tell(user, Done(market.now, request.id, request.symbol, count, user.name))
+        market.outbox.send(user, Done(market.now, request.id, request.symbol, count, user.name))
     else:
-        market.out.rejected(user, None, request, rejection)
+        market.outbox.rejected(user, None, request, rejection)
 
 
-def _turn_down(market: Market, user: User, request: Ticket) -> None:
+def _turn_down(market: Market, user: User, request: ParsedRequest) -> None:
     """A request that an edge refused, or that names nothing that is listed."""
     refusal = request.request()
-    if isinstance(refusal, Refusal):
+    if isinstance(refusal, RefusedRequest):
         rejection = Rejection(refusal.reason, refusal.text, None, {})
-        market.out.rejected(user, None, request, rejection, request.label)
+        market.outbox.rejected(user, None, request, rejection, request.label)
     else:
-        unlisted = market.unlisted(request.symbol)
-        market.out.rejected(user, _account_of(user, request), request, unlisted, request.label)
+        unlisted = market.reject_unlisted(request.symbol)
+        market.outbox.rejected(user, _account_of(user, request), request, unlisted, request.label)
 
 
-def _account_of(user: User, request: Ticket) -> Account | None:
+def _account_of(user: User, request: ParsedRequest) -> Account | None:
     """The account whose drop copies hear of the request's rejection."""
-    if isinstance(request, OrderTicket) and user.trades:
+    if isinstance(request, ParsedOrder) and user.may_trade:
         return user.account(request.account)
     return None

@@ -1,0 +1,4 @@
+"""Market data.
+
+A `Subscriber` follows the feed and keeps the books.
+"""

@@ -1,0 +1,4 @@
+"""Order entry.
+
+A `Session` sends requests and receives reports.
+"""

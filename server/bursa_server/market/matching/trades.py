@@ -1,0 +1,89 @@
+"""Books one trade between two orders, however they met."""
+
+from typing import Final
+
+from bursa_protocol.enums import Liquidity
+from bursa_server.market.book.order import BUY, SELL, Order
+from bursa_server.market.matching import lifecycle
+from bursa_server.market.output import instrument_updates
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.tape import TradeRecord
+from bursa_server.market.state import Market
+
+_MAKER: Final = Liquidity.MAKER
+_TAKER: Final = Liquidity.TAKER
+_AUCTION: Final = Liquidity.AUCTION
+
+
+def match_resting(
+    market: Market, series: Series, incoming: Order, resting: Order, most: int
+) -> None:
+    """One trade, at the resting order's price, with what it shows: rules.md#priority."""
+    qty = min(most, resting.displayed)
+    price = resting.limit_price()
+    buy, sell = (incoming, resting) if incoming.is_buy else (resting, incoming)
+    record_trade(market, series, buy, sell, qty, price, resting)
+    if series.book.stop_orders.count:
+        series.book.stop_orders.trigger(price)
+    lifecycle.consume_displayed(market, series, resting, qty)
+    if not incoming.remaining:
+        lifecycle.finish(market, series, incoming)
+
+
+def record_trade(
+    market: Market,
+    series: Series,
+    buy: Order,
+    sell: Order,
+    qty: int,
+    price: int,
+    resting: Order | None,
+) -> None:
+    """It leaves both orders where they are, even with nothing left."""
+    market.last_trade += 1
+    tape = series.tape
+    has_only_volume = tape.last is None and tape.volume > 0
+    tape.record(TradeRecord(market.last_trade, qty, price, series.fee, buy, sell), market.now)
+    value = series.contract_value(price)
+    series.valuation.value = value
+    fill_order(market, series, buy, qty, price, value, resting)
+    fill_order(market, series, sell, qty, price, value, resting)
+    notify_other_traders(market, series, buy, qty)
+    notify_other_traders(market, series, sell, qty)
+    if resting is None:
+        market.outbox.traded(series, market.last_trade, qty, price, None, 0)
+    else:
+        aggressor = SELL if resting.is_buy else BUY
+        market.outbox.traded(series, market.last_trade, qty, price, aggressor, resting.ref)
+    if has_only_volume:
+        # Subscribers that know no spreads have not heard of that volume: protocol.md#spreads.
+        market.outbox.publish(instrument_updates.summary(market.now, series))
+
+
+def fill_order(
+    market: Market,
+    series: Series,
+    order: Order,
+    qty: int,
+    price: int,
+    value: int,
+    resting: Order | None,
+) -> None:
+    """Of the market's last trade: rules.md#variation and rules.md#fees."""
+    lifecycle.change_remaining(series, order, -qty)
+    order.turnover += qty * price
+    fee = qty * series.fee
+    series.open_interest += order.position.fill(order.is_buy, qty, value, fee)
+    order.reserve_margin(-qty)
+    liquidity = _AUCTION if resting is None else _MAKER if order is resting else _TAKER
+    market.outbox.filled(series, order, qty, price, market.last_trade, fee, liquidity)
+
+
+def notify_other_traders(market: Market, series: Series, order: Order, qty: int) -> None:
+    """Other traders on the account get no `Filled`, yet the position is theirs too."""
+    account = order.position.account
+    if len(account.users) > 1 + len(account.drop_copies):
+        owner = order.owner.user
+        partners = [each for each in account.users if not (each is owner or each.spec.drop_copy)]
+        held = series.positions[account.name]
+        market.outbox.position_changed(partners, series, held, qty * series.fee)

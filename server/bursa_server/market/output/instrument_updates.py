@@ -1,0 +1,78 @@
+"""The feed messages that describe a series or a spread, apart from its book and its trades."""
+
+from bursa_protocol.marketdata import (
+    DaySummary,
+    Definition,
+    Limits,
+    OpenInterest,
+    PhaseChanged,
+    SpreadDefinition,
+    SpreadSummary,
+    Update,
+    Volume,
+)
+from bursa_server.market.inputs.settings import Settings
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.spread import Spread
+
+
+def definition(now: int, series: Series, settings: Settings) -> Definition:
+    return Definition(
+        now,
+        series.symbol,
+        series.root,
+        series.expiry,
+        series.last_day,
+        series.multiplier,
+        series.product.decimals,
+        series.grid.bands,
+        series.max_qty,
+        series.product.name,
+        settings.rules.currency,
+        settings.calendar.timezone,
+    )
+
+
+def limits(now: int, series: Series) -> Limits:
+    if not series.has_limits():
+        return Limits(now, series.symbol, series.reference, None, None)
+    return Limits(now, series.symbol, series.reference, series.low_limit, series.high_limit)
+
+
+def summary(now: int, series: Series) -> DaySummary | Volume:
+    """Of a series that has traded today."""
+    tape = series.tape
+    if tape.last is None:
+        return Volume(now, series.symbol, tape.volume)
+    prices = (tape.open or 0, tape.high or 0, tape.low or 0, tape.last)
+    return DaySummary(now, series.symbol, tape.volume, *prices)
+
+
+def summary_after_bust(now: int, series: Series) -> list[Update]:
+    """After a bust. `DaySummary` has no room for "no price", so with none it gives the mark."""
+    if series.tape.last is not None:
+        return [summary(now, series)]
+    mark = series.mark_price() or 0
+    blank = DaySummary(now, series.symbol, 0, mark, mark, mark, mark)
+    return [blank, summary(now, series)] if series.tape.volume else [blank]
+
+
+def initial_updates(now: int, series: Series, settings: Settings) -> list[Update]:
+    return [
+        definition(now, series, settings),
+        PhaseChanged(now, series.symbol, series.phase),
+        limits(now, series),
+        OpenInterest(now, series.symbol, series.open_interest),
+    ]
+
+
+def spread_definition(now: int, spread: Spread) -> SpreadDefinition:
+    near = spread.near
+    terms = (near.product.decimals, near.grid.tick(0), near.max_qty)
+    return SpreadDefinition(now, spread.symbol, near.root, near.symbol, spread.far.symbol, *terms)
+
+
+def spread_summary(now: int, spread: Spread) -> SpreadSummary:
+    tape = spread.tape
+    prices = (tape.open or 0, tape.high or 0, tape.low or 0, tape.last or 0)
+    return SpreadSummary(now, spread.symbol, tape.volume, *prices)

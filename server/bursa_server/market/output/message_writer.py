@@ -1,0 +1,126 @@
+"""Writes messages field by field, in the very MessagePack that msgspec would."""
+
+import datetime as dt
+from typing import Final
+
+import msgspec
+from librt.strings import BytesWriter, write_u16_be, write_u32_be, write_u64_be
+
+from bursa_protocol import soup
+from bursa_protocol.message import Message
+
+# The framing of a SoupBinTCP report and of a MoldUDP64 block. `MessageWriter.end` fills in the
+# length.
+REPORT: Final = bytes([0, 0, soup.REPORT])
+UPDATE: Final = bytes(2)
+
+
+def message_header(kind: type[Message], blank: bytes) -> bytes:
+    """What every message of that kind starts with: its framing, its size in fields and its tag."""
+    fields = len(kind.__struct_fields__)
+    return blank + msgspec.msgpack.encode([kind.__struct_config__.tag] + [None] * fields)[:-fields]
+
+
+class MessageWriter:
+    """Gathers messages, framed as they go on the wire.
+
+    For each, call `begin`, then a method for each field in the struct's order, then `end`.
+    """
+
+    def __init__(self, blank: bytes) -> None:
+        self.count = 0
+        # The whole 128 bytes in each message, added up. Most have none.
+        self.size_cost = 0
+        self._blank = blank
+        self._out = BytesWriter()
+        self._start = 0
+
+    def size(self) -> int:
+        return len(self._out)
+
+    def data(self) -> bytes:
+        return self._out.getvalue()
+
+    def take(self) -> bytes:
+        """As `data`, and then it starts afresh. `count` and `bulk` go on."""
+        data = self._out.getvalue()
+        self._out.truncate(0)
+        return data
+
+    def add(self, encoded: bytes) -> None:
+        self.begin(self._blank)
+        self._out.write(encoded)
+        self.end()
+
+    def repeat(self) -> None:
+        """Adds the last message again."""
+        start = self._start
+        self._start = len(self._out)
+        for at in range(start, self._start):
+            self._out.append(self._out[at])
+        self.end()
+
+    def begin(self, head: bytes) -> None:
+        self._start = len(self._out)
+        self._out.write(head)
+
+    def end(self) -> None:
+        length = len(self._out) - self._start - 2
+        self._out[self._start] = length >> 8
+        self._out[self._start + 1] = length & 0xFF
+        self.count += 1
+        self.size_cost += length >> 7
+
+    def integer(self, value: int) -> None:
+        """MessagePack has a form for each size, and the shortest that fits is used."""
+        out = self._out
+        if value < 0:
+            self._negative(value)
+        elif value < 0x80:
+            out.append(value)
+        elif value < 0x100:
+            out.append(0xCC)
+            out.append(value)
+        elif value < 0x1_0000:
+            out.append(0xCD)
+            write_u16_be(out, value)
+        elif value < 0x1_0000_0000:
+            out.append(0xCE)
+            write_u32_be(out, value)
+        else:
+            out.append(0xCF)
+            write_u64_be(out, value)
+
+    def _negative(self, value: int) -> None:
+        """A spread's price often is."""
+        out = self._out
+        if -0x8000 <= value < -0x80:
+            out.append(0xD1)
+            write_u16_be(out, value + 0x1_0000)
+        elif -0x8000_0000 <= value < -0x8000:
+            out.append(0xD2)
+            write_u32_be(out, value + 0x1_0000_0000)
+        else:
+            out.write(msgspec.msgpack.encode(value))
+
+    def optional(self, value: int | None) -> None:
+        if value is None:
+            self._out.append(0xC0)
+        else:
+            self.integer(value)
+
+    def flag(self, value: bool) -> None:
+        self._out.append(0xC3 if value else 0xC2)
+
+    def empty_text(self) -> None:
+        self._out.append(0xA0)
+
+    def date(self, value: dt.date | None) -> None:
+        if value is None:
+            self._out.append(0xC0)
+        else:
+            self._out.write(msgspec.msgpack.encode(value))
+
+    def encoded(self, field: bytes) -> None:
+        """A field that was encoded beforehand, as names are."""
+        self._out.write(field)

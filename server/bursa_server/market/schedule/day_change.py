@@ -1,0 +1,78 @@
+"""The change of trading day, which also ends the session: rules.md#calendar-and-series.
+
+It comes at midnight, unless the market's `day_starts` puts it on the evening before.
+"""
+
+import datetime as dt
+from typing import Final
+
+from bursa_protocol.marketdata import DayEnded, Delisted
+from bursa_protocol.reports import SessionEnded
+from bursa_server.market.clearing import final
+from bursa_server.market.matching import spread_books
+from bursa_server.market.output import instrument_updates
+from bursa_server.market.products.calendar import session_of
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.stages import Stage, StageEvent
+from bursa_server.market.products.tape import Tape
+from bursa_server.market.schedule import listing, steps
+from bursa_server.market.state import Market
+from bursa_server.market.trading import price_limits
+
+_RETIRED_DAYS: Final = 200
+_ABANDONED_DAYS: Final = 366
+
+
+def begin_day(market: Market, day: dt.date) -> None:
+    session = session_of(day)
+    for user in market.users.values():
+        market.outbox.send(user, SessionEnded(market.now, session))
+    market.outbox.publish(DayEnded(market.now, session))
+    market.outbox.start_session(session)
+    previous = market.day
+    market.day = day
+    _delist_abandoned(market)
+    _forget_old_days(market, previous)
+    for series in market.series.values():
+        _begin_series(market, series)
+    for spread in market.spreads.values():
+        spread.tape = Tape(1)
+        market.outbox.publish(instrument_updates.spread_definition(market.now, spread))
+    for root in market.settings.products:
+        listing.list_due(market, root)
+    listing.list_planned(market)
+
+
+def _begin_series(market: Market, series: Series) -> None:
+    series.closing_quotes = None
+    if series.can_transition(StageEvent.NEW_DAY):
+        steps.take(market, series, StageEvent.NEW_DAY)
+    if series.stage is not Stage.EXPIRED:
+        series.tape = market.new_tape(series.product)
+    for update in instrument_updates.initial_updates(market.now, series, market.settings):
+        market.outbox.publish(update)
+    # A closure declared after the last close can leave orders past their date.
+    steps.expire_orders(market, series, market.day)
+    price_limits.refresh(market, series)
+
+
+def _delist_abandoned(market: Market) -> None:
+    """With nothing to pay, a series does not wait for ever: rules.md#final-settlement."""
+    for series in list(market.series.values()):
+        overdue = (market.day - series.last_day).days > _ABANDONED_DAYS
+        if overdue and not any(held.net or held.cost for held in series.positions.values()):
+            spread_books.delist_spreads_of(market, series)
+            market.retire(series)
+            market.outbox.publish(Delisted(market.now, series.symbol))
+
+
+def _forget_old_days(market: Market, previous: dt.date) -> None:
+    """Keeps the results that a price may still join, and what listing looks back on."""
+    market.correctable = {series.symbol: series for series in final.correctable(market)}
+    unfinished = [*market.series.values(), *market.correctable.values()]
+    open_days = [previous] + [series.last_day for series in unfinished]
+    if market.revision.keeps_last_close:
+        open_days.append(market.calendar.before(market.day))
+    market.results = {date: day for date, day in market.results.items() if date in open_days}
+    oldest = market.day - dt.timedelta(days=_RETIRED_DAYS)
+    market.retired = {key: last for key, last in market.retired.items() if key[1] >= oldest}

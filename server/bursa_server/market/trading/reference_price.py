@@ -1,0 +1,67 @@
+"""The price that a series' limits are measured from: rules.md#the-reference-price."""
+
+import datetime as dt
+from decimal import Decimal
+from fractions import Fraction
+
+from bursa_protocol.units import exact_price_units
+from bursa_server.market.inputs.values import MAX_PRICE
+from bursa_server.market.products.series import Series
+from bursa_server.market.products.underlying import (
+    carried_forward,
+    latest,
+    scaled,
+    scaling_in_words,
+)
+from bursa_server.market.state import Market
+
+
+class TheoreticalPrice:
+    def __init__(self, price: int, source_date: dt.date, basis: str) -> None:
+        self.price = price
+        self.source_date = source_date
+        self.basis = basis
+
+
+def for_next_close(market: Market, series: Series) -> int | None:
+    if series.manual_reference is not None:
+        return series.manual_reference
+    day = market.calendar.after(market.day) if series.has_closed_today() else market.day
+    return default_for(market, series, day)
+
+
+def default_for(market: Market, series: Series, day: dt.date) -> int | None:
+    """The reference on `day`, were the operator to set none."""
+    if not series.is_new:
+        return series.settlement
+    if series.pinned_reference is not None:
+        return series.pinned_reference
+    found = theoretical(market, series, day, market.calendar.before(day))
+    return series.settlement if found is None else found.price
+
+
+def pin(market: Market, series: Series) -> None:
+    """Orders are priced against it, so no input moves it until the close: rules.md#a-new-series."""
+    if series.pinned_reference is None and market.revision.pins_reference:
+        found = default_for(market, series, market.day)
+        series.pinned_reference = series.reference if found is None else found
+
+
+def theoretical(
+    market: Market, series: Series, day: dt.date, as_of: dt.date
+) -> TheoreticalPrice | None:
+    """From the latest close up to `as_of`, at the rate in force on `day`: rules.md#a-new-series."""
+    underlying = market.underlyings[series.root]
+    closes = underlying.closes
+    source_date = latest(closes, as_of)
+    if source_date is None:
+        return None
+    close = closes[source_date]
+    since = latest(market.rates, day)
+    percent = Decimal(0) if since is None else market.rates[since]
+    days = max((series.expiry - as_of).days, 0)
+    ratios = underlying.ratios_after(source_date, series.splits)
+    value = exact_price_units(scaled(carried_forward(close, percent, days), ratios))
+    price = series.round(min(value, Fraction(MAX_PRICE)))
+    basis = f"{close:f} (close of {source_date}) x (1 + {percent:f}%)^({days}/365)"
+    return TheoreticalPrice(price, source_date, basis + scaling_in_words(ratios))
