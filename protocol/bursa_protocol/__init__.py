@@ -1,9 +1,12 @@
-"""Bursa's wire protocol: messages, framing, symbols and tick grids, without any I/O.
+"""Bursa's wire protocol: messages, framing, symbols and tick grids. It performs no I/O.
 
-The structs in `requests`, `reports` and `marketdata` are the one definition of each message. A
-message grows only by fields appended with defaults. Readers of reports and updates skip what they
-do not know, so an old client works with a new server. The server refuses what it does not know, so
-no condition of an order is dropped.
+The structs in `requests`, `reports` and `marketdata` are the only definition of each message. A
+message changes only by gaining fields at its end, with defaults. Readers of reports and updates
+skip what they do not know, so an old client works with a new server. The server refuses a request
+with a field that it does not know, so no term of an order is ever ignored.
+
+The package also holds the arithmetic that the server and its clients must agree on. `units` knows
+the scale of prices and money, and `valuation` has the formulas for P&L.
 """
 
 from bursa_protocol import mold, soup

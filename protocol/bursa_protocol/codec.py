@@ -1,4 +1,4 @@
-"""Messages to bytes and back."""
+"""Encodes messages to bytes, and decodes them."""
 
 from collections.abc import Callable
 from typing import Any, Final, Generic, TypeVar, get_args
@@ -20,19 +20,21 @@ encode: Final[Callable[[Message], bytes]] = msgspec.msgpack.Encoder().encode
 _requests: Final = msgspec.msgpack.Decoder(Request)
 
 
-class _Tagged(msgspec.Struct, array_like=True):
+class _TagOnly(msgspec.Struct, array_like=True):
     tag: int
 
 
-class _Tolerant(Generic[_M]):
-    """Decodes one family of messages, and skips the tags that a later release added."""
+class _TolerantDecoder(Generic[_M]):
+    """Decodes reports or updates, and skips the kinds that a later release added."""
 
     def __init__(self, family: Any) -> None:
         self._decode: Callable[[bytes], _M] = msgspec.msgpack.Decoder(family).decode
         self._tags = {kind.__struct_config__.tag for kind in get_args(family)}
 
     def decode(self, payload: bytes) -> _M | None:
-        """The message, or None if its tag is unknown. Raises ProtocolError if it is damaged."""
+        """Returns the message, or None if its tag is unknown. Raises ProtocolError if it is
+        damaged.
+        """
         try:
             return self._decode(payload)
         except DECODE_ERRORS as error:
@@ -41,7 +43,7 @@ class _Tolerant(Generic[_M]):
             raise ProtocolError(f"malformed message: {error}") from None
 
     def decode_all(self, payloads: list[bytes]) -> list[_M]:
-        """Leaves out those whose tags are unknown."""
+        """Returns the messages, without those whose tags are unknown."""
         try:
             return list(map(self._decode, payloads))
         except DECODE_ERRORS:
@@ -49,13 +51,13 @@ class _Tolerant(Generic[_M]):
 
     def _is_from_later_release(self, payload: bytes) -> bool:
         try:
-            return msgspec.msgpack.decode(payload, type=_Tagged).tag not in self._tags
+            return msgspec.msgpack.decode(payload, type=_TagOnly).tag not in self._tags
         except DECODE_ERRORS:
             return False
 
 
 def decode_request(payload: bytes) -> Request:
-    """Raises ProtocolError for anything but a known request with known fields."""
+    """Returns the request. Raises ProtocolError if its kind or any of its fields is unknown."""
     try:
         request: Request = _requests.decode(payload)
     except DECODE_ERRORS as error:
@@ -63,7 +65,7 @@ def decode_request(payload: bytes) -> Request:
     return request
 
 
-decode_report: Final = _Tolerant[Report](Report).decode
-_updates: Final = _Tolerant[Update](Update)
+decode_report: Final = _TolerantDecoder[Report](Report).decode
+_updates: Final = _TolerantDecoder[Update](Update)
 decode_update: Final = _updates.decode
 decode_updates: Final = _updates.decode_all

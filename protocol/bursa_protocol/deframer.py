@@ -1,4 +1,4 @@
-"""Cuts a TCP stream into SoupBinTCP packets. Server, client and load generator all use it."""
+"""Splits a TCP stream into SoupBinTCP packets, for the server and for every client."""
 
 from typing import Final
 
@@ -8,9 +8,9 @@ _LONGEST: Final = 0xFFFF
 
 
 class Deframer:
-    """Feed it each read, and take packets while it has one.
+    """Buffers what is read from a socket, and gives out whole packets.
 
-    It holds only what has not been taken, so a caller that stops reading bounds its memory.
+    It holds only the bytes that have not been taken, so a caller bounds its memory by not reading.
     """
 
     def __init__(self, max_bytes: int = _LONGEST) -> None:
@@ -19,15 +19,19 @@ class Deframer:
         self._start = 0
 
     def feed(self, data: bytes) -> None:
+        """Adds bytes that were read."""
         self._data = self.rest() + data if self._start < len(self._data) else data
         self._start = 0
 
     def rest(self) -> bytes:
-        """All that has not been taken."""
+        """Returns the bytes that have not been taken."""
         return self._data[self._start :]
 
     def has_packet(self) -> bool:
-        """Raises ProtocolError as soon as a length is out of bounds, without awaiting the body."""
+        """Returns whether a whole packet is buffered.
+
+        Raises ProtocolError as soon as a length is out of bounds, without waiting for the body.
+        """
         if self._start + 2 > len(self._data):
             return False
         size = self._size()
@@ -36,19 +40,22 @@ class Deframer:
         return self._start + 2 + size <= len(self._data)
 
     def peek(self) -> tuple[int, bytes]:
-        """The next packet's type and payload. Like `skip` and `take`, it follows `has_packet`."""
+        """Returns the next packet's type and payload. Call it only if `has_packet` is true."""
         start = self._start
         return self._data[start + 2], self._data[start + 3 : start + 2 + self._size()]
 
     def skip(self) -> None:
+        """Drops the next packet. Call it only if `has_packet` is true."""
         self._start += 2 + self._size()
 
     def take(self) -> tuple[int, bytes]:
+        """Removes and returns the next packet. Call it only if `has_packet` is true."""
         packet = self.peek()
         self.skip()
         return packet
 
     def take_all(self) -> list[tuple[int, bytes]]:
+        """Removes and returns every whole packet."""
         packets: list[tuple[int, bytes]] = []
         while self.has_packet():
             packets.append(self.take())
@@ -59,7 +66,7 @@ class Deframer:
 
 
 def cut_blocks(data: bytes, start: int) -> tuple[list[bytes], int]:
-    """The feed's framing: each whole message that follows its length, and where the last ends."""
+    """Returns each whole length-prefixed message from `start` on, and the offset after the last."""
     messages: list[bytes] = []
     size = len(data)
     while start + 2 <= size:

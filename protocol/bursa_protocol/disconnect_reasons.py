@@ -1,10 +1,12 @@
-"""Why a server hangs up. Its `+` packet holds one of these words, a colon and a text for people."""
+"""The reasons for which a server closes a connection."""
 
 from enum import StrEnum
 from typing import Self
 
 
 class DisconnectReason(StrEnum):
+    """A server's last `+` packet holds one of these words, a colon and a text for people."""
+
     SHUTDOWN = "shutdown"
     TIMEOUT = "timeout"
     REPLACED = "replaced"
@@ -14,10 +16,11 @@ class DisconnectReason(StrEnum):
     DAMAGED = "damaged"
 
     def with_text(self, explanation: object) -> str:
+        """Returns the text of the packet."""
         return f"{self}: {explanation}"
 
     @classmethod
     def parse(cls, text: str) -> Self | None:
-        """None for a word from a later release."""
+        """Returns the reason that a packet's text gives, or None if a later release added it."""
         word = text.partition(":")[0]
         return next((each for each in cls if each == word), None)

@@ -7,7 +7,7 @@ from bursa_protocol.names import stable_name
 
 
 class Code(IntEnum):
-    """An integer on the wire, and its lower-case name everywhere else."""
+    """A value that is an integer on the wire, and its lower-case name everywhere else."""
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -20,7 +20,7 @@ class Code(IntEnum):
 
 
 class OpenCode(Code):
-    """A code whose list may grow: a value from a later release decodes as `UNKNOWN_n`."""
+    """A code whose list may grow. A value from a later release decodes as `UNKNOWN_n`."""
 
     @classmethod
     def _missing_(cls, value: object) -> Self | None:
@@ -34,12 +34,16 @@ class OpenCode(Code):
 
 @stable_name("Side")
 class Side(Code):
+    """Whether an order buys or sells."""
+
     BUY = 1
     SELL = 2
 
 
 @stable_name("OrderType")
 class OrderType(OpenCode):
+    """How an order is priced. `UNPRICED` is a market-to-limit order."""
+
     LIMIT = 1
     MARKET = 2
     UNPRICED = 3
@@ -47,6 +51,11 @@ class OrderType(OpenCode):
 
 @stable_name("TimeInForce")
 class TimeInForce(OpenCode):
+    """How long an order lives. `OPEN` is good till cancelled, and `GTD` good till date.
+
+    `FOK` is fill-or-kill, and `IOC` immediate-or-cancel.
+    """
+
     DAY = 1
     OPEN = 2
     GTD = 3
@@ -56,7 +65,7 @@ class TimeInForce(OpenCode):
 
 @stable_name("SelfTrade")
 class SelfTrade(Code):
-    """What an incoming order does when it meets an order of its own account."""
+    """Self-trade prevention: what happens when an order meets another of its own account."""
 
     ALLOW = 0
     CANCEL_INCOMING = 1
@@ -78,6 +87,8 @@ class Topic(Code):
 
 @stable_name("OrderState")
 class OrderState(OpenCode):
+    """Where a live order is: in the book, suspended, or waiting for its trigger."""
+
     RESTING = 1
     SUSPENDED = 2
     WAITING = 3
@@ -85,7 +96,7 @@ class OrderState(OpenCode):
 
 @stable_name("Liquidity")
 class Liquidity(OpenCode):
-    """An order's part in a trade."""
+    """Whether an order was resting (maker), incoming (taker) or in an auction when it traded."""
 
     MAKER = 1
     TAKER = 2
@@ -141,6 +152,12 @@ class Cause(OpenCode):
 
 @stable_name("Phase")
 class Phase(OpenCode):
+    """What a series allows now.
+
+    Orders rest without trading in the three auction calls, which are `PRE_OPEN`, `PRE_CLOSE` and
+    `REOPENING`.
+    """
+
     CLOSED = 1
     PRE_OPEN = 2
     CONTINUOUS = 3

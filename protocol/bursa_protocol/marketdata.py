@@ -1,7 +1,8 @@
-"""What the exchange tells everyone. Each travels as one MoldUDP64 message.
+"""The updates on the public market data feed. Each travels as one MoldUDP64 message.
 
-A spread's book has messages of its own, although they mirror a series'. A subscriber that knows no
-spreads skips their tags, where a known message about an unknown symbol would break its books.
+A spread's book has messages of its own, although they mirror those of a series. A subscriber that
+does not know spreads skips those messages, whereas a known message about an unknown symbol would
+break its books.
 """
 
 import datetime as dt
@@ -16,15 +17,18 @@ from bursa_protocol.units import price_from_units
 
 
 class BaseUpdate(Message, frozen=True):
+    """`time` is the market's time, in nanoseconds since the Unix epoch."""
+
     time: int
 
 
 @stable_name("Definition")
 class Definition(BaseUpdate, frozen=True, tag=201):
-    """A series is listed, or its terms changed.
+    """A series was listed, or its terms changed.
 
-    `ticks_units` holds (highest price of the band, tick) pairs; the last band has no top.
-    `name` is the product's. `currency` and `timezone` are the same in all of an exchange's series.
+    `ticks_units` holds a pair for each price band: its highest price and its tick. The last band
+    has no highest price. `name` is the product's name. `currency` and `timezone` are the same for
+    all series of an exchange.
     """
 
     symbol: str
@@ -43,6 +47,7 @@ class Definition(BaseUpdate, frozen=True, tag=201):
 
     @property
     def ticks(self) -> tuple[tuple[Decimal | None, Decimal], ...]:
+        """The price bands of `ticks_units`, as exact prices."""
         return tuple(
             (None if top is None else price_from_units(top), price_from_units(tick))
             for top, tick in self.ticks_units
@@ -50,18 +55,21 @@ class Definition(BaseUpdate, frozen=True, tag=201):
 
     @property
     def grid(self) -> TickGrid:
+        """The series' valid prices, in units."""
         return TickGrid(self.ticks_units)
 
 
 @stable_name("PhaseChanged")
 class PhaseChanged(BaseUpdate, frozen=True, tag=202):
+    """A series entered a new phase of its trading day."""
+
     symbol: str
     phase: Phase
 
 
 @stable_name("Limits")
 class Limits(BaseUpdate, frozen=True, tag=203):
-    """The reference price and the lowest and highest price allowed; None where there is none."""
+    """A series' reference price and daily price limits. Each is None if there is none."""
 
     symbol: str
     reference_units: int | None
@@ -75,7 +83,7 @@ class Limits(BaseUpdate, frozen=True, tag=203):
 
 @stable_name("OrderAdded")
 class OrderAdded(BaseUpdate, frozen=True, tag=204):
-    """An order joins its price's queue: just ahead of order `before`, or last if that is 0."""
+    """An order joined its price's queue, just ahead of order `before`, or last if that is 0."""
 
     symbol: str
     ref: int
@@ -89,7 +97,7 @@ class OrderAdded(BaseUpdate, frozen=True, tag=204):
 
 @stable_name("OrderResized")
 class OrderResized(BaseUpdate, frozen=True, tag=205):
-    """An order keeps its place and now shows `qty`."""
+    """An order now displays `qty`, and keeps its place in the queue."""
 
     symbol: str
     ref: int
@@ -98,13 +106,18 @@ class OrderResized(BaseUpdate, frozen=True, tag=205):
 
 @stable_name("OrderRemoved")
 class OrderRemoved(BaseUpdate, frozen=True, tag=206):
+    """An order left the book: it was filled, cancelled or suspended, or it lost its priority."""
+
     symbol: str
     ref: int
 
 
 @stable_name("Trade")
 class Trade(BaseUpdate, frozen=True, tag=207):
-    """Changes no book by itself. In an auction `aggressor` is None and `resting_ref` is 0."""
+    """A trade took place. Separate updates change the book.
+
+    In an auction, `aggressor` is None and `resting_ref` is 0.
+    """
 
     symbol: str
     trade: int
@@ -118,7 +131,7 @@ class Trade(BaseUpdate, frozen=True, tag=207):
 
 @stable_name("Indicative")
 class Indicative(BaseUpdate, frozen=True, tag=208):
-    """What an auction would do now. `surplus` is above 0 for buyers, below 0 for sellers."""
+    """What an auction would do now. `surplus` is positive for buyers and negative for sellers."""
 
     symbol: str
     price_units: int | None
@@ -130,13 +143,18 @@ class Indicative(BaseUpdate, frozen=True, tag=208):
 
 @stable_name("OpenInterest")
 class OpenInterest(BaseUpdate, frozen=True, tag=209):
+    """The number of contracts held long in a series, which equals the number held short."""
+
     symbol: str
     contracts: int
 
 
 @stable_name("Settlement")
 class Settlement(BaseUpdate, frozen=True, tag=210):
-    """`source_date` dates the underlying's value, if the price was worked out from one."""
+    """A series' settlement price for `date`.
+
+    If it was worked out from a price of the underlying, `source_date` is the date of that price.
+    """
 
     symbol: str
     date: dt.date
@@ -149,7 +167,7 @@ class Settlement(BaseUpdate, frozen=True, tag=210):
 
 @stable_name("Delisted")
 class Delisted(BaseUpdate, frozen=True, tag=211):
-    """A symbol is gone. After an adjustment the series lives on as `successor`."""
+    """A symbol is no longer listed. After an adjustment, the series continues as `successor`."""
 
     symbol: str
     successor: str = ""
@@ -157,16 +175,17 @@ class Delisted(BaseUpdate, frozen=True, tag=211):
 
 @stable_name("DayEnded")
 class DayEnded(BaseUpdate, frozen=True, tag=212):
-    """The last message of a session. Books carry over to sequence 1 of `next_session`."""
+    """The last update of a session. The books carry over to sequence 1 of `next_session`."""
 
     next_session: str
 
 
 @stable_name("DaySummary")
 class DaySummary(BaseUpdate, frozen=True, tag=213):
-    """The session's trading so far: in a snapshot, after a bust, and after a trade with no `Trade`.
+    """The session's trading in a series so far.
 
-    If `volume` is 0, the four prices are of no trade.
+    It is sent in a snapshot, after a bust, and after a trade for which no `Trade` is published. If
+    `volume` is 0, the four prices do not come from any trade.
     """
 
     symbol: str
@@ -184,10 +203,10 @@ class DaySummary(BaseUpdate, frozen=True, tag=213):
 
 @stable_name("Channel")
 class Channel(BaseUpdate, frozen=True, tag=214):
-    """The snapshot service's greeting: where the feed goes, and how far it has got.
+    """The snapshot service's first message. It says where the feed is sent and how far it has got.
 
-    `identity` tells one exchange's history from another's. `speed` is that of its clock.
-    `source` is the address that multicast is sent from, if that is known.
+    `identity` distinguishes one exchange's history from another's, and `speed` is the speed of its
+    clock. `source` is the address that multicast is sent from, if that is known.
     """
 
     host: str
@@ -202,14 +221,14 @@ class Channel(BaseUpdate, frozen=True, tag=214):
 
 @stable_name("Unavailable")
 class Unavailable(BaseUpdate, frozen=True, tag=215):
-    """Sent instead of `Channel` when the snapshot service turns a connection away."""
+    """Sent instead of `Channel` when the snapshot service refuses a connection."""
 
     text: str
 
 
 @stable_name("TradeBusted")
 class TradeBusted(BaseUpdate, frozen=True, tag=216):
-    """The operator annulled a trade of this session. A `DaySummary` without it follows."""
+    """The operator cancelled a trade of this session. A corrected `DaySummary` follows."""
 
     symbol: str
     trade: int
@@ -221,7 +240,7 @@ class TradeBusted(BaseUpdate, frozen=True, tag=216):
 
 @stable_name("Volume")
 class Volume(BaseUpdate, frozen=True, tag=217):
-    """In place of `DaySummary`, for a series whose trades today have set no price."""
+    """Replaces `DaySummary` for a series whose trades today have set no price."""
 
     symbol: str
     contracts: int
@@ -229,7 +248,7 @@ class Volume(BaseUpdate, frozen=True, tag=217):
 
 @stable_name("Implied")
 class Implied(BaseUpdate, frozen=True, tag=218):
-    """The best prices that other books imply in a series or a spread; None where there is none."""
+    """The best bid and ask that other books imply in a series or a spread. None means no price."""
 
     symbol: str
     bid_units: int | None
@@ -243,7 +262,7 @@ class Implied(BaseUpdate, frozen=True, tag=218):
 
 @stable_name("SpreadDefinition")
 class SpreadDefinition(BaseUpdate, frozen=True, tag=219):
-    """A spread is listed, or its terms changed. Buying it buys `near` and sells `far`."""
+    """A spread was listed, or its terms changed. Buying it buys `near` and sells `far`."""
 
     symbol: str
     root: str
@@ -257,16 +276,21 @@ class SpreadDefinition(BaseUpdate, frozen=True, tag=219):
 
     @property
     def grid(self) -> TickGrid:
+        """The spread's valid prices, in units."""
         return TickGrid(((None, self.tick_units),))
 
 
 @stable_name("SpreadDelisted")
 class SpreadDelisted(BaseUpdate, frozen=True, tag=220):
+    """A spread is no longer listed."""
+
     symbol: str
 
 
 @stable_name("SpreadOrderAdded")
 class SpreadOrderAdded(BaseUpdate, frozen=True, tag=221):
+    """The same as `OrderAdded`, for a spread's book."""
+
     symbol: str
     ref: int
     side: Side
@@ -279,6 +303,8 @@ class SpreadOrderAdded(BaseUpdate, frozen=True, tag=221):
 
 @stable_name("SpreadOrderResized")
 class SpreadOrderResized(BaseUpdate, frozen=True, tag=222):
+    """The same as `OrderResized`, for a spread's book."""
+
     symbol: str
     ref: int
     qty: int
@@ -286,16 +312,20 @@ class SpreadOrderResized(BaseUpdate, frozen=True, tag=222):
 
 @stable_name("SpreadOrderRemoved")
 class SpreadOrderRemoved(BaseUpdate, frozen=True, tag=223):
+    """The same as `OrderRemoved`, for a spread's book."""
+
     symbol: str
     ref: int
 
 
 @stable_name("SpreadTrade")
 class SpreadTrade(BaseUpdate, frozen=True, tag=224):
-    """One match. `trade` is the near leg's, and the far leg's is the next.
+    """A spread order matched. `trade` is the near leg's trade number, and the far leg's is the
+    next.
 
-    If it was `implied`, each leg has had its `Trade`. If not, the legs get only the volume.
-    `aggressor` is None if the incoming order was a leg's, and `resting_ref` 0 if none rested here.
+    If the match was `implied`, a `Trade` has been published for each leg. Otherwise only the legs'
+    volume is. `aggressor` is None if the incoming order was in a leg, and `resting_ref` is 0 if no
+    order of the match rested in the spread's book.
     """
 
     symbol: str
@@ -315,7 +345,7 @@ class SpreadTrade(BaseUpdate, frozen=True, tag=224):
 
 @stable_name("SpreadSummary")
 class SpreadSummary(BaseUpdate, frozen=True, tag=225):
-    """A spread's `DaySummary`."""
+    """The same as `DaySummary`, for a spread."""
 
     symbol: str
     volume: int

@@ -18,9 +18,9 @@ class ProtocolError(Exception):
 
 
 class Message(msgspec.Struct, array_like=True, frozen=True, gc=False, tag_field="tag"):
-    """A MessagePack array whose first element is the message's tag.
+    """The base of every message. On the wire it is a MessagePack array that starts with its tag.
 
-    A field `x_units` holds the wire's integer; the attribute `x` gives it as a `Decimal`.
+    A field named `x_units` holds the wire's integer, and the attribute `x` gives it as a `Decimal`.
     """
 
     def __repr__(self) -> str:
@@ -33,16 +33,20 @@ class Message(msgspec.Struct, array_like=True, frozen=True, gc=False, tag_field=
 
     @property
     def when(self) -> dt.datetime:
-        """A report's or an update's `time`, in UTC and to the microsecond."""
+        """The `time` of a report or an update, as a UTC datetime to the microsecond."""
         return to_datetime(self.time)  # type: ignore[attr-defined]
 
 
 def to_datetime(time: int) -> dt.datetime:
+    """Converts nanoseconds since the Unix epoch to a UTC datetime, to the microsecond."""
     return _EPOCH + dt.timedelta(microseconds=time // 1000)
 
 
 def format_utc_time(time: int) -> str:
-    """As 2008-04-14T08:00:00.25Z, with no digit lost. A time of 0 is none, and stays 0."""
+    """Formats nanoseconds since the Unix epoch as 2008-04-14T08:00:00.25Z, with no digit lost.
+
+    A time of 0 means that there is none, and is shown as 0.
+    """
     if not 0 < time <= MAX_INT:
         return str(time)
     fraction = f".{time % 10**9:09}".rstrip("0").rstrip(".")
@@ -50,7 +54,9 @@ def format_utc_time(time: int) -> str:
 
 
 class DecimalField(Generic[_T]):
-    """Shows the field `x_units` as the `Decimal` attribute `x`, at no cost until it is read."""
+    """Exposes the field `x_units` as the `Decimal` attribute `x`. It costs nothing until it is
+    read.
+    """
 
     def __init__(self, convert: Callable[[int], Decimal]) -> None:
         self._convert = convert

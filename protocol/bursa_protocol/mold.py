@@ -1,4 +1,4 @@
-"""MoldUDP64 datagrams: a 20-byte header, then messages that each follow their u16 length."""
+"""MoldUDP64 datagrams. Each has a 20-byte header, and then length-prefixed messages."""
 
 import struct
 from typing import Final, NamedTuple
@@ -17,7 +17,7 @@ _HEADER: Final = struct.Struct(">10sQH")
 
 
 class Header(NamedTuple):
-    """Heads a datagram or a snapshot. Sent alone to the request port, it asks for messages."""
+    """The start of a datagram or a snapshot. Sent alone, it is a retransmission request."""
 
     session: str
     sequence: int
@@ -25,16 +25,18 @@ class Header(NamedTuple):
 
     @property
     def end(self) -> tuple[str, int]:
-        """The session and number of the message that follows the datagram."""
+        """The session and sequence number of the message that follows the datagram."""
         count = 0 if self.messages == END_OF_SESSION else self.messages
         return self.session, self.sequence + count
 
 
 def pack_header(session: str, sequence: int, messages: int) -> bytes:
+    """Encodes a header. `sequence` is the number of the first of the `messages` that follow it."""
     return _HEADER.pack(session.rjust(10).encode("ascii"), sequence, messages)
 
 
 def parse_header(data: bytes) -> Header:
+    """Decodes the header at the start of `data`. Raises ProtocolError if it is short or damaged."""
     if len(data) < HEADER_BYTES:
         raise ProtocolError(f"a header holds {HEADER_BYTES} bytes, not {len(data)}")
     session, sequence, messages = _HEADER.unpack_from(data)
@@ -44,16 +46,18 @@ def parse_header(data: bytes) -> Header:
 
 
 def block(message: bytes) -> bytes:
+    """Puts a message's length in front of it."""
     return len(message).to_bytes(2, "big") + message
 
 
 def split(data: bytes, start: int = 0) -> tuple[list[bytes], bytes]:
-    """Each whole length-prefixed message from offset `start`, and the bytes left over."""
+    """Returns each whole length-prefixed message from offset `start`, and the bytes left over."""
     messages, end = cut_blocks(bytes(data), start)
     return messages, data[end:]
 
 
 def parse_datagram(data: bytes) -> tuple[Header, list[bytes]]:
+    """Returns a datagram's header and messages. Raises ProtocolError if they do not agree."""
     header = parse_header(data)
     messages, rest = split(data, HEADER_BYTES)
     expected = 0 if header.messages == END_OF_SESSION else header.messages

@@ -1,4 +1,4 @@
-"""What the exchange tells a user. Each travels in one SoupBinTCP `S` packet."""
+"""The reports that the exchange sends to a user. Each travels in one SoupBinTCP `S` packet."""
 
 import datetime as dt
 
@@ -16,12 +16,14 @@ from bursa_protocol.names import stable_name
 
 
 class BaseReport(Message, frozen=True):
+    """`time` is the market's time, in nanoseconds since the Unix epoch."""
+
     time: int
 
 
 @stable_name("Accepted")
 class Accepted(BaseReport, frozen=True, tag=101):
-    """Answers `NewOrder`. `ref` names the order on the feed, should it come to rest."""
+    """Acknowledges a `NewOrder`. `ref` identifies the order on the feed if it comes to rest."""
 
     id: int
     symbol: str
@@ -47,7 +49,9 @@ class Accepted(BaseReport, frozen=True, tag=101):
 
 @stable_name("Rejected")
 class Rejected(BaseReport, frozen=True, tag=102):
-    """Answers any request that changed nothing."""
+    """Answers a request that was not executed. Programs should use `reason`, since `text` may
+    change.
+    """
 
     id: int
     symbol: str
@@ -60,9 +64,10 @@ class Rejected(BaseReport, frozen=True, tag=102):
 
 @stable_name("Filled")
 class Filled(BaseReport, frozen=True, tag=103):
-    """`qty` and `price` are this trade's. `filled` and `average` are the order's so far.
+    """An order traded `qty` at `price`, and has `left` contracts still to fill.
 
-    With `spread`, it is one leg of a match of that spread's order, and has no `average`.
+    `filled` and `average` cover all the order's fills so far. If `spread` is set, this is one leg
+    of a match of an order in that spread, and it has no `average`.
     """
 
     order: int
@@ -104,7 +109,7 @@ class Cancelled(BaseReport, frozen=True, tag=104):
 
 @stable_name("Duplicate")
 class Duplicate(BaseReport, frozen=True, tag=105):
-    """Answers a request whose id is not above `last_id`. It was not executed this time."""
+    """Answers a request whose id is not above `last_id`. The request was not executed again."""
 
     id: int
     symbol: str
@@ -114,6 +119,8 @@ class Duplicate(BaseReport, frozen=True, tag=105):
 
 @stable_name("Amended")
 class Amended(BaseReport, frozen=True, tag=106):
+    """Acknowledges an `Amend`. If the order lost its time priority, `ref` is new."""
+
     id: int
     symbol: str
     order: int
@@ -135,7 +142,7 @@ class Amended(BaseReport, frozen=True, tag=106):
 
 @stable_name("Suspended")
 class Suspended(BaseReport, frozen=True, tag=107):
-    """An order left the book but lives on. It answers request `id`, unless that is 0."""
+    """An order left the book but is still live. It answers request `id`, unless that is 0."""
 
     order: int
     symbol: str
@@ -148,6 +155,8 @@ class Suspended(BaseReport, frozen=True, tag=107):
 
 @stable_name("Resumed")
 class Resumed(BaseReport, frozen=True, tag=108):
+    """Acknowledges a `Resume`. The order enters the market again with a new `ref`."""
+
     id: int
     symbol: str
     order: int
@@ -159,7 +168,7 @@ class Resumed(BaseReport, frozen=True, tag=108):
 
 @stable_name("Triggered")
 class Triggered(BaseReport, frozen=True, tag=109):
-    """A stop or if-touched order stopped waiting and now enters the market."""
+    """A stop or if-touched order was triggered, and now enters the market."""
 
     order: int
     symbol: str
@@ -171,7 +180,7 @@ class Triggered(BaseReport, frozen=True, tag=109):
 
 @stable_name("Converted")
 class Converted(BaseReport, frozen=True, tag=110):
-    """What is left of a market order now rests as a limit order."""
+    """The remainder of a market order now rests as a limit order at `price`."""
 
     order: int
     symbol: str
@@ -196,6 +205,8 @@ class Done(BaseReport, frozen=True, tag=111):
 
 @stable_name("OpenOrder")
 class OpenOrder(BaseReport, frozen=True, tag=112):
+    """One live order, in answer to a query. `left` is the quantity still to fill."""
+
     order: int
     symbol: str
     side: Side
@@ -224,10 +235,11 @@ class OpenOrder(BaseReport, frozen=True, tag=112):
 
 @stable_name("Position")
 class Position(BaseReport, frozen=True, tag=113):
-    """`net` is long above 0. `buys` and `sells` are the contracts in live orders.
+    """An account's position in one series, in answer to a query.
 
-    `cost` is what it stands at in the books, and `mark` the series' latest price.
-    `open_profit` is the variation that a settlement at `mark` would pay.
+    `net` is positive if it is long. `buys` and `sells` are the contracts in live orders. `cost` is
+    its book value, and `mark` is the series' mark price. `open_profit` is the unrealized P&L, which
+    is the variation margin that a settlement at `mark` would pay.
     """
 
     account: str
@@ -248,9 +260,11 @@ class Position(BaseReport, frozen=True, tag=113):
 
 @stable_name("Balance")
 class Balance(BaseReport, frozen=True, tag=114):
-    """`collateral` is None for an account that has no margin check.
+    """An account's money, in answer to a query.
 
-    `profit` is all its variation so far, less all its fees. `open_profit` is not in it yet.
+    `collateral` is None for an account that has no margin check, and `requirement` is the initial
+    margin. `profit` is all variation margin so far, less all fees. It does not include
+    `open_profit`, the unrealized P&L.
     """
 
     account: str
@@ -270,13 +284,15 @@ class Balance(BaseReport, frozen=True, tag=114):
 
 @stable_name("LastId")
 class LastId(BaseReport, frozen=True, tag=115):
+    """The last request id that the user sent for a symbol, in answer to a query."""
+
     last_id: int
     symbol: str
 
 
 @stable_name("Variation")
 class Variation(BaseReport, frozen=True, tag=116):
-    """A position was marked to a settlement price, and `amount` was added to the balance."""
+    """A position was marked to market. `amount` is the variation margin that was paid."""
 
     account: str
     symbol: str
@@ -291,7 +307,11 @@ class Variation(BaseReport, frozen=True, tag=116):
 
 @stable_name("Statement")
 class Statement(BaseReport, frozen=True, tag=117):
-    """An account after settlement. `variation` and `fees` are those since its last statement."""
+    """An account after settlement.
+
+    `variation` is the variation margin, and it and `fees` cover the time since the last statement.
+    `requirement` is the initial margin.
+    """
 
     account: str
     date: dt.date
@@ -321,14 +341,14 @@ class MarginCall(BaseReport, frozen=True, tag=118):
 
 @stable_name("SessionEnded")
 class SessionEnded(BaseReport, frozen=True, tag=119):
-    """The last report of a session. The stream goes on at sequence 1 of `next_session`."""
+    """The last report of a session. The stream continues at sequence 1 of `next_session`."""
 
     next_session: str
 
 
 @stable_name("Product")
 class Product(BaseReport, frozen=True, tag=120):
-    """The server trades the series whose symbols are made from `root`."""
+    """A product that this server trades, in answer to a query. Its symbols start with `root`."""
 
     root: str
     name: str = ""
@@ -338,9 +358,9 @@ class Product(BaseReport, frozen=True, tag=120):
 
 @stable_name("PositionChanged")
 class PositionChanged(BaseReport, frozen=True, tag=121):
-    """A position changed, and no `Filled` says so to this user. Its fields are `Position`'s.
+    """A position changed without a `Filled` to this user. The fields are as in `Position`.
 
-    `fee` was charged for the change. After an adjustment, `formerly` is the old symbol.
+    `fee` was charged for the change. After an adjustment, `formerly` is the series' old symbol.
     """
 
     account: str
@@ -360,7 +380,7 @@ class PositionChanged(BaseReport, frozen=True, tag=121):
 
 @stable_name("Allowance")
 class Allowance(BaseReport, frozen=True, tag=122):
-    """The user's own limits. 0 is no limit."""
+    """The user's own limits, in answer to a query. A limit of 0 means that there is none."""
 
     max_requests_per_second: int
     max_open_orders: int
@@ -368,9 +388,9 @@ class Allowance(BaseReport, frozen=True, tag=122):
 
 @stable_name("Busted")
 class Busted(BaseReport, frozen=True, tag=123):
-    """The operator annulled the order's fill in `trade`, and gave its `fee` back.
+    """The operator cancelled the order's fill in `trade`, and refunded its `fee`.
 
-    The order stays as it is. A `PositionChanged` follows, with the position and the refund.
+    The order stays as it is. A `PositionChanged` follows, with the new position and the refund.
     """
 
     order: int
@@ -391,9 +411,10 @@ class Busted(BaseReport, frozen=True, tag=123):
 
 @stable_name("SpreadFilled")
 class SpreadFilled(BaseReport, frozen=True, tag=124):
-    """A spread order matched. It follows the `Filled` of each leg, which change the positions.
+    """A spread order matched. It follows one `Filled` for each leg, and those change the positions.
 
-    `trade` is the near leg's, and the far leg's is the next. `fee` is the sum of theirs.
+    `trade` is the number of the near leg's trade, and the far leg's is the next. `fee` is the sum
+    of both legs' fees.
     """
 
     order: int

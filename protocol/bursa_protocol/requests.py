@@ -1,4 +1,4 @@
-"""What a client asks of the exchange. Each travels in one SoupBinTCP `U` packet."""
+"""The requests that a client sends. Each travels in one SoupBinTCP `U` packet."""
 
 import datetime as dt
 from typing import Annotated
@@ -21,6 +21,8 @@ def _doc(description: str) -> Meta:
 
 
 class BaseRequest(Message, frozen=True, forbid_unknown_fields=True):
+    """A user's ids must rise within each symbol, so that a request sent twice is executed once."""
+
     id: Id
     symbol: Name
 
@@ -37,15 +39,9 @@ class NewOrder(BaseRequest, frozen=True, tag=1):
     side: Side
     qty: Int
     price_units: Int | None
-    account: Annotated[Name, _doc("The account to trade for. The default is the user's first.")] = (
-        ""
-    )
-    tif: Annotated[TimeInForce, _doc("The time in force. `open` is good till cancelled.")] = (
-        TimeInForce.DAY
-    )
-    type: Annotated[OrderType, _doc("The order type. `unpriced` is market-to-limit.")] = (
-        OrderType.LIMIT
-    )
+    account: Annotated[Name, _doc("The account. The default is the user's first.")] = ""
+    tif: Annotated[TimeInForce, _doc("The time in force.")] = TimeInForce.DAY
+    type: Annotated[OrderType, _doc("The order type.")] = OrderType.LIMIT
     until: Annotated[dt.date | None, _doc("The last day of a good-till-date order.")] = None
     display: Annotated[Int | None, _doc("Show at most this many contracts (an iceberg).")] = None
     stop_units: Annotated[Int | None, _doc("The trigger price of a stop order.")] = None
@@ -62,12 +58,16 @@ class NewOrder(BaseRequest, frozen=True, tag=1):
 
 @stable_name("Cancel")
 class Cancel(BaseRequest, frozen=True, tag=2):
+    """Cancels a live order. `order` is the id of the `NewOrder` that entered it."""
+
     order: Id
 
 
 @stable_name("Amend")
 class Amend(BaseRequest, frozen=True, tag=3):
-    """`qty` is the new total, fills included. None leaves a value as it is."""
+    """Changes a live order. `qty` is the new total, fills included, and None leaves a value as it
+    is.
+    """
 
     order: Id
     qty: Int | None = None
@@ -82,11 +82,15 @@ class Amend(BaseRequest, frozen=True, tag=3):
 
 @stable_name("Suspend")
 class Suspend(BaseRequest, frozen=True, tag=4):
+    """Takes an order out of the book without cancelling it."""
+
     order: Id
 
 
 @stable_name("Resume")
 class Resume(BaseRequest, frozen=True, tag=5):
+    """Puts a suspended order back into the book, with new time priority."""
+
     order: Id
 
 
@@ -99,7 +103,7 @@ class CancelAll(BaseRequest, frozen=True, tag=6):
 
 @stable_name("Query")
 class Query(BaseRequest, frozen=True, tag=7):
-    """Answered by one report for each item, then `Done`. An empty symbol means all."""
+    """Asks for one report for each item of a topic, and then `Done`. An empty symbol means all."""
 
     topic: Topic
 

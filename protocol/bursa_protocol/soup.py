@@ -1,4 +1,4 @@
-"""SoupBinTCP 3.00 packets: a big-endian u16 length, a type byte and a payload."""
+"""SoupBinTCP 3.00 packets. Each has a big-endian 16-bit length, a type byte and a payload."""
 
 from typing import Final, NamedTuple
 
@@ -12,7 +12,7 @@ LOGOUT: Final = 0x4F  # O
 ACCEPTED: Final = 0x41  # A
 REJECTED: Final = 0x4A  # J
 REPORT: Final = 0x53  # S
-# A report that has no place in the stream: an answer to an observer.
+# An unsequenced report, which is not part of the user's stream. It answers an observer's query.
 ASIDE: Final = 0x55  # U
 SERVER_HEARTBEAT: Final = 0x48  # H
 END_OF_SESSION: Final = 0x5A  # Z
@@ -24,13 +24,13 @@ NO_SUCH_SESSION: Final = b"S"
 HEARTBEAT_S: Final = 1
 TIMEOUT_S: Final = 15
 MAX_CLIENT_PACKET_BYTES: Final = 1024
-# Put before a login's session, it asks to read and query beside the user's own connection. An
-# older server finds no such session, and so replaces nobody.
+# In front of a login's session, this asks to read and query beside the user's own connection. An
+# older server finds no such session, so it does not disconnect the user.
 OBSERVER: Final = "?"
 
 
 class Login(NamedTuple):
-    """A blank session is the current one; sequence 0 is the next report to be made."""
+    """A login request. A blank session is the current one, and sequence 0 is the next report."""
 
     user: str
     password: str
@@ -42,17 +42,19 @@ class Login(NamedTuple):
 
 
 def packet(kind: int, payload: bytes = b"") -> bytes:
+    """Frames a payload as a packet of the given type."""
     return (len(payload) + 1).to_bytes(2, "big") + bytes((kind,)) + payload
 
 
 def split(data: bytes) -> tuple[list[tuple[int, bytes]], bytes]:
-    """The (type, payload) of each whole packet in `data`, and the bytes left over."""
+    """Returns the type and payload of each whole packet in `data`, and the bytes left over."""
     deframer = Deframer()
     deframer.feed(bytes(data))
     return deframer.take_all(), deframer.rest()
 
 
 def login_packet(login: Login) -> bytes:
+    """Encodes a login request. Raises ValueError if a field is too long or is not ASCII."""
     fields = (
         _field("user", login.user, 6).ljust(6),
         _field("password", login.password, 10).ljust(10),
@@ -63,6 +65,7 @@ def login_packet(login: Login) -> bytes:
 
 
 def parse_login(payload: bytes) -> Login:
+    """Decodes the payload of a login request. Raises ProtocolError if it is malformed."""
     # Version 4.10 appends a five-byte heartbeat time-out, which has no effect here.
     if len(payload) not in (46, 51):
         raise ProtocolError(f"a login holds 46 bytes, not {len(payload)}")
@@ -71,11 +74,12 @@ def parse_login(payload: bytes) -> Login:
 
 
 def accepted_packet(session: str, sequence: int) -> bytes:
+    """Encodes the acceptance of a login. `sequence` is the number of the next report."""
     return packet(ACCEPTED, f"{session:>10}{sequence:>20}".encode("ascii"))
 
 
 def parse_accepted(payload: bytes) -> tuple[str, int]:
-    """The session, and the sequence number of the next report."""
+    """Returns the session and the number of the next report. Raises ProtocolError if malformed."""
     if len(payload) != 30:
         raise ProtocolError(f"a login acceptance holds 30 bytes, not {len(payload)}")
     return _text(payload[:10]), _number(payload[10:])

@@ -1,4 +1,4 @@
-"""The names of series: docs/rules.md#calendar-and-series."""
+"""The names of series. See rules.md#calendar-and-series."""
 
 import re
 from typing import Final, NamedTuple, Self
@@ -10,7 +10,10 @@ _SYMBOL: Final = re.compile(rf"([A-Z0-9]+)([0-9]{{2}})({'|'.join(_MONTHS)})([A-Z
 
 
 class Symbol(NamedTuple):
-    """`TEL08JUNA` is TEL's series of June 2008, after one adjustment. `str` gives the name."""
+    """The parts of a series' name, which `str` puts together.
+
+    `TEL08JUNA` is the series of TEL that expires in June 2008, after one adjustment.
+    """
 
     root: str
     year: int
@@ -19,7 +22,7 @@ class Symbol(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Raises ValueError if it is not the name of a series."""
+        """Splits a symbol into its parts. Raises ValueError if it is not the name of a series."""
         match = _SYMBOL.fullmatch(text)
         if match is None:
             raise ValueError(f"{text!r} is not a symbol: write root, year and month, as TEL08JUN")

@@ -1,4 +1,4 @@
-"""The prices that a series may trade at: docs/rules.md#products."""
+"""The prices at which a series may trade. See rules.md#products."""
 
 from fractions import Fraction
 from math import ceil, floor
@@ -12,16 +12,17 @@ def round_half_up(value: Fraction) -> int:
     return floor(value + Fraction(1, 2))
 
 
-def _whole(number: SupportsIndex) -> int:
-    """Compiled code takes only Python's own integers for an `int`, and callers have numpy's too."""
+def _as_int(number: SupportsIndex) -> int:
+    """Converts an integer such as numpy's, because compiled code accepts only Python's own."""
     return number if isinstance(number, int) else index(number)
 
 
 class TickGrid:
-    """Works in the wire's units of 0.0001. It knows no limits, and goes on to 0 and below.
+    """The valid prices of a product, in the wire's units. Its tick may differ by price band.
 
-    `bands` holds (top, tick) pairs, rising; the last has no top. A band's top belongs to it, and
-    is a multiple of the next band's tick too.
+    `bands` holds (top, tick) pairs in rising order, and the last band has no top. A band's top
+    belongs to that band, and is also a multiple of the next band's tick. The grid knows nothing of
+    price limits, and continues to 0 and below.
     """
 
     def __init__(self, bands: Bands) -> None:
@@ -36,32 +37,37 @@ class TickGrid:
         return f"TickGrid({self.bands})"
 
     def tick(self, price: SupportsIndex) -> int:
-        return self._tick(_whole(price))
+        """Returns the tick of the band that a price lies in."""
+        return self._tick(_as_int(price))
 
     def holds(self, price: SupportsIndex) -> bool:
-        units = _whole(price)
+        """Returns whether a price is on the grid."""
+        units = _as_int(price)
         return units % self._tick(units) == 0
 
     def nearest(self, value: Fraction | SupportsIndex) -> int:
-        """Rounds half up, with the tick of the band that `value` lies in."""
-        exact = Fraction(_whole(value)) if isinstance(value, SupportsIndex) else Fraction(value)
+        """Rounds half up to the grid, with the tick of the band that `value` lies in."""
+        exact = Fraction(_as_int(value)) if isinstance(value, SupportsIndex) else Fraction(value)
         tick = self._tick(ceil(exact))
         return round_half_up(exact / tick) * tick
 
     def at_or_below(self, price: SupportsIndex) -> int:
-        units = _whole(price)
+        """Rounds down to the grid."""
+        units = _as_int(price)
         return units - units % self._tick(units)
 
     def at_or_above(self, price: SupportsIndex) -> int:
-        units = _whole(price)
+        """Rounds up to the grid."""
+        units = _as_int(price)
         return units + -units % self._tick(units)
 
     def above(self, price: SupportsIndex, ticks: SupportsIndex = 1) -> int:
-        """The price that many ticks higher than one on the grid, counted along the bands."""
-        return self._above(_whole(price), _whole(ticks))
+        """Returns the price that is `ticks` ticks above a price on the grid, across bands."""
+        return self._above(_as_int(price), _as_int(ticks))
 
     def below(self, price: SupportsIndex, ticks: SupportsIndex = 1) -> int:
-        return self._below(_whole(price), _whole(ticks))
+        """Returns the price that is `ticks` ticks below a price on the grid, across bands."""
+        return self._below(_as_int(price), _as_int(ticks))
 
     def _tick(self, price: int) -> int:
         return self._ticks[self._band(price)]

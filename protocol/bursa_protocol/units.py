@@ -30,12 +30,16 @@ class TooPreciseError(ValueError):
 
 
 def price_to_units(price: Decimal | str | SupportsIndex) -> int:
-    """A price in units of 0.0001. Raises ValueError rather than round."""
+    """Converts a price to the wire's units of 0.0001.
+
+    Raises ValueError if the price would have to be rounded or is too large, and TypeError for a
+    float.
+    """
     return _to_units(price, PRICE_PLACES)
 
 
 def money_to_units(amount: Decimal | str | SupportsIndex) -> int:
-    """An amount in units of 0.01. Raises ValueError rather than round."""
+    """Converts an amount to the wire's units of 0.01. It raises as `price_to_units` does."""
     return _to_units(amount, MONEY_PLACES)
 
 
@@ -46,17 +50,17 @@ def exact_price_units(price: Decimal | Fraction) -> Fraction:
 
 @lru_cache(maxsize=1 << 14, typed=True)
 def price_from_units(units: int) -> Decimal:
-    """The price that `units` of 0.0001 make, without trailing zeros."""
+    """Converts units of 0.0001 to an exact price, without trailing zeros."""
     return Decimal(_digits(units, PRICE_PLACES).rstrip("0").rstrip("."))
 
 
 def average_from_units(units: int) -> Decimal:
-    """An average price, whose units are 0.00000001 since it falls between ticks."""
+    """Converts an average price. Its units are 0.00000001, because it falls between ticks."""
     return Decimal(_digits(units, AVERAGE_PLACES).rstrip("0").rstrip("."))
 
 
 def money_from_units(units: int) -> Decimal:
-    """The amount that `units` of 0.01 make, with two decimals."""
+    """Converts units of 0.01 to an exact amount with two decimals."""
     return Decimal(_digits(units, MONEY_PLACES))
 
 

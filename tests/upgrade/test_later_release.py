@@ -44,8 +44,6 @@ EDITS = [
     # State that the older release's snapshots lack, although its records would give it.
     (f"{MARKET}/book/order.py", r"self.ref =", "self.ref = self.luck ="),
     (f"{MARKET}/trading/entry.py", r"order.ref =", "order.ref = order.luck ="),
-    (f"{MARKET}/snapshot/capture.py", r"(return OrderSnapshot.*?\n)(    \))", r"\1order.luck\2"),
-    (f"{MARKET}/snapshot/restore.py", r"order.ref =", "order.luck = snapshot.luck; order.ref ="),
     (
         f"{MARKET}/output/outbox.py",
         r"(def filled.*?)(self._end)",

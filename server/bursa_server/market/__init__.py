@@ -1,28 +1,29 @@
-"""The market: a pure state machine. A stamped command goes in, and messages come out.
+"""The market: a deterministic state machine. Timestamped commands go in, and messages come out.
 
-`machine.apply` is the only way in, and the `Outbox` the only way out. There is no socket, file,
-clock or randomness here: time and the operator's actions are commands too. The same commands
-therefore always give the same output, and that is all that recovery, a standby, `bursa verify` and
-scripts rest on.
+Commands enter only through `machine`, and messages leave only through the `Outbox`. There is no
+socket, file, clock or randomness here, so the passing of time and the operator's actions are
+commands too. The same commands therefore always give the same output. Recovery, standbys, `bursa
+verify`, scripts and backtests all rely on that.
 
-The folders are layers, and each imports only those below it.
+The folders are layers, and each imports only from those below it.
 
-    snapshot   operator     the state as stored, and what the operator can do to it
-    day                     what the clock sets off
-    clearing                settlement prices, and money
-    trading                 what a user's request does
-    state.py                `Market`, which holds all that follows
-    output                  messages and events
-    revisions.py            the rules that have been corrected, and what they were
-    products                series and spreads, their stages and their calendar
-    book                    orders and their queues
-    accounts                users, accounts and positions
-    inputs                  commands and settings
+    snapshot, operator   the state as it is stored, and the operator's actions
+    schedule             opens, closes, listings and the change of day
+    clearing             settlement prices, mark-to-market and statements
+    trading              the handling of users' requests
+    matching             continuous matching, auctions and spreads
+    risk                 pre-trade checks
+    state.py             `Market`, which holds everything below
+    output, revisions.py messages and events, and the list of corrected rules
+    products             series and spreads, their stages and their calendar
+    book                 the order book
+    accounts             users, accounts and positions
+    inputs               commands and settings
 
-Above `state.py` are the rules: functions that take the market, each citing its section of
-docs/rules.md. Below it are the things they act on, which keep their own sums right and know nothing
-of the market as a whole. A rule that refuses does so before it changes anything.
+The layers above `state.py` are the rules. They are functions that take the market, and each cites
+its section of docs/rules.md. The layers below are the data that the rules act on, and know nothing
+of the market as a whole. A rule that refuses a command does so before it changes anything.
 
-Prices are integers in units of 0.0001, and money in units of 0.01. Where there is no price the
-value is None, since 0 is a price like any other.
+Prices and money are integers, in the units that `bursa_protocol.units` defines. A missing price is
+None, because 0 is a valid price for a spread.
 """

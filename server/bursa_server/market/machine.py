@@ -1,4 +1,4 @@
-"""The one door into the market."""
+"""The entry point of the market's state machine."""
 
 from bursa_protocol.enums import Cause
 from bursa_server.market.inputs.actions import Import, Input, MemberAction
@@ -20,10 +20,10 @@ from bursa_server.market.trading.requests import handle_requests
 
 
 def apply(market: Market, command: Command) -> None:
-    """Takes the steps due by the command's stamp, then the command.
+    """Takes the scheduled steps that are due by the command's time, and then applies the command.
 
-    A stamp behind the market's time counts as that time. OperatorError means that the command
-    itself changed nothing, though the steps before it were taken.
+    A time earlier than the market's counts as the market's time. OperatorError means that the
+    command itself changed nothing, although the steps before it were taken.
     """
     advance(market, command.time)
     market.event_number += 1
@@ -35,29 +35,31 @@ def apply(market: Market, command: Command) -> None:
         if user.spec.cancel_on_disconnect:
             cancel_orders(market, market.instruments(), user, None, Cause.DISCONNECT)
     elif isinstance(command, Operate):
-        listings = market.listings_version
+        listings_version = market.listings_version
         operate_once(market, command.action, command.key)
-        # Going through the timetable costs every series, and these come by the thousand.
+        # Rescheduling visits every series, and routine actions can come by the thousand.
         is_routine = isinstance(command.action, Input | Import | MemberAction)
-        if not is_routine or market.listings_version != listings:
-            _catch_up(market)
+        if not is_routine or market.listings_version != listings_version:
+            _reschedule(market)
     elif isinstance(command, Configure):
         configure(market, command.settings, command.time)
-        _catch_up(market)
+        _reschedule(market)
 
 
 def apply_requests(
-    market: Market, time: int, user: str, tickets: list[ParsedRequest], most_work: int
+    market: Market, time: int, user: str, tickets: list[ParsedRequest], max_work: int
 ) -> int:
-    """As `apply` with their `SubmitRequests`, but it stops after the one that brings the cost to
-    `most_work`. Returns how many it applied. A command of just those does the same.
+    """Applies a user's requests until they have cost `max_work`, and returns how many it applied.
+
+    A `SubmitRequests` command with just those requests has the same effect, which is how they are
+    replayed.
     """
     advance(market, time)
-    return handle_requests(market, market.find_user(user), tickets, most_work)
+    return handle_requests(market, market.find_user(user), tickets, max_work)
 
 
-def _catch_up(market: Market) -> None:
-    """The operator may have moved a step, even into the past, or changed what is listed."""
+def _reschedule(market: Market) -> None:
+    """Catches up after the operator changed the listings or moved a step, even into the past."""
     spread_books.update_listings(market)
     reschedule(market)
     advance(market, market.now)

@@ -25,27 +25,33 @@ NEVER: Final = 2**62 - 1
 
 
 class Market:
+    """Everything that the market knows. The rules are functions that take this object."""
+
     def __init__(self) -> None:
         self.outbox = Outbox()
-        # Counts requests, actions and scheduled steps. Each renews the users' trades at once.
+        # Counts requests, operator actions and scheduled steps. The limit on trades applies to each
+        # of these events separately.
         self.event_number = 0
-        # Counts the changes to `series` and `spreads`, so that others need not compare them all.
+        # Rises whenever `series` or `spreads` changes, so that callers need not compare them.
         self.listings_version = 0
         self.clear()
 
     def clear(self) -> None:
-        """To a market that has not started. Output that is waiting stays."""
+        """Resets the market to one that has not started. Output that is waiting stays in the
+        outbox.
+        """
         self.settings = Settings(0, Rules(), CalendarSpec((), ((0, 0),)), {})
         self.revision = Revision(0)
         self.calendar = Calendar(self.settings.calendar)
         self.now = 0
+        # The time at which the next scheduled step, such as an open or a close, is due.
         self.next_step = NEVER
-        # The trading day that names the session, and the last one whose statements went out.
+        # The trading day of the current session, and the last day whose statements were sent.
         self.day = FIRST_DATE
         self.last_statement_day = FIRST_DATE
         self.series: dict[str, Series] = {}
         self.spreads: dict[str, Spread] = {}
-        # Linked books that the request under way has changed, and that await their follow-up.
+        # The linked instruments that the current request has changed so far.
         self.changed_instruments: list[Instrument] = []
         self.listings_version += 1
         self._by_root: dict[str, list[Series]] = {}
@@ -56,16 +62,20 @@ class Market:
         # The first day of each extra series that is yet to be listed, by root and expiry.
         self.planned: dict[tuple[str, dt.date], dt.date] = {}
         self.underlyings: dict[str, Underlying] = {}
+        # The yearly interest rate in percent, by the date from which it applies.
         self.rates: SortedDict[dt.date, Decimal] = SortedDict()
         self.accounts: dict[str, Account] = {}
         self.users: dict[str, User] = {}
+        # The number of the latest trade in any series.
         self.last_trade = 0
-        # Of the days that a price may still join.
+        # The settlement results by date and symbol, for the days that may still get or change a
+        # price.
         self.results: dict[dt.date, dict[str, SettlementResult]] = {}
-        # Of operator commands already applied, oldest first.
+        # The idempotency keys of the operator actions already applied, oldest first.
         self.keys: dict[str, None] = {}
 
     def started(self) -> bool:
+        """Returns whether the market has been given its first settings."""
         return self.settings.revision > 0
 
     def apply_settings(self, settings: Settings) -> None:
@@ -77,34 +87,38 @@ class Market:
         self.outbox.now = time
 
     def today(self) -> dt.date:
-        """It turns at `day_starts`. Unlike `day`, it may be a date on which the market is shut."""
+        """Returns the current date, which changes at the market's `day_starts`.
+
+        Unlike `day`, it may be a date on which the market is closed.
+        """
         return self.calendar.date_of(self.now)
 
     def last_valid_day(self) -> dt.date:
-        """The latest date that an order entered now can live to: rules.md#validity."""
+        """Returns the latest date to which an order entered now can live. See rules.md#validity."""
         return self.day + dt.timedelta(days=self.settings.rules.validity_days)
 
     def next_close(self, series: Series) -> dt.date:
-        """The session's day has none if it was shut at short notice."""
+        """Returns the date of the series' next close. A day closed at short notice has none."""
         is_ahead = not series.has_closed_today() and self.calendar.is_trading_day(self.day)
         return self.day if is_ahead else self.calendar.after(self.day)
 
     @property
     def timezone(self) -> str:
-        """Its name, for those who show a time to people."""
+        """The name of the market's time zone."""
         return self.calendar.timezone
 
     def currency_label(self) -> str:
-        """The word after an amount."""
+        """Returns the word that follows an amount of money in a message."""
         return currency_label(self.settings.rules.currency)
 
     def new_tape(self, product: ProductSpec) -> Tape:
+        """Returns an empty tape for the current session."""
         tape = Tape(1)
         self.configure_tape(tape, product)
         return tape
 
     def configure_tape(self, tape: Tape, product: ProductSpec) -> None:
-        """Has it keep what the session's settlement price will need."""
+        """Tells a tape which trades to keep for the current session's settlement price."""
         tape.keep_recent(product.settlement_trades or self.settings.rules.settlement_trades)
         window = product.settlement_window
         tape.window_from = 0 if window is None else self.calendar.begins(self.day, window[0])
@@ -117,7 +131,7 @@ class Market:
         return list(self.products_by_root().values())
 
     def products_by_root(self) -> dict[str, ProductSpec]:
-        """Those in the settings, and then those dropped from them whose series live on."""
+        """Returns the configured products, and then removed ones that still have listed series."""
         found = dict(self.settings.products)
         for series in self.series.values():
             found.setdefault(series.root, series.product)
@@ -127,18 +141,21 @@ class Market:
         return list(self._by_root.get(root, []))
 
     def spreads_of(self, series: Series) -> list[Spread]:
-        """Those that it is a leg of."""
+        """Returns the spreads that have the series as a leg."""
         return [instrument for instrument in series.linked if isinstance(instrument, Spread)]
 
     def instruments(self) -> list[Instrument]:
+        """Returns every listed series, and then every listed spread."""
         return [*self.series.values(), *self.spreads.values()]
 
     def instrument(self, symbol: str) -> Instrument | None:
+        """Returns the listed series or spread with that symbol, if there is one."""
         return self.series.get(symbol) or self.spreads.get(symbol)
 
     def mark_changed(self, instrument: Instrument) -> None:
-        for each in self.changed_instruments:
-            if each is instrument:
+        """Notes that a linked book has changed, for `continuous.after_book_change`."""
+        for changed in self.changed_instruments:
+            if changed is instrument:
                 return
         self.changed_instruments.append(instrument)
 
@@ -153,21 +170,25 @@ class Market:
         self.listings_version += 1
 
     def retire(self, series: Series) -> None:
+        """Removes a series that has been finally settled, so that it is not listed again."""
         self.remove(series)
         self.retired[series.root, series.expiry] = series.last_day
 
     def reject_unlisted(self, symbol: str) -> Rejection:
-        """Suggests the symbols that start alike, or else any."""
+        """Returns the rejection for an unknown symbol. It suggests similar symbols, or else any."""
         self.outbox.orders_examined += 8 * len(self.series)
-        alike = list(self.spreads if "-" in symbol and self.spreads else self.series)
-        near = [name for name in alike if name[:3] == symbol[:3].upper()]
-        names = sorted(near or alike)
+        candidates = list(self.spreads if "-" in symbol and self.spreads else self.series)
+        similar = [name for name in candidates if name[:3] == symbol[:3].upper()]
+        names = sorted(similar or candidates)
         if not names:
             return reject(RejectionKind.NOTHING_LISTED, symbol=symbol)
         listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
         return reject(RejectionKind.UNLISTED, symbol=symbol, listed=listed)
 
     def find_series(self, symbol: str) -> Series:
+        """Returns a listed series. Like the other `find` methods, it raises OperatorError
+        otherwise.
+        """
         if symbol in self.spreads:
             raise OperatorError(f"{symbol} is a spread, which follows its legs: name one of those")
         if symbol not in self.series:

@@ -1,6 +1,9 @@
-"""Who trades. A user logs in, an account holds money, and a position is its stake in one series.
+"""Users, accounts and positions.
 
-Every change to a position updates its account's margin requirement by the difference. The check
-before an order adds only the open profit of each series that the account holds, however many orders
-it has.
+A user logs in and sends orders. An account holds money, and has one position in each series that it
+trades.
+
+Every change to a position updates its account's initial margin by the difference. The margin check
+before an order therefore counts no orders. It only adds up the unrealized P&L of the series that
+the account holds.
 """

@@ -11,22 +11,26 @@ from bursa_server.market.inputs.values import AccountType
 
 
 class Account:
+    """An account's money and margin. All amounts are in units."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.encoded_name = msgspec.msgpack.encode(name)
         self.type: AccountType = "client"
+        # The priority of the account's type in a queue. 0 is the best.
         self.rank = 0
+        # An account that has never been given collateral has no margin check.
         self.is_margined = False
         self.collateral = 0
         self.balance = 0
-        # The sum over its positions, kept up to date so that a margin check counts no orders.
+        # The initial margin is a running sum over the positions, less the spread credits.
         self.initial_margin = 0
-        # By root. The requirement is net of their relief.
+        # The offsetting long and short contracts in each product, by root.
         self.spread_pairs: dict[str, SpreadPairs] = {}
         self.max_position: int | None = None
-        # Its positions that have contracts, or variation to come.
+        # The positions that hold contracts, or that have variation margin still to be paid.
         self.exposures: list[Exposure] = []
-        # Since the last statement.
+        # The variation margin and the fees since the last statement.
         self.variation_margin = 0
         self.fees = 0
         self.has_margin_call = False
@@ -34,46 +38,53 @@ class Account:
         self.drop_copies: list[User] = []
 
     def add_collateral(self, amount: int) -> None:
+        """Deposits or, if `amount` is negative, withdraws money. It turns the margin check on."""
         self.is_margined = True
         self.collateral += amount
         self.balance += amount
 
     def pay_variation_margin(self, amount: int) -> None:
+        """Adds a gain to the balance, or deducts a loss if `amount` is negative."""
         self.variation_margin += amount
         self.balance += amount
 
     def unrealized_pnl(self) -> int:
+        """Returns what marking all positions to market now would pay. See rules.md#open-profit."""
         total = 0
-        for stake in self.exposures:
-            total += stake.unrealized_pnl()
+        for exposure in self.exposures:
+            total += exposure.unrealized_pnl()
         return total
 
 
 class User:
+    """A login that may trade for some accounts, or, as a drop copy, gets all their reports."""
+
     def __init__(self, name: str, spec: UserSpec) -> None:
         self.name = name
         self.encoded_name = msgspec.msgpack.encode(name)
         self.spec = spec
         self.enabled = True
-        # Whether it may place orders: enabled, and no drop copy.
+        # A user may trade if it is enabled and is not a drop copy.
         self.may_trade = True
         self.accounts: dict[str, Account] = {}
         self.first_account: Account | None = None
         self.max_open_orders = 0
         self.open_orders = 0
-        # Those among them that wait for a trigger.
+        # The open orders that wait for a trigger.
         self.waiting_orders = 0
-        # The trades that its orders took in the market's occasion of that number.
+        # The user's incoming orders have made `trades_in_event` trades during the market's event of
+        # this number. See `risk.work_limits`.
         self.event_number = 0
         self.trades_in_event = 0
-        # Of requests with no symbol.
+        # The last id of a request that names no symbol.
         self.last_id = 0
 
     def account(self, name: str) -> Account | None:
-        """An order that names none goes to its first."""
+        """Returns the user's account of that name, or its first account if the name is empty."""
         return self.accounts.get(name) if name else self.first_account
 
     def configure(self, spec: UserSpec, accounts: list[Account], enabled: bool) -> None:
+        """Replaces the user's settings and accounts."""
         for account in self.accounts.values():
             account.users.remove(self)
             if self.spec.drop_copy:

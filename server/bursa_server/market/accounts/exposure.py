@@ -1,12 +1,12 @@
-"""What a position would gain or lose if it were marked now: rules.md#open-profit."""
+"""The part of a position that determines its unrealized P&L. See rules.md#open-profit."""
 
 from bursa_protocol.valuation import unrealized_pnl
 
 
 class Valuation:
-    """One contract's value at its series' latest price.
+    """The value of one contract at its series' mark price.
 
-    The series' positions share it, so a trade revalues them all by setting one number.
+    All positions in the series share this object, so a trade revalues them by setting one number.
     """
 
     def __init__(self) -> None:
@@ -14,11 +14,15 @@ class Valuation:
 
 
 class Exposure:
+    """A net position and its book value. `Account` holds these without importing its positions."""
+
     def __init__(self, valuation: Valuation) -> None:
         self.valuation = valuation
         self.net = 0
-        # What `net` stands at in the books: carried value plus today's trades, signed.
+        # The book value of `net`: its value at the last settlement, plus today's purchases, less
+        # today's sales.
         self.cost = 0
 
     def unrealized_pnl(self) -> int:
+        """Returns the variation margin that marking to market now would pay."""
         return unrealized_pnl(self.net, self.cost, self.valuation.value)

@@ -1,4 +1,4 @@
-"""A position's margin and variation: rules.md#margin and rules.md#variation."""
+"""A position, with its initial and variation margin. See rules.md#margin and rules.md#variation."""
 
 from bursa_protocol.valuation import unrealized_pnl
 from bursa_server.market.accounts.account import Account
@@ -7,27 +7,31 @@ from bursa_server.market.accounts.spread_pairs import SpreadPairs
 
 
 class AccountPosition(Exposure):
-    """One account's stake in one series."""
+    """One account's contracts and live orders in one series."""
 
     def __init__(self, account: Account, margin: int, valuation: Valuation) -> None:
         super().__init__(valuation)
         self.account = account
         self.contract_margin = margin
-        # Contracts in live orders, but for reduce-only ones.
+        # The contracts in live orders. Reduce-only orders are not counted.
         self.open_buy_qty = 0
         self.open_sell_qty = 0
         self.initial_margin = 0
-        self._is_among_stakes = False
-        # In a product with a spread margin: the account's pairs, and the net that they count.
+        self._is_in_exposures = False
+        # In a product with a spread margin, these are the account's pairs and the net position that
+        # they last counted.
         self._pairs: SpreadPairs | None = None
-        self._paired = 0
-        self._relief = 0
-        # Since the last settlement.
+        self._paired_net = 0
+        self._credit_per_pair = 0
+        # The contracts traded since the last settlement.
         self.bought = 0
         self.sold = 0
 
     def worst_case_qty(self, is_buy: bool, qty: int) -> int:
-        """The most contracts that it could come to hold, if `qty` more were live on one side."""
+        """Returns the most contracts that the account could hold if all orders on one side filled.
+
+        `qty` further contracts are counted on the given side.
+        """
         long = self.net + self.open_buy_qty
         short = self.open_sell_qty - self.net
         if is_buy:
@@ -37,33 +41,36 @@ class AccountPosition(Exposure):
         return long if long > short else short
 
     def reducible_qty(self, is_buy: bool) -> int:
-        """The contracts that an order on that side would close."""
+        """Returns how many contracts an order on the given side could close."""
         return max(-self.net if is_buy else self.net, 0)
 
     def add_open_qty(self, is_buy: bool, qty: int) -> None:
-        """Counts `qty` more live contracts, or fewer if it is negative."""
-        requirement = self.contract_margin * self.worst_case_qty(is_buy, qty)
-        self.account.initial_margin += requirement - self.initial_margin
-        self.initial_margin = requirement
+        """Adds to the quantity in live orders, and updates the initial margin. `qty` may be
+        negative.
+        """
+        initial_margin = self.contract_margin * self.worst_case_qty(is_buy, qty)
+        self.account.initial_margin += initial_margin - self.initial_margin
+        self.initial_margin = initial_margin
         if is_buy:
             self.open_buy_qty += qty
         else:
             self.open_sell_qty += qty
 
     def update_margin(self) -> None:
+        """Works the initial margin out again after the position or the margin rate has changed."""
         self.add_open_qty(True, 0)
 
-    def set_spread_credit(self, root: str, relief: int) -> None:
-        """Has each pair that it makes with the product's other series need `relief` less."""
-        if relief or self._pairs is not None:
+    def set_spread_credit(self, root: str, credit_per_pair: int) -> None:
+        """Sets the margin credit for each contract that another series of the product offsets."""
+        if credit_per_pair or self._pairs is not None:
             self._pairs = self.account.spread_pairs.setdefault(root, SpreadPairs())
-            self._relief = relief
+            self._credit_per_pair = credit_per_pair
             self.sync_account()
 
     def fill(self, is_buy: bool, qty: int, value: int, fee: int) -> int:
-        """Books a trade at `value` a contract. Returns the change in open interest.
+        """Records a fill at `value` per contract, and returns the change in open interest.
 
-        A negative `qty` and `fee` take one back. The caller then brings the margin up to date.
+        A negative `qty` and `fee` reverse a fill. The caller must then update the margin.
         """
         was_long = max(self.net, 0)
         if is_buy:
@@ -80,35 +87,37 @@ class AccountPosition(Exposure):
         return max(self.net, 0) - was_long
 
     def close_out(self) -> None:
-        """Follows the mark to the final price, which has paid all that it was worth."""
+        """Closes the position once it has been marked to the final settlement price."""
         self.net = 0
         self.cost = 0
         self.update_margin()
         self.sync_account()
 
     def mark_to_market(self, value: int) -> int:
-        """Marks to `value` a contract, and returns the variation."""
-        variation = unrealized_pnl(self.net, self.cost, value)
+        """Marks the position to `value` per contract, pays the variation margin and returns it."""
+        variation_margin = unrealized_pnl(self.net, self.cost, value)
         self.cost = self.net * value
         self.bought = 0
         self.sold = 0
-        self.account.pay_variation_margin(variation)
+        self.account.pay_variation_margin(variation_margin)
         self.sync_account()
-        return variation
+        return variation_margin
 
     def sync_account(self) -> None:
-        """Follows any change to what it holds.
+        """Updates the account's spread credit and its list of exposures after any change.
 
-        It is among its account's stakes just while it can have an open profit.
+        The position is on that list exactly while it can have an unrealized P&L.
         """
         if self._pairs is not None:
-            self.account.initial_margin -= self._pairs.update(self._paired, self.net, self._relief)
-            self._paired = self.net
-        belongs = self.net != 0 or self.cost != 0
-        if belongs == self._is_among_stakes:
+            self.account.initial_margin -= self._pairs.update(
+                self._paired_net, self.net, self._credit_per_pair
+            )
+            self._paired_net = self.net
+        is_exposed = self.net != 0 or self.cost != 0
+        if is_exposed == self._is_in_exposures:
             return
-        self._is_among_stakes = belongs
-        if belongs:
+        self._is_in_exposures = is_exposed
+        if is_exposed:
             self.account.exposures.append(self)
         else:
             self.account.exposures.remove(self)

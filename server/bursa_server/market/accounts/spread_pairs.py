@@ -1,17 +1,19 @@
-"""An account's longs and shorts in one product, which offset each other: rules.md#spread-margin."""
+"""The margin credit for offsetting positions in one product. See rules.md#spread-margin."""
 
 
 class SpreadPairs:
+    """An account's long and short contracts in all series of one product."""
+
     def __init__(self) -> None:
         self.longs = 0
         self.shorts = 0
-        # What is taken off the account's requirement for them.
+        # The amount by which the pairs reduce the account's initial margin.
         self.credit = 0
 
-    def update(self, was: int, net: int, relief_a_pair: int) -> int:
-        """One position has gone from `was` to `net`. Returns the rise in relief."""
-        self.longs += max(net, 0) - max(was, 0)
-        self.shorts += max(-net, 0) - max(-was, 0)
+    def update(self, old_net: int, new_net: int, credit_per_pair: int) -> int:
+        """Records that one position has changed, and returns how much the credit rose."""
+        self.longs += max(new_net, 0) - max(old_net, 0)
+        self.shorts += max(-new_net, 0) - max(-old_net, 0)
         before = self.credit
-        self.credit = min(self.longs, self.shorts) * relief_a_pair
+        self.credit = min(self.longs, self.shorts) * credit_per_pair
         return self.credit - before

@@ -1,18 +1,19 @@
-"""The orders that other books imply on one side of this one: rules.md#implied-prices.
+"""The orders that other books imply on one side of a book. See rules.md#implied-prices.
 
-They are never stored, but worked out from the front orders whenever they are asked for. In a
-`BookSide`'s keys, which are a bid's price and minus an offer's, all six cases are one sum:
+Implied orders are never stored. They are worked out from the other books' best orders whenever they
+are needed. A `BookSide` key is a bid's price or minus an ask's price, and in keys each of the six
+cases is a plain sum:
 
-    spread bid = near bid + far offer        spread offer = near offer + far bid
-    near bid   = spread bid + far bid        near offer   = spread offer + far offer
-    far bid    = spread offer + near bid     far offer    = spread bid + near offer
+    spread bid = near bid + far ask        spread ask = near ask + far bid
+    near bid   = spread bid + far bid      near ask   = spread ask + far ask
+    far bid    = spread ask + near bid     far ask    = spread bid + near ask
 """
 
 from bursa_server.market.book.side import BookSide
 
 
 class ImpliedSource:
-    """Two sides of the other books in the triangle of `spread`."""
+    """Two book sides whose best orders together imply an order. `spread` links the books."""
 
     def __init__(self, spread: str, first: BookSide, second: BookSide) -> None:
         self.spread = spread
@@ -21,47 +22,51 @@ class ImpliedSource:
 
 
 class ImpliedSide:
+    """The implied bids or asks of one book. `sign` is that of the real side."""
+
     def __init__(self, sign: int) -> None:
         self.sign = sign
-        # That of the spread which expires first is first.
+        # These are in order of expiry, which is their priority at one price.
         self.sources: list[ImpliedSource] = []
-        # The keys of the book's limits.
-        self._worst = 0
-        self._most = 0
-        # What `best` last found: the price, and all sources' quantity at it.
+        # The book's price limits, as keys.
+        self._worst_key = 0
+        self._best_key = 0
+        # The price that `best` last found, and the quantity of all sources at that price.
         self.price = 0
         self.qty = 0
 
     def set_limits(self, low: int, high: int) -> None:
-        self._worst, self._most = (low, high) if self.sign > 0 else (-high, -low)
+        """Sets the book's price limits, which implied prices must respect."""
+        self._worst_key, self._best_key = (low, high) if self.sign > 0 else (-high, -low)
 
     def best(self) -> ImpliedSource | None:
-        """The source that trades next.
+        """Returns the source with the best implied price, and sets `price` and `qty`.
 
-        A price better than the limits allow is held at them. One that is worse is no order at all.
+        A price that is better than the limits allow is held at the limit. A price that is worse
+        than they allow implies no order.
         """
-        worst = self._worst
+        best_key = self._worst_key
         found: ImpliedSource | None = None
         qty = 0
         for source in self.sources:
             first, second = source.first.best(), source.second.best()
             if first is None or second is None:
                 continue
-            key = min(first.key + second.key, self._most)
-            if key < worst:
+            key = min(first.key + second.key, self._best_key)
+            if key < best_key:
                 continue
-            if found is None or key > worst:
+            if found is None or key > best_key:
                 found = source
-                worst = key
+                best_key = key
                 qty = 0
             qty += min(first.front_displayed(), second.front_displayed())
-        self.price = 0 if found is None else self.sign * worst
+        self.price = 0 if found is None else self.sign * best_key
         self.qty = qty
         return found
 
 
 class TopOfBook:
-    """A book's best bid and offer as they were last seen. A quantity of 0 means none."""
+    """A remembered best bid and best ask. A quantity of 0 means that the side is empty."""
 
     def __init__(self) -> None:
         self.bid = 0
@@ -70,7 +75,7 @@ class TopOfBook:
         self.ask_qty = 0
 
     def update(self, bid: int, bid_qty: int, ask: int, ask_qty: int) -> bool:
-        """Returns whether that is a change."""
+        """Stores new values, and returns whether they differ from the old ones."""
         if (
             bid == self.bid
             and bid_qty == self.bid_qty
@@ -85,5 +90,5 @@ class TopOfBook:
         return True
 
     def invalidate(self) -> None:
-        """Whatever comes next counts as a change."""
+        """Makes the next `update` count as a change."""
         self.bid_qty = -1

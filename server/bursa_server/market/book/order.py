@@ -1,4 +1,4 @@
-"""An order, and the two lists that it is on: its user's blotter and its price's queue."""
+"""An order, and the two collections that hold it: its user's orders and its price level."""
 
 from __future__ import annotations
 
@@ -61,6 +61,7 @@ class Order(OrderTerms):
         self.behind: Order | None = None
 
     def set_status(self, status: OrderStatus) -> None:
+        """Changes the status, and fails if `order_status.TRANSITIONS` does not allow that."""
         assert is_allowed(self.status, status), f"{self.status.name} cannot become {status.name}"
         self.status = status
 
@@ -76,31 +77,39 @@ class Order(OrderTerms):
         return BUY if self.is_buy else SELL
 
     def limit_price(self) -> int:
-        """The price of an order that must have one. Only a market order has none."""
+        """Returns the price of an order that is known to have one. Only a market order has none."""
         assert self.price is not None
         return self.price
 
     def trigger_price(self) -> int | None:
+        """Returns the stop or if-touched price, or None if the order has no trigger."""
         return self.touch if self.stop is None else self.stop
 
     def peak_size(self) -> int:
+        """Returns the quantity that the order displays when it joins a queue."""
         return self.remaining if self.display is None else min(self.display, self.remaining)
 
     def average_price(self) -> int:
-        """The average price of its fills, rounded half up to four more decimals than a price."""
+        """Returns the average price of the order's fills. It must have at least one."""
         return average_price(self.turnover, self.qty - self.remaining)
 
     def is_immediate(self) -> bool:
-        """Whether it never rests."""
+        """Returns whether the order must trade at once or be cancelled, and so never rests."""
         return self.tif is IOC or self.tif is FOK or self.reduce_only
 
     def reserve_margin(self, qty: int) -> None:
-        """Margin for `qty` more contracts, or fewer. A reduce-only order needs none."""
+        """Reserves margin for `qty` more contracts, or releases it if `qty` is negative.
+
+        A reduce-only order needs no margin.
+        """
         self.position.add_open_qty(self.is_buy, 0 if self.reduce_only else qty)
 
 
 class SpreadOrder(Order):
-    """It is on its own side in the near leg's `position`, and on the other side in `far`."""
+    """An order in a calendar spread.
+
+    It is on its own side in `position`, which is the near leg's, and on the other side in `far`.
+    """
 
     def __init__(
         self,
@@ -116,13 +125,13 @@ class SpreadOrder(Order):
         self.far = far
 
     def reserve_margin(self, qty: int) -> None:
-        """It counts as an order in each leg: rules.md#spread-margin."""
+        """Reserves margin as for one order in each leg. See rules.md#spread-margin."""
         self.position.add_open_qty(self.is_buy, qty)
         self.far.add_open_qty(not self.is_buy, qty)
 
 
 class UserOrders:
-    """One user's live orders in one book, and the last request id that it used there."""
+    """One user's live orders in one book, and the last request id that the user sent there."""
 
     def __init__(self, user: User) -> None:
         self.user = user
@@ -131,19 +140,21 @@ class UserOrders:
 
 
 class PriceLevel:
-    """The orders at one price, by account rank and then time: rules.md#priority."""
+    """The queue of orders at one price, by account type and then by time. See rules.md#priority."""
 
     def __init__(self, key: int, price: int) -> None:
         self.key = key
         self.price = price
-        # Hidden quantity included.
+        # The remaining quantity of all the orders, including what icebergs do not display.
         self.qty = 0
         self.first: Order | None = None
         self.last: Order | None = None
-        # The first order of each rank above 0: where a better rank cuts in.
+        # The first order of each rank above 0. An order with a better rank is inserted ahead of one
+        # of these, without walking the queue.
         self.first_by_rank: dict[int, Order] | None = None
 
     def link(self, order: Order) -> None:
+        """Inserts an order behind every order whose rank is the same or better."""
         ahead = self.last
         behind: Order | None = None
         if ahead is not None and ahead.rank > order.rank:
@@ -169,6 +180,7 @@ class PriceLevel:
             self.first_by_rank[order.rank] = order
 
     def unlink(self, order: Order) -> None:
+        """Removes an order from the queue."""
         ahead = order.ahead
         behind = order.behind
         if ahead is None:
@@ -190,7 +202,7 @@ class PriceLevel:
         order.behind = None
 
     def front_displayed(self) -> int:
-        """What its front order shows."""
+        """Returns the quantity that the first order in the queue displays."""
         return 0 if self.first is None else self.first.displayed
 
     def orders(self) -> list[Order]:

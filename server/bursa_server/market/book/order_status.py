@@ -1,22 +1,23 @@
-"""Where an order is, and where it can go from there."""
+"""The statuses of an order, and the changes between them that are allowed."""
 
 from enum import IntEnum, auto
 from typing import Final
 
 
 class OrderStatus(IntEnum):
-    # Being matched. No order stays so between two commands.
+    # The order is being matched. No order has this status between two commands.
     INCOMING = auto()
-    # In the book.
+    # The order is in the book.
     RESTING = auto()
-    # For its trigger, unseen.
+    # The order waits for its trigger, and the feed does not show it.
     WAITING = auto()
     SUSPENDED = auto()
-    # Filled or cancelled.
+    # The order has been filled or cancelled.
     FINISHED = auto()
 
 
-# An order arrives again whenever it loses its place: triggered, resumed, amended or refilled.
+# An order is incoming again when it is triggered or resumed, when an amendment costs it its
+# priority, and when an iceberg shows its next slice.
 TRANSITIONS: Final[dict[OrderStatus, tuple[OrderStatus, ...]]] = {
     OrderStatus.INCOMING: (
         OrderStatus.RESTING,
@@ -30,9 +31,10 @@ TRANSITIONS: Final[dict[OrderStatus, tuple[OrderStatus, ...]]] = {
     OrderStatus.FINISHED: (),
 }
 
-# The same table as one bit for each pair, since every order asks it at least twice.
+# The same table with one bit for each pair, because every order is checked at least twice.
 _ALLOWED: Final = sum([1 << (8 * old + new) for old in OrderStatus for new in TRANSITIONS[old]])
 
 
 def is_allowed(old: int, new: int) -> bool:
+    """Returns whether an order may go from one status to another."""
     return _ALLOWED >> (8 * old + new) & 1 == 1

@@ -1,40 +1,43 @@
-"""One side of a book."""
+"""One side of an order book: the bids or the asks."""
 
 from bursa_server.market.book.order import Order, PriceLevel
 from bursa_server.market.inputs.values import MAX_PRICE
 
 
 class BookSide:
-    """Levels from worst to best.
+    """The price levels of one side, sorted from worst to best.
 
-    A level's key is its price for bids and minus its price for offers, so that a higher key is
-    better on both sides, and the busy end of the list is the cheap one to change.
+    `sign` is 1 for bids and -1 for asks, and a level's key is its price times that sign. A higher
+    key is therefore better on both sides. The best level is last, where a list is cheapest to
+    change.
     """
 
     def __init__(self, sign: int) -> None:
         self.sign = sign
         self.levels: list[PriceLevel] = []
-        # `depth` remembers its last answer: the quantity at keys from `_edge` up.
+        # `depth` caches its last answer, which is the quantity at keys from `_depth_key` up.
         self._depth_key = MAX_PRICE + 1
         self._depth_qty = 0
-        # Levels and orders that searches have passed, so that their cost can be charged.
+        # Counts the levels and orders that searches have examined, so that the user can be charged
+        # for the work.
         self.orders_examined = 0
 
     def best(self) -> PriceLevel | None:
+        """Returns the best level, or None if the side is empty."""
         return self.levels[-1] if self.levels else None
 
     def front(self) -> Order:
-        """The order that trades next. There must be one."""
+        """Returns the order that trades next. The side must not be empty."""
         order = self.levels[-1].first
         assert order is not None
         return order
 
     def reaches(self, price: int) -> bool:
-        """Whether an opposite order at `price` would trade."""
+        """Returns whether an order on the other side at `price` would trade with this side."""
         return len(self.levels) > 0 and self.levels[-1].key >= self.sign * price
 
     def find(self, key: int) -> int:
-        """The index of the first level whose key is at least `key`."""
+        """Returns the index of the first level whose key is at least `key`."""
         levels = self.levels
         low = 0
         high = len(levels)
@@ -47,6 +50,7 @@ class BookSide:
         return low
 
     def add(self, order: Order) -> None:
+        """Queues an order at its limit price, and creates the level if it is new."""
         price = order.limit_price()
         key = self.sign * price
         index = self.find(key)
@@ -59,18 +63,23 @@ class BookSide:
         self.resize(level, order.remaining)
 
     def remove(self, order: Order, level: PriceLevel) -> None:
+        """Takes an order out of its level, and drops the level if that leaves it empty."""
         level.unlink(order)
         self.resize(level, -order.remaining)
         if level.first is None:
             self.levels.pop(self.find(level.key))
 
     def resize(self, level: PriceLevel, change: int) -> None:
+        """Adds `change` to a level's quantity."""
         level.qty += change
         if level.key >= self._depth_key:
             self._depth_qty += change
 
     def depth(self, price: int) -> int:
-        """The quantity at `price` or better. It costs the levels since the last price asked."""
+        """Returns the quantity at `price` or better.
+
+        The cost grows with the number of levels between this price and that of the previous call.
+        """
         key = self.sign * price
         start = self.find(self._depth_key)
         end = self.find(key)
@@ -83,11 +92,11 @@ class BookSide:
         return self._depth_qty
 
     def next_price(self, price: int, direction: int) -> int | None:
-        """The nearest level's price above (1) or below (-1) `price`."""
+        """Returns the nearest level's price above `price` (`direction` 1) or below it (-1)."""
         key = self.sign * price
         index = self.find(key + 1) if direction == self.sign else self.find(key) - 1
         return self.levels[index].price if 0 <= index < len(self.levels) else None
 
     def orders(self) -> list[Order]:
-        """In priority order."""
+        """Returns the orders in priority order."""
         return [order for level in reversed(self.levels) for order in level.orders()]

@@ -1,4 +1,4 @@
-"""The auction that ends a call: rules.md#the-auction-price."""
+"""The auction that ends a call phase. See rules.md#the-auction-price."""
 
 from bursa_protocol.marketdata import Indicative
 from bursa_server.market.book.auction_price import AuctionResult, find_auction_price
@@ -9,45 +9,48 @@ from bursa_server.market.state import Market
 
 
 def run_auction(market: Market, series: Series) -> AuctionResult | None:
-    """Pairs both sides off in priority order. It triggers nothing by itself."""
-    found = _uncrossing(market, series)
-    if found is None:
+    """Trades every order that can trade at the auction price, pairing them in priority order.
+
+    It returns None if the book is not crossed. Triggering stop orders is left to the caller.
+    """
+    result = _auction_result(market, series)
+    if result is None:
         return None
-    volume = found.volume
+    volume = result.volume
     while volume:
         buy = series.book.bids.front()
         sell = series.book.asks.front()
         qty = min(buy.remaining, sell.remaining)
-        trades.record_trade(market, series, buy, sell, qty, found.price, None)
+        trades.record_trade(market, series, buy, sell, qty, result.price, None)
         for order in (buy, sell):
             if order.remaining:
                 lifecycle.set_displayed(market, series, order, order.peak_size())
             else:
                 lifecycle.finish(market, series, order)
         volume -= qty
-    return found
+    return result
 
 
 def publish_indicative(market: Market, series: Series) -> None:
-    """Tells the feed what an auction would do now, if that has changed."""
-    found = _uncrossing(market, series) if series.stage in CALLS else None
-    indicative = None if found is None else (found.price, found.volume, found.surplus)
+    """Publishes the price, volume and surplus that an auction would give now, if they changed."""
+    result = _auction_result(market, series) if series.stage in CALLS else None
+    indicative = None if result is None else (result.price, result.volume, result.surplus)
     if indicative == series.indicative:
         return
     series.indicative = indicative
-    if found is None:
+    if result is None:
         market.outbox.publish(Indicative(market.now, series.symbol, None, 0, 0))
     else:
-        update = Indicative(market.now, series.symbol, found.price, found.volume, found.surplus)
+        update = Indicative(market.now, series.symbol, result.price, result.volume, result.surplus)
         market.outbox.publish(update)
 
 
-def _uncrossing(market: Market, series: Series) -> AuctionResult | None:
-    anchor = series.reference if series.tape.last is None else series.tape.last
-    hint = anchor if series.indicative is None else series.indicative[0]
+def _auction_result(market: Market, series: Series) -> AuctionResult | None:
+    reference = series.reference if series.tape.last is None else series.tape.last
+    hint = reference if series.indicative is None else series.indicative[0]
     series.book.bids.orders_examined = series.book.asks.orders_examined = 0
-    found = find_auction_price(series.book.bids, series.book.asks, anchor, hint)
+    result = find_auction_price(series.book.bids, series.book.asks, reference, hint)
     market.outbox.orders_examined += (
         series.book.bids.orders_examined + series.book.asks.orders_examined
     )
-    return found
+    return result

@@ -1,4 +1,4 @@
-"""Continuous matching, and the orders that its trades trigger: rules.md#orders."""
+"""Continuous matching, and the stop orders that its trades trigger. See rules.md#orders."""
 
 from bursa_protocol.enums import Cause
 from bursa_protocol.marketdata import OpenInterest
@@ -15,13 +15,17 @@ from bursa_server.market.state import Market
 
 
 def match_order(market: Market, instrument: Instrument, order: Order) -> None:
-    """Trades an arriving order, then rests or cancels what is left: rules.md#order-types."""
-    if not isinstance(instrument, Series):
-        spreads.sweep(market, instrument, order, order.limit_price(), 0)
-    elif order.price is None:
-        _sweep_at_market(market, instrument, order)
-    elif instrument.stage is Stage.CONTINUOUS:
-        _sweep(market, instrument, order, order.price)
+    """Matches an incoming order, and then adds what is left to the book or cancels it.
+
+    An order comes here when it is new, and again when it is triggered, resumed, or amended so that
+    it loses priority. During an auction call nothing trades, so it goes straight into the book. The
+    caller must call `after_book_change` afterwards. See rules.md#order-types.
+    """
+    if order.price is None:
+        assert isinstance(instrument, Series)
+        _match_market_order(market, instrument, order)
+    elif not isinstance(instrument, Series) or instrument.stage is Stage.CONTINUOUS:
+        _match(market, instrument, order, order.price)
     if order.status is OrderStatus.FINISHED:
         return
     if order.price is None or order.is_immediate():
@@ -31,89 +35,114 @@ def match_order(market: Market, instrument: Instrument, order: Order) -> None:
 
 
 def after_book_change(market: Market, instrument: Instrument) -> None:
-    """Ends every change to a book: enters triggered orders, and brings the feed up to date."""
+    """Enters the stop orders that have been triggered, and brings the feed up to date.
+
+    Every change to a book ends with this call. A triggered order may trigger others in turn.
+    """
     if instrument.linked:
-        _follow_up_linked(market, instrument)
+        _after_linked_book_change(market, instrument)
     elif isinstance(instrument, Series):
-        while instrument.book.stop_orders.triggered:
-            _enter_triggered(market, instrument, instrument.book.stop_orders.pop_triggered())
-        _publish_figures(market, instrument)
+        stop_orders = instrument.book.stop_orders
+        while stop_orders.triggered:
+            _enter_triggered(market, instrument, stop_orders.pop_triggered())
+        _publish_statistics(market, instrument)
 
 
-def _follow_up_linked(market: Market, instrument: Instrument) -> None:
-    """A spread's match trades in other books too, and so may the orders that it triggers."""
-    market.mark_changed(instrument)
-    while (series := spreads.next_triggered(market)) is not None:
-        _enter_triggered(market, series, series.book.stop_orders.pop_triggered())
-    for each in market.changed_instruments:
-        if isinstance(each, Series):
-            _publish_figures(market, each)
-    spread_books.publish_implied(market)
+def _match_market_order(market: Market, series: Series, order: Order) -> None:
+    """Matches a market order up to its protection price.
 
-
-def _publish_figures(market: Market, series: Series) -> None:
-    if series.open_interest != series.published_interest:
-        series.published_interest = series.open_interest
-        market.outbox.publish(OpenInterest(market.now, series.symbol, series.open_interest))
-    if series.stage is not Stage.CONTINUOUS:
-        auction.publish_indicative(market, series)
-
-
-def _sweep_at_market(market: Market, series: Series, order: Order) -> None:
-    """Within its protection. If it trades in part, it gets a price: rules.md#order-types."""
+    If it fills in part and may rest, the remainder becomes a limit order at its last fill's price.
+    See rules.md#order-types.
+    """
     best = series.book.best_price(not order.is_buy)
     if best is None:
         return
     ticks = series.product.protection_ticks
     limit = series.grid.above(best, ticks) if order.is_buy else series.grid.below(best, ticks)
-    _sweep(market, series, order, limit)
-    if (
-        order.status is not OrderStatus.FINISHED
-        and order.remaining < order.qty
-        and not order.is_immediate()
-    ):
+    _match(market, series, order, limit)
+    is_part_filled = order.status is not OrderStatus.FINISHED and order.remaining < order.qty
+    if is_part_filled and not order.is_immediate():
         order.type = LIMIT
         order.price = series.tape.last
         market.outbox.converted(series, order)
 
 
-def _sweep(market: Market, series: Series, incoming: Order, limit: int) -> None:
-    """Trades at `limit` or better, best price first: rules.md#priority."""
-    opposite = series.book.side(not incoming.is_buy)
-    user = incoming.owner.user
-    barred = _beyond_position(incoming) if incoming.reduce_only else 0
+def _match(market: Market, instrument: Instrument, incoming: Order, limit: int) -> None:
+    """Trades an order at `limit` or better until it is finished or nothing more is within reach.
+
+    This is the matching loop. Each pass takes the best order on the other side, and at one price a
+    real order comes before an implied one. See rules.md#priority.
+    """
+    opposite = instrument.book.side(not incoming.is_buy)
+    qty_beyond_position = _qty_beyond_position(incoming) if incoming.reduce_only else 0
+    uses_implied = len(instrument.linked) > 0
     if incoming.tif is FOK:
-        if barred:
-            lifecycle.cancel(market, series, incoming, Cause.NO_POSITION)
+        if qty_beyond_position:
+            lifecycle.cancel(market, instrument, incoming, Cause.NO_POSITION)
             return
+        trades_left = work_limits.trades_left(market, incoming.owner.user)
         opposite.orders_examined = 0
-        fills = can_fill(opposite, incoming, limit, work_limits.trades_left(market, user))
+        would_fill = can_fill(opposite, incoming, limit, trades_left)
         market.outbox.orders_examined += opposite.orders_examined
-        if not fills:
+        if not would_fill:
             return
-    if series.linked:
-        spreads.sweep(market, series, incoming, limit, barred)
-        return
-    while incoming.status is OrderStatus.INCOMING and opposite.reaches(limit):
-        resting = opposite.front()
-        if incoming.stp is not ALLOW_SELF_TRADE and resting.position is incoming.position:
-            lifecycle.prevent_self_trade(market, series, incoming, resting)
-        elif work_limits.trades_left(market, user):
-            user.trades_in_event += 1
-            trades.match_resting(market, series, incoming, resting, incoming.remaining - barred)
-            if barred and incoming.remaining == barred:
-                lifecycle.cancel(market, series, incoming, Cause.NO_POSITION)
+        # The look-ahead counted only real orders. An implied match takes two trades, so it could
+        # use up the user's limit before the order has filled.
+        uses_implied = uses_implied and 2 * incoming.remaining <= trades_left
+
+    while incoming.status is OrderStatus.INCOMING:
+        max_qty = incoming.remaining - qty_beyond_position
+        if not max_qty:
+            # A reduce-only order has closed the whole position.
+            lifecycle.cancel(market, instrument, incoming, Cause.NO_POSITION)
+            return
+        implied = spreads.better_implied(instrument, incoming, limit) if uses_implied else None
+        if implied is not None:
+            if _count_trades(market, instrument, incoming, 2):
+                spreads.match_implied(market, instrument, incoming, implied, max_qty)
+        elif opposite.reaches(limit):
+            _match_real(market, instrument, incoming, opposite.front(), max_qty)
         else:
-            lifecycle.cancel(market, series, incoming, Cause.TOO_MANY_TRADES)
+            return
 
 
-def _beyond_position(order: Order) -> int:
-    """The part of a reduce-only order that may not trade: rules.md#reduce-only."""
+def _match_real(
+    market: Market, instrument: Instrument, incoming: Order, resting: Order, max_qty: int
+) -> None:
+    """Trades with one resting order of the same book, unless self-trade prevention forbids it."""
+    if incoming.stp is not ALLOW_SELF_TRADE and resting.position is incoming.position:
+        lifecycle.prevent_self_trade(market, instrument, incoming, resting)
+    elif isinstance(instrument, Series):
+        if _count_trades(market, instrument, incoming, 1):
+            trades.match_resting(market, instrument, incoming, resting, max_qty)
+    elif _count_trades(market, instrument, incoming, 2):
+        spreads.match_resting_spread(market, instrument, incoming, resting)
+
+
+def _count_trades(market: Market, instrument: Instrument, incoming: Order, count: int) -> bool:
+    """Counts the next trades against the user's limit, and returns whether they may happen.
+
+    If they would exceed the limit, the order is cancelled. See rules.md#bounds-on-work.
+    """
+    user = incoming.owner.user
+    if work_limits.trades_left(market, user) < count:
+        lifecycle.cancel(market, instrument, incoming, Cause.TOO_MANY_TRADES)
+        return False
+    user.trades_in_event += count
+    return True
+
+
+def _qty_beyond_position(order: Order) -> int:
+    """Returns the part of a reduce-only order that may not trade. See rules.md#reduce-only."""
     return max(order.remaining - order.position.reducible_qty(order.is_buy), 0)
 
 
 def _enter_triggered(market: Market, series: Series, order: Order) -> None:
-    """The limits and the book may have moved while it waited: rules.md#triggers."""
+    """Enters an order that has been triggered. See rules.md#triggers.
+
+    The position, the price limits and the book may have changed while the order waited, so the
+    checks that depend on them are made now.
+    """
     order.stop = None
     order.touch = None
     order.ref = series.book.new_ref()
@@ -129,3 +158,23 @@ def _enter_triggered(market: Market, series: Series, order: Order) -> None:
         lifecycle.cancel(market, series, order, Cause.WOULD_TRADE)
     else:
         match_order(market, series, order)
+
+
+def _after_linked_book_change(market: Market, instrument: Instrument) -> None:
+    """Does the same for every book that changed, because a spread match trades in several."""
+    market.mark_changed(instrument)
+    while (series := spreads.next_triggered(market)) is not None:
+        _enter_triggered(market, series, series.book.stop_orders.pop_triggered())
+    for changed in market.changed_instruments:
+        if isinstance(changed, Series):
+            _publish_statistics(market, changed)
+    spread_books.publish_implied(market)
+
+
+def _publish_statistics(market: Market, series: Series) -> None:
+    """Publishes the open interest and the indicative auction price, if they have changed."""
+    if series.open_interest != series.published_interest:
+        series.published_interest = series.open_interest
+        market.outbox.publish(OpenInterest(market.now, series.symbol, series.open_interest))
+    if series.stage is not Stage.CONTINUOUS:
+        auction.publish_indicative(market, series)

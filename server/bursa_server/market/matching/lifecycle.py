@@ -1,4 +1,4 @@
-"""An order's moves from one state to another, with what its owner and the feed are told."""
+"""The changes of an order's status, with the reports and feed updates that go with each."""
 
 from typing import Final
 
@@ -8,22 +8,22 @@ from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.state import Market
 
-# The id in a report that answers no request.
+# The request id in a report that answers no request.
 UNSOLICITED: Final = 0
-# Looked up once, since one request can need them for each of a user's orders.
+# These are looked up once, because one request can need them for each order of a user.
 _CANCEL_INCOMING: Final = SelfTrade.CANCEL_INCOMING
 _SELF_TRADE: Final = Cause.SELF_TRADE
 
 
 def activate(order: Order) -> None:
-    """Makes an order live. From here on it needs margin: rules.md#margin."""
+    """Makes an accepted order live, so that it needs margin. See rules.md#margin."""
     order.owner.orders[order.id] = order
     order.owner.user.open_orders += 1
     order.reserve_margin(order.remaining)
 
 
 def add_to_book(market: Market, instrument: Instrument, order: Order) -> None:
-    """Puts it at the back of its account type's queue: rules.md#priority."""
+    """Rests an order behind all others of its price and account type. See rules.md#priority."""
     order.set_status(OrderStatus.RESTING)
     order.displayed = order.peak_size()
     order.rank = order.position.account.rank
@@ -32,57 +32,70 @@ def add_to_book(market: Market, instrument: Instrument, order: Order) -> None:
 
 
 def wait_for_trigger(instrument: Instrument, order: Order) -> None:
+    """Sets a stop or if-touched order aside until a trade triggers it."""
     order.set_status(OrderStatus.WAITING)
     instrument.book.stop_orders.add(order)
 
 
 def drop_priority(market: Market, instrument: Instrument, order: Order) -> None:
-    """Takes its time priority away. It must then rest, wait or finish."""
-    _leave(market, instrument, order, OrderStatus.INCOMING)
+    """Takes an order out of its queue. The caller must then enter it again or finish it."""
+    _change_status(market, instrument, order, OrderStatus.INCOMING)
     order.ref = instrument.book.new_ref()
 
 
 def suspend(
-    market: Market, instrument: Instrument, order: Order, cause: Cause, request: int = UNSOLICITED
+    market: Market,
+    instrument: Instrument,
+    order: Order,
+    cause: Cause,
+    request_id: int = UNSOLICITED,
 ) -> None:
-    _leave(market, instrument, order, OrderStatus.SUSPENDED)
-    market.outbox.suspended(instrument, order, cause, request)
+    """Takes an order out of the book and reports it. The order stays live."""
+    _change_status(market, instrument, order, OrderStatus.SUSPENDED)
+    market.outbox.suspended(instrument, order, cause, request_id)
 
 
 def cancel(
-    market: Market, instrument: Instrument, order: Order, cause: Cause, request: int = UNSOLICITED
+    market: Market,
+    instrument: Instrument,
+    order: Order,
+    cause: Cause,
+    request_id: int = UNSOLICITED,
 ) -> None:
+    """Finishes an order and reports why it was cancelled."""
     finish(market, instrument, order)
-    market.outbox.cancelled(instrument, order, cause, request)
+    market.outbox.cancelled(instrument, order, cause, request_id)
 
 
 def prevent_self_trade(
     market: Market, instrument: Instrument, incoming: Order, resting: Order
 ) -> None:
-    """rules.md#self-trade-prevention"""
+    """Cancels the order that the incoming one chose. See rules.md#self-trade-prevention."""
     cancelled = incoming if incoming.stp is _CANCEL_INCOMING else resting
     cancel(market, instrument, cancelled, _SELF_TRADE)
 
 
 def finish(market: Market, instrument: Instrument, order: Order) -> None:
-    _leave(market, instrument, order, OrderStatus.FINISHED)
+    """Removes an order for good and releases its margin. It sends the user no report."""
+    _change_status(market, instrument, order, OrderStatus.FINISHED)
     del order.owner.orders[order.id]
     order.owner.user.open_orders -= 1
     order.reserve_margin(-order.remaining)
 
 
 def set_displayed(market: Market, instrument: Instrument, order: Order, qty: int) -> None:
+    """Changes the quantity that the feed shows. The order keeps its priority."""
     if qty != order.displayed:
         order.displayed = qty
         market.outbox.order_resized(instrument, order)
 
 
 def consume_displayed(market: Market, instrument: Instrument, resting: Order, qty: int) -> None:
-    """After a resting order has traded `qty` of what it shows."""
+    """Updates a resting order after it has traded `qty` of the quantity that it displayed."""
     if qty < resting.displayed:
         set_displayed(market, instrument, resting, resting.displayed - qty)
     elif resting.remaining:
-        # A hidden order's next slice queues anew: rules.md#order-types.
+        # An iceberg order's next slice goes to the back of the queue. See rules.md#order-types.
         drop_priority(market, instrument, resting)
         add_to_book(market, instrument, resting)
     else:
@@ -90,17 +103,20 @@ def consume_displayed(market: Market, instrument: Instrument, resting: Order, qt
 
 
 def change_remaining(instrument: Instrument, order: Order, change: int) -> None:
-    """Changes what is left, without moving the order."""
+    """Adds `change` to an order's remaining quantity. The order keeps its priority."""
     order.remaining += change
     if order.level is not None:
         instrument.book.side(order.is_buy).resize(order.level, change)
 
 
-def _leave(market: Market, instrument: Instrument, order: Order, state: OrderStatus) -> None:
+def _change_status(
+    market: Market, instrument: Instrument, order: Order, status: OrderStatus
+) -> None:
+    """Takes an order out of whichever structure holds it, and gives it a new status."""
     if order.status is OrderStatus.RESTING:
         assert order.level is not None
         instrument.book.side(order.is_buy).remove(order, order.level)
         market.outbox.order_removed(instrument, order)
     elif order.status is OrderStatus.WAITING:
         instrument.book.stop_orders.remove(order)
-    order.set_status(state)
+    order.set_status(status)

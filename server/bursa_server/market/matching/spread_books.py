@@ -1,7 +1,8 @@
-"""Keeps spreads in step with their legs: which are listed, which orders stand, and what is implied.
+"""Keeps calendar spreads in step with their legs, and publishes implied prices.
 
-Only a book's front orders imply anything, so most requests change no implied price. A book whose
-front has moved has the books of its triangles looked at again, which are at most four.
+Only the best order on each side implies anything, so most requests change no implied price. When a
+book's best orders do change, the implied prices of its linked books are worked out again. A book
+has at most four of those.
 """
 
 from itertools import pairwise
@@ -18,17 +19,22 @@ from bursa_server.market.state import Market
 
 
 def update_listings(market: Market) -> None:
-    """Each two consecutive series of a product have a spread: rules.md#calendar-spreads."""
+    """Lists a spread for each two consecutive series, and delists any other spread.
+
+    See rules.md#calendar-spreads.
+    """
     for root, product in market.products_by_root().items():
-        legs = _by_expiry(market, root)
+        legs = _series_by_expiry(market, root)
         wanted = list(pairwise(legs)) if product.spreads else []
-        listed = _spreads(market, root)
-        pairs = [(spread.near, spread.far) for spread in listed]
-        if pairs == wanted:
+        listed = _spreads_by_expiry(market, root)
+        listed_pairs = [(spread.near, spread.far) for spread in listed]
+        if listed_pairs == wanted:
             continue
-        _delist(market, root, [each for each in listed if (each.near, each.far) not in wanted])
+        _delist(
+            market, root, [spread for spread in listed if (spread.near, spread.far) not in wanted]
+        )
         for near, far in wanted:
-            if (near, far) not in pairs:
+            if (near, far) not in listed_pairs:
                 spread = Spread(near, far)
                 market.spreads[spread.symbol] = spread
                 market.outbox.add_event(
@@ -39,12 +45,16 @@ def update_listings(market: Market) -> None:
 
 
 def delist_spreads_of(market: Market, series: Series) -> None:
-    """Before a series is delisted or renamed, its spreads are delisted."""
+    """Delists the spreads of a series that is about to be delisted or renamed."""
     _delist(market, series.root, market.spreads_of(series))
 
 
 def sync_with_leg(market: Market, series: Series) -> None:
-    """After its stage or its limits have changed. Its follow-up must come next."""
+    """Updates a series' spreads after its stage or its price limits have changed.
+
+    It cancels the spread orders that are no longer allowed. The caller must then call
+    `continuous.after_book_change` for the series.
+    """
     for spread in market.spreads_of(series):
         spread.sync_with_legs()
         for order in spread.book.resting_orders():
@@ -58,29 +68,29 @@ def sync_with_leg(market: Market, series: Series) -> None:
 
 
 def publish_implied(market: Market) -> None:
-    """Tells the feed of the implied prices that the touched books have moved."""
+    """Publishes the implied prices that have moved since the changed books were last seen here."""
     for instrument in market.changed_instruments:
-        if _has_new_front(instrument):
+        if _update_top(instrument):
             market.outbox.orders_examined += len(instrument.linked)
             for other in instrument.linked:
-                _requote(market, other)
+                _publish_if_changed(market, other)
     market.changed_instruments.clear()
 
 
 def rebuild(market: Market) -> None:
-    """Works out what a snapshot leaves out. It tells nobody."""
+    """Restores the links and implied prices, which a snapshot leaves out. It publishes nothing."""
     for root in {spread.near.root: None for spread in market.spreads.values()}:
-        link(_by_expiry(market, root), _spreads(market, root))
+        link(_series_by_expiry(market, root), _spreads_by_expiry(market, root))
     for instrument in market.instruments():
-        _has_new_front(instrument)
-        _has_new_quote(instrument)
+        _update_top(instrument)
+        _update_implied(instrument)
 
 
-def _by_expiry(market: Market, root: str) -> list[Series]:
+def _series_by_expiry(market: Market, root: str) -> list[Series]:
     return sorted(market.series_of(root), key=lambda series: series.expiry)
 
 
-def _spreads(market: Market, root: str) -> list[Spread]:
+def _spreads_by_expiry(market: Market, root: str) -> list[Spread]:
     found = [spread for spread in market.spreads.values() if spread.near.root == root]
     return sorted(found, key=lambda spread: spread.near.expiry)
 
@@ -96,21 +106,22 @@ def _delist(market: Market, root: str, spreads: list[Spread]) -> None:
 
 
 def _relink(market: Market, root: str) -> None:
-    legs, spreads = _by_expiry(market, root), _spreads(market, root)
+    legs, spreads = _series_by_expiry(market, root), _spreads_by_expiry(market, root)
     link(legs, spreads)
     market.listings_version += 1
     instruments: list[Instrument] = [*legs, *spreads]
     for instrument in instruments:
-        _has_new_front(instrument)
-        _requote(market, instrument)
+        _update_top(instrument)
+        _publish_if_changed(market, instrument)
 
 
-def _requote(market: Market, instrument: Instrument) -> None:
-    if _has_new_quote(instrument):
+def _publish_if_changed(market: Market, instrument: Instrument) -> None:
+    if _update_implied(instrument):
         market.outbox.implied(instrument)
 
 
-def _has_new_front(instrument: Instrument) -> bool:
+def _update_top(instrument: Instrument) -> bool:
+    """Remembers the book's best real orders, and returns whether they have changed."""
     bid, ask = instrument.book.bids.best(), instrument.book.asks.best()
     return instrument.book.last_top.update(
         0 if bid is None else bid.price,
@@ -120,8 +131,11 @@ def _has_new_front(instrument: Instrument) -> bool:
     )
 
 
-def _has_new_quote(instrument: Instrument) -> bool:
-    """rules.md#implied-prices"""
+def _update_implied(instrument: Instrument) -> bool:
+    """Works out the book's implied prices, and returns whether they have changed.
+
+    See rules.md#implied-prices.
+    """
     bids, asks = instrument.book.implied_bids, instrument.book.implied_asks
     bids.best()
     asks.best()

@@ -1,6 +1,7 @@
-"""Books a spread's match as its two trades, the near leg's first: rules.md#calendar-spreads.
+"""Records a spread match as two trades, first the near leg's and then the far leg's.
 
-Nothing here can fail or refuse, so both happen. Every order is left where it is.
+Nothing here can fail or refuse, so either both trades happen or neither does. See
+rules.md#calendar-spreads.
 """
 
 from typing import Final
@@ -24,31 +25,35 @@ def record_spread_trade(
     market: Market,
     spread: Spread,
     order: SpreadOrder,
-    in_near: Order,
-    in_far: Order,
+    near_order: Order,
+    far_order: Order,
     qty: int,
     near_price: int,
     far_price: int,
 ) -> None:
-    """`order` meets an order of each leg, or else the same spread order in both."""
+    """Trades the spread order `order` with `near_order` and `far_order`, and reports it.
+
+    In an implied match those are orders of the two legs. If two spread orders meet, both arguments
+    are the other spread order. The caller must finish any order that has nothing left.
+    """
     price = near_price - far_price
-    orders = [order, in_near] if isinstance(in_near, SpreadOrder) else [order]
-    for each in orders:
+    spread_orders = [order, near_order] if isinstance(near_order, SpreadOrder) else [order]
+    for each in spread_orders:
         lifecycle.change_remaining(spread, each, -qty)
         each.turnover += qty * price
-    near = _trade(market, spread, spread.near, order, in_near, qty, near_price)
-    far = _trade(market, spread, spread.far, order, in_far, qty, far_price)
-    for each in orders:
+    near = _record_leg_trade(market, spread, spread.near, order, near_order, qty, near_price)
+    far = _record_leg_trade(market, spread, spread.far, order, far_order, qty, far_price)
+    for each in spread_orders:
         each.reserve_margin(-qty)
-        market.outbox.spread_filled(spread, each, near, far, _part(each))
+        market.outbox.spread_filled(spread, each, near, far, _liquidity(each))
     spread.tape.record(TradeRecord(near.number, qty, price, 0, order, order), market.now)
-    aggressor = order.side() if _part(order) is _TAKER else None
-    ref = orders[-1].ref if _part(orders[-1]) is _MAKER else 0
-    market.outbox.spread_traded(spread, near, far, aggressor, ref, len(orders) == 1)
+    aggressor = order.side() if _liquidity(order) is _TAKER else None
+    ref = spread_orders[-1].ref if _liquidity(spread_orders[-1]) is _MAKER else 0
+    market.outbox.spread_traded(spread, near, far, aggressor, ref, len(spread_orders) == 1)
     market.mark_changed(spread)
 
 
-def _trade(
+def _record_leg_trade(
     market: Market,
     spread: Spread,
     leg: Series,
@@ -60,42 +65,45 @@ def _trade(
     is_near = leg is spread.near
     buy, sell = (order, other) if order.is_buy == is_near else (other, order)
     market.last_trade += 1
-    deal = TradeRecord(market.last_trade, qty, price, leg.fee, buy, sell)
-    deal.buyer = leg.positions[buy.position.account.name]
-    deal.seller = leg.positions[sell.position.account.name]
-    first = deal.number if is_near else deal.number - 1
-    deal.leg = SpreadLeg(
-        spread.symbol, first, isinstance(buy, SpreadOrder), isinstance(sell, SpreadOrder)
+    trade = TradeRecord(market.last_trade, qty, price, leg.fee, buy, sell)
+    trade.buyer = leg.positions[buy.position.account.name]
+    trade.seller = leg.positions[sell.position.account.name]
+    near_number = trade.number if is_near else trade.number - 1
+    trade.leg = SpreadLeg(
+        spread.symbol, near_number, isinstance(buy, SpreadOrder), isinstance(sell, SpreadOrder)
     )
-    has_only_volume = leg.tape.last is None and leg.tape.volume > 0
-    leg.tape.record(deal, market.now)
+    had_only_spread_volume = leg.tape.last is None and leg.tape.volume > 0
+    leg.tape.record(trade, market.now)
     value = leg.contract_value(price)
     sets_price = not isinstance(other, SpreadOrder)
     if sets_price:
         leg.valuation.value = value
     else:
         leg.revalue()
-    rests = other.status is OrderStatus.RESTING
+    other_rests = other.status is OrderStatus.RESTING
     for each in (buy, sell):
         if isinstance(each, SpreadOrder):
-            held = deal.buyer if each is buy else deal.seller
-            leg.open_interest += held.fill(each is buy, qty, value, qty * leg.fee)
-            market.outbox.leg_filled(spread, leg, each, deal, _part(each))
+            position = trade.buyer if each is buy else trade.seller
+            leg.open_interest += position.fill(each is buy, qty, value, qty * leg.fee)
+            market.outbox.leg_filled(spread, leg, each, trade, _liquidity(each))
         else:
-            trades.fill_order(market, leg, each, qty, price, value, other if rests else order)
+            trades.fill_order(market, leg, each, qty, price, value, other if other_rests else order)
     trades.notify_other_traders(market, leg, buy, qty)
     trades.notify_other_traders(market, leg, sell, qty)
     if sets_price:
         # In the leg's book, the aggressor is whichever of the two does not rest there.
-        aggressor = BUY if other.is_buy != rests else SELL
-        market.outbox.traded(leg, deal.number, qty, price, aggressor, other.ref if rests else 0)
+        aggressor = BUY if other.is_buy != other_rests else SELL
+        market.outbox.traded(
+            leg, trade.number, qty, price, aggressor, other.ref if other_rests else 0
+        )
         if leg.book.stop_orders.count:
             leg.book.stop_orders.trigger(price)
-    if has_only_volume or not sets_price:
+    # Without a `Trade`, or after trades that had none, subscribers need the day's volume.
+    if had_only_spread_volume or not sets_price:
         market.outbox.publish(instrument_updates.summary(market.now, leg))
     market.mark_changed(leg)
-    return deal
+    return trade
 
 
-def _part(order: Order) -> Liquidity:
+def _liquidity(order: Order) -> Liquidity:
     return _MAKER if order.status is OrderStatus.RESTING else _TAKER

@@ -1,4 +1,4 @@
-"""Books one trade between two orders, however they met."""
+"""Records a trade between two orders of one series, in continuous trading or in an auction."""
 
 from typing import Final
 
@@ -16,10 +16,13 @@ _AUCTION: Final = Liquidity.AUCTION
 
 
 def match_resting(
-    market: Market, series: Series, incoming: Order, resting: Order, most: int
+    market: Market, series: Series, incoming: Order, resting: Order, max_qty: int
 ) -> None:
-    """One trade, at the resting order's price, with what it shows: rules.md#priority."""
-    qty = min(most, resting.displayed)
+    """Trades an incoming order with a resting one, at the resting order's price.
+
+    The quantity is at most what the resting order displays. See rules.md#priority.
+    """
+    qty = min(max_qty, resting.displayed)
     price = resting.limit_price()
     buy, sell = (incoming, resting) if incoming.is_buy else (resting, incoming)
     record_trade(market, series, buy, sell, qty, price, resting)
@@ -39,10 +42,14 @@ def record_trade(
     price: int,
     resting: Order | None,
 ) -> None:
-    """It leaves both orders where they are, even with nothing left."""
+    """Records one trade on the tape and in both positions, and reports it.
+
+    `resting` is whichever of the two orders was in the book, or None in an auction. The caller must
+    finish an order that has nothing left.
+    """
     market.last_trade += 1
     tape = series.tape
-    has_only_volume = tape.last is None and tape.volume > 0
+    had_only_spread_volume = tape.last is None and tape.volume > 0
     tape.record(TradeRecord(market.last_trade, qty, price, series.fee, buy, sell), market.now)
     value = series.contract_value(price)
     series.valuation.value = value
@@ -55,8 +62,9 @@ def record_trade(
     else:
         aggressor = SELL if resting.is_buy else BUY
         market.outbox.traded(series, market.last_trade, qty, price, aggressor, resting.ref)
-    if has_only_volume:
-        # Subscribers that know no spreads have not heard of that volume: protocol.md#spreads.
+    if had_only_spread_volume:
+        # Subscribers that do not know spreads have missed the day's volume so far. See
+        # protocol.md#spreads.
         market.outbox.publish(instrument_updates.summary(market.now, series))
 
 
@@ -69,7 +77,10 @@ def fill_order(
     value: int,
     resting: Order | None,
 ) -> None:
-    """Of the market's last trade: rules.md#variation and rules.md#fees."""
+    """Applies the market's latest trade to one order and its position, and reports the fill.
+
+    `value` is one contract's value at `price`. See rules.md#variation and rules.md#fees.
+    """
     lifecycle.change_remaining(series, order, -qty)
     order.turnover += qty * price
     fee = qty * series.fee
@@ -80,10 +91,10 @@ def fill_order(
 
 
 def notify_other_traders(market: Market, series: Series, order: Order, qty: int) -> None:
-    """Other traders on the account get no `Filled`, yet the position is theirs too."""
+    """Reports the new position to the account's other traders, who get no `Filled` for it."""
     account = order.position.account
     if len(account.users) > 1 + len(account.drop_copies):
         owner = order.owner.user
-        partners = [each for each in account.users if not (each is owner or each.spec.drop_copy)]
-        held = series.positions[account.name]
-        market.outbox.position_changed(partners, series, held, qty * series.fee)
+        others = [user for user in account.users if not (user is owner or user.spec.drop_copy)]
+        position = series.positions[account.name]
+        market.outbox.position_changed(others, series, position, qty * series.fee)

@@ -1,9 +1,10 @@
-"""All that comes out of the market: users' reports, the public feed, and the operator's events.
+"""Everything that leaves the market: users' reports, the public feed and the operator's events.
 
-Rules call the `Outbox`, which encodes each message once and notes who gets it. The messages that
-nearly every order causes, or that come by the thousand, are written straight into bytes by the
-`Packer`. In compiled code that is cheaper than encoding a struct. The structs in `bursa_protocol`
-remain their definition, and the tests hold the bytes equal to what those encode to.
+The rules call the `Outbox`, which encodes each message once and records who gets it. Messages that
+nearly every order causes are written straight into bytes by a `MessageWriter`, because in compiled
+code that is cheaper than encoding a struct. The structs in `bursa_protocol` remain their
+definition, and tests check that the bytes are the same.
 
-The English of rejections is in `rejections.py` alone. Rules name a cause and give its facts.
+The texts of rejections are all in `rejections.py`. A rule only names the kind of rejection and
+supplies its details.
 """

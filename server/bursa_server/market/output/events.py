@@ -1,4 +1,4 @@
-"""Events for the operator alone, as opposed to users' reports and the public feed."""
+"""Events that only the operator sees. They are neither reports nor feed updates."""
 
 import datetime as dt
 from decimal import Decimal
@@ -13,25 +13,31 @@ class _Event(msgspec.Struct, frozen=True):
 
 
 class Listed(_Event, frozen=True):
+    """A series or a spread was listed on `date`."""
+
     symbol: str
     date: dt.date
     expiry: dt.date
 
 
 class ReferenceSet(_Event, frozen=True):
+    """A series got its reference price for `date`."""
+
     symbol: str
     date: dt.date
     price: Decimal
 
 
 class Settled(_Event, frozen=True):
-    """A series settled. `day` holds all of that date's results so far, this one included."""
+    """A series was settled. `day` holds all results of that date so far, including this one."""
 
     result: SettlementResult
     day: tuple[SettlementResult, ...]
 
 
 class NotionalSet(_Event, frozen=True):
+    """An expiry gave a product a new notional value, and with it a fee class."""
+
     root: str
     notional: Decimal
     fee_class: str

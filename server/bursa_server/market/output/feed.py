@@ -1,4 +1,4 @@
-"""The outbox's public half: what everyone is told."""
+"""The public half of the outbox, which writes the market data feed."""
 
 from typing import Final
 
@@ -36,17 +36,20 @@ _SPREAD_REMOVED: Final = message_header(SpreadOrderRemoved, UPDATE)
 
 
 class FeedOutbox:
+    """Writes feed updates. The frequent ones have a method each, which takes the current values."""
+
     def __init__(self) -> None:
-        # The market's time, which messages are stamped with.
+        # The market's time, which every message carries.
         self.now = 0
         self._output = SessionOutput("")
 
     def publish(self, update: Update) -> None:
+        """Adds an update that has no method of its own."""
         self._output.updates.add(encode(update))
 
     def order_added(self, instrument: Instrument, order: Order) -> None:
-        head = _SPREAD_ADDED if instrument.is_spread else _ORDER_ADDED
-        fields = self._begin(self._output.updates, head)
+        header = _SPREAD_ADDED if instrument.is_spread else _ORDER_ADDED
+        fields = self._begin(self._output.updates, header)
         fields.encoded(instrument.encoded_symbol)
         fields.integer(order.ref)
         fields.integer(order.side())
@@ -56,16 +59,16 @@ class FeedOutbox:
         fields.end()
 
     def order_resized(self, instrument: Instrument, order: Order) -> None:
-        head = _SPREAD_RESIZED if instrument.is_spread else _ORDER_RESIZED
-        fields = self._begin(self._output.updates, head)
+        header = _SPREAD_RESIZED if instrument.is_spread else _ORDER_RESIZED
+        fields = self._begin(self._output.updates, header)
         fields.encoded(instrument.encoded_symbol)
         fields.integer(order.ref)
         fields.integer(order.displayed)
         fields.end()
 
     def order_removed(self, instrument: Instrument, order: Order) -> None:
-        head = _SPREAD_REMOVED if instrument.is_spread else _ORDER_REMOVED
-        fields = self._begin(self._output.updates, head)
+        header = _SPREAD_REMOVED if instrument.is_spread else _ORDER_REMOVED
+        fields = self._begin(self._output.updates, header)
         fields.encoded(instrument.encoded_symbol)
         fields.integer(order.ref)
         fields.end()
@@ -73,7 +76,7 @@ class FeedOutbox:
     def traded(
         self, series: Series, trade: int, qty: int, price: int, aggressor: Side | None, ref: int
     ) -> None:
-        """An auction has no aggressor. `ref` is the resting order's, or 0."""
+        """Publishes a trade. In an auction, `aggressor` is None and `ref` is 0."""
         fields = self._begin(self._output.updates, _TRADE)
         fields.encoded(series.encoded_symbol)
         fields.integer(trade)
@@ -105,6 +108,7 @@ class FeedOutbox:
         fields.end()
 
     def implied(self, instrument: Instrument) -> None:
+        """Publishes the implied prices that the book has just stored in `last_implied`."""
         quote = instrument.book.last_implied
         fields = self._begin(self._output.updates, _IMPLIED)
         fields.encoded(instrument.encoded_symbol)
@@ -114,7 +118,7 @@ class FeedOutbox:
         fields.integer(quote.ask_qty)
         fields.end()
 
-    def _begin(self, fields: MessageWriter, head: bytes) -> MessageWriter:
-        fields.begin(head)
+    def _begin(self, fields: MessageWriter, header: bytes) -> MessageWriter:
+        fields.begin(header)
         fields.integer(self.now)
         return fields

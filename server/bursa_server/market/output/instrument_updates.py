@@ -1,4 +1,4 @@
-"""The feed messages that describe a series or a spread, apart from its book and its trades."""
+"""Builds the feed updates that describe a series or a spread, apart from its orders and trades."""
 
 from bursa_protocol.marketdata import (
     DaySummary,
@@ -40,7 +40,7 @@ def limits(now: int, series: Series) -> Limits:
 
 
 def summary(now: int, series: Series) -> DaySummary | Volume:
-    """Of a series that has traded today."""
+    """Returns the day's volume and prices of a series that has traded today."""
     tape = series.tape
     if tape.last is None:
         return Volume(now, series.symbol, tape.volume)
@@ -49,15 +49,20 @@ def summary(now: int, series: Series) -> DaySummary | Volume:
 
 
 def summary_after_bust(now: int, series: Series) -> list[Update]:
-    """After a bust. `DaySummary` has no room for "no price", so with none it gives the mark."""
+    """Returns the updates that correct a subscriber's view of the day after a bust.
+
+    `DaySummary` cannot say that there is no price, so if no trade is left it carries the mark
+    price.
+    """
     if series.tape.last is not None:
         return [summary(now, series)]
     mark = series.mark_price() or 0
-    blank = DaySummary(now, series.symbol, 0, mark, mark, mark, mark)
-    return [blank, summary(now, series)] if series.tape.volume else [blank]
+    empty = DaySummary(now, series.symbol, 0, mark, mark, mark, mark)
+    return [empty, summary(now, series)] if series.tape.volume else [empty]
 
 
 def initial_updates(now: int, series: Series, settings: Settings) -> list[Update]:
+    """Returns the updates that introduce a series to a subscriber."""
     return [
         definition(now, series, settings),
         PhaseChanged(now, series.symbol, series.phase),

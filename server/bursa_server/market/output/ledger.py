@@ -1,4 +1,7 @@
-"""What the exchange's own books need, and no message says. None of it is sent or stored."""
+"""Facts that the exchange's own accounts need and that no message carries.
+
+They are neither sent nor stored. The daily reports and the exports get them by replay.
+"""
 
 import msgspec
 
@@ -7,21 +10,21 @@ from bursa_server.market.products.records import SettlementResult
 
 
 class StatementIssued(msgspec.Struct, frozen=True):
-    """Also of an account that has no user to send it to. `call` is the margin call, or 0."""
+    """An account got a statement, even if it has no user. `call` is its margin call, or 0."""
 
     statement: Statement
     call: int
 
 
 class CollateralTransferred(msgspec.Struct, frozen=True):
-    """Collateral came in or, below 0, went out."""
+    """Collateral was deposited, or withdrawn if `amount` is negative."""
 
     account: str
     amount: int
 
 
 class ResultSuperseded(msgspec.Struct, frozen=True):
-    """The series has a new result for that date, whose marks include this one's."""
+    """The series has a new result for the same date, whose variation margin includes this one's."""
 
     result: SettlementResult
 

@@ -1,4 +1,4 @@
-"""Writes messages field by field, in the very MessagePack that msgspec would."""
+"""Writes messages field by field, in exactly the MessagePack that msgspec would produce."""
 
 import datetime as dt
 from typing import Final
@@ -15,23 +15,25 @@ REPORT: Final = bytes([0, 0, soup.REPORT])
 UPDATE: Final = bytes(2)
 
 
-def message_header(kind: type[Message], blank: bytes) -> bytes:
-    """What every message of that kind starts with: its framing, its size in fields and its tag."""
+def message_header(kind: type[Message], framing: bytes) -> bytes:
+    """Returns the bytes that start every message of a kind: framing, field count and tag."""
     fields = len(kind.__struct_fields__)
-    return blank + msgspec.msgpack.encode([kind.__struct_config__.tag] + [None] * fields)[:-fields]
+    return (
+        framing + msgspec.msgpack.encode([kind.__struct_config__.tag] + [None] * fields)[:-fields]
+    )
 
 
 class MessageWriter:
-    """Gathers messages, framed as they go on the wire.
+    """Collects messages, framed as they go on the wire.
 
-    For each, call `begin`, then a method for each field in the struct's order, then `end`.
+    To write one, call `begin`, then a method for each field in the struct's order, and then `end`.
     """
 
-    def __init__(self, blank: bytes) -> None:
+    def __init__(self, framing: bytes) -> None:
         self.count = 0
-        # The whole 128 bytes in each message, added up. Most have none.
+        # The extra work that long messages cost: one for each whole 128 bytes of a message.
         self.size_cost = 0
-        self._blank = blank
+        self._framing = framing
         self._out = BytesWriter()
         self._start = 0
 
@@ -42,13 +44,14 @@ class MessageWriter:
         return self._out.getvalue()
 
     def take(self) -> bytes:
-        """As `data`, and then it starts afresh. `count` and `bulk` go on."""
+        """Returns the bytes so far and clears them. `count` and `size_cost` are not reset."""
         data = self._out.getvalue()
         self._out.truncate(0)
         return data
 
     def add(self, encoded: bytes) -> None:
-        self.begin(self._blank)
+        """Adds a message that is already encoded."""
+        self.begin(self._framing)
         self._out.write(encoded)
         self.end()
 
@@ -60,9 +63,9 @@ class MessageWriter:
             self._out.append(self._out[at])
         self.end()
 
-    def begin(self, head: bytes) -> None:
+    def begin(self, header: bytes) -> None:
         self._start = len(self._out)
-        self._out.write(head)
+        self._out.write(header)
 
     def end(self) -> None:
         length = len(self._out) - self._start - 2
@@ -72,7 +75,7 @@ class MessageWriter:
         self.size_cost += length >> 7
 
     def integer(self, value: int) -> None:
-        """MessagePack has a form for each size, and the shortest that fits is used."""
+        """Writes an integer in the shortest of MessagePack's forms that fits."""
         out = self._out
         if value < 0:
             self._negative(value)
@@ -92,7 +95,7 @@ class MessageWriter:
             write_u64_be(out, value)
 
     def _negative(self, value: int) -> None:
-        """A spread's price often is."""
+        """Writes a negative integer, which the price of a spread often is."""
         out = self._out
         if -0x8000 <= value < -0x80:
             out.append(0xD1)
@@ -122,5 +125,5 @@ class MessageWriter:
             self._out.write(msgspec.msgpack.encode(value))
 
     def encoded(self, field: bytes) -> None:
-        """A field that was encoded beforehand, as names are."""
+        """Writes a field that is already encoded, such as a symbol or a name."""
         self._out.write(field)

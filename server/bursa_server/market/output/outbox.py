@@ -1,4 +1,4 @@
-"""The one door by which messages leave the market."""
+"""The outbox, through which every message leaves the market."""
 
 from typing import Final
 
@@ -44,24 +44,28 @@ _SUSPENDED: Final = message_header(Suspended, REPORT)
 _TRIGGERED: Final = message_header(Triggered, REPORT)
 _OPEN_ORDER: Final = message_header(OpenOrder, REPORT)
 
-# Compiled code compares numbers below this without making objects of them.
+# Compiled code compares integers below this size without allocating objects.
 _SMALL: Final = 2**61
 
 
 def clamp_to_int64(amount: int) -> int:
-    """Money is exact at any size in the market, but a message holds 64 bits."""
+    """Limits an amount to the 64 bits of a message field. Inside the market, money has no limit."""
     if -_SMALL < amount < _SMALL:
         return amount
     return max(-MAX_INT, min(amount, MAX_INT))
 
 
 class Outbox(FeedOutbox):
-    """A message about an order has a method, which takes what it says from the order as it is
-    now. Any other goes as a struct, through `tell`, `announce` or `publish`."""
+    """Collects the reports, feed updates and events that commands cause, until they are taken.
+
+    Each report about an order has a method, which takes its fields from the order's current state.
+    Any other message is passed as a struct to `send`, `send_to_account` or `publish`.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        # Orders, levels and positions that rules have gone through, often without a message.
+        # Counts the orders, levels and positions that the rules have examined. That work often
+        # causes no message.
         self.orders_examined = 0
         self._earlier: list[SessionOutput] = []
 
@@ -70,9 +74,10 @@ class Outbox(FeedOutbox):
         return self._output.session
 
     def work(self) -> int:
-        """It rises by what a request costs: one for a message, and as much for eight looks.
+        """Returns a counter of the work done so far, whose rise is the cost of a request.
 
-        A long report costs more, since it is stored on the disk that every commit waits for.
+        Each message counts as one, and so do eight examined orders. A long report counts for more,
+        because it is stored on the disk that every commit waits for.
         """
         reports = self._output.reports
         return (
@@ -83,34 +88,38 @@ class Outbox(FeedOutbox):
         )
 
     def start_session(self, session: str) -> None:
+        """Starts a new session. Each trading day numbers its messages from 1 again."""
         if self._output.session:
             self._earlier.append(self._output)
         self._output = SessionOutput(session)
 
     def take(self) -> list[SessionOutput]:
-        """All since the last call, one for each session. The last is the current one."""
+        """Returns and clears the output, in one part for each session. The last is current."""
         taken = [*self._earlier, self._output]
         self._earlier = []
         self._output = SessionOutput(self._output.session)
         return taken
 
     def send(self, user: User, report: Report) -> None:
+        """Sends a report to one user."""
         self._output.set_recipient(user.name)
         self._output.reports.add(encode(report))
 
     def send_to_account(self, account: Account, report: Report) -> None:
-        """To everyone who has the account."""
-        self._tell_all(account.users, report)
+        """Sends a report to every user of an account."""
+        self._send_to_all(account.users, report)
 
     def send_with_copies(self, user: User, account: Account, report: Report) -> None:
-        """To the user, and to the account's drop copies."""
+        """Sends a report to one user and to the account's drop copies."""
         self.send(user, report)
-        self._copy(user, account)
+        self._send_drop_copies(user, account)
 
     def add_event(self, event: Event) -> None:
+        """Records an event for the operator."""
         self._output.events.append(event)
 
     def add_posting(self, posting: Posting) -> None:
+        """Records a fact for the exchange's own accounts."""
         self._output.postings.append(posting)
 
     def rejected(
@@ -121,6 +130,7 @@ class Outbox(FeedOutbox):
         rejection: Rejection,
         label: str = "",
     ) -> None:
+        """Rejects a request. If `account` is given, its drop copies get the report too."""
         self._output.rejections.append(rejection)
         name = "" if account is None else account.name
         report = Rejected(
@@ -135,7 +145,7 @@ class Outbox(FeedOutbox):
         )
         self.send(user, report)
         if account is not None:
-            self._copy(user, account)
+            self._send_drop_copies(user, account)
 
     def accepted(self, instrument: Instrument, order: Order) -> None:
         fields = self._begin_report(order, _ACCEPTED)
@@ -177,13 +187,13 @@ class Outbox(FeedOutbox):
         spread: Spread,
         leg: Series,
         order: SpreadOrder,
-        deal: TradeRecord,
+        trade: TradeRecord,
         liquidity: Liquidity,
     ) -> None:
         fields = self._begin_report(order, _FILLED)
         side = BUY if order.is_buy == (leg is spread.near) else SELL
         _write_fill(
-            fields, leg, order, deal.qty, deal.price, deal.number, side, deal.qty * deal.fee
+            fields, leg, order, trade.qty, trade.price, trade.number, side, trade.qty * trade.fee
         )
         fields.integer(liquidity)
         fields.integer(order.qty - order.remaining)
@@ -252,7 +262,7 @@ class Outbox(FeedOutbox):
         report = Resumed(
             self.now, request, series.symbol, order.id, user, account, order.ref, order.label
         )
-        self._report(order, report)
+        self._send_order_report(order, report)
 
     def triggered(self, series: Series, order: Order) -> None:
         fields = self._begin_report(order, _TRIGGERED)
@@ -269,12 +279,12 @@ class Outbox(FeedOutbox):
         report = Converted(
             self.now, order.id, series.symbol, price, order.remaining, user, account, order.label
         )
-        self._report(order, report)
+        self._send_order_report(order, report)
 
     def open_order(
-        self, asker: User, instrument: Instrument, order: Order, state: OrderState
+        self, recipient: User, instrument: Instrument, order: Order, state: OrderState
     ) -> None:
-        self._output.set_recipient(asker.name)
+        self._output.set_recipient(recipient.name)
         fields = self._begin(self._output.reports, _OPEN_ORDER)
         fields.integer(order.id)
         fields.encoded(instrument.encoded_symbol)
@@ -297,41 +307,42 @@ class Outbox(FeedOutbox):
         self,
         users: list[User],
         series: Series,
-        held: AccountPosition,
+        position: AccountPosition,
         fee: int = 0,
         formerly: str = "",
     ) -> None:
+        """Reports a position to `users`. After an adjustment, `formerly` is the old symbol."""
         report = PositionChanged(
             self.now,
-            held.account.name,
+            position.account.name,
             series.symbol,
-            held.net,
-            clamp_to_int64(held.cost),
+            position.net,
+            clamp_to_int64(position.cost),
             series.multiplier,
             series.mark_price(),
             clamp_to_int64(fee),
             formerly,
         )
-        self._tell_all(users, report)
+        self._send_to_all(users, report)
 
-    def _tell_all(self, users: list[User], report: Report) -> None:
+    def _send_to_all(self, users: list[User], report: Report) -> None:
         payload = encode(report)
         for user in users:
             self._output.set_recipient(user.name, is_copy=user is not users[0])
             self._output.reports.add(payload)
 
-    def _begin_report(self, order: Order, head: bytes) -> MessageWriter:
+    def _begin_report(self, order: Order, header: bytes) -> MessageWriter:
         self._output.set_recipient(order.owner.user.name)
-        return self._begin(self._output.reports, head)
+        return self._begin(self._output.reports, header)
 
     def _end_report(self, order: Order) -> None:
         self._output.reports.end()
-        self._copy(order.owner.user, order.position.account)
+        self._send_drop_copies(order.owner.user, order.position.account)
 
-    def _report(self, order: Order, report: Report) -> None:
+    def _send_order_report(self, order: Order, report: Report) -> None:
         self.send_with_copies(order.owner.user, order.position.account, report)
 
-    def _copy(self, user: User, account: Account) -> None:
+    def _send_drop_copies(self, user: User, account: Account) -> None:
         """Sends the last report, which `user` got, to the account's drop copies too."""
         for copy in account.drop_copies:
             if copy is not user:

@@ -1,7 +1,8 @@
-"""Every cause for which the market rejects a request, with its `Reason` and its English.
+"""Every kind of rejection, with its `Reason` code and its text.
 
-A text may be reworded freely, since the journal keeps those that were sent. Keep each cause's name
-and the facts that rules give for it: engine/first_schema.py words the oldest records from them.
+A text may be reworded freely, because the journal keeps the texts that were sent. The details that
+a rule supplies must stay, because engine/first_schema.py builds the texts of the oldest records
+from them.
 """
 
 from enum import Enum
@@ -10,6 +11,8 @@ from bursa_protocol.enums import Reason
 
 
 class RejectionKind(Enum):
+    """Each value is a `Reason` and the template of a text."""
+
     DROP_COPY = Reason.NOT_PERMITTED, "user {user} is a read-only drop copy"
     DISABLED = Reason.NOT_PERMITTED, "user {user} is disabled"
     FOREIGN_ACCOUNT = Reason.ACCOUNT, "{account!r} is not an account of {user}, who has {own}"
@@ -51,7 +54,7 @@ class RejectionKind(Enum):
     UNPRICED_TRIGGER = Reason.ORDER_TERMS, "a stop or if-touched order is a limit or market order"
     IMMEDIATE_POST_ONLY = Reason.ORDER_TERMS, "a post-only order cannot be {tif}"
     REDUCING_POST_ONLY = Reason.ORDER_TERMS, "a reduce-only order never rests: it is not post-only"
-    OTHER_TRIGGER = Reason.ORDER_TERMS, "order {order} takes a new {kind}, and no other trigger"
+    OTHER_TRIGGER = Reason.ORDER_TERMS, "order {order} takes a new {trigger}, and no other trigger"
 
     QUANTITY = Reason.QUANTITY, "quantity {qty} is not between 1 and {most}"
     DISPLAY = Reason.QUANTITY, "display {display} is below the least allowed, {least}"
@@ -100,17 +103,22 @@ class RejectionKind(Enum):
 
 
 class Rejection:
-    """`why` is None for a request that an edge refused: its text came with the command."""
+    """Why a request was rejected.
+
+    `kind` is None if the request was refused before it reached the market. Its text is then part of
+    the command.
+    """
 
     def __init__(
-        self, reason: Reason, text: str, why: RejectionKind | None, facts: dict[str, object]
+        self, reason: Reason, text: str, kind: RejectionKind | None, details: dict[str, object]
     ):
         self.reason = reason
         self.text = text
-        self.kind = why
-        self.details = facts
+        self.kind = kind
+        self.details = details
 
 
-def reject(why: RejectionKind, **facts: object) -> Rejection:
-    reason, template = why.value
-    return Rejection(reason, template.format_map(facts), why, facts)
+def reject(kind: RejectionKind, **details: object) -> Rejection:
+    """Returns a rejection, with `details` filled into the kind's text."""
+    reason, template = kind.value
+    return Rejection(reason, template.format_map(details), kind, details)

@@ -1,7 +1,10 @@
-"""What is traded. A product is a set of terms, and a `Series` is one expiry of it.
+"""The things that are traded, and their calendar.
 
-A `Spread` is the difference of two series, and both are an `Instrument`: something with a book.
-A series holds its book, its positions and its prices. Where it stands in its day is one value, its
-`Stage`, and `stages.py` has the only table of how that changes. The calendar works from holidays
-and time-zone offsets that were journaled, so a newer library cannot change the past.
+A product is a kind of futures contract, and a `Series` is one expiry of it. A `Spread` is the
+difference between two series. Both are an `Instrument`, which has an order book. A series also
+holds its positions and its prices.
+
+A series' place in its trading day is one value, its `Stage`, and `stages.py` has the only table of
+how that changes. The calendar works from holidays and time-zone offsets that are in the journal, so
+a newer version of a library cannot change the past.
 """

@@ -1,4 +1,4 @@
-"""One listed series: its terms, prices, book and positions."""
+"""One listed expiry of a product."""
 
 import datetime as dt
 from fractions import Fraction
@@ -23,6 +23,8 @@ from bursa_server.market.products.tape import Tape
 
 
 class Series(Instrument):
+    """A futures contract with its terms, prices, order book and positions."""
+
     def __init__(
         self, root: str, expiry: dt.date, last_day: dt.date, product: ProductSpec, tape: Tape
     ) -> None:
@@ -33,52 +35,57 @@ class Series(Instrument):
         # The last day that the operator chose, which a closure may have brought forward.
         self.moved_to: dt.date | None = None
         self.adjustments = 0
-        # Its own, since an adjustment changes it and an edit of the product does not.
+        # The series keeps its own multiplier, because an adjustment changes it and an edit of the
+        # product does not.
         self.multiplier = price_to_units(product.multiplier)
+        # The fee for one contract, which each side of a trade pays.
         self.fee = 0
-        # How many of its underlying's splits its terms allow for: none after it has expired.
+        # The number of the underlying's splits that the series has been adjusted for. A split after
+        # its expiry is not counted.
         self.splits = 0
 
         self.stage = Stage.BEFORE_OPEN
-        # When the call of `Stage.REOPENING` ends.
+        # The time at which the auction call after a halt ends.
         self.reopens_at = 0
 
         self.reference: int | None = None
         self.settlement: int | None = None
-        # True until trading or the operator has given it a settlement price.
+        # A series is new until trading or the operator has given it a settlement price.
         self.is_new = True
-        # While it is new: its theoretical reference, from its first order until the close.
+        # A new series' theoretical reference price is fixed from its first order until the close.
         self.pinned_reference: int | None = None
-        # From a close that rested on the theoretical price, until the next trading day.
+        # If the last settlement price was based on the theoretical price, these are the best orders
+        # at that close. They are kept until the next trading day.
         self.closing_quotes: ClosingQuotes | None = None
+        # The latest settlement prices, oldest first.
         self.history: list[Settlement] = []
         self.valuation = Valuation()
-        # What the operator set, for the next close only.
+        # The operator set these. All but the final price are cleared at the next close.
         self.manual_reference: int | None = None
         self.manual_settlement: int | None = None
         self.manual_limits: SetLimits | None = None
         self.final_price: int | None = None
-        # Whether the operator gave those two prices with `force`.
+        # Whether the operator gave the settlement price and the final price with `force`.
         self.settlement_forced = False
         self.final_forced = False
-        # The session in which it was settled finally.
+        # The trading day on which the series was finally settled.
         self.settled_on: dt.date | None = None
 
         self.positions: dict[str, AccountPosition] = {}
         self.open_interest = 0
-        # What the feed last said: the open interest, and an auction's price, volume and surplus.
+        # The feed last published this open interest, and this auction price, volume and surplus.
         self.published_interest = 0
         self.indicative: tuple[int, int, int] | None = None
         self.apply_product(product)
 
     def rename(self, adjustments: int) -> None:
-        """Each adjustment gives it the next code: rules.md#corporate-actions."""
+        """Gives the series the symbol for that many adjustments. See rules.md#corporate-actions."""
         self.adjustments = adjustments
         self.symbol = symbol_of(self.root, self.expiry, adjustments)
         self.encoded_symbol = msgspec.msgpack.encode(self.symbol)
 
     def apply_product(self, product: ProductSpec) -> None:
-        """Takes a product's terms, in the units that every order is checked against."""
+        """Takes over a product's terms, and updates the margin of every position."""
         self.product = product
         self.grid = product.grid()
         self.max_qty = product.max_qty or MAX_QTY
@@ -92,9 +99,9 @@ class Series(Instrument):
     def phase(self) -> Phase:
         return PHASES[self.stage]
 
-    def can_transition(self, cue: StageEvent) -> bool:
-        """Whether `cue` would move it to another stage."""
-        return (self.stage, cue) in TRANSITIONS
+    def can_transition(self, event: StageEvent) -> bool:
+        """Returns whether the event would move the series to another stage."""
+        return (self.stage, event) in TRANSITIONS
 
     def is_halted(self) -> bool:
         return self.can_transition(StageEvent.REOPEN)
@@ -103,32 +110,35 @@ class Series(Instrument):
         return self.can_transition(StageEvent.NEW_DAY)
 
     def is_in_session(self) -> bool:
-        """From its pre-open to its close, halted or not."""
+        """Returns whether the series is between its pre-open and its close, even if halted."""
         return self.phase is not Phase.CLOSED and self.stage is not Stage.EXPIRED
 
     def has_limits(self) -> bool:
         return self.low_limit != LOWEST_PRICE or self.high_limit != MAX_PRICE
 
     def round(self, value: Fraction) -> int:
-        """To the tick, but not below the lowest price: rules.md#products."""
+        """Rounds a price to the tick, but never below the lowest price. See rules.md#products."""
         return max(self.grid.nearest(value), self.grid.at_or_above(LOWEST_PRICE))
 
     def contract_value(self, price: int) -> int:
-        """A contract's value in money units, rounded half up: rules.md#variation."""
+        """Returns the value of one contract at a price. See rules.md#variation."""
         return contract_value(price, self.multiplier)
 
     def mark_price(self) -> int | None:
-        """The latest price that a position can be valued at: rules.md#open-profit."""
+        """Returns the price at which positions are valued now. See rules.md#open-profit."""
         if self.tape.last is not None and not self._is_tape_settled():
             return self.tape.last
         return self.last_settled()
 
     def last_settled(self) -> int | None:
-        """Its last daily settlement price, or else its reference."""
+        """Returns the last daily settlement price, or the reference price if there is none."""
         return self.reference if self.settlement is None else self.settlement
 
     def revalue(self) -> None:
-        """After anything but a trade has moved its mark. Without a mark it has no positions."""
+        """Updates the positions' valuation after anything but a trade has moved the mark price.
+
+        A series without a mark price has no positions.
+        """
         self.valuation.value = self.contract_value(self.mark_price() or 0)
 
     def _is_tape_settled(self) -> bool:
@@ -138,6 +148,7 @@ class Series(Instrument):
         return self.has_closed_today()
 
     def position(self, account: Account) -> AccountPosition:
+        """Returns the account's position, and creates an empty one if it has none."""
         position = self.positions.get(account.name)
         if position is None:
             position = AccountPosition(account, self.margin, self.valuation)

@@ -1,7 +1,8 @@
-"""One listed calendar spread, and the links between the books of a product that has them."""
+"""A calendar spread, and the links between the books of a product that has spreads."""
 
-from bursa_server.market.book.implied import ImpliedSource
+from bursa_server.market.book.implied import ImpliedSide, ImpliedSource
 from bursa_server.market.book.order_book import RefCounter
+from bursa_server.market.book.side import BookSide
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
@@ -9,7 +10,7 @@ from bursa_server.market.products.tape import Tape
 
 
 class Spread(Instrument):
-    """It has a book and a tape. Its terms follow from its legs, which hold the positions."""
+    """Buying it buys the near series and sells the far one. The legs hold the positions."""
 
     def __init__(self, near: Series, far: Series) -> None:
         super().__init__(f"{near.symbol}-{far.symbol}", near.product, Tape(1), True)
@@ -17,17 +18,21 @@ class Spread(Instrument):
         self.far = far
 
     def is_open(self) -> bool:
+        """Returns whether both legs trade continuously."""
         return self.near.stage is Stage.CONTINUOUS and self.far.stage is Stage.CONTINUOUS
 
     def sync_with_legs(self) -> None:
-        """After their terms, limits or stages have changed: rules.md#calendar-spreads."""
+        """Derives the spread's terms, limits and implied prices from its legs again.
+
+        See rules.md#calendar-spreads.
+        """
         near, far = self.near, self.far
         self.grid = near.grid
         self.max_qty = near.max_qty
         self.low_limit = near.lowest_price() - far.highest_price()
         self.high_limit = near.highest_price() - far.lowest_price()
         if near.lowest_price() > near.highest_price() or far.lowest_price() > far.highest_price():
-            # Limits so narrow that no tick lies within them leave the spread no price either.
+            # If no tick lies within a leg's limits, the spread has no valid price either.
             self.high_limit = self.low_limit - self.grid.tick(self.low_limit)
         instruments: list[Instrument] = [near, far, self]
         for instrument in instruments:
@@ -37,7 +42,8 @@ class Spread(Instrument):
             instrument.book.implied_asks.set_limits(
                 instrument.lowest_price(), instrument.highest_price()
             )
-        # Its own book is empty while it is shut, and so implies nothing. The legs' are not.
+        # A closed spread's own book is empty, so it implies nothing in the legs. The legs may still
+        # have orders, and those must not imply any in the spread.
         is_open = self.is_open()
         self.book.implied_bids.sources = (
             [ImpliedSource(self.symbol, near.book.bids, far.book.asks)] if is_open else []
@@ -48,7 +54,7 @@ class Spread(Instrument):
 
 
 def link(legs: list[Series], spreads: list[Spread]) -> None:
-    """Wires one product's books anew. The spreads are in order of expiry."""
+    """Links all the books of one product afresh. `spreads` must be in order of expiry."""
     instruments: list[Instrument] = [*legs, *spreads]
     shared = RefCounter(max([instrument.book.refs.last for instrument in instruments], default=0))
     for instrument in instruments:
@@ -62,16 +68,12 @@ def link(legs: list[Series], spreads: list[Spread]) -> None:
         spread.linked = [near, far]
         near.linked += [spread, far]
         far.linked += [near, spread]
-        near.book.implied_bids.sources.append(
-            ImpliedSource(symbol, spread.book.bids, far.book.bids)
-        )
-        near.book.implied_asks.sources.append(
-            ImpliedSource(symbol, spread.book.asks, far.book.asks)
-        )
-        far.book.implied_bids.sources.append(
-            ImpliedSource(symbol, spread.book.asks, near.book.bids)
-        )
-        far.book.implied_asks.sources.append(
-            ImpliedSource(symbol, spread.book.bids, near.book.asks)
-        )
+        _imply(near.book.implied_bids, symbol, spread.book.bids, far.book.bids)
+        _imply(near.book.implied_asks, symbol, spread.book.asks, far.book.asks)
+        _imply(far.book.implied_bids, symbol, spread.book.asks, near.book.bids)
+        _imply(far.book.implied_asks, symbol, spread.book.bids, near.book.asks)
         spread.sync_with_legs()
+
+
+def _imply(side: ImpliedSide, spread: str, first: BookSide, second: BookSide) -> None:
+    side.sources.append(ImpliedSource(spread, first, second))

@@ -1,4 +1,4 @@
-"""Whether a request may go ahead. Each check gives its rejection, or None, and changes nothing."""
+"""Validates requests about orders. Each check returns a rejection, or None if all is well."""
 
 from typing import Final
 
@@ -18,28 +18,29 @@ from bursa_server.market.products.stages import CALLS, Stage
 from bursa_server.market.risk import account_checks, work_limits
 from bursa_server.market.state import Market
 
-# Bounds the trades that one hidden order can cause. It binds only above 1,000 contracts.
+# This limits the trades that one iceberg order can cause. It only affects orders for more than
+# 1,000 contracts.
 MAX_SLICES: Final = 1000
 
 _TYPES: Final = frozenset(OrderType)
-_VALIDITIES: Final = frozenset(TimeInForce)
+_TIFS: Final = frozenset(TimeInForce)
 
 
 def check_new_order(market: Market, series: Series, order: Order) -> Rejection | None:
-    """Every order in a series takes this one path. The first check that fails gives the answer."""
+    """Validates a new order in a series. The first check that fails gives the rejection."""
     return (
-        _terms(order)
-        or _fits_phase(series, order)
+        _check_terms(order)
+        or _check_call_phase(series, order)
         or check_accepts_orders(market, series)
-        or _quantity(series, order.qty)
-        or _display(order, order.qty)
-        or _price(series, order.price)
-        or _trigger(series, order.trigger_price())
-        or _validity(market, order)
+        or _check_qty(series, order.qty)
+        or _check_display(order, order.qty)
+        or _check_price(series, order.price)
+        or _check_trigger(series, order.trigger_price())
+        or _check_time_in_force(market, order)
         or (account_checks.check_reduce_only(series, order) if order.reduce_only else None)
-        or _liquidity(series, order)
-        or (_passive(series, order, order.price) if order.trigger_price() is None else None)
-        or _room(order.owner.user)
+        or _check_liquidity(series, order)
+        or (_check_post_only(series, order, order.price) if order.trigger_price() is None else None)
+        or _check_open_orders(order.owner.user)
         or (
             None
             if order.trigger_price() is None
@@ -53,38 +54,43 @@ def check_new_order(market: Market, series: Series, order: Order) -> Rejection |
 def check_amendment(
     market: Market, series: Series, order: Order, qty: int, price: int | None
 ) -> Rejection | None:
-    """What stays as it was is not checked again: rules.md#changing-an-order."""
-    moves = price != order.price
-    arrives = moves and order.status is OrderStatus.RESTING
+    """Validates a new quantity and price. A value that stays the same is not checked again.
+
+    See rules.md#changing-an-order.
+    """
+    is_repriced = price != order.price
+    is_requeued = is_repriced and order.status is OrderStatus.RESTING
     return (
-        (_quantity(series, qty) if qty != order.qty else None)
-        or _display(order, qty)
+        (_check_qty(series, qty) if qty != order.qty else None)
+        or _check_display(order, qty)
         or (
             reject(RejectionKind.TAKES_NO_PRICE, type=order.type)
-            if moves and order.price is None
+            if is_repriced and order.price is None
             else None
         )
-        or (_price(series, price) if moves else None)
-        or (_passive(series, order, price) if arrives else None)
-        or (work_limits.check_auction_orders(market, series, order, price) if arrives else None)
+        or (_check_price(series, price) if is_repriced else None)
+        or (_check_post_only(series, order, price) if is_requeued else None)
+        or (work_limits.check_auction_orders(market, series, order, price) if is_requeued else None)
         or account_checks.check_margin(market, series, order, qty - order.qty)
     )
 
 
 def check_spread_order(market: Market, spread: Spread, order: SpreadOrder) -> Rejection | None:
-    """rules.md#calendar-spreads"""
+    """Validates a new spread order, which must be a plain limit order. See
+    rules.md#calendar-spreads.
+    """
     is_plain = order.type is LIMIT and order.display is None and order.trigger_price() is None
     is_plain = is_plain and not order.post_only and not order.reduce_only
     if not is_plain or not (order.tif is DAY or order.tif is IOC):
         return reject(RejectionKind.SPREAD_TERMS)
     return (
-        _terms(order)
-        or _leg_trading(market, spread, spread.near)
-        or _leg_trading(market, spread, spread.far)
-        or _quantity(spread, order.qty)
-        or _price(spread, order.price)
-        or _validity(market, order)
-        or _room(order.owner.user)
+        _check_terms(order)
+        or _check_leg(market, spread, spread.near)
+        or _check_leg(market, spread, spread.far)
+        or _check_qty(spread, order.qty)
+        or _check_price(spread, order.price)
+        or _check_time_in_force(market, order)
+        or _check_open_orders(order.owner.user)
         or account_checks.check_spread_margin(market, spread, order, order.qty)
     )
 
@@ -92,10 +98,13 @@ def check_spread_order(market: Market, spread: Spread, order: SpreadOrder) -> Re
 def check_spread_amendment(
     market: Market, spread: Spread, order: SpreadOrder, qty: int, price: int | None
 ) -> Rejection | None:
-    """A spread that has an order is open, so its phase need not be asked."""
+    """Validates an amendment of a spread order.
+
+    The phase needs no check, because a spread has orders only while both legs trade.
+    """
     return (
-        (_quantity(spread, qty) if qty != order.qty else None)
-        or _price(spread, price)
+        (_check_qty(spread, qty) if qty != order.qty else None)
+        or _check_price(spread, price)
         or account_checks.check_spread_margin(market, spread, order, qty - order.qty)
     )
 
@@ -103,20 +112,20 @@ def check_spread_amendment(
 def check_new_trigger(
     instrument: Instrument, order: Order, stop: int | None, touch: int | None
 ) -> Rejection | None:
-    """An order keeps its kind of trigger: rules.md#changing-an-order."""
+    """Validates a new trigger, which must be of the same kind. See rules.md#changing-an-order."""
     if stop is None and touch is None:
         return None
     if order.status is not OrderStatus.WAITING:
         return reject(RejectionKind.NOT_WAITING, order=order.id)
     given, other = (touch, stop) if order.stop is None else (stop, touch)
     if other is not None:
-        kind = "touch" if order.stop is None else "stop"
-        return reject(RejectionKind.OTHER_TRIGGER, order=order.id, kind=kind)
-    return None if given == order.trigger_price() else _trigger(instrument, given)
+        trigger = "touch" if order.stop is None else "stop"
+        return reject(RejectionKind.OTHER_TRIGGER, order=order.id, trigger=trigger)
+    return None if given == order.trigger_price() else _check_trigger(instrument, given)
 
 
 def check_suspend(order: Order) -> Rejection | None:
-    """rules.md#changing-an-order"""
+    """Checks that the order is in the book. See rules.md#changing-an-order."""
     if order.status is OrderStatus.RESTING:
         return None
     return reject(
@@ -126,19 +135,19 @@ def check_suspend(order: Order) -> Rejection | None:
 
 
 def check_resume(market: Market, series: Series, order: Order) -> Rejection | None:
-    """rules.md#changing-an-order"""
+    """Checks that a suspended order may return to the book. See rules.md#changing-an-order."""
     if order.status is not OrderStatus.SUSPENDED:
         return reject(RejectionKind.NOT_SUSPENDED, order=order.id)
     return (
         check_accepts_orders(market, series)
-        or _price(series, order.price)
-        or _passive(series, order, order.price)
+        or _check_price(series, order.price)
+        or _check_post_only(series, order, order.price)
         or work_limits.check_auction_orders(market, series, order, order.price)
     )
 
 
 def check_may_trade(user: User) -> Rejection | None:
-    """limits.md#access"""
+    """Checks that the user is neither disabled nor a drop copy. See limits.md#access."""
     if user.may_trade:
         return None
     return reject(
@@ -147,7 +156,7 @@ def check_may_trade(user: User) -> Rejection | None:
 
 
 def reject_foreign_account(user: User, name: str) -> Rejection:
-    """limits.md#access"""
+    """Returns the rejection for an account that is not the user's. See limits.md#access."""
     if not user.accounts:
         return reject(RejectionKind.NO_ACCOUNTS, account=name, user=user.name)
     own = ", ".join(list(user.accounts)[:8])
@@ -155,7 +164,10 @@ def reject_foreign_account(user: User, name: str) -> Rejection:
 
 
 def check_accepts_orders(market: Market, series: Series) -> Rejection | None:
-    """Whether the series takes orders at all: rules.md#the-day and rules.md#a-new-series."""
+    """Checks that the series is open and has a reference price.
+
+    See rules.md#the-day and rules.md#a-new-series.
+    """
     if series.stage is Stage.CONTINUOUS or series.stage in CALLS:
         return (
             reject(RejectionKind.NO_REFERENCE, symbol=series.symbol)
@@ -172,7 +184,7 @@ def check_accepts_orders(market: Market, series: Series) -> Rejection | None:
     return reject(RejectionKind.NOT_TRADING, symbol=series.symbol, phase=series.phase)
 
 
-def _leg_trading(market: Market, spread: Spread, leg: Series) -> Rejection | None:
+def _check_leg(market: Market, spread: Spread, leg: Series) -> Rejection | None:
     if leg.stage is Stage.CONTINUOUS:
         return check_accepts_orders(market, leg)
     return reject(
@@ -180,8 +192,8 @@ def _leg_trading(market: Market, spread: Spread, leg: Series) -> Rejection | Non
     )
 
 
-def _terms(order: Order) -> Rejection | None:
-    """Whether its conditions make sense together: rules.md#order-types."""
+def _check_terms(order: Order) -> Rejection | None:
+    """Checks that the order's terms do not contradict each other. See rules.md#order-types."""
     if order.type is LIMIT:
         if order.price is None:
             return reject(RejectionKind.NEEDS_PRICE)
@@ -202,23 +214,23 @@ def _terms(order: Order) -> Rejection | None:
     return None
 
 
-def _fits_phase(series: Series, order: Order) -> Rejection | None:
-    """A call takes no order that has to trade on arrival: rules.md#the-day."""
+def _check_call_phase(series: Series, order: Order) -> Rejection | None:
+    """Rejects an order that must trade at once if an auction call is on. See rules.md#the-day."""
     must_trade = order.trigger_price() is None and (order.type is not LIMIT or order.is_immediate())
     if must_trade and series.stage in CALLS:
         return reject(RejectionKind.IN_A_CALL, symbol=series.symbol, phase=series.phase)
     return None
 
 
-def _quantity(instrument: Instrument, qty: int) -> Rejection | None:
-    """rules.md#products"""
+def _check_qty(instrument: Instrument, qty: int) -> Rejection | None:
+    """Checks the quantity against the product's maximum. See rules.md#products."""
     if 0 < qty <= instrument.max_qty:
         return None
     return reject(RejectionKind.QUANTITY, qty=qty, most=instrument.max_qty)
 
 
-def _display(order: Order, qty: int) -> Rejection | None:
-    """rules.md#order-types"""
+def _check_display(order: Order, qty: int) -> Rejection | None:
+    """Checks that an iceberg order's slices are large enough. See rules.md#order-types."""
     if order.display is None:
         return None
     least = max(-(-qty // MAX_SLICES), 1)
@@ -227,36 +239,35 @@ def _display(order: Order, qty: int) -> Rejection | None:
     return reject(RejectionKind.DISPLAY, display=order.display, least=least)
 
 
-def _price(instrument: Instrument, price: int | None) -> Rejection | None:
-    """rules.md#price-limits"""
+def _check_price(instrument: Instrument, price: int | None) -> Rejection | None:
+    """Checks that a price is on the tick and within the limits. See rules.md#price-limits."""
     if price is None or instrument.allows_price(price):
         return None
     low, high = price_from_units(instrument.low_limit), price_from_units(instrument.high_limit)
-    return _tick(instrument, price, RejectionKind.PRICE_OFF_TICK) or reject(
+    return _check_tick(instrument, price, RejectionKind.PRICE_OFF_TICK) or reject(
         RejectionKind.OUTSIDE_LIMITS, price=price_from_units(price), low=low, high=high
     )
 
 
-def _trigger(instrument: Instrument, trigger: int | None) -> Rejection | None:
-    """It may lie outside today's limits: rules.md#triggers."""
+def _check_trigger(instrument: Instrument, trigger: int | None) -> Rejection | None:
+    """Checks a trigger price, which may lie outside today's limits. See rules.md#triggers."""
     if trigger is None:
         return None
     if not LOWEST_PRICE <= trigger <= MAX_PRICE:
         return reject(RejectionKind.TRIGGER_RANGE, most=price_from_units(MAX_PRICE))
-    return _tick(instrument, trigger, RejectionKind.TRIGGER_OFF_TICK)
+    return _check_tick(instrument, trigger, RejectionKind.TRIGGER_OFF_TICK)
 
 
-def _tick(instrument: Instrument, price: int, why: RejectionKind) -> Rejection | None:
-    """rules.md#products"""
+def _check_tick(instrument: Instrument, price: int, kind: RejectionKind) -> Rejection | None:
     if instrument.grid.holds(price):
         return None
     tick = instrument.grid.tick(price)
-    return reject(why, price=price_from_units(price), tick=price_from_units(tick))
+    return reject(kind, price=price_from_units(price), tick=price_from_units(tick))
 
 
-def _validity(market: Market, order: Order) -> Rejection | None:
-    """rules.md#validity"""
-    if order.tif not in _VALIDITIES:
+def _check_time_in_force(market: Market, order: Order) -> Rejection | None:
+    """Checks the time in force and its date. See rules.md#validity."""
+    if order.tif not in _TIFS:
         return reject(RejectionKind.UNKNOWN_TIF, code=int(order.tif))
     if order.tif is not GTD:
         return None if order.until is None else reject(RejectionKind.TAKES_NO_DATE)
@@ -265,8 +276,11 @@ def _validity(market: Market, order: Order) -> Rejection | None:
     return None
 
 
-def _liquidity(series: Series, order: Order) -> Rejection | None:
-    """An order without a price takes it from the other side: rules.md#order-types."""
+def _check_liquidity(series: Series, order: Order) -> Rejection | None:
+    """Checks that an order without a price has an opposite order to take one from.
+
+    See rules.md#order-types.
+    """
     if (
         order.price is None
         and order.trigger_price() is None
@@ -278,8 +292,8 @@ def _liquidity(series: Series, order: Order) -> Rejection | None:
     return None
 
 
-def _passive(series: Series, order: Order, price: int | None) -> Rejection | None:
-    """A post-only order must not trade on arrival: rules.md#order-types."""
+def _check_post_only(series: Series, order: Order, price: int | None) -> Rejection | None:
+    """Checks that a post-only order would not trade on arrival. See rules.md#order-types."""
     if not order.post_only or price is None or series.stage is not Stage.CONTINUOUS:
         return None
     if series.book.would_trade(order.is_buy, price):
@@ -287,8 +301,8 @@ def _passive(series: Series, order: Order, price: int | None) -> Rejection | Non
     return None
 
 
-def _room(user: User) -> Rejection | None:
-    """limits.md#order-entry"""
+def _check_open_orders(user: User) -> Rejection | None:
+    """Checks the user's limit on open orders. See limits.md#order-entry."""
     if 0 < user.max_open_orders <= user.open_orders:
         return reject(RejectionKind.OPEN_ORDERS, user=user.name, most=user.max_open_orders)
     return None

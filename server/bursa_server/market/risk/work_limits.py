@@ -1,8 +1,8 @@
-"""What keeps one user from making a command long: rules.md#bounds-on-work.
+"""The limits that keep one user from making a command take long. See rules.md#bounds-on-work.
 
-Matching is never interrupted, so everyone waits while a command runs. Most requests do a little,
-and the engine shares those out. Three things can do much more at once, and each has its bound here:
-an order that sweeps the book, a trade that fires waiting orders, and an auction.
+Matching is never interrupted, so everyone waits while a command runs. Most requests do little work,
+and the engine schedules those fairly. Three things can do much more at once, and each has a limit
+here: an order that sweeps the book, a trade that triggers stop orders, and an auction.
 """
 
 from typing import Final
@@ -14,22 +14,26 @@ from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.state import Market
 
-_UNBOUNDED: Final = 2**60
+_UNLIMITED: Final = 2**60
 
 
 def trades_left(market: Market, user: User) -> int:
-    """How many more the user's orders may take in this request, action or scheduled step."""
+    """Returns how many more trades the user's orders may make in the current event.
+
+    An event is one request, operator action or scheduled step.
+    """
     if user.event_number != market.event_number:
         user.event_number = market.event_number
         user.trades_in_event = 0
     if not market.revision.bounds_work:
-        return _UNBOUNDED
+        return _UNLIMITED
     return market.settings.rules.max_trades_at_once - user.trades_in_event
 
 
 def check_waiting_orders(market: Market, user: User) -> Rejection | None:
+    """Checks that the user may have one more order that waits for a trigger."""
     most = market.settings.rules.max_waiting_orders
-    if _applies(market, user) and user.waiting_orders >= most:
+    if _has_limits(market, user) and user.waiting_orders >= most:
         return reject(RejectionKind.WAITING_ORDERS, user=user.name, most=most)
     return None
 
@@ -37,24 +41,26 @@ def check_waiting_orders(market: Market, user: User) -> Rejection | None:
 def check_auction_orders(
     market: Market, series: Series, order: Order, price: int | None
 ) -> Rejection | None:
-    """Each trade of an auction uses up an order, so a user with few orders causes few trades.
+    """Checks that an order which crosses the book in a call phase keeps the auction short.
 
-    One with many may still place orders that reach nothing: those cannot trade with its own.
+    Each trade in an auction fills at least one order, so a user with few orders causes few trades.
+    A user with many may still place orders that do not cross the book, because those cannot trade
+    with the user's own.
     """
     if series.stage is Stage.CONTINUOUS or price is None or order.trigger_price() is not None:
         return None
     user = order.owner.user
-    others = user.open_orders - (1 if order.id in order.owner.orders else 0)
+    other_orders = user.open_orders - (1 if order.id in order.owner.orders else 0)
     most = market.settings.rules.max_auction_orders
     if (
-        others >= most
-        and _applies(market, user)
+        other_orders >= most
+        and _has_limits(market, user)
         and series.book.side(not order.is_buy).reaches(price)
     ):
         return reject(RejectionKind.AUCTION_ORDERS, user=user.name, most=most)
     return None
 
 
-def _applies(market: Market, user: User) -> bool:
-    """The operator trusts a user whose open orders have no limit."""
+def _has_limits(market: Market, user: User) -> bool:
+    """A user with no limit on open orders is trusted by the operator, and is exempt."""
     return market.revision.bounds_work and user.max_open_orders > 0

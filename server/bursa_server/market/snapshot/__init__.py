@@ -1,6 +1,7 @@
-"""The market's state, written down.
+"""Snapshots of the market's state.
 
-`image` is the stored form, which `capture` makes and `restore` reads. Whatever can be worked out
-again is left out, so that it cannot be stored wrongly. `picture` is the public part of the state,
-as the feed messages that a late subscriber needs.
+`schema` defines the stored form, `capture` produces it, and `restore` reads it back. A snapshot
+leaves out whatever can be worked out again, so that it cannot hold contradictory values.
+
+`feed_snapshot` is the public part of the state, as the feed updates that a late subscriber needs.
 """

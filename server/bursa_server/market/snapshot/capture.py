@@ -1,4 +1,4 @@
-"""From the market to its image."""
+"""Takes a snapshot of the market."""
 
 from bursa_server.market.accounts.account import Account
 from bursa_server.market.book.order import Order
@@ -7,6 +7,7 @@ from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.stages import PHASES, TRANSITIONS, Stage, StageEvent
 from bursa_server.market.snapshot.schema import (
+    COPIED_TERMS,
     AccountSnapshot,
     ListingSnapshot,
     MarketSnapshot,
@@ -23,7 +24,7 @@ from bursa_server.market.state import Market
 
 
 def capture(market: Market) -> MarketSnapshot:
-    """The image shares records with the market: encode it before the next command."""
+    """Returns a snapshot. It shares objects with the market, so it must be encoded at once."""
     return MarketSnapshot(
         market.settings,
         market.calendar.spec(),
@@ -42,7 +43,10 @@ def capture(market: Market) -> MarketSnapshot:
         [result for day in market.results.values() for result in day.values()],
         list(market.keys),
         [_capture_account(account) for account in market.accounts.values()],
-        [UserSnapshot(u.name, u.spec, u.enabled, u.last_id) for u in market.users.values()],
+        [
+            UserSnapshot(user.name, user.spec, user.enabled, user.last_id)
+            for user in market.users.values()
+        ],
         [_capture_series(market, series) for series in market.series.values()],
         [_capture_series(market, series) for series in market.correctable.values()],
         [(key[0], key[1], first_day) for key, first_day in market.planned.items()],
@@ -73,10 +77,10 @@ def _capture_series(market: Market, series: Series) -> SeriesSnapshot:
         series.indicative or (0, 0, 0),
         capture_tape(series.tape),
         [
-            PositionSnapshot(name, held.net, str(held.cost), held.bought, held.sold)
-            for name, held in series.positions.items()
+            PositionSnapshot(name, position.net, str(position.cost), position.bought, position.sold)
+            for name, position in series.positions.items()
         ],
-        _capture_blotters(series),
+        _capture_user_orders(series),
         [order.ref for order in series.book.resting_orders()],
     )
 
@@ -84,22 +88,24 @@ def _capture_series(market: Market, series: Series) -> SeriesSnapshot:
 def _capture_spread(spread: Spread) -> SpreadSnapshot:
     tape, queue = capture_tape(spread.tape), [order.ref for order in spread.book.resting_orders()]
     return SpreadSnapshot(
-        spread.near.symbol, spread.far.symbol, tape, _capture_blotters(spread), queue
+        spread.near.symbol, spread.far.symbol, tape, _capture_user_orders(spread), queue
     )
 
 
-def _capture_blotters(instrument: Instrument) -> list[UserOrdersSnapshot]:
+def _capture_user_orders(instrument: Instrument) -> list[UserOrdersSnapshot]:
     return [
-        UserOrdersSnapshot(name, each.last_id, [_capture_order(o) for o in each.orders.values()])
+        UserOrdersSnapshot(
+            name, each.last_id, [_capture_order(order) for order in each.orders.values()]
+        )
         for name, each in instrument.book.user_orders.items()
     ]
 
 
 def _capture_listing(market: Market, series: Series) -> ListingSnapshot:
-    # The image holds the timetable's phase, and says apart from it whether the series is halted or
-    # reopening. That phase is where the series would be once it had reopened.
-    beneath = TRANSITIONS.get((series.stage, StageEvent.REOPEN), series.stage)
-    beneath = TRANSITIONS.get((beneath, StageEvent.END_OF_CALL), beneath)
+    # A snapshot stores the scheduled phase, which is where the series would be once it had
+    # reopened. It stores separately whether the series is halted or reopening.
+    scheduled = TRANSITIONS.get((series.stage, StageEvent.REOPEN), series.stage)
+    scheduled = TRANSITIONS.get((scheduled, StageEvent.END_OF_CALL), scheduled)
     return ListingSnapshot(
         series.symbol,
         series.root,
@@ -107,7 +113,7 @@ def _capture_listing(market: Market, series: Series) -> ListingSnapshot:
         series.last_day,
         series.multiplier,
         series.adjustments,
-        PHASES[beneath],
+        PHASES[scheduled],
         market.day if series.has_closed_today() else None,
         series.is_halted(),
         series.reopens_at if series.stage is Stage.REOPENING else 0,
@@ -130,7 +136,7 @@ def _capture_listing(market: Market, series: Series) -> ListingSnapshot:
 
 
 def _capture_order(order: Order) -> OrderSnapshot:
-    return OrderSnapshot(
+    snapshot = OrderSnapshot(
         order.id,
         order.position.account.name,
         order.is_buy,
@@ -151,5 +157,7 @@ def _capture_order(order: Order) -> OrderSnapshot:
         order.changed_at,
         order.label,
         str(order.turnover) if order.remaining < order.qty else "",
-        order.reduce_only,
     )
+    for name in COPIED_TERMS:
+        setattr(snapshot, name, getattr(order, name))
+    return snapshot

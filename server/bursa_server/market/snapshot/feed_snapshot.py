@@ -1,4 +1,4 @@
-"""The market as a late subscriber gets it: protocol.md#snapshots."""
+"""The market's public state, for a subscriber that joins late. See protocol.md#snapshots."""
 
 from bursa_protocol.marketdata import Implied, Indicative, OrderAdded, SpreadOrderAdded, Update
 from bursa_server.market.output import instrument_updates
@@ -6,7 +6,7 @@ from bursa_server.market.state import Market
 
 
 def snapshot_updates(market: Market) -> list[Update]:
-    """The messages that bring a subscriber from nothing to the present."""
+    """Returns the updates that bring a subscriber from nothing to the present."""
     now = market.now
     updates: list[Update] = []
     for symbol, series in market.series.items():

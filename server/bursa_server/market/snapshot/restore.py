@@ -1,4 +1,4 @@
-"""From an image back to the market."""
+"""Rebuilds the market from a snapshot."""
 
 import datetime as dt
 from typing import Final
@@ -19,6 +19,7 @@ from bursa_server.market.products.underlying import Underlying
 from bursa_server.market.revisions import check_revision
 from bursa_server.market.schedule import timetable
 from bursa_server.market.snapshot.schema import (
+    COPIED_TERMS,
     ListingSnapshot,
     MarketSnapshot,
     OrderSnapshot,
@@ -40,6 +41,7 @@ _STAGES: Final = {
 
 
 def restore(snapshot: MarketSnapshot) -> Market:
+    """Returns a new market in the snapshot's state. Raises OperatorError for a later revision."""
     market = Market()
     reload(market, snapshot)
     market.outbox.start_session(session_of(market.day))
@@ -47,14 +49,14 @@ def restore(snapshot: MarketSnapshot) -> Market:
 
 
 def reload(market: Market, snapshot: MarketSnapshot) -> None:
-    """Replaces the state of a market that others hold on to."""
+    """Replaces the state of an existing market, for callers that hold a reference to it."""
     check_revision(snapshot.settings.revision)
     market.clear()
     market.apply_settings(snapshot.settings)
     market.calendar = Calendar(snapshot.calendar)
     market.set_time(snapshot.now)
     market.day = snapshot.day
-    market.last_statement_day = snapshot.stated_on
+    market.last_statement_day = snapshot.last_statement_day
     market.last_trade = snapshot.last_trade
     market.retired = {(root, expiry): last_day for root, expiry, last_day in snapshot.retired}
     for root, stored in snapshot.underlyings.items():
@@ -85,12 +87,12 @@ def _restore_members(market: Market, snapshot: MarketSnapshot) -> None:
         account = Account(stored.name)
         account.type = stored.type
         account.rank = snapshot.settings.rules.ranking.index(stored.type)
-        account.is_margined = stored.checked
+        account.is_margined = stored.is_margined
         account.collateral = int(stored.collateral)
         account.balance = int(stored.balance)
-        account.variation_margin = int(stored.variation)
+        account.variation_margin = int(stored.variation_margin)
         account.fees = int(stored.fees)
-        account.has_margin_call = stored.called
+        account.has_margin_call = stored.has_margin_call
         account.max_position = stored.max_position
         market.accounts[account.name] = account
     for each in snapshot.users:
@@ -114,19 +116,19 @@ def _restore_series(market: Market, snapshot: SeriesSnapshot) -> Series:
     series.indicative = snapshot.indicative if snapshot.indicative[1] else None
     price_limits.compute(series)
     fees.set_fee(market, series)
-    for held in snapshot.positions:
-        position = series.position(market.accounts[held.account])
-        position.net = held.net
-        position.cost = int(held.cost)
-        position.bought = held.bought
-        position.sold = held.sold
+    for stored in snapshot.positions:
+        position = series.position(market.accounts[stored.account])
+        position.net = stored.net
+        position.cost = int(stored.cost)
+        position.bought = stored.bought
+        position.sold = stored.sold
         position.update_margin()
         position.sync_account()
-        series.open_interest += max(held.net, 0)
+        series.open_interest += max(stored.net, 0)
     series.published_interest = series.open_interest
     restore_tape(market, series.tape, series, snapshot.tape)
     series.revalue()
-    _restore_orders(market, series, snapshot.blotters, snapshot.queue)
+    _restore_orders(market, series, snapshot.user_orders, snapshot.queue)
     return series
 
 
@@ -134,7 +136,7 @@ def _restore_spread(market: Market, snapshot: SpreadSnapshot) -> None:
     spread = Spread(market.series[snapshot.near], market.series[snapshot.far])
     market.spreads[spread.symbol] = spread
     restore_tape(market, spread.tape, spread.near, snapshot.tape)
-    _restore_orders(market, spread, snapshot.blotters, snapshot.queue)
+    _restore_orders(market, spread, snapshot.user_orders, snapshot.queue)
 
 
 def _restore_listing(market: Market, series: Series, snapshot: ListingSnapshot) -> None:
@@ -144,7 +146,7 @@ def _restore_listing(market: Market, series: Series, snapshot: ListingSnapshot) 
     series.reopens_at = snapshot.reopens_at
     series.reference = snapshot.reference or None
     series.settlement = snapshot.settlement or None
-    series.is_new = snapshot.new
+    series.is_new = snapshot.is_new
     series.manual_reference = snapshot.manual_reference or None
     series.manual_settlement = snapshot.manual_settlement or None
     series.manual_limits = snapshot.manual_limits
@@ -169,14 +171,14 @@ def _stage_of(snapshot: ListingSnapshot, day: dt.date) -> Stage:
 
 
 def _restore_orders(
-    market: Market, instrument: Instrument, blotters: list[UserOrdersSnapshot], queue: list[int]
+    market: Market, instrument: Instrument, owners: list[UserOrdersSnapshot], queue: list[int]
 ) -> None:
     by_ref: dict[int, Order] = {}
-    for stored in blotters:
-        user_orders = instrument.book.orders_of(market.users[stored.user])
-        user_orders.last_id = stored.last_id
+    for stored in owners:
+        owner = instrument.book.orders_of(market.users[stored.user])
+        owner.last_id = stored.last_id
         for each in stored.orders:
-            by_ref[each.ref] = _restore_order(instrument, user_orders, each)
+            by_ref[each.ref] = _restore_order(instrument, owner, each)
     for ref in queue:
         order = by_ref.pop(ref)
         order.set_status(OrderStatus.RESTING)
@@ -188,34 +190,20 @@ def _restore_orders(
             lifecycle.wait_for_trigger(instrument, order)
 
 
-def _restore_order(
-    instrument: Instrument, user_orders: UserOrders, snapshot: OrderSnapshot
-) -> Order:
+def _restore_order(instrument: Instrument, owner: UserOrders, snapshot: OrderSnapshot) -> Order:
     price = snapshot.price if snapshot.type is LIMIT else None
+    id, account, is_buy, qty = snapshot.id, snapshot.account, snapshot.is_buy, snapshot.qty
     if isinstance(instrument, Series):
-        order = Order(
-            snapshot.id,
-            user_orders,
-            instrument.positions[snapshot.account],
-            snapshot.is_buy,
-            snapshot.qty,
-            price,
-        )
+        order = Order(id, owner, instrument.positions[account], is_buy, qty, price)
     else:
         assert isinstance(instrument, Spread)
-        near, far = (
-            instrument.near.positions[snapshot.account],
-            instrument.far.positions[snapshot.account],
-        )
-        order = SpreadOrder(
-            snapshot.id, user_orders, near, far, snapshot.is_buy, snapshot.qty, price
-        )
+        near, far = instrument.near.positions[account], instrument.far.positions[account]
+        order = SpreadOrder(id, owner, near, far, is_buy, qty, price)
     order.remaining = snapshot.remaining
     order.type = snapshot.type
     order.tif = snapshot.tif
     order.stp = snapshot.stp
     order.post_only = snapshot.post_only
-    order.reduce_only = snapshot.reduce_only
     order.until = dt.date.fromordinal(snapshot.until) if snapshot.until else None
     order.display = snapshot.display or None
     order.displayed = snapshot.displayed
@@ -227,8 +215,11 @@ def _restore_order(
     order.rank = snapshot.rank
     order.changed_at = snapshot.changed_at
     order.label = snapshot.label
+    for name in COPIED_TERMS:
+        setattr(order, name, getattr(snapshot, name))
     if order.remaining < order.qty:
-        # Where the prices were not kept, its own is the best guess: a resting order trades there.
+        # If the fills' prices were not kept, the order's own price is the best estimate, because a
+        # resting order trades at that price.
         order.turnover = int(
             snapshot.turnover or (order.qty - order.remaining) * order.limit_price()
         )

@@ -1,18 +1,21 @@
-"""The stored form of the market's state. Fields may be appended, with defaults.
+"""The stored form of the market's state. A field may be appended if it has a default.
 
-Money is text, since a sum may outgrow MessagePack's 64 bits. A field that only ever holds numbers
-above 0 stores None as 0. An order's price and the tape's may be any number, so there the order's
-type and the tape's recent trades say whether there is one.
+A struct with `array_like` is stored by position, and any other by its fields' names. Money is
+stored as text, because a sum may outgrow MessagePack's 64 bits. A field whose values are always
+above 0 stores None as 0. The price of an order or a trade may be any number, so there the order's
+type and the tape's recent trades say whether there is a price.
 """
 
 import datetime as dt
 from decimal import Decimal
+from typing import Final
 
 import msgspec
 
 from bursa_protocol.enums import OrderType, Phase, SelfTrade, TimeInForce
 from bursa_protocol.marketdata import Settlement
 from bursa_protocol.names import stable_name
+from bursa_protocol.order_terms import ORDER_TERMS
 from bursa_server.market.inputs.actions import SetLimits
 from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Settings, UserSpec
 from bursa_server.market.inputs.values import AccountType
@@ -37,7 +40,7 @@ class OrderSnapshot(msgspec.Struct, array_like=True, gc=False):
     tif: TimeInForce
     stp: SelfTrade
     post_only: bool
-    # A date's ordinal.
+    # The date as an ordinal number.
     until: int
     display: int
     displayed: int
@@ -47,9 +50,14 @@ class OrderSnapshot(msgspec.Struct, array_like=True, gc=False):
     rank: int
     changed_at: int
     label: str = ""
-    # Empty if it has no fills, or had them under a release that did not sum them.
+    # This is empty if the order has no fills, or had them under a release that did not sum them.
     turnover: str = ""
     reduce_only: bool = False
+
+
+# The order terms from `reduce_only` on are copied by their names, so a new term needs only a field
+# of the same name at the end of `OrderSnapshot`. The earlier terms are converted one by one.
+COPIED_TERMS: Final = [term.name for term in ORDER_TERMS[10:]]
 
 
 @stable_name("BlotterImage")
@@ -75,7 +83,7 @@ class TradeSnapshot(msgspec.Struct, array_like=True, gc=False):
     price: int
     fee: int
     is_busted: bool
-    # The account, the user, the order's id and its packed label.
+    # Each side has the account, the user, the order's id and its encoded label.
     buy: tuple[str, str, int, bytes]
     sell: tuple[str, str, int, bytes]
     is_in_window: bool = False
@@ -94,8 +102,8 @@ class TradeSummarySnapshot(msgspec.Struct):
 
 @stable_name("TapeImage")
 class TapeSnapshot(TradeSummarySnapshot):
-    deals: list[TradeSnapshot] = []
-    # Of the trades before `deals`. Without it, that is all of them.
+    trades: list[TradeSnapshot] = msgspec.field(name="deals", default_factory=list)
+    # The summary of the trades before those in `trades`. If it is None, that is all of them.
     older: TradeSummarySnapshot | None = None
     window_volume: int = 0
     window_turnover: str = "0"
@@ -103,7 +111,7 @@ class TapeSnapshot(TradeSummarySnapshot):
 
 @stable_name("ListingImage")
 class ListingSnapshot(msgspec.Struct):
-    """`stage`, `closed_on`, `halted` and `reopens_at` together make one `Stage`."""
+    """A series' terms. `stage`, `closed_on`, `halted` and `reopens_at` make its `Stage`."""
 
     symbol: str
     root: str
@@ -111,14 +119,14 @@ class ListingSnapshot(msgspec.Struct):
     last_day: dt.date
     multiplier: int
     adjustments: int
-    # The phase that it would be in, were it not halted or reopening.
+    # The phase that the series would be in if it were neither halted nor reopening.
     stage: Phase
     closed_on: dt.date | None
     halted: bool
     reopens_at: int
     reference: int
     settlement: int
-    new: bool
+    is_new: bool = msgspec.field(name="new")
     manual_reference: int
     manual_settlement: int
     manual_limits: SetLimits | None
@@ -141,7 +149,7 @@ class SeriesSnapshot(msgspec.Struct):
     indicative: tuple[int, int, int]
     tape: TapeSnapshot
     positions: list[PositionSnapshot]
-    blotters: list[UserOrdersSnapshot] = msgspec.field(name="desks")
+    user_orders: list[UserOrdersSnapshot] = msgspec.field(name="desks")
     # The refs of the orders in the book: bids, then offers, each in priority order.
     queue: list[int]
 
@@ -151,7 +159,7 @@ class SpreadSnapshot(msgspec.Struct):
     near: str
     far: str
     tape: TapeSnapshot
-    blotters: list[UserOrdersSnapshot]
+    user_orders: list[UserOrdersSnapshot] = msgspec.field(name="blotters")
     queue: list[int]
 
 
@@ -159,13 +167,13 @@ class SpreadSnapshot(msgspec.Struct):
 class AccountSnapshot(msgspec.Struct):
     name: str
     type: AccountType
-    checked: bool
+    is_margined: bool = msgspec.field(name="checked")
     collateral: str
     balance: str
-    variation: str
+    variation_margin: str = msgspec.field(name="variation")
     fees: str
-    called: bool
-    # In the order in which they get the account's reports.
+    has_margin_call: bool = msgspec.field(name="called")
+    # The users are in the order in which they get the account's reports.
     users: list[str]
     max_position: int | None = None
 
@@ -192,7 +200,7 @@ class MarketSnapshot(msgspec.Struct):
     calendar: CalendarSpec
     now: int
     day: dt.date
-    stated_on: dt.date
+    last_statement_day: dt.date = msgspec.field(name="stated_on")
     last_trade: int
     retired: list[tuple[str, dt.date, dt.date]]
     underlyings: dict[str, UnderlyingSnapshot]

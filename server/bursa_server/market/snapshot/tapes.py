@@ -1,4 +1,4 @@
-"""A tape, to its image and back."""
+"""Converts a tape, which is the day's trades in one instrument, to a snapshot and back."""
 
 from msgspec import structs
 
@@ -14,24 +14,24 @@ def capture_tape(tape: Tape) -> TapeSnapshot:
     snapshot.window_volume = tape.window_volume
     snapshot.window_turnover = str(tape.window_turnover)
     if tape.trades:
-        snapshot.deals = [_capture_deal(deal) for deal in tape.trades]
+        snapshot.trades = [_capture_trade(trade) for trade in tape.trades]
         snapshot.older = _capture_summary(tape.older)
     return snapshot
 
 
 def restore_tape(market: Market, tape: Tape, series: Series, snapshot: TapeSnapshot) -> None:
-    """`series` must have its positions. For a spread's tape it is the near leg."""
+    """Fills an empty tape. `series` must have its positions. For a spread, it is the near leg."""
     _restore_summary(tape, snapshot)
     _restore_summary(tape.older, snapshot.older or snapshot)
     tape.window_volume = snapshot.window_volume
     tape.window_turnover = int(snapshot.window_turnover)
-    for each in snapshot.deals:
-        buy, sell = (_stand_in(market, series, side) for side in (each.buy, each.sell))
-        deal = TradeRecord(each.trade, each.qty, each.price, each.fee, buy, sell)
-        deal.is_busted = each.is_busted
-        deal.is_in_window = each.is_in_window
-        deal.leg = each.leg
-        tape.trades.append(deal)
+    for each in snapshot.trades:
+        buy, sell = (_placeholder_order(market, series, side) for side in (each.buy, each.sell))
+        trade = TradeRecord(each.trade, each.qty, each.price, each.fee, buy, sell)
+        trade.is_busted = each.is_busted
+        trade.is_in_window = each.is_in_window
+        trade.leg = each.leg
+        tape.trades.append(trade)
 
 
 def _capture_summary(each: TradeSummary) -> TradeSummarySnapshot:
@@ -49,15 +49,15 @@ def _restore_summary(summary: TradeSummary, snapshot: TradeSummarySnapshot) -> N
     summary.recent.extend(snapshot.recent)
 
 
-def _capture_deal(deal: TradeRecord) -> TradeSnapshot:
-    buy = (deal.buyer.account.name, deal.buy_user.name, deal.buy_order, deal.buy_label)
-    sell = (deal.seller.account.name, deal.sell_user.name, deal.sell_order, deal.sell_label)
-    terms = (deal.number, deal.qty, deal.price, deal.fee)
-    return TradeSnapshot(*terms, deal.is_busted, buy, sell, deal.is_in_window, deal.leg)
+def _capture_trade(trade: TradeRecord) -> TradeSnapshot:
+    buy = (trade.buyer.account.name, trade.buy_user.name, trade.buy_order, trade.buy_label)
+    sell = (trade.seller.account.name, trade.sell_user.name, trade.sell_order, trade.sell_label)
+    terms = (trade.number, trade.qty, trade.price, trade.fee)
+    return TradeSnapshot(*terms, trade.is_busted, buy, sell, trade.is_in_window, trade.leg)
 
 
-def _stand_in(market: Market, series: Series, side: tuple[str, str, int, bytes]) -> Order:
-    """As much of an order as a deal copies."""
+def _placeholder_order(market: Market, series: Series, side: tuple[str, str, int, bytes]) -> Order:
+    """Returns an order with just the attributes that a `TradeRecord` copies."""
     account, user, id, label = side
     order = Order(id, UserOrders(market.users[user]), series.positions[account], True, 0, None)
     order.encoded_label = label

@@ -1,4 +1,4 @@
-"""Changes to live orders: rules.md#changing-an-order."""
+"""Cancels, amends, suspends and resumes live orders. See rules.md#changing-an-order."""
 
 from typing import Final
 
@@ -19,14 +19,20 @@ from bursa_server.market.trading import entry
 _REQUESTED: Final = Cause.REQUEST
 
 
-def cancel(market: Market, instrument: Instrument, order: Order, id: int) -> None:
-    lifecycle.cancel(market, instrument, order, _REQUESTED, id)
+def cancel(market: Market, instrument: Instrument, order: Order, request_id: int) -> None:
+    """Cancels an order at its user's request."""
+    lifecycle.cancel(market, instrument, order, _REQUESTED, request_id)
 
 
 def amend(market: Market, series: Series, order: Order, request: ParsedAmend) -> Rejection | None:
+    """Amends an order, or returns the rejection.
+
+    The new quantity is a total that includes fills. If that much has already filled, the order is
+    cancelled.
+    """
     qty = order.qty if request.qty is None else request.qty
-    sent = request.price
-    price = order.price if sent is None else entry.price_for(order, sent)
+    new_price = request.price
+    price = order.price if new_price is None else entry.price_for(order, new_price)
     rejection = order_checks.check_accepts_orders(market, series)
     if rejection is None and 0 <= qty <= order.qty - order.remaining:
         cancel(market, series, order, request.id)
@@ -45,7 +51,7 @@ def amend(market: Market, series: Series, order: Order, request: ParsedAmend) ->
 def amend_spread(
     market: Market, spread: Spread, order: SpreadOrder, request: ParsedAmend
 ) -> Rejection | None:
-    """rules.md#calendar-spreads"""
+    """Does the same for a spread order, which has no trigger. See rules.md#calendar-spreads."""
     qty = order.qty if request.qty is None else request.qty
     price = order.price if request.price is None else request.price
     if 0 <= qty <= order.qty - order.remaining:
@@ -63,46 +69,49 @@ def _amend(
     market: Market,
     instrument: Instrument,
     order: Order,
-    id: int,
+    request_id: int,
     qty: int,
     price: int | None,
     trigger: int | None,
 ) -> None:
+    """Applies a valid amendment. A larger quantity, a new price or a new trigger costs priority."""
     change = qty - order.qty
-    moves_trigger = trigger is not None and trigger != order.trigger_price()
-    is_changed = change > 0 or price != order.price or moves_trigger
-    loses_place = is_changed and order.status is not OrderStatus.SUSPENDED
-    if loses_place:
+    has_new_trigger = trigger is not None and trigger != order.trigger_price()
+    needs_requeue = change > 0 or price != order.price or has_new_trigger
+    loses_priority = needs_requeue and order.status is not OrderStatus.SUSPENDED
+    if loses_priority:
         lifecycle.drop_priority(market, instrument, order)
-    if moves_trigger and order.stop is None:
+    if has_new_trigger and order.stop is None:
         order.touch = trigger
-    elif moves_trigger:
+    elif has_new_trigger:
         order.stop = trigger
     order.qty = qty
     order.price = price
     entry.renew(market, order)
     lifecycle.change_remaining(instrument, order, change)
     order.reserve_margin(change)
-    market.outbox.amended(instrument, order, id)
-    if loses_place:
+    market.outbox.amended(instrument, order, request_id)
+    if loses_priority:
         entry.place(market, instrument, order)
     elif order.status is OrderStatus.RESTING:
         lifecycle.set_displayed(market, instrument, order, min(order.displayed, order.remaining))
 
 
-def suspend(market: Market, series: Series, order: Order, id: int) -> Rejection | None:
+def suspend(market: Market, series: Series, order: Order, request_id: int) -> Rejection | None:
+    """Suspends an order at its user's request, or returns the rejection."""
     rejection = order_checks.check_suspend(order)
     if rejection is None:
-        lifecycle.suspend(market, series, order, _REQUESTED, id)
+        lifecycle.suspend(market, series, order, _REQUESTED, request_id)
     return rejection
 
 
-def resume(market: Market, series: Series, order: Order, id: int) -> Rejection | None:
+def resume(market: Market, series: Series, order: Order, request_id: int) -> Rejection | None:
+    """Enters a suspended order again with new time priority, or returns the rejection."""
     rejection = order_checks.check_resume(market, series, order)
     if rejection is None:
         lifecycle.drop_priority(market, series, order)
         order.changed_at = market.now
-        market.outbox.resumed(series, order, id)
+        market.outbox.resumed(series, order, request_id)
         continuous.match_order(market, series, order)
     return rejection
 
@@ -114,7 +123,10 @@ def cancel_orders(
     account: Account | None,
     cause: Cause,
 ) -> int:
-    """Cancels the orders of that user and account, where given. Returns how many."""
+    """Cancels the orders in `scope` and returns how many there were.
+
+    If `user` or `account` is given, only orders of that user or account are cancelled.
+    """
     count = 0
     for instrument in scope:
         market.outbox.orders_examined += 8
@@ -129,16 +141,19 @@ def cancel_orders(
 
 
 def cancel_by_account(market: Market, user: User, accounts: list[str], cause: Cause) -> None:
-    """As `cancel_orders` would for each account in turn, but in one pass over the orders."""
-    found: dict[str, dict[Instrument, list[Order]]] = {name: {} for name in accounts}
+    """Cancels a user's orders on some accounts, one account after another.
+
+    The result is that of `cancel_orders` for each account, but the orders are scanned only once.
+    """
+    by_account: dict[str, dict[Instrument, list[Order]]] = {name: {} for name in accounts}
     for instrument in market.instruments():
         for user_orders in instrument.book.select_user_orders(user):
             market.outbox.orders_examined += len(user_orders.orders)
             for order in user_orders.orders.values():
-                by_instrument = found.get(order.position.account.name)
+                by_instrument = by_account.get(order.position.account.name)
                 if by_instrument is not None:
                     by_instrument.setdefault(instrument, []).append(order)
-    for by_instrument in found.values():
+    for by_instrument in by_account.values():
         for instrument, orders in by_instrument.items():
             for order in orders:
                 lifecycle.cancel(market, instrument, order, cause)

@@ -1,4 +1,4 @@
-"""A new order, from the request to the market: rules.md#orders."""
+"""The entry of a new order, from its request to the matching engine. See rules.md#orders."""
 
 from bursa_server.market.accounts.account import Account
 from bursa_server.market.book.order import Order, SpreadOrder, UserOrders
@@ -17,6 +17,7 @@ from bursa_server.market.trading import reference_price
 def enter_order(
     market: Market, instrument: Instrument, user_orders: UserOrders, request: ParsedOrder
 ) -> Rejection | None:
+    """Validates a new order, and accepts and matches it. Returns the rejection if it is invalid."""
     user = user_orders.user
     if not user.may_trade:
         return order_checks.check_may_trade(user)
@@ -43,7 +44,7 @@ def enter_order(
 def _enter_spread(
     market: Market, spread: Spread, user_orders: UserOrders, account: Account, request: ParsedOrder
 ) -> Rejection | None:
-    """rules.md#calendar-spreads"""
+    """Does the same for an order in a spread. See rules.md#calendar-spreads."""
     near, far = spread.near.position(account), spread.far.position(account)
     is_buy = request.is_buy
     order = SpreadOrder(request.id, user_orders, near, far, is_buy, request.qty, request.price)
@@ -65,30 +66,36 @@ def _copy_terms(request: ParsedOrder, order: Order) -> None:
     order.label = request.label
 
 
-def price_for(order: Order, sent: int | None) -> int | None:
-    """On the wire, an order that takes no price may send 0 in place of nil."""
-    return None if order.type is not LIMIT and sent == 0 else sent
+def price_for(order: Order, price: int | None) -> int | None:
+    """Returns the price that a request meant. An order without a price may send 0 for it."""
+    return None if order.type is not LIMIT and price == 0 else price
 
 
 def _accept(market: Market, instrument: Instrument, order: Order) -> None:
+    """Makes a valid order live, acknowledges it and passes it on."""
     order.ref = instrument.book.new_ref()
     renew(market, order)
     lifecycle.activate(order)
     market.outbox.accepted(instrument, order)
     if order.type is MARKET_TO_LIMIT:
-        # Reported as what was asked for, and from here on a limit order: rules.md#order-types.
+        # The acknowledgement shows the type that was asked for, but from here on it is a limit
+        # order. See rules.md#order-types.
         order.type = LIMIT
     place(market, instrument, order)
 
 
 def renew(market: Market, order: Order) -> None:
-    """An open order's life counts from its entry or last amendment: rules.md#validity."""
+    """Records that an order was entered or amended now.
+
+    A good-till-cancelled order's life counts from that moment. See rules.md#validity.
+    """
     order.changed_at = market.now
     if order.tif is GTC:
         order.until = market.last_valid_day()
 
 
 def place(market: Market, instrument: Instrument, order: Order) -> None:
+    """Matches an order, or sets it aside if it has to wait for a trigger."""
     if order.trigger_price() is None:
         continuous.match_order(market, instrument, order)
     else:

@@ -1,4 +1,4 @@
-"""The day's lowest and highest price: rules.md#price-limits."""
+"""The daily price limits of a series. See rules.md#price-limits."""
 
 from fractions import Fraction
 from math import floor
@@ -16,12 +16,12 @@ from bursa_server.market.products.stages import Stage
 from bursa_server.market.state import Market
 from bursa_server.market.trading import reference_price
 
-# Looked up once, since new limits can need it for every order.
+# This is looked up once, because new limits can need it for every order.
 _OUTSIDE: Final = Cause.PRICE_LIMIT
 
 
 def compute(series: Series) -> None:
-    """Sets the limits from the reference. It tells nobody."""
+    """Sets the limits from the series' reference price, without publishing them."""
     manual = series.manual_limits
     points = series.product.limit_points if manual is None else manual.points
     percent = series.product.limit_percent if manual is None else manual.percent
@@ -38,19 +38,23 @@ def compute(series: Series) -> None:
 
 
 def refresh(market: Market, series: Series, announce: bool = False) -> None:
-    """Works the reference and limits out again. `announce` publishes them even if unchanged."""
-    was_reference, was_low, was_high = series.reference, series.low_limit, series.high_limit
+    """Works the reference price and the limits out again, and publishes any change.
+
+    Orders outside the new limits are suspended. With `announce`, the limits are published even if
+    they have not changed.
+    """
+    old_reference, old_low, old_high = series.reference, series.low_limit, series.high_limit
     if series.stage is not Stage.EXPIRED:
         series.reference = reference_price.for_next_close(market, series)
     compute(series)
-    # Spreads can open positions in a series that has no other price.
+    # Spread trades can open positions in a series whose only price is its reference price.
     series.revalue()
-    is_news = announce or series.reference != was_reference
-    if not is_news and series.low_limit == was_low and series.high_limit == was_high:
+    has_new_reference = announce or series.reference != old_reference
+    if not has_new_reference and series.low_limit == old_low and series.high_limit == old_high:
         return
     market.outbox.publish(instrument_updates.limits(market.now, series))
     if series.is_in_session():
-        if is_news:
+        if has_new_reference:
             record_reference(market, series)
         suspend_orders_outside(market, series)
     if series.is_in_session() or series.linked:
@@ -59,12 +63,14 @@ def refresh(market: Market, series: Series, announce: bool = False) -> None:
 
 
 def record_reference(market: Market, series: Series) -> None:
+    """Tells the operator today's reference price, if the series has one."""
     if series.reference is not None:
         price = price_from_units(series.reference)
         market.outbox.add_event(ReferenceSet(market.now, series.symbol, market.day, price))
 
 
 def suspend_orders_outside(market: Market, series: Series) -> None:
+    """Suspends the resting orders whose prices the limits no longer allow."""
     for order in series.book.resting_orders():
         if not series.allows_price(order.limit_price()):
             lifecycle.suspend(market, series, order, _OUTSIDE)

@@ -1,4 +1,4 @@
-"""Answers to a user's questions about itself: protocol.md#requests. Nothing here changes."""
+"""Answers a user's queries, and changes nothing in the market. See protocol.md#requests."""
 
 from typing import Final
 
@@ -19,78 +19,95 @@ _STATES: Final = {
 }
 
 
-def answer(market: Market, out: Outbox, scope: list[Instrument], user: User, query: Query) -> None:
-    """Reports each item to `out`, and then `Done`."""
+def answer(
+    market: Market, outbox: Outbox, scope: list[Instrument], user: User, query: Query
+) -> None:
+    """Sends one report for each item that the query asks for, and then `Done`."""
     topic = query.topic
-    count = _orders(out, scope, user) if topic in (Topic.ORDERS, Topic.PORTFOLIO) else 0
-    scans = topic in (Topic.POSITIONS, Topic.PORTFOLIO)
-    out.orders_examined += len(scope) + sum(
-        [len(each.positions) for each in _series(scope) if scans]
+    count = _send_orders(outbox, scope, user) if topic in (Topic.ORDERS, Topic.PORTFOLIO) else 0
+    scans_positions = topic in (Topic.POSITIONS, Topic.PORTFOLIO)
+    outbox.orders_examined += len(scope) + sum(
+        [len(series.positions) for series in _series_among(scope) if scans_positions]
     )
-    items = _items(market, scope, user, topic)
-    for item in items:
-        out.send(user, item)
-    out.send(user, Done(market.now, query.id, query.symbol, count + len(items), user.name))
+    reports = _reports_for(market, scope, user, topic)
+    for report in reports:
+        outbox.send(user, report)
+    outbox.send(user, Done(market.now, query.id, query.symbol, count + len(reports), user.name))
 
 
-def _series(scope: list[Instrument]) -> list[Series]:
-    """Nobody holds a spread."""
+def _series_among(scope: list[Instrument]) -> list[Series]:
+    """Leaves out spreads, in which nobody has a position."""
     return [instrument for instrument in scope if isinstance(instrument, Series)]
 
 
-def _items(market: Market, scope: list[Instrument], user: User, topic: Topic) -> list[Report]:
+def _reports_for(market: Market, scope: list[Instrument], user: User, topic: Topic) -> list[Report]:
     if topic is Topic.POSITIONS:
-        return _positions(market, scope, user, flat_too=False)
+        return _positions(market, scope, user, include_flat=False)
     if topic is Topic.BALANCES:
         return _balances(market, user)
     if topic is Topic.PORTFOLIO:
-        return _positions(market, scope, user, flat_too=True) + _balances(market, user)
+        return _positions(market, scope, user, include_flat=True) + _balances(market, user)
     if topic is Topic.LAST_IDS:
         return _last_ids(market, scope, user)
     if topic is Topic.PRODUCTS:
         currency, products = market.settings.rules.currency, market.products_by_root().items()
         return [
-            Product(market.now, root, p.name, currency, market.timezone) for root, p in products
+            Product(market.now, root, product.name, currency, market.timezone)
+            for root, product in products
         ]
     if topic is Topic.LIMITS:
         return [Allowance(market.now, user.spec.max_requests_per_second, user.max_open_orders)]
     return []
 
 
-def _orders(out: Outbox, scope: list[Instrument], user: User) -> int:
-    """A trader's own orders; for a drop copy, all orders on its accounts. Returns how many."""
+def _send_orders(outbox: Outbox, scope: list[Instrument], user: User) -> int:
+    """Reports the user's live orders, and returns how many there were.
+
+    A drop copy gets every order on its accounts.
+    """
     count = 0
     for instrument in scope:
         for user_orders in instrument.book.select_user_orders(
             None if user.spec.drop_copy else user
         ):
-            out.orders_examined += 1 + (len(user_orders.orders) if user.spec.drop_copy else 0)
+            outbox.orders_examined += 1 + (len(user_orders.orders) if user.spec.drop_copy else 0)
             for order in user_orders.orders.values():
                 if order.position.account.name in user.accounts:
-                    out.open_order(user, instrument, order, _STATES[order.status])
+                    outbox.open_order(user, instrument, order, _STATES[order.status])
                     count += 1
     return count
 
 
-def _positions(market: Market, scope: list[Instrument], user: User, flat_too: bool) -> list[Report]:
-    """A position that was closed today is flat, and its cost is the loss still to be paid."""
+def _positions(
+    market: Market, scope: list[Instrument], user: User, include_flat: bool
+) -> list[Report]:
+    """Returns the user's positions.
+
+    With `include_flat`, that includes a position that was closed today with a gain or loss that is
+    still to be settled.
+    """
     return [
         Position(
             market.now,
             name,
             series.symbol,
-            held.net,
-            held.open_buy_qty,
-            held.open_sell_qty,
-            clamp_to_int64(held.cost),
+            position.net,
+            position.open_buy_qty,
+            position.open_sell_qty,
+            clamp_to_int64(position.cost),
             series.multiplier,
             series.mark_price(),
-            clamp_to_int64(held.unrealized_pnl()),
+            clamp_to_int64(position.unrealized_pnl()),
         )
-        for series in _series(scope)
-        for name, held in series.positions.items()
+        for series in _series_among(scope)
+        for name, position in series.positions.items()
         if name in user.accounts
-        and (held.net or held.open_buy_qty or held.open_sell_qty or (flat_too and held.cost))
+        and (
+            position.net
+            or position.open_buy_qty
+            or position.open_sell_qty
+            or (include_flat and position.cost)
+        )
     ]
 
 
@@ -111,12 +128,12 @@ def _balances(market: Market, user: User) -> list[Report]:
 
 
 def _last_ids(market: Market, scope: list[Instrument], user: User) -> list[Report]:
-    items: list[Report] = [LastId(market.now, user.last_id, "")]
+    reports: list[Report] = [LastId(market.now, user.last_id, "")]
     for instrument in scope:
         if user.name in instrument.book.user_orders:
-            items.append(
+            reports.append(
                 LastId(
                     market.now, instrument.book.user_orders[user.name].last_id, instrument.symbol
                 )
             )
-    return items
+    return reports

@@ -1,4 +1,4 @@
-"""The price that a series' limits are measured from: rules.md#the-reference-price."""
+"""The price that a series' limits are measured from. See rules.md#the-reference-price."""
 
 import datetime as dt
 from decimal import Decimal
@@ -17,6 +17,8 @@ from bursa_server.market.state import Market
 
 
 class TheoreticalPrice:
+    """A price worked out from the underlying's close of `source_date`. `basis` shows the sum."""
+
     def __init__(self, price: int, source_date: dt.date, basis: str) -> None:
         self.price = price
         self.source_date = source_date
@@ -24,6 +26,7 @@ class TheoreticalPrice:
 
 
 def for_next_close(market: Market, series: Series) -> int | None:
+    """Returns the reference price that applies until the series' next close."""
     if series.manual_reference is not None:
         return series.manual_reference
     day = market.calendar.after(market.day) if series.has_closed_today() else market.day
@@ -31,7 +34,7 @@ def for_next_close(market: Market, series: Series) -> int | None:
 
 
 def default_for(market: Market, series: Series, day: dt.date) -> int | None:
-    """The reference on `day`, were the operator to set none."""
+    """Returns the reference price that applies on `day` if the operator sets none."""
     if not series.is_new:
         return series.settlement
     if series.pinned_reference is not None:
@@ -41,7 +44,10 @@ def default_for(market: Market, series: Series, day: dt.date) -> int | None:
 
 
 def pin(market: Market, series: Series) -> None:
-    """Orders are priced against it, so no input moves it until the close: rules.md#a-new-series."""
+    """Fixes a new series' reference price until the close. See rules.md#a-new-series.
+
+    Once orders have been priced against it, a later close or interest rate must not move it.
+    """
     if series.pinned_reference is None and market.revision.pins_reference:
         found = default_for(market, series, market.day)
         series.pinned_reference = series.reference if found is None else found
@@ -50,7 +56,11 @@ def pin(market: Market, series: Series) -> None:
 def theoretical(
     market: Market, series: Series, day: dt.date, as_of: dt.date
 ) -> TheoreticalPrice | None:
-    """From the latest close up to `as_of`, at the rate in force on `day`: rules.md#a-new-series."""
+    """Returns the cost-of-carry price, or None if the underlying has no close on record.
+
+    It uses the latest close up to `as_of` and the interest rate in force on `day`. See
+    rules.md#a-new-series.
+    """
     underlying = market.underlyings[series.root]
     closes = underlying.closes
     source_date = latest(closes, as_of)

@@ -1,4 +1,4 @@
-"""Gives every request exactly one answer, and runs none twice: protocol.md#order-entry."""
+"""Gives each request exactly one answer, and executes none twice. See protocol.md#order-entry."""
 
 from bursa_protocol.enums import Cause
 from bursa_protocol.reports import Done, Duplicate
@@ -24,43 +24,44 @@ from bursa_server.market.trading import changes, entry, queries
 
 
 class RequestError(Exception):
-    """A fault in the rules themselves. The market may be half changed, and is of no more use.
+    """A bug in the rules. The market may be half changed, so it must not be used again.
 
-    Its arguments are the user, the symbol and the id of the request that met the fault.
+    The arguments are the user, the symbol and the id of the request that met the bug.
     """
 
 
 def handle_requests(
-    market: Market, user: User, requests: list[ParsedRequest], most_work: int
+    market: Market, user: User, requests: list[ParsedRequest], max_work: int
 ) -> int:
-    """Answers them in turn, until they have cost `most_work`. Returns how many it answered."""
+    """Answers requests in order until they have cost `max_work`, and returns their number."""
     instrument: Instrument | None = None
     user_orders: UserOrders | None = None
-    enough = market.outbox.work() + most_work
+    work_limit = market.outbox.work() + max_work
     answered = 0
     for request in requests:
         market.event_number += 1
         symbol = request.symbol
-        # A run of requests nearly always has one symbol.
+        # Consecutive requests nearly always have the same symbol.
         if instrument is None or symbol != instrument.symbol:
             instrument = market.instrument(symbol)
             user_orders = None if instrument is None else instrument.book.orders_of(user)
         try:
             if instrument is None or user_orders is None:
-                _handle_unlisted(market, user, request)
+                _handle_without_instrument(market, user, request)
             else:
-                _handle_listed(market, instrument, user_orders, request)
+                _handle_in_instrument(market, instrument, user_orders, request)
         except Exception as error:
             raise RequestError(user.name, symbol, request.id) from error
         answered += 1
-        if market.outbox.work() >= enough:
+        if market.outbox.work() >= work_limit:
             break
     return answered
 
 
-def _handle_listed(
+def _handle_in_instrument(
     market: Market, instrument: Instrument, user_orders: UserOrders, request: ParsedRequest
 ) -> None:
+    """Handles a request for a listed symbol. Request ids must rise for each user and symbol."""
     id = request.id
     user = user_orders.user
     if id <= user_orders.last_id:
@@ -76,19 +77,20 @@ def _handle_listed(
                 user, _account_of(user, request), request, rejection, request.label
             )
     elif isinstance(request, ParsedChange):
-        _about_order(market, instrument, user_orders, id, request)
+        _handle_order_change(market, instrument, user_orders, id, request)
     else:
-        _about_user(market, [instrument], user, request)
+        _handle_user_request(market, [instrument], user, request)
     continuous.after_book_change(market, instrument)
 
 
-def _about_order(
+def _handle_order_change(
     market: Market, instrument: Instrument, user_orders: UserOrders, id: int, request: ParsedChange
 ) -> None:
     user = user_orders.user
     order = user_orders.orders.get(request.order)
     if order is None:
-        # A user who may not trade has no orders: they were cancelled when it lost the right.
+        # A user who may not trade has no orders, because they were cancelled when it lost that
+        # right.
         unknown = order_checks.check_may_trade(user) or reject(
             RejectionKind.UNKNOWN_ORDER, order=request.order
         )
@@ -119,27 +121,29 @@ def _change_spread_order(
     return changes.amend_spread(market, instrument, order, request)
 
 
-def _handle_unlisted(market: Market, user: User, request: ParsedRequest) -> None:
+def _handle_without_instrument(market: Market, user: User, request: ParsedRequest) -> None:
+    """Handles a request that names no symbol, or a symbol that is not listed."""
     if request.symbol:
-        # No counter is kept for these, or a client could grow the state without bound.
-        _turn_down(market, user, request)
+        # No last id is kept for an unknown symbol, or a client could grow the state without limit.
+        _reject_unprocessed(market, user, request)
     elif request.id <= user.last_id:
         market.outbox.send(user, Duplicate(market.now, request.id, "", user.last_id, user.name))
     else:
         user.last_id = request.id
-        _about_user(market, market.instruments(), user, request)
+        _handle_user_request(market, market.instruments(), user, request)
 
 
-def _about_user(
+def _handle_user_request(
     market: Market, scope: list[Instrument], user: User, request: ParsedRequest
 ) -> None:
-    asked = request.request()
-    if isinstance(asked, Query):
-        queries.answer(market, market.outbox, scope, user, asked)
-    elif isinstance(asked, CancelAll):
-        _cancel_all(market, scope, user, request, asked.account)
+    """Handles a request that is not about one order. `scope` is the instruments that it covers."""
+    message = request.request()
+    if isinstance(message, Query):
+        queries.answer(market, market.outbox, scope, user, message)
+    elif isinstance(message, CancelAll):
+        _cancel_all(market, scope, user, request, message.account)
     else:
-        _turn_down(market, user, request)
+        _reject_unprocessed(market, user, request)
 
 
 def _cancel_all(
@@ -156,11 +160,11 @@ def _cancel_all(
         market.outbox.rejected(user, None, request, rejection)
 
 
-def _turn_down(market: Market, user: User, request: ParsedRequest) -> None:
-    """A request that an edge refused, or that names nothing that is listed."""
-    refusal = request.request()
-    if isinstance(refusal, RefusedRequest):
-        rejection = Rejection(refusal.reason, refusal.text, None, {})
+def _reject_unprocessed(market: Market, user: User, request: ParsedRequest) -> None:
+    """Rejects a request that the server refused earlier, or that names no listed symbol."""
+    message = request.request()
+    if isinstance(message, RefusedRequest):
+        rejection = Rejection(message.reason, message.text, None, {})
         market.outbox.rejected(user, None, request, rejection, request.label)
     else:
         unlisted = market.reject_unlisted(request.symbol)
@@ -168,7 +172,7 @@ def _turn_down(market: Market, user: User, request: ParsedRequest) -> None:
 
 
 def _account_of(user: User, request: ParsedRequest) -> Account | None:
-    """The account whose drop copies hear of the request's rejection."""
+    """Returns the account whose drop copies get the request's rejection, if there is one."""
     if isinstance(request, ParsedOrder) and user.may_trade:
         return user.account(request.account)
     return None

@@ -1,4 +1,7 @@
-"""The packer writes what msgspec would. The harness also checks each message of every test."""
+"""The message writer produces the same bytes as msgspec.
+
+The harness also checks that for each message of every other market test.
+"""
 
 import msgspec
 from hypothesis import example, given, settings
@@ -17,27 +20,27 @@ INTEGERS = st.sampled_from([*EDGES, *(-edge for edge in EDGES)]) | st.integers(-
 @given(st.lists(st.tuples(INTEGERS, st.none() | INTEGERS, st.text(max_size=32)), max_size=5))
 @example([(edge, -edge, "ș" * 32) for edge in EDGES])
 def test_any_values_give_the_same_bytes(rows):
-    packer, expected, bulk = MessageWriter(REPORT), b"", 0
+    writer, expected, size_cost = MessageWriter(REPORT), b"", 0
     for number, price, name in rows:
         report = Accepted(
             *(number, number, name, Side.SELL, number, price, name, name, number),
             *(TimeInForce.IOC, OrderType.MARKET),
             reduce_only=number > 0,
         )
-        packer.begin(message_header(Accepted, REPORT))
+        writer.begin(message_header(Accepted, REPORT))
         for value in msgspec.structs.astuple(report):
             if isinstance(value, str):
-                packer.encoded(msgspec.msgpack.encode(value))
+                writer.encoded(msgspec.msgpack.encode(value))
             elif isinstance(value, bool):
-                packer.flag(value)
+                writer.flag(value)
             else:
-                packer.optional(value)
-        packer.end()
-        packer.repeat()
-        packer.add(encode(report))
+                writer.optional(value)
+        writer.end()
+        writer.repeat()
+        writer.add(encode(report))
         expected += soup.packet(soup.REPORT, encode(report)) * 3
-        bulk += (1 + len(encode(report))) // 128 * 3
-    assert (packer.data(), packer.count, packer.size_cost) == (expected, 3 * len(rows), bulk)
+        size_cost += (1 + len(encode(report))) // 128 * 3
+    assert (writer.data(), writer.count, writer.size_cost) == (expected, 3 * len(rows), size_cost)
 
 
 def test_the_longest_names_and_ids_fit():

@@ -1,4 +1,4 @@
-"""No condition of an order is dropped on its way. A new field of NewOrder needs a row here."""
+"""Checks that no term of an order is lost on any way in. A new term needs a row in `EXAMPLES`."""
 
 import datetime as dt
 from types import SimpleNamespace
@@ -10,11 +10,13 @@ from typer.testing import CliRunner
 from bursa_cli.trade import commands
 from bursa_client import Terms
 from bursa_client.terms import wire_terms
-from bursa_protocol import NewOrder, OpenOrder, Query, Side, Topic, decode_request
+from bursa_protocol import OpenOrder, Query, Side, Topic, decode_request
+from bursa_protocol.order_terms import ORDER_TERMS
 from bursa_server.script.orders import OrderLine
 from tests.market.harness import JUN, Exchange, freeze, thaw
 
-# For each field: a value, the other terms of an order that lives on, and a value to compare with.
+# Each term has a value, the other terms that such an order needs to stay live, and a different
+# value to compare with.
 EXAMPLES = {
     "account": ("other", {}, "b"),
     "tif": ("open", {}, "day"),
@@ -28,12 +30,12 @@ EXAMPLES = {
     "stp": ("cancel_resting", {}, "allow"),
     "label": ("=ține\t1", {}, ""),
 }
-FIELDS = [name.removesuffix("_units") for name in NewOrder.__struct_fields__[5:]]
+NAMES = [term.name for term in ORDER_TERMS]
 
 
-def test_every_condition_has_an_example_and_a_way_in():
-    assert set(EXAMPLES) == set(Terms.__annotations__) == set(FIELDS)
-    assert set(FIELDS) <= set(OrderLine.__struct_fields__)
+def test_every_term_has_an_example_and_a_way_in():
+    assert set(EXAMPLES) == set(Terms.__annotations__) == set(NAMES)
+    assert set(NAMES) <= set(OrderLine.__struct_fields__)
 
 
 def request(**terms):
@@ -86,7 +88,7 @@ def test_the_command_line_hands_it_to_the_client_library(name, monkeypatch):
     login = SimpleNamespace(request=lambda send, note: send(session))
     monkeypatch.setattr(commands, "_login", lambda context: login)
     option = [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
-    # The type stands in the price's place.
+    # The order type is given in place of the price.
     words = [value] if name == "type" else ["39", *option]
     CliRunner().invoke(commands.app, ["buy", JUN, "5", *words], catch_exceptions=False)
     assert [getattr(each, name) for each in sent] == [getattr(request(**{name: value}), name)]
