@@ -1,6 +1,7 @@
-"""A QuickFIX client: it enters an order, replaces it and cancels it. `pip install quickfix-py`.
+"""A QuickFIX client that enters an order, replaces it and cancels it.
 
-With `bursa serve sandbox` and `bursa fix sandbox` running, and TEL08JUN open around 40:
+It needs `pip install quickfix-py`. Start `bursa serve sandbox` and `bursa fix sandbox`, with
+TEL08JUN open for trading at a price near 40, and then run:
 
     python examples/fix_trader.py sandbox [PORT]
 """
@@ -23,7 +24,7 @@ ReconnectInterval=1
 HeartBtInt=30
 StartTime=00:00:00
 EndTime=00:00:00
-# The bridge never starts its numbers again by itself, so neither must QuickFIX.
+# The bridge never resets its sequence numbers by itself, so QuickFIX must not either.
 NonStopSession=Y
 FileStorePath={folder}
 DataDictionary={prefix}/share/quickfix/FIX44.xml
@@ -38,7 +39,7 @@ class Trader(fix.Application):
     def __init__(self, password):
         super().__init__()
         self.password = password
-        self.asked = ""
+        self.cl_ord_id = ""
         self.done = threading.Event()
 
     def toAdmin(self, message, session):
@@ -46,12 +47,12 @@ class Trader(fix.Application):
             message.setField(fix.Password(self.password))
 
     def onLogon(self, session):
-        if not self.asked:
+        if not self.cl_ord_id:
             self.send(fix44.NewOrderSingle(), session, price="39.8")
 
     def fromApp(self, message, session):
         print(message.toString().replace("\x01", "|"))
-        if not message.isSetField(11) or message.getField(11) != self.asked:
+        if not message.isSetField(11) or message.getField(11) != self.cl_ord_id:
             return
         exec_type = message.getField(150) if message.isSetField(150) else None
         if exec_type == fix.ExecType_NEW:
@@ -62,17 +63,17 @@ class Trader(fix.Application):
             self.done.set()
 
     def send(self, message, session, price=None):
-        if self.asked:
-            message.setField(fix.OrigClOrdID(self.asked))
-        self.asked = uuid.uuid4().hex
-        message.setField(fix.ClOrdID(self.asked))
+        if self.cl_ord_id:
+            message.setField(fix.OrigClOrdID(self.cl_ord_id))
+        self.cl_ord_id = uuid.uuid4().hex
+        message.setField(fix.ClOrdID(self.cl_ord_id))
         message.setField(fix.Symbol("TEL08JUN"))
         message.setField(fix.Side(fix.Side_BUY))
         message.setField(fix.OrderQty(5))
         message.setField(fix.TransactTime())
         if price:
             message.setField(fix.OrdType(fix.OrdType_LIMIT))
-            # As text, so that no float touches it.
+            # The price is set as text, so that it is never rounded as a float.
             message.setField(44, price)
         fix.Session.sendToTarget(message, session)
 

@@ -1,12 +1,16 @@
-"""A FIX 4.4 acceptor for Bursa, in a process of its own on the client library: fix.md.
+"""A FIX 4.4 acceptor for Bursa, which runs as a separate process on the client library.
 
     socket ─▶ wire ─▶ session ─▶ orders ─▶ store ─fsync─▶ exchange
     socket ◀─fsync─ store ◀─ session ◀─ orders ◀───────── exchange
 
-`wire`, `session`, `orders` and `market` have no I/O. The `acceptor` gives each client of its
-`listener` a `connection`, which writes through an `outlet`. Once the throttle has let a logon be
-tried, a `relay` joins that session to the user's login at the exchange and to the `store`. Read
-`relay` first: it says why nothing is lost or done twice. `feed` follows the market for all of them.
+The folders `wire`, `session`, `orders` and `market` do no I/O, and the modules beside them connect
+them to sockets and to the disk. The `listener` accepts sockets. The `acceptor` gives each socket a
+`connection`, which writes through a `send_queue`. When a client logs on, an `order_relay` joins its
+FIX session to the user's login at the exchange and to the `store`. One `feed` publishes market data
+to all clients.
 
-The command `bursa fix` is public. Nothing in this package is.
+Read `order_relay` first, because it explains why no message is lost or executed twice. The manual's
+description of the bridge starts at fix.md#the-session.
+
+The command `bursa fix` is public. Nothing in this package is public.
 """

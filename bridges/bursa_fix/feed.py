@@ -1,4 +1,4 @@
-"""Follows the exchange's feed for all clients, whether or not the exchange is running."""
+"""Publishes the exchange's feed to FIX clients. See fix.md#market-data."""
 
 import asyncio
 import logging
@@ -8,19 +8,20 @@ from contextlib import suppress
 from typing import Final
 
 from bursa_client import BursaClientError, Snapshot, Subscriber, subscribe
-from bursa_fix.connection import Connection
+from bursa_fix.connection import FixConnection
 from bursa_fix.market import entries
 from bursa_fix.market.securities import security_list
-from bursa_fix.market.subscriptions import TOO_MUCH, Subscriptions
-from bursa_fix.wire.dictionary import Kind
-from bursa_fix.wire.message import Message
+from bursa_fix.market.subscriptions import INSUFFICIENT_BANDWIDTH, FixSubscriptions
+from bursa_fix.wire.dictionary import MsgType
+from bursa_fix.wire.message import FixMessage
 from bursa_protocol import ProtocolError, Update
 
-# A book's changes within this time go out as one. Each trade goes out by itself.
+# The changes to a book within this interval are merged. Trades are never merged.
 _PUBLISH_S: Final = 0.02
-# Or within this many times as long as publishing took, so that orders keep most of the time.
-_REST: Final = 4
-# A feed that is stale for this long is joined anew, and its subscriptions end.
+# The interval grows to this many times the duration of the last publication, so that most of the
+# time is left for orders.
+_PUBLISH_PAUSE_FACTOR: Final = 4
+# When the feed is stale for this long, the bridge ends all subscriptions and joins it again.
 _STALE_S: Final = 5
 _RETRY_S: Final = 0.25
 _JOIN_S: Final = 60
@@ -29,64 +30,70 @@ _FIRST_JOIN_S: Final = 3
 log = logging.getLogger("bursa.fix")
 
 
-class Feed:
+class FixFeedPublisher:
+    """Holds one subscription to the feed for all clients, and joins again whenever it is lost."""
+
     def __init__(self, locate: Callable[[], str], interface: str | None) -> None:
         self._locate = locate
         self._interface = interface
         self._subscriber: Subscriber | None = None
         self._has_tried = asyncio.Event()
-        self._clients: dict[Connection, Subscriptions] = {}
-        # Since the last publication: the series that were touched, each with its trades.
-        self._touched: dict[str, list[entries.TradeUpdate]] = {}
+        self._clients: dict[FixConnection, FixSubscriptions] = {}
+        # The series that have changed since the last publication, each with its new trades.
+        self._changed_symbols: dict[str, list[entries.TradeUpdate]] = {}
 
-    def serve(self, client: Connection) -> dict[str, Callable[[Message], None]]:
-        """The handlers of a logged-on client's requests."""
+    def add_client(self, client: FixConnection) -> dict[str, Callable[[FixMessage], None]]:
+        """Registers a logged-on client, and returns the handlers for its requests by MsgType."""
         session = client.session
         self._clients = {c: s for c, s in self._clients.items() if c.session.is_open}
-        subscriptions = self._clients[client] = Subscriptions(session.send)
+        subscriptions = self._clients[client] = FixSubscriptions(session.send)
 
-        def market_data(request: Message) -> None:
-            subscriptions.take(request, self._books())
+        def market_data(request: FixMessage) -> None:
+            subscriptions.handle_request(request, self._books())
 
-        def securities(request: Message) -> None:
+        def securities(request: FixMessage) -> None:
             answer = security_list(request, self._books(), session.next_out)
-            session.send(Kind.SECURITY_LIST, answer)
+            session.send(MsgType.SECURITY_LIST, answer)
 
-        return {Kind.MARKET_DATA_REQUEST: market_data, Kind.SECURITY_LIST_REQUEST: securities}
+        return {MsgType.MARKET_DATA_REQUEST: market_data, MsgType.SECURITY_LIST_REQUEST: securities}
 
-    async def settle(self) -> None:
-        """Waits a moment for the first attempt to join."""
+    async def wait_for_first_attempt(self) -> None:
+        """Waits a few seconds at most for the first attempt to join the feed to succeed or fail."""
         with suppress(TimeoutError):
             await asyncio.wait_for(self._has_tried.wait(), _FIRST_JOIN_S)
 
     async def run(self) -> None:
-        said = ""
+        """Follows the feed until it is cancelled, whether or not the exchange is running."""
+        logged_cause = ""
         while True:
             try:
                 await self._follow()
-                cause = f"it was stale for {_STALE_S} seconds"
+                cause = f"the feed was stale for {_STALE_S} seconds"
             except (BursaClientError, ProtocolError, TimeoutError) as error:
-                cause = str(error) or "it does not arrive"
+                cause = str(error) or "no data arrives from the feed"
             self._has_tried.set()
-            if cause != said:
-                log.warning("there is no market data", extra={"cause": (said := cause)})
+            if cause != logged_cause:
+                log.warning("there is no market data", extra={"cause": (logged_cause := cause)})
             for client, subscriptions in self._subscribed():
                 subscriptions.end_all(None, "the bridge has lost the exchange's feed")
-                client.changed()
+                client.request_commit()
             await asyncio.sleep(_RETRY_S)
 
     async def _follow(self) -> None:
+        """Joins the feed and publishes its changes, until the feed has been stale too long."""
         async with asyncio.timeout(_JOIN_S):
-            feed = await subscribe(self._locate(), interface=self._interface, on_update=self._hear)
+            feed = await subscribe(
+                self._locate(), interface=self._interface, on_update=self._on_update
+            )
         self._subscriber = feed
         self._has_tried.set()
         log.info("following the feed")
         try:
             stale_s = took_s = 0.0
             while stale_s < _STALE_S:
-                # Unlike a sleep, this raises whatever ended the subscription.
+                # Unlike a sleep, this wait raises the error that ends the subscription.
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(max(_PUBLISH_S, _REST * took_s)):
+                    async with asyncio.timeout(max(_PUBLISH_S, _PUBLISH_PAUSE_FACTOR * took_s)):
                         await feed.wait_for(lambda: False)
                 stale_s = stale_s + _PUBLISH_S if feed.stale else 0
                 started_s = time.perf_counter()
@@ -94,35 +101,40 @@ class Feed:
                 took_s = time.perf_counter() - started_s
         finally:
             self._subscriber = None
-            self._touched.clear()
+            self._changed_symbols.clear()
             await feed.close()
 
     def _books(self) -> entries.Books | None:
+        """Returns the books of all series and spreads, or None while the feed is lost or stale."""
         feed = self._subscriber
         return None if feed is None or feed.stale else {**feed.books, **feed.spreads}
 
-    def _subscribed(self) -> list[tuple[Connection, Subscriptions]]:
-        return [(c, each) for c, each in self._clients.items() if each and c.session.is_open]
+    def _subscribed(self) -> list[tuple[FixConnection, FixSubscriptions]]:
+        return [(c, subs) for c, subs in self._clients.items() if subs and c.session.is_open]
 
-    def _hear(self, update: Update | Snapshot) -> None:
-        # A fresh start and the end of a day name no series, and touch them all.
+    def _on_update(self, update: Update | Snapshot) -> None:
+        # A snapshot and the end of a day have no symbol. The empty symbol stands for all series.
         symbol = getattr(update, "symbol", "")
-        trades = self._touched.setdefault(symbol, [])
+        trades = self._changed_symbols.setdefault(symbol, [])
         if isinstance(update, entries.TradeUpdate):
             trades.append(update)
 
     def _publish(self) -> None:
-        if not self._touched or (books := self._books()) is None:
+        if not self._changed_symbols or (books := self._books()) is None:
             return
-        touched, self._touched = self._touched, {}
+        changed, self._changed_symbols = self._changed_symbols, {}
         clients = self._subscribed()
         if not clients:
             return
-        trades = {symbol: [*map(entries.trade, each)] for symbol, each in touched.items()}
+        trades = {
+            symbol: [*map(entries.trade_entry, updates)] for symbol, updates in changed.items()
+        }
         for client, subscriptions in clients:
             if client.is_behind:
-                subscriptions.end_all(TOO_MUCH, "the client is too far behind with its reading")
+                subscriptions.end_all(
+                    INSUFFICIENT_BANDWIDTH, "the client is too far behind with its reading"
+                )
             else:
                 subscriptions.publish(books, trades)
             if client.session.output:
-                client.changed()
+                client.request_commit()

@@ -1,4 +1,7 @@
-"""Accepts connections. The loop's own server would put no limit on TLS handshakes."""
+"""Accepts connections.
+
+The event loop's own server is not used, because it cannot limit the number of TLS handshakes.
+"""
 
 import asyncio
 import logging
@@ -19,11 +22,14 @@ async def listen(
     new_connection: Callable[[], asyncio.Protocol],
     max_handshakes: int,
 ) -> None:
-    """Until it is cancelled. At the limit the oldest handshake gives way."""
+    """Accepts connections until it is cancelled, and then closes the listening socket.
+
+    If `max_handshakes` are already in progress, a new connection cancels the oldest of them.
+    """
     loop = asyncio.get_running_loop()
     handshakes: dict[asyncio.Task[None], None] = {}
 
-    async def shake_hands(accepted: socket.socket, source: str) -> None:
+    async def handshake(accepted: socket.socket, source: str) -> None:
         try:
             async with asyncio.timeout(_HANDSHAKE_S):
                 await loop.connect_accepted_socket(new_connection, accepted, ssl=tls)
@@ -44,10 +50,10 @@ async def listen(
                 oldest = next(iter(handshakes))
                 del handshakes[oldest]
                 oldest.cancel()
-            task = asyncio.create_task(shake_hands(accepted, address[0]))
+            task = asyncio.create_task(handshake(accepted, address[0]))
             handshakes[task] = None
             task.add_done_callback(lambda done: handshakes.pop(done, None))
-            # So that it has begun, and owns its socket, before it can be cancelled.
+            # The task must start and take over its socket before anything can cancel it.
             await asyncio.sleep(0)
     finally:
         listener.close()

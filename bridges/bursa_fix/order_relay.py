@@ -1,33 +1,39 @@
-"""Joins a user's FIX session to its login at the exchange, so that all happens exactly once.
+"""Joins a user's FIX session to its login at the exchange, with exactly-once delivery both ways.
 
-There are two streams to keep a place in, the client's messages and the exchange's reports, and two
-to write to. One rule makes a crash at any instant harmless: **the places, and all that followed
-from reaching them, are stored in one transaction, and nothing leaves before it is synced.**
+The relay reads two streams and keeps a position in each. Its position in the client's messages is
+the next MsgSeqNum, and its position in the exchange's reports is a bookmark. It also writes to both
+parties. One rule makes a crash harmless at any instant: **both positions, and every effect of
+reaching them, are stored in one transaction, and nothing is sent until that has been synced.**
 
-    `take` a message   ─▶ next_in moves; a request is made, or an answer
-    `_hear` a report   ─▶ the bookmark moves; an order changes; a message is numbered
-    `save`             ─▶ new requests get their ids; all of the above goes to the store
+    `handle_message`  ─▶ next_in advances; a request is queued, or the client is answered
+    `_on_report`      ─▶ the bookmark advances; an order changes; a FIX message gets its number
+    `save`            ─▶ new requests get their ids; all of the above is written to the store
        ... the acceptor commits ...
-    `release`          ─▶ the requests go to the exchange, and the messages to the client
+    `release`         ─▶ the requests go to the exchange, and then the messages to the client
 
-What a crash cuts off therefore never happened, as far as anyone outside can tell:
+Work that a crash interrupts has therefore had no effect that anyone outside can see:
 
-- *A message that was taken and not saved* is a gap at the next logon, and the client resends it.
-- *A report that was heard and not saved* lies after the stored bookmark, and is heard again.
-- *A message that was saved and not written* is a gap for the client, and is resent from the store.
-- *A request that was saved* may or may not have reached the exchange, and its id decides. When a
-  login has caught up, the stream has held the answer to every request that the exchange ever took
-  (protocol.md#order-entry). Those answers found their requests by id. What is still in flight then
-  was never executed, and is sent with a new id, which again is saved first.
+- A client's message that was handled but not saved is a gap at the next logon, so the client
+  resends it.
+- A report that was handled but not saved lies after the stored bookmark, so it is delivered again.
+- A FIX message that was saved but not written is a gap for the client, and the bridge resends it
+  from the store.
+- A request that was saved may or may not have reached the exchange, and its id tells which. Once a
+  new login has caught up, it has received the answer to every request that the exchange executed
+  (see protocol.md#order-entry), and those answers have been matched to their requests by id. A
+  request that is still in flight then was never executed. It is sent again under a new id, which is
+  also saved first.
 
-An id is the client library's to give, and it uses some itself. So `save` reads `next_id` and
-`release` sends with no `await` between them. The ClOrdID travels as the order's label. That lets a
-drop copy show it, and tells our answers from those of another program that used the same id.
+The client library assigns request ids, and it uses some for its own requests. So there must be no
+`await` between `save`, which reads `next_id`, and `release`, which sends. The ClOrdID is sent as
+the order's label. This lets a drop copy show it, and it distinguishes the answers to the bridge's
+requests from the answers to another program that used the same id.
 
-The bridge stores no password, so it is logged in to the exchange only while the client is logged
-on. That gives two things for nothing. Cancel on disconnect follows the FIX connection. And reports
-made while the client is away stay at the exchange and get their FIX numbers after its next Logon,
-so a reset cannot wipe them. A takeover at the exchange is the client library's affair.
+The bridge stores no passwords, so it is logged in to the exchange only while the client is logged
+on. This has two useful results. Cancel on disconnect follows the FIX connection. Also, reports that
+are made while the client is away stay at the exchange, and get their FIX numbers only after the
+next Logon, so a reset of the numbers cannot erase them. The client library deals with a takeover by
+a standby.
 """
 
 import logging
@@ -38,24 +44,26 @@ from typing import Any, Final, Protocol, cast
 
 import bursa_client
 from bursa_client import BookmarkError
-from bursa_fix.orders.blotter import Blotter
-from bursa_fix.orders.order import Request
-from bursa_fix.orders.replies import Replies
-from bursa_fix.orders.reports import Reports
-from bursa_fix.orders.requests import Requests
-from bursa_fix.session.machine import Session
-from bursa_fix.session.output import Resend, Reset, Sent
-from bursa_fix.session.states import State
+from bursa_fix.orders.blotter import FixBlotter
+from bursa_fix.orders.order import FixRequest
+from bursa_fix.orders.replies import FixReplyWriter
+from bursa_fix.orders.reports import ExchangeReportHandler
+from bursa_fix.orders.requests import OrderMessageHandler
+from bursa_fix.session.fix_session import FixSession
+from bursa_fix.session.output import ResendRange, SentMessage, SeqNumReset
+from bursa_fix.session.states import FixSessionState
 from bursa_fix.store import FixStore
-from bursa_fix.wire.message import Message
+from bursa_fix.wire.message import FixMessage
 from bursa_protocol import OpenOrder, Report
 
-# Past this the client's messages wait. It also bounds what each save writes.
+# With this many unanswered requests, the client's messages wait. This also bounds the size of each
+# save.
 MAX_IN_FLIGHT: Final = 2048
-# Reports that may wait for a slow client, or for one that was away.
-MAX_BEHIND: Final = 2_000_000
+# The most reports that may wait for a client that is slow or was away.
+MAX_REPORT_BACKLOG: Final = 2_000_000
 RECONNECT_S: Final = 30
 _KEPT_SOURCES: Final = 8
+# BusinessRejectReason.
 _UNSUPPORTED_MESSAGE_TYPE: Final = 3
 
 # `bursa_client.connect`, with the address, the user and the password filled in.
@@ -64,161 +72,184 @@ Connect = Callable[..., Awaitable[bursa_client.Session]]
 log = logging.getLogger("bursa.fix")
 
 
-class Client(Protocol):
-    """What a relay needs of its connection."""
+class RelayConnection(Protocol):
+    """The part of `FixConnection` that an order relay uses."""
 
     source: str
 
-    def changed(self) -> None:
-        """Asks for a commit."""
+    def request_commit(self) -> None:
+        """Asks the acceptor to commit soon, and then to send the output."""
 
     def wait_for_room(self) -> Coroutine[Any, Any, Any] | None:
-        """Something to await, if enough has been made for the client for now."""
+        """Returns something to await if too much output is waiting, and otherwise None."""
 
     def fail(self, error: Exception) -> None:
-        """Ends it as a crash would."""
+        """Ends the connection without saving its state, as a crash would."""
 
 
-class LogonError(Exception):
-    """The logon is refused, and the client may be told this."""
+class LogonRefusedError(Exception):
+    """The logon is refused. The error's text may be sent to the client."""
 
 
 class OrderRelay:
-    def __init__(self, session: Session, store: FixStore, client: Client) -> None:
-        self.handlers: dict[str, Callable[[Message], None]] = {}
+    """Carries one user's orders to the exchange and its reports back, for one FIX connection."""
+
+    def __init__(self, session: FixSession, store: FixStore, client: RelayConnection) -> None:
+        # The handlers of application messages, by MsgType.
+        self.handlers: dict[str, Callable[[FixMessage], None]] = {}
         self._user = session.user
         self._session = session
         self._store = store
         self._client = client
-        self._standing = store.standing(self._user)
-        self._trader: bursa_client.Session | None = None
+        self._user_state = store.user_state(self._user)
+        self._exchange_session: bursa_client.Session | None = None
         self._has_caught_up = False
-        self._leaving: list[Request] = []
+        self._to_release: list[FixRequest] = []
 
     @property
-    def knows_source(self) -> bool:
-        return self._client.source in self._standing.sources
+    def is_known_source(self) -> bool:
+        """Whether the client's address is one of the last few that the user logged on from."""
+        return self._client.source in self._user_state.sources
 
     @property
     def has_room(self) -> bool:
-        """New requests wait until those of an earlier connection have been settled."""
+        """Whether the relay can accept another request.
+
+        It accepts none until the requests of the user's previous connection have been resolved.
+        """
         if not self._has_caught_up:
             return False
         return len(self._blotter.in_flight) + len(self._blotter.unsent) < MAX_IN_FLIGHT
 
     async def log_in(self, connect: Connect) -> None:
-        """Has the exchange check the password, and then admits the client."""
-        standing, orders, loss = self._standing, None, None
-        if standing.bookmark:
+        """Logs in to the exchange, which checks the password, and then admits the FIX session.
+
+        If the user has no usable bookmark, the relay starts from the exchange's live orders. Raises
+        LogonRefusedError or an error of the client library.
+        """
+        user_state, orders, loss = self._user_state, None, None
+        if user_state.bookmark:
             try:
                 await self._connect(connect)
             except BookmarkError as error:
                 loss = error
-        if self._trader is None:
-            orders, standing.bookmark = await self._survey(connect)
+        if self._exchange_session is None:
+            orders, user_state.bookmark = await self._fetch_live_orders(connect)
             await self._connect(connect)
-        if self._session.state is not State.CHECKING:
-            raise LogonError("the logon took too long")
+        if self._session.state is not FixSessionState.AUTHENTICATING:
+            raise LogonRefusedError("the logon took too long")
         self._load()
-        self._session.admit(standing.next_in, standing.next_out)
+        self._session.admit(user_state.next_in, user_state.next_out)
         if orders is not None:
-            self._reports.start_from(orders)
+            self._reports.replace_all_orders(orders)
         if loss is not None:
             log.error("reports were lost", extra={"user": self._user, "cause": loss})
             advice = "Reconcile your trades with the operator, and ask for the status of all orders"
             self._replies.news("Reports were lost", f"{loss}. {advice}")
 
     async def run(self) -> None:
-        """Lasts until the exchange is lost for good, and raises why."""
-        assert self._trader is not None
-        await self._trader.sync()
+        """Catches up with the exchange, and retries the requests that it never received.
+
+        The method then waits until the login is lost for good, and raises the cause.
+        """
+        assert self._exchange_session is not None
+        await self._exchange_session.sync()
         if self._session.is_open:
-            self._requests.ask_again()
+            self._requests.retry_in_flight()
         self._has_caught_up = True
-        self._client.changed()
-        await self._trader.wait_for(lambda: False)
+        self._client.request_commit()
+        await self._exchange_session.wait_for(lambda: False)
 
     async def close(self) -> None:
-        if self._trader is not None:
-            # What is unanswered is in the store, for the next logon.
+        """Logs out of the exchange."""
+        if self._exchange_session is not None:
+            # Unanswered requests are in the store, and the next logon resolves them.
             with suppress(bursa_client.BursaClientError):
-                await self._trader.close()
+                await self._exchange_session.close()
 
-    def take(self, message: Message) -> None:
-        handler = self.handlers.get(message.kind)
+    def handle_message(self, message: FixMessage) -> None:
+        """Handles an application message, or rejects it if its MsgType is not supported."""
+        handler = self.handlers.get(message.msg_type)
         if handler is None:
-            why = f"MsgType {message.kind} is not supported"
-            self._replies.business_reject(message, _UNSUPPORTED_MESSAGE_TYPE, why)
+            reason = f"MsgType {message.msg_type} is not supported"
+            self._replies.business_reject(message, _UNSUPPORTED_MESSAGE_TYPE, reason)
         else:
             handler(message)
 
     def save(self) -> None:
-        assert self._trader is not None
-        user, store, blotter, standing = self._user, self._store, self._blotter, self._standing
-        self._leaving = blotter.number(self._trader.next_id)
-        for kind, run in groupby(self._session.output, type):
-            if kind is Reset:
+        """Assigns ids to new requests, and writes all changes to the store without committing."""
+        assert self._exchange_session is not None
+        user, store, blotter, user_state = self._user, self._store, self._blotter, self._user_state
+        self._to_release = blotter.assign_ids(self._exchange_session.next_id)
+        for output_type, run in groupby(self._session.output, type):
+            if output_type is SeqNumReset:
                 store.drop_sent(user)
-            elif kind is not Resend:
-                store.put_sent(user, cast(Iterator[Sent], run))
+            elif output_type is not ResendRange:
+                store.put_sent(user, cast(Iterator[SentMessage], run))
         store.put_orders(user, blotter.changed.values(), blotter.forgotten)
         blotter.changed.clear()
         blotter.forgotten.clear()
-        standing.next_in, standing.next_out = self._session.next_in, self._session.next_out
-        standing.in_flight = list(blotter.in_flight.values())
-        standing.executions = self._replies.executions
-        store.put_standing(user, standing)
+        user_state.next_in, user_state.next_out = self._session.next_in, self._session.next_out
+        user_state.in_flight = list(blotter.in_flight.values())
+        user_state.executions = self._replies.executions
+        store.put_user_state(user, user_state)
 
     def release(self) -> None:
-        assert self._trader is not None
-        leaving, self._leaving = self._leaving, []
-        # If the login has just ended, they stay in flight as after a crash.
+        """Sends the saved requests to the exchange. The store must have been committed."""
+        assert self._exchange_session is not None
+        requests, self._to_release = self._to_release, []
+        # If the login has just ended, the requests stay in flight, as they would after a crash.
         with suppress(bursa_client.BursaClientError):
-            for request in leaving:
-                self._trader.send(request.wire)
-            self._trader.flush()
+            for request in requests:
+                self._exchange_session.send(request.wire)
+            self._exchange_session.flush()
 
-    async def _survey(self, connect: Connect) -> tuple[list[OpenOrder], str]:
-        """For a user with no usable bookmark: its live orders, and the place where that is true."""
+    async def _fetch_live_orders(self, connect: Connect) -> tuple[list[OpenOrder], str]:
+        """Returns the user's live orders, and the bookmark at which that list is correct."""
         observer = await connect(observe=True)
         try:
             if observer.user != self._user:
-                raise LogonError(f"SenderCompID must be spelt {observer.user}")
+                raise LogonRefusedError(f"SenderCompID must be spelt {observer.user}")
             return observer.portfolio.orders(), observer.bookmark
         finally:
             await observer.close()
 
     async def _connect(self, connect: Connect) -> None:
-        self._trader = await connect(
-            bookmark=self._standing.bookmark,
-            on_report=self._hear,
-            max_backlog=MAX_BEHIND,
+        self._exchange_session = await connect(
+            bookmark=self._user_state.bookmark,
+            on_report=self._on_report,
+            max_backlog=MAX_REPORT_BACKLOG,
             reconnect_s=RECONNECT_S,
             portfolio=False,
         )
 
     def _load(self) -> None:
-        user, session, standing = self._user, self._session, self._standing
-        self._blotter = Blotter(user, self._store.orders(user), standing.in_flight)
-        self._blotter.near_prices = standing.near_prices
-        self._replies = Replies(user, session.send, standing.executions)
-        self._requests = Requests(self._blotter, self._replies, session.clock)
-        self._reports = Reports(self._blotter, self._replies, self._requests)
+        """Builds the user's blotter and handlers from the store, and notes the client's address."""
+        user, session, user_state = self._user, self._session, self._user_state
+        self._blotter = FixBlotter(user, self._store.orders(user), user_state.in_flight)
+        self._blotter.near_prices = user_state.near_prices
+        self._replies = FixReplyWriter(user, session.send, user_state.executions)
+        self._requests = OrderMessageHandler(self._blotter, self._replies, session.clock)
+        self._reports = ExchangeReportHandler(self._blotter, self._replies, self._requests)
         self.handlers |= self._requests.handlers
-        others = [each for each in standing.sources if each != self._client.source]
-        standing.sources = [self._client.source, *others][:_KEPT_SOURCES]
+        others = [source for source in user_state.sources if source != self._client.source]
+        user_state.sources = [self._client.source, *others][:_KEPT_SOURCES]
 
-    def _hear(self, report: Report) -> Coroutine[Any, Any, Any] | None:
-        if self._trader is None:
-            raise BookmarkError(f"over {MAX_BEHIND:,} reports were made since the last logon")
+    def _on_report(self, report: Report) -> Coroutine[Any, Any, Any] | None:
+        """Handles a report. Returns a wait that delays the next report if the client is behind."""
+        if self._exchange_session is None:
+            # The client library delivers reports during the login only if its backlog is full.
+            raise BookmarkError(
+                f"over {MAX_REPORT_BACKLOG:,} reports were made since the last logon"
+            )
         if not self._session.is_open:
-            # The bookmark stays, so this report is for the next logon.
+            # The bookmark does not advance, so the next logon receives this report again.
             return None
         try:
             if handler := self._reports.handlers.get(type(report)):
                 handler(report)
         except Exception as error:
             self._client.fail(error)
-        self._standing.bookmark = self._trader.bookmark
-        self._client.changed()
+        self._user_state.bookmark = self._exchange_session.bookmark
+        self._client.request_commit()
         return self._client.wait_for_room()

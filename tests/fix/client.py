@@ -1,6 +1,7 @@
-"""A FIX client that knows only the framing. QuickFIX's dictionary checks all that it receives.
+"""A FIX client that implements only the framing.
 
-Messages are written as their type and then their fields: `D 11=a 55=TEL08JUN`.
+It validates everything that it receives against QuickFIX's dictionary. A test writes a message as
+its MsgType and then its fields, such as `D 11=a 55=TEL08JUN`.
 """
 
 import asyncio
@@ -29,28 +30,28 @@ def stamp(time=None):
 
 
 def split(text):
-    """A value may hold spaces."""
+    """Splits a message into its type and fields. A value may contain spaces."""
     return re.split(r" (?=-?\d+=)", text)
 
 
 def encode(text, number, user="alice", time=None):
-    """Header fields in `text` take the place of the usual ones."""
+    """Returns a framed message. Header fields in `text` override the default ones."""
     kind, *fields = split(text.replace("NOW", stamp(time)))
     header = {"8": "FIX.4.4", "34": number, "49": user, "52": stamp(time), "56": "BURSA"}
     header |= dict(each.split("=", 1) for each in fields if each.split("=")[0] in header)
     version = header.pop("8")
     fields = [each for each in fields if each.split("=")[0] not in {"8", *header}]
-    return enclose([f"35={kind}", *(f"{t}={v}" for t, v in header.items()), *fields], version)
+    return frame_fields([f"35={kind}", *(f"{t}={v}" for t, v in header.items()), *fields], version)
 
 
-def enclose(fields, version="FIX.4.4"):
+def frame_fields(fields, version="FIX.4.4"):
     rest = "".join(field + SOH for field in fields)
     message = f"8={version}{SOH}9={len(rest)}{SOH}{rest}".encode("latin-1")
     return message + b"10=%03d\x01" % (sum(message) % 256)
 
 
-class Received(dict):
-    """By tag. `each` gives a repeating group's entries."""
+class ReceivedMessage(dict):
+    """A received message, as a dict of values by tag."""
 
     def __init__(self, data):
         self.text = data.decode("latin-1")
@@ -59,7 +60,8 @@ class Received(dict):
         if self.text.isascii():
             _dictionary().validate(quickfix.Message(self.text, _dictionary(), True))
 
-    def each(self, first, *tags):
+    def group(self, first, *tags):
+        """Returns the given tags of each entry of the repeating group that starts with `first`."""
         entries = []
         for tag, value in self.pairs:
             if int(tag) == first:
@@ -68,17 +70,17 @@ class Received(dict):
                 entries[-1].append(value)
         return [" ".join(entry) for entry in entries]
 
-    def check(self, wanted):
-        """A field without a value must be absent."""
-        fields = split(wanted)[1:]
+    def check(self, expected):
+        """Asserts the type and the given fields. A field without a value must be absent."""
+        fields = split(expected)[1:]
         tags = [int(field.split("=")[0]) for field in fields]
         got = " ".join([self[35], *(f"{tag}={self.get(tag, '')}" for tag in tags)])
-        assert got == wanted, f"{got}, not {wanted}, in {self.text.replace(SOH, '|')}"
+        assert got == expected, f"{got}, not {expected}, in {self.text.replace(SOH, '|')}"
         return self
 
 
-class Client:
-    """It keeps its numbers from one connection to the next."""
+class RawFixClient:
+    """A client that keeps its outgoing sequence number from one connection to the next."""
 
     def __init__(self, bridge, user):
         self.bridge, self.user = bridge, user
@@ -86,29 +88,29 @@ class Client:
         self.sent = {}
         self.writer = None
 
-    async def dial(self, source="127.0.0.1", **options):
-        self.hang_up()
+    async def connect(self, source="127.0.0.1", **options):
+        self.disconnect()
         if "sock" not in options:
             options |= self.bridge.address._asdict() | {"local_addr": (source, 0)}
         self.reader, self.writer = await asyncio.open_connection(**options)
         return self
 
-    async def knock(self, more="", password=PASSWORD, **options):
-        await self.dial(**options)
+    async def send_logon(self, more="", password=PASSWORD, **options):
+        await self.connect(**options)
         if "141=Y" in more:
             self.next_out = 1
         self.send(f"A 98=0 108=30 554={password} {more}".strip())
 
     async def log_on(self, more="", **options):
-        await self.knock(more, **options)
+        await self.send_logon(more, **options)
         return await self.expect("A")
 
     async def log_out(self):
         self.send("5")
-        assert [each[35] for each in await self.rest()] == ["5"]
-        await self.bridge.has_let_go(self.user)
+        assert [each[35] for each in await self.receive_until_closed()] == ["5"]
+        await self.bridge.wait_until_released(self.user)
 
-    def hang_up(self):
+    def disconnect(self):
         if self.writer is not None:
             self.writer.transport.abort()
 
@@ -122,33 +124,34 @@ class Client:
             self.writer.write(data)
 
     async def receive(self):
-        """None at the end."""
+        """Returns the next message, or None when the connection has ended."""
         try:
             async with asyncio.timeout(PATIENCE_S):
                 data = await self.reader.readuntil(b"\x0110=") + await self.reader.readexactly(4)
         except (asyncio.IncompleteReadError, ConnectionError):
             return None
-        return Received(data)
+        return ReceivedMessage(data)
 
-    async def expect(self, *wanted):
-        for each in wanted:
+    async def expect(self, *expected):
+        for each in expected:
             message = await self.receive()
             assert message is not None, f"the connection ended before {each}"
             message.check(each)
         return message
 
-    async def ask(self, text, *wanted):
+    async def send_and_expect(self, text, *expected):
         self.send(text)
-        return await self.expect(*wanted)
+        return await self.expect(*expected)
 
-    async def rest(self):
+    async def receive_until_closed(self):
         messages = []
         while message := await self.receive():
             messages.append(message)
         return messages
 
-    async def hears_nothing(self):
-        await self.ask("1 112=quiet", "0 112=quiet")
+    async def expect_nothing(self):
+        """Asserts that no message is waiting, by exchanging a TestRequest and a Heartbeat."""
+        await self.send_and_expect("1 112=quiet", "0 112=quiet")
 
 
 def order(name, terms="", *, side=1, qty=5, price="39.8", symbol=TEL):

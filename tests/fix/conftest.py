@@ -3,11 +3,11 @@ import contextlib
 
 import pytest
 
-from bursa_fix.acceptor import Acceptor, ExchangeLocator
+from bursa_fix.acceptor import ExchangeLocator, FixAcceptor
 from bursa_fix.store import FixStore
 from bursa_protocol import Address
 from bursa_server.runtime.listener import claim
-from tests.fix.client import Client
+from tests.fix.client import RawFixClient
 from tests.gateway.conftest import open_venue
 from tests.gateway.venue import until
 
@@ -18,8 +18,8 @@ class CrashError(Exception):
     pass
 
 
-class Bridge:
-    """A real bridge in the test's own loop."""
+class FixBridgeHarness:
+    """Runs a real bridge in the test's own event loop."""
 
     def __init__(self, venue, folder):
         self.venue, self.folder = venue, folder
@@ -32,15 +32,15 @@ class Bridge:
         self.address = Address(*listener.getsockname())
         self.store, self.stopping = FixStore(self.folder), asyncio.Event()
         exchange = ExchangeLocator(lambda: self.venue.gateway, lambda: self.venue.feed)
-        self.acceptor = Acceptor(exchange, self.store, max_connections)
+        self.acceptor = FixAcceptor(exchange, self.store, max_connections)
         self.task = asyncio.create_task(self.acceptor.run(listener, None, self.stopping))
         await until(self.acceptor._feed._books)
         return self
 
     async def crash(self):
-        """What was not committed is lost, and nothing more leaves."""
+        """Stops the bridge as a crash would. Uncommitted work is lost, and nothing more is sent."""
         if self.task is not None:
-            self.acceptor.stop_for(CrashError())
+            self.acceptor.stop_with_error(CrashError())
             self.task.cancel()
             with contextlib.suppress(CrashError, asyncio.CancelledError):
                 await self.task
@@ -52,7 +52,7 @@ class Bridge:
         await self.start(**options)
 
     def client(self, user="alice"):
-        self.clients.append(Client(self, user))
+        self.clients.append(RawFixClient(self, user))
         return self.clients[-1]
 
     async def log_on(self, user="alice"):
@@ -63,8 +63,8 @@ class Bridge:
     def connection(self, user="alice"):
         return self.acceptor._logged_on[user]
 
-    async def has_let_go(self, user):
-        await until(lambda: user not in self.acceptor._locks or not self.acceptor._tasks)
+    async def wait_until_released(self, user):
+        await until(lambda: user not in self.acceptor._user_locks or not self.acceptor._tasks)
 
     def elapse(self, seconds):
         for connection in list(self.acceptor._connections):
@@ -73,17 +73,19 @@ class Bridge:
 
 @pytest.fixture
 async def open_bridge(open_venue, tmp_path):
-    """Starts a bridge on an exchange with these additions to its configuration."""
+    """Returns a function that starts an exchange with extra settings, and a bridge for it."""
     bridges = []
 
     async def start(settings=""):
-        bridges.append(Bridge(await open_venue(settings), tmp_path / f"store{len(bridges)}"))
+        bridges.append(
+            FixBridgeHarness(await open_venue(settings), tmp_path / f"store{len(bridges)}")
+        )
         return await bridges[-1].start()
 
     yield start
     for each in bridges:
         for client in each.clients:
-            client.hang_up()
+            client.disconnect()
         await each.crash()
 
 
@@ -99,6 +101,6 @@ async def alice(bridge):
 
 @pytest.fixture
 async def bob(bridge):
-    """He trades through the client library."""
+    """Returns a session of Bob, who trades through the client library and not through FIX."""
     async with bridge.venue.connect("bob") as session:
         yield session

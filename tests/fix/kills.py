@@ -1,8 +1,9 @@
-"""`python -m tests.fix.kills [COUNT]`: QuickFIX trades while the bridge is killed again and again.
+"""`python -m tests.fix.kills [COUNT]`: QuickFIX trades while the bridge is killed repeatedly.
 
 QuickFIX checks every message against its dictionary. After every third kill the exchange is killed
-too, under load: with --takeover a standby takes its place, and otherwise it is started again. At
-the end, what the client heard must be what the exchange did, each thing once and in order.
+too, under load. With --takeover a standby takes its place, and otherwise it is restarted. At the
+end, the client must have received exactly one report for each thing that the exchange did, in
+order.
 """
 
 import argparse
@@ -47,13 +48,13 @@ DataDictionary={dictionary}
 """
 
 
-class Trader(quickfix.Application):
-    """`complaints` has every reject in either direction, and every Logout that gives a reason."""
+class QuickFixTrader(quickfix.Application):
+    """`errors` has every reject in either direction, and every Logout that gives a reason."""
 
     def __init__(self, password):
         super().__init__()
         self.password = password
-        self.asked, self.heard, self.complaints = [], [], []
+        self.requested, self.received, self.errors = [], [], []
         self.answered = self.repeats = self.resent = 0
 
     def onCreate(self, session):
@@ -67,7 +68,7 @@ class Trader(quickfix.Application):
     def fromAdmin(self, message, session):
         kind = message.getHeader().getField(35)
         if kind == "3" or (kind == "5" and message.isSetField(58)):
-            self.complaints.append(message.toString())
+            self.errors.append(message.toString())
 
     def toApp(self, message, session):
         self.resent += message.getHeader().isSetField(43)
@@ -75,8 +76,8 @@ class Trader(quickfix.Application):
     def fromApp(self, message, session):
         fields = dict(each.split("=", 1) for each in message.toString().split("\x01")[:-1])
         if fields["35"] != "8" or fields["150"] == "8":
-            self.complaints.append(message.toString())
-        self.heard.append(fields)
+            self.errors.append(message.toString())
+        self.received.append(fields)
         self.repeats += "43" in fields
         self.answered += fields.get("150") != "F"
 
@@ -85,39 +86,41 @@ class Trader(quickfix.Application):
 
     onLogout = onLogon
 
-    def ask(self, kind, side, qty, price, original=None):
-        name, message = str(len(self.asked)), quickfix.Message()
+    def send_request(self, kind, side, qty, price, original=None):
+        name, message = str(len(self.requested)), quickfix.Message()
         message.getHeader().setField(35, kind)
         fields = {11: name, 41: original, 55: SYMBOL, 54: side, 60: stamp(), 38: qty}
         for tag, value in (fields | ({40: 2, 44: price} if price else {})).items():
             if value is not None:
                 message.setField(tag, str(value))
-        self.asked.append(name)
+        self.requested.append(name)
         quickfix.Session.sendToTarget(message, self.session)
         return name
 
     def trade(self, stopping):
-        """It goes on while the bridge is away. Only orders that cannot fill are changed."""
-        chance = random.Random(1)
+        """Sends orders even while the bridge is down. It changes only orders that cannot fill."""
+        rng = random.Random(1)
         while not stopping.wait(0.002):
-            if len(self.asked) - self.answered < _WINDOW:
+            if len(self.requested) - self.answered < _WINDOW:
                 for side in "12":
-                    self.ask("D", side, chance.randint(1, 9), f"39.{chance.randint(4, 7)}")
-                replaced = self.ask("G", "1", 3, "36.1", self.ask("D", "1", 2, "36"))
-                self.ask("F", "1", 3, None, replaced)
+                    self.send_request("D", side, rng.randint(1, 9), f"39.{rng.randint(4, 7)}")
+                replaced = self.send_request(
+                    "G", "1", 3, "36.1", self.send_request("D", "1", 2, "36")
+                )
+                self.send_request("F", "1", 3, None, replaced)
 
 
 async def until(condition, trader):
     try:
         async with asyncio.timeout(_PATIENCE_S):
             while not condition():
-                assert not trader.complaints, trader.complaints[0].replace("\x01", "|")
+                assert not trader.errors, trader.errors[0].replace("\x01", "|")
                 await asyncio.sleep(0.002)
     except TimeoutError:
-        raise AssertionError(f"stuck at {trader.answered} of {len(trader.asked)}") from None
+        raise AssertionError(f"stuck at {trader.answered} of {len(trader.requested)}") from None
 
 
-async def survive(kills, takeover, folder, stack):
+async def run_kills(kills, takeover, folder, stack):
     config = stack.enter_context(NatsCluster()).config(lease_ms=2000) if takeover else ""
     servers, passwords = stack.enter_context(members(folder, config, count=1 + takeover))
     for server in servers:
@@ -133,7 +136,7 @@ async def survive(kills, takeover, folder, stack):
     (folder / "client.cfg").write_text(f"[DEFAULT]\nReconnectInterval=1\n{text}")
     settings, trader = (
         quickfix.SessionSettings(str(folder / "client.cfg")),
-        Trader(passwords["demo1"]),
+        QuickFixTrader(passwords["demo1"]),
     )
     initiator = quickfix.SocketInitiator(
         trader, store := quickfix.FileStoreFactory(settings), settings
@@ -141,10 +144,10 @@ async def survive(kills, takeover, folder, stack):
     stack.callback(lambda: (initiator.stop(True), store))
     stack.callback((stopping := threading.Event()).set)
     trading = threading.Thread(target=trader.trade, args=(stopping,))
-    chance = random.Random(kills)
+    rng = random.Random(kills)
 
-    async def carry_on():
-        enough = trader.answered + chance.randint(_WINDOW + 50, 5 * _WINDOW)
+    async def wait_for_progress():
+        enough = trader.answered + rng.randint(_WINDOW + 50, 5 * _WINDOW)
         await until(lambda: trader.answered >= enough, trader)
 
     async with connect(gateway, "demo2", passwords["demo2"]) as other:
@@ -153,18 +156,18 @@ async def survive(kills, takeover, folder, stack):
                 if not number:
                     initiator.start()
                     trading.start()
-                await carry_on()
+                await wait_for_progress()
                 if number % 3 == 1:
                     leader = await first_that_is("ok", servers)
                     if takeover:
                         await first_that_is("following", servers)
                     leader.kill()
                     leader.start()
-                    await carry_on()
+                    await wait_for_progress()
                 if number == kills:
                     stopping.set()
                     trading.join()
-                    await until(lambda: trader.answered >= len(trader.asked), trader)
+                    await until(lambda: trader.answered >= len(trader.requested), trader)
                     result = await compare(trader, gateway, passwords["demo1"])
             # These fills are made while the bridge is dead.
             other.buy(SYMBOL, 20, "39.7", tif="ioc")
@@ -175,19 +178,19 @@ async def survive(kills, takeover, folder, stack):
 async def compare(trader, gateway, password):
     async with connect(gateway, "demo1", password, observe=True, sequence=1) as observer:
         done = [each for each in observer.reports().take() if type(each) in _EXEC_TYPES]
-    await until(lambda: len(trader.heard) >= len(done), trader)
-    assert not trader.complaints, trader.complaints[0].replace("\x01", "|")
-    assert [each["150"] for each in trader.heard] == [_EXEC_TYPES[type(each)] for each in done]
-    assert [each["11"] for each in trader.heard if each["150"] != "F"] == trader.asked
-    assert Counter(each["17"] for each in trader.heard).most_common(1)[0][1] == 1
+    await until(lambda: len(trader.received) >= len(done), trader)
+    assert not trader.errors, trader.errors[0].replace("\x01", "|")
+    assert [each["150"] for each in trader.received] == [_EXEC_TYPES[type(each)] for each in done]
+    assert [each["11"] for each in trader.received if each["150"] != "F"] == trader.requested
+    assert Counter(each["17"] for each in trader.received).most_common(1)[0][1] == 1
     fills = [each for each in done if isinstance(each, Filled)]
     assert [(f.label, f.trade, f.qty, f.price, f.filled, f.left, f.average) for f in fills] == [
         (each["11"], *(Decimal(each[tag]) for tag in ("527", "32", "31", "14", "151", "6")))
-        for each in trader.heard
+        for each in trader.received
         if each["150"] == "F"
     ]
     return (
-        f"{len(trader.asked):,} requests and {len(fills):,} fills, each once, and no reject. "
+        f"{len(trader.requested):,} requests and {len(fills):,} fills, each once, and no reject. "
         f"The client resent {trader.resent:,} messages, and the bridge {trader.repeats:,}."
     )
 
@@ -198,7 +201,7 @@ def main():
     parser.add_argument("--takeover", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, ExitStack() as stack:
-        result = asyncio.run(survive(options.count, options.takeover, Path(folder), stack))
+        result = asyncio.run(run_kills(options.count, options.takeover, Path(folder), stack))
     print(
         f"{options.count} kills of the bridge, {(options.count + 2) // 3} of the exchange: {result}"
     )

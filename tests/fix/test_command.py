@@ -1,4 +1,4 @@
-"""`bursa fix` as a process, with QuickFIX and with TLS."""
+"""Tests `bursa fix` as a process, with QuickFIX and with TLS."""
 
 import asyncio
 import json
@@ -11,7 +11,7 @@ import pytest
 
 from bursa_loadtest.bench.fix import acceptor
 from bursa_sim.sandbox import BURSA
-from tests.fix.client import Client, order
+from tests.fix.client import RawFixClient, order
 from tests.gateway.test_tls import keys
 from tests.tools.commands import ROOT, bursa
 
@@ -43,16 +43,16 @@ async def test_tls_on_both_sides(open_venue, keys):
     options = ["--tls-certificate", certificate, "--tls-key", key, "--gateway-ca", certificate]
     options += ["--max-connections", "2"]
     with acceptor([*BURSA, "fix", venue.directory, *options, *ANYWHERE]) as address:
-        client = Client(SimpleNamespace(address=address), "alice")
-        idle = [await Client(client.bridge, "").dial() for _ in range(3)]
+        client = RawFixClient(SimpleNamespace(address=address), "alice")
+        idle = [await RawFixClient(client.bridge, "").connect() for _ in range(3)]
         async with asyncio.timeout(5):
-            assert await idle[0].rest() == []
-        await client.knock()
-        assert await client.rest() == []
+            assert await idle[0].receive_until_closed() == []
+        await client.send_logon()
+        assert await client.receive_until_closed() == []
         await client.log_on("141=Y", ssl=ssl.create_default_context(cafile=certificate))
-        await client.ask(order("a"), "8 150=0")
-        await client.ask("5", "5")
-        assert await client.rest() == []
+        await client.send_and_expect(order("a"), "8 150=0")
+        await client.send_and_expect("5", "5")
+        assert await client.receive_until_closed() == []
 
 
 @pytest.mark.parametrize(
@@ -68,12 +68,12 @@ async def test_tls_on_both_sides(open_venue, keys):
         ),
     ],
 )
-def test_a_mistake_is_named(arguments, error):
+def test_a_wrong_option_gives_a_clear_error(arguments, error):
     done = bursa("fix", *arguments.split())
     assert (done.returncode, error in done.stderr) == (1, True), done.stderr
 
 
-def test_a_trial_of_the_benchmark_gives_its_figures(tmp_path):
+def test_a_quick_run_of_the_benchmark_prints_its_figures(tmp_path):
     done = bursa("bench", "fix", "--quick", "--json", "--dir", tmp_path)
     assert done.returncode == 0, done.stderr
     assert [figure["value"] > 0 for figure in json.loads(done.stdout)["figures"]] == [True] * 3

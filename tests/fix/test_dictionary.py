@@ -1,4 +1,4 @@
-"""The bridge's dictionary against QuickFIX's, and its values."""
+"""Compares the bridge's dictionary with QuickFIX's, and tests the formatting of values."""
 
 from xml.etree import ElementTree
 
@@ -6,13 +6,13 @@ import pytest
 import quickfix
 
 from bursa_fix.wire import dictionary, values
-from tests.fix.client import DICTIONARY, Received, encode
+from tests.fix.client import DICTIONARY, ReceivedMessage, encode
 
 SPEC = ElementTree.parse(DICTIONARY).getroot()
 FIELDS = {field.get("name"): field for field in SPEC.find("fields")}
 COMPONENTS = {each.get("name"): each for each in SPEC.find("components")}
 MESSAGES = {each.get("msgtype"): each for each in SPEC.find("messages")}
-LATER = {"SelfMatchPreventionInstruction"}
+FROM_LATER_VERSIONS = {"SelfMatchPreventionInstruction"}
 
 
 def names_in(part):
@@ -24,17 +24,17 @@ def names_in(part):
             yield from names_in(child)
 
 
-def test_names_tags_and_types_are_the_standards():
-    ours = {name: tag for name, tag in dictionary.TAGS.items() if name not in LATER}
+def test_names_tags_and_types_match_the_standard():
+    ours = {name: tag for name, tag in dictionary.TAGS.items() if name not in FROM_LATER_VERSIONS}
     assert ours == {name: FIELDS[name].get("number") for name in ours}
     assert {field.get("number") for field in FIELDS.values()} == dictionary.STANDARD_TAGS
     kinds = [a + b for a in ("", *"ABCU") for b in map(chr, range(33, 127))]
-    assert set(filter(dictionary.ANY_KIND.fullmatch, kinds)) == set(MESSAGES)
-    for kind in dictionary.Kind:
+    assert set(filter(dictionary.STANDARD_MSG_TYPE.fullmatch, kinds)) == set(MESSAGES)
+    for kind in dictionary.MsgType:
         assert kind.name.replace("_", "") == MESSAGES[kind].get("name").upper()
 
 
-def test_each_layout_is_part_of_the_standards_and_the_sessions_are_whole():
+def test_layouts_are_subsets_of_the_standard_and_session_layouts_are_complete():
     assert dictionary.HEADER.allowed == set(names_in(SPEC.find("header")))
     for kind, layout in dictionary.BODIES.items():
         standard = set(names_in(MESSAGES[kind]))
@@ -44,15 +44,17 @@ def test_each_layout_is_part_of_the_standards_and_the_sessions_are_whole():
             assert layout.allowed == standard
 
 
-def test_the_tests_client_does_check_against_the_dictionary():
+def test_the_test_client_validates_against_the_dictionary():
     for text in ("8 37=a", "0 55=a", "5 58="):
         with pytest.raises(quickfix.FIXException):
-            Received(encode(text, 1))
+            ReceivedMessage(encode(text, 1))
 
 
 def test_numbers_and_times_are_exact():
     units = [0, 1, -1, 398_000, -5000, 500_000_000]
-    assert [*map(values.decimal, units)] == ["0", "0.0001", "-0.0001", "39.8", "-0.5", "50000"]
-    assert values.timestamp(1_208_160_000_007) == "20080414-08:00:00.007"
-    assert values.epoch_s("20080414-08:00:00") == 1_208_160_000
-    assert values.epoch_s("20161231-23:59:60") == values.epoch_s("20170101-00:00:00")
+    assert [*map(values.format_units, units)] == ["0", "0.0001", "-0.0001", "39.8", "-0.5", "50000"]
+    assert values.format_timestamp(1_208_160_000_007) == "20080414-08:00:00.007"
+    assert values.parse_timestamp_s("20080414-08:00:00") == 1_208_160_000
+    assert values.parse_timestamp_s("20161231-23:59:60") == values.parse_timestamp_s(
+        "20170101-00:00:00"
+    )

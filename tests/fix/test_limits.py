@@ -1,4 +1,4 @@
-"""Who gets in, and what a client can cost: fix.md#limits."""
+"""Tests who may log on, and the resources that a client may use. See fix.md#limits."""
 
 import socket
 
@@ -14,32 +14,32 @@ WRONG = "5 58=a wrong user or password, or a disabled user"
 THROTTLED = "5 58=too many failed logons: wait a minute"
 
 
-async def refused(bridge, why, user="alice", **options):
+async def refused(bridge, reason, user="alice", **options):
     client = bridge.client(user)
-    await client.knock("141=Y", **options)
-    await client.expect(why)
-    assert await client.rest() == []
+    await client.send_logon("141=Y", **options)
+    await client.expect(reason)
+    assert await client.receive_until_closed() == []
 
 
 async def test_guessing_is_throttled_by_its_real_source_and_locks_nobody_out(bridge, alice, caplog):
     await alice.log_out()
-    for why in (WRONG, WRONG, WRONG, THROTTLED):
-        await refused(bridge, why, password="guess", source="127.0.0.2")
-    for why in (WRONG, THROTTLED):
-        await refused(bridge, why, "ALICE", password="guess", source="127.0.0.3")
+    for reason in (WRONG, WRONG, WRONG, THROTTLED):
+        await refused(bridge, reason, password="guess", source="127.0.0.2")
+    for reason in (WRONG, THROTTLED):
+        await refused(bridge, reason, "ALICE", password="guess", source="127.0.0.3")
     await alice.log_on()
     await bridge.client("bob").log_on(source="127.0.0.2")
     assert "guess" not in str([vars(record) for record in caplog.records if "fix" in record.name])
 
 
-def test_strangers_stay_under_the_exchanges_limits_and_are_forgiven_in_time():
+def test_unknown_addresses_stay_under_the_exchanges_limits_and_failures_expire():
     assert login_throttle.PER_USER < authenticator.FAILURES_PER_USER_AND_SOURCE
-    assert login_throttle.IN_ALL < authenticator.FAILURES_PER_SOURCE
+    assert login_throttle.TOTAL < authenticator.FAILURES_PER_SOURCE
     now = 0
-    counts = login_throttle.LoginThrottle(lambda: now)
+    throttle = login_throttle.LoginThrottle(lambda: now)
 
     def failures(attempts):
-        return sum(not counts.wait_s(*each) and not counts.charge(*each) for each in attempts)
+        return sum(not throttle.wait_s(*each) and not throttle.charge(*each) for each in attempts)
 
     assert failures((f"u{n}", "one", False) for n in range(99)) == 10
     assert failures((f"v{n}", f"s{n}", False) for n in range(99)) == 14
@@ -47,30 +47,30 @@ def test_strangers_stay_under_the_exchanges_limits_and_are_forgiven_in_time():
     now = 20
     assert failures([("u1", "home", True)] * 9) == 1
     now = 100
-    assert (failures([("u1", "home", True)]), len(counts._clear_s)) == (1, 1)
+    assert (failures([("u1", "home", True)]), len(throttle._expiry_s)) == (1, 1)
 
 
-async def test_a_name_or_password_that_cannot_be_right(bridge):
+async def test_an_invalid_user_name_or_password_is_refused(bridge):
     await refused(bridge, "5 58=SenderCompID must be spelt alice", "Alice")
     await refused(bridge, WRONG, "nobody")
     for user, password in (("a-long-name", "x"), ("alice", "x" * 11), ("alice", "caf\xe9")):
-        why = "5 58=a Logon needs a user of the exchange, and its Password (554)"
-        await refused(bridge, why, user, password=password)
+        reason = "5 58=a Logon needs a user of the exchange, and its Password (554)"
+        await refused(bridge, reason, user, password=password)
 
 
 async def test_a_second_connection_is_refused_and_the_first_goes_on(bridge, alice):
     await refused(bridge, "5 58=the user is already logged on")
-    await alice.ask(order("a"), "8 34=2 150=0")
+    await alice.send_and_expect(order("a"), "8 34=2 150=0")
 
 
-async def test_idle_connections_give_way_and_those_logged_on_do_not(bridge):
+async def test_idle_connections_are_dropped_at_the_limit_and_logged_on_ones_are_not(bridge):
     await bridge.restart(max_connections=2)
-    alice, idle = await bridge.log_on(), await bridge.client().dial()
+    alice, idle = await bridge.log_on(), await bridge.client().connect()
     bob = await bridge.log_on("bob")
-    assert await idle.rest() == []
-    assert await (await bridge.client("carol").dial()).rest() == []
-    await alice.hears_nothing()
-    await bob.hears_nothing()
+    assert await idle.receive_until_closed() == []
+    assert await (await bridge.client("carol").connect()).receive_until_closed() == []
+    await alice.expect_nothing()
+    await bob.expect_nothing()
 
 
 async def test_stopping_logs_everyone_out(bridge, alice):
@@ -83,11 +83,11 @@ async def test_stopping_logs_everyone_out(bridge, alice):
 async def test_messages_wait_while_the_exchange_has_not_answered(bridge, alice, monkeypatch):
     monkeypatch.setattr(order_relay, "MAX_IN_FLIGHT", 10)
     monkeypatch.setattr(connection, "_MAX_INPUT_BYTES", 1000)
-    await alice.hears_nothing()
+    await alice.expect_nothing()
     await bridge.venue.crash()
     alice.send(*(order(n) for n in range(100)))
     await until(lambda: not bridge.connection().transport.is_reading())
-    await until(lambda: len(bridge.store.standing("alice").in_flight) == 10)
+    await until(lambda: len(bridge.store.user_state("alice").in_flight) == 10)
     for _ in range(3):
         bridge.elapse(29)
     await bridge.venue.start()
@@ -96,10 +96,10 @@ async def test_messages_wait_while_the_exchange_has_not_answered(bridge, alice, 
 
 @pytest.fixture
 async def slow(bridge, alice, monkeypatch):
-    """Alice has 300 orders, and small buffers."""
+    """Returns Alice as a slow reader, with 300 orders and small socket buffers."""
     monkeypatch.setattr(send_queue, "MAX_UNREAD_BYTES", 20_000)
-    monkeypatch.setattr(send_queue, "_RESENT_A_TURN", 10)
-    monkeypatch.setattr(connection, "_MADE_A_TURN", 20)
+    monkeypatch.setattr(send_queue, "_RESEND_BATCH", 10)
+    monkeypatch.setattr(connection, "_MAX_OUTPUT_PER_COMMIT", 20)
     alice.send(*(order(n, qty=1) for n in range(300)))
     await alice.expect(*["8 150=0"] * 300)
     await alice.log_out()
@@ -118,7 +118,7 @@ async def test_reports_wait_for_a_slow_reader_and_cost_no_more_memory(bridge, sl
     for _ in range(3):
         await bob.sell(TEL, 100, "39.8")
     await until(lambda: bridge.connection().is_behind)
-    await (await bridge.log_on("carol")).ask(order("x"), "8 150=0")
+    await (await bridge.log_on("carol")).send_and_expect(order("x"), "8 150=0")
     assert bridge.connection().transport.get_write_buffer_size() < 30_000
     slow.writer.transport.resume_reading()
     await slow.expect(*(f"8 11={n} 150=F" for n in range(300)))
@@ -126,7 +126,7 @@ async def test_reports_wait_for_a_slow_reader_and_cost_no_more_memory(bridge, sl
 
 async def test_a_client_that_reads_a_long_resend_is_not_timed_out(bridge, slow):
     slow.send("2 7=2 16=301", order("new"))
-    await until(lambda: bridge.connection()._outlet.is_paused)
+    await until(lambda: bridge.connection()._send_queue.is_paused)
     for n in range(0, 150, 50):
         bridge.elapse(29)
         slow.writer.transport.resume_reading()
@@ -134,18 +134,18 @@ async def test_a_client_that_reads_a_long_resend_is_not_timed_out(bridge, slow):
         slow.writer.transport.pause_reading()
     slow.writer.transport.resume_reading()
     await slow.expect(*["8 43=Y"] * 150)
-    heard = [await slow.receive(), await slow.receive()]
-    assert sorted(each[35] for each in heard) == ["0", "8"]
+    received = [await slow.receive(), await slow.receive()]
+    assert sorted(each[35] for each in received) == ["0", "8"]
 
 
-async def test_a_client_that_reads_nothing_or_asks_too_much_is_dropped(bridge, slow):
+async def test_a_client_that_reads_nothing_or_requests_too_many_resends_is_dropped(bridge, slow):
     slow.send("2 7=1 16=0")
     first = bridge.connection()
-    await until(lambda: first._outlet.is_paused)
+    await until(lambda: first._send_queue.is_paused)
     await until(lambda: bridge.elapse(10) or first.transport.is_closing())
     assert first.session.cause == "the client read nothing for 30 seconds"
     await slow.log_on()
     second = bridge.connection()
     slow.send(*["2 7=1 16=0"] * 9)
-    await slow.rest()
-    assert second.session.cause == "more than 8 resends were asked for at once"
+    await slow.receive_until_closed()
+    assert second.session.cause == "more than 8 resends were requested at once"

@@ -1,4 +1,4 @@
-"""fix.md#market-data"""
+"""Tests the security list and market data subscriptions. See fix.md#market-data."""
 
 from random import Random
 
@@ -16,64 +16,66 @@ def request(id="m", kind=1, depth=0, types="01", symbols=(TEL,), more=""):
     return " ".join(f"V 262={id} 263={kind} 264={depth} {more} {wanted} {series}".split())
 
 
-async def settled(bridge):
+async def wait_until_published(bridge):
     await bridge.acceptor._feed._subscriber.sync()
-    await until(lambda: not bridge.acceptor._feed._touched)
+    await until(lambda: not bridge.acceptor._feed._changed_symbols)
 
 
 async def test_the_security_list(alice):
-    listed = await alice.ask("x 320=r 559=4", "y 320=r 560=0 393=2 893=Y 15=RON")
+    listed = await alice.send_and_expect("x 320=r 559=4", "y 320=r 560=0 393=2 893=Y 15=RON")
     attributes = "tick: 0.001 to 1, 0.01 to 10, 0.1 max_qty: 200 last_trading_day: 20080620"
-    assert listed.each(55, 167, 200, 541, 231, 872)[0] == (
+    assert listed.group(55, 167, 200, 541, 231, 872)[0] == (
         f"{TEL} FUT 200806 20080620 100 {attributes}"
     )
-    await alice.ask(f"x 320=r 559=0 55={SEP}", f"y 146=1 55={SEP}")
-    await alice.ask("x 320=r 559=0 55=NONE", "y 560=2 146=")
-    await alice.ask("x 320=r 559=2", "y 560=1")
-    await alice.ask("x 320=r 559=4 263=1", "y 560=1")
+    await alice.send_and_expect(f"x 320=r 559=0 55={SEP}", f"y 146=1 55={SEP}")
+    await alice.send_and_expect("x 320=r 559=0 55=NONE", "y 560=2 146=")
+    await alice.send_and_expect("x 320=r 559=2", "y 560=1")
+    await alice.send_and_expect("x 320=r 559=4 263=1", "y 560=1")
 
 
-async def test_a_snapshot_has_levels_and_the_days_figures(bridge, alice, bob):
+async def test_a_snapshot_has_levels_and_the_days_statistics(bridge, alice, bob):
     for qty, price in ((1, "39.8"), (2, "39.8"), (3, "39.7"), (4, "39.6")):
         bob.buy(TEL, qty, price)
     bob.sell(TEL, 9, "40.2")
     await bob.buy(TEL, 2, "40.2")
-    await settled(bridge)
-    snapshot = await alice.ask(request(kind=0, depth=2, types="0124678BC"), f"W 262=m 55={TEL}")
-    assert snapshot.each(*LEVELS) == [
+    await wait_until_published(bridge)
+    snapshot = await alice.send_and_expect(
+        request(kind=0, depth=2, types="0124678BC"), f"W 262=m 55={TEL}"
+    )
+    assert snapshot.group(*LEVELS) == [
         *("0 39.8 3 2", "0 39.7 3 1", "1 40.2 7 1"),
         *("2 40.2", "4 40.2", "7 40.2", "8 40.2", "B 2", "C 0"),
     ]
     await bob.buy(TEL, 1, "39.9")
-    await settled(bridge)
-    await alice.ask(request(kind=0, symbols=[SEP]), "W 268=0")
+    await wait_until_published(bridge)
+    await alice.send_and_expect(request(kind=0, symbols=[SEP]), "W 268=0")
 
 
 async def test_increments_keep_a_book_and_have_every_trade(bridge, alice, bob):
-    await alice.ask(request(depth=3, types="012"), "W 268=0")
+    await alice.send_and_expect(request(depth=3, types="012"), "W 268=0")
     random, levels, volume = Random(1), {}, 0
     for _ in range(20):
         for _ in range(10):
             side = random.choice(["buy", "sell"])
             last = bob.order(TEL, side, random.randint(1, 9), f"39.{random.randint(1, 9)}")
         await last
-        await settled(bridge)
+        await wait_until_published(bridge)
         alice.send(request("s", kind=0, depth=3))
         while (message := await alice.receive())[35] == "X":
-            for action, type, _, price, *size in map(str.split, message.each(*CHANGES)):
+            for action, type, _, price, *size in map(str.split, message.group(*CHANGES)):
                 if type == "2":
                     volume += int(size[0])
                     continue
                 assert (levels.pop((type, price), None) is None) == (action == "0")
                 levels |= {(type, price): size[0]} if action != "2" else {}
         assert {" ".join([*key, size]) for key, size in levels.items()} == {
-            *message.each(269, 270, 271)
+            *message.group(269, 270, 271)
         }
     assert volume == bridge.acceptor._feed._books()[TEL].volume > 100
 
 
 async def test_a_bust_a_settlement_and_the_end_of_a_subscription(bridge, alice, bob):
-    await alice.ask(request(types="26"), "W")
+    await alice.send_and_expect(request(types="26"), "W")
     bob.sell(TEL, 2, "40.2")
     bob.buy(TEL, 2, "40.2")
     trade = await alice.expect("X 279=0 269=2 270=40.2 271=2 272=20080414 273=08:00:00.000")
@@ -81,20 +83,20 @@ async def test_a_bust_a_settlement_and_the_end_of_a_subscription(bridge, alice, 
     await alice.expect(f"X 279=2 269=2 278={trade[278]}")
     await bridge.venue.go_to("2008-04-14T17:00")
     await alice.expect("X 269=6 270=40")
-    await alice.ask("2 7=2 16=0", "4 34=2 36=6")
+    await alice.send_and_expect("2 7=2 16=0", "4 34=2 36=6")
     alice.send(request(kind=2))
-    await alice.ask(request(kind=2), "Y 58=there is no such subscription")
+    await alice.send_and_expect(request(kind=2), "Y 58=there is no such subscription")
 
 
 async def test_full_refreshes(alice, bob):
-    await alice.ask(request(depth=1, more="265=0"), "W 268=0")
+    await alice.send_and_expect(request(depth=1, more="265=0"), "W 268=0")
     await bob.buy(TEL, 1, "39.8")
-    assert (await alice.expect("W")).each(*LEVELS) == ["0 39.8 1 1"]
+    assert (await alice.expect("W")).group(*LEVELS) == ["0 39.8 1 1"]
 
 
 async def test_requests_that_are_refused(alice, monkeypatch):
     monkeypatch.setattr(subscriptions, "MAX_SUBSCRIBED", 2)
-    await alice.ask(request("used"), "W")
+    await alice.send_and_expect(request("used"), "W")
     for text, code in {
         request(symbols=[TEL, "NONE"]): 0,
         request(symbols=[]): 0,
@@ -106,18 +108,18 @@ async def test_requests_that_are_refused(alice, monkeypatch):
         request(types="09"): 8,
         request(more="546=1"): "",
     }.items():
-        await alice.ask(text, f"Y 281={code}")
+        await alice.send_and_expect(text, f"Y 281={code}")
 
 
-async def test_subscriptions_end_aloud(bridge, alice, bob, monkeypatch):
-    await alice.ask(request(), "W")
+async def test_a_client_is_told_when_its_subscriptions_end(bridge, alice, bob, monkeypatch):
+    await alice.send_and_expect(request(), "W")
     with monkeypatch.context() as patch:
         patch.setattr(send_queue, "MAX_UNREAD_BYTES", 0)
         bob.buy(TEL, 1, "39.8")
         await alice.expect("Y 262=m 281=2")
-    await alice.ask(request(), "W")
+    await alice.send_and_expect(request(), "W")
     monkeypatch.setattr(feed, "_STALE_S", 0.01)
     await bridge.venue.crash()
     await alice.expect("Y 58=the bridge has lost the exchange's feed")
-    await alice.ask(request(), "Y 281=")
-    await alice.ask("x 320=r 559=4", "y 560=4")
+    await alice.send_and_expect(request(), "Y 281=")
+    await alice.send_and_expect("x 320=r 559=4", "y 560=4")

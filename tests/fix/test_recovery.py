@@ -1,4 +1,4 @@
-"""Nothing is lost or done twice: fix.md#nothing-is-lost-or-done-twice."""
+"""Tests exactly-once delivery across crashes. See fix.md#nothing-is-lost-or-done-twice."""
 
 import shutil
 import sqlite3
@@ -8,25 +8,26 @@ import pytest
 
 from bursa_fix import order_relay, store
 from bursa_fix.orders import requests
-from bursa_fix.store import FixStore, StoreError
+from bursa_fix.orders.order import FixOrder, FixRequest
+from bursa_fix.store import FixStore, FixStoreError
 from bursa_protocol import Accepted, Amended, Cancelled, Filled, Rejected
 from tests.fix.client import cancel, encode, order, replace
 from tests.fix.conftest import CrashError
 from tests.gateway.venue import SEP, TEL, until
 
 
-class Engine:
-    """Keeps the client's side of the numbers, as an engine does. `heard` has each message once."""
+class FixEngine:
+    """Tracks the client's sequence numbers as a FIX engine does. `received` has no duplicates."""
 
     def __init__(self, client):
-        self.client, self.next_in, self.heard = client, 1, []
+        self.client, self.next_in, self.received = client, 1, []
 
     async def log_on(self):
-        await self.client.knock()
-        self.has_asked = False
+        await self.client.send_logon()
+        self.has_requested_resend = False
 
-    async def hear(self, is_enough):
-        """False if the connection ended first."""
+    async def receive_until(self, is_enough):
+        """Receives until the condition holds. Returns False if the connection ends first."""
         while not is_enough():
             if (message := await self.client.receive()) is None:
                 return False
@@ -35,12 +36,12 @@ class Engine:
             assert message[35] not in "35", message
             if message[35] == "2":
                 self._resend(int(message[7]))
-            if number > self.next_in and not self.has_asked:
-                self.has_asked = True
+            if number > self.next_in and not self.has_requested_resend:
+                self.has_requested_resend = True
                 self.client.send(f"2 7={self.next_in} 16=0")
             elif number == self.next_in:
                 self.next_in = int(message.get(36, number + 1))
-                self.heard += [message] if message[35] in "89r" else []
+                self.received += [message] if message[35] in "89r" else []
         return True
 
     def _resend(self, first):
@@ -51,7 +52,10 @@ class Engine:
 
 
 def crash_at(bridge, step):
-    """Each commit has three: before the sync, after it, and after the requests have left."""
+    """Makes the bridge crash at a step.
+
+    Each commit has three steps: before the sync, after the sync, and after the requests are sent.
+    """
     steps = iter(range(1000))
     commit, connection = bridge.store.commit, bridge.connection()
     release = connection.release
@@ -65,59 +69,59 @@ def crash_at(bridge, step):
 
 
 async def lose_requests(bridge, client, *texts):
-    """The bridge stores them, and dies before they leave."""
-    await client.hears_nothing()
+    """Sends requests that the bridge stores, and crashes it before it sends them on."""
+    await client.expect_nothing()
     crash_at(bridge, 1)
     client.send(*texts)
-    assert await client.rest() == []
+    assert await client.receive_until_closed() == []
     await bridge.restart()
 
 
 @pytest.mark.parametrize("step", range(9))
 async def test_a_crash_at_any_step_loses_and_repeats_nothing(bridge, bob, step):
-    engine = Engine(bridge.client())
+    engine = FixEngine(bridge.client())
     await engine.log_on()
     await bob.sell(TEL, 2, "39.9")
-    await engine.hear(lambda: engine.next_in > 1)
-    await until(lambda: bridge.connection().relay.has_room and not bridge.acceptor._changed)
+    await engine.receive_until(lambda: engine.next_in > 1)
+    await until(lambda: bridge.connection().relay.has_room and not bridge.acceptor._uncommitted)
     crash_at(bridge, step)
     engine.client.send(order("a"), replace("b", "a", price="39.9"), order("c"), cancel("d", "c"))
-    await engine.hear(lambda: len(engine.heard) == 5)
+    await engine.receive_until(lambda: len(engine.received) == 5)
     # If the bridge has gone by now, these are resent.
     engine.client.send(order("e", symbol=SEP), f"q 11=f 530=1 55={SEP} 60=NOW")
-    assert not await engine.hear(lambda: False)
+    assert not await engine.receive_until(lambda: False)
     await bridge.restart()
     await engine.log_on()
-    assert await engine.hear(lambda: len(engine.heard) == 8)
+    assert await engine.receive_until(lambda: len(engine.received) == 8)
     bob.sell(TEL, 3, "39.9")
-    assert await engine.hear(lambda: len(engine.heard) == 9)
+    assert await engine.receive_until(lambda: len(engine.received) == 9)
 
-    told = " ".join(each[11] + each.get(150, "r") for each in engine.heard)
-    assert told == "a0 b5 bF c0 d4 e0 e4 fr bF"
-    engine.heard[-1].check("8 14=5 39=2")
-    assert len({each.get(17) for each in engine.heard}) == 9
+    summary = " ".join(each[11] + each.get(150, "r") for each in engine.received)
+    assert summary == "a0 b5 bF c0 d4 e0 e4 fr bF"
+    engine.received[-1].check("8 14=5 39=2")
+    assert len({each.get(17) for each in engine.received}) == 9
     async with bridge.venue.connect(observe=True, sequence=1) as observer:
         kinds = (Accepted, Amended, Cancelled, Filled, Rejected)
         done = [type(each) for each in observer.reports().take() if isinstance(each, kinds)]
     assert done == [Accepted, Amended, Filled, Accepted, Cancelled, Accepted, Cancelled, Filled]
 
 
-async def test_a_request_that_never_left_is_not_mistaken_for_another_programs(bridge, alice):
-    await alice.hears_nothing()
-    first_id = bridge.connection().relay._trader.next_id
+async def test_an_unsent_request_is_not_confused_with_one_from_another_program(bridge, alice):
+    await alice.expect_nothing()
+    first_id = bridge.connection().relay._exchange_session.next_id
     await lose_requests(bridge, alice, *(order(n) for n in range(4)))
     async with bridge.venue.connect() as other:
         theirs = await other.buy(TEL, 1, "39", label="theirs")
     assert first_id <= theirs.id < first_id + 4
     await alice.log_on()
     await alice.expect("8 11=theirs 150=0 38=1", *(f"8 11={n} 150=0 38=5" for n in range(4)))
-    await alice.ask(cancel("c", "theirs"), "8 150=4 41=theirs")
+    await alice.send_and_expect(cancel("c", "theirs"), "8 150=4 41=theirs")
 
 
 async def test_an_order_that_has_waited_too_long_is_rejected_and_a_cancel_is_not(
     bridge, alice, monkeypatch
 ):
-    await alice.ask(order("a"), "8 150=0")
+    await alice.send_and_expect(order("a"), "8 150=0")
     await lose_requests(
         bridge, alice, order("b"), cancel("c", "b"), replace("d", "a", qty=9), cancel("e", "d")
     )
@@ -127,54 +131,54 @@ async def test_an_order_that_has_waited_too_long_is_rejected_and_a_cancel_is_not
 
 
 async def test_reports_made_while_away_come_after_a_reset_and_old_ones_are_gone(bridge, alice, bob):
-    await alice.ask(order("a", "59=1"), "8 150=0")
+    await alice.send_and_expect(order("a", "59=1"), "8 150=0")
     await alice.log_out()
     await bob.sell(TEL, 2, "39.8")
     await bridge.venue.go_to("2008-04-16T11:00")
     await bob.sell(TEL, 1, "39.8")
     await alice.log_on("141=Y")
     await alice.expect("8 34=2 150=F 14=2 43=", "8 34=3 150=F 14=3")
-    await alice.ask("2 7=1 16=0", "4 34=1 36=2", "8 34=2 150=F", "8 34=3 150=F")
+    await alice.send_and_expect("2 7=1 16=0", "4 34=1 36=2", "8 34=2 150=F", "8 34=3 150=F")
 
 
 async def test_a_report_that_comes_after_our_logout_is_kept_for_the_next_logon(bridge, alice, bob):
-    await alice.ask(order("a"), "8 150=0")
+    await alice.send_and_expect(order("a"), "8 150=0")
     leaving = bridge.connection()
     leaving.log_out("bye")
     await bob.sell(TEL, 2, "39.8")
-    await leaving.relay._trader.sync()
+    await leaving.relay._exchange_session.sync()
     await alice.log_out()
     await alice.log_on("141=Y")
     await alice.expect("8 34=2 150=F")
 
 
 async def test_a_reset_with_a_wrong_password_changes_nothing(bridge, alice):
-    await alice.ask(order("a"), "8 34=2")
+    await alice.send_and_expect(order("a"), "8 34=2")
     await alice.log_out()
-    stranger = bridge.client()
-    await stranger.knock("141=Y", password="wrong")
-    await stranger.expect("5 58=a wrong user or password, or a disabled user")
+    attacker = bridge.client()
+    await attacker.send_logon("141=Y", password="wrong")
+    await attacker.expect("5 58=a wrong user or password, or a disabled user")
     (await alice.log_on()).check("A 34=4")
-    await alice.ask("2 7=2 16=2", "8 34=2 11=a 43=Y")
+    await alice.send_and_expect("2 7=2 16=2", "8 34=2 11=a 43=Y")
 
 
 async def test_cancel_on_disconnect_follows_the_fix_connection(open_bridge):
     bridge = await open_bridge("users.alice.cancel_on_disconnect = true")
     alice = await bridge.log_on()
     async with bridge.venue.subscribe() as feed:
-        await alice.ask(order("a"), "8 150=0")
+        await alice.send_and_expect(order("a"), "8 150=0")
         await feed.wait_for(lambda: feed.books[TEL].best_bid)
-        alice.hang_up()
+        alice.disconnect()
         await feed.wait_for(lambda: not feed.books[TEL].best_bid)
     await alice.log_on()
     await alice.expect("8 11=a 150=4 58=disconnect")
 
 
 async def test_the_session_outlasts_a_crash_of_the_exchange(bridge, alice):
-    await alice.ask(order("a"), "8 150=0")
+    await alice.send_and_expect(order("a"), "8 150=0")
     await bridge.venue.crash()
     alice.send(replace("b", "a", qty=6), order("c"), replace("d", "c"), cancel("e", "d"))
-    await alice.hears_nothing()
+    await alice.expect_nothing()
     await bridge.venue.start()
     await alice.expect("8 11=b 150=5", "8 11=c 150=0", "8 11=d 150=5", "8 11=e 150=4")
 
@@ -184,12 +188,12 @@ async def test_an_exchange_that_stays_away_ends_the_session_and_the_order_waits(
 ):
     monkeypatch.setattr(order_relay, "RECONNECT_S", 0.2)
     alice = await bridge.log_on()
-    await alice.hears_nothing()
+    await alice.expect_nothing()
     await bridge.venue.crash()
-    assert "lost the connection" in (await alice.ask(order("a"), "5"))[58]
+    assert "lost the connection" in (await alice.send_and_expect(order("a"), "5"))[58]
     alice.send("5")
-    await alice.rest()
-    await alice.knock("141=Y")
+    await alice.receive_until_closed()
+    await alice.send_logon("141=Y")
     await alice.expect("5 58=the exchange cannot be reached")
     await bridge.venue.start()
     await alice.log_on("141=Y")
@@ -203,30 +207,30 @@ async def test_partitions_are_one_exchange_to_the_client(bridge, open_venue):
     bridge.venue = SimpleNamespace(**both)
     await bridge.restart()
     alice = await bridge.log_on()
-    await alice.ask(order("a"), "8 150=0")
-    await alice.ask(order("b", symbol="EBS08JUN"), "8 150=0")
+    await alice.send_and_expect(order("a"), "8 150=0")
+    await alice.send_and_expect(order("b", symbol="EBS08JUN"), "8 150=0")
     await lose_requests(bridge, alice, "q 11=m 530=7 60=NOW")
     await alice.log_on()
     await alice.expect("8 150=4", "8 150=4", "r 11=m 533=2")
 
 
 async def test_another_login_of_the_user_logs_the_client_out(bridge, alice):
-    await alice.hears_nothing()
+    await alice.expect_nothing()
     async with bridge.venue.connect():
         assert (await alice.expect("5"))[58].startswith("replaced")
 
 
-async def test_lost_reports_are_owned_up_to(bridge, alice, monkeypatch):
+async def test_the_client_is_told_when_reports_are_lost(bridge, alice, monkeypatch):
     venue = bridge.venue
-    await alice.ask(order("a"), "8 150=0")
-    await alice.ask(replace("b", "a"), "8 150=5")
+    await alice.send_and_expect(order("a"), "8 150=0")
+    await alice.send_and_expect(replace("b", "a"), "8 150=5")
     await alice.log_out()
     await venue.stop()
     shutil.copytree(venue.directory, backup := venue.directory.with_name("backup"))
     await venue.start()
     await alice.log_on()
     for name in "cde":
-        await alice.ask(order(name), "8 150=0")
+        await alice.send_and_expect(order(name), "8 150=0")
     await alice.log_out()
     await venue.stop()
 
@@ -235,44 +239,44 @@ async def test_lost_reports_are_owned_up_to(bridge, alice, monkeypatch):
     await venue.start()
     await alice.log_on()
     assert "restored from a backup" in (await alice.expect("B 148=Reports were lost"))[58]
-    await alice.ask("AF 584=s 585=7", "8 11=b 911=1")
+    await alice.send_and_expect("AF 584=s 585=7", "8 11=b 911=1")
     await alice.log_out()
 
-    monkeypatch.setattr(order_relay, "MAX_BEHIND", 3)
+    monkeypatch.setattr(order_relay, "MAX_REPORT_BACKLOG", 3)
     async with venue.connect("bob") as bob:
         for _ in range(4):
             await bob.sell(TEL, 1, "39.8")
     await alice.log_on()
     assert "over 3 reports" in (await alice.expect("B 148=Reports were lost"))[58]
-    await alice.ask("AF 584=s 585=7", "8 11=b 14=4 151=1 6=39.8")
+    await alice.send_and_expect("AF 584=s 585=7", "8 11=b 14=4 151=1 6=39.8")
 
 
-async def test_the_oldest_messages_give_way(alice, monkeypatch):
+async def test_the_oldest_stored_messages_are_deleted(alice, monkeypatch):
     monkeypatch.setattr(store, "KEPT_MESSAGES", 2)
     for name in "abc":
-        await alice.ask(order(name), "8 150=0")
-    await alice.ask("2 7=1 16=0", "4 34=1 36=3", "8 11=b", "8 11=c")
+        await alice.send_and_expect(order(name), "8 150=0")
+    await alice.send_and_expect("2 7=1 16=0", "4 34=1 36=3", "8 11=b", "8 11=c")
 
 
-async def test_a_store_that_cannot_be_written_lets_nothing_out(bridge, alice):
-    await alice.hears_nothing()
+async def test_nothing_is_sent_if_the_store_cannot_be_written(bridge, alice):
+    await alice.expect_nothing()
     bridge.store._db.execute("PRAGMA query_only = ON")
     alice.send(order("a"))
-    assert await alice.rest() == []
-    with pytest.raises(StoreError, match=r"sessions\.sqlite3: attempt to write a readonly"):
+    assert await alice.receive_until_closed() == []
+    with pytest.raises(FixStoreError, match=r"sessions\.sqlite3: attempt to write a readonly"):
         await bridge.task
     bridge.task = None
     assert await bridge.venue.view(f"book/{TEL}") == []
 
 
-async def test_a_fault_ends_one_connection_as_a_crash_would(bridge, alice, bob):
+async def test_an_internal_error_ends_one_connection_as_a_crash_would(bridge, alice, bob):
     other = await bridge.log_on("carol")
-    await alice.ask(order("a"), "8 150=0")
+    await alice.send_and_expect(order("a"), "8 150=0")
     handlers = bridge.connection().relay._reports.handlers
     handlers[Filled] = lambda fill, filled=handlers[Filled]: filled(fill) or 1 / 0
     bob.sell(TEL, 2, "39.8")
-    assert await alice.rest() == []
-    await other.hears_nothing()
+    assert await alice.receive_until_closed() == []
+    await other.expect_nothing()
     await alice.log_on()
     await alice.expect("8 34=4 150=F 14=2")
 
@@ -280,24 +284,24 @@ async def test_a_fault_ends_one_connection_as_a_crash_would(bridge, alice, bob):
 def test_a_store_is_private_and_refuses_a_second_bridge_and_what_it_cannot_read(tmp_path):
     first = FixStore(tmp_path / "a")
     assert {path.stat().st_mode & 0o077 for path in tmp_path.rglob("*")} == {0}
-    with pytest.raises(StoreError, match="another bridge is using it"):
+    with pytest.raises(FixStoreError, match="another bridge is using it"):
         FixStore(tmp_path / "a")
     first.close()
     with sqlite3.connect(first.path) as later:
         later.execute("PRAGMA user_version = 2")
     later.close()
-    with pytest.raises(StoreError, match="a later release"):
+    with pytest.raises(FixStoreError, match="a later release"):
         FixStore(tmp_path / "a")
     (tmp_path / "sessions.sqlite3").write_text("something else, and long enough" * 10)
-    with pytest.raises(StoreError, match="not a database"):
+    with pytest.raises(FixStoreError, match="not a database"):
         FixStore(tmp_path)
 
 
-def test_what_is_stored_only_grows():
+def test_stored_fields_are_only_appended():
     released = {
         store.FixUserState: "next_in next_out bookmark in_flight executions sources near_prices",
-        store.Request: "kind name order wire taken_s scope cancelled problem",
-        store.Order: """name symbol side qty price type tif account trigger until display
+        FixRequest: "kind name order wire taken_s scope cancelled problem",
+        FixOrder: """name symbol side qty price type tif account trigger until display
             instructions number user id former_names stage is_waiting left filled busted
             turnover""",
     }
@@ -306,7 +310,7 @@ def test_what_is_stored_only_grows():
 
 
 def test_the_largest_fills_can_be_stored(tmp_path):
-    large, kept = store.Order("a", TEL, "1", 10**9, 10**13, "2", "0", ""), FixStore(tmp_path)
-    large.count(10**9, 10**13)
+    large, kept = FixOrder("a", TEL, "1", 10**9, 10**13, "2", "0", ""), FixStore(tmp_path)
+    large.add_fill(10**9, 10**13)
     kept.put_orders("alice", [large], [])
     assert kept.orders("alice")[0].average == 10**17

@@ -1,39 +1,42 @@
-"""The session layer alone, on a clock moved by hand: fix.md#the-session."""
+"""Tests the session layer alone, with a manual clock. See fix.md#the-session."""
 
 import pytest
 
-from bursa_fix.session import machine
-from bursa_fix.session.machine import Session
-from bursa_fix.session.output import FLEETING, Resend, Reset, again
-from bursa_fix.session.states import TRANSITIONS, Event, State
+from bursa_fix.session import fix_session
+from bursa_fix.session.fix_session import FixSession
+from bursa_fix.session.output import GAP_FILLED_TYPES, ResendRange, SeqNumReset, resend_frames
+from bursa_fix.session.states import TRANSITIONS, FixSessionEvent, FixSessionState
 from bursa_fix.wire.framing import frame
-from tests.fix.client import Received, enclose, encode, order, stamp
+from tests.fix.client import ReceivedMessage, encode, frame_fields, order, stamp
 
 START = 1_800_000_000
 LOGON = "A 98=0 108=10 554=secret"
 
 
-class Line:
-    """A session with a list for its store. `taken` has the ClOrdIDs that it handed over."""
+class SessionHarness:
+    """Plays the client of a session, and uses a list as the store.
+
+    `delivered` has the ClOrdIDs of the application messages that the session has returned.
+    """
 
     def __init__(self):
         self.time = START
-        self.session = Session(lambda: self.time)
-        self.stored, self.taken = [], []
+        self.session = FixSession(lambda: self.time)
+        self.stored, self.delivered = [], []
 
     def log_on(self, number=1, more="", next_in=1, next_out=1):
         self.session.input.feed(encode(f"{LOGON} {more}".strip(), number, time=self.time))
-        assert self.session.next_message().kind == "A"
+        assert self.session.next_message().msg_type == "A"
         self.session.admit(next_in, next_out)
         return self
 
-    def say(self, number, text):
+    def send(self, number, text):
         return self.feed(encode(text, number, time=self.time))
 
     def feed(self, data):
         self.session.input.feed(data)
         while message := self.session.next_message():
-            self.taken.append(message.fields.get("ClOrdID"))
+            self.delivered.append(message.fields.get("ClOrdID"))
         return self
 
     def wait(self, seconds):
@@ -42,147 +45,161 @@ class Line:
             self.session.tick(1)
         return self
 
-    def news(self, text="x"):
+    def send_news(self, text="x"):
         self.session.send("B", f"148={text}\x0133=1\x0158={text}\x01")
 
-    def hears(self, *wanted):
+    def expect(self, *expected):
         output, self.session.output, frames = self.session.output, [], []
         for each in output:
-            if isinstance(each, Reset):
+            if isinstance(each, SeqNumReset):
                 self.stored.clear()
-            elif isinstance(each, Resend):
+            elif isinstance(each, ResendRange):
                 stored = [sent for sent in self.stored if each.first <= sent[0] <= each.last]
-                frames += again("alice", each, stored, self.session.now)
+                frames += resend_frames("alice", each, stored, self.session.now)
             else:
-                self.stored += [each] if each[1] not in FLEETING else []
+                self.stored += [each] if each[1] not in GAP_FILLED_TYPES else []
                 frames.append(frame("alice", *each))
-        return [Received(data).check(text) for data, text in zip(frames, wanted, strict=True)]
+        return [
+            ReceivedMessage(data).check(text) for data, text in zip(frames, expected, strict=True)
+        ]
 
 
 @pytest.fixture
-def line():
-    made = Line().log_on()
-    made.hears("A 34=1 49=BURSA 56=alice 98=0 108=10 141=")
-    return made
+def harness():
+    harness = SessionHarness().log_on()
+    harness.expect("A 34=1 49=BURSA 56=alice 98=0 108=10 141=")
+    return harness
 
 
-def repeated(text):
+def poss_dup(text):
     return text.replace(" ", " 43=Y 122=NOW ", 1)
 
 
 def test_every_state_is_reached_and_can_end():
-    assert set(TRANSITIONS) == set(State)
+    assert set(TRANSITIONS) == set(FixSessionState)
     reached = {state for row in TRANSITIONS.values() for state in row.values()}
-    assert reached == set(State) - {State.NEW}
-    assert [state for state, row in TRANSITIONS.items() if Event.END not in row] == [State.CLOSED]
+    assert reached == set(FixSessionState) - {FixSessionState.NEW}
+    assert [state for state, row in TRANSITIONS.items() if FixSessionEvent.END not in row] == [
+        FixSessionState.CLOSED
+    ]
 
 
-def test_a_resend_ends_with_a_gap_fill_to_the_next_number(line):
-    line.news()
-    line.say(2, "1 112=a").say(3, "1 112=b").hears("B 34=2", "0 34=3", "0 34=4")
-    line.say(4, "2 7=1 16=0").hears("4 34=1 43=Y 123=Y 36=2", "B 34=2 43=Y", "4 34=3 36=5")
-    line.say(5, "2 7=3 16=3").hears("4 34=3 36=4")
-    line.say(6, "2 7=2 16=999").hears("B 34=2", "4 34=3 36=5")
-    line.say(7, "2 7=5 16=0").hears("3 34=5 371=7 373=5")
-    line.say(8, "2 7=5 16=0").hears("3 34=5 43=Y")
+def test_a_resend_ends_with_a_gap_fill_to_the_next_number(harness):
+    harness.send_news()
+    harness.send(2, "1 112=a").send(3, "1 112=b").expect("B 34=2", "0 34=3", "0 34=4")
+    harness.send(4, "2 7=1 16=0").expect("4 34=1 43=Y 123=Y 36=2", "B 34=2 43=Y", "4 34=3 36=5")
+    harness.send(5, "2 7=3 16=3").expect("4 34=3 36=4")
+    harness.send(6, "2 7=2 16=999").expect("B 34=2", "4 34=3 36=5")
+    harness.send(7, "2 7=5 16=0").expect("3 34=5 371=7 373=5")
+    harness.send(8, "2 7=5 16=0").expect("3 34=5 43=Y")
 
 
-def test_a_resend_has_the_first_body_and_time_even_if_the_clock_went_back(line):
-    line.news("1.50=|")
-    (first,) = line.hears("B 43=")
-    (second,) = line.wait(5).say(2, "2 7=2 16=2").hears(f"B 43=Y 122={first[52]}")
+def test_a_resend_has_the_first_body_and_time_even_if_the_clock_went_back(harness):
+    harness.send_news("1.50=|")
+    (first,) = harness.expect("B 43=")
+    (second,) = harness.wait(5).send(2, "2 7=2 16=2").expect(f"B 43=Y 122={first[52]}")
     assert second.pairs[-4:-1] == first.pairs[-4:-1]
     assert second[52] == f"{stamp(START + 5)}.000"
-    line.time -= 60
-    line.say(3, "2 7=2 16=2").hears(f"B 52={first[52]} 122={first[52]}")
+    harness.time -= 60
+    harness.send(3, "2 7=2 16=2").expect(f"B 52={first[52]} 122={first[52]}")
 
 
 def test_after_a_logon_that_resets_both_next_numbers_are_2():
-    line = Line().log_on(1, "141=Y", next_in=50, next_out=70)
-    line.hears("A 34=1 141=Y")
-    line.say(2, "1 112=a").hears("0 34=2")
-    line.news()
-    line.say(9, "0").hears("B 34=3", "2 7=3")
-    line.say(1, f"{LOGON} 141=Y").hears("A 34=1 141=Y")
-    line.say(2, "2 7=1 16=0").hears("4 34=1 36=2")
-    assert (line.session.state, line.session.next_in) == (State.IN_STEP, 3)
+    harness = SessionHarness().log_on(1, "141=Y", next_in=50, next_out=70)
+    harness.expect("A 34=1 141=Y")
+    harness.send(2, "1 112=a").expect("0 34=2")
+    harness.send_news()
+    harness.send(9, "0").expect("B 34=3", "2 7=3")
+    harness.send(1, f"{LOGON} 141=Y").expect("A 34=1 141=Y")
+    harness.send(2, "2 7=1 16=0").expect("4 34=1 36=2")
+    assert (harness.session.state, harness.session.next_in) == (FixSessionState.ACTIVE, 3)
 
 
-def test_when_both_sides_have_a_gap_theirs_is_served_first(line):
-    line.news()
-    line.hears("B 34=2")
-    line.say(4, "2 7=2 16=0").hears("B 34=2 43=Y", "2 34=3 7=2 16=0")
-    line.say(2, repeated(order("a"))).say(3, repeated("4 123=Y 36=4")).say(5, order("b")).hears()
-    assert (line.taken, line.session.state) == (["a", "b"], State.IN_STEP)
+def test_when_both_sides_have_a_gap_the_clients_resend_request_is_served_first(harness):
+    harness.send_news()
+    harness.expect("B 34=2")
+    harness.send(4, "2 7=2 16=0").expect("B 34=2 43=Y", "2 34=3 7=2 16=0")
+    harness.send(2, poss_dup(order("a"))).send(3, poss_dup("4 123=Y 36=4")).send(
+        5, order("b")
+    ).expect()
+    assert (harness.delivered, harness.session.state) == (["a", "b"], FixSessionState.ACTIVE)
 
 
 def test_a_logon_with_a_gap_is_answered_and_then_served_while_we_wait():
-    line = Line().log_on(7, next_in=5, next_out=3)
-    line.hears("A 34=3", "2 34=4 7=5 16=0")
-    line.say(8, "2 7=2 16=0").hears("4 34=2 36=5")
-    line.say(5, repeated(order("a"))).say(6, repeated("4 123=Y 36=9")).say(9, order("b")).hears()
-    assert line.taken == ["a", "b"]
+    harness = SessionHarness().log_on(7, next_in=5, next_out=3)
+    harness.expect("A 34=3", "2 34=4 7=5 16=0")
+    harness.send(8, "2 7=2 16=0").expect("4 34=2 36=5")
+    harness.send(5, poss_dup(order("a"))).send(6, poss_dup("4 123=Y 36=9")).send(
+        9, order("b")
+    ).expect()
+    assert harness.delivered == ["a", "b"]
 
 
-def test_what_comes_early_is_taken_once_and_in_order(line, monkeypatch):
-    monkeypatch.setattr(machine, "MAX_EARLY", 2)
+def test_messages_behind_a_gap_are_delivered_once_and_in_order(harness, monkeypatch):
+    monkeypatch.setattr(fix_session, "MAX_QUEUED", 2)
     for number in (3, 4, 5, 6):
-        line.say(number, order(number))
-    line.hears("2 7=2 16=0")
+        harness.send(number, order(number))
+    harness.expect("2 7=2 16=0")
     for number in (2, 3, 4, 5, 6):
-        line.say(number, repeated(order(number)))
-    line.say(7, order(7)).hears()
-    assert line.taken == list("234567")
+        harness.send(number, poss_dup(order(number)))
+    harness.send(7, order(7)).expect()
+    assert harness.delivered == list("234567")
 
 
-def test_a_gap_that_stays_is_asked_for_again(line):
-    line.say(3, "0").hears("2 7=2")
-    line.wait(10).say(4, "0").wait(10).hears("0", "2 7=2")
+def test_the_resend_request_is_repeated_if_the_gap_stays(harness):
+    harness.send(3, "0").expect("2 7=2")
+    harness.wait(10).send(4, "0").wait(10).expect("0", "2 7=2")
 
 
-def test_a_low_number_is_dropped_if_repeated_and_fatal_if_not(line):
-    line.say(2, order("a")).say(2, repeated(order("a"))).say(1, repeated("4 123=Y 36=20")).hears()
-    assert (line.taken, line.session.next_in) == (["a"], 3)
-    line.say(2, order("b")).hears("5 58=MsgSeqNum too low, expecting 3 but received 2")
-    line.say(3, order("c")).wait(2).hears()
-    assert (line.taken, line.session.state, line.session.next_in) == (["a"], State.CLOSED, 3)
-    Line().log_on(4, next_in=5, next_out=9).hears("5 34=9")
+def test_a_low_number_is_dropped_if_repeated_and_fatal_if_not(harness):
+    harness.send(2, order("a")).send(2, poss_dup(order("a"))).send(
+        1, poss_dup("4 123=Y 36=20")
+    ).expect()
+    assert (harness.delivered, harness.session.next_in) == (["a"], 3)
+    harness.send(2, order("b")).expect("5 58=MsgSeqNum too low, expecting 3 but received 2")
+    harness.send(3, order("c")).wait(2).expect()
+    assert (harness.delivered, harness.session.state, harness.session.next_in) == (
+        ["a"],
+        FixSessionState.CLOSED,
+        3,
+    )
+    SessionHarness().log_on(4, next_in=5, next_out=9).expect("5 34=9")
 
 
-def test_a_sequence_reset_goes_only_forward(line):
-    line.say(0, "4 36=20").say(20, "1 112=a").hears("0")
-    line.say(0, "4 36=5").hears("3 45=0 371=36 373=5")
-    line.say(21, "4 123=Y 36=21").hears("3 45=21 373=5")
-    assert line.session.next_in == 22
+def test_a_sequence_reset_goes_only_forward(harness):
+    harness.send(0, "4 36=20").send(20, "1 112=a").expect("0")
+    harness.send(0, "4 36=5").expect("3 45=0 371=36 373=5")
+    harness.send(21, "4 123=Y 36=21").expect("3 45=21 373=5")
+    assert harness.session.next_in == 22
 
 
-def test_a_logout_is_answered_and_leaves_a_gap_for_next_time(line):
-    line.say(5, "5").hears("5 34=2")
-    assert (line.session.state, line.session.next_in) == (State.CLOSED, 2)
+def test_a_logout_is_answered_and_leaves_a_gap_for_next_time(harness):
+    harness.send(5, "5").expect("5 34=2")
+    assert (harness.session.state, harness.session.next_in) == (FixSessionState.CLOSED, 2)
 
 
-def test_a_resend_is_still_served_after_our_logout(line):
-    line.news()
-    line.session.log_out("bye")
-    line.say(2, "2 7=2 16=0").hears("B", "5 58=bye", "B 43=Y", "4 34=3 36=4")
-    line.say(3, "5").hears()
-    assert line.session.state is State.CLOSED
+def test_a_resend_is_still_served_after_our_logout(harness):
+    harness.send_news()
+    harness.session.log_out("bye")
+    harness.send(2, "2 7=2 16=0").expect("B", "5 58=bye", "B 43=Y", "4 34=3 36=4")
+    harness.send(3, "5").expect()
+    assert harness.session.state is FixSessionState.CLOSED
 
 
-def test_silence_earns_a_test_and_then_the_end(line):
-    line.wait(9).hears()
-    line.wait(1).hears("0")
-    line.wait(2).hears("1")
-    line.wait(11).hears()
-    line.say(2, "0").wait(12).hears("0", "0", "1")
-    line.wait(12).hears("5 58=no answer to a TestRequest")
-    assert line.session.state is State.CLOSED
+def test_silence_causes_a_test_request_and_then_a_logout(harness):
+    harness.wait(9).expect()
+    harness.wait(1).expect("0")
+    harness.wait(2).expect("1")
+    harness.wait(11).expect()
+    harness.send(2, "0").wait(12).expect("0", "0", "1")
+    harness.wait(12).expect("5 58=no answer to a TestRequest")
+    assert harness.session.state is FixSessionState.CLOSED
 
 
-def test_a_slow_resend_from_the_client_is_no_silence(line):
-    line.say(50, "0").hears("2")
+def test_a_slow_resend_from_the_client_does_not_time_out(harness):
+    harness.send(50, "0").expect("2")
     for number in range(2, 8):
-        line.wait(10).say(number, repeated(order(number))).hears("0")
+        harness.wait(10).send(number, poss_dup(order(number))).expect("0")
 
 
 FAULTS = {
@@ -205,14 +222,14 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("text", FAULTS)
-def test_a_malformed_message_is_rejected_and_counted(line, text):
-    line.say(2, text).hears(f"3 45=2 {FAULTS[text]}")
-    line.say(3, order("b")).hears()
-    assert line.taken == ["b"]
+def test_a_malformed_message_is_rejected_and_counted(harness, text):
+    harness.send(2, text).expect(f"3 45=2 {FAULTS[text]}")
+    harness.send(3, order("b")).expect()
+    assert harness.delivered == ["b"]
 
 
 @pytest.mark.parametrize(
-    ("text", "heard"),
+    ("text", "expected"),
     [
         ("0 49=bob", ["3 373=9", "5"]),
         ("0 56=other", ["3 373=9", "5"]),
@@ -225,34 +242,34 @@ def test_a_malformed_message_is_rejected_and_counted(line, text):
         (f"{LOGON} 141=Y", ["5 58=with ResetSeqNumFlag, MsgSeqNum must be 1"]),
     ],
 )
-def test_what_ends_a_session(line, text, heard):
-    line.say(2, text).hears(*heard)
-    assert line.session.state is State.LEAVING
+def test_a_fatal_error_causes_a_logout(harness, text, expected):
+    harness.send(2, text).expect(*expected)
+    assert harness.session.state is FixSessionState.LOGGING_OUT
 
 
-def test_garbled_messages_are_skipped_whatever_the_reads(line):
+def test_garbled_messages_are_skipped_whatever_the_reads(harness):
     good = encode("1 112=a", 2, time=START)
     garbled = [
         good[:-4] + b"%03d\x01" % (int(good[-4:-1]) + 1),
         good.replace(b"\x01112=a", b""),
         good.replace(b"112=a", b"112=abc"),
-        enclose(["34=2", "35=0"]),
+        frame_fields(["34=2", "35=0"]),
         b"8=FIX" * 20,
         b"\xff" * 100,
     ]
     for byte in b"".join(garbled) + good:
-        line.feed(bytes([byte]))
-    line.hears("0 112=a")
+        harness.feed(bytes([byte]))
+    harness.expect("0 112=a")
 
 
-def test_data_fields_may_hold_any_byte(line):
-    line.say(2, order("a", "354=9 355=x\x0110=0\x0111")).hears()
-    assert line.taken == ["a"]
+def test_data_fields_may_hold_any_byte(harness):
+    harness.send(2, order("a", "354=9 355=x\x0110=0\x0111")).expect()
+    assert harness.delivered == ["a"]
 
 
-def test_a_long_message_ends_it_as_soon_as_its_length_is_read(line):
-    line.feed(b"8=FIX.4.4\x019=16385\x0135=D").hears("5")
-    assert line.session.state is State.CLOSED
+def test_a_long_message_ends_the_session_as_soon_as_its_length_is_read(harness):
+    harness.feed(b"8=FIX.4.4\x019=16385\x0135=D").expect("5")
+    assert harness.session.state is FixSessionState.CLOSED
 
 
 @pytest.mark.parametrize(
@@ -268,13 +285,19 @@ def test_a_long_message_ends_it_as_soon_as_its_length_is_read(line):
         f"{LOGON} 52=20010101-00:00:00",
     ],
 )
-def test_a_bad_first_message_ends_it_without_a_word(text):
-    line = Line().say(1, text)
-    line.hears()
-    assert (line.taken, line.session.state) == ([], State.CLOSED)
+def test_a_bad_first_message_ends_the_session_without_an_answer(text):
+    harness = SessionHarness().send(1, text)
+    harness.expect()
+    assert (harness.delivered, harness.session.state) == ([], FixSessionState.CLOSED)
 
 
-def test_only_a_client_that_resets_is_told_why_and_nobody_may_dawdle():
-    Line().say(1, "A 98=1 108=10 141=Y").hears("5 34=1 58=EncryptMethod must be 0")
-    assert Line().feed(b"GET / HTTP/1.1\r\nHost: bursa.example\r\n").session.state is State.CLOSED
-    assert [Line().wait(s).session.state for s in (9, 10)] == [State.NEW, State.CLOSED]
+def test_only_a_reset_logon_is_told_why_it_is_refused_and_a_logon_has_a_deadline():
+    SessionHarness().send(1, "A 98=1 108=10 141=Y").expect("5 34=1 58=EncryptMethod must be 0")
+    assert (
+        SessionHarness().feed(b"GET / HTTP/1.1\r\nHost: bursa.example\r\n").session.state
+        is FixSessionState.CLOSED
+    )
+    assert [SessionHarness().wait(s).session.state for s in (9, 10)] == [
+        FixSessionState.NEW,
+        FixSessionState.CLOSED,
+    ]

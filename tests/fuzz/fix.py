@@ -1,21 +1,21 @@
-"""FIX from a client, through the session and the orders to a real market, and back.
+"""Fuzzes the path from a FIX client through the session and the orders to a real market, and back.
 
-The first byte picks the size of each read, whether there is a market (which is slow), and whether
-the rest is the raw stream. If not, each line is a message's fields, parted by `|`, and gets the
-envelope that a fuzzer could not guess.
+The first byte selects the size of each read, whether there is a market (which is slow), and whether
+the rest of the input is the raw stream. If it is not, each line holds one message's fields,
+separated by `|`. The harness then adds the header and the checksum, which a fuzzer could not guess.
 """
 
 import itertools
 import re
 
 from bursa_fix.market.securities import security_list
-from bursa_fix.market.subscriptions import Subscriptions
-from bursa_fix.orders.blotter import Blotter
-from bursa_fix.orders.replies import Replies
-from bursa_fix.orders.reports import Reports
-from bursa_fix.orders.requests import Requests
-from bursa_fix.session.machine import Session
-from bursa_fix.session.output import Resend, again
+from bursa_fix.market.subscriptions import FixSubscriptions
+from bursa_fix.orders.blotter import FixBlotter
+from bursa_fix.orders.replies import FixReplyWriter
+from bursa_fix.orders.reports import ExchangeReportHandler
+from bursa_fix.orders.requests import OrderMessageHandler
+from bursa_fix.session.fix_session import FixSession
+from bursa_fix.session.output import ResendRange, resend_frames
 from bursa_fix.wire.framing import frame
 from bursa_protocol import decode_report, decode_request, encode, soup
 from bursa_server.market.inputs import commands
@@ -51,19 +51,19 @@ def seeds():
         text = "\n".join(lines).encode()
         yield b"\x10" + text
         yield b"\x1e" + text
-        yield b"\x11" + _enclosed([_LOGON.encode(), *text.split(b"\n")])
+        yield b"\x11" + _framed([_LOGON.encode(), *text.split(b"\n")])
 
 
 def check(data):
     if data:
         lines = [_LOGON.encode(), *data[1:].split(b"\n")]
-        stream = data[1:] if data[0] & 1 else _enclosed(lines)
+        stream = data[1:] if data[0] & 1 else _framed(lines)
         sizes, has_market = (data[0] + 1, len(stream) + 1), data[0] & 14 == 14
         cut, whole = (_serve(stream, size, has_market) for size in sizes)
-        assert cut == whole, "reads change the meaning"
+        assert cut == whole, "the size of the reads changed the output"
 
 
-def _enclosed(lines):
+def _framed(lines):
     stream = b""
     for number, line in enumerate(lines, 1):
         kind, _, fields = line.partition(b"|")
@@ -75,23 +75,23 @@ def _enclosed(lines):
 
 
 def _serve(stream, read_bytes, has_market):
-    session, blotter, market = Session(lambda: _TIME_S), Blotter("ana", [], []), None
+    session, blotter, market = FixSession(lambda: _TIME_S), FixBlotter("ana", [], []), None
     ids = itertools.count(1000, 100)
-    replies = Replies("ana", session.send, 0)
-    requests = Requests(blotter, replies, session.clock)
-    reports = Reports(blotter, replies, requests)
+    replies = FixReplyWriter("ana", session.send, 0)
+    requests = OrderMessageHandler(blotter, replies, session.clock)
+    reports = ExchangeReportHandler(blotter, replies, requests)
     handlers = requests.handlers | {
         "A": lambda _: session.admit(1, 1),
-        "V": lambda request: Subscriptions(session.send).take(request, {}),
+        "V": lambda request: FixSubscriptions(session.send).handle_request(request, {}),
         "x": lambda request: session.send("y", security_list(request, {}, 1)),
     }
     for start in range(0, len(stream), read_bytes):
         session.input.feed(stream[start : start + read_bytes])
         while message := session.next_message():
-            handlers.get(message.kind, lambda asked: replies.business_reject(asked, 3, "no"))(
-                message
-            )
-            wires = [each.wire for each in blotter.number(next(ids))]
+            handlers.get(
+                message.msg_type, lambda request: replies.business_reject(request, 3, "no")
+            )(message)
+            wires = [each.wire for each in blotter.assign_ids(next(ids))]
             assert [decode_request(encode(each)) for each in wires] == wires
             if wires and has_market:
                 market = market or specimen.opened()
@@ -99,7 +99,7 @@ def _serve(stream, read_bytes, has_market):
                     reports.handlers.get(type(report), repr)(report)
     for order in blotter.live():
         assert order.stage == "A" or order.filled + order.left == order.qty
-    return _well_formed(session)
+    return _checked_frames(session)
 
 
 def _execute(market, wires):
@@ -108,12 +108,12 @@ def _execute(market, wires):
     return [decode_report(payload) for _, payload in soup.split(sent)[0]]
 
 
-def _well_formed(session):
-    """Whatever came in, what goes out is whole, and no text of the client's has become a field."""
+def _checked_frames(session):
+    """Returns the output, after checking that it is well formed and has no injected fields."""
     frames = []
     for each in session.output:
-        if isinstance(each, Resend):
-            frames += again("ana", each, [], session.now)
+        if isinstance(each, ResendRange):
+            frames += resend_frames("ana", each, [], session.now)
         elif isinstance(each, tuple):
             frames.append(frame(session.user, *each))
     for data in frames:

@@ -1,5 +1,7 @@
-"""Market data in FIX, from the client library's books and with no I/O: fix.md#market-data.
+"""Translates the client library's books into FIX market data, with no I/O. See fix.md#market-data.
 
-`securities` answers a request for the list of series. `subscriptions` takes one client's requests
-for books, and sends each the difference between the `entries` that it last had and those of now.
+`securities` answers a SecurityListRequest. `subscriptions` handles one client's MarketDataRequests.
+For each subscribed book it remembers the view that the client last received, and it sends the
+difference between that view and the current one. `entries` builds and compares those views, and
+writes their entries.
 """

@@ -1,35 +1,41 @@
-"""The list of series and spreads."""
+"""Answers a SecurityListRequest with the series and spreads that the exchange lists."""
 
 from typing import Final
 
 from bursa_client import SpreadBook
 from bursa_fix.market.entries import Books
-from bursa_fix.wire.message import Message, body
-from bursa_fix.wire.values import date, decimal, printable
+from bursa_fix.wire.message import FixMessage, body
+from bursa_fix.wire.values import format_date, format_units, printable
 from bursa_protocol import Definition
 
 # SecurityListRequestType.
 _BY_SYMBOL, _ALL = "0", "4"
 # SecurityRequestResult.
 _VALID, _UNSUPPORTED, _NONE_FOUND, _UNAVAILABLE = 0, 1, 2, 4
+# InstrAttribType.
 _TEXT_ATTRIBUTE: Final = 99
 
 
-def security_list(request: Message, books: Books | None, id: int) -> str:
-    """The body of the answer. `books` is None while they cannot be trusted."""
+def security_list(request: FixMessage, books: Books | None, response_id: int) -> str:
+    """Returns the body of a SecurityList. `books` is None while the feed is lost or stale."""
     fields = request.fields
-    scope, is_once = fields["SecurityListRequestType"], fields.get("SubscriptionRequestType", "0")
+    scope, subscription_type = (
+        fields["SecurityListRequestType"],
+        fields.get("SubscriptionRequestType", "0"),
+    )
     found = [
         book
         for symbol, book in (books or {}).items()
         if scope == _ALL or fields.get("Symbol", symbol) == symbol
     ]
-    if request.extras or scope not in (_BY_SYMBOL, _ALL) or is_once != "0":
+    if request.unsupported_tags or scope not in (_BY_SYMBOL, _ALL) or subscription_type != "0":
         result = _UNSUPPORTED
     else:
         result = _UNAVAILABLE if books is None else _VALID if found else _NONE_FOUND
     text = body(
-        SecurityReqID=fields["SecurityReqID"], SecurityResponseID=id, SecurityRequestResult=result
+        SecurityReqID=fields["SecurityReqID"],
+        SecurityResponseID=response_id,
+        SecurityRequestResult=result,
     )
     if result == _VALID:
         text += body(TotNoRelatedSym=len(found), LastFragment="Y", NoRelatedSym=len(found))
@@ -44,25 +50,25 @@ def _series(series: Definition) -> str:
         Symbol=series.symbol,
         SecurityType="FUT",
         MaturityMonthYear=f"{series.expiry:%Y%m}",
-        MaturityDate=date(series.expiry),
-        ContractMultiplier=decimal(series.multiplier_units),
+        MaturityDate=format_date(series.expiry),
+        ContractMultiplier=format_units(series.multiplier_units),
         SecurityDesc=printable(series.name),
     )
     bands = [
-        decimal(tick) + ("" if top is None else f" to {decimal(top)}")
+        format_units(tick) + ("" if top is None else f" to {format_units(top)}")
         for top, tick in series.ticks_units
     ]
-    last_day = date(series.last_trading_day)
+    last_day = format_date(series.last_trading_day)
     text += _attributes(tick=", ".join(bands), max_qty=series.max_qty, last_trading_day=last_day)
     return text + body(Currency=series.currency)
 
 
 def _spread(book: SpreadBook) -> str:
-    """The legs' sides are a buyer's."""
+    """Returns a spread's entry. The legs' sides are those of a buyer of the spread."""
     spread = book.definition
     return (
         body(Symbol=spread.symbol, SecurityType="MLEG")
-        + _attributes(tick=decimal(spread.tick_units), max_qty=spread.max_qty)
+        + _attributes(tick=format_units(spread.tick_units), max_qty=spread.max_qty)
         + body(Currency=book.near.definition.currency, NoLegs=2)
         + body(LegSymbol=spread.near, LegRatioQty=1, LegSide=1)
         + body(LegSymbol=spread.far, LegRatioQty=1, LegSide=2)
@@ -70,7 +76,7 @@ def _spread(book: SpreadBook) -> str:
 
 
 def _attributes(**values: object) -> str:
-    """For what FIX 4.4 has no field for."""
+    """Returns text attributes, which carry the values that have no field in FIX 4.4."""
     return body(NoInstrAttrib=len(values)) + "".join(
         body(InstrAttribType=_TEXT_ATTRIBUTE, InstrAttribValue=f"{name}: {value}")
         for name, value in values.items()

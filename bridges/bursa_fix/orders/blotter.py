@@ -1,4 +1,4 @@
-"""One user's orders and unanswered requests, and what has changed since they were last saved."""
+"""One user's orders and unanswered requests."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -6,71 +6,83 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from bursa_fix.orders.order import Order, Request
+from bursa_fix.orders.order import FixOrder, FixRequest
 from bursa_protocol import CancelAll, NewOrder
 
-# Finished orders are kept until the trading day ends, for their ClOrdIDs, status and busts.
+# Finished orders are kept until the trading day ends, to detect duplicate ClOrdIDs, to answer
+# status requests and to report busts.
 KEPT_FINISHED: Final = 100_000
-KEPT_NAMES: Final = 16
+# An order can still be found by this many of its earlier ClOrdIDs.
+KEPT_CL_ORD_IDS: Final = 16
 
 
-class Blotter:
-    """`in_flight` is by request id. `unsent` requests have none yet."""
+class FixBlotter:
+    """Indexes a user's orders and requests, and tracks which orders must be saved or deleted."""
 
-    def __init__(self, user: str, orders: Iterable[Order], in_flight: Iterable[Request]) -> None:
+    def __init__(
+        self, user: str, orders: Iterable[FixOrder], in_flight: Iterable[FixRequest]
+    ) -> None:
         self.user = user
-        self.orders: dict[int, Order] = {}
-        # Only the user's own, by each ClOrdID that is remembered or is in a request.
-        self.by_name: dict[str, Order] = {}
+        # All orders, by their `number`.
+        self.orders: dict[int, FixOrder] = {}
+        # The user's own orders, by every ClOrdID that is remembered or belongs to a pending
+        # request. The orders that a drop copy sees are not here.
+        self.by_cl_ord_id: dict[str, FixOrder] = {}
+        # The unanswered requests by request id, and the requests that have no id yet.
         self.in_flight = {request.wire.id: request for request in in_flight}
-        self.unsent: list[Request] = []
-        self.changed: dict[int, Order] = {}
+        self.unsent: list[FixRequest] = []
+        # The orders to write and to delete at the next save, by their `number`.
+        self.changed: dict[int, FixOrder] = {}
         self.forgotten: list[int] = []
-        # For each spread, the near leg's price in its latest bust, until the far leg's comes.
+        # The near leg's price in each spread's latest bust, needed when the far leg's bust comes.
         self.near_prices: dict[str, int] = {}
-        self._by_id: dict[tuple[str, str, int], Order] = {}
-        self._finished: deque[Order] = deque()
+        self._by_id: dict[tuple[str, str, int], FixOrder] = {}
+        self._finished: deque[FixOrder] = deque()
         for order in orders:
             self.orders[order.number] = order
-            self._name(order, order.name, *order.former_names)
+            self._add_cl_ord_ids(order, order.name, *order.former_names)
             if order.order_id != "NONE":
-                self.identify(order)
+                self.index_by_id(order)
             if order.is_finished:
                 self._finished.append(order)
         for request in self.in_flight.values():
             if request.order in self.orders:
-                self._name(self.orders[request.order], request.name)
+                self._add_cl_ord_ids(self.orders[request.order], request.name)
         self._last_number = max([0, *self.orders, *(r.order for r in self.in_flight.values())])
 
-    def add(self, order: Order) -> None:
+    def add(self, order: FixOrder) -> None:
+        """Adds a new order and gives it its `number`."""
         order.number = self._last_number = self._last_number + 1
         self.orders[order.number] = self.changed[order.number] = order
-        self._name(order, order.name)
+        self._add_cl_ord_ids(order, order.name)
 
-    def identify(self, order: Order) -> None:
-        """The exchange has accepted it, so its `id` is final."""
+    def index_by_id(self, order: FixOrder) -> None:
+        """Lets `find` return an order that the exchange has accepted, whose `id` is then final."""
         self._by_id[order.user, order.symbol, order.id] = order
 
-    def find(self, user: str, symbol: str, id: int) -> Order | None:
+    def find(self, user: str, symbol: str, id: int) -> FixOrder | None:
+        """Returns the order that the exchange identifies in this way, or None."""
         return self._by_id.get((user, symbol, id))
 
-    def live(self) -> Iterator[Order]:
+    def live(self) -> Iterator[FixOrder]:
+        """Yields the orders that are not finished, including those that are not yet accepted."""
         return (order for order in self.orders.values() if not order.is_finished)
 
-    def rename(self, order: Order, name: str) -> str:
-        """Returns the ClOrdID that it had."""
-        former, order.name = order.name, name
-        names = (former, *order.former_names)
-        order.former_names = names[:KEPT_NAMES]
-        self._unname(order, *names[KEPT_NAMES:])
+    def rename(self, order: FixOrder, cl_ord_id: str) -> str:
+        """Gives the order a new ClOrdID, and returns the previous one."""
+        former, order.name = order.name, cl_ord_id
+        cl_ord_ids = (former, *order.former_names)
+        order.former_names = cl_ord_ids[:KEPT_CL_ORD_IDS]
+        self._remove_cl_ord_ids(order, *cl_ord_ids[KEPT_CL_ORD_IDS:])
         return former
 
-    def _unname(self, order: Order, *names: str) -> None:
-        for name in names:
-            if self.by_name.get(name) is order:
-                del self.by_name[name]
+    def _remove_cl_ord_ids(self, order: FixOrder, *cl_ord_ids: str) -> None:
+        for cl_ord_id in cl_ord_ids:
+            if self.by_cl_ord_id.get(cl_ord_id) is order:
+                del self.by_cl_ord_id[cl_ord_id]
 
-    def finish(self, order: Order, stage: str) -> None:
+    def finish(self, order: FixOrder, stage: str) -> None:
+        """Gives the order its final OrdStatus, and forgets the oldest one if too many are kept."""
         order.stage, order.left, order.is_waiting = stage, 0, False
         self.changed[order.number] = order
         self._finished.append(order)
@@ -82,18 +94,20 @@ class Blotter:
             self._forget(self._finished.popleft())
 
     def forget_all(self) -> None:
+        """Forgets every order, and every request in flight."""
         for order in list(self.orders.values()):
             self._forget(order)
-        for each in (self._finished, self.in_flight, self.by_name):
-            each.clear()
+        for collection in (self._finished, self.in_flight, self.by_cl_ord_id):
+            collection.clear()
 
-    def ask(self, request: Request) -> None:
+    def queue_request(self, request: FixRequest) -> None:
+        """Queues a request to be sent, and reserves its ClOrdID unless it is a mass cancel."""
         self.unsent.append(request)
         if request.order:
-            self.by_name[request.name] = self.orders[request.order]
+            self.by_cl_ord_id[request.name] = self.orders[request.order]
 
-    def number(self, next_id: int) -> list[Request]:
-        """Gives the unsent requests their ids, in order, and counts them as in flight."""
+    def assign_ids(self, next_id: int) -> list[FixRequest]:
+        """Gives the unsent requests consecutive ids, moves them to `in_flight` and returns them."""
         requests, self.unsent = self.unsent, []
         for id, request in enumerate(requests, next_id):
             order = self.orders.get(request.order)
@@ -107,14 +121,14 @@ class Blotter:
             self.in_flight[id] = request
         return requests
 
-    def _name(self, order: Order, *names: str) -> None:
+    def _add_cl_ord_ids(self, order: FixOrder, *cl_ord_ids: str) -> None:
         if order.user == self.user:
-            for name in names:
-                self.by_name.setdefault(name, order)
+            for cl_ord_id in cl_ord_ids:
+                self.by_cl_ord_id.setdefault(cl_ord_id, order)
 
-    def _forget(self, order: Order) -> None:
+    def _forget(self, order: FixOrder) -> None:
         del self.orders[order.number]
-        self._unname(order, order.name, *order.former_names)
+        self._remove_cl_ord_ids(order, order.name, *order.former_names)
         if self.find(order.user, order.symbol, order.id) is order:
             del self._by_id[order.user, order.symbol, order.id]
         self.changed.pop(order.number, None)

@@ -1,4 +1,7 @@
-"""An order and a request, as the store holds them. Fields may only be appended."""
+"""An order and a request, as the store holds them.
+
+Both are stored by position, so new fields may only be appended.
+"""
 
 import datetime as dt
 from typing import Final
@@ -7,8 +10,10 @@ import msgspec
 
 from bursa_protocol import requests
 from bursa_protocol.names import stable_name
+from bursa_protocol.units import AVERAGE_SCALE
+from bursa_protocol.valuation import average_price
 
-# OrdStatus. Most of them are also the ExecType of the report that brings them about.
+# OrdStatus. Most of these are also the ExecType of the report that leads to that status.
 NEW: Final = "0"
 PARTIALLY_FILLED: Final = "1"
 FILLED: Final = "2"
@@ -24,58 +29,66 @@ TRADE: Final = "F"
 TRADE_CANCEL: Final = "H"
 ORDER_STATUS: Final = "I"
 
-# An average price has four more decimals than a price.
-_AVERAGE_SCALE: Final = 10_000
-# In a request that has not been numbered yet. No order has this id.
-UNSET: Final = 2**63 - 1
+# This placeholder fills a request's ids until they are assigned. No order has this id.
+UNASSIGNED_ID: Final = 2**63 - 1
 
 
 @stable_name("FixOrder")
-class Order(msgspec.Struct, array_like=True, gc=False):
-    """`side`, `type`, `tif` and `instructions` are FIX's codes. Prices are in the wire's units."""
+class FixOrder(msgspec.Struct, array_like=True, gc=False):
+    """The state of one order, with everything that an execution report needs.
 
-    # Its latest accepted ClOrdID.
+    `side`, `type`, `tif` and `instructions` hold FIX codes, which `terms` defines. Prices are in
+    units.
+    """
+
+    # The latest ClOrdID that was accepted for the order.
     name: str
     symbol: str
     side: str
-    # OrderQty, which leaves out what was busted.
+    # The OrderQty. A bust reduces it if the order is still live.
     qty: int
     price: int | None
     type: str
     tif: str
     account: str
+    # StopPx, ExpireDate and MaxFloor.
     trigger: int | None = None
     until: dt.date | None = None
     display: int | None = None
+    # The sorted ExecInst codes, and then a marker for self-match prevention if there is any.
     instructions: str = ""
-    # The bridge's own name for it, and the exchange's.
+    # `number` is the bridge's key for the order. The exchange's key is `user`, `symbol` and `id`.
     number: int = 0
     user: str = ""
     id: int = 0
-    # Its last few ClOrdIDs before `name`.
+    # The last few ClOrdIDs before `name`, latest first.
     former_names: tuple[str, ...] = ()
-    # NEW stands for any working order.
+    # The OrdStatus, except that a partially filled order is still NEW here.
     stage: str = PENDING_NEW
+    # Whether a stop or if-touched order is still waiting for its trigger.
     is_waiting: bool = False
+    # LeavesQty, CumQty, and the quantity by which busts have reduced `qty`.
     left: int = 0
     filled: int = 0
     busted: int = 0
-    # Quantity times price, summed over its fills, in an average's units. It is text because it can
-    # pass the 64 bits that the store has for a number.
+    # The sum of quantity times price over the fills, in the units of an average. It is stored as
+    # text because it can exceed the 64 bits that the store has for an integer.
     turnover: str = "0"
 
-    def count(self, qty: int, price: int) -> None:
-        """Adds a fill, or with a `qty` below 0 takes one back."""
+    def add_fill(self, qty: int, price: int) -> None:
+        """Adds a fill to the totals. A negative `qty` reverses a fill."""
         self.filled += qty
-        self.turnover = str(int(self.turnover) + qty * price * _AVERAGE_SCALE)
+        self.turnover = str(int(self.turnover) + qty * price * AVERAGE_SCALE)
 
     @property
     def average(self) -> int:
-        """Rounded half up, as the exchange does."""
-        return (2 * int(self.turnover) + self.filled) // (2 * self.filled) if self.filled else 0
+        """The average fill price in the units of an average, or 0 if there are no fills."""
+        # The turnover already includes AVERAGE_SCALE, so the quantity is scaled to match.
+        return average_price(int(self.turnover), self.filled * AVERAGE_SCALE) if self.filled else 0
 
     @property
     def status(self) -> str:
+        """The OrdStatus."""
         return PARTIALLY_FILLED if self.stage == NEW and self.filled else self.stage
 
     @property
@@ -84,25 +97,28 @@ class Order(msgspec.Struct, array_like=True, gc=False):
 
     @property
     def order_id(self) -> str:
-        """The same for the order's owner and for a drop copy."""
+        """The OrderID, which is the same for the order's owner and for a drop copy."""
         if self.stage in (PENDING_NEW, REJECTED):
             return "NONE"
         return f"{self.user}:{self.symbol}:{self.id}"
 
 
 @stable_name("FixRequest")
-class Request(msgspec.Struct, array_like=True, gc=False):
-    """What the client has asked for and the exchange has not answered."""
+class FixRequest(msgspec.Struct, array_like=True, gc=False):
+    """A request of the client that the exchange has not answered yet."""
 
-    # The MsgType and ClOrdID that asked.
+    # The MsgType and the ClOrdID of the client's message.
     kind: str
     name: str
     # The order's `number`, or 0 for a mass cancel.
     order: int
-    # Its ids are filled in as it is about to be sent.
+    # The request in the exchange's protocol. Its ids are assigned just before it is sent.
     wire: requests.Request
+    # The real time at which the bridge handled the message, in seconds since the epoch.
     taken_s: int
-    # A mass cancel is a request for each series. Each hands on what has come of it so far.
+    # A mass cancel becomes one request for each series, and `scope` is its MassCancelRequestType.
+    # Each answered request passes the count of cancelled orders and the first error on to one that
+    # is still in flight.
     scope: str = ""
     cancelled: int = 0
     problem: str = ""

@@ -1,30 +1,42 @@
-"""The wording of what the client is told about orders: fix.md#reports."""
+"""Writes the messages that tell a client about its orders. See fix.md#reports."""
 
 from collections.abc import Callable
 
-from bursa_fix.orders.order import ORDER_STATUS, REJECTED, Order
-from bursa_fix.wire.dictionary import Kind
-from bursa_fix.wire.message import Message, body
-from bursa_fix.wire.values import date, decimal, printable, timestamp
+from bursa_fix.orders import terms
+from bursa_fix.orders.order import ORDER_STATUS, REJECTED, FixOrder
+from bursa_fix.wire.dictionary import MsgType
+from bursa_fix.wire.message import FixMessage, body
+from bursa_fix.wire.values import NS_PER_MS, format_timestamp, format_units, printable
+from bursa_protocol.units import AVERAGE_PLACES
 
+# `FixSession.send`, which takes a MsgType and a body.
 Send = Callable[[str, str], None]
 
-_EXECUTION_REPORT = Kind.EXECUTION_REPORT.value
+_EXECUTION_REPORT = MsgType.EXECUTION_REPORT.value
 
 
-class Replies:
-    """`executions` counts the ExecIDs given out, and never starts again."""
+class FixReplyWriter:
+    """Writes execution reports, rejects and news to one user's session.
+
+    `executions` counts the ExecIDs that have been generated. It is stored, and it is never reset.
+    """
 
     def __init__(self, user: str, send: Send, executions: int) -> None:
         self.executions = executions
         self._user = user
         self._send = send
 
-    def execution(
-        self, order: Order, exec_type: str, time: int = 0, more: str = "", exec_id: str = ""
+    def execution_report(
+        self, order: FixOrder, exec_type: str, time: int = 0, extra: str = "", exec_id: str = ""
     ) -> None:
-        """`time` is the market's, in nanoseconds, or 0 if the exchange had no part in it."""
-        filled, price, average = order.filled, order.price, decimal(order.average, 8)
+        """Sends an ExecutionReport with the order's current state, followed by the `extra` fields.
+
+        `time` is the market's time in nanoseconds, or 0 if the exchange was not involved. An ExecID
+        is generated unless one is given.
+        """
+        filled, price = order.filled, order.price
+        average = format_units(order.average, AVERAGE_PLACES) if filled else "0"
+        # This is the most frequent message, so it uses tag numbers, which is faster than `body`.
         text = (
             f"37={order.order_id}\x0111={order.name}\x01"  # OrderID, ClOrdID
             f"17={exec_id or self._exec_id(exec_type)}\x01"  # ExecID
@@ -34,22 +46,26 @@ class Replies:
             f"151={order.left}\x0114={filled}\x016={average}\x01"  # LeavesQty, CumQty, AvgPx
         )
         if price is not None:
-            text += f"44={decimal(price)}\x01"  # Price
+            text += f"44={format_units(price)}\x01"  # Price
         if order.account:
             text += f"1={order.account}\x01"  # Account
         if time:
-            text += f"60={timestamp(time // 1_000_000)}\x01"  # TransactTime
-        if order.trigger is not None or order.until or order.display or order.instructions:
-            text += _conditions(order)
+            text += f"60={format_timestamp(time // NS_PER_MS)}\x01"  # TransactTime
+        text += terms.write_conditions(order)
         if order.user != self._user:
-            # The party is the order's executing trader.
+            # A drop copy names the order's owner as the executing trader (PartyRole 12).
             party = body(NoPartyIDs=1, PartyID=order.user, PartyIDSource="D", PartyRole=12)
             text += party + body(CopyMsgIndicator="Y")
-        self._send(_EXECUTION_REPORT, text + more)
+        self._send(_EXECUTION_REPORT, text + extra)
 
-    def no_order(self, asked: Message, exec_type: str, code: int, why: str, more: str = "") -> None:
-        """For an order that was refused, or is not known. Only a Side of FIX's is echoed."""
-        fields = asked.fields
+    def report_without_order(
+        self, request: FixMessage, exec_type: str, code: int, reason: str, extra: str = ""
+    ) -> None:
+        """Sends an ExecutionReport for an order that the bridge refused or does not know.
+
+        `code` is the OrdRejReason. The request's Side is echoed only if FIX defines that value.
+        """
+        fields = request.fields
         side = fields.get("Side", "")
         text = body(
             OrderID="NONE",
@@ -63,30 +79,40 @@ class Replies:
             LeavesQty=0,
             CumQty=0,
             AvgPx=0,
-            Text=printable(why),
+            Text=printable(reason),
         )
-        self._send(_EXECUTION_REPORT, text + more)
+        self._send(_EXECUTION_REPORT, text + extra)
 
     def cancel_reject(
-        self, kind: str, name: str, order: Order | None, code: int, why: str, original: str = ""
+        self,
+        msg_type: str,
+        cl_ord_id: str,
+        order: FixOrder | None,
+        code: int,
+        reason: str,
+        orig_cl_ord_id: str = "",
     ) -> None:
-        """`kind` and `name` are the request's. `original` is for an order that is not known."""
+        """Sends an OrderCancelReject for the request with this MsgType and ClOrdID.
+
+        `code` is the CxlRejReason. `orig_cl_ord_id` is used only if the order is not known.
+        """
         text = body(
             OrderID=order.order_id if order else "NONE",
-            ClOrdID=name,
-            OrigClOrdID=order.name if order else original or "NONE",
+            ClOrdID=cl_ord_id,
+            OrigClOrdID=order.name if order else orig_cl_ord_id or "NONE",
             OrdStatus=order.status if order else REJECTED,
-            CxlRejResponseTo=1 if kind == Kind.ORDER_CANCEL_REQUEST else 2,
+            CxlRejResponseTo=1 if msg_type == MsgType.ORDER_CANCEL_REQUEST else 2,
             CxlRejReason=code,
-            Text=printable(why),
+            Text=printable(reason),
         )
-        self._send(Kind.ORDER_CANCEL_REJECT, text)
+        self._send(MsgType.ORDER_CANCEL_REJECT, text)
 
-    def mass_cancel(
-        self, name: str, scope: str, cancelled: int, problem: str = "", code: int = 99
+    def mass_cancel_report(
+        self, cl_ord_id: str, scope: str, cancelled: int, problem: str = "", code: int = 99
     ) -> None:
+        """Sends an OrderMassCancelReport, which is a rejection if `problem` is given."""
         text = body(
-            ClOrdID=name,
+            ClOrdID=cl_ord_id,
             OrderID=self._exec_id(),
             MassCancelRequestType=scope,
             MassCancelResponse=0 if problem else scope,
@@ -94,33 +120,23 @@ class Replies:
             TotalAffectedOrders=cancelled,
             Text=printable(problem),
         )
-        self._send(Kind.ORDER_MASS_CANCEL_REPORT, text)
+        self._send(MsgType.ORDER_MASS_CANCEL_REPORT, text)
 
-    def business_reject(self, asked: Message, code: int, why: str) -> None:
+    def business_reject(self, request: FixMessage, code: int, reason: str) -> None:
+        """Sends a BusinessMessageReject, whose BusinessRejectReason is `code`."""
         text = body(
-            RefSeqNum=int(asked.fields["MsgSeqNum"]),
-            RefMsgType=asked.kind,
+            RefSeqNum=int(request.fields["MsgSeqNum"]),
+            RefMsgType=request.msg_type,
             BusinessRejectReason=code,
-            Text=printable(why),
+            Text=printable(reason),
         )
-        self._send(Kind.BUSINESS_MESSAGE_REJECT, text)
+        self._send(MsgType.BUSINESS_MESSAGE_REJECT, text)
 
     def news(self, headline: str, text: str) -> None:
-        self._send(Kind.NEWS, body(Headline=headline, NoLinesOfText=1, Text=printable(text)))
+        self._send(MsgType.NEWS, body(Headline=headline, NoLinesOfText=1, Text=printable(text)))
 
     def _exec_id(self, exec_type: str = "") -> str:
         if exec_type == ORDER_STATUS:
             return "0"
         self.executions += 1
         return f"{self._user}:{self.executions}"
-
-
-def _conditions(order: Order) -> str:
-    has_trigger = order.trigger is not None
-    return body(
-        StopPx=None if order.trigger is None else decimal(order.trigger),
-        WorkingIndicator=("N" if order.is_waiting else "Y") if has_trigger and order.left else None,
-        ExpireDate=date(order.until) if order.until else None,
-        MaxFloor=order.display,
-        ExecInst=" ".join(filter(str.isalnum, order.instructions)),
-    )

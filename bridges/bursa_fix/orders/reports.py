@@ -1,4 +1,4 @@
-"""What the exchange reports. Each changes the blotter, and the client is told: fix.md#reports."""
+"""Applies the exchange's reports to the blotter, and tells the client. See fix.md#reports."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, Final
@@ -7,18 +7,20 @@ from msgspec.structs import replace
 
 from bursa_fix.orders import order as o
 from bursa_fix.orders import terms
-from bursa_fix.orders.blotter import Blotter
-from bursa_fix.orders.order import Order, Request
-from bursa_fix.orders.replies import Replies
-from bursa_fix.orders.requests import BY_THE_EXCHANGE, TOO_LATE, Requests
+from bursa_fix.orders.blotter import FixBlotter
+from bursa_fix.orders.order import FixOrder, FixRequest
+from bursa_fix.orders.replies import FixReplyWriter
+from bursa_fix.orders.requests import EXCHANGE_OPTION, TOO_LATE, OrderMessageHandler
 from bursa_fix.wire.message import body
-from bursa_fix.wire.values import decimal, printable
+from bursa_fix.wire.values import format_units, printable
 from bursa_protocol import Amend, Cancel, CancelAll, Cause, Liquidity, NewOrder, Reason, Side
 from bursa_protocol import reports as r
 from bursa_protocol import requests as q
+from bursa_protocol.units import MONEY_PLACES
 
-# OrdRejReason. The others are 99, and Text begins with the exchange's word.
-_REJECTIONS: Final = {
+# The OrdRejReason for each of the exchange's reasons. Any other reason gets 99 (Other). Text always
+# begins with the exchange's own reason.
+_ORD_REJ_REASONS: Final = {
     Reason.SYMBOL: 1,
     Reason.PHASE: 2,
     Reason.NO_REFERENCE: 2,
@@ -30,19 +32,27 @@ _REJECTIONS: Final = {
     Reason.ACCOUNT: 15,
 }
 _EXPIRIES: Final = (Cause.EXPIRED, Cause.LAST_TRADING_DAY)
+# LastLiquidityInd.
 _LIQUIDITY: Final = {Liquidity.MAKER: 1, Liquidity.TAKER: 2}
 # ExecRestatementReason.
-_REPRICING, _BY_THE_MARKET = 3, 8
+_REPRICING, _MARKET_OPTION = 3, 8
+# CommType.
 _ABSOLUTE: Final = 3
+# MultiLegReportingType.
 _MULTI_LEG: Final = 3
 
 _Trade = r.Filled | r.SpreadFilled | r.Busted
 
 
-class Reports:
-    """`handlers` has a method for each kind of report that means something in FIX."""
+class ExchangeReportHandler:
+    """Turns the exchange's reports into execution reports and other FIX messages.
 
-    def __init__(self, blotter: Blotter, replies: Replies, requests: Requests) -> None:
+    `handlers` maps each type of report that has a meaning in FIX to its method.
+    """
+
+    def __init__(
+        self, blotter: FixBlotter, replies: FixReplyWriter, requests: OrderMessageHandler
+    ) -> None:
         self.handlers: dict[type, Callable[[Any], None]] = {
             r.Accepted: self._accepted,
             r.Rejected: self._rejected,
@@ -63,177 +73,198 @@ class Reports:
         self._replies = replies
         self._requests = requests
 
-    def start_from(self, orders: Iterable[r.OpenOrder]) -> None:
-        """Takes the exchange's list in place of all that was known, but for the ClOrdIDs."""
+    def replace_all_orders(self, orders: Iterable[r.OpenOrder]) -> None:
+        """Replaces the blotter's orders with the exchange's live ones, keeping known ClOrdIDs."""
         blotter = self._blotter
         names = {order.order_id: order.name for order in blotter.live()}
         blotter.forget_all()
-        for order in map(terms.of_report, orders):
+        for order in map(terms.order_from_report, orders):
             order.name = names.get(order.order_id, order.name)
             blotter.add(order)
-            blotter.identify(order)
+            blotter.index_by_id(order)
 
-    def _answered(self, report: Any, *kinds: type) -> Request | None:
-        """Takes out the request that the report answers, if it is ours.
+    def _pop_answered_request(self, report: Any, *request_types: type) -> FixRequest | None:
+        """Removes and returns the request in flight that the report answers, or returns None.
 
-        The id is not proof. While the bridge was away, another program of the user may have used
-        the id of a request that never got out.
+        If `request_types` are given, the request must be one of them. A matching id is not enough,
+        because while the bridge was away another program of the user may have used the id of a
+        request that was never sent.
         """
         blotter = self._blotter
         request = blotter.in_flight.get(report.id)
         if request is None or report.user != blotter.user:
             return None
         wire = request.wire
-        if wire.symbol != report.symbol or (kinds and type(wire) not in kinds):
+        if wire.symbol != report.symbol or (request_types and type(wire) not in request_types):
             return None
         if type(wire) is NewOrder:
-            # A request that the gateway could not read is rejected without its label.
-            if report.label != wire.label and (kinds or report.label):
+            # If the gateway could not decode a request, its rejection has no label.
+            if report.label != wire.label and (request_types or report.label):
                 return None
-        elif getattr(wire, "order", None) != getattr(report, "order", None) and kinds:
+        elif getattr(wire, "order", None) != getattr(report, "order", None) and request_types:
             return None
         return blotter.in_flight.pop(report.id)
 
-    def _order(self, report: Any) -> Order | None:
-        """It is about to change."""
+    def _order_to_change(self, report: Any) -> FixOrder | None:
+        """Returns the report's order, or None, and marks the order as needing to be saved."""
         order = self._blotter.find(report.user, report.symbol, report.order)
         if order is not None:
             self._blotter.changed[order.number] = order
         return order
 
-    def _tell(self, order: Order, exec_type: str, report: Any, *kinds: type, **more: Any) -> None:
-        """If the report answers a request of those kinds, the order takes that ClOrdID."""
-        request = self._answered(report, *kinds) if kinds else None
-        original = self._blotter.rename(order, request.name) if request else None
+    def _report_change(
+        self, order: FixOrder, exec_type: str, report: Any, *request_types: type, **extra: Any
+    ) -> None:
+        """Sends the execution report for a change to an order.
+
+        If the report answers a request of one of `request_types`, the order takes that request's
+        ClOrdID. A replacement that the client did not ask for is reported as a restatement.
+        """
+        request = self._pop_answered_request(report, *request_types) if request_types else None
+        orig_cl_ord_id = self._blotter.rename(order, request.name) if request else None
         if request is None and exec_type == o.REPLACED:
-            exec_type, more["ExecRestatementReason"] = o.RESTATED, terms.OTHER
-        self._replies.execution(order, exec_type, report.time, body(OrigClOrdID=original, **more))
+            exec_type, extra["ExecRestatementReason"] = o.RESTATED, terms.OTHER
+        self._replies.execution_report(
+            order, exec_type, report.time, body(OrigClOrdID=orig_cl_ord_id, **extra)
+        )
 
     def _accepted(self, report: r.Accepted) -> None:
         blotter = self._blotter
-        request = self._answered(report, NewOrder)
+        request = self._pop_answered_request(report, NewOrder)
         if request is None:
-            order = terms.of_report(report)
+            order = terms.order_from_report(report)
             blotter.add(order)
         else:
             order = blotter.changed[request.order] = blotter.orders[request.order]
             order.stage, order.is_waiting = o.NEW, order.trigger is not None
             order.price, order.account = report.price_units, printable(report.account)
-        blotter.identify(order)
-        self._replies.execution(order, o.NEW, report.time)
+        blotter.index_by_id(order)
+        self._replies.execution_report(order, o.NEW, report.time)
 
     def _rejected(self, report: r.Rejected) -> None:
-        request = self._answered(report)
+        request = self._pop_answered_request(report)
         if request is None:
             return
-        why = printable(f"{report.reason}: {report.text}")
+        reason = printable(f"{report.reason}: {report.text}")
         if type(request.wire) is CancelAll:
-            # A series that is gone has no orders.
-            self._swept(request, 0, "" if report.reason is Reason.SYMBOL else why)
+            # A series that is no longer listed has no orders, so that is not an error.
+            self._series_cancelled(request, 0, "" if report.reason is Reason.SYMBOL else reason)
         elif type(request.wire) is NewOrder:
-            code = _REJECTIONS.get(report.reason, terms.OTHER)
-            self._requests.turn_down(request, code, why, report.time)
+            code = _ORD_REJ_REASONS.get(report.reason, terms.OTHER)
+            self._requests.reject_request(request, code, reason, report.time)
         else:
-            code = TOO_LATE if report.reason is Reason.UNKNOWN_ORDER else BY_THE_EXCHANGE
-            self._requests.turn_down(request, code, why)
+            code = TOO_LATE if report.reason is Reason.UNKNOWN_ORDER else EXCHANGE_OPTION
+            self._requests.reject_request(request, code, reason)
 
     def _filled(self, fill: r.Filled | r.SpreadFilled) -> None:
         if isinstance(fill, r.Filled) and fill.spread:
-            # The SpreadFilled that follows gives one report, with both legs.
+            # This is one leg. The SpreadFilled that follows gives one report with both legs.
             return
-        order = self._order(fill) or _stand_in(fill, fill.qty + fill.left)
-        order.count(fill.qty, fill.price_units)
+        order = self._order_to_change(fill) or _placeholder_order(fill, fill.qty + fill.left)
+        order.add_fill(fill.qty, fill.price_units)
         order.left = fill.left
         if not fill.left:
             order.stage = o.FILLED
             if order.number:
                 self._blotter.finish(order, o.FILLED)
-        more = _trade(fill) + body(
-            Commission=decimal(fill.fee_units, 2),
+        extra = _trade_fields(fill) + body(
+            Commission=format_units(fill.fee_units, MONEY_PLACES),
             CommType=_ABSOLUTE,
             LastLiquidityInd=_LIQUIDITY.get(fill.liquidity or Liquidity.AUCTION),
         )
         if isinstance(fill, r.SpreadFilled):
-            more += _legs(fill, fill.near_price_units)
-        self._replies.execution(order, o.TRADE, fill.time, more, _exec_id(fill))
+            extra += _leg_fields(fill, fill.near_price_units)
+        self._replies.execution_report(order, o.TRADE, fill.time, extra, _exec_id(fill))
 
     def _busted(self, bust: r.Busted) -> None:
-        """A spread's match is busted leg by leg, the near one first, and told as one."""
+        """Reports a bust.
+
+        The exchange busts a spread's match one leg at a time, the near leg first. The client gets a
+        single report for both legs.
+        """
         if not bust.spread:
-            self._take_back(bust)
+            self._reverse_fill(bust)
         elif bust.spread.startswith(f"{bust.symbol}-"):
             self._blotter.near_prices[bust.spread] = bust.price_units
         elif (near := self._blotter.near_prices.get(bust.spread)) is not None:
             side = Side.BUY if bust.side is Side.SELL else Side.SELL
             price, trade = near - bust.price_units, bust.trade - 1
-            whole = replace(bust, symbol=bust.spread, side=side, price_units=price, trade=trade)
-            self._take_back(whole, _legs(whole, near))
+            spread_bust = replace(
+                bust, symbol=bust.spread, side=side, price_units=price, trade=trade
+            )
+            self._reverse_fill(spread_bust, _leg_fields(spread_bust, near))
 
-    def _take_back(self, bust: r.Busted, legs: str = "") -> None:
-        """The contracts do not come back, so a live order shrinks by them."""
-        order = self._order(bust)
+    def _reverse_fill(self, bust: r.Busted, legs: str = "") -> None:
+        """Takes a busted fill out of its order, and reports it.
+
+        The busted contracts do not return to the book, so a live order shrinks by them.
+        """
+        order = self._order_to_change(bust)
         if order is None:
-            order = _stand_in(bust, bust.qty)
+            order = _placeholder_order(bust, bust.qty)
         else:
-            order.count(-bust.qty, bust.price_units)
+            order.add_fill(-bust.qty, bust.price_units)
         if order.left:
             order.qty -= bust.qty
             order.busted += bust.qty
         elif order.stage != o.EXPIRED:
             order.stage = o.CANCELED
-        more = _trade(bust) + body(ExecRefID=_exec_id(bust)) + legs
-        self._replies.execution(order, o.TRADE_CANCEL, bust.time, more, f"{_exec_id(bust)}:bust")
+        extra = _trade_fields(bust) + body(ExecRefID=_exec_id(bust)) + legs
+        self._replies.execution_report(
+            order, o.TRADE_CANCEL, bust.time, extra, f"{_exec_id(bust)}:bust"
+        )
 
     def _cancelled(self, report: r.Cancelled) -> None:
-        if order := self._order(report):
+        if order := self._order_to_change(report):
             stage = o.EXPIRED if report.cause in _EXPIRIES else o.CANCELED
             self._blotter.finish(order, stage)
-            self._tell(order, stage, report, Cancel, Amend, Text=report.cause)
+            self._report_change(order, stage, report, Cancel, Amend, Text=report.cause)
 
     def _amended(self, report: r.Amended) -> None:
-        if order := self._order(report):
+        if order := self._order_to_change(report):
             order.qty, order.left = report.qty - order.busted, report.left
             order.price = report.price_units
             if order.is_waiting:
                 order.trigger = (
                     report.touch_units if report.stop_units is None else report.stop_units
                 )
-            self._tell(order, o.REPLACED, report, Amend)
+            self._report_change(order, o.REPLACED, report, Amend)
 
     def _suspended(self, report: r.Suspended) -> None:
-        if order := self._order(report):
+        if order := self._order_to_change(report):
             order.stage = o.SUSPENDED
-            self._tell(order, o.SUSPENDED, report, q.Suspend, Text=report.cause)
+            self._report_change(order, o.SUSPENDED, report, q.Suspend, Text=report.cause)
 
     def _resumed(self, report: r.Resumed) -> None:
-        if order := self._order(report):
+        if order := self._order_to_change(report):
             order.stage = o.NEW
-            self._tell(order, o.REPLACED, report, q.Resume, Text="resumed")
+            self._report_change(order, o.REPLACED, report, q.Resume, Text="resumed")
 
     def _triggered(self, report: r.Triggered) -> None:
-        if order := self._order(report):
+        if order := self._order_to_change(report):
             order.is_waiting = False
-            why = _BY_THE_MARKET
-            self._tell(order, o.RESTATED, report, ExecRestatementReason=why, Text="triggered")
+            self._report_change(
+                order, o.RESTATED, report, ExecRestatementReason=_MARKET_OPTION, Text="triggered"
+            )
 
     def _converted(self, report: r.Converted) -> None:
-        if order := self._order(report):
+        if order := self._order_to_change(report):
             order.type, order.price, order.trigger = terms.LIMIT, report.price_units, None
-            self._tell(order, o.RESTATED, report, ExecRestatementReason=_REPRICING)
+            self._report_change(order, o.RESTATED, report, ExecRestatementReason=_REPRICING)
 
     def _done(self, report: r.Done) -> None:
-        if request := self._answered(report, CancelAll):
-            self._swept(request, report.count, "")
+        if request := self._pop_answered_request(report, CancelAll):
+            self._series_cancelled(request, report.count, "")
 
-    def _swept(self, request: Request, count: int, problem: str) -> None:
-        """One series of a mass cancel is done. The last one gives the report."""
+    def _series_cancelled(self, request: FixRequest, count: int, problem: str) -> None:
+        """Records a mass cancel's result in one series. The last series sends the report."""
         count, problem = request.cancelled + count, request.problem or problem
         for other in self._blotter.in_flight.values():
             if other.name == request.name and not other.order:
                 other.cancelled += count
                 other.problem = other.problem or problem
                 return
-        self._replies.mass_cancel(request.name, request.scope, count, problem)
+        self._replies.mass_cancel_report(request.name, request.scope, count, problem)
 
     def _margin_call(self, call: r.MarginCall) -> None:
         text = f"on {call.date}, account {call.account} needs {call.amount} more than its balance"
@@ -241,27 +272,39 @@ class Reports:
 
 
 def _exec_id(trade: _Trade) -> str:
-    """It follows from the trade, so a bust can name the fill, and a drop copy has the same."""
+    """Returns the ExecID of a fill.
+
+    It is derived from the trade, so that a bust can refer to the fill and a drop copy gets the same
+    id.
+    """
     return f"{trade.symbol}:{trade.trade}:{trade.side}"
 
 
-def _trade(trade: _Trade) -> str:
-    return body(LastQty=trade.qty, LastPx=decimal(trade.price_units), SecondaryExecID=trade.trade)
+def _trade_fields(trade: _Trade) -> str:
+    return body(
+        LastQty=trade.qty, LastPx=format_units(trade.price_units), SecondaryExecID=trade.trade
+    )
 
 
-def _legs(match: _Trade, near_price: int) -> str:
-    """Buying a spread buys its near leg and sells its far one."""
+def _leg_fields(match: _Trade, near_price: int) -> str:
+    """Returns a spread trade's legs. Buying a spread buys its near leg and sells its far leg."""
     sides = "12" if match.side is Side.BUY else "21"
     prices = (near_price, near_price - match.price_units)
     text = body(MultiLegReportingType=_MULTI_LEG, NoLegs=2)
     for symbol, side, price in zip(match.symbol.split("-"), sides, prices, strict=True):
-        text += body(LegSymbol=symbol, LegSide=side, LegQty=match.qty, LegLastPx=decimal(price))
+        text += body(
+            LegSymbol=symbol, LegSide=side, LegQty=match.qty, LegLastPx=format_units(price)
+        )
     return text
 
 
-def _stand_in(trade: _Trade, qty: int) -> Order:
-    """A trade is told even if its order is not known: it is long finished, or of a new account."""
-    name, account = printable(trade.label) or "NONE", printable(trade.account)
-    order = Order(name, trade.symbol, terms.side_code(trade.side), qty, None, "2", "0", account)
+def _placeholder_order(trade: _Trade, qty: int) -> FixOrder:
+    """Returns a temporary order with which to report a trade whose order is not in the blotter.
+
+    Such an order finished long ago, or belongs to an account that is new to the user.
+    """
+    cl_ord_id, account = printable(trade.label) or "NONE", printable(trade.account)
+    side = terms.side_code(trade.side)
+    order = FixOrder(cl_ord_id, trade.symbol, side, qty, None, terms.LIMIT, terms.DAY, account)
     order.user, order.id, order.stage = trade.user, trade.order, o.NEW
     return order

@@ -1,155 +1,251 @@
-"""An order's terms in FIX's codes and in the exchange's: fix.md#order-terms."""
+"""Translates an order's terms between FIX and the exchange's protocol. See fix.md#order-terms.
+
+This is the only module that knows which FIX code stands for each term. An execution report copies
+the basic terms from the `FixOrder`, which already holds them as FIX codes, and gets all the others
+from `write_conditions`.
+
+A new flag that travels in ExecInst needs only a row in `EXEC_INST_FLAGS`. A term with a field of
+its own needs that field in `wire.dictionary` and in `FixOrder`, and a line in each function here
+that reads, writes or compares orders.
+"""
 
 import datetime as dt
 from functools import lru_cache
 from typing import Final
 
-from bursa_fix.orders.order import NEW, SUSPENDED, UNSET, Order
+from msgspec.structs import replace
+
+from bursa_fix.orders.order import NEW, SUSPENDED, UNASSIGNED_ID, FixOrder
 from bursa_fix.wire.dictionary import TAGS
-from bursa_fix.wire.message import Message, describe
-from bursa_fix.wire.values import printable
+from bursa_fix.wire.message import FixMessage, body, describe_tag
+from bursa_fix.wire.values import format_date, format_units, printable
 from bursa_protocol import (
     Accepted,
+    Amend,
     NewOrder,
     OpenOrder,
     OrderState,
     OrderType,
+    Resume,
     SelfTrade,
     Side,
+    Suspend,
     TimeInForce,
     price_to_units,
 )
 
+# The flags that travel in ExecInst, by the name of their term in `ORDER_TERMS`.
+EXEC_INST_FLAGS: Final = {
+    "post_only": "6",
+    "reduce_only": "E",
+}
+# This ExecInst code is not a term of the order. In a replacement it suspends the order.
+_SUSPEND: Final = "S"
+
+# OrdType.
 MARKET, LIMIT, STOP, STOP_LIMIT, IF_TOUCHED, MARKET_TO_LIMIT = "1", "2", "3", "4", "J", "K"
-POST_ONLY, REDUCE_ONLY, SUSPEND = "6", "E", "S"
+# The default TimeInForce.
+DAY: Final = "0"
 # OrdRejReason.
 UNSUPPORTED, INCORRECT_QUANTITY, OTHER = 11, 13, 99
 
-SIDES: Final = {"1": Side.BUY, "2": Side.SELL}
+_SIDES: Final = {"1": Side.BUY, "2": Side.SELL}
 _TYPES: Final = {
     MARKET: OrderType.MARKET,
     LIMIT: OrderType.LIMIT,
     STOP: OrderType.MARKET,
     STOP_LIMIT: OrderType.LIMIT,
-    # With a price it is a limit order, for which FIX 4.4 has no code.
+    # An if-touched order with a Price is a limit order. FIX 4.4 has no separate code for that.
     IF_TOUCHED: OrderType.MARKET,
     MARKET_TO_LIMIT: OrderType.UNPRICED,
 }
 _TRIGGERED: Final = (STOP, STOP_LIMIT, IF_TOUCHED)
 _TIFS: Final = {
-    "0": TimeInForce.DAY,
+    DAY: TimeInForce.DAY,
     "1": TimeInForce.OPEN,
     "3": TimeInForce.IOC,
     "4": TimeInForce.FOK,
     "6": TimeInForce.GTD,
 }
 _TIF_CODES: Final = {tif: code for code, tif in _TIFS.items()}
-# SelfMatchPreventionInstruction is kept among the instructions, as a letter that ExecInst lacks.
+# SelfMatchPreventionInstruction is stored as the last character of `FixOrder.instructions`, with
+# markers that are not ExecInst codes.
 _SELF_MATCH: Final = {"1": "<", "2": ">"}
 _SELF_TRADE: Final = {"<": SelfTrade.CANCEL_INCOMING, ">": SelfTrade.CANCEL_RESTING}
-# The dictionary reads these so as to check their form, but the exchange has no such conditions.
-_CONDITIONS: Final = ("ExpireTime", "NoTradingSessions", "TradingSessionID", "TradingSessionSubID")
-_MAX_NAME: Final = 32
-_MAX_CLIENT_ID: Final = 64
+# The dictionary allows these fields so that their format is checked, but the exchange has no such
+# conditions.
+_UNSUPPORTED_FIELDS: Final = (
+    "ExpireTime",
+    "NoTradingSessions",
+    "TradingSessionID",
+    "TradingSessionSubID",
+)
+_MAX_NAME_LENGTH: Final = 32
+_MAX_ID_LENGTH: Final = 64
 _MAX_QTY: Final = 10**9
 
 
-class RefusalError(Exception):
-    """The request does not go to the exchange. `code` is for the answer's reason field."""
+class FixRefusalError(Exception):
+    """The bridge refuses a request, and does not send it to the exchange.
+
+    `code` is the OrdRejReason or CxlRejReason for the answer.
+    """
 
     def __init__(self, text: str, code: int = OTHER) -> None:
         super().__init__(text)
         self.code = code
 
 
-def read(message: Message) -> Order:
-    """Of a new order or a replacement. Whether its terms go together is for the exchange."""
+def read_order(message: FixMessage) -> FixOrder:
+    """Returns the order that a NewOrderSingle or an OrderCancelReplaceRequest describes.
+
+    Raises FixRefusalError if a field is unsupported or invalid. The exchange checks whether the
+    terms may be combined.
+    """
     fields = message.fields
-    no_extras(message)
-    for name in _CONDITIONS:
+    refuse_unsupported_tags(message)
+    for name in _UNSUPPORTED_FIELDS:
         if name in fields:
-            raise _unsupported(describe(TAGS[name]))
-    side, type, tif = fields["Side"], fields["OrdType"], fields.get("TimeInForce", "0")
-    if side not in SIDES or type not in _TYPES or tif not in _TIFS:
-        name = "Side" if side not in SIDES else "TimeInForce" if type in _TYPES else "OrdType"
+            raise _unsupported(describe_tag(TAGS[name]))
+    side, type, tif = fields["Side"], fields["OrdType"], fields.get("TimeInForce", DAY)
+    if side not in _SIDES or type not in _TYPES or tif not in _TIFS:
+        name = "Side" if side not in _SIDES else "TimeInForce" if type in _TYPES else "OrdType"
         raise _unsupported(f"{name} {fields[name][:8]}")
     if "OrderQty" not in fields:
-        raise RefusalError("OrderQty is missing", INCORRECT_QUANTITY)
+        raise FixRefusalError("OrderQty is missing", INCORRECT_QUANTITY)
     if ("StopPx" in fields) != (type in _TRIGGERED):
-        raise RefusalError("StopPx goes with OrdType 3, 4 and J, and each of them needs it")
+        raise FixRefusalError(
+            "StopPx is required with OrdType 3, 4 and J, and not allowed otherwise"
+        )
     symbol, account = fields["Symbol"], fields.get("Account", "")
-    if len(symbol) > _MAX_NAME or len(account) > _MAX_NAME:
-        raise RefusalError(f"Symbol and Account are at most {_MAX_NAME} characters")
-    return Order(
+    if len(symbol) > _MAX_NAME_LENGTH or len(account) > _MAX_NAME_LENGTH:
+        raise FixRefusalError(f"Symbol and Account are at most {_MAX_NAME_LENGTH} characters")
+    return FixOrder(
         fields["ClOrdID"],
         symbol,
         side,
-        _contracts(fields["OrderQty"]),
-        _price(fields["Price"]) if "Price" in fields else None,
+        _read_qty(fields["OrderQty"]),
+        _read_price(fields["Price"]) if "Price" in fields else None,
         type,
         tif,
         account,
-        _price(fields["StopPx"]) if "StopPx" in fields else None,
-        _day(fields["ExpireDate"]) if "ExpireDate" in fields else None,
-        _contracts(fields["MaxFloor"]) if "MaxFloor" in fields else None,
-        _instructions(fields.get("ExecInst", ""), fields.get("SelfMatchPreventionInstruction")),
+        _read_price(fields["StopPx"]) if "StopPx" in fields else None,
+        _read_date(fields["ExpireDate"]) if "ExpireDate" in fields else None,
+        _read_qty(fields["MaxFloor"]) if "MaxFloor" in fields else None,
+        _read_instructions(
+            fields.get("ExecInst", ""), fields.get("SelfMatchPreventionInstruction")
+        ),
     )
 
 
-def no_extras(message: Message) -> None:
-    """A field that the bridge does not know may be a condition, and none is ever dropped."""
-    if message.extras:
-        raise _unsupported(describe(message.extras[0]))
+def write_conditions(order: FixOrder) -> str:
+    """Returns the fields of an execution report for the terms that only some orders have."""
+    trigger = order.trigger
+    if trigger is None and not (order.until or order.display or order.instructions):
+        return ""
+    working = "N" if order.is_waiting else "Y"
+    return body(
+        StopPx=None if trigger is None else format_units(trigger),
+        WorkingIndicator=working if trigger is not None and order.left else None,
+        ExpireDate=format_date(order.until) if order.until else None,
+        MaxFloor=order.display,
+        # The marker for self-match prevention is not an ExecInst code, so it is left out.
+        ExecInst=" ".join(filter(str.isalnum, order.instructions)),
+    )
 
 
-def check_name(name: str) -> None:
-    if len(name) > _MAX_CLIENT_ID or not (name.isascii() and name.isprintable()):
-        raise RefusalError(f"ClOrdID is at most {_MAX_CLIENT_ID} printable ASCII characters")
+def refuse_unsupported_tags(message: FixMessage) -> None:
+    """Raises FixRefusalError if the message has a field that the bridge does not support.
+
+    Such a field may set a condition, and the bridge never drops a condition silently.
+    """
+    if message.unsupported_tags:
+        raise _unsupported(describe_tag(message.unsupported_tags[0]))
 
 
-def new_order(order: Order) -> NewOrder:
+def check_cl_ord_id(cl_ord_id: str) -> None:
+    """Raises FixRefusalError if a ClOrdID cannot be used as an order's label."""
+    if len(cl_ord_id) > _MAX_ID_LENGTH or not (cl_ord_id.isascii() and cl_ord_id.isprintable()):
+        raise FixRefusalError(f"ClOrdID is at most {_MAX_ID_LENGTH} printable ASCII characters")
+
+
+def new_order_request(order: FixOrder) -> NewOrder:
+    """Returns the request that enters the order at the exchange, or raises FixRefusalError."""
     instructions = order.instructions
-    if SUSPEND in instructions:
+    if _SUSPEND in instructions:
         raise _unsupported("ExecInst S on a new order")
-    touches = order.type == IF_TOUCHED
-    return NewOrder(
-        UNSET,
-        order.symbol,
-        SIDES[order.side],
-        order.qty,
-        order.price,
-        order.account,
-        _TIFS[order.tif],
-        OrderType.LIMIT if touches and order.price is not None else _TYPES[order.type],
-        order.until,
-        order.display,
-        None if touches else order.trigger,
-        order.trigger if touches else None,
-        POST_ONLY in instructions,
-        _SELF_TRADE.get(instructions[-1:], SelfTrade.ALLOW),
-        order.name,
-        REDUCE_ONLY in instructions,
+    is_if_touched = order.type == IF_TOUCHED
+    request = NewOrder(
+        id=UNASSIGNED_ID,
+        symbol=order.symbol,
+        side=_SIDES[order.side],
+        qty=order.qty,
+        price_units=order.price,
+        account=order.account,
+        tif=_TIFS[order.tif],
+        type=OrderType.LIMIT if is_if_touched and order.price is not None else _TYPES[order.type],
+        until=order.until,
+        display=order.display,
+        stop_units=None if is_if_touched else order.trigger,
+        touch_units=order.trigger if is_if_touched else None,
+        stp=_SELF_TRADE.get(instructions[-1:], SelfTrade.ALLOW),
+        label=order.name,
     )
+    if not instructions:
+        # Most orders have no flags, and they are built faster without unpacking a dict.
+        return request
+    flags = {term: True for term, code in EXEC_INST_FLAGS.items() if code in instructions}
+    return replace(request, **flags)
 
 
-def fixed_term(order: Order, wanted: Order) -> str:
-    """The first term that a replacement would change and the exchange cannot, or nothing."""
+def replace_request(order: FixOrder, message: FixMessage) -> Amend | Suspend | Resume:
+    """Returns the request that carries out an OrderCancelReplaceRequest, or raises FixRefusalError.
+
+    A FIX replacement repeats the whole order, so it is compared with the current terms. FIX also
+    uses replacements to suspend and resume an order.
+    """
+    replacement = read_order(message)
+    if field := _unchangeable_field(order, replacement):
+        raise FixRefusalError(f"{field} cannot be changed: cancel the order and enter another")
+    if replacement.price is None and order.price is not None:
+        raise FixRefusalError("Price is missing")
+    moves_trigger = replacement.trigger not in (None, order.trigger)
+    is_same = (replacement.qty, replacement.price) == (order.qty, order.price) and not moves_trigger
+    suspends = _SUSPEND in replacement.instructions
+    if suspends and order.stage != SUSPENDED:
+        if not is_same:
+            raise FixRefusalError("a replacement that suspends can change nothing else")
+        return Suspend(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID)
+    if is_same and order.stage == SUSPENDED and not suspends:
+        return Resume(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID)
+    trigger = replacement.trigger if order.is_waiting or moves_trigger else None
+    stop, touch = (None, trigger) if order.type == IF_TOUCHED else (trigger, None)
+    # The exchange's quantity still includes the busted contracts, which OrderQty leaves out.
+    qty = replacement.qty + order.busted
+    return Amend(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID, qty, replacement.price, stop, touch)
+
+
+def _unchangeable_field(order: FixOrder, replacement: FixOrder) -> str:
+    """Returns the first field that the replacement changes but the exchange cannot, if any."""
     # Any order that rests with a price has become a limit order.
-    is_limit = wanted.type == LIMIT and order.price is not None and not order.is_waiting
-    instructions = wanted.instructions.replace(SUSPEND, "")
+    is_limit = replacement.type == LIMIT and order.price is not None and not order.is_waiting
+    instructions = replacement.instructions.replace(_SUSPEND, "")
     kept = {
-        "Account": wanted.account in ("", order.account),
-        "OrdType": wanted.type == order.type or is_limit,
-        "TimeInForce": wanted.tif == order.tif,
-        "ExpireDate": wanted.until in (None, order.until),
-        "MaxFloor": wanted.display == order.display,
+        "Account": replacement.account in ("", order.account),
+        "OrdType": replacement.type == order.type or is_limit,
+        "TimeInForce": replacement.tif == order.tif,
+        "ExpireDate": replacement.until in (None, order.until),
+        "MaxFloor": replacement.display == order.display,
         "ExecInst": instructions == order.instructions,
     }
     return next((name for name, is_kept in kept.items() if not is_kept), "")
 
 
-def of_report(report: Accepted | OpenOrder) -> Order:
-    """An order that did not come through the bridge. Its label serves as its ClOrdID."""
+def order_from_report(report: Accepted | OpenOrder) -> FixOrder:
+    """Returns a `FixOrder` for an order that the bridge knows only from the exchange's report.
+
+    The order's label serves as its ClOrdID. If it has no label, its OrderID does.
+    """
     has_price = report.price_units is not None
     if report.stop_units is not None:
         type, trigger = STOP_LIMIT if has_price else STOP, report.stop_units
@@ -158,19 +254,21 @@ def of_report(report: Accepted | OpenOrder) -> Order:
     else:
         unpriced = report.type is OrderType.UNPRICED
         type, trigger = MARKET_TO_LIMIT if unpriced else LIMIT if has_price else MARKET, None
-    order = Order(
-        printable(report.label),
-        report.symbol,
-        side_code(report.side),
-        report.qty,
-        report.price_units,
-        type,
-        _TIF_CODES.get(report.tif, "0"),
-        printable(report.account),
-        trigger,
-        report.until if report.tif is TimeInForce.GTD else None,
-        report.display,
-        REDUCE_ONLY if report.reduce_only else "",
+    # Reports do not carry every flag. A flag that they lack counts as not set.
+    flags = [code for term, code in EXEC_INST_FLAGS.items() if getattr(report, term, False)]
+    order = FixOrder(
+        name=printable(report.label),
+        symbol=report.symbol,
+        side=side_code(report.side),
+        qty=report.qty,
+        price=report.price_units,
+        type=type,
+        tif=_TIF_CODES.get(report.tif, DAY),
+        account=printable(report.account),
+        trigger=trigger,
+        until=report.until if report.tif is TimeInForce.GTD else None,
+        display=report.display,
+        instructions="".join(sorted(flags)),
         user=report.user,
         id=report.id if isinstance(report, Accepted) else report.order,
         stage=NEW,
@@ -186,42 +284,44 @@ def of_report(report: Accepted | OpenOrder) -> Order:
 
 
 def side_code(side: Side) -> str:
+    """Returns the value of Side (54) for a side."""
     return "1" if side is Side.BUY else "2"
 
 
-def _unsupported(what: str) -> RefusalError:
-    return RefusalError(f"{what} is not supported", UNSUPPORTED)
+def _unsupported(what: str) -> FixRefusalError:
+    return FixRefusalError(f"{what} is not supported", UNSUPPORTED)
 
 
 @lru_cache(maxsize=4096)
-def _price(text: str) -> int:
+def _read_price(text: str) -> int:
     try:
         return price_to_units(text)
     except ValueError as error:
-        raise RefusalError(f"the price {error}") from None
+        raise FixRefusalError(f"the price {error}") from None
 
 
 @lru_cache(maxsize=1024)
-def _contracts(text: str) -> int:
+def _read_qty(text: str) -> int:
     whole, _, fraction = text.partition(".")
     if fraction.strip("0") or not whole.isdigit() or int(whole) > _MAX_QTY:
-        raise RefusalError(f"{text} is no number of contracts", INCORRECT_QUANTITY)
+        raise FixRefusalError(f"{text} is not a valid number of contracts", INCORRECT_QUANTITY)
     return int(whole)
 
 
-def _day(text: str) -> dt.date:
+def _read_date(text: str) -> dt.date:
     try:
         return dt.date.fromisoformat(text)
     except ValueError:
-        raise RefusalError(f"ExpireDate {text} is no date") from None
+        raise FixRefusalError(f"ExpireDate {text} is not a valid date") from None
 
 
-def _instructions(exec_inst: str, self_match: str | None) -> str:
+def _read_instructions(exec_inst: str, self_match: str | None) -> str:
+    """Returns `FixOrder.instructions` for an ExecInst and a SelfMatchPreventionInstruction."""
     if not exec_inst and self_match is None:
         return ""
     codes = sorted(set(exec_inst.split()))
     for code in codes:
-        if code not in (POST_ONLY, REDUCE_ONLY, SUSPEND):
+        if code != _SUSPEND and code not in EXEC_INST_FLAGS.values():
             raise _unsupported(f"ExecInst {code[:8]}")
     if self_match is not None and self_match not in _SELF_MATCH:
         raise _unsupported(f"SelfMatchPreventionInstruction {self_match[:8]}")

@@ -1,7 +1,9 @@
-"""FIX's session layer, with no I/O: fix.md#the-session.
+"""FIX's session layer, with no I/O. See fix.md#the-session.
 
-A `machine.Session` is one connection's. It is given bytes and the passing of time, hands back the
-client's application messages once each and in order, and leaves what is to be sent in a list. Its
-legal transitions are the table in `states`. `checks` judges logons and headers, and `output` has
-what the list holds and how it is sent again.
+Each connection has one `FixSession`. The connection gives it the received bytes and the elapsed
+time. The session returns the client's application messages, once each and in order, and it appends
+whatever must be sent to its `output` list.
+
+`states` has the session's states and their legal transitions. `checks` validates logons and
+headers. `output` defines the items of the output list, and builds the answer to a resend request.
 """

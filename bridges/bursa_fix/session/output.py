@@ -1,52 +1,57 @@
-"""What a session has to send, and how it is sent again."""
+"""The items in a session's output, and the answer to a resend request."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Final, NamedTuple
 
-from bursa_fix.wire.dictionary import ADMINISTRATIVE, Kind
+from bursa_fix.wire.dictionary import ADMINISTRATIVE, MsgType
 from bursa_fix.wire.framing import frame
 from bursa_fix.wire.message import body
 
-# MsgSeqNum, MsgType, SendingTime and the body. A resend has this very body.
-Sent = tuple[int, str, str, str]
+# The MsgSeqNum, MsgType, SendingTime and body of a message. A resend has exactly the same body.
+SentMessage = tuple[int, str, str, str]
 
-# These are of no use later, so they are not stored and a gap fill stands for them.
-FLEETING: Final = ADMINISTRATIVE - {Kind.REJECT} | {
-    Kind.MARKET_DATA_SNAPSHOT_FULL_REFRESH,
-    Kind.MARKET_DATA_INCREMENTAL_REFRESH,
+# These messages are of no use later, so they are not stored. In a resend, a gap fill replaces them.
+GAP_FILLED_TYPES: Final = ADMINISTRATIVE - {MsgType.REJECT} | {
+    MsgType.MARKET_DATA_SNAPSHOT_FULL_REFRESH,
+    MsgType.MARKET_DATA_INCREMENTAL_REFRESH,
 }
 
 
-class Resend(NamedTuple):
-    """The stored messages with these numbers, both included."""
+class ResendRange(NamedTuple):
+    """Tells the connection to resend the messages from `first` to `last`, inclusive."""
 
     first: int
     last: int
 
 
-class Reset:
-    """The numbers start again, so all that was stored before is void."""
+class SeqNumReset:
+    """Marks a reset of the sequence numbers, after which no earlier message can be resent."""
 
 
-Output = Sent | Resend | Reset
+SessionOutput = SentMessage | ResendRange | SeqNumReset
 
 
-def again(
-    user: str, wanted: Resend, stored: Iterable[Sent], now: Callable[[], str]
+def resend_frames(
+    user: str, resend: ResendRange, stored: Iterable[SentMessage], now: Callable[[], str]
 ) -> Iterator[bytes]:
-    """Accounts for every number once. A gap fill bears the first number that it stands for."""
+    """Yields the encoded messages that answer a resend request, covering every number once.
 
-    def gap_fill(first: int, following: int) -> bytes:
-        filler = body(GapFillFlag="Y", NewSeqNo=following)
+    A gap fill replaces each run of numbers that have no stored message, and it carries the first of
+    those numbers.
+    """
+
+    def gap_fill(first: int, new_seq_no: int) -> bytes:
+        fields = body(GapFillFlag="Y", NewSeqNo=new_seq_no)
         time = now()
-        return frame(user, first, Kind.SEQUENCE_RESET, time, filler, time)
+        return frame(user, first, MsgType.SEQUENCE_RESET, time, fields, time)
 
-    due = wanted.first
-    for number, kind, first_sent, text in stored:
-        if number > due:
-            yield gap_fill(due, number)
-        # If the clock was set back, a client would refuse a message sent before its original.
-        yield frame(user, number, kind, max(now(), first_sent), text, first_sent)
-        due = number + 1
-    if due <= wanted.last:
-        yield gap_fill(due, wanted.last + 1)
+    next_number = resend.first
+    for number, msg_type, orig_sending_time, text in stored:
+        if number > next_number:
+            yield gap_fill(next_number, number)
+        # A client refuses a SendingTime that is before the OrigSendingTime, which could happen if
+        # the clock was set back.
+        yield frame(user, number, msg_type, max(now(), orig_sending_time), text, orig_sending_time)
+        next_number = number + 1
+    if next_number <= resend.last:
+        yield gap_fill(next_number, resend.last + 1)

@@ -1,7 +1,10 @@
 """FIX's tag=value encoding.
 
-`framing` cuts a stream into messages and puts envelopes on them. `message` reads one against the
-`dictionary`, and writes a body. `values` has the times and numbers. Text is Latin-1 throughout, so
-a character is a byte. Fields go by their names in the standard, and only the dictionary and the
-two hottest writers know the tags.
+`framing` splits a byte stream into messages, and adds the header and trailer to outgoing ones.
+`message` parses a message and validates it against the `dictionary`, and it also writes message
+bodies. `values` converts times and numbers.
+
+All text is Latin-1, so one character is one byte. The rest of the bridge refers to fields by their
+names in the standard. Tag numbers appear only in `dictionary`, in `framing` and, for speed, in
+`FixReplyWriter.execution_report`.
 """

@@ -1,12 +1,12 @@
-"""The part of FIX 4.4 that the bridge reads and writes. A test holds it to QuickFIX's own."""
+"""The part of FIX 4.4 that the bridge reads and writes. A test checks it against QuickFIX."""
 
 import re
 from enum import StrEnum
 from typing import Final, NamedTuple
 
 
-class Kind(StrEnum):
-    """MsgType."""
+class MsgType(StrEnum):
+    """The values of MsgType (35) that the bridge reads or writes."""
 
     HEARTBEAT = "0"
     TEST_REQUEST = "1"
@@ -34,20 +34,39 @@ class Kind(StrEnum):
     ORDER_MASS_STATUS_REQUEST = "AF"
 
 
+# The MsgTypes of the session layer.
 ADMINISTRATIVE: Final = frozenset("012345A")
-ANY_KIND: Final = re.compile(r"[0-9A-HJ-NP-TV-Za-z]|A[A-Z]|B[A-H]")
+# This matches every MsgType in FIX 4.4, whether or not the bridge supports it.
+STANDARD_MSG_TYPE: Final = re.compile(r"[0-9A-HJ-NP-TV-Za-z]|A[A-Z]|B[A-H]")
 
-# The standard's tags run from 1 to 956, but for those that earlier versions used.
-_RETIRED: Final = {20, 24, 46, 47, 51, 76, 86, 92, 101, 105, 109, 125, 166, *range(173, 188), 204}
-_RETIRED.update((205, 219, 261, 314, 319, 370, 439, 440, 449, 450, 465, 653, 685, 809, 831))
-STANDARD_TAGS: Final = frozenset(str(tag) for tag in range(1, 957) if tag not in _RETIRED)
+# The standard's tags run from 1 to 956, except for these, which FIX 4.4 does not use.
+_UNUSED_TAGS: Final = {
+    20,
+    24,
+    46,
+    47,
+    51,
+    76,
+    86,
+    92,
+    101,
+    105,
+    109,
+    125,
+    166,
+    *range(173, 188),
+    204,
+}
+_UNUSED_TAGS.update((205, 219, 261, 314, 319, 370, 439, 440, 449, 450, 465, 653, 685, 809, 831))
+STANDARD_TAGS: Final = frozenset(str(tag) for tag in range(1, 957) if tag not in _UNUSED_TAGS)
 
 _DAY: Final = r"[12]\d{3}(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
-_WHOLE: Final = r"\d{1,18}"
+_INTEGER: Final = r"\d{1,18}"
 _DECIMAL: Final = r"-?(?:\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})"
 _TIME: Final = _DAY + r"-(?:[01]\d|2[0-3]):[0-5]\d:(?:[0-5]\d|60)(?:\.\d{1,12})?"
 
-# Each field's tag, under the pattern that its value must have.
+# The fields and their tags, grouped by the pattern that their values must match. The empty pattern
+# allows any value.
 _FIELDS: Final = {
     "": """
         Account=1 BeginString=8 BodyLength=9 ClOrdID=11 Currency=15 ExecInst=18 HandlInst=21
@@ -73,7 +92,7 @@ _FIELDS: Final = {
         LastLiquidityInd=851 InstrAttribType=871 InstrAttribValue=872 CommType=13 ExecID=17
         ExecRefID=19 ExecType=150 SelfMatchPreventionInstruction=2964
     """,
-    _WHOLE: """
+    _INTEGER: """
         BeginSeqNo=7 EndSeqNo=16 NoLinesOfText=33 MsgSeqNum=34 NewSeqNo=36 RefSeqNum=45
         SecureDataLen=90 SignatureLength=93 RawDataLength=95 EncryptMethod=98 HeartBtInt=108
         NoRelatedSym=146 XmlDataLen=212 MarketDepth=264 NoMDEntryTypes=267 NoMDEntries=268
@@ -104,10 +123,12 @@ FORMATS: Final = {
     if pattern
 }
 
-# A field that may hold any byte follows the one that gives its length.
+# A data field may hold any byte, so it follows a field that gives its length. This maps the tag of
+# each length field to the tag of its data field.
 LENGTH_TAGS: Final = {"90": "91", "93": "89", "95": "96", "212": "213", "354": "355"}
 
-# Each repeating group's count, and its fields. The first of them begins an entry.
+# The fields of each repeating group, by the name of its count field. The first field starts an
+# entry.
 GROUPS: Final = {
     "NoHops": ("HopCompID", "HopSendingTime", "HopRefID"),
     "NoMsgTypes": ("RefMsgType", "MsgDirection"),
@@ -124,19 +145,21 @@ GROUPS: Final = {
 }
 
 
-class Layout(NamedTuple):
+class FixLayout(NamedTuple):
+    """The names of the fields that a header, body or trailer must have, may have and may repeat."""
+
     required: tuple[str, ...]
     allowed: frozenset[str]
     repeating: frozenset[str]
 
 
-def _layout(required: str, optional: str = "") -> Layout:
+def _layout(required: str, optional: str = "") -> FixLayout:
     names = f"{required} {optional}".split()
     repeating = frozenset(field for name in names for field in GROUPS.get(name, ()))
-    return Layout(tuple(required.split()), repeating.union(names), repeating)
+    return FixLayout(tuple(required.split()), repeating.union(names), repeating)
 
 
-# For messages to or from a third party, which the bridge does not pass on.
+# These fields route a message to or from a third party, which the bridge does not support.
 ROUTING: Final = """
     OnBehalfOfCompID OnBehalfOfSubID OnBehalfOfLocationID
     DeliverToCompID DeliverToSubID DeliverToLocationID
@@ -150,8 +173,9 @@ HEADER: Final = _layout(
 TRAILER: Final = _layout("", "SignatureLength Signature")
 
 _TEXT: Final = "Text EncodedTextLen EncodedText"
-# These describe an order or its series. They set no condition, so they may go unread.
-_REMARKS: Final = f"""
+# These fields only describe an order or its series. They set no condition, so the bridge may ignore
+# them.
+_DESCRIPTIVE: Final = f"""
     {_TEXT} {" ".join(GROUPS["NoRelatedSym"])} SecondaryClOrdID ClOrdLinkID NoPartyIDs AccountType
     HandlInst ExDestination Currency ComplianceID SolicitedFlag OrderCapacity OrderRestrictions
     CustOrderCapacity PositionEffect TradeDate
@@ -161,39 +185,41 @@ _TERMS: Final = """
     NoTradingSessions SelfMatchPreventionInstruction
 """
 
-# The messages that the bridge takes.
-BODIES: Final[dict[str, Layout]] = {
-    Kind.HEARTBEAT: _layout("", "TestReqID"),
-    Kind.TEST_REQUEST: _layout("TestReqID"),
-    Kind.RESEND_REQUEST: _layout("BeginSeqNo EndSeqNo"),
-    Kind.REJECT: _layout("RefSeqNum", f"RefTagID RefMsgType SessionRejectReason {_TEXT}"),
-    Kind.SEQUENCE_RESET: _layout("NewSeqNo", "GapFillFlag"),
-    Kind.LOGOUT: _layout("", _TEXT),
-    Kind.LOGON: _layout(
+# The body of each message that the bridge accepts.
+BODIES: Final[dict[str, FixLayout]] = {
+    MsgType.HEARTBEAT: _layout("", "TestReqID"),
+    MsgType.TEST_REQUEST: _layout("TestReqID"),
+    MsgType.RESEND_REQUEST: _layout("BeginSeqNo EndSeqNo"),
+    MsgType.REJECT: _layout("RefSeqNum", f"RefTagID RefMsgType SessionRejectReason {_TEXT}"),
+    MsgType.SEQUENCE_RESET: _layout("NewSeqNo", "GapFillFlag"),
+    MsgType.LOGOUT: _layout("", _TEXT),
+    MsgType.LOGON: _layout(
         "EncryptMethod HeartBtInt",
         """RawDataLength RawData ResetSeqNumFlag NextExpectedMsgSeqNum MaxMessageSize NoMsgTypes
         TestMessageIndicator Username Password""",
     ),
-    Kind.NEW_ORDER_SINGLE: _layout(
-        "ClOrdID Symbol Side TransactTime OrdType", f"{_TERMS} {_REMARKS}"
+    MsgType.NEW_ORDER_SINGLE: _layout(
+        "ClOrdID Symbol Side TransactTime OrdType", f"{_TERMS} {_DESCRIPTIVE}"
     ),
-    Kind.ORDER_CANCEL_REQUEST: _layout(
-        "OrigClOrdID ClOrdID Symbol Side TransactTime", f"OrderID Account OrderQty {_REMARKS}"
+    MsgType.ORDER_CANCEL_REQUEST: _layout(
+        "OrigClOrdID ClOrdID Symbol Side TransactTime", f"OrderID Account OrderQty {_DESCRIPTIVE}"
     ),
-    Kind.ORDER_CANCEL_REPLACE_REQUEST: _layout(
-        "OrigClOrdID ClOrdID Symbol Side TransactTime OrdType", f"OrderID {_TERMS} {_REMARKS}"
+    MsgType.ORDER_CANCEL_REPLACE_REQUEST: _layout(
+        "OrigClOrdID ClOrdID Symbol Side TransactTime OrdType", f"OrderID {_TERMS} {_DESCRIPTIVE}"
     ),
-    Kind.ORDER_STATUS_REQUEST: _layout(
-        "ClOrdID Symbol Side", f"OrderID OrdStatusReqID Account {_REMARKS}"
+    MsgType.ORDER_STATUS_REQUEST: _layout(
+        "ClOrdID Symbol Side", f"OrderID OrdStatusReqID Account {_DESCRIPTIVE}"
     ),
-    Kind.ORDER_MASS_CANCEL_REQUEST: _layout("ClOrdID MassCancelRequestType TransactTime", _REMARKS),
-    Kind.ORDER_MASS_STATUS_REQUEST: _layout(
-        "MassStatusReqID MassStatusReqType", f"Account Side {_REMARKS}"
+    MsgType.ORDER_MASS_CANCEL_REQUEST: _layout(
+        "ClOrdID MassCancelRequestType TransactTime", _DESCRIPTIVE
     ),
-    Kind.SECURITY_LIST_REQUEST: _layout(
-        "SecurityReqID SecurityListRequestType", f"SubscriptionRequestType {_REMARKS}"
+    MsgType.ORDER_MASS_STATUS_REQUEST: _layout(
+        "MassStatusReqID MassStatusReqType", f"Account Side {_DESCRIPTIVE}"
     ),
-    Kind.MARKET_DATA_REQUEST: _layout(
+    MsgType.SECURITY_LIST_REQUEST: _layout(
+        "SecurityReqID SecurityListRequestType", f"SubscriptionRequestType {_DESCRIPTIVE}"
+    ),
+    MsgType.MARKET_DATA_REQUEST: _layout(
         "MDReqID SubscriptionRequestType MarketDepth NoMDEntryTypes NoRelatedSym",
         "MDUpdateType AggregatedBook",
     ),

@@ -1,7 +1,8 @@
-"""Reads one message against the dictionary, and writes the body of one.
+"""Parses a message and validates it against the dictionary, and writes message bodies.
 
-Nearly all that can be wrong with a message is in its sequence of tags, and a client uses only a
-few of those. So each sequence is judged once, as a `_Shape`, which leaves a few values to check.
+Nearly every possible fault of a message shows in its sequence of tags, and a client uses only a few
+different sequences. So each sequence is analyzed once and the result is cached. After that, only a
+few values need to be checked in each message.
 """
 
 import re
@@ -15,11 +16,11 @@ from bursa_fix.wire.framing import SOH
 
 _FIELD: Final = re.compile(r"([^=\x01]*)=?([^\x01]*)\x01")
 _LENGTHS: Final = frozenset(LENGTH_TAGS)
-_MOST_CACHED_TAGS: Final = 100
+_MAX_CACHED_TAGS: Final = 100
 
 
-class Why(IntEnum):
-    """SessionRejectReason."""
+class SessionRejectReason(IntEnum):
+    """The values of SessionRejectReason (373) that the bridge sends."""
 
     INVALID_TAG_NUMBER = 0
     REQUIRED_TAG_MISSING = 1
@@ -35,143 +36,163 @@ class Why(IntEnum):
     INCORRECT_NUM_IN_GROUP_COUNT = 16
 
 
-class Fault(NamedTuple):
-    """Why a message earns a session-level Reject."""
+class FixMessageFault(NamedTuple):
+    """The reason for a session-level Reject, and the tag that caused it."""
 
-    why: Why
+    reason: SessionRejectReason
     tag: str
 
     def __str__(self) -> str:
-        return f"{self.why.name.lower().replace('_', ' ')}: {describe(self.tag)}"
+        return f"{self.reason.name.lower().replace('_', ' ')}: {describe_tag(self.tag)}"
 
 
-class _Shape(NamedTuple):
+class _TagAnalysis(NamedTuple):
+    """What a sequence of tags says about a message, and which values remain to be checked."""
+
     names: tuple[str, ...]
-    fault: Fault | None = None
+    fault: FixMessageFault | None = None
+    # The index of each value that must match a pattern, and that pattern.
     formats: tuple[tuple[int, re.Pattern[str]], ...] = ()
-    # Where each group's count is, and how many entries follow.
+    # The index of each repeating group's count field, and the number of entries actually present.
     counts: tuple[tuple[int, int], ...] = ()
-    extras: tuple[str, ...] = ()
+    unsupported_tags: tuple[str, ...] = ()
 
 
-class Message:
-    """`fields` has the values by name. They are well formed only if there is no `fault`.
+class FixMessage:
+    """A received message.
 
-    `extras` are the tags that the standard has, and the bridge does not take in this message.
+    `fields` holds the values by field name. They are well formed only if `fault` is None.
+    `unsupported_tags` lists the standard tags in the message that the bridge does not support for
+    its MsgType.
     """
 
-    __slots__ = ("_names", "_values", "extras", "fault", "fields", "kind")
+    __slots__ = ("_names", "_values", "fault", "fields", "msg_type", "unsupported_tags")
 
     def __init__(self, text: str) -> None:
-        """`text` is as the deframer gives it."""
+        """Parses a text that `FixDeframer.next_text` returned."""
         tags, values = zip(*_FIELD.findall(text), strict=True)
         if not _LENGTHS.isdisjoint(tags):
             tags, values = zip(*_split_with_data(text), strict=True)
-        self.kind: str = values[2]
-        shape = (_known_shape if len(tags) <= _MOST_CACHED_TAGS else _shape)(self.kind, tags)
-        self.fields: dict[str, str] = dict(zip(shape.names, values, strict=True))
-        self.extras = shape.extras
-        self.fault = shape.fault or _check_values(shape, tags, values)
-        self._names, self._values = shape.names, values
+        self.msg_type: str = values[2]
+        analyze = _analyze_tags_cached if len(tags) <= _MAX_CACHED_TAGS else _analyze_tags
+        analysis = analyze(self.msg_type, tags)
+        self.fields: dict[str, str] = dict(zip(analysis.names, values, strict=True))
+        self.unsupported_tags = analysis.unsupported_tags
+        self.fault = analysis.fault or _check_values(analysis, tags, values)
+        self._names, self._values = analysis.names, values
 
-    def each(self, name: str) -> list[str]:
-        """The values of a repeating group's field."""
-        return [self._values[at] for at, found in enumerate(self._names) if found == name]
+    def group_values(self, name: str) -> list[str]:
+        """Returns all the values of a field in a repeating group."""
+        return [self._values[index] for index, found in enumerate(self._names) if found == name]
 
 
 def body(**fields: object) -> str:
-    """Fields in the order given, but for those that are None or empty."""
+    """Encodes fields by name, in the order given. Values that are None or empty are left out."""
     given = ((name, value) for name, value in fields.items() if value is not None and value != "")
     return "".join([f"{TAGS[name]}={value}{SOH}" for name, value in given])
 
 
-def describe(tag: str) -> str:
-    """A tag for people. What is no number may be part of a password."""
+def describe_tag(tag: str) -> str:
+    """Returns a tag as it should appear in an error text, such as "Side (54)".
+
+    A tag that is not a number is never quoted, because it may be part of a password.
+    """
     if tag in NAMES:
         return f"{NAMES[tag]} ({tag})"
-    return f"tag {tag}" if is_number(tag) else "a tag that is no number"
+    return f"tag {tag}" if is_number(tag) else "a tag that is not a number"
 
 
 def is_number(tag: str) -> bool:
+    """Returns whether a text is an integer of at most nine digits."""
     return re.fullmatch(r"-?[0-9]{1,9}", tag) is not None
 
 
 def _split_with_data(text: str) -> list[tuple[str, str]]:
-    pairs, at = [], 0
-    while field := _FIELD.match(text, at):
+    """Splits a message that has data fields, whose values may contain the field separator."""
+    pairs, index = [], 0
+    while field := _FIELD.match(text, index):
         tag, value = field.groups()
         pairs.append((tag, value))
-        at = field.end()
+        index = field.end()
         opening = f"{LENGTH_TAGS.get(tag)}="
-        if tag in LENGTH_TAGS and is_number(value) and text.startswith(opening, at):
-            start = at + len(opening)
+        if tag in LENGTH_TAGS and is_number(value) and text.startswith(opening, index):
+            start = index + len(opening)
             end = start + abs(int(value))
             if text.startswith(SOH, end):
                 pairs.append((LENGTH_TAGS[tag], text[start:end]))
-                at = end + 1
+                index = end + 1
     return pairs
 
 
-def _shape(kind: str, tags: tuple[str, ...]) -> _Shape:
+def _analyze_tags(msg_type: str, tags: tuple[str, ...]) -> _TagAnalysis:
     names = tuple(NAMES.get(tag, "") for tag in tags)
-    layout = dictionary.BODIES.get(kind)
+    layout = dictionary.BODIES.get(msg_type)
     parts = (HEADER, TRAILER) if layout is None else (HEADER, layout, TRAILER)
     allowed = frozenset().union(*(part.allowed for part in parts))
-    if fault := _check_tags(kind, tags, names, parts, allowed):
-        return _Shape(names, fault)
-    read = [(at, name) for at, name in enumerate(names) if name in allowed]
-    taken = allowed.difference(dictionary.ROUTING.split())
-    return _Shape(
+    if fault := _check_tags(msg_type, tags, names, parts, allowed):
+        return _TagAnalysis(names, fault)
+    read = [(index, name) for index, name in enumerate(names) if name in allowed]
+    supported = allowed.difference(dictionary.ROUTING.split())
+    return _TagAnalysis(
         names,
         None,
-        tuple((at, dictionary.FORMATS[name]) for at, name in read if name in dictionary.FORMATS),
         tuple(
-            (at, names.count(dictionary.GROUPS[name][0]))
-            for at, name in read
+            (index, dictionary.FORMATS[name]) for index, name in read if name in dictionary.FORMATS
+        ),
+        tuple(
+            (index, names.count(dictionary.GROUPS[name][0]))
+            for index, name in read
             if name in dictionary.GROUPS
         ),
-        tuple(tag for tag, name in zip(tags, names, strict=True) if name not in taken),
+        tuple(tag for tag, name in zip(tags, names, strict=True) if name not in supported),
     )
 
 
-_known_shape: Final = lru_cache(maxsize=512)(_shape)
+_analyze_tags_cached: Final = lru_cache(maxsize=512)(_analyze_tags)
 
 
 def _check_tags(
-    kind: str,
+    msg_type: str,
     tags: tuple[str, ...],
     names: tuple[str, ...],
-    parts: tuple[dictionary.Layout, ...],
+    parts: tuple[dictionary.FixLayout, ...],
     allowed: frozenset[str],
-) -> Fault | None:
-    if not dictionary.ANY_KIND.fullmatch(kind):
-        return Fault(Why.INVALID_MSG_TYPE, TAGS["MsgType"])
+) -> FixMessageFault | None:
+    if not dictionary.STANDARD_MSG_TYPE.fullmatch(msg_type):
+        return FixMessageFault(SessionRejectReason.INVALID_MSG_TYPE, TAGS["MsgType"])
     once = allowed.difference(*(part.repeating for part in parts))
     seen: set[str] = set()
-    reached = 0
+    previous_part = 0
     for tag, name in zip(tags, names, strict=True):
+        # The header (0), the body (1) and the trailer (2) must come in that order.
         part = 0 if name in HEADER.allowed else 2 if name in TRAILER.allowed else 1
         if not name and tag not in dictionary.STANDARD_TAGS:
-            return Fault(Why.INVALID_TAG_NUMBER, tag)
+            return FixMessageFault(SessionRejectReason.INVALID_TAG_NUMBER, tag)
         if name in seen and name in once:
-            return Fault(Why.TAG_APPEARS_MORE_THAN_ONCE, tag)
-        if part < reached:
-            return Fault(Why.TAG_SPECIFIED_OUT_OF_REQUIRED_ORDER, tag)
-        if name not in allowed and kind in dictionary.ADMINISTRATIVE:
-            return Fault(Why.TAG_NOT_DEFINED_FOR_THIS_MESSAGE_TYPE, tag)
+            return FixMessageFault(SessionRejectReason.TAG_APPEARS_MORE_THAN_ONCE, tag)
+        if part < previous_part:
+            return FixMessageFault(SessionRejectReason.TAG_SPECIFIED_OUT_OF_REQUIRED_ORDER, tag)
+        if name not in allowed and msg_type in dictionary.ADMINISTRATIVE:
+            return FixMessageFault(SessionRejectReason.TAG_NOT_DEFINED_FOR_THIS_MESSAGE_TYPE, tag)
         seen.add(name)
-        reached = part
+        previous_part = part
     missing = [name for part in parts for name in part.required if name not in seen]
-    return Fault(Why.REQUIRED_TAG_MISSING, TAGS[missing[0]]) if missing else None
+    if missing:
+        return FixMessageFault(SessionRejectReason.REQUIRED_TAG_MISSING, TAGS[missing[0]])
+    return None
 
 
-def _check_values(shape: _Shape, tags: tuple[str, ...], values: tuple[str, ...]) -> Fault | None:
+def _check_values(
+    analysis: _TagAnalysis, tags: tuple[str, ...], values: tuple[str, ...]
+) -> FixMessageFault | None:
     if "" in values:
-        return Fault(Why.TAG_SPECIFIED_WITHOUT_A_VALUE, tags[values.index("")])
-    for at, pattern in shape.formats:
-        if pattern.fullmatch(values[at]) is None:
-            return Fault(Why.INCORRECT_DATA_FORMAT_FOR_VALUE, tags[at])
-    for at, entries in shape.counts:
-        if int(values[at]) != entries:
-            return Fault(Why.INCORRECT_NUM_IN_GROUP_COUNT, tags[at])
+        return FixMessageFault(
+            SessionRejectReason.TAG_SPECIFIED_WITHOUT_A_VALUE, tags[values.index("")]
+        )
+    for index, pattern in analysis.formats:
+        if pattern.fullmatch(values[index]) is None:
+            return FixMessageFault(SessionRejectReason.INCORRECT_DATA_FORMAT_FOR_VALUE, tags[index])
+    for index, entries in analysis.counts:
+        if int(values[index]) != entries:
+            return FixMessageFault(SessionRejectReason.INCORRECT_NUM_IN_GROUP_COUNT, tags[index])
     return None

@@ -1,4 +1,5 @@
-"""Commands that let in software which speaks another protocol.
+"""The commands that run a bridge for software that uses another protocol, such as `bursa fix`.
 
-Each runs a package of its own, which reaches the exchange through the client library.
+Each command only reads its options and starts the bridge. The bridge itself is a separate package,
+which reaches the exchange through the client library.
 """

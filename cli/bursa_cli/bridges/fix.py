@@ -1,4 +1,4 @@
-"""`bursa fix`."""
+"""The `bursa fix` command, which runs the FIX bridge."""
 
 import os
 from pathlib import Path
@@ -22,33 +22,52 @@ def fix(
         Path | None,
         typer.Argument(metavar="[DIR]", help="The directory of an exchange on this machine."),
     ] = None,
-    listen: Annotated[str, _address("Where to serve. Port 0 takes a free one.")] = "127.0.0.1:7104",
-    gateway: Annotated[str | None, _address("The exchange's gateway, in place of DIR's.")] = None,
-    feed: Annotated[str | None, _address("The exchange's feed, in place of DIR's.")] = None,
+    listen: Annotated[
+        str, _address("The address to listen on. Port 0 picks a free port.")
+    ] = "127.0.0.1:7104",
+    gateway: Annotated[
+        str | None, _address("The exchange's gateway. The default is the one in DIR.")
+    ] = None,
+    feed: Annotated[
+        str | None, _address("The exchange's feed. The default is the one in DIR.")
+    ] = None,
     store: Annotated[
         Path | None,
-        typer.Option(metavar="FOLDER", help="For numbers, messages and orders. [default: DIR/fix]"),
+        typer.Option(
+            metavar="FOLDER",
+            help="The folder for sequence numbers, sent messages and orders. [default: DIR/fix]",
+        ),
     ] = None,
-    tls_certificate: Annotated[Path | None, _file("Take FIX only over TLS, with this PEM.")] = None,
-    tls_key: Annotated[Path | None, _file("The certificate's key.")] = None,
-    gateway_tls: Annotated[bool, typer.Option("--gateway-tls", help="TLS to the gateway.")] = False,
-    gateway_ca: Annotated[Path | None, _file("Trust it for that. Implies --gateway-tls.")] = None,
+    tls_certificate: Annotated[
+        Path | None, _file("Accept FIX only over TLS, with this PEM certificate.")
+    ] = None,
+    tls_key: Annotated[Path | None, _file("The private key of --tls-certificate.")] = None,
+    gateway_tls: Annotated[
+        bool, typer.Option("--gateway-tls", help="Connect to the gateway over TLS.")
+    ] = False,
+    gateway_ca: Annotated[
+        Path | None, _file("Trust this PEM certificate for the gateway. Implies --gateway-tls.")
+    ] = None,
     max_connections: Annotated[
-        int, typer.Option(min=1, max=4096, metavar="N", help="How many clients at once.")
+        int,
+        typer.Option(min=1, max=4096, metavar="N", help="The maximum number of connected clients."),
     ] = 256,
     interface: Annotated[
-        str | None, typer.Option(metavar="IP", help="Join the feed's group on this interface.")
+        str | None,
+        typer.Option(metavar="IP", help="Join the feed's multicast group on this interface."),
     ] = None,
-    json_logs: Annotated[bool, typer.Option("--json-logs", help="Log JSON lines.")] = False,
+    json_logs: Annotated[
+        bool, typer.Option("--json-logs", help="Write the log as JSON lines.")
+    ] = False,
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
-    """Take FIX 4.4 sessions, and trade for them on the exchange."""
+    """Accept FIX 4.4 sessions, and pass their orders to the exchange."""
     import asyncio
     import gc
     from contextlib import closing
 
     from bursa_cli.shared import network
-    from bursa_fix.acceptor import Acceptor, ExchangeLocator
+    from bursa_fix.acceptor import ExchangeLocator, FixAcceptor
     from bursa_fix.store import FixStore
     from bursa_protocol import Address
     from bursa_server.errors import BursaError, InputError
@@ -67,7 +86,8 @@ def fix(
         raise InputError("give DIR, or --store")
     logs.configure(json_logs)
     descriptors.prepare()
-    # Its orders and messages form no cycles, and the collector need not look at them so often.
+    # The bridge's orders and messages form no reference cycles, so the garbage collector can run
+    # less often.
     gc.set_threshold(20_000)
 
     async def serve(store: FixStore) -> None:
@@ -79,7 +99,7 @@ def fix(
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise BursaError(f"cannot listen on {listen} (--listen): {cause}") from None
         print(f"Taking FIX 4.4 at {Address(*socket.getsockname()[:2])}", flush=True)
-        await Acceptor(exchange, store, max_connections).run(socket, tls, stopping)
+        await FixAcceptor(exchange, store, max_connections).run(socket, tls, stopping)
 
     with closing(FixStore(folder)) as opened:
         run(serve(opened))
