@@ -1,8 +1,14 @@
-"""The market for people and their browsers. None of its Python names is public.
+"""The web page of the market, its WebSocket interface, and the views that `bursa watch` shares.
 
-The `watcher` is an ordinary subscriber, so no number of viewers can slow the exchange. `views`
-turns its books and `history` into finished text, which the page and the terminal both show as it
-is. The rest needs the `web` extra: the `site` serves the page to the connections that its
-`listener` admits, with a contest's `ranking`, and the `websocket` interface, through which the
-page trades as any other program would. `access` says who a request is from.
+`FeedWatcher` (`watcher.py`) follows the feed as one ordinary subscriber, so no number of viewers
+can slow the exchange. It keeps the books, and the recent trades and candles (`history.py`).
+`views.py` turns those into rows of formatted text (`text.py`), which the page and the terminal both
+show unchanged.
+
+The other modules need the `web` extra. `WebSite` (`site.py`) serves the page's files from
+`assets/`, and streams the views to it as server-sent events. `listener.py` limits its connections,
+`access.py` checks each request's origin and finds its source address, and `ranking.py` keeps a
+contest's ranking. The page trades through the `websocket` package, as any other program would.
+
+No Python name in this package is public.
 """

@@ -1,4 +1,4 @@
-"""A contest's accounts in the order of their profit."""
+"""Ranks the accounts in a trading contest by profit. See watching.md#a-contest."""
 
 import asyncio
 from collections import Counter
@@ -7,44 +7,47 @@ from typing import Any, Final
 
 from bursa_client import BursaClientError, LoginError, connect
 from bursa_protocol import Balance, ProtocolError, money_from_units
-from bursa_web.websocket.logins import Gateway
+from bursa_web.websocket.logins import GatewayLocator
 
 MAX_ROWS: Final = 100
 _POLL_S: Final = 1
-# Longer than the exchange takes to forgive a failed login.
-_REFUSED_S: Final = 15
+# The exchange forgives a failed login in less time than this, so retries cause no lockout.
+_LOGIN_RETRY_S: Final = 15
 
 
-class Ranking:
-    """The contestants are the accounts of one user, whom it observes: usually a drop copy.
+class ContestRanking:
+    """Polls the balances of one user's accounts, and keeps their ranking in `rows`.
 
-    `rows` is None while the exchange cannot be asked. `on_trouble` hears each new reason why.
+    The user is usually a drop copy of the contestants' accounts, and is logged in as an observer.
+    `rows` is None while the balances are unavailable. `on_error` is then called with the reason,
+    but never twice in a row with the same one.
     """
 
     def __init__(
-        self, gateway: Gateway, user: str, password: str, on_trouble: Callable[[str], object]
+        self, gateway: GatewayLocator, user: str, password: str, on_error: Callable[[str], object]
     ) -> None:
         self.rows: list[dict[str, Any]] | None = None
         self._gateway = gateway
-        self._login = (user, password)
-        self._on_trouble = on_trouble
+        self._credentials = (user, password)
+        self._on_error = on_error
 
     async def run(self) -> None:
-        said = ""
+        """Keeps `rows` up to date until it is cancelled, and logs in again after any failure."""
+        last_error = ""
         while True:
             try:
-                await self._follow()
+                await self._poll_balances()
             except (BursaClientError, ProtocolError, ValueError) as error:
                 self.rows = None
-                if str(error) != said:
-                    said = str(error)
-                    self._on_trouble(said)
-                await asyncio.sleep(_REFUSED_S if isinstance(error, LoginError) else _POLL_S)
+                if str(error) != last_error:
+                    last_error = str(error)
+                    self._on_error(last_error)
+                await asyncio.sleep(_LOGIN_RETRY_S if isinstance(error, LoginError) else _POLL_S)
 
-    async def _follow(self) -> None:
+    async def _poll_balances(self) -> None:
         async with connect(
             self._gateway.locate(),
-            *self._login,
+            *self._credentials,
             tls=self._gateway.tls,
             observe=True,
             portfolio=False,
@@ -57,10 +60,13 @@ class Ranking:
 
 
 def rank(balances: list[Balance]) -> list[dict[str, Any]]:
-    """An account has a balance in each partition. Equal profits share a place."""
+    """Returns the rows of the most profitable accounts. Equal profits share a place.
+
+    An account has one balance in each partition, so its balances are added up.
+    """
     profits: Counter[str] = Counter()
-    for each in balances:
-        profits[each.account] += (each.profit_units or 0) + (each.open_profit_units or 0)
+    for balance in balances:
+        profits[balance.account] += (balance.profit_units or 0) + (balance.open_profit_units or 0)
     places: dict[int, int] = {}
     best = sorted(profits.items(), key=lambda item: (-item[1], item[0]))[:MAX_ROWS]
     return [

@@ -1,4 +1,4 @@
-"""Prices and times as people read them, worked out in integers."""
+"""Formats prices and times for people to read, without any floating-point arithmetic."""
 
 import datetime as dt
 from typing import Final
@@ -7,31 +7,42 @@ from zoneinfo import ZoneInfo
 from bursa_protocol import price_from_units
 from bursa_protocol.labels import DEFAULT_TIMEZONE
 
-# Of an exchange that names none.
+# The time zone of an exchange that does not state its own.
 DEFAULT_ZONE: Final = ZoneInfo(DEFAULT_TIMEZONE)
 SECOND_NS: Final = 10**9
+_HUNDREDTHS_OF_A_PERCENT: Final = 100 * 100
 
 
 def price(units: int, decimals: int) -> str:
-    """With at least `decimals` decimals. It never rounds: a final price may lie off the tick."""
+    """Formats a price with at least `decimals` decimals.
+
+    It never rounds, because a final settlement price may lie between two ticks.
+    """
     whole, _, fraction = f"{price_from_units(units):f}".partition(".")
     return f"{whole}.{fraction.ljust(decimals, '0')}".removesuffix(".")
 
 
 def change(units: int, base_units: int, decimals: int) -> str:
+    """Formats the difference from a base price, with a plus sign if it is positive."""
     return ("+" if units > base_units else "") + price(units - base_units, decimals)
 
 
 def percent(units: int, base_units: int) -> str:
-    """The change to two decimals, with halves rounded away from zero."""
-    hundredths = (abs(units - base_units) * 20_000 + base_units) // (2 * base_units)
+    """Formats the change from a base price as a percentage with two decimals.
+
+    Halves are rounded away from zero. The base price must be positive.
+    """
+    scaled_change = abs(units - base_units) * _HUNDREDTHS_OF_A_PERCENT
+    hundredths = (2 * scaled_change + base_units) // (2 * base_units)
     sign = "+" if units > base_units else "-" if units < base_units else ""
     return f"{sign}{hundredths // 100}.{hundredths % 100:02}%"
 
 
 def local(time_ns: int, zone: ZoneInfo = DEFAULT_ZONE) -> dt.datetime:
+    """Converts a message's time to a time zone, and drops the fraction of a second."""
     return dt.datetime.fromtimestamp(time_ns // SECOND_NS, zone)
 
 
 def clock(time_ns: int, zone: ZoneInfo) -> str:
+    """Formats a message's time as the local time of day."""
     return f"{local(time_ns, zone):%H:%M:%S}"

@@ -1,4 +1,7 @@
-"""What the page and the terminal show. Every price is finished text, or None."""
+"""The data that the page and the terminal show, as dictionaries and lists that JSON can hold.
+
+Every price is already formatted as text, or is None.
+"""
 
 import datetime as dt
 from decimal import Decimal
@@ -9,21 +12,22 @@ from bursa_protocol import Phase, Trade, price_to_units
 from bursa_protocol.labels import currency_label, timezone_label
 from bursa_web import text
 from bursa_web.history import History
-from bursa_web.watcher import AnyBook, Watcher
+from bursa_web.watcher import AnyBook, FeedWatcher
 
 View = dict[str, Any]
 
 DEPTH: Final = 10
 _TREND_MINUTES: Final = 5
 _TREND_BARS: Final = 60
-_PHASES: Final = {
+_PHASE_NAMES: Final = {
     Phase.PRE_OPEN: "Pre-open",
     Phase.PRE_CLOSE: "Pre-close",
     Phase.AWAITING_FINAL: "Awaiting final price",
 }
 
 
-def status(watcher: Watcher) -> View:
+def status(watcher: FeedWatcher) -> View:
+    """Returns the state of the feed, and the exchange's time, time zone and currency."""
     now = watcher.now
     return {
         "state": watcher.state,
@@ -35,49 +39,56 @@ def status(watcher: Watcher) -> View:
     }
 
 
-def overview(watcher: Watcher) -> list[View]:
-    """Each product's series by expiry, and then its spreads."""
+def overview(watcher: FeedWatcher) -> list[View]:
+    """Returns one row for each book. A product's series come by expiry, and then its spreads."""
 
-    def place(book: AnyBook) -> tuple[str, bool, dt.date]:
+    def sort_key(book: AnyBook) -> tuple[str, bool, dt.date]:
         near = book.near if isinstance(book, SpreadBook) else book
         return book.definition.root, near is not book, near.definition.expiry
 
     books: list[AnyBook] = [*watcher.books.values(), *watcher.spreads.values()]
-    return [_row(watcher, book) for book in sorted(books, key=place)]
+    return [_overview_row(watcher, book) for book in sorted(books, key=sort_key)]
 
 
-def series(watcher: Watcher, symbol: str, depth: int = DEPTH) -> View | None:
-    """Of a spread too, which has its near leg's terms."""
+def series(watcher: FeedWatcher, symbol: str, depth: int = DEPTH) -> View | None:
+    """Returns the details and depth of a series or a spread, or None if it is not listed.
+
+    A spread shows the last trading day, multiplier and ticks of its near leg.
+    """
     book = watcher.book(symbol)
     if book is None:
         return None
-    terms = (book.near if isinstance(book, SpreadBook) else book).definition
-    call = book.indicative if isinstance(book, Book) else None
+    definition = (book.near if isinstance(book, SpreadBook) else book).definition
+    indicative = book.indicative if isinstance(book, Book) else None
     bids, asks = book.bids(depth), book.asks(depth)
-    bid = max((each.price for each in (book.best_bid, book.implied_bid) if each), default=None)
-    ask = min((each.price for each in (book.best_ask, book.implied_ask) if each), default=None)
-    # In a call the book may be crossed, and then has no spread.
+    bid = max((top.price for top in (book.best_bid, book.implied_bid) if top), default=None)
+    ask = min((top.price for top in (book.best_ask, book.implied_ask) if top), default=None)
+    # During an auction call the book may be crossed, and then it has no bid-ask spread.
     spread = ask - bid if bid is not None and ask is not None and ask > bid else None
-    return _row(watcher, book) | {
-        "last_trading_day": str(terms.last_trading_day),
-        "multiplier": text.price(terms.multiplier_units, 0),
-        "ticks": [[_price(book, top), _price(book, tick)] for top, tick in terms.ticks],
+    return _overview_row(watcher, book) | {
+        "last_trading_day": str(definition.last_trading_day),
+        "multiplier": text.price(definition.multiplier_units, 0),
+        "ticks": [[_price(book, up_to), _price(book, tick)] for up_to, tick in definition.ticks],
         "max_qty": book.definition.max_qty,
         "open": _price(book, book.open),
         "high": _price(book, book.high),
         "low": _price(book, book.low),
         "limit_low": _price(book, book.limits.low),
         "limit_high": _price(book, book.limits.high),
-        "indicative": call
-        and {"price": _price(book, call.price), "volume": call.volume, "surplus": call.surplus},
+        "indicative": indicative
+        and {
+            "price": _price(book, indicative.price),
+            "volume": indicative.volume,
+            "surplus": indicative.surplus,
+        },
         "bids": [_level(book, level) for level in bids],
         "asks": [_level(book, level) for level in asks],
         "spread": _price(book, spread),
     }
 
 
-def tape(watcher: Watcher, symbol: str) -> list[View]:
-    """Newest first."""
+def tape(watcher: FeedWatcher, symbol: str) -> list[View]:
+    """Returns a symbol's recent trades, newest first."""
     book, history = watcher.book(symbol), watcher.histories.get(symbol)
     if book is None or history is None:
         return []
@@ -93,43 +104,43 @@ def tape(watcher: Watcher, symbol: str) -> list[View]:
     ]
 
 
-def chart(watcher: Watcher, symbol: str, minutes: int) -> list[list[str | int]]:
-    """Day, time, open, high, low, close and volume of each bar, oldest first."""
+def chart(watcher: FeedWatcher, symbol: str, minutes: int) -> list[list[str | int]]:
+    """Returns the day, time, open, high, low, close and volume of each bar, oldest first."""
     book, history = watcher.book(symbol), watcher.histories.get(symbol)
     if book is None or history is None:
         return []
     rows: list[list[str | int]] = []
     for bar in history.bars[minutes]:
         start = text.local(bar.start_ns, watcher.zone)
-        units = (bar.open_units, bar.high_units, bar.low_units, bar.close_units)
-        prices = [text.price(each, book.definition.decimals) for each in units]
+        ohlc = (bar.open_units, bar.high_units, bar.low_units, bar.close_units)
+        prices = [text.price(units, book.definition.decimals) for units in ohlc]
         rows.append([f"{start.day} {start:%b}", f"{start:%H:%M}", *prices, bar.volume])
     return rows
 
 
-def settlements(watcher: Watcher, symbol: str) -> list[View]:
-    """Newest first."""
+def settlements(watcher: FeedWatcher, symbol: str) -> list[View]:
+    """Returns a series' settlement prices and their daily changes, newest first."""
     book = watcher.books.get(symbol)
     if book is None:
         return []
-    rows, before = [], None
-    for each in book.settlements:
+    rows, previous = [], None
+    for settlement in book.settlements:
         row = {
-            "date": str(each.date),
-            "price": _price(book, each.price),
-            "method": str(each.method),
+            "date": str(settlement.date),
+            "price": _price(book, settlement.price),
+            "method": str(settlement.method),
         }
-        rows.append(row | _change(book, each.price, before))
-        before = each.price
+        rows.append(row | _change(book, settlement.price, previous))
+        previous = settlement.price
     return rows[::-1]
 
 
-def _row(watcher: Watcher, book: AnyBook) -> View:
+def _overview_row(watcher: FeedWatcher, book: AnyBook) -> View:
     bid, ask = book.best_bid, book.best_ask
     is_series = isinstance(book, Book)
     near = book.near if isinstance(book, SpreadBook) else book
     settled = near.settlements[-1] if is_series and near.settlements else None
-    previous = _previous(book, watcher.day)
+    previous = _previous_settlement(book, watcher.day)
     return _change(book, book.last, previous) | {
         "symbol": book.symbol,
         "root": book.definition.root,
@@ -158,16 +169,20 @@ def _row(watcher: Watcher, book: AnyBook) -> View:
 
 
 def _phase_name(book: AnyBook) -> str:
-    return _PHASES.get(book.phase) or str(book.phase).capitalize()
+    return _PHASE_NAMES.get(book.phase) or str(book.phase).capitalize()
 
 
-def _previous(book: AnyBook, day: dt.date | None) -> Decimal | None:
-    """What the day's change is measured from, also after today's settlement price is out."""
+def _previous_settlement(book: AnyBook, day: dt.date | None) -> Decimal | None:
+    """Returns the price from which the day's change is measured.
+
+    That is the last settlement price before today, even after today's has been published. Without
+    one, it is the reference price.
+    """
     if isinstance(book, SpreadBook):
-        near, far = _previous(book.near, day), _previous(book.far, day)
+        near, far = _previous_settlement(book.near, day), _previous_settlement(book.far, day)
         return None if near is None or far is None else near - far
     today = min(book.definition.last_trading_day, day or dt.date.max)
-    earlier = (each.price for each in reversed(book.settlements) if each.date < today)
+    earlier = (past.price for past in reversed(book.settlements) if past.date < today)
     return next(earlier, book.limits.reference)
 
 
@@ -175,7 +190,7 @@ def _change(book: AnyBook, price: Decimal | None, base: Decimal | None) -> View:
     if price is None or base is None:
         return {"change": None, "percent": None}
     units, base_units = price_to_units(price), price_to_units(base)
-    # A spread is itself a difference, of which a percentage would say nothing.
+    # A spread's price is itself a difference, so a percentage of it would be meaningless.
     has_percent = base_units > 0 and isinstance(book, Book)
     return {
         "change": text.change(units, base_units, book.definition.decimals),
@@ -184,7 +199,7 @@ def _change(book: AnyBook, price: Decimal | None, base: Decimal | None) -> View:
 
 
 def _trend(history: History | None) -> list[int]:
-    """Recent closes as heights from 0 to 100."""
+    """Returns the recent closing prices for a sparkline, scaled to heights from 0 to 100."""
     if history is None:
         return []
     closes = [bar.close_units for bar in history.bars[_TREND_MINUTES]][-_TREND_BARS:]

@@ -1,4 +1,4 @@
-"""Follows an exchange for as long as someone watches, whether or not it is running."""
+"""Follows an exchange's feed, through its restarts and even before it has started."""
 
 import asyncio
 import datetime as dt
@@ -14,34 +14,37 @@ from bursa_protocol import Definition, TradeBusted, Update
 from bursa_web.history import AnyTrade, History
 from bursa_web.text import DEFAULT_ZONE, SECOND_NS
 
-State = Literal["waiting", "live", "stale"]
+FeedState = Literal["waiting", "live", "stale"]
 AnyBook = Book | SpreadBook
 
 _POLL_S: Final = 0.25
-# A gap that is repaired sooner than this is not worth a warning.
+# A gap that is repaired within this many polls does not make the state stale.
 _GRACE_POLLS: Final = 2
-_JOIN_TIMEOUT_S: Final = 60
-# While the day so far is read, for at most this long, new trades wait to be drawn after it.
-_RECALL_TIMEOUT_S: Final = 10
-_MAX_WAITING_TRADES: Final = 100_000
+_SUBSCRIBE_TIMEOUT_S: Final = 60
+# Loading the day's earlier trades may take this long. Live trades are buffered meanwhile, so that
+# the history stays in order.
+_BACKFILL_TIMEOUT_S: Final = 10
+_MAX_BUFFERED_TRADES: Final = 100_000
 
 
-class Watcher:
-    """`locate` gives the feed's address, which a restart may change, or raises BursaClientError.
+class FeedWatcher:
+    """Keeps the books and the trade history of every symbol, and the state of the feed.
 
-    `on_state` hears of each change of state, with its cause. `on_update` hears each update that
-    is news, as against those that make up a snapshot: after one, `on_fresh_start` is called.
+    `locate` returns the feed's address, which may change when the exchange restarts, or raises
+    `BursaClientError`. `on_state` is called with each new state and its cause. `on_update` is
+    called with each live update, but not with the updates that make up a snapshot. Instead,
+    `on_snapshot_loaded` is called after the whole snapshot has been applied.
     """
 
     def __init__(
         self,
         locate: Callable[[], str],
-        on_state: Callable[[State, str], object] = lambda state, cause: None,
+        on_state: Callable[[FeedState, str], object] = lambda state, cause: None,
         on_update: Callable[[Update], object] = lambda update: None,
         interface: str | None = None,
         transport: Literal["auto", "udp", "tcp"] = "auto",
     ) -> None:
-        self.state: State = "waiting"
+        self.state: FeedState = "waiting"
         self.cause = ""
         self.zone = DEFAULT_ZONE
         self.currency = ""
@@ -49,19 +52,19 @@ class Watcher:
         self.spreads: Mapping[str, SpreadBook] = {}
         self.histories: dict[str, History] = {}
         self.on_update = on_update
-        self.on_fresh_start: Callable[[], object] = lambda: None
+        self.on_snapshot_loaded: Callable[[], object] = lambda: None
         self._locate = locate
         self._on_state = on_state
         self._subscribe = partial(subscribe, interface=interface, transport=transport)
         self._feed: Subscriber | None = None
         self._now: dt.datetime | None = None
-        self._loading = False
-        self._recall: asyncio.Task[None] | None = None
-        self._waiting: deque[AnyTrade | TradeBusted] = deque(maxlen=_MAX_WAITING_TRADES)
+        self._is_loading_snapshot = False
+        self._backfill: asyncio.Task[None] | None = None
+        self._buffered_trades: deque[AnyTrade | TradeBusted] = deque(maxlen=_MAX_BUFFERED_TRADES)
 
     @property
     def now(self) -> dt.datetime | None:
-        """The time at the exchange, in its zone. It stands still while the feed is stale."""
+        """The exchange's time in its own time zone. It stands still while the feed is stale."""
         if self._feed is not None and not self._feed.stale:
             self._now = self._feed.now.astimezone(self.zone)
         return self._now
@@ -73,28 +76,33 @@ class Watcher:
 
     @property
     def time(self) -> int:
-        """The same as a message has it. It is 0 until the exchange has answered."""
+        """`now` in nanoseconds, as messages carry it. It is 0 until the exchange has answered."""
         now = self.now
         return 0 if now is None else int(now.timestamp()) * SECOND_NS + now.microsecond * 1000
 
     def book(self, symbol: str) -> AnyBook | None:
+        """Returns the book of a series or a spread, or None if the symbol is not listed."""
         return self.books.get(symbol) or self.spreads.get(symbol)
 
     async def run(self) -> None:
+        """Follows the feed until it is cancelled, and subscribes again after any failure."""
         while True:
             try:
                 await self._follow(self._locate())
             except (BursaClientError, TimeoutError) as error:
-                state: State = "waiting" if self._feed is None else "stale"
-                self._become(state, str(error) or "the feed's datagrams do not arrive")
+                state: FeedState = "waiting" if self._feed is None else "stale"
+                self._set_state(state, str(error) or "the feed's datagrams do not arrive")
             await asyncio.sleep(_POLL_S)
 
     async def _follow(self, address: str) -> None:
-        """The subscriber mends gaps and restarts by itself. This returns if the feed moves."""
-        async with asyncio.timeout(_JOIN_TIMEOUT_S):
-            feed = await self._subscribe(address, on_update=self._hear)
+        """Follows the feed at one address, and returns if the feed moves to another.
+
+        The subscriber recovers by itself from gaps, and from restarts at the same address.
+        """
+        async with asyncio.timeout(_SUBSCRIBE_TIMEOUT_S):
+            feed = await self._subscribe(address, on_update=self._handle_update)
         self._feed, self.books, self.spreads = feed, feed.books, feed.spreads
-        # So that the first snapshot is heard before anything is shown.
+        # This lets the first snapshot reach `_handle_update` before the state becomes live.
         await feed.wait_for(lambda: True)
         stale_polls = 0
         try:
@@ -104,15 +112,15 @@ class Watcher:
                     self._now = self.now
                     for symbol in self.histories.keys() - self.books.keys() - self.spreads.keys():
                         del self.histories[symbol]
-                    self._become("live", f"following the feed at {address}")
+                    self._set_state("live", f"following the feed at {address}")
                 elif stale_polls > _GRACE_POLLS:
-                    self._become("stale", f"the feed at {address} is silent or incomplete")
+                    self._set_state("stale", f"the feed at {address} is silent or incomplete")
                     if self._has_moved(address):
                         return
-                await _pause(feed)
+                await _wait_one_poll(feed)
         finally:
-            if self._recall is not None:
-                self._recall.cancel()
+            if self._backfill is not None:
+                self._backfill.cancel()
             await feed.close()
 
     def _has_moved(self, address: str) -> bool:
@@ -121,20 +129,23 @@ class Watcher:
         except BursaClientError:
             return False
 
-    def _become(self, state: State, cause: str) -> None:
+    def _set_state(self, state: FeedState, cause: str) -> None:
         if (state, cause) != (self.state, self.cause):
             self.state, self.cause = state, cause
             self._on_state(state, cause)
 
-    def _hear(self, update: Update | Snapshot) -> None:
+    def _handle_update(self, update: Update | Snapshot) -> None:
         if isinstance(update, Snapshot):
-            self._start_afresh(update)
+            self._begin_snapshot(update)
             return
         if isinstance(update, AnyTrade | TradeBusted):
-            (self._record if self._recall is None else self._waiting.append)(update)
+            if self._backfill is None:
+                self._record(update)
+            else:
+                self._buffered_trades.append(update)
         elif isinstance(update, Definition):
             self.zone, self.currency = ZoneInfo(update.timezone), update.currency
-        if not self._loading:
+        if not self._is_loading_snapshot:
             self.on_update(update)
 
     def _record(self, update: AnyTrade | TradeBusted) -> None:
@@ -143,8 +154,10 @@ class Watcher:
                 self.histories[update.symbol] = History()
             self.histories[update.symbol].add(update)
             return
-        # A spread's match has the number of its near leg's trade, and is busted with it.
-        spreads = (s.symbol for s in self.spreads.values() if s.near.symbol == update.symbol)
+        # A spread trade has the same number as its near leg's trade, and is busted with it.
+        spreads = (
+            book.symbol for book in self.spreads.values() if book.near.symbol == update.symbol
+        )
         for symbol in self.histories.keys() & {update.symbol, *spreads}:
             self.histories[symbol].bust(update.trade)
             if not self.histories[symbol].trades:
@@ -158,43 +171,47 @@ class Watcher:
                 return
         self._record(update)
 
-    async def _recall_the_day(self) -> None:
-        """A snapshot has no trades. An older server cannot give them, and then there are none."""
+    async def _load_earlier_trades(self) -> None:
+        """Loads the day's earlier trades, which a snapshot lacks, and then the buffered ones.
+
+        An older server cannot send earlier trades. The history then starts at the snapshot.
+        """
         assert self._feed is not None
         with suppress(BursaClientError, TimeoutError):
-            async with asyncio.timeout(_RECALL_TIMEOUT_S):
+            async with asyncio.timeout(_BACKFILL_TIMEOUT_S):
                 async for update in self._feed.earlier():
                     if isinstance(update, AnyTrade | TradeBusted):
                         self._record_if_new(update)
-        while self._waiting:
-            self._record_if_new(self._waiting.popleft())
-        self._recall = None
+        while self._buffered_trades:
+            self._record_if_new(self._buffered_trades.popleft())
+        self._backfill = None
 
-    def _start_afresh(self, snapshot: Snapshot) -> None:
-        # Trades from the future were another exchange's, which had the same address.
+    def _begin_snapshot(self, snapshot: Snapshot) -> None:
+        # Trades that are later than the snapshot came from a different exchange at the same
+        # address, so they are dropped.
         self.histories = {
             symbol: history
             for symbol, history in self.histories.items()
             if history.trades[-1].time <= snapshot.time + SECOND_NS
         }
-        self._waiting = deque(
-            (each for each in self._waiting if each.time <= snapshot.time + SECOND_NS),
-            _MAX_WAITING_TRADES,
+        self._buffered_trades = deque(
+            (trade for trade in self._buffered_trades if trade.time <= snapshot.time + SECOND_NS),
+            _MAX_BUFFERED_TRADES,
         )
-        if self._recall is not None:
-            self._recall.cancel()
-        self._recall = asyncio.create_task(self._recall_the_day())
-        # A snapshot is handed over whole, within one turn of the loop.
-        self._loading = True
-        asyncio.get_running_loop().call_soon(self._loaded)
+        if self._backfill is not None:
+            self._backfill.cancel()
+        self._backfill = asyncio.create_task(self._load_earlier_trades())
+        # The subscriber delivers all of a snapshot's updates in one iteration of the event loop.
+        self._is_loading_snapshot = True
+        asyncio.get_running_loop().call_soon(self._end_snapshot)
 
-    def _loaded(self) -> None:
-        self._loading = False
-        self.on_fresh_start()
+    def _end_snapshot(self) -> None:
+        self._is_loading_snapshot = False
+        self.on_snapshot_loaded()
 
 
-async def _pause(feed: Subscriber) -> None:
-    """Unlike a sleep, it raises whatever ended the subscription."""
+async def _wait_one_poll(feed: Subscriber) -> None:
+    """Waits for one poll interval. Unlike a sleep, it raises any error that ends the feed."""
     try:
         async with asyncio.timeout(_POLL_S):
             await feed.wait_for(lambda: False)

@@ -1,4 +1,4 @@
-"""Gathers the commands, and turns errors into messages."""
+"""Registers the commands of `bursa`, and turns expected errors into one-line messages."""
 
 import os
 import sys
@@ -60,18 +60,20 @@ def _bursa(
             "--version",
             callback=_print_version,
             is_eager=True,
-            help="Show the version, and whether it is compiled.",
+            help="Show the version, and whether this build is compiled.",
         ),
     ] = False,
 ) -> None:
-    """Bursa, a futures exchange. Try `bursa demo` first."""
+    """Bursa is a futures exchange. If you are new to it, try `bursa demo` first."""
 
 
 def main() -> None:
+    """Runs the command line. Only an unexpected error, which is a bug, shows a traceback."""
     try:
         app(prog_name="bursa")
     except BrokenPipeError:
-        # The reader has seen enough. Python would complain again as it flushed at exit.
+        # The reader of the pipe, such as `head`, has closed it. Output is redirected so that Python
+        # does not report the same error again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except MemoryError:

@@ -1,3 +1,5 @@
+"""Runs `bursa` commands as child processes, and makes trades for them to show."""
+
 import asyncio
 import contextlib
 import sys
@@ -20,7 +22,7 @@ async def started(*arguments, **options):
 
 @contextlib.asynccontextmanager
 async def web(*arguments, listen="127.0.0.1:0"):
-    """Gives the process and its URL."""
+    """Starts `bursa web`, and yields the process and its URL."""
     async with started("web", *arguments, "--listen", listen, "--with-parent") as process:
         line = await process.stdout.readline()
         assert line, await process.stderr.read()
@@ -28,7 +30,7 @@ async def web(*arguments, listen="127.0.0.1:0"):
 
 
 async def cross(sandbox, qty, price):
-    """One trade, in which the buyer is the aggressor."""
+    """Makes one trade, in which the buyer is the aggressor."""
     async with sandbox.connect("demo1") as buyer, sandbox.connect("demo2") as seller:
         await seller.sell(SYMBOL, qty, price)
         await buyer.buy(SYMBOL, qty, price)

@@ -1,4 +1,4 @@
-"""A client of the JSON interface, and a site in the test's own loop for it to talk to."""
+"""A WebSocket client for tests, and a web server that runs on the test's own event loop."""
 
 import asyncio
 import contextlib
@@ -7,7 +7,7 @@ from collections import deque
 
 import aiohttp
 
-from bursa_web.websocket.logins import Gateway, Logins
+from bursa_web.websocket.logins import GatewayLocator, WebLoginManager
 from tests.gateway.venue import PASSWORD, PATIENCE_S, TEL, until
 from tests.viewer.test_site import serving
 
@@ -15,15 +15,15 @@ from tests.viewer.test_site import serving
 class Client:
     def __init__(self, socket):
         self.socket = socket
-        self.heard = []
+        self.received = []
         self._unread = deque()
         self._echo = 0
 
     async def next(self):
         while not self._unread:
             self._unread += json.loads(await self.socket.receive_str())
-        self.heard.append(self._unread.popleft())
-        return self.heard[-1]
+        self.received.append(self._unread.popleft())
+        return self.received[-1]
 
     async def until(self, kind=None, **fields):
         wanted = fields | ({"kind": kind} if kind else {})
@@ -32,31 +32,33 @@ class Client:
                 pass
         return message
 
-    async def ask(self, kind, **fields):
+    async def request(self, kind, **fields):
         self._echo += 1
         await self.socket.send_json({"kind": kind, "echo": self._echo} | fields)
         return await self.until(echo=self._echo)
 
     async def order(self, side, qty, price, **terms):
-        return await self.ask("NewOrder", symbol=TEL, side=side, qty=qty, price=price, **terms)
+        return await self.request("NewOrder", symbol=TEL, side=side, qty=qty, price=price, **terms)
 
     async def log_in(self, user="alice", **options):
         who = {"user": user, "password": PASSWORD} if user else {}
-        answer = await self.ask("Login", **who | options)
+        answer = await self.request("Login", **who | options)
         if answer["kind"] == "LoggedIn":
             await self.until("Synced")
         return answer
 
     def reports(self):
-        """Two bookmarks may differ by a query between reports, so they are left out."""
-        return [each | {"bookmark": ""} for each in self.heard if {"bookmark", "time"} <= {*each}]
+        """Returns the reports received. Bookmarks are blanked, because queries shift them."""
+        return [
+            each | {"bookmark": ""} for each in self.received if {"bookmark", "time"} <= {*each}
+        ]
 
     def all(self, *kinds):
-        return [each for each in self.heard if each["kind"] in kinds]
+        return [each for each in self.received if each["kind"] in kinds]
 
 
 class Bridge:
-    """`seconds` is the clock of its logins."""
+    """A web server under test. A test moves the clock of its logins by changing `seconds`."""
 
     seconds = 0.0
 
@@ -65,10 +67,12 @@ class Bridge:
 
     async def start(self, venue, guests=(), trading=True, **options):
         passwords = dict.fromkeys(guests, PASSWORD)
-        logins = Logins(Gateway(lambda: venue.gateway), passwords, lambda: self.seconds)
+        logins = WebLoginManager(
+            GatewayLocator(lambda: venue.gateway), passwords, lambda: self.seconds
+        )
         site = serving(lambda: venue.feed, logins=logins if trading else None, **options)
         self.site, self.http, self.address = await self._stack.enter_async_context(site)
-        await until(lambda: self.site.sockets.watcher.state == "live")
+        await until(lambda: self.site.websockets.watcher.state == "live")
         return self
 
     async def connect(self, source="127.0.0.1", **headers):
@@ -77,13 +81,13 @@ class Bridge:
         opening = http.ws_connect(f"http://{self.address}/ws", headers=headers)
         return Client(await self._stack.enter_async_context(opening))
 
-    async def hang_up(self, client):
-        before = len(self.site.sockets.open)
+    async def disconnect(self, client):
+        before = len(self.site.websockets.connections)
         await client.socket.close()
-        await until(lambda: len(self.site.sockets.open) < before)
+        await until(lambda: len(self.site.websockets.connections) < before)
 
 
 @contextlib.asynccontextmanager
-async def bridging():
+async def open_bridge():
     async with contextlib.AsyncExitStack() as stack:
         yield Bridge(stack)

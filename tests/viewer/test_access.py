@@ -1,4 +1,4 @@
-"""Who gets into the JSON interface: origins, failed logins, tokens, guests and TLS."""
+"""Tests who may use the WebSocket: origins, failed logins, tokens, guests and TLS."""
 
 import asyncio
 import ipaddress
@@ -7,7 +7,7 @@ import ssl
 import aiohttp
 import pytest
 
-from bursa_web.access import Access
+from bursa_web.access import AccessPolicy
 from bursa_web.websocket import connection, logins
 from tests.gateway.test_tls import keys
 from tests.gateway.venue import PASSWORD, TEL
@@ -25,8 +25,8 @@ async def status_of(connecting):
     return 101
 
 
-async def test_only_its_own_pages_and_those_named_may_open_it(venue, bridge):
-    await bridge.start(venue, access=Access(frozenset({"https://friend.example"})))
+async def test_only_the_sites_own_pages_and_allowed_origins_may_open_the_websocket(venue, bridge):
+    await bridge.start(venue, access=AccessPolicy(frozenset({"https://friend.example"})))
     here, port = bridge.address, bridge.address.port
     for headers, status in [
         ({}, 101),
@@ -42,13 +42,13 @@ async def test_only_its_own_pages_and_those_named_may_open_it(venue, bridge):
         assert await status_of(bridge.connect(**headers)) == status, headers
 
 
-async def test_sockets_are_limited_in_all_and_for_each_source(venue, bridge, monkeypatch):
+async def test_websockets_are_limited_in_total_and_per_source(venue, bridge, monkeypatch):
     monkeypatch.setattr(connection, "MAX_PER_SOURCE", 2)
     await bridge.start(venue, max_viewers=3)
     first = await bridge.connect()
     statuses = [await status_of(bridge.connect(f"127.0.0.{n}")) for n in (1, 1, 2, 3)]
     assert statuses == [101, 503, 101, 503]
-    await bridge.hang_up(first)
+    await bridge.disconnect(first)
     assert await status_of(bridge.connect()) == 101
 
 
@@ -56,7 +56,7 @@ async def guess(client, user):
     return (await client.log_in(user, password="wrong"))["text"].partition(":")[0]
 
 
-async def test_one_sources_guesses_bar_that_source_and_nobody_else(venue, bridge):
+async def test_failed_logins_throttle_only_their_own_source(venue, bridge):
     await bridge.start(venue)
     guesser = await bridge.connect("127.0.0.2")
     answers = [await guess(guesser, name) for name in ("alice", "ALICE", "Alice") * 3]
@@ -71,7 +71,7 @@ async def test_one_sources_guesses_bar_that_source_and_nobody_else(venue, bridge
     assert (await guesser.log_in("alice"))["kind"] == "LoggedIn"
 
 
-async def test_many_sources_guesses_do_not_bar_a_user_from_where_it_came_before(venue, bridge):
+async def test_failed_logins_elsewhere_do_not_lock_a_user_out_of_a_known_source(venue, bridge):
     await bridge.start(venue)
     home = await bridge.connect()
     token = (await home.log_in())["token"]
@@ -84,7 +84,7 @@ async def test_many_sources_guesses_do_not_bar_a_user_from_where_it_came_before(
     assert (await guesser.log_in(None, token=token))["kind"] == "LoggedIn"
 
 
-async def test_a_crowd_behind_one_address_does_not_bar_itself(venue, bridge):
+async def test_many_users_behind_one_address_can_log_in_at_once(venue, bridge):
     await bridge.start(venue, max_viewers=30)
     clients = [await bridge.connect() for _ in range(24)]
     users = ("alice", "bob", "carol", "dave") * 6
@@ -94,32 +94,32 @@ async def test_a_crowd_behind_one_address_does_not_bar_itself(venue, bridge):
     assert {answer["kind"] for answer in await asyncio.gather(*logging_in)} == {"LoggedIn"}
 
 
-async def test_only_a_named_proxy_can_say_who_its_client_is(venue, bridge):
-    await bridge.start(venue, access=Access(proxies=(ipaddress.ip_network("127.0.0.2"),)))
-    for peer, said, source in [
+async def test_forwarded_for_is_trusted_only_from_a_configured_proxy(venue, bridge):
+    await bridge.start(venue, access=AccessPolicy(proxies=(ipaddress.ip_network("127.0.0.2"),)))
+    for peer, forwarded_for, source in [
         ("127.0.0.1", "10.0.0.1", "127.0.0.1"),
         ("127.0.0.2", "10.9.9.9, 10.0.0.1", "10.0.0.1"),
         ("127.0.0.2", "2001:db8::7", "2001:db8::/64"),
         ("127.0.0.2", "::ffff:10.0.0.2", "10.0.0.2"),
         ("127.0.0.2", "nonsense", "127.0.0.2"),
     ]:
-        client = await bridge.connect(peer, **{"X-Forwarded-For": said})
-        assert [each.source for each in bridge.site.sockets.open] == [source]
-        await bridge.hang_up(client)
+        client = await bridge.connect(peer, **{"X-Forwarded-For": forwarded_for})
+        assert [each.source for each in bridge.site.websockets.connections] == [source]
+        await bridge.disconnect(client)
 
 
 @pytest.mark.parametrize("ending", ["logout", "time", "newer ones"])
-async def test_a_token_logs_in_again_until_it_ends(venue, bridge, ending):
+async def test_a_token_logs_in_again_until_it_expires(venue, bridge, ending):
     await bridge.start(venue)
     first, second = await bridge.connect(), await bridge.connect()
     token = (await first.log_in())["token"]
     bridge.seconds += 10 * logins.TOKEN_LIFE_S
-    await bridge.hang_up(first)
+    await bridge.disconnect(first)
     bridge.seconds += logins.TOKEN_LIFE_S
     assert (await second.log_in(None, token=token))["user"] == "alice"
     if ending == "logout":
-        await second.ask("Logout")
-    await bridge.hang_up(second)
+        await second.request("Logout")
+    await bridge.disconnect(second)
     if ending == "time":
         bridge.seconds += logins.TOKEN_LIFE_S + 1
     for _ in range(logins.MAX_TOKENS_PER_USER if ending == "newer ones" else 0):
@@ -127,13 +127,13 @@ async def test_a_token_logs_in_again_until_it_ends(venue, bridge, ending):
     assert "has expired" in (await (await bridge.connect()).log_in(None, token=token))["text"]
 
 
-async def test_each_guest_is_lent_to_one_visitor_at_a_time(venue, bridge):
+async def test_each_guest_is_assigned_to_one_visitor_at_a_time(venue, bridge):
     await bridge.start(venue, guests=("alice", "bob"))
     one, two, three = [await bridge.connect() for _ in range(3)]
     first, second = await asyncio.gather(one.log_in(None, guest=True), two.log_in(None, guest=True))
     assert {first["user"], second["user"]} == {"alice", "bob"}
     await one.order("buy", 1, "39")
-    await bridge.hang_up(one)
+    await bridge.disconnect(one)
     assert "every guest login is in use" in (await three.log_in(None, guest=True))["text"]
     bridge.seconds += logins.GUEST_GRACE_S
     assert (await three.log_in(None, guest=True))["user"] == first["user"]
@@ -141,7 +141,7 @@ async def test_each_guest_is_lent_to_one_visitor_at_a_time(venue, bridge):
     assert (
         "has expired" in (await (await bridge.connect()).log_in(None, token=first["token"]))["text"]
     )
-    assert PASSWORD not in str(one.heard + three.heard)
+    assert PASSWORD not in str(one.received + three.received)
 
 
 async def test_tls_on_both_sides(open_venue, keys):

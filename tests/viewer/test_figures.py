@@ -1,3 +1,5 @@
+"""Tests the formatting of prices and times, and the history of trades."""
+
 import datetime as dt
 from zoneinfo import ZoneInfo
 
@@ -54,7 +56,7 @@ def history_of(trades):
     return history
 
 
-def test_bars_gather_their_periods_and_skip_quiet_ones():
+def test_bars_aggregate_their_periods_and_skip_periods_without_trades():
     history = history_of([(0, 1, 40), (1, 2, 43), (2, 3, 39), (4, 4, 41), (15, 5, 42)])
     assert list(history.bars[5]) == [
         Bar(0, 40, 43, 39, 41, 10),
@@ -70,7 +72,7 @@ def test_history_keeps_only_the_latest():
     }
 
 
-def test_a_bust_leaves_the_trades_and_bars_as_without_it(monkeypatch):
+def test_a_busted_trade_is_removed_from_the_trades_and_bars(monkeypatch):
     monkeypatch.setattr("bursa_web.history.MAX_UNDONE", 3)
     trades = [Trade(n * MINUTE_NS, "TEL08JUN", n, n, 40 + n, Side.BUY, 1) for n in range(1, 7)]
     busted, without = History(), History()

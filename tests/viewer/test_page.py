@@ -1,4 +1,4 @@
-"""The page in a real browser, behind a real `bursa web`."""
+"""Tests the page in a real browser, against a real `bursa web` process."""
 
 import json
 import shutil
@@ -30,15 +30,15 @@ async def browser():
 
 @pytest_asyncio.fixture(loop_scope="module")
 async def page(browser):
-    """It fails the test on any error in a script, or any breach of the page's policy."""
+    """Gives a page that fails the test on any script error or Content-Security-Policy violation."""
     faults = []
 
-    def hear(message):
+    def on_console(message):
         if message.type == "error" and "net::" not in message.text:
             faults.append(message.text)
 
     page = await browser.new_page(timezone_id="Asia/Tokyo")
-    page.on("console", hear)
+    page.on("console", on_console)
     page.on("pageerror", lambda error: faults.append(error.message))
     yield page
     await page.close()
@@ -106,7 +106,7 @@ async def fits_a_phone(page):
     assert clipped == []
 
 
-async def test_it_waits_goes_stale_and_recovers_from_each_restart(tmp_path, page):
+async def test_the_page_waits_goes_stale_and_recovers_from_each_restart(tmp_path, page):
     sandbox = Sandbox(directory=tmp_path)
     with sandbox:
         sandbox.send({"do": "reference", "symbol": SYMBOL, "price": "40"})
@@ -135,7 +135,7 @@ async def test_it_waits_goes_stale_and_recovers_from_each_restart(tmp_path, page
                 await shows(page, "#state, #last", "Live", "40.400")
 
 
-async def test_names_are_text_and_the_theme_is_remembered(sandbox, page):
+async def test_names_are_never_markup_and_the_theme_is_remembered(sandbox, page):
     name = "<IMG SRC=X ONERROR=ALERT(1)>"
     async with web(sandbox.directory) as (_, url):
         await page.goto(f"{url}#{name}")
@@ -144,7 +144,7 @@ async def test_names_are_text_and_the_theme_is_remembered(sandbox, page):
         await expect(page.locator("body")).to_have_css("background-color", "rgb(243, 245, 248)")
         await page.click("#theme")
 
-        # The exchange lists no such symbol, so it is put in the stream.
+        # The exchange would never list such a symbol, so the test fakes the event stream.
         row = {"symbol": name, "root": "", "expiry": name, "phase": name, "phase_name": name}
         row |= {"name": name, "trend": [], "volume": 0, "open_interest": 0}
         event = {"status": {"state": "live", "date": None, "time": None}, "overview": [row]}
@@ -173,7 +173,7 @@ async def test_a_user_logs_in_trades_from_the_ladder_and_sees_its_profit(sandbox
         await other.buy(SYMBOL, 5, "39.9")
         await page.goto(f"{url}#{SYMBOL}")
         await log_in(page, "demo1", "wrong")
-        await expect(page.locator("#login-trouble")).to_contain_text("Login refused for 'demo1'")
+        await expect(page.locator("#login-error")).to_contain_text("Login refused for 'demo1'")
         await expect(page.locator("#ticket, #guest, #contest").filter(visible=True)).to_have_count(
             0
         )
@@ -184,11 +184,13 @@ async def test_a_user_logs_in_trades_from_the_ladder_and_sees_its_profit(sandbox
         await page.get_by_label("Quantity").fill("2")
         await page.keyboard.press("Enter")
         await page.get_by_role("button", name="Buy 2 at 40.200").dblclick(delay=100)
-        await shows(page, "#notes p", f"Bought 2 {SYMBOL} at 40.200")
+        await shows(page, "#notifications p", f"Bought 2 {SYMBOL} at 40.200")
         await shows(page, "#positions tr", f"{SYMBOL} Long 2 0.00 Close")
         await other.sell(SYMBOL, 1, "39.9")
         await shows(page, "#profit span, #fills tr", "-60.00", f"{SYMBOL} Buy 2 40.200 11:00:00")
 
+        await page.get_by_label("Price", exact=True).fill("39.95001")
+        await expect(page.locator("#price:invalid")).to_have_count(1)
         await page.get_by_label("Price", exact=True).fill("39,95")
         await page.click("[name=buy]")
         await expect(page.locator("#outcome .down")).to_contain_text("39.95")
@@ -202,7 +204,7 @@ async def test_a_user_logs_in_trades_from_the_ladder_and_sees_its_profit(sandbox
         await page.locator("#orders").get_by_text("Cancel").first.click()
         await expect(page.locator("#orders tr")).to_have_count(2)
 
-        # What happens while the tab is elsewhere is there when it comes back.
+        # Fills that happen while the tab shows another page appear when it returns.
         await page.goto("about:blank")
         await other.sell(SYMBOL, 5, "39.9")
         await other.buy(SYMBOL, 9, "39.8")
@@ -212,15 +214,15 @@ async def test_a_user_logs_in_trades_from_the_ladder_and_sees_its_profit(sandbox
         await shows(page, "#orders tr", "No orders.")
 
         sandbox.kill()
-        await expect(page.locator("#away")).to_be_visible()
+        await expect(page.locator("#reconnecting")).to_be_visible()
         await expect(page.locator("[name=buy]")).to_be_disabled()
         sandbox.start()
-        await expect(page.locator("#away")).to_be_hidden()
+        await expect(page.locator("#reconnecting")).to_be_hidden()
         await page.get_by_label(f"Close {SYMBOL}").click()
         await shows(page, "#profit span, #positions tr", "-90.00", "No positions.")
 
         async with sandbox.connect("demo1"):
-            await expect(page.locator("#login-trouble")).to_contain_text("logged out: replaced")
+            await expect(page.locator("#login-error")).to_contain_text("logged out: replaced")
 
 
 async def test_a_guest_trades_on_a_phone_and_is_ranked(sandbox, page, tmp_path, monkeypatch):
@@ -252,7 +254,7 @@ async def test_a_guest_trades_on_a_phone_and_is_ranked(sandbox, page, tmp_path, 
         await expect(page.locator("#login")).to_be_visible()
 
 
-async def test_another_markets_zone_money_and_evening(tmp_path, page):
+async def test_another_market_shows_its_time_zone_currency_and_evening_session(tmp_path, page):
     async with started(
         "init", tmp_path, "--sandbox", "--free-ports", "--market", "chicago"
     ) as init:
@@ -320,7 +322,7 @@ async def test_a_spread_is_traded_below_zero_and_implied_prices_are_marked(page)
 
             await page.click("#asks .implied")
             await page.get_by_role("button", name="Buy 1 at -0.0050").click()
-            await shows(page, "#notes p", f"Bought 1 {spread} at -0.0050")
+            await shows(page, "#notifications p", f"Bought 1 {spread} at -0.0050")
             await shows(page, "#positions td:nth-child(2)", "Long 1", "Short 1")
             await shows(page, "#last, #tape tr", "-0.0050", "11:00:00 -0.0050 1 Buyer")
             await shows(page, "#headline .up", "+0.0050")

@@ -1,3 +1,5 @@
+"""Tests the web server: its files, its limits, its event stream and its options."""
+
 import asyncio
 import contextlib
 import json
@@ -10,15 +12,15 @@ import pytest
 from bursa_protocol import Address
 from bursa_sim import Sandbox
 from bursa_web import site as site_module
-from bursa_web.site import Site
-from bursa_web.watcher import Watcher
+from bursa_web.site import WebSite
+from bursa_web.watcher import FeedWatcher
 from tests.viewer.processes import SYMBOL, cross
 
 
 @contextlib.asynccontextmanager
 async def serving(locate, max_viewers=10, **options):
-    watcher = Watcher(locate)
-    site = Site(watcher, max_viewers, **options)
+    watcher = FeedWatcher(locate)
+    site = WebSite(watcher, max_viewers, **options)
     listening = asyncio.get_running_loop().create_future()
     jobs = (watcher.run(), site.run(Address("127.0.0.1", 0), listening.set_result))
     tasks = [asyncio.create_task(job) for job in jobs]
@@ -35,8 +37,8 @@ async def serving(locate, max_viewers=10, **options):
 
 
 @pytest.fixture
-def nowhere():
-    """Finds a port of ours that refuses connections."""
+def locate_closed_port():
+    """Gives a locator for a port that this test holds, and that refuses connections."""
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         yield lambda: f"127.0.0.1:{held.getsockname()[1]}"
@@ -48,9 +50,11 @@ class Viewer:
         self.parts = {}
 
     async def next(self):
-        news = json.loads((await self.response.content.readuntil(b"\n\n")).removeprefix(b"data:"))
-        self.parts |= news
-        return news
+        changed = json.loads(
+            (await self.response.content.readuntil(b"\n\n")).removeprefix(b"data:")
+        )
+        self.parts |= changed
+        return changed
 
     async def until(self, condition):
         while not self.parts or not condition(self.parts):
@@ -62,8 +66,8 @@ def is_live(parts):
     return parts["status"]["state"] == "live"
 
 
-async def test_it_serves_its_own_files_read_only_under_a_strict_policy(nowhere):
-    async with serving(nowhere) as (_, http, _):
+async def test_only_the_assets_are_served_with_a_strict_content_security_policy(locate_closed_port):
+    async with serving(locate_closed_port) as (_, http, _):
         for method, path, status in [
             ("GET", "/", 200),
             ("GET", "/app.js", 200),
@@ -79,17 +83,17 @@ async def test_it_serves_its_own_files_read_only_under_a_strict_policy(nowhere):
                 assert "unsafe" not in policy
 
 
-async def test_a_malformed_request_is_refused_without_a_traceback(nowhere, caplog):
+async def test_a_malformed_request_is_refused_without_a_traceback(locate_closed_port, caplog):
     async with (
-        serving(nowhere) as (_, http, _),
+        serving(locate_closed_port) as (_, http, _),
         http.get("/", headers={"Cookie": "x" * 9000}) as response,
     ):
         assert response.status == 400
     assert caplog.text == ""
 
 
-async def test_a_viewer_past_the_limit_is_refused_until_another_leaves(nowhere):
-    async with serving(nowhere, max_viewers=1) as (site, http, _):
+async def test_a_viewer_past_the_limit_is_refused_until_another_leaves(locate_closed_port):
+    async with serving(locate_closed_port, max_viewers=1) as (site, http, _):
         first = await http.get("/events")
         async with http.get("/events") as second:
             assert second.status == 503
@@ -101,17 +105,17 @@ async def test_a_viewer_past_the_limit_is_refused_until_another_leaves(nowhere):
             assert (await Viewer(third).next())["status"]["state"] == "waiting"
 
 
-async def test_a_connection_that_asks_for_nothing_is_dropped(nowhere):
-    async with serving(nowhere, patience_s=0.1) as (_, _, address):
+async def test_an_idle_connection_is_dropped(locate_closed_port):
+    async with serving(locate_closed_port, idle_timeout_s=0.1) as (_, _, address):
         reader, writer = await asyncio.open_connection(*address)
         assert await reader.read() == b""
         writer.close()
 
 
-async def test_connections_are_bounded_too(nowhere, monkeypatch):
+async def test_tcp_connections_are_limited(locate_closed_port, monkeypatch):
     monkeypatch.setattr(site_module, "_SPARE_CONNECTIONS", 0)
     async with (
-        serving(nowhere, max_viewers=1) as (_, http, _),
+        serving(locate_closed_port, max_viewers=1) as (_, http, _),
         http.get("/events"),
         http.ws_connect("/ws"),
     ):
@@ -119,7 +123,9 @@ async def test_connections_are_bounded_too(nowhere, monkeypatch):
             await http.get("/")
 
 
-async def test_a_viewer_that_stops_reading_is_dropped_and_others_go_on(nowhere, monkeypatch):
+async def test_a_viewer_that_stops_reading_is_dropped_and_others_go_on(
+    locate_closed_port, monkeypatch
+):
     frames = iter(range(10**9))
 
     def tape(watcher, symbol):
@@ -128,7 +134,7 @@ async def test_a_viewer_that_stops_reading_is_dropped_and_others_go_on(nowhere, 
 
     monkeypatch.setattr(site_module.views, "tape", tape)
     monkeypatch.setattr(site_module, "_FRAME_S", 0.02)
-    async with serving(nowhere, patience_s=0.5) as (site, http, address):
+    async with serving(locate_closed_port, idle_timeout_s=0.5) as (site, http, address):
         reader, writer = await asyncio.open_connection(*address)
         writer.write(b"GET /events?symbol=X HTTP/1.1\r\nHost: localhost\r\n\r\n")
         await reader.readline()
@@ -141,7 +147,7 @@ async def test_a_viewer_that_stops_reading_is_dropped_and_others_go_on(nowhere, 
         writer.transport.abort()
 
 
-async def test_it_follows_an_exchange_that_comes_back_at_another_address(sandbox):
+async def test_the_site_follows_an_exchange_that_restarts_at_another_address(sandbox):
     where = [sandbox.feed]
     async with (
         serving(lambda: where[0]) as (_, http, _),
@@ -185,7 +191,7 @@ async def test_a_last_trading_day_keeps_its_change_until_the_series_is_gone(sand
         assert SYMBOL not in [row["symbol"] for row in parts["overview"]]
 
 
-async def test_started_late_it_shows_the_day_so_far_without_what_was_busted(sandbox):
+async def test_a_site_started_late_shows_the_days_trades_except_busted_ones(sandbox):
     for qty, price in enumerate(("40.1", "40.2", "40.3"), 1):
         await cross(sandbox, qty, price)
     sandbox.send({"do": "bust", "trade": 2})
@@ -199,12 +205,12 @@ async def test_started_late_it_shows_the_day_so_far_without_what_was_busted(sand
     assert parts["chart"] == [["14 Apr", "11:00", "40.100", "40.300", "40.000", "40.000", 8]]
 
 
-def test_mistakes_are_named(command, tmp_path, nowhere):
+def test_a_mistake_gets_a_message_that_names_it(command, tmp_path, locate_closed_port):
     assert "has no exchange.toml" in command("web", tmp_path).failure
-    assert "not both" in command("web", tmp_path, "--feed", nowhere()).failure
+    assert "not both" in command("web", tmp_path, "--feed", locate_closed_port()).failure
     assert "--feed: 'here' is not an address" in command("web", "--feed", "here").failure
     (tmp_path / "none.json").write_text("{}")
-    remote = ("--gateway", nowhere())
+    remote = ("--gateway", locate_closed_port())
     for arguments, cause in [
         (["--trading"], "give DIR, or --gateway"),
         (remote, "only used with --trading"),
@@ -217,13 +223,15 @@ def test_mistakes_are_named(command, tmp_path, nowhere):
         (["--origin", "example.org"], "is not like https://"),
         (["--proxy", "nginx"], "--proxy: 'nginx'"),
     ]:
-        assert cause in command("web", "--feed", nowhere(), *arguments).failure
+        assert cause in command("web", "--feed", locate_closed_port(), *arguments).failure
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = f"127.0.0.1:{taken.getsockname()[1]}"
-        failure = command("web", "--feed", nowhere(), "--listen", address).failure
+        failure = command("web", "--feed", locate_closed_port(), "--listen", address).failure
     assert failure.startswith(f"bursa: cannot listen on {address}")
 
 
-def test_without_the_extra_it_says_what_to_install(command, monkeypatch, nowhere):
+def test_a_missing_web_extra_is_reported_with_how_to_install_it(
+    command, monkeypatch, locate_closed_port
+):
     monkeypatch.setitem(sys.modules, "aiohttp", None)
-    assert "[web]" in command("web", "--feed", nowhere()).failure
+    assert "[web]" in command("web", "--feed", locate_closed_port()).failure

@@ -1,14 +1,19 @@
+"""Tests `bursa trade` against a running sandbox."""
+
 import asyncio
 import json
 import os
 import pty
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 
+from bursa_cli.trade import commands, order_options
 from bursa_client import blocking
 from bursa_protocol import soup
+from bursa_protocol.order_terms import OrderTerm, TermKind
 from bursa_sim import Sandbox
 from tests.viewer.processes import SYMBOL, started
 
@@ -22,7 +27,7 @@ def exchange():
 
 @pytest.fixture
 def trade(exchange, command):
-    """Runs a line that must succeed. The book is emptied afterwards."""
+    """Gives a function that runs a command, which must succeed. Afterwards it empties the book."""
 
     def run(line):
         failure, out, err = command("trade", exchange.directory, *line.split())
@@ -59,45 +64,44 @@ def test_an_order_shows_its_fills_and_then_its_position(trade):
     assert trade("orders --user demo3") == ["No open orders."]
 
 
-def test_looking_leaves_a_running_program_alone(exchange, trade):
-    def look(line):
+def test_queries_do_not_disconnect_a_running_program(exchange, trade):
+    def query(line):
         return trade(f"{line} --user DEMO8")
 
-    assert look("fills") == ["No fills today."]
+    assert query("fills") == ["No fills today."]
     with blocking.connect(exchange.gateway, "demo8", exchange.passwords["demo8"]) as program:
         order = program.sell(SYMBOL, 3, "40", label="lean\x1b[2J")
         trade("buy TEL08JUN 2 40")
-        heading, row = (line.split() for line in look("fills tel08jun"))
+        heading, row = (line.split() for line in query("fills tel08jun"))
         fill = dict(zip(heading, row, strict=True))
         assert pick([fill], "TIME", "QTY", "LIQUIDITY", "LABEL") == [
             ("11:00:00", "2", "maker", "lean\\x1b[2J")
         ]
-        assert look("fills TEL08SEP --json") == []
-        assert pick(look("orders --json"), "left", "label") == [(1, "lean\x1b[2J")]
-        assert pick(look("positions --json"), "net") == [(-2,)]
-        assert pick(look("balances --json"), "account") == [("demo8",)]
+        assert query("fills TEL08SEP --json") == []
+        assert pick(query("orders --json"), "left", "label") == [(1, "lean\x1b[2J")]
+        assert pick(query("positions --json"), "net") == [(-2,)]
+        assert pick(query("balances --json"), "account") == [("demo8",)]
         assert (program.cancel(SYMBOL, order.id)).qty == 1
         assert [type(each).__name__ for each in program.take()] == [
             "Accepted", "Filled", "Cancelled",
         ]  # fmt: skip
 
 
-def test_looking_at_a_server_without_observers_still_works_and_says_how(
-    exchange, command, monkeypatch
-):
-    # The first release finds no session of an observer's name, as this one finds none of these.
+def test_a_query_on_a_server_without_observers_works_with_a_warning(exchange, command, monkeypatch):
+    # The first release treats an observer's login as one for an unknown session. Changing the
+    # marker makes the current server do the same.
     monkeypatch.setattr(soup, "OBSERVER", "!")
     failure, out, err = command("trade", exchange.directory, "orders", "--user", "demo7")
     assert (failure, out) == (0, "No open orders.\n")
     assert "takes no observers, so this replaces any login of demo7" in err
 
 
-def test_a_label_is_only_text(trade):
+def test_a_label_may_look_like_an_option(trade):
     assert trade("buy TEL08JUN 1 39 --label --tls")[0].endswith("account demo1 [--tls]")
     assert trade("cancel-all")[0].endswith("unfilled [--tls]")
 
 
-def test_an_orders_life(trade):
+def test_an_order_is_amended_suspended_resumed_and_cancelled(trade):
     order = trade("buy TEL08JUN 5 39 --json")[0]["id"]
     steps = [("amend", "--qty 4 --price 39.5"), ("suspend", ""), ("resume", ""), ("cancel", "")]
     assert [trade(f"{verb} TEL08JUN {order} {options}") for verb, options in steps] == [
@@ -137,6 +141,19 @@ def test_every_condition_that_acts_at_once(trade, terms, expected):
     assert pick(trade(f"buy TEL08JUN 3 {terms} --json")[1:], "event", "price") == expected
 
 
+def test_a_new_order_term_becomes_an_option(command, monkeypatch):
+    term = OrderTerm("min_qty", "min_qty", int, TermKind.INTEGER, None, "A minimum.", None, 0)
+    sent = []
+    session = SimpleNamespace(order=lambda *_, **terms: sent.append(terms))
+    login = SimpleNamespace(request=lambda send, note: send(session))
+    monkeypatch.setattr(order_options, "_TERMS", (term,))
+    monkeypatch.setattr(commands, "_order_commands", commands._order_commands.__wrapped__)
+    monkeypatch.setattr(commands, "_login", lambda context: login)
+    assert "--min-qty N  A minimum." in command("trade", "buy", "--help").out
+    assert command("trade", "buy", SYMBOL, 5, 39, "--min-qty", 2).failure == 0
+    assert sent == [{"min_qty": 2, "type": "limit"}]
+
+
 def test_a_rejection_fails_with_its_reason(exchange, trade, command):
     trade("sell TEL08JUN 1 40 --user demo2")
     line = ("trade", exchange.directory, "buy", SYMBOL, 1, 40, "--post-only")
@@ -167,7 +184,7 @@ def test_a_rejection_fails_with_its_reason(exchange, trade, command):
         ("orders --address here:1", "either DIR or --address"),
     ],
 )
-def test_mistakes_are_named(exchange, command, line, cause):
+def test_a_mistake_gets_a_message_that_names_it(exchange, command, line, cause):
     failure, out, err = command("trade", exchange.directory, *line.split())
     assert failure
     assert out == ""
@@ -217,7 +234,7 @@ def test_tls_checks_the_certificate(command, tmp_path):
         assert "certificate verify failed" in command(*line, "--tls").failure
 
 
-def test_a_guard_is_moved_and_a_busted_fill_is_left_out(trade, exchange):
+def test_a_stop_is_amended_and_a_busted_fill_is_left_out(trade, exchange):
     exchange.send({"do": "reference", "symbol": "EBS08JUN", "price": "155"})
     for price in (155, 156, 170):
         trade(f"sell EBS08JUN 1 {price} --user demo2")
@@ -225,12 +242,12 @@ def test_a_guard_is_moved_and_a_busted_fill_is_left_out(trade, exchange):
     exchange.send({"do": "bust", "trade": fill["trade"]})
     assert pick(trade("fills EBS08JUN --json"), "price") == [("155",), ("156",)]
     assert pick(trade("positions EBS08JUN --json"), "net", "open_profit") == [(2, "10.00")]
-    [guard] = trade("sell EBS08JUN 9 market --stop 150 --reduce-only --json")
-    assert trade(f"amend EBS08JUN {guard['id']} --stop 151")[1] == "It waits for its trigger, 151."
+    [stop] = trade("sell EBS08JUN 9 market --stop 150 --reduce-only --json")
+    assert trade(f"amend EBS08JUN {stop['id']} --stop 151")[1] == "It waits for its trigger, 151."
     assert pick(trade("orders EBS08JUN --json"), "stop", "reduce_only") == [("151", True)]
 
 
-def test_a_spread_takes_a_negative_price_and_tells_its_legs(command):
+def test_a_spread_takes_a_negative_price_and_shows_its_legs(command):
     spread = "ES24MAR-ES24JUN"
     with Sandbox(market="chicago", users=2) as sandbox:
         sandbox.set_references({"ES": "4700"})

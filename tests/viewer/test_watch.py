@@ -1,3 +1,5 @@
+"""Tests `bursa watch`, in a pipe and on a terminal."""
+
 import asyncio
 import contextlib
 import os
@@ -45,7 +47,7 @@ async def test_a_pipe_gets_plain_lines(sandbox):
 
 @contextlib.asynccontextmanager
 async def on_a_terminal(*arguments):
-    """Gives the process, and a function that waits for a frame that holds the given lines."""
+    """Yields the process, and a function that waits until the screen shows the given texts."""
     ours, theirs = pty.openpty()
     output = asyncio.StreamReader()
     loop = asyncio.get_running_loop()
@@ -97,7 +99,7 @@ def test_an_unknown_symbol_is_answered_with_the_known_ones(sandbox, command):
     assert SYMBOL in failure
 
 
-async def test_times_are_the_markets_own():
+async def test_times_are_in_the_markets_time_zone():
     with Sandbox(market="chicago", users=2) as sandbox:
         sandbox.set_references({"ES": "4700"})
         async with (
@@ -110,7 +112,7 @@ async def test_times_are_the_markets_own():
             await lines_until(watch, "2024-01-08T09:00:00 ES24MAR trade 1 at 4700.00 buy")
 
 
-async def test_a_spread_shows_with_its_legs_prices_and_what_is_implied():
+async def test_a_spread_shows_its_leg_prices_and_implied_prices():
     near, far, spread = "ES24MAR", "ES24JUN", "ES24MAR-ES24JUN"
     with Sandbox(market="chicago", users=2) as sandbox:
         sandbox.set_references({"ES": "4700"})

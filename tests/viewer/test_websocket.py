@@ -1,4 +1,4 @@
-"""The JSON interface: its feed and its trading."""
+"""Tests market data and trading through the WebSocket interface."""
 
 import asyncio
 import json
@@ -13,7 +13,9 @@ import pytest
 from msgspec import structs
 
 import bursa_protocol as protocol
-from bursa_web.websocket import forms, outbox, requests, subscriptions, trader
+from bursa_protocol.names import name_of
+from bursa_web.websocket import requests, send_queue, subscriptions, trading_session
+from bursa_web.websocket.encoding import encode_message
 from tests.feed.traffic import queue_in, trade
 from tests.gateway.venue import PASSWORD, SEP, TEL, buy, until
 from tests.tools.commands import ROOT
@@ -23,19 +25,20 @@ NOW = "2008-04-14T08:00:00Z"
 
 
 def test_requests_have_the_protocols_names_and_every_one_of_its_fields():
+    by_kind = {request.__struct_config__.tag: request for request in get_args(requests.WebRequest)}
     for kind in get_args(protocol.Request):
         theirs = {name.removesuffix("_units") for name in kind.__struct_fields__} - {"id"}
-        assert set(getattr(requests, kind.__name__).__struct_fields__) == theirs | {"echo"}
+        assert set(by_kind[name_of(kind)].__struct_fields__) == theirs | {"echo"}
 
 
-def test_no_number_is_one_that_javascript_would_round():
+def test_numbers_that_javascript_would_round_are_sent_as_strings():
     accepted = protocol.Accepted(
         10**18 + 1, 2**53, TEL, protocol.Side.BUY, 1, -1, "u", "a", 2**53 - 1
     )
-    form = json.loads(forms.encode(accepted))
-    assert (form["id"], form["ref"]) == ("9007199254740992", 2**53 - 1)
-    assert (form["time"], form["price"]) == ("2001-09-09T01:46:40.000000001Z", "-0.0001")
-    assert json.loads(forms.encode(structs.replace(accepted, time=0)))["time"] is None
+    fields = json.loads(encode_message(accepted))
+    assert (fields["id"], fields["ref"]) == ("9007199254740992", 2**53 - 1)
+    assert (fields["time"], fields["price"]) == ("2001-09-09T01:46:40.000000001Z", "-0.0001")
+    assert json.loads(encode_message(structs.replace(accepted, time=0)))["time"] is None
 
 
 def queue_from(messages):
@@ -52,28 +55,28 @@ def queue_from(messages):
     return sorted(orders.values(), key=lambda o: (o[0], -o[1] if o[0] == "buy" else o[1]))
 
 
-async def test_one_that_subscribes_while_orders_flow_has_the_book(venue, bridge):
+async def test_a_client_that_subscribes_while_orders_flow_gets_the_right_book(venue, bridge):
     await bridge.start(venue, trading=False)
     client = await bridge.connect()
     assert await client.next() == {"kind": "Status", "time": NOW, "feed": "live", "gateway": None}
     async with venue.connect() as alice:
         flow = asyncio.create_task(trade([alice], 2000, burst=10))
-        await until(lambda: bridge.site.sockets.watcher.books[TEL].volume > 20)
-        assert (await client.ask("Subscribe", symbols=[TEL]))["symbols"] == [TEL]
+        await until(lambda: bridge.site.websockets.watcher.books[TEL].volume > 20)
+        assert (await client.request("Subscribe", symbols=[TEL]))["symbols"] == [TEL]
         await flow
         await alice.buy(SEP, 1, "35")
         await alice.buy(TEL, 77, "35")
     await client.until("OrderAdded", qty=77)
-    assert queue_from(client.heard) == queue_in(await venue.view(f"book/{TEL}"))
-    assert {each.get("symbol", TEL) for each in client.heard} == {TEL}
+    assert queue_from(client.received) == queue_in(await venue.view(f"book/{TEL}"))
+    assert {each.get("symbol", TEL) for each in client.received} == {TEL}
     volume = client.all("DaySummary")[0]["volume"] + sum(
         each["qty"] for each in client.all("Trade")
     )
-    assert volume == bridge.site.sockets.watcher.books[TEL].volume
+    assert volume == bridge.site.websockets.watcher.books[TEL].volume
     assert "not turned on" in (await client.log_in())["text"]
 
 
-async def test_the_picture_is_the_exchanges_own_spreads_included(open_venue, bridge):
+async def test_the_snapshot_equals_the_exchanges_own_including_spreads(open_venue, bridge):
     venue = await open_venue(
         'market.standard_products = ["TEL", "USD"]\nproducts.USD.spreads = true'
     )
@@ -87,21 +90,21 @@ async def test_the_picture_is_the_exchanges_own_spreads_included(open_venue, bri
         await alice.buy(far, 5, "2.3")
         await trade([alice], 100)
         await alice.buy(TEL, 1, "35")
-    await bridge.site.sockets.watcher._feed.sync()
-    await client.ask("Subscribe")
-    await client.ask("Subscribe", symbols=[])
+    await bridge.site.websockets.watcher._feed.sync()
+    await client.request("Subscribe")
+    await client.request("Subscribe", symbols=[])
     async with venue.subscribe() as feed:
         await feed.close()
-        theirs = [forms.encode(update) async for update in feed if hasattr(update, "symbol")]
-    ours = [each for each in client.heard if "symbol" in each]
+        theirs = [encode_message(update) async for update in feed if hasattr(update, "symbol")]
+    ours = [each for each in client.received if "symbol" in each]
     assert {"Volume", "Implied", "SpreadSummary", "SpreadOrderAdded"} < {e["kind"] for e in ours}
     assert sorted(ours, key=str) == sorted(map(json.loads, theirs), key=str)
 
 
-async def test_depth_takes_the_place_of_orders(venue, bridge, monkeypatch):
+async def test_depth_messages_replace_order_updates(venue, bridge, monkeypatch):
     await bridge.start(venue)
     client = await bridge.connect()
-    assert (await client.ask("Subscribe", depth=2))["symbols"] == [TEL, SEP]
+    assert (await client.request("Subscribe", depth=2))["symbols"] == [TEL, SEP]
     async with venue.connect() as alice:
         for qty, price in [(1, "39"), (2, "39.5"), (3, "39.5"), (4, "38")]:
             await alice.buy(TEL, qty, price)
@@ -113,21 +116,21 @@ async def test_depth_takes_the_place_of_orders(venue, bridge, monkeypatch):
     ]
     assert [each["symbol"] for each in client.all("Depth")].count(SEP) == 1
     monkeypatch.setattr(subscriptions, "MAX_ORDERS", 3)
-    assert "ask for a depth" in (await client.ask("Subscribe"))["text"]
+    assert "ask for a depth" in (await client.request("Subscribe"))["text"]
 
 
-async def test_a_fresh_start_of_the_feed_is_a_new_snapshot(venue, bridge):
+async def test_a_new_snapshot_from_the_feed_is_passed_on(venue, bridge):
     await bridge.start(venue)
     client = await bridge.connect()
-    await client.ask("Subscribe", symbols=[TEL])
+    await client.request("Subscribe", symbols=[TEL])
     async with venue.connect() as alice:
         await alice.buy(TEL, 5, "39")
         await client.until("OrderAdded")
-        bridge.site.sockets.watcher._feed._followers[0].sequencer.position = None
+        bridge.site.websockets.watcher._feed._followers[0].sequencer.position = None
         await alice.buy(TEL, 6, "39")
     await client.until("Snapshot")
     await client.until("OrderAdded", qty=6)
-    assert queue_from(client.heard) == queue_in(await venue.view(f"book/{TEL}"))
+    assert queue_from(client.received) == queue_in(await venue.view(f"book/{TEL}"))
 
 
 async def test_every_request_and_its_answer(venue, bridge):
@@ -139,9 +142,9 @@ async def test_every_request_and_its_answer(venue, bridge):
     order = await client.order("buy", 5, "39.8", **terms)
     assert order.items() >= (terms | {"kind": "Accepted", "price": "39.8", "side": "buy"}).items()
     about = {"symbol": TEL, "order": order["id"]}
-    assert (await client.ask("Amend", **about, price="39.9"))["price"] == "39.9"
-    assert (await client.ask("Suspend", **about))["kind"] == "Suspended"
-    assert (await client.ask("Resume", symbol=TEL, order=str(order["id"])))["kind"] == "Resumed"
+    assert (await client.request("Amend", **about, price="39.9"))["price"] == "39.9"
+    assert (await client.request("Suspend", **about))["kind"] == "Suspended"
+    assert (await client.request("Resume", symbol=TEL, order=str(order["id"])))["kind"] == "Resumed"
     assert (await client.order("buy", 1, "90"))["reason"] == "price_limit"
     async with venue.connect("bob") as bob:
         await bob.sell(TEL, 2, "39.9")
@@ -157,17 +160,17 @@ async def test_every_request_and_its_answer(venue, bridge):
         ("positions", "Position"),
         ("balances", "Balance"),
     ]:
-        assert (await client.ask("Query", topic=topic))["kind"] == kind
+        assert (await client.request("Query", topic=topic))["kind"] == kind
         assert (await client.until("Done"))["count"] == 1
-    assert (await client.ask("Cancel", **about))["qty"] == 3
+    assert (await client.request("Cancel", **about))["qty"] == 3
     await client.order("sell", 1, "41")
-    assert (await client.ask("CancelAll"))["count"] == 1
+    assert (await client.request("CancelAll"))["count"] == 1
     assert [each["cause"] for each in client.all("Cancelled")] == ["request", "cancel_all"]
-    assert (await client.ask("Logout"))["kind"] == "LoggedOut"
+    assert (await client.request("Logout"))["kind"] == "LoggedOut"
     assert (await client.log_in("bob"))["user"] == "bob"
 
 
-async def test_bad_requests_are_named_and_nothing_is_sent(venue, bridge):
+async def test_a_bad_request_gets_an_error_and_is_not_sent(venue, bridge):
     await bridge.start(venue)
     client = await bridge.connect()
     await client.log_in()
@@ -188,12 +191,12 @@ async def test_bad_requests_are_named_and_nothing_is_sent(venue, bridge):
         ({"kind": "Login", "guest": True}, "already logged in as alice"),
         ({"kind": "Withdraw"}, "Invalid value 'Withdraw'"),
     ]:
-        assert cause in (await client.ask(**request))["text"]
+        assert cause in (await client.request(**request))["text"]
     for text in ("", "[]", "{", "[" * 4000, '{"kind": "Logout", "echo": "\\ud800"}'):
         await client.socket.send_str(text)
         await client.until("Error")
     assert await venue.view(f"book/{TEL}") == []
-    assert (await client.ask(**order))["kind"] == "Accepted"
+    assert (await client.request(**order))["kind"] == "Accepted"
 
 
 @pytest.mark.parametrize(("data", "code"), [("x" * 5000, 1009), (b"{}", 1003)])
@@ -211,7 +214,7 @@ async def test_a_bookmark_replays_each_missed_report_once_across_a_day(venue, br
     first = await bridge.connect()
     token = (await first.log_in())["token"]
     bookmark = (await first.order("buy", 3, "39.9", tif="open"))["bookmark"]
-    await bridge.hang_up(first)
+    await bridge.disconnect(first)
     async with venue.connect("bob") as bob:
         await bob.sell(TEL, 1, "39.9")
         await venue.go_to("2008-04-15T11:00")
@@ -230,12 +233,12 @@ async def test_a_bookmark_replays_each_missed_report_once_across_a_day(venue, br
     third = await bridge.connect()
     assert "session 20010101" in (await third.log_in(bookmark="20010101:1"))["text"]
     assert "not a bookmark" in (await third.log_in(bookmark="soon"))["text"]
-    monkeypatch.setattr(trader, "MAX_BACKLOG", 2)
+    monkeypatch.setattr(trading_session, "MAX_BACKLOG", 2)
     assert "too many reports" in (await third.log_in(bookmark=bookmark))["text"]
 
 
 async def test_an_outage_refuses_new_orders_and_keeps_the_login(venue, bridge, monkeypatch):
-    monkeypatch.setattr(trader, "_RECONNECTION_S", 0.01)
+    monkeypatch.setattr(trading_session, "_RECONNECT_WAIT_S", 0.01)
     await bridge.start(venue)
     client = await bridge.connect()
     await client.log_in()
@@ -253,7 +256,7 @@ async def test_no_synced_while_an_earlier_login_may_still_send(venue, bridge):
     await bridge.start(venue)
     first, second = await bridge.connect(), await bridge.connect()
     await first.log_in()
-    (link,) = next(iter(bridge.site.sockets.logins.trading))._links
+    (link,) = next(iter(bridge.site.websockets.logins.trading_sessions))._links
     connect, may_connect = link._connect, asyncio.Event()
 
     async def connect_late(address):
@@ -263,29 +266,29 @@ async def test_no_synced_while_an_earlier_login_may_still_send(venue, bridge):
     link._connect = connect_late
     await venue.crash()
     await venue.start()
-    await second.ask("Login", user="alice", password=PASSWORD)
-    await second.ask("CancelAll")
+    await second.request("Login", user="alice", password=PASSWORD)
+    await second.request("CancelAll")
     may_connect.set()
     assert "replaced" in (await second.until("LoggedOut"))["text"]
     assert not second.all("Synced")
 
 
-async def test_one_that_stops_reading_is_dropped_and_logged_out(venue, bridge):
-    await bridge.start(venue, patience_s=0.5)
+async def test_a_client_that_stops_reading_is_dropped_and_logged_out(venue, bridge):
+    await bridge.start(venue, idle_timeout_s=0.5)
     client = await bridge.connect()
     await client.log_in()
     client.socket._conn.transport.pause_reading()
-    (connection,) = bridge.site.sockets.open
+    (connection,) = bridge.site.websockets.connections
     # The kernel's buffers would take minutes to fill with real messages.
-    while bridge.site.sockets.open:
-        if connection._outbox.has_room:
-            connection._outbox.put(b" " * (1 << 20))
+    while bridge.site.websockets.connections:
+        if connection._queue.has_room:
+            connection._queue.put(b" " * (1 << 20))
         await asyncio.sleep(0)
     await until(lambda: "alice" not in venue.server.gateway.live)
     client.socket._conn.transport.abort()
 
 
-async def test_requests_past_the_rate_wait_unread(venue, bridge, monkeypatch):
+async def test_requests_over_the_rate_limit_are_delayed(venue, bridge, monkeypatch):
     monkeypatch.setattr("bursa_web.websocket.connection.REQUESTS_PER_SECOND", 1)
     await bridge.start(venue)
     client = await bridge.connect()
@@ -298,7 +301,7 @@ async def test_requests_past_the_rate_wait_unread(venue, bridge, monkeypatch):
     client.socket._conn.transport.abort()
 
 
-async def test_the_login_ends_with_the_socket_or_at_a_second_one(open_venue, bridge):
+async def test_a_login_ends_with_its_socket_or_when_a_second_login_replaces_it(open_venue, bridge):
     venue = await open_venue("users.alice.cancel_on_disconnect = true")
     await bridge.start(venue)
     first, second = await bridge.connect(), await bridge.connect()
@@ -306,7 +309,7 @@ async def test_the_login_ends_with_the_socket_or_at_a_second_one(open_venue, bri
     await second.log_in()
     assert "replaced" in (await first.until("LoggedOut"))["text"]
     await second.order("buy", 1, "39")
-    await first.ask("Subscribe", symbols=[TEL])
+    await first.request("Subscribe", symbols=[TEL])
     await first.until("OrderAdded")
     second.socket._conn.transport.abort()
     await first.until("OrderRemoved")
@@ -320,11 +323,11 @@ async def test_ids_beyond_javascripts_integers_still_name_orders(venue, bridge):
     await client.log_in()
     id = (await client.order("buy", 7, "39"))["id"]
     assert isinstance(id, str)
-    assert (await client.ask("Cancel", symbol=TEL, order=id))["qty"] == 7
+    assert (await client.request("Cancel", symbol=TEL, order=id))["qty"] == 7
 
 
 async def test_a_pipeline_gets_every_answer_in_order(venue, bridge, monkeypatch):
-    monkeypatch.setattr(trader, "MAX_UNANSWERED", 10)
+    monkeypatch.setattr(trading_session, "MAX_UNANSWERED", 10)
     await bridge.start(venue)
     client = await bridge.connect()
     await client.log_in()
@@ -335,12 +338,12 @@ async def test_a_pipeline_gets_every_answer_in_order(venue, bridge, monkeypatch)
     assert [each["echo"] for each in client.all("Accepted")] == [f"n{n}" for n in range(500)]
 
 
-async def test_one_that_the_feed_outruns_gets_no_gap_but_is_closed(venue, bridge, monkeypatch):
+async def test_a_client_too_slow_for_the_feed_is_closed_without_a_gap(venue, bridge, monkeypatch):
     await bridge.start(venue)
     client, other = await bridge.connect(), await bridge.connect()
-    await client.ask("Subscribe", symbols=[TEL])
-    await other.ask("Subscribe", symbols=[TEL], depth=1)
-    monkeypatch.setattr(outbox, "MAX_BYTES", 3000)
+    await client.request("Subscribe", symbols=[TEL])
+    await other.request("Subscribe", symbols=[TEL], depth=1)
+    monkeypatch.setattr(send_queue, "MAX_BYTES", 3000)
     async with venue.connect() as alice:
         for _ in range(200):
             alice.buy(TEL, 1, "39")
@@ -354,7 +357,7 @@ async def test_one_that_the_feed_outruns_gets_no_gap_but_is_closed(venue, bridge
 
 
 def node():
-    """A command for a Node.js that has WebSocket, or None."""
+    """Returns the command that runs Node.js with WebSocket support, or None if there is none."""
     command = [shutil.which("node") or "false", "--experimental-websocket"]
     return None if subprocess.run([*command, "-e", "WebSocket"]).returncode else command
 

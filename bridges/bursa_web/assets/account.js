@@ -1,35 +1,35 @@
-// The side of the page that is the user's: login, positions, orders, fills and the ranking.
+// The sidebar of the page: the login form, the user's positions, orders and fills, and the ranking.
 
-import { $, cell, html, link, orNothing, patch, small } from "./dom.js";
-import { count, direction, padded, signed, words } from "./figures.js";
-import { ask, logIn, logOut, session } from "./session.js";
+import { $, cell, html, link, orPlaceholder, patch, small } from "./dom.js";
+import { codeAsWords, direction, grouped, padded, signed } from "./figures.js";
+import { logIn, logOut, sendRequest, session } from "./session.js";
 
-const NOTE_MS = 4000;
-const MAX_NOTES = 3;
+const NOTIFICATION_MS = 4000;
+const MAX_NOTIFICATIONS = 3;
 let market = {};
 
-const capital = (text) => text[0].toUpperCase() + text.slice(1);
-const priceIn = (symbol, price) => padded(price, market.overview?.find((row) => row.symbol === symbol)?.decimals);
+const capitalized = (text) => text[0].toUpperCase() + text.slice(1);
+const formatPrice = (symbol, price) => padded(price, market.overview?.find((row) => row.symbol === symbol)?.decimals);
 const money = (amount) => html("span", { class: direction(signed(amount)) }, signed(amount));
-const sideOf = ({ side }, qty) => html("span", { class: side === "buy" ? "up" : "down" }, `${capital(side)} ${count(qty)}`);
-const whose = ({ account }) => (session.accounts.length > 1 ? small(account) : null);
+const sideAndQty = ({ side }, qty) => html("span", { class: side === "buy" ? "up" : "down" }, `${capitalized(side)} ${grouped(qty)}`);
+const accountLabel = ({ account }) => (session.accounts.length > 1 ? small(account) : null);
 
 export function showAccount(latest) {
   market = latest;
   const { site } = market;
   const { saved, portfolio } = session;
   if (!site) return;
-  document.body.classList.toggle("sided", site.trading || Boolean(site.ranking));
+  document.body.classList.toggle("with-sidebar", site.trading || Boolean(site.ranking));
   document.body.dataset.login = session.state;
   $("login").hidden = $("to-login").hidden = !site.trading || Boolean(saved);
   $("guest").hidden = !site.guests;
-  for (const button of $("login").querySelectorAll("button")) button.disabled = session.state === "joining";
-  patch($("login-trouble"), session.trouble && capital(session.trouble));
+  for (const button of $("login").querySelectorAll("button")) button.disabled = session.state === "logging-in";
+  patch($("login-error"), session.error && capitalized(session.error));
   $("portfolio").hidden = $("to-portfolio").hidden = !saved;
   showRanking(site.ranking);
   if (!saved) return;
   patch($("user"), saved.user, saved.observe ? small(" watching") : null);
-  $("away").hidden = session.state === "in";
+  $("reconnecting").hidden = session.state === "logged-in";
   patch($("profit"), portfolio ? money(portfolio.profit) : "–", small(` ${market.status.currency ?? ""}`));
   patch($("to-portfolio"), portfolio ? money(portfolio.profit) : saved.user);
   showPositions(portfolio?.holdings ?? []);
@@ -37,45 +37,46 @@ export function showAccount(latest) {
   showFills(saved.fills);
 }
 
-// The button bears its whole request, so that a row which moves takes it along.
-function action(text, label, request) {
+// Returns a button that sends a request. The whole request is stored in the button, so that it
+// stays correct when the rows move.
+function requestButton(text, label, request) {
   if (session.saved.observe) return null;
   return html("button", { type: "button", class: "quiet", "aria-label": label, "data-request": JSON.stringify(request) }, text);
 }
 
 function showPositions(holdings) {
-  patch($("positions"), orNothing(holdings.map((held) => {
-    const { symbol, account, net } = held;
+  patch($("positions"), orPlaceholder(holdings.map((holding) => {
+    const { symbol, account, net } = holding;
     const side = net > 0 ? "sell" : "buy";
     const order = { kind: "NewOrder", symbol, account, side, qty: Math.abs(net), type: "market", tif: "ioc", reduce_only: true };
     return html("tr", {},
-      cell("text", link(symbol), whose(held)),
-      cell(null, `${net > 0 ? "Long" : "Short"} ${count(Math.abs(net))}`),
-      cell(null, money(held.unsettled)),
-      cell("act", action("Close", `Close ${symbol} at the market`, order)));
+      cell("text", link(symbol), accountLabel(holding)),
+      cell(null, `${net > 0 ? "Long" : "Short"} ${grouped(Math.abs(net))}`),
+      cell(null, money(holding.unsettled)),
+      cell("act", requestButton("Close", `Close ${symbol} at the market`, order)));
   }), 4, "No positions."));
 }
 
 function showOrders(orders, total) {
   $("cancel-all").hidden = !total || session.saved.observe;
-  patch($("order-count"), total > orders.length ? `latest ${orders.length} of ${count(total)}` : "");
-  patch($("orders"), orNothing(orders.toReversed().map((order) => {
+  patch($("order-count"), total > orders.length ? `latest ${orders.length} of ${grouped(total)}` : "");
+  patch($("orders"), orPlaceholder(orders.toReversed().map((order) => {
     const { symbol } = order;
     const trigger = ["stop", "touch"].find((name) => order[name]);
-    const notes = [trigger && `${trigger} ${priceIn(symbol, order[trigger])}`, order.state === "suspended" && "suspended", order.label];
+    const notes = [trigger && `${trigger} ${formatPrice(symbol, order[trigger])}`, order.state === "suspended" && "suspended", order.label];
     return html("tr", {},
-      cell("text", link(symbol), whose(order), notes.filter(Boolean).map((note) => small(note))),
-      cell(null, sideOf(order, order.left)),
-      cell(null, order.price ? priceIn(symbol, order.price) : "Market"),
-      cell("act", action("Cancel", `Cancel order ${order.order}`, { kind: "Cancel", symbol, order: order.order })));
+      cell("text", link(symbol), accountLabel(order), notes.filter(Boolean).map((note) => small(note))),
+      cell(null, sideAndQty(order, order.left)),
+      cell(null, order.price ? formatPrice(symbol, order.price) : "Market"),
+      cell("act", requestButton("Cancel", `Cancel order ${order.order}`, { kind: "Cancel", symbol, order: order.order })));
   }), 4, "No orders."));
 }
 
 function showFills(fills) {
   const clock = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium", timeZone: market.status.zone ?? "UTC" });
-  patch($("fills"), orNothing(fills.map((fill) => html("tr", {},
-    cell("text", link(fill.symbol)), cell(null, sideOf(fill, fill.qty)),
-    cell(null, priceIn(fill.symbol, fill.price)), cell("flat", clock.format(new Date(fill.time))))), 4, "None since you logged in."));
+  patch($("fills"), orPlaceholder(fills.map((fill) => html("tr", {},
+    cell("text", link(fill.symbol)), cell(null, sideAndQty(fill, fill.qty)),
+    cell(null, formatPrice(fill.symbol, fill.price)), cell("flat", clock.format(new Date(fill.time))))), 4, "None since you logged in."));
 }
 
 function showRanking(rows) {
@@ -85,14 +86,14 @@ function showRanking(rows) {
       cell("text flat", place), cell("text", account), cell(null, money(profit)))));
 }
 
-function note(text, kind = "flat") {
-  const line = html("p", { class: kind }, html("span", {}, text));
-  $("notes").append(line);
-  if ($("notes").children.length > MAX_NOTES) $("notes").firstChild.remove();
-  setTimeout(() => line.remove(), NOTE_MS);
+function notify(text, className = "flat") {
+  const line = html("p", { class: className }, html("span", {}, text));
+  $("notifications").append(line);
+  if ($("notifications").children.length > MAX_NOTIFICATIONS) $("notifications").firstChild.remove();
+  setTimeout(() => line.remove(), NOTIFICATION_MS);
 }
 
-// The ticket is on a series' page, so that is where a trader starts.
+// The order ticket appears only on the page of a series, so a login opens the busiest series.
 session.onLogin = () => {
   const busiest = market.overview?.toSorted((one, other) => other.volume - one.volume)[0];
   if (!location.hash && busiest) location.hash = encodeURIComponent(busiest.symbol);
@@ -101,23 +102,24 @@ session.onLogin = () => {
 
 session.onReport = (report) => {
   const { kind, symbol, qty, side } = report;
-  const trade = () => `${count(qty)} ${symbol} at ${priceIn(symbol, report.price)}`;
+  const trade = () => `${grouped(qty)} ${symbol} at ${formatPrice(symbol, report.price)}`;
   if (session.saved.observe) return;
-  if ((kind === "Filled" && !report.spread) || kind === "SpreadFilled") note(`${side === "buy" ? "Bought" : "Sold"} ${trade()}`, side === "buy" ? "up" : "down");
-  if (kind === "Busted") note(`The operator annulled your trade of ${trade()}`);
-  if (kind === "Cancelled" && !report.id && report.cause !== "cancel_all") note(`${count(qty)} ${symbol} cancelled: ${words(report.cause)}`);
-  if (kind === "Suspended" && !report.id) note(`An order in ${symbol} was suspended: ${words(report.cause)}`);
-  if (kind === "MarginCall") note(`Margin call: ${report.account} needs ${count(report.amount)} more`, "down");
+  if ((kind === "Filled" && !report.spread) || kind === "SpreadFilled") notify(`${side === "buy" ? "Bought" : "Sold"} ${trade()}`, side === "buy" ? "up" : "down");
+  if (kind === "Busted") notify(`The operator annulled your trade of ${trade()}`);
+  if (kind === "Cancelled" && !report.id && report.cause !== "cancel_all") notify(`${grouped(qty)} ${symbol} cancelled: ${codeAsWords(report.cause)}`);
+  if (kind === "Suspended" && !report.id) notify(`An order in ${symbol} was suspended: ${codeAsWords(report.cause)}`);
+  if (kind === "MarginCall") notify(`Margin call: ${report.account} needs ${grouped(report.amount)} more`, "down");
 };
 
-// Rows may move between the press and the release. Only a click on what was pressed counts.
+// The rows may move between the press and the release of a click. A click counts only if both
+// happen on the same request.
 let pressed = null;
 $("portfolio").onpointerdown = ({ target }) => { pressed = target.dataset.request; };
 $("portfolio").onclick = async ({ target, detail }) => {
   const { request } = target.dataset;
   if (!request || (detail && request !== pressed) || detail > 1) return;
-  const answer = await ask(JSON.parse(request));
-  if (answer.text) note(capital(answer.text), "down");
+  const answer = await sendRequest(JSON.parse(request));
+  if (answer.text) notify(capitalized(answer.text), "down");
 };
 $("login").onsubmit = (event) => {
   event.preventDefault();

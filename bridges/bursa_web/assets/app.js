@@ -1,15 +1,17 @@
-// Keeps one stream open for what the address asks to see, and says when it cannot be trusted.
+// The page's entry point. It keeps one event stream open for the symbol in the URL, passes the
+// events to the panels, and warns the viewer when the figures may be out of date.
 
 import { showAccount } from "./account.js";
 import { drawChart } from "./chart.js";
 import { $, patch } from "./dom.js";
-import { showDepth, showOthers, showOverview, showSeries, showSettlements, showTape } from "./panels.js";
+import { showDepth, showOverview, showSeries, showSettlements, showSymbolTabs, showTape } from "./panels.js";
 import { resume, session } from "./session.js";
 import { showTicket } from "./ticket.js";
 
 const RETRY_MS = 1000;
-// The server sends something every second.
+// The server sends an event every second, so this much silence means that the connection is dead.
 const SILENCE_MS = 5000;
+// The label and the notice that each state shows.
 const STATES = {
   connecting: ["Connecting", ""],
   live: ["Live", ""],
@@ -31,13 +33,13 @@ function setState(state) {
   patch($("notice"), STATES[state][1]);
 }
 
-function hangUp() {
+function disconnect() {
   clearTimeout(timer);
   stream?.close();
 }
 
 function connect() {
-  hangUp();
+  disconnect();
   stream = new EventSource(`events?${new URLSearchParams({ symbol, minutes })}`);
   timer = setTimeout(retry, SILENCE_MS);
   stream.onerror = retry;
@@ -49,15 +51,15 @@ function connect() {
 }
 
 function retry() {
-  hangUp();
+  disconnect();
   setState("offline");
   timer = setTimeout(connect, RETRY_MS);
 }
 
 // Each event holds only the parts that have changed.
-function show(news) {
+function show(changed) {
   const isFirst = !market.status;
-  Object.assign(market, news);
+  Object.assign(market, changed);
   const { status, series } = market;
   setState(status.state);
   patch($("date"), status.date);
@@ -68,18 +70,18 @@ function show(news) {
   document.title = symbol ? `${symbol} ${series?.last ?? ""} · Bursa` : "Bursa";
   showTrading();
   if (!symbol) {
-    if (news.overview) showOverview(news.overview);
+    if (changed.overview) showOverview(changed.overview);
     return;
   }
   $("panels").hidden = !series;
   $("missing").hidden = Boolean(series) || status.state === "waiting";
   patch($("missing"), `${symbol} is not listed.`);
-  if (news.overview) showOthers(news.overview, symbol);
+  if (changed.overview) showSymbolTabs(changed.overview, symbol);
   if (isFirst) $("others").querySelector("[aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
-  if (news.series) showSeries(series);
-  if (news.tape) showTape(news.tape);
-  if (news.settlements) showSettlements(news.settlements);
-  if (news.series || news.chart) redraw();
+  if (changed.series) showSeries(series);
+  if (changed.tape) showTape(changed.tape);
+  if (changed.settlements) showSettlements(changed.settlements);
+  if (changed.series || changed.chart) redraw();
 }
 
 function showTrading() {
@@ -111,7 +113,7 @@ function choosePeriod(value) {
   for (const button of $("periods").children) button.ariaPressed = button.value === value;
 }
 
-function point(x) {
+function setPointer(x) {
   pointerX = x;
   redraw();
 }
@@ -124,17 +126,17 @@ $("periods").onclick = ({ target }) => {
 $("rows").onclick = ({ target }) => {
   if (!target.closest("a")) target.closest("tr").querySelector("a")?.click();
 };
-$("plot").onpointermove = (event) => point(event.clientX - $("plot").getBoundingClientRect().left);
-$("plot").onpointerleave = () => point(null);
+$("plot").onpointermove = (event) => setPointer(event.clientX - $("plot").getBoundingClientRect().left);
+$("plot").onpointerleave = () => setPointer(null);
 $("theme").onclick = () => {
   const root = document.documentElement;
   const system = matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light";
   root.dataset.theme = localStorage.theme = (root.dataset.theme ?? system) === "dark" ? "light" : "dark";
 };
-// A browser allows a site only six connections, so a tab that nobody sees gives up its own.
+// A browser allows only six connections to one site, so a hidden tab closes its stream.
 document.onvisibilitychange = () => {
   if (!document.hidden) return connect();
-  hangUp();
+  disconnect();
   setState("connecting");
   document.title = symbol ? `${symbol} · Bursa` : "Bursa";
 };

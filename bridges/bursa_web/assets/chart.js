@@ -1,22 +1,24 @@
-// Candles and volume.
+// Draws the chart of candles and volume as SVG.
 
 import { $, html, patch, svg } from "./dom.js";
-import { smallest, toText, toUnits } from "./figures.js";
+import { smallestStep, toText, toUnits } from "./figures.js";
 
-const FOOT_PX = 24;
+const TIME_AXIS_PX = 24;
 const NARROWEST_BAR_PX = 6;
 const WIDEST_BAR_PX = 22;
 const LABEL_GAP_PX = 64;
 
-// Round prices between the two, no more than `count` of them.
+// Returns about `count` or fewer round prices between `low` and `high`, for the grid lines.
 function gridPrices(low, high, decimals, count) {
-  let step = smallest(decimals);
-  for (let turn = 0; (high - low) / step > count; turn++) step *= [2, 2.5, 2][turn % 3];
+  let step = smallestStep(decimals);
+  for (let i = 0; (high - low) / step > count; i++) step *= [2, 2.5, 2][i % 3];
   const prices = [];
   for (let units = Math.ceil(low / step) * step; units <= high; units += step) prices.push(units);
   return prices;
 }
 
+// Chooses the bars that fit, and returns them with the chart's dimensions. Its functions `x` and
+// `y` convert a bar's index and a price to pixels.
 function layOut(rows, series, width, height) {
   const right = width - 18 - 7.5 * rows.at(-1)[5].length;
   const bars = rows
@@ -25,15 +27,15 @@ function layOut(rows, series, width, height) {
   const decimals = (bars[0].close.split(".")[1] ?? "").length;
   const prices = bars.flatMap((bar) => [toUnits(bar.low), toUnits(bar.high)]);
   if (series.previous) prices.push(toUnits(series.previous));
-  const [least, most] = [Math.min(...prices), Math.max(...prices)];
-  const margin = (most - least) / 14 || Math.max(Math.abs(most) / 200, smallest(decimals));
-  const [low, high] = [least - margin, most + margin];
-  const floor = height - FOOT_PX;
+  const [minPrice, maxPrice] = [Math.min(...prices), Math.max(...prices)];
+  const margin = (maxPrice - minPrice) / 14 || Math.max(Math.abs(maxPrice) / 200, smallestStep(decimals));
+  const [low, high] = [minPrice - margin, maxPrice + margin];
+  const floor = height - TIME_AXIS_PX;
   const bottom = floor * 0.8;
-  const pitch = Math.min(WIDEST_BAR_PX, (right - 6) / bars.length);
+  const barSpacing = Math.min(WIDEST_BAR_PX, (right - 6) / bars.length);
   return {
-    bars, decimals, low, high, right, floor, bottom, pitch, width,
-    x: (index) => Math.round(right - 6 - (bars.length - index - 0.5) * pitch) + 0.5,
+    bars, decimals, low, high, right, floor, bottom, barSpacing, width,
+    x: (index) => Math.round(right - 6 - (bars.length - index - 0.5) * barSpacing) + 0.5,
     y: (units) => Math.round(((high - units) / (high - low)) * bottom) + 0.5,
   };
 }
@@ -48,36 +50,36 @@ function priceAxis({ bars, low, high, decimals, right, bottom, y }) {
   ]);
 }
 
-// Days are labelled first, and times where there is room left.
-function timeAxis({ bars, floor, right, pitch, x }) {
+// Labels the start of each day first, and then adds round times wherever there is room.
+function timeAxis({ bars, floor, right, barSpacing, x }) {
   const marks = [];
   const taken = [];
-  const label = (index, text, kind) => {
+  const label = (index, text, className) => {
     const at = x(index);
     if (at < 20 || at > right - 8 || taken.some((other) => Math.abs(other - at) < LABEL_GAP_PX)) return;
     taken.push(at);
-    marks.push(svg("text", { class: kind, x: at, y: floor + 17 }, text));
+    marks.push(svg("text", { class: className, x: at, y: floor + 17 }, text));
   };
   bars.forEach((bar, index) => {
     if (index && bar.day === bars[index - 1].day) return;
-    if (index) marks.push(svg("path", { class: "night", d: `M${x(index) - Math.round(pitch / 2)} 0V${floor}` }));
-    label(index, bar.day, "when day");
+    if (index) marks.push(svg("path", { class: "day-divider", d: `M${x(index) - Math.round(barSpacing / 2)} 0V${floor}` }));
+    label(index, bar.day, "time-label day");
   });
   for (const round of [/00$/, /30$/, /[05]$/]) {
-    bars.forEach((bar, index) => round.test(bar.time) && label(index, bar.time, "when"));
+    bars.forEach((bar, index) => round.test(bar.time) && label(index, bar.time, "time-label"));
   }
   return marks;
 }
 
 const trendOf = (bar) => (toUnits(bar.close) < toUnits(bar.open) ? "down" : "up");
 
-function candles({ bars, pitch, floor, bottom, x, y }) {
-  const half = Math.max(1, Math.floor(pitch * 0.32)) + 0.5;
-  const most = Math.max(...bars.map((bar) => bar.volume));
+function candles({ bars, barSpacing, floor, bottom, x, y }) {
+  const half = Math.max(1, Math.floor(barSpacing * 0.32)) + 0.5;
+  const maxVolume = Math.max(...bars.map((bar) => bar.volume));
   return bars.map((bar, index) => {
     const [open, high, low, close] = [bar.open, bar.high, bar.low, bar.close].map((p) => y(toUnits(p)));
     const column = { x: x(index) - half, width: 2 * half };
-    const volume = Math.max(1, (bar.volume / most) * (floor - bottom - 6));
+    const volume = Math.max(1, (bar.volume / maxVolume) * (floor - bottom - 6));
     return svg("g", { class: `candle ${trendOf(bar)}` },
       svg("path", { d: `M${x(index)} ${high}V${low}` }),
       svg("rect", { ...column, y: Math.min(open, close) - 1, height: Math.abs(open - close) + 2 }),
@@ -85,6 +87,7 @@ function candles({ bars, pitch, floor, bottom, x, y }) {
   });
 }
 
+// Marks the previous settlement price and the last price.
 function markers({ bars, right, width, y }, series) {
   const last = bars.at(-1);
   const lastY = y(toUnits(last.close));
@@ -108,21 +111,21 @@ function readout(bar) {
   ];
 }
 
-// `pointerX` picks the bar to read out; null picks the latest.
+// Draws the chart, and shows the figures of the bar at `pointerX`. Null selects the latest bar.
 export function drawChart(rows, series, pointerX) {
   const { clientWidth: width, clientHeight: height } = $("plot");
   if (!rows.length) {
     patch($("readout"));
-    patch($("chart"), svg("text", { class: "when", x: width / 2, y: height / 2 }, "The chart starts with the next trade."));
+    patch($("chart"), svg("text", { class: "time-label", x: width / 2, y: height / 2 }, "The chart starts with the next trade."));
     return;
   }
-  const plan = layOut(rows, series, width, height);
-  const picked = pointerX === null ? -1 : plan.bars.findIndex((_, i) => pointerX < plan.x(i) + plan.pitch / 2);
-  patch($("readout"), readout(plan.bars.at(picked)));
+  const layout = layOut(rows, series, width, height);
+  const picked = pointerX === null ? -1 : layout.bars.findIndex((_, i) => pointerX < layout.x(i) + layout.barSpacing / 2);
+  patch($("readout"), readout(layout.bars.at(picked)));
   patch($("chart"),
-    svg("g", {}, priceAxis(plan)),
-    svg("g", {}, timeAxis(plan)),
-    svg("g", {}, candles(plan)),
-    markers(plan, series),
-    picked < 0 ? null : svg("path", { class: "cursor", d: `M${plan.x(picked)} 0V${plan.floor}` }));
+    svg("g", {}, priceAxis(layout)),
+    svg("g", {}, timeAxis(layout)),
+    svg("g", {}, candles(layout)),
+    markers(layout, series),
+    picked < 0 ? null : svg("path", { class: "cursor", d: `M${layout.x(picked)} 0V${layout.floor}` }));
 }

@@ -1,4 +1,5 @@
-// Builds elements. Whatever is not an element becomes a text node, so no name is ever markup.
+// Builds and updates elements. Any child that is not an element becomes a text node, so text from
+// the server or from a user is never interpreted as markup.
 
 export const $ = (id) => document.getElementById(id);
 
@@ -16,7 +17,8 @@ export const html = (tag, attributes = {}, ...children) =>
 export const svg = (tag, attributes = {}, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-// Changes only what differs, so that focus, a selection and a click under way survive an update.
+// Gives `parent` these children. It changes only what differs, so that the focus, a selection and
+// a click in progress survive the update.
 export function patch(parent, ...children) {
   const wanted = children.flat().filter((child) => child !== null);
   wanted.forEach((child, index) => {
@@ -43,8 +45,9 @@ function morph(old, node) {
   patch(old, [...node.childNodes]);
 }
 
-export const cell = (kind, ...children) => html("td", { class: kind }, ...children);
-export const small = (text, kind = null) => html("small", { class: kind }, text);
+export const cell = (className, ...children) => html("td", { class: className }, ...children);
+export const small = (text, className = null) => html("small", { class: className }, text);
 export const link = (symbol) => html("a", { href: `#${encodeURIComponent(symbol)}` }, symbol);
-export const orNothing = (rows, columns, text) =>
+// Returns the rows or, if there are none, one row that shows `text`.
+export const orPlaceholder = (rows, columns, text) =>
   rows.length ? rows : html("tr", {}, html("td", { class: "empty", colspan: columns }, text));

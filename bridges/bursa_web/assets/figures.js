@@ -1,13 +1,22 @@
-// Prices arrive as text. They are read as integers only to be placed, or moved by a tick.
+// Parses and formats prices and other numbers.
+//
+// Prices arrive as text and are shown as text. They are converted to integer units only to compare
+// them, to position them in a drawing, or to move them by a tick.
 
+// The number of decimals in a price unit. No other file of the page knows it. It must equal
+// PRICE_PLACES in bursa_protocol/units.py.
 const PLACES = 4;
+
+// The pattern of a price that the user types. It also allows a decimal comma, and spaces around it.
+export const PRICE_PATTERN = String.raw`\s*-?\d+([.,]\d{1,${PLACES}})?\s*`;
 
 export function toUnits(price) {
   const [whole, fraction = ""] = price.split(".");
   return Number(whole + fraction.padEnd(PLACES, "0"));
 }
 
-export const smallest = (decimals) => 10 ** (PLACES - decimals);
+// Returns the smallest step, in units, that a price with this many decimals can show.
+export const smallestStep = (decimals) => 10 ** (PLACES - decimals);
 
 export function toText(units, decimals) {
   const digits = String(Math.abs(units)).padStart(PLACES + 1, "0");
@@ -15,21 +24,25 @@ export function toText(units, decimals) {
   return decimals ? `${whole}.${digits.slice(-PLACES).slice(0, decimals)}` : whole;
 }
 
-export const isPrice = (text) => /^-?\d+(\.\d{1,4})?$/.test(text);
+export const isPrice = (text) => new RegExp(String.raw`^-?\d+(\.\d{1,${PLACES}})?$`).test(text);
 
-// The next price on a tick, upward for 1 and downward for -1. Each band is [its top, its tick].
-export function step(price, way, { ticks, decimals }) {
-  const units = toUnits(price) + way;
+// Returns the next valid price above `price` if `sign` is 1, or below it if `sign` is -1.
+// `ticks` lists the tick bands, each as [its highest price or null, its tick size].
+export function nextTick(price, sign, { ticks, decimals }) {
+  const units = toUnits(price) + sign;
   const tick = toUnits(ticks.find(([top]) => top === null || units <= toUnits(top))[1]);
-  return toText((way > 0 ? Math.ceil : Math.floor)(units / tick) * tick, decimals);
+  return toText((sign > 0 ? Math.ceil : Math.floor)(units / tick) * tick, decimals);
 }
 
+// Pads a price with zeros to at least this many decimals.
 export function padded(price, decimals = 0) {
   const [whole, fraction = ""] = price.split(".");
   return fraction || decimals ? `${whole}.${fraction.padEnd(decimals, "0")}` : whole;
 }
 
-export const count = (number) => String(number).replace(/\B(?=(\d{3})+(\.|$))/g, "\u202f");
-export const signed = (text) => (/^-|^[0.]+$/.test(text) ? "" : "+") + count(text);
+// Separates the thousands with narrow spaces.
+export const grouped = (number) => String(number).replace(/\B(?=(\d{3})+(\.|$))/g, "\u202f");
+export const signed = (text) => (/^-|^[0.]+$/.test(text) ? "" : "+") + grouped(text);
+// Returns the CSS class that colours a signed change.
 export const direction = (change) => ({ "+": "up", "-": "down" })[change?.[0]] ?? "flat";
-export const words = (code) => code.replaceAll("_", " ");
+export const codeAsWords = (code) => code.replaceAll("_", " ");

@@ -1,11 +1,11 @@
-// Turns the server's views into the page.
+// Renders the market's panels from the views that the server sends (see views.py).
 
-import { $, cell, html, link, orNothing, patch, small, svg } from "./dom.js";
-import { count, direction, toUnits } from "./figures.js";
+import { $, cell, html, link, orPlaceholder, patch, small, svg } from "./dom.js";
+import { direction, grouped, toUnits } from "./figures.js";
 
 const DEPTH = 10;
-const CALLS = ["pre_open", "pre_close", "reopening"];
-const METHODS = {
+const AUCTION_PHASES = ["pre_open", "pre_close", "reopening"];
+const SETTLEMENT_METHODS = {
   auction: "Closing auction",
   trades: "Last trades",
   quote: "Best quote",
@@ -16,7 +16,7 @@ const METHODS = {
   final: "Final settlement",
 };
 
-const shown = (value) => value ?? "–";
+const orDash = (value) => value ?? "–";
 const isBetter = (side, price, other) => (toUnits(price) - toUnits(other)) * (side === "bid" ? 1 : -1) > 0;
 const phase = (row) => html("span", { class: "pill", "data-phase": row.phase }, row.phase_name);
 
@@ -32,12 +32,12 @@ export function showOverview(rows) {
   const quote = (row, side) => {
     const implied = row[`implied_${side}`];
     if (implied && (!row[side] || isBetter(side, implied.price, row[side]))) {
-      return cell("wide implied", implied.price, small(`${count(implied.qty)} implied`));
+      return cell("wide implied", implied.price, small(`${grouped(implied.qty)} implied`));
     }
-    return cell("wide", shown(row[side]), row[side] ? small(count(row[`${side}_qty`])) : null);
+    return cell("wide", orDash(row[side]), row[side] ? small(grouped(row[`${side}_qty`])) : null);
   };
   const isFirst = (row, index) => row.root !== rows[index - 1]?.root;
-  patch($("rows"), orNothing(rows.flatMap((row, index) => [
+  patch($("rows"), orPlaceholder(rows.flatMap((row, index) => [
     row.name && isFirst(row, index) ? html("tr", { class: "product" }, html("td", { class: "text", colspan: 3 }, row.name)) : null,
     html("tr", { "data-symbol": row.symbol, class: isFirst(row, index) && !row.name ? "first" : null },
       cell("text",
@@ -47,16 +47,16 @@ export function showOverview(rows) {
       cell("text wide", phase(row)),
       cell("trend", sparkline(row)),
       cell("last", row.last ?? (row.reference ? "–" : small("No reference"))),
-      cell(direction(row.change), shown(row.percent ?? row.change), row.percent ? small(row.change) : null),
+      cell(direction(row.change), orDash(row.percent ?? row.change), row.percent ? small(row.change) : null),
       quote(row, "bid"),
       quote(row, "ask"),
-      cell("roomy", count(row.volume)),
-      cell("wider", count(shown(row.open_interest))),
-      cell("wider", shown(row.settlement), row.method && small(METHODS[row.method] ?? row.method))),
+      cell("roomy", grouped(row.volume)),
+      cell("wider", grouped(orDash(row.open_interest))),
+      cell("wider", orDash(row.settlement), row.method && small(SETTLEMENT_METHODS[row.method] ?? row.method))),
   ]), 10, "No series to show yet."));
 }
 
-export function showOthers(rows, symbol) {
+export function showSymbolTabs(rows, symbol) {
   patch($("others"), html("a", { href: "#" }, "All series"), rows.map((row) =>
     html("a", { href: `#${encodeURIComponent(row.symbol)}`, "aria-current": row.symbol === symbol ? "page" : null },
       row.symbol, row.change && small(row.percent ?? row.change, direction(row.change)))));
@@ -71,7 +71,7 @@ export function showSeries(series) {
     html("div", {},
       html("strong", { id: "last" }, series.last ?? ""),
       html("span", { class: direction(series.change) },
-        series.last ? shown(series.change) + (series.percent ? ` (${series.percent})` : "") : noTrades)),
+        series.last ? orDash(series.change) + (series.percent ? ` (${series.percent})` : "") : noTrades)),
     about);
   $("history").hidden = Boolean(series.legs);
   $("panels").classList.toggle("of-spread", Boolean(series.legs));
@@ -79,14 +79,14 @@ export function showSeries(series) {
     Open: series.open,
     High: series.high,
     Low: series.low,
-    Volume: count(series.volume),
-    "Open interest": count(shown(series.open_interest)),
+    Volume: grouped(series.volume),
+    "Open interest": grouped(orDash(series.open_interest)),
     Settlement: series.settlement,
     Multiplier: series.multiplier,
     "Trades until": series.last_trading_day,
   };
   patch($("facts"), Object.entries(facts).map(([name, value]) =>
-    html("div", {}, html("dt", {}, name), html("dd", {}, shown(value)))));
+    html("div", {}, html("dt", {}, name), html("dd", {}, orDash(value)))));
   patch($("limits"), limits(series));
 }
 
@@ -94,9 +94,9 @@ function limits(series) {
   const { limit_low: low, limit_high: high, reference } = series;
   if (!reference) return small("No reference price yet, so orders are rejected.");
   if (!low || !high) return small(`Reference ${reference}, with no price limits.`);
-  const share = (price) => (toUnits(price) - toUnits(low)) / (toUnits(high) - toUnits(low) || 1);
-  const at = (price) => `${Math.min(1, Math.max(0, share(price))) * 100}%`;
-  const span = (kind, from, to) => svg("line", { class: kind, x1: at(from), x2: at(to), y1: 8, y2: 8 });
+  const fraction = (price) => (toUnits(price) - toUnits(low)) / (toUnits(high) - toUnits(low) || 1);
+  const at = (price) => `${Math.min(1, Math.max(0, fraction(price))) * 100}%`;
+  const span = (className, from, to) => svg("line", { class: className, x1: at(from), x2: at(to), y1: 8, y2: 8 });
   const figure = (name, price) => html("span", {}, small(name), price);
   return [
     html("div", {}, figure("Lower limit", low), figure("Reference", reference), figure("Upper limit", high)),
@@ -108,7 +108,8 @@ function limits(series) {
   ];
 }
 
-// `orders` are the user's own. Null means that nobody is logged in, and no price is to be picked.
+// Shows the price ladder, and marks the user's own `orders` in it. `orders` is null if the order
+// ticket is hidden, and the prices are then not clickable.
 export function showDepth(series, orders) {
   // An implied price has no orders of its own, and trades after the real ones at that price.
   const [bids, asks] = ["bid", "ask"].map((side) => {
@@ -116,16 +117,16 @@ export function showDepth(series, orders) {
     const ahead = implied ? real.filter((level) => !isBetter(side, implied.price, level.price)).length : 0;
     return implied ? real.toSpliced(ahead, 0, implied).slice(0, DEPTH) : real;
   });
-  const most = Math.max(...[...bids, ...asks].map((level) => level.qty));
-  const size = (kind, { qty }) => cell(`size ${kind}`,
-    svg("svg", { "aria-hidden": true }, svg("rect", { width: `${(qty / most) * 100}%`, height: "100%", rx: 2 })),
-    html("span", {}, count(qty)));
-  const price = (kind, level) => cell(`mid ${kind}`, orders ? html("button", { type: "button" }, level.price) : level.price);
+  const maxQty = Math.max(...[...bids, ...asks].map((level) => level.qty));
+  const size = (className, { qty }) => cell(`size ${className}`,
+    svg("svg", { "aria-hidden": true }, svg("rect", { width: `${(qty / maxQty) * 100}%`, height: "100%", rx: 2 })),
+    html("span", {}, grouped(qty)));
+  const price = (className, level) => cell(`mid ${className}`, orders ? html("button", { type: "button" }, level.price) : level.price);
   const own = (side, level) => {
-    const left = (orders ?? [])
+    const ownQty = (orders ?? [])
       .filter((order) => order.symbol === series.symbol && order.side === side && order.state === "resting")
       .reduce((sum, order) => sum + (toUnits(order.price) === toUnits(level.price) ? order.left : 0), 0);
-    const badge = !level.orders ? small("implied") : left ? html("span", { class: "own" }, `You ${side} ${count(left)}`) : null;
+    const badge = !level.orders ? small("implied") : ownQty ? html("span", { class: "own" }, `You ${side} ${grouped(ownQty)}`) : null;
     return html("td", { class: side === "buy" ? "text beside" : "beside", colspan: 2 }, badge);
   };
   const row = (level, ...cells) => html("tr", { class: level.orders ? "level" : "level implied", "data-price": level.price }, cells);
@@ -138,34 +139,35 @@ export function showDepth(series, orders) {
     () => html("tr", { class: "blank" }, html("td", { colspan: 5 })));
   patch($("asks"), blanks(asks), asks.map(ask).reverse());
   patch($("bids"), bids.map(bid), blanks(bids));
-  patch($("spread"), html("tr", {}, middle({ ...series, bids, asks })));
+  patch($("spread"), html("tr", {}, middleRow({ ...series, bids, asks })));
 }
 
-function middle({ indicative, phase, legs, spread, bids, asks }) {
-  const row = (kind, ...children) => html("td", { class: kind, colspan: 5 }, ...children);
+// Returns the row between the bids and the asks: the indicative auction price, or the spread.
+function middleRow({ indicative, phase, legs, spread, bids, asks }) {
+  const row = (className, ...children) => html("td", { class: className, colspan: 5 }, ...children);
   if (indicative) {
     const { price, volume, surplus } = indicative;
-    const left = surplus ? `${surplus > 0 ? "buy" : "sell"} surplus ${count(Math.abs(surplus))}` : "no surplus";
-    return row("call", "Indicative price ", html("b", {}, price), small(`Volume ${count(volume)}, ${left}`));
+    const imbalance = surplus ? `${surplus > 0 ? "buy" : "sell"} surplus ${grouped(Math.abs(surplus))}` : "no surplus";
+    return row("call", "Indicative price ", html("b", {}, price), small(`Volume ${grouped(volume)}, ${imbalance}`));
   }
-  if (CALLS.includes(phase) && !legs) return row("call", "No indicative price", small("No orders cross"));
+  if (AUCTION_PHASES.includes(phase) && !legs) return row("call", "No indicative price", small("No orders cross"));
   if (spread) return row(null, legs ? "Bid to ask " : "Spread ", html("b", {}, spread));
   if (bids.length && asks.length) return row(null);
   return row(null, bids.length ? "No asks" : asks.length ? "No bids" : "The book is empty");
 }
 
 export function showTape(trades) {
-  const looks = { buy: ["up", "Buyer"], sell: ["down", "Seller"], auction: ["flat", "Auction"], implied: ["flat", "Implied"] };
-  patch($("tape"), orNothing(trades.map((trade) => {
-    const [kind, name] = looks[trade.side];
+  const aggressors = { buy: ["up", "Buyer"], sell: ["down", "Seller"], auction: ["flat", "Auction"], implied: ["flat", "Implied"] };
+  patch($("tape"), orPlaceholder(trades.map((trade) => {
+    const [className, name] = aggressors[trade.side];
     return html("tr", {},
       cell("text", trade.time, trade.date === trades[0].date ? null : small(trade.date)),
-      cell(kind, trade.price), cell(null, count(trade.qty)), cell("flat", name));
+      cell(className, trade.price), cell(null, grouped(trade.qty)), cell("flat", name));
   }), 4, "No trades yet."));
 }
 
 export function showSettlements(rows) {
-  patch($("settlements"), orNothing(rows.map((row) => html("tr", {},
-    cell("text", row.date), cell(null, row.price), cell(direction(row.change), shown(row.percent)),
-    cell("flat", METHODS[row.method] ?? row.method))), 4, "This series has not been settled yet."));
+  patch($("settlements"), orPlaceholder(rows.map((row) => html("tr", {},
+    cell("text", row.date), cell(null, row.price), cell(direction(row.change), orDash(row.percent)),
+    cell("flat", SETTLEMENT_METHODS[row.method] ?? row.method))), 4, "This series has not been settled yet."));
 }

@@ -1,20 +1,21 @@
-// The tab's login, over the WebSocket of docs/websocket.md. It outlasts a reload and a lost link.
+// This tab's login, which uses the WebSocket interface of docs/websocket.md. The login is kept in
+// sessionStorage, so it survives a reload of the page and a lost connection.
 
 const RETRY_MS = 1000;
-// The server sends something every second.
+// The server sends a message every second, so this much silence means that the connection is dead.
 const SILENCE_MS = 5000;
-const KEPT_FILLS = 50;
+const MAX_FILLS = 50;
 const UNREACHABLE = "The site cannot be reached, is full, or does not allow this address (see --origin).";
 
 export const session = {
-  // "out", "joining", "in", or "away" while it cannot reach the exchange.
-  state: "out",
-  // What is stored: user, token, bookmark, observe and fills.
+  // One of "logged-out", "logging-in", "logged-in" and "reconnecting".
+  state: "logged-out",
+  // The stored login, with the fields user, token, bookmark, observe and fills, or null.
   saved: JSON.parse(sessionStorage.login ?? "null"),
   accounts: [],
   portfolio: null,
   // Why the last login failed or ended.
-  trouble: "",
+  error: "",
   onChange() {},
   onLogin() {},
   onReport() {},
@@ -24,101 +25,103 @@ let socket = null;
 let timer = 0;
 let isSynced = false;
 let lastEcho = 0;
-const waiting = new Map();
+// The function that resolves each unanswered request, by the request's echo.
+const pendingRequests = new Map();
 
-function become(state, trouble = "") {
-  Object.assign(session, { state, trouble });
-  if (state === "out") Object.assign(session, { saved: null, portfolio: null, accounts: [] });
+function setState(state, error = "") {
+  Object.assign(session, { state, error });
+  if (state === "logged-out") Object.assign(session, { saved: null, portfolio: null, accounts: [] });
   if (session.saved) sessionStorage.login = JSON.stringify(session.saved);
   else sessionStorage.removeItem("login");
   session.onChange();
 }
 
-function hangUp() {
+function disconnect() {
   clearTimeout(timer);
   if (socket) socket.onopen = socket.onmessage = socket.onclose = null;
   socket?.close();
   socket = null;
   const text = "The connection was lost. Look at your orders before you try again.";
-  for (const resolve of waiting.values()) resolve({ kind: "Error", text });
-  waiting.clear();
+  for (const resolve of pendingRequests.values()) resolve({ kind: "Error", text });
+  pendingRequests.clear();
 }
 
-function end(trouble) {
-  hangUp();
-  become("out", trouble);
+function endSession(error) {
+  disconnect();
+  setState("logged-out", error);
 }
 
-function lost() {
-  if (!session.saved) return end(UNREACHABLE);
-  hangUp();
-  become("away");
+function onConnectionLost() {
+  if (!session.saved) return endSession(UNREACHABLE);
+  disconnect();
+  setState("reconnecting");
   timer = setTimeout(resume, RETRY_MS);
 }
 
-// Gives the answer, which may be a Rejected or an Error.
-export function ask(request) {
+// Sends a request, and returns a promise of its answer, which may be a Rejected or an Error.
+export function sendRequest(request) {
   if (socket?.readyState !== WebSocket.OPEN) return Promise.resolve({ kind: "Error", text: "Not connected, so nothing was sent." });
   socket.send(JSON.stringify({ ...request, echo: ++lastEcho }));
-  return new Promise((resolve) => waiting.set(lastEcho, resolve));
+  return new Promise((resolve) => pendingRequests.set(lastEcho, resolve));
 }
 
 export function logIn(credentials) {
-  hangUp();
+  disconnect();
   isSynced = false;
-  if (!session.saved) become("joining");
+  if (!session.saved) setState("logging-in");
   const address = new URL("ws", location.href);
   address.protocol = address.protocol.replace("http", "ws");
   socket = new WebSocket(address);
-  timer = setTimeout(lost, SILENCE_MS);
-  socket.onclose = lost;
+  timer = setTimeout(onConnectionLost, SILENCE_MS);
+  socket.onclose = onConnectionLost;
   socket.onopen = () => socket.send(JSON.stringify({ kind: "Login", portfolio: true, echo: "login", ...credentials }));
   socket.onmessage = ({ data }) => {
     clearTimeout(timer);
-    timer = setTimeout(lost, SILENCE_MS);
-    for (const message of JSON.parse(data)) if (socket) hear(message, credentials);
-    become(session.state, session.trouble);
+    timer = setTimeout(onConnectionLost, SILENCE_MS);
+    for (const message of JSON.parse(data)) if (socket) handleMessage(message, credentials);
+    setState(session.state, session.error);
   };
 }
 
+// Logs in again with the stored token, if there is one.
 export function resume() {
   if (!session.saved) return;
   const { token, bookmark, observe } = session.saved;
-  become("away");
+  setState("reconnecting");
   logIn({ token, bookmark, observe });
 }
 
 export async function logOut() {
-  await ask({ kind: "Logout" });
-  end("");
+  await sendRequest({ kind: "Logout" });
+  endSession("");
 }
 
-function hear(message, { observe = false }) {
+function handleMessage(message, { observe = false }) {
   const { kind, echo } = message;
   if (kind === "Error" && echo === "login") {
-    if (!session.saved || !(message.retry || session.saved.bookmark)) return end(message.text);
-    // The bookmark may be too old. Only the list of fills needs it.
+    if (!session.saved || !(message.retry || session.saved.bookmark)) return endSession(message.text);
+    // The bookmark may be too old. Only the list of fills needs it, so try again without it.
     if (!message.retry) session.saved.bookmark = "";
-    return lost();
+    return onConnectionLost();
   }
-  if (kind === "LoggedOut") return echo ? end("") : end(`You were logged out: ${message.text}`);
+  if (kind === "LoggedOut") return echo ? endSession("") : endSession(`You were logged out: ${message.text}`);
   if (kind === "LoggedIn") {
     if (!session.saved && !observe) session.onLogin();
     session.saved = { fills: [], ...session.saved, user: message.user, token: message.token, observe };
-    session.state = "in";
+    session.state = "logged-in";
     session.accounts = [];
-    ask({ kind: "Query", topic: "balances" });
+    sendRequest({ kind: "Query", topic: "balances" });
   }
-  if (kind === "Status" && message.gateway) session.state = message.gateway === "connected" ? "in" : "away";
+  if (kind === "Status" && message.gateway) session.state = message.gateway === "connected" ? "logged-in" : "reconnecting";
   if (kind === "Synced") isSynced = true;
   if (kind === "Portfolio") session.portfolio = message;
   if (kind === "Balance" && !session.accounts.includes(message.account)) session.accounts.push(message.account);
-  if (kind === "Filled") session.saved.fills = [message, ...session.saved.fills].slice(0, KEPT_FILLS);
+  if (kind === "Filled") session.saved.fills = [message, ...session.saved.fills].slice(0, MAX_FILLS);
   if (kind === "Busted") {
     session.saved.fills = session.saved.fills.filter((fill) => fill.trade !== message.trade || fill.symbol !== message.symbol);
   }
   if (message.bookmark) session.saved.bookmark = message.bookmark;
   if (isSynced && message.bookmark) session.onReport(message);
-  waiting.get(echo)?.(message);
-  waiting.delete(echo);
+  pendingRequests.get(echo)?.(message);
+  pendingRequests.delete(echo);
 }

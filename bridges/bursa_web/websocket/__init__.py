@@ -1,7 +1,11 @@
-"""The JSON interface: docs/websocket.md.
+"""The WebSocket interface, which offers market data and trading as JSON. See docs/websocket.md.
 
-A `connection` reads `requests` one at a time. It gives those for the feed to `subscriptions`, which
-begin with a `picture`, and the rest to its `trader`, which is an ordinary session of the client
-library, opened by `logins` behind a throttle. All of them put what they have to say, in its JSON
-`forms`, in its `outbox`.
+`connection.py` accepts WebSockets and handles each one's requests, one at a time. `requests.py`
+defines what a client may send. A `Subscribe` request goes to `subscriptions.py`, which sends a
+snapshot of each book (`snapshot.py`) and then the feed's updates. A trading request goes to the
+connection's `WebTradingSession` (`trading_session.py`), which wraps an ordinary session of the
+client library. `logins.py` opens those sessions, and throttles failed logins.
+
+Everything that goes to a client is turned into JSON by `encoding.py` and put in the connection's
+bounded queue (`send_queue.py`). One task for each connection writes that queue to the socket.
 """

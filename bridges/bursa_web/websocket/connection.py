@@ -1,4 +1,7 @@
-"""The connections of the JSON interface, and one's life from its handshake to its end."""
+"""Accepts WebSockets, and serves each one from its handshake until it closes.
+
+See websocket.md#limits.
+"""
 
 import asyncio
 from collections.abc import Callable, Coroutine
@@ -8,172 +11,195 @@ from typing import Any, Final
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from bursa_protocol.message import format_utc_time
-from bursa_web.watcher import Watcher
-from bursa_web.websocket import forms, requests
-from bursa_web.websocket.logins import Logins
-from bursa_web.websocket.outbox import Outbox
-from bursa_web.websocket.requests import RefusedError
-from bursa_web.websocket.subscriptions import Subscriptions
-from bursa_web.websocket.trader import Trader
+from bursa_web.watcher import FeedWatcher
+from bursa_web.websocket import requests
+from bursa_web.websocket.encoding import encode_web_message
+from bursa_web.websocket.logins import WebLoginManager
+from bursa_web.websocket.requests import ExchangeUnreachableError, WebRequestError
+from bursa_web.websocket.send_queue import WebSendQueue
+from bursa_web.websocket.subscriptions import WebSubscriptions
+from bursa_web.websocket.trading_session import WebTradingSession
 
 MAX_PER_SOURCE: Final = 100
 REQUESTS_PER_SECOND: Final = 1000
-# In requests: what anything but an order's request counts as. A picture adds its messages.
-_HEAVY: Final = 100
+# Against the rate limit, a well-formed request about one order counts as 1. Any other request
+# counts as this many, and a subscription also counts a tenth of the messages in its snapshot.
+_HEAVY_REQUEST_COST: Final = 100
 _PING_S: Final = 20
 
 
-class Connections:
-    """Without `logins` there is only the feed."""
+class WebSocketServer:
+    """Holds the open WebSockets and what they share. Without `logins`, nobody can trade."""
 
-    def __init__(self, watcher: Watcher, logins: Logins | None, limit: int) -> None:
+    def __init__(
+        self, watcher: FeedWatcher, logins: WebLoginManager | None, max_connections: int
+    ) -> None:
         self.watcher = watcher
         self.logins = logins
-        self.subscriptions = Subscriptions(watcher)
-        self.open: set[_Connection] = set()
-        self._limit = limit
-        self._farewells: set[asyncio.Task[None]] = set()
+        self.subscriptions = WebSubscriptions(watcher)
+        self.connections: set[_WebSocketConnection] = set()
+        self._max_connections = max_connections
+        self._closing: set[asyncio.Task[None]] = set()
 
     async def serve(
         self, request: web.Request, source: str, on_sent: Callable[[], object]
     ) -> web.StreamResponse:
-        text = ""
-        if len(self.open) >= self._limit:
-            text = f"the limit of {self._limit} WebSockets has been reached"
-        elif sum(each.source == source for each in self.open) >= MAX_PER_SOURCE:
-            text = f"{source} has its limit of {MAX_PER_SOURCE} WebSockets"
-        if text:
-            raise web.HTTPServiceUnavailable(text=text, headers={"Retry-After": "5"})
+        """Serves one WebSocket until it closes, or answers HTTP 503 if there are too many.
+
+        `source` is the client's address, by which limits are counted. `on_sent` is called after
+        each frame is sent.
+        """
+        refusal = ""
+        if len(self.connections) >= self._max_connections:
+            refusal = f"the limit of {self._max_connections} WebSockets has been reached"
+        elif sum(other.source == source for other in self.connections) >= MAX_PER_SOURCE:
+            refusal = f"{source} has reached its limit of {MAX_PER_SOURCE} WebSockets"
+        if refusal:
+            raise web.HTTPServiceUnavailable(text=refusal, headers={"Retry-After": "5"})
         socket = web.WebSocketResponse(
             heartbeat=_PING_S, max_msg_size=requests.MAX_BYTES, compress=False
         )
-        connection = _Connection(self, socket, source, on_sent)
-        self.open.add(connection)
+        connection = _WebSocketConnection(self, socket, source, on_sent)
+        self.connections.add(connection)
         try:
             await socket.prepare(request)
             await connection.run()
         finally:
-            # The handler is cancelled when its client goes, and logging out must not be.
-            task = asyncio.create_task(self._see_off(connection))
-            self._farewells.add(task)
-            task.add_done_callback(self._farewells.discard)
+            # aiohttp cancels this handler when the client disconnects. The logout must still
+            # finish, so it runs in a task of its own.
+            task = asyncio.create_task(self._close(connection))
+            self._closing.add(task)
+            task.add_done_callback(self._closing.discard)
         return socket
 
-    def advance(self, is_heartbeat: bool) -> None:
-        """Called at each frame of the site."""
+    def send_periodic_messages(self, is_heartbeat: bool) -> None:
+        """Sends each `Depth`, `Status` and `Portfolio` that has changed. It is called every frame.
+
+        On a heartbeat, `Status` is sent even if it has not changed.
+        """
         self.subscriptions.send_depths()
-        for connection in self.open:
-            connection.advance(is_heartbeat)
+        for connection in self.connections:
+            connection.send_periodic_messages(is_heartbeat)
 
-    async def finish(self) -> None:
-        await asyncio.gather(*self._farewells)
+    async def wait_closed(self) -> None:
+        """Waits until the connections that have ended have also logged out."""
+        await asyncio.gather(*self._closing)
 
-    async def _see_off(self, connection: "_Connection") -> None:
+    async def _close(self, connection: "_WebSocketConnection") -> None:
         try:
-            await connection.end()
+            await connection.close()
         finally:
-            self.open.discard(connection)
+            self.connections.discard(connection)
 
 
-class _Connection:
+class _WebSocketConnection:
+    """One client's WebSocket, which has at most one subscription and one login."""
+
     def __init__(
         self,
-        shared: Connections,
+        server: WebSocketServer,
         socket: web.WebSocketResponse,
         source: str,
         on_sent: Callable[[], object],
     ) -> None:
         self.source = source
-        self._shared = shared
+        self._server = server
         self._socket = socket
         self._on_sent = on_sent
-        self._outbox = Outbox()
-        self._trader: Trader | None = None
+        self._queue = WebSendQueue()
+        self._trading: WebTradingSession | None = None
         self._tasks: set[asyncio.Task[None]] = set()
-        self._status: object = None
-        # When the requests so far will have been paid for.
+        self._last_status: object = None
+        # The time at which the requests so far would finish if they ran at the allowed rate.
         self._busy_until_s = 0.0
 
     async def run(self) -> None:
-        self.advance(is_heartbeat=True)
-        self._start(self._write())
+        self.send_periodic_messages(is_heartbeat=True)
+        self._start_task(self._write_frames())
         async for frame in self._socket:
             if frame.type is WSMsgType.TEXT:
-                await self._take(frame.data)
+                await self._handle_frame(frame.data)
             elif frame.type is WSMsgType.BINARY:
                 await self._socket.close(code=WSCloseCode.UNSUPPORTED_DATA, message=b"send text")
 
-    async def end(self) -> None:
-        self._outbox.abandon()
-        self._shared.subscriptions.cancel(self._outbox)
-        if self._trader is not None:
-            await self._log_out(self._trader, "")
+    async def close(self) -> None:
+        self._queue.abandon()
+        self._server.subscriptions.unsubscribe(self._queue)
+        if self._trading is not None:
+            await self._log_out(self._trading, "")
         for task in self._tasks:
             task.cancel()
 
-    def advance(self, is_heartbeat: bool) -> None:
-        watcher, trader = self._shared.watcher, self._trader
-        gateway = trader and ("connected" if trader.session.connected else "reconnecting")
-        if (watcher.state, gateway) != self._status or (is_heartbeat and self._outbox.has_room):
-            self._status = (watcher.state, gateway)
+    def send_periodic_messages(self, is_heartbeat: bool) -> None:
+        watcher, trading = self._server.watcher, self._trading
+        gateway = trading and ("connected" if trading.session.connected else "reconnecting")
+        if (watcher.state, gateway) != self._last_status or (is_heartbeat and self._queue.has_room):
+            self._last_status = (watcher.state, gateway)
             time = format_utc_time(watcher.time) if watcher.time else None
-            self._outbox.put(forms.own("Status", time=time, feed=watcher.state, gateway=gateway))
-        if trader is not None:
-            trader.send_portfolio(watcher.books)
+            self._queue.put(
+                encode_web_message("Status", time=time, feed=watcher.state, gateway=gateway)
+            )
+        if trading is not None:
+            trading.send_portfolio(watcher.books)
 
-    def _start(self, job: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+    def _start_task(self, job: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(job)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return task
 
-    async def _write(self) -> None:
+    async def _write_frames(self) -> None:
         with suppress(ConnectionError):
-            while (frame := await self._outbox.frame()) is not None:
+            while (frame := await self._queue.next_frame()) is not None:
                 await self._socket.send_str(frame)
                 self._on_sent()
             await self._socket.close(code=WSCloseCode.POLICY_VIOLATION, message=b"too slow")
 
-    async def _take(self, text: str) -> None:
-        cost = _HEAVY
+    async def _handle_frame(self, text: str) -> None:
+        cost = _HEAVY_REQUEST_COST
         try:
-            cost = await self._carry_out(requests.decode(text))
-        except RefusedError as error:
-            retry, echo = isinstance(error, requests.UnreachableError), requests.echo_in(text)
-            self._outbox.put(forms.own("Error", text=str(error), retry=retry, echo=echo))
-        # A second's worth may come at once. After that the socket is left unread.
+            cost = await self._execute(requests.decode(text))
+        except WebRequestError as error:
+            retry, echo = isinstance(error, ExchangeUnreachableError), requests.read_echo(text)
+            self._queue.put(encode_web_message("Error", text=str(error), retry=retry, echo=echo))
+        # A client may send one second's allowance in a burst. Beyond that, this sleep delays the
+        # reading of its next request.
         now_s = asyncio.get_running_loop().time()
         self._busy_until_s = max(self._busy_until_s, now_s) + cost / REQUESTS_PER_SECOND
         await asyncio.sleep(max(self._busy_until_s - now_s - 1, 0))
 
-    async def _carry_out(self, request: requests.Request) -> int:
-        """Returns what it cost."""
-        logins, trader = self._shared.logins, self._trader
-        if isinstance(request, requests.Subscribe):
-            return _HEAVY + self._shared.subscriptions.subscribe(self._outbox, request) // 10
+    async def _execute(self, request: requests.WebRequest) -> int:
+        """Executes a request, and returns its cost against the rate limit."""
+        logins, trading = self._server.logins, self._trading
+        if isinstance(request, requests.WebSubscribe):
+            snapshot_messages = self._server.subscriptions.subscribe(self._queue, request)
+            return _HEAVY_REQUEST_COST + snapshot_messages // 10
         if logins is None:
-            raise RefusedError("trading is not turned on at this site")
-        if isinstance(request, requests.Login):
-            if trader is not None:
-                raise RefusedError(f"this connection is already logged in as {trader.session.user}")
-            trader = Trader(logins, request, self._outbox)
-            await trader.open(self.source)
-            self._trader = trader
-            self._start(self._keep(trader))
-        elif trader is None:
-            raise RefusedError("log in first")
-        elif isinstance(request, requests.Logout):
-            logins.revoke(trader.grant)
-            await asyncio.shield(self._start(self._log_out(trader, "logged out", request.echo)))
+            raise WebRequestError("trading is not turned on at this site")
+        if isinstance(request, requests.WebLogin):
+            if trading is not None:
+                user = trading.session.user
+                raise WebRequestError(f"this connection is already logged in as {user}")
+            trading = WebTradingSession(logins, request, self._queue)
+            await trading.open(self.source)
+            self._trading = trading
+            self._start_task(self._run_session(trading))
+        elif trading is None:
+            raise WebRequestError("log in first")
+        elif isinstance(request, requests.WebLogout):
+            logins.revoke(trading.grant)
+            logout = self._start_task(self._log_out(trading, "logged out", request.echo))
+            await asyncio.shield(logout)
         else:
-            await trader.carry_out(request)
-        return 1 if isinstance(request, requests.OrderRequest) else _HEAVY
+            await trading.execute(request)
+        return 1 if isinstance(request, requests.WebOrderRequest) else _HEAVY_REQUEST_COST
 
-    async def _keep(self, trader: Trader) -> None:
-        await self._log_out(trader, await trader.run())
+    async def _run_session(self, trading: WebTradingSession) -> None:
+        reason = await trading.run()
+        await self._log_out(trading, reason)
 
-    async def _log_out(self, trader: Trader, why: str, echo: object = None) -> None:
-        if self._trader is trader:
-            self._trader = None
-            await trader.close()
-            self._outbox.put(forms.own("LoggedOut", text=why, echo=echo))
+    async def _log_out(self, trading: WebTradingSession, reason: str, echo: object = None) -> None:
+        if self._trading is trading:
+            self._trading = None
+            await trading.close()
+            self._queue.put(encode_web_message("LoggedOut", text=reason, echo=echo))

@@ -1,4 +1,7 @@
-"""Who may open a session: by a password, by the token of an earlier login, or as a guest."""
+"""Opens sessions at the exchange: with a password, with an earlier login's token, or as a guest.
+
+See websocket.md#logging-in and watching.md#guests.
+"""
 
 import asyncio
 import secrets
@@ -21,160 +24,183 @@ from bursa_client import (
     connect,
 )
 from bursa_protocol import ProtocolError
-from bursa_web.websocket.requests import Login, RefusedError, UnreachableError
+from bursa_web.websocket.requests import ExchangeUnreachableError, WebLogin, WebRequestError
 
+# A token expires when no connection has used it for this long.
 TOKEN_LIFE_S: Final = 900
-# A guest that has been away for this long gives way when no other is free.
+# If no other guest user is free, one whose visitor has been away for this long is reassigned.
 GUEST_GRACE_S: Final = 60
 MAX_TOKENS_PER_USER: Final = 8
-_MAX_AT_ONCE: Final = 8
-_MAX_KNOWN: Final = 10_000
-_DEADLINE_S: Final = 15
+_MAX_CONCURRENT_LOGINS: Final = 8
+_MAX_KNOWN_SOURCES: Final = 10_000
+_LOGIN_TIMEOUT_S: Final = 15
 
 
 @dataclass(frozen=True)
-class Gateway:
-    """`locate` gives its address, or raises BursaClientError."""
+class GatewayLocator:
+    """How to reach the gateway. `locate` returns its address, or raises `BursaClientError`."""
 
     locate: Callable[[], str]
     tls: ssl.SSLContext | None = None
 
 
 @dataclass
-class Grant:
-    """What a token stands for. It lasts while a connection holds it, and a while after."""
+class LoginGrant:
+    """A token and the credentials that it stands for.
+
+    It is valid while any connection uses it, and for `TOKEN_LIFE_S` after the last one releases it.
+    """
 
     user: str
     password: str = field(repr=False)
     token: str = field(default_factory=lambda: secrets.token_urlsafe(24), repr=False)
-    holders: int = 0
-    left_s: float = 0
+    connections: int = 0
+    released_at_s: float = 0
 
 
-class _WrongPasswordError(RefusedError):
-    pass
+class _WrongPasswordError(WebRequestError):
+    """The exchange refused the login, so it counts as a failure in the throttle."""
 
 
-class Logins:
-    """`guests` are users, with their passwords, that are lent to whoever asks."""
+class WebLoginManager:
+    """Logs WebSocket clients in to the exchange, and keeps their tokens.
+
+    `guests` maps user names to passwords. Any visitor may ask to be logged in as one of them.
+    """
 
     def __init__(
         self,
-        gateway: Gateway,
+        gateway: GatewayLocator,
         guests: Mapping[str, str],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        # The one that was lent longest ago is first.
+        # The guest that was assigned longest ago comes first.
         self.guests = dict(guests)
-        # The sessions that are no observers, until they have closed.
-        self.trading: set[Session] = set()
+        # Every session that may trade (not an observer) stays in here until it has closed.
+        self.trading_sessions: set[Session] = set()
         self._gateway = gateway
         self._clock = clock
-        self._grants: dict[str, Grant] = {}
+        self._grants: dict[str, LoginGrant] = {}
         self._throttle = LoginThrottle(clock)
-        # Each user and source that a login has succeeded with.
-        self._known: set[tuple[str, str]] = set()
-        # Logins queue before they are charged, or a classroom would bar itself.
-        self._turn = asyncio.Semaphore(_MAX_AT_ONCE)
-        self._user_turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        # The (user, source) pairs that have logged in successfully before.
+        self._known_sources: set[tuple[str, str]] = set()
+        # A login counts as failed until it succeeds. Logins therefore queue before they are
+        # counted. Otherwise a classroom behind one address would lock itself out.
+        self._login_slots = asyncio.Semaphore(_MAX_CONCURRENT_LOGINS)
+        self._user_locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
-    async def open(self, request: Login, source: str, **options: Any) -> tuple[Session, Grant]:
-        """The caller is to `release` the grant. `options` are those of `connect`."""
+    async def open(
+        self, request: WebLogin, source: str, **options: Any
+    ) -> tuple[Session, LoginGrant]:
+        """Logs in, and returns the session with its grant, which the caller must later `release`.
+
+        `options` are passed to `connect`. Raises `WebRequestError` if the login fails.
+        """
         if bool(request.user) + bool(request.token) + request.guest != 1:
-            raise RefusedError("give one of user (with password), token and guest")
+            raise WebRequestError("give exactly one of user (with password), token and guest")
         if not request.user:
-            async with self._turn:
+            async with self._login_slots:
                 return await self._open(self._grant_for(request), request.guest, options)
-        # As the exchange reads it.
+        # The exchange normalizes a name in the same way.
         user = request.user.strip().lower()
-        async with self._user_turns.setdefault(user, asyncio.Lock()), self._turn:
-            who = (user, source, (user, source) in self._known)
-            if wait_s := self._throttle.wait_s(*who):
-                raise RefusedError(f"too many failed logins: try again in {ceil(wait_s)} seconds")
-            # Paid in advance, so that hanging up before the verdict earns no free guess.
-            self._throttle.charge(*who)
+        async with self._user_locks.setdefault(user, asyncio.Lock()), self._login_slots:
+            attempt = (user, source, (user, source) in self._known_sources)
+            if wait_s := self._throttle.wait_s(*attempt):
+                raise WebRequestError(
+                    f"too many failed logins: try again in {ceil(wait_s)} seconds"
+                )
+            # The failure is counted in advance and refunded later, so that a client cannot get a
+            # free guess by disconnecting before the answer.
+            self._throttle.charge(*attempt)
             try:
-                opened = await self._open(Grant(request.user, request.password), False, options)
-            except RefusedError as error:
+                opened = await self._open(
+                    LoginGrant(request.user, request.password), False, options
+                )
+            except WebRequestError as error:
                 if not isinstance(error, _WrongPasswordError):
-                    self._throttle.charge(*who, -1)
+                    self._throttle.charge(*attempt, -1)
                 raise
-            self._throttle.charge(*who, -1)
-            if len(self._known) < _MAX_KNOWN:
-                self._known.add((user, source))
+            self._throttle.charge(*attempt, -1)
+            if len(self._known_sources) < _MAX_KNOWN_SOURCES:
+                self._known_sources.add((user, source))
             return opened
 
+    def release(self, grant: LoginGrant) -> None:
+        """Records that one connection has stopped using a grant. Its token stays valid."""
+        grant.connections -= 1
+        grant.released_at_s = self._clock()
+
+    def revoke(self, grant: LoginGrant) -> None:
+        """Makes a grant's token invalid. Sessions that are already open continue."""
+        self._grants.pop(grant.token, None)
+
     async def _open(
-        self, grant: Grant, is_lent: bool, options: dict[str, Any]
-    ) -> tuple[Session, Grant]:
-        grant.holders += 1
+        self, grant: LoginGrant, is_new_guest: bool, options: dict[str, Any]
+    ) -> tuple[Session, LoginGrant]:
+        grant.connections += 1
         try:
             session = await self._connect(grant, options)
         except BaseException as error:
             self.release(grant)
-            if is_lent or isinstance(error, _WrongPasswordError):
+            if is_new_guest or isinstance(error, _WrongPasswordError):
                 self.revoke(grant)
             raise
         grant.user = session.user
-        self._keep(grant)
+        self._store(grant)
         return session, grant
 
-    def release(self, grant: Grant) -> None:
-        grant.holders -= 1
-        grant.left_s = self._clock()
-
-    def revoke(self, grant: Grant) -> None:
-        self._grants.pop(grant.token, None)
-
-    async def _connect(self, grant: Grant, options: dict[str, Any]) -> Session:
+    async def _connect(self, grant: LoginGrant, options: dict[str, Any]) -> Session:
         try:
-            async with asyncio.timeout(_DEADLINE_S):
+            async with asyncio.timeout(_LOGIN_TIMEOUT_S):
                 address, tls = self._gateway.locate(), self._gateway.tls
                 return await connect(address, grant.user, grant.password, tls=tls, **options)
         except (BookmarkError, UnsupportedError, ValueError) as error:
-            raise RefusedError(str(error)) from None
+            raise WebRequestError(str(error)) from None
         except LoginError as error:
             raise _WrongPasswordError(str(error)) from None
         except BacklogError:
-            raise RefusedError("too many reports have been made since that bookmark") from None
+            raise WebRequestError("too many reports have been made since that bookmark") from None
         except (BursaClientError, ProtocolError, TimeoutError) as error:
-            raise UnreachableError(str(error) or "the exchange does not answer") from None
+            raise ExchangeUnreachableError(str(error) or "the exchange does not answer") from None
 
-    def _grant_for(self, request: Login) -> Grant:
+    def _grant_for(self, request: WebLogin) -> LoginGrant:
+        """Returns the grant for a login by token or as a guest, after dropping expired grants."""
         for grant in list(self._grants.values()):
-            if self._away_s(grant) > TOKEN_LIFE_S:
+            if self._idle_s(grant) > TOKEN_LIFE_S:
                 self.revoke(grant)
         if request.guest:
-            return self._lend()
+            return self._assign_guest()
         if request.token not in self._grants:
-            raise RefusedError("that login has expired")
+            raise WebRequestError("that login has expired")
         return self._grants[request.token]
 
-    def _lend(self) -> Grant:
+    def _assign_guest(self) -> LoginGrant:
+        """Picks the guest user that has been idle longest, and revokes its earlier tokens."""
         if not self.guests:
-            raise RefusedError("this site has no guest logins")
-        held: dict[str, list[Grant]] = {user.lower(): [] for user in self.guests}
+            raise WebRequestError("this site has no guest logins")
+        grants_of: dict[str, list[LoginGrant]] = {user.lower(): [] for user in self.guests}
         for grant in self._grants.values():
-            held.get(grant.user.lower(), []).append(grant)
-        away_s = {
-            user: min(map(self._away_s, held[user.lower()]), default=float("inf"))
+            grants_of.get(grant.user.lower(), []).append(grant)
+        idle_s = {
+            user: min(map(self._idle_s, grants_of[user.lower()]), default=float("inf"))
             for user in self.guests
         }
-        user = max(away_s, key=away_s.__getitem__)
-        if away_s[user] < GUEST_GRACE_S:
-            raise RefusedError("every guest login is in use: try again in a minute")
-        for grant in held[user.lower()]:
+        user = max(idle_s, key=idle_s.__getitem__)
+        if idle_s[user] < GUEST_GRACE_S:
+            raise WebRequestError("every guest login is in use: try again in a minute")
+        for grant in grants_of[user.lower()]:
             self.revoke(grant)
         self.guests[user] = self.guests.pop(user)
-        grant = Grant(user, self.guests[user])
-        self._keep(grant)
+        grant = LoginGrant(user, self.guests[user])
+        self._store(grant)
         return grant
 
-    def _keep(self, grant: Grant) -> None:
+    def _store(self, grant: LoginGrant) -> None:
+        """Makes a grant's token valid, and revokes the user's oldest if it has too many."""
         self._grants[grant.token] = grant
-        same = [each for each in self._grants.values() if each.user == grant.user]
-        for each in same[:-MAX_TOKENS_PER_USER]:
-            self.revoke(each)
+        users_grants = [other for other in self._grants.values() if other.user == grant.user]
+        for oldest in users_grants[:-MAX_TOKENS_PER_USER]:
+            self.revoke(oldest)
 
-    def _away_s(self, grant: Grant) -> float:
-        return 0 if grant.holders else self._clock() - grant.left_s
+    def _idle_s(self, grant: LoginGrant) -> float:
+        return 0 if grant.connections else self._clock() - grant.released_at_s

@@ -1,4 +1,6 @@
-"""What several commands need: arguments, the event loop, and printing.
+"""Code that several groups of commands need: arguments, logins, the event loop and printing.
 
-Every `--help` loads these modules, so each imports what is heavy only inside its functions.
+`bursa --help` loads `arguments`, `build`, `credentials`, `running` and `terminal`, so those modules
+import heavy dependencies only inside their functions. The other modules import freely, and a
+command must import them only when it runs.
 """

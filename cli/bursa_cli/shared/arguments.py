@@ -6,8 +6,11 @@ from typing import Annotated
 import typer
 
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The exchange's directory.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Instrument = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Which one, if a Databento file has several.")
+    str | None,
+    typer.Option(metavar="NAME", help="The instrument to use, if a Databento file has several."),
 ]
-Market = Annotated[str, typer.Option(metavar="NAME", help="bucharest, chicago or crypto.")]
+Market = Annotated[
+    str, typer.Option(metavar="NAME", help="The market: bucharest, chicago or crypto.")
+]

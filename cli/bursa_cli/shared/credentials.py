@@ -1,4 +1,4 @@
-"""A sandbox's file of passwords."""
+"""Reads credentials.json, the file in which a sandbox keeps its users' passwords."""
 
 from pathlib import Path
 from typing import Final
@@ -7,6 +7,7 @@ MAX_BYTES: Final = 2 << 20
 
 
 def read_credentials(path: Path) -> dict[str, str]:
+    """Returns the passwords by user name. Raises `InputError` if the file is malformed."""
     import msgspec
 
     from bursa_server.errors import InputError
@@ -19,7 +20,11 @@ def read_credentials(path: Path) -> dict[str, str]:
 
 
 def check_sandbox(directory: Path) -> None:
-    """Simulated traders set prices as the operator, which must never happen to a real market."""
+    """Raises `InputError` unless the directory is a sandbox.
+
+    Simulated traders set prices with the operator's authority, which must never happen in a real
+    market.
+    """
     from bursa_server.config.directory import CREDENTIALS_FILE
     from bursa_server.errors import InputError
 

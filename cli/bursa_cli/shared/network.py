@@ -1,4 +1,4 @@
-"""The addresses and certificates of a command that stands between its users and an exchange."""
+"""Parses the addresses and loads the TLS certificates that commands take as options."""
 
 import re
 import ssl
@@ -11,6 +11,7 @@ from bursa_server.errors import InputError
 
 
 def parse_address(text: str, option: str) -> Address:
+    """Parses HOST:PORT. Raises an `InputError` that names `option` if it is malformed."""
     try:
         return Address.parse(text)
     except ValueError as error:
@@ -18,10 +19,14 @@ def parse_address(text: str, option: str) -> Address:
 
 
 def locator(directory: Path | None, service: str, given: str | None) -> Callable[[], str]:
-    """Finds the `gateway` or the `feed`: as given, or wherever the directory's server now is."""
+    """Returns a function that gives the address of a service, "gateway" or "feed".
+
+    The address is `given` if that is not None. Otherwise it is read from the exchange's directory
+    at every call, because a restart may change the port.
+    """
     if given is not None:
-        for each in re.split("[,;]", given):
-            parse_address(each, f"--{service}")
+        for address in re.split("[,;]", given):
+            parse_address(address, f"--{service}")
         return lambda: given
     if directory is None:
         raise InputError(f"give DIR, or --{service}")
@@ -31,6 +36,7 @@ def locator(directory: Path | None, service: str, given: str | None) -> Callable
 
 
 def server_tls(certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:
+    """Returns the TLS context for serving with a certificate and its key, or None without them."""
     if certificate is None and key is None:
         return None
     if certificate is None or key is None:
@@ -44,7 +50,17 @@ def server_tls(certificate: Path | None, key: Path | None) -> ssl.SSLContext | N
 
 
 def gateway_tls(wanted: bool, authority: Path | None) -> ssl.SSLContext | None:
+    """Returns the TLS context that a bridge's `--gateway-tls` and `--gateway-ca` ask for."""
+    return client_tls(wanted, authority, "--gateway-ca")
+
+
+def client_tls(wanted: bool, authority: Path | None, option: str) -> ssl.SSLContext | None:
+    """Returns a client's TLS context, or None if TLS is not wanted and no certificate is given.
+
+    It trusts the certificates in the file `authority`, or else the system's. An error message
+    names the file's command-line `option`.
+    """
     try:
         return ssl.create_default_context(cafile=authority) if wanted or authority else None
     except OSError as error:
-        raise InputError(f"--gateway-ca {authority}: {error.strerror}") from None
+        raise InputError(f"{option} {authority}: {error.strerror}") from None

@@ -1,4 +1,4 @@
-"""Running a command on the event loop, and stopping it."""
+"""Runs a command on the event loop, and stops it cleanly."""
 
 import sys
 from collections.abc import Callable, Coroutine
@@ -10,7 +10,7 @@ _T = TypeVar("_T")
 
 
 def run(main: Coroutine[Any, Any, _T]) -> _T:
-    """Runs it on uvloop. SIGTERM cancels it as Ctrl-C does, so that it cleans up."""
+    """Runs a coroutine on uvloop. SIGTERM cancels it just as Ctrl-C does, so that it cleans up."""
     import asyncio
     import signal
 
@@ -29,17 +29,18 @@ def run(main: Coroutine[Any, Any, _T]) -> _T:
 
 
 def on_stop(stop: Callable[[], None], with_parent: bool) -> None:
-    """Calls `stop` on SIGINT and SIGTERM and, `with_parent`, when the parent process ends."""
+    """Calls `stop` on SIGINT or SIGTERM and, if `with_parent` is set, when the parent exits."""
     import asyncio
     import signal
 
     loop = asyncio.get_running_loop()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stop)
+    for signal_number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(signal_number, stop)
     if with_parent:
-        # The parent holds our standard input open, and writes nothing, for as long as it lives.
-        def orphaned() -> None:
+        # The parent keeps this process's standard input open and never writes to it. So the input
+        # becomes readable only when the parent exits.
+        def on_parent_exit() -> None:
             loop.remove_reader(sys.stdin.fileno())
             stop()
 
-        loop.add_reader(sys.stdin.fileno(), orphaned)
+        loop.add_reader(sys.stdin.fileno(), on_parent_exit)

@@ -1,4 +1,4 @@
-"""Users' files of Python that hold a `strategy`, and of TOML that set the simulated traders."""
+"""Loads a user's Python strategy files, and the TOML file that configures simulated traders."""
 
 import inspect
 import sys
@@ -22,10 +22,10 @@ from bursa_sim.agents.settings import Traders
 Strategy = Callable[..., Awaitable[object]]
 
 _MAX_TRADERS_BYTES: Final = 1 << 20
-_PREFIX: Final = "bursa_strategy_"
+_MODULE_PREFIX: Final = "bursa_strategy_"
 
 
-class _TradersTable(msgspec.Struct, forbid_unknown_fields=True):
+class _TradersToml(msgspec.Struct, forbid_unknown_fields=True):
     makers: int = Traders.makers
     informed: int = Traders.informed
     momentum: int = Traders.momentum
@@ -37,14 +37,18 @@ class _TradersTable(msgspec.Struct, forbid_unknown_fields=True):
 
 
 def load_strategy(path: Path) -> Strategy:
-    """Runs the file as an import would, so that it finds the files beside it."""
+    """Runs a Python file and returns its `strategy` function.
+
+    The file can import other files from its own folder. Raises `InputError` if it defines no
+    asynchronous `strategy`.
+    """
     data = textfile.read_bytes(path, textfile.MAX_FILE_BYTES)
     try:
         source = decode_source(data)
     except (SyntaxError, UnicodeError):
         source = textfile.decode(data, str(path))
-    # Under its own name it might hide a module that is in use.
-    module = ModuleType(f"{_PREFIX}{len(sys.modules)}")
+    # The module gets a generated name, because the file's own name could shadow a real module.
+    module = ModuleType(f"{_MODULE_PREFIX}{len(sys.modules)}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     sys.path.append(str(path.resolve().parent))
@@ -61,9 +65,10 @@ def _is_async(function: Callable[..., object]) -> bool:
 
 
 def load_traders(path: Path) -> Traders:
+    """Reads the simulated traders' settings, and loads the strategy files that they name."""
     text = textfile.read_text(path, _MAX_TRADERS_BYTES)
     try:
-        table = convert(toml.parse(text), _TradersTable)
+        table = convert(toml.parse(text), _TradersToml)
         settings = msgspec.structs.asdict(table)
         settings |= {"volatility": float(table.volatility), "activity": float(table.activity)}
         settings["own"] = [load_strategy(path.parent / name) for name in table.own]
@@ -74,12 +79,17 @@ def load_traders(path: Path) -> Traders:
 
 @contextmanager
 def users_code() -> Iterator[None]:
-    """Ends the command with the traceback of the user's code, less the frames that led to it."""
+    """Ends the command with a traceback if the user's code inside the block raises an error.
+
+    The traceback leaves out the frames of Bursa that called the user's code.
+    """
     try:
         yield
     except Exception as error:
         frames = error.__traceback__
-        while frames and not frames.tb_frame.f_globals.get("__name__", "").startswith(_PREFIX):
+        while frames and not frames.tb_frame.f_globals.get("__name__", "").startswith(
+            _MODULE_PREFIX
+        ):
             frames = frames.tb_next
         traceback.print_exception(type(error), error, frames)
         raise typer.Exit(1) from None

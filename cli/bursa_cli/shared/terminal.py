@@ -1,26 +1,32 @@
-"""Printing that keeps users' text as text."""
+"""Prints text that may come from users, without letting it control the terminal."""
 
 
 def say(text: str) -> None:
+    """Prints a line with its unprintable characters escaped."""
     print(visible(text))
 
 
 def visible(text: str) -> str:
-    """Spells out what a terminal would obey or hide, such as a change of writing direction."""
+    """Escapes the characters that a terminal would obey or hide.
+
+    Examples are control codes, and marks that change the direction of writing.
+    """
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def print_columns(columns: list[tuple[list[str], bool]]) -> None:
-    """Each column is its cells, and whether they align right. Rows keep their full width, since
-    a figure that is cut short or folded would mislead."""
+    """Prints a table. Each column is a list of cells, and whether they are aligned right.
+
+    Rows are never truncated or wrapped, because part of a number would mislead the reader.
+    """
     from rich.cells import cell_len
 
     padded = []
-    for cells, right in columns:
+    for cells, aligns_right in columns:
         width = max(map(cell_len, cells))
         gaps = [(cell, " " * (width - cell_len(cell))) for cell in cells]
-        padded.append([gap + cell if right else cell + gap for cell, gap in gaps])
+        padded.append([gap + cell if aligns_right else cell + gap for cell, gap in gaps])
     for line in zip(*padded, strict=True):
         print("  ".join(line).rstrip())

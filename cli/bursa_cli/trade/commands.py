@@ -1,7 +1,6 @@
-"""`bursa trade`: the commands and their arguments."""
+"""The commands of `bursa trade`. See docs/shell.md."""
 
-import datetime as dt
-import enum
+import functools
 import re
 from collections.abc import Callable
 from itertools import islice
@@ -12,80 +11,69 @@ import typer
 from typer.core import TyperGroup
 
 from bursa_cli.shared.arguments import AsJson
+from bursa_cli.trade.arguments import (
+    OrderArgument,
+    QtyArgument,
+    SymbolArgument,
+    SymbolFilter,
+    check_prices,
+    count_option,
+    price_option,
+)
 
 if TYPE_CHECKING:
-    from bursa_cli.trade.login import Login
+    from bursa_cli.trade.login import TradeLogin
 
-_MAX_NUMBER: Final = 2**63 - 1
-_MAX_LABEL: Final = 64
-_LOGIN_VALUES: Final = ("--address", "--user", "--tls-ca")
-_LOGIN_FLAGS: Final = ("--tls", "--json")
-_NEGATIVE: Final = re.compile(r"-\.?[0-9]")
+# The options of `bursa trade` itself: those that take a value, and those that do not.
+_GROUP_OPTIONS: Final = ("--address", "--user", "--tls-ca")
+_GROUP_FLAGS: Final = ("--tls", "--json")
+_NEGATIVE_NUMBER: Final = re.compile(r"-\.?[0-9]")
+_UNTIL_HELP: Final = "With --until, the default time in force is `gtd` (good till date)."
 
 
-class _Group(TyperGroup):
-    """Lets DIR be left out, the login's options stand anywhere, and a price be negative."""
+class _TradeGroup(TyperGroup):
+    """The group of `bursa trade`, which has a freer syntax than Typer offers."""
+
+    @property
+    def commands(self) -> Any:
+        """All commands. `buy` and `sell` are built on first use, to keep `bursa --help` fast."""
+        return _order_commands() | self._other_commands
+
+    @commands.setter
+    def commands(self, commands: Any) -> None:
+        self._other_commands = commands
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        login: list[str] = []
+        """Rewrites the arguments into the form that Typer expects, and parses them.
+
+        The user may leave out DIR, put the group's options anywhere, and give a negative price.
+        """
+        from bursa_cli.trade.order_options import TEXT_FLAGS
+
+        own: list[str] = []
         rest: list[str] = []
-        words = iter(args)
-        for word in words:
-            if word in ("--label", "--account"):
-                # Its text may look like anything, one of the login's options too.
-                rest += [word, *islice(words, 1)]
-            elif word in _LOGIN_VALUES:
-                login += [word, next(words, None) or ctx.fail(f"Option {word!r} needs a value.")]
-            elif word in _LOGIN_FLAGS or word.partition("=")[0] in _LOGIN_VALUES:
-                login.append(word)
-            elif _NEGATIVE.match(word):
-                # With a space before it, it is not taken for an option.
-                rest.append(f" {word}")
+        remaining = iter(args)
+        for arg in remaining:
+            if arg in TEXT_FLAGS:
+                # The value is passed on unchanged, even if it looks like an option.
+                rest += [arg, *islice(remaining, 1)]
+            elif arg in _GROUP_OPTIONS:
+                own += [arg, next(remaining, None) or ctx.fail(f"Option {arg!r} needs a value.")]
+            elif arg in _GROUP_FLAGS or arg.partition("=")[0] in _GROUP_OPTIONS:
+                own.append(arg)
+            elif _NEGATIVE_NUMBER.match(arg):
+                # The leading space stops Typer from reading the number as an option.
+                rest.append(f" {arg}")
             else:
-                rest.append(word)
-        has_address = any(word.startswith("--address") for word in login)
-        is_word = bool(rest) and rest[0] not in self.commands and not rest[0].startswith("-")
-        if is_word and (not has_address or Path(rest[0]).is_dir()):
-            login += ["--dir", rest.pop(0)]
-        return super().parse_args(ctx, login + rest)
+                rest.append(arg)
+        has_address = any(arg.startswith("--address") for arg in own)
+        may_be_dir = bool(rest) and rest[0] not in self.commands and not rest[0].startswith("-")
+        if may_be_dir and (not has_address or Path(rest[0]).is_dir()):
+            own += ["--dir", rest.pop(0)]
+        return super().parse_args(ctx, own + rest)
 
 
-class _Validity(enum.StrEnum):
-    day = "day"
-    open = "open"
-    gtd = "gtd"
-    fok = "fok"
-    ioc = "ioc"
-
-
-class _SelfTrade(enum.StrEnum):
-    cancel_incoming = "cancel_incoming"
-    cancel_resting = "cancel_resting"
-
-
-def _price_option(text: str) -> Any:
-    return typer.Option(metavar="PRICE", help=text)
-
-
-def _count_option(text: str) -> Any:
-    return typer.Option(metavar="N", callback=_check_size, help=text)
-
-
-def _check_size(number: int | None) -> int | None:
-    if number is not None and not 0 < number <= _MAX_NUMBER:
-        raise typer.BadParameter(f"{number} is {'too large' if number > 0 else 'below 1'}.")
-    return number
-
-
-_Symbol = Annotated[
-    str, typer.Argument(metavar="SYMBOL", help="A series, as TEL08JUN, or a spread.")
-]
-_Scope = Annotated[str, typer.Argument(metavar="[SYMBOL]", help="Only this series or spread.")]
-_Order = Annotated[
-    int, typer.Argument(metavar="ORDER", callback=_check_size, help="The order's number.")
-]
-
-app = typer.Typer(cls=_Group, no_args_is_help=True, rich_markup_mode=None)
+app = typer.Typer(cls=_TradeGroup, no_args_is_help=True, rich_markup_mode=None)
 
 
 @app.callback(subcommand_metavar="[DIR] COMMAND [ARGS]...")
@@ -93,10 +81,12 @@ def _trade(
     context: typer.Context,
     directory: Annotated[Path | None, typer.Option("--dir", hidden=True)] = None,
     address: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="The gateway, in place of DIR.")
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Connect to this gateway instead of giving DIR."),
     ] = None,
     user: Annotated[
-        str | None, typer.Option(metavar="NAME", help="In a sandbox, demo1 by default.")
+        str | None,
+        typer.Option(metavar="NAME", help="Log in as this user. A sandbox's default is demo1."),
     ] = None,
     tls: Annotated[bool, typer.Option("--tls", help="Connect with TLS.")] = False,
     ca: Annotated[
@@ -107,160 +97,150 @@ def _trade(
 ) -> None:
     """Enter and manage orders from a shell.
 
+    DIR is the directory of an exchange that is running on this machine. For example:
+
     \b
     bursa trade DIR buy TEL08JUN 5 39.8
     bursa trade --address HOST:PORT --user NAME orders
 
-    The password comes from $BURSA_PASSWORD, else from DIR/credentials.json, else from a prompt.
+    The password is taken from $BURSA_PASSWORD or, if that is not set, from DIR/credentials.json.
+    If neither has it, you are asked for it.
 
-    orders, fills, positions and balances only look, and disturb nobody. Any other command
+    The commands `orders`, `fills`, `positions` and `balances` only read. Any other command
     disconnects a program that is trading as the same user.
     """
     context.obj = (directory, address, user, tls, ca, as_json)
 
 
-def _login(context: typer.Context) -> "Login":
-    from bursa_cli.trade.login import Login
+def _login(context: typer.Context) -> "TradeLogin":
+    from bursa_cli.trade.login import TradeLogin
 
-    return Login(*context.obj)
+    return TradeLogin(*context.obj)
 
 
-def _entry(side: Literal["buy", "sell"]) -> Callable[..., None]:
+@functools.cache
+def _order_commands() -> dict[str, Any]:
+    """Builds `buy` and `sell`, whose options come from the protocol's table of order terms."""
+    group = typer.Typer(rich_markup_mode=None)
+    for side in ("buy", "sell"):
+        text = f"Enter an order to {side}, and show any immediate fills.\n\n{_UNTIL_HELP}"
+        group.command(side, help=text)(_order_command(side))
+    return dict(typer.main.get_group(group).commands)
+
+
+def _order_command(side: Literal["buy", "sell"]) -> Callable[..., None]:
+    from bursa_cli.trade.order_options import add_term_options, read_terms
+
+    @add_term_options
     def enter(
         context: typer.Context,
-        symbol: _Symbol,
-        qty: Annotated[int, typer.Argument(metavar="QTY", callback=_check_size, help="Contracts.")],
+        symbol: SymbolArgument,
+        qty: QtyArgument,
         price: Annotated[
-            str, typer.Argument(metavar="PRICE", help="A limit price, `market` or `unpriced`.")
+            str,
+            typer.Argument(
+                metavar="PRICE", help="A limit price, `market`, or `unpriced` (market-to-limit)."
+            ),
         ],
-        tif: Annotated[_Validity | None, typer.Option(help="Validity; day by default.")] = None,
-        until: Annotated[
-            dt.datetime | None,
-            typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Good till this date."),
-        ] = None,
-        display: Annotated[int | None, _count_option("Show at most N contracts.")] = None,
-        stop: Annotated[str | None, _price_option("A stop order's trigger.")] = None,
-        touch: Annotated[str | None, _price_option("An if-touched order's trigger.")] = None,
-        post_only: Annotated[
-            bool, typer.Option("--post-only", help="Be rejected rather than trade on arrival.")
-        ] = False,
-        reduce_only: Annotated[
-            bool, typer.Option("--reduce-only", help="Only close a position, and never rest.")
-        ] = False,
-        stp: Annotated[_SelfTrade | None, typer.Option(help="Self-trade prevention.")] = None,
-        account: Annotated[
-            str, typer.Option(metavar="NAME", help="By default, the user's first.")
-        ] = "",
-        label: Annotated[
-            str, typer.Option(metavar="TEXT", help="Your own name for it, up to 64 characters.")
-        ] = "",
+        **options: Any,
     ) -> None:
         limit = None if price.lower() in ("market", "unpriced") else price
-        _check_prices(limit, stop, touch)
-        if len(label) > _MAX_LABEL:
-            context.fail(f"--label is longer than {_MAX_LABEL} characters.")
-        terms: Any = {
-            "type": "limit" if limit else price,
-            "tif": tif or ("gtd" if until else "day"),
-            "until": until and until.date(),
-            "display": display,
-            "stop": stop,
-            "touch": touch,
-            "post_only": post_only,
-            "reduce_only": reduce_only,
-            "stp": stp or "allow",
-            "account": account,
-            "label": label,
-        }
-        note = f"It waits for its trigger, {stop or touch}." if stop or touch else ""
-        _login(context).request(lambda s: s.order(symbol.upper(), side, qty, limit, **terms), note)
+        check_prices(limit)
+        terms: Any = read_terms(context, options) | {"type": "limit" if limit else price}
+        _login(context).request(
+            lambda session: session.order(symbol.upper(), side, qty, limit, **terms),
+            _trigger_note(terms),
+        )
 
     return enter
 
 
-app.command("buy", help="Enter an order to buy, and show what it gets at once.")(_entry("buy"))
-app.command("sell", help="Enter an order to sell, and show what it gets at once.")(_entry("sell"))
+def _trigger_note(terms: dict[str, Any]) -> str:
+    trigger = terms.get("stop") or terms.get("touch")
+    return f"It waits for its trigger, {trigger}." if trigger else ""
 
 
 @app.command()
 def amend(
     context: typer.Context,
-    symbol: _Symbol,
-    order: _Order,
-    qty: Annotated[int | None, _count_option("The new total, fills included.")] = None,
+    symbol: SymbolArgument,
+    order: OrderArgument,
+    qty: Annotated[
+        int | None, count_option("The new total quantity, including what has been filled.")
+    ] = None,
     price: Annotated[str | None, typer.Option("--price", help="The new limit price.")] = None,
-    stop: Annotated[str | None, _price_option("A waiting stop order's new trigger.")] = None,
-    touch: Annotated[str | None, _price_option("The same for an if-touched order.")] = None,
+    stop: Annotated[
+        str | None, price_option("The new trigger price of a waiting stop order.")
+    ] = None,
+    touch: Annotated[
+        str | None, price_option("The new trigger price of a waiting if-touched order.")
+    ] = None,
 ) -> None:
-    """Change an order's quantity, price or trigger."""
+    """Change an order's quantity, price or trigger price."""
     changes: Any = {"qty": qty, "price": price, "stop": stop, "touch": touch}
     if all(value is None for value in changes.values()):
         context.fail("Give --qty, --price, --stop or --touch.")
-    _check_prices(price, stop, touch)
-    note = f"It waits for its trigger, {stop or touch}." if stop or touch else ""
-    _login(context).request(lambda s: s.amend(symbol.upper(), order, **changes), note)
+    check_prices(price, stop, touch)
+    _login(context).request(
+        lambda session: session.amend(symbol.upper(), order, **changes), _trigger_note(changes)
+    )
 
 
 @app.command()
-def cancel(context: typer.Context, symbol: _Symbol, order: _Order) -> None:
+def cancel(context: typer.Context, symbol: SymbolArgument, order: OrderArgument) -> None:
     """Cancel an order."""
-    _login(context).request(lambda s: s.cancel(symbol.upper(), order))
+    _login(context).request(lambda session: session.cancel(symbol.upper(), order))
 
 
 @app.command()
-def suspend(context: typer.Context, symbol: _Symbol, order: _Order) -> None:
-    """Take an order out of the book, and keep it."""
-    _login(context).request(lambda s: s.suspend(symbol.upper(), order))
+def suspend(context: typer.Context, symbol: SymbolArgument, order: OrderArgument) -> None:
+    """Take an order out of the book until it is resumed."""
+    _login(context).request(lambda session: session.suspend(symbol.upper(), order))
 
 
 @app.command()
-def resume(context: typer.Context, symbol: _Symbol, order: _Order) -> None:
+def resume(context: typer.Context, symbol: SymbolArgument, order: OrderArgument) -> None:
     """Put a suspended order back, with new time priority."""
-    _login(context).request(lambda s: s.resume(symbol.upper(), order))
+    _login(context).request(lambda session: session.resume(symbol.upper(), order))
 
 
 @app.command()
 def cancel_all(
     context: typer.Context,
-    symbol: _Scope = "",
-    account: Annotated[str, typer.Option(metavar="NAME", help="Only this account.")] = "",
+    symbol: SymbolFilter = "",
+    account: Annotated[
+        str, typer.Option(metavar="NAME", help="Cancel only the orders of this account.")
+    ] = "",
 ) -> None:
     """Cancel all the user's orders."""
-    _login(context).request(lambda s: s.cancel_all(symbol.upper(), account=account))
+    _login(context).request(lambda session: session.cancel_all(symbol.upper(), account=account))
 
 
 @app.command()
-def orders(context: typer.Context, symbol: _Scope = "") -> None:
+def orders(context: typer.Context, symbol: SymbolFilter = "") -> None:
     """List the user's open orders."""
-    _login(context).query(lambda s: s.open_orders(symbol.upper()), "No open orders.")
+    _login(context).query(lambda session: session.open_orders(symbol.upper()), "No open orders.")
 
 
 @app.command()
-def fills(context: typer.Context, symbol: _Scope = "") -> None:
-    """List the user's fills of this trading day, but for busted ones."""
+def fills(context: typer.Context, symbol: SymbolFilter = "") -> None:
+    """List the user's fills of this trading day.
+
+    Fills of trades that the operator has busted are left out.
+    """
     _login(context).fills(symbol.upper())
 
 
 @app.command()
-def positions(context: typer.Context, symbol: _Scope = "") -> None:
-    """List net positions, their open profit, and the contracts in open orders."""
-    _login(context).query(lambda s: s.positions(symbol.upper()), "No positions.")
+def positions(context: typer.Context, symbol: SymbolFilter = "") -> None:
+    """List net positions and their unrealized P&L.
+
+    The table also shows how many contracts the open orders would buy and sell.
+    """
+    _login(context).query(lambda session: session.positions(symbol.upper()), "No positions.")
 
 
 @app.command()
 def balances(context: typer.Context) -> None:
-    """List each account's balance, margin requirement and open profit."""
-    _login(context).query(lambda s: s.balances(), "No accounts.")
-
-
-def _check_prices(*prices: str | None) -> None:
-    """Before the login, so that a slip of the finger disconnects nobody."""
-    from bursa_protocol import price_to_units
-    from bursa_server.errors import InputError
-
-    for price in prices:
-        try:
-            if price is not None:
-                price_to_units(price.strip())
-        except ValueError as error:
-            raise InputError(f"{error}: write a price as 39.8") from None
+    """List each account's balance, margin and unrealized P&L."""
+    _login(context).query(lambda session: session.balances(), "No accounts.")

@@ -1,4 +1,4 @@
-"""One login of `bursa trade`: who and where, one request, and what came of it."""
+"""Logs in for one command of `bursa trade`, sends its request, and prints the result."""
 
 import asyncio
 import json
@@ -22,7 +22,9 @@ _ANSWER_TIMEOUT_S: Final = 30
 _T = TypeVar("_T")
 
 
-class Login:
+class TradeLogin:
+    """Runs one request or query in a session of its own, with the options of `bursa trade`."""
+
     def __init__(
         self,
         directory: Path | None,
@@ -40,11 +42,15 @@ class Login:
         self._timezone = DEFAULT_TIMEZONE
 
     def request(self, send: Callable[[Session], Awaitable[object]], note: str = "") -> None:
-        """What was heard is printed even if the request fails; `note` only if it does not."""
+        """Calls `send` with a trading session, and prints the reports that follow.
+
+        The reports are printed even if the request fails. `note` is printed only if it succeeds,
+        and never with `--json`.
+        """
         try:
-            run(self._converse(send))
+            run(self._send_and_collect(send))
         finally:
-            rows = output.events(self._reports, self._timezone)
+            rows = output.event_rows(self._reports, self._timezone)
             if self._as_json and self._reports:
                 print(json.dumps(rows, indent=2))
             else:
@@ -52,11 +58,12 @@ class Login:
         if note and not self._as_json:
             print(note)
 
-    def query(self, ask: Callable[[Session], Awaitable[Sequence[Report]]], if_none: str) -> None:
-        self._show(run(self._look(ask)), if_none)
+    def query(self, fetch: Callable[[Session], Awaitable[Sequence[Report]]], if_empty: str) -> None:
+        """Prints the reports that `fetch` returns as a table, or `if_empty` if there are none."""
+        self._print_reports(run(self._run_query(fetch)), if_empty)
 
     def fills(self, symbol: str) -> None:
-        """No query gives them, so they are picked from today's stream."""
+        """Prints today's fills by replaying today's reports, because no query returns them."""
         fills: dict[tuple[str, int, Side], Filled] = {}
 
         def keep(report: Report) -> None:
@@ -65,54 +72,62 @@ class Login:
             elif isinstance(report, Busted):
                 fills.pop((report.symbol, report.trade, report.side), None)
 
-        # With no backlog the stream is sifted as it comes, and not held until the login ends.
-        run(self._look(Session.sync, sequence=1, on_report=keep, max_backlog=0))
-        self._show(list(fills.values()), "No fills today.")
+        # Without a backlog, the reports are filtered as they arrive, instead of being held until
+        # the login has finished.
+        run(self._run_query(Session.sync, sequence=1, on_report=keep, max_backlog=0))
+        self._print_reports(list(fills.values()), "No fills today.")
 
-    def _show(self, reports: Sequence[Report], if_none: str) -> None:
+    def _print_reports(self, reports: Sequence[Report], if_empty: str) -> None:
         if self._as_json:
-            print(json.dumps([output.fields(each, self._timezone) for each in reports], indent=2))
+            rows = [output.to_row(report, self._timezone) for report in reports]
+            print(json.dumps(rows, indent=2))
         else:
-            output.print_table(reports, if_none, self._timezone)
+            output.print_table(reports, if_empty, self._timezone)
 
-    async def _look(self, ask: Callable[[Session], Awaitable[_T]], **options: Any) -> _T:
+    async def _run_query(self, fetch: Callable[[Session], Awaitable[_T]], **options: Any) -> _T:
+        """Runs a query as an observer, or as a normal login if the server has no observers."""
         try:
             async with self._session(observe=True, **options) as session:
-                return await _answer(ask(session))
+                return await _await_answer(fetch(session))
         except UnsupportedError as error:
             user = self._access.user
             print(f"bursa: {error}, so this replaces any login of {user}", file=sys.stderr)
         async with self._session(**options) as session:
-            return await _answer(ask(session))
+            return await _await_answer(fetch(session))
 
-    async def _converse(self, send: Callable[[Session], Awaitable[object]]) -> None:
-        """The server finishes answering before it hangs up, so logging out gathers the fills."""
-        heard = None
+    async def _send_and_collect(self, send: Callable[[Session], Awaitable[object]]) -> None:
+        """Sends a request, and keeps every report that arrives until the logout.
+
+        The server sends all of a request's reports before it closes the connection, so the
+        immediate fills are included.
+        """
+        reader = None
         try:
             async with self._session() as session:
-                heard = session.reports(backlog=False)
-                await _answer(send(session))
+                reader = session.reports(backlog=False)
+                await _await_answer(send(session))
         finally:
-            self._reports = heard.take() if heard else []
+            self._reports = reader.take() if reader else []
 
     @asynccontextmanager
     async def _session(self, **options: Any) -> AsyncIterator[Session]:
         options |= {"reconnect_s": _RECONNECT_S, "portfolio": False}
         try:
             async with self._access.connect(**options) as session:
-                # Sentences show no time, so they need no query to come before the request.
+                # Only JSON and tables show times. Other output needs no time zone, so its request
+                # is sent without this query.
                 if self._as_json or options.get("observe"):
-                    await self._learn_timezone(session)
+                    await self._fetch_timezone(session)
                 yield session
         except ValueError as error:
             raise InputError(str(error)) from None
 
-    async def _learn_timezone(self, session: Session) -> None:
-        for product in (await _answer(session.products()))[:1]:
+    async def _fetch_timezone(self, session: Session) -> None:
+        for product in (await _await_answer(session.products()))[:1]:
             self._timezone = product.timezone
 
 
-async def _answer(pending: Awaitable[_T]) -> _T:
+async def _await_answer(pending: Awaitable[_T]) -> _T:
     try:
         async with asyncio.timeout(_ANSWER_TIMEOUT_S):
             return await pending

@@ -1,4 +1,4 @@
-"""Reports as `bursa trade` prints them."""
+"""Formats reports for `bursa trade`: as sentences, as tables, or as rows for JSON."""
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
@@ -31,7 +31,7 @@ _SENTENCES: Final = {
     "done": "Orders cancelled: {count}",
 }
 _NOT_IN_TABLES: Final = ("user", "ref", "multiplier")
-_NUMBERS: Final = {
+_NUMERIC_COLUMNS: Final = {
     field.name.removesuffix("_units")
     for kind in (OpenOrder, Filled, Position, Balance)
     for field in structs.fields(kind)
@@ -39,21 +39,25 @@ _NUMBERS: Final = {
 }
 
 
-def fields(report: Report, timezone: str) -> Row:
-    """Counts stay integers; prices, money, dates and codes become text."""
+def to_row(report: Report, timezone: str) -> Row:
+    """Returns a report's fields. Prices, money, dates and codes become text."""
     names = (field.removesuffix("_units") for field in report.__struct_fields__)
-    row = {name: _plain(getattr(report, name)) for name in names}
-    return row | {"time": _local(report.time, timezone).isoformat()}
+    row = {name: _to_json_value(getattr(report, name)) for name in names}
+    return row | {"time": _local_time(report.time, timezone).isoformat()}
 
 
-def events(reports: Iterable[Report], timezone: str) -> list[Row]:
-    named = ({"event": name_of(type(each)).lower()} | fields(each, timezone) for each in reports)
-    return [row for row in named if row["event"] in (*_SENTENCES, "rejected", "duplicate")]
+def event_rows(reports: Iterable[Report], timezone: str) -> list[Row]:
+    """Returns a row for each report that is about a request, with the report's kind as `event`."""
+    rows = (
+        {"event": name_of(type(report)).lower()} | to_row(report, timezone) for report in reports
+    )
+    return [row for row in rows if row["event"] in (*_SENTENCES, "rejected", "duplicate")]
 
 
 def print_events(rows: list[Row]) -> None:
+    """Prints a sentence for each event. A rejection is left to the command's error message."""
     for row in rows:
-        # A spread's fill tells both its legs'.
+        # The sentence for a spread's fill already gives the prices of both legs.
         is_leg = row["event"] == "filled" and row["spread"]
         if row["event"] in _SENTENCES and not is_leg:
             price = row.get("price") or row.get("type", "market")
@@ -61,16 +65,20 @@ def print_events(rows: list[Row]) -> None:
             say(_SENTENCES[row["event"]].format_map(row | {"price": price}) + label)
 
 
-def print_table(reports: Sequence[Report], if_none: str, timezone: str) -> None:
-    """Columns with nothing in them are left out."""
-    # Any other item's time is only that of the query.
+def print_table(reports: Sequence[Report], if_empty: str, timezone: str) -> None:
+    """Prints reports of one kind as a table, without the columns that are blank in every row."""
+    # Only a fill shows its time. The time of any other report is just the time of the query.
     rows = [
-        fields(each, timezone)
-        | {"time": str(_local(each.time, timezone).time()) if isinstance(each, Filled) else None}
-        for each in reports
+        to_row(report, timezone)
+        | {
+            "time": str(_local_time(report.time, timezone).time())
+            if isinstance(report, Filled)
+            else None
+        }
+        for report in reports
     ]
     if not rows:
-        say(if_none)
+        say(if_empty)
         return
     columns = []
     for name in rows[0]:
@@ -78,13 +86,13 @@ def print_table(reports: Sequence[Report], if_none: str, timezone: str) -> None:
         if name not in _NOT_IN_TABLES and not all(map(_is_blank, values)):
             cells = [
                 name.upper(),
-                *("-" if each in (None, "") else visible(str(each)) for each in values),
+                *("-" if value in (None, "") else visible(str(value)) for value in values),
             ]
-            columns.append((cells, name in _NUMBERS))
+            columns.append((cells, name in _NUMERIC_COLUMNS))
     print_columns(columns)
 
 
-def _local(time: int, timezone: str) -> dt.datetime:
+def _local_time(time: int, timezone: str) -> dt.datetime:
     return to_datetime(time).astimezone(ZoneInfo(timezone)).replace(microsecond=0)
 
 
@@ -92,5 +100,5 @@ def _is_blank(value: object) -> bool:
     return value is None or value is False or value == ""
 
 
-def _plain(value: object) -> object:
+def _to_json_value(value: object) -> object:
     return value if value is None or type(value) in (int, bool) else str(value)

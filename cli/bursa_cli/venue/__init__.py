@@ -1,4 +1,9 @@
-"""Commands on an exchange's own directory: make it, serve it, verify it and archive it.
+"""The commands that work on an exchange's own directory.
 
-They open its files themselves, so only `serve` leaves a server running and none needs one.
+`serving.py` creates an exchange, serves it and migrates it to a cluster, and `traders.py` runs the
+simulated traders of a sandbox beside the server. `changes.py` previews edits to the configuration,
+`export.py` writes the audit trail, and `storage.py` verifies and archives the journal.
+
+These commands open the exchange's files themselves, so unlike `bursa admin` they do not need a
+running server.
 """

@@ -1,11 +1,14 @@
-"""`bursa changes`."""
+"""`bursa changes`, which previews the effect of edits to exchange.toml."""
 
 from bursa_cli.shared.arguments import Directory
 from bursa_cli.shared.terminal import say
 
 
 def changes(directory: Directory) -> None:
-    """Show what the next start would take from exchange.toml. The server may be running."""
+    """Show which edits to exchange.toml the next start would apply.
+
+    This command changes nothing, and the server may be running.
+    """
     from msgspec import structs
 
     from bursa_server.config import amounts, loader, process
@@ -17,17 +20,18 @@ def changes(directory: Directory) -> None:
     from bursa_server.market.inputs.values import OperatorError
 
     config = loader.load(directory)
-    for key, doubt in amounts.doubts(config.settings):
-        say(f"Warning: {key}: {doubt}.")
+    for key, warning in amounts.doubts(config.settings):
+        say(f"Warning: {key}: {warning}.")
     replica = CurrentMarket(directory).replica if has_journal(directory) else None
     if replica is None or not replica.market.started():
-        say("This exchange has never started, so its first start takes the whole file.")
+        say("This exchange has never started, so its first start applies the whole file.")
         return
     market = replica.market
     found = [(change, "") for change in process.changes(directory, config)]
     edits = list(between(market.settings, config.settings, market.today()))
     found += [(change, effect(change, market)) for change in edits]
     settings = structs.replace(config.settings, identity=market.settings.identity)
+    # Applying the settings to this private copy of the market shows whether it would refuse them.
     try:
         replica.apply(Configure(market.now, settings))
     except OperatorError as error:

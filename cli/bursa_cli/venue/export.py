@@ -1,4 +1,4 @@
-"""`bursa export`."""
+"""`bursa export`, which writes the audit trail as CSV. See exports.md#exports."""
 
 import datetime as dt
 import sys
@@ -11,7 +11,7 @@ import typer
 from bursa_cli.shared.arguments import Directory
 
 
-class What(StrEnum):
+class ExportChoice(StrEnum):
     TRADES = "trades"
     ORDERS = "orders"
     ACTIONS = "actions"
@@ -20,36 +20,60 @@ class What(StrEnum):
     CANDLES = "candles"
 
 
-def _day(flag: str, text: str) -> Any:
+def _date_option(flag: str, text: str) -> Any:
     return typer.Option(flag, formats=["%Y-%m-%d"], metavar="DATE", help=text)
 
 
 def export(
     directory: Directory,
-    what: Annotated[What, typer.Argument(metavar="WHAT", help=f"{', '.join(What)}.")],
-    date: Annotated[dt.datetime | None, _day("--date", "One trading day.")] = None,
-    first: Annotated[dt.datetime | None, _day("--from", "The first trading day.")] = None,
-    last: Annotated[dt.datetime | None, _day("--to", "The last trading day.")] = None,
-    symbol: Annotated[str | None, typer.Option(help="Only this series'.")] = None,
-    account: Annotated[str | None, typer.Option(help="Only this account's.")] = None,
-    user: Annotated[str | None, typer.Option(help="Only this user's.")] = None,
-    order: Annotated[int | None, typer.Option(metavar="ID", help="Only this order's.")] = None,
+    what: Annotated[
+        ExportChoice, typer.Argument(metavar="WHAT", help=f"One of: {', '.join(ExportChoice)}.")
+    ],
+    date: Annotated[
+        dt.datetime | None, _date_option("--date", "Export only this trading day (YYYY-MM-DD).")
+    ] = None,
+    first: Annotated[
+        dt.datetime | None, _date_option("--from", "The first trading day to export.")
+    ] = None,
+    last: Annotated[
+        dt.datetime | None, _date_option("--to", "The last trading day to export.")
+    ] = None,
+    symbol: Annotated[
+        str | None, typer.Option(help="Keep only the rows of this series or spread.")
+    ] = None,
+    account: Annotated[str | None, typer.Option(help="Keep only the rows of this account.")] = None,
+    user: Annotated[str | None, typer.Option(help="Keep only the rows of this user.")] = None,
+    order: Annotated[
+        int | None, typer.Option(metavar="ID", help="Keep only the rows of this order.")
+    ] = None,
     every: Annotated[
-        str | None, typer.Option(metavar="LENGTH", help="Of a candle, as 5m. Default: 1d.")
+        str | None,
+        typer.Option(
+            metavar="LENGTH", help="The length of a candle, such as 5m. The default is 1d."
+        ),
     ] = None,
     archives: Annotated[
         list[Path] | None,
-        typer.Option("--archive", metavar="DIR", help="Also read what `bursa archive` put there."),
+        typer.Option(
+            "--archive", metavar="DIR", help="Also read the files that `bursa archive` moved here."
+        ),
     ] = None,
     excel: Annotated[
-        bool, typer.Option("--excel", help="So that Excel keeps accents and leading zeros.")
+        bool,
+        typer.Option(
+            "--excel", help="Write for Excel, so that it keeps accents and leading zeros."
+        ),
     ] = False,
     decimal_comma: Annotated[
         bool,
-        typer.Option("--decimal-comma", help="As --excel, for one that writes 39,6 and not 39.6."),
+        typer.Option("--decimal-comma", help="Like --excel, but write 39,6 instead of 39.6."),
     ] = False,
 ) -> None:
-    """Write the audit trail as CSV, from the journal. The server may be running or not."""
+    """Write part of the audit trail as CSV.
+
+    The rows are rebuilt from the journal and go to standard output. The server may be running or
+    stopped. Without a date, every trading day is exported.
+    """
     from bursa_server.errors import InputError
     from bursa_server.export.history import DayRange, JournalHistory
     from bursa_server.export.tables import table
@@ -62,15 +86,19 @@ def export(
     days = DayRange((first or dt.datetime.min).date(), (last or dt.datetime.max).date())
     if days.first > days.last:
         raise typer.BadParameter(f"--from {days.first} is after --to {days.last}")
-    chosen = table(what, every)
-    history = JournalHistory(directory, days, archives or (), lead_in=what is What.STATEMENTS)
+    export_table = table(what, every)
+    history = JournalHistory(
+        directory, days, archives or (), lead_in=what is ExportChoice.STATEMENTS
+    )
     filters = {"symbol": symbol, "account": account, "user": user, "order": order}
-    rows = chosen.choose(history, {k: value for k, value in filters.items() if value is not None})
-    form = Excel(decimal_comma) if excel or decimal_comma else PLAIN
-    # UTF-8, whatever the terminal's encoding is.
+    rows = export_table.choose(
+        history, {name: value for name, value in filters.items() if value is not None}
+    )
+    csv_format = Excel(decimal_comma) if excel or decimal_comma else PLAIN
+    # The output is always UTF-8, whatever the terminal's encoding is.
     out = sys.stdout.buffer
-    out.write(form.header(chosen.columns).encode())
-    out.writelines(form.line(row).encode() for row in rows)
+    out.write(csv_format.header(export_table.columns).encode())
+    out.writelines(csv_format.line(row).encode() for row in rows)
     out.flush()
     if history.missing_before:
         problem = (
@@ -80,12 +108,12 @@ def export(
         )
         if first or last:
             raise InputError(problem)
-        _note(problem)
+        _print_note(problem)
     elif first and history.is_from_start and history.first_day and days.first < history.first_day:
-        _note(f"the journal begins on {history.first_day}, the exchange's first trading day")
+        _print_note(f"the journal begins on {history.first_day}, the exchange's first trading day")
     if first and days.first > (latest := history.replica.market.day):
-        _note(f"the journal ends on {latest}")
+        _print_note(f"the journal ends on {latest}")
 
 
-def _note(text: str) -> None:
+def _print_note(text: str) -> None:
     print(f"bursa: {text}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""`bursa init`, `bursa serve` and `bursa password`."""
+"""`bursa init`, `bursa serve`, `bursa migrate` and `bursa password`."""
 
 import sys
 from collections.abc import Awaitable, Callable
@@ -11,7 +11,7 @@ from bursa_cli.shared.arguments import Directory, Market
 from bursa_cli.shared.build import require
 from bursa_cli.shared.credentials import check_sandbox
 from bursa_cli.shared.running import on_stop, run
-from bursa_cli.venue.traders import keep_traders
+from bursa_cli.venue.traders import run_traders_process
 
 if TYPE_CHECKING:
     from bursa_server.engine.batch import Batch
@@ -21,15 +21,21 @@ if TYPE_CHECKING:
 def init(
     directory: Directory,
     sandbox: Annotated[
-        bool, typer.Option("--sandbox", help="Add users without limits, and credentials.json.")
+        bool,
+        typer.Option(
+            "--sandbox",
+            help="Add demo users without limits, and save their passwords in credentials.json.",
+        ),
     ] = False,
-    users: Annotated[int, typer.Option(min=1, max=99, help="How many users a sandbox gets.")] = 8,
+    users: Annotated[
+        int, typer.Option(min=1, max=99, help="The number of users in a sandbox.")
+    ] = 8,
     free_ports: Annotated[
-        bool, typer.Option("--free-ports", help="Listen on any free ports, not 7100 to 7103.")
+        bool, typer.Option("--free-ports", help="Listen on any free ports instead of 7100 to 7103.")
     ] = False,
     market: Market = "bucharest",
 ) -> None:
-    """Write a new exchange's configuration."""
+    """Create the configuration of a new exchange in DIR."""
     from bursa_server.config.initialise import initialise
     from bursa_server.config.markets import SAMPLE_TIMES
 
@@ -48,7 +54,9 @@ def serve(
     clock: Annotated[
         str | None,
         typer.Option(
-            metavar="TIME", help="Start at this time of the market's, as 2008-04-14T11:00; or now."
+            metavar="TIME",
+            help="Start the clock at this local time of the market, such as 2008-04-14T11:00. "
+            "Give `now` for the real time.",
         ),
     ] = None,
     speed: Annotated[
@@ -57,23 +65,30 @@ def serve(
             min=0,
             max=100_000,
             metavar="N",
-            help="Run the clock N times as fast. At 0 only `bursa admin DIR clock` moves it.",
+            help="Run the clock N times as fast as real time. "
+            "At 0, only `bursa admin DIR clock` moves it.",
         ),
     ] = None,
     paused: Annotated[
         bool,
         typer.Option(
-            "--paused", help="Take only operator actions, until `bursa admin DIR resume`."
+            "--paused", help="Accept only operator actions until you run `bursa admin DIR resume`."
         ),
     ] = False,
     traders: Annotated[
-        bool, typer.Option("--traders", help="Fill a sandbox with simulated traders.")
+        bool, typer.Option("--traders", help="Run simulated traders. DIR must be a sandbox.")
     ] = False,
-    seed: Annotated[int, typer.Option(help="Seeds those traders.")] = 1,
-    json_logs: Annotated[bool, typer.Option("--json-logs", help="Log JSON, not logfmt.")] = False,
+    seed: Annotated[int, typer.Option(help="The random seed of the simulated traders.")] = 1,
+    json_logs: Annotated[
+        bool, typer.Option("--json-logs", help="Write the log as JSON instead of logfmt.")
+    ] = False,
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
-    """Run the exchange. It recovers by itself, and stops cleanly on SIGTERM or Ctrl-C."""
+    """Run the exchange.
+
+    At each start the server recovers its state from the journal. It stops cleanly on SIGTERM or
+    Ctrl-C.
+    """
     import gc
 
     from bursa_server.config import loader
@@ -82,79 +97,87 @@ def serve(
     from bursa_server.runtime.clock import choose
     from bursa_server.server import Server
 
-    # Recovery makes many objects and no garbage.
+    # Recovery creates many objects and no garbage, so collecting would only slow it down.
     gc.disable()
     logs.configure(json_logs)
-    settings = loader.load(directory)
-    source = choose(clock, speed, remembered_clock(directory), settings.settings.calendar.timezone)
+    config = loader.load(directory)
+    market_clock = choose(
+        clock, speed, remembered_clock(directory), config.settings.calendar.timezone
+    )
     if traders:
         check_sandbox(directory)
-    kind = Server
-    if settings.journal.jetstream is not None:
+    server_class = Server
+    if config.journal.jetstream is not None:
         require("nats", "nats")
         from bursa_server.cluster.member import ClusterMember
 
-        kind = ClusterMember
-    server = kind(directory, settings, source)
+        server_class = ClusterMember
+    server = server_class(directory, config, market_clock)
     server.starts_paused = paused
-    crowd = partial(keep_traders, directory, seed, json_logs) if traders else None
-    run(_serve(server, with_parent, crowd))
+    run_traders = partial(run_traders_process, directory, seed, json_logs) if traders else None
+    run(_serve(server, with_parent, run_traders))
 
 
 async def _serve(
     server: "Server",
     with_parent: bool,
-    crowd: Callable[[Callable[[], None]], Awaitable[None]] | None,
+    run_traders: Callable[[Callable[[], None]], Awaitable[None]] | None,
 ) -> None:
+    """Runs the server until it stops. Prints its addresses when it and any traders are ready."""
     import asyncio
     import gc
 
     from bursa_server.runtime import garbage_collection
     from bursa_server.runtime.tasks import supervise
 
-    def collect_once_a_day(batch: "Batch") -> None:
-        # Even if the market never shuts: every client is logging in again just then.
+    def collect_at_day_change(batch: "Batch") -> None:
+        # The pause does least harm here, even in a market that never closes, because every client
+        # has to log in again when the trading day changes.
         if batch.changes_session():
             gc.collect()
 
     server.on_recovery = garbage_collection.tame
-    server.on_batch = collect_once_a_day
+    server.on_batch = collect_at_day_change
     on_stop(server.stopping.set, with_parent)
 
     def announce() -> None:
-        where = server.endpoints
+        endpoints = server.endpoints
         print(
-            f"Bursa takes orders on {where['gateway']}; its feed is at {where['feed']}.", flush=True
+            f"Bursa takes orders on {endpoints['gateway']}; its feed is at {endpoints['feed']}.",
+            flush=True,
         )
 
-    async def accompany() -> None:
+    async def after_start() -> None:
         await server.ready.wait()
-        if crowd is None:
+        if run_traders is None:
             announce()
             await asyncio.get_running_loop().create_future()
         else:
-            await crowd(announce)
+            await run_traders(announce)
 
-    await supervise([accompany()], server.run())
+    await supervise([after_start()], server.run())
 
 
 def migrate(directory: Directory) -> None:
-    """Move a stopped exchange's local journal onto the stream that its exchange.toml names."""
+    """Move an exchange's local journal to NATS JetStream.
+
+    The exchange must be stopped, and its exchange.toml must name the stream.
+    """
     require("nats", "nats")
-    from bursa_server.cluster.migrate import migrate as move
+    from bursa_server.cluster.migrate import migrate as migrate_journal
     from bursa_server.config import loader
 
-    record = run(move(directory, loader.load(directory)))
+    record = run(migrate_journal(directory, loader.load(directory)))
     print(f"The stream holds the exchange as of record {record:,}.")
     print(f"Start it with `bursa serve {directory}`, and then its standbys.")
 
 
 def password(
     ask: Annotated[
-        bool, typer.Option("--ask", help="Hash a password of your own, typed or piped in.")
+        bool, typer.Option("--ask", help="Hash your own password, which you type or pipe in.")
     ] = False,
 ) -> None:
-    """Make a random password, and its hash for exchange.toml."""
+    """Generate a password, and print its hash for exchange.toml."""
     import getpass
 
     from bursa_server.config import passwords

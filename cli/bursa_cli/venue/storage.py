@@ -1,4 +1,4 @@
-"""`bursa verify` and `bursa archive`."""
+"""`bursa verify` and `bursa archive`, which check and trim an exchange's stored data."""
 
 import sys
 from pathlib import Path
@@ -10,7 +10,11 @@ from bursa_cli.shared.arguments import Directory
 
 
 def verify(directory: Directory) -> None:
-    """Replay the journal read-only, compare it with the snapshots and check every invariant."""
+    """Check an exchange's journal and snapshots.
+
+    This command replays the journal, compares the result with the snapshots, and checks every
+    invariant of the market. It changes nothing, and exits with status 1 if it finds a fault.
+    """
     import gc
 
     from rich.console import Console
@@ -20,31 +24,37 @@ def verify(directory: Directory) -> None:
 
     gc.disable()
     with Console(stderr=True).status("Replaying") as status:
-        verdict = verify_disk(
-            LocalDisk(directory), lambda seen: status.update(f"Replayed {seen.requests:,} requests")
+        result = verify_disk(
+            LocalDisk(directory),
+            lambda so_far: status.update(f"Replayed {so_far.requests:,} requests"),
         )
-    if verdict.last_record >= verdict.first_record:
+    if result.last_record >= result.first_record:
         print(
-            f"Replayed records {verdict.first_record:,} to {verdict.last_record:,} "
-            f"({verdict.requests:,} requests); snapshots compared: {verdict.snapshots_compared}."
+            f"Replayed records {result.first_record:,} to {result.last_record:,} "
+            f"({result.requests:,} requests); snapshots compared: {result.snapshots_compared}."
         )
-    if torn := verdict.torn:
+    if torn := result.torn:
         print(
             f"{torn.file}: offset {torn.offset}: a torn tail of {torn.size} bytes. "
-            "It was never answered, and the next start cuts it off."
+            "Its requests were never acknowledged, and the next start removes it."
         )
-    for fault in verdict.faults:
+    for fault in result.faults:
         print(f"bursa: {fault}", file=sys.stderr)
-    if verdict.faults:
+    if result.faults:
         raise typer.Exit(1)
     print("All invariants hold.")
 
 
 def archive(
     directory: Directory,
-    destination: Annotated[Path, typer.Argument(metavar="TO", help="Where the files go.")],
+    destination: Annotated[
+        Path, typer.Argument(metavar="TO", help="The directory to move the files to.")
+    ],
 ) -> None:
-    """Move away the journal and report streams that no restart can need."""
+    """Move old journal and report files to another directory.
+
+    Only files that no restart can need are moved. The server may be running.
+    """
     from bursa_server.config import loader
     from bursa_server.journal.archive import archive as archive_files
 

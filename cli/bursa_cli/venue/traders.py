@@ -1,4 +1,4 @@
-"""The simulated traders' process, which `bursa serve --traders` starts and ends."""
+"""The child process in which `bursa serve --traders` runs the simulated traders."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -11,10 +11,14 @@ from bursa_cli.shared.credentials import check_sandbox
 from bursa_cli.shared.running import on_stop, run
 
 
-async def keep_traders(
+async def run_traders_process(
     directory: Path, seed: int, json_logs: bool, on_ready: Callable[[], None]
 ) -> None:
-    """Runs until it is cancelled. Once they have begun, the exchange can do without them."""
+    """Starts the traders' process, and kills it when this task is cancelled.
+
+    `on_ready` is called once the traders are quoting. Raises `BursaError` if they fail before that.
+    If they stop later, that is only logged, and the exchange keeps running.
+    """
     import asyncio
     import logging
     import sys
@@ -28,7 +32,7 @@ async def keep_traders(
         *("--", directory),
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
-        # Ctrl-C is for the server.
+        # In a session of its own, the child does not receive the server's Ctrl-C.
         start_new_session=True,
     )
     try:
@@ -50,7 +54,10 @@ def traders(
     seed: int = 1,
     json_logs: Annotated[bool, typer.Option("--json-logs")] = False,
 ) -> None:
-    """Prints a line when the market is quoted, and runs until its parent ends."""
+    """Run the simulated traders for `bursa serve --traders`.
+
+    This command prints a line once the market is quoted, and runs until its parent process exits.
+    """
     import os
     import sys
     from contextlib import AsyncExitStack
@@ -63,21 +70,23 @@ def traders(
 
     check_sandbox(directory)
     logs.configure(json_logs)
-    # Whatever the user's own traders print joins the log.
-    parent = os.dup(sys.stdout.fileno())
+    # Standard output is kept for the parent. Anything that the user's own strategies print is sent
+    # to standard error, with the log.
+    parent_pipe = os.dup(sys.stdout.fileno())
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     path = directory / TRADERS_FILE
-    live = LiveAgents(directory, load_traders(path) if path.exists() else Traders(), seed)
+    agents = LiveAgents(directory, load_traders(path) if path.exists() else Traders(), seed)
 
     async def trade() -> None:
-        # There is nothing to save, and the exchange cancels their orders.
+        # The traders can exit at once. They have nothing to save, and the exchange cancels their
+        # orders.
         on_stop(lambda: os._exit(0), with_parent=True)
         async with AsyncExitStack() as stack:
             try:
-                await live.join(stack)
+                await agents.join(stack)
             except ValueError as error:
                 raise InputError(f"{path}: {error}") from None
-            os.write(parent, b"ready\n")
-            await live.run()
+            os.write(parent_pipe, b"ready\n")
+            await agents.run()
 
     run(trade())

@@ -1,4 +1,4 @@
-"""`bursa watch`."""
+"""`bursa watch`. See watching.md#the-terminal."""
 
 import sys
 from pathlib import Path
@@ -7,34 +7,47 @@ from typing import Annotated
 import typer
 
 from bursa_cli.shared.running import run
-from bursa_cli.watch.following import DIRECTORY, Feed, Interface, locator, until_stopped
+from bursa_cli.watch.common import (
+    DIRECTORY,
+    FeedOption,
+    InterfaceOption,
+    feed_locator,
+    until_stopped,
+)
 
 
 def watch(
     directory: Annotated[str | None, DIRECTORY] = None,
     symbol: Annotated[
         str | None,
-        typer.Argument(metavar="[SYMBOL]", help="One series or spread, in place of all."),
+        typer.Argument(
+            metavar="[SYMBOL]", help="Show this series or spread instead of the overview."
+        ),
     ] = None,
-    feed: Feed = None,
-    interface: Interface = None,
+    feed: FeedOption = None,
+    interface: InterfaceOption = None,
 ) -> None:
-    """Show the market live in the terminal, or as plain lines in a pipe."""
+    """Show the live market in the terminal.
+
+    If the output goes to a pipe or a file, one plain line is printed for each trade or change.
+    """
     from bursa_cli.watch import screen, ticker
 
+    # Both arguments are optional, so a single one may be the symbol.
     if directory and not symbol and (feed or _is_symbol(directory)):
         directory, symbol = None, directory
-    locate = locator(Path(directory) if directory else None, feed)
+    locate = feed_locator(Path(directory) if directory else None, feed)
     show = screen.show if sys.stdout.isatty() else ticker.show
     run(until_stopped(show(locate, (symbol or "").upper(), interface)))
 
 
-def _is_symbol(word: str) -> bool:
+def _is_symbol(argument: str) -> bool:
+    """Returns whether an argument looks like a symbol and is not the name of an existing path."""
     from bursa_protocol import Symbol
 
     try:
-        for leg in word.upper().split("-", 1):
+        for leg in argument.upper().split("-", 1):
             Symbol.parse(leg)
     except ValueError:
         return False
-    return not Path(word).exists()
+    return not Path(argument).exists()

@@ -1,4 +1,4 @@
-"""`bursa watch` on a terminal."""
+"""The full-screen display of `bursa watch`, which is used when the output is a terminal."""
 
 import asyncio
 from collections.abc import Callable, Coroutine
@@ -12,7 +12,7 @@ from rich.text import Text
 from bursa_cli.watch.ticker import check_listed
 from bursa_web import views
 from bursa_web.views import View
-from bursa_web.watcher import Watcher
+from bursa_web.watcher import FeedWatcher
 
 _FRAME_S: Final = 0.25
 _LINES_AROUND_LADDER: Final = 9
@@ -24,23 +24,24 @@ _SIDE_STYLES: Final = {"buy": "green", "sell": "red", "auction": "yellow", "impl
 def show(
     locate: Callable[[], str], symbol: str, interface: str | None
 ) -> list[Coroutine[Any, Any, None]]:
-    watcher = Watcher(locate, interface=interface)
+    """Returns the jobs that follow the feed and redraw the screen. No symbol means the overview."""
+    watcher = FeedWatcher(locate, interface=interface)
     return [_draw(watcher, symbol), watcher.run()]
 
 
-async def _draw(watcher: Watcher, symbol: str) -> None:
+async def _draw(watcher: FeedWatcher, symbol: str) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
-    checked = False
+    is_symbol_checked = False
     with Live(console=console, screen=True, auto_refresh=False) as live:
         while True:
-            if not checked and watcher.state == "live":
+            if not is_symbol_checked and watcher.state == "live":
                 check_listed(watcher, symbol)
-                checked = True
-            live.update(_frame(watcher, symbol, *console.size), refresh=True)
+                is_symbol_checked = True
+            live.update(_render_screen(watcher, symbol, *console.size), refresh=True)
             await asyncio.sleep(_FRAME_S)
 
 
-def _frame(watcher: Watcher, symbol: str, width: int, height: int) -> RenderableType:
+def _render_screen(watcher: FeedWatcher, symbol: str, width: int, height: int) -> RenderableType:
     status = views.status(watcher)
     is_live = watcher.state == "live"
     badge = (f" {watcher.state.upper()} ", "reverse bold " + ("green" if is_live else "yellow"))
@@ -95,31 +96,32 @@ def _summary(series: View) -> list[Text]:
         figures(Open="open", High="high", Low="low", Volume="volume"),
         figures(Reference="reference", Lower_limit="limit_low", Upper_limit="limit_high"),
         Text() if series["legs"] else settlement,
-        _call(series["indicative"]) or _implied(series),
+        # There are no implied prices during an auction call, so the two can share a line.
+        _indicative(series["indicative"]) or _implied(series),
     ]
 
 
-def _call(call: View | None) -> Text:
-    if call is None:
+def _indicative(auction: View | None) -> Text:
+    if auction is None:
         return Text()
-    side = "buy" if call["surplus"] > 0 else "sell"
-    left = f"{side} surplus {abs(call['surplus'])}" if call["surplus"] else "no surplus"
-    return Text(f"Indicative price {call['price']}, volume {call['volume']}, {left}", "yellow")
+    side = "buy" if auction["surplus"] > 0 else "sell"
+    surplus = f"{side} surplus {abs(auction['surplus'])}" if auction["surplus"] else "no surplus"
+    price, volume = auction["price"], auction["volume"]
+    return Text(f"Indicative price {price}, volume {volume}, {surplus}", "yellow")
 
 
 def _implied(series: View) -> Text:
-    """There are none in a call, so the two share a line."""
     levels = [(side, series[f"implied_{side}"]) for side in ("bid", "ask")]
-    words = [f"Implied {side} {each['qty']} at {each['price']}" for side, each in levels if each]
-    return Text("  ".join(words), "cyan")
+    quotes = [f"Implied {side} {top['qty']} at {top['price']}" for side, top in levels if top]
+    return Text("  ".join(quotes), "cyan")
 
 
 def _ladder(series: View, depth: int) -> Table:
     bids, asks = series["bids"], series["asks"]
-    most = max((level["qty"] for level in bids + asks), default=1)
+    max_qty = max((level["qty"] for level in bids + asks), default=1)
 
     def bar(level: View) -> str:
-        cells: int = -(-level["qty"] * _BAR_CELLS // most)
+        cells: int = -(-level["qty"] * _BAR_CELLS // max_qty)
         return "■" * cells
 
     table = _table()
@@ -156,7 +158,10 @@ def _phase(row: View) -> Text:
 
 
 def _figure(row: View, key: str) -> Text:
-    """Only a change is coloured by its sign: a spread's price may be negative and rising."""
+    """Returns one value of a row as text.
+
+    Only changes are coloured by their sign, because a spread's price may be negative and rising.
+    """
     if row[key] is None:
         return Text("-", "dim")
     sign = str(row[key])[0] if key in ("change", "percent") else ""

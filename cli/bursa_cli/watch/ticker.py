@@ -1,4 +1,8 @@
-"""`bursa watch` in a pipe: a line for every trade, and for each other change that shows."""
+"""The line-by-line output of `bursa watch`, which is used when the output is not a terminal.
+
+Every trade, bust and final price is printed as it arrives. Other values, such as the best bid, are
+sampled and printed when they have changed.
+"""
 
 import asyncio
 import sys
@@ -9,64 +13,69 @@ from bursa_protocol import Method, Settlement, SpreadTrade, Trade, TradeBusted, 
 from bursa_server.errors import InputError
 from bursa_web import text, views
 from bursa_web.views import View
-from bursa_web.watcher import Watcher
+from bursa_web.watcher import FeedWatcher
 
-_FRAME_S: Final = 0.1
+_SAMPLE_S: Final = 0.1
 
 
 def show(
     locate: Callable[[], str], symbol: str, interface: str | None
 ) -> list[Coroutine[Any, Any, None]]:
+    """Returns the jobs that follow the feed and print its lines. No symbol means all of them."""
     ticker = _Ticker(locate, symbol, interface)
     return [ticker.run(), ticker.watcher.run()]
 
 
-def check_listed(watcher: Watcher, symbol: str) -> None:
+def check_listed(watcher: FeedWatcher, symbol: str) -> None:
+    """Raises `InputError`, with the listed symbols, if a symbol is given and is not listed."""
     listed = _listed(watcher)
     if symbol and symbol not in listed:
         raise InputError(f"{symbol} is not listed; the symbols are {', '.join(listed)}")
 
 
-def _listed(watcher: Watcher) -> list[str]:
+def _listed(watcher: FeedWatcher) -> list[str]:
     return [*watcher.books, *watcher.spreads]
 
 
 class _Ticker:
     def __init__(self, locate: Callable[[], str], symbol: str, interface: str | None) -> None:
-        self.watcher = Watcher(locate, self._state, self._update, interface)
+        self.watcher = FeedWatcher(locate, self._on_state, self._on_update, interface)
         self._symbol = symbol
-        self._checked = False
-        self._said: dict[tuple[str, str], str] = {}
+        self._is_symbol_checked = False
+        # The details that were last printed for each (symbol, topic).
+        self._last_printed: dict[tuple[str, str], str] = {}
 
     async def run(self) -> None:
         while True:
             if self.watcher.state == "live":
-                self._say_changes()
+                self._print_changes()
             sys.stdout.flush()
-            await asyncio.sleep(_FRAME_S)
+            await asyncio.sleep(_SAMPLE_S)
 
-    def _say_changes(self) -> None:
+    def _print_changes(self) -> None:
         latest = {
-            (symbol, topic): words
+            (symbol, topic): details
             for symbol in ([self._symbol] if self._symbol else _listed(self.watcher))
-            for topic, words in _facts(views.series(self.watcher, symbol, depth=1))
+            for topic, details in _sampled_values(views.series(self.watcher, symbol, depth=1))
         }
-        for (symbol, topic), words in latest.items():
-            # Most books never have an implied price, and need not say so.
-            unsaid = "none" if topic.startswith("implied") else None
-            if self._said.get((symbol, topic), unsaid) != words:
-                self._say(f"{symbol} {topic} {words}")
-        for symbol in sorted({symbol for symbol, _ in self._said} - {*_listed(self.watcher)}):
-            self._say(f"{symbol} delisted")
-        self._said = latest
+        for (symbol, topic), details in latest.items():
+            # Most books never have an implied price, so its absence is not printed at first.
+            initial = "none" if topic.startswith("implied") else None
+            if self._last_printed.get((symbol, topic), initial) != details:
+                self._print_line(f"{symbol} {topic} {details}")
+        for symbol in sorted(
+            {symbol for symbol, _ in self._last_printed} - {*_listed(self.watcher)}
+        ):
+            self._print_line(f"{symbol} delisted")
+        self._last_printed = latest
 
-    def _state(self, state: str, cause: str) -> None:
-        if state == "live" and not self._checked:
+    def _on_state(self, state: str, cause: str) -> None:
+        if state == "live" and not self._is_symbol_checked:
             check_listed(self.watcher, self._symbol)
-            self._checked = True
-        self._say(f"- {state} {cause}")
+            self._is_symbol_checked = True
+        self._print_line(f"- {state} {cause}")
 
-    def _update(self, update: Update) -> None:
+    def _on_update(self, update: Update) -> None:
         if not isinstance(update, Trade | SpreadTrade | TradeBusted | Settlement):
             return
         if self._symbol not in ("", update.symbol):
@@ -75,29 +84,30 @@ class _Ticker:
         decimals = book.definition.decimals if book else 0
         price = text.price(update.price_units, decimals)
         if isinstance(update, Trade):
-            words = f"trade {update.qty} at {price} {update.aggressor or 'auction'}"
+            details = f"trade {update.qty} at {price} {update.aggressor or 'auction'}"
         elif isinstance(update, SpreadTrade):
             legs = (update.near_price_units, update.far_price_units)
-            near, far = (text.price(each, decimals) for each in legs)
-            words = (
+            near, far = (text.price(units, decimals) for units in legs)
+            details = (
                 f"trade {update.qty} at {price} legs {near} {far} {update.aggressor or 'implied'}"
             )
         elif isinstance(update, TradeBusted):
-            words = f"busted {update.qty} at {price}"
+            details = f"busted {update.qty} at {price}"
         elif update.method is Method.FINAL:
-            # The series is gone before it could be sampled.
-            words = f"settlement {price} final {update.date}"
+            # The series may be delisted before the next sample, so this is printed at once.
+            details = f"settlement {price} final {update.date}"
         else:
             return
         time = text.local(update.time, self.watcher.zone)
-        print(f"{time:%Y-%m-%dT%H:%M:%S} {update.symbol} {words}")
+        print(f"{time:%Y-%m-%dT%H:%M:%S} {update.symbol} {details}")
 
-    def _say(self, words: str) -> None:
+    def _print_line(self, details: str) -> None:
         now = self.watcher.now
-        print(f"{now:%Y-%m-%dT%H:%M:%S}" if now else "-", words)
+        print(f"{now:%Y-%m-%dT%H:%M:%S}" if now else "-", details)
 
 
-def _facts(series: View | None) -> Iterator[tuple[str, str]]:
+def _sampled_values(series: View | None) -> Iterator[tuple[str, str]]:
+    """Yields the topic and the details of each line that describes a series' current state."""
     if series is None:
         return
     yield "phase", series["phase"]
@@ -108,7 +118,10 @@ def _facts(series: View | None) -> Iterator[tuple[str, str]]:
         yield side, f"{series[f'{side}_qty']} at {series[side]}" if series[side] else "none"
         level = series[f"implied_{side}"]
         yield f"implied_{side}", f"{level['qty']} at {level['price']}" if level else "none"
-    if call := series["indicative"]:
-        yield "indicative", f"{call['volume']} at {call['price']} surplus {call['surplus']}"
+    if auction := series["indicative"]:
+        yield (
+            "indicative",
+            f"{auction['volume']} at {auction['price']} surplus {auction['surplus']}",
+        )
     if series["settlement"]:
         yield "settlement", f"{series['settlement']} {series['method']} {series['settled_on']}"

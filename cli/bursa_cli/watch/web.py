@@ -1,4 +1,4 @@
-"""`bursa web`."""
+"""`bursa web`. See watching.md#the-page."""
 
 import os
 import re
@@ -11,77 +11,102 @@ import typer
 from bursa_cli.shared.build import require
 from bursa_cli.shared.credentials import read_credentials
 from bursa_cli.shared.running import run
-from bursa_cli.watch.following import (
+from bursa_cli.watch.common import (
     DIRECTORY,
-    Feed,
-    Interface,
-    locator,
+    FeedOption,
+    InterfaceOption,
+    feed_locator,
     until_stopped,
 )
 
 if TYPE_CHECKING:
     from bursa_protocol import Address
-    from bursa_web.access import Access
+    from bursa_web.access import AccessPolicy
 
 _PASSWORD_VARIABLE: Final = "BURSA_PASSWORD"
 
 
-def _file(help: str) -> typer.models.OptionInfo:
+def _file_option(help: str) -> typer.models.OptionInfo:
     option: typer.models.OptionInfo = typer.Option(metavar="FILE", help=help)
     return option
 
 
 def web(
     directory: Annotated[Path | None, DIRECTORY] = None,
-    feed: Feed = None,
+    feed: FeedOption = None,
     listen: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Where to serve. Port 0 takes a free one.")
+        str,
+        typer.Option(
+            metavar="ADDRESS", help="The HOST:PORT to serve on. Port 0 picks a free port."
+        ),
     ] = "127.0.0.1:7180",
     max_viewers: Annotated[
-        int, typer.Option(min=1, metavar="N", help="How many pages, and WebSockets, may be open.")
+        int,
+        typer.Option(
+            min=1, metavar="N", help="Allow at most N open pages, and at most N WebSockets."
+        ),
     ] = 200,
-    interface: Interface = None,
+    interface: InterfaceOption = None,
     tcp: Annotated[bool, typer.Option("--tcp", help="Follow the feed over TCP only.")] = False,
     trading: Annotated[bool, typer.Option("--trading", help="Let users log in and trade.")] = False,
     guests: Annotated[
         Path | None,
-        _file('Lend these logins to visitors: {"user": "password"}. Implies --trading.'),
+        _file_option(
+            "Let visitors trade as the users in this JSON file, which holds "
+            '{"user": "password"}. Implies --trading.'
+        ),
     ] = None,
     ranking: Annotated[
         str | None,
         typer.Option(
             metavar="USER",
-            help=f"Rank this user's accounts. Its password is ${_PASSWORD_VARIABLE}.",
+            help="Show a ranking of this user's accounts by profit. The user's password is taken "
+            f"from ${_PASSWORD_VARIABLE} or DIR/credentials.json.",
         ),
     ] = None,
     gateway: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Order entry, in place of DIR's.")
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Send orders to this HOST:PORT instead of DIR's gateway."
+        ),
     ] = None,
     gateway_tls: Annotated[
-        bool, typer.Option("--gateway-tls", help="Use TLS to the gateway.")
+        bool, typer.Option("--gateway-tls", help="Connect to the gateway with TLS.")
     ] = False,
-    gateway_ca: Annotated[Path | None, _file("Trust it for that. Implies --gateway-tls.")] = None,
-    tls_certificate: Annotated[Path | None, _file("Serve HTTPS, with this PEM chain.")] = None,
-    tls_key: Annotated[Path | None, _file("The certificate's key.")] = None,
+    gateway_ca: Annotated[
+        Path | None,
+        _file_option("Trust this PEM certificate for the gateway. Implies --gateway-tls."),
+    ] = None,
+    tls_certificate: Annotated[
+        Path | None, _file_option("Serve HTTPS with this PEM certificate chain.")
+    ] = None,
+    tls_key: Annotated[Path | None, _file_option("The private key of that certificate.")] = None,
     origin: Annotated[
         list[str] | None,
-        typer.Option(metavar="URL", help="A further site whose pages may open the WebSocket."),
+        typer.Option(
+            metavar="URL", help="Also let this site's pages open the WebSocket. Can be repeated."
+        ),
     ] = None,
     proxy: Annotated[
         list[str] | None,
-        typer.Option(metavar="IP", help="A reverse proxy whose X-Forwarded-For is believed."),
+        typer.Option(
+            metavar="IP", help="Trust X-Forwarded-For from this reverse proxy. Can be repeated."
+        ),
     ] = None,
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
-    """Serve a live page of the market, and a JSON WebSocket. Both can also trade."""
+    """Serve a live web page of the market, and a JSON WebSocket.
+
+    Both only show the market unless you give --trading or --guests.
+    """
     require("web", "aiohttp")
 
     from bursa_cli.shared import network
     from bursa_server.errors import BursaError, InputError
-    from bursa_web.ranking import Ranking
-    from bursa_web.site import Site
-    from bursa_web.watcher import Watcher
-    from bursa_web.websocket.logins import Gateway, Logins
+    from bursa_web.ranking import ContestRanking
+    from bursa_web.site import WebSite
+    from bursa_web.watcher import FeedWatcher
+    from bursa_web.websocket.logins import GatewayLocator, WebLoginManager
 
     def log(state: str, cause: str) -> None:
         if not with_parent:
@@ -95,21 +120,25 @@ def web(
 
     address = network.parse_address(listen, "--listen")
     transport: Final = "tcp" if tcp else "auto"
-    watcher = Watcher(locator(directory, feed), log, interface=interface, transport=transport)
+    watcher = FeedWatcher(
+        feed_locator(directory, feed), log, interface=interface, transport=transport
+    )
     tls = network.server_tls(tls_certificate, tls_key)
     logins = contest = None
     if trading or guests or ranking:
         locate = network.locator(directory, "gateway", gateway)
-        entry = Gateway(locate, network.gateway_tls(gateway_tls, gateway_ca))
+        gateway_locator = GatewayLocator(locate, network.gateway_tls(gateway_tls, gateway_ca))
         if trading or guests:
-            logins = Logins(entry, _guests(guests, ranking))
+            logins = WebLoginManager(gateway_locator, _read_guests(guests, ranking))
         if ranking:
-            password = _password(ranking, directory)
-            contest = Ranking(entry, ranking, password, lambda cause: log("no ranking", cause))
+            password = _ranking_password(ranking, directory)
+            contest = ContestRanking(
+                gateway_locator, ranking, password, lambda cause: log("no ranking", cause)
+            )
     elif gateway or gateway_tls or gateway_ca:
         raise InputError("the gateway is only used with --trading, --guests or --ranking")
-    access = _access(origin or [], proxy or [])
-    site = Site(watcher, max_viewers, logins=logins, ranking=contest, access=access)
+    access = _access_policy(origin or [], proxy or [])
+    site = WebSite(watcher, max_viewers, logins=logins, ranking=contest, access=access)
 
     async def serve() -> None:
         try:
@@ -121,18 +150,20 @@ def web(
     run(until_stopped([serve(), watcher.run(), *([contest.run()] if contest else [])], with_parent))
 
 
-def _guests(path: Path | None, ranking: str | None) -> dict[str, str]:
-    """The ranking's user may be in the same file, and is not lent."""
+def _read_guests(path: Path | None, ranking: str | None) -> dict[str, str]:
+    """Returns the guests' passwords. The ranking's user is left out, even if it is in the file."""
     from bursa_server.errors import InputError
 
-    known = read_credentials(path) if path else {}
-    guests = {user: known[user] for user in known if user.lower() != (ranking or "").lower()}
+    passwords = read_credentials(path) if path else {}
+    guests = {
+        user: passwords[user] for user in passwords if user.lower() != (ranking or "").lower()
+    }
     if path and not guests:
-        raise InputError(f"--guests: {path} names no user to lend")
+        raise InputError(f"--guests: {path} names no user that can be a guest")
     return guests
 
 
-def _password(user: str, directory: Path | None) -> str:
+def _ranking_password(user: str, directory: Path | None) -> str:
     from bursa_server.errors import InputError
 
     password = os.environ.get(_PASSWORD_VARIABLE)
@@ -143,24 +174,24 @@ def _password(user: str, directory: Path | None) -> str:
     return password
 
 
-def _access(origins: list[str], proxies: list[str]) -> "Access":
+def _access_policy(origins: list[str], proxies: list[str]) -> "AccessPolicy":
     import ipaddress
 
     from bursa_server.errors import InputError
-    from bursa_web.access import Access
+    from bursa_web.access import AccessPolicy
 
-    # As a browser writes them.
-    written = [
-        re.sub(r"^(http://.*):80$|^(https://.*):443$", r"\1\2", each.lower().rstrip("/"))
-        for each in origins
+    # A browser sends its origin in lower case, without a default port or a trailing slash.
+    normalized = [
+        re.sub(r"^(http://.*):80$|^(https://.*):443$", r"\1\2", origin.lower().rstrip("/"))
+        for origin in origins
     ]
-    for each in written:
-        if not re.fullmatch(r"https?://[^/\s]+", each):
+    for origin in normalized:
+        if not re.fullmatch(r"https?://[^/\s]+", origin):
             raise InputError(
-                f"--origin: {each!r} is not like https://example.org or http://host:80"
+                f"--origin: {origin!r} is not like https://example.org or http://host:80"
             )
     try:
-        networks = tuple(ipaddress.ip_network(each, strict=False) for each in proxies)
+        networks = tuple(ipaddress.ip_network(proxy, strict=False) for proxy in proxies)
     except ValueError as error:
         raise InputError(f"--proxy: {error}") from None
-    return Access(frozenset(written), networks)
+    return AccessPolicy(frozenset(normalized), networks)

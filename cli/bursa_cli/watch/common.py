@@ -1,4 +1,4 @@
-"""What both commands share: finding the feed, and running until they are stopped."""
+"""What `bursa web` and `bursa watch` share: finding the feed, and running until stopped."""
 
 from collections.abc import Callable, Coroutine
 from pathlib import Path
@@ -11,18 +11,25 @@ from bursa_cli.shared.running import on_stop
 _DEFAULT_FEED: Final = "127.0.0.1:7102"
 
 DIRECTORY = typer.Argument(metavar="[DIR]", help="The directory of an exchange on this machine.")
-Feed = Annotated[
+FeedOption = Annotated[
     str | None,
-    typer.Option(metavar="ADDRESS", help=f"The feed, in place of DIR. [default: {_DEFAULT_FEED}]"),
+    typer.Option(
+        metavar="ADDRESS",
+        help=f"Follow the feed at this HOST:PORT instead of giving DIR. [default: {_DEFAULT_FEED}]",
+    ),
 ]
-Interface = Annotated[
+InterfaceOption = Annotated[
     str | None,
     typer.Option(metavar="IP", help="Join the multicast group on the interface with this address."),
 ]
 
 
-def locator(directory: Path | None, feed: str | None) -> Callable[[], str]:
-    """What cannot come right by waiting is refused now."""
+def feed_locator(directory: Path | None, feed: str | None) -> Callable[[], str]:
+    """Returns a function that gives the feed's address.
+
+    The exchange need not be running yet. Mistakes that waiting cannot fix, such as a malformed
+    address, raise `InputError` at once.
+    """
     from bursa_cli.shared import network
     from bursa_server.errors import InputError
 
@@ -33,7 +40,7 @@ def locator(directory: Path | None, feed: str | None) -> Callable[[], str]:
 
 
 async def until_stopped(jobs: list[Coroutine[Any, Any, None]], with_parent: bool = False) -> None:
-    """A signal is how these commands end, so it is no failure."""
+    """Runs the jobs until one ends or a signal arrives. A signal counts as a normal exit."""
     import asyncio
 
     from bursa_server.runtime.tasks import supervise

@@ -1,21 +1,18 @@
-"""A book as the updates that would build it, like those of the exchange's own snapshots."""
+"""Describes a book as the updates that would rebuild it, as the exchange's own snapshots do.
+
+See protocol.md#snapshots.
+"""
 
 from collections.abc import Iterator
-from typing import Final
 
 from bursa_client import Book, Level
 from bursa_protocol import Side, Update, price_to_units
 from bursa_protocol import marketdata as m
 from bursa_web.watcher import AnyBook
 
-OF_ORDERS: Final = (
-    *(m.OrderAdded, m.OrderResized, m.OrderRemoved),
-    *(m.SpreadOrderAdded, m.SpreadOrderResized, m.SpreadOrderRemoved),
-)
 
-
-def facts(book: AnyBook, time: int) -> Iterator[Update]:
-    """All but its orders."""
+def state_updates(book: AnyBook, time: int) -> Iterator[Update]:
+    """Yields the updates that describe everything about a book except its orders."""
     symbol = book.symbol
     yield book.definition
     if isinstance(book, Book):
@@ -27,15 +24,16 @@ def facts(book: AnyBook, time: int) -> Iterator[Update]:
             yield book.indicative
     if book.last is not None:
         summary = m.DaySummary if isinstance(book, Book) else m.SpreadSummary
-        prices = (price_to_units(each or 0) for each in (book.open, book.high, book.low, book.last))
-        yield summary(time, symbol, book.volume, *prices)
+        prices = (book.open, book.high, book.low, book.last)
+        yield summary(time, symbol, book.volume, *(price_to_units(price or 0) for price in prices))
     elif book.volume:
         yield m.Volume(time, symbol, book.volume)
     if book.implied_bid or book.implied_ask:
         yield m.Implied(time, symbol, *_quote(book.implied_bid), *_quote(book.implied_ask))
 
 
-def orders(book: AnyBook, time: int) -> Iterator[Update]:
+def order_updates(book: AnyBook, time: int) -> Iterator[Update]:
+    """Yields an update that adds each of a book's resting orders, in order of priority."""
     added = m.OrderAdded if isinstance(book, Book) else m.SpreadOrderAdded
     for side in Side:
         for ref, price, qty in book.orders(side):
