@@ -1,19 +1,19 @@
-"""Joins the best bid and offer, and stops adding to a position that has grown."""
+"""Joins the best bid and offer, and stops adding to a position at `max_position`."""
 
 import asyncio
 
 from bursa_protocol import Phase
 
 
-async def strategy(trader, feed, every_s=2, most=5):
+async def strategy(trader, feed, every_s=2, max_position=5):
     book = min(feed.books.values(), key=lambda book: book.definition.expiry)
     while True:
-        held = trader.portfolio.position(book.symbol)
+        position = trader.portfolio.position(book.symbol)
         wanted = {}
         if book.phase is Phase.CONTINUOUS and book.spread and not book.stale:
-            if held < most:
+            if position < max_position:
                 wanted["buy"] = book.best_bid.price
-            if held > -most:
+            if position > -max_position:
                 wanted["sell"] = book.best_ask.price
         for order in trader.portfolio.orders(book.symbol):
             if wanted.get(str(order.side)) == order.price:

@@ -1,8 +1,13 @@
-"""Markets to try a program on: `backtest`, `Sandbox` and its fixtures, the demo and recorded flow.
+"""Markets on which to try a trading program: backtests, sandboxes, the demo and recorded flow.
 
-A sandbox is a real `bursa serve` in a process of its own, reached through the client library and
-the admin interface. A backtest is the same market inside this process, on virtual time. The
-simulated `traders` fill either. What works against one therefore works against any exchange.
+A `Sandbox` is a real `bursa serve` in a process of its own, which is reached through the client
+library and the admin interface. `pytest_plugin.py` offers one as a pytest fixture. `backtest` runs
+the same market inside this process, on virtual time. A program that works against either of them
+therefore works against any Bursa exchange.
+
+The simulated traders in `agents/` provide the other side of the market in both, and `Traders` holds
+their settings. `recorded/` reads real order flow, which a backtest can use in place of the agents
+and which `replay/` sends through a sandbox. `demo/` is the program behind `bursa demo`.
 """
 
 from importlib import import_module
@@ -16,7 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Result", "Sandbox", "Traders", "backtest"]
 
-_HOMES: Final = {
+_MODULE_OF: Final = {
     "Result": "backtesting.result",
     "Sandbox": "sandbox",
     "Traders": "agents.settings",
@@ -25,7 +30,7 @@ _HOMES: Final = {
 
 
 def __getattr__(name: str) -> object:
-    # Every pytest run imports this package for its plugin, and should not pay for the rest.
-    if name not in _HOMES:
+    # Every pytest run imports this package for its plugin, so the rest is imported on first use.
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)

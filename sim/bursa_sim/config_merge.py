@@ -1,4 +1,4 @@
-"""Lays a user's TOML over a configuration."""
+"""Merges a user's TOML into a base configuration."""
 
 import tomllib
 from decimal import Decimal
@@ -10,7 +10,11 @@ from bursa_client import BursaClientError
 
 
 def merge_config(base: str, changes: str) -> str:
-    """One TOML document of two. Tables are joined key by key, and the second one's keys win."""
+    """Returns the TOML document `base` with `changes` applied to it.
+
+    Tables are merged key by key, and a value in `changes` replaces the one in `base`. Raises
+    BursaClientError if either text is not valid TOML.
+    """
     try:
         document = _merge(*(tomllib.loads(text, parse_float=Decimal) for text in (base, changes)))
     except tomllib.TOMLDecodeError as error:

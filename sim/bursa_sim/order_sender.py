@@ -1,7 +1,7 @@
-"""Requests in the wire's units, for the programs that fill a market and send them by the million.
+"""The interface through which simulated traders and recordings send their orders.
 
-Over TCP they go through a session. In a backtest they go straight in: see
-`backtesting/direct_sender.py`.
+They send millions of requests, so prices stay in the protocol's integer units. `SessionSender`
+sends the requests over TCP. In a backtest, `DirectSender` passes them straight to the market.
 """
 
 from typing import Protocol
@@ -11,6 +11,8 @@ from bursa_protocol import SelfTrade, Side, TimeInForce, price_from_units
 
 
 class OrderSender(Protocol):
+    """Sends requests without waiting for their answers. Prices are in units."""
+
     def enter(
         self,
         symbol: str,
@@ -21,7 +23,7 @@ class OrderSender(Protocol):
         tif: TimeInForce,
         stp: SelfTrade,
     ) -> int:
-        """Returns the order's id."""
+        """Sends a limit order and returns its id."""
 
     def amend(self, symbol: str, order: int, qty: int | None, price: int) -> None: ...
 
@@ -29,6 +31,8 @@ class OrderSender(Protocol):
 
 
 class SessionSender:
+    """An `OrderSender` that uses a client session, and counts its requests in `sent`."""
+
     def __init__(self, session: Session) -> None:
         self.sent = 0
         self._session = session

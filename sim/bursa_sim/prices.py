@@ -1,18 +1,22 @@
-"""Where the standard products start, and the prices that a series allows."""
+"""The starting prices of the standard products, and ladders of valid prices."""
 
 from typing import Final
 
 from bursa_client import Book
 
-# Made up, and near the levels of April 2008.
+# These prices are invented, but they are near the real levels of April 2008.
 REFERENCES: Final = {"BFX": "50000", "SIF1": "3.78", "TEL": "40", "EBS": "155", "USD": "2.3"}
 
 
 def steps(book: Book, start: int, direction: int, count: int) -> list[int]:
-    """Up to `count` prices, in units, above (1) or below (-1) `start` and inside the limits."""
+    """Returns up to `count` consecutive tick prices next to `start`, in units.
+
+    The prices are above `start` if `direction` is 1, and below it if `direction` is -1. The list
+    ends early at the book's price limits.
+    """
     low, high = book.limits.low_units, book.limits.high_units
     if low is None:
-        # Even without limits, a future is worth something.
+        # A future without price limits must still have a positive price.
         low = 1
     grid = book.definition.grid
     prices: list[int] = []

@@ -1,6 +1,6 @@
 """The fixtures that pytest finds once Bursa is installed.
 
-It imports next to nothing until a test asks for one, since every pytest run loads it.
+Every pytest run loads this module, so it imports almost nothing until a test uses a fixture.
 """
 
 from __future__ import annotations
@@ -17,20 +17,25 @@ if TYPE_CHECKING:
 
 try:
     from pytest_asyncio import fixture as async_fixture
-except ImportError:  # Only `bursa_exchange` works without it; pytest explains the others.
+except ImportError:
+    # Without pytest-asyncio only `bursa_exchange` works, and pytest explains why the others fail.
     from pytest import fixture as async_fixture  # type: ignore[no-redef]  # noqa: PT013
 
 
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line(
         "markers",
-        "bursa(**arguments_of_Sandbox, references): how the bursa_exchange fixture starts",
+        "bursa(**arguments_of_Sandbox, references): configures the bursa_exchange fixture",
     )
 
 
 @pytest.fixture
 def bursa_exchange(request: pytest.FixtureRequest) -> Iterator[Sandbox]:
-    """A real exchange on free ports, standing at 11:00 on 2008-04-14 until the test moves it."""
+    """Starts a real exchange on free ports, and sets its reference prices.
+
+    By default its clock stands at 11:00 on 2008-04-14 until the test moves it. The `bursa` marker
+    takes the arguments of `Sandbox`, and `references`.
+    """
     from bursa_sim.sandbox import REFERENCES, Sandbox
 
     marker = request.node.get_closest_marker("bursa")
@@ -38,16 +43,18 @@ def bursa_exchange(request: pytest.FixtureRequest) -> Iterator[Sandbox]:
     references = options.pop("references", None)
     with Sandbox(*(marker.args if marker else ()), **options) as sandbox:
         if references is None and not options.get("traders"):
-            admitted = {row["root"]: row["admission_price"] for row in sandbox.view("products")}
+            admission_prices = {
+                row["root"]: row["admission_price"] for row in sandbox.view("products")
+            }
             is_standard = options.get("market", "bucharest") == "bucharest"
-            references = REFERENCES if is_standard else admitted
+            references = REFERENCES if is_standard else admission_prices
         sandbox.set_references(references or {})
         yield sandbox
 
 
 @async_fixture
 async def bursa_traders(bursa_exchange: Sandbox) -> AsyncIterator[list[Session]]:
-    """A logged-in session for each of the exchange's users, demo1 first."""
+    """Provides a logged-in session for each of the exchange's users, starting with demo1."""
     async with AsyncExitStack() as stack:
         yield [
             await stack.enter_async_context(bursa_exchange.connect(user))
@@ -57,6 +64,6 @@ async def bursa_traders(bursa_exchange: Sandbox) -> AsyncIterator[list[Session]]
 
 @async_fixture
 async def bursa_feed(bursa_exchange: Sandbox) -> AsyncIterator[Subscriber]:
-    """A subscriber to the exchange's feed."""
+    """Provides a subscriber to the exchange's feed."""
     async with bursa_exchange.subscribe() as feed:
         yield feed

@@ -23,30 +23,38 @@ from bursa_sim.config_merge import merge_config
 from bursa_sim.prices import REFERENCES as REFERENCES
 
 BURSA: Final = (sys.executable, "-P", "-m", "bursa_cli")
-_DEADLINE_S: Final = 60
+_TIMEOUT_S: Final = 60
 
 
-class _Default(str):
-    """Tells an argument that was left out from one that was given the same value."""
+class _DefaultClock(str):
+    """Distinguishes the default `clock` from an equal string that the caller passed."""
 
 
-_USUAL_CLOCK: Final = _Default(markets.SAMPLE_TIMES[markets.DEFAULT])
+_DEFAULT_CLOCK: Final = _DefaultClock(markets.SAMPLE_TIMES[markets.DEFAULT])
 
 
 class Sandbox:
-    """`bursa serve` on free loopback ports, with users demo1, demo2, ... who have no limits.
+    """Runs `bursa serve` on free loopback ports, with users demo1, demo2, ... who have no limits.
 
-    `config` is TOML that is added to the `market`'s. At `speed` 0 only `go_to` moves the clock.
-    With `traders`, which may be their settings, it has simulated traders from that `seed`.
-    Use it with `with`: at the end the server is stopped, and a directory of its own is removed.
+    `clock` is the market's time at the start, and its default depends on `market`. `speed` is how
+    many times faster than real time the clock runs. At 0, only `go_to` moves it. `config` is TOML
+    that is merged into the market's configuration. `traders` adds simulated traders that are seeded
+    with `seed`. It is either True or a `Traders` with their settings.
+
+    Use a sandbox in a `with` block, which starts the server and stops it at the end. The data is in
+    a temporary directory that is then removed, unless you name a `directory`. A named directory is
+    kept and can be opened again, in which case `users` and `config` are ignored.
+
+    Once the server has started, `gateway` and `feed` hold its addresses, and `passwords` holds each
+    user's password. Raises ValueError if `market` is unknown, or if `traders` has `own` traders.
     """
 
-    # A benchmark puts another release in its place.
+    # A benchmark replaces this command to run another release.
     _command: Sequence[str] = BURSA
 
     def __init__(
         self,
-        clock: str = _USUAL_CLOCK,
+        clock: str = _DEFAULT_CLOCK,
         *,
         speed: int = 0,
         users: int = 8,
@@ -59,8 +67,8 @@ class Sandbox:
         if market not in markets.SAMPLE_TIMES:
             raise ValueError(f"market is one of {', '.join(markets.SAMPLE_TIMES)}, not {market!r}")
         self._market = market
-        clock = markets.SAMPLE_TIMES[market] if clock is _USUAL_CLOCK else clock
-        self._traders = as_toml(traders) if isinstance(traders, Traders) else ""
+        clock = markets.SAMPLE_TIMES[market] if clock is _DEFAULT_CLOCK else clock
+        self._traders_toml = as_toml(traders) if isinstance(traders, Traders) else ""
         self.directory = Path(tempfile.mkdtemp(prefix="bursa-") if directory is None else directory)
         self.gateway = ""
         self.feed = ""
@@ -91,21 +99,27 @@ class Sandbox:
 
     @property
     def pid(self) -> int:
+        """The server's process id. Raises BursaClientError if the server has been stopped."""
         if self._process is None:
             raise BursaClientError("the exchange is not running")
         return self._process.pid
 
     @property
     def log(self) -> str:
+        """The text of the server's log so far."""
         return (self.directory / "server.log").read_text()
 
     def start(self) -> None:
-        """Returns once it takes orders. After `stop` or `kill` it recovers, on the same ports."""
+        """Starts the server, and returns once it accepts orders.
+
+        After `stop` or `kill`, the server recovers its state and listens on the same ports. Raises
+        BursaClientError if the server fails, or is not ready within 60 seconds.
+        """
         is_new = not (self.directory / "exchange.toml").exists()
         if is_new:
             self._initialise()
-        if self._traders:
-            (self.directory / TRADERS_FILE).write_text(self._traders, "utf-8")
+        if self._traders_toml:
+            (self.directory / TRADERS_FILE).write_text(self._traders_toml, "utf-8")
         self.passwords = json.loads((self.directory / "credentials.json").read_text())
         with open(self.directory / "server.log", "ab") as log:
             self._process = process = subprocess.Popen(
@@ -113,69 +127,94 @@ class Sandbox:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                # Ctrl-C is for our own process, which then stops the server in good order.
+                # Ctrl-C must reach only this process, which then stops the server cleanly.
                 start_new_session=True,
             )
         assert process.stdout is not None
         poll = select.poll()
         poll.register(process.stdout, select.POLLIN)
-        if not poll.poll(_DEADLINE_S * 1000) or not process.stdout.readline():
+        if not poll.poll(_TIMEOUT_S * 1000) or not process.stdout.readline():
             self.kill()
             raise BursaClientError(f"the exchange did not start: {self.log[-2000:].strip()}")
         endpoints = read_endpoints(self.directory)
         self.gateway, self.feed = endpoints["gateway"], endpoints["feed"]
         if is_new:
-            # So that its clients find it again after a restart.
+            # Pin the chosen ports, so that clients find the server again after a restart.
             self._configure(
                 f'[gateway]\nlisten = "{self.gateway}"\n'
                 f'[feed]\nlisten = "{self.feed}"\ndestination = "{endpoints["destination"]}"\n'
             )
 
     def stop(self) -> None:
-        """As SIGTERM does."""
+        """Stops the server cleanly with SIGTERM, and does nothing if it is not running.
+
+        If the server has not exited after 60 seconds, this kills it and raises
+        `subprocess.TimeoutExpired`.
+        """
         if self._process is not None:
             self._process.terminate()
             try:
-                self._process.wait(_DEADLINE_S)
+                self._process.wait(_TIMEOUT_S)
             finally:
                 self.kill()
 
     def kill(self) -> None:
-        """As a crash does."""
+        """Kills the server at once, to simulate a crash. Does nothing if it is not running."""
         process, self._process = self._process, None
         if process is not None:
             with process:
                 process.kill()
 
     def connect(self, user: str = "demo1", **options: Any) -> PendingConnection[Session]:
-        """Takes the options of `bursa_client.connect`."""
-        spellings = {name.lower(): password for name, password in self.passwords.items()}
-        password = self.passwords.get(user) or spellings[user.lower()]
+        """Logs in as one of the sandbox's users. Await the result, or use it in `async with`.
+
+        `options` are those of `bursa_client.connect`. Raises KeyError if the user is not in
+        `passwords`.
+        """
+        by_lower_name = {name.lower(): password for name, password in self.passwords.items()}
+        password = self.passwords.get(user) or by_lower_name[user.lower()]
         return connect(self.gateway, user, password, **options)
 
     def subscribe(self, **options: Any) -> PendingConnection[Subscriber]:
-        """Takes the options of `bursa_client.subscribe`."""
+        """Subscribes to the sandbox's feed. Await the result, or use it in `async with`.
+
+        `options` are those of `bursa_client.subscribe`.
+        """
         return subscribe(self.feed, **options)
 
     def send(self, *actions: dict[str, Any]) -> None:
-        """Applies operator actions, written as in a script, and returns once they are durable."""
+        """Applies operator actions, and returns once they are durable.
+
+        Each action is a dictionary with the keys of a script's line. Raises AdminError if the
+        exchange refuses one.
+        """
         self._admin.send(*actions)
 
     def set_references(self, prices: Mapping[str, Decimal | str]) -> None:
-        """Gives each listed series the price under its symbol, or else under its root."""
+        """Sets the reference price of each listed series that `prices` covers.
+
+        A key of `prices` is a symbol or a product's root, and a symbol takes precedence. Raises
+        AdminError if the exchange refuses a price.
+        """
         symbols = [series["symbol"] for series in self.view("series")]
         chosen = {s: prices.get(s) or prices.get(Symbol.parse(s).root) for s in symbols}
         self.send(*({"do": "reference", "symbol": s, "price": p} for s, p in chosen.items() if p))
 
     def view(self, name: str) -> Any:
-        """`status`, `series`, `users`, `accounts`, `positions`, `settlements` or `book/SYMBOL`."""
+        """Returns one of the admin interface's views, as decoded JSON.
+
+        The views include `status`, `products`, `series`, `users`, `accounts`, `positions`,
+        `settlements` and `book/SYMBOL`. Raises AdminError for an unknown name.
+        """
         return self._admin.get(name)
 
     def go_to(self, when: str | dt.datetime) -> None:
-        """Moves the clock forward to a time of the market's: `2008-04-15T10:00`, or `16:30` today.
+        """Moves the clock forward, and runs every scheduled step on the way.
 
-        The timetable's moments have names too: `pre-open`, `open`, `pre-close` (the call before
-        the closing auction), `close` (the auction itself), `end of day` and `next day`.
+        `when` is a time in the market's zone, such as `2008-04-15T10:00`, or `16:30` for today. It
+        can also name a moment in the timetable: `pre-open`, `open`, `pre-close` (the start of the
+        call before the closing auction), `close` (the auction itself), `end of day` or `next day`.
+        Raises AdminError if the clock cannot be moved there.
         """
         self._admin.move_clock(str(when))
 

@@ -17,7 +17,7 @@ from bursa_sim import Traders, backtest
 
 TEL = '[market]\nstandard_products = ["TEL"]\n'
 JUNE = "TEL08JUN"
-NOBODY = Traders(makers=0, informed=0, momentum=0, noise=0, prices={"TEL": "40"}, volatility=0)
+NO_TRADERS = Traders(makers=0, informed=0, momentum=0, noise=0, prices={"TEL": "40"}, volatility=0)
 
 
 def run(strategy, end="2008-04-14T10:10", config=TEL, **options):
@@ -28,7 +28,7 @@ async def idle(trader, feed):
     await asyncio.Event().wait()
 
 
-async def restless(trader, feed, every_s=20):
+async def trade_at_random(trader, feed, every_s=20):
     while True:
         await asyncio.sleep(random.expovariate(1 / every_s))
         for book in feed.books.values():
@@ -40,12 +40,12 @@ async def restless(trader, feed, every_s=20):
 def test_by_default_all_twelve_series_are_open_and_the_clients_are_the_real_ones():
     seen = {}
 
-    async def look(trader, feed):
+    async def inspect_market(trader, feed):
         seen["kinds"] = (type(trader), isinstance(feed, Subscriber), trader.user)
         seen["phases"] = [book.phase for book in feed.books.values() if book.limits.reference]
         seen["spread"] = feed.books[JUNE].spread
 
-    result = backtest({"me": look}, end="2008-04-14T10:01")
+    result = backtest({"me": inspect_market}, end="2008-04-14T10:01")
 
     assert seen["kinds"] == (Session, True, "me")
     assert seen["phases"] == [Phase.CONTINUOUS] * 12
@@ -53,7 +53,7 @@ def test_by_default_all_twelve_series_are_open_and_the_clients_are_the_real_ones
     assert (result.pnl, result.requests > 300) == ({"me": 0}, True)
 
 
-def test_time_is_the_markets_and_latency_is_each_way():
+def test_time_is_virtual_and_latency_applies_in_each_direction():
     seen = []
 
     async def measure(trader, feed):
@@ -66,21 +66,21 @@ def test_time_is_the_markets_and_latency_is_each_way():
         assert isinstance(await anext(updates), OrderAdded)
         seen.append(loop.time())
 
-    run(measure, latency_ms=250, traders=NOBODY)
+    run(measure, latency_ms=250, traders=NO_TRADERS)
 
     sent = dt.datetime(2008, 4, 14, 7, 1, 30, tzinfo=dt.UTC)
     assert seen == [(90, sent), (90.5, sent + dt.timedelta(milliseconds=250)), 90.5]
 
 
 def test_drawn_latency_stays_in_its_range_and_keeps_the_order():
-    trips, ids = [], []
+    round_trips, ids = [], []
 
     async def measure(trader, feed):
         loop = asyncio.get_running_loop()
         for _ in range(50):
             sent = loop.time()
             await trader.buy(JUNE, 1, "39")
-            trips.append(loop.time() - sent)
+            round_trips.append(loop.time() - sent)
         reports = trader.reports(backlog=False)
         for _ in range(50):
             trader.buy(JUNE, 1, "39")
@@ -88,31 +88,33 @@ def test_drawn_latency_stays_in_its_range_and_keeps_the_order():
         await trader.drain()
         ids.extend(report.id for report in reports.take())
 
-    run(measure, latency_ms=(2, 10), traders=NOBODY)
+    run(measure, latency_ms=(2, 10), traders=NO_TRADERS)
 
-    assert 0.004 <= min(trips) < 0.009 < 0.015 < max(trips) <= 0.020
+    assert 0.004 <= min(round_trips) < 0.009 < 0.015 < max(round_trips) <= 0.020
     assert (len(ids), ids) == (50, sorted(ids))
 
 
 def test_a_seed_gives_the_same_bytes_in_any_process_and_another_seed_does_not():
     program = (
         "from tests.backtests.test_backtest import *\n"
-        "print(run(restless, seed=7, latency_ms=(1, 9)).digest)"
+        "print(run(trade_at_random, seed=7, latency_ms=(1, 9)).digest)"
     )
     elsewhere = {
         subprocess.check_output(
-            [sys.executable, "-c", program], env=os.environ | {"PYTHONHASHSEED": each}, text=True
+            [sys.executable, "-c", program],
+            env=os.environ | {"PYTHONHASHSEED": hash_seed},
+            text=True,
         ).strip()
-        for each in "12"
+        for hash_seed in "12"
     }
     state = random.getstate()
-    here = run(restless, seed=7, latency_ms=(1, 9))
+    here = run(trade_at_random, seed=7, latency_ms=(1, 9))
 
-    assert elsewhere == {here.digest} != {run(restless, seed=8, latency_ms=(1, 9)).digest}
+    assert elsewhere == {here.digest} != {run(trade_at_random, seed=8, latency_ms=(1, 9)).digest}
     assert random.getstate() == state
 
 
-def test_two_strategies_meet_and_each_figure_is_right():
+def test_two_strategies_trade_with_each_other_and_every_figure_is_right():
     async def maker(trader, feed):
         await trader.sell(JUNE, 3, "40.5")
         await asyncio.sleep(30)
@@ -127,16 +129,17 @@ def test_two_strategies_meet_and_each_figure_is_right():
 
     fees = "fees = [2, 2, 2, 2]"
     strategies = {"a maker, by name": maker, "taker": taker}
-    result = backtest(strategies, end="2008-04-14T10:03", config=TEL + fees, traders=NOBODY)
+    result = backtest(strategies, end="2008-04-14T10:03", config=TEL + fees, traders=NO_TRADERS)
 
     def figures(name):
         kinds = ("pnl", "fees", "drawdown", "fill_count", "volume", "maker_share")
         return [getattr(result, kind)[name] for kind in kinds]
 
-    # Three contracts of 100 shares fell by 0.5, and four were traded for 2 each.
+    # Three contracts of 100 shares fell by 0.5, and four contracts paid a fee of 2 each.
     assert figures("a maker, by name") == [142, 8, 6, 2, 4, 1]
     assert figures("taker") == [-158, 8, 158, 2, 4, 0]
-    # A minute after the first fill the middle was 40.2, and after the second only 40.0 is known.
+    # A minute after the first fill, the mid price was 40.2. After the second fill there is no bid,
+    # so the last price of 40.0 is used.
     assert result.markouts["taker"] == {1: 0, 10: 0, 60: Decimal("-22.5"), 300: None}
     assert list(result.positions("taker").net) == [3, 2]
     assert list(result.profit("taker").profit) == [0, -6, -158, -158]
@@ -147,15 +150,15 @@ def test_two_strategies_meet_and_each_figure_is_right():
 
 
 def test_profit_equals_the_statements_across_days_an_expiry_and_the_roll():
-    heard = []
+    received = []
 
     async def strategy(trader, feed):
-        asyncio.create_task(restless(trader, feed, 1200))  # noqa: RUF006
+        asyncio.create_task(trade_at_random(trader, feed, 1200))  # noqa: RUF006
         async for report in trader:
-            heard.append(report)
+            received.append(report)
             if isinstance(report, Statement):
                 await trader.sync()
-                heard.append(trader.portfolio.profit())
+                received.append(trader.portfolio.profit())
 
     result = run(
         strategy,
@@ -166,11 +169,11 @@ def test_profit_equals_the_statements_across_days_an_expiry_and_the_roll():
     )
 
     statements = result.statements()
-    fills = [report for report in heard if isinstance(report, Filled)]
+    fills = [report for report in received if isinstance(report, Filled)]
     assert {fill.symbol for fill in fills} == {JUNE, "TEL08SEP", "TEL08DEC"}
     assert result.fill_count == {"me": len(fills)}
     assert result.pnl["me"] == (statements.variation - statements.fees).sum() != 0
-    assert result.pnl["me"] == [each for each in heard if isinstance(each, Decimal)][-1]
+    assert result.pnl["me"] == [item for item in received if isinstance(item, Decimal)][-1]
     assert result.fees["me"] == statements.fees.sum() > 0
     assert result.positions().groupby("symbol").net.last()[JUNE] == 0
 
@@ -182,20 +185,20 @@ def test_the_configuration_can_fund_a_strategy():
         trader.buy(JUNE, 2, "39")
         reasons.append(str((await anext(trader)).reason))
 
-    run(greedy, config=TEL + '[accounts.me]\ncollateral = "1000"', traders=NOBODY)
+    run(greedy, config=TEL + '[accounts.me]\ncollateral = "1000"', traders=NO_TRADERS)
     assert reasons == ["margin"]
 
 
-def test_a_strategy_is_cancelled_at_the_end_and_its_tidying_does_not_count():
-    tidied = []
+def test_a_strategy_is_cancelled_at_the_end_and_its_cleanup_does_not_count():
+    cleanup_orders = []
 
     async def strategy(trader, feed):
         try:
             await idle(trader, feed)
         finally:
-            tidied.append(await trader.buy(JUNE, 5, type="market"))
+            cleanup_orders.append(await trader.buy(JUNE, 5, type="market"))
 
-    assert (run(strategy).volume, len(tidied)) == ({"me": 0}, 1)
+    assert (run(strategy).volume, len(cleanup_orders)) == ({"me": 0}, 1)
 
 
 async def divide(trader, feed):
@@ -222,7 +225,7 @@ def test_an_exception_ends_the_run_with_its_traceback_and_the_time(strategy):
     assert "2008-04-14 10:01:01.5" in caught.value.__notes__[0]
 
 
-def test_a_tasks_exception_may_be_taken_later():
+def test_a_tasks_exception_may_be_retrieved_later():
     async def patient(trader, feed):
         task = asyncio.create_task(divide(trader, feed))
         await asyncio.sleep(300)
@@ -243,13 +246,15 @@ def test_a_strategy_that_lets_no_time_pass_is_stopped():
 
 
 async def test_it_runs_inside_a_notebooks_loop():
-    assert run(restless).fill_count["me"] > 0
+    assert run(trade_at_random).fill_count["me"] > 0
 
 
 def test_a_result_is_pickled_whole_and_its_report_keeps_names_as_text(tmp_path):
     name = "<b>&\N{LATIN SMALL LETTER S WITH COMMA BELOW}"
     done = []
-    result = backtest({name: restless}, end="2008-04-14T10:10", config=TEL, progress=done.append)
+    result = backtest(
+        {name: trade_at_random}, end="2008-04-14T10:10", config=TEL, progress=done.append
+    )
     copy = pickle.loads(pickle.dumps(result))
     copy.report(tmp_path / "report.html")
     copy.plot(tmp_path / "plot.svg")
@@ -274,11 +279,11 @@ def test_a_run_in_which_nothing_happens_has_empty_frames_and_a_plot(tmp_path):
     [
         ({"end": "2008-04-14T09:00"}, "is not after 2008-04-14 10:00"),
         ({"start": "soon"}, "soon"),
-        ({"latency_ms": (5, 2)}, "latency_ms is from 0"),
+        ({"latency_ms": (5, 2)}, "latency_ms must be a number from 0"),
         ({"config": "[markt]"}, "config: unknown key 'markt'"),
-        ({"traders": Traders(prices={"OIL": 5})}, "'OIL' is none of TEL"),
-        ({"instrument": "ESH4"}, "none is given"),
-        ({"recorded": "file", "traders": NOBODY}, "give only one"),
+        ({"traders": Traders(prices={"OIL": 5})}, "'OIL' is not one of the products: TEL"),
+        ({"instrument": "ESH4"}, "no recorded file is given"),
+        ({"recorded": "file", "traders": NO_TRADERS}, "replaces the market and its traders"),
     ],
 )
 def test_bad_arguments_are_named(options, message):
@@ -286,7 +291,7 @@ def test_bad_arguments_are_named(options, message):
         run(idle, **options)
 
 
-def test_what_is_no_strategy_is_refused():
+def test_an_invalid_strategy_is_refused():
     with pytest.raises(TypeError, match="under a name"):
         backtest(idle)
     with pytest.raises(TypeError, match="async def"):
@@ -296,5 +301,5 @@ def test_what_is_no_strategy_is_refused():
 
 
 def test_names_that_differ_only_in_case_are_two_strategies():
-    result = backtest({"me": restless, "ME": idle}, end="2008-04-14T10:05", config=TEL)
+    result = backtest({"me": trade_at_random, "ME": idle}, end="2008-04-14T10:05", config=TEL)
     assert (result.volume["me"] > 0, result.volume["ME"]) == (True, 0)

@@ -15,22 +15,22 @@ from tests.tools.commands import ROOT, bursa
 TEL = '[market]\nstandard_products = ["TEL"]\n'
 
 
-def traders_of(sandbox):
+def traders_pid(sandbox):
     with open(f"/proc/{sandbox.pid}/task/{sandbox.pid}/children") as listed:
         [pid] = listed.read().split()
     return int(pid)
 
 
-async def test_they_quote_from_the_start_trade_and_carry_the_market_through_an_expiry():
+async def test_agents_quote_from_the_start_trade_and_run_the_market_through_an_expiry():
     traders = Traders(activity=20, prices={"TEL": "25"})
     with Sandbox("2008-06-20T11:00", config=TEL, traders=traders) as sandbox:
-        assert all(each["bid"] and each["ask"] for each in sandbox.view("series"))
+        assert all(item["bid"] and item["ask"] for item in sandbox.view("series"))
         async with sandbox.subscribe() as feed, sandbox.connect() as me:
             await me.buy("TEL08JUN", 1, type="market")
-            fill = await anext(each async for each in me if isinstance(each, Filled))
+            fill = await anext(item async for item in me if isinstance(item, Filled))
             assert abs(fill.price - 25) < 1
             await anext(
-                each async for each in feed if isinstance(each, Trade) and each.trade > fill.trade
+                item async for item in feed if isinstance(item, Trade) and item.trade > fill.trade
             )
 
             await asyncio.to_thread(sandbox.go_to, "12:01")
@@ -40,13 +40,13 @@ async def test_they_quote_from_the_start_trade_and_carry_the_market_through_an_e
         assert sandbox.view("status")["attention"] == []
 
 
-async def test_after_a_crash_they_go_on_from_the_markets_prices_and_follow_the_operator():
+async def test_agents_follow_a_manual_reference_and_resume_from_market_prices_after_a_crash():
     with Sandbox(config=TEL, traders=Traders(activity=20)) as sandbox:
         sandbox.send({"do": "reference", "symbol": "TEL08JUN", "price": "44"})
         async with sandbox.subscribe() as feed:
             book = feed.books["TEL08JUN"]
             await feed.wait_for(lambda: book.last and book.mid and min(book.last, book.mid) > 43)
-        ended = os.pidfd_open(traders_of(sandbox))
+        ended = os.pidfd_open(traders_pid(sandbox))
         sandbox.kill()
         assert select.select([ended], [], [], 60)[0]
         os.close(ended)
@@ -55,17 +55,17 @@ async def test_after_a_crash_they_go_on_from_the_markets_prices_and_follow_the_o
         assert Decimal(sandbox.view("series")[0]["bid"]) > 42
 
 
-async def test_the_exchange_outlives_them_and_their_orders_go():
+async def test_the_exchange_outlives_the_agents_and_cancels_their_orders():
     with Sandbox(config=TEL, traders=True) as sandbox:
         async with sandbox.subscribe() as feed, sandbox.connect() as me:
             book = feed.books["TEL08JUN"]
-            os.kill(traders_of(sandbox), signal.SIGKILL)
+            os.kill(traders_pid(sandbox), signal.SIGKILL)
             await feed.wait_for(lambda: not book.bids() and not book.asks())
             await me.buy("TEL08JUN", 1, "39")
             assert book.phase is Phase.CONTINUOUS
 
 
-async def test_traders_of_ones_own_come_from_files_and_one_that_fails_stops_alone(tmp_path):
+async def test_custom_traders_load_from_files_and_one_that_fails_stops_alone(tmp_path):
     with Sandbox(config=TEL, directory=tmp_path):
         pass
     (tmp_path / "traders.toml").write_text('makers = 0\nown = ["bad.py", "good.py"]')
@@ -74,7 +74,7 @@ async def test_traders_of_ones_own_come_from_files_and_one_that_fails_stops_alon
         "import asyncio\n"
         "async def strategy(trader, feed, fair_value):\n"
         "    book = feed.books['TEL08JUN']\n"
-        "    print('a word from', trader.user)\n"
+        "    print('hello from', trader.user)\n"
         "    await trader.buy(book.symbol, 77, book.round(fair_value(book.symbol), ticks=-20))\n"
         "    await asyncio.Event().wait()\n"
     )
@@ -85,7 +85,7 @@ async def test_traders_of_ones_own_come_from_files_and_one_that_fails_stops_alon
     assert "ZeroDivisionError" in sandbox.log
 
 
-def test_a_directory_that_is_no_sandbox_is_refused_and_so_are_bad_settings(tmp_path):
+def test_a_directory_that_is_not_a_sandbox_is_refused_and_so_are_bad_settings(tmp_path):
     bursa("init", tmp_path / "venue", "--free-ports")
     for command in (("serve", "--traders"), ("demo", "--dir")):
         done = bursa(*command, tmp_path / "venue")
@@ -97,7 +97,7 @@ def test_a_directory_that_is_no_sandbox_is_refused_and_so_are_bad_settings(tmp_p
         Sandbox(directory=tmp_path / "box", traders=True).start()
 
 
-async def test_the_example_runs_over_tcp_and_ctrl_c_takes_its_orders_away():
+async def test_the_example_runs_over_tcp_and_ctrl_c_cancels_its_orders():
     with Sandbox(traders=Traders(activity=10)) as sandbox:
         async with sandbox.connect(observe=True) as observer:
             running = await asyncio.create_subprocess_exec(
@@ -106,7 +106,7 @@ async def test_the_example_runs_over_tcp_and_ctrl_c_takes_its_orders_away():
                 stdout=asyncio.subprocess.PIPE,
             )
             try:
-                await anext(each async for each in observer if isinstance(each, Filled))
+                await anext(item async for item in observer if isinstance(item, Filled))
             finally:
                 running.send_signal(signal.SIGINT)
                 shown, _ = await running.communicate()

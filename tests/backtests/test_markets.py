@@ -12,12 +12,12 @@ from tests.tools.commands import bursa
 @pytest.mark.parametrize(
     ("market", "start", "expired"),
     [
-        # Across the change to summer time.
+        # This run includes the change to daylight saving time.
         ("chicago", "2024-03-07T09:00", ["ES24MAR"]),
         ("crypto", "2025-01-24T09:00", ["BTC25JAN"]),
     ],
 )
-async def test_traders_carry_a_market_through_a_roll(market, start, expired, tmp_path):
+async def test_agents_run_a_market_through_a_roll(market, start, expired, tmp_path):
     assert (await year.run(market, 10, tmp_path, start))[0] == expired
 
 
@@ -39,23 +39,23 @@ def test_a_backtest_takes_a_market(market, symbol, near, heading):
     assert abs(result.fills().price.iloc[0] / near - 1) < Decimal("0.03")
 
 
-def test_a_strategy_crosses_the_turn_of_a_day_that_never_shuts():
+def test_a_strategy_trades_across_the_day_change_of_a_market_that_never_closes():
     answers = []
 
     async def strategy(trader, feed):
-        lasting = await trader.buy("BTC25JAN", 1, "90000", tif="open")
-        # Some of these are on their way as the session ends.
+        gtc_order = await trader.buy("BTC25JAN", 1, "90000", tif="open")
+        # Some of these are in flight when the session ends.
         pending = []
         for _ in range(100):
             pending.append(trader.buy("BTC25JAN", 1, "90000", tif="ioc"))
             await asyncio.sleep(0.002)
-        answers.extend([await each for each in pending])
-        await trader.cancel("BTC25JAN", lasting.id)
+        answers.extend([await order for order in pending])
+        await trader.cancel("BTC25JAN", gtc_order.id)
         await trader.buy("BTC25JAN", 1, type="market")
 
     span = {"start": "2025-01-07T07:59:59.9", "end": "2025-01-07T08:00:05"}
     result = backtest({"me": strategy}, market="crypto", latency_ms=(1, 20), **span)
-    assert (len({each.id for each in answers}), result.volume) == (100, {"me": 1})
+    assert (len({order.id for order in answers}), result.volume) == (100, {"me": 1})
 
 
 @pytest.mark.bursa(market="chicago")

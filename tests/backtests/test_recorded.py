@@ -1,4 +1,4 @@
-"""A strategy among recorded orders: docs/recorded.md#how-a-strategy-meets-it."""
+"""How a strategy trades with recorded orders. See docs/recorded.md#how-a-strategy-meets-it."""
 
 import asyncio
 import random
@@ -12,15 +12,19 @@ from tests.recorded import dbn
 from tests.tools.commands import ROOT, bursa
 
 SYMBOL = "AAPL12SEP"
+LOBSTER_PRICE_SCALE = 10_000
 KINDS = {"new": 1, "reduce": 2, "delete": 3, "execute": 4, "hidden": 5}
 
 
 def lobster(tmp_path, rows):
-    """A row is its second after 09:30, its kind, the order, a signed size and a price."""
+    """Writes a LOBSTER file.
+
+    Each row gives the seconds after 09:30, the kind, the order id, a signed size and a price.
+    """
     lines = []
     for row in rows:
         second, kind, order, size, price = row.split()
-        cells = (KINDS[kind], order, abs(int(size)), int(Decimal(price) * 10_000))
+        cells = (KINDS[kind], order, abs(int(size)), int(Decimal(price) * LOBSTER_PRICE_SCALE))
         side = 1 if int(size) > 0 else -1
         lines.append(",".join(map(str, (34_200 + int(second), *cells, side))))
     path = tmp_path / "AAPL_2012-06-21_message.csv"
@@ -28,8 +32,8 @@ def lobster(tmp_path, rows):
     return path
 
 
-def meet(tmp_path, rows, side=None, qty=0, price=None, **options):
-    """The strategy's one order comes at second 1.5. Returns its fills, and the book at the end."""
+def trade_against(tmp_path, rows, side=None, qty=0, price=None, **options):
+    """Sends one order after 1.5 seconds, and returns its fills and the final bids and asks."""
     books = []
 
     async def strategy(trader, feed):
@@ -46,29 +50,29 @@ def meet(tmp_path, rows, side=None, qty=0, price=None, **options):
     return [f"{fill.qty}@{fill.price}" for fill in result.fills().itertuples()], *books
 
 
-def test_it_queues_behind_the_recorded_orders_and_ahead_of_later_ones(tmp_path):
+def test_a_strategy_queues_behind_earlier_recorded_orders_and_ahead_of_later_ones(tmp_path):
     rows = ["0 new 1 10 100", "2 new 2 10 100", "3 execute 1 10 100"]
-    assert meet(tmp_path, rows, "buy", 3, 100) == ([], ["3@100", "10@100"], [])
+    assert trade_against(tmp_path, rows, "buy", 3, 100) == ([], ["3@100", "10@100"], [])
     rows.append("4 execute 2 4 100")
-    assert meet(tmp_path, rows, "buy", 3, 100) == (["3@100"], ["6@100"], [])
+    assert trade_against(tmp_path, rows, "buy", 3, 100) == (["3@100"], ["6@100"], [])
 
 
-def test_what_it_takes_stays_taken_through_later_rows(tmp_path):
+def test_quantity_that_a_strategy_takes_stays_taken_through_later_rows(tmp_path):
     rows = ["0 new 1 -10 100", "0 new 2 -10 100", "2 reduce 1 -2 100"]
-    assert meet(tmp_path, rows, "buy", 3, 100) == (["3@100"], [], ["5@100", "10@100"])
-    # The execution is for more than is left, and the next order does not pay for that.
+    assert trade_against(tmp_path, rows, "buy", 3, 100) == (["3@100"], [], ["5@100", "10@100"])
+    # The execution is for more than is left, and the excess does not reduce the next order.
     rows.append("3 execute 1 -8 100")
-    assert meet(tmp_path, rows, "buy", 3, 100) == (["3@100"], [], ["10@100"])
+    assert trade_against(tmp_path, rows, "buy", 3, 100) == (["3@100"], [], ["10@100"])
 
 
-def test_a_later_row_about_an_order_that_it_took_whole_does_nothing(tmp_path):
+def test_a_later_row_about_an_order_that_a_strategy_filled_does_nothing(tmp_path):
     rows = ["0 new 1 -2 100", "0 new 2 -5 101", "2 reduce 1 -1 100", "3 delete 1 -1 100"]
-    assert meet(tmp_path, rows, "buy", 2, 100) == (["2@100"], [], ["5@101"])
+    assert trade_against(tmp_path, rows, "buy", 2, 100) == (["2@100"], [], ["5@101"])
 
 
-def test_a_recorded_order_that_crosses_it_trades_at_its_price(tmp_path):
+def test_a_recorded_order_that_crosses_a_strategys_order_trades_at_the_strategys_price(tmp_path):
     rows = ["0 new 1 5 99", "2 new 2 -5 100"]
-    assert meet(tmp_path, rows, "buy", 3, 101) == (["3@101"], ["5@99"], ["2@100"])
+    assert trade_against(tmp_path, rows, "buy", 3, 101) == (["3@101"], ["5@99"], ["2@100"])
 
 
 @pytest.mark.parametrize(
@@ -80,7 +84,7 @@ def test_a_recorded_order_that_crosses_it_trades_at_its_price(tmp_path):
     ],
 )
 def test_a_trade_with_an_order_that_was_never_shown(tmp_path, row, fills):
-    assert meet(tmp_path, ["0 new 1 5 99", row], "buy", 3, 100)[0] == fills
+    assert trade_against(tmp_path, ["0 new 1 5 99", row], "buy", 3, 100)[0] == fills
 
 
 def test_a_later_start_has_the_book_that_the_earlier_rows_left(tmp_path):
@@ -92,26 +96,26 @@ def test_a_later_start_has_the_book_that_the_earlier_rows_left(tmp_path):
         "20 delete 3 -1 100",
     ]
     span = {"start": "2012-06-21T09:30:10", "end": "2012-06-21T09:30:15"}
-    assert meet(tmp_path, rows, **span) == ([], ["3@99", "4@99"], ["1@100"])
+    assert trade_against(tmp_path, rows, **span) == ([], ["3@99", "4@99"], ["1@100"])
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_left_alone_the_book_is_the_recorded_one_though_executions_jump_the_queue(tmp_path, seed):
-    chance, rows, live = random.Random(seed), [], {}
+def test_the_book_matches_the_recording_even_if_executions_jump_the_queue(tmp_path, seed):
+    rng, rows, live = random.Random(seed), [], {}
     for n in range(1, 400):
         if len(live) < 8:
-            side = chance.choice((1, -1))
-            live[n] = [side * chance.randint(1, 9), 100 - side]
+            side = rng.choice((1, -1))
+            live[n] = [side * rng.randint(1, 9), 100 - side]
             rows.append(f"{n // 10} new {n} {live[n][0]} {live[n][1]}")
             continue
-        order = chance.choice(list(live))
+        order = rng.choice(list(live))
         left, price = live[order]
-        part = chance.randint(1, abs(left)) * (1 if left > 0 else -1)
-        rows.append(f"{n // 10} {chance.choice(('reduce', 'execute'))} {order} {part} {price}")
+        part = rng.randint(1, abs(left)) * (1 if left > 0 else -1)
+        rows.append(f"{n // 10} {rng.choice(('reduce', 'execute'))} {order} {part} {price}")
         live[order][0] -= part
         if part == left:
             del live[order]
-    _, bids, asks = meet(tmp_path, rows)
+    _, bids, asks = trade_against(tmp_path, rows)
     assert sorted(bids + asks) == sorted(f"{abs(left)}@{price}" for left, price in live.values())
 
 
@@ -133,7 +137,7 @@ def test_the_e_mini_keeps_chicagos_time_and_its_own_terms(tmp_path):
     assert "from 2023-12-25T17:00:00-06:00 to 2023-12-25T17:00:06" in bursa("replay", path).stdout
 
 
-def test_recorded_orders_outlive_the_turn_of_the_day(tmp_path):
+def test_recorded_orders_survive_the_day_change(tmp_path):
     rows = ["A B 1 4800 2 at=0", "A A 2 4801 1 at=100000", "C B 1 4800 1 at=100001"]
     path, seen = dbn.write(tmp_path / "es.dbn", rows), []
 

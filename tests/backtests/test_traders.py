@@ -19,14 +19,14 @@ def example(name):
 
 
 async def cross_at_random(trader, feed):
-    """It is flat again after each two trades, so that its luck does not drown its costs."""
+    """Is flat again after every two trades, so that luck does not hide its trading costs."""
     while True:
         for side in random.sample(["buy", "sell"], 2):
             await asyncio.sleep(random.expovariate(1 / 5))
             trader.order("BFX08JUN", side, 1, type="market", tif="ioc")
 
 
-def test_over_twenty_seeds_chance_loses_and_the_example_maker_is_sometimes_picked_off():
+def test_over_twenty_seeds_random_trading_loses_and_the_example_maker_is_sometimes_picked_off():
     strategies = {"chance": cross_at_random, "maker": example("market_maker.py")["strategy"]}
     results = [
         backtest(strategies, end="2008-04-14T10:20", seed=seed, latency_ms=5, config=BFX)
@@ -39,7 +39,7 @@ def test_over_twenty_seeds_chance_loses_and_the_example_maker_is_sometimes_picke
     assert sum(gain > 0 for gain in gains) >= 3
 
 
-def test_the_market_has_the_marks_of_a_real_one():
+def test_the_market_shows_the_stylized_facts_of_a_real_one():
     facts = example("market_facts.py")["measure"](end="2008-04-14T13:00", config=BFX)
     spread, unfilled, kurtosis, returns, sizes, signs, later_signs = facts.values()
     assert 1 <= spread <= 3
@@ -50,7 +50,7 @@ def test_the_market_has_the_marks_of_a_real_one():
     assert signs > 0.3 > later_signs > 0.02
 
 
-def test_a_product_of_ones_own_runs_for_months_through_auctions_and_rolls():
+def test_a_custom_product_runs_for_months_through_auctions_and_rolls():
     product = """
         [market]
         standard_products = []
@@ -75,8 +75,10 @@ def test_a_product_of_ones_own_runs_for_months_through_auctions_and_rolls():
     traders = Traders(activity=0.01, prices={"OIL": "100"})
     backtest({"me": watch}, start="2008-05-26", end="2008-09-24", config=product, traders=traders)
 
-    methods = Counter(str(each.method) for each in settlements)
-    assert [each.symbol for each in settlements if str(each.method) == "final"] == [
+    methods = Counter(str(settlement.method) for settlement in settlements)
+    assert [
+        settlement.symbol for settlement in settlements if str(settlement.method) == "final"
+    ] == [
         "OIL08JUN",
         "OIL08SEP",
     ]
@@ -87,7 +89,7 @@ def test_a_product_of_ones_own_runs_for_months_through_auctions_and_rolls():
     assert after["OIL08SEP"] > before["OIL08SEP"]
 
 
-def values(seed=1, strategy=None, **settings):
+def fair_values(seed=1, strategy=None, **settings):
     seen = []
 
     async def insider(trader, feed, fair_value):
@@ -105,17 +107,17 @@ def test_one_value_serves_all_expiries_and_volatility_scales_its_moves():
     def moves(seen):
         return statistics.stdev(near for near, _ in seen)
 
-    usual = values()
+    usual = fair_values()
     assert {round(far / near, 3) for near, far in usual} == {Decimal("1.025")}
-    assert 2.9 < moves(values(volatility=3)) / moves(usual) < 3.1
-    assert moves(values(volatility=0)) < 1
+    assert 2.9 < moves(fair_values(volatility=3)) / moves(usual) < 3.1
+    assert moves(fair_values(volatility=0)) < 1
 
 
-def test_a_strategy_does_not_move_the_value():
-    assert values(strategy=cross_at_random) == values() != values(seed=2)
+def test_a_strategy_does_not_move_the_fair_value():
+    assert fair_values(strategy=cross_at_random) == fair_values() != fair_values(seed=2)
 
 
-def test_a_plain_strategy_serves_as_a_trader_of_ones_own():
+def test_a_plain_strategy_serves_as_a_custom_trader():
     traders = Traders(informed=0, momentum=0, noise=0, own=[cross_at_random])
     result = backtest({}, end="2008-04-14T10:05", config=BFX, traders=traders)
     assert len(result.trades()) > 30

@@ -1,4 +1,4 @@
-"""The manual's code, as it is written there."""
+"""Runs the manual's code exactly as it is written there."""
 
 import re
 import shlex
@@ -48,7 +48,7 @@ def test_the_tutorial_leads_to_a_report_a_plot_and_a_live_run(tmp_path):
 def test_the_sweep_tries_twenty_pairs():
     program = [sys.executable, ROOT / "examples/sweep.py", "2008-04-14T10:15"]
     rows = [line.split() for line in subprocess.check_output(program, text=True).splitlines()[1:]]
-    assert len({(every_s, most) for every_s, most, _, _ in rows}) == 20
+    assert len({(every_s, max_position) for every_s, max_position, _, _ in rows}) == 20
     assert len({profit for _, _, profit, _ in rows}) > 3
 
 
@@ -88,7 +88,11 @@ def test_a_strategys_exception_shows_its_own_frames_and_the_time(tmp_path):
         ("async def strategy(:", [], "SyntaxError"),
         ("async def strategy(): ...", [], "takes 0 positional arguments"),
         ("async def strategy(t, f): ...", ["--latency-ms", "fast"], "a number or a range"),
-        ("async def strategy(t, f): ...", ["--report", "no/such.html"], "cannot be a file"),
+        (
+            "async def strategy(t, f): ...",
+            ["--report", "no/such.html"],
+            "its directory does not exist",
+        ),
         ("async def strategy(t, f): ...", ["--recorded", "mine.py"], "no LOBSTER message"),
     ],
 )

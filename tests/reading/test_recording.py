@@ -1,4 +1,4 @@
-"""A replay's memory follows the orders that are open, and not the length of the file."""
+"""A replay's memory depends on the number of open orders, and not on the length of the file."""
 
 import pytest
 
@@ -15,19 +15,19 @@ def read(*rows):
 
 @pytest.mark.parametrize("ending", [(DELETE, 1), (EXECUTE, 5), (REDUCE, 9)])
 def test_a_finished_orders_slot_is_used_again(monkeypatch, ending):
-    monkeypatch.setattr(recording, "REMEMBERED", 1)
+    monkeypatch.setattr(recording, "MAX_REMEMBERED", 1)
     kind, size = ending
     rows = [row for id in range(1, 5) for row in ((NEW, id, 5), (kind, id, size))]
-    kept = read((NEW, 99, 5), (EXECUTE, 99, 4), *rows, (DELETE, 2, 1), (DELETE, 3, 1))
-    assert [event.slot for event in kept] == [0, 0, 1, 1, 2, 2, 1, 1, 2, 2, 1]
-    assert (kept.rows, len(kept)) == (12, 11)
+    events = read((NEW, 99, 5), (EXECUTE, 99, 4), *rows, (DELETE, 2, 1), (DELETE, 3, 1))
+    assert [event.slot for event in events] == [0, 0, 1, 1, 2, 2, 1, 1, 2, 2, 1]
+    assert (events.rows, len(events)) == (12, 11)
 
 
 def test_an_id_that_is_added_again_outlives_its_first_order(monkeypatch):
-    monkeypatch.setattr(recording, "REMEMBERED", 1)
+    monkeypatch.setattr(recording, "MAX_REMEMBERED", 1)
     again = [(NEW, 1, 5), (DELETE, 1, 5), (NEW, 1, 5)]
-    kept = read(*again, (NEW, 2, 5), (DELETE, 2, 5), (NEW, 3, 5), (DELETE, 1, 5))
-    assert [event.slot for event in kept] == [0, 0, 1, 2, 2, 0, 1]
+    events = read(*again, (NEW, 2, 5), (DELETE, 2, 5), (NEW, 3, 5), (DELETE, 1, 5))
+    assert [event.slot for event in events] == [0, 0, 1, 2, 2, 0, 1]
 
 
 def test_too_many_unfinished_orders(monkeypatch):
@@ -39,9 +39,9 @@ def test_too_many_unfinished_orders(monkeypatch):
 
 
 def test_the_largest_values_are_kept_exactly():
-    most = 10**18 - 1
-    [event] = lobster.read([f"1,1,{most},{most},{most},-1"], "f")
-    assert event[1:] == (NEW, 0, most, most, -1, False)
+    largest = 10**18 - 1
+    [event] = lobster.read([f"1,1,{largest},{largest},{largest},-1"], "f")
+    assert event[1:] == (NEW, 0, largest, largest, -1, False)
 
 
 async def test_a_book_that_only_fills_stops_the_replay(monkeypatch):

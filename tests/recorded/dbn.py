@@ -7,8 +7,9 @@ from types import SimpleNamespace
 import databento_dbn as dbn
 import zstandard
 
-SECOND = 10**9
-# 17:00 in Chicago, when the trading day of 26 December starts.
+from bursa_sim.times import SECOND
+
+# This is 17:00 in Chicago, when the trading day of 26 December starts.
 OPEN = int(dt.datetime(2023, 12, 25, 23, tzinfo=dt.UTC).timestamp()) * SECOND
 
 SESSION = [
@@ -21,7 +22,7 @@ SESSION = [
     "F N 3 4800.25 1",
     "F N 77 4800.25 1",
     "C A 3 4800 1 flags=128",
-    # One execution with two fills.
+    # This execution has two fills.
     "T B 5 4801 4 at=1",
     "F A 2 4801 3",
     "F A 4 4801 1",
@@ -48,7 +49,10 @@ SESSION = [
 
 
 def encode(rows, symbols=("ESH4",), schema="mbo", dataset="GLBX.MDP3"):
-    """A row is an action, side, order, price and size. `at`, in seconds, lasts until the next."""
+    """Returns a DBN file. Each row gives an action, a side, an order id, a price and a size.
+
+    The option `at` is the time in seconds after the open, and also applies to the following rows.
+    """
     days = {"start_date": dt.date(2023, 12, 25), "end_date": dt.date(2023, 12, 26)}
     header = dbn.Metadata(
         dataset=dataset,
@@ -67,7 +71,7 @@ def encode(rows, symbols=("ESH4",), schema="mbo", dataset="GLBX.MDP3"):
     data, at = [header.encode()], 0
     for row in rows:
         action, side, order, price, size, *rest = row.split()
-        options = {key: int(value) for key, value in (each.split("=") for each in rest)}
+        options = {key: int(value) for key, value in (option.split("=") for option in rest)}
         at = options.get("at", at)
         record = dbn.MBOMsg(
             publisher_id=options.get("publisher", 1),
@@ -75,7 +79,7 @@ def encode(rows, symbols=("ESH4",), schema="mbo", dataset="GLBX.MDP3"):
             ts_event=OPEN + at * SECOND,
             ts_recv=OPEN + at * SECOND,
             order_id=int(order),
-            price=int(Decimal(price) * SECOND),
+            price=int(Decimal(price) * dbn.FIXED_PRICE_SCALE),
             size=int(size),
             action=dbn.Action(action),
             side=dbn.Side(side),

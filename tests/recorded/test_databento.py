@@ -12,7 +12,7 @@ from bursa_sim.recorded import files, lobster, recording, zstd
 from bursa_sim.recorded.recording import RecordingError
 from tests.recorded.dbn import OPEN, SECOND, SESSION, encode, write
 
-KINDS = ["", "new", "reduce", "delete", "execute", "unseen", "change", "reserve"]
+KINDS = ["", "new", "reduce", "delete", "execute", "hidden trade", "change", "reserve"]
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def read(tmp_path):
     )
 
 
-def told(events):
+def describe(events):
     return [
         f"{'and ' * e.continues}{KINDS[e.kind]} #{e.slot} {e.side * e.size}"
         f"@{price_from_units(e.price)}"
@@ -32,7 +32,7 @@ def told(events):
 
 def test_a_session_becomes_events(read):
     session = read(SESSION)
-    assert told(session) == [
+    assert describe(session) == [
         "new #0 2@4800.25",
         "new #1 -3@4801",
         "new #2 -4@4801",
@@ -56,24 +56,24 @@ def test_a_session_becomes_events(read):
 def test_both_formats_give_the_same_events(read):
     mbo = ["A B 1 10.01 9", "T A 0 10.01 4", "F B 1 10.01 4", "C B 1 10.01 4", "T A 0 10.02 3"]
     rows = ["1,1,1,9,100100,1", "1,4,1,4,100100,1", "1,5,0,3,100200,1", "1,3,1,5,100100,1"]
-    assert told(read([*mbo, "C B 1 10.01 5"])) == told(lobster.read(rows, "f"))
+    assert describe(read([*mbo, "C B 1 10.01 5"])) == describe(lobster.read(rows, "f"))
 
 
 def test_what_an_auction_leaves_enters_in_its_order(read):
     call = ["A A 1 10 1", "A B 2 11 5", "A B 3 11 7", "A B 4 12 1"]
     auction = ["T N 0 11 1", "F N 1 11 1", "F N 4 11 1", "C B 4 12 1", "C A 1 10 1"]
-    assert told(read(call + auction))[1:] == ["delete #0 -1@10", "new #1 5@11", "new #2 7@11"]
+    assert describe(read(call + auction))[1:] == ["delete #0 -1@10", "new #1 5@11", "new #2 7@11"]
 
 
 def test_fills_follow_the_queue_and_not_the_feed(read):
     rows = ["A B 1 10 2", "A B 2 10 1", "T A 3 10 3", "F B 2 10 1", "F B 1 10 2"]
-    assert told(read(rows))[2:] == ["execute #0 2@10", "and execute #1 1@10"]
+    assert describe(read(rows))[2:] == ["execute #0 2@10", "and execute #1 1@10"]
 
 
 def test_a_snapshot_changes_only_what_differs_and_a_clear_removes_all(read):
     snapshot = ["R N 0 0 0 flags=32", "A B 1 10 2 flags=32", "A B 3 9 1 flags=32"]
     rows = ["A B 1 10 2", "A B 2 10 1", "A B 3 9 4", *snapshot, "R N 0 0 0"]
-    assert told(read(rows))[3:] == [
+    assert describe(read(rows))[3:] == [
         "change #2 1@9",
         "delete #1 1@10",
         "delete #0 2@10",
@@ -97,8 +97,8 @@ def test_the_name_gives_the_terms(read, symbol, dataset, root, tick, multiplier)
 
 def test_one_of_several_instruments_is_chosen_by_name_or_number(read):
     rows, symbols = ["A B 1 10 1", "A B 1 20 1 instrument=2"], ["ESH4", "NQH4"]
-    assert told(read(rows, "NQH4", symbols=symbols)) == ["new #0 1@20"]
-    assert told(read(rows, "1", symbols=symbols)) == ["new #0 1@10"]
+    assert describe(read(rows, "NQH4", symbols=symbols)) == ["new #0 1@20"]
+    assert describe(read(rows, "1", symbols=symbols)) == ["new #0 1@10"]
     with pytest.raises(RecordingError, match="choose one with --instrument: ESH4, NQH4"):
         read(rows, symbols=symbols)
     with pytest.raises(RecordingError, match="no MBO record in it for 'CL'; it names ESH4, NQH4"):
@@ -108,7 +108,10 @@ def test_one_of_several_instruments_is_chosen_by_name_or_number(read):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("A B 2 110.015625 1", "record 2: the price is 110.015625, and Bursa's are above 0 with"),
+        (
+            "A B 2 110.015625 1",
+            "record 2: the price is 110.015625, but Bursa's prices must be above",
+        ),
         ("A B 2 -37.63 1", "record 2: the price is -37.63,"),
         ("A N 2 10 1", "record 2: an order has no side"),
         ("A B 2 10 1 flags=64", "record 2: it gives price levels"),
@@ -149,17 +152,17 @@ def test_a_file_that_cannot_be_read_says_why(tmp_path, monkeypatch, data, messag
 
 
 def test_any_damage_is_read_or_refused(tmp_path):
-    chance, sound = random.Random(1), encode(SESSION)
+    rng, valid = random.Random(1), encode(SESSION)
     for _ in range(500):
-        data = bytearray(sound)
+        data = bytearray(valid)
         for _ in range(3):
-            data[chance.randrange(len(data))] = chance.choice([0, 1, 32, 255, *b"ABCFMRT"])
+            data[rng.randrange(len(data))] = rng.choice([0, 1, 32, 255, *b"ABCFMRT"])
         (tmp_path / "f").write_bytes(data)
         with suppress(RecordingError):
             assert all(event.size > 0 for event in files.read(tmp_path / "f"))
 
 
-def test_frames_may_end_anywhere(tmp_path, read):
+def test_zstandard_frames_may_end_anywhere(tmp_path, read):
     data = encode(SESSION)
     (tmp_path / "f").write_bytes(zstandard.compress(data[:777]) + zstandard.compress(data[777:]))
     assert list(files.read(tmp_path / "f")) == list(read(SESSION))

@@ -3,10 +3,10 @@ import datetime as dt
 import pytest
 
 from bursa_sim.recorded import files, lobster
-from bursa_sim.recorded.recording import UNSEEN, RecordingError
+from bursa_sim.recorded.recording import HIDDEN_TRADE, RecordingError
 
 NAME = "data/BRK.B_2012-06-21_34200000_37800000_message_50.csv"
-# In New York.
+# This is 09:30 in New York.
 HALF_PAST_NINE = int(dt.datetime(2012, 6, 21, 13, 30, tzinfo=dt.UTC).timestamp()) * 10**9
 
 
@@ -25,7 +25,7 @@ def test_the_name_gives_the_day_and_the_time_is_exact(time):
 def test_a_bad_time_is_noted_and_the_row_is_kept(time, problem):
     recording = lobster.read(["34200,1,1,5,100,1", f"{time},3,1,5,100,1"], NAME)
     assert [event.time for event in recording] == [HALF_PAST_NINE] * 2
-    assert recording.bad_clock == f"{NAME}:2: the time, '{time}', {problem}"
+    assert recording.time_error == f"{NAME}:2: the time, '{time}', {problem}"
 
 
 @pytest.mark.parametrize(("price", "tick"), [(50000, 100), (9001, 1)])
@@ -35,7 +35,10 @@ def test_the_tick_is_a_cent_unless_orders_are_finer(price, tick):
 
 def test_an_order_older_than_the_file_yields_only_to_a_better_price():
     events = lobster.read(["1,4,1,5,500,1", "1,4,2,5,600,-1", "1,3,3,5,500,1"], "f")
-    assert [(event.kind, event.price) for event in events] == [(UNSEEN, 501), (UNSEEN, 599)]
+    assert [(event.kind, event.price) for event in events] == [
+        (HIDDEN_TRADE, 501),
+        (HIDDEN_TRADE, 599),
+    ]
 
 
 def test_there_is_no_instrument_to_choose(tmp_path):

@@ -33,10 +33,10 @@ def test_a_day_ends_in_every_series_settlement_price(tmp_path):
     assert list(tmp_path.iterdir()) == processes_naming(tmp_path) == []
 
 
-def test_a_visitor_logs_in_as_told_and_the_directory_is_kept_and_goes_on(tmp_path):
+def test_a_visitor_can_use_the_printed_login_and_a_kept_directory_resumes(tmp_path):
     with start(tmp_path, "--seconds", "86400", "--dir", tmp_path, stdout=subprocess.PIPE) as demo:
-        told = b"".join(demo.stdout.readline() for _ in range(4)).decode()
-        address, user, password = re.findall(r"(?:orders on|in as|password) ([^;,\s]+\w)", told)
+        printed = b"".join(demo.stdout.readline() for _ in range(4)).decode()
+        address, user, password = re.findall(r"(?:orders on|in as|password) ([^;,\s]+\w)", printed)
         try:
             with blocking.connect(address, user, password) as visitor:
                 visitor.buy("TEL08JUN", 2, "44")
@@ -47,17 +47,17 @@ def test_a_visitor_logs_in_as_told_and_the_directory_is_kept_and_goes_on(tmp_pat
 
 
 def test_a_terminal_gets_a_live_table_and_sigterm_leaves_nothing(tmp_path):
-    ours, theirs = pty.openpty()
-    with start(tmp_path, stdout=theirs) as demo:
-        os.close(theirs)
+    controller, terminal = pty.openpty()
+    with start(tmp_path, stdout=terminal) as demo:
+        os.close(terminal)
         shown = b""
         while b"USD08SEP" not in shown:
-            shown += os.read(ours, 4096)
+            shown += os.read(controller, 4096)
         demo.terminate()
         with suppress(OSError):
-            while os.read(ours, 4096):
+            while os.read(controller, 4096):
                 pass
-    os.close(ours)
+    os.close(controller)
 
     assert b"Open int." in shown
     assert list(tmp_path.iterdir()) == processes_naming(tmp_path) == []

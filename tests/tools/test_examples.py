@@ -32,7 +32,7 @@ def test_the_readme_trader_is_the_example_and_fits_in_15_lines(tmp_path):
     assert (sold.returncode, "demo1" in holders) == (0, False)
 
 
-async def test_the_market_maker_leans_against_its_position_and_leaves_no_quotes(sandbox):
+async def test_the_market_maker_skews_against_its_position_and_leaves_no_quotes(sandbox):
     maker = await asyncio.create_subprocess_exec(
         *(sys.executable, EXAMPLES / "market_maker.py", "demo1", "TEL08JUN"),
         *("--gateway", sandbox.gateway, "--feed", sandbox.feed),
@@ -66,13 +66,13 @@ async def test_the_market_maker_counts_a_fill_between_its_login_and_its_start_on
     ):
         await session.sell("TEL08JUN", 5, "40")
         await taker.buy("TEL08JUN", 5, "40")
-        # Now the fill is in the portfolio, and also waits among the reports.
+        # After this sync, the fill is both in the portfolio and among the unread reports.
         await session.sync()
         running = asyncio.create_task(example["MarketMaker"](session, feed, "TEL08JUN").run())
         await session.wait_for(lambda: len(session.portfolio.orders()) == 2)
         await session.sync()
-        # Short 5, it leans by one tick.
-        assert sorted(str(each.price) for each in session.portfolio.orders()) == ["39.9", "40.3"]
+        # The maker is short 5, so it skews its quotes by one tick.
+        assert sorted(str(order.price) for order in session.portfolio.orders()) == ["39.9", "40.3"]
         running.cancel()
         await asyncio.wait([running])
 

@@ -5,8 +5,8 @@ import pytest
 
 from bursa_protocol import Filled, Side
 from bursa_sim.recorded import lobster
-from bursa_sim.recorded.recording import EXECUTE, Event, RecordingError
-from bursa_sim.replay.score import Score
+from bursa_sim.recorded.recording import EXECUTE, RecordedEvent, RecordingError
+from bursa_sim.replay.score import ReplayScore
 from tests.recorded.dbn import SESSION, write
 from tests.tools.commands import bursa
 
@@ -42,10 +42,10 @@ def test_executions_count_only_when_the_one_fill_is_as_recorded(tmp_path):
 
     done = bursa("replay", path, "--json")
 
-    outcome = json.loads(done.stdout)
-    assert outcome.pop("requests_per_second") > 0
-    del outcome["seconds"]
-    assert outcome == {
+    summary = json.loads(done.stdout)
+    assert summary.pop("requests_per_second") > 0
+    del summary["seconds"]
+    assert summary == {
         "start": "2008-04-14T09:30:00-04:00",
         "end": "2008-04-14T09:30:01-04:00",
         "rows": 14,
@@ -70,7 +70,7 @@ def test_an_mbo_execution_counts_when_all_its_fills_are_as_recorded(tmp_path):
     assert "equals the server's, with 2 orders" in done.stdout
 
 
-def test_a_good_score_needs_no_excuse(tmp_path):
+def test_a_good_score_prints_no_advice(tmp_path):
     (tmp_path / "good").write_text("1,1,1,5,1234,1\n2,4,1,5,1234,1\n")
 
     done = bursa("replay", tmp_path / "good")
@@ -79,13 +79,13 @@ def test_a_good_score_needs_no_excuse(tmp_path):
     assert "levels" not in done.stdout + done.stderr
 
 
-def test_an_execution_is_taken_back_if_a_later_fill_of_it_misses():
-    score = Score()
-    score.expect(2, 1, Event(0, EXECUTE, 0, 5, 100, 1))
+def test_an_execution_stops_counting_if_a_later_fill_of_it_misses():
+    score = ReplayScore()
+    score.expect(2, 1, RecordedEvent(0, EXECUTE, 0, 5, 100, 1))
     for order in (1, 2):
-        score.hear(Filled(0, order, "S", 5, 100, 0, 1, Side.BUY, "u", "a", 0))
+        score.on_report(Filled(0, order, "S", 5, 100, 0, 1, Side.BUY, "u", "a", 0))
     assert score.reproduced == 1
-    score.expect(4, 3, Event(0, EXECUTE, 1, 5, 100, 1, continues=True))
+    score.expect(4, 3, RecordedEvent(0, EXECUTE, 1, 5, 100, 1, continues=True))
     assert (score.executions, score.reproduced) == (1, 0)
 
 

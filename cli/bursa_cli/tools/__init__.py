@@ -1,4 +1,5 @@
-"""Commands that drive a market for you: the demo, scripts, replay, load and benchmarks.
+"""The commands that drive a market: the demo, strategies, scripts, replay, load and benchmarks.
 
-Each reads its options and prints its result. The work is done in the package that it calls.
+Each command reads its options and prints its result. The work is done by the package that it calls,
+which is imported only when the command runs, so that `bursa` starts quickly.
 """

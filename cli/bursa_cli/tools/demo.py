@@ -1,4 +1,4 @@
-"""`bursa demo`."""
+"""The `bursa demo` command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -13,30 +13,37 @@ from bursa_cli.shared.running import run
 
 def demo(
     web: Annotated[
-        bool, typer.Option("--web", help="Also serve a page to trade on, and go on day after day.")
+        bool,
+        typer.Option(
+            "--web", help="Also serve a web page to trade on, and keep running day after day."
+        ),
     ] = False,
     listen: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Where the web page listens.")
+        str, typer.Option(metavar="ADDRESS", help="The address of the web page.")
     ] = "127.0.0.1:7180",
     seconds: Annotated[
         int | None,
-        typer.Option(min=0, max=86_400, help="How long a day takes: 25, or 180 with --web."),
+        typer.Option(
+            min=0, max=86_400, help="Real seconds per day. The default is 25, or 180 with --web."
+        ),
     ] = None,
     days: Annotated[int | None, typer.Option(min=1, help="Stop after this many days.")] = None,
-    seed: Annotated[int, typer.Option(help="Seeds the traders' choices.")] = 1,
+    seed: Annotated[int, typer.Option(help="The random seed of the simulated traders.")] = 1,
     directory: Annotated[
         Path | None,
-        typer.Option("--dir", metavar="DIR", help="Keep the exchange here, or go on with it."),
+        typer.Option(
+            "--dir", metavar="DIR", help="Keep the exchange's data here, or resume from it."
+        ),
     ] = None,
     market: Market = "bucharest",
 ) -> None:
-    """Run a trading day of every product, with traders, and print its settlement prices."""
+    """Run a trading day with simulated traders, and print its settlement prices."""
     if web:
         require("web", "aiohttp")
     from bursa_server.config import markets
     from bursa_sim.demo.run import run as run_demo
 
-    # It refuses an unknown name.
+    # This raises an error if the market is unknown.
     markets.text(market)
     if directory is not None and (directory / "exchange.toml").exists():
         check_sandbox(directory)

@@ -1,4 +1,4 @@
-"""What `bursa run` does around a strategy."""
+"""Runs a strategy against a live exchange for `bursa run`."""
 
 import asyncio
 from collections.abc import Awaitable
@@ -10,21 +10,28 @@ from bursa_cli.shared.strategies import Strategy, users_code
 from bursa_cli.shared.terminal import say
 from bursa_client import BursaClientError, Session, Subscriber, subscribe
 
-_TIDYING_S: Final = 5
+_CLEANUP_TIMEOUT_S: Final = 5
 
 
-async def trade(strategy: Strategy, access: Access, address: str, seconds: float | None) -> None:
-    async with access.connect() as session, subscribe(address) as feed:
+async def run_strategy(
+    strategy: Strategy, access: Access, feed_address: str, seconds: float | None
+) -> None:
+    """Connects, and runs a strategy until it ends, is interrupted or has run for `seconds`.
+
+    Its orders are then cancelled, and its profit and positions are printed.
+    """
+    async with access.connect() as session, subscribe(feed_address) as feed:
         say(f"Trading as {session.user}. Ctrl-C stops it.")
         try:
             with users_code():
-                await _within(seconds, strategy(session, feed))
+                await _run_for(seconds, strategy(session, feed))
         finally:
             with suppress(BursaClientError, TimeoutError):
-                await asyncio.wait_for(_leave(session, feed), _TIDYING_S)
+                await asyncio.wait_for(_cancel_and_report(session, feed), _CLEANUP_TIMEOUT_S)
 
 
-async def _within(seconds: float | None, work: Awaitable[object]) -> None:
+async def _run_for(seconds: float | None, work: Awaitable[object]) -> None:
+    """Awaits `work` for at most `seconds`. A TimeoutError of its own is still raised."""
     try:
         async with asyncio.timeout(seconds) as limit:
             await work
@@ -33,7 +40,9 @@ async def _within(seconds: float | None, work: Awaitable[object]) -> None:
             raise
 
 
-async def _leave(session: Session, feed: Subscriber) -> None:
+async def _cancel_and_report(session: Session, feed: Subscriber) -> None:
     await session.cancel_all()
-    held = ", ".join(f"{each.symbol} {each.net:+}" for each in session.portfolio.holdings())
+    held = ", ".join(
+        f"{holding.symbol} {holding.net:+}" for holding in session.portfolio.holdings()
+    )
     say(f"Profit after fees {session.portfolio.profit(feed):,}, holding {held or 'nothing'}.")

@@ -1,4 +1,4 @@
-"""`bursa replay`."""
+"""The `bursa replay` command."""
 
 from typing import Annotated, Final
 
@@ -8,11 +8,11 @@ from bursa_cli.shared.arguments import AsJson, Instrument
 from bursa_cli.shared.running import run
 
 _POOR_PERCENT: Final = 90
-_WHY_POOR: Final = (
-    "That is a poor score. A LOBSTER file with few levels must get one: it leaves out what happens "
-    "to an order while it is outside those levels, so orders that were cancelled there stay in the "
-    "book and take the trades meant for others. Use a file with more levels, such as 50. "
-    "A market that does not match by price and then time scores badly too."
+_POOR_SCORE_ADVICE: Final = (
+    "That is a poor score. A LOBSTER file with few levels always scores badly, because it leaves "
+    "out what happens to an order outside those levels. Orders that were cancelled there stay in "
+    "the book, and take trades that were meant for other orders. Use a file with more levels, such "
+    "as 50. A market that does not match by price and then time also scores badly."
 )
 
 
@@ -21,13 +21,13 @@ def replay(
         str,
         typer.Argument(
             metavar="FILE",
-            help="A LOBSTER message file, plain or gzip, or a Databento MBO file; or -.",
+            help="A LOBSTER message file (plain or gzip), a Databento MBO file, or - for stdin.",
         ),
     ],
     as_json: AsJson = False,
     instrument: Instrument = None,
 ) -> None:
-    """Send recorded order flow through a throw-away server over TCP."""
+    """Test the matching by sending recorded order flow through a temporary server."""
     import dataclasses
     import json
     import sys
@@ -39,20 +39,20 @@ def replay(
 
     recording = files.read(file, instrument)
     with progress("Replaying", len(recording)) as advance:
-        outcome = run(send(recording, advance))
+        summary = run(send(recording, advance))
     if as_json:
-        print(json.dumps(dataclasses.asdict(outcome)))
+        print(json.dumps(dataclasses.asdict(summary)))
     else:
         print(
-            f"Sent {outcome.requests:,} requests for {outcome.rows:,} rows in {outcome.seconds} s: "
-            f"{outcome.requests_per_second:,} a second; {outcome.rejected:,} were rejected.\n"
-            f"Reproduced {outcome.reproduced:,} of {outcome.executions:,} executions."
+            f"Sent {summary.requests:,} requests for {summary.rows:,} rows in {summary.seconds} s: "
+            f"{summary.requests_per_second:,} per second; {summary.rejected:,} were rejected.\n"
+            f"Reproduced {summary.reproduced:,} of {summary.executions:,} executions."
         )
-        if outcome.start:
-            print(f"The market's clock went from {outcome.start} to {outcome.end}.")
-    if outcome.reproduced * 100 < outcome.executions * _POOR_PERCENT:
-        print(_WHY_POOR, file=sys.stderr if as_json else sys.stdout)
-    if not outcome.feed_book_matches:
+        if summary.start:
+            print(f"The market's clock went from {summary.start} to {summary.end}.")
+    if summary.reproduced * 100 < summary.executions * _POOR_PERCENT:
+        print(_POOR_SCORE_ADVICE, file=sys.stderr if as_json else sys.stdout)
+    if not summary.feed_book_matches:
         raise BursaError("the book rebuilt from the feed differs from the server's")
     if not as_json:
-        print(f"The feed's book equals the server's, with {outcome.resting_orders:,} orders.")
+        print(f"The feed's book equals the server's, with {summary.resting_orders:,} orders.")

@@ -1,4 +1,4 @@
-"""`bursa script`."""
+"""The `bursa script` command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +8,7 @@ import typer
 
 def script(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="JSON Lines, or - for standard input.")
+        str, typer.Argument(metavar="FILE", help="A JSON Lines file, or - for standard input.")
     ],
     config: Annotated[
         Path | None,

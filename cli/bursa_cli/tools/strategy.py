@@ -1,4 +1,4 @@
-"""`bursa backtest` and `bursa run`: one strategy file, on virtual time or over TCP."""
+"""`bursa backtest` and `bursa run`, which run strategy files on virtual time or over TCP."""
 
 from pathlib import Path
 from typing import Annotated
@@ -13,36 +13,47 @@ def backtest(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE.py...", help="Each has `async def strategy(trader, feed)`. Several meet."
+            metavar="FILE.py...",
+            help="Files that define `async def strategy(trader, feed)`. All trade in one market.",
         ),
     ],
     start: Annotated[
-        str | None, typer.Option(metavar="TIME", help="In the market's zone, as 2008-04-14T10:00.")
+        str | None,
+        typer.Option(
+            metavar="TIME", help="The start in the market's time zone, such as 2008-04-14T10:00."
+        ),
     ] = None,
     end: Annotated[
-        str | None, typer.Option(metavar="TIME", help="By default, 7 hours after the start.")
+        str | None,
+        typer.Option(metavar="TIME", help="The end. The default is 7 hours after the start."),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same run.")] = 1,
     latency_ms: Annotated[
-        str, typer.Option(metavar="MS", help="Each way: a number, or a range such as 2-10.")
+        str,
+        typer.Option(metavar="MS", help="The one-way latency: a number, or a range such as 2-10."),
     ] = "1",
     market: Market = "bucharest",
     config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Changes to it, as in exchange.toml.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Changes to the market, in the form of exchange.toml."),
     ] = None,
     traders: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The simulated traders, as in traders.toml.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The simulated traders' settings, as in traders.toml."),
     ] = None,
     recorded: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="LOBSTER or Databento order flow, in their place."),
+        typer.Option(
+            metavar="FILE",
+            help="LOBSTER or Databento order flow that replaces the simulated traders.",
+        ),
     ] = None,
     instrument: Instrument = None,
     report: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the report.")] = Path(
         "backtest.html"
     ),
 ) -> None:
-    """Run strategies against the real market on virtual time, and say how they did."""
+    """Run strategies against a simulated market on virtual time, and report their results."""
     from bursa_cli.shared.progress import progress
     from bursa_cli.shared.strategies import load_strategy, load_traders, users_code
     from bursa_server.config import loader
@@ -50,7 +61,7 @@ def backtest(
     from bursa_sim.backtesting.run import Backtest
 
     if report.is_dir() or not report.parent.is_dir():
-        raise InputError(f"--report: {report} cannot be a file")
+        raise InputError(f"--report: {report} is a directory, or its directory does not exist")
     names = [path.stem[:32] for path in files]
     if len(set(names)) < len(names):
         raise InputError("each strategy is named after its file, so the files' names must differ")
@@ -60,7 +71,7 @@ def backtest(
             start=start,
             end=end,
             seed=seed,
-            latency_ms=_latency(latency_ms),
+            latency_ms=_parse_latency(latency_ms),
             market=market,
             config=loader.read(config) if config else "",
             traders=load_traders(traders) if traders else None,
@@ -76,44 +87,55 @@ def backtest(
     print(f"The report, with plots, is in {report}")
 
 
-def _latency(text: str) -> tuple[float, float]:
-    least, dash, most = text.partition("-")
+def _parse_latency(text: str) -> tuple[float, float]:
+    low, dash, high = text.partition("-")
     try:
-        return float(least), float(most if dash else least)
+        return float(low), float(high if dash else low)
     except ValueError:
         raise ValueError(
-            f"--latency-ms is a number or a range such as 2-10, not {text!r}"
+            f"--latency-ms must be a number or a range such as 2-10, not {text!r}"
         ) from None
 
 
 def run(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE.py", help="It has `async def strategy(trader, feed)`.")
+        Path,
+        typer.Argument(
+            metavar="FILE.py", help="A file that defines `async def strategy(trader, feed)`."
+        ),
     ],
     directory: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="A running exchange on this machine.")
+        Path | None,
+        typer.Argument(
+            metavar="[DIR]", help="The directory of an exchange that is running on this machine."
+        ),
     ] = None,
     user: Annotated[
-        str | None, typer.Option(metavar="NAME", help="By default a sandbox's first.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The user to log in as. The default is a sandbox's first user."
+        ),
     ] = None,
     address: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="The gateway, in place of DIR.")
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="The gateway's address, in place of DIR."),
     ] = None,
     feed: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="The feed, in place of DIR.")
+        str | None, typer.Option(metavar="HOST:PORT", help="The feed's address, in place of DIR.")
     ] = None,
     tls: Annotated[bool, typer.Option("--tls", help="Connect to the gateway with TLS.")] = False,
     ca: Annotated[
-        Path | None, typer.Option("--tls-ca", metavar="FILE", help="Trust this authority.")
+        Path | None,
+        typer.Option("--tls-ca", metavar="FILE", help="Trust this certificate authority."),
     ] = None,
     seconds: Annotated[
-        float | None, typer.Option(min=0, help="Stop after this long, and not only at Ctrl-C.")
+        float | None, typer.Option(min=0, help="Stop after this many seconds.")
     ] = None,
 ) -> None:
     """Run a strategy over TCP. When it ends, its orders are cancelled and its profit is shown."""
     from bursa_cli.shared.access import Access
     from bursa_cli.shared.strategies import load_strategy
-    from bursa_cli.tools.live import trade
+    from bursa_cli.tools.live import run_strategy
     from bursa_client.admin import read_endpoints
     from bursa_server.errors import InputError
 
@@ -122,4 +144,4 @@ def run(
     strategy = load_strategy(file)
     access = Access(directory, address, user, tls, ca)
     feed = read_endpoints(directory)["feed"] if directory else str(feed)
-    run_on_loop(trade(strategy, access, feed, seconds))
+    run_on_loop(run_strategy(strategy, access, feed, seconds))

@@ -1,11 +1,15 @@
-"""Simulated traders, who give an algorithm somebody to trade with: docs/traders.md.
+"""Simulated traders (agents), which give an algorithm somebody to trade with. See docs/traders.md.
 
-Each product has a hidden fair `value`, and a `pit` of traders who see it more or less well.
-`makers` quote around it, and `takers` trade against the quotes, each for a reason of its own. The
-`steward` does the operator's chores. A `crowd` is all the pits on one login, which is their `desk`.
+Each product has a hidden `FairValue` and a group of agents, `ProductAgents`, which observe that
+value more or less accurately. The market makers in `makers.py` quote around the value. The
+informed, momentum and noise traders in `takers.py` trade against those quotes. A
+`SimulatedOperator` enters the prices that a human operator would. `AgentSimulation` holds all of
+these for every product, and its agents share one login through an `OrderManager`.
 
-They know the market only as any user does. A crowd never waits: it is told the time, acts, and says
-when it next wants to. So the same crowd runs `live`, in the demo and in a backtest.
+The agents know only what any user can learn from reports and the feed. An `AgentSimulation` never
+waits. Its caller passes it the time, and it acts and returns the time at which it next needs to
+act. The same code therefore runs against a sandbox (`live.py`), in the demo and in a backtest.
 
-Floats here are opinions about a price. Every order is put on the tick grid in whole units.
+Floats in this package are estimates of a price, in price units. Every order's price is rounded to
+the tick grid and sent as an integer.
 """

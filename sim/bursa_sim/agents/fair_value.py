@@ -1,94 +1,106 @@
-"""What a product is really worth, which only the simulated traders can see."""
+"""The true value of a product, which only the simulated traders can see."""
 
 from math import exp, log, sqrt
 from random import Random
 from typing import Final
 
-SECOND: Final = 1_000_000_000
-# Of trading, in which the price moves by its daily volatility.
-DAY_S: Final = 23_400
+from bursa_sim.times import SECOND
+
+# The seconds of trading over which the price moves by its daily volatility.
+_TRADING_DAY_S: Final = 23_400
 _YEAR_S: Final = 365 * 86_400
 _YEARLY_CARRY: Final = 0.05
-# Three spells overlap, each calm or stormy. These are their mean lengths, and stormy ones' weight.
-_SPELLS_S: Final = (120, 2400, 40_000)
-_STORMY_SHARE: Final = 0.25
-_STORMY: Final = 1.6
-_CALM: Final = sqrt((1 - _STORMY_SHARE * _STORMY**2) / (1 - _STORMY_SHARE))
-# News comes this often in ordinary weather, and makes up this share of the variance.
-_NEWS_S: Final = 600
-_NEWS_SHARE: Final = 0.25
-# A longer gap is crossed in one step. A night moves the price about half as far as a day.
-_GAP_S: Final = 3 * 3600
-_NIGHT_SHARE: Final = 0.25
-_MOST_STEPS: Final = 600
-# It is drawn back to where it began, so that years of wandering do not leave the tick too coarse.
-_RETURN_S: Final = 250 * DAY_S
+# Three volatility regimes overlap, and each is either high or low. A regime is drawn again after
+# these mean times, and then has this probability of being high.
+_REGIME_LENGTHS_S: Final = (120, 2400, 40_000)
+_HIGH_PROBABILITY: Final = 0.25
+# Each regime multiplies the volatility by one of these factors. The mean square of a factor is 1.
+_HIGH_FACTOR: Final = 1.6
+_LOW_FACTOR: Final = sqrt((1 - _HIGH_PROBABILITY * _HIGH_FACTOR**2) / (1 - _HIGH_PROBABILITY))
+# The mean time between jumps, which model news, and the fraction of the variance that they cause.
+_JUMP_INTERVAL_S: Final = 600
+_JUMP_VARIANCE: Final = 0.25
+# A longer gap counts as one night, which has this fraction of a trading day's variance.
+_MAX_GAP_S: Final = 3 * 3600
+_NIGHT_VARIANCE: Final = 0.25
+# A gap of more steps than this is simulated as one long step.
+_MAX_STEPS: Final = 600
+# The value reverts slowly to its start, so that after years the tick is not too coarse for it.
+_MEAN_REVERSION_S: Final = 250 * _TRADING_DAY_S
 
 
 class FairValue:
-    """A random walk with jumps, in the wire's price units.
+    """A random walk with jumps and changing volatility, in price units.
 
-    It moves on a grid of steps with a generator of its own, so nothing that a strategy does changes
-    its path: two runs with one seed can be compared.
+    The value moves in fixed steps of time and has its own random number generator. Nothing that a
+    strategy does can change its path, so two runs with the same seed can be compared.
     """
 
-    def __init__(self, price: int, daily: float, step_s: float, now: int, chance: Random) -> None:
-        self.daily = daily
-        # How much livelier than usual the market is now. Its square averages 1.
-        self.weather = 1.0
-        self._chance = chance
+    def __init__(
+        self, price: int, daily_volatility: float, step_s: float, now: int, rng: Random
+    ) -> None:
+        self.daily_volatility = daily_volatility
+        # The current volatility as a multiple of the usual one. Its square averages 1.
+        self.regime_factor = 1.0
+        self._rng = rng
         self._step_s = step_s
         self._step = round(step_s * SECOND)
-        self._at = now
-        self._spells = [self._draw_spell() for _ in _SPELLS_S]
-        self._note_weather()
-        self.anchor(price)
+        self._time = now
+        self._regimes = [self._draw_regime() for _ in _REGIME_LENGTHS_S]
+        self._combine_regimes()
+        self.reset(price)
 
-    def anchor(self, price: float) -> None:
+    def reset(self, price: float) -> None:
+        """Sets the spot value, and makes it the level to which the walk reverts."""
         self.spot = float(price)
-        self._home = self._log = log(price)
+        self._log_start = self._log_spot = log(price)
 
-    def of_series(self, expiry: int) -> float:
-        """One value serves all expiries, each with the cost of carrying until then."""
-        return self.spot * exp(_YEARLY_CARRY * max(expiry - self._at, 0) / SECOND / _YEAR_S)
+    def for_expiry(self, expiry: int) -> float:
+        """Returns the value of a series: the spot value plus the cost of carry until `expiry`."""
+        return self.spot * exp(_YEARLY_CARRY * max(expiry - self._time, 0) / SECOND / _YEAR_S)
 
-    def move_in(self, seconds: float) -> float:
-        """How far it typically moves in that time, as things are now."""
-        return self.spot * self.daily * self.weather * sqrt(seconds / DAY_S)
+    def typical_move(self, seconds: float) -> float:
+        """Returns the standard deviation of the move over `seconds`, at the current volatility."""
+        return (
+            self.spot * self.daily_volatility * self.regime_factor * sqrt(seconds / _TRADING_DAY_S)
+        )
 
     def advance(self, now: int) -> None:
-        steps = (now - self._at) // self._step
+        """Simulates all the whole steps up to `now`."""
+        steps = (now - self._time) // self._step
         if steps <= 0:
             return
-        self._at += steps * self._step
+        self._time += steps * self._step
         gap_s = steps * self._step_s
-        if gap_s > _GAP_S:
-            self._walk(_NIGHT_SHARE * DAY_S)
-        elif steps > _MOST_STEPS:
+        if gap_s > _MAX_GAP_S:
+            self._walk(_NIGHT_VARIANCE * _TRADING_DAY_S)
+        elif steps > _MAX_STEPS:
             self._walk(gap_s)
         else:
             for _ in range(steps):
                 self._walk(self._step_s)
-        self.spot = exp(self._log)
+        self.spot = exp(self._log_spot)
 
     def _walk(self, seconds: float) -> None:
-        chance = self._chance
-        for at, mean_s in enumerate(_SPELLS_S):
-            if chance.random() * mean_s < seconds:
-                self._spells[at] = self._draw_spell()
-                self._note_weather()
-        size = self.daily * self.weather
-        if seconds >= _NEWS_S:
-            move = chance.gauss(0, size * sqrt(seconds / DAY_S))
+        rng = self._rng
+        for index, mean_s in enumerate(_REGIME_LENGTHS_S):
+            if rng.random() * mean_s < seconds:
+                self._regimes[index] = self._draw_regime()
+                self._combine_regimes()
+        volatility = self.daily_volatility * self.regime_factor
+        if seconds >= _JUMP_INTERVAL_S:
+            move = rng.gauss(0, volatility * sqrt(seconds / _TRADING_DAY_S))
         else:
-            move = chance.gauss(0, size * sqrt((1 - _NEWS_SHARE) * seconds / DAY_S))
-            if chance.random() * _NEWS_S < seconds:
-                move += chance.gauss(0, size * sqrt(_NEWS_SHARE * _NEWS_S / DAY_S))
-        self._log += move + (self._home - self._log) * seconds / _RETURN_S
+            move = rng.gauss(0, volatility * sqrt((1 - _JUMP_VARIANCE) * seconds / _TRADING_DAY_S))
+            if rng.random() * _JUMP_INTERVAL_S < seconds:
+                move += rng.gauss(
+                    0, volatility * sqrt(_JUMP_VARIANCE * _JUMP_INTERVAL_S / _TRADING_DAY_S)
+                )
+        self._log_spot += move + (self._log_start - self._log_spot) * seconds / _MEAN_REVERSION_S
 
-    def _draw_spell(self) -> float:
-        return _STORMY if self._chance.random() < _STORMY_SHARE else _CALM
+    def _draw_regime(self) -> float:
+        return _HIGH_FACTOR if self._rng.random() < _HIGH_PROBABILITY else _LOW_FACTOR
 
-    def _note_weather(self) -> None:
-        first, second, third = self._spells
-        self.weather = first * second * third
+    def _combine_regimes(self) -> None:
+        first, second, third = self._regimes
+        self.regime_factor = first * second * third

@@ -1,4 +1,4 @@
-"""Simulated traders on a running sandbox, as its users and as its operator."""
+"""Runs the simulated traders against a sandbox, as its users and as its operator."""
 
 import asyncio
 import datetime as dt
@@ -13,22 +13,26 @@ from bursa_client.admin import Admin, AdminError, read_endpoints
 from bursa_client.connecting import PendingConnection
 from bursa_protocol import Report
 from bursa_sim.agents import simulation
-from bursa_sim.agents.fair_value import SECOND
 from bursa_sim.agents.product_agents import NEVER
-from bursa_sim.agents.settings import OwnTrader, Traders
-from bursa_sim.agents.simulated_operator import Action
+from bursa_sim.agents.settings import CustomTrader, Traders
+from bursa_sim.agents.simulated_operator import OperatorAction
 from bursa_sim.order_sender import SessionSender
+from bursa_sim.times import SECOND
 
 log: Final = logging.getLogger("bursa.traders")
 
-# The market's clock may run at any speed, so they look at it this often.
-_GLANCE_S: Final = 0.01
-_GLANCE_WHEN_SHUT_S: Final = 0.05
+# The market's clock may run at any speed, so the agents poll it this often.
+_POLL_S: Final = 0.01
+_POLL_WHEN_CLOSED_S: Final = 0.05
 _EPOCH: Final = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
 class LiveAgents:
-    """After `join`, either let it `run`, or move the clock yourself and give it each `turn`."""
+    """Connects an `AgentSimulation` to a running sandbox over TCP.
+
+    Call `start` first. Then either await `run`, or move the sandbox's clock yourself and call
+    `step` after each move.
+    """
 
     def __init__(self, directory: Path, settings: Traders, seed: int) -> None:
         self.feed: Subscriber
@@ -36,91 +40,109 @@ class LiveAgents:
         self._settings = settings
         self._seed = seed
         self._admin = Admin(directory)
-        # Nobody else needs it, so it is new at each start.
+        # Only the agents use this password, so each start creates a new one.
         self._password = secrets.token_urlsafe(7)
         self._session: Session
-        self._crowd: simulation.AgentSimulation
-        self._has_joined = False
+        self._simulation: simulation.AgentSimulation
+        self._has_started = False
 
     async def join(self, stack: AsyncExitStack) -> None:
-        """Returns once every series has a price, and those that trade are quoted."""
+        """Creates the agents' users and logs in. The connections close with `stack`.
+
+        Returns once every series has a reference price and those that are trading have quotes.
+        Raises ValueError if the settings give a price for an unknown product.
+        """
         products = await asyncio.to_thread(self._admin.get, "products")
-        admitted = {each["root"]: each["admission_price"] for each in products}
-        members = simulation.members(self._settings, list(admitted))
-        for each in members:
-            if each["do"] == "user":
-                each["password"] = self._password
-        await asyncio.to_thread(self._admin.send, *members)
-        self.feed = await stack.enter_async_context(self._subscribe(on_update=self._see))
+        admission_prices = {row["root"]: row["admission_price"] for row in products}
+        actions = simulation.setup_actions(self._settings, list(admission_prices))
+        for action in actions:
+            if action["do"] == "user":
+                action["password"] = self._password
+        await asyncio.to_thread(self._admin.send, *actions)
+        self.feed = await stack.enter_async_context(self._subscribe(on_update=self._on_update))
         self._session = await stack.enter_async_context(
-            self._connect(simulation.USER, on_report=self._hear, portfolio=False)
+            self._connect(simulation.SIM_USER, on_report=self._on_report, portfolio=False)
         )
-        line = SessionSender(self._session)
+        sender = SessionSender(self._session)
         books, spreads = self.feed.books, self.feed.spreads
-        self._crowd = simulation.AgentSimulation(
-            self._settings, self._seed, admitted, line, books, spreads
+        self._simulation = simulation.AgentSimulation(
+            self._settings, self._seed, admission_prices, sender, books, spreads
         )
-        self._has_joined = True
+        self._has_started = True
         await self._session.cancel_all()
         for position in await self._session.positions():
-            self._hear(position)
-        # The first prices, and then the quotes that wait for them.
+            self._on_report(position)
+        # The first step sets the reference prices. The second places the quotes that need them.
         for _ in range(2):
             await self.turn(self.now())
             await self.feed.sync()
 
     def now(self) -> int:
+        """Returns the market's time according to the feed, in nanoseconds."""
         return (self.feed.now - _EPOCH) // dt.timedelta(microseconds=1) * 1000
 
     async def run(self) -> None:
-        """Where the market's clock stands still, they go by the real one."""
+        """Runs the agents and the user's own traders until it is cancelled.
+
+        While the market's clock stands still, the agents follow real time.
+        """
         loop = asyncio.get_running_loop()
-        own = [
-            asyncio.create_task(self._run_own(trader, simulation.own_user(number)))
+        custom_tasks = [
+            asyncio.create_task(
+                self._run_custom_trader(trader, simulation.custom_trader_user(number))
+            )
             for number, trader in enumerate(self._settings.own, 1)
         ]
-        now, then_s = 0, loop.time()
+        now, previous_s = 0, loop.time()
         try:
             while True:
                 await self.feed.wait_for(lambda: not self.feed.stale)
-                passed, then_s = round((loop.time() - then_s) * SECOND), loop.time()
-                now = max(now + passed, self.now())
+                elapsed, previous_s = round((loop.time() - previous_s) * SECOND), loop.time()
+                now = max(now + elapsed, self.now())
                 due = await self.turn(now)
-                longest_s = _GLANCE_WHEN_SHUT_S if due == NEVER else _GLANCE_S
-                await asyncio.sleep(min((due - now) / SECOND, longest_s))
+                max_sleep_s = _POLL_WHEN_CLOSED_S if due == NEVER else _POLL_S
+                await asyncio.sleep(min((due - now) / SECOND, max_sleep_s))
         finally:
-            for task in own:
+            for task in custom_tasks:
                 task.cancel()
 
     async def turn(self, now: int) -> int:
-        """Returns, once all is answered, when they next want to act."""
-        for action in self._crowd.chores(now):
-            await self._operate(action)
-        due = self._crowd.act(now)
+        """Lets the operator and the agents that are due at `now` act.
+
+        Waits until all their requests are answered, and returns the time of the next action.
+        """
+        for action in self._simulation.operator_actions(now):
+            await self._apply_action(action)
+        due = self._simulation.act(now)
         await self._session.drain()
         return due
 
-    def _hear(self, report: Report) -> None:
-        if self._has_joined:
-            self._crowd.hear(report)
+    def _on_report(self, report: Report) -> None:
+        if self._has_started:
+            self._simulation.on_report(report)
 
-    def _see(self, update: object) -> None:
-        if self._has_joined:
-            self._crowd.see(update)
+    def _on_update(self, update: object) -> None:
+        if self._has_started:
+            self._simulation.on_update(update)
 
-    async def _operate(self, action: Action) -> None:
+    async def _apply_action(self, action: OperatorAction) -> None:
         try:
             await asyncio.to_thread(self._admin.send, action)
         except AdminError as error:
-            # The market may have moved on since the feed told of it.
-            log.info("a chore was refused", extra={"do": action["do"], "why": str(error)})
+            # The market may have changed since the feed update that prompted the action.
+            log.info(
+                "the exchange refused a simulated operator action",
+                extra={"do": action["do"], "why": str(error)},
+            )
 
-    async def _run_own(self, own: OwnTrader, user: str) -> None:
+    async def _run_custom_trader(self, trader: CustomTrader, user: str) -> None:
         try:
             async with self._connect(user) as session, self._subscribe() as feed:
-                await simulation.run_own(own, session, feed, self._crowd.fair_value)
+                await simulation.run_custom_trader(
+                    trader, session, feed, self._simulation.fair_value
+                )
         except Exception:
-            log.exception("a trader of your own has stopped", extra={"user": user})
+            log.exception("one of your own traders stopped with an error", extra={"user": user})
 
     def _connect(self, user: str, **options: Any) -> PendingConnection[Session]:
         gateway = read_endpoints(self._directory)["gateway"]

@@ -1,4 +1,4 @@
-"""The one login that simulated traders share, and what its reports have told them."""
+"""Sends the orders of all agents through one login, and tracks their orders and positions."""
 
 from math import ceil, floor
 from typing import Final
@@ -21,14 +21,15 @@ from bursa_sim.order_sender import OrderSender
 BUY: Final = Side.BUY
 SELL: Final = Side.SELL
 _NO_LIMIT: Final = 2**60
-# Nobody trades with itself: its older order gives way.
-_OWN_ORDERS: Final = SelfTrade.CANCEL_RESTING
+# If an agent's order would trade with its own resting order, the resting one is cancelled.
+_SELF_TRADE: Final = SelfTrade.CANCEL_RESTING
 
 
-class Listing:
-    """What traders ask of a series' or a spread's book at every turn. New limits need a new one.
+class InstrumentView:
+    """The book of a series or a spread, with cached copies of the terms that agents often read.
 
-    A spread's `expiry` is its near leg's, and `far_expiry` its far leg's.
+    The price limits are cached too, so a change of limits needs a new view. For a spread, `expiry`
+    is that of the near leg and `far_expiry` is that of the far leg.
     """
 
     def __init__(self, book: Book | SpreadBook, expiry: int, far_expiry: int | None = None) -> None:
@@ -44,11 +45,15 @@ class Listing:
         self._queues = book._queues
 
     def best(self, side: Side) -> int | None:
+        """Returns the best price on one side in units, or None if the side is empty."""
         queue = self._queues.best(side)
         return None if queue is None else queue.price
 
-    def on_tick(self, side: Side, price: float) -> int | None:
-        """The nearest that is no worse for the side. None if the day's limits allow none."""
+    def round_to_tick(self, side: Side, price: float) -> int | None:
+        """Returns the nearest valid price that is no more aggressive than `price`.
+
+        Returns None if there is no such price within the day's limits.
+        """
         low, high = self._low, self._high
         if side is BUY:
             units = self.grid.at_or_below(floor(price) if high is None else min(floor(price), high))
@@ -58,49 +63,62 @@ class Listing:
 
 
 class OrderManager:
-    def __init__(self, line: OrderSender) -> None:
-        self._line = line
-        # From the moment that an order is sent, unlike the session's portfolio.
-        self.live: set[int] = set()
-        # By account and symbol.
+    """Sends the agents' requests, and keeps their live orders and positions up to date."""
+
+    def __init__(self, sender: OrderSender) -> None:
+        self._sender = sender
+        # Unlike in a session's portfolio, an order counts as live from the moment that it is sent.
+        self.live_orders: set[int] = set()
+        # The net positions by account and symbol.
         self.positions: dict[tuple[str, str], int] = {}
 
-    def hear(self, report: Report) -> None:
+    def on_report(self, report: Report) -> None:
         if type(report) is Filled:
             key = (report.account, report.symbol)
             change = report.qty if report.side is BUY else -report.qty
             self.positions[key] = self.positions.get(key, 0) + change
             if not report.left:
-                self.live.discard(report.order)
+                self.live_orders.discard(report.order)
         elif type(report) is Cancelled:
-            self.live.discard(report.order)
+            self.live_orders.discard(report.order)
         elif type(report) is Rejected:
-            self.live.discard(report.id)
+            self.live_orders.discard(report.id)
         elif type(report) is Position or type(report) is PositionChanged:
             self.positions[report.account, report.symbol] = report.net
 
-    def rest(self, account: str, listing: Listing, side: Side, qty: int, price: int) -> int:
-        """Returns the order's id."""
-        id = self._enter(account, listing, side, qty, price, TimeInForce.DAY)
-        self.live.add(id)
+    def place_limit(
+        self, account: str, instrument: InstrumentView, side: Side, qty: int, price: int
+    ) -> int:
+        """Sends a day limit order and returns its id."""
+        id = self._enter(account, instrument, side, qty, price, TimeInForce.DAY)
+        self.live_orders.add(id)
         return id
 
-    def take(self, account: str, listing: Listing, side: Side, qty: int, limit: float) -> None:
-        """Trades what it can at `limit` or better, and leaves nothing in the book."""
-        price = listing.on_tick(side, limit)
+    def place_ioc(
+        self, account: str, instrument: InstrumentView, side: Side, qty: int, limit: float
+    ) -> None:
+        """Sends an immediate-or-cancel order, which trades at `limit` or better."""
+        price = instrument.round_to_tick(side, limit)
         if price is not None:
-            self._enter(account, listing, side, qty, price, TimeInForce.IOC)
+            self._enter(account, instrument, side, qty, price, TimeInForce.IOC)
 
-    def move(self, listing: Listing, order: int, price: int) -> None:
-        self._line.amend(listing.symbol, order, None, price)
+    def reprice(self, instrument: InstrumentView, order: int, price: int) -> None:
+        self._sender.amend(instrument.symbol, order, None, price)
 
-    def cancel(self, listing: Listing, order: int) -> None:
-        if order in self.live:
-            self.live.remove(order)
-            self._line.cancel(listing.symbol, order)
+    def cancel(self, instrument: InstrumentView, order: int) -> None:
+        """Cancels an order, unless it is known to have finished."""
+        if order in self.live_orders:
+            self.live_orders.remove(order)
+            self._sender.cancel(instrument.symbol, order)
 
     def _enter(
-        self, account: str, listing: Listing, side: Side, qty: int, price: int, tif: TimeInForce
+        self,
+        account: str,
+        instrument: InstrumentView,
+        side: Side,
+        qty: int,
+        price: int,
+        tif: TimeInForce,
     ) -> int:
-        qty = min(qty, listing.max_qty)
-        return self._line.enter(listing.symbol, side, qty, price, account, tif, _OWN_ORDERS)
+        qty = min(qty, instrument.max_qty)
+        return self._sender.enter(instrument.symbol, side, qty, price, account, tif, _SELF_TRADE)

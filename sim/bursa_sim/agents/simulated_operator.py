@@ -1,4 +1,4 @@
-"""The operator's chores for one product, so that its market runs for months by itself."""
+"""Does the operator's routine work for one product, so that its market can run unattended."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -9,58 +9,67 @@ from typing import Any
 from bursa_client import Book
 from bursa_protocol import Phase, price_from_units
 from bursa_sim.agents.fair_value import FairValue
-from bursa_sim.agents.product_agents import instant_of
+from bursa_sim.times import midnight_utc
 
-Action = dict[str, Any]
+OperatorAction = dict[str, Any]
 
 
-def price_in(book: Book, value: float) -> Decimal:
+def _nearest_price(book: Book, value: float) -> Decimal:
     grid = book.definition.grid
     return price_from_units(max(grid.nearest(Fraction(value)), grid.at_or_above(1)))
 
 
 class SimulatedOperator:
+    """Supplies reference prices, final prices and the underlying's closes from the fair value."""
+
     def __init__(self, root: str, value: FairValue) -> None:
         self._root = root
-        self._value = value
-        self._has_looked = False
-        # The last day that it has given a close for, or that had ended when it came.
-        self._settled: dt.date | None = None
-        # The first live series' symbol and reference, when last seen.
-        self._reference: tuple[str, int | None] | None = None
+        self._fair_value = value
+        self._has_run = False
+        # The last day for which a close was sent, or which had already settled at the first run.
+        self._last_settled: dt.date | None = None
+        # The symbol and reference price of the nearest live series at the previous run.
+        self._last_reference: tuple[str, int | None] | None = None
 
-    def chores(self, books: list[Book]) -> Iterator[Action]:
-        """What is missing now. `books` are the product's, by expiry."""
+    def pending_actions(self, books: list[Book]) -> Iterator[OperatorAction]:
+        """Yields the actions that are needed now. `books` are the product's, in order of expiry."""
         live = [book for book in books if book.phase is not Phase.AWAITING_FINAL]
         if live:
-            self._follow_the_operator(live[0])
-        value = self._value
+            self._follow_manual_reference(live[0])
+        value = self._fair_value
         for book in books:
             if book.phase is Phase.AWAITING_FINAL:
                 yield {
                     "do": "final_price",
                     "symbol": book.symbol,
-                    "price": price_in(book, value.spot),
+                    "price": _nearest_price(book, value.spot),
                 }
             elif book.limits.reference_units is None:
-                price = price_in(book, value.of_series(instant_of(book.definition.expiry)))
+                price = _nearest_price(book, value.for_expiry(midnight_utc(book.definition.expiry)))
                 yield {"do": "reference", "symbol": book.symbol, "price": price}
         settled = live[0].settlements[-1].date if live and live[0].settlements else None
-        if settled is not None and settled != self._settled and self._has_looked:
-            # A series that is listed later takes its first price from it.
-            price = price_in(live[0], value.spot)
+        if settled is not None and settled != self._last_settled and self._has_run:
+            # A series that is listed later takes its first price from the underlying's close.
+            price = _nearest_price(live[0], value.spot)
             yield {"do": "underlying", "root": self._root, "price": price, "date": str(settled)}
-        self._settled, self._has_looked = settled or self._settled, True
+        self._last_settled, self._has_run = settled or self._last_settled, True
 
-    def _follow_the_operator(self, book: Book) -> None:
-        """A reference that no settlement explains was set by hand, or follows a split."""
+    def _follow_manual_reference(self, book: Book) -> None:
+        """Moves the fair value to a new reference price that did not come from a settlement.
+
+        Such a price was set by a human operator, or results from a share split.
+        """
         reference = book.limits.reference_units
-        was, self._reference = self._reference, (book.symbol, reference)
+        previous, self._last_reference = self._last_reference, (book.symbol, reference)
         is_settled = bool(book.settlements) and book.settlements[-1].price_units == reference
-        if reference and not is_settled and was not in (None, self._reference, (book.symbol, None)):
-            self.anchor(book, reference)
+        if (
+            reference
+            and not is_settled
+            and previous not in (None, self._last_reference, (book.symbol, None))
+        ):
+            self.set_fair_value(book, reference)
 
-    def anchor(self, book: Book, price: int) -> None:
-        """Makes that the series' fair value."""
-        value = self._value
-        value.anchor(price * value.spot / value.of_series(instant_of(book.definition.expiry)))
+    def set_fair_value(self, book: Book, price: int) -> None:
+        """Moves the product's fair value so that the series of `book` is worth `price`."""
+        value = self._fair_value
+        value.reset(price * value.spot / value.for_expiry(midnight_utc(book.definition.expiry)))

@@ -1,4 +1,4 @@
-"""Every product's simulated traders, on one login."""
+"""The simulated traders and operators of every product, which share one login."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from decimal import Decimal
@@ -19,128 +19,145 @@ from bursa_protocol import (
     price_from_units,
     price_to_units,
 )
+from bursa_protocol.units import exact_price_units
 from bursa_sim.agents.order_manager import OrderManager
-from bursa_sim.agents.product_agents import NEVER, ProductAgents, accounts_of, instant_of
-from bursa_sim.agents.settings import OwnTrader, Traders
-from bursa_sim.agents.simulated_operator import Action, SimulatedOperator
+from bursa_sim.agents.product_agents import NEVER, ProductAgents, agent_accounts
+from bursa_sim.agents.settings import CustomTrader, Traders
+from bursa_sim.agents.simulated_operator import OperatorAction, SimulatedOperator
 from bursa_sim.order_sender import OrderSender
 from bursa_sim.prices import REFERENCES
+from bursa_sim.times import midnight_utc
 
-USER: Final = "sim"
-_NEWS: Final = frozenset(
+SIM_USER: Final = "sim"
+_MARKET_CHANGES: Final = frozenset(
     (Definition, Delisted, Limits, PhaseChanged, Settlement, SpreadDefinition, SpreadDelisted)
 )
-# Where a product starts if nothing says.
-_TICKS_AT_START: Final = 4000
+# A product starts at this many ticks if no starting price is known.
+_DEFAULT_PRICE_TICKS: Final = 4000
 
 
-def own_user(number: int) -> str:
-    return f"{USER}{number}"
+def custom_trader_user(number: int) -> str:
+    """Returns the user name for one of the user's own traders, which are numbered from 1."""
+    return f"{SIM_USER}{number}"
 
 
-def run_own(
-    own: OwnTrader, session: Session, feed: Subscriber, fair_value: Callable[[str], Decimal]
+def run_custom_trader(
+    trader: CustomTrader, session: Session, feed: Subscriber, fair_value: Callable[[str], Decimal]
 ) -> Awaitable[object]:
-    """A strategy serves too, and then does not learn the fair value."""
+    """Calls one of the user's own traders, with `fair_value` only if it needs a third argument."""
     try:
-        signature(own).bind(session, feed)
+        signature(trader).bind(session, feed)
     except TypeError:
-        return own(session, feed, fair_value)
-    return own(session, feed)
+        return trader(session, feed, fair_value)
+    return trader(session, feed)
 
 
-def members(settings: Traders, roots: list[str]) -> list[Action]:
-    """The actions that give the crowd, and each of the user's own traders, a user and accounts."""
-    shared = [account for root in roots for account, _ in accounts_of(root, settings)]
-    users = {USER: shared or [USER]}
-    users |= {own_user(n): [own_user(n)] for n in range(1, len(settings.own) + 1)}
+def setup_actions(settings: Traders, roots: list[str]) -> list[OperatorAction]:
+    """Returns the operator actions that create users and accounts for all simulated traders."""
+    agent_names = [account for root in roots for account, _ in agent_accounts(root, settings)]
+    users = {SIM_USER: agent_names or [SIM_USER]}
+    users |= {
+        custom_trader_user(n): [custom_trader_user(n)] for n in range(1, len(settings.own) + 1)
+    }
     terms = {"max_open_orders": 0, "max_requests_per_second": 0, "cancel_on_disconnect": True}
     return [
         *({"do": "account", "name": name} for names in users.values() for name in names),
-        *({"do": "user", "name": user, "accounts": own, **terms} for user, own in users.items()),
+        *(
+            {"do": "user", "name": user, "accounts": names, **terms}
+            for user, names in users.items()
+        ),
     ]
 
 
 class AgentSimulation:
-    """Give `hear` each of its line's reports, and `see` each update that `books` have taken in.
+    """Runs the agents of every product, without doing any I/O or waiting.
 
-    `admitted` has, for each product, the price that it was admitted at, if it has one.
+    The caller passes each report for `sender`'s user to `on_report`, and each feed update to
+    `on_update` once `books` and `spreads` reflect it. `admission_prices` has every product's root,
+    with its admission price or None. Raises ValueError if the settings give a price for any other
+    product.
     """
 
     def __init__(
         self,
         settings: Traders,
         seed: int,
-        admitted: Mapping[str, Decimal | str | None],
-        line: OrderSender,
+        admission_prices: Mapping[str, Decimal | str | None],
+        sender: OrderSender,
         books: Mapping[str, Book],
         spreads: Mapping[str, SpreadBook],
     ) -> None:
-        if unknown := settings.prices.keys() - admitted.keys():
-            raise ValueError(f"prices: {min(unknown)!r} is none of {', '.join(admitted)}")
-        # Whether it wants to act sooner than it said.
-        self.has_news = True
+        if unknown := settings.prices.keys() - admission_prices.keys():
+            roots = ", ".join(admission_prices)
+            raise ValueError(f"prices: {min(unknown)!r} is not one of the products: {roots}")
+        # While this is set, the caller should not wait for the time that `act` returned.
+        self.market_changed = True
         self._settings = settings
         self._seed = seed
-        self._admitted = admitted
-        self._desk = OrderManager(line)
+        self._admission_prices = admission_prices
+        self._order_manager = OrderManager(sender)
         self._books = books
         self._spreads = spreads
-        self._pits: dict[str, tuple[ProductAgents, SimulatedOperator]] = {}
+        self._products: dict[str, tuple[ProductAgents, SimulatedOperator]] = {}
 
-    def hear(self, report: Report) -> None:
-        self._desk.hear(report)
+    def on_report(self, report: Report) -> None:
+        self._order_manager.on_report(report)
 
-    def see(self, update: object) -> None:
-        if type(update) in _NEWS:
-            self.has_news = True
+    def on_update(self, update: object) -> None:
+        if type(update) in _MARKET_CHANGES:
+            self.market_changed = True
 
-    def chores(self, now: int) -> list[Action]:
-        """What the operator should do now. Ask before each `act`."""
-        if not self.has_news:
+    def operator_actions(self, now: int) -> list[OperatorAction]:
+        """Catches up with changes in the market, and returns the operator actions that they need.
+
+        Call this before each `act`.
+        """
+        if not self.market_changed:
             return []
-        self.has_news = False
-        products: dict[str, list[Book]] = {root: [] for root in self._admitted}
+        self.market_changed = False
+        books_by_root: dict[str, list[Book]] = {root: [] for root in self._admission_prices}
         for book in sorted(self._books.values(), key=lambda book: book.definition.expiry):
-            products.get(book.definition.root, []).append(book)
-        actions: list[Action] = []
-        for root, books in products.items():
-            if root in self._pits or books:
-                pit, steward = self._pits.get(root) or self._open(root, books, now)
-                pit.survey(books, self._spreads, now)
-                actions += steward.chores(books)
+            books_by_root.get(book.definition.root, []).append(book)
+        actions: list[OperatorAction] = []
+        for root, books in books_by_root.items():
+            if root in self._products or books:
+                agents, operator = self._products.get(root) or self._add_product(root, books, now)
+                agents.refresh(books, self._spreads, now)
+                actions += operator.pending_actions(books)
         return actions
 
     def act(self, now: int) -> int:
-        """Returns when it next wants to."""
+        """Lets the agents that are due act, and returns the time of the next action or `NEVER`."""
         due = NEVER
-        for pit, _ in self._pits.values():
-            if pit.due <= now:
-                pit.act(now)
-            due = min(due, pit.due)
+        for agents, _ in self._products.values():
+            if agents.next_action_time <= now:
+                agents.act(now)
+            due = min(due, agents.next_action_time)
         return due
 
     def fair_value(self, symbol: str) -> Decimal:
-        """It is not on a tick."""
+        """Returns the fair value of a series or a spread, which is not rounded to a tick."""
         if (spread := self._spreads.get(symbol)) is not None:
             return self.fair_value(spread.near.symbol) - self.fair_value(spread.far.symbol)
         book = self._books[symbol]
-        value = self._pits[book.definition.root][0].view.value
-        return price_from_units(round(value.of_series(instant_of(book.definition.expiry))))
+        value = self._products[book.definition.root][0].view.fair_value
+        return price_from_units(round(value.for_expiry(midnight_utc(book.definition.expiry))))
 
-    def _open(
+    def _add_product(
         self, root: str, books: list[Book], now: int
     ) -> tuple[ProductAgents, SimulatedOperator]:
-        """A market that has prices already goes on from them."""
-        given = self._settings.prices.get(root) or REFERENCES.get(root) or self._admitted[root]
-        start = _TICKS_AT_START * books[0].definition.ticks_units[0][1]
+        """Creates a product's agents and operator, which start from its market price if any."""
+        given = (
+            self._settings.prices.get(root) or REFERENCES.get(root) or self._admission_prices[root]
+        )
+        start = _DEFAULT_PRICE_TICKS * books[0].definition.ticks_units[0][1]
         if given is not None:
-            start = max(int(Decimal(str(given)) * 10_000), 1)
-        pit = ProductAgents(root, start, self._settings, self._desk, self._seed, now)
-        steward = SimulatedOperator(root, pit.view.value)
+            start = max(int(exact_price_units(Decimal(str(given)))), 1)
+        agents = ProductAgents(root, start, self._settings, self._order_manager, self._seed, now)
+        operator = SimulatedOperator(root, agents.view.fair_value)
         for book in books:
             if book.mark and book.phase is not Phase.AWAITING_FINAL:
-                steward.anchor(book, price_to_units(book.mark))
+                operator.set_fair_value(book, price_to_units(book.mark))
                 break
-        self._pits[root] = pit, steward
-        return pit, steward
+        self._products[root] = agents, operator
+        return agents, operator

@@ -1,4 +1,4 @@
-"""Those who trade against the makers: because they know better, follow a trend, or just must."""
+"""The agents that trade against the market makers: informed, momentum and noise traders."""
 
 from abc import abstractmethod
 from collections import deque
@@ -8,151 +8,180 @@ from typing import Final
 from bursa_client import Book
 from bursa_protocol import Phase, Side
 from bursa_sim.agents.agent import Agent, ProductView
-from bursa_sim.agents.order_manager import BUY, SELL, Listing, OrderManager
+from bursa_sim.agents.order_manager import BUY, SELL, InstrumentView, OrderManager
 
-_ROLLED_AT_ONCE: Final = 10
-_LARGE_ORDER_CHANCE: Final = 0.05
-_SPREAD_CHANCE: Final = 0.03
-_PIECE_S: Final = 1.0
+_MAX_ROLL_QTY: Final = 10
+_PARENT_ORDER_PROBABILITY: Final = 0.05
+_SPREAD_PROBABILITY: Final = 0.03
+_CHILD_INTERVAL_S: Final = 1.0
 
 
-class Taker(Agent):
-    """It rolls its position before the expiry, and in a call it bids for the auction."""
+class TakerAgent(Agent):
+    """The base class of takers, which all join auctions and roll positions before an expiry."""
 
-    def __init__(self, account: str, desk: OrderManager, view: ProductView, chance: Random) -> None:
-        super().__init__(account, desk, view, chance)
-        # Oldest first.
-        self._resting: deque[tuple[Listing, int]] = deque()
+    def __init__(
+        self, account: str, order_manager: OrderManager, view: ProductView, rng: Random
+    ) -> None:
+        super().__init__(account, order_manager, view, rng)
+        # The agent's passive orders, oldest first.
+        self._resting: deque[tuple[InstrumentView, int]] = deque()
 
     def act(self) -> None:
-        listing = self.choose()
-        if listing.book.phase is not Phase.CONTINUOUS:
-            self.join_auction(self.view.listings[0])
-        elif self.view.expiring is not None and self.chance.random() < 0.2:
-            self._roll(self.view.expiring, self.view.listings[0])
+        instrument = self.choose_instrument()
+        if instrument.book.phase is not Phase.CONTINUOUS:
+            self.join_auction(self.view.instruments[0])
+        elif self.view.expiring is not None and self.rng.random() < 0.2:
+            self._roll(self.view.expiring, self.view.instruments[0])
         else:
-            self.trade(listing)
+            self.trade(instrument)
 
     @abstractmethod
-    def trade(self, listing: Listing) -> None: ...
+    def trade(self, instrument: InstrumentView) -> None:
+        """Acts once in a series that is in continuous trading."""
 
-    def join_auction(self, listing: Listing) -> None:
-        """It only learns the price afterwards, so it offers a little more than it expects."""
-        side = self.chance.choice((BUY, SELL))
-        self.rest(listing, side, self.lots(4), -self.chance.uniform(0, 3) * self.reach(listing))
+    def join_auction(self, instrument: InstrumentView) -> None:
+        """Places an auction order on a random side.
 
-    def reach(self, listing: Listing) -> float:
-        """About the makers' spread."""
-        tick = listing.grid.tick(round(self.view.fair(listing)))
-        return max(self.view.value.move_in(40 * self.view.pace), tick)
+        The auction price is not known yet, so the order is a little more aggressive than the fair
+        value.
+        """
+        side = self.rng.choice((BUY, SELL))
+        self.place_passive(
+            instrument,
+            side,
+            self.random_qty(4),
+            -self.rng.uniform(0, 3) * self.typical_spread(instrument),
+        )
 
-    def cross(self, listing: Listing, side: Side, qty: int) -> None:
-        """It pays the spread, but not any price that someone cares to quote."""
-        most = 4 * self.reach(listing)
-        limit = self.view.fair(listing) + (most if side is BUY else -most)
-        self.desk.take(self.account, listing, side, qty, limit)
+    def typical_spread(self, instrument: InstrumentView) -> float:
+        """Returns an estimate of the market makers' bid-ask spread, in price units."""
+        tick = instrument.grid.tick(round(self.view.fair_price(instrument)))
+        return max(self.view.fair_value.typical_move(40 * self.view.interval_scale), tick)
 
-    def rest(self, listing: Listing, side: Side, qty: int, behind: float) -> None:
-        """It keeps only its latest few orders."""
+    def take_liquidity(self, instrument: InstrumentView, side: Side, qty: int) -> None:
+        """Crosses the spread, but pays at most four typical spreads more than the fair value."""
+        max_slippage = 4 * self.typical_spread(instrument)
+        limit = self.view.fair_price(instrument) + (max_slippage if side is BUY else -max_slippage)
+        self.order_manager.place_ioc(self.account, instrument, side, qty, limit)
+
+    def place_passive(
+        self, instrument: InstrumentView, side: Side, qty: int, offset: float
+    ) -> None:
+        """Places a limit order that is `offset` less aggressive than the fair value.
+
+        The agent keeps at most three such orders, and cancels the oldest to make room.
+        """
         if len(self._resting) >= 3:
-            self.desk.cancel(*self._resting.popleft())
-        price = listing.on_tick(
-            side, self.view.fair(listing) + (-behind if side is BUY else behind)
+            self.order_manager.cancel(*self._resting.popleft())
+        price = instrument.round_to_tick(
+            side, self.view.fair_price(instrument) + (-offset if side is BUY else offset)
         )
         if price is not None:
-            self._resting.append((listing, self.desk.rest(self.account, listing, side, qty, price)))
+            order = self.order_manager.place_limit(self.account, instrument, side, qty, price)
+            self._resting.append((instrument, order))
 
-    def _roll(self, near: Listing, far: Listing) -> None:
-        held = self.position(near)
-        qty = min(abs(held), _ROLLED_AT_ONCE)
+    def _roll(self, near: InstrumentView, far: InstrumentView) -> None:
+        position = self.position(near)
+        qty = min(abs(position), _MAX_ROLL_QTY)
         spreads = self.view.spreads
-        if held and spreads and spreads[0].expiry == near.expiry:
-            self.cross(spreads[0], SELL if held > 0 else BUY, qty)
-        elif held and near.book.phase is far.book.phase is Phase.CONTINUOUS:
-            self.cross(near, SELL if held > 0 else BUY, qty)
-            self.cross(far, BUY if held > 0 else SELL, qty)
+        if position and spreads and spreads[0].expiry == near.expiry:
+            self.take_liquidity(spreads[0], SELL if position > 0 else BUY, qty)
+        elif position and near.book.phase is far.book.phase is Phase.CONTINUOUS:
+            self.take_liquidity(near, SELL if position > 0 else BUY, qty)
+            self.take_liquidity(far, BUY if position > 0 else SELL, qty)
 
 
-class Informed(Taker):
-    """Sees the value as it is, and takes any quote that is on the wrong side of it."""
+class InformedAgent(TakerAgent):
+    """Knows the exact fair value, and takes any quote that is on the wrong side of it."""
 
     interval_s = 1.5
 
-    def trade(self, listing: Listing) -> None:
-        value = self.view.fair(listing)
-        bid, ask = listing.best(BUY), listing.best(SELL)
+    def trade(self, instrument: InstrumentView) -> None:
+        value = self.view.fair_price(instrument)
+        bid, ask = instrument.best(BUY), instrument.best(SELL)
         if ask is not None and ask < value:
-            self.desk.take(self.account, listing, BUY, self.lots(10), value)
+            self.order_manager.place_ioc(self.account, instrument, BUY, self.random_qty(10), value)
         elif bid is not None and bid > value:
-            self.desk.take(self.account, listing, SELL, self.lots(10), value)
+            self.order_manager.place_ioc(self.account, instrument, SELL, self.random_qty(10), value)
 
-    def join_auction(self, listing: Listing) -> None:
-        indicative = listing.book.indicative if isinstance(listing.book, Book) else None
+    def join_auction(self, instrument: InstrumentView) -> None:
+        indicative = instrument.book.indicative if isinstance(instrument.book, Book) else None
         if indicative is not None and indicative.price_units is not None:
-            excess = indicative.price_units - self.view.fair(listing)
-            if abs(excess) > self.reach(listing):
-                self.rest(listing, SELL if excess > 0 else BUY, self.lots(10), 0)
+            excess = indicative.price_units - self.view.fair_price(instrument)
+            if abs(excess) > self.typical_spread(instrument):
+                self.place_passive(instrument, SELL if excess > 0 else BUY, self.random_qty(10), 0)
 
 
-class Momentum(Taker):
-    """Sees only the quotes. It is long while their recent average is above a slower one."""
+class MomentumAgent(TakerAgent):
+    """Follows the trend of the mid price.
+
+    The agent goes long while a fast moving average is above a slow one, and short while it is
+    below.
+    """
 
     interval_s = 30.0
 
-    def __init__(self, account: str, desk: OrderManager, view: ProductView, chance: Random) -> None:
-        super().__init__(account, desk, view, chance)
-        self._weight = chance.uniform(0.03, 0.1)
-        self._size = chance.randint(10, 30)
+    def __init__(
+        self, account: str, order_manager: OrderManager, view: ProductView, rng: Random
+    ) -> None:
+        super().__init__(account, order_manager, view, rng)
+        self._weight = rng.uniform(0.03, 0.1)
+        self._target_size = rng.randint(10, 30)
         self._symbol = ""
         self._fast = self._slow = 0.0
 
-    def trade(self, listing: Listing) -> None:
-        listing = self.view.listings[0]
-        bid, ask = listing.best(BUY), listing.best(SELL)
+    def trade(self, instrument: InstrumentView) -> None:
+        instrument = self.view.instruments[0]
+        bid, ask = instrument.best(BUY), instrument.best(SELL)
         if bid is None or ask is None:
             return
         mid = (bid + ask) / 2
-        if listing.symbol != self._symbol:
-            self._symbol, self._fast, self._slow = listing.symbol, mid, mid
+        if instrument.symbol != self._symbol:
+            self._symbol, self._fast, self._slow = instrument.symbol, mid, mid
         self._fast += 4 * self._weight * (mid - self._fast)
         self._slow += self._weight * (mid - self._slow)
         if abs(self._fast - self._slow) > (ask - bid) / 2:
-            aim = self._size if self._fast > self._slow else -self._size
-            if wanted := aim - self.position(listing):
-                self.cross(listing, BUY if wanted > 0 else SELL, min(abs(wanted), self.lots(3)))
+            target = self._target_size if self._fast > self._slow else -self._target_size
+            if wanted := target - self.position(instrument):
+                self.take_liquidity(
+                    instrument, BUY if wanted > 0 else SELL, min(abs(wanted), self.random_qty(3))
+                )
 
 
-class Noise(Taker):
-    """Trades for reasons outside the market, and pays for it.
+class NoiseAgent(TakerAgent):
+    """Trades for reasons that have nothing to do with the price, and loses money on average.
 
-    It works one large order at a time, in small pieces. A few of those orders are very long, which
-    is why one trade's side says something about the next one's.
+    The agent mostly places small passive orders. Occasionally it works a large parent order as a
+    run of small child orders. A few of those runs are very long, which makes the sides of
+    successive trades correlated.
     """
 
     interval_s = 10.0
 
-    def __init__(self, account: str, desk: OrderManager, view: ProductView, chance: Random) -> None:
-        super().__init__(account, desk, view, chance)
+    def __init__(
+        self, account: str, order_manager: OrderManager, view: ProductView, rng: Random
+    ) -> None:
+        super().__init__(account, order_manager, view, rng)
         self._side = BUY
-        self._pieces = 0
+        self._children_left = 0
 
-    def wait_s(self) -> float:
-        return _PIECE_S if self._pieces else self.interval_s
+    def mean_interval_s(self) -> float:
+        return _CHILD_INTERVAL_S if self._children_left else self.interval_s
 
-    def trade(self, listing: Listing) -> None:
-        chance = self.chance
-        if not self._pieces and chance.random() < _LARGE_ORDER_CHANCE:
-            self._side = chance.choice((BUY, SELL))
-            self._pieces = min(int(2 * chance.paretovariate(1.3)), 200)
-        if self._pieces:
-            self._pieces -= 1
-            self.cross(listing, self._side, self.lots(1.5))
-        elif self.view.spreads and chance.random() < _SPREAD_CHANCE:
-            self.cross(self.view.spreads[0], chance.choice((BUY, SELL)), self.lots(3))
+    def trade(self, instrument: InstrumentView) -> None:
+        rng = self.rng
+        if not self._children_left and rng.random() < _PARENT_ORDER_PROBABILITY:
+            self._side = rng.choice((BUY, SELL))
+            self._children_left = min(int(2 * rng.paretovariate(1.3)), 200)
+        if self._children_left:
+            self._children_left -= 1
+            self.take_liquidity(instrument, self._side, self.random_qty(1.5))
+        elif self.view.spreads and rng.random() < _SPREAD_PROBABILITY:
+            self.take_liquidity(self.view.spreads[0], rng.choice((BUY, SELL)), self.random_qty(3))
         else:
-            behind = self.reach(listing) * chance.expovariate(1)
-            self.rest(listing, chance.choice((BUY, SELL)), self.lots(3), behind)
+            offset = self.typical_spread(instrument) * rng.expovariate(1)
+            self.place_passive(instrument, rng.choice((BUY, SELL)), self.random_qty(3), offset)
 
-    def join_auction(self, listing: Listing) -> None:
-        self._pieces = 0
-        super().join_auction(listing)
+    def join_auction(self, instrument: InstrumentView) -> None:
+        self._children_left = 0
+        super().join_auction(instrument)

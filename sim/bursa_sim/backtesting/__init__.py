@@ -1,12 +1,14 @@
-"""Strategies against the real market, in one process and on its time: docs/backtests.md.
+"""Runs strategies against the real market in one process, on virtual time. See docs/backtests.md.
 
-The `loop` is an asyncio event loop whose clock jumps to whatever is due next, on it or on the
-`agenda`. The `exchange` is the server's own market without its journal. A strategy's session is the
-client library's, and speaks the wire protocol to the `gateway` along a `path` that only delays. Its
-`feed` is delayed likewise. Nothing else is simulated, so a strategy cannot tell, and nothing
-depends on the machine.
+`VirtualTimeLoop` is an asyncio event loop whose clock jumps to whatever is due next, which is
+either an asyncio timer or an event in the simulation's `EventQueue`. `BacktestExchange` is the
+server's own market without its journal. A strategy gets the client library's real session, which
+speaks the wire protocol to a `BacktestGateway` through a `LatencyChannel`. Its `BacktestSubscriber`
+receives the feed through another such channel. Only the network is simulated, so a strategy behaves
+as it would live, and no result depends on the machine.
 
-The others in the market are the simulated traders in the `background`, or a `playback` of recorded
-flow. `run` puts all that together. The `scorekeeper` watches from the exchange's side, and what it
-gathers becomes the `result`, which `report` and `charts` draw.
+The rest of the market is either the simulated traders (`BackgroundAgents`) or recorded flow
+(`RecordingPlayback`). `run.py` puts these parts together. A `PerformanceRecorder` measures each
+strategy from the exchange's side. Its records become the `Result`, which `report.py` and
+`charts.py` present.
 """

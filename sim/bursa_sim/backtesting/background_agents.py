@@ -9,66 +9,77 @@ from bursa_client.marketdata.book_builder import BookBuilder
 from bursa_protocol import Update
 from bursa_sim.agents import simulation
 from bursa_sim.agents.product_agents import NEVER
-from bursa_sim.agents.settings import OwnTrader, Traders
+from bursa_sim.agents.settings import CustomTrader, Traders
 from bursa_sim.backtesting.direct_sender import DirectSender
 from bursa_sim.backtesting.exchange import BacktestExchange
-from bursa_sim.backtesting.network import Network
+from bursa_sim.backtesting.network import BacktestNetwork
 
 
 class BackgroundAgents:
-    """Once it is made, every series has a price, and those that trade are quoted."""
+    """Connects an `AgentSimulation` to a backtest's exchange and event queue.
+
+    When the constructor returns, every series has a reference price and those that are trading have
+    quotes.
+    """
 
     def __init__(self, exchange: BacktestExchange, settings: Traders, seed: int) -> None:
-        admitted = exchange.admitted()
-        for action in simulation.members(settings, list(admitted)):
-            exchange.operate(action)
+        admission_prices = exchange.admission_prices()
+        for action in simulation.setup_actions(settings, list(admission_prices)):
+            exchange.apply_action(action)
         books: dict[str, Book] = {}
         spreads: dict[str, SpreadBook] = {}
         self._exchange = exchange
         self._settings = settings
-        self._board = BookBuilder(books, lambda: False, spreads)
-        self._line = DirectSender(exchange, simulation.USER)
-        self._crowd = simulation.AgentSimulation(
-            settings, seed, admitted, self._line, books, spreads
+        self._book_builder = BookBuilder(books, lambda: False, spreads)
+        self._sender = DirectSender(exchange, simulation.SIM_USER)
+        self._simulation = simulation.AgentSimulation(
+            settings, seed, admission_prices, self._sender, books, spreads
         )
-        self._due = exchange.agenda.now
-        self._see(exchange.picture())
-        exchange.listeners.append(self._see)
-        # The first prices, and then the quotes that wait for them.
+        self._next_action_time = exchange.event_queue.now
+        self._on_updates(exchange.snapshot())
+        exchange.update_listeners.append(self._on_updates)
+        # The first pass sets the reference prices. The second places the quotes that need them.
         for _ in range(2):
-            self._due = exchange.agenda.now
-            self._act(self._due)
+            self._next_action_time = exchange.event_queue.now
+            self._act(self._next_action_time)
 
-    def own_traders(self, network: Network) -> dict[str, Coroutine[Any, Any, None]]:
-        async def run(own: OwnTrader, user: str) -> None:
-            await simulation.run_own(own, *await network.seat(user), self._crowd.fair_value)
+    def custom_traders(self, network: BacktestNetwork) -> dict[str, Coroutine[Any, Any, None]]:
+        """Returns a coroutine for each of the user's own traders, by user name."""
 
-        users = map(simulation.own_user, range(1, len(self._settings.own) + 1))
-        return {user: run(own, user) for user, own in zip(users, self._settings.own, strict=True)}
+        async def run(trader: CustomTrader, user: str) -> None:
+            await simulation.run_custom_trader(
+                trader, *await network.connect_user(user), self._simulation.fair_value
+            )
 
-    def _see(self, updates: list[Update]) -> None:
+        users = map(simulation.custom_trader_user, range(1, len(self._settings.own) + 1))
+        return {
+            user: run(trader, user) for user, trader in zip(users, self._settings.own, strict=True)
+        }
+
+    def _on_updates(self, updates: list[Update]) -> None:
         for update in updates:
-            self._board.apply(update)
-            self._crowd.see(update)
-        if self._crowd.has_news:
-            self._act_at(self._exchange.agenda.now)
+            self._book_builder.apply(update)
+            self._simulation.on_update(update)
+        if self._simulation.market_changed:
+            self._schedule_action(self._exchange.event_queue.now)
 
-    def _act_at(self, instant: int) -> None:
-        if instant < self._due:
-            self._due = instant
-            self._exchange.agenda.at(instant, self._act, instant)
+    def _schedule_action(self, instant: int) -> None:
+        if instant < self._next_action_time:
+            self._next_action_time = instant
+            self._exchange.event_queue.schedule(instant, self._act, instant)
 
     def _act(self, instant: int) -> None:
-        if instant != self._due:
+        """Runs the operator and the agents, unless this call has been rescheduled since."""
+        if instant != self._next_action_time:
             return
         self._exchange.tick()
-        for report in self._line.reports():
-            self._crowd.hear(report)
-        for action in self._crowd.chores(instant):
-            # Such as a close that is given on a holiday.
+        for report in self._sender.take_reports():
+            self._simulation.on_report(report)
+        for action in self._simulation.operator_actions(instant):
+            # The market may refuse an action, such as a close that is dated on a holiday.
             with suppress(ValueError):
-                self._exchange.operate(action)
-        due = self._crowd.act(instant)
-        self._line.flush()
-        self._due = NEVER
-        self._act_at(instant if self._crowd.has_news else due)
+                self._exchange.apply_action(action)
+        due = self._simulation.act(instant)
+        self._sender.flush()
+        self._next_action_time = NEVER
+        self._schedule_action(instant if self._simulation.market_changed else due)

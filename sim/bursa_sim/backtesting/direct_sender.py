@@ -1,4 +1,4 @@
-"""The line of those who fill a backtest's market. They sit beside it, and have no latency."""
+"""Passes the requests of agents and recordings to a backtest's exchange, without latency."""
 
 from bursa_protocol import (
     Amend,
@@ -10,19 +10,19 @@ from bursa_protocol import (
     Side,
     TimeInForce,
 )
-from bursa_sim.backtesting.exchange import BacktestExchange, reports_in
+from bursa_sim.backtesting.exchange import BacktestExchange, decode_reports
 
 
 class DirectSender:
-    """Requests wait for `flush`."""
+    """An `OrderSender` that collects requests until `flush` sends them as one batch."""
 
     def __init__(self, exchange: BacktestExchange, user: str) -> None:
         self._exchange = exchange
         self._user = user
-        self._id = 0
+        self._last_id = 0
         self._requests: list[Request] = []
         self._reports: list[Report] = []
-        exchange.recipients.setdefault(user, []).append(self._hear)
+        exchange.report_listeners.setdefault(user, []).append(self._on_reports)
 
     def enter(
         self,
@@ -34,28 +34,33 @@ class DirectSender:
         tif: TimeInForce,
         stp: SelfTrade,
     ) -> int:
-        self._id += 1
-        self._requests.append(NewOrder(self._id, symbol, side, qty, price, account, tif, stp=stp))
-        return self._id
+        self._last_id += 1
+        self._requests.append(
+            NewOrder(self._last_id, symbol, side, qty, price, account, tif, stp=stp)
+        )
+        return self._last_id
 
     def amend(self, symbol: str, order: int, qty: int | None, price: int) -> None:
-        self._id += 1
-        self._requests.append(Amend(self._id, symbol, order, qty, price))
+        self._last_id += 1
+        self._requests.append(Amend(self._last_id, symbol, order, qty, price))
 
     def cancel(self, symbol: str, order: int) -> None:
-        self._id += 1
-        self._requests.append(Cancel(self._id, symbol, order))
+        self._last_id += 1
+        self._requests.append(Cancel(self._last_id, symbol, order))
 
     def flush(self) -> None:
         if self._requests:
             requests, self._requests = self._requests, []
             self._exchange.send(self._user, requests)
 
-    def reports(self) -> list[Report]:
-        """Those since the last call, with the answer to every request so far."""
+    def take_reports(self) -> list[Report]:
+        """Sends any waiting requests, and returns the reports since the previous call.
+
+        Every request so far has then been answered.
+        """
         self.flush()
         reports, self._reports = self._reports, []
         return reports
 
-    def _hear(self, session: str, count: int, data: bytes) -> None:
-        self._reports += reports_in(data)
+    def _on_reports(self, session: str, count: int, data: bytes) -> None:
+        self._reports += decode_reports(data)

@@ -1,34 +1,35 @@
-"""The market's time, and the simulation's own events, which are plain calls."""
+"""The clock and the event queue of a backtest's discrete-event simulation."""
 
 from collections.abc import Callable
 from heapq import heappop, heappush
-from typing import Any, Final
-
-SECOND: Final = 1_000_000_000
+from typing import Any
 
 
 class EventQueue:
+    """Holds the market's time in `now`, and the calls that are scheduled for later."""
+
     def __init__(self, now: int) -> None:
         self.now = now
         self._events: list[Any] = []
-        self._asked = 0
+        self._sequence = 0
 
-    def at(self, instant: int, callback: Callable[..., object], *arguments: Any) -> None:
-        """Of two at one instant, the one that was asked for first comes first."""
-        self._asked += 1
-        heappush(self._events, (instant, self._asked, callback, arguments))
+    def schedule(self, instant: int, callback: Callable[..., object], *arguments: Any) -> None:
+        """Schedules a call. Calls at the same instant run in the order of their scheduling."""
+        self._sequence += 1
+        heappush(self._events, (instant, self._sequence, callback, arguments))
 
     def run(self, deadline: int | None, ready: Any, timers: Any) -> bool:
-        """Makes the calls that are due by `deadline`, until one adds to `ready` or `timers`.
+        """Runs the calls that are due by `deadline`, and advances `now` to each one's time.
 
-        Returns whether one did. Those two are the event loop's, which then has its turn.
+        `ready` and `timers` are the asyncio loop's own queues. If a call gives that loop work by
+        changing either of them, this returns True at once. Otherwise it returns False.
         """
-        events, known = self._events, len(timers)
+        events, timer_count = self._events, len(timers)
         while events and (deadline is None or events[0][0] <= deadline):
             instant, _, callback, arguments = heappop(events)
             if instant > self.now:
                 self.now = instant
             callback(*arguments)
-            if ready or len(timers) != known:
+            if ready or len(timers) != timer_count:
                 return True
         return False

@@ -1,4 +1,7 @@
-"""The server's market, driven directly. Only this module knows the server's insides."""
+"""Drives the server's market directly, without a journal or sockets.
+
+This is the only module of a backtest that depends on the market's internals.
+"""
 
 from collections.abc import Callable
 from decimal import Decimal
@@ -22,25 +25,28 @@ from bursa_server.runtime import clock
 from bursa_sim.backtesting.event_queue import EventQueue
 from bursa_sim.config_merge import merge_config
 
-# Called with the session, and that many reports as the packets that a gateway would send.
-Recipient = Callable[[str, int, bytes], None]
+# Receives the session's name, a number of reports, and those reports as gateway packets.
+ReportListener = Callable[[str, int, bytes], None]
 
-# At the open, so that the usual run is a whole day.
-_STANDARD_START: Final = "2008-04-14T10:00"
+# The default market starts at its open, so that a run of the default length covers a whole day.
+_DEFAULT_MARKET_START: Final = "2008-04-14T10:00"
 
 _decode_report: Final = msgspec.msgpack.Decoder(Report).decode
 _decode_update: Final = msgspec.msgpack.Decoder(Update).decode
 
 
-class Standing(NamedTuple):
-    """An account's money, in the wire's units, and its open positions by symbol."""
+class ProfitAndPositions(NamedTuple):
+    """A user's profit after fees in money units, and its open positions by symbol."""
 
     profit: int
     positions: dict[str, int]
 
 
-class Setting:
-    """A shipped market with a user's TOML over it. Raises ValueError, as its methods do."""
+class BacktestConfig:
+    """The settings of a shipped market, with the user's TOML merged in.
+
+    The constructor and `parse_time` raise ValueError for invalid input.
+    """
 
     def __init__(self, market: str, config: str) -> None:
         try:
@@ -48,14 +54,16 @@ class Setting:
         except InputError as error:
             raise ValueError(str(error)) from None
         try:
-            # Parsing the user's own text first gives its errors their lines.
+            # The user's text is parsed alone first, so that errors have its line numbers.
             text = merge_config(base, config) if toml.parse(config) else base
             self.settings = loader.parse(text).settings
         except InputError as error:
             raise ValueError(f"config: {error}") from None
         self.zone = self.settings.calendar.timezone
         self.currency = self.settings.rules.currency
-        self.start = _STANDARD_START if market == markets.DEFAULT else markets.SAMPLE_TIMES[market]
+        self.start = (
+            _DEFAULT_MARKET_START if market == markets.DEFAULT else markets.SAMPLE_TIMES[market]
+        )
 
     def parse_time(self, text: str) -> int:
         try:
@@ -67,37 +75,44 @@ class Setting:
         return clock.format_time(instant, self.zone).replace("T", " ")
 
 
-def reports_in(data: bytes) -> list[Report]:
+def decode_reports(data: bytes) -> list[Report]:
+    """Decodes the reports in a sequence of gateway packets."""
     return [_decode_report(payload) for payload in _payloads(data, 3)]
 
 
-def _payloads(data: bytes, head: int) -> list[bytes]:
-    """Reports and updates both come after a length of two bytes. A report's head has a third."""
+def _payloads(data: bytes, header_size: int) -> list[bytes]:
+    """Splits length-prefixed packets, and returns them without their headers.
+
+    The length takes two bytes. A report's header has a third byte, which is the packet type.
+    """
     payloads: list[bytes] = []
     start = 0
     while start < len(data):
         end = start + 2 + (data[start] << 8 | data[start + 1])
-        payloads.append(data[start + head : end])
+        payloads.append(data[start + header_size : end])
         start = end
     return payloads
 
 
 class BacktestExchange:
-    """Each command takes effect at the agenda's time, and its output goes out at once."""
+    """Applies each command at the event queue's time, and delivers its output at once.
 
-    def __init__(self, agenda: EventQueue, setting: Setting) -> None:
-        self.agenda = agenda
+    Other parts of the backtest receive the output by adding to the three collections of listeners.
+    """
+
+    def __init__(self, event_queue: EventQueue, config: BacktestConfig) -> None:
+        self.event_queue = event_queue
         self.requests = 0
         # A checksum of every report and update so far.
         self.digest = 0
-        self.recipients: dict[str, list[Recipient]] = {}
-        self.listeners: list[Callable[[list[Update]], None]] = []
-        # Called with the next session's name, after the last one's reports.
-        self.on_new_session: list[Callable[[str], None]] = []
+        self.report_listeners: dict[str, list[ReportListener]] = {}
+        self.update_listeners: list[Callable[[list[Update]], None]] = []
+        # Each receives the new session's name, after the previous session's last reports.
+        self.session_listeners: list[Callable[[str], None]] = []
         self._market = Market()
-        self._awaited_step = 0
+        self._scheduled_step = 0
         try:
-            self._apply(Configure(agenda.now, setting.settings))
+            self._apply(Configure(event_queue.now, config.settings))
         except OperatorError as error:
             raise ValueError(f"config: {error}") from None
 
@@ -105,8 +120,10 @@ class BacktestExchange:
     def session(self) -> str:
         return self._market.outbox.session
 
-    def admitted(self) -> dict[str, Decimal | None]:
-        return {root: each.admission_price for root, each in self._market.settings.products.items()}
+    def admission_prices(self) -> dict[str, Decimal | None]:
+        """Returns each product's admission price, or None if it has none, by root."""
+        products = self._market.settings.products
+        return {root: product.admission_price for root, product in products.items()}
 
     def symbols(self) -> list[str]:
         return list(self._market.series)
@@ -116,41 +133,50 @@ class BacktestExchange:
 
     def send(self, user: str, requests: list[Request]) -> None:
         self.requests += len(requests)
-        self._apply(SubmitRequests(self.agenda.now, user, [*requests]))
+        self._apply(SubmitRequests(self.event_queue.now, user, [*requests]))
 
     def send_encoded(self, user: str, payloads: list[bytes]) -> None:
+        """Decodes and applies requests as a session sent them. Invalid ones are rejected."""
         self.requests += len(payloads)
-        self._apply(SubmitRequests(self.agenda.now, user, [*map(request_or_refusal, payloads)]))
+        self._apply(
+            SubmitRequests(self.event_queue.now, user, [*map(request_or_refusal, payloads)])
+        )
 
-    def operate(self, action: dict[str, Any]) -> None:
-        """Takes it as a script writes it. Raises ValueError if the market refuses."""
+    def apply_action(self, action: dict[str, Any]) -> None:
+        """Applies an operator action in a script's form. Raises ValueError if it is refused."""
         self.tick()
         try:
-            self._apply(Operate(self.agenda.now, lines.to_action(action)))
+            self._apply(Operate(self.event_queue.now, lines.to_action(action)))
         except (InputError, OperatorError) as error:
             raise ValueError(str(error)) from None
 
     def tick(self) -> None:
-        if self._market.next_step <= self.agenda.now:
-            self._apply(Tick(self.agenda.now))
+        """Runs the steps of the market's timetable that are due."""
+        if self._market.next_step <= self.event_queue.now:
+            self._apply(Tick(self.event_queue.now))
 
-    def picture(self) -> list[Update]:
+    def snapshot(self) -> list[Update]:
+        """Returns the updates from which a new subscriber builds its books."""
         return snapshot_updates(self._market)
 
-    def standing(self, user: str) -> Standing:
-        """Of all the user's accounts, with each position at its series' latest price."""
+    def profit_and_positions(self, user: str) -> ProfitAndPositions:
+        """Sums the user's accounts, and values each position at its series' latest price."""
         profit = 0
         positions: dict[str, int] = {}
         for account in self._market.users[user].accounts.values():
             profit += account.balance - account.collateral + account.unrealized_pnl()
             for symbol, series in self._market.series.items():
-                held = series.positions.get(account.name)
-                if held is not None:
-                    positions[symbol] = positions.get(symbol, 0) + held.net
-        return Standing(profit, {symbol: net for symbol, net in positions.items() if net})
+                position = series.positions.get(account.name)
+                if position is not None:
+                    positions[symbol] = positions.get(symbol, 0) + position.net
+        return ProfitAndPositions(profit, {symbol: net for symbol, net in positions.items() if net})
 
     def twice_mid(self, symbol: str) -> int | None:
-        """With one side empty, or in a call, its latest price stands in. None once it is gone."""
+        """Returns twice the mid price in units, which is always a whole number.
+
+        If one side of the book is empty, or the book is crossed before an auction, the mark price
+        is used instead. Returns None if the series is no longer listed or has no price.
+        """
         series = self._market.series.get(symbol)
         if series is None:
             return None
@@ -165,20 +191,22 @@ class BacktestExchange:
         machine.apply(market, command)
         batch = Batch(0, market.outbox.take(), 1)
         self.digest = crc32(batch.digest().to_bytes(4), self.digest)
-        if market.next_step != self._awaited_step:
-            self._awaited_step = market.next_step
-            self.agenda.at(market.next_step, self.tick)
-        for page in batch.sessions:
-            if page is not batch.sessions[0]:
-                for callback in self.on_new_session:
-                    callback(page.session)
-            for user, runs in page.reports.items():
-                for recipient in self.recipients.get(user, ()):
+        if market.next_step != self._scheduled_step:
+            self._scheduled_step = market.next_step
+            self.event_queue.schedule(market.next_step, self.tick)
+        for session_batch in batch.sessions:
+            if session_batch is not batch.sessions[0]:
+                for callback in self.session_listeners:
+                    callback(session_batch.session)
+            for user, runs in session_batch.reports.items():
+                for report_listener in self.report_listeners.get(user, ()):
                     for run in runs:
-                        recipient(page.session, run.count, run.data)
-            if page.updates:
+                        report_listener(session_batch.session, run.count, run.data)
+            if session_batch.updates:
                 updates: list[Update] = [
-                    _decode_update(each) for run in page.updates for each in _payloads(run.data, 2)
+                    _decode_update(payload)
+                    for run in session_batch.updates
+                    for payload in _payloads(run.data, 2)
                 ]
-                for listener in self.listeners:
+                for listener in self.update_listeners:
                     listener(updates)

@@ -1,4 +1,4 @@
-"""A subscriber whose updates come straight from the exchange, late but never lost."""
+"""A backtest's market data subscriber, whose updates are delayed but never lost."""
 
 import asyncio
 import datetime as dt
@@ -16,26 +16,26 @@ from bursa_sim.backtesting.latency_channel import LatencyChannel
 _MAX_BACKLOG: Final = 200_000
 
 
-class Feed(Subscriber):
-    """Its books and queues are the client library's. Only the network is gone."""
+class BacktestSubscriber(Subscriber):
+    """The client library's subscriber, fed by a `LatencyChannel` in place of the network."""
 
-    def __init__(self, exchange: BacktestExchange, path: LatencyChannel) -> None:
+    def __init__(self, exchange: BacktestExchange, channel: LatencyChannel) -> None:
         super().__init__([], None, Dispatcher(_MAX_BACKLOG, None))
         books: dict[str, Book] = {}
         self.books = MappingProxyType(books)
         spreads: dict[str, SpreadBook] = {}
         self.spreads = MappingProxyType(spreads)
-        self._board = BookBuilder(books, lambda: self.stale, spreads)
+        self._book_builder = BookBuilder(books, lambda: self.stale, spreads)
         self._day = exchange.session
-        exchange.on_new_session.append(lambda name: path.carry(self._turn, name))
-        self._agenda = exchange.agenda
-        self._path = path
-        picture = exchange.picture()
-        symbols = tuple(each.symbol for each in picture if isinstance(each, Definition))
-        self._mailbox.put(Snapshot(self._agenda.now, symbols))
-        self._receive(picture)
+        exchange.session_listeners.append(lambda name: channel.send(self._start_session, name))
+        self._event_queue = exchange.event_queue
+        self._channel = channel
+        snapshot = exchange.snapshot()
+        symbols = tuple(update.symbol for update in snapshot if isinstance(update, Definition))
+        self._mailbox.put(Snapshot(self._event_queue.now, symbols))
+        self._receive(snapshot)
         self._mailbox.returning(0)
-        exchange.listeners.append(lambda updates: path.carry(self._receive, updates))
+        exchange.update_listeners.append(lambda updates: channel.send(self._receive, updates))
 
     @property
     def stale(self) -> bool:
@@ -43,22 +43,23 @@ class Feed(Subscriber):
 
     @property
     def now(self) -> dt.datetime:
-        return to_datetime(self._agenda.now)
+        return to_datetime(self._event_queue.now)
 
     @property
     def day(self) -> dt.date:
         return dt.date.fromisoformat(self._day)
 
     async def sync(self) -> None:
+        """Waits until every update that has been published so far has arrived."""
         arrived = asyncio.Event()
-        self._path.carry(arrived.set)
+        self._channel.send(arrived.set)
         await arrived.wait()
 
-    def _turn(self, session: str) -> None:
+    def _start_session(self, session: str) -> None:
         self._day = session
 
     def _receive(self, updates: list[Update]) -> None:
         mailbox = self._mailbox
         if not mailbox.closed:
-            self._board.take_in(updates, mailbox.put)
+            self._book_builder.take_in(updates, mailbox.put)
             mailbox.wake()

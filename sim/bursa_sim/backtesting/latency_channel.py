@@ -1,4 +1,4 @@
-"""The way between a strategy and the exchange, which takes time and keeps the order."""
+"""Simulates the network latency between a strategy and the exchange."""
 
 from collections.abc import Callable
 from random import Random
@@ -8,17 +8,23 @@ from bursa_sim.backtesting.event_queue import EventQueue
 
 
 class LatencyChannel:
-    """One direction. It has no delay until it is given one, so that logging in takes no time."""
+    """Delays the messages in one direction, and keeps them in order.
 
-    def __init__(self, agenda: EventQueue, chance: Random) -> None:
-        # The shortest and the longest, in nanoseconds.
+    There is no delay until `delay` is set, so that logging in takes no time.
+    """
+
+    def __init__(self, event_queue: EventQueue, rng: Random) -> None:
+        # The minimum and maximum delay, in nanoseconds.
         self.delay = (0, 0)
         self.last_arrival = 0
-        self._agenda = agenda
-        self._chance = chance
+        self._event_queue = event_queue
+        self._rng = rng
 
-    def carry(self, receive: Callable[..., object], *message: Any) -> None:
-        least, most = self.delay
-        delay = least if least == most else least + int(self._chance.random() * (most - least))
-        self.last_arrival = max(self._agenda.now + delay, self.last_arrival)
-        self._agenda.at(self.last_arrival, receive, *message)
+    def send(self, receive: Callable[..., object], *message: Any) -> None:
+        """Schedules `receive(*message)` for the time at which the message arrives."""
+        min_delay, max_delay = self.delay
+        delay = min_delay
+        if min_delay != max_delay:
+            delay += int(self._rng.random() * (max_delay - min_delay))
+        self.last_arrival = max(self._event_queue.now + delay, self.last_arrival)
+        self._event_queue.schedule(self.last_arrival, receive, *message)

@@ -1,23 +1,25 @@
-"""An event loop on which time passes only when nothing else can happen."""
+"""An asyncio event loop whose time passes only while every task is waiting."""
 
 import asyncio
 from collections.abc import Callable
 from math import ceil
 from typing import Any, Final
 
-from bursa_sim.backtesting.event_queue import SECOND, EventQueue
+from bursa_sim.backtesting.event_queue import EventQueue
+from bursa_sim.times import SECOND
 
-_MAX_TURNS_AT_ONE_INSTANT: Final = 200_000
-
-
-class StalledError(RuntimeError):
-    """The market's time cannot pass."""
+_MAX_ITERATIONS_PER_INSTANT: Final = 200_000
 
 
-class VirtualLoop(asyncio.BaseEventLoop):
-    """`time()` is the seconds since the start, on the market's time.
+class BacktestStalledError(RuntimeError):
+    """The market's time cannot advance, because tasks never wait or nothing is scheduled."""
 
-    The `agenda` runs where a real loop would wait for its sockets.
+
+class VirtualTimeLoop(asyncio.BaseEventLoop):
+    """An event loop whose `time()` is the seconds of market time since the start.
+
+    The loop acts as its own selector, and runs the `event_queue` where a real loop would wait for
+    its sockets.
     """
 
     _ready: Any
@@ -25,51 +27,52 @@ class VirtualLoop(asyncio.BaseEventLoop):
 
     def __init__(self, start: int) -> None:
         super().__init__()
-        self.agenda = EventQueue(start)
+        self.event_queue = EventQueue(start)
         self._start = start
-        self._stalled_at = start
-        self._turns = 0
+        self._counted_instant = start
+        self._iterations = 0
         self._selector = self
-        self.dial: Callable[[Any, str, int], asyncio.Transport]
+        self.open_transport: Callable[[Any, str, int], asyncio.Transport]
 
     def time(self) -> float:
-        return (self.agenda.now - self._start) / SECOND
+        return (self.event_queue.now - self._start) / SECOND
 
     def select(self, timeout_s: float | None) -> tuple[()]:
-        """Returns as soon as asyncio has something to run."""
+        """Advances the simulation until asyncio has something to run or the timeout has passed."""
         if self._ready:
-            self._count_turn()
+            self._count_iteration()
         if timeout_s == 0:
             return ()
-        agenda = self.agenda
-        deadline = None if timeout_s is None else agenda.now + ceil(timeout_s * SECOND)
-        if agenda.run(deadline, self._ready, self._scheduled):
-            self._count_turn()
+        event_queue = self.event_queue
+        deadline = None if timeout_s is None else event_queue.now + ceil(timeout_s * SECOND)
+        if event_queue.run(deadline, self._ready, self._scheduled):
+            self._count_iteration()
         elif deadline is None:
-            raise StalledError("every task waits, and nothing more will happen")
+            raise BacktestStalledError("every task is waiting, and no further event is scheduled")
         else:
-            agenda.now = deadline
+            event_queue.now = deadline
         return ()
 
-    def _count_turn(self) -> None:
-        if self.agenda.now != self._stalled_at:
-            self._stalled_at, self._turns = self.agenda.now, 0
-        self._turns += 1
-        if self._turns > _MAX_TURNS_AT_ONE_INSTANT:
-            self._turns = 0
-            raise StalledError(
-                "a strategy keeps running without letting any time pass: in a loop, await "
-                "asyncio.sleep with more than 0, the feed, or an answer with latency_ms above 0"
+    def _count_iteration(self) -> None:
+        if self.event_queue.now != self._counted_instant:
+            self._counted_instant, self._iterations = self.event_queue.now, 0
+        self._iterations += 1
+        if self._iterations > _MAX_ITERATIONS_PER_INSTANT:
+            self._iterations = 0
+            raise BacktestStalledError(
+                "a strategy keeps running without letting any time pass: each loop must await "
+                "asyncio.sleep with a positive delay, a feed update, or the answer to a request "
+                "(with latency_ms above 0)"
             )
 
     async def create_connection(  # type: ignore[override]
         self, factory: Callable[[], asyncio.Protocol], host: str, port: int, **options: Any
     ) -> tuple[asyncio.Transport, asyncio.Protocol]:
         protocol = factory()
-        return self.dial(protocol, host, port), protocol
+        return self.open_transport(protocol, host, port), protocol
 
     def run_in_executor(self, executor: Any, function: Callable[..., Any], *args: Any) -> Any:  # type: ignore[override]
-        """At once, since a thread would finish at another market time in each run."""
+        """Calls the function at once, because a thread would make runs unrepeatable."""
         future = self.create_future()
         try:
             future.set_result(function(*args))

@@ -1,4 +1,4 @@
-"""Gives a user of the exchange its session and its subscriber."""
+"""Connects a user to a backtest's exchange, with a session and a subscriber."""
 
 import asyncio
 from random import Random
@@ -6,38 +6,51 @@ from typing import NamedTuple
 
 from bursa_client import Session, connect
 from bursa_sim.backtesting.exchange import BacktestExchange
-from bursa_sim.backtesting.feed import Feed
-from bursa_sim.backtesting.gateway import Connection, Port
+from bursa_sim.backtesting.feed import BacktestSubscriber
+from bursa_sim.backtesting.gateway import BacktestGateway, InProcessTransport
 from bursa_sim.backtesting.latency_channel import LatencyChannel
-from bursa_sim.backtesting.loop import VirtualLoop
+from bursa_sim.backtesting.loop import VirtualTimeLoop
 
 
-class Seat(NamedTuple):
+class StrategyClients(NamedTuple):
+    """The two arguments of a strategy."""
+
     session: Session
-    feed: Feed
+    feed: BacktestSubscriber
 
 
-class Network:
-    """It answers the loop's `create_connection`. An address's port says whose it is."""
+class BacktestNetwork:
+    """Serves the event loop's `create_connection` in place of a real network.
 
-    def __init__(self, loop: VirtualLoop, exchange: BacktestExchange, seed: int) -> None:
+    Each user has a gateway of its own, which the port number of the address selects.
+    """
+
+    def __init__(self, loop: VirtualTimeLoop, exchange: BacktestExchange, seed: int) -> None:
         self._exchange = exchange
         self._seed = seed
-        self._ports: list[Port] = []
-        loop.dial = self._dial
+        self._gateways: list[BacktestGateway] = []
+        loop.open_transport = self._open_transport
 
-    async def seat(self, user: str, delay: tuple[int, int] = (0, 0)) -> Seat:
-        """Orders, reports and the feed each take `delay`."""
-        agenda = self._exchange.agenda
-        paths = [LatencyChannel(agenda, Random(f"{self._seed} {user} path {n}")) for n in range(3)]
-        self._ports.append(Port(self._exchange, user, *paths[:2]))
-        session = await connect(f"backtest:{len(self._ports)}", user, "none")
-        feed = Feed(self._exchange, paths[2])
-        for path in paths:
-            path.delay = delay
-        return Seat(session, feed)
+    async def connect_user(self, user: str, delay: tuple[int, int] = (0, 0)) -> StrategyClients:
+        """Logs a user in and subscribes it to the feed.
 
-    def _dial(self, protocol: asyncio.Protocol, host: str, port: int) -> asyncio.Transport:
+        `delay` is the minimum and maximum latency of requests, reports and updates, in nanoseconds.
+        """
+        event_queue = self._exchange.event_queue
+        # There is one channel each for requests, reports and the feed.
+        channels = [
+            LatencyChannel(event_queue, Random(f"{self._seed} {user} path {n}")) for n in range(3)
+        ]
+        self._gateways.append(BacktestGateway(self._exchange, user, *channels[:2]))
+        session = await connect(f"backtest:{len(self._gateways)}", user, "none")
+        feed = BacktestSubscriber(self._exchange, channels[2])
+        for channel in channels:
+            channel.delay = delay
+        return StrategyClients(session, feed)
+
+    def _open_transport(
+        self, protocol: asyncio.Protocol, host: str, port: int
+    ) -> asyncio.Transport:
         if host != "backtest":
             raise OSError("a backtest has no network")
-        return Connection(self._ports[port - 1], protocol)
+        return InProcessTransport(self._gateways[port - 1], protocol)

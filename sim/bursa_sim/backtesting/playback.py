@@ -1,65 +1,75 @@
-"""Plays a recording into a backtest, each event at its own time."""
+"""Plays a recording into a backtest, with each event at its recorded time."""
 
 from collections.abc import Iterator
 from itertools import chain
 
 from bursa_protocol import price_from_units
-from bursa_sim.agents.simulation import USER
+from bursa_sim.agents.simulation import SIM_USER
 from bursa_sim.backtesting.direct_sender import DirectSender
 from bursa_sim.backtesting.exchange import BacktestExchange
-from bursa_sim.recorded import listing
-from bursa_sim.recorded.follower import Follower
-from bursa_sim.recorded.player import MAX_RESTING, Order, Venue
-from bursa_sim.recorded.recording import Event, Recording
+from bursa_sim.recorded import market_config
+from bursa_sim.recorded.player import MAX_RESTING, RecordedOrder, SeriesSender
+from bursa_sim.recorded.reconciling_player import ReconcilingPlayer
+from bursa_sim.recorded.recording import RecordedEvent, Recording
 
 
-class Playback:
-    """Once it is made, the book is as the events before the agenda's time left it."""
+class RecordingPlayback:
+    """Schedules a recording's events on the backtest's event queue.
+
+    When the constructor returns, the book holds the orders that the events up to the start left in
+    it. Raises ValueError if the recording's series is not listed at the start.
+    """
 
     def __init__(self, exchange: BacktestExchange, recording: Recording) -> None:
-        symbol = listing.symbol(recording)
+        symbol = market_config.symbol(recording)
         terms = {"max_open_orders": MAX_RESTING, "max_requests_per_second": 0}
-        exchange.operate({"do": "account", "name": USER})
-        exchange.operate({"do": "user", "name": USER, "accounts": [USER], **terms})
+        exchange.apply_action({"do": "account", "name": SIM_USER})
+        exchange.apply_action({"do": "user", "name": SIM_USER, "accounts": [SIM_USER], **terms})
         self._exchange = exchange
-        self._line = DirectSender(exchange, USER)
-        self._follower = Follower(Venue(self._line, symbol), self._line.reports, recording.tick)
+        self._sender = DirectSender(exchange, SIM_USER)
+        self._player = ReconcilingPlayer(
+            SeriesSender(self._sender, symbol), self._sender.take_reports, recording.tick
+        )
         self._events = iter(recording)
-        self._next: Event | None = None
+        self._next_event: RecordedEvent | None = None
         if symbol not in exchange.symbols():
             raise ValueError(
                 f"the start is too far from the recording: {symbol} is not listed then"
             )
-        resting = self._follower.skip(self._until(exchange.agenda.now))
-        price = _middle(resting, self._next, recording.tick)
-        exchange.operate({"do": "reference", "symbol": symbol, "price": price_from_units(price)})
-        self._follower.lay(resting)
-        self._wait()
+        resting = self._player.skip(self._events_until(exchange.event_queue.now))
+        price = _initial_reference(resting, self._next_event, recording.tick)
+        exchange.apply_action(
+            {"do": "reference", "symbol": symbol, "price": price_from_units(price)}
+        )
+        self._player.place_orders(resting)
+        self._schedule_next()
 
-    def _until(self, instant: int) -> Iterator[Event]:
-        """Those at that instant too."""
-        events = chain([self._next] if self._next else [], self._events)
-        self._next = None
+    def _events_until(self, instant: int) -> Iterator[RecordedEvent]:
+        """Yields the remaining events up to and including `instant`."""
+        events = chain([self._next_event] if self._next_event else [], self._events)
+        self._next_event = None
         for event in events:
             if event.time > instant:
-                self._next = event
+                self._next_event = event
                 return
             yield event
 
-    def _wait(self) -> None:
-        if self._next is not None:
-            self._exchange.agenda.at(self._next.time, self._play)
+    def _schedule_next(self) -> None:
+        if self._next_event is not None:
+            self._exchange.event_queue.schedule(self._next_event.time, self._play)
 
     def _play(self) -> None:
         self._exchange.tick()
-        for event in self._until(self._exchange.agenda.now):
-            self._follower.play(event)
-        self._wait()
+        for event in self._events_until(self._exchange.event_queue.now):
+            self._player.play(event)
+        self._schedule_next()
 
 
-def _middle(resting: list[Order], following: Event | None, tick: int) -> int:
-    """A price to value positions at until the first trade."""
+def _initial_reference(
+    resting: list[RecordedOrder], next_event: RecordedEvent | None, tick: int
+) -> int:
+    """Returns a price near the mid, at which positions are valued until the first trade."""
     bid = max((order.price for order in resting if order.side == 1), default=None)
     ask = min((order.price for order in resting if order.side == -1), default=None)
-    known = [price for price in (bid, ask) if price] or [following.price if following else tick]
+    known = [price for price in (bid, ask) if price] or [next_event.price if next_event else tick]
     return max(sum(known) // len(known) // tick, 1) * tick

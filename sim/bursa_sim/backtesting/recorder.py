@@ -1,7 +1,6 @@
-"""Watches a backtest from the exchange's side, so that no strategy can be wrong about itself."""
+"""Measures strategies from the exchange's side, so that their own bookkeeping plays no part."""
 
 from functools import partial
-from typing import Final
 
 from bursa_protocol import (
     Filled,
@@ -12,55 +11,63 @@ from bursa_protocol import (
     Trade,
     Update,
 )
-from bursa_sim.backtesting.event_queue import SECOND
-from bursa_sim.backtesting.exchange import BacktestExchange, reports_in
-from bursa_sim.backtesting.record import HORIZONS_S, Record
-
-# A strategy's profit is kept this often at most. Its drawdown is from every change.
-_SAMPLE: Final = SECOND
+from bursa_sim.backtesting.exchange import BacktestExchange, decode_reports
+from bursa_sim.backtesting.strategy_record import MARKOUT_HORIZONS_S, StrategyRecord
+from bursa_sim.times import SECOND
 
 
-class Recorder:
-    """`users` gives each strategy's user."""
+class PerformanceRecorder:
+    """Records every trade, and each strategy's fills, positions, profit and markouts.
+
+    `users` maps each strategy's name to its user.
+    """
 
     def __init__(self, exchange: BacktestExchange, users: dict[str, str]) -> None:
         self.trades: list[Trade] = []
-        self.records = {name: Record(profit=[(exchange.agenda.now, 0)]) for name in users}
+        self.records = {
+            name: StrategyRecord(profit=[(exchange.event_queue.now, 0)]) for name in users
+        }
         self._exchange = exchange
         self._users = users
         self._peaks = dict.fromkeys(users, 0)
-        # The series whose prices move each strategy's profit.
-        self._exposed: dict[str, dict[str, int]] = {name: {} for name in users}
+        # Each strategy's open positions. Only prices in these series change its profit.
+        self._positions: dict[str, dict[str, int]] = {name: {} for name in users}
         self._is_over = False
-        exchange.listeners.append(self._see)
+        exchange.update_listeners.append(self._on_updates)
         for name, user in users.items():
-            exchange.recipients.setdefault(user, []).append(partial(self._hear, name))
+            exchange.report_listeners.setdefault(user, []).append(partial(self._on_reports, name))
 
     def finish(self) -> None:
-        """Whatever strategies do as they are cancelled no longer counts."""
+        """Takes the final values. What strategies do while being cancelled is not recorded."""
         for name, record in self.records.items():
             self._revalue(name)
-            record.profit.append((self._exchange.agenda.now, record.profit[-1][1]))
+            record.profit.append((self._exchange.event_queue.now, record.profit[-1][1]))
         self._is_over = True
 
-    def _see(self, updates: list[Update]) -> None:
-        moved = [each for each in updates if type(each) is Trade or type(each) is Settlement]
-        if moved and not self._is_over:
-            self.trades += [each for each in moved if type(each) is Trade]
-            for name, exposed in self._exposed.items():
-                if any(each.symbol in exposed for each in moved):
+    def _on_updates(self, updates: list[Update]) -> None:
+        price_updates = [
+            update for update in updates if type(update) is Trade or type(update) is Settlement
+        ]
+        if price_updates and not self._is_over:
+            self.trades += [update for update in price_updates if type(update) is Trade]
+            for name, positions in self._positions.items():
+                if any(update.symbol in positions for update in price_updates):
                     self._revalue(name)
 
-    def _hear(self, name: str, session: str, count: int, data: bytes) -> None:
+    def _on_reports(self, name: str, session: str, count: int, data: bytes) -> None:
         if self._is_over:
             return
         record, has_changed = self.records[name], False
-        for report in reports_in(data):
+        for report in decode_reports(data):
             if type(report) is Filled:
                 record.fills.append(report)
-                for horizon_s in HORIZONS_S:
-                    self._exchange.agenda.at(
-                        report.time + horizon_s * SECOND, self._mark_out, record, report, horizon_s
+                for horizon_s in MARKOUT_HORIZONS_S:
+                    self._exchange.event_queue.schedule(
+                        report.time + horizon_s * SECOND,
+                        self._record_markout,
+                        record,
+                        report,
+                        horizon_s,
                     )
             elif type(report) is Statement:
                 record.statements.append(report)
@@ -69,25 +76,26 @@ class Recorder:
             self._revalue(name)
 
     def _revalue(self, name: str) -> None:
-        now, record = self._exchange.agenda.now, self.records[name]
-        profit, positions = self._exchange.standing(self._users[name])
-        held = self._exposed[name]
+        now, record = self._exchange.event_queue.now, self.records[name]
+        profit, positions = self._exchange.profit_and_positions(self._users[name])
+        previous = self._positions[name]
         record.positions += [
             (now, symbol, positions.get(symbol, 0))
-            for symbol in held | positions
-            if held.get(symbol) != positions.get(symbol)
+            for symbol in previous | positions
+            if previous.get(symbol) != positions.get(symbol)
         ]
-        self._exposed[name] = positions
+        self._positions[name] = positions
         self._peaks[name] = max(self._peaks[name], profit)
         record.drawdown = max(record.drawdown, self._peaks[name] - profit)
-        if len(record.profit) > 1 and record.profit[-1][0] // _SAMPLE == now // _SAMPLE:
+        # The drawdown reflects every change, but only the last profit of each second is kept.
+        if len(record.profit) > 1 and record.profit[-1][0] // SECOND == now // SECOND:
             record.profit.pop()
         if profit != record.profit[-1][1]:
             record.profit.append((now, profit))
 
-    def _mark_out(self, record: Record, fill: Filled, horizon_s: int) -> None:
+    def _record_markout(self, record: StrategyRecord, fill: Filled, horizon_s: int) -> None:
         twice_mid = None if self._is_over else self._exchange.twice_mid(fill.symbol)
         if twice_mid is not None:
-            signed = fill.qty if fill.side is Side.BUY else -fill.qty
-            gain = signed * (twice_mid - 2 * fill.price_units) * (fill.multiplier_units or 0)
-            record.marked_out[horizon_s].append((fill.trade, fill.order, fill.qty, gain))
+            signed_qty = fill.qty if fill.side is Side.BUY else -fill.qty
+            gain = signed_qty * (twice_mid - 2 * fill.price_units) * (fill.multiplier_units or 0)
+            record.markouts[horizon_s].append((fill.trade, fill.order, fill.qty, gain))

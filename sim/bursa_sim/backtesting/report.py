@@ -1,4 +1,4 @@
-"""A backtest's table as text, and as a page with its plots. The first row names the strategies."""
+"""Formats a backtest's results as text or HTML. A table's first row names the strategies."""
 
 from html import escape
 from typing import Final
@@ -13,12 +13,13 @@ th:first-child { text-align: left; font-weight: normal; padding-left: 0; }
 svg { width: 100%; height: auto; }
 """
 _NOTE: Final = (
-    "A gain after a fill is from its price to the middle of the best quotes, before fees. One that "
-    "falls as the seconds pass means that those on the other side knew better."
+    "The gain after a fill (its markout) is measured from the fill price to the mid price, before "
+    "fees. If it falls as time passes, the counterparties were better informed."
 )
 
 
 def as_text(heading: str, table: list[list[str]]) -> str:
+    """Returns the heading and the table as aligned plain text."""
     rows = [[cell if cell.isprintable() else ascii(cell) for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
@@ -28,6 +29,7 @@ def as_text(heading: str, table: list[list[str]]) -> str:
 
 
 def as_fragment(heading: str, table: list[list[str]], plots: str) -> str:
+    """Returns the heading, the table and the SVG plots as HTML for a notebook."""
     head = "".join(f"<th>{escape(cell)}</th>" for cell in table[0])
     body = "".join(
         f"<tr><th>{escape(title)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>"
@@ -37,6 +39,7 @@ def as_fragment(heading: str, table: list[list[str]], plots: str) -> str:
 
 
 def as_page(heading: str, table: list[list[str]], plots: str) -> str:
+    """Returns a complete HTML page that needs no other file."""
     return (
         '<!doctype html>\n<html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'

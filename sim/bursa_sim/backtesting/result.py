@@ -1,4 +1,4 @@
-"""How a backtest went."""
+"""The result of a backtest."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Mapping
@@ -15,19 +15,24 @@ from bursa_protocol import Filled, Liquidity, Statement, Trade, money_from_units
 from bursa_protocol.message import to_datetime
 from bursa_protocol.ticks import round_half_up
 from bursa_sim.backtesting import charts, report
-from bursa_sim.backtesting.event_queue import SECOND
-from bursa_sim.backtesting.record import GAIN_SCALE, HORIZONS_S, Record
+from bursa_sim.backtesting.strategy_record import (
+    MARKOUT_HORIZONS_S,
+    MARKOUT_SCALE,
+    Markout,
+    StrategyRecord,
+)
+from bursa_sim.times import SECOND, to_local
 
 _T = TypeVar("_T")
 
 
-class _Position(NamedTuple):
+class _PositionChangeRow(NamedTuple):
     time: int
     symbol: str
     net: int
 
 
-class _Profit(NamedTuple):
+class _ProfitRow(NamedTuple):
     time: int
     profit: Decimal
 
@@ -44,18 +49,25 @@ class _Candle(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """Each figure is a dictionary by strategy name. A frame's `name` can be left out if there is
-    only one strategy. Prices and money in frames are `Decimal`, unless `floats` is set."""
+    """The figures, data frames and plots of one backtest. See backtests.md#the-result.
+
+    Each figure, such as `pnl`, is a dictionary by strategy name. Money is in `currency`.
+
+    The methods that return a pandas frame need the `frames` extra, and index the frame by time in
+    the market's zone. Prices and money in a frame are `Decimal`, unless `floats` is set. A method's
+    `name` selects a strategy, and can be left out if there is only one. An unknown or missing name
+    raises KeyError.
+    """
 
     seed: int
-    # All that the market handled, the simulated traders' too.
+    # The number of requests that the market handled, including the simulated traders'.
     requests: int
-    # A checksum of every report and update. Two runs with the same one did the same.
+    # A checksum of every report and update. Runs with equal digests had the same output.
     digest: str
     currency: str
     _span: tuple[int, int]
     _zone: str
-    _records: Mapping[str, Record]
+    _records: Mapping[str, StrategyRecord]
     _trades: list[Trade] = field(compare=False)
 
     def __repr__(self) -> str:
@@ -66,95 +78,122 @@ class Result:
 
     @property
     def start(self) -> dt.datetime:
+        """The market time at which the run started, in UTC."""
         return to_datetime(self._span[0])
 
     @property
     def end(self) -> dt.datetime:
+        """The market time at which the run ended, in UTC."""
         return to_datetime(self._span[1])
 
     @property
     def pnl(self) -> dict[str, Decimal]:
-        """Profit after fees, with open positions marked at their series' latest price."""
-        return self._each(lambda record: money_from_units(record.profit[-1][1]))
+        """The profit after fees, with open positions valued at their series' latest price."""
+        return self._by_strategy(lambda record: money_from_units(record.profit[-1][1]))
 
     @property
     def fees(self) -> dict[str, Decimal]:
-        return self._each(lambda record: money_from_units(sum(f.fee_units for f in record.fills)))
+        """The total fees of each strategy's fills."""
+        return self._by_strategy(
+            lambda record: money_from_units(sum(f.fee_units for f in record.fills))
+        )
 
     @property
     def drawdown(self) -> dict[str, Decimal]:
-        """The furthest that the profit fell below its highest so far."""
-        return self._each(lambda record: money_from_units(record.drawdown))
+        """The largest fall of the profit from an earlier peak."""
+        return self._by_strategy(lambda record: money_from_units(record.drawdown))
 
     @property
     def fill_count(self) -> dict[str, int]:
-        return self._each(lambda record: len(record.fills))
+        """The number of fills."""
+        return self._by_strategy(lambda record: len(record.fills))
 
     @property
     def volume(self) -> dict[str, int]:
-        return self._each(lambda record: sum(fill.qty for fill in record.fills))
+        """The number of contracts traded."""
+        return self._by_strategy(lambda record: sum(fill.qty for fill in record.fills))
 
     @property
     def maker_share(self) -> dict[str, float | None]:
-        """Of its contracts, the part that traded while its order rested. None without fills."""
+        """The fraction of the volume that traded as a resting order, or None without fills."""
 
-        def share(record: Record) -> float | None:
-            made = sum(fill.qty for fill in record.fills if fill.liquidity is Liquidity.MAKER)
-            return made / sum(fill.qty for fill in record.fills) if record.fills else None
+        def share(record: StrategyRecord) -> float | None:
+            maker_qty = sum(fill.qty for fill in record.fills if fill.liquidity is Liquidity.MAKER)
+            return maker_qty / sum(fill.qty for fill in record.fills) if record.fills else None
 
-        return self._each(share)
+        return self._by_strategy(share)
 
     @property
     def markouts(self) -> dict[str, dict[int, Decimal | None]]:
-        """By seconds after a fill: what a contract had gained by then on average, before fees."""
-        return self._each(
-            lambda record: {each: _mean_gain(record.marked_out[each]) for each in HORIZONS_S}
+        """The average gain per contract at 1, 10, 60 and 300 seconds after a fill, by seconds.
+
+        A gain is measured from the fill price to the mid price, before fees. The average is None if
+        no fill could be measured at that horizon.
+        """
+        return self._by_strategy(
+            lambda record: {
+                horizon_s: _mean_gain(markouts) for horizon_s, markouts in record.markouts.items()
+            }
         )
 
     def fills(self, name: str | None = None, *, floats: bool = False) -> Any:
-        """With a column `markout_60s`, and so on, for what each contract had gained by then."""
+        """Returns a frame of a strategy's fills.
+
+        For each horizon, a column such as `markout_60s` holds the fill's gain per contract.
+        """
         record = self._record(name)
         frame = self._frame(record.fills, Filled, floats)
-        for horizon_s, marked in record.marked_out.items():
-            gains = {(each[0], each[1]): _mean_gain([each]) for each in marked}
+        for horizon_s, markouts in record.markouts.items():
+            gains = {markout[:2]: _mean_gain([markout]) for markout in markouts}
             column = f"markout_{horizon_s}s"
             frame[column] = [gains.get((fill.trade, fill.order)) for fill in record.fills]
             frame[column] = frame[column].astype("float64" if floats else "object")
         return frame
 
     def positions(self, name: str | None = None) -> Any:
-        return self._frame([_Position(*each) for each in self._record(name).positions], _Position)
+        """Returns a frame with a row for each change in a strategy's net position in a series."""
+        return self._frame(
+            [_PositionChangeRow(*change) for change in self._record(name).positions],
+            _PositionChangeRow,
+        )
 
     def profit(self, name: str | None = None, *, floats: bool = False) -> Any:
-        rows = [_Profit(time, money_from_units(units)) for time, units in self._record(name).profit]
-        return self._frame(rows, _Profit, floats)
+        """Returns a frame of a strategy's profit after fees, sampled at most once per second."""
+        rows = [
+            _ProfitRow(time, money_from_units(units)) for time, units in self._record(name).profit
+        ]
+        return self._frame(rows, _ProfitRow, floats)
 
     def statements(self, name: str | None = None, *, floats: bool = False) -> Any:
+        """Returns a frame of the exchange's daily statements for a strategy."""
         return self._frame(self._record(name).statements, Statement, floats)
 
     def trades(self, symbol: str = "", *, floats: bool = False) -> Any:
-        """Everyone's."""
+        """Returns a frame of the whole market's trades in `symbol`, or in all series by default."""
         return self._frame([t for t in self._trades if symbol in ("", t.symbol)], Trade, floats)
 
     def candles(self, symbol: str = "", seconds: int = 60, *, floats: bool = False) -> Any:
-        """An interval without a trade has no row."""
+        """Returns a frame of the market's candles in `symbol`, or in all series by default.
+
+        An interval without a trade has no row. Raises ValueError if `seconds` is below 1.
+        """
         if seconds < 1:
             raise ValueError(f"seconds must be 1 or more, not {seconds}")
         return self._frame(list(self._candles(symbol, int(seconds) * SECOND)), _Candle, floats)
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Writes one HTML file with the table and the plots, which needs nothing else."""
+        """Writes the table and the plots as one self-contained HTML file."""
         page = report.as_page(self._heading(), self._table(), self._charts())
         Path(path).write_text(page, "utf-8")
 
     def plot(self, path: str | PathLike[str]) -> None:
-        """Writes the plots alone, as SVG."""
+        """Writes only the plots, as an SVG file."""
         Path(path).write_text(self._charts(), "utf-8")
 
-    def _each(self, figure: Callable[[Record], _T]) -> dict[str, _T]:
+    def _by_strategy(self, figure: Callable[[StrategyRecord], _T]) -> dict[str, _T]:
         return {name: figure(record) for name, record in self._records.items()}
 
-    def _record(self, name: str | None) -> Record:
+    def _record(self, name: str | None) -> StrategyRecord:
         if name is None and len(self._records) == 1:
             [name] = self._records
         if name is None or name not in self._records:
@@ -178,7 +217,7 @@ class Result:
             yield _Candle._make((time, name, *four, sum(trade.qty for trade in trades)))
 
     def _heading(self) -> str:
-        start, end = (charts.local(each, self._zone) for each in self._span)
+        start, end = (to_local(instant, self._zone) for instant in self._span)
         return (
             f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} ({self._zone}), seed {self.seed}, "
             f"{self.requests:,} requests"
@@ -194,11 +233,11 @@ class Result:
             ("Contracts", self.volume, ","),
             ("As maker", self.maker_share, ".0%"),
         ]
-        for horizon_s in HORIZONS_S:
-            gains = {name: each[horizon_s] for name, each in markouts.items()}
-            rows.append((f"Gain a contract, {horizon_s} s on", gains, "+,"))
+        for horizon_s in MARKOUT_HORIZONS_S:
+            gains = {name: by_horizon[horizon_s] for name, by_horizon in markouts.items()}
+            rows.append((f"Gain per contract after {horizon_s} s", gains, "+,"))
         return [["", *self._records]] + [
-            [title, *("-" if each is None else format(each, spec) for each in figures.values())]
+            [title, *("-" if value is None else format(value, spec) for value in figures.values())]
             for title, figures, spec in rows
         ]
 
@@ -206,8 +245,10 @@ class Result:
         return charts.draw(self._records, self._trades, self._span, self._zone)
 
 
-def _mean_gain(marked: list[tuple[int, int, int, int]]) -> Decimal | None:
-    if not marked:
+def _mean_gain(markouts: list[Markout]) -> Decimal | None:
+    """Returns the average gain per contract as money, or None if there are no markouts."""
+    if not markouts:
         return None
-    contracts, gain = sum(each[2] for each in marked), sum(each[3] for each in marked)
-    return money_from_units(round_half_up(Fraction(gain, contracts * GAIN_SCALE)))
+    contracts = sum(qty for _, _, qty, _ in markouts)
+    total = sum(gain for _, _, _, gain in markouts)
+    return money_from_units(round_half_up(Fraction(total, contracts * MARKOUT_SCALE)))

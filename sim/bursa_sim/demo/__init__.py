@@ -1,5 +1,6 @@
-"""A whole market on a fast clock: the real server, the simulated traders, and a subscriber.
+"""The demo: a whole market on a fast clock, with the real server and the simulated traders.
 
-The `day` moves a sandbox's clock a step at a time, and gives the traders a turn in between. They
-and the `display` know the market only as any client would.
+`run.py` starts a sandbox and, if asked, the web page. `day.py` moves the sandbox's clock one step
+at a time, and lets the agents act after each step. `display.py` shows the market. The agents and
+the display know only what any client can see.
 """

@@ -1,4 +1,4 @@
-"""Runs the traders through a day, a step at a time."""
+"""Runs the demo's agents through a trading day, one clock step at a time."""
 
 import asyncio
 import datetime as dt
@@ -9,44 +9,52 @@ from typing import Final
 from bursa_client import Subscriber
 from bursa_protocol import DayEnded, Settlement
 from bursa_protocol.message import to_datetime
-from bursa_sim.agents.fair_value import SECOND
 from bursa_sim.agents.live import LiveAgents
-from bursa_sim.agents.makers import Maker
-from bursa_sim.agents.product_agents import TRADING
+from bursa_sim.agents.makers import MarketMakerAgent
+from bursa_sim.agents.product_agents import TRADING_PHASES
 from bursa_sim.agents.settings import Traders
 from bursa_sim.sandbox import Sandbox
+from bursa_sim.times import SECOND
 
-_FEWEST_STEPS: Final = 435
-_STEPS_A_SECOND: Final = 10
+_MIN_STEPS_PER_DAY: Final = 435
+_STEPS_PER_SECOND: Final = 10
 
 
-class TradingFloor:
-    """A day is to take `seconds`. The faster its clock, the less often the traders act by it."""
+class DemoDayRunner:
+    """Moves a sandbox's clock so that a trading day takes `seconds` of real time.
+
+    The faster the clock runs, the less often the agents act in the market's time.
+    """
 
     def __init__(self, sandbox: Sandbox, seconds: float, seed: int) -> None:
-        # Those of the day so far.
+        # The settlement prices that the current day has published so far.
         self.settlements: list[Settlement] = []
         self._sandbox = sandbox
-        hours = {
+        timetable = {
             name: dt.datetime.fromisoformat(time).replace(tzinfo=None)
             for name, time in sandbox.view("status")["timetable"].items()
         }
-        day_s = (hours["end of day"] - hours.get("pre-open", hours["open"])).total_seconds()
-        self._step_s = max(int(day_s / max(_FEWEST_STEPS, _STEPS_A_SECOND * seconds)), 1)
+        day_start = timetable.get("pre-open", timetable["open"])
+        day_s = (timetable["end of day"] - day_start).total_seconds()
+        self._step_s = max(int(day_s / max(_MIN_STEPS_PER_DAY, _STEPS_PER_SECOND * seconds)), 1)
         self._pause_s = seconds * self._step_s / day_s
-        activity = min(Maker.interval_s / self._step_s, 1)
-        self._traders = LiveAgents(sandbox.directory, Traders(activity=activity), seed)
+        activity = min(MarketMakerAgent.interval_s / self._step_s, 1)
+        self._agents = LiveAgents(sandbox.directory, Traders(activity=activity), seed)
 
     @property
     def feed(self) -> Subscriber:
-        return self._traders.feed
+        return self._agents.feed
 
-    async def open(self, stack: AsyncExitStack) -> None:
-        await self._traders.join(stack)
+    async def start(self, stack: AsyncExitStack) -> None:
+        """Connects the agents to the sandbox. Their connections close with `stack`."""
+        await self._agents.join(stack)
         self._updates = self.feed.updates()
 
     async def run_day(self, show: Callable[[], None]) -> None:
-        """The clock waits for the traders, so a slow machine gets the same day, only later."""
+        """Runs the rest of the current trading day or else the next, and calls `show` at each step.
+
+        The clock waits for the agents, so a slow machine runs the same day and only takes longer.
+        """
         while not self._is_trading():
             status = await asyncio.to_thread(self._sandbox.view, "status")
             await self._step_to(status["next_step"])
@@ -58,16 +66,18 @@ class TradingFloor:
             show()
             due_s += self._pause_s
             await asyncio.sleep(due_s - loop.time())
-            await self._step_to(to_datetime(self._traders.now() + self._step_s * SECOND))
+            await self._step_to(to_datetime(self._agents.now() + self._step_s * SECOND))
             updates = self._updates.take()
-            self.settlements += [each for each in updates if isinstance(each, Settlement)]
-            is_over = not self._is_trading() or any(isinstance(u, DayEnded) for u in updates)
+            self.settlements += [update for update in updates if isinstance(update, Settlement)]
+            is_over = not self._is_trading() or any(
+                isinstance(update, DayEnded) for update in updates
+            )
         show()
 
     async def _step_to(self, when: str | dt.datetime) -> None:
         await asyncio.to_thread(self._sandbox.go_to, when)
         await self.feed.sync()
-        await self._traders.turn(self._traders.now())
+        await self._agents.turn(self._agents.now())
 
     def _is_trading(self) -> bool:
-        return any(book.phase in TRADING for book in self.feed.books.values())
+        return any(book.phase in TRADING_PHASES for book in self.feed.books.values())

@@ -1,4 +1,4 @@
-"""Shows what the demo's subscriber knows: a live table on a terminal, else plain lines."""
+"""Shows the demo's market, as a live table on a terminal and as plain lines elsewhere."""
 
 import datetime as dt
 from decimal import Decimal
@@ -17,6 +17,7 @@ _PHASE_STYLES: Final = {Phase.CONTINUOUS: "green", Phase.CLOSED: "dim"}
 
 
 def market_table(feed: Subscriber) -> Table:
+    """Returns a table with the phase, best prices and volume of every series."""
     now = _local_time(feed)
     title = f"Bursa, {now:%A %d %B %Y, %H:%M} in {timezone_label(str(now.tzinfo))}"
     table = Table(title=title, box=box.SIMPLE_HEAD, caption="~ marks an indicative auction price")
@@ -24,7 +25,7 @@ def market_table(feed: Subscriber) -> Table:
     table.add_column("Phase", min_width=10)
     for heading, width in (("Bid", 7), ("Ask", 7), ("Last", 8), ("Volume", 6), ("Open int.", 9)):
         table.add_column(heading, justify="right", min_width=width)
-    for book in _in_order(feed):
+    for book in _sorted_books(feed):
         table.add_row(
             book.symbol,
             Text(_phase(book.phase), _PHASE_STYLES.get(book.phase, "yellow")),
@@ -37,15 +38,15 @@ def market_table(feed: Subscriber) -> Table:
     return table
 
 
-class PlainLines:
-    """A line whenever the phases change, and on each hour."""
+class PlainTextDisplay:
+    """Prints one line whenever the trading phases change or a new hour starts."""
 
     def __init__(self, feed: Subscriber) -> None:
         self._feed = feed
         self._shown: object = None
 
     def show(self) -> None:
-        books = _in_order(self._feed)
+        books = _sorted_books(self._feed)
         now = _local_time(self._feed)
         phases = list(dict.fromkeys(_phase(book.phase) for book in books))
         if (now.hour, phases) != self._shown:
@@ -56,6 +57,7 @@ class PlainLines:
 
 
 def settlement_lines(feed: Subscriber, received: list[Settlement]) -> list[str]:
+    """Returns a day's settlement prices as the lines of a table."""
     if not received:
         return []
     lines = [
@@ -63,12 +65,13 @@ def settlement_lines(feed: Subscriber, received: list[Settlement]) -> list[str]:
         f"{'Series':<11}{'Price':>10}  Method",
     ]
     by_symbol = {settlement.symbol: settlement for settlement in received}
-    for book in _in_order(feed):
+    for book in _sorted_books(feed):
         if settlement := by_symbol.pop(book.symbol, None):
             price = _price(book, settlement.price)
             lines.append(f"{book.symbol:<11}{price:>10}  {settlement.method}")
-    # Those that have expired.
-    lines += [f"{each.symbol:<11}{each.price:>10}  {each.method}" for each in by_symbol.values()]
+    # The remaining series have expired, so they no longer have a book.
+    for expired in by_symbol.values():
+        lines.append(f"{expired.symbol:<11}{expired.price:>10}  {expired.method}")
     return lines
 
 
@@ -77,7 +80,7 @@ def _local_time(feed: Subscriber) -> dt.datetime:
     return feed.now.astimezone(ZoneInfo(zone))
 
 
-def _in_order(feed: Subscriber) -> list[Book]:
+def _sorted_books(feed: Subscriber) -> list[Book]:
     return sorted(feed.books.values(), key=lambda b: (b.definition.root, b.definition.expiry))
 
 

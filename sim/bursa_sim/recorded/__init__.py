@@ -1,7 +1,11 @@
-"""Real order flow, read from a file and played into a market: docs/recorded.md.
+"""Reads real order flow from a file, and plays it into a market. See docs/recorded.md.
 
-`files.py` reads either format, through `lobster.py` or `databento.py` and `mbo.py`, into one
-`Recording` of neutral events. `player.py` turns events into requests and has no I/O. By itself it
-never looks at the answers, which is what `bursa replay` needs to test the matching. In a backtest
-`follower.py` does look, and keeps the book on the recording whatever a strategy does to it.
+`files.py` detects a file's format and reads it into a `Recording`, whose events are the same for
+every format. `lobster.py` reads LOBSTER files. `databento.py` reads Databento files, with `zstd.py`
+to decompress them, `dbn.py` to decode them and `mbo.py` to rebuild their book. `instruments.py` and
+`market_config.py` define the product that a recording is played in.
+
+`RecordingPlayer` turns events into requests, and does no I/O. It never looks at the answers, so
+`bursa replay` can use it to test the matching. A backtest uses `ReconcilingPlayer`, which does read
+the answers, and keeps the book in line with the recording whatever a strategy does.
 """

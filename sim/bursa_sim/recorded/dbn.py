@@ -1,7 +1,8 @@
-"""Databento's binary encoding, DBN: a header, then records that each start with their length.
+"""Decodes Databento's binary format, DBN, which is a header followed by length-prefixed records.
 
-Databento's library reads the header, which differs from version to version. An MBO record does
-not, and is read here because the library panics over a damaged one. Damage raises ValueError.
+The header differs between versions, so Databento's library decodes it. MBO records are the same in
+every version. They are decoded here, because the library panics on a damaged record. Damaged data
+raises ValueError.
 """
 
 import struct
@@ -12,26 +13,33 @@ from typing import IO, Final, NamedTuple
 import databento_dbn
 
 MAX_HEADER_BYTES: Final = 16 << 20
+# DBN's own price scale: a price is an integer with nine implied decimals.
+PRICE_PLACES: Final = 9
+PRICE_SCALE: Final[int] = 10**PRICE_PLACES
 NO_PRICE: Final = 2**63 - 1
 
 _LATEST_VERSION: Final = 3
 _MBO_TYPE: Final = 160
-_WORD: Final = 4
-_SHORTEST: Final = 16
-# What follows the length and the type. The channel and the times of receipt are skipped.
+_LENGTH_UNIT_BYTES: Final = 4
+_MIN_RECORD_BYTES: Final = 16
+# The fields after the length and type bytes. The channel and the receive times are skipped.
 _MBO: Final = struct.Struct("<HIQQqIBxcc16x")
 
 
-class Header(NamedTuple):
-    """`symbols` are by instrument number. A live session's file may mix several schemas."""
+class DbnHeader(NamedTuple):
+    """The parts of a file's metadata that the reader needs.
+
+    `symbols` maps instrument numbers to symbols. `is_mixed` is set if the file has no single
+    schema, as when it was recorded from a live session.
+    """
 
     dataset: str
     symbols: dict[int, str]
     is_mixed: bool
 
 
-class Record(NamedTuple):
-    """`number` counts from the file's first. The other names are Databento's."""
+class MboRecord(NamedTuple):
+    """One MBO record. `number` is its position from 1, and the other fields are Databento's."""
 
     number: int
     publisher_id: int
@@ -45,46 +53,53 @@ class Record(NamedTuple):
     side: bytes
 
 
-def header(file: IO[bytes]) -> Header:
+def read_header(file: IO[bytes]) -> DbnHeader:
+    """Reads the header. Raises ValueError if the file cannot hold MBO records."""
     if file.read(3) != b"DBN":
         raise ValueError("it does not unpack to a DBN file")
-    start = _exactly(file, 5)
+    start = _read_exactly(file, 5)
     version, length = struct.unpack("<BI", start)
     if version > _LATEST_VERSION:
-        raise ValueError(f"it is DBN version {version}, and Bursa reads up to {_LATEST_VERSION}")
+        raise ValueError(
+            f"it is DBN version {version}, but Bursa reads only up to version {_LATEST_VERSION}"
+        )
     if length > MAX_HEADER_BYTES:
         raise ValueError(f"its header is larger than the limit of {MAX_HEADER_BYTES >> 20} MiB")
     try:
-        metadata = databento_dbn.Metadata.decode(b"DBN" + start + _exactly(file, length))
+        metadata = databento_dbn.Metadata.decode(b"DBN" + start + _read_exactly(file, length))
     except databento_dbn.DBNError as error:
         raise ValueError(f"the DBN data is damaged: {str(error)[:200]}") from None
     if metadata.schema is not None and metadata.schema != databento_dbn.Schema.MBO:
-        raise ValueError(f"its schema is {metadata.schema}, and only mbo has every order")
+        raise ValueError(
+            f"its schema is {metadata.schema}, but only the mbo schema has every order"
+        )
     symbols = {}
-    for asked, spells in sorted(metadata.mappings.items()):
-        for answer in (spell["symbol"] for spell in spells):
-            number, symbol = (answer, asked) if answer.isdecimal() else (asked, answer)
+    for requested, intervals in sorted(metadata.mappings.items()):
+        for resolved in (interval["symbol"] for interval in intervals):
+            number, symbol = (
+                (resolved, requested) if resolved.isdecimal() else (requested, resolved)
+            )
             if number.isdecimal():
                 symbols[int(number)] = symbol
-    return Header(metadata.dataset, symbols, metadata.schema is None)
+    return DbnHeader(metadata.dataset, symbols, metadata.schema is None)
 
 
-def records(file: IO[bytes], is_mixed: bool) -> Iterator[Record]:
-    """A mixed file's records of other types are left out."""
+def read_records(file: IO[bytes], is_mixed: bool) -> Iterator[MboRecord]:
+    """Yields the MBO records after the header. In a mixed file, other types are skipped."""
     for number in count(1):
         if not (first := file.read(1)):
             return
-        kind, length = _exactly(file, 1)[0], first[0] * _WORD
-        if length < (2 + _MBO.size if kind == _MBO_TYPE else _SHORTEST):
+        kind, length = _read_exactly(file, 1)[0], first[0] * _LENGTH_UNIT_BYTES
+        if length < (2 + _MBO.size if kind == _MBO_TYPE else _MIN_RECORD_BYTES):
             raise ValueError(f"the DBN data is damaged: record {number} is too short")
-        body = _exactly(file, length - 2)
+        body = _read_exactly(file, length - 2)
         if kind == _MBO_TYPE:
-            yield Record(number, *_MBO.unpack_from(body))
+            yield MboRecord(number, *_MBO.unpack_from(body))
         elif not is_mixed:
             raise ValueError(f"the DBN data is damaged: record {number} is not of its schema")
 
 
-def _exactly(file: IO[bytes], size: int) -> bytes:
+def _read_exactly(file: IO[bytes], size: int) -> bytes:
     data = file.read(size)
     if len(data) < size:
         raise ValueError("the DBN data is damaged: it ends too soon")

@@ -1,4 +1,7 @@
-"""What a recording is of. Neither format states a tick or a multiplier, so the name tells."""
+"""Derives the terms of a recording's instrument from its name.
+
+Neither file format states a tick or a multiplier.
+"""
 
 import datetime as dt
 import re
@@ -22,46 +25,50 @@ _FUTURES: Final = {
     "GC": ("0.1", "100"),
     "MGC": ("0.1", "10"),
 }
-# A root, then a month and year, or Databento's mark for a contract that rolls or for them all.
-_FUTURE: Final = re.compile(r"([A-Z0-9]+)(?:[FGHJKMNQUVXZ][0-9]{1,2}|\.[cnv]\.[0-9]+|\.FUT)")
-_CENT: Final = 100
+# A root, followed by a month and year, or by Databento's suffix for a continuous contract or for
+# all of a product's contracts.
+_FUTURE_NAME: Final = re.compile(r"([A-Z0-9]+)(?:[FGHJKMNQUVXZ][0-9]{1,2}|\.[cnv]\.[0-9]+|\.FUT)")
+_CENT: Final = price_to_units("0.01")
 
 
-class Place(NamedTuple):
+class MarketLocale(NamedTuple):
+    """A market's time zone and currency, and the local time at which its trading day starts."""
+
     timezone: str
     currency: str
     day_starts: dt.time = dt.time()
 
 
-NEW_YORK: Final = Place("America/New_York", "USD")
-CHICAGO: Final = Place("America/Chicago", "USD", dt.time(17))
-# XXX is the code for no currency.
-UNKNOWN: Final = Place("UTC", "XXX")
+NEW_YORK: Final = MarketLocale("America/New_York", "USD")
+CHICAGO: Final = MarketLocale("America/Chicago", "USD", dt.time(17))
+# XXX is the ISO 4217 code for no currency.
+UNKNOWN: Final = MarketLocale("UTC", "XXX")
 
 
-class Instrument(NamedTuple):
-    """`tick` is in units, and 0 if unknown."""
+class RecordedInstrument(NamedTuple):
+    """The terms of an instrument. `tick` is in units, and is 0 if it is unknown."""
 
     root: str
     tick: int = 0
     multiplier: Decimal | None = None
-    place: Place = UNKNOWN
+    locale: MarketLocale = UNKNOWN
 
 
-def share(ticker: str) -> Instrument:
-    return Instrument(_root(ticker), _CENT, Decimal(1), NEW_YORK)
+def stock(ticker: str) -> RecordedInstrument:
+    """Returns the terms of a US stock."""
+    return RecordedInstrument(_root(ticker), _CENT, Decimal(1), NEW_YORK)
 
 
-def future(name: str, place: Place) -> Instrument:
-    """Of a name such as ESH4 or ES.c.0."""
-    if match := _FUTURE.fullmatch(name):
+def future(name: str, locale: MarketLocale) -> RecordedInstrument:
+    """Returns the known terms of a future with a name such as ESH4 or ES.c.0."""
+    if match := _FUTURE_NAME.fullmatch(name):
         name = match[1]
     if name not in _FUTURES:
-        return Instrument(_root(name), place=place)
+        return RecordedInstrument(_root(name), locale=locale)
     tick, multiplier = _FUTURES[name]
-    return Instrument(name, price_to_units(tick), Decimal(multiplier), place)
+    return RecordedInstrument(name, price_to_units(tick), Decimal(multiplier), locale)
 
 
 def _root(name: str) -> str:
-    """A root has up to 8 capitals and digits."""
+    """Turns a name into a valid product root, which has up to 8 capital letters and digits."""
     return re.sub("[^A-Z0-9]", "", name.upper())[:8] or "REPLAY"

@@ -1,4 +1,4 @@
-"""Reads LOBSTER message files: time, type, order id, size, price x 10,000 and side."""
+"""Reads LOBSTER message files, whose columns are time, type, order id, size, price and side."""
 
 import csv
 import datetime as dt
@@ -11,45 +11,56 @@ from pathlib import PurePath
 from typing import Final
 from zoneinfo import ZoneInfo
 
+from bursa_protocol import price_to_units
 from bursa_sim.recorded import instruments
-from bursa_sim.recorded.recording import EXECUTE, UNSEEN, Recording, RecordingError
+from bursa_sim.recorded.recording import EXECUTE, HIDDEN_TRADE, Recording, RecordingError
+from bursa_sim.times import SECOND
+
+# LOBSTER's own price scale: a file gives each price in dollars times this number.
+_LOBSTER_PRICE_SCALE: Final = 10_000
+_UNITS_PER_LOBSTER_UNIT: Final = price_to_units(Decimal(1) / _LOBSTER_PRICE_SCALE)
 
 _COLUMNS: Final = ("type", "order id", "size", "price", "side")
 _MAX_HEADING_LINES: Final = 10
 _SAMPLE_CHARS: Final = 4096
-_WHOLE: Final = re.compile(r"\s*([-+]?[0-9]{1,18})(?:[.,]0{1,2})?\s*")
+_INTEGER: Final = re.compile(r"\s*([-+]?[0-9]{1,18})(?:[.,]0{1,2})?\s*")
 _SECONDS: Final = re.compile(r"\s*\+?([0-9]{1,5})(?:[.,]([0-9]*))?\s*")
 _EXPONENT: Final = re.compile(r"\s*[0-9][.,][0-9]*[eE]\+?0?[0-4]\s*")
 _FILE_NAME: Final = re.compile(r"([A-Za-z0-9.]+)_(20[0-8][0-9]-[0-9]{2}-[0-9]{2})")
-_SECOND: Final = 1_000_000_000
 
 
 def read(lines: Iterable[str], name: str) -> Recording:
+    """Reads the lines of a message file. Raises RecordingError, which names any invalid line.
+
+    `name` is the file's name, which gives the ticker and the date.
+    """
     rest = iter(lines)
-    sample = _sample(rest)
-    delimiter = _delimiter(sample)
-    as_issued = _as_issued(delimiter).fullmatch
-    ticker, midnight = _named(name)
-    recording = Recording(name, instruments.share(ticker))
+    sample = _read_sample(rest)
+    delimiter = _detect_delimiter(sample)
+    match_standard_row = _standard_row_pattern(delimiter).fullmatch
+    ticker, midnight = _parse_file_name(name)
+    recording = Recording(name, instruments.stock(ticker))
     headings = 0
     for number, line in enumerate(chain(sample, rest), start=1):
         try:
-            if match := as_issued(line):
-                clock, *cells = match.groups()
+            if match := match_standard_row(line):
+                time_text, *cells = match.groups()
                 kind, order, size, price, side = map(int, cells)
             else:
-                row = _row(line, delimiter)
+                row = _split_row(line, delimiter)
                 if not row:
                     continue
                 if not recording.rows and headings < _MAX_HEADING_LINES and _is_heading(row):
                     headings += 1
                     continue
-                clock, (kind, order, size, price, side) = row[0], _fields(row)
+                time_text, (kind, order, size, price, side) = row[0], _parse_fields(row)
             recording.rows += 1
-            time = _time(recording, clock, midnight, number)
-            # Type 5 met a hidden order, which yields to any that is shown at its price.
-            if kind <= EXECUTE or (kind == UNSEEN and side in (1, -1) and min(size, price) > 0):
-                recording.add(time, kind, order, size, price, side)
+            time = _parse_time(recording, time_text, midnight, number)
+            # Type 5 is a trade with a hidden order, which ranks behind visible orders at its price.
+            if kind <= EXECUTE or (
+                kind == HIDDEN_TRADE and side in (1, -1) and min(size, price) > 0
+            ):
+                recording.add(time, kind, order, size, price * _UNITS_PER_LOBSTER_UNIT, side)
         except (ValueError, csv.Error) as error:
             raise RecordingError(f"{name}:{number}: {error}") from None
     if not recording.rows:
@@ -57,31 +68,32 @@ def read(lines: Iterable[str], name: str) -> Recording:
     return recording
 
 
-def _named(name: str) -> tuple[str, int]:
-    """The ticker, and the midnight that times count from. Only the file's name has them."""
+def _parse_file_name(name: str) -> tuple[str, int]:
+    """Returns the ticker, and the midnight from which times count. The rows contain neither."""
     ticker, day = "", dt.datetime(2008, 4, 14)
     if match := _FILE_NAME.match(PurePath(name).name):
         with suppress(ValueError):
             ticker, day = match[1], dt.datetime.fromisoformat(match[2])
     zone = ZoneInfo(instruments.NEW_YORK.timezone)
-    return ticker, int(day.replace(tzinfo=zone).timestamp()) * _SECOND
+    return ticker, int(day.replace(tzinfo=zone).timestamp()) * SECOND
 
 
-def _time(recording: Recording, clock: str, midnight: int, line: int) -> int:
-    match = _SECONDS.fullmatch(clock)
-    if match is None and _EXPONENT.fullmatch(clock):
-        match = _SECONDS.fullmatch(f"{Decimal(clock.replace(',', '.')):f}")
+def _parse_time(recording: Recording, time_text: str, midnight: int, line: int) -> int:
+    """Returns a row's time. The first bad time is noted in the recording, and is not raised."""
+    match = _SECONDS.fullmatch(time_text)
+    if match is None and _EXPONENT.fullmatch(time_text):
+        match = _SECONDS.fullmatch(f"{Decimal(time_text.replace(',', '.')):f}")
     if match is None or int(match[1]) >= 86_400:
         time, problem = midnight, "is not in seconds after midnight"
     else:
         time = midnight + int(match[1] + (match[2] or "")[:9].ljust(9, "0"))
-        problem = "is before an earlier row's" if time < recording.end - _SECOND else ""
-    if problem and not recording.bad_clock:
-        recording.bad_clock = f"{recording.name}:{line}: the time, {clock[:40]!r}, {problem}"
+        problem = "is before an earlier row's" if time < recording.end - SECOND else ""
+    if problem and not recording.time_error:
+        recording.time_error = f"{recording.name}:{line}: the time, {time_text[:40]!r}, {problem}"
     return time
 
 
-def _sample(lines: Iterator[str]) -> list[str]:
+def _read_sample(lines: Iterator[str]) -> list[str]:
     sample, chars = [], 0
     for line in lines:
         sample.append(line)
@@ -91,20 +103,20 @@ def _sample(lines: Iterator[str]) -> list[str]:
     return sample
 
 
-def _delimiter(sample: list[str]) -> str:
-    """A comma comes last, as it may be the decimal mark of the time."""
+def _detect_delimiter(sample: list[str]) -> str:
+    """Returns the delimiter. A comma is the last choice, because it may be a decimal mark."""
     return next((d for d in ";\t|" if any(line.count(d) >= 5 for line in sample)), ",")
 
 
-def _as_issued(delimiter: str) -> re.Pattern[str]:
-    """A sound row as LOBSTER writes it, which is read several times faster than any other."""
-    gap, positive = re.escape(delimiter), "([1-9][0-9]{0,17})"
+def _standard_row_pattern(delimiter: str) -> re.Pattern[str]:
+    """Returns the pattern of a valid row in LOBSTER's own form, which is much faster to parse."""
+    separator, positive = re.escape(delimiter), "([1-9][0-9]{0,17})"
     cells = ("([0-9.]*)", "([1-7])", "([0-9]{1,18})", positive, positive, "(-?1)")
-    return re.compile(gap.join(cells) + rf"(?:{gap}\w*)?")
+    return re.compile(separator.join(cells) + rf"(?:{separator}\w*)?")
 
 
-def _row(line: str, delimiter: str) -> list[str]:
-    """Empty if all its cells are."""
+def _split_row(line: str, delimiter: str) -> list[str]:
+    """Splits a line into cells, and returns an empty list if all of them are blank."""
     if not line.strip(f"{delimiter} "):
         return []
     row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -112,16 +124,20 @@ def _row(line: str, delimiter: str) -> list[str]:
 
 
 def _is_heading(row: list[str]) -> bool:
-    return not any(_WHOLE.fullmatch(cell) for cell in row[1:]) and not row[0].strip()[:1].isdigit()
+    return (
+        not any(_INTEGER.fullmatch(cell) for cell in row[1:]) and not row[0].strip()[:1].isdigit()
+    )
 
 
-def _fields(row: list[str]) -> list[int]:
-    # Newer files name the broker in a seventh column. An order-book file has multiples of four.
+def _parse_fields(row: list[str]) -> list[int]:
+    """Returns the type, order id, size, price and side. Raises ValueError if one is invalid."""
+    # Newer files name the broker in a seventh column. A row with more columns is probably from an
+    # order book file, which has four for each level.
     if len(row) < 6 or "".join(row[7:]).strip():
         raise ValueError(f"a message has 6 columns (time, {', '.join(_COLUMNS)}), not {len(row)}")
     fields = []
     for column, cell in zip(_COLUMNS, row[1:], strict=False):
-        match = _WHOLE.fullmatch(cell.replace("\N{MINUS SIGN}", "-"))
+        match = _INTEGER.fullmatch(cell.replace("\N{MINUS SIGN}", "-"))
         if match is None:
             raise ValueError(f"the {column}, {cell[:40]!r}, is not a whole number")
         fields.append(int(match[1]))

@@ -1,110 +1,127 @@
-"""Turns events into requests, trusting that each does what the recording says."""
+"""Turns recorded events into requests."""
 
 from dataclasses import dataclass
 from typing import Final
 
 from bursa_protocol import Reason, Rejected, SelfTrade, Side, TimeInForce
 from bursa_sim.order_sender import OrderSender
-from bursa_sim.recorded.recording import CHANGE, DELETE, NEW, REDUCE, UNSEEN, Event, RecordingError
+from bursa_sim.recorded.recording import (
+    CHANGE,
+    DELETE,
+    HIDDEN_TRADE,
+    NEW,
+    REDUCE,
+    RecordedEvent,
+    RecordingError,
+)
 
-# The market and every subscriber hold each resting order.
+# This limit bounds memory, because the market and every subscriber hold each resting order.
 MAX_RESTING: Final = 250_000
 
 _SIDES: Final = {1: Side.BUY, -1: Side.SELL}
 
 
-class Venue:
-    """One series, on a line whose orders are all for one account. Sides are 1 and -1."""
+class SeriesSender:
+    """Sends requests for one series and the user's default account. A side is 1 or -1."""
 
-    def __init__(self, line: OrderSender, symbol: str) -> None:
-        self._line = line
+    def __init__(self, sender: OrderSender, symbol: str) -> None:
+        self._sender = sender
         self._symbol = symbol
 
     def enter(self, side: int, qty: int, price: int, is_ioc: bool, stp: SelfTrade) -> int:
+        """Sends an IOC or a good-till-cancelled order, and returns its id."""
         tif = TimeInForce.IOC if is_ioc else TimeInForce.OPEN
-        return self._line.enter(self._symbol, _SIDES[side], qty, price, "", tif, stp)
+        return self._sender.enter(self._symbol, _SIDES[side], qty, price, "", tif, stp)
 
     def amend(self, order: int, qty: int, price: int) -> None:
-        self._line.amend(self._symbol, order, qty, price)
+        self._sender.amend(self._symbol, order, qty, price)
 
     def cancel(self, order: int) -> None:
-        self._line.cancel(self._symbol, order)
+        self._sender.cancel(self._symbol, order)
 
 
 @dataclass(slots=True)
-class Order:
-    # As the recording has it.
+class RecordedOrder:
+    """One order's state according to the recording, and its state in the market."""
+
+    # The state according to the recording.
     side: int
     price: int
     size: int
-    # How much of it others have traded, of which the recording knows nothing.
-    taken: int = 0
-    # As the market has it.
+    # The quantity that strategies have traded with the order, which the recording does not show.
+    taken_by_others: int = 0
+    # The state in the market.
     id: int = 0
-    resting_at: int = 0
+    resting_price: int = 0
     left: int = 0
     filled: int = 0
 
 
-class Player:
-    _on_crossing = SelfTrade.ALLOW
+class RecordingPlayer:
+    """Sends the requests for each event, and assumes that they have the recorded effect."""
 
-    def __init__(self, venue: Venue) -> None:
-        self._venue = venue
-        self._orders: dict[int, Order] = {}
+    _self_trade_mode = SelfTrade.ALLOW
 
-    def play(self, event: Event) -> None:
-        if event.kind == UNSEEN:
-            self._unseen(event)
+    def __init__(self, sender: SeriesSender) -> None:
+        self._sender = sender
+        self._orders: dict[int, RecordedOrder] = {}
+
+    def play(self, event: RecordedEvent) -> None:
+        """Sends the requests that reproduce one event."""
+        if event.kind == HIDDEN_TRADE:
+            self._play_hidden_trade(event)
             return
-        order = self._note(event)
+        order = self._update_recorded(event)
         if event.kind in (NEW, REDUCE, DELETE, CHANGE):
-            self._align(order)
+            self._sync_order(order)
         else:
             self._execute(order, event)
 
-    def _note(self, event: Event) -> Order:
-        """Brings the recording's side of an order up to date."""
+    def _update_recorded(self, event: RecordedEvent) -> RecordedOrder:
+        """Applies an event to an order's recorded state, and returns the order."""
         _, kind, slot, size, price, side, _ = event
         if kind == NEW:
-            order = self._orders[slot] = Order(side, price, size)
+            order = self._orders[slot] = RecordedOrder(side, price, size)
             return order
         order = self._orders[slot]
         if kind == CHANGE:
             order.size, order.price = size, price
         else:
             order.size = 0 if kind == DELETE else max(order.size - size, 0)
-        order.taken = min(order.taken, order.size)
+        order.taken_by_others = min(order.taken_by_others, order.size)
         return order
 
-    def _align(self, order: Order) -> None:
-        """Sends what makes the market's order the recorded one, less what others took."""
-        had, wanted = order.left, max(order.size - order.taken, 0)
-        if wanted == had and (not had or order.price == order.resting_at):
+    def _sync_order(self, order: RecordedOrder) -> None:
+        """Gives the market's order the recorded price and size, less what others have taken."""
+        current_qty, wanted_qty = order.left, max(order.size - order.taken_by_others, 0)
+        if wanted_qty == current_qty and (not current_qty or order.price == order.resting_price):
             return
-        order.left, order.resting_at = wanted, order.price
-        if not wanted:
-            self._venue.cancel(order.id)
-        elif had:
-            self._venue.amend(order.id, order.filled + wanted, order.price)
+        order.left, order.resting_price = wanted_qty, order.price
+        if not wanted_qty:
+            self._sender.cancel(order.id)
+        elif current_qty:
+            self._sender.amend(order.id, order.filled + wanted_qty, order.price)
         else:
             self._enter(order)
 
-    def _enter(self, order: Order) -> None:
+    def _enter(self, order: RecordedOrder) -> None:
         order.filled = 0
-        order.id = self._venue.enter(order.side, order.left, order.price, False, self._on_crossing)
+        order.id = self._sender.enter(
+            order.side, order.left, order.price, False, self._self_trade_mode
+        )
 
-    def _execute(self, order: Order, event: Event) -> int:
-        """Returns the id of the order that takes."""
+    def _execute(self, order: RecordedOrder, event: RecordedEvent) -> int:
+        """Sends the IOC order for a recorded execution, and returns its id."""
         order.filled += order.left - order.size
         order.left = order.size
-        return self._venue.enter(-event.side, event.size, event.price, True, SelfTrade.ALLOW)
+        return self._sender.enter(-event.side, event.size, event.price, True, SelfTrade.ALLOW)
 
-    def _unseen(self, event: Event) -> None:
-        """Among recorded orders alone, such a trade changes nothing."""
+    def _play_hidden_trade(self, event: RecordedEvent) -> None:
+        """Does nothing, because a hidden trade changes none of the recorded orders."""
 
 
-def refusal(report: Rejected) -> RecordingError:
+def rejection_error(report: Rejected) -> RecordingError:
+    """Returns the error to raise when the market rejects a recorded order."""
     if report.reason is Reason.OPEN_ORDERS:
         return RecordingError(f"more than the limit of {MAX_RESTING:,} orders in the book")
     return RecordingError(f"the market rejected a recorded order: {report.text}")

@@ -1,4 +1,7 @@
-"""The events of a recording, whatever its format. A busy day has millions, so they wait on disk."""
+"""The events of a recording, in a form that is the same for every file format.
+
+A busy day has millions of events, so they are kept in a temporary file.
+"""
 
 import math
 import os
@@ -10,34 +13,38 @@ from collections.abc import Iterator
 from typing import Final, NamedTuple
 
 from bursa_client import BursaClientError
-from bursa_sim.recorded.instruments import Instrument
+from bursa_sim.recorded.instruments import RecordedInstrument
 
-# An order enters, shrinks by `size`, leaves, or trades `size`. These are LOBSTER's numbers too.
+# The kinds of event. An order is added, reduced by `size`, deleted, or executed for `size`. These
+# four and the next have the same numbers as LOBSTER's message types.
 NEW, REDUCE, DELETE, EXECUTE = 1, 2, 3, 4
-# A trade with an order that the recording never showed. Any order at `price` would have come first.
-UNSEEN: Final = 5
-# An order now has this size and price.
+# A trade with an order that the recording never showed. A visible order at `price` would have
+# traded first.
+HIDDEN_TRADE: Final = 5
+# An order gets a new size and price.
 CHANGE: Final = 6
-# As EXECUTE, with quantity that an iceberg held back until that moment.
+# An execution against an iceberg's reserve, which was hidden until that moment.
 RESERVE: Final = 7
 
 MAX_UNFINISHED: Final = 1_000_000
-# A row may still be about an order that has finished, if it is among this many of the latest.
-REMEMBERED: Final = 100_000
+# A row can still refer to a finished order, so this many of the latest ones keep their slots.
+MAX_REMEMBERED: Final = 100_000
 
 _ROW: Final = struct.Struct("=qbIqqb?")
-_ROWS_A_READ: Final = 4096
+_ROWS_PER_READ: Final = 4096
 
 
 class RecordingError(BursaClientError):
     """A recording cannot be read or played."""
 
 
-class Event(NamedTuple):
-    """`side` is the resting order's: 1 buys and -1 sells. `price` is in units of 0.0001.
+class RecordedEvent(NamedTuple):
+    """One change to the recorded book.
 
-    `time` is nanoseconds since the Unix epoch, and never falls. An execution that met several
-    orders is an event for each, and all but the first have `continues`.
+    `time` never decreases from one event to the next. `slot` identifies the order, as `Recording`
+    explains. `price` is in units. `side` is that of the resting order: 1 for buy and -1 for sell.
+    An execution that filled several orders has an event for each, and `continues` is set on all but
+    the first.
     """
 
     time: int
@@ -50,39 +57,44 @@ class Event(NamedTuple):
 
 
 class Recording:
-    """Each order has a slot, which a later one takes over once it is forgotten.
+    """A sequence of events that a reader appends to, and that can be iterated many times.
 
-    So what is kept by slot, here and by whoever plays the events, does not grow with the day.
+    Events identify an order by a slot number, which is reused some time after the order has
+    finished. State that is kept by slot, here and in a player, therefore does not grow with the
+    length of the recording.
     """
 
-    def __init__(self, name: str, instrument: Instrument) -> None:
+    def __init__(self, name: str, instrument: RecordedInstrument) -> None:
         self.name = name
         self.instrument = instrument
+        # The number of rows in the file, including those that give no event.
         self.rows = 0
-        # From the start of continuous trading to the last event.
+        # The times at which continuous trading starts and at which the last event happens.
         self.start = self.end = 0
-        # Why the times cannot be trusted. A replay needs none, so this is no error yet.
-        self.bad_clock = ""
-        # The largest step that every order's price lies on.
-        self.step = 0
-        self._kept = 0
+        # The reason why the times cannot be trusted, if any. A replay can do without times, so this
+        # is an error only in a backtest.
+        self.time_error = ""
+        # The greatest common divisor of all the orders' prices.
+        self.price_gcd = 0
+        self._event_count = 0
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
+        # The slot of each order by its id in the file, and the remaining size in each slot.
         self._slots: dict[int, int] = {}
-        self._left: list[int] = []
-        # The id and slot of each, oldest first.
+        self._remaining: list[int] = []
+        # The id and slot of each finished order, oldest first.
         self._finished: deque[tuple[int, int]] = deque()
 
     def __len__(self) -> int:
-        return self._kept
+        return self._event_count
 
-    def __iter__(self) -> Iterator[Event]:
+    def __iter__(self) -> Iterator[RecordedEvent]:
         self._file.flush()
-        step = _ROWS_A_READ * _ROW.size
+        step = _ROWS_PER_READ * _ROW.size
         # Reading by offset lets forked processes share the file.
-        for offset in range(0, self._kept * _ROW.size, step):
+        for offset in range(0, self._event_count * _ROW.size, step):
             block = os.pread(self._file.fileno(), step, offset)
-            yield from map(Event._make, _ROW.iter_unpack(block))
+            yield from map(RecordedEvent._make, _ROW.iter_unpack(block))
 
     def add(
         self,
@@ -94,37 +106,41 @@ class Recording:
         side: int,
         continues: bool = False,
     ) -> None:
-        """Leaves out changes to orders that were never added. Raises ValueError past a limit."""
+        """Appends an event for the order whose id in the file is `order`.
+
+        If that order was never added, an execution becomes a hidden trade and any other event is
+        dropped. Raises ValueError if there are too many unfinished orders.
+        """
         if kind == NEW:
             slot = self._slots[order] = self._free_slot()
-            self._left[slot] = size
-        elif kind == UNSEEN:
+            self._remaining[slot] = size
+        elif kind == HIDDEN_TRADE:
             slot = 0
         elif order in self._slots:
             slot = self._slots[order]
-            if left := self._left[slot]:
+            if left := self._remaining[slot]:
                 left = size if kind == CHANGE else 0 if kind == DELETE else max(left - size, 0)
-                self._left[slot] = left
+                self._remaining[slot] = left
                 if not left:
                     self._finished.append((order, slot))
         elif kind == EXECUTE:
-            # The order is older than the file, so only a better price would have come first.
-            kind, slot, price = UNSEEN, 0, price + side
+            # The order is older than the file, so only a better price would have traded first.
+            kind, slot, price = HIDDEN_TRADE, 0, price + side
         else:
             return
         if kind in (NEW, CHANGE):
-            self.step = math.gcd(self.step, price)
+            self.price_gcd = math.gcd(self.price_gcd, price)
         self.end = max(self.end, time)
         self.start = self.start or self.end
-        self._kept += 1
+        self._event_count += 1
         self._file.write(_ROW.pack(self.end, kind, slot, size, price, side, continues))
 
     def _free_slot(self) -> int:
-        if len(self._left) - len(self._finished) >= MAX_UNFINISHED:
+        if len(self._remaining) - len(self._finished) >= MAX_UNFINISHED:
             raise ValueError(f"more than the limit of {MAX_UNFINISHED:,} unfinished orders at once")
-        if len(self._finished) <= REMEMBERED:
-            self._left.append(0)
-            return len(self._left) - 1
+        if len(self._finished) <= MAX_REMEMBERED:
+            self._remaining.append(0)
+            return len(self._remaining) - 1
         order, slot = self._finished.popleft()
         if self._slots.get(order) == slot:
             del self._slots[order]
@@ -132,5 +148,5 @@ class Recording:
 
     @property
     def tick(self) -> int:
-        """In units: the instrument's, unless the file has prices between its ticks."""
-        return math.gcd(self.instrument.tick, self.step) or 1
+        """The instrument's tick in units, or a finer one if the file has prices between ticks."""
+        return math.gcd(self.instrument.tick, self.price_gcd) or 1

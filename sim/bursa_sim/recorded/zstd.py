@@ -1,4 +1,4 @@
-"""Unpacks Zstandard as it arrives, and notices if it is cut short."""
+"""Decompresses a Zstandard stream piece by piece."""
 
 from collections.abc import Iterable, Iterator
 from typing import Final
@@ -7,18 +7,24 @@ import zstandard
 
 MAX_FRAMES: Final = 100_000
 _MAX_WINDOW_BYTES: Final = 128 << 20
-# The library returns all that its input unpacks to, which may be 32,768 times as much.
-_BITE: Final = 1024
+# The library gets small pieces, because it returns all of their output at once, and the output can
+# be 32,768 times as large.
+_INPUT_BYTES: Final = 1024
 
 
 def unpack(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """Raises ValueError if the data is damaged."""
-    unpacker = zstandard.ZstdDecompressor(max_window_size=_MAX_WINDOW_BYTES)
-    frame, frames = unpacker.decompressobj(), 1
-    for data in (chunk[at : at + _BITE] for chunk in chunks for at in range(0, len(chunk), _BITE)):
+    """Yields the decompressed data. Raises ValueError if it is damaged or truncated."""
+    decompressor = zstandard.ZstdDecompressor(max_window_size=_MAX_WINDOW_BYTES)
+    frame, frames = decompressor.decompressobj(), 1
+    pieces = (
+        chunk[start : start + _INPUT_BYTES]
+        for chunk in chunks
+        for start in range(0, len(chunk), _INPUT_BYTES)
+    )
+    for data in pieces:
         while data:
             if frame.eof:
-                frame, frames = unpacker.decompressobj(), frames + 1
+                frame, frames = decompressor.decompressobj(), frames + 1
             if frames > MAX_FRAMES:
                 raise ValueError(f"more than the limit of {MAX_FRAMES:,} Zstandard frames")
             try:

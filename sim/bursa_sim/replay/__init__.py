@@ -1,5 +1,7 @@
-"""Sends recorded order flow through a throw-away exchange: recorded.md#replay.
+"""Tests the matching by sending recorded flow through a temporary exchange.
 
-Each event of the recording becomes a request, and each recorded fill an order from the other
-side. The share of executions that meet the recorded orders shows how true the matching is.
+`run.py` turns each recorded event into a request, and each recorded fill into an
+immediate-or-cancel order from the other side. `score.py` counts the executions that fill the same
+resting orders as in the recording. That count shows how closely Bursa's matching agrees with the
+real exchange's. See recorded.md#replay.
 """

@@ -1,4 +1,4 @@
-"""Replays a recording over TCP, and scores the executions that came out as recorded."""
+"""Replays a recording over TCP, and counts the executions that match the recorded ones."""
 
 import asyncio
 import time
@@ -9,22 +9,26 @@ from typing import Final
 from bursa_client import Session
 from bursa_protocol import Side, price_from_units
 from bursa_sim.order_sender import SessionSender
-from bursa_sim.recorded import listing, player
-from bursa_sim.recorded.recording import Event, Recording
-from bursa_sim.replay.score import Score
+from bursa_sim.recorded import market_config, player
+from bursa_sim.recorded.recording import RecordedEvent, Recording
+from bursa_sim.replay.score import ReplayScore
 from bursa_sim.sandbox import Sandbox
+from bursa_sim.times import SECOND, to_local
 
-# Money plays no part in a replay.
-_CHANGES: Final = '[products.%s]\nmultiplier = "1"\n[users.demo1]\nmax_open_orders = %d'
-# Where the clock stands if the file's times cannot be used: 14 April 2008.
-_ANY_TIME: Final = 1_208_174_400 * 10**9
-_CLOCK_STEP: Final = 60 * 10**9
-_WINDOW: Final = 4096
-_STRIDE: Final = 512
+# Money plays no part in a replay, so any multiplier will do.
+_CONFIG_CHANGES: Final = '[products.%s]\nmultiplier = "1"\n[users.demo1]\nmax_open_orders = %d'
+# The clock stands at this time on 14 April 2008 if the file's times cannot be used.
+_FALLBACK_TIME: Final = 1_208_174_400 * SECOND
+_CLOCK_STEP: Final = 60 * SECOND
+# After each batch of events, the replay waits until at most this many requests are unanswered.
+_MAX_UNANSWERED: Final = 4096
+_BATCH_EVENTS: Final = 512
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ReplaySummary:
+    """The result of a replay. The field names are the keys of `bursa replay --json`."""
+
     rows: int
     requests: int
     rejected: int
@@ -34,35 +38,45 @@ class Outcome:
     requests_per_second: int
     resting_orders: int
     feed_book_matches: bool
-    # The first and last of the file's times, in its market's zone. None if they cannot be used.
+    # The file's first and last times in its market's zone, or None if they cannot be used.
     start: str | None
     end: str | None
 
 
-class _ScoredPlayer(player.Player):
-    def __init__(self, line: SessionSender, symbol: str, score: Score) -> None:
-        super().__init__(player.Venue(line, symbol))
+class _ScoringPlayer(player.RecordingPlayer):
+    """Tells a `ReplayScore` which fill to expect from each execution that it sends."""
+
+    def __init__(self, sender: SessionSender, symbol: str, score: ReplayScore) -> None:
+        super().__init__(player.SeriesSender(sender, symbol))
         self._score = score
 
-    def _execute(self, order: player.Order, event: Event) -> int:
+    def _execute(self, order: player.RecordedOrder, event: RecordedEvent) -> int:
         ioc = super()._execute(order, event)
         self._score.expect(ioc, order.id, event)
         return ioc
 
 
-async def replay(recording: Recording, progress: Callable[[int], None]) -> Outcome:
-    score = Score()
-    is_timed = not recording.bad_clock and bool(recording.start)
+async def replay(recording: Recording, progress: Callable[[int], None]) -> ReplaySummary:
+    """Sends a recording through a new sandbox as fast as possible.
+
+    `progress` receives the number of events that are done. Raises RecordingError if the book
+    exceeds its limit on resting orders.
+    """
+    score = ReplayScore()
+    is_timed = not recording.time_error and bool(recording.start)
     if not is_timed:
-        recording.start = recording.end = _ANY_TIME
-    start, end = (listing.local(recording, each) for each in (recording.start, recording.end))
-    tick, symbol = price_from_units(recording.tick), listing.symbol(recording)
-    config = listing.config(recording, _CHANGES % (recording.instrument.root, player.MAX_RESTING))
+        recording.start = recording.end = _FALLBACK_TIME
+    zone = recording.instrument.locale.timezone
+    start, end = (to_local(instant, zone) for instant in (recording.start, recording.end))
+    tick, symbol = price_from_units(recording.tick), market_config.symbol(recording)
+    config = market_config.config(
+        recording, _CONFIG_CHANGES % (recording.instrument.root, player.MAX_RESTING)
+    )
     with Sandbox(start.isoformat(), users=1, config=config) as sandbox:
-        # The product has no limits, so its reference only has to exist.
+        # The product has no price limits, so any reference price will do.
         sandbox.send({"do": "reference", "symbol": symbol, "price": tick})
         async with (
-            sandbox.connect(on_report=score.hear) as session,
+            sandbox.connect(on_report=score.on_report) as session,
             sandbox.subscribe(on_update=lambda _: None) as feed,
         ):
             started = time.perf_counter()
@@ -70,16 +84,16 @@ async def replay(recording: Recording, progress: Callable[[int], None]) -> Outco
             seconds = time.perf_counter() - started
             await feed.sync()
             book = feed.books[symbol]
-            rebuilt = [
+            from_feed = [
                 (str(side), str(order.price), order.qty, order.ref)
                 for side in Side
                 for order in book.orders(side)
             ]
-        held = [
+        on_server = [
             (order["side"], order["price"], order["shown"], order["ref"])
             for order in sandbox.view(f"book/{symbol}")
         ]
-    return Outcome(
+    return ReplaySummary(
         recording.rows,
         sent,
         score.rejected,
@@ -87,9 +101,9 @@ async def replay(recording: Recording, progress: Callable[[int], None]) -> Outco
         score.reproduced,
         round(seconds, 3),
         round(sent / seconds),
-        len(held),
-        rebuilt == held,
-        *(each.isoformat(timespec="seconds") if is_timed else None for each in (start, end)),
+        len(on_server),
+        from_feed == on_server,
+        *(moment.isoformat(timespec="seconds") if is_timed else None for moment in (start, end)),
     )
 
 
@@ -97,22 +111,24 @@ async def _send(
     sandbox: Sandbox,
     session: Session,
     recording: Recording,
-    score: Score,
+    score: ReplayScore,
     progress: Callable[[int], None],
 ) -> int:
-    line = SessionSender(session)
-    play = _ScoredPlayer(line, listing.symbol(recording), score).play
+    """Sends every event, moves the clock along, and returns the number of requests."""
+    sender = SessionSender(session)
+    play = _ScoringPlayer(sender, market_config.symbol(recording), score).play
+    zone = recording.instrument.locale.timezone
     total, clock = len(recording), recording.start
     for played, event in enumerate(recording, start=1):
-        if event.time >= clock + _CLOCK_STEP and not recording.bad_clock:
+        if event.time >= clock + _CLOCK_STEP and not recording.time_error:
             clock = event.time
             await session.drain()
-            await asyncio.to_thread(sandbox.go_to, listing.local(recording, clock))
+            await asyncio.to_thread(sandbox.go_to, to_local(clock, zone))
         play(event)
-        if played % _STRIDE == 0 or played == total:
-            await session.drain(_WINDOW if played < total else 0)
-            if score.book_is_full:
-                raise player.refusal(score.book_is_full)
+        if played % _BATCH_EVENTS == 0 or played == total:
+            await session.drain(_MAX_UNANSWERED if played < total else 0)
+            if score.book_full_rejection:
+                raise player.rejection_error(score.book_full_rejection)
             progress(played - session.unanswered)
     progress(total)
-    return line.sent
+    return sender.sent
