@@ -71,7 +71,7 @@ def to_date(text: str) -> dt.date:
 
 
 def to_number(text: str) -> Decimal:
-    """With at most two decimals, so that 84.304 and 84,304 are never guessed at."""
+    """Parses a close with at most two decimals, so that 84.304 or 84,304 is never guessed at."""
     if found := re.fullmatch(r"([1-9]\d*)(?:[.,](\d\d?))?", text):
         return Decimal(f"{found[1]}.{found[2] or 0}")
     if found := re.fullmatch(r"([1-9]\d{0,2})([.,\s])(\d{3})(?!\2)[.,](\d\d?)", text):
@@ -99,7 +99,7 @@ def scenario(closes: dict[dt.date, Decimal], rate: str) -> Iterator[dict[str, An
     yield {"at": f"{FIRST_DAY}T00:00", "do": "rate", "percent": rate}
     for day, close in closes.items():
         if day <= end:
-            # Just before the futures close, so that the day's mark comes from the day's index.
+            # Enter the index just before the futures close, so that the day's mark uses it.
             at = {"at": f"{day}T16:29"} if day >= FIRST_DAY else {}
             yield {**at, "do": "underlying", "root": "BFX", "price": close, "date": day}
         if day in finals:
@@ -136,7 +136,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("closes", type=Path, help="a CSV file with the columns date and close")
     parser.add_argument(
-        "--rate", default="6.48", help="percent a year (default: 6.48, as in September 2007)"
+        "--rate",
+        default="6.48",
+        help="interest in percent per year (default: 6.48, as in September 2007)",
     )
     parser.add_argument("--daily", action="store_true", help="print every settlement price too")
     options = parser.parse_args()

@@ -1,4 +1,4 @@
-"""Measures how a market behaves: the simulated one, or a recorded one.
+"""Measures the stylized facts of the simulated market, or of a recorded one.
 
 python market_facts.py [RECORDED_FILE]
 """
@@ -16,9 +16,10 @@ from bursa_sim import backtest
 STEP_S = 10
 
 
-class Watcher:
+class MarketObserver:
     def __init__(self):
         self.spreads, self.mids, self.signs = [], [], []
+        # Counts the orders that left the book, by whether a trade happened at the same instant.
         self.removed = Counter()
 
     async def strategy(self, trader, feed):
@@ -36,7 +37,7 @@ class Watcher:
         trade = None
         async for update in feed:
             if isinstance(update, Trade) and update.symbol == book.symbol:
-                # One order may meet several, and counts once.
+                # An incoming order that fills several resting orders counts once.
                 if update.aggressor and (trade is None or trade.time != update.time):
                     self.signs.append(1 if str(update.aggressor) == "buy" else -1)
                 trade = update
@@ -50,10 +51,14 @@ class Watcher:
             "Median spread, in ticks": statistics.median(self.spreads),
             "Share of orders that end without a trade": self.removed[False] / self.removed.total(),
             f"Kurtosis of {STEP_S}-second returns": kurtosis(returns),
-            "Their autocorrelation, at lag 1": memory(returns, [1]),
-            "That of their sizes, at lags 1 to 10": memory(sizes, range(1, 11)),
-            "That of trade signs, at lag 1": memory(self.signs, [1]),
-            "The same at lags 10 to 20": memory(self.signs, range(10, 21)),
+            "Autocorrelation of returns, lag 1": autocorrelation(returns, [1]),
+            "Autocorrelation of absolute returns, lags 1 to 10": autocorrelation(
+                sizes, range(1, 11)
+            ),
+            "Autocorrelation of trade signs, lag 1": autocorrelation(self.signs, [1]),
+            "Autocorrelation of trade signs, lags 10 to 20": autocorrelation(
+                self.signs, range(10, 21)
+            ),
         }
 
 
@@ -62,24 +67,25 @@ def kurtosis(values):
     return statistics.fmean((x - mean) ** 4 for x in values) / statistics.pvariance(values) ** 2
 
 
-def memory(values, lags):
+def autocorrelation(values, lags):
+    """Returns the mean autocorrelation over several lags."""
     return statistics.fmean(statistics.correlation(values[:-lag], values[lag:]) for lag in lags)
 
 
 def measure(**options):
-    watcher = Watcher()
-    backtest({"me": watcher.strategy}, **options)
-    return watcher.facts()
+    observer = MarketObserver()
+    backtest({"me": observer.strategy}, **options)
+    return observer.facts()
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
         runs = [measure(recorded=sys.argv[1])]
     else:
-        # An hour each, like the recorded samples.
+        # Each run lasts an hour, like the recorded samples.
         hour = {"end": "2008-04-14T11:00", "config": '[market]\nstandard_products = ["BFX"]'}
         runs = [measure(seed=seed, **hour) for seed in range(1, 21)]
     for fact in runs[0]:
         values = [float(run[fact]) for run in runs]
         spread = f"  ({min(values):.2f} to {max(values):.2f})" if len(runs) > 1 else ""
-        print(f"{fact:45}{statistics.median(values):6.2f}{spread}")
+        print(f"{fact:50}{statistics.median(values):6.2f}{spread}")

@@ -1,4 +1,4 @@
-"""Keeps a bid and an offer around the last price, and leans them against its position.
+"""Keeps a bid and an offer around the last price, and skews them to reduce its position.
 
 bursa backtest market_maker.py
 bursa run market_maker.py sandbox
@@ -18,10 +18,10 @@ MAX_POSITION = 20
 
 
 class MarketMaker:
-    """It counts nothing itself: the session's portfolio has its orders and its position."""
+    """Quotes one series, and reads its orders and position from the session's portfolio."""
 
-    def __init__(self, session: Session, feed: Subscriber, symbol: str, say=print) -> None:
-        self.say = say
+    def __init__(self, session: Session, feed: Subscriber, symbol: str, log=print) -> None:
+        self.log = log
         self.session = session
         self.feed = feed
         self.symbol = symbol
@@ -29,7 +29,7 @@ class MarketMaker:
         self.changed = asyncio.Event()
 
     async def run(self) -> None:
-        """Runs until it is cancelled, and then takes its quotes away."""
+        """Runs until it is cancelled, and then cancels its quotes."""
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.follow_reports())
@@ -42,14 +42,14 @@ class MarketMaker:
             await self.session.cancel_all(self.symbol)
 
     def wanted(self) -> dict[Side, Decimal]:
-        """Nothing while the book cannot be trusted, or outside continuous trading."""
+        """Returns the price for each side. Only a live book in continuous trading is quoted."""
         book, position = self.book, self.session.portfolio.position(self.symbol)
         if book.stale or book.phase is not Phase.CONTINUOUS or book.mark is None:
             return {}
-        lean = -int(position / SIZE)
+        skew = -int(position / SIZE)
         prices = {
-            Side.BUY: book.round(book.mark, Side.BUY, ticks=lean - 2),
-            Side.SELL: book.round(book.mark, Side.SELL, ticks=lean + 2),
+            Side.BUY: book.round(book.mark, Side.BUY, ticks=skew - 2),
+            Side.SELL: book.round(book.mark, Side.SELL, ticks=skew + 2),
         }
         if abs(position) + SIZE > MAX_POSITION:
             del prices[Side.BUY if position > 0 else Side.SELL]
@@ -61,35 +61,35 @@ class MarketMaker:
             if wanted.get(order.side) == order.price:
                 del wanted[order.side]
             else:
-                # Not awaited: if it has just traded, the rejection does not matter.
+                # This is not awaited. If the order has just traded, the rejection is harmless.
                 session.cancel(self.symbol, order.order)
         for side, price in wanted.items():
             try:
                 await session.order(self.symbol, side, SIZE, price, post_only=True)
             except RejectedError as error:
-                self.say(f"{side} at {price}: {error}", flush=True)
-        # The portfolio shows a request once it is answered.
+                self.log(f"{side} at {price}: {error}", flush=True)
+        # The portfolio reflects a request only after the exchange has answered it.
         await session.drain()
 
     async def follow_reports(self) -> None:
         async for report in self.session:
             if isinstance(report, Filled) and report.symbol == self.symbol:
                 position = self.session.portfolio.position(self.symbol)
-                self.say(f"{report.side} {report.qty} at {report.price}: {position:+}", flush=True)
+                self.log(f"{report.side} {report.qty} at {report.price}: {position:+}", flush=True)
             if isinstance(report, Filled | Cancelled):
                 self.changed.set()
 
     async def follow_market(self) -> None:
         while True:
-            was = self.wanted()
-            await self.feed.wait_for(lambda was=was: self.wanted() != was)
+            previous = self.wanted()
+            await self.feed.wait_for(lambda previous=previous: self.wanted() != previous)
             self.changed.set()
 
 
 async def strategy(trader: Session, feed: Subscriber) -> None:
-    """Quietly, in the first series to expire."""
+    """Quotes the nearest series without printing, for `bursa backtest` and `bursa run`."""
     book = min(feed.books.values(), key=lambda book: book.definition.expiry)
-    await MarketMaker(trader, feed, book.symbol, say=lambda *_, **__: None).run()
+    await MarketMaker(trader, feed, book.symbol, log=lambda *_, **__: None).run()
 
 
 async def main() -> None:

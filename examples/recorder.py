@@ -5,7 +5,7 @@
     trades = pandas.read_csv("recording/Trade.csv", converters={"price": Decimal})
     trades["time"] = pandas.to_datetime(trades["time"], utc=True)
 
-A row in Snapshot.csv marks a fresh start: the rows with the next `row` numbers rebuild the books.
+A row in Snapshot.csv marks a snapshot. The rows with the next `row` numbers rebuild the books.
 """
 
 import argparse
@@ -27,7 +27,7 @@ class Recorder:
 
     def record(self, update: Update | Snapshot) -> None:
         kind = type(update)
-        # A field such as price_units has an exact Decimal twin, price.
+        # A field such as price_units has a matching Decimal property, such as price.
         names = [name.removesuffix("_units") for name in kind.__match_args__]
         if kind not in self.writers:
             path = self.folder / f"{kind.__name__}.csv"

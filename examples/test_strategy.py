@@ -10,7 +10,7 @@ SYMBOL = "TEL08JUN"
 
 
 async def buy_the_dip(trader, book, qty):
-    """The strategy: lift the offer if it is at least 1% below the reference price."""
+    """Buys at the best offer if that is at least 1% below the reference price."""
     offer = book.best_ask
     if offer and offer.price <= book.limits.reference * Decimal("0.99"):
         await trader.buy(book.symbol, qty, offer.price, tif="ioc")
@@ -35,7 +35,7 @@ async def test_a_dip_bought_is_marked_at_the_close(bursa_exchange, bursa_traders
     assert book.settlements[-1].price == Decimal("40.2")
     assert book.settlements[-1].method is Method.AUCTION
     statement = await anext(report async for report in me if isinstance(report, Statement))
-    # Three contracts of 100 shares, each 0.70 lei higher.
+    # Three contracts of 100 shares each gained 0.70 lei per share.
     assert statement.variation == Decimal("210.00")
 
     bursa_exchange.go_to("next day")

@@ -14,7 +14,7 @@ function finish(text, status) {
   process.exit(status);
 }
 
-function hear(message) {
+function onMessage(message) {
   switch (message.kind) {
     case "Synced":
       return send({ kind: "Subscribe", symbols: [symbol], depth: 1 });
@@ -34,5 +34,5 @@ function hear(message) {
 }
 
 socket.onopen = () => send({ kind: "Login", user, password: process.env.BURSA_PASSWORD });
-socket.onmessage = ({ data }) => JSON.parse(data).forEach(hear);
+socket.onmessage = ({ data }) => JSON.parse(data).forEach(onMessage);
 socket.onerror = socket.onclose = () => finish(`No connection to ${address}`, 1);
