@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Generic, Literal, Self, TypeVar, Unpack, cast
 
-from bursa_client.addresses import Addresses
+from bursa_client.arguments import Addresses, Price
 from bursa_client.connecting import report_beside
 from bursa_client.delivery.reader import Reader
 from bursa_client.errors import BursaClientError
@@ -18,7 +18,7 @@ from bursa_client.loop_thread import ThreadMappingProxy, ThreadProxy, call, wait
 from bursa_client.marketdata import subscriber
 from bursa_client.marketdata.book import Book, SpreadBook
 from bursa_client.marketdata.snapshots import Snapshot
-from bursa_client.terms import Price, Terms
+from bursa_client.terms import Terms
 from bursa_client.trading import session
 from bursa_client.trading.portfolio import Portfolio
 from bursa_protocol import (

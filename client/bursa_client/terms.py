@@ -1,107 +1,114 @@
-"""What a program says of an order, as the wire's values."""
+"""An order's optional terms: the keywords that a program passes, and the fields that are sent.
+
+The conversion is built from `ORDER_TERMS`. A term that is appended to `NewOrder` therefore needs
+only a line in `Terms`, which exists for editors and type checkers.
+"""
 
 import datetime as dt
-import functools
-import operator
-from decimal import Decimal
-from typing import Final, Literal, SupportsIndex, TypedDict, TypeVar
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Final, Literal, TypedDict, assert_never
 
-import msgspec
-
-from bursa_protocol import OrderType, SelfTrade, Side, TimeInForce, price_to_units
-
-Price = Decimal | str | int
-
-_E = TypeVar("_E", Side, OrderType, TimeInForce, SelfTrade)
-_MAX_NAME: Final = 32
-_MAX_LABEL: Final = 64
-
-to_units: Final = functools.lru_cache(maxsize=1 << 14, typed=True)(price_to_units)
+from bursa_client.arguments import Price, checked_text, optional_int, optional_units, to_code
+from bursa_protocol import OrderType, SelfTrade, TimeInForce
+from bursa_protocol.enums import Code
+from bursa_protocol.order_terms import ORDER_TERMS, OrderTerm, TermKind
 
 
 class Terms(TypedDict, total=False):
-    """An order's optional conditions. Without any it is a day limit order on the first account."""
+    """The optional keyword arguments of `Session.buy`, `Session.sell` and `Session.order`.
 
+    An order without any terms is a day limit order for the user's first account. See
+    rules.md#orders for what each term does, and for the combinations that the exchange rejects.
+    """
+
+    # The account to trade for.
     account: str
+    # The time in force. "open" is good till cancelled, and "gtd" needs `until`.
     tif: TimeInForce | Literal["day", "open", "gtd", "fok", "ioc"]
+    # The order type. "unpriced" is market-to-limit.
     type: OrderType | Literal["limit", "market", "unpriced"]
+    # The last day of a good-till-date order.
     until: dt.date | None
+    # The most contracts that an iceberg order shows at a time.
     display: int | None
+    # The trigger price of a stop order, and that of an if-touched order.
     stop: Price | None
     touch: Price | None
+    # Whether to reject the order if it would trade on arrival.
     post_only: bool
+    # The kind of self-trade prevention.
     stp: SelfTrade | Literal["allow", "cancel_incoming", "cancel_resting"]
+    # Your own name for the order, up to 64 characters. Every report about the order carries it.
     label: str
+    # Whether the order may only reduce a position.
     reduce_only: bool
 
 
+def _checked_date(name: str, day: dt.date | None) -> dt.date | None:
+    # isinstance() would also accept a datetime.
+    if day is not None and type(day) is not dt.date:
+        raise TypeError(f"{name} must be a datetime.date, not a {type(day).__name__}")
+    return day
+
+
+def _code_converter(codes: type[Code]) -> Callable[[Any], Code]:
+    # Most programs pass a lower-case name, which a dict finds much faster than the enum does.
+    by_name = {str(code): code for code in codes}
+
+    def convert(value: Any) -> Code:
+        if type(value) is str and value in by_name:
+            return by_name[value]
+        return to_code(codes, value)
+
+    return convert
+
+
+def _converter(term: OrderTerm) -> Callable[[Any], object]:
+    """Returns the function that checks a program's value for `term` and converts it."""
+    match term.kind:
+        case TermKind.FLAG:
+            return bool
+        case TermKind.INTEGER:
+            return optional_int
+        case TermKind.PRICE:
+            return optional_units
+        case TermKind.DATE:
+            return partial(_checked_date, term.name)
+        case TermKind.TEXT:
+            max_length = term.max_length
+            return lambda text: checked_text(text, max_length)
+        case TermKind.CODE:
+            assert term.codes is not None
+            return _code_converter(term.codes)
+        case _:
+            assert_never(term.kind)
+
+
+# Each term's index among the fields, and its converter, by the term's name.
+_CONVERTERS: Final = {
+    term.name: (index, _converter(term)) for index, term in enumerate(ORDER_TERMS)
+}
+_DEFAULTS: Final = [term.default for term in ORDER_TERMS]
+# Every release of the server knows the terms up to and including `stp`.
+_ALWAYS_SENT: Final = list(_CONVERTERS).index("stp") + 1
+
+
 def wire_terms(terms: Terms) -> tuple[object, ...]:
-    """The fields of NewOrder that follow the price."""
-    if unknown := terms.keys() - Terms.__optional_keys__:
-        raise TypeError(
-            f"an order has no {unknown.pop()!r}; it has {', '.join(Terms.__annotations__)}"
-        )
-    fields = (
-        checked_name(terms.get("account", "")),
-        to_code(TimeInForce, terms.get("tif", TimeInForce.DAY)),
-        to_code(OrderType, terms.get("type", OrderType.LIMIT)),
-        _day(terms.get("until")),
-        optional_whole(terms.get("display")),
-        optional_units(terms.get("stop")),
-        optional_units(terms.get("touch")),
-        bool(terms.get("post_only")),
-        to_code(SelfTrade, terms.get("stp", SelfTrade.ALLOW)),
-    )
-    # An older server rejects a field that it does not know, even an empty one.
-    label = checked_name(terms.get("label", ""), _MAX_LABEL)
-    if terms.get("reduce_only"):
-        return (*fields, label, True)
-    return (*fields, label) if label else fields
+    """Checks the terms, and returns the fields of `NewOrder` that follow the price.
 
-
-def _as_text(value: object) -> str:
-    if not isinstance(value, str):
-        raise TypeError(f"the wire cannot carry a {type(value).__name__}")
-    return "".join(value)
-
-
-# msgspec takes no subclass of str, which numpy's strings are.
-encode: Final = msgspec.msgpack.Encoder(enc_hook=_as_text).encode
-
-
-def _day(until: dt.date | None) -> dt.date | None:
-    if until is not None and type(until) is not dt.date:
-        raise TypeError(f"until is a datetime.date, not a {type(until).__name__}")
-    return until
-
-
-def to_code(kind: type[_E], value: _E | str) -> _E:
-    if isinstance(value, kind):
-        return value
-    try:
-        return kind[str(value).upper()]
-    except KeyError:
-        raise ValueError(f"{value!r} is none of {', '.join(map(str, kind))}") from None
-
-
-def checked_name(name: str, most: int = _MAX_NAME) -> str:
-    if not isinstance(name, str):
-        raise TypeError(f"{name!r} is a {type(name).__name__}, not a string")
-    if len(name) > most:
-        raise ValueError(f"{name[:most]!r}... is longer than {most} characters")
-    return name
-
-
-def whole(number: SupportsIndex) -> int:
-    """Any kind of integer, such as numpy's."""
-    if isinstance(number, bool):
-        raise TypeError(f"{number} is a bool, not a number")
-    return operator.index(number)
-
-
-def optional_whole(number: SupportsIndex | None) -> int | None:
-    return None if number is None else whole(number)
-
-
-def optional_units(price: Price | None) -> int | None:
-    return None if price is None else to_units(price)
+    An older server rejects a field that it does not know, even one that holds its default. The
+    terms after `stp` are therefore sent only up to the last one that differs from its default.
+    """
+    fields = _DEFAULTS.copy()
+    count = _ALWAYS_SENT
+    for name, given in terms.items():
+        try:
+            index, convert = _CONVERTERS[name]
+        except KeyError:
+            known = ", ".join(_CONVERTERS)
+            raise TypeError(f"an order has no {name!r}; its terms are {known}") from None
+        fields[index] = value = convert(given)
+        if index >= count and value != _DEFAULTS[index]:
+            count = index + 1
+    return tuple(fields[:count])

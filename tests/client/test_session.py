@@ -12,7 +12,7 @@ from bursa_client import (
     RejectedError,
     connect,
 )
-from bursa_client.addresses import partitions
+from bursa_client.arguments import parse_addresses
 from bursa_client.trading import request_sender
 from bursa_protocol import CancelAll, NewOrder, Reason, Side
 from tests.gateway.venue import HASH, PASSWORD, SEP, TEL, names
@@ -154,10 +154,10 @@ async def test_a_drop_copy_does_not_take_the_answers_of_others_for_its_own(venue
 
 
 def test_address_lists():
-    assert partitions("a:1, b:2; c:3") == [[("a", 1), ("b", 2)], [("c", 3)]]
-    assert partitions(["a:1", "b:2"]) == [[("a", 1), ("b", 2)]]
+    assert parse_addresses("a:1, b:2; c:3") == [[("a", 1), ("b", 2)], [("c", 3)]]
+    assert parse_addresses(["a:1", "b:2"]) == [[("a", 1), ("b", 2)]]
     with pytest.raises(ValueError, match="not an address"):
-        partitions("a:1,")
+        parse_addresses("a:1,")
 
 
 async def test_a_request_can_be_made_before_it_is_sent(venue):

@@ -6,10 +6,10 @@ from types import TracebackType
 from typing import Final, Generic, TypeVar
 from weakref import WeakSet
 
+from bursa_client.arguments import to_int
 from bursa_client.delivery.callback import Callback, log
 from bursa_client.delivery.reader import Reader
 from bursa_client.errors import BacklogError, DisconnectedError
-from bursa_client.terms import whole
 
 _M = TypeVar("_M")
 
@@ -25,7 +25,7 @@ class Dispatcher(Generic[_M]):
         self.failure: Exception | None = None
         self.closed = False
         self.on_close: Callable[[], None] = lambda: None
-        self._limit = limit = max(whole(limit), 0)
+        self._limit = limit = max(to_int(limit), 0)
         self._fresh: list[_M] = []
         self._readers: WeakSet[Reader[_M]] = WeakSet()
         self._plain: Reader[_M] | None = None

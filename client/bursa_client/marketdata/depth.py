@@ -6,9 +6,8 @@ from decimal import Context, Decimal
 from math import ceil, floor
 from typing import Final, Literal, NamedTuple
 
-from bursa_client.computed import Computed, exact_units
+from bursa_client.arguments import ComputedPrice, computed_units, to_code, to_int
 from bursa_client.marketdata.levels import BookLevels, LevelQueue
-from bursa_client.terms import to_code, whole
 from bursa_protocol import (
     DaySummary,
     Definition,
@@ -161,13 +160,17 @@ class Depth:
         ]
 
     def round(
-        self, price: Computed, side: Side | Literal["buy", "sell"] | None = None, *, ticks: int = 0
+        self,
+        price: ComputedPrice,
+        side: Side | Literal["buy", "sell"] | None = None,
+        *,
+        ticks: int = 0,
     ) -> Decimal:
         """The nearest price on a tick: for a side, the nearest that is no worse for it.
 
         It is then moved up by `ticks`, or down. The day's limits are not looked at.
         """
-        grid, units, ticks = self.definition.grid, exact_units(price), whole(ticks)
+        grid, units, ticks = self.definition.grid, computed_units(price), to_int(ticks)
         if side is None:
             rounded = grid.nearest(units)
         elif to_code(Side, side) is Side.BUY:

@@ -7,7 +7,7 @@ from contextlib import aclosing
 from types import MappingProxyType
 from typing import Literal, get_args
 
-from bursa_client.addresses import Addresses, partitions
+from bursa_client.arguments import Addresses, parse_addresses
 from bursa_client.connecting import PendingConnection
 from bursa_client.delivery.dispatcher import Dispatcher
 from bursa_client.delivery.reader import Reader
@@ -36,7 +36,7 @@ def subscribe(
     if transport not in get_args(Transport):
         raise ValueError(f"transport is 'auto', 'udp' or 'tcp', not {transport!r}")
     mailbox = Dispatcher(max_backlog, on_update)
-    subscriber = Subscriber(partitions(address), interface, mailbox, transport)
+    subscriber = Subscriber(parse_addresses(address), interface, mailbox, transport)
     return PendingConnection(subscriber, subscriber._start)
 
 

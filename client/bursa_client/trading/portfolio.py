@@ -5,13 +5,13 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from bursa_client.computed import Computed, exact_units
+from bursa_client.arguments import ComputedPrice, computed_units, to_int
 from bursa_client.errors import UnsupportedError
 from bursa_client.marketdata.book import Book
-from bursa_client.terms import whole
 from bursa_client.trading.connection import PartitionConnection
-from bursa_client.trading.portfolio_tracker import PortfolioTracker, TrackedPosition, value
+from bursa_client.trading.portfolio_tracker import PortfolioTracker, TrackedPosition
 from bursa_protocol import OpenOrder, money_from_units, price_from_units
+from bursa_protocol.valuation import contract_value, contract_value_between_ticks, unrealized_pnl
 
 
 @runtime_checkable
@@ -20,7 +20,7 @@ class _Feed(Protocol):
     def books(self) -> Mapping[str, Book]: ...
 
 
-Marks = _Feed | Mapping[str, Computed | None] | None
+Marks = _Feed | Mapping[str, ComputedPrice | None] | None
 
 
 class Holding(NamedTuple):
@@ -63,7 +63,7 @@ class Portfolio:
     def order(self, symbol: str, id: int) -> OpenOrder | None:
         """None once it is filled or cancelled, and until it is accepted."""
         for link, ledger in zip(self._links, self._ledgers(), strict=True):
-            if order := ledger.order(link.inbox.user, symbol, whole(id)):
+            if order := ledger.order(link.inbox.user, symbol, to_int(id)):
                 return order
         return None
 
@@ -104,7 +104,7 @@ class Portfolio:
         )
         for _, symbol, stake, mark in self._stakes(account):
             given = _mark_in(marks, symbol)
-            total += _unsettled(stake, mark if given is None else exact_units(given))
+            total += _unsettled(stake, mark if given is None else computed_units(given))
         return money_from_units(total)
 
     def _stakes(self, account: str) -> Iterator[tuple[str, str, TrackedPosition, int | None]]:
@@ -131,7 +131,7 @@ class Portfolio:
         return f"{orders:,} live order(s), {', '.join(held) or 'flat'}, profit {self.profit()}"
 
 
-def _mark_in(marks: Marks, symbol: str) -> Computed | None:
+def _mark_in(marks: Marks, symbol: str) -> ComputedPrice | None:
     if marks is None:
         return None
     if not isinstance(marks, _Feed):
@@ -143,4 +143,8 @@ def _mark_in(marks: Marks, symbol: str) -> Computed | None:
 def _unsettled(stake: TrackedPosition, mark: int | Fraction | None) -> int:
     if mark is None:
         return 0 if stake.net else -stake.cost
-    return stake.net * value(mark, stake.multiplier) - stake.cost
+    if isinstance(mark, int):
+        value = contract_value(mark, stake.multiplier)
+    else:
+        value = contract_value_between_ticks(mark, stake.multiplier)
+    return unrealized_pnl(stake.net, stake.cost, value)

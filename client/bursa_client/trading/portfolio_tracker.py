@@ -6,16 +6,28 @@ since the stream has no gaps, it stays what the exchange has. Everything is in t
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from fractions import Fraction
-from typing import Any
+from typing import Any, Final
 
-from msgspec.structs import replace
+from msgspec.structs import force_setattr, replace
 
 from bursa_protocol import OpenOrder, OrderState, OrderType, Side
 from bursa_protocol import reports as r
+from bursa_protocol.valuation import contract_value
 
 # The user (a drop copy sees several), the symbol and the order's id.
 Key = tuple[str, str, int]
+
+# Looking up a member of an enum is slow, so `_as_open` uses these constants.
+_RESTING: Final = OrderState.RESTING
+_WAITING: Final = OrderState.WAITING
+_MARKET_TO_LIMIT: Final = OrderType.UNPRICED
+# The fields after `label` in `OpenOrder` that `Accepted` has too. A new order term is appended to
+# both messages, so it is picked up here.
+_APPENDED_FIELDS: Final = tuple(
+    field
+    for field in OpenOrder.__struct_fields__[OpenOrder.__struct_fields__.index("label") + 1 :]
+    if field in r.Accepted.__struct_fields__
+)
 
 
 @dataclass(slots=True)
@@ -118,7 +130,7 @@ class PortfolioTracker:
             stake = self.stakes[fill.account, fill.symbol] = TrackedPosition(0, 0, multiplier)
         qty = fill.qty if fill.side is Side.BUY else -fill.qty
         stake.net += qty
-        stake.cost += qty * value(fill.price_units, multiplier)
+        stake.cost += qty * contract_value(fill.price_units, multiplier)
         self.marks[fill.symbol] = fill.price_units
         self._bank(fill.account, -fill.fee_units)
 
@@ -155,7 +167,7 @@ class PortfolioTracker:
         self._bank(report.account, report.amount_units)
         stake = self.stakes.get((report.account, report.symbol))
         if stake is not None:
-            stake.cost = report.net * value(report.price_units, stake.multiplier)
+            stake.cost = report.net * contract_value(report.price_units, stake.multiplier)
             self.marks[report.symbol] = report.price_units
             if not stake.net:
                 self._drop(report.account, report.symbol)
@@ -184,33 +196,31 @@ class PortfolioTracker:
         self.banked[account] += amount
 
 
-def value(price: int | Fraction, multiplier: int) -> int:
-    """One contract's value, rounded half up as the exchange does."""
-    return (price * multiplier + 500_000) // 1_000_000
-
-
-def _as_open(order: r.Accepted) -> OpenOrder:
-    waits = order.stop_units is not None or order.touch_units is not None
-    return OpenOrder(
-        order.time,
-        order.id,
-        order.symbol,
-        order.side,
-        order.qty,
-        order.price_units,
-        order.qty,
-        OrderState.WAITING if waits else OrderState.RESTING,
-        order.user,
-        order.account,
-        order.ref,
-        order.tif,
-        # It has taken its price, and is a limit order from then on.
-        OrderType.LIMIT if order.type is OrderType.UNPRICED else order.type,
-        order.until,
-        order.display,
-        order.stop_units,
-        order.touch_units,
-        order.label,
-        None,
-        order.reduce_only,
+def _as_open(accepted: r.Accepted) -> OpenOrder:
+    """Returns the order as a query would have listed it just after it was accepted."""
+    has_trigger = accepted.stop_units is not None or accepted.touch_units is not None
+    order = OpenOrder(
+        accepted.time,
+        accepted.id,
+        accepted.symbol,
+        accepted.side,
+        accepted.qty,
+        accepted.price_units,
+        accepted.qty,
+        _WAITING if has_trigger else _RESTING,
+        accepted.user,
+        accepted.account,
+        accepted.ref,
+        accepted.tif,
+        # A market-to-limit order gets its price on arrival, and is a limit order from then on.
+        OrderType.LIMIT if accepted.type is _MARKET_TO_LIMIT else accepted.type,
+        accepted.until,
+        accepted.display,
+        accepted.stop_units,
+        accepted.touch_units,
+        accepted.label,
     )
+    # The struct is frozen, but nothing else has seen it yet. Keyword arguments would be slower.
+    for field in _APPENDED_FIELDS:
+        force_setattr(order, field, getattr(accepted, field))
+    return order

@@ -9,9 +9,11 @@ import contextlib
 from collections.abc import Callable
 from typing import Any, Final, cast
 
+import msgspec
+
+from bursa_client.arguments import checked_text
 from bursa_client.delivery.dispatcher import Dispatcher
 from bursa_client.errors import DisconnectedError, RejectedError
-from bursa_client.terms import checked_name, encode
 from bursa_client.trading.connection import ConnectOptions, PartitionConnection
 from bursa_client.trading.pending import Pending, Question
 from bursa_client.trading.request_sender import RequestSender
@@ -22,6 +24,16 @@ _RATE_PAUSE_S: Final = 0.1
 _OPENING_QUERIES: Final = 4
 _SHORTEST_REST_S: Final = 0.001
 _MAX_ROUTES: Final = 10_000
+
+
+def _to_plain_str(value: object) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"a request cannot hold a {type(value).__name__}")
+    return "".join(value)
+
+
+# msgspec does not encode a subclass of str by itself, and numpy's strings are such a subclass.
+_encode: Final = msgspec.msgpack.Encoder(enc_hook=_to_plain_str).encode
 
 
 class Router:
@@ -50,7 +62,7 @@ class Router:
     ) -> Pending[Any]:
         """`request` bears `next_id`."""
         outbox = self._by_symbol.get(symbol) or self._route(symbol).outbox
-        pending = outbox.send(self.next_id, symbol, encode(request), kind)
+        pending = outbox.send(self.next_id, symbol, _encode(request), kind)
         self.next_id += 1
         return pending
 
@@ -177,14 +189,14 @@ class Router:
         request: Query | CancelAll,
         kind: type[Pending[Any]] = Pending,
     ) -> Pending[Any]:
-        pending = link.outbox.send(request.id, request.symbol, encode(request), kind)
+        pending = link.outbox.send(request.id, request.symbol, _encode(request), kind)
         self.next_id += 1
         return pending
 
     def _route(self, symbol: str) -> PartitionConnection:
         """A symbol that no partition has goes to the first, which rejects it."""
         link = self.links[0]
-        checked_name(symbol)
+        checked_text(symbol)
         with contextlib.suppress(ValueError):
             # A spread is where its near leg is.
             link = self._by_root.get(Symbol.parse(symbol.partition("-")[0]).root, link)
@@ -194,7 +206,7 @@ class Router:
 
     def _scope(self, symbol: str) -> list[PartitionConnection]:
         """Raises unless all of them can take a request, so that none goes to only some."""
-        links = [self._route(symbol)] if checked_name(symbol) else self.links
+        links = [self._route(symbol)] if checked_text(symbol) else self.links
         for link in links:
             link.outbox.check()
         return links

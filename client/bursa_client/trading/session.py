@@ -6,22 +6,22 @@ import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any, Final, Literal, Unpack
 
-from bursa_client.addresses import Addresses, partitions
+from bursa_client.arguments import (
+    Addresses,
+    Price,
+    checked_text,
+    optional_int,
+    optional_units,
+    parse_addresses,
+    to_code,
+    to_int,
+    to_units,
+)
 from bursa_client.connecting import PendingConnection
 from bursa_client.delivery.dispatcher import CLOSE_TIMEOUT_S, Dispatcher
 from bursa_client.delivery.reader import Reader
 from bursa_client.errors import DisconnectedError
-from bursa_client.terms import (
-    Price,
-    Terms,
-    checked_name,
-    optional_units,
-    optional_whole,
-    to_code,
-    to_units,
-    whole,
-    wire_terms,
-)
+from bursa_client.terms import Terms, wire_terms
 from bursa_client.trading.connection import ConnectOptions
 from bursa_client.trading.pending import Pending, Recorded
 from bursa_client.trading.portfolio import Portfolio
@@ -77,8 +77,8 @@ def connect(
     With `observe` the session only reads and asks, and leaves the user's own connection alone.
     Without `portfolio` it does not fetch and keep the user's orders and positions.
     """
-    groups = partitions(address)
-    sequence = whole(sequence)
+    groups = parse_addresses(address)
+    sequence = to_int(sequence)
     if len(groups) > 1 and sequence > 1:
         raise ValueError("each partition numbers its own reports, so use a bookmark")
     if sequence < 0:
@@ -188,7 +188,7 @@ class Session:
 
     def cancel(self, symbol: str, order: int) -> Pending[Cancelled]:
         """An order that is still waiting for a connection is withdrawn without being sent."""
-        order = order if type(order) is int else whole(order)
+        order = order if type(order) is int else to_int(order)
         return self._router.send(symbol, Cancel(self._router.next_id, symbol, order))
 
     def amend(
@@ -205,21 +205,21 @@ class Session:
 
         `stop` or `touch` is a waiting order's new trigger.
         """
-        fields = [whole(order), optional_whole(qty), optional_units(price)]
+        fields = [to_int(order), optional_int(qty), optional_units(price)]
         # An older server rejects a field that it does not know, even an empty one.
         if stop is not None or touch is not None:
             fields += [optional_units(stop), optional_units(touch)]
         return self._router.send(symbol, (_AMEND, self._router.next_id, symbol, *fields))
 
     def suspend(self, symbol: str, order: int) -> Pending[Suspended]:
-        return self._router.send(symbol, Suspend(self._router.next_id, symbol, whole(order)))
+        return self._router.send(symbol, Suspend(self._router.next_id, symbol, to_int(order)))
 
     def resume(self, symbol: str, order: int) -> Pending[Resumed]:
-        return self._router.send(symbol, Resume(self._router.next_id, symbol, whole(order)))
+        return self._router.send(symbol, Resume(self._router.next_id, symbol, to_int(order)))
 
     async def cancel_all(self, symbol: str = "", *, account: str = "") -> int:
         """Cancels the user's orders, or those of one symbol or account. Returns how many."""
-        return await self._router.cancel_all(symbol or "", checked_name(account))
+        return await self._router.cancel_all(symbol or "", checked_text(account))
 
     async def open_orders(self, symbol: str = "") -> list[OpenOrder]:
         return await self._router.query(Topic.ORDERS, symbol)
@@ -334,7 +334,7 @@ class Session:
         self, symbol: str, side: int, qty: int, price: Price | None, terms: Terms
     ) -> Pending[Accepted]:
         router = self._router
-        qty = qty if type(qty) is int else whole(qty)
+        qty = qty if type(qty) is int else to_int(qty)
         units = None if price is None else to_units(price)
         fields = (_NEW_ORDER, router.next_id, symbol, side, qty, units)
         return router.send(symbol, fields + wire_terms(terms) if terms else fields)
