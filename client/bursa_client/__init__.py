@@ -1,20 +1,25 @@
-"""Bursa's client library: `connect` to trade, and `subscribe` to follow the market.
+"""Bursa's client library. Call `connect` to trade, and `subscribe` to follow the market.
 
-The messages that both deliver are in `bursa_protocol`. `blocking` has the same without `await`.
+`connect` gives a `Session`, which sends orders, delivers reports and keeps a `Portfolio`.
+`subscribe` gives a `Subscriber`, which delivers market data and keeps a `Book` for each series.
+Both need asyncio, and the module `blocking` offers the same without `await`. The messages that they
+deliver are defined in `bursa_protocol`. The names in `__all__` are public, and docs/client.md
+describes them.
 
-A `session`'s `router` numbers requests and gives each to its partition's `link`, which keeps one
-unbroken stream across connections and days. Requests leave through the link's `outbox`, or wait in
-its `backlog` and go at the user's `pace`. Reports come in through its `inbox`, which answers each
-`pending` request and keeps the `ledger` that the `portfolio` shows.
+The package has three folders, and each explains itself in its `__init__.py`:
 
-A `subscriber` has a `follower` for each partition, which puts datagrams in order with a
-`sequencer`, repairs gaps, turns to TCP if none come, and gives the updates to a `board` of `book`s,
-each with its orders in `queues`.
+- `trading` holds the session, its connections to the gateways, and the portfolio.
+- `marketdata` holds the subscriber, the handling of the feed, and the books.
+- `delivery` passes the messages of both to the program, through iteration or a callback.
 
-Both hand messages to the program through a `mailbox`, to `reader`s or to a `callback`. Time is
-always the event loop's, and only `link`, `sockets` and `snapshots` open a connection.
+Among the modules beside them, `arguments` and `terms` check what a program passes in, and
+`connecting` lets `connect` and `subscribe` be used with `async with`. `loop_thread` runs the event
+loop behind `blocking`, `frames` converts messages for pandas, and `admin` calls the operator's HTTP
+API.
 
-The FIX and WebSocket bridges share `guessing`.
+Sessions and subscribers read the time only from the event loop. They open connections only in
+`trading.connection`, `marketdata.sockets` and `marketdata.snapshots`. Backtests and simulations can
+therefore run them on a simulated loop.
 """
 
 from bursa_client import blocking

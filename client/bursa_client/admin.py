@@ -1,4 +1,7 @@
-"""The operator's connection to a server on this machine. It is not public: use `bursa admin`."""
+"""A client for the admin API of a server on this machine.
+
+This module is not public. Operators use `bursa admin`, which is built on it.
+"""
 
 import http.client
 import json
@@ -15,16 +18,20 @@ _MAX_FILE_CHARS: Final = 64 << 10
 _TIMEOUT_S: Final = 120
 
 
-def _plain(value: Any) -> int | str:
-    """For numpy's integers, and for decimals and dates."""
+def _to_json_value(value: Any) -> int | str:
+    """Converts a value that JSON lacks: numpy's integers to an int, and the rest to a string."""
     return operator.index(value) if isinstance(value, SupportsIndex) else str(value)
 
 
-_encode: Final = json.JSONEncoder(default=_plain, separators=(",", ":")).encode
+_encode: Final = json.JSONEncoder(default=_to_json_value, separators=(",", ":")).encode
 
 
 class AdminError(BursaClientError):
-    """If a `line` was refused, the `applied` lines before it took effect."""
+    """The server could not be reached, or it refused the call.
+
+    If the server refused one line of a list of actions, `line` is that line's number, and `applied`
+    is the number of actions before it that took effect.
+    """
 
     def __init__(self, text: str, line: int = 0, applied: int = 0) -> None:
         super().__init__(text)
@@ -33,7 +40,10 @@ class AdminError(BursaClientError):
 
 
 def read_endpoints(directory: Path) -> dict[str, str]:
-    """Where the directory's running server listens."""
+    """Returns the addresses on which the directory's server listens, by the name of the service.
+
+    Raises AdminError if the directory is not an exchange, or if its server is not running.
+    """
     path = directory / "endpoints.json"
     try:
         endpoints: dict[str, str] = json.loads(_read(path))
@@ -57,20 +67,28 @@ def _not_running(directory: Path) -> AdminError:
 
 
 class Admin:
-    """Each call blocks until the server has answered."""
+    """Calls the admin API of the server that runs in `directory`.
+
+    Each call blocks until the server has answered, and raises AdminError if it fails.
+    """
 
     def __init__(self, directory: Path) -> None:
         self._directory = directory
 
     def get(self, view: str, **query: object) -> Any:
+        """Returns the decoded JSON of a view, such as `status`."""
         route = quote(view, errors="replace")
         return self._call("GET", f"{route}?{urlencode(query)}" if query else route, None)
 
     def send(self, *actions: dict[str, Any]) -> dict[str, int]:
-        """Returns once the actions are durable. Decimals and dates may be among their values."""
-        return self.send_text("".join(_encode(each) + "\n" for each in actions))
+        """Applies the actions, and returns once they are durable.
+
+        Their values may include decimals and dates.
+        """
+        return self.send_text("".join(_encode(action) + "\n" for action in actions))
 
     def send_text(self, lines: str) -> dict[str, int]:
+        """Does the same as `send` for actions that are already JSON, one on each line."""
         body = lines.encode()
         if len(body) > MAX_BODY_BYTES:
             raise AdminError(f"the actions are larger than the limit of {MAX_BODY_BYTES >> 20} MiB")
@@ -78,11 +96,11 @@ class Admin:
         return counts
 
     def move_clock(self, to: str) -> str:
-        """Returns the time, written in full."""
+        """Moves the market's clock, and returns the new time written in full."""
         return str(self._call("POST", "clock", json.dumps({"to": to}).encode())["time"])
 
     def resume(self) -> str:
-        """Returns the time, once the server takes orders."""
+        """Ends a pause, and returns the market's time once the server takes orders."""
         return str(self._call("POST", "resume", b"")["time"])
 
     def _call(self, method: str, route: str, body: bytes | None) -> Any:
@@ -100,13 +118,13 @@ class Admin:
         except ConnectionRefusedError:
             raise _not_running(self._directory) from None
         except (OSError, ValueError, http.client.HTTPException) as error:
-            doubt = "; it may or may not have acted" if method == "POST" else ""
-            raise AdminError(f"the server at {address} did not answer ({error}){doubt}") from None
+            caveat = "; it may or may not have acted" if method == "POST" else ""
+            raise AdminError(f"the server at {address} did not answer ({error}){caveat}") from None
         finally:
             connection.close()
         if response.status == http.HTTPStatus.UNAUTHORIZED:
             raise AdminError(
-                f"the server at {address} does not take the token in {path}: it belongs to "
+                f"the server at {address} does not accept the token in {path}: it belongs to "
                 "another directory, or has not been restarted since the token changed"
             )
         if response.status == http.HTTPStatus.SERVICE_UNAVAILABLE:

@@ -1,11 +1,13 @@
-"""A connection that is being made."""
+"""The object that `connect` and `subscribe` return."""
 
+import logging
 from collections.abc import Awaitable, Callable, Coroutine, Generator
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
-from bursa_client.delivery.callback import log
 from bursa_client.errors import BursaClientError
+
+log = logging.getLogger("bursa.client")
 
 
 class _Closable(Protocol):
@@ -16,7 +18,11 @@ _C = TypeVar("_C", bound=_Closable)
 
 
 class PendingConnection(Coroutine[Any, Any, _C]):
-    """Use it with `async with`, or await it and close the result yourself."""
+    """A session or a subscriber that has not connected yet.
+
+    Use it with `async with`, which closes the connection at the end of the block. Or await it, and
+    close the result yourself.
+    """
 
     def __init__(self, connection: _C, start: Callable[[], Awaitable[None]]) -> None:
         self._connection = connection
@@ -36,10 +42,10 @@ class PendingConnection(Coroutine[Any, Any, _C]):
     async def __aexit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         try:
             await self._connection.close()
-        except BursaClientError as loss:
-            report_beside(error, loss)
+        except BursaClientError as close_error:
+            raise_or_log(error, close_error)
 
-    # With these, `create_task` takes it.
+    # The methods below make this object a coroutine, so that `create_task` accepts it.
     @cached_property
     def _steps(self) -> Generator[Any, None, _C]:
         return self.__await__()
@@ -54,8 +60,11 @@ class PendingConnection(Coroutine[Any, Any, _C]):
         self._steps.close()
 
 
-def report_beside(error: BaseException | None, loss: Exception) -> None:
-    """Raises what a closing lost, unless that would hide an error or undo a cancellation."""
+def raise_or_log(error: BaseException | None, close_error: Exception) -> None:
+    """Raises `close_error`, or only logs it if the block is already ending with `error`.
+
+    Raising it in that case would hide the program's own exception, or undo a cancellation.
+    """
     if error is None:
-        raise loss
-    log.warning("%s", loss)
+        raise close_error
+    log.warning("%s", close_error)

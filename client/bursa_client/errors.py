@@ -1,4 +1,4 @@
-"""What the library raises."""
+"""The exceptions that the client library raises."""
 
 import os
 import ssl
@@ -7,11 +7,15 @@ from bursa_protocol import Duplicate, Rejected
 
 
 class BursaClientError(Exception):
-    """The base of all of these."""
+    """The base class of the exceptions that the client library defines."""
 
 
 class RejectedError(BursaClientError):
-    """The exchange did not execute the request. `report` is its answer."""
+    """The exchange did not execute a request. Awaiting the request raises this.
+
+    `report` is the answer: a `Rejected` with the `reason`, or a `Duplicate` if the request's id was
+    not above the last one used.
+    """
 
     def __init__(self, report: Rejected | Duplicate) -> None:
         if isinstance(report, Rejected):
@@ -22,26 +26,34 @@ class RejectedError(BursaClientError):
 
 
 class DisconnectedError(BursaClientError, ConnectionError):
-    """There is no connection, and there will be no further attempt at one."""
+    """There is no connection, and the library will not try to connect again.
+
+    A request that was unanswered at that moment may or may not have been executed.
+    """
 
 
 class LoginError(DisconnectedError):
-    """The exchange refused the user, the password or the session."""
+    """The exchange refused the user, the password or the requested session."""
 
 
 class BookmarkError(LoginError):
-    """The exchange does not have the reports from which the session was to go on."""
+    """The exchange does not have the reports from which the session was asked to resume."""
 
 
 class BacklogError(BursaClientError):
-    """The program fell so far behind that messages were dropped. Iteration can go on."""
+    """The program fell too far behind its messages.
+
+    When a reader raises this, its oldest messages were dropped, and the program can go on reading.
+    When the cause is a slow callback, the session or subscriber has ended.
+    """
 
 
 class UnsupportedError(BursaClientError):
-    """It needs a later release of the server, or an option that `connect` was not given."""
+    """The feature needs a later release of the server, or another option of `connect`."""
 
 
-def describe(error: OSError) -> str:
+def describe_os_error(error: OSError) -> str:
+    """Returns a short description of a network error, such as "Connection refused"."""
     if isinstance(error, ssl.SSLError) or not error.errno or error.errno < 0:
         return str(error) or "timed out"
     return os.strerror(error.errno)

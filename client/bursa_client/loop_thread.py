@@ -1,4 +1,4 @@
-"""The one thread whose event loop serves every blocking session and subscriber of a process."""
+"""The background thread whose event loop serves all blocking sessions and subscribers."""
 
 import asyncio
 import os
@@ -13,13 +13,13 @@ from bursa_client.marketdata.depth import Depth
 _T = TypeVar("_T")
 
 _SIGNAL_CHECK_S: Final = 0.1
-_starting: Final = threading.Lock()
-# By process, since a forked child inherits the loop but not its thread.
+_start_lock: Final = threading.Lock()
+# The loops are kept by process id, because a forked child inherits a loop but not its thread.
 _loops: Final[dict[int, asyncio.AbstractEventLoop]] = {}
 
 
-class _Job(Generic[_T]):
-    """It can be given up at any moment, even before the loop has heard of it."""
+class _LoopJob(Generic[_T]):
+    """Work that can be cancelled at any moment, even before the loop has started it."""
 
     def __init__(self, start: Callable[[], Awaitable[_T]]) -> None:
         self._start = start
@@ -32,34 +32,33 @@ class _Job(Generic[_T]):
         self._task = asyncio.current_task()
         return await self._start()
 
-    def give_up(self) -> None:
+    def cancel(self) -> None:
         self._is_wanted = False
         if self._task is not None:
             self._task.cancel()
 
 
 def wait(start: Callable[[], Awaitable[_T]]) -> _T:
-    """Calls `start` on that thread, and blocks until what it returns is done."""
-
+    """Calls `start` on the loop's thread, and blocks until its awaitable has a result."""
     loop = _loop()
     if asyncio._get_running_loop() is loop:
         raise RuntimeError("a condition may read books and portfolios, but may not wait")
-    job = _Job(start)
+    job = _LoopJob(start)
     try:
         future = asyncio.run_coroutine_threadsafe(job.run(), loop)
         while not future.done():
-            # A signal that comes just before a wait does not end it.
+            # A signal that arrives just before a wait does not interrupt it, so each wait is short.
             with suppress(TimeoutError):
                 future.exception(_SIGNAL_CHECK_S)
     except BaseException:
-        # After Ctrl-C, nothing goes on waiting and takes a message that nobody will get.
-        loop.call_soon_threadsafe(job.give_up)
+        # After Ctrl-C the job must stop, or it could take a message that nobody would receive.
+        loop.call_soon_threadsafe(job.cancel)
         raise
     return future.result()
 
 
 def call(function: Callable[..., _T], *arguments: Any, **options: Any) -> _T:
-    """Calls it on that thread, and so between two messages."""
+    """Calls `function` on the loop's thread, so that no message is processed while it runs."""
 
     async def work() -> _T:
         return function(*arguments, **options)
@@ -71,7 +70,7 @@ def call(function: Callable[..., _T], *arguments: Any, **options: Any) -> _T:
 
 def _loop() -> asyncio.AbstractEventLoop:
     if (pid := os.getpid()) not in _loops:
-        with _starting:
+        with _start_lock:
             if pid not in _loops:
                 loop = asyncio.new_event_loop()
                 threading.Thread(target=loop.run_forever, name="bursa", daemon=True).start()
@@ -80,7 +79,7 @@ def _loop() -> asyncio.AbstractEventLoop:
 
 
 class ThreadProxy:
-    """Stands for an object that the thread keeps changing, and reads it there."""
+    """Stands in for an object that the loop's thread changes, and reads it on that thread."""
 
     def __init__(self, target: object) -> None:
         self._target = target
@@ -104,7 +103,7 @@ class ThreadProxy:
 
 
 class ThreadMappingProxy(Mapping[str, Any]):
-    """The same for a mapping, and for each of its values."""
+    """Does the same as `ThreadProxy` for a mapping, and wraps each value in a proxy."""
 
     def __init__(self, target: Mapping[str, object]) -> None:
         self._target = target

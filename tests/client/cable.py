@@ -1,4 +1,4 @@
-"""A relay to a server's gateway, which a test can unplug."""
+"""A TCP proxy in front of a server's gateway, which a test can unplug."""
 
 import asyncio
 import contextlib
@@ -9,7 +9,7 @@ from tests.gateway.venue import PASSWORD
 
 
 class Cable:
-    """While `swallows` is set, what the client writes is lost and the connection looks sound."""
+    """The proxy. While `swallows` is set, the client's data is lost but the connection stays up."""
 
     def __init__(self, gateway):
         self.plugged = True

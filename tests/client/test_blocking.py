@@ -47,7 +47,7 @@ def test_a_plain_script(sandbox):
         trader.cancel_all()
 
 
-def test_mistakes_are_named(sandbox):
+def test_mistakes_raise_clear_errors(sandbox):
     with pytest.raises(LoginError):
         blocking.connect(sandbox.gateway, "demo1", "wrong")
     with pytest.raises(TypeError, match="on_report"):

@@ -11,7 +11,7 @@ from bursa_protocol import Definition, OrderAdded, Side
 
 @pytest.fixture
 def book():
-    """Ticks of 0.01 up to 10, and of 0.1 above."""
+    """A book whose tick is 0.01 up to a price of 10, and 0.1 above that."""
     day, ticks = dt.date(2008, 6, 20), ((100_000, 100), (None, 1000))
     return Book(Definition(1, "X08JUN", "X", day, day, 10_000, 2, ticks, 100), lambda: False)
 
@@ -42,7 +42,7 @@ def test_ticks_are_counted_across_bands(book):
 
 
 @pytest.mark.parametrize("price", [float("nan"), float("inf"), "1e999999999", "x", None, True])
-def test_what_is_no_price_is_refused(book, price):
+def test_a_value_that_is_not_a_price_is_refused(book, price):
     with pytest.raises((TypeError, ValueError), match=r"price|number"):
         book.round(price)
 

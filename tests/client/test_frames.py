@@ -46,7 +46,7 @@ def test_an_empty_frame_of_one_kind_has_its_columns():
     assert to_frame([], Filled, floats=True)["price"].sum() == 0
 
 
-def test_mistakes_are_named(monkeypatch):
+def test_mistakes_raise_clear_errors(monkeypatch):
     with pytest.raises(TypeError, match="a str is not a message"):
         to_frame(["TEL08JUN"])
     monkeypatch.setitem(sys.modules, "pandas", None)

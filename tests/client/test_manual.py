@@ -1,4 +1,4 @@
-"""docs/client.md names all that is public, and its recipes work."""
+"""docs/client.md mentions every public name, and its examples work."""
 
 import asyncio
 import re
@@ -39,7 +39,7 @@ def recipe(name):
 
 @pytest.fixture
 async def bob(venue):
-    """The counterparty of the recipes' demo1."""
+    """Adds the user demo1 that the examples log in as, and gives a session of its counterparty."""
     await venue.send({"do": "user", "name": "demo1", "accounts": ["alices"], "password_hash": HASH})
     async with venue.connect("bob") as session:
         yield session
@@ -62,7 +62,7 @@ def test_every_recipe_has_its_test():
 async def test_lift_the_offer(venue, bob):
     await bob.sell(TEL, 1, "39.8")
     lifting = recipe("lift_the_offer")(venue.gateway, venue.feed, PASSWORD)
-    # On the standard loop.
+    # This example runs on the standard event loop, and not on uvloop.
     assert await asyncio.to_thread(asyncio.run, lifting) == Decimal("39.8")
 
 

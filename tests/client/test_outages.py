@@ -17,7 +17,7 @@ async def left_in(venue, symbol=TEL):
 
 
 @pytest.fixture
-def impatient(monkeypatch):
+def short_close_timeout(monkeypatch):
     monkeypatch.setattr(session, "CLOSE_TIMEOUT_S", 0.05)
 
 
@@ -58,10 +58,10 @@ async def test_an_order_in_doubt_is_withdrawn_only_once_it_proves_lost(venue, ca
 async def test_a_cancel_for_another_series_withdraws_nothing(venue, cable):
     async with cable.connect() as alice:
         await cable.unplug(alice)
-        astray = alice.cancel(SEP, alice.buy(TEL, 5, "40").id)
+        wrong_symbol = alice.cancel(SEP, alice.buy(TEL, 5, "40").id)
         cable.plugged = True
         with pytest.raises(RejectedError, match="unknown_order"):
-            await astray
+            await wrong_symbol
     assert await left_in(venue) == [5]
 
 
@@ -70,10 +70,10 @@ async def test_cancel_all_withdraws_what_it_covers_and_counts_it(venue, cable):
         await bob.sell(TEL, 9, "40")
         await alice.buy(TEL, 1, "39")
         await cable.unplug(alice)
-        doomed = alice.buy(TEL, 2, "40")
+        withdrawn = alice.buy(TEL, 2, "40")
         alice.buy(SEP, 3, "40")
         count = asyncio.create_task(alice.cancel_all(TEL, account="alices"))
-        await doomed
+        await withdrawn
         alice.buy(TEL, 4, "39")
         cable.plugged = True
         assert await count == 2
@@ -121,13 +121,14 @@ async def test_logging_in_and_sending_again_keep_within_the_rate():
             sent = [trader.buy(TEL, 1, "39") for _ in range(60)]
             cable.plugged = True
             await asyncio.gather(*sent)
-            # However it was bunched on the way, the backlog has left half of the burst.
+            # Even if the network bunched the backlog, half of the burst is still available.
             orders = trader.portfolio.orders()
             await asyncio.gather(*(trader.cancel(TEL, each.order) for each in orders[:15]))
         async with sandbox.connect("demo2") as trader:
-            # A login leaves all of it, but for one.
+            # After a login, the whole burst is available except for one request.
             await asyncio.gather(*(trader.buy(TEL, 1, "39") for _ in range(39)))
-            # What the program itself sends too fast is still the server's to refuse.
+            # The library does not pace new requests, so the server rejects those that come too
+            # fast.
             flood = [trader.buy(TEL, 1, "39") for _ in range(400)]
             answers = await asyncio.gather(*flood, return_exceptions=True)
     assert Reason.RATE in {each.report.reason for each in answers if isinstance(each, Exception)}
@@ -142,7 +143,7 @@ async def test_closing_waits_for_the_connection_to_come_back(venue, cable):
     assert await left_in(venue) == []
 
 
-async def test_closing_outlives_a_connection_that_takes_the_logout_with_it(venue, cable):
+async def test_closing_reconnects_if_the_logout_is_lost(venue, cable):
     alice = await cable.connect()
     order = await alice.buy(TEL, 5, "39")
     cable.swallows = True
@@ -154,7 +155,7 @@ async def test_closing_outlives_a_connection_that_takes_the_logout_with_it(venue
     assert await left_in(venue) == []
 
 
-async def test_closing_says_what_was_lost_and_says_it_once(venue, cable, impatient):
+async def test_closing_reports_lost_requests_once(venue, cable, short_close_timeout):
     alice = await cable.connect()
     cable.swallows = True
     alice.buy(TEL, 1, "39")
@@ -166,7 +167,7 @@ async def test_closing_says_what_was_lost_and_says_it_once(venue, cable, impatie
     await alice.close()
 
 
-async def test_closing_tells_a_program_that_never_noticed_the_end(venue, cable):
+async def test_closing_raises_if_the_program_never_saw_the_disconnection(venue, cable):
     alice = await cable.connect(reconnect_s=0.3)
     await cable.unplug(alice)
     alice.cancel(TEL, 1)
@@ -175,7 +176,9 @@ async def test_closing_tells_a_program_that_never_noticed_the_end(venue, cable):
         await alice.close()
 
 
-async def test_a_loss_at_closing_does_not_hide_the_programs_own_error(cable, impatient, caplog):
+async def test_a_loss_at_closing_does_not_hide_the_programs_own_error(
+    cable, short_close_timeout, caplog
+):
     async def program():
         async with cable.connect() as alice:
             await cable.unplug(alice)

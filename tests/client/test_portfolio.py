@@ -19,15 +19,15 @@ async def venue(open_venue):
     return await open_venue(FEES)
 
 
-async def agrees(session):
-    """With the exchange's answers. Returns the orders' states."""
+async def check_portfolio(session):
+    """Asserts that the portfolio agrees with the exchange's answers. Returns the orders' states."""
 
-    def timeless(orders):
+    def without_times(orders):
         return sorted((structs.replace(each, time=0) for each in orders), key=lambda o: o.order)
 
     await session.sync()
     portfolio = session.portfolio
-    assert timeless(portfolio.orders()) == timeless(await session.open_orders())
+    assert without_times(portfolio.orders()) == without_times(await session.open_orders())
     held = {(each.account, each.symbol): each.net for each in await session.positions() if each.net}
     assert {(each.account, each.symbol): each.net for each in portfolio.holdings()} == held
     return [str(each.state) for each in portfolio.orders()]
@@ -43,13 +43,19 @@ async def test_each_kind_of_order_is_kept_as_a_query_gives_it(venue):
         await alice.sell(SEP, 1, "43", touch="42", tif="gtd", until=dt.date(2008, 5, 2))
         lasting = await alice.buy(TEL, 4, "39.5", tif="open")
         await alice.suspend(TEL, lasting.id)
-        assert await agrees(alice) == ["resting", "resting", "waiting", "waiting", "suspended"]
+        assert await check_portfolio(alice) == [
+            "resting",
+            "resting",
+            "waiting",
+            "waiting",
+            "suspended",
+        ]
         await alice.resume(TEL, lasting.id)
         await bob.sell(TEL, 4, "39.5")
-        assert await agrees(alice) == ["resting", "waiting", "resting"]
+        assert await check_portfolio(alice) == ["resting", "waiting", "resting"]
         await venue.go_to("2008-04-16T11:00")
         await alice.amend(TEL, lasting.id, qty=6, price="39")
-        assert await agrees(alice) == ["waiting", "resting"]
+        assert await check_portfolio(alice) == ["waiting", "resting"]
         portfolio = alice.portfolio
         assert [each.symbol for each in portfolio.orders(SEP)] == [SEP]
         assert portfolio.orders(account="bobs") == []
@@ -66,10 +72,11 @@ async def test_a_later_login_starts_from_what_is_there_and_counts_a_replay_once(
         await bob.buy(SEP, 1, "41")
         await alice.sell(SEP, 1, "41")
         await alice.sync()
-        # Flat in September, with a gain of 100 that is not paid yet. Four contracts' fees.
+        # Alice is flat in September, with an unsettled gain of 100. She has paid fees on four
+        # contracts.
         assert alice.portfolio.profit() == 98
     async with venue.connect(sequence=1) as again:
-        assert await agrees(again) == ["resting"]
+        assert await check_portfolio(again) == ["resting"]
         assert (again.portfolio.position(TEL), again.portfolio.profit()) == (2, 98)
 
 
@@ -88,17 +95,17 @@ async def test_profit_through_a_settlement_an_adjustment_and_an_expiry(venue):
         ]  # fmt: skip
         await venue.send({"do": "settlement_price", "symbol": TEL, "price": "41"})
         await venue.go_to("2008-04-14T17:00")
-        await agrees(alice)
+        await check_portfolio(alice)
         await feed.sync()
         assert portfolio.profit() == portfolio.profit(feed) == 199
         await venue.send({"do": "adjust", "root": "TEL", "ratio": "0.5"})
-        await agrees(alice)
+        await check_portfolio(alice)
         assert portfolio.holdings() == [Holding("alices", f"{TEL}A", 2, Decimal("20.5"), 0)]
         assert (portfolio.position(TEL), portfolio.profit({f"{TEL}A": 21})) == (0, 399)
         await venue.send({"do": "last_trading_day", "symbol": f"{TEL}A", "date": "2008-04-16"})
         await venue.go_to("2008-04-16T13:00")
         await venue.send({"do": "final_price", "symbol": f"{TEL}A", "price": "22"})
-        await agrees(alice)
+        await check_portfolio(alice)
         assert portfolio.holdings() == []
         assert portfolio.profit() == (await alice.balances())[0].profit == 799
 
@@ -111,15 +118,15 @@ async def test_a_shared_account_a_drop_copy_and_an_account_given_later(venue):
         assert orders[0].id == orders[1].id
         await bob.cancel(TEL, orders[1].id)
         await bob.sell(TEL, 2, "40")
-        assert await agrees(risk) == ["resting"]
+        assert await check_portfolio(risk) == ["resting"]
         await venue.send({"do": "user", "name": "alice", "accounts": ["alices", "bobs"]})
         await bob.sell(TEL, 1, "40")
-        await agrees(alice)
+        await check_portfolio(alice)
         assert [alice.portfolio.position(TEL, account=name) for name in ("bobs", "")] == [-3, 0]
         assert alice.portfolio.profit(account="bobs") == bob.portfolio.profit() == Decimal("-1.5")
 
 
-async def test_it_spans_partitions(venue, open_venue):
+async def test_the_portfolio_spans_partitions(venue, open_venue):
     other = await open_venue('market.standard_products = ["TEL", "USD"]')
     await other.send({"do": "reference", "symbol": "USD08JUN", "price": "2.3"})
     both = f"{venue.gateway};{other.gateway}"
@@ -127,7 +134,7 @@ async def test_it_spans_partitions(venue, open_venue):
         for symbol, price in ((TEL, "40"), ("USD08JUN", "2.3")):
             order = await alice.buy(symbol, 3, price)
             await bob.sell(symbol, 1, price)
-        assert await agrees(alice) == ["resting"] * 2
+        assert await check_portfolio(alice) == ["resting"] * 2
         assert alice.portfolio.order("USD08JUN", order.id).left == 2
         assert alice.portfolio.profit({TEL: 41, "USD08JUN": "2.4"}) == Decimal("199.50")
 
@@ -138,15 +145,16 @@ async def test_an_observer_sees_everything_and_disturbs_nothing(open_venue):
         await alice.buy(TEL, 5, "40")
         async with venue.connect(observe=True) as observer:
             await bob.sell(TEL, 2, "40")
-            # The program's ids are the observer's too, and must not be taken for its answers.
+            # The observer uses the same ids as the trading program, and must not take that
+            # program's answers for its own.
             mine, refused = alice.buy(TEL, 1, "39"), observer.sell(TEL, 1, "40")
             with pytest.raises(RejectedError, match="not_permitted"):
                 await refused
             await mine
-            assert await agrees(observer) == ["resting"] * 2
+            assert await check_portfolio(observer) == ["resting"] * 2
             assert observer.portfolio.position(TEL) == 2
             assert sorted(names(observer.reports().take())) == ["Accepted", "Filled", "Rejected"]
-        assert await agrees(alice) == ["resting"] * 2
+        assert await check_portfolio(alice) == ["resting"] * 2
         assert names(alice.reports().take()) == ["Accepted", "Filled", "Accepted"]
 
 
@@ -172,19 +180,19 @@ async def test_a_server_that_is_not_upgraded_is_traded_with_and_later_asked_agai
             alice.portfolio.position(TEL)
         await venue.stop()
         await venue.start()
-        assert await agrees(alice) == ["resting"]
+        assert await check_portfolio(alice) == ["resting"]
 
 
-async def test_it_can_be_done_without(venue):
+async def test_the_portfolio_can_be_turned_off(venue):
     async with venue.connect(portfolio=False) as alice:
         await alice.buy(TEL, 1, "40")
         with pytest.raises(UnsupportedError, match="portfolio=False"):
             alice.portfolio.orders()
 
 
-async def test_it_stays_exact_through_busts_and_corrections(venue):
+async def test_the_portfolio_stays_exact_through_busts_and_corrections(venue):
     async def profit():
-        await agrees(alice)
+        await check_portfolio(alice)
         [balance] = await alice.balances()
         await feed.sync()
         assert alice.portfolio.profit(feed) == balance.profit + balance.open_profit

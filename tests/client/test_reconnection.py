@@ -42,7 +42,7 @@ async def test_an_answer_that_was_lost_is_replayed_and_the_request_not_sent_agai
     assert names([report async for report in alice]) == ["Accepted"] * 2
 
 
-async def test_days_that_passed_while_it_was_away_are_replayed_in_order(venue):
+async def test_days_that_passed_during_an_outage_are_replayed_in_order(venue):
     async with venue.connect() as alice:
         await alice.buy(TEL, 1, "40")
         await venue.stop()
@@ -74,13 +74,13 @@ async def test_requests_that_are_under_way_at_midnight_each_get_one_answer(venue
     assert names(seen).count("SessionEnded") == 3
 
 
-async def test_a_session_that_is_no_longer_kept_is_an_error_and_no_silent_gap(venue):
+async def test_a_session_that_is_no_longer_kept_is_an_error_and_not_a_silent_gap(venue):
     await venue.go_to("2008-05-15T11:00")
     with pytest.raises(LoginError, match=TODAY):
         await venue.connect(session=TODAY, sequence=1)
 
 
-async def test_it_does_not_fight_a_second_login_or_the_operator(venue):
+async def test_a_replaced_or_disabled_session_does_not_reconnect(venue):
     async with venue.connect() as first, venue.connect() as second:
         with pytest.raises(DisconnectedError, match="replaced"):
             await anext(first)
@@ -89,7 +89,7 @@ async def test_it_does_not_fight_a_second_login_or_the_operator(venue):
             await anext(second)
 
 
-async def test_when_it_gives_up_whatever_waits_is_told(venue):
+async def test_every_waiting_call_raises_when_the_session_gives_up(venue):
     async with venue.connect(reconnect_s=0.05) as alice:
         await venue.crash()
         for waiting in (alice.buy(TEL, 1, "40"), alice.drain(), anext(alice)):

@@ -19,14 +19,14 @@ def brief(message):
 
 
 class Scene:
-    """Alice is watched. Bob is her counterparty."""
+    """Records Alice's reports and the feed's updates. Bob is her counterparty."""
 
     def __init__(self, venue):
         self.venue = venue
         self.reports, self.updates = [], []
 
     async def seen(self, symbol=TEL):
-        """Alice's reports and the series' updates since the last look."""
+        """Returns Alice's reports and the series' updates since the last call."""
         await self.alice.balances()
         await self.feed.sync()
         if symbol in self.feed.books:
@@ -81,7 +81,7 @@ async def test_orders_that_trade_on_arrival(scene):
         await alice.buy(TEL, 1, type="market")
 
 
-async def test_hidden_and_post_only(scene):
+async def test_iceberg_and_post_only(scene):
     with pytest.raises(RejectedError, match="would_trade"):
         await scene.alice.buy(TEL, 1, "40", post_only=True)
     await scene.alice.buy(TEL, 9, "39", display=2, post_only=True)
@@ -129,7 +129,7 @@ async def test_amend_suspend_resume_and_self_trade_prevention(scene):
     )
 
 
-async def test_validities_and_the_statement(scene):
+async def test_times_in_force_and_the_statement(scene):
     alice = scene.alice
     await alice.buy(TEL, 1, "39")
     await alice.buy(TEL, 2, "39", tif="gtd", until=dt.date(2008, 4, 15))

@@ -113,7 +113,7 @@ async def test_failures_to_connect_name_their_cause(venue):
         await venue.connect()
 
 
-async def test_a_program_that_falls_behind_is_told_and_can_go_on(venue):
+async def test_a_program_that_falls_behind_gets_an_error_and_can_go_on(venue):
     async with venue.connect(max_backlog=2) as alice:
         for qty in range(1, 6):
             await alice.buy(TEL, qty, "40")

@@ -123,7 +123,7 @@ async def test_a_spread_goes_to_the_partition_of_its_legs(venue):
             assert (await alice.buy(SPREAD, 1, "0")).account == "alices"
 
 
-async def test_the_blocking_interface_has_them_too(venue):
+async def test_the_blocking_interface_has_spreads_too(venue):
     def look():
         with blocking.subscribe(venue.feed) as feed:
             return feed.spreads[SPREAD].far.symbol

@@ -9,7 +9,7 @@ __all__ = ["open_venue", "venue"]
 
 @pytest.fixture
 def udp():
-    """Makes a socket that is bound to an address, and has joined it if it is a group."""
+    """Gives a function that binds a UDP socket to an address, and joins it if it is a group."""
     made = []
 
     def make(address=("127.0.0.1", 0)):

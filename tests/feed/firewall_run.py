@@ -2,7 +2,8 @@
 
 python -m tests.feed.firewall_run [REQUESTS]
 
-It makes a network namespace of its own for the rule. Half of them join before it, and half after.
+The script makes its own network namespace for the rule. Half of the subscribers join before the
+rule is added, and half after.
 """
 
 import asyncio
@@ -28,7 +29,7 @@ _INSIDE = "--inside"
 
 
 async def run(sandbox, requests):
-    heard = [[] for _ in range(30)]
+    received = [[] for _ in range(30)]
 
     async def follow(updates, feed=None):
         started_s = time.monotonic()
@@ -41,14 +42,14 @@ async def run(sandbox, requests):
         sandbox.connect("demo1", on_report=lambda _: None) as one,
         sandbox.connect("demo2", on_report=lambda _: None) as other,
     ):
-        early = [await sandbox.subscribe(on_update=each.append) for each in heard[:15]]
+        early = [await sandbox.subscribe(on_update=each.append) for each in received[:15]]
         await trade([one, other], 100)
         await asyncio.gather(*(feed.sync() for feed in early))
         before = {feed.transport for feed in early}
         subprocess.run(["nft", "-f", "-"], input=RULE, text=True, check=True)
-        turning = asyncio.gather(*map(follow, heard, early + [None] * 15))
+        switching = asyncio.gather(*map(follow, received, early + [None] * 15))
         await trade([one, other], 100, seed=2)
-        feeds, took_s = zip(*await turning, strict=True)
+        feeds, took_s = zip(*await switching, strict=True)
         await trade([one, other], requests, seed=3)
         expected = queue_in(sandbox.view(f"book/{TEL}"))
         for feed in feeds:
@@ -60,8 +61,10 @@ async def run(sandbox, requests):
             "longest_turn_s": {"early": max(took_s[:15]), "late": max(took_s[15:])},
             "orders_in_book": len(expected),
             "correct_books": sum(queue_of(feed.books[TEL]) == expected for feed in feeds),
-            "snapshots": sum(isinstance(each, Snapshot) for updates in heard for each in updates),
-            "early_heard_the_same": all(updates == heard[0] for updates in heard[:15]),
+            "snapshots": sum(
+                isinstance(each, Snapshot) for updates in received for each in updates
+            ),
+            "early_heard_the_same": all(updates == received[0] for updates in received[:15]),
         }
         await asyncio.gather(*(feed.close() for feed in feeds))
     return result

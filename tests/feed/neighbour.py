@@ -1,6 +1,6 @@
-"""Says whether a host on the server's network hears the feed, without and with a local subscriber.
+"""Prints whether another host receives the feed, first without and then with a local subscriber.
 
-It makes both hosts, so run it in a network namespace of its own.
+The script creates both hosts, so run it in a network namespace of its own.
 """
 
 import socket
@@ -31,8 +31,11 @@ def listen():
         print("no" if sock.recv(2048) == MARK else "yes", flush=True)
 
 
-def is_heard(sandbox, inside, price):
-    """A mark that does leave follows the feed, so that silence need not be waited out."""
+def reaches_neighbour(sandbox, inside, price):
+    """Returns "yes" if the other host receives the feed, and otherwise "no".
+
+    A marker that always leaves the machine follows the feed, so no timeout is needed.
+    """
     command = [*inside, sys.executable, "-m", "tests.feed.neighbour", "listen"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as neighbour:
         neighbour.stdout.readline()
@@ -46,9 +49,9 @@ def is_heard(sandbox, inside, price):
 def main(ttl):
     feed = f'listen = "{SERVER}:7102"\ninterface = "{SERVER}"\ndestination = "{GROUP[0]}:7101"'
     with inner_namespace() as inside, Sandbox(config=f"[feed]\n{feed}\n{ttl}") as sandbox:
-        print(is_heard(sandbox, inside, "40"))
+        print(reaches_neighbour(sandbox, inside, "40"))
         with joined(SERVER) as local:
-            print(is_heard(sandbox, inside, "41"))
+            print(reaches_neighbour(sandbox, inside, "41"))
             assert local.recv(2048) != MARK
 
 

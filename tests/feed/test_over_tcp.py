@@ -1,4 +1,4 @@
-"""The feed over TCP: on a plain socket, and as a subscriber turns to it and back."""
+"""The feed over TCP: on a plain socket, and as a subscriber switches to it and back."""
 
 import asyncio
 import json
@@ -27,7 +27,7 @@ async def venue(open_venue):
 
 @pytest.fixture
 async def stream():
-    """Asks a venue for its feed. Gives the answer, and a function that reads the next block."""
+    """Gives a function that asks for a venue's feed. It returns the answer and a block reader."""
     writers = []
 
     async def ask(venue, session, sequence, source="127.0.0.1"):
@@ -46,7 +46,7 @@ async def stream():
         writer.transport.abort()
 
 
-def said(caplog):
+def warnings_in(caplog):
     return [
         each.getMessage().split(": ", 1)[1]
         for each in caplog.records
@@ -63,7 +63,7 @@ async def test_the_stream_has_the_datagrams_that_are_multicast(venue, udp, strea
     here = mold.pack_header(TODAY, venue.server.publisher.sequence, 0)
     answer, block = await stream(venue, *mold.parse_header(here)[:2])
     assert answer == here
-    # The second is for want of anything else to say.
+    # The first heartbeat gives the live position, and the second is sent because the feed is idle.
     assert [await block(), await block()] == [here, here]
     await place(venue, 200)
     await venue.go_to("2008-04-15T09:30")
@@ -75,7 +75,9 @@ async def test_the_stream_has_the_datagrams_that_are_multicast(venue, udp, strea
             assert streamed == datagram
 
 
-async def test_it_begins_inside_a_datagram_or_at_the_nearest_place_held(open_venue, stream):
+async def test_the_stream_begins_inside_a_datagram_or_at_the_nearest_position_held(
+    open_venue, stream
+):
     venue = await open_venue(UNLIMITED + "feed.retransmission_bytes = 5000")
     await place(venue, 500)
     live = venue.server.publisher.sequence
@@ -83,14 +85,14 @@ async def test_it_begins_inside_a_datagram_or_at_the_nearest_place_held(open_ven
     assert mold.parse_header(answer) == (TODAY, live - 2, 0)
     assert mold.parse_header(await block()) == (TODAY, live, 0)
     assert mold.parse_datagram(await block())[0] == (TODAY, live - 2, 2)
-    oldest = venue.server.publisher.backlog.runs[0][1]
+    oldest = venue.server.publisher.retransmission_buffer.runs[0][1]
     assert 1 < oldest < live
     for wanted, begins in [((TODAY, 1), oldest), (("", 0), oldest), ((TOMORROW, 7), live)]:
         assert mold.parse_header((await stream(venue, *wanted))[0]) == (TODAY, begins, 0)
 
 
 @pytest.mark.parametrize("request_", [b"F", b"F" + b"\xff" * 20, b"X"])
-async def test_a_bad_request_is_hung_up_on(venue, request_, caplog):
+async def test_a_bad_request_closes_the_connection(venue, request_, caplog):
     _, reader, writer = await greeting(venue)
     writer.write(request_)
     writer.write_eof()
@@ -117,11 +119,11 @@ async def test_readers_are_limited_and_do_not_give_way_to_idle_connections(
 
 
 @pytest.mark.parametrize("ending", ["stalls", "falls behind"])
-async def test_one_that_does_not_read_holds_little_and_delays_nobody(
+async def test_a_stalled_reader_holds_little_memory_and_delays_nobody(
     open_venue, monkeypatch, ending
 ):
     monkeypatch.setattr(tcp_feed, "_SEND_BUFFER_BYTES", 4096)
-    monkeypatch.setattr(tcp_feed, "_PIECE_BYTES", 10_000)
+    monkeypatch.setattr(tcp_feed, "_CHUNK_BYTES", 10_000)
     venue = await open_venue(UNLIMITED + "feed.retransmission_bytes = 100000")
     with socket.socket() as slow:
         slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
@@ -147,10 +149,10 @@ async def test_one_that_does_not_read_holds_little_and_delays_nobody(
             assert venue.server._snapshots.relay.dropped == 1
 
 
-async def test_many_that_are_far_behind_all_catch_up_and_are_told_until_then(
+async def test_readers_that_are_far_behind_get_heartbeats_until_they_catch_up(
     venue, stream, monkeypatch
 ):
-    monkeypatch.setattr(tcp_feed, "_PIECE_BYTES", 1)
+    monkeypatch.setattr(tcp_feed, "_CHUNK_BYTES", 1)
     await place(venue, 2000)
     live = venue.server.publisher.sequence
     firsts = range(1, 1000, 100)
@@ -181,10 +183,10 @@ async def test_tcp_by_choice_opens_no_udp_socket_and_outlasts_a_crash(venue, mon
         await alice.buy(TEL, 2, "39.5")
         await assert_catches_up(feed, venue)
     assert [update.qty for update in seen if isinstance(update, OrderAdded)] == [1, 2]
-    assert (names(seen).count("Snapshot"), network.seen, said(caplog)) == (1, 0, [])
+    assert (names(seen).count("Snapshot"), network.seen, warnings_in(caplog)) == (1, 0, [])
 
 
-async def test_it_turns_to_tcp_and_back_and_misses_nothing(venue, monkeypatch, caplog):
+async def test_a_subscriber_switches_to_tcp_and_back_and_misses_nothing(venue, monkeypatch, caplog):
     monkeypatch.setattr(feed_handler, "_STUCK_S", 60)
     clean, seen = [], []
     network = Network(monkeypatch)
@@ -204,28 +206,28 @@ async def test_it_turns_to_tcp_and_back_and_misses_nothing(venue, monkeypatch, c
         await feed.sync()
         await reference.sync()
     assert seen == clean
-    assert said(caplog) == [
-        f"no datagram comes to {venue.destination}, so it is followed over TCP",
-        "datagrams come again, and are followed",
+    assert warnings_in(caplog) == [
+        f"no datagram arrives at {venue.destination}, so the subscriber has switched to TCP",
+        "datagrams arrive again, so the subscriber is using UDP",
     ]
 
 
-async def test_a_restart_is_no_reason_to_leave_the_datagrams(venue, caplog):
+async def test_a_restart_does_not_cause_a_switch_to_tcp(venue, caplog):
     async with venue.subscribe() as feed, venue.connect() as alice:
         await venue.crash()
         await feed.wait_for(lambda: feed.stale)
         await venue.start()
         await alice.buy(TEL, 1, "39")
         await assert_catches_up(feed, venue)
-        assert (feed.transport, said(caplog)) == ("udp", [])
+        assert (feed.transport, warnings_in(caplog)) == ("udp", [])
 
 
 async def test_a_group_that_cannot_be_joined(venue, caplog):
     async with venue.subscribe(interface="192.0.2.1") as feed, venue.connect() as alice:
         await alice.buy(TEL, 1, "39")
         await assert_catches_up(feed, venue)
-    why = f"{venue.destination} cannot be joined on 192.0.2.1 (No such device)"
-    assert said(caplog) == [f"{why}, so it is followed over TCP"]
+    cause = f"{venue.destination} cannot be joined on 192.0.2.1 (No such device)"
+    assert warnings_in(caplog) == [f"{cause}, so the subscriber has switched to TCP"]
     with pytest.raises(DisconnectedError, match="No such device"):
         await venue.subscribe(interface="192.0.2.1", transport="udp")
     with pytest.raises(ValueError, match="not 'pigeon'"):
@@ -233,23 +235,23 @@ async def test_a_group_that_cannot_be_joined(venue, caplog):
 
 
 @pytest.mark.parametrize(
-    ("transport", "why"),
+    ("transport", "cause"),
     [("udp", "transport='udp' rules out TCP"), ("auto", "its limit of 0 readers over TCP")],
 )
-async def test_it_says_why_it_stays_stale(venue, monkeypatch, caplog, transport, why):
+async def test_a_subscriber_logs_why_it_stays_stale(venue, monkeypatch, caplog, transport, cause):
     monkeypatch.setattr(tcp_feed, "MAX_READERS_PER_SOURCE", 0)
     network = Network(monkeypatch, loss=1)
     async with venue.subscribe(transport=transport) as feed, venue.connect() as alice:
-        await until(lambda: said(caplog) and feed.stale)
-        (text,) = said(caplog)
+        await until(lambda: warnings_in(caplog) and feed.stale)
+        (text,) = warnings_in(caplog)
         assert "the books stay stale" in text
-        assert text.endswith(why)
+        assert text.endswith(cause)
         network.loss = 0
         await alice.buy(TEL, 1, "39")
         await assert_catches_up(feed, venue)
 
 
-async def test_what_the_server_no_longer_holds_is_mended_by_a_snapshot(open_venue):
+async def test_a_gap_that_the_server_no_longer_holds_is_repaired_by_a_snapshot(open_venue):
     venue = await open_venue(UNLIMITED + "feed.retransmission_bytes = 1400")
     seen = []
     async with venue.subscribe(transport="tcp", on_update=seen.append) as feed:
@@ -258,7 +260,7 @@ async def test_what_the_server_no_longer_holds_is_mended_by_a_snapshot(open_venu
     assert names(seen).count("Snapshot") > 1
 
 
-async def test_a_latecomer_reads_the_day_so_far(venue):
+async def test_a_late_subscriber_reads_the_days_earlier_updates(venue):
     seen = []
     async with venue.subscribe(on_update=seen.append) as early, venue.connect() as alice:
         await trade([alice], 50)
@@ -282,4 +284,4 @@ def test_thirty_subscribers_behind_a_firewall_keep_correct_books():
     assert result["orders_in_book"] > 20
     assert (result["correct_books"], result["snapshots"]) == (30, 30)
     assert result["early_heard_the_same"]
-    assert done.stderr.count("so it is followed over TCP") == 30
+    assert done.stderr.count("so the subscriber has switched to TCP") == 30

@@ -17,7 +17,7 @@ async def receive(sock):
 
 
 async def news(sock):
-    """The next datagram that is no heartbeat."""
+    """Returns the next datagram that is not a heartbeat."""
     while (data := await receive(sock))[18:20] == b"\0\0":
         pass
     return data
@@ -88,8 +88,8 @@ async def test_nothing_names_a_member_or_shows_a_hidden_quantity(venue, udp):
             break
     updates = [decode_update(message) for message in messages]
     assert {update.qty for update in updates if hasattr(update, "qty")} == {2, 3, 5}
-    said = b"".join(messages)
-    assert not [word for word in (b"alice", b"dave", b"client", b"insider") if word in said]
+    published = b"".join(messages)
+    assert not [word for word in (b"alice", b"dave", b"client", b"insider") if word in published]
 
 
 async def test_a_request_gets_one_datagram_of_the_same_messages_also_after_a_crash(venue, udp):
@@ -169,7 +169,7 @@ async def test_a_snapshot_says_where_the_feed_goes_on(venue):
     assert [update.before for update in updates if isinstance(update, OrderAdded)] == [0, 0]
 
 
-async def test_anything_but_the_request_ends_the_conversation(venue):
+async def test_an_unknown_request_closes_the_connection(venue):
     _, reader, writer = await greeting(venue)
     writer.write(b"?")
     assert await reader.read() == b""

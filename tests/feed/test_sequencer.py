@@ -15,7 +15,7 @@ def test_any_overlapping_datagrams_and_its_own_requests_give_each_message_once(m
         sequencer = Sequencer()
         sequencer.position = ("day", 1)
         out = []
-        # The last is the heartbeat that shows where the stream ends.
+        # The last datagram is the heartbeat that shows where the stream ends.
         datagrams = [*((rng.randint(1, 300), rng.randint(1, 20)) for _ in range(30)), (301, 0)]
         for _ in range(300):
             for first, count in datagrams:

@@ -18,8 +18,10 @@ from tests.storage.harness import flip
 
 
 @pytest.mark.parametrize("lost", ["the end", "the datagram before it", "both"])
-async def test_a_client_that_goes_by_numbers_alone_gets_to_the_end_first(venue, udp, lost):
-    """It would take the next day's first messages for repeats of the last day's."""
+async def test_a_client_that_reads_only_sequence_numbers_reaches_the_end_of_the_session(
+    venue, udp, lost
+):
+    """Otherwise such a client would mistake the next day's first messages for duplicates."""
     live, asker = udp(venue.destination), udp()
     await venue.go_to("2008-04-14T17:00")
     expected, ends_to_lose = venue.server.publisher.sequence, int(lost != "the datagram before it")
@@ -61,7 +63,7 @@ async def test_the_day_can_be_asked_for_from_1_after_a_restart(venue, udp, how):
         assert await from_the_start(venue, udp()) == before
 
 
-async def test_a_damaged_backlog_costs_only_itself(venue, caplog):
+async def test_a_damaged_retransmission_file_does_not_stop_the_server(venue, caplog):
     await venue.stop()
     flip(venue.directory / retransmission_file.NAME, 60)
     await venue.start()
@@ -84,8 +86,8 @@ async def test_slow_readers_of_snapshots_hold_only_so_much_memory(venue, monkeyp
     readers[2][1].close()
 
 
-@pytest.mark.parametrize(("ttl", "heard"), [("", "yes yes"), ("ttl = 0", "no no")])
-def test_whether_the_feed_leaves_the_machine_does_not_depend_on_local_subscribers(ttl, heard):
+@pytest.mark.parametrize(("ttl", "received"), [("", "yes yes"), ("ttl = 0", "no no")])
+def test_whether_the_feed_leaves_the_machine_does_not_depend_on_local_subscribers(ttl, received):
     if not all(map(shutil.which, ("unshare", "nsenter", "ip"))):
         pytest.skip("it needs unshare, nsenter and ip")
     if subprocess.run([*CONTAINED, "true"], capture_output=True).returncode:
@@ -93,4 +95,4 @@ def test_whether_the_feed_leaves_the_machine_does_not_depend_on_local_subscriber
     command = [*CONTAINED, sys.executable, "-m", "tests.feed.neighbour", ttl]
     root = Path(__file__).parents[2]
     done = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=110)
-    assert (done.returncode, done.stdout.split()) == (0, heard.split()), done.stderr
+    assert (done.returncode, done.stdout.split()) == (0, received.split()), done.stderr

@@ -12,7 +12,7 @@ from tests.feed import lossy_run
 from tests.feed.traffic import Network, queue_in, queue_of, trade
 from tests.gateway.venue import SEP, TEL, Venue, names, until
 
-# The steady clock stands still, so no allowance is ever renewed.
+# The steady clock stands still in these tests, so the rate limits never refill.
 UNLIMITED = """
 feed.max_snapshots_per_second = 100000
 feed.max_retransmissions_per_second = 1000000
@@ -25,7 +25,7 @@ async def venue(open_venue):
 
 
 async def assert_catches_up(feed, venue):
-    """By itself: `sync` would tell it how far the feed has got."""
+    """Waits until the book equals the server's, without the help that `sync` would give."""
     expected = queue_in(await venue.view(f"book/{TEL}"))
     assert expected
     async with asyncio.timeout(30):
@@ -83,7 +83,7 @@ async def test_subscribers_join_while_orders_flow(venue):
     ids="+".join,
 )
 async def test_each_update_comes_once_and_in_order_on_a_bad_network(venue, monkeypatch, faults):
-    # On a starved machine a snapshot might otherwise overtake a repair.
+    # On a busy machine, a snapshot might otherwise be taken before a retransmission arrives.
     monkeypatch.setattr(feed_handler, "_STUCK_S", 60)
     clean, seen = [], []
     async with venue.subscribe(on_update=clean.append) as reference:
@@ -123,7 +123,9 @@ async def test_a_lost_last_packet_makes_the_book_stale_until_it_is_repaired(venu
     assert names(seen).count("Snapshot") == 1
 
 
-async def test_a_gap_older_than_the_store_is_mended_by_a_snapshot(open_venue, monkeypatch):
+async def test_a_gap_older_than_the_retransmission_buffer_is_repaired_by_a_snapshot(
+    open_venue, monkeypatch
+):
     venue = await open_venue(UNLIMITED + "feed.retransmission_bytes = 1400")
     network = Network(monkeypatch)
     seen = []
@@ -166,7 +168,7 @@ async def test_another_exchange_on_the_same_ports_is_not_mixed_with_the_first(ve
         await venue.crash()
         other = await Venue(tmp_path / "other", venue.settings).start()
         try:
-            # Its sequence numbers pass the first one's before any silence could be noticed.
+            # The new exchange's sequence numbers pass the old one's before any silence is noticed.
             async with other.connect() as alice:
                 await alice.buy(SEP, 1, "36")
                 for _ in range(20):
@@ -176,7 +178,7 @@ async def test_another_exchange_on_the_same_ports_is_not_mixed_with_the_first(ve
             await other.close()
 
 
-async def test_an_exchange_restored_from_a_backup_is_taken_afresh(venue, tmp_path):
+async def test_an_exchange_restored_from_a_backup_causes_a_new_snapshot(venue, tmp_path):
     async with venue.subscribe() as feed:
         async with venue.connect() as alice:
             await alice.buy(TEL, 1, "35")
@@ -205,7 +207,7 @@ async def test_other_senders_to_the_group_are_ignored(open_venue, listen):
 
 
 @pytest.mark.parametrize("loss", [0, 0.3])
-async def test_after_each_step_of_two_days_it_knows_what_a_newcomer_is_told(
+async def test_the_books_equal_a_new_subscribers_after_each_step_of_several_days(
     venue, monkeypatch, loss
 ):
     network = Network(monkeypatch)
@@ -231,7 +233,7 @@ async def test_a_unicast_feed(open_venue):
         await assert_catches_up(feed, venue)
 
 
-async def test_iteration_says_when_it_fell_behind_and_the_books_do_not_suffer(venue):
+async def test_iteration_raises_when_it_falls_behind_and_the_books_stay_correct(venue):
     async with venue.subscribe(max_backlog=3) as feed, venue.connect() as alice:
         for qty in range(1, 6):
             await alice.buy(TEL, qty, "40")
@@ -259,7 +261,7 @@ async def test_a_callback_that_raises_ends_the_subscriber_with_its_error(venue):
     assert len(calls) == 1
 
 
-async def test_sync_waits_its_turn_when_the_server_is_asked_too_often(open_venue):
+async def test_sync_retries_when_the_snapshot_service_is_over_its_rate_limit(open_venue):
     venue = await open_venue("feed.max_snapshots_per_second = 1")
     async with venue.subscribe() as feed:
         syncing = asyncio.create_task(feed.sync())
@@ -275,7 +277,7 @@ async def test_a_wrong_address_is_named(venue):
         await subscribe(venue.feed)
 
 
-async def test_a_large_book_is_captured_aside_and_leaves_no_file(venue):
+async def test_a_large_book_is_captured_by_a_forked_process_and_leaves_no_file(venue):
     async with venue.connect() as alice:
         for number in range(MAX_ORDERS_INLINE + 1):
             alice.buy(TEL, 1, f"39.{number % 10}")

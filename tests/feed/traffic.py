@@ -9,7 +9,7 @@ from tests.gateway.venue import TEL
 
 
 async def trade(traders, requests, seed=1, symbol=TEL, burst=50):
-    """Orders that rest, trade and hide, with amendments and cancels of recent ones."""
+    """Sends random orders, including icebergs, and amends and cancels some of them."""
     rng = random.Random(seed)
     placed = {trader: [] for trader in traders}
     for count in range(1, requests + 1):
@@ -39,16 +39,16 @@ def queue_of(book):
 
 
 def queue_in(view):
-    """The same of the operator's view of a book."""
+    """Does the same as `queue_of` for the operator's view of a book."""
     return [(row["side"], Decimal(row["price"]), row["shown"], row["ref"]) for row in view]
 
 
 class Network:
-    """Stands between subscribers' sockets and subscribers. It treats repairs no better."""
+    """Loses, duplicates and delays the datagrams that subscribers receive, retransmissions too."""
 
     def __init__(self, monkeypatch, loss=0.0, duplication=0.0, delay=0.0):
         self.loss, self.duplication, self.delay = loss, duplication, delay
-        # Drops the datagrams that it is true of.
+        # A datagram is dropped if this function returns true for it.
         self.drops = lambda data: False
         self.seen = self.dropped = 0
         self._rng = random.Random(7)

@@ -1,7 +1,8 @@
-"""Calls the program's `on_report` or `on_update`: one message at a time, in order.
+"""Calls the program's `on_report` or `on_update` for one message at a time, in order.
 
-A message is normally handed over the moment it is read. It waits while `connect` has not returned,
-since the callback may use what that returns, and while an `async def` callback is at work.
+A message is normally passed to the callback as soon as it is read. It is queued in two cases: while
+`connect` or `subscribe` has not returned, because the callback may use the object that they return,
+and while an `async def` callback is still handling an earlier message.
 """
 
 import asyncio
@@ -17,57 +18,73 @@ from bursa_client.errors import BacklogError, DisconnectedError
 _M = TypeVar("_M")
 _Call = Coroutine[Any, Any, object]
 
-log: Final = logging.getLogger("bursa.client")
-# The call that the current task belongs to. Tasks that a callback starts inherit it.
-_within: Final[ContextVar[_Call | None]] = ContextVar("within", default=None)
+log = logging.getLogger("bursa.client")
+# The call of the callback to which the current task belongs. Tasks that a callback starts inherit
+# this value.
+_current_call: Final[ContextVar[_Call | None]] = ContextVar("current_call", default=None)
 
 
-class Callback(Generic[_M]):
-    """Whatever the function raises goes to `fail`, and it is not called again."""
+class CallbackRunner(Generic[_M]):
+    """Runs the program's callback, with at most `limit` messages queued for it.
+
+    If the callback raises an exception, the exception is passed to `fail`, and the callback is not
+    called again.
+    """
 
     def __init__(
         self, function: Callable[[_M], object], limit: int, fail: Callable[[Exception], None]
     ) -> None:
         if not callable(function):
-            raise TypeError(f"a callback is a function, not a {type(function).__name__}")
-        # Whether a message that came now would have to wait.
+            raise TypeError(f"a callback must be a function, not a {type(function).__name__}")
+        # Whether a new message would have to be queued.
         self.is_behind = True
-        self.is_leaving = False
+        self.is_logging_out = False
         self.failure: Exception | None = None
         self._function = function
         self._limit = limit
         self._fail = fail
-        # Each with what to do when its turn comes. None stands for a mark between messages.
+        # The queued messages, each with its `before_call`. An entry without a message is a marker
+        # that `catch_up` waits for.
         self._waiting: deque[tuple[_M | None, Callable[[], object] | None]] = deque()
         self._task: asyncio.Task[None] | None = None
         self._call: _Call | None = None
         self._started = False
         self._stopped = False
 
-    def put(self, message: _M, on_turn: Callable[[], object] | None = None) -> None:
+    def put(self, message: _M, before_call: Callable[[], object] | None = None) -> None:
+        """Passes a message to the callback, or queues it if the callback is behind.
+
+        If the message is queued, `before_call` is called just before the callback gets it.
+        """
         if not self.is_behind:
             try:
                 result = self._function(message)
             except Exception as error:
-                self._raised(error)
+                self._handle_error(error)
             else:
-                # Not any awaitable: a lambda may well return the request that it made.
+                # Only a coroutine is awaited. A lambda may return a request that it made, and that
+                # is awaitable too.
                 if type(result) is CoroutineType:
-                    self._await(result)
+                    self._start_task(result)
         elif not self._stopped:
-            self._waiting.append((message, on_turn))
+            self._waiting.append((message, before_call))
             if len(self._waiting) > self._limit:
                 self._overflow()
 
     def start(self) -> None:
+        """Lets the callback run, beginning with the queued messages. A second call does nothing."""
         if not self._started:
             self._started = True
-            if call := self._hand_over_waiting():
-                self._await(call)
+            if call := self._deliver_waiting():
+                self._start_task(call)
 
     async def catch_up(self, timeout_s: float | None = None) -> int:
-        """Waits for the messages so far, unless it is part of one. Returns how many are left."""
-        if self._task is None or self._is_inside():
+        """Waits until the callback has handled the messages so far, and returns 0.
+
+        After `timeout_s`, it returns the number of unhandled messages instead. Inside the callback
+        it returns at once, because the callback would be waiting for itself.
+        """
+        if self._task is None or self._is_inside_callback():
             return 0
         reached = asyncio.get_running_loop().create_future()
         self._waiting.append((None, lambda: reached.set_result(None)))
@@ -76,46 +93,47 @@ class Callback(Generic[_M]):
         return 0 if done else 1 + sum(message is not None for message, _ in self._waiting)
 
     def stop(self) -> None:
+        """Drops the queued messages, and cancels a running call unless that call is the caller."""
         self._stopped = self.is_behind = True
         self._waiting.clear()
-        if self._task is not None and not self._is_inside():
+        if self._task is not None and not self._is_inside_callback():
             self._task.cancel()
 
-    def _is_inside(self) -> bool:
-        return self._call is not None and _within.get() is self._call
+    def _is_inside_callback(self) -> bool:
+        return self._call is not None and _current_call.get() is self._call
 
-    def _hand_over_waiting(self) -> _Call | None:
-        """Up to the first call that must be awaited."""
+    def _deliver_waiting(self) -> _Call | None:
+        """Delivers queued messages until the callback returns a coroutine, and returns that."""
         while self._waiting:
-            message, on_turn = self._waiting.popleft()
-            if on_turn is not None:
-                on_turn()
+            message, before_call = self._waiting.popleft()
+            if before_call is not None:
+                before_call()
             try:
                 result = None if message is None else self._function(message)
             except Exception as error:
-                self._raised(error)
+                self._handle_error(error)
             else:
                 if type(result) is CoroutineType:
                     return result
         self.is_behind = self._stopped
         return None
 
-    def _await(self, call: _Call) -> None:
+    def _start_task(self, call: _Call) -> None:
         self.is_behind = True
-        self._task = asyncio.create_task(self._work(call))
-        # If the task is cancelled before it begins.
+        self._task = asyncio.create_task(self._run_calls(call))
+        # This closes the coroutine if the task is cancelled before it starts.
         self._task.add_done_callback(lambda _: call.close())
 
-    async def _work(self, call: _Call | None) -> None:
+    async def _run_calls(self, call: _Call | None) -> None:
         try:
             while call is not None:
                 self._call = call
-                _within.set(call)
+                _current_call.set(call)
                 try:
                     await call
                 except Exception as error:
-                    self._raised(error)
-                call = self._hand_over_waiting()
+                    self._handle_error(error)
+                call = self._deliver_waiting()
         except asyncio.CancelledError:
             if not self._stopped:
                 self.stop()
@@ -125,15 +143,18 @@ class Callback(Generic[_M]):
             self._task = self._call = None
 
     def _overflow(self) -> None:
-        """A callback misses nothing. It begins early, or everything ends."""
+        """Starts the callback early when the queue is full, or fails if it has already started."""
         if self._started:
-            self._raised(BacklogError(f"the callback fell over {self._limit} messages behind"))
+            self._handle_error(
+                BacklogError(f"the callback fell over {self._limit} messages behind")
+            )
         else:
             self.start()
 
-    def _raised(self, error: Exception) -> None:
-        if self.is_leaving and isinstance(error, DisconnectedError):
-            # The answers that a logout brings are still worth having.
+    def _handle_error(self, error: Exception) -> None:
+        if self.is_logging_out and isinstance(error, DisconnectedError):
+            # A request made during the logout fails, but the callback should still get the answers
+            # that are on their way.
             log.warning("a callback's request was not made: %s", error)
             return
         self.failure = error

@@ -1,83 +1,100 @@
-"""Where messages leave the library for the program, and where the program waits."""
+"""Distributes messages to readers and the callback, and wakes the tasks that wait for them."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from types import TracebackType
 from typing import Final, Generic, TypeVar
 from weakref import WeakSet
 
 from bursa_client.arguments import to_int
-from bursa_client.delivery.callback import Callback, log
+from bursa_client.delivery.callback import CallbackRunner
 from bursa_client.delivery.reader import Reader
 from bursa_client.errors import BacklogError, DisconnectedError
 
 _M = TypeVar("_M")
 
 CLOSE_TIMEOUT_S: Final = 5
-# How long a result takes to come back through `wait_for` or `gather`, and one turn more.
-_TURNS_TO_RETURN: Final = 3
+# The loop iterations that a result needs to pass through `asyncio.wait_for` or `asyncio.gather`,
+# plus one.
+_ITERATIONS_TO_RETURN: Final = 3
+
+log = logging.getLogger("bursa.client")
 
 
 class Dispatcher(Generic[_M]):
-    """`put` each message, and `wake` after each batch: that is when the readers get them."""
+    """Carries the messages of one session or subscriber to the program.
+
+    Call `put` for each message and `wake` after each batch. The callback, `function`, gets a
+    message in `put`, and the readers get it in `wake`. At most `limit` messages are queued for each
+    of them.
+    """
 
     def __init__(self, limit: int, function: Callable[[_M], object] | None) -> None:
         self.failure: Exception | None = None
         self.closed = False
         self.on_close: Callable[[], None] = lambda: None
         self._limit = limit = max(to_int(limit), 0)
-        self._fresh: list[_M] = []
+        self._batch: list[_M] = []
         self._readers: WeakSet[Reader[_M]] = WeakSet()
-        self._plain: Reader[_M] | None = None
+        self._default_reader: Reader[_M] | None = None
         self._waiters: list[asyncio.Future[None]] = []
-        self._has_returned = False
+        self._connect_has_returned = False
         self._traceback: TracebackType | None = None
         self.put: Callable[[_M], object]
         if function is None:
             self.callback = None
-            self.put = self._fresh.append
-            self._plain = Reader(self, limit)
+            self.put = self._batch.append
+            self._default_reader = Reader(self, limit)
         else:
-            self.callback = Callback(function, limit, self.close)
-            self.put = self.call
+            self.callback = CallbackRunner(function, limit, self.close)
+            self.put = self.put_for_callback
 
-    def call(self, message: _M, on_turn: Callable[[], object] | None = None) -> None:
+    def put_for_callback(
+        self, message: _M, before_call: Callable[[], object] | None = None
+    ) -> None:
+        """Does the same as `put` when there is a callback. See `CallbackRunner.put`."""
         assert self.callback is not None
-        self._fresh.append(message)
-        self.callback.put(message, on_turn)
+        self._batch.append(message)
+        self.callback.put(message, before_call)
 
     @property
-    def plain(self) -> Reader[_M]:
-        """The reader behind `async for` over the session or subscriber itself."""
-        if self._plain is None:
+    def default_reader(self) -> Reader[_M]:
+        """The reader behind `async for` over the session or subscriber itself.
+
+        There is none if the program has a callback, and this property then raises.
+        """
+        if self._default_reader is None:
             raise self.failure or TypeError(
                 "messages go to the callback: to iterate too, call reports() or updates()"
             )
-        return self._plain
+        return self._default_reader
 
-    def reader(self, backlog: bool) -> Reader[_M]:
+    def new_reader(self, backlog: bool) -> Reader[_M]:
+        """Adds a reader. With `backlog`, it starts with a copy of the default reader's messages."""
         reader: Reader[_M] = Reader(self, self._limit)
-        if backlog and self._plain is not None:
-            reader._copy(self._plain)
+        if backlog and self._default_reader is not None:
+            reader._copy(self._default_reader)
         self._readers.add(reader)
         return reader
 
     def wake(self) -> None:
-        """Called after each change that someone may be waiting for."""
-        if self._fresh:
-            if self._plain is not None:
-                self._plain._add(self._fresh)
+        """Gives the batch to the readers, and makes every waiting task test its condition again."""
+        if self._batch:
+            if self._default_reader is not None:
+                self._default_reader._add(self._batch)
             for reader in self._readers or ():
-                reader._add(self._fresh)
-            self._fresh.clear()
+                reader._add(self._batch)
+            self._batch.clear()
         if self._waiters:
             waiters, self._waiters = self._waiters, []
             for waiter in waiters:
                 if not waiter.done():
                     waiter.set_result(None)
 
-    async def until(self, condition: Callable[[], object]) -> None:
-        self.start_calling()
+    async def wait_until(self, condition: Callable[[], object]) -> None:
+        """Waits until `condition()` is true. Raises `error()` if the dispatcher closes first."""
+        self.start_callback()
         while not condition():
             if self.closed:
                 raise self.error()
@@ -90,25 +107,34 @@ class Dispatcher(Generic[_M]):
                     self._waiters.remove(waiter)
                 raise
 
-    def returning(self, turns: int = _TURNS_TO_RETURN) -> None:
-        """The program is about to get its session or subscriber, so the callback may soon run."""
-        self._has_returned = True
-        if turns:
-            asyncio.get_running_loop().call_soon(self.returning, turns - 1)
-        else:
-            self.start_calling()
+    def returning(self, iterations: int = _ITERATIONS_TO_RETURN) -> None:
+        """Starts the callback after some iterations of the event loop.
 
-    def start_calling(self) -> None:
-        """A program that awaits its session or subscriber evidently has it."""
-        if self._has_returned and self.callback is not None:
+        This is called just before `connect` or `subscribe` returns. The delay lets the program
+        store the result, which its callback may use.
+        """
+        self._connect_has_returned = True
+        if iterations:
+            asyncio.get_running_loop().call_soon(self.returning, iterations - 1)
+        else:
+            self.start_callback()
+
+    def start_callback(self) -> None:
+        """Starts the callback without further delay, if `connect` or `subscribe` has returned.
+
+        This is called when the program awaits its session or subscriber, which proves that the
+        program has the object.
+        """
+        if self._connect_has_returned and self.callback is not None:
             self.callback.start()
 
     async def catch_up(self, timeout_s: float | None = None) -> int:
-        """Returns how many of the messages so far the callback has still not finished with."""
-        self.start_calling()
+        """Waits until the callback has handled the messages so far. Returns how many are left."""
+        self.start_callback()
         return await self.callback.catch_up(timeout_s) if self.callback else 0
 
     def close(self, failure: Exception | None = None) -> None:
+        """Ends the delivery and calls `on_close`. `failure` is None for a normal close."""
         if not self.closed:
             self.closed = True
             self.failure = failure
@@ -117,14 +143,19 @@ class Dispatcher(Generic[_M]):
             self.on_close()
 
     def error(self) -> Exception:
+        """Returns the exception to raise at a program that uses a closed connection."""
         return self.failure or DisconnectedError("the connection was closed")
 
-    def has_told(self) -> bool:
-        """Whether the program has met the failure: raising it again adds to its traceback."""
+    def failure_was_raised(self) -> bool:
+        """Returns whether the program has seen the failure. Raising it extends its traceback."""
         return self.failure is not None and self.failure.__traceback__ is not self._traceback
 
     async def finish(self) -> None:
-        """After `close`, lets the callback have what is left for it."""
+        """Lets the callback handle its remaining messages after `close`, and then stops it.
+
+        Raises BacklogError if the callback does not finish in time. An exception from the callback
+        is logged, unless the program has already seen it.
+        """
         callback = self.callback
         if callback is None:
             return
@@ -133,7 +164,7 @@ class Dispatcher(Generic[_M]):
         finally:
             callback.stop()
         failure, callback.failure = callback.failure, None
-        if failure is not None and not (failure is self.failure and self.has_told()):
-            log.error("the callback raised, and got no more messages", exc_info=failure)
+        if failure is not None and not (failure is self.failure and self.failure_was_raised()):
+            log.error("the callback raised an exception and was not called again", exc_info=failure)
         if left:
             raise BacklogError(f"closed before the callback had handled {left} message(s)")

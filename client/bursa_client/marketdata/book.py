@@ -1,4 +1,4 @@
-"""One series or spread as the feed shows it."""
+"""The public books of a series and of a calendar spread."""
 
 from collections.abc import Callable
 from decimal import Decimal
@@ -25,7 +25,18 @@ _KEPT_SETTLEMENTS: Final = 60
 
 
 class Book(Depth):
-    """The attributes hold the latest that the feed has said. Trust them only while not `stale`."""
+    """The order book and the market data of one series. Get it from `Subscriber.books`.
+
+    The subscriber updates the book in place, and the values can be trusted only while `stale` is
+    false. Besides its properties and methods, a book has these attributes:
+
+    - `symbol` and `definition` describe the series.
+    - `phase` is its trading phase, and `limits` holds its reference price and price limits.
+    - `indicative` is the price and volume at which an auction would trade, or None.
+    - `volume` is the number of contracts traded on this trading day.
+    - `open_interest` is the number of open contracts.
+    - `settlements` lists up to 60 recent settlements, oldest first.
+    """
 
     definition: Definition
 
@@ -35,7 +46,11 @@ class Book(Depth):
 
     @property
     def mark(self) -> Decimal | None:
-        """The last trade while the market is open. Else the last settlement, or the reference."""
+        """A price at which to value a position, or None if there is none.
+
+        It is the day's last trade, unless the market is closed or nothing has traded. Then it is
+        the latest settlement price, or the reference price if there has been no settlement.
+        """
         if self._last is not None and self.phase is not Phase.CLOSED:
             return self.last
         return self.settlements[-1].price if self.settlements else self.limits.reference
@@ -46,18 +61,19 @@ class Book(Depth):
         self.limits = Limits(definition.time, definition.symbol, None, None, None)
         self.indicative: Indicative | None = None
         self.open_interest = 0
-        # Oldest first.
         self.settlements: list[Settlement] = []
         self._empty()
 
     def _phase(self) -> Phase:
         return self.phase
 
-    def _settle(self, settlement: Settlement) -> None:
-        earlier = [each for each in self.settlements if each.date != settlement.date]
+    def _add_settlement(self, settlement: Settlement) -> None:
+        earlier = [old for old in self.settlements if old.date != settlement.date]
         self.settlements = [*earlier, settlement][-_KEPT_SETTLEMENTS:]
 
-    def _note(self, update: PhaseChanged | Limits | Indicative | OpenInterest | Volume) -> None:
+    def _update_status(
+        self, update: PhaseChanged | Limits | Indicative | OpenInterest | Volume
+    ) -> None:
         if isinstance(update, PhaseChanged):
             self.phase = update.phase
         elif isinstance(update, Limits):
@@ -71,7 +87,12 @@ class Book(Depth):
 
 
 class SpreadBook(Depth):
-    """A calendar spread's book. Its legs' books, `near` and `far`, give its phase and limits."""
+    """The order book of a calendar spread. Get it from `Subscriber.spreads`.
+
+    Like a `Book`, it has `symbol`, `definition` and `volume`, and can be trusted only while `stale`
+    is false. `near` and `far` are the books of its legs, which determine its phase and limits. A
+    spread's price is the near leg's price minus the far leg's.
+    """
 
     definition: SpreadDefinition
 
@@ -85,41 +106,47 @@ class SpreadBook(Depth):
 
     @property
     def phase(self) -> Phase:
-        """Continuous while both legs are, and only then does it take orders. Else a leg's phase."""
+        """The trading phase. The spread takes orders only while this is continuous.
+
+        It is continuous while both legs are. Otherwise it is the phase of a leg that is not.
+        """
         return self.far.phase if self.near.phase is Phase.CONTINUOUS else self.near.phase
 
     @property
     def limits(self) -> Limits:
-        """The widest that the legs' limits allow. Its reference is the difference of theirs."""
+        """The widest price limits that the legs' limits allow.
+
+        The reference price is the near leg's reference price minus the far leg's.
+        """
         near, far = self.near.limits, self.far.limits
         return Limits(
             max(near.time, far.time),
             self.symbol,
-            _less(near.reference_units, far.reference_units),
-            _less(near.low_units, far.high_units),
-            _less(near.high_units, far.low_units),
+            _difference(near.reference_units, far.reference_units),
+            _difference(near.low_units, far.high_units),
+            _difference(near.high_units, far.low_units),
         )
 
     def _phase(self) -> Phase:
         return self.phase
 
 
-# What each update does to a book, but for those about its orders.
+# The method that applies each type of update. `BookBuilder` handles the other types itself.
 HANDLERS: Final[dict[type, Callable[[Book, Any], None]]] = {
-    Trade: Book._trade,
-    DaySummary: Book._summarise,
-    Settlement: Book._settle,
-    PhaseChanged: Book._note,
-    Limits: Book._note,
-    Indicative: Book._note,
-    OpenInterest: Book._note,
-    Volume: Book._note,
+    Trade: Book._add_trade,
+    DaySummary: Book._set_summary,
+    Settlement: Book._add_settlement,
+    PhaseChanged: Book._update_status,
+    Limits: Book._update_status,
+    Indicative: Book._update_status,
+    OpenInterest: Book._update_status,
+    Volume: Book._update_status,
 }
 SPREAD_HANDLERS: Final[dict[type, Callable[[SpreadBook, Any], None]]] = {
-    SpreadTrade: SpreadBook._trade,
-    SpreadSummary: SpreadBook._summarise,
+    SpreadTrade: SpreadBook._add_trade,
+    SpreadSummary: SpreadBook._set_summary,
 }
 
 
-def _less(near: int | None, far: int | None) -> int | None:
+def _difference(near: int | None, far: int | None) -> int | None:
     return None if near is None or far is None else near - far

@@ -1,4 +1,4 @@
-"""The books of one feed, kept from its updates. It has no I/O and no clock."""
+"""Builds the books from one partition's updates. This module has no I/O and no clock."""
 
 from collections.abc import Callable, Container
 from typing import Any
@@ -24,7 +24,11 @@ from bursa_protocol import (
 
 
 class BookBuilder:
-    """`books` and `spreads` are shared with the boards of other partitions."""
+    """Creates, updates and removes the books of one partition.
+
+    It adds its books to `books` and `spreads`, which it shares with the builders of other
+    partitions.
+    """
 
     def __init__(
         self,
@@ -34,57 +38,64 @@ class BookBuilder:
     ) -> None:
         self._books = books
         self._spreads = {} if spreads is None else spreads
-        self._mine: dict[str, Book] = {}
-        self._my_spreads: dict[str, SpreadBook] = {}
-        # The orders in each of those books, by its symbol.
-        self._queues: dict[str, BookLevels] = {}
+        # The books and spreads that belong to this partition.
+        self._own_books: dict[str, Book] = {}
+        self._own_spreads: dict[str, SpreadBook] = {}
+        # The price levels of this partition's books, by symbol.
+        self._levels: dict[str, BookLevels] = {}
         self._is_stale = is_stale
 
     def clear(self, definitions: dict[str, Definition], spreads: Container[str] = ()) -> None:
-        """Before a snapshot of those series and spreads. Each keeps its book object."""
-        for symbol, spread in list(self._my_spreads.items()):
+        """Prepares for a snapshot that contains the given series and spreads.
+
+        Their books are emptied but keep their identity, because the program may hold them. All
+        other books of this partition are delisted.
+        """
+        for symbol, spread in list(self._own_spreads.items()):
             if symbol in spreads:
                 spread._empty()
             else:
                 self._delist_spread(symbol)
-        for symbol, book in list(self._mine.items()):
+        for symbol, book in list(self._own_books.items()):
             if symbol in definitions:
                 book._clear(definitions[symbol])
             else:
                 self._delist(symbol)
 
-    def take_in(self, updates: list[Update], tell: Callable[[Update], object]) -> None:
-        """Tells of each update when the books have just taken it in. Raises as `apply` does."""
+    def take_in(self, updates: list[Update], deliver: Callable[[Update], object]) -> None:
+        """Applies each update and then passes it to `deliver`. Raises KeyError as `apply` does."""
         for update in updates:
             self.apply(update)
-            tell(update)
+            deliver(update)
 
     def apply(self, update: Any) -> None:
-        """Raises KeyError if the update does not fit the books."""
+        """Applies one update. Raises KeyError if it names an unknown book or order."""
         kind = type(update)
         if kind is OrderAdded or kind is SpreadOrderAdded:
-            self._queues[update.symbol].add(update)
+            self._levels[update.symbol].add(update)
         elif kind is OrderRemoved or kind is SpreadOrderRemoved:
-            self._queues[update.symbol].remove(update)
+            self._levels[update.symbol].remove(update)
         elif kind is OrderResized or kind is SpreadOrderResized:
-            self._queues[update.symbol].resize(update)
+            self._levels[update.symbol].resize(update)
         else:
-            self._apply_rarer(update)
+            self._apply_other(update)
 
-    def _apply_rarer(self, update: Any) -> None:
+    def _apply_other(self, update: Any) -> None:
         handler = HANDLERS.get(type(update))
         if handler is not None:
-            handler(self._mine[update.symbol], update)
+            handler(self._own_books[update.symbol], update)
         elif type(update) is Implied:
-            (self._mine.get(update.symbol) or self._my_spreads[update.symbol])._imply(update)
-        elif (of_spread := SPREAD_HANDLERS.get(type(update))) is not None:
-            of_spread(self._my_spreads[update.symbol], update)
+            (self._own_books.get(update.symbol) or self._own_spreads[update.symbol])._set_implied(
+                update
+            )
+        elif (spread_handler := SPREAD_HANDLERS.get(type(update))) is not None:
+            spread_handler(self._own_spreads[update.symbol], update)
         elif isinstance(update, Definition):
             symbol = update.symbol
-            if symbol not in self._mine:
-                self._mine[symbol] = self._books[symbol] = Book(update, self._is_stale)
-                self._queues[symbol] = self._mine[symbol]._queues
-            self._mine[symbol].definition = update
+            if symbol not in self._own_books:
+                self._own_books[symbol] = self._books[symbol] = Book(update, self._is_stale)
+                self._levels[symbol] = self._own_books[symbol]._queues
+            self._own_books[symbol].definition = update
         elif isinstance(update, SpreadDefinition):
             self._define_spread(update)
         elif isinstance(update, Delisted):
@@ -92,27 +103,27 @@ class BookBuilder:
         elif isinstance(update, SpreadDelisted):
             self._delist_spread(update.symbol)
         elif isinstance(update, DayEnded):
-            for book in self._mine.values():
+            for book in self._own_books.values():
                 if book.phase is not Phase.AWAITING_FINAL:
                     book._begin_day()
-            for spread in self._my_spreads.values():
+            for spread in self._own_spreads.values():
                 spread._begin_day()
 
     def _define_spread(self, update: SpreadDefinition) -> None:
         symbol = update.symbol
-        if symbol not in self._my_spreads:
-            near, far = self._mine[update.near], self._mine[update.far]
+        if symbol not in self._own_spreads:
+            near, far = self._own_books[update.near], self._own_books[update.far]
             book = SpreadBook(update, near, far, self._is_stale)
-            self._my_spreads[symbol] = self._spreads[symbol] = book
-            self._queues[symbol] = book._queues
-        self._my_spreads[symbol].definition = update
+            self._own_spreads[symbol] = self._spreads[symbol] = book
+            self._levels[symbol] = book._queues
+        self._own_spreads[symbol].definition = update
 
     def _delist(self, symbol: str) -> None:
-        self._mine.pop(symbol)._listed = False
+        self._own_books.pop(symbol)._listed = False
         self._books.pop(symbol, None)
-        del self._queues[symbol]
+        del self._levels[symbol]
 
     def _delist_spread(self, symbol: str) -> None:
-        self._my_spreads.pop(symbol)._listed = False
+        self._own_spreads.pop(symbol)._listed = False
         self._spreads.pop(symbol, None)
-        del self._queues[symbol]
+        del self._levels[symbol]

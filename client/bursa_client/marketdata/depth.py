@@ -1,4 +1,4 @@
-"""What the books of a series and of a spread have in common: orders, and the day's trading."""
+"""What the books of a series and of a spread have in common: orders and the day's trading."""
 
 import operator
 from collections.abc import Callable
@@ -22,23 +22,33 @@ from bursa_protocol import (
 )
 
 _PRINTED_LEVELS: Final = 5
-# The program's own context might round.
+# The books calculate in their own decimal context, because the program's context might round.
 _EXACT: Final = Context(prec=40)
 
 
 class Level(NamedTuple):
+    """One price level: its price, its total displayed quantity, and its number of orders."""
+
     price: Decimal
     qty: int
     orders: int
 
 
 class RestingOrder(NamedTuple):
+    """One order in a book.
+
+    `ref` is the number that identifies the order on the feed. `qty` is its displayed quantity,
+    which leaves out the hidden part of an iceberg order.
+    """
+
     ref: int
     price: Decimal
     qty: int
 
 
 class Depth:
+    """The base class of `Book` and `SpreadBook`."""
+
     definition: Definition | SpreadDefinition
 
     def __init__(self, symbol: str, is_stale: Callable[[], bool]) -> None:
@@ -55,7 +65,7 @@ class Depth:
         return f"<{type(self).__name__} {self._heading()}, bid {bid}, ask {ask}>"
 
     def __str__(self) -> str:
-        """The best levels, with the highest price on top."""
+        """Returns a table of the best five levels on each side, with the highest price on top."""
         places = self.definition.decimals
         rows = [("bid", "price", "ask")]
         for level in reversed(self.asks(_PRINTED_LEVELS)):
@@ -93,70 +103,95 @@ class Depth:
 
     @property
     def stale(self) -> bool:
-        """True while messages are missing, the feed is silent, or it is delisted."""
+        """Whether the book cannot be trusted.
+
+        It is stale while updates are missing or the feed is silent. It stays stale once its symbol
+        is delisted or the subscriber is closed.
+        """
         return not self._listed or self._is_stale()
 
     @property
     def best_bid(self) -> Level | None:
+        """The level with the highest bid, or None if there are no bids."""
         return self._best(Side.BUY)
 
     @property
     def best_ask(self) -> Level | None:
+        """The level with the lowest ask, or None if there are no asks."""
         return self._best(Side.SELL)
 
     @property
     def implied_bid(self) -> Level | None:
-        """The best that other books imply. It is in no other attribute, and its `orders` is 0."""
+        """The best bid that the orders in related books imply, or None.
+
+        Its `orders` is 0. Implied prices are not included in `best_bid`, `bids` or any other
+        member.
+        """
         price = self._implied.bid
         return None if price is None else Level(price, self._implied.bid_qty, 0)
 
     @property
     def implied_ask(self) -> Level | None:
+        """The best ask that the orders in related books imply, or None. See `implied_bid`."""
         price = self._implied.ask
         return None if price is None else Level(price, self._implied.ask_qty, 0)
 
     @property
     def mid(self) -> Decimal | None:
-        """Halfway between the best prices, and so not always on a tick."""
+        """The price halfway between the best bid and ask, or None. It may lie between two ticks."""
         bid, ask = self.best_bid, self.best_ask
         return _EXACT.divide(_EXACT.add(bid.price, ask.price), 2) if bid and ask else None
 
     @property
     def spread(self) -> Decimal | None:
-        """In a call, where the book may be crossed, it can be 0 or less."""
+        """The best ask minus the best bid, or None if a side is empty.
+
+        It can be zero or negative during the call phase of an auction, when the book may be
+        crossed.
+        """
         bid, ask = self.best_bid, self.best_ask
         return _EXACT.subtract(ask.price, bid.price) if bid and ask else None
 
     @property
     def open(self) -> Decimal | None:
+        """The price of the trading day's first trade, or None if nothing has traded."""
         return _price(self._open)
 
     @property
     def high(self) -> Decimal | None:
+        """The highest price traded on this trading day, or None if nothing has traded."""
         return _price(self._high)
 
     @property
     def low(self) -> Decimal | None:
+        """The lowest price traded on this trading day, or None if nothing has traded."""
         return _price(self._low)
 
     @property
     def last(self) -> Decimal | None:
+        """The price of the trading day's latest trade, or None if nothing has traded."""
         return _price(self._last)
 
     def bids(self, depth: int | None = None) -> list[Level]:
-        """Best first."""
+        """Returns the bid levels, highest price first.
+
+        `depth` limits the number of levels, and raises ValueError if it is negative.
+        """
         return self._levels(Side.BUY, depth)
 
     def asks(self, depth: int | None = None) -> list[Level]:
-        """Best first."""
+        """Returns the ask levels, lowest price first.
+
+        `depth` limits the number of levels, and raises ValueError if it is negative.
+        """
         return self._levels(Side.SELL, depth)
 
     def orders(self, side: Side | Literal["buy", "sell"]) -> list[RestingOrder]:
-        """In the order in which they would trade."""
+        """Returns the orders on one side of the book, in the order in which they would trade."""
         return [
             RestingOrder(ref, price_from_units(queue.price), qty)
             for queue in self._queues.top(to_code(Side, side), None)
-            for ref, qty in queue.shown.items()
+            for ref, qty in queue.displayed.items()
         ]
 
     def round(
@@ -166,9 +201,11 @@ class Depth:
         *,
         ticks: int = 0,
     ) -> Decimal:
-        """The nearest price on a tick: for a side, the nearest that is no worse for it.
+        """Rounds a calculated price, which may be a float, to a price on a tick.
 
-        It is then moved up by `ticks`, or down. The day's limits are not looked at.
+        It rounds down for a buy, up for a sell, and to the nearest tick without a `side`. The
+        result is then moved up by `ticks` ticks, or down if that is negative. The day's price
+        limits are not applied. Raises TypeError or ValueError if `price` is not a finite number.
         """
         grid, units, ticks = self.definition.grid, computed_units(price), to_int(ticks)
         if side is None:
@@ -189,7 +226,7 @@ class Depth:
             raise ValueError(f"depth must be 0 or more, not {depth}")
         return [_level(queue) for queue in self._queues.top(side, depth)]
 
-    def _trade(self, trade: Trade | SpreadTrade) -> None:
+    def _add_trade(self, trade: Trade | SpreadTrade) -> None:
         self._last = price = trade.price_units
         if self._high is None or self._low is None:
             self._open = self._high = self._low = price
@@ -197,21 +234,21 @@ class Depth:
         self._low = min(self._low, price)
         self.volume += trade.qty
 
-    def _summarise(self, day: DaySummary | SpreadSummary) -> None:
+    def _set_summary(self, day: DaySummary | SpreadSummary) -> None:
         if not day.volume:
-            # Its only trade was busted.
+            # The day's only trade was busted.
             self._begin_day()
             return
         self.volume = day.volume
         self._open, self._last = day.open_units, day.last_units
         self._high, self._low = day.high_units, day.low_units
 
-    def _imply(self, update: Implied) -> None:
+    def _set_implied(self, update: Implied) -> None:
         self._implied = update
 
 
 def _level(queue: LevelQueue) -> Level:
-    return Level(price_from_units(queue.price), sum(queue.shown.values()), len(queue.shown))
+    return Level(price_from_units(queue.price), sum(queue.displayed.values()), len(queue.displayed))
 
 
 def _price(units: int | None) -> Decimal | None:

@@ -1,21 +1,23 @@
-"""Follows one server's feed: joins it, repairs gaps, and starts afresh when it must.
+"""Follows one partition's feed: joins it, repairs gaps, and takes a new snapshot when it must.
 
-It either listens to datagrams or reads the same ones from a TCP stream. Silence makes it greet the
-server again, and every greeting makes the server send a few datagrams. If none of those arrives
-either, it turns to the stream. The sockets stay open meanwhile, to tell when it can turn back.
+The handler either receives the feed as UDP datagrams, or reads the same datagrams from a TCP
+stream. When the feed goes silent, the handler reconnects to the snapshot service for a new
+greeting. Every greeting makes the server send a few heartbeats. If none of those arrives either,
+UDP must be blocked, and the handler falls back to TCP. It keeps the UDP sockets open meanwhile, so
+that it notices when it can switch back.
 """
 
 import asyncio
+import logging
 from collections.abc import AsyncGenerator
 from typing import Any, Final, Literal
 
-from bursa_client.delivery.callback import log
 from bursa_client.delivery.dispatcher import Dispatcher
-from bursa_client.errors import DisconnectedError, describe
+from bursa_client.errors import DisconnectedError, describe_os_error
 from bursa_client.marketdata import snapshots, sockets
 from bursa_client.marketdata.book import Book, SpreadBook
 from bursa_client.marketdata.book_builder import BookBuilder
-from bursa_client.marketdata.sequencer import Position, Sequencer
+from bursa_client.marketdata.sequencer import FeedPosition, Sequencer
 from bursa_client.marketdata.snapshots import Snapshot
 from bursa_protocol import (
     Address,
@@ -30,209 +32,235 @@ from bursa_protocol import (
 )
 from bursa_protocol.codec import decode_updates
 
+# The books are stale after this long without a sign of life from the feed.
 SILENCE_S: Final = 1.3
-# How soon after a greeting a datagram must come.
-_TRIAL_S: Final = 0.4
-# How long datagrams must keep coming before the stream is given up for them.
+# A datagram must arrive this soon after a greeting, or UDP is considered blocked.
+_PROBE_S: Final = 0.4
+# Datagrams must keep arriving for this long before the handler switches back from TCP to UDP.
 _STEADY_S: Final = 10.0
 _TICK_S: Final = 0.02
-# How long a gap may stay as it is before a snapshot is taken instead.
+# If the repair of a gap makes no progress for this long, a snapshot is taken instead.
 _STUCK_S: Final = 0.5
 _RETRY_S: Final = 0.25
 
-Transport = Literal["auto", "udp", "tcp"]
+TransportChoice = Literal["auto", "udp", "tcp"]
+
+log = logging.getLogger("bursa.client")
 
 
 class FeedHandler:
+    """Keeps one partition's books up to date from the feed of its server or a standby."""
+
     def __init__(
         self,
         addresses: list[Address],
         interface: str | None,
-        transport: Transport,
+        transport: TransportChoice,
         books: dict[str, Book],
         spreads: dict[str, SpreadBook],
-        mailbox: Dispatcher[Update | Snapshot],
+        dispatcher: Dispatcher[Update | Snapshot],
     ) -> None:
         self.sequencer = Sequencer()
-        self.streams = transport == "tcp"
+        self.uses_tcp = transport == "tcp"
         self._transport = transport
         self._addresses = addresses
         self._interface = interface
-        self._board = BookBuilder(books, self.is_stale, spreads)
+        self._builder = BookBuilder(books, self.is_stale, spreads)
         self._loop: asyncio.AbstractEventLoop
-        self._mailbox = mailbox
+        self._dispatcher = dispatcher
         self._channel: Channel | None = None
         self._server = Address("", 0)
-        self._sockets = sockets.Pair(self._published, self._datagram)
-        self._joining = asyncio.Lock()
-        self._heard_s: float | None = None
-        # When it last had reason to wait for datagrams afresh.
-        self._waiting_s = 0.0
-        # Whether one has come since silence was last noticed.
-        self._reached = False
-        # When the present run of datagrams began, and when the latest came.
-        self._run_s = (0.0, 0.0)
-        self._why_not_udp = ""
-        self._said = ""
-        # Where the latest snapshot was taken.
-        self._began: Position = ("", 0)
-        # Another exchange may have taken the server's place. Only a greeting can tell.
-        self._doubted = False
-        # How far the live feed has been heard to get; greetings and repairs may be ahead of it.
-        self._live: Position = ("", 0)
-        # The market's time, and ours when we learned it.
+        self._sockets = sockets.FeedSockets(self._on_feed_datagram, self._on_datagram)
+        self._join_lock = asyncio.Lock()
+        # The loop time at which the live feed was last received, or None before the first join.
+        self._last_live_s: float | None = None
+        # Silence is measured from this time at the earliest. It is reset by each attempt to join.
+        self._silence_start_s = 0.0
+        # Whether a datagram has arrived since silence was last noticed.
+        self._got_datagram = False
+        # The times of the first and the latest datagram in the current unbroken run of them.
+        self._udp_run_s = (0.0, 0.0)
+        # Why UDP does not work, for warnings and errors.
+        self._udp_failure = ""
+        self._last_warning = ""
+        # The position of the latest snapshot.
+        self._began: FeedPosition = ("", 0)
+        # This is set when another exchange may have replaced the server. Only a greeting can tell.
+        self._needs_greeting = False
+        # The furthest position on the live feed. Greetings and retransmissions may be ahead of it.
+        self._live_position: FeedPosition = ("", 0)
+        # The market's time in nanoseconds, and the loop time at which it was received.
         self._clock = (0, 0.0)
 
     def is_stale(self) -> bool:
+        """Returns whether the partition's books may differ from the exchange's."""
         return (
             self.sequencer.position is None
-            or self._doubted
+            or self._needs_greeting
             or self.sequencer.has_gap()
-            or self._heard_s is None
-            or self._loop.time() - self._heard_s > SILENCE_S
-            or self._mailbox.closed
+            or self._last_live_s is None
+            or self._loop.time() - self._last_live_s > SILENCE_S
+            or self._dispatcher.closed
         )
 
     def now(self) -> int:
+        """Estimates the market's time in nanoseconds, from the last time that was received."""
         speed = self._channel.speed if self._channel else 0
         return self._clock[0] + round((self._loop.time() - self._clock[1]) * 1e9) * speed
 
-    async def join(self, snapshot: bool = True) -> Position:
-        """Finds the server, and returns how far it has got. Without `snapshot`, one is taken only
-        if the feed is not the one that was being followed."""
+    async def join(self, snapshot: bool = True) -> FeedPosition:
+        """Joins the first server that answers, and returns the position of its feed.
+
+        If `snapshot` is false, a snapshot is taken only when one is needed, as when the server has
+        a different history from the one followed so far. Raises DisconnectedError if no server
+        answers.
+        """
         self._loop = asyncio.get_running_loop()
-        async with self._joining:
+        async with self._join_lock:
             return await self._join(snapshot)
 
-    async def _join(self, snapshot: bool) -> Position:
+    async def _join(self, snapshot: bool) -> FeedPosition:
         causes = []
         for address in list(self._addresses):
-            heard = self.sequencer.frontier
+            known_position = self.sequencer.sender_position
             try:
-                async with snapshots.greet(address) as service:
-                    await self._tune(service, heard)
+                async with snapshots.connect_to_service(address) as service:
+                    await self._apply_greeting(service, known_position)
                     if snapshot or self.sequencer.position is None:
                         self.sequencer.position = None
-                        self._load(*await service.snapshot())
+                        self._load_snapshot(*await service.snapshot())
                 position = (service.channel.session, service.channel.sequence)
                 self._receive(position, [])
-                if self._heard_s is None and not self.streams:
-                    self._heard_s = self._loop.time()
+                if self._last_live_s is None and not self.uses_tcp:
+                    self._last_live_s = self._loop.time()
                 return position
             except (OSError, ProtocolError) as error:
-                causes.append(f"{address}: {_cause(error)}")
+                causes.append(f"{address}: {_describe(error)}")
                 self._addresses.append(self._addresses.pop(0))
         raise DisconnectedError(f"cannot join the feed at {'; '.join(causes)}")
 
     async def run(self) -> None:
+        """Follows the feed until the task is cancelled."""
         while True:
-            await (self._stream() if self.streams else self._listen())
+            await (self._run_tcp() if self.uses_tcp else self._run_udp())
 
     async def earlier(self) -> AsyncGenerator[Update, None]:
-        """What the server still holds of the latest snapshot's session, up to that snapshot."""
+        """Yields the day's updates before the latest snapshot, as far as the server has them."""
         try:
-            async with snapshots.greet(self._addresses[0]) as service:
-                async for message in service.leading_to(*self._began):
+            async with snapshots.connect_to_service(self._addresses[0]) as service:
+                async for message in service.messages_before(*self._began):
                     if (update := decode_update(message)) is not None:
                         yield update
         except (OSError, ProtocolError) as error:
-            raise DisconnectedError(f"cannot read the day so far: {_cause(error)}") from None
+            raise DisconnectedError(
+                f"cannot read the day's earlier updates: {_describe(error)}"
+            ) from None
 
     def close(self) -> None:
         self._sockets.close()
 
-    async def _listen(self) -> None:
-        """Looks after the datagrams, which come by themselves, until it must turn to the stream."""
-        before = self.sequencer.position
-        # Both are counted in ticks, so that time in which the program held the loop is left out.
-        stuck_s = trial_s = 0.0
+    async def _run_udp(self) -> None:
+        """Watches for gaps and silence until the handler has to fall back to TCP.
+
+        The datagrams themselves arrive through the sockets' callbacks.
+        """
+        previous = self.sequencer.position
+        # These two count ticks, to leave out any time in which the program blocked the loop.
+        stuck_s = probe_s = 0.0
         stale = False
-        self._waiting_s = self._loop.time()
-        while not self.streams:
+        self._silence_start_s = self._loop.time()
+        while not self.uses_tcp:
             await asyncio.sleep(_TICK_S)
             position = self.sequencer.position
-            waiting = self.sequencer.has_gap() and position == before
-            stuck_s = stuck_s + _TICK_S if waiting else 0.0
-            before = position
-            silent = self._loop.time() - max(self._heard_s or 0, self._waiting_s) > SILENCE_S
-            if silent and not self._doubted:
-                self._doubt()
-                self._reached = False
+            is_stuck = self.sequencer.has_gap() and position == previous
+            stuck_s = stuck_s + _TICK_S if is_stuck else 0.0
+            previous = position
+            silent = (
+                self._loop.time() - max(self._last_live_s or 0, self._silence_start_s) > SILENCE_S
+            )
+            if silent and not self._needs_greeting:
+                self._suspect_server()
+                self._got_datagram = False
             if stale != self.is_stale():
                 stale = not stale
-                self._mailbox.wake()
+                self._dispatcher.wake()
             if position is None or stuck_s > _STUCK_S:
                 await self._rejoin(snapshot=True)
-            elif self._doubted:
+            elif self._needs_greeting:
                 await self._rejoin(snapshot=False)
-            trial_s = 0.0 if self._reached or self._doubted else trial_s + _TICK_S
-            if trial_s > _TRIAL_S:
-                self._reached = True
-                self._turn(f"no datagram comes to {self._sockets.destination}")
+            probe_s = 0.0 if self._got_datagram or self._needs_greeting else probe_s + _TICK_S
+            if probe_s > _PROBE_S:
+                self._got_datagram = True
+                self._fall_back_to_tcp(f"no datagram arrives at {self._sockets.destination}")
             if self.sequencer.has_gap():
-                self._ask(self.sequencer.requests())
+                self._request_retransmissions(self.sequencer.requests())
 
-    def _turn(self, why: str) -> None:
-        self._why_not_udp = why
+    def _fall_back_to_tcp(self, cause: str) -> None:
+        self._udp_failure = cause
         if self._transport == "udp":
-            self._say(f"{why}, so the books stay stale: transport='udp' rules out TCP")
-        elif not self.streams:
-            self.streams = True
-            self._run_s = (0.0, 0.0)
+            self._warn(f"{cause}, so the books stay stale: transport='udp' rules out TCP")
+        elif not self.uses_tcp:
+            self.uses_tcp = True
+            self._udp_run_s = (0.0, 0.0)
 
-    async def _stream(self) -> None:
-        """One connection, for as long as it lasts."""
+    async def _run_tcp(self) -> None:
+        """Follows the feed over one TCP connection, for as long as that lasts."""
         try:
             if self.sequencer.position is None:
                 await self.join()
-            heard = self.sequencer.frontier
-            async with snapshots.greet(self._addresses[0]) as service:
-                async with self._joining:
-                    await self._tune(service, heard)
-                await self._read(service)
+            known_position = self.sequencer.sender_position
+            async with snapshots.connect_to_service(self._addresses[0]) as service:
+                async with self._join_lock:
+                    await self._apply_greeting(service, known_position)
+                await self._read_stream(service)
         except (OSError, ProtocolError) as error:
-            why = " and ".join(filter(None, (self._why_not_udp, "TCP fails")))
-            if self._heard_s is None:
-                raise DisconnectedError(f"cannot follow the feed: {why}: {_cause(error)}") from None
-            if isinstance(error, snapshots.RefusedError):
-                # An older server's heartbeats are rarer than a trial is long, so all may be well.
+            cause = " and ".join(filter(None, (self._udp_failure, "TCP fails")))
+            if self._last_live_s is None:
+                raise DisconnectedError(
+                    f"cannot follow the feed: {cause}: {_describe(error)}"
+                ) from None
+            if isinstance(error, snapshots.StreamRefusedError):
+                # An older server sends heartbeats less often than `_PROBE_S`, so UDP may be working
+                # after all.
                 if self.is_stale():
-                    self._say(f"the books stay stale, since {why}: {error}")
+                    self._warn(f"the books stay stale, since {cause}: {error}")
             else:
-                self._doubt()
-                self._reached = False
-            self.streams = self._sockets.destination is None
-            self._mailbox.wake()
+                self._suspect_server()
+                self._got_datagram = False
+            self.uses_tcp = self._sockets.destination is None
+            self._dispatcher.wake()
             await asyncio.sleep(_RETRY_S)
 
-    async def _read(self, service: snapshots.Service) -> None:
+    async def _read_stream(self, service: snapshots.SnapshotClient) -> None:
+        """Reads the stream until UDP works again or a snapshot is needed."""
         sequencer = self.sequencer
         if (wanted := sequencer.position) is None:
             return
         if await service.open_stream(*wanted) != wanted:
             sequencer.position = None
             return
-        if self._why_not_udp:
-            self._say(f"{self._why_not_udp}, so it is followed over TCP")
-        while self._run_s[1] - self._run_s[0] < _STEADY_S:
+        if self._udp_failure:
+            self._warn(f"{self._udp_failure}, so the subscriber has switched to TCP")
+        while self._udp_run_s[1] - self._udp_run_s[0] < _STEADY_S:
             for header, messages in await service.datagrams(SILENCE_S):
                 if sequencer is not self.sequencer or sequencer.position is None:
                     return
                 if messages and header[:2] > sequencer.position:
                     sequencer.position = None
                     return
-                self._heard_s = self._loop.time()
+                self._last_live_s = self._loop.time()
                 self._receive(header[:2], messages)
-        self.streams = False
+        self.uses_tcp = False
 
-    def _doubt(self) -> None:
-        self._doubted = True
+    def _suspect_server(self) -> None:
+        self._needs_greeting = True
         # A server that hangs may still accept connections, so it is tried last.
         self._addresses.append(self._addresses.pop(0))
 
-    def _say(self, text: str) -> None:
-        if text != self._said:
-            self._said = text
+    def _warn(self, text: str) -> None:
+        """Logs a warning, unless it is the same as the last one."""
+        if text != self._last_warning:
+            self._last_warning = text
             log.warning("the feed at %s: %s", self._server, text)
 
     async def _rejoin(self, snapshot: bool) -> None:
@@ -240,10 +268,16 @@ class FeedHandler:
             await self.join(snapshot)
         except DisconnectedError:
             await asyncio.sleep(_RETRY_S)
-        self._waiting_s = self._loop.time()
+        self._silence_start_s = self._loop.time()
 
-    async def _tune(self, service: snapshots.Service, heard: Position) -> None:
-        """Listens where the greeting says, and forgets what it `heard` of another history."""
+    async def _apply_greeting(
+        self, service: snapshots.SnapshotClient, known_position: FeedPosition
+    ) -> None:
+        """Listens where the greeting says, and starts again if the history has changed.
+
+        The history has changed if the server has another identity, or if it is behind
+        `known_position`, as after a restore from a backup.
+        """
         old, new = self._channel, service.channel
         destination = Address(new.host, new.port)
         if self._transport != "tcp" and destination != self._sockets.destination:
@@ -253,40 +287,52 @@ class FeedHandler:
             except OSError as error:
                 if self._transport == "udp":
                     raise
-                self._turn(f"{destination} cannot be joined on {interface} ({describe(error)})")
-        if old is None or old.identity != new.identity or (new.session, new.sequence) < heard:
+                self._fall_back_to_tcp(
+                    f"{destination} cannot be joined on {interface} ({describe_os_error(error)})"
+                )
+        if (
+            old is None
+            or old.identity != new.identity
+            or (new.session, new.sequence) < known_position
+        ):
             self.sequencer = Sequencer()
-            self.sequencer.frontier = self._live = (new.session, new.sequence)
+            self.sequencer.sender_position = self._live_position = (new.session, new.sequence)
         self._channel = new
-        self._doubted = False
+        self._needs_greeting = False
         self._server = Address(service.server_host, new.request_port)
         self._clock = (new.time, self._loop.time())
 
-    def _published(self, data: bytes, source: Any) -> None:
-        """Only the live feed counts as a sign of life: repairs alone cannot keep a book fresh."""
+    def _on_feed_datagram(self, data: bytes, source: Any) -> None:
+        """Handles a datagram of the live feed.
+
+        Only these count as a sign of life, because retransmissions alone cannot keep a book
+        current.
+        """
         if self._channel is None or self._channel.source not in ("", source[0]):
             return
-        header = self._datagram(data, source)
+        header = self._on_datagram(data, source)
         if header is None:
             return
-        self._reached = True
+        self._got_datagram = True
         now_s = self._loop.time()
-        if self.streams:
-            began_s, latest_s = self._run_s
-            self._run_s = (now_s if now_s - latest_s > SILENCE_S else began_s, now_s)
+        if self.uses_tcp:
+            began_s, latest_s = self._udp_run_s
+            self._udp_run_s = (now_s if now_s - latest_s > SILENCE_S else began_s, now_s)
             return
-        if self._said:
-            self._say("datagrams come again, and are followed")
-            self._said = ""
-        if header.end == self.sequencer.frontier:
-            self._heard_s = now_s
-        # A server that begins a session again, or says that it is behind us, has another history
-        # unless the datagram was merely late.
-        if (header.sequence == 1 or header.messages == mold.HEARTBEAT) and header[:2] < self._live:
-            self._doubted = True
-        self._live = max(self._live, header.end)
+        if self._last_warning:
+            self._warn("datagrams arrive again, so the subscriber is using UDP")
+            self._last_warning = ""
+        if header.end == self.sequencer.sender_position:
+            self._last_live_s = now_s
+        # If the server restarts a session or reports an earlier position, either it has a different
+        # history or this datagram was merely late.
+        shows_position = header.sequence == 1 or header.messages == mold.HEARTBEAT
+        if shows_position and header[:2] < self._live_position:
+            self._needs_greeting = True
+        self._live_position = max(self._live_position, header.end)
 
-    def _datagram(self, data: bytes, source: Any) -> mold.Header | None:
+    def _on_datagram(self, data: bytes, source: Any) -> mold.Header | None:
+        """Handles a live or retransmitted datagram. Returns its header, or None if ignored."""
         # Another exchange may be sending to the same group.
         if source[1] != self._server.port:
             return None
@@ -294,35 +340,37 @@ class FeedHandler:
             header, messages = mold.parse_datagram(data)
         except ProtocolError:
             return None
-        if not self.streams:
+        if not self.uses_tcp:
             self._receive(header[:2], messages)
         return header
 
-    def _receive(self, start: Position, messages: list[bytes]) -> None:
+    def _receive(self, start: FeedPosition, messages: list[bytes]) -> None:
         sequencer = self.sequencer
-        frontier = sequencer.frontier
+        sender_position = sequencer.sender_position
         self._apply(sequencer.receive(start, messages))
         while sequencer.has_gap() and (released := sequencer.release()):
             self._apply(released)
-        if start > frontier:
-            self._ask(sequencer.requests(since=frontier))
-        self._mailbox.wake()
+        if start > sender_position:
+            self._request_retransmissions(sequencer.requests(since=sender_position))
+        self._dispatcher.wake()
 
-    def _ask(self, requests: list[mold.Header]) -> None:
-        if not self.streams:
+    def _request_retransmissions(self, requests: list[mold.Header]) -> None:
+        if not self.uses_tcp:
             for request in requests:
-                self._sockets.ask(self._server, request)
+                self._sockets.request_retransmission(self._server, request)
 
-    def _load(self, header: mold.Header, messages: list[bytes]) -> None:
+    def _load_snapshot(self, header: mold.Header, messages: list[bytes]) -> None:
         updates = decode_updates(messages)
-        definitions = {each.symbol: each for each in updates if isinstance(each, Definition)}
-        spreads = {each.symbol for each in updates if isinstance(each, SpreadDefinition)}
-        self._board.clear(definitions, spreads)
-        self._mailbox.put(Snapshot(self.now(), tuple(definitions)))
+        definitions = {
+            update.symbol: update for update in updates if isinstance(update, Definition)
+        }
+        spreads = {update.symbol for update in updates if isinstance(update, SpreadDefinition)}
+        self._builder.clear(definitions, spreads)
+        self._dispatcher.put(Snapshot(self.now(), tuple(definitions)))
         try:
-            self._board.take_in(updates, self._mailbox.put)
+            self._builder.take_in(updates, self._dispatcher.put)
         except KeyError as error:
-            raise ProtocolError(f"the snapshot names {error} before it gives it") from None
+            raise ProtocolError(f"the snapshot refers to {error} before defining it") from None
         self.sequencer.position = self._began = header[:2]
         self._receive(self._began, [])
 
@@ -332,17 +380,17 @@ class FeedHandler:
             if not updates:
                 return
             last = updates[-1]
-            # Nothing follows it in its session.
+            # `DayEnded` is always the last message of its session.
             if type(last) is DayEnded:
                 self.sequencer.position = (last.next_session, 1)
-            self._board.take_in(updates, self._mailbox.put)
+            self._builder.take_in(updates, self._dispatcher.put)
         except (KeyError, ProtocolError):
-            # It does not fit the books, so they cannot be trusted.
+            # An update is malformed or does not fit the books, so a new snapshot is needed.
             self.sequencer.position = None
             return
         if last.time > self.now():
             self._clock = (last.time, self._loop.time())
 
 
-def _cause(error: Exception) -> str:
-    return describe(error) if isinstance(error, OSError) else str(error)
+def _describe(error: Exception) -> str:
+    return describe_os_error(error) if isinstance(error, OSError) else str(error)

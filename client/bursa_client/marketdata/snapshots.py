@@ -1,4 +1,8 @@
-"""A conversation with the snapshot service: a greeting, then a snapshot or the feed itself."""
+"""The client of the server's snapshot service.
+
+The service sends a greeting on each new TCP connection. The client may then ask for either a
+snapshot or the feed itself.
+"""
 
 import asyncio
 import socket
@@ -12,16 +16,19 @@ from bursa_protocol.message import format_utc_time
 
 _GREETING_TIMEOUT_S: Final = 2
 _SILENCE_TIMEOUT_S: Final = 30
-# Together they outlast the lowest rate that a server can be set to, one greeting a second.
-_PAUSES_S: Final = (0.02, 0.04, 0.08, 0.16, 0.32, 0.64)
+# Together these pauses last over a second, which is enough for the lowest rate limit that a server
+# can have: one greeting per second.
+_RETRY_PAUSES_S: Final = (0.02, 0.04, 0.08, 0.16, 0.32, 0.64)
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Marks a fresh start: the updates that follow build up the books of `symbols` from nothing.
+    """Marks a fresh start among a subscriber's updates.
 
-    It comes first, and again whenever a gap could not be repaired. Trades in that gap are not seen.
-    The books of their spreads are built up with them.
+    The updates that follow rebuild the books of the series in `symbols`, and of their spreads, from
+    nothing. A `Snapshot` is the first update, and another comes whenever a gap in the feed could
+    not be repaired. The trades in such a gap are never delivered. `time` is the market's time in
+    nanoseconds.
     """
 
     time: int
@@ -31,12 +38,16 @@ class Snapshot:
         return f"Snapshot(time={format_utc_time(self.time)}, symbols={self.symbols})"
 
 
-class RefusedError(ConnectionError):
-    """The server is there, and will not send the feed over TCP."""
+class StreamRefusedError(ConnectionError):
+    """The server is reachable, but it will not send the feed over TCP."""
 
 
-class Service:
-    """`local_host` is the interface that reaches the server, and so the one to listen on."""
+class SnapshotClient:
+    """One connection to the snapshot service, whose greeting was `channel`.
+
+    `local_host` is the address of the interface that reaches the server. By default the subscriber
+    listens for the feed on that interface.
+    """
 
     def __init__(
         self, channel: Channel, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
@@ -49,7 +60,7 @@ class Service:
         self._rest = b""
 
     async def snapshot(self) -> tuple[mold.Header, list[bytes]]:
-        """Where the feed goes on from, and the messages that lead up to there."""
+        """Returns the position at which the feed continues, and a snapshot's messages."""
         self._writer.write(mold.SNAPSHOT_REQUEST)
         messages: list[bytes] = []
         rest = b""
@@ -63,48 +74,56 @@ class Service:
         return mold.parse_header(messages[0]), messages[1:-1]
 
     async def open_stream(self, session: str, sequence: int) -> tuple[str, int]:
-        """Asks for the feed from there. It begins later if the server no longer holds that."""
+        """Asks for the feed over TCP from a position, and returns the position at which it starts.
+
+        The stream starts later than asked if the server no longer holds those messages. Raises
+        StreamRefusedError if the server will not send it.
+        """
         self._writer.write(mold.STREAM_REQUEST + mold.pack_header(session, sequence, 0))
         try:
-            answer = await _block(self._reader)
+            answer = await _read_block(self._reader)
         except asyncio.IncompleteReadError:
-            raise RefusedError(
-                "the server hung up when asked, as a release without the feed over TCP does"
+            raise StreamRefusedError(
+                "the server closed the connection; its release may not have the feed over TCP"
             ) from None
         if not answer[:1].isascii() and isinstance(refusal := decode_update(answer), Unavailable):
-            raise RefusedError(refusal.text)
+            raise StreamRefusedError(refusal.text)
         return mold.parse_header(answer)[:2]
 
-    async def datagrams(self, patience_s: float) -> list[tuple[mold.Header, list[bytes]]]:
-        """Those that the stream has brought since the last call."""
-        async with asyncio.timeout(patience_s):
+    async def datagrams(self, timeout_s: float) -> list[tuple[mold.Header, list[bytes]]]:
+        """Waits for data from the stream, and returns the datagrams that it completes."""
+        async with asyncio.timeout(timeout_s):
             data = await self._reader.read(1 << 16)
         if not data:
             raise ConnectionError("the server ended the stream")
         blocks, self._rest = mold.split(self._rest + data)
         return list(map(mold.parse_datagram, blocks))
 
-    async def leading_to(self, session: str, end: int) -> AsyncIterator[bytes]:
-        """The session's messages before number `end`, from the oldest that the server holds."""
-        place = await self.open_stream(session, 1)
-        while place < (session, end):
+    async def messages_before(self, session: str, end: int) -> AsyncIterator[bytes]:
+        """Yields a session's messages before number `end`, as far back as the server has them."""
+        position = await self.open_stream(session, 1)
+        while position < (session, end):
             for header, messages in await self.datagrams(_SILENCE_TIMEOUT_S):
                 if messages and header[:2] < (session, end):
-                    place = header.end
+                    position = header.end
                     for message in messages[: end - header.sequence]:
                         yield message
-                elif messages or header[:2] <= place:
+                elif messages or header[:2] <= position:
                     return
 
 
 @asynccontextmanager
-async def greet(address: Address) -> AsyncIterator[Service]:
-    """If it is turned away, it tries again for a little over a second."""
-    pauses_s = iter(_PAUSES_S)
+async def connect_to_service(address: Address) -> AsyncIterator[SnapshotClient]:
+    """Connects to the snapshot service, and reads its greeting.
+
+    If the service answers that it is unavailable, this retries for a little over a second, and then
+    raises ConnectionError.
+    """
+    pauses_s = iter(_RETRY_PAUSES_S)
     while True:
         async with _connection(address) as (greeting, reader, writer):
             if isinstance(greeting, Channel):
-                yield Service(greeting, reader, writer)
+                yield SnapshotClient(greeting, reader, writer)
                 return
         pause_s = next(pauses_s, None)
         if pause_s is None:
@@ -120,7 +139,7 @@ async def _connection(
         reader, writer = await asyncio.open_connection(*address, family=socket.AF_INET)
     try:
         try:
-            greeting = decode_update(await _block(reader))
+            greeting = decode_update(await _read_block(reader))
         except (asyncio.IncompleteReadError, TimeoutError):
             raise ConnectionError("no greeting came; is it the feed's port?") from None
         if not isinstance(greeting, Channel | Unavailable):
@@ -130,6 +149,6 @@ async def _connection(
         writer.transport.abort()
 
 
-async def _block(reader: asyncio.StreamReader) -> bytes:
+async def _read_block(reader: asyncio.StreamReader) -> bytes:
     async with asyncio.timeout(_GREETING_TIMEOUT_S):
         return await reader.readexactly(int.from_bytes(await reader.readexactly(2), "big"))

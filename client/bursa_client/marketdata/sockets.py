@@ -1,4 +1,4 @@
-"""The two UDP sockets of a subscriber: one for the feed, and one to ask for repairs."""
+"""A subscriber's UDP sockets."""
 
 import asyncio
 import contextlib
@@ -14,19 +14,22 @@ _RECEIVE_BUFFER_BYTES: Final = 8 << 20
 Receiver = Callable[[bytes, Any], object]
 
 
-class _Endpoint(asyncio.DatagramProtocol):
+class _DatagramEndpoint(asyncio.DatagramProtocol):
     def __init__(self, receiver: Receiver) -> None:
         self.datagram_received = receiver  # type: ignore[method-assign,assignment]
 
 
-class Pair:
-    def __init__(self, on_feed: Receiver, on_repair: Receiver) -> None:
-        # None while they are closed.
+class FeedSockets:
+    """Two sockets: one receives the feed, and the other requests and receives retransmissions."""
+
+    def __init__(self, on_feed: Receiver, on_retransmission: Receiver) -> None:
+        # The address to which the feed is sent, or None while the sockets are closed.
         self.destination: Address | None = None
-        self._receivers = (on_feed, on_repair)
+        self._receivers = (on_feed, on_retransmission)
         self._transports: list[asyncio.DatagramTransport] = []
 
     async def open(self, destination: Address, interface: str, local_host: str) -> None:
+        """Opens both sockets, after closing any earlier ones. Raises OSError if either fails."""
         self.close()
         addresses = (destination, Address(local_host, 0))
         try:
@@ -37,7 +40,7 @@ class Pair:
             raise
         self.destination = destination
 
-    def ask(self, server: Address, request: mold.Header) -> None:
+    def request_retransmission(self, server: Address, request: mold.Header) -> None:
         if self.destination is not None:
             self._transports[1].sendto(mold.pack_header(*request), tuple(server))
 
@@ -51,13 +54,13 @@ class Pair:
 async def listen(
     destination: Address, interface: str, receiver: Receiver
 ) -> asyncio.DatagramTransport:
-    """Receives what is sent to `destination`, joining it on `interface` if it is a group."""
+    """Opens a socket that receives on `destination`. A multicast group is joined on `interface`."""
     sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     try:
         is_group = ipaddress.ip_address(destination.host).is_multicast
         if is_group:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        # Linux caps the size silently; macOS refuses one that is too large.
+        # Linux silently caps the size, but macOS refuses a size that is too large.
         with contextlib.suppress(OSError):
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
         sock.bind(destination)
@@ -69,4 +72,4 @@ async def listen(
         sock.close()
         raise
     loop = asyncio.get_running_loop()
-    return (await loop.create_datagram_endpoint(lambda: _Endpoint(receiver), sock=sock))[0]
+    return (await loop.create_datagram_endpoint(lambda: _DatagramEndpoint(receiver), sock=sock))[0]

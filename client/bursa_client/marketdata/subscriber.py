@@ -1,4 +1,4 @@
-"""The market-data subscriber."""
+"""`subscribe` and `Subscriber`, the public interface for market data."""
 
 import asyncio
 import datetime as dt
@@ -12,7 +12,7 @@ from bursa_client.connecting import PendingConnection
 from bursa_client.delivery.dispatcher import Dispatcher
 from bursa_client.delivery.reader import Reader
 from bursa_client.marketdata.book import Book, SpreadBook
-from bursa_client.marketdata.feed_handler import FeedHandler, Transport
+from bursa_client.marketdata.feed_handler import FeedHandler, TransportChoice
 from bursa_client.marketdata.snapshots import Snapshot
 from bursa_protocol import Address, Update
 from bursa_protocol.message import to_datetime
@@ -24,43 +24,63 @@ def subscribe(
     interface: str | None = None,
     on_update: Callable[[Update | Snapshot], object] | None = None,
     max_backlog: int = 200_000,
-    transport: Transport = "auto",
+    transport: TransportChoice = "auto",
 ) -> PendingConnection["Subscriber"]:
-    """Joins the feed whose snapshot service is at `address`. Use it with `async with`, or await it.
+    """Joins the market data feed, and gives a `Subscriber` once its books are complete.
 
-    `interface` is the address of the interface to join the group on; by default, the one that
-    reaches the server. `on_update`, if given, gets each update in place of iteration, when the
-    books have just taken it in. It may be an `async def`. `transport` is "udp", "tcp", or "auto":
-    datagrams while they come and TCP while they do not.
+    Use the result with `async with`, or await it and call `close()` yourself. The feed needs no
+    login.
+
+    `address` is the "host:port" of the server's snapshot service. Standbys and partitions are
+    written as for `connect`. The options are these:
+
+    - `interface` is the address of the network interface on which to join the multicast group. The
+      default is the interface that reaches the server.
+    - `on_update` is called with each update, in place of iteration, once the books include that
+      update. It may be an `async def`. If it raises an exception, the subscriber ends with it.
+    - `max_backlog` is how many updates may wait for the program. See `BacklogError`.
+    - `transport` is "udp", "tcp" or "auto". With "auto", the subscriber uses UDP while datagrams
+      arrive, and TCP while they do not.
+
+    An invalid argument raises ValueError or TypeError. Awaiting the result raises DisconnectedError
+    if the feed cannot be joined.
     """
-    if transport not in get_args(Transport):
-        raise ValueError(f"transport is 'auto', 'udp' or 'tcp', not {transport!r}")
-    mailbox = Dispatcher(max_backlog, on_update)
-    subscriber = Subscriber(parse_addresses(address), interface, mailbox, transport)
+    if transport not in get_args(TransportChoice):
+        raise ValueError(f"transport must be 'auto', 'udp' or 'tcp', not {transport!r}")
+    dispatcher = Dispatcher(max_backlog, on_update)
+    subscriber = Subscriber(parse_addresses(address), interface, dispatcher, transport)
     return PendingConnection(subscriber, subscriber._start)
 
 
 class Subscriber:
-    """Keeps the series' `books` and the `spreads` up to date by itself. Iterate over it with
-    `async for` to see each update; the books do not wait for that, so they may be ahead of it."""
+    """Follows the market data feed, and keeps the books up to date. Get it from `subscribe`.
+
+    `books` maps the symbol of each listed series to its `Book`, and `spreads` maps that of each
+    listed spread to its `SpreadBook`. The subscriber repairs gaps and reconnects by itself, and
+    `stale` is true while it does.
+
+    Iterate over the subscriber with `async for` to get each update, once and in order. The books do
+    not wait for the iteration, so they may be ahead of it.
+    """
 
     def __init__(
         self,
         addresses: list[list[Address]],
         interface: str | None,
-        mailbox: Dispatcher[Update | Snapshot],
-        transport: Transport = "auto",
+        dispatcher: Dispatcher[Update | Snapshot],
+        transport: TransportChoice = "auto",
     ) -> None:
         books: dict[str, Book] = {}
         self.books: Mapping[str, Book] = MappingProxyType(books)
         spreads: dict[str, SpreadBook] = {}
         self.spreads: Mapping[str, SpreadBook] = MappingProxyType(spreads)
-        self._mailbox = mailbox
+        self._mailbox = dispatcher
         self._followers = [
-            FeedHandler(each, interface, transport, books, spreads, mailbox) for each in addresses
+            FeedHandler(group, interface, transport, books, spreads, dispatcher)
+            for group in addresses
         ]
         self._tasks: list[asyncio.Task[None]] = []
-        mailbox.on_close = self._end
+        dispatcher.on_close = self._on_close
 
     def __repr__(self) -> str:
         state = "closed" if self._mailbox.closed else "stale" if self.stale else "live"
@@ -70,83 +90,103 @@ class Subscriber:
 
     @property
     def stale(self) -> bool:
-        """True while messages are known to be missing, or the feed has gone silent."""
-        return any(follower.is_stale() for follower in self._followers)
+        """Whether the books cannot be trusted.
+
+        They are stale while updates are missing or the feed is silent, and after `close()`.
+        """
+        return any(handler.is_stale() for handler in self._followers)
 
     @property
     def now(self) -> dt.datetime:
-        """The market's time, from the last that was heard and the speed of its clock."""
-        return to_datetime(max(follower.now() for follower in self._followers))
+        """The market's time in UTC, estimated from the last time received and the clock's speed."""
+        return to_datetime(max(handler.now() for handler in self._followers))
 
     @property
     def day(self) -> dt.date:
         """The trading day that the feed has reached. It may begin on the evening before."""
-        return dt.date.fromisoformat(max(each.sequencer.frontier[0] for each in self._followers))
+        return dt.date.fromisoformat(
+            max(handler.sequencer.sender_position[0] for handler in self._followers)
+        )
 
     @property
     def transport(self) -> Literal["udp", "tcp"]:
-        """How the feed comes now: "tcp" if that of any partition does."""
-        return "tcp" if any(follower.streams for follower in self._followers) else "udp"
+        """How the feed currently arrives. It is "tcp" if any partition's feed comes over TCP."""
+        return "tcp" if any(handler.uses_tcp for handler in self._followers) else "udp"
 
     async def earlier(self) -> AsyncIterator[Update]:
-        """This session's updates from before the latest `Snapshot`, partition by partition.
+        """Yields this trading day's updates from before the latest `Snapshot`.
 
-        They begin at the oldest that the server still holds, and do not touch the books.
+        They come one partition after another, and begin at the oldest update that the server still
+        holds. They are not applied to the books. Raises DisconnectedError if the server cannot send
+        them.
         """
-        for updates in [follower.earlier() for follower in self._followers]:
+        for updates in [handler.earlier() for handler in self._followers]:
             async with aclosing(updates):
                 async for update in updates:
                     yield update
 
     def updates(self, *, backlog: bool = True) -> Reader[Update | Snapshot]:
-        """A queue of its own, which takes no update away from any other reader.
+        """Returns a new queue of updates, which takes no update away from any other reader.
 
-        With `backlog` it begins with those that `async for` over the subscriber has not taken.
+        With `backlog`, the queue starts with the updates that `async for` over the subscriber has
+        not read yet. Otherwise it starts empty. It also works beside `on_update`.
         """
-        return self._mailbox.reader(backlog)
+        return self._mailbox.new_reader(backlog)
 
     async def wait_for(self, condition: Callable[[], object]) -> None:
-        """Returns once `condition()` is true. It is tried again after each datagram."""
-        await self._mailbox.until(condition)
+        """Waits until `condition()` is true. The condition is tested after each datagram.
+
+        Raises DisconnectedError, or the exception that ended the subscriber, if the subscriber ends
+        first.
+        """
+        await self._mailbox.wait_until(condition)
 
     async def sync(self) -> None:
-        """Returns once the books hold everything that the exchange had published at the call."""
-        for follower in self._followers:
-            await self._sync(follower)
+        """Waits until the books hold everything that the exchange published before the call.
+
+        This asks the server how far the feed has got, and raises DisconnectedError if the server
+        cannot be reached.
+        """
+        for handler in self._followers:
+            await self._sync(handler)
         await self._mailbox.catch_up()
 
     async def close(self) -> None:
+        """Leaves the feed. The books become stale, and updates that have arrived can still be read.
+
+        Raises BacklogError if `on_update` does not finish its remaining updates within 5 seconds.
+        """
         self._mailbox.close()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        # One that was joining may have opened its sockets since.
-        self._end()
+        # A handler that was in the middle of joining may have opened its sockets since the close.
+        self._on_close()
         await self._mailbox.finish()
 
     def __aiter__(self) -> AsyncIterator[Update | Snapshot]:
-        return aiter(self._mailbox.plain)
+        return aiter(self._mailbox.default_reader)
 
     async def __anext__(self) -> Update | Snapshot:
-        return await anext(self._mailbox.plain)
+        return await anext(self._mailbox.default_reader)
 
     async def _start(self) -> None:
-        for follower in self._followers:
-            await follower.join()
-            self._tasks.append(asyncio.create_task(self._keep(follower)))
+        for handler in self._followers:
+            await handler.join()
+            self._tasks.append(asyncio.create_task(self._run_handler(handler)))
         await self.wait_for(lambda: not self.stale)
         self._mailbox.returning()
 
-    def _end(self) -> None:
+    def _on_close(self) -> None:
         for task in self._tasks:
             task.cancel()
-        for follower in self._followers:
-            follower.close()
+        for handler in self._followers:
+            handler.close()
 
-    async def _keep(self, follower: FeedHandler) -> None:
+    async def _run_handler(self, handler: FeedHandler) -> None:
         try:
-            await follower.run()
+            await handler.run()
         except Exception as error:
             self._mailbox.close(error)
 
-    async def _sync(self, follower: FeedHandler) -> None:
-        target = await follower.join(snapshot=False)
-        await self.wait_for(lambda: (follower.sequencer.position or ("", 0)) >= target)
+    async def _sync(self, handler: FeedHandler) -> None:
+        target = await handler.join(snapshot=False)
+        await self.wait_for(lambda: (handler.sequencer.position or ("", 0)) >= target)

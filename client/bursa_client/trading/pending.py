@@ -1,4 +1,4 @@
-"""A request that has been made."""
+"""The handle that a program gets for each request, and can await for the answer."""
 
 import asyncio
 from collections.abc import Callable, Coroutine, Generator
@@ -10,22 +10,29 @@ from bursa_protocol import Duplicate, ProtocolError, Rejected, Report, Request, 
 _A = TypeVar("_A", covariant=True)
 
 
-class _Sender(Protocol):
-    def awaited(self) -> None: ...
+class _PendingSender(Protocol):
+    """The part of `RequestSender` that a pending request uses."""
+
+    def on_await(self) -> None: ...
 
 
 class Pending(Coroutine[Any, Any, _A]):
-    """Await it for the answer, or do not: the request goes out either way.
+    """A request that has been made. It is sent whether or not the program awaits it.
 
-    `id` is the request's id, which for a new order also names the order. Any number of tasks may
-    await it, and cancelling one of them does not take the request back.
+    Awaiting it returns the report that answers it. It raises RejectedError if the request was not
+    executed, and DisconnectedError if the session ended before the answer came. Any number of tasks
+    may await it, and it can be passed to `asyncio.create_task`. Cancelling such a task does not
+    withdraw the request.
+
+    `id` is the request's id, and `symbol` is its symbol. The id of a new order also identifies the
+    order in later calls, such as `Session.cancel`.
     """
 
-    __slots__ = ("_answer", "_made_s", "_packet", "_sender", "_waiters", "id", "symbol")
-    # Set only if the session bounds how late an order may go out.
-    _made_s: float
+    __slots__ = ("_answer", "_created_s", "_packet", "_sender", "_waiters", "id", "symbol")
+    # The loop time at which the request was made. It is set only if there is a `max_delay_s`.
+    _created_s: float
 
-    def __init__(self, sender: _Sender, id: int, symbol: str, packet: bytes) -> None:
+    def __init__(self, sender: _PendingSender, id: int, symbol: str, packet: bytes) -> None:
         self.id = id
         self.symbol = symbol
         self._sender = sender
@@ -39,10 +46,10 @@ class Pending(Coroutine[Any, Any, _A]):
 
     def __await__(self) -> Generator[Any, None, _A]:
         if self._answer is None:
-            self._sender.awaited()
+            self._sender.on_await()
         if self._answer is None:
             waiter = asyncio.get_running_loop().create_future()
-            self._waiters = [*(each for each in self._waiters or () if not each.done()), waiter]
+            self._waiters = [*(old for old in self._waiters or () if not old.done()), waiter]
             yield from waiter
         if isinstance(self._answer, Exception):
             raise self._answer
@@ -50,18 +57,24 @@ class Pending(Coroutine[Any, Any, _A]):
             raise RejectedError(self._answer)
         return self._answer  # type: ignore[return-value]
 
-    # With these, `create_task` takes it. Each step is a new wait, so tasks share no state.
+    # The next three methods make this object a coroutine, so that `create_task` accepts it. Each
+    # step starts a new wait, so several tasks share no state.
     def send(self, value: Any) -> Any:
+        """Implements the coroutine protocol for asyncio. Programs do not call this."""
         return self.__await__().send(None)
 
     def throw(self, *error: Any) -> Any:
+        """Implements the coroutine protocol for asyncio. Programs do not call this."""
         return self.__await__().throw(*error)
 
     def close(self) -> None:
-        pass
+        """Does nothing. In particular, it does not withdraw the request."""
 
     def _request(self) -> Request | None:
-        """None if a number in it is out of range, which is for the server to reject."""
+        """Decodes the request. Returns None if a number is out of range.
+
+        Such a request is left for the server to reject.
+        """
         try:
             return decode_request(self._packet[3:])
         except ProtocolError:
@@ -75,19 +88,22 @@ class Pending(Coroutine[Any, Any, _A]):
                     waiter.set_result(None)
 
 
-class Recorded(Pending[Report]):
-    """The program has its own record of it, so only the exchange may answer it."""
+class PendingRawRequest(Pending[Report]):
+    """A request from `Session.send`.
+
+    The program keeps its own record of such a request, so only the exchange may answer it.
+    """
 
     __slots__ = ()
 
     def _request(self) -> None:
-        """The backlog takes back only what it can read."""
+        """Returns None, because the backlog never withdraws a request that it cannot read."""
 
 
-class Question(Pending[Report]):
-    """A query. Its reports go to whoever asked, and not to the program's stream."""
+class PendingQuery(Pending[Report]):
+    """A query. Its results go to the caller in `items`, and not to the program's reports."""
 
     __slots__ = ("items", "on_items")
     items: list[Any]
-    # Called at the answer's place in the stream, before any later report is read.
+    # This is called with the results as soon as they are complete, before any later report is read.
     on_items: Callable[[list[Any]], None] | None

@@ -1,4 +1,4 @@
-"""What a session knows of its own orders, positions and profit, without asking."""
+"""The user's orders, positions and profit, as the session knows them from its reports."""
 
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
@@ -15,16 +15,23 @@ from bursa_protocol.valuation import contract_value, contract_value_between_tick
 
 
 @runtime_checkable
-class _Feed(Protocol):
+class _HasBooks(Protocol):
+    """A subscriber, of either the asyncio kind or the blocking kind."""
+
     @property
     def books(self) -> Mapping[str, Book]: ...
 
 
-Marks = _Feed | Mapping[str, ComputedPrice | None] | None
+Marks = _HasBooks | Mapping[str, ComputedPrice | None] | None
 
 
 class Holding(NamedTuple):
-    """`unsettled` is the variation that a settlement at `mark` would pay."""
+    """One account's position in one series.
+
+    `net` is the number of contracts, and is negative for a short position. `mark` is the last price
+    that a report gave for the series, or None. `unsettled` is the unrealized P&L: the variation
+    margin that a settlement at `mark` would pay to the account.
+    """
 
     account: str
     symbol: str
@@ -34,13 +41,17 @@ class Holding(NamedTuple):
 
 
 class Portfolio:
-    """It holds every report that the session has read, also one that the program has not yet.
+    """The user's live orders, positions and profit. Get it from `Session.portfolio`.
 
-    An empty `symbol` or `account` means all. Raises UnsupportedError if it cannot be known.
+    It is fetched at login and then updated from the reports, so reading it sends no request. It
+    includes every report that the session has received, even one that the program has not read yet.
+
+    An empty `account` means all of the user's accounts. Every method raises UnsupportedError while
+    `known` is false.
     """
 
-    def __init__(self, links: list[PartitionConnection], is_kept: bool) -> None:
-        self._links = links
+    def __init__(self, connections: list[PartitionConnection], is_kept: bool) -> None:
+        self._connections = connections
         self._is_kept = is_kept
 
     def __repr__(self) -> str:
@@ -48,103 +59,117 @@ class Portfolio:
 
     @property
     def known(self) -> bool:
-        return all(link.ledger.is_loaded for link in self._links)
+        """Whether the portfolio is available.
+
+        It is not if `connect` was given `portfolio=False`, or if the server is of the first release
+        or has not been upgraded yet.
+        """
+        return all(connection.tracker.is_loaded for connection in self._connections)
 
     def orders(self, symbol: str = "", *, account: str = "") -> list[OpenOrder]:
-        """The live orders that the exchange has accepted, by id. `time` is of the last news."""
+        """Returns the live orders that the exchange has accepted, sorted by id.
+
+        An empty `symbol` means all symbols. An order's `time` is that of the latest report about
+        it.
+        """
         found = (
             order
-            for ledger in self._ledgers()
-            for order in ledger.orders()
+            for tracker in self._trackers()
+            for order in tracker.orders()
             if symbol in ("", order.symbol) and account in ("", order.account)
         )
         return sorted(found, key=lambda order: order.order)
 
     def order(self, symbol: str, id: int) -> OpenOrder | None:
-        """None once it is filled or cancelled, and until it is accepted."""
-        for link, ledger in zip(self._links, self._ledgers(), strict=True):
-            if order := ledger.order(link.inbox.user, symbol, to_int(id)):
+        """Returns a live order, or None if it is not yet accepted, or is filled or cancelled."""
+        for connection, tracker in zip(self._connections, self._trackers(), strict=True):
+            if order := tracker.order(connection.inbox.user, symbol, to_int(id)):
                 return order
         return None
 
     def position(self, symbol: str, *, account: str = "") -> int:
-        """Contracts held: long above 0, short below."""
+        """Returns the net contracts held in a series: positive if long, and negative if short."""
         return sum(
-            stake.net
-            for ledger in self._ledgers()
-            for name in ([account] if account else ledger.banked)
-            if (stake := ledger.stakes.get((name, symbol)))
+            position.net
+            for tracker in self._trackers()
+            for name in ([account] if account else tracker.realized)
+            if (position := tracker.positions.get((name, symbol)))
         )
 
     def holdings(self, *, account: str = "") -> list[Holding]:
-        """Each position that is not flat, at the last price that a report gave."""
+        """Returns each position that is not flat, valued at the last price that a report gave."""
         return [
             Holding(
                 name,
                 symbol,
-                stake.net,
+                position.net,
                 None if mark is None else price_from_units(mark),
-                money_from_units(_unsettled(stake, mark)),
+                money_from_units(_unsettled(position, mark)),
             )
-            for name, symbol, stake, mark in self._stakes(account)
-            if stake.net
+            for name, symbol, position, mark in self._positions(account)
+            if position.net
         ]
 
     def profit(self, marks: Marks = None, *, account: str = "") -> Decimal:
-        """All variation so far, less all fees, plus what settling at the marks would pay.
+        """Returns all variation margin so far, less all fees, plus the unrealized P&L at `marks`.
 
-        `marks` is a subscriber, or prices by symbol. A series that it has no price for is valued
-        at the last that a report gave.
+        `marks` is a subscriber, whose books supply their `mark`, or a mapping from symbols to
+        prices, which may be floats. A series without a price there is valued at the last price that
+        a report gave. A value that is not a price raises TypeError or ValueError.
         """
         total = sum(
             amount
-            for ledger in self._ledgers()
-            for name, amount in ledger.banked.items()
+            for tracker in self._trackers()
+            for name, amount in tracker.realized.items()
             if account in ("", name)
         )
-        for _, symbol, stake, mark in self._stakes(account):
+        for _, symbol, position, mark in self._positions(account):
             given = _mark_in(marks, symbol)
-            total += _unsettled(stake, mark if given is None else computed_units(given))
+            total += _unsettled(position, mark if given is None else computed_units(given))
         return money_from_units(total)
 
-    def _stakes(self, account: str) -> Iterator[tuple[str, str, TrackedPosition, int | None]]:
-        for ledger in self._ledgers():
-            for (name, symbol), stake in ledger.stakes.items():
+    def _positions(self, account: str) -> Iterator[tuple[str, str, TrackedPosition, int | None]]:
+        """Yields the account, the symbol, the position and the mark price of each position."""
+        for tracker in self._trackers():
+            for (name, symbol), position in tracker.positions.items():
                 if account in ("", name):
-                    yield name, symbol, stake, ledger.marks.get(symbol)
+                    yield name, symbol, position, tracker.marks.get(symbol)
 
-    def _ledgers(self) -> list[PortfolioTracker]:
+    def _trackers(self) -> list[PortfolioTracker]:
         if not self._is_kept:
-            raise UnsupportedError("no portfolio is kept, as connect was given portfolio=False")
+            raise UnsupportedError(
+                "no portfolio is kept, because connect was given portfolio=False"
+            )
         if not self.known:
             raise UnsupportedError(
-                "the portfolio cannot be known: the server is of an older release, or is not "
+                "the portfolio is not available: the server is of an older release, or is not "
                 "upgraded yet. Ask it with open_orders(), positions() and balances()"
             )
-        return [link.ledger for link in self._links]
+        return [connection.tracker for connection in self._connections]
 
     def _summary(self) -> str:
         if not self.known:
             return "orders and positions not known"
-        orders = sum(ledger.count_orders() for ledger in self._ledgers())
-        held = [f"{each.symbol} {each.net:+}" for each in self.holdings()]
+        orders = sum(tracker.count_orders() for tracker in self._trackers())
+        held = [f"{holding.symbol} {holding.net:+}" for holding in self.holdings()]
         return f"{orders:,} live order(s), {', '.join(held) or 'flat'}, profit {self.profit()}"
 
 
 def _mark_in(marks: Marks, symbol: str) -> ComputedPrice | None:
     if marks is None:
         return None
-    if not isinstance(marks, _Feed):
+    if not isinstance(marks, _HasBooks):
         return marks.get(symbol)
     book = marks.books.get(symbol)
     return None if book is None else book.mark
 
 
-def _unsettled(stake: TrackedPosition, mark: int | Fraction | None) -> int:
+def _unsettled(position: TrackedPosition, mark: int | Fraction | None) -> int:
+    """Returns a position's unrealized P&L at `mark`, in units of money."""
     if mark is None:
-        return 0 if stake.net else -stake.cost
+        return 0 if position.net else -position.cost
     if isinstance(mark, int):
-        value = contract_value(mark, stake.multiplier)
+        value = contract_value(mark, position.multiplier)
     else:
-        value = contract_value_between_ticks(mark, stake.multiplier)
-    return unrealized_pnl(stake.net, stake.cost, value)
+        value = contract_value_between_ticks(mark, position.multiplier)
+    return unrealized_pnl(position.net, position.cost, value)

@@ -1,7 +1,8 @@
-"""A user's orders, positions and money in one partition, kept from its reports.
+"""Keeps a user's orders, positions and profit in one partition up to date from its reports.
 
-One query gives all of it at one place in the stream. Each later report is then folded in, and
-since the stream has no gaps, it stays what the exchange has. Everything is in the wire's units.
+One query returns the whole state at one position in the stream of reports. Each later report is
+then applied to it. The stream has no gaps, so the result always equals what the exchange has. All
+prices and amounts here are in units.
 """
 
 from collections.abc import Callable, Iterable
@@ -14,10 +15,11 @@ from bursa_protocol import OpenOrder, OrderState, OrderType, Side
 from bursa_protocol import reports as r
 from bursa_protocol.valuation import contract_value
 
-# The user (a drop copy sees several), the symbol and the order's id.
-Key = tuple[str, str, int]
+# The user, the symbol and the id of an order. The user is needed because a drop copy sees the
+# orders of several users.
+OrderKey = tuple[str, str, int]
 
-# Looking up a member of an enum is slow, so `_as_open` uses these constants.
+# Looking up a member of an enum is slow, so `_as_open_order` uses these constants.
 _RESTING: Final = OrderState.RESTING
 _WAITING: Final = OrderState.WAITING
 _MARKET_TO_LIMIT: Final = OrderType.UNPRICED
@@ -32,7 +34,7 @@ _APPENDED_FIELDS: Final = tuple(
 
 @dataclass(slots=True)
 class TrackedPosition:
-    """`cost` is what `net` stands at in the exchange's books: protocol.md#position-113."""
+    """A position of `net` contracts whose book value is `cost`. See protocol.md#position-113."""
 
     net: int
     cost: int
@@ -40,41 +42,48 @@ class TrackedPosition:
 
 
 class PortfolioTracker:
+    """The state behind `Portfolio`, for one partition.
+
+    `on_outdated` is called when a report names an unknown account. The owner should then query the
+    portfolio again, and pass the result to `load`.
+    """
+
     def __init__(self, on_outdated: Callable[[], None]) -> None:
         self.is_loaded = False
-        # Set when the operator turns out to have given the user another account.
+        # This is set when a report shows that the operator has given the user another account.
         self.is_outdated = False
-        # Most orders end untouched, so each stays as its `Accepted`, under its bare id, until it
-        # is changed or read.
-        self._untouched: dict[int, r.Accepted] = {}
-        self._orders: dict[Key, OpenOrder] = {}
-        # By account and symbol.
-        self.stakes: dict[tuple[str, str], TrackedPosition] = {}
-        # Each account's variation so far, less its fees. The user's first account is first.
-        self.banked: dict[str, int] = {}
-        # The last price that a report gave, for the series in `stakes`.
+        # Most orders end without ever being changed or read. To save time, an order is kept as its
+        # `Accepted` report, under its id alone, until one of those happens.
+        self._unchanged: dict[int, r.Accepted] = {}
+        self._orders: dict[OrderKey, OpenOrder] = {}
+        # The positions, by account and symbol.
+        self.positions: dict[tuple[str, str], TrackedPosition] = {}
+        # Each account's variation margin so far, less its fees. The first key is the user's first
+        # account.
+        self.realized: dict[str, int] = {}
+        # The last price that a report gave for each series in `positions`.
         self.marks: dict[str, int | None] = {}
-        # What to do with each kind of report. Empty until it is loaded.
-        self.folds: dict[type, Callable[[Any], None]] = {}
+        # The method that applies each type of report. This is empty until the first `load`.
+        self.handlers: dict[type, Callable[[Any], None]] = {}
         self._on_outdated = on_outdated
 
     def load(self, items: list[Any]) -> None:
-        """Takes the answer to a query for the portfolio."""
-        self._untouched, self._orders = {}, {}
-        self.stakes, self.banked, self.marks = {}, {}, {}
+        """Replaces the state with the results of a portfolio query."""
+        self._unchanged, self._orders = {}, {}
+        self.positions, self.realized, self.marks = {}, {}, {}
         for item in items:
             if isinstance(item, OpenOrder):
                 self._orders[item.user, item.symbol, item.order] = item
             elif isinstance(item, r.Position):
-                self._restate(item)
+                self._set_position(item)
             elif isinstance(item, r.Balance):
-                self.banked[item.account] = item.profit_units or 0
+                self.realized[item.account] = item.profit_units or 0
         self.is_loaded, self.is_outdated = True, False
-        self.folds |= {
+        self.handlers |= {
             r.Accepted: self._accepted,
-            r.Cancelled: self._ended,
+            r.Cancelled: self._remove_order,
             r.Filled: self._filled,
-            r.SpreadFilled: self._advance,
+            r.SpreadFilled: self._order_filled,
             r.Amended: self._amended,
             r.Suspended: self._suspended,
             r.Resumed: self._resumed,
@@ -86,117 +95,122 @@ class PortfolioTracker:
         }
 
     def count_orders(self) -> int:
-        return len(self._untouched) + len(self._orders)
+        return len(self._unchanged) + len(self._orders)
 
     def orders(self) -> Iterable[OpenOrder]:
-        while self._untouched:
-            self._open(self._untouched.popitem()[1])
+        """Returns the live orders, in no particular order."""
+        while self._unchanged:
+            self._store_as_open(self._unchanged.popitem()[1])
         return self._orders.values()
 
     def order(self, user: str, symbol: str, id: int) -> OpenOrder | None:
-        accepted = self._untouched.get(id)
+        """Returns a live order, or None if there is no such order."""
+        accepted = self._unchanged.get(id)
         if accepted is not None:
-            self._open(self._untouched.pop(id))
+            self._store_as_open(self._unchanged.pop(id))
         return self._orders.get((user, symbol, id))
 
-    def _open(self, order: r.Accepted) -> None:
-        self._orders[order.user, order.symbol, order.id] = _as_open(order)
+    def _store_as_open(self, order: r.Accepted) -> None:
+        self._orders[order.user, order.symbol, order.id] = _as_open_order(order)
 
     def _accepted(self, report: r.Accepted) -> None:
         # Another user or series may have an order of the same id.
-        if self._untouched.setdefault(report.id, report) is not report:
-            self._open(report)
+        if self._unchanged.setdefault(report.id, report) is not report:
+            self._store_as_open(report)
 
-    def _ended(self, report: r.Cancelled | r.Filled | r.SpreadFilled) -> None:
-        order = self._untouched.get(report.order)
+    def _remove_order(self, report: r.Cancelled | r.Filled | r.SpreadFilled) -> None:
+        order = self._unchanged.get(report.order)
         if order is not None and order.symbol == report.symbol and order.user == report.user:
-            del self._untouched[report.order]
+            del self._unchanged[report.order]
         else:
             self._orders.pop((report.user, report.symbol, report.order), None)
 
-    def _advance(self, fill: r.Filled | r.SpreadFilled) -> None:
+    def _order_filled(self, fill: r.Filled | r.SpreadFilled) -> None:
         if fill.left:
-            self._change(fill, left=fill.left, average_units=fill.average_units)
+            self._update_order(fill, left=fill.left, average_units=fill.average_units)
         else:
-            self._ended(fill)
+            self._remove_order(fill)
 
     def _filled(self, fill: r.Filled) -> None:
-        # A leg's fill names an order of the spread, which its `SpreadFilled` brings up to date.
+        # The fill of a spread's leg names the spread order, which its `SpreadFilled` updates.
         if not fill.spread:
-            self._advance(fill)
+            self._order_filled(fill)
         multiplier = fill.multiplier_units or 0
-        stake = self.stakes.get((fill.account, fill.symbol))
-        if stake is None:
-            stake = self.stakes[fill.account, fill.symbol] = TrackedPosition(0, 0, multiplier)
+        position = self.positions.get((fill.account, fill.symbol))
+        if position is None:
+            position = self.positions[fill.account, fill.symbol] = TrackedPosition(0, 0, multiplier)
         qty = fill.qty if fill.side is Side.BUY else -fill.qty
-        stake.net += qty
-        stake.cost += qty * contract_value(fill.price_units, multiplier)
+        position.net += qty
+        position.cost += qty * contract_value(fill.price_units, multiplier)
         self.marks[fill.symbol] = fill.price_units
-        self._bank(fill.account, -fill.fee_units)
+        self._add_realized(fill.account, -fill.fee_units)
 
     def _amended(self, report: r.Amended) -> None:
         terms = {"qty": report.qty, "price_units": report.price_units, "until": report.until}
         trigger = {"stop_units": report.stop_units, "touch_units": report.touch_units}
-        self._change(report, left=report.left, ref=report.ref, **terms, **trigger)
+        self._update_order(report, left=report.left, ref=report.ref, **terms, **trigger)
 
     def _suspended(self, report: r.Suspended) -> None:
-        self._change(report, state=OrderState.SUSPENDED)
+        self._update_order(report, state=OrderState.SUSPENDED)
 
     def _resumed(self, report: r.Resumed) -> None:
-        self._change(report, state=OrderState.RESTING, ref=report.ref)
+        self._update_order(report, state=OrderState.RESTING, ref=report.ref)
 
     def _triggered(self, report: r.Triggered) -> None:
-        spent = {"stop_units": None, "touch_units": None}
-        self._change(report, state=OrderState.RESTING, ref=report.ref, **spent)
+        no_trigger = {"stop_units": None, "touch_units": None}
+        self._update_order(report, state=OrderState.RESTING, ref=report.ref, **no_trigger)
 
     def _converted(self, report: r.Converted) -> None:
-        self._change(report, type=OrderType.LIMIT, price_units=report.price_units)
+        self._update_order(report, type=OrderType.LIMIT, price_units=report.price_units)
 
-    def _change(self, report: Any, **fields: object) -> None:
+    def _update_order(self, report: Any, **fields: object) -> None:
         key = (report.user, report.symbol, report.order)
         order = self.order(*key)
         if order is not None:
             self._orders[key] = replace(order, time=report.time, **fields)
 
     def _position_changed(self, report: r.PositionChanged) -> None:
-        self._drop(report.account, report.formerly)
-        self._restate(report)
-        self._bank(report.account, -report.fee_units)
+        self._drop_position(report.account, report.formerly)
+        self._set_position(report)
+        self._add_realized(report.account, -report.fee_units)
 
     def _variation(self, report: r.Variation) -> None:
-        self._bank(report.account, report.amount_units)
-        stake = self.stakes.get((report.account, report.symbol))
-        if stake is not None:
-            stake.cost = report.net * contract_value(report.price_units, stake.multiplier)
+        self._add_realized(report.account, report.amount_units)
+        position = self.positions.get((report.account, report.symbol))
+        if position is not None:
+            position.cost = report.net * contract_value(report.price_units, position.multiplier)
             self.marks[report.symbol] = report.price_units
-            if not stake.net:
-                self._drop(report.account, report.symbol)
+            if not position.net:
+                self._drop_position(report.account, report.symbol)
 
     def _statement(self, report: r.Statement) -> None:
-        self._bank(report.account, 0)
+        # A statement changes no amount, but it may reveal a new account.
+        self._add_realized(report.account, 0)
 
-    def _restate(self, held: r.Position | r.PositionChanged) -> None:
-        if held.net or held.cost_units:
-            stake = TrackedPosition(held.net, held.cost_units or 0, held.multiplier_units or 0)
-            self.stakes[held.account, held.symbol] = stake
-            self.marks[held.symbol] = held.mark_units
+    def _set_position(self, report: r.Position | r.PositionChanged) -> None:
+        if report.net or report.cost_units:
+            position = TrackedPosition(
+                report.net, report.cost_units or 0, report.multiplier_units or 0
+            )
+            self.positions[report.account, report.symbol] = position
+            self.marks[report.symbol] = report.mark_units
         else:
-            self._drop(held.account, held.symbol)
+            self._drop_position(report.account, report.symbol)
 
-    def _drop(self, account: str, symbol: str) -> None:
-        dropped = self.stakes.pop((account, symbol), None)
-        if dropped and not any((other, symbol) in self.stakes for other in self.banked):
+    def _drop_position(self, account: str, symbol: str) -> None:
+        dropped = self.positions.pop((account, symbol), None)
+        if dropped and not any((other, symbol) in self.positions for other in self.realized):
             self.marks.pop(symbol, None)
 
-    def _bank(self, account: str, amount: int) -> None:
-        if account not in self.banked:
-            self.banked[account] = 0
+    def _add_realized(self, account: str, amount: int) -> None:
+        if account not in self.realized:
+            self.realized[account] = 0
             self.is_outdated = True
             self._on_outdated()
-        self.banked[account] += amount
+        self.realized[account] += amount
 
 
-def _as_open(accepted: r.Accepted) -> OpenOrder:
+def _as_open_order(accepted: r.Accepted) -> OpenOrder:
     """Returns the order as a query would have listed it just after it was accepted."""
     has_trigger = accepted.stop_units is not None or accepted.touch_units is not None
     order = OpenOrder(

@@ -1,12 +1,12 @@
-"""One link's reports. Each goes to the ledger, the request that it answers, and the program."""
+"""Handles the reports that arrive from one partition."""
 
 from collections import deque
 from collections.abc import Callable
 from typing import Any, Final
 
 from bursa_client.delivery.dispatcher import Dispatcher
-from bursa_client.trading.backlog import Owner
-from bursa_client.trading.pending import Pending, Question
+from bursa_client.trading.backlog import OrderOwner
+from bursa_client.trading.pending import Pending, PendingQuery
 from bursa_client.trading.portfolio_tracker import PortfolioTracker
 from bursa_protocol import Report, decode_report, soup
 from bursa_protocol import reports as r
@@ -16,130 +16,147 @@ _REPORT: Final = soup.REPORT
 _ANSWERS: Final = frozenset(
     (r.Accepted, r.Rejected, r.Cancelled, r.Duplicate, r.Amended, r.Suspended, r.Resumed, r.Done)
 )
-_ITEMS: Final = frozenset((r.OpenOrder, r.Position, r.Balance, r.LastId, r.Product, r.Allowance))
+_QUERY_RESULTS: Final = frozenset(
+    (r.OpenOrder, r.Position, r.Balance, r.LastId, r.Product, r.Allowance)
+)
 
 
 class ReportHandler:
-    """`session` and `sequence` are the place of the next report to be read."""
+    """Passes each report to the portfolio, to the request that it answers, and to the program.
+
+    `session` and `sequence` are the position of the next report to be read. `unanswered` holds the
+    requests that wait for an answer, by id, and is shared with the `RequestSender`.
+    """
 
     def __init__(
         self,
         user: str,
         observes: bool,
         start: tuple[str, int],
-        mailbox: Dispatcher[Report],
-        ledger: PortfolioTracker,
+        dispatcher: Dispatcher[Report],
+        tracker: PortfolioTracker,
     ) -> None:
         self.session, self.sequence = start
-        # As it was typed, until the server has shown its own spelling.
+        # This is the name as the program gave it, until an answer shows the server's spelling.
         self.user = user
-        self.ledger = ledger
+        self.tracker = tracker
         self.unanswered: dict[int, Pending[Any]] = {}
         self.on_session_end: Callable[[], None] = lambda: None
-        self._is_spelt = False
-        # The answers in an observer's stream are another program's, whatever their ids.
+        self._has_exact_name = False
+        # The answers in an observer's stream belong to another program, even if their ids match.
         self._answered_in_stream = {} if observes else self.unanswered
-        self._mailbox = mailbox
-        self._callback = mailbox.callback
-        self._folds = ledger.folds
+        self._dispatcher = dispatcher
+        self._callback = dispatcher.callback
+        self._portfolio_handlers = tracker.handlers
         self._items: list[Report] = []
         self._items_aside: list[Report] = []
-        # The places of the reports that wait for the callback.
-        self._waiting: deque[tuple[str, int]] = deque()
+        # The positions of the reports that are queued for the callback.
+        self._waiting_positions: deque[tuple[str, int]] = deque()
 
     def bookmark(self) -> str:
-        session, sequence = self._waiting[0] if self._waiting else (self.session, self.sequence)
+        """Returns the position of the first report that has not been passed to the program."""
+        session, sequence = (
+            self._waiting_positions[0] if self._waiting_positions else (self.session, self.sequence)
+        )
         return f"{session}:{sequence}"
 
-    def owner(self) -> Owner:
-        return Owner(self.user, next(iter(self.ledger.banked), ""))
+    def owner(self) -> OrderOwner:
+        """Returns the user and the user's first account, as far as they are known."""
+        return OrderOwner(self.user, next(iter(self.tracker.realized), ""))
 
-    def take_packets(self, packets: Deframer, control: Callable[[int, bytes], None]) -> None:
-        """`control` gets each packet that is no report of the stream, in its turn."""
+    def handle_packets(self, packets: Deframer, on_control: Callable[[int, bytes], None]) -> None:
+        """Handles the complete packets in order. Control packets go to `on_control`."""
         while packets.has_packet():
             kind, payload = packets.take()
             if kind == _REPORT:
-                self._take(decode_report(payload))
+                self._handle_report(decode_report(payload))
             else:
-                control(kind, payload)
+                on_control(kind, payload)
 
-    def _take(self, report: Any) -> None:
-        """The next report of the stream. None is one from a later release."""
+    def _handle_report(self, report: Any) -> None:
+        """Handles the next report of the stream. It is None if its type is from a later release."""
         self.sequence += 1
         kind = type(report)
-        fold = self._folds.get(kind)
-        if fold is not None:
-            fold(report)
+        update_portfolio = self._portfolio_handlers.get(kind)
+        if update_portfolio is not None:
+            update_portfolio(report)
         if kind in _ANSWERS:
-            mine = report.user == self.user or self._is_mine(report)
-            pending = self._answered_in_stream.pop(report.id, None) if mine else None
-            if type(pending) is Question:
+            is_own = report.user == self.user or self._is_own_in_other_case(report)
+            pending = self._answered_in_stream.pop(report.id, None) if is_own else None
+            if type(pending) is PendingQuery:
                 items, self._items = self._items, []
-                self._answer(pending, report, items)
+                self._answer_query(pending, report, items)
                 return
             if pending is not None:
-                # Most answers of a pipeline are awaited by nobody, and are spared the call.
+                # In a pipeline nobody awaits most answers, so this saves a call for them.
                 if pending._waiters is None:
                     pending._answer = report
                 else:
                     pending._resolve(report)
             if self._items:
-                self._pass_on_items()
-        elif kind in _ITEMS:
+                self._deliver_foreign_items()
+        elif kind in _QUERY_RESULTS:
             self._items.append(report)
             return
         elif kind is r.SessionEnded:
-            place = (self.session, self.sequence - 1)
+            position = (self.session, self.sequence - 1)
             self.session, self.sequence = report.next_session, 1
             self.on_session_end()
-            self.hand_over(report, place)
+            self.deliver(report, position)
             return
         elif report is None:
             return
         if self._callback is not None and self._callback.is_behind:
-            self.hand_over(report, (self.session, self.sequence - 1))
+            self.deliver(report, (self.session, self.sequence - 1))
         else:
-            self._mailbox.put(report)
+            self._dispatcher.put(report)
 
-    def take_aside(self, report: Any) -> None:
-        """Part of an answer to an observer, which has no place in the stream."""
-        if type(report) in _ITEMS:
+    def handle_aside(self, report: Any) -> None:
+        """Handles part of an answer to an observer, which is outside the numbered stream."""
+        if type(report) in _QUERY_RESULTS:
             self._items_aside.append(report)
         elif type(report) in _ANSWERS:
             items, self._items_aside = self._items_aside, []
             pending = self.unanswered.pop(report.id, None)
-            if type(pending) is Question:
-                self._answer(pending, report, items)
+            if type(pending) is PendingQuery:
+                self._answer_query(pending, report, items)
             elif pending is not None:
                 pending._resolve(report)
-                self.hand_over(report)
+                self.deliver(report)
 
-    def forget_aside(self) -> None:
-        """An answer that was cut short is given whole when the query is sent again."""
+    def discard_aside(self) -> None:
+        """Drops an incomplete answer, because the query is sent again after a login."""
         self._items_aside = []
 
-    def hand_over(self, report: Report, place: tuple[str, int] | None = None) -> None:
-        """`place` is where to log in so as to get the report again, if it has one."""
-        if self._callback is not None and self._callback.is_behind:
-            self._waiting.append(place or (self.session, self.sequence))
-            self._mailbox.call(report, self._waiting.popleft)
-        else:
-            self._mailbox.put(report)
+    def deliver(self, report: Report, position: tuple[str, int] | None = None) -> None:
+        """Passes a report to the program.
 
-    def _pass_on_items(self) -> None:
-        """Those of a query that another program made."""
+        `position` is where a login would get the report again. It is None for a report that is not
+        in the stream.
+        """
+        if self._callback is not None and self._callback.is_behind:
+            self._waiting_positions.append(position or (self.session, self.sequence))
+            self._dispatcher.put_for_callback(report, self._waiting_positions.popleft)
+        else:
+            self._dispatcher.put(report)
+
+    def _deliver_foreign_items(self) -> None:
+        """Passes on the results of a query that another program made."""
         items, self._items = self._items, []
         for sequence, item in enumerate(items, self.sequence - 1 - len(items)):
-            self.hand_over(item, (self.session, sequence))
+            self.deliver(item, (self.session, sequence))
 
-    def _is_mine(self, report: Any) -> bool:
-        """For an answer that spells its user otherwise. A drop copy also sees others' answers."""
-        return not self._is_spelt and report.user.lower() == self.user.lower()
+    def _is_own_in_other_case(self, report: Any) -> bool:
+        """Returns whether an answer is for this user, although it spells the name in another case.
 
-    def _answer(self, question: Question, answer: Report, items: list[Report]) -> None:
-        question.items = items
+        The user must be checked because a drop copy also sees the answers to other users.
+        """
+        return not self._has_exact_name and report.user.lower() == self.user.lower()
+
+    def _answer_query(self, query: PendingQuery, answer: Report, items: list[Report]) -> None:
+        query.items = items
         if isinstance(answer, r.Done):
-            self.user, self._is_spelt = answer.user, True
-            if question.on_items is not None:
-                question.on_items(items)
-        question._resolve(answer)
+            self.user, self._has_exact_name = answer.user, True
+            if query.on_items is not None:
+                query.on_items(items)
+        query._resolve(answer)

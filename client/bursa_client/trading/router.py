@@ -1,7 +1,7 @@
 """Numbers a session's requests, and sends each to its partition.
 
-It also asks the servers for what the session itself needs: the last ids, the user's rate, the
-portfolio, and which partition trades what.
+The router also makes the queries that the session itself needs: for the last request ids, the
+user's rate limit, the portfolio, and the products that each partition trades.
 """
 
 import asyncio
@@ -15,15 +15,15 @@ from bursa_client.arguments import checked_text
 from bursa_client.delivery.dispatcher import Dispatcher
 from bursa_client.errors import DisconnectedError, RejectedError
 from bursa_client.trading.connection import ConnectOptions, PartitionConnection
-from bursa_client.trading.pending import Pending, Question
+from bursa_client.trading.pending import Pending, PendingQuery
 from bursa_client.trading.request_sender import RequestSender
 from bursa_protocol import Address, CancelAll, Duplicate, Query, Reason, Report, Symbol, Topic
 
-_RATE_PAUSE_S: Final = 0.1
-# At most: the last ids twice, the limits and the portfolio.
-_OPENING_QUERIES: Final = 4
-_SHORTEST_REST_S: Final = 0.001
-_MAX_ROUTES: Final = 10_000
+_RETRY_PAUSE_S: Final = 0.1
+# A login queries the last ids at most twice, and the limits and the portfolio once each.
+_MAX_LOGIN_QUERIES: Final = 4
+_MIN_WAIT_S: Final = 0.001
+_MAX_CACHED_ROUTES: Final = 10_000
 
 
 def _to_plain_str(value: object) -> str:
@@ -37,176 +37,216 @@ _encode: Final = msgspec.msgpack.Encoder(enc_hook=_to_plain_str).encode
 
 
 class Router:
+    """Owns a session's connections and its counter of request ids.
+
+    `partitions` holds each partition's addresses, and the position at which its reports start.
+    """
+
     def __init__(
         self,
         partitions: list[tuple[list[Address], tuple[str, int]]],
         options: ConnectOptions,
-        mailbox: Dispatcher[Report],
+        dispatcher: Dispatcher[Report],
     ) -> None:
         self._changed = asyncio.Event()
-        self.links = [
-            PartitionConnection(*each, options, mailbox, self._changed.set) for each in partitions
+        self.connections = [
+            PartitionConnection(addresses, start, options, dispatcher, self._changed.set)
+            for addresses, start in partitions
         ]
         self.next_id = 1
         self._options = options
-        self._mailbox = mailbox
         self._by_root: dict[str, PartitionConnection] = {}
         self._by_symbol: dict[str, RequestSender] = {}
-        # The login at which each link was last asked, and those that told the user's limits.
-        self._asked_at: dict[PartitionConnection, int] = {}
-        self._with_limits: set[PartitionConnection] = set()
-        self._learning = asyncio.Lock()
+        # Each connection's count of logins at the time of the last refresh.
+        self._logins_at_refresh: dict[PartitionConnection, int] = {}
+        # The connections whose server has reported the user's limits. An older server cannot.
+        self._has_limits: set[PartitionConnection] = set()
+        self._refresh_lock = asyncio.Lock()
 
     def send(
         self, symbol: str, request: object, kind: type[Pending[Any]] = Pending
     ) -> Pending[Any]:
-        """`request` bears `next_id`."""
-        outbox = self._by_symbol.get(symbol) or self._route(symbol).outbox
-        pending = outbox.send(self.next_id, symbol, _encode(request), kind)
+        """Sends a request to the partition of `symbol`. The request's id must be `next_id`."""
+        sender = self._by_symbol.get(symbol) or self._route(symbol).sender
+        pending = sender.send(self.next_id, symbol, _encode(request), kind)
         self.next_id += 1
         return pending
 
     async def cancel_all(self, symbol: str, account: str) -> int:
-        links = self._scope(symbol)
-        sent = [self._send(link, CancelAll(self.next_id, symbol, account)) for link in links]
+        """Sends `CancelAll`, and returns the count, including orders withdrawn from the backlog."""
+        connections = self._connections_for(symbol)
+        sent = [
+            self._send(connection, CancelAll(self.next_id, symbol, account))
+            for connection in connections
+        ]
         try:
             counts = [(await pending).count for pending in sent]
         finally:
             withdrawn = [
-                link.outbox.backlog.withdrawn_by.pop(pending.id, 0)
-                for link, pending in zip(links, sent, strict=True)
+                connection.sender.backlog.withdrawn_by.pop(pending.id, 0)
+                for connection, pending in zip(connections, sent, strict=True)
             ]
         return sum(counts + withdrawn)
 
     async def query(self, topic: Topic, symbol: str = "") -> list[Any]:
-        sent = [self._ask(link, topic, symbol) for link in self._scope(symbol)]
-        for question in sent:
-            await question
-        return [item for question in sent for item in question.items]
+        """Returns the results of a query to the symbol's partition, or to all if it is empty."""
+        sent = [
+            self._send_query(connection, topic, symbol)
+            for connection in self._connections_for(symbol)
+        ]
+        for query in sent:
+            await query
+        return [item for query in sent for item in query.items]
 
     async def sync(self) -> None:
-        """A round trip to each partition, after which every earlier report has been read."""
-        for link in self._scope(""):
-            if link in self._with_limits:
-                # A refusal for the rate comes in its turn too.
+        """Makes a round trip to each partition, after which every earlier report has been read."""
+        for connection in self._connections_for(""):
+            if connection in self._has_limits:
+                # A rejection for the rate serves too, since it also follows all earlier reports.
                 with contextlib.suppress(RejectedError):
-                    await self._ask(link, Topic.LIMITS, "", self._taking_limits(link))
+                    await self._send_query(
+                        connection, Topic.LIMITS, "", self._limits_handler(connection)
+                    )
             else:
-                await self._insist(link, Topic.BALANCES)
-        await self._learn()
+                await self._query_with_retries(connection, Topic.BALANCES)
+        await self._refresh()
 
     async def start(self) -> None:
+        """Makes the queries that follow the first login."""
         if not self._options.observe:
-            for link in self.links:
-                ids = await self._insist(link, Topic.LAST_IDS)
+            for connection in self.connections:
+                ids = await self._query_with_retries(connection, Topic.LAST_IDS)
                 self.next_id = max(self.next_id, *(item.last_id + 1 for item in ids))
-        await self._learn()
-        # The program is to begin with its allowance whole, which these queries have eaten into.
-        rates = [link.outbox.pace.rate for link in self.links]
-        rest_s = max((_OPENING_QUERIES / rate for rate in rates if rate), default=0)
-        if rest_s >= _SHORTEST_REST_S and not self._options.observe:
-            await asyncio.sleep(min(rest_s, 1))
+        await self._refresh()
+        # These queries count against the user's rate limit. Waiting for it to refill lets the
+        # program start with its full burst.
+        rates = [connection.sender.pacer.rate for connection in self.connections]
+        wait_s = max((_MAX_LOGIN_QUERIES / rate for rate in rates if rate), default=0)
+        if wait_s >= _MIN_WAIT_S and not self._options.observe:
+            await asyncio.sleep(min(wait_s, 1))
 
-    async def keep_informed(self) -> None:
-        # A session that is logging out asks nothing more, and must be left to finish.
+    async def keep_refreshing(self) -> None:
+        """Repeats `_refresh` whenever a connection reports a change, until the session ends."""
+        # A query raises once the logout has begun, and that must not cut the logout short.
         with contextlib.suppress(DisconnectedError):
             while True:
                 await self._changed.wait()
                 self._changed.clear()
-                await self._learn()
+                await self._refresh()
 
-    async def _learn(self) -> None:
-        """A server's release and products change only when it restarts or is replaced."""
-        async with self._learning:
-            anew = [link for link in self.links if self._asked_at.get(link) != link.logins]
-            self._asked_at = {link: link.logins for link in self.links}
-            for link in self.links:
-                if link in anew and link not in self._with_limits:
-                    await self._ask_if_known(link, Topic.LIMITS, self._taking_limits(link))
-                lacks = link.ledger.is_outdated or not link.ledger.is_loaded
-                if lacks and self._options.portfolio and link in self._with_limits:
-                    await self._ask_if_known(link, Topic.PORTFOLIO, link.ledger.load)
-            if anew and len(self.links) > 1:
-                await self._learn_routes()
+    async def _refresh(self) -> None:
+        """Queries the rate limits, the portfolios and the routes, where they may be out of date.
 
-    async def _learn_routes(self) -> None:
+        A server's release and products change only when it restarts or is replaced, so the limits
+        and the routes are queried only after a new login.
+        """
+        async with self._refresh_lock:
+            reconnected = [
+                connection
+                for connection in self.connections
+                if self._logins_at_refresh.get(connection) != connection.logins
+            ]
+            self._logins_at_refresh = {
+                connection: connection.logins for connection in self.connections
+            }
+            for connection in self.connections:
+                if connection in reconnected and connection not in self._has_limits:
+                    await self._query_if_supported(
+                        connection, Topic.LIMITS, self._limits_handler(connection)
+                    )
+                needs_portfolio = connection.tracker.is_outdated or not connection.tracker.is_loaded
+                if needs_portfolio and self._options.portfolio and connection in self._has_limits:
+                    await self._query_if_supported(
+                        connection, Topic.PORTFOLIO, connection.tracker.load
+                    )
+            if reconnected and len(self.connections) > 1:
+                await self._refresh_routes()
+
+    async def _refresh_routes(self) -> None:
         by_root: dict[str, PartitionConnection] = {}
-        for link in self.links:
-            for product in await self._insist(link, Topic.PRODUCTS):
-                by_root.setdefault(product.root, link)
+        for connection in self.connections:
+            for product in await self._query_with_retries(connection, Topic.PRODUCTS):
+                by_root.setdefault(product.root, connection)
         self._by_root = by_root
         self._by_symbol.clear()
 
-    def _taking_limits(self, link: PartitionConnection) -> Callable[[list[Any]], None]:
-        def take(items: list[Any]) -> None:
-            self._with_limits.add(link)
-            link.outbox.pace.rate = items[0].max_requests_per_second
+    def _limits_handler(self, connection: PartitionConnection) -> Callable[[list[Any]], None]:
+        def store_limits(items: list[Any]) -> None:
+            self._has_limits.add(connection)
+            connection.sender.pacer.rate = items[0].max_requests_per_second
 
-        return take
+        return store_limits
 
-    async def _ask_if_known(
-        self, link: PartitionConnection, topic: Topic, on_items: Callable[[list[Any]], None]
+    async def _query_if_supported(
+        self, connection: PartitionConnection, topic: Topic, on_items: Callable[[list[Any]], None]
     ) -> None:
-        """An older server rejects the topic."""
+        """Makes a query, and ignores the rejection from an older server that lacks the topic."""
         with contextlib.suppress(RejectedError):
-            await self._insist(link, topic, on_items)
+            await self._query_with_retries(connection, topic, on_items)
 
-    async def _insist(
+    async def _query_with_retries(
         self,
-        link: PartitionConnection,
+        connection: PartitionConnection,
         topic: Topic,
         on_items: Callable[[list[Any]], None] | None = None,
     ) -> list[Any]:
+        """Makes a query, and repeats it if it is over a limit or its id was already used."""
         while True:
             try:
-                question = self._ask(link, topic, "", on_items)
-                await question
-                return question.items
+                query = self._send_query(connection, topic, "", on_items)
+                await query
+                return query.items
             except BufferError:
-                await asyncio.sleep(_RATE_PAUSE_S)
+                await asyncio.sleep(_RETRY_PAUSE_S)
             except RejectedError as error:
                 if isinstance(error.report, Duplicate):
                     self.next_id = max(self.next_id, error.report.last_id + 1)
                 elif error.report.reason is Reason.RATE:
-                    await asyncio.sleep(_RATE_PAUSE_S)
+                    await asyncio.sleep(_RETRY_PAUSE_S)
                 else:
                     raise
 
-    def _ask(
+    def _send_query(
         self,
-        link: PartitionConnection,
+        connection: PartitionConnection,
         topic: Topic,
         symbol: str,
         on_items: Callable[[list[Any]], None] | None = None,
-    ) -> Question:
-        question = cast(Question, self._send(link, Query(self.next_id, symbol, topic), Question))
-        question.on_items = on_items
-        return question
+    ) -> PendingQuery:
+        query = cast(
+            PendingQuery, self._send(connection, Query(self.next_id, symbol, topic), PendingQuery)
+        )
+        query.on_items = on_items
+        return query
 
     def _send(
         self,
-        link: PartitionConnection,
+        connection: PartitionConnection,
         request: Query | CancelAll,
         kind: type[Pending[Any]] = Pending,
     ) -> Pending[Any]:
-        pending = link.outbox.send(request.id, request.symbol, _encode(request), kind)
+        pending = connection.sender.send(request.id, request.symbol, _encode(request), kind)
         self.next_id += 1
         return pending
 
     def _route(self, symbol: str) -> PartitionConnection:
-        """A symbol that no partition has goes to the first, which rejects it."""
-        link = self.links[0]
+        """Returns a symbol's connection. An unknown symbol goes to the first, which rejects it."""
+        connection = self.connections[0]
         checked_text(symbol)
         with contextlib.suppress(ValueError):
-            # A spread is where its near leg is.
-            link = self._by_root.get(Symbol.parse(symbol.partition("-")[0]).root, link)
-        if len(self._by_symbol) < _MAX_ROUTES:
-            self._by_symbol[symbol] = link.outbox
-        return link
+            # A spread trades in the partition of its near leg.
+            connection = self._by_root.get(Symbol.parse(symbol.partition("-")[0]).root, connection)
+        if len(self._by_symbol) < _MAX_CACHED_ROUTES:
+            self._by_symbol[symbol] = connection.sender
+        return connection
 
-    def _scope(self, symbol: str) -> list[PartitionConnection]:
-        """Raises unless all of them can take a request, so that none goes to only some."""
-        links = [self._route(symbol)] if checked_text(symbol) else self.links
-        for link in links:
-            link.outbox.check()
-        return links
+    def _connections_for(self, symbol: str) -> list[PartitionConnection]:
+        """Returns the symbol's connection, or all connections if the symbol is empty.
+
+        It raises unless all of them can take a request, so that no request reaches only some
+        partitions.
+        """
+        connections = [self._route(symbol)] if checked_text(symbol) else self.connections
+        for connection in connections:
+            connection.sender.check_can_send()
+        return connections

@@ -1,4 +1,4 @@
-"""The trading connection."""
+"""`connect` and `Session`, the public interface for trading."""
 
 import asyncio
 import contextlib
@@ -23,7 +23,7 @@ from bursa_client.delivery.reader import Reader
 from bursa_client.errors import DisconnectedError
 from bursa_client.terms import Terms, wire_terms
 from bursa_client.trading.connection import ConnectOptions
-from bursa_client.trading.pending import Pending, Recorded
+from bursa_client.trading.pending import Pending, PendingRawRequest
 from bursa_client.trading.portfolio import Portfolio
 from bursa_client.trading.router import Router
 from bursa_protocol import (
@@ -67,15 +67,33 @@ def connect(
     observe: bool = False,
     portfolio: bool = True,
 ) -> PendingConnection["Session"]:
-    """Logs in. Use it with `async with`, or await it.
+    """Logs in to the exchange, and gives a `Session`.
 
-    Reports start with the next one made, or at `sequence` of `session` (blank: the current one),
-    or at a `bookmark` that an earlier session gave.
-    A lost connection is made again for up to `reconnect_s` seconds, or for ever if that is None.
-    `on_report`, if given, gets each report in place of iteration. It may be an `async def`.
-    A new order that cannot go out within `max_delay_s` is rejected instead.
-    With `observe` the session only reads and asks, and leaves the user's own connection alone.
-    Without `portfolio` it does not fetch and keep the user's orders and positions.
+    Use the result with `async with`, or await it and call `close()` yourself.
+
+    `address` is the gateway's "host:port". To add standbys, separate their addresses with commas or
+    pass a list. Separate partitions with semicolons. `user` may be in any case, and `tls` encrypts
+    the connection.
+
+    By default, reports start with the next one that the exchange produces. To replay earlier ones,
+    pass the `bookmark` of an earlier session. Or pass a `sequence` number within `session`, which
+    names a trading day and defaults to the current one: `sequence=1` replays the whole day.
+
+    The other options are these:
+
+    - `reconnect_s` is how many seconds to keep trying after a lost connection. None means for ever.
+    - `on_report` is called with each report, in place of iteration. It may be an `async def`. If it
+      raises an exception, the session ends with that exception.
+    - `max_backlog` is how many reports may wait for the program. See `BacklogError`.
+    - `max_delay_s` makes the library reject a new order that cannot be sent within that time.
+    - `observe` makes a session that can only read reports and make queries. An ordinary login
+      replaces the user's existing connection, but an observer does not.
+    - `portfolio=False` saves the work of fetching and keeping the user's orders and positions.
+
+    An invalid argument raises ValueError or TypeError. Awaiting the result raises DisconnectedError
+    if no address can be reached, LoginError if the login is refused, BookmarkError if the exchange
+    does not have the requested reports, and UnsupportedError if the server is too old for
+    `observe`.
     """
     groups = parse_addresses(address)
     sequence = to_int(sequence)
@@ -86,42 +104,54 @@ def connect(
     if max_delay_s is not None and not max_delay_s > 0:
         raise ValueError(f"max_delay_s must be above 0, not {max_delay_s}")
     starts = (
-        _read_bookmark(bookmark, len(groups)) if bookmark else [(session, sequence)] * len(groups)
+        _parse_bookmark(bookmark, len(groups)) if bookmark else [(session, sequence)] * len(groups)
     )
     delay_s = None if max_delay_s is None else float(max_delay_s)
     options = ConnectOptions(user, password, tls, bool(observe), portfolio, reconnect_s, delay_s)
-    mailbox = Dispatcher(max_backlog, on_report)
-    router = Router(list(zip(groups, starts, strict=True)), options, mailbox)
-    trader = Session(router, mailbox, options)
+    dispatcher = Dispatcher(max_backlog, on_report)
+    router = Router(list(zip(groups, starts, strict=True)), options, dispatcher)
+    trader = Session(router, dispatcher, options)
     return PendingConnection(trader, trader._start)
 
 
-def _read_bookmark(bookmark: str, partitions: int) -> list[tuple[str, int]]:
-    places = [place.partition(":") for place in bookmark.split(";")]
-    if len(places) != partitions or not all(sequence.isdecimal() for _, _, sequence in places):
+def _parse_bookmark(bookmark: str, partitions: int) -> list[tuple[str, int]]:
+    positions = [part.partition(":") for part in bookmark.split(";")]
+    if len(positions) != partitions or not all(
+        sequence.isdecimal() for _, _, sequence in positions
+    ):
         raise ValueError(f"{bookmark!r} is not a bookmark of {partitions} partition(s)")
-    return [(session, int(sequence)) for session, _, sequence in places]
+    return [(session, int(sequence)) for session, _, sequence in positions]
 
 
 class Session:
-    """A logged-in user. Iterate over it with `async for` to get every report, once and in order.
+    """A logged-in user. Get it from `connect`.
 
-    A request is sent when its method is called, and a call that raises has sent nothing. Awaiting
-    the result gives its answer, or raises RejectedError.
+    Iterate over the session with `async for` to get every report, once and in order.
+
+    `buy`, `sell`, `order`, `amend`, `cancel`, `suspend`, `resume` and `send` send their request
+    when they are called, and return a `Pending`. Awaiting it gives the answer, or raises
+    RejectedError if the request was not executed. Requests take effect in the order of the calls.
+    The session reconnects by itself, and no request is executed twice.
+
+    A call that raises has sent nothing. It raises TypeError, ValueError or OverflowError for an
+    argument that cannot be sent, RuntimeError outside the session's event loop, and BufferError if
+    a million requests are unanswered. After the session has ended, a request raises
+    DisconnectedError, or the exception that ended the session.
     """
 
     def __init__(
-        self, router: Router, mailbox: Dispatcher[Report], options: ConnectOptions
+        self, router: Router, dispatcher: Dispatcher[Report], options: ConnectOptions
     ) -> None:
         self._router = router
-        self._links = router.links
-        self._mailbox = mailbox
-        self._portfolio = Portfolio(router.links, options.portfolio)
+        self._links = router.connections
+        self._mailbox = dispatcher
+        self._portfolio = Portfolio(router.connections, options.portfolio)
         self._observes = options.observe
         self._tasks: list[asyncio.Task[None]] = []
-        # The requests that the session's end left unanswered, in words, until `close` has said so.
+        # A description of the requests that were unanswered when the session ended. `close` reports
+        # it once.
         self._lost = ""
-        mailbox.on_close = self._end
+        dispatcher.on_close = self._on_close
 
     def __repr__(self) -> str:
         live = "observing" if self._observes else "connected"
@@ -131,7 +161,7 @@ class Session:
 
     @property
     def user(self) -> str:
-        """As the exchange spells it, and so as reports have it."""
+        """The user's name as the exchange spells it, which is how it appears in reports."""
         return self._links[0].inbox.user
 
     @property
@@ -141,39 +171,51 @@ class Session:
 
     @property
     def connected(self) -> bool:
-        """While it is not, requests wait, and are sent when the connection is back."""
-        return all(link.ready for link in self._links)
+        """Whether every partition is connected. Requests wait while their partition is not."""
+        return all(connection.ready for connection in self._links)
 
     @property
     def unanswered(self) -> int:
-        return sum(len(link.outbox.unanswered) for link in self._links)
+        """The number of requests, including queries, that have not been answered yet."""
+        return sum(len(connection.sender.unanswered) for connection in self._links)
 
     @property
     def bookmark(self) -> str:
-        """The place after the last report that `on_report` got, or else that was received."""
-        return ";".join(link.inbox.bookmark() for link in self._links)
+        """A position in the reports, which `connect` accepts in order to resume there.
+
+        With `on_report`, it is just after the last report that the callback got. Otherwise it is
+        just after the last report received, which the program may not have read yet.
+        """
+        return ";".join(connection.inbox.bookmark() for connection in self._links)
 
     @property
     def next_id(self) -> int:
-        """The id of the next request. The session's own queries may take it at any `await`."""
+        """The id of the next request. The session's own queries may use it at any `await`."""
         return self._router.next_id
 
     def send(self, request: Request) -> Pending[Any]:
-        """For a program that records each request before it goes out. Its id is `next_id`."""
+        """Sends a request that the program has built itself, such as a `NewOrder`.
+
+        This is for a program that records each request before it is sent. The library never
+        withdraws or rejects such a request by itself. Raises ValueError unless the request has a
+        symbol and its id is `next_id`.
+        """
         if request.id != self._router.next_id:
             raise ValueError(f"the next request's id is {self._router.next_id}, not {request.id}")
         if not request.symbol:
-            raise ValueError("the request needs a symbol, which picks its partition")
-        return self._router.send(request.symbol, request, Recorded)
+            raise ValueError("the request needs a symbol, which selects its partition")
+        return self._router.send(request.symbol, request, PendingRawRequest)
 
     def buy(
         self, symbol: str, qty: int, price: Price | None = None, **terms: Unpack[Terms]
     ) -> Pending[Accepted]:
+        """Enters a buy order. See `order` for the arguments and the result."""
         return self._order(symbol, 1, qty, price, terms)
 
     def sell(
         self, symbol: str, qty: int, price: Price | None = None, **terms: Unpack[Terms]
     ) -> Pending[Accepted]:
+        """Enters a sell order. See `order` for the arguments and the result."""
         return self._order(symbol, 2, qty, price, terms)
 
     def order(
@@ -184,10 +226,25 @@ class Session:
         price: Price | None = None,
         **terms: Unpack[Terms],
     ) -> Pending[Accepted]:
+        """Enters an order for `qty` contracts of a series or a spread.
+
+        `price` is the limit price, as a Decimal, a string or an int. A float raises TypeError, so
+        convert it with `Book.round` first. Leave the price out for a market or market-to-limit
+        order. `Terms` lists the keyword arguments. Without them, the order is a day limit order for
+        the user's first account.
+
+        The result's `id` identifies the order at once. Awaiting the result gives `Accepted`, or
+        raises RejectedError. Any fills follow as `Filled` reports.
+        """
         return self._order(symbol, to_code(Side, side), qty, price, terms)
 
     def cancel(self, symbol: str, order: int) -> Pending[Cancelled]:
-        """An order that is still waiting for a connection is withdrawn without being sent."""
+        """Cancels what is left of the order with the id `order`.
+
+        Awaiting the result gives `Cancelled`, or raises RejectedError, for example if the order is
+        no longer live. An order that is still waiting for a connection is withdrawn without being
+        sent.
+        """
         order = order if type(order) is int else to_int(order)
         return self._router.send(symbol, Cancel(self._router.next_id, symbol, order))
 
@@ -201,9 +258,11 @@ class Session:
         stop: Price | None = None,
         touch: Price | None = None,
     ) -> Pending[Amended | Cancelled]:
-        """`qty` is the new total, fills included: at or below what is filled, it cancels.
+        """Changes the order with the id `order`. An argument left as None is not changed.
 
-        `stop` or `touch` is a waiting order's new trigger.
+        `qty` is the new total, including fills. `stop` or `touch` is the new trigger price of an
+        order that has not been triggered. Awaiting the result gives `Amended`, or `Cancelled` if
+        `qty` contracts are already filled, or raises RejectedError.
         """
         fields = [to_int(order), optional_int(qty), optional_units(price)]
         # An older server rejects a field that it does not know, even an empty one.
@@ -212,120 +271,166 @@ class Session:
         return self._router.send(symbol, (_AMEND, self._router.next_id, symbol, *fields))
 
     def suspend(self, symbol: str, order: int) -> Pending[Suspended]:
+        """Takes the order with the id `order` out of the book until `resume` is called.
+
+        Awaiting the result gives `Suspended`, or raises RejectedError.
+        """
         return self._router.send(symbol, Suspend(self._router.next_id, symbol, to_int(order)))
 
     def resume(self, symbol: str, order: int) -> Pending[Resumed]:
+        """Puts the suspended order with the id `order` back in the book.
+
+        Awaiting the result gives `Resumed`, or raises RejectedError.
+        """
         return self._router.send(symbol, Resume(self._router.next_id, symbol, to_int(order)))
 
     async def cancel_all(self, symbol: str = "", *, account: str = "") -> int:
-        """Cancels the user's orders, or those of one symbol or account. Returns how many."""
+        """Cancels the user's orders, or those of one symbol or account, and returns how many.
+
+        The request is sent only when this is awaited. Raises RejectedError if the exchange refuses
+        it.
+        """
         return await self._router.cancel_all(symbol or "", checked_text(account))
 
     async def open_orders(self, symbol: str = "") -> list[OpenOrder]:
+        """Asks the exchange for the user's live orders, in one symbol or in all.
+
+        Like every query, this raises RejectedError if the exchange refuses it. `portfolio.orders()`
+        lists the orders without a request.
+        """
         return await self._router.query(Topic.ORDERS, symbol)
 
     async def positions(self, symbol: str = "") -> list[Position]:
+        """Asks the exchange for the positions of the user's accounts, in one symbol or in all."""
         return await self._router.query(Topic.POSITIONS, symbol)
 
     async def balances(self) -> list[Balance]:
-        """One for each account, in each partition."""
+        """Asks the exchange for the balance of each of the user's accounts, in each partition."""
         return await self._router.query(Topic.BALANCES)
 
     async def products(self) -> list[Product]:
-        """Each with its partition's currency and time zone."""
+        """Asks the exchange for its products, each with its partition's currency and time zone."""
         return await self._router.query(Topic.PRODUCTS)
 
     async def last_ids(self) -> dict[str, int]:
-        """By symbol; "" is for requests that name none. The session numbers its requests itself."""
+        """Asks the exchange for the id of the user's last request in each symbol.
+
+        The key "" is for requests without a symbol. Programs rarely need this, because the session
+        numbers its requests itself.
+        """
         return {item.symbol: item.last_id for item in await self._router.query(Topic.LAST_IDS)}
 
     def reports(self, *, backlog: bool = True) -> Reader[Report]:
-        """A queue of its own, which takes no report away from any other reader.
+        """Returns a new queue of reports, which takes no report away from any other reader.
 
-        With `backlog` it begins with those that `async for` over the session has not taken.
+        With `backlog`, the queue starts with the reports that `async for` over the session has not
+        read yet. Otherwise it starts empty. It also works beside `on_report`.
         """
-        return self._mailbox.reader(backlog)
+        return self._mailbox.new_reader(backlog)
 
     def flush(self) -> None:
-        """Writes the end of a long burst now, which otherwise goes out at the next `await`."""
-        for link in self._links:
-            link.outbox.check_thread()
-            link.outbox.flush()
+        """Writes any gathered requests to the connection immediately.
+
+        The end of a long burst of requests is otherwise written at the next `await`, so call this
+        before a long computation. Raises RuntimeError outside the session's event loop.
+        """
+        for connection in self._links:
+            connection.sender.check_thread()
+            connection.sender.flush()
 
     async def drain(self, unanswered: int = 0) -> None:
-        """Waits until no more than that many requests await their answer."""
+        """Waits until at most `unanswered` requests are waiting for their answer.
+
+        Use this to pace a pipeline of requests. Raises DisconnectedError, or the exception that
+        ended the session, if the session has ended.
+        """
         self.flush()
-        await self._mailbox.until(lambda: self.unanswered <= unanswered or self._mailbox.closed)
+        await self._mailbox.wait_until(
+            lambda: self.unanswered <= unanswered or self._mailbox.closed
+        )
         if self._mailbox.closed:
             raise self._mailbox.error()
 
     async def sync(self) -> None:
-        """Returns once every report that the exchange had made at the call has been delivered."""
+        """Waits until every report that the exchange produced before the call has been delivered.
+
+        This costs one request in each partition. It raises if the session has ended, as a request
+        does.
+        """
         await self._router.sync()
         await self._mailbox.catch_up()
-        # The tasks that were waiting for those reports get their turn first.
+        # This lets the tasks that were waiting for those reports run before the caller does.
         await asyncio.sleep(0)
         if self._mailbox.failure is not None:
             raise self._mailbox.failure
 
     async def wait_for(self, condition: Callable[[], object]) -> None:
-        """Returns once `condition()` is true. It is tried again whenever reports have come."""
-        await self._mailbox.until(condition)
+        """Waits until `condition()` is true. The condition is tested whenever reports have arrived.
+
+        Raises DisconnectedError, or the exception that ended the session, if the session ends
+        first.
+        """
+        await self._mailbox.wait_until(condition)
 
     async def close(self) -> None:
-        """Logs out. Orders stay, unless the user is set to cancel on disconnect.
+        """Logs out. Orders stay in the market, unless the user is set to cancel on disconnect.
 
-        Raises DisconnectedError if a request is left unanswered, and the program has not been told.
+        This waits up to 5 seconds for outstanding answers, and reconnects if it must. It raises
+        DisconnectedError if a request is left unanswered, unless the program has already seen the
+        error that ended the session. It raises BacklogError if `on_report` does not finish its
+        reports in time. Calling it again is harmless.
         """
-        mailbox = self._mailbox
+        dispatcher = self._mailbox
         try:
-            await mailbox.catch_up(CLOSE_TIMEOUT_S)
-            if mailbox.callback is not None:
-                mailbox.callback.is_leaving = True
+            await dispatcher.catch_up(CLOSE_TIMEOUT_S)
+            if dispatcher.callback is not None:
+                dispatcher.callback.is_logging_out = True
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(CLOSE_TIMEOUT_S):
-                    await asyncio.gather(*(link.log_out() for link in self._links))
+                    await asyncio.gather(*(connection.log_out() for connection in self._links))
         finally:
-            mailbox.close()
+            dispatcher.close()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         lost, self._lost = self._lost, ""
         try:
-            await mailbox.finish()
+            await dispatcher.finish()
         finally:
-            if lost and not mailbox.has_told():
-                cause = mailbox.failure or f"no answer came within {CLOSE_TIMEOUT_S} seconds"
-                raise DisconnectedError(f"{lost}: {cause}") from mailbox.failure
+            if lost and not dispatcher.failure_was_raised():
+                cause = dispatcher.failure or f"no answer came within {CLOSE_TIMEOUT_S} seconds"
+                raise DisconnectedError(f"{lost}: {cause}") from dispatcher.failure
 
     def __aiter__(self) -> AsyncIterator[Report]:
-        return aiter(self._mailbox.plain)
+        return aiter(self._mailbox.default_reader)
 
     async def __anext__(self) -> Report:
-        return await anext(self._mailbox.plain)
+        return await anext(self._mailbox.default_reader)
 
     async def _start(self) -> None:
-        for link in self._links:
-            link.outbox.start()
-            self._keep(link.run)
-        await self._mailbox.until(lambda: self.connected)
+        for connection in self._links:
+            connection.sender.start()
+            self._start_task(connection.run)
+        await self._mailbox.wait_until(lambda: self.connected)
         await self._router.start()
-        self._keep(self._router.keep_informed)
+        self._start_task(self._router.keep_refreshing)
         self._mailbox.returning()
 
-    def _keep(self, duty: Callable[[], Awaitable[None]]) -> None:
+    def _start_task(self, work: Callable[[], Awaitable[None]]) -> None:
+        """Runs `work` in a background task. If the task fails or is cancelled, the session ends."""
+
         async def run() -> None:
             try:
-                await duty()
+                await work()
             except Exception as error:
                 self._mailbox.close(error)
             except asyncio.CancelledError:
-                # As when the loop ends. No request may then be left to wait for ever.
+                # This happens when the event loop shuts down. No request may be left waiting.
                 self._mailbox.close()
                 raise
 
         self._tasks.append(asyncio.create_task(run()))
 
-    def _end(self) -> None:
-        losses = [link.outbox.abandon(self._mailbox.error()) for link in self._links]
+    def _on_close(self) -> None:
+        losses = [connection.sender.abandon(self._mailbox.error()) for connection in self._links]
         self._lost = "; ".join(filter(None, losses))
         for task in self._tasks:
             task.cancel()
@@ -336,5 +441,6 @@ class Session:
         router = self._router
         qty = qty if type(qty) is int else to_int(qty)
         units = None if price is None else to_units(price)
+        # A tuple encodes to the same array as a `NewOrder`, but can leave out trailing fields.
         fields = (_NEW_ORDER, router.next_id, symbol, side, qty, units)
         return router.send(symbol, fields + wire_terms(terms) if terms else fields)

@@ -1,7 +1,15 @@
-"""The market-data edge: MoldUDP64, its retransmissions, snapshots, and the same feed over TCP.
+"""Publishes market data: the MoldUDP64 feed, retransmissions, snapshots, and the feed over TCP.
 
-The `publisher` sends each durable batch once, and never waits for anyone. A subscriber that misses
-something asks again from the `backlog`, or starts afresh from one of the `snapshots`. One that no
-datagram reaches asks that service to hand it to the `relay`, which reads it the backlog over TCP.
-All are bounded and throttled, since the feed has no login.
+The `Publisher` sends the updates of each durable batch once, as UDP datagrams, and never waits for
+a subscriber. It also keeps the latest updates in a `RetransmissionBuffer`. A subscriber that misses
+a datagram asks for it again, and the publisher answers from that buffer.
+
+A new subscriber connects to the `SnapshotService` over TCP. The service greets it with the feed's
+address and position, and sends a snapshot of the books on request. A subscriber that cannot repair
+a gap starts again in the same way. A subscriber that datagrams do not reach asks the service for a
+stream instead. Its connection is then passed to the `TcpFeed`, which sends it the same datagrams
+from the retransmission buffer.
+
+The feed has no login, so every service here limits its rate, its memory and the time that it takes
+from matching.
 """

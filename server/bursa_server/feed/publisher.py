@@ -15,23 +15,30 @@ from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.token_bucket import TokenBucket, TokenBuckets
 
-_BEAT_S: Final = 0.05
+_TICK_S: Final = 0.05
 IDLE_HEARTBEAT_S: Final = 0.5
-_PROMPTED_BEATS: Final = 5
+_REQUESTED_HEARTBEATS: Final = 5
 _SEND_BUFFER_BYTES: Final = 4 << 20
-# The end of a session is said again at this many beats, while the next session waits.
+# The end of a session is repeated at this many ticks, while the next session is held back.
 END_REPEATS: Final = 5
-# Source addresses can be forged, so all of them together have a limit too, as a multiple of one's.
+# Source addresses can be forged, so retransmissions also have an overall rate limit. It is this
+# many times the limit of one source.
 _SOURCES_AT_FULL_RATE: Final = 4
 
 log = logging.getLogger("bursa.feed")
 
 
 class Publisher(asyncio.DatagramProtocol):
+    """Sends market data as MoldUDP64 datagrams.
+
+    `session` and `sequence` are the position of the next message. `source` is the address from
+    which multicast is sent, or empty if that is unknown or the feed is unicast.
+    """
+
     def __init__(
         self,
         config: FeedConfig,
-        backlog: RetransmissionBuffer,
+        retransmission_buffer: RetransmissionBuffer,
         clock: Clock,
         session: str,
         sequence: int,
@@ -44,22 +51,24 @@ class Publisher(asyncio.DatagramProtocol):
         self.dropped = 0
         self.retransmitted = 0
         self.retransmissions_refused = 0
-        self.backlog = backlog
-        self.on_news: Callable[[], object] = lambda: None
+        self.retransmission_buffer = retransmission_buffer
+        self.on_publish: Callable[[], object] = lambda: None
         self._config = config
-        self._prompted_beats = 0
+        self._heartbeats_left = 0
         self._clock = clock
         self._transport: asyncio.DatagramTransport | None = None
-        # The end of the last session, how often it is still to be said, and what waits for that.
-        self._end = b""
+        # The datagram that ended the last session, the number of times that it is still to be
+        # repeated, and the datagrams that are held back until then.
+        self._end_datagram = b""
         self._ends_left = 0
-        self._waiting: list[bytes] = []
+        self._held: list[bytes] = []
         rate = config.max_retransmissions_per_second
         self._by_source = TokenBuckets(rate, rate)
         rate *= _SOURCES_AT_FULL_RATE
         self._overall = TokenBucket(rate, rate, clock.steady_s())
 
     async def open(self, address: Address) -> None:
+        """Opens the socket on `address`, which is where retransmission requests arrive."""
         sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         try:
             interface = socket.inet_aton(socket.gethostbyname(self._config.interface))
@@ -71,12 +80,13 @@ class Publisher(asyncio.DatagramProtocol):
             sock.setblocking(False)
             host = socket.gethostbyname(self.destination.host)
             self.destination = Address(host, self.destination.port or _free_port())
-            # Unicast may pass through address translation, and needs no telling apart.
+            # Only multicast has a `source`. Unicast may pass through address translation, and its
+            # subscriber has no other senders to filter out.
             if ipaddress.ip_address(host).is_multicast:
                 senders = (sock.getsockname()[0], socket.inet_ntoa(interface))
-                self.source = next((each for each in senders if each != "0.0.0.0"), "")
+                self.source = next((sender for sender in senders if sender != "0.0.0.0"), "")
                 if not self._config.hops():
-                    # Linux heeds a TTL of 0 only while the group has a member on this machine.
+                    # Linux obeys a TTL of 0 only while the group has a member on this machine.
                     group = socket.inet_aton(host) + interface
                     sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group)
         except OSError:
@@ -88,53 +98,64 @@ class Publisher(asyncio.DatagramProtocol):
         self._transport = cast(asyncio.DatagramTransport, transport)
 
     def close(self) -> None:
-        self._stop_waiting()
+        """Sends any datagrams that are held back, and closes the socket."""
+        self._release_held()
         transport, self._transport = self._transport, None
         if transport is not None:
             transport.abort()
 
     def publish(self, batch: Batch) -> None:
-        for page in batch.sessions:
-            if page.session != self.session:
+        """Sends the updates of a durable batch, and keeps them for retransmission."""
+        for session_batch in batch.sessions:
+            if session_batch.session != self.session:
                 if self.session:
                     self._end_session()
-                self.session = page.session
-            self.sequence = page.feed_sequence
-            for run in page.updates:
-                self._announce(run.count, run.data)
+                self.session = session_batch.session
+            self.sequence = session_batch.feed_sequence
+            for run in session_batch.updates:
+                self._publish_datagram(run.count, run.data)
                 self.sequence += run.count
-        self.backlog.add(batch)
-        self.on_news()
+        self.retransmission_buffer.add(batch)
+        self.on_publish()
 
-    def prompt(self) -> None:
-        """Fills the next beats, so that a newcomer soon knows whether datagrams reach it."""
-        self._prompted_beats = _PROMPTED_BEATS
+    def request_heartbeats(self) -> None:
+        """Sends a heartbeat at the next idle ticks, so a new subscriber can tell if UDP works."""
+        self._heartbeats_left = _REQUESTED_HEARTBEATS
 
     async def run(self) -> None:
-        """A heartbeat follows each burst at once, so that a lost last packet is soon noticed."""
-        seen = beaten = -1
+        """Sends heartbeats and repeats the end of a session, until the task is cancelled.
+
+        A heartbeat closely follows each burst of datagrams, so that subscribers soon notice if the
+        last one was lost.
+        """
+        count_at_tick = count_at_heartbeat = -1
         idle_s = 0.0
         while True:
-            await asyncio.sleep(_BEAT_S)
+            await asyncio.sleep(_TICK_S)
             if self._ends_left:
                 self._repeat_end()
                 continue
-            idle_s = idle_s + _BEAT_S if self.datagrams == seen else 0.0
-            is_due = beaten != seen or self._prompted_beats or idle_s >= IDLE_HEARTBEAT_S - _BEAT_S
-            self._prompted_beats = max(self._prompted_beats - 1, 0)
+            idle_s = idle_s + _TICK_S if self.datagrams == count_at_tick else 0.0
+            is_due = (
+                count_at_heartbeat != count_at_tick
+                or self._heartbeats_left
+                or idle_s >= IDLE_HEARTBEAT_S - _TICK_S
+            )
+            self._heartbeats_left = max(self._heartbeats_left - 1, 0)
             if idle_s and is_due:
-                self._announce(mold.HEARTBEAT)
-                beaten = self.datagrams
+                self._publish_datagram(mold.HEARTBEAT)
+                count_at_heartbeat = self.datagrams
                 idle_s = 0.0
-            seen = self.datagrams
+            count_at_tick = self.datagrams
 
     def datagram_received(self, data: bytes, addr: tuple[str | Any, int]) -> None:
+        """Answers a retransmission request, unless it is malformed, too old or over the limit."""
         now_s = self._clock.steady_s()
         reply = None
         allowed = self._by_source.of(addr[0], now_s).take(now_s) and self._overall.take(now_s)
         if allowed and len(data) == mold.HEADER_BYTES:
             with contextlib.suppress(ProtocolError):
-                reply = self.backlog.datagram(mold.parse_header(data))
+                reply = self.retransmission_buffer.datagram(mold.parse_header(data))
         if reply is None:
             self.retransmissions_refused += 1
         else:
@@ -145,38 +166,42 @@ class Publisher(asyncio.DatagramProtocol):
         self.dropped += 1
         log.warning("a datagram could not be sent", extra={"error": exc})
 
-    def _announce(self, count: int, blocks: bytes = b"") -> None:
+    def _publish_datagram(self, count: int, blocks: bytes = b"") -> None:
+        """Sends the next datagram, or holds it back while a session's end is being repeated."""
         datagram = mold.pack_header(self.session, self.sequence, count) + blocks
         if not self._ends_left:
             self._broadcast(datagram)
             return
-        self._waiting.append(datagram)
-        if len(self._waiting) * mold.MAX_DATAGRAM_BYTES > _SEND_BUFFER_BYTES:
-            self._stop_waiting()
+        self._held.append(datagram)
+        if len(self._held) * mold.MAX_DATAGRAM_BYTES > _SEND_BUFFER_BYTES:
+            self._release_held()
 
     def _end_session(self) -> None:
-        """A client that has not seen the end takes the next session's low numbers for repeats.
+        """Announces the end of the session, and holds back the next session for a few ticks.
 
-        So it gets time to notice what it has missed, to ask for that, and to see the end again.
+        A client that has not seen the end would mistake the next session's low sequence numbers for
+        duplicates. The pause gives it time to notice what it has missed, to request that, and to
+        see the end again.
         """
         if self._ends_left:
-            # Whole days are passing at once, and the feed must not fall behind by a pause for each.
+            # Several days are passing at once. A pause for each would make the feed fall behind.
             for _ in range(END_REPEATS):
-                self._announce(mold.END_OF_SESSION)
+                self._publish_datagram(mold.END_OF_SESSION)
             return
-        self._announce(mold.END_OF_SESSION)
-        self._end = mold.pack_header(self.session, self.sequence, mold.END_OF_SESSION)
+        self._publish_datagram(mold.END_OF_SESSION)
+        self._end_datagram = mold.pack_header(self.session, self.sequence, mold.END_OF_SESSION)
         self._ends_left = END_REPEATS
 
     def _repeat_end(self) -> None:
-        self._broadcast(self._end)
+        self._broadcast(self._end_datagram)
         self._ends_left -= 1
         if not self._ends_left:
-            waiting, self._waiting = self._waiting, []
-            for datagram in waiting:
+            held, self._held = self._held, []
+            for datagram in held:
                 self._broadcast(datagram)
 
-    def _stop_waiting(self) -> None:
+    def _release_held(self) -> None:
+        """Sends the remaining repeats of the end at once, and then the held datagrams."""
         while self._ends_left:
             self._repeat_end()
 

@@ -1,4 +1,4 @@
-"""The TCP service that tells a subscriber where the feed is, and what it has missed."""
+"""The TCP service that tells a subscriber where the feed is, and sends snapshots of the books."""
 
 import asyncio
 import secrets
@@ -19,46 +19,55 @@ from bursa_server.runtime.token_bucket import TokenBuckets
 MAX_CONNECTIONS: Final = 64
 REQUEST_DEADLINE_S: Final = 5
 SEND_DEADLINE_S: Final = 60
+# A snapshot with more orders than this is encoded by a forked process.
 MAX_ORDERS_INLINE: Final = 5000
-# Of earlier snapshots, which slow readers keep in memory.
+# The most memory that slow readers may hold in earlier snapshots.
 MAX_HELD_BYTES: Final = 16 << 20
-_PIECE_BYTES: Final = 64 << 10
-# The rest between two captures, as a multiple of the time one took from matching.
-_REST_FACTOR: Final = 9
+_CHUNK_BYTES: Final = 64 << 10
+# The pause between two captures, as a multiple of the time for which a capture stopped matching.
+_PAUSE_FACTOR: Final = 9
 
 
-class _Listener(BoundedListener):
+class _SnapshotListener(BoundedListener):
     def exempt(self, writer: asyncio.StreamWriter) -> None:
-        """It no longer counts, nor gives way to newer connections. Another limit must cover it."""
+        """Stops counting a connection, so that it is not closed to make room for newer ones.
+
+        The caller must apply another limit to the connection.
+        """
         del self._tasks[writer]
 
 
 class SnapshotService:
+    """Greets each connection with a `Channel`, and then serves at most one request.
+
+    The request is either for a snapshot, or for the feed over TCP.
+    """
+
     def __init__(
         self, engine: Engine, publisher: Publisher, config: FeedConfig, disk: Disk
     ) -> None:
         self.served = 0
         self.refused = 0
-        self.listener = _Listener(self._serve, MAX_CONNECTIONS)
+        self.listener = _SnapshotListener(self._serve, MAX_CONNECTIONS)
         self.relay = TcpFeed(publisher, engine.clock)
         self._engine = engine
         self._publisher = publisher
         self._rate = config.max_snapshots_per_second
         self._by_source = TokenBuckets(self._rate, self._rate)
-        self._next: asyncio.Task[bytes] | None = None
-        # What each connection is being sent, oldest first.
+        self._next_capture: asyncio.Task[bytes] | None = None
+        # The snapshot that each connection is being sent, oldest first.
         self._sending: dict[asyncio.StreamWriter, bytes] = {}
-        self._rested_s = 0.0
+        self._next_capture_s = 0.0
         self._capturing = asyncio.Lock()
         self._disk = disk
-        # Recovery removes it, should a crash leave it behind.
+        # A forked process writes its snapshot to this file. Recovery removes it after a crash.
         self._scratch = f"snapshots/feed.{secrets.token_hex(8)}.tmp"
 
     def close(self) -> None:
         self.listener.close()
         self.relay.close()
-        if self._next is not None:
-            self._next.cancel()
+        if self._next_capture is not None:
+            self._next_capture.cancel()
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         engine = self._engine
@@ -70,14 +79,16 @@ class SnapshotService:
             text = f"over the limit of {self._rate} snapshots a second from {source}"
             writer.write(mold.block(encode(Unavailable(now, text))))
             return
-        feed = self._publisher
+        publisher = self._publisher
         port = writer.get_extra_info("sockname")[1]
         identity = engine.market.settings.identity
-        at = (feed.session, feed.sequence)
+        position = (publisher.session, publisher.sequence)
         speed = engine.clock.speed
-        channel = Channel(now, *feed.destination, port, *at, identity, speed, feed.source)
+        channel = Channel(
+            now, *publisher.destination, port, *position, identity, speed, publisher.source
+        )
         writer.write(mold.block(encode(channel)))
-        feed.prompt()
+        publisher.request_heartbeats()
         try:
             async with asyncio.timeout(REQUEST_DEADLINE_S):
                 request = await reader.readexactly(1)
@@ -86,46 +97,47 @@ class SnapshotService:
         except (asyncio.IncompleteReadError, ProtocolError):
             return
         if request == mold.SNAPSHOT_REQUEST:
-            feed.prompt()
+            publisher.request_heartbeats()
             async with asyncio.timeout(SEND_DEADLINE_S):
-                await self._send(writer, await self._image())
+                await self._send(writer, await self._shared_snapshot())
             self.served += 1
         elif request == mold.STREAM_REQUEST:
-            if text := self.relay.refusal(source):
+            if text := self.relay.refusal_reason(source):
                 self.refused += 1
                 writer.write(mold.block(encode(Unavailable(now, text))))
             else:
                 self.listener.exempt(writer)
                 await self.relay.serve(reader, writer, wanted[:2])
 
-    async def _send(self, writer: asyncio.StreamWriter, image: bytes) -> None:
-        while self._held_besides(image) > MAX_HELD_BYTES:
+    async def _send(self, writer: asyncio.StreamWriter, snapshot: bytes) -> None:
+        """Sends a snapshot. The oldest transfers are aborted first if they hold too much memory."""
+        while self._bytes_held_besides(snapshot) > MAX_HELD_BYTES:
             oldest = next(iter(self._sending))
             del self._sending[oldest]
             oldest.transport.abort()
-        self._sending[writer] = image
+        self._sending[writer] = snapshot
         try:
-            for start in range(0, len(image), _PIECE_BYTES):
-                writer.write(image[start : start + _PIECE_BYTES])
+            for start in range(0, len(snapshot), _CHUNK_BYTES):
+                writer.write(snapshot[start : start + _CHUNK_BYTES])
                 await writer.drain()
         finally:
             self._sending.pop(writer, None)
 
-    def _held_besides(self, image: bytes) -> int:
-        sizes = {id(each): len(each) for each in self._sending.values() if each is not image}
+    def _bytes_held_besides(self, snapshot: bytes) -> int:
+        sizes = {id(other): len(other) for other in self._sending.values() if other is not snapshot}
         return sum(sizes.values())
 
-    async def _image(self) -> bytes:
-        """All who ask before a capture share it."""
-        if self._next is None:
-            self._next = asyncio.create_task(self._capture_when_rested())
-        return await asyncio.shield(self._next)
+    async def _shared_snapshot(self) -> bytes:
+        """Returns the next snapshot. All connections that ask before it is captured share it."""
+        if self._next_capture is None:
+            self._next_capture = asyncio.create_task(self._capture_after_pause())
+        return await asyncio.shield(self._next_capture)
 
-    async def _capture_when_rested(self) -> bytes:
+    async def _capture_after_pause(self) -> bytes:
         async with self._capturing:
-            rest_s = self._rested_s - self._engine.clock.steady_s()
-            if rest_s > 0:
-                await asyncio.sleep(rest_s)
+            pause_s = self._next_capture_s - self._engine.clock.steady_s()
+            if pause_s > 0:
+                await asyncio.sleep(pause_s)
             capture = await self._engine.read(self._capture)
             if isinstance(capture, bytes):
                 return capture
@@ -136,15 +148,19 @@ class SnapshotService:
                 self._disk.remove(self._scratch)
 
     def _capture(self) -> "bytes | asyncio.Future[None]":
-        """A large book is encoded by a forked process, so that no joiner can stop the market."""
-        self._next = None
+        """Returns the encoded snapshot, or a future that is done once the scratch file holds it.
+
+        A market with many orders is encoded by a forked process, so that a new subscriber cannot
+        stall matching.
+        """
+        self._next_capture = None
         started_s = self._engine.clock.steady_s()
         orders = self._engine.market.open_orders()
         with pauses.SNAPSHOT:
             is_small = orders <= MAX_ORDERS_INLINE
             capture = self._encode() if is_small else self._disk.aside(self._write_scratch)
         took_s = self._engine.clock.steady_s() - started_s
-        self._rested_s = started_s + took_s * (1 + _REST_FACTOR)
+        self._next_capture_s = started_s + took_s * (1 + _PAUSE_FACTOR)
         return capture
 
     def _encode(self) -> bytes:

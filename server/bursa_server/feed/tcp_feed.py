@@ -1,9 +1,12 @@
 """The feed over TCP, for subscribers that datagrams do not reach.
 
-Nothing is queued for a reader. It is a place in the backlog, and is sent what follows that place
-whenever its socket has room. So a slow one holds one piece and delays nobody, until the backlog
-has moved past it and it is dropped. One task serves all readers in rounds, and rests after each:
-more readers make the rounds longer and rarer, and do not take more of the market's time.
+Nothing is queued for a reader. A reader is only a position in the retransmission buffer, and it is
+sent the next chunk whenever its socket has room. A slow reader therefore holds at most one chunk,
+and delays nobody. It is dropped once the buffer no longer has its position.
+
+One task serves all readers in rounds, and pauses after each round in proportion to the time that
+the round took. More readers make the rounds longer and rarer, but do not take more time from
+matching.
 """
 
 import asyncio
@@ -22,65 +25,72 @@ from bursa_server.runtime.clock import Clock
 MAX_READERS: Final = 512
 MAX_READERS_PER_SOURCE: Final = 128
 MAX_STALL_S: Final = 60
-# The rest after a round, as a multiple of the time that it took from matching.
-_REST_FACTOR: Final = 4
-_PIECE_BYTES: Final = 128 << 10
-# Readers at one place share a piece. The places nearest to the live feed go first.
-_PIECES_PER_ROUND: Final = 4
+# The pause after a round, as a multiple of the time for which the round stopped matching.
+_PAUSE_FACTOR: Final = 4
+_CHUNK_BYTES: Final = 128 << 10
+# Readers at the same position share a chunk. The positions nearest to the live feed go first.
+_CHUNKS_PER_ROUND: Final = 4
 _SEND_BUFFER_BYTES: Final = 256 << 10
-# How soon a full socket is looked at again.
+# A full socket is checked again after this time.
 _RETRY_S: Final = 0.01
 
-Place = tuple[str, int]
+# A session and a sequence number.
+_Position = tuple[str, int]
 
 log = logging.getLogger("bursa.feed")
 
 
 @dataclass(eq=False)
-class _Reader:
+class _TcpFeedReader:
     transport: asyncio.WriteTransport
     source: str
-    place: Place
+    position: _Position
     written_s: float
-    # The loop itself keeps no task alive.
+    # This reference keeps the serving task alive, because the event loop does not.
     task: object = field(default_factory=asyncio.current_task)
 
 
 class TcpFeed:
+    """Sends the publisher's datagrams to TCP connections, each from its own position."""
+
     def __init__(self, publisher: Publisher, clock: Clock) -> None:
-        self.readers: list[_Reader] = []
+        self.readers: list[_TcpFeedReader] = []
         self.dropped = 0
         self._publisher = publisher
         self._clock = clock
-        self._news = asyncio.Event()
+        self._has_work = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
-        publisher.on_news = self._news.set
+        publisher.on_publish = self._has_work.set
 
-    def refusal(self, source: str) -> str:
-        """Why there is no room for another reader from there. Empty if there is."""
+    def refusal_reason(self, source: str) -> str:
+        """Returns why another reader from `source` cannot be accepted, or "" if it can."""
         limit = descriptors.for_a_listener(MAX_READERS)
         if len(self.readers) >= limit:
             return f"the feed has its limit of {limit} readers over TCP"
-        if sum(each.source == source for each in self.readers) >= MAX_READERS_PER_SOURCE:
+        if sum(reader.source == source for reader in self.readers) >= MAX_READERS_PER_SOURCE:
             return f"{source} has its limit of {MAX_READERS_PER_SOURCE} readers over TCP"
         return ""
 
     async def serve(
-        self, incoming: asyncio.StreamReader, writer: asyncio.StreamWriter, wanted: Place
+        self, incoming: asyncio.StreamReader, writer: asyncio.StreamWriter, wanted: _Position
     ) -> None:
-        """From `wanted`, or the first place after it that is held, until either side hangs up."""
+        """Sends the feed until either side closes the connection.
+
+        The feed starts at `wanted`, or at the first later position that the buffer has, or else at
+        the live position. Two heartbeats first tell the reader that start and the live position.
+        """
         if sock := writer.get_extra_info("socket"):
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
-        held = next(self._publisher.backlog.since(*wanted), None)
-        place = held[:2] if held else self._live()
-        writer.write(_heartbeat(place) + _heartbeat(self._live()))
+        first_run = next(self._publisher.retransmission_buffer.since(*wanted), None)
+        position = first_run[:2] if first_run else self._live_position()
+        writer.write(_heartbeat(position) + _heartbeat(self._live_position()))
         source = writer.get_extra_info("peername")[0]
-        reader = _Reader(writer.transport, source, place, self._clock.steady_s())
+        reader = _TcpFeedReader(writer.transport, source, position, self._clock.steady_s())
         self.readers.append(reader)
         self._task = self._task or asyncio.create_task(self._run())
-        self._news.set()
+        self._has_work.set()
         try:
-            # A reader has nothing more to say.
+            # A reader sends nothing more, so any byte or the end of the stream ends the connection.
             await incoming.read(1)
         finally:
             self.readers.remove(reader)
@@ -92,29 +102,29 @@ class TcpFeed:
         for reader in self.readers:
             reader.transport.abort()
 
-    def _live(self) -> Place:
+    def _live_position(self) -> _Position:
         return self._publisher.session, self._publisher.sequence
 
     async def _run(self) -> None:
         loop = asyncio.get_running_loop()
-        beat_s = loop.time()
+        next_heartbeat_s = loop.time()
         while self.readers:
-            self._news.clear()
-            if is_beat := loop.time() >= beat_s:
-                beat_s = loop.time() + IDLE_HEARTBEAT_S
+            self._has_work.clear()
+            if heartbeat_is_due := loop.time() >= next_heartbeat_s:
+                next_heartbeat_s = loop.time() + IDLE_HEARTBEAT_S
             started_s = self._clock.steady_s()
-            pause_s = self._round(started_s, is_beat)
-            await asyncio.sleep((self._clock.steady_s() - started_s) * _REST_FACTOR)
+            pause_s = self._serve_round(started_s, heartbeat_is_due)
+            await asyncio.sleep((self._clock.steady_s() - started_s) * _PAUSE_FACTOR)
             with suppress(TimeoutError):
-                async with asyncio.timeout(min(pause_s, beat_s - loop.time())):
-                    await self._news.wait()
+                async with asyncio.timeout(min(pause_s, next_heartbeat_s - loop.time())):
+                    await self._has_work.wait()
         self._task = None
 
-    def _round(self, now_s: float, is_beat: bool) -> float:
-        """Returns how long the next may wait, if there is no news."""
-        live = self._live()
+    def _serve_round(self, now_s: float, heartbeat_is_due: bool) -> float:
+        """Writes once to each reader that is ready. Returns how long the next round may wait."""
+        live = self._live_position()
         pause_s = IDLE_HEARTBEAT_S
-        behind: dict[Place, list[_Reader]] = defaultdict(list)
+        behind: dict[_Position, list[_TcpFeedReader]] = defaultdict(list)
         for reader in self.readers:
             if reader.transport.is_closing():
                 continue
@@ -123,47 +133,53 @@ class TcpFeed:
                 if now_s - reader.written_s > MAX_STALL_S:
                     self._drop(reader, f"it has read nothing for {MAX_STALL_S} s")
                 continue
-            if reader.place != live:
-                behind[reader.place].append(reader)
-            elif is_beat:
+            if reader.position != live:
+                behind[reader.position].append(reader)
+            elif heartbeat_is_due:
                 _write(reader, _heartbeat(live), now_s)
-        for rank, place in enumerate(sorted(behind, reverse=True)):
-            # One whose turn has not come is only told that it is behind.
-            piece, end = self._piece(place) if rank < _PIECES_PER_ROUND else (b"", place)
+        for rank, position in enumerate(sorted(behind, reverse=True)):
+            # A reader that gets no chunk in this round gets at most a heartbeat, which shows that
+            # it is behind.
+            chunk, end = self._chunk(position) if rank < _CHUNKS_PER_ROUND else (b"", position)
             if end != live:
                 pause_s = 0
-                piece = _heartbeat(live) + piece if piece or is_beat else b""
-            for reader in behind[place]:
+                chunk = _heartbeat(live) + chunk if chunk or heartbeat_is_due else b""
+            for reader in behind[position]:
                 if end is None:
                     self._drop(reader, "it fell behind by more than feed.retransmission_bytes")
-                elif piece:
-                    reader.place = end
-                    _write(reader, piece, now_s)
+                elif chunk:
+                    reader.position = end
+                    _write(reader, chunk, now_s)
         return pause_s
 
-    def _piece(self, place: Place) -> tuple[bytes, Place | None]:
-        """The datagrams from `place` on and the place after them; None if `place` is not held."""
+    def _chunk(self, position: _Position) -> tuple[bytes, _Position | None]:
+        """Returns a chunk of datagrams from `position` on, and the position after the chunk.
+
+        The returned position is None if the buffer no longer has `position`.
+        """
         blocks: list[bytes] = []
         size = 0
-        for session, sequence, run in self._publisher.backlog.since(*place):
-            if not blocks and (session, sequence) != place:
+        for session, sequence, run in self._publisher.retransmission_buffer.since(*position):
+            if not blocks and (session, sequence) != position:
                 break
-            if size >= _PIECE_BYTES:
+            if size >= _CHUNK_BYTES:
                 return b"".join(blocks), (session, sequence)
             blocks.append(mold.block(mold.pack_header(session, sequence, run.count) + run.data))
             size += len(blocks[-1])
-        return b"".join(blocks), self._live() if blocks else None
+        return b"".join(blocks), self._live_position() if blocks else None
 
-    def _drop(self, reader: _Reader, cause: str) -> None:
+    def _drop(self, reader: _TcpFeedReader, cause: str) -> None:
         self.dropped += 1
-        log.info("a reader of the feed is dropped", extra={"source": reader.source, "cause": cause})
+        log.info(
+            "dropped a reader of the feed over TCP", extra={"source": reader.source, "cause": cause}
+        )
         reader.transport.abort()
 
 
-def _heartbeat(place: Place) -> bytes:
-    return mold.block(mold.pack_header(*place, mold.HEARTBEAT))
+def _heartbeat(position: _Position) -> bytes:
+    return mold.block(mold.pack_header(*position, mold.HEARTBEAT))
 
 
-def _write(reader: _Reader, data: bytes, now_s: float) -> None:
+def _write(reader: _TcpFeedReader, data: bytes, now_s: float) -> None:
     reader.written_s = now_s
     reader.transport.write(data)

@@ -1,4 +1,4 @@
-"""Clients cross the turn of a day that never shuts, and need do nothing about it."""
+"""Clients need to do nothing when the trading day changes in a market that never closes."""
 
 import asyncio
 
@@ -20,20 +20,20 @@ async def test_no_request_is_lost_or_repeated_and_no_order_that_should_live_is_c
         ):
             resting = await maker.sell(BTC, 1000, "100000", tif="open")
             await maker.buy(BTC, 1, "99000")
-            heard, sent = taker.reports(), []
+            reader, sent = taker.reports(), []
             for day in (4, 5, 6):
-                turn = asyncio.create_task(
+                rollover = asyncio.create_task(
                     asyncio.to_thread(sandbox.go_to, f"2025-01-0{day}T08:00")
                 )
-                while not turn.done() or not sent:
+                while not rollover.done() or not sent:
                     sent += [taker.buy(BTC, 1, "99500", tif="open") for _ in range(5)]
                     await taker.drain(unanswered=5)
-                await turn
+                await rollover
                 sent.append(taker.buy(BTC, 1, "100000"))
             await asyncio.gather(*sent)
             await taker.sync()
             await maker.sync()
-            reports = heard.take()
+            reports = reader.take()
             assert [each.id for each in reports if type(each) is Accepted] == [p.id for p in sent]
             assert sum(type(each) is Filled for each in reports) == 3
             assert [(o.order, o.left) for o in maker.portfolio.orders()] == [(resting.id, 997)]

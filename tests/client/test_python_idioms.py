@@ -1,4 +1,4 @@
-"""The library as ordinary Python is written: threads, tasks, callbacks, numpy and print."""
+"""The library works with ordinary Python: threads, tasks, callbacks, numpy and print."""
 
 import asyncio
 import select
@@ -77,10 +77,10 @@ def test_requests_go_out_although_the_program_never_awaits(sandbox, loop):
 @pytest.mark.parametrize("through", [lambda it: it, lambda it: asyncio.wait_for(it, 30)])
 async def test_a_callback_may_use_what_connect_and_subscribe_return(venue, through):
     async with venue.connect() as first:
-        start, places = first.bookmark, []
+        start, bookmarks = first.bookmark, []
         for qty in (1, 2, 3):
             await first.buy(TEL, qty, "40")
-            places.append(first.bookmark)
+            bookmarks.append(first.bookmark)
     saved, sizes = [], []
     alice = await through(
         venue.connect(bookmark=start, on_report=lambda _: saved.append(alice.bookmark))
@@ -88,12 +88,12 @@ async def test_a_callback_may_use_what_connect_and_subscribe_return(venue, throu
     assert alice.bookmark == start
     feed = await through(venue.subscribe(on_update=lambda _: sizes.append(len(feed.books))))
     await asyncio.gather(alice.close(), feed.close())
-    # Each is the place after that report, although the session had read them all.
-    assert saved[:2] == places[:2]
+    # Each bookmark is just after its own report, although the session had received all three.
+    assert saved[:2] == bookmarks[:2]
     assert (len(saved), set(sizes)) == (3, {2})
 
 
-async def test_a_replay_longer_than_the_backlog_is_handed_over_early_and_whole(venue):
+async def test_a_replay_longer_than_the_backlog_is_delivered_early_and_in_full(venue):
     async with venue.connect() as first:
         start = first.bookmark
         sent = [first.buy(TEL, 1, "40").id for _ in range(10)]
@@ -134,10 +134,10 @@ async def test_an_async_callback_gets_the_feed_too_and_its_error_ends_it(venue):
 
 
 async def test_a_callback_that_returns_its_request_is_not_taken_for_async(venue):
-    def spoil(report):
+    def send_bad_order(report):
         return isinstance(report, Accepted) and alice.buy(TEL, 1, "40.01")
 
-    async with venue.connect(on_report=spoil) as alice:
+    async with venue.connect(on_report=send_bad_order) as alice:
         await alice.buy(TEL, 1, "40")
         await alice.sync()
         await alice.sync()
@@ -162,7 +162,7 @@ async def test_a_callback_that_is_stuck_loses_nothing_silently(venue, monkeypatc
             await alice.sync()
 
 
-async def test_a_callbacks_error_that_nobody_met_is_logged(venue, caplog):
+async def test_a_callbacks_error_that_was_never_raised_is_logged(venue, caplog):
     async with venue.connect(on_report=lambda report: 1 / 0) as alice:
         await alice.buy(TEL, 1, "40")
     assert "ZeroDivisionError" in caplog.text
@@ -218,7 +218,7 @@ async def call_anext_slowly(session):
 
 
 @pytest.mark.parametrize("read", [collect, loop_slowly, call_anext_slowly])
-async def test_two_tasks_that_share_the_reports_are_told(venue, read, recwarn):
+async def test_two_tasks_that_share_the_reports_get_a_warning(venue, read, recwarn):
     async with venue.connect() as alice:
         for _ in range(0 if read is collect else 6):
             await alice.buy(TEL, 1, "40")
@@ -228,7 +228,7 @@ async def test_two_tasks_that_share_the_reports_are_told(venue, read, recwarn):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-async def test_reading_by_turns_goes_on_where_it_stopped_and_is_no_sharing(venue):
+async def test_tasks_that_read_one_after_another_miss_nothing_and_get_no_warning(venue):
     async with venue.connect() as alice:
         for qty in range(1, 7):
             await alice.buy(TEL, qty, "40")
