@@ -1,8 +1,8 @@
-"""Errors that are the user's to fix. The command line prints them without a traceback."""
+"""Errors that the user can fix. The command line prints them without a traceback."""
 
 
 class BursaError(Exception):
-    """Its text names the cause."""
+    """The base class of these errors. The message states the cause."""
 
 
 class InputError(BursaError):
@@ -14,8 +14,11 @@ class StorageError(BursaError):
 
 
 class SyncError(StorageError):
-    """Data may be lost although it reads back, so syncing it again proves nothing."""
+    """A sync failed, so data may be missing from the disk even though it can still be read back.
+
+    The sync must not be retried, because a second one can succeed without storing the data.
+    """
 
 
 class SnapshotError(StorageError):
-    """A snapshot was not written. The journal is whole, so trading can go on."""
+    """A snapshot could not be written. The journal is intact, so trading can continue."""

@@ -1,4 +1,28 @@
-"""An exchange without its sockets: recovery, the engine, settlement and snapshots."""
+"""An exchange without its sockets: recovery, the engine, the daily reports and snapshots.
+
+`Exchange` connects the engine to a data directory. It opens no sockets, so tests and the seeded
+simulation can run it directly, while server.py adds the gateway, the feed and the admin interface.
+An exchange goes through three stages.
+
+The constructor recovers. It loads the newest snapshot and replays the journal's later records.
+Replayed batches go through the same code as live ones, so this also rebuilds the report streams and
+any daily reports that a crash interrupted.
+
+Next, `start` brings the market up to date. It cancels the orders of users who have cancel on
+disconnect, applies any changes to the settings, and runs the scheduled steps that were missed while
+the server was down. All of these are ordinary journaled commands, so the engine must already be
+running.
+
+From then on the exchange trades. The engine appends each record to the journal, and the exchange
+adds each durable batch to the report streams. Background tasks run the scheduled steps, write the
+streams and take snapshots. A snapshot is due when the session changes, or when replaying the
+records since the last one would cost as much as `snapshot_every` requests, which bounds the time
+that a restart takes. If a snapshot fails, trading continues and it is retried with exponential
+backoff.
+
+A replicated server uses the subclass in cluster/local_replica.py, which commits each record to the
+replicated journal first.
+"""
 
 import asyncio
 import logging
@@ -31,25 +55,28 @@ from bursa_server.runtime.wakeup import Wakeup
 from bursa_server.settlement.reports import DailyReports
 from bursa_server.settlement.task import SettlementTask
 
-# What replaying a record costs, over and above its requests, in requests.
+# Replaying a record has a fixed cost, which is about that of this many requests.
 _RECORD_WEIGHT: Final = 8
-# A request that causes more messages than this, such as a query, counts as several.
-_MESSAGES_A_REQUEST: Final = 3
+# A request that causes more messages than this, such as a query, counts as several requests.
+_MESSAGES_PER_REQUEST: Final = 3
 _DAY: Final = 86_400 * SECOND
 _FIRST_RETRY_S: Final = 1
-_LONGEST_RETRY_S: Final = 60
+_MAX_RETRY_S: Final = 60
 
+# A function that returns when the operator resumes a server that was started paused.
 Pause = Callable[[], Awaitable[None]]
-# A snapshot that is being written, if one was needed.
+# The future of a snapshot that is being written, or None if none was started.
 Writing = asyncio.Future[None] | None
 
 log = logging.getLogger("bursa.exchange")
 
 
 class Exchange:
-    """Recovers as it is made; `recovered` sees each batch that is replayed.
+    """Runs the market on a data directory. The constructor recovers, or raises StorageError.
 
-    `backlog`, if there is one, gets those too, after what it held at the snapshot.
+    `on_replayed` is called with each batch that is replayed. If a `retransmission` buffer is given,
+    it is filled with the market data that was saved at the snapshot, and then with that of the
+    replayed batches.
     """
 
     def __init__(
@@ -57,8 +84,8 @@ class Exchange:
         disk: Disk,
         config: JournalConfig,
         clock: Clock,
-        recovered: Callable[[Batch], None] = lambda _: None,
-        backlog: RetransmissionBuffer | None = None,
+        on_replayed: Callable[[Batch], None] = lambda _: None,
+        retransmission: RetransmissionBuffer | None = None,
     ) -> None:
         self.store = DataStore(disk)
         self.reports = DailyReports(disk)
@@ -68,13 +95,14 @@ class Exchange:
         self._clock = clock
         self._journal = Segments(disk, sync=config.durability == "fsync")
         self._snapshot_due = Wakeup()
-        self._reports_wait = Wakeup()
-        self._snapshotting = asyncio.Lock()
-        self._work = 0
-        self._backlog = backlog or RetransmissionBuffer(0)
-        self._recovered = recovered
-        # Why the last snapshot failed, and the wait before the next attempt.
-        self._snapshot_trouble = ""
+        self._streams_waiting = Wakeup()
+        self._snapshot_lock = asyncio.Lock()
+        # The estimated cost of replaying the records since the last snapshot, in requests.
+        self._replay_cost = 0
+        self._retransmission = retransmission or RetransmissionBuffer(0)
+        self._on_replayed = on_replayed
+        # The reason why the last snapshot failed, and the delay before the next attempt.
+        self._snapshot_error = ""
         self._retry_s = _FIRST_RETRY_S
         self._retry: asyncio.TimerHandle | None = None
         try:
@@ -85,12 +113,13 @@ class Exchange:
 
     @cached_property
     def engine(self) -> Engine:
-        """Made when it is first needed, which on a standby is when it takes over."""
+        """The engine, which is created on first use. On a standby, that is when it takes over."""
         engine = Engine(self.store.replica, self._clock, self._commit)
-        engine.sinks.append(self._keep)
+        engine.sinks.append(self._store_batch)
         return engine
 
-    def local(self, instant: int) -> str:
+    def format_time(self, instant: int) -> str:
+        """Formats a time in the market's time zone."""
         return format_time(instant, self.store.replica.market.timezone)
 
     def _commit(self, record: bytes) -> Awaitable[None]:
@@ -98,70 +127,83 @@ class Exchange:
 
     def _recover(self) -> None:
         replica = self.store.replica
-        for held in self.store.read_backlog():
-            self._backlog.keep(*held)
+        for buffered in self.store.read_retransmission_buffer():
+            self._retransmission.keep(*buffered)
         for entry in self._journal.read(replica.index):
             self._keep_replayed(replay(replica, entry))
         self.store.finish_recovery()
         self._journal.open_for_writing()
         if replica.index:
-            at = self.local(replica.market.now)
+            at = self.format_time(replica.market.now)
             replayed = replica.index - self.store.snapshot_index
             log.info("recovered", extra={"at": at, "record": replica.index, "replayed": replayed})
 
     def _keep_replayed(self, batch: Batch) -> None:
-        self._keep(batch)
-        self._backlog.add(batch)
-        self._recovered(batch)
+        self._store_batch(batch)
+        self._retransmission.add(batch)
+        self._on_replayed(batch)
 
-    def _keep(self, batch: Batch) -> None:
+    def _store_batch(self, batch: Batch) -> None:
+        """Adds a durable batch to the streams and daily reports, and notes if a snapshot is due."""
         streams = self.store.streams
-        # One batch can turn more sessions than the streams keep.
-        earlier = dict(streams.sessions) if batch.postings else {}
+        # One batch can span more sessions than the streams keep, so their indexes are saved first.
+        earlier_sessions = dict(streams.sessions) if batch.postings else {}
         streams.add(batch)
         if streams.store_some():
-            self._reports_wait.set()
+            self._streams_waiting.set()
         if batch.events or batch.postings:
-            self._report(batch, earlier)
-        self._work += max(batch.requests, batch.messages // _MESSAGES_A_REQUEST) + _RECORD_WEIGHT
-        if self._work >= self._config.snapshot_every or batch.changes_session():
+            self._collect_daily_reports(batch, earlier_sessions)
+        self._replay_cost += (
+            max(batch.requests, batch.messages // _MESSAGES_PER_REQUEST) + _RECORD_WEIGHT
+        )
+        if self._replay_cost >= self._config.snapshot_every or batch.changes_session():
             self._snapshot_due.set()
 
-    def _report(self, batch: Batch, earlier: dict[str, SessionIndex]) -> None:
+    def _collect_daily_reports(
+        self, batch: Batch, earlier_sessions: dict[str, SessionIndex]
+    ) -> None:
         market, streams = self.store.replica.market, self.store.streams
         self.reports.timezone = market.timezone
         self.settlement.collect(batch)
-        for date in {
-            each.statement.date for each in batch.postings if isinstance(each, StatementIssued)
-        }:
+        statements = (posting for posting in batch.postings if isinstance(posting, StatementIssued))
+        for date in {issued.statement.date for issued in statements}:
             name = session_of(date)
-            if index := streams.sessions.get(name, earlier.get(name)):
+            if index := streams.sessions.get(name, earlier_sessions.get(name)):
                 session = SessionStreams(self._disk, streams, name, index)
                 self.reports.add_trades(date, session, list(market.users))
 
     async def start(self, settings: Settings, pause: Pause | None = None) -> None:
-        """Brings the market up to date with its settings and the clock. The engine must run.
+        """Brings the market up to date with its settings and the clock. The engine must be running.
 
-        `pause` is awaited between the two, with the market's time standing still.
+        If `pause` is given, it is awaited after the settings are applied, and the market's time
+        stands still meanwhile. Raises InputError if the market refuses the settings, and BursaError
+        if the downtime is so long that the operator must confirm it.
         """
         engine = self.engine
         market = engine.market
         if market.started():
             engine.clock.check_downtime(market.now, market.timezone)
         if engine.clock.now() < market.now:
-            at = {"journal": self.local(market.now), "clock": self.local(engine.clock.now())}
+            at = {
+                "journal": self.format_time(market.now),
+                "clock": self.format_time(engine.clock.now()),
+            }
             if isinstance(engine.clock, SimulatedClock):
                 at["remedy"] = "an earlier time needs a new directory"
                 log.warning("the clock given is earlier than the journal, and is ignored", extra=at)
                 engine.clock.move_to(market.now)
             else:
-                log.warning("the clock is behind the journal; market time waits for it", extra=at)
+                log.warning(
+                    "market time stands still, because the clock is behind the journal",
+                    extra=at,
+                )
         for user in market.users.values():
             if user.spec.cancel_on_disconnect and user.open_orders:
                 engine.execute(Disconnect(market.now, user.name))
         identity = market.settings.identity or settings.identity or secrets.randbits(62) + 1
         settings = structs.replace(settings, identity=identity)
-        # Before the missed steps, so that a closure added during the downtime counts.
+        # The settings are applied before the missed steps, so that a holiday that was added during
+        # the downtime takes effect.
         if settings != market.settings:
             self._configure(settings)
         if pause is not None:
@@ -174,20 +216,25 @@ class Exchange:
         engine = self.engine
         market = engine.market
         edits = changes.between(market.settings, settings, market.today())
-        # A first start takes the whole file.
-        taken = [(each, changes.effect(each, market)) for each in edits] if market.started() else []
+        # On the first start the whole file is new, so there are no changes to log.
+        applied = (
+            [(edit, changes.effect(edit, market)) for edit in edits] if market.started() else []
+        )
         try:
             engine.execute(Configure(market.now or engine.clock.now(), settings))
         except OperatorError as error:
             raise InputError(str(error)) from None
-        for change, effect in taken:
+        for change, effect in applied:
             changes.log_change(change, effect)
 
     async def catch_up(self, instant: int) -> None:
-        """Takes the market to `instant`, a day to a commit, so that no batch is unbounded."""
+        """Runs the scheduled steps up to `instant`.
+
+        Each commit covers at most one day, which bounds the size of a batch.
+        """
         engine = self.engine
         if instant - engine.now > _DAY:
-            span = {"since": self.local(engine.now), "until": self.local(instant)}
+            span = {"since": self.format_time(engine.now), "until": self.format_time(instant)}
             log.info("catching up on scheduled steps", extra=span)
         while True:
             engine.execute(Tick(max(min(instant, engine.now + _DAY), engine.now)))
@@ -196,34 +243,40 @@ class Exchange:
                 return
 
     def duties(self) -> list[Coroutine[Any, Any, None]]:
-        """What runs beside the engine once the exchange has started."""
+        """Returns the coroutines that must run beside the engine once the exchange has started."""
         return [self.settlement.run(self.engine), self.store_streams(), self.take_snapshots()]
 
     async def store_streams(self) -> None:
+        """Writes the report streams whenever chunks are waiting, until it is cancelled."""
         while True:
-            await self._reports_wait.wait()
-            await self._store_waiting()
+            await self._streams_waiting.wait()
+            await self._store_waiting_chunks()
 
-    async def _store_waiting(self) -> None:
-        """It gives way between pieces, so that others are answered meanwhile."""
+    async def _store_waiting_chunks(self) -> None:
+        """Writes the waiting chunks, and yields between steps to let requests through."""
         await asyncio.sleep(0)
         while self.store.streams.store_some():
             await asyncio.sleep(0)
 
     async def take_snapshots(self) -> None:
+        """Takes a snapshot whenever one is due, until it is cancelled."""
         while True:
             await self._snapshot_due.wait()
             await self.snapshot()
 
     async def snapshot(self, is_last: bool = False) -> None:
-        """If it cannot be written, that is a mishap, and `take_snapshots` tries again."""
-        async with self._snapshotting:
-            await self._store_waiting()
+        """Takes a snapshot, unless the newest one is already up to date.
+
+        `is_last` means that the server is stopping. If the snapshot cannot be written, that is
+        reported as an incident, and `take_snapshots` tries again later.
+        """
+        async with self._snapshot_lock:
+            await self._store_waiting_chunks()
             try:
                 while True:
                     await self.reports.finish()
                     writing = await self._when_quiet(lambda: self._start_snapshot(is_last))
-                    # A day may have ended while it waited for the quiet moment.
+                    # A day may have ended during the wait. Its reports must then be written first.
                     if writing or not self.reports.is_busy():
                         break
                 if writing:
@@ -231,43 +284,47 @@ class Exchange:
             except SnapshotError as error:
                 self._snapshot_failed(error)
             else:
-                self._snapshot_trouble = ""
+                self._snapshot_error = ""
                 self._retry_s = _FIRST_RETRY_S
 
     async def _when_quiet(self, start: Callable[[], Writing]) -> Writing:
+        """Calls `start` at a moment when every change to the market is durable."""
         return await self.engine.read(start)
 
     def _start_snapshot(self, is_last: bool) -> Writing:
-        self._work = 0
+        self._replay_cost = 0
         self._snapshot_due.clear()
         index = self.store.replica.index
         if index == self.store.snapshot_index:
             return None
         with pauses.SNAPSHOT:
-            # Replay would write the reports again, but it never goes back past a snapshot.
+            # Replay can write the daily reports again, but only for days after the snapshot.
+            # Earlier ones must be on the disk before it is taken.
             if not self.reports.write():
                 if self.reports.is_busy():
                     return None
                 raise SnapshotError("the daily reports must be stored first")
-            # A busy feed has long lost the day's start, and soon refills the store after a crash.
-            is_wanted = is_last or self._backlog.has_start_of(self.store.streams.current)
-            backlog = self._backlog.runs if is_wanted else ()
-            return self.store.start_snapshot(self._journal.roll(index + 1), backlog)
+            # The buffer is saved at a clean stop, or while it still holds the start of the day. A
+            # busier feed has lost that start anyway, and soon refills its buffer after a crash.
+            saves_feed = is_last or self._retransmission.has_start_of(self.store.streams.current)
+            runs = self._retransmission.runs if saves_feed else ()
+            return self.store.start_snapshot(self._journal.roll(index + 1), runs)
 
     def _snapshot_failed(self, error: SnapshotError) -> None:
-        self._snapshot_trouble = str(error)
+        self._snapshot_error = str(error)
         log.error("a snapshot failed", extra={"error": error, "retry_s": self._retry_s})
         if self._retry is not None:
             self._retry.cancel()
         self._retry = asyncio.get_running_loop().call_later(self._retry_s, self._snapshot_due.set)
-        self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+        self._retry_s = min(2 * self._retry_s, _MAX_RETRY_S)
 
     def mishaps(self) -> list[Incident]:
-        troubles = {"snapshots/": self._snapshot_trouble, "reports/": self.reports.trouble}
+        """Returns an incident for each folder that cannot be written at present."""
+        errors = {"snapshots/": self._snapshot_error, "reports/": self.reports.trouble}
         return [
-            Incident("storage", folder, f"cannot be written, and is being tried again: {trouble}")
-            for folder, trouble in troubles.items()
-            if trouble
+            Incident("storage", folder, f"cannot be written, and is being tried again: {error}")
+            for folder, error in errors.items()
+            if error
         ]
 
     def close(self) -> None:

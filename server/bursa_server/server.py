@@ -1,4 +1,10 @@
-"""Puts an exchange behind its sockets."""
+"""The server, which adds the gateway, the feed and the admin interface to an `Exchange`.
+
+`Server.run` locks the data directory and recovers the exchange. It then opens the admin interface,
+binds the other ports, and brings the market up to date. Only after that does it accept connections
+from traders and subscribers. A clean stop answers the requests that were taken and writes a last
+snapshot. Any failure stops the server at once, and the next start recovers from the journal.
+"""
 
 import asyncio
 import contextlib
@@ -39,7 +45,7 @@ from bursa_server.runtime.health import OK, PAUSED, STARTING, STOPPING, Health, 
 from bursa_server.runtime.listener import BoundedListener, claim
 from bursa_server.runtime.tasks import supervise
 
-# Marks a directory as one copy of a replicated journal.
+# This file marks a directory as one copy of a replicated journal.
 REPLICA_FILE: Final = "replica.json"
 
 _MAX_ADMIN_CONNECTIONS: Final = 32
@@ -51,13 +57,23 @@ log = logging.getLogger("bursa.server")
 
 
 class Server:
+    """Serves one data directory with a local journal.
+
+    `ClusterMember` extends it for a replicated journal. The public methods from `resume` onwards
+    are there for the admin routes, which know them as `AdminContext`.
+    """
+
     def __init__(self, directory: Path, config: Config, clock: Clock) -> None:
+        # The address that each service listens on, by the service's name.
         self.endpoints: dict[str, str] = {}
+        # `ready` is set while the server takes orders. Setting `stopping` begins a clean stop.
         self.ready = asyncio.Event()
         self.stopping = asyncio.Event()
-        # Set it before `run`, to stop short of the steps that are due, and of taking orders.
+        # If this is set before `run`, the server waits for the operator before it runs the
+        # scheduled steps that are due, and before it takes orders.
         self.starts_paused = False
         self.paused = asyncio.Event()
+        # These are called after recovery, and with each durable batch.
         self.on_recovery: Callable[[], None] = lambda: None
         self.on_batch: Callable[[Batch], None] = lambda _: None
         self.exchange: Exchange
@@ -71,10 +87,10 @@ class Server:
         self._disk = LocalDisk(directory)
         self._resuming = asyncio.Event()
         self._quick_hashes: dict[str, bytes] | None = None
-        self._failures = crash_history.CrashHistory()
+        self._crashes = crash_history.CrashHistory()
 
     async def run(self) -> None:
-        """Serves until `stopping` is set. Any failure ends it at once, with nothing more sent."""
+        """Serves until `stopping` is set. After any failure it sends nothing more, and raises."""
         disk = self._disk
         descriptors.prepare()
         with contextlib.ExitStack() as cleanup:
@@ -84,23 +100,26 @@ class Server:
             tls = _tls_context(self._directory, self._config.gateway)
             amounts.warn(self._config.settings)
             process.take(self._directory, self._config)
-            with self._remembering_failures():
+            with self._recording_crashes():
                 await self._operate(disk, tls, cleanup)
         log.info("stopped")
 
     @contextlib.contextmanager
-    def _remembering_failures(self) -> Iterator[None]:
-        """A step may kill the process outright, so for steps `_start` writes beforehand."""
-        self._failures = crash_history.read(self._disk)
-        earlier = structs.replace(self._failures)
+    def _recording_crashes(self) -> Iterator[None]:
+        """Records a request that crashes the server, and clears the history after a clean stop.
+
+        A scheduled step may kill the process outright, so `_start` records each attempt in advance.
+        """
+        self._crashes = crash_history.read(self._disk)
+        earlier = structs.replace(self._crashes)
         try:
             yield
         except RequestError as error:
-            self._failures.add_request(*error.args)
-            crash_history.write(self._disk, self._failures)
+            self._crashes.add_request(*error.args)
+            crash_history.write(self._disk, self._crashes)
             raise
         except BursaError:
-            # It has a cause of its own, and says nothing about the step.
+            # This error has a known cause that is not the step, so the attempt does not count.
             crash_history.write(self._disk, earlier)
             raise
         else:
@@ -109,14 +128,17 @@ class Server:
     async def _operate(
         self, disk: LocalDisk, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack
     ) -> None:
-        assert self._config.journal.jetstream is None, "that takes a cluster.member.Member"
+        """Recovers the exchange and serves it. A cluster member overrides this."""
+        assert self._config.journal.jetstream is None, "a replicated journal needs a ClusterMember"
         if (self._directory / REPLICA_FILE).exists():
             raise InputError(
                 f"{self._directory} is a copy of a replicated journal, and serving it alone would "
                 f"fork that history: put [journal.jetstream] back in {layout.CONFIG_FILE}"
             )
         self._backlog = RetransmissionBuffer(self._config.feed.retransmission_bytes)
-        self.exchange = Exchange(disk, self._config.journal, self._clock, backlog=self._backlog)
+        self.exchange = Exchange(
+            disk, self._config.journal, self._clock, retransmission=self._backlog
+        )
         cleanup.callback(self.exchange.close)
         self.on_recovery()
         self._assemble(tls, cleanup)
@@ -124,10 +146,11 @@ class Server:
         await supervise([self.exchange.engine.run()], self._serve(cleanup))
 
     def _assemble(self, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack) -> None:
+        """Creates the gateway and the feed's services, and connects them to the engine."""
         config, backlog = self._config, self._backlog
         engine = self.exchange.engine
         store = self.exchange.store
-        for request in self._failures.requests:
+        for request in self._crashes.requests:
             engine.quarantine(*request)
         self.gateway = Gateway(engine, store.streams, config.gateway, tls, self._quick_hashes)
         cleanup.callback(self.gateway.close)
@@ -135,50 +158,52 @@ class Server:
             config.feed, backlog, self._clock, store.streams.current, store.replica.feed_sequence
         )
         cleanup.callback(self.publisher.close)
-        engine.sinks += [self.publisher.publish, self.on_batch, BusyPoller(time.monotonic).keep]
+        engine.sinks += [self.publisher.publish, self.on_batch, BusyPoller(time.monotonic).extend]
         self._snapshots = SnapshotService(engine, self.publisher, config.feed, self._disk)
         cleanup.callback(self._snapshots.close)
 
     async def _serve(self, cleanup: contextlib.ExitStack) -> None:
-        # Every port is claimed first, so that a start that fails has not moved the market.
+        """Binds the ports, starts the exchange, and serves clients until the server is stopped."""
+        # Every port is bound first, so that a start that fails has not changed the market.
         with claiming("gateway.listen", self._config.gateway.listen):
-            orders = cleanup.enter_context(claim(Address.parse(self._config.gateway.listen)))
-        self.endpoints["gateway"] = str(Address(*orders.getsockname()[:2]))
+            order_socket = cleanup.enter_context(claim(Address.parse(self._config.gateway.listen)))
+        self.endpoints["gateway"] = str(Address(*order_socket.getsockname()[:2]))
         with claiming("feed.listen", self._config.feed.listen):
             self.endpoints["feed"] = str(await self._bind_feed())
         self.endpoints["destination"] = str(self.publisher.destination)
         try:
-            # Catching up can take long, and goes on from where it was at the next start.
+            # Catching up can take a long time, so it can be stopped. The next start continues it.
             await supervise([self._until_stopped()], self._start())
         except InputError as error:
             raise InputError(f"{self._directory / layout.CONFIG_FILE}: {error}") from None
         if self.stopping.is_set():
             await self.exchange.snapshot(is_last=True)
             return
-        clock = self.exchange.local(self.exchange.engine.now)
+        clock = self.exchange.format_time(self.exchange.engine.now)
         simulated = isinstance(self._clock, SimulatedClock)
         layout.remember_clock(self._directory, clock if simulated else None)
-        await self.gateway.listen(orders.dup())
-        orders.close()
+        await self.gateway.listen(order_socket.dup())
+        order_socket.close()
         await self._snapshots.listener.start()
         layout.write_endpoints(self._directory, self.endpoints)
         log.info("ready", extra=self.endpoints | {"clock": clock, "speed": self._clock.speed})
         self.ready.set()
         duties = [*self.exchange.duties(), self.gateway.run(), self.publisher.run()]
-        await supervise(duties, self._stop_when_told())
+        await supervise(duties, self._stop_when_asked())
 
     async def _start(self) -> None:
+        """Starts the exchange, and pauses if asked to or if a step has crashed earlier starts."""
         step = self.exchange.engine.market.next_step
-        attempts = self._failures.attempts_at(step)
+        attempts = self._crashes.attempts_at(step)
         if self.starts_paused or attempts >= crash_history.MAX_ATTEMPTS:
             await self.exchange.start(self._config.settings, self._pause)
         else:
             if step <= self._clock.now():
-                noted = structs.replace(self._failures, step=step, attempts=attempts + 1)
-                crash_history.write(self._disk, noted)
+                attempted = structs.replace(self._crashes, step=step, attempts=attempts + 1)
+                crash_history.write(self._disk, attempted)
             await self.exchange.start(self._config.settings)
-        self._failures.attempts = 0
-        crash_history.write(self._disk, self._failures)
+        self._crashes.attempts = 0
+        crash_history.write(self._disk, self._crashes)
 
     async def _pause(self) -> None:
         layout.write_endpoints(self._directory, self.endpoints)
@@ -195,10 +220,11 @@ class Server:
     def _why_paused(self) -> str:
         if self.starts_paused:
             return "it was started with --paused"
-        step = self.exchange.local(self._failures.step)
-        return f"{self._failures.attempts} starts did not get past the steps due from {step}"
+        step = self.exchange.format_time(self._crashes.step)
+        return f"{self._crashes.attempts} starts did not get past the steps due from {step}"
 
     async def resume(self) -> None:
+        """Resumes the server and waits until it is ready. Raises OperatorError if not paused."""
         if not self.paused.is_set():
             raise OperatorError("the server is not paused")
         self._resuming.set()
@@ -207,15 +233,19 @@ class Server:
     async def _until_stopped(self) -> None:
         await self.stopping.wait()
 
-    async def _stop_when_told(self) -> None:
+    async def _stop_when_asked(self) -> None:
         await self.stopping.wait()
         self.ready.clear()
         await self.gateway.shut_down()
-        # With a snapshot at its very end, the next start replays nothing, whatever its release.
+        # After this snapshot the next start has nothing to replay, even if it is of a new release.
         await self.exchange.snapshot(is_last=True)
 
     async def _bind_feed(self) -> Address:
-        """Snapshots over TCP and retransmissions over UDP share one port number."""
+        """Binds the same port number for snapshots over TCP and for retransmissions over UDP.
+
+        If the port is left to the system, the TCP port that it picks may be taken for UDP, so this
+        retries.
+        """
         wanted = Address.parse(self._config.feed.listen)
         attempts = 1 if wanted.port else _FREE_PORT_ATTEMPTS
         while True:
@@ -252,9 +282,11 @@ class Server:
         await http.serve(handler, reader, writer)
 
     def engine(self) -> Engine | None:
+        """Returns the engine if the server can take operator actions now, and otherwise None."""
         return self.exchange.engine if self.ready.is_set() or self.paused.is_set() else None
 
     def condition(self) -> Health:
+        """Returns the state that the health check reports."""
         if self.stopping.is_set():
             return STOPPING
         if self.paused.is_set():
@@ -262,27 +294,31 @@ class Server:
         return OK if self.ready.is_set() else STARTING
 
     def mishaps(self) -> list[Incident]:
-        found = [*self.exchange.mishaps(), *self.gateway.mishaps(), *self._clock.mishaps()]
+        """Returns every problem that needs the operator's attention."""
+        found = [*self.exchange.mishaps(), *self.gateway.incidents(), *self._clock.incidents()]
         if self.paused.is_set():
             text = f"is paused, and takes no orders: {self._why_paused()}"
             found.append(Incident("failure", "the market", text, ("resume",)))
-        for user, symbol, id in self._failures.requests:
+        for user, symbol, id in self._crashes.requests:
             text = f"sent request {id} for {symbol!r}, which stopped the server and is now rejected"
             found.append(Incident("failure", user, text))
         return found
 
     def connected_users(self) -> set[str]:
+        """Returns the users who have a trading connection."""
         return set(self.gateway.live)
 
     def operated(self) -> None:
+        """Disconnects any user whom an operator action has just disabled."""
         self.gateway.drop_disabled()
 
     async def catch_up(self, instant: int) -> None:
         await self.exchange.catch_up(instant)
 
     def readings(self) -> list[MetricValue]:
+        """Returns the current values of the gateway's, the feed's and the process's metrics."""
         gateway, feed, snapshots = self.gateway, self.publisher, self._snapshots
-        relay = snapshots.relay
+        tcp_feed = snapshots.relay
         return [
             MetricValue("up", "1 while the server takes orders", self.ready.is_set()),
             MetricValue("connections", "Order-entry connections", len(gateway.connections)),
@@ -299,19 +335,28 @@ class Server:
             ),
             MetricValue("feed_snapshots_total", "Snapshots sent to subscribers", snapshots.served),
             MetricValue("feed_snapshots_refused_total", "Snapshots refused", snapshots.refused),
-            MetricValue("feed_tcp_readers", "Readers of the feed over TCP", len(relay.readers)),
+            MetricValue("feed_tcp_readers", "Readers of the feed over TCP", len(tcp_feed.readers)),
             MetricValue(
-                "feed_tcp_dropped_total", "Such readers dropped as too slow", relay.dropped
+                "feed_tcp_dropped_total",
+                "TCP readers of the feed dropped as too slow",
+                tcp_feed.dropped,
             ),
             MetricValue(
-                "collector_pause_seconds", "The longest so far", pauses.COLLECTOR.longest_s
+                "collector_pause_seconds",
+                "The longest garbage collection pause so far",
+                pauses.COLLECTOR.longest_s,
             ),
-            MetricValue("snapshot_pause_seconds", "The longest so far", pauses.SNAPSHOT.longest_s),
+            MetricValue(
+                "snapshot_pause_seconds",
+                "The longest pause for a snapshot so far",
+                pauses.SNAPSHOT.longest_s,
+            ),
         ]
 
 
 @contextlib.contextmanager
 def claiming(key: str, address: str) -> Iterator[None]:
+    """Converts a failure to listen on `address` to an InputError that names the setting `key`."""
     try:
         yield
     except OSError as error:

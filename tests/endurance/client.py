@@ -1,4 +1,4 @@
-"""A bare client that keeps a book of steady size, and checks every answer as it comes."""
+"""A minimal client that keeps the book at a steady size, and checks every answer."""
 
 import asyncio
 from contextlib import asynccontextmanager
@@ -26,8 +26,12 @@ _ANSWERS = (Accepted, Cancelled, Rejected)
 
 
 class Client:
-    """Odd ids enter an order, one in ten of which crosses. Even ids cancel the order entered
-    `depth` orders before. With `recording` it keeps every report's bytes."""
+    """Sends an endless, repeatable series of requests.
+
+    Odd ids enter an order, and one order in ten crosses the spread. Even ids cancel the order that
+    was entered `depth` orders earlier. With `recording`, the client keeps the bytes of every
+    report.
+    """
 
     def __init__(self, sandbox, user, depth, recording=False):
         self.user = user
@@ -44,7 +48,7 @@ class Client:
 
     @asynccontextmanager
     async def logged_in(self):
-        """A recording client first has its whole stream replayed, and compares it."""
+        """Logs in. A recording client first replays its whole stream and compares the bytes."""
         self._reader, self._writer = await asyncio.open_connection(
             *Address.parse(self._sandbox.gateway), limit=1 << 20
         )
@@ -58,7 +62,7 @@ class Client:
                 if self.received:
                     replayed = await self._reader.readexactly(len(self.received))
                     assert replayed == self.received, f"{self.user}'s replayed stream differs"
-            # Whatever has no answer yet is sent again, though it may have been executed.
+            # Every unanswered request is sent again, although it may have been executed.
             self._sent = self.answered
             self._rest = b""
             yield
@@ -66,7 +70,7 @@ class Client:
             self._writer.transport.abort()
 
     async def trade(self, until):
-        """Until request `until` is answered. Raises ConnectionError if the server goes first."""
+        """Trades until request `until` is answered. Raises ConnectionError if the server stops."""
         while self.answered < until:
             last = min(self.answered + _WINDOW, until)
             if last > self._sent:
@@ -117,13 +121,13 @@ class Client:
 
 
 async def finish(clients):
-    """Has all that was ever sent answered, then compares the open orders."""
+    """Gets an answer to every request that was ever sent, and then compares the open orders."""
     for client in clients:
         async with client.logged_in():
             # It stops at an odd id, so that the next request is a cancellation.
             await client.trade(until=(client.answered + _WINDOW) | 1)
     for client in clients:
         async with client.logged_in():
-            # That trades with nobody, and its answer follows every fill.
+            # The cancellation causes no trade, and its answer comes after every fill.
             await client.trade(until=client.answered + 1)
         await client.check_orders()

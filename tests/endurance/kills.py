@@ -12,17 +12,17 @@ from tests.endurance.client import REFERENCE, Client, finish
 
 _USERS = 4
 # More than a client can send before the kill.
-_MOST_REQUESTS_A_ROUND = 1_000_000
+_MAX_REQUESTS_PER_ROUND = 1_000_000
 
 
 async def survive(kills, snapshot_every=20_000):
     """Returns the clients. Raises AssertionError if anything is lost, repeated or changed."""
-    chance = random.Random(kills)
+    rng = random.Random(kills)
     with Sandbox(users=_USERS, config=f"[journal]\nsnapshot_every = {snapshot_every}") as sandbox:
         sandbox.send(REFERENCE)
         clients = [Client(sandbox, user, depth=200, recording=True) for user in sandbox.passwords]
         for number in range(1, kills + 1):
-            await _load_and_kill(sandbox, clients, chance.randint(1, 8000), chance.uniform(0, 0.03))
+            await _load_and_kill(sandbox, clients, rng.randint(1, 8000), rng.uniform(0, 0.03))
             sandbox.start()
             if number % 10 == 0:
                 print(f"{number} kills: {_answered(clients):,} requests answered", flush=True)
@@ -33,11 +33,11 @@ async def survive(kills, snapshot_every=20_000):
 
 
 async def _load_and_kill(sandbox, clients, answers, delay_s):
-    """The kill comes `delay_s` after that many more answers, with every window full."""
+    """Kills the server under full load, `delay_s` after it has given `answers` more answers."""
 
     async def trade(client):
         with suppress(ConnectionError):
-            await client.trade(until=client.answered + _MOST_REQUESTS_A_ROUND)
+            await client.trade(until=client.answered + _MAX_REQUESTS_PER_ROUND)
 
     async with AsyncExitStack() as stack:
         for client in clients:

@@ -15,8 +15,8 @@ from tests.endurance.client import REFERENCE, Client, finish
 
 _USERS = 4
 _DEPTH = 2500
-_MOST_GROWTH = 0.2
-_LONGEST_RESTART_S = 5
+_MAX_GROWTH = 0.2
+_MAX_RESTART_S = 5
 
 
 async def soak(requests):
@@ -41,21 +41,21 @@ async def soak(requests):
         restart_s = time.monotonic() - started_s
         await finish(clients)
     growth = memory[-1] / memory[0] - 1
-    print(f"memory: {growth:+.1%} from the first tenth to the last (limit {_MOST_GROWTH:.0%})")
+    print(f"memory: {growth:+.1%} from the first tenth to the last (limit {_MAX_GROWTH:.0%})")
     print(
         f"restart after kill -9, {tail:,} requests past a snapshot: {restart_s:.2f} s "
-        f"(limit {_LONGEST_RESTART_S} s)"
+        f"(limit {_MAX_RESTART_S} s)"
     )
-    return abs(growth) <= _MOST_GROWTH and restart_s < _LONGEST_RESTART_S
+    return abs(growth) <= _MAX_GROWTH and restart_s < _MAX_RESTART_S
 
 
 async def _send(clients, requests):
-    share = requests // len(clients)
-    await asyncio.gather(*(client.trade(until=client.answered + share) for client in clients))
+    per_client = requests // len(clients)
+    await asyncio.gather(*(client.trade(until=client.answered + per_client) for client in clients))
 
 
 async def _lengthen_tail(clients, disk):
-    """Goes on to just before a snapshot, where a restart has the most to replay."""
+    """Trades until just before a snapshot, when a restart has the most to replay."""
     every = JournalConfig().snapshot_every
     before = segments.firsts(disk)
     for _ in range(200):

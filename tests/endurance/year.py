@@ -37,7 +37,7 @@ async def run(market, days, directory, start=None):
         traders = LiveAgents(directory, Traders(activity=0.002), seed=1)
         await traders.join(stack)
         feed = traders.feed
-        heard = feed.updates()
+        unread = feed.updates()
         updates += [book.definition for book in feed.books.values()]
         end = feed.now + dt.timedelta(days=days)
         while feed.now < end:
@@ -49,9 +49,9 @@ async def run(market, days, directory, start=None):
             await asyncio.to_thread(sandbox.go_to, min(due, feed.now + _STEP) if is_open else due)
             await feed.sync()
             await traders.turn(traders.now())
-            updates += [each for each in heard.take() if isinstance(each, _KEPT)]
+            updates += [each for each in unread.take() if isinstance(each, _KEPT)]
         await feed.sync()
-        updates += heard.take()
+        updates += unread.take()
         today = dt.date.fromisoformat(sandbox.view("status")["date"])
         assert sum(Decimal(row["balance"]) for row in sandbox.view("accounts")) == 0
 

@@ -1,4 +1,4 @@
-"""Market data: datagrams as a subscriber takes them, and requests for retransmission."""
+"""Fuzzes market data: the datagrams that a subscriber reads, and retransmission requests."""
 
 import functools
 from contextlib import suppress
@@ -12,16 +12,16 @@ from tests.fuzz import specimen
 
 @functools.cache
 def _published():
-    """A backlog, and each message in it by session and sequence number."""
-    backlog = RetransmissionBuffer(1 << 20)
+    """Returns a retransmission buffer, and each of its messages by session and sequence number."""
+    buffer = RetransmissionBuffer(1 << 20)
     messages = {}
     for batch, _ in specimen.history():
-        backlog.add(batch)
-        for page in batch.sessions:
-            sent = mold.split(b"".join(run.data for run in page.updates))[0]
-            for sequence, message in enumerate(sent, page.feed_sequence):
-                messages[page.session, sequence] = message
-    return backlog, messages
+        buffer.add(batch)
+        for session_batch in batch.sessions:
+            sent = mold.split(b"".join(run.data for run in session_batch.updates))[0]
+            for sequence, message in enumerate(sent, session_batch.feed_sequence):
+                messages[session_batch.session, sequence] = message
+    return buffer, messages
 
 
 def seeds():
@@ -36,10 +36,10 @@ def seeds():
 
 
 def check(data):
-    """`data` is datagrams, each after its u16 length."""
+    """Checks one input, which is a series of datagrams that each follow their u16 length."""
     sequencer = Sequencer()
     books = {}
-    board = BookBuilder(books, lambda: False)
+    builder = BookBuilder(books, lambda: False)
     datagrams, rest = mold.split(data)
     for datagram in (*datagrams, rest):
         with suppress(ProtocolError):
@@ -48,15 +48,15 @@ def check(data):
             sequencer.position = sequencer.position or header[:2]
             ready = sequencer.receive(header[:2], messages)
             while ready:
-                _apply(board, books, ready)
+                _apply(builder, books, ready)
                 ready = sequencer.release()
             for request in sequencer.requests():
                 mold.pack_header(*request)
 
 
 def _retransmit(request):
-    backlog, published = _published()
-    reply = backlog.datagram(request)
+    buffer, published = _published()
+    reply = buffer.datagram(request)
     if reply is None:
         assert not request.messages or request[:2] not in published
         return
@@ -69,13 +69,13 @@ def _retransmit(request):
     ]
 
 
-def _apply(board, books, messages):
+def _apply(builder, books, messages):
     for update in filter(None, map(decode_update, messages)):
         repr(update)
         try:
-            board.apply(update)
+            builder.apply(update)
         except KeyError:
             # The subscriber starts again from a snapshot.
-            board.clear({})
+            builder.clear({})
         for book in books.values():
             assert sum(level.orders for level in book.bids()) == len(book.orders(Side.BUY))

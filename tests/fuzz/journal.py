@@ -1,6 +1,6 @@
-"""Stored files. The first byte picks the layer.
+"""Fuzzes the readers of stored files. The first byte of an input selects the reader.
 
-Records and snapshots are given sound checksums, so that the fuzzer gets past them.
+Records and snapshots are given valid checksums, so that the fuzzer reaches the code behind them.
 """
 
 import functools
@@ -12,13 +12,13 @@ from bursa_server.engine.record import JournalRecord
 from bursa_server.engine.replica import ReplayError
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing, segments, snapshots
-from bursa_server.journal.streams import Streams
+from bursa_server.journal.streams import ReportStreams
 from tests.fuzz import specimen
 from tests.simulation.disk import Drive, FakeDisk
 
 _SEGMENT = segments.name_of(1)
 _RECORDS = [b"\x93\x01\x00\x90", bytes(range(256)) * 3 + b"\0", b"\xc1BRS" * 9, b"last\0"]
-# A record stamped decades ahead is sound, and only slow.
+# A record that is dated decades ahead is valid but slow to replay, so such inputs are skipped.
 _LATEST = specimen.NOW + 4 * 86_400 * 10**9
 
 
@@ -36,7 +36,7 @@ def seeds():
         commands = msgpack.decode(record, type=JournalRecord).commands
         yield b"\x02" + msgpack.encode(JournalRecord(len(specimen.opening()) + 1, 0, commands))
     disk = FakeDisk(Drive())
-    streams = Streams(disk, {})
+    streams = ReportStreams(disk, {})
     for batch, _ in specimen.history()[: len(specimen.opening())]:
         streams.add(batch)
     streams.checkpoint()
@@ -63,7 +63,7 @@ def _any_segment(data):
 
 
 def _damaged_segment(data):
-    """Up to three bytes of a whole segment change. None of that may pass for a torn write."""
+    """Changes up to three bytes of a valid segment, which must never look like a torn write."""
     content = bytearray(_segment())
     for start in range(0, min(len(data) - 2, 9), 3):
         content[int.from_bytes(data[start : start + 2]) % len(content)] ^= data[start + 2]

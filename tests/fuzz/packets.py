@@ -1,6 +1,7 @@
-"""Order entry, both ways. The first byte picks the side and the size of each read.
+"""Fuzzes order-entry packets in both directions.
 
-What the gateway lets through must also survive the market, the journal and the client.
+The first byte of an input selects the direction and the size of each read. Every request that the
+gateway accepts must also pass through the market, the journal and the client without an error.
 """
 
 from contextlib import suppress
@@ -25,8 +26,8 @@ def seeds():
         yield b"\x10" + packet
     yield b"\x01" + soup.accepted_packet("20080414", 1)
     for batch, _ in specimen.history():
-        for page in batch.sessions:
-            for run in (run for runs in page.reports.values() for run in runs):
+        for session_batch in batch.sessions:
+            for run in (run for runs in session_batch.reports.values() for run in runs):
                 for kind, payload in soup.split(run.data)[0]:
                     yield b"\x01" + soup.packet(kind, payload)
 
@@ -52,13 +53,13 @@ def _as_client(data):
 
 def _as_gateway(data, read_bytes):
     frames = Deframer(soup.MAX_CLIENT_PACKET_BYTES)
-    requests, scanner = [], FastDecoder()
+    requests, decoder = [], FastDecoder()
     with suppress(ProtocolError):
         for start in range(0, len(data), read_bytes):
             frames.feed(data[start : start + read_bytes])
             while frames.has_packet():
-                if taken := take_requests(frames, 3, scanner):
-                    requests += map(_agreed, taken)
+                if taken := take_requests(frames, 3, decoder):
+                    requests += map(_checked_request, taken)
                     continue
                 kind, payload = frames.take()
                 if kind == soup.LOGIN:
@@ -69,22 +70,22 @@ def _as_gateway(data, read_bytes):
     return requests
 
 
-def _agreed(ticket):
-    """Its request, which msgspec must read as the gateway did."""
-    request = ticket.request()
-    assert fields_of(ticket) == fields_of(parse_request(request))
+def _checked_request(parsed):
+    """Returns the request's struct, after checking that msgspec reads it as the gateway did."""
+    request = parsed.request()
+    assert fields_of(parsed) == fields_of(parse_request(request))
     return request
 
 
-def fields_of(ticket):
-    fields = _attributes(ticket)
+def fields_of(parsed):
+    fields = _attributes(parsed)
     if "terms" in fields:
         fields |= _attributes(fields.pop("terms") or OrderTerms())
-    return type(ticket), {name: repr(value) for name, value in fields.items()}
+    return type(parsed), {name: repr(value) for name, value in fields.items()}
 
 
 def _attributes(instance):
-    """Compiled objects have no `__dict__`."""
+    """Returns the public attributes. It uses `dir`, since compiled objects have no `__dict__`."""
     values = {name: getattr(instance, name) for name in dir(instance) if not name.startswith("_")}
     return {name: value for name, value in values.items() if not callable(value)}
 

@@ -1,4 +1,4 @@
-"""A short history that touches most messages, from which every corpus starts."""
+"""A short history that uses most message types, and from which every corpus starts."""
 
 import functools
 from decimal import Decimal
@@ -71,7 +71,7 @@ def sequel():
 
 
 def play(commands):
-    """The replica afterwards, and a (batch, record) for each command."""
+    """Applies the commands, and returns the replica and a (batch, record) for each command."""
     replica = Replica()
     sealed = []
     for command in commands:
@@ -92,6 +92,6 @@ def _opened():
 
 
 def opened():
-    """A fresh replica at the end of `opening`."""
-    image, index, feed_sequence = _opened()
-    return Replica(restore(msgpack.decode(image, type=MarketSnapshot)), index, feed_sequence)
+    """Returns a fresh replica that has applied the commands of `opening`."""
+    snapshot, index, feed_sequence = _opened()
+    return Replica(restore(msgpack.decode(snapshot, type=MarketSnapshot)), index, feed_sequence)

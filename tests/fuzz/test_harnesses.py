@@ -1,4 +1,4 @@
-"""The harnesses stay runnable without atheris: their seeds, and seeded changes to them."""
+"""Runs each fuzzing harness without atheris, on its seeds and on random changes to them."""
 
 from random import Random
 

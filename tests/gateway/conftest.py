@@ -5,7 +5,7 @@ from tests.gateway.venue import Venue
 
 @pytest.fixture
 async def open_venue(tmp_path):
-    """Starts a server with these additions to its configuration."""
+    """Returns a function that starts a server with some additions to its configuration."""
     venues = []
 
     async def start(settings=""):

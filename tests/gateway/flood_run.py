@@ -1,6 +1,6 @@
-"""One user floods a server process, one never reads, and a third trades.
+"""One user floods a server process, a second never reads, and a third trades normally.
 
-python -m tests.gateway.flood_run [SECONDS]
+Run it with `python -m tests.gateway.flood_run [SECONDS]`.
 """
 
 import asyncio
@@ -39,7 +39,7 @@ class Flooder:
         self._reads = reads
 
     def run(self):
-        # Ids of one width, so that a burst is made by replacing bytes and costs next to nothing.
+        # All ids have the same width, so each new burst is made cheaply by replacing bytes.
         pairs = [(buy(2**62 + n, price=390_000), 2**62 + n) for n in range(2, 2002, 2)]
         burst = b"".join(
             request_packet(order) + request_packet([2, id + 1, TEL, id]) for order, id in pairs
@@ -73,7 +73,7 @@ class Flooder:
 
 
 async def run(sandbox, seconds, at_least=0):
-    """Lasts `seconds`, and until each flooder has sent `at_least` and the third 100 orders."""
+    """Runs for `seconds`, and until each flooder has sent `at_least` and the third user 100."""
     flooders = [Flooder(sandbox, "demo1", reads=True), Flooder(sandbox, "demo2", reads=False)]
     memory, waits_s = [], []
     idle_mib = resident_mib(sandbox.pid)

@@ -1,6 +1,6 @@
 from bursa_protocol import Cause, Reason, decode_report, soup
 from bursa_server.gateway.connection import WRITE_BUFFER_BYTES
-from bursa_server.gateway.intake import SHARE
+from bursa_server.gateway.intake import MAX_REQUESTS_PER_COMMIT
 from tests.gateway.venue import TEL, buy, names, until
 
 
@@ -30,15 +30,15 @@ async def test_the_operator_changes_a_rate_without_a_restart(venue):
     assert names([await raw.ask(buy(3))]) == ["Accepted"]
 
 
-async def test_no_commit_holds_more_than_a_share_of_one_user_that_could_crowd_out_others(venue):
+async def test_one_users_requests_in_a_commit_are_limited(venue):
     raw = await venue.log_in()
     sizes = []
     venue.server.gateway.engine.sinks.append(lambda batch: sizes.append(batch.requests))
-    raw.send(*(buy(id) for id in range(1, 5 * SHARE + 1)))
+    raw.send(*(buy(id) for id in range(1, 5 * MAX_REQUESTS_PER_COMMIT + 1)))
     raw.write(soup.packet(soup.LOGOUT))
-    assert len(await raw.rest()) == sum(sizes) == 5 * SHARE
-    # One share may be taken during the commit before, and one after it.
-    assert max(sizes) <= 2 * SHARE
+    assert len(await raw.rest()) == sum(sizes) == 5 * MAX_REQUESTS_PER_COMMIT
+    # The limit applies once while the previous commit is in progress, and once after it.
+    assert max(sizes) <= 2 * MAX_REQUESTS_PER_COMMIT
 
 
 async def test_open_orders(open_venue):
@@ -51,7 +51,7 @@ async def test_open_orders(open_venue):
     assert "limit of 2" in answers[2].text
 
 
-async def test_silent_connections_give_way_to_a_login(open_venue):
+async def test_silent_connections_are_dropped_to_make_room_for_a_login(open_venue):
     venue = await open_venue("gateway.max_pending_logins = 3")
     silent = [await venue.dial() for _ in range(5)]
     await venue.log_in()
@@ -59,10 +59,10 @@ async def test_silent_connections_give_way_to_a_login(open_venue):
     assert len(venue.server.gateway.pending) == 2
 
 
-async def test_past_the_limit_on_connections_the_newcomer_is_turned_away(open_venue):
+async def test_a_new_connection_over_the_limit_is_dropped(open_venue):
     venue = await open_venue("gateway.max_connections = 2")
     alice, bob = await venue.log_in(), await venue.log_in("bob")
-    assert await (await venue.knock("carol")).packet() is None
+    assert await (await venue.send_login("carol")).packet() is None
     assert names([await alice.ask(buy(1)), await bob.ask(buy(1))]) == ["Accepted"] * 2
 
 
@@ -75,7 +75,7 @@ async def test_replaced_connections_that_are_held_open_keep_nobody_out(open_venu
 
 
 async def stalled(venue):
-    """Alice with far more reports than the buffers between her and the server hold."""
+    """Logs alice in, and causes far more reports than her connection's buffers can hold."""
     raw = await venue.log_in(receive_bytes=4096)
     connection = venue.server.gateway.live["alice"]
     raw.send(*(buy(id) for id in range(1, 1001)), *([7, id, "", 1] for id in range(1, 151)))
@@ -93,7 +93,7 @@ async def test_a_client_that_stops_reading_is_dropped_and_can_resume(venue):
     assert "alice" in venue.server.gateway.live
     venue.elapse(2)
     assert not venue.server.gateway.connections
-    raw = await venue.knock(sequence=total)
+    raw = await venue.send_login(sequence=total)
     await raw.packet()
     assert (await raw.reports(1))[0].id == 150
 
@@ -102,16 +102,16 @@ async def test_a_disabled_user_that_is_behind_gets_its_reports_up_to_then(venue)
     raw, _ = await stalled(venue)
     await venue.send({"do": "disable", "user": "alice"})
     raw.send([7, 999, "", 1])
-    *_, (_, last_report), last_words = await raw.rest()
+    *_, (_, last_report), last_packet = await raw.rest()
     assert decode_report(last_report).cause is Cause.OPERATOR
-    assert last_words == (b"+", b"disabled: the operator disabled this user")
+    assert last_packet == (b"+", b"disabled: the operator disabled this user")
 
 
 async def test_a_client_that_reads_again_in_time_misses_nothing(venue):
     raw, total = await stalled(venue)
     raw.write(soup.packet(soup.LOGOUT))
     late = await raw.reader.read()
-    again = await venue.knock(sequence=1)
+    again = await venue.send_login(sequence=1)
     again.write(soup.packet(soup.LOGOUT))
     replayed = await again.reader.read()
     assert len(soup.split(late)[0]) == total

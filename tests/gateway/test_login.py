@@ -57,18 +57,18 @@ async def test_wrong_credentials_all_get_the_same_answer_and_stay_out_of_the_log
         (PASSWORD, "alice"),
         ("nopass", ""),
     ]:
-        assert await (await venue.knock(user, password)).rest() == REFUSED
+        assert await (await venue.send_login(user, password)).rest() == REFUSED
     await venue.log_in()
     logged = repr([vars(record) for record in caplog.records])
     assert logged.count("wrong user or password") == 5
     assert not [secret for secret in ("hunter2", PASSWORD, HASH) if secret in logged]
 
 
-async def test_an_unknown_session_is_told_only_to_a_user_and_leaves_its_connection_alone(venue):
+async def test_an_unknown_session_is_reported_only_after_authentication_and_replaces_nobody(venue):
     first = await venue.log_in()
     for session in ("20080411", TOMORROW, "../x"):
-        assert await (await venue.knock(session=session)).rest() == [(b"J", b"S")]
-    assert await (await venue.knock(password="wrong", session="20080411")).rest() == REFUSED
+        assert await (await venue.send_login(session=session)).rest() == [(b"J", b"S")]
+    assert await (await venue.send_login(password="wrong", session="20080411")).rest() == REFUSED
     assert names([await first.ask(buy(1))]) == ["Accepted"]
 
 
@@ -78,19 +78,19 @@ async def test_the_stream_replays_byte_for_byte_from_any_number_also_after_a_cra
     sent = await raw.payloads(4000)
     for _ in range(2):
         for sequence in (1, 2, 1999, 4000):
-            raw = await venue.knock(sequence=sequence)
+            raw = await venue.send_login(sequence=sequence)
             assert await raw.packet() == accepted(sequence)
             assert await raw.payloads(4001 - sequence) == sent[sequence - 1 :]
             assert await raw.packet() == (b"H", b"")
         for sequence in (0, 4001, 4002, 10**20 - 1):
-            raw = await venue.knock(sequence=sequence)
+            raw = await venue.send_login(sequence=sequence)
             assert [await raw.packet(), await raw.packet()] == [accepted(4001), (b"H", b"")]
         await venue.crash()
         await venue.start()
 
 
 async def test_the_session_ends_at_midnight_and_can_still_be_replayed_to_its_end(venue):
-    raw = await venue.knock(sequence=1)
+    raw = await venue.send_login(sequence=1)
     raw.send(buy(1))
     assert await raw.packet() == accepted(1)
     first = await raw.payloads(1)
@@ -99,9 +99,9 @@ async def test_the_session_ends_at_midnight_and_can_still_be_replayed_to_its_end
     assert end == (b"Z", b"")
     assert decode_report(live[-1][1]).next_session == TOMORROW
 
-    today = await venue.knock(sequence=1)
+    today = await venue.send_login(sequence=1)
     assert await today.packet() == accepted(1, TOMORROW)
-    old = await venue.knock(session=TODAY, sequence=1)
+    old = await venue.send_login(session=TODAY, sequence=1)
     old.send(buy(2))
     assert await old.rest() == [accepted(1), (b"S", first[0]), *live, end]
     # The replay took no request, and did not end the connection to the current session.
@@ -116,7 +116,7 @@ async def test_a_damaged_stream_is_not_sent(venue):
     with open(venue.directory / f"streams/{TODAY}.dat", "r+b") as file:
         file.seek(1000)
         file.write(b"damage")
-    _, (kind, text) = await (await venue.knock(sequence=1)).rest()
+    _, (kind, text) = await (await venue.send_login(sequence=1)).rest()
     assert (kind, text.partition(b":")[0]) == (b"+", b"damaged")
     await venue.log_in()
 
@@ -135,43 +135,43 @@ async def test_a_disabled_user_loses_its_orders_and_its_connection_until_enabled
     await venue.send({"do": "disable", "user": "alice"})
     assert str((await raw.reports(1))[0].cause) == "operator"
     assert await raw.rest() == [(b"+", b"disabled: the operator disabled this user")]
-    assert await (await venue.knock()).rest() == REFUSED
+    assert await (await venue.send_login()).rest() == REFUSED
     await venue.send({"do": "enable", "user": "alice"})
     assert names([await (await venue.log_in()).ask(buy(2))]) == ["Accepted"]
 
 
-async def test_failures_bar_that_user_from_that_source_for_a_while(venue):
+async def test_failed_logins_block_that_user_from_that_source_for_a_while(venue):
     for _ in range(5):
-        assert await (await venue.knock(password="guess")).rest() == REFUSED
-    assert await (await venue.knock()).rest() == REFUSED
+        assert await (await venue.send_login(password="guess")).rest() == REFUSED
+    assert await (await venue.send_login()).rest() == REFUSED
     await venue.log_in("bob")
     await venue.log_in("alice", source="127.0.0.2")
     venue.elapse(11)
-    assert await (await venue.knock()).rest() == REFUSED
+    assert await (await venue.send_login()).rest() == REFUSED
     venue.elapse(2)
     await venue.log_in()
 
 
-async def test_a_source_that_tries_many_names_is_barred_but_for_users_known_there(venue):
+async def test_a_source_that_tries_many_names_is_blocked_except_for_its_known_users(venue):
     users = [f"u{number}" for number in range(30)]
     await venue.send(
         *({"do": "user", "name": u, "accounts": ["bobs"], "password_hash": HASH} for u in users)
     )
     await venue.log_in("alice")
     for user in users:
-        assert await (await venue.knock(user, "guess")).rest() == REFUSED
-    assert await (await venue.knock("bob")).rest() == REFUSED
+        assert await (await venue.send_login(user, "guess")).rest() == REFUSED
+    assert await (await venue.send_login("bob")).rest() == REFUSED
     await venue.log_in("alice")
     await venue.log_in("bob", source="127.0.0.2")
 
 
 async def test_one_user_cannot_fill_the_queue_for_passwords(venue):
     gateway = venue.server.gateway
-    # Holding the authenticator's turn stands for a slow hash.
-    async with gateway.authenticator._turn:
+    # Holding this lock has the same effect as a slow hash.
+    async with gateway.authenticator._login_queue:
         for _ in range(MAX_LOGINS_AT_ONCE + 3):
-            await venue.knock()
-        bob = await venue.knock("bob")
+            await venue.send_login()
+        bob = await venue.send_login("bob")
         await until(lambda: gateway.refused == 3)
     assert await bob.packet() == accepted(1)
 
@@ -198,16 +198,14 @@ async def test_a_login_must_be_complete_in_ten_seconds(venue):
         soup.packet(soup.LOGIN, b"alice s3cret    " + b"-1".rjust(30)),
     ],
 )
-async def test_anything_but_a_login_ends_the_connection_without_a_word(venue, data):
+async def test_anything_but_a_login_closes_the_connection_without_a_reply(venue, data):
     raw = await venue.dial()
     raw.write(data)
     assert await raw.packet() is None
     assert (await venue.view("status"))["open_orders"] == 0
 
 
-async def test_a_password_is_hashed_once_and_a_remembered_one_gives_guesses_nothing(
-    venue, monkeypatch
-):
+async def test_a_password_is_hashed_once_and_guesses_are_still_limited(venue, monkeypatch):
     hashed = []
     matches = passwords.matches
     monkeypatch.setattr(passwords, "matches", lambda *given: hashed.append(1) or matches(*given))
@@ -215,12 +213,12 @@ async def test_a_password_is_hashed_once_and_a_remembered_one_gives_guesses_noth
         await venue.log_in()
     assert len(hashed) == 1
     for _ in range(5):
-        assert await (await venue.knock(password="guess")).rest() == REFUSED
-    assert await (await venue.knock()).rest() == REFUSED
+        assert await (await venue.send_login(password="guess")).rest() == REFUSED
+    assert await (await venue.send_login()).rest() == REFUSED
 
 
-async def test_a_remembered_password_ends_with_a_new_one(venue):
+async def test_a_new_password_invalidates_the_cached_one(venue):
     await venue.log_in()
     await venue.send({"do": "user", "name": "alice", "password": "another"})
-    assert await (await venue.knock()).rest() == REFUSED
+    assert await (await venue.send_login()).rest() == REFUSED
     await venue.log_in(password="another")

@@ -28,7 +28,7 @@ def test_a_bucket_holds_no_more_than_its_burst():
     assert [bucket.available(now_s) for now_s in (0.25, 0.5, 1000)] == [0, 1, 3]
 
 
-def test_of_too_many_buckets_the_one_unused_longest_is_forgotten():
+def test_the_least_recently_used_bucket_is_forgotten():
     buckets = TokenBuckets(rate=1, burst=1)
     for key in ("idle", "busy"):
         assert buckets.of(key, 0).take(0)
@@ -38,16 +38,16 @@ def test_of_too_many_buckets_the_one_unused_longest_is_forgotten():
     assert buckets.of("idle", 0).take(0)
 
 
-@pytest.mark.parametrize(("processors", "stays_awake"), [(1, False), (2, True)])
-async def test_the_loop_stays_awake_only_for_a_moment(monkeypatch, processors, stays_awake):
+@pytest.mark.parametrize(("processors", "polls"), [(1, False), (2, True)])
+async def test_busy_polling_is_brief_and_needs_two_processors(monkeypatch, processors, polls):
     monkeypatch.setattr(busy_polling, "_processors", lambda: processors)
     now_s = 0
-    watch = busy_polling.BusyPoller(lambda: now_s)
+    poller = busy_polling.BusyPoller(lambda: now_s)
     states = []
-    for now_s in (0, busy_polling.AWAKE_S / 2, busy_polling.AWAKE_S, 1):
+    for now_s in (0, busy_polling.POLL_S / 2, busy_polling.POLL_S, 1):
         if now_s in (0, 1):
-            watch.keep()
+            poller.extend()
         await asyncio.sleep(0)
-        states.append(watch.is_awake)
+        states.append(poller.is_polling)
     now_s = 2
-    assert states == [stays_awake, stays_awake, False, stays_awake]
+    assert states == [polls, polls, False, polls]

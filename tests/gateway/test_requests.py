@@ -2,7 +2,7 @@ import pytest
 from msgspec import structs
 
 from bursa_protocol import Cause, NewOrder, Reason, decode_report, soup
-from bursa_server.gateway.intake import SHARE
+from bursa_server.gateway.intake import MAX_REQUESTS_PER_COMMIT
 from tests.gateway.venue import HASH, SEP, TEL, buy, names, request_packet, sell, until
 
 HEARTBEAT = soup.packet(soup.CLIENT_HEARTBEAT)
@@ -33,7 +33,7 @@ async def test_heartbeats_follow_silence_and_keep_a_connection_alive(venue):
 
 async def test_an_order_is_taken_after_an_hour_of_heartbeats_on_a_silent_market(venue):
     raw = await venue.log_in()
-    raw.write(HEARTBEAT * (SHARE + 1500))
+    raw.write(HEARTBEAT * (MAX_REQUESTS_PER_COMMIT + 1500))
     assert names([await raw.ask(buy(1))]) == ["Accepted"]
 
 
@@ -93,7 +93,7 @@ async def test_values_out_of_range_are_rejected_by_the_rules_and_survive_replay(
     assert [answer.reason for answer in answers] == list(requests)
     await venue.crash()
     await venue.start()
-    raw = await venue.knock(sequence=1)
+    raw = await venue.send_login(sequence=1)
     await raw.packet()
     assert await raw.reports(len(answers)) == answers
 
@@ -113,7 +113,7 @@ async def test_values_out_of_range_are_rejected_by_the_rules_and_survive_replay(
         (request_packet(buy(9, symbol="X" * 33)), b"$[2]"),
     ],
 )
-async def test_a_packet_that_has_no_answer_ends_only_its_own_connection(venue, data, cause):
+async def test_a_packet_that_cannot_be_answered_closes_only_its_own_connection(venue, data, cause):
     raw, bob = await venue.log_in(), await venue.log_in("bob")
     raw.write(request_packet(buy(1)) + data + request_packet(buy(2)))
     (_, answer), (kind, text) = await raw.rest()
@@ -132,8 +132,8 @@ async def test_a_packet_of_the_largest_size_is_taken(venue):
 
 
 @pytest.mark.parametrize("logs_out", [True, False], ids=["logout", "half-close"])
-async def test_whoever_leaves_gets_every_answer_first(venue, logs_out):
-    raw = await venue.knock()
+async def test_a_client_that_leaves_gets_every_answer_first(venue, logs_out):
+    raw = await venue.send_login()
     raw.send(*(buy(id) for id in range(1, 5001)))
     if logs_out:
         raw.write(LOGOUT + request_packet(buy(5001)))
@@ -150,7 +150,7 @@ async def test_a_logout_does_not_cut_a_long_replay_short(venue):
     raw.write(LOGOUT)
     sent = await raw.rest()
     assert len(sent) == 1000 + 40 * 1001
-    raw = await venue.knock(sequence=1)
+    raw = await venue.send_login(sequence=1)
     raw.write(LOGOUT)
     assert (await raw.rest())[1:] == sent
 
@@ -162,7 +162,7 @@ async def test_a_stop_answers_what_was_taken_and_says_why(venue):
     assert await raw.rest() == [(b"+", b"shutdown: the server is stopping")]
 
 
-async def test_requests_keep_their_order_in_a_symbol_and_wide_ones_wait_for_all(venue):
+async def test_requests_keep_their_order_and_one_for_all_symbols_waits_for_the_earlier_ones(venue):
     raw = await venue.log_in()
     orders = [buy(id, symbol=(TEL, SEP)[id % 3 == 0]) for id in range(1, 301)]
     raw.send(*orders, [7, 1, "", 1], [6, 2, ""], buy(301), [7, 3, "", 1])
@@ -214,7 +214,7 @@ async def test_cancel_on_disconnect(open_venue, how):
     if how != "replaced":
         await until(lambda: not venue.server.gateway.live)
         assert await open_orders(venue) == 1
-    again = await venue.knock(sequence=3)
+    again = await venue.send_login(sequence=3)
     await again.packet()
     assert [each.cause for each in await again.reports(2)] == [Cause.DISCONNECT] * 2
     assert await open_orders(venue) == 1

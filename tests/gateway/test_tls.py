@@ -57,8 +57,8 @@ async def test_a_hello_that_arrives_before_the_connection_is_accepted(venue, tru
         assert await asyncio.to_thread(sock.recv, 1) == b"\x16"
 
 
-async def test_plain_text_and_an_unknown_certificate_get_nowhere(venue, trust):
-    assert b"20080414" not in await (await venue.knock()).reader.read()
+async def test_plain_text_and_an_unknown_certificate_are_refused(venue, trust):
+    assert b"20080414" not in await (await venue.send_login()).reader.read()
     with pytest.raises(DisconnectedError, match="certificate verify failed"):
         await venue.connect(tls=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
     await until(lambda: not venue.server.gateway.connections)
@@ -73,7 +73,7 @@ async def test_a_handshake_counts_against_the_login_deadline(venue):
     assert await raw.packet() is None
 
 
-async def test_last_words_arrive(venue, trust):
+async def test_the_disconnect_reason_arrives(venue, trust):
     first = await venue.log_in(ssl=trust, server_hostname="127.0.0.1")
     await venue.log_in(ssl=trust, server_hostname="127.0.0.1")
     assert await first.rest() == [(b"+", b"replaced: the same user logged in again")]

@@ -1,24 +1,24 @@
-"""A user pays for the messages that it causes, and nobody else waits for them: limits.md#work."""
+"""Work budgets keep one user's expensive requests from delaying others. See limits.md#work."""
 
 import asyncio
 
 import pytest
 
 from bursa_protocol import Cancel, NewOrder, Reason, Side, decode_report, soup
-from bursa_server.engine import engine, user_queue
+from bursa_server.engine import engine, queues
 from bursa_server.gateway.connection import ConnectionState
 from bursa_server.gateway.gateway import MAX_CLOSING
-from bursa_server.journal.streams import Streams
+from bursa_server.journal.streams import ReportStreams
 from bursa_server.market.inputs.parsed_requests import parse_request
 from tests.gateway.venue import SEP, TEL, TOMORROW, buy, names, until
 
 LIMITED = "users.alice.max_requests_per_second = 1000"
-# Of each pair below: two answers and 400 fills.
+# Each pair of orders from `sweeps` causes two answers and 400 fills.
 REPORTS = 402
 
 
 def sweeps(pairs):
-    """Each pair makes 200 trades, which is about a thousand messages."""
+    """Yields pairs of orders. Each pair makes 200 trades, or about a thousand messages."""
     for id in range(1, 2 * pairs, 2):
         yield NewOrder(id, TEL, Side.SELL, 200, 400_000, display=1)
         yield NewOrder(id + 1, TEL, Side.BUY, 200, 400_000)
@@ -30,8 +30,8 @@ def commits_of(venue):
     return sizes
 
 
-async def held(venue, pairs=12):
-    """Alice, who has used up a second's work with her first ten pairs."""
+async def with_deferred_requests(venue, pairs=12):
+    """Logs alice in, and exhausts her budget per second with ten pairs. The rest are deferred."""
     raw = await venue.log_in()
     raw.send(*sweeps(pairs))
     await raw.payloads(10 * REPORTS)
@@ -39,12 +39,12 @@ async def held(venue, pairs=12):
     return raw
 
 
-async def test_a_commit_holds_only_a_share_of_one_users_work_and_a_logout_waits_for_the_rest(venue):
+async def test_one_users_work_in_a_commit_is_limited_and_a_logout_waits_for_the_rest(venue):
     raw, sizes = await venue.log_in(), commits_of(venue)
     raw.send(*sweeps(60))
     raw.write(soup.packet(soup.LOGOUT))
     assert len(await raw.rest()) == 60 * REPORTS
-    assert user_queue.WORK_PER_COMMIT <= max(sizes) < user_queue.WORK_PER_COMMIT + 1010
+    assert queues.WORK_PER_COMMIT <= max(sizes) < queues.WORK_PER_COMMIT + 1010
 
 
 async def test_a_commit_is_bounded_however_many_are_busy(venue):
@@ -58,9 +58,9 @@ async def test_a_commit_is_bounded_however_many_are_busy(venue):
     assert engine.MAX_WORK <= max(sizes) < engine.MAX_WORK + 6 * 1010
 
 
-async def test_past_its_rates_work_a_user_waits_and_others_do_not(open_venue):
+async def test_a_user_over_its_work_budget_waits_and_others_do_not(open_venue):
     venue = await open_venue(LIMITED)
-    raw = await held(venue)
+    raw = await with_deferred_requests(venue)
     assert names([await (await venue.log_in("bob")).ask(buy(1, 390_000))]) == ["Accepted"]
     assert (await venue.view("status"))["trades"] == 2000
     venue.elapse(1)
@@ -82,7 +82,7 @@ async def test_queries_are_charged_for_what_they_list(open_venue):
 )
 async def test_long_reports_are_charged_for_the_disk_that_they_take(open_venue, label, cost):
     venue = await open_venue(LIMITED)
-    core, count = venue.server.gateway.engine, -(-user_queue.MIN_WORK_PER_SECOND // cost)
+    core, count = venue.server.gateway.engine, -(-queues.MIN_WORK_PER_SECOND // cost)
     orders = [NewOrder(id, TEL, Side.BUY, 1, 390_000, label=label) for id in range(1, count + 9)]
     core.submit("alice", list(map(parse_request, orders)))
     await until(lambda: core.market.users["alice"].open_orders >= count)
@@ -90,7 +90,7 @@ async def test_long_reports_are_charged_for_the_disk_that_they_take(open_venue, 
     assert (core.market.users["alice"].open_orders, core.room("alice")) == (count, 0)
 
 
-async def test_searches_are_charged_although_they_say_little(open_venue):
+async def test_searches_are_charged_although_they_cause_few_messages(open_venue):
     venue = await open_venue(LIMITED)
     raw = await venue.log_in()
     offers = [[1, id, TEL, 2, 1, 400_000] for id in range(1, 501)]
@@ -141,7 +141,7 @@ async def test_an_operators_command_waits_for_the_answers_that_are_on_their_way(
     bob.send(buy(1, 390_000))
     await entered.wait()
     operating = asyncio.create_task(command(venue))
-    await until(lambda: core._waiters)
+    await until(lambda: core._durable_callbacks)
     applied_meanwhile = core.pending
     stored.set()
     await operating
@@ -149,9 +149,9 @@ async def test_an_operators_command_waits_for_the_answers_that_are_on_their_way(
 
 
 @pytest.mark.parametrize("how", ["replaced", "session ended", "stopped"])
-async def test_held_requests_end_with_their_connection_and_can_be_sent_again(open_venue, how):
+async def test_deferred_requests_end_with_their_connection_and_can_be_sent_again(open_venue, how):
     venue = await open_venue(LIMITED)
-    await held(venue)
+    await with_deferred_requests(venue)
     if how == "session ended":
         await venue.go_to("2008-04-15T10:00")
     elif how == "stopped":
@@ -164,7 +164,7 @@ async def test_held_requests_end_with_their_connection_and_can_be_sent_again(ope
     assert (await venue.view("status"))["trades"] == 2400
 
 
-async def test_no_held_order_outlives_cancel_on_disconnect(open_venue):
+async def test_no_deferred_order_outlives_cancel_on_disconnect(open_venue):
     venue = await open_venue(f"{LIMITED}\nusers.alice.cancel_on_disconnect = true")
     raw = await venue.log_in()
     raw.send(*sweeps(10), buy(99, 390_000))
@@ -205,19 +205,19 @@ async def test_a_long_answer_is_stored_in_short_chunks(venue):
     assert len(streams.read(streams.current, "alice", 10_001).data) < 200_000
 
 
-async def test_reports_that_wait_to_be_stored_are_read_like_any(venue, monkeypatch):
-    monkeypatch.setattr(Streams, "store_some", lambda _: False)
+async def test_reports_that_wait_to_be_stored_can_be_replayed(venue, monkeypatch):
+    monkeypatch.setattr(ReportStreams, "store_some", lambda _: False)
     raw, streams = await venue.log_in(), venue.server.gateway.streams
     raw.send(*(buy(id) for id in range(1, 5001)), [7, 1, "", 1])
     sent = await raw.payloads(10_001)
     assert not streams.sessions[streams.current].size
     for sequence in (1, 7000, 10_001):
-        again = await venue.knock(sequence=sequence)
+        again = await venue.send_login(sequence=sequence)
         await again.packet()
         assert await again.payloads(10_002 - sequence) == sent[sequence - 1 :]
 
 
-async def test_the_servers_own_pause_is_held_against_nobody(open_venue):
+async def test_the_servers_own_pause_does_not_count_towards_timeouts(open_venue):
     venue = await open_venue("users.alice.cancel_on_disconnect = true")
     await venue.dial()
     raw = await venue.log_in()
@@ -231,7 +231,7 @@ async def test_the_servers_own_pause_is_held_against_nobody(open_venue):
 
 
 @pytest.mark.parametrize("name", ["ALICE", "Alice"])
-async def test_a_users_name_has_no_case(venue, name):
+async def test_a_users_name_is_not_case_sensitive(venue, name):
     assert (await (await venue.log_in(name)).ask(buy(1))).user == "alice"
 
 
@@ -239,10 +239,10 @@ async def test_two_names_that_differ_only_in_case_must_be_given_exactly(venue):
     await venue.send({"do": "user", "name": "Bob", "accounts": ["daves"], "password": "s3cret"})
     for name in ("bob", "Bob"):
         assert (await (await venue.log_in(name)).ask(buy(1))).user == name
-    assert await (await venue.knock("BOB")).packet() == (b"J", b"A")
+    assert await (await venue.send_login("BOB")).packet() == (b"J", b"A")
 
 
-async def test_another_case_earns_no_more_guesses(venue):
+async def test_changing_the_case_of_a_name_allows_no_more_guesses(venue):
     for name in ("alice", "Alice", "aLice", "alIce", "aliCe"):
-        await (await venue.knock(name, "wrong")).packet()
-    assert await (await venue.knock("ALICE")).packet() == (b"J", b"A")
+        await (await venue.send_login(name, "wrong")).packet()
+    assert await (await venue.send_login("ALICE")).packet() == (b"J", b"A")

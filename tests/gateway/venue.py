@@ -1,4 +1,4 @@
-"""A real server in the test's own loop, on real sockets, with both clocks moved by hand."""
+"""A real server that runs in the test's event loop, with real sockets and manual clocks."""
 
 import asyncio
 import contextlib
@@ -67,7 +67,7 @@ class Venue:
         self._task = None
 
     async def start(self):
-        """A later start is on the same ports."""
+        """Starts the server. A restart uses the same ports as the first start."""
         self.directory.mkdir(exist_ok=True)
         is_new = not (self.directory / "exchange.toml").exists()
         (self.directory / "exchange.toml").write_text(self.settings)
@@ -95,11 +95,11 @@ class Venue:
         await self._task
 
     async def crash(self):
-        """Ends it without a last word or a snapshot."""
+        """Stops the server without notifying its clients or taking a snapshot."""
         self._task.cancel()
         with contextlib.suppress(asyncio.CancelledError):
             await self._task
-        # The loop frees the ports of closed transports in its next turns.
+        # The loop needs a few iterations to free the ports of closed transports.
         for _ in range(3):
             await asyncio.sleep(0)
 
@@ -110,7 +110,7 @@ class Venue:
             await self.crash()
 
     def elapse(self, seconds):
-        """With the server awake throughout."""
+        """Advances the monotonic clock, with a sweep every second so that no pause is detected."""
         while seconds > 0:
             self.clock.seconds += min(seconds, 1)
             self.server.gateway.sweep()
@@ -132,6 +132,7 @@ class Venue:
         return subscribe(self.feed, **options)
 
     async def dial(self, source="127.0.0.1", receive_bytes=None, **options):
+        """Opens a TCP connection to the gateway and sends nothing."""
         sock = socket.socket()
         if receive_bytes:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, receive_bytes)
@@ -140,21 +141,22 @@ class Venue:
         self._raws.append(Raw(*await asyncio.open_connection(sock=sock, **options)))
         return self._raws[-1]
 
-    async def knock(self, user="alice", password=PASSWORD, session="", sequence=0, **options):
+    async def send_login(self, user="alice", password=PASSWORD, session="", sequence=0, **options):
+        """Connects and sends a login, without reading the answer."""
         raw = await self.dial(**options)
         raw.write(soup.login_packet(soup.Login(user, password, session, sequence)))
         return raw
 
     async def log_in(self, user="alice", **options):
-        """Logged in at the end of the current session, and past the first heartbeat."""
-        raw = await self.knock(user, **options)
+        """Logs in at the end of the current session's stream, and reads the first heartbeat."""
+        raw = await self.send_login(user, **options)
         assert (await raw.packet())[0] == b"A"
         assert await raw.packet() == (b"H", b"")
         return raw
 
 
 class Raw:
-    """A connection that knows only the framing."""
+    """A minimal client that only knows SoupBinTCP's framing."""
 
     def __init__(self, reader, writer):
         self.reader = reader
@@ -166,7 +168,7 @@ class Raw:
         self.write(b"".join(map(request_packet, requests)))
 
     async def packet(self):
-        """(type, payload), or None at the end."""
+        """Returns the next packet's type and payload, or None if the connection has closed."""
         try:
             async with asyncio.timeout(PATIENCE_S):
                 size = int.from_bytes(await self.reader.readexactly(2), "big")
@@ -188,11 +190,12 @@ class Raw:
         return [decode_report(payload) for payload in await self.payloads(count)]
 
     async def ask(self, request):
+        """Sends a request and returns the next report."""
         self.send(request)
         return (await self.reports(1))[0]
 
     async def rest(self):
-        """Every packet but heartbeats, until the server hangs up."""
+        """Returns every remaining packet except heartbeats, once the server has closed."""
         async with asyncio.timeout(PATIENCE_S):
             packets, left_over = soup.split(await self.reader.read())
         assert not left_over
@@ -200,7 +203,7 @@ class Raw:
 
 
 def request_packet(request):
-    """Takes a message, or a list to send as it is."""
+    """Returns the packet for a request, or for a list of raw fields."""
     is_list = isinstance(request, list)
     return soup.packet(soup.REQUEST, (msgspec.msgpack.encode if is_list else encode)(request))
 
@@ -214,7 +217,7 @@ def sell(id, price=400_000, qty=1, symbol=TEL):
 
 
 async def until(condition):
-    """For state that no event announces. It lets the loop turn until the condition holds."""
+    """Runs the event loop until the condition is true, for changes that no event signals."""
     async with asyncio.timeout(PATIENCE_S):
         while not condition():
             await asyncio.sleep(0.001)

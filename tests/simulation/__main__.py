@@ -1,6 +1,6 @@
-"""`python -m tests.simulation FIRST [LAST]`: runs those seeds, and fails if any of them does.
+"""`python -m tests.simulation FIRST [LAST]` runs those seeds, and fails if any of them does.
 
-Every fourth is in a market that never shuts.
+Every fourth seed uses a market that never closes.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""A disk in memory that keeps no promise beyond those of `sync` and `sync_folder`."""
+"""An in-memory disk on which only what `sync` and `sync_folder` cover survives a power cut."""
 
 import asyncio
 
@@ -10,7 +10,8 @@ SECTOR_BYTES = 512
 
 class Inode:
     def __init__(self, data=b""):
-        # What a read sees, what the platter holds, and how much of it the kernel thinks is stored.
+        # These are what a read returns, what the disk really holds, and the number of bytes that
+        # the kernel believes are stored.
         self.cached = bytearray(data)
         self.stored = bytearray(data)
         self.clean = len(data)
@@ -20,12 +21,12 @@ class Inode:
         self.clean = len(self.cached)
 
     def fail_sync(self):
-        """As Linux does: the pages stay readable, count as written, and are never tried again."""
+        """Fails as Linux does: the pages stay readable, count as written, and are never retried."""
         self.stored += bytes(max(len(self.cached) - len(self.stored), 0))
         self.clean = len(self.cached)
 
     def lose_power(self, random):
-        """Each unsynced sector is written or not, and the size is anything that it has been."""
+        """Keeps or loses each unsynced sector at random, and picks any size that the file had."""
         size = len(self.cached)
         if self.clean < size or len(self.stored) != size:
             low, high = sorted((len(self.stored), size))
@@ -43,7 +44,7 @@ class Inode:
 
 
 class Drive:
-    """What outlives a process."""
+    """Holds the files, which outlive each server process."""
 
     def __init__(self, files=None):
         self.files = {name: Inode(data) for name, data in (files or {}).items()}
@@ -81,8 +82,11 @@ def _apply(changes, files):
 
 
 class FakeDisk:
-    """One process's view of a drive. `step` is told of each change first, and may raise;
-    it is given the name, and what the change does if it gets only part of the way."""
+    """One process's view of a drive.
+
+    `step` is called before each change, and may raise. Its arguments are the kind of change, the
+    name, and a function that carries out only a fraction of the change, if that is possible.
+    """
 
     def __init__(self, drive, step=lambda *_: None, delay_s=lambda: 0, kills_job=lambda: False):
         self.drive = drive
@@ -142,7 +146,9 @@ class FakeFile:
 
     def append(self, data):
         cached = self._inode.cached
-        self._step("append", self.name, lambda share: cached.extend(data[: int(len(data) * share)]))
+        self._step(
+            "append", self.name, lambda fraction: cached.extend(data[: int(len(data) * fraction)])
+        )
         cached.extend(data)
 
     def write_at(self, offset, data):
@@ -153,9 +159,9 @@ class FakeFile:
             inode.cached[offset : offset + size] = data[:size]
             inode.clean = min(inode.clean, offset)
 
-        def write_part(share):
-            # Over what is there, the kernel stops only between pages.
-            stop = offset + int(len(data) * share)
+        def write_part(fraction):
+            # When it overwrites existing data, the kernel stops only at a page boundary.
+            stop = offset + int(len(data) * fraction)
             if stop < len(inode.cached):
                 stop -= stop % SECTOR_BYTES
             write(max(stop - offset, 0))
@@ -169,15 +175,15 @@ class FakeFile:
 
     def truncate(self, size):
         inode = self._inode
-        is_room = set(inode.cached[size:]) == set(FILLER)
-        self._step("trim" if is_room else "truncate", self.name, None)
+        is_filler = set(inode.cached[size:]) == set(FILLER)
+        self._step("trim" if is_filler else "truncate", self.name, None)
         inode.cached[:] = inode.cached[:size].ljust(size, b"\0")
         inode.clean = min(inode.clean, size)
-        # What was cut off never shows through what is appended later.
+        # Truncated data never reappears inside data that is appended later.
         del inode.stored[size:]
 
     def sync(self):
-        self._step("sync", self.name, lambda share: self._inode.fail_sync())
+        self._step("sync", self.name, lambda fraction: self._inode.fail_sync())
         self._inode.sync()
 
     def close(self):

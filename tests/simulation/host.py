@@ -1,4 +1,4 @@
-"""The server's machine: it runs the real exchange and gateway, fails, and starts them again."""
+"""The simulated machine, which runs the real exchange and gateway, fails and restarts them."""
 
 import asyncio
 from collections import Counter
@@ -23,7 +23,7 @@ from tests.simulation import venue
 from tests.simulation.disk import Drive, FakeDisk
 
 FAULTS = ("kill", "power cut", "power cut", "disk error")
-# Low enough for the traders to meet.
+# These limits are low enough for the simulated traders to reach them.
 LOW_BOUNDS = {"max_trades_at_once": 3, "max_waiting_orders": 3, "max_auction_orders": 12}
 
 
@@ -32,11 +32,11 @@ class InjectedError(StorageError):
 
 
 class Process:
-    """One run of the server. Its fault comes at a chosen change to the disk."""
+    """One run of the server. Its fault is injected at a randomly chosen change to the disk."""
 
     def __init__(self, host, fault, steps):
         self.fault = fault
-        self.struck = False
+        self.must_stop = False
         self.dead = False
         self.engine = None
         self.stopping = asyncio.Event()
@@ -48,20 +48,23 @@ class Process:
         if self.dead:
             raise InjectedError("the process is dead")
         self._steps -= 1
-        if self._steps or self._host.calm:
+        if self._steps or self._host.faults_stopped:
             return
         if partly and (verb == "append" or self.fault == "disk error"):
             partly(self._host.random.random())
         self._host.counts[f"{self.fault} at {verb}"] += 1
-        # Only the journal and the streams are worth stopping for, and not their spare room.
-        self.struck = verb != "trim" and name.startswith((segments.FOLDER, streams.FOLDER, "."))
-        self._host.counts["survivable disk error"] += self.fault == "disk error" and not self.struck
+        # A disk error must stop the server only if it hits the journal or the streams. Trimming
+        # preallocated space is an exception.
+        self.must_stop = verb != "trim" and name.startswith((segments.FOLDER, streams.FOLDER, "."))
+        self._host.counts["survivable disk error"] += (
+            self.fault == "disk error" and not self.must_stop
+        )
         if self.fault != "disk error":
             self.kill()
         raise InjectedError(f"{self.fault} at {verb}")
 
     def _kills_job(self):
-        kills = not self._host.calm and self._host.random.random() < 0.15
+        kills = not self._host.faults_stopped and self._host.random.random() < 0.15
         self._host.counts["killed snapshot process"] += kills
         return kills
 
@@ -75,14 +78,16 @@ class Process:
         host = self._host
         disk = FakeDisk(host.drive, self.step, lambda: host.random.uniform(0, 0.2), self._kills_job)
         with ExitStack() as cleanup:
-            backlog = RetransmissionBuffer(host.backlog_bytes)
-            exchange = Exchange(disk, host.journal_config, host.clock, backlog=backlog)
+            retransmission = RetransmissionBuffer(host.retransmission_bytes)
+            exchange = Exchange(
+                disk, host.journal_config, host.clock, retransmission=retransmission
+            )
             cleanup.callback(exchange.close)
             gateway = Gateway(exchange.engine, exchange.store.streams, GatewayConfig())
             cleanup.callback(gateway.close)
             # It opens no socket, so its datagrams go nowhere.
             at = (exchange.store.streams.current, exchange.store.replica.feed_sequence)
-            publisher = Publisher(FeedConfig(), backlog, host.clock, *at)
+            publisher = Publisher(FeedConfig(), retransmission, host.clock, *at)
             service = SnapshotService(exchange.engine, publisher, FeedConfig(), disk)
             cleanup.callback(service.close)
             exchange.engine.sinks += [publisher.publish, self._publish]
@@ -131,15 +136,15 @@ class Host:
         self.clock = clock
         self.drive = Drive()
         self.journal_config = JournalConfig(snapshot_every=random.choice((60, 250, 10_000)))
-        # Until then it journals as the first release did.
+        # For this many starts, the server writes its journal as the first release did.
         self.starts_before_upgrade = random.choice((0, random.randint(1, 12))) * (not always_open)
-        self.backlog_bytes = random.choice((5000, 1 << 20))
+        self.retransmission_bytes = random.choice((5000, 1 << 20))
         self.counts = Counter()
         # Each batch that was released to the feed.
         self.published = []
         self.started = asyncio.Event()
-        # Once calm, nothing more goes wrong, and a clean stop is the last.
-        self.calm = False
+        # Once this is set, no more faults are injected.
+        self.faults_stopped = False
         self.process = None
 
     async def run(self):
@@ -150,7 +155,7 @@ class Host:
             process.task = asyncio.create_task(process.run())
             try:
                 await process.task
-                assert process.dead or not process.struck, "it went on after a disk error"
+                assert process.dead or not process.must_stop, "it went on after a disk error"
             except asyncio.CancelledError:
                 pass
             except StorageError as error:
@@ -161,7 +166,7 @@ class Host:
             process.kill()
             if process.fault == "power cut" or random.random() < 0.2:
                 self.drive.lose_power(random)
-            if not self.calm and random.random() < 0.1:
+            if not self.faults_stopped and random.random() < 0.1:
                 self._damage_newest_snapshot()
             await asyncio.sleep(random.uniform(0.01, 0.4))
 

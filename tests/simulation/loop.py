@@ -1,4 +1,4 @@
-"""An event loop, and a clock, on which time passes only when nothing else can happen."""
+"""An event loop and a clock on which time passes only when every task is waiting."""
 
 import asyncio
 
@@ -42,7 +42,7 @@ class VirtualLoop(asyncio.BaseEventLoop):
 
 
 class WallClock(Clock):
-    """The real clock's stand-in. It can be set either way."""
+    """Replaces the real clock. It can be set forwards or backwards."""
 
     def __init__(self, loop, start):
         self._loop = loop

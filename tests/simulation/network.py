@@ -1,4 +1,4 @@
-"""TCP in memory: bytes arrive late, in any pieces and in order, until the connection breaks."""
+"""In-memory TCP, on which bytes arrive in order but late and in arbitrary pieces."""
 
 import asyncio
 import errno
@@ -11,7 +11,7 @@ _RESET = object()
 
 
 class Network:
-    """`watch(host)` gives a connection's tap, which sees what the client sends and receives."""
+    """Connects clients to the server. `watch(host)` returns a tap that sees a client's traffic."""
 
     def __init__(self, random, watch):
         self.random = random
@@ -20,7 +20,7 @@ class Network:
         self._factories = {}
 
     def listen(self, factory):
-        """The gateway is on port 1. The feed's service is the one that uses asyncio's streams."""
+        """Listens on the feed's port if `factory` uses asyncio's streams, and else on port 1."""
         port = FEED_PORT if factory.__module__ == "asyncio.streams" else 1
         self._factories[port] = factory
         return SimpleNamespace(close=lambda: self._factories.pop(port, None))
@@ -29,8 +29,8 @@ class Network:
         await asyncio.sleep(self.random.uniform(0, 0.005))
         if port not in self._factories:
             raise ConnectionRefusedError(errno.ECONNREFUSED, "refused")
-        server = End(self, self._factories[port](), host)
-        client = End(self, factory(), host, self._watch(host))
+        server = SocketEnd(self, self._factories[port](), host)
+        client = SocketEnd(self, factory(), host, self._watch(host))
         server.peer, client.peer = client, server
         self.connections = [pair for pair in self.connections if not all(e.lost for e in pair)]
         self.connections.append((client, server))
@@ -39,13 +39,13 @@ class Network:
         return client, client.protocol
 
     def break_one(self):
-        """Each end learns of it sooner or later, or only from the silence."""
+        """Breaks a random connection. Each end notices at once, later, or only by a timeout."""
         if self.connections:
             for end in self.random.choice(self.connections):
                 end.sever(self.random.choice((0, 0, 0.01, 0.5, None)))
 
     def server_died(self, abruptly):
-        """What it had written may still arrive. Nothing that it does from now on is seen."""
+        """Cuts the server off. What it has already written may still arrive, but nothing later."""
         self._factories.clear()
         for client, server in self.connections:
             server.lost = server.severed = True
@@ -55,7 +55,7 @@ class Network:
                 client.enqueue(_RESET)
 
 
-class End(asyncio.Transport):
+class SocketEnd(asyncio.Transport):
     def __init__(self, network, protocol, host, tap=None):
         super().__init__({"peername": (host, 1), "sockname": (host, 1)})
         self.protocol = protocol
@@ -94,7 +94,7 @@ class End(asyncio.Transport):
             self._schedule()
 
     def sever(self, notice_s):
-        """Only some of what is on its way here still arrives."""
+        """Breaks this end. Only some of the data that is on its way here still arrives."""
         for _ in range(self._random.randint(0, len(self._inbound))):
             self._inbound.pop()
         self.severed = True

@@ -1,4 +1,4 @@
-"""A user's orders, positions and profit in one form: as a session keeps them, and as the market."""
+"""Puts a user's orders, positions and profit in one form, to compare a client with the market."""
 
 from bursa_protocol import money_to_units, price_from_units
 
@@ -12,6 +12,7 @@ class _Marks:
 
 
 def kept(portfolio):
+    """Returns the portfolio as the client library has kept it."""
     orders = {
         (each.symbol, each.order): (
             (each.side, each.qty, each.left, each.price_units, each.average_units, each.label),
@@ -30,6 +31,7 @@ def kept(portfolio):
 
 
 def held(market, name):
+    """Returns the user's portfolio as the market holds it."""
     accounts = market.users[name].accounts
     orders, positions = {}, {}
     profit = sum(account.balance - account.collateral for account in accounts.values())
@@ -42,7 +44,7 @@ def held(market, name):
             orders[book.symbol, each.id] = (
                 (each.side(), each.qty, each.remaining, each.price, average, each.label),
                 (state, account, each.tif, each.type, each.until, each.display),
-                # No report gives the new ref of a hidden order that is refilled.
+                # No report gives the new ref of an iceberg order that is refilled.
                 (each.stop, each.touch, each.reduce_only, None if each.display else each.ref),
             )
     for symbol, series in market.series.items():

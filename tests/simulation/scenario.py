@@ -1,4 +1,4 @@
-"""One seed's story: some days of trading while everything goes wrong, then calm, then checks."""
+"""One seed's scenario: some days of trading with random faults, and then the checks."""
 
 import asyncio
 import hashlib
@@ -13,12 +13,12 @@ from bursa_server.market.inputs import actions
 from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime.clock import parse_time
 from bursa_server.runtime.tasks import supervise
-from tests.simulation import promise, venue
+from tests.simulation import guarantees, venue
 from tests.simulation.host import Host, InjectedError
 from tests.simulation.loop import VirtualLoop, WallClock
 from tests.simulation.network import Network
+from tests.simulation.subscriber import FeedSubscriber
 from tests.simulation.traders import Observer, Tap, Trader
-from tests.simulation.viewer import Viewer
 
 # Three trading days each: within a week, across a weekend, and across the June expiry.
 _DAYS = (
@@ -28,21 +28,21 @@ _DAYS = (
 )
 # Just before the opening auction, the expiry, pre-close, the closing auctions and midnight.
 _HOURS = ("09:59:59", "11:59:59", "16:14:59", "16:29:59", "16:44:59", "23:59:59.5")
-# In a market that never shuts: its expiry, and twice just before the turn of its day.
-_TURNS = ("11:59:59", "16:29:57", "16:29:59.5")
-_STOPS = 7
+# For a market that never closes: just before its expiry, and twice just before its day changes.
+_ALWAYS_OPEN_HOURS = ("11:59:59", "16:29:57", "16:29:59.5")
+_CLOCK_JUMPS = 7
 _DEADLINE_S = 300
 
 
 @dataclass
 class Outcome:
     counts: Counter
-    # Of every byte that was stored or heard.
+    # A hash of every byte that was stored or received.
     fingerprint: str
 
 
 def simulate(seed, always_open=False):
-    """Raises if the promise is broken, or the server stops for a cause that was not injected."""
+    """Runs one seed. Raises if a guarantee is broken, or the server fails by itself."""
     random = Random(seed)
     logging.disable()
     try:
@@ -54,7 +54,7 @@ def simulate(seed, always_open=False):
 
 class Scenario:
     def __init__(self, random, loop, always_open):
-        self._hours = _TURNS if always_open else _HOURS
+        self._hours = _ALWAYS_OPEN_HOURS if always_open else _HOURS
         self._random = random
         self._days = random.choice(_DAYS)
         traders = [
@@ -64,10 +64,11 @@ class Scenario:
         traders.append(Observer(random.choice(venue.USERS), random))
         self._traders = {trader.host: trader for trader in traders}
         self._clock = WallClock(loop, parse_time(f"{self._days[0]}T09:59:58"))
-        self._viewer = Viewer()
+        self._subscriber = FeedSubscriber()
         self._network = loop.network = Network(random, self._tap)
         self._host = Host(random, self._network, self._clock, always_open)
-        # Before an upgrade the gateway gives an observer a portfolio that its reports cannot keep.
+        # Before the upgrade, reports lack fields that an observer needs to keep its portfolio
+        # current.
         traders[-1].options["portfolio"] = not self._host.starts_before_upgrade
         self._over = asyncio.Event()
         self._crashed = loop.create_future()
@@ -77,32 +78,34 @@ class Scenario:
         host = self._host
         try:
             async with asyncio.timeout(_DEADLINE_S):
-                await supervise([host.run(), self._watch_for_crashes()], self._story())
+                await supervise([host.run(), self._watch_for_crashes()], self._run_scenario())
         except TimeoutError:
-            raise promise.BrokenPromiseError("stuck: the clients never got their answers") from None
+            raise guarantees.BrokenGuaranteeError(
+                "stuck: the clients never got their answers"
+            ) from None
         host.drive.lose_power(self._random)
         traders = list(self._traders.values())
-        counts = promise.check(host, traders, self._viewer) + host.counts
+        counts = guarantees.check(host, traders, self._subscriber) + host.counts
         # A temporary file's name holds the process id.
         stored = [data for name, data in host.drive.contents().items() if ".tmp" not in name]
         seen = repr((stored, [trader.wire for trader in traders], self._clock.now()))
         return Outcome(counts, hashlib.sha256(seen.encode()).hexdigest())
 
     def _tap(self, host):
-        return self._viewer if host == Viewer.host else Tap(self._traders[host])
+        return self._subscriber if host == FeedSubscriber.host else Tap(self._traders[host])
 
-    async def _story(self):
+    async def _run_scenario(self):
         await self._host.started.wait()
         trading = map(self._trade, self._traders.values())
-        await asyncio.gather(self._weather(), self._viewer.subscribe(), *trading)
-        # In the night no step is due, so the streams have an end.
+        await asyncio.gather(self._inject_events(), self._subscriber.subscribe(), *trading)
+        # No step is due during the night, so the streams stop growing.
         self._clock.set(parse_time(f"{self._days[-1]}T23:59:59") + 3600 * SECOND)
         while True:
             process = self._host.process
             if process.engine is not None and not process.stopping.is_set():
                 released = len(self._host.published)
                 await asyncio.sleep(1)
-                if released == len(self._host.published) and await self._all_heard():
+                if released == len(self._host.published) and await self._all_caught_up():
                     break
             await asyncio.sleep(0.1)
         process.kill()
@@ -112,8 +115,8 @@ class Scenario:
         await trader.trade(self._over)
         await trader.session.drain()
 
-    async def _all_heard(self):
-        """Whether each client has a working connection, and so every report."""
+    async def _all_caught_up(self):
+        """Returns whether each client has a working connection, and therefore every report."""
         for trader in self._traders.values():
             await trader.session.drain()
         live = sum(
@@ -123,22 +126,22 @@ class Scenario:
         return (
             live == len(self._traders) + 1
             and all(trader.session.connected for trader in self._traders.values())
-            and not self._viewer.feed.stale
+            and not self._subscriber.feed.stale
         )
 
-    async def _weather(self):
+    async def _inject_events(self):
         random = self._random
         stops = [parse_time(f"{day}T{hour}") for day in self._days for hour in self._hours]
-        for instant in sorted(random.sample(stops[1:], _STOPS)):
+        for instant in sorted(random.sample(stops[1:], _CLOCK_JUMPS)):
             for _ in range(4):
                 await asyncio.sleep(random.uniform(0, 0.8))
-                random.choice(self._mishaps())()
+                random.choice(self._random_events())()
             self._clock.set(instant)
         await asyncio.sleep(1)
-        self._host.calm = True
+        self._host.faults_stopped = True
         self._over.set()
 
-    def _mishaps(self):
+    def _random_events(self):
         random, process, counts = self._random, self._host.process, self._host.counts
         symbol = random.choice(list(venue.SERIES))
 
@@ -160,7 +163,7 @@ class Scenario:
                 process.kill()
 
         def operate():
-            # Each is another, so that a second one corrects the first.
+            # The price varies, so that a second final price corrects the first.
             price, tick = venue.SERIES[symbol]
             price += tick * random.randint(0, 9) + 7
             final = actions.SetFinalPrice(symbol, price_from_units(price))
@@ -189,7 +192,7 @@ class Scenario:
             )
 
         def adjust():
-            # The key lets it happen once, and the market only while it is shut.
+            # The key makes this happen at most once, and the market accepts it only while closed.
             process.operate(actions.Adjust("TEL", Decimal("0.997")), key="adjust")
 
         return [
@@ -206,7 +209,8 @@ class Scenario:
 
     def _on_exception(self, loop, context):
         error = context.get("exception")
-        # What is only found as garbage comes when the collector pleases, not when the seed does.
+        # Errors that the garbage collector reports are ignored, because their timing does not
+        # depend on the seed.
         if "handle" in context and not (isinstance(error, InjectedError) or self._crashed.done()):
             self._crashed.set_exception(error)
 

@@ -15,13 +15,13 @@ from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
 from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal.segments import Segments
-from bursa_server.journal.streams import Streams
+from bursa_server.journal.streams import ReportStreams
 from tests.simulation.disk import FakeDisk, FakeFile
-from tests.simulation.promise import BrokenPromiseError
+from tests.simulation.guarantees import BrokenGuaranteeError
 from tests.simulation.scenario import simulate
 
 
-def test_the_promise_holds():
+def test_the_guarantees_hold():
     counts = sum((simulate(seed).counts for seed in range(1, 13)), Counter())
     met = ("power cut at sync", "kill at append", "disk error at sync", "damaged snapshot")
     met += ("broken connection", "clock step back", "duplicates", "settled by auction", "upgrade")
@@ -30,14 +30,14 @@ def test_the_promise_holds():
     met += ("expired", "partner's fill", "not sent: Cancelled", "not sent: Rejected")
     met += ("busted", "corrected", "updates over TCP", "feed snapshots after the first")
     met += ("spread fills", "busted leg")
-    # Any change to the story deals every seed anew, so a rare event may need a few more.
+    # Any change to the scenario changes what each seed does, so a rare event may need more seeds.
     for seed in range(13, 40):
         if not all(counts[name] for name in met):
             counts += simulate(seed).counts
     assert [name for name in met if not counts[name]] == []
 
 
-def test_it_holds_across_the_turn_of_a_day_that_never_shuts():
+def test_they_hold_across_a_day_change_in_a_market_that_never_closes():
     counts = sum((simulate(seed, always_open=True).counts for seed in range(4, 20, 4)), Counter())
     assert counts["sessions"] >= 4 * 4
     assert [name for name in ("settled by window", "fills") if not counts[name]] == []
@@ -86,7 +86,7 @@ def test_it_catches_answering_before_fsync(monkeypatch):
         asyncio.get_running_loop().call_soon(sync, self._file)
 
     monkeypatch.setattr(Segments, "append", append_and_sync_later)
-    # Without disk errors, so that the late sync is the only thing wrong.
+    # There are no disk errors, so the late sync is the only thing wrong.
     monkeypatch.setattr("tests.simulation.host.FAULTS", ("power cut",))
     error = str(first_failure())
     assert error.startswith("lost:") or "stream for" in error
@@ -96,8 +96,8 @@ def test_it_catches_a_dropped_duplicate_check(monkeypatch):
     def forgetting_ids(apply):
         def forget_and_apply(self, *arguments):
             for series in self.market.series.values():
-                for blotter in series.book.user_orders.values():
-                    blotter.last_id = max(blotter.orders, default=0)
+                for user_orders in series.book.user_orders.values():
+                    user_orders.last_id = max(user_orders.orders, default=0)
             return apply(self, *arguments)
 
         return forget_and_apply
@@ -105,7 +105,7 @@ def test_it_catches_a_dropped_duplicate_check(monkeypatch):
     for name in ("apply", "apply_requests"):
         monkeypatch.setattr(Replica, name, forgetting_ids(getattr(Replica, name)))
     error = first_failure()
-    assert isinstance(error, BrokenPromiseError)
+    assert isinstance(error, BrokenGuaranteeError)
     assert str(error).startswith("twice:")
 
 
@@ -117,7 +117,7 @@ def test_it_catches_a_portfolio_that_misses_a_report(monkeypatch, fold):
 
 def test_it_catches_a_name_that_is_never_synced(monkeypatch):
     monkeypatch.setattr(FakeDisk, "sync_folder", lambda self, folder: None)
-    assert isinstance(first_failure(), BrokenPromiseError | DisconnectedError | StorageError)
+    assert isinstance(first_failure(), BrokenGuaranteeError | DisconnectedError | StorageError)
 
 
 def test_it_catches_trusting_a_record_whose_sync_failed(monkeypatch):
@@ -126,14 +126,14 @@ def test_it_catches_trusting_a_record_whose_sync_failed(monkeypatch):
 
 
 def test_it_catches_replaying_the_wrong_reports(monkeypatch):
-    read = Streams.read
+    read = ReportStreams.read
 
     def read_as_anothers(self, session, user, sequence):
         run = read(self, session, user, sequence)
         return MessageRun(run.count, run.data.replace(b"carmen", b"bogdan"))
 
-    monkeypatch.setattr(Streams, "read", read_as_anothers)
-    assert isinstance(first_failure(), BrokenPromiseError | DisconnectedError)
+    monkeypatch.setattr(ReportStreams, "read", read_as_anothers)
+    assert isinstance(first_failure(), BrokenGuaranteeError | DisconnectedError)
 
 
 def test_it_catches_a_feed_that_streams_other_bytes_than_it_published(monkeypatch):

@@ -1,4 +1,4 @@
-"""Users who trade at random through the client library, and remember all that they were told."""
+"""Users who trade at random through the client library, and record every report."""
 
 import asyncio
 
@@ -13,12 +13,12 @@ class Trader:
         self.host = host or name
         self.options = options
         self.session = None
-        # What the library was asked, and what it handed to the program.
+        # The requests given to the library, and the reports that it passed to the program.
         self.sent = {}
         self.reports = []
-        # The answers that the library gave itself, to requests that it took back.
+        # The library's own answers to requests that it withdrew before sending them.
         self.own_answers = []
-        # What its portfolio held, by the place in the stream that it had got to.
+        # The portfolio's contents at each position in the stream.
         self.portfolios = {}
         self.labels = {}
         # Every report that crossed the wire, as (session, sequence number, payload).
@@ -39,7 +39,7 @@ class Trader:
                     session=first_session,
                     sequence=1,
                     reconnect_s=None,
-                    on_report=self._hear,
+                    on_report=self._on_message,
                     **self.options,
                 )
             except bursa_client.DisconnectedError as error:
@@ -57,7 +57,7 @@ class Trader:
     def took_back(self, id):
         return id in self.sent and getattr(self.sent[id]._answer, "time", None) == 0
 
-    def _hear(self, report):
+    def _on_message(self, report):
         (self.reports if report.time else self.own_answers).append(report)
         if isinstance(report, Accepted):
             self._orders.append((report.symbol, report.id))
@@ -103,7 +103,7 @@ class Trader:
         pending = session.order(symbol, side, qty, price, account=account, label=label, **terms)
         self.labels[pending.id] = label
         if not session.connected:
-            # So that some are cancelled before they have gone out.
+            # This lets some orders be cancelled before they have been sent.
             self._orders.append((symbol, pending.id))
         return pending
 
@@ -113,7 +113,7 @@ class Trader:
 
 
 class Observer(Trader):
-    """A second program of the same user, which only looks."""
+    """A second, read-only connection of one of the users."""
 
     def __init__(self, name, random):
         super().__init__(name, random, host="observer", observe=True)
@@ -125,8 +125,11 @@ class Observer(Trader):
 
 
 class Tap:
-    """Sits on one connection. The library resends only what was never executed, so this plays
-    the careless client too, and repeats requests that have been sent before."""
+    """Records the reports on one connection, and sometimes repeats an earlier request.
+
+    The library resends only requests that were never executed, so the repeats imitate a careless
+    client and test the duplicate check.
+    """
 
     def __init__(self, trader):
         self._trader = trader
@@ -139,7 +142,8 @@ class Tap:
         requests = [each for each in soup.split(data)[0] if each[0] == soup.REQUEST]
         trader.packets += requests
         if requests and trader.random.random() < 0.15:
-            # Only up to this write's last: one sent ahead of its turn would bar those before it.
+            # Only requests up to this write's last are repeated. Sending a later id early would
+            # make the server treat the ids before it as duplicates.
             latest = trader.packets.index(requests[-1])
             kind, payload = trader.packets[trader.random.randint(max(latest - 30, 0), latest)]
             if not trader.took_back(decode_request(payload).id):

@@ -1,4 +1,4 @@
-"""A small exchange's settings, the same to the byte in every run."""
+"""The settings of a small exchange, which are identical in every run."""
 
 import functools
 import hashlib
@@ -9,7 +9,7 @@ from bursa_server.config import loader
 
 PASSWORD = "secret"
 USERS = ("ana", "bogdan", "carmen")
-# Reference price and tick, in units of 0.0001.
+# The reference price and the tick of each series, in price units.
 SERIES = {"TEL08JUN": (400_000, 1000), "TEL08SEP": (410_000, 1000), "USD08JUN": (23_000, 1)}
 SERIES |= {"USD08SEP": (23_002, 1)}
 SPREADS = {"USD08JUN-USD08SEP": (-2, 1)}
@@ -19,7 +19,7 @@ JOINT = "joint"
 PARTNERS = ("ana", "bogdan")
 
 _MARKET = '[market]\nstandard_products = ["TEL", "USD"]\nfees = ["0.1", "0.2", "0.3", "0.4"]\n'
-# The same products in a market that never shuts, and turns its day at 16:30.
+# The same products in a market that never closes, and whose day changes at 16:30.
 _ALWAYS_OPEN = """weekends = true
 day_starts = 16:30:00
 [products]
@@ -63,7 +63,7 @@ def settings(always_open=False):
 
 
 def of_first_release():
-    """It had no names for products, and no spreads."""
+    """Returns the settings as the first release stored them, without product names or spreads."""
     plain = {"name": "", "spreads": False, "spread_margin": None}
     products = {root: structs.replace(each, **plain) for root, each in settings().products.items()}
     return structs.replace(settings(), revision=1, layout={}, products=products)

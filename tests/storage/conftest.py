@@ -15,7 +15,7 @@ def _history(tmp_path_factory):
 
 @pytest.fixture
 def directory(_history, tmp_path):
-    """Four days: five segments, three snapshots, and one record after the last of them."""
+    """Returns four days of history: five segments, three snapshots and one later record."""
     return shutil.copytree(_history[0], tmp_path / "exchange")
 
 

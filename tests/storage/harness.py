@@ -1,4 +1,4 @@
-"""An exchange on real files in this process, without sockets."""
+"""Runs an exchange on real files in the test's process, without sockets."""
 
 import asyncio
 from contextlib import asynccontextmanager, closing, suppress
@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from msgspec import msgpack
 
-from bursa_protocol import NewOrder, Side, TimeInForce, decode_report, soup
+from bursa_protocol import NewOrder, Side, TimeInForce, decode_report, price_to_units, soup
 from bursa_server.config.tables import JournalConfig
 from bursa_server.exchange import Exchange
 from bursa_server.market.inputs.actions import SetReference
@@ -39,7 +39,7 @@ def recover(directory, time="2008-04-14T11:00", journal=None):
 
 @asynccontextmanager
 async def running(directory, time="2008-04-14T11:00", settings=None, journal=None):
-    """It ends as a crash does, with no last snapshot."""
+    """Yields a started exchange, and ends it as a crash would, without a last snapshot."""
     with closing(recover(directory, time, journal)) as exchange:
         task = asyncio.create_task(exchange.engine.run())
         try:
@@ -64,12 +64,12 @@ async def send(exchange, user, *requests):
 
 
 def order(id, side, qty, price, **terms):
-    units = int(Decimal(price) * 10_000)
+    units = price_to_units(price)
     return NewOrder(id, TEL, Side[side.upper()], qty, units, tif=TimeInForce.OPEN, **terms)
 
 
 async def trade_days(directory, days):
-    """A trade and a snapshot on each day, and one more record. Returns `state`."""
+    """Makes a trade, a snapshot and one more record on each day. Returns the last `state`."""
     for number, day in enumerate(days):
         async with running(directory, f"{day}T11:00") as exchange:
             await send(exchange, "ana", order(2 * number + 1, "buy", 2, "40"))
@@ -93,7 +93,7 @@ def reports(exchange, user, session="20080414"):
 
 
 def state(exchange):
-    """All that a restart must bring back."""
+    """Returns everything that a restart must restore."""
     replica = exchange.store.replica
     streams = {
         (session, user): stream(exchange, session, user)

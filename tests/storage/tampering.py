@@ -1,4 +1,4 @@
-"""Changes that keep the checksums sound, as a release with other rules would make them."""
+"""Edits stored files and keeps their checksums valid, to imitate a release with other rules."""
 
 from msgspec import msgpack
 

@@ -20,7 +20,9 @@ DAY = 86_400 * SECOND
         ("now", 40, False),
     ],
 )
-def test_only_a_distant_simulated_clock_outlasts_its_option(start, days_ago, simulated):
+def test_a_simulated_clock_is_kept_without_its_option_only_if_it_is_far_from_real_time(
+    start, days_ago, simulated
+):
     remembered = None if days_ago is None else format_time(Clock().now() - days_ago * DAY)
     assert isinstance(choose(start, None, remembered), SimulatedClock) == simulated
 

@@ -1,4 +1,4 @@
-"""The host's clock may be wrong, and what the market has done cannot be undone."""
+"""The server guards against a wrong host clock, because the market cannot go back in time."""
 
 import shutil
 import subprocess
@@ -17,7 +17,7 @@ START = parse_time("2008-04-14T11:00")
 
 
 class HostClock(GuardedClock):
-    """`error_s` is how far the host's clock is out."""
+    """A guarded clock on a fake host, whose own clock is wrong by `error_s` seconds."""
 
     uptime_s = 1000
     error_s = 0
@@ -73,7 +73,7 @@ async def test_a_hundred_days_ahead_for_a_while_expires_nothing(venue):
     assert (status["session"], status["attention"], status["open_orders"]) == (TODAY, [], 1)
 
 
-async def test_the_operator_can_say_that_it_is_right(venue):
+async def test_the_operator_can_confirm_a_leap(venue):
     venue.clock.after(0, 100 * DAY)
     await venue.go_to("now")
     status = await venue.view("status")
@@ -83,7 +83,7 @@ async def test_the_operator_can_say_that_it_is_right(venue):
         await venue.go_to("2009-01-05T10:00")
 
 
-async def test_ordinary_downtime_is_caught_up_and_longer_needs_a_word(venue):
+async def test_ordinary_downtime_is_caught_up_and_longer_downtime_needs_confirmation(venue):
     await venue.stop()
     venue.clock.after(31 * DAY, 0)
     await venue.start()
@@ -101,7 +101,7 @@ async def test_ordinary_downtime_is_caught_up_and_longer_needs_a_word(venue):
     ("start", "speed", "confirmed"),
     [(None, None, False), (None, 5, False), ("now", None, True), ("2030-01-02", None, True)],
 )
-def test_only_the_clock_option_is_that_word(start, speed, confirmed):
+def test_only_the_clock_option_confirms_the_time(start, speed, confirmed):
     assert choose(start, speed, None).is_confirmed == confirmed
 
 

@@ -87,15 +87,15 @@ def test_verify_checks_the_invariants(directory, tmp_path):
     assert "after record" in faults(directory)
 
 
-def test_verify_bears_a_snapshot_being_replaced_as_it_starts(directory):
+def test_verify_tolerates_a_snapshot_being_replaced_as_it_starts(directory):
     class Busy(LocalDisk):
         def open(self, name, write=False):
             oldest.unlink(missing_ok=True)
             return super().open(name, write)
 
     oldest = files(directory, "snapshots")[0]
-    verdict = verify(Busy(directory))
-    assert (verdict.faults, verdict.snapshots_compared) == ([], 2)
+    result = verify(Busy(directory))
+    assert (result.faults, result.snapshots_compared) == ([], 2)
 
 
 def test_verify_fails_where_there_is_no_journal(tmp_path):

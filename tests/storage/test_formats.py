@@ -18,8 +18,8 @@ from tests.storage.harness import order, recover, reports, running, send
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 async def test_it_opens_and_trades_on(version, tmp_path):
     directory = shutil.copytree(Path(__file__).parent / "formats" / str(version), tmp_path / "old")
-    verdict = verify(LocalDisk(directory))
-    assert (verdict.faults, verdict.first_record, verdict.snapshots_compared) == ([], 1, 1)
+    result = verify(LocalDisk(directory))
+    assert (result.faults, result.first_record, result.snapshots_compared) == ([], 1, 1)
     with closing(recover(directory)) as exchange:
         assert 0 < exchange.store.snapshot_index < exchange.store.replica.index
         assert summary(exchange) == json.loads((directory / "sent.json").read_text())

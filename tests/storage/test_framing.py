@@ -1,4 +1,4 @@
-"""Which bad ends of a journal are unfinished writes, and which are damage."""
+"""Tells torn writes at the end of a journal apart from damage."""
 
 import pytest
 
@@ -22,17 +22,17 @@ def read(content):
     return records, journal.torn and journal.torn.offset
 
 
-def with_room(content):
+def preallocated(content):
     return bytes(content).ljust(8 * SECTOR, framing.FILLER)
 
 
-def test_room_is_no_torn_write():
-    assert read(with_room(segment())) == ([], None)
-    assert read(with_room(segment(b"one", b"two"))) == ([b"one", b"two"], None)
+def test_preallocated_space_is_not_a_torn_write():
+    assert read(preallocated(segment())) == ([], None)
+    assert read(preallocated(segment(b"one", b"two"))) == ([b"one", b"two"], None)
 
 
 @pytest.mark.parametrize("start", [100, *range(SECTOR - 17, SECTOR + 1)])
-def test_a_write_into_room_is_torn_if_sectors_are_unwritten_and_damage_if_they_are_wiped(start):
+def test_in_preallocated_space_unwritten_sectors_are_torn_and_wiped_ones_are_damage(start):
     record = b"x" * (start - framing.HEADER_BYTES - OVERHEAD)
     whole = segment(record, b"y" * 1100)
     sectors = range(start - start % SECTOR, len(whole), SECTOR)
@@ -43,7 +43,7 @@ def test_a_write_into_room_is_torn_if_sectors_are_unwritten_and_damage_if_they_a
             if missing >> bit & 1:
                 span = slice(max(sector, start), sector + SECTOR)
                 content[span] = blank * len(content[span])
-        return with_room(content)
+        return preallocated(content)
 
     everything = (1 << len(sectors)) - 1
     for missing in range(1, everything):
@@ -54,13 +54,13 @@ def test_a_write_into_room_is_torn_if_sectors_are_unwritten_and_damage_if_they_a
             read(without(1 << bit, b"\0"))
 
 
-def test_a_wipe_of_the_last_records_before_the_room_is_damage():
+def test_a_wipe_of_the_last_records_before_the_filler_is_damage():
     whole = segment(b"x" * 600, b"y" * 600)
     with pytest.raises(DamageError, match="offset 16"):
-        read(with_room(whole[:SECTOR].ljust(len(whole), b"\0")))
+        read(preallocated(whole[:SECTOR].ljust(len(whole), b"\0")))
 
 
-async def test_records_are_written_over_room_which_a_finished_segment_gives_up():
+async def test_records_overwrite_preallocated_space_and_a_finished_segment_is_trimmed():
     drive, records = Drive(), [b"x" * size for size in (10, 300_000, 20, 250_000, 30)]
     journal = Segments(FakeDisk(drive))
     journal.open_for_writing()
@@ -76,14 +76,14 @@ async def test_records_are_written_over_room_which_a_finished_segment_gives_up()
 
 
 async def test_a_reader_is_not_misled_by_a_server_that_writes_meanwhile(monkeypatch):
-    drive = Drive({name_of(1): with_room(segment(b"one"))})
-    is_room = framing.is_room
+    drive = Drive({name_of(1): preallocated(segment(b"one"))})
+    is_filler = framing.is_filler
 
     def after_two_writes(*arguments):
-        drive.files[name_of(1)].cached[:] = with_room(segment(b"one", b"two", b"three"))
-        return is_room(*arguments)
+        drive.files[name_of(1)].cached[:] = preallocated(segment(b"one", b"two", b"three"))
+        return is_filler(*arguments)
 
-    monkeypatch.setattr(framing, "is_room", after_two_writes)
+    monkeypatch.setattr(framing, "is_filler", after_two_writes)
     assert len(list(Segments(FakeDisk(drive)).read(0))) == 3
 
 
@@ -112,7 +112,7 @@ def test_junk_after_the_last_record_is_torn(junk):
     assert read(segment(b"one") + junk) == ([b"one"], len(segment(b"one")))
 
 
-@pytest.mark.parametrize("finish", [bytes, with_room])
+@pytest.mark.parametrize("finish", [bytes, preallocated])
 def test_any_changed_byte_is_damage_even_in_the_last_record(finish):
     whole = segment(b"one", b"two\0")
     for offset in range(len(whole)):
@@ -122,7 +122,7 @@ def test_any_changed_byte_is_damage_even_in_the_last_record(finish):
 
 
 @pytest.mark.parametrize("spill", range(1, 9))
-def test_a_record_whose_own_zeros_spill_into_a_sector_has_no_hole(spill):
+def test_a_records_own_zeros_are_not_mistaken_for_an_unwritten_sector(spill):
     size = SECTOR + spill - framing.HEADER_BYTES - OVERHEAD
     damaged = bytearray(segment(b"x" * (size - 8) + bytes(8)))
     damaged[50] ^= 1
@@ -140,7 +140,7 @@ def test_overwritten_headers_of_the_last_records_are_damage(records, filler):
         read(damaged)
 
 
-def test_a_lost_sector_before_a_sound_record_is_damage():
+def test_a_lost_sector_before_a_valid_record_is_damage():
     damaged = bytearray(segment(b"x" * (SECTOR - 16 - OVERHEAD), b"y" * 600, b"last"))
     damaged[SECTOR : 2 * SECTOR] = bytes(SECTOR)
     with pytest.raises(DamageError, match=f"offset {SECTOR}:"):

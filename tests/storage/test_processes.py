@@ -1,4 +1,4 @@
-"""Real servers, signals and limits."""
+"""Tests real server processes with signals and resource limits."""
 
 import os
 import resource
@@ -23,7 +23,7 @@ def serve(directory):
 
 
 def exit_status(sandbox):
-    """Waits for the server, and leaves it for the sandbox to reap."""
+    """Waits for the server to exit and returns its status. The sandbox still has to reap it."""
     return os.waitid(os.P_PID, sandbox.pid, os.WEXITED | os.WNOWAIT).si_status
 
 
@@ -65,7 +65,7 @@ async def test_a_full_disk_stops_the_server_without_answering(sandbox):
         resource.prlimit(sandbox.pid, resource.RLIMIT_FSIZE, (limit, limit))
 
         async def fill():
-            # Enough to use up the segment's room.
+            # These are enough to use up the segment's preallocated space.
             for _ in range(2000):
                 accepted.append((await trader.buy(TEL, 1, "39", label="\N{EURO SIGN}" * 64)).id)
 

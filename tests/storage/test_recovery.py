@@ -36,7 +36,7 @@ def test_a_restart_brings_everything_back(directory, last_state):
 
 
 @pytest.mark.parametrize("snapshot", [False, True], ids=["from the journal", "from a snapshot"])
-async def test_queue_hidden_quantity_and_stops_act_as_before(tmp_path, snapshot):
+async def test_queue_priority_icebergs_and_stops_survive_a_restart(tmp_path, snapshot):
     async with running(tmp_path) as exchange:
         await send(exchange, "bogdan", order(1, "sell", 1, "40"), order(2, "sell", 1, "41"))
         await send(exchange, "ana", order(1, "sell", 5, "40", display=2), order(2, "sell", 1, "40"))
@@ -52,7 +52,8 @@ async def test_queue_hidden_quantity_and_stops_act_as_before(tmp_path, snapshot)
         await send(exchange, "carmen", order(1, "buy", 5, "40"))
         ana, bogdan = (reports(exchange, user)[count:] for user, count in seen.items())
     assert type(ana[0]) is Duplicate
-    # The rest of the slice, the order behind it, then new slices. Clients go before the house.
+    # First the rest of the iceberg's peak trades, then the order behind it, and then new peaks.
+    # Client accounts have priority over the house account.
     assert [(fill.order, fill.qty) for fill in ana[1:]] == [(1, 1), (2, 1), (1, 2), (1, 1)]
     assert [(type(each), each.order) for each in bogdan[:1]] == [(Triggered, 3)]
     assert sorted(each.order for each in bogdan if type(each) is Filled) == [1, 3]
@@ -152,7 +153,7 @@ def test_a_replay_that_differs_is_refused(directory):
         record.commands[0].requests[0] = order(8, "buy", 1, "38")
 
     path = rewrite_last_record(directory, as_another_rule_would)
-    with pytest.raises(StorageError, match=f"{path.name}: offset 16: .* replays to other reports"):
+    with pytest.raises(StorageError, match=f"{path.name}: offset 16: .* gives different reports"):
         recover(directory)
 
 
@@ -211,18 +212,18 @@ async def test_a_clock_that_steps_back_does_no_harm(tmp_path):
         await send(exchange, "bogdan", order(1, "sell", 1, "40"))
     async with running(tmp_path, "2008-04-11T17:00") as exchange:
         await send(exchange, "bogdan", order(2, "sell", 1, "40"))
-        told = reports(exchange, "ana")
-    assert [type(each) for each in told[1:]] == [Filled, Filled]
-    assert {each.time for each in told} == {parse_time("2008-04-14T10:00:01")}
+        sent = reports(exchange, "ana")
+    assert [type(each) for each in sent[1:]] == [Filled, Filled]
+    assert {each.time for each in sent} == {parse_time("2008-04-14T10:00:01")}
 
 
-async def test_a_first_start_with_a_wild_clock_journals_nothing(tmp_path):
-    wild = recover(tmp_path)
-    wild.engine.clock.now = lambda: 2**62 - 2
+async def test_a_first_start_with_an_impossible_clock_journals_nothing(tmp_path):
+    exchange = recover(tmp_path)
+    exchange.engine.clock.now = lambda: 2**62 - 2
     with pytest.raises(InputError, match="the clock must lie between"):
-        await wild.start(venue.settings())
-    assert wild.store.replica.commands == []
-    wild.close()
+        await exchange.start(venue.settings())
+    assert exchange.store.replica.commands == []
+    exchange.close()
 
 
 async def test_days_of_downtime_are_caught_up_in_order_with_their_reports(tmp_path):
@@ -232,9 +233,9 @@ async def test_days_of_downtime_are_caught_up_in_order_with_their_reports(tmp_pa
     async with running(tmp_path, "2008-04-22T11:00") as exchange:
         await exchange.snapshot()
         sessions = exchange.store.streams.sessions
-        told = [each for session in sessions for each in reports(exchange, "ana", session)]
+        sent = [each for session in sessions for each in reports(exchange, "ana", session)]
     days = [f"2008-04-{day}" for day in (14, 15, 16, 17, 18, 21)]
-    marks = [each for each in told if type(each).__name__ == "Variation"]
+    marks = [each for each in sent if type(each).__name__ == "Variation"]
     assert [format_time(each.time) for each in marks] == [f"{day}T16:30:00" for day in days]
     assert [path.name for path in files(tmp_path, "reports")] == [
         f"{day}-{kind}.csv"
@@ -256,7 +257,7 @@ async def test_names_stay_text_in_the_reports(tmp_path):
             await send(exchange, "dan", order(id, "buy", 1, "40", account=name))
         await send(exchange, "ana", order(1, "sell", 6, "40"))
         await send(exchange, "bogdan", order(1, "buy", 1, "40"))
-    # A crash before the reports were written: the next start makes them from the journal.
+    # The server crashes before it writes the reports, so the next start makes them by replay.
     async with running(tmp_path, "2008-04-14T17:00"):
         pass
     async with running(tmp_path, "2008-04-14T17:00") as exchange:

@@ -1,12 +1,15 @@
-"""Between the edges and the market: matching tasks, the group commit, and replay.
+"""The layer that drives the market: matching tasks, work budgets, the group commit and replay.
 
-A user's requests form its `line`, which queues in the `inbox` of the first one's symbol. That
-symbol's task applies them to the `replica`: the market, with its place in the journal. A line that
-has caused its share of work is held back. Whatever has been applied since the last commit is then
-sealed into one `record` and one `batch`. The record holds the commands and a checksum of their
-output, and goes to the journal. The batch holds that output, and is released to the edges only once
-the record is durable.
+The gateway submits requests to the `Engine` in engine.py, which is the place to start reading. The
+requests wait in the `UserQueue` and `SymbolQueue` of queues.py until a matching task applies them
+to the `Replica`, which is the market together with its position in the journal.
 
-Replaying a record makes its batch again, and must arrive at the same checksum. `edition` keeps that
-true when a later release words a text differently, or has longer messages.
+Each group commit turns everything that was applied since the previous one into two things. The
+`JournalRecord` holds the commands and a checksum of their output, and is written to the journal.
+The `Batch` holds the output itself. The engine releases the batch to the gateway, the feed and its
+other consumers only once the record is durable.
+
+Replaying a record produces its batch again, and must arrive at the same checksum. schema_version.py
+keeps that true after a later release has reworded a text or appended a field to a message. It
+relies on the field counts in layout.py, and on first_schema.py for the first release's journals.
 """

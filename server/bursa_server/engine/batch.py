@@ -1,4 +1,4 @@
-"""The output of one group commit, cut into runs for the wire and the disk."""
+"""The output of one group commit, split into runs of messages that are ready to send and store."""
 
 from typing import Final
 from zlib import crc32
@@ -8,11 +8,11 @@ from bursa_server.market.output.events import Event
 from bursa_server.market.output.ledger import Posting
 from bursa_server.market.output.session_output import SessionOutput
 
-_ROOM: Final = mold.MAX_DATAGRAM_BYTES - mold.HEADER_BYTES
+_DATAGRAM_PAYLOAD_BYTES: Final = mold.MAX_DATAGRAM_BYTES - mold.HEADER_BYTES
 
 
 class MessageRun:
-    """Consecutive messages, each with its framing."""
+    """Holds consecutive messages as one byte string, including the framing of each message."""
 
     def __init__(self, count: int, data: bytes) -> None:
         self.count = count
@@ -20,71 +20,78 @@ class MessageRun:
 
 
 class SessionBatch:
-    """What a batch adds to one session."""
+    """Holds the reports and market data that a batch adds to one session."""
 
     def __init__(self, out: SessionOutput, feed_sequence: int) -> None:
         self.session = out.session
         self.reports = _reports_by_user(out)
-        # Each run fills at most one datagram. The first starts at `feed_sequence`.
+        # Each run fits in one datagram. The first update has the sequence number `feed_sequence`.
         self.updates = _datagram_runs(out)
         self.feed_sequence = feed_sequence
         self.next_feed_sequence = feed_sequence + out.updates.count
 
 
 class Batch:
-    """`pages` has more than one entry only when the session changed."""
+    """Holds all the output of one group commit. `index` is the index of its journal record."""
 
     def __init__(self, index: int, output: list[SessionOutput], feed_sequence: int) -> None:
         self.index = index
+        # There is more than one entry only if the session changed during this commit.
         self.sessions: list[SessionBatch] = []
         self.events: list[Event] = []
         self.postings: list[Posting] = []
         self.requests = 0
         self.messages = 0
-        # The codes of the reasons for which requests were rejected.
+        # The reason code of each rejection in this batch.
         self.rejections: list[int] = []
         for out in output:
             self.sessions.append(SessionBatch(out, 1 if self.sessions else feed_sequence))
             self.events.extend(out.events)
             self.postings.extend(out.postings)
             self.messages += out.reports.count + out.updates.count
-            self.rejections.extend([each.reason for each in out.rejections])
+            self.rejections.extend([rejection.reason for rejection in out.rejections])
 
     def changes_session(self) -> bool:
         return len(self.sessions) > 1
 
     def digest(self) -> int:
-        """A checksum of all that leaves the server. Replay must arrive at the same one."""
+        """Returns a checksum of all the reports and market data. Replay must arrive at the same
+        one.
+        """
         digest = 0
-        for page in self.sessions:
-            for user, runs in page.reports.items():
+        for session in self.sessions:
+            for user, runs in session.reports.items():
                 digest = crc32(user.encode(), digest)
                 for run in runs:
                     digest = crc32(run.data, digest)
-            for run in page.updates:
+            for run in session.updates:
                 digest = crc32(run.data, digest)
         return digest
 
 
 def _reports_by_user(out: SessionOutput) -> dict[str, list[MessageRun]]:
-    """A run for each sheet that the user is on. It uses the sheets up."""
+    """Groups the reports by recipient, with one run for each chunk that has reports for that user.
+
+    It removes the chunks from `out` as it goes, so that a large output is not held in memory twice.
+    """
     runs: dict[str, list[MessageRun]] = {}
-    sheets = out.chunks()
-    while sheets:
-        sheet = sheets.pop(0)
-        data, parcels = sheet.data, sheet.deliveries
+    chunks = out.chunks()
+    while chunks:
+        chunk = chunks.pop(0)
+        data, deliveries = chunk.data, chunk.deliveries
         pieces: dict[str, list[bytes]] = {}
         counts: dict[str, int] = {}
-        for at, parcel in enumerate(parcels):
-            end = parcels[at + 1].start if at + 1 < len(parcels) else len(data)
-            pieces.setdefault(parcel.user, []).append(data[parcel.start : end])
-            counts[parcel.user] = counts.get(parcel.user, 0) + parcel.count
-        for user, own in pieces.items():
-            runs.setdefault(user, []).append(MessageRun(counts[user], b"".join(own)))
+        for at, delivery in enumerate(deliveries):
+            end = deliveries[at + 1].start if at + 1 < len(deliveries) else len(data)
+            pieces.setdefault(delivery.user, []).append(data[delivery.start : end])
+            counts[delivery.user] = counts.get(delivery.user, 0) + delivery.count
+        for user, user_pieces in pieces.items():
+            runs.setdefault(user, []).append(MessageRun(counts[user], b"".join(user_pieces)))
     return runs
 
 
 def _datagram_runs(out: SessionOutput) -> list[MessageRun]:
+    """Splits the market data into runs that each fit in one datagram."""
     data = out.updates.data()
     runs: list[MessageRun] = []
     start = 0
@@ -92,7 +99,7 @@ def _datagram_runs(out: SessionOutput) -> list[MessageRun]:
     count = 0
     while end < len(data):
         size = 2 + (data[end] << 8 | data[end + 1])
-        if end + size - start > _ROOM:
+        if end + size - start > _DATAGRAM_PAYLOAD_BYTES:
             runs.append(MessageRun(count, data[start:end]))
             start = end
             count = 0

@@ -1,4 +1,32 @@
-"""One matching task a symbol, and the group commit that releases their output."""
+"""The matching tasks, and the group commit that makes their output durable before it is sent.
+
+Everything here runs on one event loop, and no task yields in the middle of a command. There are no
+locks, and the order in which commands are applied is the order in which they are journaled.
+
+A request passes through three stages. First, `submit` appends it to its user's queue, and that
+queue joins the queue of a symbol. Second, the symbol's matching task applies the request to the
+market. The market changes at once, but its reports and market data stay in its outbox. Third, the
+commit task in `run` seals everything that has been applied so far into one journal record, waits
+until the record is durable, and only then passes the output to the sinks. The journal is therefore
+a write-ahead log as far as any client can tell: a crash can lose only requests that nobody has seen
+an answer to. Requests that arrive during one commit share the next, so commits grow with the load,
+and one sync serves many requests.
+
+It follows that the market in memory is often ahead of the journal. Code that shows the market's
+state to the outside must go through `read` or `when_committed`, which wait for a moment when the
+two agree. Commands that span symbols, such as a scheduled step or an operator's action, go through
+`execute`, which first empties every symbol queue.
+
+Two mechanisms protect users from each other. The first is backpressure: `room` says how many
+requests the engine will accept, and the gateway stops reading sockets when there is none. The
+second is the work budget (see limits.md#work). When a user has exhausted its budget, the rest of
+its requests are deferred until a later commit. A user who overruns the budget by a lot is also
+throttled for a moment, so that the others are answered first.
+
+If the market raises an unexpected error, its state can no longer be trusted. The engine then
+commits nothing more and `run` raises the error. The failed command never reaches the journal, so a
+restart recovers the last good state.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -6,112 +34,132 @@ from typing import Final, TypeVar
 
 from bursa_protocol.enums import Reason
 from bursa_server.engine.batch import Batch
+from bursa_server.engine.queues import WORK_PER_COMMIT, SymbolQueue, UserQueue
 from bursa_server.engine.replica import Replica
 from bursa_server.engine.stats import EngineStats
-from bursa_server.engine.symbol_queue import SymbolQueue
-from bursa_server.engine.user_queue import WORK_PER_COMMIT, UserQueue
 from bursa_server.market.inputs.commands import Command, RefusedRequest, Tick
 from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.wakeup import Wakeup
 
-# Requests taken in and not yet sealed. It bounds every inbox, batch and journal record.
+# The most requests that may wait for a commit. This bounds every queue, batch and journal record.
 MAX_PENDING: Final = 8192
-# Once a commit holds this much work, each further user gets only a little into it.
+# Once a commit holds this much work in total, each further user may add only a small amount.
 MAX_WORK: Final = 4 * WORK_PER_COMMIT
-_LITTLE_WORK: Final = 64
-REST_S: Final = 0.05
-_SHORTEST_WAIT_S: Final = 0.01
-_FAULT: Final = "the exchange failed on this request, and will not try it again: tell the operator"
+_MIN_WORK_PER_USER: Final = 64
+THROTTLE_S: Final = 0.05
+_MIN_DELAY_S: Final = 0.01
+_FAULT_TEXT: Final = (
+    "the exchange failed on this request, and will not try it again: tell the operator"
+)
 
 _T = TypeVar("_T")
 
 
 class Engine:
-    """`commit` returns once a record is durable. Only then do the `sinks` get its batch."""
+    """Applies requests and commands to the market, and releases their output once it is durable.
+
+    `commit` writes one journal record, and returns once that record is durable.
+    """
 
     def __init__(
         self, replica: Replica, clock: Clock, commit: Callable[[bytes], Awaitable[None]]
     ) -> None:
         self.market = replica.market
         self.clock = clock
+        # Each sink is called with every batch, once the batch's record is durable.
         self.sinks: list[Callable[[Batch], None]] = []
-        # Called whenever the engine can take requests again.
+        # These are called after every commit, because the engine may have room for requests again.
         self.on_room: list[Callable[[], None]] = []
         self.stats = EngineStats()
+        # The queue under "" takes the requests that name no listed symbol.
         self.symbol_queues: dict[str, SymbolQueue] = {}
+        # The number of requests and commands that wait to be sealed into a record.
         self.pending = 0
-        # The stamp for commands. It never steps back, whatever the clock does.
+        # The timestamp for commands. It never goes backwards, even if the clock does.
         self.now = replica.market.now
-        # While it is, the market's time stands still.
+        # While the engine is paused, the market's time stands still.
         self.is_paused = False
         self._replica = replica
-        self._lines: dict[str, UserQueue] = {}
-        # Lines that have requests, and wait for a new allowance. They are no part of `pending`.
-        self._held: dict[str, UserQueue] = {}
-        # Of the commit that is being gathered: its work so far, and the lines that rest after it.
-        self._work = 0
-        self._overdrawn: list[UserQueue] = []
-        self._listings = -1
-        # The part of `pending` that is still in the inboxes.
+        self._user_queues: dict[str, UserQueue] = {}
+        # The users whose requests wait for a new work budget. `pending` does not count those
+        # requests.
+        self._deferred: dict[str, UserQueue] = {}
+        # The work that has been done so far for the next commit.
+        self._commit_work = 0
+        # The users who were throttled in that commit. Their delay starts once it is released.
+        self._newly_throttled: list[UserQueue] = []
+        self._listings_version = -1
+        # The part of `pending` that is still in the symbol queues.
         self._queued = 0
         self._commit = commit
-        self._matchers: dict[str, asyncio.Task[None]] = {}
+        self._matching_tasks: dict[str, asyncio.Task[None]] = {}
         self._wakeup = Wakeup()
-        self._waiters: list[Callable[[], None]] = []
-        self._readers: list[Callable[[], None]] = []
+        self._durable_callbacks: list[Callable[[], None]] = []
+        self._committed_callbacks: list[Callable[[], None]] = []
+        # An unexpected error from the market. It ends `run` before anything more is committed.
         self._failure: Exception | None = None
-        self._follow_listings()
+        self._update_matching_tasks()
 
     def room(self, user: str = "") -> int:
-        """How many requests may be submitted now, by that user if one is named."""
-        return 0 if self._readers or user in self._held else MAX_PENDING - self.pending
+        """Returns how many requests may be submitted now, by `user` if one is given.
+
+        There is no room while a `when_committed` callback waits, or for a user whose earlier
+        requests are deferred.
+        """
+        return (
+            0 if self._committed_callbacks or user in self._deferred else MAX_PENDING - self.pending
+        )
 
     def submit(self, user: str, requests: list[ParsedRequest]) -> None:
+        """Queues a user's requests for matching. The caller is responsible for checking `room`."""
         self.advance()
-        line = self._line(user)
-        if line.barred:
-            requests = [_unless_barred(line, request) for request in requests]
-        was_idle = not line.requests
-        line.requests += requests
+        queue = self._user_queue(user)
+        if queue.quarantined:
+            requests = [_refuse_if_quarantined(queue, request) for request in requests]
+        was_idle = not queue.requests
+        queue.requests += requests
         if was_idle:
-            self._queue(line)
-        elif user not in self._held:
+            self._enqueue(queue)
+        elif user not in self._deferred:
             self.pending += len(requests)
             self._queued += len(requests)
 
     def quarantine(self, user: str, symbol: str, id: int) -> None:
-        """Has that request rejected unseen, should it come."""
-        self._line(user).barred.add((symbol, id))
+        """Makes the engine reject that request if it arrives, without trying to execute it."""
+        self._user_queue(user).quarantined.add((symbol, id))
 
-    def when_served(self, user: str, callback: Callable[[], None]) -> None:
-        """Calls back once each of the user's requests so far has been applied or withdrawn."""
+    def when_applied(self, user: str, callback: Callable[[], None]) -> None:
+        """Calls back once all of the user's submitted requests are applied or discarded."""
         self._drain()
-        if user in self._held:
-            self._held[user].waiters.append(callback)
+        if user in self._deferred:
+            self._deferred[user].on_empty.append(callback)
         else:
             callback()
 
     def discard_queued(self, user: str) -> None:
-        """Forgets the user's requests that are held back, as if they were still in its socket."""
+        """Discards the user's deferred requests without an answer, as if they had never been read.
+
+        Requests that fit in the user's work budget are applied first.
+        """
         self._drain()
-        line = self._held.pop(user, None)
-        if line is not None:
-            line.requests = []
-            _call_waiters(line)
+        queue = self._deferred.pop(user, None)
+        if queue is not None:
+            queue.requests = []
+            _notify_empty(queue)
 
     def is_throttled(self, user: str) -> bool:
-        return self._line(user).is_resting
+        return self._user_queue(user).is_throttled
 
     def throttle(self, user: str) -> None:
-        """Keeps the user out for a moment, after it has kept everyone else out."""
-        line = self._line(user)
-        line.is_resting = True
-        self._wake_later(line, REST_S)
+        """Throttles a user briefly, because it has caused a lot of work outside the engine."""
+        queue = self._user_queue(user)
+        queue.is_throttled = True
+        self._wake_later(queue, THROTTLE_S)
 
     def advance(self) -> int:
-        """Reads the clock, takes the scheduled steps that are due, and returns the stamp."""
+        """Reads the clock, runs the scheduled steps that are due, and returns the timestamp."""
         now = self.now if self.is_paused else max(self.clock.now(), self.now)
         if now >= self.market.next_step:
             self.execute(Tick(now))
@@ -119,159 +167,179 @@ class Engine:
         return self.now
 
     def execute(self, command: Command) -> None:
-        """Applies a command that spans symbols, after everything in the inboxes."""
+        """Applies a command that spans symbols, after the requests in every symbol queue.
+
+        Raises OperatorError if the market refuses the command.
+        """
         self._drain()
         self.pending += 1
         self.now = max(self.now, command.time)
         try:
             self._apply(command)
         except OperatorError:
-            # The market's time moved although the command was refused, and replay must follow.
-            # One that never started keeps no time: the clock may be what was wrong.
+            # The command was refused, but it has moved the market's time, and replay must do the
+            # same. A market that has never started records no time, because a wrong clock may be
+            # the very reason for the refusal.
             if self.market.started():
                 self._apply(Tick(command.time))
             raise
         finally:
-            self._follow_listings()
+            self._update_matching_tasks()
 
     def when_durable(self, callback: Callable[[], None]) -> None:
-        """Calls back once the output of everything in the inboxes has been released."""
-        self._waiters.append(callback)
+        """Calls back once everything submitted so far is committed and its output is released.
+
+        It does not wait for requests that are deferred.
+        """
+        self._durable_callbacks.append(callback)
         self._wakeup.set()
 
     def when_committed(self, callback: Callable[[], None]) -> None:
-        """Calls back at a moment when the market holds nothing that is not durable."""
-        self._readers.append(callback)
+        """Calls back at a moment when every change to the market is durable.
+
+        This is stricter than `when_durable`, whose callback may find that newer requests have been
+        applied in the meantime.
+        """
+        self._committed_callbacks.append(callback)
         self._wakeup.set()
 
     async def durable(self) -> None:
+        """Waits for the moment that `when_durable` describes."""
         await _result_of(self.when_durable, lambda: None)
 
     async def read(self, view: Callable[[], _T]) -> _T:
-        """What `view` sees of the durable state."""
+        """Returns the result of calling `view` at a moment when the market's state is durable."""
         return await _result_of(self.when_committed, view)
 
     async def run(self) -> None:
-        """Commits until cancelled. After any failure nothing more is released."""
+        """Runs one group commit after another until it is cancelled, or until anything fails."""
         try:
             while True:
                 await self._wakeup.wait()
                 if self._queued:
-                    # Other matching tasks are about to run, and can share this commit.
+                    # Other matching tasks are about to run. Yielding lets them share this commit.
                     await asyncio.sleep(0)
                 await self._commit_batch()
         finally:
-            for matcher in self._matchers.values():
-                matcher.cancel()
-            for line in self._lines.values():
-                if line.timer is not None:
-                    line.timer.cancel()
+            for task in self._matching_tasks.values():
+                task.cancel()
+            for queue in self._user_queues.values():
+                if queue.timer is not None:
+                    queue.timer.cancel()
 
     async def _commit_batch(self) -> None:
-        waiters, self._waiters = self._waiters, []
-        if waiters or self._readers:
+        """Commits what has been applied, releases its output, and runs the waiting callbacks."""
+        callbacks, self._durable_callbacks = self._durable_callbacks, []
+        if callbacks or self._committed_callbacks:
             self._drain()
         if self._failure is not None:
             raise self._failure
         if self._replica.commands:
             batch, record = self._replica.seal()
             self.pending = self._queued
-            self._work = 0
-            overdrawn, self._overdrawn = self._overdrawn, []
+            self._commit_work = 0
+            throttled, self._newly_throttled = self._newly_throttled, []
             started_s = self.clock.steady_s()
             await self._commit(record)
             self.stats.count(batch, len(record), self.clock.steady_s() - started_s)
             for sink in self.sinks:
                 sink(batch)
-            for line in overdrawn:
-                self._wake_later(line, REST_S)
-        for waiter in waiters:
-            waiter()
-        while self._readers and not self._replica.commands and self._failure is None:
-            self._readers.pop(0)()
-        if self._held:
-            self._release_held()
+            for queue in throttled:
+                self._wake_later(queue, THROTTLE_S)
+        for callback in callbacks:
+            callback()
+        while self._committed_callbacks and not self._replica.commands and self._failure is None:
+            self._committed_callbacks.pop(0)()
+        if self._deferred:
+            self._resume_deferred()
         for callback in self.on_room:
             callback()
 
-    async def _match(self, inbox: SymbolQueue) -> None:
+    async def _match(self, symbol_queue: SymbolQueue) -> None:
+        """Runs as the matching task of one symbol."""
         while True:
-            await inbox.wakeup.wait()
-            self._apply_queued(inbox)
+            await symbol_queue.wakeup.wait()
+            self._apply_queued(symbol_queue)
 
     def _drain(self) -> None:
+        """Does the work of every matching task now, so that all symbol queues are empty."""
         if self._queued:
-            for inbox in list(self.symbol_queues.values()):
-                self._apply_queued(inbox)
+            for symbol_queue in list(self.symbol_queues.values()):
+                self._apply_queued(symbol_queue)
 
-    def _apply_queued(self, inbox: SymbolQueue) -> None:
-        while inbox.lines:
-            self._serve(inbox.lines.pop(0))
+    def _apply_queued(self, symbol_queue: SymbolQueue) -> None:
+        while symbol_queue.lines:
+            self._apply_within_budget(symbol_queue.lines.pop(0))
 
-    def _line(self, user: str) -> UserQueue:
-        line = self._lines.get(user)
-        if line is None:
-            line = self._lines[user] = UserQueue(user)
-        return line
+    def _user_queue(self, user: str) -> UserQueue:
+        queue = self._user_queues.get(user)
+        if queue is None:
+            queue = self._user_queues[user] = UserQueue(user)
+        return queue
 
-    def _queue(self, line: UserQueue) -> None:
-        """The inbox under "" takes whatever names no listed symbol."""
-        self.pending += len(line.requests)
-        self._queued += len(line.requests)
-        self.symbol_queues.get(line.requests[0].symbol, self.symbol_queues[""]).put(line)
-        # Now, so that the commit follows the matching task in the same turn of the loop.
+    def _enqueue(self, queue: UserQueue) -> None:
+        """Puts a user's queue into the symbol queue of its first request."""
+        self.pending += len(queue.requests)
+        self._queued += len(queue.requests)
+        self.symbol_queues.get(queue.requests[0].symbol, self.symbol_queues[""]).put(queue)
+        # Waking the commit task now makes it run right after the matching task, in the same
+        # iteration of the event loop.
         self._wakeup.set()
 
-    def _serve(self, line: UserQueue) -> None:
-        """Applies as many of its requests as its allowance covers, and holds the rest back."""
+    def _apply_within_budget(self, queue: UserQueue) -> None:
+        """Applies as many of a user's requests as its work budget covers, and defers the rest."""
         self._wakeup.set()
-        requests = line.requests
+        requests = queue.requests
         self._queued -= len(requests)
-        rate = self.market.users[line.user].spec.max_requests_per_second
-        allowance = line.allowance(self._replica.index, rate, self.clock.steady_s())
-        allowance = min(allowance, max(MAX_WORK - self._work, _LITTLE_WORK))
+        rate = self.market.users[queue.user].spec.max_requests_per_second
+        budget = queue.budget(self._replica.index, rate, self.clock.steady_s())
+        budget = min(budget, max(MAX_WORK - self._commit_work, _MIN_WORK_PER_USER))
         count = 0
-        if allowance > 0 and self._failure is None:
+        if budget > 0 and self._failure is None:
             before = self.market.outbox.work()
             try:
-                count = self._replica.apply_requests(self.now, line.user, requests, allowance)
+                count = self._replica.apply_requests(self.now, queue.user, requests, budget)
             except Exception as error:
                 self._failure = error
             work = self.market.outbox.work() - before
-            self._work += work
-            line.charge(work)
-            if line.is_resting:
-                self._overdrawn.append(line)
-        line.requests = requests[count:]
-        self.pending -= len(line.requests)
-        if line.requests:
-            self._held[line.user] = line
-        elif line.waiters:
-            _call_waiters(line)
+            self._commit_work += work
+            queue.charge(work)
+            if queue.is_throttled:
+                self._newly_throttled.append(queue)
+        queue.requests = requests[count:]
+        self.pending -= len(queue.requests)
+        if queue.requests:
+            self._deferred[queue.user] = queue
+        elif queue.on_empty:
+            _notify_empty(queue)
 
-    def _release_held(self) -> None:
-        """Not while someone waits for a quiet moment, which would then never come."""
-        if self._readers:
+    def _resume_deferred(self) -> None:
+        """Queues the deferred users whose budget allows more work, and sets timers for the others.
+
+        It does nothing while a `when_committed` callback waits, because a steady supply of new work
+        would keep that callback waiting for ever.
+        """
+        if self._committed_callbacks:
             return
         self.advance()
         now_s = self.clock.steady_s()
-        for line in list(self._held.values()):
-            if line.is_resting or line.timer is not None:
+        for queue in list(self._deferred.values()):
+            if queue.is_throttled or queue.timer is not None:
                 continue
-            debt_s = line.debt_s(now_s)
-            if debt_s > 0:
-                self._wake_later(line, max(debt_s, _SHORTEST_WAIT_S))
+            delay_s = queue.refill_delay_s(now_s)
+            if delay_s > 0:
+                self._wake_later(queue, max(delay_s, _MIN_DELAY_S))
             else:
-                self._queue(self._held.pop(line.user))
+                self._enqueue(self._deferred.pop(queue.user))
 
-    def _wake_later(self, line: UserQueue, delay_s: float) -> None:
-        if line.timer is not None:
-            line.timer.cancel()
-        line.timer = asyncio.get_running_loop().call_later(delay_s, self._wake, line)
+    def _wake_later(self, queue: UserQueue, delay_s: float) -> None:
+        if queue.timer is not None:
+            queue.timer.cancel()
+        queue.timer = asyncio.get_running_loop().call_later(delay_s, self._wake, queue)
 
-    def _wake(self, line: UserQueue) -> None:
-        line.timer = None
-        line.is_resting = line in self._overdrawn
+    def _wake(self, queue: UserQueue) -> None:
+        queue.timer = None
+        queue.is_throttled = queue in self._newly_throttled
         self._wakeup.set()
 
     def _apply(self, command: Command) -> None:
@@ -283,37 +351,42 @@ class Engine:
         except OperatorError:
             raise
         except Exception as error:
-            # The market may be half changed. The journal is whole, so a restart recovers.
+            # The market may be partly changed. The command was not journaled, so a restart
+            # recovers.
             self._failure = error
 
-    def _follow_listings(self) -> None:
-        if self._listings == self.market.listings_version:
+    def _update_matching_tasks(self) -> None:
+        """Starts a matching task for each newly listed symbol, and ends those of delisted ones."""
+        if self._listings_version == self.market.listings_version:
             return
-        self._listings = self.market.listings_version
+        self._listings_version = self.market.listings_version
         symbols = {"", *self.market.series, *self.market.spreads}
         for symbol in self.symbol_queues.keys() - symbols:
             del self.symbol_queues[symbol]
-            self._matchers.pop(symbol).cancel()
+            self._matching_tasks.pop(symbol).cancel()
         for symbol in sorted(symbols - self.symbol_queues.keys()):
-            inbox = self.symbol_queues[symbol] = SymbolQueue()
-            self._matchers[symbol] = asyncio.create_task(self._match(inbox), name=f"match {symbol}")
+            symbol_queue = self.symbol_queues[symbol] = SymbolQueue()
+            self._matching_tasks[symbol] = asyncio.create_task(
+                self._match(symbol_queue), name=f"match {symbol}"
+            )
 
 
-def _unless_barred(line: UserQueue, request: ParsedRequest) -> ParsedRequest:
-    if (request.symbol, request.id) not in line.barred:
+def _refuse_if_quarantined(queue: UserQueue, request: ParsedRequest) -> ParsedRequest:
+    if (request.symbol, request.id) not in queue.quarantined:
         return request
     return parse_request(
-        RefusedRequest(request.id, request.symbol, Reason.FAULT, _FAULT, request.label)
+        RefusedRequest(request.id, request.symbol, Reason.FAULT, _FAULT_TEXT, request.label)
     )
 
 
-def _call_waiters(line: UserQueue) -> None:
-    waiters, line.waiters = line.waiters, []
-    for waiter in waiters:
-        waiter()
+def _notify_empty(queue: UserQueue) -> None:
+    callbacks, queue.on_empty = queue.on_empty, []
+    for callback in callbacks:
+        callback()
 
 
 async def _result_of(schedule: Callable[[Callable[[], None]], None], work: Callable[[], _T]) -> _T:
+    """Has `schedule` call `work` at a time of its choosing, and returns the result."""
     future: asyncio.Future[_T] = asyncio.get_running_loop().create_future()
 
     def run() -> None:

@@ -1,6 +1,7 @@
-"""What journals of rules revision 1 do not say of themselves: their layout, and their English.
+"""The layout and the rejection texts of the first release, whose rules are revision 1.
 
-This is history, so it never changes. To reword a rejection, edit market/output/rejections.py.
+Later releases store both in the journal, but the first did not. These tables are history and must
+never change. To reword a rejection, edit market/output/rejections.py.
 """
 
 from typing import Final
@@ -79,6 +80,7 @@ TEXTS: Final = {
 
 
 def text(rejection: Rejection) -> str:
+    """Returns the text of a rejection as the first release worded it."""
     if rejection.kind not in TEXTS:
         return rejection.text
     return TEXTS[rejection.kind].format_map(rejection.details)

@@ -1,5 +1,8 @@
-"""A release's layout: how many fields each struct has that is stored or sent, and how many codes
-each enum. Both only ever grow at the end, so these counts say all that an older release knew.
+"""The layout of this release, which summarises the types that it stores and sends.
+
+A layout gives the number of fields in each struct and the number of codes in each enum. Structs and
+enums only ever grow at the end, so an older release's counts say exactly which fields and codes
+that release knew.
 """
 
 from enum import Enum
@@ -19,7 +22,7 @@ Layout = dict[str, int]
 
 @cache
 def types_within(kind: Any) -> frozenset[type]:
-    """The structs and enums that a value of this type can hold, at any depth, itself included."""
+    """Returns the structs and enums that a type contains at any depth, including itself."""
     if isinstance(kind, type) and issubclass(kind, Struct):
         return frozenset({kind}).union(
             *(types_within(field.type) for field in structs.fields(kind))

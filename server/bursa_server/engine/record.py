@@ -1,4 +1,4 @@
-"""One group commit, as the journal holds it."""
+"""The record that the journal stores for one group commit."""
 
 import msgspec
 
@@ -8,10 +8,12 @@ from bursa_server.market.inputs.commands import Command
 
 @stable_name("Record")
 class JournalRecord(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
-    """Indexes count from 1, without gaps. `digest` is the checksum of all that was sent."""
+    """Holds the commands of one group commit, in the order in which they were applied."""
 
+    # Records are numbered from 1, without gaps.
     index: int
+    # The checksum of the output that the commands produced. See `Batch.digest`.
     digest: int
     commands: list[Command]
-    # Of the market's rejections, as they were worded when they were sent.
+    # The texts of the market's rejections, as they were worded when they were sent.
     texts: list[str] = msgspec.field(default_factory=list)

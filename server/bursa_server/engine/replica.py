@@ -1,13 +1,14 @@
-"""The market together with its place in the journal and on the feed."""
+"""The market together with its position in the journal and on the feed."""
 
 from collections.abc import Callable
 from typing import Final
 
 import msgspec
+from librt.strings import BytesWriter, write_u32_be
+from msgspec import Raw
 
 from bursa_protocol.codec import DECODE_ERRORS
 from bursa_server.engine.batch import Batch
-from bursa_server.engine.packing import packed
 from bursa_server.engine.record import JournalRecord
 from bursa_server.engine.schema_version import SchemaVersion
 from bursa_server.market import machine
@@ -19,59 +20,87 @@ from bursa_server.market.state import Market
 
 
 class ReplayError(Exception):
-    """A record is sound, but does not continue this history."""
+    """A record is stored intact, but it cannot be replayed on this replica."""
 
 
 _encode: Final = msgspec.msgpack.Encoder().encode
 _decode: Final = msgspec.msgpack.Decoder(JournalRecord).decode
+# The MessagePack marker of an array whose length follows in four bytes.
+_ARRAY_32: Final = 0xDD
+# This alias hides the types of the fields, which compiled code would otherwise enforce.
+_untyped_submit: Final[Callable[..., SubmitRequests]] = SubmitRequests
 
 
 class Replica:
+    """Applies commands to a market, and converts between those commands and journal records.
+
+    A live server calls `apply` and `apply_requests`, and then `seal` to get the record. Recovery, a
+    standby and `bursa verify` call `replay` with each record, and arrive at the same state.
+    """
+
     def __init__(self, market: Market | None = None, index: int = 0, feed_sequence: int = 1):
         self.market = market or Market()
         self.schema = SchemaVersion(self.market.settings)
+        # The index of the last record, and the sequence number of the next update on the feed.
         self.index = index
         self.feed_sequence = feed_sequence
-        # Applied, and not yet sealed into a record.
+        # The commands that have been applied but not yet sealed into a record.
         self.commands: list[Command] = []
-        self._requests = 0
-        # Sees each replayed record's commands and output, with all of this release's fields.
+        self._request_count = 0
+        # This is called with each record's commands and output, before the output is downgraded to
+        # the record's layout. Exports use it to observe a replay.
         self.on_replay: Callable[[list[Command], list[SessionOutput]], None] | None = None
 
     def apply(self, command: Command) -> None:
-        command = self.schema.admit(command)
-        edition = self.schema
+        """Applies a command and keeps it for the next record.
+
+        Raises OperatorError if the market refuses the command, which is then not kept.
+        """
+        command = self.schema.restrict(command)
+        schema = self.schema
         if isinstance(command, Configure):
-            edition = edition.upgrade(self.market, command.settings)
+            schema = schema.upgrade(self.market, command.settings)
         machine.apply(self.market, command)
-        self.schema = edition
+        self.schema = schema
         self.commands.append(command)
         if isinstance(command, SubmitRequests):
-            self._requests += len(command.requests)
+            self._request_count += len(command.requests)
 
     def apply_requests(
-        self, time: int, user: str, tickets: list[ParsedRequest], most_work: int
+        self, time: int, user: str, requests: list[ParsedRequest], max_work: int
     ) -> int:
-        """Returns how many of the requests were applied before they had cost `most_work`."""
+        """Applies requests in order until they have cost `max_work`, and returns how many it
+        applied.
+
+        Only those requests go into the next record.
+        """
         if self.schema.limits_requests:
-            requests = [self.schema.admit_request(each.request()) for each in tickets]
-            tickets = list(map(parse_request, requests))
-            count = machine.apply_requests(self.market, time, user, tickets, most_work)
-            self.commands.append(SubmitRequests(time, user, requests[:count]))
+            decoded = [self.schema.restrict_request(request.request()) for request in requests]
+            requests = list(map(parse_request, decoded))
+            count = machine.apply_requests(self.market, time, user, requests, max_work)
+            self.commands.append(SubmitRequests(time, user, decoded[:count]))
         else:
-            count = machine.apply_requests(self.market, time, user, tickets, most_work)
-            self.commands.append(packed(time, user, tickets[:count]))
-        self._requests += count
+            count = machine.apply_requests(self.market, time, user, requests, max_work)
+            self.commands.append(pack_requests(time, user, requests[:count]))
+        self._request_count += count
         return count
 
     def seal(self) -> tuple[Batch, bytes]:
-        """The output so far, and the record that must be durable before any of it leaves."""
+        """Ends the current record, and returns its output and its encoded bytes.
+
+        The record must be durable before any of the output is sent.
+        """
         commands = self.commands
-        batch, texts = self._batch(None)
+        batch, texts = self._take_batch(None)
         record = JournalRecord(batch.index, batch.digest(), commands, texts)
         return batch, _encode(self.schema.downgrade(record))
 
     def replay(self, data: bytes) -> Batch:
+        """Applies the next encoded record, and returns the output that it originally produced.
+
+        Raises ReplayError if the record cannot be decoded or applied, is out of sequence, or
+        produces different output.
+        """
         try:
             record = _decode(data)
         except DECODE_ERRORS as error:
@@ -81,26 +110,42 @@ class Replica:
         try:
             for command in record.commands:
                 self.apply(command)
-            batch, _ = self._batch(record.texts)
+            batch, _ = self._take_batch(record.texts)
         except OperatorError as error:
-            raise ReplayError(f"record {record.index} is refused on replay: {error}") from None
+            raise ReplayError(f"record {record.index} was refused on replay: {error}") from None
         except Exception as error:
-            raise ReplayError(f"record {record.index} fails on replay: {error!r}") from None
+            raise ReplayError(f"record {record.index} failed on replay: {error!r}") from None
         if batch.digest() != record.digest:
             raise ReplayError(
-                f"record {record.index} replays to other reports or market data than were sent. "
-                "Start the release that wrote it, stop that cleanly, and upgrade again"
+                f"replaying record {record.index} gives different reports or market data from "
+                "those that were sent. Start the release that wrote the record, stop it cleanly, "
+                "and upgrade again"
             )
         return batch
 
-    def _batch(self, recorded: list[str] | None) -> tuple[Batch, list[str]]:
+    def _take_batch(self, recorded_texts: list[str] | None) -> tuple[Batch, list[str]]:
+        """Takes the market's output as the next batch, and returns it with its rejection texts."""
         self.index += 1
         output = self.market.outbox.take()
         if self.on_replay is not None:
             self.on_replay(self.commands, output)
-        texts = self.schema.downgrade_output(output, recorded)
+        texts = self.schema.downgrade_output(output, recorded_texts)
         batch = Batch(self.index, output, self.feed_sequence)
         self.feed_sequence = batch.sessions[-1].next_feed_sequence
-        batch.requests, self._requests = self._requests, 0
+        batch.requests, self._request_count = self._request_count, 0
         self.commands = []
         return batch, texts
+
+
+def pack_requests(time: int, user: str, requests: list[ParsedRequest]) -> SubmitRequests:
+    """Returns a command that holds the requests as the bytes in which they arrived.
+
+    This saves encoding them again. The command can only be encoded, and not applied, but its
+    encoding decodes to an ordinary `SubmitRequests`.
+    """
+    array = BytesWriter()
+    array.append(_ARRAY_32)
+    write_u32_be(array, len(requests))
+    for request in requests:
+        array.write(request.encoded())
+    return _untyped_submit(time, user, Raw(array.getvalue()))

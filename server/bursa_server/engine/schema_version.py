@@ -1,18 +1,27 @@
-"""Writes what an older release would have, so that no rule need know of new texts and fields.
+"""Lets this release read and write a journal exactly as an older release would have.
 
-The market always speaks in this release's words and fields. Two things must not:
+The market always produces this release's messages, with all their fields and with the current
+wording of each rejection. That keeps the rules simple, because none of them needs to know when a
+field was added or a text was changed. In two situations, however, the server must behave like an
+older release:
 
-- Replay. A user's stream is made again from the journal, and must have the bytes that were sent.
-- A leader whose standby has not been upgraded yet. The standby must be able to replay its records.
+- During replay. Users' report streams are rebuilt from the journal, and they must contain the very
+  bytes that were sent at the time.
+- On a leader whose standby has not been upgraded yet. The standby must be able to replay every
+  record that the leader writes.
 
-So the journal says how it was written. Its settings hold the `layout` of the release that last
-applied its own, and each record holds the texts of its rejections. A `SchemaVersion` cuts messages
-and records down to that layout, and turns away any command that needs more. A record's edition is
-that of the settings in force at its end.
+To make that possible, the journal describes how it was written. The journaled settings include a
+`layout` (see layout.py), which is that of the last release to apply its own settings. Each record
+also holds the texts of its rejections. A `SchemaVersion` stands between the market and the journal,
+and enforces the layout in both directions. On the way in, it refuses any command that uses a newer
+field or code. On the way out, it drops newer fields and messages, and puts the recorded texts back.
+A record is written in the schema version of the settings that are in force at its end. In the usual
+case the layout is this release's own, and nothing is rewritten.
 
-An older release's snapshots lack whatever state has been appended since, although replaying its
-records would work that state out. So that every way of starting agrees, such state is put back to
-its default when the layout changes.
+Snapshots add one complication. Suppose that this release keeps a piece of state that the older one
+did not. Replaying the old records would compute that state, but loading an old snapshot would leave
+it at its default. Both ways of starting must agree, so `upgrade` resets such state to its default
+at the moment when the layout changes.
 """
 
 from collections.abc import Iterator
@@ -40,80 +49,103 @@ from bursa_server.market.snapshot.restore import reload
 from bursa_server.market.snapshot.schema import MarketSnapshot
 from bursa_server.market.state import Market
 
-_MESSAGES: Final = {kind.__struct_config__.tag: kind for kind in get_args(Report | Update)}
-_STATE: Final = types_within(MarketSnapshot) - types_within(Settings)
-_TEXT_AT: Final = 1 + Rejected.__struct_fields__.index("text")
+_MESSAGE_TYPES_BY_TAG: Final = {
+    kind.__struct_config__.tag: kind for kind in get_args(Report | Update)
+}
+_STATE_TYPES: Final = types_within(MarketSnapshot) - types_within(Settings)
+_REJECTION_TEXT_INDEX: Final = 1 + Rejected.__struct_fields__.index("text")
 
 
 class SchemaVersion:
-    """Raises OperatorError if the settings are from a later release than this."""
+    """Converts commands, output and snapshots to the layout that `settings` records.
+
+    The constructor raises OperatorError if the settings were written by a later release.
+    """
 
     def __init__(self, settings: Settings) -> None:
-        self._is_first = not settings.layout
+        self._is_first_release = not settings.layout
         self._layout = settings.layout or first_schema.LAYOUT
         for name, size in self._layout.items():
             if size > LAYOUT.get(name, 0):
-                raise OperatorError(f"it was written by a later release of Bursa: see {name}")
+                raise OperatorError(
+                    f"the data was written by a later release of Bursa, which has extended {name}"
+                )
         grown = {
             kind
             for kind in STORED_TYPES
             if self._layout.get(name_of(kind)) != LAYOUT[name_of(kind)]
         }
-        # Values of any other type are the same in both layouts, and are not looked into.
-        self._affected = {kind for kind in STORED_TYPES if types_within(kind) & grown}
-        self.limits_requests = SubmitRequests in self._affected
-        self._cuts_messages = any(kind in grown for kind in _MESSAGES.values())
-        self._cuts_state = any(issubclass(kind, Struct) for kind in grown & _STATE)
+        # These types have grown, or contain one that has. A value of any other type is the same in
+        # both layouts, so it is never inspected.
+        self._affected_types = {kind for kind in STORED_TYPES if types_within(kind) & grown}
+        # This is true if a request may use a field or a code that the layout lacks.
+        self.limits_requests = SubmitRequests in self._affected_types
+        self._messages_have_grown = any(kind in grown for kind in _MESSAGE_TYPES_BY_TAG.values())
+        self._state_has_grown = any(issubclass(kind, Struct) for kind in grown & _STATE_TYPES)
 
     def upgrade(self, market: Market, settings: Settings) -> "SchemaVersion":
-        """The edition of `settings`, which the market is about to take."""
+        """Returns the schema version of `settings`, which the market is about to apply.
+
+        If the layout changes, any state that the old layout could not store is reset to its
+        default.
+        """
         successor = SchemaVersion(settings)
-        if market.started() and self._cuts_state and successor._layout != self._layout:
+        if market.started() and self._state_has_grown and successor._layout != self._layout:
             stored = msgspec.msgpack.encode(self.downgrade(capture(market)))
             reload(market, msgspec.msgpack.decode(stored, type=MarketSnapshot))
         return successor
 
-    def admit(self, command: Command) -> Command:
-        """With a refusal in place of each request that says more than the layout can hold."""
-        if type(command) not in self._affected or isinstance(command, Configure):
+    def restrict(self, command: Command) -> Command:
+        """Returns the command with a refusal in place of each request that the layout cannot store.
+
+        Raises OperatorError for any other kind of command that the layout cannot store.
+        """
+        if type(command) not in self._affected_types or isinstance(command, Configure):
             return command
         if isinstance(command, SubmitRequests):
             return SubmitRequests(
-                command.time, command.user, list(map(self.admit_request, command.requests))
+                command.time, command.user, list(map(self.restrict_request, command.requests))
             )
-        if excess := self._excess(command):
-            raise OperatorError(_too_new(excess))
+        if unsupported := self._find_unsupported(command):
+            raise OperatorError(_not_available_text(unsupported))
         return command
 
-    def admit_request(self, request: Request | RefusedRequest) -> Request | RefusedRequest:
-        if excess := self._excess(request):
-            return RefusedRequest(request.id, request.symbol, Reason.MALFORMED, _too_new(excess))
+    def restrict_request(self, request: Request | RefusedRequest) -> Request | RefusedRequest:
+        """Returns the request if the layout can store it, and otherwise a refusal of it."""
+        if unsupported := self._find_unsupported(request):
+            return RefusedRequest(
+                request.id, request.symbol, Reason.MALFORMED, _not_available_text(unsupported)
+            )
         return request
 
     def downgrade_output(
-        self, output: list[SessionOutput], recorded: list[str] | None
+        self, output: list[SessionOutput], recorded_texts: list[str] | None
     ) -> list[str]:
-        """Rewrites `output` in place. Returns the texts for the record.
+        """Rewrites `output` in place to fit the layout, and returns the record's rejection texts.
 
-        `recorded` are the texts of a record that is being replayed.
+        During replay, `recorded_texts` are the texts from the record. Otherwise it is None.
         """
-        worded = [each for out in output for each in out.rejections if each.kind is not None]
-        own = [each.text for each in worded]
-        texts = list(map(first_schema.text, worded)) if self._is_first else recorded or own
-        if texts != own or self._cuts_messages:
-            for rejection, text in zip(worded, texts, strict=False):
+        rejections = [item for out in output for item in out.rejections if item.kind is not None]
+        current_texts = [rejection.text for rejection in rejections]
+        texts = (
+            list(map(first_schema.text, rejections))
+            if self._is_first_release
+            else recorded_texts or current_texts
+        )
+        if texts != current_texts or self._messages_have_grown:
+            for rejection, text in zip(rejections, texts, strict=False):
                 rejection.text = text
-            output[:] = map(self._rewritten, output)
+            output[:] = map(self._downgrade_session, output)
         return texts
 
     def downgrade(self, value: Any) -> Any:
-        """Something that encodes as `value` would without the fields that were appended since."""
+        """Returns a value that encodes like `value` without the fields that the layout lacks."""
         kind = type(value)
         if kind in (list, tuple):
             return [self.downgrade(item) for item in value]
         if kind is dict:
             return {key: self.downgrade(item) for key, item in value.items()}
-        if kind not in self._affected or not isinstance(value, Struct):
+        if kind not in self._affected_types or not isinstance(value, Struct):
             return value
         config = value.__struct_config__
         fields = self.downgrade(structs.astuple(value)[: self._layout.get(name_of(kind))])
@@ -122,14 +154,14 @@ class SchemaVersion:
         tag = {} if config.tag is None else {config.tag_field: config.tag}
         return tag | dict(zip(kind.__struct_encode_fields__, fields, strict=False))
 
-    def _excess(self, value: Any) -> str:
-        """Names something in `value` that the layout cannot hold, if there is anything."""
+    def _find_unsupported(self, value: Any) -> str:
+        """Returns the name of a type, code or field in `value` that the layout lacks, or ""."""
         kind: Any = type(value)
         if kind in (list, tuple, dict):
             items = value.values() if kind is dict else value
-            return next(filter(None, map(self._excess, items)), "")
-        # Every release stores any number as an open code, and leaves it to its rules to reject.
-        if kind not in self._affected or isinstance(value, OpenCode):
+            return next(filter(None, map(self._find_unsupported, items)), "")
+        # Every release can store any number as an `OpenCode`, and its rules reject unknown ones.
+        if kind not in self._affected_types or isinstance(value, OpenCode):
             return ""
         size = self._layout.get(name_of(kind))
         if size is None:
@@ -140,30 +172,33 @@ class SchemaVersion:
         for (name, default), given in zip(_defaults(kind)[size:], values[size:], strict=True):
             if given != default:
                 return name
-        return self._excess(values[:size])
+        return self._find_unsupported(values[:size])
 
-    def _rewritten(self, old: SessionOutput) -> SessionOutput:
+    def _downgrade_session(self, old: SessionOutput) -> SessionOutput:
         new = SessionOutput(old.session)
         new.rejections, new.events, new.postings = old.rejections, old.events, old.postings
         rejections = iter(old.rejections)
         report = b""
-        for parcel, payload in old.addressed_reports():
-            if not parcel.is_copy:
-                report = self._cut(payload, rejections)
+        for delivery, payload in old.addressed_reports():
+            if not delivery.is_copy:
+                report = self._downgrade_message(payload, rejections)
             if report:
-                new.set_recipient(parcel.user, parcel.is_copy)
+                new.set_recipient(delivery.user, delivery.is_copy)
                 new.reports.add(report)
         for payload in old.update_payloads():
-            if update := self._cut(payload, rejections):
+            if update := self._downgrade_message(payload, rejections):
                 new.updates.add(update)
         return new
 
-    def _cut(self, payload: bytes, rejections: Iterator[Rejection]) -> bytes:
-        """Empty for a message that the layout does not have."""
+    def _downgrade_message(self, payload: bytes, rejections: Iterator[Rejection]) -> bytes:
+        """Returns the message without its newer fields, or no bytes if the layout lacks its type.
+
+        A `Rejected` message takes its text from the next item of `rejections`.
+        """
         fields = msgspec.msgpack.decode(payload)
-        kind = _MESSAGES[fields[0]]
+        kind = _MESSAGE_TYPES_BY_TAG[fields[0]]
         if kind is Rejected:
-            fields[_TEXT_AT] = next(rejections).text
+            fields[_REJECTION_TEXT_INDEX] = next(rejections).text
         size = self._layout.get(name_of(kind))
         return b"" if size is None else msgspec.msgpack.encode(fields[: 1 + size])
 
@@ -176,5 +211,5 @@ def _defaults(kind: type[Struct]) -> list[tuple[str, object]]:
     ]
 
 
-def _too_new(what: str) -> str:
+def _not_available_text(what: str) -> str:
     return f"{what} is not available until the operator has finished upgrading the exchange"

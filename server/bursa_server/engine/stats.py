@@ -1,4 +1,4 @@
-"""What the engine has done since it started."""
+"""The engine's counters, which the server publishes as metrics."""
 
 from bisect import bisect_left
 from collections import Counter
@@ -10,15 +10,18 @@ COMMIT_BOUNDS_S: Final = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0
 
 
 class EngineStats:
+    """Counts what the engine has committed since it started."""
+
     def __init__(self) -> None:
         self.requests = 0
         self.rejections: Counter[int] = Counter()
         self.journal_bytes = 0
-        # One count for each bound, and one for all that is slower.
+        # A histogram of commit times, with a bucket for each bound and a last one for the rest.
         self.commits = [0] * (len(COMMIT_BOUNDS_S) + 1)
         self.commit_total_s = 0.0
 
     def count(self, batch: Batch, size: int, commit_s: float) -> None:
+        """Adds one commit, whose record had `size` bytes and took `commit_s` seconds to store."""
         self.requests += batch.requests
         if batch.rejections:
             self.rejections.update(batch.rejections)

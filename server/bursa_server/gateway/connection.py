@@ -1,4 +1,25 @@
-"""One client's connection."""
+"""One client's TCP connection to the gateway, from the login to the close.
+
+A connection is a small state machine. It starts in CONNECTED, and if the gateway uses TLS it goes
+through TLS_HANDSHAKE and back. The login packet moves it to AUTHENTICATING, and a successful login
+to OPEN. An orderly end goes through DRAINING, in which the requests already taken are still
+answered, and then through CLOSING to CLOSED. `_TRANSITIONS` lists every move that is allowed.
+
+Input is controlled by backpressure. Received bytes go into a deframer, and the user's intake takes
+as many packets as the engine and the rate limit allow. If any are left over, the connection stops
+reading its socket until the gateway calls `process_input` again. The unread data stays in the
+kernel, and TCP slows the client down.
+
+Output has two modes, because the server never queues reports in memory for a slow client. While the
+connection is caught up, `deliver` writes each report as soon as it is durable. When the write
+buffer fills, the connection drops out of that mode and ignores live reports. Nothing is lost, since
+every report is also in the user's stored stream. Once the buffer has drained, `catch_up` reads the
+stream from the next sequence number until it reaches the end, and live delivery resumes. A client
+that logs in with an old sequence number gets its replay in exactly the same way.
+
+Connections have no timers of their own. The gateway calls `sweep` on each of them ten times a
+second, and that enforces the deadlines and sends the heartbeats. See limits.md#order-entry.
+"""
 
 from __future__ import annotations
 
@@ -15,64 +36,56 @@ from bursa_protocol.disconnect_reasons import DisconnectReason
 from bursa_server.engine.batch import MessageRun
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import StorageError
-from bursa_server.gateway.intake import Intake, IntakeResult
-from bursa_server.gateway.observer import Observer
+from bursa_server.gateway.intake import IntakeResult, RequestIntake
+from bursa_server.gateway.observer import ObserverIntake
 
 LOGIN_DEADLINE_S: Final = 10
 CLOSE_DEADLINE_S: Final = 5
 WRITE_BUFFER_BYTES: Final = 1 << 20
-_REPLAY_READS_PER_TURN: Final = 4
+_REPLAY_READS_PER_CALL: Final = 4
 _HEARTBEAT: Final = soup.packet(soup.SERVER_HEARTBEAT)
 
 log = logging.getLogger("bursa.gateway")
 
 
 class ConnectionState(Enum):
+    # The server is waiting for the login packet.
     CONNECTED = auto()
-    SECURING = auto()
-    CHECKING = auto()
+    TLS_HANDSHAKE = auto()
+    AUTHENTICATING = auto()
+    # The client is logged in.
     OPEN = auto()
-    # Takes no more requests, but still sends the answers to those it took.
-    LEAVING = auto()
-    # Has said its last, and waits for the peer to hang up.
+    # The server takes no more requests, but still sends the answers to those that it took.
+    DRAINING = auto()
+    # The server has sent its last packet, and is waiting for the client to close the socket.
     CLOSING = auto()
     CLOSED = auto()
 
 
 _BEFORE_LOGIN: Final = (
     ConnectionState.CONNECTED,
-    ConnectionState.SECURING,
-    ConnectionState.CHECKING,
+    ConnectionState.TLS_HANDSHAKE,
+    ConnectionState.AUTHENTICATING,
 )
-_MAY_BECOME: Final = {
-    ConnectionState.SECURING: {
-        ConnectionState.CONNECTED,
-        ConnectionState.CLOSING,
-        ConnectionState.CLOSED,
-    },
+_ENDING: Final = (ConnectionState.CLOSING, ConnectionState.CLOSED)
+_TRANSITIONS: Final = {
     ConnectionState.CONNECTED: {
-        ConnectionState.SECURING,
-        ConnectionState.CHECKING,
-        ConnectionState.CLOSING,
-        ConnectionState.CLOSED,
+        ConnectionState.TLS_HANDSHAKE,
+        ConnectionState.AUTHENTICATING,
+        *_ENDING,
     },
-    ConnectionState.CHECKING: {
-        ConnectionState.OPEN,
-        ConnectionState.CLOSING,
-        ConnectionState.CLOSED,
-    },
-    ConnectionState.OPEN: {
-        ConnectionState.LEAVING,
-        ConnectionState.CLOSING,
-        ConnectionState.CLOSED,
-    },
-    ConnectionState.LEAVING: {ConnectionState.CLOSING, ConnectionState.CLOSED},
+    ConnectionState.TLS_HANDSHAKE: {ConnectionState.CONNECTED, *_ENDING},
+    ConnectionState.AUTHENTICATING: {ConnectionState.OPEN, *_ENDING},
+    ConnectionState.OPEN: {ConnectionState.DRAINING, *_ENDING},
+    ConnectionState.DRAINING: {*_ENDING},
     ConnectionState.CLOSING: {ConnectionState.CLOSED},
     ConnectionState.CLOSED: set(),
 }
 
 
-class ReportStreams(Protocol):
+class ReportSource(Protocol):
+    """The part of the stored report streams that the gateway reads. See journal/streams.py."""
+
     current: str
 
     def has(self, session: str) -> bool: ...
@@ -81,100 +94,110 @@ class ReportStreams(Protocol):
 
 
 class GatewayHost(Protocol):
-    """What a connection needs of the gateway that accepted it."""
+    """The part of the `Gateway` that a connection uses."""
 
     engine: Engine
-    streams: ReportStreams
+    streams: ReportSource
     now_s: float
-    turn: int
+    commit_round: int
 
-    def arrived(self, connection: ClientConnection) -> None: ...
+    def on_connected(self, connection: ClientConnection) -> None: ...
     def check_login(self, connection: ClientConnection, login: soup.Login) -> None: ...
-    def hold(self, connection: ClientConnection, over_rate: bool) -> None: ...
-    def sign_off(self, connection: ClientConnection, why: str = "") -> None: ...
-    def departed(self, connection: ClientConnection) -> None: ...
+    def defer_input(self, connection: ClientConnection, over_rate: bool) -> None: ...
+    def end_order_entry(self, connection: ClientConnection, cause: str = "") -> None: ...
+    def on_closed(self, connection: ClientConnection) -> None: ...
 
 
 class ClientConnection(asyncio.Protocol):
-    """While it keeps up, reports are written as they are released. Once its write buffer is full
-    it is served from the stored stream instead, so a slow reader costs no memory."""
+    """Runs the SoupBinTCP session of one socket. The module's docstring explains how."""
 
     def __init__(self, gateway: GatewayHost) -> None:
         self.state = ConnectionState.CONNECTED
+        # The client's IP address.
         self.source = ""
         self.user = ""
         self.session = ""
         self.transport: asyncio.Transport
-        # What it waits on before it has logged in: the TLS handshake or the password check.
+        # The task that runs before the login is accepted: the TLS handshake or the password check.
         self.task: asyncio.Task[None] | None = None
         self._gateway = gateway
-        self._unsecured: socket.socket | None = None
+        self._raw_socket: socket.socket | None = None
         self._packets = Deframer(soup.MAX_CLIENT_PACKET_BYTES)
-        self._intake: Intake | Observer | None = None
-        self._sequence = 0
-        # What is left of an answer to an observer. It goes before any later report.
-        self._asides: list[bytes] = []
+        self._intake: RequestIntake | ObserverIntake | None = None
+        # The sequence number of the next report to send.
+        self._next_sequence = 0
+        # The unsent part of an answer to an observer. It is sent before any later report.
+        self._unsequenced: list[bytes] = []
+        # This is true while reports are sent live, and false while they come from storage.
         self._caught_up = False
-        self._announced = False
+        self._replay_end_sent = False
         self._reading = True
         self._peer_closed = False
-        # Set once every answer is in the stream: the sequence number to stop at, and what to say.
-        self._farewell: tuple[int, str] | None = None
-        self._stalled_s: float | None = None
-        self._since_s = self._heard_s = self._said_s = gateway.now_s
+        # When a draining connection's answers are all in the stream, this is set to the sequence
+        # number at which to close and the cause to give.
+        self._close_at: tuple[int, str] | None = None
+        # The time at which the write buffer filled up, or None if it is not full.
+        self._stalled_since_s: float | None = None
+        # The deadline to log in counts from this time, and later the deadline to close does.
+        self._deadline_start_s = gateway.now_s
+        self._last_received_s = self._last_sent_s = gateway.now_s
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         if self.state is ConnectionState.CONNECTED:
             self.source = (transport.get_extra_info("peername") or ("unknown",))[0]
-            self._gateway.arrived(self)
-        elif not self._become(ConnectionState.CONNECTED):
-            # It was turned away during the TLS handshake.
+            self._gateway.on_connected(self)
+        elif not self._set_state(ConnectionState.CONNECTED):
+            # The connection was dropped during the TLS handshake.
             self.transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        if self._unsecured is not None:
-            self._unsecured.close()
-        if self._become(ConnectionState.CLOSED):
-            self._gateway.departed(self)
+        if self._raw_socket is not None:
+            self._raw_socket.close()
+        if self._set_state(ConnectionState.CLOSED):
+            self._gateway.on_closed(self)
 
     def data_received(self, data: bytes) -> None:
-        self._heard_s = self._gateway.now_s
+        self._last_received_s = self._gateway.now_s
         if self.state is ConnectionState.OPEN or self.state in _BEFORE_LOGIN:
             self._packets.feed(data)
-            self.take_input()
+            self.process_input()
 
     def eof_received(self) -> bool:
         self._peer_closed = True
-        if not self._is_served():
+        if not self._sends_reports():
             return False
-        self.leave()
+        self.close_after_answers()
         return self.transport.can_write_eof()
 
     def pause_writing(self) -> None:
-        self._stalled_s = self._gateway.now_s
+        self._stalled_since_s = self._gateway.now_s
         self._caught_up = False
 
     def resume_writing(self) -> None:
-        self._stalled_s = None
+        self._stalled_since_s = None
         asyncio.get_running_loop().call_soon(self.catch_up)
 
     def start_tls(self, context: ssl.SSLContext) -> None:
-        """Here, not in the listener, so that a handshake counts against the limits."""
-        self._become(ConnectionState.SECURING)
+        """Starts the TLS handshake on this connection.
+
+        The listener could do this itself, but then connections in the middle of a handshake would
+        not count against the limits on connections and login time.
+        """
+        self._set_state(ConnectionState.TLS_HANDSHAKE)
         try:
-            self._unsecured = self.transport.get_extra_info("socket").dup()
+            self._raw_socket = self.transport.get_extra_info("socket").dup()
         except OSError as error:
             self.abort(f"the TLS handshake could not begin: {error}")
             return
-        # uvloop reads from a new transport even if it is paused, and would swallow an early
-        # hello before `loop.start_tls` could run. So the socket gets a transport of its own.
+        # uvloop reads from a new transport even if it is paused, so it could consume an early
+        # ClientHello before `loop.start_tls` ran. The socket therefore gets a new transport.
         self.transport.set_protocol(asyncio.Protocol())
         self.transport.abort()
-        self.task = asyncio.create_task(self._shake_hands(context))
+        self.task = asyncio.create_task(self._run_handshake(context))
 
-    async def _shake_hands(self, context: ssl.SSLContext) -> None:
-        sock, self._unsecured = self._unsecured, None
+    async def _run_handshake(self, context: ssl.SSLContext) -> None:
+        sock, self._raw_socket = self._raw_socket, None
         assert sock is not None
         loop = asyncio.get_running_loop()
         try:
@@ -182,14 +205,15 @@ class ClientConnection(asyncio.Protocol):
         except OSError as error:
             self.abort(f"the TLS handshake failed: {error}")
 
-    def take_input(self) -> None:
+    def process_input(self) -> None:
+        """Handles the packets received so far, and ends the connection if one is malformed."""
         try:
             if self.state is ConnectionState.OPEN:
                 self._take_requests()
             elif self.state is ConnectionState.CONNECTED:
                 self._take_login()
         except ProtocolError as error:
-            self.leave(DisconnectReason.MALFORMED.with_text(error))
+            self.close_after_answers(DisconnectReason.MALFORMED.with_text(error))
 
     def _take_login(self) -> None:
         if self._packets.has_packet():
@@ -197,73 +221,89 @@ class ClientConnection(asyncio.Protocol):
             if kind != soup.LOGIN:
                 raise ProtocolError("the first packet is not a login")
             login = soup.parse_login(payload)
-            self._become(ConnectionState.CHECKING)
-            self._read(False)
+            self._set_state(ConnectionState.AUTHENTICATING)
+            self._set_reading(False)
             self._gateway.check_login(self, login)
 
     def _take_requests(self) -> None:
         if self._intake is None:
-            # An ended session takes no requests; the client sends them again in the current one.
+            # A session that has ended takes no requests, so they are discarded. The client sends
+            # them again in the current session.
             self._packets = Deframer(soup.MAX_CLIENT_PACKET_BYTES)
-            self._read(True)
+            self._set_reading(True)
             return
-        outcome = self._intake.take(self._packets, self._gateway.turn)
-        if outcome is IntakeResult.LOGOUT:
-            self.leave()
+        result = self._intake.take(self._packets, self._gateway.commit_round)
+        if result is IntakeResult.LOGOUT:
+            self.close_after_answers()
             return
-        self._read(outcome is IntakeResult.DRAINED)
-        if outcome is not IntakeResult.DRAINED:
-            self._gateway.hold(self, over_rate=outcome is IntakeResult.OVER_RATE)
+        self._set_reading(result is IntakeResult.DRAINED)
+        if result is not IntakeResult.DRAINED:
+            self._gateway.defer_input(self, over_rate=result is IntakeResult.OVER_RATE)
 
-    def accept(self, session: str, sequence: int, intake: Intake | Observer | None) -> None:
-        self._become(ConnectionState.OPEN)
+    def accept(
+        self, session: str, sequence: int, intake: RequestIntake | ObserverIntake | None
+    ) -> None:
+        """Accepts the login, and starts to send the session's reports from `sequence`.
+
+        `intake` is None if the session has ended, because the client can then only replay it.
+        """
+        self._set_state(ConnectionState.OPEN)
         self.session = session
-        self._sequence = sequence
+        self._next_sequence = sequence
         self._intake = intake
         self.transport.set_write_buffer_limits(high=WRITE_BUFFER_BYTES)
         self._write(soup.accepted_packet(session, sequence))
         self.catch_up()
-        self.take_input()
+        self.process_input()
 
     def deliver(self, session: str, runs: list[MessageRun]) -> None:
-        """A write that fills the buffer ends it, and the rest comes from the stored stream."""
+        """Writes newly durable reports if the connection is caught up.
+
+        If a write fills the buffer, the remaining reports are sent later from the stored stream.
+        """
         for run in runs:
             if self._caught_up and session == self.session:
-                self._sequence += run.count
+                self._next_sequence += run.count
                 self._write(run.data)
 
     def is_up_to_date(self) -> bool:
-        """Whether it has been sent every report so far, and takes more."""
+        """Returns whether the connection is open and has been sent every report so far."""
         return self._caught_up and self.state is ConnectionState.OPEN
 
-    def is_behind(self) -> bool:
-        """Whether some of an answer is still held in memory for it."""
-        return bool(self._asides)
+    def has_unsent_answer(self) -> bool:
+        """Returns whether part of an answer to an observer's query is still held in memory."""
+        return bool(self._unsequenced)
 
-    def send_aside(self, pieces: list[bytes]) -> None:
-        self._asides += pieces
+    def send_unsequenced(self, pieces: list[bytes]) -> None:
+        """Sends an answer to an observer's query, ahead of any report that is not sent yet."""
+        self._unsequenced += pieces
         self._caught_up = False
         self.catch_up()
 
     def end_session(self) -> None:
+        """Stops taking requests, sends the rest of the ended session, and then closes."""
         self._intake = None
         self._caught_up = False
         self.catch_up()
 
     def catch_up(self) -> None:
-        """Sends what the stored stream holds beyond what was sent, a little at a time."""
+        """Sends the stored reports that the client has not been sent yet.
+
+        Each call reads only a few chunks and then schedules another call, so that a long replay
+        does not block the event loop.
+        """
         streams = self._gateway.streams
-        for _ in range(_REPLAY_READS_PER_TURN):
-            if self._caught_up or self._stalled_s is not None or not self._is_served():
+        for _ in range(_REPLAY_READS_PER_CALL):
+            if self._caught_up or self._stalled_since_s is not None or not self._sends_reports():
                 return
-            if self._asides:
-                self._write(self._asides.pop(0))
+            if self._unsequenced:
+                self._write(self._unsequenced.pop(0))
                 continue
             if not streams.has(self.session):
                 self.close(DisconnectReason.EXPIRED.with_text("that session is no longer kept"))
                 return
             try:
-                run = streams.read(self.session, self.user, self._sequence)
+                run = streams.read(self.session, self.user, self._next_sequence)
             except StorageError as error:
                 log.error("a stored stream is damaged", extra={"error": error})
                 self.close(
@@ -273,110 +313,119 @@ class ClientConnection(asyncio.Protocol):
                 )
                 return
             if run.count:
-                self._sequence += run.count
+                self._next_sequence += run.count
                 self._write(run.data)
             elif self.session != streams.current:
                 self._write(soup.packet(soup.END_OF_SESSION))
                 self.close()
             else:
                 self._caught_up = True
-                if not self._announced:
+                if not self._replay_end_sent:
                     # The first heartbeat tells the client that it has seen every answer so far.
-                    self._announced = True
+                    self._replay_end_sent = True
                     self._write(_HEARTBEAT)
-            if self._farewell and self.session == streams.current:
-                self._say_farewell_if_due(*self._farewell)
+            if self._close_at and self.session == streams.current:
+                self._close_if_sent(*self._close_at)
         asyncio.get_running_loop().call_soon(self.catch_up)
 
     def sweep(self, now_s: float) -> None:
-        """Keeps the deadlines, and sends a heartbeat after silence."""
+        """Enforces the deadlines, and sends a heartbeat if nothing has been sent for a while."""
         if self.state in _BEFORE_LOGIN:
-            if now_s - self._since_s > LOGIN_DEADLINE_S:
-                self.abort("no login in time")
+            if now_s - self._deadline_start_s > LOGIN_DEADLINE_S:
+                self.abort("the client missed the login deadline")
         elif self.state is ConnectionState.CLOSING:
-            if now_s - self._since_s > CLOSE_DEADLINE_S:
+            if now_s - self._deadline_start_s > CLOSE_DEADLINE_S:
                 self.abort()
-        elif self._stalled_s is not None and now_s - self._stalled_s > soup.TIMEOUT_S:
-            self.abort("it stopped reading")
-        elif self._is_listening() and now_s - self._heard_s > soup.TIMEOUT_S:
+        elif self._stalled_since_s is not None and now_s - self._stalled_since_s > soup.TIMEOUT_S:
+            self.abort("the client stopped reading")
+        elif self._expects_input() and now_s - self._last_received_s > soup.TIMEOUT_S:
             self.close(
                 DisconnectReason.TIMEOUT.with_text(f"nothing received for {soup.TIMEOUT_S} seconds")
             )
-        elif self._caught_up and now_s - self._said_s >= soup.HEARTBEAT_S:
+        elif self._caught_up and now_s - self._last_sent_s >= soup.HEARTBEAT_S:
             self._write(_HEARTBEAT)
 
-    def leave(self, why: str = "") -> None:
-        """Closes once the requests taken so far are answered."""
+    def close_after_answers(self, cause: str = "") -> None:
+        """Stops taking requests, and closes once those already taken have been answered."""
         if self.state is ConnectionState.OPEN:
-            self._become(ConnectionState.LEAVING)
-            if isinstance(self._intake, Intake):
-                self._gateway.engine.when_served(self.user, lambda: self._sign_off(why))
+            self._set_state(ConnectionState.DRAINING)
+            if isinstance(self._intake, RequestIntake):
+                self._gateway.engine.when_applied(self.user, lambda: self._finish_draining(cause))
             else:
-                self._sign_off(why)
-        elif self.state is not ConnectionState.LEAVING:
-            self.close(why)
+                self._finish_draining(cause)
+        elif self.state is not ConnectionState.DRAINING:
+            self.close(cause)
 
-    def _sign_off(self, why: str) -> None:
-        if self.state is ConnectionState.LEAVING:
-            self._gateway.sign_off(self)
-            self._gateway.engine.when_durable(lambda: self._close_when_answered(why))
+    def _finish_draining(self, cause: str) -> None:
+        if self.state is ConnectionState.DRAINING:
+            self._gateway.end_order_entry(self)
+            self._gateway.engine.when_durable(lambda: self._close_when_answered(cause))
 
-    def _close_when_answered(self, why: str) -> None:
-        """An ended session is sent to its end instead."""
+    def _close_when_answered(self, cause: str) -> None:
+        """Arranges to close once the stream has been sent up to its present end.
+
+        If the session has ended, `catch_up` closes the connection at the end of the session
+        instead.
+        """
         streams = self._gateway.streams
         if self.session == streams.current:
-            self._farewell = (streams.next_sequence(self.session, self.user), why)
-            self._say_farewell_if_due(*self._farewell)
+            self._close_at = (streams.next_sequence(self.session, self.user), cause)
+            self._close_if_sent(*self._close_at)
 
-    def _say_farewell_if_due(self, sequence: int, why: str) -> None:
-        if self._sequence >= sequence and not self._asides:
-            self.close(why)
+    def _close_if_sent(self, sequence: int, cause: str) -> None:
+        if self._next_sequence >= sequence and not self._unsequenced:
+            self.close(cause)
 
     def refuse(self, code: bytes) -> None:
+        """Rejects the login with a SoupBinTCP reject code, and closes."""
         self._write(soup.packet(soup.REJECTED, code))
         self.close()
 
-    def close(self, why: str = "") -> None:
-        served = self._is_served()
-        if not self._become(ConnectionState.CLOSING):
+    def close(self, cause: str = "") -> None:
+        """Closes without waiting for more answers. A client that is logged in is sent `cause`."""
+        was_logged_in = self._sends_reports()
+        if not self._set_state(ConnectionState.CLOSING):
             return
-        self._gateway.sign_off(self, why)
-        if why and served:
-            self._write(soup.packet(soup.TEXT, why.encode("ascii", "replace")))
+        self._gateway.end_order_entry(self, cause)
+        if cause and was_logged_in:
+            self._write(soup.packet(soup.TEXT, cause.encode("ascii", "replace")))
         self._caught_up = False
         if self.transport.is_closing():
             return
         if self.transport.can_write_eof() and not self._peer_closed:
-            # Closing with unread input would reset the connection, and lose our last words.
-            self._read(True)
+            # Closing a socket that has unread input resets the connection, and the client could
+            # lose our last packets. So we close only our half, and read until the client closes.
+            self._set_reading(True)
             self.transport.write_eof()
         else:
             self.transport.close()
 
-    def abort(self, why: str = "") -> None:
-        self._gateway.sign_off(self, why)
+    def abort(self, cause: str = "") -> None:
+        """Drops the connection at once, with any unsent data. `cause` is only logged."""
+        self._gateway.end_order_entry(self, cause)
         self.transport.abort()
         self.connection_lost(None)
 
-    def _is_served(self) -> bool:
-        return self.state in (ConnectionState.OPEN, ConnectionState.LEAVING)
+    def _sends_reports(self) -> bool:
+        return self.state in (ConnectionState.OPEN, ConnectionState.DRAINING)
 
-    def _is_listening(self) -> bool:
+    def _expects_input(self) -> bool:
         return self._reading and self.state is ConnectionState.OPEN
 
-    def _become(self, state: ConnectionState) -> bool:
-        if state not in _MAY_BECOME[self.state]:
+    def _set_state(self, state: ConnectionState) -> bool:
+        """Moves to `state` if that transition is allowed, and returns whether it was."""
+        if state not in _TRANSITIONS[self.state]:
             return False
         self.state = state
-        if state in (ConnectionState.CLOSING, ConnectionState.CLOSED):
-            self._since_s = self._gateway.now_s
-            self._asides = []
+        if state in _ENDING:
+            self._deadline_start_s = self._gateway.now_s
+            self._unsequenced = []
         return True
 
-    def _read(self, reading: bool) -> None:
+    def _set_reading(self, reading: bool) -> None:
         if reading != self._reading and not self.transport.is_closing():
             self._reading = reading
-            self._heard_s = self._gateway.now_s
+            self._last_received_s = self._gateway.now_s
             if reading:
                 self.transport.resume_reading()
             else:
@@ -384,5 +433,5 @@ class ClientConnection(asyncio.Protocol):
 
     def _write(self, data: bytes) -> None:
         if not self.transport.is_closing():
-            self._said_s = self._gateway.now_s
+            self._last_sent_s = self._gateway.now_s
             self.transport.write(data)

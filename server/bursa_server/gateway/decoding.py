@@ -1,4 +1,4 @@
-"""The loops over single packets, which are compiled."""
+"""The gateway's loops over individual packets. They are kept here so that they can be compiled."""
 
 from typing import Final
 
@@ -13,28 +13,31 @@ from bursa_protocol.requests import Request
 from bursa_server.gateway.fast_decoder import FastDecoder
 from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 
-_FAULTS: Final = (ProtocolError, *DECODE_ERRORS)
+_MALFORMED_ERRORS: Final = (ProtocolError, *DECODE_ERRORS)
 _decode: Final = msgspec.msgpack.Decoder(Request).decode
 
 
-def take_requests(packets: Deframer, limit: int, scanner: FastDecoder) -> list[ParsedRequest]:
-    """Up to `limit` sound requests. Anything else, a fault included, is left for the caller to
-    meet once those are on their way."""
-    tickets: list[ParsedRequest] = []
+def take_requests(packets: Deframer, limit: int, decoder: FastDecoder) -> list[ParsedRequest]:
+    """Removes and returns up to `limit` valid requests from the front of `packets`.
+
+    It stops at the first packet that is malformed or is not a request, and leaves that packet in
+    place. The caller can then submit the valid requests before it deals with that packet.
+    """
+    requests: list[ParsedRequest] = []
     try:
-        while len(tickets) < limit and packets.has_packet():
+        while len(requests) < limit and packets.has_packet():
             kind, payload = packets.peek()
             if kind != soup.REQUEST:
                 break
-            tickets.append(scanner.scan(payload) or parse_request(_decode(payload)))
+            requests.append(decoder.decode(payload) or parse_request(_decode(payload)))
             packets.skip()
-    except _FAULTS:
+    except _MALFORMED_ERRORS:
         pass
-    return tickets
+    return requests
 
 
-def as_asides(reports: bytes) -> bytes:
-    """The same packets, marked as having no place in the stream."""
+def as_unsequenced(reports: bytes) -> bytes:
+    """Returns the same report packets, marked as not being part of the numbered stream."""
     packets = BytesWriter()
     packets.write(reports)
     at = 0

@@ -1,7 +1,12 @@
-"""Makes tickets straight from the bytes of the usual orders, cancels and amendments.
+"""A shortcut that parses the common orders, cancels and amendments straight from their bytes.
 
-It is only a shortcut. What it takes, msgspec reads the same, and must: the journal gets those very
-bytes. For anything else, sound or not, it gives up, and msgspec decides.
+The decoder gives up on anything that it does not recognise, whether valid or not, and the caller
+then uses msgspec. That includes an order with more fields than are read here, so a term that is
+appended to `NewOrder` works without any change to this file. Reading the term here only makes such
+orders faster.
+
+Whatever the decoder does accept, it must read exactly as msgspec would. The journal stores the
+original bytes, and replay decodes them with msgspec.
 """
 
 from typing import Final
@@ -21,16 +26,17 @@ from bursa_server.market.inputs.terms import OrderTerms
 _NEW_ORDER: Final = int(NewOrder.__struct_config__.tag or 0)
 _CANCEL: Final = int(Cancel.__struct_config__.tag or 0)
 _AMEND: Final = int(Amend.__struct_config__.tag or 0)
-# Each in the order of its codes, and with its default first.
+# Each list is in the order of its codes, and starts with the default.
 _TIFS: Final = list(TimeInForce)
 _TYPES: Final = list(OrderType)
 _STPS: Final = list(SelfTrade)
 _NAME_BYTES: Final = 32
 _LABEL_BYTES: Final = 64
 
-# MessagePack's first bytes. A short array, a short text or a small number has its size there too.
-_SHORT_ARRAY: Final = 0x90
-_SHORT_TEXT: Final = 0xA0
+# MessagePack's type markers. A fixarray or a fixstr has its length added to the marker, and an
+# integer below 128 is its own marker.
+_FIXARRAY: Final = 0x90
+_FIXSTR: Final = 0xA0
 _NIL: Final = 0xC0
 _FALSE: Final = 0xC2
 _TRUE: Final = 0xC3
@@ -38,156 +44,162 @@ _U8: Final = 0xCC
 _U16: Final = 0xCD
 _U32: Final = 0xCE
 _U64: Final = 0xCF
-_TEXT: Final = 0xD9
-_ARRAY: Final = 0xDC
+_STR_8: Final = 0xD9
+_ARRAY_16: Final = 0xDC
 
 
 class FastDecoder:
+    """Decodes one user's requests, one MessagePack payload at a time."""
+
     def __init__(self) -> None:
         self._data = b""
-        self._at = 0
-        # Fields that the array still has. Those beyond it get their defaults.
-        self._left = 0
-        self._is_usual = True
+        self._offset = 0
+        # The number of unread fields in the array. Fields after its end take their defaults.
+        self._fields_left = 0
+        # This becomes false as soon as the payload holds something that is left to msgspec.
+        self._is_supported = True
+        # The last symbol that was read, as a string and as it was encoded.
         self._symbol = ""
-        self._packed_symbol = bytes([_SHORT_TEXT])
+        self._encoded_symbol = bytes([_FIXSTR])
 
-    def scan(self, payload: bytes) -> ParsedRequest | None:
+    def decode(self, payload: bytes) -> ParsedRequest | None:
+        """Returns the parsed request, or None if the payload must be left to msgspec."""
         self._data = payload
-        self._is_usual = True
+        self._is_supported = True
         try:
-            ticket = self._request()
+            parsed = self._read_request()
         except (IndexError, UnicodeDecodeError):
             return None
-        is_whole = self._at == len(payload) and self._left == 0
-        return ticket if self._is_usual and is_whole else None
+        is_complete = self._offset == len(payload) and self._fields_left == 0
+        return parsed if self._is_supported and is_complete else None
 
-    def _request(self) -> ParsedRequest | None:
+    def _read_request(self) -> ParsedRequest | None:
         data = self._data
-        if _SHORT_ARRAY <= data[0] < _SHORT_TEXT:
-            self._left, self._at = data[0] - _SHORT_ARRAY, 1
-        elif data[0] == _ARRAY:
-            self._left, self._at = int(read_u16_be(data, 1)), 3
+        if _FIXARRAY <= data[0] < _FIXSTR:
+            self._fields_left, self._offset = data[0] - _FIXARRAY, 1
+        elif data[0] == _ARRAY_16:
+            self._fields_left, self._offset = int(read_u16_be(data, 1)), 3
         else:
             return None
         tag, id, symbol = self._positive(), self._positive(), self._next_symbol()
         if tag == _NEW_ORDER:
-            return self._order(ParsedOrder(data, id, symbol))
+            return self._read_order(ParsedOrder(data, id, symbol))
         if tag == _CANCEL:
             return ParsedCancel(data, id, symbol, self._positive())
         if tag == _AMEND:
-            return self._amendment(ParsedAmend(data, id, symbol, self._positive()))
+            return self._read_amend(ParsedAmend(data, id, symbol, self._positive()))
         return None
 
-    def _order(self, ticket: ParsedOrder) -> ParsedRequest:
+    def _read_order(self, parsed: ParsedOrder) -> ParsedRequest:
         side = self._positive()
-        ticket.is_buy = side == 1
-        ticket.qty = self._positive()
-        self._require(side <= 2 and self._left > 0)
-        ticket.price = self._optional()
-        if self._left:
-            terms = ticket.terms = OrderTerms()
-            ticket.account = self._text(_NAME_BYTES)
-            terms.tif = _TIFS[self._place(1, len(_TIFS))]
-            terms.type = _TYPES[self._place(1, len(_TYPES))]
-            # `until`: a date is left to msgspec.
+        parsed.is_buy = side == 1
+        parsed.qty = self._positive()
+        self._require(side <= 2 and self._fields_left > 0)
+        parsed.price = self._optional()
+        if self._fields_left:
+            terms = parsed.terms = OrderTerms()
+            parsed.account = self._text(_NAME_BYTES)
+            terms.tif = _TIFS[self._code_index(1, len(_TIFS))]
+            terms.type = _TYPES[self._code_index(1, len(_TYPES))]
+            # This field is `until`. An order that has a date is left to msgspec.
             self._require(self._optional() is None)
             terms.display = self._optional()
             terms.stop = self._optional()
             terms.touch = self._optional()
             terms.post_only = self._flag()
-            terms.stp = _STPS[self._place(0, len(_STPS))]
-            ticket.label = self._text(_LABEL_BYTES)
+            terms.stp = _STPS[self._code_index(0, len(_STPS))]
+            parsed.label = self._text(_LABEL_BYTES)
             terms.reduce_only = self._flag()
-        return ticket
+        return parsed
 
-    def _amendment(self, ticket: ParsedAmend) -> ParsedRequest:
-        ticket.qty = self._optional()
-        ticket.price = self._optional()
-        ticket.stop = self._optional()
-        ticket.touch = self._optional()
-        return ticket
+    def _read_amend(self, parsed: ParsedAmend) -> ParsedRequest:
+        parsed.qty = self._optional()
+        parsed.price = self._optional()
+        parsed.stop = self._optional()
+        parsed.touch = self._optional()
+        return parsed
 
-    def _require(self, holds: bool) -> None:
-        if not holds:
-            self._is_usual = False
+    def _require(self, condition: bool) -> None:
+        """Gives up on the current payload unless the condition is true."""
+        if not condition:
+            self._is_supported = False
 
-    def _begin(self, default: int) -> int:
-        """The first byte of the next field, or `default` if the array has ended."""
-        if not self._left or not self._is_usual:
+    def _first_byte(self, default: int) -> int:
+        """Starts the next field and returns its first byte, or `default` if the array has ended."""
+        if not self._fields_left or not self._is_supported:
             return default
-        self._left -= 1
-        self._at += 1
-        return self._data[self._at - 1]
+        self._fields_left -= 1
+        self._offset += 1
+        return self._data[self._offset - 1]
 
     def _number(self, first: int) -> int:
-        """One that is not negative, and has begun with that byte."""
+        """Reads the rest of a non-negative integer whose first byte was `first`."""
         if first < 0x80:
             return first
-        data, at = self._data, self._at
+        data, offset = self._data, self._offset
         if first == _U32:
-            self._at += 4
-            return int(read_u32_be(data, at))
+            self._offset += 4
+            return int(read_u32_be(data, offset))
         if first == _U16:
-            self._at += 2
-            return int(read_u16_be(data, at))
+            self._offset += 2
+            return int(read_u16_be(data, offset))
         if first == _U8:
-            self._at += 1
-            return data[at]
-        # From 2**63 on, it is more than a field may hold.
-        if first == _U64 and data[at] < 0x80:
-            self._at += 8
-            return int(read_u64_be(data, at))
-        self._is_usual = False
+            self._offset += 1
+            return data[offset]
+        # No field may hold 2**63 or more.
+        if first == _U64 and data[offset] < 0x80:
+            self._offset += 8
+            return int(read_u64_be(data, offset))
+        self._is_supported = False
         return 0
 
     def _positive(self) -> int:
-        number = self._number(self._begin(0))
+        number = self._number(self._first_byte(0))
         self._require(number > 0)
         return number
 
     def _optional(self) -> int | None:
-        first = self._begin(_NIL)
+        first = self._first_byte(_NIL)
         return None if first == _NIL else self._number(first)
 
-    def _place(self, least: int, count: int) -> int:
-        """Where a code is among `count` known ones."""
-        place = self._begin(least) - least
-        self._require(0 <= place < count)
-        return place if self._is_usual else 0
+    def _code_index(self, first_code: int, count: int) -> int:
+        """Reads one of `count` consecutive codes, and returns its distance from `first_code`."""
+        index = self._first_byte(first_code) - first_code
+        self._require(0 <= index < count)
+        return index if self._is_supported else 0
 
     def _flag(self) -> bool:
-        first = self._begin(_FALSE)
+        first = self._first_byte(_FALSE)
         self._require(_FALSE <= first <= _TRUE)
         return first == _TRUE
 
-    def _text(self, most: int) -> str:
-        first = self._begin(_SHORT_TEXT)
-        if first == _SHORT_TEXT:
+    def _text(self, max_bytes: int) -> str:
+        first = self._first_byte(_FIXSTR)
+        if first == _FIXSTR:
             return ""
-        size = self._number(_U8) if first == _TEXT else first - _SHORT_TEXT
-        self._require((first == _TEXT or _SHORT_TEXT < first < _NIL) and size <= most)
-        if not self._is_usual:
+        size = self._number(_U8) if first == _STR_8 else first - _FIXSTR
+        self._require((first == _STR_8 or _FIXSTR < first < _NIL) and size <= max_bytes)
+        if not self._is_supported:
             return ""
-        self._at += size
-        return self._data[self._at - size : self._at].decode()
+        self._offset += size
+        return self._data[self._offset - size : self._offset].decode()
 
     def _next_symbol(self) -> str:
-        """Nearly always the last one again, which need not be made anew."""
-        self._require(self._left > 0)
-        data, at = self._data, self._at
-        if self._is_usual and _is_at(data, at, self._packed_symbol):
-            self._left -= 1
-            self._at += len(self._packed_symbol)
+        """Reads the symbol. It is nearly always the same as the last, whose string is reused."""
+        self._require(self._fields_left > 0)
+        data, offset = self._data, self._offset
+        if self._is_supported and _matches_at(data, offset, self._encoded_symbol):
+            self._fields_left -= 1
+            self._offset += len(self._encoded_symbol)
         else:
             symbol = self._text(_NAME_BYTES)
-            if self._is_usual and self._at <= len(data):
-                self._symbol, self._packed_symbol = symbol, data[at : self._at]
+            if self._is_supported and self._offset <= len(data):
+                self._symbol, self._encoded_symbol = symbol, data[offset : self._offset]
         return self._symbol
 
 
-def _is_at(data: bytes, at: int, part: bytes) -> bool:
+def _matches_at(data: bytes, offset: int, part: bytes) -> bool:
     index = 0
-    while index < len(part) and data[at + index] == part[index]:
+    while index < len(part) and data[offset + index] == part[index]:
         index += 1
     return index == len(part)

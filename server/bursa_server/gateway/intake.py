@@ -1,4 +1,4 @@
-"""Takes one user's requests into the engine, within its share and its rate."""
+"""Moves one user's requests from its socket into the engine, within that user's limits."""
 
 from enum import Enum, auto
 from typing import Final
@@ -13,48 +13,62 @@ from bursa_server.market.accounts.account import User
 from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 from bursa_server.runtime.token_bucket import TokenBucket
 
-# The most that one user puts into one commit, so that others get their turn.
-SHARE: Final = 4096
-# The most that it gets refused for its rate before its socket is left alone for a while.
-_REFUSALS_PER_TURN: Final = 256
+# The most packets that are taken from one user between two commits, to leave room for other users.
+MAX_REQUESTS_PER_COMMIT: Final = 4096
+# After at most this many requests are refused for the rate limit, the socket is left unread until
+# the gateway's next sweep.
+_MAX_RATE_REFUSALS: Final = 256
 
 
 class IntakeResult(Enum):
+    """The reason why an intake stopped taking packets."""
+
+    # Every complete packet was taken.
     DRAINED = auto()
+    # The remaining packets must wait for the next commit.
     NO_ROOM = auto()
+    # A rate limit was reached, so the remaining packets must wait for the gateway's next sweep.
     OVER_RATE = auto()
     LOGOUT = auto()
 
 
-class Intake:
-    """It outlives the user's connections, so logging in again earns no new allowance."""
+class RequestIntake:
+    """Submits one user's requests to the engine, and enforces the user's rate limit.
+
+    The same object serves each of the user's connections in turn, so logging in again does not
+    reset the limits.
+    """
 
     def __init__(self, engine: Engine, user: User) -> None:
         self._engine = engine
         self._user = user
         self._bucket: TokenBucket | None = None
-        self._scanner = FastDecoder()
-        self._turn = -1
-        self._share = 0
+        self._decoder = FastDecoder()
+        self._commit_round = -1
+        self._packets_left = 0
 
-    def take(self, packets: Deframer, turn: int) -> IntakeResult:
-        """`turn` changes with each commit. Raises ProtocolError for what has no answer."""
-        if turn != self._turn:
-            self._turn = turn
-            self._share = SHARE
+    def take(self, packets: Deframer, commit_round: int) -> IntakeResult:
+        """Takes as many packets as the limits allow, and returns why it stopped.
+
+        `commit_round` changes with each commit, which renews the limit per commit. Raises
+        ProtocolError for a packet that is too malformed to be answered.
+        """
+        if commit_round != self._commit_round:
+            self._commit_round = commit_round
+            self._packets_left = MAX_REQUESTS_PER_COMMIT
         while packets.has_packet():
-            room = min(self._share, self._engine.room(self._user.name))
+            room = min(self._packets_left, self._engine.room(self._user.name))
             if room <= 0:
                 return IntakeResult.NO_ROOM
-            allowed = self._allowance(room)
+            allowed = self._allowed_by_rate(room)
             requests = take_requests(
-                packets, allowed or min(room, _REFUSALS_PER_TURN), self._scanner
+                packets, allowed or min(room, _MAX_RATE_REFUSALS), self._decoder
             )
             if requests:
                 self._submit(requests, allowed)
             else:
                 kind, payload = packets.take()
-                self._share -= 1
+                self._packets_left -= 1
                 if kind == soup.LOGOUT:
                     return IntakeResult.LOGOUT
                 if not is_request(kind):
@@ -64,7 +78,8 @@ class Intake:
                 return IntakeResult.OVER_RATE
         return IntakeResult.DRAINED
 
-    def _allowance(self, room: int) -> int:
+    def _allowed_by_rate(self, room: int) -> int:
+        """Returns how many requests the rate limit allows now, up to `room`."""
         rate = self._user.spec.max_requests_per_second
         if not rate:
             self._bucket = None
@@ -75,7 +90,8 @@ class Intake:
         return min(room, self._bucket.available(now_s))
 
     def _submit(self, requests: list[ParsedRequest], allowed: int) -> None:
-        self._share -= len(requests)
+        """Submits the requests, or refusals in their place if the rate limit allowed none."""
+        self._packets_left -= len(requests)
         if not allowed:
             rate = self._user.spec.max_requests_per_second
             requests = [over_rate(request, rate) for request in requests]

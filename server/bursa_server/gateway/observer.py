@@ -1,8 +1,8 @@
-"""Answers an observer's queries: protocol.md#observers.
+"""Answers the queries of observers, which are read-only logins. See protocol.md#observers.
 
-They change nothing, so they go past the journal and use up no id. The user's own program never
-learns of them. Each is answered from the durable state, once the observer has been sent every
-report that led up to it.
+These queries change nothing, so they bypass the journal and use up no request id, and the user's
+trading connection never sees them. Each query is answered from the durable state, and only after
+the observer has been sent every report that led to that state.
 """
 
 from collections.abc import Callable
@@ -11,9 +11,9 @@ from typing import Final
 from bursa_protocol import Query, Reason, Request, soup
 from bursa_protocol.deframer import Deframer
 from bursa_server.engine.engine import Engine
-from bursa_server.engine.user_queue import WORK_PER_COMMIT
-from bursa_server.gateway.decoding import as_asides
-from bursa_server.gateway.intake import SHARE, IntakeResult
+from bursa_server.engine.queues import WORK_PER_COMMIT
+from bursa_server.gateway.decoding import as_unsequenced
+from bursa_server.gateway.intake import MAX_REQUESTS_PER_COMMIT, IntakeResult
 from bursa_server.gateway.refusals import is_request, request_or_refusal
 from bursa_server.market.accounts.account import User
 from bursa_server.market.inputs.commands import RefusedRequest
@@ -23,33 +23,39 @@ from bursa_server.market.output.rejections import Rejection
 from bursa_server.market.trading import queries
 from bursa_server.runtime.token_bucket import TokenBucket
 
-# For all of one user's observers together. A query counts as at least `_LEAST_WORK`.
-WORK_A_SECOND: Final = 20_000
-WORK_AT_ONCE: Final = 100_000
-_LEAST_WORK: Final = 1000
+# All of one user's observers share a token bucket with this rate and burst.
+OBSERVER_WORK_PER_SECOND: Final = 20_000
+OBSERVER_WORK_BURST: Final = 100_000
+_MIN_WORK_PER_QUERY: Final = 1000
 
 
-class Observer:
-    """Stands where an `Intake` does. `is_ready` says whether an answer could be sent now."""
+class ObserverIntake:
+    """Takes the place of a `RequestIntake` on an observer's connection.
+
+    `is_ready` returns whether the connection can take an answer now, and `send` sends one.
+    """
 
     def __init__(
         self,
         engine: Engine,
         user: User,
-        allowance: TokenBucket,
+        budget: TokenBucket,
         is_ready: Callable[[], bool],
         send: Callable[[list[bytes]], None],
     ) -> None:
         self._engine = engine
         self._user = user
-        self._allowance = allowance
+        self._budget = budget
         self._is_ready = is_ready
         self._send = send
         self._is_waiting = False
 
-    def take(self, packets: Deframer, turn: int) -> IntakeResult:
-        """One request at a time, which stays in `packets` until it has been answered."""
-        for _ in range(SHARE):
+    def take(self, packets: Deframer, commit_round: int) -> IntakeResult:
+        """Handles packets until one has to wait, and returns why it stopped.
+
+        Only one request is in progress at a time, and it stays in `packets` until it is answered.
+        """
+        for _ in range(MAX_REQUESTS_PER_COMMIT):
             if self._is_waiting:
                 break
             if not packets.has_packet():
@@ -60,16 +66,18 @@ class Observer:
             if not is_request(kind):
                 packets.skip()
             elif self._may_answer():
-                self._ask(packets, request_or_refusal(payload))
+                self._schedule_answer(packets, request_or_refusal(payload))
             else:
                 return IntakeResult.OVER_RATE
         return IntakeResult.NO_ROOM
 
     def _may_answer(self) -> bool:
-        has_allowance = self._allowance.available(self._engine.clock.steady_s()) > 0
-        return has_allowance and self._is_ready() and not self._engine.is_throttled(self._user.name)
+        has_budget = self._budget.available(self._engine.clock.steady_s()) > 0
+        return has_budget and self._is_ready() and not self._engine.is_throttled(self._user.name)
 
-    def _ask(self, packets: Deframer, request: Request | RefusedRequest) -> None:
+    def _schedule_answer(self, packets: Deframer, request: Request | RefusedRequest) -> None:
+        """Answers once the market is durable. If it may not answer then, `take` tries again."""
+
         def answer() -> None:
             self._is_waiting = False
             if self._may_answer():
@@ -81,21 +89,21 @@ class Observer:
 
     def _answer(self, request: Request | RefusedRequest) -> None:
         market, user = self._engine.market, self._user
-        out, ticket = Outbox(), parse_request(request)
+        out, parsed = Outbox(), parse_request(request)
         out.now = self._engine.now
         if isinstance(request, RefusedRequest):
-            out.rejected(user, None, ticket, Rejection(request.reason, request.text, None, {}))
+            out.rejected(user, None, parsed, Rejection(request.reason, request.text, None, {}))
         elif not isinstance(request, Query):
             text = "an observer can only query"
-            out.rejected(user, None, ticket, Rejection(Reason.NOT_PERMITTED, text, None, {}))
-        elif (book := market.instrument(request.symbol)) is not None:
-            queries.answer(market, out, [book], user, request)
+            out.rejected(user, None, parsed, Rejection(Reason.NOT_PERMITTED, text, None, {}))
+        elif (instrument := market.instrument(request.symbol)) is not None:
+            queries.answer(market, out, [instrument], user, request)
         elif request.symbol:
-            out.rejected(user, None, ticket, market.reject_unlisted(request.symbol))
+            out.rejected(user, None, parsed, market.reject_unlisted(request.symbol))
         else:
             queries.answer(market, out, market.instruments(), user, request)
-        self._allowance.tokens -= max(out.work(), _LEAST_WORK)
+        self._budget.tokens -= max(out.work(), _MIN_WORK_PER_QUERY)
         if out.work() > 2 * WORK_PER_COMMIT:
             self._engine.throttle(user.name)
-        sheets = out.take()[0].chunks()
-        self._send([as_asides(sheets.pop(0).data) for _ in range(len(sheets))])
+        chunks = out.take()[0].chunks()
+        self._send([as_unsequenced(chunks.pop(0).data) for _ in range(len(chunks))])

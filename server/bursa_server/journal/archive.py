@@ -1,4 +1,4 @@
-"""Moves out of a data directory what no restart can need. Safe beside a running server."""
+"""Moves old files out of a data directory. This is safe while the server is running."""
 
 import filecmp
 import shutil
@@ -11,10 +11,14 @@ from bursa_server.runtime.disk import LocalDisk, install
 
 
 def archive(directory: Path, destination: Path) -> list[str]:
-    """Returns the names of the files moved."""
+    """Moves the segments and streams that no restart can need, and returns their names.
+
+    Every file is copied and synced before any is removed. Raises StorageError if a copy fails, or
+    if `destination` already has a different file of the same name.
+    """
     disk = LocalDisk(directory)
     kept = snapshots.indexes(disk)
-    # One snapshot alone would leave nothing to fall back on.
+    # If the only snapshot were damaged, recovery would need the whole journal.
     if len(kept) < 2:
         return []
     oldest = snapshots.read(disk, kept[0])
@@ -23,7 +27,7 @@ def archive(directory: Path, destination: Path) -> list[str]:
     names += [name for name in disk.names(streams.FOLDER) if name < needed]
     for name in names:
         _copy(directory / name, destination, name)
-    # Oldest first, so that an interruption leaves no gap.
+    # The oldest files are removed first, so that an interruption leaves no gap.
     for name in names:
         disk.remove(name)
     return names

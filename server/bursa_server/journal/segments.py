@@ -1,7 +1,8 @@
-"""The local journal: records appended to segment files, each named for its first record.
+"""The local journal, which is a write-ahead log in a series of segment files.
 
-A sync that makes a file longer must also store its new size, which takes the file system a second
-trip to the disk. So a segment is given room ahead of its records, and they are written over that.
+Each segment is named after the index of its first record. A sync that makes a file longer must also
+store the new size, which costs the file system a second disk write. Space is therefore preallocated
+at the end of the segment, and records are written over it.
 """
 
 import logging
@@ -17,15 +18,15 @@ from bursa_server.runtime.disk import Disk, File
 
 FOLDER: Final = "journal"
 _KIND: Final = b"BURSAJNL"
-_ROOM_BYTES: Final = 256 << 10
-# Room is written twice, and for a record longer than this that costs more than it saves.
-_SHORT_BYTES: Final = 32 << 10
+_PREALLOCATION_BYTES: Final = 256 << 10
+# Preallocated space is written twice. For a longer frame, that costs more than it saves.
+_MAX_PREALLOCATED_FRAME_BYTES: Final = 32 << 10
 
 log = logging.getLogger("bursa.journal")
 
 
 class SegmentEntry(NamedTuple):
-    """A record, and where it was found."""
+    """An encoded record, with the file and the offset at which it was found."""
 
     source: str
     offset: int
@@ -33,25 +34,28 @@ class SegmentEntry(NamedTuple):
 
 
 class TornTail(NamedTuple):
+    """The location and size of an unfinished write at the end of the journal."""
+
     file: str
     offset: int
     size: int
 
 
-class _TornError(framing.DamageError):
-    """Anywhere but at the journal's end, it is damage like any other."""
+class _TornWriteError(framing.DamageError):
+    """A segment ends in an unfinished write, which is damage unless it is the last segment."""
 
     def __init__(self, file: File, offset: int, end: int) -> None:
-        super().__init__(file.name, offset, "a frame is not whole")
+        super().__init__(file.name, offset, "a frame is incomplete")
         self.tail = TornTail(file.name, offset, end - offset)
 
 
 def name_of(first: int) -> str:
+    """Returns the file name of the segment whose first record has the index `first`."""
     return f"{FOLDER}/{first:020}.log"
 
 
 def firsts(disk: Disk) -> list[int]:
-    """The index of each segment's first record."""
+    """Returns the index of each segment's first record, in ascending order."""
     found = (re.fullmatch(rf"{FOLDER}/(\d{{20}})\.log", name) for name in disk.names(FOLDER))
     return [int(match[1]) for match in found if match]
 
@@ -64,39 +68,48 @@ def check(disk: Disk, first: int) -> None:
 
 
 def _frames(file: File) -> Iterator[tuple[int, bytes]]:
-    """The offset and body of each, up to the room."""
+    """Yields the offset and body of each frame, and stops at the preallocated space."""
     framing.check_header(file, _KIND)
     offset, end = framing.HEADER_BYTES, file.size()
     while offset < end:
         try:
             body = framing.read_frame(file, offset, end)
         except framing.DamageError:
-            if framing.is_room(file, offset, end):
+            if framing.is_filler(file, offset, end):
                 return
             if framing.is_torn(file, offset, end):
-                raise _TornError(file, offset, end) from None
-            # It was room a moment ago, if a server is writing while we read.
+                raise _TornWriteError(file, offset, end) from None
+            # A running server may have written this frame since we first tried to read it.
             body = framing.read_frame(file, offset, file.size())
         yield offset, body
         offset += framing.HEADER_BYTES + len(body)
 
 
 class Segments:
-    """A segment starts after each snapshot, so recovery reads whole segments only."""
+    """Reads the journal's records, and appends new ones.
+
+    A new segment starts after each snapshot, so recovery only ever reads whole segments. If `sync`
+    is false, appended records are not synced, and a power cut can lose them.
+    """
 
     def __init__(self, disk: Disk, sync: bool = True) -> None:
         self.torn: TornTail | None = None
         self._disk = disk
         self._sync = sync
         self._file: File | None = None
+        # The index of the first record in the open segment.
         self._first = 0
-        # What ended writing. A commit that comes before the server has stopped names it too.
+        # The error that ended writing. Any later commit raises it again, to report the real cause.
         self._failure: StorageError | None = None
-        # Where the last record that was read starts, where the records end, and the room.
+        # The offsets at which the last record read starts, the records end, and the file ends.
         self._last_offset = self._end = self._size = 0
 
     def read(self, after: int) -> Iterator[SegmentEntry]:
-        """The records after index `after`. It changes nothing; a torn tail is left in `torn`."""
+        """Yields the records after the index `after`, which must be 0 or the index of a snapshot.
+
+        It changes no file. A torn write at the end of the journal is reported in `torn`. Any other
+        damage, or a missing segment, raises StorageError.
+        """
         self.torn = None
         segments = [first for first in firsts(self._disk) if first > after]
         expected = after + 1
@@ -105,7 +118,7 @@ class Segments:
         for first in segments:
             if first != expected:
                 raise StorageError(
-                    f"record {expected} is missing: the journal goes on at {name_of(first)}"
+                    f"record {expected} is missing: the journal continues at {name_of(first)}"
                 )
             for entry in self._read_segment(first, is_last=first == segments[-1]):
                 expected += 1
@@ -118,13 +131,13 @@ class Segments:
                 for offset, body in _frames(file):
                     self._last_offset, self._end = offset, offset + framing.HEADER_BYTES + len(body)
                     yield SegmentEntry(file.name, offset, body.removesuffix(framing.RECORD_END))
-            except _TornError as error:
+            except _TornWriteError as error:
                 if not is_last:
                     raise
                 self.torn = error.tail
 
     def open_for_writing(self) -> None:
-        """Follows `read`."""
+        """Removes any torn write and prepares to append. `read` must have run to its end first."""
         segments = firsts(self._disk)
         if not segments:
             self.roll(1)
@@ -132,27 +145,35 @@ class Segments:
         self._first = segments[-1]
         self._file = self._disk.open(name_of(self._first), write=True)
         self._size = self._file.size()
-        self._give_up_room(self._file)
+        self._trim_to_records(self._file)
         if self.torn is not None:
-            log.warning("cut off a torn tail, which was never answered", extra=self.torn._asdict())
-        # The last record may have been read back from memory alone, and will now be answered.
-        # If its sync failed, the kernel takes it for written, and another sync would skip it.
+            log.warning(
+                "removed a torn tail, which was never acknowledged",
+                extra=self.torn._asdict(),
+            )
+        # The last record may have been read from the page cache only, and clients are about to see
+        # its answers. If its sync failed in the last run, the kernel considers it written and would
+        # skip it in another sync, so it is written again first.
         self._file.rewrite(self._last_offset)
         self._file.sync()
         self._disk.sync_folder(FOLDER)
         self._disk.sync_folder(".")
 
     async def append(self, record: bytes) -> None:
-        """Blocks the loop on purpose: the next batch gathers in the sockets meanwhile. A thread
-        costs a lone request time, and gains none under load. A failure is never retried."""
+        """Writes a record and syncs it. After a StorageError, every later call fails too.
+
+        This blocks the event loop on purpose, while the next batch of requests collects in the
+        sockets. Using a thread would add latency to a single request, and would gain nothing under
+        load.
+        """
         file = self._file
         if file is None:
-            raise self._failure or StorageError(f"{name_of(self._first)} is closed to writing")
+            raise self._failure or StorageError(f"{name_of(self._first)} is not open for writing")
         body = record + framing.RECORD_END
         frame = framing.frame_header(body) + body
         try:
             if self._sync:
-                self._store(file, frame)
+                self._write_and_sync(file, frame)
             else:
                 file.append(frame)
         except StorageError as error:
@@ -160,25 +181,29 @@ class Segments:
             self.close()
             raise
 
-    def _store(self, file: File, frame: bytes) -> None:
+    def _write_and_sync(self, file: File, frame: bytes) -> None:
         end = self._end + len(frame)
-        if end > self._size and len(frame) <= _SHORT_BYTES:
-            size = end + -end % _ROOM_BYTES
+        if end > self._size and len(frame) <= _MAX_PREALLOCATED_FRAME_BYTES:
+            size = end + -end % _PREALLOCATION_BYTES
             file.write_at(self._size, framing.FILLER * (size - self._size))
-            # First, so that after a power cut each of its sectors is filler or the record's.
+            # The filler is synced first, so that after a power cut each sector holds either filler
+            # or part of the record.
             file.sync()
             self._size = size
         file.write_at(self._end, frame)
         file.sync()
         self._end, self._size = end, max(end, self._size)
 
-    def _give_up_room(self, file: File) -> None:
+    def _trim_to_records(self, file: File) -> None:
         if self._size > self._end:
             file.truncate(self._end)
             self._size = self._end
 
     def roll(self, first: int) -> list[str]:
-        """Starts a segment. Returns the files to sync before a snapshot may rely on it."""
+        """Starts a new segment whose first record will have the index `first`.
+
+        Returns the files that must be synced before a snapshot may rely on them.
+        """
         if first == self._first:
             return []
         name, earlier = name_of(first), name_of(self._first)
@@ -198,7 +223,7 @@ class Segments:
         if synced:
             files.replace(self._disk, name, framing.file_header(_KIND))
             return
-        # Any sync here could wait for all that has gathered since the last one.
+        # A sync here could have to wait for all the data written since the last one.
         with closing(self._disk.open(f"{name}.tmp", write=True)) as file:
             file.truncate(0)
             file.append(framing.file_header(_KIND))
@@ -207,7 +232,8 @@ class Segments:
     def close(self) -> None:
         file, self._file = self._file, None
         if file is not None:
-            # Room does no harm, and a write that failed is left for recovery to judge.
+            # Failing to trim is harmless. After a failed write the file is left as it is, so that
+            # recovery can examine it.
             with closing(file), suppress(StorageError):
                 if self._failure is None:
-                    self._give_up_room(file)
+                    self._trim_to_records(file)

@@ -1,4 +1,4 @@
-"""Snapshot files: the whole state after one record, each named for that record's index."""
+"""Snapshot files. Each holds the whole state after one record, and is named after its index."""
 
 import re
 from contextlib import closing
@@ -26,12 +26,15 @@ _KIND: Final = b"BURSASNP"
 
 @stable_name("SnapshotFile")
 class SnapshotFile(msgspec.Struct, forbid_unknown_fields=True):
+    """The contents of a snapshot file: the market, the feed's position and the streams' index."""
+
     index: int
     feed_sequence: int
     sessions: dict[str, SessionIndex]
     market: MarketSnapshot
 
     def replica(self) -> Replica:
+        """Restores the market from this snapshot, or raises StorageError."""
         name = name_of(self.index)
         try:
             return Replica(restore(self.market), self.index, self.feed_sequence)
@@ -46,19 +49,25 @@ def name_of(index: int) -> str:
 
 
 def indexes(disk: Disk) -> list[int]:
+    """Returns the record index of each snapshot on the disk, in ascending order."""
     found = (re.fullmatch(rf"{FOLDER}/(\d{{20}})\.snap", name) for name in disk.names(FOLDER))
     return [int(match[1]) for match in found if match]
 
 
 def write(disk: Disk, name: str, replica: Replica, sessions: dict[str, SessionIndex]) -> None:
-    image = replica.schema.downgrade(capture(replica.market))
+    """Writes and syncs a snapshot of the replica, in the layout that the journal uses."""
+    market = replica.schema.downgrade(capture(replica.market))
     body = msgspec.msgpack.encode(
-        SnapshotFile(replica.index, replica.feed_sequence, sessions, image)
+        SnapshotFile(replica.index, replica.feed_sequence, sessions, market)
     )
     files.write_synced(disk, name, framing.file_header(_KIND), framing.frame_header(body), body)
 
 
 def read(disk: Disk, index: int) -> SnapshotFile:
+    """Reads the snapshot after record `index`.
+
+    Raises DamageError if the file is corrupt, and StorageError if this release cannot decode it.
+    """
     with closing(disk.open(name_of(index))) as file:
         framing.check_header(file, _KIND)
         body = framing.read_frame(file, framing.HEADER_BYTES, file.size())

@@ -1,4 +1,27 @@
-"""A data directory's snapshots and streams, and recovery from them."""
+"""Takes snapshots of a data directory, and recovers from them.
+
+The journal is the only source of truth, and replaying it from its first record would rebuild
+everything else. That would take longer every day, so the server takes snapshots. A snapshot holds
+the market after one record, together with an index of the users' report streams at that point.
+
+Recovery has three steps. A new `DataStore` loads the newest snapshot that is not damaged, or starts
+with an empty market if there is none. The caller then replays the journal's later records, which
+also rebuilds the later part of the report streams. Finally, `finish_recovery` checks that the
+replay got at least as far as any damaged snapshot that was skipped. If it did not, acknowledged
+records are missing, and the server must not start.
+
+A snapshot is written by a forked process, so trading continues meanwhile. The order of its steps is
+what makes a crash safe at any point. The child first syncs the files that the snapshot relies on,
+which are the report streams and any journal segments that were not synced as they were written. It
+then writes the snapshot under a temporary name and syncs that. Only when the child has succeeded
+does the server rename the file and remove the oldest snapshots. A snapshot that has its proper name
+is therefore always complete, and so is everything that it refers to.
+
+Most failures to write a snapshot are harmless, because the journal still has everything. They are
+raised as SnapshotError, and the caller can try again. The exception is a failure to sync the files
+that the snapshot relies on. That data may be lost although it still reads back correctly, so a
+SyncError stops the server. See guarantees.md#recovery.
+"""
 
 import asyncio
 import logging
@@ -12,7 +35,7 @@ from bursa_server.errors import SnapshotError, StorageError, SyncError
 from bursa_server.journal import retransmission_file, snapshots, streams
 from bursa_server.journal.framing import DamageError
 from bursa_server.journal.segments import SegmentEntry
-from bursa_server.journal.streams import Streams
+from bursa_server.journal.streams import ReportStreams
 from bursa_server.runtime import disk as files
 from bursa_server.runtime import pauses
 from bursa_server.runtime.disk import Disk
@@ -21,6 +44,7 @@ log = logging.getLogger("bursa.journal")
 
 
 def replay(replica: Replica, entry: SegmentEntry) -> Batch:
+    """Replays one journal entry. On failure it raises StorageError with the file and offset."""
     try:
         return replica.replay(entry.record)
     except ReplayError as error:
@@ -28,23 +52,28 @@ def replay(replica: Replica, entry: SegmentEntry) -> Batch:
 
 
 class DataStore:
-    """Opens at the newest sound snapshot. The records after it are the caller's to replay."""
+    """Holds the replica and the report streams of a data directory, and takes snapshots of them.
+
+    A new store is at the newest valid snapshot. The caller must replay the records after it.
+    """
 
     def __init__(self, disk: Disk) -> None:
         self._disk = disk
         self._damaged: list[int] = []
-        # Files that must be synced before the next snapshot may rely on them.
+        # The files that must be synced before the next snapshot may rely on them.
         self._unsynced: dict[str, None] = {}
-        # First, since replay needs room, and a snapshot may be what filled the disk.
+        # Unfinished snapshots are removed first. Replay needs disk space, and one of them may be
+        # what filled the disk.
         for name in disk.names(snapshots.FOLDER):
             if name.endswith(".tmp"):
                 disk.remove(name)
         snapshot = self._newest_snapshot()
         self.replica = snapshot.replica() if snapshot else Replica()
-        self.streams = Streams(disk, snapshot.sessions if snapshot else {})
+        self.streams = ReportStreams(disk, snapshot.sessions if snapshot else {})
         self.snapshot_index = self.replica.index
         if snapshot and snapshot.sessions:
-            # Earlier sessions are checked as they are read, so a start does not slow with age.
+            # Earlier sessions are checked only when they are read, so that starting does not get
+            # slower as the exchange gets older.
             current = self.streams.current
             streams.check(disk, current, snapshot.sessions[current])
 
@@ -58,7 +87,10 @@ class DataStore:
         return None
 
     def finish_recovery(self) -> None:
-        """Follows the replay, which must have got as far as every snapshot that was passed over."""
+        """Renames the damaged snapshots that were skipped. Call it after the replay.
+
+        Raises StorageError if the journal ended before one of those snapshots.
+        """
         if self._damaged and self._damaged[0] > self.replica.index:
             raise StorageError(
                 f"{snapshots.name_of(self._damaged[0])} is damaged, and the journal ends "
@@ -69,28 +101,37 @@ class DataStore:
             files.install(self._disk, name, f"{name}.damaged")
         self._damaged = []
 
-    def read_backlog(self) -> list[retransmission_file.Held]:
-        """What the feed could retransmit at the snapshot that the store was opened at."""
+    def read_retransmission_buffer(self) -> list[retransmission_file.BufferedRun]:
+        """Returns the market data that was saved with the snapshot that the store loaded."""
         return retransmission_file.read(
             self._disk, self.replica.market.settings.identity, self.snapshot_index
         )
 
     def start_snapshot(
-        self, unsynced_segments: list[str], backlog: Iterable[retransmission_file.Held] = ()
+        self,
+        unsynced_segments: list[str],
+        retransmission: Iterable[retransmission_file.BufferedRun] = (),
     ) -> "asyncio.Task[None]":
-        """Captures this very moment, at which everything applied must be durable.
+        """Starts a snapshot of the present state, and returns the task that completes it.
 
-        After a SnapshotError, from here or from the task, it can be tried again.
+        Every command that has been applied must already be durable. If this method or the task
+        raises SnapshotError, the caller may try again.
         """
         index = self.replica.index
         self._unsynced |= dict.fromkeys(unsynced_segments + self.streams.checkpoint())
-        # Only we give it its real name, so the job of a server that was killed does no harm.
+        # The child writes to a temporary name, and only this process renames the file. So a child
+        # that outlives a killed server cannot install a snapshot.
         temporary = f"{snapshots.name_of(index)}.{os.getpid()}.tmp"
-        with _survivable():
-            written = self._disk.aside(lambda: self._write(temporary, list(backlog)))
-        return asyncio.create_task(self._install(written, temporary, index))
+        with _as_snapshot_error():
+            written = self._disk.aside(
+                lambda: self._write_snapshot(temporary, list(retransmission))
+            )
+        return asyncio.create_task(self._install_snapshot(written, temporary, index))
 
-    def _write(self, temporary: str, backlog: list[retransmission_file.Held]) -> None:
+    def _write_snapshot(
+        self, temporary: str, retransmission: list[retransmission_file.BufferedRun]
+    ) -> None:
+        """Syncs the files that the snapshot relies on, and writes it. This runs in the child."""
         try:
             for name in self._unsynced:
                 with closing(self._disk.open(name, write=True)) as file:
@@ -100,14 +141,16 @@ class DataStore:
         except StorageError as error:
             raise SyncError(str(error)) from error
         snapshots.write(self._disk, temporary, self.replica, self.streams.sessions)
-        if backlog:
+        if retransmission:
             identity, index = self.replica.market.settings.identity, self.replica.index
             with suppress(StorageError):
-                retransmission_file.write(self._disk, identity, index, backlog)
+                retransmission_file.write(self._disk, identity, index, retransmission)
 
-    async def _install(self, written: "asyncio.Future[None]", temporary: str, index: int) -> None:
+    async def _install_snapshot(
+        self, written: "asyncio.Future[None]", temporary: str, index: int
+    ) -> None:
         try:
-            with _survivable():
+            with _as_snapshot_error():
                 await written
                 self._unsynced = {}
                 with pauses.SNAPSHOT:
@@ -122,7 +165,8 @@ class DataStore:
 
 
 @contextmanager
-def _survivable() -> Iterator[None]:
+def _as_snapshot_error() -> Iterator[None]:
+    """Converts a StorageError to a SnapshotError, unless it is a SyncError."""
     try:
         yield
     except SyncError:

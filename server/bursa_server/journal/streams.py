@@ -1,10 +1,14 @@
-"""Each user's numbered reports, kept as the very packets that were sent.
+"""Stores each user's numbered reports, as the exact packets that were sent.
 
-They go to one file a session, so memory does not grow with the day. The journal can make them
-again, so they are synced only with a snapshot, and recovery cuts them back to what it covers.
+The reports go to one file per session, so memory use does not grow during the day. Each user's
+reports are collected into chunks, and each chunk is one frame of the file. An index in memory,
+which snapshots save, says where each user's chunks are.
 
-One command can make many megabytes of reports. Those are stored a little at a time, after the
-answers of that commit have left.
+The streams can be rebuilt from the journal, so they are synced only when a snapshot is taken.
+Recovery truncates them to the size that the snapshot recorded, and replay writes the rest again.
+
+One command can produce many megabytes of reports. They are written a little at a time, after the
+answers of that commit have been sent.
 """
 
 from bisect import bisect_right
@@ -27,28 +31,32 @@ FOLDER: Final = "streams"
 KEPT_SESSIONS: Final = 10
 _KIND: Final = b"BURSASTR"
 _CHUNK_BYTES: Final = 64 << 10
-_BYTES_AT_ONCE: Final = 2 << 20
-# Of earlier commits. Past it they are stored before anything else happens.
+_BYTES_PER_STEP: Final = 2 << 20
+# If earlier commits have left more than this waiting, `add` writes the excess at once.
 _MAX_WAITING_BYTES: Final = 8 << 20
 
 
 @stable_name("StreamIndex")
 class StreamIndex(msgspec.Struct):
-    """The first sequence number and file offset of each of a user's chunks."""
+    """Locates one user's reports in a session's file."""
 
+    # The number of reports in the file.
     stored: int = 0
-    firsts: list[int] = msgspec.field(default_factory=list)
+    # The sequence number of each chunk's first report, and the chunk's offset in the file.
+    first_sequences: list[int] = msgspec.field(default_factory=list, name="firsts")
     offsets: list[int] = msgspec.field(default_factory=list)
 
 
 @stable_name("SessionIndex")
 class SessionIndex(msgspec.Struct):
+    """Holds the valid size of a session's file, and the index of each user's stream in it."""
+
     size: int = 0
     users: dict[str, StreamIndex] = msgspec.field(default_factory=dict)
 
 
-class _Tail:
-    """The reports that do not fill a chunk yet."""
+class _PartialChunk:
+    """Holds a user's latest reports until there are enough of them to fill a chunk."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -60,23 +68,30 @@ def name_of(session: str) -> str:
 
 
 def check(disk: Disk, session: str, index: SessionIndex) -> None:
-    """Reads all that the index covers. Raises StorageError at the first damage."""
+    """Reads the part of a session's file that the index covers. Raises StorageError if it is
+    damaged.
+    """
     if index.size:
         with closing(disk.open(name_of(session))) as file:
             for _ in framing.frames(file, _KIND, index.size):
                 pass
 
 
-class Streams:
+class ReportStreams:
+    """Holds the report streams of the last `KEPT_SESSIONS` sessions.
+
+    A report can be read as soon as it is added, whether or not it has reached the file.
+    """
+
     def __init__(self, disk: Disk, sessions: dict[str, SessionIndex]) -> None:
         self.sessions = sessions
         self.current = max(sessions, default="")
-        # Sessions written to since `checkpoint`.
+        # The sessions whose files have been written to since the last `checkpoint`.
         self._unsynced: set[str] = set()
         self._disk = disk
         self._file: File | None = None
-        self._tails: dict[str, _Tail] = {}
-        # Whole chunks that are not in the file yet, oldest first, each with its user.
+        self._partial_chunks: dict[str, _PartialChunk] = {}
+        # The complete chunks that are not in the file yet, oldest first, each with its user.
         self._waiting: deque[tuple[str, MessageRun]] = deque()
         self._waiting_bytes = 0
 
@@ -84,12 +99,16 @@ class Streams:
         return session in self.sessions
 
     def next_sequence(self, session: str, user: str) -> int:
+        """Returns the sequence number that the user's next report in that session will have."""
         index = self.sessions[session].users.get(user)
         unstored = sum(run.count for run in self._unstored(session, user))
         return 1 + (index.stored if index else 0) + unstored
 
     def read(self, session: str, user: str, sequence: int) -> MessageRun:
-        """Some of the reports from `sequence` on; none only if there are no more."""
+        """Returns up to one chunk of the user's reports, starting at `sequence`.
+
+        The run is empty only at the end of the stream. Raises StorageError if the file is damaged.
+        """
         index = self.sessions[session].users.get(user) or StreamIndex()
         if sequence > index.stored:
             skipped = sequence - index.stored - 1
@@ -98,32 +117,39 @@ class Streams:
                     return _skip(run, skipped)
                 skipped -= run.count
             return MessageRun(0, b"")
-        at = bisect_right(index.firsts, sequence) - 1
-        following = index.firsts[at + 1] if at + 1 < len(index.firsts) else index.stored + 1
+        firsts = index.first_sequences
+        at = bisect_right(firsts, sequence) - 1
+        next_first = firsts[at + 1] if at + 1 < len(firsts) else index.stored + 1
         with closing(self._disk.open(name_of(session))) as file:
             data = framing.read_frame(file, index.offsets[at], self.sessions[session].size)
-        return _skip(MessageRun(following - index.firsts[at], data), sequence - index.firsts[at])
+        return _skip(
+            MessageRun(next_first - firsts[at], data),
+            sequence - firsts[at],
+        )
 
     def add(self, batch: Batch) -> None:
-        """Follow it with `store_some`, until that has no more."""
+        """Adds a batch's reports. The caller must then call `store_some` until it returns False."""
         while self._waiting_bytes > _MAX_WAITING_BYTES:
             self._store_oldest()
-        for page in batch.sessions:
-            if page.session != self.current:
-                self._begin(page.session)
-            for user, runs in page.reports.items():
+        for session_batch in batch.sessions:
+            if session_batch.session != self.current:
+                self._begin_session(session_batch.session)
+            for user, runs in session_batch.reports.items():
                 for run in runs:
                     self._extend(user, run)
 
     def store_some(self) -> bool:
-        """Returns whether more chunks are waiting."""
-        enough = self._waiting_bytes - _BYTES_AT_ONCE
-        while self._waiting and self._waiting_bytes > enough:
+        """Writes a limited amount of the waiting chunks, and returns whether more are waiting."""
+        target_bytes = self._waiting_bytes - _BYTES_PER_STEP
+        while self._waiting and self._waiting_bytes > target_bytes:
             self._store_oldest()
         return bool(self._waiting)
 
     def checkpoint(self) -> list[str]:
-        """Makes `sessions` cover everything. Returns the files to sync before relying on that."""
+        """Writes every report to its file, so that the index in `sessions` covers them all.
+
+        Returns the files that must be synced before a snapshot may rely on that index.
+        """
         self._store_all()
         names = [name_of(session) for session in sorted(self._unsynced)]
         self._unsynced.clear()
@@ -134,7 +160,7 @@ class Streams:
         if file is not None:
             file.close()
 
-    def _begin(self, session: str) -> None:
+    def _begin_session(self, session: str) -> None:
         self._store_all()
         self.close()
         self.current = session
@@ -143,34 +169,35 @@ class Streams:
             del self.sessions[min(self.sessions)]
 
     def _unstored(self, session: str, user: str) -> Iterator[MessageRun]:
+        """Yields the user's reports that are still in memory, oldest first."""
         if session == self.current:
             yield from (run for owner, run in self._waiting if owner == user)
-            if tail := self._tails.get(user):
-                yield MessageRun(tail.count, bytes(tail.data))
+            if partial := self._partial_chunks.get(user):
+                yield MessageRun(partial.count, bytes(partial.data))
 
     def _extend(self, user: str, run: MessageRun) -> None:
-        tail = self._tails.get(user)
-        if tail is None:
+        partial = self._partial_chunks.get(user)
+        if partial is None:
             if len(run.data) >= _CHUNK_BYTES:
                 self._queue(user, run)
                 return
-            tail = self._tails[user] = _Tail()
-        tail.count += run.count
-        tail.data += run.data
-        if len(tail.data) >= _CHUNK_BYTES:
-            self._end_tail(user)
+            partial = self._partial_chunks[user] = _PartialChunk()
+        partial.count += run.count
+        partial.data += run.data
+        if len(partial.data) >= _CHUNK_BYTES:
+            self._finish_chunk(user)
 
-    def _end_tail(self, user: str) -> None:
-        tail = self._tails.pop(user)
-        self._queue(user, MessageRun(tail.count, bytes(tail.data)))
+    def _finish_chunk(self, user: str) -> None:
+        partial = self._partial_chunks.pop(user)
+        self._queue(user, MessageRun(partial.count, bytes(partial.data)))
 
     def _queue(self, user: str, chunk: MessageRun) -> None:
         self._waiting.append((user, chunk))
         self._waiting_bytes += len(chunk.data)
 
     def _store_all(self) -> None:
-        for user in list(self._tails):
-            self._end_tail(user)
+        for user in list(self._partial_chunks):
+            self._finish_chunk(user)
         while self._waiting:
             self._store_oldest()
 
@@ -181,14 +208,18 @@ class Streams:
         self._waiting.popleft()
         self._waiting_bytes -= len(chunk.data)
         index = session.users.setdefault(user, StreamIndex())
-        index.firsts.append(index.stored + 1)
+        index.first_sequences.append(index.stored + 1)
         index.offsets.append(session.size)
         index.stored += chunk.count
         session.size += framing.HEADER_BYTES + len(chunk.data)
         self._unsynced.add(self.current)
 
     def _append(self, session: SessionIndex, frame: bytes) -> None:
-        """A failure loses nothing: connections read on until the server has stopped."""
+        """Appends a frame to the current session's file.
+
+        If the write fails, the chunk stays in memory, so connections can read it until the server
+        stops.
+        """
         try:
             if self._file is None:
                 self._file = self._disk.open(name_of(self.current), write=True)
@@ -203,28 +234,31 @@ class Streams:
 
 
 class SessionStreams:
-    """One session's streams. It can be read after `streams` has let go of that session."""
+    """Reads one session's streams, even after `streams` has dropped that session as too old."""
 
-    def __init__(self, disk: Disk, streams: Streams, name: str, index: SessionIndex) -> None:
+    def __init__(self, disk: Disk, streams: ReportStreams, name: str, index: SessionIndex) -> None:
         self._streams = streams
-        self._past = Streams(disk, {name: index})
+        self._past = ReportStreams(disk, {name: index})
         self._name = name
 
     def count(self, user: str) -> int:
+        """Returns the number of reports that the user has in this session."""
         return self._source().next_sequence(self._name, user) - 1
 
     def payloads(self, user: str) -> Iterator[bytes]:
+        """Yields each of the user's encoded reports, without its packet framing."""
         sequence = 1
         while (run := self._source().read(self._name, user, sequence)).count:
             sequence += run.count
             for _, payload in soup.split(run.data)[0]:
                 yield payload
 
-    def _source(self) -> Streams:
+    def _source(self) -> ReportStreams:
         return self._streams if self._streams.has(self._name) else self._past
 
 
 def _skip(run: MessageRun, packets: int) -> MessageRun:
+    """Returns the run without its first `packets` packets."""
     deframer = Deframer()
     deframer.feed(run.data)
     for _ in range(packets):

@@ -1,4 +1,4 @@
-"""Checks a data directory without changing it."""
+"""Checks a data directory without changing it. See guarantees.md#verify."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -18,12 +18,15 @@ from bursa_server.market import invariants
 from bursa_server.market.snapshot.capture import capture
 from bursa_server.runtime.disk import Disk
 
-# Invariants cost a pass over the book, so they are checked about that often.
+# Checking the invariants visits every order, so the checks are spaced out in proportion to the
+# number of open orders, and by at least this many requests.
 _MIN_REQUESTS_BETWEEN_CHECKS: Final = 1000
 
 
 @dataclass
 class VerifyResult:
+    """What `verify` has checked and found. The directory is valid if `faults` is empty."""
+
     first_record: int = 1
     last_record: int = 0
     requests: int = 0
@@ -32,30 +35,30 @@ class VerifyResult:
     faults: list[str] = field(default_factory=list)
 
 
-class _Told:
-    """The reports that replay has made, by session and user."""
+class _ReplayedReports:
+    """Keeps a count and a checksum of the reports that replay produces, by session and user."""
 
     def __init__(self, start: SnapshotFile | None) -> None:
-        self._before = _report_counts(start) if start else {}
+        self._initial_counts = _report_counts(start) if start else {}
         self._checksums: dict[tuple[str, str], int] = {}
-        self.counts = dict(self._before)
+        self.counts = dict(self._initial_counts)
 
     def add(self, batch: Batch) -> None:
-        for page in batch.sessions:
-            for user, runs in page.reports.items():
-                key = page.session, user
+        for session_batch in batch.sessions:
+            for user, runs in session_batch.reports.items():
+                key = session_batch.session, user
                 for run in runs:
                     self.counts[key] = self.counts.get(key, 0) + run.count
                     self._checksums[key] = crc32(run.data, self._checksums.get(key, 0))
 
     def differences(self, disk: Disk, snapshot: SnapshotFile) -> list[str]:
-        """Reads each stream as a client would be sent it."""
-        stored = streams.Streams(disk, snapshot.sessions)
+        """Reads each stored stream as a client would get it, and describes those that differ."""
+        stored = streams.ReportStreams(disk, snapshot.sessions)
         faults = []
         for (session, user), expected in self._checksums.items():
             if not stored.has(session):
                 continue
-            sequence = self._before.get((session, user), 0) + 1
+            sequence = self._initial_counts.get((session, user), 0) + 1
             checksum = 0
             while (run := stored.read(session, user, sequence)).count:
                 sequence += run.count
@@ -67,7 +70,12 @@ class _Told:
 
 
 def verify(disk: Disk, progress: Callable[[VerifyResult], None] = lambda _: None) -> VerifyResult:
-    verdict = VerifyResult()
+    """Replays the journal, compares it with the snapshots and streams, and checks the invariants.
+
+    Problems are returned in the result and not raised. `progress` is called from time to time with
+    the result so far.
+    """
+    result = VerifyResult()
     stored: dict[int, SnapshotFile] = {}
     for index in snapshots.indexes(disk):
         try:
@@ -75,20 +83,20 @@ def verify(disk: Disk, progress: Callable[[VerifyResult], None] = lambda _: None
         except StorageError as error:
             # A running server may just have replaced it with a newer one.
             if index in snapshots.indexes(disk):
-                verdict.faults.append(str(error))
+                result.faults.append(str(error))
     try:
-        _replay(disk, stored, verdict, progress)
+        _replay(disk, stored, result, progress)
         for session, covered in stored[max(stored)].sessions.items() if stored else ():
             streams.check(disk, session, covered)
     except StorageError as error:
-        verdict.faults.append(str(error))
-    return verdict
+        result.faults.append(str(error))
+    return result
 
 
 def _replay(
     disk: Disk,
     stored: dict[int, SnapshotFile],
-    verdict: VerifyResult,
+    result: VerifyResult,
     progress: Callable[[VerifyResult], None],
 ) -> None:
     firsts = segments.firsts(disk)
@@ -100,28 +108,28 @@ def _replay(
     for first in firsts:
         if first <= replica.index:
             segments.check(disk, first)
-    told = _Told(start)
-    verdict.first_record = replica.index + 1
-    verdict.last_record = replica.index
+    reports = _ReplayedReports(start)
+    result.first_record = replica.index + 1
+    result.last_record = replica.index
     journal = Segments(disk)
     next_check = 0
     for entry in journal.read(replica.index):
         batch = replay(replica, entry)
-        verdict.last_record = batch.index
-        verdict.requests += batch.requests
-        told.add(batch)
+        result.last_record = batch.index
+        result.requests += batch.requests
+        reports.add(batch)
         if batch.index in stored:
-            verdict.faults += _differences(replica, told.counts, stored[batch.index])
-            if batch.index == max(stored) and not verdict.faults:
-                verdict.faults += told.differences(disk, stored[batch.index])
-            verdict.snapshots_compared += 1
-        if verdict.requests >= next_check or batch.events or batch.index in stored:
+            result.faults += _differences(replica, reports.counts, stored[batch.index])
+            if batch.index == max(stored) and not result.faults:
+                result.faults += reports.differences(disk, stored[batch.index])
+            result.snapshots_compared += 1
+        if result.requests >= next_check or batch.events or batch.index in stored:
             _check_invariants(replica)
             orders = replica.market.open_orders()
-            next_check = verdict.requests + max(_MIN_REQUESTS_BETWEEN_CHECKS, 5 * orders)
-            progress(verdict)
+            next_check = result.requests + max(_MIN_REQUESTS_BETWEEN_CHECKS, 5 * orders)
+            progress(result)
     _check_invariants(replica)
-    verdict.torn = journal.torn
+    result.torn = journal.torn
     if stored and max(stored) > replica.index:
         raise StorageError(f"{snapshots.name_of(max(stored))} is ahead of the journal")
 
@@ -140,11 +148,15 @@ def _report_counts(snapshot: SnapshotFile) -> dict[tuple[str, str], int]:
 
 
 def _comparable(replica: Replica) -> dict[str, object]:
-    """The state, less its English and whatever the release that stored it did not keep."""
-    image = capture(replica.market)
-    image.results = [structs.replace(result, basis="") for result in image.results]
-    narrowed = replica.schema.downgrade(image)
-    return narrowed if isinstance(narrowed, dict) else structs.asdict(image)
+    """Returns the market's state in a form that can be compared across releases.
+
+    It leaves out the text that explains each settlement price, which a release may reword, and any
+    field that the journal's layout lacks.
+    """
+    snapshot = capture(replica.market)
+    snapshot.results = [structs.replace(settlement, basis="") for settlement in snapshot.results]
+    downgraded = replica.schema.downgrade(snapshot)
+    return downgraded if isinstance(downgraded, dict) else structs.asdict(snapshot)
 
 
 def _differences(

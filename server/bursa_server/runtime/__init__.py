@@ -1,6 +1,12 @@
-"""What a process needs from its machine: clocks, disk, sockets, logs, tasks and the collector.
+"""The services that the server needs from its process and its machine.
 
-The engine, the journal and the gateway are handed a `Clock` and a `Disk`, so the seeded simulation
-can run them on a clock and a disk of its own. A replicated server's lease and the pacing of feed
-snapshots go by the machine's own time.
+clock.py and disk.py define the `Clock` and the `Disk`. The engine, the journal and the gateway are
+given these objects and do not call the operating system themselves, so the seeded simulation can
+run them on a fake clock and a fake disk. A replicated server's lease and the pacing of feed
+snapshots are exceptions, and use the machine's own time.
+
+The other modules are small, independent tools. listener.py, descriptors.py and token_bucket.py
+limit connections and rates. tasks.py, wakeup.py, busy_polling.py and garbage_collection.py control
+the event loop and its latency. logs.py, health.py and pauses.py tell the operator how the server is
+doing, and crash_history.py remembers what made it crash.
 """

@@ -1,7 +1,7 @@
-"""Keeps the event loop awake for a moment after an answer.
+"""Busy polling, which keeps the event loop from sleeping for a moment after each answer.
 
-A client that waited for one often sends its next request at once, and waking a sleeping processor
-takes as long as serving that request does.
+A client that was waiting for an answer often sends its next request at once. Waking a sleeping
+processor takes about as long as serving that request.
 """
 
 import asyncio
@@ -10,29 +10,32 @@ import sys
 from collections.abc import Callable
 from typing import Final
 
-AWAKE_S: Final = 0.0002
+POLL_S: Final = 0.0002
 
 
 class BusyPoller:
+    """Keeps the event loop polling its sockets for `POLL_S` after each call of `extend`."""
+
     def __init__(self, steady_s: Callable[[], float]) -> None:
-        self.is_awake = False
+        self.is_polling = False
         self._steady_s = steady_s
         self._until_s = 0.0
         self._loop = asyncio.get_running_loop()
-        # With one processor, it would keep out the very client that it waits for.
+        # With only one processor, polling would take it away from the client that we wait for.
         self._is_useful = _processors() > 1
 
-    def keep(self, _: object = None) -> None:
-        self._until_s = self._steady_s() + AWAKE_S
-        if self._is_useful and not self.is_awake:
-            self.is_awake = True
-            self._loop.call_soon(self._look)
+    def extend(self, _: object = None) -> None:
+        """Starts or prolongs the polling. It takes an argument so that it can be a sink."""
+        self._until_s = self._steady_s() + POLL_S
+        if self._is_useful and not self.is_polling:
+            self.is_polling = True
+            self._loop.call_soon(self._poll)
 
-    def _look(self) -> None:
-        """While a callback is due, the loop looks at its sockets without sleeping."""
-        self.is_awake = self._steady_s() < self._until_s
-        if self.is_awake:
-            self._loop.call_soon(self._look)
+    def _poll(self) -> None:
+        """Schedules itself again, because the loop does not sleep while a callback is ready."""
+        self.is_polling = self._steady_s() < self._until_s
+        if self.is_polling:
+            self._loop.call_soon(self._poll)
 
 
 def _processors() -> int:

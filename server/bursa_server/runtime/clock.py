@@ -1,4 +1,8 @@
-"""Time as the server sees it: the market's clock, and a steady one for time-outs."""
+"""The server's clocks, and the conversion of times to and from text.
+
+A `Clock` gives two times. `now` is the wall-clock time that drives the market, and may be
+simulated. `steady_s` is a monotonic time for timeouts and rate limits.
+"""
 
 import datetime as dt
 import logging
@@ -14,91 +18,108 @@ from bursa_server.runtime.health import Incident
 
 _EPOCH: Final = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _DAY: Final = 86_400 * SECOND
-# Longer downtime needs the operator's word. So does a longer leap while the server runs.
-_DISTANT: Final = 31 * _DAY
-_LONGEST_LEAP: Final = _DAY
-# A step this small is followed at once. A larger one must first last for a while.
+# The operator must confirm a longer downtime than this, and a longer leap while the server runs.
+_MAX_UNCONFIRMED_GAP: Final = 31 * _DAY
+_MAX_UNCONFIRMED_LEAP: Final = _DAY
+# A forward step this small is followed at once. A larger one must first last for the settling time.
 _SMALL_STEP: Final = 2 * SECOND
-_PROBATION: Final = 60 * SECOND
-# It goes on while the machine sleeps, and nobody can set it.
+_LEAP_SETTLING_TIME: Final = 60 * SECOND
+# This clock keeps running while the machine is suspended, and nobody can set it.
 _UPTIME: Final = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 log = logging.getLogger("bursa.server")
 
 
 class Clock:
-    """The real clock."""
+    """The host's real clock, and the base class of the other clocks."""
 
     speed = 1
-    # Whether the operator gave this time, so that any gap since the last run is meant.
+    # This is true if the operator chose the time, so that any gap since the last run is intended.
     is_confirmed = True
 
     def now(self) -> int:
-        """Nanoseconds since the Unix epoch. It may step back."""
+        """Returns the nanoseconds since the Unix epoch. The result may go backwards."""
         return time.time_ns()
 
     def steady_s(self) -> float:
+        """Returns a monotonic time in seconds, which is only meaningful in differences."""
         return time.monotonic()
 
-    def mishaps(self) -> list[Incident]:
+    def incidents(self) -> list[Incident]:
+        """Returns the clock's problems that need the operator's attention."""
         return []
 
     def check_downtime(self, since: int, timezone: str) -> None:
-        """Catching up cannot be undone, and the host's clock may be wrong."""
+        """Raises BursaError if the clock is over 31 days past `since` and is not confirmed.
+
+        The host's clock may be wrong, and the market cannot undo the steps that it takes to catch
+        up.
+        """
         now = self.now()
-        if not self.is_confirmed and now - since > _DISTANT:
-            shown, last = (format_time(each - each % SECOND, timezone) for each in (now, since))
+        if not self.is_confirmed and now - since > _MAX_UNCONFIRMED_GAP:
+            current, last = (format_time(at - at % SECOND, timezone) for at in (now, since))
             raise BursaError(
-                f"the clock, {shown}, is {(now - since) // _DAY:,} days past the "
+                f"the clock, {current}, is {(now - since) // _DAY:,} days past the "
                 f"market's time, {last}, and catching up cannot be undone. If the clock is right, "
                 f"start with --clock now. To go on from where the market is, use --clock {last}"
             )
 
 
 class GuardedClock(Clock):
-    """The real clock, except that it goes on steadily when the host's leaps forward."""
+    """A real clock that does not follow a sudden forward leap of the host's clock at once.
+
+    It detects a leap by comparing the host's time with its uptime, and continues at a steady pace
+    meanwhile. A leap of up to a day is accepted once it has lasted a minute. A longer one is
+    accepted only through `follow_host`.
+    """
 
     def __init__(self) -> None:
-        # How far the host's clock is ahead of this one.
+        # How far the host's clock is ahead of this one, in nanoseconds.
         self.leap = 0
         self._leapt_at = 0
         self.follow_host()
 
     def host(self) -> tuple[int, int]:
-        """The host's time, and its uptime."""
+        """Returns the host's wall-clock time and its uptime, both in nanoseconds."""
         return time.time_ns(), time.clock_gettime_ns(_UPTIME)
 
     def follow_host(self) -> None:
-        shown, uptime = self.host()
-        self._booted = shown - uptime
+        """Accepts the host's current time as correct, however far it has leapt."""
+        host_time, uptime = self.host()
+        self._boot_time = host_time - uptime
         self.leap = 0
 
     def now(self) -> int:
-        shown, uptime = self.host()
-        leap = shown - uptime - self._booted
+        host_time, uptime = self.host()
+        leap = host_time - uptime - self._boot_time
         if leap > _SMALL_STEP and abs(leap - self.leap) > _SMALL_STEP:
             self._leapt_at = uptime
             log.error("the host's clock leapt forward", extra={"seconds": leap // SECOND})
-        is_believed = leap <= _LONGEST_LEAP and uptime - self._leapt_at >= _PROBATION
-        if leap > _SMALL_STEP and not is_believed:
+        is_accepted = (
+            leap <= _MAX_UNCONFIRMED_LEAP and uptime - self._leapt_at >= _LEAP_SETTLING_TIME
+        )
+        if leap > _SMALL_STEP and not is_accepted:
             self.leap = leap
-            return shown - leap
-        # After a step back it keeps the higher mark, so that the return is no leap.
-        self._booted += max(leap, 0)
+            return host_time - leap
+        # A step back leaves the boot time unchanged, so that the host's return to the right time is
+        # not mistaken for a leap.
+        self._boot_time += max(leap, 0)
         self.leap = 0
-        return shown
+        return host_time
 
-    def mishaps(self) -> list[Incident]:
+    def incidents(self) -> list[Incident]:
         self.now()
         if not self.leap:
             return []
         ahead = dt.timedelta(seconds=round(self.leap / SECOND))
-        text = f"leapt forward by {ahead}, and the market has not followed. If it is right:"
+        text = (
+            f"leapt forward by {ahead}, and the market has not followed. If the new time is right:"
+        )
         return [Incident("clock", "the host's clock", text, ("clock", "now"))]
 
 
 class SimulatedClock(Clock):
-    """Starts where it is told, and runs at `speed` times real time. At 0 it stands still."""
+    """A clock that begins at `start` and runs at `speed` times real time. At 0 it stands still."""
 
     def __init__(self, start: int, speed: int = 1) -> None:
         self.speed = speed
@@ -113,9 +134,11 @@ class SimulatedClock(Clock):
 
 
 def parse_time(text: str, timezone: str = DEFAULT_TIMEZONE) -> int:
-    """An ISO date and time, in that zone unless it gives an offset.
+    """Converts an ISO date and time to nanoseconds since the epoch, or raises InputError.
 
-    A time that comes twice is the first. One that the clocks skip is read as if they had not.
+    The text is read in `timezone` unless it has an offset. When daylight saving time makes a time
+    occur twice, the first is meant. A time that is skipped is read as if the clocks had not
+    changed.
     """
     try:
         moment = dt.datetime.fromisoformat(text.strip())
@@ -129,12 +152,16 @@ def parse_time(text: str, timezone: str = DEFAULT_TIMEZONE) -> int:
 
 
 def local_time(instant: int, timezone: str) -> dt.datetime:
+    """Converts nanoseconds since the epoch to a datetime in `timezone`."""
     moment = dt.datetime.fromtimestamp(instant // SECOND, ZoneInfo(timezone))
     return moment.replace(microsecond=instant % SECOND // 1000)
 
 
 def format_time(instant: int, timezone: str = DEFAULT_TIMEZONE) -> str:
-    """As `parse_time` reads it: with an offset only when an hour comes for the second time."""
+    """Formats a time so that `parse_time` can read it back.
+
+    The text has an offset only in the hour that is repeated when daylight saving time ends.
+    """
     moment = local_time(instant, timezone)
     return (moment if moment.fold else moment.replace(tzinfo=None)).isoformat()
 
@@ -142,15 +169,21 @@ def format_time(instant: int, timezone: str = DEFAULT_TIMEZONE) -> str:
 def choose(
     start: str | None, speed: int | None, remembered: str | None, timezone: str = DEFAULT_TIMEZONE
 ) -> Clock:
-    """The clock for `--clock` and `--speed`. `remembered` is where the last run's was set to.
+    """Returns the clock that the options `--clock` and `--speed` ask for.
 
-    Catching up cannot be undone, so an exchange that was set to a distant time stays there
-    unless it is told `now`.
+    `remembered` is the time at which the last run's simulated clock started, if it had one.
+    Catching up cannot be undone, so an exchange whose simulated time is far from the real time
+    stays on its simulated clock unless `start` is "now".
     """
     real = GuardedClock()
-    was_set = start is None and remembered
-    if was_set and abs(real.now() - parse_time(was_set, timezone)) > _DISTANT:
-        log.warning("the simulated clock goes on; --clock now moves to the real one for good")
+    previous_start = start is None and remembered
+    if (
+        previous_start
+        and abs(real.now() - parse_time(previous_start, timezone)) > _MAX_UNCONFIRMED_GAP
+    ):
+        log.warning(
+            "continuing on the simulated clock; --clock now switches to the real one permanently"
+        )
         start = remembered
     if start is None or start == "now":
         clock = real if speed is None else SimulatedClock(real.now(), speed)

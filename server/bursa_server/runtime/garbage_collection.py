@@ -1,4 +1,4 @@
-"""Keeps Python's garbage collector from stopping the market."""
+"""Configures Python's garbage collector so that it does not cause long pauses in trading."""
 
 import gc
 
@@ -6,12 +6,17 @@ from bursa_server.runtime import pauses
 
 
 def tame() -> None:
-    """Young objects are still collected, in short passes. A full pass would visit every order."""
-    # A deposed leader's whole market is garbage, and was frozen the time before.
+    """Collects garbage once, freezes the surviving objects, and turns off automatic full
+    collections.
+
+    A full collection would visit every order. Young objects are still collected, in short passes.
+    """
+    # A deposed leader's old market is garbage, but the previous call froze it.
     gc.unfreeze()
     gc.collect()
     gc.freeze()
-    # More than the requests of one commit, which are freed without a pass.
+    # The first threshold is above the number of requests in a commit. Those are freed by reference
+    # counting, so they never trigger a collection.
     gc.set_threshold(12_000, 1, 1 << 30)
     gc.enable()
     if _time_pass not in gc.callbacks:

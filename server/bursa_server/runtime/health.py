@@ -1,15 +1,17 @@
-"""Whether a server takes orders, and if not, why; and what has gone wrong although it does."""
+"""The server's health: whether it takes orders, and which problems need attention."""
 
 from enum import StrEnum, auto
 from typing import Final, Literal, NamedTuple
 
 
 class ServerState(StrEnum):
+    """The state that the health check reports. The server takes orders only in the state OK."""
+
     STARTING = auto()
     OK = auto()
     STOPPING = auto()
     PAUSED = auto()
-    # The rest are a replicated server's.
+    # The remaining states apply only to a replicated server.
     CATCHING_UP = auto()
     FETCHING = auto()
     FOLLOWING = auto()
@@ -20,17 +22,22 @@ class ServerState(StrEnum):
 
 
 class Health(NamedTuple):
-    """Programs go by `state`. `text` is for people."""
+    """A server's state, which is meant for programs, and a description of it for people."""
 
     state: ServerState
     text: str
 
     def is_trouble(self) -> bool:
+        """Returns whether the state is a failure, and not a normal stage in a server's life."""
         return self.state in (ServerState.NO_QUORUM, ServerState.UNAVAILABLE)
 
 
 class Incident(NamedTuple):
-    """`status` lists it. `fix` is the arguments for `bursa admin DIR`, if those can mend it."""
+    """A problem that the server survives, and that `bursa admin DIR status` lists.
+
+    `text` continues a sentence that starts with `subject`. `fix` holds the arguments of the `bursa
+    admin DIR` command that solves the problem, if there is such a command.
+    """
 
     kind: Literal["storage", "descriptors", "clock", "failure"]
     subject: str

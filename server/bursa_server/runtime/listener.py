@@ -1,4 +1,4 @@
-"""A bounded TCP listener for the edges that are off the fast path."""
+"""A TCP listener with a limit on connections, for the admin interface and the snapshot service."""
 
 import asyncio
 import logging
@@ -17,13 +17,16 @@ log = logging.getLogger("bursa.listener")
 
 
 def claim(address: Address) -> socket.socket:
-    """A listening socket. Connections wait in its backlog until something accepts them."""
+    """Returns a listening socket. Connections wait in its backlog until something accepts them."""
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     return socket.create_server(address, family=family, backlog=1024)
 
 
 class BoundedListener:
-    """At the limit the oldest connection gives way, so that idle ones keep nobody out."""
+    """Runs `handler` for each connection.
+
+    At the limit it drops the oldest connection, so that idle connections cannot lock others out.
+    """
 
     def __init__(self, handler: Handler, limit: int) -> None:
         self._handler = handler
@@ -33,14 +36,17 @@ class BoundedListener:
         self._tasks: dict[asyncio.StreamWriter, asyncio.Task[None]] = {}
 
     def bind(self, address: Address) -> Address:
+        """Reserves the port without accepting connections yet, and returns its address."""
         self._socket = claim(address)
         return Address(*self._socket.getsockname()[:2])
 
     async def start(self) -> None:
+        """Starts to accept connections on the port that `bind` reserved."""
         sock, self._socket = self._socket, None
         self._server = await asyncio.start_server(self._accept, sock=sock)
 
     def close(self) -> None:
+        """Stops listening and drops every connection."""
         if self._socket is not None:
             self._socket.close()
         if self._server is not None:

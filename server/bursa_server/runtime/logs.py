@@ -1,4 +1,4 @@
-"""Structured logs: one line an event, as logfmt or JSON."""
+"""Structured logging, with one line for each event in logfmt or JSON."""
 
 import datetime as dt
 import json
@@ -6,14 +6,14 @@ import logging
 import re
 from typing import Final
 
-# Lines a second with the same message. A flood of bad clients must not fill the disk.
+# The most lines per second with the same message, so that bad clients cannot fill the disk.
 MAX_REPEATS: Final = 100
 
-_BUILT_IN: Final = {*logging.makeLogRecord({}).__dict__, "message", "asctime"}
+_STANDARD_FIELDS: Final = {*logging.makeLogRecord({}).__dict__, "message", "asctime"}
 
 
-class _Formatter(logging.Formatter):
-    """Escapes every value, so that no name can start a line or forge a field."""
+class _StructuredFormatter(logging.Formatter):
+    """Formats a record on one line, and escapes values so that none can forge a line or field."""
 
     def __init__(self, as_json: bool) -> None:
         super().__init__()
@@ -27,7 +27,7 @@ class _Formatter(logging.Formatter):
             "event": record.getMessage(),
         }
         for key, value in vars(record).items():
-            if key not in _BUILT_IN:
+            if key not in _STANDARD_FIELDS:
                 fields.setdefault(key, value)
         if record.exc_info:
             fields["traceback"] = self.formatException(record.exc_info)
@@ -41,7 +41,9 @@ def _quoted(value: object) -> str:
     return text if re.fullmatch(r"[A-Za-z0-9_.:/+-]+", text) else json.dumps(text)
 
 
-class _Throttle(logging.Filter):
+class _RepeatFilter(logging.Filter):
+    """Drops a message once it has been logged `MAX_REPEATS` times in the current second."""
+
     def __init__(self) -> None:
         super().__init__()
         self._second = 0
@@ -55,12 +57,14 @@ class _Throttle(logging.Filter):
         count = self._counts[event] = self._counts.get(event, 0) + 1
         if count == MAX_REPEATS:
             record.muted = "for the rest of this second"
-        # Operator actions are an audit trail, and only the token's holder can cause them.
+        # Operator actions are never dropped. They are an audit trail, and only someone who has the
+        # admin token can cause them.
         return count <= MAX_REPEATS or record.name == "bursa.admin"
 
 
 def configure(as_json: bool) -> None:
+    """Sends all logging at level INFO and above to standard error."""
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter(as_json))
-    handler.addFilter(_Throttle())
+    handler.setFormatter(_StructuredFormatter(as_json))
+    handler.addFilter(_RepeatFilter())
     logging.basicConfig(level=logging.INFO, handlers=[handler], force=True)

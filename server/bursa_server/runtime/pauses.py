@@ -1,11 +1,11 @@
-"""The longest that the collector and snapshots have each held up this process."""
+"""Measures the longest pauses that garbage collection and snapshots have caused, for metrics."""
 
 import time
 from typing import Final
 
 
 class PauseTimer:
-    """Times each `with` block, and keeps the longest."""
+    """Times each `with` block, and remembers the longest time."""
 
     def __init__(self) -> None:
         self.longest_s = 0.0

@@ -1,4 +1,4 @@
-"""Running tasks together."""
+"""Runs a group of tasks that must all stop when any one of them does."""
 
 import asyncio
 from collections.abc import Coroutine
@@ -6,10 +6,13 @@ from typing import Any
 
 
 async def supervise(
-    duties: list[Coroutine[Any, Any, None]], main: Coroutine[Any, Any, None]
+    background: list[Coroutine[Any, Any, None]], main: Coroutine[Any, Any, None]
 ) -> None:
-    """Runs `main` beside `duties`. The first to end, or fail, ends the others."""
-    tasks = [asyncio.create_task(each) for each in (*duties, main)]
+    """Runs `main` and the `background` coroutines until one of them ends, and cancels the others.
+
+    If the one that ended raised an exception, that exception is raised here.
+    """
+    tasks = [asyncio.create_task(coroutine) for coroutine in (*background, main)]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:

@@ -1,4 +1,4 @@
-"""Token buckets."""
+"""Token buckets, which the server uses for all its rate limits."""
 
 from collections.abc import Hashable
 from typing import Final
@@ -7,7 +7,10 @@ MAX_BUCKETS: Final = 10_000
 
 
 class TokenBucket:
-    """Fills at `rate` tokens a second, up to `burst`. Spending may take it below zero."""
+    """Gains `rate` tokens per second, up to a maximum of `burst`. It starts full.
+
+    Callers may subtract from `tokens` directly, and may take it below zero.
+    """
 
     def __init__(self, rate: float, burst: float, now_s: float) -> None:
         self.rate = rate
@@ -16,11 +19,13 @@ class TokenBucket:
         self._filled_s = now_s
 
     def available(self, now_s: float) -> int:
+        """Adds the tokens gained since the last call, and returns the number of whole tokens."""
         self.tokens = min(self.burst, self.tokens + (now_s - self._filled_s) * self.rate)
         self._filled_s = now_s
         return max(int(self.tokens), 0)
 
     def take(self, now_s: float) -> bool:
+        """Takes one token if there is one, and returns whether there was."""
         if not self.available(now_s):
             return False
         self.tokens -= 1
@@ -28,7 +33,7 @@ class TokenBucket:
 
 
 class TokenBuckets:
-    """A bucket for each key. Past the limit on keys, the one unused longest is forgotten."""
+    """Keeps a bucket for each key. Above `MAX_BUCKETS` keys, it forgets the least recently used."""
 
     def __init__(self, rate: float, burst: float) -> None:
         self._rate = rate
@@ -36,6 +41,7 @@ class TokenBuckets:
         self._buckets: dict[Hashable, TokenBucket] = {}
 
     def of(self, key: Hashable, now_s: float) -> TokenBucket:
+        """Returns the key's bucket, and creates a full one for a new key."""
         bucket = self._buckets.pop(key, None) or TokenBucket(self._rate, self._burst, now_s)
         self._buckets[key] = bucket
         if len(self._buckets) > MAX_BUCKETS:

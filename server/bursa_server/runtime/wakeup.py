@@ -1,10 +1,10 @@
-"""A lighter asyncio.Event, for one waiting task."""
+"""A cheaper replacement for asyncio.Event when only one task waits."""
 
 import asyncio
 
 
 class Wakeup:
-    """Wakes one task. Setting it again before the task runs costs nothing."""
+    """Wakes one task. Several calls of `set` before the task runs wake it only once."""
 
     def __init__(self) -> None:
         self._is_set = False
@@ -22,10 +22,11 @@ class Wakeup:
         self._is_set = False
 
     async def wait(self) -> None:
+        """Returns once `set` has been called, and clears the signal."""
         if self._is_set:
             self._is_set = False
             return
-        # Asking for the running loop costs a system call.
+        # The loop is cached, because looking it up costs a system call.
         self._loop = self._loop or asyncio.get_running_loop()
         self._waiter = self._loop.create_future()
         try:

@@ -15,10 +15,10 @@ from tests.storage.harness import operate, order, running, send, state
 
 
 def summary(exchange):
-    """What was sent, which no release may change."""
+    """Returns what the exchange has sent, which no later release may change."""
     _, feed_sequence, streams = state(exchange)
-    told = {f"{session} {user}": data.hex() for (session, user), data in streams.items()}
-    return {"feed_sequence": feed_sequence, "streams": told}
+    sent = {f"{session} {user}": data.hex() for (session, user), data in streams.items()}
+    return {"feed_sequence": feed_sequence, "streams": sent}
 
 
 async def make(directory):

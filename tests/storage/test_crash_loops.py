@@ -1,6 +1,6 @@
-"""guarantees.md#getting-out: a command that stops the server does not stop every restart.
+"""A command that crashes the server must not crash every restart. See guarantees.md#getting-out.
 
-The faults are planted in a real server's rules, as a bug would be.
+The tests plant bugs in the rules of a real server.
 """
 
 import asyncio
@@ -82,7 +82,7 @@ def paused(directory, *options):
 
 
 @pytest.mark.parametrize("deaths", [0, 2])
-async def test_a_step_that_kills_each_start_ends_in_a_pause_and_the_operator_gets_out(
+async def test_a_step_that_kills_each_start_leads_to_a_pause_that_the_operator_can_end(
     faulty, deaths
 ):
     async with faulty.connect() as trader:

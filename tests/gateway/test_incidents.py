@@ -1,4 +1,4 @@
-"""Small things that go wrong on a real machine, through which trading goes on."""
+"""Minor failures of a real machine, through which trading must continue."""
 
 import asyncio
 import os
@@ -21,7 +21,7 @@ from tests.storage.harness import files, order, running, send
 linux = pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")
 
 
-async def troubles(venue):
+async def incidents(venue):
     return [(item["kind"], item["subject"]) for item in (await venue.view("status"))["attention"]]
 
 
@@ -61,7 +61,7 @@ async def test_reports_wait_for_their_folder(venue, restarts):
         await venue.stop()
         await venue.start()
         await until(venue.server.exchange.mishaps)
-    assert await troubles(venue) == [("storage", "reports/")]
+    assert await incidents(venue) == [("storage", "reports/")]
     assert names([await (await venue.log_in()).ask(buy(1))]) == ["Accepted"]
     reports.unlink()
     await until(lambda: not venue.server.exchange.mishaps())
@@ -72,7 +72,7 @@ async def test_reports_wait_for_their_folder(venue, restarts):
     )
 
 
-async def test_no_snapshot_passes_a_report_that_is_stored_nowhere(venue):
+async def test_no_snapshot_is_taken_while_a_daily_report_cannot_be_stored(venue):
     for name in ("reports", "reports-waiting"):
         (venue.directory / name).write_text("not a folder")
     await venue.go_to("2008-04-15T11:00")
@@ -93,32 +93,32 @@ def under_limits(monkeypatch, limits):
 
 
 async def observers(sandbox, count):
-    """Those that got in."""
-    lines = []
+    """Tries to log in `count` observers, and returns the writers of those that were accepted."""
+    writers = []
     for n in range(count):
         user = f"demo{n % 39 + 2}"
         reader, writer = await asyncio.open_connection(*Address.parse(sandbox.gateway))
         writer.write(soup.login_packet(soup.Login(user, sandbox.passwords[user], soup.OBSERVER)))
         try:
             await reader.readexactly(3)
-            lines.append(writer)
+            writers.append(writer)
         except (asyncio.IncompleteReadError, ConnectionError):
             writer.close()
-    return lines
+    return writers
 
 
-@pytest.mark.parametrize(("limits", "room"), [("256:1024", 270), ("256:256", 175)])
-async def test_logins_never_take_the_descriptors_that_files_need(monkeypatch, limits, room):
+@pytest.mark.parametrize(("limits", "accepted"), [("256:1024", 270), ("256:256", 175)])
+async def test_logins_never_take_the_descriptors_that_files_need(monkeypatch, limits, accepted):
     with under_limits(monkeypatch, limits) as sandbox:
         sandbox.set_references({"TEL": "40"})
         async with sandbox.connect(reconnect_s=0) as trader:
-            lines = await observers(sandbox, 270)
+            writers = await observers(sandbox, 270)
             for _ in range(10):
                 await trader.buy(TEL, 1, "39")
             kinds = [item["kind"] for item in sandbox.view("status")["attention"]]
-        for line in lines:
-            line.close()
-        assert (len(lines), "descriptors" in kinds) == (room, room < 270)
+        for writer in writers:
+            writer.close()
+        assert (len(writers), "descriptors" in kinds) == (accepted, accepted < 270)
         assert "level=error" not in sandbox.log
 
 
@@ -130,7 +130,7 @@ async def test_with_no_descriptor_left_it_still_journals_and_takes_snapshots():
             used = {int(name) for name in os.listdir(f"/proc/{sandbox.pid}/fd")}
             limit = max(used) + 1
             resource.prlimit(sandbox.pid, resource.RLIMIT_NOFILE, (limit, limit))
-            # Whatever gaps are left below the limit.
+            # These use up any free descriptors below the limit.
             others = [socket.create_connection(Address.parse(sandbox.feed)) for _ in range(9)]
             while len(list((sandbox.directory / "journal").iterdir())) < 5:
                 await trader.buy(TEL, 1, "39")

@@ -1,42 +1,42 @@
-"""A subscriber that follows the feed over TCP through all that goes wrong."""
+"""A subscriber that follows the feed over TCP through every injected fault."""
 
 import asyncio
 
 import bursa_client
 from bursa_protocol import OrderAdded, Side, SpreadOrderAdded, decode_update, mold
 from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
+from tests.simulation.guarantees import require
 from tests.simulation.network import FEED_PORT
-from tests.simulation.promise import require
 
 
-class Viewer:
+class FeedSubscriber:
     host = "viewer"
 
     def __init__(self):
         self.feed = None
         self._snapshots = 0
-        # What it has heard since its latest snapshot, and the place in the feed where that began.
-        self._heard = []
+        # The updates since the latest snapshot, and the position in the feed at which they began.
+        self._received = []
         self._began = None
 
     async def subscribe(self):
         while self.feed is None:
             try:
                 self.feed = await bursa_client.subscribe(
-                    f"{self.host}:{FEED_PORT}", transport="tcp", on_update=self._hear
+                    f"{self.host}:{FEED_PORT}", transport="tcp", on_update=self._on_message
                 )
             except bursa_client.DisconnectedError:
                 await asyncio.sleep(0.05)
-        # The callback gets all that it was kept from while `subscribe` ran.
+        # This lets the callback receive the updates that were queued while `subscribe` ran.
         await self.feed.wait_for(lambda: True)
-        self._heard, self._began = [], self.feed._followers[0].sequencer.position
+        self._received, self._began = [], self.feed._followers[0].sequencer.position
 
-    def _hear(self, update):
+    def _on_message(self, update):
         self._snapshots += isinstance(update, bursa_client.Snapshot)
         if self.feed._followers[0].sequencer.position is None:
-            self._heard, self._began = [], None
+            self._received, self._began = [], None
         else:
-            self._heard.append(update)
+            self._received.append(update)
 
     def sent(self, data):
         return data
@@ -45,15 +45,19 @@ class Viewer:
         pass
 
     def check(self, batches, market):
-        """It heard the end of the journal's feed, each update once, and so has the books."""
+        """Checks that the subscriber got each update once, and that its books are right."""
         began = self._began or self.feed._followers[0]._began
         published = [
             decode_update(message)
-            for page in (page for batch in batches for page in batch.sessions)
-            for sequence, message in enumerate(_messages(page), page.feed_sequence)
-            if (page.session, sequence) >= began
+            for session_batch in (
+                session_batch for batch in batches for session_batch in batch.sessions
+            )
+            for sequence, message in enumerate(
+                _messages(session_batch), session_batch.feed_sequence
+            )
+            if (session_batch.session, sequence) >= began
         ]
-        require(self._heard == published, "feed: not each update once and in order")
+        require(self._received == published, "feed: not each update once and in order")
         kept = {
             symbol: [order.ref for side in Side for order in book.orders(side)]
             for symbol, book in {**self.feed.books, **self.feed.spreads}.items()
@@ -63,8 +67,8 @@ class Viewer:
         return {"updates over TCP": len(published), "feed snapshots after the first": later}
 
 
-def _messages(page):
-    return mold.split(b"".join(run.data for run in page.updates))[0]
+def _messages(session_batch):
+    return mold.split(b"".join(run.data for run in session_batch.updates))[0]
 
 
 def _queues(market):

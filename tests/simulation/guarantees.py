@@ -1,4 +1,4 @@
-"""What must hold at the end, judged against a fresh replay of the journal from its first record."""
+"""Checks the guarantees at the end of a run, against a fresh replay of the whole journal."""
 
 from collections import Counter, defaultdict
 
@@ -28,23 +28,23 @@ from tests.simulation import portfolios, venue
 from tests.simulation.disk import FakeDisk
 
 
-class BrokenPromiseError(AssertionError):
+class BrokenGuaranteeError(AssertionError):
     pass
 
 
 def require(condition, problem):
     if not condition:
-        raise BrokenPromiseError(problem)
+        raise BrokenGuaranteeError(problem)
 
 
-def check(host, traders, viewer):
-    """Returns how much happened."""
+def check(host, traders, subscriber):
+    """Raises BrokenGuaranteeError if a guarantee is broken, and returns counts of what happened."""
     disk = FakeDisk(host.drive)
     replica = Replica()
     batches, counts, written, wrong = [], Counter(), Counter(), []
     for entry in Segments(disk).read(0):
         batches.append(replica.replay(entry.record))
-        for trader, place in _places(batches[-1], traders, written):
+        for trader, place in _stream_positions(batches[-1], traders, written):
             if place in trader.portfolios:
                 counts[f"portfolios compared of {type(trader).__name__.lower()}s"] += 1
                 kept, held = trader.portfolios[place], portfolios.held(replica.market, trader.name)
@@ -53,7 +53,9 @@ def check(host, traders, viewer):
     for batch in host.published:
         kept = batch.index <= len(batches) and batches[batch.index - 1].digest() == batch.digest()
         require(kept, f"lost: record {batch.index} was released, and is not in the journal")
-    counts["sessions"] = len({page.session for batch in batches for page in batch.sessions})
+    counts["sessions"] = len(
+        {session_batch.session for batch in batches for session_batch in batch.sessions}
+    )
     for trader in traders:
         stream = _stream(batches, trader.name)
         _check_delivery(trader, stream)
@@ -67,7 +69,7 @@ def check(host, traders, viewer):
         counts["fills"] += sum(isinstance(each, Filled) for each in trader.reports)
         counts["duplicates"] += sum(isinstance(each, Duplicate) for each in trader.reports)
     require(not wrong, wrong and wrong[0])
-    counts.update(viewer.check(batches, replica.market))
+    counts.update(subscriber.check(batches, replica.market))
     settled = [each.result for b in batches for each in b.events if isinstance(each, Settled)]
     dates = Counter((result.symbol, result.date) for result in settled)
     counts["corrected"] = sum(count - 1 for count in dates.values())
@@ -81,14 +83,23 @@ def check(host, traders, viewer):
     return counts
 
 
-def _places(batch, traders, written):
-    """Where the batch leaves the stream of each trader that it has reports for."""
+def _stream_positions(batch, traders, written):
+    """Yields each trader that has reports in the batch, with its stream's next position."""
     for trader in traders:
-        pages = [page for page in batch.sessions if trader.name in page.reports]
-        for page in pages:
-            written[trader, page.session] += sum(run.count for run in page.reports[trader.name])
-        if pages:
-            yield trader, (pages[-1].session, written[trader, pages[-1].session] + 1)
+        session_batches = [
+            session_batch
+            for session_batch in batch.sessions
+            if trader.name in session_batch.reports
+        ]
+        for session_batch in session_batches:
+            written[trader, session_batch.session] += sum(
+                run.count for run in session_batch.reports[trader.name]
+            )
+        if session_batches:
+            yield (
+                trader,
+                (session_batches[-1].session, written[trader, session_batches[-1].session] + 1),
+            )
 
 
 def _kind_of_change(report):
@@ -104,9 +115,9 @@ def _kind_of_change(report):
 def _stream(batches, user):
     by_session = defaultdict(list)
     for batch in batches:
-        for page in batch.sessions:
-            for run in page.reports.get(user, ()):
-                by_session[page.session] += soup.split(run.data)[0]
+        for session_batch in batch.sessions:
+            for run in session_batch.reports.get(user, ()):
+                by_session[session_batch.session] += soup.split(run.data)[0]
     return [
         (session, sequence, payload)
         for session, packets in by_session.items()
@@ -129,7 +140,7 @@ def _check_delivery(trader, stream):
 
 
 def _is_for_the_library(report):
-    """It keeps the answers to its own queries, which an older server may reject."""
+    """Returns whether the report answers one of the library's own queries, or rejects one."""
     items = LastId | Allowance | OpenOrder | Position | Balance | Done
     return isinstance(report, items) or (isinstance(report, Rejected) and not report.symbol)
 
@@ -137,7 +148,7 @@ def _is_for_the_library(report):
 def _check_labels(trader):
     for report in trader.reports + trader.own_answers:
         order = getattr(report, "order", None) or getattr(report, "id", None)
-        # A server that is not upgraded yet rejects a label, and cannot repeat it.
+        # A server that is not upgraded yet rejects a label, and cannot echo it.
         unread = isinstance(report, Rejected) and report.reason is Reason.MALFORMED
         if order in trader.labels and hasattr(report, "label") and not unread:
             require(report.label == trader.labels[order], f"{report} has lost its label")
@@ -151,7 +162,7 @@ def _check_answers(trader, reports, market):
         # Only a server that is not upgraded finds a request malformed, and it lists no spread.
         is_unlisted = reason is Reason.MALFORMED and report.symbol not in market.series
         if reason is Reason.SYMBOL or is_unlisted:
-            # What is not listed keeps no ids, and rejects a request each time.
+            # The server keeps no ids for an unlisted symbol, so it rejects every repeat too.
             unlisted.add(report.id)
         elif getattr(report, "id", 0) and not isinstance(report, Duplicate):
             answers[report.id] += 1
@@ -165,14 +176,14 @@ def _check_answers(trader, reports, market):
 
 
 def _check_positions(trader, market):
-    """The market's positions are the sum of the fills that the trader heard of, less its busts."""
-    heard = Counter()
+    """Checks that the market's positions equal the fills that the trader got, less its busts."""
+    filled_qty = Counter()
     for fill in trader.reports:
         if isinstance(fill, Filled | Busted) and fill.account == trader.name:
             qty = fill.qty if isinstance(fill, Filled) else -fill.qty
-            heard[fill.symbol[:8]] += qty if fill.side is Side.BUY else -qty
+            filled_qty[fill.symbol[:8]] += qty if fill.side is Side.BUY else -qty
     for symbol, series in market.series.items():
         position = series.positions.get(trader.name)
         held = position.net if position else 0
-        filled = heard[symbol[:8]]
+        filled = filled_qty[symbol[:8]]
         require(held == filled, f"{trader.name} holds {held} {symbol}, not {filled}")
