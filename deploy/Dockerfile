@@ -3,7 +3,7 @@
 FROM python:3.11-slim-bookworm AS build
 RUN apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev
 COPY . /src
-# Bursa would install as plain Python if compiling failed; an image must not hide that.
+# If compiling fails, Bursa installs as plain Python. The grep makes the build fail instead.
 RUN python -m venv /opt/bursa \
     && /opt/bursa/bin/pip install --no-cache-dir '/src[databento,frames,load,nats,test,web,xlsx]' \
     && /opt/bursa/bin/bursa --version | grep compiled

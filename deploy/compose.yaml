@@ -1,8 +1,8 @@
 # docker compose -f deploy/compose.yaml run --rm bursa init /var/lib/bursa
 # docker compose -f deploy/compose.yaml up -d
 #
-# Multicast does not cross Docker's bridge, so all use the host's network (Linux only).
-# They listen on loopback until their configuration says otherwise.
+# Multicast does not cross Docker's bridge, so every service uses the host's network (Linux only).
+# The services listen on loopback until their configuration says otherwise.
 
 name: bursa
 
@@ -25,13 +25,13 @@ services:
     logging:
       driver: local
 
-  # Only with `--profile fix`. See docs/fix.md.
+  # This service starts only with `--profile fix`. See docs/fix.md.
   fix:
     extends: bursa
     profiles: [fix]
     command: [fix, /var/lib/bursa, --json-logs]
     depends_on: [bursa]
-    # The image's check is of the exchange.
+    # The image's health check tests the exchange, not the bridge.
     healthcheck:
       disable: true
 

@@ -8,7 +8,8 @@ groups:
         annotations:
           summary: The server does not answer. Its log says why it stopped.
 
-      # Of a partition's servers only one takes orders. prometheus.yml says which belong together.
+      # Only one of a partition's servers takes orders. prometheus.yml assigns servers to
+      # partitions.
       - alert: BursaNotTakingOrders
         expr: max by (job, partition) (bursa_up) == 0
         for: 2m

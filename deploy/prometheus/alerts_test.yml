@@ -45,7 +45,8 @@ tests:
             exp_annotations:
               summary: A server runs, but none takes orders.
 
-  # Nor where the partitions have no label. Here a and b are sound, and c and d lose their quorum.
+  # The same holds without partition labels. Here a and b are healthy, and c and d lose their
+  # quorum.
   - interval: 1m
     input_series:
       - {series: 'bursa_up{instance="a"}', values: 1x20}
@@ -168,7 +169,7 @@ tests:
             exp_annotations:
               summary: A matter waits for the operator. `bursa admin DIR status` says what to do.
 
-  # A mishap is told at once, even one that has passed, and by one alert only.
+  # A fault is reported at once and by only one alert, even if it is already over.
   - interval: 1m
     input_series:
       - {series: 'bursa_attention{kind="storage"}', values: 0x9 1x10}

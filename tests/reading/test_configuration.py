@@ -1,4 +1,4 @@
-"""`exchange.toml` at its limits, and past them."""
+"""The limits on `exchange.toml`: input at a limit is accepted, and input beyond it is refused."""
 
 import datetime as dt
 import tomllib
@@ -81,7 +81,7 @@ def test_a_value_that_is_too_long(value, message):
         ("MAX_TABLES", "[a.b]\nc.d.e = [{}]\nf = 1.5\n[g]", 7, "tables and arrays"),
     ],
 )
-def test_what_is_counted(monkeypatch, limit, text, count, what):
+def test_lines_values_and_tables_are_counted_exactly(monkeypatch, limit, text, count, what):
     monkeypatch.setattr(toml, limit, count)
     assert toml.parse(text) == tomllib.loads(text)
     monkeypatch.setattr(toml, limit, count - 1)
@@ -99,12 +99,12 @@ def test_too_many_products():
 
 
 @pytest.mark.parametrize("kind", ["accounts", "users"])
-def test_too_many_members(monkeypatch, kind):
+def test_too_many_accounts_or_users(monkeypatch, kind):
     monkeypatch.setitem(loader.MAX_ENTRIES, kind, 1)
     assert refusal(f"[{kind}.a]\n[{kind}.b]") == f"more than the limit of 1 {kind}"
 
 
-def test_a_large_venue_is_legal():
+def test_a_large_exchange_is_within_the_limits():
     names = [f"a{n}" for n in range(10_000)]
     text = "".join(f"[products.P{n}]\n{PRODUCT}" for n in range(1000))
     text += "".join(f"[accounts.{name}]\n" for name in names) + f"[users.u]\naccounts = {names}"
@@ -112,7 +112,7 @@ def test_a_large_venue_is_legal():
     assert (len(settings.products), list(settings.users["u"].accounts)) == (1005, names)
 
 
-def test_the_market_may_be_shut_for_a_year_at_a_time():
+def test_the_market_may_be_closed_for_a_year_at_a_time():
     loader.parse(closures(day for day in range(733) if day != 366))
     assert refusal(closures(day for day in range(367) if day % 7 < 5)) == (
         "market.closures: from 2010-03-01 the market is shut for more than the limit of "

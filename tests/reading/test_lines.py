@@ -1,4 +1,4 @@
-"""JSON Lines and scripts at their limits, and past them."""
+"""The limits on JSON Lines and scripts: input beyond a limit is refused."""
 
 import json
 
@@ -21,7 +21,7 @@ def account(name):
 
 
 @pytest.mark.parametrize(("opening", "closing"), [("[", "]"), ('{"]\\"\\\\": ', "}")])
-def test_depth(opening, closing):
+def test_nesting_is_limited(opening, closing):
     def nested(levels):
         return f'{{"b": "[[[", "a": {opening * (levels - 1)}1{closing * (levels - 1)}}}'
 
@@ -60,7 +60,7 @@ def test_a_mistyped_year_is_refused_before_the_clock_moves():
         (user("v", "a", "b"), "3 accounts in all the users' lists"),
     ],
 )
-def test_a_script_has_only_so_many_members(monkeypatch, line, message):
+def test_a_scripts_accounts_and_users_are_limited(monkeypatch, line, message):
     monkeypatch.setitem(loader.MAX_ENTRIES, "accounts", 2)
     monkeypatch.setitem(loader.MAX_ENTRIES, "users", 2)
     monkeypatch.setattr(size_limits, "MAX_GRANTS", 3)
@@ -70,7 +70,7 @@ def test_a_script_has_only_so_many_members(monkeypatch, line, message):
         play(*full, line)
 
 
-def test_a_script_has_only_so_many_open_orders(monkeypatch):
+def test_a_scripts_open_orders_are_limited(monkeypatch):
     monkeypatch.setattr(size_limits, "MAX_OPEN_ORDERS", 2)
     monkeypatch.setattr(size_limits, "ORDERS_A_COUNT", 2)
     trading = [order(id, side, 1, "39") for id, side in enumerate(["buy", "sell"] * 4)]
@@ -79,7 +79,7 @@ def test_a_script_has_only_so_many_open_orders(monkeypatch):
         play(*trading, *resting)
 
 
-def test_a_script_has_only_so_many_positions(monkeypatch):
+def test_a_scripts_positions_are_limited(monkeypatch):
     monkeypatch.setattr(size_limits, "MAX_POSITIONS", 2)
     monkeypatch.setattr(size_limits, "ORDERS_A_COUNT", 1)
     with pytest.raises(InputError, match=r":6: more than the limit of 2 positions$"):

@@ -1,4 +1,4 @@
-"""Text reads the same wherever a chunk ends, and a long file is measured before it is used."""
+"""Text is decoded the same wherever a chunk ends, and a long file is checked before it is used."""
 
 import gzip
 import io
@@ -11,7 +11,7 @@ import pytest
 from bursa_server.errors import InputError
 from bursa_server.reading import gzip_stream, streaming, textfile
 
-FORM = streaming.Format(max_bytes=1 << 20, max_lines=1000, max_line_chars=100, may_be_gzip=True)
+FORMAT = streaming.Format(max_bytes=1 << 20, max_lines=1000, max_line_chars=100, may_be_gzip=True)
 SAVED = "\ufeffpreț\r\n\r\r\n😀\r\ufeffb\n\x1a"
 
 
@@ -19,7 +19,7 @@ SAVED = "\ufeffpreț\r\n\r\r\n😀\r\ufeffb\n\x1a"
 def read(tmp_path):
     def lines(data, **limits):
         (tmp_path / "f").write_bytes(data)
-        return streaming.read_lines(tmp_path / "f", replace(FORM, **limits))
+        return streaming.read_lines(tmp_path / "f", replace(FORMAT, **limits))
 
     return lines
 
@@ -54,9 +54,9 @@ def test_bytes_that_are_not_text_are_named_by_line(data, message, size):
         in_chunks(data, size)
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
-def test_lines_come_without_marks_or_ends(read, pack):
-    assert list(read(pack(SAVED.encode()))) == ["preț", "", "😀", "b", ""]
+@pytest.mark.parametrize("compress", [bytes, gzip.compress])
+def test_lines_have_no_byte_order_marks_or_line_endings(read, compress):
+    assert list(read(compress(SAVED.encode()))) == ["preț", "", "😀", "b", ""]
 
 
 def test_joined_and_padded_gzip_files_are_one(read):
@@ -89,14 +89,14 @@ def test_a_fault_at_the_end_is_found_before_the_first_line_is_given(read, data, 
 
 
 @pytest.mark.parametrize(
-    ("pack", "message"), [(bytes, "larger"), (gzip.compress, "unpacks to more")]
+    ("compress", "message"), [(bytes, "larger"), (gzip.compress, "unpacks to more")]
 )
-def test_the_size_counts_packed_and_unpacked(read, pack, message):
+def test_the_size_limit_applies_before_and_after_decompression(read, compress, message):
     with pytest.raises(InputError, match=f"f: {message} than the limit of 1 MiB"):
-        next(read(pack(b"\n" * ((1 << 20) + 1)), max_lines=1 << 30))
+        next(read(compress(b"\n" * ((1 << 20) + 1)), max_lines=1 << 30))
 
 
-def test_empty_gzip_files_cannot_be_joined_without_end(read):
+def test_the_number_of_joined_gzip_files_is_limited(read):
     with pytest.raises(InputError, match="limit of 100,000 joined gzip files"):
         next(read(gzip.compress(b"") * (gzip_stream.MAX_PARTS + 1), max_bytes=1 << 30))
 
@@ -116,5 +116,5 @@ def test_memory_does_not_grow_with_the_file(read):
 
 def test_standard_input_is_read_once(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(b"a\nb"))))
-    assert list(streaming.read_lines("-", FORM)) == ["a", "b"]
+    assert list(streaming.read_lines("-", FORMAT)) == ["a", "b"]
     assert sys.stdin.read() == ""

@@ -1,4 +1,7 @@
-"""What differs between two readings of `exchange.toml`: configuration.md#edits."""
+"""Compares two versions of the market's settings, and describes the differences.
+
+See configuration.md#edits.
+"""
 
 import datetime as dt
 import logging
@@ -12,18 +15,21 @@ from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.state import Market
 
 _TABLES: Final = ("products", "accounts", "users")
-_REMOVALS: Final = {
+_REMOVAL_EFFECTS: Final = {
     "products": "its series trade until they expire, and no more are listed",
     "accounts": "the account stays, with its positions and money",
     "users": "the user is disabled, and its orders are cancelled",
 }
 
-# The operator's logger, which is never muted.
+# This logger is exempt from the rate limit on log messages, so no change is left out.
 log = logging.getLogger("bursa.admin")
 
 
 class Change(NamedTuple):
-    """`was` and `now` are JSON, or empty for no value. Neither holds a password's hash."""
+    """One setting that differs between two versions of the configuration.
+
+    `was` and `now` are JSON, or empty if there is no value. Neither ever holds a password hash.
+    """
 
     key: tuple[str, ...]
     was: str
@@ -35,24 +41,26 @@ class Change(NamedTuple):
 
 
 def to_json(value: object) -> str:
+    """Returns a value as JSON, or an empty string for None."""
     return "" if value is None else msgspec.json.encode(value).decode()
 
 
 def without_hash(fields: dict[str, Any]) -> dict[str, Any]:
-    """The fields that have a value. Of a password, only that there is one."""
-    shown = {name: value for name, value in fields.items() if value is not None}
-    return shown | {"password": "set"} if shown.pop("password_hash", None) else shown
+    """Returns the fields that have a value, with any password hash replaced by the word "set"."""
+    present = {name: value for name, value in fields.items() if value is not None}
+    return present | {"password": "set"} if present.pop("password_hash", None) else present
 
 
 def between(old: Settings, new: Settings, today: dt.date) -> Iterator[Change]:
+    """Yields the changes from `old` to `new`. Calendar dates up to `today` are ignored."""
     if old.revision != new.revision:
         yield Change(("revision",), to_json(old.revision or None), to_json(new.revision))
-    yield from _fields(("market",), old.rules, new.rules)
+    yield from _changed_fields(("market",), old.rules, new.rules)
     for field in ("timezone", "weekends", "day_starts"):
-        was, now = (to_json(getattr(each.calendar, field)) for each in (old, new))
+        was, now = (to_json(getattr(settings.calendar, field)) for settings in (old, new))
         if was != now:
             yield Change(("market", field), was, now)
-    # The first calendar is a century of holidays.
+    # The first settings add a century of holidays, which are not worth listing.
     for field in ("closures", "open_days") if old.revision else ():
         dates = set(getattr(new.calendar, field))
         for date in sorted(dates ^ set(getattr(old.calendar, field))):
@@ -63,42 +71,52 @@ def between(old: Settings, new: Settings, today: dt.date) -> Iterator[Change]:
         before, after = getattr(old, table), getattr(new, table)
         for name in before | after:
             if name in before and name in after:
-                yield from _fields((table, name), before[name], after[name])
+                yield from _changed_fields((table, name), before[name], after[name])
             else:
-                yield Change((table, name), _table(before.get(name)), _table(after.get(name)))
+                yield Change(
+                    (table, name), _table_json(before.get(name)), _table_json(after.get(name))
+                )
 
 
 def effect(change: Change, market: Market) -> str:
-    """What the operator might not expect of it, in the market as it is before the change."""
+    """Describes a consequence of a change that the operator might not expect, or returns "".
+
+    `market` must be in its state from before the change.
+    """
     match change.key:
         case (table, _) if table in _TABLES and not change.now:
-            return _REMOVALS[table]
+            return _REMOVAL_EFFECTS[table]
         case ("users", name) if name in market.users:
-            return "it replaces the user of that name"
+            return "it replaces the existing user with that name"
         case ("accounts", _, "collateral") if not change.now:
             return "the account's margin is no longer checked"
         case ("accounts", name) | ("accounts", name, "collateral") if name in market.accounts:
             if len(change.key) == 3 or '"collateral"' in change.now:
-                held = money_from_units(market.accounts[name].collateral)
-                return f"it replaces the collateral of {held}, deposits and withdrawals included"
+                collateral = money_from_units(market.accounts[name].collateral)
+                return (
+                    f"it replaces the collateral of {collateral}, deposits and withdrawals included"
+                )
         case ("products", _, "multiplier" | "expiry"):
-            return "series that are listed keep theirs"
+            return "series that are already listed keep the old value"
         case ("revision",):
             return "this release's rules apply from now on"
     return ""
 
 
 def log_change(change: Change, consequence: str = "") -> None:
-    facts = {"was": change.was, "now": change.now, "effect": consequence}
-    given = {name: text.strip('"') for name, text in facts.items() if text}
+    """Logs a change as the event `setting changed`."""
+    fields = {"was": change.was, "now": change.now, "effect": consequence}
+    given = {name: text.strip('"') for name, text in fields.items() if text}
     log.info("setting changed", extra={"key": change.name} | given)
 
 
-def _table(spec: msgspec.Struct | None) -> str:
+def _table_json(spec: msgspec.Struct | None) -> str:
     return "" if spec is None else to_json(without_hash(msgspec.structs.asdict(spec)))
 
 
-def _fields(key: tuple[str, ...], old: msgspec.Struct, new: msgspec.Struct) -> Iterator[Change]:
+def _changed_fields(
+    key: tuple[str, ...], old: msgspec.Struct, new: msgspec.Struct
+) -> Iterator[Change]:
     for field in new.__struct_fields__ if old != new else ():
         was, now = getattr(old, field), getattr(new, field)
         if was == now:

@@ -1,4 +1,4 @@
-"""The files in an exchange's directory that people and other programs read."""
+"""The small files in an exchange's directory that people and other programs read."""
 
 import json
 import os
@@ -18,7 +18,10 @@ _MAX_BYTES: Final = 64 << 10
 
 
 def write_private(path: Path, text: str) -> None:
-    """Readable by its owner alone, and never seen half written."""
+    """Writes a file atomically, and makes it readable only by its owner.
+
+    Raises InputError if the file cannot be written.
+    """
     temporary = path.with_name(f"{path.name}.tmp")
     try:
         temporary.unlink(missing_ok=True)
@@ -33,21 +36,32 @@ def write_private(path: Path, text: str) -> None:
 
 
 def ensure_token(directory: Path) -> str:
+    """Returns the admin token, and creates it first if there is none.
+
+    Raises InputError if other users can access the file, or if it holds no valid token.
+    """
     path = directory / TOKEN_FILE
     if not path.exists() or not path.stat().st_size:
         write_private(path, secrets.token_hex(32) + "\n")
     if stat.S_IMODE(path.stat().st_mode) & 0o077:
-        raise InputError(f"{path} can be read by others: run `chmod 600 {path}`, or remove it")
+        raise InputError(
+            f"{path} can be read by other users: run `chmod 600 {path}`, "
+            "or remove it to get a new token"
+        )
     try:
-        token = _read_short(path)
+        token = _read_small_file(path)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(token) < 16 or not (token.isascii() and token.isprintable()):
-        raise InputError(f"{path} holds no token of 16 or more ASCII characters: remove it")
+        raise InputError(
+            f"{path} does not hold a token of 16 or more ASCII characters: "
+            "remove it to get a new token"
+        )
     return token
 
 
 def write_endpoints(directory: Path, endpoints: dict[str, str]) -> None:
+    """Records the running server's addresses, so that commands can find the server."""
     write_private(directory / ENDPOINTS_FILE, json.dumps(endpoints, indent=2) + "\n")
 
 
@@ -56,7 +70,7 @@ def remove_endpoints(directory: Path) -> None:
 
 
 def remember_clock(directory: Path, start: str | None) -> None:
-    """Notes where a simulated clock started, or with None that the real one is in use."""
+    """Records the start time of a simulated clock. None means that the real clock is in use."""
     if start is None:
         (directory / CLOCK_FILE).unlink(missing_ok=True)
     else:
@@ -64,13 +78,14 @@ def remember_clock(directory: Path, start: str | None) -> None:
 
 
 def remembered_clock(directory: Path) -> str | None:
+    """Returns the time that `remember_clock` recorded, or None for the real clock."""
     try:
-        return _read_short(directory / CLOCK_FILE) or None
+        return _read_small_file(directory / CLOCK_FILE) or None
     except (FileNotFoundError, NotADirectoryError):
         return None
 
 
-def _read_short(path: Path) -> str:
+def _read_small_file(path: Path) -> str:
     with path.open("rb") as file:
         data = file.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:

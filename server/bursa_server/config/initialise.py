@@ -1,4 +1,4 @@
-"""Makes a new exchange's directory."""
+"""Creates a new exchange's directory, for `bursa init`."""
 
 import json
 from importlib import resources
@@ -31,11 +31,18 @@ max_requests_per_second = 0
 def initialise(
     directory: Path, sandbox_users: int = 0, free_ports: bool = False, market: str = markets.DEFAULT
 ) -> list[str]:
-    """Returns the names of the sandbox's users."""
+    """Writes a new `exchange.toml`, and returns the names of the sandbox users that it added.
+
+    The sandbox users' passwords are saved in `credentials.json`. With `free_ports`, the server
+    takes any free ports instead of the default ones. Raises InputError, and overwrites nothing, if
+    the directory already holds an exchange.
+    """
     tables = markets.text(market)
     for name in (CONFIG_FILE, CREDENTIALS_FILE, "journal"):
         if (directory / name).exists():
-            raise InputError(f"{directory / name} exists already, and is left as it is")
+            raise InputError(
+                f"{directory / name} exists already, and was not changed: choose another directory"
+            )
     try:
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:

@@ -1,4 +1,7 @@
-"""Reads `exchange.toml`."""
+"""Reads and validates `exchange.toml`.
+
+Every function here raises InputError for a bad file, with a message that names the line or the key.
+"""
 
 import datetime as dt
 from pathlib import Path
@@ -36,27 +39,30 @@ MAX_ENTRIES: Final = {"products": 2_000, "accounts": 100_000, "users": 50_000}
 _T = TypeVar("_T")
 
 _TABLES: Final = ["gateway", "feed", "admin", "journal", "market", "products", "accounts", "users"]
-_HOURS: Final = ("pre_open", "open", "pre_close", "close")
+_TRADING_HOURS: Final = ("pre_open", "open", "pre_close", "close")
 
 
 def load(directory: Path) -> Config:
+    """Loads the configuration in an exchange's directory."""
     path = directory / CONFIG_FILE
     if directory.is_file():
         raise InputError(f"{directory} is a file: give the exchange's directory")
     if not path.exists():
-        raise InputError(f"{path} does not exist: make it with `bursa init {directory}`")
+        raise InputError(f"{path} does not exist: create it with `bursa init {directory}`")
     return load_file(path)
 
 
 def read(path: Path) -> str:
+    """Returns the text of a configuration file, which must not be empty."""
     text = textfile.read_text(path)
-    # A save that failed must not pass for an exchange with no users.
+    # An empty file is probably a failed save. Accepting it would remove every user.
     if not text.strip():
         raise InputError(f"{path} is empty")
     return text
 
 
 def load_file(path: Path) -> Config:
+    """Loads a configuration file, and names it in any error."""
     text = read(path)
     try:
         return parse(text)
@@ -65,6 +71,7 @@ def load_file(path: Path) -> Config:
 
 
 def parse(text: str) -> Config:
+    """Parses and validates the text of a configuration."""
     document = toml.parse(text)
     for key, value in document.items():
         if key not in _TABLES:
@@ -78,29 +85,29 @@ def parse(text: str) -> Config:
         convert(document.get("feed", {}), FeedConfig, "feed"),
         convert(document.get("admin", {}), AdminConfig, "admin"),
         convert(document.get("journal", {}), JournalConfig, "journal"),
-        _settings(document),
+        _market_settings(document),
     )
 
 
-def _settings(document: dict[str, Any]) -> Settings:
+def _market_settings(document: dict[str, Any]) -> Settings:
     market = convert(document.get("market", {}), MarketConfig, "market")
     rules = Rules(**{field: getattr(market, field) for field in Rules.__struct_fields__})
     calendar = calendars.resolve(market)
     tables = _product_tables(market, document.get("products", {}))
-    products = _named(tables, "products", Root, ProductSpec)
+    products = _convert_named(tables, "products", Root, ProductSpec)
     for root, product in products.items():
         if "last_day_close" not in tables[root]:
-            products[root] = _with_usual_last_day(product, market.day_starts)
-    accounts = _named(document.get("accounts", {}), "accounts", AccountName, AccountSpec)
-    users = _named(document.get("users", {}), "users", UserName, UserSpec)
+            products[root] = _with_default_last_day_close(product, market.day_starts)
+    accounts = _convert_named(document.get("accounts", {}), "accounts", AccountName, AccountSpec)
+    users = _convert_named(document.get("users", {}), "users", UserName, UserSpec)
     try:
         return Settings(LATEST_REVISION, rules, calendar, products, accounts, users, layout=LAYOUT)
     except ValueError as error:
         raise InputError(str(error)) from None
 
 
-def _with_usual_last_day(product: ProductSpec, day_starts: dt.time) -> ProductSpec:
-    """It ends at noon, or at the close if the product does not trade at noon."""
+def _with_default_last_day_close(product: ProductSpec, day_starts: dt.time) -> ProductSpec:
+    """Ends the last trading day at noon, or at the close if the product does not trade at noon."""
     opens = seconds_to_start(day_starts, product.open)
     noon = seconds_to_end(day_starts, product.last_day_close)
     if opens < noon <= seconds_to_end(day_starts, product.continuous_until()):
@@ -109,29 +116,35 @@ def _with_usual_last_day(product: ProductSpec, day_starts: dt.time) -> ProductSp
 
 
 def _product_tables(market: MarketConfig, given: dict[str, Any]) -> dict[str, Any]:
-    """A table that names a standard product changes only the keys it gives."""
-    shipped = standard.products()
+    """Merges the `[products]` tables with the standard products.
+
+    A table that names a standard product overrides only the keys that it gives.
+    """
+    built_in = standard.products()
     tables: dict[str, Any] = {}
-    for root in shipped if market.standard_products is None else market.standard_products:
-        if root not in shipped:
-            raise InputError(f"market.standard_products: {root!r}: {suggest(root, list(shipped))}")
-        tables[root] = shipped[root]
+    for root in built_in if market.standard_products is None else market.standard_products:
+        if root not in built_in:
+            raise InputError(f"market.standard_products: {root!r}: {suggest(root, list(built_in))}")
+        tables[root] = built_in[root]
     for root, table in given.items():
         if isinstance(table, dict):
             base = tables.get(root, {})
             if "limit_points" in table or "limit_percent" in table:
                 base = {key: value for key, value in base.items() if not key.startswith("limit_")}
-            # TOML has no null, so `false` takes away a call, or a standard product's limit.
+            # TOML has no null, so `false` removes a call auction or a standard product's limit.
             table = {
                 key: None if value is False else value
                 for key, value in (base | table).items()
-                if value is not False or key in _HOURS
+                if value is not False or key in _TRADING_HOURS
             }
         tables[root] = table
     return tables
 
 
-def _named(tables: dict[str, Any], section: str, name_type: Any, kind: type[_T]) -> dict[str, _T]:
+def _convert_named(
+    tables: dict[str, Any], section: str, name_type: Any, kind: type[_T]
+) -> dict[str, _T]:
+    """Validates the name and the contents of each table in a section such as `[users]`."""
     return {
         convert(name, name_type, f"{section}.{name!r}"): convert(table, kind, f"{section}.{name}")
         for name, table in tables.items()

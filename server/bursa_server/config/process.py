@@ -1,5 +1,7 @@
-"""The tables of `exchange.toml` that set up the process. The journal does not hold them, so a file
-remembers what the last start had."""
+"""Reports edits to the tables that set up the process: gateway, feed, admin and journal.
+
+The journal does not hold these tables, so `last-start.json` keeps their values from the last start.
+"""
 
 import json
 import logging
@@ -14,41 +16,46 @@ from bursa_server.config.directory import write_private
 from bursa_server.config.tables import Config
 from bursa_server.errors import InputError
 
-FILE: Final = "last-start.json"
+_LAST_START_FILE: Final = "last-start.json"
 _MAX_BYTES: Final = 1 << 20
 
 log = logging.getLogger("bursa.server")
 
 
 def changes(directory: Path, config: Config) -> list[Change]:
-    """None if nothing is remembered."""
+    """Returns the changes since the last start, or [] if that start left no readable record."""
     try:
-        with (directory / FILE).open("rb") as file:
+        with (directory / _LAST_START_FILE).open("rb") as file:
             old = msgspec.json.decode(file.read(_MAX_BYTES), type=dict[str, dict[str, Any]])
     except (OSError, ValueError, RecursionError, msgspec.DecodeError):
         return []
-    return list(_between((), old, _tables(config)))
+    return list(_differences((), old, _process_tables(config)))
 
 
 def take(directory: Path, config: Config) -> None:
-    """Logs what has changed, and remembers it."""
+    """Logs the changes since the last start, and saves the current values for the next one."""
     for change in changes(directory, config):
         log_change(change)
     try:
-        write_private(directory / FILE, json.dumps(_tables(config), indent=2) + "\n")
+        write_private(
+            directory / _LAST_START_FILE, json.dumps(_process_tables(config), indent=2) + "\n"
+        )
     except InputError as error:
-        log.warning("the next start will log these settings' changes again", extra={"error": error})
+        log.warning(
+            "cannot save the settings, so the next start will log their changes again",
+            extra={"error": error},
+        )
 
 
-def _tables(config: Config) -> dict[str, Any]:
+def _process_tables(config: Config) -> dict[str, Any]:
     names = ("gateway", "feed", "admin", "journal")
     return {name: msgspec.to_builtins(getattr(config, name)) for name in names}
 
 
-def _between(key: tuple[str, ...], old: object, new: object) -> Iterator[Change]:
+def _differences(key: tuple[str, ...], old: object, new: object) -> Iterator[Change]:
     if isinstance(old, dict) and isinstance(new, dict):
-        # A key that only one release has is no edit.
+        # A key that exists in only one of two releases is not an edit.
         for name in filter(old.__contains__, new):
-            yield from _between((*key, name), old[name], new[name])
+            yield from _differences((*key, name), old[name], new[name])
     elif to_json(old) != to_json(new):
         yield Change(key, to_json(old), to_json(new))

@@ -1,4 +1,4 @@
-"""Bucharest's five products and further closures, which an exchange has unless it says not."""
+"""Bucharest's five standard products and its extra closures, which an exchange has by default."""
 
 import datetime as dt
 import tomllib
@@ -8,15 +8,17 @@ from typing import Any
 
 
 @cache
-def _file() -> dict[str, Any]:
+def _document() -> dict[str, Any]:
     return tomllib.loads(
         resources.files("bursa_server.config").joinpath("standard.toml").read_text("utf-8")
     )
 
 
 def products() -> dict[str, dict[str, Any]]:
-    return {root: dict(table) for root, table in _file()["products"].items()}
+    """Returns a copy of each standard product's table, by root."""
+    return {root: dict(table) for root, table in _document()["products"].items()}
 
 
 def closures() -> list[dt.date]:
-    return list(_file()["closures"])
+    """Returns the weekdays on which Bucharest was closed although they were not public holidays."""
+    return list(_document()["closures"])

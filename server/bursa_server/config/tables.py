@@ -1,4 +1,7 @@
-"""The tables of `exchange.toml`, with their defaults and checks: docs/configuration.md."""
+"""The tables of `exchange.toml`, with their defaults and validation.
+
+docs/configuration.md describes every key.
+"""
 
 import datetime as dt
 import ipaddress
@@ -18,22 +21,24 @@ from bursa_server.market.inputs.settings import (
 from bursa_server.market.inputs.values import Positive, Spec
 
 
-def _ip(key: str, host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+def _parse_ip(key: str, host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
     try:
         return ipaddress.ip_address("127.0.0.1" if host == "localhost" else host)
     except ValueError:
         raise ValueError(f"{key}: {host!r} is not an IP address") from None
 
 
-def _host(key: str, address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+def _parse_host(key: str, address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
     try:
         host = Address.parse(address).host
     except ValueError as error:
         raise ValueError(f"{key}: {error}") from None
-    return _ip(key, host)
+    return _parse_ip(key, host)
 
 
 class GatewayConfig(Spec, frozen=True):
+    """The `[gateway]` table, for order entry."""
+
     listen: str = "127.0.0.1:7100"
     tls_certificate: str = ""
     tls_key: str = ""
@@ -41,12 +46,14 @@ class GatewayConfig(Spec, frozen=True):
     max_pending_logins: Positive = 128
 
     def __post_init__(self) -> None:
-        _host("listen", self.listen)
+        _parse_host("listen", self.listen)
         if bool(self.tls_certificate) != bool(self.tls_key):
             raise ValueError("give both tls_certificate and tls_key, or neither")
 
 
 class FeedConfig(Spec, frozen=True):
+    """The `[feed]` table, for market data."""
+
     destination: str = "239.255.71.1:7101"
     listen: str = "127.0.0.1:7102"
     interface: str = "127.0.0.1"
@@ -56,9 +63,9 @@ class FeedConfig(Spec, frozen=True):
     max_snapshots_per_second: Positive = 50
 
     def __post_init__(self) -> None:
-        destination = _host("destination", self.destination)
-        listen = _host("listen", self.listen)
-        interface = _ip("interface", self.interface)
+        destination = _parse_host("destination", self.destination)
+        listen = _parse_host("listen", self.listen)
+        interface = _parse_ip("interface", self.interface)
         if any(ip.version != 4 for ip in (destination, listen, interface)):
             raise ValueError("the feed's addresses must be IPv4")
         if (
@@ -66,28 +73,39 @@ class FeedConfig(Spec, frozen=True):
             and not (interface if destination.is_multicast else destination).is_loopback
         ):
             raise ValueError(
-                "the feed is sent from listen, so a loopback address cannot reach others"
+                "listen is a loopback address, and the feed is sent from it, so the feed cannot "
+                "reach other machines: set listen to an address on their network"
             )
 
     def hops(self) -> int:
-        """Whoever names a real interface means the network on it, unless `ttl` says otherwise."""
+        """Returns the multicast TTL.
+
+        The default is 0 on loopback. On a real interface it is 1, which reaches the local network.
+        """
         if self.ttl is not None:
             return self.ttl
-        return 0 if _ip("interface", self.interface).is_loopback else 1
+        return 0 if _parse_ip("interface", self.interface).is_loopback else 1
 
 
 class AdminConfig(Spec, frozen=True):
+    """The `[admin]` table, for the admin interface and metrics."""
+
     listen: str = "127.0.0.1:7103"
     metrics_listen: str = ""
 
     def __post_init__(self) -> None:
-        if not _host("listen", self.listen).is_loopback:
-            raise ValueError("listen must be a loopback address; metrics_listen may be any")
+        if not _parse_host("listen", self.listen).is_loopback:
+            raise ValueError(
+                "listen must be a loopback address; to serve /metrics and /health to other "
+                "machines, set metrics_listen"
+            )
         if self.metrics_listen:
-            _host("metrics_listen", self.metrics_listen)
+            _parse_host("metrics_listen", self.metrics_listen)
 
 
 class JetStreamConfig(Spec, frozen=True):
+    """The `[journal.jetstream]` table, which keeps the journal on a NATS cluster."""
+
     servers: Annotated[tuple[str, ...], Meta(min_length=1, max_length=16)]
     stream: Annotated[
         str,
@@ -107,7 +125,7 @@ class JetStreamConfig(Spec, frozen=True):
 
     def __post_init__(self) -> None:
         for server in self.servers:
-            # Not quoted back, since a URL may hold a password.
+            # The message does not quote the value, because a URL may hold a password.
             if not re.fullmatch(r"([\w.-]+|\[[0-9A-Fa-f:]+\]):\d{1,5}", server, re.ASCII):
                 raise ValueError("servers: write each as host:port, with no scheme or password")
             Address.parse(server)
@@ -120,16 +138,22 @@ class JetStreamConfig(Spec, frozen=True):
 
 
 class JournalConfig(Spec, frozen=True):
+    """The `[journal]` table, for durability and snapshots."""
+
     durability: Literal["fsync", "os"] = "fsync"
     snapshot_every: Positive = 400_000
     jetstream: JetStreamConfig | None = None
 
     def __post_init__(self) -> None:
         if self.jetstream and self.durability != "fsync":
-            raise ValueError("durability is for the local journal: with jetstream, leave it out")
+            raise ValueError(
+                "durability applies only to a local journal: remove it to use jetstream"
+            )
 
 
 class MarketConfig(Rules, frozen=True):
+    """The `[market]` table: the market's rules, its calendar and its standard products."""
+
     standard_products: tuple[str, ...] | None = None
     closures: tuple[dt.date, ...] = ()
     timezone: str = DEFAULT_TIMEZONE
@@ -147,6 +171,8 @@ class MarketConfig(Rules, frozen=True):
 
 @dataclass(frozen=True)
 class Config:
+    """A whole configuration: the four tables that set up the process, and the market's settings."""
+
     gateway: GatewayConfig
     feed: FeedConfig
     admin: AdminConfig

@@ -1,9 +1,12 @@
-"""Reads what people write: text files, JSON Lines, TOML, and tables of keys.
+"""Reads input that people write: text files, JSON Lines and TOML.
 
-Every reader decodes through `textfile` and checks through `schema`. So a file reads the same
-however it was saved, and an error names the key, whichever command met it.
+Every reader decodes bytes with `textfile`, so a file reads the same whatever its encoding and line
+endings. `lines` parses JSON Lines and `toml` parses TOML. `schema` then validates the result, so an
+error names the faulty key in the same way in every command. `money` detects ambiguous amounts, and
+`quoting` keeps error messages short.
 
-A parser can need a thousand times its input in memory, or its square in time. So each format's
-module measures the text before a parser sees it, and `streaming` reads the files that are too
-long to hold. The limits are in docs/files.md.
+On unusual input, a parser can need a thousand times the input's size in memory, or quadratic time.
+Each format's module therefore checks the text against limits before a parser sees it. `streaming`
+and `gzip_stream` read files that are too large to hold in memory. The limits are listed in
+docs/files.md.
 """

@@ -1,4 +1,4 @@
-"""JSON Lines as scripts and `bursa admin DIR send` read them."""
+"""Parses JSON Lines, the format of scripts and of `bursa admin DIR send`."""
 
 import json
 import re
@@ -13,7 +13,8 @@ from bursa_server.errors import InputError
 from bursa_server.market.inputs.actions import Action
 from bursa_server.reading.schema import convert, suggest
 
-# On a running server. Matching waits while one action is applied, so this bounds the pause.
+# The largest action that a running server accepts. Matching waits while an action is applied, so
+# this limits the pause.
 MAX_ACTION_BYTES: Final = 1 << 20
 ACTIONS: Final[dict[str, type[Action]]] = {
     kind.__struct_config__.tag: kind for kind in get_args(Action)
@@ -25,23 +26,28 @@ MAX_DIGITS: Final = 200
 
 _LONG_NUMBER: Final = re.compile(rf"(?<![\d_])[\d_]{{{MAX_DIGITS + 1}}}")
 _NOT_BRACKETS: Final = bytes(set(range(256)) - set(b"[]{}"))
-_DEEPER: Final = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
+_DEPTH_CHANGE: Final = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
 _decode_action: Final = msgspec.msgpack.Decoder(Action).decode
 
 
 def numbered(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, each with its number."""
+    """Yields each line that is not blank, with its line number."""
     for number, line in enumerate(lines, start=1):
         if line.strip():
             yield number, line
 
 
 def parse_line(line: str) -> dict[str, Any]:
+    """Parses a line that holds one JSON object. Numbers with a fraction become `Decimal`s.
+
+    Raises InputError if the line is malformed, repeats a key or exceeds a limit.
+    """
     _check_numbers(line)
     _check_depth(line)
     try:
         fields = _decode_json(line)
-        # An escape can spell a digit, or half a surrogate pair, which no encoder takes.
+        # A \u escape can hide a digit from the first check. It can also produce half of a surrogate
+        # pair, which cannot be encoded.
         if "\\u" in line:
             _check_numbers(json.dumps(fields, ensure_ascii=False, default=str).encode().decode())
     except json.JSONDecodeError as error:
@@ -56,6 +62,7 @@ def parse_line(line: str) -> dict[str, Any]:
 
 
 def kind_of(fields: dict[str, Any], known: list[str]) -> str:
+    """Returns a line's `do` field. Raises InputError unless it is one of `known`."""
     kind = fields.get("do")
     if not isinstance(kind, str):
         raise InputError(f"the line needs a 'do': one of {', '.join(known)}")
@@ -65,6 +72,7 @@ def kind_of(fields: dict[str, Any], known: list[str]) -> str:
 
 
 def take_key(fields: dict[str, Any]) -> str:
+    """Removes and returns the idempotency key in a line's fields, or "" if there is none."""
     key = fields.pop("key", "")
     if not isinstance(key, str) or len(key) > 128:
         raise InputError("key: expected a string of at most 128 characters")
@@ -72,7 +80,12 @@ def take_key(fields: dict[str, Any]) -> str:
 
 
 def to_action(fields: dict[str, Any]) -> Action:
-    """The action as replay will read it: the encoder would journal one that does not decode."""
+    """Validates a line's fields, and returns the operator action that they describe.
+
+    The action is encoded and decoded again, so the result is exactly what replay will read. The
+    encoder validates nothing, and could otherwise journal an action that cannot be decoded. Raises
+    InputError for an invalid action.
+    """
     action = convert(fields, ACTIONS[kind_of(fields, list(ACTIONS))])
     try:
         stored: Action = _decode_action(msgspec.msgpack.encode(action))
@@ -91,11 +104,11 @@ def _check_depth(line: str) -> None:
         return
     outside_strings = line.replace("\\\\", "").replace('\\"', "").split('"')[::2]
     brackets = "".join(outside_strings).encode(errors="ignore").translate(None, _NOT_BRACKETS)
-    if max(accumulate(map(_DEEPER.__getitem__, brackets)), default=0) > MAX_DEPTH:
+    if max(accumulate(map(_DEPTH_CHANGE.__getitem__, brackets)), default=0) > MAX_DEPTH:
         raise InputError(f"too deeply nested: the limit is {MAX_DEPTH} levels")
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _reject_duplicate_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for key, value in pairs:
         if key in fields:
@@ -105,5 +118,5 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 _decode_json: Final = json.JSONDecoder(
-    parse_float=Decimal, parse_constant=Decimal, object_pairs_hook=_without_repeats
+    parse_float=Decimal, parse_constant=Decimal, object_pairs_hook=_reject_duplicate_keys
 ).decode

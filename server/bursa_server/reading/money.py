@@ -1,16 +1,24 @@
-"""Money as people type it. In Romania `25.000` is twenty-five thousand, and elsewhere 25."""
+"""Detects amounts of money that can be read in two ways.
+
+In Romania `25.000` is twenty-five thousand, but in many other countries it is twenty-five.
+"""
 
 import re
 from typing import Final
 
-_TWO_WAYS: Final = re.compile(r"\+?([1-9][0-9]{0,2})[.,]([0-9]{3})")
+_AMBIGUOUS: Final = re.compile(r"\+?([1-9][0-9]{0,2})[.,]([0-9]{3})")
 
 
 def ambiguity(text: str) -> str:
-    """Both readings, if its mark could as well part the thousands. Otherwise nothing."""
-    match = _TWO_WAYS.fullmatch(text.strip())
+    """Returns a message with both meanings of an ambiguous amount, or "" if the amount is clear.
+
+    An amount is ambiguous if its decimal mark could also be a thousands separator.
+    """
+    match = _AMBIGUOUS.fullmatch(text.strip())
     if match is None:
         return ""
-    whole, rest = match.groups()
-    small = f"{whole}.{rest.removesuffix('0')}"
-    return f"{match[0]} could mean {small} or {whole}{rest}: write the one that you mean"
+    whole, last_digits = match.groups()
+    as_decimal = f"{whole}.{last_digits.removesuffix('0')}"
+    return (
+        f"{match[0]} could mean {as_decimal} or {whole}{last_digits}: write the one that you mean"
+    )

@@ -1,4 +1,4 @@
-"""Keeps a message short, however long the input that it quotes."""
+"""Keeps an error message short, even if it quotes a very long input."""
 
 from typing import Final
 
@@ -7,11 +7,15 @@ _TAIL_CHARS: Final = 200
 
 
 def shortened(message: str) -> str:
-    """Each long line loses its middle: the place comes before a quotation, and the cause after."""
-    return "\n".join(map(_shortened, message.split("\n")))
+    """Cuts the middle out of each long line of a message.
+
+    Both ends are kept, because a message gives the location before the quoted input and the cause
+    after it.
+    """
+    return "\n".join(map(_shorten_line, message.split("\n")))
 
 
-def _shortened(line: str) -> str:
+def _shorten_line(line: str) -> str:
     if len(line) <= _HEAD_CHARS + _TAIL_CHARS:
         return line
     return f"{line[:_HEAD_CHARS]} ... {line[-_TAIL_CHARS:]}"

@@ -1,4 +1,4 @@
-"""Turns a table that a person wrote into a struct, or says which key is wrong."""
+"""Converts a table of keys that a person wrote to a struct, with errors that name the key."""
 
 import difflib
 import re
@@ -13,7 +13,10 @@ _T = TypeVar("_T")
 
 
 def convert(table: Any, kind: type[_T], prefix: str = "") -> _T:
-    """`prefix` is the table's own key, for error messages."""
+    """Validates `table` and converts it to `kind`. Raises InputError with the faulty key's path.
+
+    `prefix` is the key of the table itself, with which that path begins.
+    """
     try:
         return msgspec.convert(table, kind)
     except msgspec.ValidationError as error:
@@ -24,33 +27,41 @@ def convert(table: Any, kind: type[_T], prefix: str = "") -> _T:
 
 
 def suggest(word: str, known: list[str]) -> str:
-    close = difflib.get_close_matches(word[:80], known, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"the choices are {', '.join(known)}"
+    """Returns a hint for an unknown word: the closest known word, or else all the choices."""
+    matches = difflib.get_close_matches(word[:80], known, n=1)
+    return f"did you mean {matches[0]!r}?" if matches else f"the choices are {', '.join(known)}"
 
 
 def _type_at(kind: Any, path: str) -> inspect.Type:
+    """Returns the type that is expected at `path`, which comes from a msgspec error."""
     found = inspect.type_info(kind)
     for step in re.findall(r"\w+", path):
         options = found.types if isinstance(found, inspect.UnionType) else (found,)
-        structs = [each for each in options if isinstance(each, inspect.StructType)]
-        fields = (field for each in structs for field in each.fields if field.name == step)
+        structs = [option for option in options if isinstance(option, inspect.StructType)]
+        fields = (field for option in structs for field in option.fields if field.name == step)
         found = next((field.type for field in fields), found)
         if isinstance(found, inspect.UnionType) and found.includes_none:
-            found = next(each for each in found.types if not isinstance(each, inspect.NoneType))
+            found = next(
+                option for option in found.types if not isinstance(option, inspect.NoneType)
+            )
         if step.isdigit() and isinstance(found, inspect.VarTupleType):
             found = found.item_type
     return found
 
 
 def _choices(expected: inspect.Type) -> list[str]:
-    """The keys or values that are allowed, where they can be listed."""
+    """Returns the allowed keys or values, or an empty list if they cannot be listed."""
     if isinstance(expected, inspect.StructType):
         return [field.name for field in expected.fields]
     return list(map(str, expected.values)) if isinstance(expected, inspect.LiteralType) else []
 
 
 def _reword(problem: str, expected: inspect.Type) -> str:
-    """Only the wording depends on msgspec's: what it does not recognise is passed on as it is."""
+    """Rewrites a msgspec error message in plainer words.
+
+    A message that is not recognised is passed on, so a change in msgspec can affect only the
+    wording.
+    """
     known = _choices(expected)
     if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
         hint = f"; {suggest(unknown[1], known)}" if known else ""

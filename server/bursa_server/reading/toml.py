@@ -1,8 +1,8 @@
-"""TOML, measured before it is parsed.
+"""Parses TOML, after checking that it is within the limits.
 
-`tomllib` takes a kilobyte for each table, the square of a dotted key's length, and a frame of the
-stack for each bracket. The scan here knows just enough to count those, and leaves it to the
-parser to say what is not TOML.
+`tomllib` uses a kilobyte for each table, a stack frame for each open bracket, and resources that
+grow with the square of a dotted key's length. The scan here understands just enough TOML to count
+those things. Reporting syntax errors is left to the parser.
 """
 
 import re
@@ -19,7 +19,8 @@ MAX_TABLES: Final = 250_000
 MAX_BARE_CHARS: Final = 200
 MAX_STRING_CHARS: Final = 4096
 
-# A string is followed no further than the limit, and may be unclosed, so no match backtracks.
+# A string is matched only up to the length limit, and its closing quote is optional, so no match
+# ever backtracks.
 _TOKEN: Final = re.compile(
     rf"""
       \#[^\n]*
@@ -38,15 +39,18 @@ _WORDS: Final = ("word", "string")
 
 
 def parse(text: str) -> dict[str, Any]:
-    """Numbers with a fraction are read exactly."""
+    """Parses a TOML document. Numbers with a fraction become `Decimal`s, so they are exact.
+
+    Raises InputError if the text is malformed or exceeds a limit.
+    """
     if text.count("\n") > MAX_LINES:
         raise InputError(f"more than the limit of {MAX_LINES:,} lines")
-    scan = _Scan()
+    checker = _TomlLimitChecker()
     for token in _TOKEN.finditer(text):
-        if excess := scan.take(token.lastgroup, token.end() - token.start()):
+        if problem := checker.count(token.lastgroup, token.end() - token.start()):
             line = text.count("\n", 0, token.start()) + 1
-            raise InputError(f"{excess} (at line {line})")
-        if scan.is_lost:
+            raise InputError(f"{problem} (at line {line})")
+        if checker.has_syntax_error:
             break
     try:
         return tomllib.loads(text, parse_float=_decimal)
@@ -61,22 +65,24 @@ def _decimal(text: str) -> Decimal:
         raise ValueError(f"the exponent of {text} is past the limit of 18 digits") from None
 
 
-class _Scan:
+class _TomlLimitChecker:
+    """Counts a document's keys, values, tables and nesting, one token at a time."""
+
     def __init__(self) -> None:
         self._words = 0
         self._tables = 0
         self._depth = 0
-        # In the key or number that is being read.
+        # The dots in the key or number that is being read.
         self._dots = 0
-        self._last: str | None = None
-        # After a stray bracket or equals sign, past which the parser will not read either.
-        self.is_lost = False
+        self._previous_kind: str | None = None
+        # A stray bracket or equals sign ends the scan, because the parser will stop there too.
+        self.has_syntax_error = False
 
-    def take(self, kind: str | None, length: int) -> str | None:
-        """The limit that this token passes, if any."""
+    def count(self, kind: str | None, length: int) -> str | None:
+        """Counts a token, and returns an error message if it exceeds a limit."""
         if kind in _WORDS:
             self._words += 1
-            if self._last != "dot":
+            if self._previous_kind != "dot":
                 self._dots = 0
         elif kind == "dot":
             self._dots += 1
@@ -88,11 +94,13 @@ class _Scan:
             self._tables += self._dots
             self._dots = 0
             self._depth -= kind == "closing"
-            self.is_lost = self._depth < 0 or (kind == "equals" and self._last not in _WORDS)
-        self._last = kind
-        return self._excess(kind, length)
+            self.has_syntax_error = self._depth < 0 or (
+                kind == "equals" and self._previous_kind not in _WORDS
+            )
+        self._previous_kind = kind
+        return self._exceeded_limit(kind, length)
 
-    def _excess(self, kind: str | None, length: int) -> str | None:
+    def _exceeded_limit(self, kind: str | None, length: int) -> str | None:
         if kind == "word" and length > MAX_BARE_CHARS:
             return f"a key or number is longer than the limit of {MAX_BARE_CHARS} characters"
         if kind == "string" and length > MAX_STRING_CHARS:
