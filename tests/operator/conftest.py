@@ -16,7 +16,7 @@ class Outcome(NamedTuple):
 
 
 class Shell:
-    """Runs the real `bursa` entry point in this process, which saves a start-up a command."""
+    """Runs the real `bursa` entry point in this process, to avoid a start-up per command."""
 
     def __init__(self, monkeypatch, capsys):
         self._monkeypatch = monkeypatch
@@ -33,6 +33,8 @@ class Shell:
 
 
 class Operator:
+    """Runs `bursa admin` commands against one sandbox."""
+
     def __init__(self, shell, exchange):
         self._shell = shell
         self.exchange = exchange
@@ -51,7 +53,7 @@ class Operator:
         return json.loads(self(*arguments, "--json"))
 
     def row(self, view, name):
-        """The row whose first column is `name`."""
+        """Returns the row of a view whose first column is `name`."""
         return next(row for row in self.json(view) if next(iter(row.values())) == name)
 
 
@@ -62,7 +64,10 @@ def shell(monkeypatch, capsys):
 
 @pytest.fixture(scope="package")
 def shared_exchange():
-    """Its clock stays at 11:00 on 2008-04-14, and each test keeps to names of its own."""
+    """A sandbox that tests share.
+
+    Its clock stays at 11:00 on 2008-04-14, and each test uses its own names.
+    """
     with Sandbox(users=3, config='[admin]\nmetrics_listen = "127.0.0.1:0"') as running:
         yield running
 
@@ -74,5 +79,5 @@ def admin(shell, shared_exchange):
 
 @pytest.fixture
 def own_admin(shell, sandbox):
-    """For a test that moves the clock or restarts the server."""
+    """An operator with its own sandbox, for a test that moves the clock or restarts the server."""
     return Operator(shell, sandbox)

@@ -41,7 +41,8 @@ def test_changes_are_shown_beforehand_and_logged_at_the_start(shell):
     } <= set(shown.splitlines())
     keys = [line.partition(":")[0] for line in shown.splitlines() if " -> " in line]
     logged = [line.split()[4] for line in log.splitlines() if '"setting changed"' in line]
-    # Three are the ports, which a sandbox writes down once it has them.
+    # Three of the changes are the ports, which a sandbox writes into the file after it has bound
+    # them.
     assert (logged, len(keys)) == ([f"key={key}" for key in keys], 10)
     assert "key=accounts.alpha.collateral was=100 now=25.000 effect=" in log
     for text in (shown, log):

@@ -96,7 +96,7 @@ async def test_passwords_are_shown_once_and_never_stored(admin):
     assert "scrypt" not in exchange.log + admin("users", "--json")
 
 
-def test_names_stay_text(admin):
+def test_a_name_is_escaped_in_tables_and_logs(admin):
     admin("account", '[red]a" level=x\u202e')
     assert '[red]a" level=x\\u202e  client' in admin("accounts")
     assert 'subject="[red]a\\" level=x\\u202e"' in admin.exchange.log
@@ -124,7 +124,7 @@ async def test_orders_are_shown_and_cancelled(admin):
     assert admin.row("users", "demo2")["enabled"]
 
 
-def test_an_import_is_whole_says_what_it_did_and_can_be_repeated(admin, tmp_path):
+def test_an_import_is_atomic_reports_what_it_did_and_can_be_repeated(admin, tmp_path):
     path = tmp_path / "closes.csv"
     command = ("import", path, "--root", "BFX")
     path.write_text("date,close\n2008-04-10,51000\n2008-04-11,n/a\n")
@@ -161,8 +161,8 @@ async def test_from_a_margin_call_to_expiry_across_a_crash(own_admin):
     admin, exchange = own_admin, own_admin.exchange
 
     def fixes():
-        matters = admin.json("status")["attention"]
-        return {m["subject"]: " ".join(m["fix"]) for m in matters if m["kind"] != "reference"}
+        items = admin.json("status")["attention"]
+        return {i["subject"]: " ".join(i["fix"]) for i in items if i["kind"] != "reference"}
 
     admin("account", "demo1", "--collateral", "700")
     admin("withdraw", "demo1", "100")

@@ -82,7 +82,7 @@ def test_every_metric_is_documented_and_every_alert_uses_a_real_one(shared_excha
     guide = (ROOT / "docs/operations.md").read_text("utf-8")
     assert [family.name for family in families if f"`{family.name}" not in guide] == []
     alerts = set(re.findall(r"bursa_\w+", (ROOT / "deploy/prometheus/alerts.yml").read_text()))
-    # Only a replicated server has this one, as tests/cluster/test_standby.py shows.
+    # Only a replicated server has this metric. tests/cluster/test_standby.py checks it.
     alerts.remove("bursa_standby")
     assert alerts <= {sample.name for family in families for sample in family.samples}
 
@@ -144,6 +144,6 @@ def test_a_malformed_line_stops_the_whole_file(shared_exchange, line, message):
 def test_a_body_past_the_limits_is_refused(shared_exchange):
     headers = {"Authorization": f"Bearer {token(shared_exchange)}"}
     assert request(shared_exchange, "/v1/actions", "\n" * 50_001, headers)[0] == 413
-    # The answer comes although the body never does.
+    # The server responds although the body never arrives.
     headers["Content-Length"] = str((4 << 20) + 1)
     assert request(shared_exchange, "/v1/actions", "", headers)[0] == 413

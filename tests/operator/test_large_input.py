@@ -1,4 +1,4 @@
-"""Each command's answer to input that is past a limit."""
+"""How each command responds to input that exceeds a limit."""
 
 import json
 import re
@@ -11,7 +11,7 @@ from bursa_client.admin import Admin, AdminError
 from bursa_server.config import loader
 from bursa_server.errors import InputError
 
-WIDE = "the line is longer than the limit of"
+LINE_TOO_LONG = "the line is longer than the limit of"
 
 
 def passwords(count):
@@ -22,24 +22,24 @@ def passwords(count):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("script", f":1: {WIDE} 4,000,000 characters"),
-        ("replay", f":1: {WIDE} 100,000 characters"),
+        ("script", f":1: {LINE_TOO_LONG} 4,000,000 characters"),
+        ("replay", f":1: {LINE_TOO_LONG} 100,000 characters"),
         ("script - --config", ": larger than the limit of 8 MiB"),
         ("admin DIR import", ": larger than the limit of 32 MiB"),
         ("admin DIR send", ": larger than the limit of 4 MiB"),
     ],
 )
-def test_a_file_without_end(shell, shared_exchange, command, message):
+def test_an_endless_file_is_refused(shell, shared_exchange, command, message):
     words = [shared_exchange.directory if word == "DIR" else word for word in command.split()]
     assert shell.run(*words, "/dev/zero") == (1, "", f"bursa: /dev/zero{message}")
 
 
-def test_credentials_without_end():
+def test_an_endless_credentials_file_is_refused():
     with pytest.raises(InputError, match="larger than the limit of 2 MiB"):
         credentials.read_credentials(Path("/dev/zero"))
 
 
-def test_a_plain_recording_may_be_as_large_as_a_packed_one(shell, tmp_path):
+def test_a_plain_recording_may_be_as_large_as_a_compressed_one(shell, tmp_path):
     (tmp_path / "f").write_bytes(b"not,1,a,row\n" + (b" " * 99_999 + b"\n") * 700)
     assert "f:1: a message has 6 columns" in shell.run("replay", tmp_path / "f").err
 
@@ -57,7 +57,7 @@ def test_no_password_is_hashed_for_a_file_that_is_refused(admin):
     assert ":2001: not JSON" in admin.refused("send", "-", stdin=passwords(2000) + b"?")
 
 
-def test_a_message_quotes_only_so_much(shell, admin):
+def test_a_message_shortens_the_input_that_it_quotes(shell, admin):
     line = json.dumps({"do": "wait", "at": "x" * 100_000}).encode()
     error = shell.run("script", "-", stdin=line).err
     assert re.fullmatch(r"bursa: standard input:1: 'x{381} \.\.\. x+' is not a time: .*", error)

@@ -1,4 +1,4 @@
-"""The layouts of real downloads, with made-up figures."""
+"""Imports of files in the layouts that real data vendors use, with made-up figures."""
 
 import datetime as dt
 import io
@@ -74,7 +74,7 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize(("content", "note"), LAYOUTS.values(), ids=LAYOUTS)
-def test_a_download_is_read_as_it_comes(content, note):
+def test_a_download_is_read_without_editing(content, note):
     inputs = read(content)
     assert (inputs.closes, inputs.trades) == ({"TEL": CLOSES}, {})
     assert note in " ".join(inputs.notes)
@@ -97,24 +97,24 @@ def test_one_days_table_takes_its_date_from_the_option():
         ("Px;Lots\n40;10", {"columns": {"price": "Px", "quantity": "2"}}, 1),
     ],
 )
-def test_spot_trades_are_told_from_days_and_from_block_trades(content, options, count):
+def test_spot_trades_are_distinguished_from_days_and_from_block_trades(content, options, count):
     assert read(content, **options).trades == {"TEL": {TODAY: [(40, 10)] * count}}
 
 
 @pytest.mark.parametrize(
-    ("content", "message", "remedy"),
+    ("content", "message", "fix"),
     [
         ("When,Bid,Settle\n2008-04-18,1,39.6", "'When', 'Bid', 'Settle'", "date=When close=Settle"),
-        ("Date,Close,Close\n2008-04-18,1,39.6", "as close=2", "close=3"),
+        ("Date,Close,Close\n2008-04-18,1,39.6", "as in close=2", "close=3"),
         ("Date,Price,Volume\n2008-04-18,39.6,5", "--column close=Price", "close=Price"),
         ("Date,Volume\n2008-04-18,39.6", "has the columns 'Date', 'Volume'", "close=Volume"),
         ("Date,Change %\n2008-04-18,39.6", "found no header row", "close=2"),
-        ("Date,BFX\n2008-04-18,39.6", "another product's than TEL", "close=BFX"),
+        ("Date,BFX\n2008-04-18,39.6", "a product other than TEL", "close=BFX"),
     ],
 )
-def test_a_refusal_shows_the_columns_and_an_option_picks_one(content, message, remedy):
+def test_a_refusal_shows_the_columns_and_an_option_picks_one(content, message, fix):
     assert message in refusal(content)
-    columns = dict(each.split("=") for each in remedy.split())
+    columns = dict(each.split("=") for each in fix.split())
     assert read(content, columns=columns).closes == {"TEL": {DAYS[1]: Decimal("39.6")}}
 
 
@@ -122,7 +122,10 @@ def test_a_refusal_shows_the_columns_and_an_option_picks_one(content, message, r
     ("content", "message"),
     [
         ("Market,Price,Quantity\nDEALS,30,5", "one of 'DEALS', give it as --market"),
-        ("Market,Price,Quantity\nREGS,40,5\nregs.,30,5", "f:3: the market 'regs.' is nearly REGS"),
+        (
+            "Market,Price,Quantity\nREGS,40,5\nregs.,30,5",
+            "f:3: the market 'regs.' looks like a misspelling of REGS",
+        ),
         ("Ticker,Date,Close\nTEL.RO,2008-04-18,1\nTEL.US,2008-04-17,2", "'TEL.RO', 'TEL.US'"),
         (YFINANCE.replace("TEL.RO", "SNP.RO"), "'EBS.VI', 'SNP.RO' with --symbol"),
         ("<TICKER>,<PER>,<DATE>,<CLOSE>\nTEL,W,20080418,1", "the period is 'W'"),
@@ -130,7 +133,7 @@ def test_a_refusal_shows_the_columns_and_an_option_picks_one(content, message, r
         ("Date,Price,Volume\n2008-04-17,1,5\n2008-04-18,2,5\n2008-04-18,2,5", "could be a day's"),
     ],
 )
-def test_what_would_be_a_guess_is_refused(content, message):
+def test_an_ambiguous_file_is_refused(content, message):
     assert message in refusal(content)
 
 
@@ -189,7 +192,7 @@ def test_an_import_goes_ahead_where_the_journal_cannot_be_read(shell, admin, tmp
         shutil.copy(admin.exchange.directory / name, tmp_path)
     rows = b"date,close\n2001-02-01,7"
     out = shell.run("admin", tmp_path, "import", "-", "--root", "SIF1", stdin=rows).out
-    assert ("What it does to the series is not known" in out, out[-8:]) == (True, "Loaded.\n")
+    assert ("The effect on the series is not known" in out, out[-8:]) == (True, "Loaded.\n")
 
 
 async def test_an_import_says_what_it_holds_settles_and_corrects(own_admin):
@@ -199,10 +202,10 @@ async def test_an_import_says_what_it_holds_settles_and_corrects(own_admin):
         command = ("import", "-", "--root", "TEL", "--column", "price=px")
         rows = f"px,quantity\n{price},100".encode()
         before = admin.json("accounts")
-        foreseen = admin(*command, "--dry-run", stdin=rows).splitlines()
+        preview = admin(*command, "--dry-run", stdin=rows).splitlines()
         assert admin.json("accounts") == before
-        assert admin(*command, stdin=rows).splitlines()[:-1] == foreseen[:-1]
-        return " ".join(foreseen[3:-1])
+        assert admin(*command, stdin=rows).splitlines()[:-1] == preview[:-1]
+        return " ".join(preview[3:-1])
 
     async with exchange.connect("demo1") as buyer, exchange.connect("demo2") as seller:
         await seller.sell("TEL08JUN", 1, "40")

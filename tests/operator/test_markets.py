@@ -1,4 +1,4 @@
-"""Other markets than Bucharest's, through the `bursa` command: docs/markets.md."""
+"""Markets other than Bucharest's, through the `bursa` command. See docs/markets.md."""
 
 import csv
 import json
@@ -81,7 +81,7 @@ def test_an_unknown_market_leaves_no_directory(shell, tmp_path):
     assert not (tmp_path / "x").exists()
 
 
-def test_every_command_and_file_speaks_in_the_markets_time_and_money(shell, tmp_path):
+def test_every_command_and_file_uses_the_markets_time_zone_and_currency(shell, tmp_path):
     config = markets.text("chicago")
     with Sandbox("2024-01-07T17:30", users=2, config=config, directory=tmp_path) as exchange:
         admin = Operator(shell, exchange)
@@ -127,7 +127,7 @@ def test_every_command_and_file_speaks_in_the_markets_time_and_money(shell, tmp_
     assert "market.currency: this exchange started with USD" in shell.run("changes", tmp_path).err
 
 
-def test_a_simulated_clock_steps_through_an_hour_that_comes_twice(shell):
+def test_a_simulated_clock_steps_through_a_repeated_daylight_saving_hour(shell):
     config = markets.text("crypto").replace('"UTC"', '"America/Chicago"')
     with Sandbox("2024-11-03T01:45", users=1, config=config) as exchange:
         admin = Operator(shell, exchange)
@@ -135,7 +135,8 @@ def test_a_simulated_clock_steps_through_an_hour_that_comes_twice(shell):
         again = admin.json("status")["time"]
         assert again == "2024-11-03T01:15:00-06:00"
         assert admin("clock", again) == "The time is 2024-11-03 01:15:00-06:00.\n"
-        # The hour at which the day starts is its end, and then the present.
+        # The time at which the day starts first means the day's end. Given again, it means the
+        # current instant.
         assert (
             admin("clock", "8:00") == admin("clock", "8:00") == "The time is 2024-11-03 08:00:00.\n"
         )

@@ -7,7 +7,7 @@ from bursa_server.errors import InputError
 from bursa_server.imports.files import read_inputs
 from bursa_server.imports.model import ImportOptions
 
-FINALS = {"BFX": "operator", "TEL": "spot", "USD": "rate", "JPY": "rate"}
+FINAL_SOURCES = {"BFX": "operator", "TEL": "spot", "USD": "rate", "JPY": "rate"}
 TODAY = dt.date(2008, 6, 20)
 CLEAN = "date,close\n2007-09-03,85066.4\n2007-09-27,75794.87\n"
 CLOSES = {dt.date(2007, 9, 3): Decimal("85066.4"), dt.date(2007, 9, 27): Decimal("75794.87")}
@@ -24,7 +24,7 @@ RATES = """<?xml version="1.0" encoding="utf-8"?>
 
 def read(content, root="TEL", **options):
     data = content.encode() if isinstance(content, str) else content
-    return read_inputs(data, "f", ImportOptions(FINALS, TODAY, root, **options))
+    return read_inputs(data, "f", ImportOptions(FINAL_SOURCES, TODAY, root, **options))
 
 
 def refusal(content, root="TEL", **options):
@@ -69,12 +69,12 @@ def test_closes_read_the_same_however_they_were_saved(content):
         ("date;close\n2008-04-14;3,780\n2008-04-15;3,790.5", {}, "3780"),
     ],
 )
-def test_another_number_or_an_option_settles_the_decimal_mark(content, options, price):
+def test_another_number_or_an_option_decides_the_decimal_mark(content, options, price):
     assert read(content, **options).closes["TEL"][dt.date(2008, 4, 14)] == Decimal(price)
 
 
 @pytest.mark.parametrize(("order", "date"), [("dmy", "2008-05-04"), ("mdy", "2008-04-05")])
-def test_an_option_settles_the_order_of_a_date(order, date):
+def test_an_option_decides_the_order_of_a_date(order, date):
     assert list(map(str, read("date,close\n04/05/2008,40", dates=order).closes["TEL"])) == [date]
 
 
@@ -112,7 +112,7 @@ def test_an_option_settles_the_order_of_a_date(order, date):
         pytest.param("price,qty" + "\n4,5" * 50_001, "limit of 50,000 rows", id="too long"),
     ],
 )
-def test_what_cannot_be_known_is_refused_with_its_line_and_cause(content, message):
+def test_an_invalid_or_ambiguous_file_is_refused_with_its_line_and_cause(content, message):
     assert message in refusal(content)
 
 

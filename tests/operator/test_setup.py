@@ -57,7 +57,7 @@ def test_a_huge_token_or_clock_file_is_refused_unread(tmp_path):
             read(tmp_path)
 
 
-def test_the_token_lasts_and_must_be_private(tmp_path):
+def test_the_token_persists_and_must_be_private(tmp_path):
     assert ensure_token(tmp_path) == ensure_token(tmp_path)
     (tmp_path / "admin.token").chmod(0o640)
     with pytest.raises(InputError, match="chmod 600"):

@@ -1,10 +1,10 @@
-"""Imported files at their limits, and past them."""
+"""The limits on imported files: input at a limit is accepted, and input beyond it is refused."""
 
 from decimal import Decimal
 
 import pytest
 
-from bursa_server.imports import rates, rows
+from bursa_server.imports import rates, table
 from tests.operator.test_readers import CLEAN, CLOSES, RATES, TODAY, read, refusal
 
 ROW = "2008-06-20,4,"
@@ -15,16 +15,16 @@ def with_rates(more):
 
 
 @pytest.mark.parametrize(
-    ("wider", "most", "message"),
+    ("wider", "limit", "message"),
     [
         (lambda n: f"date,close,x\n{ROW.ljust(n, 'x')}\n", 100_000, "f:2: the row is longer"),
         (lambda n: f"{'x' * n}\ndate,close\n{ROW}", 100_000, "f:1: the row is longer"),
         (lambda n: f"date,close{',x' * (n - 2)},,\n{ROW}", 2000, "f:1: more"),
     ],
 )
-def test_width(wider, most, message):
-    assert read(wider(most)).closes == {"TEL": {TODAY: Decimal(4)}}
-    assert refusal(wider(most + 1)).startswith(f"{message} than the limit of {most:,} c")
+def test_row_length_and_columns_are_limited(wider, limit, message):
+    assert read(wider(limit)).closes == {"TEL": {TODAY: Decimal(4)}}
+    assert refusal(wider(limit + 1)).startswith(f"{message} than the limit of {limit:,} c")
 
 
 def test_quotation_marks_cannot_stretch_a_row_past_the_limit():
@@ -39,14 +39,14 @@ def test_a_spreadsheets_empty_columns_do_not_count():
 
 
 @pytest.mark.parametrize(("limit", "count", "what"), [("ROWS", 2, "rows"), ("CELLS", 4, "cells")])
-def test_length(monkeypatch, limit, count, what):
-    monkeypatch.setattr(rows, f"MAX_{limit}", count)
+def test_rows_and_cells_are_limited(monkeypatch, limit, count, what):
+    monkeypatch.setattr(table, f"MAX_{limit}", count)
     assert read(CLEAN).closes == {"TEL": CLOSES}
     assert refusal(CLEAN + ROW) == f"f:4: more than the limit of {count} {what}"
 
 
 @pytest.mark.parametrize("price", ["'4", "'4'", '="4"', "\u200e 4\u200b"])
-def test_a_spreadsheets_marks_of_text_are_dropped(price):
+def test_a_spreadsheets_text_markers_are_removed(price):
     assert read(f"date,close\n2008-06-20,{price}").closes == {"TEL": {TODAY: Decimal(4)}}
 
 

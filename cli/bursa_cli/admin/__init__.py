@@ -1,5 +1,9 @@
-"""`bursa admin`: each command calls a running server's admin interface.
+"""The `bursa admin` commands, which call a running server's admin interface.
 
-The server checks and applies every action, so a command only gathers its fields and words the
-answer. Scripts and `send` therefore take the same actions, under the same names.
+`group` assembles the commands from four modules. `views` shows the market, `series` changes series,
+prices and the calendar, `members` changes accounts and users, and `files` loads files. `calls`
+holds the helpers that they share, and `import_preview` works out what an import does to the series.
+
+The server validates and applies every action, so a command only collects the action's fields and
+prints the result. Scripts and `send` therefore accept the same actions under the same names.
 """

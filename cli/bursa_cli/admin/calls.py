@@ -1,4 +1,4 @@
-"""How the `bursa admin` commands reach the server."""
+"""The arguments and the server calls that the `bursa admin` commands share."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,43 +9,54 @@ from bursa_cli.shared.terminal import say
 if TYPE_CHECKING:
     from bursa_client.admin import Admin
 
-Symbol = Annotated[str, typer.Argument(metavar="SYMBOL", help="A series, as TEL08JUN.")]
+Symbol = Annotated[str, typer.Argument(metavar="SYMBOL", help="A series, such as TEL08JUN.")]
 Key = Annotated[
     str | None,
-    typer.Option(help="Any label. The action is applied once, however often it is sent with it."),
+    typer.Option(
+        help="An idempotency key: any label that you choose. If the command is repeated with the "
+        "same key, the action is applied only once."
+    ),
 ]
 
 
-def server(context: typer.Context) -> "Admin":
+def admin_client(context: typer.Context) -> "Admin":
+    """Returns a client for the server that runs in the directory DIR."""
     from bursa_client.admin import Admin
 
     return Admin(context.obj)
 
 
-def status_of(context: typer.Context) -> dict[str, Any]:
-    """With what a server of an older release leaves unsaid."""
+def get_status(context: typer.Context) -> dict[str, Any]:
+    """Returns the server's status, with defaults for the keys that an older release lacks."""
     from bursa_protocol.labels import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 
-    found: dict[str, Any] = server(context).get("status")
-    usual = {"timezone": DEFAULT_TIMEZONE, "currency": DEFAULT_CURRENCY, "date": found["time"][:10]}
-    return found | {key: value for key, value in usual.items() if key not in found}
+    status: dict[str, Any] = admin_client(context).get("status")
+    defaults = {
+        "timezone": DEFAULT_TIMEZONE,
+        "currency": DEFAULT_CURRENCY,
+        "date": status["time"][:10],
+    }
+    return status | {key: value for key, value in defaults.items() if key not in status}
 
 
-def money(context: typer.Context) -> str:
-    """The word after an amount."""
+def get_currency(context: typer.Context) -> str:
+    """Returns the word that follows an amount of money, such as "lei" or "USD"."""
     from bursa_protocol.labels import currency_label
 
-    return currency_label(status_of(context)["currency"])
+    return currency_label(get_status(context)["currency"])
 
 
-def act(context: typer.Context, confirmation: str, do: str, **fields: object) -> bool:
-    """Sends one action, without the fields that were not given. True if it was applied."""
+def send_action(context: typer.Context, confirmation: str, do: str, **fields: object) -> None:
+    """Sends one action, without the fields that are None, and prints `confirmation`.
+
+    If the action's key was already used, the server skips the action and a notice is printed
+    instead.
+    """
     from bursa_server.reading.money import ambiguity
 
     for name in ("amount", "collateral"):
-        if readings := ambiguity(str(fields.get(name))):
-            raise typer.BadParameter(readings)
+        if problem := ambiguity(str(fields.get(name))):
+            raise typer.BadParameter(problem)
     given = {name: value for name, value in fields.items() if value is not None}
-    applied = bool(server(context).send({"do": do, **given})["applied"])
+    applied = admin_client(context).send({"do": do, **given})["applied"]
     say(confirmation if applied else "Nothing changed: this was already applied under that key.")
-    return applied

@@ -1,4 +1,4 @@
-"""`bursa admin DIR import` and `bursa admin DIR send`."""
+"""The commands that load a file: `bursa admin DIR import` and `bursa admin DIR send`."""
 
 import contextlib
 import datetime as dt
@@ -7,18 +7,22 @@ from typing import Annotated
 
 import typer
 
-from bursa_cli.admin.calls import server, status_of
+from bursa_cli.admin.calls import admin_client, get_status
 from bursa_cli.shared.terminal import say
 
 app = typer.Typer()
 
 
-class Mark(StrEnum):
+class DecimalMark(StrEnum):
+    """The choices of `--decimal`."""
+
     POINT = "point"
     COMMA = "comma"
 
 
-class Order(StrEnum):
+class DateOrder(StrEnum):
+    """The choices of `--dates`."""
+
     DMY = "dmy"
     MDY = "mdy"
     YMD = "ymd"
@@ -28,80 +32,116 @@ class Order(StrEnum):
 def import_file(
     context: typer.Context,
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="CSV, .xlsx or XML, or - for standard input.")
+        str,
+        typer.Argument(metavar="FILE", help="A CSV, .xlsx or XML file, or - for standard input."),
     ],
     root: Annotated[
         str | None,
-        typer.Option("--root", metavar="ROOT", help="Whose prices they are. A CSV file needs it."),
+        typer.Option(
+            "--root",
+            metavar="ROOT",
+            help="The product that the prices are for, such as TEL. Required for CSV and .xlsx.",
+        ),
     ] = None,
     date: Annotated[
         dt.datetime | None,
         typer.Option(
             formats=["%Y-%m-%d"],
             metavar="DATE",
-            help="The day of a file without dates. For spot trades the default is today.",
+            help="The date of the prices, if the file has no dates. Spot trades default to today.",
         ),
     ] = None,
     decimal: Annotated[
-        Mark | None, typer.Option(help="The decimal mark, where the file leaves it open.")
+        DecimalMark | None, typer.Option(help="The decimal mark, if the numbers are ambiguous.")
     ] = None,
     dates: Annotated[
-        Order | None, typer.Option(help="The order within dates, where the file leaves it open.")
+        DateOrder | None,
+        typer.Option(help="The order of day, month and year, if the dates are ambiguous."),
     ] = None,
     columns: Annotated[
         list[str] | None,
         typer.Option(
             "--column",
             metavar="ROLE=NAME",
-            help="Which column is the date, close, price, quantity, symbol or market.",
+            help="Say what a column holds, as in close=Settle or close=3. ROLE is date, close, "
+            "price, quantity, symbol or market. Can be repeated.",
         ),
     ] = None,
-    symbol: Annotated[str | None, typer.Option(help="The file's name for the root.")] = None,
-    market: Annotated[str | None, typer.Option(help="Whose rows count. Default: REGS.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="Which sheet of a workbook.")] = None,
+    symbol: Annotated[
+        str | None,
+        typer.Option(help="The product's symbol in the file, if it differs from --root."),
+    ] = None,
+    market: Annotated[
+        str | None,
+        typer.Option(
+            help="Read only the rows with this value in the market column. Default: REGS."
+        ),
+    ] = None,
+    sheet: Annotated[
+        str | None, typer.Option(help="The sheet to read, if the workbook has several.")
+    ] = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Say what it would load and settle, and load nothing.")
+        bool,
+        typer.Option(
+            "--dry-run", help="Show what would be loaded and settled, but change nothing."
+        ),
     ] = False,
 ) -> None:
     """Load closes, spot trades or exchange rates from a file.
 
-    A CSV file has the columns date and close, or price and quantity with an optional date.
-    An XML file is the National Bank of Romania's. All of it is loaded or none, and loading it
-    again changes nothing.
+    For closing prices, a CSV or .xlsx file needs the columns date and close. For spot trades it
+    needs price and quantity, and may have a date. An XML file must hold the National Bank of
+    Romania's rates.
+
+    The file is loaded completely or not at all, and loading it again changes nothing. An import can
+    settle expired series, so try it with --dry-run first.
     """
     import json
 
-    from bursa_cli.admin.rehearsal import Rehearsal
+    from bursa_cli.admin.import_preview import ImportPreview
     from bursa_server.errors import InputError
     from bursa_server.imports.files import MAX_BYTES, read_inputs
     from bursa_server.imports.model import ImportOptions
-    from bursa_server.imports.summary import describe
+    from bursa_server.imports.summary import describe_inputs
     from bursa_server.reading import textfile
     from bursa_server.reading.lines import MAX_ACTION_BYTES
     from bursa_server.runtime.clock import parse_time
 
-    admin, name = server(context), textfile.name_of(file)
-    finals = {row["root"]: row["final"] for row in admin.get("products")}
-    status = status_of(context)
-    today, day = dt.date.fromisoformat(status["date"]), date.date() if date else None
-    choices = (root, day, decimal, dates, _picked(columns or []), symbol, market, sheet)
-    options = ImportOptions(finals, today, *choices, status["currency"], status["timezone"])
+    admin, name = admin_client(context), textfile.name_of(file)
+    final_sources = {row["root"]: row["final"] for row in admin.get("products")}
+    status = get_status(context)
+    options = ImportOptions(
+        final_sources,
+        today=dt.date.fromisoformat(status["date"]),
+        root=root,
+        date=date.date() if date else None,
+        decimal=decimal,
+        dates=dates,
+        columns=_parse_column_options(columns or []),
+        symbol=symbol,
+        market=market,
+        sheet=sheet,
+        currency=status["currency"],
+        timezone=status["timezone"],
+    )
     inputs = read_inputs(textfile.read_bytes(file, MAX_BYTES), name, options)
     line = json.dumps(inputs.action(), default=str, separators=(",", ":"))
     if len(line) > MAX_ACTION_BYTES:
         limit = f"{MAX_ACTION_BYTES >> 20} MiB"
-        raise InputError(f"{name}: more than the {limit} that one action holds: split it by date")
-    summary = list(describe(inputs, options, lambda root: admin.get(f"inputs/{root}")))
-    rehearsal = Rehearsal(context.obj, line)
+        raise InputError(
+            f"{name}: more than the {limit} that one import can hold: split the file by date"
+        )
+    summary = list(describe_inputs(inputs, options, lambda root: admin.get(f"inputs/{root}")))
+    preview = ImportPreview(context.obj, line)
     if not dry_run:
         admin.send_text(line)
-    summary += rehearsal.tell(parse_time(status["time"], options.timezone) if dry_run else None)
+    summary += preview.describe(parse_time(status["time"], options.timezone) if dry_run else None)
     for text in summary:
         say(text)
     say("Dry run: nothing was loaded." if dry_run else "Loaded.")
 
 
-def _picked(columns: list[str]) -> dict[str, str]:
+def _parse_column_options(columns: list[str]) -> dict[str, str]:
     from bursa_server.imports.columns import ROLES
 
     picked = {}
@@ -109,7 +149,7 @@ def _picked(columns: list[str]) -> dict[str, str]:
         role, _, name = (part.strip() for part in column.partition("="))
         if role.lower() not in ROLES or not name:
             roles = ", ".join(ROLES)
-            raise typer.BadParameter(f"write --column as close=NAME; the roles are {roles}")
+            raise typer.BadParameter(f"write --column as ROLE=NAME, where ROLE is one of {roles}")
         picked[role.lower()] = name
     return picked
 
@@ -118,19 +158,22 @@ def _picked(columns: list[str]) -> dict[str, str]:
 def send(
     context: typer.Context,
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="JSON Lines, or - for standard input.")
+        str, typer.Argument(metavar="FILE", help="A JSON Lines file, or - for standard input.")
     ],
 ) -> None:
-    """Apply a file of operator lines.
+    """Apply a file of operator actions.
 
-    They are a script's lines without `at`. A line with a `key` is applied once, however often
-    it is sent. A malformed line stops the whole file; one that the market refuses stops it there.
+    Each line is a JSON object, such as {"do": "halt", "symbol": "TEL08JUN"}. The format is that of
+    a script, without `at`. A line with a `key` is applied only once, however often it is sent.
+
+    If any line is malformed, nothing is applied. If the market refuses a line, the lines before it
+    stay applied, and the rest are not tried.
     """
     from bursa_client.admin import AdminError
     from bursa_server.reading import textfile
 
     try:
-        counts = server(context).send_text(_read_actions(file))
+        counts = admin_client(context).send_text(_read_actions(file))
     except AdminError as error:
         if not error.line:
             raise
@@ -140,7 +183,11 @@ def send(
 
 
 def _read_actions(file: str) -> str:
-    """The limit is on what is sent, which is UTF-8. As it is saved, the file may be larger."""
+    """Reads a file of actions, and checks its size.
+
+    The limit applies to the UTF-8 that is sent. The file itself may be larger, for example in
+    UTF-16.
+    """
     from bursa_client.admin import MAX_BODY_BYTES
     from bursa_server.reading import textfile
 

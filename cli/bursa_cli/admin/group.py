@@ -1,4 +1,4 @@
-"""`bursa admin`. Each action has the name that a script gives it."""
+"""The `bursa admin` command group. Each action has the same name here as in a script."""
 
 import typer
 
@@ -12,9 +12,10 @@ for module in (views, series, members, files):
 
 @app.callback()
 def _admin(context: typer.Context, directory: Directory) -> None:
-    """Operate the running server of a directory.
+    """Operate the server that is running in an exchange's directory.
 
-    Start with `bursa admin DIR status`. An action returns once it is durable.
-    `bursa admin DIR COMMAND --help` explains each command.
+    Start with `bursa admin DIR status`, which lists any problems and the commands that fix them. A
+    command that changes something returns once the change is durable. `bursa admin DIR COMMAND
+    --help` explains each command.
     """
     context.obj = directory

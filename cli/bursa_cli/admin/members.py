@@ -1,16 +1,18 @@
-"""Operator actions on accounts and users."""
+"""The commands that change accounts and users."""
 
 import sys
 from typing import Annotated
 
 import typer
 
-from bursa_cli.admin.calls import Key, act, money, server
+from bursa_cli.admin.calls import Key, admin_client, get_currency, send_action
 from bursa_cli.shared.terminal import say
 
 Account = Annotated[str, typer.Argument(metavar="ACCOUNT", help="The account's name.")]
 User = Annotated[str, typer.Argument(metavar="USER", help="The name that the user logs in with.")]
-Amount = Annotated[str, typer.Argument(metavar="AMOUNT", help="With a decimal point, as 2500.50.")]
+Amount = Annotated[
+    str, typer.Argument(metavar="AMOUNT", help="An amount of money, such as 2500 or 2500.50.")
+]
 
 app = typer.Typer()
 
@@ -22,46 +24,71 @@ def account(
     kind: Annotated[
         str | None,
         typer.Option(
-            "--type", metavar="TYPE", help="client (if new), institution, house, staff or insider."
+            "--type",
+            metavar="TYPE",
+            help="client, institution, house, staff or insider. Default for a new account: client.",
         ),
     ] = None,
     collateral: Annotated[
         str | None,
         typer.Option(
-            metavar="AMOUNT", help="The new total. An account with none has no margin check."
+            metavar="AMOUNT",
+            help="The total collateral, which replaces the current figure. An account that was "
+            "never given collateral has no margin check.",
         ),
     ] = None,
     max_position: Annotated[
         int | None,
-        typer.Option(metavar="N", help="The most contracts in one product, live orders included."),
+        typer.Option(
+            metavar="N",
+            help="The position limit in each product, in contracts. Live orders count towards it.",
+        ),
     ] = None,
     no_max_position: Annotated[
-        bool, typer.Option("--no-max-position", help="Lift the position limit.")
+        bool, typer.Option("--no-max-position", help="Remove the position limit.")
     ] = False,
 ) -> None:
-    """Add an account, or change what is given of one."""
+    """Add an account, or change an existing one.
+
+    Only the options that you give are changed.
+    """
     if no_max_position and max_position is not None:
         raise typer.BadParameter("give --max-position or --no-max-position, not both")
-    most = False if no_max_position else max_position
-    is_new = all(row["account"] != name for row in server(context).get("accounts"))
-    done = f"{'Added' if is_new else 'Changed'} the account {name}."
+    limit = False if no_max_position else max_position
+    is_new = all(row["account"] != name for row in admin_client(context).get("accounts"))
+    confirmation = f"{'Added' if is_new else 'Changed'} the account {name}."
     if is_new and collateral is None:
-        done += " It has no margin check until it is given --collateral."
-    act(context, done, "account", name=name, type=kind, collateral=collateral, max_position=most)
+        confirmation += " It has no margin check until it is given --collateral."
+    send_action(
+        context,
+        confirmation,
+        "account",
+        name=name,
+        type=kind,
+        collateral=collateral,
+        max_position=limit,
+    )
 
 
 @app.command()
 def deposit(context: typer.Context, account: Account, amount: Amount, key: Key = None) -> None:
-    """Add to an account's collateral."""
-    done = f"Deposited {amount} {money(context)} in {account}."
-    act(context, done, "deposit", account=account, amount=amount, key=key)
+    """Add to an account's collateral.
+
+    Repeating the command deposits the amount again, unless you give the same --key.
+    """
+    confirmation = f"Deposited {amount} {get_currency(context)} in {account}."
+    send_action(context, confirmation, "deposit", account=account, amount=amount, key=key)
 
 
 @app.command()
 def withdraw(context: typer.Context, account: Account, amount: Amount, key: Key = None) -> None:
-    """Take out collateral that is not needed as margin, or for an open loss."""
-    done = f"Withdrew {amount} {money(context)} from {account}."
-    act(context, done, "withdraw", account=account, amount=amount, key=key)
+    """Withdraw collateral from an account.
+
+    The account must keep enough to cover its initial margin and any unrealized loss. Repeating the
+    command withdraws the amount again, unless you give the same --key.
+    """
+    confirmation = f"Withdrew {amount} {get_currency(context)} from {account}."
+    send_action(context, confirmation, "withdraw", account=account, amount=amount, key=key)
 
 
 @app.command()
@@ -71,18 +98,24 @@ def user(
     accounts: Annotated[
         list[str] | None,
         typer.Option(
-            "--account", metavar="ACCOUNT", help="Repeat it for each. They replace the user's list."
+            "--account",
+            metavar="ACCOUNT",
+            help="An account that the user may trade. Repeat it for several. The accounts given "
+            "replace the user's current ones.",
         ),
     ] = None,
     new_password: Annotated[
-        bool, typer.Option("--new-password", help="Make another random password.")
+        bool, typer.Option("--new-password", help="Generate a new random password.")
     ] = False,
     ask_password: Annotated[
-        bool, typer.Option("--ask-password", help="Take the password from a prompt or a pipe.")
+        bool, typer.Option("--ask-password", help="Read the password from a prompt or a pipe.")
     ] = False,
     drop_copy: Annotated[
         bool | None,
-        typer.Option("--drop-copy/--no-drop-copy", help="Only receive the accounts' reports."),
+        typer.Option(
+            "--drop-copy/--no-drop-copy",
+            help="A drop-copy user receives every report of its accounts, but cannot trade.",
+        ),
     ] = None,
     cancel_on_disconnect: Annotated[
         bool | None,
@@ -91,20 +124,23 @@ def user(
             help="Cancel the user's orders when its connection ends.",
         ),
     ] = None,
-    max_open_orders: Annotated[int | None, typer.Option(metavar="N", help="0: no limit.")] = None,
+    max_open_orders: Annotated[
+        int | None, typer.Option(metavar="N", help="The limit on open orders, or 0 for no limit.")
+    ] = None,
     max_requests_per_second: Annotated[
-        int | None, typer.Option(metavar="N", help="0: no limit.")
+        int | None, typer.Option(metavar="N", help="The request rate limit, or 0 for no limit.")
     ] = None,
 ) -> None:
-    """Add a user, or change what is given of one.
+    """Add a user, or change an existing one.
 
-    A new user gets a random password, which is shown once. Only its hash leaves this command.
+    Only the options that you give are changed. A new user needs --account, and gets a random
+    password that is shown only once. The server receives only the password's hash.
     """
     from bursa_server.config import passwords
 
     if new_password and ask_password:
         raise typer.BadParameter("give --new-password or --ask-password, not both")
-    is_new = all(row["user"] != name for row in server(context).get("users"))
+    is_new = all(row["user"] != name for row in admin_client(context).get("users"))
     if is_new and not accounts:
         raise typer.BadParameter(f"there is no user {name!r}: to add one, give --account")
     password = None
@@ -112,7 +148,7 @@ def user(
         password = _ask_password()
     elif is_new or new_password:
         password = passwords.generate()
-    act(
+    send_action(
         context,
         f"{'Added' if is_new else 'Changed'} the user {name}.",
         "user",
@@ -138,29 +174,39 @@ def _ask_password() -> str:
 
 @app.command()
 def disable(context: typer.Context, user: User) -> None:
-    """Lock a user out, and cancel its orders."""
-    act(context, f"{user} is disabled, and its orders are cancelled.", "disable", user=user)
+    """Lock a user out, and cancel its orders.
+
+    The user is disconnected, and cannot log in until you run `enable`.
+    """
+    send_action(context, f"{user} is disabled, and its orders are cancelled.", "disable", user=user)
 
 
 @app.command()
 def enable(context: typer.Context, user: User) -> None:
-    """Let a disabled user in again."""
-    act(context, f"{user} is enabled.", "enable", user=user)
+    """Allow a disabled user to log in again."""
+    send_action(context, f"{user} is enabled.", "enable", user=user)
 
 
 @app.command()
 def cancel_all(
     context: typer.Context,
-    user: Annotated[str | None, typer.Option(help="Only this user's.")] = None,
-    account: Annotated[str | None, typer.Option(help="Only this account's.")] = None,
-    symbol: Annotated[str | None, typer.Option(help="Only in this series.")] = None,
+    user: Annotated[str | None, typer.Option(help="Only this user's orders.")] = None,
+    account: Annotated[str | None, typer.Option(help="Only this account's orders.")] = None,
+    symbol: Annotated[str | None, typer.Option(help="Only orders in this series.")] = None,
     everything: Annotated[
-        bool, typer.Option("--everything", help="Every order in the market.")
+        bool, typer.Option("--everything", help="Cancel every order in the market.")
     ] = False,
 ) -> None:
-    """Cancel the orders that match every filter given."""
+    """Cancel orders by user, account or series.
+
+    An order is cancelled if it matches every filter that you give.
+    """
     filters = {"user": user, "account": account, "symbol": symbol}
     scope = ", ".join(f"{name} {value}" for name, value in filters.items() if value is not None)
     if bool(scope) == everything:
-        raise typer.BadParameter("give --user, --account or --symbol, or else --everything")
-    act(context, f"Cancelled every order of {scope or 'the market'}.", "cancel_all", **filters)
+        raise typer.BadParameter(
+            "give either filters (--user, --account, --symbol) or --everything"
+        )
+    send_action(
+        context, f"Cancelled every order of {scope or 'the market'}.", "cancel_all", **filters
+    )

@@ -1,4 +1,4 @@
-"""Operator actions on series, outside inputs and the calendar."""
+"""The commands that change series, prices from outside, the calendar and the clock."""
 
 import datetime as dt
 import re
@@ -6,17 +6,25 @@ from typing import Annotated
 
 import typer
 
-from bursa_cli.admin.calls import Key, Symbol, act, server
+from bursa_cli.admin.calls import Key, Symbol, admin_client, send_action
 from bursa_cli.shared.terminal import say
 
-Price = Annotated[str, typer.Argument(metavar="PRICE", help="With a decimal point, as 39.6.")]
-Root = Annotated[str, typer.Argument(metavar="ROOT", help="A product, as TEL.")]
-Date = Annotated[str, typer.Argument(metavar="DATE", help="As 2008-06-19.")]
+Price = Annotated[str, typer.Argument(metavar="PRICE", help="A price, such as 39.6.")]
+Root = Annotated[str, typer.Argument(metavar="ROOT", help="A product's root symbol, such as TEL.")]
+Date = Annotated[str, typer.Argument(metavar="DATE", help="A date, such as 2008-06-19.")]
 OnDate = Annotated[
-    str | None, typer.Option("--date", metavar="DATE", help="As 2008-06-19. Default: today.")
+    str | None,
+    typer.Option(
+        "--date", metavar="DATE", help="The trading day, such as 2008-06-19. Default: today."
+    ),
 ]
 Force = Annotated[
-    bool, typer.Option("--force", help="Take it even if it is over half away from the last price.")
+    bool,
+    typer.Option(
+        "--force",
+        help="Accept the price even if it is more than 50% away from the last settlement price "
+        "(or from the reference price, if there is none).",
+    ),
 ]
 
 app = typer.Typer()
@@ -24,41 +32,54 @@ app = typer.Typer()
 
 @app.command()
 def reference(context: typer.Context, symbol: Symbol, price: Price) -> None:
-    """Set a series' reference price for the day.
+    """Set a series' reference price until the next close.
 
-    Its limits are measured from it. Orders outside the new limits are suspended.
+    The price limits are measured from the reference price. Orders outside the new limits are
+    suspended.
     """
-    done = f"The reference price of {symbol} is {price}."
-    act(context, done, "reference", symbol=symbol, price=price)
+    confirmation = f"The reference price of {symbol} is {price}."
+    send_action(context, confirmation, "reference", symbol=symbol, price=price)
 
 
 @app.command()
 def limits(
     context: typer.Context,
     symbol: Annotated[
-        str, typer.Argument(metavar="SYMBOL", help="A series, as TEL08JUN, or a product, as TEL.")
+        str,
+        typer.Argument(
+            metavar="SYMBOL", help="A series, such as TEL08JUN, or a product, such as TEL."
+        ),
     ],
     points: Annotated[
-        str | None, typer.Option(metavar="N", help="This far either side of the reference.")
+        str | None,
+        typer.Option(metavar="N", help="Allow N price points either side of the reference price."),
     ] = None,
     percent: Annotated[
-        str | None, typer.Option(metavar="N", help="This share of the reference either side.")
+        str | None,
+        typer.Option(metavar="N", help="Allow N percent either side of the reference price."),
     ] = None,
-    lift: Annotated[bool, typer.Option("--lift", help="No limits.")] = False,
+    lift: Annotated[bool, typer.Option("--lift", help="Remove the limits.")] = False,
 ) -> None:
-    """Change or lift the price limits of a series or a whole product for the day."""
+    """Change or remove price limits until the next close.
+
+    The change applies to one series, or to every series of a product. Give exactly one of --points,
+    --percent and --lift.
+    """
     width = "lifted" if lift else f"{points or f'{percent}%'} either side of its reference"
-    done = f"The limits of {symbol} are {width}."
-    act(context, done, "limits", symbol=symbol, points=points, percent=percent, lift=lift)
+    confirmation = f"The limits of {symbol} are {width}."
+    send_action(
+        context, confirmation, "limits", symbol=symbol, points=points, percent=percent, lift=lift
+    )
 
 
 @app.command()
 def halt(context: typer.Context, symbol: Symbol) -> None:
-    """Halt a series.
+    """Halt trading in a series.
 
-    Its orders stay, and can only be cancelled or suspended until it is reopened.
+    Its orders stay in the book, and can only be cancelled or suspended. The halt lasts until you
+    run `reopen`, even across days.
     """
-    act(context, f"{symbol} is halted.", "halt", symbol=symbol)
+    send_action(context, f"{symbol} is halted.", "halt", symbol=symbol)
 
 
 @app.command()
@@ -66,11 +87,18 @@ def reopen(
     context: typer.Context,
     symbol: Symbol,
     seconds: Annotated[
-        int | None, typer.Option(help="How long the call lasts. Default: reopening_minutes.")
+        int | None,
+        typer.Option(help="The length of the call phase. Default: the setting reopening_minutes."),
     ] = None,
 ) -> None:
-    """Reopen a halted series through a call and an auction."""
-    act(context, f"The halt of {symbol} is lifted.", "reopen", symbol=symbol, seconds=seconds)
+    """Reopen a halted series with an auction.
+
+    Orders are first collected in a call phase, without matching. The auction runs when that phase
+    ends.
+    """
+    send_action(
+        context, f"The halt of {symbol} is lifted.", "reopen", symbol=symbol, seconds=seconds
+    )
 
 
 @app.command()
@@ -81,14 +109,15 @@ def settlement_price(
     date: OnDate = None,
     force: Force = False,
 ) -> None:
-    """Set a day's settlement price by hand.
+    """Set or correct a daily settlement price.
 
-    Before that day's close it takes the place of the price that would be found. After it, until
-    the next open, it corrects that price, and the difference is paid.
+    Positions are marked to market at this price. Before the day's close, it replaces the price that
+    the exchange would calculate. After the close and until the next open, it corrects that day's
+    price, and the difference in variation margin is paid. Use --date to name the day to correct.
     """
-    admin = server(context)
+    admin = admin_client(context)
     action = {"do": "settlement_price", "symbol": symbol, "price": price}
-    admin.send(action | _given(date=date, force=force))
+    admin.send(action | _options_in_use(date=date, force=force))
     [phase] = [row["phase"] for row in admin.get("series") if row["symbol"] == symbol]
     status = admin.get("status")
     day = date or dt.date.fromisoformat(status["session"]).isoformat()
@@ -97,7 +126,10 @@ def settlement_price(
         if (row["symbol"], row["kind"]) == (symbol, "settlement"):
             say(f"{symbol} will settle at {price} at the close of {row['date']}.")
             if date is None and phase in ("closed", "pre_open"):
-                say("To correct the last close instead, clear-price drops this; then pass --date.")
+                say(
+                    "To correct the last close instead, discard this price with clear-price, "
+                    "and then give it again with --date."
+                )
             return
     say(f"The settlement price of {symbol} for {day} is {price}.")
 
@@ -108,34 +140,39 @@ def final_price(
     symbol: Symbol,
     price: Price,
     early: Annotated[
-        bool, typer.Option("--early", help="Allow it while the series is still trading.")
+        bool, typer.Option("--early", help="Accept the price although the series is still trading.")
     ] = False,
     force: Force = False,
 ) -> None:
-    """Supply or correct a series' final price.
+    """Set or correct a series' final settlement price.
 
-    A share's is rounded to the tick. The series settles at it as soon as it has expired. It can be
-    corrected for five trading days, and the difference is paid.
+    The series settles at this price as soon as it has expired. For a share future, the price is
+    rounded to the tick. A final price can be corrected for five trading days, and the difference is
+    then paid.
     """
-    # A mistyped symbol would otherwise settle a series months later.
-    for series in [] if early else server(context).get("series"):
+    # Without this check, a mistyped symbol would set the final price of a series that expires
+    # months later.
+    for series in [] if early else admin_client(context).get("series"):
         if series["symbol"] == symbol and series["phase"] != "awaiting_final":
             raise SystemExit(
                 f"bursa: {symbol} trades until {series['last_trading_day']}; "
                 "pass --early to supply its final price now"
             )
     action = {"do": "final_price", "symbol": symbol, "price": price}
-    server(context).send(action | _given(force=force))
-    # The market may have rounded it, so the price shown is the one that it used.
-    for row in server(context).get("settlements"):
+    admin_client(context).send(action | _options_in_use(force=force))
+    # The market may have rounded the price, so show the one that it used.
+    for row in admin_client(context).get("settlements"):
         if (row["symbol"], row["method"]) == (symbol, "final"):
             say(f"The final price of {symbol} is {row['price']}.")
             return
-    say(f"The final price of {symbol} will be {price}, rounded to the tick if it is a share's.")
+    say(f"The final price of {symbol} will be {price}, rounded to the tick for a share.")
 
 
-def _given(**options: object) -> dict[str, object]:
-    """A server of an older release refuses an option that it lacks, even an unused one."""
+def _options_in_use(**options: object) -> dict[str, object]:
+    """Returns the options that are set.
+
+    A server of an older release refuses an option that it does not know, even an unset one.
+    """
     return {name: value for name, value in options.items() if value}
 
 
@@ -144,15 +181,19 @@ def clear_price(
     context: typer.Context,
     symbol: Symbol,
     only: Annotated[
-        str | None, typer.Option(metavar="KIND", help="settlement or final. Default: both.")
+        str | None,
+        typer.Option(
+            metavar="KIND", help="The price to discard: settlement or final. Default: both."
+        ),
     ] = None,
 ) -> None:
-    """Drop a price that waits for later, as `status` lists them.
+    """Discard a pending settlement or final price.
 
-    A final price that is held goes with the day's input that gave it.
+    `status` lists the pending prices. If a final price is on hold, the day's input from which it
+    was calculated is removed too.
     """
-    done = f"Dropped the {f'{only} price' if only else 'prices'} that waited in {symbol}."
-    act(context, done, "clear_price", symbol=symbol, only=only)
+    confirmation = f"Discarded the pending {f'{only} price' if only else 'prices'} of {symbol}."
+    send_action(context, confirmation, "clear_price", symbol=symbol, only=only)
 
 
 @app.command()
@@ -160,11 +201,12 @@ def bust(
     context: typer.Context,
     trade: Annotated[int, typer.Argument(metavar="TRADE", help="The trade's number.")],
 ) -> None:
-    """Annul one of today's trades, before its series' close.
+    """Cancel (bust) one of today's trades.
 
-    Positions, fees and volume are as if it had not happened. Neither order comes back.
+    This is possible only until the series closes. Positions, fees and volume are restored as if the
+    trade had not happened. The two orders are not put back in the book.
     """
-    act(context, f"Trade {trade} is busted.", "bust", trade=trade)
+    send_action(context, f"Trade {trade} is busted.", "bust", trade=trade)
 
 
 @app.command("list")
@@ -172,59 +214,73 @@ def list_series(
     context: typer.Context,
     symbol: Symbol,
     first_day: Annotated[
-        str | None, typer.Option(metavar="DATE", help="As 2008-06-19. Default: at once.")
+        str | None,
+        typer.Option(
+            metavar="DATE", help="The first trading day, such as 2008-06-19. Default: immediately."
+        ),
     ] = None,
 ) -> None:
-    """List an extra series."""
-    done = f"{symbol} is listed{f' from {first_day}' if first_day else ''}."
-    act(context, done, "list", symbol=symbol, first_day=first_day)
+    """List an extra series, so that it can be traded."""
+    confirmation = f"{symbol} is listed{f' from {first_day}' if first_day else ''}."
+    send_action(context, confirmation, "list", symbol=symbol, first_day=first_day)
 
 
 @app.command()
 def last_trading_day(context: typer.Context, symbol: Symbol, date: Date) -> None:
     """Move a series' last trading day.
 
-    The feed gives notice of it.
+    The change is announced on the market data feed.
     """
-    done = f"The last trading day of {symbol} is {date}."
-    act(context, done, "last_trading_day", symbol=symbol, date=date)
+    confirmation = f"The last trading day of {symbol} is {date}."
+    send_action(context, confirmation, "last_trading_day", symbol=symbol, date=date)
 
 
 @app.command()
 def holiday(context: typer.Context, date: Date) -> None:
-    """Shut the market on a day."""
-    act(context, f"The market is shut on {date}.", "holiday", date=date)
+    """Close the market for a day."""
+    send_action(context, f"The market is closed on {date}.", "holiday", date=date)
 
 
 @app.command()
 def cancel_holiday(context: typer.Context, date: Date) -> None:
-    """Take back a future holiday.
+    """Make a future holiday a trading day again.
 
-    A last trading day that it brought forward goes back too.
+    If the holiday had moved a series' last trading day earlier, that day moves back.
     """
-    act(context, f"The market is open on {date}.", "cancel_holiday", date=date)
+    send_action(context, f"The market is open on {date}.", "cancel_holiday", date=date)
 
 
 @app.command()
 def adjust(
     context: typer.Context,
     root: Root,
-    ratio: Annotated[str, typer.Argument(metavar="RATIO", help="0.5 for a two-for-one split.")],
+    ratio: Annotated[
+        str,
+        typer.Argument(
+            metavar="RATIO", help="The price factor, such as 0.5 for a two-for-one split."
+        ),
+    ],
     key: Key = None,
 ) -> None:
-    """Adjust a share's series for a corporate action.
+    """Adjust a share future for a corporate action.
 
-    Only while the market is closed. Their orders are cancelled, and their symbols gain a letter.
+    This is possible only while the product is closed. In each of its series, prices are multiplied
+    by RATIO and the multiplier is divided by it. The series' orders are cancelled, and their
+    symbols gain a letter.
     """
-    done = f"The series of {root} are adjusted by {ratio}."
-    act(context, done, "adjust", root=root, ratio=ratio, key=key)
+    confirmation = f"The series of {root} are adjusted by {ratio}."
+    send_action(context, confirmation, "adjust", root=root, ratio=ratio, key=key)
 
 
 @app.command()
 def underlying(context: typer.Context, root: Root, price: Price, date: OnDate = None) -> None:
-    """Record an underlying's close, or an exchange rate."""
-    done = f"The close of {root} for {date or 'today'} is {price}."
-    act(context, done, "underlying", root=root, price=price, date=date)
+    """Record an underlying's close or an exchange rate.
+
+    A series that has not traded yet takes its reference price from the close. A currency future
+    settles at the exchange rate of its expiry date.
+    """
+    confirmation = f"The close of {root} for {date or 'today'} is {price}."
+    send_action(context, confirmation, "underlying", root=root, price=price, date=date)
 
 
 @app.command()
@@ -232,25 +288,29 @@ def spot_trades(
     context: typer.Context,
     root: Root,
     trades: Annotated[
-        list[str] | None, typer.Argument(metavar="[QTY@PRICE]...", help="As 500@39.6.")
+        list[str] | None,
+        typer.Argument(metavar="[QTY@PRICE]...", help="The trades, such as 500@39.6."),
     ] = None,
-    none: Annotated[bool, typer.Option("--none", help="The share did not trade.")] = False,
+    none: Annotated[
+        bool, typer.Option("--none", help="Record that the share did not trade that day.")
+    ] = False,
     date: OnDate = None,
 ) -> None:
     """Record all of a day's spot trades in a share.
 
-    They replace what is on record for that day. `import` reads them from a file.
+    A share future's final price is the volume-weighted average price of these trades. They replace
+    any that are recorded for that day. To read them from a file, use `import`.
     """
     if bool(trades) == none:
-        raise typer.BadParameter("give the trades, or --none for a day without any")
+        raise typer.BadParameter("give either the trades, or --none for a day without any")
     pairs = []
     for trade in trades or ():
         match = re.fullmatch(r"([0-9]{1,13})@(.+)", trade)
         if match is None:
-            raise typer.BadParameter(f"{trade!r} is not QTY@PRICE, as 500@39.6")
+            raise typer.BadParameter(f"{trade!r} is not a trade: write QTY@PRICE, such as 500@39.6")
         pairs.append((match[2], int(match[1])))
-    done = f"Spot trades of {root} for {date or 'today'}: {len(pairs) or 'none'}."
-    act(context, done, "spot_trades", root=root, trades=pairs, date=date)
+    confirmation = f"Spot trades of {root} for {date or 'today'}: {len(pairs) or 'none'}."
+    send_action(context, confirmation, "spot_trades", root=root, trades=pairs, date=date)
 
 
 @app.command()
@@ -258,54 +318,74 @@ def forget(
     context: typer.Context,
     date: Date,
     root: Annotated[
-        str | None, typer.Option("--root", metavar="ROOT", help="The product, as TEL.")
+        str | None,
+        typer.Option(
+            "--root",
+            metavar="ROOT",
+            help="The product, such as TEL. Required unless --only is rate.",
+        ),
     ] = None,
     only: Annotated[
-        str | None, typer.Option(metavar="INPUT", help="underlying, spot_trades or rate.")
+        str | None,
+        typer.Option(
+            metavar="INPUT",
+            help="Remove only this input: underlying (the close), spot_trades or rate.",
+        ),
     ] = None,
 ) -> None:
-    """Take back a day's close and spot trades, or its interest rate.
+    """Remove the inputs recorded for a day.
 
-    A final price that was set from them stands until it is corrected.
+    This removes a product's close and spot trades, or with `--only rate` the interest rate. A final
+    price that was calculated from them stays in force until you correct it.
     """
-    done = f"Took back the {only or 'inputs'} of {f'{root} for ' if root else ''}{date}."
-    act(context, done, "forget", date=date, root=root, only=only)
+    confirmation = f"Removed the {only or 'inputs'} of {f'{root} for ' if root else ''}{date}."
+    send_action(context, confirmation, "forget", date=date, root=root, only=only)
 
 
-# A negative rate looks like an option.
+# Unknown options are allowed because a negative rate looks like an option.
 @app.command(context_settings={"ignore_unknown_options": True})
 def rate(
     context: typer.Context,
-    percent: Annotated[str, typer.Argument(metavar="PERCENT", help="A year, as 6.48.")],
+    percent: Annotated[
+        str, typer.Argument(metavar="PERCENT", help="The yearly rate in percent, such as 6.48.")
+    ],
     date: OnDate = None,
 ) -> None:
     """Record the central bank's interest rate.
 
-    It is in force from its date, and goes into the theoretical price of a new series.
+    The rate applies from its date onwards, and is used in the theoretical price of a new series.
     """
-    done = f"The interest rate is {percent}% from {date or 'today'}."
-    act(context, done, "rate", percent=percent, date=date)
+    confirmation = f"The interest rate is {percent}% from {date or 'today'}."
+    send_action(context, confirmation, "rate", percent=percent, date=date)
 
 
 @app.command()
 def clock(
     context: typer.Context,
     time: Annotated[
-        str, typer.Argument(metavar="TIME", help="As 2008-04-15T10:00, 16:30 today, open or close.")
+        str,
+        typer.Argument(
+            metavar="TIME",
+            help="A date and time (2008-04-15T10:00), a time today (16:30) or a named time.",
+        ),
     ],
 ) -> None:
     """Move a simulated clock forward.
 
-    Every scheduled step on the way is taken. The server must have been started with --clock.
-    Times are the market's. The named ones are pre-open, open, pre-close, close, "end of day" and
-    "next day".
+    The server must have been started with --clock. It runs every scheduled step on the way. Times
+    are in the market's time zone. The named times are pre-open, open, pre-close, close, "end of
+    day" and "next day".
 
-    On the real clock, `clock now` has the market follow the host's clock after that has leapt.
+    On the real clock, the market does not follow a large forward jump of the host's clock. If the
+    host's time is right, `clock now` accepts it.
     """
-    say(f"The time is {server(context).move_clock(time).replace('T', ' ')}.")
+    say(f"The time is {admin_client(context).move_clock(time).replace('T', ' ')}.")
 
 
 @app.command()
 def resume(context: typer.Context) -> None:
-    """Let a paused server take the steps that are due, and then orders."""
-    say(f"It takes orders. The time is {server(context).resume()[:19].replace('T', ' ')}.")
+    """Resume a paused server.
+
+    The server runs the scheduled steps that are due, and then accepts orders.
+    """
+    say(f"It takes orders. The time is {admin_client(context).resume()[:19].replace('T', ' ')}.")

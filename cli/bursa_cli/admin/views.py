@@ -1,4 +1,4 @@
-"""The market as tables, or as JSON."""
+"""The commands that show the market, as tables or as JSON."""
 
 import datetime as dt
 import json
@@ -8,13 +8,13 @@ from typing import Annotated, Any, Final
 
 import typer
 
-from bursa_cli.admin.calls import Symbol, server, status_of
+from bursa_cli.admin.calls import Symbol, admin_client, get_status
 from bursa_cli.shared.arguments import AsJson
 from bursa_cli.shared.terminal import print_columns, say, visible
 
 Row = dict[str, Any]
 
-_NUMBERS: Final = {
+_NUMERIC_COLUMNS: Final = {
     *("reference", "low", "high", "bid", "ask", "last", "price", "volume", "open_interest"),
     *("open_orders", "collateral", "balance", "requirement", "net", "buys", "sells"),
     *("shown", "left", "ref", "order", "open_profit", "max_position"),
@@ -25,45 +25,52 @@ app = typer.Typer()
 
 @app.command()
 def status(context: typer.Context, as_json: AsJson = False) -> None:
-    """Show the time, what needs a person, and prices that wait."""
+    """Show the market's time and what needs attention.
+
+    Each problem is listed with the command that fixes it, if there is one. Pending prices and
+    listings are shown too.
+    """
     from bursa_protocol.labels import timezone_label
 
-    found = status_of(context)
+    view = get_status(context)
     if as_json:
-        print(json.dumps(found, indent=2))
+        print(json.dumps(view, indent=2))
         return
-    now, step = (found[name][:19].replace("T", " ") for name in ("time", "next_step"))
-    place = timezone_label(found["timezone"])
-    say(f"{now} in {place}, session {found['session']}. Next scheduled step: {step}.")
+    now, step = (view[name][:19].replace("T", " ") for name in ("time", "next_step"))
+    zone = timezone_label(view["timezone"])
+    say(f"{now} in {zone}, session {view['session']}. Next scheduled step: {step}.")
     say(
-        f"Series: {found['series']}. Open orders: {found['open_orders']:,}. "
-        f"Trades in all: {found['trades']:,}."
+        f"Series: {view['series']}. Open orders: {view['open_orders']:,}. "
+        f"Total trades: {view['trades']:,}."
     )
-    print("\nNeeds a person:" if found["attention"] else "Nothing needs a person.")
-    for item in found["attention"]:
+    print("\nNeeds attention:" if view["attention"] else "Nothing needs attention.")
+    for item in view["attention"]:
         say(f"  {item['subject']} {item['text']}")
         if item["fix"]:
-            _suggest(context, item["fix"])
-    # A server of an older release sends neither.
-    waiting, planned = found.get("waiting", []), found.get("planned", [])
-    if waiting or planned:
-        print("\nWaits for later:")
-    for item in waiting:
+            _print_command(context, item["fix"])
+    # A server of an older release sends neither of these keys.
+    pending, planned = view.get("waiting", []), view.get("planned", [])
+    if pending or planned:
+        print("\nPending:")
+    for item in pending:
         held = f"has a {item['kind']} price of {item['price']} on hold"
-        say(f"  {item['symbol']} {held if item['is_held'] else item['text']}. To drop it:")
-        _suggest(context, item["clear"])
+        say(f"  {item['symbol']} {held if item['is_held'] else item['text']}. To discard it:")
+        _print_command(context, item["clear"])
     for item in planned:
         say(f"  {item['symbol']} will be listed on {item['first_day']}.")
 
 
-def _suggest(context: typer.Context, arguments: list[str]) -> None:
+def _print_command(context: typer.Context, arguments: list[str]) -> None:
     say(f"      {shlex.join(['bursa', 'admin', str(context.obj), *arguments])}")
 
 
 @app.command()
 def series(context: typer.Context, as_json: AsJson = False) -> None:
-    """Show each series' phase, limits and prices."""
-    _show(server(context).get("series"), as_json, "No series is listed.")
+    """Show each series' phase, limits and prices.
+
+    LOW and HIGH are the price limits, which are measured from the REFERENCE price.
+    """
+    _show(admin_client(context).get("series"), as_json, "No series is listed.")
 
 
 @app.command()
@@ -71,30 +78,49 @@ def book(
     context: typer.Context,
     symbol: Symbol,
     top: Annotated[
-        int, typer.Option(min=0, metavar="N", help="Orders a side; 0 for all of them.")
+        int,
+        typer.Option(
+            min=0,
+            metavar="N",
+            help="How many orders to show on each side. 0 shows all, which briefly "
+            "pauses matching.",
+        ),
     ] = 20,
     as_json: AsJson = False,
 ) -> None:
-    """Show a series' orders by priority, with their owners."""
-    _show(server(context).get(f"book/{symbol}", top=top), as_json, "The book is empty.")
+    """Show a series' order book, with each order's owner.
+
+    Bids come first, and each side is in priority order. SHOWN is the displayed quantity, and LEFT
+    is the remaining quantity, including the hidden part of an iceberg order. REF identifies the
+    order on the feed, and ORDER is the user's own id for it.
+    """
+    _show(admin_client(context).get(f"book/{symbol}", top=top), as_json, "The book is empty.")
 
 
 @app.command()
 def users(context: typer.Context, as_json: AsJson = False) -> None:
     """Show the users, and who is connected."""
-    _show(server(context).get("users"), as_json, "There are no users.")
+    _show(admin_client(context).get("users"), as_json, "There are no users.")
 
 
 @app.command()
 def accounts(context: typer.Context, as_json: AsJson = False) -> None:
-    """Show each account's balance, margin and open profit."""
-    _show(server(context).get("accounts"), as_json, "There are no accounts.")
+    """Show each account's balance, margin and P&L.
+
+    REQUIREMENT is the initial margin. OPEN PROFIT is the unrealized P&L since the last
+    mark-to-market. BALANCE is the collateral plus variation margin, less fees.
+    """
+    _show(admin_client(context).get("accounts"), as_json, "There are no accounts.")
 
 
 @app.command()
 def positions(context: typer.Context, as_json: AsJson = False) -> None:
-    """Show positions, their open profit, and the contracts in live orders."""
-    _show(server(context).get("positions"), as_json, "There are no positions or live orders.")
+    """Show each account's positions and live orders.
+
+    NET is negative for a short position. BUYS and SELLS are the contracts in live orders. OPEN
+    PROFIT is the unrealized P&L since the last mark-to-market.
+    """
+    _show(admin_client(context).get("positions"), as_json, "There are no positions or live orders.")
 
 
 @app.command()
@@ -103,17 +129,26 @@ def settlements(
     date: Annotated[
         dt.datetime | None,
         typer.Option(
-            formats=["%Y-%m-%d"], metavar="DATE", help="Any day, from its report; needs no server."
+            formats=["%Y-%m-%d"],
+            metavar="DATE",
+            help="Show this day's prices from its report file. The server need not be running.",
         ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show settlement prices, and the basis of each."""
-    rows = server(context).get("settlements") if date is None else _report(context.obj, date.date())
-    _show(rows, as_json, "No price has been settled lately; --date shows an earlier day.")
+    """Show settlement prices and how each was found.
+
+    Without --date, this shows the current and previous sessions.
+    """
+    rows = (
+        admin_client(context).get("settlements")
+        if date is None
+        else _read_settlement_report(context.obj, date.date())
+    )
+    _show(rows, as_json, "There are no recent settlement prices. Use --date for an earlier day.")
 
 
-def _report(directory: Path, date: dt.date) -> list[Row]:
+def _read_settlement_report(directory: Path, date: dt.date) -> list[Row]:
     import csv
     import io
 
@@ -122,14 +157,16 @@ def _report(directory: Path, date: dt.date) -> list[Row]:
 
     path = directory / "reports" / f"{date}-settlement.csv"
     if not path.exists():
-        raise InputError(f"no settlement prices of {date}: there is no {path}")
+        raise InputError(f"no settlement prices of {date}: the report {path} does not exist")
     try:
         return [
             row | {"volume": int(row["volume"]), "open_interest": int(row["open_interest"])}
             for row in csv.DictReader(io.StringIO(textfile.read_text(path)))
         ]
     except (KeyError, TypeError, ValueError, csv.Error):
-        raise InputError(f"{path} is not as the server wrote it") from None
+        raise InputError(
+            f"{path} is not a valid settlement report: it was edited or damaged"
+        ) from None
 
 
 def _show(rows: list[Row], as_json: bool, if_empty: str) -> None:
@@ -144,14 +181,14 @@ def _show(rows: list[Row], as_json: bool, if_empty: str) -> None:
 def _print_table(rows: list[Row]) -> None:
     columns = []
     for name in rows[0]:
-        cells = [name.replace("_", " ").upper(), *(_cell(row[name]) for row in rows)]
-        columns.append((cells, name in _NUMBERS))
+        cells = [name.replace("_", " ").upper(), *(_format_cell(row[name]) for row in rows)]
+        columns.append((cells, name in _NUMERIC_COLUMNS))
     print_columns(columns)
 
 
-def _cell(value: object) -> str:
+def _format_cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):
-        return ", ".join(map(_cell, value))
+        return ", ".join(map(_format_cell, value))
     return "-" if value is None else visible(str(value))

@@ -1,6 +1,16 @@
-"""The operator's edge: HTTP on loopback, behind a token; and metrics and a health check.
+"""The operator's HTTP interface: actions and views, Prometheus metrics and a health check.
 
-An action is checked, becomes a command like any other, and is answered once it is durable. A view
-reads the market only at a moment when all that it holds is durable, so it never shows what a crash
-could take back. Both share the event loop with matching, so long requests work in slices.
+`http` reads a request and `routes` dispatches it. Routes under `/v1/` listen on loopback only and
+need the admin token. `/health` and `/metrics` (see `metrics`) need no token.
+
+An action changes the market. `actions` validates it, submits it to the engine as a command like any
+other, and responds once that command is durable. `clock_times` resolves the times to which the
+operator can move a simulated clock.
+
+A view reads the market. `views` and `pending_prices` build the structs in `responses`, and run only
+when the market's whole state is durable. A view therefore never shows anything that a crash could
+undo.
+
+All of this shares the event loop with matching, so a long list of actions is processed in short
+time slices.
 """

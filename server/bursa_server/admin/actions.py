@@ -1,4 +1,4 @@
-"""Applies an operator's lines."""
+"""Parses, validates and applies the operator actions in a `POST /v1/actions` request."""
 
 import asyncio
 import hashlib
@@ -11,8 +11,8 @@ from typing import Any, Final, NamedTuple
 
 import msgspec
 
-from bursa_server.admin.answers import ActionResult
 from bursa_server.admin.http import HttpError
+from bursa_server.admin.responses import ActionResult
 from bursa_server.config import passwords
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
@@ -24,16 +24,22 @@ from bursa_server.reading import lines, textfile
 from bursa_server.reading.quoting import shortened
 
 MAX_LINES: Final = 50_000
-# Each takes a twentieth of a second to hash, and `bursa admin` waits for two minutes.
+# A password takes about 50 ms to hash, and `bursa admin` times out after two minutes.
 MAX_PASSWORDS: Final = 2_000
-# How long a request works on its lines before matching has a turn.
-_SLICE_S: Final = 0.002
+# How long a request may process its lines before it lets matching run.
+_TIME_SLICE_S: Final = 0.002
+_LONG_LINE_CHARS: Final = 4096
 _DIGEST_CHARS: Final = 16
 
 log = logging.getLogger("bursa.admin")
 
 
-class _Line(NamedTuple):
+class _ActionLine(NamedTuple):
+    """One parsed line of the request.
+
+    `key` is the optional idempotency key. `password` is a plain password that is not hashed yet.
+    """
+
     number: int
     action: Action
     key: str
@@ -41,111 +47,135 @@ class _Line(NamedTuple):
     password: str | None
 
 
-class _Slice:
-    def __init__(self) -> None:
-        self._began_s = time.thread_time()
-
-    def is_spent(self) -> bool:
-        return time.thread_time() - self._began_s >= _SLICE_S
-
-
-class Operator:
-    """The market remembers each key behind its action's digest, so that a key that comes
-    again with another action is refused, and not mistaken for a repeat."""
+class _TimeSlice:
+    """Measures the processor time that a request has used since it last let matching run."""
 
     def __init__(self) -> None:
-        self._turn = asyncio.Lock()
+        self._started_s = time.thread_time()
+
+    def is_over(self) -> bool:
+        return time.thread_time() - self._started_s >= _TIME_SLICE_S
+
+
+class ActionRunner:
+    """Applies lists of operator actions, one request at a time.
+
+    An action with an idempotency key is applied only once. The market stores each key with the
+    digest of its action as a prefix. A key that is reused for a different action can therefore be
+    refused, instead of being mistaken for a repeat.
+    """
+
+    def __init__(self) -> None:
+        self._lock = asyncio.Lock()
 
     async def apply(self, engine: Engine, body: bytes) -> ActionResult:
-        """Reads every line before it applies any, and stops at the first that is refused."""
-        parsed = await _hash_passwords(await _parse(body))
-        async with self._turn:
-            fresh = _not_yet_applied(engine, parsed)
-            work = _Slice()
-            for applied, line in enumerate(fresh):
+        """Applies the actions in a JSON Lines body, and returns once they are durable.
+
+        Every line is parsed first, so a malformed line means that nothing is applied. If the market
+        refuses an action, the earlier ones stay applied and the later ones are not tried. In both
+        cases an HttpError gives the line's number.
+        """
+        parsed = await _hash_passwords(await _parse_body(body))
+        async with self._lock:
+            new_lines = _not_yet_applied(engine, parsed)
+            time_slice = _TimeSlice()
+            for applied, line in enumerate(new_lines):
                 try:
                     _execute(engine, line)
                 except OperatorError as error:
                     await engine.durable()
-                    raise _refusal(HTTPStatus.CONFLICT, error, line.number, applied) from None
-                if work.is_spent():
+                    raise _line_error(HTTPStatus.CONFLICT, error, line.number, applied) from None
+                if time_slice.is_over():
                     await engine.durable()
-                    work = _Slice()
+                    time_slice = _TimeSlice()
             await engine.durable()
-        return ActionResult(len(fresh), skipped=len(parsed) - len(fresh))
+        return ActionResult(len(new_lines), skipped=len(parsed) - len(new_lines))
 
 
-def _refusal(status: HTTPStatus, cause: object, line: int, applied: int = 0) -> HttpError:
+def _line_error(status: HTTPStatus, cause: object, line: int, applied: int = 0) -> HttpError:
     return HttpError(status, shortened(str(cause)), line=line, applied=applied)
 
 
-def _execute(engine: Engine, line: _Line) -> None:
+def _execute(engine: Engine, line: _ActionLine) -> None:
     try:
         engine.execute(Operate(engine.advance(), line.action, line.digest + line.key))
     except OperatorError as error:
-        log.warning("operator action refused", extra=_for_the_log(line) | {"cause": str(error)})
+        log.warning("operator action refused", extra=_log_fields(line) | {"cause": str(error)})
         raise
-    log.info("operator action", extra=_for_the_log(line))
+    log.info("operator action", extra=_log_fields(line))
 
 
-def _not_yet_applied(engine: Engine, parsed: list[_Line]) -> list[_Line]:
+def _not_yet_applied(engine: Engine, parsed: list[_ActionLine]) -> list[_ActionLine]:
+    """Returns the lines that have no key or a new key.
+
+    Raises HttpError if a key was already used for a different action.
+    """
     if not any(line.key for line in parsed):
         return parsed
-    used = {entry[_DIGEST_CHARS:]: entry for entry in engine.market.keys}
-    fresh = []
+    entries_by_key = {entry[_DIGEST_CHARS:]: entry for entry in engine.market.keys}
+    new_lines = []
     for line in parsed:
         entry = line.digest + line.key
-        if not line.key or line.key not in used:
-            used[line.key] = entry
-            fresh.append(line)
-        elif used[line.key] != entry:
+        if not line.key or line.key not in entries_by_key:
+            entries_by_key[line.key] = entry
+            new_lines.append(line)
+        elif entries_by_key[line.key] != entry:
             cause = f"key: {line.key!r} already belongs to a different action; choose a new key"
-            raise _refusal(HTTPStatus.CONFLICT, cause, line.number)
-    return fresh
+            raise _line_error(HTTPStatus.CONFLICT, cause, line.number)
+    return new_lines
 
 
-async def _parse(body: bytes) -> list[_Line]:
-    """Only long lines go to a thread, since the loop must wait for the interpreter for up to
-    5 ms at each system call while one runs."""
+async def _parse_body(body: bytes) -> list[_ActionLine]:
+    """Parses every line of a request's body.
+
+    Only long lines are parsed in a thread. While a thread runs, the event loop waits up to 5 ms for
+    the interpreter lock after each system call.
+    """
     text = textfile.decode(body, "the request")
     if text.count("\n") > MAX_LINES:
-        cause = f"more than the limit of {MAX_LINES:,} lines: send them in parts"
+        cause = f"more than the limit of {MAX_LINES:,} lines: split them into several files"
         raise HttpError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cause)
     parsed = []
-    work = _Slice()
+    time_slice = _TimeSlice()
     for number, source in lines.numbered(text.split("\n")):
         try:
-            if len(source) > 4096:
+            if len(source) > _LONG_LINE_CHARS:
                 parsed.append(await asyncio.to_thread(_parse_line, number, source))
             else:
                 parsed.append(_parse_line(number, source))
         except InputError as error:
-            raise _refusal(HTTPStatus.BAD_REQUEST, error, number) from None
-        if work.is_spent():
+            raise _line_error(HTTPStatus.BAD_REQUEST, error, number) from None
+        if time_slice.is_over():
             await asyncio.sleep(0)
-            work = _Slice()
+            time_slice = _TimeSlice()
     return parsed
 
 
-async def _hash_passwords(parsed: list[_Line]) -> list[_Line]:
-    """After every line has been read, so that a faulty file is refused without the wait."""
-    given = [(at, line.password) for at, line in enumerate(parsed) if line.password is not None]
-    if len(given) > MAX_PASSWORDS:
-        cause = f"more than the limit of {MAX_PASSWORDS:,} passwords: send them in parts"
+async def _hash_passwords(parsed: list[_ActionLine]) -> list[_ActionLine]:
+    """Replaces each plain password with its hash.
+
+    Hashing is slow, so it runs after every line has been parsed. A malformed file is then refused
+    without that delay.
+    """
+    plain_passwords = [
+        (index, line.password) for index, line in enumerate(parsed) if line.password is not None
+    ]
+    if len(plain_passwords) > MAX_PASSWORDS:
+        cause = f"more than the limit of {MAX_PASSWORDS:,} passwords: split them into several files"
         raise HttpError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cause)
-    for at, password in given:
-        line = parsed[at]
+    for index, password in plain_passwords:
+        line = parsed[index]
         assert isinstance(line.action, SetUser)
         try:
             hashed = await asyncio.to_thread(passwords.hash_password, password)
         except InputError as error:
-            raise _refusal(HTTPStatus.BAD_REQUEST, error, line.number) from None
+            raise _line_error(HTTPStatus.BAD_REQUEST, error, line.number) from None
         action = msgspec.structs.replace(line.action, password_hash=hashed)
-        parsed[at] = line._replace(action=action, password=None)
+        parsed[index] = line._replace(action=action, password=None)
     return parsed
 
 
-def _parse_line(number: int, source: str) -> _Line:
+def _parse_line(number: int, source: str) -> _ActionLine:
     if len(source.encode()) > lines.MAX_ACTION_BYTES:
         limit = f"{lines.MAX_ACTION_BYTES >> 20} MiB"
         raise InputError(f"one action is larger than the limit of {limit}")
@@ -157,35 +187,40 @@ def _parse_line(number: int, source: str) -> _Line:
     if fields.get("do") == "user" and "password" in fields:
         password = fields.pop("password")
         if not isinstance(password, str) or "password_hash" in fields:
-            raise InputError("password: give one string, and no password_hash beside it")
+            raise InputError("password: give one string, and do not give password_hash as well")
     action = lines.to_action(fields)
     if isinstance(action, SetAccount) and action.name != " ".join(action.name.split()):
-        # It would open a second account that looks just like the first.
+        # Such a name would open a second account that looks identical to an existing one.
         raise InputError(f"name: {action.name!r} has a leading, trailing, double or unusual space")
-    return _Line(number, action, key, _digest(action) if key else "", password)
+    return _ActionLine(number, action, key, _digest(action) if key else "", password)
 
 
 def _digest(action: Action) -> str:
-    """The same for 40 and "40.0". A password hash is salted afresh each time, and is left out."""
+    """Returns a fingerprint of an action, which is the same for the values 40 and "40.0".
+
+    The password hash is left out, because it has a new salt each time. Digests are stored with
+    their keys, so the result for an existing action must never change.
+    """
     fields = msgspec.to_builtins(action, builtin_types=[Decimal])
     fields["password_hash"] = None
-    # Keys that are on record were made before there was a `force`.
+    # Some stored digests are older than the `force` field, so a false `force` is left out.
     fields["force"] = fields.get("force") or None
     given = {name: value for name, value in fields.items() if value is not None}
     text = json.dumps(given, sort_keys=True, default=lambda value: str(EXACT.normalize(value)))
     return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_CHARS]
 
 
-def _for_the_log(line: _Line) -> dict[str, Any]:
-    shown: dict[str, Any] = {"do": line.action.__struct_config__.tag}
+def _log_fields(line: _ActionLine) -> dict[str, Any]:
+    """Returns the fields to log for an action, without password hashes or long lists."""
+    fields: dict[str, Any] = {"do": line.action.__struct_config__.tag}
     for field, value in msgspec.structs.asdict(line.action).items():
         if value is None:
             continue
         if field == "password_hash":
-            shown["password"] = "changed"
+            fields["password"] = "changed"
         elif field in ("inputs", "trades"):
-            shown[field] = len(value)
+            fields[field] = len(value)
         else:
-            # The logging module keeps `name` for itself.
-            shown["subject" if field == "name" else field] = value
-    return shown | {"key": line.key} if line.key else shown
+            # The logging module reserves the key `name`.
+            fields["subject" if field == "name" else field] = value
+    return fields | {"key": line.key} if line.key else fields

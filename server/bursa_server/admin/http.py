@@ -1,4 +1,4 @@
-"""Just enough HTTP/1.1: one request a connection."""
+"""A minimal HTTP/1.1 server, which handles one request per connection."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -10,10 +10,12 @@ import h11
 import msgspec
 
 MAX_BODY_BYTES: Final = 4 << 20
-_READ_DEADLINE_S: Final = 30
+_READ_TIMEOUT_S: Final = 30
 
 
 class HttpError(Exception):
+    """An error that is sent to the client as JSON, with `details` as extra keys."""
+
     def __init__(self, status: HTTPStatus, text: str, **details: object) -> None:
         super().__init__(text)
         self.response = json_response({"error": text, **details}, status)
@@ -21,6 +23,8 @@ class HttpError(Exception):
 
 @dataclass(frozen=True)
 class HttpResponse:
+    """A complete response, ready to be sent."""
+
     status: HTTPStatus
     content_type: str
     body: bytes
@@ -28,7 +32,11 @@ class HttpResponse:
 
 @dataclass(frozen=True)
 class HttpRequest:
-    """The body is read only when asked for, so a stranger cannot make us hold one."""
+    """A request whose headers have arrived.
+
+    The body is read only when the handler calls `body`, so an unauthenticated client cannot make
+    the server buffer one.
+    """
 
     method: str
     target: str
@@ -45,19 +53,24 @@ async def serve(
     reader: asyncio.StreamReader,
     writer: asyncio.StreamWriter,
 ) -> None:
-    peer = _Peer(reader, writer)
+    """Reads one request, passes it to `handler` and writes the response.
+
+    The caller closes the connection.
+    """
+    connection = _HttpConnection(reader, writer)
     try:
-        head = await peer.next_event()
+        head = await connection.next_event()
         if not isinstance(head, h11.Request):
             return
         method, target = head.method.decode("ascii"), head.target.decode("ascii")
-        response = await handler(HttpRequest(method, target, dict(head.headers), peer.body))
+        response = await handler(HttpRequest(method, target, dict(head.headers), connection.body))
     except HttpError as error:
         response = error.response
     except h11.RemoteProtocolError:
-        # Its text quotes the faulty line, which may be the one with the token.
+        # h11's message is not passed on, because it quotes the faulty line, which may hold the
+        # token.
         response = HttpError(HTTPStatus.BAD_REQUEST, "not a well-formed HTTP request").response
-    peer.respond(response)
+    connection.respond(response)
 
 
 def _check_size(body_bytes: int) -> None:
@@ -66,12 +79,14 @@ def _check_size(body_bytes: int) -> None:
         raise HttpError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, text)
 
 
-class _Peer:
+class _HttpConnection:
+    """Reads one request within the time and size limits, and writes its response."""
+
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader = reader
         self._writer = writer
         self._http = h11.Connection(h11.SERVER)
-        self._deadline = asyncio.get_running_loop().time() + _READ_DEADLINE_S
+        self._deadline = asyncio.get_running_loop().time() + _READ_TIMEOUT_S
         self._is_head = False
         self._declared_bytes = 0
 
@@ -81,7 +96,7 @@ class _Peer:
                 async with asyncio.timeout_at(self._deadline):
                     self._http.receive_data(await self._reader.read(1 << 16))
             except TimeoutError:
-                text = f"the request did not arrive within {_READ_DEADLINE_S} seconds"
+                text = f"the request did not arrive within {_READ_TIMEOUT_S} seconds"
                 raise HttpError(HTTPStatus.REQUEST_TIMEOUT, text) from None
         if isinstance(event, h11.Request):
             self._is_head = event.method == b"HEAD"

@@ -16,7 +16,7 @@ from prometheus_client.registry import Collector
 
 from bursa_protocol import Reason
 from bursa_server.admin import views
-from bursa_server.admin.answers import AttentionKind
+from bursa_server.admin.responses import AttentionKind
 from bursa_server.engine.engine import Engine
 from bursa_server.engine.stats import COMMIT_BOUNDS_S
 from bursa_server.runtime.health import Incident
@@ -25,30 +25,33 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class MetricValue(NamedTuple):
-    """A figure from another edge. A name that ends in `_total` is a counter."""
+    """A metric that another part of the server supplies, such as the gateway or the feed.
+
+    It is a counter if its name ends in `_total`, and otherwise a gauge.
+    """
 
     name: str
     help: str
     value: float
 
 
-class _Collector(Collector):
+class _ServerCollector(Collector):
     def __init__(
-        self, engine: Engine | None, readings: Iterable[MetricValue], mishaps: list[Incident]
+        self, engine: Engine | None, values: Iterable[MetricValue], incidents: list[Incident]
     ) -> None:
         self._engine = engine
-        self._readings = readings
-        self._mishaps = mishaps
+        self._values = values
+        self._incidents = incidents
 
     def collect(self) -> Iterator[Metric]:
-        for name, help, value in self._readings:
+        for name, help, value in self._values:
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             yield kind(f"bursa_{name}", help, value=value)
         if self._engine is not None:
-            yield from _of_engine(self._engine, self._mishaps)
+            yield from _engine_metrics(self._engine, self._incidents)
 
 
-def _of_engine(engine: Engine, mishaps: list[Incident]) -> Iterator[Metric]:
+def _engine_metrics(engine: Engine, incidents: list[Incident]) -> Iterator[Metric]:
     stats = engine.stats
     yield CounterMetricFamily("bursa_requests", "Requests answered", value=stats.requests)
     yield CounterMetricFamily("bursa_journal_bytes", "Bytes journaled", value=stats.journal_bytes)
@@ -63,25 +66,36 @@ def _of_engine(engine: Engine, mishaps: list[Incident]) -> Iterator[Metric]:
         buckets=list(zip(bounds, accumulate(stats.commits), strict=True)),
         sum_value=stats.commit_total_s,
     )
-    yield GaugeMetricFamily("bursa_pending_requests", "Requests not sealed", value=engine.pending)
-    depths = GaugeMetricFamily("bursa_inbox_depth", "Requests queued", labels=["symbol"])
-    for symbol, inbox in engine.symbol_queues.items():
+    yield GaugeMetricFamily(
+        "bursa_pending_requests", "Requests received but not yet in a commit", value=engine.pending
+    )
+    depths = GaugeMetricFamily(
+        "bursa_inbox_depth", "Requests queued for matching", labels=["symbol"]
+    )
+    for symbol, symbol_queue in engine.symbol_queues.items():
         if symbol:
-            depths.add_metric([symbol], sum(len(line.requests) for line in inbox.lines))
+            queued = sum(len(user_queue.requests) for user_queue in symbol_queue.lines)
+            depths.add_metric([symbol], queued)
     yield depths
     orders = engine.market.open_orders()
     yield GaugeMetricFamily("bursa_open_orders", "Live orders", value=orders)
-    needs = Counter(item.kind for item in views.attention(engine.market, mishaps))
-    attention = GaugeMetricFamily("bursa_attention", "Matters that need a person", labels=["kind"])
+    counts = Counter(item.kind for item in views.attention(engine.market, incidents))
+    attention = GaugeMetricFamily(
+        "bursa_attention", "Problems that need the operator's attention", labels=["kind"]
+    )
     for kind in AttentionKind:
-        attention.add_metric([kind], needs[kind])
+        attention.add_metric([kind], counts[kind])
     yield attention
 
 
 def render(
-    engine: Engine | None, readings: Iterable[MetricValue], mishaps: list[Incident]
+    engine: Engine | None, values: Iterable[MetricValue], incidents: list[Incident]
 ) -> bytes:
+    """Returns all metrics in Prometheus's text format.
+
+    Without an engine, the market's metrics are left out.
+    """
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_Collector(engine, readings, mishaps))
+    registry.register(_ServerCollector(engine, values, incidents))
     return generate_latest(registry)

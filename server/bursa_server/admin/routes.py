@@ -1,15 +1,18 @@
-"""The admin interface's routes."""
+"""Authenticates admin requests and dispatches them to actions, views and the clock.
+
+See operations.md#the-admin-http-interface.
+"""
 
 import hmac
 import logging
 import re
 from collections.abc import Callable
 from http import HTTPStatus
-from typing import Protocol
+from typing import Final, Protocol
 from urllib.parse import parse_qsl, unquote
 
-from bursa_server.admin import metrics, moments, views
-from bursa_server.admin.actions import Operator
+from bursa_server.admin import clock_times, metrics, views
+from bursa_server.admin.actions import ActionRunner
 from bursa_server.admin.http import HttpError, HttpRequest, HttpResponse, json_response
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
@@ -18,104 +21,128 @@ from bursa_server.reading import lines
 from bursa_server.runtime.clock import GuardedClock, SimulatedClock, format_time, parse_time
 from bursa_server.runtime.health import Health, Incident, ServerState
 
+_WRONG_TOKEN: Final = (
+    "the admin token is missing or wrong: send the contents of the file admin.token in the header "
+    "'Authorization: Bearer TOKEN'"
+)
+
 log = logging.getLogger("bursa.http")
 
 
 class AdminContext(Protocol):
-    """What the routes need of the server around them."""
+    """The parts of the server that the routes use."""
 
     def engine(self) -> Engine | None:
-        """None while the server can take neither orders nor actions."""
+        """Returns the engine, or None while the server accepts neither orders nor actions."""
 
-    def condition(self) -> Health: ...
-    def mishaps(self) -> list[Incident]: ...
+    def condition(self) -> Health:
+        """Returns the state that `/health` reports."""
 
-    async def resume(self) -> None: ...
+    def mishaps(self) -> list[Incident]:
+        """Returns the server's own faults, such as a full disk, for `status` to list."""
 
-    def readings(self) -> list[metrics.MetricValue]: ...
-    def connected_users(self) -> set[str]: ...
-    def operated(self) -> None: ...
-    async def catch_up(self, instant: int) -> None: ...
+    async def resume(self) -> None:
+        """Ends a pause. Raises OperatorError if the server is not paused."""
+
+    def readings(self) -> list[metrics.MetricValue]:
+        """Returns the metrics of everything but the engine."""
+
+    def connected_users(self) -> set[str]:
+        """Returns the names of the users that are logged in."""
+
+    def operated(self) -> None:
+        """Runs after each list of actions, so that the server can disconnect disabled users."""
+
+    async def catch_up(self, instant: int) -> None:
+        """Runs every scheduled step up to `instant`."""
 
 
 class AdminRoutes:
-    def __init__(self, venue: AdminContext, token: str) -> None:
-        self._venue = venue
+    """The request handlers for the admin port and the metrics port."""
+
+    def __init__(self, server: AdminContext, token: str) -> None:
+        self._server = server
         self._credentials = f"Bearer {token}".encode()
-        self._operator = Operator()
+        self._actions = ActionRunner()
 
     async def public(self, request: HttpRequest) -> HttpResponse:
-        """What needs no token: it names no user, account or price."""
+        """Serves `/metrics` and `/health`.
+
+        They need no token, because they reveal no user, account or price.
+        """
         path = request.target.partition("?")[0]
-        engine = self._venue.engine()
+        engine = self._server.engine()
         if path == "/metrics":
-            mishaps = [] if engine is None else self._venue.mishaps()
-            body = metrics.render(engine, self._venue.readings(), mishaps)
+            incidents = [] if engine is None else self._server.mishaps()
+            body = metrics.render(engine, self._server.readings(), incidents)
             return HttpResponse(HTTPStatus.OK, metrics.CONTENT_TYPE, body)
         if path == "/health":
-            state, text = self._venue.condition()
+            state, text = self._server.condition()
             if engine is not None and state is not ServerState.PAUSED:
                 return json_response({"status": text})
             return json_response({"status": text, "state": state}, HTTPStatus.SERVICE_UNAVAILABLE)
         raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
 
     async def private(self, request: HttpRequest) -> HttpResponse:
+        """Serves every route. Those under `/v1/` need the admin token."""
         if not request.target.startswith("/v1/"):
             return await self.public(request)
         if not hmac.compare_digest(request.headers.get(b"authorization", b""), self._credentials):
             log.warning("admin request without the right token")
-            raise HttpError(HTTPStatus.UNAUTHORIZED, "send the token in admin.token as a Bearer")
-        engine = self._venue.engine()
+            raise HttpError(HTTPStatus.UNAUTHORIZED, _WRONG_TOKEN)
+        engine = self._server.engine()
         if engine is None:
-            raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, self._venue.condition().text)
-        name = unquote(request.target.partition("?")[0].removeprefix("/v1/"))
+            raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, self._server.condition().text)
+        route = unquote(request.target.partition("?")[0].removeprefix("/v1/"))
         try:
-            return json_response(await self._answer(engine, request, name))
+            return json_response(await self._dispatch(engine, request, route))
         except InputError as error:
             raise HttpError(HTTPStatus.BAD_REQUEST, str(error)) from None
         except OperatorError as error:
             raise HttpError(HTTPStatus.CONFLICT, str(error)) from None
 
-    async def _answer(self, engine: Engine, request: HttpRequest, name: str) -> object:
+    async def _dispatch(self, engine: Engine, request: HttpRequest, route: str) -> object:
         if request.method == "POST":
-            # What follows may be long, and nobody is to wait through two such commands in a row.
+            # An action can take a long time. Waiting for a commit first means that no client has to
+            # wait through two long commands in a row.
             await engine.durable()
-        if request.method == "POST" and name == "actions":
+        if request.method == "POST" and route == "actions":
             try:
-                return await self._operator.apply(engine, await request.body())
+                return await self._actions.apply(engine, await request.body())
             finally:
-                self._venue.operated()
-        if request.method == "POST" and name == "clock":
+                self._server.operated()
+        if request.method == "POST" and route == "clock":
             return await self._move_clock(engine, await request.body())
-        if request.method == "POST" and name == "resume":
-            await self._venue.resume()
-            return {"time": _local(engine, engine.now)}
+        if request.method == "POST" and route == "resume":
+            await self._server.resume()
+            return {"time": _local_time(engine, engine.now)}
         query = dict(parse_qsl(request.target.partition("?")[2]))
-        view = self._view(engine, name, query) if request.method == "GET" else None
+        view = self._find_view(engine, route, query) if request.method == "GET" else None
         if view is None:
             raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
         return await engine.read(view)
 
-    def _view(
-        self, engine: Engine, name: str, query: dict[str, str]
+    def _find_view(
+        self, engine: Engine, route: str, query: dict[str, str]
     ) -> Callable[[], object] | None:
+        """Returns the function that builds a view, or None if the route is not a view."""
         market = engine.market
-        if name.startswith("book/"):
+        if route.startswith("book/"):
             top = query.get("top", "0")
             if not re.fullmatch(r"[0-9]{1,9}", top):
-                raise InputError("top: expected a number of orders")
-            return lambda: views.book(market, name.removeprefix("book/"), int(top) or None)
-        if name.startswith("inputs/"):
-            return lambda: views.inputs(market, name.removeprefix("inputs/"))
+                raise InputError("top: expected a whole number of orders, or 0 for all")
+            return lambda: views.book(market, route.removeprefix("book/"), int(top) or None)
+        if route.startswith("inputs/"):
+            return lambda: views.inputs(market, route.removeprefix("inputs/"))
         return {
-            "status": lambda: views.status(market, _time(engine), self._venue.mishaps()),
+            "status": lambda: views.status(market, _market_time(engine), self._server.mishaps()),
             "series": lambda: views.series(market),
             "products": lambda: views.products(market),
-            "users": lambda: views.users(market, self._venue.connected_users()),
+            "users": lambda: views.users(market, self._server.connected_users()),
             "accounts": lambda: views.accounts(market),
             "positions": lambda: views.positions(market),
             "settlements": lambda: views.settlements(market),
-        }.get(name)
+        }.get(route)
 
     async def _move_clock(self, engine: Engine, body: bytes) -> object:
         to = lines.parse_line(body.decode(errors="replace")).get("to") if len(body) < 256 else None
@@ -126,29 +153,38 @@ class AdminRoutes:
         if to == "now" and isinstance(engine.clock, GuardedClock):
             return await self._follow_host(engine, engine.clock)
         now = engine.advance()
-        instant = moments.resolve(engine.market, to)
+        instant = clock_times.resolve(engine.market, to)
         if not isinstance(engine.clock, SimulatedClock):
-            raise OperatorError("the server is on the real clock: start it with --clock to move it")
+            raise OperatorError(
+                "the server is on the real clock, which cannot be moved: to use a simulated clock, "
+                "start the server with --clock"
+            )
         if instant < now:
-            raise OperatorError(f"the clock only moves forward, from {_local(engine, engine.now)}")
-        log.info("moving the clock", extra={"to": _local(engine, instant)})
-        await self._venue.catch_up(instant)
+            raise OperatorError(
+                f"the clock only moves forward, and it is already {_local_time(engine, engine.now)}"
+            )
+        log.info("moving the clock", extra={"to": _local_time(engine, instant)})
+        await self._server.catch_up(instant)
         engine.clock.move_to(max(instant, engine.now))
-        return {"time": _local(engine, instant)}
+        return {"time": _local_time(engine, instant)}
 
     async def _follow_host(self, engine: Engine, clock: GuardedClock) -> object:
+        """Accepts a forward jump of the host's clock, and runs the scheduled steps in between."""
         instant = clock.host()[0]
         if instant > parse_time(str(LAST_DATE)):
-            raise OperatorError(f"the host's clock is past {LAST_DATE}")
-        log.info("following the host's clock", extra={"to": _local(engine, instant)})
-        await self._venue.catch_up(instant)
+            raise OperatorError(
+                f"the host's clock is past {LAST_DATE}, the last supported date: correct it first"
+            )
+        log.info("following the host's clock", extra={"to": _local_time(engine, instant)})
+        await self._server.catch_up(instant)
         clock.follow_host()
-        return {"time": _local(engine, engine.advance())}
+        return {"time": _local_time(engine, engine.advance())}
 
 
-def _time(engine: Engine) -> int:
+def _market_time(engine: Engine) -> int:
+    """Returns the current time in the market, which stands still while the server is paused."""
     return engine.now if engine.is_paused else max(engine.clock.now(), engine.now)
 
 
-def _local(engine: Engine, instant: int) -> str:
+def _local_time(engine: Engine, instant: int) -> str:
     return format_time(instant, engine.market.timezone)

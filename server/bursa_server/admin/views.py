@@ -1,79 +1,93 @@
-"""The market as the operator sees it."""
+"""Read-only views of the market for the operator."""
 
 from decimal import Decimal
+from operator import attrgetter
 
 from bursa_protocol import money_from_units, price_from_units
-from bursa_server.admin import moments, waiting
-from bursa_server.admin.answers import (
+from bursa_server.admin import clock_times, pending_prices
+from bursa_server.admin.responses import (
     AccountRow,
     AttentionItem,
     AttentionKind,
+    MarketStatus,
     OrderRow,
     PlannedSeries,
     PositionRow,
     ProductRow,
     SeriesRow,
     SettlementRow,
-    Status,
     UnderlyingInputs,
     UserRow,
 )
 from bursa_server.market.book.side import BookSide
 from bursa_server.market.clearing import statements
 from bursa_server.market.products.calendar import symbol_of
+from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.state import Market
 from bursa_server.runtime.clock import format_time
 from bursa_server.runtime.health import Incident
 
 
-def status(market: Market, now: int, mishaps: list[Incident]) -> Status:
+def status(market: Market, now: int, incidents: list[Incident]) -> MarketStatus:
+    """Returns the overview that `bursa admin DIR status` prints."""
     zone = market.timezone
-    return Status(
+    return MarketStatus(
         time=format_time(now, zone),
         session=market.outbox.session,
         next_step=format_time(market.next_step, zone),
         series=len(market.series),
         open_orders=market.open_orders(),
         trades=market.last_trade,
-        attention=attention(market, mishaps),
-        waiting=waiting.waiting(market),
+        attention=attention(market, incidents),
+        waiting=pending_prices.find_all(market),
         planned=[PlannedSeries(symbol_of(*key), day) for key, day in market.planned.items()],
         timezone=zone,
         currency=market.settings.rules.currency,
         date=market.calendar.date_of(now),
         day_starts=market.calendar.day_starts,
-        timetable={name: format_time(at, zone) for name, at in moments.timetable(market).items()},
+        timetable={
+            name: format_time(at, zone) for name, at in clock_times.timetable(market).items()
+        },
     )
 
 
-def attention(market: Market, mishaps: list[Incident]) -> list[AttentionItem]:
-    found = [
+def attention(market: Market, incidents: list[Incident]) -> list[AttentionItem]:
+    """Returns the problems that need the operator's attention, each with the command that fixes it.
+
+    They are the server's `incidents`, held prices, missing final and reference prices, halts and
+    margin calls.
+    """
+    items = [
         AttentionItem(AttentionKind(kind), subject, text, [*fix])
-        for kind, subject, text, fix in mishaps
+        for kind, subject, text, fix in incidents
     ]
-    found += waiting.held(market)
-    for symbol, each in market.series.items():
-        if each.stage is Stage.EXPIRED:
-            found += waiting.awaited(market, each)
+    items += pending_prices.held_prices(market)
+    for symbol, series in market.series.items():
+        if series.stage is Stage.EXPIRED:
+            items += pending_prices.missing_final_price(market, series)
             continue
-        if each.reference is None:
-            text = f"has no reference price, nor a close of {each.root}: it rejects orders"
-            found.append(
+        if series.reference is None:
+            text = (
+                f"rejects orders: it has no reference price, and no closing price of {series.root} "
+                "is recorded"
+            )
+            items.append(
                 AttentionItem(AttentionKind.REFERENCE, symbol, text, ["reference", symbol, "PRICE"])
             )
-        if each.is_halted():
-            found.append(AttentionItem(AttentionKind.HALT, symbol, "is halted", ["reopen", symbol]))
+        if series.is_halted():
+            items.append(AttentionItem(AttentionKind.HALT, symbol, "is halted", ["reopen", symbol]))
     for name, account in market.accounts.items():
         if account.has_margin_call and (missing := statements.shortfall(market, account)):
             amount = str(money_from_units(missing))
             text = f"has a margin call: {amount} {market.currency_label()} short"
             fix = ["deposit", *(["--"] if name.startswith("-") else []), name, amount]
-            found.append(AttentionItem(AttentionKind.MARGIN_CALL, name, text, fix))
-    return found
+            items.append(AttentionItem(AttentionKind.MARGIN_CALL, name, text, fix))
+    return items
 
 
 def products(market: Market) -> list[ProductRow]:
+    """Returns a row for each product."""
     fields = ProductRow.__struct_fields__[1:]
     return [
         ProductRow(root, *[getattr(product, field) for field in fields])
@@ -82,30 +96,35 @@ def products(market: Market) -> list[ProductRow]:
 
 
 def inputs(market: Market, root: str) -> UnderlyingInputs:
+    """Returns the recorded prices of an underlying. Raises OperatorError for an unknown root."""
     underlying = market.find_underlying(root)
     return UnderlyingInputs(dict(underlying.closes), dict(underlying.spot))
 
 
 def series(market: Market) -> list[SeriesRow]:
-    return [
-        SeriesRow(
-            symbol=each.symbol,
-            phase=str(each.phase),
-            last_trading_day=each.last_day,
-            reference=_price(each.reference),
-            low=_price(each.low_limit if each.has_limits() else None),
-            high=_price(each.high_limit if each.has_limits() else None),
-            bid=_best(each.book.bids),
-            ask=_best(each.book.asks),
-            last=_price(each.tape.last),
-            volume=each.tape.volume,
-            open_interest=each.open_interest,
-        )
-        for each in sorted(market.series.values(), key=lambda each: (each.root, each.expiry))
-    ]
+    """Returns every listed series, by product and then by expiry."""
+    listed = sorted(market.series.values(), key=attrgetter("root", "expiry"))
+    return list(map(_series_row, listed))
+
+
+def _series_row(series: Series) -> SeriesRow:
+    return SeriesRow(
+        symbol=series.symbol,
+        phase=str(series.phase),
+        last_trading_day=series.last_day,
+        reference=_optional_price(series.reference),
+        low=_optional_price(series.low_limit if series.has_limits() else None),
+        high=_optional_price(series.high_limit if series.has_limits() else None),
+        bid=_best_price(series.book.bids),
+        ask=_best_price(series.book.asks),
+        last=_optional_price(series.tape.last),
+        volume=series.tape.volume,
+        open_interest=series.open_interest,
+    )
 
 
 def users(market: Market, connected: set[str]) -> list[UserRow]:
+    """Returns a row for each user. `connected` names the users that are logged in."""
     return [
         UserRow(
             user=name,
@@ -121,6 +140,7 @@ def users(market: Market, connected: set[str]) -> list[UserRow]:
 
 
 def accounts(market: Market) -> list[AccountRow]:
+    """Returns a row for each account."""
     return [
         AccountRow(
             account=name,
@@ -137,24 +157,28 @@ def accounts(market: Market) -> list[AccountRow]:
 
 
 def positions(market: Market) -> list[PositionRow]:
+    """Returns a row for each account and series with a position or live orders."""
     rows = [
         PositionRow(
             name,
             symbol,
-            held.net,
-            held.open_buy_qty,
-            held.open_sell_qty,
-            money_from_units(held.unrealized_pnl()),
+            position.net,
+            position.open_buy_qty,
+            position.open_sell_qty,
+            money_from_units(position.unrealized_pnl()),
         )
-        for symbol, each in market.series.items()
-        for name, held in each.positions.items()
-        if held.net or held.open_buy_qty or held.open_sell_qty
+        for symbol, series in market.series.items()
+        for name, position in series.positions.items()
+        if position.net or position.open_buy_qty or position.open_sell_qty
     ]
     return sorted(rows, key=lambda row: (row.account, row.symbol))
 
 
 def settlements(market: Market) -> list[SettlementRow]:
-    """Of the current and previous sessions. The CSV reports hold all the earlier ones."""
+    """Returns the settlement prices of the current and previous sessions.
+
+    Earlier prices are only in the daily CSV reports.
+    """
     return [
         SettlementRow(
             date=date,
@@ -171,8 +195,11 @@ def settlements(market: Market) -> list[SettlementRow]:
 
 
 def book(market: Market, symbol: str, top: int | None = None) -> list[OrderRow]:
-    """Bids and then offers, each in priority order, and at most `top` of each."""
-    found = market.find_series(symbol)
+    """Returns a series' bids and then its asks, each in priority order and at most `top` a side.
+
+    Raises OperatorError if the series is not listed.
+    """
+    series = market.find_series(symbol)
     return [
         OrderRow(
             side=str(order.side()),
@@ -184,14 +211,14 @@ def book(market: Market, symbol: str, top: int | None = None) -> list[OrderRow]:
             account=order.position.account.name,
             order=order.id,
         )
-        for order in found.book.bids.orders()[:top] + found.book.asks.orders()[:top]
+        for order in series.book.bids.orders()[:top] + series.book.asks.orders()[:top]
     ]
 
 
-def _best(ladder: BookSide) -> Decimal | None:
-    level = ladder.best()
+def _best_price(side: BookSide) -> Decimal | None:
+    level = side.best()
     return None if level is None else price_from_units(level.price)
 
 
-def _price(units: int | None) -> Decimal | None:
+def _optional_price(units: int | None) -> Decimal | None:
     return None if units is None else price_from_units(units)

@@ -1,19 +1,23 @@
-"""Tells from a header what each column holds."""
+"""Decides from a table's header what each column holds.
+
+What a column holds is called its role: the date, the close, a price, a quantity and so on.
+"""
 
 import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Final
 
-from bursa_server.imports.model import ImportOptions, LineError
+from bursa_server.imports.model import Cell, ImportOptions, LineError
 from bursa_server.reading.quoting import shortened
 
-# What `--column` can name.
+# The roles that `--column` can assign.
 ROLES: Final = ("date", "close", "price", "quantity", "symbol", "market")
 
-_VOLUME: Final = "volume, vol, volum, volumul, wolumen"
-# In lower case and without diacritics. A name on a later line counts if no earlier one is there.
-_NAMES: Final = {
+_VOLUME_NAMES: Final = "volume, vol, volum, volumul, wolumen"
+# The known names for each role, as `normalise_name` returns them. A role's strings are in order of
+# preference: a later one is used only if no name in an earlier one is present.
+_NAMES_BY_ROLE: Final = {
     "date": (
         "date, data, trade date, trading date, data tranzactiei, data tranzactie, data sedintei",
         "day, zi, ziua, date time, datetime, timestamp, data ora, data si ora, observation date, "
@@ -31,10 +35,10 @@ _NAMES: Final = {
     "quantity": (
         "quantity, qty, cantitate, cantitatea",
         "shares, actiuni, numar actiuni, nr actiuni, size",
-        _VOLUME,
+        _VOLUME_NAMES,
     ),
     "value": ("value, valoare",),
-    # What only a table of days has.
+    # Only a table of daily figures has these columns.
     "range": (
         "open, deschidere, pret deschidere, otwarcie, high, maxim, max, pret maxim, hoch, low, "
         "minim, min, pret minim, avg, pret mediu, trades, tranzactii, nr tranzactii",
@@ -44,83 +48,117 @@ _NAMES: Final = {
     "symbol": ("symbol, simbol, ticker, root",),
     "market": ("market, piata, tip piata, market type",),
 }
-# A lone column of these is no price.
-_NO_PRICE: Final = re.compile(r"%|\b(change|var|variatie|return|dividends?|turnover|splits?|pch)\b")
+# A column with such a name is not a price, even if it is the only one beside the dates.
+_NOT_A_PRICE: Final = re.compile(
+    r"%|\b(change|var|variatie|return|dividends?|turnover|splits?|pch)\b"
+)
 
 
-def plain(name: str) -> str:
-    # Windows-1250 has no t with a comma, and saves a question mark for it.
+def normalise_name(name: str) -> str:
+    """Returns a column name in lower case, without diacritics, punctuation, brackets or "lei"."""
+    # Windows-1250 cannot encode the Romanian t with a comma, and saves a question mark instead.
     name = unicodedata.normalize("NFKD", name.casefold().replace("?", "t"))
     name = re.sub(r"[\u0300-\u036f]|\([^()]*\)|\[[^][]*]", "", name)
     return " ".join(word for word in re.findall(r"[^\W_]+", name) if word not in ("lei", "ron"))
 
 
-def listed(names: Iterable[str]) -> str:
+def quote_names(names: Iterable[str]) -> str:
+    """Formats a list of names for an error message."""
     return shortened(", ".join(repr(name) for name in names if name))
 
 
 def is_volume(name: str) -> bool:
-    """A day has one, as well as a trade."""
-    return plain(name) in _VOLUME.split(", ")
+    """Returns whether a column is called "volume", which may be that of a day or of one trade."""
+    return normalise_name(name) in _VOLUME_NAMES.split(", ")
 
 
 def names_product(symbol: str, root: str | None) -> bool:
-    """Data vendors add the exchange, as in TEL.RO and BVB:TEL."""
+    """Returns whether a file's symbol refers to the product `root`.
+
+    Data vendors add the exchange to a symbol, as in TEL.RO and BVB:TEL.
+    """
     return re.sub(r"^\w+:|\.[A-Z]{1,2}$", "", symbol.upper()) == root
 
 
-def places(line: int, header: list[str], options: ImportOptions, guess: bool) -> dict[str, int]:
-    """Where each column to be read is. Empty if this is no header.
+def choose_symbol(symbols: list[Cell], options: ImportOptions) -> str:
+    """Returns, in capitals, the symbol whose data is to be imported.
 
-    With `guess` it also takes one that has no date, or no name for its closes.
+    Raises LineError if no symbol matches the options, or if several match equally well.
     """
-    found = _find(header, options.columns)
+    names = list(dict.fromkeys(cell.text.upper() for cell in symbols))
+    wanted = (options.symbol or options.root or "").upper()
+    if wanted in names:
+        return wanted
+    similar = [] if options.symbol else [name for name in names if names_product(name, wanted)]
+    if len(similar) == 1:
+        return similar[0]
+    first = symbols[0] if symbols else Cell(1, "")
+    problem = f"the symbol is {first}, and no row is for {wanted or 'a --root'}"
+    raise LineError(
+        first.line, f"{problem}: pick one of {quote_names(similar or names)} with --symbol"
+    )
+
+
+def locate(line: int, header: list[str], options: ImportOptions, guess: bool) -> dict[str, int]:
+    """Returns the index of each column to be read, by role, or {} if the row is not a header.
+
+    With `guess`, a header is accepted even if it has no date column, or no known name for its
+    closes. Raises LineError if two columns could have the same role.
+    """
+    found = _find_candidates(header, options.columns)
     if any(role not in found for role in options.columns):
         return {}
     chosen = options.columns.keys()
-    # A day's range marks a table of days, whose volume is not the quantity of one trade.
+    # An open, high or low indicates daily figures, whose volume is not the quantity of one trade.
     is_daily = "close" in chosen or ("quantity" not in chosen and {"close", "range"} & found.keys())
     if {"price", "quantity"} <= found.keys() and not is_daily:
         wanted = {"price": found["price"], "quantity": found["quantity"]}
         wanted |= {"time": found["time"][:1]} if "time" in found else {}
-    elif close := _close(line, header, found, options, guess):
+    elif close := _close_candidates(line, header, found, options, guess):
         wanted = {"close": close}
     else:
         return {}
-    wanted |= {r: found[r] for r in ("date", "symbol", "market", "period") if r in found}
-    for role, rivals in wanted.items():
-        if len(rivals) > 1:
-            names = " and ".join(repr(header[at]) for at in rivals[:2])
-            remedy = (
-                f"pick one with --column {role}=NAME, or by its number, as {role}={rivals[0] + 1}"
-            )
-            raise LineError(line, f"the columns {names} could both be the {role}: {remedy}")
-    return {role: at for role, [at] in wanted.items()}
+    wanted |= {
+        role: found[role] for role in ("date", "symbol", "market", "period") if role in found
+    }
+    for role, candidates in wanted.items():
+        if len(candidates) > 1:
+            names = " and ".join(repr(header[index]) for index in candidates[:2])
+            example = f"{role}={candidates[0] + 1}"
+            fix = f"pick one with --column {role}=NAME, or by number, as in {example}"
+            raise LineError(line, f"the columns {names} could both be the {role}: {fix}")
+    return {role: index for role, [index] in wanted.items()}
 
 
-def _find(header: list[str], chosen: dict[str, str]) -> dict[str, list[int]]:
-    names = [plain(name) for name in header]
+def _find_candidates(header: list[str], chosen: dict[str, str]) -> dict[str, list[int]]:
+    """Returns the columns that could have each role. The operator's choices take precedence."""
+    names = [normalise_name(name) for name in header]
     given: dict[str, list[int]] = {}
     for role, name in chosen.items():
-        exact = [at for at, each in enumerate(header) if each.casefold() == name.casefold()]
-        alike = [at for at, each in enumerate(names) if each and each == plain(name)]
-        # A row of figures is no header, whatever its length.
-        has_words = any(re.match(r"[^\W\d]", each) for each in names)
-        numbered = [at for at in range(len(header)) if str(at + 1) == name and has_words]
-        given[role] = exact or alike or numbered
-    taken = {at for each in given.values() for at in each}
+        exact = [index for index, title in enumerate(header) if title.casefold() == name.casefold()]
+        similar = [
+            index for index, title in enumerate(names) if title and title == normalise_name(name)
+        ]
+        # A column number must not make a row of numbers count as a header.
+        has_words = any(re.match(r"[^\W\d]", title) for title in names)
+        numbered = [index for index in range(len(header)) if str(index + 1) == name and has_words]
+        given[role] = exact or similar or numbered
+    taken = {index for indexes in given.values() for index in indexes}
     found: dict[str, list[int]] = {}
-    for role, tiers in _NAMES.items():
+    for role, tiers in _NAMES_BY_ROLE.items():
         for tier in reversed(tiers):
             known = tier.split(", ")
-            if some := [at for at, name in enumerate(names) if name in known and at not in taken]:
-                found[role] = some
-    return {role: some for role, some in (found | given).items() if some}
+            if indexes := [
+                index for index, name in enumerate(names) if name in known and index not in taken
+            ]:
+                found[role] = indexes
+    return {role: indexes for role, indexes in (found | given).items() if indexes}
 
 
-def _close(
+def _close_candidates(
     line: int, header: list[str], found: dict[str, list[int]], options: ImportOptions, guess: bool
 ) -> list[int]:
+    """Returns the columns that could hold the closing price."""
     named = found.get("price") if "price" in options.columns else None
     named = named or found.get("close") or found.get("price")
     if "date" not in found:
@@ -130,20 +168,20 @@ def _close(
         return named
     if "value" in found and not {"quantity", "range"} & found.keys():
         return found["value"]
-    known = {at for some in found.values() for at in some}
-    rest = [at for at, name in enumerate(header) if name and at not in known]
+    known = {index for indexes in found.values() for index in indexes}
+    unknown = [index for index, name in enumerate(header) if name and index not in known]
     wanted = options.symbol or ""
-    if own := [
-        at
-        for at in rest
-        if header[at].upper() == wanted.upper() or names_product(header[at], options.root)
+    if matching := [
+        index
+        for index in unknown
+        if header[index].upper() == wanted.upper() or names_product(header[index], options.root)
     ]:
-        return own if guess else []
-    if not guess or len(rest) != 1 or {"quantity", "range", "value"} & found.keys():
+        return matching if guess else []
+    if not guess or len(unknown) != 1 or {"quantity", "range", "value"} & found.keys():
         return []
-    name = header[rest[0]]
-    if options.root and any(names_product(name, root) for root in options.finals):
-        problem = f"the column {name!r} is another product's than {options.root}"
-        raise LineError(line, f"{problem}: if it is meant, give --column close={name}")
-    is_figure = name[0].isdigit() and not any(map(str.isalpha, name))
-    return [] if is_figure or _NO_PRICE.search(name.lower().replace("_", " ")) else rest
+    name = header[unknown[0]]
+    if options.root and any(names_product(name, root) for root in options.final_sources):
+        problem = f"the column {name!r} is named after a product other than {options.root}"
+        raise LineError(line, f"{problem}: to use it anyway, give --column close={name}")
+    is_number = name[0].isdigit() and not any(map(str.isalpha, name))
+    return [] if is_number or _NOT_A_PRICE.search(name.lower().replace("_", " ")) else unknown

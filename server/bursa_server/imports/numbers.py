@@ -1,41 +1,51 @@
-"""Numbers as a file spells them. The whole file has one decimal mark, and must show which."""
+"""Parses the prices and quantities in a file.
+
+All of a file's numbers must use the same decimal mark. The numbers themselves or the `--decimal`
+option must show which mark that is.
+"""
 
 import re
 from decimal import Decimal
 from typing import Final
 
-from bursa_server.imports.model import Cell, ImportOptions, LineError, narrow
+from bursa_server.imports.model import Cell, ImportOptions, LineError, narrow_conventions
 from bursa_server.market.inputs.values import check_number
 
 _MAX_QUANTITY: Final = 10**12
-# What may stand beside a price, besides the currency's code.
-_SIGNS: Final = {"RON": "lei", "USD": "$", "EUR": "€", "GBP": "£"}
+# A price may be written with the currency's code, or with one of these signs.
+_CURRENCY_SIGNS: Final = {"RON": "lei", "USD": "$", "EUR": "€", "GBP": "£"}
 
 
-def _spelling(mark: str, other: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '\u2019])\d{{3}}(?:(?P=gap)\d{{3}})*"
+def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
+    """Matches a number with the decimal `mark`, and optionally with thousands separators."""
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{separator} '\u2019])\d{{3}}(?:(?P=gap)\d{{3}})*"
     pattern = rf"\+?(?=.*\d)(?P<whole>\d*|{grouped})(?:[{mark}](?P<fraction>\d*))?"
     return re.compile(pattern, re.ASCII)
 
 
-_SPELLINGS: Final = {"point": _spelling(".", ","), "comma": _spelling(",", ".")}
+_PATTERNS: Final = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
 
 
 def read_numbers(
-    prices: list[Cell], quantities: list[Cell], options: ImportOptions, usual: str | None
+    prices: list[Cell], quantities: list[Cell], options: ImportOptions, default_mark: str | None
 ) -> tuple[list[Decimal], list[int]]:
-    """`usual` is the decimal mark of prices where neither the operator nor a number says."""
-    sign = f"{options.currency}|{re.escape(_SIGNS.get(options.currency, options.currency))}"
+    """Returns the prices and the quantities. Raises LineError if one is invalid or ambiguous.
+
+    `default_mark` is the decimal mark to assume for prices when neither the operator nor any number
+    shows it. It does not resolve an ambiguous quantity.
+    """
+    code = options.currency
+    sign = f"{code}|{re.escape(_CURRENCY_SIGNS.get(code, code))}"
     currency = re.compile(f"^({sign}) ?| ?({sign})$", re.IGNORECASE)
-    marks = [options.decimal] if options.decimal else list(_SPELLINGS)
+    marks = [options.decimal] if options.decimal else list(_PATTERNS)
     cells = [*prices, *quantities]
-    readings = [_readings(cell, currency, is_whole=False) for cell in prices]
-    readings += [_readings(cell, currency, is_whole=True) for cell in quantities]
-    marks = narrow(marks, zip(cells, readings, strict=True), "decimal", "--decimal")
+    readings = [_possible_values(cell, currency, is_whole=False) for cell in prices]
+    readings += [_possible_values(cell, currency, is_whole=True) for cell in quantities]
+    marks = narrow_conventions(marks, zip(cells, readings, strict=True), "decimal", "--decimal")
     if len(marks) > 1:
-        first = len(prices) if usual else 0
+        first = len(prices) if default_mark else 0
         _refuse_ambiguity(cells[first:], readings[first:])
-        marks = [usual or "point"]
+        marks = [default_mark or "point"]
     values = [reading[marks[0]] for reading in readings]
     return (
         [checked_price(cell, value) for cell, value in zip(prices, values, strict=False)],
@@ -44,7 +54,7 @@ def read_numbers(
 
 
 def checked_price(cell: Cell, value: Decimal) -> Decimal:
-    """Without trailing zeros, so that a spreadsheet's padding changes nothing."""
+    """Validates a price and removes its trailing zeros, which a spreadsheet may have added."""
     try:
         check_number("a price", value)
     except ValueError as error:
@@ -55,21 +65,21 @@ def checked_price(cell: Cell, value: Decimal) -> Decimal:
 
 def _quantity(cell: Cell, value: Decimal) -> int:
     if not 0 < value <= _MAX_QUANTITY:
-        raise LineError(cell.line, f"the quantity {cell} is not from 1 to {_MAX_QUANTITY:,}")
+        raise LineError(cell.line, f"the quantity {cell} is not between 1 and {_MAX_QUANTITY:,}")
     return int(value)
 
 
-def _readings(cell: Cell, currency: re.Pattern[str], is_whole: bool) -> dict[str, Decimal]:
-    """The cell's value under each decimal mark that can explain it."""
+def _possible_values(cell: Cell, currency: re.Pattern[str], is_whole: bool) -> dict[str, Decimal]:
+    """Returns the cell's value under each decimal mark for which the cell is valid."""
     found = {}
     text = currency.sub("", cell.text) if len(cell.text) <= 40 else ""
-    for mark, spelling in _SPELLINGS.items():
-        if match := spelling.fullmatch(text):
+    for mark, pattern in _PATTERNS.items():
+        if match := pattern.fullmatch(text):
             whole, fraction = re.sub(r"\D", "", match["whole"]), match["fraction"] or ""
             if not (is_whole and fraction.strip("0")):
                 found[mark] = Decimal(f"0{whole}.{fraction}")
     if re.fullmatch(r"[\d.,]+[eE][+-]?\d+", text):
-        problem = "has an exponent, behind which spreadsheets drop digits: format it as a number"
+        problem = "has an exponent, so a spreadsheet may have dropped digits: format it as a number"
         raise LineError(cell.line, f"{cell} {problem}")
     if not found:
         name, kind = ("quantity", "whole number") if is_whole else ("price", "number")
@@ -83,6 +93,7 @@ def _refuse_ambiguity(cells: list[Cell], readings: list[dict[str, Decimal]]) -> 
         if reading["point"] != reading["comma"]:
             raise LineError(
                 cell.line,
-                f"{cell} is ambiguous, and no other number settles it: give --decimal point to "
-                f"read {reading['point']}, or --decimal comma to read {reading['comma']}",
+                f"{cell} is ambiguous, and no other number shows the decimal mark: give "
+                f"--decimal point to read {reading['point']}, "
+                f"or --decimal comma to read {reading['comma']}",
             )

@@ -1,5 +1,11 @@
-"""Finds the table in a CSV file: its delimiter, its header and the cells of each column."""
+"""Finds the table in a CSV file: its delimiter, its header and the cells of each column.
 
+The header may follow a title, and the delimiter is not known in advance. So each of the first lines
+is split at each delimiter until `columns` recognises a header. The rows below it are then split and
+cleaned, within the limits in docs/files.md.
+"""
+
+import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,21 +15,28 @@ from typing import Final, NamedTuple
 from bursa_server.errors import InputError
 from bursa_server.imports import columns
 from bursa_server.imports.model import Cell, ImportOptions, LineError
-from bursa_server.imports.rows import Rows, split_line, split_lines
-from bursa_server.imports.selection import choose_symbol
 
+MAX_ROWS: Final = 50_000
+MAX_ROW_CHARS: Final = 100_000
+MAX_COLUMNS: Final = 2_000
+MAX_CELLS: Final = 5_000_000
+
+_INVISIBLE: Final = re.compile("[\u200b-\u200f\ufeff]")
 _HEADER_WITHIN_LINES: Final = 50
 _DELIMITERS: Final = ",;\t|"
 _TOTAL: Final = re.compile(r"^(grand |sub)?total\b", re.IGNORECASE | re.MULTILINE)
 
 
 class NoHeaderError(InputError):
-    pass
+    """None of the first lines of the text is a usable header."""
 
 
 @dataclass(frozen=True)
 class PriceTable:
-    """`columns` has a close, or a price and a quantity. `names` are the file's own for them."""
+    """The useful columns of a table, by role: either a close, or a price and a quantity.
+
+    `names` holds the file's own heading for each role, and `unread` holds the other headings.
+    """
 
     delimiter: str
     columns: dict[str, list[Cell]]
@@ -31,8 +44,12 @@ class PriceTable:
     unread: list[str]
 
 
-class _Header(NamedTuple):
-    """`line` is its last. Where it `is_wrapped`, every row is in quotation marks as a whole."""
+class _TableHeader(NamedTuple):
+    """One way of reading a line as a header.
+
+    `line` is the number of the header's last line. `is_wrapped` means that each whole row of the
+    file is enclosed in quotation marks.
+    """
 
     line: int
     cells: list[str]
@@ -41,82 +58,91 @@ class _Header(NamedTuple):
 
 
 def read_table(text: str, options: ImportOptions) -> PriceTable:
-    lines = split_lines(text)
-    top = list(islice(lines, _HEADER_WITHIN_LINES))
-    # A title can look like a header that leaves something to a guess, so those come second.
+    """Returns the table in CSV text. Raises NoHeaderError, or LineError for a malformed row."""
+    lines = _split_lines(text)
+    first_lines = list(islice(lines, _HEADER_WITHIN_LINES))
+    # A title can resemble a header if guessing is allowed, so the first pass does not guess.
     for guess in (False, True):
-        for header in _headers(top, options):
-            if places := columns.places(header.line, header.cells, options, guess):
-                rows = _rows(chain(top[header.line :], lines), header)
-                return _fill(rows, header, places)
-    widest = max(_headers(top, options), key=lambda each: sum(map(bool, each.cells)))
+        for header in _candidate_headers(first_lines, options):
+            if indexes := columns.locate(header.line, header.cells, options, guess):
+                below = chain(first_lines[header.line :], lines)
+                data = map(_unwrap_row, below) if header.is_wrapped else below
+                rows = _CsvRows(data, header.line, header.delimiter)
+                return _collect_columns(rows, header, indexes)
+    widest = max(
+        _candidate_headers(first_lines, options), key=lambda header: sum(map(bool, header.cells))
+    )
     given = "".join(f" --column {role}={name}" for role, name in options.columns.items())
     raise NoHeaderError(
         f"found no header row{given and ' that fits'}{given}. Line {widest.line} has the columns "
-        f"{columns.listed(widest.cells)}. Pick those of closes with --column date=NAME --column "
-        "close=NAME, or those of spot trades with --column price=NAME --column quantity=NAME"
+        f"{columns.quote_names(widest.cells)}. For closes, give --column date=NAME --column "
+        "close=NAME. For spot trades, give --column price=NAME --column quantity=NAME"
     )
 
 
-def _headers(top: list[str], options: ImportOptions) -> Iterator[_Header]:
-    """Each way in which each line could be read, the likeliest first."""
-    for number, line in enumerate(top, start=1):
-        readings = [
-            _Header(number, split_line(number, line.lstrip("#"), delimiter), delimiter)
+def _candidate_headers(first_lines: list[str], options: ImportOptions) -> Iterator[_TableHeader]:
+    """Yields each way in which each line could be split, with the likeliest way first."""
+    for number, line in enumerate(first_lines, start=1):
+        candidates = [
+            _TableHeader(number, _split_cells(number, line.lstrip("#"), delimiter), delimiter)
             for delimiter in _DELIMITERS
         ]
         if line.startswith('"'):
-            for outer in [each for each in readings if len(each.cells) == 1][:1]:
+            for outer in [candidate for candidate in candidates if len(candidate.cells) == 1][:1]:
                 inside = line.rstrip("\n,; ")[1:-1].replace('""', '"')
-                readings += [
-                    _Header(number, split_line(number, inside, each), each, is_wrapped=True)
-                    for each in _DELIMITERS
-                    if each in outer.cells[0] and re.fullmatch(r'"([^"]|"")*"[,; ]*\n?', line)
+                candidates += [
+                    _TableHeader(
+                        number, _split_cells(number, inside, delimiter), delimiter, is_wrapped=True
+                    )
+                    for delimiter in _DELIMITERS
+                    if delimiter in outer.cells[0] and re.fullmatch(r'"([^"]|"")*"[,; ]*\n?', line)
                 ]
-        readings.sort(key=lambda each: -len(each.cells))
-        # Cut at the wrong mark, a line is one cell, which may happen to have a column's name.
-        for header in [each for each in readings if len(each.cells) > 1] or readings[:1]:
-            yield _flattened(header, top, options)
+        candidates.sort(key=lambda candidate: -len(candidate.cells))
+        # A line that is split at the wrong delimiter is one cell, which could match a column's name
+        # by chance. So a single cell is tried only if no delimiter gives more.
+        with_several_cells = [candidate for candidate in candidates if len(candidate.cells) > 1]
+        for header in with_several_cells or candidates[:1]:
+            yield _merge_header_rows(header, first_lines, options)
 
 
-def _flattened(header: _Header, top: list[str], options: ImportOptions) -> _Header:
-    """yfinance writes a row of fields, one of tickers, and one that names only the dates."""
+def _merge_header_rows(
+    header: _TableHeader, first_lines: list[str], options: ImportOptions
+) -> _TableHeader:
+    """Merges the multi-row header that yfinance writes into one, and returns any other unchanged.
+
+    That header has a row of fields, a row of tickers, and a row that names only the date column.
+    """
     if not header.cells or header.cells[0] not in ("Price", "Ticker"):
         return header
-    below = enumerate(top[header.line : header.line + 2], header.line + 1)
-    rows = [header.cells, *(split_line(number, line, header.delimiter) for number, line in below)]
+    below = enumerate(first_lines[header.line : header.line + 2], header.line + 1)
+    rows = [header.cells, *(_split_cells(number, line, header.delimiter) for number, line in below)]
     levels = {row[0]: row[1:] for row in rows[:2] if row}
     if levels.keys() != {"Price", "Ticker"}:
         return header
-    tickers = [Cell(header.line, each) for each in levels["Ticker"]]
-    own = choose_symbol(tickers, options)
+    tickers = [Cell(header.line, ticker) for ticker in levels["Ticker"]]
+    symbol = columns.choose_symbol(tickers, options)
     names = [
-        field if ticker.text.upper() == own else f"{field} {ticker.text}"
+        field if ticker.text.upper() == symbol else f"{field} {ticker.text}"
         for field, ticker in zip(levels["Price"], tickers, strict=False)
     ]
     depth = 2 if rows[2:] and rows[2] in (["Date"], ["Datetime"]) else 1
-    return _Header(header.line + depth, ["Date", *names], header.delimiter)
+    return _TableHeader(header.line + depth, ["Date", *names], header.delimiter)
 
 
-def _rows(lines: Iterator[str], header: _Header) -> Rows:
-    return Rows(
-        map(_unwrapped, lines) if header.is_wrapped else lines, header.line, header.delimiter
-    )
-
-
-def _unwrapped(line: str) -> str:
-    """A spreadsheet that took each row for one cell quotes those that need it."""
+def _unwrap_row(line: str) -> str:
+    """Removes the quotes that a spreadsheet adds when it has treated a whole row as one cell."""
     whole = re.fullmatch(r'"((?:[^"]|"")*+)"[,; ]*(\n?)', line)
     return whole[1].replace('""', '"') + whole[2] if whole else line
 
 
-def _fill(
-    rows: Iterable[tuple[int, list[str]]], header: _Header, places: dict[str, int]
+def _collect_columns(
+    rows: Iterable[tuple[int, list[str]]], header: _TableHeader, indexes: dict[str, int]
 ) -> PriceTable:
-    found: dict[str, list[Cell]] = {role: [] for role in places}
+    """Collects the wanted columns' cells, skipping blank rows, comments and repeated headers."""
+    found: dict[str, list[Cell]] = {role: [] for role in indexes}
     names = header.cells
     for line, cells in rows:
-        # A spreadsheet's errors start with # too, but have no space after it.
+        # A comment starts with `# `. A spreadsheet error such as #N/A has no space.
         if not cells or cells == names or cells[0].startswith("# "):
             continue
         if len(cells) > len(names):
@@ -124,8 +150,92 @@ def _fill(
             raise LineError(line, f"{len(cells)} cells, but the header has {len(names)}{hint}")
         if _TOTAL.search("\n".join(cells)):
             raise LineError(line, "this is a row of totals: remove it")
-        for role, at in places.items():
-            found[role].append(Cell(line, cells[at] if at < len(cells) else ""))
-    read = {role: names[at] for role, at in places.items()}
-    unread = [name for at, name in enumerate(names) if name and at not in places.values()]
+        for role, index in indexes.items():
+            found[role].append(Cell(line, cells[index] if index < len(cells) else ""))
+    read = {role: names[index] for role, index in indexes.items()}
+    unread = [name for index, name in enumerate(names) if name and index not in indexes.values()]
     return PriceTable(header.delimiter, found, read, unread)
+
+
+def _split_lines(text: str) -> Iterator[str]:
+    """Yields each line with its newline.
+
+    A very long line is truncated to save memory, but stays long enough to fail the check of its
+    length.
+    """
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        yield text[start : min(end, start + MAX_ROW_CHARS + 2)]
+        start = end
+
+
+def _split_cells(number: int, line: str, delimiter: str) -> list[str]:
+    """Splits a line that may be a header. Returns an empty list if the line is not CSV."""
+    line = line.removesuffix("\n")
+    _check_width(number, len(line))
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return _clean_row(number, cells)
+
+
+class _CsvRows:
+    """Iterates over the rows below the header, each with the number of its first line."""
+
+    def __init__(self, lines: Iterator[str], header_line: int, delimiter: str) -> None:
+        self._lines = lines
+        self._header_line = header_line
+        self._delimiter = delimiter
+        self._line = header_line + 1
+        # The length of the current row so far. A quoted cell can span many lines.
+        self._chars = 0
+
+    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(self._checked_lines(), delimiter=self._delimiter, skipinitialspace=True)
+        total = 0
+        try:
+            for count, row in enumerate(reader, start=1):
+                if count > MAX_ROWS:
+                    raise LineError(self._line, f"more than the limit of {MAX_ROWS:,} rows")
+                cells = _clean_row(self._line, row)
+                total += len(cells)
+                if total > MAX_CELLS:
+                    raise LineError(self._line, f"more than the limit of {MAX_CELLS:,} cells")
+                yield self._line, cells
+                self._line, self._chars = self._header_line + reader.line_num + 1, 0
+        except csv.Error as error:
+            raise LineError(self._line, f"not CSV: {error}") from None
+
+    def _checked_lines(self) -> Iterator[str]:
+        for line in self._lines:
+            hint = ": is a quotation mark never closed?" if self._chars else ""
+            self._chars += len(line)
+            _check_width(self._line, self._chars - line.endswith("\n"), hint)
+            yield line
+        if self._chars:
+            raise LineError(self._line, "a quotation mark is never closed")
+
+
+def _check_width(line: int, chars: int, hint: str = "") -> None:
+    if chars > MAX_ROW_CHARS:
+        limit = f"{MAX_ROW_CHARS:,} characters"
+        raise LineError(line, f"the row is longer than the limit of {limit}{hint}")
+
+
+def _clean_row(line: int, cells: list[str]) -> list[str]:
+    """Removes padding, spreadsheets' text markers, and the empty cells at the end of a row."""
+    cleaned = [cell and _clean_cell(cell) for cell in cells]
+    while cleaned and not cleaned[-1]:
+        cleaned.pop()
+    if len(cleaned) > MAX_COLUMNS:
+        raise LineError(line, f"more than the limit of {MAX_COLUMNS:,} columns")
+    return cleaned
+
+
+def _clean_cell(cell: str) -> str:
+    cell = " ".join((cell if cell.isascii() else _INVISIBLE.sub("", cell)).split())
+    if cell.startswith("'"):
+        return cell[1:].removesuffix("'")
+    return cell[2:-1] if cell.startswith('="') and cell[2:].endswith('"') else cell

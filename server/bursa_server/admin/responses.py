@@ -1,4 +1,7 @@
-"""What the admin interface answers with. As JSON these are public: fields may only be added."""
+"""The bodies of the admin interface's responses.
+
+Their JSON keys are public, so a field may be added but never renamed or removed.
+"""
 
 import datetime as dt
 from decimal import Decimal
@@ -12,6 +15,8 @@ from bursa_server.market.products.records import SpotDay
 
 
 class AttentionKind(StrEnum):
+    """The kinds of problem that need the operator's attention."""
+
     REFERENCE = auto()
     FINAL_PRICE = auto()
     HALT = auto()
@@ -24,7 +29,11 @@ class AttentionKind(StrEnum):
 
 
 class AttentionItem(Struct):
-    """It needs a person. `fix` is the arguments for `bursa admin DIR` that deal with it, if any."""
+    """A problem that needs the operator's attention.
+
+    `text` completes a sentence that begins with `subject`. `fix` holds the arguments of the `bursa
+    admin DIR` command that solves the problem, and is empty if there is no such command.
+    """
 
     kind: AttentionKind
     subject: str
@@ -33,12 +42,16 @@ class AttentionItem(Struct):
 
 
 class PendingPrice(Struct):
-    """A price that is yet to take effect. `clear` is the arguments that drop it."""
+    """A settlement or final price that has not taken effect yet.
+
+    `is_held` means that the price is too far from the last one to be used unless it is forced.
+    `clear` holds the arguments of the `bursa admin DIR` command that discards the price.
+    """
 
     symbol: str
     kind: Literal["settlement", "final"]
     price: Decimal
-    # The day that it is the price of.
+    # The trading day to which the price applies.
     date: dt.date
     is_held: bool
     text: str
@@ -46,11 +59,15 @@ class PendingPrice(Struct):
 
 
 class PlannedSeries(Struct):
+    """A series that the operator has scheduled to be listed on a later day."""
+
     symbol: str
     first_day: dt.date
 
 
-class Status(Struct):
+class MarketStatus(Struct):
+    """The market's time and totals, the problems that need attention, and what is pending."""
+
     time: str
     session: str
     next_step: str
@@ -62,14 +79,16 @@ class Status(Struct):
     planned: list[PlannedSeries]
     timezone: str
     currency: str
-    # The date that `time` belongs to, which turns at `day_starts`.
+    # The trading date that contains `time`. It changes at `day_starts`.
     date: dt.date
     day_starts: dt.time
-    # When the session's named moments are: see moments.py.
+    # The session's named times, such as its open and close. See clock_times.py.
     timetable: dict[str, str]
 
 
 class ProductRow(Struct):
+    """A product's trading hours and the source of its final price (`final`)."""
+
     root: str
     final: str
     name: str
@@ -83,13 +102,15 @@ class ProductRow(Struct):
 
 
 class UnderlyingInputs(Struct):
-    """What is on record of an underlying."""
+    """The closing prices and daily spot totals that are recorded for an underlying."""
 
     closes: dict[dt.date, Decimal]
     spot: dict[dt.date, SpotDay]
 
 
 class SeriesRow(Struct):
+    """A series' phase and prices. `low` and `high` are its price limits."""
+
     symbol: str
     phase: str
     last_trading_day: dt.date
@@ -104,6 +125,8 @@ class SeriesRow(Struct):
 
 
 class UserRow(Struct):
+    """A user's permissions and connection state."""
+
     user: str
     accounts: list[str]
     enabled: bool
@@ -114,6 +137,8 @@ class UserRow(Struct):
 
 
 class AccountRow(Struct):
+    """An account's money. `requirement` is initial margin, and `open_profit` is unrealized P&L."""
+
     account: str
     type: AccountType
     collateral: Decimal | None
@@ -125,6 +150,8 @@ class AccountRow(Struct):
 
 
 class PositionRow(Struct):
+    """An account's position in a series. `buys` and `sells` are the contracts in live orders."""
+
     account: str
     symbol: str
     net: int
@@ -134,6 +161,8 @@ class PositionRow(Struct):
 
 
 class SettlementRow(Struct):
+    """A settlement price. `basis` explains in words how it was calculated."""
+
     date: dt.date
     symbol: str
     price: Decimal
@@ -144,6 +173,8 @@ class SettlementRow(Struct):
 
 
 class OrderRow(Struct):
+    """A resting order. `shown` is its displayed quantity, and `left` its remaining quantity."""
+
     side: str
     price: Decimal
     shown: int
@@ -155,5 +186,7 @@ class OrderRow(Struct):
 
 
 class ActionResult(Struct):
+    """How many actions were applied, and how many were skipped for an already used key."""
+
     applied: int
     skipped: int

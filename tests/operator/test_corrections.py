@@ -1,4 +1,4 @@
-"""An operator sees a slip, and undoes it, with `bursa admin`."""
+"""An operator notices a mistake, and corrects it with `bursa admin`."""
 
 import hashlib
 import shlex
@@ -36,8 +36,9 @@ async def test_a_bust_a_limit_and_yesterdays_price(own_admin):
     assert admin.row("accounts", "demo1")["max_position"] is None
     admin("clock", "2008-04-15T09:00")
     assert "will settle at 41 at the close of 2008-04-15" in admin("settlement-price", JUN, "41")
+    assert "Pending" in admin("status")
     run_suggested(admin, "clear-price")
-    assert "Waits" not in admin("status")
+    assert "Pending" not in admin("status")
     assert "with force" in admin.refused("settlement-price", JUN, "4.1", "--date", "2008-04-14")
     assert admin("settlement-price", JUN, "41", "--date", "2008-04-14") == (
         "The settlement price of TEL08JUN for 2008-04-14 is 41.\n"
@@ -63,6 +64,6 @@ async def test_a_held_price_is_forced_and_then_corrected(own_admin):
     assert admin.json("settlements", "--date", "2008-04-15")[0]["price"] == "41"
 
 
-def test_a_key_from_before_there_was_force_still_names_its_action():
+def test_a_digest_from_before_the_force_field_still_matches_its_action():
     was = b'{"do": "final_price", "price": "41", "symbol": "TEL08JUN"}'
     assert _digest(SetFinalPrice(JUN, Decimal(41))) == hashlib.sha256(was).hexdigest()[:16]
