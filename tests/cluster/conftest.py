@@ -11,7 +11,7 @@ from tests.cluster.venue import Venue
 
 @pytest.fixture(scope="session")
 def cluster():
-    """Shared, so a test that harms a node must start a cluster of its own."""
+    """One NATS cluster for all tests. A test that stops a node must start its own cluster."""
     with NatsCluster(extra="max_payload: 65536") as running:
         yield running
 

@@ -29,7 +29,7 @@ class Relay:
         self.replies.set()
 
     async def drained(self):
-        """Until every connection has ended, and what it held back has been passed on."""
+        """Waits until every connection has ended and the delayed data has been forwarded."""
         await asyncio.gather(*self._pumps)
 
     async def _accept(self, reader, writer):

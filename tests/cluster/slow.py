@@ -1,5 +1,7 @@
-"""`python slow.py MARK SECONDS spin|sleep ...` is `bursa ...`, except that each command which
-contains MARK blocks the loop for that long, whether it is new or replayed."""
+"""Runs `bursa` with some commands made slow: `python slow.py MARK SECONDS spin|sleep ARGS...`.
+
+Each command that contains MARK blocks the event loop for SECONDS, whether it is new or replayed.
+"""
 
 import sys
 import time
@@ -15,7 +17,7 @@ def spin(seconds):
 
 
 def slow_down(mark, seconds, how):
-    apply, apply_some = Replica.apply, Replica.apply_requests
+    apply, apply_requests = Replica.apply, Replica.apply_requests
 
     def block_for(command):
         if mark in repr(command):
@@ -25,11 +27,11 @@ def slow_down(mark, seconds, how):
         block_for(command)
         apply(replica, command)
 
-    def apply_some_slowly(replica, now, user, tickets, most_work):
-        block_for((user, [ticket.request() for ticket in tickets]))
-        return apply_some(replica, now, user, tickets, most_work)
+    def apply_requests_slowly(replica, now, user, requests, max_work):
+        block_for((user, [parsed.request() for parsed in requests]))
+        return apply_requests(replica, now, user, requests, max_work)
 
-    Replica.apply, Replica.apply_requests = apply_slowly, apply_some_slowly
+    Replica.apply, Replica.apply_requests = apply_slowly, apply_requests_slowly
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The promise is the same, wherever the journal is."""
+"""The local and the replicated journal give the same guarantees."""
 
 import asyncio
 import datetime as dt
@@ -100,8 +100,8 @@ async def test_verify_and_archive_work_on_the_directory(venue, node, tmp_path):
         await node.server.exchange.snapshot()
     await until(lambda: sum(isinstance(each, Filled) for each in fills) == 3)
     await node.stop()
-    verdict = verify(LocalDisk(node.directory))
-    assert (verdict.faults, verdict.first_record) == ([], 1)
+    result = verify(LocalDisk(node.directory))
+    assert (result.faults, result.first_record) == ([], 1)
     assert archive(node.directory, tmp_path / "archive")
     await node.lead()
     async with venue.connect("demo2", node) as buyer:

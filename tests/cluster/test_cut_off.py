@@ -1,10 +1,10 @@
 """A leader that clients can still reach, and that cannot reach its log.
 
-    outer namespace                     inner namespace
-    NATS, the standby    log0 ---x--- log1
-    the trader, the feed's ear   own0 ------- own1    the leader
+    outer namespace                                   inner namespace
+    NATS, the standby            log0 ---x--- log1
+    the trader, the feed socket  own0 ------- own1    the leader
 
-The test makes both, so these addresses exist nowhere else.
+The test creates both network namespaces, so these addresses exist nowhere else.
 """
 
 import asyncio
@@ -22,7 +22,7 @@ import uvloop
 from bursa_client import connect
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_loadtest.replicated.processes import members
-from bursa_protocol import Address, NewOrder, Side, encode, soup
+from bursa_protocol import Address, NewOrder, Side, encode, price_to_units, soup
 from bursa_sim.config_merge import merge_config
 from tests.cluster.venue import REFERENCE, SYMBOL
 
@@ -50,7 +50,7 @@ def ip(command, inside=()):
 
 @contextmanager
 def inner_namespace():
-    """Gives the command that enters it."""
+    """Creates the inner namespace, and yields the command that enters it."""
     hold = ["unshare", "--net", "sh", "-c", "echo; exec cat"]
     with subprocess.Popen(hold, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()
@@ -76,15 +76,15 @@ def move_inside(process, inside):
     path.write_text(merge_config(path.read_text(), addresses))
 
 
-def datagrams_at(ear):
+def datagrams_at(feed_socket):
     count = 0
     with suppress(BlockingIOError):
-        while ear.recv(2000):
+        while feed_socket.recv(2000):
             count += 1
     return count
 
 
-async def cut_off(leader, standby, passwords, ear):
+async def cut_off(leader, standby, passwords, feed_socket):
     standby.start()
     await standby.becomes("ok")
     await standby.send(REFERENCE)
@@ -102,14 +102,16 @@ async def cut_off(leader, standby, passwords, ear):
     gateways = f"{leader.gateway},{standby.gateway}"
     async with connect(gateways, "demo1", passwords["demo1"]) as trader:
         before = await trader.buy(SYMBOL, 1, "39")
-        assert datagrams_at(ear)
+        assert datagrams_at(feed_socket)
 
         ip("link set log0 down")
-        writer.write(soup.packet(soup.REQUEST, encode(NewOrder(1, SYMBOL, Side.SELL, 1, 390_000))))
+        writer.write(
+            soup.packet(soup.REQUEST, encode(NewOrder(1, SYMBOL, Side.SELL, 1, price_to_units(39))))
+        )
         after = trader.buy(SYMBOL, 1, "39")
         with closing(writer), suppress(ConnectionResetError):
             assert (await reader.read()).replace(heartbeat, b"") == b""
-        datagrams_at(ear)
+        datagrams_at(feed_socket)
         await after
         await leader.becomes("no_quorum")
         for address in (leader.gateway, f"{LEADER}:7102"):
@@ -118,8 +120,8 @@ async def cut_off(leader, standby, passwords, ear):
 
         ip("link set log0 up")
         await leader.becomes("following")
-        assert not datagrams_at(ear)
-        # The order that it matched while cut off would have filled the first of these.
+        assert not datagrams_at(feed_socket)
+        # The sell order that the leader matched while cut off would have filled `before`.
         await standby.stop()
         assert [order.order for order in await trader.open_orders()] == [before.id, after.id]
     print("silent")

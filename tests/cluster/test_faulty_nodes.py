@@ -1,4 +1,4 @@
-"""A minority of the NATS nodes that is silent, or set up wrongly."""
+"""The exchange copes with a minority of NATS nodes that are silent or misconfigured."""
 
 import shutil
 import subprocess
@@ -11,7 +11,7 @@ from bursa_server.config import loader
 from bursa_server.errors import InputError
 from bursa_server.journal.jetstream import nodes
 from bursa_server.journal.jetstream.connection import NatsConnection
-from bursa_server.journal.jetstream.syncing import check_sync
+from bursa_server.journal.jetstream.sync_check import check_sync
 from tests.cluster.relay import Relay
 from tests.cluster.venue import REFERENCE, Venue, until
 
@@ -45,13 +45,13 @@ async def test_a_silent_follower_is_no_loss_of_quorum(tmp_path, caplog):
         await first.stop()
         await until(lambda: all(nats.serves_reads(node, venue.stream) for node in nats.nodes))
         silent = (nats.leader_of(venue.stream) + 1) % len(nats.nodes)
-        sound = [server for server in nats.servers if server != nats.servers[silent]]
-        leader = await venue.member(servers=sound).lead()
-        standby = await venue.member(servers=[nats.servers[silent], *sound]).follow(leader)
+        healthy = [server for server in nats.servers if server != nats.servers[silent]]
+        leader = await venue.member(servers=healthy).lead()
+        standby = await venue.member(servers=[nats.servers[silent], *healthy]).follow(leader)
         caplog.clear()
 
         nats.pause(silent)
-        # NATS hands one in three of these to the silent node.
+        # NATS passes one in three of these reads to the silent node.
         for _ in range(30):
             assert await leader.server._standby.log.stream.read(1)
         await venue.rest_orders(leader, 3)
@@ -76,11 +76,13 @@ async def test_a_login_does_not_wait_for_a_silent_node(cluster, open_log, monkey
 
 async def test_all_of_five_nodes_are_asked_whether_they_sync(tmp_path, caplog):
     nats = NatsCluster(size=5)
-    *sound, lax = nats.nodes
-    nats.file_of(lax).write_text(nats.file_of(lax).read_text().replace('"always"', '"2m"'))
+    *healthy, unsynced = nats.nodes
+    nats.config_file(unsynced).write_text(
+        nats.config_file(unsynced).read_text().replace('"always"', '"2m"')
+    )
     with nats:
         outcomes = set()
-        for node in sound * 5:
+        for node in healthy * 5:
             caplog.clear()
             try:
                 await check_through(nats, node, tmp_path)
@@ -88,16 +90,16 @@ async def test_all_of_five_nodes_are_asked_whether_they_sync(tmp_path, caplog):
                 outcomes.add(str(error).partition(" could lose")[0])
             else:
                 outcomes.add(UNCONFIRMED if UNCONFIRMED in caplog.messages else "passed")
-        # On a busy machine a node may answer too late, which is said.
+        # On a busy machine a node may answer too late, which only logs a warning.
         assert outcomes - {UNCONFIRMED} == {"the NATS node node4"}
 
-        nats.pause(lax)
+        nats.pause(unsynced)
         caplog.clear()
-        await check_through(nats, sound[0], tmp_path)
+        await check_through(nats, healthy[0], tmp_path)
         assert UNCONFIRMED in caplog.messages
 
 
-def certify(directory):
+def make_certificates(directory):
     """Makes `ca.pem`, and for `node.key` a `valid.pem` and an `expired.pem`."""
     if not shutil.which("openssl"):
         pytest.skip("openssl is not installed")
@@ -108,7 +110,7 @@ def certify(directory):
         f"req -x509 {key} -subj /CN=ca -keyout ca.key -out ca.pem -addext keyUsage=keyCertSign",
         f"req {key} -subj /CN=node -keyout node.key -out node.csr",
         f"{sign} -days 2 -out valid.pem",
-        # Its last moment is the one in which it is made.
+        # This certificate expires at the moment when it is made.
         f"{sign} -days 0 -out expired.pem",
     ):
         subprocess.run(
@@ -117,11 +119,13 @@ def certify(directory):
 
 
 async def test_one_expired_certificate_does_not_stop_a_start(tmp_path, caplog):
-    certify(tmp_path)
+    make_certificates(tmp_path)
     nats = NatsCluster(
         extra=f'tls {{ cert_file: "{tmp_path}/valid.pem", key_file: "{tmp_path}/node.key" }}'
     )
-    nats.file_of(0).write_text(nats.file_of(0).read_text().replace("valid.pem", "expired.pem"))
+    nats.config_file(0).write_text(
+        nats.config_file(0).read_text().replace("valid.pem", "expired.pem")
+    )
     expired, ca = nats.servers[0], str(tmp_path / "ca.pem")
     async with venue_on(nats, tmp_path) as venue:
         with pytest.raises(InputError, match=rf"log in to {expired}: .*certificate has expired"):

@@ -17,8 +17,8 @@ def partition(root):
 
 
 @pytest.fixture
-async def halves(venue):
-    """A replicated partition with its standby, and one with a local journal."""
+async def partitions(venue):
+    """Returns the leader and standby of one partition, and a second with a local journal."""
     tel = partition("TEL")
     leader, other = await venue.member(tel).lead(), await venue.local(partition("SIF1")).lead()
     await leader.send(REFERENCE)
@@ -26,8 +26,8 @@ async def halves(venue):
     return leader, await venue.member(tel).follow(leader), other
 
 
-async def test_a_trader_and_a_subscriber_see_one_exchange(venue, halves):
-    leader, standby, other = halves
+async def test_a_trader_and_a_subscriber_see_one_exchange(venue, partitions):
+    leader, standby, other = partitions
     gateways = f"{standby.gateway},{leader.gateway};{other.gateway}"
     async with (
         connect(gateways, "demo1", venue.passwords["demo1"]) as trader,
@@ -44,8 +44,8 @@ async def test_a_trader_and_a_subscriber_see_one_exchange(venue, halves):
         assert await trader.cancel_all() == 4
 
 
-async def test_margin_is_per_partition(venue, halves):
-    leader, _, other = halves
+async def test_margin_is_per_partition(venue, partitions):
+    leader, _, other = partitions
     gateways = f"{leader.gateway};{other.gateway}"
     async with connect(gateways, "demo2", venue.passwords["demo2"]) as trader:
         for symbol, price in SYMBOLS.items():
@@ -55,8 +55,8 @@ async def test_margin_is_per_partition(venue, halves):
             assert refusal.value.report.reason is Reason.MARGIN
 
 
-async def test_a_bookmark_covers_every_partition(venue, halves):
-    leader, _, other = halves
+async def test_a_bookmark_covers_every_partition(venue, partitions):
+    leader, _, other = partitions
     login = (f"{leader.gateway};{other.gateway}", "demo1", venue.passwords["demo1"])
     async with connect(*login) as first:
         for qty in (1, 2):
@@ -67,8 +67,8 @@ async def test_a_bookmark_covers_every_partition(venue, halves):
     assert {report async for report in second} == set(orders)
 
 
-async def test_a_product_added_to_a_partition_is_found_by_a_running_trader(venue, halves):
-    leader, _, other = halves
+async def test_a_product_added_to_a_partition_is_found_by_a_running_trader(venue, partitions):
+    leader, _, other = partitions
     async with connect(
         f"{leader.gateway};{other.gateway}", "demo1", venue.passwords["demo1"]
     ) as trader:
@@ -78,7 +78,7 @@ async def test_a_product_added_to_a_partition_is_found_by_a_running_trader(venue
         other.configure('[market]\nstandard_products = ["SIF1", "EBS"]')
         await other.lead()
         await other.send({"do": "reference", "symbol": "EBS08JUN", "price": "150"})
-        # The routes are asked for as the connection returns, and answered before the last of these.
+        # The client asks for the routes when it reconnects, and gets them before these answers.
         for _ in range(3):
             await trader.balances()
         assert (await trader.buy("EBS08JUN", 1, "150")).symbol == "EBS08JUN"

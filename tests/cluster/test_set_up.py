@@ -1,4 +1,4 @@
-"""Migration, credentials, and every way of being set up wrongly."""
+"""Migration, credentials, and the errors that a wrong configuration causes."""
 
 import asyncio
 import json
@@ -29,7 +29,7 @@ DEPLOY = Path(__file__).parents[2] / "deploy" / "cluster"
 
 @pytest.fixture
 def certificate(tmp_path):
-    """Self-signed, so it is its own authority. Gives the file, and its key's."""
+    """Returns the paths of a self-signed certificate, which is its own authority, and its key."""
     if not shutil.which("openssl"):
         pytest.skip("openssl is not installed")
     files = tmp_path / "certificate.pem", tmp_path / "key.pem"
@@ -39,14 +39,14 @@ def certificate(tmp_path):
     return tuple(map(str, files))
 
 
-async def used(venue, node):
+async def lead_and_trade(venue, node):
     await node.lead()
     await node.send(REFERENCE)
     await venue.rest_orders(node, 3)
     return node
 
 
-async def ask_nats(cluster, verb, body=None):
+async def call_stream_api(cluster, verb, body=None):
     client = await nats.connect(cluster.servers, user="bursa", password=cluster.password)
     reply = await client.request(
         f"$JS.API.STREAM.{verb}", json.dumps(body).encode() if body else b"", 30
@@ -56,7 +56,7 @@ async def ask_nats(cluster, verb, body=None):
 
 
 async def test_a_local_directory_moves_onto_the_stream(venue):
-    node = await used(venue, venue.local())
+    node = await lead_and_trade(venue, venue.local())
     stream, book = await venue.stream_of(node), await node.view(f"book/{SYMBOL}")
     await node.crash()
     node.configure(venue.jetstream())
@@ -79,7 +79,7 @@ async def test_a_local_directory_moves_onto_the_stream(venue):
 
 async def test_migration_leaves_a_stream_that_is_in_use_alone(venue):
     await venue.member().lead()
-    node = await used(venue, venue.local())
+    node = await lead_and_trade(venue, venue.local())
     await node.stop()
     toml = (node.directory / "exchange.toml").read_text()
     node.configure(venue.jetstream())
@@ -90,7 +90,7 @@ async def test_migration_leaves_a_stream_that_is_in_use_alone(venue):
 
 
 async def test_a_replicated_directory_is_not_served_alone_or_on_another_stream(venue):
-    node = await used(venue, venue.member())
+    node = await lead_and_trade(venue, venue.member())
     await node.stop()
     await venue.member(stream=f"{venue.stream}-other").lead()
     node.configure(venue.jetstream(stream=f"{venue.stream}-other"))
@@ -106,9 +106,9 @@ async def test_a_replicated_directory_is_not_served_alone_or_on_another_stream(v
 
 
 async def test_a_lost_stream_stops_the_start_and_can_be_seeded_again(venue, cluster):
-    node = await used(venue, venue.member())
+    node = await lead_and_trade(venue, venue.member())
     await node.stop()
-    await ask_nats(cluster, f"DELETE.{venue.stream}")
+    await call_stream_api(cluster, f"DELETE.{venue.stream}")
     with pytest.raises(StorageError, match="NATS has no stream"):
         await node.lead()
     await migrate(node.directory, loader.load(node.directory))
@@ -117,24 +117,27 @@ async def test_a_lost_stream_stops_the_start_and_can_be_seeded_again(venue, clus
 
 
 async def test_a_damaged_copy_of_a_lost_stream_does_not_begin_a_new_exchange(venue, cluster):
-    node = await used(venue, venue.member())
+    node = await lead_and_trade(venue, venue.member())
     await node.crash()
     (node.directory / segments.name_of(1)).write_bytes(b"rot" * 100)
-    await ask_nats(cluster, f"PURGE.{venue.stream}")
+    await call_stream_api(cluster, f"PURGE.{venue.stream}")
     with pytest.raises(StorageError, match="ends before this copy"):
         await node.lead()
 
 
-async def test_a_weak_stream_is_refused(venue, cluster):
-    weak = {"name": venue.stream, "subjects": [f"bursa.{venue.stream}.>"], "storage": "memory"}
-    await ask_nats(cluster, f"CREATE.{venue.stream}", weak | {"max_age": 10**12})
+async def test_an_unsafe_stream_is_refused(venue, cluster):
+    unsafe = {"name": venue.stream, "subjects": [f"bursa.{venue.stream}.>"], "storage": "memory"}
+    await call_stream_api(cluster, f"CREATE.{venue.stream}", unsafe | {"max_age": 10**12})
     with pytest.raises(InputError, match=r"storage is .*; max_age is .*; num_replicas is 1, not 3"):
         await venue.member().lead()
 
 
 async def test_a_cluster_that_does_not_sync_is_refused(tmp_path):
-    with NatsCluster(sync_interval="2m") as lax, pytest.raises(InputError, match="sync_interval"):
-        await Venue(tmp_path, lax).member().lead()
+    with (
+        NatsCluster(sync_interval="2m") as unsynced,
+        pytest.raises(InputError, match="sync_interval"),
+    ):
+        await Venue(tmp_path, unsynced).member().lead()
 
 
 async def test_a_wrong_password_is_named_and_not_shown(venue, tmp_path, caplog):
@@ -161,7 +164,9 @@ async def test_tls_checks_both_sides_and_never_falls_back(venue, tmp_path, certi
             await venue.member().lead()
         with pytest.raises(InputError, match="cannot log in"):
             await venue.member(tls_ca=crt).lead()
-        node = await used(venue, venue.member(tls_ca=crt, tls_certificate=crt, tls_key=key))
+        node = await lead_and_trade(
+            venue, venue.member(tls_ca=crt, tls_certificate=crt, tls_key=key)
+        )
         await node.stop()
 
 

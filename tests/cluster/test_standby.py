@@ -8,7 +8,17 @@ import pytest
 from bursa_client import LoginError, Snapshot, connect, subscribe
 from bursa_client.admin import AdminError
 from bursa_loadtest.replicated.processes import members
-from bursa_protocol import Address, Cancelled, NewOrder, Side, decode_report, encode, mold, soup
+from bursa_protocol import (
+    Address,
+    Cancelled,
+    NewOrder,
+    Side,
+    decode_report,
+    encode,
+    mold,
+    price_to_units,
+    soup,
+)
 from bursa_server.config import passwords
 from bursa_server.errors import StorageError
 from bursa_server.journal import segments, streams
@@ -61,7 +71,8 @@ async def test_streams_and_feed_go_on_unbroken_when_the_leader_dies(venue, leade
         ]
     assert reports == orders
     assert [decode_report(each) for each in await venue.stream_of(standby)][start - 1 :] == orders
-    # It never had to start afresh, so the new leader's numbers ran on from the old one's.
+    # The subscriber needed no second snapshot, so the new leader continued the feed's sequence
+    # numbers.
     assert sum(isinstance(update, Snapshot) for update in updates) == 1
 
 
@@ -113,11 +124,11 @@ async def test_a_new_leader_needs_no_slow_hash_for_a_password_that_the_old_one_s
 
 
 async def test_a_takeover_cancels_on_disconnect(venue):
-    careful = "[users.demo1]\ncancel_on_disconnect = true"
-    leader = await venue.member(careful).lead()
+    config = "[users.demo1]\ncancel_on_disconnect = true"
+    leader = await venue.member(config).lead()
     await leader.send(REFERENCE)
     await venue.rest_orders(leader, 1, "demo2")
-    standby = venue.member(careful, lease_ms=SHORT_LEASE_MS)
+    standby = venue.member(config, lease_ms=SHORT_LEASE_MS)
     async with venue.connect("demo1", leader, standby) as trader:
         order = await trader.buy(SYMBOL, 1, "39")
         await anext(trader)
@@ -147,9 +158,9 @@ async def test_a_standbys_settings_count_only_with_a_higher_version(venue, leade
     assert validity(leader) == 9
 
 
-async def test_a_new_or_outrun_standby_starts_from_a_snapshot(venue, leader):
-    outrun = await venue.member().follow(leader)
-    await outrun.stop()
+async def test_a_new_or_lagging_standby_starts_from_a_checkpoint(venue, leader):
+    lagging = await venue.member().follow(leader)
+    await lagging.stop()
     await venue.rest_orders(leader, 3000)
     await leader.go_to("2008-04-15T11:00")
     for _ in range(4):
@@ -162,13 +173,13 @@ async def test_a_new_or_outrun_standby_starts_from_a_snapshot(venue, leader):
     days = ("20080414", "20080415")
     received = [await venue.stream_of(leader, session=day) for day in days]
 
-    for standby in (venue.member(), outrun):
+    for standby in (venue.member(), lagging):
         await standby.follow(leader)
         assert capture(standby.replica.market) == capture(leader.replica.market)
         await hand_over(leader, standby)
         assert [await venue.stream_of(standby, session=day) for day in days] == received
         leader = standby
-    assert list(outrun.directory.glob("superseded/*/journal/*.log"))
+    assert list(lagging.directory.glob("superseded/*/journal/*.log"))
 
 
 async def test_a_damaged_copy_is_set_aside_and_made_again(venue, leader):
@@ -241,7 +252,9 @@ async def test_a_paused_leader_wakes_to_answer_nothing(cluster, tmp_path):
 
         old.signal(signal.SIGSTOP)
         await new.becomes("ok")
-        writer.write(soup.packet(soup.REQUEST, encode(NewOrder(1, SYMBOL, Side.BUY, 1, 390_000))))
+        writer.write(
+            soup.packet(soup.REQUEST, encode(NewOrder(1, SYMBOL, Side.BUY, 1, price_to_units(39))))
+        )
         late.write(soup.login_packet(soup.Login("demo2", passwords["demo2"], "", 0)))
         old.signal(signal.SIGCONT)
 

@@ -20,7 +20,7 @@ async def records_in(log):
     last = await log.last()
     reader = LogReader(log, await log.find(0, last))
     records = []
-    while reader.tip.sequence < last.sequence:
+    while reader.last_entry.sequence < last.sequence:
         records += reader.records(await reader.fetch())
     return records
 
@@ -28,16 +28,16 @@ async def records_in(log):
 async def test_records_of_any_size_come_back_whole(open_log):
     log = await open_log()
     writer = await take_over(log)
-    piece = log.stream.piece_bytes
-    sizes = (1, piece - 1, piece, piece + 1, 2 * piece, 2 << 20)
+    chunk = log.stream.chunk_bytes
+    sizes = (1, chunk - 1, chunk, chunk + 1, 2 * chunk, 2 << 20)
     records = [random.Random(size).randbytes(size) for size in sizes]
     for record in records:
         await writer.commit(record)
     assert await records_in(log) == records
-    assert (await log.last()).head.record == len(records)
+    assert (await log.last()).header.record == len(records)
 
 
-async def test_a_record_whose_writer_died_halfway_is_void(open_log):
+async def test_a_record_whose_writer_died_halfway_is_discarded(open_log):
     log = await open_log()
     await (await take_over(log)).write(EntryKind.PART, b"the first half")
     await (await take_over(log)).commit(b"another")
@@ -53,14 +53,16 @@ async def test_a_publish_that_timed_out_is_stored_once(open_log, cluster, caplog
         await writer.commit(b"one")
         assert "a write was not acknowledged" in caplog.text
         await writer.commit(b"two")
-        # The first copy, if it was held up, arrives now.
+        # If the relay delayed the first copy, that copy arrives now.
         relay.release()
         await log.close()
         await relay.drained()
     assert await records_in(await open_log()) == [b"one", b"two"]
 
 
-async def test_a_timed_out_publish_whose_place_was_taken_is_not_answered(open_log, cluster):
+async def test_a_timed_out_publish_fails_if_another_writer_took_its_sequence_number(
+    open_log, cluster
+):
     other = await open_log()
     async with Relay(cluster.servers[0]) as relay:
         log = await open_log(relay.address, cluster.servers[1])
@@ -79,17 +81,17 @@ async def test_a_timed_out_publish_whose_place_was_taken_is_not_answered(open_lo
 async def test_a_deposed_writer_is_fenced_although_its_lease_has_not_run_out(open_log):
     log = await open_log()
     old = await take_over(log)
-    silenced = []
-    old.on_loss = lambda: silenced.append(True)
+    losses = []
+    old.on_loss = lambda: losses.append(True)
     await take_over(log)
-    # The second would fit the sequence, had the first counted.
+    # If the writer counted its failed write, the second write would have the right sequence number.
     outcomes = await asyncio.gather(old.commit(b"a"), old.commit(b"b"), return_exceptions=True)
     assert [type(outcome) for outcome in outcomes] == [DeposedError, DeposedError]
-    assert silenced == [True]
+    assert losses == [True]
     assert await records_in(log) == []
 
 
-async def test_of_many_who_claim_at_once_one_wins(open_log, cluster):
+async def test_exactly_one_of_several_simultaneous_claims_wins(open_log, cluster):
     logs = [await open_log(server) for server in cluster.servers]
     for sequence in range(30):
         writers = [LogWriter(log.stream, sequence, FIRST, 30, Clock()) for log in logs]
@@ -105,9 +107,11 @@ async def test_a_foreign_message_stops_the_reader(open_log):
 
 
 def test_format_1_stays_readable_and_a_later_one_is_refused():
-    head = EntryHeader(EntryKind.RECORD, history=1, writer=2, record=3, time=4, settings_version=5)
+    header = EntryHeader(
+        EntryKind.RECORD, log_id=1, writer_id=2, record=3, time=4, settings_version=5
+    )
     fields = "04" + "".join(f"{number:016x}" for number in (1, 2, 3, 4)) + "00000005"
     stored = bytes.fromhex(f"e2df29540001{fields}") + b"body"
-    assert entries.decode("s", StreamMessage(9, stored)) == (9, head, b"body", 0)
+    assert entries.decode("s", StreamMessage(9, stored)) == (9, header, b"body", 0)
     with pytest.raises(StorageError, match="format version 2 needs a later release"):
         entries.decode("s", StreamMessage(9, stored[:5] + b"\x02" + stored[6:]))

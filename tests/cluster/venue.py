@@ -1,4 +1,4 @@
-"""Servers in the test's own process, on one stream of a real cluster."""
+"""Runs servers inside the test's own process, on one stream of a real NATS cluster."""
 
 import asyncio
 import json
@@ -19,7 +19,8 @@ from bursa_sim.config_merge import merge_config
 
 SYMBOL = "TEL08JUN"
 REFERENCE = {"do": "reference", "symbol": SYMBOL, "price": "40"}
-# For a process that must outwait a dead leader. Others get one that no busy machine runs out.
+# The short lease is for a process that must wait for a dead leader's lease to run out. The others
+# get a lease so long that even a busy machine does not lose it.
 SHORT_LEASE_MS = 2000
 LONG_LEASE_MS = 30_000
 
@@ -31,7 +32,7 @@ async def until(condition):
 
 
 async def stream_of(gateway, user, password, session=""):
-    """A user's reports so far, as the bytes on the wire."""
+    """Returns a user's reports so far, as the bytes on the wire."""
     reader, writer = await asyncio.open_connection(*Address.parse(gateway))
     with closing(writer):
         writer.write(soup.login_packet(soup.Login(user, password, session, 1)))
@@ -45,6 +46,8 @@ async def stream_of(gateway, user, password, session=""):
 
 
 class Node:
+    """One server and its directory."""
+
     def __init__(self, directory, toml):
         self.directory = directory
         self.gateway, self.feed = (f"127.0.0.1:{free_port()}" for _ in range(2))
@@ -80,7 +83,10 @@ class Node:
         return await self.start().becomes("ok")
 
     async def follow(self, leader):
-        """Starts, and has caught up. A beat may be far off, so the leader is made to write."""
+        """Starts the server as a standby, and waits until it has caught up.
+
+        The next heartbeat may be a long way off, so this makes the leader write a record.
+        """
         self.start()
         while self.server.condition() != FOLLOWING:
             await self.becomes("catching_up", "fetching", "following", "deposed")
@@ -98,7 +104,7 @@ class Node:
         await task
 
     async def crash(self):
-        """It says no goodbye, takes no snapshot and keeps its lease."""
+        """Stops the server without notifying clients, taking a snapshot or releasing the lease."""
         task, self.task = self.task, None
         if task is not None:
             task.cancel()
@@ -115,13 +121,15 @@ class Node:
         await asyncio.to_thread(Admin(self.directory).move_clock, time)
 
     async def checkpoint(self):
-        """Takes a snapshot, and waits until it is on the stream and the log is trimmed."""
+        """Takes a snapshot, and waits until it is published and the log is trimmed."""
         await self.server.catch_up(self.clock.now())
         await self.server.exchange.snapshot()
         await until(lambda: self.server.checkpointer.record >= self.replica.index)
 
 
 class Venue:
+    """Creates the servers of one exchange, which share their users and their stream."""
+
     def __init__(self, directory, cluster):
         self.directory = directory
         self.cluster = cluster

@@ -1,25 +1,25 @@
-"""That the benchmarks run and check their own results. Nothing here judges a speed."""
+"""The benchmarks run and check their own results. No test here judges a speed."""
 
 import json
 import shlex
 
 import pytest
 
-from bursa_cli.tools.bench import Name
-from bursa_loadtest.bench import fairness, hogging, in_process, spreads, suite
-from bursa_loadtest.bench.figure import Figure, Setup
+from bursa_cli.tools.bench import BenchmarkName
+from bursa_loadtest.bench import fairness, heavy_loads, in_process, spreads, suite
+from bursa_loadtest.bench.measurement import BenchOptions, Measurement
 from bursa_loadtest.load.plan import LoadError
 from bursa_sim.sandbox import BURSA
 from tests.tools.commands import bursa
 
 
 def test_the_command_names_every_benchmark():
-    assert list(Name) == list(suite.BENCHMARKS)
+    assert list(BenchmarkName) == list(suite.BENCHMARKS)
 
 
-def test_a_figure_is_held_to_its_target():
+def test_a_measurement_is_compared_with_its_target():
     bounds = [{"least": 2}, {"least": 3}, {"most": 2}, {"most": 1}, {}]
-    assert [Figure("", 2, "x", "", **each).met for each in bounds] == [
+    assert [Measurement("", 2, "x", "", **each).met for each in bounds] == [
         True,
         False,
         True,
@@ -28,14 +28,16 @@ def test_a_figure_is_held_to_its_target():
     ]
 
 
-def test_a_trial_of_the_served_benchmarks_gives_every_figure(tmp_path):
+def test_a_trial_of_the_server_benchmarks_gives_every_measurement(tmp_path):
     names = ["throughput", "round-trip", "backtest"]
     done = bursa("bench", *names, "--quick", "--json", "--dir", tmp_path)
 
     assert done.returncode == 0, done.stderr
-    figures = json.loads(done.stdout)["figures"]
-    assert [figure["benchmark"] for figure in figures] == [name for name in names for _ in range(2)]
-    assert all(figure["value"] > 0 for figure in figures)
+    results = json.loads(done.stdout)["figures"]
+    assert [measurement["benchmark"] for measurement in results] == [
+        name for name in names for _ in range(2)
+    ]
+    assert all(measurement["value"] > 0 for measurement in results)
     assert list(tmp_path.iterdir()) == []
 
 
@@ -49,24 +51,26 @@ def test_a_trial_against_another_release(tmp_path):
 
 
 def test_a_trial_of_the_spreads_benchmark_trades_with_implied_orders(tmp_path):
-    figures = list(spreads.outright_orders(Setup(tmp_path, scale=0.01, rounds=1)))
-    assert ["met implied" in figure.detail for figure in figures] == [False, True, False]
-    assert next(spreads.other_products(Setup(tmp_path, scale=0.01, rounds=1))).value > 0
+    results = list(spreads.outright_orders(BenchOptions(tmp_path, scale=0.01, rounds=1)))
+    assert ["met implied" in measurement.detail for measurement in results] == [False, True, False]
+    assert next(spreads.other_products(BenchOptions(tmp_path, scale=0.01, rounds=1))).value > 0
 
 
-@pytest.mark.parametrize("load", hogging.LOADS)
-async def test_each_of_the_hogs_loads_runs_and_the_other_user_is_answered(load, tmp_path):
-    assert (await fairness.cost_of(hogging.LOADS[load], 400, tmp_path, False)).wait_ms > 0
+@pytest.mark.parametrize("load", heavy_loads.LOADS)
+async def test_each_heavy_load_runs_and_the_other_user_is_answered(load, tmp_path):
+    assert (await fairness.measure_load(heavy_loads.LOADS[load], 400, tmp_path, False)).wait_ms > 0
 
 
 def test_peers_must_make_the_same_trades(tmp_path, monkeypatch):
     pytest.importorskip("liquibook", reason="the peers come with the bench extra")
     from bursa_loadtest.bench import peers
 
-    setup = Setup(tmp_path, scale=0.005, rounds=1)
-    assert "the same" in next(in_process.against_peers(setup)).detail
+    options = BenchOptions(tmp_path, scale=0.005, rounds=1)
+    assert "the same" in next(in_process.against_peers(options)).detail
 
-    honest = peers.PEERS["liquibook"]
-    monkeypatch.setitem(peers.PEERS, "liquibook", lambda o, r, trades: honest(o, r[:-200], trades))
+    original = peers.PEERS["liquibook"]
+    monkeypatch.setitem(
+        peers.PEERS, "liquibook", lambda o, r, trades: original(o, r[:-200], trades)
+    )
     with pytest.raises(LoadError, match="liquibook made other trades"):
-        next(in_process.against_peers(setup))
+        next(in_process.against_peers(options))

@@ -4,13 +4,13 @@ from collections import Counter
 import pytest
 from hdrh.histogram import HdrHistogram
 
-from bursa_loadtest.bench.in_process import INSTRUMENT, Bench
+from bursa_loadtest.bench.in_process import INSTRUMENT, MarketDriver
 from bursa_loadtest.load import display
 from bursa_loadtest.load.flow import AMEND, CANCEL, OrderFlow
-from bursa_loadtest.load.plan import MIXES, Plan
+from bursa_loadtest.load.plan import MIXES, LoadPlan
 from bursa_loadtest.load.result import summarise
 from bursa_loadtest.load.trader import LoadTrader
-from bursa_loadtest.load.worker import Tally
+from bursa_loadtest.load.worker import WorkerStats
 from bursa_protocol import (
     Accepted,
     Done,
@@ -38,77 +38,79 @@ def exchange():
 
 
 @pytest.mark.parametrize(
-    ("name", "shares"),
+    ("name", "percentages"),
     [
         ("standard", {"passive": 50, "marketable": 5, "cancel": 45}),
         ("amend", {"passive": 9, "marketable": 3, "cancel": 6, "amend": 82}),
         ("trades", {"passive": 50, "marketable": 40, "cancel": 10}),
     ],
 )
-def test_a_mix_has_its_shares_and_a_steady_book_and_is_never_rejected(name, shares):
-    flow, bench = OrderFlow(INSTRUMENT, MIXES[name], 1000, "seed"), Bench()
-    bench.run(bench.make(flow.add, 1000))
-    requests = bench.make(flow.next, 10_000)
+def test_a_mix_has_its_proportions_and_a_steady_book_and_is_never_rejected(name, percentages):
+    flow, driver = OrderFlow(INSTRUMENT, MIXES[name], 1000, "seed"), MarketDriver()
+    driver.run(driver.make_requests(flow.add, 1000))
+    requests = driver.make_requests(flow.next, 10_000)
     takers = set()
 
-    def hear(out):
+    def on_output(out):
         fills = [report.order for report in out.read_reports() if isinstance(report, Filled)]
         takers.update(map(max, fills[::2], fills[1::2]))
 
-    bench.run(requests, hear)
+    driver.run(requests, on_output)
 
     names = {CANCEL: "cancel", AMEND: "amend"}
     kinds = Counter(
         names.get(r[0], "marketable" if r[1] in takers else "passive") for r in requests
     )
-    assert {kind: count / 100 for kind, count in kinds.items()} == pytest.approx(shares, abs=4)
-    assert bench.market.users["bench"].open_orders == pytest.approx(
+    assert {kind: count / 100 for kind, count in kinds.items()} == pytest.approx(percentages, abs=4)
+    assert driver.market.users["bench"].open_orders == pytest.approx(
         1000, rel=0.8 if name == "trades" else 0.4
     )
 
 
 def test_a_seed_fixes_the_requests():
-    def made(seed):
+    def encoded(seed):
         return LoadTrader([OrderFlow(INSTRUMENT, MIXES["standard"], 50, seed)]).requests(500, 0, 0)
 
-    assert made("a") == made("a") != made("b")
+    assert encoded("a") == encoded("a") != encoded("b")
 
 
-def hear(trader, *reports, at=0):
-    trader.absorb(b"".join(soup.packet(soup.REPORT, encode(each)) for each in reports), at)
+def deliver(trader, *reports, at=0):
+    trader.receive(b"".join(soup.packet(soup.REPORT, encode(each)) for each in reports), at)
 
 
 def test_latency_counts_from_the_intended_time_and_reconciliation_can_fail():
     trader = LoadTrader([OrderFlow(INSTRUMENT, MIXES["standard"], 50, "a")])
     trader.query(Topic.POSITIONS)
-    hear(trader, Done(0, 1, "", 0, "u"))
+    deliver(trader, Done(0, 1, "", 0, "u"))
     trader.reset_counts()
     trader.requests(2, 1_000_000, 500_000)
     accepted = [Accepted(0, id, "S", Side.BUY, 5, 1, "u", "a", id) for id in (2, 3, 3)]
-    hear(trader, *accepted, Filled(0, 2, "S", 2, 1, 3, 1, Side.BUY, "u", "a", 0), at=3_000_000)
+    deliver(trader, *accepted, Filled(0, 2, "S", 2, 1, 3, 1, Side.BUY, "u", "a", 0), at=3_000_000)
     assert trader.latencies == {2000: 1, 1500: 1}
 
     trader.query(Topic.POSITIONS)
-    hear(trader, Position(0, "a", "S", 1, 0, 0), Done(0, 4, "", 1, "u"))
+    deliver(trader, Position(0, "a", "S", 1, 0, 0), Done(0, 4, "", 1, "u"))
     trader.query(Topic.ORDERS)
     terms = (TimeInForce.DAY, OrderType.LIMIT, None, None, None, None)
     held = OpenOrder(0, 2, "S", Side.BUY, 5, 1, 3, OrderState.RESTING, "u", "a", 2, *terms)
-    hear(trader, held, Done(0, 5, "", 1, "u"))
+    deliver(trader, held, Done(0, 5, "", 1, "u"))
 
-    assert trader.faults == [
+    assert trader.mismatches == [
         "request 3 was answered twice, or never sent",
-        "position in S: believed 2, but the exchange holds 1",
-        "order 3: believed 5, but the exchange holds 0",
+        "position in S: expected 2, but the exchange holds 1",
+        "order 3: expected 5, but the exchange holds 0",
     ]
 
 
-@pytest.mark.parametrize(("busy", "said"), [(0.95, "the generator was"), (0.5, "did not keep up")])
-def test_the_slower_side_is_named(busy, said):
-    tally = Tally(sent=500, answered=500, seconds=1, busy=busy, latencies=Counter({10: 500}))
+@pytest.mark.parametrize(
+    ("busy", "remark"), [(0.95, "the generator was"), (0.5, "did not keep up")]
+)
+def test_the_slower_side_is_named(busy, remark):
+    stats = WorkerStats(sent=500, answered=500, seconds=1, busy=busy, latencies=Counter({10: 500}))
 
-    result = summarise(Plan(MIXES["standard"], rate=1000), ["S"], [tally])
+    result = summarise(LoadPlan(MIXES["standard"], rate=1000), ["S"], [stats])
 
-    assert [said in line for line in display.remarks(result)] == [False, True, False]
+    assert [remark in line for line in display.remarks(result)] == [False, True, False]
 
 
 def test_runs_with_several_workers_reconcile_and_leave_no_orders(exchange, tmp_path):

@@ -1,4 +1,4 @@
-"""`bursa bench`."""
+"""The `bursa bench` command."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -10,10 +10,10 @@ from bursa_cli.shared.arguments import AsJson
 from bursa_cli.shared.build import require
 
 if TYPE_CHECKING:
-    from bursa_loadtest.bench.figure import Figure
+    from bursa_loadtest.bench.measurement import Measurement
 
 
-class Name(StrEnum):
+class BenchmarkName(StrEnum):
     market = "market"
     book = "book"
     call = "call"
@@ -30,63 +30,81 @@ class Name(StrEnum):
     partitions = "partitions"
 
 
-_COMPARABLE = [Name.throughput, Name.round_trip, Name.latency]
+_COMPARABLE = [BenchmarkName.throughput, BenchmarkName.round_trip, BenchmarkName.latency]
+_REPLICATED = {BenchmarkName.fairness, BenchmarkName.replicated, BenchmarkName.takeover}
 
 
 def bench(
     names: Annotated[
-        list[Name] | None,
-        typer.Argument(metavar="[NAME]...", help=f"Of {', '.join(Name)}; by default all."),
+        list[BenchmarkName] | None,
+        typer.Argument(
+            metavar="[NAME]...",
+            help=f"The benchmarks to run, by default all: {', '.join(BenchmarkName)}.",
+        ),
     ] = None,
     directory: Annotated[
-        Path, typer.Option("--dir", exists=True, file_okay=False, help="On the disk to measure.")
+        Path,
+        typer.Option(
+            "--dir", exists=True, file_okay=False, help="A directory on the disk to measure."
+        ),
     ] = Path(),
-    rounds: Annotated[int, typer.Option(min=1, max=50, help="A figure is their median.")] = 5,
+    rounds: Annotated[
+        int, typer.Option(min=1, max=50, help="The number of rounds. A result is their median.")
+    ] = 5,
     quick: Annotated[
-        bool, typer.Option("--quick", help="A hundredth of the work: a trial, not a measurement.")
+        bool, typer.Option("--quick", help="Do a hundredth of the work, to try the benchmarks out.")
     ] = False,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="With latency: plot it against rate.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Save a plot of the latency benchmark, against rate."),
     ] = None,
     against: Annotated[
         str | None,
-        typer.Option(metavar="COMMAND", help="Another release's `bursa`, to measure beside."),
+        typer.Option(metavar="COMMAND", help="Compare with the release that this command runs."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure Bursa beside its peers and the floor, each as a ratio within this run."""
-    chosen = names or (_COMPARABLE if against else list(Name))
+    """Run Bursa's benchmarks.
+
+    Most results are ratios to a baseline that is measured in the same run: the peers, which are
+    other order books, or the floor, which is a minimal Python server.
+    """
+    chosen = names or (_COMPARABLE if against else list(BenchmarkName))
     if against and not set(chosen) <= set(_COMPARABLE):
         raise typer.BadParameter(f"--against goes with {', '.join(_COMPARABLE)}")
     command, release = _other_release(against) if against else ((), None)
-    require("bench", "hdrh", *(["liquibook", "orderly_chaos"] if Name.market in chosen else []))
-    require("bench", *(["quickfix"] if Name.fix in chosen else []))
-    replicates = {Name.fairness, Name.replicated, Name.takeover} & {*chosen}
-    require("bench", *(["nats"] if replicates else []), *(["matplotlib"] if plot else []))
+    require(
+        "bench", "hdrh", *(["liquibook", "orderly_chaos"] if BenchmarkName.market in chosen else [])
+    )
+    require("bench", *(["quickfix"] if BenchmarkName.fix in chosen else []))
+    needs_nats = not _REPLICATED.isdisjoint(chosen)
+    require("bench", *(["nats"] if needs_nats else []), *(["matplotlib"] if plot else []))
     import dataclasses
     import json
     import sys
 
     from bursa_cli.shared.build import describe
     from bursa_loadtest.bench import suite
-    from bursa_loadtest.bench.figure import Setup
+    from bursa_loadtest.bench.measurement import BenchOptions
 
-    setup = Setup(directory.resolve(), 0.01 if quick else 1, 1 if quick else rounds, plot)
-    lines = sys.stderr if as_json else sys.stdout
+    options = BenchOptions(directory.resolve(), 0.01 if quick else 1, 1 if quick else rounds, plot)
+    output = sys.stderr if as_json else sys.stdout
     beside = f", against {release}," if release else ""
-    print(f"{describe()}{beside} on {suite.machine()}", file=lines, flush=True)
-    figures = []
+    print(f"{describe()}{beside} on {suite.machine()}", file=output, flush=True)
+    results = []
     for name in chosen:
-        for figure in suite.measure(name, setup, command):
-            print(_describe(figure), file=lines, flush=True)
-            figures.append({"benchmark": name, **dataclasses.asdict(figure), "met": figure.met})
+        for measurement in suite.measure(name, options, command):
+            print(_describe(measurement), file=output, flush=True)
+            results.append(
+                {"benchmark": name, **dataclasses.asdict(measurement), "met": measurement.met}
+            )
     if as_json:
         builds = {"build": describe(), "against": release}
-        print(json.dumps(builds | {"machine": suite.machine(), "figures": figures}))
+        print(json.dumps(builds | {"machine": suite.machine(), "figures": results}))
 
 
 def _other_release(text: str) -> tuple[tuple[str, ...], str]:
-    """Its command, and what it says of its version."""
+    """Returns the other release's command split into arguments, and its version text."""
     import shlex
     import subprocess
 
@@ -100,8 +118,8 @@ def _other_release(text: str) -> tuple[tuple[str, ...], str]:
     return command, done.stdout.strip()
 
 
-def _describe(figure: "Figure") -> str:
-    value = f"{figure.value:,.2f}" if figure.unit == "x" else f"{figure.value:,.1f}"
-    target = f"at least {figure.least:g}" if figure.least else f"at most {figure.most or 0:g}"
-    verdict = "" if figure.met is None else f"  ({target}: {'met' if figure.met else 'MISSED'})"
-    return f"\n{figure.what}: {value} {figure.unit}{verdict}\n    {figure.detail}"
+def _describe(result: "Measurement") -> str:
+    value = f"{result.value:,.2f}" if result.unit == "x" else f"{result.value:,.1f}"
+    target = f"at least {result.least:g}" if result.least else f"at most {result.most or 0:g}"
+    verdict = "" if result.met is None else f"  ({target}: {'met' if result.met else 'MISSED'})"
+    return f"\n{result.what}: {value} {result.unit}{verdict}\n    {result.detail}"

@@ -1,4 +1,4 @@
-"""`bursa load`."""
+"""The `bursa load` command."""
 
 from contextlib import ExitStack
 from enum import StrEnum
@@ -12,7 +12,7 @@ from bursa_cli.shared.build import require
 from bursa_cli.shared.credentials import read_credentials
 
 if TYPE_CHECKING:
-    from bursa_loadtest.load.plan import Target
+    from bursa_loadtest.load.plan import LoadTarget
     from bursa_loadtest.load.result import LoadResult
 
 
@@ -26,36 +26,51 @@ class MixName(StrEnum):
 def load(
     directory: Annotated[
         Path | None,
-        typer.Argument(metavar="[DIR]", help="A running sandbox, which has addresses and users."),
+        typer.Argument(metavar="[DIR]", help="The directory of a running sandbox to load."),
     ] = None,
     sandbox: Annotated[
-        bool, typer.Option("--sandbox", help="Start a throw-away exchange to load.")
+        bool, typer.Option("--sandbox", help="Start a temporary exchange, and load that.")
     ] = False,
     address: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="The gateway [127.0.0.1:7100].")
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="The gateway's address [127.0.0.1:7100]."),
     ] = None,
     feed: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Its feed [port 7102 of that host].")
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="The feed's address [port 7102 of that host]."),
     ] = None,
     credentials: Annotated[
-        Path | None, typer.Option(metavar="FILE", help='JSON: {"user": "password", ...}.')
+        Path | None,
+        typer.Option(metavar="FILE", help='A JSON file of users: {"user": "password", ...}.'),
     ] = None,
     tls_ca: Annotated[
         str | None, typer.Option(metavar="FILE", help="Use TLS, trusting these certificates.")
     ] = None,
     rate: Annotated[
         str,
-        typer.Option(metavar="N", help="Requests a second, or max. For several runs: 10k,50k,max."),
+        typer.Option(
+            metavar="N",
+            help="Requests per second, or max. A list such as 10k,50k,max makes several runs.",
+        ),
     ] = "max",
-    seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="For each rate.")] = 10,
-    mix: Annotated[MixName, typer.Option(help="The kinds of request.")] = MixName.standard,
+    seconds: Annotated[
+        float, typer.Option(min=0.1, max=3600, help="How long to run at each rate.")
+    ] = 10,
+    mix: Annotated[MixName, typer.Option(help="The mix of requests to send.")] = MixName.standard,
     resting: Annotated[
-        int | None, typer.Option(min=1, max=5_000_000, help="Orders kept in each book.")
+        int | None, typer.Option(min=1, max=5_000_000, help="How many orders to keep in each book.")
     ] = None,
-    connections: Annotated[int, typer.Option(min=1, help="Each needs a user.")] = 1,
-    workers: Annotated[int, typer.Option(min=1, max=64, help="Generator processes.")] = 1,
+    connections: Annotated[
+        int, typer.Option(min=1, help="How many connections to open. Each needs its own user.")
+    ] = 1,
+    workers: Annotated[
+        int, typer.Option(min=1, max=64, help="How many processes generate the load.")
+    ] = 1,
     symbols: Annotated[
-        str, typer.Option(metavar="N|LIST", help="How many series, or their symbols with commas.")
+        str,
+        typer.Option(
+            metavar="N|LIST", help="How many series to trade, or their symbols separated by commas."
+        ),
     ] = "1",
     seed: Annotated[int, typer.Option(help="The same seed sends the same requests.")] = 1,
     plot: Annotated[
@@ -63,30 +78,30 @@ def load(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Load-test a running exchange, and reconcile with it afterwards."""
+    """Load-test a running exchange, then check that its orders and positions match the reports."""
     require("load", "hdrh", *(["matplotlib"] if plot else []))
     from dataclasses import replace
 
     from bursa_cli.shared.progress import progress
     from bursa_loadtest.load import display
-    from bursa_loadtest.load.plan import MIXES, Plan
+    from bursa_loadtest.load.plan import MIXES, LoadPlan
     from bursa_loadtest.load.run import run
 
     rates = _rates(rate)
     if plot and (plot.suffix not in (".png", ".svg", ".pdf") or not plot.parent.is_dir()):
         raise typer.BadParameter("--plot needs a .png, .svg or .pdf file in a folder that exists")
     if sandbox and (directory or address or feed or credentials or tls_ca):
-        raise typer.BadParameter("--sandbox starts its own exchange, so give no other")
+        raise typer.BadParameter("--sandbox starts its own exchange, so do not name another one")
     chosen = replace(MIXES[mix], resting=resting or MIXES[mix].resting)
-    plan = Plan(chosen, 0, seconds, connections, workers, *_symbols(symbols), seed)
+    plan = LoadPlan(chosen, 0, seconds, connections, workers, *_symbols(symbols), seed)
     results = []
     with ExitStack() as stack:
         if sandbox:
             directory = _start_sandbox(stack, connections)
         target = _target(directory, address, feed, credentials, tls_ca)
-        for each in rates:
-            with progress(f"{each:,} a second" if each else "Flat out", seconds) as advance:
-                results.append(run(target, replace(plan, rate=each), advance))
+        for offered in rates:
+            with progress(f"{offered:,} a second" if offered else "Flat out", seconds) as advance:
+                results.append(run(target, replace(plan, rate=offered), advance))
                 advance(seconds)
     _print(results, as_json)
     if plot:
@@ -96,21 +111,23 @@ def load(
 
 
 def _rates(text: str) -> list[int]:
+    """Parses --rate. `max` becomes 0, which means as fast as possible."""
     import re
 
     rates = []
-    for word in text.lower().replace(" ", "").split(","):
-        match = re.fullmatch(r"max|([1-9][0-9]{0,6})(k?)", word)
+    for item in text.lower().replace(" ", "").split(","):
+        match = re.fullmatch(r"max|([1-9][0-9]{0,6})(k?)", item)
         if match is None:
-            raise typer.BadParameter(f"--rate: {word!r} is not like 500, 20k or max")
+            raise typer.BadParameter(f"--rate: {item!r} is not like 500, 20k or max")
         rates.append(int(match[1] or 0) * (1000 if match[2] else 1))
     return rates
 
 
 def _symbols(text: str) -> tuple[tuple[str, ...], int]:
+    """Parses --symbols into either a list of symbols or a number of series."""
     if text.isdecimal():
         return (), max(int(text), 1)
-    return tuple(dict.fromkeys(word.strip() for word in text.split(","))), 0
+    return tuple(dict.fromkeys(item.strip() for item in text.split(","))), 0
 
 
 def _start_sandbox(stack: ExitStack, users: int) -> Path:
@@ -127,10 +144,9 @@ def _target(
     feed: str | None,
     credentials: Path | None,
     tls_ca: str | None,
-) -> "Target":
-
+) -> "LoadTarget":
     from bursa_client.admin import read_endpoints
-    from bursa_loadtest.load.plan import Target
+    from bursa_loadtest.load.plan import LoadTarget
     from bursa_protocol import Address
     from bursa_server.errors import InputError
 
@@ -144,7 +160,7 @@ def _target(
         snapshots = Address.parse(feed or endpoints.get("feed", str(Address(gateway.host, 7102))))
     except ValueError as error:
         raise InputError(str(error)) from None
-    return Target(gateway, str(snapshots), passwords, tls_ca)
+    return LoadTarget(gateway, str(snapshots), passwords, tls_ca)
 
 
 def _print(results: "list[LoadResult]", as_json: bool) -> None:

@@ -1,11 +1,22 @@
-"""Benchmarks. Where it can be, a `figure` is a ratio between two things measured in the same run.
+"""The benchmarks behind `bursa bench`.
 
-A machine's speed drifts, so the two sides take turns and the median of the rounds' ratios is kept.
-`suite` names the benchmarks, and each checks that its requests really were executed.
+`suite` lists the benchmarks by name. Each one yields measurements, and checks that its requests
+really were executed. A machine's speed drifts, so where possible a `measurement` is a ratio between
+two things in the same run. The two are measured alternately for several rounds, and the median of
+the rounds' ratios is reported. See performance.md#method.
 
-Without a server: the market `alone`, beside its `peers` and with `spreads`; and `backtests`.
-One server: `served`, beside the `floor` or other `releases`; its `clients`; and `fix`, beside the
-`fix_peer`. `venues` starts the servers, and `blast` sends them prepared bytes.
-Several processes: `scaled` and `takeover`.
-One user against another: `fairness`, where a `hog` runs the loads in `hogging`.
+The benchmarks fall into four groups:
+
+- Without a server: `in_process` times the market alone, and compares it with the other order
+  book libraries in `peers`. `spreads` times implied prices, and `backtests` times a backtest.
+- One server: `single_server` compares throughput and latency with the `floor`, a minimal server
+  that shows what the machine allows. `releases` compares them with another release. `clients`
+  times the client library, and `fix` compares the FIX bridge with `quickfix_acceptor`.
+- Several processes: `multi_process` times replication and partitions, and `takeover` times
+  failovers.
+- One user against another: `fairness` measures how long a user waits while a `heavy_user` runs
+  the `heavy_loads`.
+
+`servers` starts the servers to measure, and `raw_client` sends them requests that were encoded
+beforehand.
 """

@@ -1,4 +1,4 @@
-"""Whether the client library keeps up with the server."""
+"""Measures whether the client library keeps up with the server."""
 
 import asyncio
 import time
@@ -9,39 +9,41 @@ from typing import Any, Final
 import uvloop
 
 from bursa_client import Snapshot, connect, subscribe
-from bursa_loadtest.bench import served, venues
-from bursa_loadtest.bench.figure import Figure, Setup, per_second
+from bursa_loadtest.bench import servers, single_server
+from bursa_loadtest.bench.measurement import BenchOptions, Measurement, format_rate
 from bursa_loadtest.load.flow import NEW, OrderFlow
-from bursa_loadtest.load.plan import MIXES, LoadError, Target
+from bursa_loadtest.load.plan import MIXES, LoadError, LoadTarget
 from bursa_protocol import Rejected, price_from_units
 
 _WINDOW: Final = 8192
-_STRIDE: Final = 1024
+_DRAIN_EVERY: Final = 1024
 
 
-def keeping_up(setup: Setup) -> Iterator[Figure]:
-    peak = served.peak(setup)
-    rate = setup.take_turns(partial(_session_rate, setup))[0].median
-    detail = f"{per_second(rate)} with Decimal prices, iterating over every report"
-    yield Figure(
+def client_rates(options: BenchOptions) -> Iterator[Measurement]:
+    """Measures the trading session and the subscriber, relative to the server's peak rate."""
+    peak = single_server.peak_rate(options)
+    rate = options.interleave(partial(_session_rate, options))[0].median
+    detail = f"{format_rate(rate)} with Decimal prices, iterating over every report"
+    yield Measurement(
         "The trading session, of the server's peak", 100 * rate / peak, "%", detail, least=50
     )
-    with venues.exchange(setup) as target:
-        yield uvloop.run(_follow(target, peak, setup.seconds(10)))
+    with servers.run_exchange(options) as target:
+        yield uvloop.run(_measure_subscriber(target, peak, options.seconds(10)))
 
 
-def _session_rate(setup: Setup) -> float:
-    flow = OrderFlow(served.one_instrument(setup)[0], MIXES["standard"], 1000, "bench")
+def _session_rate(options: BenchOptions) -> float:
+    flow = OrderFlow(single_server.one_instrument(options)[0], MIXES["standard"], 1000, "bench")
     arrays: list[tuple[Any, ...]] = []
-    # In one pass: a first list, once dropped, would leave holes in the heap that slow the session.
-    for id in range(1, 1001 + setup.count(500_000)):
+    # Build the list in one pass. A temporary list would fragment the heap and slow the session.
+    for id in range(1, 1001 + options.count(500_000)):
         array: tuple[Any, ...] = flow.add(id) if id <= 1000 else flow.next(id)
         arrays.append((*array[:5], price_from_units(array[5])) if array[0] == NEW else array)
-    with venues.exchange(setup) as target:
+    with servers.run_exchange(options) as target:
         return len(arrays) / uvloop.run(_trade(target, arrays))
 
 
-async def _trade(target: Target, arrays: list[tuple[Any, ...]]) -> float:
+async def _trade(target: LoadTarget, arrays: list[tuple[Any, ...]]) -> float:
+    """Sends the requests through the client library, and returns the seconds that they took."""
     async with connect(str(target.gateway), "demo1", target.passwords["demo1"]) as session:
 
         async def count_rejections() -> int:
@@ -59,7 +61,7 @@ async def _trade(target: Target, arrays: list[tuple[Any, ...]]) -> float:
                 ids[array[1]] = enter(array[2], array[4], array[5]).id
             else:
                 session.cancel(array[2], ids.pop(array[3]))
-            if array[1] % _STRIDE == 0:
+            if array[1] % _DRAIN_EVERY == 0:
                 await session.drain(_WINDOW)
         await session.drain()
         seconds = time.perf_counter() - started
@@ -68,24 +70,24 @@ async def _trade(target: Target, arrays: list[tuple[Any, ...]]) -> float:
     return seconds
 
 
-async def _follow(target: Target, peak: float, seconds: float) -> Figure:
-    """The load runs at half the peak. What the subscriber could take follows from its CPU time."""
+async def _measure_subscriber(target: LoadTarget, peak: float, seconds: float) -> Measurement:
+    """Estimates the subscriber's capacity from its processor time at half the peak rate."""
     snapshots = 0
 
-    def hear(update: object) -> None:
+    def on_update(update: object) -> None:
         nonlocal snapshots
         snapshots += type(update) is Snapshot
 
-    async with subscribe(target.feed, on_update=hear) as feed:
+    async with subscribe(target.feed, on_update=on_update) as feed:
         started = time.thread_time()
-        result = await asyncio.to_thread(served.at_rate, target, peak / 2, seconds)
+        result = await asyncio.to_thread(single_server.run_at_rate, target, peak / 2, seconds)
         await feed.sync()
-        used = time.thread_time() - started
+        cpu_s = time.thread_time() - started
     if snapshots > 1:
-        detail = f"it fell behind at {per_second(result.achieved_rate)}, and took a new snapshot"
-        return Figure("The subscriber, of the server's peak", 0, "%", detail, least=50)
-    capacity = result.answered / used
-    detail = f"it followed {per_second(result.achieved_rate)} on {used / seconds:.0%} of a core"
-    return Figure(
+        detail = f"it fell behind at {format_rate(result.achieved_rate)}, and took a new snapshot"
+        return Measurement("The subscriber, of the server's peak", 0, "%", detail, least=50)
+    capacity = result.answered / cpu_s
+    detail = f"it followed {format_rate(result.achieved_rate)} on {cpu_s / seconds:.0%} of a core"
+    return Measurement(
         "The subscriber, of the server's peak", 100 * capacity / peak, "%", detail, least=50
     )

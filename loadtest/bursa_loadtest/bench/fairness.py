@@ -1,4 +1,4 @@
-"""What the worst that one user can do costs another, on one server and on a replicated pair."""
+"""Measures how one user's worst loads affect another, on one server and on a replicated pair."""
 
 import asyncio
 import re
@@ -9,48 +9,51 @@ from pathlib import Path
 from typing import Final, NamedTuple
 
 from bursa_client import RejectedError, Session, connect
-from bursa_loadtest.bench.figure import Figure, Setup, scratch
-from bursa_loadtest.bench.hog import USER, Hog
-from bursa_loadtest.bench.hogging import LOADS, TEL, USD
+from bursa_loadtest.bench.heavy_loads import LOADS, TEL, USD
+from bursa_loadtest.bench.heavy_user import USER, HeavyUser
+from bursa_loadtest.bench.measurement import BenchOptions, Measurement, scratch_directory
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_loadtest.replicated.processes import ServerProcess, first_that_is, members
 
 _DEFAULT_OPEN_ORDERS: Final = 100_000
-_OTHER: Final = "EBS08JUN"
-_REFERENCES: Final = {TEL: "40", USD: "2.3", _OTHER: "155"}
+_OTHER_SYMBOL: Final = "EBS08JUN"
+_REFERENCES: Final = {TEL: "40", USD: "2.3", _OTHER_SYMBOL: "155"}
 _PAUSE_S: Final = 0.002
 
 
-class Cost(NamedTuple):
+class FairnessResult(NamedTuple):
+    """The other user's longest wait under one load, and that load's effect on the servers."""
+
     wait_ms: float
     memory_mib: float
     takeovers: int
 
 
-def under_a_hog(setup: Setup) -> Iterator[Figure]:
-    """Each load runs once, and each figure is the worst of them."""
-    size = int(_DEFAULT_OPEN_ORDERS * setup.scale)
+def under_heavy_loads(options: BenchOptions) -> Iterator[Measurement]:
+    """Runs each load once. Reports the worst wait and memory, and the total of takeovers."""
+    size = int(_DEFAULT_OPEN_ORDERS * options.scale)
     for where, replicated in (("one server", False), ("a replicated pair", True)):
-        costs = {
-            name: asyncio.run(cost_of(load, size, setup.directory, replicated))
+        results = {
+            name: asyncio.run(measure_load(load, size, options.directory, replicated))
             for name, load in LOADS.items()
         }
-        for what, field, unit, most in (
+        for what, field, unit, maximum in (
             ("Another user's longest wait", "wait_ms", "ms", 200),
             ("The server's peak memory", "memory_mib", "MiB", 250),
             ("Leaders deposed", "takeovers", "in all", 0),
         )[: 3 if replicated else 2]:
-            values = {name: getattr(cost, field) for name, cost in costs.items()}
+            values = {name: getattr(result, field) for name, result in results.items()}
             detail = "; ".join(f"{name} {value:.0f}" for name, value in values.items())
             worst = sum(values.values()) if field == "takeovers" else max(values.values())
-            yield Figure(f"{what}, on {where}", worst, unit, detail, most=most)
+            yield Measurement(f"{what}, on {where}", worst, unit, detail, most=maximum)
 
 
-async def cost_of(
-    load: Callable[[Hog, int], None], size: int, directory: Path, replicated: bool
-) -> Cost:
+async def measure_load(
+    load: Callable[[HeavyUser, int], None], size: int, directory: Path, replicated: bool
+) -> FairnessResult:
+    """Runs one load on new servers, while another user times its own orders."""
     with ExitStack() as cleanup:
-        home = Path(cleanup.enter_context(scratch(directory)))
+        home = Path(cleanup.enter_context(scratch_directory(directory)))
         config = cleanup.enter_context(NatsCluster()).config() if replicated else ""
         servers, passwords = cleanup.enter_context(members(home, config, count=1 + replicated))
         for server in servers:
@@ -58,19 +61,19 @@ async def cost_of(
         leader = await first_that_is("ok", servers)
         if replicated:
             await first_that_is("following", servers)
-        await _admit_the_hog(leader, passwords["demo1"])
-        hog = Hog(leader.directory, leader.gateway, leader.feed, passwords["demo1"])
-        cleanup.enter_context(closing(hog))
+        await _add_heavy_user(leader, passwords["demo1"])
+        heavy_user = HeavyUser(leader.directory, leader.gateway, leader.feed, passwords["demo1"])
+        cleanup.enter_context(closing(heavy_user))
         gateways = [server.gateway for server in servers]
         async with connect(gateways, "demo1", passwords["demo1"]) as other:
-            hogging = asyncio.create_task(asyncio.to_thread(load, hog, size))
-            wait_s = await _longest_wait_s(other, hogging)
+            load_task = asyncio.create_task(asyncio.to_thread(load, heavy_user, size))
+            wait_s = await _longest_wait_s(other, load_task)
         deposed = sum(server.log.count("event=deposed") for server in servers)
-        return Cost(1000 * wait_s, max(map(_peak_mib, servers)), deposed)
+        return FairnessResult(1000 * wait_s, max(map(_peak_mib, servers)), deposed)
 
 
-async def _admit_the_hog(server: ServerProcess, password: str) -> None:
-    """With the default limits, and with collateral so that margin is checked."""
+async def _add_heavy_user(server: ServerProcess, password: str) -> None:
+    """Adds the user with the default limits, and with collateral so that margin is checked."""
     accounts = [USER, "spare"]
     await server.send(
         *({"do": "account", "name": name, "collateral": "1e12"} for name in accounts),
@@ -79,21 +82,24 @@ async def _admit_the_hog(server: ServerProcess, password: str) -> None:
     )
 
 
-async def _longest_wait_s(trader: Session, hogging: "asyncio.Task[None]") -> float:
-    """It always has an order on its way, but for a moment. A rejection is an answer too."""
+async def _longest_wait_s(trader: Session, load_task: "asyncio.Task[None]") -> float:
+    """Sends one order after another until the load ends, and returns the longest wait.
+
+    A rejection counts as an answer too.
+    """
     longest_s = 0.0
-    while not hogging.done():
+    while not load_task.done():
         sent_s = time.monotonic()
         with suppress(RejectedError):
-            await trader.buy(_OTHER, 1, "155", tif="ioc")
+            await trader.buy(_OTHER_SYMBOL, 1, "155", tif="ioc")
         longest_s = max(longest_s, time.monotonic() - sent_s)
         await asyncio.sleep(_PAUSE_S)
-    await hogging
+    await load_task
     return longest_s
 
 
 def _peak_mib(server: ServerProcess) -> float:
-    """As Linux counts it. Elsewhere it is not measured."""
+    """Returns the server's peak resident memory, or NaN on systems other than Linux."""
     pid = int((server.directory / "lock").read_text())
     with suppress(OSError):
         if peak := re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text()):

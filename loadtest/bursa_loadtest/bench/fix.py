@@ -1,4 +1,4 @@
-"""Orders through the FIX bridge and the exchange, beside a QuickFIX acceptor that only answers."""
+"""Compares the FIX bridge and the exchange with a QuickFIX acceptor that only acknowledges."""
 
 import datetime as dt
 import socket
@@ -12,8 +12,8 @@ from functools import partial
 from subprocess import DEVNULL, PIPE
 from typing import Final
 
-from bursa_loadtest.bench import venues
-from bursa_loadtest.bench.figure import Figure, Setup, scratch
+from bursa_loadtest.bench import servers
+from bursa_loadtest.bench.measurement import BenchOptions, Measurement, scratch_directory
 from bursa_loadtest.load.plan import LoadError
 from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Address
@@ -21,32 +21,40 @@ from bursa_sim.sandbox import BURSA
 
 _WINDOW: Final = 2000
 _ACCEPTED: Final = b"\x01150=0\x01"
-_PATIENCE_S: Final = 30
+_TIMEOUT_S: Final = 30
 
-# Gives where it listens, and the password.
-_Acceptor = Callable[[Setup], AbstractContextManager[tuple[Address, str]]]
+# Starts an acceptor, and yields its address and the password to log on with.
+_StartAcceptor = Callable[[BenchOptions], AbstractContextManager[tuple[Address, str]]]
 
 
-def against_quickfix(setup: Setup) -> Iterator[Figure]:
-    acceptors = (_bridge, _peer, partial(_peer, manner="bare"))
-    ours, usual, bare = setup.take_turns(*(partial(_rate, setup, each) for each in acceptors))
+def against_quickfix(options: BenchOptions) -> Iterator[Measurement]:
+    """Measures the rate of pipelined FIX orders, and the round trip of a single order."""
+    acceptors = (_bridge, _quickfix, partial(_quickfix, mode="bare"))
+    ours, usual, bare = options.interleave(*(partial(_rate, options, start) for start in acceptors))
     detail = (
         f"{ours.median:,.0f} resting orders a second, matched and synced at the bridge and the "
         f"exchange; QuickFIX answers {usual.median:,.0f}, and syncs nothing"
     )
-    yield Figure("FIX orders a second, against QuickFIX", ours.over(usual), "x", detail, least=1)
+    yield Measurement(
+        "FIX orders a second, against QuickFIX", ours.ratio_to(usual), "x", detail, least=1
+    )
     detail = f"QuickFIX answers {bare.median:,.0f}"
-    yield Figure("The same, if it has no dictionary and no files", ours.over(bare), "x", detail)
-    trips_ms = [_round_trip_ms(setup, each) for each in (_bridge, _peer)]
+    yield Measurement(
+        "The same, if it has no dictionary and no files", ours.ratio_to(bare), "x", detail
+    )
+    trips_ms = [_round_trip_ms(options, start) for start in (_bridge, _quickfix)]
     detail = f"it waits for three syncs; QuickFIX answers in {trips_ms[1]:.2f} ms"
-    yield Figure("One FIX order's round trip", trips_ms[0], "ms", detail)
+    yield Measurement("One FIX order's round trip", trips_ms[0], "ms", detail)
 
 
 @contextmanager
 def acceptor(command: Sequence[object]) -> Iterator[Address]:
-    """Runs a command whose first line ends with its address, and kills it."""
-    words = [str(word) for word in command]
-    with subprocess.Popen(words, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, text=True) as process:
+    """Runs a FIX acceptor, yields its address, and kills it on exit.
+
+    The first line that the command prints must end with the address.
+    """
+    arguments = [str(word) for word in command]
+    with subprocess.Popen(arguments, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, text=True) as process:
         assert process.stdout is not None
         try:
             if not (line := process.stdout.readline()):
@@ -57,25 +65,26 @@ def acceptor(command: Sequence[object]) -> Iterator[Address]:
 
 
 @contextmanager
-def _bridge(setup: Setup) -> Iterator[tuple[Address, str]]:
-    with venues.exchange(setup) as venue, scratch(setup.directory) as store:
-        options = ["--gateway", venue.gateway, "--feed", venue.feed, "--store", store]
-        with acceptor([*BURSA, "fix", *options, "--listen", "127.0.0.1:0", "--with-parent"]) as at:
-            yield at, venue.passwords["demo1"]
+def _bridge(options: BenchOptions) -> Iterator[tuple[Address, str]]:
+    with servers.run_exchange(options) as exchange, scratch_directory(options.directory) as store:
+        flags = ["--gateway", exchange.gateway, "--feed", exchange.feed, "--store", store]
+        command = [*BURSA, "fix", *flags, "--listen", "127.0.0.1:0", "--with-parent"]
+        with acceptor(command) as address:
+            yield address, exchange.passwords["demo1"]
 
 
 @contextmanager
-def _peer(setup: Setup, manner: str = "usual") -> Iterator[tuple[Address, str]]:
-    module = [sys.executable, "-P", "-m", "bursa_loadtest.bench.fix_peer"]
+def _quickfix(options: BenchOptions, mode: str = "usual") -> Iterator[tuple[Address, str]]:
+    module = [sys.executable, "-P", "-m", "bursa_loadtest.bench.quickfix_acceptor"]
     with (
-        scratch(setup.directory) as store,
-        acceptor([*module, store, free_port(), manner]) as at,
+        scratch_directory(options.directory) as store,
+        acceptor([*module, store, free_port(), mode]) as address,
     ):
-        yield at, "any"
+        yield address, "any"
 
 
-class _Client:
-    """Its orders are encoded beforehand, and it only counts the acceptances."""
+class _RawFixClient:
+    """A FIX client that encodes its orders beforehand, and only counts the acceptances."""
 
     def __init__(self, connection: socket.socket, password: str, count: int) -> None:
         now = f"{dt.datetime.now(dt.UTC):%Y%m%d-%H:%M:%S}.000"
@@ -94,6 +103,7 @@ class _Client:
             raise LoadError("the FIX acceptor refused the logon")
 
     def wait_for(self, accepted: int) -> None:
+        """Reads until `accepted` orders have been accepted in total."""
         while self.accepted < accepted:
             data = self._connection.recv(1 << 20)
             if not data or b"\x0158=" in data:
@@ -110,13 +120,16 @@ def _encode(kind: str, number: int, now: str, fields: str) -> bytes:
 
 
 @contextmanager
-def _client(setup: Setup, start: _Acceptor, count: int) -> Iterator[_Client]:
-    with start(setup) as (at, password), socket.create_connection(at, _PATIENCE_S) as connection:
-        yield _Client(connection, password, count)
+def _client(options: BenchOptions, start: _StartAcceptor, count: int) -> Iterator[_RawFixClient]:
+    with (
+        start(options) as (address, password),
+        socket.create_connection(address, _TIMEOUT_S) as connection,
+    ):
+        yield _RawFixClient(connection, password, count)
 
 
-def _rate(setup: Setup, start: _Acceptor) -> float:
-    with _client(setup, start, setup.count(60_000)) as client:
+def _rate(options: BenchOptions, start: _StartAcceptor) -> float:
+    with _client(options, start, options.count(60_000)) as client:
         orders, step = client.orders, _WINDOW // 8
         started = time.perf_counter()
         for first in range(0, len(orders), step):
@@ -126,9 +139,9 @@ def _rate(setup: Setup, start: _Acceptor) -> float:
         return len(orders) / (time.perf_counter() - started)
 
 
-def _round_trip_ms(setup: Setup, start: _Acceptor) -> float:
+def _round_trip_ms(options: BenchOptions, start: _StartAcceptor) -> float:
     trips = []
-    with _client(setup, start, setup.count(1000)) as client:
+    with _client(options, start, options.count(1000)) as client:
         for order in client.orders:
             started = time.perf_counter()
             client.send(order)

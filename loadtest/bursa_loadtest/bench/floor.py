@@ -1,7 +1,8 @@
-"""The floor: a uvloop server that only deframes, decodes, syncs and answers once.
+"""The floor: a minimal uvloop server whose cost is a lower bound for any exchange in Python.
 
-No exchange in Python can do less, so it shows what the machine allows. As the yardstick it must
-not change with Bursa, so it cuts packets with a loop of its own.
+It only splits the input into packets, decodes them, syncs them to disk and answers each once, so it
+shows what the machine allows. As a baseline it must not change when Bursa does, so it has its own
+loop for splitting packets.
 """
 
 import asyncio
@@ -21,7 +22,7 @@ _PREFIXES: Final = [soup.packet(soup.REPORT, bytes(size))[:3] for size in range(
 _sync: Final = getattr(os, "fdatasync", os.fsync)
 
 
-class _Floor(asyncio.Protocol):
+class _FloorProtocol(asyncio.Protocol):
     def __init__(self, journal: int) -> None:
         self._journal = journal
         self._rest = b""
@@ -38,7 +39,7 @@ class _Floor(asyncio.Protocol):
             start + 3 <= size and (end := start + 2 + (data[start] << 8 | data[start + 1])) <= size
         ):
             kind = data[start + 2]
-            if kind == 0x55:
+            if kind == 0x55:  # soup.REQUEST, as a literal to save the lookup
                 request = decode(data[start + 3 : end])
                 payload = encode((101, 0, request.id, request.symbol))
                 answer(prefixes[len(payload)])
@@ -58,7 +59,7 @@ async def _serve(path: str) -> None:
     """Prints its port, and serves until its standard input is closed."""
     loop = asyncio.get_running_loop()
     journal = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
-    server = await loop.create_server(lambda: _Floor(journal), "127.0.0.1", 0)
+    server = await loop.create_server(lambda: _FloorProtocol(journal), "127.0.0.1", 0)
     print(server.sockets[0].getsockname()[1], flush=True)
     orphaned = asyncio.Event()
     loop.add_reader(sys.stdin.fileno(), orphaned.set)

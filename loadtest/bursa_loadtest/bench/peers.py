@@ -1,6 +1,7 @@
-"""Other order books that Python can call, on the same requests.
+"""Runs the benchmark's requests through the peers: other order books that Python can call.
 
-Given a list, each reports its trades into it, through the leanest listener that it allows.
+If a peer is given a list, it records its trades there, through the cheapest listener that its
+library allows.
 """
 
 import time
@@ -15,35 +16,35 @@ from bursa_loadtest.load.flow import NEW
 Requests = list[tuple[Any, ...]]
 # The resting order, quantity and price of each trade.
 Trades = list[tuple[int, int, int]]
-# Runs the opening orders and then the requests, and returns the seconds that the requests took.
+# Runs the initial orders and then the requests, and returns the seconds that the requests took.
 Peer = Callable[[Requests, Requests, Trades | None], float]
 
 
-def _timed(feed: Callable[[Requests], None], opening: Requests, requests: Requests) -> float:
-    feed(opening)
+def _timed(submit: Callable[[Requests], None], initial: Requests, requests: Requests) -> float:
+    submit(initial)
     started = time.perf_counter()
-    feed(requests)
+    submit(requests)
     return time.perf_counter() - started
 
 
-def _orderly_chaos(opening: Requests, requests: Requests, trades: Trades | None) -> float:
+def _orderly_chaos(initial: Requests, requests: Requests, trades: Trades | None) -> float:
     book = orderly_chaos.LimitOrderBook()
     if trades is not None:
         book.on_trade = lambda t: trades.append((t.maker_id, t.quantity, t.price))
     limit, cancel = book.limit, book.cancel
     sides = (None, orderly_chaos.Side.BUY, orderly_chaos.Side.SELL)
 
-    def feed(batch: Requests) -> None:
+    def submit(batch: Requests) -> None:
         for request in batch:
             if request[0] == NEW:
                 limit(sides[request[3]], request[1], request[4], request[5])
             else:
                 cancel(request[3])
 
-    return _timed(feed, opening, requests)
+    return _timed(submit, initial, requests)
 
 
-def _liquibook(opening: Requests, requests: Requests, trades: Trades | None) -> float:
+def _liquibook(initial: Requests, requests: Requests, trades: Trades | None) -> float:
     book = liquibook.liquibook_book_OrderBook()
     orders: dict[int, Any] = {}
     fills: Trades = []
@@ -54,7 +55,7 @@ def _liquibook(opening: Requests, requests: Requests, trades: Trades | None) -> 
     first = liquibook.SimpleOrder(True, 1, 1).order_id_ + 1
     add, cancel, new_order = book.add, book.cancel, liquibook.SimpleOrder
 
-    def feed(batch: Requests) -> None:
+    def submit(batch: Requests) -> None:
         for request in batch:
             if request[0] == NEW:
                 order = orders[request[1]] = new_order(request[3] == 1, request[5], request[4])
@@ -62,16 +63,16 @@ def _liquibook(opening: Requests, requests: Requests, trades: Trades | None) -> 
             else:
                 cancel(orders.pop(request[3]))
 
-    seconds = _timed(feed, opening, requests)
+    seconds = _timed(submit, initial, requests)
     if trades is not None:
-        ids = [request[1] for request in opening + requests if request[0] == NEW]
+        ids = [request[1] for request in initial + requests if request[0] == NEW]
         trades.extend((ids[number - first], qty, price) for number, qty, price in fills)
     return seconds
 
 
 def _liquibook_listener(fills: Trades) -> Any:
     class Listener(liquibook.OrderListener):  # type: ignore[misc]
-        # It insists on calling these two, so they are the cheapest thing that can be called.
+        # The library always calls these two, so they are set to the cheapest possible callable.
         on_accept = on_cancel = staticmethod(callable)
 
         def on_fill(self, incoming: Any, resting: Any, qty: int, price: int) -> None:

@@ -1,4 +1,4 @@
-"""The benchmarks by name."""
+"""The benchmarks, by the names that `bursa bench` takes."""
 
 import gc
 import os
@@ -15,53 +15,57 @@ from bursa_loadtest.bench import (
     fairness,
     fix,
     in_process,
+    multi_process,
     releases,
-    scaled,
-    served,
+    single_server,
     spreads,
     takeover,
 )
-from bursa_loadtest.bench.figure import Figure, Setup
+from bursa_loadtest.bench.measurement import BenchOptions, Measurement
 
-BENCHMARKS: Final[dict[str, list[Callable[[Setup], Iterator[Figure]]]]] = {
+BENCHMARKS: Final[dict[str, list[Callable[[BenchOptions], Iterator[Measurement]]]]] = {
     "market": [in_process.against_peers],
     "book": [
         in_process.large_book,
         in_process.memory,
         in_process.deep_cancel,
-        served.large_book_pauses,
+        single_server.large_book_pauses,
     ],
-    "call": [in_process.call],
+    "call": [in_process.call_auction],
     "spreads": [spreads.outright_orders, spreads.other_products],
-    "throughput": [served.throughput],
-    "round-trip": [served.round_trip],
-    "latency": [served.latency],
-    "clients": [clients.keeping_up],
-    "fairness": [fairness.under_a_hog],
+    "throughput": [single_server.throughput],
+    "round-trip": [single_server.round_trip],
+    "latency": [single_server.latency],
+    "clients": [clients.client_rates],
+    "fairness": [fairness.under_heavy_loads],
     "backtest": [backtests.speed],
     "fix": [fix.against_quickfix],
-    "replicated": [scaled.replicated],
-    "takeover": [takeover.drills, takeover.crowd, takeover.steadiness],
-    "partitions": [scaled.partitioned],
+    "replicated": [multi_process.replicated],
+    "takeover": [takeover.failover_time, takeover.login_time, takeover.false_takeovers],
+    "partitions": [multi_process.partitioned],
 }
 
 
-def measure(name: str, setup: Setup, against: tuple[str, ...] = ()) -> Iterator[Figure]:
-    """The collector rests meanwhile, for Bursa and its peers alike. A server runs its own.
+def measure(
+    name: str, options: BenchOptions, against: tuple[str, ...] = ()
+) -> Iterator[Measurement]:
+    """Runs one benchmark, and yields its measurements.
 
-    `against` is another release's command, which then takes the place of the usual yardstick.
+    Garbage collection is off meanwhile, for Bursa and its peers alike. A server process manages its
+    own. If `against` is another release's command, that release replaces the usual baseline.
     """
     comparison = partial(releases.compare, name, command=against)
     for benchmark in [comparison] if against else BENCHMARKS[name]:
         gc.collect()
         gc.disable()
         try:
-            yield from benchmark(setup)
+            yield from benchmark(options)
         finally:
             gc.enable()
 
 
 def machine() -> str:
+    """Returns a description of the processor, the operating system and the Python version."""
     processor = platform.machine()
     with suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()

@@ -1,4 +1,4 @@
-"""How soon a replicated pair trades again after its leader dies, on the shortest lease."""
+"""Measures how soon a replicated pair trades again after its leader dies, on the shortest lease."""
 
 import asyncio
 import statistics
@@ -11,9 +11,14 @@ from typing import Final
 import uvloop
 
 from bursa_client import Session, connect
-from bursa_loadtest.bench.figure import Figure, Setup, per_second, scratch
+from bursa_loadtest.bench.measurement import (
+    BenchOptions,
+    Measurement,
+    format_rate,
+    scratch_directory,
+)
 from bursa_loadtest.failover.traders import SYMBOLS, Trader
-from bursa_loadtest.load.plan import MIXES, LoadError, Plan, Target
+from bursa_loadtest.load.plan import MIXES, LoadError, LoadPlan, LoadTarget
 from bursa_loadtest.load.run import run
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_loadtest.replicated.processes import DEADLINE_S, ServerProcess, first_that_is, members
@@ -25,46 +30,50 @@ _TRADE_S: Final = 1.5
 _POLL_S: Final = 0.005
 
 
-class _Pair:
+class _ReplicatedPair:
     def __init__(self, processes: list[ServerProcess], passwords: dict[str, str]) -> None:
         self.processes = processes
         self.passwords = passwords
-        self.gateways = ",".join(each.gateway for each in processes)
+        self.gateways = ",".join(process.gateway for process in processes)
 
     async def leader(self) -> ServerProcess:
-        """Once it has had a standby for a while."""
+        """Returns the leader, once it has had a standby for a while."""
         await first_that_is("following", self.processes)
         await asyncio.sleep(_TRADE_S)
         return await first_that_is("ok", self.processes)
 
     def terms(self) -> int:
-        return sum(each.log.count("event=leading") for each in self.processes)
+        """Returns how many times either process has become the leader."""
+        return sum(process.log.count("event=leading") for process in self.processes)
 
 
 @asynccontextmanager
-async def _pair(setup: Setup) -> AsyncIterator[_Pair]:
+async def _pair(options: BenchOptions) -> AsyncIterator[_ReplicatedPair]:
     with (
-        scratch(setup.directory) as home,
+        scratch_directory(options.directory) as home,
         NatsCluster() as nats,
         members(Path(home), nats.config(lease_ms=_LEASE_MS), speed=1) as (processes, passwords),
     ):
         for process in processes:
             process.start()
-        pair = _Pair(processes, passwords)
+        pair = _ReplicatedPair(processes, passwords)
         leader = await pair.leader()
         await leader.send(*({"do": "reference", "symbol": s, "price": "40"} for s in SYMBOLS))
         yield pair
 
 
-def drills(setup: Setup) -> Iterator[Figure]:
-    took_s, false = uvloop.run(_drills(setup, 4 * setup.rounds))
-    least, median, most = (1000 * pick(took_s) for pick in (min, statistics.median, max))
-    detail = f"{len(took_s)} kills: least {least:.0f}, median {median:.0f}; {false} other takeovers"
-    yield Figure("Longest from a kill until all trade again", most, "ms", detail, most=1000)
+def failover_time(options: BenchOptions) -> Iterator[Measurement]:
+    """Measures the time from killing the leader until four traders have all been answered."""
+    took_s, unprompted = uvloop.run(_time_failovers(options, 4 * options.rounds))
+    shortest, median, longest = (1000 * pick(took_s) for pick in (min, statistics.median, max))
+    detail = f"{len(took_s)} kills: shortest {shortest:.0f}, median {median:.0f}"
+    detail += f"; {unprompted} other takeovers"
+    yield Measurement("Longest from a kill until all trade again", longest, "ms", detail, most=1000)
 
 
-async def _drills(setup: Setup, kills: int) -> tuple[list[float], int]:
-    async with _pair(setup) as pair, AsyncExitStack() as stack:
+async def _time_failovers(options: BenchOptions, kills: int) -> tuple[list[float], int]:
+    """Returns the seconds that each failover took, and the number of takeovers without a kill."""
+    async with _pair(options) as pair, AsyncExitStack() as stack:
         traders = [Trader(*each) for each in list(pair.passwords.items())[:4]]
         for trader in traders:
             await trader.log_in(pair.gateways)
@@ -77,53 +86,59 @@ async def _drills(setup: Setup, kills: int) -> tuple[list[float], int]:
             leader.kill()
             dead_s = time.monotonic()
             async with asyncio.timeout(DEADLINE_S):
-                while any(trader.answered_s <= dead_s for trader in traders):
+                while any(trader.last_answered_sent_s <= dead_s for trader in traders):
                     await asyncio.sleep(_POLL_S)
             took_s.append(time.monotonic() - killed_s)
             leader.start()
         return took_s, pair.terms() - terms - kills
 
 
-def crowd(setup: Setup) -> Iterator[Figure]:
-    users = max(int(_USERS * setup.scale), 2)
+def login_time(options: BenchOptions) -> Iterator[Measurement]:
+    """Measures the time from killing the leader until many users have logged in again."""
+    users = max(int(_USERS * options.scale), 2)
     what = f"From a kill until {users} users have logged in again"
     detail = "their passwords have the full hash, and each has had an order answered"
-    yield Figure(what, 1000 * uvloop.run(_crowd(setup, users)), "ms", detail, most=2000)
+    yield Measurement(
+        what, 1000 * uvloop.run(_time_logins(options, users)), "ms", detail, most=2000
+    )
 
 
-async def _crowd(setup: Setup, users: int) -> float:
-    async with _pair(setup) as pair, AsyncExitStack() as stack:
+async def _time_logins(options: BenchOptions, users: int) -> float:
+    async with _pair(options) as pair, AsyncExitStack() as stack:
         sessions: list[Session] = []
         leader = await pair.leader()
         for name in (f"u{number}" for number in range(users)):
             user = {"do": "user", "name": name, "accounts": [name], "password": f"{name}-word"}
             await leader.send({"do": "account", "name": name}, user)
-            opening = connect(pair.gateways, name, f"{name}-word", on_report=lambda _: None)
-            sessions.append(await stack.enter_async_context(opening))
+            connecting = connect(pair.gateways, name, f"{name}-word", on_report=lambda _: None)
+            sessions.append(await stack.enter_async_context(connecting))
         leader = await pair.leader()
         killed_s = time.monotonic()
         leader.kill()
         async with asyncio.timeout(DEADLINE_S):
-            await asyncio.gather(*(each.buy(SYMBOLS[0], 1, "39") for each in sessions))
+            await asyncio.gather(*(session.buy(SYMBOLS[0], 1, "39") for session in sessions))
         return time.monotonic() - killed_s
 
 
-def steadiness(setup: Setup) -> Iterator[Figure]:
-    false, detail = uvloop.run(_steadiness(setup))
-    yield Figure("Takeovers under full load, with nothing killed", false, "in all", detail, most=0)
+def false_takeovers(options: BenchOptions) -> Iterator[Measurement]:
+    """Counts the takeovers that full load alone causes. There should be none."""
+    unprompted, detail = uvloop.run(_count_false_takeovers(options))
+    yield Measurement(
+        "Takeovers under full load, with nothing killed", unprompted, "in all", detail, most=0
+    )
 
 
-async def _steadiness(setup: Setup) -> tuple[int, str]:
-    async with _pair(setup) as pair:
+async def _count_false_takeovers(options: BenchOptions) -> tuple[int, str]:
+    async with _pair(options) as pair:
         leader = await pair.leader()
         terms = pair.terms()
-        target = Target(Address.parse(leader.gateway), leader.feed, pair.passwords)
-        plan = Plan(MIXES["standard"], 0, setup.seconds(60), symbols=SYMBOLS[:1])
+        target = LoadTarget(Address.parse(leader.gateway), leader.feed, pair.passwords)
+        plan = LoadPlan(MIXES["standard"], 0, options.seconds(60), symbols=SYMBOLS[:1])
         try:
             result = await asyncio.to_thread(run, target, plan)
-            detail = f"{per_second(result.achieved_rate)} for {result.seconds:.0f} s"
+            detail = f"{format_rate(result.achieved_rate)} for {result.seconds:.0f} s"
         except (LoadError, OSError) as error:
             if pair.terms() == terms:
                 raise
-            detail = f"the load ended with its leader: {error}"
+            detail = f"the load stopped when the leader was deposed: {error}"
         return pair.terms() - terms, detail

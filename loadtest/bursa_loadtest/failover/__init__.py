@@ -1,5 +1,6 @@
-"""The failover drill: `make failover`.
+"""The failover drill, which `make failover` runs.
 
-The `drill` kills and pauses real processes while `traders` keep every report. At the end each
-process must replay those very reports, and hold the orders and positions that they add up to.
+The `drill` kills and pauses real server processes and NATS nodes, while `traders` keep trading and
+record every report. At the end, each server process must replay exactly those reports, and hold the
+orders and positions that follow from them. See replication.md#the-failover-drill.
 """

@@ -11,12 +11,12 @@ from typing import Final
 import uvloop
 
 from bursa_client import BursaClientError
-from bursa_loadtest.failover.drill import STREAM, Drill
+from bursa_loadtest.failover.drill import STREAM, FailoverDrill
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_loadtest.replicated.processes import members
 
 _DEADLINE_S: Final = 180
-# Often enough that the log is trimmed, and a process that was away must fetch a snapshot.
+# Snapshots are frequent, so that the log is trimmed and a restarted process needs a checkpoint.
 _JOURNAL: Final = "[journal]\nsnapshot_every = 2000\n"
 
 
@@ -27,14 +27,14 @@ async def _run(directory: Path) -> None:
     ):
         try:
             async with asyncio.timeout(_DEADLINE_S):
-                await Drill(nats, pair, passwords).run()
+                await FailoverDrill(nats, pair, passwords).run()
         finally:
             for log in nats.directory.glob("*.log"):
                 shutil.copy(log, directory)
 
 
 def main() -> None:
-    # As for Ctrl-C, so that the processes it started are ended too.
+    # Treat SIGTERM like Ctrl-C, so that the child processes are ended too.
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     directory = Path(tempfile.mkdtemp(prefix="bursa-failover-"))
     try:

@@ -17,23 +17,26 @@ from bursa_sim.sandbox import BURSA
 STREAM: Final = "bursa"
 RESUME_WITHIN_S: Final = 5
 
-_SAY_WHY_WITHIN_S: Final = 10
+_REPORT_NO_QUORUM_WITHIN_S: Final = 10
 _TRADERS: Final = 4
 _TRADE_S: Final = 0.7
 _WATCH_S: Final = 5
 _VIEWS: Final = ("series", "accounts", "positions", *(f"book/{symbol}" for symbol in SYMBOLS))
 
 
-class Drill:
+class FailoverDrill:
+    """Runs the drill on a pair of server processes that have not been started yet."""
+
     def __init__(
         self, nats: NatsCluster, pair: list[ServerProcess], passwords: dict[str, str]
     ) -> None:
         self._nats = nats
         self._pair = pair
         self._traders = [Trader(*each) for each in list(passwords.items())[:_TRADERS]]
-        self._spare = soup.Login(*list(passwords.items())[_TRADERS], "", 0)
+        self._spare_login = soup.Login(*list(passwords.items())[_TRADERS], "", 0)
 
     async def run(self) -> None:
+        """Causes each failure in order. Raises DrillCheckError if a check fails."""
         for process in self._pair:
             process.start()
         leader, _ = await self._roles()
@@ -48,7 +51,7 @@ class Drill:
             try:
                 await self._kill_leader()
                 await self._pause_leader()
-                await self._silence_follower()
+                await self._pause_follower()
                 await self._lose_quorum(await self._kill_node())
             finally:
                 for task in trading:
@@ -59,16 +62,16 @@ class Drill:
         await self._check_both()
 
     async def _roles(self) -> tuple[ServerProcess, ServerProcess]:
-        """The leader and its standby, once there are both and they have traded a while."""
+        """Waits for a leader and a standby, lets the traders trade briefly, and returns the two."""
         await first_that_is("following", self._pair)
         await asyncio.sleep(_TRADE_S)
         leader = await first_that_is("ok", self._pair)
         return leader, self._pair[self._pair[0] is leader]
 
-    async def _resumes(self, event: str, within_s: float = DEADLINE_S) -> None:
-        """Times how long until every trader has an answer to a request made after now."""
+    async def _check_resumes(self, event: str, within_s: float = DEADLINE_S) -> None:
+        """Waits until every trader has an answer to a new request, and prints how long it took."""
         since_s = time.monotonic()
-        while any(trader.answered_s <= since_s for trader in self._traders):
+        while any(trader.last_answered_sent_s <= since_s for trader in self._traders):
             require(time.monotonic() - since_s < DEADLINE_S, f"{event}: trading did not resume")
             await asyncio.sleep(0.01)
         took_s = time.monotonic() - since_s
@@ -78,17 +81,17 @@ class Drill:
     async def _kill_leader(self, event: str = "Killed the leader") -> None:
         leader, _ = await self._roles()
         leader.kill()
-        await self._resumes(event, RESUME_WITHIN_S)
+        await self._check_resumes(event, RESUME_WITHIN_S)
         leader.start()
 
     async def _pause_leader(self) -> None:
         leader, _ = await self._roles()
         leader.signal(signal.SIGSTOP)
-        await self._resumes("Paused the leader", RESUME_WITHIN_S)
-        # Its kernel still accepts connections, so this login is waiting for it when it wakes.
+        await self._check_resumes("Paused the leader", RESUME_WITHIN_S)
+        # The kernel still accepts connections, so the leader finds this login when it resumes.
         reader, writer = await asyncio.open_connection(*Address.parse(leader.gateway))
         with contextlib.closing(writer), contextlib.suppress(ConnectionError):
-            writer.write(soup.login_packet(self._spare))
+            writer.write(soup.login_packet(self._spare_login))
             leader.signal(signal.SIGCONT)
             require(not await reader.read(1), "the deposed leader answered a login")
         await leader.becomes("following")
@@ -103,11 +106,11 @@ class Drill:
         leading = await self._leading_node()
         return [node for node in self._nats.nodes if node != leading]
 
-    async def _silence_follower(self) -> None:
+    async def _pause_follower(self) -> None:
         await self._roles()
-        node = max(await self._followers(), key=self._nats.clients_of)
+        node = max(await self._followers(), key=self._nats.client_count)
         self._nats.pause(node)
-        await self._resumes("Paused a NATS follower", RESUME_WITHIN_S)
+        await self._check_resumes("Paused a NATS follower", RESUME_WITHIN_S)
         until_s = time.monotonic() + _WATCH_S
         while time.monotonic() < until_s:
             states = sorted([await process.state() for process in self._pair])
@@ -115,35 +118,35 @@ class Drill:
             await asyncio.sleep(0.02)
         await self._kill_leader("Killed the leader meanwhile")
         await self._roles()
-        self._nats.wake(node)
-        await asyncio.to_thread(self._nats.wait_until_whole)
+        self._nats.resume(node)
+        await asyncio.to_thread(self._nats.wait_until_formed)
 
     async def _kill_node(self) -> int:
         await self._roles()
-        # The worst one to lose, since the others must hold an election.
+        # Losing the node that leads the stream is the worst case, because it forces an election.
         node = await self._leading_node()
         self._nats.kill(node)
-        await self._resumes("Killed the NATS node that led the stream")
+        await self._check_resumes("Killed the NATS node that led the stream")
         return node
 
     async def _lose_quorum(self, dead: int) -> None:
         await self._roles()
-        # This time a follower, so that a stream leader remains and must not acknowledge alone.
+        # Kill a follower this time. The stream's leader remains, and must not acknowledge alone.
         second = next(node for node in await self._followers() if node != dead)
         self._nats.kill(second)
         lost_s = time.monotonic()
         for process in self._pair:
             await process.becomes("no_quorum")
-        said_s = time.monotonic() - lost_s
-        require(said_s < _SAY_WHY_WITHIN_S, f"they took {said_s:.0f} s to say 'no quorum'")
+        took_s = time.monotonic() - lost_s
+        require(took_s < _REPORT_NO_QUORUM_WITHIN_S, f"they took {took_s:.0f} s to say 'no quorum'")
         require(
-            all(trader.answered_s < lost_s for trader in self._traders),
+            all(trader.last_answered_sent_s < lost_s for trader in self._traders),
             "a request was answered without a quorum",
         )
         print("Killed a second node: nothing was answered, and both say 'no quorum'", flush=True)
         self._nats.start(dead)
         self._nats.start(second)
-        await self._resumes("Restored the quorum")
+        await self._check_resumes("Restored the quorum")
 
     async def _check_feed(self, feed: Subscriber) -> None:
         leader, _ = await self._roles()
@@ -152,7 +155,7 @@ class Drill:
             require(_books(feed) == _books(fresh), "the subscriber's books are not the server's")
 
     async def _check_both(self) -> None:
-        """Each leads in its turn, and must give the same answers."""
+        """Lets each process lead in turn, and checks that both give the same answers."""
         for trader in self._traders:
             trader.check_answers()
         states = []

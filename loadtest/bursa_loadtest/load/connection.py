@@ -1,7 +1,7 @@
-"""A logged-in socket that never blocks.
+"""A logged-in, non-blocking connection to the gateway.
 
-The generator does without an event loop: its timers have steps of a millisecond, which would be
-most of the latency that is being measured.
+The generator uses no event loop, because a loop's timers have steps of a millisecond, which would
+be most of the latency that is being measured.
 """
 
 import select
@@ -12,23 +12,25 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Final
 
-from bursa_loadtest.load.plan import LoadError, Target
+from bursa_loadtest.load.plan import LoadError, LoadTarget
 from bursa_protocol import soup
 from bursa_protocol.deframer import Deframer
 
-SILENCE_S: Final = 30
+TIMEOUT_S: Final = 30
 _CHUNK_BYTES: Final = 1 << 18
 _NOT_READY: Final = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
 class LoadConnection:
-    def __init__(self, target: Target, user: str) -> None:
+    """One user's socket. Creating it connects and logs in, or raises LoadError."""
+
+    def __init__(self, target: LoadTarget, user: str) -> None:
         self.user = user
         self.ended = False
         self.unsent: deque[memoryview] = deque()
-        self._said_s = time.monotonic()
+        self._last_sent_s = time.monotonic()
         try:
-            self.socket = socket.create_connection(target.gateway, SILENCE_S)
+            self.socket = socket.create_connection(target.gateway, TIMEOUT_S)
         except OSError as error:
             raise LoadError(f"cannot connect to {target.gateway}: {error.strerror}") from None
         try:
@@ -37,7 +39,7 @@ class LoadConnection:
             self.socket.close()
             raise
 
-    def _log_in(self, target: Target) -> None:
+    def _log_in(self, target: LoadTarget) -> None:
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if target.tls_ca is not None:
             try:
@@ -46,11 +48,12 @@ class LoadConnection:
                 raise LoadError(f"--tls-ca {target.tls_ca}: {error.strerror}") from None
             self.socket = context.wrap_socket(self.socket, server_hostname=target.gateway.host)
         self.socket.sendall(soup.login_packet(soup.Login(self.user, target.passwords[self.user])))
-        # A byte at a time, since what follows the answer is the trader's to read.
+        # Read one byte at a time, so that the reports after the login answer are left for the
+        # trader.
         answer = Deframer()
         while not answer.has_packet():
             if not (byte := self.socket.recv(1)):
-                raise LoadError(f"the server hung up on the login of {self.user}")
+                raise LoadError(f"the server closed the connection during the login of {self.user}")
             answer.feed(byte)
         if answer.take()[0] != soup.ACCEPTED:
             raise LoadError(f"the login of {self.user} was refused")
@@ -60,12 +63,13 @@ class LoadConnection:
         return self.socket.fileno()
 
     def send(self, data: bytes) -> None:
-        self._said_s = time.monotonic()
+        """Sends as much of `data` as the socket accepts, and queues the rest for `flush`."""
+        self._last_sent_s = time.monotonic()
         self.unsent.append(memoryview(data))
         self.flush()
 
     def keep_alive(self) -> None:
-        if time.monotonic() - self._said_s >= soup.HEARTBEAT_S:
+        if time.monotonic() - self._last_sent_s >= soup.HEARTBEAT_S:
             self.send(soup.packet(soup.CLIENT_HEARTBEAT))
 
     def flush(self) -> None:
@@ -79,7 +83,7 @@ class LoadConnection:
                 self.unsent.popleft()
 
     def receive(self) -> bytes:
-        """What has arrived, if anything. `ended` tells when nothing more will."""
+        """Returns the bytes that have arrived, if any. Sets `ended` if the server has closed."""
         try:
             data = self.socket.recv(_CHUNK_BYTES)
         except _NOT_READY:
@@ -91,11 +95,11 @@ class LoadConnection:
         self.socket.close()
 
 
-def wait(lines: Sequence[LoadConnection], timeout_s: float) -> list[LoadConnection]:
-    """Sends what can be sent, and returns the lines that have something to receive."""
+def wait_readable(connections: Sequence[LoadConnection], timeout_s: float) -> list[LoadConnection]:
+    """Waits for activity, flushes queued data, and returns the connections that can be read."""
     readable, writable, _ = select.select(
-        lines, [line for line in lines if line.unsent], [], timeout_s
+        connections, [connection for connection in connections if connection.unsent], [], timeout_s
     )
-    for line in writable:
-        line.flush()
+    for connection in writable:
+        connection.flush()
     return readable

@@ -1,4 +1,4 @@
-"""Load results as a table, as remarks, and as a plot."""
+"""Shows load results as a table, as remarks and as a plot."""
 
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from bursa_loadtest.load.result import PERCENTILES, LoadResult
 
 
 def table(results: list[LoadResult]) -> Table:
+    """Returns a table with the rates and latency percentiles of each run."""
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     shown.caption = "Requests a second, and latency in milliseconds"
     for heading in ("Offered", "Achieved", *PERCENTILES):
@@ -20,6 +21,7 @@ def table(results: list[LoadResult]) -> Table:
 
 
 def remarks(result: LoadResult) -> list[str]:
+    """Returns lines about a run's counts, its bottleneck and its reconciliation."""
     lines = [f"{result.answered:,} requests answered, {result.trades:,} trades"]
     if result.rejections:
         counts = ", ".join(f"{count:,} {reason}" for reason, count in result.rejections.items())
@@ -31,7 +33,7 @@ def remarks(result: LoadResult) -> list[str]:
         )
     elif "rate" in result.rejections:
         lines.append(
-            "the users' rate limit held it back; those rejections do not count as achieved"
+            "the users' rate limit slowed the run; those rejections do not count as achieved"
         )
     elif result.achieved_rate < 0.98 * result.offered_rate:
         lines.append("the server did not keep up, so latency is mostly time spent queueing")
@@ -44,6 +46,7 @@ def remarks(result: LoadResult) -> list[str]:
 
 
 def plot(results: list[LoadResult], path: Path) -> None:
+    """Saves a plot of latency against the achieved rate, with one point for each run."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import EngFormatter, FuncFormatter
 

@@ -1,4 +1,4 @@
-"""What a load run is to do."""
+"""The settings of a load run."""
 
 from dataclasses import dataclass, field
 from typing import Final
@@ -8,13 +8,17 @@ from bursa_protocol import Address
 
 
 class LoadError(BursaClientError):
-    pass
+    """A load run or a benchmark could not be completed."""
 
 
 @dataclass(frozen=True)
-class Mix:
-    """Shares of all requests. The rest are passive orders and cancels, in whatever proportion
-    keeps `resting` orders in each book, within `levels` prices of the middle."""
+class RequestMix:
+    """The proportions of the kinds of request. See load.md#mixes.
+
+    `marketable` and `amend` are fractions of all requests, and `ioc` makes the marketable orders
+    immediate-or-cancel. The other requests are passive orders and cancels, in whatever proportion
+    keeps `resting` orders in each book, within `levels` prices of the mid price.
+    """
 
     marketable: float
     amend: float = 0.0
@@ -24,16 +28,16 @@ class Mix:
 
 
 MIXES: Final = {
-    "standard": Mix(marketable=0.05),
-    "amend": Mix(marketable=0.03, amend=0.82, ioc=True),
-    "deep": Mix(marketable=0.05, resting=90_000, levels=400),
-    "trades": Mix(marketable=0.4),
+    "standard": RequestMix(marketable=0.05),
+    "amend": RequestMix(marketable=0.03, amend=0.82, ioc=True),
+    "deep": RequestMix(marketable=0.05, resting=90_000, levels=400),
+    "trades": RequestMix(marketable=0.4),
 }
 
 
 @dataclass(frozen=True)
 class LoadInstrument:
-    """Prices in units, nearest the middle first."""
+    """A series to trade, and the prices to use: in units, nearest to the mid price first."""
 
     symbol: str
     bids: list[int]
@@ -42,7 +46,9 @@ class LoadInstrument:
 
 
 @dataclass(frozen=True)
-class Target:
+class LoadTarget:
+    """The exchange to load, and the passwords of the users to log in as."""
+
     gateway: Address
     feed: str
     passwords: dict[str, str] = field(repr=False)
@@ -51,10 +57,14 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Plan:
-    """A `rate` of 0 is flat out. No `symbols` means the first `symbol_count` that are trading."""
+class LoadPlan:
+    """What one run sends, and for how long.
 
-    mix: Mix
+    `rate` is in requests per second over all connections, and 0 means as fast as possible. If
+    `symbols` is empty, the run uses the first `symbol_count` series that are trading.
+    """
+
+    mix: RequestMix
     rate: int = 0
     seconds: float = 10
     connections: int = 1

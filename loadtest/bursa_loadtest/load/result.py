@@ -1,4 +1,4 @@
-"""What a load run found."""
+"""The results of a load run."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -6,17 +6,22 @@ from typing import Final
 
 from hdrh.histogram import HdrHistogram
 
-from bursa_loadtest.load.plan import Plan
-from bursa_loadtest.load.worker import Tally
+from bursa_loadtest.load.plan import LoadPlan
+from bursa_loadtest.load.worker import WorkerStats
 
 PERCENTILES: Final = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9, "p99.99": 99.99, "max": 100}
 _HOUR_US: Final = 3_600_000_000
-_BUSY: Final = 0.9
+# A worker that was busy for this fraction of the run is reported as the bottleneck.
+_BOTTLENECK_BUSY: Final = 0.9
 
 
 @dataclass(frozen=True)
 class LoadResult:
-    """`offered_rate` is 0 for flat out. `histogram` is HdrHistogram's own encoding, in µs."""
+    """The results of one run. The field names are the keys that `bursa load --json` prints.
+
+    `offered_rate` is 0 if the run went as fast as possible. `histogram` holds the latencies in
+    microseconds, in HdrHistogram's own encoding.
+    """
 
     offered_rate: int
     achieved_rate: int
@@ -37,18 +42,19 @@ class LoadResult:
     reconciled: bool
 
 
-def summarise(plan: Plan, symbols: list[str], tallies: list[Tally]) -> LoadResult:
+def summarise(plan: LoadPlan, symbols: list[str], worker_stats: list[WorkerStats]) -> LoadResult:
+    """Merges the statistics of all the workers into one result."""
     histogram = HdrHistogram(1, _HOUR_US, 3)
     rejections: Counter[str] = Counter()
-    for tally in tallies:
-        rejections += tally.rejections
-        for micros, count in tally.latencies.items():
+    for stats in worker_stats:
+        rejections += stats.rejections
+        for micros, count in stats.latencies.items():
             histogram.record_value(min(micros, _HOUR_US), count)
-    seconds = max(tally.seconds for tally in tallies)
-    sent = sum(tally.sent for tally in tallies)
-    answered = sum(tally.answered for tally in tallies)
-    busy = max(tally.busy for tally in tallies)
-    mismatches = [mismatch for tally in tallies for mismatch in tally.mismatches]
+    seconds = max(stats.seconds for stats in worker_stats)
+    sent = sum(stats.sent for stats in worker_stats)
+    answered = sum(stats.answered for stats in worker_stats)
+    busy = max(stats.busy for stats in worker_stats)
+    mismatches = [mismatch for stats in worker_stats for mismatch in stats.mismatches]
     return LoadResult(
         offered_rate=plan.rate,
         achieved_rate=round((answered - rejections["rate"]) / seconds),
@@ -58,13 +64,13 @@ def summarise(plan: Plan, symbols: list[str], tallies: list[Tally]) -> LoadResul
         symbols=symbols,
         sent=sent,
         answered=answered,
-        trades=sum(tally.fills for tally in tallies) // 2,
+        trades=sum(stats.fills for stats in worker_stats) // 2,
         rejections=dict(rejections),
         latency_us={name: histogram.get_value_at_percentile(p) for name, p in PERCENTILES.items()},
         histogram=histogram.encode().decode(),
         generator_busy=round(busy, 2),
-        generator_was_bottleneck=busy >= _BUSY,
-        orders_compared=sum(tally.orders_compared for tally in tallies),
+        generator_was_bottleneck=busy >= _BOTTLENECK_BUSY,
+        orders_compared=sum(stats.orders_compared for stats in worker_stats),
         mismatches=mismatches,
         reconciled=not mismatches and sent == answered,
     )

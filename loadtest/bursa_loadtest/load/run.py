@@ -10,9 +10,9 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, Final, cast
 
 from bursa_client import Book, subscribe
-from bursa_loadtest.load.plan import LoadError, LoadInstrument, Plan, Target
+from bursa_loadtest.load.plan import LoadError, LoadInstrument, LoadPlan, LoadTarget
 from bursa_loadtest.load.result import LoadResult, summarise
-from bursa_loadtest.load.worker import Worker
+from bursa_loadtest.load.worker import LoadWorker
 from bursa_protocol import Phase
 from bursa_sim.prices import steps
 
@@ -21,9 +21,12 @@ MAX_CONNECTIONS_PER_WORKER: Final = 500
 
 
 def run(
-    target: Target, plan: Plan, progress: Callable[[float], None] = lambda _: None
+    target: LoadTarget, plan: LoadPlan, progress: Callable[[float], None] = lambda _: None
 ) -> LoadResult:
-    """`progress` gets the seconds that the run has lasted."""
+    """Runs a plan against an exchange, and returns the result or raises LoadError.
+
+    `progress` is called regularly with the seconds that the run has lasted.
+    """
     users = _users(target, plan)
     instruments = find_instruments(target, plan)
     context = multiprocessing.get_context("spawn")
@@ -31,19 +34,20 @@ def run(
     processes = []
     try:
         for number in range(plan.workers):
-            ours, theirs = context.Pipe()
-            share = users[number :: plan.workers]
-            arguments = (theirs, target, plan, share, instruments)
-            processes.append(context.Process(target=_work, args=arguments, daemon=True))
+            parent_end, child_end = context.Pipe()
+            worker_users = users[number :: plan.workers]
+            arguments = (child_end, target, plan, worker_users, instruments)
+            processes.append(context.Process(target=_worker_main, args=arguments, daemon=True))
             processes[-1].start()
-            theirs.close()
-            pipes.append(ours)
-        # All fill their books, then all run, then all reconcile: no stage disturbs another.
+            child_end.close()
+            pipes.append(parent_end)
+        # The workers fill the books, run and reconcile in step, so that no stage disturbs another.
         for _ in range(2):
             _gather(pipes, progress)
             for pipe in pipes:
                 pipe.send(None)
-        return summarise(plan, [each.symbol for each in instruments], _gather(pipes, progress))
+        symbols = [instrument.symbol for instrument in instruments]
+        return summarise(plan, symbols, _gather(pipes, progress))
     finally:
         for process in processes:
             process.kill()
@@ -52,7 +56,12 @@ def run(
             pipe.close()
 
 
-def find_instruments(target: Target, plan: Plan) -> list[LoadInstrument]:
+def find_instruments(target: LoadTarget, plan: LoadPlan) -> list[LoadInstrument]:
+    """Reads the feed to choose the plan's series and their prices.
+
+    Raises LoadError unless all of them are in continuous trading and have a reference price.
+    """
+
     async def read_books() -> dict[str, Book]:
         async with subscribe(target.feed) as feed:
             return dict(feed.books)
@@ -70,14 +79,14 @@ def find_instruments(target: Target, plan: Plan) -> list[LoadInstrument]:
 
 
 def _instrument(book: Book, levels: int) -> LoadInstrument:
-    middle = book.limits.reference_units or 0
-    bids, asks = steps(book, middle, -1, levels), steps(book, middle, 1, levels)
+    reference = book.limits.reference_units or 0
+    bids, asks = steps(book, reference, -1, levels), steps(book, reference, 1, levels)
     if not bids or not asks:
         raise LoadError(f"the limits of {book.symbol} leave no room around its reference price")
     return LoadInstrument(book.symbol, bids, asks, book.definition.max_qty)
 
 
-def _users(target: Target, plan: Plan) -> list[str]:
+def _users(target: LoadTarget, plan: LoadPlan) -> list[str]:
     if plan.connections > len(target.passwords):
         raise LoadError(
             f"each connection needs a user of its own, and there are {len(target.passwords)}; "
@@ -89,38 +98,41 @@ def _users(target: Target, plan: Plan) -> list[str]:
 
 
 def _gather(pipes: list[Connection], progress: Callable[[float], None]) -> list[Any]:
-    """Each worker's word at the end of a stage."""
-    words = []
+    """Waits until every worker has finished its current stage, and returns what each one sent.
+
+    Before that, a worker may send a float to report its progress, or a LoadError if it fails.
+    """
+    results = []
     waiting = list(pipes)
     while waiting:
         for pipe in cast(list[Connection], wait(waiting)):
             try:
-                word = pipe.recv()
+                message = pipe.recv()
             except EOFError:
                 raise LoadError("a worker process died") from None
-            if isinstance(word, LoadError):
-                raise word
-            if isinstance(word, float):
-                progress(word)
+            if isinstance(message, LoadError):
+                raise message
+            if isinstance(message, float):
+                progress(message)
             else:
-                words.append(word)
+                results.append(message)
                 waiting.remove(pipe)
-    return words
+    return results
 
 
-def _work(
+def _worker_main(
     pipe: Connection,
-    target: Target,
-    plan: Plan,
+    target: LoadTarget,
+    plan: LoadPlan,
     users: list[str],
     instruments: list[LoadInstrument],
 ) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # A collection would show up as the server's latency.
+    # A garbage collection here would be measured as the server's latency.
     gc.disable()
-    worker = Worker(plan)
+    worker = LoadWorker(plan)
 
-    def await_others() -> None:
+    def wait_for_other_workers() -> None:
         pipe.send(None)
         while not pipe.poll(0.25):
             worker.keep_alive()
@@ -128,12 +140,12 @@ def _work(
 
     try:
         worker.prepare(target, users, instruments)
-        await_others()
-        tally = worker.run(pipe.send)
-        await_others()
-        worker.reconcile(tally)
-        worker.clear_orders()
-        pipe.send(tally)
+        wait_for_other_workers()
+        stats = worker.run(pipe.send)
+        wait_for_other_workers()
+        worker.reconcile(stats)
+        worker.cancel_orders()
+        pipe.send(stats)
     except (LoadError, OSError, ValueError, EOFError) as error:
         with contextlib.suppress(OSError):
             pipe.send(

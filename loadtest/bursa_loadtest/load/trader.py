@@ -1,4 +1,4 @@
-"""One connection's requests, and what its reports lead it to believe. It has no I/O."""
+"""Encodes one connection's requests, and tracks its orders and positions. It does no I/O."""
 
 from typing import Any, Final
 
@@ -26,13 +26,16 @@ from bursa_protocol.requests import Query
 
 _encode: Final = msgspec.msgpack.Encoder().encode
 _decode: Final = msgspec.msgpack.Decoder(Report).decode
+# The packet header for each payload size.
 _PREFIXES: Final = [soup.packet(soup.REQUEST, bytes(size))[:3] for size in range(128)]
 _REPORT: Final = soup.REPORT
 _BUY: Final = Side.BUY
-_MAX_FAULTS: Final = 10
+_MAX_MISMATCHES: Final = 10
 
 
 class LoadTrader:
+    """Produces the bytes to send on one connection, and consumes the bytes that come back."""
+
     def __init__(self, flows: list[OrderFlow]) -> None:
         self.flows = flows
         self.last_id = 0
@@ -41,31 +44,35 @@ class LoadTrader:
         self.answers = 0
         self.fills = 0
         self.rejections: dict[str, int] = {}
-        # Answers by latency in microseconds, cut to 11 significant bits.
+        # The number of answers for each latency in microseconds, cut to 11 significant bits.
         self.latencies: dict[int, int] = {}
-        self.faults: list[str] = []
-        # What is left of each order that it placed, and its net position in each symbol.
+        self.mismatches: list[str] = []
+        # The remaining quantity of each order placed, and the net position in each symbol.
         self.orders: dict[int, int] = {}
         self.positions: dict[str, int] = {}
-        # The reports that its last query brought.
-        self.items: list[OpenOrder | Position | LastId] = []
+        # The reports that answered the last query.
+        self.query_results: list[OpenOrder | Position | LastId] = []
         self._topic = Topic.LAST_IDS
-        # Orders up to this id, and the first positions it is told of, are from before the run.
-        self._earlier_id = 0
+        # Orders up to this id, and the positions in the first answer, are from before the run.
+        self._last_id_before_run = 0
         self._knows_positions = False
-        self._turn = 0
+        self._flow_index = 0
         self._deframer = Deframer()
 
     def requests(self, count: int, first_ns: int, step_ns: int) -> bytes:
-        """The next requests of the mix, the symbols taking turns."""
+        """Returns the next `count` requests of the mix, rotating through the symbols.
+
+        The first request is due at `first_ns`, and each later one `step_ns` after the one before.
+        """
         parts: list[bytes] = []
         for number in range(count):
-            self._turn = (self._turn + 1) % len(self.flows)
-            request = self.flows[self._turn].next(self.last_id + 1)
+            self._flow_index = (self._flow_index + 1) % len(self.flows)
+            request = self.flows[self._flow_index].next(self.last_id + 1)
             self._frame(parts, request, first_ns + number * step_ns)
         return b"".join(parts)
 
-    def opening_orders(self) -> bytes:
+    def initial_orders(self) -> bytes:
+        """Returns the passive orders that fill the books before a run."""
         parts: list[bytes] = []
         for flow in self.flows:
             for _ in range(flow.resting):
@@ -73,21 +80,27 @@ class LoadTrader:
         return b"".join(parts)
 
     def cancels(self, orders: list[OpenOrder]) -> bytes:
+        """Returns a cancel request for each of the orders."""
         parts: list[bytes] = []
         for order in orders:
             self._frame(parts, (CANCEL, self.last_id + 1, order.symbol, order.order), 0)
         return b"".join(parts)
 
     def query(self, topic: Topic) -> bytes:
+        """Returns a query. When its answer arrives, the trader checks its own state against it."""
         parts: list[bytes] = []
-        self.items = []
+        self.query_results = []
         self._topic = topic
         self._frame(parts, Query(self.last_id + 1, "", topic), 0)
         return b"".join(parts)
 
     def placed_orders(self) -> list[OpenOrder]:
-        """Those of its own making, among the answers to its last query."""
-        return [i for i in self.items if isinstance(i, OpenOrder) and i.order > self._earlier_id]
+        """Returns the orders in the answer to the last query that this trader placed itself."""
+        return [
+            item
+            for item in self.query_results
+            if isinstance(item, OpenOrder) and item.order > self._last_id_before_run
+        ]
 
     def reset_counts(self) -> None:
         self.answers = 0
@@ -102,86 +115,92 @@ class LoadTrader:
         self.last_id += 1
         self.unanswered[self.last_id] = due_ns
 
-    def absorb(self, received: bytes, now_ns: int) -> None:
-        self._deframer.feed(received)
+    def receive(self, data: bytes, now_ns: int) -> None:
+        """Processes bytes that arrived from the server at `now_ns`."""
+        self._deframer.feed(data)
         while self._deframer.has_packet():
             kind, payload = self._deframer.take()
             if kind == _REPORT:
-                self._hear(_decode(payload), now_ns)
+                self._on_report(_decode(payload), now_ns)
             elif kind == soup.END_OF_SESSION:
                 raise LoadError("the trading day ended during the run")
             elif kind == soup.TEXT:
-                raise LoadError(f"the server hung up: {payload.decode('latin-1')}")
+                raise LoadError(f"the server closed the connection: {payload.decode('latin-1')}")
 
-    def _hear(self, report: Report, now_ns: int) -> None:
+    def _on_report(self, report: Report, now_ns: int) -> None:
         if type(report) is Accepted:
             self.orders[report.id] = report.qty
-            self._answered(report.id, now_ns)
+            self._record_answer(report.id, now_ns)
         elif type(report) is Cancelled:
             self.orders.pop(report.order, 0)
             if report.id:
-                self._answered(report.id, now_ns)
+                self._record_answer(report.id, now_ns)
         elif type(report) is Filled:
-            self._filled(report)
+            self._on_fill(report)
         elif type(report) is Amended:
             self.orders[report.order] = report.left
-            self._answered(report.id, now_ns)
+            self._record_answer(report.id, now_ns)
         elif type(report) is Rejected:
             reason = str(report.reason)
             self.rejections[reason] = self.rejections.get(reason, 0) + 1
-            self._answered(report.id, now_ns)
+            self._record_answer(report.id, now_ns)
         elif type(report) is Done:
-            self._compare()
-            self._answered(report.id, now_ns)
+            self._on_query_done()
+            self._record_answer(report.id, now_ns)
         elif type(report) is Duplicate:
             self.rejections["duplicate"] = self.rejections.get("duplicate", 0) + 1
             self.last_id = max(self.last_id, report.last_id)
-            self._answered(report.id, now_ns)
+            self._record_answer(report.id, now_ns)
         elif isinstance(report, OpenOrder | Position | LastId):
-            self.items.append(report)
+            self.query_results.append(report)
 
-    def _filled(self, fill: Filled) -> None:
+    def _on_fill(self, fill: Filled) -> None:
         self.fills += 1
         signed = fill.qty if fill.side is _BUY else -fill.qty
         self.positions[fill.symbol] = self.positions.get(fill.symbol, 0) + signed
-        # Its own arithmetic, not the report's `left`: that is what reconciliation checks.
+        # Calculate the remainder instead of copying the report's, so that reconciliation checks it.
         left = self.orders.pop(fill.order, 0) - fill.qty
         if left > 0:
             self.orders[fill.order] = left
 
-    def _compare(self) -> None:
-        """A query is answered in the same stream as the fills, so at this very report belief and
-        answer must agree, whatever others are doing."""
+    def _on_query_done(self) -> None:
+        """Compares the tracked orders or positions with the answer to a query.
+
+        The answer comes in the same stream as the fills, so at this report the two must agree,
+        whatever other users are doing.
+        """
         orders = {order.order: order.left for order in self.placed_orders()}
         positions: dict[str, int] = {}
-        for item in self.items:
+        for item in self.query_results:
             if isinstance(item, LastId):
                 self.last_id = max(self.last_id, item.last_id)
-                self._earlier_id = self.last_id
+                self._last_id_before_run = self.last_id
             elif isinstance(item, Position):
                 positions[item.symbol] = positions.get(item.symbol, 0) + item.net
         if self._topic is Topic.ORDERS:
-            self._expect("order", self.orders, orders)
+            self._compare("order", self.orders, orders)
         elif self._topic is Topic.POSITIONS and self._knows_positions:
-            self._expect("position in", self.positions, positions)
+            self._compare("position in", self.positions, positions)
         elif self._topic is Topic.POSITIONS:
             self.positions = positions
             self._knows_positions = True
 
-    def _expect(self, what: str, believed: dict[Any, int], held: dict[Any, int]) -> None:
-        for key in sorted(believed.keys() | held.keys()):
-            ours, theirs = believed.get(key, 0), held.get(key, 0)
+    def _compare(self, what: str, expected: dict[Any, int], actual: dict[Any, int]) -> None:
+        for key in sorted(expected.keys() | actual.keys()):
+            ours, theirs = expected.get(key, 0), actual.get(key, 0)
             if ours != theirs:
-                self._fault(f"{what} {key}: believed {ours}, but the exchange holds {theirs}")
+                self._add_mismatch(
+                    f"{what} {key}: expected {ours}, but the exchange holds {theirs}"
+                )
 
-    def _fault(self, text: str) -> None:
-        if len(self.faults) < _MAX_FAULTS:
-            self.faults.append(text)
+    def _add_mismatch(self, text: str) -> None:
+        if len(self.mismatches) < _MAX_MISMATCHES:
+            self.mismatches.append(text)
 
-    def _answered(self, id: int, now_ns: int) -> None:
+    def _record_answer(self, id: int, now_ns: int) -> None:
         due_ns = self.unanswered.pop(id, -1)
         if due_ns < 0:
-            self._fault(f"request {id} was answered twice, or never sent")
+            self._add_mismatch(f"request {id} was answered twice, or never sent")
             return
         self.answers += 1
         micros = max((now_ns - due_ns) // 1000, 1)

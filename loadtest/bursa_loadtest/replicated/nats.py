@@ -21,11 +21,11 @@ import tomli_w
 from bursa_client import BursaClientError
 
 _DEADLINE_S: Final = 60
-# Below the ports that the system gives to outgoing connections, so that one which is not
-# listened on for a while stays free.
+# These are below the ports that the system gives to outgoing connections, so a port stays free
+# while its process is down.
 _PORTS: Final = range(20_000, 32_000)
 _next_port: Final = itertools.count(random.randrange(len(_PORTS)))
-_NODE: Final = """
+_NODE_CONFIG: Final = """
 server_name: node{node}
 listen: "{host}:{port}"
 http: "127.0.0.1:{monitor}"
@@ -47,6 +47,7 @@ accounts {{
 
 
 def free_port() -> int:
+    """Returns a loopback port that is not in use. Successive calls return different ports."""
     for _ in _PORTS:
         port = _PORTS[next(_next_port) % len(_PORTS)]
         with socket.socket() as probe:
@@ -59,6 +60,7 @@ def free_port() -> int:
 
 
 def nats_server() -> str:
+    """Returns the path of the nats-server program, or raises BursaClientError."""
     path = os.pathsep.join((sysconfig.get_path("scripts"), os.environ.get("PATH", "")))
     found = shutil.which("nats-server", path=path)
     if found is None:
@@ -67,9 +69,11 @@ def nats_server() -> str:
 
 
 class NatsCluster:
-    """Set up as deploy/cluster/ is. Use it with `with`; `extra` is added to each node's file.
+    """NATS nodes that are configured like those in deploy/cluster/, and numbered from 0.
 
-    with NatsCluster() as nats, Sandbox(config=nats.config()) as exchange: ...
+    The nodes run for the length of a `with` block. `extra` is added to each node's configuration.
+
+        with NatsCluster() as nats, Sandbox(config=nats.config()) as exchange: ...
     """
 
     def __init__(
@@ -91,7 +95,7 @@ class NatsCluster:
         (self.directory / "password").touch(0o600)
         (self.directory / "password").write_text(self.password)
         for node in self.nodes:
-            text = _NODE.format(
+            text = _NODE_CONFIG.format(
                 node=node,
                 host=host,
                 port=ports[node],
@@ -103,13 +107,13 @@ class NatsCluster:
                 password=self.password,
                 extra=extra,
             )
-            self.file_of(node).write_text(text)
+            self.config_file(node).write_text(text)
 
     def __enter__(self) -> Self:
         try:
             for node in self.nodes:
                 self.start(node)
-            self.wait_until_whole()
+            self.wait_until_formed()
         except BaseException:
             self.__exit__()
             raise
@@ -121,7 +125,10 @@ class NatsCluster:
         shutil.rmtree(self.directory, ignore_errors=True)
 
     def config(self, stream: str = "", **settings: object) -> str:
-        """TOML for exchange.toml. Without a name, each call gives a stream of its own."""
+        """Returns the `[journal.jetstream]` table for exchange.toml, with any extra `settings`.
+
+        If no stream is named, each call chooses a new name.
+        """
         table = {
             "servers": self.servers,
             "stream": stream or f"bursa-{secrets.token_hex(4)}",
@@ -130,14 +137,14 @@ class NatsCluster:
         }
         return tomli_w.dumps({"journal": {"jetstream": table | settings}})
 
-    def file_of(self, node: int) -> Path:
-        """Its configuration, which may be edited before it starts."""
+    def config_file(self, node: int) -> Path:
+        """Returns the path of a node's configuration, which may be edited before it starts."""
         return self.directory / f"node{node}.conf"
 
     def start(self, node: int) -> None:
         with open(self.directory / f"node{node}.log", "ab") as log:
             self._processes[node] = subprocess.Popen(
-                [nats_server(), "-c", self.file_of(node)],
+                [nats_server(), "-c", self.config_file(node)],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -149,39 +156,47 @@ class NatsCluster:
             process.kill()
 
     def pause(self, node: int) -> None:
-        """As in a power cut, its connections stay open and nothing comes from them."""
+        """Freezes a node. As in a power cut, its connections stay open but carry nothing."""
         self._processes[node].send_signal(signal.SIGSTOP)
         self._paused.add(node)
 
-    def wake(self, node: int) -> None:
+    def resume(self, node: int) -> None:
         self._processes[node].send_signal(signal.SIGCONT)
         self._paused.discard(node)
 
-    def clients_of(self, node: int) -> int:
-        return int(self._ask(node, "/connz").get("num_connections", 0))
+    def client_count(self, node: int) -> int:
+        return int(self._get_monitoring(node, "/connz").get("num_connections", 0))
 
     def serves_reads(self, node: int, stream: str) -> bool:
-        """A follower begins to only some seconds after the stream is made."""
+        """Returns whether a node answers direct reads of a stream.
+
+        A follower starts to do so only some seconds after the stream is created.
+        """
         subject = f"$JS.API.DIRECT.GET.{stream}"
-        found = self._ask(node, f"/subsz?subs=1&acc=BURSA&test={subject}")
-        return any(each["subject"] == subject for each in found.get("subscriptions_list", ()))
+        found = self._get_monitoring(node, f"/subsz?subs=1&acc=BURSA&test={subject}")
+        return any(
+            subscription["subject"] == subject
+            for subscription in found.get("subscriptions_list", ())
+        )
 
     def leader_of(self, stream: str) -> int | None:
-        """The node that takes the stream's writes."""
+        """Returns the node that takes the stream's writes, or None if no node does."""
         for node in self._processes.keys() - self._paused:
-            for account in self._ask(node, "/jsz?streams=1").get("account_details", ()):
+            for account in self._get_monitoring(node, "/jsz?streams=1").get("account_details", ()):
                 for detail in account.get("stream_detail", ()):
                     leader = detail.get("cluster", {}).get("leader")
                     if detail["name"] == stream and leader == f"node{node}":
                         return node
         return None
 
-    def wait_until_whole(self) -> None:
-        """Until the nodes have a leader, which has heard from all the others."""
+    def wait_until_formed(self) -> None:
+        """Waits until the nodes have elected a leader and all the others are up to date."""
         deadline_s = time.monotonic() + _DEADLINE_S
         while True:
             for node, process in self._processes.items():
-                peers = self._ask(node, "/jsz").get("meta_cluster", {}).get("replicas", ())
+                peers = (
+                    self._get_monitoring(node, "/jsz").get("meta_cluster", {}).get("replicas", ())
+                )
                 if sum(peer["current"] for peer in peers) == len(self.nodes) - 1:
                     return
                 if process.poll() is not None or time.monotonic() > deadline_s:
@@ -189,7 +204,8 @@ class NatsCluster:
                     raise BursaClientError(f"NATS did not start: {log[-2000:].strip()}")
             time.sleep(0.05)
 
-    def _ask(self, node: int, route: str) -> Any:
+    def _get_monitoring(self, node: int, route: str) -> Any:
+        """Returns a page of a node's monitoring API, or an empty dict if it does not answer."""
         connection = HTTPConnection("127.0.0.1", self._monitors[node], timeout=5)
         try:
             connection.request("GET", route)

@@ -1,4 +1,4 @@
-"""Exchange processes that share one replicated journal, for the failover drill and tests."""
+"""Server processes that share one replicated journal."""
 
 import asyncio
 import contextlib
@@ -23,14 +23,14 @@ _HEALTH_TIMEOUT_S: Final = 1
 
 
 class ServerProcess:
-    """One `bursa serve`, which keeps its ports from one start to the next."""
+    """One `bursa serve` process, which keeps its ports from one start to the next."""
 
     def __init__(self, directory: Path, options: Sequence[str]) -> None:
         self.directory = directory
         self.gateway, self.feed, self.health = (f"127.0.0.1:{free_port()}" for _ in range(3))
-        # A command to run it under, such as one that enters another network namespace.
+        # A command prefix for the server, such as one that enters another network namespace.
         self.launcher: Sequence[str] = ()
-        # Another release may take its place.
+        # The `bursa` command to run. An upgrade test sets it to another release's.
         self.bursa: Sequence[str] = BURSA
         self._options = options
         self._process: subprocess.Popen[bytes] | None = None
@@ -40,6 +40,7 @@ class ServerProcess:
         return (self.directory / "server.log").read_text()
 
     def configure(self, base: str) -> None:
+        """Creates the directory, with an exchange.toml of `base` and this process's addresses."""
         tables = {"gateway": self.gateway, "feed": self.feed, "admin": self.health}
         own = "".join(f'[{name}]\nlisten = "{address}"\n' for name, address in tables.items())
         self.directory.mkdir()
@@ -66,6 +67,7 @@ class ServerProcess:
                 process.kill()
 
     async def stop(self) -> None:
+        """Stops the process with SIGTERM, and raises BursaClientError if it exits with an error."""
         assert self._process is not None
         self._process.terminate()
         if await asyncio.to_thread(self._process.wait, DEADLINE_S):
@@ -75,7 +77,10 @@ class ServerProcess:
         self.kill()
 
     async def state(self) -> str:
-        """As /health names it, or nothing if it does not answer."""
+        """Returns the state that /health reports, or an empty string if there is no answer.
+
+        Raises BursaClientError if the process has exited by itself.
+        """
         if self._process is not None and self._process.poll() is not None:
             raise BursaClientError(f"{self.directory.name} ended by itself: {self.log[-2000:]}")
         try:
@@ -91,34 +96,44 @@ class ServerProcess:
             return ""
 
     async def becomes(self, state: str) -> None:
+        """Waits until the process is in `state`."""
         await first_that_is(state, [self])
 
     async def send(self, *actions: dict[str, Any]) -> None:
+        """Applies operator actions through the admin API."""
         await asyncio.to_thread(Admin(self.directory).send, *actions)
 
     async def view(self, name: str) -> Any:
+        """Returns one view of the admin API, such as `status`."""
         return await asyncio.to_thread(Admin(self.directory).get, name)
 
 
 async def first_that_is(state: str, processes: Sequence[ServerProcess]) -> ServerProcess:
-    """Waits for one to be in that state, such as `ok`, `following` or `no_quorum`."""
-    said = {}
+    """Waits until one of the processes is in `state`, and returns that process.
+
+    The states are those of /health, such as `ok`, `following` and `no_quorum`. Raises
+    BursaClientError after `DEADLINE_S`.
+    """
+    states = {}
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(DEADLINE_S):
             while True:
                 for process in processes:
-                    said[process.directory.name] = await process.state()
-                    if said[process.directory.name] == state:
+                    states[process.directory.name] = await process.state()
+                    if states[process.directory.name] == state:
                         return process
                 await asyncio.sleep(_POLL_S)
-    raise BursaClientError(f"none became {state!r} in {DEADLINE_S} seconds: {said}")
+    raise BursaClientError(f"no process became {state!r} in {DEADLINE_S} seconds: {states}")
 
 
 @contextlib.contextmanager
 def members(
     directory: Path, config: str, *, count: int = 2, speed: int = 0
 ) -> Iterator[tuple[list[ServerProcess], dict[str, str]]]:
-    """Gives processes that are not started yet, and their users' passwords."""
+    """Yields configured processes that are not started yet, and their users' passwords.
+
+    `config` is merged into a sandbox's exchange.toml. The processes are killed on exit.
+    """
     template = directory / "template"
     subprocess.run([*BURSA, "init", template, "--sandbox"], check=True, stdout=subprocess.DEVNULL)
     passwords = json.loads((template / "credentials.json").read_text())

@@ -1,6 +1,16 @@
-"""Several processes on one replicated journal: one leads, and the others stand by.
+"""Runs several server processes on one replicated journal: a leader and its standbys.
 
-Each `member` keeps a `mirror` of the exchange in its own directory. As a `standby` it replays the
-leader's records into it, and claims the log once the leader falls silent. A deposed leader may hold
-commands that the log never got, so it throws its market away and recovers from its directory.
+Each process is a `member` of the cluster, and keeps a `local_replica` of the exchange in its own
+directory. It starts as a `standby`, which replays the leader's records from the log. When the
+leader's lease runs out, the standby claims the log and becomes the leader for a new term. A deposed
+leader may have applied commands that never reached the log, so it discards its market, recovers
+from its directory and becomes a standby again.
+
+The leader's `checkpointer` uploads snapshots and trims the log. A standby that is too far behind
+downloads the latest checkpoint, and `replica_directory` swaps it for the standby's own files.
+`logins` keeps logins fast after a takeover, and `migrate` moves the journal of a single server onto
+NATS.
+
+The log itself, with its leases and fencing, is in `journal.jetstream`. See
+replication.md#how-it-works.
 """

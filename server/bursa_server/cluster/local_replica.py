@@ -1,7 +1,8 @@
 """A process's own copy of a replicated exchange.
 
-It is laid out as a local exchange is, so a restart needs only the end of the log, and
-`bursa verify` and `bursa archive` work on it. Its journal is not synced: the stream's is.
+Its directory has the same layout as a single server's, so a restart needs only the end of the log,
+and `bursa verify` and `bursa archive` work on it. The local journal is not synced to disk, because
+NATS has already made every record durable.
 """
 
 import asyncio
@@ -20,16 +21,20 @@ from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal import snapshots, streams
 from bursa_server.journal.jetstream.writer import LogWriter
 from bursa_server.market.inputs.settings import Settings
+from bursa_server.market.state import Market
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.disk import Disk
 from bursa_server.runtime.wakeup import Wakeup
 
-_NOT_IN_THE_FILE: Final = ("identity", "revision", "layout")
+_NOT_FROM_CONFIG_FILE: Final = ("identity", "revision", "layout")
 
 
 class LocalReplica(Exchange):
-    """It follows until it is given a `writer`, and then leads. Deposed, it must be thrown away,
-    since its market may hold commands that the log never got."""
+    """An exchange that replays the log as a standby, and leads once it is given a `writer`.
+
+    After losing the lease it must be discarded, because its market may hold commands that never
+    reached the log.
+    """
 
     def __init__(
         self,
@@ -43,17 +48,23 @@ class LocalReplica(Exchange):
         local = structs.replace(config, durability="os", jetstream=None)
         super().__init__(disk, local, clock, recovered, backlog)
         self.writer: LogWriter | None = None
-        # The last snapshot taken: its record, and how much of which files it consists of.
-        self.taken: tuple[int, dict[str, int]] = (0, {})
+        # The last snapshot's record number, and how many bytes of each file belong to it.
+        self.last_snapshot: tuple[int, dict[str, int]] = (0, {})
         self.snapshot_taken = Wakeup()
         self._settings_version = config.jetstream.settings_version
-        self._writing: asyncio.Task[None] | None = None
+        self._snapshot_task: asyncio.Task[None] | None = None
 
     @property
     def index(self) -> int:
+        """The number of the last record that has been applied."""
         return self.store.replica.index
 
-    async def follow(self, record: bytes) -> None:
+    @property
+    def market(self) -> Market:
+        return self.store.replica.market
+
+    async def replay(self, record: bytes) -> None:
+        """Applies one of the leader's records, and appends it to the local journal."""
         try:
             batch = self.store.replica.replay(record)
         except ReplayError as error:
@@ -63,38 +74,46 @@ class LocalReplica(Exchange):
         if batch.events or batch.postings:
             self.reports.write()
 
-    def differences(self, settings: Settings) -> str:
-        """The parts of `settings` that come from exchange.toml, and differ from the journal's."""
-        ours = self.store.replica.market.settings
-        parts = [name for name in settings.__struct_fields__ if name not in _NOT_IN_THE_FILE]
-        return ",".join(name for name in parts if getattr(settings, name) != getattr(ours, name))
+    def differing_settings(self, settings: Settings) -> str:
+        """Returns the parts of exchange.toml that differ from the journal, joined by commas."""
+        journaled = self.market.settings
+        parts = [name for name in settings.__struct_fields__ if name not in _NOT_FROM_CONFIG_FILE]
+        return ",".join(
+            name for name in parts if getattr(settings, name) != getattr(journaled, name)
+        )
 
-    def is_of_release(self, settings: Settings) -> bool:
-        """Whether the journal has the same rules and layout as `settings`."""
-        ours = self.store.replica.market.settings
-        return (ours.revision, ours.layout) == (settings.revision, settings.layout)
+    def has_same_release(self, settings: Settings) -> bool:
+        """Returns whether the journal has the same rules revision and layout as `settings`."""
+        journaled = self.market.settings
+        return (journaled.revision, journaled.layout) == (settings.revision, settings.layout)
 
     async def start(self, settings: Settings, pause: Pause | None = None) -> None:
-        """A standby's file may be out of date, so it counts only if its version is the newest."""
+        """Starts the exchange at the beginning of a term.
+
+        A standby's exchange.toml may be out of date, so `settings` are applied only if their
+        version is higher than any applied before, or if the exchange is new.
+        """
         assert self.writer is not None
-        market = self.store.replica.market
-        version = self.writer.head.settings_version
-        if market.started() and self._settings_version <= version:
-            settings = market.settings
+        version = self.writer.header.settings_version
+        if self.market.started() and self._settings_version <= version:
+            settings = self.market.settings
         await super().start(settings, pause)
         version = max(version, self._settings_version)
-        self.writer.head = self.writer.head._replace(settings_version=version)
+        self.writer.header = self.writer.header._replace(settings_version=version)
 
     def duties(self) -> list[Coroutine[Any, Any, None]]:
-        """`take_snapshots` is not among them: it is running already."""
+        """Returns the background tasks, except taking snapshots, which a standby already does."""
         return [self.settlement.run(self.engine), self.store_streams()]
 
     async def retire(self) -> None:
-        """Lets a snapshot finish first, or it would race the next Mirror for the same files."""
+        """Closes the replica once any snapshot in progress has been written.
+
+        Otherwise that snapshot and the next LocalReplica would use the same files at the same time.
+        """
         try:
-            if self._writing is not None:
+            if self._snapshot_task is not None:
                 with suppress(SnapshotError):
-                    await self._writing
+                    await self._snapshot_task
         finally:
             self.close()
 
@@ -104,7 +123,7 @@ class LocalReplica(Exchange):
         await super()._commit(record)
 
     async def _when_quiet(self, start: Callable[[], Writing]) -> Writing:
-        """A standby applies only what is durable."""
+        """A standby need not wait for a commit, because it applies only durable records."""
         return start() if self.writer is None else await super()._when_quiet(start)
 
     def _start_snapshot(self, is_last: bool) -> Writing:
@@ -112,20 +131,26 @@ class LocalReplica(Exchange):
         if written is None:
             return None
         covered = stream_sizes(self.store.streams.sessions)
-        self._writing = asyncio.create_task(self._finish(written, covered))
-        return asyncio.shield(self._writing)
+        self._snapshot_task = asyncio.create_task(self._finish_snapshot(written, covered))
+        return asyncio.shield(self._snapshot_task)
 
-    async def _finish(self, written: "asyncio.Future[None]", covered: dict[str, int]) -> None:
+    async def _finish_snapshot(
+        self, written: "asyncio.Future[None]", covered: dict[str, int]
+    ) -> None:
         await written
         index = self.store.snapshot_index
-        self.taken = (index, snapshot_size(self._disk, index) | covered)
+        self.last_snapshot = (index, snapshot_size(self._disk, index) | covered)
         self.snapshot_taken.set()
 
 
 def snapshot_size(disk: Disk, index: int) -> dict[str, int]:
+    """Returns the size of the snapshot at record `index`, keyed by its file name."""
     with closing(disk.open(snapshots.name_of(index))) as file:
         return {snapshots.name_of(index): file.size()}
 
 
 def stream_sizes(sessions: dict[str, streams.SessionIndex]) -> dict[str, int]:
-    return {streams.name_of(name): each.size for name, each in sessions.items() if each.size}
+    """Returns the size of each session's report stream that is not empty, by file name."""
+    return {
+        streams.name_of(name): session.size for name, session in sessions.items() if session.size
+    }

@@ -1,4 +1,4 @@
-"""A server on a replicated journal. It stands by, leads, and when deposed stands by again."""
+"""A server on a replicated journal."""
 
 import asyncio
 import contextlib
@@ -10,16 +10,16 @@ from pathlib import Path
 from bursa_protocol import Address
 from bursa_server.admin import http
 from bursa_server.admin.metrics import MetricValue
-from bursa_server.cluster import copy
+from bursa_server.cluster import replica_directory
 from bursa_server.cluster.checkpointer import Checkpointer
 from bursa_server.cluster.local_replica import LocalReplica
-from bursa_server.cluster.logins import QuickHashes
+from bursa_server.cluster.logins import QuickHashReplicator
 from bursa_server.cluster.standby import Standby
 from bursa_server.config import directory as layout
 from bursa_server.config.tables import Config
 from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal.framing import DamageError
-from bursa_server.journal.jetstream.log import TrimmedError
+from bursa_server.journal.jetstream.log import LogTrimmedError
 from bursa_server.journal.jetstream.writer import DeposedError, LogWriter
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.disk import LocalDisk
@@ -32,23 +32,27 @@ log = logging.getLogger("bursa.cluster")
 
 
 class ClusterMember(Server):
-    """Only a leader listens for traders and subscribers, so a standby refuses them at once."""
+    """A server that is a standby until it wins the lease, and again after it is deposed.
+
+    Only the leader listens for traders and subscribers, so connections to a standby are refused at
+    once.
+    """
 
     def __init__(self, directory: Path, config: Config, clock: Clock) -> None:
         super().__init__(directory, config, clock)
         self.terms = 0
         self.checkpointer: Checkpointer
-        self._standby = Standby(directory, config, clock, self._report)
-        self._logins = QuickHashes(self._standby.log)
+        self._standby = Standby(directory, config, clock, self._set_health)
+        self._logins = QuickHashReplicator(self._standby.log)
         self._quick_hashes = self._logins.by_user
-        self._condition = STARTING
-        # The deadlines of admin requests to the leader, which fall due if it is deposed.
+        self._health = STARTING
+        # One timeout for each admin request in progress. They all expire if the leader is deposed.
         self._admin_requests: set[asyncio.Timeout] = set()
 
     async def _operate(
         self, disk: LocalDisk, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack
     ) -> None:
-        # Better to learn now than at a takeover that an address cannot be listened on.
+        # Try the addresses now, so that a bad one is not first discovered during a takeover.
         for key, table in (("gateway", self._config.gateway), ("feed", self._config.feed)):
             with claiming(f"{key}.listen", table.listen):
                 claim(Address.parse(table.listen)).close()
@@ -58,8 +62,8 @@ class ClusterMember(Server):
         try:
             while not self.stopping.is_set():
                 try:
-                    await self._live_once(disk, tls)
-                except TrimmedError as trimmed:
+                    await self._run_replica(disk, tls)
+                except LogTrimmedError as trimmed:
                     fetching = self._standby.fetch_checkpoint(trimmed.record)
                     await supervise([self._until_stopped()], fetching)
                 except DeposedError as error:
@@ -67,81 +71,90 @@ class ClusterMember(Server):
         finally:
             await self._standby.log.close()
 
-    async def _live_once(self, disk: LocalDisk, tls: ssl.SSLContext | None) -> None:
-        mirror = self.exchange = self._recover(disk)
+    async def _run_replica(self, disk: LocalDisk, tls: ssl.SSLContext | None) -> None:
+        """Recovers a replica from the directory, and uses it as a standby and then as the leader.
+
+        It returns when the server stops. After DeposedError or LogTrimmedError, the caller starts
+        again with a new replica.
+        """
+        replica = self.exchange = self._recover(disk)
         self.on_recovery()
         try:
-            await supervise([mirror.take_snapshots()], self._follow_then_lead(mirror, disk, tls))
+            await supervise([replica.take_snapshots()], self._follow_then_lead(replica, disk, tls))
         finally:
-            await mirror.retire()
+            await replica.retire()
 
     def _recover(self, disk: LocalDisk) -> LocalReplica:
-        is_fresh = copy.install(self._directory)
+        was_just_installed = replica_directory.install(self._directory)
         self._backlog = RetransmissionBuffer(self._config.feed.retransmission_bytes)
         try:
             return LocalReplica(
                 disk, self._config.journal, self._clock, self.on_batch, self._backlog
             )
         except DamageError as damage:
-            # A fresh copy was damaged at its source, and so would the next be.
-            if is_fresh or copy.history_of(self._directory) is None:
+            # A copy that was just downloaded was damaged at its source, so another download would
+            # not help. A directory that is not a copy cannot be rebuilt either.
+            if was_just_installed or replica_directory.read_log_id(self._directory) is None:
                 raise
-            # A power cut can do this to files that are not synced. The stream has it all.
-            log.error("the local copy is damaged; starting afresh", extra={"error": damage})
-            copy.approve(copy.stage(self._directory), 0)
+            # A power cut can damage files that are not synced. NATS still has all the data.
+            log.error("the local copy is damaged; rebuilding it from NATS", extra={"error": damage})
+            replica_directory.mark_ready(replica_directory.stage(self._directory), 0)
             return self._recover(disk)
 
     async def _follow_then_lead(
-        self, mirror: LocalReplica, disk: LocalDisk, tls: ssl.SSLContext | None
+        self, replica: LocalReplica, disk: LocalDisk, tls: ssl.SSLContext | None
     ) -> None:
-        async def win() -> None:
-            mirror.writer = await self._standby.wait_to_lead(mirror)
+        async def win_lease() -> None:
+            replica.writer = await self._standby.wait_to_lead(replica)
 
-        await supervise([self._until_stopped()], win())
-        writer = mirror.writer
+        await supervise([self._until_stopped()], win_lease())
+        writer = replica.writer
         if writer is None:
-            await mirror.snapshot(is_last=True)
+            await replica.snapshot(is_last=True)
             return
         self.terms += 1
-        self._condition = TAKING_OVER
-        log.info("leading", extra={"term": writer.term, "record": mirror.index})
+        self._health = TAKING_OVER
+        log.info("leading", extra={"term": writer.term, "record": replica.index})
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(writer.close)
             self._assemble(tls, cleanup)
-            cleanup.callback(self._fall_silent)
-            writer.on_loss = self._fall_silent
-            self.checkpointer = Checkpointer(self._standby.log, disk, mirror, writer)
-            duties = [mirror.engine.run(), writer.keep_lease(), self.checkpointer.run()]
-            duties.append(self._logins.share())
-            await supervise(duties, self._serve_then_release(writer, cleanup))
+            cleanup.callback(self._stop_serving)
+            writer.on_loss = self._stop_serving
+            self.checkpointer = Checkpointer(self._standby.log, disk, replica, writer)
+            tasks = [replica.engine.run(), writer.keep_lease(), self.checkpointer.run()]
+            tasks.append(self._logins.broadcast_forever())
+            await supervise(tasks, self._serve_then_release(writer, cleanup))
 
     async def _serve_then_release(self, writer: LogWriter, cleanup: contextlib.ExitStack) -> None:
         await self._serve(cleanup)
-        self._fall_silent()
+        self._stop_serving()
         await writer.release()
 
-    def _fall_silent(self) -> None:
+    def _stop_serving(self) -> None:
+        """Drops every client connection, stops the feed and fails the pending admin requests."""
         self.ready.clear()
         self.paused.clear()
-        self._condition = DEPOSED
+        self._health = DEPOSED
         self.gateway.close()
         self.publisher.close()
         self._snapshots.close()
         while self._admin_requests:
             self._admin_requests.pop().reschedule(0)
 
-    def _report(self, condition: Health) -> None:
-        # Once for each state, although a trouble's details change from one try to the next.
-        if condition.state is not self._condition.state:
-            if condition.is_trouble():
-                log.error("not serving", extra={"cause": condition.text})
+    def _set_health(self, health: Health) -> None:
+        # Log each state once, although the details of a failure vary between attempts.
+        if health.state is not self._health.state:
+            if health.is_trouble():
+                log.error("not serving", extra={"cause": health.text})
             else:
-                log.info(condition.text)
-        self._condition = condition
+                log.info(health.text)
+        self._health = health
 
     async def _serve_admin(
         self, handler: AdminHandler, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
+        """Serves an admin connection, answering 503 if the lease is lost during a request."""
+
         async def while_leading(request: http.HttpRequest) -> http.HttpResponse:
             try:
                 async with asyncio.timeout(None) as deadline:
@@ -159,22 +172,22 @@ class ClusterMember(Server):
         await super()._serve_admin(while_leading, reader, writer)
 
     def condition(self) -> Health:
-        condition = super().condition()
-        return self._condition if condition is STARTING else condition
+        health = super().condition()
+        return self._health if health is STARTING else health
 
     def readings(self) -> list[MetricValue]:
         if self.ready.is_set():
-            snapshot = "The record of the last snapshot that it put on the stream"
-            role = [
+            description = "The record of the last checkpoint that this leader published"
+            role_metrics = [
                 *super().readings(),
-                MetricValue("checkpoint", snapshot, self.checkpointer.record),
+                MetricValue("checkpoint", description, self.checkpointer.record),
             ]
         else:
-            role = [MetricValue("up", "1 while the server takes orders", False)]
+            role_metrics = [MetricValue("up", "1 while the server takes orders", False)]
         return [
-            *role,
+            *role_metrics,
             MetricValue(
-                "standby", "1 while it follows a live leader", self._condition is FOLLOWING
+                "standby", "1 while the server follows a live leader", self._health is FOLLOWING
             ),
-            MetricValue("terms_total", "Times that it has become the leader", self.terms),
+            MetricValue("terms_total", "Times that the server has become the leader", self.terms),
         ]

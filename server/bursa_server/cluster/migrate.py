@@ -1,18 +1,18 @@
-"""Begins a replicated journal from a local directory."""
+"""Starts a replicated journal from a single server's directory."""
 
 import os
 from contextlib import AsyncExitStack, closing
 from pathlib import Path
 from typing import Final
 
-from bursa_server.cluster import copy
+from bursa_server.cluster import replica_directory
 from bursa_server.cluster.local_replica import LocalReplica, snapshot_size, stream_sizes
-from bursa_server.cluster.standby import draw_id
+from bursa_server.cluster.standby import random_id
 from bursa_server.config.directory import CONFIG_FILE
 from bursa_server.config.tables import Config
 from bursa_server.errors import InputError
 from bursa_server.journal.jetstream import entries
-from bursa_server.journal.jetstream.checkpoints import Uploader
+from bursa_server.journal.jetstream.checkpoints import CheckpointUploader
 from bursa_server.journal.jetstream.entries import EntryHeader, EntryKind
 from bursa_server.journal.jetstream.log import CHECKPOINTS, ReplicatedLog
 from bursa_server.runtime.clock import Clock
@@ -22,34 +22,45 @@ _TIMEOUT_S: Final = 10
 
 
 async def migrate(directory: Path, config: Config) -> int:
-    """Returns the last record. The log's first entry does it all, so it is safe to run again."""
+    """Makes the directory's state the first checkpoint of a new log, and returns its last record.
+
+    The migration takes effect with that single entry, so it is safe to run again after an
+    interruption. Raises InputError if the stream already holds another exchange.
+    """
     jetstream = config.journal.jetstream
     if jetstream is None:
         raise InputError(f"{directory / CONFIG_FILE} needs a [journal.jetstream] table first")
     disk = LocalDisk(directory)
     async with AsyncExitStack() as cleanup:
         cleanup.callback(os.close, disk.lock())
-        copy.install(directory)
-        mirror = cleanup.enter_context(closing(LocalReplica(disk, config.journal, Clock())))
-        if not mirror.index:
+        replica_directory.install(directory)
+        replica = cleanup.enter_context(closing(LocalReplica(disk, config.journal, Clock())))
+        if not replica.index:
             raise InputError(f"{directory} has no journal to move: just start `bursa serve`")
         log = ReplicatedLog(jetstream, directory)
         cleanup.push_async_callback(log.close)
         await log.open(create=True)
-        taken = InputError(f"the NATS stream {jetstream.stream} holds another exchange already")
+        stream_in_use = InputError(
+            f"the NATS stream {jetstream.stream} holds another exchange already"
+        )
         if last := await log.last():
-            if last.head.history != copy.history_of(directory):
-                raise taken
-            return last.head.record
-        await mirror.snapshot()
-        sizes = snapshot_size(disk, mirror.index) | stream_sizes(mirror.store.streams.sessions)
-        now = mirror.store.replica.market.now
+            if last.header.log_id != replica_directory.read_log_id(directory):
+                raise stream_in_use
+            return last.header.record
+        await replica.snapshot()
+        sizes = snapshot_size(disk, replica.index) | stream_sizes(replica.store.streams.sessions)
+        now = replica.market.now
         version = jetstream.settings_version
-        head = EntryHeader(EntryKind.CHECKPOINT, draw_id(), draw_id(), mirror.index, now, version)
-        checkpoint = await Uploader(log, disk, 0, head.writer).upload(mirror.index, sizes)
-        # First, so that there is no moment at which both journals could be served.
-        copy.mark(directory, head.history)
-        entry = entries.encode(head, checkpoint.encode())
+        header = EntryHeader(
+            EntryKind.CHECKPOINT, random_id(), random_id(), replica.index, now, version
+        )
+        checkpoint = await CheckpointUploader(log, disk, 0, header.writer_id).upload(
+            replica.index, sizes
+        )
+        # Mark the directory first, so that the local and the replicated journal can never both be
+        # served.
+        replica_directory.write_log_id(directory, header.log_id)
+        entry = entries.encode(header, checkpoint.encode())
         if not await log.stream.append(CHECKPOINTS, entry, _TIMEOUT_S, after=0):
-            raise taken
-        return mirror.index
+            raise stream_in_use
+        return replica.index

@@ -1,8 +1,21 @@
 """The journal on a NATS JetStream cluster, for an exchange with standbys.
 
-The log is one stream of `entries`. Its `writer` names the place that each must take, so that NATS
-itself refuses a deposed leader, and no clock is trusted. A leader that is held up by its own work
-may `stretch` its lease. Snapshots go to a second stream as `checkpoints`, after which the log can
-be trimmed. Only this package imports `nats`, and only `cluster` imports this package, so a lone
-server runs without that library.
+An exchange has two streams, which `log` opens. The first is the log itself, a sequence of
+`entries`: the journal's records, and the claims, heartbeats and checkpoints by which the processes
+coordinate. The second holds the snapshot files that `checkpoints` refer to. Once a checkpoint is
+stored, the older part of the log can be trimmed.
+
+Only the leader appends to the log, through a `writer`. Every write states the sequence number that
+it must follow, so NATS itself refuses the writes of a deposed leader. This fencing does not depend
+on any clock. Clocks only decide when the leader's lease runs out, and so when a standby tries to
+take over. If a leader loses its lease because of its own slow work, `lease_backoff` makes its next
+lease longer.
+
+The lower layers talk to NATS. `stream` has the JetStream operations, `connection` sends their
+requests, and `nodes` finds a node to connect to. `sync_check` verifies at start-up that the nodes
+sync their writes to disk.
+
+The subjects, headers and bodies of the messages are a released format. In the server, only this
+package imports `nats`, and only `cluster` imports this package, so a single server runs without
+that library. See replication.md#how-it-works.
 """

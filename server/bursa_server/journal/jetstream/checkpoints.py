@@ -1,8 +1,9 @@
-"""Snapshots on the stream, so that a new standby can start and the log can be trimmed.
+"""Stores snapshots in NATS as checkpoints, so that a standby can start from one.
 
-A checkpoint is a log entry, and so is fenced like any other. It names files that were uploaded
-before it, under topics of that leader's own. Report streams only grow, so a leader uploads each
-byte of them once.
+The leader first uploads the files in chunks to the files stream, under topics that no other leader
+uses. It then appends a checkpoint entry that lists them, after which the log can be trimmed. That
+entry is fenced like any other, so a deposed leader cannot publish a checkpoint. The users' report
+streams only grow, so a leader uploads each byte of them once.
 """
 
 import re
@@ -16,7 +17,7 @@ import msgspec
 from bursa_protocol.names import stable_name
 from bursa_server.errors import StorageError
 from bursa_server.journal.jetstream import entries
-from bursa_server.journal.jetstream.connection import UnavailableError
+from bursa_server.journal.jetstream.connection import NatsUnavailableError
 from bursa_server.journal.jetstream.entries import LogEntry
 from bursa_server.journal.jetstream.log import CHECKPOINTS, ReplicatedLog
 from bursa_server.journal.jetstream.stream import NatsStream
@@ -29,6 +30,8 @@ _UPLOAD_TIMEOUT_S: Final = 5
 
 @stable_name("StoredFile")
 class StoredFile(msgspec.Struct):
+    """A file in the files stream. `size` and `checksum` cover the part that is in use."""
+
     name: Annotated[str, msgspec.Meta(pattern=r"^(snapshots|streams)/\d+\.[a-z]+\Z")]
     topic: str
     size: int = 0
@@ -37,6 +40,8 @@ class StoredFile(msgspec.Struct):
 
 @stable_name("Checkpoint")
 class Checkpoint(msgspec.Struct):
+    """The files that hold the state of the exchange after journal record number `record`."""
+
     record: int
     files: list[StoredFile]
 
@@ -44,7 +49,7 @@ class Checkpoint(msgspec.Struct):
         return msgspec.msgpack.encode(self)
 
     @staticmethod
-    def of(entry: LogEntry) -> "Checkpoint":
+    def from_entry(entry: LogEntry) -> "Checkpoint":
         try:
             return msgspec.msgpack.decode(entry.body, type=Checkpoint)
         except msgspec.DecodeError as error:
@@ -52,33 +57,43 @@ class Checkpoint(msgspec.Struct):
 
 
 async def latest(log: ReplicatedLog) -> Checkpoint | None:
+    """Returns the log's newest checkpoint, or None if it has none."""
     entry = await log.last(CHECKPOINTS)
-    return None if entry is None else Checkpoint.of(entry)
+    return None if entry is None else Checkpoint.from_entry(entry)
 
 
-class Uploader:
-    def __init__(self, log: ReplicatedLog, disk: Disk, term: int, writer: int) -> None:
+class CheckpointUploader:
+    """Uploads one leader's checkpoint files, and removes what is no longer needed."""
+
+    def __init__(self, log: ReplicatedLog, disk: Disk, term: int, writer_id: int) -> None:
         self._log = log
         self._disk = disk
         self._term = term
-        self._writer = writer
-        self._sent: dict[str, StoredFile] = {}
+        self._writer_id = writer_id
+        self._uploaded: dict[str, StoredFile] = {}
 
     async def upload(self, record: int, sizes: dict[str, int]) -> Checkpoint:
-        """Uploads that much of each file. After a failure, the next call carries on."""
-        self._sent = {
-            name: self._sent.get(name) or StoredFile(name, self._topic(name)) for name in sizes
+        """Uploads the first `sizes[name]` bytes of each file, and returns their checkpoint.
+
+        Bytes that were already uploaded are skipped, so after a failure the next call continues
+        where this one stopped.
+        """
+        self._uploaded = {
+            name: self._uploaded.get(name) or StoredFile(name, self._topic(name)) for name in sizes
         }
         for name, size in sizes.items():
-            if self._sent[name].size < size:
+            if self._uploaded[name].size < size:
                 with closing(self._disk.open(name)) as file:
-                    await self._send(file, self._sent[name], size)
-        return Checkpoint(record, [msgspec.structs.replace(each) for each in self._sent.values()])
+                    await self._upload_file(file, self._uploaded[name], size)
+        files = [msgspec.structs.replace(stored) for stored in self._uploaded.values()]
+        return Checkpoint(record, files)
 
     async def trim(self, previous: Checkpoint | None, current: Checkpoint) -> None:
-        """Keeps all that follows the previous checkpoint, for a standby that is a little behind.
+        """Removes the entries before the previous checkpoint, and the files that are not needed.
 
-        Done late, by a leader since deposed, it still removes nothing that anyone needs.
+        Both checkpoints and the entries between them are kept for a standby that is a little
+        behind. Files of later terms are left alone, so even a leader that has been deposed
+        meanwhile removes nothing that is needed.
         """
         last = await self._log.last()
         if previous is not None and last is not None:
@@ -91,61 +106,70 @@ class Uploader:
                 await self._log.files.drop_topic(topic)
 
     def _topic(self, name: str) -> str:
-        return f"{self._term}.{self._writer:x}.{name.replace('/', '.')}"
+        return f"{self._term}.{self._writer_id:x}.{name.replace('/', '.')}"
 
-    async def _send(self, file: File, sent: StoredFile, size: int) -> None:
+    async def _upload_file(self, file: File, uploaded: StoredFile, size: int) -> None:
         stream = self._log.files
-        while sent.size < size:
-            data = file.read(sent.size, min(stream.piece_bytes, size - sent.size))
+        while uploaded.size < size:
+            data = file.read(uploaded.size, min(stream.chunk_bytes, size - uploaded.size))
             if not data:
-                raise StorageError(f"{file.name} ends at {sent.size} bytes, short of {size}")
-            piece = entries.seal(_OFFSET.pack(sent.size) + data)
-            await stream.append(sent.topic, piece, _UPLOAD_TIMEOUT_S)
-            sent.size += len(data)
-            sent.checksum = crc32(data, sent.checksum)
+                raise StorageError(f"{file.name} ends at {uploaded.size} bytes, short of {size}")
+            chunk = entries.wrap(_OFFSET.pack(uploaded.size) + data)
+            await stream.append(uploaded.topic, chunk, _UPLOAD_TIMEOUT_S)
+            uploaded.size += len(data)
+            uploaded.checksum = crc32(data, uploaded.checksum)
 
 
-class Downloader:
-    """Asked for a later checkpoint of the same leader, it fetches only what has been added."""
+class CheckpointDownloader:
+    """Downloads a checkpoint's files into a directory."""
 
     def __init__(self, stream: NatsStream, disk: Disk) -> None:
         self._stream = stream
         self._disk = disk
-        self._held: dict[str, StoredFile] = {}
+        self._downloaded: dict[str, StoredFile] = {}
         self._resume_at: dict[str, int] = {}
 
     async def download(self, checkpoint: Checkpoint) -> None:
-        for name in self._held.keys() - {file.name for file in checkpoint.files}:
-            del self._held[name]
+        """Makes the directory hold the files of `checkpoint`, and verifies their checksums.
+
+        When called again with a later checkpoint of the same leader, it fetches only what has been
+        added. Raises StorageError if a file is damaged.
+        """
+        for name in self._downloaded.keys() - {file.name for file in checkpoint.files}:
+            del self._downloaded[name]
             self._disk.remove(name)
         for wanted in checkpoint.files:
-            held = self._held.get(wanted.name)
-            if held is None or held.topic != wanted.topic or held.size > wanted.size:
-                held = self._held[wanted.name] = StoredFile(wanted.name, wanted.topic)
+            local = self._downloaded.get(wanted.name)
+            if local is None or local.topic != wanted.topic or local.size > wanted.size:
+                local = self._downloaded[wanted.name] = StoredFile(wanted.name, wanted.topic)
                 self._resume_at[wanted.name] = 1
             with closing(self._disk.open(wanted.name, write=True)) as file:
-                file.truncate(held.size)
-                while held.size < wanted.size:
-                    await self._fetch(file, held, wanted.size)
+                file.truncate(local.size)
+                while local.size < wanted.size:
+                    await self._fetch_chunks(file, local, wanted.size)
                 file.sync()
             self._disk.sync_folder(wanted.name.partition("/")[0])
-            if held != wanted:
-                raise StorageError(f"the NATS stream {self._stream.name}: {held.name} is damaged")
+            if local != wanted:
+                raise StorageError(f"the NATS stream {self._stream.name}: {local.name} is damaged")
 
-    async def _fetch(self, file: File, held: StoredFile, size: int) -> None:
-        """A piece whose upload timed out may be there twice, so each says where it belongs."""
-        messages = await self._stream.read(self._resume_at[held.name], held.topic)
+    async def _fetch_chunks(self, file: File, local: StoredFile, size: int) -> None:
+        """Appends the next batch of chunks to a file, up to a total of `size` bytes.
+
+        A chunk whose upload timed out may have been stored twice, so each chunk starts with its
+        offset in the file.
+        """
+        messages = await self._stream.read(self._resume_at[local.name], local.topic)
         for message in messages:
-            piece = entries.unseal(self._stream.name, message)
-            offset, data = _OFFSET.unpack_from(piece)[0], piece[_OFFSET.size :]
-            if offset > held.size:
+            chunk = entries.unwrap(self._stream.name, message)
+            offset, data = _OFFSET.unpack_from(chunk)[0], chunk[_OFFSET.size :]
+            if offset > local.size:
                 break
-            new = data[held.size - offset : size - offset]
+            new = data[local.size - offset : size - offset]
             file.append(new)
-            held.size += len(new)
-            held.checksum = crc32(new, held.checksum)
-            self._resume_at[held.name] = message.sequence + (offset + len(data) <= size)
-            if held.size == size or message is messages[-1]:
+            local.size += len(new)
+            local.checksum = crc32(new, local.checksum)
+            self._resume_at[local.name] = message.sequence + (offset + len(data) <= size)
+            if local.size == size or message is messages[-1]:
                 return
-        text = f"standby: the checkpoint's {held.name} cannot be read yet"
-        raise UnavailableError(text, ServerState.FETCHING)
+        text = f"standby: the checkpoint's {local.name} cannot be read yet"
+        raise NatsUnavailableError(text, ServerState.FETCHING)

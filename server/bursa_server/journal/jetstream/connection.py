@@ -13,33 +13,40 @@ from nats.aio.msg import Msg
 
 from bursa_server.config.tables import JetStreamConfig
 from bursa_server.errors import BursaError
-from bursa_server.journal.jetstream.nodes import FAILURES, Nodes, describe
+from bursa_server.journal.jetstream.nodes import NATS_ERRORS, NatsNodes, describe_error
 from bursa_server.runtime.health import Health, ServerState
 
 _NO_RESPONDERS: Final = "503"
-_SOONEST_REPEAT_S: Final = 0.02
-_FEWEST_COPIES: Final = 8
+_MIN_RESEND_S: Final = 0.02
+_MIN_COPIES: Final = 8
 
 
-class UnavailableError(BursaError):
-    """The cluster did not do as asked, or did not say so. It may later."""
+class NatsUnavailableError(BursaError):
+    """NATS did not carry out a request, or did not confirm it. A later attempt may succeed."""
 
     def __init__(self, text: str, state: ServerState = ServerState.UNAVAILABLE) -> None:
         super().__init__(text)
-        self.condition = Health(state, text)
+        self.health = Health(state, text)
 
 
-class NoQuorumError(UnavailableError):
+class NoQuorumError(NatsUnavailableError):
+    """NATS cannot be reached, or too few of its nodes are running."""
+
     def __init__(self, cause: str) -> None:
         super().__init__(f"no quorum: {cause}", ServerState.NO_QUORUM)
 
 
 def status_of(message: Msg) -> str:
+    """Returns the status code of a reply, or an empty string if it is an ordinary message."""
     return (message.headers or {}).get("Status", "")
 
 
 class NatsReplies(asyncio.Queue[Msg]):
-    """Of the copies of a request, only the first to be answered is listened to."""
+    """The replies to one request.
+
+    If several copies of the request were sent, the queue keeps only the replies to the copy that
+    was answered first.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -53,52 +60,62 @@ class NatsReplies(asyncio.Queue[Msg]):
 
 
 class NatsConnection:
-    """After a failure it moves to the next node, since this one may be cut off from the rest.
+    """A connection to one node of the cluster, opened when a request needs it.
 
-    Nothing is buffered or sent again behind the caller's back.
+    After a failure, the next request connects to another node, because this one may be cut off from
+    the rest. The connection never buffers or resends a write: the caller decides whether to try
+    again. A request that fails or times out raises NoQuorumError.
     """
 
     def __init__(self, config: JetStreamConfig, directory: Path) -> None:
         self.max_payload = 0
-        self._nodes = Nodes(config, directory)
-        # So that a standby whose own node is silent has left it by the time that it must claim.
-        self._patience_s = config.lease_ms / 1000 / 2
+        self._nodes = NatsNodes(config, directory)
+        # Half a lease, so that a standby leaves a silent node before it has to claim the log.
+        self._replica_timeout_s = config.lease_ms / 1000 / 2
         self._round_trip_s = 0.0
-        self._opening: asyncio.Task[Client] | None = None
+        self._connecting: asyncio.Task[Client] | None = None
         self._inbox = Client().new_inbox()
-        self._numbers = itertools.count()
-        self._waiting: dict[str, NatsReplies] = {}
-        self._overheard: dict[str, Callable[[bytes], None]] = {}
+        self._request_numbers = itertools.count()
+        self._replies_by_inbox: dict[str, NatsReplies] = {}
+        self._subscriptions: dict[str, Callable[[bytes], None]] = {}
 
     async def request(
         self, subject: str, payload: bytes, timeout_s: float, headers: dict[str, str] | None = None
     ) -> Msg:
-        async with self.ask(subject, payload, timeout_s, headers) as replies:
+        """Sends a request and returns its only reply."""
+        async with self.request_many(subject, payload, timeout_s, headers) as replies:
             reply = await replies.get()
             if status_of(reply) == _NO_RESPONDERS:
                 raise NoQuorumError("NATS has no leader for the stream")
             return reply
 
     @contextlib.asynccontextmanager
-    async def ask(
+    async def request_many(
         self, subject: str, payload: bytes, timeout_s: float, headers: dict[str, str] | None = None
     ) -> AsyncIterator[NatsReplies]:
-        """For any number of replies. (The library's own `request` can swallow a cancellation.)"""
-        async with self._listening(timeout_s) as (client, inbox, replies):
+        """Sends a request and yields a queue that receives any number of replies.
+
+        The timeout also covers the caller's block. The `request` method of nats-py is not used,
+        because it can swallow a cancellation.
+        """
+        async with self._reply_inbox(timeout_s) as (client, inbox, replies):
             await client.publish(subject, payload, f"{inbox}.0", headers)
             yield replies
 
     @contextlib.asynccontextmanager
-    async def ask_any(
+    async def request_any_replica(
         self, subject: str, payload: bytes, timeout_s: float
     ) -> AsyncIterator[NatsReplies]:
-        """For a read that NATS hands to a replica at random. It goes on choosing a silent one for
-        a minute or more, so the request is repeated until some replica answers."""
-        patience_s = min(self._patience_s, timeout_s)
-        wait_s = min(max(2 * self._round_trip_s, _SOONEST_REPEAT_S), patience_s / _FEWEST_COPIES)
+        """Like `request_many`, for a read that NATS passes to a random replica.
+
+        NATS keeps choosing a silent replica for a minute or more, so the request is repeated until
+        some replica answers.
+        """
+        limit_s = min(self._replica_timeout_s, timeout_s)
+        wait_s = min(max(2 * self._round_trip_s, _MIN_RESEND_S), limit_s / _MIN_COPIES)
         sent_s: list[float] = []
-        async with self._listening(timeout_s) as (client, inbox, replies):
-            async with asyncio.timeout(patience_s):
+        async with self._reply_inbox(timeout_s) as (client, inbox, replies):
+            async with asyncio.timeout(limit_s):
                 while not replies.first_copy.done():
                     sent_s.append(time.monotonic())
                     await client.publish(subject, payload, f"{inbox}.{len(sent_s) - 1}")
@@ -106,63 +123,77 @@ class NatsConnection:
             self._round_trip_s = time.monotonic() - sent_s[replies.first_copy.result()]
             yield replies
 
-    def overhear(self, subject: str, receive: Callable[[bytes], None]) -> None:
-        """Gets the broadcasts that come while it is connected. Call it before any request."""
-        self._overheard[subject] = receive
+    def subscribe(self, subject: str, receive: Callable[[bytes], None]) -> None:
+        """Calls `receive` with each broadcast on `subject` that arrives while connected.
+
+        Call this before the first request, because subscriptions are made when connecting.
+        """
+        self._subscriptions[subject] = receive
 
     async def broadcast(self, subject: str, payload: bytes) -> None:
-        """To whoever listens now, if it is connected. A failure is left for a request to meet."""
-        opening = self._opening
-        if opening and opening.done() and not opening.cancelled() and not opening.exception():
-            with contextlib.suppress(*FAILURES):
-                await opening.result().publish(subject, payload)
+        """Publishes a message to the current subscribers, without storing it.
+
+        It does nothing while disconnected. It also ignores errors, which the next request will
+        detect.
+        """
+        connecting = self._connecting
+        if (
+            connecting
+            and connecting.done()
+            and not connecting.cancelled()
+            and not connecting.exception()
+        ):
+            with contextlib.suppress(*NATS_ERRORS):
+                await connecting.result().publish(subject, payload)
 
     async def close(self) -> None:
-        self._move_on()
-        await self._nodes.closed()
+        self._disconnect()
+        await self._nodes.wait_closed()
 
     @contextlib.asynccontextmanager
-    async def _listening(self, timeout_s: float) -> AsyncIterator[tuple[Client, str, NatsReplies]]:
-        opening = self._opening = self._opening or asyncio.create_task(self._open())
-        inbox = f"{self._inbox}.{next(self._numbers)}"
-        replies = self._waiting[inbox] = NatsReplies()
+    async def _reply_inbox(
+        self, timeout_s: float
+    ) -> AsyncIterator[tuple[Client, str, NatsReplies]]:
+        connecting = self._connecting = self._connecting or asyncio.create_task(self._connect())
+        inbox = f"{self._inbox}.{next(self._request_numbers)}"
+        replies = self._replies_by_inbox[inbox] = NatsReplies()
         try:
             try:
-                client = await asyncio.shield(opening)
+                client = await asyncio.shield(connecting)
                 async with asyncio.timeout(timeout_s):
                     yield client, inbox, replies
             except TimeoutError:
                 raise NoQuorumError("NATS did not answer in time") from None
-            except FAILURES as error:
-                raise NoQuorumError(f"lost NATS: {describe(error)}") from None
-        except UnavailableError:
-            if self._opening is opening:
-                self._move_on()
+            except NATS_ERRORS as error:
+                raise NoQuorumError(f"lost NATS: {describe_error(error)}") from None
+        except NatsUnavailableError:
+            if self._connecting is connecting:
+                self._disconnect()
             raise
         finally:
-            del self._waiting[inbox]
+            del self._replies_by_inbox[inbox]
 
-    def _move_on(self) -> None:
-        opening, self._opening = self._opening, None
-        if opening is not None:
-            self._nodes.discard(opening)
+    def _disconnect(self) -> None:
+        connecting, self._connecting = self._connecting, None
+        if connecting is not None:
+            self._nodes.discard(connecting)
 
-    async def _open(self) -> Client:
+    async def _connect(self) -> Client:
         try:
             client = await self._nodes.log_in()
         except ConnectionError as error:
             raise NoQuorumError(f"cannot reach NATS ({error})") from None
-        await client.subscribe(f"{self._inbox}.>", cb=self._deliver)
-        for subject in self._overheard:
-            await client.subscribe(subject, cb=self._pass_on)
+        await client.subscribe(f"{self._inbox}.>", cb=self._on_reply)
+        for subject in self._subscriptions:
+            await client.subscribe(subject, cb=self._on_broadcast)
         self.max_payload = client.max_payload
         return client
 
-    async def _pass_on(self, message: Msg) -> None:
-        self._overheard[message.subject](message.data)
+    async def _on_broadcast(self, message: Msg) -> None:
+        self._subscriptions[message.subject](message.data)
 
-    async def _deliver(self, message: Msg) -> None:
+    async def _on_reply(self, message: Msg) -> None:
         inbox, _, copy = message.subject.rpartition(".")
-        replies = self._waiting.get(inbox)
+        replies = self._replies_by_inbox.get(inbox)
         if replies is not None:
             replies.offer(int(copy), message)

@@ -1,4 +1,8 @@
-"""What the log's messages hold: a checksum, a format version, a head and a body."""
+"""The format of the log's entries.
+
+Every message in either stream has an envelope, which holds a checksum and a format version. Inside
+the envelope, a log entry consists of a fixed-size header and a body.
+"""
 
 import struct
 from enum import IntEnum
@@ -10,70 +14,86 @@ from bursa_server.journal.jetstream.stream import StreamMessage
 
 FORMAT_VERSION: Final = 1
 
-_SEAL: Final = struct.Struct(">IH")
-_HEAD: Final = struct.Struct(">BQQQqI")
+_ENVELOPE: Final = struct.Struct(">IH")
+_HEADER: Final = struct.Struct(">BQQQqI")
 
 
 class EntryKind(IntEnum):
-    # Its writer leads from here on. A record left unfinished before it is void.
+    """What a log entry means. The numbers are stored in the log."""
+
+    # Starts a term: the writer of this entry is the leader from here on. The parts of any
+    # unfinished record before it are discarded.
     CLAIM = 1
-    # The leader has nothing to say, and keeps its lease.
-    BEAT = 2
+    # Renews the lease of a leader that has no record to write.
+    HEARTBEAT = 2
     # The beginning or middle of a record that is too large for one message.
     PART = 3
-    # A record, or the end of one.
+    # A whole record, or the last part of one.
     RECORD = 4
+    # The body is an encoded `Checkpoint`.
     CHECKPOINT = 5
-    # The leader has stopped, so nobody need wait for its lease to run out.
+    # The leader has stopped, so a standby need not wait for the lease to run out.
     RELEASE = 6
 
 
 class EntryHeader(NamedTuple):
+    """The fields that every log entry has, in the order in which they are stored."""
+
     kind: EntryKind
-    # Drawn when the log begins, to tell it from another under the same name.
-    history: int
-    # Drawn by each process as it starts.
-    writer: int
-    # The last whole record so far, this one included. It never falls, so it can be searched.
+    # A random number chosen when the log begins. It distinguishes logs with the same name.
+    log_id: int
+    # A random number that each process chooses when it starts.
+    writer_id: int
+    # The number of the last complete record, including this entry. It never decreases, so the log
+    # can be searched by it.
     record: int
-    # The writer's clock.
+    # The time on the writer's market clock.
     time: int
+    # The highest `journal.jetstream.settings_version` that has been applied.
     settings_version: int
 
 
 class LogEntry(NamedTuple):
+    """An entry read from the log. `lease_ms` is its writer's extended lease, or 0."""
+
     sequence: int
-    head: EntryHeader
+    header: EntryHeader
     body: bytes
     lease_ms: int
 
 
-def seal(data: bytes) -> bytes:
-    return _SEAL.pack(crc32(data), FORMAT_VERSION) + data
+def wrap(data: bytes) -> bytes:
+    """Returns `data` inside an envelope."""
+    return _ENVELOPE.pack(crc32(data), FORMAT_VERSION) + data
 
 
-def unseal(stream: str, message: StreamMessage) -> bytes:
+def unwrap(stream: str, message: StreamMessage) -> bytes:
+    """Returns the contents of a message's envelope.
+
+    Raises StorageError if the checksum is wrong or the format version is unknown. `stream` is the
+    name to use in that error.
+    """
     where = f"the NATS stream {stream}: message {message.sequence}"
-    data = message.data[_SEAL.size :]
-    if not data or _SEAL.unpack_from(message.data)[0] != crc32(data):
+    data = message.data[_ENVELOPE.size :]
+    if not data or _ENVELOPE.unpack_from(message.data)[0] != crc32(data):
         raise StorageError(f"{where} is damaged, or is not Bursa's")
-    version = _SEAL.unpack_from(message.data)[1]
+    version = _ENVELOPE.unpack_from(message.data)[1]
     if version != FORMAT_VERSION:
         problem = f"format version {version} needs a later release; this one reads {FORMAT_VERSION}"
         raise StorageError(f"{where}: {problem}")
     return data
 
 
-def encode(head: EntryHeader, body: bytes = b"") -> bytes:
-    return seal(_HEAD.pack(*head) + body)
+def encode(header: EntryHeader, body: bytes = b"") -> bytes:
+    return wrap(_HEADER.pack(*header) + body)
 
 
 def decode(stream: str, message: StreamMessage) -> LogEntry:
-    data = unseal(stream, message)
-    kind, *fields = _HEAD.unpack_from(data)
+    data = unwrap(stream, message)
+    kind, *fields = _HEADER.unpack_from(data)
     return LogEntry(
         message.sequence,
         EntryHeader(EntryKind(kind), *fields),
-        data[_HEAD.size :],
+        data[_HEADER.size :],
         message.lease_ms,
     )

@@ -1,57 +1,74 @@
-"""Longer leases, so that work which outlasts one does not depose every leader in turn, for ever.
+"""Extends the lease when a piece of work takes longer than the configured lease.
 
-Such work comes back: a client sends its request again, and a step is still due. A standby cannot
-tell a busy leader from a dead one, but a leader that wakes knows what held it up. So it asks for
-longer when it next leads, and says so with each entry. The dead ask for nothing.
+Without this, such work would depose every leader in turn, for ever, because it comes back: the
+client sends its request to the next leader, or the scheduled step is still due. A standby cannot
+distinguish a busy leader from a dead one, but a leader that resumes knows how long it stalled. It
+therefore asks for a longer lease when it next leads, and states that lease in each entry. A leader
+that died asks for nothing, so an ordinary failover is not slowed. See
+replication.md#work-that-outlasts-the-lease.
 """
 
 import logging
 import time
 from typing import Final
 
-# Long enough for a client or an operator to try again.
-STEADY_S: Final = 60
+# An extension is kept until a leader has been stable for this long, which gives a client or an
+# operator time to send the slow request again.
+STABLE_S: Final = 60
 
-_MARGIN: Final = 2
-_LONGEST_S: Final = 600
-_MOST_LEASES: Final = 64
+_LEASE_PER_STALL: Final = 2
+_MAX_LEASE_S: Final = 600
+_MAX_LEASES: Final = 64
 
 log = logging.getLogger("bursa.journal")
 
 
-def leases_for_first_record(barren_terms: int) -> int:
-    """After that many leaders wrote none. Every release counts these from the log's claims."""
-    return min(1 << barren_terms, _MOST_LEASES)
+def leases_for_first_record(empty_terms: int) -> int:
+    """Returns how many leases a new leader may take to write its first record.
+
+    The number doubles with each of the `empty_terms` in a row that ended without a record. Every
+    release counts those terms from the claims in the log, so all processes agree on it.
+    """
+    return min(1 << empty_terms, _MAX_LEASES)
 
 
 class LeaseBackoff:
-    """What one process has learnt from its terms. `lease_ms` is what it asks for, or else 0."""
+    """Remembers one process's stalls from term to term.
+
+    `lease_ms` is the extended lease that the process asks for, or 0 if it asks for none.
+    """
 
     def __init__(self) -> None:
         self.lease_ms = 0
-        self._was_held_up = False
-        self._disturbed_s = time.monotonic()
+        self._has_stalled = False
+        self._unstable_at_s = time.monotonic()
 
-    def held_up(self, seconds: float, was_working: bool) -> None:
-        """One that used no processor time was probably paused, unless it happens again."""
-        if was_working or self._was_held_up:
-            self.lease_ms = max(self.lease_ms, round(min(_MARGIN * seconds, _LONGEST_S) * 1000))
+    def record_stall(self, seconds: float, was_working: bool) -> None:
+        """Extends the next lease after a stall of `seconds` has cost this process its lease.
+
+        A process that was not using the processor was probably paused from outside, so such a stall
+        counts only if it is not the first.
+        """
+        if was_working or self._has_stalled:
+            self.lease_ms = max(
+                self.lease_ms, round(min(_LEASE_PER_STALL * seconds, _MAX_LEASE_S) * 1000)
+            )
             details = {"held_up_ms": round(seconds * 1000), "lease_ms": self.lease_ms}
             log.warning("will ask for a longer lease if it leads again soon", extra=details)
-        self._was_held_up = True
-        self.disturb()
+        self._has_stalled = True
+        self.mark_unstable()
 
-    def disturb(self) -> None:
-        """The leader has changed, or has been slow."""
-        self._disturbed_s = time.monotonic()
+    def mark_unstable(self) -> None:
+        """Restarts the stable period, because the leader has changed or has been slow."""
+        self._unstable_at_s = time.monotonic()
 
-    def settle(self) -> None:
-        """The leader is alive."""
-        if time.monotonic() - self._disturbed_s > STEADY_S:
-            self.forget()
+    def reset_if_stable(self) -> None:
+        """Drops the extension after `STABLE_S` of stability. Call it when the leader writes."""
+        if time.monotonic() - self._unstable_at_s > STABLE_S:
+            self.reset()
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         if self.lease_ms:
-            log.info("no longer asks for a longer lease")
+            log.info("the lease is back to its configured length")
         self.lease_ms = 0
-        self._was_held_up = False
+        self._has_stalled = False

@@ -1,4 +1,4 @@
-"""Logging in to one of a cluster's nodes, past any that is dead, silent or set up wrongly."""
+"""Connects to one node of a NATS cluster, skipping any that is dead, silent or misconfigured."""
 
 import asyncio
 import contextlib
@@ -14,17 +14,19 @@ from bursa_server.config.tables import JetStreamConfig
 from bursa_server.errors import BursaError, InputError
 from bursa_server.reading import textfile
 
-FAILURES: Final = (OSError, nats.errors.Error)
+NATS_ERRORS: Final = (OSError, nats.errors.Error)
 
 _CONNECT_TIMEOUT_S: Final = 1
-# How long a node has before the next is tried beside it. A silent one must not use up a lease.
-_HEAD_START_S: Final = 0.1
+# The next node is tried in parallel after this delay, so a silent node cannot use up a lease.
+_STAGGER_S: Final = 0.1
 _CLOSE_TIMEOUT_S: Final = 1
 
 log = logging.getLogger("bursa.journal")
 
 
-class Nodes:
+class NatsNodes:
+    """The configured nodes of a cluster, and the credentials for logging in to them."""
+
     def __init__(self, config: JetStreamConfig, directory: Path) -> None:
         self._servers = list(dict.fromkeys(config.servers))
         self._user = config.user
@@ -33,11 +35,16 @@ class Nodes:
             self._password = textfile.read_text(directory / config.password_file).strip()
         self._tls = _tls_context(config, directory)
         self._has_logged_in = False
-        self._warned_of: set[str] = set()
+        self._warned_servers: set[str] = set()
         self._closing: set[asyncio.Task[None]] = set()
 
     async def log_in(self) -> Client:
-        """Raises ConnectionError. The node that it gives is the last to be tried the next time."""
+        """Returns a client that is logged in to the first node that accepts it.
+
+        The next call tries that node last. If no node accepts, it raises ConnectionError. It raises
+        InputError instead if no login has succeeded yet and most nodes refused the credentials or
+        TLS.
+        """
         untried = list(self._servers)
         attempts: dict[asyncio.Task[Client], str] = {}
         failures: dict[str, Exception] = {}
@@ -45,55 +52,60 @@ class Nodes:
             while untried or attempts:
                 if untried:
                     server = untried.pop(0)
-                    attempts[asyncio.create_task(self._try(server))] = server
+                    attempts[asyncio.create_task(self._connect(server))] = server
                 done, _ = await asyncio.wait(
                     attempts,
-                    timeout=_HEAD_START_S if untried else None,
+                    timeout=_STAGGER_S if untried else None,
                     return_when=asyncio.FIRST_COMPLETED,
                 )
                 for attempt in done:
                     server = attempts.pop(attempt)
                     try:
                         client = attempt.result()
-                    except FAILURES as error:
+                    except NATS_ERRORS as error:
                         failures[server] = error
                     else:
-                        self._settle_on(server)
+                        self._rotate_past(server)
                         return client
         finally:
             for attempt in attempts:
                 self.discard(attempt)
-        raise self._explain(failures)
+        raise self._login_error(failures)
 
-    def discard(self, opening: "asyncio.Task[Client]") -> None:
-        """Lets it finish first, since the library can swallow a cancellation."""
-        task = asyncio.create_task(_close_when_open(opening))
+    def discard(self, connecting: "asyncio.Task[Client]") -> None:
+        """Closes a connection in the background.
+
+        An attempt that is still connecting is left to finish first, because nats-py can swallow a
+        cancellation.
+        """
+        task = asyncio.create_task(_close_when_open(connecting))
         self._closing.add(task)
         task.add_done_callback(self._closing.discard)
 
-    async def closed(self) -> None:
+    async def wait_closed(self) -> None:
+        """Waits until every discarded connection is closed."""
         while self._closing:
             await asyncio.wait(self._closing)
 
-    def _settle_on(self, server: str) -> None:
+    def _rotate_past(self, server: str) -> None:
         self._has_logged_in = True
         after = self._servers.index(server) + 1
         self._servers = self._servers[after:] + self._servers[:after]
 
-    def _explain(self, failures: dict[str, Exception]) -> Exception:
-        causes = "; ".join(f"{node}: {describe(failures[node])}" for node in sorted(failures))
-        # A minority may be at fault themselves, and then the others are worth waiting for.
-        most_refuse = 2 * sum(map(_is_refusal, failures.values())) > len(failures)
-        if most_refuse and not self._has_logged_in:
+    def _login_error(self, failures: dict[str, Exception]) -> Exception:
+        causes = "; ".join(f"{node}: {describe_error(failures[node])}" for node in sorted(failures))
+        # If only a minority refuses, those nodes may be at fault, so keep waiting for the others.
+        majority_refuses = 2 * sum(map(_is_refusal, failures.values())) > len(failures)
+        if majority_refuses and not self._has_logged_in:
             return InputError(f"journal.jetstream: cannot log in to {causes}")
         return ConnectionError(causes)
 
-    async def _try(self, server: str) -> Client:
+    async def _connect(self, server: str) -> Client:
         client = Client()
         failures: list[Exception] = []
 
-        async def failed(error: Exception) -> None:
-            # Left alone, the library would try the same node again.
+        async def on_error(error: Exception) -> None:
+            # Raising the first error stops nats-py from trying the same node again.
             if not client.is_connected and not client.is_closed and not failures:
                 failures.append(error)
                 raise error
@@ -102,7 +114,7 @@ class Nodes:
             async with asyncio.timeout(_CONNECT_TIMEOUT_S):
                 await client.connect(
                     f"nats://{server}",
-                    error_cb=failed,
+                    error_cb=on_error,
                     name="bursa",
                     allow_reconnect=False,
                     connect_timeout=_CONNECT_TIMEOUT_S,
@@ -111,38 +123,39 @@ class Nodes:
                     user=self._user or None,
                     password=self._password or None,
                 )
-        except FAILURES as error:
+        except NATS_ERRORS as error:
             await _close(client)
-            if _is_refusal(error) and server not in self._warned_of:
-                self._warned_of.add(server)
-                details = {"node": server, "cause": describe(error)}
+            if _is_refusal(error) and server not in self._warned_servers:
+                self._warned_servers.add(server)
+                details = {"node": server, "cause": describe_error(error)}
                 log.warning("cannot log in to a NATS node", extra=details)
             raise
-        self._warned_of.discard(server)
+        self._warned_servers.discard(server)
         return client
 
 
-def describe(error: Exception) -> str:
+def describe_error(error: Exception) -> str:
+    """Returns the cause of a connection error in a few words."""
     if isinstance(error, ConnectionRefusedError):
         return "connection refused"
     return str(error).removeprefix("nats: ") or "timed out"
 
 
-async def _close_when_open(opening: "asyncio.Task[Client]") -> None:
-    with contextlib.suppress(BursaError, *FAILURES):
-        await _close(await opening)
+async def _close_when_open(connecting: "asyncio.Task[Client]") -> None:
+    with contextlib.suppress(BursaError, *NATS_ERRORS):
+        await _close(await connecting)
 
 
 async def _close(client: Client) -> None:
-    with contextlib.suppress(RuntimeError, *FAILURES):
+    with contextlib.suppress(RuntimeError, *NATS_ERRORS):
         async with asyncio.timeout(_CLOSE_TIMEOUT_S):
             await client.close()
 
 
 def _is_refusal(error: Exception) -> bool:
-    """Whether our settings or the node's are at fault, so that waiting would not help."""
+    """Returns whether our settings or the node's are at fault, so waiting would not help."""
     wrong_tls = isinstance(error, ssl.SSLError | nats.errors.SecureConnWantedError)
-    # NATS's protocol names its errors by fixed phrases, and has no codes for them.
+    # The NATS protocol has no error codes, only fixed phrases.
     return wrong_tls or "authorization violation" in str(error).lower()
 
 

@@ -1,6 +1,6 @@
 """The few JetStream operations that the journal needs.
 
-They are spelled out in JetStream's JSON API, since nats-py has no call for reading in batches.
+They use JetStream's JSON API directly, because nats-py has no call for reading in batches.
 """
 
 import base64
@@ -11,23 +11,24 @@ from typing import Any, Final, NamedTuple
 from bursa_server.errors import InputError, StorageError
 from bursa_server.journal.jetstream.connection import (
     NatsConnection,
+    NatsUnavailableError,
     NoQuorumError,
-    UnavailableError,
     status_of,
 )
 
-MAX_PIECE_BYTES: Final = 512 << 10
+MAX_CHUNK_BYTES: Final = 512 << 10
 
-# A header, which a release that knows nothing of it passes over.
-_LEASE: Final = "Bursa-Lease-Ms"
+# The extended lease travels in a NATS header, which older releases ignore.
+_LEASE_HEADER: Final = "Bursa-Lease-Ms"
 _HEADROOM_BYTES: Final = 256
 _API_TIMEOUT_S: Final = 2
 _BATCH: Final = {"batch": 1024, "max_bytes": 1 << 20}
+# JetStream's error codes.
 _NO_MESSAGE: Final = 10037
 _NO_STREAM: Final = 10059
 _WRONG_SEQUENCE: Final = (10071, 10164)
-# With any other value NATS could lose, drop or add messages by itself.
-_REQUIRED: Final = {
+# With any other values, NATS could lose, drop or add messages by itself.
+_REQUIRED_CONFIG: Final = {
     "storage": "file",
     "retention": "limits",
     "discard": "new",
@@ -41,12 +42,15 @@ _REQUIRED: Final = {
 class StreamMessage(NamedTuple):
     sequence: int
     data: bytes
-    # How long its writer's lease is, if that is stretched.
+    # The writer's lease if it is extended, and otherwise 0.
     lease_ms: int = 0
 
 
 class NatsStream:
-    """Any call may raise UnavailableError. A `topic` is a subject without the stream's prefix."""
+    """One JetStream stream. Any request may raise NatsUnavailableError.
+
+    A `topic` is a subject without the stream's prefix. The topic `>` matches all of them.
+    """
 
     def __init__(self, connection: NatsConnection, name: str) -> None:
         self.name = name
@@ -54,14 +58,18 @@ class NatsStream:
         self._prefix = f"bursa.{name}."
 
     @property
-    def piece_bytes(self) -> int:
-        """The most to put in one message, leaving room for its headers."""
-        return min(self._connection.max_payload - _HEADROOM_BYTES, MAX_PIECE_BYTES)
+    def chunk_bytes(self) -> int:
+        """The largest payload for one message, leaving room for its headers."""
+        return min(self._connection.max_payload - _HEADROOM_BYTES, MAX_CHUNK_BYTES)
 
     async def ensure(self, replicas: int, create: bool) -> None:
-        """Refuses a stream that is set up too weakly to keep the promise."""
-        required = _REQUIRED | {"subjects": [f"{self._prefix}>"]}
-        info = await self._call("INFO", {}, absent=_NO_STREAM)
+        """Checks the configuration of the stream, after creating it if `create` allows that.
+
+        Raises InputError if the configuration could lose acknowledged writes, and StorageError if
+        the stream is missing.
+        """
+        required = _REQUIRED_CONFIG | {"subjects": [f"{self._prefix}>"]}
+        info = await self._call("INFO", {}, not_found_code=_NO_STREAM)
         if info is None and create:
             wanted = {"name": self.name, "num_replicas": replicas, "deny_delete": True}
             info = await self._call("CREATE", required | wanted)
@@ -81,43 +89,60 @@ class NatsStream:
     async def append(
         self, topic: str, data: bytes, timeout_s: float, after: int | None = None, lease_ms: int = 0
     ) -> bool:
-        """True once a quorum has it. False if `after` is not the stream's last sequence number."""
+        """Appends a message, and returns True once a quorum of the nodes has stored it.
+
+        If `after` is given and is not the stream's last sequence number, NATS stores nothing and
+        the result is False. This check is what fences a deposed leader.
+        """
         headers = {} if after is None else {"Nats-Expected-Last-Sequence": str(after)}
         if lease_ms:
-            headers[_LEASE] = str(lease_ms)
+            headers[_LEASE_HEADER] = str(lease_ms)
         subject = self._prefix + topic
         reply = await self._connection.request(subject, data, timeout_s, headers or None)
         error = json.loads(reply.data).get("error")
         if error and error.get("err_code") not in _WRONG_SEQUENCE:
-            raise UnavailableError(f"NATS refuses to write: {error['description']}")
+            raise NatsUnavailableError(f"NATS refuses to write: {error['description']}")
         return not error
 
     async def first(self, start: int, timeout_s: float = _API_TIMEOUT_S) -> StreamMessage | None:
-        """The first message from `start` on, by the word of the stream's leader."""
+        """Returns the first message at or after sequence number `start`, if there is one.
+
+        The node that leads the stream answers, and not a replica that may be behind.
+        """
         return await self._get({"seq": start, "next_by_subj": f"{self._prefix}>"}, timeout_s)
 
     async def last(self, topic: str = ">") -> StreamMessage | None:
+        """Returns the newest message of a topic, if there is one."""
         return await self._get({"last_by_subj": self._prefix + topic}, _API_TIMEOUT_S)
 
     async def read(self, start: int, topic: str = ">") -> list[StreamMessage]:
-        """Some messages from `start` on. Any replica may answer, and it may be behind."""
+        """Returns a batch of messages from sequence number `start` on.
+
+        Any replica may answer, and that replica may be behind.
+        """
         query = json.dumps(_BATCH | {"seq": start, "next_by_subj": self._prefix + topic}).encode()
         subject = f"$JS.API.DIRECT.GET.{self.name}"
         messages = []
-        async with self._connection.ask_any(subject, query, _API_TIMEOUT_S) as replies:
+        async with self._connection.request_any_replica(subject, query, _API_TIMEOUT_S) as replies:
             while not (status := status_of(reply := await replies.get())):
                 headers = reply.headers or {}
                 if "Nats-Num-Pending" not in headers:
                     raise InputError("journal.jetstream needs nats-server 2.11 or later")
-                sequence, lease_ms = int(headers["Nats-Sequence"]), int(headers.get(_LEASE, 0))
+                sequence, lease_ms = (
+                    int(headers["Nats-Sequence"]),
+                    int(headers.get(_LEASE_HEADER, 0)),
+                )
                 messages.append(StreamMessage(sequence, reply.data, lease_ms))
+            # 204 ends a batch, and 404 means that there are no messages to read.
             if status not in ("204", "404"):
                 raise NoQuorumError("NATS has no replica to read the stream from")
         return messages
 
     async def topics(self) -> list[str]:
         info = await self._call("INFO", {"subjects_filter": ">"})
-        return [each.removeprefix(self._prefix) for each in info["state"].get("subjects") or ()]
+        return [
+            subject.removeprefix(self._prefix) for subject in info["state"].get("subjects") or ()
+        ]
 
     async def drop_before(self, sequence: int) -> None:
         if sequence > 1:
@@ -132,20 +157,25 @@ class NatsStream:
             return None
         stored = answer["message"]
         headers, data = (base64.b64decode(stored.get(part, "")) for part in ("hdrs", "data"))
-        lease_ms = re.search(rf"\n{_LEASE}: *(\d+)".encode(), headers)
+        lease_ms = re.search(rf"\n{_LEASE_HEADER}: *(\d+)".encode(), headers)
         return StreamMessage(stored["seq"], data, int(lease_ms[1]) if lease_ms else 0)
 
     async def _call(
-        self, verb: str, body: dict[str, Any], absent: int = 0, timeout_s: float = _API_TIMEOUT_S
+        self,
+        verb: str,
+        body: dict[str, Any],
+        not_found_code: int = 0,
+        timeout_s: float = _API_TIMEOUT_S,
     ) -> Any:
+        """Calls the stream API. Returns its answer, or None if the error is `not_found_code`."""
         subject = f"$JS.API.STREAM.{verb}.{self.name}"
         reply = await self._connection.request(subject, json.dumps(body).encode(), timeout_s)
         answer = json.loads(reply.data)
         if "error" not in answer:
             return answer
-        if answer["error"].get("err_code") == absent:
+        if answer["error"].get("err_code") == not_found_code:
             return None
         cause = f"stream {self.name}: {answer['error']['description']}"
         if answer["error"]["code"] == 503:
             raise NoQuorumError(cause)
-        raise UnavailableError(f"NATS refuses: {cause}")
+        raise NatsUnavailableError(f"NATS refuses: {cause}")

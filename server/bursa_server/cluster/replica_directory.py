@@ -1,4 +1,9 @@
-"""The directory of a replicated exchange: whose copy it is, and replacing it with a fresh one."""
+"""Manages the directory in which a process keeps its copy of a replicated exchange.
+
+`replica.json` records which log the directory is a copy of. A copy that is damaged or too far
+behind is replaced in three steps, so that a crash at any point is safe: `stage` makes an empty
+folder to fill, `mark_ready` declares it complete, and `install` moves it into place.
+"""
 
 import datetime as dt
 import json
@@ -22,8 +27,8 @@ _READY: Final = "ready"
 log = logging.getLogger("bursa.cluster")
 
 
-def history_of(directory: Path) -> int | None:
-    """The log that the directory is a copy of; None if it has never been one."""
+def read_log_id(directory: Path) -> int | None:
+    """Returns the id of the log that the directory copies, or None if it has never been a copy."""
     path = directory / REPLICA_FILE
     try:
         return int(json.loads(path.read_bytes())["history"], 16)
@@ -33,14 +38,15 @@ def history_of(directory: Path) -> int | None:
         raise StorageError(f"{path} is damaged: copy it from another of the processes") from None
 
 
-def mark(directory: Path, history: int) -> None:
-    if history_of(directory) != history:
-        text = json.dumps({"history": f"{history:016x}"}) + "\n"
+def write_log_id(directory: Path, log_id: int) -> None:
+    """Records that the directory is a copy of the log with this id."""
+    if read_log_id(directory) != log_id:
+        text = json.dumps({"history": f"{log_id:016x}"}) + "\n"
         files.replace(LocalDisk(directory), f"./{REPLICA_FILE}", text.encode())
 
 
 def stage(directory: Path) -> LocalDisk:
-    """An empty place in which to put the fresh copy together."""
+    """Returns an empty folder in which to assemble a new copy."""
     incoming = directory / _INCOMING
     shutil.rmtree(incoming, ignore_errors=True)
     for folder in _FOLDERS:
@@ -48,8 +54,11 @@ def stage(directory: Path) -> LocalDisk:
     return LocalDisk(incoming)
 
 
-def approve(staged: LocalDisk, record: int) -> None:
-    """From here on, `install` will put it in place, even after a crash."""
+def mark_ready(staged: LocalDisk, record: int) -> None:
+    """Marks a staged copy, whose last record is `record`, as complete.
+
+    From then on `install` will use it, even after a crash.
+    """
     with closing(segments.Segments(staged)) as journal:
         journal.roll(record + 1)
     name = f"{dt.datetime.now(dt.UTC):%Y%m%dT%H%M%S.%fZ}"
@@ -58,7 +67,10 @@ def approve(staged: LocalDisk, record: int) -> None:
 
 
 def install(directory: Path) -> bool:
-    """Puts an approved copy in place; False if there is none. Old records are kept aside."""
+    """Moves a complete staged copy into place, and returns whether there was one.
+
+    The files that it replaces are kept in `superseded/`. An incomplete staged copy is deleted.
+    """
     incoming = directory / _INCOMING
     approved = (incoming / _READY).exists()
     if approved:

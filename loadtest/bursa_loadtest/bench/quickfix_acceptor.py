@@ -1,9 +1,10 @@
-"""The yardstick for FIX: a QuickFIX acceptor whose Python callback only answers each order.
+"""The QuickFIX acceptor that the FIX bridge is compared with. It only acknowledges each order.
 
-As `usual` it checks messages against the dictionary and keeps them in its file store, which it
-never syncs. As `bare` it does neither.
+In the mode `usual`, it checks messages against the dictionary and keeps them in its file store,
+which it never syncs. In the mode `bare`, it does neither.
 
-QuickFIX cannot be told which interface to listen on, so for its few seconds it listens on all.
+QuickFIX cannot be told which interface to listen on, so it listens on all of them for the few
+seconds that it runs.
 """
 
 import sys
@@ -30,14 +31,14 @@ TargetCompID=demo1
 """
 
 
-class _Answerer(quickfix.Application):  # type: ignore[misc]
-    def _nothing(self, *_: Any) -> None:
+class _AcknowledgingApplication(quickfix.Application):  # type: ignore[misc]
+    def _ignore(self, *_: Any) -> None:
         pass
 
-    onCreate = onLogon = onLogout = toAdmin = fromAdmin = toApp = _nothing
+    onCreate = onLogon = onLogout = toAdmin = fromAdmin = toApp = _ignore
 
     def fromApp(self, order: Any, session: Any) -> None:
-        """Fields are set by tag, which is the quickest way that the binding has."""
+        """Acknowledges an order. Setting fields by tag is the fastest way in this binding."""
         report, name = quickfix.Message(), order.getField(11)
         report.getHeader().setField(35, "8")
         for tag in (37, 11, 17):
@@ -56,9 +57,9 @@ def _serve(folder: Path, port: str, is_bare: bool) -> None:
     checks = "N" if is_bare else "Y"
     path.write_text(_SETTINGS.format(port=port, folder=folder, checks=checks, prefix=sys.prefix))
     settings = quickfix.SessionSettings(str(path))
-    answerer = _Answerer()
+    application = _AcknowledgingApplication()
     store = quickfix.MemoryStoreFactory() if is_bare else quickfix.FileStoreFactory(settings)
-    acceptor = quickfix.SocketAcceptor(answerer, store, settings)
+    acceptor = quickfix.SocketAcceptor(application, store, settings)
     acceptor.start()
     print(f"Taking FIX 4.4 at 127.0.0.1:{port}", flush=True)
     sys.stdin.read()

@@ -1,4 +1,4 @@
-"""Work that outlasts the lease is done after a few takeovers. Other takeovers are not slowed."""
+"""Work that outlasts the lease completes after a few takeovers, and other takeovers stay fast."""
 
 import asyncio
 import sys
@@ -11,8 +11,8 @@ from bursa_client import connect
 from bursa_client.admin import AdminError
 from bursa_loadtest.replicated.processes import first_that_is, members
 from bursa_protocol import Accepted
-from bursa_server.journal.jetstream import lease_backoff as stretching
-from bursa_server.journal.jetstream.connection import UnavailableError
+from bursa_server.journal.jetstream import lease_backoff
+from bursa_server.journal.jetstream.connection import NatsUnavailableError
 from bursa_server.journal.jetstream.entries import EntryKind
 from bursa_server.journal.jetstream.lease_backoff import LeaseBackoff
 from bursa_server.journal.jetstream.writer import DeposedError
@@ -34,13 +34,13 @@ def start_slow(cluster, tmp_path):
                 process.bursa = [sys.executable, "-P", slow.__file__, mark, str(SLOW_S), how]
                 process.start()
             await first_that_is("following", pair)
-            await insist(pair, REFERENCE)
+            await send_until_applied(pair, REFERENCE)
             return pair, passwords
 
         yield start
 
 
-async def insist(pair, action):
+async def send_until_applied(pair, action):
     for _ in range(10):
         with suppress(AdminError):
             return await (await first_that_is("ok", pair)).send(action | {"key": action["do"]})
@@ -56,9 +56,9 @@ async def test_a_slow_request_that_is_sent_to_each_leader_is_answered(start_slow
     assert all("held up for longer than its lease" in process.log for process in pair)
 
 
-async def test_an_action_that_blocks_without_working_is_done_too(start_slow):
+async def test_an_action_that_blocks_without_using_the_processor_is_applied(start_slow):
     pair, _ = await start_slow("sluggish", "sleep")
-    await insist(pair, {"do": "account", "name": "sluggish", "collateral": 1})
+    await send_until_applied(pair, {"do": "account", "name": "sluggish", "collateral": 1})
     assert all("held up for longer than its lease" in process.log for process in pair)
 
 
@@ -68,79 +68,81 @@ def work(seconds):
         pass
 
 
-async def lead_briefly(log, lease_s, stretch):
-    """On a busy machine, a claim for so short a lease can time out."""
+async def lead_briefly(log, lease_s, backoff):
+    """Claims the log, retrying because so short a lease can time out on a busy machine."""
     while True:
-        with suppress(UnavailableError):
-            writer = await next_writer(log, lease_s, stretch)
+        with suppress(NatsUnavailableError):
+            writer = await next_writer(log, lease_s, backoff)
             if await writer.claim():
                 return writer
 
 
-async def lose_lease(log, stretch, hold_up):
-    writer = await lead_briefly(log, LEASE_S, stretch)
-    hold_up(LEASE_S)
+async def lose_lease(log, backoff, stall):
+    writer = await lead_briefly(log, LEASE_S, backoff)
+    stall(LEASE_S)
     with pytest.raises(DeposedError):
         await writer.commit(b"late")
 
 
 @pytest.mark.parametrize(
-    ("hold_ups", "is_stretched"),
+    ("stalls", "is_extended"),
     [([work], True), ([time.sleep], False), ([time.sleep, time.sleep], True)],
     ids=["busy", "paused", "blocked twice"],
 )
-async def test_what_earns_a_longer_lease(open_log, hold_ups, is_stretched):
-    log, stretch = await open_log(), LeaseBackoff()
-    for hold_up in hold_ups:
-        await lose_lease(log, stretch, hold_up)
-    await take_over(log, stretch=stretch)
-    assert ((await log.last()).lease_ms > 0) == is_stretched
+async def test_which_stalls_extend_the_lease(open_log, stalls, is_extended):
+    log, backoff = await open_log(), LeaseBackoff()
+    for stall in stalls:
+        await lose_lease(log, backoff, stall)
+    await take_over(log, backoff=backoff)
+    assert ((await log.last()).lease_ms > 0) == is_extended
 
 
-async def test_losing_nats_earns_none(open_log, cluster):
-    stretch = LeaseBackoff()
+async def test_losing_nats_does_not_extend_the_lease(open_log, cluster):
+    backoff = LeaseBackoff()
     async with Relay(cluster.servers[0]) as relay:
         log = await open_log(relay.address)
         for _ in range(2):
-            writer = await lead_briefly(log, 2 * LEASE_S, stretch)
+            writer = await lead_briefly(log, 2 * LEASE_S, backoff)
             relay.replies.clear()
             with pytest.raises(DeposedError, match="no quorum"):
                 await writer.commit(b"lost")
             await log.close()
             relay.release()
             await relay.drained()
-    assert stretch.lease_ms == 0
+    assert backoff.lease_ms == 0
 
 
-async def test_every_entry_carries_the_lease_until_the_leader_is_steady(open_log, monkeypatch):
-    log, stretch = await open_log(), LeaseBackoff()
-    stretch.held_up(40, was_working=True)
-    writer = await take_over(log, stretch=stretch)
-    await writer.commit(b"x" * (log.stream.piece_bytes + 1))
+async def test_every_entry_carries_the_lease_until_the_leader_is_stable(open_log, monkeypatch):
+    log, backoff = await open_log(), LeaseBackoff()
+    backoff.record_stall(40, was_working=True)
+    writer = await take_over(log, backoff=backoff)
+    await writer.commit(b"x" * (log.stream.chunk_bytes + 1))
     await writer.write(EntryKind.CHECKPOINT, b"y")
-    monkeypatch.setattr(stretching, "STEADY_S", 0)
-    await writer.write(EntryKind.BEAT)
+    monkeypatch.setattr(lease_backoff, "STABLE_S", 0)
+    await writer.write(EntryKind.HEARTBEAT)
     while len(messages := await log.stream.read(1)) < writer.sequence:
         pass
     assert [message.lease_ms for message in messages] == [80_000] * 4 + [0]
     assert [await log.stream.first(message.sequence) for message in messages] == messages
 
 
-@pytest.mark.parametrize("other_leader", ["dies", "is steady", "stops"])
-async def test_a_standby_asks_for_longer_only_after_short_terms(venue, monkeypatch, other_leader):
+@pytest.mark.parametrize("other_leader", ["dies", "is stable", "stops"])
+async def test_a_standby_keeps_its_extension_only_if_the_other_leader_dies_early(
+    venue, monkeypatch, other_leader
+):
     leader = await venue.member().lead()
     standby = await venue.member().follow(leader)
-    inner = standby.server._standby
-    inner._stretch.held_up(40, was_working=True)
-    if other_leader == "is steady":
+    follower = standby.server._standby
+    follower._backoff.record_stall(40, was_working=True)
+    if other_leader == "is stable":
         with monkeypatch.context() as patch:
-            patch.setattr(stretching, "STEADY_S", 0)
+            patch.setattr(lease_backoff, "STABLE_S", 0)
             await leader.send(REFERENCE)
-            await until(lambda: not inner._stretch.lease_ms)
+            await until(lambda: not follower._backoff.lease_ms)
     if other_leader == "stops":
         await leader.stop()
     else:
         await leader.crash()
-        inner._lease_s = 2
+        follower._lease_s = 2
     await until(lambda: standby.server.terms)
-    assert (await inner.log.last()).lease_ms == (80_000 if other_leader == "dies" else 0)
+    assert (await follower.log.last()).lease_ms == (80_000 if other_leader == "dies" else 0)

@@ -9,13 +9,13 @@ from http.client import HTTPConnection
 from typing import Final
 
 from bursa_client.admin import read_endpoints
-from bursa_loadtest.bench.figure import Setup, scratch
-from bursa_loadtest.load.plan import Target
+from bursa_loadtest.bench.measurement import BenchOptions, scratch_directory
+from bursa_loadtest.load.plan import LoadTarget
 from bursa_protocol import Address
 from bursa_sim.config_merge import merge_config
 from bursa_sim.sandbox import REFERENCES, Sandbox
 
-# Limits that are never reached, so that their checks run.
+# These limits are never reached. They are set so that their checks run.
 _CHECKED_USER: Final = """
 [accounts.{user}]
 collateral = "100000000000"
@@ -26,30 +26,34 @@ max_requests_per_second = 100_000_000
 
 
 @dataclass(frozen=True)
-class Venue(Target):
+class ExchangeTarget(LoadTarget):
+    """A running exchange, including the address of its admin API."""
+
     admin: str = ""
 
 
 @contextmanager
-def exchange(setup: Setup, users: int = 1, config: str = "") -> Iterator[Venue]:
-    """A fresh `bursa serve`, its clock running, with margin and every limit checked."""
+def run_exchange(
+    options: BenchOptions, users: int = 1, config: str = ""
+) -> Iterator[ExchangeTarget]:
+    """Runs a new `bursa serve` with a running clock, and with margin and every limit checked."""
     checks = "".join(_CHECKED_USER.format(user=f"demo{n}") for n in range(1, users + 1))
-    with scratch(setup.directory) as directory:
+    with scratch_directory(options.directory) as directory:
         sandbox = Sandbox(
             speed=1, users=users, config=merge_config(checks, config), directory=directory
         )
-        sandbox._command = setup.command
+        sandbox._command = options.command
         with sandbox:
             sandbox.set_references(REFERENCES)
             admin = read_endpoints(sandbox.directory)["admin"]
             gateway = Address.parse(sandbox.gateway)
-            yield Venue(gateway, sandbox.feed, sandbox.passwords, admin=admin)
+            yield ExchangeTarget(gateway, sandbox.feed, sandbox.passwords, admin=admin)
             sandbox.kill()
 
 
-def longest_pauses_ms(venue: Venue) -> list[float]:
-    """For the collector and for a snapshot, as the server itself timed them."""
-    with closing(HTTPConnection(venue.admin, timeout=10)) as connection:
+def longest_pauses_ms(target: ExchangeTarget) -> list[float]:
+    """Returns the longest garbage collection and snapshot pauses, as the server timed them."""
+    with closing(HTTPConnection(target.admin, timeout=10)) as connection:
         connection.request("GET", "/metrics")
         lines = connection.getresponse().read().decode().splitlines()
     metrics = dict(line.rsplit(" ", 1) for line in lines)
@@ -57,10 +61,11 @@ def longest_pauses_ms(venue: Venue) -> list[float]:
 
 
 @contextmanager
-def floor(setup: Setup) -> Iterator[Target]:
-    with scratch(setup.directory) as directory:
+def run_floor(options: BenchOptions) -> Iterator[LoadTarget]:
+    """Runs the floor server. The target has no feed, and accepts any password."""
+    with scratch_directory(options.directory) as directory:
         command = [sys.executable, "-P", "-m", "bursa_loadtest.bench.floor", f"{directory}/journal"]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
             assert process.stdout is not None
             port = int(process.stdout.readline())
-            yield Target(Address("127.0.0.1", port), "", {"demo1": "any"})
+            yield LoadTarget(Address("127.0.0.1", port), "", {"demo1": "any"})

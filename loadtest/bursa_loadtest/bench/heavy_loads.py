@@ -1,0 +1,167 @@
+"""The worst loads that one user is known to be able to cause.
+
+Each load is scaled by `size`, which is the most open orders that the user may have.
+"""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Final
+
+from bursa_loadtest.bench.heavy_user import USER, HeavyUser
+from bursa_protocol import (
+    CancelAll,
+    Query,
+    SelfTrade,
+    Side,
+    TimeInForce,
+    Topic,
+    mold,
+    price_to_units,
+    soup,
+)
+
+TEL: Final = "TEL08JUN"
+USD: Final = "USD08JUN"
+_USD_TICK: Final = price_to_units("0.0001")
+BUY: Final = Side.BUY
+SELL: Final = Side.SELL
+# The longest label possible: 64 characters of four bytes each.
+LABEL: Final = "\N{PIG}" * 64
+_STOP: Final[dict[str, Any]] = {"stop_units": price_to_units(40), "label": LABEL}
+
+
+def _fill_the_book(user: HeavyUser, orders: int, **terms: Any) -> None:
+    user.send([user.order(TEL, SELL, 200, "40", label=LABEL, **terms) for _ in range(orders)])
+    user.expect(open_orders=orders)
+
+
+def stops_into_icebergs(user: HeavyUser, size: int) -> None:
+    """Triggers many stop orders at once, against icebergs that display one contract."""
+    _fill_the_book(user, size * 9 // 10 - 1, display=1)
+    for _ in range(3):
+        user.send([user.order(TEL, BUY, 200, "40", **_STOP) for _ in range(size // 10)])
+        user.send([user.order(TEL, BUY, 1, "40")])
+    user.expect(trades=size // 10)
+
+
+def pipelined_sweeps(user: HeavyUser, size: int) -> None:
+    """Sends pairs of orders that each make 200 trades of one contract."""
+    pairs = size * 3 // 100
+    sides = [(SELL, 1), (BUY, None)] * pairs
+    user.send(
+        [user.order(TEL, side, 200, "40", display=display, label=LABEL) for side, display in sides]
+    )
+    user.expect(trades=200 * pairs)
+
+
+def queries_and_cancels(user: HeavyUser, size: int) -> None:
+    """Queries and cancels a full book, finally by self-trade prevention."""
+    for _ in range(2):
+        _fill_the_book(user, size - 1)
+        user.send([user.request(Query, "", Topic.PORTFOLIO) for _ in range(8)])
+        user.send([user.request(CancelAll, "")])
+    _fill_the_book(user, size - 1)
+    user.send([user.order(TEL, BUY, 1, "40", stp=SelfTrade.CANCEL_RESTING)])
+
+
+def observers_that_never_read(user: HeavyUser, size: int) -> None:
+    """Requests large answers on observer connections, and never reads them."""
+    _fill_the_book(user, size)
+    for _ in range(8):
+        queries = [user.request(Query, "", Topic.PORTFOLIO) for _ in range(10)]
+        user.log_in(soup.OBSERVER).sendall(b"".join(queries))
+    user.send([user.request(Query, "", Topic.PORTFOLIO) for _ in range(8)])
+
+
+def auctions_and_expiry(user: HeavyUser, size: int) -> None:
+    """Runs an opening auction that triggers stops into icebergs, and then expires the rest."""
+    user.admin.move_clock("2008-04-15T09:45")
+    connection = user.log_in()
+    crossing = [
+        user.order(TEL, SELL if n % 2 else BUY, 200 if n else 199, "40", label=LABEL)
+        for n in range(size // 10)
+    ]
+    stops = [user.order(TEL, BUY, 200, "41", **_STOP) for _ in range(size // 10)]
+    icebergs = [
+        user.order(TEL, SELL, 200, "41", display=1, label=LABEL) for _ in range(size * 8 // 10)
+    ]
+    user.send(crossing + stops + icebergs, connection)
+    user.expect(open_orders=size)
+    user.admin.move_clock("2008-04-15T10:00")
+    user.expect(trades=size // 5 - 1)
+    user.admin.move_clock("2008-04-15T16:30")
+
+
+def new_price_limits_overnight(user: HeavyUser, size: int) -> None:
+    """Keeps a full book overnight, and then moves the price limits away from all its orders."""
+    _fill_the_book(user, size, tif=TimeInForce.OPEN)
+    user.admin.move_clock("2008-04-15T09:00")
+    user.admin.send({"do": "reference", "symbol": TEL, "price": "20"})
+    user.admin.move_clock("2008-04-15T09:30")
+
+
+def long_book_scans(user: HeavyUser, size: int) -> None:
+    """Sends requests that scan much of the book but produce few messages.
+
+    First come fill-or-kill orders that fail only after a long search. Then orders in an auction
+    call move the indicative price back and forth.
+    """
+    prices = range(price_to_units("2.2"), price_to_units("2.4"), _USD_TICK)
+    user.send([user.order(USD, SELL, 1, price) for price in prices])
+    fill_or_kill: dict[str, Any] = {"tif": TimeInForce.FOK, "stp": SelfTrade.CANCEL_RESTING}
+    user.send([user.order(USD, BUY, 200, prices[-1], **fill_or_kill) for _ in range(size // 5)])
+    user.admin.move_clock("2008-04-14T16:40")
+    swing = [user.order(USD, BUY, 1, price) for price in prices]
+    for _ in range(size // 50):
+        swing += [user.order(USD, BUY, 200, prices[-1], account="spare") for _ in range(4)]
+        swing.append(user.request(CancelAll, USD, "spare"))
+    user.send(swing)
+    user.expect(open_orders=2 * len(prices))
+
+
+def many_accounts(user: HeavyUser, size: int) -> None:
+    """Gives many accounts a position at the close, and orders when the user is disabled."""
+    names = [f"client {n}" for n in range(size // 20)]
+    user.admin.send(*({"do": "account", "name": name} for name in names))
+    user.admin.send({"do": "user", "name": USER, "accounts": names})
+    order = partial(user.order, tif=TimeInForce.OPEN)
+    user.send([order(TEL, Side(1 + n % 2), 1, "40", account=name) for n, name in enumerate(names)])
+    user.send([order(TEL, BUY, 1, "39", account=name) for name in names * 20])
+    user.expect(open_orders=size, trades=len(names) // 2)
+    user.admin.move_clock("2008-04-14T16:45")
+    user.admin.send({"do": "disable", "user": USER})
+
+
+def logins_and_snapshots_never_read(user: HeavyUser, size: int) -> None:
+    """Asks for many report replays and feed snapshots, and never reads them."""
+    _fill_the_book(user, size)
+    for n in range(size // 200):
+        user.log_in(sequence=1)
+        if n % 10 == 0:
+            user.connect(user.feed).sendall(mold.SNAPSHOT_REQUEST)
+        time.sleep(0.005)
+
+
+def junk_packets(user: HeavyUser, size: int) -> None:
+    """Sends large requests of an unknown type, and then a flood of heartbeats."""
+    unknown_tag = soup.packet(soup.REQUEST, b"\x94\x63\x01\xa1X\xda\x03\xe8" + b"x" * 1000)
+    user.send([unknown_tag] * size)
+    user.send([soup.packet(soup.CLIENT_HEARTBEAT) * size] * 10)
+
+
+LOADS: Final[dict[str, Callable[[HeavyUser, int], None]]] = {
+    load.__name__.replace("_", " "): load
+    for load in (
+        stops_into_icebergs,
+        pipelined_sweeps,
+        queries_and_cancels,
+        observers_that_never_read,
+        auctions_and_expiry,
+        new_price_limits_overnight,
+        long_book_scans,
+        many_accounts,
+        logins_and_snapshots_never_read,
+        junk_packets,
+    )
+}

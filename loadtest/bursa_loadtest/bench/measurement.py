@@ -1,0 +1,91 @@
+"""The options and results that all the benchmarks share."""
+
+import statistics
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from bursa_sim.sandbox import BURSA
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One result of a benchmark. The field names are keys that `bursa bench --json` prints.
+
+    `what` is the label by which results of different releases are compared. The target for `value`
+    is a minimum of `least` or a maximum of `most`. If both are None, there is no target.
+    """
+
+    what: str
+    value: float
+    unit: str
+    detail: str
+    least: float | None = None
+    most: float | None = None
+
+    @property
+    def met(self) -> bool | None:
+        """Whether the value meets its target, or None if it has no target."""
+        if self.least is not None:
+            return self.value >= self.least
+        return None if self.most is None else self.value <= self.most
+
+
+@dataclass(frozen=True)
+class RoundSamples:
+    """The values of one quantity, one from each round."""
+
+    values: tuple[float, ...]
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.values)
+
+    def ratio_to(self, other: "RoundSamples") -> float:
+        """Returns the median of the rounds' ratios, which a drift in speed disturbs least."""
+        return statistics.median(a / b for a, b in zip(self.values, other.values, strict=True))
+
+
+@dataclass(frozen=True)
+class BenchOptions:
+    """How to run the benchmarks.
+
+    `directory` is on the disk to measure. A `scale` below 1 shrinks every count and duration for a
+    trial run, whose results are not meaningful.
+    """
+
+    directory: Path
+    scale: float = 1.0
+    rounds: int = 5
+    plot: Path | None = None
+    # The `bursa` command that runs the server.
+    command: tuple[str, ...] = BURSA
+
+    def count(self, full: int) -> int:
+        """Returns a count multiplied by the scale, but at least 200."""
+        return max(int(full * self.scale), 200)
+
+    def seconds(self, full: float) -> float:
+        """Returns a duration multiplied by the scale, but at least 0.2 seconds."""
+        return max(full * self.scale, 0.2)
+
+    def interleave(self, *measures: Callable[[], float], times: int = 1) -> list[RoundSamples]:
+        """Calls each function once in every round, and returns the samples of each.
+
+        `times` multiplies the usual number of rounds.
+        """
+        rounds = [[measure() for measure in measures] for _ in range(self.rounds * times)]
+        return [RoundSamples(each) for each in zip(*rounds, strict=True)]
+
+
+def format_rate(rate: float) -> str:
+    return f"{rate / 1000:,.0f}k/s"
+
+
+def scratch_directory(directory: Path) -> TemporaryDirectory[str]:
+    """Returns a temporary directory that ignores errors when it is removed.
+
+    The snapshot process of a killed server may still be writing there at that time.
+    """
+    return TemporaryDirectory(dir=directory, ignore_cleanup_errors=True)
