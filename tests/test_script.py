@@ -39,7 +39,7 @@ def order(id, side, qty, price=None, **more):
 
 
 def play(*script):
-    """The events after the first line's, each as its values."""
+    """Runs a script, and returns the values of each event after those of the first line."""
     rest = [line if isinstance(line, str) else json.dumps(line) for line in script]
     events = list(runner.run([START, *rest], "day.jsonl", settings()))
     after = events[len(list(runner.run([START], "", settings()))) :]
@@ -56,11 +56,11 @@ def test_the_page_lists_every_line_and_event():
     page = (ROOT / "docs/scripts.md").read_text("utf-8")
     every_line = page.split("## Events")[0] + (ROOT / "docs/actions.md").read_text("utf-8")
     rows = dict(re.findall(r"^\| `(\w+)` \|(.*)$", every_line, re.MULTILINE))
-    assert set(runner._KINDS) <= set(rows)
+    assert set(runner._LINE_KINDS) <= set(rows)
     for do, action in lines.ACTIONS.items():
         assert all(f"`{field}`" in rows[do] for field in action.__struct_fields__)
     rows = dict(re.findall(r"^\| `(\w+)` \|(.*?)\|", page.split("## Events")[1], re.MULTILINE))
-    for event, order_field, shown in transcript._SHOWN.values():
+    for event, order_field, shown in transcript._EVENT_FORMATS.values():
         assert re.findall(r"\w+", rows[event]) == ["id"] * bool(order_field) + shown.split()
 
 
@@ -129,10 +129,13 @@ def test_a_missing_file(tmp_path):
         (order("c", "bid", 1, "39"), "side: "),
         (order("c", "buy", 1.5, "39"), "qty: "),
         (order("c", "buy", 1, "39,5"), "price: "),
+        (order("c", "buy", 1, "39", tif="gtc"), "tif: no such choice as 'gtc'"),
+        (order("c", "buy", 1, "39", tif=None), "tif: "),
+        (order("c", "buy", 1, "39", stop_units=1), "unknown key 'stop_units'"),
         (order("c", "buy", 1, "39", until="14.04.2008"), "until: "),
     ],
 )
-def test_a_wrong_line(line, why):
+def test_an_invalid_line_is_explained(line, why):
     with pytest.raises(InputError, match=rf"^day\.jsonl:3: .*{re.escape(why)}"):
         play(order("b", "buy", 1, "39"), line)
 
@@ -156,7 +159,7 @@ def test_numbers_are_read_exactly_and_a_price_the_wire_cannot_carry_is_rejected(
     ]
 
 
-def test_an_orders_life_by_its_label():
+def test_events_name_an_order_by_its_label():
     assert play(
         order(7, "sell", 5, "41"),
         {"do": "amend", "id": 7, "qty": 1, "price": "40"},

@@ -1,4 +1,4 @@
-"""Drives a market in process, and checks after every command what must always hold."""
+"""Drives a market in this process, and checks its invariants after every command."""
 
 from decimal import Decimal
 from functools import cache
@@ -27,8 +27,8 @@ from bursa_server.script.orders import OrderLine
 JUN = "TEL08JUN"
 SEP = "TEL08SEP"
 
-# How a message reads in a test. `order` and `id` stand for the order's label.
-WORDING = {
+# The string that stands for each message in a test. `order` and `id` are the order's label.
+FORMATS = {
     reports.Accepted: "accepted {id}",
     reports.Rejected: "rejected {id} {m.reason}",
     reports.Cancelled: "cancelled {order} {m.qty} {m.cause}",
@@ -57,43 +57,48 @@ WORDING = {
     events.Settled: "settled {m.result.symbol} {m.result.date} {m.result.price} {m.result.method}",
     events.NotionalSet: "notional {m.root} {m.notional} {m.fee_class}",
 }
+# These are left out of what a command returns. `Exchange.only` finds them.
 ROUTINE = ("statement", "session", "reference")
 
 
 @cache
 def settings(products="TEL", toml=""):
-    """`toml` continues the [market] table."""
+    """Returns settings with these standard products. `toml` continues the [market] table."""
     return loader.parse(f"[market]\nstandard_products = {products.split()}\n{toml}").settings
 
 
 def freeze(market):
+    """Returns an encoded snapshot of the market."""
     return msgspec.msgpack.encode(capture(market))
 
 
 def thaw(stored):
+    """Returns the market that `freeze` encoded."""
     return restore(msgspec.msgpack.decode(stored, type=MarketSnapshot))
 
 
-def visible(market):
-    """Every queue in the book, as the feed may show it."""
+def visible_queues(market):
+    """Returns each price level's refs and displayed quantities, as the feed should show them."""
     return {
-        (book.symbol, side, level.price): [(order.ref, order.displayed) for order in level.orders()]
-        for book in market.instruments()
-        for side, ladder in ((Side.BUY, book.book.bids), (Side.SELL, book.book.asks))
-        for level in ladder.levels
+        (instrument.symbol, side, level.price): [
+            (order.ref, order.displayed) for order in level.orders()
+        ]
+        for instrument in market.instruments()
+        for side in Side
+        for level in instrument.book.side(side is Side.BUY).levels
     }
 
 
-class Listener:
-    """What someone who hears only the feed knows."""
+class FeedListener:
+    """Rebuilds the books and each instrument's latest messages from the feed alone."""
 
     def __init__(self, updates=()):
         self.queues = {}
-        self.facts = {}
+        self.latest = {}
         self._places = {}
-        self.hear(updates)
+        self.apply(updates)
 
-    def hear(self, updates):
+    def apply(self, updates):
         for update in updates:
             self._check_symbol(update)
             match update:
@@ -104,27 +109,30 @@ class Listener:
                 case marketdata.SpreadOrderResized() | marketdata.SpreadOrderRemoved():
                     self._change(update)
                 case marketdata.Implied(bid_qty=0, ask_qty=0):
-                    del self.facts[update.symbol, marketdata.Implied]
+                    del self.latest[update.symbol, marketdata.Implied]
                 case marketdata.SpreadTrade() | marketdata.SpreadSummary() | marketdata.Volume():
                     pass
                 case marketdata.Delisted() | marketdata.SpreadDelisted():
-                    self.facts = {k: v for k, v in self.facts.items() if k[0] != update.symbol}
+                    self.latest = {k: v for k, v in self.latest.items() if k[0] != update.symbol}
                 case marketdata.Indicative(price_units=None):
-                    del self.facts[update.symbol, marketdata.Indicative]
+                    del self.latest[update.symbol, marketdata.Indicative]
                 case marketdata.Trade() | marketdata.DayEnded() | marketdata.DaySummary():
                     pass
                 case marketdata.TradeBusted():
                     pass
                 case _:
-                    self.facts[update.symbol, type(update)] = msgspec.structs.astuple(update)[2:]
+                    self.latest[update.symbol, type(update)] = msgspec.structs.astuple(update)[2:]
 
     def _check_symbol(self, update):
-        """A message that every release knows is only ever about a series that has been defined."""
+        """Checks that the feed has defined the symbol, as a series or as a spread, before using it.
+
+        Older releases know nothing of spreads, so their message types must name only series.
+        """
         name = type(update).__name__
         kinds = [marketdata.SpreadDefinition if "Spread" in name else marketdata.Definition]
         kinds += [marketdata.SpreadDefinition] * (name == "Implied")
         if name != "DayEnded" and type(update) not in kinds:
-            assert any((update.symbol, kind) in self.facts for kind in kinds), update
+            assert any((update.symbol, kind) in self.latest for kind in kinds), update
 
     def _add(self, update):
         place = self._places[update.symbol, update.ref] = (
@@ -149,15 +157,15 @@ class Listener:
 
 
 class Exchange:
-    """Each action returns all that it caused, in words: reports first, then events.
+    """A market for tests. Each method that sends a command returns its effects as short strings.
 
-    An account is made when first named, with a user of the same name. Buyers use the account
-    `b` and sellers `s`, unless told.
+    Reports come first, then events. An account is created when it is first named, together with a
+    user of the same name. By default, buyers use the account `b` and sellers use `s`.
     """
 
     def __init__(self, at="2008-04-14T11:00", products="TEL", toml="", reference="40", symbol=JUN):
         self.market = Market()
-        self.listener = Listener()
+        self.listener = FeedListener()
         self.symbol = symbol
         self.last_id = 0
         self.labels = {}
@@ -172,64 +180,65 @@ class Exchange:
             machine.apply(self.market, command)
         finally:
             self._collect()
-        return [words for words in self.said if not words.startswith(ROUTINE)]
+        return [line for line in self.effects if not line.startswith(ROUTINE)]
 
     def _collect(self):
         self.output = self.market.outbox.take()
         sent = [
-            (parcel.user, payload)
+            (delivery.user, payload)
             for out in self.output
-            for parcel, payload in out.addressed_reports()
+            for delivery, payload in out.addressed_reports()
         ]
-        self.mail = [(user, decode_report(payload)) for user, payload in sent]
+        self.deliveries = [(user, decode_report(payload)) for user, payload in sent]
         self.reports = [report for out in self.output for report in out.read_reports()]
         self.updates = [update for out in self.output for update in out.read_updates()]
         self.events = [event for out in self.output for event in out.events]
-        # What the outbox packs by hand must be the very bytes that the structs encode to.
-        assert [encode(report) for _, report in self.mail] == [payload for _, payload in sent]
+        # The bytes that the outbox writes directly must equal the encoding of the structs.
+        assert [encode(report) for _, report in self.deliveries] == [payload for _, payload in sent]
         assert list(map(encode, self.updates)) == [
             u for out in self.output for u in out.update_payloads()
         ]
         assert invariants.violations(self.market) == []
-        self.listener.hear(self.updates)
-        assert self.listener.queues == visible(self.market)
-        self.said = list(self._words(self.reports + self.events))
+        self.listener.apply(self.updates)
+        assert self.listener.queues == visible_queues(self.market)
+        self.effects = list(self._describe(self.reports + self.events))
 
-    def _words(self, messages):
+    def _describe(self, messages):
         for index, message in enumerate(messages):
             if not isinstance(message, reports.Filled):
                 ids = {name: getattr(message, name, 0) for name in ("id", "order")}
                 labels = {name: self.labels.get(id, id) for name, id in ids.items()}
-                yield WORDING[type(message)].format(m=message, **labels)
+                yield FORMATS[type(message)].format(m=message, **labels)
             elif message.side is Side.SELL:
                 pair = [self.labels.get(m.order, m.order) for m in messages[index - 1 : index + 1]]
                 yield f"trade {pair[0]} {pair[1]} {message.qty}@{message.price}"
 
     def only(self, kind):
-        """Of what the last command caused, routine included."""
-        return [words for words in self.said if words.startswith(kind)]
+        """Returns the last command's strings that start with `kind`, including routine ones."""
+        return [line for line in self.effects if line.startswith(kind)]
 
-    def heard(self, kind):
-        """The last command's feed messages of that kind."""
+    def published(self, kind):
+        """Returns the feed messages of this type that the last command caused."""
         return [update for update in self.updates if isinstance(update, kind)]
 
     def at(self, time):
-        """A bare time is on the market's present date."""
+        """Moves the clock. A time without a date is on the market's current date."""
         when = time if "T" in time else f"{self.market.today()}T{time}"
         return self.apply(Tick(parse_time(when, self.market.timezone)))
 
     def step(self):
-        """Waits for whatever the timetable does next."""
+        """Moves the clock to the next scheduled step."""
         return self.apply(Tick(self.market.next_step))
 
     def time(self):
         return format_time(self.market.now, self.market.timezone)
 
     def do(self, do, key="", **fields):
+        """Applies an operator's action, given as in a script."""
         return self.apply(Operate(self.market.now, lines.to_action({"do": do, **fields}), key))
 
     def refused(self, do, **fields):
-        """Why the market refuses the action, which must change nothing."""
+        """Checks that the market refuses an action and changes nothing, and returns the reason."""
         before = freeze(self.market)
         try:
             self.do(do, **fields)
@@ -237,19 +246,19 @@ class Exchange:
             why = str(error)
         else:
             raise AssertionError(f"{do} was not refused")
-        assert (freeze(self.market), self.said, self.updates) == (before, [], [])
+        assert (freeze(self.market), self.effects, self.updates) == (before, [], [])
         return why
 
     def configure(self, products="TEL", toml=""):
         return self.apply(Configure(self.market.now, settings(products, toml)))
 
     def revise(self, revision):
-        """Puts it under the rules of that revision."""
+        """Switches the market to this revision of the rules."""
         revised = msgspec.structs.replace(self.market.settings, revision=revision)
         self.apply(Configure(self.market.now, revised))
 
     def restart(self):
-        """Goes on from a snapshot."""
+        """Replaces the market with one that is restored from its snapshot."""
         self.market = thaw(freeze(self.market))
 
     def account(self, name, **fields):
@@ -288,38 +297,40 @@ class Exchange:
             f"trade bought sold {qty}@{Decimal(price)}",
         ]
 
-    def _about(self, kind, label, *fields):
+    def _change_order(self, kind, label, *fields):
         user, symbol, order = self.orders[label]
         return self.send(user, kind(self.new_id(label), symbol, order, *fields))
 
     def amend(self, label, qty=None, price=None, stop=None, touch=None):
         prices = [each and price_to_units(each) for each in (price, stop, touch)]
-        return self._about(Amend, label, qty, *prices)
+        return self._change_order(Amend, label, qty, *prices)
 
     def cancel(self, label):
-        return self._about(Cancel, label)
+        return self._change_order(Cancel, label)
 
     def suspend(self, label):
-        return self._about(Suspend, label)
+        return self._change_order(Suspend, label)
 
     def resume(self, label):
-        return self._about(Resume, label)
+        return self._change_order(Resume, label)
 
     def book(self, symbol=None):
-        """Bids, then offers, each in priority order, as (label, shown)."""
-        book = self.market.instrument(symbol or self.symbol)
-        return [(self.labels[o.id], o.displayed) for o in book.book.resting_orders()]
+        """Returns the label and displayed quantity of the bids and then the offers, by priority."""
+        instrument = self.market.instrument(symbol or self.symbol)
+        return [(self.labels[o.id], o.displayed) for o in instrument.book.resting_orders()]
 
-    def fact(self, kind, symbol=None):
-        """The latest message of that kind on the feed, as a late joiner gets it too."""
+    def latest(self, kind, symbol=None):
+        """Returns the latest feed message of this type, and checks that a late subscriber gets it
+        too.
+        """
         updates = snapshot_updates(self.market)
-        assert Listener(updates).facts == self.listener.facts
+        assert FeedListener(updates).latest == self.listener.latest
         symbol = symbol or self.symbol
         return next((u for u in reversed(updates) if type(u) is kind and u.symbol == symbol), None)
 
     def phase(self, symbol=None):
-        return str(self.fact(marketdata.PhaseChanged, symbol).phase)
+        return str(self.latest(marketdata.PhaseChanged, symbol).phase)
 
     def limits(self, symbol=None):
-        limits = self.fact(marketdata.Limits, symbol)
+        limits = self.latest(marketdata.Limits, symbol)
         return f"{limits.low} {limits.reference} {limits.high}"

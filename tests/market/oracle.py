@@ -1,9 +1,10 @@
-"""A second market, written from the rulebook to be plainly right: lists, sorts and full scans.
+"""The oracle: a second market, written from the rules with only lists, sorts and full scans.
 
-It shares no code with the real one. Prices are in units of 0.0001 and money in units of 0.01.
-Where several reasons to reject apply it gives them all, since the rules do not rank them.
+It is meant to be obviously correct, and it shares no code with the real market. Prices and money
+are integers in the protocol's units. If an order could be rejected for several reasons, the oracle
+gives all of them, because the rules do not say which comes first.
 
-This file trades and clears. `oracle_life.py` adds where series and their prices come from, and
+This file does matching and clearing. `oracle_life.py` adds listing, expiry and outside inputs, and
 `oracle_spreads.py` adds spreads.
 """
 
@@ -60,12 +61,12 @@ class Order:
     state: str = "arriving"
     filled: int = 0
     prices: tuple = ()
-    shown: int = 0
-    turn: int = 0
-    touched: dt.datetime | None = None
+    displayed: int = 0
+    queue_number: int = 0
+    changed_at: dt.datetime | None = None
 
     @property
-    def left(self):
+    def remaining(self):
         return self.qty - self.filled
 
     @property
@@ -73,7 +74,7 @@ class Order:
         return self.tif in ("fok", "ioc") or self.reduce_only
 
     def refill(self):
-        self.shown = min(self.left, self.display or inf)
+        self.displayed = min(self.remaining, self.display or inf)
 
 
 @dataclass(eq=False)
@@ -96,13 +97,13 @@ class Series:
     new: bool = True
     closed_today: bool = False
     pinned: int | None = None
-    # The side and price of the orders that stood at a close which rested on theory.
-    stood: list | None = None
-    # The operator's: a reference, and two (price, forced).
-    by_hand: int | None = None
-    daily: tuple | None = None
-    last_word: tuple | None = None
-    # Each adjustment that it has been through, as (last day on the old terms, ratio).
+    # The side and price of each standing order at a close that used the theoretical price.
+    closing_quotes: list | None = None
+    # What the operator has set: a reference price, and two pairs of (price, is forced).
+    manual_reference: int | None = None
+    manual_daily: tuple | None = None
+    manual_final: tuple | None = None
+    # Each corporate action, as (last day on the old terms, ratio).
     ratios: tuple = ()
     final_price: int | None = None
     final_until: dt.date | None = None
@@ -117,7 +118,8 @@ class Series:
     in_window: bool = False
     windowed: frozenset = frozenset()
     carried: Counter = field(default_factory=Counter)
-    # The numbers of the trades that set no price, and each spread with the side that it buys here.
+    # The numbers of the trades that set no price, and the spreads of which this series is a leg,
+    # each with 1 for the near leg or -1 for the far leg.
     unpriced: frozenset = frozenset()
     spreads: tuple = ()
 
@@ -171,7 +173,7 @@ class Series:
         for book, sign in [(self, 1), *self.spreads]:
             for order in book.orders:
                 if orders and order.account == account and not order.reduce_only:
-                    live[order.side * sign] += order.left
+                    live[order.side * sign] += order.remaining
         held = self.position(account)
         return max(abs(held + live[1]), abs(held - live[-1]))
 
@@ -183,16 +185,17 @@ class Oracle:
         self.last_trade = 0
         self.max_positions = {}
         self.types = {name: kind for name, (kind, _) in accounts.items()}
-        self.checked = {name for name, (_, money) in accounts.items() if money is not None}
+        self.margined = {name for name, (_, money) in accounts.items() if money is not None}
         self.balances = {name: money or 0 for name, (_, money) in accounts.items()}
         self.week = week
         self.fee = fee
         self.validity = dt.timedelta(days=validity_days)
         self.protection = protection
-        self.most_trades, self.most_waiting, self.most_in_a_call = bounds
-        # By each account's orders, in the request or step under way. Each has a user of its own.
-        self.taken = Counter()
-        self.turns = count(1)
+        self.max_trades, self.max_waiting, self.max_auction_orders = bounds
+        # The trades that each account's orders have taken in the current request or step. Each
+        # account has its own user.
+        self.trades_taken = Counter()
+        self.queue_numbers = count(1)
         self.events = []
 
     @property
@@ -200,13 +203,14 @@ class Oracle:
         is_eve = dt.time() < self.week.day_starts <= self.now.time()
         return self.now.date() + DAY * is_eve
 
-    def say(self, series, *event):
+    def emit(self, series, *event):
         self.events.append((series.symbol, *event))
 
     def queue(self, series, side):
         resting = [o for o in series.orders if o.state == "resting" and o.side == side]
         return sorted(
-            resting, key=lambda o: (-side * o.price, RANKING.index(self.types[o.account]), o.turn)
+            resting,
+            key=lambda o: (-side * o.price, RANKING.index(self.types[o.account]), o.queue_number),
         )
 
     def reachable(self, series, side, price):
@@ -215,10 +219,10 @@ class Oracle:
     def best_price(self, series, side):
         return next((order.price for order in self.queue(series, side)), None)
 
-    def requirement(self, account, orders=True):
+    def initial_margin(self, account, orders=True):
         return sum(s.margin * s.exposure(account, orders=orders) for s in self.series.values())
 
-    def open_profit(self, account):
+    def unrealized_pnl(self, account):
         return sum(
             s.variation(account, s.last or s.settlement or s.reference or 0)
             for s in self.series.values()
@@ -229,19 +233,19 @@ class Oracle:
     def rejects(self, series, id, faults):
         reasons = {reason for reason, applies in faults.items() if applies}
         if reasons:
-            self.say(series, "rejected", id, reasons)
+            self.emit(series, "rejected", id, reasons)
         return bool(reasons)
 
-    def risks(self, series, order, qty):
+    def risk_faults(self, series, order, qty):
         name = order.account
         rise = series.exposure(name, order.side, qty) - series.exposure(name)
         if rise <= 0 or order.reduce_only:
             return {}
-        funds = self.balances[name] + min(self.open_profit(name), 0)
+        funds = self.balances[name] + min(self.unrealized_pnl(name), 0)
         contracts = sum(s.exposure(name) for s in self.series.values() if s.root == series.root)
         return {
-            "margin": name in self.checked
-            and self.requirement(name) + rise * series.margin > funds,
+            "margin": name in self.margined
+            and self.initial_margin(name) + rise * series.margin > funds,
             "position_limit": contracts + rise > self.max_positions.get(name, inf),
         }
 
@@ -256,10 +260,10 @@ class Oracle:
     def orders_of(self, account):
         return [o for each in self.series.values() for o in each.orders if o.account == account]
 
-    def crowds_auction(self, series, order, price):
+    def exceeds_auction_limit(self, series, order, price):
         others = [o for o in self.orders_of(order.account) if o is not order]
         crosses = series.phase in CALLS and price and self.reachable(series, order.side, price)
-        return bool(crosses) and len(others) >= self.most_in_a_call
+        return bool(crosses) and len(others) >= self.max_auction_orders
 
     def enter(self, series, order):
         trigger = order.stop or order.touch
@@ -269,9 +273,9 @@ class Oracle:
         waiting = [o for o in self.orders_of(order.account) if o.state == "waiting"]
         faults = {
             "open_orders": (
-                len(waiting) >= self.most_waiting
+                len(waiting) >= self.max_waiting
                 if trigger
-                else self.crowds_auction(series, order, order.price)
+                else self.exceeds_auction_limit(series, order, order.price)
             ),
             "phase": series.phase != "continuous" and (series.phase not in CALLS or must_trade),
             "quantity": not 1 <= order.qty <= 200 or order.display == 0,
@@ -283,7 +287,7 @@ class Oracle:
             "no_reference": series.reference is None,
             "no_position": order.reduce_only and not trigger and not self.reducible(series, order),
             "order_terms": order.reduce_only and order.post_only,
-            **self.risks(series, order, order.qty),
+            **self.risk_faults(series, order, order.qty),
         }
         if self.rejects(series, order.id, faults):
             return
@@ -292,33 +296,33 @@ class Oracle:
         series.orders.append(order)
         self.pin(series)
         self.renew(order)
-        self.say(series, "accepted", order.id)
+        self.emit(series, "accepted", order.id)
         if trigger:
-            order.state, order.turn = "waiting", next(self.turns)
+            order.state, order.queue_number = "waiting", next(self.queue_numbers)
         else:
             self.arrive(series, order)
 
     def renew(self, order):
-        order.touched = self.now
+        order.changed_at = self.now
         if order.tif == "open":
             order.until = self.today + self.validity
 
-    def about(self, series, kind, id, order_id, *fields):
+    def apply_to_order(self, series, kind, id, order_id, *fields):
         order = next((o for o in series.orders if o.id == order_id), None)
         if not self.rejects(series, id, {"unknown_order": order is None}):
             getattr(self, kind)(series, id, order, *fields)
 
     def cancel(self, series, id, order):
         series.orders.remove(order)
-        self.say(series, "cancelled", order.id, order.left)
+        self.emit(series, "cancelled", order.id, order.remaining)
 
     def suspend(self, series, id, order):
         if not self.rejects(series, id, {"order_state": order.state != "resting"}):
-            self.set_aside(series, order)
+            self.mark_suspended(series, order)
 
-    def set_aside(self, series, order):
+    def mark_suspended(self, series, order):
         order.state = "suspended"
-        self.say(series, "suspended", order.id)
+        self.emit(series, "suspended", order.id)
 
     def resume(self, series, id, order):
         faults = {
@@ -326,25 +330,27 @@ class Oracle:
             "phase": series.phase not in ("continuous", *CALLS),
             "price_limit": order.price and not series.within(order.price),
             "would_trade": self.would_trade(series, order, order.price),
-            "open_orders": self.crowds_auction(series, order, order.price),
+            "open_orders": self.exceeds_auction_limit(series, order, order.price),
         }
         if not self.rejects(series, id, faults):
-            order.touched = self.now
-            self.say(series, "resumed", order.id)
+            order.changed_at = self.now
+            self.emit(series, "resumed", order.id)
             self.arrive(series, order)
 
     def amend(self, series, id, order, qty, price, stop, touch):
         qty = order.qty if qty is None else qty
         moves = price not in (None, order.price)
-        shut = series.phase not in ("continuous", *CALLS)
-        if not shut and qty <= order.filled:
+        is_closed = series.phase not in ("continuous", *CALLS)
+        if not is_closed and qty <= order.filled:
             self.cancel(series, id, order)
             return
         faults = {
-            "phase": shut,
+            "phase": is_closed,
             "quantity": qty > 200,
             "open_orders": (
-                moves and order.state == "resting" and self.crowds_auction(series, order, price)
+                moves
+                and order.state == "resting"
+                and self.exceeds_auction_limit(series, order, price)
             ),
             "order_state": (stop or touch) and order.state != "waiting",
             "order_terms": (
@@ -359,21 +365,21 @@ class Oracle:
             "would_trade": (
                 moves and order.state == "resting" and self.would_trade(series, order, price)
             ),
-            **self.risks(series, order, qty - order.qty),
+            **self.risk_faults(series, order, qty - order.qty),
         }
         if self.rejects(series, id, faults):
             return
         triggers = (stop or order.stop, touch or order.touch)
-        loses_turn = moves or qty > order.qty or triggers != (order.stop, order.touch)
+        loses_priority = moves or qty > order.qty or triggers != (order.stop, order.touch)
         order.stop, order.touch = triggers
         order.qty, order.price = qty, price or order.price
-        order.shown = min(order.shown, order.left)
+        order.displayed = min(order.displayed, order.remaining)
         self.renew(order)
-        self.say(series, "amended", order.id, order.left)
-        if loses_turn and order.state == "resting":
+        self.emit(series, "amended", order.id, order.remaining)
+        if loses_priority and order.state == "resting":
             self.arrive(series, order)
-        elif loses_turn:
-            order.turn = next(self.turns)
+        elif loses_priority:
+            order.queue_number = next(self.queue_numbers)
 
     # Matching
 
@@ -385,11 +391,11 @@ class Oracle:
         while due := [
             (s, o) for s in self.series.values() for o in s.orders if o.state == "triggered"
         ]:
-            series, order = min(due, key=lambda each: each[1].turn)
-            self.say(series, "triggered", order.id)
+            series, order = min(due, key=lambda each: each[1].queue_number)
+            self.emit(series, "triggered", order.id)
             outside = order.price and not series.within(order.price)
             if outside and not order.never_rests:
-                self.set_aside(series, order)
+                self.mark_suspended(series, order)
             elif outside or self.would_trade(series, order, order.price):
                 self.cancel(series, 0, order)
             else:
@@ -400,9 +406,9 @@ class Oracle:
         limit = order.price or self.protected(series, order)
         filled = order.filled
         trades = series.phase == "continuous" and limit
-        most = min(order.left, self.reducible(series, order) if order.reduce_only else inf)
-        if trades and (order.tif != "fok" or self.can_fill(series, order, limit, most)):
-            self.sweep(series, order, limit, most)
+        max_qty = min(order.remaining, self.reducible(series, order) if order.reduce_only else inf)
+        if trades and (order.tif != "fok" or self.can_fill(series, order, limit, max_qty)):
+            self.sweep(series, order, limit, max_qty)
         if order not in series.orders:
             return
         if order.never_rests or (order.price is None and order.filled == filled):
@@ -410,11 +416,11 @@ class Oracle:
             return
         if order.price is None:
             order.price = series.last
-            self.say(series, "converted", order.id, order.price)
+            self.emit(series, "converted", order.id, order.price)
         self.rest(order)
 
     def rest(self, order):
-        order.state, order.turn = "resting", next(self.turns)
+        order.state, order.queue_number = "resting", next(self.queue_numbers)
         order.refill()
 
     def protected(self, series, order):
@@ -425,36 +431,36 @@ class Oracle:
             price += series.tick(price + 1) if order.side == 1 else -series.tick(price)
         return price
 
-    def can_fill(self, series, order, limit, most):
-        """Tries it on copies."""
-        trial = Oracle(self.now, {}, self.week, 0, 0, 0, (self.most_trades, 0, 0))
-        trial.taken = self.taken.copy()
-        trial.types, trial.turns, trial.balances = self.types, self.turns, Counter()
+    def can_fill(self, series, order, limit, max_qty):
+        """Returns whether the order would fill completely, by matching it in a copy of the book."""
+        trial = Oracle(self.now, {}, self.week, 0, 0, 0, (self.max_trades, 0, 0))
+        trial.trades_taken = self.trades_taken.copy()
+        trial.types, trial.queue_numbers, trial.balances = self.types, self.queue_numbers, Counter()
         copies = {each: Order(**vars(each)) for each in series.orders}
         copy = Series(
             **vars(series) | {"orders": list(copies.values()), "trades": [], "numbers": []}
         )
-        trial.sweep(copy, copies[order], limit, most)
-        return copies[order].left == 0
+        trial.sweep(copy, copies[order], limit, max_qty)
+        return copies[order].remaining == 0
 
-    def sweep(self, series, order, limit, most):
-        while most and (others := self.reachable(series, order.side, limit)):
+    def sweep(self, series, order, limit, max_qty):
+        while max_qty and (others := self.reachable(series, order.side, limit)):
             resting = others[0]
             if resting.account == order.account and order.stp != "allow":
                 self.cancel(series, 0, order if order.stp == "cancel_incoming" else resting)
                 if order.stp == "cancel_incoming":
                     return
                 continue
-            if self.taken[order.account] == self.most_trades:
+            if self.trades_taken[order.account] == self.max_trades:
                 self.cancel(series, 0, order)
                 return
-            self.taken[order.account] += 1
-            qty = min(most, resting.shown)
-            most -= qty
+            self.trades_taken[order.account] += 1
+            qty = min(max_qty, resting.displayed)
+            max_qty -= qty
             self.trade(series, *[order, resting][:: order.side], qty, resting.price, order)
             self.trigger(series, resting.price)
-            resting.shown -= qty
-            if not resting.shown:
+            resting.displayed -= qty
+            if not resting.displayed:
                 self.rest(resting)
 
     def trade(self, series, buy, sell, qty, price, taker=None):
@@ -469,11 +475,11 @@ class Oracle:
             part = "auction" if taker is None else "taker" if order is taker else "maker"
             average = half_up(Fraction(sum(order.prices) * 10_000, len(order.prices)))
             fills.append((order.id, order.label, part, len(order.prices), average))
-        self.say(series, "trade", *fills, qty, price)
+        self.emit(series, "trade", *fills, qty, price)
         for order in (buy, sell):
             order.filled += qty
             self.balances[order.account] -= qty * self.fee
-            if not order.left:
+            if not order.remaining:
                 series.orders.remove(order)
 
     def trigger(self, series, price):
@@ -484,12 +490,12 @@ class Oracle:
                 order.state = "triggered"
 
     def indicative(self, series):
-        """(price, volume, surplus), or None."""
+        """Returns the price, volume and surplus that an auction would have, or None."""
         bids, asks = self.queue(series, 1), self.queue(series, -1)
         rows = []
         for price in {order.price for order in bids + asks}:
-            demand = sum(order.left for order in bids if order.price >= price)
-            supply = sum(order.left for order in asks if order.price <= price)
+            demand = sum(order.remaining for order in bids if order.price >= price)
+            supply = sum(order.remaining for order in asks if order.price <= price)
             rows.append((price, min(demand, supply), demand - supply))
         rows = [row for row in rows if row[1] == max(row[1] for row in rows) > 0]
         rows = [row for row in rows if abs(row[2]) == min(abs(row[2]) for row in rows)]
@@ -510,7 +516,7 @@ class Oracle:
         while (buys := self.reachable(series, -1, price)) and (
             sells := self.reachable(series, 1, price)
         ):
-            self.trade(series, buys[0], sells[0], min(buys[0].left, sells[0].left), price)
+            self.trade(series, buys[0], sells[0], min(buys[0].remaining, sells[0].remaining), price)
             buys[0].refill()
             sells[0].refill()
         return price
@@ -525,17 +531,17 @@ class Oracle:
     def enforce_limits(self, series):
         for order in self.queue(series, 1) + self.queue(series, -1):
             if series.stage != "closed" and not series.within(order.price):
-                self.set_aside(series, order)
+                self.mark_suspended(series, order)
 
     def bust(self, series, number):
-        """Whether it could."""
+        """Busts a trade, and returns whether the rules allow that."""
         if number not in series.numbers or series.stage in ("closed", "expired"):
             return False
         buyer, seller, qty, price = series.trades.pop(series.numbers.index(number))
         series.numbers.remove(number)
         for account in (buyer, seller):
             self.balances[account] += qty * self.fee
-            self.say(series, "busted", account, number, qty, price)
+            self.emit(series, "busted", account, number, qty, price)
         return True
 
     def halt(self, series):
@@ -556,11 +562,11 @@ class Oracle:
         return (self.week.weekends or date.weekday() < 5) and date not in self.week.holidays
 
     def wait(self, until):
-        """Every step falls on a whole minute, so it visits each one."""
+        """Moves the clock one minute at a time, because every step falls on a whole minute."""
         while self.now < until:
             was = self.today
             self.now += dt.timedelta(minutes=1)
-            self.taken.clear()
+            self.trades_taken.clear()
             if was != self.today and self.trades_on(was):
                 self.steps(may_open=False)
             if self.trades_on(self.today):
@@ -568,7 +574,9 @@ class Oracle:
                 self.steps(may_open=True)
 
     def steps(self, may_open):
-        """At the day's first instant nothing ends, and at its last nothing begins."""
+        """Takes the steps that are due. Nothing ends at a day's first instant or begins at its
+        last.
+        """
         time = self.now.time()
         may_end = not may_open or time != self.week.day_starts
         for series in list(self.series.values()):
@@ -608,15 +616,15 @@ class Oracle:
         if found:
             self.settle(series, *found)
         series.stage, series.closed_today = "closed", True
-        series.limits_today = series.by_hand = series.daily = series.pinned = None
+        series.limits_today = series.manual_reference = series.manual_daily = series.pinned = None
         for order in list(series.orders):
             if order.until is None or order.until < self.next_trading_day(self.day):
                 self.cancel(series, 0, order)
-        self.refer(series)
+        self.update_reference(series)
 
     def daily_price(self, series, auction):
-        if series.daily and self.passes(series, *series.daily):
-            return series.daily[0], "manual"
+        if series.manual_daily and self.passes_price_guard(series, *series.manual_daily):
+            return series.manual_daily[0], "manual"
         if window := [trade for n, trade in series.priced.items() if n in series.windowed]:
             return self.average(series, window), "window"
         if auction:
@@ -626,23 +634,23 @@ class Oracle:
         quiet = dt.datetime.combine(self.now.date(), series.hours.pre_close or series.hours.close)
         quiet -= dt.timedelta(minutes=5, days=quiet > self.now)
         book = self.queue(series, 1) + self.queue(series, -1)
-        stood = [(order.side, order.price) for order in book if order.touched < quiet]
-        by_hand = None if series.settlement else series.by_hand
-        previous = by_hand or self.standard(series, self.day)
-        if previous and (quote := self.quote(stood, previous)):
+        closing_quotes = [(order.side, order.price) for order in book if order.changed_at < quiet]
+        manual_reference = None if series.settlement else series.manual_reference
+        previous = manual_reference or self.default_reference(series, self.day)
+        if previous and (quote := self.quote(closing_quotes, previous)):
             return quote
-        if by_hand or not series.new:
+        if manual_reference or not series.new:
             return series.rounded(previous), "previous"
-        found = self.by_theory(series, stood)
-        series.stood = stood if found else None
+        found = self.new_series_price(series, closing_quotes)
+        series.closing_quotes = closing_quotes if found else None
         return found
 
     def average(self, series, trades):
         turnover = sum(qty * price for _, _, qty, price in trades)
         return series.rounded(Fraction(turnover, sum(trade[2] for trade in trades)))
 
-    def quote(self, stood, benchmark):
-        better = [(side, price) for side, price in stood if side * (price - benchmark) > 0]
+    def quote(self, closing_quotes, benchmark):
+        better = [(side, price) for side, price in closing_quotes if side * (price - benchmark) > 0]
         return (better[0][1], "quote") if len({side for side, _ in better}) == 1 else None
 
     def settle(self, series, price, method):
@@ -650,16 +658,16 @@ class Oracle:
         series.settlement, series.new = price, method == "theoretical"
 
     def mark(self, series, price, method):
-        self.say(series, "settled", price, method)
+        self.emit(series, "settled", price, method)
         for account in self.balances:
             if amount := series.variation(account, price):
-                self.say(series, "variation", account, amount)
+                self.emit(series, "variation", account, amount)
             self.balances[account] += amount
         series.carried = Counter({name: series.position(name) for name in self.balances})
         series.trades, series.numbers, series.marked_at = [], [], series.value(price)
 
     def call_margin(self):
-        for account in self.checked:
-            missing = self.requirement(account, orders=False) - self.balances[account]
+        for account in self.margined:
+            missing = self.initial_margin(account, orders=False) - self.balances[account]
             if missing > 0:
                 self.events.append(("", "margin_call", account, missing))

@@ -1,6 +1,6 @@
-"""The second market's life cycle: listing, theoretical prices, adjustments and final prices.
+"""The oracle's life cycle of a series: listing, theoretical prices, adjustments and final prices.
 
-Each of the operator's actions returns whether the rules allow it.
+Each method for an operator's action returns whether the rules allow that action.
 """
 
 from decimal import Context, Decimal
@@ -23,7 +23,7 @@ def expiries(since, months, expiry):
 
 
 class LifeCycle(Oracle):
-    """`products` gives how many series each root has, when they expire, and their terms."""
+    """Adds the life cycle. `products` gives each root's number of series, expiry rule and terms."""
 
     def __init__(self, now, products, *rest):
         super().__init__(now, *rest)
@@ -59,25 +59,25 @@ class LifeCycle(Oracle):
                         root, **terms, symbol=symbol, last_day=expiry, ratios=self.ratios[root]
                     )
         for series in self.series.values():
-            series.closed_today, series.stood = False, None
-            self.refer(series)
+            series.closed_today, series.closing_quotes = False, None
+            self.update_reference(series)
 
     # Reference and theoretical prices
 
-    def refer(self, series):
+    def update_reference(self, series):
         if series.stage != "expired":
             day = self.next_trading_day(self.day) if series.closed_today else self.day
-            series.reference = series.by_hand or self.standard(series, day)
+            series.reference = series.manual_reference or self.default_reference(series, day)
             self.enforce_limits(series)
 
-    def standard(self, series, day):
+    def default_reference(self, series, day):
         if not series.new:
             return series.settlement
         theory = self.theoretical(series, day, self.previous_trading_day(day))
         return series.pinned or theory or series.settlement
 
     def pin(self, series):
-        series.pinned = self.standard(series, self.day) or series.reference
+        series.pinned = self.default_reference(series, self.day) or series.reference
 
     def scale(self, series, date):
         return prod(ratio for until, ratio in series.ratios if date <= until)
@@ -92,9 +92,9 @@ class LifeCycle(Oracle):
         growth = PRECISE.exp(PRECISE.multiply(PRECISE.ln(1 + Decimal(rate) / 100), years))
         return series.rounded(close * Fraction(growth))
 
-    def by_theory(self, series, stood):
+    def new_series_price(self, series, closing_quotes):
         price = self.theoretical(series, self.day, self.day)
-        return price and (self.quote(stood, price) or (price, "theoretical"))
+        return price and (self.quote(closing_quotes, price) or (price, "theoretical"))
 
     def record(self, root, date, close=None, spot=None):
         if close:
@@ -102,49 +102,49 @@ class LifeCycle(Oracle):
         else:
             self.spot[root][date] = spot
         for series in self.of(root) + [each for each in self.ended if each.root == root]:
-            if close and date == self.day and series.stood is not None:
-                found = self.by_theory(series, series.stood)
+            if close and date == self.day and series.closing_quotes is not None:
+                found = self.new_series_price(series, series.closing_quotes)
                 if found[0] != series.settlement:
                     self.settle(series, *found)
-            self.refer(series)
+            self.update_reference(series)
             self.try_final(series)
         return True
 
     def record_rate(self, date, percent):
         self.rates[date] = percent
         for series in self.series.values():
-            self.refer(series)
+            self.update_reference(series)
         return True
 
     # The operator's prices
 
-    def passes(self, series, price, force):
+    def passes_price_guard(self, series, price, force):
         known = [series.settlement or series.reference, series.final_price]
         is_held = any(series.position(account) for account in self.balances)
         return force or not is_held or any(abs(price - k) <= Fraction(k, 2) for k in known if k)
 
     def set_settlement(self, series, price, force, date):
-        """For today's close, or that of the trading day before."""
+        """Sets the daily price for today's close, or corrects that of the previous trading day."""
         if series.stage == "expired" or date == series.last_day:
             return False
         has_opened = series.closed_today or series.stage not in ("closed", "pre_open")
         if date < self.day and (has_opened or not series.settlement):
             return False
-        if not self.passes(series, price, force):
+        if not self.passes_price_guard(series, price, force):
             return False
         if date < self.day or series.closed_today:
-            series.stood = None
+            series.closing_quotes = None
             self.settle(series, price, "manual")
-            self.refer(series)
+            self.update_reference(series)
         else:
-            series.daily = price, force
+            series.manual_daily = price, force
         return True
 
     def set_final(self, series, price, force):
         price = series.rounded(price) if series.final == "spot" else price
-        if self.is_past_correction(series) or not self.passes(series, price, force):
+        if self.is_past_correction(series) or not self.passes_price_guard(series, price, force):
             return False
-        series.last_word = price, force
+        series.manual_final = price, force
         self.try_final(series)
         return True
 
@@ -168,18 +168,18 @@ class LifeCycle(Oracle):
     def try_final(self, series):
         if series.stage != "expired" or self.is_past_correction(series):
             return
-        price, force = series.last_word or (self.from_input(series), False)
-        if price in (None, series.final_price) or not self.passes(series, price, force):
+        price, force = series.manual_final or (self.from_input(series), False)
+        if price in (None, series.final_price) or not self.passes_price_guard(series, price, force):
             return
-        # Its holders stay on its books, so a correction is one more marking.
+        # The oracle keeps the positions after expiry, so a correction just marks them again.
         self.mark(series, price, "final")
         if series.last_day.month in (6, 12):
-            standard = self.products[series.root][2]["multiplier"]
-            self.events.append((series.root, "notional", half_up(price * standard / 100)))
+            multiplier = self.products[series.root][2]["multiplier"]
+            self.events.append((series.root, "notional", half_up(price * multiplier / 100)))
         if series.final_price is None:
             for account, net in series.carried.items():
                 if net:
-                    self.say(series, "closed out", account)
+                    self.emit(series, "closed out", account)
             self.ended.append(self.series.pop(series.symbol))
             series.final_until = self.day
             for _ in range(5):
@@ -210,11 +210,22 @@ class LifeCycle(Oracle):
         self.series[series.symbol] = series
         series.ratios = self.ratios[series.root]
         series.multiplier = Fraction(half_up(series.multiplier / ratio * 10_000), 10_000)
-        series.settlement, series.by_hand = scaled(series.settlement), scaled(series.by_hand)
-        series.daily = series.daily and (scaled(series.daily[0]), series.daily[1])
-        series.last_word = series.last_word and (scaled(series.last_word[0]), series.last_word[1])
-        series.stood = series.stood and [(side, scaled(price)) for side, price in series.stood]
-        self.refer(series)
+        series.settlement, series.manual_reference = (
+            scaled(series.settlement),
+            scaled(series.manual_reference),
+        )
+        series.manual_daily = series.manual_daily and (
+            scaled(series.manual_daily[0]),
+            series.manual_daily[1],
+        )
+        series.manual_final = series.manual_final and (
+            scaled(series.manual_final[0]),
+            series.manual_final[1],
+        )
+        series.closing_quotes = series.closing_quotes and [
+            (side, scaled(price)) for side, price in series.closing_quotes
+        ]
+        self.update_reference(series)
         for account, net in series.carried.items():
             if net:
-                self.say(series, "adjusted", account, net, net * series.marked_at)
+                self.emit(series, "adjusted", account, net, net * series.marked_at)

@@ -1,4 +1,4 @@
-"""The second market's calendar spreads. Every implied order is listed, and the best is picked."""
+"""The oracle's calendar spreads. It lists every implied order and then picks the best one."""
 
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -40,7 +40,7 @@ class Implied(NamedTuple):
 
     @property
     def qty(self):
-        return min(order.shown for order in self.orders.values())
+        return min(order.displayed for order in self.orders.values())
 
 
 def limits(series):
@@ -59,13 +59,13 @@ def clamp(price, series):
 class WithSpreads(LifeCycle):
     def __init__(self, *arguments):
         self.spreads = {}
-        # For each leg of each match: both its trades, as (series, number).
+        # By the number of either trade of a spread match: both trades, as (series, number).
         self.matches = {}
         super().__init__(*arguments)
 
     # Listing, and following the legs
 
-    def review(self):
+    def sync_spreads(self):
         for spread in self.spreads.values():
             for order in list(spread.orders):
                 if not spread.is_open or not spread.within(order.price):
@@ -79,17 +79,17 @@ class WithSpreads(LifeCycle):
 
     def step(self, series, begins, ends):
         super().step(series, begins, ends)
-        self.review()
+        self.sync_spreads()
 
     def orders_of(self, account):
         own = [o for each in self.spreads.values() for o in each.orders if o.account == account]
         return super().orders_of(account) + own
 
-    def requirement(self, account, orders=True):
+    def initial_margin(self, account, orders=True):
         held = [series.position(account) for series in self.of(ROOT)]
         pairs = min(sum(net for net in held if net > 0), -sum(net for net in held if net < 0))
         margin = self.products[ROOT][2]["margin"]
-        return super().requirement(account, orders) - pairs * (2 * margin - SPREAD_MARGIN)
+        return super().initial_margin(account, orders) - pairs * (2 * margin - SPREAD_MARGIN)
 
     def bust(self, series, number):
         trades = self.matches.get(number, [(series, number)])
@@ -105,14 +105,14 @@ class WithSpreads(LifeCycle):
         near, far, name = spread.near, spread.far, order.account
         rise = near.exposure(name, order.side, more) + far.exposure(name, -order.side, more)
         rise -= near.exposure(name) + far.exposure(name)
-        funds = self.balances[name] + min(self.open_profit(name), 0)
+        funds = self.balances[name] + min(self.unrealized_pnl(name), 0)
         contracts = sum(series.exposure(name) for series in self.of(ROOT))
-        is_short = self.requirement(name) + rise * near.margin > funds
+        is_short = self.initial_margin(name) + rise * near.margin > funds
         return {
             "quantity": not 1 <= qty <= 200,
             "tick": price % TICK,
             "price_limit": not spread.within(price),
-            "margin": rise > 0 and name in self.checked and is_short,
+            "margin": rise > 0 and name in self.margined and is_short,
             "position_limit": rise > 0 and contracts + rise > self.max_positions.get(name, inf),
         }
 
@@ -127,7 +127,7 @@ class WithSpreads(LifeCycle):
             spread.orders.append(order)
             self.pin(spread.near)
             self.pin(spread.far)
-            self.say(spread, "accepted", order.id)
+            self.emit(spread, "accepted", order.id)
             self.arrive_in_spread(spread, order)
 
     def amend_spread(self, spread, id, order, qty, price):
@@ -137,11 +137,11 @@ class WithSpreads(LifeCycle):
         elif not self.rejects(
             spread, id, self.spread_faults(spread, order, qty, price, qty - order.qty)
         ):
-            loses_turn = price != order.price or qty > order.qty
+            loses_priority = price != order.price or qty > order.qty
             order.qty, order.price = qty, price
             order.refill()
-            self.say(spread, "amended", order.id, order.left)
-            if loses_turn:
+            self.emit(spread, "amended", order.id, order.remaining)
+            if loses_priority:
                 self.arrive_in_spread(spread, order)
 
     def refuse(self, spread, id, order):
@@ -149,7 +149,7 @@ class WithSpreads(LifeCycle):
 
     def arrive_in_spread(self, spread, order):
         order.state = "arriving"
-        self.sweep(spread, order, order.price, order.left)
+        self.sweep(spread, order, order.price, order.remaining)
         if order in spread.orders and order.tif == "ioc":
             self.cancel(spread, 0, order)
         elif order in spread.orders:
@@ -159,7 +159,7 @@ class WithSpreads(LifeCycle):
     # Matching
 
     def implied(self, book, side):
-        """Best first, and at one price by expiry."""
+        """Returns the implied orders on one side, by price and then by the spread's expiry."""
         found = []
         for spread in self.spreads.values():
             near, far = spread.near, spread.far
@@ -192,10 +192,12 @@ class WithSpreads(LifeCycle):
         prices = [each.price for each in self.queue(series, side) + self.implied(series, side)]
         return max(prices, key=lambda price: side * price, default=None)
 
-    def sweep(self, book, order, limit, most):
+    def sweep(self, book, order, limit, max_qty):
         side, name = order.side, order.account
-        is_sure = order.tif != "fok" or 2 * order.left <= self.most_trades - self.taken[name]
-        while most:
+        is_sure = (
+            order.tif != "fok" or 2 * order.remaining <= self.max_trades - self.trades_taken[name]
+        )
+        while max_qty:
             others = self.queue(book, -side) + (self.implied(book, -side) if is_sure else [])
             others = [each for each in others if side * each.price <= side * limit]
             if not others:
@@ -208,12 +210,12 @@ class WithSpreads(LifeCycle):
                     return
                 continue
             trades = 1 if is_real and isinstance(book, Series) else 2
-            if self.taken[name] + trades > self.most_trades:
+            if self.trades_taken[name] + trades > self.max_trades:
                 self.cancel(book, 0, order)
                 return
-            self.taken[name] += trades
-            qty = min(most, best.shown if is_real else best.qty)
-            most -= qty
+            self.trades_taken[name] += trades
+            qty = min(max_qty, best.displayed if is_real else best.qty)
+            max_qty -= qty
             if not is_real:
                 self.match_implied(book, order, best, qty)
             elif isinstance(book, Spread):
@@ -222,8 +224,8 @@ class WithSpreads(LifeCycle):
                 self.trade(book, *[order, best][::side], qty, best.price, order)
                 self.trigger(book, best.price)
             for resting in [best] if is_real else best.orders.values():
-                resting.shown -= qty
-                if not resting.shown:
+                resting.displayed -= qty
+                if not resting.displayed:
                     self.rest(resting)
 
     def match_implied(self, book, incoming, implied, qty):
@@ -267,13 +269,13 @@ class WithSpreads(LifeCycle):
                 part = "taker" if each is incoming else "maker"
                 mean = None if each in in_spread else average(each)
                 fills.append((each.id, each.label, part, each.filled, mean))
-            self.say(leg, "trade", *fills, qty, leg_price)
+            self.emit(leg, "trade", *fills, qty, leg_price)
         for each in in_spread:
-            self.say(spread, "spread", each.id, qty, each.left, price, *prices, average(each))
+            self.emit(spread, "spread", each.id, qty, each.remaining, price, *prices, average(each))
         trades = [(spread.near, self.last_trade - 1), (spread.far, self.last_trade)]
         self.matches |= {number: trades for _, number in trades}
         for book in (spread, *legs):
-            book.orders[:] = [each for each in book.orders if each.left]
+            book.orders[:] = [each for each in book.orders if each.remaining]
 
 
 def average(order):

@@ -1,4 +1,4 @@
-"""What an adjustment scales and what it leaves; and a new series' late or early inputs."""
+"""What a corporate action scales and what it leaves, and a new series' late or early inputs."""
 
 import pytest
 
@@ -25,7 +25,7 @@ def test_rounding_moves_no_money(revision, gain):
     ("revision", "at", "price"),
     [(2, "2008-06-19T18:00", 20), (2, "2008-06-20T08:00", 20), (1, "2008-06-19T18:00", 40)],
 )
-def test_an_earlier_spot_price_counts_times_the_ratio(revision, at, price):
+def test_an_earlier_spot_price_is_multiplied_by_the_ratio(revision, at, price):
     ex = Exchange("2008-06-19T11:00")
     ex.revise(revision)
     ex.trade(10, "40")
@@ -34,12 +34,12 @@ def test_an_earlier_spot_price_counts_times_the_ratio(revision, at, price):
     ex.restart()
     ex.at("2008-06-20T13:00")
     ex.do("spot_trades", root="TEL", trades=[["40", 1000]], date="2008-06-19")
-    said = ex.do("spot_trades", root="TEL", trades=[])
-    assert f"settled TEL08JUNA 2008-06-20 {price} final" in said
+    effects = ex.do("spot_trades", root="TEL", trades=[])
+    assert f"settled TEL08JUNA 2008-06-20 {price} final" in effects
 
 
 @pytest.mark.parametrize("at", ["2008-06-19T18:00", "2008-06-20T08:00"])
-def test_a_later_spot_price_is_as_it_is_and_the_fee_class_has_the_standard_size(at):
+def test_a_later_spot_price_is_not_scaled_and_the_fee_class_has_the_standard_size(at):
     ex = Exchange(at)
     ex.do("adjust", **SPLIT)
     ex.at("2008-06-20T13:00")
@@ -61,11 +61,11 @@ def test_a_series_that_awaits_its_final_price_is_left_alone():
     ex.trade(1, "40")
     ex.at("18:00")
     assert ex.do("adjust", **SPLIT) == ["listed TEL08SEPA 2008-06-20 expires 2008-09-19"]
-    assert ex.fact(Definition).multiplier == 100
+    assert ex.latest(Definition).multiplier == 100
     for price in ("41", "42"):
         ex.restart()
-        said = ex.do("spot_trades", root="TEL", trades=[[price, 1]])
-        assert "variation b TEL08JUN 100.00" in said
+        effects = ex.do("spot_trades", root="TEL", trades=[[price, 1]])
+        assert "variation b TEL08JUN 100.00" in effects
 
 
 def test_the_operators_prices_are_scaled():
@@ -78,7 +78,7 @@ def test_the_operators_prices_are_scaled():
     assert "settled TEL08JUNA 2008-06-20 22 final" in ex.at("2008-06-20T12:00")
 
 
-def test_an_earlier_close_counts_times_each_ratio_in_a_later_series_too():
+def test_an_earlier_close_is_multiplied_by_each_ratio_in_a_later_series_too():
     ex = Exchange("2008-06-20T18:00", reference=None)
     ex.do("underlying", root="TEL", price="40")
     ex.do("adjust", **SPLIT)
@@ -99,7 +99,7 @@ def late_close(ex, price, date="2008-04-14"):
     return [words.split(" ", 3)[3] for words in ex.only("settled TEL08JUN")]
 
 
-def test_a_late_close_meets_the_orders_that_stood():
+def test_a_late_close_is_compared_with_the_closing_quotes():
     ex = new_series()
     ex.buy("stood", 1, "39")
     ex.at("16:12")

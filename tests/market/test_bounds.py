@@ -1,4 +1,7 @@
-"""rules.md#bounds-on-work, with the bounds set low; and work that once grew as a square."""
+"""The limits on work, mostly set low. See docs/rules.md#bounds-on-work.
+
+Other tests here check that an action's work does not grow quadratically.
+"""
 
 import pytest
 from msgspec import structs
@@ -26,7 +29,7 @@ def test_an_order_that_would_take_one_trade_too_many_is_cancelled(ex):
     assert ex.buy("again", 3, type="market") == ["accepted again", *["trade again s 1@40"] * 3]
 
 
-def test_one_that_has_taken_its_last_trade_and_reaches_nothing_more_rests(ex):
+def test_an_order_that_has_taken_its_last_trade_and_reaches_nothing_more_rests(ex):
     ex.sell("s", 3, "40", display=1)
     ex.buy("b", 5, "40")
     assert ex.book() == [("b", 2)]
@@ -56,20 +59,20 @@ def test_one_step_gives_a_user_its_trades_once_for_all_series():
 
 
 @pytest.mark.parametrize(
-    ("hidden_for", "qty", "fills"),
+    ("iceberg_account", "qty", "fills"),
     [("s", 12, True), ("s", 13, False), ("client", 3, True), ("client", 4, False)],
 )
-def test_a_fok_order_foresees_its_trades_exactly(ex, hidden_for, qty, fills):
-    """A client's slices come before the house's order. The house's own queue behind it."""
+def test_a_fok_order_predicts_its_trades_exactly(ex, iceberg_account, qty, fills):
+    """A client's iceberg refills ahead of the house's order. The house's refills behind it."""
     ex.account("s", type="house")
-    ex.sell("hidden", 9, "40", account=hidden_for, display=1)
+    ex.sell("hidden", 9, "40", account=iceberg_account, display=1)
     ex.sell("plain", 10, "40")
-    said = ex.buy("b", qty, "40", tif="fok")
-    assert (said[1] != f"cancelled b {qty} unfilled") == fills
-    assert not ex.only("cancelled") or len(said) == 2
+    effects = ex.buy("b", qty, "40", tif="fok")
+    assert (effects[1] != f"cancelled b {qty} unfilled") == fills
+    assert not ex.only("cancelled") or len(effects) == 2
 
 
-def test_a_user_has_only_so_many_waiting_orders_in_all_series(ex):
+def test_a_user_has_one_limit_on_waiting_orders_across_all_series(ex):
     ex.do("reference", symbol=SEP, price="40")
     ex.buy("one", 1, "39", stop="41")
     ex.buy("two", 1, "39", touch="38", symbol=SEP)
@@ -97,7 +100,7 @@ def test_in_a_call_a_user_with_many_orders_cannot_reach_the_other_side(ex):
     assert ex.resume("aside") == ["resumed aside"]
 
 
-def test_revision_1_had_none_of_them(ex):
+def test_revision_1_had_no_bounds_on_work(ex):
     ex.apply(Configure(ex.market.now, structs.replace(settings("TEL", LOW), revision=1)))
     ex.sell("s", 9, "40", display=1)
     for label in "xyz":
@@ -118,7 +121,7 @@ def test_the_default_bounds_stop_a_cascade_of_half_a_million_trades():
     assert ex.market.users["b"].open_orders == 2500
 
 
-def looks(ex, do, **fields):
+def orders_examined(ex, do, **fields):
     before = ex.market.outbox.orders_examined
     machine.apply(ex.market, Operate(ex.market.now, lines.to_action({"do": do, **fields})))
     return ex.market.outbox.orders_examined - before
@@ -132,7 +135,7 @@ def test_disabling_a_user_goes_through_its_orders_once_and_cancels_them_by_accou
     ex.do("user", name="b", accounts=names)
     for name in reversed(names * 2):
         ex.buy(name, 1, "39", account=name, user="b")
-    assert looks(ex, "disable", user="b") == 60
+    assert orders_examined(ex, "disable", user="b") == 60
     cancelled = ex.market.outbox.take()[0].read_reports()
     assert [each.account for each in cancelled] == [name for name in names for _ in range(2)]
     assert {each.cause for each in cancelled} == {Cause.OPERATOR}
@@ -140,7 +143,7 @@ def test_disabling_a_user_goes_through_its_orders_once_and_cancels_them_by_accou
 
 @pytest.mark.parametrize(("revision", "refreshed"), [(1, {JUN, SEP}), (2, set())])
 def test_a_close_is_no_work_for_other_products(revision, refreshed):
-    """Here each of their references, and the time of the next step, would show a visit."""
+    """A visit to another product would change its reference or the time of the next step."""
     ex = Exchange(products="TEL EBS", reference=None)
     ex.apply(Configure(ex.market.now, structs.replace(settings("TEL EBS"), revision=revision)))
     for series in ex.market.series_of("TEL"):

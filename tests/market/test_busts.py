@@ -1,4 +1,4 @@
-"""A busted trade is as if it had not happened."""
+"""After a bust, everything is as if the trade had not happened."""
 
 import pytest
 
@@ -14,7 +14,7 @@ def figures(summary):
     return f"{summary.volume} {summary.open} {summary.high} {summary.low} {summary.last}"
 
 
-def test_it_moves_no_money_and_the_sixth_last_trade_comes_back():
+def test_a_bust_moves_no_money_and_the_sixth_last_trade_comes_back():
     ex = Exchange(toml=FEES)
     ex.trade(4, "41")
     for _ in range(4):
@@ -28,7 +28,7 @@ def test_it_moves_no_money_and_the_sixth_last_trade_comes_back():
     ]
     assert [type(update) for update in ex.updates] == [TradeBusted, DaySummary, OpenInterest]
     assert (ex.updates[0].trade, ex.updates[2].contracts) == (6, 8)
-    assert figures(ex.updates[1]) == figures(ex.fact(DaySummary)) == "8 41 41 40 40"
+    assert figures(ex.updates[1]) == figures(ex.latest(DaySummary)) == "8 41 41 40 40"
     assert ex.at("17:00") == [
         *("variation b TEL08JUN 0.00", "variation s TEL08JUN 0.00"),
         "settled TEL08JUN 2008-04-14 40.5 trades",
@@ -36,7 +36,7 @@ def test_it_moves_no_money_and_the_sixth_last_trade_comes_back():
     assert ex.only("statement c") == ["statement c 0.00 fees 0.00 balance 0.00"]
 
 
-def test_owners_and_drop_copies_hear_of_the_bust_and_partners_of_the_position():
+def test_owners_and_drop_copies_get_the_bust_and_other_users_get_the_position():
     ex = Exchange(toml=FEES)
     ex.account("b")
     ex.do("user", name="mate", accounts=["b"])
@@ -45,9 +45,11 @@ def test_owners_and_drop_copies_hear_of_the_bust_and_partners_of_the_position():
     ex.buy("b", 2, "40", label="mine")
     ex.restart()
     ex.do("bust", trade=1)
-    busts = [(user, r.trade, r.side, r.label) for user, r in ex.mail if type(r) is reports.Busted]
+    busts = [
+        (user, r.trade, r.side, r.label) for user, r in ex.deliveries if type(r) is reports.Busted
+    ]
     assert busts == [("b", 1, Side.BUY, "mine"), ("copy", 1, Side.BUY, "mine"), ("s", 1, 2, "")]
-    refunds = {user: r.fee for user, r in ex.mail if type(r) is reports.PositionChanged}
+    refunds = {user: r.fee for user, r in ex.deliveries if type(r) is reports.PositionChanged}
     assert refunds == {"b": -1, "mate": -1, "copy": -1, "s": -1}
 
 
@@ -57,8 +59,8 @@ def test_no_order_comes_back_and_the_only_trade_gives_no_price():
     ex.sell("s", 5, "42")
     ex.buy("b", 2, "42")
     ex.do("bust", trade=1)
-    assert figures(ex.heard(DaySummary)[0]) == "0 40 40 40 40"
-    assert (ex.book(), ex.fact(DaySummary)) == ([("stop", 1), ("s", 3)], None)
+    assert figures(ex.published(DaySummary)[0]) == "0 40 40 40 40"
+    assert (ex.book(), ex.latest(DaySummary)) == ([("stop", 1), ("s", 3)], None)
     assert "settled TEL08JUN 2008-04-14 40 previous" in ex.at("17:00")
 
 
@@ -67,11 +69,11 @@ def test_busting_a_closing_trade_opens_the_position_and_its_margin_again():
     ex.trade(2, "40")
     ex.trade(2, "41", buyer="s", seller="b")
     ex.do("bust", trade=2)
-    assert ex.fact(OpenInterest).contracts == 2
+    assert ex.latest(OpenInterest).contracts == 2
     assert ex.market.accounts["b"].initial_margin == 120_000
 
 
-def test_busts_that_cannot_be():
+def test_invalid_busts_are_refused():
     ex = Exchange()
     ex.trade(1, "40")
     ex.trade(1, "40")
@@ -81,7 +83,7 @@ def test_busts_that_cannot_be():
     assert ex.refused("bust", trade=1) == "trade 1 is already busted"
     assert ex.refused("bust", trade=3) == "there is no trade 3: there have been 2"
     ex.at("16:30")
-    assert ex.refused("bust", trade=2) == "trade 2 stands: TEL08JUN has closed"
+    assert ex.refused("bust", trade=2) == "trade 2 cannot be busted: TEL08JUN has closed"
     ex.at("2008-04-15T11:00")
     assert "last 10,000 trades of today" in ex.refused("bust", trade=2)
 
@@ -99,6 +101,6 @@ def test_the_last_ten_thousand_can_be_busted_and_older_ones_still_count(trades):
     machine.apply(ex.market, SubmitRequests(ex.market.now, "b", takers))
     ex.restart()
     assert len(ex.market.series[JUN].tape.trades) < 10_500
-    assert "stands" in ex.refused("bust", trade=trades + 2 - 10_000)
+    assert "is too old to bust" in ex.refused("bust", trade=trades + 2 - 10_000)
     ex.do("bust", trade=trades + 3 - 10_000)
-    assert figures(ex.heard(DaySummary)[0]) == f"{trades + 1} 45 45 35 40"
+    assert figures(ex.published(DaySummary)[0]) == f"{trades + 1} 45 45 35 40"

@@ -1,4 +1,4 @@
-"""Variation, margin, fees, statements and collateral."""
+"""Variation margin, initial margin, fees, statements and collateral."""
 
 import pytest
 
@@ -28,7 +28,7 @@ def test_carried_positions_and_todays_trades_are_marked_from_their_own_prices():
     ex.trade(2, "41", buyer="c", seller="b")
     ex.do("settlement_price", symbol=JUN, price="41.5")
     ex.at("17:00")
-    assert ex.said == [
+    assert ex.effects == [
         "variation b TEL08JUN 650.00",
         "variation c TEL08JUN 100.00",
         "variation s TEL08JUN -750.00",
@@ -52,7 +52,7 @@ def test_open_interest_counts_the_longs():
     interest = []
     for qty, buyer, seller in ((5, "a", "b"), (2, "c", "a"), (4, "b", "c"), (3, "b", "a")):
         ex.trade(qty, "40", buyer, seller)
-        interest.append(ex.fact(OpenInterest).contracts)
+        interest.append(ex.latest(OpenInterest).contracts)
     assert interest == [5, 5, 3, 2]
 
 
@@ -123,7 +123,7 @@ def test_a_statement_comes_after_the_last_products_close():
     assert ex.only("statement") == []
     ex.at("16:45")
     now, day = ex.market.now, ex.market.day
-    assert ex.mail == [
+    assert ex.deliveries == [
         ("b", Statement(now, "b", day, 500_000, 3000, 60, 502_940, 240_000)),
         ("s", Statement(now, "s", day, None, -3000, 60, -3060, 180_000)),
     ]

@@ -80,7 +80,7 @@ def test_listed_series_take_new_ticks_and_margin_but_keep_their_multiplier():
     assert ex.configure(toml=edit) == ["suspended off price_limit"]
     assert ex.market.accounts["b"].initial_margin == 2000
     ex.at("2008-06-23T11:00")
-    assert [ex.fact(Definition, symbol).multiplier for symbol in (SEP, "TEL08DEC")] == [100, 7]
+    assert [ex.latest(Definition, symbol).multiplier for symbol in (SEP, "TEL08DEC")] == [100, 7]
 
 
 def test_hours_that_have_passed_are_caught_up():

@@ -1,4 +1,4 @@
-"""Prices that are far off, that wait, or that are corrected; and what is taken back."""
+"""Prices that are far off, pending or corrected, and inputs or holidays that are removed."""
 
 import datetime as dt
 
@@ -12,7 +12,7 @@ DEC = "TEL08DEC"
 
 
 def expired(revision=2):
-    """`b` holds 10 from `s`, bought at 40 on the last trading day."""
+    """Returns a market in which `b` bought 10 from `s` at 40 on the last trading day."""
     ex = Exchange("2008-06-20T11:00")
     ex.revise(revision)
     ex.trade(10, "40")
@@ -108,7 +108,7 @@ def test_force_goes_with_a_price_that_is_cleared():
     assert spot(ex, "155") == []
 
 
-def test_prices_that_wait_are_listed_and_cleared():
+def test_pending_prices_are_listed_and_cleared():
     ex = Exchange()
     ex.do("settlement_price", symbol=JUN, price="41")
     ex.do("final_price", symbol=JUN, price="42")
@@ -118,7 +118,8 @@ def test_prices_that_wait_are_listed_and_cleared():
     assert "settled TEL08JUN 2008-04-14 40 previous" in ex.at("17:00")
     ex.do("settlement_price", symbol=JUN, price="43", date="2008-04-15")
     ex.do("clear_price", symbol=JUN, only="final")
-    assert ex.refused("clear_price", symbol=JUN, only="final") == "no final price waits in TEL08JUN"
+    why = ex.refused("clear_price", symbol=JUN, only="final")
+    assert why == "TEL08JUN has no pending final price to clear"
     assert "settled TEL08JUN 2008-04-15 43 manual" in ex.at("2008-04-15T17:00")
 
 
@@ -189,7 +190,7 @@ def test_a_correction_that_is_far_off_is_held_too():
     spot(ex, "59")
     assert (spot(ex, "155"), status(ex)[1]) == ([], ["final 155 2008-06-20"])
     ex.do("clear_price", symbol=JUN)
-    assert (ex.said, status(ex)) == ([], ([], []))
+    assert (ex.effects, status(ex)) == ([], ([], []))
     assert (spot(ex, "70"), spot(ex, "21")) == (final(70), final(21))
 
 
@@ -248,7 +249,7 @@ def test_a_close_keeps_its_results_over_a_sudden_holiday():
     assert [str(result.price) for result in ex.events[0].day] == ["41", "40"]
 
 
-def test_a_day_that_is_taken_back_counts_no_more():
+def test_removed_inputs_no_longer_count():
     ex = Exchange(reference=None)
     for day, price in ((10, "40"), (11, "155")):
         ex.do("underlying", root="TEL", price=price, date=f"2008-04-{day}")
@@ -263,7 +264,7 @@ def test_a_day_that_is_taken_back_counts_no_more():
     )
 
 
-def test_a_holiday_that_is_taken_back_returns_the_last_trading_day():
+def test_a_cancelled_holiday_restores_the_last_trading_day():
     ex = Exchange()
     ex.do("last_trading_day", symbol=SEP, date="2008-06-19")
     for day in (20, 19):
@@ -272,7 +273,7 @@ def test_a_holiday_that_is_taken_back_returns_the_last_trading_day():
     days = []
     for day in (19, 20):
         ex.do("cancel_holiday", date=f"2008-06-{day}")
-        days.append([ex.fact(Definition, each).last_trading_day.day for each in (JUN, SEP)])
+        days.append([ex.latest(Definition, each).last_trading_day.day for each in (JUN, SEP)])
     assert days == [[19, 19], [20, 19]]
     for date, why in (("04-14", "has begun"), ("04-19", "weekend"), ("06-20", "not a holiday")):
         assert why in ex.refused("cancel_holiday", date=f"2008-{date}")

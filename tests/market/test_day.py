@@ -15,8 +15,8 @@ def call():
 
 
 def phases(ex):
-    heard = [update for update in ex.heard(PhaseChanged) if update.symbol == ex.symbol]
-    return [f"{format_time(update.time)[11:16]} {update.phase}" for update in heard]
+    published = [update for update in ex.published(PhaseChanged) if update.symbol == ex.symbol]
+    return [f"{format_time(update.time)[11:16]} {update.phase}" for update in published]
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,9 @@ def test_hours_follow_bucharests_clock_changes(start, opens_utc):
     ex.step()
     ex.step()
     opens = dt.datetime.fromisoformat(opens_utc).replace(tzinfo=dt.UTC)
-    assert {update.time for update in ex.heard(PhaseChanged)} == {int(opens.timestamp()) * 10**9}
+    assert {update.time for update in ex.published(PhaseChanged)} == {
+        int(opens.timestamp()) * 10**9
+    }
 
 
 @pytest.mark.parametrize(
@@ -77,10 +79,10 @@ def test_a_session_ends_when_the_next_trading_day_begins():
     ex = Exchange("2008-04-30T17:00")
     ex.account("b")
     ex.at("2008-05-04T23:59:59")
-    assert (ex.said, ex.updates) == ([], [])
+    assert (ex.effects, ex.updates) == ([], [])
     ex.at("2008-05-05T00:00")
     assert [out.session for out in ex.output] == ["20080430", "20080505"]
-    assert ex.said == ["session 20080505"]
+    assert ex.effects == ["session 20080505"]
     assert ex.output[0].read_updates() == [DayEnded(ex.market.now, "20080505")]
 
 
@@ -140,19 +142,19 @@ def test_the_auction_price(call, bids, offers, price, volume, surplus):
     for enter, orders in ((call.buy, bids), (call.sell, offers)):
         for order in orders.split():
             enter(order, int(order.split("@")[0]), order.split("@")[1])
-    shown = call.fact(Indicative)
+    shown = call.latest(Indicative)
     assert (str(shown.price), shown.volume, shown.surplus) == (price, volume, surplus)
     trades = [words.split()[-1].split("@") for words in call.at("10:00")]
     assert {at for _, at in trades} == {price}
     assert sum(int(qty) for qty, _ in trades) == volume
-    assert call.fact(Indicative) is None
+    assert call.latest(Indicative) is None
 
 
 def test_no_auction_without_a_cross(call):
     call.buy("b", 1, "40")
     call.sell("s", 1, "40")
     call.amend("b", price="39.9")
-    assert call.heard(Indicative) == [Indicative(call.market.now, JUN, None, 0, 0)]
+    assert call.published(Indicative) == [Indicative(call.market.now, JUN, None, 0, 0)]
     assert call.at("10:00") == []
 
 
@@ -162,7 +164,7 @@ def test_todays_last_trade_breaks_a_tie_before_the_reference():
     ex.at("16:15")
     ex.buy("b", 1, "42.5")
     ex.sell("s", 1, "40")
-    assert str(ex.fact(Indicative).price) == "42.5"
+    assert str(ex.latest(Indicative).price) == "42.5"
 
 
 def test_an_auction_pairs_in_priority_order_and_allows_self_trades(call):
@@ -178,7 +180,7 @@ def test_an_auction_pairs_in_priority_order_and_allows_self_trades(call):
     ]
 
 
-def test_a_hidden_order_is_whole_in_an_auction_and_keeps_its_place(call):
+def test_an_iceberg_order_is_whole_in_an_auction_and_keeps_its_place(call):
     call.sell("hidden", 20, "40", display=3)
     call.sell("plain", 1, "40")
     call.buy("b", 7, "40")
@@ -257,4 +259,4 @@ def test_an_order_outside_the_next_days_limits_is_suspended_at_the_pre_open():
     ex.at("2008-04-15T09:29")
     assert ex.book() == [("high", 1)]
     ex.at("09:30")
-    assert ex.said == ["suspended high price_limit", "reference TEL08JUN 2008-04-15 36"]
+    assert ex.effects == ["suspended high price_limit", "reference TEL08JUN 2008-04-15 36"]

@@ -1,4 +1,4 @@
-"""Other markets than Bucharest's: their calendars, hours, expiries and settlement window."""
+"""Markets other than Bucharest: their calendars, hours, expiries and settlement windows."""
 
 import datetime as dt
 from itertools import pairwise
@@ -20,7 +20,7 @@ NEVER_STOPS = "pre_open = false\npre_close = false\nopen = {0}\nclose = {0}\n"
 
 
 def sample(name):
-    """As the harness takes it: without the two lines that the harness writes."""
+    """Returns a sample configuration, without the two lines that the harness writes itself."""
     lines = markets.text(name).splitlines()
     return "\n".join(each for each in lines if not each.startswith(("[market]", "standard_")))
 
@@ -34,10 +34,10 @@ def crypto(at="2025-01-04T12:00"):
 
 
 def steps(ex, until):
-    """Each change of the series' phase on the way, with its local time."""
+    """Waits, and returns each change of the series' phase with its local time."""
     ex.at(until)
-    heard = [each for each in ex.heard(PhaseChanged) if each.symbol == ex.symbol]
-    return [f"{format_time(each.time, ex.market.timezone)[5:]} {each.phase}" for each in heard]
+    published = [each for each in ex.published(PhaseChanged) if each.symbol == ex.symbol]
+    return [f"{format_time(each.time, ex.market.timezone)[5:]} {each.phase}" for each in published]
 
 
 def settled(ex):
@@ -46,7 +46,7 @@ def settled(ex):
 
 
 def test_the_feed_names_the_product_the_currency_and_the_zone():
-    told = [ex.fact(Definition) for ex in (Exchange(), chicago())]
+    told = [ex.latest(Definition) for ex in (Exchange(), chicago())]
     assert [(each.name, each.currency, each.timezone) for each in told] == [
         ("Transelectrica shares", "RON", "Europe/Bucharest"),
         ("E-mini-style stock index", "USD", "America/Chicago"),
@@ -67,7 +67,7 @@ def test_monday_opens_on_sunday_evening_unless_it_is_a_holiday():
     assert ex.market.outbox.session == "20240116"
 
 
-def test_rejections_speak_of_the_markets_own_place_and_money():
+def test_rejections_use_the_markets_time_zone_and_currency():
     ex = chicago("2024-01-08T16:10")
     ex.account("b", collateral="100")
     texts = []
@@ -142,7 +142,7 @@ def test_a_product_has_its_own_number_of_settlement_trades():
     assert settled(ex) == "41 trades"
 
 
-def test_the_turn_of_a_day_that_never_shuts_ends_only_day_orders():
+def test_the_day_change_in_a_market_that_never_closes_ends_only_day_orders():
     ex = crypto()
     ex.trade(1, "110000")
     ex.buy("day", 1, "99000")
@@ -153,8 +153,8 @@ def test_the_turn_of_a_day_that_never_shuts_ends_only_day_orders():
     ex.sell("stop", 1, "99000", stop="99000", tif="open")
     ex.at("2025-01-05T07:59:59.999999")
     assert ex.phase() == "continuous"
-    said = ex.at("2025-01-05T08:00")
-    assert [each for each in said if not each.startswith(("variation", "settled"))] == [
+    effects = ex.at("2025-01-05T08:00")
+    assert [each for each in effects if not each.startswith(("variation", "settled"))] == [
         "cancelled day 1 expired",
         "cancelled today 1 expired",
         "suspended far price_limit",
@@ -167,7 +167,7 @@ def test_the_turn_of_a_day_that_never_shuts_ends_only_day_orders():
     ]
 
 
-def test_a_halt_lasts_through_the_turn():
+def test_a_halt_lasts_through_the_day_change():
     ex = crypto()
     ex.do("halt", symbol=BTC)
     ex.at("2025-01-05T09:00")
@@ -196,11 +196,11 @@ def test_a_year_of_monthly_series_rolls_on_each_last_friday():
 def test_an_edit_of_the_expiries_leaves_each_month_one_series():
     ex = Exchange()
     ex.do("list", symbol="TEL08DEC", first_day="2008-04-16")
-    said = ex.configure(
+    effects = ex.configure(
         toml='[products.TEL]\nmonths = "monthly"\nexpiry = "last_friday"\nseries = 9'
     )
-    assert " ".join(each.split()[1][5:] for each in said) == "APR MAY JUL AUG OCT NOV DEC"
-    assert str(ex.fact(Definition).expiry) == "2008-06-20"
+    assert " ".join(each.split()[1][5:] for each in effects) == "APR MAY JUL AUG OCT NOV DEC"
+    assert str(ex.latest(Definition).expiry) == "2008-06-20"
     ex.at("2008-04-17T09:00")
     assert ex.only("listed") == []
 
@@ -214,12 +214,12 @@ def test_open_days_trade_on_a_holiday_or_a_weekend_and_can_be_added_later():
     ex = Exchange("2008-04-25T17:00", toml="open_days = [2008-04-26]\nclosures = [2008-06-20]")
     ex.restart()
     ex.configure(toml="open_days = [2008-04-26, 2008-04-28, 2008-05-04]")
-    assert str(ex.fact(Definition).last_trading_day) == "2008-06-20"
+    assert str(ex.latest(Definition).last_trading_day) == "2008-06-20"
     opened = [each[:5] for each in steps(ex, "2008-05-05T01:00") if each.endswith("continuous")]
     assert opened == ["04-26", "04-28", "04-29", "04-30", "05-04"]
 
 
-def test_a_holiday_on_a_trading_weekend_can_be_taken_back():
+def test_a_holiday_on_a_trading_weekend_can_be_cancelled():
     ex = crypto()
     ex.do("holiday", date="2025-01-11")
     ex.do("cancel_holiday", date="2025-01-11")
@@ -281,7 +281,7 @@ def test_an_hour_that_comes_twice_counts_the_first_time():
 )
 @pytest.mark.parametrize("day_starts", ["00:00:00", "00:00:30", "02:15:00", "23:30:00"])
 def test_days_meet_end_to_end_in_awkward_zones(zone, day_starts):
-    """These change at midnight, at 00:01, by half an hour, and by a whole day."""
+    """In these zones the clocks change at midnight, at 00:01, by half an hour or by a whole day."""
     calendar = Calendar(settings("", f'timezone = "{zone}"\nday_starts = {day_starts}').calendar)
     dates = [dt.date(2010, 1, 1) + dt.timedelta(days) for days in range(740)]
 
@@ -323,7 +323,7 @@ def test_days_meet_end_to_end_in_awkward_zones(zone, day_starts):
         ('[products.TEL]\nname = "a\\nb"', "products.TEL.name: .*control character"),
     ],
 )
-def test_keys_that_cannot_work_are_named(toml, problem):
+def test_an_invalid_setting_is_named_in_the_error(toml, problem):
     with pytest.raises(InputError, match=problem):
         settings("TEL", toml)
 
@@ -331,7 +331,7 @@ def test_keys_that_cannot_work_are_named(toml, problem):
 @pytest.mark.parametrize(
     "edit", ['timezone = "UTC"', 'currency = "EUR"', "day_starts = 20:00:00", "weekends = true"]
 )
-def test_what_history_rests_on_cannot_be_changed(edit):
+def test_settings_that_history_depends_on_cannot_be_changed(edit):
     ex = Exchange()
     ex.trade(1, "40")
     before = freeze(ex.market)

@@ -114,7 +114,7 @@ def test_a_rejection_names_the_allowed_values(ex):
 
 
 @pytest.mark.parametrize(
-    ("qty", "price", "words", "book"),
+    ("qty", "price", "effects", "book"),
     [
         (2, None, "2@39 left 2", [("first", 2), ("second", 5)]),
         (5, "39", "5@39 left 5", [("first", 5), ("second", 5)]),
@@ -122,10 +122,10 @@ def test_a_rejection_names_the_allowed_values(ex):
         (2, "38", "2@38 left 2", [("second", 5), ("first", 2)]),
     ],
 )
-def test_only_a_new_price_or_more_quantity_loses_priority(ex, qty, price, words, book):
+def test_only_a_new_price_or_more_quantity_loses_priority(ex, qty, price, effects, book):
     ex.buy("first", 5, "39")
     ex.buy("second", 5, "39")
-    assert ex.amend("first", qty, price) == [f"amended first {words}"]
+    assert ex.amend("first", qty, price) == [f"amended first {effects}"]
     assert ex.book() == book
 
 
@@ -159,7 +159,7 @@ def test_a_rejected_amendment_leaves_the_order_as_it_was(ex):
     assert ex.book() == [("first", 5), ("second", 5)]
 
 
-def test_a_resumed_order_queues_anew(ex):
+def test_a_resumed_order_goes_to_the_back_of_the_queue(ex):
     ex.buy("first", 1, "39")
     ex.buy("second", 1, "39")
     assert ex.suspend("first") == ["suspended first request"]

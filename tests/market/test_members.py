@@ -27,7 +27,7 @@ def bid(id, symbol=JUN, qty=1):
     return NewOrder(id, symbol, Side.BUY, qty, 390_000)
 
 
-def ask(ex, user, topic, symbol=""):
+def query(ex, user, topic, symbol=""):
     return ex.send(user, Query(ex.new_id(), symbol, topic))
 
 
@@ -125,7 +125,7 @@ def test_a_users_open_orders_are_capped(ex):
     assert ex.buy("two", 1, "39", symbol=SEP) == ["accepted two"]
 
 
-def test_users_that_cannot_be(ex):
+def test_invalid_users_are_refused(ex):
     assert ex.refused("user", name="new") == "the new user 'new' needs accounts"
     assert ex.refused("user", name="b", accounts=["s", "x"]) == "there is no account 'x'"
     assert ex.refused("disable", user="x") == "there is no user 'x'"
@@ -136,7 +136,7 @@ def test_an_action_with_a_key_is_applied_once_and_only_if_it_succeeds(ex):
     ex.account("b", collateral="0")
     for key in ("k", "k", "other"):
         ex.do("deposit", key=key, account="b", amount="5")
-    assert ask(ex, "b", Topic.BALANCES) == ["balance b 10.00 10.00 needs 0.00", "done 1"]
+    assert query(ex, "b", Topic.BALANCES) == ["balance b 10.00 10.00 needs 0.00", "done 1"]
 
 
 def test_queries(ex):
@@ -145,22 +145,22 @@ def test_queries(ex):
     spread(ex)
     ex.suspend("sep_b")
     orders = ["order jun_b 1@39 resting", "order jun_s 1@41 waiting", "order sep_b 1@39 suspended"]
-    assert ask(ex, "both", Topic.ORDERS) == [*orders, "done 3"]
-    assert ask(ex, "both", Topic.ORDERS, SEP) == [orders[2], "done 1"]
-    assert ask(ex, "b", Topic.POSITIONS) == [
+    assert query(ex, "both", Topic.ORDERS) == [*orders, "done 3"]
+    assert query(ex, "both", Topic.ORDERS, SEP) == [orders[2], "done 1"]
+    assert query(ex, "b", Topic.POSITIONS) == [
         *("position b TEL08JUN 2 +2 -0", "position b TEL08SEP 0 +1 -0", "done 2")
     ]
-    assert ask(ex, "both", Topic.BALANCES) == [
+    assert query(ex, "both", Topic.BALANCES) == [
         *("balance b 9000.00 9000.00 needs 3000.00", "balance s None 0.00 needs 1200.00", "done 2")
     ]
-    assert ask(ex, "both", Topic.LAST_IDS) == [
+    assert query(ex, "both", Topic.LAST_IDS) == [
         *("last_id '' 12", "last_id 'TEL08JUN' 4", "last_id 'TEL08SEP' 9", "done 3")
     ]
 
 
 def test_an_open_order_is_described_in_full(ex):
     ex.sell("s", 9, "41", tif="open", display=2, touch="40.5")
-    ask(ex, "s", Topic.ORDERS)
+    query(ex, "s", Topic.ORDERS)
     assert ex.reports[0] == OpenOrder(
         *(ex.market.now, 1, JUN, Side.SELL, 9, 410_000, 9, OrderState.WAITING, "s", "s", 1),
         *(TimeInForce.OPEN, OrderType.LIMIT, dt.date(2008, 6, 15), 2, None, 405_000),
@@ -169,7 +169,7 @@ def test_an_open_order_is_described_in_full(ex):
 
 def test_a_drop_copy_gets_every_report_of_its_accounts_and_no_other(ex):
     ex.do("user", name="copy", accounts=["b"], drop_copy=True)
-    mail = []
+    deliveries = []
     for step in (
         lambda: ex.buy("b", 2, "40"),
         lambda: ex.sell("s", 1, "40"),
@@ -177,20 +177,22 @@ def test_a_drop_copy_gets_every_report_of_its_accounts_and_no_other(ex):
         lambda: ex.at("17:00"),
     ):
         step()
-        mail += ex.mail
-    got = {user: [report for name, report in mail if name == user] for user in ex.market.users}
+        deliveries += ex.deliveries
+    got = {
+        user: [report for name, report in deliveries if name == user] for user in ex.market.users
+    }
     assert got["copy"] == got["b"]
     kinds = [type(report).__name__ for report in got["copy"]]
     assert kinds == ["Accepted", "Filled", "Rejected", "Variation", "Cancelled", "Statement"]
-    # Another trader on the account hears of its position and money, but not of others' orders.
+    # Another user of the account gets its positions and money, but not other users' orders.
     kinds = {type(report).__name__ for report in got["both"]}
     assert kinds == {"PositionChanged", "Variation", "Statement"}
 
 
-def test_a_drop_copy_can_look_but_not_touch(ex):
+def test_a_drop_copy_can_query_but_not_trade(ex):
     ex.do("user", name="copy", accounts=["s"], drop_copy=True)
     spread(ex)
-    assert ask(ex, "copy", Topic.ORDERS) == ["order jun_s 1@41 waiting", "done 1"]
+    assert query(ex, "copy", Topic.ORDERS) == ["order jun_s 1@41 waiting", "done 1"]
     assert ex.send("copy", bid(20), Cancel(21, JUN, 2), CancelAll(22, "")) == [
         f"rejected {id} not_permitted" for id in (20, 21, 22)
     ]

@@ -41,8 +41,8 @@ def text(units):
     return units and str(price_from_units(units))
 
 
-class Duel:
-    """Mostly orders."""
+class OracleComparison:
+    """Sends a random flow, mostly of orders, to the market and the oracle, and compares them."""
 
     STARTS = STARTS
     ORACLE = LifeCycle
@@ -54,7 +54,7 @@ class Duel:
         bounds = [(3, 2, 4), (10_000,) * 3][seed % 2]
         toml = BOUNDS.format(*bounds) + TOML + venue.toml()
         self.exchange = Exchange(start, "BFX TEL USD", toml, None)
-        # From the day's start, since the market catches up on a day that is under way.
+        # The oracle starts at the day's start, because the market catches up on the earlier steps.
         now = dt.datetime.fromisoformat(start)
         began = dt.datetime.combine(now.date(), venue.week.day_starts)
         began -= dt.timedelta(days=began > now)
@@ -71,7 +71,7 @@ class Duel:
 
     def open_series(self):
         for symbol, series in self.oracle.series.items():
-            # On each edge between two ticks.
+            # The TEL prices are on the boundaries between two tick sizes.
             self.set_reference(series, 10_000 if symbol == "TEL08SEP" else TYPICAL[series.root])
 
     def moves(self):
@@ -85,10 +85,10 @@ class Duel:
             [move] = self.random.choices(list(moves), list(moves.values()))
             if series.phase in ("closed", "expired", "halted") and self.random.random() < 0.4:
                 move = self.wait if series.phase == "closed" else self.operate
-            self.oracle.taken.clear()
+            self.oracle.trades_taken.clear()
             move(series)
             if move != self.wait:
-                self.drop_restated_calls()
+                self.drop_repeated_margin_calls()
             self.compare_events(in_order=move in (self.enter, self.change))
             self.compare_state()
         return self.seen
@@ -141,10 +141,12 @@ class Duel:
             if self.random.random() < (0.7 if waits else 0.03):
                 triggers[pick([0, 1])] = self.price(series)
             self.exchange.amend(order, qty, *map(text, (price, *triggers)))
-            self.oracle.about(series, kind, self.exchange.last_id, order, qty, price, *triggers)
+            self.oracle.apply_to_order(
+                series, kind, self.exchange.last_id, order, qty, price, *triggers
+            )
         else:
             getattr(self.exchange, kind)(order)
-            self.oracle.about(series, kind, self.exchange.last_id, order)
+            self.oracle.apply_to_order(series, kind, self.exchange.last_id, order)
 
     def wait(self, series):
         now = self.oracle.now
@@ -159,17 +161,17 @@ class Duel:
     def operate(self, series):
         oracle, do, symbol = self.oracle, self.exchange.do, series.symbol
         kind = self.random.choice(
-            ["halt", "reference", "limits", "collateral", "most", "bust", "bust"]
+            ["halt", "reference", "limits", "collateral", "max_position", "bust", "bust"]
         )
         if series.stage == "expired":
             self.after_expiry(series)
         elif kind == "bust":
             number = self.random.choice(series.numbers or [oracle.last_trade + 1])
             self.act(oracle.bust(series, number), "bust", trade=number)
-        elif kind == "most":
-            name, most = self.random.choice(["ana", "bob"]), self.random.choice([0, 15, 60, False])
-            do("account", name=name, max_position=most)
-            oracle.max_positions[name] = inf if most is False else most
+        elif kind == "max_position":
+            name, limit = self.random.choice(["ana", "bob"]), self.random.choice([0, 15, 60, False])
+            do("account", name=name, max_position=limit)
+            oracle.max_positions[name] = inf if limit is False else limit
         elif series.halted:
             seconds = self.random.choice([60, 300, 3600])
             do("reopen", symbol=symbol, seconds=seconds)
@@ -197,12 +199,12 @@ class Duel:
             self.seen[f"corrected by {do}"] += 1
 
     def settled_now(self):
-        return {(each.symbol, each.date) for each in self.exchange.heard(marketdata.Settlement)}
+        return {(each.symbol, each.date) for each in self.exchange.published(marketdata.Settlement)}
 
     def set_reference(self, series, price):
         self.exchange.do("reference", symbol=series.symbol, price=text(price))
-        series.by_hand = price
-        self.oracle.refer(series)
+        series.manual_reference = price
+        self.oracle.update_reference(series)
 
     def after_expiry(self, series):
         self.give_final(series, self.price(series) + 7, False)
@@ -211,23 +213,23 @@ class Duel:
         is_allowed = self.oracle.set_final(series, price, force)
         self.act(is_allowed, "final_price", symbol=series.symbol, price=text(price), force=force)
 
-    def drop_restated_calls(self):
-        """The oracle calls margin once a day, and does not restate after a late price."""
+    def drop_repeated_margin_calls(self):
+        """Drops margin calls after a late price, because the oracle makes them once a day."""
         kept = [r for r in self.exchange.reports if not isinstance(r, reports.MarginCall)]
         self.exchange.reports = kept
 
     def compare_events(self, in_order):
         messages = self.exchange.reports + self.exchange.events
         real = [event for pair in enumerate(messages) if (event := translate(messages, *pair))]
-        wanted, self.oracle.events = self.oracle.events, []
-        if wanted and wanted[0][1] == "rejected":
-            assert [event[:3] for event in real] == [wanted[0][:3]]
-            assert real[0][3] in wanted[0][3]
+        expected, self.oracle.events = self.oracle.events, []
+        if expected and expected[0][1] == "rejected":
+            assert [event[:3] for event in real] == [expected[0][:3]]
+            assert real[0][3] in expected[0][3]
         elif in_order:
-            assert real == wanted
+            assert real == expected
         else:
             # The rules order the trades within a series, but not a close's other events.
-            assert sorted(real, key=loosely) == sorted(wanted, key=loosely)
+            assert sorted(real, key=sort_key) == sorted(expected, key=sort_key)
         self.settled |= self.settled_now()
         self.seen.update(e[3] if e[1] in ("rejected", "settled") else e[1] for e in real)
         self.seen.update(str(m.cause) for m in messages if isinstance(m, reports.Cancelled))
@@ -237,23 +239,23 @@ class Duel:
         assert market.series.keys() == self.oracle.series.keys()
         for symbol, series in self.oracle.series.items():
             queue = self.oracle.queue(series, 1) + self.oracle.queue(series, -1)
-            assert self.exchange.book(symbol) == [(order.id, order.shown) for order in queue]
-            facts = self.exchange.listener.facts
-            [phase] = facts[symbol, marketdata.PhaseChanged]
+            assert self.exchange.book(symbol) == [(order.id, order.displayed) for order in queue]
+            latest = self.exchange.listener.latest
+            [phase] = latest[symbol, marketdata.PhaseChanged]
             assert str(phase) == series.phase.replace("expired", "awaiting_final")
-            assert facts[symbol, marketdata.Limits][0] == series.reference
+            assert latest[symbol, marketdata.Limits][0] == series.reference
             terms = (series.last_day, series.multiplier * 10_000)
-            assert facts[symbol, marketdata.Definition][2:4] == terms
+            assert latest[symbol, marketdata.Definition][2:4] == terms
             indicative = self.oracle.indicative(series) if series.phase in CALLS else None
-            assert facts.get((symbol, marketdata.Indicative)) == indicative
+            assert latest.get((symbol, marketdata.Indicative)) == indicative
         assert {name: a.balance for name, a in market.accounts.items()} == self.oracle.balances
         name = self.random.choice(list(ACCOUNTS))
-        assert market.accounts[name].initial_margin == self.oracle.requirement(name)
-        assert market.accounts[name].unrealized_pnl() == self.oracle.open_profit(name)
+        assert market.accounts[name].initial_margin == self.oracle.initial_margin(name)
+        assert market.accounts[name].unrealized_pnl() == self.oracle.unrealized_pnl(name)
 
 
-class LongDuel(Duel):
-    """Fewer orders and more days, around an expiry, with inputs and prices that may be slips."""
+class LifeCycleComparison(OracleComparison):
+    """A flow with fewer orders and more days around an expiry, in which some prices are far off."""
 
     STARTS = ("2008-06-18T09:00", "2008-03-20T09:00", "2008-06-19T09:00")
 
@@ -262,16 +264,16 @@ class LongDuel(Duel):
         day = self.oracle.previous_trading_day(self.oracle.day)
         for root in ("TEL", "USD"):
             self.give_close(root, day, TYPICAL[root])
-        # So that the series that expires first is the busiest, and a later one stays new.
+        # The series that expires first is the busiest, and a later one stays new.
         self.weights |= {self.oracle.of("TEL")[0].symbol: 8, self.oracle.of("TEL")[1].symbol: 0.3}
 
     def moves(self):
-        return {self.enter: 40, self.change: 4, self.wait: 11, self.operate: 2, self.supply: 22}
+        return {self.enter: 40, self.change: 4, self.wait: 11, self.operate: 2, self.give_input: 22}
 
     def after_expiry(self, series):
-        self.supply(series)
+        self.give_input(series)
 
-    def supply(self, series):
+    def give_input(self, series):
         oracle, pick, chance = self.oracle, self.random.choice, self.random.random
         if oracle.ended and chance() < 0.3:
             series = pick(oracle.ended)
@@ -326,7 +328,7 @@ class LongDuel(Duel):
         )
 
 
-def loosely(event):
+def sort_key(event):
     return event[:2] if event[1] == "trade" else event
 
 
@@ -372,40 +374,44 @@ def translate(messages, index, m):
 
 @pytest.mark.parametrize("seed", seeds(9))
 def test_the_market_agrees_with_the_oracle(seed):
-    assert Duel(seed).run(500)["accepted"]
+    assert OracleComparison(seed).run(500)["accepted"]
 
 
 @pytest.mark.parametrize("seed", seeds(9))
-def test_they_agree_from_listing_to_the_last_correction(seed):
-    assert LongDuel(seed).run(500)["accepted"]
+def test_the_market_and_the_oracle_agree_from_listing_to_the_last_correction(seed):
+    assert LifeCycleComparison(seed).run(500)["accepted"]
 
 
 @pytest.mark.parametrize("venue", [OVERNIGHT, ALWAYS_OPEN], ids=["overnight", "always open"])
-def test_they_agree_under_other_hours(venue):
-    runs = [kind(seed, venue).run(500) for seed in seeds(3) for kind in (Duel, LongDuel)]
+def test_the_market_and_the_oracle_agree_under_other_hours(venue):
+    runs = [
+        kind(seed, venue).run(500)
+        for seed in seeds(3)
+        for kind in (OracleComparison, LifeCycleComparison)
+    ]
     assert {"window", "trades", "final", "variation", "expired"} <= set(sum(runs, Counter()))
 
 
 def test_the_long_flows_reach_every_outcome():
-    wanted = {"theoretical", "quote", "manual", "final", "closed out", "adjusted", "notional"}
-    wanted |= {"no_reference", "settlement_price refused", "final_price refused"}
-    wanted |= {"corrected by spot_trades", "corrected by underlying", "corrected by final_price"}
-    wanted |= {"corrected by settlement_price"}
+    expected = {"theoretical", "quote", "manual", "final", "closed out", "adjusted", "notional"}
+    expected |= {"no_reference", "settlement_price refused", "final_price refused"}
+    expected |= {"corrected by spot_trades", "corrected by underlying", "corrected by final_price"}
+    expected |= {"corrected by settlement_price"}
     for seed in range(-1, -20, -1):
-        wanted -= set(LongDuel(seed).run(500))
-        if not wanted:
+        expected -= set(LifeCycleComparison(seed).run(500))
+        if not expected:
             break
-    assert not wanted
+    assert not expected
 
 
 def test_the_flows_reach_every_outcome():
-    wanted = {"trade", "cancelled", "amended", "converted", "suspended", "resumed", "triggered"}
-    wanted |= {"auction", "trades", "quote", "previous", "final", "variation", "margin_call"}
-    wanted |= {"phase", "quantity", "tick", "price_limit", "validity", "no_liquidity", "margin"}
-    wanted |= {"would_trade", "unknown_order", "order_state", "order_terms"}
-    wanted |= {"open_orders", "too_many_trades", "no_position", "position_limit", "busted"}
+    expected = {"trade", "cancelled", "amended", "converted", "suspended", "resumed", "triggered"}
+    expected |= {"auction", "trades", "quote", "previous", "final", "variation", "margin_call"}
+    expected |= {"phase", "quantity", "tick", "price_limit", "validity", "no_liquidity", "margin"}
+    expected |= {"would_trade", "unknown_order", "order_state", "order_terms"}
+    expected |= {"open_orders", "too_many_trades", "no_position", "position_limit", "busted"}
     for seed in range(-1, -20, -1):
-        wanted -= set(Duel(seed).run(500))
-        if not wanted:
+        expected -= set(OracleComparison(seed).run(500))
+        if not expected:
             break
-    assert not wanted
+    assert not expected

@@ -11,7 +11,7 @@ from bursa_protocol.units import money_from_units, price_from_units
 from tests.market.oracle import Order
 from tests.market.oracle_spreads import ROOT, SPREAD_MARGIN, TICK, WithSpreads, limits
 from tests.market.seeds import seeds
-from tests.market.test_oracle import ACCOUNTS, Duel
+from tests.market.test_oracle import ACCOUNTS, OracleComparison
 from tests.market.venues import ALWAYS_OPEN, BUCHAREST, OVERNIGHT
 
 KEYS = {"series": 3, "spreads": True, "spread_margin": str(money_from_units(SPREAD_MARGIN))}
@@ -22,7 +22,7 @@ def text(units):
     return None if units is None else str(price_from_units(units))
 
 
-class SpreadDuel(Duel):
+class SpreadComparison(OracleComparison):
     ORACLE = WithSpreads
 
     def __init__(self, seed):
@@ -31,9 +31,9 @@ class SpreadDuel(Duel):
         super().__init__(seed, venue._replace(keys=keys))
         self.weights = defaultdict(lambda: 1)
         self.weights |= {s.symbol: 0.01 for s in self.oracle.series.values() if s.root != ROOT}
-        self.oracle.review()
-        # Each limit order's side and price, by its id.
-        self.asked = {}
+        self.oracle.sync_spreads()
+        # The limit price of each order, by its id.
+        self.limit_prices = {}
 
     def moves(self):
         return {self.enter: 75, self.change: 17, self.wait: 2, self.operate: 4, self.restart: 1}
@@ -81,61 +81,65 @@ class SpreadDuel(Duel):
         if kind == "amend":
             qty, price = pick([None, 0, 1, 4, 20]), pick([None, self.spread_price(spread)])
             self.exchange.amend(order, qty, text(price))
-            self.oracle.about(spread, "amend_spread", self.exchange.last_id, order, qty, price)
+            self.oracle.apply_to_order(
+                spread, "amend_spread", self.exchange.last_id, order, qty, price
+            )
         else:
             getattr(self.exchange, kind)(order)
             answer = "cancel" if kind == "cancel" else "refuse"
-            self.oracle.about(spread, answer, self.exchange.last_id, order)
+            self.oracle.apply_to_order(spread, answer, self.exchange.last_id, order)
 
     def compare_events(self, in_order):
-        self.oracle.review()
+        self.oracle.sync_spreads()
         self.check_fills()
         super().compare_events(in_order)
 
     def check_fills(self):
-        """From the reports alone: both legs trade, and nobody at a worse price than its own."""
+        """Checks in the reports that both legs trade, and that no fill is worse than its limit."""
         legs = Counter()
         for m in self.exchange.reports:
             if isinstance(m, reports.Accepted):
-                self.asked[m.id] = m.price_units
+                self.limit_prices[m.id] = m.price_units
             elif isinstance(m, reports.Amended | reports.Converted):
-                self.asked[m.order] = m.price_units
+                self.limit_prices[m.order] = m.price_units
             elif isinstance(m, reports.Filled) and m.spread:
                 legs[m.order, m.trade, m.symbol, m.side, m.qty, m.price_units] += 1
             elif isinstance(m, reports.Filled | reports.SpreadFilled):
-                own, sign = self.asked[m.order], 1 if m.side is Side.BUY else -1
+                own, sign = self.limit_prices[m.order], 1 if m.side is Side.BUY else -1
                 assert own is None or sign * m.price_units <= sign * own
             if isinstance(m, reports.SpreadFilled):
                 near, far = m.symbol.split("-")
                 legs[m.order, m.trade, near, m.side, m.qty, m.near_price_units] -= 1
                 legs[m.order, m.trade + 1, far, Side(3 - m.side), m.qty, m.far_price_units] -= 1
-                is_better = str(m.liquidity) == "maker" and m.price_units != self.asked[m.order]
+                is_better = (
+                    str(m.liquidity) == "maker" and m.price_units != self.limit_prices[m.order]
+                )
                 self.seen["kept the difference"] += is_better
         assert not any(legs.values())
-        for each in self.exchange.heard(marketdata.SpreadTrade):
+        for each in self.exchange.published(marketdata.SpreadTrade):
             into = "a leg" if each.aggressor is None else "the spread"
             self.seen[f"implied into {into}" if each.implied else "spread against spread"] += 1
             far = self.oracle.series[each.symbol.split("-")[1]]
             self.seen["far leg held"] += not each.implied and each.far_price_units in limits(far)
-        self.seen["both legs busted"] += len(self.exchange.heard(marketdata.TradeBusted)) == 2
+        self.seen["both legs busted"] += len(self.exchange.published(marketdata.TradeBusted)) == 2
         triggered = {m.symbol for m in self.exchange.reports if isinstance(m, reports.Triggered)}
         self.seen["triggered in two legs"] += len(triggered) > 1
 
     def compare_state(self):
         super().compare_state()
-        oracle, facts = self.oracle, self.exchange.listener.facts
+        oracle, latest = self.oracle, self.exchange.listener.latest
         assert self.exchange.market.spreads.keys() == oracle.spreads.keys()
         for symbol, spread in oracle.spreads.items():
             queue = oracle.queue(spread, 1) + oracle.queue(spread, -1)
-            assert self.exchange.book(symbol) == [(order.id, order.shown) for order in queue]
+            assert self.exchange.book(symbol) == [(order.id, order.displayed) for order in queue]
         for symbol, book in (oracle.series | oracle.spreads).items():
-            heard = facts.get((symbol, marketdata.Implied), (None, 0, None, 0))
-            assert heard == oracle.quote_of(book)
+            published = latest.get((symbol, marketdata.Implied), (None, 0, None, 0))
+            assert published == oracle.quote_of(book)
 
 
 @cache
 def outcomes(seed):
-    return SpreadDuel(seed).run(500)
+    return SpreadComparison(seed).run(500)
 
 
 @pytest.mark.parametrize("seed", seeds(10))
@@ -144,12 +148,12 @@ def test_the_market_agrees_with_the_oracle(seed):
 
 
 def test_the_flows_reach_every_outcome():
-    wanted = {"implied into a leg", "implied into the spread", "spread against spread"}
-    wanted |= {"kept the difference", "far leg held", "both legs busted", "triggered in two legs"}
-    wanted |= {"leg_stopped", "too_many_trades", "self_trade", "margin", "position_limit"}
-    wanted |= {"price_limit", "order_terms", "phase", "would_trade", "converted", "variation"}
+    expected = {"implied into a leg", "implied into the spread", "spread against spread"}
+    expected |= {"kept the difference", "far leg held", "both legs busted", "triggered in two legs"}
+    expected |= {"leg_stopped", "too_many_trades", "self_trade", "margin", "position_limit"}
+    expected |= {"price_limit", "order_terms", "phase", "would_trade", "converted", "variation"}
     for seed in range(30):
-        wanted -= set(+outcomes(seed))
-        if not wanted:
+        expected -= set(+outcomes(seed))
+        if not expected:
             break
-    assert not wanted
+    assert not expected

@@ -1,4 +1,4 @@
-"""Order types and validities."""
+"""Order types and times in force."""
 
 import pytest
 
@@ -60,14 +60,14 @@ def test_a_market_order_that_never_traded_has_no_price_to_rest_at(ex):
     ]
 
 
-def test_an_unpriced_order_takes_the_best_opposite_price_only(ex):
+def test_a_market_to_limit_order_takes_the_best_opposite_price_only(ex):
     ex.buy("best", 2, "39.9")
     ex.buy("next", 2, "39.8")
     assert ex.sell("s", 3, type="unpriced") == ["accepted s", "trade best s 2@39.9"]
     assert ex.buy("b", 1, "41") == ["accepted b", "trade b s 1@39.9"]
 
 
-def test_a_hidden_order_is_refilled_at_the_back(ex):
+def test_an_iceberg_order_is_refilled_at_the_back(ex):
     ex.sell("hidden", 7, "40", display=3)
     ex.sell("plain", 1, "40")
     assert ex.buy("b", 2, "40") == ["accepted b", "trade b hidden 2@40"]
@@ -81,13 +81,13 @@ def test_a_hidden_order_is_refilled_at_the_back(ex):
     assert ex.book() == [("hidden", 1)]
 
 
-def test_a_hidden_order_arrives_whole_and_rests_with_a_full_slice(ex):
+def test_an_iceberg_order_arrives_whole_and_rests_with_a_full_slice(ex):
     ex.sell("s", 7, "40")
     assert ex.buy("b", 20, "40", display=4) == ["accepted b", "trade b s 7@40"]
     assert ex.book() == [("b", 4)]
 
 
-def test_a_hidden_order_can_be_amended_below_its_display(ex):
+def test_an_iceberg_order_can_be_amended_below_its_display(ex):
     ex.buy("hidden", 20, "40", display=5)
     ex.buy("plain", 1, "40")
     assert ex.amend("hidden", 2) == ["amended hidden 2@40 left 2"]
@@ -112,7 +112,7 @@ def test_a_display_is_at_least_one_and_a_thousandth_of_the_order():
         ("sell", "touch", "39.9", "40"),
     ],
 )
-def test_a_waiting_order_is_unseen_until_a_later_trade_reaches_it(ex, side, kind, misses, hits):
+def test_a_waiting_order_is_invisible_until_a_later_trade_reaches_it(ex, side, kind, misses, hits):
     ex.trade(1, hits)
     price = "35" if side == "buy" else "45"
     assert ex.order("w", side, 1, price, "w", **{kind: "40"}) == ["accepted w"]
@@ -212,14 +212,14 @@ def test_a_fok_order_counts_hidden_quantity_and_fills_whole_or_changes_nothing(e
     ]
 
 
-@pytest.mark.parametrize(("stp", "most"), [("cancel_incoming", 2), ("cancel_resting", 5)])
-def test_a_fok_order_counts_only_what_self_trade_prevention_lets_it_reach(ex, stp, most):
+@pytest.mark.parametrize(("stp", "max_qty"), [("cancel_incoming", 2), ("cancel_resting", 5)])
+def test_a_fok_order_counts_only_what_self_trade_prevention_lets_it_reach(ex, stp, max_qty):
     ex.sell("hidden", 5, "40", display=2)
     ex.sell("own", 5, "40", "b")
-    ex.buy("b", most + 1, "40", tif="fok", stp=stp)
-    assert (ex.said, ex.updates) == (["accepted b", f"cancelled b {most + 1} unfilled"], [])
-    ex.buy("b", most, "40", tif="fok", stp=stp)
-    assert ex.market.series[ex.symbol].tape.volume == most
+    ex.buy("b", max_qty + 1, "40", tif="fok", stp=stp)
+    assert (ex.effects, ex.updates) == (["accepted b", f"cancelled b {max_qty + 1} unfilled"], [])
+    ex.buy("b", max_qty, "40", tif="fok", stp=stp)
+    assert ex.market.series[ex.symbol].tape.volume == max_qty
 
 
 def test_a_fok_order_reaches_refills_that_outrank_its_own_order(ex):
@@ -235,7 +235,7 @@ def test_a_fok_order_reaches_refills_that_outrank_its_own_order(ex):
 
 
 def expiry(ex):
-    """When the only order expires."""
+    """Returns when the only order expires."""
     while not ex.only("cancelled"):
         ex.step()
     return ex.time()
@@ -254,12 +254,12 @@ def expiry(ex):
         ({"tif": "ioc", "stop": "45"}, "2008-04-14T16:30:00"),
     ],
 )
-def test_an_order_expires_at_the_last_close_of_its_validity(ex, terms, ends):
+def test_an_order_expires_at_the_last_close_of_its_time_in_force(ex, terms, ends):
     ex.buy("b", 1, "39", **terms)
     assert expiry(ex) == ends
 
 
-def test_an_amendment_that_changes_nothing_renews_an_open_order(ex):
+def test_an_amendment_that_changes_nothing_renews_a_gtc_order(ex):
     ex.buy("b", 1, "39", tif="open")
     ex.at("2008-04-16T11:00")
     ex.amend("b", 1)

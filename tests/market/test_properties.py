@@ -1,6 +1,6 @@
-"""What holds whatever is sent: any request, action or setting, with any value, at any time.
+"""Properties that hold for any request, action or setting, with any value and at any time.
 
-The harness checks the invariants, the encoding and the feed's book after every command.
+The harness also checks the invariants, the encoding and the feed's book after every command.
 """
 
 import datetime as dt
@@ -34,7 +34,7 @@ from bursa_server.market.products.stages import Stage
 from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from bursa_server.reading import lines
 from bursa_server.runtime.clock import parse_time
-from tests.market.harness import JUN, Exchange, Listener, freeze, settings, thaw, visible
+from tests.market.harness import JUN, Exchange, FeedListener, freeze, settings, thaw, visible_queues
 from tests.market.seeds import seeds
 from tests.market.test_bounds import LOW
 
@@ -64,7 +64,7 @@ CONFIGURATIONS = [
     ("TEL", '[accounts.a]\ncollateral = "9000"\n[accounts.z]\n[users.a]\naccounts = ["z", "a"]'),
     ("TEL", '[accounts.a]\ntype = "house"\n[users.b]\naccounts = ["nowhere"]'),
 ]
-# The market's fixed keys. In the last two, a change of clocks falls on the day's start.
+# Settings that cannot change. In the last two, daylight saving begins or ends at the day's start.
 MARKETS = [
     "",
     'weekends = true\nholidays = "none"\ntimezone = "America/Havana"\ncurrency = "USD"\n',
@@ -98,8 +98,8 @@ MONEY = ["0", "0.01", "700", "50000", "92233720368547758.07"]
 EXTREMES = [0, -1, 1, 10**9, 10**9 + 1, MAX_PRICE, MAX_PRICE + 1, MAX_INT, -MAX_INT]
 
 
-class Storm:
-    """Makes commands that are mostly sensible, so that the rest meet a busy market."""
+class CommandFuzzer:
+    """Generates random commands. Most are valid, so that the invalid ones meet a busy market."""
 
     def __init__(self, seed, spreads=False):
         self.random = Random(seed)
@@ -144,9 +144,11 @@ class Storm:
     def request(self, user):
         self.last_id += 1
         id, symbol = self.rarely(self.last_id, [1, self.last_id // 2 + 1]), self.symbol()
-        book = self.market.instrument(symbol)
-        blotter = book and book.book.user_orders.get(user)
-        order = self.pick(list(blotter.orders) if blotter and blotter.orders else [1, MAX_INT])
+        instrument = self.market.instrument(symbol)
+        user_orders = instrument and instrument.book.user_orders.get(user)
+        order = self.pick(
+            list(user_orders.orders) if user_orders and user_orders.orders else [1, MAX_INT]
+        )
         qty = self.rarely(self.random.randint(1, 9), EXTREMES)
         others = [
             requests.Cancel(id, symbol, order),
@@ -258,14 +260,14 @@ class Storm:
         return self.settings()
 
     def run(self, steps):
-        """Yields each command, read back as the journal would, with whether it was refused."""
+        """Applies commands, each decoded as if from the journal. Yields (command, was refused)."""
         for _ in range(steps):
             command = DECODER.decode(msgspec.msgpack.encode(self.command()))
             before = None if isinstance(command, Tick | SubmitRequests) else freeze(self.market)
             try:
                 self.exchange.apply(command)
             except OperatorError:
-                assert (self.exchange.said, self.exchange.updates) == ([], [])
+                assert (self.exchange.effects, self.exchange.updates) == ([], [])
                 assert before in (None, freeze(self.market))
                 yield command, True
             else:
@@ -276,8 +278,8 @@ PRICED = ("reference", "reference", "settlement_price", "final_price")
 DECODER = msgspec.msgpack.Decoder(Command)
 
 
-class Ledger:
-    """Follows orders and money by the reports alone."""
+class ReportTracker:
+    """Tracks orders and positions from the reports alone."""
 
     def __init__(self):
         self.left = {}
@@ -301,8 +303,8 @@ class Ledger:
                     fills[report.trade, report.qty, report.price_units, report.side] += 1
                 case reports.SpreadFilled():
                     self._advance(report)
-        trades = [(t.trade, t.qty, t.price_units) for t in exchange.heard(marketdata.Trade)]
-        for t in exchange.heard(marketdata.SpreadTrade):
+        trades = [(t.trade, t.qty, t.price_units) for t in exchange.published(marketdata.Trade)]
+        for t in exchange.published(marketdata.SpreadTrade):
             legs = [(t.trade, t.qty, t.near_price_units), (t.trade + 1, t.qty, t.far_price_units)]
             assert [leg in trades for leg in legs] == [t.implied] * 2
             trades += legs
@@ -311,7 +313,7 @@ class Ledger:
             for mark in event.result.marks if hasattr(event, "result") else ():
                 variation[event.result.symbol, event.result.date] += Fraction(mark.variation)
         assert not any(variation.values())
-        for gone in exchange.heard(marketdata.Delisted):
+        for gone in exchange.published(marketdata.Delisted):
             for key in [key for key in self.net if key[0] == gone.symbol]:
                 self.net[gone.successor, key[1]] = self.net.pop(key) if gone.successor else 0
                 del self.net[key]
@@ -330,24 +332,24 @@ class Ledger:
     def check(self, market):
         listed = market.series.items()
         assert self.left == {
-            (book.symbol, order.owner.user.name, order.id): order.remaining
-            for book in market.instruments()
-            for order in book.book.live_orders()
+            (instrument.symbol, order.owner.user.name, order.id): order.remaining
+            for instrument in market.instruments()
+            for order in instrument.book.live_orders()
         }
         assert {key: net for key, net in self.net.items() if net} == {
-            (symbol, name): held.net
+            (symbol, name): position.net
             for symbol, series in listed
-            for name, held in series.positions.items()
-            if held.net
+            for name, position in series.positions.items()
+            if position.net
         }
 
 
 def answers(exchange, user):
-    mine = [report for name, report in exchange.mail if name == user]
+    mine = [report for name, report in exchange.deliveries if name == user]
     return [(report.id, report.symbol) for report in mine if getattr(report, "id", 0)]
 
 
-def storms(plain, with_spreads):
+def fuzz_seeds(plain, with_spreads):
     return [(seed, False) for seed in seeds(plain)] + [(seed, True) for seed in seeds(with_spreads)]
 
 
@@ -363,43 +365,46 @@ def outcome(output):
     ]
 
 
-@pytest.mark.parametrize(("seed", "spreads"), storms(6, with_spreads=3))
+@pytest.mark.parametrize(("seed", "spreads"), fuzz_seeds(6, with_spreads=3))
 def test_the_books_balance_whatever_is_sent(seed, spreads):
-    storm, ledger = Storm(seed, spreads), Ledger()
-    exchange = storm.exchange
-    for command, refused in storm.run(400):
+    fuzzer, tracker = CommandFuzzer(seed, spreads), ReportTracker()
+    exchange = fuzzer.exchange
+    for command, refused in fuzzer.run(400):
         if isinstance(command, SubmitRequests) and not refused:
-            asked = [(request.id, request.symbol) for request in command.requests]
-            assert answers(exchange, command.user) == asked
-        ledger.read(exchange)
-        ledger.check(storm.market)
-        for symbol, series in storm.market.series.items():
+            sent = [(request.id, request.symbol) for request in command.requests]
+            assert answers(exchange, command.user) == sent
+        tracker.read(exchange)
+        tracker.check(fuzzer.market)
+        for symbol, series in fuzzer.market.series.items():
             if series.phase is Phase.CONTINUOUS:
                 prices = [key[1:] for key in exchange.listener.queues if key[0] == symbol]
                 bids = [price for side, price in prices if side is Side.BUY]
                 assert all(p > max(bids, default=0) for side, p in prices if side is Side.SELL)
         if not isinstance(command, SubmitRequests):
-            # Whatever waits or is held, the operator can be shown it.
-            views.status(storm.market, storm.market.now, [])
-            joiner = Listener(snapshot_updates(storm.market))
-            assert (joiner.queues, joiner.facts) == (visible(storm.market), exchange.listener.facts)
+            # The operator's status view must work whichever prices are pending or held.
+            views.status(fuzzer.market, fuzzer.market.now, [])
+            late_subscriber = FeedListener(snapshot_updates(fuzzer.market))
+            assert (late_subscriber.queues, late_subscriber.latest) == (
+                visible_queues(fuzzer.market),
+                exchange.listener.latest,
+            )
 
 
-@pytest.mark.parametrize(("seed", "spreads"), storms(5, with_spreads=3))
-def test_a_market_restored_at_any_point_goes_on_as_the_original(seed, spreads):
-    storm = Storm(f"restore {seed}", spreads)
-    twin = thaw(freeze(storm.market))
-    for command, _ in storm.run(400):
+@pytest.mark.parametrize(("seed", "spreads"), fuzz_seeds(5, with_spreads=3))
+def test_a_market_restored_at_any_point_continues_like_the_original(seed, spreads):
+    fuzzer = CommandFuzzer(f"restore {seed}", spreads)
+    restored = thaw(freeze(fuzzer.market))
+    for command, _ in fuzzer.run(400):
         with suppress(OperatorError):
-            machine.apply(twin, command)
-        assert outcome(twin.outbox.take()) == outcome(storm.exchange.output)
-        if storm.random.random() < 0.1:
-            stored = freeze(twin)
-            assert stored == freeze(storm.market)
-            twin = thaw(stored)
-            assert freeze(twin) == stored
-            assert snapshot_updates(twin) == snapshot_updates(storm.market)
-            assert invariants.violations(twin) == []
+            machine.apply(restored, command)
+        assert outcome(restored.outbox.take()) == outcome(fuzzer.exchange.output)
+        if fuzzer.random.random() < 0.1:
+            stored = freeze(restored)
+            assert stored == freeze(fuzzer.market)
+            restored = thaw(stored)
+            assert freeze(restored) == stored
+            assert snapshot_updates(restored) == snapshot_updates(fuzzer.market)
+            assert invariants.violations(restored) == []
 
 
 def test_the_clock_stops_before_symbols_would_repeat():
@@ -408,7 +413,7 @@ def test_the_clock_stops_before_symbols_would_repeat():
     assert exchange.market.today() == dt.date(2097, 1, 1)
 
 
-def test_a_stamp_behind_the_market_counts_as_its_time():
+def test_a_timestamp_behind_the_market_counts_as_its_time():
     exchange = Exchange()
     exchange.account("b")
     order = requests.NewOrder(1, JUN, Side.BUY, 1, 400_000)
@@ -419,28 +424,38 @@ def test_a_stamp_behind_the_market_counts_as_its_time():
 @pytest.mark.parametrize(
     ("part", "field", "value", "fault"),
     [
-        ("account", "initial_margin", 1, "a margin requirement is not the sum over its series"),
+        (
+            "account",
+            "initial_margin",
+            1,
+            "an account's initial margin is not the sum over its series",
+        ),
         ("account", "balance", 1, "balances add up to more than the collateral"),
         ("user", "open_orders", 9, "a user's count of open orders is wrong"),
         ("level", "qty", 9, "a level's quantity is wrong"),
         ("level", "price", 410_000, "the book is crossed"),
         ("order", "price", 380_000, "an order is at the wrong level"),
         ("order", "rank", 3, "a queue is not by account type, then time"),
-        ("order", "displayed", 0, "an order shows too much or nothing"),
-        ("order", "qty", 1, "an order has nothing or too much left"),
-        ("order", "id", 999, "an order's id is above its user's last"),
-        ("order", "stop", 1, "the waiting orders and the triggers differ"),
-        ("order", "status", OrderStatus.SUSPENDED, "an order's state is not where it is"),
+        ("order", "displayed", 0, "an order's displayed quantity is out of range"),
+        ("order", "qty", 1, "an order's remaining quantity is out of range"),
+        ("order", "id", 999, "an order's id is above its user's last id"),
+        ("order", "stop", 1, "the stop orders do not match the orders that wait for a trigger"),
+        (
+            "order",
+            "status",
+            OrderStatus.SUSPENDED,
+            "an order's status does not match where it is kept",
+        ),
         ("position", "net", 9, "longs and shorts differ"),
-        ("position", "cost", 9, "the positions' costs do not cancel"),
+        ("position", "cost", 9, "the positions' book values do not sum to zero"),
         ("position", "bought", 9, "contracts bought and sold differ"),
-        ("position", "open_buy_qty", 9, "a position's live contracts are wrong"),
-        ("valuation", "value", 9, "an open profit is not the sum over its series"),
-        ("account", "exposures", [], "an open profit is not the sum over its series"),
-        ("order", "reduce_only", True, "a reduce-only order does not wait"),
-        ("deal", "qty", 9, "the day's figures are not those of its trades"),
-        ("deal", "is_busted", True, "a busted trade counts for the price"),
-        ("deal", "is_in_window", True, "the window's sums are not those of its trades"),
+        ("position", "open_buy_qty", 9, "a position's open order quantities are wrong"),
+        ("valuation", "value", 9, "an account's unrealized P&L is not the sum over its series"),
+        ("account", "exposures", [], "an account's unrealized P&L is not the sum over its series"),
+        ("order", "reduce_only", True, "a live reduce-only order is not waiting for a trigger"),
+        ("trade", "qty", 9, "the day's summary does not match its trades"),
+        ("trade", "is_busted", True, "a busted trade counts for the price"),
+        ("trade", "is_in_window", True, "the settlement window's totals do not match its trades"),
         (
             "market",
             "day",
@@ -466,7 +481,7 @@ def test_the_invariants_notice_damage(part, field, value, fault):
     parts |= {"position": order.position, "account": order.position.account}
     parts |= {
         "valuation": series.valuation,
-        "deal": series.tape.trades[0],
+        "trade": series.tape.trades[0],
         "market": exchange.market,
     }
     assert hasattr(parts[part], field)

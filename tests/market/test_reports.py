@@ -1,4 +1,4 @@
-"""What reports say beyond the outcome: labels, a fill's running totals, and profit."""
+"""The details in reports: labels, a fill's running totals, and P&L."""
 
 from decimal import Decimal
 
@@ -8,7 +8,7 @@ from bursa_protocol import Balance, Filled, OpenOrder, Position, PositionChanged
 from tests.market.harness import JUN, Exchange, freeze, thaw
 
 
-def ask(ex, user, topic):
+def query(ex, user, topic):
     ex.send(user, Query(ex.new_id(), "", topic))
     return ex.reports
 
@@ -22,13 +22,15 @@ def test_every_report_about_an_order_has_its_label():
         lambda: ex.amend("b", qty=6),
         lambda: ex.amend("b", price="40.01"),
         lambda: ex.suspend("b"),
-        lambda: ask(ex, "b", Topic.ORDERS),
+        lambda: query(ex, "b", Topic.ORDERS),
         lambda: ex.resume("b"),
         lambda: ex.cancel("b"),
     ):
         step()
         seen |= {
-            type(r).__name__: r.label for to, r in ex.mail if to == "b" and hasattr(r, "label")
+            type(r).__name__: r.label
+            for to, r in ex.deliveries
+            if to == "b" and hasattr(r, "label")
         }
     kinds = "Accepted Triggered Filled Converted Amended Rejected Suspended OpenOrder Resumed"
     assert seen == dict.fromkeys([*kinds.split(), "Cancelled"], "mine")
@@ -38,11 +40,11 @@ def test_every_report_about_an_order_has_its_label():
 
 
 def fills(ex, user):
-    mine = [report for to, report in ex.mail if to == user and isinstance(report, Filled)]
+    mine = [report for to, report in ex.deliveries if to == user and isinstance(report, Filled)]
     return [f"{each.liquidity} {each.filled} at {each.average}" for each in mine]
 
 
-def test_a_fill_gives_the_orders_part_and_its_totals_so_far():
+def test_a_fill_gives_the_orders_liquidity_and_its_totals_so_far():
     ex = Exchange()
     ex.sell("s", 1, "40")
     ex.sell("s", 2, "40.1")
@@ -62,43 +64,43 @@ def test_fills_from_before_their_prices_were_kept_count_at_the_orders_own():
     ex = Exchange()
     ex.sell("s", 1, "40")
     ex.buy("b", 2, "40.2")
-    image = msgspec.msgpack.decode(freeze(ex.market))
-    for blotter in image["series"][0]["desks"]:
-        blotter["orders"] = [order[:18] for order in blotter["orders"]]
-    ex.market = thaw(msgspec.msgpack.encode(image))
-    assert ask(ex, "b", Topic.ORDERS)[0].average == Decimal("40.2")
+    snapshot = msgspec.msgpack.decode(freeze(ex.market))
+    for user_orders in snapshot["series"][0]["desks"]:
+        user_orders["orders"] = [order[:18] for order in user_orders["orders"]]
+    ex.market = thaw(msgspec.msgpack.encode(snapshot))
+    assert query(ex, "b", Topic.ORDERS)[0].average == Decimal("40.2")
 
 
-def test_the_portfolio_holds_all_that_profit_is_made_of():
+def test_the_portfolio_holds_every_input_of_the_pnl():
     ex = Exchange(toml='fees = ["1", "1", "1", "1"]')
     ex.account("b", collateral="9000")
     ex.trade(2, "40")
     ex.trade(2, "41", buyer="s", seller="b")
-    assert ask(ex, "b", Topic.POSITIONS)[0].count == 0
-    flat, balance, _ = ask(ex, "b", Topic.PORTFOLIO)
+    assert query(ex, "b", Topic.POSITIONS)[0].count == 0
+    flat, balance, _ = query(ex, "b", Topic.PORTFOLIO)
     assert (flat.net, flat.cost, flat.multiplier, flat.mark) == (0, -200, 100, 41)
     assert balance.profit == -4
     ex.trade(1, "41")
     ex.buy("b", 1, "39", tif="open")
     ex.do("settlement_price", symbol=JUN, price="42")
     ex.at("17:00")
-    order, held, balance, done = ask(ex, "b", Topic.PORTFOLIO)
+    order, held, balance, done = query(ex, "b", Topic.PORTFOLIO)
     assert [type(each) for each in (order, held, balance)] == [OpenOrder, Position, Balance]
     assert (held.cost, held.mark, balance.profit, done.count) == (4200, 42, 295, 3)
 
 
-def test_a_partner_on_the_account_hears_of_the_position_and_the_fee():
+def test_another_user_of_the_account_gets_the_position_and_the_fee():
     ex = Exchange(toml='fees = ["1", "1", "1", "1"]')
     ex.account("b")
     ex.do("user", name="mate", accounts=["b"])
     ex.trade(2, "40")
-    [(to, news)] = [each for each in ex.mail if isinstance(each[1], PositionChanged)]
-    assert (to, news.net, news.cost, news.mark, news.fee) == ("mate", 2, 8000, 40, 2)
+    [(to, report)] = [each for each in ex.deliveries if isinstance(each[1], PositionChanged)]
+    assert (to, report.net, report.cost, report.mark, report.fee) == ("mate", 2, 8000, 40, 2)
 
 
 def test_a_user_can_ask_for_its_limits():
     ex = Exchange()
     ex.account("b")
     ex.do("user", name="b", max_requests_per_second=20)
-    ask(ex, "b", Topic.LIMITS)
-    assert ex.said == ["allowance 20 100000", "done 1"]
+    query(ex, "b", Topic.LIMITS)
+    assert ex.effects == ["allowance 20 100000", "done 1"]

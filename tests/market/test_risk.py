@@ -1,4 +1,4 @@
-"""Open losses, position limits, reduce-only orders and new triggers."""
+"""Unrealized losses, position limits, reduce-only orders and amended triggers."""
 
 import pytest
 
@@ -13,8 +13,8 @@ def ex():
     return exchange
 
 
-def open_profit(ex, user):
-    """Of its positions by symbol, and of its account."""
+def unrealized_pnl(ex, user):
+    """Returns the unrealized P&L of the user's positions by symbol, and that of its account."""
     ex.send(user, Query(ex.new_id(), "", Topic.PORTFOLIO))
     held = {r.symbol: str(r.open_profit) for r in ex.reports if isinstance(r, reports.Position)}
     return held, str(ex.reports[-2].open_profit)
@@ -48,36 +48,36 @@ def test_a_gain_offsets_a_loss_and_adds_nothing(ex):
     ex.trade(1, "40", seller="a", symbol=SEP)
     ex.trade(1, "39")
     ex.trade(1, "34", symbol=SEP)
-    assert open_profit(ex, "a") == ({JUN: "-100.00", SEP: "600.00"}, "500.00")
+    assert unrealized_pnl(ex, "a") == ({JUN: "-100.00", SEP: "600.00"}, "500.00")
     assert ex.buy("third", 1, "35", "a") == ["accepted third"]
     ex.do("deposit", account="a", amount="599.99")
     assert ex.buy("fourth", 1, "35", "a") == ["rejected fourth margin"]
 
 
-def test_the_close_turns_open_profit_into_balance(ex):
+def test_the_close_turns_unrealized_pnl_into_balance(ex):
     ex.trade(1, "40", buyer="a")
     ex.trade(1, "42")
-    assert open_profit(ex, "a")[1] == "200.00"
+    assert unrealized_pnl(ex, "a")[1] == "200.00"
     assert "variation a TEL08JUN 100.00" in ex.at("17:00")
-    assert open_profit(ex, "a")[1] == "0.00"
+    assert unrealized_pnl(ex, "a")[1] == "0.00"
 
 
-def test_a_close_that_a_holiday_made_the_last_leaves_no_open_profit():
+def test_a_close_that_a_holiday_made_the_last_leaves_no_unrealized_pnl():
     ex = Exchange("2008-06-19T11:00")
     ex.trade(1, "40", buyer="a")
     ex.trade(1, "42")
     ex.at("17:00")
     ex.do("holiday", date="2008-06-20")
     ex.restart()
-    assert (ex.phase(), open_profit(ex, "a")[1]) == ("awaiting_final", "0.00")
+    assert (ex.phase(), unrealized_pnl(ex, "a")[1]) == ("awaiting_final", "0.00")
 
 
-def test_an_open_loss_cannot_be_withdrawn(ex):
+def test_an_unrealized_loss_cannot_be_withdrawn(ex):
     ex.account("a", collateral="6000")
     ex.trade(5, "44", buyer="a")
     ex.trade(5, "36", seller="a")
     why = ex.refused("withdraw", account="a", amount="2000.01")
-    assert why.endswith("has only 2000.00 lei beyond its margin and its open loss of 4000.00")
+    assert why.endswith("has only 2000.00 lei beyond its margin and its unrealized loss of 4000.00")
     ex.do("withdraw", account="a", amount="2000")
 
 
@@ -94,7 +94,7 @@ def test_a_position_limit_counts_live_orders_across_one_product(ex):
     assert ex.buy("other", 10, "150", "a", symbol="EBS08JUN") == ["accepted other"]
 
 
-def test_a_limit_of_nothing_lets_it_close_and_false_lifts_it(ex):
+def test_a_limit_of_zero_lets_an_account_close_and_false_lifts_it(ex):
     ex.trade(3, "40", buyer="a")
     ex.account("a", max_position=0)
     ex.account("a", type="house")
@@ -135,8 +135,8 @@ def test_a_take_profit_and_a_stop_loss_guard_one_position(ex):
 def test_a_reduce_only_order_never_rests(ex):
     ex.trade(5, "40", seller="a")
     ex.sell("s", 2, "40")
-    said = ex.buy("r", 4, "40", "a", reduce_only=True, tif="open")
-    assert said[1:] == ["trade r s 2@40", "cancelled r 2 unfilled"]
+    effects = ex.buy("r", 4, "40", "a", reduce_only=True, tif="open")
+    assert effects[1:] == ["trade r s 2@40", "cancelled r 2 unfilled"]
     ex.sell("s", 9, "40")
     assert ex.buy("r", 4, "40", "a", reduce_only=True, tif="fok")[1:] == [
         "cancelled r 4 no_position"
@@ -146,7 +146,7 @@ def test_a_reduce_only_order_never_rests(ex):
     assert ex.buy("r", 1, "39", "a", reduce_only=True) == ["rejected r phase"]
 
 
-def test_a_new_trigger_counts_as_placed_anew(ex):
+def test_a_new_trigger_loses_time_priority(ex):
     for label in ("moved", "same", "last"):
         ex.sell(label, 1, "39", "a", stop="38" if label == "moved" else "39.5")
     ex.amend("moved", stop="39.5")
@@ -157,7 +157,7 @@ def test_a_new_trigger_counts_as_placed_anew(ex):
     assert ex.only("triggered") == ["triggered same", "triggered last", "triggered moved"]
 
 
-def test_triggers_that_cannot_be(ex):
+def test_invalid_triggers_are_rejected(ex):
     ex.buy("rests", 1, "39")
     ex.buy("waits", 1, "39", touch="38")
     assert ex.amend("rests", stop="41") == ["rejected rests order_state"]

@@ -9,7 +9,7 @@ from tests.market.harness import JUN, SEP, Exchange
 
 
 def last_day(ex, symbol=JUN):
-    return str(ex.fact(Definition, symbol).last_trading_day)
+    return str(ex.latest(Definition, symbol).last_trading_day)
 
 
 def test_the_standard_products():
@@ -18,7 +18,7 @@ def test_the_standard_products():
     found = {
         d.root: (str(d.multiplier), d.ticks_units, d.decimals, d.max_qty, series.margin // 100)
         for symbol, series in ex.market.series.items()
-        for d in [ex.fact(Definition, symbol)]
+        for d in [ex.latest(Definition, symbol)]
     }
     assert found == {
         "BFX": ("0.05", ((None, 100_000),), 0, 200, 400),
@@ -124,11 +124,11 @@ def test_a_last_day_can_be_moved_and_the_next_series_still_follows_the_expiry(da
     ("date", "why"),
     [
         ("2008-06-21", "not a trading day"),
-        ("2008-04-14", "notice must come first"),
+        ("2008-04-14", "would have ended already"),
         ("2008-07-21", "cannot be after 2008-07-20"),
     ],
 )
-def test_a_last_day_that_cannot_be(date, why):
+def test_an_invalid_last_day_is_refused(date, why):
     assert why in Exchange("2008-04-14T12:00").refused("last_trading_day", symbol=JUN, date=date)
 
 
@@ -136,16 +136,16 @@ def test_an_expired_series_shows_no_trading_on_later_days():
     ex = Exchange("2008-06-20T11:00")
     ex.trade(1, "40")
     ex.at("17:00")
-    assert ex.fact(DaySummary).volume == 1
+    assert ex.latest(DaySummary).volume == 1
     ex.at("2008-06-23T11:00")
-    assert ex.fact(DaySummary) is None
+    assert ex.latest(DaySummary) is None
 
 
 def test_only_an_expired_series_without_positions_is_dropped_after_a_year():
     ex = Exchange("2008-06-20T11:00", "TEL USD")
     ex.trade(1, "40")
     ex.at("2009-06-23T11:00")
-    assert [gone.symbol for gone in ex.heard(Delisted)] == ["USD08JUN"]
+    assert [gone.symbol for gone in ex.published(Delisted)] == ["USD08JUN"]
     assert ex.phase() == "awaiting_final"
 
 
@@ -167,12 +167,12 @@ def test_an_adjustment_carries_positions_to_a_new_symbol():
         "listed TEL08JUNA 2008-04-14 expires 2008-06-20",
         "listed TEL08SEPA 2008-04-14 expires 2008-09-19",
     ]
-    assert [(d.symbol, d.successor) for d in ex.heard(Delisted)] == [
+    assert [(d.symbol, d.successor) for d in ex.published(Delisted)] == [
         (JUN, "TEL08JUNA"),
         (SEP, "TEL08SEPA"),
     ]
     ex.symbol = "TEL08JUNA"
-    assert (str(ex.fact(Definition).multiplier), ex.limits()) == ("405.1864", "8.39 9.87 11.3")
+    assert (str(ex.latest(Definition).multiplier), ex.limits()) == ("405.1864", "8.39 9.87 11.3")
     ex.at("2008-04-15T11:00")
     assert ex.buy("b", 1, "40", symbol=JUN) == ["rejected b symbol"]
     ex.buy("quote", 1, "9.9")
@@ -186,12 +186,12 @@ def test_each_adjustment_takes_the_next_code_and_later_series_are_standard():
     ex.do("adjust", root="TEL", ratio="0.5")
     ex.do("adjust", root="TEL", ratio="0.5")
     ex.at("2008-06-23T08:00")
-    sizes = {symbol: ex.fact(Definition, symbol).multiplier for symbol in ex.market.series}
+    sizes = {symbol: ex.latest(Definition, symbol).multiplier for symbol in ex.market.series}
     assert sizes == {"TEL08JUNB": 400, "TEL08SEPB": 400, "TEL08DEC": 100}
-    assert ex.fact(Definition, "TEL08SEPB").expiry == dt.date(2008, 9, 19)
+    assert ex.latest(Definition, "TEL08SEPB").expiry == dt.date(2008, 9, 19)
 
 
-def test_adjustments_that_cannot_be():
+def test_invalid_adjustments_are_refused():
     ex = Exchange(products="TEL USD")
     assert "while the market is closed" in ex.refused("adjust", root="TEL", ratio="2")
     ex.at("17:00")

@@ -1,4 +1,4 @@
-"""Daily, theoretical and final prices."""
+"""Daily settlement prices, theoretical prices and final settlement prices."""
 
 import datetime as dt
 
@@ -35,7 +35,7 @@ def test_the_closing_auction_comes_first(ex):
 
 
 @pytest.mark.parametrize(("toml", "price"), [("", "40.5"), ("settlement_trades = 2", "41")])
-def test_then_the_last_trades_weighted_by_quantity(toml, price):
+def test_the_second_method_is_the_last_trades_weighted_by_quantity(toml, price):
     ex = Exchange(toml=toml)
     for qty, at in ((100, "45"), (1, "39"), (1, "40"), (2, "40"), (1, "40"), (5, "41.2")):
         ex.trade(qty, at)
@@ -67,7 +67,7 @@ def test_opening_auction_trades_count():
     assert close(ex) == "41 trades"
 
 
-def test_then_the_best_standing_order_that_betters_the_previous_price(ex):
+def test_the_third_method_is_the_best_standing_order_that_betters_the_previous_price(ex):
     ex.sell("old", 30, "39.7", display=2)
     ex.sell("worse", 1, "39.9")
     ex.sell("suspended", 1, "39.1")
@@ -90,7 +90,7 @@ def test_then_the_best_standing_order_that_betters_the_previous_price(ex):
         ("USD08JUN", "16:35", "40 previous"),
     ],
 )
-def test_an_order_touched_near_the_close_gives_no_price(touch, symbol, time, found):
+def test_an_order_changed_near_the_close_gives_no_price(touch, symbol, time, found):
     ex = Exchange(products=symbol[:3], symbol=symbol)
     if touch != "enter":
         ex.buy("b", 1, "41")
@@ -108,18 +108,18 @@ def test_yesterdays_late_order_counts_today(ex):
     assert close(ex) == "41 quote"
 
 
-def test_a_reference_by_hand_moves_the_limits_for_a_day_and_never_money(ex):
+def test_a_manual_reference_moves_the_limits_for_a_day_and_never_money(ex):
     ex.trade(2, "40")
     ex.at("2008-04-15T11:00")
     ex.do("reference", symbol=JUN, price="30")
-    assert (ex.said, ex.limits()) == (["reference TEL08JUN 2008-04-15 30"], "25.5 30 34.5")
+    assert (ex.effects, ex.limits()) == (["reference TEL08JUN 2008-04-15 30"], "25.5 30 34.5")
     ex.buy("above_the_reference", 1, "31")
     assert close(ex) == "40 previous"
     assert ex.only("variation") == ["variation b TEL08JUN 0.00", "variation s TEL08JUN 0.00"]
     assert ex.limits() == "34 40 46"
 
 
-def test_a_price_set_by_hand_before_the_close_wins_for_that_day(ex):
+def test_a_manual_price_set_before_the_close_wins_for_that_day(ex):
     ex.trade(1, "41")
     assert ex.refused("settlement_price", symbol=JUN, price="42.05").endswith("multiple of 0.1")
     assert ex.do("settlement_price", symbol=JUN, price="42") == []
@@ -133,7 +133,7 @@ def test_a_price_set_after_the_close_corrects_it_and_pays_the_difference(ex):
     ex.trade(1, "41.3")
     assert close(ex) == "41.1 trades"
     ex.do("settlement_price", symbol=JUN, price="42")
-    assert ex.said == [
+    assert ex.effects == [
         *("variation b TEL08JUN 270.00", "variation s TEL08JUN -270.00"),
         "statement b 270.00 fees 0.00 balance 270.00",
         "statement s -270.00 fees 0.00 balance -270.00",
@@ -163,7 +163,7 @@ def test_a_new_series_starts_from_its_theoretical_price():
     # With 67 days: 50,797.2. The close does not wait for the day's index value.
     assert close(ex) == "50800 theoretical"
     assert result(ex).basis == "50000 (close of 2008-04-11) x (1 + 9%)^(67/365)"
-    assert ex.fact(Settlement).source_date == dt.date(2008, 4, 11)
+    assert ex.latest(Settlement).source_date == dt.date(2008, 4, 11)
 
 
 def test_a_series_stays_new_until_it_has_a_real_price():
@@ -184,7 +184,7 @@ def test_a_series_stays_new_until_it_has_a_real_price():
     ("bid", "found"),
     [("50840", "50840 quote"), ("49000", "49000 quote"), ("48760", "48770 theoretical")],
 )
-def test_a_new_series_quote_must_better_the_mornings_or_the_evenings_theory(bid, found):
+def test_a_new_series_quote_must_better_the_mornings_or_the_evenings_theoretical_price(bid, found):
     ex = new_series()
     ex.buy("b", 1, bid)
     # 48,000 x 1.09^(67/365) = 48,765.3.
@@ -193,12 +193,12 @@ def test_a_new_series_quote_must_better_the_mornings_or_the_evenings_theory(bid,
     assert close(ex) == found
 
 
-def test_with_nothing_to_go_on_a_series_rejects_orders_and_gets_no_price():
+def test_without_any_input_a_series_rejects_orders_and_gets_no_price():
     ex = Exchange(reference=None)
     assert ex.buy("b", 1, "40") == ["rejected b no_reference"]
     assert ex.at("2008-04-15T11:00") == []
     ex.do("underlying", root="TEL", price="40.04", date="2008-03-03")
-    assert ex.said == ["reference TEL08JUN 2008-04-15 40", "reference TEL08SEP 2008-04-15 40"]
+    assert ex.effects == ["reference TEL08JUN 2008-04-15 40", "reference TEL08SEP 2008-04-15 40"]
     assert ex.buy("b", 1, "40") == ["accepted b"]
 
 
@@ -211,7 +211,7 @@ def test_an_import_is_recorded_whole_before_any_price_is_worked_out():
     why = ex.refused("import", inputs=[*closes, {**closes[0], "root": "XYZ"}])
     assert why == "there is no product 'XYZ'; the roots are TEL"
     ex.do("import", inputs=closes)
-    assert ex.said == ["reference TEL08JUN 2008-04-14 40", "reference TEL08SEP 2008-04-14 40"]
+    assert ex.effects == ["reference TEL08JUN 2008-04-14 40", "reference TEL08SEP 2008-04-14 40"]
 
 
 def test_the_last_day_ends_at_noon_without_an_auction_or_a_daily_price():
@@ -226,7 +226,10 @@ def test_the_last_day_ends_at_noon_without_an_auction_or_a_daily_price():
     assert ex.buy("b", 1, "39") == ["rejected b phase"]
     assert "awaits only its final price" in ex.refused("halt", symbol=JUN)
     assert ex.at("17:00") == ["settled TEL08SEP 2008-06-20 41 previous"]
-    assert (ex.market.accounts["b"].initial_margin, ex.fact(OpenInterest).contracts) == (180_000, 3)
+    assert (ex.market.accounts["b"].initial_margin, ex.latest(OpenInterest).contracts) == (
+        180_000,
+        3,
+    )
     ex.at("2008-06-24T11:00")
     assert ex.do(
         "spot_trades", root="TEL", trades=[["41", 30], ["41.2", 10]], date="2008-06-20"
@@ -237,7 +240,7 @@ def test_the_last_day_ends_at_noon_without_an_auction_or_a_daily_price():
     ]
     assert result(ex).basis == "2 spot trades of 2008-06-20: 1642.0 lei / 40 shares"
     assert [each.symbol for each in ex.events[0].day] == [SEP, JUN]
-    assert (ex.market.accounts["b"].initial_margin, ex.fact(OpenInterest)) == (0, None)
+    assert (ex.market.accounts["b"].initial_margin, ex.latest(OpenInterest)) == (0, None)
 
 
 def test_a_last_day_without_spot_trades_must_be_declared():
@@ -245,7 +248,7 @@ def test_a_last_day_without_spot_trades_must_be_declared():
     for date, trades in (("03-19", [["37.25", 1]]), ("03-20", []), ("03-24", [["50", 1]])):
         assert ex.do("spot_trades", root="TEL", trades=trades, date=f"2008-{date}") == []
     assert ex.do("spot_trades", root="TEL", trades=[]) == ["settled TEL08MAR 2008-03-21 37.3 final"]
-    assert ex.heard(Settlement)[0].source_date == dt.date(2008, 3, 19)
+    assert ex.published(Settlement)[0].source_date == dt.date(2008, 3, 19)
 
 
 def test_the_dollar_settles_at_the_expiry_dates_rate_even_if_trading_ended_earlier():

@@ -52,7 +52,7 @@ def ex():
 
 
 def implied(ex, symbol):
-    quote = ex.fact(Implied, symbol)
+    quote = ex.latest(Implied, symbol)
     return quote and f"{quote.bid_qty}@{quote.bid} {quote.ask_qty}@{quote.ask}"
 
 
@@ -68,9 +68,9 @@ def test_the_example_in_the_rules(ex):
         "trade bob dan 5@75500",
         "spread bob 5@-1350 = 74150 - 75500",
     ]
-    trades = [(t.symbol, str(t.aggressor), t.resting_ref > 0) for t in ex.heard(Trade)]
+    trades = [(t.symbol, str(t.aggressor), t.resting_ref > 0) for t in ex.published(Trade)]
     assert trades == [(SEP, "sell", True), (JUN, "sell", True), (SEP, "sell", False)]
-    [match] = ex.heard(SpreadTrade)
+    [match] = ex.published(SpreadTrade)
     assert (match.trade, match.aggressor, match.implied) == (2, None, True)
     assert implied(ex, SEP) == "5@75500 0@None"
 
@@ -79,8 +79,8 @@ def test_an_incoming_spread_order_gets_the_legs_prices_for_what_their_front_orde
     ex.buy("near", 15, "74150", display=4)
     ex.sell("far", 10, "75500", symbol=SEP)
     assert implied(ex, JUN_SEP) == "4@-1350 0@None"
-    said = ex.sell("roll", 12, "-1400", "r", symbol=JUN_SEP, tif="ioc")
-    assert [words for words in said if not words.startswith("trade")] == [
+    effects = ex.sell("roll", 12, "-1400", "r", symbol=JUN_SEP, tif="ioc")
+    assert [words for words in effects if not words.startswith("trade")] == [
         "accepted roll",
         *["spread roll 4@-1350 = 74150 - 75500"] * 2,
         "spread roll 2@-1350 = 74150 - 75500",
@@ -126,7 +126,7 @@ def test_beyond_the_other_limit_nothing_is_implied(ex):
     assert implied(ex, JUN) == "1@70995 0@None"
 
 
-def test_unpriced_and_post_only_orders_see_implied_prices_and_a_fok_needs_real_ones(ex):
+def test_market_to_limit_and_post_only_orders_see_implied_prices_and_a_fok_needs_real_ones(ex):
     ex.buy("far", 5, "75500", symbol=SEP)
     ex.buy("spread", 5, "-1500", symbol=JUN_SEP)
     assert ex.sell("post", 1, "74000", post_only=True) == ["rejected post would_trade"]
@@ -179,8 +179,8 @@ def test_spread_against_spread_gives_the_near_leg_its_reference_or_its_last_pric
 def test_spread_against_spread_counts_for_volume_but_for_no_price(ex):
     ex.buy("stop", 1, "74000", stop="71000", symbol=JUN)
     cross(ex, 2, "-1000")
-    assert ex.only("triggered") == ex.heard(Trade) == []
-    assert [(each.symbol, each.contracts) for each in ex.heard(Volume)] == [(JUN, 2), (SEP, 2)]
+    assert ex.only("triggered") == ex.published(Trade) == []
+    assert [(each.symbol, each.contracts) for each in ex.published(Volume)] == [(JUN, 2), (SEP, 2)]
     assert ex.market.accounts["b"].unrealized_pnl() == -100_000
     ex.restart()
     assert [each.contracts for each in snapshot_updates(ex.market) if isinstance(each, Volume)] == [
@@ -188,7 +188,9 @@ def test_spread_against_spread_counts_for_volume_but_for_no_price(ex):
         2,
     ]
     ex.trade(1, "75000", symbol=SEP)
-    assert [(day.volume, day.open, day.high) for day in ex.heard(DaySummary)] == [(3, 75000, 75000)]
+    assert [(day.volume, day.open, day.high) for day in ex.published(DaySummary)] == [
+        (3, 75000, 75000)
+    ]
     ex.at("16:30")
     assert [words.split()[-2:] for words in ex.only("settled")[:2]] == [
         ["74000", "previous"],
@@ -290,7 +292,7 @@ def test_a_bust_of_either_leg_takes_both(ex):
         *[(JUN, ""), (JUN, JUN_SEP)],
         *[(SEP, JUN_SEP), (SEP, "")],
     ]
-    assert [each.volume for each in ex.heard(SpreadSummary | DaySummary)] == [0, 0, 0]
+    assert [each.volume for each in ex.published(SpreadSummary | DaySummary)] == [0, 0, 0]
     assert "already busted" in ex.refused("bust", trade=1)
 
 
@@ -298,7 +300,7 @@ def test_neither_leg_is_busted_once_one_has_closed():
     ex = oil(at="2008-06-20T11:00")
     cross(ex, 1, "-1500")
     ex.at("12:00")
-    assert ex.refused("bust", trade=2) == f"trade 2 stands: {JUN} has closed"
+    assert ex.refused("bust", trade=2) == f"trade 2 cannot be busted: {JUN} has closed"
 
 
 def test_spreads_are_listed_and_delisted_with_their_legs():
@@ -306,9 +308,9 @@ def test_spreads_are_listed_and_delisted_with_their_legs():
     assert list(ex.market.spreads) == [JUN_SEP, SEP_DEC]
     ex.at("12:00")
     ex.do("final_price", symbol=JUN, price="74000")
-    assert [each.symbol for each in ex.heard(Delisted | SpreadDelisted)] == [JUN_SEP, JUN]
+    assert [each.symbol for each in ex.published(Delisted | SpreadDelisted)] == [JUN_SEP, JUN]
     ex.at("2008-06-23T11:00")
-    assert [each.symbol for each in ex.heard(SpreadDefinition)] == [SEP_DEC, f"{DEC}-OIL09MAR"]
+    assert [each.symbol for each in ex.published(SpreadDefinition)] == [SEP_DEC, f"{DEC}-OIL09MAR"]
 
 
 def test_a_series_listed_between_two_legs_ends_their_spread():
@@ -338,7 +340,7 @@ def test_spreads_can_be_turned_off_and_on(ex):
         ('spread_margin = "-1"', "spread_margin must not be negative"),
     ],
 )
-def test_settings_that_cannot_hold_are_refused(toml, cause):
+def test_invalid_settings_are_refused(toml, cause):
     with pytest.raises(InputError, match=cause):
         settings("TEL", f"[products.TEL]\n{toml}")
 
@@ -346,9 +348,9 @@ def test_settings_that_cannot_hold_are_refused(toml, cause):
 @pytest.mark.parametrize(
     ("part", "field", "value", "fault"),
     [
-        ("level", "key", 0, "the triangle is crossed"),
-        ("far", "stage", Stage.PRE_CLOSE, "it has orders while a leg does not trade"),
-        ("deal", "is_busted", True, "one leg of a match stands without the other"),
+        ("level", "key", 0, "the spread's book crosses the books of its legs"),
+        ("far", "stage", Stage.PRE_CLOSE, "the spread has orders while a leg does not trade"),
+        ("trade", "is_busted", True, "the two legs of a spread match disagree"),
         ("quote", "bid_qty", 9, "an implied price has not been published"),
         ("market", "spreads", {}, "the spreads are not those of consecutive series"),
         ("spread", "low_limit", 0, "an order rests outside the limits"),
@@ -363,7 +365,7 @@ def test_the_invariants_notice_damage(ex, part, field, value, fault):
     parts = {
         "level": spread.book.bids.levels[0],
         "far": spread.far,
-        "deal": spread.far.tape.trades[0],
+        "trade": spread.far.tape.trades[0],
     }
     parts |= {"quote": spread.near.book.last_implied, "market": ex.market, "spread": spread}
     assert hasattr(parts[part], field)

@@ -1,4 +1,4 @@
-"""The tables of an order's states and of a series' stages."""
+"""The transition tables of an order's status and of a series' stage."""
 
 import pytest
 
@@ -11,7 +11,7 @@ from tests.market.harness import JUN, Exchange, freeze, thaw
 
 @pytest.mark.parametrize("old", OrderStatus)
 @pytest.mark.parametrize("new", OrderStatus)
-def test_an_order_makes_only_the_moves_in_its_table(old, new):
+def test_an_order_makes_only_the_transitions_in_its_table(old, new):
     ex = Exchange()
     ex.buy("b", 1, "39")
     [order] = ex.market.series[JUN].book.live_orders()
@@ -26,7 +26,7 @@ def test_an_order_makes_only_the_moves_in_its_table(old, new):
 
 def test_every_stage_is_reached_and_shown_and_only_expiry_is_final():
     assert set(TRANSITIONS.values()) == set(PHASES) == set(Stage)
-    assert {old for old, cue in TRANSITIONS if cue is not StageEvent.EXPIRE} == set(Stage) - {
+    assert {old for old, event in TRANSITIONS if event is not StageEvent.EXPIRE} == set(Stage) - {
         Stage.EXPIRED
     }
     assert set(PHASES.values()) == set(Phase)

@@ -1,4 +1,4 @@
-"""The markets in which the two matchers meet: the same three products, under different hours."""
+"""The markets in which the oracle is compared: the same three products with different hours."""
 
 import datetime as dt
 from fractions import Fraction
@@ -12,8 +12,8 @@ from tests.market.oracle import Hours, Week
 T = dt.time
 HOLIDAYS = frozenset({dt.date(2008, 4, 28), dt.date(2008, 5, 1), dt.date(2008, 5, 2)})
 SHARES = [(10_000, 10), (100_000, 100), (inf, 1000)]
-# Each as the market is told it, and as the oracle is. They are in the market's order, so that the
-# auctions of one instant number their trades alike.
+# Each product's settings for the market, and its terms for the oracle. The products are in the
+# market's order, so that both number the trades of simultaneous auctions alike.
 PRODUCTS = {
     "BFX": (
         {"series": 1, "limit_points": "90", "multiplier": "0.0505"},
@@ -29,11 +29,11 @@ class Venue(NamedTuple):
     market: dict
     week: Week
     hours: dict
-    # Further keys of each product.
+    # Additional settings for each product.
     keys: dict
 
     def toml(self):
-        """It continues the [market] table."""
+        """Returns the configuration, as text that continues the [market] table."""
         market = self.market | {"weekends": self.week.weekends, "day_starts": self.week.day_starts}
         products = {
             root: table
@@ -55,7 +55,7 @@ class Venue(NamedTuple):
         return found
 
     def marks(self, date):
-        """The moments of a calendar day at which a rule changes, and the minutes just before."""
+        """Returns the times of a calendar day at which a rule changes, and those just before."""
         found = set()
         for hours in self.hours.values():
             for hour in filter(None, [*hours[:5], *(hours.settlement_window or ())]):

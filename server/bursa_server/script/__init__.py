@@ -1,6 +1,9 @@
-"""Runs a scenario through the market, offline.
+"""Runs a scenario through the market offline, for `bursa script`.
 
-The `runner` turns each line into the command that a client or the operator would have caused, and
-the `transcript` turns the market's real messages into events. No rule is repeated here, so what a
-script shows is what a server does.
+`runner` turns each line of the script into the command that a client or the operator would have
+caused, and `orders` defines the lines that are about orders. `transcript` turns the messages that
+the market sends into the script's events. `size_limits` stops a script before it uses too much
+memory.
+
+No market rule is repeated in this folder, so a script shows exactly what a server would do.
 """

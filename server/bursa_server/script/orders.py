@@ -1,75 +1,80 @@
-"""A script's order lines, as the requests that a client would send."""
+"""The lines of a script that a trader would send, and their conversion to requests."""
 
-import datetime as dt
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import Annotated, Any, Final, Literal
 
+import msgspec
 from msgspec import Meta
 
-from bursa_protocol import (
-    Amend,
-    NewOrder,
-    OrderType,
-    Reason,
-    SelfTrade,
-    Side,
-    TimeInForce,
-    price_to_units,
-    requests,
-)
+from bursa_protocol import Amend, NewOrder, Reason, Side, price_to_units
+from bursa_protocol.order_terms import ORDER_TERMS, OrderTerm, TermKind
 from bursa_protocol.requests import Int
 from bursa_protocol.units import TooPreciseError
 from bursa_server.market.inputs.commands import RefusedRequest
 from bursa_server.market.inputs.values import AccountName, Spec, SymbolName, UserName
 
+# A line's `id`, by which the script refers to an order. The order term `label` is unrelated.
 Label = Annotated[str, Meta(max_length=1000)] | int
 
+# The account is optional on the wire, but a script must give it.
+_OPTIONAL_TERMS: Final = tuple(term for term in ORDER_TERMS if term.name != "account")
 
-class OrderLine(Spec, frozen=True):
+
+def _script_field(term: OrderTerm) -> tuple[str, Any, Any]:
+    """Returns the name, type and default that an order term has in a script."""
+    if term.kind is TermKind.PRICE:
+        return term.name, Decimal | None, None
+    if term.codes is None:
+        return term.name, term.annotation, term.default
+    names: Any = Literal[tuple(map(str, term.codes))]
+    # A default of 0 means that the feature is off, which a script may also write as null.
+    if not term.default:
+        return term.name, names | None, None
+    return term.name, names, str(term.default)
+
+
+_OptionalTerms: Any = msgspec.defstruct(
+    "_OptionalTerms", map(_script_field, _OPTIONAL_TERMS), bases=(Spec,), frozen=True, kw_only=True
+)
+# A term that a line leaves at its default is also left at its default in `NewOrder`.
+_SCRIPT_DEFAULTS: Final = tuple((term, _script_field(term)[2]) for term in _OPTIONAL_TERMS)
+
+
+class OrderLine(_OptionalTerms, frozen=True):  # type: ignore[misc, call-arg]
+    """An `order` line. Besides these fields, it has one for each optional term of an order."""
+
     id: Label
     account: AccountName
     symbol: SymbolName
     side: Literal["buy", "sell"]
     qty: Int
     price: Decimal | None = None
-    type: Literal["limit", "market", "unpriced"] = "limit"
-    tif: Literal["day", "open", "gtd", "fok", "ioc"] = "day"
-    until: dt.date | None = None
-    display: Int | None = None
-    stop: Decimal | None = None
-    touch: Decimal | None = None
-    post_only: bool = False
-    stp: Literal["allow", "cancel_incoming", "cancel_resting"] | None = None
     user: UserName | None = None
-    label: requests.Label = ""
-    reduce_only: bool = False
 
     def request(self, id: int) -> NewOrder | RefusedRequest:
-        return _unsendable(id, self.symbol, self.price, self.stop, self.touch) or NewOrder(
-            id,
-            self.symbol,
-            Side[self.side.upper()],
-            self.qty,
-            _units(self.price),
-            self.account,
-            TimeInForce[self.tif.upper()],
-            OrderType[self.type.upper()],
-            self.until,
-            self.display,
-            _units(self.stop),
-            _units(self.touch),
-            self.post_only,
-            SelfTrade[(self.stp or "allow").upper()],
-            self.label,
-            self.reduce_only,
-        )
+        """Returns the line as a request with this id, or a refusal if a price cannot be sent."""
+        try:
+            price = _units(self.price)
+            terms = {
+                term.field: _wire_value(term, value)
+                for term, default in _SCRIPT_DEFAULTS
+                if (value := getattr(self, term.name)) != default
+            }
+        except ValueError as error:
+            return _refuse_price(id, self.symbol, error)
+        side = Side[self.side.upper()]
+        return NewOrder(id, self.symbol, side, self.qty, price, self.account, **terms)
 
 
-class LabelLine(Spec, frozen=True):
+class ExistingOrderLine(Spec, frozen=True):
+    """A line that refers to an earlier order: `cancel`, `suspend`, `resume` or `amend`."""
+
     id: Label
 
 
-class AmendLine(LabelLine, frozen=True):
+class AmendLine(ExistingOrderLine, frozen=True):
+    """An `amend` line, which must change at least one value."""
+
     qty: Int | None = None
     price: Decimal | None = None
     stop: Decimal | None = None
@@ -80,12 +85,17 @@ class AmendLine(LabelLine, frozen=True):
             raise ValueError("an amendment needs a qty, a price, a stop or a touch")
 
     def request(self, id: int, symbol: str, order: int) -> Amend | RefusedRequest:
-        prices = (self.price, self.stop, self.touch)
-        refusal = _unsendable(id, symbol, *prices)
-        return refusal or Amend(id, symbol, order, self.qty, *map(_units, prices))
+        """Returns the line as a request with this id, or a refusal if a price cannot be sent."""
+        try:
+            prices = [_units(price) for price in (self.price, self.stop, self.touch)]
+        except ValueError as error:
+            return _refuse_price(id, symbol, error)
+        return Amend(id, symbol, order, self.qty, *prices)
 
 
 class DisconnectLine(Spec, frozen=True):
+    """A `disconnect` line, which acts as if the user's connection had been lost."""
+
     user: UserName
 
 
@@ -93,12 +103,14 @@ def _units(price: Decimal | None) -> int | None:
     return None if price is None else price_to_units(price)
 
 
-def _unsendable(id: int, symbol: str, *prices: Decimal | None) -> RefusedRequest | None:
-    """A price that the wire cannot carry is a rejected order, not an error in the script."""
-    for price in prices:
-        try:
-            _units(price)
-        except ValueError as error:
-            reason = Reason.TICK if isinstance(error, TooPreciseError) else Reason.PRICE_LIMIT
-            return RefusedRequest(id, symbol, reason, f"price {error}")
-    return None
+def _wire_value(term: OrderTerm, value: Any) -> Any:
+    """Converts a term's value in a script to its value in `NewOrder`."""
+    if term.kind is TermKind.PRICE:
+        return price_to_units(value)
+    return value if term.codes is None else term.codes[value.upper()]
+
+
+def _refuse_price(id: int, symbol: str, error: ValueError) -> RefusedRequest:
+    """Turns a price that the protocol cannot carry into a rejection, so that the script goes on."""
+    reason = Reason.TICK if isinstance(error, TooPreciseError) else Reason.PRICE_LIMIT
+    return RefusedRequest(id, symbol, reason, f"price {error}")

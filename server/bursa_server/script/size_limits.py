@@ -1,4 +1,4 @@
-"""Counts what a script makes the market hold, so that it is refused before memory runs out."""
+"""Limits on how much a script can make the market hold, so that memory does not run out."""
 
 from typing import Final
 
@@ -8,24 +8,29 @@ from bursa_server.market.inputs.actions import Action, SetAccount, SetUser
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.state import Market
 
+# The total length of all users' lists of accounts.
 MAX_GRANTS: Final = 1_000_000
 MAX_OPEN_ORDERS: Final = 250_000
-# One for each series in which an account has placed an order.
+# An account has a position in each series in which it has placed an order.
 MAX_POSITIONS: Final = 200_000
-# Counting those two visits every user, so it is not done for each order.
+# Counting open orders visits every user, so the two limits above are checked only this often.
 ORDERS_A_COUNT: Final = 1000
 
 
 class ScriptSizeLimits:
+    """Counts a script's accounts, users, open orders and positions."""
+
     def __init__(self, settings: Settings) -> None:
         self._accounts = set(settings.accounts)
-        # How many accounts each user has, and the sum of those.
+        # The number of accounts in each user's list. `_grants` is their sum.
         self._users = {name: len(user.accounts) for name, user in settings.users.items()}
         self._grants = sum(self._users.values())
         self._orders = 0
 
-    def count(self, action: Action) -> None:
-        """Refuses an action that would pass a limit."""
+    def count_action(self, action: Action) -> None:
+        """Counts the accounts or users that an action adds, and raises `InputError` if over a
+        limit.
+        """
         if isinstance(action, SetAccount):
             self._accounts.add(action.name)
             _check(len(self._accounts), MAX_ENTRIES["accounts"], "accounts")
@@ -36,6 +41,7 @@ class ScriptSizeLimits:
             _check(self._grants, MAX_GRANTS, "accounts in all the users' lists")
 
     def count_order(self, market: Market) -> None:
+        """Counts an order, and periodically checks the limits on open orders and positions."""
         self._orders += 1
         if self._orders % ORDERS_A_COUNT == 0:
             _check(market.open_orders(), MAX_OPEN_ORDERS, "open orders")

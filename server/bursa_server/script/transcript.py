@@ -1,19 +1,21 @@
-"""The market's output, as a script's events."""
+"""Converts the market's output to the events that a script prints."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import lru_cache, partial
 from typing import Any, Final, NamedTuple
 
 from bursa_protocol import marketdata, reports
 from bursa_protocol.enums import Cause, Side
-from bursa_server.market.output import events
+from bursa_server.market.output.events import Listed, NotionalSet, ReferenceSet, Settled
 from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.runtime.clock import format_time
 from bursa_server.script.orders import Label
 
-Line = dict[str, Any]
+ScriptEvent = dict[str, Any]
 
-# For each kind of message: the event's name, the field that holds the order, and what is shown.
-_SHOWN: Final[dict[type, tuple[str, str, str]]] = {
+# For each type of message: the event's name, the field that identifies the order, and the fields
+# that the event shows.
+_EVENT_FORMATS: Final[dict[type, tuple[str, str, str]]] = {
     reports.Accepted: ("accepted", "id", "symbol"),
     reports.Rejected: ("rejected", "id", "reason text"),
     reports.Cancelled: ("cancelled", "order", "symbol cause qty"),
@@ -35,92 +37,116 @@ _SHOWN: Final[dict[type, tuple[str, str, str]]] = {
     marketdata.Indicative: ("indicative", "", "symbol price volume surplus"),
     marketdata.Delisted: ("delisted", "", "symbol successor"),
     marketdata.SpreadDelisted: ("delisted", "", "symbol successor"),
-    events.Listed: ("listed", "", "symbol date expiry"),
-    events.ReferenceSet: ("reference", "", "symbol date price"),
-    events.NotionalSet: ("notional", "", "root notional fee_class"),
+    Listed: ("listed", "", "symbol date expiry"),
+    ReferenceSet: ("reference", "", "symbol date price"),
+    NotionalSet: ("notional", "", "root notional fee_class"),
 }
-# Within one instant, the order in which a reader expects them. Orders' events take the gap.
-_ORDER: Final = (
+# The order of the events within one instant. The empty name stands for all events that are not
+# listed, which are those about orders and trades.
+_EVENT_ORDER: Final = (
     *("listed", "reference", "", "indicative", "phase", "settlement"),
     *("variation", "expired", "delisted", "notional", "statement", "margin_call"),
 )
-_PLACES: Final = {event: place for place, event in enumerate(_ORDER)}
+_RANKS: Final = {event: rank for rank, event in enumerate(_EVENT_ORDER)}
 
 
-class _Item(NamedTuple):
+class _PendingEvent(NamedTuple):
+    """A message that will become an event."""
+
     event: str
     message: Any
-    # The other half of a trade.
+    # For a trade, `message` is the seller's fill and this is the buyer's.
     buy: reports.Filled | None = None
 
 
 class Transcript:
+    """Turns messages into events, and leaves out those that tell the reader nothing new."""
+
     def __init__(self, timezone: str) -> None:
-        self._timezone = timezone
-        # By the id of the request, which in a script is unique across users and symbols.
+        # Many events share one instant, so its text is reused.
+        self._format_time = lru_cache(maxsize=1)(partial(format_time, timezone=timezone))
+        # The script's label for each request id. In a script, request ids are unique across all
+        # users and symbols.
         self.labels: dict[int, Label] = {}
         self._phases: dict[str, object] = {}
         self._delisted: set[str] = set()
 
-    def lines(self, output: list[SessionOutput]) -> Iterator[Line]:
-        """Each is made only when it is wanted: one close can have a million."""
-        found = [item for out in output for item in self._items(out)]
-        found.sort(key=lambda item: (item.message.time, _place(item)))
-        return (self.line(item.message.time, item.event, self._fields(item)) for item in found)
+    def events(self, output: list[SessionOutput]) -> Iterable[ScriptEvent]:
+        """Returns the events in `output`, in the order in which a reader expects them.
 
-    def line(self, time: int, event: str, fields: Line) -> Line:
-        return {"event": event, "at": format_time(time, self._timezone)} | fields
+        Each event is built only when it is read, because one close can cause a million of them.
+        """
+        found = [item for out in output for item in self._select(out)]
+        if not found:
+            return ()
+        found.sort(key=lambda item: (item.message.time, _rank(item)))
+        return (
+            self.make_event(item.message.time, item.event, self._fields(item)) for item in found
+        )
 
-    def _items(self, out: SessionOutput) -> Iterator[_Item]:
+    def make_event(self, time: int, event: str, fields: ScriptEvent) -> ScriptEvent:
+        return {"event": event, "at": self._format_time(time)} | fields
+
+    def _select(self, out: SessionOutput) -> Iterator[_PendingEvent]:
         buy: reports.Filled | None = None
         for message in (*out.read_reports(), *out.read_updates(), *out.events):
             if isinstance(message, reports.Filled):
                 if message.side is Side.BUY:
                     buy = message
                 elif buy is not None:
-                    yield _Item("trade", message, buy)
-            elif isinstance(message, events.Settled):
-                yield _Item("settlement", message)
-            elif type(message) in _SHOWN and self._is_news(message):
-                yield _Item(_SHOWN[type(message)][0], message)
+                    yield _PendingEvent("trade", message, buy)
+            elif isinstance(message, Settled):
+                yield _PendingEvent("settlement", message)
+            elif type(message) in _EVENT_FORMATS and self._is_new(message):
+                yield _PendingEvent(_EVENT_FORMATS[type(message)][0], message)
 
-    def _fields(self, item: _Item) -> Line:
+    def _fields(self, item: _PendingEvent) -> ScriptEvent:
         message = item.message
         if item.buy is not None:
-            return self._trade(item.buy, message)
-        if isinstance(message, events.Settled):
-            return _pick(message.result, "symbol date price method basis open_interest")
-        _, order, shown = _SHOWN[type(message)]
+            return self._trade_fields(item.buy, message)
+        if isinstance(message, Settled):
+            return _pick_fields(message.result, "symbol date price method basis open_interest")
+        _, order, shown = _EVENT_FORMATS[type(message)]
         label = {"id": self.labels[getattr(message, order)]} if order else {}
-        return label | _pick(message, shown)
+        return label | _pick_fields(message, shown)
 
-    def _is_news(self, message: object) -> bool:
-        """The feed repeats each series' phase every session, and a delisting after a correction."""
+    def _is_new(self, message: object) -> bool:
+        """Returns False for a message that repeats what the script has already shown.
+
+        The feed repeats each series' phase in every session, and repeats a delisting after a final
+        price is corrected.
+        """
         if isinstance(message, marketdata.Delisted):
-            is_news = message.symbol not in self._delisted
+            is_new = message.symbol not in self._delisted
             self._delisted.add(message.symbol)
-            return is_news
+            return is_new
         if not isinstance(message, marketdata.PhaseChanged):
             return True
         known = self._phases.get(message.symbol, message.phase)
         self._phases[message.symbol] = message.phase
         return known is not message.phase
 
-    def _trade(self, buy: reports.Filled, sell: reports.Filled) -> Line:
+    def _trade_fields(self, buy: reports.Filled, sell: reports.Filled) -> ScriptEvent:
         labels = {"buy": self.labels[buy.order], "sell": self.labels[sell.order]}
-        line = _pick(buy, "symbol price qty") | labels | {"trade": buy.trade}
+        fields = _pick_fields(buy, "symbol price qty") | labels | {"trade": buy.trade}
         spread = buy.spread or sell.spread
-        return line | {"spread": spread} if spread else line
+        return fields | {"spread": spread} if spread else fields
 
 
-def _place(item: _Item) -> int:
-    """Orders expire after the settlement price is set, since one of them may give it."""
+def _rank(item: _PendingEvent) -> int:
+    """Returns an event's rank among those of the same instant.
+
+    Expired orders come after the settlement price, because one of them may have set it.
+    """
     expired = getattr(item.message, "cause", None) is Cause.EXPIRED
-    return _PLACES.get("expired" if expired else item.event, _PLACES[""])
+    return _RANKS.get("expired" if expired else item.event, _RANKS[""])
 
 
-def _pick(source: object, names: str) -> Line:
-    """A spread has no `successor`, so that is empty."""
+def _pick_fields(source: object, names: str) -> ScriptEvent:
+    """Returns the named attributes as JSON values.
+
+    A missing attribute, such as a spread's `successor`, becomes an empty string.
+    """
     values = {name: getattr(source, name, "") for name in names.split()}
     return {
         name: value if value is None or type(value) in (int, str) else str(value)

@@ -1,8 +1,13 @@
-"""Settlement prices, and the money that they move.
+"""Clearing: settlement prices, and the money that they move.
 
-`prices` and `final` find a price, and `guard` says whether it is too far off. They change nothing.
-`settlement` then publishes it and marks each position: the variation is the position's value at
-that price, less what it stands at in the books. Every trade adds the same value to one side's books
-as it takes from the other's, so variation sums to exactly zero. Marking again to another price pays
-just the difference, which is how a price is corrected.
+`prices` finds a series' daily settlement price and `final` finds its final settlement price.
+`price_guard` decides whether a price is so far from the last one that it is probably a mistake.
+These three modules only read the market. `settlement` then publishes the price, `mark_to_market`
+pays the variation margin, and `statements` sends statements and margin calls. `fees` selects each
+series' fee.
+
+A position's variation margin is its value at the settlement price minus its book value. Every trade
+adds the same amount to the buyer's book value as it subtracts from the seller's, so the variation
+margin of a series sums to exactly zero. Marking a position again at another price pays only the
+difference, which is how a settlement price is corrected.
 """

@@ -1,4 +1,7 @@
-"""Finds a series' final price: rules.md#final-settlement. Nothing here changes the market."""
+"""Finds a series' final settlement price, without changing the market.
+
+See rules.md#final-settlement.
+"""
 
 import datetime as dt
 from fractions import Fraction
@@ -20,7 +23,7 @@ CORRECTION_DAYS: Final = 5
 
 
 def final_price(market: Market, series: Series) -> SettlementPrice | None:
-    """None while the input is awaited."""
+    """Returns the final settlement price, or None if the input that it needs has not arrived."""
     closes = market.underlyings[series.root].closes
     if series.final_price is not None:
         return SettlementPrice(series.final_price, Method.FINAL, "supplied by the operator")
@@ -35,32 +38,35 @@ def final_price(market: Market, series: Series) -> SettlementPrice | None:
 
 
 def objection(market: Market, series: Series, found: SettlementPrice) -> str:
-    """Why that final price is held. Empty if it is not."""
-    return "" if series.final_forced else price_guard.objection(market, series, found.price)
+    """Returns why a final price is held back as too far off, or an empty string if it is not."""
+    return "" if series.final_forced else price_guard.far_off_reason(market, series, found.price)
 
 
 def held(market: Market, series: Series) -> SettlementPrice | None:
-    """The price that would settle the series or correct it, were it not far off."""
+    """Returns the final price that is held back as too far off, if the series has one."""
     found = final_price(market, series) if series.stage is Stage.EXPIRED else None
     return found if found is not None and objection(market, series, found) else None
 
 
 def missing_spot_day(market: Market, series: Series) -> dt.date | None:
-    """The latest day that a share's final price needs and that is not on record."""
+    """Returns the latest day whose spot trades a share's final price still needs, if any."""
     underlying = market.underlyings[series.root]
     day = series.last_day
-    traded = underlying.last_traded(day)
-    while traded is None or day > traded:
+    last_traded_day = underlying.last_traded(day)
+    while last_traded_day is None or day > last_traded_day:
         if day not in underlying.spot:
             return day
-        if traded is not None and not market.revision.waits_for_spot_days:
+        if last_traded_day is not None and not market.revision.waits_for_spot_days:
             break
         day = market.calendar.before(day)
     return None
 
 
-def last_day_to_correct(market: Market, series: Series) -> dt.date:
-    """rules.md#correcting-a-final-price"""
+def _last_day_to_correct(market: Market, series: Series) -> dt.date:
+    """Returns the last day on which a settled series' final price can be corrected.
+
+    See rules.md#correcting-a-final-price.
+    """
     assert series.settled_on is not None
     day = series.settled_on
     for _ in range(CORRECTION_DAYS):
@@ -69,13 +75,18 @@ def last_day_to_correct(market: Market, series: Series) -> dt.date:
 
 
 def correctable(market: Market) -> list[Series]:
-    """A session outlasts its trading day, so some that the market still keeps are past it."""
+    """Returns the settled series whose final price can still be corrected today.
+
+    `market.correctable` is pruned only when a session begins. A session also covers the weekend or
+    holiday that follows it, so that dictionary can hold series whose deadline has passed.
+    """
     today = market.today()
-    kept = market.correctable.values()
-    return [series for series in kept if today <= last_day_to_correct(market, series)]
+    settled = market.correctable.values()
+    return [series for series in settled if today <= _last_day_to_correct(market, series)]
 
 
 def _from_spot(market: Market, series: Series) -> SettlementPrice | None:
+    """Returns the volume-weighted average price of the share's last day with spot trades."""
     underlying = market.underlyings[series.root]
     date = underlying.last_traded(series.last_day)
     if date is None or missing_spot_day(market, series) is not None:

@@ -1,4 +1,4 @@
-"""Marks a series' positions to a price, and pays the variation: rules.md#variation."""
+"""Marks a series' positions to market and pays the variation margin. See rules.md#variation."""
 
 import datetime as dt
 from decimal import Decimal
@@ -16,17 +16,25 @@ from bursa_server.market.state import Market
 def mark_positions(
     market: Market, series: Series, date: dt.date, price: int, earlier: tuple[PositionMark, ...]
 ) -> tuple[PositionMark, ...]:
-    """Marks to `price`. A correction passes the `earlier` marks of that date, and adds to them."""
-    before = {mark.account: mark for mark in earlier}
+    """Marks the series' positions to `price`, and returns each account's result for the day.
+
+    When a price is corrected, `earlier` holds the results already recorded for that date. The new
+    payments are added to them.
+    """
+    recorded = {mark.account: mark for mark in earlier}
     marks: list[PositionMark] = []
     for name in sorted(series.positions):
         position = series.positions[name]
-        if not (position.net or position.bought or position.sold or name in before):
+        if not (position.net or position.bought or position.sold or name in recorded):
             continue
-        old = before.get(name) or PositionMark(name, 0, position.bought, position.sold, Decimal(0))
+        old = recorded.get(name) or PositionMark(
+            name, 0, position.bought, position.sold, Decimal(0)
+        )
         amount = position.mark_to_market(series.contract_value(price))
         marks.append(
-            _report(market, series, position.account, date, price, old, position.net, amount)
+            _report_variation(
+                market, series, position.account, date, price, old, position.net, amount
+            )
         )
     return tuple(marks)
 
@@ -34,18 +42,24 @@ def mark_positions(
 def pay_difference(
     market: Market, series: Series, old_price: int, price: int, earlier: tuple[PositionMark, ...]
 ) -> tuple[PositionMark, ...]:
-    """For positions that were closed at `old_price`: rules.md#correcting-a-final-price."""
+    """Pays those who held positions at expiry the difference between two final prices.
+
+    The positions were closed at `old_price`, so their sizes come from the results in `earlier`. See
+    rules.md#correcting-a-final-price.
+    """
     difference = series.contract_value(price) - series.contract_value(old_price)
     marks: list[PositionMark] = []
     for old in earlier:
         account = market.accounts[old.account]
         amount = old.net * difference
         account.pay_variation_margin(amount)
-        marks.append(_report(market, series, account, series.last_day, price, old, old.net, amount))
+        marks.append(
+            _report_variation(market, series, account, series.last_day, price, old, old.net, amount)
+        )
     return tuple(marks)
 
 
-def _report(
+def _report_variation(
     market: Market,
     series: Series,
     account: Account,
@@ -55,6 +69,7 @@ def _report(
     net: int,
     amount: int,
 ) -> PositionMark:
+    """Reports a payment to the account's users, and returns `old` with the payment added."""
     report = Variation(
         market.now, account.name, series.symbol, date, net, price, clamp_to_int64(amount)
     )

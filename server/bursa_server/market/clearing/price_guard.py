@@ -1,12 +1,16 @@
-"""Stops a price that is more likely a slip than a move: rules.md#slips."""
+"""Catches a settlement price that is more likely a mistake than a real move. See rules.md#slips."""
 
 from bursa_protocol.units import price_from_units
 from bursa_server.market.products.series import Series
 from bursa_server.market.state import Market
 
 
-def objection(market: Market, series: Series, price: int) -> str:
-    """Why `price` needs `force`, or empty: rules.md#prices-that-are-far-off."""
+def far_off_reason(market: Market, series: Series, price: int) -> str:
+    """Returns why `price` needs `force`, or an empty string if it does not.
+
+    A price that moves no money never needs `force`. Nor does a correction that is near the final
+    price that it replaces. See rules.md#prices-that-are-far-off.
+    """
     last = series.last_settled()
     if not market.revision.guards_prices or last is None or _is_near(price, last):
         return ""

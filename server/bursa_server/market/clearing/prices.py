@@ -1,4 +1,4 @@
-"""Finds a series' daily settlement price. Nothing here changes the market."""
+"""Finds a series' daily settlement price, without changing the market."""
 
 import datetime as dt
 from fractions import Fraction
@@ -16,7 +16,11 @@ from bursa_server.market.trading import reference_price
 
 
 class SettlementPrice:
-    """`basis` explains it to people. `source_date` dates the outside value behind it, if any."""
+    """A daily or final settlement price, with the method that produced it.
+
+    `basis` explains the price to people. If the price was calculated from an outside value, such as
+    the underlying's close, `source_date` is the date of that value.
+    """
 
     def __init__(
         self, price: int, method: Method, basis: str, source_date: dt.date | None = None
@@ -27,26 +31,31 @@ class SettlementPrice:
         self.source_date = source_date
 
 
-def manual(price: int) -> SettlementPrice:
+def manual_price(price: int) -> SettlementPrice:
+    """Returns a daily settlement price that the operator has set."""
     return SettlementPrice(price, Method.MANUAL, "set by the operator")
 
 
 def manual_objection(market: Market, series: Series) -> str:
-    """Why the close would pass over the operator's price: positions may have opened since."""
+    """Returns why the close would ignore the operator's price, or an empty string if it would not.
+
+    The price was checked when the operator gave it, but positions may have been opened since then.
+    """
     if series.manual_settlement is None or series.settlement_forced:
         return ""
-    return price_guard.objection(market, series, series.manual_settlement)
+    return price_guard.far_off_reason(market, series, series.manual_settlement)
 
 
 def daily_price(
     market: Market, series: Series, auction: AuctionResult | None
 ) -> SettlementPrice | None:
-    """The first step that applies: rules.md#daily-settlement-price.
+    """Returns the price from the first method that applies. See rules.md#daily-settlement-price.
 
-    None if there is nothing to go on, since the exchange never invents a price.
+    `auction` is the closing auction's result, if it traded. Returns None if no method applies,
+    because the exchange never invents a price.
     """
     if series.manual_settlement is not None and not manual_objection(market, series):
-        return manual(series.manual_settlement)
+        return manual_price(series.manual_settlement)
     if series.tape.window_volume and series.product.settlement_window is not None:
         return _from_window(series, series.product.settlement_window)
     if auction is not None:
@@ -54,27 +63,34 @@ def daily_price(
         return SettlementPrice(auction.price, Method.AUCTION, basis)
     if series.tape.last is not None:
         return _from_trades(series)
-    # Only in a series never settled does the operator's reference count as the previous price.
-    by_hand = series.manual_reference is not None and series.settlement is None
+    # The operator's reference price counts as the previous price only in a series that has never
+    # had a settlement price.
+    uses_manual_reference = series.manual_reference is not None and series.settlement is None
     previous = (
         series.manual_reference
-        if by_hand
+        if uses_manual_reference
         else reference_price.default_for(market, series, market.day)
     )
     quotes = standing_quotes(market, series)
     if previous is not None and (quote := _from_quote(quotes, previous, "previous price")):
         return quote
-    if previous is None or (series.is_new and not by_hand):
-        found = from_theory(market, series, quotes)
-        # Positions that spreads opened need a price, even if the close behind it was taken back.
+    if previous is None or (series.is_new and not uses_manual_reference):
+        found = new_series_price(market, series, quotes)
+        # Trades between two spread orders open positions without setting a price. Those positions
+        # must be marked even if the underlying's close was removed, so they go on to the previous
+        # price.
         if found is not None or previous is None or not series.tape.volume:
             return found
-    basis = "the operator's reference price" if by_hand else "the previous settlement price"
+    basis = (
+        "the operator's reference price"
+        if uses_manual_reference
+        else "the previous settlement price"
+    )
     return SettlementPrice(series.round(Fraction(previous)), Method.PREVIOUS, basis)
 
 
 def _from_window(series: Series, window: tuple[dt.time, dt.time]) -> SettlementPrice:
-    """rules.md#the-settlement-window"""
+    """Returns the window's volume-weighted average price. See rules.md#the-settlement-window."""
     volume, turnover = series.tape.window_volume, series.tape.window_turnover
     basis = (
         f"average of the trades from {window[0]} to before {window[1]}: "
@@ -92,26 +108,32 @@ def _from_trades(series: Series) -> SettlementPrice:
 
 
 def standing_quotes(market: Market, series: Series) -> ClosingQuotes:
-    quiet = market.calendar.ends(market.day, series.product.continuous_until())
-    quiet -= market.settings.rules.quiet_minutes * MINUTE
+    """Returns the best bid and offer that have not changed since the quiet period began.
+
+    The quiet period begins `quiet_minutes` before continuous trading ends.
+    """
+    quiet_from = market.calendar.ends(market.day, series.product.continuous_until())
+    quiet_from -= market.settings.rules.quiet_minutes * MINUTE
     return ClosingQuotes(
-        _best_standing(series.book.bids, quiet), _best_standing(series.book.asks, quiet)
+        _best_standing_quote(series.book.bids, quiet_from),
+        _best_standing_quote(series.book.asks, quiet_from),
     )
 
 
-def _best_standing(ladder: BookSide, quiet: int) -> ClosingQuote | None:
-    for level in reversed(ladder.levels):
+def _best_standing_quote(side: BookSide, quiet_from: int) -> ClosingQuote | None:
+    for level in reversed(side.levels):
         for order in level.orders():
-            if order.changed_at < quiet:
+            if order.changed_at < quiet_from:
                 return ClosingQuote(order.limit_price(), order.displayed, order.ref)
     return None
 
 
 def _from_quote(quotes: ClosingQuotes, benchmark: int, name: str) -> SettlementPrice | None:
+    """Returns the price of a bid above `benchmark` or an offer below it, if there is only one."""
     bid = quotes.bid if quotes.bid is not None and quotes.bid.price > benchmark else None
     offer = quotes.offer if quotes.offer is not None and quotes.offer.price < benchmark else None
     quote = bid or offer
-    # Both sides qualify only in a book that a halt left crossed, and then neither is a guide.
+    # Both sides qualify only if a halt left the book crossed. In that case neither counts.
     if quote is None or (bid is not None and offer is not None):
         return None
     basis = (
@@ -121,8 +143,13 @@ def _from_quote(quotes: ClosingQuotes, benchmark: int, name: str) -> SettlementP
     return SettlementPrice(quote.price, Method.QUOTE, basis)
 
 
-def from_theory(market: Market, series: Series, quotes: ClosingQuotes) -> SettlementPrice | None:
-    """rules.md#a-new-series"""
+def new_series_price(
+    market: Market, series: Series, quotes: ClosingQuotes
+) -> SettlementPrice | None:
+    """Returns a new series' theoretical price, or the price of a quote that is better than it.
+
+    Returns None if no close of the underlying is on record. See rules.md#a-new-series.
+    """
     found = reference_price.theoretical(market, series, market.day, market.day)
     if found is None:
         return None

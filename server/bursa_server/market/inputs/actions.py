@@ -1,4 +1,7 @@
-"""What an operator can do. Scripts, the admin interface and the journal share these."""
+"""The actions that an operator can take. Scripts, the admin interface and the journal share them.
+
+Each action's tag is its `do` in a script. See actions.md#operator-actions.
+"""
 
 import datetime as dt
 from decimal import Decimal
@@ -43,12 +46,12 @@ class _PriceAction(_SeriesAction, frozen=True):
 
 @stable_name("SetReference")
 class SetReference(_PriceAction, frozen=True, tag="reference"):
-    pass
+    """Sets a series' reference price until the next close."""
 
 
 @stable_name("SetSettlementPrice")
 class SetSettlementPrice(_PriceAction, frozen=True, tag="settlement_price"):
-    """Without a `date` it is for the session's own close."""
+    """Sets or corrects a daily settlement price. Without `date`, it is for this session's close."""
 
     force: bool = False
     date: dt.date | None = None
@@ -60,19 +63,21 @@ class SetSettlementPrice(_PriceAction, frozen=True, tag="settlement_price"):
 
 @stable_name("SetFinalPrice")
 class SetFinalPrice(_PriceAction, frozen=True, tag="final_price"):
+    """Sets or corrects a series' final settlement price."""
+
     force: bool = False
 
 
 @stable_name("ClearPrice")
 class ClearPrice(_SeriesAction, frozen=True, tag="clear_price"):
-    """Drops the prices that wait in a series, or `only` that one."""
+    """Clears a series' pending settlement prices, or just the kind that `only` names."""
 
     only: Literal["settlement", "final"] | None = None
 
 
 @stable_name("SetLimits")
 class SetLimits(_SeriesAction, frozen=True, tag="limits"):
-    """`symbol` may be a product's root."""
+    """Changes or lifts price limits until the next close. `symbol` may be a product's root."""
 
     points: Decimal | None = None
     percent: Decimal | None = None
@@ -80,23 +85,27 @@ class SetLimits(_SeriesAction, frozen=True, tag="limits"):
 
     def __post_init__(self) -> None:
         check_price("points", self.points)
-        check_number("percent", self.percent, most=1000)
+        check_number("percent", self.percent, maximum=1000)
         if (self.points is not None) + (self.percent is not None) + self.lift != 1:
             raise ValueError("give exactly one of points, percent and lift")
 
 
 @stable_name("Halt")
 class Halt(_SeriesAction, frozen=True, tag="halt"):
-    pass
+    """Halts trading in a series until it is reopened."""
 
 
 @stable_name("Reopen")
 class Reopen(_SeriesAction, frozen=True, tag="reopen"):
+    """Ends a halt. `seconds` overrides the length of the call before trading resumes."""
+
     seconds: Annotated[int, Meta(ge=1, le=86_400)] | None = None
 
 
 @stable_name("ListSeries")
 class ListSeries(_SeriesAction, frozen=True, tag="list"):
+    """Lists an extra series, at once or on `first_day`."""
+
     first_day: dt.date | None = None
 
     def __post_init__(self) -> None:
@@ -105,6 +114,8 @@ class ListSeries(_SeriesAction, frozen=True, tag="list"):
 
 @stable_name("MoveLastTradingDay")
 class MoveLastTradingDay(_SeriesAction, frozen=True, tag="last_trading_day"):
+    """Moves a series' last trading day to `date`."""
+
     date: dt.date
 
     def __post_init__(self) -> None:
@@ -120,30 +131,36 @@ class _DayAction(_Action, frozen=True):
 
 @stable_name("AddHoliday")
 class AddHoliday(_DayAction, frozen=True, tag="holiday"):
-    pass
+    """Closes the market on `date`."""
 
 
 @stable_name("CancelHoliday")
 class CancelHoliday(_DayAction, frozen=True, tag="cancel_holiday"):
-    pass
+    """Makes a future holiday a trading day again."""
 
 
 @stable_name("Bust")
 class Bust(_Action, frozen=True, tag="bust"):
+    """Annuls the trade that has this number."""
+
     trade: Annotated[int, Meta(ge=1, le=MAX_INT)]
 
 
 @stable_name("Adjust")
 class Adjust(_Action, frozen=True, tag="adjust"):
+    """Adjusts a share future for a corporate action that multiplies prices by `ratio`."""
+
     root: Root
     ratio: Decimal
 
     def __post_init__(self) -> None:
-        check_number("ratio", self.ratio, most=10_000)
+        check_number("ratio", self.ratio, maximum=10_000)
 
 
 @stable_name("RecordClose")
 class RecordClose(_Action, frozen=True, tag="underlying"):
+    """Records the closing price of a product's underlying. `date` defaults to today."""
+
     root: Root
     price: Decimal
     date: dt.date | None = None
@@ -155,6 +172,8 @@ class RecordClose(_Action, frozen=True, tag="underlying"):
 
 @stable_name("RecordSpotTrades")
 class RecordSpotTrades(_Action, frozen=True, tag="spot_trades"):
+    """Records a day's spot trades in a share, as (price, shares). `date` defaults to today."""
+
     root: Root
     trades: SpotTrades
     date: dt.date | None = None
@@ -167,11 +186,13 @@ class RecordSpotTrades(_Action, frozen=True, tag="spot_trades"):
 
 @stable_name("RecordRate")
 class RecordRate(_Action, frozen=True, tag="rate"):
+    """Records the yearly interest rate that applies from `date`, which defaults to today."""
+
     percent: Decimal
     date: dt.date | None = None
 
     def __post_init__(self) -> None:
-        check_number("percent", self.percent, above=-50, most=200)
+        check_number("percent", self.percent, above=-50, maximum=200)
         check_date("date", self.date)
 
 
@@ -180,14 +201,14 @@ Input = RecordClose | RecordSpotTrades | RecordRate
 
 @stable_name("Import")
 class Import(_Action, frozen=True, tag="import"):
-    """Many inputs as one: all are recorded before any price is worked out from them."""
+    """Records many inputs in one action, before any price is calculated from them."""
 
     inputs: tuple[Input, ...]
 
 
 @stable_name("Forget")
 class Forget(_DayAction, frozen=True, tag="forget"):
-    """Takes back a product's close and spot trades of one day, or `only` one input."""
+    """Removes a product's close and spot trades for one day, or the input that `only` names."""
 
     root: Root | None = None
     only: Literal["underlying", "spot_trades", "rate"] | None = None
@@ -195,7 +216,9 @@ class Forget(_DayAction, frozen=True, tag="forget"):
     def __post_init__(self) -> None:
         check_date("date", self.date)
         if (self.root is None) != (self.only == "rate"):
-            raise ValueError("give a root, or else only: rate, which belongs to no product")
+            raise ValueError(
+                "give either a root or only: rate, because the rate belongs to no product"
+            )
 
 
 @stable_name("SetAccount")
@@ -205,7 +228,7 @@ class SetAccount(_Action, frozen=True, tag="account"):
     name: AccountName
     type: AccountType | None = None
     collateral: Decimal | None = None
-    # False lifts the limit, since 0 is a limit like any other.
+    # False removes the limit. The value 0 cannot do that, because it is a valid limit.
     max_position: Count | bool | None = None
 
     def __post_init__(self) -> None:
@@ -226,12 +249,12 @@ class _Transfer(_Action, frozen=True):
 
 @stable_name("Deposit")
 class Deposit(_Transfer, frozen=True, tag="deposit"):
-    pass
+    """Adds to an account's collateral."""
 
 
 @stable_name("Withdraw")
 class Withdraw(_Transfer, frozen=True, tag="withdraw"):
-    pass
+    """Takes from an account's collateral, if enough remains to cover its margin."""
 
 
 @stable_name("SetUser")
@@ -249,17 +272,21 @@ class SetUser(_Action, frozen=True, tag="user"):
 
 @stable_name("DisableUser")
 class DisableUser(_Action, frozen=True, tag="disable"):
+    """Cancels a user's orders and stops the user from trading."""
+
     user: UserName
 
 
 @stable_name("EnableUser")
 class EnableUser(_Action, frozen=True, tag="enable"):
+    """Lets a disabled user trade again."""
+
     user: UserName
 
 
 @stable_name("CancelOrders")
 class CancelOrders(_Action, frozen=True, tag="cancel_all"):
-    """Cancels the orders that match every filter given."""
+    """Cancels the orders that match all of the given filters."""
 
     user: UserName | None = None
     account: AccountName | None = None

@@ -1,4 +1,7 @@
-"""The market's input. `time` is the stamp, in nanoseconds since the Unix epoch."""
+"""The commands that change the market.
+
+Each command has a timestamp, `time`, in nanoseconds since the Unix epoch.
+"""
 
 import msgspec
 
@@ -11,7 +14,10 @@ from bursa_server.market.inputs.settings import Settings
 
 @stable_name("Refusal")
 class RefusedRequest(BaseRequest, frozen=True, tag=0):
-    """Stands in for a request that an edge turned down, so that it is answered in its turn."""
+    """Takes the place of a request that was refused before it reached the market.
+
+    The market sends the rejection, so that the user's answers stay in the order of its requests.
+    """
 
     reason: Reason
     text: str
@@ -24,30 +30,36 @@ class _Command(msgspec.Struct, array_like=True, gc=False, forbid_unknown_fields=
 
 @stable_name("Configure")
 class Configure(_Command, tag=1):
-    """Starts the market, or applies what differs from the previous settings."""
+    """Starts the market, or applies the values that differ from the previous settings."""
 
     settings: Settings
 
 
 @stable_name("Requests")
 class SubmitRequests(_Command, tag=2):
+    """Applies a batch of one user's requests in order."""
+
     user: str
     requests: list[Request | RefusedRequest]
 
 
 @stable_name("Tick")
 class Tick(_Command, tag=3):
-    """Only moves the clock."""
+    """Moves the market's clock, which takes any scheduled steps that are due."""
 
 
 @stable_name("Operate")
 class Operate(_Command, tag=4):
+    """Applies an operator's action, unless its idempotency `key` has been applied before."""
+
     action: Action
     key: str = ""
 
 
 @stable_name("Disconnect")
 class Disconnect(_Command, tag=5):
+    """Tells the market that a user's connection was lost, for cancel on disconnect."""
+
     user: str
 
 

@@ -1,4 +1,4 @@
-"""Everything configurable that replay depends on. The journal holds a copy."""
+"""All of the configuration on which replay depends. The journal holds a copy of it."""
 
 import datetime as dt
 from decimal import Decimal
@@ -10,7 +10,7 @@ from msgspec import Meta
 from bursa_protocol.labels import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 from bursa_protocol.names import stable_name
 from bursa_protocol.ticks import TickGrid
-from bursa_protocol.units import money_to_units, price_to_units
+from bursa_protocol.units import PRICE_PLACES, money_to_units, price_to_units
 from bursa_server.market.inputs.hours import check_hour, seconds_to_end, seconds_to_start
 from bursa_server.market.inputs.values import (
     AccountName,
@@ -28,14 +28,16 @@ from bursa_server.market.inputs.values import (
     check_price,
 )
 
-# No series is listed further ahead than two years.
-_MOST_QUARTERS: Final = 8
+# A series is listed at most two years ahead.
+_MAX_QUARTERS: Final = 8
 
 SettlementTrades = Annotated[int, Meta(ge=1, le=1000)]
 
 
 @stable_name("Band")
 class Band(Spec, frozen=True):
+    """The tick size for prices up to and including `up_to`. The last band has no `up_to`."""
+
     tick: Decimal
     up_to: Decimal | None = None
 
@@ -46,11 +48,14 @@ class Band(Spec, frozen=True):
 
 @stable_name("ProductSpec")
 class ProductSpec(Spec, frozen=True):
-    """With no `pre_open` or `pre_close`, its day has no such call."""
+    """The contract terms and trading hours of one product.
+
+    If `pre_open` or `pre_close` is None, the product's day does not have that call phase.
+    """
 
     multiplier: Decimal
     ticks: Annotated[tuple[Band, ...], Meta(min_length=1, max_length=16)]
-    decimals: Annotated[int, Meta(ge=0, le=4)]
+    decimals: Annotated[int, Meta(ge=0, le=PRICE_PLACES)]
     final: Literal["operator", "spot", "rate"]
     series: Annotated[int, Meta(ge=1, le=24)] = 2
     first_day: dt.date | None = None
@@ -76,14 +81,14 @@ class ProductSpec(Spec, frozen=True):
     def __post_init__(self) -> None:
         check_price("multiplier", self.multiplier)
         check_price("limit_points", self.limit_points)
-        check_number("limit_percent", self.limit_percent, most=1000)
+        check_number("limit_percent", self.limit_percent, maximum=1000)
         check_money("margin", self.margin)
         check_number("admission_price", self.admission_price)
         check_date("first_day", self.first_day)
         if self.limit_points is not None and self.limit_percent is not None:
             raise ValueError("give limit_points or limit_percent, not both")
-        if self.months == "quarterly" and self.series > _MOST_QUARTERS:
-            raise ValueError(f'more than {_MOST_QUARTERS} series need months = "monthly"')
+        if self.months == "quarterly" and self.series > _MAX_QUARTERS:
+            raise ValueError(f'more than {_MAX_QUARTERS} series need months = "monthly"')
         for key in ("pre_open", "open", "pre_close", "close", "last_day_close"):
             check_hour(key, getattr(self, key))
         for hour in self.settlement_window or ():
@@ -96,20 +101,24 @@ class ProductSpec(Spec, frozen=True):
         return TickGrid(tuple(zip(tops, [price_to_units(b.tick) for b in self.ticks], strict=True)))
 
     def pair_relief(self) -> int:
-        """In money units, how much less a long and a short contract need together than apart."""
+        """Returns the margin, in money units, that pairing a long with a short contract saves."""
         if self.spread_margin is None:
             return 0
         return 2 * money_to_units(self.margin) - money_to_units(self.spread_margin)
 
     def first_hour(self) -> dt.time:
-        """When it begins to take orders."""
+        """Returns the time of day at which the product starts to accept orders."""
         return self.open if self.pre_open is None else self.pre_open
 
     def continuous_until(self) -> dt.time:
+        """Returns the time of day at which continuous trading ends."""
         return self.close if self.pre_close is None else self.pre_close
 
     def check_hours(self, day_starts: dt.time) -> None:
-        """Whether they are in order depends on where the day starts: rules.md#hours."""
+        """Raises ValueError unless the hours are in order, counting forward from `day_starts`.
+
+        See rules.md#hours.
+        """
 
         def start(key: str, hour: dt.time) -> tuple[int, str]:
             return seconds_to_start(day_starts, hour), f"{key} ({hour})"
@@ -117,11 +126,13 @@ class ProductSpec(Spec, frozen=True):
         def end(key: str, hour: dt.time) -> tuple[int, str]:
             return seconds_to_end(day_starts, hour), f"{key} ({hour})"
 
-        def check(first: tuple[int, str], second: tuple[int, str], may_meet: bool = False) -> None:
-            if first[0] > second[0] or (first[0] == second[0] and not may_meet):
+        def check(
+            first: tuple[int, str], second: tuple[int, str], may_be_equal: bool = False
+        ) -> None:
+            if first[0] > second[0] or (first[0] == second[0] and not may_be_equal):
                 raise ValueError(
                     f"hours must rise from market.day_starts ({day_starts}), but {first[1]} is "
-                    f"{'after' if may_meet else 'not before'} {second[1]}"
+                    f"{'after' if may_be_equal else 'not before'} {second[1]}"
                 )
 
         opens, closes = start("open", self.open), end("close", self.close)
@@ -132,13 +143,13 @@ class ProductSpec(Spec, frozen=True):
             check(opens, end("pre_close", self.pre_close))
             check(end("pre_close", self.pre_close), closes)
         check(opens, end("last_day_close", self.last_day_close))
-        check(end("last_day_close", self.last_day_close), closes, may_meet=True)
+        check(end("last_day_close", self.last_day_close), closes, may_be_equal=True)
         if self.settlement_window is not None:
             since = start("the start of settlement_window", self.settlement_window[0])
             before = end("the end of settlement_window", self.settlement_window[1])
-            check(opens, since, may_meet=True)
+            check(opens, since, may_be_equal=True)
             check(since, before)
-            check(before, closes, may_meet=True)
+            check(before, closes, may_be_equal=True)
 
     def _check_spreads(self) -> None:
         check_money("spread_margin", self.spread_margin)
@@ -156,12 +167,14 @@ class ProductSpec(Spec, frozen=True):
             raise ValueError("up_to must rise from band to band")
         if any(top % a or top % b for top, (a, b) in zip(tops, pairwise(ticks), strict=True)):
             raise ValueError("up_to must be a multiple of the ticks on both sides of it")
-        if any(tick % 10 ** (4 - self.decimals) for tick in ticks):
+        if any(tick % 10 ** (PRICE_PLACES - self.decimals) for tick in ticks):
             raise ValueError(f"a tick has more than the product's {self.decimals} decimals")
 
 
 @stable_name("Rules")
 class Rules(Spec, frozen=True):
+    """The settings that apply to every product in the market."""
+
     ranking: tuple[AccountType, ...] = get_args(AccountType)
     settlement_trades: SettlementTrades = 5
     quiet_minutes: Annotated[int, Meta(ge=0, le=600)] = 5
@@ -173,7 +186,8 @@ class Rules(Spec, frozen=True):
         Decimal(15000),
     )
     fees: tuple[Decimal, Decimal, Decimal, Decimal] = (Decimal(0),) * 4
-    # Each is for one user, and bounds the work of one command: rules.md#bounds-on-work.
+    # These three limits are per user, and bound the work that one command can cause. See
+    # rules.md#bounds-on-work.
     max_trades_at_once: Positive = 10_000
     max_waiting_orders: Positive = 10_000
     max_auction_orders: Positive = 10_000
@@ -192,6 +206,8 @@ class Rules(Spec, frozen=True):
 
 @stable_name("AccountSpec")
 class AccountSpec(Spec, frozen=True):
+    """An account's settings. An account without `collateral` has no margin check."""
+
     type: AccountType = "client"
     collateral: Decimal | None = None
     max_position: Count | None = None
@@ -212,7 +228,7 @@ Accounts = Annotated[tuple[AccountName, ...], Meta(max_length=10_000)]
 
 @stable_name("UserSpec")
 class UserSpec(Spec, frozen=True):
-    """A limit of 0 is no limit. With no hash the user cannot log in."""
+    """A user's settings. A limit of 0 means no limit. A user without a hash cannot log in."""
 
     accounts: Accounts
     password_hash: PasswordHash = ""
@@ -224,27 +240,33 @@ class UserSpec(Spec, frozen=True):
 
 @stable_name("CalendarSpec")
 class CalendarSpec(Spec, frozen=True):
+    """The market's trading days and time zone."""
+
     closures: tuple[dt.date, ...]
-    # (Unix second, seconds east of UTC from then on). The market goes by these, not by the name.
+    # Each pair is a Unix time in seconds and the offset east of UTC, in seconds, from then on. The
+    # market calculates with these offsets, and uses `timezone` only as a name.
     offsets: tuple[tuple[int, int], ...]
     timezone: str = DEFAULT_TIMEZONE
     weekends: bool = False
     day_starts: dt.time = dt.time()
-    # The Saturdays and Sundays that trade although `weekends` is false.
+    # The Saturdays and Sundays that are trading days although `weekends` is false.
     open_days: tuple[dt.date, ...] = ()
 
 
 @stable_name("Settings")
 class Settings(Spec, frozen=True):
+    """The market's complete settings. `revision` is the revision of the rules that apply."""
+
     revision: int
     rules: Rules
     calendar: CalendarSpec
     products: dict[Root, ProductSpec]
     accounts: dict[AccountName, AccountSpec] = {}  # noqa: RUF012
     users: dict[UserName, UserSpec] = {}  # noqa: RUF012
-    # Drawn when the exchange first starts, to tell it from another with the same sessions.
+    # A random number chosen when the exchange first starts. It distinguishes this exchange from
+    # another whose sessions have the same names.
     identity: int = 0
-    # How many fields each stored struct and each message had. See engine/schema_version.py.
+    # The number of fields in each stored struct and message. See engine/schema_version.py.
     layout: dict[str, int] = {}  # noqa: RUF012
 
     def __post_init__(self) -> None:

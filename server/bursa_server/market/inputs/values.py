@@ -1,4 +1,7 @@
-"""The bounds and shapes of what settings and operator actions may hold."""
+"""The types and range checks for values in settings and operator actions.
+
+Each `check_` function accepts None, and raises a ValueError that names the field for a bad value.
+"""
 
 import datetime as dt
 from decimal import Decimal
@@ -7,11 +10,12 @@ from typing import Annotated, Final, Literal
 import msgspec
 from msgspec import Meta
 
-from bursa_protocol.units import money_to_units, price_from_units, price_to_units
+from bursa_protocol.units import PRICE_SCALE, money_to_units, price_from_units, price_to_units
 
-MAX_PRICE: Final = 10**13
+# The highest price, in price units.
+MAX_PRICE: Final[int] = 10**9 * PRICE_SCALE
 MAX_QTY: Final = 10**9
-# Symbols carry two digits of the year, so the market lives within one century.
+# A symbol has only two digits for the year, so all dates must lie within one century.
 FIRST_DATE: Final = dt.date(2000, 1, 1)
 LAST_DATE: Final = dt.date(2095, 12, 31)
 
@@ -57,11 +61,11 @@ Positive = Annotated[int, Meta(ge=1, le=MAX_QTY)]
 
 
 class OperatorError(Exception):
-    """The market refused an operator's command, and nothing changed."""
+    """The market refused an operator's command, and the command changed nothing."""
 
 
 class Spec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Input from a person: a misspelt field is an error."""
+    """The base of structs that people write, in which an unknown field is an error."""
 
 
 def check_price(name: str, value: Decimal | None) -> None:
@@ -86,12 +90,12 @@ def check_money(name: str, value: Decimal | None) -> None:
         raise ValueError(f"{name} must not be negative")
 
 
-def check_number(name: str, value: Decimal | None, above: int = 0, most: int = 10**9) -> None:
-    """For figures from outside, which may have more decimals than a price."""
+def check_number(name: str, value: Decimal | None, above: int = 0, maximum: int = 10**9) -> None:
+    """Checks a number, such as an underlying's close, that may have more decimals than a price."""
     if value is None:
         return
-    if not value.is_finite() or not above < value <= most:
-        raise ValueError(f"{name} must be above {above} and at most {most}, not {value}")
+    if not value.is_finite() or not above < value <= maximum:
+        raise ValueError(f"{name} must be above {above} and at most {maximum}, not {value}")
     if value.adjusted() < -20 or len(value.as_tuple().digits) > 30:
         raise ValueError(f"{name} has too many digits")
 

@@ -1,4 +1,7 @@
-"""Adjusts a share's series for a split or the like: rules.md#corporate-actions."""
+"""Adjusts a share future for a corporate action, such as a stock split.
+
+See rules.md#corporate-actions.
+"""
 
 import datetime as dt
 from decimal import Decimal
@@ -18,57 +21,63 @@ from bursa_server.market.state import Market
 from bursa_server.market.trading import changes
 
 
-def adjust(market: Market, root: str, ratio: Decimal) -> None:
+def adjust_product(market: Market, root: str, ratio: Decimal) -> None:
+    """Adjusts every series of the product that has not expired.
+
+    Prices are multiplied by `ratio`, and the multiplier is divided by it.
+    """
     underlying = market.find_underlying(root)
     affected = [series for series in market.series_of(root) if series.stage is not Stage.EXPIRED]
     for series in affected:
-        _check(series, Fraction(ratio))
+        _check_adjustable(series, Fraction(ratio))
     if market.revision.adjusts_exactly:
-        # Between two series it adjusts none, but the next one's reference needs the ratio.
+        # If one series has expired and the next is not listed yet, there is none to adjust. The
+        # ratio is still recorded, because the next series' reference price needs it.
         product = market.settings.products.get(root)
         if not affected and (product is None or product.final != "spot"):
             raise OperatorError(f"{root} has no share future to adjust")
-        # Given after the close, it holds from tomorrow. Given before the open, it holds today.
-        is_over = all(series.has_closed_today() for series in affected)
-        since = market.today() + dt.timedelta(days=1) if is_over else market.day
+        # After the close the ratio applies from tomorrow. Before the open it applies from today.
+        is_after_close = all(series.has_closed_today() for series in affected)
+        since = market.today() + dt.timedelta(days=1) if is_after_close else market.day
         underlying.splits.append(Split(since, ratio))
     for series in affected:
         series.splits = len(underlying.splits)
-        _adjust(market, series, Fraction(ratio))
+        _adjust_series(market, series, Fraction(ratio))
 
 
-def _check(series: Series, ratio: Fraction) -> None:
+def _check_adjustable(series: Series, ratio: Fraction) -> None:
     if series.product.final != "spot":
         raise OperatorError(f"{series.root} is not a share future, so it cannot be adjusted")
     if series.is_in_session():
         raise OperatorError(f"{series.symbol} is {series.phase}: adjust while the market is closed")
     if series.adjustments == MAX_ADJUSTMENTS:
         raise OperatorError(f"{series.symbol} has used up the adjustment codes")
-    held = [
+    prices = [
         series.settlement,
         series.manual_reference,
         series.manual_settlement,
         series.final_price,
     ]
-    too_high = any(price is not None and price * ratio > MAX_PRICE for price in held)
+    too_high = any(price is not None and price * ratio > MAX_PRICE for price in prices)
     if too_high or not 0 < round_half_up(series.multiplier / ratio) <= MAX_PRICE:
         raise OperatorError(f"that ratio puts {series.symbol}'s multiplier or price out of range")
 
 
-def _adjust(market: Market, series: Series, ratio: Fraction) -> None:
+def _adjust_series(market: Market, series: Series, ratio: Fraction) -> None:
+    """Cancels the series' orders, scales its terms and lists it again under its next symbol."""
     changes.cancel_orders(market, [series], None, None, Cause.ADJUSTMENT)
     old_symbol = series.symbol
     spread_books.delist_spreads_of(market, series)
     market.remove(series)
     series.rename(series.adjustments + 1)
     series.multiplier = round_half_up(series.multiplier / ratio)
-    series.settlement = _scaled(series, series.settlement, ratio)
-    series.manual_reference = _scaled(series, series.manual_reference, ratio)
-    series.manual_settlement = _scaled(series, series.manual_settlement, ratio)
-    series.final_price = _scaled(series, series.final_price, ratio)
+    series.settlement = _scale_price(series, series.settlement, ratio)
+    series.manual_reference = _scale_price(series, series.manual_reference, ratio)
+    series.manual_settlement = _scale_price(series, series.manual_settlement, ratio)
+    series.final_price = _scale_price(series, series.final_price, ratio)
     quotes = series.closing_quotes
     if quotes is not None:
-        bid, offer = (_requoted(series, each, ratio) for each in (quotes.bid, quotes.offer))
+        bid, offer = (_scale_quote(series, quote, ratio) for quote in (quotes.bid, quotes.offer))
         series.closing_quotes = ClosingQuotes(bid, offer)
     series.history = []
     series.book.user_orders = {}
@@ -78,17 +87,21 @@ def _adjust(market: Market, series: Series, ratio: Fraction) -> None:
         for position in series.positions.values():
             position.cost = position.net * series.valuation.value
     market.outbox.publish(Delisted(market.now, old_symbol, series.symbol))
-    listing.introduce(market, series)
-    for held in series.positions.values():
-        if held.net:
-            market.outbox.position_changed(held.account.users, series, held, formerly=old_symbol)
+    listing.add_series(market, series)
+    for position in series.positions.values():
+        if position.net:
+            market.outbox.position_changed(
+                position.account.users, series, position, formerly=old_symbol
+            )
 
 
-def _scaled(series: Series, price: int | None, ratio: Fraction) -> int | None:
+def _scale_price(series: Series, price: int | None, ratio: Fraction) -> int | None:
     return None if price is None else series.round(price * ratio)
 
 
-def _requoted(series: Series, quote: ClosingQuote | None, ratio: Fraction) -> ClosingQuote | None:
+def _scale_quote(
+    series: Series, quote: ClosingQuote | None, ratio: Fraction
+) -> ClosingQuote | None:
     if quote is None:
         return None
     price = series.round(min(quote.price * ratio, Fraction(MAX_PRICE)))

@@ -1,4 +1,4 @@
-"""Annuls a trade: rules.md#busts."""
+"""Busts a trade, which undoes its effect on positions, fees and prices. See rules.md#busts."""
 
 from msgspec import msgpack
 
@@ -14,71 +14,75 @@ from bursa_server.market.products.tape import BUSTABLE_TRADES, TradeRecord
 from bursa_server.market.state import Market
 
 
-def bust(market: Market, trade: int) -> None:
-    """A leg of a spread's match takes the other with it."""
-    leg = _find(market, trade)[1].leg
-    numbers = [trade] if leg is None else [leg.first, leg.first + 1]
-    found = [_find(market, number) for number in numbers]
-    for series, deal in found:
-        if deal.is_busted:
-            raise OperatorError(f"trade {trade} is already busted")
+def bust_trade(market: Market, number: int) -> None:
+    """Busts a trade. If the trade is one leg of a spread match, the other leg is busted too."""
+    leg = _find_trade(market, number)[1].leg
+    numbers = [number] if leg is None else [leg.first, leg.first + 1]
+    found = [_find_trade(market, leg_number) for leg_number in numbers]
+    for series, trade in found:
+        if trade.is_busted:
+            raise OperatorError(f"trade {number} is already busted")
         if not series.is_in_session():
-            raise OperatorError(f"trade {trade} stands: {series.symbol} has closed")
-    for series, deal in found:
-        _annul(market, series, deal)
+            raise OperatorError(f"trade {number} cannot be busted: {series.symbol} has closed")
+    for series, trade in found:
+        _reverse_trade(market, series, trade)
     spread = None if leg is None else market.spreads.get(leg.spread)
     if spread is not None and (match := spread.tape.find(numbers[0])) is not None:
         spread.tape.bust(match)
         market.outbox.publish(instrument_updates.spread_summary(market.now, spread))
 
 
-def _annul(market: Market, series: Series, deal: TradeRecord) -> None:
-    series.tape.bust(deal)
+def _reverse_trade(market: Market, series: Series, trade: TradeRecord) -> None:
+    series.tape.bust(trade)
     series.revalue()
-    _take_back(market, series, deal, Side.BUY)
-    _take_back(market, series, deal, Side.SELL)
-    for position in (deal.buyer, deal.seller):
-        refund = deal.qty * deal.fee
+    _reverse_fill(market, series, trade, Side.BUY)
+    _reverse_fill(market, series, trade, Side.SELL)
+    for position in (trade.buyer, trade.seller):
+        refund = trade.qty * trade.fee
         market.outbox.position_changed(position.account.users, series, position, -refund)
-    market.outbox.publish(TradeBusted(market.now, series.symbol, deal.number, deal.qty, deal.price))
+    market.outbox.publish(
+        TradeBusted(market.now, series.symbol, trade.number, trade.qty, trade.price)
+    )
     for update in instrument_updates.summary_after_bust(market.now, series):
         market.outbox.publish(update)
     continuous.after_book_change(market, series)
 
 
-def _find(market: Market, trade: int) -> tuple[Series, TradeRecord]:
-    if trade > market.last_trade:
-        raise OperatorError(f"there is no trade {trade}: there have been {market.last_trade}")
+def _find_trade(market: Market, number: int) -> tuple[Series, TradeRecord]:
+    if number > market.last_trade:
+        raise OperatorError(f"there is no trade {number}: there have been {market.last_trade}")
     for series in market.series.values():
-        deal = series.tape.find(trade)
-        if deal is not None:
-            return series, deal
+        trade = series.tape.find(number)
+        if trade is not None:
+            return series, trade
     raise OperatorError(
-        f"trade {trade} stands: only a series' last {BUSTABLE_TRADES:,} trades of today "
-        "can be busted, until its close"
+        f"trade {number} is too old to bust: only a series' last {BUSTABLE_TRADES:,} trades of "
+        "today can be busted, until its close"
     )
 
 
-def _take_back(market: Market, series: Series, deal: TradeRecord, side: Side) -> None:
-    buys = side is Side.BUY
-    position = deal.buyer if buys else deal.seller
-    user = deal.buy_user if buys else deal.sell_user
-    fee = deal.qty * deal.fee
-    series.open_interest += position.fill(buys, -deal.qty, series.contract_value(deal.price), -fee)
+def _reverse_fill(market: Market, series: Series, trade: TradeRecord, side: Side) -> None:
+    """Reverses one side's fill and fee, and reports the bust to the order's user."""
+    is_buy = side is Side.BUY
+    position = trade.buyer if is_buy else trade.seller
+    user = trade.buy_user if is_buy else trade.sell_user
+    fee = trade.qty * trade.fee
+    value = series.contract_value(trade.price)
+    series.open_interest += position.fill(is_buy, -trade.qty, value, -fee)
     position.update_margin()
-    leg = deal.leg
+    leg = trade.leg
     report = Busted(
         market.now,
-        deal.buy_order if buys else deal.sell_order,
+        trade.buy_order if is_buy else trade.sell_order,
         series.symbol,
-        deal.qty,
-        deal.price,
-        deal.number,
+        trade.qty,
+        trade.price,
+        trade.number,
         side,
         user.name,
         position.account.name,
         clamp_to_int64(fee),
-        msgpack.decode(deal.buy_label if buys else deal.sell_label),
-        leg.spread if leg and (leg.spread_buys if buys else leg.spread_sells) else "",
+        msgpack.decode(trade.buy_label if is_buy else trade.sell_label),
+        leg.spread if leg and (leg.spread_buys if is_buy else leg.spread_sells) else "",
     )
     market.outbox.send_with_copies(user, position.account, report)

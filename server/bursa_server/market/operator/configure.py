@@ -1,5 +1,8 @@
-"""Takes in new settings. Only what differs from the last ones is touched, so what the
-operator changed on a running server survives a restart: configuration.md#edits."""
+"""Starts the market from its settings, and applies later edits of them.
+
+Only values that differ from the previous settings are applied. A change that the operator made on a
+running server therefore survives a restart. See configuration.md#edits.
+"""
 
 import datetime as dt
 
@@ -21,7 +24,8 @@ from bursa_server.market.trading import price_limits
 
 
 def configure(market: Market, settings: Settings, time: int) -> None:
-    _check(market, settings)
+    """Applies `settings`. If the market has not started yet, it starts at `time`."""
+    _check_settings(market, settings)
     old = market.settings
     starting = not market.started()
     if starting:
@@ -35,7 +39,7 @@ def configure(market: Market, settings: Settings, time: int) -> None:
         market.last_statement_day = market.day
 
 
-def _check(market: Market, settings: Settings) -> None:
+def _check_settings(market: Market, settings: Settings) -> None:
     check_revision(settings.revision)
     if market.started():
         _check_fixed(market.settings, settings)
@@ -46,17 +50,20 @@ def _check(market: Market, settings: Settings) -> None:
 
 
 def _check_fixed(old: Settings, new: Settings) -> None:
-    """Every date and amount on record depends on these: rules.md#other-markets."""
-    for key, was, now in [
+    """Refuses a change to the settings on which every recorded date and amount depends.
+
+    See rules.md#other-markets.
+    """
+    for key, before, after in [
         ("timezone", old.calendar.timezone, new.calendar.timezone),
         ("currency", old.rules.currency, new.rules.currency),
         ("day_starts", str(old.calendar.day_starts), str(new.calendar.day_starts)),
         ("weekends", str(old.calendar.weekends).lower(), str(new.calendar.weekends).lower()),
     ]:
-        if was != now:
+        if before != after:
             raise OperatorError(
-                f"market.{key}: this exchange started with {was}, and cannot change to {now}: "
-                "put it back, or start another exchange in a new directory"
+                f"market.{key}: this exchange started with {before}, and cannot change to {after}: "
+                "restore the old value, or start another exchange in a new directory"
             )
 
 
@@ -71,45 +78,50 @@ def _start(market: Market, settings: Settings, time: int) -> None:
 
 
 def _update_calendar(market: Market, old: Settings, new: Settings) -> None:
-    """The past stays as it was, whatever a newer list of holidays says of it."""
+    """Applies changes to future dates. Today and the past stay as they were."""
     today = market.today()
-    shut = _added(old.calendar.closures, new.calendar.closures, today)
-    reopened = _added(new.calendar.closures, old.calendar.closures, today)
+    closed = _added_dates(old.calendar.closures, new.calendar.closures, today)
+    reopened = _added_dates(new.calendar.closures, old.calendar.closures, today)
     if Revision(new.revision).puts_back_last_day:
-        opened = _added(old.calendar.open_days, new.calendar.open_days, today)
-        listing.open_days(market, reopened | opened)
-    was = market.calendar
+        opened = _added_dates(old.calendar.open_days, new.calendar.open_days, today)
+        listing.reopen_days(market, reopened | opened)
+    old_calendar = market.calendar
     market.calendar = Calendar(new.calendar)
-    market.calendar.closures = (was.closures - reopened) | shut
-    dropped = _added(new.calendar.open_days, old.calendar.open_days, today)
-    market.calendar.open_days = was.open_days - dropped
-    listing.follow_calendar(market)
+    market.calendar.closures = (old_calendar.closures - reopened) | closed
+    dropped = _added_dates(new.calendar.open_days, old.calendar.open_days, today)
+    market.calendar.open_days = old_calendar.open_days - dropped
+    listing.move_last_days_off_closures(market)
 
 
-def _added(old: tuple[dt.date, ...], new: tuple[dt.date, ...], today: dt.date) -> set[dt.date]:
+def _added_dates(
+    old: tuple[dt.date, ...], new: tuple[dt.date, ...], today: dt.date
+) -> set[dt.date]:
+    """Returns the dates after `today` that are in `new` but not in `old`."""
     return {date for date in set(new) - set(old) if date > today}
 
 
 def _update_members(market: Market, old: Settings, new: Settings) -> None:
     for name, spec in new.accounts.items():
-        was = old.accounts.get(name)
-        kind = spec.type if was is None or was.type != spec.type else None
-        collateral = spec.collateral if was is None or was.collateral != spec.collateral else None
+        old_spec = old.accounts.get(name)
+        kind = spec.type if old_spec is None or old_spec.type != spec.type else None
+        collateral = (
+            spec.collateral if old_spec is None or old_spec.collateral != spec.collateral else None
+        )
         members.set_account(market, name, kind, collateral)
-        if was is not None and was.collateral is not None and spec.collateral is None:
+        if old_spec is not None and old_spec.collateral is not None and spec.collateral is None:
             market.accounts[name].is_margined = False
-        if spec.max_position != (None if was is None else was.max_position):
+        if spec.max_position != (None if old_spec is None else old_spec.max_position):
             market.accounts[name].max_position = spec.max_position
     for account in market.accounts.values():
         account.rank = new.rules.ranking.index(account.type)
-    for name, wanted in new.users.items():
-        before = old.users.get(name)
-        if before is None:
-            members.set_user(market, name, wanted, True)
-        elif before != wanted:
+    for name, new_user in new.users.items():
+        old_user = old.users.get(name)
+        if old_user is None:
+            members.set_user(market, name, new_user, True)
+        elif old_user != new_user:
             user = market.users[name]
-            fields = structs.asdict(wanted).items()
-            edited = {field: value for field, value in fields if value != getattr(before, field)}
+            fields = structs.asdict(new_user).items()
+            edited = {field: value for field, value in fields if value != getattr(old_user, field)}
             members.set_user(market, name, structs.replace(user.spec, **edited), user.enabled)
     for name in old.users:
         if name not in new.users:
@@ -117,7 +129,11 @@ def _update_members(market: Market, old: Settings, new: Settings) -> None:
 
 
 def _update_products(market: Market, old: Settings, new: Settings) -> None:
-    """A listed series keeps its multiplier, and lives to expiry even if its product is dropped."""
+    """Applies edited products to their series, and lists the series that are due.
+
+    A listed series keeps its multiplier. It also trades until it expires, even if its product has
+    been removed from the settings.
+    """
     for root in new.products:
         if root not in market.underlyings:
             market.underlyings[root] = Underlying()

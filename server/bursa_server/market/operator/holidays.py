@@ -1,4 +1,4 @@
-"""Closures that the operator declares: rules.md#calendar-and-series."""
+"""Closures that the operator declares or cancels. See rules.md#calendar-and-series."""
 
 import datetime as dt
 
@@ -10,34 +10,36 @@ from bursa_server.market.trading import price_limits
 
 
 def add_holiday(market: Market, date: dt.date) -> None:
+    """Closes the market on `date`. Today can be closed only before its trading begins."""
     if date == market.day and market.calendar.is_trading_day(date) and _has_opened(market):
         raise OperatorError(f"the market has already opened on {date}: halt its series instead")
     market.calendar.closures.add(date)
-    listing.follow_calendar(market)
-    # A final price may have waited for that day's spot trades.
+    listing.move_last_days_off_closures(market)
+    # A final price may have been waiting for the spot trades of that day.
     settle_expired(market, list(market.series.values()))
     _refresh_limits(market)
 
 
 def cancel_holiday(market: Market, date: dt.date) -> None:
+    """Makes a future holiday a trading day again."""
     if date <= market.today():
-        raise OperatorError(f"{date} has begun: only a future holiday can be taken back")
-    if market.calendar.is_shut_weekend(date):
-        raise OperatorError(f"{date} falls on a weekend, when the market is always shut")
+        raise OperatorError(f"{date} has begun: only a future holiday can be cancelled")
+    if market.calendar.is_closed_weekend(date):
+        raise OperatorError(f"{date} falls on a weekend, when the market is always closed")
     if date not in market.calendar.closures:
         raise OperatorError(f"{date} is not a holiday")
-    listing.open_days(market, {date})
+    listing.reopen_days(market, {date})
     _refresh_limits(market)
 
 
 def _refresh_limits(market: Market) -> None:
-    """A theoretical reference counts its days from the calendar."""
+    """Recalculates all price limits, because a theoretical reference depends on the calendar."""
     for series in market.series.values():
         price_limits.refresh(market, series)
 
 
 def _has_opened(market: Market) -> bool:
-    """Whether the session's trading has begun, or is already over."""
+    """Returns whether today's trading has begun. It may also have ended."""
     if any(series.is_in_session() for series in market.series.values()):
         return True
     starts = [product.first_hour() for product in market.products()]

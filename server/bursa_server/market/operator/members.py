@@ -1,4 +1,4 @@
-"""Actions on users and accounts: limits.md#access."""
+"""The operator's actions on users and accounts. See limits.md#access."""
 
 from decimal import Decimal
 from typing import assert_never
@@ -27,20 +27,20 @@ from bursa_server.market.state import Market
 from bursa_server.market.trading.changes import cancel_by_account, cancel_orders
 
 
-def operate(market: Market, action: MemberAction) -> None:
+def operate_on_members(market: Market, action: MemberAction) -> None:
     if isinstance(action, SetAccount):
         set_account(market, action.name, action.type, action.collateral)
-        most = action.max_position
-        if most is not None:
-            market.accounts[action.name].max_position = None if isinstance(most, bool) else most
+        limit = action.max_position
+        if limit is not None:
+            market.accounts[action.name].max_position = None if isinstance(limit, bool) else limit
+    elif isinstance(action, SetUser):
+        _change_user(market, action)
     elif isinstance(action, Deposit | Withdraw):
         amount = money_to_units(action.amount)
         account = market.find_account(action.account)
         _transfer(market, account, amount if isinstance(action, Deposit) else -amount)
-    elif isinstance(action, SetUser):
-        _change_user(market, action)
     elif isinstance(action, CancelOrders):
-        _cancel(market, action)
+        _cancel_orders(market, action)
     elif isinstance(action, DisableUser | EnableUser):
         spec = market.find_user(action.user).spec
         set_user(market, action.user, spec, isinstance(action, EnableUser))
@@ -51,6 +51,7 @@ def operate(market: Market, action: MemberAction) -> None:
 def set_account(
     market: Market, name: str, kind: AccountType | None, collateral: Decimal | None
 ) -> None:
+    """Adds an account or changes it. An argument that is None leaves that value as it is."""
     if name not in market.accounts:
         market.accounts[name] = Account(name)
     account = market.accounts[name]
@@ -62,55 +63,60 @@ def set_account(
 
 
 def set_user(market: Market, name: str, spec: UserSpec, enabled: bool) -> None:
-    """Cancels the orders that the user could no longer place."""
+    """Adds a user or changes it, and cancels any of its orders that it could no longer place."""
     accounts = [market.find_account(account) for account in spec.accounts]
     if name not in market.users:
         market.users[name] = User(name, spec)
     user = market.users[name]
-    keeps = set(spec.accounts if enabled and not spec.drop_copy else ())
-    loses = [name for name in user.accounts if name not in keeps]
-    if loses and user.open_orders:
-        cancel_by_account(market, user, loses, Cause.OPERATOR)
+    kept_accounts = set(spec.accounts if enabled and not spec.drop_copy else ())
+    lost_accounts = [name for name in user.accounts if name not in kept_accounts]
+    if lost_accounts and user.open_orders:
+        cancel_by_account(market, user, lost_accounts, Cause.OPERATOR)
     user.configure(spec, accounts, enabled)
 
 
 def _change_user(market: Market, action: SetUser) -> None:
-    given = {field: value for field, value in structs.asdict(action).items() if value is not None}
-    del given["name"]
+    changes = {field: value for field, value in structs.asdict(action).items() if value is not None}
+    del changes["name"]
     user = market.users.get(action.name)
     if user is not None:
-        set_user(market, action.name, structs.replace(user.spec, **given), user.enabled)
+        set_user(market, action.name, structs.replace(user.spec, **changes), user.enabled)
     elif action.accounts:
-        set_user(market, action.name, UserSpec(**given), True)
+        set_user(market, action.name, UserSpec(**changes), True)
     else:
         raise OperatorError(f"the new user {action.name!r} needs accounts")
 
 
 def _transfer(market: Market, account: Account, amount: int) -> None:
-    """Only what margin does not need can be withdrawn: rules.md#margin."""
+    """Deposits `amount`, or withdraws it if it is negative.
+
+    A withdrawal must leave enough for the initial margin and any unrealized loss. See
+    rules.md#margin.
+    """
     if not account.is_margined:
         raise OperatorError(
             f"account {account.name!r} has no collateral figure and no margin check: "
-            "give it a collateral first"
+            "set its collateral first"
         )
     loss = account_checks.unrealized_loss(market, account)
-    free = max(account.balance - loss - account.initial_margin, 0)
-    if -amount > free:
+    available = max(account.balance - loss - account.initial_margin, 0)
+    if -amount > available:
         raise OperatorError(
-            f"account {account.name!r} has only {money_from_units(free)} {market.currency_label()} "
-            "beyond its margin"
-            + (f" and its open loss of {money_from_units(loss)}" if loss else "")
+            f"account {account.name!r} has only {money_from_units(available)} "
+            f"{market.currency_label()} beyond its margin"
+            + (f" and its unrealized loss of {money_from_units(loss)}" if loss else "")
         )
     _add_collateral(market, account, amount)
 
 
 def _add_collateral(market: Market, account: Account, amount: int) -> None:
+    """Changes the collateral, and ends the account's margin call if the balance is enough."""
     account.add_collateral(amount)
     market.outbox.add_posting(CollateralTransferred(account.name, amount))
     account.has_margin_call = account.has_margin_call and shortfall(market, account) > 0
 
 
-def _cancel(market: Market, action: CancelOrders) -> None:
+def _cancel_orders(market: Market, action: CancelOrders) -> None:
     user = None if action.user is None else market.find_user(action.user)
     account = None if action.account is None else market.find_account(action.account)
     scope = market.instruments()

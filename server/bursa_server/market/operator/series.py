@@ -1,4 +1,4 @@
-"""Actions on a series that still trades: its reference, its limits and its halts."""
+"""The operator's actions on a series that still trades: reference, limits, halts and last day."""
 
 from typing import assert_never
 
@@ -21,17 +21,22 @@ from bursa_server.market.trading import price_limits
 
 
 def operate_on_series(market: Market, action: SeriesAction) -> None:
-    for series in _scope(market, action):
-        _operate(market, series, action)
+    for series in _target_series(market, action):
+        _apply(market, series, action)
 
 
 def check_not_expired(series: Series) -> None:
+    """Raises `OperatorError` if the series has expired."""
     if series.stage is Stage.EXPIRED:
         raise OperatorError(f"{series.symbol} has expired, and awaits only its final price")
 
 
-def _scope(market: Market, action: SeriesAction) -> list[Series]:
-    """Limits may be set for a whole product: rules.md#price-limits."""
+def _target_series(market: Market, action: SeriesAction) -> list[Series]:
+    """Returns the series that an action applies to.
+
+    This is a single series, except that limits can be set for a whole product. See
+    rules.md#price-limits.
+    """
     name = action.symbol
     is_root = name in market.underlyings and name not in market.series
     if is_root and isinstance(action, SetLimits) and market.revision.limits_whole_product:
@@ -44,7 +49,7 @@ def _scope(market: Market, action: SeriesAction) -> list[Series]:
     return [series]
 
 
-def _operate(market: Market, series: Series, action: SeriesAction) -> None:
+def _apply(market: Market, series: Series, action: SeriesAction) -> None:
     if isinstance(action, SetReference):
         series.manual_reference = price_to_units(action.price)
         price_limits.refresh(market, series, announce=True)
@@ -62,15 +67,18 @@ def _operate(market: Market, series: Series, action: SeriesAction) -> None:
 
 
 def _halt(market: Market, series: Series) -> None:
-    """rules.md#halts"""
+    """Halts the series, unless it is already halted. See rules.md#halts."""
     if not series.is_halted():
-        steps.take(market, series, StageEvent.HALT)
+        steps.transition(market, series, StageEvent.HALT)
 
 
 def _reopen(market: Market, series: Series, seconds: int | None) -> None:
-    """rules.md#halts"""
+    """Ends a halt. Continuous trading resumes only after a call and an auction.
+
+    `seconds` overrides the default length of the call. See rules.md#halts.
+    """
     if not series.is_halted():
         raise OperatorError(f"{series.symbol} is not halted")
-    standard = market.settings.rules.reopening_minutes * MINUTE
-    series.reopens_at = market.now + (standard if seconds is None else seconds * SECOND)
-    steps.take(market, series, StageEvent.REOPEN)
+    default = market.settings.rules.reopening_minutes * MINUTE
+    series.reopens_at = market.now + (default if seconds is None else seconds * SECOND)
+    steps.transition(market, series, StageEvent.REOPEN)

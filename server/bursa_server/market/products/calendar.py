@@ -1,8 +1,11 @@
-"""Trading days, their hours, and expiry dates: rules.md#calendar-and-series and rules.md#hours.
+"""Trading days, their hours, and expiry dates. See rules.md#calendar-and-series and rules.md#hours.
 
-A date here is always a trading day's, which may have begun on the evening before. Where the clocks
-change, an hour is the first instant at which they show it or anything later. So hours keep their
-order, and each comes exactly once.
+A date in this module names a trading day, which may have begun on the evening before. An instant is
+in nanoseconds since the Unix epoch.
+
+Daylight saving can skip or repeat a local time. A time of day therefore means the first instant at
+which local clocks show that time or a later one. As a result, a day's hours stay in order and each
+of them occurs exactly once.
 """
 
 import datetime as dt
@@ -24,6 +27,8 @@ _EPOCH: Final = dt.date(1970, 1, 1).toordinal()
 
 
 class Calendar:
+    """Knows which dates are trading days, and converts between local times and instants."""
+
     def __init__(self, spec: CalendarSpec) -> None:
         self.timezone = spec.timezone
         self.day_starts = spec.day_starts
@@ -32,85 +37,100 @@ class Calendar:
         self._spec = spec
         self._weekends = spec.weekends
         self._offsets = spec.offsets
-        self._changes = [second for second, _ in spec.offsets]
-        # What the clocks show as each offset ends.
-        self._shown = [later[0] + earlier[1] for earlier, later in pairwise(spec.offsets)]
-        # How long before its date's midnight a day starts, in seconds.
-        self._lead = -seconds_of(spec.day_starts) % DAY_S
+        self._offset_starts = [second for second, _ in spec.offsets]
+        # The local time, in seconds, at which each UTC offset ends.
+        self._local_ends = [later[0] + earlier[1] for earlier, later in pairwise(spec.offsets)]
+        # The seconds between the start of a trading day and the midnight that begins its date.
+        self._lead_s = -seconds_of(spec.day_starts) % DAY_S
 
     def spec(self) -> CalendarSpec:
+        """Returns the calendar as settings, including the changes made since it was created."""
         closures, open_days = tuple(sorted(self.closures)), tuple(sorted(self.open_days))
         return structs.replace(self._spec, closures=closures, open_days=open_days)
 
-    def is_shut_weekend(self, date: dt.date) -> bool:
+    def is_closed_weekend(self, date: dt.date) -> bool:
+        """Returns whether `date` is a Saturday or Sunday on which the market does not trade."""
         return date.weekday() >= 5 and not self._weekends and date not in self.open_days
 
     def is_trading_day(self, date: dt.date) -> bool:
-        return not self.is_shut_weekend(date) and date not in self.closures
+        return not self.is_closed_weekend(date) and date not in self.closures
 
     def after(self, date: dt.date) -> dt.date:
+        """Returns the first trading day after `date`."""
         date += _DAY
         while not self.is_trading_day(date):
             date += _DAY
         return date
 
     def on_or_before(self, date: dt.date) -> dt.date:
+        """Returns `date` if it is a trading day, and otherwise the last trading day before it."""
         while not self.is_trading_day(date):
             date -= _DAY
         return date
 
     def before(self, date: dt.date) -> dt.date:
+        """Returns the last trading day before `date`."""
         return self.on_or_before(date - _DAY)
 
     def date_of(self, time: int) -> dt.date:
+        """Returns the date of an instant. The date changes at `day_starts`, on closed days too."""
         second = time // SECOND
-        offset = self._offsets[max(bisect_right(self._changes, second) - 1, 0)][1]
-        date = dt.date.fromordinal(_EPOCH + (second + offset + self._lead) // DAY_S)
-        # The clocks may have gone back across the day's start.
+        offset = self._offsets[max(bisect_right(self._offset_starts, second) - 1, 0)][1]
+        date = dt.date.fromordinal(_EPOCH + (second + offset + self._lead_s) // DAY_S)
+        # The next day may have started already if the clocks were then set back.
         return date + _DAY if time >= self._instant(date, DAY_S) else date
 
     def start_of(self, date: dt.date) -> int:
+        """Returns the instant at which the day `date` starts."""
         return self._instant(date, 0)
 
     def begins(self, date: dt.date, hour: dt.time) -> int:
-        """The instant at which something of that day begins."""
+        """Returns the instant of `hour` on `date`, for something that begins then."""
         return self._instant(date, seconds_to_start(self.day_starts, hour))
 
     def ends(self, date: dt.date, hour: dt.time) -> int:
-        """As `begins`, except that `day_starts` is the day's end."""
+        """Returns the instant of `hour` on `date`, for something that ends then.
+
+        This differs from `begins` only if `hour` is `day_starts`, which here means the day's end.
+        """
         return self._instant(date, seconds_to_end(self.day_starts, hour))
 
     def is_on_the_eve(self, hour: dt.time) -> bool:
-        """Whether what begins then does so on the calendar day before."""
-        return seconds_to_start(self.day_starts, hour) < self._lead
+        """Returns whether `hour` falls on the calendar day before the trading day's date."""
+        return seconds_to_start(self.day_starts, hour) < self._lead_s
 
     def _instant(self, date: dt.date, seconds: int) -> int:
-        shown = (date.toordinal() - _EPOCH) * DAY_S - self._lead + seconds
-        since, offset = self._offsets[bisect_right(self._shown, shown)]
-        return max(shown - offset, since) * SECOND
+        """Returns the instant at which local clocks are `seconds` past the start of `date`."""
+        local = (date.toordinal() - _EPOCH) * DAY_S - self._lead_s + seconds
+        since, offset = self._offsets[bisect_right(self._local_ends, local)]
+        return max(local - offset, since) * SECOND
 
 
 def month_of(date: dt.date) -> int:
-    """Months are numbered in one run, so that the next is one more."""
+    """Returns a number for the date's month. Consecutive months have consecutive numbers."""
     return date.year * 12 + date.month - 1
 
 
 def third_friday(month: int) -> dt.date:
-    return _friday_from(dt.date(month // 12, month % 12 + 1, 15))
+    """Returns the third Friday of a month that `month_of` has numbered."""
+    return _friday_on_or_after(dt.date(month // 12, month % 12 + 1, 15))
 
 
 def last_friday(month: int) -> dt.date:
+    """Returns the last Friday of a month that `month_of` has numbered."""
     following = month + 1
-    return _friday_from(dt.date(following // 12, following % 12 + 1, 1) - _DAY * 7)
+    return _friday_on_or_after(dt.date(following // 12, following % 12 + 1, 1) - _DAY * 7)
 
 
-def _friday_from(date: dt.date) -> dt.date:
+def _friday_on_or_after(date: dt.date) -> dt.date:
     return date + _DAY * ((4 - date.weekday()) % 7)
 
 
 def symbol_of(root: str, expiry: dt.date, adjustments: int = 0) -> str:
+    """Returns a series' symbol, such as `TEL08JUN`, or `TEL08JUNA` after one adjustment."""
     return str(Symbol(root, expiry.year, expiry.month, adjustments))
 
 
 def session_of(day: dt.date) -> str:
+    """Returns the name of a trading day's session, such as `20080414`."""
     return day.isoformat().replace("-", "")

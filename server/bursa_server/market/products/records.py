@@ -1,4 +1,4 @@
-"""Facts that no longer change. Snapshots store them as they are."""
+"""Immutable records about products and their prices. Snapshots store these structs as they are."""
 
 import datetime as dt
 from decimal import Decimal
@@ -11,6 +11,8 @@ from bursa_protocol.names import stable_name
 
 @stable_name("SpotDay")
 class SpotDay(msgspec.Struct, frozen=True):
+    """The totals of one day's trades in a share on the spot market."""
+
     trades: int
     shares: int
     turnover: Decimal
@@ -18,7 +20,7 @@ class SpotDay(msgspec.Struct, frozen=True):
 
 @stable_name("Split")
 class Split(msgspec.Struct, frozen=True):
-    """An adjustment. The share's prices from before `since` count times `ratio`."""
+    """A corporate action. The share's prices from before `since` are multiplied by `ratio`."""
 
     since: dt.date
     ratio: Decimal
@@ -26,6 +28,8 @@ class Split(msgspec.Struct, frozen=True):
 
 @stable_name("Quote")
 class ClosingQuote(msgspec.Struct, frozen=True):
+    """An order that rested in the book at the close. `shown` is its displayed quantity."""
+
     price: int
     shown: int
     ref: int
@@ -33,7 +37,7 @@ class ClosingQuote(msgspec.Struct, frozen=True):
 
 @stable_name("Quotes")
 class ClosingQuotes(msgspec.Struct, frozen=True):
-    """The best orders at a close that had stood long enough to give a settlement price."""
+    """The best orders at a close that had rested long enough to set the settlement price."""
 
     bid: ClosingQuote | None
     offer: ClosingQuote | None
@@ -41,22 +45,22 @@ class ClosingQuotes(msgspec.Struct, frozen=True):
 
 @stable_name("Leg")
 class SpreadLeg(msgspec.Struct, frozen=True, array_like=True):
-    """A trade's part in a spread's match, of which `first` is the near leg's trade."""
+    """Marks a trade as one leg of a spread match. `first` is the number of the near leg's trade."""
 
     spread: str
     first: int
-    # Which of its two orders are the spread's.
+    # Whether the trade's buy order and its sell order are spread orders.
     spread_buys: bool
     spread_sells: bool
 
     def sets_price(self) -> bool:
-        """rules.md#spread-against-spread"""
+        """Returns False if both orders are spread orders. See rules.md#spread-against-spread."""
         return not (self.spread_buys and self.spread_sells)
 
 
 @stable_name("Mark")
 class PositionMark(msgspec.Struct, frozen=True):
-    """One account's day in one series."""
+    """One account's position, traded quantities and variation margin in one series on one day."""
 
     account: str
     net: int
@@ -67,7 +71,10 @@ class PositionMark(msgspec.Struct, frozen=True):
 
 @stable_name("Result")
 class SettlementResult(msgspec.Struct, frozen=True):
-    """One series' day. `basis` names the trades, order or inputs behind the price."""
+    """The settlement of one series on one day.
+
+    `basis` names the trades, order or inputs from which the price was calculated.
+    """
 
     symbol: str
     date: dt.date

@@ -1,7 +1,9 @@
-"""Where a series stands in its day, and what moves it on: rules.md#the-day and rules.md#halts.
+"""The stages of a series' day, and the events that move a series between them.
 
-The feed shows a `Phase`, which says what a trader may do. A `Stage` also says what comes next:
-closed before the open is not closed for the day, and a halt does not stop the timetable.
+The feed publishes a `Phase`, which tells traders what they may do. A `Stage` is more detailed,
+because it also determines what comes next. For example, the phase `closed` covers both the time
+before the open and the time after the close, and a halted series still follows the timetable. See
+rules.md#the-day and rules.md#halts.
 """
 
 from enum import IntEnum, auto
@@ -11,6 +13,8 @@ from bursa_protocol.enums import Phase
 
 
 class Stage(IntEnum):
+    """Where a series is in its trading day, and whether it is halted."""
+
     BEFORE_OPEN = auto()
     PRE_OPEN = auto()
     CONTINUOUS = auto()
@@ -26,7 +30,9 @@ class Stage(IntEnum):
 
 
 class StageEvent(IntEnum):
-    # The product's four hours.
+    """A scheduled time or an operator's action that can change a series' stage."""
+
+    # The first four are the times of day in the product's settings.
     PRE_OPEN = auto()
     OPEN = auto()
     PRE_CLOSE = auto()
@@ -45,7 +51,8 @@ TRANSITIONS: Final[dict[tuple[Stage, StageEvent], Stage]] = {
     (Stage.CONTINUOUS, StageEvent.PRE_CLOSE): Stage.PRE_CLOSE,
     (Stage.PRE_CLOSE, StageEvent.CLOSE): Stage.AFTER_CLOSE,
     (Stage.AFTER_CLOSE, StageEvent.NEW_DAY): Stage.BEFORE_OPEN,
-    # A product may do without either call. Its close then ends a call after a halt.
+    # A product may have no pre-open or no pre-close. Without a pre-close, the close also ends a
+    # reopening call.
     (Stage.BEFORE_OPEN, StageEvent.OPEN): Stage.CONTINUOUS,
     (Stage.CONTINUOUS, StageEvent.CLOSE): Stage.AFTER_CLOSE,
     (Stage.REOPENING, StageEvent.CLOSE): Stage.AFTER_CLOSE,
@@ -56,7 +63,7 @@ TRANSITIONS: Final[dict[tuple[Stage, StageEvent], Stage]] = {
     (Stage.REOPENING, StageEvent.HALT): Stage.HALTED_CONTINUOUS,
     (Stage.PRE_CLOSE, StageEvent.HALT): Stage.HALTED_PRE_CLOSE,
     (Stage.AFTER_CLOSE, StageEvent.HALT): Stage.HALTED_AFTER_CLOSE,
-    # The day goes on beneath it.
+    # The timetable continues during a halt.
     (Stage.HALTED_BEFORE_OPEN, StageEvent.PRE_OPEN): Stage.HALTED_PRE_OPEN,
     (Stage.HALTED_PRE_OPEN, StageEvent.OPEN): Stage.HALTED_CONTINUOUS,
     (Stage.HALTED_CONTINUOUS, StageEvent.PRE_CLOSE): Stage.HALTED_PRE_CLOSE,
@@ -64,7 +71,7 @@ TRANSITIONS: Final[dict[tuple[Stage, StageEvent], Stage]] = {
     (Stage.HALTED_AFTER_CLOSE, StageEvent.NEW_DAY): Stage.HALTED_BEFORE_OPEN,
     (Stage.HALTED_BEFORE_OPEN, StageEvent.OPEN): Stage.HALTED_CONTINUOUS,
     (Stage.HALTED_CONTINUOUS, StageEvent.CLOSE): Stage.HALTED_AFTER_CLOSE,
-    # Continuous trading comes back only through a call.
+    # After a halt, continuous trading resumes only through a call.
     (Stage.HALTED_BEFORE_OPEN, StageEvent.REOPEN): Stage.BEFORE_OPEN,
     (Stage.HALTED_PRE_OPEN, StageEvent.REOPEN): Stage.PRE_OPEN,
     (Stage.HALTED_CONTINUOUS, StageEvent.REOPEN): Stage.REOPENING,
@@ -72,10 +79,11 @@ TRANSITIONS: Final[dict[tuple[Stage, StageEvent], Stage]] = {
     (Stage.HALTED_AFTER_CLOSE, StageEvent.REOPEN): Stage.AFTER_CLOSE,
     (Stage.REOPENING, StageEvent.END_OF_CALL): Stage.CONTINUOUS,
     (Stage.REOPENING, StageEvent.PRE_CLOSE): Stage.PRE_CLOSE,
-    # The end of the last trading day cuts every stage short.
+    # A series can expire in any stage.
     **{(stage, StageEvent.EXPIRE): Stage.EXPIRED for stage in Stage if stage is not Stage.EXPIRED},
 }
 
+# The phase that the feed publishes for each stage.
 PHASES: Final = {
     Stage.BEFORE_OPEN: Phase.CLOSED,
     Stage.PRE_OPEN: Phase.PRE_OPEN,
@@ -91,12 +99,12 @@ PHASES: Final = {
     Stage.EXPIRED: Phase.AWAITING_FINAL,
 }
 
-# From the day's start to the open.
-MORNING: Final = (
+# The stages between the start of the day and the open.
+STAGES_BEFORE_OPEN: Final = (
     Stage.BEFORE_OPEN,
     Stage.PRE_OPEN,
     Stage.HALTED_BEFORE_OPEN,
     Stage.HALTED_PRE_OPEN,
 )
-# Orders rest, and nothing trades.
+# The call stages, in which orders are collected for an auction and nothing trades.
 CALLS: Final = (Stage.PRE_OPEN, Stage.REOPENING, Stage.PRE_CLOSE)

@@ -1,4 +1,7 @@
-"""A series' trading in one session, and the trades that can still be busted: rules.md#busts."""
+"""An instrument's trades in one session: their summary, and those that can still be busted.
+
+See rules.md#busts.
+"""
 
 from collections import deque
 from typing import Final
@@ -7,22 +10,27 @@ from bursa_server.market.book.order import Order
 from bursa_server.market.products.records import SpreadLeg
 
 BUSTABLE_TRADES: Final = 10_000
-# Older trades leave this many at a time, which is cheaper than one by one.
-_BATCH: Final = 500
+# Older trades are dropped in batches of this size, which is faster than one at a time.
+_DROP_BATCH: Final = 500
 
 
 class TradeRecord:
-    """One trade, with what a bust needs of its two orders. `fee` is for a contract and side."""
+    """One trade, with the details of its two orders that a bust needs.
 
-    def __init__(self, trade: int, qty: int, price: int, fee: int, buy: Order, sell: Order) -> None:
-        self.number = trade
+    `fee` is the fee per contract that each side paid.
+    """
+
+    def __init__(
+        self, number: int, qty: int, price: int, fee: int, buy: Order, sell: Order
+    ) -> None:
+        self.number = number
         self.qty = qty
         self.price = price
         self.fee = fee
         self.is_busted = False
         self.is_in_window = False
         self.leg: SpreadLeg | None = None
-        # Copied, so that finished orders are not kept alive.
+        # These values are copied, so that the record does not keep finished orders in memory.
         self.buyer = buy.position
         self.buy_user = buy.owner.user
         self.buy_order = buy.id
@@ -34,23 +42,25 @@ class TradeRecord:
 
 
 class TradeSummary:
+    """The volume and the open, high, low and last prices of a sequence of trades."""
+
     def __init__(self, keep: int) -> None:
         self.volume = 0
         self.open: int | None = None
         self.high: int | None = None
         self.low: int | None = None
         self.last: int | None = None
-        # (trade, qty, price) of the last `keep` trades, for the settlement price.
+        # The number, quantity and price of the last `keep` trades, for the settlement price.
         self.recent: deque[tuple[int, int, int]] = deque(maxlen=keep)
 
-    def count(self, deals: list[TradeRecord]) -> None:
-        """Adds those that stand."""
+    def add_trades(self, trades: list[TradeRecord]) -> None:
+        """Adds the trades that have not been busted."""
         priced: list[TradeRecord] = []
-        for deal in deals:
-            if not deal.is_busted and self._count(deal):
-                priced.append(deal)
-        for deal in priced[-(self.recent.maxlen or 0) :]:
-            self.recent.append((deal.number, deal.qty, deal.price))
+        for trade in trades:
+            if not trade.is_busted and self._add_trade(trade):
+                priced.append(trade)
+        for trade in priced[-(self.recent.maxlen or 0) :]:
+            self.recent.append((trade.number, trade.qty, trade.price))
 
     def copy_from(self, other: "TradeSummary") -> None:
         self.volume = other.volume
@@ -60,12 +70,12 @@ class TradeSummary:
         self.last = other.last
         self.recent = other.recent.copy()
 
-    def _count(self, deal: TradeRecord) -> bool:
-        """Returns whether it counted for more than the volume."""
-        self.volume += deal.qty
-        if deal.leg is not None and not deal.leg.sets_price():
+    def _add_trade(self, trade: TradeRecord) -> bool:
+        """Adds one trade, and returns whether it counts for prices as well as for the volume."""
+        self.volume += trade.qty
+        if trade.leg is not None and not trade.leg.sets_price():
             return False
-        price = deal.price
+        price = trade.price
         if self.open is None:
             self.open = price
         if self.high is None or price > self.high:
@@ -77,53 +87,60 @@ class TradeSummary:
 
 
 class Tape(TradeSummary):
-    """Sums up `older` and `deals` together."""
+    """The summary of a whole session, together with its latest trades.
+
+    `trades` holds the latest trades, and `older` summarizes those before them. After a bust, the
+    session's summary is rebuilt from these two.
+    """
 
     def __init__(self, keep: int) -> None:
         super().__init__(keep)
         self.older = TradeSummary(keep)
         self.trades: list[TradeRecord] = []
-        # The instants of the day's settlement window, and the sums of the trades in it.
+        # The start and end of today's settlement window, and the totals of the trades in it.
         self.window_from = 0
         self.window_before = 0
         self.window_volume = 0
         self.window_turnover = 0
 
-    def record(self, deal: TradeRecord, now: int) -> None:
-        if self._count(deal):
-            self.recent.append((deal.number, deal.qty, deal.price))
+    def record(self, trade: TradeRecord, now: int) -> None:
+        """Adds a trade that happened at the time `now`."""
+        if self._add_trade(trade):
+            self.recent.append((trade.number, trade.qty, trade.price))
             if now < self.window_before and now >= self.window_from:
-                deal.is_in_window = True
-                self.window_volume += deal.qty
-                self.window_turnover += deal.qty * deal.price
-        self.trades.append(deal)
-        if len(self.trades) == BUSTABLE_TRADES + _BATCH:
-            self.older.count(self.trades[:_BATCH])
-            del self.trades[:_BATCH]
+                trade.is_in_window = True
+                self.window_volume += trade.qty
+                self.window_turnover += trade.qty * trade.price
+        self.trades.append(trade)
+        if len(self.trades) == BUSTABLE_TRADES + _DROP_BATCH:
+            self.older.add_trades(self.trades[:_DROP_BATCH])
+            del self.trades[:_DROP_BATCH]
 
     def keep_recent(self, keep: int) -> None:
+        """Sets how many of the last trades are kept for the settlement price."""
         self.recent = deque(self.recent, maxlen=keep)
         self.older.recent = deque(self.older.recent, maxlen=keep)
 
-    def find(self, trade: int) -> TradeRecord | None:
-        """Among those that can be busted, or have been."""
+    def find(self, number: int) -> TradeRecord | None:
+        """Returns the trade with this number, busted or not, if it is recent enough to bust."""
         low = max(len(self.trades) - BUSTABLE_TRADES, 0)
         high = len(self.trades)
         while low < high:
             middle = (low + high) >> 1
-            deal = self.trades[middle]
-            if deal.number == trade:
-                return deal
-            if deal.number < trade:
+            trade = self.trades[middle]
+            if trade.number == number:
+                return trade
+            if trade.number < number:
                 low = middle + 1
             else:
                 high = middle
         return None
 
-    def bust(self, deal: TradeRecord) -> None:
-        deal.is_busted = True
-        if deal.is_in_window:
-            self.window_volume -= deal.qty
-            self.window_turnover -= deal.qty * deal.price
+    def bust(self, trade: TradeRecord) -> None:
+        """Marks a trade as busted, and recalculates the summary without it."""
+        trade.is_busted = True
+        if trade.is_in_window:
+            self.window_volume -= trade.qty
+            self.window_turnover -= trade.qty * trade.price
         self.copy_from(self.older)
-        self.count(self.trades)
+        self.add_trades(self.trades)

@@ -1,4 +1,4 @@
-"""What the outside world reports, and the theoretical price worked out from it."""
+"""The recorded prices of a product's underlying, and the calculations that use them."""
 
 import datetime as dt
 from decimal import ROUND_HALF_EVEN, Context, Decimal
@@ -10,16 +10,19 @@ from sortedcontainers import SortedDict
 from bursa_server.market.inputs.actions import SpotTrades
 from bursa_server.market.products.records import Split, SpotDay
 
-# Our own context, so that no caller's can change a result. Sums of inputs are exact in it.
+# These contexts are explicit, so that a caller's decimal context cannot change a result. `EXACT`
+# has enough digits to add up inputs without rounding.
 EXACT: Final = Context(prec=100, rounding=ROUND_HALF_EVEN)
 _POWER: Final = Context(prec=40, rounding=ROUND_HALF_EVEN)
 
 
 class Underlying:
+    """The closes, spot trades and corporate actions that are on record for one underlying."""
+
     def __init__(self) -> None:
         self.closes: SortedDict[dt.date, Decimal] = SortedDict()
         self.spot: SortedDict[dt.date, SpotDay] = SortedDict()
-        # The reference notional value in money units, once an expiry has set it.
+        # The reference notional value in money units. It is 0 until an expiry sets it.
         self.notional = 0
         self.splits: list[Split] = []
 
@@ -27,29 +30,34 @@ class Underlying:
         self.spot[date] = spot_day(trades)
 
     def last_traded(self, date: dt.date) -> dt.date | None:
-        """The latest day up to `date` on which the share traded."""
+        """Returns the latest day up to `date` on which the share traded, if there is one."""
         for day in self.spot.irange(maximum=date, reverse=True):
             if self.spot[day].shares:
                 return day
         return None
 
     def ratios_after(self, date: dt.date, splits: int) -> list[Decimal]:
-        """What a price of `date` counts times, in a series that has been through `splits`."""
+        """Returns the ratios by which a price from `date` must be multiplied.
+
+        `splits` is the number of corporate actions that the series' terms include.
+        """
         return [split.ratio for split in self.splits[:splits] if date < split.since]
 
 
 def scaled(value: Fraction, ratios: list[Decimal]) -> Fraction:
-    """rules.md#corporate-actions"""
+    """Returns a price multiplied by each of the ratios. See rules.md#corporate-actions."""
     for ratio in ratios:
         value *= Fraction(ratio)
     return value
 
 
 def scaling_in_words(ratios: list[Decimal]) -> str:
+    """Returns the text that shows the ratios in a settlement price's `basis`."""
     return "".join([f" x {ratio:f} (adjustment)" for ratio in ratios])
 
 
 def spot_day(trades: SpotTrades) -> SpotDay:
+    """Returns the totals of a day's spot trades."""
     turnover = Decimal(0)
     for price, shares in trades:
         turnover = EXACT.fma(price, shares, turnover)
@@ -57,11 +65,14 @@ def spot_day(trades: SpotTrades) -> SpotDay:
 
 
 def latest(values: "SortedDict[dt.date, Decimal]", date: dt.date) -> dt.date | None:
-    """The latest date on record that is not after `date`."""
+    """Returns the latest date in `values` that is not after `date`, if there is one."""
     return next(values.irange(maximum=date, reverse=True), None)
 
 
 def carried_forward(close: Decimal, percent: Decimal, days: int) -> Fraction:
-    """S * (1 + R) ** (N / 365), to 40 significant digits."""
+    """Returns the theoretical price `close * (1 + percent / 100) ** (days / 365)`.
+
+    The power is calculated to 40 significant digits.
+    """
     growth = _POWER.power(EXACT.add(1, EXACT.divide(percent, 100)), EXACT.divide(days, 365))
     return Fraction(close) * Fraction(growth)

@@ -1,7 +1,10 @@
-"""What the clock sets off: phases, auctions, the close, expiry, and the change of day.
+"""Everything that happens at a scheduled time: phases, auctions, the close, expiry and the next
+day.
 
-The market has no timer. It knows the instant of its next step, and every command first takes the
-steps that are due by its stamp, each at its own instant. Days of downtime thus give the same result
-as running through them. `timetable` says when, `steps` and `midnight` say what, and `listing` which
-series exist.
+The market has no timer. It only knows the time of its next scheduled step. Every command carries a
+timestamp, and the market first takes all steps that are due by then, each at its own scheduled
+time. A server that was down for days therefore reaches the same state as one that kept running.
+
+`timetable` decides when each step is due. `steps` moves one series from stage to stage, and
+`day_change` starts the next trading day. `listing` decides which series exist.
 """

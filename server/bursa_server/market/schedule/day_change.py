@@ -1,6 +1,7 @@
-"""The change of trading day, which also ends the session: rules.md#calendar-and-series.
+"""The change from one trading day to the next, which also ends the session.
 
-It comes at midnight, unless the market's `day_starts` puts it on the evening before.
+The change comes at midnight, unless the market's `day_starts` setting moves it to the evening
+before. See rules.md#calendar-and-series.
 """
 
 import datetime as dt
@@ -19,11 +20,13 @@ from bursa_server.market.schedule import listing, steps
 from bursa_server.market.state import Market
 from bursa_server.market.trading import price_limits
 
+# How long an expired series is remembered, so that it is not listed a second time.
 _RETIRED_DAYS: Final = 200
 _ABANDONED_DAYS: Final = 366
 
 
 def begin_day(market: Market, day: dt.date) -> None:
+    """Ends the current session, starts the session of `day` and lists the series that are due."""
     session = session_of(day)
     for user in market.users.values():
         market.outbox.send(user, SessionEnded(market.now, session))
@@ -46,33 +49,40 @@ def begin_day(market: Market, day: dt.date) -> None:
 def _begin_series(market: Market, series: Series) -> None:
     series.closing_quotes = None
     if series.can_transition(StageEvent.NEW_DAY):
-        steps.take(market, series, StageEvent.NEW_DAY)
+        steps.transition(market, series, StageEvent.NEW_DAY)
     if series.stage is not Stage.EXPIRED:
         series.tape = market.new_tape(series.product)
     for update in instrument_updates.initial_updates(market.now, series, market.settings):
         market.outbox.publish(update)
-    # A closure declared after the last close can leave orders past their date.
+    # If a closure was declared after the last close, some orders may be past their last date.
     steps.expire_orders(market, series, market.day)
     price_limits.refresh(market, series)
 
 
 def _delist_abandoned(market: Market) -> None:
-    """With nothing to pay, a series does not wait for ever: rules.md#final-settlement."""
+    """Delists each series that has waited over a year for its final price and has nothing to pay.
+
+    See rules.md#final-settlement.
+    """
     for series in list(market.series.values()):
         overdue = (market.day - series.last_day).days > _ABANDONED_DAYS
-        if overdue and not any(held.net or held.cost for held in series.positions.values()):
+        positions = series.positions.values()
+        if overdue and not any(position.net or position.cost for position in positions):
             spread_books.delist_spreads_of(market, series)
             market.retire(series)
             market.outbox.publish(Delisted(market.now, series.symbol))
 
 
 def _forget_old_days(market: Market, previous: dt.date) -> None:
-    """Keeps the results that a price may still join, and what listing looks back on."""
+    """Drops the results and the expired series that are no longer needed.
+
+    A day's results are kept while a late or corrected price can still be added to them.
+    """
     market.correctable = {series.symbol: series for series in final.correctable(market)}
     unfinished = [*market.series.values(), *market.correctable.values()]
-    open_days = [previous] + [series.last_day for series in unfinished]
+    kept_days = [previous] + [series.last_day for series in unfinished]
     if market.revision.keeps_last_close:
-        open_days.append(market.calendar.before(market.day))
-    market.results = {date: day for date, day in market.results.items() if date in open_days}
+        kept_days.append(market.calendar.before(market.day))
+    market.results = {date: day for date, day in market.results.items() if date in kept_days}
     oldest = market.day - dt.timedelta(days=_RETIRED_DAYS)
     market.retired = {key: last for key, last in market.retired.items() if key[1] >= oldest}

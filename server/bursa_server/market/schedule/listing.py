@@ -1,4 +1,7 @@
-"""Which series exist, and their last trading days: rules.md#calendar-and-series."""
+"""Decides which series are listed, and their last trading days. See rules.md#calendar-and-series.
+
+A `month` in this module is a month number, as `calendar.month_of` returns it.
+"""
 
 import datetime as dt
 from typing import Final
@@ -18,15 +21,15 @@ MAX_DAYS_PAST_EXPIRY: Final = 30
 
 
 def list_due(market: Market, root: str) -> None:
-    """Lists whichever of the product's nearest series is missing."""
+    """Lists any of the product's nearest series that are not listed yet."""
     product = market.settings.products[root]
-    for month in _nearest(market, root):
+    for month in _nearest_months(market, root):
         if _known_expiry(market, root, month) is None:
-            _list(market, root, _expiry_in(product, month))
+            _list_series(market, root, _expiry_in(product, month))
 
 
 def list_extra(market: Market, symbol: str, first_day: dt.date | None) -> None:
-    """At once, or when the session of `first_day` begins."""
+    """Lists an extra series for the operator, at once or when the session of `first_day` begins."""
     if symbol in market.series:
         raise OperatorError(f"{symbol} is already listed")
     today = market.today()
@@ -37,7 +40,7 @@ def list_extra(market: Market, symbol: str, first_day: dt.date | None) -> None:
     start = first_day or today
     allowed: dict[str, tuple[str, dt.date]] = {}
     for root, product in market.settings.products.items():
-        nearest = _nearest(market, root)
+        nearest = _nearest_months(market, root)
         for month in [nearest[-1] + ahead * _months_apart(product) for ahead in (1, 2) if nearest]:
             expiry = _expiry_in(product, month)
             is_new = _known_expiry(market, root, month) is None
@@ -54,22 +57,23 @@ def list_extra(market: Market, symbol: str, first_day: dt.date | None) -> None:
         raise OperatorError(f"{symbol} expires on {expiry}, before that first day")
     if start > today:
         if (root, expiry) not in market.planned:
-            _unplan(market, root, month_of(expiry))
+            _drop_plan(market, root, month_of(expiry))
         market.planned[root, expiry] = start
     else:
-        _list(market, root, expiry)
+        _list_series(market, root, expiry)
 
 
 def list_planned(market: Market) -> None:
+    """Lists the extra series whose first day has come, and drops plans that no longer apply."""
     for (root, expiry), first_day in list(market.planned.items()):
         if root not in market.settings.products or expiry < market.day:
             del market.planned[root, expiry]
         elif first_day <= market.day:
-            _list(market, root, expiry)
+            _list_series(market, root, expiry)
 
 
-def _unplan(market: Market, root: str, month: int) -> None:
-    for expiry in _either_friday(month):
+def _drop_plan(market: Market, root: str, month: int) -> None:
+    for expiry in _possible_expiries(month):
         market.planned.pop((root, expiry), None)
 
 
@@ -81,33 +85,39 @@ def _expiry_in(product: ProductSpec, month: int) -> dt.date:
     return last_friday(month) if product.expiry == "last_friday" else third_friday(month)
 
 
-def _either_friday(month: int) -> list[dt.date]:
-    """A month has one symbol, and a series keeps its expiry if the product's rule is edited."""
+def _possible_expiries(month: int) -> list[dt.date]:
+    """Returns both possible expiry dates of a month.
+
+    A month has only one symbol, and its series keeps its expiry date if the product's expiry rule
+    is edited. A search for the month's series must therefore try both dates.
+    """
     return [third_friday(month), last_friday(month)]
 
 
 def _known_expiry(market: Market, root: str, month: int) -> dt.date | None:
-    """That of the month's series, if it is listed or lately was."""
+    """Returns the expiry date of the month's series, if it is listed or was listed recently."""
     for series in market.series_of(root):
         if month_of(series.expiry) == month:
             return series.expiry
-    return next((each for each in _either_friday(month) if (root, each) in market.retired), None)
+    return next(
+        (date for date in _possible_expiries(month) if (root, date) in market.retired), None
+    )
 
 
-def _nearest(market: Market, root: str) -> list[int]:
-    """The months whose series should be listed now."""
+def _nearest_months(market: Market, root: str) -> list[int]:
+    """Returns the months whose series should be listed now."""
     product = market.settings.products[root]
     today = market.today()
     if product.first_day is not None and today < product.first_day:
         return []
     months: list[int] = []
     apart = _months_apart(product)
-    # The last month of this quarter, or simply this one.
+    # Start at the last month of this quarter or, for a monthly product, at this month.
     month = month_of(market.day) // apart * apart + apart - 1
     while len(months) < product.series:
         known = _known_expiry(market, root, month)
         if known is not None:
-            # It holds its place until the session after its expiry, even if its last day moved.
+            # A series counts until the session after its expiry, even if its last day was moved.
             counts = known >= market.day
         else:
             counts = market.calendar.on_or_before(_expiry_in(product, month)) >= today
@@ -117,20 +127,20 @@ def _nearest(market: Market, root: str) -> list[int]:
     return months
 
 
-def _list(market: Market, root: str, expiry: dt.date) -> None:
+def _list_series(market: Market, root: str, expiry: dt.date) -> None:
     product = market.settings.products[root]
     tape = market.new_tape(product)
     series = Series(root, expiry, market.calendar.on_or_before(expiry), product, tape)
     series.splits = len(market.underlyings[root].splits)
-    _unplan(market, root, month_of(expiry))
+    _drop_plan(market, root, month_of(expiry))
     if market.now >= market.calendar.ends(market.day, product.close):
         series.stage = Stage.AFTER_CLOSE
     fees.set_fee(market, series)
-    introduce(market, series)
+    add_series(market, series)
 
 
-def introduce(market: Market, series: Series) -> None:
-    """Puts a series on the market under its symbol."""
+def add_series(market: Market, series: Series) -> None:
+    """Adds a series to the market under its current symbol, and announces it on the feed."""
     market.add(series)
     series.reference = reference_price.for_next_close(market, series)
     price_limits.compute(series)
@@ -140,40 +150,39 @@ def introduce(market: Market, series: Series) -> None:
 
 
 def move_last_day(market: Market, series: Series, date: dt.date) -> None:
+    """Moves a series' last trading day to a date that the operator chose."""
     if not market.calendar.is_trading_day(date):
         raise OperatorError(f"{date} is not a trading day")
     if market.calendar.ends(date, series.product.last_day_close) <= market.now:
-        raise OperatorError(f"trading on {date} would have ended already: notice must come first")
+        raise OperatorError(f"trading on {date} would have ended already: choose a later date")
     latest = series.expiry + dt.timedelta(days=MAX_DAYS_PAST_EXPIRY)
     if date > latest:
         raise OperatorError(f"the last trading day of {series.symbol} cannot be after {latest}")
-    series.last_day = date
     series.moved_to = date
-    market.outbox.publish(instrument_updates.definition(market.now, series, market.settings))
+    _set_last_day(market, series, date)
 
 
-def follow_calendar(market: Market) -> None:
-    """Brings forward each last trading day that has become a closure."""
+def move_last_days_off_closures(market: Market) -> None:
+    """Moves each last trading day that has become a closure to the trading day before it."""
     for series in market.series.values():
         last_day = market.calendar.on_or_before(series.last_day)
         if last_day != series.last_day and series.stage is not Stage.EXPIRED:
-            series.last_day = last_day
-            market.outbox.publish(
-                instrument_updates.definition(market.now, series, market.settings)
-            )
+            _set_last_day(market, series, last_day)
 
 
-def open_days(market: Market, dates: set[dt.date]) -> None:
-    """Makes them trading days, and puts back each last day that they had brought forward."""
+def reopen_days(market: Market, dates: set[dt.date]) -> None:
+    """Makes `dates` trading days, and restores the last trading days that they had moved."""
     calendar = market.calendar
     live = [series for series in market.series.values() if series.stage is not Stage.EXPIRED]
-    following = [s for s in live if s.last_day == calendar.on_or_before(s.moved_to or s.expiry)]
+    movable = [s for s in live if s.last_day == calendar.on_or_before(s.moved_to or s.expiry)]
     calendar.closures -= dates
-    calendar.open_days |= {date for date in dates if calendar.is_shut_weekend(date)}
-    for series in following:
+    calendar.open_days |= {date for date in dates if calendar.is_closed_weekend(date)}
+    for series in movable:
         last_day = calendar.on_or_before(series.moved_to or series.expiry)
         if last_day != series.last_day:
-            series.last_day = last_day
-            market.outbox.publish(
-                instrument_updates.definition(market.now, series, market.settings)
-            )
+            _set_last_day(market, series, last_day)
+
+
+def _set_last_day(market: Market, series: Series, last_day: dt.date) -> None:
+    series.last_day = last_day
+    market.outbox.publish(instrument_updates.definition(market.now, series, market.settings))

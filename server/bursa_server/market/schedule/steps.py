@@ -1,4 +1,4 @@
-"""What happens as a series goes from one stage to the next: rules.md#the-day."""
+"""What happens when a series moves from one stage of its day to the next. See rules.md#the-day."""
 
 import datetime as dt
 from typing import Final
@@ -12,29 +12,30 @@ from bursa_server.market.products.stages import TRANSITIONS, Stage, StageEvent
 from bursa_server.market.state import Market
 from bursa_server.market.trading import changes, price_limits
 
-# Looked up once, since a close can need it for every order.
+# The enum member is looked up only once, because a close may need it for every order.
 _EXPIRED: Final = Cause.EXPIRED
 
 
-def take(market: Market, series: Series, cue: StageEvent) -> None:
-    """The series must await `cue`."""
-    if cue in (StageEvent.PRE_OPEN, StageEvent.OPEN) and not series.is_in_session():
-        _begin_session(market, series, cue)
-    elif cue is StageEvent.CLOSE:
+def transition(market: Market, series: Series, event: StageEvent) -> None:
+    """Applies `event` to the series. The caller has checked `series.can_transition(event)`."""
+    if event in (StageEvent.PRE_OPEN, StageEvent.OPEN) and not series.is_in_session():
+        _begin_session(market, series, event)
+    elif event is StageEvent.CLOSE:
         _close(market, series)
-    elif cue is StageEvent.EXPIRE:
+    elif event is StageEvent.EXPIRE:
         _expire(market, series)
     else:
-        _move(market, series, cue)
+        _change_stage(market, series, event)
 
 
-def _move(market: Market, series: Series, cue: StageEvent) -> None:
-    was = series.phase
-    series.stage = TRANSITIONS[series.stage, cue]
-    if series.phase is was:
+def _change_stage(market: Market, series: Series, event: StageEvent) -> None:
+    """Changes the series' stage. If its phase changes too, publishes the new phase."""
+    old_phase = series.phase
+    series.stage = TRANSITIONS[series.stage, event]
+    if series.phase is old_phase:
         return
     if series.stage is Stage.CONTINUOUS:
-        # However it got here, continuous trading never starts on a crossed book.
+        # Continuous trading must not start with a crossed book, whichever stage came before.
         opening = auction.run_auction(market, series)
         if opening is not None:
             series.book.stop_orders.trigger(opening.price)
@@ -44,18 +45,25 @@ def _move(market: Market, series: Series, cue: StageEvent) -> None:
     continuous.after_book_change(market, series)
 
 
-def _begin_session(market: Market, series: Series, cue: StageEvent) -> None:
-    """Orders outside the new day's limits leave the book first: rules.md#price-limits."""
+def _begin_session(market: Market, series: Series, event: StageEvent) -> None:
+    """Sets the day's price limits and suspends the orders outside them, then changes the stage.
+
+    See rules.md#price-limits.
+    """
     price_limits.refresh(market, series, announce=True)
     price_limits.record_reference(market, series)
     price_limits.suspend_orders_outside(market, series)
-    _move(market, series, cue)
+    _change_stage(market, series, event)
 
 
 def _close(market: Market, series: Series) -> None:
-    """Orders expire last, since one of them may give the price: rules.md#daily-settlement-price."""
+    """Runs the closing auction, settles the series and expires its orders.
+
+    Orders expire after the settlement, because one of them may set the price. See
+    rules.md#daily-settlement-price.
+    """
     closing = None if series.is_halted() else auction.run_auction(market, series)
-    _move(market, series, StageEvent.CLOSE)
+    _change_stage(market, series, StageEvent.CLOSE)
     found = prices.daily_price(market, series, closing)
     if found is not None:
         settlement.settle_day(market, series, market.day, found)
@@ -71,14 +79,17 @@ def _close(market: Market, series: Series) -> None:
 
 
 def expire_orders(market: Market, series: Series, next_day: dt.date) -> None:
-    """Cancels those that do not live to `next_day`: rules.md#validity."""
+    """Cancels the orders that are no longer valid on `next_day`. See rules.md#validity."""
     for order in series.book.live_orders():
         if order.until is None or order.until < next_day:
             lifecycle.cancel(market, series, order, _EXPIRED)
 
 
 def _expire(market: Market, series: Series) -> None:
-    """rules.md#final-settlement"""
-    _move(market, series, StageEvent.EXPIRE)
+    """Ends trading in the series, and settles it if its final price is known.
+
+    See rules.md#final-settlement.
+    """
+    _change_stage(market, series, StageEvent.EXPIRE)
     changes.cancel_orders(market, [series], None, None, Cause.LAST_TRADING_DAY)
     settlement.settle_expired(market, [series])
