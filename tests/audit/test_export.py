@@ -57,21 +57,21 @@ async def four_days(directory):
 
 
 @pytest.fixture(scope="module")
-def story(tmp_path_factory):
+def history_dir(tmp_path_factory):
     directory = tmp_path_factory.mktemp("story")
     asyncio.run(four_days(directory))
     return directory
 
 
-def test_trades_have_both_sides_and_the_days_report_agrees(shell, story):
-    before = contents(story)
-    rows = export(shell, story, "trades", "--date", "2008-04-14")
+def test_trades_have_both_sides_and_the_days_report_agrees(shell, history_dir):
+    before = contents(history_dir)
+    rows = export(shell, history_dir, "trades", "--date", "2008-04-14")
     assert pick(rows, "trade time symbol price qty buyer seller aggressor buy_order buy_fee") == [
         "1 2008-04-14T11:00:00.000000 TEL08JUN 40 1 007 ana sell 1 0.20",
         "2 2008-04-14T11:07:00.000000 TEL08JUN 40.5 1 007 ana sell 1 0.20",
     ]
-    assert rows == report(story, "2008-04-14-trades")
-    assert contents(story) == before
+    assert rows == report(history_dir, "2008-04-14-trades")
+    assert contents(history_dir) == before
 
 
 @pytest.mark.parametrize(
@@ -86,12 +86,12 @@ def test_trades_have_both_sides_and_the_days_report_agrees(shell, story):
         ("--symbol TEL08SEP", ""),
     ],
 )
-def test_rows_can_be_chosen(shell, story, options, trades):
-    assert pick(export(shell, story, "trades", *options.split()), "trade") == trades.split()
+def test_rows_can_be_chosen(shell, history_dir, options, trades):
+    assert pick(export(shell, history_dir, "trades", *options.split()), "trade") == trades.split()
 
 
-def test_an_orders_history_runs_from_its_terms_to_its_end(shell, story):
-    rows = export(shell, story, "orders", "--user", "dan", "--order", "1")
+def test_an_orders_history_runs_from_its_terms_to_its_end(shell, history_dir):
+    rows = export(shell, history_dir, "orders", "--user", "dan", "--order", "1")
     assert pick(rows, "event request qty price left trade post_only reason label") == [
         "accepted 1 3 40 _ _ yes _ '=1+1",
         "filled _ 1 40 2 1 _ _ '=1+1",
@@ -100,12 +100,12 @@ def test_an_orders_history_runs_from_its_terms_to_its_end(shell, story):
         "cancelled 3 1 _ _ _ _ request '=1+1",
         "rejected 4 _ _ _ _ _ unknown_order _",
     ]
-    rows = export(shell, story, "orders", "--user", "ana", "--order", "2")
+    rows = export(shell, history_dir, "orders", "--user", "ana", "--order", "2")
     assert pick(rows, "event side qty price reason") == ["rejected sell 1 40.05 tick"]
 
 
-def test_actions_name_their_subject_and_never_a_hash(shell, story):
-    text = shell.run("export", story, "actions").out
+def test_actions_name_their_subject_and_never_a_hash(shell, history_dir):
+    text = shell.run("export", history_dir, "actions").out
     assert ("scrypt" in text, "abab" in text) == (False, False)
     rows = pick(parse(text), "action root account user details key")
     assert {
@@ -117,29 +117,30 @@ def test_actions_name_their_subject_and_never_a_hash(shell, story):
     } <= set(rows)
 
 
-def test_statements_add_up_from_one_to_the_next(shell, story):
+def test_statements_add_up_from_one_to_the_next(shell, history_dir):
     columns = "date deposits withdrawals variation fees balance"
-    rows = export(shell, story, "statements", "--account", "007", "--to", "2008-04-15")
+    rows = export(shell, history_dir, "statements", "--account", "007", "--to", "2008-04-15")
     assert pick(rows, columns) == [
         "2008-04-14 5000.00 0.00 10.00 0.40 5009.60",
         "2008-04-14 0.00 0.00 140.00 0.00 5149.60",
         "2008-04-15 300.00 100.00 0.00 0.00 5349.60",
     ]
     assert (
-        export(shell, story, "statements", "--account", "007", "--date", "2008-04-15") == rows[2:]
+        export(shell, history_dir, "statements", "--account", "007", "--date", "2008-04-15")
+        == rows[2:]
     )
-    without_a_user = export(shell, story, "statements", "--account", "Ștefan")
+    without_a_user = export(shell, history_dir, "statements", "--account", "Ștefan")
     assert pick(without_a_user, "deposits balance") == ["10.00 10.00", "0.00 10.00", "0.00 10.00"]
 
 
-def test_a_corrected_price_follows_the_first(shell, story):
-    rows = export(shell, story, "settlements", "--symbol", TEL, "--date", "2008-04-14")
+def test_a_corrected_price_follows_the_first(shell, history_dir):
+    rows = export(shell, history_dir, "settlements", "--symbol", TEL, "--date", "2008-04-14")
     assert pick(rows, "price method") == ["40.3 trades", "41 manual"]
 
 
-def test_candles_are_of_a_day_or_any_shorter_stretch(shell, story):
+def test_candles_are_of_a_day_or_any_shorter_interval(shell, history_dir):
     columns = "time open high low close volume trades"
-    day = (story, "candles", "--date", "2008-04-14")
+    day = (history_dir, "candles", "--date", "2008-04-14")
     assert pick(export(shell, *day), columns) == ["2008-04-14T00:00:00 40 40.5 40 40.5 2 2"]
     assert pick(export(shell, *day, "--every", "5m"), columns) == [
         "2008-04-14T11:00:00 40 40 40 40 1 1",
@@ -147,11 +148,11 @@ def test_candles_are_of_a_day_or_any_shorter_stretch(shell, story):
     ]
 
 
-def test_excel_gets_a_mark_and_text_that_it_leaves_alone(shell, story):
-    text = shell.run("export", story, "statements", "--excel").out
+def test_excel_gets_a_byte_order_mark_and_text_that_it_leaves_alone(shell, history_dir):
+    text = shell.run("export", history_dir, "statements", "--excel").out
     assert text.startswith("\ufeffdate,")
     assert {'="007"', '="Ștefan"'} <= {row["account"] for row in parse(text)}
-    rows = parse(shell.run("export", story, "trades", "--decimal-comma").out, delimiter=";")
+    rows = parse(shell.run("export", history_dir, "trades", "--decimal-comma").out, delimiter=";")
     assert pick(rows[1:2], "price buyer") == ['40,5 ="007"']
 
 
@@ -174,8 +175,8 @@ def test_users_text_stays_text(cell, plain, excel):
     ]
 
 
-def test_an_archived_directory_says_where_it_begins(shell, story, tmp_path):
-    directory, old = shutil.copytree(story, tmp_path / "exchange"), tmp_path / "old"
+def test_an_archived_directory_says_where_it_begins(shell, history_dir, tmp_path):
+    directory, old = shutil.copytree(history_dir, tmp_path / "exchange"), tmp_path / "old"
     assert archive(directory, old)
     for options, code in [((), 0), (("--from", "2008-04-14"), 1)]:
         outcome = shell.run("export", directory, "trades", *options)
@@ -185,7 +186,9 @@ def test_an_archived_directory_says_where_it_begins(shell, story, tmp_path):
     # Its deposit came before the snapshot, so nothing can be said of deposits.
     rows = export(shell, directory, "statements", "--account", "007")
     assert pick(rows, "date deposits") == ["2008-04-15 _", "2008-04-16 0.00"]
-    assert export(shell, directory, "orders", "--archive", old) == export(shell, story, "orders")
+    assert export(shell, directory, "orders", "--archive", old) == export(
+        shell, history_dir, "orders"
+    )
     assert pick(export(shell, old, "trades"), "trade") == ["1", "2"]
 
 
@@ -202,13 +205,13 @@ def test_an_archived_directory_says_where_it_begins(shell, story, tmp_path):
         ("trades --archive nowhere", 1, "nowhere has no journal"),
     ],
 )
-def test_what_cannot_be_given_is_explained(shell, story, arguments, code, message):
-    outcome = shell.run("export", story, *arguments.split())
+def test_an_impossible_export_is_explained(shell, history_dir, arguments, code, message):
+    outcome = shell.run("export", history_dir, *arguments.split())
     assert (outcome.code, message in outcome.err) == (code, True)
 
 
-def test_damage_stops_an_export(shell, story, tmp_path):
-    directory = shutil.copytree(story, tmp_path / "exchange")
+def test_damage_stops_an_export(shell, history_dir, tmp_path):
+    directory = shutil.copytree(history_dir, tmp_path / "exchange")
     flip(files(directory, "journal")[1], 40)
     outcome = shell.run("export", directory, "trades")
     assert (outcome.code, "does not match its checksum" in outcome.err) == (1, True)
@@ -250,7 +253,7 @@ async def test_a_bust_is_marked_and_counts_for_nothing(shell, tmp_path):
     assert pick(export(shell, tmp_path, "statements", "--account", "ana"), "fees") == ["0.40"]
 
 
-async def test_memory_does_not_follow_the_length_of_a_day(tmp_path):
+async def test_memory_does_not_grow_with_the_length_of_a_day(tmp_path):
     async def peak(directory, rounds):
         directory.mkdir()
         async with running(directory) as exchange:
@@ -270,7 +273,7 @@ async def test_memory_does_not_follow_the_length_of_a_day(tmp_path):
     assert await peak(tmp_path / "long", 100) < await peak(tmp_path / "short", 10) + 100_000
 
 
-async def test_it_runs_beside_a_server(shell, sandbox):
+async def test_an_export_runs_beside_a_server(shell, sandbox):
     async with sandbox.connect() as trader:
         await trader.buy(TEL, 2, "40")
         await trader.sell(TEL, 2, "40")

@@ -10,7 +10,7 @@ from msgspec import structs
 from bursa_server.errors import StorageError
 from bursa_server.market.inputs.actions import AddHoliday, SetFinalPrice, SetSettlementPrice
 from bursa_server.runtime.disk import LocalDisk, LocalFile
-from bursa_server.settlement import drafts
+from bursa_server.settlement import row_formatter
 from bursa_server.settlement.cells import PLAIN
 from tests.audit.tables import pick, report
 from tests.simulation import venue
@@ -26,7 +26,7 @@ async def cross(exchange, first, count, price="40"):
 
 
 async def close_until(directory, days):
-    """Each closure is declared on its own morning. The first rules forget a day the soonest."""
+    """Declares each closure on its own morning, under revision 1, which forgets days soonest."""
     first_rules = structs.replace(venue.settings(), revision=1)
     async with running(directory, f"{WEDNESDAY}T11:00", first_rules) as exchange:
         await cross(exchange, 1, 2)
@@ -67,7 +67,7 @@ async def test_a_late_final_price_joins_a_day_that_the_market_has_forgotten(tmp_
     await close_until(tmp_path, (19, 20))
     await settle(tmp_path, waits)
     assert wednesday(tmp_path) == BOTH_PRICES
-    # A start replays the price, which must not count twice.
+    # Starting the server replays the price, which must not count twice.
     async with running(tmp_path, "2008-06-20T08:00") as exchange:
         await exchange.snapshot()
     assert wednesday(tmp_path) == BOTH_PRICES
@@ -134,13 +134,13 @@ async def test_a_correction_adds_statements_once_however_often_it_is_replayed(tm
 
 
 @pytest.mark.parametrize("by_the_task", [True, False])
-async def test_others_get_a_turn_while_positions_and_statements_are_written(
+async def test_other_tasks_run_while_positions_and_statements_are_written(
     tmp_path, monkeypatch, by_the_task
 ):
     made, turns = [], []
     counting = SimpleNamespace(line=lambda row: made.append(len(turns)) or PLAIN.line(row))
-    monkeypatch.setattr(drafts, "PLAIN", counting)
-    monkeypatch.setattr(drafts, "ROWS_AT_ONCE", 1)
+    monkeypatch.setattr(row_formatter, "PLAIN", counting)
+    monkeypatch.setattr(row_formatter, "ROWS_AT_ONCE", 1)
     async with running(tmp_path) as exchange:
         await cross(exchange, 1, 1)
     async with running(tmp_path, "2008-04-14T17:00") as exchange:
@@ -160,7 +160,7 @@ async def test_others_get_a_turn_while_positions_and_statements_are_written(
 
 
 async def busy_day(directory):
-    """A snapshot and two crashes in the middle of it."""
+    """Trades for a day that has a snapshot and two crashes in the middle."""
     async with running(directory) as exchange:
         await cross(exchange, 1, 100)
         await exchange.snapshot()
@@ -173,9 +173,11 @@ def numbers(directory):
     return [int(row["trade"]) for row in report(directory, "2008-04-14-trades")]
 
 
-# By the later one the server has let go of that day's streams.
+# By the later restart time, the server has released that day's streams.
 @pytest.mark.parametrize("restart", ["2008-04-14T17:00", "2008-05-09T11:00"])
-async def test_a_long_list_of_trades_is_written_aside_and_before_a_snapshot(tmp_path, restart):
+async def test_a_long_list_of_trades_is_written_by_a_forked_process_and_before_a_snapshot(
+    tmp_path, restart
+):
     await busy_day(tmp_path)
     async with running(tmp_path, restart) as exchange:
         assert (exchange.reports.write(), exchange.reports.is_busy()) == (False, True)
@@ -185,7 +187,7 @@ async def test_a_long_list_of_trades_is_written_aside_and_before_a_snapshot(tmp_
 
 
 async def test_a_long_list_of_trades_waits_for_its_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("bursa_server.settlement.reports._FEW_BYTES", 1000)
+    monkeypatch.setattr("bursa_server.settlement.reports._MAX_INLINE_BYTES", 1000)
     await busy_day(tmp_path)
     (tmp_path / "reports").write_text("not a folder")
     async with running(tmp_path, "2008-04-14T17:00") as exchange:
@@ -197,7 +199,9 @@ async def test_a_long_list_of_trades_waits_for_its_folder(tmp_path, monkeypatch)
     assert numbers(tmp_path) == list(range(1, 201))
 
 
-async def test_a_job_that_fails_holds_the_snapshot_and_leaves_no_litter(tmp_path, monkeypatch):
+async def test_a_job_that_fails_delays_the_snapshot_and_leaves_no_temporary_file(
+    tmp_path, monkeypatch
+):
     def append(file, data, real=LocalFile.append):
         if "trades" in file.name:
             raise StorageError("No space left on device")

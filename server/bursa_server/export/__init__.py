@@ -1,6 +1,8 @@
-"""The audit trail: tables made by replaying the journal, beside a server or without one.
+"""The audit trail: tables that are built by replaying the journal, with or without a running
+server.
 
-`history` finds where to start, and gives what happened a record at a time. `trades`, `orders`,
-`actions`, `money` and `candles` each turn that into rows as it comes, so that memory holds the
-market and one record, however long the range. `tables` names them.
+`history` chooses the snapshot to start from, replays the journal and yields what happened, one
+record at a time. `trades`, `orders`, `actions`, `money` and `candles` each turn those records into
+rows as they arrive. Memory therefore holds only the market and one record, however many days are
+exported. `tables` finds a table by its name and filters its rows.
 """

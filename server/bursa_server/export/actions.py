@@ -1,4 +1,4 @@
-"""What the operator did: each action that was applied, and each change taken from exchange.toml."""
+"""The `actions` table: each operator action that was applied, and each edit of exchange.toml."""
 
 import re
 from collections.abc import Iterator
@@ -11,37 +11,38 @@ from bursa_server.export.history import JournalHistory
 from bursa_server.market.inputs.actions import Action, Import, RecordSpotTrades, SetAccount, SetUser
 from bursa_server.market.inputs.commands import Configure, Operate
 from bursa_server.market.products.underlying import spot_day
-from bursa_server.settlement.cells import Row, TrustedText, moment
+from bursa_server.settlement.cells import Row, TrustedText, time_cell
 
 _SUBJECTS: Final = ("symbol", "root", "account", "user")
 COLUMNS: Final = ("date", "time", "action", *_SUBJECTS, "details", "key")
 
 _SUBJECT_OF_TABLE: Final = {"products": "root", "accounts": "account", "users": "user"}
-# The admin interface stores each key behind a digest of its action.
+# The admin interface prefixes each idempotency key with a digest of its action.
 _DIGEST: Final = re.compile(r"\A[0-9a-f]{16}(?=.)")
 
 
 def rows(history: JournalHistory) -> Iterator[Row]:
     settings = history.settings
-    for passage in history.passages():
-        for command in passage.commands:
+    for record in history.all_records():
+        for command in record.commands:
             found: list[tuple[str, dict[str, Any]]] = []
             key = ""
             if isinstance(command, Configure):
                 today = history.replica.market.calendar.date_of(command.time)
                 edits = changes.between(settings, command.settings, today)
-                found = [("configure", _edit(change)) for change in edits]
+                found = [("configure", _describe_edit(change)) for change in edits]
                 settings = command.settings
             elif isinstance(command, Operate):
-                found, key = list(_parts(command.action)), _DIGEST.sub("", command.key)
-            for action, fields in found if history.days.has(passage.date) else ():
+                found, key = list(_describe_action(command.action)), _DIGEST.sub("", command.key)
+            for action, fields in found if history.days.includes(record.date) else ():
                 subjects = [fields.pop(name, None) for name in _SUBJECTS]
                 details = changes.to_json(fields or None)
-                time = moment(command.time, history.timezone)
-                yield (passage.date, time, TrustedText(action), *subjects, details, key)
+                time = time_cell(command.time, history.timezone)
+                yield (record.date, time, TrustedText(action), *subjects, details, key)
 
 
-def _edit(change: changes.Change) -> dict[str, Any]:
+def _describe_edit(change: changes.Change) -> dict[str, Any]:
+    """Returns the fields that describe one edited setting."""
     fields: dict[str, Any] = {"setting": change.name}
     fields |= {name: Raw(text) for name, text in [("was", change.was), ("now", change.now)] if text}
     if subject := _SUBJECT_OF_TABLE.get(change.key[0]):
@@ -49,12 +50,12 @@ def _edit(change: changes.Change) -> dict[str, Any]:
     return fields
 
 
-def _parts(action: Action) -> Iterator[tuple[str, dict[str, Any]]]:
-    """An import has a row for each of its days."""
+def _describe_action(action: Action) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yields the name and fields of an action's row. An import has a row for each of its inputs."""
     tag = str(action.__struct_config__.tag)
     if isinstance(action, Import):
         for item in action.inputs:
-            for kind, fields in _parts(item):
+            for kind, fields in _describe_action(item):
                 yield tag, {"do": kind} | fields
         return
     fields = changes.without_hash(structs.asdict(action))

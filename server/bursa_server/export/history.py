@@ -1,4 +1,7 @@
-"""What happened on a range of days, by replay. It changes nothing: exports.md#exports."""
+"""Replays the journal to find what happened on a range of days, without changing any file.
+
+See exports.md#exports.
+"""
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
@@ -25,7 +28,7 @@ from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.market.state import Market
 from bursa_server.runtime.disk import File, LocalDisk
 
-_BUST: Final = msgpack.encode(Bust.__struct_config__.tag)
+_BUST_TAG: Final = msgpack.encode(Bust.__struct_config__.tag)
 
 
 def has_journal(directory: Path) -> bool:
@@ -33,40 +36,48 @@ def has_journal(directory: Path) -> bool:
 
 
 class DayRange(NamedTuple):
+    """A range of trading days that includes both ends."""
+
     first: dt.date = dt.date.min
     last: dt.date = dt.date.max
 
-    def has(self, date: dt.date) -> bool:
+    def includes(self, date: dt.date) -> bool:
         return self.first <= date <= self.last
 
 
 class DayRecord(NamedTuple):
-    """One record's share of one trading day. It has `reports` only if they were asked for."""
+    """The part of one journal record that belongs to one trading day.
+
+    `reports` is empty unless the caller asked for reports and the day is in the range.
+    """
 
     date: dt.date
     commands: list[Command]
     reports: list[Report]
     rejections: list[Rejection]
     events: list[Event]
-    ledger: list[Posting]
+    postings: list[Posting]
 
-    def texts(self) -> dict[int, str]:
-        """By their place in `reports`, the words in which rejections were sent."""
-        places = [at for at, report in enumerate(self.reports) if type(report) is Rejected]
-        return {at: each.text for at, each in zip(places, self.rejections, strict=True)}
+    def rejection_texts(self) -> dict[int, str]:
+        """Returns the text that was sent with each rejection, by its index in `reports`."""
+        indexes = [index for index, report in enumerate(self.reports) if type(report) is Rejected]
+        return {
+            index: rejection.text for index, rejection in zip(indexes, self.rejections, strict=True)
+        }
 
 
-class _Shelves(LocalDisk):
-    """A directory, with the segments of its archives as if they had never left."""
+class _DiskWithArchives(LocalDisk):
+    """A data directory that also shows the journal segments that were moved to its archives."""
 
     def __init__(self, root: Path, archives: Sequence[Path]) -> None:
         super().__init__(root)
         self._archives = [LocalDisk(path) for path in archives]
 
     def names(self, folder: str) -> list[str]:
-        # In the order in which `bursa archive` moves them, so that none is missed on its way.
+        # The directory is listed before the archives. `bursa archive` moves files in that
+        # direction, so a file that is being moved is not missed.
         names = super().names(folder)
-        return sorted({*names, *(name for each in self._archives for name in each.names(folder))})
+        return sorted({*names, *(name for disk in self._archives for name in disk.names(folder))})
 
     def open(self, name: str, write: bool = False) -> File:
         for archive in self._archives:
@@ -76,64 +87,83 @@ class _Shelves(LocalDisk):
 
 
 class JournalHistory:
-    """It starts from the latest snapshot before `days`, or else as early as it can."""
+    """Replays a journal for a range of days.
+
+    Replay starts from the latest snapshot before `days` or, if there is none, as early as it can.
+    """
 
     def __init__(
         self, directory: Path, days: DayRange, archives: Sequence[Path] = (), lead_in: bool = False
     ) -> None:
-        """With `lead_in` it starts before the last statements that precede `days`."""
+        """Chooses where replay starts, and raises `InputError` if there is no usable journal.
+
+        With `lead_in`, replay starts before the last statements that precede `days`, so that it
+        sees every deposit and withdrawal since those statements.
+        """
         for path in (directory, *archives):
             if not has_journal(path):
                 raise InputError(f"{path} has no journal: is it an exchange that has been started?")
         self.days = days
-        self._disk = _Shelves(directory, archives)
-        self.replica = self._start(lead_in)
+        self._disk = _DiskWithArchives(directory, archives)
+        self.replica = self._starting_replica(lead_in)
         market = self.replica.market
         self.settings = market.settings
-        # Whether it starts where the exchange did.
+        # Whether replay starts at the exchange's first record.
         self.is_from_start = not self.replica.index
-        # The time before which something of `days` may have happened that it cannot see.
+        # If replay starts too late to see all of `days`, this is the time at which it starts.
+        # Otherwise it is 0.
         self.missing_before = market.now if market.started() and market.day >= days.first else 0
+        # The trading day of the first record that was replayed.
         self.first_day: dt.date | None = None
 
     @property
     def timezone(self) -> str:
-        """From the first passage on."""
+        """The market's time zone. It is known once the first record has been replayed."""
         return self.replica.market.timezone
 
-    def passages(self, with_reports: bool = False) -> Iterator[DayRecord]:
-        """Also those before `days`. Each record is checked against what was sent for it."""
+    def all_records(self, with_reports: bool = False) -> Iterator[DayRecord]:
+        """Replays up to the end of `days` and yields each record, including those before `days`.
+
+        Replay checks each record's output against what the server sent for it.
+        """
         replica = self.replica
-        seen: list[DayRecord] = []
+        latest: list[DayRecord] = []
 
-        def witness(commands: list[Command], output: list[SessionOutput]) -> None:
-            seen[:] = _passages(replica.market, commands, output, self.days, with_reports)
+        def on_replay(commands: list[Command], output: list[SessionOutput]) -> None:
+            latest[:] = _split_by_day(replica.market, commands, output, self.days, with_reports)
 
-        replica.on_replay = witness
+        replica.on_replay = on_replay
         for entry in Segments(self._disk).read(replica.index):
             replay(replica, entry)
-            for passage in seen:
-                self.first_day = self.first_day or passage.date
-                if passage.date > self.days.last:
+            for record in latest:
+                self.first_day = self.first_day or record.date
+                if record.date > self.days.last:
                     return
-                yield passage
+                yield record
 
     def busts(self) -> dict[int, int]:
-        """The time of each bust to come, by its trade. Looking ahead needs no replay."""
+        """Returns the time of every bust that is still to be replayed, by the number of its trade.
+
+        This only scans the journal, and does not replay it.
+        """
         found: dict[int, int] = {}
-        # Replay says what is wrong, if the range reaches that far.
+        # If the journal is damaged within the range, replay will report it.
         with suppress(StorageError, *DECODE_ERRORS):
             for entry in Segments(self._disk).read(self.replica.index):
-                if _BUST in entry.record:
-                    for each in msgpack.decode(entry.record, type=JournalRecord).commands:
-                        if isinstance(each, Operate) and isinstance(each.action, Bust):
-                            found.setdefault(each.action.trade, each.time)
+                if _BUST_TAG in entry.record:
+                    for command in msgpack.decode(entry.record, type=JournalRecord).commands:
+                        if isinstance(command, Operate) and isinstance(command.action, Bust):
+                            found.setdefault(command.action.trade, command.time)
         return found
 
-    def within(self, with_reports: bool = False) -> Iterator[DayRecord]:
-        return (each for each in self.passages(with_reports) if self.days.has(each.date))
+    def records_in_range(self, with_reports: bool = False) -> Iterator[DayRecord]:
+        """Replays up to the end of `days`, and yields only the records that are in the range."""
+        return (
+            record for record in self.all_records(with_reports) if self.days.includes(record.date)
+        )
 
-    def _start(self, lead_in: bool) -> Replica:
+    def _starting_replica(self, lead_in: bool) -> Replica:
+        """Returns the replica from which replay starts: an empty one, or one from a snapshot."""
         firsts = segments.firsts(self._disk)
         if firsts[0] == 1 and self.days.first == dt.date.min:
             return Replica()
@@ -144,54 +174,61 @@ class JournalHistory:
             try:
                 oldest = snapshots.read(self._disk, index).replica()
             except StorageError:
-                # It is damaged, or a running server has just replaced it.
+                # The snapshot is damaged, or a running server has just replaced it.
                 continue
             market = oldest.market
-            is_stated = lead_in and market.last_statement_day == market.day
-            if (market.calendar.after(market.day) if is_stated else market.day) < self.days.first:
+            day = market.day
+            if lead_in and market.last_statement_day == day:
+                # This day's statements are behind the snapshot, so it counts as the next day.
+                day = market.calendar.after(day)
+            if day < self.days.first:
                 return oldest
         if firsts[0] == 1:
             return Replica()
         if oldest is None:
             raise InputError(
-                f"the journal of {self._disk.root} begins at record {firsts[0]:,}, and no snapshot "
-                "leads to it: give the folder with the earlier ones as --archive"
+                f"the journal of {self._disk.root} begins at record {firsts[0]:,}, and there is no "
+                "snapshot to replay it from: give the folder with the earlier records as --archive"
             )
         return oldest
 
 
 class CurrentMarket:
-    """A private copy of the market, as the journal has it now."""
+    """A private copy of the market, replayed to the current end of the journal."""
 
     def __init__(self, directory: Path) -> None:
         self._disk = LocalDisk(directory)
         self.replica = JournalHistory(directory, DayRange(dt.date.max)).replica
-        self._start = self.replica.index
+        self._start_index = self.replica.index
         for entry in self.news():
             replay(self.replica, entry)
 
     def news(self) -> Iterator[segments.SegmentEntry]:
-        """The records that it has not replayed."""
+        """Yields the journal records that the copy has not replayed yet."""
         known = self.replica.index
-        start = max([self._start, *(n - 1 for n in segments.firsts(self._disk) if n <= known + 1)])
+        segment_starts = [first - 1 for first in segments.firsts(self._disk) if first <= known + 1]
+        start = max([self._start_index, *segment_starts])
         for index, entry in enumerate(Segments(self._disk).read(start), start + 1):
             if index > known:
                 yield entry
 
 
-def _passages(
+def _split_by_day(
     market: Market,
     commands: list[Command],
     output: list[SessionOutput],
     days: DayRange,
     with_reports: bool,
 ) -> Iterator[DayRecord]:
+    """Splits one journal record's commands and output by trading day."""
     dates = [dt.date.fromisoformat(out.session) for out in output if out.session]
-    for at, date in enumerate(dates):
+    for index, date in enumerate(dates):
         count = len(commands)
-        if at + 1 < len(dates):
-            count = sum(market.calendar.date_of(each.time) < dates[at + 1] for each in commands)
-        out = output[at]
-        reports = out.read_reports() if with_reports and days.has(date) else []
+        if index + 1 < len(dates):
+            count = sum(
+                market.calendar.date_of(command.time) < dates[index + 1] for command in commands
+            )
+        out = output[index]
+        reports = out.read_reports() if with_reports and days.includes(date) else []
         yield DayRecord(date, commands[:count], reports, out.rejections, out.events, out.postings)
         commands = commands[count:]

@@ -1,4 +1,4 @@
-"""Statements, with the money that came and went since the last one; and settlement prices."""
+"""The `statements` and `settlements` tables."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from bursa_server.export.history import JournalHistory
 from bursa_server.market.output.events import Settled
 from bursa_server.market.output.ledger import CollateralTransferred, StatementIssued
 from bursa_server.settlement import accounts
-from bursa_server.settlement.cells import Row, moment
+from bursa_server.settlement.cells import Row, time_cell
 
 STATEMENT_COLUMNS: Final = (*accounts.STATEMENT_COLUMNS, "deposits", "withdrawals")
 SETTLEMENT_COLUMNS: Final = (
@@ -18,29 +18,34 @@ SETTLEMENT_COLUMNS: Final = (
 
 
 def statements(history: JournalHistory) -> Iterator[Row]:
+    """Yields each statement, with the deposits and withdrawals since the account's previous one."""
     deposits, withdrawals = Counter[str](), Counter[str]()
-    # These may have had transfers before the snapshot that the history starts from.
+    # These accounts may have had transfers before the snapshot from which replay starts, so the
+    # totals in their first statements are unknown.
     unknown = set(history.replica.market.accounts)
-    for passage in history.passages():
-        for posting in passage.ledger:
+    for record in history.all_records():
+        for posting in record.postings:
             if isinstance(posting, CollateralTransferred):
-                sums = deposits if posting.amount > 0 else withdrawals
-                sums[posting.account] += abs(posting.amount)
+                totals = deposits if posting.amount > 0 else withdrawals
+                totals[posting.account] += abs(posting.amount)
             elif isinstance(posting, StatementIssued):
                 name = posting.statement.account
-                moved = [money_from_units(sums.pop(name, 0)) for sums in (deposits, withdrawals)]
-                if history.days.has(passage.date):
-                    stated = accounts.row(posting, history.timezone)
-                    yield (*stated, *([None, None] if name in unknown else moved))
+                transfers = [
+                    money_from_units(totals.pop(name, 0)) for totals in (deposits, withdrawals)
+                ]
+                if history.days.includes(record.date):
+                    cells = accounts.row(posting, history.timezone)
+                    yield (*cells, *([None, None] if name in unknown else transfers))
                 unknown.discard(name)
 
 
 def settlements(history: JournalHistory) -> Iterator[Row]:
-    for passage in history.within():
-        for event in passage.events:
+    """Yields each settlement price that was published, including corrections."""
+    for record in history.records_in_range():
+        for event in record.events:
             if isinstance(event, Settled):
-                each, time = event.result, moment(event.time, history.timezone)
+                result, time = event.result, time_cell(event.time, history.timezone)
                 yield (
-                    passage.date, time, each.symbol, each.date, each.price,
-                    each.method, each.volume, each.open_interest, each.basis,
+                    record.date, time, result.symbol, result.date, result.price,
+                    result.method, result.volume, result.open_interest, result.basis,
                 )  # fmt: skip

@@ -1,4 +1,4 @@
-"""The tables that can be exported, and the choice of their rows."""
+"""The tables that can be exported, and the filters that select their rows."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -10,7 +10,7 @@ from bursa_server.export.history import JournalHistory
 from bursa_server.settlement.cells import Row
 from bursa_server.settlement.trades import COLUMNS as TRADE_COLUMNS
 
-# The columns that each filter looks in.
+# A row passes a filter if any of these columns has the filter's value.
 _FILTERS: Final = {
     "symbol": ("symbol", "spread", "buy_spread", "sell_spread"),
     "account": ("account", "buyer", "seller"),
@@ -20,25 +20,34 @@ _FILTERS: Final = {
 
 
 class ExportTable(NamedTuple):
+    """A table's column names, and the function that yields its rows."""
+
     columns: tuple[str, ...]
     rows: Callable[[JournalHistory], Iterable[Row]]
 
-    def choose(self, history: JournalHistory, wanted: dict[str, str | int]) -> Iterator[Row]:
-        """The rows that match every filter."""
-        tests = [(self._places(name), value) for name, value in wanted.items()]
+    def choose(self, history: JournalHistory, filters: dict[str, str | int]) -> Iterator[Row]:
+        """Returns the rows that match every filter.
+
+        Raises `InputError` if the table has no column for one of the filters.
+        """
+        conditions = [(self._column_indexes(name), value) for name, value in filters.items()]
         return (
             row
             for row in self.rows(history)
-            if all(any(row[at] == value for at in places) for places, value in tests)
+            if all(any(row[index] == value for index in indexes) for indexes, value in conditions)
         )
 
-    def _places(self, name: str) -> list[int]:
-        if places := [at for at, column in enumerate(self.columns) if column in _FILTERS[name]]:
-            return places
+    def _column_indexes(self, name: str) -> list[int]:
+        """Returns the indexes of this table's columns in which a filter looks."""
+        if indexes := [
+            index for index, column in enumerate(self.columns) if column in _FILTERS[name]
+        ]:
+            return indexes
         raise InputError(f"--{name}: this table has no {name}")
 
 
 def table(name: str, every: str | None) -> ExportTable:
+    """Returns the table with this name. `every` is the length of a candle, from `--every`."""
     if every is not None and name != "candles":
         raise InputError("--every is for candles")
     interval_s = candles.DAY_S if every is None else candles.parse_interval(every)

@@ -1,4 +1,4 @@
-"""Every trade, with both its sides."""
+"""The `trades` table, which has one row for both sides of each trade."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -10,9 +10,11 @@ from bursa_server.settlement.cells import Row
 
 
 def of_history(history: JournalHistory) -> Iterator[tuple[dt.date, Filled, Filled]]:
-    for passage in history.within(with_reports=True):
-        for buy, sell in trades.pairs(each for each in passage.reports if type(each) is Filled):
-            yield passage.date, buy, sell
+    """Yields the date, the buyer's fill and the seller's fill of each trade in the range."""
+    for record in history.records_in_range(with_reports=True):
+        fills = (report for report in record.reports if type(report) is Filled)
+        for buy, sell in trades.pair_fills(fills):
+            yield record.date, buy, sell
 
 
 def rows(history: JournalHistory) -> Iterator[Row]:

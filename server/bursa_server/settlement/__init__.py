@@ -1,10 +1,14 @@
-"""The end of the day, as an edge: keeping the market to its timetable, and writing its reports.
+"""The server's end-of-day work: driving the market's timetable, and writing the daily reports.
 
-The `task` only sends a tick when a step is due. The market finds each price and pays the variation,
-in one journaled command. Once that is durable, `reports` writes it down for people: the `prices`
-and positions, the `accounts` and the `trades`, each in the `cells` of a CSV file, on the `shelf`.
-Long lists go through `drafts` or a forked process, so that trading does not wait for them.
+`task` sends the market a tick whenever a scheduled step is due. The market itself finds each
+settlement price and pays the variation margin, in that one journaled command. Once the command is
+durable, `reports` writes the results to CSV files for people to read.
 
-The market forgets old days, and a late price can still join one. So a day's file is never replaced
-by what the market remembers: that is merged into it, in a way that replay can safely repeat.
+`prices`, `accounts` and `trades` build the rows of those files. `cells` formats rows as CSV, and
+`report_files` reads and writes the files safely. Trading must not wait for a long report, so its
+rows are formatted a few at a time by `row_formatter`, or else in a forked process.
+
+The market forgets the results of old days, but a late price can still belong to such a day. A day's
+file is therefore never overwritten with what the market remembers. New results are merged into the
+file instead, and merging the same results again during replay changes nothing.
 """

@@ -1,42 +1,47 @@
-"""A row for each statement."""
+"""The daily accounts report, which has a row for each statement."""
 
 from collections.abc import Iterator
 from typing import Final
 
 from bursa_protocol import money_from_units
 from bursa_server.market.output.ledger import StatementIssued
-from bursa_server.settlement.cells import Row, moment
+from bursa_server.settlement.cells import Row, time_cell
 from bursa_server.settlement.report_files import ReportFiles, ReportLine
 
 STATEMENT_COLUMNS: Final = (
     "date", "time", "account", "collateral", "variation", "fees", "balance", "requirement",
     "margin_call",
 )  # fmt: skip
-# The journal's record tells a further statement from one that is being replayed.
+# The number of the journal record distinguishes a new statement from one that is being replayed.
 _COLUMNS: Final = (*STATEMENT_COLUMNS, "record")
 
 
-def row(stated: StatementIssued, timezone: str) -> Row:
-    each = stated.statement
+def row(issued: StatementIssued, timezone: str) -> Row:
+    """Returns a statement's cells, in the order of `STATEMENT_COLUMNS`."""
+    statement = issued.statement
     return (
-        each.date, moment(each.time, timezone), each.account, each.collateral, each.variation,
-        each.fees, each.balance, each.requirement, money_from_units(stated.call),
+        statement.date, time_cell(statement.time, timezone), statement.account,
+        statement.collateral, statement.variation, statement.fees, statement.balance,
+        statement.requirement, money_from_units(issued.call),
     )  # fmt: skip
 
 
 def rows(statements: list[StatementIssued], record: int, timezone: str) -> Iterator[Row]:
-    return ((*row(stated, timezone), record) for stated in statements)
+    """Returns the report's rows for the statements that one journal record caused."""
+    return ((*row(issued, timezone), record) for issued in statements)
 
 
-def move(shelf: ReportFiles, source: str, target: str) -> None:
-    if lines := shelf.read(source, _COLUMNS):
-        write(shelf, target, _record(lines[0]), [line.text for line in lines])
+def merge(files: ReportFiles, source: str, target: str) -> None:
+    """Merges the statements in the file `source` into the file `target`."""
+    if lines := files.read(source, _COLUMNS):
+        write(files, target, _record_number(lines[0]), [line.text for line in lines])
 
 
-def write(shelf: ReportFiles, name: str, first_record: int, lines: list[str]) -> None:
-    kept = [line.text for line in shelf.read(name, _COLUMNS) if _record(line) < first_record]
-    shelf.write(name, _COLUMNS, kept + lines)
+def write(files: ReportFiles, name: str, first_record: int, lines: list[str]) -> None:
+    """Adds `lines` to a file, in place of its rows from journal record `first_record` onwards."""
+    kept = [line.text for line in files.read(name, _COLUMNS) if _record_number(line) < first_record]
+    files.write(name, _COLUMNS, kept + lines)
 
 
-def _record(line: ReportLine) -> int:
+def _record_number(line: ReportLine) -> int:
     return int(line.cells[-1]) if line.cells[-1].isdecimal() else 0

@@ -1,8 +1,10 @@
-"""A day's settlement prices and positions, in two files that change together.
+"""The daily reports of settlement prices and of positions, which always change together.
 
-A series has one result a day. But a closure can bring its last trading day forward to one that the
-market has forgotten. The final price then marks only the rest of the way, and stands beside that
-day's price instead of replacing it.
+A series normally has one result per day. However, a closure can move its last trading day back to a
+day whose results the market has already forgotten. The final price then pays only the difference
+from that day's daily price, so the reports keep both results.
+
+A `stem` in this module is the start of the files' names, such as `reports/2008-04-14`.
 """
 
 from typing import Final, NamedTuple
@@ -10,11 +12,11 @@ from typing import Final, NamedTuple
 from bursa_protocol.enums import Method
 from bursa_server.market.products.records import SettlementResult
 from bursa_server.settlement.cells import PLAIN
-from bursa_server.settlement.drafts import Drafts
 from bursa_server.settlement.report_files import ReportFiles
+from bursa_server.settlement.row_formatter import RowFormatter
 
-_PRICES: Final = ("date", "symbol", "price", "method", "volume", "open_interest", "basis")
-_POSITIONS: Final = (
+_PRICE_COLUMNS: Final = ("date", "symbol", "price", "method", "volume", "open_interest", "basis")
+_POSITION_COLUMNS: Final = (
     "date",
     "account",
     "symbol",
@@ -24,85 +26,101 @@ _POSITIONS: Final = (
     "price",
     "variation",
 )
-_REPLACED: Final = ("symbol",)
+_REPLACED_COLUMNS: Final = ("symbol",)
 
 
-class Key(NamedTuple):
+class ResultKey(NamedTuple):
+    """Identifies a result within one day's reports."""
+
     symbol: str
     is_final: bool
 
 
-class Lines(NamedTuple):
+class ResultLines(NamedTuple):
+    """One result's line in the settlement report, and its lines in the positions report."""
+
     price: str
     positions: list[str]
 
 
-# None takes a result out.
-Changes = dict[Key, Lines | None]
+# The new lines of each result. None removes the result.
+Changes = dict[ResultKey, ResultLines | None]
 
 
-def key_of(result: SettlementResult) -> Key:
-    return Key(result.symbol, result.method is Method.FINAL)
+def key_of(result: SettlementResult) -> ResultKey:
+    return ResultKey(result.symbol, result.method is Method.FINAL)
 
 
-def write(shelf: ReportFiles, stem: str, changes: Changes) -> None:
-    """`stem` is the files' folder and date."""
-    day = _read(shelf, stem)
+def write(files: ReportFiles, stem: str, changes: Changes) -> None:
+    """Merges `changes` into a day's two files."""
+    day = _read(files, stem)
     for key, lines in changes.items():
         if lines is None:
             day.pop(key, None)
         else:
             day[key] = lines
-    _write(shelf, stem, day)
+    _write(files, stem, day)
 
 
-def note_replaced(shelf: ReportFiles, stem: str, changes: Changes) -> None:
-    """For files that must wait: the daily prices that `move` is to take out of their target."""
+def note_replaced(files: ReportFiles, stem: str, changes: Changes) -> None:
+    """Records which results `changes` removes, while the reports' own folder is not writable.
+
+    `merge` later removes the daily prices of those symbols from the files in that folder.
+    """
     if symbols := [key.symbol for key, lines in changes.items() if lines is None]:
         name = f"{stem}-replaced.csv"
-        earlier = [line.text for line in shelf.read(name, _REPLACED)]
-        shelf.write(name, _REPLACED, earlier + [PLAIN.line((each,)) for each in symbols])
+        earlier = [line.text for line in files.read(name, _REPLACED_COLUMNS)]
+        files.write(
+            name, _REPLACED_COLUMNS, earlier + [PLAIN.line((symbol,)) for symbol in symbols]
+        )
 
 
-def move(shelf: ReportFiles, source: str, target: str) -> None:
-    day = _read(shelf, target)
-    for line in shelf.read(f"{source}-replaced.csv", _REPLACED):
-        day.pop(Key(line.cells[0], False), None)
-    _write(shelf, target, day | _read(shelf, source))
+def merge(files: ReportFiles, source: str, target: str) -> None:
+    """Merges the files of the stem `source` into those of the stem `target`."""
+    day = _read(files, target)
+    for line in files.read(f"{source}-replaced.csv", _REPLACED_COLUMNS):
+        day.pop(ResultKey(line.cells[0], False), None)
+    _write(files, target, day | _read(files, source))
 
 
-def draft(drafts: Drafts, result: SettlementResult) -> Lines:
+def format_result(formatter: RowFormatter, result: SettlementResult) -> ResultLines:
+    """Returns a result's lines. The list of positions is filled in later, by `formatter`."""
     date, symbol, price = result.date, result.symbol, result.price
-    facts = (result.method, result.volume, result.open_interest, result.basis)
-    lines = Lines(PLAIN.line((date, symbol, price, *facts)), [])
+    details = (result.method, result.volume, result.open_interest, result.basis)
+    lines = ResultLines(PLAIN.line((date, symbol, price, *details)), [])
     rows = (
         (date, m.account, symbol, m.net, m.bought, m.sold, price, m.variation) for m in result.marks
     )
-    drafts.add(rows, lines.positions)
+    formatter.add(rows, lines.positions)
     return lines
 
 
-def _read(shelf: ReportFiles, stem: str) -> dict[Key, Lines]:
-    day: dict[Key, Lines] = {}
+def _read(files: ReportFiles, stem: str) -> dict[ResultKey, ResultLines]:
+    """Reads a day's two files, and assigns each position to its daily or final price."""
+    day: dict[ResultKey, ResultLines] = {}
     daily_prices: dict[str, str] = {}
-    for text, (_, symbol, price, method, *_) in shelf.read(f"{stem}-settlement.csv", _PRICES):
-        key = Key(symbol, method == str(Method.FINAL))
-        day[key] = Lines(text, [])
+    for text, (_, symbol, price, method, *_) in files.read(
+        f"{stem}-settlement.csv", _PRICE_COLUMNS
+    ):
+        key = ResultKey(symbol, method == str(Method.FINAL))
+        day[key] = ResultLines(text, [])
         if not key.is_final:
             daily_prices[symbol] = price
     seen: set[tuple[str, str]] = set()
-    for text, (_, account, symbol, *_, price, _) in shelf.read(f"{stem}-positions.csv", _POSITIONS):
+    for text, (_, account, symbol, *_, price, _) in files.read(
+        f"{stem}-positions.csv", _POSITION_COLUMNS
+    ):
         is_daily = daily_prices.get(symbol) == price and (symbol, account) not in seen
         seen.add((symbol, account))
-        # Someone may have taken the other file away.
-        key = Key(symbol, not is_daily and Key(symbol, True) in day)
-        day.setdefault(key, Lines("", [])).positions.append(text)
+        # The result may be missing, if someone has moved the settlement report away.
+        key = ResultKey(symbol, not is_daily and ResultKey(symbol, True) in day)
+        day.setdefault(key, ResultLines("", [])).positions.append(text)
     return day
 
 
-def _write(shelf: ReportFiles, stem: str, day: dict[Key, Lines]) -> None:
+def _write(files: ReportFiles, stem: str, day: dict[ResultKey, ResultLines]) -> None:
     results = [day[key] for key in sorted(day)]
-    # A crash between the two must not leave positions that belong to no price.
-    shelf.write(f"{stem}-settlement.csv", _PRICES, [each.price for each in results])
-    positions = [line for each in results for line in each.positions]
-    shelf.write(f"{stem}-positions.csv", _POSITIONS, positions)
+    # The prices are written first, so that a crash cannot leave positions without their price.
+    files.write(f"{stem}-settlement.csv", _PRICE_COLUMNS, [result.price for result in results])
+    positions = [line for result in results for line in result.positions]
+    files.write(f"{stem}-positions.csv", _POSITION_COLUMNS, positions)

@@ -1,8 +1,9 @@
-"""The daily CSV reports: exports.md#daily-reports.
+"""Writes the daily CSV reports. See exports.md#daily-reports.
 
-They are for people, who move and protect the folder as they please, so trading never depends on it.
-A report that cannot be written there waits in a folder of the server's own. A long list of trades
-is written by a forked process, one at a time.
+The reports are for people, who may move their folder or change its permissions, so trading never
+depends on that folder. A report that cannot be written there goes to a waiting folder that belongs
+to the server, and is moved later. A long list of trades is written by a forked process, and only
+one such job runs at a time.
 """
 
 import asyncio
@@ -21,68 +22,76 @@ from bursa_server.market.output.ledger import ResultSuperseded, StatementIssued
 from bursa_server.runtime.disk import Disk
 from bursa_server.settlement import accounts, prices, trades
 from bursa_server.settlement.cells import PLAIN
-from bursa_server.settlement.drafts import Drafts
 from bursa_server.settlement.report_files import ReportFiles
+from bursa_server.settlement.row_formatter import RowFormatter
 
 FOLDER: Final = "reports"
 WAITING_FOLDER: Final = "reports-waiting"
 
-# Up to these, doing the work takes no longer than forking.
-_FEW_REPORTS: Final = 500
-_FEW_BYTES: Final = 256 << 10
+# Up to these sizes, doing the work directly takes no longer than forking a process.
+_MAX_INLINE_REPORTS: Final = 500
+_MAX_INLINE_BYTES: Final = 256 << 10
 _RETRY_S: Final = 10
 
 log = logging.getLogger("bursa.settlement")
 
 
 class DailyReports:
+    """Collects results, statements and trades in memory until they can be written to files."""
+
     def __init__(self, disk: Disk) -> None:
-        # Why some are not in their folder.
+        # The error that keeps reports out of their folder, or an empty string.
         self.trouble = ""
-        # The market's, which is known only once it has started or been recovered.
+        # The market's time zone is set here once the market has started or has been recovered.
         self.timezone = DEFAULT_TIMEZONE
         self._disk = disk
-        self._shelf = ReportFiles(disk)
+        self._files = ReportFiles(disk)
         self._prices: dict[dt.date, prices.Changes] = {}
-        # With the journal's record of the first.
+        # For each date, the journal record of the first unwritten statement, and the lines.
         self._statements: dict[dt.date, tuple[int, list[str]]] = {}
-        self._drafts = Drafts()
+        self._formatter = RowFormatter()
         self._trades: dict[dt.date, tuple[trades.SessionReports, list[str]]] = {}
-        # An earlier run may have left some.
-        self._some_wait = True
+        # Whether the waiting folder may hold reports. An earlier run may have left some there.
+        self._has_waiting = True
         self._is_closed = False
         self._job: asyncio.Future[None] | None = None
-        # By folder, why its last forked job failed, until it is time for another.
+        # The error of each folder's last forked job, kept until it is time to try again.
         self._failures: dict[str, str] = {}
 
     def add(self, batch: Batch) -> None:
+        """Collects the settlement results and statements of a batch that has become durable."""
         days = {e.result.date: e.day for e in batch.events if isinstance(e, Settled)}
-        stated: dict[dt.date, list[StatementIssued]] = {}
+        issued: dict[dt.date, list[StatementIssued]] = {}
         for posting in batch.postings:
             if isinstance(posting, StatementIssued):
-                stated.setdefault(posting.statement.date, []).append(posting)
+                issued.setdefault(posting.statement.date, []).append(posting)
             elif isinstance(posting, ResultSuperseded):
                 date = posting.result.date
                 self._prices.setdefault(date, {})[prices.key_of(posting.result)] = None
         for date, day in days.items():
-            changes = {prices.key_of(each): prices.draft(self._drafts, each) for each in day}
+            changes = {
+                prices.key_of(result): prices.format_result(self._formatter, result)
+                for result in day
+            }
             self._prices.setdefault(date, {}).update(changes)
-        for date, statements in stated.items():
+        for date, statements in issued.items():
             _, lines = self._statements.setdefault(date, (batch.index, []))
-            self._drafts.add(accounts.rows(statements, batch.index, self.timezone), lines)
+            self._formatter.add(accounts.rows(statements, batch.index, self.timezone), lines)
 
     def add_trades(self, date: dt.date, session: trades.SessionReports, users: list[str]) -> None:
+        """Queues a day's trades report, which will be built from the reports sent to `users`."""
         self._trades[date] = session, users
 
     def is_busy(self) -> bool:
+        """Returns whether a forked job is running."""
         return self._job is not None
 
     def prepare(self) -> bool:
-        """Does a little of the work that `write` would do at once. Returns whether more is left."""
-        return self._drafts.advance()
+        """Formats a few rows ahead of `write`, and returns whether more may remain."""
+        return self._formatter.advance()
 
     async def finish(self) -> None:
-        """Writes all that can be written."""
+        """Writes everything that can be written, and waits for the forked jobs to end."""
         while self.prepare():
             await asyncio.sleep(0)
         self.write()
@@ -90,18 +99,21 @@ class DailyReports:
             await asyncio.wait([self._job])
 
     def write(self) -> bool:
-        """Whether all are stored. Doing it again, after a crash, is harmless."""
+        """Writes the collected reports, and returns whether all of them are now on disk.
+
+        Writing the same reports again after a crash is harmless.
+        """
         while self.prepare():
             pass
         try:
-            # First, since they are the older.
+            # The waiting reports go first, because they are older.
             self._move_waiting()
             self._write_into(FOLDER)
         except StorageError as error:
             if not self.trouble:
                 log.error("the reports cannot be written; trading goes on", extra={"error": error})
             self.trouble = str(error)
-            self._some_wait = True
+            self._has_waiting = True
             with suppress(StorageError):
                 self._write_into(WAITING_FOLDER)
         else:
@@ -109,25 +121,26 @@ class DailyReports:
         return not (self._prices or self._statements or self._trades)
 
     def _move_waiting(self) -> None:
-        if not self._some_wait:
+        """Moves the reports in the waiting folder to the reports' own folder."""
+        if not self._has_waiting:
             return
         if self._job is None:
-            self._shelf.sweep(WAITING_FOLDER)
-            self._shelf.sweep(FOLDER)
+            self._files.remove_temporary_files(WAITING_FOLDER)
+            self._files.remove_temporary_files(FOLDER)
         for name in self._disk.names(WAITING_FOLDER):
             target = name.replace(WAITING_FOLDER, FOLDER, 1)
             stem, _, kind = name.rpartition("-")
             if kind == "settlement.csv":
-                prices.move(self._shelf, stem, target.rpartition("-")[0])
+                prices.merge(self._files, stem, target.rpartition("-")[0])
                 self._remove(name, f"{stem}-positions.csv", f"{stem}-replaced.csv")
             elif kind == "accounts.csv":
-                accounts.move(self._shelf, name, target)
+                accounts.merge(self._files, name, target)
                 self._remove(name)
             elif kind == "trades.csv":
-                is_short = self._shelf.size(name) <= _FEW_BYTES
-                copy = partial(self._shelf.copy, name, target)
-                self._do(FOLDER, copy, is_short, partial(self._remove, name))
-        self._some_wait = self._job is not None
+                is_short = self._files.size(name) <= _MAX_INLINE_BYTES
+                copy = partial(self._files.copy, name, target)
+                self._run(FOLDER, copy, is_short, partial(self._remove, name))
+        self._has_waiting = self._job is not None
 
     def _remove(self, *names: str) -> None:
         for name in names:
@@ -137,13 +150,13 @@ class DailyReports:
     def _write_into(self, folder: str) -> None:
         for date, changes in list(self._prices.items()):
             if folder == WAITING_FOLDER:
-                prices.note_replaced(self._shelf, f"{folder}/{date}", changes)
-            prices.write(self._shelf, f"{folder}/{date}", changes)
+                prices.note_replaced(self._files, f"{folder}/{date}", changes)
+            prices.write(self._files, f"{folder}/{date}", changes)
             del self._prices[date]
-            where = {"date": date, "series": sum(map(bool, changes.values())), "folder": folder}
-            log.info("wrote the settlement reports", extra=where)
+            details = {"date": date, "series": sum(map(bool, changes.values())), "folder": folder}
+            log.info("wrote the settlement reports", extra=details)
         for date, (record, lines) in list(self._statements.items()):
-            accounts.write(self._shelf, f"{folder}/{date}-accounts.csv", record, lines)
+            accounts.write(self._files, f"{folder}/{date}-accounts.csv", record, lines)
             del self._statements[date]
         for date in list(self._trades):
             self._write_trades(folder, date)
@@ -152,45 +165,53 @@ class DailyReports:
         source = session, users = self._trades[date]
 
         def write() -> None:
-            lines = map(PLAIN.line, trades.of_session(date, session, users, self.timezone))
-            self._shelf.write(f"{folder}/{date}-trades.csv", trades.COLUMNS, lines)
+            lines = map(PLAIN.line, trades.session_rows(date, session, users, self.timezone))
+            self._files.write(f"{folder}/{date}-trades.csv", trades.COLUMNS, lines)
 
         def written() -> None:
-            self._some_wait |= folder == WAITING_FOLDER
-            # Unless the day has had more since.
+            self._has_waiting |= folder == WAITING_FOLDER
+            # Keep the entry if `add_trades` has replaced it in the meantime.
             if self._trades.get(date) is source:
                 del self._trades[date]
 
         if self._job is None:
-            self._do(folder, write, sum(map(session.count, users)) <= _FEW_REPORTS, written)
+            self._run(folder, write, sum(map(session.count, users)) <= _MAX_INLINE_REPORTS, written)
 
-    def _do(
-        self, folder: str, work: Callable[[], None], is_short: bool, then: Callable[[], None]
+    def _run(
+        self, folder: str, work: Callable[[], None], is_short: bool, on_done: Callable[[], None]
     ) -> None:
-        """While one job runs, others are left for the `write` that follows it."""
+        """Runs `work` and then `on_done`. Unless the work is short, it runs in a forked process.
+
+        Does nothing while another job is running. `write` is called when that job ends, and tries
+        again.
+        """
         if self._job is not None:
             return
         if is_short:
             work()
-            then()
+            on_done()
         elif folder in self._failures:
             raise StorageError(self._failures[folder])
         else:
             self._job = self._disk.aside(work)
-            self._job.add_done_callback(partial(self._finished, folder, then))
+            self._job.add_done_callback(partial(self._on_job_done, folder, on_done))
 
-    def _finished(self, folder: str, then: Callable[[], None], job: "asyncio.Future[None]") -> None:
+    def _on_job_done(
+        self, folder: str, on_done: Callable[[], None], job: "asyncio.Future[None]"
+    ) -> None:
         self._job = None
         if job.cancelled() or self._is_closed:
             return
         try:
             job.result()
-            then()
+            on_done()
         except StorageError as error:
             self._failures[folder] = str(error)
             job.get_loop().call_later(_RETRY_S, self._failures.pop, folder, "")
         self.write()
 
     def close(self) -> None:
-        """A job may end later, when the directory is another's."""
+        """Ignores the end of a running job, because the directory may belong to another server by
+        then.
+        """
         self._is_closed = True

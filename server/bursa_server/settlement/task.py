@@ -9,15 +9,15 @@ from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime.wakeup import Wakeup
 from bursa_server.settlement.reports import DailyReports
 
-# The real clock can be set, and an operator can add a step, while the task sleeps.
-_LONGEST_SLEEP_S: Final = 0.25
+# Sleeps are short, because the system clock may be set or the operator may add a step meanwhile.
+_MAX_SLEEP_S: Final = 0.25
 
 
 class SettlementTask:
-    """Keeps the market to its timetable, and writes the day's reports once its prices are durable.
+    """Drives the market's timetable, and writes the day's reports once its prices are durable.
 
-    At the close its tick is the command that finds each price and puts it on the feed, so
-    settlement is journaled and replayed like everything else.
+    At the close, the tick that this task sends is the command that finds each settlement price and
+    publishes it. Settlement is therefore journaled and replayed like everything else.
     """
 
     def __init__(self, reports: DailyReports) -> None:
@@ -25,10 +25,12 @@ class SettlementTask:
         self._wakeup = Wakeup()
 
     def collect(self, batch: Batch) -> None:
+        """Passes a durable batch to the reports, and wakes the task to write them."""
         self._reports.add(batch)
         self._wakeup.set()
 
     async def run(self, engine: Engine) -> None:
+        """Runs until it is cancelled, sleeping between the market's scheduled steps."""
         loop = asyncio.get_running_loop()
         while True:
             now = engine.advance()
@@ -36,12 +38,12 @@ class SettlementTask:
                 await asyncio.sleep(0)
                 continue
             self._reports.write()
-            sleep_s = _LONGEST_SLEEP_S
+            sleep_s = _MAX_SLEEP_S
             if engine.clock.speed:
                 sleep_s = min(
                     sleep_s, (engine.market.next_step - now) / SECOND / engine.clock.speed
                 )
-            # The loop's timers have steps of a millisecond.
+            # The event loop's timers have a resolution of one millisecond.
             timer = loop.call_later(max(sleep_s, 0.001), self._wakeup.set)
             try:
                 await self._wakeup.wait()

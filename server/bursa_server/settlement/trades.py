@@ -1,4 +1,4 @@
-"""A row for each trade, made from its two fills."""
+"""Builds a row for each trade from its two fills, for the daily report and for the export."""
 
 import datetime as dt
 import heapq
@@ -11,7 +11,7 @@ import msgspec
 from bursa_protocol import Busted, Filled, Side, decode_report
 from bursa_protocol.enums import Liquidity
 from bursa_server.errors import StorageError
-from bursa_server.settlement.cells import Row, moment
+from bursa_server.settlement.cells import Row, time_cell
 
 COLUMNS: Final = (
     "date", "trade", "time", "symbol", "price", "qty", "buyer", "seller", "aggressor",
@@ -19,58 +19,64 @@ COLUMNS: Final = (
     "buy_spread", "sell_spread",
 )  # fmt: skip
 
-_Kind = TypeVar("_Kind", Busted, Filled)
-# When each busted trade was busted, by its number.
-Busts = dict[int, int]
+_ReportT = TypeVar("_ReportT", Busted, Filled)
+# The time of each bust, by the number of its trade.
+BustTimes = dict[int, int]
 
 
 class SessionReports(Protocol):
-    """The reports that each user got on one day."""
+    """The encoded reports that were sent to each user in one session."""
 
     def count(self, user: str) -> int: ...
     def payloads(self, user: str) -> Iterator[bytes]: ...
 
 
-def pairs(fills: Iterable[Filled]) -> Iterator[tuple[Filled, Filled]]:
-    """Each trade's buy and sell, from fills in the order of their trades."""
-    each = iter(fills)
-    for one in each:
-        other = next(each, None)
+def pair_fills(fills: Iterable[Filled]) -> Iterator[tuple[Filled, Filled]]:
+    """Yields the buy and the sell of each trade. `fills` must be in the order of trade numbers."""
+    remaining = iter(fills)
+    for one in remaining:
+        other = next(remaining, None)
         if other is None or other.trade != one.trade:
             raise StorageError(f"the stored reports have only one side of trade {one.trade}")
         yield (one, other) if one.side is Side.BUY else (other, one)
 
 
-def row(date: dt.date, buy: Filled, sell: Filled, busts: Busts, timezone: str) -> Row:
-    busted = moment(busts[buy.trade], timezone) if buy.trade in busts else None
-    # Where both orders rested, the spread's came into the leg's book.
+def row(date: dt.date, buy: Filled, sell: Filled, busts: BustTimes, timezone: str) -> Row:
+    """Returns a trade's cells, in the order of `COLUMNS`."""
+    busted = time_cell(busts[buy.trade], timezone) if buy.trade in busts else None
+    # If both orders were resting, the spread order is the aggressor, because it entered the leg's
+    # book as an implied order.
     takers = [fill for fill in (buy, sell) if fill.liquidity is Liquidity.TAKER]
     takers += [fill for fill in (buy, sell) if fill.spread]
     aggressor = takers[0].side if takers else None
     return (
-        date, buy.trade, moment(buy.time, timezone), buy.symbol, buy.price, buy.qty, buy.account,
+        date, buy.trade, time_cell(buy.time, timezone), buy.symbol, buy.price, buy.qty, buy.account,
         sell.account, aggressor, buy.user, sell.user, buy.order, sell.order, buy.fee, sell.fee,
         busted, buy.spread or None, sell.spread or None,
     )  # fmt: skip
 
 
-def of_session(
+def session_rows(
     date: dt.date, session: SessionReports, users: list[str], timezone: str
 ) -> Iterator[Row]:
-    """The day's reports are on disk already, so nothing is kept or done while it trades."""
-    busts = {each.trade: each.time for user in users for each in _reports(session, user, Busted)}
-    own = [_fills(session, user) for user in users if session.count(user)]
-    for buy, sell in pairs(heapq.merge(*own, key=attrgetter("trade"))):
+    """Yields the rows of one session's trades.
+
+    They are built from the users' reports, which are on disk already. The trades report therefore
+    costs no memory or time while the market trades.
+    """
+    busts = {bust.trade: bust.time for user in users for bust in _reports(session, user, Busted)}
+    fills_by_user = [_fills(session, user) for user in users if session.count(user)]
+    for buy, sell in pair_fills(heapq.merge(*fills_by_user, key=attrgetter("trade"))):
         yield row(date, buy, sell, busts, timezone)
 
 
 def _fills(session: SessionReports, user: str) -> Iterator[Filled]:
-    """A drop copy's stream has other users' too."""
+    """Returns the user's own fills. The stream of a drop copy also has those of other users."""
     return (fill for fill in _reports(session, user, Filled) if fill.user == user)
 
 
-def _reports(session: SessionReports, user: str, kind: type[_Kind]) -> Iterator[_Kind]:
-    # A report's tag comes right after its length, so most need not be decoded.
+def _reports(session: SessionReports, user: str, kind: type[_ReportT]) -> Iterator[_ReportT]:
+    # A report's tag follows its array header, so most other reports need not be decoded.
     (tag,) = msgspec.msgpack.encode(kind.__struct_config__.tag)
     for payload in session.payloads(user):
         if tag in payload[:4] and isinstance(report := decode_report(payload), kind):
