@@ -33,7 +33,9 @@ def average_price(turnover: int, qty: int) -> int:
 
     `turnover` is the sum of each fill's quantity times its price, and `qty` is their quantity.
     """
-    return (2 * turnover * AVERAGE_SCALE + qty) // (2 * qty)
+    # Dividing first keeps the products small, and compiled code multiplies small integers faster.
+    whole, remainder = turnover // qty, turnover % qty
+    return whole * AVERAGE_SCALE + (2 * AVERAGE_SCALE * remainder + qty) // (2 * qty)
 
 
 def _to_money(value: int) -> int:
