@@ -3,7 +3,7 @@
     socket ─▶ wire ─▶ session ─▶ orders ─▶ store ─fsync─▶ exchange
     socket ◀─fsync─ store ◀─ session ◀─ orders ◀───────── exchange
 
-The folders `wire`, `session`, `orders` and `market` do no I/O, and the modules beside them connect
+The folders `wire`, `session`, `orders` and `market_data` do no I/O, and the modules beside them connect
 them to sockets and to the disk. The `listener` accepts sockets. The `acceptor` gives each socket a
 `connection`, which writes through a `send_queue`. When a client logs on, an `order_relay` joins its
 FIX session to the user's login at the exchange and to the `store`. One `feed` publishes market data

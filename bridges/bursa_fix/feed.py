@@ -9,9 +9,9 @@ from typing import Final
 
 from bursa_client import BursaClientError, Snapshot, Subscriber, subscribe
 from bursa_fix.connection import FixConnection
-from bursa_fix.market import entries
-from bursa_fix.market.securities import security_list
-from bursa_fix.market.subscriptions import INSUFFICIENT_BANDWIDTH, FixSubscriptions
+from bursa_fix.market_data import entries
+from bursa_fix.market_data.securities import security_list
+from bursa_fix.market_data.subscriptions import INSUFFICIENT_BANDWIDTH, FixSubscriptions
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage
 from bursa_protocol import ProtocolError, Update

@@ -46,9 +46,9 @@ app.command()(bench.bench)
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from bursa_cli.shared.build import describe
+        from bursa_cli.shared.build import describe_build
 
-        print(describe())
+        print(describe_build())
         raise typer.Exit
 
 

@@ -74,7 +74,7 @@ class _BlockingClient(Generic[_C, _M]):
 
     def __init__(self, inner: _C) -> None:
         self._inner: _C = inner
-        self._reader = cast(Reader[_M], inner._mailbox.default_reader)
+        self._reader = cast(Reader[_M], inner._dispatcher.default_reader)
 
     def __enter__(self) -> Self:
         return self

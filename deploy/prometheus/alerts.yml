@@ -75,10 +75,10 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: A matter waits for the operator. `bursa admin DIR status` says what to do.
+          summary: Something needs the attention of the operator. `bursa admin DIR status` says what to do.
 
       - alert: BursaMishap
         expr: max_over_time(bursa_attention{kind=~"storage|descriptors|clock|failure"}[5m]) > 0
         labels: {severity: critical}
         annotations:
-          summary: The server trades on through a fault. `bursa admin DIR status` says what it is.
+          summary: The server has met a fault and is still trading. `bursa admin DIR status` says what it is.

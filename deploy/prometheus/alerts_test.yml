@@ -167,7 +167,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, kind: margin_call}
             exp_annotations:
-              summary: A matter waits for the operator. `bursa admin DIR status` says what to do.
+              summary: Something needs the attention of the operator. `bursa admin DIR status` says what to do.
 
   # A fault is reported at once and by only one alert, even if it is already over.
   - interval: 1m
@@ -183,8 +183,8 @@ tests:
         alertname: BursaMishap
         exp_alerts:
           - exp_labels: {severity: critical, kind: storage}
-            exp_annotations: &mishap
-              summary: The server trades on through a fault. `bursa admin DIR status` says what it is.
-          - {exp_labels: {severity: critical, kind: descriptors}, exp_annotations: *mishap}
-          - {exp_labels: {severity: critical, kind: clock}, exp_annotations: *mishap}
-          - {exp_labels: {severity: critical, kind: failure}, exp_annotations: *mishap}
+            exp_annotations: &incident
+              summary: The server has met a fault and is still trading. `bursa admin DIR status` says what it is.
+          - {exp_labels: {severity: critical, kind: descriptors}, exp_annotations: *incident}
+          - {exp_labels: {severity: critical, kind: clock}, exp_annotations: *incident}
+          - {exp_labels: {severity: critical, kind: failure}, exp_annotations: *incident}

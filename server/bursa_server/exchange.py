@@ -39,7 +39,7 @@ from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError, SnapshotError
 from bursa_server.feed.retransmission import RetransmissionBuffer
-from bursa_server.journal.segments import Segments
+from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.store import DataStore, replay
 from bursa_server.journal.streams import SessionIndex, SessionStreams
 from bursa_server.market.inputs.commands import Configure, Disconnect, Tick
@@ -66,7 +66,7 @@ _MAX_RETRY_S: Final = 60
 # A function that returns when the operator resumes a server that was started paused.
 Pause = Callable[[], Awaitable[None]]
 # The future of a snapshot that is being written, or None if none was started.
-Writing = asyncio.Future[None] | None
+PendingSnapshot = asyncio.Future[None] | None
 
 log = logging.getLogger("bursa.exchange")
 
@@ -93,7 +93,7 @@ class Exchange:
         self._disk = disk
         self._config = config
         self._clock = clock
-        self._journal = Segments(disk, sync=config.durability == "fsync")
+        self._journal = LocalJournal(disk, sync=config.durability == "fsync")
         self._snapshot_due = Wakeup()
         self._streams_waiting = Wakeup()
         self._snapshot_lock = asyncio.Lock()
@@ -130,7 +130,7 @@ class Exchange:
         for buffered in self.store.read_retransmission_buffer():
             self._retransmission.keep(*buffered)
         for entry in self._journal.read(replica.index):
-            self._keep_replayed(replay(replica, entry))
+            self._store_replayed(replay(replica, entry))
         self.store.finish_recovery()
         self._journal.open_for_writing()
         if replica.index:
@@ -138,7 +138,7 @@ class Exchange:
             replayed = replica.index - self.store.snapshot_index
             log.info("recovered", extra={"at": at, "record": replica.index, "replayed": replayed})
 
-    def _keep_replayed(self, batch: Batch) -> None:
+    def _store_replayed(self, batch: Batch) -> None:
         self._store_batch(batch)
         self._retransmission.add(batch)
         self._on_replayed(batch)
@@ -215,10 +215,12 @@ class Exchange:
     def _configure(self, settings: Settings) -> None:
         engine = self.engine
         market = engine.market
-        edits = changes.between(market.settings, settings, market.today())
+        edits = changes.find_changes(market.settings, settings, market.today())
         # On the first start the whole file is new, so there are no changes to log.
         applied = (
-            [(edit, changes.effect(edit, market)) for edit in edits] if market.started() else []
+            [(edit, changes.describe_effect(edit, market)) for edit in edits]
+            if market.started()
+            else []
         )
         try:
             engine.execute(Configure(market.now or engine.clock.now(), settings))
@@ -242,7 +244,7 @@ class Exchange:
             if engine.now >= instant:
                 return
 
-    def duties(self) -> list[Coroutine[Any, Any, None]]:
+    def background_tasks(self) -> list[Coroutine[Any, Any, None]]:
         """Returns the coroutines that must run beside the engine once the exchange has started."""
         return [self.settlement.run(self.engine), self.store_streams(), self.take_snapshots()]
 
@@ -275,7 +277,7 @@ class Exchange:
             try:
                 while True:
                     await self.reports.finish()
-                    writing = await self._when_quiet(lambda: self._start_snapshot(is_last))
+                    writing = await self._when_committed(lambda: self._start_snapshot(is_last))
                     # A day may have ended during the wait. Its reports must then be written first.
                     if writing or not self.reports.is_busy():
                         break
@@ -287,11 +289,11 @@ class Exchange:
                 self._snapshot_error = ""
                 self._retry_s = _FIRST_RETRY_S
 
-    async def _when_quiet(self, start: Callable[[], Writing]) -> Writing:
+    async def _when_committed(self, start: Callable[[], PendingSnapshot]) -> PendingSnapshot:
         """Calls `start` at a moment when every change to the market is durable."""
         return await self.engine.read(start)
 
-    def _start_snapshot(self, is_last: bool) -> Writing:
+    def _start_snapshot(self, is_last: bool) -> PendingSnapshot:
         self._replay_cost = 0
         self._snapshot_due.clear()
         index = self.store.replica.index
@@ -318,9 +320,9 @@ class Exchange:
         self._retry = asyncio.get_running_loop().call_later(self._retry_s, self._snapshot_due.set)
         self._retry_s = min(2 * self._retry_s, _MAX_RETRY_S)
 
-    def mishaps(self) -> list[Incident]:
+    def incidents(self) -> list[Incident]:
         """Returns an incident for each folder that cannot be written at present."""
-        errors = {"snapshots/": self._snapshot_error, "reports/": self.reports.trouble}
+        errors = {"snapshots/": self._snapshot_error, "reports/": self.reports.last_error}
         return [
             Incident("storage", folder, f"cannot be written, and is being tried again: {error}")
             for folder, error in errors.items()

@@ -42,7 +42,7 @@ from bursa_server.runtime.busy_polling import BusyPoller
 from bursa_server.runtime.clock import Clock, SimulatedClock
 from bursa_server.runtime.disk import LocalDisk
 from bursa_server.runtime.health import OK, PAUSED, STARTING, STOPPING, Health, Incident
-from bursa_server.runtime.listener import BoundedListener, claim
+from bursa_server.runtime.listener import BoundedListener, listening_socket
 from bursa_server.runtime.tasks import supervise
 
 # This file marks a directory as one copy of a replicated journal.
@@ -79,7 +79,7 @@ class Server:
         self.exchange: Exchange
         self.gateway: Gateway
         self.publisher: Publisher
-        self._backlog: RetransmissionBuffer
+        self._retransmission: RetransmissionBuffer
         self._snapshots: SnapshotService
         self._directory = directory
         self._config = config
@@ -98,10 +98,10 @@ class Server:
             layout.remove_endpoints(self._directory)
             cleanup.callback(layout.remove_endpoints, self._directory)
             tls = _tls_context(self._directory, self._config.gateway)
-            amounts.warn(self._config.settings)
-            process.take(self._directory, self._config)
+            amounts.log_ambiguous(self._config.settings)
+            process.record_start(self._directory, self._config)
             with self._recording_crashes():
-                await self._operate(disk, tls, cleanup)
+                await self._recover_and_serve(disk, tls, cleanup)
         log.info("stopped")
 
     @contextlib.contextmanager
@@ -125,7 +125,7 @@ class Server:
         else:
             crash_history.write(self._disk, crash_history.CrashHistory())
 
-    async def _operate(
+    async def _recover_and_serve(
         self, disk: LocalDisk, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack
     ) -> None:
         """Recovers the exchange and serves it. A cluster member overrides this."""
@@ -135,19 +135,19 @@ class Server:
                 f"{self._directory} is a copy of a replicated journal, and serving it alone would "
                 f"fork that history: put [journal.jetstream] back in {layout.CONFIG_FILE}"
             )
-        self._backlog = RetransmissionBuffer(self._config.feed.retransmission_bytes)
+        self._retransmission = RetransmissionBuffer(self._config.feed.retransmission_bytes)
         self.exchange = Exchange(
-            disk, self._config.journal, self._clock, retransmission=self._backlog
+            disk, self._config.journal, self._clock, retransmission=self._retransmission
         )
         cleanup.callback(self.exchange.close)
         self.on_recovery()
-        self._assemble(tls, cleanup)
+        self._create_services(tls, cleanup)
         await self._open_admin(cleanup)
         await supervise([self.exchange.engine.run()], self._serve(cleanup))
 
-    def _assemble(self, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack) -> None:
+    def _create_services(self, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack) -> None:
         """Creates the gateway and the feed's services, and connects them to the engine."""
-        config, backlog = self._config, self._backlog
+        config, backlog = self._config, self._retransmission
         engine = self.exchange.engine
         store = self.exchange.store
         for request in self._crashes.requests:
@@ -165,10 +165,12 @@ class Server:
     async def _serve(self, cleanup: contextlib.ExitStack) -> None:
         """Binds the ports, starts the exchange, and serves clients until the server is stopped."""
         # Every port is bound first, so that a start that fails has not changed the market.
-        with claiming("gateway.listen", self._config.gateway.listen):
-            order_socket = cleanup.enter_context(claim(Address.parse(self._config.gateway.listen)))
+        with explaining_bind_errors("gateway.listen", self._config.gateway.listen):
+            order_socket = cleanup.enter_context(
+                listening_socket(Address.parse(self._config.gateway.listen))
+            )
         self.endpoints["gateway"] = str(Address(*order_socket.getsockname()[:2]))
-        with claiming("feed.listen", self._config.feed.listen):
+        with explaining_bind_errors("feed.listen", self._config.feed.listen):
             self.endpoints["feed"] = str(await self._bind_feed())
         self.endpoints["destination"] = str(self.publisher.destination)
         try:
@@ -188,7 +190,7 @@ class Server:
         layout.write_endpoints(self._directory, self.endpoints)
         log.info("ready", extra=self.endpoints | {"clock": clock, "speed": self._clock.speed})
         self.ready.set()
-        duties = [*self.exchange.duties(), self.gateway.run(), self.publisher.run()]
+        duties = [*self.exchange.background_tasks(), self.gateway.run(), self.publisher.run()]
         await supervise(duties, self._stop_when_asked())
 
     async def _start(self) -> None:
@@ -264,15 +266,15 @@ class Server:
         routes = AdminRoutes(self, layout.ensure_token(self._directory))
         admin = self._config.admin
         for name, key, address, handler in (
-            ("admin", "admin.listen", admin.listen, routes.private),
-            ("metrics", "admin.metrics_listen", admin.metrics_listen, routes.public),
+            ("admin", "admin.listen", admin.listen, routes.handle_admin),
+            ("metrics", "admin.metrics_listen", admin.metrics_listen, routes.handle_monitoring),
         ):
             if address:
                 listener = BoundedListener(
                     partial(self._serve_admin, handler), _MAX_ADMIN_CONNECTIONS
                 )
                 cleanup.callback(listener.close)
-                with claiming(key, address):
+                with explaining_bind_errors(key, address):
                     self.endpoints[name] = str(listener.bind(Address.parse(address)))
                 await listener.start()
 
@@ -285,7 +287,7 @@ class Server:
         """Returns the engine if the server can take operator actions now, and otherwise None."""
         return self.exchange.engine if self.ready.is_set() or self.paused.is_set() else None
 
-    def condition(self) -> Health:
+    def health(self) -> Health:
         """Returns the state that the health check reports."""
         if self.stopping.is_set():
             return STOPPING
@@ -293,9 +295,9 @@ class Server:
             return PAUSED
         return OK if self.ready.is_set() else STARTING
 
-    def mishaps(self) -> list[Incident]:
+    def incidents(self) -> list[Incident]:
         """Returns every problem that needs the operator's attention."""
-        found = [*self.exchange.mishaps(), *self.gateway.incidents(), *self._clock.incidents()]
+        found = [*self.exchange.incidents(), *self.gateway.incidents(), *self._clock.incidents()]
         if self.paused.is_set():
             text = f"is paused, and takes no orders: {self._why_paused()}"
             found.append(Incident("failure", "the market", text, ("resume",)))
@@ -308,17 +310,17 @@ class Server:
         """Returns the users who have a trading connection."""
         return set(self.gateway.live)
 
-    def operated(self) -> None:
+    def after_operator_action(self) -> None:
         """Disconnects any user whom an operator action has just disabled."""
         self.gateway.drop_disabled()
 
     async def catch_up(self, instant: int) -> None:
         await self.exchange.catch_up(instant)
 
-    def readings(self) -> list[MetricValue]:
+    def metric_values(self) -> list[MetricValue]:
         """Returns the current values of the gateway's, the feed's and the process's metrics."""
         gateway, feed, snapshots = self.gateway, self.publisher, self._snapshots
-        tcp_feed = snapshots.relay
+        tcp_feed = snapshots.tcp_feed
         return [
             MetricValue("up", "1 while the server takes orders", self.ready.is_set()),
             MetricValue("connections", "Order-entry connections", len(gateway.connections)),
@@ -355,7 +357,7 @@ class Server:
 
 
 @contextlib.contextmanager
-def claiming(key: str, address: str) -> Iterator[None]:
+def explaining_bind_errors(key: str, address: str) -> Iterator[None]:
     """Converts a failure to listen on `address` to an InputError that names the setting `key`."""
     try:
         yield

@@ -8,7 +8,7 @@ from bursa_client import Book
 REFERENCES: Final = {"BFX": "50000", "SIF1": "3.78", "TEL": "40", "EBS": "155", "USD": "2.3"}
 
 
-def steps(book: Book, start: int, direction: int, count: int) -> list[int]:
+def price_ladder(book: Book, start: int, direction: int, count: int) -> list[int]:
     """Returns up to `count` consecutive tick prices next to `start`, in units.
 
     The prices are above `start` if `direction` is 1, and below it if `direction` is -1. The list

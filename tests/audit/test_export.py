@@ -9,7 +9,7 @@ import pytest
 
 from bursa_protocol import Amend, Cancel, Filled, Rejected, Statement, decode_report
 from bursa_server.export.history import DayRange, JournalHistory
-from bursa_server.export.tables import table
+from bursa_server.export.tables import find_table
 from bursa_server.journal.archive import archive
 from bursa_server.market.inputs.actions import (
     Bust,
@@ -22,7 +22,7 @@ from bursa_server.market.inputs.actions import (
     SetUser,
     Withdraw,
 )
-from bursa_server.settlement.cells import PLAIN, Excel
+from bursa_server.settlement.cells import PLAIN, ExcelCsv
 from tests.audit.tables import export, parse, pick, report
 from tests.storage.harness import TEL, contents, files, flip, operate, order, running, send
 from tests.upgrade.directories import sent
@@ -169,7 +169,7 @@ def test_excel_gets_a_byte_order_mark_and_text_that_it_leaves_alone(shell, histo
     ],
 )
 def test_users_text_stays_text(cell, plain, excel):
-    assert [parse("a\n" + form.line((cell,))) for form in (PLAIN, Excel())] == [
+    assert [parse("a\n" + form.line((cell,))) for form in (PLAIN, ExcelCsv())] == [
         [{"a": plain}],
         [{"a": excel}],
     ]
@@ -263,7 +263,7 @@ async def test_memory_does_not_grow_with_the_length_of_a_day(tmp_path):
         history = JournalHistory(directory, DayRange(dt.date(2008, 4, 14)))
         tracemalloc.start()
         try:
-            assert sum(1 for _ in table("trades", None).rows(history)) == rounds * 10
+            assert sum(1 for _ in find_table("trades", None).rows(history)) == rounds * 10
             # What is left is the market, which keeps its last trades for busts.
             left, most = tracemalloc.get_traced_memory()
             return most - left

@@ -192,10 +192,10 @@ async def test_a_long_list_of_trades_waits_for_its_folder(tmp_path, monkeypatch)
     (tmp_path / "reports").write_text("not a folder")
     async with running(tmp_path, "2008-04-14T17:00") as exchange:
         await exchange.snapshot()
-        assert [each.subject for each in exchange.mishaps()] == ["reports/"]
+        assert [each.subject for each in exchange.incidents()] == ["reports/"]
         (tmp_path / "reports").unlink()
         await exchange.reports.finish()
-        assert (exchange.mishaps(), files(tmp_path, "reports-waiting")) == ([], [])
+        assert (exchange.incidents(), files(tmp_path, "reports-waiting")) == ([], [])
     assert numbers(tmp_path) == list(range(1, 201))
 
 
@@ -212,7 +212,7 @@ async def test_a_job_that_fails_delays_the_snapshot_and_leaves_no_temporary_file
         patch.setattr(LocalFile, "append", append)
         async with running(tmp_path, "2008-04-14T17:00") as exchange:
             await exchange.snapshot()
-            assert [each.subject for each in exchange.mishaps()] == ["snapshots/", "reports/"]
+            assert [each.subject for each in exchange.incidents()] == ["snapshots/", "reports/"]
     assert [name for name in LocalDisk(tmp_path).names("reports") if "trades" in name] == []
     async with running(tmp_path, "2008-04-14T17:00") as exchange:
         await exchange.snapshot()

@@ -50,7 +50,7 @@ def test_a_value_that_is_not_a_price_is_refused(book, price):
 def test_mid_and_spread_need_both_sides_and_are_exact(book):
     for ref, (side, units) in enumerate([(Side.BUY, 398_000), (Side.SELL, 401_000)], 1):
         assert (book.mid, book.spread) == (None, None)
-        book._queues.add(OrderAdded(1, book.symbol, ref, side, 1, units, 0))
+        book._price_levels.add(OrderAdded(1, book.symbol, ref, side, 1, units, 0))
     with localcontext(prec=2):
         assert (str(book.mid), str(book.spread)) == ("39.95", "0.3")
 
@@ -59,7 +59,7 @@ def test_mid_and_spread_need_both_sides_and_are_exact(book):
 def test_levels_come_best_first_to_any_depth(book, depth, count):
     for ref, price in enumerate([2, 5, 1, 6, 3, 4], 1):
         side = Side.BUY if price <= 3 else Side.SELL
-        book._queues.add(OrderAdded(1, book.symbol, ref, side, 1, price * 10_000, 0))
+        book._price_levels.add(OrderAdded(1, book.symbol, ref, side, 1, price * 10_000, 0))
     assert [level.price for level in book.bids(depth)] == [3, 2, 1][:count]
     assert [level.price for level in book.asks(depth)] == [4, 5, 6][:count]
     with pytest.raises(ValueError, match="depth must be 0 or more"):

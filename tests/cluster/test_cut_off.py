@@ -21,7 +21,7 @@ import uvloop
 
 from bursa_client import connect
 from bursa_loadtest.replicated.nats import NatsCluster
-from bursa_loadtest.replicated.processes import members
+from bursa_loadtest.replicated.processes import server_processes
 from bursa_protocol import Address, NewOrder, Side, encode, price_to_units, soup
 from bursa_sim.config_merge import merge_config
 from tests.cluster.venue import REFERENCE, SYMBOL
@@ -132,7 +132,7 @@ if __name__ == "__main__":
         tempfile.TemporaryDirectory() as folder,
         inner_namespace() as entering,
         NatsCluster(host=NATS) as nats,
-        members(Path(folder), nats.config()) as (pair, users),
+        server_processes(Path(folder), nats.config()) as (pair, users),
         socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as listener,
     ):
         listener.bind((OUTSIDE, 7101))

@@ -134,7 +134,7 @@ async def test_one_expired_certificate_does_not_stop_a_start(tmp_path, caplog):
         down = [f"127.0.0.1:{free_port()}" for _ in range(2)]
         waiting = venue.member(tls_ca=ca, servers=[expired, *down])
         await waiting.start().becomes("no_quorum")
-        assert "certificate has expired" in waiting.server.condition().text
+        assert "certificate has expired" in waiting.server.health().text
 
         await (await venue.member(tls_ca=ca).lead()).send(REFERENCE)
         await until(lambda: any(getattr(each, "node", "") == expired for each in caplog.records))

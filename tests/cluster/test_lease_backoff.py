@@ -9,7 +9,7 @@ import pytest
 
 from bursa_client import connect
 from bursa_client.admin import AdminError
-from bursa_loadtest.replicated.processes import first_that_is, members
+from bursa_loadtest.replicated.processes import server_processes, wait_for_state
 from bursa_protocol import Accepted
 from bursa_server.journal.jetstream import lease_backoff
 from bursa_server.journal.jetstream.connection import NatsUnavailableError
@@ -27,13 +27,16 @@ SLOW_S = 1
 
 @pytest.fixture
 def start_slow(cluster, tmp_path):
-    with members(tmp_path, cluster.config(lease_ms=int(LEASE_S * 1000))) as (pair, passwords):
+    with server_processes(tmp_path, cluster.config(lease_ms=int(LEASE_S * 1000))) as (
+        pair,
+        passwords,
+    ):
 
         async def start(mark, how):
             for process in pair:
                 process.bursa = [sys.executable, "-P", slow.__file__, mark, str(SLOW_S), how]
                 process.start()
-            await first_that_is("following", pair)
+            await wait_for_state("following", pair)
             await send_until_applied(pair, REFERENCE)
             return pair, passwords
 
@@ -43,7 +46,7 @@ def start_slow(cluster, tmp_path):
 async def send_until_applied(pair, action):
     for _ in range(10):
         with suppress(AdminError):
-            return await (await first_that_is("ok", pair)).send(action | {"key": action["do"]})
+            return await (await wait_for_state("ok", pair)).send(action | {"key": action["do"]})
     pytest.fail("it deposed every leader")
 
 

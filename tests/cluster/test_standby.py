@@ -7,7 +7,7 @@ import pytest
 
 from bursa_client import LoginError, Snapshot, connect, subscribe
 from bursa_client.admin import AdminError
-from bursa_loadtest.replicated.processes import members
+from bursa_loadtest.replicated.processes import server_processes
 from bursa_protocol import (
     Address,
     Cancelled,
@@ -47,7 +47,7 @@ async def test_a_standby_refuses_clients_and_says_what_it_is(venue, leader):
     for request in (standby.view("status"), standby.send(REFERENCE)):
         with pytest.raises(AdminError, match="standby: another process leads"):
             await request
-    readings = {reading.name: reading.value for reading in standby.server.readings()}
+    readings = {reading.name: reading.value for reading in standby.server.metric_values()}
     assert readings == {"up": 0, "standby": 1, "terms_total": 0}
 
 
@@ -80,10 +80,10 @@ async def test_a_new_leader_retransmits_what_the_old_one_published(venue, leader
     standby = await venue.member().follow(leader)
     request = mold.Header(leader.server.publisher.session, leader.server.publisher.sequence, 3)
     await venue.rest_orders(leader, 3)
-    published = leader.server._backlog.datagram(request)
+    published = leader.server._retransmission.datagram(request)
     await hand_over(leader, standby)
     assert len(mold.parse_datagram(published)[1]) == 3
-    assert standby.server._backlog.datagram(request) == published
+    assert standby.server._retransmission.datagram(request) == published
 
 
 async def test_a_takeover_keeps_the_simulated_clock_and_the_settlement_reports(venue, leader):
@@ -216,7 +216,7 @@ async def test_a_leader_without_its_log_fails_admin_requests_and_comes_back(venu
             await node.send(REFERENCE)
         await node.becomes("no_quorum")
         relay.release()
-        await until(lambda: node.server.condition().state == "ok")
+        await until(lambda: node.server.health().state == "ok")
         await node.send(REFERENCE)
         await venue.rest_orders(node, 1)
         assert node.server.terms == 2
@@ -239,7 +239,7 @@ async def test_work_that_outlasts_the_lease_does_not_depose_every_leader(venue):
 
 
 async def test_a_paused_leader_wakes_to_answer_nothing(cluster, tmp_path):
-    with members(tmp_path, cluster.config()) as ((old, new), passwords):
+    with server_processes(tmp_path, cluster.config()) as ((old, new), passwords):
         old.start()
         await old.becomes("ok")
         await old.send(REFERENCE)

@@ -73,7 +73,7 @@ class Node:
         return self
 
     async def becomes(self, *states):
-        await until(lambda: self.task.done() or self.server.condition().state in states)
+        await until(lambda: self.task.done() or self.server.health().state in states)
         if self.task.done():
             task, self.task = self.task, None
             raise task.exception()
@@ -88,7 +88,7 @@ class Node:
         The next heartbeat may be a long way off, so this makes the leader write a record.
         """
         self.start()
-        while self.server.condition() != FOLLOWING:
+        while self.server.health() != FOLLOWING:
             await self.becomes("catching_up", "fetching", "following", "deposed")
             await leader.server.catch_up(leader.clock.now())
             await asyncio.sleep(0.05)

@@ -57,15 +57,17 @@ async def _send(clients, requests):
 async def _lengthen_tail(clients, disk):
     """Trades until just before a snapshot, when a restart has the most to replay."""
     every = JournalConfig().snapshot_every
-    before = segments.firsts(disk)
+    before = segments.first_indexes(disk)
     for _ in range(200):
         await _send(clients, every // 100)
-        if segments.firsts(disk) != before:
+        if segments.first_indexes(disk) != before:
             break
-    before = segments.firsts(disk)
+    before = segments.first_indexes(disk)
     tail = every * 9 // 10
     await _send(clients, tail)
-    assert segments.firsts(disk) == before, "a snapshot came early, which would flatter the restart"
+    assert segments.first_indexes(disk) == before, (
+        "a snapshot came early, which would flatter the restart"
+    )
     return tail
 
 

@@ -35,7 +35,7 @@ async def run(market, days, directory, start=None):
         )
         stack.enter_context(sandbox)
         traders = LiveAgents(directory, Traders(activity=0.002), seed=1)
-        await traders.join(stack)
+        await traders.start(stack)
         feed = traders.feed
         unread = feed.updates()
         updates += [book.definition for book in feed.books.values()]
@@ -48,7 +48,7 @@ async def run(market, days, directory, start=None):
             is_open = any(str(book.phase) != "closed" for book in feed.books.values())
             await asyncio.to_thread(sandbox.go_to, min(due, feed.now + _STEP) if is_open else due)
             await feed.sync()
-            await traders.turn(traders.now())
+            await traders.step(traders.now())
             updates += [each for each in unread.take() if isinstance(each, _KEPT)]
         await feed.sync()
         updates += unread.take()

@@ -14,7 +14,7 @@ from bursa_client import DisconnectedError, blocking
 from bursa_client.marketdata import feed_handler
 from bursa_protocol import Address, OrderAdded, Trade, decode_update, mold
 from bursa_server.feed import snapshots, tcp_feed
-from tests.feed.test_publisher import greeting, news, place
+from tests.feed.test_publisher import greeting, next_non_heartbeat, place
 from tests.feed.test_subscriber import UNLIMITED, assert_catches_up
 from tests.feed.traffic import Network, trade
 from tests.gateway.venue import PATIENCE_S, TEL, TODAY, TOMORROW, names, until
@@ -55,7 +55,7 @@ def warnings_in(caplog):
 
 
 def readers(venue):
-    return venue.server._snapshots.relay.readers
+    return venue.server._snapshots.tcp_feed.readers
 
 
 async def test_the_stream_has_the_datagrams_that_are_multicast(venue, udp, stream):
@@ -69,7 +69,7 @@ async def test_the_stream_has_the_datagrams_that_are_multicast(venue, udp, strea
     await venue.go_to("2008-04-15T09:30")
     datagram = b""
     while not datagram.startswith(b"  " + TOMORROW.encode()):
-        if (datagram := await news(sock))[18:20] != b"\xff\xff":
+        if (datagram := await next_non_heartbeat(sock))[18:20] != b"\xff\xff":
             while len(streamed := await block()) == mold.HEADER_BYTES:
                 pass
             assert streamed == datagram
@@ -146,7 +146,7 @@ async def test_a_stalled_reader_holds_little_memory_and_delays_nobody(
                 while await asyncio.get_running_loop().sock_recv(slow, 1 << 16):
                     pass
             await until(lambda: len(readers(venue)) == 1)
-            assert venue.server._snapshots.relay.dropped == 1
+            assert venue.server._snapshots.tcp_feed.dropped == 1
 
 
 async def test_readers_that_are_far_behind_get_heartbeats_until_they_catch_up(

@@ -16,7 +16,7 @@ async def receive(sock):
         return await asyncio.get_running_loop().sock_recv(sock, 65536)
 
 
-async def news(sock):
+async def next_non_heartbeat(sock):
     """Returns the next datagram that is not a heartbeat."""
     while (data := await receive(sock))[18:20] == b"\0\0":
         pass
@@ -44,7 +44,7 @@ async def test_an_order_and_then_heartbeats_arrive_on_a_plain_socket(open_venue,
     sequence = venue.server.publisher.sequence
     accepted = await (await venue.log_in()).ask(buy(1, qty=3))
     message = msgspec.msgpack.encode([204, accepted.time, TEL, accepted.ref, 1, 3, 400_000, 0])
-    assert await news(sock) == (
+    assert await next_non_heartbeat(sock) == (
         b"  20080414" + sequence.to_bytes(8, "big") + b"\0\1\0" + bytes([len(message)]) + message
     )
     assert await receive(sock) == b"  20080414" + (sequence + 1).to_bytes(8, "big") + b"\0\0"
@@ -57,7 +57,7 @@ async def test_datagrams_are_full_numbered_without_gaps_and_end_with_the_session
     await venue.go_to("2008-04-15T09:30")
     sizes, updates = [], []
     while True:
-        data = await news(sock)
+        data = await next_non_heartbeat(sock)
         header, messages = mold.parse_datagram(data)
         assert header[:2] == (TODAY, sequence + len(updates))
         if header.messages == mold.END_OF_SESSION:
@@ -67,8 +67,8 @@ async def test_datagrams_are_full_numbered_without_gaps_and_end_with_the_session
     assert 1350 < max(sizes) <= 1400
     assert names(updates).count("OrderAdded") == names(updates).count("OrderRemoved") == 200
     assert updates[-1].next_session == TOMORROW
-    assert [await news(sock) for _ in range(END_REPEATS)] == [data] * END_REPEATS
-    assert mold.parse_header(await news(sock))[:2] == (TOMORROW, 1)
+    assert [await next_non_heartbeat(sock) for _ in range(END_REPEATS)] == [data] * END_REPEATS
+    assert mold.parse_header(await next_non_heartbeat(sock))[:2] == (TOMORROW, 1)
 
 
 async def test_nothing_names_a_member_or_shows_a_hidden_quantity(venue, udp):
@@ -82,7 +82,7 @@ async def test_nothing_names_a_member_or_shows_a_hidden_quantity(venue, udp):
     messages = mold.split(await reader.read())[0][1:-1]
     writer.close()
     while True:
-        header, more = mold.parse_datagram(await news(sock))
+        header, more = mold.parse_datagram(await next_non_heartbeat(sock))
         messages += more
         if header.sequence + header.messages == venue.server.publisher.sequence:
             break
@@ -98,7 +98,7 @@ async def test_a_request_gets_one_datagram_of_the_same_messages_also_after_a_cra
     await place(venue, 100)
     published = []
     while len(published) < 100:
-        published += mold.parse_datagram(await news(live))[1]
+        published += mold.parse_datagram(await next_non_heartbeat(live))[1]
     server = Address.parse(venue.feed)
     for _ in range(2):
         sock.sendto(mold.pack_header(TODAY, first + 10, 60_000), server)

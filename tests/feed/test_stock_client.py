@@ -12,7 +12,7 @@ from bursa_protocol import Address, mold
 from bursa_server.feed import snapshots
 from bursa_server.journal import retransmission_file
 from tests.cluster.test_cut_off import CONTAINED
-from tests.feed.test_publisher import greeting, news, place, receive
+from tests.feed.test_publisher import greeting, next_non_heartbeat, place, receive
 from tests.gateway.venue import TODAY, TOMORROW, buy, until
 from tests.storage.harness import flip
 
@@ -27,7 +27,7 @@ async def test_a_client_that_reads_only_sequence_numbers_reaches_the_end_of_the_
     expected, ends_to_lose = venue.server.publisher.sequence, int(lost != "the datagram before it")
     await venue.go_to("2008-04-15T09:00")
     while True:
-        header = mold.parse_header(await news(live))
+        header = mold.parse_header(await next_non_heartbeat(live))
         assert header.session == TODAY
         if header.messages != mold.END_OF_SESSION:
             expected += header.messages * (header.sequence == expected and lost == "the end")
@@ -38,7 +38,7 @@ async def test_a_client_that_reads_only_sequence_numbers_reaches_the_end_of_the_
         else:
             asker.sendto(mold.pack_header(TODAY, expected, 9), Address.parse(venue.feed))
             expected += mold.parse_header(await receive(asker)).messages
-    while (header := mold.parse_header(await news(live))).session == TODAY:
+    while (header := mold.parse_header(await next_non_heartbeat(live))).session == TODAY:
         pass
     assert header[:2] == (TOMORROW, 1)
 

@@ -265,7 +265,7 @@ async def test_sync_retries_when_the_snapshot_service_is_over_its_rate_limit(ope
     venue = await open_venue("feed.max_snapshots_per_second = 1")
     async with venue.subscribe() as feed:
         syncing = asyncio.create_task(feed.sync())
-        readings = venue.server.readings
+        readings = venue.server.metric_values
         await until(lambda: [r for r in readings() if "snapshots_refused" in r.name and r.value])
         venue.elapse(1)
         await syncing

@@ -6,7 +6,7 @@ import pytest
 from bursa_fix.acceptor import ExchangeLocator, FixAcceptor
 from bursa_fix.store import FixStore
 from bursa_protocol import Address
-from bursa_server.runtime.listener import claim
+from bursa_server.runtime.listener import listening_socket
 from tests.fix.client import RawFixClient
 from tests.gateway.conftest import open_venue
 from tests.gateway.venue import until
@@ -28,7 +28,7 @@ class FixBridgeHarness:
         self.task = None
 
     async def start(self, max_connections=64):
-        listener = claim(self.address)
+        listener = listening_socket(self.address)
         self.address = Address(*listener.getsockname())
         self.store, self.stopping = FixStore(self.folder), asyncio.Event()
         exchange = ExchangeLocator(lambda: self.venue.gateway, lambda: self.venue.feed)

@@ -19,9 +19,9 @@ from pathlib import Path
 import quickfix
 
 from bursa_client import connect
-from bursa_loadtest.bench.fix import acceptor
+from bursa_loadtest.bench.fix import run_acceptor
 from bursa_loadtest.replicated.nats import NatsCluster, free_port
-from bursa_loadtest.replicated.processes import first_that_is, members
+from bursa_loadtest.replicated.processes import server_processes, wait_for_state
 from bursa_protocol import Accepted, Amended, Cancelled, Filled, Rejected
 from bursa_sim.sandbox import BURSA
 from tests.fix.client import DICTIONARY, stamp
@@ -122,10 +122,10 @@ async def until(condition, trader):
 
 async def run_kills(kills, takeover, folder, stack):
     config = stack.enter_context(NatsCluster()).config(lease_ms=2000) if takeover else ""
-    servers, passwords = stack.enter_context(members(folder, config, count=1 + takeover))
+    servers, passwords = stack.enter_context(server_processes(folder, config, count=1 + takeover))
     for server in servers:
         server.start()
-    await (await first_that_is("ok", servers)).send(
+    await (await wait_for_state("ok", servers)).send(
         {"do": "reference", "symbol": SYMBOL, "price": "40"}
     )
     gateway, port = ",".join(server.gateway for server in servers), free_port()
@@ -152,15 +152,15 @@ async def run_kills(kills, takeover, folder, stack):
 
     async with connect(gateway, "demo2", passwords["demo2"]) as other:
         for number in range(kills + 1):
-            with acceptor(command):
+            with run_acceptor(command):
                 if not number:
                     initiator.start()
                     trading.start()
                 await wait_for_progress()
                 if number % 3 == 1:
-                    leader = await first_that_is("ok", servers)
+                    leader = await wait_for_state("ok", servers)
                     if takeover:
-                        await first_that_is("following", servers)
+                        await wait_for_state("following", servers)
                     leader.kill()
                     leader.start()
                     await wait_for_progress()

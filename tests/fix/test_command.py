@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bursa_loadtest.bench.fix import acceptor
+from bursa_loadtest.bench.fix import run_acceptor
 from bursa_sim.sandbox import BURSA
 from tests.fix.client import RawFixClient, order
 from tests.gateway.test_tls import keys
@@ -30,7 +30,7 @@ def test_quickfix_trades_through_kills_of_the_bridge_and_the_exchange():
 
 
 def test_the_example_trades(sandbox):
-    with acceptor([*BURSA, "fix", sandbox.directory, *ANYWHERE]) as address:
+    with run_acceptor([*BURSA, "fix", sandbox.directory, *ANYWHERE]) as address:
         shown = python("examples/fix_trader.py", sandbox.directory, str(address.port))
         second = bursa("fix", sandbox.directory, *ANYWHERE)
     assert [line.split("|150=")[1][0] for line in shown.splitlines()] == ["0", "5", "4"]
@@ -42,7 +42,7 @@ async def test_tls_on_both_sides(open_venue, keys):
     venue = await open_venue(f'[gateway]\ntls_certificate = "{certificate}"\ntls_key = "{key}"')
     options = ["--tls-certificate", certificate, "--tls-key", key, "--gateway-ca", certificate]
     options += ["--max-connections", "2"]
-    with acceptor([*BURSA, "fix", venue.directory, *options, *ANYWHERE]) as address:
+    with run_acceptor([*BURSA, "fix", venue.directory, *options, *ANYWHERE]) as address:
         client = RawFixClient(SimpleNamespace(address=address), "alice")
         idle = [await RawFixClient(client.bridge, "").connect() for _ in range(3)]
         async with asyncio.timeout(5):

@@ -3,7 +3,7 @@
 from random import Random
 
 from bursa_fix import feed, send_queue
-from bursa_fix.market import subscriptions
+from bursa_fix.market_data import subscriptions
 from tests.gateway.venue import SEP, TEL, until
 
 LEVELS = (269, 270, 271, 346)

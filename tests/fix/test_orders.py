@@ -251,7 +251,7 @@ async def test_the_number_of_finished_orders_kept_is_limited(bridge, alice, bob,
     for name in "ab":
         fill = await alice.send_and_expect(order(name), "8 150=0", "8 150=F")
     await alice.send_and_expect(f"H 11=a 55={TEL} 54=1", "8 103=5")
-    assert [each.name for each in bridge.store.orders("alice")] == ["b"]
+    assert [each.cl_ord_id for each in bridge.store.orders("alice")] == ["b"]
     await bridge.venue.send({"do": "bust", "trade": int(fill[527]) - 1})
     await alice.expect("8 11=a 150=H 39=4 32=5 14=0")
 

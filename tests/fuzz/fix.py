@@ -8,8 +8,8 @@ separated by `|`. The harness then adds the header and the checksum, which a fuz
 import itertools
 import re
 
-from bursa_fix.market.securities import security_list
-from bursa_fix.market.subscriptions import FixSubscriptions
+from bursa_fix.market_data.securities import security_list
+from bursa_fix.market_data.subscriptions import FixSubscriptions
 from bursa_fix.orders.blotter import FixBlotter
 from bursa_fix.orders.replies import FixReplyWriter
 from bursa_fix.orders.reports import ExchangeReportHandler

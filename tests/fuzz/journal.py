@@ -50,7 +50,7 @@ def check(data):
 
 
 def _read(content):
-    journal = segments.Segments(FakeDisk(Drive({_SEGMENT: content})))
+    journal = segments.LocalJournal(FakeDisk(Drive({_SEGMENT: content})))
     return [entry.record for entry in journal.read(0)], journal.torn
 
 

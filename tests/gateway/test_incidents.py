@@ -35,7 +35,7 @@ async def test_a_killed_snapshot_process_is_tried_again(venue, monkeypatch):
     assert (item["kind"], item["subject"], item["fix"]) == ("storage", "snapshots/", [])
     assert item["text"].endswith("the snapshot process was killed by signal 9")
     assert names([await raw.ask(buy(2))]) == ["Accepted"]
-    await until(lambda: exchange.store.snapshot_index and not exchange.mishaps())
+    await until(lambda: exchange.store.snapshot_index and not exchange.incidents())
     assert [path.suffix for path in files(venue.directory, "snapshots")] == [".snap"]
 
 
@@ -60,11 +60,11 @@ async def test_reports_wait_for_their_folder(venue, restarts):
     if restarts:
         await venue.stop()
         await venue.start()
-        await until(venue.server.exchange.mishaps)
+        await until(venue.server.exchange.incidents)
     assert await incidents(venue) == [("storage", "reports/")]
     assert names([await (await venue.log_in()).ask(buy(1))]) == ["Accepted"]
     reports.unlink()
-    await until(lambda: not venue.server.exchange.mishaps())
+    await until(lambda: not venue.server.exchange.incidents())
     assert f'"{TEL}",40,"previous"' in (reports / "2008-04-14-settlement.csv").read_text()
     assert (len(files(venue.directory, "reports")), files(venue.directory, "reports-waiting")) == (
         4,
@@ -76,7 +76,7 @@ async def test_no_snapshot_is_taken_while_a_daily_report_cannot_be_stored(venue)
     for name in ("reports", "reports-waiting"):
         (venue.directory / name).write_text("not a folder")
     await venue.go_to("2008-04-15T11:00")
-    await until(lambda: len(venue.server.exchange.mishaps()) == 2)
+    await until(lambda: len(venue.server.exchange.incidents()) == 2)
     await venue.stop()
     for name in ("reports", "reports-waiting"):
         (venue.directory / name).unlink()

@@ -23,7 +23,7 @@ def test_a_password_that_a_login_could_not_carry_is_refused(password):
 
 
 def test_a_bucket_holds_no_more_than_its_burst():
-    bucket = TokenBuckets(rate=2, burst=3).of("source", 0)
+    bucket = TokenBuckets(rate=2, burst=3).bucket_for("source", 0)
     assert [bucket.take(0) for _ in range(4)] == [True, True, True, False]
     assert [bucket.available(now_s) for now_s in (0.25, 0.5, 1000)] == [0, 1, 3]
 
@@ -31,11 +31,11 @@ def test_a_bucket_holds_no_more_than_its_burst():
 def test_the_least_recently_used_bucket_is_forgotten():
     buckets = TokenBuckets(rate=1, burst=1)
     for key in ("idle", "busy"):
-        assert buckets.of(key, 0).take(0)
+        assert buckets.bucket_for(key, 0).take(0)
     for key in range(MAX_BUCKETS):
-        buckets.of(key, 0)
-        assert not buckets.of("busy", 0).take(0)
-    assert buckets.of("idle", 0).take(0)
+        buckets.bucket_for(key, 0)
+        assert not buckets.bucket_for("busy", 0).take(0)
+    assert buckets.bucket_for("idle", 0).take(0)
 
 
 @pytest.mark.parametrize(("processors", "polls"), [(1, False), (2, True)])

@@ -50,7 +50,7 @@ def test_a_held_price_is_shown_until_it_is_cleared_replaced_or_forced():
     assert "155 differs by more than half from the reference price, 40" in why
     assert waits == ["final 155 2008-06-20"]
     ex.do("clear_price", symbol=JUN)
-    assert status(ex) == (["has expired, and awaits the spot trades of 2008-06-20"], [])
+    assert status(ex) == (["has expired, and is waiting for the spot trades of 2008-06-20"], [])
     assert "give it with force" in ex.refused("final_price", symbol=JUN, price="155")
     assert ex.do("final_price", symbol=JUN, price="155", force=True)[-2:-1] == final(155)
 
@@ -73,7 +73,7 @@ def test_a_price_that_became_far_off_while_it_waited_is_not_used():
     ex.do("settlement_price", symbol=JUN, price="400")
     ex.do("final_price", symbol=JUN, price="4")
     ex.trade(1, "40")
-    assert "will pass over" in status(ex)[0][0]
+    assert "will not use" in status(ex)[0][0]
     assert "settled TEL08JUN 2008-06-19 40 trades" in ex.at("17:00")
     ex.at("2008-06-20T13:00")
     assert (spot(ex, "41"), status(ex)[1]) == ([], ["final 4 2008-06-20"])
@@ -135,7 +135,7 @@ def test_the_days_between_are_trading_days():
     spot(ex, "41", "2008-06-13")
     for day in (20, 19, 17, 16):
         assert spot(ex, None, f"2008-06-{day}") == []
-    assert status(ex)[0] == ["has expired, and awaits the spot trades of 2008-06-18"]
+    assert status(ex)[0] == ["has expired, and is waiting for the spot trades of 2008-06-18"]
     assert final(41)[0] in ex.do("holiday", date="2008-06-18")
 
 

@@ -38,7 +38,7 @@ def test_others_trades_move_the_loss_and_the_loser_may_still_close(ex):
     ex.trade(1, "36.9")
     ex.restart()
     assert ex.buy("more", 1, "35", "a") == ["rejected more margin"]
-    assert ex.reports[0].text.endswith("its balance is 1500.00 less an open loss of 310.00")
+    assert ex.reports[0].text.endswith("its balance is 1500.00 less an unrealized loss of 310.00")
     assert ex.sell("close", 2, "41", "a") == ["accepted close"]
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from bursa_protocol import Address, mold, soup
 from tests.feed.conftest import udp
-from tests.feed.test_publisher import news, receive
+from tests.feed.test_publisher import next_non_heartbeat, receive
 from tests.gateway.conftest import open_venue, venue
 from tests.gateway.venue import PASSWORD, TODAY, buy, request_packet, sell
 
@@ -75,7 +75,7 @@ async def record_a_day(venue, udp):
     asker.sendto(mold.pack_header(TODAY, 1, 100), Address.parse(venue.feed))
     datagrams = [await receive(asker)]
     while mold.parse_header(datagrams[-1]).messages != mold.END_OF_SESSION:
-        datagrams.append(await news(group))
+        datagrams.append(await next_non_heartbeat(group))
     while mold.parse_header(datagrams[-1]).messages != mold.HEARTBEAT:
         datagrams.append(await receive(group))
     for datagram in datagrams:

@@ -72,7 +72,7 @@ def test_a_scripts_accounts_and_users_are_limited(monkeypatch, line, message):
 
 def test_a_scripts_open_orders_are_limited(monkeypatch):
     monkeypatch.setattr(size_limits, "MAX_OPEN_ORDERS", 2)
-    monkeypatch.setattr(size_limits, "ORDERS_A_COUNT", 2)
+    monkeypatch.setattr(size_limits, "ORDERS_PER_CHECK", 2)
     trading = [order(id, side, 1, "39") for id, side in enumerate(["buy", "sell"] * 4)]
     resting = [order(f"r{id}", "buy", 1, "39") for id in range(4)]
     with pytest.raises(InputError, match=r":13: more than the limit of 2 open orders$"):
@@ -81,7 +81,7 @@ def test_a_scripts_open_orders_are_limited(monkeypatch):
 
 def test_a_scripts_positions_are_limited(monkeypatch):
     monkeypatch.setattr(size_limits, "MAX_POSITIONS", 2)
-    monkeypatch.setattr(size_limits, "ORDERS_A_COUNT", 1)
+    monkeypatch.setattr(size_limits, "ORDERS_PER_CHECK", 1)
     with pytest.raises(InputError, match=r":6: more than the limit of 2 positions$"):
         play(*(order(id, "buy", 1, "39", account=name) for id, name in enumerate("abacd")))
 

@@ -11,7 +11,9 @@ import pytest
 from bursa_server.errors import InputError
 from bursa_server.reading import gzip_stream, streaming, textfile
 
-FORMAT = streaming.Format(max_bytes=1 << 20, max_lines=1000, max_line_chars=100, may_be_gzip=True)
+FORMAT = streaming.TextFormat(
+    max_bytes=1 << 20, max_lines=1000, max_line_chars=100, may_be_gzip=True
+)
 SAVED = "\ufeffpreț\r\n\r\r\n😀\r\ufeffb\n\x1a"
 
 

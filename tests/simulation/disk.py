@@ -117,7 +117,7 @@ class FakeDisk:
         self.step("sync_folder", folder, None)
         self.drive.sync_folder(folder)
 
-    def aside(self, job):
+    def run_in_background(self, job):
         async def finish(error):
             await asyncio.sleep(self._delay_s())
             if error is not None:

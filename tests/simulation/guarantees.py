@@ -21,7 +21,7 @@ from bursa_protocol import (
     soup,
 )
 from bursa_server.engine.replica import Replica
-from bursa_server.journal.segments import Segments
+from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.verify import verify
 from bursa_server.market.output.events import Settled
 from tests.simulation import portfolios, venue
@@ -42,7 +42,7 @@ def check(host, traders, subscriber):
     disk = FakeDisk(host.drive)
     replica = Replica()
     batches, counts, written, wrong = [], Counter(), Counter(), []
-    for entry in Segments(disk).read(0):
+    for entry in LocalJournal(disk).read(0):
         batches.append(replica.replay(entry.record))
         for trader, place in _stream_positions(batches[-1], traders, written):
             if place in trader.portfolios:

@@ -110,7 +110,9 @@ class Process:
         await service.listener.start()
         await exchange.engine.durable()
         self._host.started.set()
-        await supervise([*exchange.duties(), gateway.run()], self._stop(exchange, gateway))
+        await supervise(
+            [*exchange.background_tasks(), gateway.run()], self._stop(exchange, gateway)
+        )
 
     async def _stop(self, exchange, gateway):
         await self.stopping.wait()

@@ -29,11 +29,11 @@ class FeedSubscriber:
                 await asyncio.sleep(0.05)
         # This lets the callback receive the updates that were queued while `subscribe` ran.
         await self.feed.wait_for(lambda: True)
-        self._received, self._began = [], self.feed._followers[0].sequencer.position
+        self._received, self._began = [], self.feed._handlers[0].sequencer.position
 
     def _on_message(self, update):
         self._snapshots += isinstance(update, bursa_client.Snapshot)
-        if self.feed._followers[0].sequencer.position is None:
+        if self.feed._handlers[0].sequencer.position is None:
             self._received, self._began = [], None
         else:
             self._received.append(update)
@@ -46,7 +46,7 @@ class FeedSubscriber:
 
     def check(self, batches, market):
         """Checks that the subscriber got each update once, and that its books are right."""
-        began = self._began or self.feed._followers[0]._began
+        began = self._began or self.feed._handlers[0]._snapshot_position
         published = [
             decode_update(message)
             for session_batch in (

@@ -14,7 +14,7 @@ from bursa_server.engine.batch import MessageRun
 from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
 from bursa_server.feed.retransmission import RetransmissionBuffer
-from bursa_server.journal.segments import Segments
+from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.streams import ReportStreams
 from tests.simulation.disk import FakeDisk, FakeFile
 from tests.simulation.guarantees import BrokenGuaranteeError
@@ -73,7 +73,7 @@ def first_failure(seeds=30):
 
 
 def test_it_catches_answering_before_fsync(monkeypatch):
-    append = Segments.append
+    append = LocalJournal.append
 
     def sync(file):
         with suppress(StorageError):
@@ -85,7 +85,7 @@ def test_it_catches_answering_before_fsync(monkeypatch):
         self._sync = True
         asyncio.get_running_loop().call_soon(sync, self._file)
 
-    monkeypatch.setattr(Segments, "append", append_and_sync_later)
+    monkeypatch.setattr(LocalJournal, "append", append_and_sync_later)
     # There are no disk errors, so the late sync is the only thing wrong.
     monkeypatch.setattr("tests.simulation.host.FAULTS", ("power cut",))
     error = str(first_failure())

@@ -69,7 +69,7 @@ class Trader:
             # It may have been adjusted.
             self._symbols[report.symbol[:8]] = f"{report.symbol[:8]}A"
         if self.session.portfolio.known:
-            read = self.session._links[0].inbox
+            read = self.session._connections[0].reports
             self.portfolios[read.session, read.sequence] = portfolios.kept(self.session.portfolio)
 
     def _request(self):

@@ -4,7 +4,7 @@ import pytest
 
 from bursa_client.admin import Admin
 from bursa_server.market.products.calendar import SECOND
-from bursa_server.runtime.clock import Clock, SimulatedClock, choose, format_time
+from bursa_server.runtime.clock import Clock, SimulatedClock, choose_clock, format_time
 from bursa_sim.sandbox import BURSA
 
 DAY = 86_400 * SECOND
@@ -24,7 +24,7 @@ def test_a_simulated_clock_is_kept_without_its_option_only_if_it_is_far_from_rea
     start, days_ago, simulated
 ):
     remembered = None if days_ago is None else format_time(Clock().now() - days_ago * DAY)
-    assert isinstance(choose(start, None, remembered), SimulatedClock) == simulated
+    assert isinstance(choose_clock(start, None, remembered), SimulatedClock) == simulated
 
 
 def serve(directory, *options):

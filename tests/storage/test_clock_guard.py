@@ -8,7 +8,7 @@ import pytest
 from bursa_client.admin import AdminError
 from bursa_server.errors import BursaError
 from bursa_server.market.products.calendar import SECOND
-from bursa_server.runtime.clock import GuardedClock, choose, format_time, parse_time
+from bursa_server.runtime.clock import GuardedClock, choose_clock, format_time, parse_time
 from bursa_sim.sandbox import BURSA
 from tests.gateway.venue import TEL, TODAY, Venue, buy, names
 
@@ -23,7 +23,7 @@ class HostClock(GuardedClock):
     error_s = 0
     is_confirmed = False
 
-    def host(self):
+    def read_host(self):
         return START + (self.uptime_s - 1000 + self.error_s) * SECOND, self.uptime_s * SECOND
 
     def after(self, seconds, error_s):
@@ -102,7 +102,7 @@ async def test_ordinary_downtime_is_caught_up_and_longer_downtime_needs_confirma
     [(None, None, False), (None, 5, False), ("now", None, True), ("2030-01-02", None, True)],
 )
 def test_only_the_clock_option_confirms_the_time(start, speed, confirmed):
-    assert choose(start, speed, None).is_confirmed == confirmed
+    assert choose_clock(start, speed, None).is_confirmed == confirmed
 
 
 def test_a_backup_that_lacks_its_clock_is_refused_and_left_as_it_is(sandbox, tmp_path):

@@ -102,7 +102,9 @@ async def test_a_step_that_kills_each_start_leads_to_a_pause_that_the_operator_c
         with pytest.raises(AdminError, match="resume it first"):
             Admin(directory).move_clock("2008-04-14T18:00")
         assert bursa("admin", directory, "cancel-all", "--user", "demo1").returncode == 0
-        assert bursa("admin", directory, *item["fix"]).stdout.startswith("It takes orders")
+        assert bursa("admin", directory, *item["fix"]).stdout.startswith(
+            "The server accepts orders"
+        )
         assert (failures(directory), len(Admin(directory).get("settlements"))) == ([], 2)
         with pytest.raises(AdminError, match="not paused"):
             Admin(directory).resume()

@@ -4,7 +4,7 @@ import pytest
 
 from bursa_server.journal import framing
 from bursa_server.journal.framing import DamageError
-from bursa_server.journal.segments import Segments, name_of
+from bursa_server.journal.segments import LocalJournal, name_of
 from tests.simulation.disk import Drive, FakeDisk
 
 SECTOR = 512
@@ -17,7 +17,7 @@ def segment(*records):
 
 
 def read(content):
-    journal = Segments(FakeDisk(Drive({name_of(1): bytes(content)})))
+    journal = LocalJournal(FakeDisk(Drive({name_of(1): bytes(content)})))
     records = [entry.record for entry in journal.read(0)]
     return records, journal.torn and journal.torn.offset
 
@@ -62,7 +62,7 @@ def test_a_wipe_of_the_last_records_before_the_filler_is_damage():
 
 async def test_records_overwrite_preallocated_space_and_a_finished_segment_is_trimmed():
     drive, records = Drive(), [b"x" * size for size in (10, 300_000, 20, 250_000, 30)]
-    journal = Segments(FakeDisk(drive))
+    journal = LocalJournal(FakeDisk(drive))
     journal.open_for_writing()
     sizes = []
     for record in records:
@@ -84,7 +84,7 @@ async def test_a_reader_is_not_misled_by_a_server_that_writes_meanwhile(monkeypa
         return is_filler(*arguments)
 
     monkeypatch.setattr(framing, "is_filler", after_two_writes)
-    assert len(list(Segments(FakeDisk(drive)).read(0))) == 3
+    assert len(list(LocalJournal(FakeDisk(drive)).read(0))) == 3
 
 
 def test_a_write_cut_short_at_any_byte_is_torn():

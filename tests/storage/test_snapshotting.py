@@ -7,7 +7,7 @@ from bursa_protocol import Query, Topic
 from bursa_server.config.tables import JournalConfig
 from bursa_server.errors import StorageError
 from bursa_server.journal import segments
-from bursa_server.journal.segments import Segments
+from bursa_server.journal.segments import LocalJournal
 from bursa_server.runtime.disk import LocalDisk
 from tests.storage.harness import order, running, send
 
@@ -25,7 +25,7 @@ async def test_requests_that_cause_many_reports_bring_the_next_snapshot_nearer(t
 
 
 async def test_a_commit_after_a_failed_new_segment_names_that_failure(tmp_path):
-    with closing(Segments(LocalDisk(tmp_path))) as journal:
+    with closing(LocalJournal(LocalDisk(tmp_path))) as journal:
         journal.open_for_writing()
         (tmp_path / f"{segments.name_of(2)}.tmp").mkdir()
         with pytest.raises(StorageError, match="Is a directory"):

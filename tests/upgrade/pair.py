@@ -5,8 +5,8 @@ import shutil
 from contextlib import AsyncExitStack, suppress
 from urllib.request import ProxyHandler, build_opener
 
-from bursa_loadtest.failover.traders import SYMBOLS, Trader
-from bursa_loadtest.replicated.processes import DEADLINE_S, members
+from bursa_loadtest.failover.traders import SYMBOLS, RecordingTrader
+from bursa_loadtest.replicated.processes import DEADLINE_S, server_processes
 from bursa_protocol import Rejected
 from tests.cluster.venue import until
 from tests.upgrade.directories import verify
@@ -23,10 +23,10 @@ async def upgrade(directory, nats, old, new, while_mixed=None, when_done=None):
     new release leads and the old one follows, and `when_done` is awaited after the upgrade. Both
     receive the leader and the passwords.
     """
-    with members(directory, _JOURNAL + nats.config()) as ((one, other), passwords):
+    with server_processes(directory, _JOURNAL + nats.config()) as ((one, other), passwords):
         await _start(one, old, "ok")
         await one.send(*({"do": "reference", "symbol": s, "price": "40"} for s in SYMBOLS))
-        traders = [Trader(*each) for each in list(passwords.items())[:2]]
+        traders = [RecordingTrader(*each) for each in list(passwords.items())[:2]]
         async with AsyncExitStack() as cleanup:
             for trader in traders:
                 await trader.log_in(f"{one.gateway},{other.gateway}")

@@ -26,7 +26,7 @@ from bursa_server.engine.layout import LAYOUT, STORED_TYPES, types_within
 from bursa_server.engine.record import JournalRecord
 from bursa_server.engine.replica import Replica
 from bursa_server.journal import snapshots
-from bursa_server.journal.segments import Segments
+from bursa_server.journal.segments import LocalJournal
 from bursa_server.market.inputs.commands import Command
 from bursa_server.runtime.disk import LocalDisk
 from bursa_sim import Sandbox
@@ -87,7 +87,7 @@ async def test_a_program_that_knows_no_spreads_runs_beside_them():
 
 
 def records(ending, after=0):
-    return [entry.record for entry in Segments(LocalDisk(FIRST / ending)).read(after)]
+    return [entry.record for entry in LocalJournal(LocalDisk(FIRST / ending)).read(after)]
 
 
 def left_to_replay(ending):

@@ -126,7 +126,7 @@ async def test_a_new_snapshot_from_the_feed_is_passed_on(venue, bridge):
     async with venue.connect() as alice:
         await alice.buy(TEL, 5, "39")
         await client.until("OrderAdded")
-        bridge.site.websockets.watcher._feed._followers[0].sequencer.position = None
+        bridge.site.websockets.watcher._feed._handlers[0].sequencer.position = None
         await alice.buy(TEL, 6, "39")
     await client.until("Snapshot")
     await client.until("OrderAdded", qty=6)
@@ -256,7 +256,7 @@ async def test_no_synced_while_an_earlier_login_may_still_send(venue, bridge):
     await bridge.start(venue)
     first, second = await bridge.connect(), await bridge.connect()
     await first.log_in()
-    (link,) = next(iter(bridge.site.websockets.logins.trading_sessions))._links
+    (link,) = next(iter(bridge.site.websockets.logins.trading_sessions))._connections
     connect, may_connect = link._connect, asyncio.Event()
 
     async def connect_late(address):

@@ -40,21 +40,23 @@ class FixBlotter:
         self._finished: deque[FixOrder] = deque()
         for order in orders:
             self.orders[order.number] = order
-            self._add_cl_ord_ids(order, order.name, *order.former_names)
+            self._add_cl_ord_ids(order, order.cl_ord_id, *order.former_cl_ord_ids)
             if order.order_id != "NONE":
                 self.index_by_id(order)
             if order.is_finished:
                 self._finished.append(order)
         for request in self.in_flight.values():
-            if request.order in self.orders:
-                self._add_cl_ord_ids(self.orders[request.order], request.name)
-        self._last_number = max([0, *self.orders, *(r.order for r in self.in_flight.values())])
+            if request.order_number in self.orders:
+                self._add_cl_ord_ids(self.orders[request.order_number], request.cl_ord_id)
+        self._last_number = max(
+            [0, *self.orders, *(r.order_number for r in self.in_flight.values())]
+        )
 
     def add(self, order: FixOrder) -> None:
         """Adds a new order and gives it its `number`."""
         order.number = self._last_number = self._last_number + 1
         self.orders[order.number] = self.changed[order.number] = order
-        self._add_cl_ord_ids(order, order.name)
+        self._add_cl_ord_ids(order, order.cl_ord_id)
 
     def index_by_id(self, order: FixOrder) -> None:
         """Lets `find` return an order that the exchange has accepted, whose `id` is then final."""
@@ -70,9 +72,9 @@ class FixBlotter:
 
     def rename(self, order: FixOrder, cl_ord_id: str) -> str:
         """Gives the order a new ClOrdID, and returns the previous one."""
-        former, order.name = order.name, cl_ord_id
-        cl_ord_ids = (former, *order.former_names)
-        order.former_names = cl_ord_ids[:KEPT_CL_ORD_IDS]
+        former, order.cl_ord_id = order.cl_ord_id, cl_ord_id
+        cl_ord_ids = (former, *order.former_cl_ord_ids)
+        order.former_cl_ord_ids = cl_ord_ids[:KEPT_CL_ORD_IDS]
         self._remove_cl_ord_ids(order, *cl_ord_ids[KEPT_CL_ORD_IDS:])
         return former
 
@@ -103,14 +105,14 @@ class FixBlotter:
     def queue_request(self, request: FixRequest) -> None:
         """Queues a request to be sent, and reserves its ClOrdID unless it is a mass cancel."""
         self.unsent.append(request)
-        if request.order:
-            self.by_cl_ord_id[request.name] = self.orders[request.order]
+        if request.order_number:
+            self.by_cl_ord_id[request.cl_ord_id] = self.orders[request.order_number]
 
     def assign_ids(self, next_id: int) -> list[FixRequest]:
         """Gives the unsent requests consecutive ids, moves them to `in_flight` and returns them."""
         requests, self.unsent = self.unsent, []
         for id, request in enumerate(requests, next_id):
-            order = self.orders.get(request.order)
+            order = self.orders.get(request.order_number)
             if order is not None and type(request.wire) is NewOrder:
                 order.id = id
                 self.changed[order.number] = order
@@ -128,7 +130,7 @@ class FixBlotter:
 
     def _forget(self, order: FixOrder) -> None:
         del self.orders[order.number]
-        self._remove_cl_ord_ids(order, order.name, *order.former_names)
+        self._remove_cl_ord_ids(order, order.cl_ord_id, *order.former_cl_ord_ids)
         if self.find(order.user, order.symbol, order.id) is order:
             del self._by_id[order.user, order.symbol, order.id]
         self.changed.pop(order.number, None)

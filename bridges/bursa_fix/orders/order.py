@@ -42,7 +42,7 @@ class FixOrder(msgspec.Struct, array_like=True, gc=False):
     """
 
     # The latest ClOrdID that was accepted for the order.
-    name: str
+    cl_ord_id: str
     symbol: str
     side: str
     # The OrderQty. A bust reduces it if the order is still live.
@@ -61,8 +61,8 @@ class FixOrder(msgspec.Struct, array_like=True, gc=False):
     number: int = 0
     user: str = ""
     id: int = 0
-    # The last few ClOrdIDs before `name`, latest first.
-    former_names: tuple[str, ...] = ()
+    # The last few ClOrdIDs before `cl_ord_id`, latest first.
+    former_cl_ord_ids: tuple[str, ...] = ()
     # The OrdStatus, except that a partially filled order is still NEW here.
     stage: str = PENDING_NEW
     # Whether a stop or if-touched order is still waiting for its trigger.
@@ -108,14 +108,14 @@ class FixRequest(msgspec.Struct, array_like=True, gc=False):
     """A request of the client that the exchange has not answered yet."""
 
     # The MsgType and the ClOrdID of the client's message.
-    kind: str
-    name: str
+    msg_type: str
+    cl_ord_id: str
     # The order's `number`, or 0 for a mass cancel.
-    order: int
+    order_number: int
     # The request in the exchange's protocol. Its ids are assigned just before it is sent.
     wire: requests.Request
     # The real time at which the bridge handled the message, in seconds since the epoch.
-    taken_s: int
+    received_s: int
     # A mass cancel becomes one request for each series, and `scope` is its MassCancelRequestType.
     # Each answered request passes the count of cancelled orders and the first error on to one that
     # is still in flight.

@@ -38,7 +38,7 @@ class FixReplyWriter:
         average = format_units(order.average, AVERAGE_PLACES) if filled else "0"
         # This is the most frequent message, so it uses tag numbers, which is faster than `body`.
         text = (
-            f"37={order.order_id}\x0111={order.name}\x01"  # OrderID, ClOrdID
+            f"37={order.order_id}\x0111={order.cl_ord_id}\x01"  # OrderID, ClOrdID
             f"17={exec_id or self._exec_id(exec_type)}\x01"  # ExecID
             f"150={exec_type}\x0139={order.status}\x01"  # ExecType, OrdStatus
             f"55={order.symbol}\x0154={order.side}\x0138={order.qty}\x01"  # Symbol, Side, OrderQty
@@ -99,7 +99,7 @@ class FixReplyWriter:
         text = body(
             OrderID=order.order_id if order else "NONE",
             ClOrdID=cl_ord_id,
-            OrigClOrdID=order.name if order else orig_cl_ord_id or "NONE",
+            OrigClOrdID=order.cl_ord_id if order else orig_cl_ord_id or "NONE",
             OrdStatus=order.status if order else REJECTED,
             CxlRejResponseTo=1 if msg_type == MsgType.ORDER_CANCEL_REQUEST else 2,
             CxlRejReason=code,

@@ -76,10 +76,10 @@ class ExchangeReportHandler:
     def replace_all_orders(self, orders: Iterable[r.OpenOrder]) -> None:
         """Replaces the blotter's orders with the exchange's live ones, keeping known ClOrdIDs."""
         blotter = self._blotter
-        names = {order.order_id: order.name for order in blotter.live()}
+        names = {order.order_id: order.cl_ord_id for order in blotter.live()}
         blotter.forget_all()
         for order in map(terms.order_from_report, orders):
-            order.name = names.get(order.order_id, order.name)
+            order.cl_ord_id = names.get(order.order_id, order.cl_ord_id)
             blotter.add(order)
             blotter.index_by_id(order)
 
@@ -121,7 +121,7 @@ class ExchangeReportHandler:
         ClOrdID. A replacement that the client did not ask for is reported as a restatement.
         """
         request = self._pop_answered_request(report, *request_types) if request_types else None
-        orig_cl_ord_id = self._blotter.rename(order, request.name) if request else None
+        orig_cl_ord_id = self._blotter.rename(order, request.cl_ord_id) if request else None
         if request is None and exec_type == o.REPLACED:
             exec_type, extra["ExecRestatementReason"] = o.RESTATED, terms.OTHER
         self._replies.execution_report(
@@ -135,7 +135,7 @@ class ExchangeReportHandler:
             order = terms.order_from_report(report)
             blotter.add(order)
         else:
-            order = blotter.changed[request.order] = blotter.orders[request.order]
+            order = blotter.changed[request.order_number] = blotter.orders[request.order_number]
             order.stage, order.is_waiting = o.NEW, order.trigger is not None
             order.price, order.account = report.price_units, printable(report.account)
         blotter.index_by_id(order)
@@ -260,11 +260,11 @@ class ExchangeReportHandler:
         """Records a mass cancel's result in one series. The last series sends the report."""
         count, problem = request.cancelled + count, request.problem or problem
         for other in self._blotter.in_flight.values():
-            if other.name == request.name and not other.order:
+            if other.cl_ord_id == request.cl_ord_id and not other.order_number:
                 other.cancelled += count
                 other.problem = other.problem or problem
                 return
-        self._replies.mass_cancel_report(request.name, request.scope, count, problem)
+        self._replies.mass_cancel_report(request.cl_ord_id, request.scope, count, problem)
 
     def _margin_call(self, call: r.MarginCall) -> None:
         text = f"on {call.date}, account {call.account} needs {call.amount} more than its balance"

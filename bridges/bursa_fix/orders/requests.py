@@ -55,9 +55,9 @@ class OrderMessageHandler:
         blotter.in_flight.clear()
         late = f"the request did not reach the exchange within {STALE_S} seconds"
         for request in requests:
-            order = blotter.orders.get(request.order)
-            is_stale = self._clock() - request.taken_s > STALE_S
-            if not request.order:
+            order = blotter.orders.get(request.order_number)
+            is_stale = self._clock() - request.received_s > STALE_S
+            if not request.order_number:
                 blotter.unsent.append(request)
             elif order is None or order.is_finished:
                 self.reject_request(request, TOO_LATE, "the order is finished")
@@ -72,15 +72,15 @@ class OrderMessageHandler:
 
         `code` is an OrdRejReason for a new order, and otherwise a CxlRejReason.
         """
-        order = self._blotter.orders.get(request.order)
+        order = self._blotter.orders.get(request.order_number)
         if order is not None and type(request.wire) is NewOrder:
             self._blotter.finish(order, REJECTED)
             self._replies.execution_report(
                 order, REJECTED, time, body(OrdRejReason=code, Text=reason)
             )
             return
-        self._blotter.by_cl_ord_id.pop(request.name, None)
-        self._replies.cancel_reject(request.kind, request.name, order, code, reason)
+        self._blotter.by_cl_ord_id.pop(request.cl_ord_id, None)
+        self._replies.cancel_reject(request.msg_type, request.cl_ord_id, order, code, reason)
 
     def _new_order(self, message: FixMessage) -> None:
         try:
@@ -94,7 +94,7 @@ class OrderMessageHandler:
         order.user, order.left = self._blotter.user, order.qty
         self._blotter.add(order)
         self._blotter.queue_request(
-            FixRequest(message.msg_type, order.name, order.number, wire, int(self._clock()))
+            FixRequest(message.msg_type, order.cl_ord_id, order.number, wire, int(self._clock()))
         )
 
     def _cancel_or_replace(self, message: FixMessage) -> None:

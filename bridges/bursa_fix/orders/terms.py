@@ -189,7 +189,7 @@ def new_order_request(order: FixOrder) -> NewOrder:
         stop_units=None if is_if_touched else order.trigger,
         touch_units=order.trigger if is_if_touched else None,
         stp=_SELF_TRADE.get(instructions[-1:], SelfTrade.ALLOW),
-        label=order.name,
+        label=order.cl_ord_id,
     )
     if not instructions:
         # Most orders have no flags, and they are built faster without unpacking a dict.
@@ -257,7 +257,7 @@ def order_from_report(report: Accepted | OpenOrder) -> FixOrder:
     # Reports do not carry every flag. A flag that they lack counts as not set.
     flags = [code for term, code in EXEC_INST_FLAGS.items() if getattr(report, term, False)]
     order = FixOrder(
-        name=printable(report.label),
+        cl_ord_id=printable(report.label),
         symbol=report.symbol,
         side=side_code(report.side),
         qty=report.qty,
@@ -279,7 +279,7 @@ def order_from_report(report: Accepted | OpenOrder) -> FixOrder:
         order.stage = SUSPENDED if report.state is OrderState.SUSPENDED else NEW
         order.left, order.filled = report.left, report.qty - report.left
         order.turnover = str(order.filled * (report.average_units or 0))
-    order.name = order.name or order.order_id
+    order.cl_ord_id = order.cl_ord_id or order.order_id
     return order
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bursa_cli.shared.terminal import say
+from bursa_cli.shared.terminal import print_escaped
 
 if TYPE_CHECKING:
     from bursa_client.admin import Admin
@@ -59,4 +59,6 @@ def send_action(context: typer.Context, confirmation: str, do: str, **fields: ob
             raise typer.BadParameter(problem)
     given = {name: value for name, value in fields.items() if value is not None}
     applied = admin_client(context).send({"do": do, **given})["applied"]
-    say(confirmation if applied else "Nothing changed: this was already applied under that key.")
+    print_escaped(
+        confirmation if applied else "Nothing changed: this was already applied under that key."
+    )

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from bursa_cli.admin.calls import admin_client, get_status
-from bursa_cli.shared.terminal import say
+from bursa_cli.shared.terminal import print_escaped
 
 app = typer.Typer()
 
@@ -137,8 +137,8 @@ def import_file(
         admin.send_text(line)
     summary += preview.describe(parse_time(status["time"], options.timezone) if dry_run else None)
     for text in summary:
-        say(text)
-    say("Dry run: nothing was loaded." if dry_run else "Loaded.")
+        print_escaped(text)
+    print_escaped("Dry run: nothing was loaded." if dry_run else "Loaded.")
 
 
 def _parse_column_options(columns: list[str]) -> dict[str, str]:

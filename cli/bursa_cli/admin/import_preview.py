@@ -52,7 +52,7 @@ class ImportPreview:
     def _describe_applied(self, current: CurrentMarket) -> list[str]:
         """Replays the journal up to the import, because other commands may have come before it."""
         replica = current.replica
-        for entry in current.news():
+        for entry in current.unread_records():
             for command in msgpack.decode(entry.record, type=JournalRecord).commands:
                 if isinstance(command, Operate) and command.action == self._action:
                     return describe_effects(replica, command, _problems)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bursa_cli.admin.calls import Key, admin_client, get_currency, send_action
-from bursa_cli.shared.terminal import say
+from bursa_cli.shared.terminal import print_escaped
 
 Account = Annotated[str, typer.Argument(metavar="ACCOUNT", help="The account's name.")]
 User = Annotated[str, typer.Argument(metavar="USER", help="The name that the user logs in with.")]
@@ -161,7 +161,7 @@ def user(
         max_requests_per_second=max_requests_per_second,
     )
     if password and not ask_password:
-        say(f"The password, shown only now: {password}")
+        print_escaped(f"The password, shown only now: {password}")
 
 
 def _ask_password() -> str:

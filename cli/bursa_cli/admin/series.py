@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bursa_cli.admin.calls import Key, Symbol, admin_client, send_action
-from bursa_cli.shared.terminal import say
+from bursa_cli.shared.terminal import print_escaped
 
 Price = Annotated[str, typer.Argument(metavar="PRICE", help="A price, such as 39.6.")]
 Root = Annotated[str, typer.Argument(metavar="ROOT", help="A product's root symbol, such as TEL.")]
@@ -124,14 +124,14 @@ def settlement_price(
     settled = {row["date"] for row in admin.get("settlements") if row["symbol"] == symbol}
     for row in [] if day in settled else status.get("waiting", []):
         if (row["symbol"], row["kind"]) == (symbol, "settlement"):
-            say(f"{symbol} will settle at {price} at the close of {row['date']}.")
+            print_escaped(f"{symbol} will settle at {price} at the close of {row['date']}.")
             if date is None and phase in ("closed", "pre_open"):
-                say(
+                print_escaped(
                     "To correct the last close instead, discard this price with clear-price, "
                     "and then give it again with --date."
                 )
             return
-    say(f"The settlement price of {symbol} for {day} is {price}.")
+    print_escaped(f"The settlement price of {symbol} for {day} is {price}.")
 
 
 @app.command()
@@ -163,9 +163,9 @@ def final_price(
     # The market may have rounded the price, so show the one that it used.
     for row in admin_client(context).get("settlements"):
         if (row["symbol"], row["method"]) == (symbol, "final"):
-            say(f"The final price of {symbol} is {row['price']}.")
+            print_escaped(f"The final price of {symbol} is {row['price']}.")
             return
-    say(f"The final price of {symbol} will be {price}, rounded to the tick for a share.")
+    print_escaped(f"The final price of {symbol} will be {price}, rounded to the tick for a share.")
 
 
 def _options_in_use(**options: object) -> dict[str, object]:
@@ -379,7 +379,7 @@ def clock(
     On the real clock, the market does not follow a large forward jump of the host's clock. If the
     host's time is right, `clock now` accepts it.
     """
-    say(f"The time is {admin_client(context).move_clock(time).replace('T', ' ')}.")
+    print_escaped(f"The time is {admin_client(context).move_clock(time).replace('T', ' ')}.")
 
 
 @app.command()
@@ -388,4 +388,6 @@ def resume(context: typer.Context) -> None:
 
     The server runs the scheduled steps that are due, and then accepts orders.
     """
-    say(f"It takes orders. The time is {admin_client(context).resume()[:19].replace('T', ' ')}.")
+    print_escaped(
+        f"The server accepts orders. The time is {admin_client(context).resume()[:19].replace('T', ' ')}."
+    )

@@ -10,7 +10,7 @@ import typer
 
 from bursa_cli.admin.calls import Symbol, admin_client, get_status
 from bursa_cli.shared.arguments import AsJson
-from bursa_cli.shared.terminal import print_columns, say, visible
+from bursa_cli.shared.terminal import escape_unprintable, print_columns, print_escaped
 
 Row = dict[str, Any]
 
@@ -38,14 +38,14 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
         return
     now, step = (view[name][:19].replace("T", " ") for name in ("time", "next_step"))
     zone = timezone_label(view["timezone"])
-    say(f"{now} in {zone}, session {view['session']}. Next scheduled step: {step}.")
-    say(
+    print_escaped(f"{now} in {zone}, session {view['session']}. Next scheduled step: {step}.")
+    print_escaped(
         f"Series: {view['series']}. Open orders: {view['open_orders']:,}. "
         f"Total trades: {view['trades']:,}."
     )
     print("\nNeeds attention:" if view["attention"] else "Nothing needs attention.")
     for item in view["attention"]:
-        say(f"  {item['subject']} {item['text']}")
+        print_escaped(f"  {item['subject']} {item['text']}")
         if item["fix"]:
             _print_command(context, item["fix"])
     # A server of an older release sends neither of these keys.
@@ -54,14 +54,16 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
         print("\nPending:")
     for item in pending:
         held = f"has a {item['kind']} price of {item['price']} on hold"
-        say(f"  {item['symbol']} {held if item['is_held'] else item['text']}. To discard it:")
+        print_escaped(
+            f"  {item['symbol']} {held if item['is_held'] else item['text']}. To discard it:"
+        )
         _print_command(context, item["clear"])
     for item in planned:
-        say(f"  {item['symbol']} will be listed on {item['first_day']}.")
+        print_escaped(f"  {item['symbol']} will be listed on {item['first_day']}.")
 
 
 def _print_command(context: typer.Context, arguments: list[str]) -> None:
-    say(f"      {shlex.join(['bursa', 'admin', str(context.obj), *arguments])}")
+    print_escaped(f"      {shlex.join(['bursa', 'admin', str(context.obj), *arguments])}")
 
 
 @app.command()
@@ -191,4 +193,4 @@ def _format_cell(value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, list):
         return ", ".join(map(_format_cell, value))
-    return "-" if value is None else visible(str(value))
+    return "-" if value is None else escape_unprintable(str(value))

@@ -94,7 +94,7 @@ def fix(
         stopping = asyncio.Event()
         on_stop(stopping.set, with_parent)
         try:
-            socket = listener.claim(address)
+            socket = listener.listening_socket(address)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise BursaError(f"cannot listen on {listen} (--listen): {cause}") from None

@@ -8,14 +8,14 @@ def is_compiled() -> bool:
     return not str(continuous.__file__).endswith(".py")
 
 
-def describe() -> str:
+def describe_build() -> str:
     """Returns the line that `bursa --version` prints."""
     from importlib.metadata import version
 
     return f"bursa {version('bursa')} ({'compiled' if is_compiled() else 'plain Python'})"
 
 
-def require(extra: str, *modules: str) -> None:
+def require_extra(extra: str, *modules: str) -> None:
     """Exits with installation instructions if any of an extra's modules is missing."""
     from importlib.util import find_spec
 

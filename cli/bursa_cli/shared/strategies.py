@@ -52,7 +52,7 @@ def load_strategy(path: Path) -> Strategy:
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     sys.path.append(str(path.resolve().parent))
-    with users_code():
+    with report_user_errors():
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     strategy = vars(module).get("strategy")
     if not callable(strategy) or (inspect.isfunction(strategy) and not _is_async(strategy)):
@@ -78,7 +78,7 @@ def load_traders(path: Path) -> Traders:
 
 
 @contextmanager
-def users_code() -> Iterator[None]:
+def report_user_errors() -> Iterator[None]:
     """Ends the command with a traceback if the user's code inside the block raises an error.
 
     The traceback leaves out the frames of Bursa that called the user's code.

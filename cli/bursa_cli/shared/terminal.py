@@ -1,12 +1,12 @@
 """Prints text that may come from users, without letting it control the terminal."""
 
 
-def say(text: str) -> None:
+def print_escaped(text: str) -> None:
     """Prints a line with its unprintable characters escaped."""
-    print(visible(text))
+    print(escape_unprintable(text))
 
 
-def visible(text: str) -> str:
+def escape_unprintable(text: str) -> str:
     """Escapes the characters that a terminal would obey or hide.
 
     Examples are control codes, and marks that change the direction of writing.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bursa_cli.shared.arguments import AsJson
-from bursa_cli.shared.build import require
+from bursa_cli.shared.build import require_extra
 
 if TYPE_CHECKING:
     from bursa_loadtest.bench.measurement import Measurement
@@ -73,24 +73,24 @@ def bench(
     if against and not set(chosen) <= set(_COMPARABLE):
         raise typer.BadParameter(f"--against goes with {', '.join(_COMPARABLE)}")
     command, release = _other_release(against) if against else ((), None)
-    require(
+    require_extra(
         "bench", "hdrh", *(["liquibook", "orderly_chaos"] if BenchmarkName.market in chosen else [])
     )
-    require("bench", *(["quickfix"] if BenchmarkName.fix in chosen else []))
+    require_extra("bench", *(["quickfix"] if BenchmarkName.fix in chosen else []))
     needs_nats = not _REPLICATED.isdisjoint(chosen)
-    require("bench", *(["nats"] if needs_nats else []), *(["matplotlib"] if plot else []))
+    require_extra("bench", *(["nats"] if needs_nats else []), *(["matplotlib"] if plot else []))
     import dataclasses
     import json
     import sys
 
-    from bursa_cli.shared.build import describe
+    from bursa_cli.shared.build import describe_build
     from bursa_loadtest.bench import suite
     from bursa_loadtest.bench.measurement import BenchOptions
 
     options = BenchOptions(directory.resolve(), 0.01 if quick else 1, 1 if quick else rounds, plot)
     output = sys.stderr if as_json else sys.stdout
     beside = f", against {release}," if release else ""
-    print(f"{describe()}{beside} on {suite.machine()}", file=output, flush=True)
+    print(f"{describe_build()}{beside} on {suite.machine()}", file=output, flush=True)
     results = []
     for name in chosen:
         for measurement in suite.measure(name, options, command):
@@ -99,7 +99,7 @@ def bench(
                 {"benchmark": name, **dataclasses.asdict(measurement), "met": measurement.met}
             )
     if as_json:
-        builds = {"build": describe(), "against": release}
+        builds = {"build": describe_build(), "against": release}
         print(json.dumps(builds | {"machine": suite.machine(), "figures": results}))
 
 

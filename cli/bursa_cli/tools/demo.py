@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bursa_cli.shared.arguments import Market
-from bursa_cli.shared.build import require
+from bursa_cli.shared.build import require_extra
 from bursa_cli.shared.credentials import check_sandbox
 from bursa_cli.shared.running import run
 
@@ -39,7 +39,7 @@ def demo(
 ) -> None:
     """Run a trading day with simulated traders, and print its settlement prices."""
     if web:
-        require("web", "aiohttp")
+        require_extra("web", "aiohttp")
     from bursa_server.config import markets
     from bursa_sim.demo.run import run as run_demo
 

@@ -5,25 +5,25 @@ from collections.abc import Awaitable
 from contextlib import suppress
 from typing import Final
 
-from bursa_cli.shared.access import Access
-from bursa_cli.shared.strategies import Strategy, users_code
-from bursa_cli.shared.terminal import say
+from bursa_cli.shared.login_settings import LoginSettings
+from bursa_cli.shared.strategies import Strategy, report_user_errors
+from bursa_cli.shared.terminal import print_escaped
 from bursa_client import BursaClientError, Session, Subscriber, subscribe
 
 _CLEANUP_TIMEOUT_S: Final = 5
 
 
 async def run_strategy(
-    strategy: Strategy, access: Access, feed_address: str, seconds: float | None
+    strategy: Strategy, login: LoginSettings, feed_address: str, seconds: float | None
 ) -> None:
     """Connects, and runs a strategy until it ends, is interrupted or has run for `seconds`.
 
     Its orders are then cancelled, and its profit and positions are printed.
     """
-    async with access.connect() as session, subscribe(feed_address) as feed:
-        say(f"Trading as {session.user}. Ctrl-C stops it.")
+    async with login.connect() as session, subscribe(feed_address) as feed:
+        print_escaped(f"Trading as {session.user}. Ctrl-C stops it.")
         try:
-            with users_code():
+            with report_user_errors():
                 await _run_for(seconds, strategy(session, feed))
         finally:
             with suppress(BursaClientError, TimeoutError):
@@ -45,4 +45,6 @@ async def _cancel_and_report(session: Session, feed: Subscriber) -> None:
     held = ", ".join(
         f"{holding.symbol} {holding.net:+}" for holding in session.portfolio.holdings()
     )
-    say(f"Profit after fees {session.portfolio.profit(feed):,}, holding {held or 'nothing'}.")
+    print_escaped(
+        f"Profit after fees {session.portfolio.profit(feed):,}, holding {held or 'nothing'}."
+    )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bursa_cli.shared.arguments import AsJson
-from bursa_cli.shared.build import require
+from bursa_cli.shared.build import require_extra
 from bursa_cli.shared.credentials import read_credentials
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def load(
     as_json: AsJson = False,
 ) -> None:
     """Load-test a running exchange, then check that its orders and positions match the reports."""
-    require("load", "hdrh", *(["matplotlib"] if plot else []))
+    require_extra("load", "hdrh", *(["matplotlib"] if plot else []))
     from dataclasses import replace
 
     from bursa_cli.shared.progress import progress

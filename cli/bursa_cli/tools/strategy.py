@@ -55,7 +55,7 @@ def backtest(
 ) -> None:
     """Run strategies against a simulated market on virtual time, and report their results."""
     from bursa_cli.shared.progress import progress
-    from bursa_cli.shared.strategies import load_strategy, load_traders, users_code
+    from bursa_cli.shared.strategies import load_strategy, load_traders, report_user_errors
     from bursa_server.config import loader
     from bursa_server.errors import InputError
     from bursa_sim.backtesting.run import Backtest
@@ -80,7 +80,7 @@ def backtest(
         )
     except ValueError as error:
         raise InputError(str(error)) from None
-    with users_code(), progress("Backtesting", 1) as advance:
+    with report_user_errors(), progress("Backtesting", 1) as advance:
         result = prepared.run(advance)
     print(result)
     result.report(report)
@@ -133,7 +133,7 @@ def run(
     ] = None,
 ) -> None:
     """Run a strategy over TCP. When it ends, its orders are cancelled and its profit is shown."""
-    from bursa_cli.shared.access import Access
+    from bursa_cli.shared.login_settings import LoginSettings
     from bursa_cli.shared.strategies import load_strategy
     from bursa_cli.tools.live import run_strategy
     from bursa_client.admin import read_endpoints
@@ -142,6 +142,6 @@ def run(
     if (directory is None) == (address is None) or (address is None) != (feed is None):
         raise InputError("give either DIR, or --address and --feed")
     strategy = load_strategy(file)
-    access = Access(directory, address, user, tls, ca)
+    login = LoginSettings(directory, address, user, tls, ca)
     feed = read_endpoints(directory)["feed"] if directory else str(feed)
-    run_on_loop(run_strategy(strategy, access, feed, seconds))
+    run_on_loop(run_strategy(strategy, login, feed, seconds))

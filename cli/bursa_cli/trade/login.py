@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
-from bursa_cli.shared.access import Access
+from bursa_cli.shared.login_settings import LoginSettings
 from bursa_cli.shared.running import run
 from bursa_cli.trade import output
 from bursa_client import DisconnectedError, RejectedError, Session, UnsupportedError
@@ -36,7 +36,7 @@ class TradeLogin:
     ) -> None:
         if (directory is None) == (address is None):
             raise InputError("give either DIR or --address, as in: bursa trade DIR orders")
-        self._access = Access(directory, address, user, tls, ca)
+        self._settings = LoginSettings(directory, address, user, tls, ca)
         self._as_json = as_json
         self._reports: list[Report] = []
         self._timezone = DEFAULT_TIMEZONE
@@ -90,7 +90,7 @@ class TradeLogin:
             async with self._session(observe=True, **options) as session:
                 return await _await_answer(fetch(session))
         except UnsupportedError as error:
-            user = self._access.user
+            user = self._settings.user
             print(f"bursa: {error}, so this replaces any login of {user}", file=sys.stderr)
         async with self._session(**options) as session:
             return await _await_answer(fetch(session))
@@ -113,7 +113,7 @@ class TradeLogin:
     async def _session(self, **options: Any) -> AsyncIterator[Session]:
         options |= {"reconnect_s": _RECONNECT_S, "portfolio": False}
         try:
-            async with self._access.connect(**options) as session:
+            async with self._settings.connect(**options) as session:
                 # Only JSON and tables show times. Other output needs no time zone, so its request
                 # is sent without this query.
                 if self._as_json or options.get("observe"):

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import structs
 
-from bursa_cli.shared.terminal import print_columns, say, visible
+from bursa_cli.shared.terminal import escape_unprintable, print_columns, print_escaped
 from bursa_protocol import Balance, Filled, OpenOrder, Position, Report
 from bursa_protocol.message import to_datetime
 from bursa_protocol.names import name_of
@@ -62,7 +62,7 @@ def print_events(rows: list[Row]) -> None:
         if row["event"] in _SENTENCES and not is_leg:
             price = row.get("price") or row.get("type", "market")
             label = f" [{row['label']}]" if row.get("label") else ""
-            say(_SENTENCES[row["event"]].format_map(row | {"price": price}) + label)
+            print_escaped(_SENTENCES[row["event"]].format_map(row | {"price": price}) + label)
 
 
 def print_table(reports: Sequence[Report], if_empty: str, timezone: str) -> None:
@@ -78,7 +78,7 @@ def print_table(reports: Sequence[Report], if_empty: str, timezone: str) -> None
         for report in reports
     ]
     if not rows:
-        say(if_empty)
+        print_escaped(if_empty)
         return
     columns = []
     for name in rows[0]:
@@ -86,7 +86,10 @@ def print_table(reports: Sequence[Report], if_empty: str, timezone: str) -> None
         if name not in _NOT_IN_TABLES and not all(map(_is_blank, values)):
             cells = [
                 name.upper(),
-                *("-" if value in (None, "") else visible(str(value)) for value in values),
+                *(
+                    "-" if value in (None, "") else escape_unprintable(str(value))
+                    for value in values
+                ),
             ]
             columns.append((cells, name in _NUMERIC_COLUMNS))
     print_columns(columns)

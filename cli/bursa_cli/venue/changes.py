@@ -1,7 +1,7 @@
 """`bursa changes`, which previews the effect of edits to exchange.toml."""
 
 from bursa_cli.shared.arguments import Directory
-from bursa_cli.shared.terminal import say
+from bursa_cli.shared.terminal import print_escaped
 
 
 def changes(directory: Directory) -> None:
@@ -12,7 +12,7 @@ def changes(directory: Directory) -> None:
     from msgspec import structs
 
     from bursa_server.config import amounts, loader, process
-    from bursa_server.config.changes import between, effect
+    from bursa_server.config.changes import describe_effect, find_changes
     from bursa_server.config.directory import CONFIG_FILE
     from bursa_server.errors import InputError
     from bursa_server.export.history import CurrentMarket, has_journal
@@ -20,16 +20,16 @@ def changes(directory: Directory) -> None:
     from bursa_server.market.inputs.values import OperatorError
 
     config = loader.load(directory)
-    for key, warning in amounts.doubts(config.settings):
-        say(f"Warning: {key}: {warning}.")
+    for key, warning in amounts.find_ambiguous(config.settings):
+        print_escaped(f"Warning: {key}: {warning}.")
     replica = CurrentMarket(directory).replica if has_journal(directory) else None
     if replica is None or not replica.market.started():
-        say("This exchange has never started, so its first start applies the whole file.")
+        print_escaped("This exchange has never started, so its first start applies the whole file.")
         return
     market = replica.market
-    found = [(change, "") for change in process.changes(directory, config)]
-    edits = list(between(market.settings, config.settings, market.today()))
-    found += [(change, effect(change, market)) for change in edits]
+    found = [(change, "") for change in process.changes_since_last_start(directory, config)]
+    edits = list(find_changes(market.settings, config.settings, market.today()))
+    found += [(change, describe_effect(change, market)) for change in edits]
     settings = structs.replace(config.settings, identity=market.settings.identity)
     # Applying the settings to this private copy of the market shows whether it would refuse them.
     try:
@@ -37,10 +37,12 @@ def changes(directory: Directory) -> None:
     except OperatorError as error:
         raise InputError(f"{directory / CONFIG_FILE}: {error}") from None
     for change, consequence in found:
-        say(f"{change.name}: {change.was or 'none'} -> {change.now or 'none'}")
+        print_escaped(f"{change.name}: {change.was or 'none'} -> {change.now or 'none'}")
         if consequence:
-            say(f"    {consequence}")
+            print_escaped(f"    {consequence}")
     if not found:
-        say("The next start changes nothing.")
+        print_escaped("The next start changes nothing.")
     elif edits and config.journal.jetstream is not None:
-        say("The market's settings apply only once journal.jetstream.settings_version is raised.")
+        print_escaped(
+            "The market's settings apply only once journal.jetstream.settings_version is raised."
+        )

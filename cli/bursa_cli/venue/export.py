@@ -76,9 +76,9 @@ def export(
     """
     from bursa_server.errors import InputError
     from bursa_server.export.history import DayRange, JournalHistory
-    from bursa_server.export.tables import table
+    from bursa_server.export.tables import find_table
     from bursa_server.runtime.clock import format_time
-    from bursa_server.settlement.cells import PLAIN, Excel
+    from bursa_server.settlement.cells import PLAIN, ExcelCsv
 
     if date and (first or last):
         raise typer.BadParameter("give --date, or else --from and --to")
@@ -86,15 +86,15 @@ def export(
     days = DayRange((first or dt.datetime.min).date(), (last or dt.datetime.max).date())
     if days.first > days.last:
         raise typer.BadParameter(f"--from {days.first} is after --to {days.last}")
-    export_table = table(what, every)
+    export_table = find_table(what, every)
     history = JournalHistory(
         directory, days, archives or (), lead_in=what is ExportChoice.STATEMENTS
     )
     filters = {"symbol": symbol, "account": account, "user": user, "order": order}
-    rows = export_table.choose(
+    rows = export_table.select_rows(
         history, {name: value for name, value in filters.items() if value is not None}
     )
-    csv_format = Excel(decimal_comma) if excel or decimal_comma else PLAIN
+    csv_format = ExcelCsv(decimal_comma) if excel or decimal_comma else PLAIN
     # The output is always UTF-8, whatever the terminal's encoding is.
     out = sys.stdout.buffer
     out.write(csv_format.header(export_table.columns).encode())

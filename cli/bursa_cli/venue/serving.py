@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bursa_cli.shared.arguments import Directory, Market
-from bursa_cli.shared.build import require
+from bursa_cli.shared.build import require_extra
 from bursa_cli.shared.credentials import check_sandbox
 from bursa_cli.shared.running import on_stop, run
 from bursa_cli.venue.traders import run_traders_process
@@ -94,21 +94,21 @@ def serve(
     from bursa_server.config import loader
     from bursa_server.config.directory import remembered_clock
     from bursa_server.runtime import logs
-    from bursa_server.runtime.clock import choose
+    from bursa_server.runtime.clock import choose_clock
     from bursa_server.server import Server
 
     # Recovery creates many objects and no garbage, so collecting would only slow it down.
     gc.disable()
     logs.configure(json_logs)
     config = loader.load(directory)
-    market_clock = choose(
+    market_clock = choose_clock(
         clock, speed, remembered_clock(directory), config.settings.calendar.timezone
     )
     if traders:
         check_sandbox(directory)
     server_class = Server
     if config.journal.jetstream is not None:
-        require("nats", "nats")
+        require_extra("nats", "nats")
         from bursa_server.cluster.member import ClusterMember
 
         server_class = ClusterMember
@@ -136,7 +136,7 @@ async def _serve(
         if batch.changes_session():
             gc.collect()
 
-    server.on_recovery = garbage_collection.tame
+    server.on_recovery = garbage_collection.freeze_and_tune
     server.on_batch = collect_at_day_change
     on_stop(server.stopping.set, with_parent)
 
@@ -163,7 +163,7 @@ def migrate(directory: Directory) -> None:
 
     The exchange must be stopped, and its exchange.toml must name the stream.
     """
-    require("nats", "nats")
+    require_extra("nats", "nats")
     from bursa_server.cluster.migrate import migrate as migrate_journal
     from bursa_server.config import loader
 

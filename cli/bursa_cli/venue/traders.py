@@ -83,7 +83,7 @@ def traders(
         on_stop(lambda: os._exit(0), with_parent=True)
         async with AsyncExitStack() as stack:
             try:
-                await agents.join(stack)
+                await agents.start(stack)
             except ValueError as error:
                 raise InputError(f"{path}: {error}") from None
             os.write(parent_pipe, b"ready\n")

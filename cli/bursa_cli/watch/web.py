@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
 
-from bursa_cli.shared.build import require
+from bursa_cli.shared.build import require_extra
 from bursa_cli.shared.credentials import read_credentials
 from bursa_cli.shared.running import run
 from bursa_cli.watch.common import (
@@ -99,7 +99,7 @@ def web(
 
     Both only show the market unless you give --trading or --guests.
     """
-    require("web", "aiohttp")
+    require_extra("web", "aiohttp")
 
     from bursa_cli.shared import network
     from bursa_server.errors import BursaError, InputError

@@ -107,7 +107,7 @@ class Dispatcher(Generic[_M]):
                     self._waiters.remove(waiter)
                 raise
 
-    def returning(self, iterations: int = _ITERATIONS_TO_RETURN) -> None:
+    def start_callback_soon(self, iterations: int = _ITERATIONS_TO_RETURN) -> None:
         """Starts the callback after some iterations of the event loop.
 
         This is called just before `connect` or `subscribe` returns. The delay lets the program
@@ -115,7 +115,7 @@ class Dispatcher(Generic[_M]):
         """
         self._connect_has_returned = True
         if iterations:
-            asyncio.get_running_loop().call_soon(self.returning, iterations - 1)
+            asyncio.get_running_loop().call_soon(self.start_callback_soon, iterations - 1)
         else:
             self.start_callback()
 

@@ -62,7 +62,7 @@ class BookBuilder:
             else:
                 self._delist(symbol)
 
-    def take_in(self, updates: list[Update], deliver: Callable[[Update], object]) -> None:
+    def apply_and_deliver(self, updates: list[Update], deliver: Callable[[Update], object]) -> None:
         """Applies each update and then passes it to `deliver`. Raises KeyError as `apply` does."""
         for update in updates:
             self.apply(update)
@@ -94,7 +94,7 @@ class BookBuilder:
             symbol = update.symbol
             if symbol not in self._own_books:
                 self._own_books[symbol] = self._books[symbol] = Book(update, self._is_stale)
-                self._levels[symbol] = self._own_books[symbol]._queues
+                self._levels[symbol] = self._own_books[symbol]._price_levels
             self._own_books[symbol].definition = update
         elif isinstance(update, SpreadDefinition):
             self._define_spread(update)
@@ -115,7 +115,7 @@ class BookBuilder:
             near, far = self._own_books[update.near], self._own_books[update.far]
             book = SpreadBook(update, near, far, self._is_stale)
             self._own_spreads[symbol] = self._spreads[symbol] = book
-            self._levels[symbol] = book._queues
+            self._levels[symbol] = book._price_levels
         self._own_spreads[symbol].definition = update
 
     def _delist(self, symbol: str) -> None:

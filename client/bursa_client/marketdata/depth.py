@@ -54,7 +54,7 @@ class Depth:
     def __init__(self, symbol: str, is_stale: Callable[[], bool]) -> None:
         self.symbol = symbol
         self._is_stale = is_stale
-        self._queues = BookLevels()
+        self._price_levels = BookLevels()
         self._empty()
 
     def __repr__(self) -> str:
@@ -89,7 +89,7 @@ class Depth:
         raise NotImplementedError
 
     def _empty(self) -> None:
-        self._queues.clear()
+        self._price_levels.clear()
         self._implied = Implied(0, self.symbol, None, 0, None, 0)
         self._listed = True
         self._begin_day()
@@ -190,7 +190,7 @@ class Depth:
         """Returns the orders on one side of the book, in the order in which they would trade."""
         return [
             RestingOrder(ref, price_from_units(queue.price), qty)
-            for queue in self._queues.top(to_code(Side, side), None)
+            for queue in self._price_levels.top(to_code(Side, side), None)
             for ref, qty in queue.displayed.items()
         ]
 
@@ -218,13 +218,13 @@ class Depth:
         return price_from_units(moved)
 
     def _best(self, side: Side) -> Level | None:
-        queue = self._queues.best(side)
+        queue = self._price_levels.best(side)
         return None if queue is None else _level(queue)
 
     def _levels(self, side: Side, depth: int | None) -> list[Level]:
         if depth is not None and (depth := operator.index(depth)) < 0:
             raise ValueError(f"depth must be 0 or more, not {depth}")
-        return [_level(queue) for queue in self._queues.top(side, depth)]
+        return [_level(queue) for queue in self._price_levels.top(side, depth)]
 
     def _add_trade(self, trade: Trade | SpreadTrade) -> None:
         self._last = price = trade.price_units

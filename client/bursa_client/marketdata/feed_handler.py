@@ -84,7 +84,7 @@ class FeedHandler:
         self._udp_failure = ""
         self._last_warning = ""
         # The position of the latest snapshot.
-        self._began: FeedPosition = ("", 0)
+        self._snapshot_position: FeedPosition = ("", 0)
         # This is set when another exchange may have replaced the server. Only a greeting can tell.
         self._needs_greeting = False
         # The furthest position on the live feed. Greetings and retransmissions may be ahead of it.
@@ -148,7 +148,7 @@ class FeedHandler:
         """Yields the day's updates before the latest snapshot, as far as the server has them."""
         try:
             async with snapshots.connect_to_service(self._addresses[0]) as service:
-                async for message in service.messages_before(*self._began):
+                async for message in service.messages_before(*self._snapshot_position):
                     if (update := decode_update(message)) is not None:
                         yield update
         except (OSError, ProtocolError) as error:
@@ -368,11 +368,11 @@ class FeedHandler:
         self._builder.clear(definitions, spreads)
         self._dispatcher.put(Snapshot(self.now(), tuple(definitions)))
         try:
-            self._builder.take_in(updates, self._dispatcher.put)
+            self._builder.apply_and_deliver(updates, self._dispatcher.put)
         except KeyError as error:
             raise ProtocolError(f"the snapshot refers to {error} before defining it") from None
-        self.sequencer.position = self._began = header[:2]
-        self._receive(self._began, [])
+        self.sequencer.position = self._snapshot_position = header[:2]
+        self._receive(self._snapshot_position, [])
 
     def _apply(self, messages: list[bytes]) -> None:
         try:
@@ -383,7 +383,7 @@ class FeedHandler:
             # `DayEnded` is always the last message of its session.
             if type(last) is DayEnded:
                 self.sequencer.position = (last.next_session, 1)
-            self._builder.take_in(updates, self._dispatcher.put)
+            self._builder.apply_and_deliver(updates, self._dispatcher.put)
         except (KeyError, ProtocolError):
             # An update is malformed or does not fit the books, so a new snapshot is needed.
             self.sequencer.position = None

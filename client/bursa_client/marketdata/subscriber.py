@@ -74,8 +74,8 @@ class Subscriber:
         self.books: Mapping[str, Book] = MappingProxyType(books)
         spreads: dict[str, SpreadBook] = {}
         self.spreads: Mapping[str, SpreadBook] = MappingProxyType(spreads)
-        self._mailbox = dispatcher
-        self._followers = [
+        self._dispatcher = dispatcher
+        self._handlers = [
             FeedHandler(group, interface, transport, books, spreads, dispatcher)
             for group in addresses
         ]
@@ -83,7 +83,7 @@ class Subscriber:
         dispatcher.on_close = self._on_close
 
     def __repr__(self) -> str:
-        state = "closed" if self._mailbox.closed else "stale" if self.stale else "live"
+        state = "closed" if self._dispatcher.closed else "stale" if self.stale else "live"
         return (
             f"<Subscriber, {state}: {len(self.books)} series at {self.now:%Y-%m-%d %H:%M:%S} UTC>"
         )
@@ -94,24 +94,24 @@ class Subscriber:
 
         They are stale while updates are missing or the feed is silent, and after `close()`.
         """
-        return any(handler.is_stale() for handler in self._followers)
+        return any(handler.is_stale() for handler in self._handlers)
 
     @property
     def now(self) -> dt.datetime:
         """The market's time in UTC, estimated from the last time received and the clock's speed."""
-        return to_datetime(max(handler.now() for handler in self._followers))
+        return to_datetime(max(handler.now() for handler in self._handlers))
 
     @property
     def day(self) -> dt.date:
         """The trading day that the feed has reached. It may begin on the evening before."""
         return dt.date.fromisoformat(
-            max(handler.sequencer.sender_position[0] for handler in self._followers)
+            max(handler.sequencer.sender_position[0] for handler in self._handlers)
         )
 
     @property
     def transport(self) -> Literal["udp", "tcp"]:
         """How the feed currently arrives. It is "tcp" if any partition's feed comes over TCP."""
-        return "tcp" if any(handler.uses_tcp for handler in self._followers) else "udp"
+        return "tcp" if any(handler.uses_tcp for handler in self._handlers) else "udp"
 
     async def earlier(self) -> AsyncIterator[Update]:
         """Yields this trading day's updates from before the latest `Snapshot`.
@@ -120,7 +120,7 @@ class Subscriber:
         holds. They are not applied to the books. Raises DisconnectedError if the server cannot send
         them.
         """
-        for updates in [handler.earlier() for handler in self._followers]:
+        for updates in [handler.earlier() for handler in self._handlers]:
             async with aclosing(updates):
                 async for update in updates:
                     yield update
@@ -131,7 +131,7 @@ class Subscriber:
         With `backlog`, the queue starts with the updates that `async for` over the subscriber has
         not read yet. Otherwise it starts empty. It also works beside `on_update`.
         """
-        return self._mailbox.new_reader(backlog)
+        return self._dispatcher.new_reader(backlog)
 
     async def wait_for(self, condition: Callable[[], object]) -> None:
         """Waits until `condition()` is true. The condition is tested after each datagram.
@@ -139,7 +139,7 @@ class Subscriber:
         Raises DisconnectedError, or the exception that ended the subscriber, if the subscriber ends
         first.
         """
-        await self._mailbox.wait_until(condition)
+        await self._dispatcher.wait_until(condition)
 
     async def sync(self) -> None:
         """Waits until the books hold everything that the exchange published before the call.
@@ -147,45 +147,45 @@ class Subscriber:
         This asks the server how far the feed has got, and raises DisconnectedError if the server
         cannot be reached.
         """
-        for handler in self._followers:
+        for handler in self._handlers:
             await self._sync(handler)
-        await self._mailbox.catch_up()
+        await self._dispatcher.catch_up()
 
     async def close(self) -> None:
         """Leaves the feed. The books become stale, and updates that have arrived can still be read.
 
         Raises BacklogError if `on_update` does not finish its remaining updates within 5 seconds.
         """
-        self._mailbox.close()
+        self._dispatcher.close()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         # A handler that was in the middle of joining may have opened its sockets since the close.
         self._on_close()
-        await self._mailbox.finish()
+        await self._dispatcher.finish()
 
     def __aiter__(self) -> AsyncIterator[Update | Snapshot]:
-        return aiter(self._mailbox.default_reader)
+        return aiter(self._dispatcher.default_reader)
 
     async def __anext__(self) -> Update | Snapshot:
-        return await anext(self._mailbox.default_reader)
+        return await anext(self._dispatcher.default_reader)
 
     async def _start(self) -> None:
-        for handler in self._followers:
+        for handler in self._handlers:
             await handler.join()
             self._tasks.append(asyncio.create_task(self._run_handler(handler)))
         await self.wait_for(lambda: not self.stale)
-        self._mailbox.returning()
+        self._dispatcher.start_callback_soon()
 
     def _on_close(self) -> None:
         for task in self._tasks:
             task.cancel()
-        for handler in self._followers:
+        for handler in self._handlers:
             handler.close()
 
     async def _run_handler(self, handler: FeedHandler) -> None:
         try:
             await handler.run()
         except Exception as error:
-            self._mailbox.close(error)
+            self._dispatcher.close(error)
 
     async def _sync(self, handler: FeedHandler) -> None:
         target = await handler.join(snapshot=False)

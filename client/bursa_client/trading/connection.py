@@ -67,9 +67,9 @@ class PartitionConnection:
         on_change: Callable[[], None],
     ) -> None:
         self.tracker = PortfolioTracker(on_change)
-        self.inbox = ReportHandler(options.user, options.observe, start, dispatcher, self.tracker)
-        self.inbox.on_session_end = self._day_ended
-        self.sender = RequestSender(self.inbox, dispatcher, options.max_delay_s)
+        self.reports = ReportHandler(options.user, options.observe, start, dispatcher, self.tracker)
+        self.reports.on_session_end = self._day_ended
+        self.sender = RequestSender(self.reports, dispatcher, options.max_delay_s)
         # True while the user is logged in and the replay of earlier reports is complete.
         self.ready = False
         self.logins = 0
@@ -113,7 +113,7 @@ class PartitionConnection:
                 retry_s = min(max(retry_s * 2, _FIRST_RETRY_S), max_retry_s)
             if not self._accepted_session:
                 raise DisconnectedError(f"cannot connect to {'; '.join(causes)}")
-            day_changed = self._made_progress and self.inbox.session != self._accepted_session
+            day_changed = self._made_progress and self.reports.session != self._accepted_session
             if not day_changed and reconnect_s is not None and loop.time() - lost_at >= reconnect_s:
                 raise DisconnectedError(f"lost the connection to {'; '.join(causes)}")
             await asyncio.sleep(retry_s)
@@ -145,7 +145,7 @@ class PartitionConnection:
         It raises instead if connecting again would not help.
         """
         timeout_s = _FAILOVER_TIMEOUT_S if len(self._addresses) > 1 else soup.TIMEOUT_S
-        options, reports = self._options, self.inbox
+        options, reports = self._options, self.reports
         session = soup.OBSERVER + reports.session if options.observe else reports.session
         login = soup.login_packet(
             soup.Login(options.user, options.password, session, reports.sequence)
@@ -180,14 +180,14 @@ class PartitionConnection:
 
     def _receive(self, packets: Deframer) -> None:
         try:
-            self.inbox.handle_packets(packets, self._handle_control_packet)
+            self.reports.handle_packets(packets, self._handle_control_packet)
         finally:
             self._dispatcher.wake()
 
     def _handle_control_packet(self, kind: int, payload: bytes) -> None:
         assert self._transport is not None
         if kind == soup.ASIDE:
-            self.inbox.handle_aside(decode_report(payload))
+            self.reports.handle_aside(decode_report(payload))
         elif kind == soup.ACCEPTED:
             self._login_accepted(*soup.parse_accepted(payload))
         elif kind == soup.SERVER_HEARTBEAT and not self.ready and not self._dispatcher.closed:
@@ -206,7 +206,7 @@ class PartitionConnection:
                 raise DisconnectedError(text)
 
     def _login_accepted(self, session: str, sequence: int) -> None:
-        reports = self.inbox
+        reports = self.reports
         if reports.sequence and sequence != reports.sequence:
             raise BookmarkError(
                 f"the server's stream for {session} ends before report {reports.sequence - 1}, "
@@ -218,10 +218,10 @@ class PartitionConnection:
 
     def _end_of_session(self) -> None:
         assert self._transport is not None
-        if self.inbox.session == self._accepted_session:
+        if self.reports.session == self._accepted_session:
             # The login asked for the very end of an old session, after the report that names the
             # next session. So the next login asks for the start of the current one.
-            self.inbox.session, self.inbox.sequence = "", 1
+            self.reports.session, self.reports.sequence = "", 1
             self._made_progress = True
         self._transport.end("the session ended")
 
@@ -231,7 +231,9 @@ class PartitionConnection:
                 f"login refused for {self._options.user!r}: a wrong user or password, "
                 "a disabled user, or too many failed attempts"
             )
-        if not self.inbox.session and self._options.observe:
+        if not self.reports.session and self._options.observe:
             return UnsupportedError("the server's release does not support observers")
         alternative = ", or does not support observers" if self._options.observe else ""
-        return BookmarkError(f"the server does not have session {self.inbox.session}{alternative}")
+        return BookmarkError(
+            f"the server does not have session {self.reports.session}{alternative}"
+        )

@@ -83,7 +83,7 @@ class Portfolio:
     def order(self, symbol: str, id: int) -> OpenOrder | None:
         """Returns a live order, or None if it is not yet accepted, or is filled or cancelled."""
         for connection, tracker in zip(self._connections, self._trackers(), strict=True):
-            if order := tracker.order(connection.inbox.user, symbol, to_int(id)):
+            if order := tracker.order(connection.reports.user, symbol, to_int(id)):
                 return order
         return None
 

@@ -143,8 +143,8 @@ class Session:
         self, router: Router, dispatcher: Dispatcher[Report], options: ConnectOptions
     ) -> None:
         self._router = router
-        self._links = router.connections
-        self._mailbox = dispatcher
+        self._connections = router.connections
+        self._dispatcher = dispatcher
         self._portfolio = Portfolio(router.connections, options.portfolio)
         self._observes = options.observe
         self._tasks: list[asyncio.Task[None]] = []
@@ -155,14 +155,14 @@ class Session:
 
     def __repr__(self) -> str:
         live = "observing" if self._observes else "connected"
-        state = "closed" if self._mailbox.closed else live if self.connected else "reconnecting"
+        state = "closed" if self._dispatcher.closed else live if self.connected else "reconnecting"
         waiting = f", {self.unanswered:,} unanswered" if self.unanswered else ""
         return f"<Session {self.user}, {state}{waiting}: {self._portfolio._summary()}>"
 
     @property
     def user(self) -> str:
         """The user's name as the exchange spells it, which is how it appears in reports."""
-        return self._links[0].inbox.user
+        return self._connections[0].reports.user
 
     @property
     def portfolio(self) -> Portfolio:
@@ -172,12 +172,12 @@ class Session:
     @property
     def connected(self) -> bool:
         """Whether every partition is connected. Requests wait while their partition is not."""
-        return all(connection.ready for connection in self._links)
+        return all(connection.ready for connection in self._connections)
 
     @property
     def unanswered(self) -> int:
         """The number of requests, including queries, that have not been answered yet."""
-        return sum(len(connection.sender.unanswered) for connection in self._links)
+        return sum(len(connection.sender.unanswered) for connection in self._connections)
 
     @property
     def bookmark(self) -> str:
@@ -186,7 +186,7 @@ class Session:
         With `on_report`, it is just after the last report that the callback got. Otherwise it is
         just after the last report received, which the program may not have read yet.
         """
-        return ";".join(connection.inbox.bookmark() for connection in self._links)
+        return ";".join(connection.reports.bookmark() for connection in self._connections)
 
     @property
     def next_id(self) -> int:
@@ -326,7 +326,7 @@ class Session:
         With `backlog`, the queue starts with the reports that `async for` over the session has not
         read yet. Otherwise it starts empty. It also works beside `on_report`.
         """
-        return self._mailbox.new_reader(backlog)
+        return self._dispatcher.new_reader(backlog)
 
     def flush(self) -> None:
         """Writes any gathered requests to the connection immediately.
@@ -334,7 +334,7 @@ class Session:
         The end of a long burst of requests is otherwise written at the next `await`, so call this
         before a long computation. Raises RuntimeError outside the session's event loop.
         """
-        for connection in self._links:
+        for connection in self._connections:
             connection.sender.check_thread()
             connection.sender.flush()
 
@@ -345,11 +345,11 @@ class Session:
         ended the session, if the session has ended.
         """
         self.flush()
-        await self._mailbox.wait_until(
-            lambda: self.unanswered <= unanswered or self._mailbox.closed
+        await self._dispatcher.wait_until(
+            lambda: self.unanswered <= unanswered or self._dispatcher.closed
         )
-        if self._mailbox.closed:
-            raise self._mailbox.error()
+        if self._dispatcher.closed:
+            raise self._dispatcher.error()
 
     async def sync(self) -> None:
         """Waits until every report that the exchange produced before the call has been delivered.
@@ -358,11 +358,11 @@ class Session:
         does.
         """
         await self._router.sync()
-        await self._mailbox.catch_up()
+        await self._dispatcher.catch_up()
         # This lets the tasks that were waiting for those reports run before the caller does.
         await asyncio.sleep(0)
-        if self._mailbox.failure is not None:
-            raise self._mailbox.failure
+        if self._dispatcher.failure is not None:
+            raise self._dispatcher.failure
 
     async def wait_for(self, condition: Callable[[], object]) -> None:
         """Waits until `condition()` is true. The condition is tested whenever reports have arrived.
@@ -370,7 +370,7 @@ class Session:
         Raises DisconnectedError, or the exception that ended the session, if the session ends
         first.
         """
-        await self._mailbox.wait_until(condition)
+        await self._dispatcher.wait_until(condition)
 
     async def close(self) -> None:
         """Logs out. Orders stay in the market, unless the user is set to cancel on disconnect.
@@ -380,14 +380,16 @@ class Session:
         error that ended the session. It raises BacklogError if `on_report` does not finish its
         reports in time. Calling it again is harmless.
         """
-        dispatcher = self._mailbox
+        dispatcher = self._dispatcher
         try:
             await dispatcher.catch_up(CLOSE_TIMEOUT_S)
             if dispatcher.callback is not None:
                 dispatcher.callback.is_logging_out = True
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(CLOSE_TIMEOUT_S):
-                    await asyncio.gather(*(connection.log_out() for connection in self._links))
+                    await asyncio.gather(
+                        *(connection.log_out() for connection in self._connections)
+                    )
         finally:
             dispatcher.close()
         await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -400,19 +402,19 @@ class Session:
                 raise DisconnectedError(f"{lost}: {cause}") from dispatcher.failure
 
     def __aiter__(self) -> AsyncIterator[Report]:
-        return aiter(self._mailbox.default_reader)
+        return aiter(self._dispatcher.default_reader)
 
     async def __anext__(self) -> Report:
-        return await anext(self._mailbox.default_reader)
+        return await anext(self._dispatcher.default_reader)
 
     async def _start(self) -> None:
-        for connection in self._links:
+        for connection in self._connections:
             connection.sender.start()
             self._start_task(connection.run)
-        await self._mailbox.wait_until(lambda: self.connected)
+        await self._dispatcher.wait_until(lambda: self.connected)
         await self._router.start()
         self._start_task(self._router.keep_refreshing)
-        self._mailbox.returning()
+        self._dispatcher.start_callback_soon()
 
     def _start_task(self, work: Callable[[], Awaitable[None]]) -> None:
         """Runs `work` in a background task. If the task fails or is cancelled, the session ends."""
@@ -421,16 +423,18 @@ class Session:
             try:
                 await work()
             except Exception as error:
-                self._mailbox.close(error)
+                self._dispatcher.close(error)
             except asyncio.CancelledError:
                 # This happens when the event loop shuts down. No request may be left waiting.
-                self._mailbox.close()
+                self._dispatcher.close()
                 raise
 
         self._tasks.append(asyncio.create_task(run()))
 
     def _on_close(self) -> None:
-        losses = [connection.sender.abandon(self._mailbox.error()) for connection in self._links]
+        losses = [
+            connection.sender.abandon(self._dispatcher.error()) for connection in self._connections
+        ]
         self._lost = "; ".join(filter(None, losses))
         for task in self._tasks:
             task.cancel()

@@ -13,7 +13,7 @@ from bursa_loadtest.bench.heavy_loads import LOADS, TEL, USD
 from bursa_loadtest.bench.heavy_user import USER, HeavyUser
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement, scratch_directory
 from bursa_loadtest.replicated.nats import NatsCluster
-from bursa_loadtest.replicated.processes import ServerProcess, first_that_is, members
+from bursa_loadtest.replicated.processes import ServerProcess, server_processes, wait_for_state
 
 _DEFAULT_OPEN_ORDERS: Final = 100_000
 _OTHER_SYMBOL: Final = "EBS08JUN"
@@ -55,12 +55,14 @@ async def measure_load(
     with ExitStack() as cleanup:
         home = Path(cleanup.enter_context(scratch_directory(directory)))
         config = cleanup.enter_context(NatsCluster()).config() if replicated else ""
-        servers, passwords = cleanup.enter_context(members(home, config, count=1 + replicated))
+        servers, passwords = cleanup.enter_context(
+            server_processes(home, config, count=1 + replicated)
+        )
         for server in servers:
             server.start()
-        leader = await first_that_is("ok", servers)
+        leader = await wait_for_state("ok", servers)
         if replicated:
-            await first_that_is("following", servers)
+            await wait_for_state("following", servers)
         await _add_heavy_user(leader, passwords["demo1"])
         heavy_user = HeavyUser(leader.directory, leader.gateway, leader.feed, passwords["demo1"])
         cleanup.enter_context(closing(heavy_user))

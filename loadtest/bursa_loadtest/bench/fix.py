@@ -48,7 +48,7 @@ def against_quickfix(options: BenchOptions) -> Iterator[Measurement]:
 
 
 @contextmanager
-def acceptor(command: Sequence[object]) -> Iterator[Address]:
+def run_acceptor(command: Sequence[object]) -> Iterator[Address]:
     """Runs a FIX acceptor, yields its address, and kills it on exit.
 
     The first line that the command prints must end with the address.
@@ -69,7 +69,7 @@ def _bridge(options: BenchOptions) -> Iterator[tuple[Address, str]]:
     with servers.run_exchange(options) as exchange, scratch_directory(options.directory) as store:
         flags = ["--gateway", exchange.gateway, "--feed", exchange.feed, "--store", store]
         command = [*BURSA, "fix", *flags, "--listen", "127.0.0.1:0", "--with-parent"]
-        with acceptor(command) as address:
+        with run_acceptor(command) as address:
             yield address, exchange.passwords["demo1"]
 
 
@@ -78,7 +78,7 @@ def _quickfix(options: BenchOptions, mode: str = "usual") -> Iterator[tuple[Addr
     module = [sys.executable, "-P", "-m", "bursa_loadtest.bench.quickfix_acceptor"]
     with (
         scratch_directory(options.directory) as store,
-        acceptor([*module, store, free_port(), mode]) as address,
+        run_acceptor([*module, store, free_port(), mode]) as address,
     ):
         yield address, "any"
 

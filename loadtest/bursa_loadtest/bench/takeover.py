@@ -17,11 +17,16 @@ from bursa_loadtest.bench.measurement import (
     format_rate,
     scratch_directory,
 )
-from bursa_loadtest.failover.traders import SYMBOLS, Trader
+from bursa_loadtest.failover.traders import SYMBOLS, RecordingTrader
 from bursa_loadtest.load.plan import MIXES, LoadError, LoadPlan, LoadTarget
 from bursa_loadtest.load.run import run
 from bursa_loadtest.replicated.nats import NatsCluster
-from bursa_loadtest.replicated.processes import DEADLINE_S, ServerProcess, first_that_is, members
+from bursa_loadtest.replicated.processes import (
+    DEADLINE_S,
+    ServerProcess,
+    server_processes,
+    wait_for_state,
+)
 from bursa_protocol import Address
 
 _LEASE_MS: Final = 500
@@ -38,9 +43,9 @@ class _ReplicatedPair:
 
     async def leader(self) -> ServerProcess:
         """Returns the leader, once it has had a standby for a while."""
-        await first_that_is("following", self.processes)
+        await wait_for_state("following", self.processes)
         await asyncio.sleep(_TRADE_S)
-        return await first_that_is("ok", self.processes)
+        return await wait_for_state("ok", self.processes)
 
     def terms(self) -> int:
         """Returns how many times either process has become the leader."""
@@ -52,7 +57,10 @@ async def _pair(options: BenchOptions) -> AsyncIterator[_ReplicatedPair]:
     with (
         scratch_directory(options.directory) as home,
         NatsCluster() as nats,
-        members(Path(home), nats.config(lease_ms=_LEASE_MS), speed=1) as (processes, passwords),
+        server_processes(Path(home), nats.config(lease_ms=_LEASE_MS), speed=1) as (
+            processes,
+            passwords,
+        ),
     ):
         for process in processes:
             process.start()
@@ -74,7 +82,7 @@ def failover_time(options: BenchOptions) -> Iterator[Measurement]:
 async def _time_failovers(options: BenchOptions, kills: int) -> tuple[list[float], int]:
     """Returns the seconds that each failover took, and the number of takeovers without a kill."""
     async with _pair(options) as pair, AsyncExitStack() as stack:
-        traders = [Trader(*each) for each in list(pair.passwords.items())[:4]]
+        traders = [RecordingTrader(*each) for each in list(pair.passwords.items())[:4]]
         for trader in traders:
             await trader.log_in(pair.gateways)
             stack.push_async_callback(trader.session.close)

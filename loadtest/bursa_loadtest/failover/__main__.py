@@ -13,7 +13,7 @@ import uvloop
 from bursa_client import BursaClientError
 from bursa_loadtest.failover.drill import STREAM, FailoverDrill
 from bursa_loadtest.replicated.nats import NatsCluster
-from bursa_loadtest.replicated.processes import members
+from bursa_loadtest.replicated.processes import server_processes
 
 _DEADLINE_S: Final = 180
 # Snapshots are frequent, so that the log is trimmed and a restarted process needs a checkpoint.
@@ -23,7 +23,7 @@ _JOURNAL: Final = "[journal]\nsnapshot_every = 2000\n"
 async def _run(directory: Path) -> None:
     with (
         NatsCluster() as nats,
-        members(directory, _JOURNAL + nats.config(STREAM), speed=1) as (pair, passwords),
+        server_processes(directory, _JOURNAL + nats.config(STREAM), speed=1) as (pair, passwords),
     ):
         try:
             async with asyncio.timeout(_DEADLINE_S):

@@ -8,9 +8,9 @@ import time
 from typing import Any, Final
 
 from bursa_client import Subscriber, subscribe
-from bursa_loadtest.failover.traders import SYMBOLS, Trader, require
+from bursa_loadtest.failover.traders import SYMBOLS, RecordingTrader, require
 from bursa_loadtest.replicated.nats import NatsCluster
-from bursa_loadtest.replicated.processes import DEADLINE_S, ServerProcess, first_that_is
+from bursa_loadtest.replicated.processes import DEADLINE_S, ServerProcess, wait_for_state
 from bursa_protocol import Address, Filled, Side, soup
 from bursa_sim.sandbox import BURSA
 
@@ -32,7 +32,7 @@ class FailoverDrill:
     ) -> None:
         self._nats = nats
         self._pair = pair
-        self._traders = [Trader(*each) for each in list(passwords.items())[:_TRADERS]]
+        self._traders = [RecordingTrader(*each) for each in list(passwords.items())[:_TRADERS]]
         self._spare_login = soup.Login(*list(passwords.items())[_TRADERS], "", 0)
 
     async def run(self) -> None:
@@ -63,9 +63,9 @@ class FailoverDrill:
 
     async def _roles(self) -> tuple[ServerProcess, ServerProcess]:
         """Waits for a leader and a standby, lets the traders trade briefly, and returns the two."""
-        await first_that_is("following", self._pair)
+        await wait_for_state("following", self._pair)
         await asyncio.sleep(_TRADE_S)
-        leader = await first_that_is("ok", self._pair)
+        leader = await wait_for_state("ok", self._pair)
         return leader, self._pair[self._pair[0] is leader]
 
     async def _check_resumes(self, event: str, within_s: float = DEADLINE_S) -> None:
@@ -161,7 +161,7 @@ class FailoverDrill:
         states = []
         remaining = list(self._pair)
         while remaining:
-            leader = await first_that_is("ok", remaining)
+            leader = await wait_for_state("ok", remaining)
             for trader in self._traders:
                 await trader.check_against(leader.gateway)
             states.append([await leader.view(name) for name in _VIEWS])

@@ -41,7 +41,7 @@ def require(condition: object, problem: str) -> None:
         raise DrillCheckError(problem)
 
 
-class Trader:
+class RecordingTrader:
     """A user that sends random orders and cancels, and records every report that it receives."""
 
     def __init__(self, user: str, password: str) -> None:

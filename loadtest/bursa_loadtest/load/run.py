@@ -14,7 +14,7 @@ from bursa_loadtest.load.plan import LoadError, LoadInstrument, LoadPlan, LoadTa
 from bursa_loadtest.load.result import LoadResult, summarise
 from bursa_loadtest.load.worker import LoadWorker
 from bursa_protocol import Phase
-from bursa_sim.prices import steps
+from bursa_sim.prices import price_ladder
 
 # `select` cannot watch descriptors past 1,023.
 MAX_CONNECTIONS_PER_WORKER: Final = 500
@@ -80,7 +80,7 @@ def find_instruments(target: LoadTarget, plan: LoadPlan) -> list[LoadInstrument]
 
 def _instrument(book: Book, levels: int) -> LoadInstrument:
     reference = book.limits.reference_units or 0
-    bids, asks = steps(book, reference, -1, levels), steps(book, reference, 1, levels)
+    bids, asks = price_ladder(book, reference, -1, levels), price_ladder(book, reference, 1, levels)
     if not bids or not asks:
         raise LoadError(f"the limits of {book.symbol} leave no room around its reference price")
     return LoadInstrument(book.symbol, bids, asks, book.definition.max_qty)

@@ -97,7 +97,7 @@ class ServerProcess:
 
     async def becomes(self, state: str) -> None:
         """Waits until the process is in `state`."""
-        await first_that_is(state, [self])
+        await wait_for_state(state, [self])
 
     async def send(self, *actions: dict[str, Any]) -> None:
         """Applies operator actions through the admin API."""
@@ -108,7 +108,7 @@ class ServerProcess:
         return await asyncio.to_thread(Admin(self.directory).get, name)
 
 
-async def first_that_is(state: str, processes: Sequence[ServerProcess]) -> ServerProcess:
+async def wait_for_state(state: str, processes: Sequence[ServerProcess]) -> ServerProcess:
     """Waits until one of the processes is in `state`, and returns that process.
 
     The states are those of /health, such as `ok`, `following` and `no_quorum`. Raises
@@ -127,7 +127,7 @@ async def first_that_is(state: str, processes: Sequence[ServerProcess]) -> Serve
 
 
 @contextlib.contextmanager
-def members(
+def server_processes(
     directory: Path, config: str, *, count: int = 2, speed: int = 0
 ) -> Iterator[tuple[list[ServerProcess], dict[str, str]]]:
     """Yields configured processes that are not started yet, and their users' passwords.

@@ -74,7 +74,7 @@ def _engine_metrics(engine: Engine, incidents: list[Incident]) -> Iterator[Metri
     )
     for symbol, symbol_queue in engine.symbol_queues.items():
         if symbol:
-            queued = sum(len(user_queue.requests) for user_queue in symbol_queue.lines)
+            queued = sum(len(user_queue.requests) for user_queue in symbol_queue.user_queues)
             depths.add_metric([symbol], queued)
     yield depths
     orders = engine.market.open_orders()

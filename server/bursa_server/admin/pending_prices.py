@@ -19,7 +19,7 @@ def find_all(market: Market) -> list[PendingPrice]:
     """Returns every settlement or final price that has not taken effect yet."""
     rows = [
         row
-        for series in [*market.series.values(), *final.correctable(market)]
+        for series in [*market.series.values(), *final.correctable_series(market)]
         for row in (_pending_settlement_price(market, series), _pending_final_price(market, series))
     ]
     return [row for row in rows if row is not None]
@@ -42,7 +42,7 @@ def missing_final_price(market: Market, series: Series) -> list[AttentionItem]:
 
     The list is empty if the series has a held price, because `held_prices` reports that.
     """
-    if final.held(market, series) is not None:
+    if final.held_price(market, series) is not None:
         return []
     if series.product.final == "spot":
         day = final.missing_spot_day(market, series)
@@ -55,7 +55,10 @@ def missing_final_price(market: Market, series: Series) -> list[AttentionItem]:
         missing, fix = "its final price", ["final-price", series.symbol, "PRICE"]
     return [
         AttentionItem(
-            AttentionKind.FINAL_PRICE, series.symbol, f"has expired, and awaits {missing}", fix
+            AttentionKind.FINAL_PRICE,
+            series.symbol,
+            f"has expired, and is waiting for {missing}",
+            fix,
         )
     ]
 
@@ -65,18 +68,18 @@ def _pending_settlement_price(market: Market, series: Series) -> PendingPrice | 
     if price is None or series.stage is Stage.EXPIRED:
         return None
     date = market.next_close(series)
-    objection = prices.manual_objection(market, series)
+    objection = prices.manual_price_skip_reason(market, series)
     text = f"will settle at {price_from_units(price)} at the close of {date}"
     if objection:
-        text = f"has a settlement price that the close of {date} will pass over: {objection}"
+        text = f"has a settlement price that the close of {date} will not use: {objection}"
     return _pending_price(series, "settlement", price, date, bool(objection), text)
 
 
 def _pending_final_price(market: Market, series: Series) -> PendingPrice | None:
-    held = final.held(market, series)
+    held = final.held_price(market, series)
     if held is not None:
         what = "a final price" if series.settled_on is None else "a correction of its final price"
-        text = f"has {what} on hold: {final.objection(market, series, held)} ({held.basis})"
+        text = f"has {what} on hold: {final.hold_reason(market, series, held)} ({held.basis})"
         return _pending_price(series, "final", held.price, series.last_day, True, text)
     if series.final_price is None or series.stage is Stage.EXPIRED:
         return None

@@ -35,22 +35,22 @@ class AdminContext(Protocol):
     def engine(self) -> Engine | None:
         """Returns the engine, or None while the server accepts neither orders nor actions."""
 
-    def condition(self) -> Health:
+    def health(self) -> Health:
         """Returns the state that `/health` reports."""
 
-    def mishaps(self) -> list[Incident]:
+    def incidents(self) -> list[Incident]:
         """Returns the server's own faults, such as a full disk, for `status` to list."""
 
     async def resume(self) -> None:
         """Ends a pause. Raises OperatorError if the server is not paused."""
 
-    def readings(self) -> list[metrics.MetricValue]:
+    def metric_values(self) -> list[metrics.MetricValue]:
         """Returns the metrics of everything but the engine."""
 
     def connected_users(self) -> set[str]:
         """Returns the names of the users that are logged in."""
 
-    def operated(self) -> None:
+    def after_operator_action(self) -> None:
         """Runs after each list of actions, so that the server can disconnect disabled users."""
 
     async def catch_up(self, instant: int) -> None:
@@ -65,7 +65,7 @@ class AdminRoutes:
         self._credentials = f"Bearer {token}".encode()
         self._actions = ActionRunner()
 
-    async def public(self, request: HttpRequest) -> HttpResponse:
+    async def handle_monitoring(self, request: HttpRequest) -> HttpResponse:
         """Serves `/metrics` and `/health`.
 
         They need no token, because they reveal no user, account or price.
@@ -73,26 +73,26 @@ class AdminRoutes:
         path = request.target.partition("?")[0]
         engine = self._server.engine()
         if path == "/metrics":
-            incidents = [] if engine is None else self._server.mishaps()
-            body = metrics.render(engine, self._server.readings(), incidents)
+            incidents = [] if engine is None else self._server.incidents()
+            body = metrics.render(engine, self._server.metric_values(), incidents)
             return HttpResponse(HTTPStatus.OK, metrics.CONTENT_TYPE, body)
         if path == "/health":
-            state, text = self._server.condition()
+            state, text = self._server.health()
             if engine is not None and state is not ServerState.PAUSED:
                 return json_response({"status": text})
             return json_response({"status": text, "state": state}, HTTPStatus.SERVICE_UNAVAILABLE)
         raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
 
-    async def private(self, request: HttpRequest) -> HttpResponse:
+    async def handle_admin(self, request: HttpRequest) -> HttpResponse:
         """Serves every route. Those under `/v1/` need the admin token."""
         if not request.target.startswith("/v1/"):
-            return await self.public(request)
+            return await self.handle_monitoring(request)
         if not hmac.compare_digest(request.headers.get(b"authorization", b""), self._credentials):
             log.warning("admin request without the right token")
             raise HttpError(HTTPStatus.UNAUTHORIZED, _WRONG_TOKEN)
         engine = self._server.engine()
         if engine is None:
-            raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, self._server.condition().text)
+            raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, self._server.health().text)
         route = unquote(request.target.partition("?")[0].removeprefix("/v1/"))
         try:
             return json_response(await self._dispatch(engine, request, route))
@@ -110,7 +110,7 @@ class AdminRoutes:
             try:
                 return await self._actions.apply(engine, await request.body())
             finally:
-                self._server.operated()
+                self._server.after_operator_action()
         if request.method == "POST" and route == "clock":
             return await self._move_clock(engine, await request.body())
         if request.method == "POST" and route == "resume":
@@ -135,7 +135,7 @@ class AdminRoutes:
         if route.startswith("inputs/"):
             return lambda: views.inputs(market, route.removeprefix("inputs/"))
         return {
-            "status": lambda: views.status(market, _market_time(engine), self._server.mishaps()),
+            "status": lambda: views.status(market, _market_time(engine), self._server.incidents()),
             "series": lambda: views.series(market),
             "products": lambda: views.products(market),
             "users": lambda: views.users(market, self._server.connected_users()),
@@ -170,7 +170,7 @@ class AdminRoutes:
 
     async def _follow_host(self, engine: Engine, clock: GuardedClock) -> object:
         """Accepts a forward jump of the host's clock, and runs the scheduled steps in between."""
-        instant = clock.host()[0]
+        instant = clock.read_host()[0]
         if instant > parse_time(str(LAST_DATE)):
             raise OperatorError(
                 f"the host's clock is past {LAST_DATE}, the last supported date: correct it first"

@@ -16,7 +16,7 @@ from bursa_server.config.tables import JournalConfig
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.replica import ReplayError
 from bursa_server.errors import SnapshotError, StorageError
-from bursa_server.exchange import Exchange, Pause, Writing
+from bursa_server.exchange import Exchange, Pause, PendingSnapshot
 from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal import snapshots, streams
 from bursa_server.journal.jetstream.writer import LogWriter
@@ -70,7 +70,7 @@ class LocalReplica(Exchange):
         except ReplayError as error:
             raise StorageError(f"the replicated journal: {error}") from None
         await super()._commit(record)
-        self._keep_replayed(batch)
+        self._store_replayed(batch)
         if batch.events or batch.postings:
             self.reports.write()
 
@@ -101,7 +101,7 @@ class LocalReplica(Exchange):
         version = max(version, self._settings_version)
         self.writer.header = self.writer.header._replace(settings_version=version)
 
-    def duties(self) -> list[Coroutine[Any, Any, None]]:
+    def background_tasks(self) -> list[Coroutine[Any, Any, None]]:
         """Returns the background tasks, except taking snapshots, which a standby already does."""
         return [self.settlement.run(self.engine), self.store_streams()]
 
@@ -122,11 +122,11 @@ class LocalReplica(Exchange):
         await self.writer.commit(record)
         await super()._commit(record)
 
-    async def _when_quiet(self, start: Callable[[], Writing]) -> Writing:
+    async def _when_committed(self, start: Callable[[], PendingSnapshot]) -> PendingSnapshot:
         """A standby need not wait for a commit, because it applies only durable records."""
-        return start() if self.writer is None else await super()._when_quiet(start)
+        return start() if self.writer is None else await super()._when_committed(start)
 
-    def _start_snapshot(self, is_last: bool) -> Writing:
+    def _start_snapshot(self, is_last: bool) -> PendingSnapshot:
         written = super()._start_snapshot(is_last)
         if written is None:
             return None

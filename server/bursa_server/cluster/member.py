@@ -24,9 +24,9 @@ from bursa_server.journal.jetstream.writer import DeposedError, LogWriter
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.disk import LocalDisk
 from bursa_server.runtime.health import DEPOSED, FOLLOWING, STARTING, TAKING_OVER, Health
-from bursa_server.runtime.listener import claim
+from bursa_server.runtime.listener import listening_socket
 from bursa_server.runtime.tasks import supervise
-from bursa_server.server import AdminHandler, Server, claiming
+from bursa_server.server import AdminHandler, Server, explaining_bind_errors
 
 log = logging.getLogger("bursa.cluster")
 
@@ -49,13 +49,13 @@ class ClusterMember(Server):
         # One timeout for each admin request in progress. They all expire if the leader is deposed.
         self._admin_requests: set[asyncio.Timeout] = set()
 
-    async def _operate(
+    async def _recover_and_serve(
         self, disk: LocalDisk, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack
     ) -> None:
         # Try the addresses now, so that a bad one is not first discovered during a takeover.
         for key, table in (("gateway", self._config.gateway), ("feed", self._config.feed)):
-            with claiming(f"{key}.listen", table.listen):
-                claim(Address.parse(table.listen)).close()
+            with explaining_bind_errors(f"{key}.listen", table.listen):
+                listening_socket(Address.parse(table.listen)).close()
             self.endpoints[key] = table.listen
         await self._open_admin(cleanup)
         layout.write_endpoints(self._directory, self.endpoints)
@@ -86,10 +86,10 @@ class ClusterMember(Server):
 
     def _recover(self, disk: LocalDisk) -> LocalReplica:
         was_just_installed = replica_directory.install(self._directory)
-        self._backlog = RetransmissionBuffer(self._config.feed.retransmission_bytes)
+        self._retransmission = RetransmissionBuffer(self._config.feed.retransmission_bytes)
         try:
             return LocalReplica(
-                disk, self._config.journal, self._clock, self.on_batch, self._backlog
+                disk, self._config.journal, self._clock, self.on_batch, self._retransmission
             )
         except DamageError as damage:
             # A copy that was just downloaded was damaged at its source, so another download would
@@ -117,7 +117,7 @@ class ClusterMember(Server):
         log.info("leading", extra={"term": writer.term, "record": replica.index})
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(writer.close)
-            self._assemble(tls, cleanup)
+            self._create_services(tls, cleanup)
             cleanup.callback(self._stop_serving)
             writer.on_loss = self._stop_serving
             self.checkpointer = Checkpointer(self._standby.log, disk, replica, writer)
@@ -144,7 +144,7 @@ class ClusterMember(Server):
     def _set_health(self, health: Health) -> None:
         # Log each state once, although the details of a failure vary between attempts.
         if health.state is not self._health.state:
-            if health.is_trouble():
+            if health.is_failure():
                 log.error("not serving", extra={"cause": health.text})
             else:
                 log.info(health.text)
@@ -171,15 +171,15 @@ class ClusterMember(Server):
 
         await super()._serve_admin(while_leading, reader, writer)
 
-    def condition(self) -> Health:
-        health = super().condition()
+    def health(self) -> Health:
+        health = super().health()
         return self._health if health is STARTING else health
 
-    def readings(self) -> list[MetricValue]:
+    def metric_values(self) -> list[MetricValue]:
         if self.ready.is_set():
             description = "The record of the last checkpoint that this leader published"
             role_metrics = [
-                *super().readings(),
+                *super().metric_values(),
                 MetricValue("checkpoint", description, self.checkpointer.record),
             ]
         else:

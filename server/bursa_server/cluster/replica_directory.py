@@ -59,7 +59,7 @@ def mark_ready(staged: LocalDisk, record: int) -> None:
 
     From then on `install` will use it, even after a crash.
     """
-    with closing(segments.Segments(staged)) as journal:
+    with closing(segments.LocalJournal(staged)) as journal:
         journal.roll(record + 1)
     name = f"{dt.datetime.now(dt.UTC):%Y%m%dT%H%M%S.%fZ}"
     files.replace(staged, f"./{_READY}", name.encode())

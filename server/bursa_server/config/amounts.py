@@ -18,13 +18,13 @@ _MONEY_KEYS: Final = ("collateral", "margin", "fees", "fee_class_bounds")
 log = logging.getLogger("bursa.server")
 
 
-def warn(settings: Settings) -> None:
+def log_ambiguous(settings: Settings) -> None:
     """Logs a warning for each ambiguous amount."""
-    for key, problem in doubts(settings):
+    for key, problem in find_ambiguous(settings):
         log.warning("an amount is ambiguous", extra={"key": key, "problem": problem})
 
 
-def doubts(settings: Settings) -> Iterator[tuple[str, str]]:
+def find_ambiguous(settings: Settings) -> Iterator[tuple[str, str]]:
     """Yields the key of each ambiguous amount, and a message that gives both meanings."""
     tables: dict[str, Struct] = {"market": settings.rules}
     tables |= {f"products.{root}": spec for root, spec in settings.products.items()}

@@ -25,7 +25,7 @@ _REMOVAL_EFFECTS: Final = {
 log = logging.getLogger("bursa.admin")
 
 
-class Change(NamedTuple):
+class SettingChange(NamedTuple):
     """One setting that differs between two versions of the configuration.
 
     `was` and `now` are JSON, or empty if there is no value. Neither ever holds a password hash.
@@ -51,34 +51,34 @@ def without_hash(fields: dict[str, Any]) -> dict[str, Any]:
     return present | {"password": "set"} if present.pop("password_hash", None) else present
 
 
-def between(old: Settings, new: Settings, today: dt.date) -> Iterator[Change]:
+def find_changes(old: Settings, new: Settings, today: dt.date) -> Iterator[SettingChange]:
     """Yields the changes from `old` to `new`. Calendar dates up to `today` are ignored."""
     if old.revision != new.revision:
-        yield Change(("revision",), to_json(old.revision or None), to_json(new.revision))
+        yield SettingChange(("revision",), to_json(old.revision or None), to_json(new.revision))
     yield from _changed_fields(("market",), old.rules, new.rules)
     for field in ("timezone", "weekends", "day_starts"):
         was, now = (to_json(getattr(settings.calendar, field)) for settings in (old, new))
         if was != now:
-            yield Change(("market", field), was, now)
+            yield SettingChange(("market", field), was, now)
     # The first settings add a century of holidays, which are not worth listing.
     for field in ("closures", "open_days") if old.revision else ():
         dates = set(getattr(new.calendar, field))
         for date in sorted(dates ^ set(getattr(old.calendar, field))):
             if date > today:
                 was, now = ("", to_json(date)) if date in dates else (to_json(date), "")
-                yield Change(("market", field), was, now)
+                yield SettingChange(("market", field), was, now)
     for table in _TABLES:
         before, after = getattr(old, table), getattr(new, table)
         for name in before | after:
             if name in before and name in after:
                 yield from _changed_fields((table, name), before[name], after[name])
             else:
-                yield Change(
+                yield SettingChange(
                     (table, name), _table_json(before.get(name)), _table_json(after.get(name))
                 )
 
 
-def effect(change: Change, market: Market) -> str:
+def describe_effect(change: SettingChange, market: Market) -> str:
     """Describes a consequence of a change that the operator might not expect, or returns "".
 
     `market` must be in its state from before the change.
@@ -103,7 +103,7 @@ def effect(change: Change, market: Market) -> str:
     return ""
 
 
-def log_change(change: Change, consequence: str = "") -> None:
+def log_change(change: SettingChange, consequence: str = "") -> None:
     """Logs a change as the event `setting changed`."""
     fields = {"was": change.was, "now": change.now, "effect": consequence}
     given = {name: text.strip('"') for name, text in fields.items() if text}
@@ -116,7 +116,7 @@ def _table_json(spec: msgspec.Struct | None) -> str:
 
 def _changed_fields(
     key: tuple[str, ...], old: msgspec.Struct, new: msgspec.Struct
-) -> Iterator[Change]:
+) -> Iterator[SettingChange]:
     for field in new.__struct_fields__ if old != new else ():
         was, now = getattr(old, field), getattr(new, field)
         if was == now:
@@ -124,4 +124,4 @@ def _changed_fields(
         if field == "password_hash":
             field = "password"
             was, now = "set" if was else None, ("changed" if was else "set") if now else None
-        yield Change((*key, field), to_json(was), to_json(now))
+        yield SettingChange((*key, field), to_json(was), to_json(now))

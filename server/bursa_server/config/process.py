@@ -11,7 +11,7 @@ from typing import Any, Final
 
 import msgspec
 
-from bursa_server.config.changes import Change, log_change, to_json
+from bursa_server.config.changes import SettingChange, log_change, to_json
 from bursa_server.config.directory import write_private
 from bursa_server.config.tables import Config
 from bursa_server.errors import InputError
@@ -22,7 +22,7 @@ _MAX_BYTES: Final = 1 << 20
 log = logging.getLogger("bursa.server")
 
 
-def changes(directory: Path, config: Config) -> list[Change]:
+def changes_since_last_start(directory: Path, config: Config) -> list[SettingChange]:
     """Returns the changes since the last start, or [] if that start left no readable record."""
     try:
         with (directory / _LAST_START_FILE).open("rb") as file:
@@ -32,9 +32,9 @@ def changes(directory: Path, config: Config) -> list[Change]:
     return list(_differences((), old, _process_tables(config)))
 
 
-def take(directory: Path, config: Config) -> None:
+def record_start(directory: Path, config: Config) -> None:
     """Logs the changes since the last start, and saves the current values for the next one."""
-    for change in changes(directory, config):
+    for change in changes_since_last_start(directory, config):
         log_change(change)
     try:
         write_private(
@@ -52,10 +52,10 @@ def _process_tables(config: Config) -> dict[str, Any]:
     return {name: msgspec.to_builtins(getattr(config, name)) for name in names}
 
 
-def _differences(key: tuple[str, ...], old: object, new: object) -> Iterator[Change]:
+def _differences(key: tuple[str, ...], old: object, new: object) -> Iterator[SettingChange]:
     if isinstance(old, dict) and isinstance(new, dict):
         # A key that exists in only one of two releases is not an edit.
         for name in filter(old.__contains__, new):
             yield from _differences((*key, name), old[name], new[name])
     elif to_json(old) != to_json(new):
-        yield Change(key, to_json(old), to_json(new))
+        yield SettingChange(key, to_json(old), to_json(new))

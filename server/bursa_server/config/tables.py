@@ -77,7 +77,7 @@ class FeedConfig(Spec, frozen=True):
                 "reach other machines: set listen to an address on their network"
             )
 
-    def hops(self) -> int:
+    def multicast_ttl(self) -> int:
         """Returns the multicast TTL.
 
         The default is 0 on loopback. On a real interface it is 1, which reaches the local network.

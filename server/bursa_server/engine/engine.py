@@ -268,8 +268,8 @@ class Engine:
                 self._apply_queued(symbol_queue)
 
     def _apply_queued(self, symbol_queue: SymbolQueue) -> None:
-        while symbol_queue.lines:
-            self._apply_within_budget(symbol_queue.lines.pop(0))
+        while symbol_queue.user_queues:
+            self._apply_within_budget(symbol_queue.user_queues.pop(0))
 
     def _user_queue(self, user: str) -> UserQueue:
         queue = self._user_queues.get(user)

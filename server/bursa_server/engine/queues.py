@@ -91,10 +91,10 @@ class SymbolQueue:
     """
 
     def __init__(self) -> None:
-        self.lines: list[UserQueue] = []
+        self.user_queues: list[UserQueue] = []
         self.wakeup = Wakeup()
 
     def put(self, user_queue: UserQueue) -> None:
         """Appends a user's queue, and wakes the symbol's matching task."""
-        self.lines.append(user_queue)
+        self.user_queues.append(user_queue)
         self.wakeup.set()

@@ -10,7 +10,7 @@ from bursa_server.config import changes
 from bursa_server.export.history import JournalHistory
 from bursa_server.market.inputs.actions import Action, Import, RecordSpotTrades, SetAccount, SetUser
 from bursa_server.market.inputs.commands import Configure, Operate
-from bursa_server.market.products.underlying import spot_day
+from bursa_server.market.products.underlying import summarize_spot_trades
 from bursa_server.settlement.cells import Row, TrustedText, time_cell
 
 _SUBJECTS: Final = ("symbol", "root", "account", "user")
@@ -29,7 +29,7 @@ def rows(history: JournalHistory) -> Iterator[Row]:
             key = ""
             if isinstance(command, Configure):
                 today = history.replica.market.calendar.date_of(command.time)
-                edits = changes.between(settings, command.settings, today)
+                edits = changes.find_changes(settings, command.settings, today)
                 found = [("configure", _describe_edit(change)) for change in edits]
                 settings = command.settings
             elif isinstance(command, Operate):
@@ -41,7 +41,7 @@ def rows(history: JournalHistory) -> Iterator[Row]:
                 yield (record.date, time, TrustedText(action), *subjects, details, key)
 
 
-def _describe_edit(change: changes.Change) -> dict[str, Any]:
+def _describe_edit(change: changes.SettingChange) -> dict[str, Any]:
     """Returns the fields that describe one edited setting."""
     fields: dict[str, Any] = {"setting": change.name}
     fields |= {name: Raw(text) for name, text in [("was", change.was), ("now", change.now)] if text}
@@ -62,5 +62,5 @@ def _describe_action(action: Action) -> Iterator[tuple[str, dict[str, Any]]]:
     if isinstance(action, SetAccount | SetUser):
         fields[tag] = fields.pop("name")
     elif isinstance(action, RecordSpotTrades):
-        fields |= structs.asdict(spot_day(action.trades))
+        fields |= structs.asdict(summarize_spot_trades(action.trades))
     yield tag, fields

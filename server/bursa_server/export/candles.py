@@ -11,7 +11,7 @@ from bursa_server.errors import InputError
 from bursa_server.export import trades
 from bursa_server.export.history import JournalHistory
 from bursa_server.market.products.calendar import SECOND
-from bursa_server.settlement.cells import Row, second
+from bursa_server.settlement.cells import Row, second_cell
 
 COLUMNS: Final = ("date", "time", "symbol", "open", "high", "low", "close", "volume", "trades")
 DAY_S: Final = 86_400
@@ -53,7 +53,7 @@ def rows(history: JournalHistory, interval_s: int) -> Iterator[Row]:
     busts = history.busts()
     standing = (
         (date, buy, sell)
-        for date, buy, sell in trades.of_history(history)
+        for date, buy, sell in trades.trades_in_range(history)
         # Spread against spread sets no price.
         if buy.trade not in busts and not (buy.spread and sell.spread)
     )
@@ -63,7 +63,7 @@ def rows(history: JournalHistory, interval_s: int) -> Iterator[Row]:
             if buy.symbol not in candles:
                 candles[buy.symbol] = _Candle(buy.price_units)
             candles[buy.symbol].add(buy)
-        time = second(start // SECOND, history.timezone)
+        time = second_cell(start // SECOND, history.timezone)
         for symbol, each in sorted(candles.items()):
             prices = map(price_from_units, (each.open, each.high, each.low, each.close))
             yield (date, time, symbol, *prices, each.volume, each.trades)

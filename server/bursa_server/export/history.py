@@ -17,7 +17,7 @@ from bursa_server.engine.record import JournalRecord
 from bursa_server.engine.replica import Replica
 from bursa_server.errors import InputError, StorageError
 from bursa_server.journal import segments, snapshots
-from bursa_server.journal.segments import Segments
+from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.store import replay
 from bursa_server.market.inputs.actions import Bust
 from bursa_server.market.inputs.commands import Command, Operate
@@ -32,7 +32,7 @@ _BUST_TAG: Final = msgpack.encode(Bust.__struct_config__.tag)
 
 
 def has_journal(directory: Path) -> bool:
-    return bool(segments.firsts(LocalDisk(directory)))
+    return bool(segments.first_indexes(LocalDisk(directory)))
 
 
 class DayRange(NamedTuple):
@@ -133,7 +133,7 @@ class JournalHistory:
             latest[:] = _split_by_day(replica.market, commands, output, self.days, with_reports)
 
         replica.on_replay = on_replay
-        for entry in Segments(self._disk).read(replica.index):
+        for entry in LocalJournal(self._disk).read(replica.index):
             replay(replica, entry)
             for record in latest:
                 self.first_day = self.first_day or record.date
@@ -149,7 +149,7 @@ class JournalHistory:
         found: dict[int, int] = {}
         # If the journal is damaged within the range, replay will report it.
         with suppress(StorageError, *DECODE_ERRORS):
-            for entry in Segments(self._disk).read(self.replica.index):
+            for entry in LocalJournal(self._disk).read(self.replica.index):
                 if _BUST_TAG in entry.record:
                     for command in msgpack.decode(entry.record, type=JournalRecord).commands:
                         if isinstance(command, Operate) and isinstance(command.action, Bust):
@@ -164,7 +164,7 @@ class JournalHistory:
 
     def _starting_replica(self, lead_in: bool) -> Replica:
         """Returns the replica from which replay starts: an empty one, or one from a snapshot."""
-        firsts = segments.firsts(self._disk)
+        firsts = segments.first_indexes(self._disk)
         if firsts[0] == 1 and self.days.first == dt.date.min:
             return Replica()
         oldest = None
@@ -200,15 +200,17 @@ class CurrentMarket:
         self._disk = LocalDisk(directory)
         self.replica = JournalHistory(directory, DayRange(dt.date.max)).replica
         self._start_index = self.replica.index
-        for entry in self.news():
+        for entry in self.unread_records():
             replay(self.replica, entry)
 
-    def news(self) -> Iterator[segments.SegmentEntry]:
+    def unread_records(self) -> Iterator[segments.SegmentEntry]:
         """Yields the journal records that the copy has not replayed yet."""
         known = self.replica.index
-        segment_starts = [first - 1 for first in segments.firsts(self._disk) if first <= known + 1]
+        segment_starts = [
+            first - 1 for first in segments.first_indexes(self._disk) if first <= known + 1
+        ]
         start = max([self._start_index, *segment_starts])
-        for index, entry in enumerate(Segments(self._disk).read(start), start + 1):
+        for index, entry in enumerate(LocalJournal(self._disk).read(start), start + 1):
             if index > known:
                 yield entry
 

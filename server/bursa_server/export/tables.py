@@ -25,7 +25,7 @@ class ExportTable(NamedTuple):
     columns: tuple[str, ...]
     rows: Callable[[JournalHistory], Iterable[Row]]
 
-    def choose(self, history: JournalHistory, filters: dict[str, str | int]) -> Iterator[Row]:
+    def select_rows(self, history: JournalHistory, filters: dict[str, str | int]) -> Iterator[Row]:
         """Returns the rows that match every filter.
 
         Raises `InputError` if the table has no column for one of the filters.
@@ -46,7 +46,7 @@ class ExportTable(NamedTuple):
         raise InputError(f"--{name}: this table has no {name}")
 
 
-def table(name: str, every: str | None) -> ExportTable:
+def find_table(name: str, every: str | None) -> ExportTable:
     """Returns the table with this name. `every` is the length of a candle, from `--every`."""
     if every is not None and name != "candles":
         raise InputError("--every is for candles")

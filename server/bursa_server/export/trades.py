@@ -9,7 +9,7 @@ from bursa_server.settlement import trades
 from bursa_server.settlement.cells import Row
 
 
-def of_history(history: JournalHistory) -> Iterator[tuple[dt.date, Filled, Filled]]:
+def trades_in_range(history: JournalHistory) -> Iterator[tuple[dt.date, Filled, Filled]]:
     """Yields the date, the buyer's fill and the seller's fill of each trade in the range."""
     for record in history.records_in_range(with_reports=True):
         fills = (report for report in record.reports if type(report) is Filled)
@@ -19,4 +19,4 @@ def of_history(history: JournalHistory) -> Iterator[tuple[dt.date, Filled, Fille
 
 def rows(history: JournalHistory) -> Iterator[Row]:
     busts = history.busts()
-    return (trades.row(*trade, busts, history.timezone) for trade in of_history(history))
+    return (trades.row(*trade, busts, history.timezone) for trade in trades_in_range(history))

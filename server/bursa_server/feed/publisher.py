@@ -73,7 +73,9 @@ class Publisher(asyncio.DatagramProtocol):
         try:
             interface = socket.inet_aton(socket.gethostbyname(self._config.interface))
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, interface)
-            sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, self._config.hops())
+            sock.setsockopt(
+                socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, self._config.multicast_ttl()
+            )
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 1)
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
             sock.bind(address)
@@ -85,7 +87,7 @@ class Publisher(asyncio.DatagramProtocol):
             if ipaddress.ip_address(host).is_multicast:
                 senders = (sock.getsockname()[0], socket.inet_ntoa(interface))
                 self.source = next((sender for sender in senders if sender != "0.0.0.0"), "")
-                if not self._config.hops():
+                if not self._config.multicast_ttl():
                     # Linux obeys a TTL of 0 only while the group has a member on this machine.
                     group = socket.inet_aton(host) + interface
                     sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group)
@@ -152,7 +154,9 @@ class Publisher(asyncio.DatagramProtocol):
         """Answers a retransmission request, unless it is malformed, too old or over the limit."""
         now_s = self._clock.steady_s()
         reply = None
-        allowed = self._by_source.of(addr[0], now_s).take(now_s) and self._overall.take(now_s)
+        allowed = self._by_source.bucket_for(addr[0], now_s).take(now_s) and self._overall.take(
+            now_s
+        )
         if allowed and len(data) == mold.HEADER_BYTES:
             with contextlib.suppress(ProtocolError):
                 reply = self.retransmission_buffer.datagram(mold.parse_header(data))

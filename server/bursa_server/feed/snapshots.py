@@ -49,7 +49,7 @@ class SnapshotService:
         self.served = 0
         self.refused = 0
         self.listener = _SnapshotListener(self._serve, MAX_CONNECTIONS)
-        self.relay = TcpFeed(publisher, engine.clock)
+        self.tcp_feed = TcpFeed(publisher, engine.clock)
         self._engine = engine
         self._publisher = publisher
         self._rate = config.max_snapshots_per_second
@@ -65,7 +65,7 @@ class SnapshotService:
 
     def close(self) -> None:
         self.listener.close()
-        self.relay.close()
+        self.tcp_feed.close()
         if self._next_capture is not None:
             self._next_capture.cancel()
 
@@ -74,7 +74,7 @@ class SnapshotService:
         source = writer.get_extra_info("peername")[0]
         now = max(engine.clock.now(), engine.now)
         now_s = engine.clock.steady_s()
-        if not self._by_source.of(source, now_s).take(now_s):
+        if not self._by_source.bucket_for(source, now_s).take(now_s):
             self.refused += 1
             text = f"over the limit of {self._rate} snapshots a second from {source}"
             writer.write(mold.block(encode(Unavailable(now, text))))
@@ -102,12 +102,12 @@ class SnapshotService:
                 await self._send(writer, await self._shared_snapshot())
             self.served += 1
         elif request == mold.STREAM_REQUEST:
-            if text := self.relay.refusal_reason(source):
+            if text := self.tcp_feed.refusal_reason(source):
                 self.refused += 1
                 writer.write(mold.block(encode(Unavailable(now, text))))
             else:
                 self.listener.exempt(writer)
-                await self.relay.serve(reader, writer, wanted[:2])
+                await self.tcp_feed.serve(reader, writer, wanted[:2])
 
     async def _send(self, writer: asyncio.StreamWriter, snapshot: bytes) -> None:
         """Sends a snapshot. The oldest transfers are aborted first if they hold too much memory."""
@@ -158,7 +158,9 @@ class SnapshotService:
         orders = self._engine.market.open_orders()
         with pauses.SNAPSHOT:
             is_small = orders <= MAX_ORDERS_INLINE
-            capture = self._encode() if is_small else self._disk.aside(self._write_scratch)
+            capture = (
+                self._encode() if is_small else self._disk.run_in_background(self._write_scratch)
+            )
         took_s = self._engine.clock.steady_s() - started_s
         self._next_capture_s = started_s + took_s * (1 + _PAUSE_FACTOR)
         return capture

@@ -64,7 +64,7 @@ class TcpFeed:
 
     def refusal_reason(self, source: str) -> str:
         """Returns why another reader from `source` cannot be accepted, or "" if it can."""
-        limit = descriptors.for_a_listener(MAX_READERS)
+        limit = descriptors.listener_limit(MAX_READERS)
         if len(self.readers) >= limit:
             return f"the feed has its limit of {limit} readers over TCP"
         if sum(reader.source == source for reader in self.readers) >= MAX_READERS_PER_SOURCE:

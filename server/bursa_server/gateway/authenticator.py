@@ -92,9 +92,9 @@ class Authenticator:
     async def _refusal_cause(self, source: str, name: str, password: str) -> str:
         """Returns the reason to refuse the login, or "" if it is valid."""
         now_s = self._steady_s()
-        buckets = [self._by_pair.of((source, name), now_s)]
+        buckets = [self._by_pair.bucket_for((source, name), now_s)]
         if (source, name) not in self._known_pairs:
-            buckets.append(self._by_source.of(source, now_s))
+            buckets.append(self._by_source.bucket_for(source, now_s))
         if not all(bucket.available(now_s) for bucket in buckets):
             return "too many failed logins"
         # The token is taken before the check and returned on success, so that a client cannot get a

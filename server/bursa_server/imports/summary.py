@@ -14,7 +14,7 @@ from bursa_server.market.inputs.commands import Operate, Tick
 from bursa_server.market.output.events import Settled
 from bursa_server.market.output.ledger import ResultSuperseded
 from bursa_server.market.products.records import SettlementResult
-from bursa_server.market.products.underlying import EXACT, spot_day
+from bursa_server.market.products.underlying import EXACT, summarize_spot_trades
 from bursa_server.market.state import Market
 
 _CHANGES_SHOWN: Final = 10
@@ -67,7 +67,7 @@ def _compare(title: str, old: dict[str, str], new: dict[str, str], today: dt.dat
 
 
 def _format_trades(trades: list[tuple[Decimal, int]], currency: str) -> str:
-    day = spot_day(tuple(trades))
+    day = summarize_spot_trades(tuple(trades))
     return _format_spot_day(day.trades, day.shares, day.turnover, currency)
 
 

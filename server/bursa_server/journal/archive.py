@@ -22,7 +22,9 @@ def archive(directory: Path, destination: Path) -> list[str]:
     if len(kept) < 2:
         return []
     oldest = snapshots.read(disk, kept[0])
-    names = [segments.name_of(first) for first in segments.firsts(disk) if first <= oldest.index]
+    names = [
+        segments.name_of(first) for first in segments.first_indexes(disk) if first <= oldest.index
+    ]
     needed = streams.name_of(min(oldest.sessions))
     names += [name for name in disk.names(streams.FOLDER) if name < needed]
     for name in names:

@@ -54,7 +54,7 @@ def name_of(first: int) -> str:
     return f"{FOLDER}/{first:020}.log"
 
 
-def firsts(disk: Disk) -> list[int]:
+def first_indexes(disk: Disk) -> list[int]:
     """Returns the index of each segment's first record, in ascending order."""
     found = (re.fullmatch(rf"{FOLDER}/(\d{{20}})\.log", name) for name in disk.names(FOLDER))
     return [int(match[1]) for match in found if match]
@@ -85,7 +85,7 @@ def _frames(file: File) -> Iterator[tuple[int, bytes]]:
         offset += framing.HEADER_BYTES + len(body)
 
 
-class Segments:
+class LocalJournal:
     """Reads the journal's records, and appends new ones.
 
     A new segment starts after each snapshot, so recovery only ever reads whole segments. If `sync`
@@ -111,7 +111,7 @@ class Segments:
         damage, or a missing segment, raises StorageError.
         """
         self.torn = None
-        segments = [first for first in firsts(self._disk) if first > after]
+        segments = [first for first in first_indexes(self._disk) if first > after]
         expected = after + 1
         if after and not segments:
             raise StorageError(f"{name_of(expected)} is missing")
@@ -138,7 +138,7 @@ class Segments:
 
     def open_for_writing(self) -> None:
         """Removes any torn write and prepares to append. `read` must have run to its end first."""
-        segments = firsts(self._disk)
+        segments = first_indexes(self._disk)
         if not segments:
             self.roll(1)
             return

@@ -123,7 +123,7 @@ class DataStore:
         # that outlives a killed server cannot install a snapshot.
         temporary = f"{snapshots.name_of(index)}.{os.getpid()}.tmp"
         with _as_snapshot_error():
-            written = self._disk.aside(
+            written = self._disk.run_in_background(
                 lambda: self._write_snapshot(temporary, list(retransmission))
             )
         return asyncio.create_task(self._install_snapshot(written, temporary, index))

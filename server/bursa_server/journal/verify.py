@@ -11,7 +11,7 @@ from bursa_server.engine.batch import Batch
 from bursa_server.engine.replica import Replica
 from bursa_server.errors import StorageError
 from bursa_server.journal import segments, snapshots, streams
-from bursa_server.journal.segments import Segments, TornTail
+from bursa_server.journal.segments import LocalJournal, TornTail
 from bursa_server.journal.snapshots import SnapshotFile
 from bursa_server.journal.store import replay
 from bursa_server.market import invariants
@@ -99,7 +99,7 @@ def _replay(
     result: VerifyResult,
     progress: Callable[[VerifyResult], None],
 ) -> None:
-    firsts = segments.firsts(disk)
+    firsts = segments.first_indexes(disk)
     if not firsts and not stored:
         raise StorageError("there is no journal here")
     # Once old segments are archived, history starts at the oldest snapshot.
@@ -111,7 +111,7 @@ def _replay(
     reports = _ReplayedReports(start)
     result.first_record = replica.index + 1
     result.last_record = replica.index
-    journal = Segments(disk)
+    journal = LocalJournal(disk)
     next_check = 0
     for entry in journal.read(replica.index):
         batch = replay(replica, entry)

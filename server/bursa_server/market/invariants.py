@@ -91,10 +91,10 @@ def _check_members(market: Market) -> list[str]:
             )
             margin[name] += series.margin * worst_case
     for root, product in market.products_by_root().items():
-        for name in market.accounts if product.pair_relief() else ():
+        for name in market.accounts if product.spread_credit() else ():
             nets = [s.positions[name].net for s in market.series_of(root) if name in s.positions]
             pairs = min(sum([n for n in nets if n > 0]), -sum([n for n in nets if n < 0]))
-            margin[name] -= pairs * product.pair_relief()
+            margin[name] -= pairs * product.spread_credit()
     for instrument in market.instruments():
         for name, owner in instrument.book.user_orders.items():
             live[name] += len(owner.orders)

@@ -12,7 +12,7 @@ from bursa_server.market.inputs.commands import (
 from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 from bursa_server.market.matching import spread_books
 from bursa_server.market.operator.configure import configure
-from bursa_server.market.operator.dispatch import operate_once
+from bursa_server.market.operator.dispatch import apply_action
 from bursa_server.market.schedule.timetable import advance, reschedule
 from bursa_server.market.state import NEVER, Market
 from bursa_server.market.trading.changes import cancel_orders
@@ -28,15 +28,15 @@ def apply(market: Market, command: Command) -> None:
     advance(market, command.time)
     market.event_number += 1
     if type(command) is SubmitRequests:
-        tickets = [parse_request(request) for request in command.requests]
-        handle_requests(market, market.find_user(command.user), tickets, NEVER >> 1)
+        requests = [parse_request(request) for request in command.requests]
+        handle_requests(market, market.find_user(command.user), requests, NEVER >> 1)
     elif isinstance(command, Disconnect):
         user = market.find_user(command.user)
         if user.spec.cancel_on_disconnect:
             cancel_orders(market, market.instruments(), user, None, Cause.DISCONNECT)
     elif isinstance(command, Operate):
         listings_version = market.listings_version
-        operate_once(market, command.action, command.key)
+        apply_action(market, command.action, command.key)
         # Rescheduling visits every series, and routine actions can come by the thousand.
         is_routine = isinstance(command.action, Input | Import | MemberAction)
         if not is_routine or market.listings_version != listings_version:
@@ -47,7 +47,7 @@ def apply(market: Market, command: Command) -> None:
 
 
 def apply_requests(
-    market: Market, time: int, user: str, tickets: list[ParsedRequest], max_work: int
+    market: Market, time: int, user: str, requests: list[ParsedRequest], max_work: int
 ) -> int:
     """Applies a user's requests until they have cost `max_work`, and returns how many it applied.
 
@@ -55,7 +55,7 @@ def apply_requests(
     replayed.
     """
     advance(market, time)
-    return handle_requests(market, market.find_user(user), tickets, max_work)
+    return handle_requests(market, market.find_user(user), requests, max_work)
 
 
 def _reschedule(market: Market) -> None:

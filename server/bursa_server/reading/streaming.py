@@ -15,7 +15,7 @@ _MAX_BYTES_IN_MEMORY: Final = 16 << 20
 
 
 @dataclass(frozen=True)
-class Format:
+class TextFormat:
     """The limits of one kind of file, and the `code_page` to use if the file is not Unicode."""
 
     max_bytes: int
@@ -25,7 +25,7 @@ class Format:
     may_be_gzip: bool = False
 
 
-def read_lines(path: Path | str, text_format: Format) -> Iterator[str]:
+def read_lines(path: Path | str, text_format: TextFormat) -> Iterator[str]:
     """Yields each line of a file without its line ending. The path `-` is standard input.
 
     A quick first pass checks the whole file. A file that exceeds a limit therefore raises
@@ -37,7 +37,7 @@ def read_lines(path: Path | str, text_format: Format) -> Iterator[str]:
     )
 
 
-def lines_of(chunks: Iterable[bytes], name: str, text_format: Format) -> Iterator[str]:
+def lines_of(chunks: Iterable[bytes], name: str, text_format: TextFormat) -> Iterator[str]:
     """Does the same as `read_lines` for a file that the caller is already reading in chunks."""
     with SpooledTemporaryFile(_MAX_BYTES_IN_MEMORY) as copy:
         deque(_line_blocks(_copy_to(chunks, copy), name, text_format), maxlen=0)
@@ -54,7 +54,7 @@ def _copy_to(chunks: Iterable[bytes], copy: IO[bytes]) -> Iterator[bytes]:
         yield chunk
 
 
-def _line_blocks(chunks: Iterator[bytes], name: str, text_format: Format) -> Iterator[str]:
+def _line_blocks(chunks: Iterator[bytes], name: str, text_format: TextFormat) -> Iterator[str]:
     """Yields blocks of whole lines, each without its last newline, and enforces the limits."""
     if text_format.may_be_gzip:
         chunks = gzip_stream.unpack(chunks, name, text_format.max_bytes)

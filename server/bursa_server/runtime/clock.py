@@ -79,18 +79,18 @@ class GuardedClock(Clock):
         self._leapt_at = 0
         self.follow_host()
 
-    def host(self) -> tuple[int, int]:
+    def read_host(self) -> tuple[int, int]:
         """Returns the host's wall-clock time and its uptime, both in nanoseconds."""
         return time.time_ns(), time.clock_gettime_ns(_UPTIME)
 
     def follow_host(self) -> None:
         """Accepts the host's current time as correct, however far it has leapt."""
-        host_time, uptime = self.host()
+        host_time, uptime = self.read_host()
         self._boot_time = host_time - uptime
         self.leap = 0
 
     def now(self) -> int:
-        host_time, uptime = self.host()
+        host_time, uptime = self.read_host()
         leap = host_time - uptime - self._boot_time
         if leap > _SMALL_STEP and abs(leap - self.leap) > _SMALL_STEP:
             self._leapt_at = uptime
@@ -166,7 +166,7 @@ def format_time(instant: int, timezone: str = DEFAULT_TIMEZONE) -> str:
     return (moment if moment.fold else moment.replace(tzinfo=None)).isoformat()
 
 
-def choose(
+def choose_clock(
     start: str | None, speed: int | None, remembered: str | None, timezone: str = DEFAULT_TIMEZONE
 ) -> Clock:
     """Returns the clock that the options `--clock` and `--speed` ask for.

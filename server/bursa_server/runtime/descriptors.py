@@ -41,7 +41,7 @@ def gateway_limit(wanted: int) -> int:
     return min(wanted, limit() * 11 // 16)
 
 
-def for_a_listener(wanted: int) -> int:
+def listener_limit(wanted: int) -> int:
     """Returns how many connections each of the four other listeners may have, up to `wanted`."""
     return max(min(wanted, limit() // 16), 1)
 

@@ -59,7 +59,7 @@ class Disk(Protocol):
     def remove(self, name: str) -> None: ...
     def sync_folder(self, folder: str) -> None: ...
 
-    def aside(self, job: Callable[[], None]) -> "asyncio.Future[None]":
+    def run_in_background(self, job: Callable[[], None]) -> "asyncio.Future[None]":
         """Runs `job` in the background on a copy of memory as it is now, and returns its future."""
 
 
@@ -231,7 +231,7 @@ class LocalDisk:
         except OSError as error:
             raise _storage_error(self.root / folder, "sync", error) from None
 
-    def aside(self, job: Callable[[], None]) -> "asyncio.Future[None]":
+    def run_in_background(self, job: Callable[[], None]) -> "asyncio.Future[None]":
         """Runs `job` in a forked process, which gets a copy-on-write view of memory.
 
         The fork costs only a copy of the page tables. The future raises StorageError if the job

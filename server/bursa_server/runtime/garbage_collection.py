@@ -5,7 +5,7 @@ import gc
 from bursa_server.runtime import pauses
 
 
-def tame() -> None:
+def freeze_and_tune() -> None:
     """Collects garbage once, freezes the surviving objects, and turns off automatic full
     collections.
 

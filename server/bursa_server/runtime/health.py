@@ -27,7 +27,7 @@ class Health(NamedTuple):
     state: ServerState
     text: str
 
-    def is_trouble(self) -> bool:
+    def is_failure(self) -> bool:
         """Returns whether the state is a failure, and not a normal stage in a server's life."""
         return self.state in (ServerState.NO_QUORUM, ServerState.UNAVAILABLE)
 

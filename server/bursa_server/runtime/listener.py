@@ -16,7 +16,7 @@ Handler = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]
 log = logging.getLogger("bursa.listener")
 
 
-def claim(address: Address) -> socket.socket:
+def listening_socket(address: Address) -> socket.socket:
     """Returns a listening socket. Connections wait in its backlog until something accepts them."""
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     return socket.create_server(address, family=family, backlog=1024)
@@ -37,7 +37,7 @@ class BoundedListener:
 
     def bind(self, address: Address) -> Address:
         """Reserves the port without accepting connections yet, and returns its address."""
-        self._socket = claim(address)
+        self._socket = listening_socket(address)
         return Address(*self._socket.getsockname()[:2])
 
     async def start(self) -> None:
@@ -55,7 +55,7 @@ class BoundedListener:
             self._drop(writer)
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        limit = descriptors.for_a_listener(self._limit)
+        limit = descriptors.listener_limit(self._limit)
         if len(self._tasks) >= limit:
             log.warning("too many connections; the oldest is dropped", extra={"limit": limit})
             self._drop(next(iter(self._tasks)))

@@ -40,7 +40,7 @@ class TokenBuckets:
         self._burst = burst
         self._buckets: dict[Hashable, TokenBucket] = {}
 
-    def of(self, key: Hashable, now_s: float) -> TokenBucket:
+    def bucket_for(self, key: Hashable, now_s: float) -> TokenBucket:
         """Returns the key's bucket, and creates a full one for a new key."""
         bucket = self._buckets.pop(key, None) or TokenBucket(self._rate, self._burst, now_s)
         self._buckets[key] = bucket

@@ -22,7 +22,7 @@ from bursa_server.market.products.calendar import SECOND
 from bursa_server.market.state import Market
 from bursa_server.reading import lines
 from bursa_server.reading.schema import convert
-from bursa_server.reading.streaming import Format
+from bursa_server.reading.streaming import TextFormat
 from bursa_server.runtime.clock import format_time, parse_time
 from bursa_server.script.orders import (
     AmendLine,
@@ -34,7 +34,7 @@ from bursa_server.script.orders import (
 from bursa_server.script.size_limits import ScriptSizeLimits
 from bursa_server.script.transcript import ScriptEvent, Transcript
 
-FORMAT: Final = Format(max_bytes=64 << 20, max_lines=2_000_000, max_line_chars=4_000_000)
+FORMAT: Final = TextFormat(max_bytes=64 << 20, max_lines=2_000_000, max_line_chars=4_000_000)
 # The market runs every day between two lines, so a mistyped year would print events for minutes.
 MAX_WAIT_YEARS: Final = 25
 

@@ -14,7 +14,7 @@ MAX_OPEN_ORDERS: Final = 250_000
 # An account has a position in each series in which it has placed an order.
 MAX_POSITIONS: Final = 200_000
 # Counting open orders visits every user, so the two limits above are checked only this often.
-ORDERS_A_COUNT: Final = 1000
+ORDERS_PER_CHECK: Final = 1000
 
 
 class ScriptSizeLimits:
@@ -43,7 +43,7 @@ class ScriptSizeLimits:
     def count_order(self, market: Market) -> None:
         """Counts an order, and periodically checks the limits on open orders and positions."""
         self._orders += 1
-        if self._orders % ORDERS_A_COUNT == 0:
+        if self._orders % ORDERS_PER_CHECK == 0:
             _check(market.open_orders(), MAX_OPEN_ORDERS, "open orders")
             positions = sum(len(series.positions) for series in market.series.values())
             _check(positions, MAX_POSITIONS, "positions")

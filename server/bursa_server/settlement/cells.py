@@ -57,7 +57,7 @@ class PlainCsv:
         return str(number) if type(number) is int else f"{number:f}"
 
 
-class Excel(PlainCsv):
+class ExcelCsv(PlainCsv):
     """Formats CSV that Excel opens correctly on a double click.
 
     Excel reads UTF-8 only after a byte-order mark. It converts text such as `007` or `MAR1` to a
@@ -91,11 +91,11 @@ def time_cell(instant: int, timezone: str) -> TrustedText:
 
     The microseconds are always included, so that all cells of a column have the same format.
     """
-    return TrustedText(f"{second(instant // SECOND, timezone)}.{instant % SECOND // 1000:06}")
+    return TrustedText(f"{second_cell(instant // SECOND, timezone)}.{instant % SECOND // 1000:06}")
 
 
 @lru_cache(maxsize=1)
-def second(unix: int, timezone: str) -> TrustedText:
+def second_cell(unix: int, timezone: str) -> TrustedText:
     """Formats a Unix time, given in seconds, in the market's local time.
 
     The UTC offset is left out, so an hour that daylight saving repeats looks the same both times.

@@ -41,7 +41,7 @@ class DailyReports:
 
     def __init__(self, disk: Disk) -> None:
         # The error that keeps reports out of their folder, or an empty string.
-        self.trouble = ""
+        self.last_error = ""
         # The market's time zone is set here once the market has started or has been recovered.
         self.timezone = DEFAULT_TIMEZONE
         self._disk = disk
@@ -110,14 +110,14 @@ class DailyReports:
             self._move_waiting()
             self._write_into(FOLDER)
         except StorageError as error:
-            if not self.trouble:
+            if not self.last_error:
                 log.error("the reports cannot be written; trading goes on", extra={"error": error})
-            self.trouble = str(error)
+            self.last_error = str(error)
             self._has_waiting = True
             with suppress(StorageError):
                 self._write_into(WAITING_FOLDER)
         else:
-            self.trouble = ""
+            self.last_error = ""
         return not (self._prices or self._statements or self._trades)
 
     def _move_waiting(self) -> None:
@@ -193,7 +193,7 @@ class DailyReports:
         elif folder in self._failures:
             raise StorageError(self._failures[folder])
         else:
-            self._job = self._disk.aside(work)
+            self._job = self._disk.run_in_background(work)
             self._job.add_done_callback(partial(self._on_job_done, folder, on_done))
 
     def _on_job_done(

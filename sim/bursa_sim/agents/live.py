@@ -46,7 +46,7 @@ class LiveAgents:
         self._simulation: simulation.AgentSimulation
         self._has_started = False
 
-    async def join(self, stack: AsyncExitStack) -> None:
+    async def start(self, stack: AsyncExitStack) -> None:
         """Creates the agents' users and logs in. The connections close with `stack`.
 
         Returns once every series has a reference price and those that are trading have quotes.
@@ -74,7 +74,7 @@ class LiveAgents:
             self._on_report(position)
         # The first step sets the reference prices. The second places the quotes that need them.
         for _ in range(2):
-            await self.turn(self.now())
+            await self.step(self.now())
             await self.feed.sync()
 
     def now(self) -> int:
@@ -99,14 +99,14 @@ class LiveAgents:
                 await self.feed.wait_for(lambda: not self.feed.stale)
                 elapsed, previous_s = round((loop.time() - previous_s) * SECOND), loop.time()
                 now = max(now + elapsed, self.now())
-                due = await self.turn(now)
+                due = await self.step(now)
                 max_sleep_s = _POLL_WHEN_CLOSED_S if due == NEVER else _POLL_S
                 await asyncio.sleep(min((due - now) / SECOND, max_sleep_s))
         finally:
             for task in custom_tasks:
                 task.cancel()
 
-    async def turn(self, now: int) -> int:
+    async def step(self, now: int) -> int:
         """Lets the operator and the agents that are due at `now` act.
 
         Waits until all their requests are answered, and returns the time of the next action.

@@ -42,7 +42,7 @@ class InstrumentView:
         low = book.limits.low_units
         self._low = low if low is not None else 1 if far_expiry is None else -_NO_LIMIT
         self._high = book.limits.high_units
-        self._queues = book._queues
+        self._queues = book._price_levels
 
     def best(self, side: Side) -> int | None:
         """Returns the best price on one side in units, or None if the side is empty."""

@@ -32,14 +32,14 @@ class BacktestSubscriber(Subscriber):
         self._channel = channel
         snapshot = exchange.snapshot()
         symbols = tuple(update.symbol for update in snapshot if isinstance(update, Definition))
-        self._mailbox.put(Snapshot(self._event_queue.now, symbols))
+        self._dispatcher.put(Snapshot(self._event_queue.now, symbols))
         self._receive(snapshot)
-        self._mailbox.returning(0)
+        self._dispatcher.start_callback_soon(0)
         exchange.update_listeners.append(lambda updates: channel.send(self._receive, updates))
 
     @property
     def stale(self) -> bool:
-        return self._mailbox.closed
+        return self._dispatcher.closed
 
     @property
     def now(self) -> dt.datetime:
@@ -59,7 +59,7 @@ class BacktestSubscriber(Subscriber):
         self._day = session
 
     def _receive(self, updates: list[Update]) -> None:
-        mailbox = self._mailbox
+        mailbox = self._dispatcher
         if not mailbox.closed:
-            self._book_builder.take_in(updates, mailbox.put)
+            self._book_builder.apply_and_deliver(updates, mailbox.put)
             mailbox.wake()

@@ -47,7 +47,7 @@ class DemoDayRunner:
 
     async def start(self, stack: AsyncExitStack) -> None:
         """Connects the agents to the sandbox. Their connections close with `stack`."""
-        await self._agents.join(stack)
+        await self._agents.start(stack)
         self._updates = self.feed.updates()
 
     async def run_day(self, show: Callable[[], None]) -> None:
@@ -77,7 +77,7 @@ class DemoDayRunner:
     async def _step_to(self, when: str | dt.datetime) -> None:
         await asyncio.to_thread(self._sandbox.go_to, when)
         await self.feed.sync()
-        await self._agents.turn(self._agents.now())
+        await self._agents.step(self._agents.now())
 
     def _is_trading(self) -> bool:
         return any(book.phase in TRADING_PHASES for book in self.feed.books.values())

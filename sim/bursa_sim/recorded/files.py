@@ -34,7 +34,7 @@ def read(path: str | PathLike[str], instrument: str | None = None) -> Recording:
             return _read_dbn(chunks, name, instrument, first.startswith(_ZSTD_MAGIC))
         if instrument is not None:
             raise RecordingError(f"{name}: only a Databento file has instruments to choose from")
-        text_format = streaming.Format(
+        text_format = streaming.TextFormat(
             MAX_BYTES, MAX_LINES, MAX_LINE_CHARS, "cp1250", may_be_gzip=True
         )
         return lobster.read(streaming.lines_of(chunks, name, text_format), name)

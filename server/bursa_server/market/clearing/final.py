@@ -16,7 +16,7 @@ from bursa_server.market.inputs.values import MAX_PRICE
 from bursa_server.market.products.instrument import LOWEST_PRICE
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
-from bursa_server.market.products.underlying import scaled, scaling_in_words
+from bursa_server.market.products.underlying import apply_ratios, describe_ratios
 from bursa_server.market.state import Market
 
 CORRECTION_DAYS: Final = 5
@@ -37,15 +37,15 @@ def final_price(market: Market, series: Series) -> SettlementPrice | None:
     return None
 
 
-def objection(market: Market, series: Series, found: SettlementPrice) -> str:
+def hold_reason(market: Market, series: Series, found: SettlementPrice) -> str:
     """Returns why a final price is held back as too far off, or an empty string if it is not."""
     return "" if series.final_forced else price_guard.far_off_reason(market, series, found.price)
 
 
-def held(market: Market, series: Series) -> SettlementPrice | None:
+def held_price(market: Market, series: Series) -> SettlementPrice | None:
     """Returns the final price that is held back as too far off, if the series has one."""
     found = final_price(market, series) if series.stage is Stage.EXPIRED else None
-    return found if found is not None and objection(market, series, found) else None
+    return found if found is not None and hold_reason(market, series, found) else None
 
 
 def missing_spot_day(market: Market, series: Series) -> dt.date | None:
@@ -74,7 +74,7 @@ def _last_day_to_correct(market: Market, series: Series) -> dt.date:
     return day
 
 
-def correctable(market: Market) -> list[Series]:
+def correctable_series(market: Market) -> list[Series]:
     """Returns the settled series whose final price can still be corrected today.
 
     `market.correctable` is pruned only when a session begins. A session also covers the weekend or
@@ -93,8 +93,8 @@ def _from_spot(market: Market, series: Series) -> SettlementPrice | None:
         return None
     spot = underlying.spot[date]
     ratios = underlying.ratios_after(date, series.splits)
-    average = scaled(exact_price_units(spot.turnover) / spot.shares, ratios)
+    average = apply_ratios(exact_price_units(spot.turnover) / spot.shares, ratios)
     price = series.round(min(average, Fraction(MAX_PRICE)))
     turnover = f"{spot.turnover:f} {market.currency_label()}"
     basis = f"{spot.trades} spot trades of {date}: {turnover} / {spot.shares} shares"
-    return SettlementPrice(price, Method.FINAL, basis + scaling_in_words(ratios), date)
+    return SettlementPrice(price, Method.FINAL, basis + describe_ratios(ratios), date)

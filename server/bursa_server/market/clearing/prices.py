@@ -36,7 +36,7 @@ def manual_price(price: int) -> SettlementPrice:
     return SettlementPrice(price, Method.MANUAL, "set by the operator")
 
 
-def manual_objection(market: Market, series: Series) -> str:
+def manual_price_skip_reason(market: Market, series: Series) -> str:
     """Returns why the close would ignore the operator's price, or an empty string if it would not.
 
     The price was checked when the operator gave it, but positions may have been opened since then.
@@ -54,7 +54,7 @@ def daily_price(
     `auction` is the closing auction's result, if it traded. Returns None if no method applies,
     because the exchange never invents a price.
     """
-    if series.manual_settlement is not None and not manual_objection(market, series):
+    if series.manual_settlement is not None and not manual_price_skip_reason(market, series):
         return manual_price(series.manual_settlement)
     if series.tape.window_volume and series.product.settlement_window is not None:
         return _from_window(series, series.product.settlement_window)

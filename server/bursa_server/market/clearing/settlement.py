@@ -51,7 +51,7 @@ def settle_expired(market: Market, scope: list[Series]) -> None:
     for series in scope:
         if series.stage is Stage.EXPIRED:
             found = final.final_price(market, series)
-            if found is not None and not final.objection(market, series, found):
+            if found is not None and not final.hold_reason(market, series, found):
                 _settle_at_expiry(market, series, found)
 
 
@@ -62,7 +62,7 @@ def correct_final_price(market: Market, series: Series) -> None:
     """
     found = final.final_price(market, series)
     old_price = series.history[-1].price_units
-    if found is None or found.price == old_price or final.objection(market, series, found):
+    if found is None or found.price == old_price or final.hold_reason(market, series, found):
         return
     # Subscribers have already dropped the symbol, so it is defined again for this correction and
     # then delisted again.

@@ -7,7 +7,7 @@ from bursa_server.market.output.outbox import clamp_to_int64
 from bursa_server.market.state import Market
 
 
-def shortfall(market: Market, account: Account) -> int:
+def margin_shortfall(market: Market, account: Account) -> int:
     """Returns the amount by which the initial margin of the account's positions exceeds its
     balance.
 
@@ -42,7 +42,7 @@ def send_statement(market: Market, account: Account) -> None:
     market.outbox.send_to_account(account, statement)
     account.variation_margin = 0
     account.fees = 0
-    call_amount = shortfall(market, account)
+    call_amount = margin_shortfall(market, account)
     account.has_margin_call = call_amount > 0
     market.outbox.add_posting(StatementIssued(statement, call_amount))
     if call_amount:

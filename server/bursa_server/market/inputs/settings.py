@@ -100,7 +100,7 @@ class ProductSpec(Spec, frozen=True):
         tops = [None if band.up_to is None else price_to_units(band.up_to) for band in self.ticks]
         return TickGrid(tuple(zip(tops, [price_to_units(b.tick) for b in self.ticks], strict=True)))
 
-    def pair_relief(self) -> int:
+    def spread_credit(self) -> int:
         """Returns the margin, in money units, that pairing a long with a short contract saves."""
         if self.spread_margin is None:
             return 0
@@ -155,7 +155,7 @@ class ProductSpec(Spec, frozen=True):
         check_money("spread_margin", self.spread_margin)
         if self.spreads and len(self.ticks) > 1:
             raise ValueError("spreads need one tick size, and ticks has several bands")
-        if self.spread_margin is not None and self.pair_relief() < 0:
+        if self.spread_margin is not None and self.spread_credit() < 0:
             raise ValueError("spread_margin takes the place of twice margin, and cannot be more")
 
     def _check_bands(self) -> None:

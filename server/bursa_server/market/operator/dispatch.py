@@ -32,7 +32,7 @@ from bursa_server.market.state import Market
 MAX_KEYS: Final = 100_000
 
 
-def operate_once(market: Market, action: Action, key: str) -> None:
+def apply_action(market: Market, action: Action, key: str) -> None:
     """Applies an action, unless it has an idempotency key that has already been applied."""
     if key in market.keys:
         return

@@ -8,7 +8,7 @@ from msgspec import structs
 from bursa_protocol.enums import Cause
 from bursa_protocol.units import money_from_units, money_to_units
 from bursa_server.market.accounts.account import Account, User
-from bursa_server.market.clearing.statements import shortfall
+from bursa_server.market.clearing.statements import margin_shortfall
 from bursa_server.market.inputs.actions import (
     CancelOrders,
     Deposit,
@@ -113,7 +113,7 @@ def _add_collateral(market: Market, account: Account, amount: int) -> None:
     """Changes the collateral, and ends the account's margin call if the balance is enough."""
     account.add_collateral(amount)
     market.outbox.add_posting(CollateralTransferred(account.name, amount))
-    account.has_margin_call = account.has_margin_call and shortfall(market, account) > 0
+    account.has_margin_call = account.has_margin_call and margin_shortfall(market, account) > 0
 
 
 def _cancel_orders(market: Market, action: CancelOrders) -> None:

@@ -35,7 +35,7 @@ def _find_series(market: Market, symbol: str) -> Series:
     """Returns a listed series, or a settled one whose final price can still be corrected."""
     if symbol in market.series:
         return market.series[symbol]
-    for series in final.correctable(market):
+    for series in final.correctable_series(market):
         if series.symbol == symbol:
             return series
     ended = [symbol_of(root, expiry) for root, expiry in market.retired]
@@ -131,7 +131,7 @@ def _clear_prices(market: Market, series: Series, action: ClearPrice) -> None:
     clears_daily = clears_daily and series.stage is not Stage.EXPIRED
     clears_final = action.only != "settlement" and series.final_price is not None
     clears_final = clears_final and series.settled_on is None
-    held = None if action.only == "settlement" else final.held(market, series)
+    held = None if action.only == "settlement" else final.held_price(market, series)
     if not (clears_daily or clears_final or held):
         what = f"{action.only} price" if action.only else "price"
         raise OperatorError(f"{series.symbol} has no pending {what} to clear")

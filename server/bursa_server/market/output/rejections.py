@@ -15,10 +15,13 @@ class RejectionKind(Enum):
 
     DROP_COPY = Reason.NOT_PERMITTED, "user {user} is a read-only drop copy"
     DISABLED = Reason.NOT_PERMITTED, "user {user} is disabled"
-    FOREIGN_ACCOUNT = Reason.ACCOUNT, "{account!r} is not an account of {user}, who has {own}"
+    FOREIGN_ACCOUNT = (
+        Reason.ACCOUNT,
+        "{account!r} is not an account of {user}, whose accounts are {own}",
+    )
     NO_ACCOUNTS = Reason.ACCOUNT, "{account!r} is not an account of {user}, who has none"
     UNLISTED = Reason.SYMBOL, "{symbol!r} is not listed; try {listed}"
-    NOTHING_LISTED = Reason.SYMBOL, "{symbol!r} is not listed; try later, as no series is"
+    NOTHING_LISTED = Reason.SYMBOL, "{symbol!r} is not listed, and neither is any other series yet"
 
     CLOSED = (
         Reason.PHASE,
@@ -46,15 +49,24 @@ class RejectionKind(Enum):
         Reason.ORDER_TERMS,
         "a spread takes only plain limit orders, day or ioc, which can be amended and cancelled",
     )
-    UNKNOWN_TYPE = Reason.ORDER_TERMS, "order type {code} is none of 1 limit, 2 market, 3 unpriced"
+    UNKNOWN_TYPE = (
+        Reason.ORDER_TERMS,
+        "order type {code} is not one of 1 limit, 2 market and 3 unpriced",
+    )
     NEEDS_PRICE = Reason.ORDER_TERMS, "a limit order needs a price"
     TAKES_NO_PRICE = Reason.ORDER_TERMS, "a {type} order takes no price"
-    LIMIT_ONLY = Reason.ORDER_TERMS, "only a limit order can be hidden or post-only"
+    LIMIT_ONLY = Reason.ORDER_TERMS, "only a limit order can be an iceberg order or post-only"
     TWO_TRIGGERS = Reason.ORDER_TERMS, "an order is stop or if-touched, not both"
     UNPRICED_TRIGGER = Reason.ORDER_TERMS, "a stop or if-touched order is a limit or market order"
     IMMEDIATE_POST_ONLY = Reason.ORDER_TERMS, "a post-only order cannot be {tif}"
-    REDUCING_POST_ONLY = Reason.ORDER_TERMS, "a reduce-only order never rests: it is not post-only"
-    OTHER_TRIGGER = Reason.ORDER_TERMS, "order {order} takes a new {trigger}, and no other trigger"
+    REDUCING_POST_ONLY = (
+        Reason.ORDER_TERMS,
+        "a reduce-only order never rests, so it cannot be post-only",
+    )
+    OTHER_TRIGGER = (
+        Reason.ORDER_TERMS,
+        "order {order} can get a new {trigger} price, but no other kind of trigger",
+    )
 
     QUANTITY = Reason.QUANTITY, "quantity {qty} is not between 1 and {most}"
     DISPLAY = Reason.QUANTITY, "display {display} is below the least allowed, {least}"
@@ -63,7 +75,10 @@ class RejectionKind(Enum):
     OUTSIDE_LIMITS = Reason.PRICE_LIMIT, "price {price} is outside the limits, {low} to {high}"
     TRIGGER_RANGE = Reason.PRICE_LIMIT, "a trigger must be above 0 and at most {most}"
 
-    UNKNOWN_TIF = Reason.VALIDITY, "validity {code} is none of 1 day, 2 open, 3 gtd, 4 fok, 5 ioc"
+    UNKNOWN_TIF = (
+        Reason.VALIDITY,
+        "time in force {code} is not one of 1 day, 2 open, 3 gtd, 4 fok and 5 ioc",
+    )
     TAKES_NO_DATE = Reason.VALIDITY, "only a gtd order takes a date"
     NEEDS_DATE = Reason.VALIDITY, "a gtd order needs a date from {first} to {last}"
 
@@ -77,7 +92,7 @@ class RejectionKind(Enum):
     )
     AUCTION_ORDERS = (
         Reason.OPEN_ORDERS,
-        "user {user} has {most} or more open orders, so in a call it cannot reach the other side",
+        "user {user} has {most} or more open orders, so it cannot cross the book in an auction call",
     )
     MARGIN = (
         Reason.MARGIN,
@@ -86,11 +101,11 @@ class RejectionKind(Enum):
     MARGIN_AFTER_LOSS = (
         Reason.MARGIN,
         "account {account} would need {needed} {money} of margin, and its balance is {balance} "
-        "less an open loss of {loss}",
+        "less an unrealized loss of {loss}",
     )
     POSITION_LIMIT = (
         Reason.POSITION_LIMIT,
-        "account {account} could come to hold {contracts} contracts of {root}, and its limit is "
+        "account {account} could end up holding {contracts} contracts of {root}, and its limit is "
         "{most}",
     )
     NO_POSITION = Reason.NO_POSITION, "account {account} is not {held} in {symbol}"

@@ -95,7 +95,7 @@ class Calendar:
         """
         return self._instant(date, seconds_to_end(self.day_starts, hour))
 
-    def is_on_the_eve(self, hour: dt.time) -> bool:
+    def is_on_previous_day(self, hour: dt.time) -> bool:
         """Returns whether `hour` falls on the calendar day before the trading day's date."""
         return seconds_to_start(self.day_starts, hour) < self._lead_s
 

@@ -93,7 +93,7 @@ class Series(Instrument):
         for position in self.positions.values():
             position.contract_margin = self.margin
             position.update_margin()
-            position.set_spread_credit(self.root, product.pair_relief())
+            position.set_spread_credit(self.root, product.spread_credit())
 
     @property
     def phase(self) -> Phase:
@@ -152,6 +152,6 @@ class Series(Instrument):
         position = self.positions.get(account.name)
         if position is None:
             position = AccountPosition(account, self.margin, self.valuation)
-            position.set_spread_credit(self.root, self.product.pair_relief())
+            position.set_spread_credit(self.root, self.product.spread_credit())
             self.positions[account.name] = position
         return position

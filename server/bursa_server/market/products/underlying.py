@@ -27,7 +27,7 @@ class Underlying:
         self.splits: list[Split] = []
 
     def record_spot(self, date: dt.date, trades: SpotTrades) -> None:
-        self.spot[date] = spot_day(trades)
+        self.spot[date] = summarize_spot_trades(trades)
 
     def last_traded(self, date: dt.date) -> dt.date | None:
         """Returns the latest day up to `date` on which the share traded, if there is one."""
@@ -44,19 +44,19 @@ class Underlying:
         return [split.ratio for split in self.splits[:splits] if date < split.since]
 
 
-def scaled(value: Fraction, ratios: list[Decimal]) -> Fraction:
+def apply_ratios(value: Fraction, ratios: list[Decimal]) -> Fraction:
     """Returns a price multiplied by each of the ratios. See rules.md#corporate-actions."""
     for ratio in ratios:
         value *= Fraction(ratio)
     return value
 
 
-def scaling_in_words(ratios: list[Decimal]) -> str:
+def describe_ratios(ratios: list[Decimal]) -> str:
     """Returns the text that shows the ratios in a settlement price's `basis`."""
     return "".join([f" x {ratio:f} (adjustment)" for ratio in ratios])
 
 
-def spot_day(trades: SpotTrades) -> SpotDay:
+def summarize_spot_trades(trades: SpotTrades) -> SpotDay:
     """Returns the totals of a day's spot trades."""
     turnover = Decimal(0)
     for price, shares in trades:
@@ -64,12 +64,12 @@ def spot_day(trades: SpotTrades) -> SpotDay:
     return SpotDay(len(trades), sum([shares for _, shares in trades]), turnover)
 
 
-def latest(values: "SortedDict[dt.date, Decimal]", date: dt.date) -> dt.date | None:
+def latest_date(values: "SortedDict[dt.date, Decimal]", date: dt.date) -> dt.date | None:
     """Returns the latest date in `values` that is not after `date`, if there is one."""
     return next(values.irange(maximum=date, reverse=True), None)
 
 
-def carried_forward(close: Decimal, percent: Decimal, days: int) -> Fraction:
+def carry_forward(close: Decimal, percent: Decimal, days: int) -> Fraction:
     """Returns the theoretical price `close * (1 + percent / 100) ** (days / 365)`.
 
     The power is calculated to 40 significant digits.

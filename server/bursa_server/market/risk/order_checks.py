@@ -176,7 +176,7 @@ def check_accepts_orders(market: Market, series: Series) -> Rejection | None:
         )
     if series.phase is Phase.CLOSED:
         hour, calendar = series.product.first_hour(), market.calendar
-        day = "the eve of a trading day" if calendar.is_on_the_eve(hour) else "a trading day"
+        day = "the eve of a trading day" if calendar.is_on_previous_day(hour) else "a trading day"
         place = timezone_label(market.timezone)
         return reject(
             RejectionKind.CLOSED, symbol=series.symbol, pre_open=hour, place=place, day=day

@@ -78,7 +78,7 @@ def _forget_old_days(market: Market, previous: dt.date) -> None:
 
     A day's results are kept while a late or corrected price can still be added to them.
     """
-    market.correctable = {series.symbol: series for series in final.correctable(market)}
+    market.correctable = {series.symbol: series for series in final.correctable_series(market)}
     unfinished = [*market.series.values(), *market.correctable.values()]
     kept_days = [previous] + [series.last_day for series in unfinished]
     if market.revision.keeps_last_close:

@@ -8,10 +8,10 @@ from bursa_protocol.units import exact_price_units
 from bursa_server.market.inputs.values import MAX_PRICE
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.underlying import (
-    carried_forward,
-    latest,
-    scaled,
-    scaling_in_words,
+    apply_ratios,
+    carry_forward,
+    describe_ratios,
+    latest_date,
 )
 from bursa_server.market.state import Market
 
@@ -63,15 +63,15 @@ def theoretical(
     """
     underlying = market.underlyings[series.root]
     closes = underlying.closes
-    source_date = latest(closes, as_of)
+    source_date = latest_date(closes, as_of)
     if source_date is None:
         return None
     close = closes[source_date]
-    since = latest(market.rates, day)
+    since = latest_date(market.rates, day)
     percent = Decimal(0) if since is None else market.rates[since]
     days = max((series.expiry - as_of).days, 0)
     ratios = underlying.ratios_after(source_date, series.splits)
-    value = exact_price_units(scaled(carried_forward(close, percent, days), ratios))
+    value = exact_price_units(apply_ratios(carry_forward(close, percent, days), ratios))
     price = series.round(min(value, Fraction(MAX_PRICE)))
     basis = f"{close:f} (close of {source_date}) x (1 + {percent:f}%)^({days}/365)"
-    return TheoreticalPrice(price, source_date, basis + scaling_in_words(ratios))
+    return TheoreticalPrice(price, source_date, basis + describe_ratios(ratios))

@@ -3,7 +3,7 @@
 from typing import Final
 
 from bursa_client import SpreadBook
-from bursa_fix.market.entries import Books
+from bursa_fix.market_data.entries import Books
 from bursa_fix.wire.message import FixMessage, body
 from bursa_fix.wire.values import format_date, format_units, printable
 from bursa_protocol import Definition

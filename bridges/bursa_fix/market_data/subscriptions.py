@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Final
 
-from bursa_fix.market import entries
-from bursa_fix.market.entries import Books
+from bursa_fix.market_data import entries
+from bursa_fix.market_data.entries import Books
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage, body, describe_tag
 from bursa_fix.wire.values import printable

@@ -16,7 +16,7 @@ from bursa_server.errors import InputError
 PASSWORD_VARIABLE: Final = "BURSA_PASSWORD"
 
 
-class Access:
+class LoginSettings:
     """The address, user, password and TLS settings of a login. See shell.md#logging-in.
 
     Give either `directory` or `address`. The constructor may prompt for the password, and raises
