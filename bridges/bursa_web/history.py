@@ -1,70 +1,59 @@
-"""The trades heard in one series or spread, kept within a fixed size."""
+"""The recent trades and candles of one series or spread, kept within a fixed size."""
 
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Final
 
 from bursa_protocol import SpreadTrade, Trade
+from bursa_protocol.candles import Candle, TradingDays, add_trade
 from bursa_web.text import SECOND_NS
 
-BAR_MINUTES: Final = (1, 5, 15, 60)
-MAX_BARS: Final = 120
+CANDLE_MINUTES: Final = (1, 5, 15, 60)
+MAX_CANDLES: Final = 120
 MAX_TRADES: Final = 50
-# As many as can be busted.
-MAX_UNDONE: Final = 10_000
+# The exchange can bust this many of a series' latest trades.
+MAX_BUSTABLE: Final = 10_000
 
 AnyTrade = Trade | SpreadTrade
+CandlesByMinutes = dict[int, deque[Candle]]
 
 
-@dataclass(slots=True)
-class Bar:
-    start_ns: int
-    open_units: int
-    high_units: int
-    low_units: int
-    close_units: int
-    volume: int = 0
+class TradeHistory:
+    """The latest trades, and the latest candles of each length. Both are oldest first."""
 
-
-Bars = dict[int, deque[Bar]]
-
-
-class History:
-    """Oldest first. A period without trades has no bar."""
-
-    def __init__(self) -> None:
+    def __init__(self, days: TradingDays) -> None:
         self.trades: deque[AnyTrade] = deque(maxlen=MAX_TRADES)
-        self.bars: Bars = {minutes: deque(maxlen=MAX_BARS) for minutes in BAR_MINUTES}
-        # A bar cannot give a trade back, so a bust draws them again from these two.
-        self._latest: deque[AnyTrade] = deque()
-        self._older: Bars = {minutes: deque(maxlen=MAX_BARS) for minutes in BAR_MINUTES}
+        self.candles: CandlesByMinutes = {m: deque(maxlen=MAX_CANDLES) for m in CANDLE_MINUTES}
+        self._days = days
+        # A trade cannot be taken out of a candle. So a bust builds the candles again, from the
+        # trades that can still be busted and from the candles of all earlier trades.
+        self._bustable: deque[AnyTrade] = deque()
+        self._earlier = _copy(self.candles)
 
     def add(self, trade: AnyTrade) -> None:
+        """Adds the newest trade."""
         self.trades.append(trade)
-        _draw(self.bars, trade)
-        self._latest.append(trade)
-        if len(self._latest) > MAX_UNDONE:
-            _draw(self._older, self._latest.popleft())
+        self._add_to(self.candles, trade)
+        self._bustable.append(trade)
+        if len(self._bustable) > MAX_BUSTABLE:
+            self._add_to(self._earlier, self._bustable.popleft())
 
     def bust(self, number: int) -> None:
-        self._latest = deque(trade for trade in self._latest if trade.trade != number)
-        self.trades = deque(self._latest, maxlen=MAX_TRADES)
-        self.bars = {
-            minutes: deque(map(replace, bars), maxlen=MAX_BARS)
-            for minutes, bars in self._older.items()
-        }
-        for trade in self._latest:
-            _draw(self.bars, trade)
+        """Removes the trade with that number from the trades and the candles."""
+        self._bustable = deque(trade for trade in self._bustable if trade.trade != number)
+        self.trades = deque(self._bustable, maxlen=MAX_TRADES)
+        self.candles = _copy(self._earlier)
+        for trade in self._bustable:
+            self._add_to(self.candles, trade)
+
+    def _add_to(self, by_minutes: CandlesByMinutes, trade: AnyTrade) -> None:
+        for minutes, candles in by_minutes.items():
+            length = minutes * 60 * SECOND_NS
+            add_trade(candles, self._days, length, trade.time, trade.price_units, trade.qty)
 
 
-def _draw(periods: Bars, trade: AnyTrade) -> None:
-    units = trade.price_units
-    for minutes, bars in periods.items():
-        start_ns = trade.time - trade.time % (minutes * 60 * SECOND_NS)
-        if not bars or bars[-1].start_ns != start_ns:
-            bars.append(Bar(start_ns, units, units, units, units))
-        bar = bars[-1]
-        bar.high_units = max(bar.high_units, units)
-        bar.low_units = min(bar.low_units, units)
-        bar.close_units = units
-        bar.volume += trade.qty
+def _copy(by_minutes: CandlesByMinutes) -> CandlesByMinutes:
+    return {
+        minutes: deque(map(replace, candles), maxlen=MAX_CANDLES)
+        for minutes, candles in by_minutes.items()
+    }

@@ -15,7 +15,7 @@ from aiohttp.http import HttpProcessingError
 from bursa_protocol import Address
 from bursa_web import views
 from bursa_web.access import AccessPolicy
-from bursa_web.history import BAR_MINUTES
+from bursa_web.history import CANDLE_MINUTES
 from bursa_web.listener import WebListener, listen_on
 from bursa_web.ranking import ContestRanking
 from bursa_web.watcher import FeedWatcher
@@ -185,8 +185,8 @@ class WebSite:
 
     def _requested_parts(self, request: web.Request) -> list[_PagePart]:
         symbol, minutes = request.query.get("symbol", ""), request.query.get("minutes", "5")
-        if minutes not in map(str, BAR_MINUTES):
-            raise web.HTTPBadRequest(text=f"minutes must be one of {BAR_MINUTES}")
+        if minutes not in map(str, CANDLE_MINUTES):
+            raise web.HTTPBadRequest(text=f"minutes must be one of {CANDLE_MINUTES}")
         watcher = self._watcher
         parts: list[_PagePart] = [
             ("status", views.status, (watcher,)),

@@ -11,14 +11,14 @@ from bursa_client import Book, Level, SpreadBook
 from bursa_protocol import Phase, Trade, price_to_units
 from bursa_protocol.labels import currency_label, timezone_label
 from bursa_web import text
-from bursa_web.history import History
+from bursa_web.history import TradeHistory
 from bursa_web.watcher import AnyBook, FeedWatcher
 
 View = dict[str, Any]
 
 DEPTH: Final = 10
 _TREND_MINUTES: Final = 5
-_TREND_BARS: Final = 60
+_TREND_CANDLES: Final = 60
 _PHASE_NAMES: Final = {
     Phase.PRE_OPEN: "Pre-open",
     Phase.PRE_CLOSE: "Pre-close",
@@ -105,16 +105,16 @@ def tape(watcher: FeedWatcher, symbol: str) -> list[View]:
 
 
 def chart(watcher: FeedWatcher, symbol: str, minutes: int) -> list[list[str | int]]:
-    """Returns the day, time, open, high, low, close and volume of each bar, oldest first."""
+    """Returns the day, time, open, high, low, close and volume of each candle, oldest first."""
     book, history = watcher.book(symbol), watcher.histories.get(symbol)
     if book is None or history is None:
         return []
     rows: list[list[str | int]] = []
-    for bar in history.bars[minutes]:
-        start = text.local(bar.start_ns, watcher.zone)
-        ohlc = (bar.open_units, bar.high_units, bar.low_units, bar.close_units)
+    for candle in history.candles[minutes]:
+        start = text.local(candle.start, watcher.zone)
+        ohlc = (candle.open, candle.high, candle.low, candle.close)
         prices = [text.price(units, book.definition.decimals) for units in ohlc]
-        rows.append([f"{start.day} {start:%b}", f"{start:%H:%M}", *prices, bar.volume])
+        rows.append([f"{start.day} {start:%b}", f"{start:%H:%M}", *prices, candle.volume])
     return rows
 
 
@@ -198,11 +198,11 @@ def _change(book: AnyBook, price: Decimal | None, base: Decimal | None) -> View:
     }
 
 
-def _trend(history: History | None) -> list[int]:
+def _trend(history: TradeHistory | None) -> list[int]:
     """Returns the recent closing prices for a sparkline, scaled to heights from 0 to 100."""
     if history is None:
         return []
-    closes = [bar.close_units for bar in history.bars[_TREND_MINUTES]][-_TREND_BARS:]
+    closes = [candle.close for candle in history.candles[_TREND_MINUTES]][-_TREND_CANDLES:]
     low, high = min(closes), max(closes)
     return [(close - low) * 100 // (high - low) if high > low else 50 for close in closes]
 

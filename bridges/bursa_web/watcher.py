@@ -11,7 +11,8 @@ from zoneinfo import ZoneInfo
 
 from bursa_client import Book, BursaClientError, Snapshot, SpreadBook, Subscriber, subscribe
 from bursa_protocol import Definition, TradeBusted, Update
-from bursa_web.history import AnyTrade, History
+from bursa_protocol.candles import LocalTradingDays
+from bursa_web.history import AnyTrade, TradeHistory
 from bursa_web.text import DEFAULT_ZONE, SECOND_NS
 
 FeedState = Literal["waiting", "live", "stale"]
@@ -50,9 +51,10 @@ class FeedWatcher:
         self.currency = ""
         self.books: Mapping[str, Book] = {}
         self.spreads: Mapping[str, SpreadBook] = {}
-        self.histories: dict[str, History] = {}
+        self.histories: dict[str, TradeHistory] = {}
         self.on_update = on_update
         self.on_snapshot_loaded: Callable[[], object] = lambda: None
+        self._days = LocalTradingDays(self.zone, dt.time())
         self._locate = locate
         self._on_state = on_state
         self._subscribe = partial(subscribe, interface=interface, transport=transport)
@@ -145,13 +147,14 @@ class FeedWatcher:
                 self._buffered_trades.append(update)
         elif isinstance(update, Definition):
             self.zone, self.currency = ZoneInfo(update.timezone), update.currency
+            self._days = LocalTradingDays(self.zone, update.day_starts)
         if not self._is_loading_snapshot:
             self.on_update(update)
 
     def _record(self, update: AnyTrade | TradeBusted) -> None:
         if isinstance(update, AnyTrade):
             if update.symbol not in self.histories:
-                self.histories[update.symbol] = History()
+                self.histories[update.symbol] = TradeHistory(self._days)
             self.histories[update.symbol].add(update)
             return
         # A spread trade has the same number as its near leg's trade, and is busted with it.

@@ -6,11 +6,15 @@ are nanoseconds since the Unix epoch, and prices are in units.
 """
 
 import datetime as dt
-from collections.abc import MutableSequence
+from collections.abc import Iterable, Iterator, MutableSequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Final, Protocol
 
+from bursa_protocol.marketdata import Trade
 from bursa_protocol.message import to_datetime
+from bursa_protocol.reports import Filled
+from bursa_protocol.units import price_from_units
 
 _SECOND: Final = 1_000_000_000
 DAY: Final = 86_400 * _SECOND
@@ -67,6 +71,10 @@ class Candle:
     volume: int = 0
     trades: int = 0
 
+    def prices(self) -> list[Decimal]:
+        """Returns the open, high, low and close as exact prices."""
+        return [price_from_units(units) for units in (self.open, self.high, self.low, self.close)]
+
 
 def add_trade(
     candles: MutableSequence[Candle],
@@ -76,9 +84,10 @@ def add_trade(
     price: int,
     qty: int,
 ) -> None:
-    """Adds a trade to one instrument's candles of the given length, oldest first.
+    """Adds a trade to one instrument's candles of the given length, which are oldest first.
 
-    Trades must be added in order of time. An interval without a trade gets no candle.
+    Trades must be added in order of time. An interval without a trade gets no candle. A length of
+    more than a day is rounded down to whole trading days.
     """
     if not candles or time >= candles[-1].end:
         start, end = _interval_at(days, length, time)
@@ -89,6 +98,26 @@ def add_trade(
     candle.close = price
     candle.volume += qty
     candle.trades += 1
+
+
+def build_candles(
+    trades: Iterable[Trade | Filled], days: TradingDays, length: int
+) -> Iterator[tuple[str, Candle]]:
+    """Yields each symbol's candles for trades in order of time, by start and then by symbol."""
+    current: dict[str, list[Candle]] = {}
+    end = 0
+    for trade in trades:
+        if trade.time >= end:
+            yield from _by_symbol(current)
+            current = {}
+        candles = current.setdefault(trade.symbol, [])
+        add_trade(candles, days, length, trade.time, trade.price_units, trade.qty)
+        end = candles[-1].end
+    yield from _by_symbol(current)
+
+
+def _by_symbol(candles: dict[str, list[Candle]]) -> list[tuple[str, Candle]]:
+    return [(symbol, candles[symbol][0]) for symbol in sorted(candles)]
 
 
 def _interval_at(days: TradingDays, length: int, time: int) -> tuple[int, int]:

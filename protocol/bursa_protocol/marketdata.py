@@ -27,8 +27,8 @@ class Definition(BaseUpdate, frozen=True, tag=201):
     """A series was listed, or its terms changed.
 
     `ticks_units` holds a pair for each price band: its highest price and its tick. The last band
-    has no highest price. `name` is the product's name. `currency` and `timezone` are the same for
-    all series of an exchange.
+    has no highest price. `name` is the product's name. `currency`, `timezone` and `day_starts`, the
+    local time at which a trading day begins, are the same for all series of an exchange.
     """
 
     symbol: str
@@ -42,6 +42,7 @@ class Definition(BaseUpdate, frozen=True, tag=201):
     name: str = ""
     currency: str = DEFAULT_CURRENCY
     timezone: str = DEFAULT_TIMEZONE
+    day_starts: dt.time = dt.time()
 
     multiplier = as_price()
 

@@ -200,7 +200,7 @@ def test_an_archived_directory_says_where_it_begins(shell, history_dir, tmp_path
         ("trades --from 2008-04-15 --to 2008-04-14", 2, "is after --to"),
         ("trades --date 2008-04-15 --to 2008-04-16", 2, "give --date, or else"),
         ("trades --every 5m", 1, "--every is for candles"),
-        ("candles --every 0m", 1, "is no length"),
+        ("candles --every 0m", 1, "is not a length"),
         ("candles --user ana", 1, "this table has no user"),
         ("trades --archive nowhere", 1, "nowhere has no journal"),
     ],

@@ -85,3 +85,16 @@ def test_the_demo_shows_a_day_of_another_market_in_its_own_time():
     assert "2024-01-08 16:45  pre-open" in shown
     assert "Settlement prices of 2024-01-09" in shown
     assert "ES24MAR" in shown
+
+
+def test_candles_are_aligned_to_a_trading_day_that_starts_on_the_evening_before():
+    async def idle(trader, feed):
+        pass
+
+    span = {"start": "2024-01-08T17:00", "end": "2024-01-09T02:00"}
+    result = backtest({"me": idle}, market="chicago", traders=Traders(activity=0.02), **span)
+    prices = result.trades("ES24MAR")["price"]
+    [day] = result.candles("ES24MAR", 86_400).itertuples()
+    assert f"{day.Index:%d %H:%M}" == "08 16:30"
+    assert (day.open, day.close) == (prices.iloc[0], prices.iloc[-1])
+    assert set(result.candles("ES24MAR", 3600).index.minute) == {30}

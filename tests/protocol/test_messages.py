@@ -153,10 +153,10 @@ UPDATES = [
         p.Definition(
             root="TEL", expiry=DAY, last_trading_day=dt.date(2008, 6, 19), multiplier_units=1,
             decimals=3, ticks_units=((100, 10), (None, 20)), max_qty=4,
-            name="T", currency="USD", timezone="UTC", **AT,
+            name="T", currency="USD", timezone="UTC", day_starts=dt.time(16, 30), **AT,
         ),
-        "9d ccc9 T S a354454c DAY aa323030382d30362d3139 01 03 92 92640a 92c014 04 "
-        "a154 a3555344 a3555443",
+        "9e ccc9 T S a354454c DAY aa323030382d30362d3139 01 03 92 92640a 92c014 04 "
+        "a154 a3555344 a3555443 a831363a33303a3030",
     ),
     (p.PhaseChanged(phase=p.Phase.CONTINUOUS, **AT), "94 ccca T S 03"),
     (p.Limits(reference_units=P, low_units=1, high_units=2, **AT), "96 cccb T S P 01 02"),

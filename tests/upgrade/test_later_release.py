@@ -123,7 +123,7 @@ async def test_a_pair_keeps_to_the_old_layout_until_it_is_told_otherwise(later, 
     lucky_halt = {"do": "halt", "symbol": "USD08JUN", "luck": 7}
 
     async def while_mixed(leader, passwords):
-        assert "once every process runs this one, and not before" in leader.log
+        assert "once every process runs this release, and not before" in leader.log
         lucky, plain, query, cancel = await asyncio.to_thread(ask, leader, passwords, "demo7")
         unfinished = "luck is not available until the operator has finished upgrading the exchange"
         assert lucky[4:6] == query[4:6] == [Reason.MALFORMED, unfinished]

@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from bursa_protocol import Side, Trade
+from bursa_protocol.candles import Candle, LocalTradingDays
 from bursa_web import text
-from bursa_web.history import MAX_BARS, MAX_TRADES, Bar, History
+from bursa_web.history import MAX_CANDLES, MAX_TRADES, TradeHistory
 
 MINUTE_NS = 60 * 10**9
 
@@ -49,37 +50,40 @@ def test_times_are_in_the_exchanges_zone(zone, month, expected):
     assert text.clock(seconds * 10**9 + 999_999_999, ZoneInfo(zone)) == expected
 
 
+UTC_DAYS = LocalTradingDays(dt.UTC, dt.time())
+
+
 def history_of(trades):
-    history = History()
+    history = TradeHistory(UTC_DAYS)
     for minute, qty, units in trades:
         history.add(Trade(minute * MINUTE_NS, "TEL08JUN", 1, qty, units, Side.BUY, 1))
     return history
 
 
-def test_bars_aggregate_their_periods_and_skip_periods_without_trades():
+def test_candles_aggregate_their_periods_and_skip_periods_without_trades():
     history = history_of([(0, 1, 40), (1, 2, 43), (2, 3, 39), (4, 4, 41), (15, 5, 42)])
-    assert list(history.bars[5]) == [
-        Bar(0, 40, 43, 39, 41, 10),
-        Bar(15 * MINUTE_NS, 42, 42, 42, 42, 5),
+    assert list(history.candles[5]) == [
+        Candle(0, 5 * MINUTE_NS, 40, 43, 39, 41, 10, 4),
+        Candle(15 * MINUTE_NS, 20 * MINUTE_NS, 42, 42, 42, 42, 5, 1),
     ]
 
 
 def test_history_keeps_only_the_latest():
     history = history_of((hour * 60, 1, hour) for hour in range(1, 501))
     assert [trade.price_units for trade in history.trades] == list(range(501 - MAX_TRADES, 501))
-    assert {(len(bars), bars[-1].close_units) for bars in history.bars.values()} == {
-        (MAX_BARS, 500)
+    assert {(len(candles), candles[-1].close) for candles in history.candles.values()} == {
+        (MAX_CANDLES, 500)
     }
 
 
-def test_a_busted_trade_is_removed_from_the_trades_and_bars(monkeypatch):
-    monkeypatch.setattr("bursa_web.history.MAX_UNDONE", 3)
+def test_a_busted_trade_is_removed_from_the_trades_and_candles(monkeypatch):
+    monkeypatch.setattr("bursa_web.history.MAX_BUSTABLE", 3)
     trades = [Trade(n * MINUTE_NS, "TEL08JUN", n, n, 40 + n, Side.BUY, 1) for n in range(1, 7)]
-    busted, without = History(), History()
+    busted, without = TradeHistory(UTC_DAYS), TradeHistory(UTC_DAYS)
     for trade in trades:
         busted.add(trade)
     for number in (6, 4):
         busted.bust(number)
     for trade in (*trades[:3], trades[4]):
         without.add(trade)
-    assert (busted.bars, busted.trades[-1]) == (without.bars, trades[4])
+    assert (busted.candles, busted.trades[-1]) == (without.candles, trades[4])

@@ -388,6 +388,5 @@ def resume(context: typer.Context) -> None:
 
     The server runs the scheduled steps that are due, and then accepts orders.
     """
-    print_escaped(
-        f"The server accepts orders. The time is {admin_client(context).resume()[:19].replace('T', ' ')}."
-    )
+    time = admin_client(context).resume()[:19].replace("T", " ")
+    print_escaped(f"The server accepts orders. The time is {time}.")

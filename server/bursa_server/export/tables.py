@@ -7,6 +7,7 @@ from typing import Final, NamedTuple
 from bursa_server.errors import InputError
 from bursa_server.export import actions, candles, money, orders, trades
 from bursa_server.export.history import JournalHistory
+from bursa_server.market.inputs.hours import DAY_S
 from bursa_server.settlement.cells import Row
 from bursa_server.settlement.trades import COLUMNS as TRADE_COLUMNS
 
@@ -50,7 +51,7 @@ def find_table(name: str, every: str | None) -> ExportTable:
     """Returns the table with this name. `every` is the length of a candle, from `--every`."""
     if every is not None and name != "candles":
         raise InputError("--every is for candles")
-    interval_s = candles.DAY_S if every is None else candles.parse_interval(every)
+    interval_s = DAY_S if every is None else candles.parse_interval(every)
     return {
         "trades": ExportTable(TRADE_COLUMNS, trades.rows),
         "orders": ExportTable(orders.COLUMNS, orders.rows),

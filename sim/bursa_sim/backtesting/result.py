@@ -1,17 +1,18 @@
 """The result of a backtest."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
-from itertools import groupby
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
+from zoneinfo import ZoneInfo
 
 from bursa_client import to_frame
-from bursa_protocol import Filled, Liquidity, Statement, Trade, money_from_units, price_from_units
+from bursa_protocol import Filled, Liquidity, Statement, Trade, money_from_units
+from bursa_protocol.candles import LocalTradingDays, build_candles
 from bursa_protocol.message import to_datetime
 from bursa_protocol.ticks import round_half_up
 from bursa_sim.backtesting import charts, report
@@ -37,7 +38,7 @@ class _ProfitRow(NamedTuple):
     profit: Decimal
 
 
-class _Candle(NamedTuple):
+class _CandleRow(NamedTuple):
     time: int
     symbol: str
     open: Decimal
@@ -69,6 +70,7 @@ class Result:
     _zone: str
     _records: Mapping[str, StrategyRecord]
     _trades: list[Trade] = field(compare=False)
+    _day_starts: dt.time = dt.time()
 
     def __repr__(self) -> str:
         return report.as_text(self._heading(), self._table())
@@ -175,11 +177,19 @@ class Result:
     def candles(self, symbol: str = "", seconds: int = 60, *, floats: bool = False) -> Any:
         """Returns a frame of the market's candles in `symbol`, or in all series by default.
 
-        An interval without a trade has no row. Raises ValueError if `seconds` is below 1.
+        Intervals are counted from the start of the trading day, and one without a trade has no row.
+        More than a day is rounded down to whole trading days. Raises ValueError if `seconds` is
+        below 1.
         """
         if seconds < 1:
             raise ValueError(f"seconds must be 1 or more, not {seconds}")
-        return self._frame(list(self._candles(symbol, int(seconds) * SECOND)), _Candle, floats)
+        trades = [trade for trade in self._trades if symbol in ("", trade.symbol)]
+        days = LocalTradingDays(ZoneInfo(self._zone), self._day_starts)
+        rows = [
+            _CandleRow._make((candle.start, name, *candle.prices(), candle.volume))
+            for name, candle in build_candles(trades, days, int(seconds) * SECOND)
+        ]
+        return self._frame(rows, _CandleRow, floats)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Writes the table and the plots as one self-contained HTML file."""
@@ -204,17 +214,6 @@ class Result:
         frame = to_frame(rows, kind, floats=floats)
         frame["time"] = frame["time"].dt.tz_convert(self._zone)
         return frame.set_index("time")
-
-    def _candles(self, symbol: str, width: int) -> Iterator[_Candle]:
-        def place(trade: Trade) -> tuple[int, str]:
-            return trade.time - trade.time % width, trade.symbol
-
-        chosen = [trade for trade in self._trades if symbol in ("", trade.symbol)]
-        for (time, name), group in groupby(sorted(chosen, key=place), place):
-            trades = list(group)
-            prices = [trade.price_units for trade in trades]
-            four = map(price_from_units, (prices[0], max(prices), min(prices), prices[-1]))
-            yield _Candle._make((time, name, *four, sum(trade.qty for trade in trades)))
 
     def _heading(self) -> str:
         start, end = (to_local(instant, self._zone) for instant in self._span)

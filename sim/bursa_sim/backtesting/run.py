@@ -254,6 +254,7 @@ class Backtest:
             self._config.zone,
             recorder.records,
             recorder.trades,
+            self._config.settings.calendar.day_starts,
         )
 
     def _on_progress_step(self, done: float, progress: Progress | None) -> None:

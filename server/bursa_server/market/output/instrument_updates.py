@@ -30,6 +30,7 @@ def definition(now: int, series: Series, settings: Settings) -> Definition:
         series.product.name,
         settings.rules.currency,
         settings.calendar.timezone,
+        settings.calendar.day_starts,
     )
 
 

@@ -92,7 +92,7 @@ class RejectionKind(Enum):
     )
     AUCTION_ORDERS = (
         Reason.OPEN_ORDERS,
-        "user {user} has {most} or more open orders, so it cannot cross the book in an auction call",
+        "user {user} has {most} or more open orders, so it cannot cross the book in an auction",
     )
     MARGIN = (
         Reason.MARGIN,
