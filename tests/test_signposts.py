@@ -1,7 +1,8 @@
-"""The code and the manual lead to each other."""
+"""Checks that the code and the manual refer to each other correctly, and that names are unique."""
 
 import ast
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -52,12 +53,25 @@ def test_every_folder_opens_with_more_than_its_name():
     assert [path for path, text in openings.items() if "\n\n" not in (text or "")] == []
 
 
+def test_no_two_classes_share_a_name():
+    """A name must make sense in a traceback. The two exceptions are the public blocking classes."""
+    nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert {name for name, count in counts.items() if count > 1} == {"Session", "Subscriber"}
+
+
+def test_no_module_spells_out_the_scale_of_prices():
+    """Code that multiplies or divides by the scale must take it from `bursa_protocol.units`."""
+    scaling = re.compile(r"[*/] \(?(10_?000|20_?000|10 ?\*\* ?4)\b(?!_)|\b10_?000 [*/]")
+    assert [path.name for path in SOURCES if scaling.search(path.read_text("utf-8"))] == []
+
+
 def test_only_one_module_compares_revisions():
     comparing = re.compile(r"revision *[<>=!]=? *\d|number >= \d")
     found = [
         path.name for path in MARKET.rglob("*.py") if comparing.search(path.read_text("utf-8"))
     ]
-    # The state only asks whether there is a revision yet.
+    # `Market.started` only checks whether there is a revision yet.
     assert sorted(found) == ["revisions.py", "state.py"]
 
 
