@@ -1,9 +1,24 @@
+"""The fixtures that several folders share.
+
+The tests of the built wheel load this file too, so it must need no extra other than `test`.
+"""
+
+import os
 import signal
+import socket
 
 import pytest
 import uvloop
 
 from bursa_sim import Sandbox
+from tests.support.certificates import make_self_signed
+from tests.support.constants import REFERENCE
+from tests.support.venue import Venue
+
+
+def pytest_configure():
+    # The command line would prefer a developer's own password to a sandbox's.
+    os.environ.pop("BURSA_PASSWORD", None)
 
 
 def pytest_asyncio_loop_factories(config, item):
@@ -12,13 +27,62 @@ def pytest_asyncio_loop_factories(config, item):
 
 @pytest.fixture(autouse=True)
 def ctrl_c():
-    """A shell's background job ignores it, and a closed uvloop leaves its own handler behind."""
+    """Restores Python's handler for Ctrl-C.
+
+    A shell's background job ignores the signal, and a closed uvloop leaves its own handler behind.
+    """
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
 def sandbox():
-    """A server process at 11:00 on 2008-04-14, with TEL08JUN open around 40."""
+    """Returns a server process at 11:00 on 2008-04-14, with TEL08JUN open around 40."""
     with Sandbox() as running:
-        running.send({"do": "reference", "symbol": "TEL08JUN", "price": "40"})
+        running.send(REFERENCE)
         yield running
+
+
+@pytest.fixture
+async def open_venue(tmp_path):
+    """Returns a function that starts a server with some additions to its configuration."""
+    venues = []
+
+    async def start(settings=""):
+        venues.append(Venue(tmp_path / f"exchange{len(venues)}", settings))
+        return await venues[-1].start()
+
+    yield start
+    for each in venues:
+        await each.close()
+
+
+@pytest.fixture
+async def venue(open_venue):
+    return await open_venue()
+
+
+@pytest.fixture
+def udp():
+    """Returns a function that binds a UDP socket to an address, and joins it if it is a group."""
+    made = []
+
+    def make(address=("127.0.0.1", 0)):
+        sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        made.append(sock)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        sock.bind(address)
+        if address[0].startswith("239."):
+            group = socket.inet_aton(address[0]) + socket.inet_aton("127.0.0.1")
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group)
+        sock.setblocking(False)
+        return sock
+
+    yield make
+    for sock in made:
+        sock.close()
+
+
+@pytest.fixture(scope="session")
+def tls_files(tmp_path_factory):
+    """Returns the paths of a self-signed certificate for 127.0.0.1 and of its key."""
+    return make_self_signed(tmp_path_factory.mktemp("tls"))

@@ -8,7 +8,6 @@ import runpy
 import subprocess
 import sys
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 
@@ -16,40 +15,22 @@ from bursa_server.errors import InputError
 from bursa_server.reading import lines
 from bursa_server.script import runner, transcript
 from tests.market.harness import settings
+from tests.support.processes import run_bursa
+from tests.support.repository import ROOT, code_blocks
+from tests.support.scripts import START, order, play
 
-ROOT = Path(__file__).parent.parent
 HISTORY = ROOT / "examples/bfx_history.py"
-START = '{"at": "2008-04-14T11:00", "do": "reference", "symbol": "TEL08JUN", "price": "40"}'
 
 
-def bursa(*arguments, stdin=b""):
-    command = [Path(sys.executable).with_name("bursa"), "script", *arguments]
-    done = subprocess.run(command, input=stdin, capture_output=True, timeout=100)
+def run_script(*arguments, stdin=b""):
+    done = run_bursa("script", *arguments, input=stdin, text=False, timeout=100)
     return done.returncode, done.stdout.decode(), done.stderr.decode()
 
 
-def block(page, language, after="#"):
-    text = (ROOT / "docs" / page).read_text("utf-8").partition(after)[2]
-    return re.search(f"```{language}\n(.*?)```", text, re.DOTALL)[1]
-
-
-def order(id, side, qty, price=None, **more):
-    fields = {"id": id, "account": side, "symbol": "TEL08JUN", "side": side, "qty": qty}
-    return {"do": "order", **fields, "price": price, **more}
-
-
-def play(*script):
-    """Runs a script, and returns the values of each event after those of the first line."""
-    rest = [line if isinstance(line, str) else json.dumps(line) for line in script]
-    events = list(runner.run([START, *rest], "day.jsonl", settings()))
-    after = events[len(list(runner.run([START], "", settings()))) :]
-    return [" ".join(str(event[key]) for key in event if key != "at") for event in after]
-
-
 def test_the_pages_example_gives_the_lines_it_shows():
-    status, output, errors = bursa("-", stdin=block("scripts.md", "jsonl").encode())
+    status, output, errors = run_script("-", stdin=code_blocks("scripts.md", "jsonl")[0].encode())
     assert (status, errors) == (0, "")
-    assert set(block("scripts.md", "json").splitlines()) < set(output.splitlines())
+    assert set(code_blocks("scripts.md", "json")[0].splitlines()) < set(output.splitlines())
 
 
 def test_the_page_lists_every_line_and_event():
@@ -66,10 +47,10 @@ def test_the_page_lists_every_line_and_event():
 
 def test_a_sixth_product_in_toml_alone_trades_and_settles(tmp_path):
     (tmp_path / "exchange.toml").write_text(
-        block("configuration.md", "toml", after="### Adding a product")
+        code_blocks("configuration.md", "toml", after="### Adding a product")[0]
     )
-    script = block("configuration.md", "jsonl").encode()
-    status, output, _ = bursa("--config", tmp_path / "exchange.toml", "-", stdin=script)
+    script = code_blocks("configuration.md", "jsonl")[0].encode()
+    status, output, _ = run_script("--config", tmp_path / "exchange.toml", "-", stdin=script)
     events = [e for e in map(json.loads, output.splitlines()) if e.get("symbol") == "EUR08JUN"]
 
     def shown(kind, *fields):
@@ -92,7 +73,7 @@ def test_a_sixth_product_in_toml_alone_trades_and_settles(tmp_path):
 def test_a_script_reads_the_same_however_it_was_saved(tmp_path, mark, encoding, newline):
     script = [START, json.dumps(order("preț", "buy", 1, "40"), ensure_ascii=False), ""]
     (tmp_path / "day.jsonl").write_bytes(mark + newline.join(script).encode(encoding))
-    status, output, _ = bursa(tmp_path / "day.jsonl")
+    status, output, _ = run_script(tmp_path / "day.jsonl")
     clean = list(runner.run(script, "", settings("BFX SIF1 TEL EBS USD")))
     assert (status, [json.loads(line) for line in output.splitlines()]) == (0, clean)
     assert clean[-1]["id"] == "preț"
@@ -101,14 +82,14 @@ def test_a_script_reads_the_same_however_it_was_saved(tmp_path, mark, encoding, 
 def test_an_error_names_the_file_and_line_after_the_events_so_far(tmp_path):
     path = tmp_path / "day.jsonl"
     path.write_text(f'{START}\n\n{{"do": "reference", "symbol": "TEL08JUN", "prise": 1}}\n')
-    status, output, errors = bursa(path)
+    status, output, errors = run_script(path)
     assert (status, errors) == (1, f"bursa: {path}:3: unknown key 'prise'; did you mean 'price'?\n")
     assert json.loads(output.splitlines()[-1])["event"] == "reference"
 
 
 def test_a_missing_file(tmp_path):
     path = tmp_path / "none.jsonl"
-    assert bursa(path) == (1, "", f"bursa: {path}: No such file or directory\n")
+    assert run_script(path) == (1, "", f"bursa: {path}: No such file or directory\n")
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,17 @@
+"""Reads exports and daily reports as lists of rows."""
+
 import csv
 import io
+
+from tests.support.cli import run_cli
 
 
 def parse(text, **options):
     return list(csv.DictReader(io.StringIO(text, newline=""), **options))
 
 
-def export(shell, *arguments):
-    outcome = shell.run("export", *arguments)
+def export(*arguments):
+    outcome = run_cli("export", *arguments)
     assert outcome.code == 0, outcome.err
     return parse(outcome.out)
 

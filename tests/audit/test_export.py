@@ -24,7 +24,9 @@ from bursa_server.market.inputs.actions import (
 )
 from bursa_server.settlement.cells import PLAIN, ExcelCsv
 from tests.audit.tables import export, parse, pick, report
-from tests.storage.harness import TEL, contents, files, flip, operate, order, running, send
+from tests.support.cli import run_cli
+from tests.support.constants import TEL
+from tests.support.exchange import contents, files, flip, operate, order, running, send
 from tests.upgrade.directories import sent
 
 HASH = f"scrypt$1$1$1${'ab' * 16}${'cd' * 32}"
@@ -63,9 +65,9 @@ def history_dir(tmp_path_factory):
     return directory
 
 
-def test_trades_have_both_sides_and_the_days_report_agrees(shell, history_dir):
+def test_trades_have_both_sides_and_the_days_report_agrees(history_dir):
     before = contents(history_dir)
-    rows = export(shell, history_dir, "trades", "--date", "2008-04-14")
+    rows = export(history_dir, "trades", "--date", "2008-04-14")
     assert pick(rows, "trade time symbol price qty buyer seller aggressor buy_order buy_fee") == [
         "1 2008-04-14T11:00:00.000000 TEL08JUN 40 1 007 ana sell 1 0.20",
         "2 2008-04-14T11:07:00.000000 TEL08JUN 40.5 1 007 ana sell 1 0.20",
@@ -86,12 +88,12 @@ def test_trades_have_both_sides_and_the_days_report_agrees(shell, history_dir):
         ("--symbol TEL08SEP", ""),
     ],
 )
-def test_rows_can_be_chosen(shell, history_dir, options, trades):
-    assert pick(export(shell, history_dir, "trades", *options.split()), "trade") == trades.split()
+def test_rows_can_be_chosen(history_dir, options, trades):
+    assert pick(export(history_dir, "trades", *options.split()), "trade") == trades.split()
 
 
-def test_an_orders_history_runs_from_its_terms_to_its_end(shell, history_dir):
-    rows = export(shell, history_dir, "orders", "--user", "dan", "--order", "1")
+def test_an_orders_history_runs_from_its_terms_to_its_end(history_dir):
+    rows = export(history_dir, "orders", "--user", "dan", "--order", "1")
     assert pick(rows, "event request qty price left trade post_only reason label") == [
         "accepted 1 3 40 _ _ yes _ '=1+1",
         "filled _ 1 40 2 1 _ _ '=1+1",
@@ -100,12 +102,12 @@ def test_an_orders_history_runs_from_its_terms_to_its_end(shell, history_dir):
         "cancelled 3 1 _ _ _ _ request '=1+1",
         "rejected 4 _ _ _ _ _ unknown_order _",
     ]
-    rows = export(shell, history_dir, "orders", "--user", "ana", "--order", "2")
+    rows = export(history_dir, "orders", "--user", "ana", "--order", "2")
     assert pick(rows, "event side qty price reason") == ["rejected sell 1 40.05 tick"]
 
 
-def test_actions_name_their_subject_and_never_a_hash(shell, history_dir):
-    text = shell.run("export", history_dir, "actions").out
+def test_actions_name_their_subject_and_never_a_hash(history_dir):
+    text = run_cli("export", history_dir, "actions").out
     assert ("scrypt" in text, "abab" in text) == (False, False)
     rows = pick(parse(text), "action root account user details key")
     assert {
@@ -117,42 +119,39 @@ def test_actions_name_their_subject_and_never_a_hash(shell, history_dir):
     } <= set(rows)
 
 
-def test_statements_add_up_from_one_to_the_next(shell, history_dir):
+def test_statements_add_up_from_one_to_the_next(history_dir):
     columns = "date deposits withdrawals variation fees balance"
-    rows = export(shell, history_dir, "statements", "--account", "007", "--to", "2008-04-15")
+    rows = export(history_dir, "statements", "--account", "007", "--to", "2008-04-15")
     assert pick(rows, columns) == [
         "2008-04-14 5000.00 0.00 10.00 0.40 5009.60",
         "2008-04-14 0.00 0.00 140.00 0.00 5149.60",
         "2008-04-15 300.00 100.00 0.00 0.00 5349.60",
     ]
-    assert (
-        export(shell, history_dir, "statements", "--account", "007", "--date", "2008-04-15")
-        == rows[2:]
-    )
-    without_a_user = export(shell, history_dir, "statements", "--account", "Ștefan")
+    assert export(history_dir, "statements", "--account", "007", "--date", "2008-04-15") == rows[2:]
+    without_a_user = export(history_dir, "statements", "--account", "Ștefan")
     assert pick(without_a_user, "deposits balance") == ["10.00 10.00", "0.00 10.00", "0.00 10.00"]
 
 
-def test_a_corrected_price_follows_the_first(shell, history_dir):
-    rows = export(shell, history_dir, "settlements", "--symbol", TEL, "--date", "2008-04-14")
+def test_a_corrected_price_follows_the_first(history_dir):
+    rows = export(history_dir, "settlements", "--symbol", TEL, "--date", "2008-04-14")
     assert pick(rows, "price method") == ["40.3 trades", "41 manual"]
 
 
-def test_candles_are_of_a_day_or_any_shorter_interval(shell, history_dir):
+def test_candles_are_of_a_day_or_any_shorter_interval(history_dir):
     columns = "time open high low close volume trades"
     day = (history_dir, "candles", "--date", "2008-04-14")
-    assert pick(export(shell, *day), columns) == ["2008-04-14T00:00:00 40 40.5 40 40.5 2 2"]
-    assert pick(export(shell, *day, "--every", "5m"), columns) == [
+    assert pick(export(*day), columns) == ["2008-04-14T00:00:00 40 40.5 40 40.5 2 2"]
+    assert pick(export(*day, "--every", "5m"), columns) == [
         "2008-04-14T11:00:00 40 40 40 40 1 1",
         "2008-04-14T11:05:00 40.5 40.5 40.5 40.5 1 1",
     ]
 
 
-def test_excel_gets_a_byte_order_mark_and_text_that_it_leaves_alone(shell, history_dir):
-    text = shell.run("export", history_dir, "statements", "--excel").out
+def test_excel_gets_a_byte_order_mark_and_text_that_it_leaves_alone(history_dir):
+    text = run_cli("export", history_dir, "statements", "--excel").out
     assert text.startswith("\ufeffdate,")
     assert {'="007"', '="Ștefan"'} <= {row["account"] for row in parse(text)}
-    rows = parse(shell.run("export", history_dir, "trades", "--decimal-comma").out, delimiter=";")
+    rows = parse(run_cli("export", history_dir, "trades", "--decimal-comma").out, delimiter=";")
     assert pick(rows[1:2], "price buyer") == ['40,5 ="007"']
 
 
@@ -175,21 +174,19 @@ def test_users_text_stays_text(cell, plain, excel):
     ]
 
 
-def test_an_archived_directory_says_where_it_begins(shell, history_dir, tmp_path):
+def test_an_archived_directory_says_where_it_begins(history_dir, tmp_path):
     directory, old = shutil.copytree(history_dir, tmp_path / "exchange"), tmp_path / "old"
     assert archive(directory, old)
     for options, code in [((), 0), (("--from", "2008-04-14"), 1)]:
-        outcome = shell.run("export", directory, "trades", *options)
+        outcome = run_cli("export", directory, "trades", *options)
         assert (outcome.code, pick(parse(outcome.out), "trade")) == (code, ["3", "4", "5"])
         assert "begins at 2008-04-15T11:00:00" in outcome.err
-    assert shell.run("export", directory, "trades", "--from", "2008-04-16").err == ""
+    assert run_cli("export", directory, "trades", "--from", "2008-04-16").err == ""
     # Its deposit came before the snapshot, so nothing can be said of deposits.
-    rows = export(shell, directory, "statements", "--account", "007")
+    rows = export(directory, "statements", "--account", "007")
     assert pick(rows, "date deposits") == ["2008-04-15 _", "2008-04-16 0.00"]
-    assert export(shell, directory, "orders", "--archive", old) == export(
-        shell, history_dir, "orders"
-    )
-    assert pick(export(shell, old, "trades"), "trade") == ["1", "2"]
+    assert export(directory, "orders", "--archive", old) == export(history_dir, "orders")
+    assert pick(export(old, "trades"), "trade") == ["1", "2"]
 
 
 @pytest.mark.parametrize(
@@ -205,20 +202,20 @@ def test_an_archived_directory_says_where_it_begins(shell, history_dir, tmp_path
         ("trades --archive nowhere", 1, "nowhere has no journal"),
     ],
 )
-def test_an_impossible_export_is_explained(shell, history_dir, arguments, code, message):
-    outcome = shell.run("export", history_dir, *arguments.split())
+def test_an_impossible_export_is_explained(history_dir, arguments, code, message):
+    outcome = run_cli("export", history_dir, *arguments.split())
     assert (outcome.code, message in outcome.err) == (code, True)
 
 
-def test_damage_stops_an_export(shell, history_dir, tmp_path):
+def test_damage_stops_an_export(history_dir, tmp_path):
     directory = shutil.copytree(history_dir, tmp_path / "exchange")
     flip(files(directory, "journal")[1], 40)
-    outcome = shell.run("export", directory, "trades")
+    outcome = run_cli("export", directory, "trades")
     assert (outcome.code, "does not match its checksum" in outcome.err) == (1, True)
 
 
 @pytest.mark.parametrize("ending", ["stopped", "killed"])
-def test_the_first_release_exports_what_it_sent(shell, ending):
+def test_the_first_release_exports_what_it_sent(ending):
     directory = SPECIMENS / ending
     streams = sent(directory)["streams"].values()
     told = {decode_report(each) for day in streams for own in day.values() for each in own}
@@ -226,16 +223,16 @@ def test_the_first_release_exports_what_it_sent(shell, ending):
     def of(kind, text):
         return {text.format(each) for each in told if isinstance(each, kind)}
 
-    trades, orders = export(shell, directory, "trades"), export(shell, directory, "orders")
+    trades, orders = export(directory, "trades"), export(directory, "orders")
     sides = {*pick(trades, "trade price qty buyer"), *pick(trades, "trade price qty seller")}
     assert sides == of(Filled, "{0.trade} {0.price} {0.qty} {0.account}") != set()
     texts = {row["text"].removeprefix("'") for row in orders if row["text"]}
     assert texts == of(Rejected, "{0.text}")
-    stated = set(pick(export(shell, directory, "statements"), "date account balance"))
+    stated = set(pick(export(directory, "statements"), "date account balance"))
     assert stated >= of(Statement, "{0.date} {0.account} {0.balance}") != set()
 
 
-async def test_a_bust_is_marked_and_counts_for_nothing(shell, tmp_path):
+async def test_a_bust_is_marked_and_counts_for_nothing(tmp_path):
     async with running(tmp_path) as exchange:
         await send(exchange, "ana", order(1, "buy", 1, "42"), order(2, "buy", 2, "40"))
         await send(exchange, "bogdan", order(1, "sell", 3, "40"))
@@ -244,13 +241,13 @@ async def test_a_bust_is_marked_and_counts_for_nothing(shell, tmp_path):
         await operate(exchange, Bust(1))
     async with running(tmp_path, "2008-04-14T17:00") as exchange:
         await exchange.snapshot()
-    rows = export(shell, tmp_path, "trades")
+    rows = export(tmp_path, "trades")
     assert pick(rows, "trade busted") == ["1 2008-04-14T12:00:00.000000", "2 _"]
     assert rows == report(tmp_path, "2008-04-14-trades")
-    assert pick(export(shell, tmp_path, "candles"), "open high volume") == ["40 40 2"]
-    history = export(shell, tmp_path, "orders", "--user", "ana", "--order", "1")
+    assert pick(export(tmp_path, "candles"), "open high volume") == ["40 40 2"]
+    history = export(tmp_path, "orders", "--user", "ana", "--order", "1")
     assert pick(history, "event trade") == ["accepted _", "filled 1", "busted 1"]
-    assert pick(export(shell, tmp_path, "statements", "--account", "ana"), "fees") == ["0.40"]
+    assert pick(export(tmp_path, "statements", "--account", "ana"), "fees") == ["0.40"]
 
 
 async def test_memory_does_not_grow_with_the_length_of_a_day(tmp_path):
@@ -273,8 +270,8 @@ async def test_memory_does_not_grow_with_the_length_of_a_day(tmp_path):
     assert await peak(tmp_path / "long", 100) < await peak(tmp_path / "short", 10) + 100_000
 
 
-async def test_an_export_runs_beside_a_server(shell, sandbox):
+async def test_an_export_runs_beside_a_server(sandbox):
     async with sandbox.connect() as trader:
         await trader.buy(TEL, 2, "40")
         await trader.sell(TEL, 2, "40")
-    assert pick(export(shell, sandbox.directory, "trades"), "qty buyer") == ["2 demo1"]
+    assert pick(export(sandbox.directory, "trades"), "qty buyer") == ["2 demo1"]

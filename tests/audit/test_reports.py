@@ -13,8 +13,9 @@ from bursa_server.runtime.disk import LocalDisk, LocalFile
 from bursa_server.settlement import row_formatter
 from bursa_server.settlement.cells import PLAIN
 from tests.audit.tables import pick, report
-from tests.simulation import venue
-from tests.storage.harness import TEL, contents, files, operate, order, running, send
+from tests.support import small_market
+from tests.support.constants import TEL
+from tests.support.exchange import contents, files, operate, order, running, send
 
 WEDNESDAY = "2008-06-18"
 
@@ -27,7 +28,7 @@ async def cross(exchange, first, count, price="40"):
 
 async def close_until(directory, days):
     """Declares each closure on its own morning, under revision 1, which forgets days soonest."""
-    first_rules = structs.replace(venue.settings(), revision=1)
+    first_rules = structs.replace(small_market.settings(), revision=1)
     async with running(directory, f"{WEDNESDAY}T11:00", first_rules) as exchange:
         await cross(exchange, 1, 2)
     for day in days:

@@ -4,7 +4,7 @@ from tests.audit.tables import export, pick, report
 NEAR, FAR, SPREAD = "ES24MAR", "ES24JUN", "ES24MAR-ES24JUN"
 
 
-async def test_each_match_is_two_trades_that_name_the_spread(shell):
+async def test_each_match_is_two_trades_that_name_the_spread():
     with Sandbox(market="chicago", users=2) as sandbox:
         sandbox.set_references({"ES": "4700"})
         async with sandbox.connect("demo1") as roller, sandbox.connect("demo2") as other:
@@ -15,7 +15,7 @@ async def test_each_match_is_two_trades_that_name_the_spread(shell):
         sandbox.go_to("16:00")
         sandbox.stop()
         directory = sandbox.directory
-        trades = export(shell, directory, "trades", "--symbol", SPREAD)
+        trades = export(directory, "trades", "--symbol", SPREAD)
         assert pick(trades, "symbol price qty buyer aggressor buy_spread sell_spread") == [
             f"{NEAR} 4700 1 demo1 buy {SPREAD} _",
             f"{FAR} 4750 1 demo2 buy _ {SPREAD}",
@@ -23,12 +23,12 @@ async def test_each_match_is_two_trades_that_name_the_spread(shell):
             f"{FAR} 4750 2 demo2 buy {SPREAD} {SPREAD}",
         ]
         assert trades == report(directory, "2024-01-08-trades")
-        orders = export(shell, directory, "orders", "--symbol", SPREAD, "--user", "demo1")
+        orders = export(directory, "orders", "--symbol", SPREAD, "--user", "demo1")
         assert pick(orders, "event symbol side price left")[:4] == [
             f"accepted {SPREAD} buy -50 _",
             f"filled {NEAR} buy 4700 2",
             f"filled {FAR} sell 4750 2",
             f"spread_filled {SPREAD} buy -50 2",
         ]
-        candles = export(shell, directory, "candles")
+        candles = export(directory, "candles")
         assert pick(candles, "symbol close volume") == [f"{FAR} 4750 1", f"{NEAR} 4700 1"]

@@ -10,7 +10,8 @@ import pytest
 from bursa_client import BursaClientError
 from bursa_protocol import Filled, Phase, Trade
 from bursa_sim import Sandbox, Traders
-from tests.tools.commands import ROOT, bursa
+from tests.support.processes import run_bursa
+from tests.support.repository import ROOT
 
 TEL = '[market]\nstandard_products = ["TEL"]\n'
 
@@ -86,9 +87,9 @@ async def test_custom_traders_load_from_files_and_one_that_fails_stops_alone(tmp
 
 
 def test_a_directory_that_is_not_a_sandbox_is_refused_and_so_are_bad_settings(tmp_path):
-    bursa("init", tmp_path / "venue", "--free-ports")
+    run_bursa("init", tmp_path / "venue", "--free-ports")
     for command in (("serve", "--traders"), ("demo", "--dir")):
-        done = bursa(*command, tmp_path / "venue")
+        done = run_bursa(*command, tmp_path / "venue")
         assert (done.returncode, "is no sandbox" in done.stderr) == (1, True)
 
     (tmp_path / "box").mkdir()

@@ -6,7 +6,7 @@ import pytest
 from bursa_protocol import Filled
 from bursa_sim import Sandbox, Traders, backtest
 from tests.endurance import year
-from tests.tools.commands import bursa
+from tests.support.processes import run_bursa
 
 
 @pytest.mark.parametrize(
@@ -77,11 +77,11 @@ def test_an_unknown_market_is_refused_everywhere():
         Sandbox(market="chicgo")
     with pytest.raises(ValueError, match="did you mean 'chicago'"):
         backtest({}, market="chicgo")
-    assert "did you mean 'chicago'" in bursa("demo", "--market", "chicgo").stderr
+    assert "did you mean 'chicago'" in run_bursa("demo", "--market", "chicgo").stderr
 
 
 def test_the_demo_shows_a_day_of_another_market_in_its_own_time():
-    shown = bursa("demo", "--market", "chicago", "--seconds", 0).stdout
+    shown = run_bursa("demo", "--market", "chicago", "--seconds", 0).stdout
     assert "2024-01-08 16:45  pre-open" in shown
     assert "Settlement prices of 2024-01-09" in shown
     assert "ES24MAR" in shown

@@ -8,8 +8,9 @@ import pytest
 
 from bursa_client import BursaClientError
 from bursa_sim import backtest
-from tests.recorded import dbn
-from tests.tools.commands import ROOT, bursa
+from tests.support import dbn
+from tests.support.processes import run_bursa
+from tests.support.repository import ROOT
 
 SYMBOL = "AAPL12SEP"
 LOBSTER_PRICE_SCALE = 10_000
@@ -132,9 +133,11 @@ def test_the_e_mini_keeps_chicagos_time_and_its_own_terms(tmp_path):
 
     assert seen == [("ES24MAR", 50, 7)]
     assert str(result.fills().index[0]) == "2023-12-25 17:00:00.001000-06:00"
-    done = bursa("backtest", ROOT / "examples/strategy.py", "--recorded", path, cwd=tmp_path)
+    done = run_bursa("backtest", ROOT / "examples/strategy.py", "--recorded", path, cwd=tmp_path)
     assert done.stdout.startswith("2023-12-25 17:00 to 2023-12-25 17:00 (America/Chicago)")
-    assert "from 2023-12-25T17:00:00-06:00 to 2023-12-25T17:00:06" in bursa("replay", path).stdout
+    assert (
+        "from 2023-12-25T17:00:00-06:00 to 2023-12-25T17:00:06" in run_bursa("replay", path).stdout
+    )
 
 
 def test_recorded_orders_survive_the_day_change(tmp_path):
@@ -147,7 +150,7 @@ def test_recorded_orders_survive_the_day_change(tmp_path):
 
     backtest({"me": strategy}, recorded=path)
     assert seen == [1]
-    assert "equals the server's, with 2 orders" in bursa("replay", path).stdout
+    assert "equals the server's, with 2 orders" in run_bursa("replay", path).stdout
 
 
 def test_an_unknown_future_needs_its_multiplier(tmp_path):

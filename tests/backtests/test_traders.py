@@ -9,7 +9,7 @@ import pytest
 
 from bursa_protocol import Phase, Settlement
 from bursa_sim import Traders, backtest
-from tests.tools.commands import ROOT
+from tests.support.repository import ROOT
 
 BFX = '[market]\nstandard_products = ["BFX"]\n'
 

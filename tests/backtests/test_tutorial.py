@@ -8,16 +8,12 @@ import sys
 import pytest
 
 from bursa_sim import Sandbox
-from tests.tools.commands import ROOT, bursa
-
-
-def blocks(page, language):
-    text = (ROOT / "docs" / page).read_text("utf-8")
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+from tests.support.processes import run_bursa
+from tests.support.repository import ROOT, code_blocks
 
 
 def command(verb):
-    lines = "".join(blocks("algorithms.md", "sh")).splitlines()
+    lines = "".join(code_blocks("algorithms.md", "sh")).splitlines()
     return shlex.split(next(line for line in lines if line.startswith(f"bursa {verb} ")))[1:]
 
 
@@ -26,13 +22,13 @@ def titles(table):
 
 
 def test_the_tutorial_leads_to_a_report_a_plot_and_a_live_run(tmp_path):
-    strategy, question = blocks("algorithms.md", "python")
+    strategy, question = code_blocks("algorithms.md", "python")
     assert strategy == (ROOT / "examples/strategy.py").read_text()
     (tmp_path / "strategy.py").write_text(strategy)
 
-    done = bursa(*command("backtest"), cwd=tmp_path)
+    done = run_bursa(*command("backtest"), cwd=tmp_path)
     assert (done.returncode, done.stderr.splitlines()[-1]) == (0, "Backtesting: 100%")
-    assert titles(done.stdout) == titles(blocks("algorithms.md", "text")[0])
+    assert titles(done.stdout) == titles(code_blocks("algorithms.md", "text")[0])
     assert "<svg" in (tmp_path / "backtest.html").read_text()
 
     shown = subprocess.check_output([sys.executable, "-c", question], cwd=tmp_path, text=True)
@@ -41,7 +37,7 @@ def test_the_tutorial_leads_to_a_report_a_plot_and_a_live_run(tmp_path):
     assert "Position in BFX08JUN" in (tmp_path / "backtest.svg").read_text()
 
     with Sandbox(speed=1, directory=tmp_path / "sandbox", traders=True):
-        done = bursa(*command("run")[:-1], "0.2", cwd=tmp_path)
+        done = run_bursa(*command("run")[:-1], "0.2", cwd=tmp_path)
     assert (done.returncode, "Profit after fees" in done.stdout) == (0, True)
 
 
@@ -53,13 +49,13 @@ def test_the_sweep_tries_twenty_pairs():
 
 
 def test_the_manuals_traders_file_is_read_with_its_insider(tmp_path):
-    (tmp_path / "traders.toml").write_text(blocks("traders.md", "toml")[0])
-    (tmp_path / "insider.py").write_text(blocks("traders.md", "python")[0])
+    (tmp_path / "traders.toml").write_text(code_blocks("traders.md", "toml")[0])
+    (tmp_path / "insider.py").write_text(code_blocks("traders.md", "python")[0])
     (tmp_path / "look.py").write_text(
         "async def strategy(trader, feed): print(round(feed.books['TEL08JUN'].mid))"
     )
     options = ["--traders", "traders.toml", "--end", "2008-04-14T10:01", "--latency-ms", "1-3"]
-    assert bursa("backtest", "look.py", *options, cwd=tmp_path).stdout.startswith("25\n")
+    assert run_bursa("backtest", "look.py", *options, cwd=tmp_path).stdout.startswith("25\n")
 
 
 def test_a_strategys_exception_shows_its_own_frames_and_the_time(tmp_path):
@@ -70,7 +66,7 @@ def test_a_strategys_exception_shows_its_own_frames_and_the_time(tmp_path):
         "    await asyncio.sleep(75)\n"
         "    helper.half(1)\n"
     )
-    done = bursa("backtest", tmp_path / "mine.py")
+    done = run_bursa("backtest", tmp_path / "mine.py")
 
     assert (done.returncode, done.stdout) == (1, "")
     assert re.findall(r'File ".*/(.*)", line (\d)', done.stderr) == [
@@ -98,6 +94,6 @@ def test_a_strategys_exception_shows_its_own_frames_and_the_time(tmp_path):
 )
 def test_the_command_names_what_is_wrong(tmp_path, source, options, message):
     (tmp_path / "mine.py").write_text(source)
-    done = bursa("backtest", "mine.py", *options, cwd=tmp_path)
+    done = run_bursa("backtest", "mine.py", *options, cwd=tmp_path)
     assert (done.returncode, message in done.stderr) == (1, True), done.stderr
     assert "bursa_" not in done.stderr

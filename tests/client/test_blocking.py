@@ -7,7 +7,9 @@ from decimal import Decimal
 import pytest
 
 from bursa_client import DisconnectedError, LoginError, RejectedError, blocking
-from tests.gateway.venue import PASSWORD, TEL, names, until
+from tests.support.constants import PASSWORD, TEL
+from tests.support.venue import names
+from tests.support.waiting import until
 
 
 def log_in(sandbox, user="demo1", **options):
@@ -65,7 +67,7 @@ async def test_it_keeps_the_connection_while_the_program_makes_no_call(venue):
     trader = await asyncio.to_thread(blocking.connect, venue.gateway, "alice", PASSWORD)
     connection = venue.server.gateway.live["alice"]
     venue.elapse(14)
-    await until(lambda: connection._heard_s == 14)
+    await until(lambda: connection._last_received_s == 14)
     connection.abort()
     await until(lambda: venue.server.gateway.live.get("alice") not in (None, connection))
     await asyncio.to_thread(trader.close)

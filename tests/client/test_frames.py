@@ -7,7 +7,7 @@ import pytest
 
 from bursa_client import to_frame
 from bursa_protocol import Done, Filled, Trade
-from tests.gateway.venue import TEL
+from tests.support.constants import TEL
 
 
 async def test_reports_updates_and_levels_get_usable_types(venue):

@@ -4,7 +4,6 @@ import asyncio
 import re
 from decimal import Decimal
 from inspect import signature
-from pathlib import Path
 
 import pytest
 
@@ -22,12 +21,14 @@ from bursa_client import (
     connect,
     subscribe,
 )
-from tests.gateway.venue import HASH, PASSWORD, TEL
+from tests.support.constants import PASSWORD, TEL
+from tests.support.repository import ROOT, code_blocks
+from tests.support.venue import HASH
 
-PAGE = (Path(__file__).parents[2] / "docs/client.md").read_text("utf-8")
+PAGE = (ROOT / "docs/client.md").read_text("utf-8")
 RECIPES = {
     re.search(r"^(?:async )?def (\w+)", source, re.MULTILINE)[1]: source
-    for source in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+    for source in code_blocks("client.md", "python")
 }
 
 

@@ -4,12 +4,30 @@ import asyncio
 
 import pytest
 
-from bursa_client import DisconnectedError, RejectedError
+from bursa_client import DisconnectedError, RejectedError, connect
 from bursa_client.trading import session
 from bursa_protocol import Cause, Reason
 from bursa_sim import Sandbox
-from tests.client.cable import Cable
-from tests.gateway.venue import SEP, TEL, names
+from tests.support.constants import PASSWORD, SEP, TEL
+from tests.support.proxy import TcpProxy
+from tests.support.venue import names
+
+
+class GatewayProxy(TcpProxy):
+    def connect(self, user="alice", password=PASSWORD, **options):
+        return connect(self.address, user, password, **options)
+
+    async def start_outage(self, session):
+        """Disconnects a session, which cannot reconnect until the test sets `accepting` again."""
+        self.accepting = False
+        self.cut()
+        await session.wait_for(lambda: not session.connected)
+
+
+@pytest.fixture
+async def proxy(venue):
+    async with GatewayProxy(venue.gateway) as running:
+        yield running
 
 
 async def left_in(venue, symbol=TEL):
@@ -22,11 +40,11 @@ def short_close_timeout(monkeypatch):
 
 
 @pytest.mark.parametrize("how", ["cancel", "amend"])
-async def test_an_order_that_has_not_left_is_withdrawn_without_a_connection(venue, cable, how):
+async def test_an_order_that_has_not_left_is_withdrawn_without_a_connection(venue, proxy, how):
     seen = []
-    async with cable.connect(on_report=seen.append) as alice, venue.connect("bob") as bob:
+    async with proxy.connect(on_report=seen.append) as alice, venue.connect("bob") as bob:
         await bob.sell(TEL, 9, "40")
-        await cable.unplug(alice)
+        await proxy.start_outage(alice)
         order, kept = alice.buy(TEL, 5, "40", label="dip"), alice.buy(TEL, 1, "40")
         undo = alice.cancel(TEL, order.id) if how == "cancel" else alice.amend(TEL, order.id, qty=0)
         assert seen == []
@@ -34,66 +52,66 @@ async def test_an_order_that_has_not_left_is_withdrawn_without_a_connection(venu
         assert (cancelled.time, cancelled.order, cancelled.id) == (0, order.id, undo.id)
         assert (cancelled.qty, cancelled.label, cancelled.account) == (5, "dip", "alices")
         assert seen == [await order, cancelled]
-        cable.plugged = True
+        proxy.accepting = True
         await kept
     assert await left_in(venue) == [8]
 
 
-async def test_an_order_in_doubt_is_withdrawn_only_once_it_proves_lost(venue, cable):
-    async with cable.connect() as alice, venue.connect("bob") as bob:
+async def test_an_order_in_doubt_is_withdrawn_only_once_it_proves_lost(venue, proxy):
+    async with proxy.connect() as alice, venue.connect("bob") as bob:
         await bob.sell(TEL, 9, "40")
         resting = await alice.buy(TEL, 1, "39")
-        cable.swallows = True
+        proxy.drops_requests = True
         order = alice.buy(TEL, 5, "40")
         await bob.sync()
-        await cable.unplug(alice)
+        await proxy.start_outage(alice)
         cancels = [alice.cancel(TEL, each.id) for each in (order, resting)]
         await bob.sync()
         assert alice.unanswered == 3
-        cable.plugged = True
+        proxy.accepting = True
         assert [(await each).time > 0 for each in cancels] == [False, True]
     assert await left_in(venue) == [9]
 
 
-async def test_a_cancel_for_another_series_withdraws_nothing(venue, cable):
-    async with cable.connect() as alice:
-        await cable.unplug(alice)
+async def test_a_cancel_for_another_series_withdraws_nothing(venue, proxy):
+    async with proxy.connect() as alice:
+        await proxy.start_outage(alice)
         wrong_symbol = alice.cancel(SEP, alice.buy(TEL, 5, "40").id)
-        cable.plugged = True
+        proxy.accepting = True
         with pytest.raises(RejectedError, match="unknown_order"):
             await wrong_symbol
     assert await left_in(venue) == [5]
 
 
-async def test_cancel_all_withdraws_what_it_covers_and_counts_it(venue, cable):
-    async with cable.connect() as alice, venue.connect("bob") as bob:
+async def test_cancel_all_withdraws_what_it_covers_and_counts_it(venue, proxy):
+    async with proxy.connect() as alice, venue.connect("bob") as bob:
         await bob.sell(TEL, 9, "40")
         await alice.buy(TEL, 1, "39")
-        await cable.unplug(alice)
+        await proxy.start_outage(alice)
         withdrawn = alice.buy(TEL, 2, "40")
         alice.buy(SEP, 3, "40")
         count = asyncio.create_task(alice.cancel_all(TEL, account="alices"))
         await withdrawn
         alice.buy(TEL, 4, "39")
-        cable.plugged = True
+        proxy.accepting = True
         assert await count == 2
     assert (await left_in(venue), await left_in(venue, SEP)) == ([4, 9], [3])
     causes = [each.cause for each in alice.reports().take() if hasattr(each, "cause")]
     assert causes == [Cause.CANCEL_ALL] * 2
 
 
-async def test_an_order_is_rejected_when_it_becomes_late_and_a_cancel_never_is(venue, cable):
-    async with cable.connect(max_delay_s=0.05) as alice:
+async def test_an_order_is_rejected_when_it_becomes_late_and_a_cancel_never_is(venue, proxy):
+    async with proxy.connect(max_delay_s=0.05) as alice:
         resting = await alice.buy(TEL, 1, "39")
-        cable.swallows = True
+        proxy.drops_requests = True
         in_doubt = alice.buy(TEL, 2, "39")
         await venue.view("status")
-        await cable.unplug(alice)
+        await proxy.start_outage(alice)
         cancel = alice.cancel(TEL, resting.id)
         with pytest.raises(RejectedError, match=r"not sent: .* within 0\.05") as caught:
             await alice.buy(TEL, 3, "39", label="late")
         assert (caught.value.report.time, caught.value.report.label) == (0, "late")
-        cable.plugged = True
+        proxy.accepting = True
         await cancel
         with pytest.raises(RejectedError, match="not sent"):
             await in_doubt
@@ -116,10 +134,10 @@ async def test_logging_in_and_sending_again_keep_within_the_rate():
     with Sandbox(users=2, config=config) as sandbox:
         sandbox.set_references({"TEL": "40"})
         login = ("demo1", sandbox.passwords["demo1"])
-        async with Cable(sandbox.gateway) as cable, cable.connect(*login) as trader:
-            await cable.unplug(trader)
+        async with GatewayProxy(sandbox.gateway) as proxy, proxy.connect(*login) as trader:
+            await proxy.start_outage(trader)
             sent = [trader.buy(TEL, 1, "39") for _ in range(60)]
-            cable.plugged = True
+            proxy.accepting = True
             await asyncio.gather(*sent)
             # Even if the network bunched the backlog, half of the burst is still available.
             orders = trader.portfolio.orders()
@@ -134,32 +152,32 @@ async def test_logging_in_and_sending_again_keep_within_the_rate():
     assert Reason.RATE in {each.report.reason for each in answers if isinstance(each, Exception)}
 
 
-async def test_closing_waits_for_the_connection_to_come_back(venue, cable):
-    async with cable.connect() as alice:
+async def test_closing_waits_for_the_connection_to_come_back(venue, proxy):
+    async with proxy.connect() as alice:
         order = await alice.buy(TEL, 5, "39")
-        await cable.unplug(alice)
+        await proxy.start_outage(alice)
         alice.cancel(TEL, order.id)
-        cable.plugged = True
+        proxy.accepting = True
     assert await left_in(venue) == []
 
 
-async def test_closing_reconnects_if_the_logout_is_lost(venue, cable):
-    alice = await cable.connect()
+async def test_closing_reconnects_if_the_logout_is_lost(venue, proxy):
+    alice = await proxy.connect()
     order = await alice.buy(TEL, 5, "39")
-    cable.swallows = True
+    proxy.drops_requests = True
     alice.cancel(TEL, order.id)
     closing = asyncio.create_task(alice.close())
     assert await left_in(venue) == [5]
-    cable.cut()
+    proxy.cut()
     await closing
     assert await left_in(venue) == []
 
 
-async def test_closing_reports_lost_requests_once(venue, cable, short_close_timeout):
-    alice = await cable.connect()
-    cable.swallows = True
+async def test_closing_reports_lost_requests_once(venue, proxy, short_close_timeout):
+    alice = await proxy.connect()
+    proxy.drops_requests = True
     alice.buy(TEL, 1, "39")
-    await cable.unplug(alice)
+    await proxy.start_outage(alice)
     alice.buy(TEL, 1, "39")
     alice.cancel(TEL, 1)
     with pytest.raises(DisconnectedError, match=r"2 request\(s\) were never sent and 1 .* may or"):
@@ -167,9 +185,9 @@ async def test_closing_reports_lost_requests_once(venue, cable, short_close_time
     await alice.close()
 
 
-async def test_closing_raises_if_the_program_never_saw_the_disconnection(venue, cable):
-    alice = await cable.connect(reconnect_s=0.3)
-    await cable.unplug(alice)
+async def test_closing_raises_if_the_program_never_saw_the_disconnection(venue, proxy):
+    alice = await proxy.connect(reconnect_s=0.3)
+    await proxy.start_outage(alice)
     alice.cancel(TEL, 1)
     await asyncio.wait(alice._tasks)
     with pytest.raises(DisconnectedError, match="never sent: lost the connection"):
@@ -177,11 +195,11 @@ async def test_closing_raises_if_the_program_never_saw_the_disconnection(venue, 
 
 
 async def test_a_loss_at_closing_does_not_hide_the_programs_own_error(
-    cable, short_close_timeout, caplog
+    proxy, short_close_timeout, caplog
 ):
     async def program():
-        async with cable.connect() as alice:
-            await cable.unplug(alice)
+        async with proxy.connect() as alice:
+            await proxy.start_outage(alice)
             alice.buy(TEL, 1, "39")
             raise KeyError("mine")
 

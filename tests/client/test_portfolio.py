@@ -9,7 +9,8 @@ from msgspec import structs
 
 from bursa_client import Holding, RejectedError, UnsupportedError, connect
 from bursa_server.config import loader
-from tests.gateway.venue import HASH, PASSWORD, SEP, TEL, names
+from tests.support.constants import PASSWORD, SEP, TEL
+from tests.support.venue import HASH, names
 
 FEES = 'market.fees = ["0.5", "0.5", "0.5", "0.5"]'
 

@@ -12,7 +12,8 @@ from bursa_client import BacklogError, DisconnectedError, RejectedError
 from bursa_client.delivery import dispatcher
 from bursa_protocol import Accepted, Filled, OrderAdded, Side, price_to_units
 from bursa_sim import Sandbox
-from tests.gateway.venue import TEL, names
+from tests.support.constants import TEL
+from tests.support.venue import names
 
 
 async def test_a_call_from_another_thread_raises_and_sends_nothing(venue):

@@ -6,7 +6,9 @@ import pytest
 from bursa_client import DisconnectedError, LoginError, connect
 from bursa_client.trading import connection as connection_module
 from bursa_protocol import Accepted, SessionEnded, soup
-from tests.gateway.venue import PASSWORD, TEL, TODAY, names, until
+from tests.support.constants import PASSWORD, TEL, TODAY
+from tests.support.venue import names
+from tests.support.waiting import until
 
 
 async def test_across_kills_and_nights_each_order_is_executed_and_reported_once(sandbox):
@@ -130,6 +132,6 @@ async def test_an_idle_client_sends_heartbeats(venue):
     async with venue.connect():
         connection = venue.server.gateway.live["alice"]
         venue.elapse(14)
-        await until(lambda: connection._heard_s == 14)
+        await until(lambda: connection._last_received_s == 14)
         venue.elapse(14)
         assert venue.server.gateway.live["alice"] is connection

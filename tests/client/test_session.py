@@ -15,7 +15,8 @@ from bursa_client import (
 from bursa_client.arguments import parse_addresses
 from bursa_client.trading import request_sender
 from bursa_protocol import CancelAll, NewOrder, Reason, Side
-from tests.gateway.venue import HASH, PASSWORD, SEP, TEL, names
+from tests.support.constants import PASSWORD, SEP, TEL
+from tests.support.venue import HASH, names
 
 
 async def test_awaiting_gives_the_answer_and_iterating_gives_every_report(venue):

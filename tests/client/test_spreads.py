@@ -8,7 +8,8 @@ import pytest
 from bursa_client import Level, blocking, connect
 from bursa_protocol import Accepted, Filled, NewOrder, Phase, Side, SpreadFilled, decode_report
 from bursa_sim import Sandbox
-from tests.gateway.venue import HASH, PASSWORD, SEP, TEL
+from tests.support.constants import PASSWORD, SEP, TEL
+from tests.support.venue import HASH
 
 SPREAD = f"{TEL}-{SEP}"
 SPREADS = '[products.TEL]\nticks = [{ tick = "0.1" }]\nspreads = true\n'

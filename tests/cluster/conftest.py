@@ -6,7 +6,7 @@ import pytest
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_server.config import loader
 from bursa_server.journal.jetstream.log import ReplicatedLog
-from tests.cluster.venue import Venue
+from tests.cluster.venue import ClusterVenue
 
 
 @pytest.fixture(scope="session")
@@ -18,7 +18,7 @@ def cluster():
 
 @pytest.fixture
 async def venue(tmp_path, cluster):
-    made = Venue(tmp_path, cluster)
+    made = ClusterVenue(tmp_path, cluster)
     yield made
     await made.close()
 

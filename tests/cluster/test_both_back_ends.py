@@ -11,7 +11,9 @@ from bursa_server.errors import BursaError
 from bursa_server.journal.archive import archive
 from bursa_server.journal.verify import verify
 from bursa_server.runtime.disk import LocalDisk
-from tests.cluster.venue import REFERENCE, SHORT_LEASE_MS, SYMBOL, Node, until
+from tests.cluster.venue import SHORT_LEASE_MS, Node
+from tests.support.constants import REFERENCE, TEL
+from tests.support.waiting import until
 
 
 @pytest.fixture(params=["local", "jetstream"])
@@ -32,21 +34,21 @@ async def restart(node, how):
 @pytest.mark.parametrize("how", [Node.crash, Node.stop])
 async def test_a_restart_keeps_streams_queues_stops_and_the_feed(venue, node, how):
     async with venue.connect("demo1", node) as seller, venue.connect("demo2", node) as buyer:
-        first = await seller.sell(SYMBOL, 9, "40", display=3)
+        first = await seller.sell(TEL, 9, "40", display=3)
         await node.server.exchange.snapshot()
-        second = await seller.sell(SYMBOL, 2, "40")
-        await buyer.buy(SYMBOL, 1, "40")
-        await buyer.buy(SYMBOL, 1, "41", stop="40.5")
+        second = await seller.sell(TEL, 2, "40")
+        await buyer.buy(TEL, 1, "40")
+        await buyer.buy(TEL, 1, "41", stop="40.5")
     streams = [await venue.stream_of(node, user) for user in ("demo1", "demo2")]
-    book, sequence = await node.view(f"book/{SYMBOL}"), node.server.publisher.sequence
+    book, sequence = await node.view(f"book/{TEL}"), node.server.publisher.sequence
 
     await restart(node, how)
 
     assert [await venue.stream_of(node, user) for user in ("demo1", "demo2")] == streams
-    assert await node.view(f"book/{SYMBOL}") == book
+    assert await node.view(f"book/{TEL}") == book
     assert node.server.publisher.sequence == sequence
     async with subscribe(node.feed) as feed:
-        queue = feed.books[SYMBOL].orders(Side.SELL)
+        queue = feed.books[TEL].orders(Side.SELL)
     assert [order.ref for order in queue] == [first.ref, second.ref]
     async with venue.connect("demo2", node) as buyer:
         assert [order.qty for order in await buyer.open_orders()] == [1]
@@ -55,7 +57,7 @@ async def test_a_restart_keeps_streams_queues_stops_and_the_feed(venue, node, ho
 async def test_a_crash_amid_requests_loses_none_and_repeats_none(venue, node):
     reports = []
     async with venue.connect("demo1", node, on_report=reports.append) as trader:
-        orders = [trader.buy(SYMBOL, 1, "39") for _ in range(6000)]
+        orders = [trader.buy(TEL, 1, "39") for _ in range(6000)]
         await orders[0]
         assert trader.unanswered
         await restart(node, Node.crash)
@@ -67,11 +69,11 @@ async def test_a_crash_amid_requests_loses_none_and_repeats_none(venue, node):
 
 async def test_a_request_sent_again_after_a_restart_is_a_duplicate(venue, node):
     async with venue.connect("demo1", node) as trader:
-        order = await trader.buy(SYMBOL, 1, "39")
+        order = await trader.buy(TEL, 1, "39")
     await restart(node, Node.stop)
     reader, writer = await asyncio.open_connection(*Address.parse(node.gateway))
     writer.write(soup.login_packet(soup.Login("demo1", venue.passwords["demo1"], "", 0)))
-    again = NewOrder(order.id, SYMBOL, Side.BUY, 1, order.price_units)
+    again = NewOrder(order.id, TEL, Side.BUY, 1, order.price_units)
     writer.write(soup.packet(soup.REQUEST, encode(again)) + soup.packet(soup.LOGOUT))
     packets, _ = soup.split(await reader.read())
     writer.close()
@@ -93,9 +95,9 @@ async def test_verify_and_archive_work_on_the_directory(venue, node, tmp_path):
     fills = []
     for day in (15, 16, 17):
         async with venue.connect("demo1", node) as seller:
-            await seller.sell(SYMBOL, 1, "40")
+            await seller.sell(TEL, 1, "40")
         async with venue.connect("demo2", node, on_report=fills.append) as buyer:
-            await buyer.buy(SYMBOL, 1, "40")
+            await buyer.buy(TEL, 1, "40")
         await node.go_to(f"{dt.date(2008, 4, day)}T11:00")
         await node.server.exchange.snapshot()
     await until(lambda: sum(isinstance(each, Filled) for each in fills) == 3)

@@ -8,12 +8,9 @@ The test creates both network namespaces, so these addresses exist nowhere else.
 """
 
 import asyncio
-import shutil
 import socket
-import subprocess
-import sys
 import tempfile
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pytest
@@ -24,54 +21,29 @@ from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_loadtest.replicated.processes import server_processes
 from bursa_protocol import Address, NewOrder, Side, encode, price_to_units, soup
 from bursa_sim.config_merge import merge_config
-from tests.cluster.venue import REFERENCE, SYMBOL
-
-NATS, OUTSIDE, LEADER = "10.71.1.1", "10.71.2.1", "10.71.2.2"
-UNSHARE = ["unshare", "--map-root-user", "--net"]
-# If the test is killed, so is everything that it started.
-CONTAINED = [*UNSHARE, "--pid", "--fork", "--kill-child", "--mount-proc"]
+from tests.support.constants import REFERENCE, TEL
+from tests.support.namespaces import (
+    INNER_HOST,
+    NATS_HOST,
+    OUTER_HOST,
+    inner_namespace,
+    ip,
+    run_in_namespace,
+)
 
 
 def test_a_leader_cut_off_from_the_log_answers_nothing_more():
-    if not all(map(shutil.which, ("unshare", "nsenter", "ip"))):
-        pytest.skip("it needs unshare, nsenter and ip")
-    probe = [*CONTAINED, "ip", "link", "add", "a0", "type", "veth", "peer", "name", "a1"]
-    if subprocess.run(probe, capture_output=True).returncode:
-        pytest.skip("this user cannot make network namespaces")
-    command = [*CONTAINED, sys.executable, "-m", "tests.cluster.test_cut_off"]
-    root = Path(__file__).parents[2]
-    done = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=110)
+    done = run_in_namespace("tests.cluster.test_cut_off")
     assert (done.returncode, done.stdout) == (0, "silent\n"), done.stderr
-
-
-def ip(command, inside=()):
-    subprocess.run([*inside, "ip", *command.split()], check=True)
-
-
-@contextmanager
-def inner_namespace():
-    """Creates the inner namespace, and yields the command that enters it."""
-    hold = ["unshare", "--net", "sh", "-c", "echo; exec cat"]
-    with subprocess.Popen(hold, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
-        holder.stdout.readline()
-        inside = ["nsenter", f"--net=/proc/{holder.pid}/ns/net"]
-        ip("link set lo up")
-        ip("link set lo up", inside)
-        for link, near, far in (("log", NATS, "10.71.1.2"), ("own", OUTSIDE, LEADER)):
-            ip(f"link add {link}0 type veth peer name {link}1 netns {holder.pid}")
-            for end, address, where in ((f"{link}0", near, ()), (f"{link}1", far, inside)):
-                ip(f"address add {address}/30 dev {end}", where)
-                ip(f"link set {end} up", where)
-        yield inside
 
 
 def move_inside(process, inside):
     process.launcher = inside
-    process.gateway, process.health = f"{LEADER}:7100", f"{LEADER}:7104"
+    process.gateway, process.health = f"{INNER_HOST}:7100", f"{INNER_HOST}:7104"
     path = process.directory / "exchange.toml"
     addresses = (
         f'[gateway]\nlisten = "{process.gateway}"\n[admin]\nmetrics_listen = "{process.health}"\n'
-        f'[feed]\nlisten = "{LEADER}:7102"\ndestination = "{OUTSIDE}:7101"'
+        f'[feed]\nlisten = "{INNER_HOST}:7102"\ndestination = "{OUTER_HOST}:7101"'
     )
     path.write_text(merge_config(path.read_text(), addresses))
 
@@ -101,20 +73,20 @@ async def cut_off(leader, standby, passwords, feed_socket):
     await reader.readuntil(heartbeat)
     gateways = f"{leader.gateway},{standby.gateway}"
     async with connect(gateways, "demo1", passwords["demo1"]) as trader:
-        before = await trader.buy(SYMBOL, 1, "39")
+        before = await trader.buy(TEL, 1, "39")
         assert datagrams_at(feed_socket)
 
         ip("link set log0 down")
         writer.write(
-            soup.packet(soup.REQUEST, encode(NewOrder(1, SYMBOL, Side.SELL, 1, price_to_units(39))))
+            soup.packet(soup.REQUEST, encode(NewOrder(1, TEL, Side.SELL, 1, price_to_units(39))))
         )
-        after = trader.buy(SYMBOL, 1, "39")
+        after = trader.buy(TEL, 1, "39")
         with closing(writer), suppress(ConnectionResetError):
             assert (await reader.read()).replace(heartbeat, b"") == b""
         datagrams_at(feed_socket)
         await after
         await leader.becomes("no_quorum")
-        for address in (leader.gateway, f"{LEADER}:7102"):
+        for address in (leader.gateway, f"{INNER_HOST}:7102"):
             with pytest.raises(ConnectionRefusedError):
                 await asyncio.open_connection(*Address.parse(address))
 
@@ -131,11 +103,11 @@ if __name__ == "__main__":
     with (
         tempfile.TemporaryDirectory() as folder,
         inner_namespace() as entering,
-        NatsCluster(host=NATS) as nats,
+        NatsCluster(host=NATS_HOST) as nats,
         server_processes(Path(folder), nats.config()) as (pair, users),
         socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as listener,
     ):
-        listener.bind((OUTSIDE, 7101))
+        listener.bind((OUTER_HOST, 7101))
         listener.setblocking(False)
         move_inside(pair[0], entering)
         uvloop.run(cut_off(*pair, users, listener))

@@ -1,7 +1,5 @@
 """The exchange copes with a minority of NATS nodes that are silent or misconfigured."""
 
-import shutil
-import subprocess
 from contextlib import asynccontextmanager
 
 import pytest
@@ -12,15 +10,18 @@ from bursa_server.errors import InputError
 from bursa_server.journal.jetstream import nodes
 from bursa_server.journal.jetstream.connection import NatsConnection
 from bursa_server.journal.jetstream.sync_check import check_sync
-from tests.cluster.relay import Relay
-from tests.cluster.venue import REFERENCE, Venue, until
+from tests.cluster.venue import ClusterVenue
+from tests.support.certificates import make_certificates
+from tests.support.constants import REFERENCE
+from tests.support.proxy import TcpProxy
+from tests.support.waiting import until
 
 UNCONFIRMED = "cannot confirm that every NATS node has sync_interval: always"
 
 
 @asynccontextmanager
 async def venue_on(nats, directory):
-    venue = Venue(directory, nats)
+    venue = ClusterVenue(directory, nats)
     with nats:
         try:
             yield venue
@@ -64,14 +65,14 @@ async def test_a_silent_follower_is_no_loss_of_quorum(tmp_path, caplog):
 
 async def test_a_login_does_not_wait_for_a_silent_node(cluster, open_log, monkeypatch):
     monkeypatch.setattr(nodes, "_CONNECT_TIMEOUT_S", 3600)
-    async with Relay(cluster.servers[0]) as relay:
-        relay.replies.clear()
-        log = await open_log(relay.address, cluster.servers[1])
+    async with TcpProxy(cluster.servers[0]) as proxy:
+        proxy.replies.clear()
+        log = await open_log(proxy.address, cluster.servers[1])
         assert await log.last() is None
-        relay.release()
+        proxy.release()
         # The login that came too late is not left open.
         await log.close()
-        await relay.drained()
+        await proxy.drained()
 
 
 async def test_all_of_five_nodes_are_asked_whether_they_sync(tmp_path, caplog):
@@ -97,25 +98,6 @@ async def test_all_of_five_nodes_are_asked_whether_they_sync(tmp_path, caplog):
         caplog.clear()
         await check_through(nats, healthy[0], tmp_path)
         assert UNCONFIRMED in caplog.messages
-
-
-def make_certificates(directory):
-    """Makes `ca.pem`, and for `node.key` a `valid.pem` and an `expired.pem`."""
-    if not shutil.which("openssl"):
-        pytest.skip("openssl is not installed")
-    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
-    sign = "x509 -req -in node.csr -CA ca.pem -CAkey ca.key -extfile names"
-    (directory / "names").write_text("subjectAltName=IP:127.0.0.1\nauthorityKeyIdentifier=keyid")
-    for command in (
-        f"req -x509 {key} -subj /CN=ca -keyout ca.key -out ca.pem -addext keyUsage=keyCertSign",
-        f"req {key} -subj /CN=node -keyout node.key -out node.csr",
-        f"{sign} -days 2 -out valid.pem",
-        # This certificate expires at the moment when it is made.
-        f"{sign} -days 0 -out expired.pem",
-    ):
-        subprocess.run(
-            ["openssl", *command.split()], cwd=directory, check=True, capture_output=True
-        )
 
 
 async def test_one_expired_certificate_does_not_stop_a_start(tmp_path, caplog):

@@ -17,9 +17,10 @@ from bursa_server.journal.jetstream.entries import EntryKind
 from bursa_server.journal.jetstream.lease_backoff import LeaseBackoff
 from bursa_server.journal.jetstream.writer import DeposedError
 from tests.cluster import slow
-from tests.cluster.relay import Relay
-from tests.cluster.venue import REFERENCE, SYMBOL, until
 from tests.cluster.writing import next_writer, take_over
+from tests.support.constants import REFERENCE, TEL
+from tests.support.proxy import TcpProxy
+from tests.support.waiting import until
 
 LEASE_S = 0.5
 SLOW_S = 1
@@ -54,7 +55,7 @@ async def test_a_slow_request_that_is_sent_to_each_leader_is_answered(start_slow
     pair, passwords = await start_slow("qty=77", "spin")
     gateways = ",".join(process.gateway for process in pair)
     async with asyncio.timeout(60), connect(gateways, "demo1", passwords["demo1"]) as trader:
-        assert isinstance(await trader.buy(SYMBOL, 77, "39"), Accepted)
+        assert isinstance(await trader.buy(TEL, 77, "39"), Accepted)
         assert len(await trader.open_orders()) == 1
     assert all("held up for longer than its lease" in process.log for process in pair)
 
@@ -102,16 +103,16 @@ async def test_which_stalls_extend_the_lease(open_log, stalls, is_extended):
 
 async def test_losing_nats_does_not_extend_the_lease(open_log, cluster):
     backoff = LeaseBackoff()
-    async with Relay(cluster.servers[0]) as relay:
-        log = await open_log(relay.address)
+    async with TcpProxy(cluster.servers[0]) as proxy:
+        log = await open_log(proxy.address)
         for _ in range(2):
             writer = await lead_briefly(log, 2 * LEASE_S, backoff)
-            relay.replies.clear()
+            proxy.replies.clear()
             with pytest.raises(DeposedError, match="no quorum"):
                 await writer.commit(b"lost")
             await log.close()
-            relay.release()
-            await relay.drained()
+            proxy.release()
+            await proxy.drained()
     assert backoff.lease_ms == 0
 
 

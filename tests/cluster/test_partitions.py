@@ -3,7 +3,7 @@ import pytest
 from bursa_client import RejectedError, connect, subscribe
 from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Reason
-from tests.cluster.venue import REFERENCE
+from tests.support.constants import REFERENCE
 
 SYMBOLS = {"TEL08JUN": "39", "SIF108JUN": "2.9"}
 

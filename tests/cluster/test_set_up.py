@@ -10,7 +10,6 @@ import sys
 import tomllib
 from contextlib import closing
 from http.client import HTTPConnection
-from pathlib import Path
 
 import nats
 import pytest
@@ -21,22 +20,12 @@ from bursa_server.config import loader
 from bursa_server.config.tables import JetStreamConfig
 from bursa_server.errors import InputError, StorageError
 from bursa_server.journal import segments
-from bursa_sim.sandbox import BURSA
-from tests.cluster.venue import REFERENCE, SYMBOL, Venue
+from tests.cluster.venue import ClusterVenue
+from tests.support.constants import REFERENCE, TEL
+from tests.support.processes import run_bursa
+from tests.support.repository import ROOT
 
-DEPLOY = Path(__file__).parents[2] / "deploy" / "cluster"
-
-
-@pytest.fixture
-def certificate(tmp_path):
-    """Returns the paths of a self-signed certificate, which is its own authority, and its key."""
-    if not shutil.which("openssl"):
-        pytest.skip("openssl is not installed")
-    files = tmp_path / "certificate.pem", tmp_path / "key.pem"
-    options = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=nats"
-    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", files[0], "-keyout", files[1]]
-    subprocess.run(["openssl", *options.split(), *names], check=True, capture_output=True)
-    return tuple(map(str, files))
+DEPLOY = ROOT / "deploy" / "cluster"
 
 
 async def lead_and_trade(venue, node):
@@ -57,15 +46,13 @@ async def call_stream_api(cluster, verb, body=None):
 
 async def test_a_local_directory_moves_onto_the_stream(venue):
     node = await lead_and_trade(venue, venue.local())
-    stream, book = await venue.stream_of(node), await node.view(f"book/{SYMBOL}")
+    stream, book = await venue.stream_of(node), await node.view(f"book/{TEL}")
     await node.crash()
     node.configure(venue.jetstream())
     with pytest.raises(InputError, match=r"has a local journal: move it .* `bursa migrate"):
         await node.lead()
 
-    done = await asyncio.to_thread(
-        subprocess.run, [*BURSA, "migrate", node.directory], capture_output=True, text=True
-    )
+    done = await asyncio.to_thread(run_bursa, "migrate", node.directory)
     assert (done.returncode, done.stderr) == (0, "")
     record = await migrate(node.directory, loader.load(node.directory))
     assert f"as of record {record}." in done.stdout
@@ -74,7 +61,7 @@ async def test_a_local_directory_moves_onto_the_stream(venue):
     standby = await venue.member().follow(node)
     await node.stop()
     await standby.becomes("ok")
-    assert (await venue.stream_of(standby), await standby.view(f"book/{SYMBOL}")) == (stream, book)
+    assert (await venue.stream_of(standby), await standby.view(f"book/{TEL}")) == (stream, book)
 
 
 async def test_migration_leaves_a_stream_that_is_in_use_alone(venue):
@@ -137,7 +124,7 @@ async def test_a_cluster_that_does_not_sync_is_refused(tmp_path):
         NatsCluster(sync_interval="2m") as unsynced,
         pytest.raises(InputError, match="sync_interval"),
     ):
-        await Venue(tmp_path, unsynced).member().lead()
+        await ClusterVenue(tmp_path, unsynced).member().lead()
 
 
 async def test_a_wrong_password_is_named_and_not_shown(venue, tmp_path, caplog):
@@ -153,8 +140,8 @@ async def test_a_password_file_may_be_saved_by_any_editor(venue, cluster):
     await node.lead()
 
 
-async def test_tls_checks_both_sides_and_never_falls_back(venue, tmp_path, certificate):
-    crt, key = certificate
+async def test_tls_checks_both_sides_and_never_falls_back(venue, tmp_path, tls_files):
+    crt, key = map(str, tls_files)
     with pytest.raises(InputError, match=r"cannot log in .*secure connection"):
         await venue.member(tls_ca=crt).lead()
     tls = f'tls {{ cert_file: "{crt}", key_file: "{key}", ca_file: "{crt}", verify: true }}'
@@ -193,7 +180,7 @@ async def test_without_nats_it_waits_and_says_why(venue):
         ('servers = ["a:1"]\nuser = "u"', "both user and password_file"),
         ('servers = ["a:1"]\ntls_certificate = "c"\ntls_key = "k"', "needs tls_ca"),
         ('servers = ["a:1"]\nlease_ms = 2', "lease_ms"),
-        ('servers = ["a:1"]\n[journal]\ndurability = "os"', "for the local journal"),
+        ('servers = ["a:1"]\n[journal]\ndurability = "os"', "only to a local journal"),
     ],
 )
 def test_bad_settings_are_named(toml, problem):
@@ -214,10 +201,10 @@ def test_a_single_server_does_not_import_nats():
 
 
 @pytest.mark.parametrize("node", ["nats1", "nats2", "nats3"])
-def test_the_deployment_files_are_valid(tmp_path, certificate, node):
+def test_the_deployment_files_are_valid(tmp_path, tls_files, node):
     for path in DEPLOY.glob("*.conf"):
-        text = re.sub(r"/etc/nats/(ca|node)\.pem", certificate[0], path.read_text())
-        (tmp_path / path.name).write_text(text.replace("/etc/nats/node.key", certificate[1]))
+        text = re.sub(r"/etc/nats/(ca|node)\.pem", str(tls_files[0]), path.read_text())
+        (tmp_path / path.name).write_text(text.replace("/etc/nats/node.key", str(tls_files[1])))
     check = [nats_server(), "-t", "-c", tmp_path / f"{node}.conf"]
     subprocess.run(check, check=True, env=os.environ | {"BURSA_PASSWORD": "secret"})
 

@@ -23,8 +23,10 @@ from bursa_server.config import passwords
 from bursa_server.errors import StorageError
 from bursa_server.journal import segments, streams
 from bursa_server.market.snapshot.capture import capture
-from tests.cluster.relay import Relay
-from tests.cluster.venue import REFERENCE, SHORT_LEASE_MS, SYMBOL, until
+from tests.cluster.venue import SHORT_LEASE_MS
+from tests.support.constants import REFERENCE, TEL
+from tests.support.proxy import TcpProxy
+from tests.support.waiting import until
 
 
 @pytest.fixture
@@ -61,12 +63,12 @@ async def test_streams_and_feed_go_on_unbroken_when_the_leader_dies(venue, leade
         subscribe(f"{standby.feed},{leader.feed}", on_update=updates.append) as feed,
     ):
         start = int(trader.bookmark.partition(":")[2])
-        orders = [await trader.buy(SYMBOL, 1, "39") for _ in range(5)]
+        orders = [await trader.buy(TEL, 1, "39") for _ in range(5)]
         await leader.crash()
         standby.start()
-        orders += [await trader.buy(SYMBOL, 1, "39") for _ in range(5)]
+        orders += [await trader.buy(TEL, 1, "39") for _ in range(5)]
         await feed.sync()
-        assert [each.ref for each in feed.books[SYMBOL].orders(Side.BUY)] == [
+        assert [each.ref for each in feed.books[TEL].orders(Side.BUY)] == [
             order.ref for order in orders
         ]
     assert reports == orders
@@ -89,8 +91,8 @@ async def test_a_new_leader_retransmits_what_the_old_one_published(venue, leader
 async def test_a_takeover_keeps_the_simulated_clock_and_the_settlement_reports(venue, leader):
     standby = await venue.member().follow(leader)
     async with venue.connect("demo1", leader) as trader:
-        await trader.buy(SYMBOL, 1, "40")
-        await trader.sell(SYMBOL, 1, "40")
+        await trader.buy(TEL, 1, "40")
+        await trader.sell(TEL, 1, "40")
     await leader.go_to("2008-04-15T12:34")
     await hand_over(leader, standby)
     assert standby.clock.now() == leader.clock.now()
@@ -130,7 +132,7 @@ async def test_a_takeover_cancels_on_disconnect(venue):
     await venue.rest_orders(leader, 1, "demo2")
     standby = venue.member(config, lease_ms=SHORT_LEASE_MS)
     async with venue.connect("demo1", leader, standby) as trader:
-        order = await trader.buy(SYMBOL, 1, "39")
+        order = await trader.buy(TEL, 1, "39")
         await anext(trader)
         await leader.crash()
         await standby.lead()
@@ -209,13 +211,13 @@ async def test_a_snapshot_damaged_at_its_source_is_not_fetched_for_ever(venue, l
 
 
 async def test_a_leader_without_its_log_fails_admin_requests_and_comes_back(venue, cluster):
-    async with Relay(cluster.servers[0]) as relay:
-        node = await venue.member(servers=[relay.address], lease_ms=SHORT_LEASE_MS).lead()
-        relay.replies.clear()
+    async with TcpProxy(cluster.servers[0]) as proxy:
+        node = await venue.member(servers=[proxy.address], lease_ms=SHORT_LEASE_MS).lead()
+        proxy.replies.clear()
         with pytest.raises(AdminError, match="stopped leading meanwhile"):
             await node.send(REFERENCE)
         await node.becomes("no_quorum")
-        relay.release()
+        proxy.release()
         await until(lambda: node.server.health().state == "ok")
         await node.send(REFERENCE)
         await venue.rest_orders(node, 1)
@@ -253,7 +255,7 @@ async def test_a_paused_leader_wakes_to_answer_nothing(cluster, tmp_path):
         old.signal(signal.SIGSTOP)
         await new.becomes("ok")
         writer.write(
-            soup.packet(soup.REQUEST, encode(NewOrder(1, SYMBOL, Side.BUY, 1, price_to_units(39))))
+            soup.packet(soup.REQUEST, encode(NewOrder(1, TEL, Side.BUY, 1, price_to_units(39))))
         )
         late.write(soup.login_packet(soup.Login("demo2", passwords["demo2"], "", 0)))
         old.signal(signal.SIGCONT)
@@ -278,8 +280,8 @@ async def test_a_spread_order_trades_with_its_legs_on_the_standby(venue):
     await leader.send(REFERENCE, REFERENCE | {"symbol": far})
     standby = await nodes[1].follow(leader)
     async with venue.connect("demo1", leader, standby) as trader:
-        await trader.buy(f"{SYMBOL}-{far}", 2, "-0.5")
+        await trader.buy(f"{TEL}-{far}", 2, "-0.5")
         await trader.buy(far, 2, "40")
         await hand_over(leader, standby)
-        await trader.sell(SYMBOL, 2, "39.5")
+        await trader.sell(TEL, 2, "39.5")
         assert await trader.open_orders() == []

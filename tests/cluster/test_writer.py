@@ -12,8 +12,8 @@ from bursa_server.journal.jetstream.log import ENTRIES, LogReader
 from bursa_server.journal.jetstream.stream import StreamMessage
 from bursa_server.journal.jetstream.writer import DeposedError, LogWriter
 from bursa_server.runtime.clock import Clock
-from tests.cluster.relay import Relay
 from tests.cluster.writing import FIRST, take_over
+from tests.support.proxy import TcpProxy
 
 
 async def records_in(log):
@@ -46,17 +46,17 @@ async def test_a_record_whose_writer_died_halfway_is_discarded(open_log):
 
 @pytest.mark.parametrize("lost", ["requests", "replies"])
 async def test_a_publish_that_timed_out_is_stored_once(open_log, cluster, caplog, lost):
-    async with Relay(cluster.servers[0]) as relay:
-        log = await open_log(relay.address, cluster.servers[1])
+    async with TcpProxy(cluster.servers[0]) as proxy:
+        log = await open_log(proxy.address, cluster.servers[1])
         writer = await take_over(log, lease_s=4)
-        getattr(relay, lost).clear()
+        getattr(proxy, lost).clear()
         await writer.commit(b"one")
         assert "a write was not acknowledged" in caplog.text
         await writer.commit(b"two")
-        # If the relay delayed the first copy, that copy arrives now.
-        relay.release()
+        # If the proxy delayed the first copy, that copy arrives now.
+        proxy.release()
         await log.close()
-        await relay.drained()
+        await proxy.drained()
     assert await records_in(await open_log()) == [b"one", b"two"]
 
 
@@ -64,17 +64,17 @@ async def test_a_timed_out_publish_fails_if_another_writer_took_its_sequence_num
     open_log, cluster
 ):
     other = await open_log()
-    async with Relay(cluster.servers[0]) as relay:
-        log = await open_log(relay.address, cluster.servers[1])
+    async with TcpProxy(cluster.servers[0]) as proxy:
+        log = await open_log(proxy.address, cluster.servers[1])
         writer = await take_over(log, lease_s=4)
-        relay.requests.clear()
+        proxy.requests.clear()
         successor = await take_over(other)
         await successor.commit(b"the successor's")
         with pytest.raises(DeposedError, match="another process has taken over"):
             await writer.commit(b"late")
-        relay.release()
+        proxy.release()
         await log.close()
-        await relay.drained()
+        await proxy.drained()
     assert await records_in(other) == [b"the successor's"]
 
 

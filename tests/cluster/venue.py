@@ -3,12 +3,10 @@
 import asyncio
 import json
 import secrets
-from contextlib import closing, suppress
+from contextlib import closing
 
 from bursa_client import connect
-from bursa_client.admin import Admin
 from bursa_loadtest.replicated.nats import free_port
-from bursa_protocol import Address, soup
 from bursa_server.cluster.member import ClusterMember
 from bursa_server.config import loader
 from bursa_server.config.initialise import initialise
@@ -16,42 +14,23 @@ from bursa_server.runtime.clock import SimulatedClock, parse_time
 from bursa_server.runtime.health import FOLLOWING
 from bursa_server.server import Server
 from bursa_sim.config_merge import merge_config
+from tests.support.constants import TEL
+from tests.support.server import InProcessServer
+from tests.support.waiting import until
+from tests.support.wire import BlockingClient
 
-SYMBOL = "TEL08JUN"
-REFERENCE = {"do": "reference", "symbol": SYMBOL, "price": "40"}
 # The short lease is for a process that must wait for a dead leader's lease to run out. The others
 # get a lease so long that even a busy machine does not lose it.
 SHORT_LEASE_MS = 2000
 LONG_LEASE_MS = 30_000
 
 
-async def until(condition):
-    async with asyncio.timeout(60):
-        while not condition():
-            await asyncio.sleep(0.005)
-
-
-async def stream_of(gateway, user, password, session=""):
-    """Returns a user's reports so far, as the bytes on the wire."""
-    reader, writer = await asyncio.open_connection(*Address.parse(gateway))
-    with closing(writer):
-        writer.write(soup.login_packet(soup.Login(user, password, session, 1)))
-        reports = []
-        while True:
-            packet = await reader.readexactly(int.from_bytes(await reader.readexactly(2), "big"))
-            if packet[0] in (soup.SERVER_HEARTBEAT, soup.END_OF_SESSION):
-                return reports
-            if packet[0] == soup.REPORT:
-                reports.append(packet[1:])
-
-
-class Node:
+class Node(InProcessServer):
     """One server and its directory."""
 
     def __init__(self, directory, toml):
-        self.directory = directory
+        super().__init__(directory)
         self.gateway, self.feed = (f"127.0.0.1:{free_port()}" for _ in range(2))
-        self.task = None
         directory.mkdir()
         own = f'[gateway]\nlisten = "{self.gateway}"\n[feed]\nlisten = "{self.feed}"'
         (directory / "exchange.toml").write_text(merge_config(toml, own))
@@ -68,8 +47,7 @@ class Node:
         settings = loader.load(self.directory)
         kind = ClusterMember if settings.journal.jetstream else Server
         self.clock = SimulatedClock(parse_time("2008-04-14T11:00"), 0)
-        self.server = kind(self.directory, settings, self.clock)
-        self.task = asyncio.create_task(self.server.run())
+        self.launch(kind(self.directory, settings, self.clock))
         return self
 
     async def becomes(self, *states):
@@ -98,28 +76,6 @@ class Node:
     async def catch_up(self, leader):
         await until(lambda: self.replica.index >= leader.replica.index)
 
-    async def stop(self):
-        task, self.task = self.task, None
-        self.server.stopping.set()
-        await task
-
-    async def crash(self):
-        """Stops the server without notifying clients, taking a snapshot or releasing the lease."""
-        task, self.task = self.task, None
-        if task is not None:
-            task.cancel()
-            with suppress(asyncio.CancelledError):
-                await task
-
-    async def send(self, *actions):
-        return await asyncio.to_thread(Admin(self.directory).send, *actions)
-
-    async def view(self, name):
-        return await asyncio.to_thread(Admin(self.directory).get, name)
-
-    async def go_to(self, time):
-        await asyncio.to_thread(Admin(self.directory).move_clock, time)
-
     async def checkpoint(self):
         """Takes a snapshot, and waits until it is published and the log is trimmed."""
         await self.server.catch_up(self.clock.now())
@@ -127,7 +83,7 @@ class Node:
         await until(lambda: self.server.checkpointer.record >= self.replica.index)
 
 
-class Venue:
+class ClusterVenue:
     """Creates the servers of one exchange, which share their users and their stream."""
 
     def __init__(self, directory, cluster):
@@ -159,11 +115,14 @@ class Venue:
         return connect(gateways, user, self.passwords[user], **options)
 
     async def stream_of(self, node, user="demo1", session=""):
-        return await stream_of(node.gateway, user, self.passwords[user], session)
+        """Returns a user's reports so far, as the bytes on the wire."""
+        login = (node.gateway, user, self.passwords[user], session, 1)
+        with closing(await asyncio.to_thread(BlockingClient, *login)) as client:
+            return await asyncio.to_thread(client.replayed)
 
     async def rest_orders(self, node, count, user="demo1"):
         async with self.connect(user, node) as trader:
-            for order in [trader.buy(SYMBOL, 1, "39") for _ in range(count)]:
+            for order in [trader.buy(TEL, 1, "39") for _ in range(count)]:
                 await order
 
     async def close(self):

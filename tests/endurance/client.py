@@ -17,15 +17,14 @@ from bursa_protocol import (
     soup,
 )
 from bursa_protocol.codec import encode
+from tests.support.constants import TEL
 
-SYMBOL = "TEL08JUN"
-REFERENCE = {"do": "reference", "symbol": SYMBOL, "price": "40"}
 _WINDOW = 1000
 _SILENCE_S = 60
 _ANSWERS = (Accepted, Cancelled, Rejected)
 
 
-class Client:
+class EnduranceClient:
     """Sends an endless, repeatable series of requests.
 
     Odd ids enter an order, and one order in ten crosses the spread. Even ids cancel the order that
@@ -87,12 +86,12 @@ class Client:
 
     def _packet(self, id):
         if id % 2 == 0:
-            request = Cancel(id, SYMBOL, id - 1 - 2 * self._depth if id > 2 * self._depth else id)
+            request = Cancel(id, TEL, id - 1 - 2 * self._depth if id > 2 * self._depth else id)
         else:
             mixed = id * 2654435761 >> 8
             ticks = mixed // 2 % 10 or -2
             side, sign = (Side.BUY, -1) if mixed % 2 else (Side.SELL, 1)
-            request = NewOrder(id, SYMBOL, side, 1 + id % 7, 400_000 + sign * ticks * 1000)
+            request = NewOrder(id, TEL, side, 1 + id % 7, 400_000 + sign * ticks * 1000)
         return soup.packet(soup.REQUEST, encode(request))
 
     def _take(self, payload):

@@ -8,7 +8,8 @@ from contextlib import AsyncExitStack, suppress
 
 from bursa_sim import Sandbox
 from bursa_sim.sandbox import BURSA
-from tests.endurance.client import REFERENCE, Client, finish
+from tests.endurance.client import EnduranceClient, finish
+from tests.support.constants import REFERENCE
 
 _USERS = 4
 # More than a client can send before the kill.
@@ -20,7 +21,9 @@ async def survive(kills, snapshot_every=20_000):
     rng = random.Random(kills)
     with Sandbox(users=_USERS, config=f"[journal]\nsnapshot_every = {snapshot_every}") as sandbox:
         sandbox.send(REFERENCE)
-        clients = [Client(sandbox, user, depth=200, recording=True) for user in sandbox.passwords]
+        clients = [
+            EnduranceClient(sandbox, user, depth=200, recording=True) for user in sandbox.passwords
+        ]
         for number in range(1, kills + 1):
             await _load_and_kill(sandbox, clients, rng.randint(1, 8000), rng.uniform(0, 0.03))
             sandbox.start()

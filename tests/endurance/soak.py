@@ -2,7 +2,6 @@
 
 import argparse
 import asyncio
-import subprocess
 import sys
 import time
 from contextlib import AsyncExitStack
@@ -11,7 +10,9 @@ from bursa_server.config.tables import JournalConfig
 from bursa_server.journal import segments
 from bursa_server.runtime.disk import LocalDisk
 from bursa_sim import Sandbox
-from tests.endurance.client import REFERENCE, Client, finish
+from tests.endurance.client import EnduranceClient, finish
+from tests.support.constants import REFERENCE
+from tests.support.processes import resident_mib
 
 _USERS = 4
 _DEPTH = 2500
@@ -23,14 +24,14 @@ async def soak(requests):
     """Returns whether both limits held."""
     with Sandbox(users=_USERS) as sandbox:
         sandbox.send(REFERENCE)
-        clients = [Client(sandbox, user, _DEPTH) for user in sandbox.passwords]
+        clients = [EnduranceClient(sandbox, user, _DEPTH) for user in sandbox.passwords]
         memory = []
         async with AsyncExitStack() as stack:
             for client in clients:
                 await stack.enter_async_context(client.logged_in())
             for tenth in range(1, 11):
                 await _send(clients, requests // 10)
-                memory.append(_resident_mib(sandbox.pid))
+                memory.append(resident_mib(sandbox.pid))
                 orders = sum(len(client.orders) for client in clients)
                 done = f"{tenth * (requests // 10):>11,} requests"
                 print(f"{done}: {memory[-1]:.1f} MiB, {orders:,} orders", flush=True)
@@ -69,10 +70,6 @@ async def _lengthen_tail(clients, disk):
         "a snapshot came early, which would flatter the restart"
     )
     return tail
-
-
-def _resident_mib(pid):
-    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)])) / 1024
 
 
 def main():

@@ -19,7 +19,7 @@ from bursa_protocol import Definition, Method, Settlement, SpreadTrade, Trade
 from bursa_server.config.markets import SAMPLE_TIMES
 from bursa_sim import Sandbox, Traders
 from bursa_sim.agents.live import LiveAgents
-from tests.tools.commands import bursa
+from tests.support.processes import run_bursa
 
 _STEP = dt.timedelta(hours=2)
 _KEPT = Definition | Settlement | SpreadTrade | Trade
@@ -64,7 +64,7 @@ async def run(market, days, directory, start=None):
     if feed.spreads:
         rolled = {u.symbol.split("-")[0] for u in updates if isinstance(u, SpreadTrade)}
         assert expired <= rolled, expired - rolled
-    verified = bursa("verify", directory)
+    verified = run_bursa("verify", directory)
     assert verified.returncode == 0, verified.stderr
     return sorted(expired), traded.total()
 

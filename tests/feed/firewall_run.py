@@ -17,8 +17,8 @@ import uvloop
 
 from bursa_client import Snapshot
 from bursa_sim import Sandbox
-from tests.feed.traffic import queue_in, queue_of, trade
-from tests.gateway.venue import TEL
+from tests.support.constants import TEL
+from tests.support.traffic import queue_in, queue_of, trade
 
 RULE = """
 table ip wall {

@@ -14,13 +14,13 @@ import uvloop
 from bursa_client import Snapshot
 from bursa_protocol import Trade
 from bursa_sim import Sandbox
-from tests.feed.traffic import Network, queue_in, queue_of, trade
-from tests.gateway.venue import TEL
+from tests.support.constants import TEL
+from tests.support.traffic import LossyNetwork, queue_in, queue_of, trade
 
 
 async def run(sandbox, monkeypatch, requests):
     sandbox.send({"do": "account", "name": "demo2", "type": "house"})
-    network = Network(monkeypatch, loss=0.1)
+    network = LossyNetwork(monkeypatch, loss=0.1)
     seen = Counter()
     started_s = time.monotonic()
     async with (

@@ -8,9 +8,7 @@ import subprocess
 import sys
 
 from bursa_sim import Sandbox
-from tests.cluster.test_cut_off import LEADER as NEIGHBOUR
-from tests.cluster.test_cut_off import OUTSIDE as SERVER
-from tests.cluster.test_cut_off import inner_namespace
+from tests.support.namespaces import INNER_HOST, OUTER_HOST, inner_namespace
 
 GROUP = ("239.255.71.1", 7101)
 MARK = b"nothing more"
@@ -26,7 +24,7 @@ def joined(interface):
 
 
 def listen():
-    with joined(NEIGHBOUR) as sock:
+    with joined(INNER_HOST) as sock:
         print(flush=True)
         print("no" if sock.recv(2048) == MARK else "yes", flush=True)
 
@@ -41,16 +39,20 @@ def reaches_neighbour(sandbox, inside, price):
         neighbour.stdout.readline()
         sandbox.send({"do": "reference", "symbol": "TEL08JUN", "price": price})
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as marker:
-            marker.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(SERVER))
+            marker.setsockopt(
+                socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(OUTER_HOST)
+            )
             marker.sendto(MARK, GROUP)
         return neighbour.stdout.readline()
 
 
 def main(ttl):
-    feed = f'listen = "{SERVER}:7102"\ninterface = "{SERVER}"\ndestination = "{GROUP[0]}:7101"'
+    feed = (
+        f'listen = "{OUTER_HOST}:7102"\ninterface = "{OUTER_HOST}"\ndestination = "{GROUP[0]}:7101"'
+    )
     with inner_namespace() as inside, Sandbox(config=f"[feed]\n{feed}\n{ttl}") as sandbox:
         print(reaches_neighbour(sandbox, inside, "40"))
-        with joined(SERVER) as local:
+        with joined(OUTER_HOST) as local:
             print(reaches_neighbour(sandbox, inside, "41"))
             assert local.recv(2048) != MARK
 

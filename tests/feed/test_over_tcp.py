@@ -4,9 +4,6 @@ import asyncio
 import json
 import shutil
 import socket
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
@@ -14,10 +11,12 @@ from bursa_client import DisconnectedError, blocking
 from bursa_client.marketdata import feed_handler
 from bursa_protocol import Address, OrderAdded, Trade, decode_update, mold
 from bursa_server.feed import snapshots, tcp_feed
-from tests.feed.test_publisher import greeting, next_non_heartbeat, place
-from tests.feed.test_subscriber import UNLIMITED, assert_catches_up
-from tests.feed.traffic import Network, trade
-from tests.gateway.venue import PATIENCE_S, TEL, TODAY, TOMORROW, names, until
+from tests.support.constants import TEL, TODAY, TOMORROW
+from tests.support.processes import run_module
+from tests.support.raw_feed import UNLIMITED, greeting, next_non_heartbeat
+from tests.support.traffic import LossyNetwork, assert_catches_up, place, trade
+from tests.support.venue import names
+from tests.support.waiting import TIMEOUT_S, until
 
 
 @pytest.fixture
@@ -30,18 +29,18 @@ async def stream():
     """Gives a function that asks for a venue's feed. It returns the answer and a block reader."""
     writers = []
 
-    async def ask(venue, session, sequence, source="127.0.0.1"):
+    async def open_stream(venue, session, sequence, source="127.0.0.1"):
         _, reader, writer = await greeting(venue, source)
         writers.append(writer)
         writer.write(b"F" + mold.pack_header(session, sequence, 0))
 
         async def block():
-            async with asyncio.timeout(PATIENCE_S):
+            async with asyncio.timeout(TIMEOUT_S):
                 return await reader.readexactly(int.from_bytes(await reader.readexactly(2), "big"))
 
         return await block(), block
 
-    yield ask
+    yield open_stream
     for writer in writers:
         writer.transport.abort()
 
@@ -168,7 +167,7 @@ async def test_readers_that_are_far_behind_get_heartbeats_until_they_catch_up(
 
 
 async def test_tcp_by_choice_opens_no_udp_socket_and_outlasts_a_crash(venue, monkeypatch, caplog):
-    network = Network(monkeypatch)
+    network = LossyNetwork(monkeypatch)
     seen = []
     async with (
         venue.subscribe(transport="tcp", on_update=seen.append) as feed,
@@ -189,7 +188,7 @@ async def test_tcp_by_choice_opens_no_udp_socket_and_outlasts_a_crash(venue, mon
 async def test_a_subscriber_switches_to_tcp_and_back_and_misses_nothing(venue, monkeypatch, caplog):
     monkeypatch.setattr(feed_handler, "_STUCK_S", 60)
     clean, seen = [], []
-    network = Network(monkeypatch)
+    network = LossyNetwork(monkeypatch)
     async with (
         venue.subscribe(transport="tcp", on_update=clean.append) as reference,
         venue.subscribe(on_update=seen.append) as feed,
@@ -240,7 +239,7 @@ async def test_a_group_that_cannot_be_joined(venue, caplog):
 )
 async def test_a_subscriber_logs_why_it_stays_stale(venue, monkeypatch, caplog, transport, cause):
     monkeypatch.setattr(tcp_feed, "MAX_READERS_PER_SOURCE", 0)
-    network = Network(monkeypatch, loss=1)
+    network = LossyNetwork(monkeypatch, loss=1)
     async with venue.subscribe(transport=transport) as feed, venue.connect() as alice:
         await until(lambda: warnings_in(caplog) and feed.stale)
         (text,) = warnings_in(caplog)
@@ -276,8 +275,7 @@ async def test_a_late_subscriber_reads_the_days_earlier_updates(venue):
 
 @pytest.mark.skipif(not shutil.which("nft", path="/usr/sbin:/usr/bin"), reason="needs nftables")
 def test_thirty_subscribers_behind_a_firewall_keep_correct_books():
-    command = [sys.executable, "-m", "tests.feed.firewall_run", "1000"]
-    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    done = run_module("tests.feed.firewall_run", 1000)
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     assert (result["transports_before"], result["transports_after"]) == (["udp"], ["tcp"])

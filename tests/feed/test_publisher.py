@@ -1,39 +1,17 @@
 """The feed and its services, as plain sockets see them."""
 
-import asyncio
-
 import msgspec
 import pytest
 
 from bursa_protocol import Address, Channel, OrderAdded, Unavailable, decode_update, mold
 from bursa_server.feed import snapshots
 from bursa_server.feed.publisher import END_REPEATS
-from tests.gateway.venue import PATIENCE_S, SEP, TEL, TODAY, TOMORROW, buy, names, until
-
-
-async def receive(sock):
-    async with asyncio.timeout(PATIENCE_S):
-        return await asyncio.get_running_loop().sock_recv(sock, 65536)
-
-
-async def next_non_heartbeat(sock):
-    """Returns the next datagram that is not a heartbeat."""
-    while (data := await receive(sock))[18:20] == b"\0\0":
-        pass
-    return data
-
-
-async def greeting(venue, source="127.0.0.1"):
-    address = Address.parse(venue.feed)
-    reader, writer = await asyncio.open_connection(*address, local_addr=(source, 0))
-    size = int.from_bytes(await reader.readexactly(2), "big")
-    return decode_update(await reader.readexactly(size)), reader, writer
-
-
-async def place(venue, count):
-    raw = await venue.log_in()
-    raw.send(*(buy(id) for id in range(1, count + 1)))
-    await raw.payloads(count)
+from tests.support.constants import SEP, TEL, TODAY, TOMORROW
+from tests.support.raw_client import buy
+from tests.support.raw_feed import greeting, next_non_heartbeat, receive
+from tests.support.traffic import place
+from tests.support.venue import names
+from tests.support.waiting import until
 
 
 @pytest.mark.parametrize("host", ["239.255.71.1", "127.0.0.1"], ids=["multicast", "unicast"])
@@ -42,7 +20,7 @@ async def test_an_order_and_then_heartbeats_arrive_on_a_plain_socket(open_venue,
     assert venue.destination.host == host
     sock = udp(venue.destination)
     sequence = venue.server.publisher.sequence
-    accepted = await (await venue.log_in()).ask(buy(1, qty=3))
+    accepted = await (await venue.log_in()).request(buy(1, qty=3))
     message = msgspec.msgpack.encode([204, accepted.time, TEL, accepted.ref, 1, 3, 400_000, 0])
     assert await next_non_heartbeat(sock) == (
         b"  20080414" + sequence.to_bytes(8, "big") + b"\0\1\0" + bytes([len(message)]) + message

@@ -1,20 +1,19 @@
 """What a MoldUDP64 client that knows nothing of Bursa relies on."""
 
 import asyncio
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 from bursa_protocol import Address, mold
 from bursa_server.feed import snapshots
 from bursa_server.journal import retransmission_file
-from tests.cluster.test_cut_off import CONTAINED
-from tests.feed.test_publisher import greeting, next_non_heartbeat, place, receive
-from tests.gateway.venue import TODAY, TOMORROW, buy, until
-from tests.storage.harness import flip
+from tests.support.constants import TODAY, TOMORROW
+from tests.support.exchange import flip
+from tests.support.namespaces import run_in_namespace
+from tests.support.raw_client import buy
+from tests.support.raw_feed import greeting, next_non_heartbeat, receive
+from tests.support.traffic import place
+from tests.support.waiting import until
 
 
 @pytest.mark.parametrize("lost", ["the end", "the datagram before it", "both"])
@@ -55,7 +54,7 @@ async def from_the_start(venue, sock):
 async def test_the_day_can_be_asked_for_from_1_after_a_restart(venue, udp, how):
     await place(venue, 100)
     await venue.server.exchange.snapshot()
-    await (await venue.log_in("bob")).ask(buy(1))
+    await (await venue.log_in("bob")).request(buy(1))
     before = await from_the_start(venue, udp())
     for _ in range(2):
         await getattr(venue, how)()
@@ -88,11 +87,5 @@ async def test_slow_readers_of_snapshots_hold_only_so_much_memory(venue, monkeyp
 
 @pytest.mark.parametrize(("ttl", "received"), [("", "yes yes"), ("ttl = 0", "no no")])
 def test_whether_the_feed_leaves_the_machine_does_not_depend_on_local_subscribers(ttl, received):
-    if not all(map(shutil.which, ("unshare", "nsenter", "ip"))):
-        pytest.skip("it needs unshare, nsenter and ip")
-    if subprocess.run([*CONTAINED, "true"], capture_output=True).returncode:
-        pytest.skip("this user cannot make network namespaces")
-    command = [*CONTAINED, sys.executable, "-m", "tests.feed.neighbour", ttl]
-    root = Path(__file__).parents[2]
-    done = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=110)
+    done = run_in_namespace("tests.feed.neighbour", ttl)
     assert (done.returncode, done.stdout.split()) == (0, received.split()), done.stderr

@@ -9,27 +9,16 @@ from bursa_client.marketdata import feed_handler
 from bursa_protocol import OrderAdded, Side, mold
 from bursa_server.feed.snapshots import MAX_ORDERS_INLINE
 from tests.feed import lossy_run
-from tests.feed.traffic import Network, queue_in, queue_of, trade
-from tests.gateway.venue import SEP, TEL, Venue, names, until
-
-# The steady clock stands still in these tests, so the rate limits never refill.
-UNLIMITED = """
-feed.max_snapshots_per_second = 100000
-feed.max_retransmissions_per_second = 1000000
-"""
+from tests.support.constants import SEP, TEL
+from tests.support.raw_feed import UNLIMITED
+from tests.support.traffic import LossyNetwork, assert_catches_up, queue_in, queue_of, trade
+from tests.support.venue import Venue, names
+from tests.support.waiting import until
 
 
 @pytest.fixture
 async def venue(open_venue):
     return await open_venue(UNLIMITED)
-
-
-async def assert_catches_up(feed, venue):
-    """Waits until the book equals the server's, without the help that `sync` would give."""
-    expected = queue_in(await venue.view(f"book/{TEL}"))
-    assert expected
-    async with asyncio.timeout(30):
-        await feed.wait_for(lambda: not feed.stale and queue_of(feed.books[TEL]) == expected)
 
 
 def all_of(book):
@@ -87,7 +76,7 @@ async def test_each_update_comes_once_and_in_order_on_a_bad_network(venue, monke
     monkeypatch.setattr(feed_handler, "_STUCK_S", 60)
     clean, seen = [], []
     async with venue.subscribe(on_update=clean.append) as reference:
-        Network(monkeypatch, **faults)
+        LossyNetwork(monkeypatch, **faults)
         async with (
             venue.subscribe(on_update=seen.append) as feed,
             venue.connect("alice") as alice,
@@ -110,7 +99,7 @@ async def test_with_a_tenth_of_the_datagrams_lost_the_book_ends_equal(sandbox, m
 
 async def test_a_lost_last_packet_makes_the_book_stale_until_it_is_repaired(venue, monkeypatch):
     monkeypatch.setattr(feed_handler, "_STUCK_S", 60)
-    network = Network(monkeypatch)
+    network = LossyNetwork(monkeypatch)
     seen = []
     async with venue.subscribe(on_update=seen.append) as feed, venue.connect() as alice:
         network.drops = lambda data: len(data) > mold.HEADER_BYTES
@@ -127,7 +116,7 @@ async def test_a_gap_older_than_the_retransmission_buffer_is_repaired_by_a_snaps
     open_venue, monkeypatch
 ):
     venue = await open_venue(UNLIMITED + "feed.retransmission_bytes = 1400")
-    network = Network(monkeypatch)
+    network = LossyNetwork(monkeypatch)
     seen = []
     async with venue.subscribe(on_update=seen.append) as feed, venue.connect() as alice:
         book = feed.books[TEL]
@@ -210,7 +199,7 @@ async def test_other_senders_to_the_group_are_ignored(open_venue, listen):
 async def test_the_books_equal_a_new_subscribers_after_each_step_of_several_days(
     venue, monkeypatch, loss
 ):
-    network = Network(monkeypatch)
+    network = LossyNetwork(monkeypatch)
     async with venue.subscribe() as feed, venue.connect() as alice, venue.connect("bob") as bob:
         await alice.buy(TEL, 4, "38", tif="open")
         for seed, step in enumerate(["14T16:20", "14T17:00", "15T09:40", "15T10:00", "17T11:00"]):

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import quickfix
 
-from tests.gateway.venue import PASSWORD, PATIENCE_S, TEL
+from tests.support.constants import PASSWORD, TEL
+from tests.support.waiting import TIMEOUT_S
 
 DICTIONARY = Path(sys.prefix, "share/quickfix/FIX44.xml")
 SOH = "\x01"
@@ -126,7 +127,7 @@ class RawFixClient:
     async def receive(self):
         """Returns the next message, or None when the connection has ended."""
         try:
-            async with asyncio.timeout(PATIENCE_S):
+            async with asyncio.timeout(TIMEOUT_S):
                 data = await self.reader.readuntil(b"\x0110=") + await self.reader.readexactly(4)
         except (asyncio.IncompleteReadError, ConnectionError):
             return None
@@ -165,3 +166,12 @@ def replace(name, original, terms="", **fields):
 
 def cancel(name, original, side=1):
     return f"F 11={name} 41={original} 55={TEL} 54={side} 60=NOW"
+
+
+LEVELS = (269, 270, 271, 346)
+
+
+def request(id="m", kind=1, depth=0, types="01", symbols=(TEL,), more=""):
+    wanted = " ".join([f"267={len(types)}", *(f"269={each}" for each in types)])
+    series = " ".join([f"146={len(symbols)}", *(f"55={each}" for each in symbols)])
+    return " ".join(f"V 262={id} 263={kind} 264={depth} {more} {wanted} {series}".split())

@@ -12,10 +12,9 @@ import pytest
 from bursa_loadtest.bench.fix import run_acceptor
 from bursa_sim.sandbox import BURSA
 from tests.fix.client import RawFixClient, order
-from tests.gateway.test_tls import keys
-from tests.tools.commands import ROOT, bursa
+from tests.support.processes import run_bursa
+from tests.support.repository import ROOT
 
-__all__ = ["keys"]
 ANYWHERE = ["--listen", "127.0.0.1:0", "--with-parent"]
 
 
@@ -32,13 +31,13 @@ def test_quickfix_trades_through_kills_of_the_bridge_and_the_exchange():
 def test_the_example_trades(sandbox):
     with run_acceptor([*BURSA, "fix", sandbox.directory, *ANYWHERE]) as address:
         shown = python("examples/fix_trader.py", sandbox.directory, str(address.port))
-        second = bursa("fix", sandbox.directory, *ANYWHERE)
+        second = run_bursa("fix", sandbox.directory, *ANYWHERE)
     assert [line.split("|150=")[1][0] for line in shown.splitlines()] == ["0", "5", "4"]
     assert "another bridge is using it" in second.stderr
 
 
-async def test_tls_on_both_sides(open_venue, keys):
-    certificate, key = keys / "cert.pem", keys / "key.pem"
+async def test_tls_on_both_sides(open_venue, tls_files):
+    certificate, key = tls_files
     venue = await open_venue(f'[gateway]\ntls_certificate = "{certificate}"\ntls_key = "{key}"')
     options = ["--tls-certificate", certificate, "--tls-key", key, "--gateway-ca", certificate]
     options += ["--max-connections", "2"]
@@ -69,11 +68,11 @@ async def test_tls_on_both_sides(open_venue, keys):
     ],
 )
 def test_a_wrong_option_gives_a_clear_error(arguments, error):
-    done = bursa("fix", *arguments.split())
+    done = run_bursa("fix", *arguments.split())
     assert (done.returncode, error in done.stderr) == (1, True), done.stderr
 
 
 def test_a_quick_run_of_the_benchmark_prints_its_figures(tmp_path):
-    done = bursa("bench", "fix", "--quick", "--json", "--dir", tmp_path)
+    done = run_bursa("bench", "fix", "--quick", "--json", "--dir", tmp_path)
     assert done.returncode == 0, done.stderr
     assert [figure["value"] > 0 for figure in json.loads(done.stdout)["figures"]] == [True] * 3

@@ -8,7 +8,8 @@ from bursa_bridge import login_throttle
 from bursa_fix import connection, order_relay, send_queue
 from bursa_server.gateway import authenticator
 from tests.fix.client import order
-from tests.gateway.venue import TEL, until
+from tests.support.constants import TEL
+from tests.support.waiting import until
 
 WRONG = "5 58=a wrong user or password, or a disabled user"
 THROTTLED = "5 58=too many failed logons: wait a minute"

@@ -4,16 +4,11 @@ from random import Random
 
 from bursa_fix import feed, send_queue
 from bursa_fix.market_data import subscriptions
-from tests.gateway.venue import SEP, TEL, until
+from tests.fix.client import LEVELS, request
+from tests.support.constants import SEP, TEL
+from tests.support.waiting import until
 
-LEVELS = (269, 270, 271, 346)
 CHANGES = (279, 269, 55, 270, 271)
-
-
-def request(id="m", kind=1, depth=0, types="01", symbols=(TEL,), more=""):
-    wanted = " ".join([f"267={len(types)}", *(f"269={each}" for each in types)])
-    series = " ".join([f"146={len(symbols)}", *(f"55={each}" for each in symbols)])
-    return " ".join(f"V 262={id} 263={kind} 264={depth} {more} {wanted} {series}".split())
 
 
 async def wait_until_published(bridge):

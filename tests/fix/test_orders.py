@@ -17,7 +17,8 @@ from bursa_fix.wire.message import FixMessage
 from bursa_protocol import Accepted, NewOrder, OrderType, SelfTrade, TimeInForce
 from bursa_protocol.order_terms import ORDER_TERMS, TermKind
 from tests.fix.client import cancel, encode, order, replace
-from tests.gateway.venue import HASH, SEP, TEL
+from tests.support.constants import SEP, TEL
+from tests.support.venue import HASH
 
 FEES = ["0.35"] * 4
 

@@ -11,9 +11,10 @@ from bursa_fix.orders import requests
 from bursa_fix.orders.order import FixOrder, FixRequest
 from bursa_fix.store import FixStore, FixStoreError
 from bursa_protocol import Accepted, Amended, Cancelled, Filled, Rejected
+from tests.fix.bridge import CrashError
 from tests.fix.client import cancel, encode, order, replace
-from tests.fix.conftest import CrashError
-from tests.gateway.venue import SEP, TEL, until
+from tests.support.constants import SEP, TEL
+from tests.support.waiting import until
 
 
 class FixEngine:

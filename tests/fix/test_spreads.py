@@ -3,9 +3,8 @@
 import pytest
 
 from bursa_protocol import Busted
-from tests.fix.client import order
-from tests.fix.conftest import CrashError
-from tests.fix.test_market_data import LEVELS, request
+from tests.fix.bridge import CrashError
+from tests.fix.client import LEVELS, order, request
 
 NEAR, FAR = "USD08JUN", "USD08SEP"
 SPREAD = f"{NEAR}-{FAR}"

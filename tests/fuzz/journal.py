@@ -14,7 +14,7 @@ from bursa_server.errors import StorageError
 from bursa_server.journal import framing, segments, snapshots
 from bursa_server.journal.streams import ReportStreams
 from tests.fuzz import specimen
-from tests.simulation.disk import Drive, FakeDisk
+from tests.support.fake_disk import Drive, FakeDisk
 
 _SEGMENT = segments.name_of(1)
 _RECORDS = [b"\x93\x01\x00\x90", bytes(range(256)) * 3 + b"\0", b"\xc1BRS" * 9, b"last\0"]

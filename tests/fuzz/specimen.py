@@ -26,7 +26,7 @@ from bursa_server.market.snapshot.capture import capture
 from bursa_server.market.snapshot.restore import restore
 from bursa_server.market.snapshot.schema import MarketSnapshot
 from bursa_server.runtime.clock import parse_time
-from tests.simulation import venue
+from tests.support import small_market
 
 NOW = parse_time("2008-04-14T11:00")
 TEL = "TEL08JUN"
@@ -51,7 +51,7 @@ def requests(first):
 
 def opening():
     return [
-        Configure(NOW, venue.settings()),
+        Configure(NOW, small_market.settings()),
         Operate(NOW, actions.SetReference(TEL, Decimal(40))),
         SubmitRequests(NOW, "ana", requests(1)),
         SubmitRequests(NOW, "bogdan", requests(1)),

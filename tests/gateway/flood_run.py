@@ -7,25 +7,21 @@ import asyncio
 import contextlib
 import itertools
 import json
-import re
 import socket
 import statistics
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import uvloop
 
 from bursa_protocol import Address, soup
 from bursa_sim import Sandbox
-from tests.gateway.venue import TEL, buy, request_packet
+from tests.support.constants import TEL
+from tests.support.processes import resident_mib
+from tests.support.raw_client import buy, request_packet
 
 _WARM_UP = 0.25
-
-
-def resident_mib(pid):
-    return int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
 class Flooder:

@@ -15,8 +15,11 @@ from bursa_server.errors import StorageError, SyncError
 from bursa_server.journal import snapshots
 from bursa_server.runtime.disk import LocalFile
 from bursa_sim import Sandbox
-from tests.gateway.venue import TEL, buy, names, until
-from tests.storage.harness import files, order, running, send
+from tests.support.constants import TEL
+from tests.support.exchange import files, order, running, send
+from tests.support.raw_client import buy
+from tests.support.venue import names
+from tests.support.waiting import until
 
 linux = pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")
 
@@ -27,14 +30,14 @@ async def incidents(venue):
 
 async def test_a_killed_snapshot_process_is_tried_again(venue, monkeypatch):
     raw, exchange = await venue.log_in(), venue.server.exchange
-    await raw.ask(buy(1))
+    await raw.request(buy(1))
     with monkeypatch.context() as patch:
         patch.setattr(snapshots, "write", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
         await exchange.snapshot()
         [item] = (await venue.view("status"))["attention"]
     assert (item["kind"], item["subject"], item["fix"]) == ("storage", "snapshots/", [])
     assert item["text"].endswith("the snapshot process was killed by signal 9")
-    assert names([await raw.ask(buy(2))]) == ["Accepted"]
+    assert names([await raw.request(buy(2))]) == ["Accepted"]
     await until(lambda: exchange.store.snapshot_index and not exchange.incidents())
     assert [path.suffix for path in files(venue.directory, "snapshots")] == [".snap"]
 
@@ -62,7 +65,7 @@ async def test_reports_wait_for_their_folder(venue, restarts):
         await venue.start()
         await until(venue.server.exchange.incidents)
     assert await incidents(venue) == [("storage", "reports/")]
-    assert names([await (await venue.log_in()).ask(buy(1))]) == ["Accepted"]
+    assert names([await (await venue.log_in()).request(buy(1))]) == ["Accepted"]
     reports.unlink()
     await until(lambda: not venue.server.exchange.incidents())
     assert f'"{TEL}",40,"previous"' in (reports / "2008-04-14-settlement.csv").read_text()

@@ -1,7 +1,10 @@
 from bursa_protocol import Cause, Reason, decode_report, soup
 from bursa_server.gateway.connection import WRITE_BUFFER_BYTES
 from bursa_server.gateway.intake import MAX_REQUESTS_PER_COMMIT
-from tests.gateway.venue import TEL, buy, names, until
+from tests.support.constants import TEL
+from tests.support.raw_client import buy
+from tests.support.venue import names
+from tests.support.waiting import until
 
 
 async def test_past_the_rate_requests_are_rejected_until_time_passes(open_venue):
@@ -14,8 +17,8 @@ async def test_past_the_rate_requests_are_rejected_until_time_passes(open_venue)
     assert answers[10].text == "over the limit of 10 requests a second"
 
     raw = await venue.log_in()
-    assert (await raw.ask(buy(14))).reason is Reason.RATE
-    assert names([await (await venue.log_in("bob")).ask(buy(1))]) == ["Accepted"]
+    assert (await raw.request(buy(14))).reason is Reason.RATE
+    assert names([await (await venue.log_in("bob")).request(buy(1))]) == ["Accepted"]
     venue.elapse(0.5)
     raw.send(*(buy(id) for id in range(15, 21)))
     assert names(await raw.reports(6)) == ["Accepted"] * 5 + ["Rejected"]
@@ -27,7 +30,7 @@ async def test_the_operator_changes_a_rate_without_a_restart(venue):
     raw.send(buy(1), buy(2))
     assert names(await raw.reports(2)) == ["Accepted", "Rejected"]
     await venue.send({"do": "user", "name": "alice", "max_requests_per_second": 0})
-    assert names([await raw.ask(buy(3))]) == ["Accepted"]
+    assert names([await raw.request(buy(3))]) == ["Accepted"]
 
 
 async def test_one_users_requests_in_a_commit_are_limited(venue):
@@ -36,7 +39,7 @@ async def test_one_users_requests_in_a_commit_are_limited(venue):
     venue.server.gateway.engine.sinks.append(lambda batch: sizes.append(batch.requests))
     raw.send(*(buy(id) for id in range(1, 5 * MAX_REQUESTS_PER_COMMIT + 1)))
     raw.write(soup.packet(soup.LOGOUT))
-    assert len(await raw.rest()) == sum(sizes) == 5 * MAX_REQUESTS_PER_COMMIT
+    assert len(await raw.read_until_closed()) == sum(sizes) == 5 * MAX_REQUESTS_PER_COMMIT
     # The limit applies once while the previous commit is in progress, and once after it.
     assert max(sizes) <= 2 * MAX_REQUESTS_PER_COMMIT
 
@@ -53,7 +56,7 @@ async def test_open_orders(open_venue):
 
 async def test_silent_connections_are_dropped_to_make_room_for_a_login(open_venue):
     venue = await open_venue("gateway.max_pending_logins = 3")
-    silent = [await venue.dial() for _ in range(5)]
+    silent = [await venue.open_connection() for _ in range(5)]
     await venue.log_in()
     assert [await raw.packet() for raw in silent[:3]] == [None] * 3
     assert len(venue.server.gateway.pending) == 2
@@ -63,7 +66,7 @@ async def test_a_new_connection_over_the_limit_is_dropped(open_venue):
     venue = await open_venue("gateway.max_connections = 2")
     alice, bob = await venue.log_in(), await venue.log_in("bob")
     assert await (await venue.send_login("carol")).packet() is None
-    assert names([await alice.ask(buy(1)), await bob.ask(buy(1))]) == ["Accepted"] * 2
+    assert names([await alice.request(buy(1)), await bob.request(buy(1))]) == ["Accepted"] * 2
 
 
 async def test_replaced_connections_that_are_held_open_keep_nobody_out(open_venue):
@@ -71,7 +74,7 @@ async def test_replaced_connections_that_are_held_open_keep_nobody_out(open_venu
     for _ in range(6):
         alice = await venue.log_in()
     await venue.log_in("bob")
-    assert names([await alice.ask(buy(1))]) == ["Accepted"]
+    assert names([await alice.request(buy(1))]) == ["Accepted"]
 
 
 async def stalled(venue):
@@ -102,7 +105,7 @@ async def test_a_disabled_user_that_is_behind_gets_its_reports_up_to_then(venue)
     raw, _ = await stalled(venue)
     await venue.send({"do": "disable", "user": "alice"})
     raw.send([7, 999, "", 1])
-    *_, (_, last_report), last_packet = await raw.rest()
+    *_, (_, last_report), last_packet = await raw.read_until_closed()
     assert decode_report(last_report).cause is Cause.OPERATOR
     assert last_packet == (b"+", b"disabled: the operator disabled this user")
 

@@ -5,17 +5,10 @@ import pytest
 from bursa_protocol import decode_report, soup
 from bursa_server.config import passwords
 from bursa_server.gateway.gateway import MAX_LOGINS_AT_ONCE
-from tests.gateway.venue import (
-    HASH,
-    PASSWORD,
-    TODAY,
-    TOMORROW,
-    buy,
-    names,
-    request_packet,
-    sell,
-    until,
-)
+from tests.support.constants import PASSWORD, TODAY, TOMORROW
+from tests.support.raw_client import buy, request_packet, sell
+from tests.support.venue import HASH, names
+from tests.support.waiting import until
 
 REFUSED = [(b"J", b"A")]
 
@@ -32,13 +25,13 @@ async def test_fields_may_be_padded_on_either_side_and_version_4_10_is_accepted(
         b"alice s3cret    " + b" " * 30,
         b"alice s3cret    " + b" " * 10 + b"1".rjust(20) + b"15000",
     ):
-        raw = await venue.dial()
+        raw = await venue.open_connection()
         raw.write(soup.packet(soup.LOGIN, payload))
         assert await raw.packet() == accepted(1)
 
 
 async def test_a_login_may_arrive_in_pieces_with_requests_behind_it(venue):
-    raw = await venue.dial()
+    raw = await venue.open_connection()
     login = soup.login_packet(soup.Login("alice", PASSWORD))
     raw.write(login[:1])
     await venue.view("status")
@@ -57,7 +50,7 @@ async def test_wrong_credentials_all_get_the_same_answer_and_stay_out_of_the_log
         (PASSWORD, "alice"),
         ("nopass", ""),
     ]:
-        assert await (await venue.send_login(user, password)).rest() == REFUSED
+        assert await (await venue.send_login(user, password)).read_until_closed() == REFUSED
     await venue.log_in()
     logged = repr([vars(record) for record in caplog.records])
     assert logged.count("wrong user or password") == 5
@@ -67,9 +60,12 @@ async def test_wrong_credentials_all_get_the_same_answer_and_stay_out_of_the_log
 async def test_an_unknown_session_is_reported_only_after_authentication_and_replaces_nobody(venue):
     first = await venue.log_in()
     for session in ("20080411", TOMORROW, "../x"):
-        assert await (await venue.send_login(session=session)).rest() == [(b"J", b"S")]
-    assert await (await venue.send_login(password="wrong", session="20080411")).rest() == REFUSED
-    assert names([await first.ask(buy(1))]) == ["Accepted"]
+        assert await (await venue.send_login(session=session)).read_until_closed() == [(b"J", b"S")]
+    assert (
+        await (await venue.send_login(password="wrong", session="20080411")).read_until_closed()
+        == REFUSED
+    )
+    assert names([await first.request(buy(1))]) == ["Accepted"]
 
 
 async def test_the_stream_replays_byte_for_byte_from_any_number_also_after_a_crash(venue):
@@ -95,7 +91,7 @@ async def test_the_session_ends_at_midnight_and_can_still_be_replayed_to_its_end
     assert await raw.packet() == accepted(1)
     first = await raw.payloads(1)
     await venue.go_to("2008-04-15T00:00")
-    *live, end = await raw.rest()
+    *live, end = await raw.read_until_closed()
     assert end == (b"Z", b"")
     assert decode_report(live[-1][1]).next_session == TOMORROW
 
@@ -103,9 +99,9 @@ async def test_the_session_ends_at_midnight_and_can_still_be_replayed_to_its_end
     assert await today.packet() == accepted(1, TOMORROW)
     old = await venue.send_login(session=TODAY, sequence=1)
     old.send(buy(2))
-    assert await old.rest() == [accepted(1), (b"S", first[0]), *live, end]
+    assert await old.read_until_closed() == [accepted(1), (b"S", first[0]), *live, end]
     # The replay took no request, and did not end the connection to the current session.
-    assert (await today.ask([7, 1, "", 4])).last_id == 1
+    assert (await today.request([7, 1, "", 4])).last_id == 1
     assert (await today.reports(1))[0].last_id == 1
 
 
@@ -116,7 +112,7 @@ async def test_a_damaged_stream_is_not_sent(venue):
     with open(venue.directory / f"streams/{TODAY}.dat", "r+b") as file:
         file.seek(1000)
         file.write(b"damage")
-    _, (kind, text) = await (await venue.send_login(sequence=1)).rest()
+    _, (kind, text) = await (await venue.send_login(sequence=1)).read_until_closed()
     assert (kind, text.partition(b":")[0]) == (b"+", b"damaged")
     await venue.log_in()
 
@@ -125,29 +121,29 @@ async def test_a_second_login_replaces_the_first(venue):
     first = await venue.log_in()
     second = await venue.log_in()
     first.send(buy(1))
-    assert await first.rest() == [(b"+", b"replaced: the same user logged in again")]
-    assert names([await second.ask(buy(1))]) == ["Accepted"]
+    assert await first.read_until_closed() == [(b"+", b"replaced: the same user logged in again")]
+    assert names([await second.request(buy(1))]) == ["Accepted"]
 
 
 async def test_a_disabled_user_loses_its_orders_and_its_connection_until_enabled(venue):
     raw = await venue.log_in()
-    await raw.ask(buy(1))
+    await raw.request(buy(1))
     await venue.send({"do": "disable", "user": "alice"})
     assert str((await raw.reports(1))[0].cause) == "operator"
-    assert await raw.rest() == [(b"+", b"disabled: the operator disabled this user")]
-    assert await (await venue.send_login()).rest() == REFUSED
+    assert await raw.read_until_closed() == [(b"+", b"disabled: the operator disabled this user")]
+    assert await (await venue.send_login()).read_until_closed() == REFUSED
     await venue.send({"do": "enable", "user": "alice"})
-    assert names([await (await venue.log_in()).ask(buy(2))]) == ["Accepted"]
+    assert names([await (await venue.log_in()).request(buy(2))]) == ["Accepted"]
 
 
 async def test_failed_logins_block_that_user_from_that_source_for_a_while(venue):
     for _ in range(5):
-        assert await (await venue.send_login(password="guess")).rest() == REFUSED
-    assert await (await venue.send_login()).rest() == REFUSED
+        assert await (await venue.send_login(password="guess")).read_until_closed() == REFUSED
+    assert await (await venue.send_login()).read_until_closed() == REFUSED
     await venue.log_in("bob")
     await venue.log_in("alice", source="127.0.0.2")
     venue.elapse(11)
-    assert await (await venue.send_login()).rest() == REFUSED
+    assert await (await venue.send_login()).read_until_closed() == REFUSED
     venue.elapse(2)
     await venue.log_in()
 
@@ -159,8 +155,8 @@ async def test_a_source_that_tries_many_names_is_blocked_except_for_its_known_us
     )
     await venue.log_in("alice")
     for user in users:
-        assert await (await venue.send_login(user, "guess")).rest() == REFUSED
-    assert await (await venue.send_login("bob")).rest() == REFUSED
+        assert await (await venue.send_login(user, "guess")).read_until_closed() == REFUSED
+    assert await (await venue.send_login("bob")).read_until_closed() == REFUSED
     await venue.log_in("alice")
     await venue.log_in("bob", source="127.0.0.2")
 
@@ -177,7 +173,7 @@ async def test_one_user_cannot_fill_the_queue_for_passwords(venue):
 
 
 async def test_a_login_must_be_complete_in_ten_seconds(venue):
-    raw = await venue.dial()
+    raw = await venue.open_connection()
     await until(lambda: venue.server.gateway.pending)
     venue.elapse(9.9)
     raw.write(b"\0\x2fLalice")
@@ -199,7 +195,7 @@ async def test_a_login_must_be_complete_in_ten_seconds(venue):
     ],
 )
 async def test_anything_but_a_login_closes_the_connection_without_a_reply(venue, data):
-    raw = await venue.dial()
+    raw = await venue.open_connection()
     raw.write(data)
     assert await raw.packet() is None
     assert (await venue.view("status"))["open_orders"] == 0
@@ -213,12 +209,12 @@ async def test_a_password_is_hashed_once_and_guesses_are_still_limited(venue, mo
         await venue.log_in()
     assert len(hashed) == 1
     for _ in range(5):
-        assert await (await venue.send_login(password="guess")).rest() == REFUSED
-    assert await (await venue.send_login()).rest() == REFUSED
+        assert await (await venue.send_login(password="guess")).read_until_closed() == REFUSED
+    assert await (await venue.send_login()).read_until_closed() == REFUSED
 
 
 async def test_a_new_password_invalidates_the_cached_one(venue):
     await venue.log_in()
     await venue.send({"do": "user", "name": "alice", "password": "another"})
-    assert await (await venue.send_login()).rest() == REFUSED
+    assert await (await venue.send_login()).read_until_closed() == REFUSED
     await venue.log_in(password="another")

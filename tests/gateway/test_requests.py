@@ -3,7 +3,10 @@ from msgspec import structs
 
 from bursa_protocol import Cause, NewOrder, Reason, decode_report, soup
 from bursa_server.gateway.intake import MAX_REQUESTS_PER_COMMIT
-from tests.gateway.venue import HASH, SEP, TEL, buy, names, request_packet, sell, until
+from tests.support.constants import SEP, TEL
+from tests.support.raw_client import buy, request_packet, sell
+from tests.support.venue import HASH, names
+from tests.support.waiting import until
 
 HEARTBEAT = soup.packet(soup.CLIENT_HEARTBEAT)
 LOGOUT = soup.packet(soup.LOGOUT)
@@ -24,9 +27,9 @@ async def test_heartbeats_follow_silence_and_keep_a_connection_alive(venue):
         venue.elapse(14)
         assert await raw.packet() == (b"H", b"")
         raw.write(HEARTBEAT + soup.packet(soup.TEXT, b"ignored"))
-        await raw.ask(buy(id))
+        await raw.request(buy(id))
     venue.elapse(15.1)
-    assert await raw.rest() == [(b"+", b"timeout: nothing received for 15 seconds")]
+    assert await raw.read_until_closed() == [(b"+", b"timeout: nothing received for 15 seconds")]
     venue.elapse(5.1)
     assert not venue.server.gateway.connections
 
@@ -34,18 +37,18 @@ async def test_heartbeats_follow_silence_and_keep_a_connection_alive(venue):
 async def test_an_order_is_taken_after_an_hour_of_heartbeats_on_a_silent_market(venue):
     raw = await venue.log_in()
     raw.write(HEARTBEAT * (MAX_REQUESTS_PER_COMMIT + 1500))
-    assert names([await raw.ask(buy(1))]) == ["Accepted"]
+    assert names([await raw.request(buy(1))]) == ["Accepted"]
 
 
 async def test_an_id_must_rise_for_each_user_and_symbol(venue):
     alice, bob = await venue.log_in(), await venue.log_in("bob")
-    answers = [await alice.ask(r) for r in (buy(5), buy(5), [2, 4, TEL, 5], buy(1, symbol=SEP))]
+    answers = [await alice.request(r) for r in (buy(5), buy(5), [2, 4, TEL, 5], buy(1, symbol=SEP))]
     assert names(answers) == ["Accepted", "Duplicate", "Duplicate", "Accepted"]
     assert (answers[2].id, answers[2].last_id) == (4, 5)
-    assert names([await bob.ask(buy(5))]) == ["Accepted"]
+    assert names([await bob.request(buy(5))]) == ["Accepted"]
     await venue.crash()
     await venue.start()
-    assert names([await (await venue.log_in()).ask(buy(5))]) == ["Duplicate"]
+    assert names([await (await venue.log_in()).request(buy(5))]) == ["Duplicate"]
     assert await open_orders(venue) == 3
 
 
@@ -71,11 +74,11 @@ async def test_a_request_that_has_an_id_but_cannot_be_read_is_rejected_and_not_e
         start=1,
     ):
         request[1] = id
-        answer = await raw.ask(request)
+        answer = await raw.request(request)
         assert (answer.id, answer.reason) == (id, Reason.MALFORMED)
         assert cause in answer.text
     assert await open_orders(venue) == 0
-    assert names([await raw.ask([*buy(99), *PLAIN_TERMS])]) == ["Accepted"]
+    assert names([await raw.request([*buy(99), *PLAIN_TERMS])]) == ["Accepted"]
 
 
 async def test_values_out_of_range_are_rejected_by_the_rules_and_survive_replay(venue):
@@ -89,7 +92,7 @@ async def test_values_out_of_range_are_rejected_by_the_rules_and_survive_replay(
         Reason.ACCOUNT: [*buy(6), "bobs"],
         Reason.UNKNOWN_ORDER: [2, 2**63 - 1, TEL, 2**63 - 1],
     }
-    answers = [await raw.ask(request) for request in requests.values()]
+    answers = [await raw.request(request) for request in requests.values()]
     assert [answer.reason for answer in answers] == list(requests)
     await venue.crash()
     await venue.start()
@@ -116,19 +119,19 @@ async def test_values_out_of_range_are_rejected_by_the_rules_and_survive_replay(
 async def test_a_packet_that_cannot_be_answered_closes_only_its_own_connection(venue, data, cause):
     raw, bob = await venue.log_in(), await venue.log_in("bob")
     raw.write(request_packet(buy(1)) + data + request_packet(buy(2)))
-    (_, answer), (kind, text) = await raw.rest()
+    (_, answer), (kind, text) = await raw.read_until_closed()
     assert decode_report(answer).id == 1
     assert kind == b"+"
     assert text.startswith(b"malformed: ")
     assert cause in text
-    assert names([await bob.ask(buy(1))]) == ["Accepted"]
+    assert names([await bob.request(buy(1))]) == ["Accepted"]
     assert await open_orders(venue) == 2
 
 
 async def test_a_packet_of_the_largest_size_is_taken(venue):
     raw = await venue.log_in()
     raw.write(soup.packet(soup.TEXT, b"x" * 1023))
-    assert names([await raw.ask(buy(1))]) == ["Accepted"]
+    assert names([await raw.request(buy(1))]) == ["Accepted"]
 
 
 @pytest.mark.parametrize("logs_out", [True, False], ids=["logout", "half-close"])
@@ -139,7 +142,7 @@ async def test_a_client_that_leaves_gets_every_answer_first(venue, logs_out):
         raw.write(LOGOUT + request_packet(buy(5001)))
     else:
         raw.writer.write_eof()
-    _, *answers = await raw.rest()
+    _, *answers = await raw.read_until_closed()
     assert [decode_report(payload).id for _, payload in answers] == list(range(1, 5001))
     assert await open_orders(venue) == 5000
 
@@ -148,18 +151,18 @@ async def test_a_logout_does_not_cut_a_long_replay_short(venue):
     raw = await venue.log_in()
     raw.send(*(buy(id) for id in range(1, 1001)), *([7, id, "", 1] for id in range(1, 41)))
     raw.write(LOGOUT)
-    sent = await raw.rest()
+    sent = await raw.read_until_closed()
     assert len(sent) == 1000 + 40 * 1001
     raw = await venue.send_login(sequence=1)
     raw.write(LOGOUT)
-    assert (await raw.rest())[1:] == sent
+    assert (await raw.read_until_closed())[1:] == sent
 
 
 async def test_a_stop_answers_what_was_taken_and_says_why(venue):
     raw = await venue.log_in()
-    await raw.ask(buy(1))
+    await raw.request(buy(1))
     await venue.stop()
-    assert await raw.rest() == [(b"+", b"shutdown: the server is stopping")]
+    assert await raw.read_until_closed() == [(b"+", b"shutdown: the server is stopping")]
 
 
 async def test_requests_keep_their_order_and_one_for_all_symbols_waits_for_the_earlier_ones(venue):
@@ -184,11 +187,11 @@ async def test_requests_keep_their_order_and_one_for_all_symbols_waits_for_the_e
 
 async def test_users_cannot_see_or_touch_each_other(venue):
     alice, bob = await venue.log_in(), await venue.log_in("bob")
-    await alice.ask(buy(1, qty=2))
-    assert (await bob.ask([2, 1, TEL, 1])).reason is Reason.UNKNOWN_ORDER
-    assert (await bob.ask([6, 1, "", "alices"])).reason is Reason.ACCOUNT
-    assert (await bob.ask([6, 2, ""])).count == 0
-    assert (await bob.ask([7, 3, "", 1])).count == 0
+    await alice.request(buy(1, qty=2))
+    assert (await bob.request([2, 1, TEL, 1])).reason is Reason.UNKNOWN_ORDER
+    assert (await bob.request([6, 1, "", "alices"])).reason is Reason.ACCOUNT
+    assert (await bob.request([6, 2, ""])).count == 0
+    assert (await bob.request([7, 3, "", 1])).count == 0
     bob.send(sell(2))
     assert b"alice" not in b"".join(await bob.payloads(2))
     assert b"bob" not in b"".join(await alice.payloads(1))
@@ -198,9 +201,9 @@ async def test_users_cannot_see_or_touch_each_other(venue):
 async def test_cancel_on_disconnect(open_venue, how):
     venue = await open_venue(CANCELS)
     alice, bob = await venue.log_in(), await venue.log_in("bob")
-    await alice.ask(buy(1))
-    await alice.ask(buy(1, symbol=SEP))
-    await bob.ask(buy(1))
+    await alice.request(buy(1))
+    await alice.request(buy(1, symbol=SEP))
+    await bob.request(buy(1))
     bob.abort()
     if how == "reset":
         alice.abort()
@@ -224,7 +227,7 @@ async def test_cancel_on_disconnect(open_venue, how):
 async def test_at_midnight_orders_stay_only_if_their_user_comes_back(open_venue, returns, left):
     venue = await open_venue(CANCELS)
     raw = await venue.log_in()
-    await raw.ask([*buy(1), "", 2])
+    await raw.request([*buy(1), "", 2])
     await venue.go_to("2008-04-15T00:00")
     venue.elapse(14)
     assert await open_orders(venue) == 1
@@ -238,11 +241,11 @@ async def test_a_drop_copy_gets_the_same_bytes_for_its_accounts_only_and_cannot_
     user = {"name": "risk", "accounts": ["alices"], "password_hash": HASH, "drop_copy": True}
     await venue.send({"do": "user", **user})
     risk, alice, bob = [await venue.log_in(name) for name in ("risk", "alice", "bob")]
-    await bob.ask(sell(1))
+    await bob.request(sell(1))
     alice.send(buy(1, qty=3), [3, 2, TEL, 1, 2], [4, 3, TEL, 1], [5, 4, TEL, 1], buy(5, price=1))
     assert await risk.payloads(6) == await alice.payloads(6)
     for request in (buy(1), [2, 2, TEL, 1], [6, 1, ""]):
-        assert (await risk.ask(request)).reason is Reason.NOT_PERMITTED
+        assert (await risk.request(request)).reason is Reason.NOT_PERMITTED
     risk.send([7, 2, "", 1])
     order, done = await risk.reports(2)
     assert (order.user, order.order, order.left, done.count) == ("alice", 1, 1, 1)

@@ -2,7 +2,7 @@ import msgspec
 from nasdaq_protocols import soup
 
 from bursa_protocol import Address
-from tests.gateway.venue import PASSWORD, TEL
+from tests.support.constants import PASSWORD, TEL
 
 
 async def test_nasdaq_protocols_logs_in_and_trades(venue):

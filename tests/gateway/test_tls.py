@@ -1,39 +1,24 @@
 import asyncio
-import shutil
 import socket
 import ssl
-import subprocess
 
 import pytest
 
 from bursa_client import DisconnectedError
 from bursa_protocol import Address
-from tests.gateway.venue import TEL, until
-
-
-@pytest.fixture(scope="module")
-def keys(tmp_path_factory):
-    if not shutil.which("openssl"):
-        pytest.skip("openssl is not installed")
-    folder = tmp_path_factory.mktemp("keys")
-    command = (
-        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 1 "
-        "-subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
-    )
-    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
-    return folder
+from tests.support.constants import TEL
+from tests.support.waiting import until
 
 
 @pytest.fixture
-async def venue(open_venue, keys):
-    return await open_venue(
-        f'[gateway]\ntls_certificate = "{keys}/cert.pem"\ntls_key = "{keys}/key.pem"'
-    )
+async def venue(open_venue, tls_files):
+    certificate, key = tls_files
+    return await open_venue(f'[gateway]\ntls_certificate = "{certificate}"\ntls_key = "{key}"')
 
 
 @pytest.fixture
-def trust(keys):
-    return ssl.create_default_context(cafile=keys / "cert.pem")
+def trust(tls_files):
+    return ssl.create_default_context(cafile=tls_files[0])
 
 
 async def test_trading_reconnecting_and_logging_out(venue, trust):
@@ -67,7 +52,7 @@ async def test_plain_text_and_an_unknown_certificate_are_refused(venue, trust):
 
 
 async def test_a_handshake_counts_against_the_login_deadline(venue):
-    raw = await venue.dial()
+    raw = await venue.open_connection()
     await until(lambda: venue.server.gateway.pending)
     venue.elapse(10.1)
     assert await raw.packet() is None
@@ -76,4 +61,4 @@ async def test_a_handshake_counts_against_the_login_deadline(venue):
 async def test_the_disconnect_reason_arrives(venue, trust):
     first = await venue.log_in(ssl=trust, server_hostname="127.0.0.1")
     await venue.log_in(ssl=trust, server_hostname="127.0.0.1")
-    assert await first.rest() == [(b"+", b"replaced: the same user logged in again")]
+    assert await first.read_until_closed() == [(b"+", b"replaced: the same user logged in again")]

@@ -10,7 +10,10 @@ from bursa_server.gateway.connection import ConnectionState
 from bursa_server.gateway.gateway import MAX_CLOSING
 from bursa_server.journal.streams import ReportStreams
 from bursa_server.market.inputs.parsed_requests import parse_request
-from tests.gateway.venue import SEP, TEL, TOMORROW, buy, names, until
+from tests.support.constants import SEP, TEL, TOMORROW
+from tests.support.raw_client import buy
+from tests.support.venue import names
+from tests.support.waiting import until
 
 LIMITED = "users.alice.max_requests_per_second = 1000"
 # Each pair of orders from `sweeps` causes two answers and 400 fills.
@@ -43,7 +46,7 @@ async def test_one_users_work_in_a_commit_is_limited_and_a_logout_waits_for_the_
     raw, sizes = await venue.log_in(), commits_of(venue)
     raw.send(*sweeps(60))
     raw.write(soup.packet(soup.LOGOUT))
-    assert len(await raw.rest()) == 60 * REPORTS
+    assert len(await raw.read_until_closed()) == 60 * REPORTS
     assert queues.WORK_PER_COMMIT <= max(sizes) < queues.WORK_PER_COMMIT + 1010
 
 
@@ -61,7 +64,7 @@ async def test_a_commit_is_bounded_however_many_are_busy(venue):
 async def test_a_user_over_its_work_budget_waits_and_others_do_not(open_venue):
     venue = await open_venue(LIMITED)
     raw = await with_deferred_requests(venue)
-    assert names([await (await venue.log_in("bob")).ask(buy(1, 390_000))]) == ["Accepted"]
+    assert names([await (await venue.log_in("bob")).request(buy(1, 390_000))]) == ["Accepted"]
     assert (await venue.view("status"))["trades"] == 2000
     venue.elapse(1)
     assert "Rejected" not in names(await raw.reports(2 * REPORTS))
@@ -171,7 +174,7 @@ async def test_no_deferred_order_outlives_cancel_on_disconnect(open_venue):
     raw.write(soup.packet(soup.LOGOUT))
     await raw.payloads(10 * REPORTS)
     venue.elapse(1)
-    assert names(decode_report(payload) for _, payload in await raw.rest()) == [
+    assert names(decode_report(payload) for _, payload in await raw.read_until_closed()) == [
         "Accepted",
         "Cancelled",
     ]
@@ -219,26 +222,26 @@ async def test_reports_that_wait_to_be_stored_can_be_replayed(venue, monkeypatch
 
 async def test_the_servers_own_pause_does_not_count_towards_timeouts(open_venue):
     venue = await open_venue("users.alice.cancel_on_disconnect = true")
-    await venue.dial()
+    await venue.open_connection()
     raw = await venue.log_in()
-    await raw.ask(buy(1))
+    await raw.request(buy(1))
     venue.clock.seconds += 16
     venue.server.gateway.sweep()
     assert len(venue.server.gateway.connections) == 2
-    assert names([await raw.ask([2, 2, TEL, 1])]) == ["Cancelled"]
+    assert names([await raw.request([2, 2, TEL, 1])]) == ["Cancelled"]
     venue.elapse(16)
-    assert (await raw.rest())[-1][1].startswith(b"timeout")
+    assert (await raw.read_until_closed())[-1][1].startswith(b"timeout")
 
 
 @pytest.mark.parametrize("name", ["ALICE", "Alice"])
 async def test_a_users_name_is_not_case_sensitive(venue, name):
-    assert (await (await venue.log_in(name)).ask(buy(1))).user == "alice"
+    assert (await (await venue.log_in(name)).request(buy(1))).user == "alice"
 
 
 async def test_two_names_that_differ_only_in_case_must_be_given_exactly(venue):
     await venue.send({"do": "user", "name": "Bob", "accounts": ["daves"], "password": "s3cret"})
     for name in ("bob", "Bob"):
-        assert (await (await venue.log_in(name)).ask(buy(1))).user == name
+        assert (await (await venue.log_in(name)).request(buy(1))).user == name
     assert await (await venue.send_login("BOB")).packet() == (b"J", b"A")
 
 

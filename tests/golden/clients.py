@@ -4,38 +4,22 @@ import asyncio
 import contextlib
 import http.client
 import json
-import runpy
-import socket
-import sys
-import tempfile
-from collections import deque
-from unittest import mock
 
 import aiohttp
 
-from bursa_protocol import Address, NewOrder, decode_report, encode, price_to_units, soup
-from tests.viewer.processes import web
+from bursa_protocol import Address, NewOrder, encode, price_to_units
+from tests.support.cli import run_cli
+from tests.support.processes import start_web
+from tests.support.waiting import TIMEOUT_S
+from tests.support.websocket_client import WebSocketClient
+from tests.support.wire import BlockingClient
 
-TIMEOUT_S = 60
 
-
-def bursa(*arguments, status=0):
-    """Runs the `bursa` command and returns its standard output.
-
-    The command runs in this process, because starting Python forty times would triple the run time.
-    """
-    argv = ["bursa", *map(str, arguments)]
-    with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as output:
-        code = 0
-        with mock.patch.object(sys, "argv", argv), contextlib.redirect_stdout(output):
-            try:
-                runpy.run_module("bursa_cli", run_name="__main__")
-            except SystemExit as ended:
-                code = ended.code or 0
-        # Python exits with status 1 when the code is a message.
-        assert (code if isinstance(code, int) else 1) == status, (argv, code)
-        output.seek(0)
-        return output.buffer.read().decode()
+def output_of(*arguments, status=0):
+    """Runs the `bursa` command, checks its exit status, and returns its standard output."""
+    result = run_cli(*arguments)
+    assert result.code == status, (arguments, result.err)
+    return result.out
 
 
 def call_admin(sandbox, method, path, body=None, authorized=True):
@@ -60,7 +44,7 @@ class GatewayUser:
     def __init__(self, sandbox, name):
         self._sandbox = sandbox
         self._name = name
-        self._socket = None
+        self._client = None
         self._last_id = 0
 
     def order(self, symbol, side, qty, price=None, **terms):
@@ -76,34 +60,17 @@ class GatewayUser:
         return self._last_id
 
     def send(self, payload, id):
-        if self._socket is None:
-            self._log_in()
-        self._socket.sendall(soup.packet(soup.REQUEST, payload))
-        for kind, report in self._packets:
-            if kind == soup.REPORT and getattr(decode_report(report), "id", 0) == id:
-                return
-        raise AssertionError(f"request {id} of {self._name} was not answered")
+        if self._client is None:
+            password = self._sandbox.passwords[self._name]
+            self._client = BlockingClient(self._sandbox.gateway, self._name, password)
+        self._client.send(payload)
+        assert self._client.answer(id) is not None, f"request {id} of {self._name} was not answered"
 
     def log_out(self):
         """Returns when the server has closed the connection."""
-        if self._socket is not None:
-            with self._socket:
-                self._socket.sendall(soup.packet(soup.LOGOUT))
-                list(self._packets)
-            self._socket = None
-
-    def _log_in(self):
-        self._socket = socket.create_connection(Address.parse(self._sandbox.gateway), TIMEOUT_S)
-        self._packets = self._read()
-        login = soup.Login(self._name, self._sandbox.passwords[self._name], "", 0)
-        self._socket.sendall(soup.login_packet(login))
-        assert next(self._packets)[0] == soup.ACCEPTED, f"{self._name} could not log in"
-
-    def _read(self):
-        rest = b""
-        while data := self._socket.recv(1 << 16):
-            packets, rest = soup.split(rest + data)
-            yield from packets
+        if self._client is not None:
+            self._client.log_out()
+            self._client = None
 
 
 class WebBridge:
@@ -116,7 +83,7 @@ class WebBridge:
 
     def __enter__(self):
         async def start():
-            _, url = await self._stack.enter_async_context(web(*self._arguments))
+            _, url = await self._stack.enter_async_context(start_web(*self._arguments))
             self._http = await self._stack.enter_async_context(aiohttp.ClientSession(url))
 
         self.run(start())
@@ -132,7 +99,7 @@ class WebBridge:
     def connect(self):
         """Opens a WebSocket, and returns it once the bridge is following the feed."""
         opening = self._stack.enter_async_context(self._http.ws_connect("/ws"))
-        client = WebSocketClient(self, self.run(opening))
+        client = BlockingWebSocket(self, self.run(opening))
         client.wait_for(kind="Status", feed="live")
         return client
 
@@ -155,29 +122,23 @@ class WebBridge:
         return self.run(read())
 
 
-class WebSocketClient:
-    """`received` holds every message that has been read so far."""
+class BlockingWebSocket:
+    """Gives blocking access to a `WebSocketClient`, and fails on any error that is not expected."""
 
     def __init__(self, bridge, websocket):
-        self.received = []
         self._bridge = bridge
-        self._websocket = websocket
-        self._unread = deque()
+        self._client = WebSocketClient(websocket)
+        self.received = self._client.received
 
     def send(self, request):
-        self._bridge.run(self._websocket.send_json(request))
+        self._bridge.run(self._client.socket.send_json(request))
 
     def wait_for(self, **fields):
         """Reads up to the next message that has these fields, and returns it."""
 
         async def read():
-            while True:
-                while not self._unread:
-                    self._unread += await self._websocket.receive_json()
-                message = self._unread.popleft()
-                self.received.append(message)
-                if fields.items() <= message.items():
-                    return message
+            while not fields.items() <= (message := await self._client.next()).items():
                 assert message["kind"] != "Error", message
+            return message
 
         return self._bridge.run(read())

@@ -1,13 +1,13 @@
 """Records the output of the `bursa` command that is meant for programs."""
 
 import json
-import subprocess
 from pathlib import Path
 
-from tests.golden.clients import TIMEOUT_S, bursa
+from tests.golden.clients import output_of
 from tests.golden.masks import as_json, keys_only, masked_csv
 from tests.golden.scenario import FAR, NEAR, SPREAD
-from tests.viewer.processes import BURSA
+from tests.support.processes import run_bursa
+from tests.support.waiting import TIMEOUT_S
 
 _EXPORT_FORMATS = {
     "": ([], ","),
@@ -26,14 +26,14 @@ def record_exports(directory):
             elif table == "orders" and suffix:
                 # This table is long, so only its plain format is pinned in full.
                 options = [*options, "--symbol", NEAR, "--date", "2008-06-19"]
-            text = bursa("export", directory, table, *options)
+            text = output_of("export", directory, table, *options)
             files[f"exports/{table}{suffix}.csv"] = masked_csv(text, separator)
     return files
 
 
 def record_admin(directory):
     views = ("status", "series", f"book {NEAR}", "users", "accounts", "positions", "settlements")
-    output = {v: json.loads(bursa("admin", directory, *v.split(), "--json")) for v in views}
+    output = {v: json.loads(output_of("admin", directory, *v.split(), "--json")) for v in views}
     return {"commands/admin.json": as_json(output)}
 
 
@@ -42,7 +42,7 @@ def record_trade(directory):
 
     def trade(line, status=0):
         arguments = ("trade", directory, *line.split(), "--user", "demo2", "--json")
-        reports = json.loads(bursa(*arguments, status=status))
+        reports = json.loads(output_of(*arguments, status=status))
         output.append({"command": line, "output": reports})
         return reports
 
@@ -63,7 +63,7 @@ def record_trade(directory):
 
 def record_script(directory):
     script = Path(__file__).with_name("script.jsonl")
-    lines = bursa("script", script, "--config", directory / "exchange.toml").splitlines()
+    lines = output_of("script", script, "--config", directory / "exchange.toml").splitlines()
     return {"commands/script.json": as_json([json.loads(line) for line in lines])}
 
 
@@ -71,14 +71,13 @@ def record_measurements(directory):
     """Records the keys of the measuring commands, which start processes of their own."""
 
     def measure(*arguments, input=None):
-        command = [*BURSA, *map(str, arguments), "--json"]
-        done = subprocess.run(command, input=input, capture_output=True, timeout=TIMEOUT_S)
-        assert done.returncode == 0, done.stderr.decode()
+        done = run_bursa(*arguments, "--json", input=input, timeout=TIMEOUT_S)
+        assert done.returncode == 0, done.stderr
         return json.loads(done.stdout)
 
     results = {
         "load": measure("load", directory, "--symbols", FAR, "--rate", "200", "--seconds", "0.1"),
-        "replay": measure("replay", "-", input=_LOBSTER_ROWS.encode()),
+        "replay": measure("replay", "-", input=_LOBSTER_ROWS),
         "bench": measure("bench", "call", "--quick", "--dir", directory),
     }
     # The keys of this table are the reasons that happened to occur.

@@ -7,7 +7,7 @@ module would make it several times slower without failing any other test.
 import runpy
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+from tests.support.repository import ROOT
 
 
 def test_the_compiled_modules_are_as_pinned(monkeypatch):

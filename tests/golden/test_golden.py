@@ -3,16 +3,15 @@
 import difflib
 import json
 import re
-import subprocess
-import sys
 from pathlib import Path
 from typing import get_args
 
 import pytest
 
 from bursa_protocol import Report, Update
+from tests.support.processes import run_module
+from tests.support.repository import ROOT
 
-ROOT = Path(__file__).parents[2]
 EXPECTED = Path(__file__).with_name("expected")
 
 
@@ -34,8 +33,7 @@ def table_names(page, first_heading):
 
 def test_the_output_matches_the_golden_files(tmp_path):
     """This is a single test so that the scenario runs once, even when tests run in parallel."""
-    command = [sys.executable, "-m", "tests.golden", tmp_path]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=110)
+    done = run_module("tests.golden", tmp_path)
     assert done.returncode == 0, done.stderr
     assert file_names(tmp_path) == file_names(EXPECTED)
     differences = []

@@ -53,7 +53,7 @@ def record_requests(bridge, sandbox):
     client = bridge.connect()
     transcript = []
 
-    def ask(kind, last, **fields):
+    def send_request(kind, last, **fields):
         """Returns the answer of kind `last`, which ends the answers to this request."""
         echo, start = len(transcript), len(client.received)
         request = {"kind": kind, "echo": echo} | fields
@@ -70,19 +70,19 @@ def record_requests(bridge, sandbox):
         transcript.append({"message": next(found, None) or client.wait_for(**fields)})
 
     def order(**terms):
-        return ask("NewOrder", "Accepted", symbol=NEAR, qty=4, **terms)["id"]
+        return send_request("NewOrder", "Accepted", symbol=NEAR, qty=4, **terms)["id"]
 
-    ask("Subscribe", "Snapshot", symbols=[NEAR, SPREAD], depth=2)
+    send_request("Subscribe", "Snapshot", symbols=[NEAR, SPREAD], depth=2)
     client.wait_for(kind="Depth", symbol=SPREAD)
     transcript.append({"messages": [each for each in client.received if "symbol" in each]})
     password = sandbox.passwords["demo1"]
-    login = ask("Login", "LoggedIn", user="demo1", password=password, portfolio=True)
+    login = send_request("Login", "LoggedIn", user="demo1", password=password, portfolio=True)
     expect(kind="Synced")
     expect(kind="Status", gateway="connected")
     expect(kind="Portfolio")
-    ask("Query", "Done", topic="orders", symbol=NEAR)
-    ask("Query", "Done", topic="positions", symbol=FAR)
-    ask("Query", "Done", topic="balances")
+    send_request("Query", "Done", topic="orders", symbol=NEAR)
+    send_request("Query", "Done", topic="positions", symbol=FAR)
+    send_request("Query", "Done", topic="balances")
     resting = order(
         side="buy",
         price="995",
@@ -97,21 +97,23 @@ def record_requests(bridge, sandbox):
     )
     stop = order(side="sell", type="market", stop="980", reduce_only=True)
     touch = order(side="buy", price="970", touch="971", tif="open")
-    ask("Amend", "Amended", symbol=NEAR, order=resting, qty=5, price="994.5")
-    ask("Amend", "Amended", symbol=NEAR, order=stop, stop="979")
-    ask("Amend", "Amended", symbol=NEAR, order=str(touch), touch="972")
-    ask("Suspend", "Suspended", symbol=NEAR, order=resting)
-    ask("Resume", "Resumed", symbol=NEAR, order=resting)
-    ask("Cancel", "Cancelled", symbol=NEAR, order=resting)
-    ask("Cancel", "Rejected", symbol=NEAR, order=resting)
-    ask("CancelAll", "Done", symbol=SPREAD, account="demo1")
-    ask("Cancel", "Error", symbol=NEAR, order=resting, unknown_field=1)
+    send_request("Amend", "Amended", symbol=NEAR, order=resting, qty=5, price="994.5")
+    send_request("Amend", "Amended", symbol=NEAR, order=stop, stop="979")
+    send_request("Amend", "Amended", symbol=NEAR, order=str(touch), touch="972")
+    send_request("Suspend", "Suspended", symbol=NEAR, order=resting)
+    send_request("Resume", "Resumed", symbol=NEAR, order=resting)
+    send_request("Cancel", "Cancelled", symbol=NEAR, order=resting)
+    send_request("Cancel", "Rejected", symbol=NEAR, order=resting)
+    send_request("CancelAll", "Done", symbol=SPREAD, account="demo1")
+    send_request("Cancel", "Error", symbol=NEAR, order=resting, unknown_field=1)
     first_client, client = client, bridge.connect()
-    ask("Login", "LoggedIn", token=login["token"], observe=True, bookmark=login["bookmark"])
+    send_request(
+        "Login", "LoggedIn", token=login["token"], observe=True, bookmark=login["bookmark"]
+    )
     client = first_client
-    ask("Logout", "LoggedOut")
-    ask("Login", "LoggedIn", guest=True)
-    ask("Logout", "LoggedOut")
+    send_request("Logout", "LoggedOut")
+    send_request("Login", "LoggedIn", guest=True)
+    send_request("Logout", "LoggedOut")
     # A bookmark also counts the answers to the bridge's own queries, whose timing varies.
     text = re.sub(r'("bookmark": "\d{8}):\d+"', r'\1:<sequence>"', as_json(transcript))
     return {"web/requests.json": text}

@@ -2,6 +2,7 @@ import pytest
 
 from bursa_sim.config_merge import merge_config
 from bursa_sim.sandbox import Sandbox
+from tests.support.cli import run_cli
 
 HASH = f"scrypt$1$1$1${'ab' * 16}${'cd' * 32}"
 EDITS = f"""
@@ -19,19 +20,19 @@ def edit(directory, text):
     path.write_text(merge_config(path.read_text(), text))
 
 
-def test_changes_are_shown_beforehand_and_logged_at_the_start(shell):
+def test_changes_are_shown_beforehand_and_logged_at_the_start():
     with Sandbox(users=1, config='accounts.alpha.collateral = "100"') as sandbox:
         directory = sandbox.directory
         sandbox.send({"do": "deposit", "account": "alpha", "amount": "50"})
         edit(directory, 'users.bob.accounts = ["nobody"]')
-        assert "there is no account 'nobody'" in shell.run("changes", directory).err
+        assert "there is no account 'nobody'" in run_cli("changes", directory).err
         edit(directory, EDITS + 'users.bob.accounts = ["alpha"]')
-        shown = shell.run("changes", directory).out
+        shown = run_cli("changes", directory).out
         assert "setting changed" not in sandbox.log
         sandbox.stop()
         sandbox.start()
         log = sandbox.log
-        assert shell.run("changes", directory).out.endswith("The next start changes nothing.\n")
+        assert run_cli("changes", directory).out.endswith("The next start changes nothing.\n")
     assert {
         'journal.durability: "fsync" -> "os"',
         'market.closures: none -> "2008-04-16"',
@@ -50,10 +51,10 @@ def test_changes_are_shown_beforehand_and_logged_at_the_start(shell):
         assert "scrypt" not in text
 
 
-def test_a_new_exchange_has_nothing_to_compare_with(shell, tmp_path):
-    shell.run("init", tmp_path)
+def test_a_new_exchange_has_nothing_to_compare_with(tmp_path):
+    run_cli("init", tmp_path)
     edit(tmp_path, 'market.fees = ["0.150", "1.500", "1234.500", "2.50"]')
-    warning, rest = shell.run("changes", tmp_path).out.splitlines()
+    warning, rest = run_cli("changes", tmp_path).out.splitlines()
     assert warning.startswith("Warning: market.fees: 1.500 could mean 1.50 or 1500")
     assert "never started" in rest
 

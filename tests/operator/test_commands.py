@@ -4,23 +4,24 @@ import pytest
 
 from bursa_client import LoginError, connect
 from bursa_server.reading.lines import ACTIONS
-from tests.operator.test_readers import RATES
+from tests.support.cli import run_cli
+from tests.support.price_files import RATES
 
 
 @pytest.mark.parametrize(
     "command",
     [*ACTIONS, "send", "clock", "status", "series", "users", "accounts", "positions", "book"],
 )
-def test_every_action_and_view_has_help_without_a_server(shell, tmp_path, command):
+def test_every_action_and_view_has_help_without_a_server(tmp_path, command):
     name = command.replace("_", "-")
-    outcome = shell.run("admin", tmp_path / "none", name, "--help")
+    outcome = run_cli("admin", tmp_path / "none", name, "--help")
     assert (outcome.code, f"{name} [OPTIONS]" in outcome.out) == (0, True)
 
 
-def test_without_a_server_the_error_says_what_to_do(shell, tmp_path):
-    assert "has no exchange.toml" in shell.run("admin", tmp_path, "status").err
-    shell.run("init", tmp_path)
-    assert f"start `bursa serve {tmp_path}`" in shell.run("admin", tmp_path, "halt", "X").err
+def test_without_a_server_the_error_says_what_to_do(tmp_path):
+    assert "has no exchange.toml" in run_cli("admin", tmp_path, "status").err
+    run_cli("init", tmp_path)
+    assert f"start `bursa serve {tmp_path}`" in run_cli("admin", tmp_path, "halt", "X").err
 
 
 def test_reference_limits_halt_and_reopen(admin):

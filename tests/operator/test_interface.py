@@ -3,7 +3,6 @@ import json
 import re
 import stat
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -11,8 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from bursa_client import RejectedError
 from bursa_client.admin import Admin, AdminError, read_endpoints
 from bursa_protocol import Address
-
-ROOT = Path(__file__).parents[2]
+from tests.support.repository import ROOT
 
 
 def token(exchange):

@@ -10,7 +10,8 @@ from decimal import Decimal
 import pytest
 from openpyxl import Workbook
 
-from tests.operator.test_readers import TODAY, read, refusal
+from tests.support.cli import run_cli
+from tests.support.price_files import IMPORT_DATE, read, refusal
 
 DAYS = [dt.date(2008, 4, 17), dt.date(2008, 4, 18)]
 CLOSES = dict(zip(DAYS, [Decimal("39.5"), Decimal("39.6")], strict=True))
@@ -82,7 +83,7 @@ def test_a_download_is_read_without_editing(content, note):
 
 def test_one_days_table_takes_its_date_from_the_option():
     content = "Symbol,Market,Volume,Open,Close\nTEL,REGS,3000,39.5,39.7\nEBS,REGS,40,155,155.5"
-    assert read(content, date=TODAY).closes == {"TEL": {TODAY: Decimal("39.7")}}
+    assert read(content, date=IMPORT_DATE).closes == {"TEL": {IMPORT_DATE: Decimal("39.7")}}
     assert "give their day as --date" in refusal(content)
 
 
@@ -98,7 +99,7 @@ def test_one_days_table_takes_its_date_from_the_option():
     ],
 )
 def test_spot_trades_are_distinguished_from_days_and_from_block_trades(content, options, count):
-    assert read(content, **options).trades == {"TEL": {TODAY: [(40, 10)] * count}}
+    assert read(content, **options).trades == {"TEL": {IMPORT_DATE: [(40, 10)] * count}}
 
 
 @pytest.mark.parametrize(
@@ -159,17 +160,17 @@ TABLE = [["Prețuri"], [], ["Data", "Închidere"], [DAYS[0], 39.5], [DAYS[1], 39
 
 def test_a_workbook_is_read_from_the_sheet_that_has_a_table():
     assert read(workbook(README=[["FRED"]], Daily=TABLE)).closes == {"TEL": CLOSES}
-    other = [TABLE[2], [TODAY, 3.785]]
+    other = [TABLE[2], [IMPORT_DATE, 3.785]]
     assert "'one', 'two' with --sheet" in refusal(workbook(one=TABLE, two=other))
     closes = read(workbook(one=TABLE, two=other), sheet="Two").closes
-    assert closes == {"TEL": {TODAY: Decimal("3.785")}}
+    assert closes == {"TEL": {IMPORT_DATE: Decimal("3.785")}}
 
 
 @pytest.mark.parametrize(
     ("make", "message"),
     [
         (lambda: workbook(one=[*TABLE, ["19/04/2008", 1]]), "f:6: some dates of this column"),
-        (lambda: workbook(one=[TABLE[2], [TODAY, "3.785"]]), "f:2: '3.785' is ambiguous"),
+        (lambda: workbook(one=[TABLE[2], [IMPORT_DATE, "3.785"]]), "f:2: '3.785' is ambiguous"),
         (lambda: workbook(one=[]), "the workbook is empty"),
         (lambda: workbook(one=TABLE)[:-30], "the workbook is damaged"),
         (lambda: with_part("xl/a.xml", bytes(33 << 20)), "unpacks to more than the limit"),
@@ -187,11 +188,11 @@ def test_without_the_extra_a_workbook_says_what_to_install(monkeypatch):
     assert "pip install '.[xlsx]'" in refusal(data)
 
 
-def test_an_import_goes_ahead_where_the_journal_cannot_be_read(shell, admin, tmp_path):
+def test_an_import_goes_ahead_where_the_journal_cannot_be_read(admin, tmp_path):
     for name in ("admin.token", "endpoints.json"):
         shutil.copy(admin.exchange.directory / name, tmp_path)
     rows = b"date,close\n2001-02-01,7"
-    out = shell.run("admin", tmp_path, "import", "-", "--root", "SIF1", stdin=rows).out
+    out = run_cli("admin", tmp_path, "import", "-", "--root", "SIF1", stdin=rows).out
     assert ("The effect on the series is not known" in out, out[-8:]) == (True, "Loaded.\n")
 
 

@@ -11,10 +11,10 @@ import pytest
 
 from bursa_server.config import loader, markets
 from bursa_sim.sandbox import BURSA, Sandbox
-from tests.operator.conftest import Operator
-from tests.tools.commands import ROOT
+from tests.operator.admin import Operator
+from tests.support.cli import run_cli
+from tests.support.repository import code_blocks
 
-MANUAL = (ROOT / "docs/markets.md").read_text("utf-8")
 FREE_PORTS = """
 [gateway]
 listen = "127.0.0.1:0"
@@ -26,20 +26,16 @@ listen = "127.0.0.1:0"
 """
 
 
-def blocks(kind):
-    return re.findall(rf"```{kind}\n(.*?)```", MANUAL, re.DOTALL)
-
-
 @pytest.fixture
 def wheat(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "wheat").mkdir()
-    (tmp_path / "wheat/exchange.toml").write_text(blocks("toml")[0] + FREE_PORTS)
+    (tmp_path / "wheat/exchange.toml").write_text(code_blocks("markets.md", "toml")[0] + FREE_PORTS)
     return tmp_path / "wheat/exchange.toml"
 
 
-def test_the_manual_goes_from_an_empty_file_to_a_first_trade(wheat, shell, monkeypatch):
-    serve, commands = blocks("sh")
+def test_the_manual_goes_from_an_empty_file_to_a_first_trade(wheat, monkeypatch):
+    serve, commands = code_blocks("markets.md", "sh")
     arguments = [*BURSA, *serve.split()[1:], "--with-parent"]
     with subprocess.Popen(arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
         assert server.stdout.readline().startswith(b"Bursa takes orders")
@@ -48,26 +44,26 @@ def test_the_manual_goes_from_an_empty_file_to_a_first_trade(wheat, shell, monke
                 r"(?:echo (\w+) \| )?(?:BURSA_PASSWORD=(\w+) )?bursa (.*)", line
             ).groups("")
             monkeypatch.setenv("BURSA_PASSWORD", password)
-            outcome = shell.run(*shlex.split(rest), stdin=piped.encode())
+            outcome = run_cli(*shlex.split(rest), stdin=piped.encode())
             assert outcome.code == 0, (line, outcome.err)
         server.stdin.close()
         assert server.wait() == 0
     assert re.match(r"2027-03-01 +WHT27MAR +231.25 +trades +2 ", outcome.out.splitlines()[1])
 
 
-def test_the_manuals_refusal_is_the_real_one(wheat, shell):
+def test_the_manuals_refusal_is_the_real_one(wheat):
     wheat.write_text(wheat.read_text().replace("10:30:00", "11:00:00"))
-    assert shell.run("changes", "wheat").err.strip() == blocks("text")[0].strip()
+    assert run_cli("changes", "wheat").err.strip() == code_blocks("markets.md", "text")[0].strip()
 
 
 @pytest.mark.parametrize("name", markets.SAMPLE_TIMES)
-def test_each_sample_trades_at_the_time_that_init_suggests(name, shell, tmp_path):
-    suggested = shell.run("init", tmp_path, "--market", name, "--sandbox", "--users", 1).out
+def test_each_sample_trades_at_the_time_that_init_suggests(name, tmp_path):
+    suggested = run_cli("init", tmp_path, "--market", name, "--sandbox", "--users", 1).out
     at = re.search(r"--clock (\S+)", suggested)[1]
     products = loader.load(tmp_path).settings.products.values()
     assert all(each.name and each.admission_price for each in products)
     script = json.dumps({"at": at, "do": "wait"}).encode()
-    out = shell.run("script", "-", "--config", tmp_path / "exchange.toml", stdin=script).out
+    out = run_cli("script", "-", "--config", tmp_path / "exchange.toml", stdin=script).out
     events = list(map(json.loads, out.splitlines()))
     listed = {each["symbol"] for each in events if each["event"] == "listed"}
     trading = [each["symbol"] for each in events if each.get("phase") == "continuous"]
@@ -76,15 +72,15 @@ def test_each_sample_trades_at_the_time_that_init_suggests(name, shell, tmp_path
     assert {each["at"] for each in events} == {f"{at}:00"}
 
 
-def test_an_unknown_market_leaves_no_directory(shell, tmp_path):
-    assert "did you mean 'chicago'" in shell.run("init", tmp_path / "x", "--market", "Chicago").err
+def test_an_unknown_market_leaves_no_directory(tmp_path):
+    assert "did you mean 'chicago'" in run_cli("init", tmp_path / "x", "--market", "Chicago").err
     assert not (tmp_path / "x").exists()
 
 
-def test_every_command_and_file_uses_the_markets_time_zone_and_currency(shell, tmp_path):
+def test_every_command_and_file_uses_the_markets_time_zone_and_currency(tmp_path):
     config = markets.text("chicago")
     with Sandbox("2024-01-07T17:30", users=2, config=config, directory=tmp_path) as exchange:
-        admin = Operator(shell, exchange)
+        admin = Operator(exchange)
         assert admin("status").startswith("2024-01-07 17:30:00 in Chicago, session 20240108.")
         admin("account", "demo1", "--collateral", "12000")
         assert admin("deposit", "demo1", "5") == "Deposited 5 USD in demo1.\n"
@@ -92,10 +88,10 @@ def test_every_command_and_file_uses_the_markets_time_zone_and_currency(shell, t
         assert "2024-01-05  4700" in admin("import", "-", "--root", "ES", stdin=closes)
         assert "in RON, and this exchange is in USD" in admin.refused("import", "-", stdin=b"<a/>")
 
-        shell.run("trade", tmp_path, "buy", "ES24MAR", 1, 4700)
-        sold = shell.run("trade", tmp_path, "sell", "ES24MAR", 1, 4700, "--user", "demo2", "--json")
+        run_cli("trade", tmp_path, "buy", "ES24MAR", 1, 4700)
+        sold = run_cli("trade", tmp_path, "sell", "ES24MAR", 1, 4700, "--user", "demo2", "--json")
         assert json.loads(sold.out)[0]["time"] == "2024-01-07T17:30:00-06:00"
-        assert shell.run("trade", tmp_path, "fills").out.splitlines()[1].startswith("17:30:00")
+        assert run_cli("trade", tmp_path, "fills").out.splitlines()[1].startswith("17:30:00")
 
         assert admin("clock", "23:00") == "The time is 2024-01-07 23:00:00.\n"
         assert admin("clock", "9:00") == "The time is 2024-01-08 09:00:00.\n"
@@ -117,20 +113,20 @@ def test_every_command_and_file_uses_the_markets_time_zone_and_currency(shell, t
 
     tables = ("trades", "orders", "actions", "statements", "settlements", "candles")
     evening, close = "2024-01-08 2024-01-07T17:30", "2024-01-08 2024-01-08T16:00"
-    exported = [first(shell.run("export", tmp_path, table).out) for table in tables]
+    exported = [first(run_cli("export", tmp_path, table).out) for table in tables]
     assert exported == [evening] * 3 + [close] * 2 + ["2024-01-08 2024-01-07T16:30"]
     reports = [tmp_path / f"reports/2024-01-08-{name}.csv" for name in ("trades", "accounts")]
     assert [first(path.read_text()) for path in reports] == [evening, close]
 
     path = tmp_path / "exchange.toml"
     path.write_text(path.read_text().replace('"USD"', '"EUR"'))
-    assert "market.currency: this exchange started with USD" in shell.run("changes", tmp_path).err
+    assert "market.currency: this exchange started with USD" in run_cli("changes", tmp_path).err
 
 
-def test_a_simulated_clock_steps_through_a_repeated_daylight_saving_hour(shell):
+def test_a_simulated_clock_steps_through_a_repeated_daylight_saving_hour():
     config = markets.text("crypto").replace('"UTC"', '"America/Chicago"')
     with Sandbox("2024-11-03T01:45", users=1, config=config) as exchange:
-        admin = Operator(shell, exchange)
+        admin = Operator(exchange)
         admin("clock", "2024-11-03T01:15-06:00")
         again = admin.json("status")["time"]
         assert again == "2024-11-03T01:15:00-06:00"

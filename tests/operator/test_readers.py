@@ -3,34 +3,18 @@ from decimal import Decimal
 
 import pytest
 
-from bursa_server.errors import InputError
-from bursa_server.imports.files import read_inputs
-from bursa_server.imports.model import ImportOptions
+from tests.support.price_files import (
+    CLEAN,
+    CLOSES,
+    IMPORT_DATE,
+    RATES,
+    read,
+    refusal,
+)
 
-FINAL_SOURCES = {"BFX": "operator", "TEL": "spot", "USD": "rate", "JPY": "rate"}
-TODAY = dt.date(2008, 6, 20)
-CLEAN = "date,close\n2007-09-03,85066.4\n2007-09-27,75794.87\n"
-CLOSES = {dt.date(2007, 9, 3): Decimal("85066.4"), dt.date(2007, 9, 27): Decimal("75794.87")}
 ROMANIAN = (
     "Evoluţia BET-FI;\n\nDATA;Preţ închidere (lei)\n03.09.2007;85.066,40\n;\n27.09.2007;75.794,87"
 )
-RATES = """<?xml version="1.0" encoding="utf-8"?>
-<DataSet xmlns="http://www.bnr.ro/xsd"><Body><OrigCurrency>RON</OrigCurrency>
-<Cube date="2008-06-19"><Rate currency="USD">2.3500</Rate><Rate currency="XAU">-</Rate></Cube>
-<Cube date="2008-06-20"><Rate currency="JPY" multiplier="100">2.1875</Rate>
-<Rate currency="USD">2.3412</Rate></Cube>
-</Body></DataSet>"""
-
-
-def read(content, root="TEL", **options):
-    data = content.encode() if isinstance(content, str) else content
-    return read_inputs(data, "f", ImportOptions(FINAL_SOURCES, TODAY, root, **options))
-
-
-def refusal(content, root="TEL", **options):
-    with pytest.raises(InputError) as caught:
-        read(content, root, **options)
-    return str(caught.value)
 
 
 @pytest.mark.parametrize(
@@ -127,10 +111,10 @@ def test_spot_trades_are_todays_unless_dated():
     trades = [(Decimal("3.785"), 1500), (Decimal("3.785"), 1500)]
     earlier = dt.date(2008, 6, 19)
     content = "Preț;Cantitate;Valoare\n3,785;1.500;x\n3,785;1.500;x"
-    assert read(content).trades == {"TEL": {TODAY: trades}}
+    assert read(content).trades == {"TEL": {IMPORT_DATE: trades}}
     assert read(content, date=earlier).trades == {"TEL": {earlier: trades}}
     dated = read("date,price,qty\n2008-06-19,3.785,1500\n2008-06-20,3.785,1500")
-    assert dated.trades == {"TEL": {earlier: trades[:1], TODAY: trades[1:]}}
+    assert dated.trades == {"TEL": {earlier: trades[:1], IMPORT_DATE: trades[1:]}}
 
 
 @pytest.mark.parametrize(
@@ -139,8 +123,8 @@ def test_spot_trades_are_todays_unless_dated():
 )
 def test_rates_are_for_one_unit_of_each_products_currency(content):
     assert read(content, None).closes == {
-        "USD": {dt.date(2008, 6, 19): Decimal("2.35"), TODAY: Decimal("2.3412")},
-        "JPY": {TODAY: Decimal("0.021875")},
+        "USD": {dt.date(2008, 6, 19): Decimal("2.35"), IMPORT_DATE: Decimal("2.3412")},
+        "JPY": {IMPORT_DATE: Decimal("0.021875")},
     }
     assert list(read(content, "JPY").closes) == ["JPY"]
 

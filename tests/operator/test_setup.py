@@ -6,7 +6,6 @@ import shutil
 import stat
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -22,13 +21,14 @@ from bursa_server.config.tables import (
 from bursa_server.errors import InputError
 from bursa_server.market.inputs.settings import AccountSpec, Band, ProductSpec, UserSpec
 from bursa_server.runtime import logs
+from tests.support.cli import run_cli
+from tests.support.repository import ROOT
 
-ROOT = Path(__file__).parents[2]
 EXTRAS = {"aiohttp", "matplotlib", "hdrh", "nats", "liquibook", "orderly_chaos", "numpy"}
 
 
-def test_a_sandbox_has_private_credentials_that_match_its_hashes(shell, tmp_path):
-    assert shell.run("init", tmp_path, "--sandbox").code == 0
+def test_a_sandbox_has_private_credentials_that_match_its_hashes(tmp_path):
+    assert run_cli("init", tmp_path, "--sandbox").code == 0
     for name in ("credentials.json", "exchange.toml"):
         assert stat.S_IMODE((tmp_path / name).stat().st_mode) == 0o600
     credentials = json.loads((tmp_path / "credentials.json").read_text())
@@ -38,11 +38,11 @@ def test_a_sandbox_has_private_credentials_that_match_its_hashes(shell, tmp_path
     assert all(passwords.matches(credentials[name], users[name].password_hash) for name in users)
 
 
-def test_init_adds_no_user_and_overwrites_nothing(shell, tmp_path):
-    shell.run("init", tmp_path)
+def test_init_adds_no_user_and_overwrites_nothing(tmp_path):
+    run_cli("init", tmp_path)
     assert loader.load(tmp_path).settings.users == {}
     (tmp_path / "exchange.toml").write_text("# mine")
-    outcome = shell.run("init", tmp_path, "--sandbox")
+    outcome = run_cli("init", tmp_path, "--sandbox")
     assert (outcome.code, "exists already" in outcome.err) == (1, True)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
         "exchange.toml": "# mine"
@@ -154,8 +154,8 @@ def test_help_imports_nothing_heavy():
     assert modules & (EXTRAS | heavy) == set()
 
 
-def test_the_server_imports_no_extra_and_logs_json(shell, tmp_path):
-    shell.run("init", tmp_path, "--free-ports")
+def test_the_server_imports_no_extra_and_logs_json(tmp_path):
+    run_cli("init", tmp_path, "--free-ports")
     command = [sys.executable, "-X", "importtime", "-m", "bursa_cli", "serve", tmp_path]
     with (
         open(tmp_path / "log", "w") as errors,
@@ -165,7 +165,7 @@ def test_the_server_imports_no_extra_and_logs_json(shell, tmp_path):
     ):
         try:
             assert server.stdout.readline()
-            assert "real clock" in shell.run("admin", tmp_path, "clock", "2090-01-01").err
+            assert "real clock" in run_cli("admin", tmp_path, "clock", "2090-01-01").err
         finally:
             server.terminate()
     lines = (tmp_path / "log").read_text().splitlines()

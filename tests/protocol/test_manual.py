@@ -1,13 +1,13 @@
 """docs/protocol.md says what the code does."""
 
 import re
-from pathlib import Path
 from typing import get_args
 
 import bursa_protocol as p
 from bursa_protocol.enums import Code
+from tests.support.repository import ROOT
 
-PAGE = (Path(__file__).parents[2] / "docs/protocol.md").read_text("utf-8")
+PAGE = (ROOT / "docs/protocol.md").read_text("utf-8")
 SECTIONS = dict(re.findall(r"^### (.+)\n((?:(?!#).*\n)*)", PAGE, re.MULTILINE))
 
 

@@ -9,12 +9,9 @@ import subprocess
 import pytest
 
 from bursa_protocol import Address, mold, soup
-from tests.feed.conftest import udp
-from tests.feed.test_publisher import next_non_heartbeat, receive
-from tests.gateway.conftest import open_venue, venue
-from tests.gateway.venue import PASSWORD, TODAY, buy, request_packet, sell
-
-__all__ = ["open_venue", "udp", "venue"]
+from tests.support.constants import PASSWORD, TODAY
+from tests.support.raw_client import buy, request_packet, sell
+from tests.support.raw_feed import next_non_heartbeat, receive
 
 GATEWAY, FEED, CLIENT = 7100, 7101, 40_000
 REMARK = "(Comment/Comment): Number of Requested Messages"
@@ -42,23 +39,23 @@ class Capture:
         self.data += struct.pack("<4I", 0, 0, len(packet), len(packet)) + packet
 
 
-async def converse(venue, capture, port, *said):
-    """Returns the connection, once it has said that."""
-    raw = await venue.dial()
-    for data in said:
+async def send_packets(venue, capture, port, *packets):
+    """Sends and captures the packets on a new connection, and returns the connection."""
+    raw = await venue.open_connection()
+    for data in packets:
         raw.write(data)
         capture.tcp(port, GATEWAY, data)
     return raw
 
 
-async def hear_out(raw, capture, port):
+async def capture_replies(raw, capture, port):
     data = await raw.reader.read()
     for kind, payload in soup.split(data)[0]:
         capture.tcp(GATEWAY, port, soup.packet(kind, payload))
 
 
 async def record_a_day(venue, udp):
-    capture, group, asker = Capture(), udp(venue.destination), udp()
+    capture, group, requester = Capture(), udp(venue.destination), udp()
     alice = soup.login_packet(soup.Login("alice", PASSWORD, "", 1))
     orders = [request_packet((buy if id % 2 else sell)(id)) for id in range(1, 41)]
     conversations = [
@@ -66,14 +63,16 @@ async def record_a_day(venue, udp):
         [alice, *orders, soup.packet(soup.CLIENT_HEARTBEAT), soup.packet(soup.LOGOUT)],
         [alice, soup.packet(soup.REQUEST, b"?")],
     ]
-    for port, said in enumerate(conversations, CLIENT):
-        await hear_out(await converse(venue, capture, port, *said), capture, port)
+    for port, packets in enumerate(conversations, CLIENT):
+        await capture_replies(await send_packets(venue, capture, port, *packets), capture, port)
     await venue.go_to("2008-04-15T00:00")
     replay = soup.login_packet(soup.Login("alice", PASSWORD, TODAY, 1))
-    await hear_out(await converse(venue, capture, CLIENT + 9, replay), capture, CLIENT + 9)
+    await capture_replies(
+        await send_packets(venue, capture, CLIENT + 9, replay), capture, CLIENT + 9
+    )
 
-    asker.sendto(mold.pack_header(TODAY, 1, 100), Address.parse(venue.feed))
-    datagrams = [await receive(asker)]
+    requester.sendto(mold.pack_header(TODAY, 1, 100), Address.parse(venue.feed))
+    datagrams = [await receive(requester)]
     while mold.parse_header(datagrams[-1]).messages != mold.END_OF_SESSION:
         datagrams.append(await next_non_heartbeat(group))
     while mold.parse_header(datagrams[-1]).messages != mold.HEARTBEAT:

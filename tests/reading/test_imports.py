@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from bursa_server.imports import rates, table
-from tests.operator.test_readers import CLEAN, CLOSES, RATES, TODAY, read, refusal
+from tests.support.price_files import CLEAN, CLOSES, IMPORT_DATE, RATES, read, refusal
 
 ROW = "2008-06-20,4,"
 
@@ -23,7 +23,7 @@ def with_rates(more):
     ],
 )
 def test_row_length_and_columns_are_limited(wider, limit, message):
-    assert read(wider(limit)).closes == {"TEL": {TODAY: Decimal(4)}}
+    assert read(wider(limit)).closes == {"TEL": {IMPORT_DATE: Decimal(4)}}
     assert refusal(wider(limit + 1)).startswith(f"{message} than the limit of {limit:,} c")
 
 
@@ -47,7 +47,7 @@ def test_rows_and_cells_are_limited(monkeypatch, limit, count, what):
 
 @pytest.mark.parametrize("price", ["'4", "'4'", '="4"', "\u200e 4\u200b"])
 def test_a_spreadsheets_text_markers_are_removed(price):
-    assert read(f"date,close\n2008-06-20,{price}").closes == {"TEL": {TODAY: Decimal(4)}}
+    assert read(f"date,close\n2008-06-20,{price}").closes == {"TEL": {IMPORT_DATE: Decimal(4)}}
 
 
 @pytest.mark.parametrize(

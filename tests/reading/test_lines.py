@@ -9,7 +9,7 @@ from bursa_server.errors import InputError
 from bursa_server.reading import lines
 from bursa_server.script import runner, size_limits
 from tests.market.harness import settings
-from tests.test_script import START, order, play
+from tests.support.scripts import START, order, play
 
 
 def user(name, *accounts):

@@ -10,7 +10,7 @@ import bursa_sim.recorded
 from bursa_protocol import price_from_units
 from bursa_sim.recorded import files, lobster, recording, zstd
 from bursa_sim.recorded.recording import RecordingError
-from tests.recorded.dbn import OPEN, SECOND, SESSION, encode, write
+from tests.support.dbn import OPEN, SECOND, SESSION, encode, write
 
 KINDS = ["", "new", "reduce", "delete", "execute", "hidden trade", "change", "reserve"]
 

@@ -24,8 +24,9 @@ from bursa_server.engine.replica import Replica
 from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.verify import verify
 from bursa_server.market.output.events import Settled
-from tests.simulation import portfolios, venue
-from tests.simulation.disk import FakeDisk
+from tests.simulation import portfolios
+from tests.support import small_market
+from tests.support.fake_disk import FakeDisk
 
 
 class BrokenGuaranteeError(AssertionError):
@@ -135,7 +136,7 @@ def _check_delivery(trader, stream):
     require(trader.reports == handed, f"{name}'s program did not get each report once, in order")
     for report in reports:
         owners = {getattr(report, field, "") for field in ("user", "account")}
-        allowed = {"", *venue.accounts_of(name)}
+        allowed = {"", *small_market.accounts_of(name)}
         require(owners <= allowed, f"{name} was sent another's report: {report}")
 
 

@@ -19,8 +19,8 @@ from bursa_server.market.inputs.actions import SetReference
 from bursa_server.market.inputs.commands import Operate
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.runtime.tasks import supervise
-from tests.simulation import venue
-from tests.simulation.disk import Drive, FakeDisk
+from tests.support import small_market
+from tests.support.fake_disk import Drive, FakeDisk
 
 FAULTS = ("kill", "power cut", "power cut", "disk error")
 # These limits are low enough for the simulated traders to reach them.
@@ -96,7 +96,7 @@ class Process:
     async def _serve(self, exchange, gateway, service):
         if self._host.starts_before_upgrade:
             self._host.starts_before_upgrade -= 1
-            await exchange.start(venue.of_first_release())
+            await exchange.start(small_market.of_first_release())
         else:
             self._host.counts["upgrade"] += exchange.engine.market.settings.revision == 1
             rules = structs.replace(self._host.settings.rules, **LOW_BOUNDS)
@@ -104,7 +104,7 @@ class Process:
         if self.dead:
             return
         self.engine = exchange.engine
-        for symbol, (price, _) in venue.SERIES.items():
+        for symbol, (price, _) in small_market.SERIES.items():
             self.operate(SetReference(symbol, price_from_units(price)), key=symbol)
         await gateway.listen(None)
         await service.listener.start()
@@ -132,7 +132,7 @@ class Process:
 
 class Host:
     def __init__(self, random, network, clock, always_open):
-        self.settings = venue.settings(always_open)
+        self.settings = small_market.settings(always_open)
         self.random = random
         self.network = network
         self.clock = clock

@@ -13,12 +13,13 @@ from bursa_server.market.inputs import actions
 from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime.clock import parse_time
 from bursa_server.runtime.tasks import supervise
-from tests.simulation import guarantees, venue
+from tests.simulation import guarantees
 from tests.simulation.host import Host, InjectedError
 from tests.simulation.loop import VirtualLoop, WallClock
 from tests.simulation.network import Network
 from tests.simulation.subscriber import FeedSubscriber
 from tests.simulation.traders import Observer, Tap, Trader
+from tests.support import small_market
 
 # Three trading days each: within a week, across a weekend, and across the June expiry.
 _DAYS = (
@@ -59,9 +60,9 @@ class Scenario:
         self._days = random.choice(_DAYS)
         traders = [
             Trader(name, random, max_delay_s=random.choice((None, None, 0.2)))
-            for name in venue.USERS
+            for name in small_market.USERS
         ]
-        traders.append(Observer(random.choice(venue.USERS), random))
+        traders.append(Observer(random.choice(small_market.USERS), random))
         self._traders = {trader.host: trader for trader in traders}
         self._clock = WallClock(loop, parse_time(f"{self._days[0]}T09:59:58"))
         self._subscriber = FeedSubscriber()
@@ -143,7 +144,7 @@ class Scenario:
 
     def _random_events(self):
         random, process, counts = self._random, self._host.process, self._host.counts
-        symbol = random.choice(list(venue.SERIES))
+        symbol = random.choice(list(small_market.SERIES))
 
         def disconnect():
             counts["broken connection"] += 1
@@ -164,7 +165,7 @@ class Scenario:
 
         def operate():
             # The price varies, so that a second final price corrects the first.
-            price, tick = venue.SERIES[symbol]
+            price, tick = small_market.SERIES[symbol]
             price += tick * random.randint(0, 9) + 7
             final = actions.SetFinalPrice(symbol, price_from_units(price))
             process.operate(random.choice((actions.Halt(symbol), actions.Reopen(symbol, 1), final)))
@@ -181,14 +182,14 @@ class Scenario:
                     price = each.history[-1].price_units + each.grid.tick(each.reference)
                     process.operate(actions.SetFinalPrice(each.symbol, price_from_units(price)))
                 last_close = market.calendar.before(market.day)
-                price, date = venue.SERIES[symbol][0], random.choice((None, last_close))
+                price, date = small_market.SERIES[symbol][0], random.choice((None, last_close))
                 process.operate(
                     actions.SetSettlementPrice(symbol, price_from_units(price), date=date)
                 )
 
         def limit():
             process.operate(
-                actions.SetAccount(venue.JOINT, max_position=random.choice((20, False)))
+                actions.SetAccount(small_market.JOINT, max_position=random.choice((20, False)))
             )
 
         def adjust():

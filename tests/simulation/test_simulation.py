@@ -4,7 +4,6 @@ import subprocess
 import sys
 from collections import Counter
 from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
@@ -16,9 +15,10 @@ from bursa_server.errors import StorageError
 from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.streams import ReportStreams
-from tests.simulation.disk import FakeDisk, FakeFile
 from tests.simulation.guarantees import BrokenGuaranteeError
 from tests.simulation.scenario import simulate
+from tests.support.fake_disk import FakeDisk, FakeFile
+from tests.support.repository import ROOT
 
 
 def test_the_guarantees_hold():
@@ -47,7 +47,7 @@ def test_a_seed_repeats_to_the_byte_in_another_process():
     program = "from tests.simulation.scenario import simulate; print(simulate(7).fingerprint)"
     other = subprocess.run(
         [sys.executable, "-c", program],
-        cwd=Path(__file__).parents[2],
+        cwd=ROOT,
         env=os.environ | {"PYTHONHASHSEED": "1"},
         capture_output=True,
         text=True,

@@ -4,7 +4,8 @@ import asyncio
 
 import bursa_client
 from bursa_protocol import Accepted, Reason, Rejected, decode_request, price_from_units, soup
-from tests.simulation import portfolios, venue
+from tests.simulation import portfolios
+from tests.support import small_market
 
 
 class Trader:
@@ -27,7 +28,7 @@ class Trader:
         self.random = random
         self.packets = []
         self._orders = []
-        self._symbols = {symbol: symbol for symbol in venue.SERIES}
+        self._symbols = {symbol: symbol for symbol in small_market.SERIES}
 
     async def log_in(self, first_session):
         while self.session is None:
@@ -35,7 +36,7 @@ class Trader:
                 self.session = await bursa_client.connect(
                     f"{self.host}:1",
                     self.name,
-                    venue.PASSWORD,
+                    small_market.PASSWORD,
                     session=first_session,
                     sequence=1,
                     reconnect_s=None,
@@ -64,7 +65,7 @@ class Trader:
         elif (
             isinstance(report, Rejected)
             and report.reason is Reason.SYMBOL
-            and report.symbol not in venue.SPREADS
+            and report.symbol not in small_market.SPREADS
         ):
             # It may have been adjusted.
             self._symbols[report.symbol[:8]] = f"{report.symbol[:8]}A"
@@ -82,7 +83,7 @@ class Trader:
                 return session.amend(symbol, order, qty=qty, **{moved: price})
             verb = random.choice((session.cancel, session.cancel, session.suspend, session.resume))
             return verb(symbol, order)
-        symbol = random.choice([*self._symbols.values(), *venue.SPREADS])
+        symbol = random.choice([*self._symbols.values(), *small_market.SPREADS])
         side, qty, price = random.choice(("buy", "sell")), random.randint(1, 9), self._price(symbol)
         special = (
             {"display": 1},
@@ -96,10 +97,10 @@ class Trader:
         terms = random.choice(({}, {}, {"tif": "open"}, {"tif": "open"}, *special))
         if random.random() < 0.08:
             price, terms = None, {"type": random.choice(("market", "unpriced"))}
-        if symbol in venue.SPREADS and price is not None:
+        if symbol in small_market.SPREADS and price is not None:
             terms = random.choice(({}, {}, {"tif": "ioc"}, terms))
         label = f"ţintă {len(self.sent)}" if random.random() < 0.2 else ""
-        account = random.choice(venue.accounts_of(self.name))
+        account = random.choice(small_market.accounts_of(self.name))
         pending = session.order(symbol, side, qty, price, account=account, label=label, **terms)
         self.labels[pending.id] = label
         if not session.connected:
@@ -108,7 +109,7 @@ class Trader:
         return pending
 
     def _price(self, symbol):
-        price, tick = venue.SPREADS.get(symbol) or venue.SERIES[symbol[:8]]
+        price, tick = small_market.SPREADS.get(symbol) or small_market.SERIES[symbol[:8]]
         return price_from_units(price + tick * self.random.randint(-3, 3))
 
 

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from tests.storage.harness import trade_days
+from tests.support.exchange import trade_days
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ from msgspec import msgpack
 from bursa_server.engine.record import JournalRecord
 from bursa_server.journal import framing
 from bursa_server.journal.snapshots import SnapshotFile
-from tests.storage.harness import files
+from tests.support.exchange import files
 
 
 def rewrite_only_frame(path, change):

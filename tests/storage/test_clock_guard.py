@@ -1,7 +1,6 @@
 """The server guards against a wrong host clock, because the market cannot go back in time."""
 
 import shutil
-import subprocess
 
 import pytest
 
@@ -9,8 +8,10 @@ from bursa_client.admin import AdminError
 from bursa_server.errors import BursaError
 from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime.clock import GuardedClock, choose_clock, format_time, parse_time
-from bursa_sim.sandbox import BURSA
-from tests.gateway.venue import TEL, TODAY, Venue, buy, names
+from tests.support.constants import TEL, TODAY
+from tests.support.processes import run_bursa
+from tests.support.raw_client import buy
+from tests.support.venue import Venue, names
 
 DAY = 86_400
 START = parse_time("2008-04-14T11:00")
@@ -63,7 +64,7 @@ async def venue(tmp_path):
 async def test_a_hundred_days_ahead_for_a_while_expires_nothing(venue):
     raw = await venue.log_in()
     venue.clock.after(600, 100 * DAY)
-    accepted = await raw.ask(buy(1))
+    accepted = await raw.request(buy(1))
     assert (names([accepted]), format_time(accepted.time)) == (["Accepted"], "2008-04-14T11:10:00")
     [item] = (await venue.view("status"))["attention"]
     assert (item["kind"], item["fix"]) == ("clock", ["clock", "now"])
@@ -110,7 +111,7 @@ def test_a_backup_that_lacks_its_clock_is_refused_and_left_as_it_is(sandbox, tmp
     backup = tmp_path / "backup"
     shutil.copytree(sandbox.directory, backup, ignore=shutil.ignore_patterns("simulated-clock"))
     before = [path.read_bytes() for path in sorted(backup.glob("journal/*"))]
-    done = subprocess.run([*BURSA, "serve", backup], capture_output=True, text=True, timeout=60)
+    done = run_bursa("serve", backup, timeout=60)
     assert done.returncode == 1
     assert done.stderr.endswith("use --clock 2008-04-14T11:00:00\n")
     assert [path.read_bytes() for path in sorted(backup.glob("journal/*"))] == before

@@ -4,34 +4,29 @@ import asyncio
 import shutil
 
 import pytest
-from typer.testing import CliRunner
 
-from bursa_cli.main import app
 from bursa_server.errors import StorageError
 from bursa_server.journal import framing
 from bursa_server.journal.archive import archive
 from bursa_server.journal.verify import verify
 from bursa_server.runtime.disk import LocalDisk
-from tests.storage.harness import contents, files, flip, recovered_state, trade_days
 from tests.storage.tampering import rewrite_newest_snapshot
-
-
-def bursa(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+from tests.support.cli import run_cli
+from tests.support.exchange import contents, files, flip, recovered_state, trade_days
 
 
 def faults(directory):
-    result = bursa("verify", directory)
-    assert result.exit_code == 1
-    assert "All invariants hold" not in result.stdout
-    return result.stderr
+    result = run_cli("verify", directory)
+    assert result.code == 1
+    assert "All invariants hold" not in result.out
+    return result.err
 
 
 def test_verify_passes_and_changes_nothing(directory):
     before = contents(directory)
-    result = bursa("verify", directory)
-    assert result.exit_code == 0
-    assert result.stdout.endswith("(12 requests); snapshots compared: 3.\nAll invariants hold.\n")
+    result = run_cli("verify", directory)
+    assert result.code == 0
+    assert result.out.endswith("(12 requests); snapshots compared: 3.\nAll invariants hold.\n")
     assert contents(directory) == before
 
 
@@ -39,9 +34,9 @@ def test_verify_reports_a_torn_tail_and_passes(directory):
     last = files(directory, "journal")[-1]
     last.write_bytes(last.read_bytes()[:-3])
     before = contents(directory)
-    result = bursa("verify", directory)
-    assert result.exit_code == 0
-    assert f"{last}: offset 16: a torn tail" in result.stdout
+    result = run_cli("verify", directory)
+    assert result.code == 0
+    assert f"{last}: offset 16: a torn tail" in result.out
     assert contents(directory) == before
 
 
@@ -108,14 +103,14 @@ def test_archive_moves_only_what_no_restart_needs(tmp_path):
     (directory / "exchange.toml").write_text("[journal]\n")
     days = [f"2008-05-{day:02}" for monday in (5, 12, 19) for day in range(monday, monday + 5)]
     last_state = asyncio.run(trade_days(directory, days))
-    assert bursa("archive", directory, old).stdout == f"Moved 16 files to {old}.\n"
-    assert bursa("archive", directory, old).stdout == "Nothing is old enough.\n"
+    assert run_cli("archive", directory, old).out == f"Moved 16 files to {old}.\n"
+    assert run_cli("archive", directory, old).out == "Nothing is old enough.\n"
     assert [path.stem for path in files(old, "streams")] == ["20080505", "20080506", "20080507"]
-    assert bursa("verify", directory).exit_code == 0
+    assert run_cli("verify", directory).code == 0
 
     whole = shutil.copytree(directory, tmp_path / "whole")
     shutil.copytree(old, whole, dirs_exist_ok=True)
-    assert "Replayed records 1 to" in bursa("verify", whole).stdout
+    assert "Replayed records 1 to" in run_cli("verify", whole).out
 
     for path in files(directory, "snapshots")[1:]:
         flip(path, 100)
@@ -124,7 +119,7 @@ def test_archive_moves_only_what_no_restart_needs(tmp_path):
 
 def test_verify_reads_segments_that_it_can_no_longer_replay(directory):
     files(directory, "journal")[0].unlink()
-    assert bursa("verify", directory).exit_code == 0
+    assert run_cli("verify", directory).code == 0
     flip(files(directory, "journal")[0], 40)
     assert "offset 16" in faults(directory)
 

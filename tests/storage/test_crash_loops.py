@@ -17,8 +17,8 @@ from bursa_client import RejectedError
 from bursa_client.admin import Admin, AdminError, read_endpoints
 from bursa_protocol import Reason
 from bursa_sim import Sandbox
-from tests.storage.test_processes import TEL, exit_status
-from tests.tools.commands import bursa
+from tests.support.constants import TEL
+from tests.support.processes import exit_status, run_bursa
 
 FAULTY = """
 import os, signal
@@ -101,8 +101,8 @@ async def test_a_step_that_kills_each_start_leads_to_a_pause_that_the_operator_c
         assert json.load(health.value)["state"] == "paused"
         with pytest.raises(AdminError, match="resume it first"):
             Admin(directory).move_clock("2008-04-14T18:00")
-        assert bursa("admin", directory, "cancel-all", "--user", "demo1").returncode == 0
-        assert bursa("admin", directory, *item["fix"]).stdout.startswith(
+        assert run_bursa("admin", directory, "cancel-all", "--user", "demo1").returncode == 0
+        assert run_bursa("admin", directory, *item["fix"]).stdout.startswith(
             "The server accepts orders"
         )
         assert (failures(directory), len(Admin(directory).get("settlements"))) == ([], 2)

@@ -12,7 +12,7 @@ from bursa_server.journal.framing import FORMAT_VERSION
 from bursa_server.journal.verify import verify
 from bursa_server.runtime.disk import LocalDisk
 from tests.storage.formats.make import summary
-from tests.storage.harness import order, recover, reports, running, send
+from tests.support.exchange import order, recover, reports, running, send
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

@@ -5,7 +5,7 @@ import pytest
 from bursa_server.journal import framing
 from bursa_server.journal.framing import DamageError
 from bursa_server.journal.segments import LocalJournal, name_of
-from tests.simulation.disk import Drive, FakeDisk
+from tests.support.fake_disk import Drive, FakeDisk
 
 SECTOR = 512
 OVERHEAD = framing.HEADER_BYTES + len(framing.RECORD_END)

@@ -4,27 +4,19 @@ import os
 import resource
 import shutil
 import signal
-import subprocess
 
 import pytest
 
 from bursa_client import DisconnectedError
 from bursa_sim import Sandbox
-from bursa_sim.sandbox import BURSA
 from tests.endurance import kills
-from tests.storage.harness import files, flip
-
-TEL = "TEL08JUN"
+from tests.support.constants import TEL
+from tests.support.exchange import files, flip
+from tests.support.processes import exit_status, run_bursa
 
 
 def serve(directory):
-    command = [*BURSA, "serve", directory, "--clock", "2008-04-14T11:00"]
-    return subprocess.run(command, capture_output=True, text=True, timeout=60)
-
-
-def exit_status(sandbox):
-    """Waits for the server to exit and returns its status. The sandbox still has to reap it."""
-    return os.waitid(os.P_PID, sandbox.pid, os.WEXITED | os.WNOWAIT).si_status
+    return run_bursa("serve", directory, "--clock", "2008-04-14T11:00", timeout=60)
 
 
 async def test_kill_9_under_load_loses_nothing():

@@ -14,8 +14,9 @@ from bursa_server.market.inputs.actions import SetAccount, SetUser
 from bursa_server.market.revisions import LATEST_REVISION
 from bursa_server.runtime.clock import format_time, parse_time
 from bursa_server.runtime.disk import LocalDisk
-from tests.simulation import venue
-from tests.storage.harness import (
+from tests.storage.tampering import rewrite_last_record, rewrite_newest_snapshot
+from tests.support import small_market
+from tests.support.exchange import (
     contents,
     files,
     flip,
@@ -28,7 +29,6 @@ from tests.storage.harness import (
     send,
     state,
 )
-from tests.storage.tampering import rewrite_last_record, rewrite_newest_snapshot
 
 
 def test_a_restart_brings_everything_back(directory, last_state):
@@ -221,7 +221,7 @@ async def test_a_first_start_with_an_impossible_clock_journals_nothing(tmp_path)
     exchange = recover(tmp_path)
     exchange.engine.clock.now = lambda: 2**62 - 2
     with pytest.raises(InputError, match="the clock must lie between"):
-        await exchange.start(venue.settings())
+        await exchange.start(small_market.settings())
     assert exchange.store.replica.commands == []
     exchange.close()
 

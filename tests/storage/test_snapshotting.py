@@ -9,7 +9,7 @@ from bursa_server.errors import StorageError
 from bursa_server.journal import segments
 from bursa_server.journal.segments import LocalJournal
 from bursa_server.runtime.disk import LocalDisk
-from tests.storage.harness import order, running, send
+from tests.support.exchange import order, running, send
 
 
 async def test_requests_that_cause_many_reports_bring_the_next_snapshot_nearer(tmp_path):

@@ -10,7 +10,7 @@ from bursa_loadtest.bench import fairness, heavy_loads, in_process, spreads, sui
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement
 from bursa_loadtest.load.plan import LoadError
 from bursa_sim.sandbox import BURSA
-from tests.tools.commands import bursa
+from tests.support.processes import run_bursa
 
 
 def test_the_command_names_every_benchmark():
@@ -30,7 +30,7 @@ def test_a_measurement_is_compared_with_its_target():
 
 def test_a_trial_of_the_server_benchmarks_gives_every_measurement(tmp_path):
     names = ["throughput", "round-trip", "backtest"]
-    done = bursa("bench", *names, "--quick", "--json", "--dir", tmp_path)
+    done = run_bursa("bench", *names, "--quick", "--json", "--dir", tmp_path)
 
     assert done.returncode == 0, done.stderr
     results = json.loads(done.stdout)["figures"]
@@ -43,11 +43,11 @@ def test_a_trial_of_the_server_benchmarks_gives_every_measurement(tmp_path):
 
 def test_a_trial_against_another_release(tmp_path):
     trial = ("--quick", "--json", "--dir", tmp_path)
-    done = bursa("bench", "round-trip", "--against", shlex.join(BURSA), *trial)
+    done = run_bursa("bench", "round-trip", "--against", shlex.join(BURSA), *trial)
     shown = json.loads(done.stdout)
     assert (shown["against"], len(shown["figures"])) == (shown["build"], 2)
-    assert "does not say that it is bursa" in bursa("bench", "--against", "true").stderr
-    assert "goes with throughput" in bursa("bench", "market", "--against", "true").stderr
+    assert "does not say that it is bursa" in run_bursa("bench", "--against", "true").stderr
+    assert "goes with throughput" in run_bursa("bench", "market", "--against", "true").stderr
 
 
 def test_a_trial_of_the_spreads_benchmark_trades_with_implied_orders(tmp_path):

@@ -12,7 +12,7 @@ import pytest
 
 from bursa_client import blocking
 from bursa_sim.sandbox import BURSA
-from tests.tools.commands import bursa, processes_naming
+from tests.support.processes import processes_naming, run_bursa
 
 
 def start(tmp_path, *options, **streams):
@@ -21,7 +21,7 @@ def start(tmp_path, *options, **streams):
 
 
 def test_a_day_ends_in_every_series_settlement_price(tmp_path):
-    done = bursa("demo", "--seconds", 0, tmp=tmp_path)
+    done = run_bursa("demo", "--seconds", 0, tmp=tmp_path)
 
     assert (done.returncode, done.stderr) == (0, "")
     assert "\x1b" not in done.stdout
@@ -42,8 +42,8 @@ def test_a_visitor_can_use_the_printed_login_and_a_kept_directory_resumes(tmp_pa
                 visitor.buy("TEL08JUN", 2, "44")
         finally:
             demo.terminate()
-    assert "prices of 2008-04-14" in bursa("demo", "--seconds", 0, "--dir", tmp_path).stdout
-    assert '"demo1"' in bursa("export", tmp_path, "trades").stdout
+    assert "prices of 2008-04-14" in run_bursa("demo", "--seconds", 0, "--dir", tmp_path).stdout
+    assert '"demo1"' in run_bursa("export", tmp_path, "trades").stdout
 
 
 def test_a_terminal_gets_a_live_table_and_sigterm_leaves_nothing(tmp_path):

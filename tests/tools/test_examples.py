@@ -10,7 +10,8 @@ from decimal import Decimal
 import pandas
 
 from bursa_sim import Sandbox
-from tests.tools.commands import ROOT, bursa
+from tests.support.processes import run_bursa
+from tests.support.repository import ROOT
 
 EXAMPLES = ROOT / "examples"
 
@@ -23,7 +24,7 @@ def test_the_readme_trader_is_the_example_and_fits_in_15_lines(tmp_path):
     with Sandbox(directory=tmp_path / "sandbox", traders=True) as sandbox:
         program = source.replace("127.0.0.1:7100", sandbox.gateway)
         shown = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
-        sold = bursa("trade", sandbox.directory, "sell", "TEL08JUN", 1, "market")
+        sold = run_bursa("trade", sandbox.directory, "sell", "TEL08JUN", 1, "market")
         holders = [position["account"] for position in sandbox.view("positions")]
 
     accepted, filled, portfolio = shown.splitlines()

@@ -27,7 +27,7 @@ from bursa_protocol import (
 )
 from bursa_sim import Sandbox
 from bursa_sim.sandbox import REFERENCES
-from tests.tools.commands import bursa
+from tests.support.processes import run_bursa
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +114,7 @@ def test_the_slower_side_is_named(busy, remark):
 
 
 def test_runs_with_several_workers_reconcile_and_leave_no_orders(exchange, tmp_path):
-    done = bursa(
+    done = run_bursa(
         *("load", exchange.directory, "--rate", "1k,max", "--seconds", 0.3, "--json"),
         *("--connections", 3, "--workers", 2, "--symbols", 12, "--resting", 30),
         *("--mix", "trades", "--plot", tmp_path / "plot.png"),
@@ -141,7 +141,7 @@ def test_runs_with_several_workers_reconcile_and_leave_no_orders(exchange, tmp_p
     ],
 )
 def test_a_plan_that_cannot_run_says_why(exchange, options, message):
-    done = bursa("load", exchange.directory, *options)
+    done = run_bursa("load", exchange.directory, *options)
 
     assert done.returncode
     assert message in done.stderr
@@ -153,10 +153,10 @@ def test_a_rate_limit_is_not_throughput_and_does_not_keep_orders_in_the_book():
         limited.set_references(REFERENCES)
         options = ("load", limited.directory, "--rate", "2k", "--seconds", 0.3, "--json")
 
-        (run,) = json.loads(bursa(*options, "--resting", 100).stdout)["runs"]
+        (run,) = json.loads(run_bursa(*options, "--resting", 100).stdout)["runs"]
         assert run["rejections"]["rate"] > 0
         assert run["achieved_rate"] < run["answered"] / run["seconds"] - 1
         assert limited.view("status")["open_orders"] == 0
 
-        assert "cannot fill the books" in bursa(*options, "--resting", 400).stderr
+        assert "cannot fill the books" in run_bursa(*options, "--resting", 400).stderr
         assert limited.view("status")["open_orders"] == 0

@@ -7,8 +7,8 @@ from bursa_protocol import Filled, Side
 from bursa_sim.recorded import lobster
 from bursa_sim.recorded.recording import EXECUTE, RecordedEvent, RecordingError
 from bursa_sim.replay.score import ReplayScore
-from tests.recorded.dbn import SESSION, write
-from tests.tools.commands import bursa
+from tests.support.dbn import SESSION, write
+from tests.support.processes import run_bursa
 
 ROWS = [
     (34200.1, 1, 11, 100, 5850100, -1),
@@ -40,7 +40,7 @@ def test_executions_count_only_when_the_one_fill_is_as_recorded(tmp_path):
     path = tmp_path / "messages.csv.gz"
     path.write_bytes(gzip.compress(TEXT.encode("utf-16")))
 
-    done = bursa("replay", path, "--json")
+    done = run_bursa("replay", path, "--json")
 
     summary = json.loads(done.stdout)
     assert summary.pop("requests_per_second") > 0
@@ -64,7 +64,7 @@ def test_an_mbo_execution_counts_when_all_its_fills_are_as_recorded(tmp_path):
     other = ["A B 90 17000 1 instrument=2"]
     path = write(tmp_path / "day.dbn.zst", SESSION + other, symbols=["ESH4", "NQH4"])
 
-    done = bursa("replay", "--instrument", "ESH4", path)
+    done = run_bursa("replay", "--instrument", "ESH4", path)
 
     assert "; 0 were rejected.\nReproduced 3 of 4 executions." in done.stdout
     assert "equals the server's, with 2 orders" in done.stdout
@@ -73,7 +73,7 @@ def test_an_mbo_execution_counts_when_all_its_fills_are_as_recorded(tmp_path):
 def test_a_good_score_prints_no_advice(tmp_path):
     (tmp_path / "good").write_text("1,1,1,5,1234,1\n2,4,1,5,1234,1\n")
 
-    done = bursa("replay", tmp_path / "good")
+    done = run_bursa("replay", tmp_path / "good")
 
     assert "Reproduced 1 of 1 executions" in done.stdout
     assert "levels" not in done.stdout + done.stderr
@@ -126,7 +126,7 @@ def test_a_wrong_row_is_named(line, message):
 def test_an_unreadable_file_is_an_error_without_a_traceback(tmp_path, data, message):
     (tmp_path / "bad").write_bytes(data)
 
-    done = bursa("replay", tmp_path / "bad")
+    done = run_bursa("replay", tmp_path / "bad")
 
     assert done.returncode == 1
     assert message in done.stderr

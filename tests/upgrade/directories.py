@@ -7,7 +7,7 @@ import msgspec
 
 from bursa_protocol import Definition, Limits, decode_update
 from bursa_sim import Sandbox
-from tests.upgrade import wire
+from tests.support import wire
 from tests.upgrade.order_flow import Traders
 from tests.upgrade.specimen import BURSA, sent, unpack
 from tests.upgrade.story import STORIES

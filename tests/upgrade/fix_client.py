@@ -12,9 +12,9 @@ import subprocess
 from contextlib import contextmanager
 
 from bursa_protocol import Address
+from tests.support.waiting import TIMEOUT_S
 from tests.upgrade.specimen import BURSA
 
-_DEADLINE_S = 60
 _SOH = "\x01"
 
 
@@ -25,7 +25,7 @@ def bridge(directory):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, text=True, **pipes) as process:
         try:
-            assert select.select([process.stdout], [], [], _DEADLINE_S)[0], "the bridge is silent"
+            assert select.select([process.stdout], [], [], TIMEOUT_S)[0], "the bridge is silent"
             line = process.stdout.readline()
             assert line, f"the bridge did not start: {process.stderr.read()}"
             yield process, Address.parse(line.split()[-1])
@@ -44,14 +44,14 @@ class FixClient:
     def __init__(self, address, user, next_out=1, next_in=1):
         self.user, self.next_out, self.next_in = user, next_out, next_in
         self.received = []
-        self._socket = socket.create_connection(address, _DEADLINE_S)
+        self._socket = socket.create_connection(address, TIMEOUT_S)
         self._buffer = b""
 
     def close(self):
         self._socket.close()
 
     def log_on(self, password):
-        self.ask(f"A 98=0 108=300 554={password}", "A")
+        self.send_and_expect(f"A 98=0 108=300 554={password}", "A")
 
     def send(self, text):
         now = f"{dt.datetime.now(dt.UTC):%Y%m%d-%H:%M:%S}"
@@ -83,6 +83,6 @@ class FixClient:
             self.next_in += 1
         return message
 
-    def ask(self, text, *wanted):
+    def send_and_expect(self, text, *wanted):
         self.send(text)
         return self.expect(*wanted)

@@ -22,7 +22,7 @@ from bursa_protocol import (
     Topic,
     price_to_units,
 )
-from tests.upgrade.wire import Connection
+from tests.support.wire import BlockingClient
 
 BUY, SELL = 1, 2
 DAY, OPEN, GTD, FOK, IOC = 1, 2, 3, 4, 5
@@ -42,7 +42,8 @@ class Traders:
 
     def connection(self, user):
         if user not in self._connections:
-            self._connections[user] = Connection(self.sandbox, user)
+            password = self.sandbox.passwords[user]
+            self._connections[user] = BlockingClient(self.sandbox.gateway, user, password)
         return self._connections[user]
 
     def log_out(self, *users):
@@ -56,7 +57,7 @@ class Traders:
     def disconnect(self, user):
         self._connections.pop(user).close()
 
-    def ask(self, user, kind, *fields, **named):
+    def request(self, user, kind, *fields, **named):
         self.last_id += 1
         self.connection(user).send(kind(self.last_id, *fields, **named))
         return self.connection(user).answer(self.last_id)
@@ -66,7 +67,7 @@ class Traders:
         for name in {"stop", "touch"} & terms.keys():
             terms[f"{name}_units"] = price_to_units(terms.pop(name))
         units = None if price is None else price_to_units(price)
-        self.ask(user, NewOrder, symbol, side, qty, units, **terms)
+        self.request(user, NewOrder, symbol, side, qty, units, **terms)
         return self.last_id
 
     def trade(self, symbol, qty, price, buyer=ANA, seller=BOB, **terms):
@@ -109,7 +110,7 @@ def _bad_orders(traders, today):
     ):
         traders.order(ANA, BUY, qty, price, **terms)
     traders.order(ANA, SELL, 1, type=UNPRICED)
-    traders.ask(ANA, lambda id: msgspec.msgpack.encode([1, id, TEL, 3, 1, 1]))
+    traders.request(ANA, lambda id: msgspec.msgpack.encode([1, id, TEL, 3, 1, 1]))
     traders.last_id -= 1
     traders.order(ANA, BUY, 1, "40")
 
@@ -135,28 +136,28 @@ def _triggers(traders, today):
     traders.order(ANA, BUY, 1, "40.6", stop="40.5", post_only=True)
     traders.order(ANA, SELL, 1, "40.7", touch="40.5")
     waiting = traders.order(ANA, BUY, 2, type=MARKET, stop="40.5")
-    traders.ask(ANA, Amend, TEL, waiting, None, price_to_units("40"))
-    traders.ask(ANA, Amend, TEL, waiting, 3, 0)
-    traders.ask(ANA, Suspend, TEL, waiting)
-    traders.ask(ANA, Query, TEL, Topic.ORDERS)
+    traders.request(ANA, Amend, TEL, waiting, None, price_to_units("40"))
+    traders.request(ANA, Amend, TEL, waiting, 3, 0)
+    traders.request(ANA, Suspend, TEL, waiting)
+    traders.request(ANA, Query, TEL, Topic.ORDERS)
     traders.trade(TEL, 1, "40.5", HOUSE)
 
 
 def _changes(traders, today):
     order = traders.order(ANA, BUY, 5, "39.5", tif=OPEN)
     for qty, price in ((4, None), (6, None), (None, 396_000), (None, 396_001), (300, None)):
-        traders.ask(ANA, Amend, TEL, order, qty, price)
+        traders.request(ANA, Amend, TEL, order, qty, price)
     for kind in (Resume, Suspend, Suspend, Resume, Suspend):
-        traders.ask(ANA, kind, TEL, order)
+        traders.request(ANA, kind, TEL, order)
     for topic in Topic:
-        traders.ask(ANA, Query, "", topic)
-        traders.ask(DROP_COPY, Query, TEL, topic)
-    traders.ask(ANA, Amend, TEL, order, 0)
-    traders.ask(ANA, Cancel, TEL, order)
-    traders.ask(ANA, Cancel, TEL, traders.order(ANA, BUY, 1, "39"))
+        traders.request(ANA, Query, "", topic)
+        traders.request(DROP_COPY, Query, TEL, topic)
+    traders.request(ANA, Amend, TEL, order, 0)
+    traders.request(ANA, Cancel, TEL, order)
+    traders.request(ANA, Cancel, TEL, traders.order(ANA, BUY, 1, "39"))
     traders.order(ANA, BUY, 1, "39")
-    traders.ask(ANA, CancelAll, TEL, "nobody")
-    traders.ask(ANA, CancelAll, TEL)
+    traders.request(ANA, CancelAll, TEL, "nobody")
+    traders.request(ANA, CancelAll, TEL)
 
 
 def _limits(traders, today):
@@ -179,11 +180,11 @@ def _limits(traders, today):
 def _members(traders, today):
     traders.order(LOW_MARGIN, BUY, 100, "39")
     traders.order(DROP_COPY, BUY, 1, "39")
-    traders.ask(DROP_COPY, CancelAll, "")
+    traders.request(DROP_COPY, CancelAll, "")
     for _ in range(3):
         traders.order(CANCEL_ON_DISCONNECT, BUY, 1, "39")
     traders.log_out(CANCEL_ON_DISCONNECT)
-    while getattr(traders.ask(RATE_LIMITED, Cancel, TEL, 1), "reason", None) is not Reason.RATE:
+    while getattr(traders.request(RATE_LIMITED, Cancel, TEL, 1), "reason", None) is not Reason.RATE:
         pass
     traders.do("user", name=RESTRICTED, accounts=[])
     traders.order(RESTRICTED, BUY, 1, "39")
@@ -204,7 +205,7 @@ def _ask_while_being_disabled(traders, today):
     with ThreadPoolExecutor() as pool:
         pool.submit(traders.sandbox.send, {"do": "disable", "user": RESTRICTED}, *slow)
         try:
-            while not told and (answer := traders.ask(RESTRICTED, Cancel, TEL, 1)):
+            while not told and (answer := traders.request(RESTRICTED, Cancel, TEL, 1)):
                 told = answer.reason is Reason.NOT_PERMITTED
         except ConnectionError:
             pass
@@ -226,11 +227,13 @@ def at_random(traders, symbol, middle, count):
             user, order = pick(orders[-12:])
             kind = pick([Cancel, Suspend, Resume, Amend, Amend])
             changes = (pick([None, 1, 9]), pick([None, price()])) if kind is Amend else ()
-            traders.ask(user, kind, symbol, order, *changes)
+            traders.request(user, kind, symbol, order, *changes)
             continue
         user, kind = pick([ANA, BOB, HOUSE]), pick([1] * 8 + [MARKET, UNPRICED])
         terms = pick([{}] * 6 + [{"display": 2}, {"post_only": True}, {"stp": pick([1, 2])}])
         terms = terms | pick([{}] * 6 + [{"stop_units": price()}, {"touch_units": price()}])
         fields = (symbol, pick([BUY, SELL]), random.randint(1, 7), price() if kind == 1 else None)
-        traders.ask(user, NewOrder, *fields, "", pick([DAY, DAY, OPEN, FOK, IOC]), kind, **terms)
+        traders.request(
+            user, NewOrder, *fields, "", pick([DAY, DAY, OPEN, FOK, IOC]), kind, **terms
+        )
         orders.append((user, traders.last_id))

@@ -8,7 +8,7 @@ from urllib.request import ProxyHandler, build_opener
 from bursa_loadtest.failover.traders import SYMBOLS, RecordingTrader
 from bursa_loadtest.replicated.processes import DEADLINE_S, server_processes
 from bursa_protocol import Rejected
-from tests.cluster.venue import until
+from tests.support.waiting import until
 from tests.upgrade.directories import verify
 from tests.upgrade.specimen import edit_config
 

@@ -10,8 +10,10 @@ import msgspec
 import tomli_w
 
 import bursa_protocol
-from tests.upgrade import wire
+from tests.support import wire
 
+SPECIMENS = Path(__file__).parent / "specimens"
+FIRST = SPECIMENS / "c8e34fe"
 # The `bursa` command of the release that is running this module.
 BURSA = (str(Path(sysconfig.get_path("scripts"), "bursa")),)
 # The second release added spreads, busts, reduce-only orders, other markets and the FIX bridge.

@@ -41,7 +41,7 @@ async def keeps_books_and_positions(python, sandbox):
 async def _trade_and_compare(old, sandbox):
     random, matches = Random(1), []
 
-    async def ask(order=None):
+    async def request(order=None):
         old.stdin.write(json.dumps(order).encode() + b"\n")
         return await old.stdout.readline()
 
@@ -51,7 +51,7 @@ async def _trade_and_compare(old, sandbox):
 
     async def compare(with_positions=True):
         await feed.sync()
-        followed, late, held, snapshots = json.loads(await ask())
+        followed, late, held, snapshots = json.loads(await request())
         assert followed == late == books(feed)
         # The client takes a new snapshot whenever a message does not fit its books.
         assert snapshots == 1
@@ -73,7 +73,7 @@ async def _trade_and_compare(old, sandbox):
             if step % 2:
                 await trader.order(random.choice(SPREADS), side, qty, str(ticks))
             else:
-                assert await ask([random.choice(LEGS), side, qty, str(4700 + ticks)])
+                assert await request([random.choice(LEGS), side, qty, str(4700 + ticks)])
             if step % 50 == 0:
                 await compare()
         assert len({(each.implied, each.aggressor is None) for each in matches}) == 3
@@ -88,5 +88,5 @@ async def _trade_and_compare(old, sandbox):
         sandbox.send({"do": "final_price", "symbol": LEGS[0], "price": "4700"})
         await feed.sync()
         assert SPREADS[0] not in feed.spreads
-        followed, late, *_ = json.loads(await ask())
+        followed, late, *_ = json.loads(await request())
         assert followed == late == books(feed)

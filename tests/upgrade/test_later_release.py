@@ -15,10 +15,11 @@ from bursa_client import BursaClientError
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_protocol import Accepted, NewOrder, Reason
 from bursa_sim.sandbox import BURSA, Sandbox
-from tests.upgrade import directories, pair, story, wire
-from tests.upgrade.test_releases import FIRST
+from tests.support import wire
+from tests.support.repository import ROOT
+from tests.upgrade import directories, pair, story
+from tests.upgrade.specimen import FIRST
 
-ROOT = Path(__file__).parents[2]
 MARKET = "bursa_server/market"
 # The last line that each of these classes gains.
 APPENDED = [
@@ -72,7 +73,7 @@ def append(text, name, line):
 
 @pytest.fixture(scope="module")
 def later(tmp_path_factory):
-    """Its sources, for PYTHONPATH."""
+    """Returns the folder with the later release's sources, for PYTHONPATH."""
     sources = tmp_path_factory.mktemp("later")
     for package in ("protocol/bursa_protocol", "server/bursa_server"):
         unwanted = shutil.ignore_patterns("__pycache__")
@@ -105,15 +106,15 @@ def test_it_opens_a_directory_and_replays_the_old_bytes(writer, later, ours, tmp
     assert (refusal.returncode, b"release" in refusal.stderr) == (1, True)
 
 
-def ask(leader, passwords, user):
-    """The fields of the answers to a lucky order, a plain one, a query for luck and a cancel."""
+def send_requests(leader, passwords, user):
+    """Returns the raw answers to a lucky order, a plain one, a query for luck and a cancel."""
     venue = SimpleNamespace(gateway=leader.gateway, passwords=passwords)
-    line = wire.Connection(venue, user)
+    client = wire.BlockingClient(leader.gateway, user, passwords[user])
     lucky = [1, *msgspec.structs.astuple(NewOrder(1, "TEL08JUN", 1, 1, 350_000)), 7]
     plain = [1, 2, *lucky[2:6]]
     for request in (lucky, plain, [7, 3, "TEL08JUN", 99], [2, 4, "TEL08JUN", 99]):
-        line.send(msgspec.msgpack.encode(request))
-    line.log_out()
+        client.send(msgspec.msgpack.encode(request))
+    client.log_out()
     answers = map(msgspec.msgpack.decode, wire.stream(venue, user, ""))
     return [fields for fields in answers if fields[0] in (101, 102, 111)]
 
@@ -124,7 +125,9 @@ async def test_a_pair_keeps_to_the_old_layout_until_it_is_told_otherwise(later, 
 
     async def while_mixed(leader, passwords):
         assert "once every process runs this release, and not before" in leader.log
-        lucky, plain, query, cancel = await asyncio.to_thread(ask, leader, passwords, "demo7")
+        lucky, plain, query, cancel = await asyncio.to_thread(
+            send_requests, leader, passwords, "demo7"
+        )
         unfinished = "luck is not available until the operator has finished upgrading the exchange"
         assert lucky[4:6] == query[4:6] == [Reason.MALFORMED, unfinished]
         assert (plain[0], len(plain), cancel[5]) == (101, size, "order 99 is gone")
@@ -133,7 +136,7 @@ async def test_a_pair_keeps_to_the_old_layout_until_it_is_told_otherwise(later, 
         await leader.send({"do": "halt", "symbol": "USD08SEP"})
 
     async def when_done(leader, passwords):
-        lucky, plain, query, _ = await asyncio.to_thread(ask, leader, passwords, "demo8")
+        lucky, plain, query, _ = await asyncio.to_thread(send_requests, leader, passwords, "demo8")
         assert (lucky[size:], plain[size:], query[0]) == ([7], [7], 111)
         await leader.send(lucky_halt)
 

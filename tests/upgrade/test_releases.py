@@ -8,7 +8,6 @@ import re
 import sys
 from collections import defaultdict
 from enum import Enum
-from pathlib import Path
 
 import msgspec
 import pytest
@@ -31,11 +30,10 @@ from bursa_server.market.inputs.commands import Command
 from bursa_server.runtime.disk import LocalDisk
 from bursa_sim import Sandbox
 from tests.upgrade import client, directories, second_client, spread_compatibility
+from tests.upgrade.specimen import FIRST, SPECIMENS
 from tests.upgrade.surface import surface
 
-SPECIMENS = Path(__file__).parent / "specimens"
 RELEASES = sorted(path.name for path in SPECIMENS.iterdir() if path.is_dir())
-FIRST = SPECIMENS / "c8e34fe"
 ENDINGS = ["stopped", "killed"]
 
 each_specimen = pytest.mark.parametrize(

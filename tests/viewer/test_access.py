@@ -9,12 +9,9 @@ import pytest
 
 from bursa_web.access import AccessPolicy
 from bursa_web.websocket import connection, logins
-from tests.gateway.test_tls import keys
-from tests.gateway.venue import PASSWORD, TEL
-from tests.viewer.processes import web
-from tests.viewer.sockets import Client
-
-__all__ = ["keys"]
+from tests.support.constants import PASSWORD, TEL
+from tests.support.processes import start_web
+from tests.support.websocket_client import WebSocketClient
 
 
 async def status_of(connecting):
@@ -144,19 +141,22 @@ async def test_each_guest_is_assigned_to_one_visitor_at_a_time(venue, bridge):
     assert PASSWORD not in str(one.received + three.received)
 
 
-async def test_tls_on_both_sides(open_venue, keys):
-    chain, key = keys / "cert.pem", keys / "key.pem"
+async def test_tls_on_both_sides(open_venue, tls_files):
+    chain, key = tls_files
     venue = await open_venue(f'gateway.tls_certificate = "{chain}"\ngateway.tls_key = "{key}"')
     options = ("--tls-certificate", chain, "--tls-key", key, "--gateway-ca", chain, "--tcp")
     async with (
-        web("--feed", venue.feed, "--gateway", venue.gateway, "--trading", *options) as (site, url),
+        start_web("--feed", venue.feed, "--gateway", venue.gateway, "--trading", *options) as (
+            site,
+            url,
+        ),
         aiohttp.ClientSession() as http,
     ):
         assert url.startswith("https://")
         with pytest.raises(aiohttp.ClientError):
             await http.get(url.replace("https", "http"))
         trust = ssl.create_default_context(cafile=chain)
-        client = Client(await http.ws_connect(f"{url}ws", ssl=trust, origin=url[:-1]))
+        client = WebSocketClient(await http.ws_connect(f"{url}ws", ssl=trust, origin=url[:-1]))
         await client.log_in()
         assert (await client.order("buy", 1, "39"))["kind"] == "Accepted"
         site.terminate()

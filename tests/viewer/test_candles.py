@@ -6,12 +6,13 @@ import csv
 from bursa_sim import Sandbox
 from bursa_web import views
 from bursa_web.watcher import FeedWatcher
-from tests.gateway.venue import until
+from tests.support.cli import run_cli
+from tests.support.waiting import until
 
 SYMBOL = "ES24MAR"
 
 
-async def test_hourly_candles_start_with_the_trading_day(command):
+async def test_hourly_candles_start_with_the_trading_day():
     with Sandbox("2024-01-08T09:00", market="chicago", users=2) as sandbox:
         sandbox.set_references({"ES": "4700"})
         watcher = FeedWatcher(lambda: sandbox.feed)
@@ -25,7 +26,7 @@ async def test_hourly_candles_start_with_the_trading_day(command):
         watching.cancel()
         await asyncio.wait([watching])
         sandbox.stop()
-        exported = command("export", sandbox.directory, "candles", "--every", "1h").out
+        exported = run_cli("export", sandbox.directory, "candles", "--every", "1h").out
 
     rows = csv.DictReader(exported.splitlines())
     on_the_page = [(row[1], row[-1]) for row in views.chart(watcher, SYMBOL, 60)]

@@ -9,7 +9,9 @@ from playwright.async_api import async_playwright, expect
 
 from bursa_server.config.passwords import hash_password
 from bursa_sim import Sandbox
-from tests.viewer.processes import SYMBOL, cross, started, web
+from tests.support.constants import TEL
+from tests.support.processes import start_bursa, start_web
+from tests.support.traffic import cross
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = [
@@ -50,16 +52,16 @@ async def shows(page, selector, *texts):
 
 
 async def test_a_trading_day(sandbox, page):
-    async with web(sandbox.directory) as (_, url), sandbox.connect("demo3") as trader:
+    async with start_web(sandbox.directory) as (_, url), sandbox.connect("demo3") as trader:
         await page.goto(url)
         await shows(page, "#state, #date, #time", "Live", "Mon 14 Apr 2008", "11:00:00")
         await expect(page.locator("#rows [data-symbol]")).to_have_count(12)
 
         await cross(sandbox, 3, "40.1")
-        await shows(page, f"[data-symbol={SYMBOL}] .last", "40.100")
-        await page.click(f"[data-symbol={SYMBOL}] .last")
+        await shows(page, f"[data-symbol={TEL}] .last", "40.100")
+        await page.click(f"[data-symbol={TEL}] .last")
         await shows(
-            page, "#headline", f"{SYMBOL} Continuous 40.100 +0.100 (+0.25%) Transelectrica shares"
+            page, "#headline", f"{TEL} Continuous 40.100 +0.100 (+0.25%) Transelectrica shares"
         )
         await shows(
             page, "#limits span", "Lower limit 34.000", "Reference 40.000", "Upper limit 46.000"
@@ -68,8 +70,8 @@ async def test_a_trading_day(sandbox, page):
         sandbox.go_to("11:20")
         await cross(sandbox, 4, "39.9")
         for qty, price in [(5, "39.8"), (2, "39.8"), (1, "39.5")]:
-            await trader.buy(SYMBOL, qty, price)
-        await trader.sell(SYMBOL, 50, "40.3", display=6)
+            await trader.buy(TEL, qty, price)
+        await trader.sell(TEL, 50, "40.3", display=6)
         await shows(page, "#depth .level", "40.300 6 1", "2 7 39.800", "1 1 39.500")
         await shows(page, "#spread", "Spread 0.500")
         await shows(page, "#tape tr", "11:20:00 39.900 4 Buyer", "11:00:00 40.100 3 Buyer")
@@ -81,7 +83,7 @@ async def test_a_trading_day(sandbox, page):
         await shows(page, "#readout", "14 Apr 11:00 O 40.100 H 40.100 L 39.900 C 39.900 Vol 7")
 
         sandbox.go_to("16:20")
-        await trader.sell(SYMBOL, 4, "39.8")
+        await trader.sell(TEL, 4, "39.8")
         await shows(page, "#spread", "Indicative price 39.800 Volume 4, buy surplus 3")
         await shows(page, "#headline .pill", "Pre-close")
         await fits_a_phone(page)
@@ -109,9 +111,9 @@ async def fits_a_phone(page):
 async def test_the_page_waits_goes_stale_and_recovers_from_each_restart(tmp_path, page):
     sandbox = Sandbox(directory=tmp_path)
     with sandbox:
-        sandbox.send({"do": "reference", "symbol": SYMBOL, "price": "40"})
-    async with web(tmp_path) as (server, url):
-        await page.goto(f"{url}#{SYMBOL}")
+        sandbox.send({"do": "reference", "symbol": TEL, "price": "40"})
+    async with start_web(tmp_path) as (server, url):
+        await page.goto(f"{url}#{TEL}")
         await shows(page, "#state, #notice", "Waiting", "Waiting for the exchange to start.")
         with sandbox:
             await shows(page, "#state", "Live")
@@ -131,13 +133,13 @@ async def test_the_page_waits_goes_stale_and_recovers_from_each_restart(tmp_path
             assert await server.stderr.read() == b""
             await shows(page, "#state", "Disconnected")
             await cross(sandbox, 1, "40.4")
-            async with web("--feed", sandbox.feed, listen=url.split("/")[2]):
+            async with start_web("--feed", sandbox.feed, listen=url.split("/")[2]):
                 await shows(page, "#state, #last", "Live", "40.400")
 
 
 async def test_names_are_never_markup_and_the_theme_is_remembered(sandbox, page):
     name = "<IMG SRC=X ONERROR=ALERT(1)>"
-    async with web(sandbox.directory) as (_, url):
+    async with start_web(sandbox.directory) as (_, url):
         await page.goto(f"{url}#{name}")
         await shows(page, "#missing", f"{name} is not listed.")
 
@@ -167,27 +169,30 @@ async def log_in(page, user, password):
 async def test_a_user_logs_in_trades_from_the_ladder_and_sees_its_profit(sandbox, page):
     label = "<img src=x onerror=alert(1)>"
     async with sandbox.connect("demo1") as earlier:
-        await earlier.sell(SYMBOL, 1, "45", label=label)
-    async with web(sandbox.directory, "--trading") as (_, url), sandbox.connect("demo2") as other:
-        await other.sell(SYMBOL, 5, "40.2")
-        await other.buy(SYMBOL, 5, "39.9")
-        await page.goto(f"{url}#{SYMBOL}")
+        await earlier.sell(TEL, 1, "45", label=label)
+    async with (
+        start_web(sandbox.directory, "--trading") as (_, url),
+        sandbox.connect("demo2") as other,
+    ):
+        await other.sell(TEL, 5, "40.2")
+        await other.buy(TEL, 5, "39.9")
+        await page.goto(f"{url}#{TEL}")
         await log_in(page, "demo1", "wrong")
         await expect(page.locator("#login-error")).to_contain_text("Login refused for 'demo1'")
         await expect(page.locator("#ticket, #guest, #contest").filter(visible=True)).to_have_count(
             0
         )
         await log_in(page, "demo1", sandbox.passwords["demo1"])
-        await shows(page, "#orders tr", f"{SYMBOL} {label} Sell 1 45.000 Cancel")
+        await shows(page, "#orders tr", f"{TEL} {label} Sell 1 45.000 Cancel")
 
         await page.click("[data-price='40.200']")
         await page.get_by_label("Quantity").fill("2")
         await page.keyboard.press("Enter")
         await page.get_by_role("button", name="Buy 2 at 40.200").dblclick(delay=100)
-        await shows(page, "#notifications p", f"Bought 2 {SYMBOL} at 40.200")
-        await shows(page, "#positions tr", f"{SYMBOL} Long 2 0.00 Close")
-        await other.sell(SYMBOL, 1, "39.9")
-        await shows(page, "#profit span, #fills tr", "-60.00", f"{SYMBOL} Buy 2 40.200 11:00:00")
+        await shows(page, "#notifications p", f"Bought 2 {TEL} at 40.200")
+        await shows(page, "#positions tr", f"{TEL} Long 2 0.00 Close")
+        await other.sell(TEL, 1, "39.9")
+        await shows(page, "#profit span, #fills tr", "-60.00", f"{TEL} Buy 2 40.200 11:00:00")
 
         await page.get_by_label("Price", exact=True).fill("39.95001")
         await expect(page.locator("#price:invalid")).to_have_count(1)
@@ -200,15 +205,15 @@ async def test_a_user_logs_in_trades_from_the_ladder_and_sees_its_profit(sandbox
         await page.get_by_label("Type").select_option("Stop")
         await page.get_by_label("Trigger").fill("39")
         await page.get_by_role("button", name="Sell 2 at market").click()
-        await shows(page, "#orders tr:first-child", f"{SYMBOL} stop 39.000 Sell 2 Market Cancel")
+        await shows(page, "#orders tr:first-child", f"{TEL} stop 39.000 Sell 2 Market Cancel")
         await page.locator("#orders").get_by_text("Cancel").first.click()
         await expect(page.locator("#orders tr")).to_have_count(2)
 
         # Fills that happen while the tab shows another page appear when it returns.
         await page.goto("about:blank")
-        await other.sell(SYMBOL, 5, "39.9")
-        await other.buy(SYMBOL, 9, "39.8")
-        await page.goto(f"{url}#{SYMBOL}")
+        await other.sell(TEL, 5, "39.9")
+        await other.buy(TEL, 9, "39.8")
+        await page.goto(f"{url}#{TEL}")
         await shows(page, "#fills td:nth-child(2)", "Buy 1", "Buy 2")
         await page.click("#cancel-all")
         await shows(page, "#orders tr", "No orders.")
@@ -218,7 +223,7 @@ async def test_a_user_logs_in_trades_from_the_ladder_and_sees_its_profit(sandbox
         await expect(page.locator("[name=buy]")).to_be_disabled()
         sandbox.start()
         await expect(page.locator("#reconnecting")).to_be_hidden()
-        await page.get_by_label(f"Close {SYMBOL}").click()
+        await page.get_by_label(f"Close {TEL}").click()
         await shows(page, "#profit span, #positions tr", "-90.00", "No positions.")
 
         async with sandbox.connect("demo1"):
@@ -233,17 +238,17 @@ async def test_a_guest_trades_on_a_phone_and_is_ranked(sandbox, page, tmp_path, 
     guests.write_text(json.dumps({"judge": "fair", "demo3": sandbox.passwords["demo3"]}))
     await cross(sandbox, 1, "40")
     async with (
-        web(sandbox.directory, "--guests", guests, "--ranking", "judge") as (_, url),
+        start_web(sandbox.directory, "--guests", guests, "--ranking", "judge") as (_, url),
         sandbox.connect("demo2") as seller,
     ):
-        await seller.sell(SYMBOL, 1, "40.1")
+        await seller.sell(TEL, 1, "40.1")
         await page.set_viewport_size({"width": 360, "height": 700})
         await page.goto(url)
-        await shows(page, f"[data-symbol={SYMBOL}] .last", "40.000")
+        await shows(page, f"[data-symbol={TEL}] .last", "40.000")
         await page.get_by_text("Trade as a guest").click()
         await page.get_by_role("button", name="40.100").click()
         await page.click("[name=buy]")
-        await shows(page, "#positions tr", f"{SYMBOL} Long 1 0.00 Close")
+        await shows(page, "#positions tr", f"{TEL} Long 1 0.00 Close")
         await cross(sandbox, 1, "40.3")
         places = ("1 demo1 +30.00", "2 demo3 +20.00", "3 demo4 0.00", "4 demo2 -50.00")
         await shows(page, "#ranking tr", *places)
@@ -255,14 +260,14 @@ async def test_a_guest_trades_on_a_phone_and_is_ranked(sandbox, page, tmp_path, 
 
 
 async def test_another_market_shows_its_time_zone_currency_and_evening_session(tmp_path, page):
-    async with started(
+    async with start_bursa(
         "init", tmp_path, "--sandbox", "--free-ports", "--market", "chicago"
     ) as init:
         assert await init.wait() == 0
     with Sandbox("2024-01-09T14:59:45", directory=tmp_path) as sandbox:
         sandbox.send({"do": "reference", "symbol": "ES24MAR", "price": "4750"})
         async with (
-            web(tmp_path, "--guests", tmp_path / "credentials.json") as (_, url),
+            start_web(tmp_path, "--guests", tmp_path / "credentials.json") as (_, url),
             sandbox.connect("demo2") as other,
         ):
             await other.sell("ES24MAR", 2, "4760")
@@ -284,7 +289,7 @@ async def test_another_market_shows_its_time_zone_currency_and_evening_session(t
 
 
 async def test_a_visitor_of_the_demo_trades_with_its_traders_at_once(page, tmp_path):
-    async with started("demo", "--web", "--listen", "127.0.0.1:0", "--dir", tmp_path) as demo:
+    async with start_bursa("demo", "--web", "--listen", "127.0.0.1:0", "--dir", tmp_path) as demo:
         while not (line := await demo.stdout.readline()).startswith(b"Watch it at "):
             assert line, await demo.stderr.read()
         await page.goto(line.split()[3].decode())
@@ -305,7 +310,10 @@ async def test_a_spread_is_traded_below_zero_and_implied_prices_are_marked(page)
     with Sandbox(config="products.USD.spreads = true") as sandbox:
         sandbox.set_references({near: "2.3", far: "2.31"})
         async with (
-            web(sandbox.directory, "--guests", sandbox.directory / "credentials.json") as (_, url),
+            start_web(sandbox.directory, "--guests", sandbox.directory / "credentials.json") as (
+                _,
+                url,
+            ),
             sandbox.connect("demo2") as other,
         ):
             await other.sell(near, 4, "2.3")

@@ -1,7 +1,6 @@
 """Tests the web server: its files, its limits, its event stream and its options."""
 
 import asyncio
-import contextlib
 import json
 import socket
 import sys
@@ -9,31 +8,12 @@ import sys
 import aiohttp
 import pytest
 
-from bursa_protocol import Address
 from bursa_sim import Sandbox
 from bursa_web import site as site_module
-from bursa_web.site import WebSite
-from bursa_web.watcher import FeedWatcher
-from tests.viewer.processes import SYMBOL, cross
-
-
-@contextlib.asynccontextmanager
-async def serving(locate, max_viewers=10, **options):
-    watcher = FeedWatcher(locate)
-    site = WebSite(watcher, max_viewers, **options)
-    listening = asyncio.get_running_loop().create_future()
-    jobs = (watcher.run(), site.run(Address("127.0.0.1", 0), listening.set_result))
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        address = await listening
-        async with aiohttp.ClientSession(f"http://{address}") as http:
-            yield site, http, address
-    finally:
-        for task in tasks:
-            task.cancel()
-        for task in tasks:
-            with contextlib.suppress(asyncio.CancelledError):
-                await task
+from tests.support.cli import run_cli
+from tests.support.constants import TEL
+from tests.support.traffic import cross
+from tests.viewer.bridge import serving
 
 
 @pytest.fixture
@@ -151,7 +131,7 @@ async def test_the_site_follows_an_exchange_that_restarts_at_another_address(san
     where = [sandbox.feed]
     async with (
         serving(lambda: where[0]) as (_, http, _),
-        http.get(f"/events?symbol={SYMBOL}") as response,
+        http.get(f"/events?symbol={TEL}") as response,
     ):
         viewer = Viewer(response)
         await viewer.until(is_live)
@@ -169,7 +149,7 @@ async def test_the_site_follows_an_exchange_that_restarts_at_another_address(san
 async def test_a_last_trading_day_keeps_its_change_until_the_series_is_gone(sandbox):
     async with (
         serving(lambda: sandbox.feed) as (_, http, _),
-        http.get(f"/events?symbol={SYMBOL}") as response,
+        http.get(f"/events?symbol={TEL}") as response,
     ):
         viewer = Viewer(response)
         await viewer.until(is_live)
@@ -185,10 +165,10 @@ async def test_a_last_trading_day_keeps_its_change_until_the_series_is_gone(sand
             "+1.000",
             "+2.50%",
         ]
-        sandbox.send({"do": "final_price", "symbol": SYMBOL, "price": "41"})
+        sandbox.send({"do": "final_price", "symbol": TEL, "price": "41"})
         await asyncio.to_thread(sandbox.go_to, "2008-06-24T11:00")
         parts = await viewer.until(lambda parts: parts["series"] is None)
-        assert SYMBOL not in [row["symbol"] for row in parts["overview"]]
+        assert TEL not in [row["symbol"] for row in parts["overview"]]
 
 
 async def test_a_site_started_late_shows_the_days_trades_except_busted_ones(sandbox):
@@ -197,7 +177,7 @@ async def test_a_site_started_late_shows_the_days_trades_except_busted_ones(sand
     sandbox.send({"do": "bust", "trade": 2})
     async with (
         serving(lambda: sandbox.feed) as (_, http, _),
-        http.get(f"/events?symbol={SYMBOL}") as response,
+        http.get(f"/events?symbol={TEL}") as response,
     ):
         await cross(sandbox, 4, "40")
         parts = await Viewer(response).until(lambda p: p["tape"] and p["tape"][0]["qty"] == 4)
@@ -205,10 +185,10 @@ async def test_a_site_started_late_shows_the_days_trades_except_busted_ones(sand
     assert parts["chart"] == [["14 Apr", "11:00", "40.100", "40.300", "40.000", "40.000", 8]]
 
 
-def test_a_mistake_gets_a_message_that_names_it(command, tmp_path, locate_closed_port):
-    assert "has no exchange.toml" in command("web", tmp_path).failure
-    assert "not both" in command("web", tmp_path, "--feed", locate_closed_port()).failure
-    assert "--feed: 'here' is not an address" in command("web", "--feed", "here").failure
+def test_a_mistake_gets_a_message_that_names_it(tmp_path, locate_closed_port):
+    assert "has no exchange.toml" in run_cli("web", tmp_path).failure
+    assert "not both" in run_cli("web", tmp_path, "--feed", locate_closed_port()).failure
+    assert "--feed: 'here' is not an address" in run_cli("web", "--feed", "here").failure
     (tmp_path / "none.json").write_text("{}")
     remote = ("--gateway", locate_closed_port())
     for arguments, cause in [
@@ -223,15 +203,13 @@ def test_a_mistake_gets_a_message_that_names_it(command, tmp_path, locate_closed
         (["--origin", "example.org"], "is not like https://"),
         (["--proxy", "nginx"], "--proxy: 'nginx'"),
     ]:
-        assert cause in command("web", "--feed", locate_closed_port(), *arguments).failure
+        assert cause in run_cli("web", "--feed", locate_closed_port(), *arguments).failure
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = f"127.0.0.1:{taken.getsockname()[1]}"
-        failure = command("web", "--feed", locate_closed_port(), "--listen", address).failure
-    assert failure.startswith(f"bursa: cannot listen on {address}")
+        failure = run_cli("web", "--feed", locate_closed_port(), "--listen", address).failure
+    assert failure.splitlines()[-1].startswith(f"bursa: cannot listen on {address}")
 
 
-def test_a_missing_web_extra_is_reported_with_how_to_install_it(
-    command, monkeypatch, locate_closed_port
-):
+def test_a_missing_web_extra_is_reported_with_how_to_install_it(monkeypatch, locate_closed_port):
     monkeypatch.setitem(sys.modules, "aiohttp", None)
-    assert "[web]" in command("web", "--feed", locate_closed_port()).failure
+    assert "[web]" in run_cli("web", "--feed", locate_closed_port()).failure

@@ -5,7 +5,6 @@ import json
 import os
 import pty
 import shutil
-import subprocess
 from types import SimpleNamespace
 
 import pytest
@@ -15,23 +14,25 @@ from bursa_client import blocking
 from bursa_protocol import soup
 from bursa_protocol.order_terms import OrderTerm, TermKind
 from bursa_sim import Sandbox
-from tests.viewer.processes import SYMBOL, started
+from tests.support.cli import run_cli
+from tests.support.constants import TEL
+from tests.support.processes import start_bursa
 
 
 @pytest.fixture(scope="module")
 def exchange():
     with Sandbox() as running:
-        running.send({"do": "reference", "symbol": SYMBOL, "price": "40"})
+        running.send({"do": "reference", "symbol": TEL, "price": "40"})
         yield running
 
 
 @pytest.fixture
-def trade(exchange, command):
+def trade(exchange):
     """Gives a function that runs a command, which must succeed. Afterwards it empties the book."""
 
     def run(line):
-        failure, out, err = command("trade", exchange.directory, *line.split())
-        assert (failure, err) == (0, "")
+        code, out, err = run_cli("trade", exchange.directory, *line.split())
+        assert (code, err) == (0, "")
         return json.loads(out) if "--json" in line else out.splitlines()
 
     yield run
@@ -70,7 +71,7 @@ def test_queries_do_not_disconnect_a_running_program(exchange, trade):
 
     assert query("fills") == ["No fills today."]
     with blocking.connect(exchange.gateway, "demo8", exchange.passwords["demo8"]) as program:
-        order = program.sell(SYMBOL, 3, "40", label="lean\x1b[2J")
+        order = program.sell(TEL, 3, "40", label="lean\x1b[2J")
         trade("buy TEL08JUN 2 40")
         heading, row = (line.split() for line in query("fills tel08jun"))
         fill = dict(zip(heading, row, strict=True))
@@ -81,19 +82,19 @@ def test_queries_do_not_disconnect_a_running_program(exchange, trade):
         assert pick(query("orders --json"), "left", "label") == [(1, "lean\x1b[2J")]
         assert pick(query("positions --json"), "net") == [(-2,)]
         assert pick(query("balances --json"), "account") == [("demo8",)]
-        assert (program.cancel(SYMBOL, order.id)).qty == 1
+        assert (program.cancel(TEL, order.id)).qty == 1
         assert [type(each).__name__ for each in program.take()] == [
             "Accepted", "Filled", "Cancelled",
         ]  # fmt: skip
 
 
-def test_a_query_on_a_server_without_observers_works_with_a_warning(exchange, command, monkeypatch):
+def test_a_query_on_a_server_without_observers_works_with_a_warning(exchange, monkeypatch):
     # The first release treats an observer's login as one for an unknown session. Changing the
     # marker makes the current server do the same.
     monkeypatch.setattr(soup, "OBSERVER", "!")
-    failure, out, err = command("trade", exchange.directory, "orders", "--user", "demo7")
-    assert (failure, out) == (0, "No open orders.\n")
-    assert "takes no observers, so this replaces any login of demo7" in err
+    code, out, err = run_cli("trade", exchange.directory, "orders", "--user", "demo7")
+    assert (code, out) == (0, "No open orders.\n")
+    assert "does not support observers, so this replaces any login of demo7" in err
 
 
 def test_a_label_may_look_like_an_option(trade):
@@ -141,7 +142,7 @@ def test_every_condition_that_acts_at_once(trade, terms, expected):
     assert pick(trade(f"buy TEL08JUN 3 {terms} --json")[1:], "event", "price") == expected
 
 
-def test_a_new_order_term_becomes_an_option(command, monkeypatch):
+def test_a_new_order_term_becomes_an_option(monkeypatch):
     term = OrderTerm("min_qty", "min_qty", int, TermKind.INTEGER, None, "A minimum.", None, 0)
     sent = []
     session = SimpleNamespace(order=lambda *_, **terms: sent.append(terms))
@@ -149,18 +150,18 @@ def test_a_new_order_term_becomes_an_option(command, monkeypatch):
     monkeypatch.setattr(order_options, "_TERMS", (term,))
     monkeypatch.setattr(commands, "_order_commands", commands._order_commands.__wrapped__)
     monkeypatch.setattr(commands, "_login", lambda context: login)
-    assert "--min-qty N  A minimum." in command("trade", "buy", "--help").out
-    assert command("trade", "buy", SYMBOL, 5, 39, "--min-qty", 2).failure == 0
+    assert "--min-qty N  A minimum." in run_cli("trade", "buy", "--help").out
+    assert run_cli("trade", "buy", TEL, 5, 39, "--min-qty", 2).code == 0
     assert sent == [{"min_qty": 2, "type": "limit"}]
 
 
-def test_a_rejection_fails_with_its_reason(exchange, trade, command):
+def test_a_rejection_fails_with_its_reason(exchange, trade):
     trade("sell TEL08JUN 1 40 --user demo2")
-    line = ("trade", exchange.directory, "buy", SYMBOL, 1, 40, "--post-only")
+    line = ("trade", exchange.directory, "buy", TEL, 1, 40, "--post-only")
     message = "bursa: rejected: would_trade: a post-only order at 40 would trade on arrival"
-    assert command(*line) == (message, "", "")
-    failure, out, _ = command(*line, "--json")
-    assert failure == message
+    assert run_cli(*line) == (1, "", message)
+    code, out, err = run_cli(*line, "--json")
+    assert (code, err) == (1, message)
     assert pick(json.loads(out), "event", "reason") == [("rejected", "would_trade")]
 
 
@@ -184,25 +185,25 @@ def test_a_rejection_fails_with_its_reason(exchange, trade, command):
         ("orders --address here:1", "either DIR or --address"),
     ],
 )
-def test_a_mistake_gets_a_message_that_names_it(exchange, command, line, cause):
-    failure, out, err = command("trade", exchange.directory, *line.split())
-    assert failure
+def test_a_mistake_gets_a_message_that_names_it(exchange, line, cause):
+    code, out, err = run_cli("trade", exchange.directory, *line.split())
+    assert code != 0
     assert out == ""
-    assert cause in f"{failure}{err}"
+    assert cause in err
 
 
-def test_any_server_takes_the_password_from_the_environment(exchange, command, monkeypatch):
+def test_any_server_takes_the_password_from_the_environment(exchange, monkeypatch):
     line = ("trade", "--address", exchange.gateway, "--user", "demo4", "positions")
     monkeypatch.setenv("BURSA_PASSWORD", exchange.passwords["demo4"])
-    assert command(*line) == (0, "No positions.\n", "")
+    assert run_cli(*line) == (0, "No positions.\n", "")
     monkeypatch.setenv("BURSA_PASSWORD", "wrong")
-    assert "login refused for 'demo4'" in command(*line).failure
+    assert "login refused for 'demo4'" in run_cli(*line).failure
 
 
 async def test_a_terminal_is_asked_for_the_password(exchange):
     ours, theirs = pty.openpty()
     line = ("trade", "--address", exchange.gateway, "--user", "demo5", "positions")
-    async with started(*line, stdin=theirs, start_new_session=True) as process:
+    async with start_bursa(*line, stdin=theirs, start_new_session=True) as process:
         await process.stderr.readuntil(b"Password for demo5: ")
         os.write(ours, f"{exchange.passwords['demo5']}\n".encode())
         assert await asyncio.gather(process.stdout.read(), process.wait()) == [
@@ -214,24 +215,20 @@ async def test_a_terminal_is_asked_for_the_password(exchange):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_credentials_reordered_and_saved_on_windows(exchange, command, tmp_path, encoding):
+def test_credentials_reordered_and_saved_on_windows(exchange, tmp_path, encoding):
     shutil.copy(exchange.directory / "endpoints.json", tmp_path)
     text = json.dumps({"demo7": "", "demo6": exchange.passwords["demo6"]}, indent=2)
     (tmp_path / "credentials.json").write_text(text, encoding, newline="\r\n")
-    assert command("trade", tmp_path, "positions") == (0, "No positions.\n", "")
+    assert run_cli("trade", tmp_path, "positions") == (0, "No positions.\n", "")
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
-def test_tls_checks_the_certificate(command, tmp_path):
-    certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
-    request = "openssl req -x509 -newkey ed25519 -nodes -subj /CN=bursa"
-    options = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
-    subprocess.run([*request.split(), *options], check=True, capture_output=True)
+def test_tls_checks_the_certificate(tls_files):
+    certificate, key = tls_files
     config = f'[gateway]\ntls_certificate = "{certificate}"\ntls_key = "{key}"\n'
     with Sandbox(users=1, config=config) as secure:
         line = ("trade", secure.directory, "orders")
-        assert command(*line, "--tls-ca", certificate) == (0, "No open orders.\n", "")
-        assert "certificate verify failed" in command(*line, "--tls").failure
+        assert run_cli(*line, "--tls-ca", certificate) == (0, "No open orders.\n", "")
+        assert "certificate verify failed" in run_cli(*line, "--tls").failure
 
 
 def test_a_stop_is_amended_and_a_busted_fill_is_left_out(trade, exchange):
@@ -247,14 +244,14 @@ def test_a_stop_is_amended_and_a_busted_fill_is_left_out(trade, exchange):
     assert pick(trade("orders EBS08JUN --json"), "stop", "reduce_only") == [("151", True)]
 
 
-def test_a_spread_takes_a_negative_price_and_shows_its_legs(command):
+def test_a_spread_takes_a_negative_price_and_shows_its_legs():
     spread = "ES24MAR-ES24JUN"
     with Sandbox(market="chicago", users=2) as sandbox:
         sandbox.set_references({"ES": "4700"})
 
         def trade(line):
-            failure, out, err = command("trade", sandbox.directory, *line.split())
-            assert (failure, err) == (0, "")
+            code, out, err = run_cli("trade", sandbox.directory, *line.split())
+            assert (code, err) == (0, "")
             return out.splitlines()
 
         order = trade(f"sell {spread} 2 -40 --user demo2")[0].split()[1]
@@ -263,7 +260,7 @@ def test_a_spread_takes_a_negative_price_and_shows_its_legs(command):
             f"Order 3 accepted: buy 2 {spread} at -48.25, day, account demo1",
             "Order 3 filled: buy 2 at -50 (near 4700, far 4750), 0 left",
         ]
-        foreign = command("trade", sandbox.directory, "cancel-all", "--account", "-5")
+        foreign = run_cli("trade", sandbox.directory, "cancel-all", "--account", "-5")
         assert "'-5' is not an account" in foreign.failure
         fills = json.loads("".join(trade(f"fills {spread} --json")))
         assert pick(fills, "symbol", "side") == [("ES24MAR", "buy"), ("ES24JUN", "sell")]

@@ -8,7 +8,10 @@ import re
 import signal
 
 from bursa_sim import Sandbox
-from tests.viewer.processes import SYMBOL, cross, started
+from tests.support.cli import run_cli
+from tests.support.constants import TEL
+from tests.support.processes import start_bursa
+from tests.support.traffic import cross
 
 
 async def lines_until(process, ending):
@@ -21,7 +24,7 @@ async def lines_until(process, ending):
 
 
 async def test_a_pipe_gets_plain_lines(sandbox):
-    async with started("watch", "--feed", sandbox.feed, SYMBOL.lower()) as watch:
+    async with start_bursa("watch", "--feed", sandbox.feed, TEL.lower()) as watch:
         assert await lines_until(watch, "ask none") == [
             f"2008-04-14T11:00:00 - live following the feed at {sandbox.feed}",
             "2008-04-14T11:00:00 TEL08JUN phase continuous",
@@ -36,10 +39,10 @@ async def test_a_pipe_gets_plain_lines(sandbox):
         await lines_until(watch, "2008-04-14T11:00:00 TEL08JUN busted 3 at 45.000")
         sandbox.go_to("16:30")
         await lines_until(watch, "TEL08JUN settlement 40.100 trades 2008-04-14")
-        sandbox.send({"do": "last_trading_day", "symbol": SYMBOL, "date": "2008-04-15"})
+        sandbox.send({"do": "last_trading_day", "symbol": TEL, "date": "2008-04-15"})
         sandbox.go_to("2008-04-15T12:00")
         for price in ("41", "42"):
-            sandbox.send({"do": "final_price", "symbol": SYMBOL, "price": price})
+            sandbox.send({"do": "final_price", "symbol": TEL, "price": price})
             await lines_until(watch, f"TEL08JUN settlement {price}.000 final 2008-04-15")
         watch.send_signal(signal.SIGINT)
         assert await watch.wait() == 0
@@ -62,7 +65,7 @@ async def on_a_terminal(*arguments):
 
     terminal = {"PATH": os.defpath, "TERM": "xterm", "COLUMNS": "80", "LINES": "24"}
     try:
-        async with started(*arguments, stdout=theirs, env=os.environ | terminal) as process:
+        async with start_bursa(*arguments, stdout=theirs, env=os.environ | terminal) as process:
             yield process, shown
     finally:
         loop.remove_reader(ours)
@@ -72,14 +75,14 @@ async def on_a_terminal(*arguments):
 
 async def test_a_terminal_gets_a_ladder_or_an_overview_and_a_warning(sandbox):
     async with (
-        on_a_terminal("watch", sandbox.directory, SYMBOL) as (watch, ladder),
+        on_a_terminal("watch", sandbox.directory, TEL) as (watch, ladder),
         on_a_terminal("watch", sandbox.directory) as (_, overview),
     ):
         await ladder("LIVE Mon 14 Apr 2008 11:00:00", "Lower limit 34.000 Upper limit 46.000")
         await cross(sandbox, 2, "40.1")
         async with sandbox.connect() as trader:
-            await trader.buy(SYMBOL, 8, "39.9")
-            await trader.sell(SYMBOL, 4, "40.2")
+            await trader.buy(TEL, 8, "39.9")
+            await trader.sell(TEL, 4, "40.2")
         await ladder(
             "TEL08JUN Continuous 40.100 +0.100 +0.25%",
             "40.200 4 ■■■■",
@@ -93,17 +96,17 @@ async def test_a_terminal_gets_a_ladder_or_an_overview_and_a_warning(sandbox):
         assert await watch.wait() == 0
 
 
-def test_an_unknown_symbol_is_answered_with_the_known_ones(sandbox, command):
-    failure = command("watch", sandbox.directory, "TEL99JUN").failure
+def test_an_unknown_symbol_is_answered_with_the_known_ones(sandbox):
+    failure = run_cli("watch", sandbox.directory, "TEL99JUN").failure
     assert failure.startswith("bursa: TEL99JUN is not listed")
-    assert SYMBOL in failure
+    assert TEL in failure
 
 
 async def test_times_are_in_the_markets_time_zone():
     with Sandbox(market="chicago", users=2) as sandbox:
         sandbox.set_references({"ES": "4700"})
         async with (
-            started("watch", "--feed", sandbox.feed, "ES24MAR") as watch,
+            start_bursa("watch", "--feed", sandbox.feed, "ES24MAR") as watch,
             sandbox.connect() as trader,
         ):
             await lines_until(watch, "2024-01-08T09:00:00 ES24MAR ask none")
@@ -117,7 +120,7 @@ async def test_a_spread_shows_its_leg_prices_and_implied_prices():
     with Sandbox(market="chicago", users=2) as sandbox:
         sandbox.set_references({"ES": "4700"})
         async with (
-            started("watch", "--feed", sandbox.feed, spread.lower()) as pipe,
+            start_bursa("watch", "--feed", sandbox.feed, spread.lower()) as pipe,
             on_a_terminal("watch", sandbox.directory, spread) as (_, ladder),
             on_a_terminal("watch", sandbox.directory) as (_, overview),
             sandbox.connect() as trader,

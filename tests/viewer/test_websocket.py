@@ -16,10 +16,12 @@ import bursa_protocol as protocol
 from bursa_protocol.names import name_of
 from bursa_web.websocket import requests, send_queue, subscriptions, trading_session
 from bursa_web.websocket.encoding import encode_message
-from tests.feed.traffic import queue_in, trade
-from tests.gateway.venue import PASSWORD, SEP, TEL, buy, until
-from tests.tools.commands import ROOT
-from tests.viewer.processes import web
+from tests.support.constants import PASSWORD, SEP, TEL
+from tests.support.processes import start_web
+from tests.support.raw_client import buy
+from tests.support.repository import ROOT
+from tests.support.traffic import queue_in, trade
+from tests.support.waiting import until
 
 NOW = "2008-04-14T08:00:00Z"
 
@@ -317,7 +319,7 @@ async def test_a_login_ends_with_its_socket_or_when_a_second_login_replaces_it(o
 
 async def test_ids_beyond_javascripts_integers_still_name_orders(venue, bridge):
     raw = await venue.log_in()
-    await raw.ask(buy(2**60, price=390_000))
+    await raw.request(buy(2**60, price=390_000))
     await bridge.start(venue)
     client = await bridge.connect()
     await client.log_in()
@@ -374,7 +376,10 @@ async def test_the_javascript_example_trades(sandbox):
         )
         return (await process.communicate())[0].decode(), process.returncode
 
-    async with web(sandbox.directory, "--trading") as (_, url), sandbox.connect("demo2") as seller:
+    async with (
+        start_web(sandbox.directory, "--trading") as (_, url),
+        sandbox.connect("demo2") as seller,
+    ):
         await seller.sell(TEL, 3, "40.2")
         assert await run(sandbox.passwords["demo1"]) == (f"Bought 1 {TEL} at 40.2\n", 0)
         assert [each.net for each in await seller.positions()] == [-1]

@@ -11,7 +11,7 @@ from pathlib import Path
 from bursa_server.journal.framing import FORMAT_VERSION
 from bursa_server.market.inputs.actions import Halt
 from tests.fuzz.specimen import requests
-from tests.storage.harness import operate, order, running, send, state
+from tests.support.exchange import operate, order, running, send, state
 
 
 def summary(exchange):

@@ -18,7 +18,8 @@ from bursa_protocol import (
     Variation,
     price_to_units,
 )
-from tests.upgrade import order_flow, specimen, wire
+from tests.support import wire
+from tests.upgrade import order_flow, specimen
 from tests.upgrade.order_flow import ANA, BOB, BUY, GTD, HOUSE, LOW_MARGIN, MARKET, OPEN, SELL, TEL
 from tests.upgrade.specimen import HAS_SECOND_RELEASE_FEATURES, edit_config
 
@@ -147,7 +148,7 @@ def _leave_orders(traders, day):
     traders.order(ANA, BUY, 1, "2.34", USD, tif=GTD, until=day + dt.timedelta(days=3))
     traders.order(HOUSE, SELL, 1, None, USD, tif=OPEN, type=MARKET, stop="2.34")
     traders.order(HOUSE, SELL, 1, "2.37", USD, tif=OPEN, touch="2.36")
-    traders.ask(BOB, Suspend, USD, traders.order(BOB, SELL, 2, "2.35", USD, tif=OPEN))
+    traders.request(BOB, Suspend, USD, traders.order(BOB, SELL, 2, "2.35", USD, tif=OPEN))
 
 
 def write(directory, ending, requests):
@@ -200,10 +201,10 @@ def _reduce_only_orders_and_busts(traders):
     # A stop-loss and a take-profit stay in the market. Both have had their trigger amended.
     terms = {"tif": OPEN, "type": MARKET, "reduce_only": True}
     stop = order(CORA, SELL, 9, None, USD_DEC, stop="2.37", label="stop-loss", **terms)
-    traders.ask(CORA, Amend, USD_DEC, stop, stop_units=price_to_units("2.39"))
+    traders.request(CORA, Amend, USD_DEC, stop, stop_units=price_to_units("2.39"))
     touch = order(CORA, SELL, 9, None, USD_DEC, touch="2.46", label="take-profit", **terms)
-    traders.ask(CORA, Amend, USD_DEC, touch, touch_units=price_to_units("2.45"))
-    traders.ask(CORA, Amend, USD_DEC, touch, stop_units=price_to_units("2.39"))
+    traders.request(CORA, Amend, USD_DEC, touch, touch_units=price_to_units("2.45"))
+    traders.request(CORA, Amend, USD_DEC, touch, stop_units=price_to_units("2.39"))
     return {"trade": traders.last_trade()}
 
 
@@ -227,7 +228,7 @@ def trade_on(traders, notes):
     assert (phases["TEL08SEPA"], phases["BFX08DEC"]) == ("continuous", "halted")
     friday = wire.reports(sandbox, BOB, "20080620")
     suspended = [report.order for report in friday if isinstance(report, Suspended)][-1]
-    assert isinstance(traders.ask(BOB, Resume, USD, suspended), Resumed)
+    assert isinstance(traders.request(BOB, Resume, USD, suspended), Resumed)
     traders.order(BOB, SELL, 3, "2.34", USD)
     traders.log_out()
     ana, house = (wire.reports(sandbox, user) for user in (ANA, HOUSE))

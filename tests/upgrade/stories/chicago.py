@@ -7,7 +7,8 @@ from decimal import Decimal
 
 from bursa_loadtest import Sandbox
 from bursa_protocol import Amend, Cancel, Query, Resume, Suspend, Topic
-from tests.upgrade import specimen, wire
+from tests.support import wire
+from tests.upgrade import specimen
 from tests.upgrade.order_flow import ANA, BOB, BUY, IOC, MARKET, OPEN, SELL, Traders
 
 SESSIONS = ("20240108", "20240109")
@@ -73,12 +74,12 @@ def _spread_orders(traders):
     traders.order(ANA, BUY, 2, "0", MAR_JUN, tif=IOC)
     traders.order(ANA, BUY, 1, "-1", MAR_JUN, label="busted")
     traders.do("bust", trade=traders.last_trade())
-    traders.ask(BOB, Amend, MAR_JUN, resting, 5)
-    traders.ask(BOB, Amend, MAR_JUN, resting, None, 0)
+    traders.request(BOB, Amend, MAR_JUN, resting, 5)
+    traders.request(BOB, Amend, MAR_JUN, resting, None, 0)
     # Dan's account ranks higher, so his order joins the queue ahead of Bob's.
-    traders.ask(DAN, Cancel, MAR_JUN, traders.order(DAN, SELL, 1, "0", MAR_JUN))
-    traders.ask(BOB, Query, "", Topic.ORDERS)
-    traders.ask(BOB, Cancel, MAR_JUN, resting)
+    traders.request(DAN, Cancel, MAR_JUN, traders.order(DAN, SELL, 1, "0", MAR_JUN))
+    traders.request(BOB, Query, "", Topic.ORDERS)
+    traders.request(BOB, Cancel, MAR_JUN, resting)
     # The first is rejected for its time in force, and the second for the position limit.
     traders.order(ANA, BUY, 1, "-1", MAR_JUN, tif=OPEN)
     traders.order(CORA, BUY, 7, "-1", MAR_JUN)
@@ -112,12 +113,12 @@ def _labels_and_queries(traders):
     order = traders.order(ANA, BUY, 2, None, DEC, type=MARKET, stop="4710", label="stop")
     traders.order(BOB, SELL, 2, "4710", DEC)
     traders.order(DAN, BUY, 1, "4710", DEC)
-    traders.ask(ANA, Suspend, DEC, order)
-    traders.ask(ANA, Resume, DEC, order)
+    traders.request(ANA, Suspend, DEC, order)
+    traders.request(ANA, Resume, DEC, order)
     traders.order(ANA, SELL, 1, "4600", DEC, stop="4600", reduce_only=True)
     for topic in Topic:
-        traders.ask(ANA, Query, "", topic)
-    traders.ask(CORA, Query, "", Topic.BALANCES)
+        traders.request(ANA, Query, "", topic)
+    traders.request(CORA, Query, "", Topic.BALANCES)
     traders.do("cancel_all", symbol=DEC)
     limits = {"max_open_orders": 3, "max_requests_per_second": 4, "cancel_on_disconnect": True}
     traders.do("user", name="copy", accounts=[CORA], password="secret", drop_copy=True, **limits)

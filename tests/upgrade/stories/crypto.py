@@ -4,7 +4,8 @@ from decimal import Decimal
 
 from bursa_loadtest import Sandbox
 from bursa_protocol import Cancelled, Filled
-from tests.upgrade import specimen, wire
+from tests.support import wire
+from tests.upgrade import specimen
 from tests.upgrade.order_flow import ANA, BOB, BUY, OPEN, SELL, Traders
 
 SESSIONS = ("20250111", "20250112")

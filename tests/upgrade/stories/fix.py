@@ -37,11 +37,11 @@ def write(directory, ending):
                 sandbox.kill()
                 client.send(_CANCEL_LIMIT)
                 # The bridge sends this heartbeat only after it has stored the cancel request.
-                client.ask("1 112=stored", "0 112=stored")
+                client.send_and_expect("1 112=stored", "0 112=stored")
                 process.kill()
                 sandbox.start()
             else:
-                client.ask("5", "5")
+                client.send_and_expect("5", "5")
                 process.terminate()
                 assert process.wait(60) == 0
         # The client will hear of this fill only after its next logon.
@@ -59,21 +59,23 @@ def write(directory, ending):
 
 def _enter_orders(client, traders):
     """Leaves live, part-filled and finished orders, and returns the report of one fill."""
-    client.ask(f"D 11=part {_BUY_MAR} 38=6 40=2 44=4691", "8 150=0")
+    client.send_and_expect(f"D 11=part {_BUY_MAR} 38=6 40=2 44=4691", "8 150=0")
     traders.order(BOB, SELL, 1, "4691", MAR)
     fill = client.expect("8 150=F 14=1")
     traders.order(BOB, SELL, 1, "4691", MAR)
     client.expect("8 150=F 14=2")
     traders.do("bust", trade=traders.last_trade())
     client.expect("8 150=H 38=5 14=1")
-    client.ask(f"G 11=part-2 41=part {_BUY_MAR} 38=5 40=2 44=4690", "8 150=5 151=4")
-    client.ask(f"D 11=limit {_BUY_MAR} 38=1 40=2 44=4600", "8 150=0")
-    client.ask(f"D 11=iceberg {_ICEBERG} 44=4650", "8 150=0")
-    client.ask(f"D 11=stop 55={MAR} 54=2 60=NOW 38=9 40=3 99=4500 18=E", "8 150=0 636=N")
-    client.ask(f"D 11=spread 55={SPREAD} 54=1 60=NOW 38=3 40=2 44=-2", "8 150=0")
+    client.send_and_expect(f"G 11=part-2 41=part {_BUY_MAR} 38=5 40=2 44=4690", "8 150=5 151=4")
+    client.send_and_expect(f"D 11=limit {_BUY_MAR} 38=1 40=2 44=4600", "8 150=0")
+    client.send_and_expect(f"D 11=iceberg {_ICEBERG} 44=4650", "8 150=0")
+    client.send_and_expect(
+        f"D 11=stop 55={MAR} 54=2 60=NOW 38=9 40=3 99=4500 18=E", "8 150=0 636=N"
+    )
+    client.send_and_expect(f"D 11=spread 55={SPREAD} 54=1 60=NOW 38=3 40=2 44=-2", "8 150=0")
     traders.order(BOB, SELL, 1, "-2", SPREAD)
     client.expect("8 150=F 442=3")
-    client.ask(f"D 11=rejected {_BUY_MAR} 38=1 40=2 44=4600.1", "8 150=8")
+    client.send_and_expect(f"D 11=rejected {_BUY_MAR} 38=1 40=2 44=4600.1", "8 150=8")
     return fill
 
 
@@ -99,11 +101,13 @@ def trade_on(traders, notes):
         traders.order(BOB, SELL, 2, "-2", SPREAD)
         client.expect("8 150=F 11=spread 39=2 14=3 6=-2 442=3")
         # A replacement is accepted only if it repeats the terms that the bridge has stored.
-        client.ask(f"G 11=iceberg-2 41=iceberg {_ICEBERG} 44=4651", "8 150=5 44=4651 111=2")
-        client.ask(f"F 11=stop-2 41=stop 55={MAR} 54=2 60=NOW", "8 150=4 99=4500 18=E")
+        client.send_and_expect(
+            f"G 11=iceberg-2 41=iceberg {_ICEBERG} 44=4651", "8 150=5 44=4651 111=2"
+        )
+        client.send_and_expect(f"F 11=stop-2 41=stop 55={MAR} 54=2 60=NOW", "8 150=4 99=4500 18=E")
         # The bridge still knows a ClOrdID that was replaced, and rejects it as a duplicate.
-        client.ask(f"D 11=part {_BUY_MAR} 38=1 40=2 44=4600", "8 150=8 103=6")
-        client.ask("5", "5")
+        client.send_and_expect(f"D 11=part {_BUY_MAR} 38=1 40=2 44=4600", "8 150=8 103=6")
+        client.send_and_expect("5", "5")
     reports = [dict(fields(each)) for each in notes["received"] + client.received]
     exec_ids = [report["17"] for report in reports if "17" in report]
     assert len(set(exec_ids)) == len(exec_ids), "an ExecID was used twice"

@@ -1,11 +1,13 @@
 """Seeded order flow, a faulty network, and the comparison of books."""
 
+import asyncio
 import random
 from decimal import Decimal
 
 from bursa_client.marketdata import sockets
 from bursa_protocol import Side
-from tests.gateway.venue import TEL
+from tests.support.constants import TEL
+from tests.support.raw_client import buy
 
 
 async def trade(traders, requests, seed=1, symbol=TEL, burst=50):
@@ -31,6 +33,7 @@ async def trade(traders, requests, seed=1, symbol=TEL, burst=50):
 
 
 def queue_of(book):
+    """Returns the orders of a subscriber's book, in queue order."""
     return [
         (str(side), order.price, order.qty, order.ref)
         for side in (Side.BUY, Side.SELL)
@@ -43,7 +46,7 @@ def queue_in(view):
     return [(row["side"], Decimal(row["price"]), row["shown"], row["ref"]) for row in view]
 
 
-class Network:
+class LossyNetwork:
     """Loses, duplicates and delays the datagrams that subscribers receive, retransmissions too."""
 
     def __init__(self, monkeypatch, loss=0.0, duplication=0.0, delay=0.0):
@@ -74,3 +77,25 @@ class Network:
         if self._late and draw() < self.delay:
             receiver, *datagram = self._late.pop(self._rng.randrange(len(self._late)))
             receiver(*datagram)
+
+
+async def cross(sandbox, qty, price):
+    """Makes one trade, in which the buyer is the aggressor."""
+    async with sandbox.connect("demo1") as buyer, sandbox.connect("demo2") as seller:
+        await seller.sell(TEL, qty, price)
+        await buyer.buy(TEL, qty, price)
+
+
+async def place(venue, count):
+    """Enters `count` buy orders as Alice, and waits until they are accepted."""
+    raw = await venue.log_in()
+    raw.send(*(buy(id) for id in range(1, count + 1)))
+    await raw.payloads(count)
+
+
+async def assert_catches_up(feed, venue):
+    """Waits until the book equals the server's, without the help that `sync` would give."""
+    expected = queue_in(await venue.view(f"book/{TEL}"))
+    assert expected
+    async with asyncio.timeout(30):
+        await feed.wait_for(lambda: not feed.stale and queue_of(feed.books[TEL]) == expected)

@@ -13,28 +13,15 @@ from bursa_server.market.inputs.actions import SetReference
 from bursa_server.market.inputs.commands import Operate
 from bursa_server.market.inputs.parsed_requests import parse_request
 from bursa_server.market.snapshot.capture import capture
-from bursa_server.runtime.clock import Clock, parse_time
 from bursa_server.runtime.disk import LocalDisk
-from tests.simulation import venue
-
-TEL = "TEL08JUN"
-
-
-class SetClock(Clock):
-    """A wall clock that shows what it was last set to."""
-
-    def __init__(self, time):
-        self.set(time)
-
-    def set(self, time):
-        self._now = parse_time(time)
-
-    def now(self):
-        return self._now
+from tests.support import small_market
+from tests.support.clocks import FixedWallClock
+from tests.support.constants import TEL
 
 
 def recover(directory, time="2008-04-14T11:00", journal=None):
-    return Exchange(LocalDisk(directory), journal or JournalConfig(), SetClock(time))
+    """Returns an exchange that has recovered from a directory and has not started."""
+    return Exchange(LocalDisk(directory), journal or JournalConfig(), FixedWallClock(time))
 
 
 @asynccontextmanager
@@ -43,7 +30,7 @@ async def running(directory, time="2008-04-14T11:00", settings=None, journal=Non
     with closing(recover(directory, time, journal)) as exchange:
         task = asyncio.create_task(exchange.engine.run())
         try:
-            await exchange.start(settings or venue.settings())
+            await exchange.start(settings or small_market.settings())
             await operate(exchange, SetReference(TEL, Decimal(40)), key="reference")
             yield exchange
         finally:
@@ -81,6 +68,7 @@ async def trade_days(directory, days):
 
 
 def stream(exchange, session, user):
+    """Returns a user's stored packets of one session."""
     data, sequence = b"", 1
     while (run := exchange.store.streams.read(session, user, sequence)).count:
         data += run.data
@@ -117,6 +105,7 @@ def contents(directory):
 
 
 def flip(path, offset):
+    """Damages a file by inverting one bit."""
     data = bytearray(path.read_bytes())
     data[offset] ^= 0x10
     path.write_bytes(data)

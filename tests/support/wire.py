@@ -1,24 +1,23 @@
-"""Blocking connections that return the exact bytes that a server sent.
+"""A blocking client for the gateway and the feed, which returns the exact bytes that a server sent.
 
-They use only the public protocol, so they work with every release.
+It uses only the public protocol, so it works with every release.
 """
 
 import socket
 from contextlib import closing
 
 from bursa_protocol import Address, DayEnded, decode_report, decode_update, encode, mold, soup
+from tests.support.waiting import TIMEOUT_S
 
-_DEADLINE_S = 60
 
-
-class Connection:
+class BlockingClient:
     """One user's login at the gateway. It reads from the socket only when a method needs to."""
 
-    def __init__(self, sandbox, user, session="", sequence=0):
+    def __init__(self, gateway, user, password, session="", sequence=0):
         self.user = user
-        self._socket = socket.create_connection(Address.parse(sandbox.gateway), _DEADLINE_S)
+        self._socket = socket.create_connection(Address.parse(gateway), TIMEOUT_S)
         self._packets = self._read()
-        login = soup.Login(user, sandbox.passwords[user], session, sequence)
+        login = soup.Login(user, password, session, sequence)
         self._socket.sendall(soup.login_packet(login))
         assert next(self._packets)[0] == soup.ACCEPTED, f"{user} could not log in"
 
@@ -60,8 +59,9 @@ class Connection:
 
 def stream(sandbox, user, session):
     """Returns all of a user's encoded reports of one session."""
-    with closing(Connection(sandbox, user, session, 1)) as connection:
-        return connection.replayed()
+    password = sandbox.passwords[user]
+    with closing(BlockingClient(sandbox.gateway, user, password, session, 1)) as client:
+        return client.replayed()
 
 
 def reports(sandbox, user, session=""):
@@ -71,7 +71,7 @@ def reports(sandbox, user, session=""):
 
 def snapshot(sandbox):
     """Returns the snapshot service's greeting, followed by the messages of its snapshot."""
-    with socket.create_connection(Address.parse(sandbox.feed), _DEADLINE_S) as service:
+    with socket.create_connection(Address.parse(sandbox.feed), TIMEOUT_S) as service:
         service.sendall(mold.SNAPSHOT_REQUEST)
         greeting, *blocks = mold.split(service.makefile("rb").read())[0]
     return [greeting, *blocks[1:-1]]
@@ -82,7 +82,7 @@ def feed(sandbox, session):
     channel = decode_update(snapshot(sandbox)[0])
     messages = []
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as requester:
-        requester.settimeout(_DEADLINE_S)
+        requester.settimeout(TIMEOUT_S)
         requester.connect(Address.parse(sandbox.feed))
         while (session, len(messages) + 1) != (channel.session, channel.sequence):
             requester.send(mold.pack_header(session, len(messages) + 1, 1000))

@@ -1,3 +1,0 @@
-from tests.operator.conftest import shell
-
-__all__ = ["shell"]
