@@ -201,7 +201,7 @@ class OrderRelay:
         # If the login has just ended, the requests stay in flight, as they would after a crash.
         with suppress(bursa_client.BursaClientError):
             for request in requests:
-                self._exchange_session.send(request.wire)
+                self._exchange_session.send(request.exchange_request)
             self._exchange_session.flush()
 
     async def _fetch_live_orders(self, connect: Connect) -> tuple[list[OpenOrder], str]:

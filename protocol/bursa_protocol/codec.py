@@ -32,8 +32,9 @@ class _TolerantDecoder(Generic[_M]):
         self._tags = {kind.__struct_config__.tag for kind in get_args(family)}
 
     def decode(self, payload: bytes) -> _M | None:
-        """Returns the message, or None if its tag is unknown. Raises ProtocolError if it is
-        damaged.
+        """Returns the message, or None if its tag is unknown.
+
+        Raises ProtocolError if the message is damaged.
         """
         try:
             return self._decode(payload)

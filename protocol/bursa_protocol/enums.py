@@ -19,7 +19,7 @@ class Code(IntEnum):
         return format(str(self), spec)
 
 
-class OpenCode(Code):
+class ExtensibleCode(Code):
     """A code whose list may grow. A value from a later release decodes as `UNKNOWN_n`."""
 
     @classmethod
@@ -41,7 +41,7 @@ class Side(Code):
 
 
 @stable_name("OrderType")
-class OrderType(OpenCode):
+class OrderType(ExtensibleCode):
     """How an order is priced. `UNPRICED` is a market-to-limit order."""
 
     LIMIT = 1
@@ -50,7 +50,7 @@ class OrderType(OpenCode):
 
 
 @stable_name("TimeInForce")
-class TimeInForce(OpenCode):
+class TimeInForce(ExtensibleCode):
     """How long an order lives. `OPEN` is good till cancelled, and `GTD` good till date.
 
     `FOK` is fill-or-kill, and `IOC` immediate-or-cancel.
@@ -86,7 +86,7 @@ class Topic(Code):
 
 
 @stable_name("OrderState")
-class OrderState(OpenCode):
+class OrderState(ExtensibleCode):
     """Where a live order is: in the book, suspended, or waiting for its trigger."""
 
     RESTING = 1
@@ -95,7 +95,7 @@ class OrderState(OpenCode):
 
 
 @stable_name("Liquidity")
-class Liquidity(OpenCode):
+class Liquidity(ExtensibleCode):
     """Whether an order was resting (maker), incoming (taker) or in an auction when it traded."""
 
     MAKER = 1
@@ -104,7 +104,7 @@ class Liquidity(OpenCode):
 
 
 @stable_name("Reason")
-class Reason(OpenCode):
+class Reason(ExtensibleCode):
     """Why a request was rejected."""
 
     SYMBOL = 1
@@ -131,7 +131,7 @@ class Reason(OpenCode):
 
 
 @stable_name("Cause")
-class Cause(OpenCode):
+class Cause(ExtensibleCode):
     """Why an order was cancelled or suspended."""
 
     REQUEST = 1
@@ -151,7 +151,7 @@ class Cause(OpenCode):
 
 
 @stable_name("Phase")
-class Phase(OpenCode):
+class Phase(ExtensibleCode):
     """What a series allows now.
 
     Orders rest without trading in the three auction calls, which are `PRE_OPEN`, `PRE_CLOSE` and
@@ -168,7 +168,7 @@ class Phase(OpenCode):
 
 
 @stable_name("Method")
-class Method(OpenCode):
+class Method(ExtensibleCode):
     """How a settlement price was found."""
 
     AUCTION = 1

@@ -321,12 +321,9 @@ class SpreadOrderRemoved(BaseUpdate, frozen=True, tag=223):
 
 @stable_name("SpreadTrade")
 class SpreadTrade(BaseUpdate, frozen=True, tag=224):
-    """A spread order matched. `trade` is the near leg's trade number, and the far leg's is the
-    next.
+    """A spread order matched.
 
-    If the match was `implied`, a `Trade` has been published for each leg. Otherwise only the legs'
-    volume is. `aggressor` is None if the incoming order was in a leg, and `resting_ref` is 0 if no
-    order of the match rested in the spread's book.
+    `trade` is the near leg's trade number, and the far leg's trade has the next number.
     """
 
     symbol: str

@@ -54,9 +54,7 @@ def format_utc_time(time: int) -> str:
 
 
 class DecimalField(Generic[_T]):
-    """Exposes the field `x_units` as the `Decimal` attribute `x`. It costs nothing until it is
-    read.
-    """
+    """Exposes the field `x_units` as the `Decimal` attribute `x`, converting it on each read."""
 
     def __init__(self, convert: Callable[[int], Decimal]) -> None:
         self._convert = convert

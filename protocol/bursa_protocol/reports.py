@@ -49,8 +49,9 @@ class Accepted(BaseReport, frozen=True, tag=101):
 
 @stable_name("Rejected")
 class Rejected(BaseReport, frozen=True, tag=102):
-    """Answers a request that was not executed. Programs should use `reason`, since `text` may
-    change.
+    """Answers a request that was not executed.
+
+    Programs should use `reason`, because `text` may change.
     """
 
     id: int

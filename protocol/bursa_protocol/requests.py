@@ -65,8 +65,9 @@ class Cancel(BaseRequest, frozen=True, tag=2):
 
 @stable_name("Amend")
 class Amend(BaseRequest, frozen=True, tag=3):
-    """Changes a live order. `qty` is the new total, fills included, and None leaves a value as it
-    is.
+    """Changes a live order.
+
+    `qty` is the new total, including fills. None leaves a value as it is.
     """
 
     order: Id

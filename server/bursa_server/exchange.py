@@ -42,7 +42,7 @@ from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.store import DataStore, replay
 from bursa_server.journal.streams import SessionIndex, SessionStreams
-from bursa_server.market.inputs.commands import Configure, Disconnect, Tick
+from bursa_server.market.inputs.commands import AdvanceTime, Configure, Disconnect
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output.ledger import StatementIssued
@@ -239,7 +239,7 @@ class Exchange:
             span = {"since": self.format_time(engine.now), "until": self.format_time(instant)}
             log.info("catching up on scheduled steps", extra=span)
         while True:
-            engine.execute(Tick(max(min(instant, engine.now + _DAY), engine.now)))
+            engine.execute(AdvanceTime(max(min(instant, engine.now + _DAY), engine.now)))
             await engine.durable()
             if engine.now >= instant:
                 return

@@ -151,7 +151,7 @@ class Server:
         engine = self.exchange.engine
         store = self.exchange.store
         for request in self._crashes.requests:
-            engine.quarantine(*request)
+            engine.block_request(*request)
         self.gateway = Gateway(engine, store.streams, config.gateway, tls, self._quick_hashes)
         cleanup.callback(self.gateway.close)
         self.publisher = Publisher(

@@ -113,7 +113,7 @@ async def test_whoever_sweeps_implied_orders_pays_for_the_work(open_venue):
     raw.send(NewOrder(1, SPREAD, Side.BUY, 999, 0), NewOrder(2, SPREAD, Side.BUY, 1, 0))
     await raw.payloads(1 + 3 * 999)
     engine = venue.server.gateway.engine
-    assert engine.room("alice") == 0 < engine.room("bob")
+    assert engine.free_capacity("alice") == 0 < engine.free_capacity("bob")
 
 
 async def test_a_spread_goes_to_the_partition_of_its_legs(venue):

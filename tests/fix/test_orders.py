@@ -10,7 +10,7 @@ from bursa_fix.orders.terms import (
     new_order_request,
     order_from_report,
     read_order,
-    write_conditions,
+    write_optional_fields,
 )
 from bursa_fix.wire.framing import FixDeframer
 from bursa_fix.wire.message import FixMessage
@@ -116,10 +116,10 @@ def test_each_exec_inst_flag_is_translated_in_both_directions(name, code):
     entered = read_order(FixMessage(deframer.next_text()))
     request = new_order_request(entered)
     assert request == NewOrder(request.id, TEL, 1, 5, 398_000, label="a", **{name: True})
-    assert write_conditions(entered) == f"18={code}\x01"
+    assert write_optional_fields(entered) == f"18={code}\x01"
     if name in Accepted.__struct_fields__:
         report = Accepted(0, 1, TEL, 1, 5, 398_000, "alice", "alices", 1, **{name: True})
-        assert write_conditions(order_from_report(report)) == f"18={code}\x01"
+        assert write_optional_fields(order_from_report(report)) == f"18={code}\x01"
 
 
 async def test_what_is_not_supported_is_refused_and_never_dropped(bridge, alice):

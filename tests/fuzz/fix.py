@@ -91,20 +91,20 @@ def _serve(stream, read_bytes, has_market):
             handlers.get(
                 message.msg_type, lambda request: replies.business_reject(request, 3, "no")
             )(message)
-            wires = [each.wire for each in blotter.assign_ids(next(ids))]
+            wires = [each.exchange_request for each in blotter.assign_ids(next(ids))]
             assert [decode_request(encode(each)) for each in wires] == wires
             if wires and has_market:
                 market = market or specimen.opened()
                 for report in _execute(market, wires):
                     reports.handlers.get(type(report), repr)(report)
     for order in blotter.live():
-        assert order.stage == "A" or order.filled + order.left == order.qty
+        assert order.base_status == "A" or order.filled + order.left == order.qty
     return _checked_frames(session)
 
 
 def _execute(market, wires):
     market.apply(commands.SubmitRequests(specimen.NOW, "ana", wires))
-    sent = b"".join(run.data for run in market.seal()[0].sessions[0].reports["ana"])
+    sent = b"".join(run.data for run in market.build_record()[0].sessions[0].reports["ana"])
     return [decode_report(payload) for _, payload in soup.split(sent)[0]]
 
 

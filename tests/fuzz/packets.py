@@ -93,7 +93,7 @@ def _attributes(instance):
 def _execute(requests):
     replica = specimen.opened()
     replica.apply(SubmitRequests(specimen.NOW, "ana", requests))
-    batch, record = replica.seal()
+    batch, record = replica.build_record()
     assert not invariants.violations(replica.market)
     specimen.opened().replay(record)
     sent = b"".join(run.data for run in batch.sessions[0].reports["ana"])

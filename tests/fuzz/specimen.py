@@ -21,7 +21,13 @@ from bursa_protocol import (
 )
 from bursa_server.engine.replica import Replica
 from bursa_server.market.inputs import actions
-from bursa_server.market.inputs.commands import Configure, Disconnect, Operate, SubmitRequests, Tick
+from bursa_server.market.inputs.commands import (
+    AdvanceTime,
+    Configure,
+    Disconnect,
+    Operate,
+    SubmitRequests,
+)
 from bursa_server.market.snapshot.capture import capture
 from bursa_server.market.snapshot.restore import restore
 from bursa_server.market.snapshot.schema import MarketSnapshot
@@ -66,7 +72,7 @@ def sequel():
         Operate(NOW, actions.Halt(TEL)),
         Operate(NOW, actions.Reopen(TEL, 60)),
         Operate(NOW, actions.RecordClose("USD", Decimal("2.3"))),
-        Tick(parse_time("2008-04-15T09:45")),
+        AdvanceTime(parse_time("2008-04-15T09:45")),
     ]
 
 
@@ -76,7 +82,7 @@ def play(commands):
     sealed = []
     for command in commands:
         replica.apply(command)
-        sealed.append(replica.seal())
+        sealed.append(replica.build_record())
     return replica, sealed
 
 

@@ -38,7 +38,7 @@ async def with_deferred_requests(venue, pairs=12):
     raw = await venue.log_in()
     raw.send(*sweeps(pairs))
     await raw.payloads(10 * REPORTS)
-    assert venue.server.gateway.engine.room("alice") == 0
+    assert venue.server.gateway.engine.free_capacity("alice") == 0
     return raw
 
 
@@ -75,7 +75,7 @@ async def test_queries_are_charged_for_what_they_list(open_venue):
     raw = await venue.log_in()
     raw.send(*(buy(id) for id in range(1, 501)), *([7, id, "", 1] for id in range(1, 21)))
     assert (await raw.reports(500 + 18 * 501))[-1].id == 18
-    assert venue.server.gateway.engine.room("alice") == 0
+    assert venue.server.gateway.engine.free_capacity("alice") == 0
     venue.elapse(1)
     assert (await raw.reports(2 * 501))[-1].id == 20
 
@@ -90,7 +90,7 @@ async def test_long_reports_are_charged_for_the_disk_that_they_take(open_venue, 
     core.submit("alice", list(map(parse_request, orders)))
     await until(lambda: core.market.users["alice"].open_orders >= count)
     await core.durable()
-    assert (core.market.users["alice"].open_orders, core.room("alice")) == (count, 0)
+    assert (core.market.users["alice"].open_orders, core.free_capacity("alice")) == (count, 0)
 
 
 async def test_searches_are_charged_although_they_cause_few_messages(open_venue):
@@ -99,7 +99,7 @@ async def test_searches_are_charged_although_they_cause_few_messages(open_venue)
     offers = [[1, id, TEL, 2, 1, 400_000] for id in range(1, 501)]
     kills = [NewOrder(id, TEL, Side.BUY, 1, 400_000, tif=4, stp=2) for id in range(501, 701)]
     raw.send(*offers, *kills)
-    await until(lambda: venue.server.gateway.engine.room("alice") == 0)
+    await until(lambda: venue.server.gateway.engine.free_capacity("alice") == 0)
     assert (
         600 < venue.server.gateway.engine.market.series[TEL].book.user_orders["alice"].last_id < 700
     )
@@ -226,7 +226,7 @@ async def test_the_servers_own_pause_does_not_count_towards_timeouts(open_venue)
     raw = await venue.log_in()
     await raw.request(buy(1))
     venue.clock.seconds += 16
-    venue.server.gateway.sweep()
+    venue.server.gateway.housekeep()
     assert len(venue.server.gateway.connections) == 2
     assert names([await raw.request([2, 2, TEL, 1])]) == ["Cancelled"]
     venue.elapse(16)

@@ -12,7 +12,7 @@ from bursa_protocol.requests import Amend, Cancel, Resume, Suspend
 from bursa_protocol.units import price_to_units
 from bursa_server.config import loader
 from bursa_server.market import invariants, machine
-from bursa_server.market.inputs.commands import Configure, Operate, SubmitRequests, Tick
+from bursa_server.market.inputs.commands import AdvanceTime, Configure, Operate, SubmitRequests
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output import events
 from bursa_server.market.snapshot.capture import capture
@@ -67,13 +67,13 @@ def settings(products="TEL", toml=""):
     return loader.parse(f"[market]\nstandard_products = {products.split()}\n{toml}").settings
 
 
-def freeze(market):
+def to_snapshot(market):
     """Returns an encoded snapshot of the market."""
     return msgspec.msgpack.encode(capture(market))
 
 
-def thaw(stored):
-    """Returns the market that `freeze` encoded."""
+def from_snapshot(stored):
+    """Returns the market that `to_snapshot` encoded."""
     return restore(msgspec.msgpack.decode(stored, type=MarketSnapshot))
 
 
@@ -224,11 +224,11 @@ class Exchange:
     def at(self, time):
         """Moves the clock. A time without a date is on the market's current date."""
         when = time if "T" in time else f"{self.market.today()}T{time}"
-        return self.apply(Tick(parse_time(when, self.market.timezone)))
+        return self.apply(AdvanceTime(parse_time(when, self.market.timezone)))
 
     def step(self):
         """Moves the clock to the next scheduled step."""
-        return self.apply(Tick(self.market.next_step))
+        return self.apply(AdvanceTime(self.market.next_step))
 
     def time(self):
         return format_time(self.market.now, self.market.timezone)
@@ -239,14 +239,14 @@ class Exchange:
 
     def refused(self, do, **fields):
         """Checks that the market refuses an action and changes nothing, and returns the reason."""
-        before = freeze(self.market)
+        before = to_snapshot(self.market)
         try:
             self.do(do, **fields)
         except OperatorError as error:
             why = str(error)
         else:
             raise AssertionError(f"{do} was not refused")
-        assert (freeze(self.market), self.effects, self.updates) == (before, [], [])
+        assert (to_snapshot(self.market), self.effects, self.updates) == (before, [], [])
         return why
 
     def configure(self, products="TEL", toml=""):
@@ -259,7 +259,7 @@ class Exchange:
 
     def restart(self):
         """Replaces the market with one that is restored from its snapshot."""
-        self.market = thaw(freeze(self.market))
+        self.market = from_snapshot(to_snapshot(self.market))
 
     def account(self, name, **fields):
         self.do("account", name=name, **fields)
@@ -320,9 +320,7 @@ class Exchange:
         return [(self.labels[o.id], o.displayed) for o in instrument.book.resting_orders()]
 
     def latest(self, kind, symbol=None):
-        """Returns the latest feed message of this type, and checks that a late subscriber gets it
-        too.
-        """
+        """Returns the latest update of this type, and checks that a late subscriber gets it."""
         updates = snapshot_updates(self.market)
         assert FeedListener(updates).latest == self.listener.latest
         symbol = symbol or self.symbol

@@ -58,7 +58,7 @@ class Order:
     stp: str = "allow"
     label: str = ""
     reduce_only: bool = False
-    state: str = "arriving"
+    state: str = "incoming"
     filled: int = 0
     prices: tuple = ()
     displayed: int = 0
@@ -402,7 +402,7 @@ class Oracle:
                 self.match(series, order)
 
     def match(self, series, order):
-        order.state = "arriving"
+        order.state = "incoming"
         limit = order.price or self.protected(series, order)
         filled = order.filled
         trades = series.phase == "continuous" and limit
@@ -574,8 +574,9 @@ class Oracle:
                 self.steps(may_open=True)
 
     def steps(self, may_open):
-        """Takes the steps that are due. Nothing ends at a day's first instant or begins at its
-        last.
+        """Takes the steps that are due.
+
+        Nothing ends at a day's first instant or begins at its last.
         """
         time = self.now.time()
         may_end = not may_open or time != self.week.day_starts

@@ -148,7 +148,7 @@ class WithSpreads(LifeCycle):
         self.rejects(spread, id, {"order_terms": True})
 
     def arrive_in_spread(self, spread, order):
-        order.state = "arriving"
+        order.state = "incoming"
         self.sweep(spread, order, order.price, order.remaining)
         if order in spread.orders and order.tif == "ioc":
             self.cancel(spread, 0, order)

@@ -10,7 +10,7 @@ from bursa_protocol import Cause, NewOrder, Side
 from bursa_server.market import machine
 from bursa_server.market.inputs.commands import Configure, Operate, SubmitRequests
 from bursa_server.reading import lines
-from tests.market.harness import JUN, SEP, Exchange, freeze, settings, thaw
+from tests.market.harness import JUN, SEP, Exchange, from_snapshot, settings, to_snapshot
 
 LOW = "max_trades_at_once = 3\nmax_waiting_orders = 2\nmax_auction_orders = 2"
 
@@ -76,7 +76,7 @@ def test_a_user_has_one_limit_on_waiting_orders_across_all_series(ex):
     ex.do("reference", symbol=SEP, price="40")
     ex.buy("one", 1, "39", stop="41")
     ex.buy("two", 1, "39", touch="38", symbol=SEP)
-    ex.market = thaw(freeze(ex.market))
+    ex.market = from_snapshot(to_snapshot(ex.market))
     assert ex.buy("three", 1, "39", stop="41") == ["rejected three open_orders"]
     assert ex.reports[0].text == "user b has its limit of 2 orders that wait for a trigger"
     assert ex.buy("plain", 1, "39") == ["accepted plain"]

@@ -7,7 +7,7 @@ from bursa_protocol.marketdata import Definition
 from bursa_server.market.inputs.commands import Configure
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
-from tests.market.harness import JUN, SEP, Exchange, freeze, settings, thaw
+from tests.market.harness import JUN, SEP, Exchange, from_snapshot, settings, to_snapshot
 
 MEMBERS = '[accounts.b]\ncollateral = "1000"\n[users.b]\naccounts = ["b"]\n'
 EURO = """[products.EUR]
@@ -25,9 +25,9 @@ def test_the_same_settings_undo_nothing_that_the_operator_did():
     ex.do("disable", user="b")
     ex.do("holiday", date="2008-04-16")
     ex.do("limits", symbol=JUN, lift=True)
-    before = freeze(ex.market)
+    before = to_snapshot(ex.market)
     assert ex.configure(toml=MEMBERS) == []
-    assert (freeze(ex.market), ex.updates) == (before, [])
+    assert (to_snapshot(ex.market), ex.updates) == (before, [])
 
 
 def test_an_edit_to_a_user_changes_only_that_field():
@@ -113,7 +113,7 @@ def test_an_expired_series_follows_its_product_as_a_restored_one_would():
     ex.do("underlying", root="TEL", price="41")
     ex.at("13:00")
     ex.configure(toml='[products.TEL]\nlimit_percent = "1"')
-    assert snapshot_updates(thaw(freeze(ex.market))) == snapshot_updates(ex.market)
+    assert snapshot_updates(from_snapshot(to_snapshot(ex.market))) == snapshot_updates(ex.market)
     ex.configure(toml='[products.TEL]\nfinal = "rate"')
     assert ex.only("settled") == ["settled TEL08JUN 2008-06-20 41 final"]
 
@@ -127,8 +127,8 @@ def test_an_expired_series_follows_its_product_as_a_restored_one_would():
 )
 def test_settings_that_are_refused_change_nothing(toml, revision, why):
     ex = Exchange()
-    before = freeze(ex.market)
+    before = to_snapshot(ex.market)
     refused = structs.replace(settings("TEL", toml), revision=revision)
     with pytest.raises(OperatorError, match=why):
         ex.apply(Configure(ex.market.now, refused))
-    assert freeze(ex.market) == before
+    assert to_snapshot(ex.market) == before

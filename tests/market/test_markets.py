@@ -13,7 +13,7 @@ from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output.events import Settled
 from bursa_server.market.products.calendar import MINUTE, SECOND, Calendar
 from bursa_server.runtime.clock import format_time, parse_time
-from tests.market.harness import Exchange, freeze, settings
+from tests.market.harness import Exchange, settings, to_snapshot
 
 ES, BTC = "ES24MAR", "BTC25JAN"
 NEVER_STOPS = "pre_open = false\npre_close = false\nopen = {0}\nclose = {0}\n"
@@ -334,7 +334,7 @@ def test_an_invalid_setting_is_named_in_the_error(toml, problem):
 def test_settings_that_history_depends_on_cannot_be_changed(edit):
     ex = Exchange()
     ex.trade(1, "40")
-    before = freeze(ex.market)
+    before = to_snapshot(ex.market)
     with pytest.raises(OperatorError, match=f"market.{edit.split()[0]}: this exchange started"):
         ex.configure(toml=edit)
-    assert freeze(ex.market) == before
+    assert to_snapshot(ex.market) == before

@@ -12,7 +12,7 @@ import pytest
 from bursa_protocol import marketdata, reports
 from bursa_protocol.enums import Side
 from bursa_protocol.units import money_from_units, money_to_units, price_from_units, price_to_units
-from bursa_server.market.inputs.commands import Tick
+from bursa_server.market.inputs.commands import AdvanceTime
 from bursa_server.market.output import events
 from tests.market.harness import Exchange
 from tests.market.oracle import CALLS, Order
@@ -315,7 +315,7 @@ class LifeCycleComparison(OracleComparison):
             self.wait(series)
             self.compare_events(in_order=False)
             self.exchange.restart()
-            self.exchange.apply(Tick(self.exchange.market.now))
+            self.exchange.apply(AdvanceTime(self.exchange.market.now))
 
     def give_close(self, root, day, units):
         price = Decimal(int(units * 10)).scaleb(-5)

@@ -13,7 +13,7 @@ from bursa_client.terms import wire_terms
 from bursa_protocol import OpenOrder, Query, Side, Topic, decode_request
 from bursa_protocol.order_terms import ORDER_TERMS
 from bursa_server.script.orders import OrderLine
-from tests.market.harness import JUN, Exchange, freeze, thaw
+from tests.market.harness import JUN, Exchange, from_snapshot, to_snapshot
 
 # Each term has a value, the other terms that such an order needs to stay live, and a different
 # value to compare with.
@@ -57,8 +57,8 @@ def test_it_reaches_the_order_and_survives_a_snapshot(name):
     value, needs, usual = EXAMPLES[name]
     market = exchange_after(request(**needs | {name: value})).market
     plain = request(**needs | {name: usual} | ({"price": "39"} if name == "type" else {}))
-    assert freeze(market) != freeze(exchange_after(plain).market)
-    assert freeze(thaw(freeze(market))) == freeze(market)
+    assert to_snapshot(market) != to_snapshot(exchange_after(plain).market)
+    assert to_snapshot(from_snapshot(to_snapshot(market))) == to_snapshot(market)
 
 
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if hasattr(OpenOrder, name)])

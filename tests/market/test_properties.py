@@ -20,13 +20,13 @@ from bursa_server.errors import InputError
 from bursa_server.market import invariants, machine
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.inputs.commands import (
+    AdvanceTime,
     Command,
     Configure,
     Disconnect,
     Operate,
     RefusedRequest,
     SubmitRequests,
-    Tick,
 )
 from bursa_server.market.inputs.values import MAX_PRICE, OperatorError
 from bursa_server.market.products.calendar import MINUTE
@@ -34,7 +34,15 @@ from bursa_server.market.products.stages import Stage
 from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from bursa_server.reading import lines
 from bursa_server.runtime.clock import parse_time
-from tests.market.harness import JUN, Exchange, FeedListener, freeze, settings, thaw, visible_queues
+from tests.market.harness import (
+    JUN,
+    Exchange,
+    FeedListener,
+    from_snapshot,
+    settings,
+    to_snapshot,
+    visible_queues,
+)
 from tests.market.seeds import seeds
 from tests.market.test_bounds import LOW
 
@@ -240,7 +248,7 @@ class CommandFuzzer:
         trading = any(series.phase is Phase.CONTINUOUS for series in self.market.series.values())
         if roll < (0.05 if trading else 0.25):
             later = [now - MINUTE, now + 7 * MINUTE, now + 5000 * MINUTE, now + 10**5 * MINUTE]
-            return Tick(self.rarely(self.market.next_step, later, 0.15))
+            return AdvanceTime(self.rarely(self.market.next_step, later, 0.15))
         if roll < 0.8:
             user = self.rarely(self.pick(NAMES), ["e"])
             return SubmitRequests(
@@ -263,12 +271,16 @@ class CommandFuzzer:
         """Applies commands, each decoded as if from the journal. Yields (command, was refused)."""
         for _ in range(steps):
             command = DECODER.decode(msgspec.msgpack.encode(self.command()))
-            before = None if isinstance(command, Tick | SubmitRequests) else freeze(self.market)
+            before = (
+                None
+                if isinstance(command, AdvanceTime | SubmitRequests)
+                else to_snapshot(self.market)
+            )
             try:
                 self.exchange.apply(command)
             except OperatorError:
                 assert (self.exchange.effects, self.exchange.updates) == ([], [])
-                assert before in (None, freeze(self.market))
+                assert before in (None, to_snapshot(self.market))
                 yield command, True
             else:
                 yield command, False
@@ -332,7 +344,7 @@ class ReportTracker:
     def check(self, market):
         listed = market.series.items()
         assert self.left == {
-            (instrument.symbol, order.owner.user.name, order.id): order.remaining
+            (instrument.symbol, order.user_orders.user.name, order.id): order.remaining
             for instrument in market.instruments()
             for order in instrument.book.live_orders()
         }
@@ -393,23 +405,23 @@ def test_the_books_balance_whatever_is_sent(seed, spreads):
 @pytest.mark.parametrize(("seed", "spreads"), fuzz_seeds(5, with_spreads=3))
 def test_a_market_restored_at_any_point_continues_like_the_original(seed, spreads):
     fuzzer = CommandFuzzer(f"restore {seed}", spreads)
-    restored = thaw(freeze(fuzzer.market))
+    restored = from_snapshot(to_snapshot(fuzzer.market))
     for command, _ in fuzzer.run(400):
         with suppress(OperatorError):
             machine.apply(restored, command)
         assert outcome(restored.outbox.take()) == outcome(fuzzer.exchange.output)
         if fuzzer.random.random() < 0.1:
-            stored = freeze(restored)
-            assert stored == freeze(fuzzer.market)
-            restored = thaw(stored)
-            assert freeze(restored) == stored
+            stored = to_snapshot(restored)
+            assert stored == to_snapshot(fuzzer.market)
+            restored = from_snapshot(stored)
+            assert to_snapshot(restored) == stored
             assert snapshot_updates(restored) == snapshot_updates(fuzzer.market)
             assert invariants.violations(restored) == []
 
 
 def test_the_clock_stops_before_symbols_would_repeat():
     exchange = Exchange("2095-12-30T11:00", reference=None)
-    exchange.apply(Tick(MAX_INT))
+    exchange.apply(AdvanceTime(MAX_INT))
     assert exchange.market.today() == dt.date(2097, 1, 1)
 
 
@@ -435,7 +447,7 @@ def test_a_timestamp_behind_the_market_counts_as_its_time():
         ("level", "qty", 9, "a level's quantity is wrong"),
         ("level", "price", 410_000, "the book is crossed"),
         ("order", "price", 380_000, "an order is at the wrong level"),
-        ("order", "rank", 3, "a queue is not by account type, then time"),
+        ("order", "account_rank", 3, "a queue is not by account type, then time"),
         ("order", "displayed", 0, "an order's displayed quantity is out of range"),
         ("order", "qty", 1, "an order's remaining quantity is out of range"),
         ("order", "id", 999, "an order's id is above its user's last id"),
@@ -477,7 +489,7 @@ def test_the_invariants_notice_damage(part, field, value, fault):
     exchange.sell("s1", 2, "41")
     series = exchange.market.series[JUN]
     order = series.book.bids.orders()[0]
-    parts = {"series": series, "order": order, "level": order.level, "user": order.owner.user}
+    parts = {"series": series, "order": order, "level": order.level, "user": order.user_orders.user}
     parts |= {"position": order.position, "account": order.position.account}
     parts |= {
         "valuation": series.valuation,

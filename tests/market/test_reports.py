@@ -5,7 +5,7 @@ from decimal import Decimal
 import msgspec
 
 from bursa_protocol import Balance, Filled, OpenOrder, Position, PositionChanged, Query, Topic
-from tests.market.harness import JUN, Exchange, freeze, thaw
+from tests.market.harness import JUN, Exchange, from_snapshot, to_snapshot
 
 
 def query(ex, user, topic):
@@ -51,7 +51,7 @@ def test_a_fill_gives_the_orders_liquidity_and_its_totals_so_far():
     ex.buy("b", 7, "40.3")
     assert fills(ex, "b") == ["taker 1 at 40", "taker 3 at 40.06666667"]
     assert fills(ex, "s") == ["maker 1 at 40", "maker 2 at 40.1"]
-    ex.market = thaw(freeze(ex.market))
+    ex.market = from_snapshot(to_snapshot(ex.market))
     ex.sell("s", 1, "40")
     assert fills(ex, "b") == ["maker 4 at 40.125"]
     ex.at("16:20")
@@ -64,10 +64,10 @@ def test_fills_from_before_their_prices_were_kept_count_at_the_orders_own():
     ex = Exchange()
     ex.sell("s", 1, "40")
     ex.buy("b", 2, "40.2")
-    snapshot = msgspec.msgpack.decode(freeze(ex.market))
+    snapshot = msgspec.msgpack.decode(to_snapshot(ex.market))
     for user_orders in snapshot["series"][0]["desks"]:
         user_orders["orders"] = [order[:18] for order in user_orders["orders"]]
-    ex.market = thaw(msgspec.msgpack.encode(snapshot))
+    ex.market = from_snapshot(msgspec.msgpack.encode(snapshot))
     assert query(ex, "b", Topic.ORDERS)[0].average == Decimal("40.2")
 
 

@@ -6,7 +6,7 @@ from bursa_protocol import Phase
 from bursa_server.market.book import order_status
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.products.stages import PHASES, TRANSITIONS, Stage, StageEvent
-from tests.market.harness import JUN, Exchange, freeze, thaw
+from tests.market.harness import JUN, Exchange, from_snapshot, to_snapshot
 
 
 @pytest.mark.parametrize("old", OrderStatus)
@@ -42,4 +42,4 @@ def test_a_snapshot_keeps_the_stage(stage):
     market = Exchange().market
     market.series[JUN].stage = stage
     market.series[JUN].reopens_at = market.now + 1
-    assert thaw(freeze(market)).series[JUN].stage is stage
+    assert from_snapshot(to_snapshot(market)).series[JUN].stage is stage

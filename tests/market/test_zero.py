@@ -8,7 +8,7 @@ from bursa_client import Book
 from bursa_client.marketdata.book import HANDLERS
 from bursa_protocol import DaySummary, Definition, Indicative, Trade
 from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
-from tests.market.harness import JUN, Exchange, FeedListener, freeze, thaw
+from tests.market.harness import JUN, Exchange, FeedListener, from_snapshot, to_snapshot
 
 
 def without_a_floor(at="2008-04-14T11:00"):
@@ -50,5 +50,11 @@ def test_a_snapshot_and_a_subscriber_keep_such_prices():
     day = ex.latest(DaySummary)
     prices = [(each.open, each.high, each.low, each.last) for each in (day, book)]
     assert prices == [(0, 0, Decimal("-0.001"), 0)] * 2
-    assert snapshot_updates(thaw(freeze(ex.market)))[3:6] == snapshot_updates(ex.market)[3:6]
-    assert [order.price for order in thaw(freeze(ex.market)).series[JUN].book.live_orders()] == [0]
+    assert (
+        snapshot_updates(from_snapshot(to_snapshot(ex.market)))[3:6]
+        == snapshot_updates(ex.market)[3:6]
+    )
+    assert [
+        order.price
+        for order in from_snapshot(to_snapshot(ex.market)).series[JUN].book.live_orders()
+    ] == [0]

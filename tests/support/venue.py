@@ -42,10 +42,10 @@ MEMBERS = {"alice": "client", "bob": "client", "carol": "house", "dave": "inside
 
 
 class Venue(InProcessServer):
-    """A single server that lists TEL, at 11:00 on 2008-04-14, with TEL08JUN and TEL08SEP open at
-    40.
+    """A single server that lists only TEL, with its clock at 11:00 on 2008-04-14.
 
-    Users alice, bob, carol and dave own the accounts alices, bobs, carols and daves.
+    TEL08JUN and TEL08SEP are open at 40. Users alice, bob, carol and dave own the accounts alices,
+    bobs, carols and daves.
     """
 
     def __init__(self, directory, settings=""):
@@ -85,10 +85,10 @@ class Venue(InProcessServer):
             await self.crash()
 
     def elapse(self, seconds):
-        """Advances the monotonic clock, with a sweep every second so that no pause is detected."""
+        """Advances the monotonic clock in steps of a second, so that no pause is detected."""
         while seconds > 0:
             self.clock.seconds += min(seconds, 1)
-            self.server.gateway.sweep()
+            self.server.gateway.housekeep()
             seconds -= 1
 
     def connect(self, user="alice", **options):

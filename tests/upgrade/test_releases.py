@@ -101,7 +101,7 @@ def test_the_first_releases_commands_are_journaled_again_in_its_very_bytes():
     for record in records("killed"):
         for command in msgspec.msgpack.decode(record, type=JournalRecord).commands:
             replica.apply(command)
-        assert replica.seal()[1] == record
+        assert replica.build_record()[1] == record
 
 
 def gather(value, found):

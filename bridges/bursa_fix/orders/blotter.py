@@ -29,7 +29,7 @@ class FixBlotter:
         # request. The orders that a drop copy sees are not here.
         self.by_cl_ord_id: dict[str, FixOrder] = {}
         # The unanswered requests by request id, and the requests that have no id yet.
-        self.in_flight = {request.wire.id: request for request in in_flight}
+        self.in_flight = {request.exchange_request.id: request for request in in_flight}
         self.unsent: list[FixRequest] = []
         # The orders to write and to delete at the next save, by their `number`.
         self.changed: dict[int, FixOrder] = {}
@@ -85,7 +85,7 @@ class FixBlotter:
 
     def finish(self, order: FixOrder, stage: str) -> None:
         """Gives the order its final OrdStatus, and forgets the oldest one if too many are kept."""
-        order.stage, order.left, order.is_waiting = stage, 0, False
+        order.base_status, order.left, order.is_waiting = stage, 0, False
         self.changed[order.number] = order
         self._finished.append(order)
         if len(self._finished) > KEPT_FINISHED:
@@ -113,13 +113,13 @@ class FixBlotter:
         requests, self.unsent = self.unsent, []
         for id, request in enumerate(requests, next_id):
             order = self.orders.get(request.order_number)
-            if order is not None and type(request.wire) is NewOrder:
+            if order is not None and type(request.exchange_request) is NewOrder:
                 order.id = id
                 self.changed[order.number] = order
-            if order is None or isinstance(request.wire, NewOrder | CancelAll):
-                request.wire = replace(request.wire, id=id)
+            if order is None or isinstance(request.exchange_request, NewOrder | CancelAll):
+                request.exchange_request = replace(request.exchange_request, id=id)
             else:
-                request.wire = replace(request.wire, id=id, order=order.id)
+                request.exchange_request = replace(request.exchange_request, id=id, order=order.id)
             self.in_flight[id] = request
         return requests
 

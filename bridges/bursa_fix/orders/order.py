@@ -64,7 +64,7 @@ class FixOrder(msgspec.Struct, array_like=True, gc=False):
     # The last few ClOrdIDs before `cl_ord_id`, latest first.
     former_cl_ord_ids: tuple[str, ...] = ()
     # The OrdStatus, except that a partially filled order is still NEW here.
-    stage: str = PENDING_NEW
+    base_status: str = PENDING_NEW
     # Whether a stop or if-touched order is still waiting for its trigger.
     is_waiting: bool = False
     # LeavesQty, CumQty, and the quantity by which busts have reduced `qty`.
@@ -89,16 +89,16 @@ class FixOrder(msgspec.Struct, array_like=True, gc=False):
     @property
     def status(self) -> str:
         """The OrdStatus."""
-        return PARTIALLY_FILLED if self.stage == NEW and self.filled else self.stage
+        return PARTIALLY_FILLED if self.base_status == NEW and self.filled else self.base_status
 
     @property
     def is_finished(self) -> bool:
-        return self.stage not in (NEW, PENDING_NEW, SUSPENDED)
+        return self.base_status not in (NEW, PENDING_NEW, SUSPENDED)
 
     @property
     def order_id(self) -> str:
         """The OrderID, which is the same for the order's owner and for a drop copy."""
-        if self.stage in (PENDING_NEW, REJECTED):
+        if self.base_status in (PENDING_NEW, REJECTED):
             return "NONE"
         return f"{self.user}:{self.symbol}:{self.id}"
 
@@ -113,7 +113,7 @@ class FixRequest(msgspec.Struct, array_like=True, gc=False):
     # The order's `number`, or 0 for a mass cancel.
     order_number: int
     # The request in the exchange's protocol. Its ids are assigned just before it is sent.
-    wire: requests.Request
+    exchange_request: requests.Request
     # The real time at which the bridge handled the message, in seconds since the epoch.
     received_s: int
     # A mass cancel becomes one request for each series, and `scope` is its MassCancelRequestType.

@@ -51,7 +51,7 @@ class FixReplyWriter:
             text += f"1={order.account}\x01"  # Account
         if time:
             text += f"60={format_timestamp(time // NS_PER_MS)}\x01"  # TransactTime
-        text += terms.write_conditions(order)
+        text += terms.write_optional_fields(order)
         if order.user != self._user:
             # A drop copy names the order's owner as the executing trader (PartyRole 12).
             party = body(NoPartyIDs=1, PartyID=order.user, PartyIDSource="D", PartyRole=12)

@@ -94,7 +94,7 @@ class ExchangeReportHandler:
         request = blotter.in_flight.get(report.id)
         if request is None or report.user != blotter.user:
             return None
-        wire = request.wire
+        wire = request.exchange_request
         if wire.symbol != report.symbol or (request_types and type(wire) not in request_types):
             return None
         if type(wire) is NewOrder:
@@ -136,7 +136,7 @@ class ExchangeReportHandler:
             blotter.add(order)
         else:
             order = blotter.changed[request.order_number] = blotter.orders[request.order_number]
-            order.stage, order.is_waiting = o.NEW, order.trigger is not None
+            order.base_status, order.is_waiting = o.NEW, order.trigger is not None
             order.price, order.account = report.price_units, printable(report.account)
         blotter.index_by_id(order)
         self._replies.execution_report(order, o.NEW, report.time)
@@ -146,10 +146,10 @@ class ExchangeReportHandler:
         if request is None:
             return
         reason = printable(f"{report.reason}: {report.text}")
-        if type(request.wire) is CancelAll:
+        if type(request.exchange_request) is CancelAll:
             # A series that is no longer listed has no orders, so that is not an error.
             self._series_cancelled(request, 0, "" if report.reason is Reason.SYMBOL else reason)
-        elif type(request.wire) is NewOrder:
+        elif type(request.exchange_request) is NewOrder:
             code = _ORD_REJ_REASONS.get(report.reason, terms.OTHER)
             self._requests.reject_request(request, code, reason, report.time)
         else:
@@ -164,7 +164,7 @@ class ExchangeReportHandler:
         order.add_fill(fill.qty, fill.price_units)
         order.left = fill.left
         if not fill.left:
-            order.stage = o.FILLED
+            order.base_status = o.FILLED
             if order.number:
                 self._blotter.finish(order, o.FILLED)
         extra = _trade_fields(fill) + body(
@@ -207,8 +207,8 @@ class ExchangeReportHandler:
         if order.left:
             order.qty -= bust.qty
             order.busted += bust.qty
-        elif order.stage != o.EXPIRED:
-            order.stage = o.CANCELED
+        elif order.base_status != o.EXPIRED:
+            order.base_status = o.CANCELED
         extra = _trade_fields(bust) + body(ExecRefID=_exec_id(bust)) + legs
         self._replies.execution_report(
             order, o.TRADE_CANCEL, bust.time, extra, f"{_exec_id(bust)}:bust"
@@ -232,12 +232,12 @@ class ExchangeReportHandler:
 
     def _suspended(self, report: r.Suspended) -> None:
         if order := self._order_to_change(report):
-            order.stage = o.SUSPENDED
+            order.base_status = o.SUSPENDED
             self._report_change(order, o.SUSPENDED, report, q.Suspend, Text=report.cause)
 
     def _resumed(self, report: r.Resumed) -> None:
         if order := self._order_to_change(report):
-            order.stage = o.NEW
+            order.base_status = o.NEW
             self._report_change(order, o.REPLACED, report, q.Resume, Text="resumed")
 
     def _triggered(self, report: r.Triggered) -> None:
@@ -306,5 +306,5 @@ def _placeholder_order(trade: _Trade, qty: int) -> FixOrder:
     cl_ord_id, account = printable(trade.label) or "NONE", printable(trade.account)
     side = terms.side_code(trade.side)
     order = FixOrder(cl_ord_id, trade.symbol, side, qty, None, terms.LIMIT, terms.DAY, account)
-    order.user, order.id, order.stage = trade.user, trade.order, o.NEW
+    order.user, order.id, order.base_status = trade.user, trade.order, o.NEW
     return order

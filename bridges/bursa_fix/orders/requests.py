@@ -61,8 +61,8 @@ class OrderMessageHandler:
                 blotter.unsent.append(request)
             elif order is None or order.is_finished:
                 self.reject_request(request, TOO_LATE, "the order is finished")
-            elif is_stale and type(request.wire) is not Cancel:
-                is_new = type(request.wire) is NewOrder
+            elif is_stale and type(request.exchange_request) is not Cancel:
+                is_new = type(request.exchange_request) is NewOrder
                 self.reject_request(request, _STALE if is_new else terms.OTHER, late)
             else:
                 blotter.unsent.append(request)
@@ -73,7 +73,7 @@ class OrderMessageHandler:
         `code` is an OrdRejReason for a new order, and otherwise a CxlRejReason.
         """
         order = self._blotter.orders.get(request.order_number)
-        if order is not None and type(request.wire) is NewOrder:
+        if order is not None and type(request.exchange_request) is NewOrder:
             self._blotter.finish(order, REJECTED)
             self._replies.execution_report(
                 order, REJECTED, time, body(OrdRejReason=code, Text=reason)

@@ -2,11 +2,12 @@
 
 This is the only module that knows which FIX code stands for each term. An execution report copies
 the basic terms from the `FixOrder`, which already holds them as FIX codes, and gets all the others
-from `write_conditions`.
+from `write_optional_fields`.
 
 A new flag that travels in ExecInst needs only a row in `EXEC_INST_FLAGS`. A term with a field of
-its own needs that field in `wire.dictionary` and in `FixOrder`, and a line in each function here
-that reads, writes or compares orders.
+its own is added to `wire.dictionary` and to `FixOrder`. It then needs a line in `read_order`,
+`write_optional_fields`, `new_order_request` and `_unchangeable_field`, and also in
+`order_from_report` if the exchange's reports carry it.
 """
 
 import datetime as dt
@@ -138,9 +139,10 @@ def read_order(message: FixMessage) -> FixOrder:
     )
 
 
-def write_conditions(order: FixOrder) -> str:
+def write_optional_fields(order: FixOrder) -> str:
     """Returns the fields of an execution report for the terms that only some orders have."""
     trigger = order.trigger
+    # This shortcut for plain orders must test every term that is written below.
     if trigger is None and not (order.until or order.display or order.instructions):
         return ""
     working = "N" if order.is_waiting else "Y"
@@ -212,11 +214,11 @@ def replace_request(order: FixOrder, message: FixMessage) -> Amend | Suspend | R
     moves_trigger = replacement.trigger not in (None, order.trigger)
     is_same = (replacement.qty, replacement.price) == (order.qty, order.price) and not moves_trigger
     suspends = _SUSPEND in replacement.instructions
-    if suspends and order.stage != SUSPENDED:
+    if suspends and order.base_status != SUSPENDED:
         if not is_same:
             raise FixRefusalError("a replacement that suspends can change nothing else")
         return Suspend(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID)
-    if is_same and order.stage == SUSPENDED and not suspends:
+    if is_same and order.base_status == SUSPENDED and not suspends:
         return Resume(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID)
     trigger = replacement.trigger if order.is_waiting or moves_trigger else None
     stop, touch = (None, trigger) if order.type == IF_TOUCHED else (trigger, None)
@@ -271,12 +273,12 @@ def order_from_report(report: Accepted | OpenOrder) -> FixOrder:
         instructions="".join(sorted(flags)),
         user=report.user,
         id=report.id if isinstance(report, Accepted) else report.order,
-        stage=NEW,
+        base_status=NEW,
         is_waiting=trigger is not None,
         left=report.qty,
     )
     if isinstance(report, OpenOrder):
-        order.stage = SUSPENDED if report.state is OrderState.SUSPENDED else NEW
+        order.base_status = SUSPENDED if report.state is OrderState.SUSPENDED else NEW
         order.left, order.filled = report.left, report.qty - report.left
         order.turnover = str(order.filled * (report.average_units or 0))
     order.cl_ord_id = order.cl_ord_id or order.order_id

@@ -111,7 +111,7 @@ function limits(series) {
 // Shows the price ladder, and marks the user's own `orders` in it. `orders` is null if the order
 // ticket is hidden, and the prices are then not clickable.
 export function showDepth(series, orders) {
-  // An implied price has no orders of its own, and trades after the real ones at that price.
+  // An implied price has no orders of its own, and trades after the direct ones at that price.
   const [bids, asks] = ["bid", "ask"].map((side) => {
     const [real, implied] = [series[`${side}s`], series[`implied_${side}`]];
     const ahead = implied ? real.filter((level) => !isBetter(side, implied.price, level.price)).length : 0;

@@ -23,6 +23,7 @@ from bursa_server.market.inputs.actions import SetReference
 from bursa_server.market.inputs.commands import Configure, Operate
 from bursa_server.market.inputs.parsed_requests import parse_request
 from bursa_server.market.output.session_output import SessionOutput
+from bursa_server.market.risk.work_limits import UNLIMITED
 from bursa_server.market.state import Market
 from bursa_server.runtime.clock import parse_time
 
@@ -33,7 +34,6 @@ MID_PRICE: Final = price_to_units(50_000)
 TICK: Final = price_to_units(10)
 _LEVELS: Final = 400
 _BATCH: Final = 1024
-_UNLIMITED_WORK: Final = 2**60
 INSTRUMENT: Final = LoadInstrument(
     _SYMBOL,
     [MID_PRICE - TICK * level for level in range(1, _LEVELS + 1)],
@@ -84,7 +84,7 @@ class MarketDriver:
             batch = msgspec.convert(arrays[start : start + _BATCH], list[Request])
             requests = list(map(parse_request, batch))
             started = time.perf_counter()
-            machine.apply_requests(market, market.now + 1000, "bench", requests, _UNLIMITED_WORK)
+            machine.apply_requests(market, market.now + 1000, "bench", requests, UNLIMITED)
             output = market.outbox.take()
             seconds += time.perf_counter() - started
             _require_no_rejection(output[-1])

@@ -93,8 +93,9 @@ class RecordingTrader:
         )
 
     async def check_against(self, gateway: str) -> None:
-        """Checks that a server replays the recorded reports, and that the user's orders and
-        positions there follow from those reports.
+        """Checks that a server replays the recorded reports.
+
+        The user's orders and positions on that server must also follow from those reports.
         """
         replayed: list[Report] = []
         async with connect(

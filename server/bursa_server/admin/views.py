@@ -207,7 +207,7 @@ def book(market: Market, symbol: str, top: int | None = None) -> list[OrderRow]:
             shown=order.displayed,
             left=order.remaining,
             ref=order.ref,
-            user=order.owner.user.name,
+            user=order.user_orders.user.name,
             account=order.position.account.name,
             order=order.id,
         )

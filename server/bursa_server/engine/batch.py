@@ -55,9 +55,7 @@ class Batch:
         return len(self.sessions) > 1
 
     def digest(self) -> int:
-        """Returns a checksum of all the reports and market data. Replay must arrive at the same
-        one.
-        """
+        """Returns a checksum of all the reports and market data, which replay must reproduce."""
         digest = 0
         for session in self.sessions:
             for user, runs in session.reports.items():

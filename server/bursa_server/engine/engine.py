@@ -6,19 +6,19 @@ locks, and the order in which commands are applied is the order in which they ar
 A request passes through three stages. First, `submit` appends it to its user's queue, and that
 queue joins the queue of a symbol. Second, the symbol's matching task applies the request to the
 market. The market changes at once, but its reports and market data stay in its outbox. Third, the
-commit task in `run` seals everything that has been applied so far into one journal record, waits
+commit task in `run` puts everything that has been applied so far into one journal record, waits
 until the record is durable, and only then passes the output to the sinks. The journal is therefore
 a write-ahead log as far as any client can tell: a crash can lose only requests that nobody has seen
 an answer to. Requests that arrive during one commit share the next, so commits grow with the load,
 and one sync serves many requests.
 
 It follows that the market in memory is often ahead of the journal. Code that shows the market's
-state to the outside must go through `read` or `when_committed`, which wait for a moment when the
-two agree. Commands that span symbols, such as a scheduled step or an operator's action, go through
-`execute`, which first empties every symbol queue.
+state to the outside must go through `read` or `when_fully_committed`, which wait for a moment when
+the two agree. Commands that span symbols, such as a scheduled step or an operator's action, go
+through `execute`, which first empties every symbol queue.
 
-Two mechanisms protect users from each other. The first is backpressure: `room` says how many
-requests the engine will accept, and the gateway stops reading sockets when there is none. The
+Two mechanisms protect users from each other. The first is backpressure: `free_capacity` says how
+many requests the engine will accept, and the gateway stops reading sockets when that is 0. The
 second is the work budget (see limits.md#work). When a user has exhausted its budget, the rest of
 its requests are deferred until a later commit. A user who overruns the budget by a lot is also
 throttled for a moment, so that the others are answered first.
@@ -37,7 +37,7 @@ from bursa_server.engine.batch import Batch
 from bursa_server.engine.queues import WORK_PER_COMMIT, SymbolQueue, UserQueue
 from bursa_server.engine.replica import Replica
 from bursa_server.engine.stats import EngineStats
-from bursa_server.market.inputs.commands import Command, RefusedRequest, Tick
+from bursa_server.market.inputs.commands import AdvanceTime, Command, RefusedRequest
 from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.runtime.clock import Clock
@@ -58,7 +58,7 @@ _T = TypeVar("_T")
 
 
 class Engine:
-    """Applies requests and commands to the market, and releases their output once it is durable.
+    """Applies requests and commands to the market, and sends their output once it is durable.
 
     `commit` writes one journal record, and returns once that record is durable.
     """
@@ -70,12 +70,12 @@ class Engine:
         self.clock = clock
         # Each sink is called with every batch, once the batch's record is durable.
         self.sinks: list[Callable[[Batch], None]] = []
-        # These are called after every commit, because the engine may have room for requests again.
-        self.on_room: list[Callable[[], None]] = []
+        # These are called after every commit, because the engine may accept requests again.
+        self.on_free_capacity: list[Callable[[], None]] = []
         self.stats = EngineStats()
         # The queue under "" takes the requests that name no listed symbol.
         self.symbol_queues: dict[str, SymbolQueue] = {}
-        # The number of requests and commands that wait to be sealed into a record.
+        # The number of requests and commands that wait to be put into a record.
         self.pending = 0
         # The timestamp for commands. It never goes backwards, even if the clock does.
         self.now = replica.market.now
@@ -88,7 +88,7 @@ class Engine:
         self._deferred: dict[str, UserQueue] = {}
         # The work that has been done so far for the next commit.
         self._commit_work = 0
-        # The users who were throttled in that commit. Their delay starts once it is released.
+        # The users who were throttled in that commit. Their delay starts once its output is sent.
         self._newly_throttled: list[UserQueue] = []
         self._listings_version = -1
         # The part of `pending` that is still in the symbol queues.
@@ -102,10 +102,10 @@ class Engine:
         self._failure: Exception | None = None
         self._update_matching_tasks()
 
-    def room(self, user: str = "") -> int:
+    def free_capacity(self, user: str = "") -> int:
         """Returns how many requests may be submitted now, by `user` if one is given.
 
-        There is no room while a `when_committed` callback waits, or for a user whose earlier
+        The result is 0 while a `when_fully_committed` callback waits, or for a user whose earlier
         requests are deferred.
         """
         return (
@@ -113,11 +113,11 @@ class Engine:
         )
 
     def submit(self, user: str, requests: list[ParsedRequest]) -> None:
-        """Queues a user's requests for matching. The caller is responsible for checking `room`."""
+        """Queues a user's requests for matching. The caller must check `free_capacity` first."""
         self.advance()
         queue = self._user_queue(user)
-        if queue.quarantined:
-            requests = [_refuse_if_quarantined(queue, request) for request in requests]
+        if queue.blocked_requests:
+            requests = [_refuse_if_blocked(queue, request) for request in requests]
         was_idle = not queue.requests
         queue.requests += requests
         if was_idle:
@@ -126,9 +126,9 @@ class Engine:
             self.pending += len(requests)
             self._queued += len(requests)
 
-    def quarantine(self, user: str, symbol: str, id: int) -> None:
+    def block_request(self, user: str, symbol: str, id: int) -> None:
         """Makes the engine reject that request if it arrives, without trying to execute it."""
-        self._user_queue(user).quarantined.add((symbol, id))
+        self._user_queue(user).blocked_requests.add((symbol, id))
 
     def when_applied(self, user: str, callback: Callable[[], None]) -> None:
         """Calls back once all of the user's submitted requests are applied or discarded."""
@@ -162,7 +162,7 @@ class Engine:
         """Reads the clock, runs the scheduled steps that are due, and returns the timestamp."""
         now = self.now if self.is_paused else max(self.clock.now(), self.now)
         if now >= self.market.next_step:
-            self.execute(Tick(now))
+            self.execute(AdvanceTime(now))
         self.now = max(self.now, now)
         return self.now
 
@@ -181,35 +181,35 @@ class Engine:
             # same. A market that has never started records no time, because a wrong clock may be
             # the very reason for the refusal.
             if self.market.started():
-                self._apply(Tick(command.time))
+                self._apply(AdvanceTime(command.time))
             raise
         finally:
             self._update_matching_tasks()
 
-    def when_durable(self, callback: Callable[[], None]) -> None:
-        """Calls back once everything submitted so far is committed and its output is released.
+    def after_next_commit(self, callback: Callable[[], None]) -> None:
+        """Calls back once everything submitted so far is committed and its output is sent.
 
         It does not wait for requests that are deferred.
         """
         self._durable_callbacks.append(callback)
         self._wakeup.set()
 
-    def when_committed(self, callback: Callable[[], None]) -> None:
+    def when_fully_committed(self, callback: Callable[[], None]) -> None:
         """Calls back at a moment when every change to the market is durable.
 
-        This is stricter than `when_durable`, whose callback may find that newer requests have been
-        applied in the meantime.
+        This is stricter than `after_next_commit`, whose callback may find that newer requests have
+        been applied in the meantime.
         """
         self._committed_callbacks.append(callback)
         self._wakeup.set()
 
     async def durable(self) -> None:
-        """Waits for the moment that `when_durable` describes."""
-        await _result_of(self.when_durable, lambda: None)
+        """Waits for the moment that `after_next_commit` describes."""
+        await _result_of(self.after_next_commit, lambda: None)
 
     async def read(self, view: Callable[[], _T]) -> _T:
         """Returns the result of calling `view` at a moment when the market's state is durable."""
-        return await _result_of(self.when_committed, view)
+        return await _result_of(self.when_fully_committed, view)
 
     async def run(self) -> None:
         """Runs one group commit after another until it is cancelled, or until anything fails."""
@@ -228,14 +228,14 @@ class Engine:
                     queue.timer.cancel()
 
     async def _commit_batch(self) -> None:
-        """Commits what has been applied, releases its output, and runs the waiting callbacks."""
+        """Commits what has been applied, sends its output, and runs the waiting callbacks."""
         callbacks, self._durable_callbacks = self._durable_callbacks, []
         if callbacks or self._committed_callbacks:
             self._drain()
         if self._failure is not None:
             raise self._failure
         if self._replica.commands:
-            batch, record = self._replica.seal()
+            batch, record = self._replica.build_record()
             self.pending = self._queued
             self._commit_work = 0
             throttled, self._newly_throttled = self._newly_throttled, []
@@ -252,10 +252,10 @@ class Engine:
             self._committed_callbacks.pop(0)()
         if self._deferred:
             self._resume_deferred()
-        for callback in self.on_room:
+        for callback in self.on_free_capacity:
             callback()
 
-    async def _match(self, symbol_queue: SymbolQueue) -> None:
+    async def _run_matching_task(self, symbol_queue: SymbolQueue) -> None:
         """Runs as the matching task of one symbol."""
         while True:
             await symbol_queue.wakeup.wait()
@@ -316,8 +316,8 @@ class Engine:
     def _resume_deferred(self) -> None:
         """Queues the deferred users whose budget allows more work, and sets timers for the others.
 
-        It does nothing while a `when_committed` callback waits, because a steady supply of new work
-        would keep that callback waiting for ever.
+        It does nothing while a `when_fully_committed` callback waits, because a steady supply of
+        new work would keep that callback waiting for ever.
         """
         if self._committed_callbacks:
             return
@@ -367,12 +367,12 @@ class Engine:
         for symbol in sorted(symbols - self.symbol_queues.keys()):
             symbol_queue = self.symbol_queues[symbol] = SymbolQueue()
             self._matching_tasks[symbol] = asyncio.create_task(
-                self._match(symbol_queue), name=f"match {symbol}"
+                self._run_matching_task(symbol_queue), name=f"match {symbol}"
             )
 
 
-def _refuse_if_quarantined(queue: UserQueue, request: ParsedRequest) -> ParsedRequest:
-    if (request.symbol, request.id) not in queue.quarantined:
+def _refuse_if_blocked(queue: UserQueue, request: ParsedRequest) -> ParsedRequest:
+    if (request.symbol, request.id) not in queue.blocked_requests:
         return request
     return parse_request(
         RefusedRequest(request.id, request.symbol, Reason.FAULT, _FAULT_TEXT, request.label)

@@ -38,7 +38,7 @@ class UserQueue:
         # The timer that ends the throttling, or the wait for the token bucket to refill.
         self.timer: asyncio.TimerHandle | None = None
         # The symbol and id of each request that crashed an earlier run of the server.
-        self.quarantined: set[tuple[str, int]] = set()
+        self.blocked_requests: set[tuple[str, int]] = set()
         self._commit_index = -1
         self._commit_budget = 0
         self._bucket: TokenBucket | None = None
@@ -63,8 +63,9 @@ class UserQueue:
         return min(self._commit_budget, self._bucket.available(now_s))
 
     def charge(self, work: int) -> None:
-        """Deducts work from the user's budgets, and throttles a user who has used twice its budget
-        for this commit.
+        """Deducts work from the user's budgets.
+
+        A user who has used twice its budget for this commit is throttled.
 
         The overrun of the budget per second is capped at one second, so that one slow request
         cannot lock a user out.

@@ -32,10 +32,11 @@ _untyped_submit: Final[Callable[..., SubmitRequests]] = SubmitRequests
 
 
 class Replica:
-    """Applies commands to a market, and converts between those commands and journal records.
+    """One copy of the market, with the conversion between its commands and journal records.
 
-    A live server calls `apply` and `apply_requests`, and then `seal` to get the record. Recovery, a
-    standby and `bursa verify` call `replay` with each record, and arrive at the same state.
+    Every process that runs the market has one. A live server calls `apply` and `apply_requests`,
+    and then `build_record`. Recovery, a standby and `bursa verify` call `replay` with each record,
+    and arrive at the same state.
     """
 
     def __init__(self, market: Market | None = None, index: int = 0, feed_sequence: int = 1):
@@ -44,7 +45,7 @@ class Replica:
         # The index of the last record, and the sequence number of the next update on the feed.
         self.index = index
         self.feed_sequence = feed_sequence
-        # The commands that have been applied but not yet sealed into a record.
+        # The commands that have been applied but are not in a record yet.
         self.commands: list[Command] = []
         self._request_count = 0
         # This is called with each record's commands and output, before the output is downgraded to
@@ -69,12 +70,11 @@ class Replica:
     def apply_requests(
         self, time: int, user: str, requests: list[ParsedRequest], max_work: int
     ) -> int:
-        """Applies requests in order until they have cost `max_work`, and returns how many it
-        applied.
+        """Applies requests in order until they have cost `max_work`, and returns their number.
 
         Only those requests go into the next record.
         """
-        if self.schema.limits_requests:
+        if self.schema.lacks_request_fields:
             decoded = [self.schema.restrict_request(request.request()) for request in requests]
             requests = list(map(parse_request, decoded))
             count = machine.apply_requests(self.market, time, user, requests, max_work)
@@ -85,7 +85,7 @@ class Replica:
         self._request_count += count
         return count
 
-    def seal(self) -> tuple[Batch, bytes]:
+    def build_record(self) -> tuple[Batch, bytes]:
         """Ends the current record, and returns its output and its encoded bytes.
 
         The record must be durable before any of the output is sent.

@@ -32,7 +32,7 @@ from typing import Any, Final, get_args
 import msgspec
 from msgspec import Struct, structs
 
-from bursa_protocol.enums import OpenCode, Reason
+from bursa_protocol.enums import ExtensibleCode, Reason
 from bursa_protocol.marketdata import Update
 from bursa_protocol.names import name_of
 from bursa_protocol.reports import Rejected, Report
@@ -79,7 +79,7 @@ class SchemaVersion:
         # both layouts, so it is never inspected.
         self._affected_types = {kind for kind in STORED_TYPES if types_within(kind) & grown}
         # This is true if a request may use a field or a code that the layout lacks.
-        self.limits_requests = SubmitRequests in self._affected_types
+        self.lacks_request_fields = SubmitRequests in self._affected_types
         self._messages_have_grown = any(kind in grown for kind in _MESSAGE_TYPES_BY_TAG.values())
         self._state_has_grown = any(issubclass(kind, Struct) for kind in grown & _STATE_TYPES)
 
@@ -160,8 +160,9 @@ class SchemaVersion:
         if kind in (list, tuple, dict):
             items = value.values() if kind is dict else value
             return next(filter(None, map(self._find_unsupported, items)), "")
-        # Every release can store any number as an `OpenCode`, and its rules reject unknown ones.
-        if kind not in self._affected_types or isinstance(value, OpenCode):
+        # Every release can store any number as an `ExtensibleCode`, and its rules reject unknown
+        # ones.
+        if kind not in self._affected_types or isinstance(value, ExtensibleCode):
             return ""
         size = self._layout.get(name_of(kind))
         if size is None:

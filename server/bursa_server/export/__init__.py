@@ -1,5 +1,4 @@
-"""The audit trail: tables that are built by replaying the journal, with or without a running
-server.
+"""The audit trail, whose tables are built by replaying the journal. It needs no running server.
 
 `history` chooses the snapshot to start from, replays the journal and yields what happened, one
 record at a time. `trades`, `orders`, `actions`, `money` and `candles` each turn those records into

@@ -17,7 +17,7 @@ every report is also in the user's stored stream. Once the buffer has drained, `
 stream from the next sequence number until it reaches the end, and live delivery resumes. A client
 that logs in with an old sequence number gets its replay in exactly the same way.
 
-Connections have no timers of their own. The gateway calls `sweep` on each of them ten times a
+Connections have no timers of their own. The gateway calls `housekeep` on each of them ten times a
 second, and that enforces the deadlines and sends the heartbeats. See limits.md#order-entry.
 """
 
@@ -328,7 +328,7 @@ class ClientConnection(asyncio.Protocol):
                 self._close_if_sent(*self._close_at)
         asyncio.get_running_loop().call_soon(self.catch_up)
 
-    def sweep(self, now_s: float) -> None:
+    def housekeep(self, now_s: float) -> None:
         """Enforces the deadlines, and sends a heartbeat if nothing has been sent for a while."""
         if self.state in _BEFORE_LOGIN:
             if now_s - self._deadline_start_s > LOGIN_DEADLINE_S:
@@ -359,7 +359,7 @@ class ClientConnection(asyncio.Protocol):
     def _finish_draining(self, cause: str) -> None:
         if self.state is ConnectionState.DRAINING:
             self._gateway.end_order_entry(self)
-            self._gateway.engine.when_durable(lambda: self._close_when_answered(cause))
+            self._gateway.engine.after_next_commit(lambda: self._close_when_answered(cause))
 
     def _close_when_answered(self, cause: str) -> None:
         """Arranges to close once the stream has been sent up to its present end.

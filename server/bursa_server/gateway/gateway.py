@@ -27,7 +27,7 @@ from bursa_server.runtime import descriptors
 from bursa_server.runtime.health import Incident
 from bursa_server.runtime.token_bucket import TokenBucket
 
-SWEEP_S: Final = 0.1
+HOUSEKEEPING_S: Final = 0.1
 # The most logins in progress for one user from one source. It keeps a client that reconnects in a
 # loop from filling the queue of password checks.
 MAX_LOGINS_AT_ONCE: Final = 8
@@ -35,9 +35,9 @@ MAX_OBSERVERS: Final = 8
 # The most connections of one user that may be closing. Each can hold a full write buffer while it
 # waits for its client to close the socket.
 MAX_CLOSING: Final = 4
-# A longer gap between two sweeps means that the server itself was paused and could receive nothing.
-# The extra time does not count against clients' deadlines.
-_MAX_SWEEP_GAP_S: Final = 1.0
+# A longer gap between two calls of `housekeep` means that the server itself was paused and could
+# receive nothing. The extra time does not count against clients' deadlines.
+_MAX_HOUSEKEEPING_GAP_S: Final = 1.0
 
 log = logging.getLogger("bursa.gateway")
 
@@ -61,10 +61,9 @@ class Gateway:
         self.engine = engine
         self.streams = streams
         self.authenticator = Authenticator(engine.market, engine.clock.steady_s, quick_hashes)
-        # The clock for deadlines. It advances at each sweep, and leaves out the server's own
-        # pauses.
-        self.now_s = self._swept_s = engine.clock.steady_s()
-        # This goes up after each commit, and at a sweep if the engine is idle. Each new value
+        # The clock for deadlines. `housekeep` advances it, and leaves out the server's own pauses.
+        self.now_s = self._last_housekeeping_s = engine.clock.steady_s()
+        # This goes up after each commit, and in `housekeep` if the engine is idle. Each new value
         # renews every intake's limit per commit.
         self.commit_round = 0
         # The number of connections that were dropped because of a limit.
@@ -78,8 +77,8 @@ class Gateway:
         self._replaying: dict[str, ClientConnection] = {}
         self._observers: dict[str, list[ClientConnection]] = {}
         self._observer_budgets: dict[str, TokenBucket] = {}
-        # The connections with unprocessed input, which wait for a commit or for the next sweep.
-        self._waiting_for_room: dict[ClientConnection, None] = {}
+        # The connections with unprocessed input, which wait for a commit or for `housekeep`.
+        self._waiting_for_capacity: dict[ClientConnection, None] = {}
         self._over_rate: dict[ClientConnection, None] = {}
         # The source and the user of each login whose password is being checked.
         self._authenticating: dict[ClientConnection, tuple[str, str]] = {}
@@ -93,7 +92,7 @@ class Gateway:
         # Reports are sent before any other sink sees the batch, which keeps their latency low.
         engine.sinks.insert(0, self._deliver)
         engine.sinks.append(self._end_sessions)
-        engine.on_room.append(self._resume_waiting)
+        engine.on_free_capacity.append(self._resume_waiting)
 
     async def listen(self, sock: socket.socket) -> None:
         """Starts to accept connections on a listening socket."""
@@ -103,18 +102,18 @@ class Gateway:
         )
 
     async def run(self) -> None:
-        """Calls `sweep` periodically until it is cancelled."""
+        """Calls `housekeep` periodically until it is cancelled."""
         while True:
-            await asyncio.sleep(SWEEP_S)
-            self.sweep()
+            await asyncio.sleep(HOUSEKEEPING_S)
+            self.housekeep()
 
-    def sweep(self) -> None:
+    def housekeep(self) -> None:
         """Enforces every deadline, and resumes the connections that were paused by a rate limit."""
         steady_s = self.engine.clock.steady_s()
-        self.now_s += min(steady_s - self._swept_s, _MAX_SWEEP_GAP_S)
-        self._swept_s = steady_s
+        self.now_s += min(steady_s - self._last_housekeeping_s, _MAX_HOUSEKEEPING_GAP_S)
+        self._last_housekeeping_s = steady_s
         for connection in list(self.connections):
-            connection.sweep(self.now_s)
+            connection.housekeep(self.now_s)
         over_rate, self._over_rate = self._over_rate, {}
         for connection in over_rate:
             connection.process_input()
@@ -182,7 +181,7 @@ class Gateway:
     def on_closed(self, connection: ClientConnection) -> None:
         """Forgets a connection that has closed."""
         self.end_order_entry(connection)
-        for group in (self.connections, self.pending, self._waiting_for_room, self._over_rate):
+        for group in (self.connections, self.pending, self._waiting_for_capacity, self._over_rate):
             group.pop(connection, None)
         self._authenticating.pop(connection, None)
         if connection.task is not None:
@@ -212,7 +211,7 @@ class Gateway:
                 return
             self._close_earlier(self.live, login.user)
         # The answers to an earlier connection's requests must be in the stream first.
-        self.engine.when_durable(lambda: self._accept(connection, login))
+        self.engine.after_next_commit(lambda: self._accept(connection, login))
 
     def _accept(self, connection: ClientConnection, login: soup.Login) -> None:
         """Completes an authenticated login as an observer, a replay or a trading connection."""
@@ -233,7 +232,7 @@ class Gateway:
         elif self._drop_if_superseded(connection):
             return
         elif self._close_earlier(self.live, user.name):
-            self.engine.when_durable(lambda: self._accept(connection, login))
+            self.engine.after_next_commit(lambda: self._accept(connection, login))
             return
         else:
             self.live[user.name] = connection
@@ -321,22 +320,22 @@ class Gateway:
             self.engine.execute(Disconnect(self.engine.advance(), user))
 
     def defer_input(self, connection: ClientConnection, over_rate: bool) -> None:
-        """Resumes a connection's input after the next commit, or the next sweep if `over_rate`."""
-        (self._over_rate if over_rate else self._waiting_for_room)[connection] = None
+        """Resumes a connection's input after the next commit, or in `housekeep` if `over_rate`."""
+        (self._over_rate if over_rate else self._waiting_for_capacity)[connection] = None
 
     def _resume_waiting(self) -> None:
         self.commit_round += 1
-        if self._waiting_for_room:
+        if self._waiting_for_capacity:
             # This goes through the event loop, so that one client's flood of requests cannot keep
             # the other sockets from being read.
             asyncio.get_running_loop().call_soon(self._serve_waiting)
 
     def _serve_waiting(self) -> None:
         """Resumes waiting connections in order. One that still has input left goes to the back."""
-        for connection in list(self._waiting_for_room):
-            if self.engine.room() <= 0:
+        for connection in list(self._waiting_for_capacity):
+            if self.engine.free_capacity() <= 0:
                 break
-            self._waiting_for_room.pop(connection, None)
+            self._waiting_for_capacity.pop(connection, None)
             connection.process_input()
 
     def _deliver(self, batch: Batch) -> None:

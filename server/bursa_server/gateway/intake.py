@@ -16,7 +16,7 @@ from bursa_server.runtime.token_bucket import TokenBucket
 # The most packets that are taken from one user between two commits, to leave room for other users.
 MAX_REQUESTS_PER_COMMIT: Final = 4096
 # After at most this many requests are refused for the rate limit, the socket is left unread until
-# the gateway's next sweep.
+# the gateway's next housekeeping.
 _MAX_RATE_REFUSALS: Final = 256
 
 
@@ -26,8 +26,9 @@ class IntakeResult(Enum):
     # Every complete packet was taken.
     DRAINED = auto()
     # The remaining packets must wait for the next commit.
-    NO_ROOM = auto()
-    # A rate limit was reached, so the remaining packets must wait for the gateway's next sweep.
+    NO_CAPACITY = auto()
+    # A rate limit was reached, so the remaining packets must wait for the gateway's next
+    # housekeeping.
     OVER_RATE = auto()
     LOGOUT = auto()
 
@@ -57,15 +58,15 @@ class RequestIntake:
             self._commit_round = commit_round
             self._packets_left = MAX_REQUESTS_PER_COMMIT
         while packets.has_packet():
-            room = min(self._packets_left, self._engine.room(self._user.name))
-            if room <= 0:
-                return IntakeResult.NO_ROOM
-            allowed = self._allowed_by_rate(room)
+            capacity = min(self._packets_left, self._engine.free_capacity(self._user.name))
+            if capacity <= 0:
+                return IntakeResult.NO_CAPACITY
+            allowed_count = self._allowed_by_rate(capacity)
             requests = take_requests(
-                packets, allowed or min(room, _MAX_RATE_REFUSALS), self._decoder
+                packets, allowed_count or min(capacity, _MAX_RATE_REFUSALS), self._decoder
             )
             if requests:
-                self._submit(requests, allowed)
+                self._submit(requests, allowed_count)
             else:
                 kind, payload = packets.take()
                 self._packets_left -= 1
@@ -73,26 +74,26 @@ class RequestIntake:
                     return IntakeResult.LOGOUT
                 if not is_request(kind):
                     continue
-                self._submit([parse_request(request_or_refusal(payload))], allowed)
-            if not allowed:
+                self._submit([parse_request(request_or_refusal(payload))], allowed_count)
+            if allowed_count == 0:
                 return IntakeResult.OVER_RATE
         return IntakeResult.DRAINED
 
-    def _allowed_by_rate(self, room: int) -> int:
-        """Returns how many requests the rate limit allows now, up to `room`."""
+    def _allowed_by_rate(self, capacity: int) -> int:
+        """Returns how many requests the rate limit allows now, up to `capacity`."""
         rate = self._user.spec.max_requests_per_second
         if not rate:
             self._bucket = None
-            return room
+            return capacity
         now_s = self._engine.clock.steady_s()
         if self._bucket is None or self._bucket.rate != rate:
             self._bucket = TokenBucket(rate, rate, now_s)
-        return min(room, self._bucket.available(now_s))
+        return min(capacity, self._bucket.available(now_s))
 
-    def _submit(self, requests: list[ParsedRequest], allowed: int) -> None:
+    def _submit(self, requests: list[ParsedRequest], allowed_count: int) -> None:
         """Submits the requests, or refusals in their place if the rate limit allowed none."""
         self._packets_left -= len(requests)
-        if not allowed:
+        if allowed_count == 0:
             rate = self._user.spec.max_requests_per_second
             requests = [over_rate(request, rate) for request in requests]
         elif self._bucket is not None:

@@ -69,7 +69,7 @@ class ObserverIntake:
                 self._schedule_answer(packets, request_or_refusal(payload))
             else:
                 return IntakeResult.OVER_RATE
-        return IntakeResult.NO_ROOM
+        return IntakeResult.NO_CAPACITY
 
     def _may_answer(self) -> bool:
         has_budget = self._budget.available(self._engine.clock.steady_s()) > 0
@@ -85,7 +85,7 @@ class ObserverIntake:
                 self._answer(request)
 
         self._is_waiting = True
-        self._engine.when_committed(answer)
+        self._engine.when_fully_committed(answer)
 
     def _answer(self, request: Request | RefusedRequest) -> None:
         market, user = self._engine.market, self._user

@@ -10,7 +10,7 @@ from bursa_protocol.enums import Method
 from bursa_protocol.labels import currency_label
 from bursa_server.engine.replica import Replica
 from bursa_server.imports.model import ImportedInputs, ImportOptions
-from bursa_server.market.inputs.commands import Operate, Tick
+from bursa_server.market.inputs.commands import AdvanceTime, Operate
 from bursa_server.market.output.events import Settled
 from bursa_server.market.output.ledger import ResultSuperseded
 from bursa_server.market.products.records import SettlementResult
@@ -94,7 +94,7 @@ def describe_effects(
     causes is reported too.
     """
     market = replica.market
-    replica.apply(Tick(command.time))
+    replica.apply(AdvanceTime(command.time))
     market.outbox.take()
     old_prices = {
         symbol: (series.settlement, series.reference) for symbol, series in market.series.items()

@@ -46,9 +46,7 @@ def write(disk: Disk, identity: int, index: int, buffered: list[BufferedRun]) ->
 
 
 def read(disk: Disk, identity: int, index: int) -> list[BufferedRun]:
-    """Returns the runs that were saved for that exchange and snapshot, or none if they are
-    unusable.
-    """
+    """Returns the runs that were saved for that exchange and snapshot, if they are usable."""
     try:
         if NAME not in disk.names(NAME.partition("/")[0]):
             return []

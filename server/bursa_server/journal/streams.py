@@ -68,9 +68,7 @@ def name_of(session: str) -> str:
 
 
 def check(disk: Disk, session: str, index: SessionIndex) -> None:
-    """Reads the part of a session's file that the index covers. Raises StorageError if it is
-    damaged.
-    """
+    """Reads the indexed part of a session's file. Raises StorageError if it is damaged."""
     if index.size:
         with closing(disk.open(name_of(session))) as file:
             for _ in framing.frames(file, _KIND, index.size):

@@ -48,9 +48,7 @@ def violations(market: Market) -> list[str]:
 
 
 def _failures(checks: dict[str, bool]) -> list[str]:
-    """Returns the messages of the checks that failed. Each key is a message, and False is a
-    failure.
-    """
+    """Returns the messages of the checks that failed, which are the keys of False values."""
     return [fault for fault, holds in checks.items() if not holds]
 
 
@@ -145,10 +143,10 @@ def _check_side(side: BookSide) -> list[str]:
                     o.level is level and o.limit_price() * side.sign == level.key for o in orders
                 ),
                 "a queue is not by account type, then time": all(
-                    (a.rank, a.ref) < (b.rank, b.ref) for a, b in pairwise(orders)
+                    (a.account_rank, a.ref) < (b.account_rank, b.ref) for a, b in pairwise(orders)
                 ),
                 "an order's displayed quantity is out of range": all(
-                    0 < o.displayed <= o.peak_size() for o in orders
+                    0 < o.displayed <= o.slice_size() for o in orders
                 ),
             }
         )
@@ -159,7 +157,7 @@ def _check_orders(series: Series) -> list[str]:
     live = series.book.live_orders()
     resting = series.book.resting_orders()
     best_bid = series.book.bids.best()
-    crossed = best_bid is not None and series.book.asks.reaches(best_bid.price)
+    crossed = best_bid is not None and series.book.asks.would_trade_at(best_bid.price)
     return _failures(
         {
             "the book is crossed": not (crossed and series.stage is Stage.CONTINUOUS),
@@ -175,7 +173,9 @@ def _check_orders(series: Series) -> list[str]:
             "an order has turnover without fills": all(
                 o.remaining < o.qty for o in live if o.turnover
             ),
-            "an order's id is above its user's last id": all(o.id <= o.owner.last_id for o in live),
+            "an order's id is above its user's last id": all(
+                o.id <= o.user_orders.last_id for o in live
+            ),
             "an order rests outside the limits": (
                 not series.is_in_session()
                 or all(series.allows_price(o.limit_price()) for o in resting)

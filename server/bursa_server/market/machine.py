@@ -13,8 +13,9 @@ from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_requ
 from bursa_server.market.matching import spread_books
 from bursa_server.market.operator.configure import configure
 from bursa_server.market.operator.dispatch import apply_action
+from bursa_server.market.risk.work_limits import UNLIMITED
 from bursa_server.market.schedule.timetable import advance, reschedule
-from bursa_server.market.state import NEVER, Market
+from bursa_server.market.state import Market
 from bursa_server.market.trading.changes import cancel_orders
 from bursa_server.market.trading.requests import handle_requests
 
@@ -26,10 +27,10 @@ def apply(market: Market, command: Command) -> None:
     command itself changed nothing, although the steps before it were taken.
     """
     advance(market, command.time)
-    market.event_number += 1
+    market.match_event += 1
     if type(command) is SubmitRequests:
         requests = [parse_request(request) for request in command.requests]
-        handle_requests(market, market.find_user(command.user), requests, NEVER >> 1)
+        handle_requests(market, market.find_user(command.user), requests, UNLIMITED)
     elif isinstance(command, Disconnect):
         user = market.find_user(command.user)
         if user.spec.cancel_on_disconnect:

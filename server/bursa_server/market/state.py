@@ -10,7 +10,7 @@ from bursa_protocol.labels import currency_label
 from bursa_server.market.accounts.account import Account, User
 from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Rules, Settings
 from bursa_server.market.inputs.values import FIRST_DATE, OperatorError
-from bursa_server.market.output.outbox import Outbox
+from bursa_server.market.output.outbox import EXAMINED_PER_WORK, Outbox
 from bursa_server.market.output.rejections import Rejection, RejectionKind, reject
 from bursa_server.market.products.calendar import Calendar
 from bursa_server.market.products.instrument import Instrument
@@ -29,17 +29,15 @@ class Market:
 
     def __init__(self) -> None:
         self.outbox = Outbox()
-        # Counts requests, operator actions and scheduled steps. The limit on trades applies to each
-        # of these events separately.
-        self.event_number = 0
+        # The number of the current match event, which is one request, operator action or scheduled
+        # step. The limit on trades applies to each of them separately.
+        self.match_event = 0
         # Rises whenever `series` or `spreads` changes, so that callers need not compare them.
         self.listings_version = 0
         self.clear()
 
     def clear(self) -> None:
-        """Resets the market to one that has not started. Output that is waiting stays in the
-        outbox.
-        """
+        """Resets the market to one that has not started, and keeps the output in its outbox."""
         self.settings = Settings(0, Rules(), CalendarSpec((), ((0, 0),)), {})
         self.revision = Revision(0)
         self.calendar = Calendar(self.settings.calendar)
@@ -94,7 +92,7 @@ class Market:
         return self.calendar.date_of(self.now)
 
     def last_valid_day(self) -> dt.date:
-        """Returns the latest date to which an order entered now can live. See rules.md#validity."""
+        """Returns the last date to which a new order can live. See rules.md#time-in-force."""
         return self.day + dt.timedelta(days=self.settings.rules.validity_days)
 
     def next_close(self, series: Series) -> dt.date:
@@ -142,7 +140,9 @@ class Market:
 
     def spreads_of(self, series: Series) -> list[Spread]:
         """Returns the spreads that have the series as a leg."""
-        return [instrument for instrument in series.linked if isinstance(instrument, Spread)]
+        return [
+            instrument for instrument in series.linked_instruments if isinstance(instrument, Spread)
+        ]
 
     def instruments(self) -> list[Instrument]:
         """Returns every listed series, and then every listed spread."""
@@ -176,7 +176,7 @@ class Market:
 
     def reject_unlisted(self, symbol: str) -> Rejection:
         """Returns the rejection for an unknown symbol. It suggests similar symbols, or else any."""
-        self.outbox.orders_examined += 8 * len(self.series)
+        self.outbox.orders_examined += EXAMINED_PER_WORK * len(self.series)
         candidates = list(self.spreads if "-" in symbol and self.spreads else self.series)
         similar = [name for name in candidates if name[:3] == symbol[:3].upper()]
         names = sorted(similar or candidates)
@@ -186,9 +186,7 @@ class Market:
         return reject(RejectionKind.UNLISTED, symbol=symbol, listed=listed)
 
     def find_series(self, symbol: str) -> Series:
-        """Returns a listed series. Like the other `find` methods, it raises OperatorError
-        otherwise.
-        """
+        """Returns a listed series. Every `find` method raises OperatorError if there is none."""
         if symbol in self.spreads:
             raise OperatorError(f"{symbol} is a spread, which follows its legs: name one of those")
         if symbol not in self.series:

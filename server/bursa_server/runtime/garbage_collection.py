@@ -6,8 +6,7 @@ from bursa_server.runtime import pauses
 
 
 def freeze_and_tune() -> None:
-    """Collects garbage once, freezes the surviving objects, and turns off automatic full
-    collections.
+    """Collects garbage once, freezes the survivors, and turns off automatic full collections.
 
     A full collection would visit every order. Young objects are still collected, in short passes.
     """

@@ -8,13 +8,13 @@ from bursa_server.errors import InputError
 from bursa_server.market import machine
 from bursa_server.market.inputs.actions import SetAccount, SetUser
 from bursa_server.market.inputs.commands import (
+    AdvanceTime,
     Command,
     Configure,
     Disconnect,
     Operate,
     RefusedRequest,
     SubmitRequests,
-    Tick,
 )
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.inputs.values import OperatorError, Spec
@@ -120,7 +120,7 @@ class ScriptRunner:
             raise InputError(f"at: {at} is more than {limit}: put a wait between them")
         # The clock moves one step at a time, so that years of events do not pile up in memory.
         while self.market.now < time:
-            yield from self._apply(Tick(min(time, self.market.next_step)))
+            yield from self._apply(AdvanceTime(min(time, self.market.next_step)))
 
     def _enter_order(self, order: OrderLine) -> Iterable[ScriptEvent]:
         if self._is_live(order.id):

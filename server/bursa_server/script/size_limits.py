@@ -28,9 +28,7 @@ class ScriptSizeLimits:
         self._orders = 0
 
     def count_action(self, action: Action) -> None:
-        """Counts the accounts or users that an action adds, and raises `InputError` if over a
-        limit.
-        """
+        """Counts the accounts or users that an action adds. Raises InputError over a limit."""
         if isinstance(action, SetAccount):
             self._accounts.add(action.name)
             _check(len(self._accounts), MAX_ENTRIES["accounts"], "accounts")

@@ -1,6 +1,6 @@
 """The server's end-of-day work: driving the market's timetable, and writing the daily reports.
 
-`task` sends the market a tick whenever a scheduled step is due. The market itself finds each
+`task` advances the market's time whenever a scheduled step is due. The market itself finds each
 settlement price and pays the variation margin, in that one journaled command. Once the command is
 durable, `reports` writes the results to CSV files for people to read.
 

@@ -211,7 +211,5 @@ class DailyReports:
         self.write()
 
     def close(self) -> None:
-        """Ignores the end of a running job, because the directory may belong to another server by
-        then.
-        """
+        """Ignores the end of a running job, because another server may own the directory then."""
         self._is_closed = True

@@ -16,7 +16,7 @@ _MAX_SLEEP_S: Final = 0.25
 class SettlementTask:
     """Drives the market's timetable, and writes the day's reports once its prices are durable.
 
-    At the close, the tick that this task sends is the command that finds each settlement price and
+    At the close, this task's `AdvanceTime` is the command that finds each settlement price and
     publishes it. Settlement is therefore journaled and replayed like everything else.
     """
 

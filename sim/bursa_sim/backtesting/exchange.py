@@ -16,7 +16,13 @@ from bursa_server.engine.batch import Batch
 from bursa_server.errors import InputError
 from bursa_server.gateway.refusals import request_or_refusal
 from bursa_server.market import machine
-from bursa_server.market.inputs.commands import Command, Configure, Operate, SubmitRequests, Tick
+from bursa_server.market.inputs.commands import (
+    AdvanceTime,
+    Command,
+    Configure,
+    Operate,
+    SubmitRequests,
+)
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from bursa_server.market.state import Market
@@ -153,7 +159,7 @@ class BacktestExchange:
     def tick(self) -> None:
         """Runs the steps of the market's timetable that are due."""
         if self._market.next_step <= self.event_queue.now:
-            self._apply(Tick(self.event_queue.now))
+            self._apply(AdvanceTime(self.event_queue.now))
 
     def snapshot(self) -> list[Update]:
         """Returns the updates from which a new subscriber builds its books."""

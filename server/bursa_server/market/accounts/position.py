@@ -45,9 +45,7 @@ class AccountPosition(Exposure):
         return max(-self.net if is_buy else self.net, 0)
 
     def add_open_qty(self, is_buy: bool, qty: int) -> None:
-        """Adds to the quantity in live orders, and updates the initial margin. `qty` may be
-        negative.
-        """
+        """Adds `qty`, which may be negative, to the open quantity, and updates the margin."""
         initial_margin = self.contract_margin * self.worst_case_qty(is_buy, qty)
         self.account.initial_margin += initial_margin - self.initial_margin
         self.initial_margin = initial_margin

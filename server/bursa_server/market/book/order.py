@@ -19,12 +19,12 @@ _NO_LABEL: Final = msgpack.encode("")
 
 
 class Order(OrderTerms):
-    """A live order: its terms, its progress, and its place in the book."""
+    """An order: its terms, its progress, and its place in the book."""
 
     def __init__(
         self,
         id: int,
-        owner: UserOrders,
+        user_orders: UserOrders,
         position: AccountPosition,
         is_buy: bool,
         qty: int,
@@ -33,7 +33,7 @@ class Order(OrderTerms):
         super().__init__()
         # The id of the request that entered the order. It identifies the order to its user.
         self.id = id
-        self.owner = owner
+        self.user_orders = user_orders
         # The position, and so the account, that the order's fills go to.
         self.position = position
         self.is_buy = is_buy
@@ -52,7 +52,7 @@ class Order(OrderTerms):
         # The order's reference number on the feed. It gets a new one when it loses time priority.
         self.ref = 0
         # The priority of the account's type when the order last joined a queue. 0 is the best.
-        self.rank = 0
+        self.account_rank = 0
         # The time at which the order was last entered, amended or resumed.
         self.changed_at = 0
         # While the order rests, these are its price level and its neighbours in that queue.
@@ -77,7 +77,7 @@ class Order(OrderTerms):
         return BUY if self.is_buy else SELL
 
     def limit_price(self) -> int:
-        """Returns the price of an order that is known to have one. Only a market order has none."""
+        """Returns the order's price. Once accepted, every order but a market order has one."""
         assert self.price is not None
         return self.price
 
@@ -85,7 +85,11 @@ class Order(OrderTerms):
         """Returns the stop or if-touched price, or None if the order has no trigger."""
         return self.touch if self.stop is None else self.stop
 
-    def peak_size(self) -> int:
+    def has_same_account(self, other: Order) -> bool:
+        """Returns whether another order in the same book is of this order's account."""
+        return self.position is other.position
+
+    def slice_size(self) -> int:
         """Returns the quantity that the order displays when it joins a queue."""
         return self.remaining if self.display is None else min(self.display, self.remaining)
 
@@ -93,12 +97,12 @@ class Order(OrderTerms):
         """Returns the average price of the order's fills. It must have at least one."""
         return average_price(self.turnover, self.qty - self.remaining)
 
-    def is_immediate(self) -> bool:
-        """Returns whether the order must trade at once or be cancelled, and so never rests."""
+    def never_rests(self) -> bool:
+        """Returns whether the order is cancelled, and does not rest, if it cannot trade in full."""
         return self.tif is IOC or self.tif is FOK or self.reduce_only
 
-    def reserve_margin(self, qty: int) -> None:
-        """Reserves margin for `qty` more contracts, or releases it if `qty` is negative.
+    def add_open_qty(self, qty: int) -> None:
+        """Adds `qty`, which may be negative, to the open quantity that needs margin.
 
         A reduce-only order needs no margin.
         """
@@ -114,18 +118,18 @@ class SpreadOrder(Order):
     def __init__(
         self,
         id: int,
-        owner: UserOrders,
+        user_orders: UserOrders,
         near: AccountPosition,
         far: AccountPosition,
         is_buy: bool,
         qty: int,
         price: int | None,
     ) -> None:
-        super().__init__(id, owner, near, is_buy, qty, price)
+        super().__init__(id, user_orders, near, is_buy, qty, price)
         self.far = far
 
-    def reserve_margin(self, qty: int) -> None:
-        """Reserves margin as for one order in each leg. See rules.md#spread-margin."""
+    def add_open_qty(self, qty: int) -> None:
+        """Adds the quantity as for one order in each leg. See rules.md#spread-margin."""
         self.position.add_open_qty(self.is_buy, qty)
         self.far.add_open_qty(not self.is_buy, qty)
 
@@ -157,10 +161,10 @@ class PriceLevel:
         """Inserts an order behind every order whose rank is the same or better."""
         ahead = self.last
         behind: Order | None = None
-        if ahead is not None and ahead.rank > order.rank:
+        if ahead is not None and ahead.account_rank > order.account_rank:
             assert self.first_by_rank is not None
             behind = self.first_by_rank[
-                min([rank for rank in self.first_by_rank if rank > order.rank])
+                min([rank for rank in self.first_by_rank if rank > order.account_rank])
             ]
             ahead = behind.ahead
         order.level = self
@@ -174,10 +178,10 @@ class PriceLevel:
             self.last = order
         else:
             behind.ahead = order
-        if order.rank and (ahead is None or ahead.rank != order.rank):
+        if order.account_rank and (ahead is None or ahead.account_rank != order.account_rank):
             if self.first_by_rank is None:
                 self.first_by_rank = {}
-            self.first_by_rank[order.rank] = order
+            self.first_by_rank[order.account_rank] = order
 
     def unlink(self, order: Order) -> None:
         """Removes an order from the queue."""
@@ -191,12 +195,12 @@ class PriceLevel:
             self.last = ahead
         else:
             behind.ahead = ahead
-        if order.rank and (ahead is None or ahead.rank != order.rank):
+        if order.account_rank and (ahead is None or ahead.account_rank != order.account_rank):
             assert self.first_by_rank is not None
-            if behind is not None and behind.rank == order.rank:
-                self.first_by_rank[order.rank] = behind
+            if behind is not None and behind.account_rank == order.account_rank:
+                self.first_by_rank[order.account_rank] = behind
             else:
-                del self.first_by_rank[order.rank]
+                del self.first_by_rank[order.account_rank]
         order.level = None
         order.ahead = None
         order.behind = None

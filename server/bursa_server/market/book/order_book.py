@@ -32,7 +32,7 @@ class OrderBook:
         # These four are used only in a product with spreads.
         self.implied_bids = ImpliedSide(1)
         self.implied_asks = ImpliedSide(-1)
-        # The best real orders when the linked books' implied prices were last worked out.
+        # The best direct orders when the linked books' implied prices were last worked out.
         self.last_top = TopOfBook()
         # The implied prices that the feed last published for this book.
         self.last_implied = TopOfBook()

@@ -32,8 +32,8 @@ class BookSide:
         assert order is not None
         return order
 
-    def reaches(self, price: int) -> bool:
-        """Returns whether an order on the other side at `price` would trade with this side."""
+    def would_trade_at(self, price: int) -> bool:
+        """Returns whether this side would trade with an opposite order at `price`."""
         return len(self.levels) > 0 and self.levels[-1].key >= self.sign * price
 
     def find(self, key: int) -> int:

@@ -50,7 +50,7 @@ class StopOrders:
 
     def _update_count(self, order: Order, change: int) -> None:
         self.count += change
-        order.owner.user.waiting_orders += change
+        order.user_orders.user.waiting_orders += change
 
     def _side_of(self, order: Order) -> "SortedDict[tuple[int, int], Order]":
         return self._on_rise if _triggers_on_rise(order) else self._on_fall

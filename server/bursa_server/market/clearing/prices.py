@@ -74,7 +74,7 @@ def daily_price(
     quotes = standing_quotes(market, series)
     if previous is not None and (quote := _from_quote(quotes, previous, "previous price")):
         return quote
-    if previous is None or (series.is_new and not uses_manual_reference):
+    if previous is None or (series.needs_theoretical_price and not uses_manual_reference):
         found = new_series_price(market, series, quotes)
         # Trades between two spread orders open positions without setting a price. Those positions
         # must be marked even if the underlying's close was removed, so they go on to the previous

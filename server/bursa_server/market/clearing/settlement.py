@@ -27,7 +27,7 @@ def settle_day(market: Market, series: Series, date: dt.date, found: SettlementP
     See rules.md#daily-settlement-price.
     """
     series.settlement = found.price
-    series.is_new = found.method is Method.THEORETICAL
+    series.needs_theoretical_price = found.method is Method.THEORETICAL
     series.revalue()
     _reissue_statements(market, _publish_and_mark(market, series, date, found))
 

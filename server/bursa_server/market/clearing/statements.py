@@ -8,8 +8,7 @@ from bursa_server.market.state import Market
 
 
 def margin_shortfall(market: Market, account: Account) -> int:
-    """Returns the amount by which the initial margin of the account's positions exceeds its
-    balance.
+    """Returns by how much the initial margin of the account's positions exceeds its balance.
 
     Open orders do not count. The result is 0 if the balance is enough or the account is not
     margined.

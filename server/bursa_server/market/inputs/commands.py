@@ -44,7 +44,7 @@ class SubmitRequests(_Command, tag=2):
 
 
 @stable_name("Tick")
-class Tick(_Command, tag=3):
+class AdvanceTime(_Command, tag=3):
     """Moves the market's clock, which takes any scheduled steps that are due."""
 
 
@@ -63,4 +63,4 @@ class Disconnect(_Command, tag=5):
     user: str
 
 
-Command = Configure | SubmitRequests | Tick | Operate | Disconnect
+Command = Configure | SubmitRequests | AdvanceTime | Operate | Disconnect

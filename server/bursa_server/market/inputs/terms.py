@@ -28,7 +28,8 @@ class OrderTerms:
     def __init__(self) -> None:
         self.type = LIMIT
         self.tif = DAY
-        # The last date on which the order may live. A day order has none.
+        # The last date on which the order may live. A good-till-date order gives it, the market
+        # sets it for a good-till-cancelled order, and other orders have none.
         self.until: dt.date | None = None
         # The most contracts that an iceberg order shows at a time.
         self.display: int | None = None

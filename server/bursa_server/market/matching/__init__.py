@@ -6,8 +6,8 @@ cancels what is left. `auction` instead pairs off both sides at one price, and `
 ahead to see whether an order would fill completely. `trades` records each trade in the positions
 and sends its reports.
 
-Only `lifecycle` adds an order to the book or removes it. It updates the order's status, the
-account's margin and the feed together, so that they cannot disagree.
+Only `lifecycle` changes an order's status, which includes adding it to the book and removing it.
+It updates the feed and the account's margin in the same step, so that they cannot disagree.
 
 A stop order that a trade triggers does not interrupt the order that is trading. Every change to a
 book ends with `continuous.after_book_change`, which enters the triggered orders.

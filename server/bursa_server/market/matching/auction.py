@@ -24,7 +24,7 @@ def run_auction(market: Market, series: Series) -> AuctionResult | None:
         trades.record_trade(market, series, buy, sell, qty, result.price, None)
         for order in (buy, sell):
             if order.remaining:
-                lifecycle.set_displayed(market, series, order, order.peak_size())
+                lifecycle.set_displayed(market, series, order, order.slice_size())
             else:
                 lifecycle.finish(market, series, order)
         volume -= qty

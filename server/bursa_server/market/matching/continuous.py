@@ -18,17 +18,17 @@ def match_order(market: Market, instrument: Instrument, order: Order) -> None:
     """Matches an incoming order, and then adds what is left to the book or cancels it.
 
     An order comes here when it is new, and again when it is triggered, resumed, or amended so that
-    it loses priority. During an auction call nothing trades, so it goes straight into the book. The
-    caller must call `after_book_change` afterwards. See rules.md#order-types.
+    it loses priority. During an auction call nothing trades, so the whole order is left. The caller
+    must call `after_book_change` afterwards. See rules.md#order-types.
     """
     if order.price is None:
         assert isinstance(instrument, Series)
         _match_market_order(market, instrument, order)
     elif not isinstance(instrument, Series) or instrument.stage is Stage.CONTINUOUS:
-        _match(market, instrument, order, order.price)
+        _match_up_to(market, instrument, order, order.price)
     if order.status is OrderStatus.FINISHED:
         return
-    if order.price is None or order.is_immediate():
+    if order.price is None or order.never_rests():
         lifecycle.cancel(market, instrument, order, Cause.UNFILLED)
     else:
         lifecycle.add_to_book(market, instrument, order)
@@ -39,13 +39,13 @@ def after_book_change(market: Market, instrument: Instrument) -> None:
 
     Every change to a book ends with this call. A triggered order may trigger others in turn.
     """
-    if instrument.linked:
+    if instrument.linked_instruments:
         _after_linked_book_change(market, instrument)
     elif isinstance(instrument, Series):
         stop_orders = instrument.book.stop_orders
         while stop_orders.triggered:
             _enter_triggered(market, instrument, stop_orders.pop_triggered())
-        _publish_statistics(market, instrument)
+        _publish_interest_and_indicative(market, instrument)
 
 
 def _match_market_order(market: Market, series: Series, order: Order) -> None:
@@ -59,35 +59,37 @@ def _match_market_order(market: Market, series: Series, order: Order) -> None:
         return
     ticks = series.product.protection_ticks
     limit = series.grid.above(best, ticks) if order.is_buy else series.grid.below(best, ticks)
-    _match(market, series, order, limit)
+    _match_up_to(market, series, order, limit)
     is_part_filled = order.status is not OrderStatus.FINISHED and order.remaining < order.qty
-    if is_part_filled and not order.is_immediate():
+    if is_part_filled and not order.never_rests():
         order.type = LIMIT
         order.price = series.tape.last
         market.outbox.converted(series, order)
 
 
-def _match(market: Market, instrument: Instrument, incoming: Order, limit: int) -> None:
+def _match_up_to(market: Market, instrument: Instrument, incoming: Order, limit: int) -> None:
     """Trades an order at `limit` or better until it is finished or nothing more is within reach.
 
-    This is the matching loop. Each pass takes the best order on the other side, and at one price a
-    real order comes before an implied one. See rules.md#priority.
+    This is the matching loop. Each pass takes the best order on the other side. That is either a
+    direct order, which rests in this book, or an implied one, which two other books make. At one
+    price a direct order comes first. The caller deals with whatever is left. See rules.md#priority.
     """
     opposite = instrument.book.side(not incoming.is_buy)
     qty_beyond_position = _qty_beyond_position(incoming) if incoming.reduce_only else 0
-    uses_implied = len(instrument.linked) > 0
+    uses_implied = len(instrument.linked_instruments) > 0
     if incoming.tif is FOK:
         if qty_beyond_position:
             lifecycle.cancel(market, instrument, incoming, Cause.NO_POSITION)
             return
-        trades_left = work_limits.trades_left(market, incoming.owner.user)
+        trades_left = work_limits.trades_left(market, incoming.user_orders.user)
         opposite.orders_examined = 0
         would_fill = can_fill(opposite, incoming, limit, trades_left)
         market.outbox.orders_examined += opposite.orders_examined
         if not would_fill:
+            # The caller cancels the order, because it is unfilled and may not rest.
             return
-        # The look-ahead counted only real orders. An implied match takes two trades, so it could
-        # use up the user's limit before the order has filled.
+        # The look-ahead counted only direct orders. An implied match takes two trades, so it
+        # could use up the user's limit before the order has filled.
         uses_implied = uses_implied and 2 * incoming.remaining <= trades_left
 
     while incoming.status is OrderStatus.INCOMING:
@@ -98,37 +100,39 @@ def _match(market: Market, instrument: Instrument, incoming: Order, limit: int) 
             return
         implied = spreads.better_implied(instrument, incoming, limit) if uses_implied else None
         if implied is not None:
-            if _count_trades(market, instrument, incoming, 2):
-                spreads.match_implied(market, instrument, incoming, implied, max_qty)
-        elif opposite.reaches(limit):
-            _match_real(market, instrument, incoming, opposite.front(), max_qty)
+            if _charge_trades_or_cancel(market, instrument, incoming, 2):
+                spreads.trade_with_implied(market, instrument, incoming, implied, max_qty)
+        elif opposite.would_trade_at(limit):
+            _match_direct(market, instrument, incoming, opposite.front(), max_qty)
         else:
             return
 
 
-def _match_real(
+def _match_direct(
     market: Market, instrument: Instrument, incoming: Order, resting: Order, max_qty: int
 ) -> None:
     """Trades with one resting order of the same book, unless self-trade prevention forbids it."""
-    if incoming.stp is not ALLOW_SELF_TRADE and resting.position is incoming.position:
+    if incoming.stp is not ALLOW_SELF_TRADE and incoming.has_same_account(resting):
         lifecycle.prevent_self_trade(market, instrument, incoming, resting)
     elif isinstance(instrument, Series):
-        if _count_trades(market, instrument, incoming, 1):
-            trades.match_resting(market, instrument, incoming, resting, max_qty)
-    elif _count_trades(market, instrument, incoming, 2):
-        spreads.match_resting_spread(market, instrument, incoming, resting)
+        if _charge_trades_or_cancel(market, instrument, incoming, 1):
+            trades.trade_with_resting(market, instrument, incoming, resting, max_qty)
+    elif _charge_trades_or_cancel(market, instrument, incoming, 2):
+        spreads.trade_with_resting_spread(market, instrument, incoming, resting)
 
 
-def _count_trades(market: Market, instrument: Instrument, incoming: Order, count: int) -> bool:
+def _charge_trades_or_cancel(
+    market: Market, instrument: Instrument, incoming: Order, count: int
+) -> bool:
     """Counts the next trades against the user's limit, and returns whether they may happen.
 
     If they would exceed the limit, the order is cancelled. See rules.md#bounds-on-work.
     """
-    user = incoming.owner.user
+    user = incoming.user_orders.user
     if work_limits.trades_left(market, user) < count:
         lifecycle.cancel(market, instrument, incoming, Cause.TOO_MANY_TRADES)
         return False
-    user.trades_in_event += count
+    user.trades_in_match_event += count
     return True
 
 
@@ -150,7 +154,7 @@ def _enter_triggered(market: Market, series: Series, order: Order) -> None:
     if order.reduce_only and not order.position.reducible_qty(order.is_buy):
         lifecycle.cancel(market, series, order, Cause.NO_POSITION)
     elif order.price is not None and not series.allows_price(order.price):
-        if order.is_immediate():
+        if order.never_rests():
             lifecycle.cancel(market, series, order, Cause.PRICE_LIMIT)
         else:
             lifecycle.suspend(market, series, order, Cause.PRICE_LIMIT)
@@ -161,17 +165,17 @@ def _enter_triggered(market: Market, series: Series, order: Order) -> None:
 
 
 def _after_linked_book_change(market: Market, instrument: Instrument) -> None:
-    """Does the same for every book that changed, because a spread match trades in several."""
+    """Does the work of `after_book_change` in each of the books that a spread match has changed."""
     market.mark_changed(instrument)
     while (series := spreads.next_triggered(market)) is not None:
         _enter_triggered(market, series, series.book.stop_orders.pop_triggered())
     for changed in market.changed_instruments:
         if isinstance(changed, Series):
-            _publish_statistics(market, changed)
+            _publish_interest_and_indicative(market, changed)
     spread_books.publish_implied(market)
 
 
-def _publish_statistics(market: Market, series: Series) -> None:
+def _publish_interest_and_indicative(market: Market, series: Series) -> None:
     """Publishes the open interest and the indicative auction price, if they have changed."""
     if series.open_interest != series.published_interest:
         series.published_interest = series.open_interest

@@ -1,4 +1,4 @@
-"""The look-ahead for fill-or-kill orders, which changes nothing. See rules.md#validity."""
+"""The look-ahead for fill-or-kill orders, which changes nothing. See rules.md#time-in-force."""
 
 from heapq import heappop, heappush
 from typing import Final
@@ -7,14 +7,15 @@ from bursa_protocol.enums import SelfTrade
 from bursa_server.market.book.order import Order
 from bursa_server.market.book.side import BookSide
 from bursa_server.market.inputs.terms import ALLOW_SELF_TRADE
+from bursa_server.market.output.outbox import EXAMINED_PER_WORK
 
 # A fill-or-kill order that fails changes nothing, so without this limit a user could make the
 # market walk a whole book again and again.
-MAX_OWN_ORDERS_PASSED: Final = 1000
+MAX_OWN_ORDERS_SKIPPED: Final = 1000
 
 
 def can_fill(opposite: BookSide, incoming: Order, limit: int, max_trades: int) -> bool:
-    """Returns whether real orders would fill `incoming` completely within `max_trades` trades."""
+    """Returns whether direct orders would fill all of `incoming` within `max_trades` trades."""
     # Each trade is of at least one contract, so only a large order needs its trades counted.
     return _has_enough(opposite, incoming, limit) and (
         incoming.remaining <= max_trades or _fills_within(opposite, incoming, max_trades)
@@ -28,7 +29,7 @@ def _has_enough(opposite: BookSide, incoming: Order, limit: int) -> bool:
     account's own.
     """
     needed = incoming.remaining
-    own = 0
+    own_skipped = 0
     for level in reversed(opposite.levels):
         if level.key < opposite.sign * limit:
             break
@@ -39,14 +40,14 @@ def _has_enough(opposite: BookSide, incoming: Order, limit: int) -> bool:
         while order is not None and displayed < needed:
             opposite.orders_examined += 1
             # The account's own orders do not count. See rules.md#self-trade-prevention.
-            if order.position is not incoming.position:
+            if not incoming.has_same_account(order):
                 displayed += order.displayed
             elif incoming.stp is SelfTrade.CANCEL_INCOMING:
                 return _qty_ahead_of(order) >= needed
-            elif own == MAX_OWN_ORDERS_PASSED:
+            elif own_skipped == MAX_OWN_ORDERS_SKIPPED:
                 return False
             else:
-                own += 1
+                own_skipped += 1
                 qty -= order.remaining
             order = order.behind
         needed -= qty
@@ -55,7 +56,7 @@ def _has_enough(opposite: BookSide, incoming: Order, limit: int) -> bool:
     return False
 
 
-def _fills_within(opposite: BookSide, incoming: Order, trades: int) -> bool:
+def _fills_within(opposite: BookSide, incoming: Order, trades_left: int) -> bool:
     """Simulates matching to count its trades, given that the book holds enough quantity.
 
     See rules.md#bounds-on-work.
@@ -67,26 +68,27 @@ def _fills_within(opposite: BookSide, incoming: Order, trades: int) -> bool:
         # time, its remaining quantity and the size of its slices.
         refills: list[tuple[int, int, int, int]] = []
         while needed > 0 and (order is not None or refills):
-            opposite.orders_examined += 8
-            if order is None or (refills and refills[0][0] < order.rank):
+            opposite.orders_examined += EXAMINED_PER_WORK
+            if order is None or (refills and refills[0][0] < order.account_rank):
                 rank, _, remaining, size = heappop(refills)
                 displayed = min(size, remaining)
             else:
                 resting, order = order, order.behind
-                if incoming.stp is not ALLOW_SELF_TRADE and resting.position is incoming.position:
+                if incoming.stp is not ALLOW_SELF_TRADE and incoming.has_same_account(resting):
                     continue
                 rank, remaining, displayed = (
                     resting.position.account.rank,
                     resting.remaining,
                     resting.displayed,
                 )
-                size = resting.peak_size()
-            if not trades:
+                size = resting.slice_size()
+            if not trades_left:
                 return False
-            trades -= 1
+            trades_left -= 1
             needed -= displayed
             if remaining > displayed:
-                heappush(refills, (rank, -trades, remaining - displayed, size))
+                # `trades_left` only falls, so its negative puts the slices in order of time.
+                heappush(refills, (rank, -trades_left, remaining - displayed, size))
         if needed <= 0:
             break
     return True
@@ -100,6 +102,8 @@ def _qty_ahead_of(own: Order) -> int:
     qty = 0
     order = own.ahead
     while order is not None:
-        qty += order.remaining if order.position.account.rank < own.rank else order.displayed
+        qty += (
+            order.remaining if order.position.account.rank < own.account_rank else order.displayed
+        )
         order = order.ahead
     return qty

@@ -17,16 +17,16 @@ _SELF_TRADE: Final = Cause.SELF_TRADE
 
 def activate(order: Order) -> None:
     """Makes an accepted order live, so that it needs margin. See rules.md#margin."""
-    order.owner.orders[order.id] = order
-    order.owner.user.open_orders += 1
-    order.reserve_margin(order.remaining)
+    order.user_orders.orders[order.id] = order
+    order.user_orders.user.open_orders += 1
+    order.add_open_qty(order.remaining)
 
 
 def add_to_book(market: Market, instrument: Instrument, order: Order) -> None:
     """Rests an order behind all others of its price and account type. See rules.md#priority."""
     order.set_status(OrderStatus.RESTING)
-    order.displayed = order.peak_size()
-    order.rank = order.position.account.rank
+    order.displayed = order.slice_size()
+    order.account_rank = order.position.account.rank
     instrument.book.side(order.is_buy).add(order)
     market.outbox.order_added(instrument, order)
 
@@ -37,8 +37,11 @@ def wait_for_trigger(instrument: Instrument, order: Order) -> None:
     instrument.book.stop_orders.add(order)
 
 
-def drop_priority(market: Market, instrument: Instrument, order: Order) -> None:
-    """Takes an order out of its queue. The caller must then enter it again or finish it."""
+def make_incoming(market: Market, instrument: Instrument, order: Order) -> None:
+    """Makes a live order incoming again, so that it loses its time priority.
+
+    The caller must then match it, add it to the book or finish it.
+    """
     _change_status(market, instrument, order, OrderStatus.INCOMING)
     order.ref = instrument.book.new_ref()
 
@@ -78,9 +81,9 @@ def prevent_self_trade(
 def finish(market: Market, instrument: Instrument, order: Order) -> None:
     """Removes an order for good and releases its margin. It sends the user no report."""
     _change_status(market, instrument, order, OrderStatus.FINISHED)
-    del order.owner.orders[order.id]
-    order.owner.user.open_orders -= 1
-    order.reserve_margin(-order.remaining)
+    del order.user_orders.orders[order.id]
+    order.user_orders.user.open_orders -= 1
+    order.add_open_qty(-order.remaining)
 
 
 def set_displayed(market: Market, instrument: Instrument, order: Order, qty: int) -> None:
@@ -96,7 +99,7 @@ def consume_displayed(market: Market, instrument: Instrument, resting: Order, qt
         set_displayed(market, instrument, resting, resting.displayed - qty)
     elif resting.remaining:
         # An iceberg order's next slice goes to the back of the queue. See rules.md#order-types.
-        drop_priority(market, instrument, resting)
+        make_incoming(market, instrument, resting)
         add_to_book(market, instrument, resting)
     else:
         finish(market, instrument, resting)

@@ -71,8 +71,8 @@ def publish_implied(market: Market) -> None:
     """Publishes the implied prices that have moved since the changed books were last seen here."""
     for instrument in market.changed_instruments:
         if _update_top(instrument):
-            market.outbox.orders_examined += len(instrument.linked)
-            for other in instrument.linked:
+            market.outbox.orders_examined += len(instrument.linked_instruments)
+            for other in instrument.linked_instruments:
                 _publish_if_changed(market, other)
     market.changed_instruments.clear()
 
@@ -121,7 +121,7 @@ def _publish_if_changed(market: Market, instrument: Instrument) -> None:
 
 
 def _update_top(instrument: Instrument) -> bool:
-    """Remembers the book's best real orders, and returns whether they have changed."""
+    """Remembers the book's best direct orders, and returns whether they have changed."""
     bid, ask = instrument.book.bids.best(), instrument.book.asks.best()
     return instrument.book.last_top.update(
         0 if bid is None else bid.price,

@@ -44,7 +44,7 @@ def record_spread_trade(
     near = _record_leg_trade(market, spread, spread.near, order, near_order, qty, near_price)
     far = _record_leg_trade(market, spread, spread.far, order, far_order, qty, far_price)
     for each in spread_orders:
-        each.reserve_margin(-qty)
+        each.add_open_qty(-qty)
         market.outbox.spread_filled(spread, each, near, far, _liquidity(each))
     spread.tape.record(TradeRecord(near.number, qty, price, 0, order, order), market.now)
     aggressor = order.side() if _liquidity(order) is _TAKER else None

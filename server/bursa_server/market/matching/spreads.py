@@ -19,7 +19,7 @@ from bursa_server.market.state import Market
 def better_implied(instrument: Instrument, incoming: Order, limit: int) -> ImpliedSource | None:
     """Returns the implied order that `incoming` should trade with next, if there is one.
 
-    Its price must be within `limit`, and better than that of every real order.
+    Its price must be within `limit`, and better than that of every direct order.
     """
     implied = instrument.book.implied_side(not incoming.is_buy)
     source = implied.best()
@@ -27,10 +27,10 @@ def better_implied(instrument: Instrument, incoming: Order, limit: int) -> Impli
     is_within_limit = price <= limit if incoming.is_buy else price >= limit
     if source is None or not is_within_limit:
         return None
-    return None if instrument.book.side(not incoming.is_buy).reaches(price) else source
+    return None if instrument.book.side(not incoming.is_buy).would_trade_at(price) else source
 
 
-def match_implied(
+def trade_with_implied(
     market: Market, instrument: Instrument, incoming: Order, source: ImpliedSource, max_qty: int
 ) -> None:
     """Trades with the implied order that `better_implied` has just returned.
@@ -56,7 +56,7 @@ def match_implied(
     _after_fill(market, spread, order, qty)
 
 
-def match_resting_spread(
+def trade_with_resting_spread(
     market: Market, spread: Instrument, incoming: Order, resting: Order
 ) -> None:
     """Trades two orders of one spread at the resting order's price.

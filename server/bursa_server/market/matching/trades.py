@@ -15,7 +15,7 @@ _TAKER: Final = Liquidity.TAKER
 _AUCTION: Final = Liquidity.AUCTION
 
 
-def match_resting(
+def trade_with_resting(
     market: Market, series: Series, incoming: Order, resting: Order, max_qty: int
 ) -> None:
     """Trades an incoming order with a resting one, at the resting order's price.
@@ -85,7 +85,7 @@ def fill_order(
     order.turnover += qty * price
     fee = qty * series.fee
     series.open_interest += order.position.fill(order.is_buy, qty, value, fee)
-    order.reserve_margin(-qty)
+    order.add_open_qty(-qty)
     liquidity = _AUCTION if resting is None else _MAKER if order is resting else _TAKER
     market.outbox.filled(series, order, qty, price, market.last_trade, fee, liquidity)
 
@@ -94,7 +94,7 @@ def notify_other_traders(market: Market, series: Series, order: Order, qty: int)
     """Reports the new position to the account's other traders, who get no `Filled` for it."""
     account = order.position.account
     if len(account.users) > 1 + len(account.drop_copies):
-        owner = order.owner.user
+        owner = order.user_orders.user
         others = [user for user in account.users if not (user is owner or user.spec.drop_copy)]
         position = series.positions[account.name]
         market.outbox.position_changed(others, series, position, qty * series.fee)

@@ -55,6 +55,11 @@ def clamp_to_int64(amount: int) -> int:
     return max(-MAX_INT, min(amount, MAX_INT))
 
 
+# Examining this many orders, levels or positions costs as much as sending one message. A step that
+# is as costly as a message therefore adds this number to `orders_examined`.
+EXAMINED_PER_WORK: Final = 8
+
+
 class Outbox(FeedOutbox):
     """Collects the reports, feed updates and events that commands cause, until they are taken.
 
@@ -76,15 +81,15 @@ class Outbox(FeedOutbox):
     def work(self) -> int:
         """Returns a counter of the work done so far, whose rise is the cost of a request.
 
-        Each message counts as one, and so do eight examined orders. A long report counts for more,
-        because it is stored on the disk that every commit waits for.
+        Each message counts as one, and so do `EXAMINED_PER_WORK` examined orders. A long report
+        counts for more, because it is stored on the disk that every commit waits for.
         """
         reports = self._output.reports
         return (
             reports.count
             + reports.size_cost
             + self._output.updates.count
-            + (self.orders_examined >> 3)
+            + self.orders_examined // EXAMINED_PER_WORK
         )
 
     def start_session(self, session: str) -> None:
@@ -332,15 +337,15 @@ class Outbox(FeedOutbox):
             self._output.reports.add(payload)
 
     def _begin_report(self, order: Order, header: bytes) -> MessageWriter:
-        self._output.set_recipient(order.owner.user.name)
+        self._output.set_recipient(order.user_orders.user.name)
         return self._begin(self._output.reports, header)
 
     def _end_report(self, order: Order) -> None:
         self._output.reports.end()
-        self._send_drop_copies(order.owner.user, order.position.account)
+        self._send_drop_copies(order.user_orders.user, order.position.account)
 
     def _send_order_report(self, order: Order, report: Report) -> None:
-        self.send_with_copies(order.owner.user, order.position.account, report)
+        self.send_with_copies(order.user_orders.user, order.position.account, report)
 
     def _send_drop_copies(self, user: User, account: Account) -> None:
         """Sends the last report, which `user` got, to the account's drop copies too."""
@@ -351,7 +356,7 @@ class Outbox(FeedOutbox):
 
 
 def _owner(order: Order) -> tuple[str, str]:
-    return order.owner.user.name, order.position.account.name
+    return order.user_orders.user.name, order.position.account.name
 
 
 def _write_fill(
@@ -384,5 +389,5 @@ def _write_terms(fields: MessageWriter, order: Order) -> None:
 
 
 def _write_owner(fields: MessageWriter, order: Order) -> None:
-    fields.encoded(order.owner.user.encoded_name)
+    fields.encoded(order.user_orders.user.encoded_name)
     fields.encoded(order.position.account.encoded_name)

@@ -47,7 +47,8 @@ class RejectionKind(Enum):
 
     SPREAD_TERMS = (
         Reason.ORDER_TERMS,
-        "a spread takes only plain limit orders, day or ioc, which can be amended and cancelled",
+        "a spread order must be a day or ioc limit order with no trigger or other condition, and "
+        "it cannot be suspended",
     )
     UNKNOWN_TYPE = (
         Reason.ORDER_TERMS,
@@ -57,7 +58,7 @@ class RejectionKind(Enum):
     TAKES_NO_PRICE = Reason.ORDER_TERMS, "a {type} order takes no price"
     LIMIT_ONLY = Reason.ORDER_TERMS, "only a limit order can be an iceberg order or post-only"
     TWO_TRIGGERS = Reason.ORDER_TERMS, "an order is stop or if-touched, not both"
-    UNPRICED_TRIGGER = Reason.ORDER_TERMS, "a stop or if-touched order is a limit or market order"
+    UNPRICED_TRIGGER = Reason.ORDER_TERMS, "an unpriced order cannot have a trigger"
     IMMEDIATE_POST_ONLY = Reason.ORDER_TERMS, "a post-only order cannot be {tif}"
     REDUCING_POST_ONLY = (
         Reason.ORDER_TERMS,
@@ -68,12 +69,12 @@ class RejectionKind(Enum):
         "order {order} can get a new {trigger} price, but no other kind of trigger",
     )
 
-    QUANTITY = Reason.QUANTITY, "quantity {qty} is not between 1 and {most}"
-    DISPLAY = Reason.QUANTITY, "display {display} is below the least allowed, {least}"
+    QUANTITY = Reason.QUANTITY, "quantity {qty} is not between 1 and {maximum}"
+    DISPLAY = Reason.QUANTITY, "display {display} is below the minimum of {minimum}"
     PRICE_OFF_TICK = Reason.TICK, "price {price} is not a multiple of {tick}"
     TRIGGER_OFF_TICK = Reason.TICK, "trigger {price} is not a multiple of {tick}"
     OUTSIDE_LIMITS = Reason.PRICE_LIMIT, "price {price} is outside the limits, {low} to {high}"
-    TRIGGER_RANGE = Reason.PRICE_LIMIT, "a trigger must be above 0 and at most {most}"
+    TRIGGER_RANGE = Reason.PRICE_LIMIT, "a trigger must be above 0 and at most {maximum}"
 
     UNKNOWN_TIF = (
         Reason.VALIDITY,
@@ -85,14 +86,14 @@ class RejectionKind(Enum):
     NO_BID = Reason.NO_LIQUIDITY, "{symbol} has no bid"
     NO_OFFER = Reason.NO_LIQUIDITY, "{symbol} has no offer"
     WOULD_TRADE = Reason.WOULD_TRADE, "a post-only order at {price} would trade on arrival"
-    OPEN_ORDERS = Reason.OPEN_ORDERS, "user {user} has its limit of {most} open orders"
+    OPEN_ORDERS = Reason.OPEN_ORDERS, "user {user} has its limit of {maximum} open orders"
     WAITING_ORDERS = (
         Reason.OPEN_ORDERS,
-        "user {user} has its limit of {most} orders that wait for a trigger",
+        "user {user} has its limit of {maximum} orders that wait for a trigger",
     )
     AUCTION_ORDERS = (
         Reason.OPEN_ORDERS,
-        "user {user} has {most} or more open orders, so it cannot cross the book in an auction",
+        "user {user} has {maximum} or more open orders, so it cannot cross the book in an auction",
     )
     MARGIN = (
         Reason.MARGIN,
@@ -106,7 +107,7 @@ class RejectionKind(Enum):
     POSITION_LIMIT = (
         Reason.POSITION_LIMIT,
         "account {account} could end up holding {contracts} contracts of {root}, and its limit is "
-        "{most}",
+        "{maximum}",
     )
     NO_POSITION = Reason.NO_POSITION, "account {account} is not {held} in {symbol}"
 

@@ -31,7 +31,7 @@ class Instrument:
         self.tape = tape
         # The spreads and legs whose orders can trade with this instrument's through implied prices.
         # The list is empty in a product without spreads.
-        self.linked: list[Instrument] = []
+        self.linked_instruments: list[Instrument] = []
 
     def allows_price(self, price: int) -> bool:
         """Returns whether a price is on the tick and within the price limits."""

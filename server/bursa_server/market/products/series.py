@@ -50,8 +50,9 @@ class Series(Instrument):
 
         self.reference: int | None = None
         self.settlement: int | None = None
-        # A series is new until trading or the operator has given it a settlement price.
-        self.is_new = True
+        # This is true of a new series, until trading or the operator has given it a settlement
+        # price.
+        self.needs_theoretical_price = True
         # A new series' theoretical reference price is fixed from its first order until the close.
         self.pinned_reference: int | None = None
         # If the last settlement price was based on the theoretical price, these are the best orders

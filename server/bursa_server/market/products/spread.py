@@ -59,15 +59,15 @@ def link(legs: list[Series], spreads: list[Spread]) -> None:
     shared = RefCounter(max([instrument.book.refs.last for instrument in instruments], default=0))
     for instrument in instruments:
         instrument.book.refs = RefCounter(instrument.book.refs.last)
-        instrument.linked = []
+        instrument.linked_instruments = []
         instrument.book.implied_bids.sources = []
         instrument.book.implied_asks.sources = []
     for spread in spreads:
         near, far, symbol = spread.near, spread.far, spread.symbol
         spread.book.refs = near.book.refs = far.book.refs = shared
-        spread.linked = [near, far]
-        near.linked += [spread, far]
-        far.linked += [near, spread]
+        spread.linked_instruments = [near, far]
+        near.linked_instruments += [spread, far]
+        far.linked_instruments += [near, spread]
         _imply(near.book.implied_bids, symbol, spread.book.bids, far.book.bids)
         _imply(near.book.implied_asks, symbol, spread.book.asks, far.book.asks)
         _imply(far.book.implied_bids, symbol, spread.book.asks, near.book.bids)

@@ -32,11 +32,11 @@ class TradeRecord:
         self.leg: SpreadLeg | None = None
         # These values are copied, so that the record does not keep finished orders in memory.
         self.buyer = buy.position
-        self.buy_user = buy.owner.user
+        self.buy_user = buy.user_orders.user
         self.buy_order = buy.id
         self.buy_label = buy.encoded_label
         self.seller = sell.position
-        self.sell_user = sell.owner.user
+        self.sell_user = sell.user_orders.user
         self.sell_order = sell.id
         self.sell_label = sell.encoded_label
 

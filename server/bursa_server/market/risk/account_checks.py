@@ -85,7 +85,7 @@ def _check_position_limit(
         account=account.name,
         contracts=contracts,
         root=series.root,
-        most=limit,
+        maximum=limit,
     )
 
 

@@ -40,11 +40,11 @@ def check_new_order(market: Market, series: Series, order: Order) -> Rejection |
         or (account_checks.check_reduce_only(series, order) if order.reduce_only else None)
         or _check_liquidity(series, order)
         or (_check_post_only(series, order, order.price) if order.trigger_price() is None else None)
-        or _check_open_orders(order.owner.user)
+        or _check_open_orders(order.user_orders.user)
         or (
             None
             if order.trigger_price() is None
-            else work_limits.check_waiting_orders(market, order.owner.user)
+            else work_limits.check_waiting_orders(market, order.user_orders.user)
         )
         or work_limits.check_auction_orders(market, series, order, order.price)
         or account_checks.check_margin(market, series, order, order.qty)
@@ -54,9 +54,10 @@ def check_new_order(market: Market, series: Series, order: Order) -> Rejection |
 def check_amendment(
     market: Market, series: Series, order: Order, qty: int, price: int | None
 ) -> Rejection | None:
-    """Validates a new quantity and price. A value that stays the same is not checked again.
+    """Validates a new quantity and price. See rules.md#changing-an-order.
 
-    See rules.md#changing-an-order.
+    A quantity or price that stays the same is not checked against the product's limits again. Any
+    term that depends on them, such as `display`, must be checked here.
     """
     is_repriced = price != order.price
     is_requeued = is_repriced and order.status is OrderStatus.RESTING
@@ -76,8 +77,9 @@ def check_amendment(
 
 
 def check_spread_order(market: Market, spread: Spread, order: SpreadOrder) -> Rejection | None:
-    """Validates a new spread order, which must be a plain limit order. See
-    rules.md#calendar-spreads.
+    """Validates a new spread order, which must be a limit order with no condition.
+
+    See rules.md#calendar-spreads.
     """
     is_plain = order.type is LIMIT and order.display is None and order.trigger_price() is None
     is_plain = is_plain and not order.post_only and not order.reduce_only
@@ -90,7 +92,7 @@ def check_spread_order(market: Market, spread: Spread, order: SpreadOrder) -> Re
         or _check_qty(spread, order.qty)
         or _check_price(spread, order.price)
         or _check_time_in_force(market, order)
-        or _check_open_orders(order.owner.user)
+        or _check_open_orders(order.user_orders.user)
         or account_checks.check_spread_margin(market, spread, order, order.qty)
     )
 
@@ -193,7 +195,7 @@ def _check_leg(market: Market, spread: Spread, leg: Series) -> Rejection | None:
 
 
 def _check_terms(order: Order) -> Rejection | None:
-    """Checks that the order's terms do not contradict each other. See rules.md#order-types."""
+    """Checks that the order's type, price and terms fit together. See rules.md#order-types."""
     if order.type is LIMIT:
         if order.price is None:
             return reject(RejectionKind.NEEDS_PRICE)
@@ -209,14 +211,14 @@ def _check_terms(order: Order) -> Rejection | None:
         return reject(RejectionKind.UNPRICED_TRIGGER)
     if order.post_only and order.reduce_only:
         return reject(RejectionKind.REDUCING_POST_ONLY)
-    if order.post_only and order.is_immediate():
+    if order.post_only and order.never_rests():
         return reject(RejectionKind.IMMEDIATE_POST_ONLY, tif=order.tif)
     return None
 
 
 def _check_call_phase(series: Series, order: Order) -> Rejection | None:
     """Rejects an order that must trade at once if an auction call is on. See rules.md#the-day."""
-    must_trade = order.trigger_price() is None and (order.type is not LIMIT or order.is_immediate())
+    must_trade = order.trigger_price() is None and (order.type is not LIMIT or order.never_rests())
     if must_trade and series.stage in CALLS:
         return reject(RejectionKind.IN_A_CALL, symbol=series.symbol, phase=series.phase)
     return None
@@ -226,17 +228,17 @@ def _check_qty(instrument: Instrument, qty: int) -> Rejection | None:
     """Checks the quantity against the product's maximum. See rules.md#products."""
     if 0 < qty <= instrument.max_qty:
         return None
-    return reject(RejectionKind.QUANTITY, qty=qty, most=instrument.max_qty)
+    return reject(RejectionKind.QUANTITY, qty=qty, maximum=instrument.max_qty)
 
 
 def _check_display(order: Order, qty: int) -> Rejection | None:
     """Checks that an iceberg order's slices are large enough. See rules.md#order-types."""
     if order.display is None:
         return None
-    least = max(-(-qty // MAX_SLICES), 1)
-    if order.display >= least:
+    minimum = max(-(-qty // MAX_SLICES), 1)
+    if order.display >= minimum:
         return None
-    return reject(RejectionKind.DISPLAY, display=order.display, least=least)
+    return reject(RejectionKind.DISPLAY, display=order.display, minimum=minimum)
 
 
 def _check_price(instrument: Instrument, price: int | None) -> Rejection | None:
@@ -254,7 +256,7 @@ def _check_trigger(instrument: Instrument, trigger: int | None) -> Rejection | N
     if trigger is None:
         return None
     if not LOWEST_PRICE <= trigger <= MAX_PRICE:
-        return reject(RejectionKind.TRIGGER_RANGE, most=price_from_units(MAX_PRICE))
+        return reject(RejectionKind.TRIGGER_RANGE, maximum=price_from_units(MAX_PRICE))
     return _check_tick(instrument, trigger, RejectionKind.TRIGGER_OFF_TICK)
 
 
@@ -266,7 +268,7 @@ def _check_tick(instrument: Instrument, price: int, kind: RejectionKind) -> Reje
 
 
 def _check_time_in_force(market: Market, order: Order) -> Rejection | None:
-    """Checks the time in force and its date. See rules.md#validity."""
+    """Checks the time in force and its date. See rules.md#time-in-force."""
     if order.tif not in _TIFS:
         return reject(RejectionKind.UNKNOWN_TIF, code=int(order.tif))
     if order.tif is not GTD:
@@ -304,5 +306,5 @@ def _check_post_only(series: Series, order: Order, price: int | None) -> Rejecti
 def _check_open_orders(user: User) -> Rejection | None:
     """Checks the user's limit on open orders. See limits.md#order-entry."""
     if 0 < user.max_open_orders <= user.open_orders:
-        return reject(RejectionKind.OPEN_ORDERS, user=user.name, most=user.max_open_orders)
+        return reject(RejectionKind.OPEN_ORDERS, user=user.name, maximum=user.max_open_orders)
     return None

@@ -2,7 +2,7 @@
 
 Matching is never interrupted, so everyone waits while a command runs. Most requests do little work,
 and the engine schedules those fairly. Three things can do much more at once, and each has a limit
-here: an order that sweeps the book, a trade that triggers stop orders, and an auction.
+here: an order that trades with many others, a trade that triggers stop orders, and an auction.
 """
 
 from typing import Final
@@ -14,27 +14,27 @@ from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.state import Market
 
-_UNLIMITED: Final = 2**60
+UNLIMITED: Final = 2**60
 
 
 def trades_left(market: Market, user: User) -> int:
-    """Returns how many more trades the user's orders may make in the current event.
+    """Returns how many more trades the user's orders may make in the current match event.
 
-    An event is one request, operator action or scheduled step.
+    A match event is one request, operator action or scheduled step.
     """
-    if user.event_number != market.event_number:
-        user.event_number = market.event_number
-        user.trades_in_event = 0
+    if user.match_event != market.match_event:
+        user.match_event = market.match_event
+        user.trades_in_match_event = 0
     if not market.revision.bounds_work:
-        return _UNLIMITED
-    return market.settings.rules.max_trades_at_once - user.trades_in_event
+        return UNLIMITED
+    return market.settings.rules.max_trades_at_once - user.trades_in_match_event
 
 
 def check_waiting_orders(market: Market, user: User) -> Rejection | None:
     """Checks that the user may have one more order that waits for a trigger."""
-    most = market.settings.rules.max_waiting_orders
-    if _has_limits(market, user) and user.waiting_orders >= most:
-        return reject(RejectionKind.WAITING_ORDERS, user=user.name, most=most)
+    maximum = market.settings.rules.max_waiting_orders
+    if _has_limits(market, user) and user.waiting_orders >= maximum:
+        return reject(RejectionKind.WAITING_ORDERS, user=user.name, maximum=maximum)
     return None
 
 
@@ -49,15 +49,15 @@ def check_auction_orders(
     """
     if series.stage is Stage.CONTINUOUS or price is None or order.trigger_price() is not None:
         return None
-    user = order.owner.user
-    other_orders = user.open_orders - (1 if order.id in order.owner.orders else 0)
-    most = market.settings.rules.max_auction_orders
+    user = order.user_orders.user
+    other_orders = user.open_orders - (1 if order.id in order.user_orders.orders else 0)
+    maximum = market.settings.rules.max_auction_orders
     if (
-        other_orders >= most
+        other_orders >= maximum
         and _has_limits(market, user)
-        and series.book.side(not order.is_buy).reaches(price)
+        and series.book.side(not order.is_buy).would_trade_at(price)
     ):
-        return reject(RejectionKind.AUCTION_ORDERS, user=user.name, most=most)
+        return reject(RejectionKind.AUCTION_ORDERS, user=user.name, maximum=maximum)
     return None
 
 

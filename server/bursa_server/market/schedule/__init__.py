@@ -1,5 +1,4 @@
-"""Everything that happens at a scheduled time: phases, auctions, the close, expiry and the next
-day.
+"""Everything that happens at a scheduled time: phases, auctions, the close, expiry and new days.
 
 The market has no timer. It only knows the time of its next scheduled step. Every command carries a
 timestamp, and the market first takes all steps that are due by then, each at its own scheduled

@@ -79,7 +79,7 @@ def _close(market: Market, series: Series) -> None:
 
 
 def expire_orders(market: Market, series: Series, next_day: dt.date) -> None:
-    """Cancels the orders that are no longer valid on `next_day`. See rules.md#validity."""
+    """Cancels the orders that are no longer valid on `next_day`. See rules.md#time-in-force."""
     for order in series.book.live_orders():
         if order.until is None or order.until < next_day:
             lifecycle.cancel(market, series, order, _EXPIRED)

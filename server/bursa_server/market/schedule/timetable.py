@@ -50,7 +50,7 @@ def _take_due_steps(market: Market) -> None:
     That time is in the past only if the market is catching up, as it does after a late start.
     """
     due = market.next_step
-    market.event_number += 1
+    market.match_event += 1
     for series in list(market.series.values()):
         events = _due_events(market, series, due)
         if events:

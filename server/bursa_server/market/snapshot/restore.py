@@ -146,7 +146,7 @@ def _restore_listing(market: Market, series: Series, snapshot: ListingSnapshot) 
     series.reopens_at = snapshot.reopens_at
     series.reference = snapshot.reference or None
     series.settlement = snapshot.settlement or None
-    series.is_new = snapshot.is_new
+    series.needs_theoretical_price = snapshot.is_new
     series.manual_reference = snapshot.manual_reference or None
     series.manual_settlement = snapshot.manual_settlement or None
     series.manual_limits = snapshot.manual_limits
@@ -212,7 +212,7 @@ def _restore_order(instrument: Instrument, owner: UserOrders, snapshot: OrderSna
     else:
         order.touch = snapshot.trigger or None
     order.ref = snapshot.ref
-    order.rank = snapshot.rank
+    order.account_rank = snapshot.rank
     order.changed_at = snapshot.changed_at
     order.label = snapshot.label
     for name in COPIED_TERMS:

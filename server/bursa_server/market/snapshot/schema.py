@@ -57,7 +57,8 @@ class OrderSnapshot(msgspec.Struct, array_like=True, gc=False):
 
 # The order terms from `reduce_only` on are copied by their names, so a new term needs only a field
 # of the same name at the end of `OrderSnapshot`. The earlier terms are converted one by one.
-COPIED_TERMS: Final = [term.name for term in ORDER_TERMS[10:]]
+_TERM_NAMES: Final = [term.name for term in ORDER_TERMS]
+COPIED_TERMS: Final = _TERM_NAMES[_TERM_NAMES.index("reduce_only") :]
 
 
 @stable_name("BlotterImage")

@@ -8,6 +8,7 @@ from bursa_server.market.book.order import Order, SpreadOrder
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.inputs.parsed_requests import ParsedAmend
 from bursa_server.market.matching import continuous, lifecycle
+from bursa_server.market.output.outbox import EXAMINED_PER_WORK
 from bursa_server.market.output.rejections import Rejection, RejectionKind, reject
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
@@ -32,7 +33,7 @@ def amend(market: Market, series: Series, order: Order, request: ParsedAmend) ->
     """
     qty = order.qty if request.qty is None else request.qty
     new_price = request.price
-    price = order.price if new_price is None else entry.price_for(order, new_price)
+    price = order.price if new_price is None else entry.intended_price(order, new_price)
     rejection = order_checks.check_accepts_orders(market, series)
     if rejection is None and 0 <= qty <= order.qty - order.remaining:
         cancel(market, series, order, request.id)
@@ -51,7 +52,7 @@ def amend(market: Market, series: Series, order: Order, request: ParsedAmend) ->
 def amend_spread(
     market: Market, spread: Spread, order: SpreadOrder, request: ParsedAmend
 ) -> Rejection | None:
-    """Does the same for a spread order, which has no trigger. See rules.md#calendar-spreads."""
+    """Amends a spread order as `amend` does, but with no trigger. See rules.md#calendar-spreads."""
     qty = order.qty if request.qty is None else request.qty
     price = order.price if request.price is None else request.price
     if 0 <= qty <= order.qty - order.remaining:
@@ -80,19 +81,19 @@ def _amend(
     needs_requeue = change > 0 or price != order.price or has_new_trigger
     loses_priority = needs_requeue and order.status is not OrderStatus.SUSPENDED
     if loses_priority:
-        lifecycle.drop_priority(market, instrument, order)
+        lifecycle.make_incoming(market, instrument, order)
     if has_new_trigger and order.stop is None:
         order.touch = trigger
     elif has_new_trigger:
         order.stop = trigger
     order.qty = qty
     order.price = price
-    entry.renew(market, order)
+    entry.record_entry_time(market, order)
     lifecycle.change_remaining(instrument, order, change)
-    order.reserve_margin(change)
+    order.add_open_qty(change)
     market.outbox.amended(instrument, order, request_id)
     if loses_priority:
-        entry.place(market, instrument, order)
+        entry.match_or_wait(market, instrument, order)
     elif order.status is OrderStatus.RESTING:
         lifecycle.set_displayed(market, instrument, order, min(order.displayed, order.remaining))
 
@@ -109,7 +110,7 @@ def resume(market: Market, series: Series, order: Order, request_id: int) -> Rej
     """Enters a suspended order again with new time priority, or returns the rejection."""
     rejection = order_checks.check_resume(market, series, order)
     if rejection is None:
-        lifecycle.drop_priority(market, series, order)
+        lifecycle.make_incoming(market, series, order)
         order.changed_at = market.now
         market.outbox.resumed(series, order, request_id)
         continuous.match_order(market, series, order)
@@ -129,7 +130,7 @@ def cancel_orders(
     """
     count = 0
     for instrument in scope:
-        market.outbox.orders_examined += 8
+        market.outbox.orders_examined += EXAMINED_PER_WORK
         for user_orders in instrument.book.select_user_orders(user):
             market.outbox.orders_examined += len(user_orders.orders)
             for order in list(user_orders.orders.values()):

@@ -35,8 +35,8 @@ def enter_order(
     if rejection is None:
         if order.type is MARKET_TO_LIMIT:
             order.price = instrument.book.best_price(not is_buy)
-        if instrument.is_new:
-            reference_price.pin(market, instrument)
+        if instrument.needs_theoretical_price:
+            reference_price.fix_until_close(market, instrument)
         _accept(market, instrument, order)
     return rejection
 
@@ -44,7 +44,7 @@ def enter_order(
 def _enter_spread(
     market: Market, spread: Spread, user_orders: UserOrders, account: Account, request: ParsedOrder
 ) -> Rejection | None:
-    """Does the same for an order in a spread. See rules.md#calendar-spreads."""
+    """Validates, accepts and matches an order in a spread. See rules.md#calendar-spreads."""
     near, far = spread.near.position(account), spread.far.position(account)
     is_buy = request.is_buy
     order = SpreadOrder(request.id, user_orders, near, far, is_buy, request.qty, request.price)
@@ -52,8 +52,8 @@ def _enter_spread(
     rejection = order_checks.check_spread_order(market, spread, order)
     if rejection is None:
         for leg in (spread.near, spread.far):
-            if leg.is_new:
-                reference_price.pin(market, leg)
+            if leg.needs_theoretical_price:
+                reference_price.fix_until_close(market, leg)
         _accept(market, spread, order)
     return rejection
 
@@ -62,11 +62,11 @@ def _copy_terms(request: ParsedOrder, order: Order) -> None:
     """Copies every term, because validation reads the order and not the request."""
     if request.terms is not None:
         order.copy_terms(request.terms)
-        order.price = price_for(order, order.price)
+        order.price = intended_price(order, order.price)
     order.label = request.label
 
 
-def price_for(order: Order, price: int | None) -> int | None:
+def intended_price(order: Order, price: int | None) -> int | None:
     """Returns the price that a request meant. An order without a price may send 0 for it."""
     return None if order.type is not LIMIT and price == 0 else price
 
@@ -74,27 +74,27 @@ def price_for(order: Order, price: int | None) -> int | None:
 def _accept(market: Market, instrument: Instrument, order: Order) -> None:
     """Makes a valid order live, acknowledges it and passes it on."""
     order.ref = instrument.book.new_ref()
-    renew(market, order)
+    record_entry_time(market, order)
     lifecycle.activate(order)
     market.outbox.accepted(instrument, order)
     if order.type is MARKET_TO_LIMIT:
         # The acknowledgement shows the type that was asked for, but from here on it is a limit
         # order. See rules.md#order-types.
         order.type = LIMIT
-    place(market, instrument, order)
+    match_or_wait(market, instrument, order)
 
 
-def renew(market: Market, order: Order) -> None:
+def record_entry_time(market: Market, order: Order) -> None:
     """Records that an order was entered or amended now.
 
-    A good-till-cancelled order's life counts from that moment. See rules.md#validity.
+    A good-till-cancelled order's life counts from that moment. See rules.md#time-in-force.
     """
     order.changed_at = market.now
     if order.tif is GTC:
         order.until = market.last_valid_day()
 
 
-def place(market: Market, instrument: Instrument, order: Order) -> None:
+def match_or_wait(market: Market, instrument: Instrument, order: Order) -> None:
     """Matches an order, or sets it aside if it has to wait for a trigger."""
     if order.trigger_price() is None:
         continuous.match_order(market, instrument, order)

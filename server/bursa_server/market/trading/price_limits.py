@@ -57,7 +57,7 @@ def refresh(market: Market, series: Series, announce: bool = False) -> None:
         if has_new_reference:
             record_reference(market, series)
         suspend_orders_outside(market, series)
-    if series.is_in_session() or series.linked:
+    if series.is_in_session() or series.linked_instruments:
         spread_books.sync_with_leg(market, series)
         continuous.after_book_change(market, series)
 

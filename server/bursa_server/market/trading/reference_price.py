@@ -35,7 +35,7 @@ def for_next_close(market: Market, series: Series) -> int | None:
 
 def default_for(market: Market, series: Series, day: dt.date) -> int | None:
     """Returns the reference price that applies on `day` if the operator sets none."""
-    if not series.is_new:
+    if not series.needs_theoretical_price:
         return series.settlement
     if series.pinned_reference is not None:
         return series.pinned_reference
@@ -43,7 +43,7 @@ def default_for(market: Market, series: Series, day: dt.date) -> int | None:
     return series.settlement if found is None else found.price
 
 
-def pin(market: Market, series: Series) -> None:
+def fix_until_close(market: Market, series: Series) -> None:
     """Fixes a new series' reference price until the close. See rules.md#a-new-series.
 
     Once orders have been priced against it, a later close or interest rate must not move it.

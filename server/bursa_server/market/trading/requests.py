@@ -39,7 +39,7 @@ def handle_requests(
     work_limit = market.outbox.work() + max_work
     answered = 0
     for request in requests:
-        market.event_number += 1
+        market.match_event += 1
         symbol = request.symbol
         # Consecutive requests nearly always have the same symbol.
         if instrument is None or symbol != instrument.symbol:
@@ -79,7 +79,7 @@ def _handle_in_instrument(
     elif isinstance(request, ParsedChange):
         _handle_order_change(market, instrument, user_orders, id, request)
     else:
-        _handle_user_request(market, [instrument], user, request)
+        _handle_query_or_cancel_all(market, [instrument], user, request)
     continuous.after_book_change(market, instrument)
 
 
@@ -125,15 +125,15 @@ def _handle_without_instrument(market: Market, user: User, request: ParsedReques
     """Handles a request that names no symbol, or a symbol that is not listed."""
     if request.symbol:
         # No last id is kept for an unknown symbol, or a client could grow the state without limit.
-        _reject_unprocessed(market, user, request)
+        _reject_refused_or_unlisted(market, user, request)
     elif request.id <= user.last_id:
         market.outbox.send(user, Duplicate(market.now, request.id, "", user.last_id, user.name))
     else:
         user.last_id = request.id
-        _handle_user_request(market, market.instruments(), user, request)
+        _handle_query_or_cancel_all(market, market.instruments(), user, request)
 
 
-def _handle_user_request(
+def _handle_query_or_cancel_all(
     market: Market, scope: list[Instrument], user: User, request: ParsedRequest
 ) -> None:
     """Handles a request that is not about one order. `scope` is the instruments that it covers."""
@@ -143,7 +143,7 @@ def _handle_user_request(
     elif isinstance(message, CancelAll):
         _cancel_all(market, scope, user, request, message.account)
     else:
-        _reject_unprocessed(market, user, request)
+        _reject_refused_or_unlisted(market, user, request)
 
 
 def _cancel_all(
@@ -160,7 +160,7 @@ def _cancel_all(
         market.outbox.rejected(user, None, request, rejection)
 
 
-def _reject_unprocessed(market: Market, user: User, request: ParsedRequest) -> None:
+def _reject_refused_or_unlisted(market: Market, user: User, request: ParsedRequest) -> None:
     """Rejects a request that the server refused earlier, or that names no listed symbol."""
     message = request.request()
     if isinstance(message, RefusedRequest):
