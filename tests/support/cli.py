@@ -1,10 +1,11 @@
 """Runs the `bursa` command in the test's own process, which saves a start-up of Python."""
 
 import io
-import runpy
 import sys
 from typing import NamedTuple
 from unittest import mock
+
+from bursa_cli.main import main
 
 
 class CommandResult(NamedTuple):
@@ -31,7 +32,7 @@ def run_cli(*arguments, stdin=b""):
     code = 0
     with mock.patch.multiple(sys, argv=argv, stdin=source, stdout=out, stderr=err):
         try:
-            runpy.run_module("bursa_cli", run_name="__main__")
+            main()
         except SystemExit as ended:
             code = ended.code or 0
     if isinstance(code, str):
