@@ -37,7 +37,7 @@ class WebListener:
         self._max_connections = max_connections
         self._tls = tls
         self._opening: set[asyncio.Task[None]] = set()
-        self._idle_frames: dict[web.RequestHandler, int] = {}
+        self._idle_refreshes: dict[web.RequestHandler, int] = {}
 
     async def run(self, sock: socket.socket) -> None:
         """Accepts connections until it is cancelled, and then drops all of them."""
@@ -62,21 +62,21 @@ class WebListener:
 
     def note_activity(self, request: web.Request) -> None:
         """Resets the idle time of a request's connection."""
-        self._idle_frames.pop(request.protocol, None)
+        self._idle_refreshes.pop(request.protocol, None)
 
-    def drop_idle(self, max_idle_frames: float) -> None:
-        """Counts one more frame, and aborts each connection that has been idle for too many.
+    def drop_idle(self, max_idle_refreshes: float) -> None:
+        """Counts one more refresh, and aborts each connection that has been idle for too many.
 
-        Idle time is counted in the site's frames and not in seconds, so that a pause of this
+        Idle time is counted in the site's refreshes and not in seconds, so that a pause of this
         process does not count against a viewer.
         """
-        self._idle_frames = {
-            connection: self._idle_frames.get(connection, 0) + 1
+        self._idle_refreshes = {
+            connection: self._idle_refreshes.get(connection, 0) + 1
             for connection in self._server.connections
         }
-        for connection, frames in self._idle_frames.items():
+        for connection, refreshes in self._idle_refreshes.items():
             # `close()` would wait for ever on a peer that does not read.
-            if frames > max_idle_frames and connection.transport is not None:
+            if refreshes > max_idle_refreshes and connection.transport is not None:
                 connection.transport.abort()
 
     async def _open(self, client: socket.socket) -> None:

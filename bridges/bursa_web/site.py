@@ -24,11 +24,11 @@ from bursa_web.websocket.logins import WebLoginManager
 
 # Connections that are allowed beyond the event streams and WebSockets, for fetching files.
 _SPARE_CONNECTIONS: Final = 200
-# The interval at which viewers are updated. One such interval is called a frame.
-_FRAME_S: Final = 0.25
+# The interval at which viewers are refreshed.
+_REFRESH_S: Final = 0.25
 # The status is sent this often even if it is unchanged, so that a page can detect a dead
 # connection.
-_HEARTBEAT_FRAMES: Final = 4
+_HEARTBEAT_REFRESHES: Final = 4
 _CONTENT_TYPES: Final = {
     ".html": "text/html",
     ".css": "text/css",
@@ -59,9 +59,9 @@ _PagePart = tuple[str, Callable[..., object], tuple[object, ...]]
 class WebSite:
     """Serves the page and the WebSocket interface.
 
-    Each part of the page is rendered at most once per frame, however many viewers watch it. A
-    viewer is sent only the latest version of the parts that changed, so a slow viewer skips frames
-    and nothing queues up for it.
+    Each part of the page is rendered at most once per refresh, however many viewers watch it. A
+    viewer is sent only the latest version of the parts that changed, so a slow viewer skips
+    refreshes and nothing queues up for it.
 
     A connection that neither requests nor reads anything for `idle_timeout_s` is dropped. Without
     `logins`, nobody can trade.
@@ -85,8 +85,8 @@ class WebSite:
         self._ranking = ranking
         self._access = access or AccessPolicy()
         self._listener: WebListener
-        self._frame = 0
-        self._next_frame = asyncio.Event()
+        self._refresh_count = 0
+        self._next_refresh = asyncio.Event()
         self._rendered: dict[_PagePart, bytes] = {}
         folder = resources.files("bursa_web") / "assets"
         self._files = {
@@ -119,19 +119,19 @@ class WebSite:
                 async with asyncio.TaskGroup() as group:
                     group.create_task(self._listener.run(sock))
                     while True:
-                        await asyncio.sleep(_FRAME_S)
-                        self._start_frame()
+                        await asyncio.sleep(_REFRESH_S)
+                        self._start_refresh()
         finally:
             await runner.cleanup()
             await self.websockets.wait_closed()
 
-    def _start_frame(self) -> None:
-        self._frame += 1
+    def _start_refresh(self) -> None:
+        self._refresh_count += 1
         self._rendered.clear()
-        self._next_frame.set()
-        self._next_frame.clear()
-        self.websockets.send_periodic_messages(self._frame % _HEARTBEAT_FRAMES == 0)
-        self._listener.drop_idle(self._idle_timeout_s / _FRAME_S)
+        self._next_refresh.set()
+        self._next_refresh.clear()
+        self.websockets.send_periodic_messages(self._refresh_count % _HEARTBEAT_REFRESHES == 0)
+        self._listener.drop_idle(self._idle_timeout_s / _REFRESH_S)
 
     async def _serve_websocket(self, request: web.Request) -> web.StreamResponse:
         if not self._access.allows_origin(request):
@@ -161,7 +161,7 @@ class WebSite:
         try:
             await response.prepare(request)
             while True:
-                if self._frame % _HEARTBEAT_FRAMES == 0:
+                if self._refresh_count % _HEARTBEAT_REFRESHES == 0:
                     # The first part is the status, which is sent again as a heartbeat.
                     sent.pop(parts[0], None)
                 latest = {part: self._render(part) for part in parts}
@@ -170,14 +170,14 @@ class WebSite:
                     await response.write(b"data: {" + b",".join(changed) + b"}\n\n")
                     self._listener.note_activity(request)
                 sent = latest
-                await self._next_frame.wait()
+                await self._next_refresh.wait()
         except ConnectionError:
             return response
         finally:
             self.viewers -= 1
 
     def _render(self, part: _PagePart) -> bytes:
-        """Returns a part as one member of a JSON object, `"name":value`, cached for this frame."""
+        """Returns a part as one member of a JSON object, `"name":value`, cached until a refresh."""
         if part not in self._rendered:
             name, view, arguments = part
             self._rendered[part] = msgspec.json.encode({name: view(*arguments)})[1:-1]

@@ -38,7 +38,7 @@ def percent(units: int, base_units: int) -> str:
     return f"{sign}{hundredths // 100}.{hundredths % 100:02}%"
 
 
-def local(time_ns: int, zone: ZoneInfo = DEFAULT_ZONE) -> dt.datetime:
+def local(time_ns: int, zone: ZoneInfo) -> dt.datetime:
     """Converts a message's time to a time zone, and drops the fraction of a second."""
     return dt.datetime.fromtimestamp(time_ns // SECOND_NS, zone)
 

@@ -180,9 +180,9 @@ class Session(_BlockingClient[session.Session, Report]):
     ) -> Accepted:
         """Enters an order, and returns its `Accepted` report, whose `id` identifies the order.
 
-        `price` is a Decimal, a string or an int, and is left out for an order without a limit
-        price. `Terms` lists the keyword arguments. If Ctrl-C interrupts the call, the order is
-        cancelled, because the program would never learn its id.
+        `price` is a Decimal, a string or an int. Leave it out only with `type="market"` or
+        `type="unpriced"`. `Terms` lists the keyword arguments. If Ctrl-C interrupts the call, the
+        order is cancelled, because the program would never learn its id.
         """
 
         async def enter() -> Accepted:

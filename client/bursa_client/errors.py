@@ -26,7 +26,10 @@ class RejectedError(BursaClientError):
 
 
 class DisconnectedError(BursaClientError, ConnectionError):
-    """There is no connection, and the library will not try to connect again.
+    """The exchange cannot be reached.
+
+    A session that raises this has ended. If `Subscriber.sync` or `Subscriber.earlier` raises it,
+    the subscriber may still be open and reconnecting.
 
     A request that was unanswered at that moment may or may not have been executed.
     """

@@ -15,6 +15,7 @@ _M = TypeVar("_M")
 # msgspec raises the last two for deep nesting and for text that is not UTF-8.
 DECODE_ERRORS: Final = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
 
+# Encodes a message as MessagePack, without framing. It does not validate the fields.
 encode: Final[Callable[[Message], bytes]] = msgspec.msgpack.Encoder().encode
 
 _requests: Final = msgspec.msgpack.Decoder(Request)

@@ -222,7 +222,11 @@ class Channel(BaseUpdate, frozen=True, tag=214):
 
 @stable_name("Unavailable")
 class Unavailable(BaseUpdate, frozen=True, tag=215):
-    """Sent instead of `Channel` when the snapshot service refuses a connection."""
+    """The snapshot service refuses a client.
+
+    It is sent instead of `Channel` to refuse a connection, or after `Channel` to refuse a request
+    for the feed over TCP.
+    """
 
     text: str
 
@@ -241,7 +245,10 @@ class TradeBusted(BaseUpdate, frozen=True, tag=216):
 
 @stable_name("Volume")
 class Volume(BaseUpdate, frozen=True, tag=217):
-    """Replaces `DaySummary` for a series whose trades today have set no price."""
+    """The day's volume in a series that has no last price. It takes the place of `DaySummary`.
+
+    This happens when the series has traded only as a leg of matches between two spread orders.
+    """
 
     symbol: str
     contracts: int
@@ -323,7 +330,9 @@ class SpreadOrderRemoved(BaseUpdate, frozen=True, tag=223):
 class SpreadTrade(BaseUpdate, frozen=True, tag=224):
     """A spread order matched.
 
-    `trade` is the near leg's trade number, and the far leg's trade has the next number.
+    `trade` is the near leg's trade number, and the far leg's trade has the next number. `implied`
+    is true if it traded with orders in the legs, and false if with another spread order.
+    `aggressor` is None if the incoming order was in a leg.
     """
 
     symbol: str

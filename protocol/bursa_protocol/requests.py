@@ -33,14 +33,17 @@ class NewOrder(BaseRequest, frozen=True, tag=1):
 
     The fields after `price_units` are the order's optional terms. This is the only table of them:
     `order_terms.py` reads it for scripts, exports, the client library, the command line and the
-    bridges. A new term goes at the end, with a default that leaves the order as it would have been.
+    WebSocket bridge. The FIX bridge is checked against it. A new term goes at the end, with a
+    default that leaves the order as it would have been.
     """
 
     side: Side
     qty: Int
     price_units: Int | None
     account: Annotated[Name, _doc("The account. The default is the user's first.")] = ""
-    tif: Annotated[TimeInForce, _doc("The time in force.")] = TimeInForce.DAY
+    tif: Annotated[TimeInForce, _doc("The time in force. Open means good till cancelled.")] = (
+        TimeInForce.DAY
+    )
     type: Annotated[OrderType, _doc("The order type.")] = OrderType.LIMIT
     until: Annotated[dt.date | None, _doc("The last day of a good-till-date order.")] = None
     display: Annotated[Int | None, _doc("Show at most this many contracts (an iceberg).")] = None

@@ -24,8 +24,9 @@ NO_SUCH_SESSION: Final = b"S"
 HEARTBEAT_S: Final = 1
 TIMEOUT_S: Final = 15
 MAX_CLIENT_PACKET_BYTES: Final = 1024
-# In front of a login's session, this asks to read and query beside the user's own connection. An
-# older server finds no such session, so it does not disconnect the user.
+# A login whose session name starts with this prefix is an observer. It can only read and query, and
+# it does not replace the user's own connection. An older server finds no such session, so it does
+# not disconnect the user.
 OBSERVER: Final = "?"
 
 
@@ -47,7 +48,10 @@ def packet(kind: int, payload: bytes = b"") -> bytes:
 
 
 def split(data: bytes) -> tuple[list[tuple[int, bytes]], bytes]:
-    """Returns the type and payload of each whole packet in `data`, and the bytes left over."""
+    """Returns the type and payload of each whole packet in `data`, and the bytes left over.
+
+    Raises ProtocolError if a packet's length is 0.
+    """
     deframer = Deframer()
     deframer.feed(bytes(data))
     return deframer.take_all(), deframer.rest()

@@ -147,7 +147,7 @@ class Server:
 
     def _create_services(self, tls: ssl.SSLContext | None, cleanup: contextlib.ExitStack) -> None:
         """Creates the gateway and the feed's services, and connects them to the engine."""
-        config, backlog = self._config, self._retransmission
+        config, buffer = self._config, self._retransmission
         engine = self.exchange.engine
         store = self.exchange.store
         for request in self._crashes.requests:
@@ -155,7 +155,7 @@ class Server:
         self.gateway = Gateway(engine, store.streams, config.gateway, tls, self._quick_hashes)
         cleanup.callback(self.gateway.close)
         self.publisher = Publisher(
-            config.feed, backlog, self._clock, store.streams.current, store.replica.feed_sequence
+            config.feed, buffer, self._clock, store.streams.current, store.replica.feed_sequence
         )
         cleanup.callback(self.publisher.close)
         engine.sinks += [self.publisher.publish, self.on_batch, BusyPoller(time.monotonic).extend]

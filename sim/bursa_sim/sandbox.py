@@ -43,7 +43,8 @@ class Sandbox:
 
     Use a sandbox in a `with` block, which starts the server and stops it at the end. The data is in
     a temporary directory that is then removed, unless you name a `directory`. A named directory is
-    kept and can be opened again, in which case `users` and `config` are ignored.
+    kept and can be opened again, in which case `users` and `config` are ignored, and `market` only
+    chooses the default `clock`.
 
     Once the server has started, `gateway` and `feed` hold its addresses, and `passwords` holds each
     user's password. Raises ValueError if `market` is unknown, or if `traders` has `own` traders.

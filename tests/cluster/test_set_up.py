@@ -108,7 +108,7 @@ async def test_a_damaged_copy_of_a_lost_stream_does_not_begin_a_new_exchange(ven
     await node.crash()
     (node.directory / segments.name_of(1)).write_bytes(b"rot" * 100)
     await call_stream_api(cluster, f"PURGE.{venue.stream}")
-    with pytest.raises(StorageError, match="ends before this copy"):
+    with pytest.raises(StorageError, match="has fewer records than this directory"):
         await node.lead()
 
 

@@ -214,7 +214,7 @@ async def test_a_leader_without_its_log_fails_admin_requests_and_comes_back(venu
     async with TcpProxy(cluster.servers[0]) as proxy:
         node = await venue.member(servers=[proxy.address], lease_ms=SHORT_LEASE_MS).lead()
         proxy.replies.clear()
-        with pytest.raises(AdminError, match="stopped leading meanwhile"):
+        with pytest.raises(AdminError, match="stopped being the leader"):
             await node.send(REFERENCE)
         await node.becomes("no_quorum")
         proxy.release()

@@ -106,8 +106,8 @@ async def test_readers_are_limited_and_do_not_give_way_to_idle_connections(
     monkeypatch.setattr(tcp_feed, "MAX_READERS", 3)
     monkeypatch.setattr(tcp_feed, "MAX_READERS_PER_SOURCE", 2)
     answers = [(await stream(venue, TODAY, 1, f"127.0.0.{n}"))[0] for n in (1, 1, 1, 2, 3)]
-    assert decode_update(answers[2]).text == "127.0.0.1 has its limit of 2 readers over TCP"
-    assert decode_update(answers[4]).text == "the feed has its limit of 3 readers over TCP"
+    assert decode_update(answers[2]).text == "127.0.0.1 is at its limit of 2 readers over TCP"
+    assert decode_update(answers[4]).text == "the feed is at its limit of 3 readers over TCP"
     with pytest.raises(DisconnectedError, match="its limit of 3 readers"):
         await venue.subscribe(transport="tcp")
     idle = [await greeting(venue) for _ in range(snapshots.MAX_CONNECTIONS + 1)]

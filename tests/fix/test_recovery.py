@@ -301,9 +301,10 @@ def test_a_store_is_private_and_refuses_a_second_bridge_and_what_it_cannot_read(
 def test_stored_fields_are_only_appended():
     released = {
         store.FixUserState: "next_in next_out bookmark in_flight executions sources near_prices",
-        FixRequest: "msg_type cl_ord_id order_number wire received_s scope cancelled problem",
+        FixRequest: """msg_type cl_ord_id order_number exchange_request received_s scope cancelled
+            problem""",
         FixOrder: """cl_ord_id symbol side qty price type tif account trigger until display
-            instructions number user id former_cl_ord_ids stage is_waiting left filled busted
+            instructions number user id former_cl_ord_ids base_status is_waiting left filled busted
             turnover""",
     }
     for struct, fields in released.items():

@@ -76,6 +76,6 @@ def test_xml_that_is_too_long(monkeypatch, limit, count):
 
 def test_notes_stay_short():
     notes = read(with_rates('<Rate currency="USD">-</Rate>' * 1100), None).notes
-    assert notes[100:] == ["1,000 more rates are not given."]
+    assert notes[100:] == ["1,000 more rates are missing from the file."]
     [note] = read(f"date,close,{'x' * 9000},last one\n{ROW}").notes
     assert note == f"Columns not read: {'x' * 382} ... {'x' * 189}, last one."

@@ -17,8 +17,8 @@ _MAX_ENTRIES_PER_MESSAGE: Final = 200
 # SubscriptionRequestType.
 _SNAPSHOT, _SUBSCRIBE, _UNSUBSCRIBE = "0", "1", "2"
 # MDReqRejReason.
-_UNKNOWN_SYMBOL, _DUPLICATE, INSUFFICIENT_BANDWIDTH, _REQUEST_TYPE = 0, 1, 2, 4
-_UPDATE_TYPE, _AGGREGATION, _ENTRY_TYPE = 6, 7, 8
+_UNKNOWN_SYMBOL, _DUPLICATE, INSUFFICIENT_BANDWIDTH, _UNSUPPORTED_REQUEST_TYPE = 0, 1, 2, 4
+_UNSUPPORTED_UPDATE_TYPE, _UNSUPPORTED_AGGREGATION, _UNSUPPORTED_ENTRY_TYPE = 6, 7, 8
 
 
 @dataclass
@@ -97,15 +97,21 @@ class FixSubscriptions:
         if request.unsupported_tags:
             return None, f"{describe_tag(request.unsupported_tags[0])} is not supported"
         if fields["SubscriptionRequestType"] not in (_SNAPSHOT, _SUBSCRIBE):
-            return _REQUEST_TYPE, "SubscriptionRequestType must be 0, 1 or 2"
+            return _UNSUPPORTED_REQUEST_TYPE, "SubscriptionRequestType must be 0, 1 or 2"
         if fields["MDReqID"] in self._by_id:
             return _DUPLICATE, "that MDReqID is in use"
         if fields.get("MDUpdateType", "1") not in ("0", "1"):
-            return _UPDATE_TYPE, "MDUpdateType must be 0 or 1"
+            return _UNSUPPORTED_UPDATE_TYPE, "MDUpdateType must be 0 or 1"
         if fields.get("AggregatedBook") == "N":
-            return _AGGREGATION, "only books that are aggregated by price level are available"
+            return (
+                _UNSUPPORTED_AGGREGATION,
+                "only books that are aggregated by price level are available",
+            )
         if not set(request.group_values("MDEntryType") or [""]).issubset(entries.ENTRY_TYPES):
-            return _ENTRY_TYPE, f"MDEntryType must be among {' '.join(entries.ENTRY_TYPES)}"
+            return (
+                _UNSUPPORTED_ENTRY_TYPE,
+                f"MDEntryType must be among {' '.join(entries.ENTRY_TYPES)}",
+            )
         if unknown := [symbol for symbol in symbols or ["nothing"] if symbol not in books]:
             return _UNKNOWN_SYMBOL, f"{unknown[0][:32]} is not listed"
         if subscribed + len(symbols) > MAX_SUBSCRIBED:

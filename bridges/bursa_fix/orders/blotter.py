@@ -83,9 +83,9 @@ class FixBlotter:
             if self.by_cl_ord_id.get(cl_ord_id) is order:
                 del self.by_cl_ord_id[cl_ord_id]
 
-    def finish(self, order: FixOrder, stage: str) -> None:
+    def finish(self, order: FixOrder, final_status: str) -> None:
         """Gives the order its final OrdStatus, and forgets the oldest one if too many are kept."""
-        order.base_status, order.left, order.is_waiting = stage, 0, False
+        order.base_status, order.left, order.is_waiting = final_status, 0, False
         self.changed[order.number] = order
         self._finished.append(order)
         if len(self._finished) > KEPT_FINISHED:

@@ -216,9 +216,9 @@ class ExchangeReportHandler:
 
     def _cancelled(self, report: r.Cancelled) -> None:
         if order := self._order_to_change(report):
-            stage = o.EXPIRED if report.cause in _EXPIRIES else o.CANCELED
-            self._blotter.finish(order, stage)
-            self._report_change(order, stage, report, Cancel, Amend, Text=report.cause)
+            final_status = o.EXPIRED if report.cause in _EXPIRIES else o.CANCELED
+            self._blotter.finish(order, final_status)
+            self._report_change(order, final_status, report, Cancel, Amend, Text=report.cause)
 
     def _amended(self, report: r.Amended) -> None:
         if order := self._order_to_change(report):

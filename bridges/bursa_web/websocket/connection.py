@@ -73,7 +73,7 @@ class WebSocketServer:
         return socket
 
     def send_periodic_messages(self, is_heartbeat: bool) -> None:
-        """Sends each `Depth`, `Status` and `Portfolio` that has changed. It is called every frame.
+        """Sends each `Depth`, `Status` and `Portfolio` that has changed since the last refresh.
 
         On a heartbeat, `Status` is sent even if it has not changed.
         """

@@ -30,9 +30,10 @@ MAX_DELAY_S: Final = 5
 # trading day, and that should not look like an outage.
 _RECONNECT_WAIT_S: Final = 1
 _EARLIER_LOGIN_POLL_S: Final = 0.05
-# For every this many orders or holdings, a portfolio is sent one frame less often.
-_ORDERS_PER_FRAME: Final = 1000
-_HOLDINGS_PER_FRAME: Final = 10
+# A large portfolio is sent less often. One refresh is skipped for every this many orders or
+# holdings.
+_ORDERS_PER_SKIPPED_REFRESH: Final = 1000
+_HOLDINGS_PER_SKIPPED_REFRESH: Final = 10
 _QUERY_ANSWERS: Final = (
     reports.OpenOrder,
     reports.Position,
@@ -70,7 +71,7 @@ class WebTradingSession:
         # The `echo` of each unanswered request, by the id that the session gave the request.
         self._echoes: dict[int, requests.Echo] = {}
         self._last_portfolio = b""
-        self._frames_to_skip = 0
+        self._refreshes_to_skip = 0
 
     async def open(self, source: str) -> None:
         """Logs in and sends `LoggedIn`. Raises `WebRequestError` if the login fails."""
@@ -150,12 +151,13 @@ class WebTradingSession:
     def send_portfolio(self, books: Mapping[str, Book]) -> None:
         """Sends `Portfolio` if it has changed. A large portfolio is checked less often."""
         portfolio = self.session.portfolio
-        self._frames_to_skip -= 1
-        if self._frames_to_skip > 0 or not portfolio.known or not self._queue.has_room:
+        self._refreshes_to_skip -= 1
+        if self._refreshes_to_skip > 0 or not portfolio.known or not self._queue.has_room:
             return
         orders, holdings = portfolio.orders(), portfolio.holdings()
-        self._frames_to_skip = (
-            len(orders) // _ORDERS_PER_FRAME + len(holdings) // _HOLDINGS_PER_FRAME
+        self._refreshes_to_skip = (
+            len(orders) // _ORDERS_PER_SKIPPED_REFRESH
+            + len(holdings) // _HOLDINGS_PER_SKIPPED_REFRESH
         )
         latest = encode_web_message(
             "Portfolio",

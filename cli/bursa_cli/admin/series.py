@@ -372,9 +372,9 @@ def clock(
 ) -> None:
     """Move a simulated clock forward.
 
-    The server must have been started with --clock. It runs every scheduled step on the way. Times
-    are in the market's time zone. The named times are pre-open, open, pre-close, close, "end of
-    day" and "next day".
+    The server must be on a simulated clock, which `bursa serve` sets with --clock TIME or --speed.
+    It runs every scheduled step on the way. Times are in the market's time zone. The named times
+    are pre-open, open, pre-close, close, "end of day" and "next day".
 
     On the real clock, the market does not follow a large forward jump of the host's clock. If the
     host's time is right, `clock now` accepts it.

@@ -72,8 +72,8 @@ class TradeLogin:
             elif isinstance(report, Busted):
                 fills.pop((report.symbol, report.trade, report.side), None)
 
-        # Without a backlog, the reports are filtered as they arrive, instead of being held until
-        # the login has finished.
+        # `max_backlog=0` makes the library pass on each report as it arrives. Otherwise it would
+        # hold the whole day's reports until the login had finished.
         run(self._run_query(Session.sync, sequence=1, on_report=keep, max_backlog=0))
         self._print_reports(list(fills.values()), "No fills today.")
 
@@ -114,8 +114,8 @@ class TradeLogin:
         options |= {"reconnect_s": _RECONNECT_S, "portfolio": False}
         try:
             async with self._settings.connect(**options) as session:
-                # Only JSON and tables show times. Other output needs no time zone, so its request
-                # is sent without this query.
+                # Only JSON and an observer's tables show times, so the time zone is fetched only
+                # for them.
                 if self._as_json or options.get("observe"):
                     await self._fetch_timezone(session)
                 yield session

@@ -88,7 +88,7 @@ def export(
         raise typer.BadParameter(f"--from {days.first} is after --to {days.last}")
     export_table = find_table(what, every)
     history = JournalHistory(
-        directory, days, archives or (), lead_in=what is ExportChoice.STATEMENTS
+        directory, days, archives or (), from_last_statements=what is ExportChoice.STATEMENTS
     )
     filters = {"symbol": symbol, "account": account, "user": user, "order": order}
     rows = export_table.select_rows(

@@ -93,7 +93,7 @@ class CallbackRunner(Generic[_M]):
         return 0 if done else 1 + sum(message is not None for message, _ in self._waiting)
 
     def stop(self) -> None:
-        """Drops the queued messages, and cancels a running call unless that call is the caller."""
+        """Drops the queued messages, and cancels the running callback unless that called `stop`."""
         self._stopped = self.is_behind = True
         self._waiting.clear()
         if self._task is not None and not self._is_inside_callback():

@@ -147,7 +147,10 @@ class Dispatcher(Generic[_M]):
         return self.failure or DisconnectedError("the connection was closed")
 
     def failure_was_raised(self) -> bool:
-        """Returns whether the program has seen the failure. Raising it extends its traceback."""
+        """Returns whether the failure has been raised in the program.
+
+        Raising an exception extends its traceback, so this compares it with the one that was saved.
+        """
         return self.failure is not None and self.failure.__traceback__ is not self._traceback
 
     async def finish(self) -> None:

@@ -236,7 +236,8 @@ class Depth:
 
     def _set_summary(self, day: DaySummary | SpreadSummary) -> None:
         if not day.volume:
-            # The day's only trade was busted.
+            # After a bust, no trade that set a price remains. If other trades remain, a `Volume`
+            # update follows.
             self._begin_day()
             return
         self.volume = day.volume

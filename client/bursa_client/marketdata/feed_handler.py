@@ -76,8 +76,9 @@ class FeedHandler:
         self._last_live_s: float | None = None
         # Silence is measured from this time at the earliest. It is reset by each attempt to join.
         self._silence_start_s = 0.0
-        # Whether a datagram has arrived since silence was last noticed.
-        self._got_datagram = False
+        # Whether the test of UDP that follows a silence has ended, because a datagram arrived or
+        # `_PROBE_S` passed.
+        self._probe_has_ended = False
         # The times of the first and the latest datagram in the current unbroken run of them.
         self._udp_run_s = (0.0, 0.0)
         # Why UDP does not work, for warnings and errors.
@@ -179,8 +180,8 @@ class FeedHandler:
                 self._loop.time() - max(self._last_live_s or 0, self._silence_start_s) > SILENCE_S
             )
             if silent and not self._needs_greeting:
-                self._suspect_server()
-                self._got_datagram = False
+                self._schedule_rejoin()
+                self._probe_has_ended = False
             if stale != self.is_stale():
                 stale = not stale
                 self._dispatcher.wake()
@@ -188,9 +189,9 @@ class FeedHandler:
                 await self._rejoin(snapshot=True)
             elif self._needs_greeting:
                 await self._rejoin(snapshot=False)
-            probe_s = 0.0 if self._got_datagram or self._needs_greeting else probe_s + _TICK_S
+            probe_s = 0.0 if self._probe_has_ended or self._needs_greeting else probe_s + _TICK_S
             if probe_s > _PROBE_S:
-                self._got_datagram = True
+                self._probe_has_ended = True
                 self._fall_back_to_tcp(f"no datagram arrives at {self._sockets.destination}")
             if self.sequencer.has_gap():
                 self._request_retransmissions(self.sequencer.requests())
@@ -225,8 +226,8 @@ class FeedHandler:
                 if self.is_stale():
                     self._warn(f"the books stay stale, since {cause}: {error}")
             else:
-                self._suspect_server()
-                self._got_datagram = False
+                self._schedule_rejoin()
+                self._probe_has_ended = False
             self.uses_tcp = self._sockets.destination is None
             self._dispatcher.wake()
             await asyncio.sleep(_RETRY_S)
@@ -252,7 +253,8 @@ class FeedHandler:
                 self._receive(header[:2], messages)
         self.uses_tcp = False
 
-    def _suspect_server(self) -> None:
+    def _schedule_rejoin(self) -> None:
+        """Asks for a new greeting, and moves this server to the end of the list."""
         self._needs_greeting = True
         # A server that hangs may still accept connections, so it is tried last.
         self._addresses.append(self._addresses.pop(0))
@@ -313,7 +315,7 @@ class FeedHandler:
         header = self._on_datagram(data, source)
         if header is None:
             return
-        self._got_datagram = True
+        self._probe_has_ended = True
         now_s = self._loop.time()
         if self.uses_tcp:
             began_s, latest_s = self._udp_run_s

@@ -26,8 +26,7 @@ from bursa_protocol import (
 
 _NO_TIME: Final = 0
 
-# A report that the library created, after the request that it answers. The request is None if the
-# report answers no request.
+# A pair of a request and the report with which the library answered it.
 LocalAnswer = tuple[Pending[Any] | None, Report]
 
 

@@ -152,7 +152,7 @@ class PartitionConnection:
         )
         transport = self._transport = GatewayTransport(self._receive, timeout_s)
         self._made_progress = False
-        reports.discard_aside()
+        reports.discard_unsequenced()
         try:
             async with asyncio.timeout(timeout_s):
                 await asyncio.get_running_loop().create_connection(
@@ -187,7 +187,7 @@ class PartitionConnection:
     def _handle_control_packet(self, kind: int, payload: bytes) -> None:
         assert self._transport is not None
         if kind == soup.ASIDE:
-            self.reports.handle_aside(decode_report(payload))
+            self.reports.handle_unsequenced(decode_report(payload))
         elif kind == soup.ACCEPTED:
             self._login_accepted(*soup.parse_accepted(payload))
         elif kind == soup.SERVER_HEARTBEAT and not self.ready and not self._dispatcher.closed:

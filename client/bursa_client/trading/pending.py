@@ -97,7 +97,7 @@ class PendingRawRequest(Pending[Report]):
     __slots__ = ()
 
     def _request(self) -> None:
-        """Returns None, because the backlog never withdraws a request that it cannot read."""
+        """Returns None to hide the request from the backlog, which then never withdraws it."""
 
 
 class PendingQuery(Pending[Report]):

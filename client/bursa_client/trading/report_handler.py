@@ -49,7 +49,7 @@ class ReportHandler:
         self._callback = dispatcher.callback
         self._portfolio_handlers = tracker.handlers
         self._items: list[Report] = []
-        self._items_aside: list[Report] = []
+        self._unsequenced_results: list[Report] = []
         # The positions of the reports that are queued for the callback.
         self._waiting_positions: deque[tuple[str, int]] = deque()
 
@@ -111,12 +111,12 @@ class ReportHandler:
         else:
             self._dispatcher.put(report)
 
-    def handle_aside(self, report: Any) -> None:
+    def handle_unsequenced(self, report: Any) -> None:
         """Handles part of an answer to an observer, which is outside the numbered stream."""
         if type(report) in _QUERY_RESULTS:
-            self._items_aside.append(report)
+            self._unsequenced_results.append(report)
         elif type(report) in _ANSWERS:
-            items, self._items_aside = self._items_aside, []
+            items, self._unsequenced_results = self._unsequenced_results, []
             pending = self.unanswered.pop(report.id, None)
             if type(pending) is PendingQuery:
                 self._answer_query(pending, report, items)
@@ -124,9 +124,9 @@ class ReportHandler:
                 pending._resolve(report)
                 self.deliver(report)
 
-    def discard_aside(self) -> None:
+    def discard_unsequenced(self) -> None:
         """Drops an incomplete answer, because the query is sent again after a login."""
-        self._items_aside = []
+        self._unsequenced_results = []
 
     def deliver(self, report: Report, position: tuple[str, int] | None = None) -> None:
         """Passes a report to the program.

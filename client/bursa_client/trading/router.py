@@ -102,7 +102,8 @@ class Router:
         """Makes a round trip to each partition, after which every earlier report has been read."""
         for connection in self._connections_for(""):
             if connection in self._has_limits:
-                # A rejection for the rate serves too, since it also follows all earlier reports.
+                # If the query exceeds the rate limit, its rejection also arrives after all earlier
+                # reports, so it is as good as an answer.
                 with contextlib.suppress(RejectedError):
                     await self._send_query(
                         connection, Topic.LIMITS, "", self._limits_handler(connection)

@@ -229,9 +229,9 @@ class Session:
         """Enters an order for `qty` contracts of a series or a spread.
 
         `price` is the limit price, as a Decimal, a string or an int. A float raises TypeError, so
-        convert it with `Book.round` first. Leave the price out for a market or market-to-limit
-        order. `Terms` lists the keyword arguments. Without them, the order is a day limit order for
-        the user's first account.
+        convert it with `Book.round` first. Leave the price out only with `type="market"`, or with
+        `type="unpriced"` for a market-to-limit order. `Terms` lists the keyword arguments. Without
+        them, the order is a day limit order for the user's first account.
 
         The result's `id` identifies the order at once. Awaiting the result gives `Accepted`, or
         raises RejectedError. Any fills follow as `Filled` reports.

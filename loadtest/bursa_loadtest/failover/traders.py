@@ -84,7 +84,7 @@ class RecordingTrader:
         """Checks that each request was answered once, and that none reached the market twice."""
         require(
             not any(isinstance(report, Duplicate) for report in self.reports),
-            f"{self.user} had to send again a request that had been executed",
+            f"{self.user} resent a request that the exchange had already executed",
         )
         answers = Counter(id for id in map(_answered_id, self.reports) if id)
         require(

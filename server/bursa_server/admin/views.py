@@ -53,7 +53,7 @@ def status(market: Market, now: int, incidents: list[Incident]) -> MarketStatus:
 
 
 def attention(market: Market, incidents: list[Incident]) -> list[AttentionItem]:
-    """Returns the problems that need the operator's attention, each with the command that fixes it.
+    """Returns the problems that need the operator's attention, each with its fix if it has one.
 
     They are the server's `incidents`, held prices, missing final and reference prices, halts and
     margin calls.

@@ -41,12 +41,12 @@ class LocalReplica(Exchange):
         disk: Disk,
         config: JournalConfig,
         clock: Clock,
-        recovered: Callable[[Batch], None] = lambda _: None,
-        backlog: RetransmissionBuffer | None = None,
+        on_replayed: Callable[[Batch], None] = lambda _: None,
+        retransmission: RetransmissionBuffer | None = None,
     ) -> None:
         assert config.jetstream is not None
         local = structs.replace(config, durability="os", jetstream=None)
-        super().__init__(disk, local, clock, recovered, backlog)
+        super().__init__(disk, local, clock, on_replayed, retransmission)
         self.writer: LogWriter | None = None
         # The last snapshot's record number, and how many bytes of each file belong to it.
         self.last_snapshot: tuple[int, dict[str, int]] = (0, {})
@@ -102,7 +102,7 @@ class LocalReplica(Exchange):
         self.writer.header = self.writer.header._replace(settings_version=version)
 
     def background_tasks(self) -> list[Coroutine[Any, Any, None]]:
-        """Returns the background tasks, except taking snapshots, which a standby already does."""
+        """Returns the leader's background tasks, without the snapshots that both roles take."""
         return [self.settlement.run(self.engine), self.store_streams()]
 
     async def retire(self) -> None:

@@ -166,7 +166,7 @@ class ClusterMember(Server):
             except TimeoutError:
                 if not deadline.expired():
                     raise
-                text = "the server stopped leading meanwhile; it may or may not have acted"
+                text = "the server stopped being the leader, and may or may not have applied this"
                 raise http.HttpError(HTTPStatus.SERVICE_UNAVAILABLE, text) from None
 
         await super()._serve_admin(while_leading, reader, writer)

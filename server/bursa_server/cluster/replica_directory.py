@@ -72,8 +72,8 @@ def install(directory: Path) -> bool:
     The files that it replaces are kept in `superseded/`. An incomplete staged copy is deleted.
     """
     incoming = directory / _INCOMING
-    approved = (incoming / _READY).exists()
-    if approved:
+    is_ready = (incoming / _READY).exists()
+    if is_ready:
         aside = directory / _SUPERSEDED / (incoming / _READY).read_text()
         for folder in _FOLDERS:
             if (incoming / folder).exists():
@@ -81,7 +81,7 @@ def install(directory: Path) -> bool:
                 (incoming / folder).rename(directory / folder)
         LocalDisk(directory).sync_folder(".")
     shutil.rmtree(incoming, ignore_errors=True)
-    return approved
+    return is_ready
 
 
 def _set_aside(folder: Path, aside: Path) -> None:

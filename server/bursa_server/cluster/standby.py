@@ -141,8 +141,8 @@ class Standby:
             )
         if log_id is not None and (last is None or last.header.record < replica.index):
             problem = (
-                f"{self._stream_label} ends before this copy of it, "
-                f"which is at record {replica.index}"
+                f"{self._stream_label} has fewer records than this directory, "
+                f"which has reached record {replica.index}"
             )
             # A NATS node that was just cut off from the rest can give a stale answer, so a process
             # that has already joined tries again.

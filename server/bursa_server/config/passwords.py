@@ -1,4 +1,8 @@
-"""Generates, hashes and verifies passwords. Only salted scrypt hashes are ever stored."""
+"""Generates, hashes and verifies passwords.
+
+The configuration and the journal hold only salted scrypt hashes. A sandbox also keeps its users'
+plain passwords, in `credentials.json`.
+"""
 
 import hashlib
 import hmac

@@ -22,6 +22,7 @@ _DIGEST: Final = re.compile(r"\A[0-9a-f]{16}(?=.)")
 
 
 def rows(history: JournalHistory) -> Iterator[Row]:
+    """Yields a row for each operator action and each edited setting in the range."""
     settings = history.settings
     for record in history.all_records():
         for command in record.commands:

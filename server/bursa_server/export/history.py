@@ -93,19 +93,23 @@ class JournalHistory:
     """
 
     def __init__(
-        self, directory: Path, days: DayRange, archives: Sequence[Path] = (), lead_in: bool = False
+        self,
+        directory: Path,
+        days: DayRange,
+        archives: Sequence[Path] = (),
+        from_last_statements: bool = False,
     ) -> None:
         """Chooses where replay starts, and raises `InputError` if there is no usable journal.
 
-        With `lead_in`, replay starts before the last statements that precede `days`, so that it
-        sees every deposit and withdrawal since those statements.
+        With `from_last_statements`, replay starts before the last statements that precede `days`,
+        so that it sees every deposit and withdrawal since those statements.
         """
         for path in (directory, *archives):
             if not has_journal(path):
                 raise InputError(f"{path} has no journal: is it an exchange that has been started?")
         self.days = days
         self._disk = _DiskWithArchives(directory, archives)
-        self.replica = self._starting_replica(lead_in)
+        self.replica = self._starting_replica(from_last_statements)
         market = self.replica.market
         self.settings = market.settings
         # Whether replay starts at the exchange's first record.
@@ -162,7 +166,7 @@ class JournalHistory:
             record for record in self.all_records(with_reports) if self.days.includes(record.date)
         )
 
-    def _starting_replica(self, lead_in: bool) -> Replica:
+    def _starting_replica(self, from_last_statements: bool) -> Replica:
         """Returns the replica from which replay starts: an empty one, or one from a snapshot."""
         firsts = segments.first_indexes(self._disk)
         if firsts[0] == 1 and self.days.first == dt.date.min:
@@ -178,8 +182,9 @@ class JournalHistory:
                 continue
             market = oldest.market
             day = market.day
-            if lead_in and market.last_statement_day == day:
-                # This day's statements are behind the snapshot, so it counts as the next day.
+            if from_last_statements and market.last_statement_day == day:
+                # The snapshot was taken after this day's statements, so a replay from it would miss
+                # them. It is treated as a snapshot of the next day.
                 day = market.calendar.after(day)
             if day < self.days.first:
                 return oldest

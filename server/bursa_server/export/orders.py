@@ -50,6 +50,7 @@ _YES: Final = TrustedText("yes")
 
 
 def rows(history: JournalHistory) -> Iterator[Row]:
+    """Yields a row for each order event and each rejected request, except queries."""
     for record in history.records_in_range(with_reports=True):
         requests, texts = _index_requests(record), record.rejection_texts()
         for index, report in enumerate(record.reports):

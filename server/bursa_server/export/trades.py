@@ -1,4 +1,4 @@
-"""The `trades` table, which has one row for both sides of each trade."""
+"""The `trades` table, which has one row for each trade, with its buyer and its seller."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -18,5 +18,6 @@ def trades_in_range(history: JournalHistory) -> Iterator[tuple[dt.date, Filled, 
 
 
 def rows(history: JournalHistory) -> Iterator[Row]:
+    """Returns a row for each trade in the range, including busted trades."""
     busts = history.busts()
     return (trades.row(*trade, busts, history.timezone) for trade in trades_in_range(history))

@@ -66,9 +66,9 @@ class TcpFeed:
         """Returns why another reader from `source` cannot be accepted, or "" if it can."""
         limit = descriptors.listener_limit(MAX_READERS)
         if len(self.readers) >= limit:
-            return f"the feed has its limit of {limit} readers over TCP"
+            return f"the feed is at its limit of {limit} readers over TCP"
         if sum(reader.source == source for reader in self.readers) >= MAX_READERS_PER_SOURCE:
-            return f"{source} has its limit of {MAX_READERS_PER_SOURCE} readers over TCP"
+            return f"{source} is at its limit of {MAX_READERS_PER_SOURCE} readers over TCP"
         return ""
 
     async def serve(

@@ -138,7 +138,8 @@ class ClientConnection(asyncio.Protocol):
         self._close_at: tuple[int, str] | None = None
         # The time at which the write buffer filled up, or None if it is not full.
         self._stalled_since_s: float | None = None
-        # The deadline to log in counts from this time, and later the deadline to close does.
+        # The login deadline counts from this time. It is set again when closing begins, for the
+        # deadline to close.
         self._deadline_start_s = gateway.now_s
         self._last_received_s = self._last_sent_s = gateway.now_s
 

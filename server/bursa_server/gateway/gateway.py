@@ -127,7 +127,10 @@ class Gateway:
                 self._cancel_on_disconnect(user)
 
     async def shut_down(self) -> None:
-        """Stops taking requests, answers all but the deferred ones, and closes the connections."""
+        """Stops taking requests, answers those already taken, and closes the connections.
+
+        Requests that wait for their user's work budget are discarded without an answer.
+        """
         self._stop_listening()
         for connection in list(self.connections):
             connection.close_after_answers(

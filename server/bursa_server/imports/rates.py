@@ -41,7 +41,7 @@ def read_rates(text: str, options: ImportOptions) -> ImportedInputs:
     if options.root is not None and options.root not in roots:
         raise InputError(f"this file holds exchange rates, which {options.root} does not settle on")
     if options.date is not None:
-        raise InputError("--date is for spot trades, and this file holds exchange rates")
+        raise InputError("--date cannot be used with exchange rates, which have their own dates")
     wanted = [options.root] if options.root else roots
     inputs = _RatesParser(wanted).read(text)
     missing = ", ".join(root for root in wanted if root not in inputs.closes)
@@ -91,7 +91,9 @@ class _RatesParser:
             problem = f"not well-formed XML: {expat.ErrorString(error.code)}"
             raise LineError(error.lineno + self._lines_skipped, problem) from None
         if self._gaps > _GAPS_SHOWN:
-            self._inputs.notes.append(f"{self._gaps - _GAPS_SHOWN:,} more rates are not given.")
+            self._inputs.notes.append(
+                f"{self._gaps - _GAPS_SHOWN:,} more rates are missing from the file."
+            )
         return self._inputs
 
     def _line(self) -> int:

@@ -101,7 +101,8 @@ class LocalJournal:
         self._first = 0
         # The error that ended writing. Any later commit raises it again, to report the real cause.
         self._failure: StorageError | None = None
-        # The offsets at which the last record read starts, the records end, and the file ends.
+        # `_last_offset` is the start of the last record that was read. `_end` is the end of the
+        # records, and `_size` is the end of the file, including its preallocated space.
         self._last_offset = self._end = self._size = 0
 
     def read(self, after: int) -> Iterator[SegmentEntry]:

@@ -59,7 +59,7 @@ class BacktestSubscriber(Subscriber):
         self._day = session
 
     def _receive(self, updates: list[Update]) -> None:
-        mailbox = self._dispatcher
-        if not mailbox.closed:
-            self._book_builder.apply_and_deliver(updates, mailbox.put)
-            mailbox.wake()
+        dispatcher = self._dispatcher
+        if not dispatcher.closed:
+            self._book_builder.apply_and_deliver(updates, dispatcher.put)
+            dispatcher.wake()

@@ -18,7 +18,7 @@ from bursa_server.runtime.health import Health, ServerState
 
 _NO_RESPONDERS: Final = "503"
 _MIN_RESEND_S: Final = 0.02
-_MIN_COPIES: Final = 8
+_MIN_SENDS_PER_TIMEOUT: Final = 8
 
 
 class NatsUnavailableError(BursaError):
@@ -53,6 +53,7 @@ class NatsReplies(asyncio.Queue[Msg]):
         self.first_copy: asyncio.Future[int] = asyncio.get_running_loop().create_future()
 
     def offer(self, copy: int, message: Msg) -> None:
+        """Queues a reply to the send numbered `copy`, unless another send was answered first."""
         if not self.first_copy.done():
             self.first_copy.set_result(copy)
         if copy == self.first_copy.result():
@@ -112,7 +113,7 @@ class NatsConnection:
         some replica answers.
         """
         limit_s = min(self._replica_timeout_s, timeout_s)
-        wait_s = min(max(2 * self._round_trip_s, _MIN_RESEND_S), limit_s / _MIN_COPIES)
+        wait_s = min(max(2 * self._round_trip_s, _MIN_RESEND_S), limit_s / _MIN_SENDS_PER_TIMEOUT)
         sent_s: list[float] = []
         async with self._reply_inbox(timeout_s) as (client, inbox, replies):
             async with asyncio.timeout(limit_s):

@@ -89,6 +89,7 @@ def encode(header: EntryHeader, body: bytes = b"") -> bytes:
 
 
 def decode(stream: str, message: StreamMessage) -> LogEntry:
+    """Decodes a log entry. Raises StorageError if it is damaged or of an unknown format."""
     data = unwrap(stream, message)
     kind, *fields = _HEADER.unpack_from(data)
     return LogEntry(

@@ -16,7 +16,8 @@ from typing import Final
 # operator time to send the slow request again.
 STABLE_S: Final = 60
 
-_LEASE_PER_STALL: Final = 2
+# An extended lease is this many times as long as the stall that caused it.
+_STALL_MULTIPLE: Final = 2
 _MAX_LEASE_S: Final = 600
 _MAX_LEASES: Final = 64
 
@@ -51,7 +52,7 @@ class LeaseBackoff:
         """
         if was_working or self._has_stalled:
             self.lease_ms = max(
-                self.lease_ms, round(min(_LEASE_PER_STALL * seconds, _MAX_LEASE_S) * 1000)
+                self.lease_ms, round(min(_STALL_MULTIPLE * seconds, _MAX_LEASE_S) * 1000)
             )
             details = {"held_up_ms": round(seconds * 1000), "lease_ms": self.lease_ms}
             log.warning("will ask for a longer lease if it leads again soon", extra=details)

@@ -27,7 +27,7 @@ _BATCH: Final = {"batch": 1024, "max_bytes": 1 << 20}
 _NO_MESSAGE: Final = 10037
 _NO_STREAM: Final = 10059
 _WRONG_SEQUENCE: Final = (10071, 10164)
-# With any other values, NATS could lose, drop or add messages by itself.
+# `read` needs `allow_direct`. With other values for the rest, NATS could lose or refuse messages.
 _REQUIRED_CONFIG: Final = {
     "storage": "file",
     "retention": "limits",
@@ -145,10 +145,12 @@ class NatsStream:
         ]
 
     async def drop_before(self, sequence: int) -> None:
+        """Deletes every message before the one at `sequence`."""
         if sequence > 1:
             await self._call("PURGE", {"seq": sequence})
 
     async def drop_topic(self, topic: str) -> None:
+        """Deletes every message of a topic."""
         await self._call("PURGE", {"filter": self._prefix + topic})
 
     async def _get(self, query: dict[str, Any], timeout_s: float) -> StreamMessage | None:
