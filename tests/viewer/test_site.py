@@ -113,7 +113,7 @@ async def test_a_viewer_that_stops_reading_is_dropped_and_others_go_on(
         return [next(frames), "x" * (1 << 20)]
 
     monkeypatch.setattr(site_module.views, "tape", tape)
-    monkeypatch.setattr(site_module, "_FRAME_S", 0.02)
+    monkeypatch.setattr(site_module, "_REFRESH_S", 0.02)
     async with serving(locate_closed_port, idle_timeout_s=0.5) as (site, http, address):
         reader, writer = await asyncio.open_connection(*address)
         writer.write(b"GET /events?symbol=X HTTP/1.1\r\nHost: localhost\r\n\r\n")
