@@ -16,6 +16,7 @@ import importlib.util
 import inspect
 import json
 import re
+import site
 import types
 from contextlib import closing
 from typing import get_args
@@ -129,7 +130,10 @@ def _arguments(path, function):
 
 def _pytest_plugin():
     """Lists the fixtures and markers of the plugin that pytest finds through the entry point."""
-    for entry in importlib.metadata.entry_points(group="pytest11", name="bursa"):
+    # A build leaves this checkout's metadata in the working directory, where an earlier release
+    # would find it before its own.
+    [installed] = importlib.metadata.distributions(name="bursa", path=site.getsitepackages())
+    for entry in installed.entry_points.select(group="pytest11", name="bursa"):
         plugin = entry.load()
         for name, member in vars(plugin).items():
             if type(member).__name__ == "FixtureFunctionDefinition":
