@@ -6,7 +6,7 @@ from typing import Final
 
 from bursa_protocol import SpreadTrade, Trade
 from bursa_protocol.candles import Candle, TradingDays, add_trade
-from bursa_web.text import SECOND_NS
+from bursa_protocol.message import SECOND
 
 CANDLE_MINUTES: Final = (1, 5, 15, 60)
 MAX_CANDLES: Final = 120
@@ -48,7 +48,7 @@ class TradeHistory:
 
     def _add_to(self, by_minutes: CandlesByMinutes, trade: AnyTrade) -> None:
         for minutes, candles in by_minutes.items():
-            length = minutes * 60 * SECOND_NS
+            length = minutes * 60 * SECOND
             add_trade(candles, self._days, length, trade.time, trade.price_units, trade.qty)
 
 

@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 
 from bursa_protocol import price_from_units
 from bursa_protocol.labels import DEFAULT_TIMEZONE
+from bursa_protocol.message import SECOND
 
 # The time zone of an exchange that does not state its own.
 DEFAULT_ZONE: Final = ZoneInfo(DEFAULT_TIMEZONE)
-SECOND_NS: Final = 10**9
 _HUNDREDTHS_OF_A_PERCENT: Final = 100 * 100
 
 
@@ -40,7 +40,7 @@ def percent(units: int, base_units: int) -> str:
 
 def local(time_ns: int, zone: ZoneInfo) -> dt.datetime:
     """Converts a message's time to a time zone, and drops the fraction of a second."""
-    return dt.datetime.fromtimestamp(time_ns // SECOND_NS, zone)
+    return dt.datetime.fromtimestamp(time_ns // SECOND, zone)
 
 
 def clock(time_ns: int, zone: ZoneInfo) -> str:

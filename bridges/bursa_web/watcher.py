@@ -12,8 +12,9 @@ from zoneinfo import ZoneInfo
 from bursa_client import Book, BursaClientError, Snapshot, SpreadBook, Subscriber, subscribe
 from bursa_protocol import Definition, TradeBusted, Update
 from bursa_protocol.candles import LocalTradingDays
+from bursa_protocol.message import SECOND
 from bursa_web.history import AnyTrade, TradeHistory
-from bursa_web.text import DEFAULT_ZONE, SECOND_NS
+from bursa_web.text import DEFAULT_ZONE
 
 FeedState = Literal["waiting", "live", "stale"]
 AnyBook = Book | SpreadBook
@@ -80,7 +81,7 @@ class FeedWatcher:
     def time(self) -> int:
         """`now` in nanoseconds, as messages carry it. It is 0 until the exchange has answered."""
         now = self.now
-        return 0 if now is None else int(now.timestamp()) * SECOND_NS + now.microsecond * 1000
+        return 0 if now is None else int(now.timestamp()) * SECOND + now.microsecond * 1000
 
     def book(self, symbol: str) -> AnyBook | None:
         """Returns the book of a series or a spread, or None if the symbol is not listed."""
@@ -195,10 +196,10 @@ class FeedWatcher:
         self.histories = {
             symbol: history
             for symbol, history in self.histories.items()
-            if history.trades[-1].time <= snapshot.time + SECOND_NS
+            if history.trades[-1].time <= snapshot.time + SECOND
         }
         self._buffered_trades = deque(
-            (trade for trade in self._buffered_trades if trade.time <= snapshot.time + SECOND_NS),
+            (trade for trade in self._buffered_trades if trade.time <= snapshot.time + SECOND),
             _MAX_BUFFERED_TRADES,
         )
         if self._backfill is not None:

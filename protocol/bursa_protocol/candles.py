@@ -12,12 +12,10 @@ from decimal import Decimal
 from typing import Final, Protocol
 
 from bursa_protocol.marketdata import Trade
-from bursa_protocol.message import to_datetime
+from bursa_protocol.message import DAY, SECOND, to_datetime
 from bursa_protocol.reports import Filled
 from bursa_protocol.units import price_from_units
 
-_SECOND: Final = 1_000_000_000
-DAY: Final = 86_400 * _SECOND
 _EPOCH: Final = dt.date(1970, 1, 1)
 
 
@@ -55,7 +53,7 @@ class LocalTradingDays:
         second = int(local.timestamp())
         while dt.datetime.fromtimestamp(second - 1, self.timezone).replace(tzinfo=None) >= shown:
             second -= 1
-        return second * _SECOND
+        return second * SECOND
 
 
 @dataclass(slots=True)

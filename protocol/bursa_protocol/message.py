@@ -9,6 +9,10 @@ import msgspec
 
 from bursa_protocol.units import MAX_INT, average_from_units, money_from_units, price_from_units
 
+# Times and durations are whole nanoseconds.
+SECOND: Final = 1_000_000_000
+DAY: Final = 86_400 * SECOND
+
 _T = TypeVar("_T", Decimal, Decimal | None)
 _EPOCH: Final = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
@@ -49,7 +53,7 @@ def format_utc_time(time: int) -> str:
     """
     if not 0 < time <= MAX_INT:
         return str(time)
-    fraction = f".{time % 10**9:09}".rstrip("0").rstrip(".")
+    fraction = f".{time % SECOND:09}".rstrip("0").rstrip(".")
     return f"{to_datetime(time):%Y-%m-%dT%H:%M:%S}{fraction}Z"
 
 

@@ -33,6 +33,7 @@ from typing import Any, Final
 
 from msgspec import structs
 
+from bursa_protocol.message import SECOND
 from bursa_server.config import changes
 from bursa_server.config.tables import JournalConfig
 from bursa_server.engine.batch import Batch
@@ -46,7 +47,7 @@ from bursa_server.market.inputs.commands import AdvanceTime, Configure, Disconne
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output.ledger import StatementIssued
-from bursa_server.market.products.calendar import SECOND, session_of
+from bursa_server.market.products.calendar import session_of
 from bursa_server.runtime import pauses
 from bursa_server.runtime.clock import Clock, SimulatedClock, format_time
 from bursa_server.runtime.disk import Disk

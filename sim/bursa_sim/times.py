@@ -4,11 +4,9 @@ import datetime as dt
 from typing import Final
 from zoneinfo import ZoneInfo
 
-from bursa_protocol.message import to_datetime
+from bursa_protocol.message import DAY, to_datetime
 
 MILLISECOND: Final = 1_000_000
-SECOND: Final = 1_000_000_000
-DAY: Final = 86_400 * SECOND
 
 
 def midnight_utc(date: dt.date) -> int:

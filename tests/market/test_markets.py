@@ -7,11 +7,12 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from bursa_protocol import Definition, PhaseChanged, Rejected
+from bursa_protocol.message import SECOND
 from bursa_server.config import markets
 from bursa_server.errors import InputError
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output.events import Settled
-from bursa_server.market.products.calendar import MINUTE, SECOND, Calendar
+from bursa_server.market.products.calendar import MINUTE, Calendar
 from bursa_server.runtime.clock import format_time, parse_time
 from tests.market.harness import Exchange, settings, to_snapshot
 

@@ -5,7 +5,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from bursa_protocol.candles import DAY, LocalTradingDays, add_trade
+from bursa_protocol.candles import LocalTradingDays, add_trade
+from bursa_protocol.message import DAY
 from bursa_server.config import loader
 from bursa_server.market.products.calendar import Calendar
 from bursa_server.runtime.clock import parse_time

@@ -9,8 +9,8 @@ from decimal import Decimal
 from random import Random
 
 from bursa_protocol import price_from_units
+from bursa_protocol.message import SECOND
 from bursa_server.market.inputs import actions
-from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime.clock import parse_time
 from bursa_server.runtime.tasks import supervise
 from tests.simulation import guarantees

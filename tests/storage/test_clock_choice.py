@@ -3,7 +3,7 @@ import subprocess
 import pytest
 
 from bursa_client.admin import Admin
-from bursa_server.market.products.calendar import SECOND
+from bursa_protocol.message import SECOND
 from bursa_server.runtime.clock import Clock, SimulatedClock, choose_clock, format_time
 from bursa_sim.sandbox import BURSA
 

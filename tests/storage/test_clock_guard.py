@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 from bursa_client.admin import AdminError
+from bursa_protocol.message import SECOND
 from bursa_server.errors import BursaError
-from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime.clock import GuardedClock, choose_clock, format_time, parse_time
 from tests.support.constants import TEL, TODAY
 from tests.support.processes import run_bursa

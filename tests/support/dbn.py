@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import databento_dbn as dbn
 import zstandard
 
-from bursa_sim.times import SECOND
+from bursa_protocol.message import SECOND
 
 # This is 17:00 in Chicago, when the trading day of 26 December starts.
 OPEN = int(dt.datetime(2023, 12, 25, 23, tzinfo=dt.UTC).timestamp()) * SECOND

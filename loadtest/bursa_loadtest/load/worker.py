@@ -11,6 +11,7 @@ from bursa_loadtest.load.flow import OrderFlow
 from bursa_loadtest.load.plan import LoadError, LoadInstrument, LoadPlan, LoadTarget
 from bursa_loadtest.load.trader import LoadTrader
 from bursa_protocol import Topic
+from bursa_protocol.message import SECOND
 
 # Without a fixed rate, each worker keeps this many requests in flight.
 WINDOW: Final = 8192
@@ -18,7 +19,6 @@ WINDOW: Final = 8192
 # the delayed requests still counts from when they were due.
 MAX_UNANSWERED: Final = 1_000_000
 _BURST: Final = 1024
-_SECOND: Final = 1_000_000_000
 # Requests that become due within this time are sent together. One write for each request would fill
 # TCP's congestion window, which counts segments, and the run would measure that instead.
 _STEP_NS: Final = 250_000
@@ -93,14 +93,14 @@ class LoadWorker:
             trader.reset_counts()
         self._waited_ns = 0
         started = self._last_received_ns = reported = send_at = time.monotonic_ns()
-        deadline = started + int(self._plan.seconds * _SECOND)
+        deadline = started + int(self._plan.seconds * SECOND)
         rate = self._plan.rate * len(self._connections) / self._plan.connections
         sent = 0
         while (now := time.monotonic_ns()) < deadline:
             if rate:
                 if now >= send_at:
                     sent = self._send_due(started, now, sent, rate)
-                    send_at = started + int(sent * _SECOND / rate)
+                    send_at = started + int(sent * SECOND / rate)
                     if send_at > now or self._unanswered() >= MAX_UNANSWERED:
                         send_at = max(send_at, now + _STEP_NS)
                 self._poll(send_at - time.monotonic_ns())
@@ -108,13 +108,13 @@ class LoadWorker:
                 more = self._fill_windows()
                 sent += more
                 self._poll(0 if more else deadline - now)
-            if now - reported > _SECOND // 4:
+            if now - reported > SECOND // 4:
                 reported = now
-                progress((now - started) / _SECOND)
+                progress((now - started) / SECOND)
                 self.keep_alive()
         busy = 1 - self._waited_ns / max(now - started, 1)
         self._wait_for_answers()
-        return self._collect_stats(sent, (time.monotonic_ns() - started) / _SECOND, busy)
+        return self._collect_stats(sent, (time.monotonic_ns() - started) / SECOND, busy)
 
     def reconcile(self, stats: WorkerStats) -> None:
         """Compares the traders' orders and positions with the exchange's, and updates `stats`."""
@@ -138,7 +138,7 @@ class LoadWorker:
                 connection.send(trader.cancels(orders[:_BURST]))
                 self._wait_for_answers()
                 if orders[0].order in trader.orders:
-                    self._poll(_SECOND // 10)
+                    self._poll(SECOND // 10)
 
     def keep_alive(self) -> None:
         for connection in self._connections:
@@ -153,16 +153,16 @@ class LoadWorker:
 
         Request n is due n / rate seconds after the start. The connections send in rotation.
         """
-        due = min(int((now - started) * rate / _SECOND) + 1, sent + _BURST)
+        due = min(int((now - started) * rate / SECOND) + 1, sent + _BURST)
         if self._unanswered() >= MAX_UNANSWERED:
             return sent
         count = len(self._connections)
         for first in range(sent, min(due, sent + count)):
             connection = self._connections[first % count]
-            first_ns = started + int(first * _SECOND / rate)
+            first_ns = started + int(first * SECOND / rate)
             requests = len(range(first, due, count))
             connection.send(
-                self._traders[connection].requests(requests, first_ns, int(count * _SECOND / rate))
+                self._traders[connection].requests(requests, first_ns, int(count * SECOND / rate))
             )
         return max(due, sent)
 
@@ -178,7 +178,7 @@ class LoadWorker:
 
     def _poll(self, timeout_ns: int) -> None:
         before = time.monotonic_ns()
-        ready = wait_readable(self._connections, min(max(timeout_ns, 0) / _SECOND, 0.25))
+        ready = wait_readable(self._connections, min(max(timeout_ns, 0) / SECOND, 0.25))
         now = time.monotonic_ns()
         self._waited_ns += now - before
         for connection in ready:
@@ -186,7 +186,7 @@ class LoadWorker:
             self._traders[connection].receive(connection.receive(), time.monotonic_ns())
             if connection.ended:
                 raise LoadError(f"the server closed the connection of {connection.user}")
-        if now - self._last_received_ns > TIMEOUT_S * _SECOND:
+        if now - self._last_received_ns > TIMEOUT_S * SECOND:
             raise LoadError(f"the server has been silent for {TIMEOUT_S} seconds")
 
     def _unanswered(self) -> int:
@@ -195,7 +195,7 @@ class LoadWorker:
     def _wait_for_answers(self) -> None:
         pending, since = self._unanswered(), time.monotonic()
         while pending:
-            self._poll(_SECOND)
+            self._poll(SECOND)
             self.keep_alive()
             if self._unanswered() < pending:
                 pending, since = self._unanswered(), time.monotonic()
@@ -211,7 +211,7 @@ class LoadWorker:
             self._wait_for_answers()
             if sum(trader.rejections.values()) == refused:
                 return
-            self._poll(_SECOND // 20)
+            self._poll(SECOND // 20)
         raise LoadError(f"the server keeps refusing the queries of {connection.user}")
 
     def _collect_stats(self, sent: int, seconds: float, busy: float) -> WorkerStats:

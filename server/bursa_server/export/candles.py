@@ -6,11 +6,11 @@ from itertools import chain, islice
 from typing import Final
 
 from bursa_protocol.candles import build_candles
+from bursa_protocol.message import SECOND
 from bursa_server.errors import InputError
 from bursa_server.export import trades
 from bursa_server.export.history import JournalHistory
 from bursa_server.market.inputs.hours import DAY_S
-from bursa_server.market.products.calendar import SECOND
 from bursa_server.settlement.cells import Row, second_cell
 
 COLUMNS: Final = ("date", "time", "symbol", "open", "high", "low", "close", "volume", "trades")

@@ -11,9 +11,9 @@ from typing import Final
 from zoneinfo import ZoneInfo
 
 from bursa_protocol.labels import DEFAULT_TIMEZONE
+from bursa_protocol.message import SECOND
 from bursa_server.errors import BursaError, InputError
 from bursa_server.market.inputs.values import FIRST_DATE, LAST_DATE
-from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime.health import Incident
 
 _EPOCH: Final = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)

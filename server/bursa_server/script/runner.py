@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Final
 
 from bursa_protocol import Cancel, Request, Resume, Suspend
+from bursa_protocol.message import SECOND
 from bursa_server.errors import InputError
 from bursa_server.market import machine
 from bursa_server.market.inputs.actions import SetAccount, SetUser
@@ -18,7 +19,6 @@ from bursa_server.market.inputs.commands import (
 )
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.inputs.values import OperatorError, Spec
-from bursa_server.market.products.calendar import SECOND
 from bursa_server.market.state import Market
 from bursa_server.reading import lines
 from bursa_server.reading.schema import convert

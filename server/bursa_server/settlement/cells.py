@@ -8,7 +8,7 @@ from enum import Enum
 from functools import lru_cache
 from typing import Final
 
-from bursa_server.market.products.calendar import SECOND
+from bursa_protocol.message import SECOND
 from bursa_server.runtime.clock import local_time
 
 

@@ -3,9 +3,9 @@
 import asyncio
 from typing import Final
 
+from bursa_protocol.message import SECOND
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
-from bursa_server.market.products.calendar import SECOND
 from bursa_server.runtime.wakeup import Wakeup
 from bursa_server.settlement.reports import DailyReports
 

@@ -4,7 +4,7 @@ from math import exp, log, sqrt
 from random import Random
 from typing import Final
 
-from bursa_sim.times import SECOND
+from bursa_protocol.message import SECOND
 
 # The seconds of trading over which the price moves by its daily volatility.
 _TRADING_DAY_S: Final = 23_400

@@ -12,12 +12,12 @@ from bursa_client import Session, Subscriber, connect, subscribe
 from bursa_client.admin import Admin, AdminError, read_endpoints
 from bursa_client.connecting import PendingConnection
 from bursa_protocol import Report
+from bursa_protocol.message import SECOND
 from bursa_sim.agents import simulation
 from bursa_sim.agents.product_agents import NEVER
 from bursa_sim.agents.settings import CustomTrader, Traders
 from bursa_sim.agents.simulated_operator import OperatorAction
 from bursa_sim.order_sender import SessionSender
-from bursa_sim.times import SECOND
 
 log: Final = logging.getLogger("bursa.traders")
 

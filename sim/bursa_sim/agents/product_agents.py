@@ -8,13 +8,14 @@ from typing import Final
 
 from bursa_client import Book, SpreadBook
 from bursa_protocol import Phase
+from bursa_protocol.message import DAY, SECOND
 from bursa_sim.agents.agent import Agent, ProductView
 from bursa_sim.agents.fair_value import FairValue
 from bursa_sim.agents.makers import MarketMakerAgent
 from bursa_sim.agents.order_manager import InstrumentView, OrderManager
 from bursa_sim.agents.settings import Traders
 from bursa_sim.agents.takers import InformedAgent, MomentumAgent, NoiseAgent
-from bursa_sim.times import DAY, SECOND, midnight_utc
+from bursa_sim.times import midnight_utc
 
 NEVER: Final = 2**62
 TRADING_PHASES: Final = (Phase.PRE_OPEN, Phase.CONTINUOUS, Phase.PRE_CLOSE, Phase.REOPENING)

@@ -13,9 +13,10 @@ from math import ceil, floor, log10
 from typing import Final
 
 from bursa_protocol import Side, Trade
+from bursa_protocol.message import SECOND
 from bursa_protocol.units import MONEY_SCALE, PRICE_SCALE
 from bursa_sim.backtesting.strategy_record import StrategyRecord
-from bursa_sim.times import SECOND, to_local
+from bursa_sim.times import to_local
 
 _WIDTH: Final = 900
 _LEFT: Final = 70

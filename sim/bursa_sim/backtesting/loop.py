@@ -5,8 +5,8 @@ from collections.abc import Callable
 from math import ceil
 from typing import Any, Final
 
+from bursa_protocol.message import SECOND
 from bursa_sim.backtesting.event_queue import EventQueue
-from bursa_sim.times import SECOND
 
 _MAX_ITERATIONS_PER_INSTANT: Final = 200_000
 

@@ -11,9 +11,9 @@ from bursa_protocol import (
     Trade,
     Update,
 )
+from bursa_protocol.message import SECOND
 from bursa_sim.backtesting.exchange import BacktestExchange, decode_reports
 from bursa_sim.backtesting.strategy_record import MARKOUT_HORIZONS_S, StrategyRecord
-from bursa_sim.times import SECOND
 
 
 class PerformanceRecorder:

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 from bursa_client import to_frame
 from bursa_protocol import Filled, Liquidity, Statement, Trade, money_from_units
 from bursa_protocol.candles import LocalTradingDays, build_candles
-from bursa_protocol.message import to_datetime
+from bursa_protocol.message import SECOND, to_datetime
 from bursa_protocol.ticks import round_half_up
 from bursa_sim.backtesting import charts, report
 from bursa_sim.backtesting.strategy_record import (
@@ -22,7 +22,7 @@ from bursa_sim.backtesting.strategy_record import (
     Markout,
     StrategyRecord,
 )
-from bursa_sim.times import SECOND, to_local
+from bursa_sim.times import to_local
 
 _T = TypeVar("_T")
 

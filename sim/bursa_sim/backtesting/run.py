@@ -13,6 +13,7 @@ from os import PathLike
 from typing import Any, Final, cast
 
 from bursa_client import Session, Subscriber
+from bursa_protocol.message import SECOND
 from bursa_sim.agents.settings import Traders
 from bursa_sim.backtesting.background_agents import BackgroundAgents
 from bursa_sim.backtesting.exchange import BacktestConfig, BacktestExchange
@@ -23,7 +24,7 @@ from bursa_sim.backtesting.recorder import PerformanceRecorder
 from bursa_sim.backtesting.result import Result
 from bursa_sim.recorded import files, market_config
 from bursa_sim.recorded.recording import Recording, RecordingError
-from bursa_sim.times import MILLISECOND, SECOND
+from bursa_sim.times import MILLISECOND
 
 Strategy = Callable[[Session, Subscriber], Awaitable[object]]
 When = str | dt.datetime | None

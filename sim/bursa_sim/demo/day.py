@@ -8,13 +8,12 @@ from typing import Final
 
 from bursa_client import Subscriber
 from bursa_protocol import DayEnded, Settlement
-from bursa_protocol.message import to_datetime
+from bursa_protocol.message import SECOND, to_datetime
 from bursa_sim.agents.live import LiveAgents
 from bursa_sim.agents.makers import MarketMakerAgent
 from bursa_sim.agents.product_agents import TRADING_PHASES
 from bursa_sim.agents.settings import Traders
 from bursa_sim.sandbox import Sandbox
-from bursa_sim.times import SECOND
 
 _MIN_STEPS_PER_DAY: Final = 435
 _STEPS_PER_SECOND: Final = 10

@@ -5,13 +5,13 @@ from decimal import Decimal
 from itertools import chain
 from typing import IO, Final
 
+from bursa_protocol.message import SECOND
 from bursa_protocol.units import PRICE_PLACES, PRICE_SCALE
 from bursa_sim.recorded import dbn, instruments
 from bursa_sim.recorded.dbn import MboRecord
 from bursa_sim.recorded.instruments import RecordedInstrument
 from bursa_sim.recorded.mbo import MboBook
 from bursa_sim.recorded.recording import Recording, RecordingError
-from bursa_sim.times import SECOND
 
 _SIDES: Final = {b"B": 1, b"A": -1}
 _FLAG_LAST: Final = 128

@@ -12,9 +12,9 @@ from typing import Final
 from zoneinfo import ZoneInfo
 
 from bursa_protocol import price_to_units
+from bursa_protocol.message import SECOND
 from bursa_sim.recorded import instruments
 from bursa_sim.recorded.recording import EXECUTE, HIDDEN_TRADE, Recording, RecordingError
-from bursa_sim.times import SECOND
 
 # LOBSTER's own price scale: a file gives each price in dollars times this number.
 _LOBSTER_PRICE_SCALE: Final = 10_000

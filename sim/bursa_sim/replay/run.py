@@ -8,12 +8,13 @@ from typing import Final
 
 from bursa_client import Session
 from bursa_protocol import Side, price_from_units
+from bursa_protocol.message import SECOND
 from bursa_sim.order_sender import SessionSender
 from bursa_sim.recorded import market_config, player
 from bursa_sim.recorded.recording import RecordedEvent, Recording
 from bursa_sim.replay.score import ReplayScore
 from bursa_sim.sandbox import Sandbox
-from bursa_sim.times import SECOND, to_local
+from bursa_sim.times import to_local
 
 # Money plays no part in a replay, so any multiplier will do.
 _CONFIG_CHANGES: Final = '[products.%s]\nmultiplier = "1"\n[users.demo1]\nmax_open_orders = %d'

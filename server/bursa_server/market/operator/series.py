@@ -2,6 +2,7 @@
 
 from typing import assert_never
 
+from bursa_protocol.message import SECOND
 from bursa_protocol.units import price_to_units
 from bursa_server.market.inputs.actions import (
     Halt,
@@ -12,7 +13,7 @@ from bursa_server.market.inputs.actions import (
     SetReference,
 )
 from bursa_server.market.inputs.values import OperatorError
-from bursa_server.market.products.calendar import MINUTE, SECOND
+from bursa_server.market.products.calendar import MINUTE
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage, StageEvent
 from bursa_server.market.schedule import listing, steps

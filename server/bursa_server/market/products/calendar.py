@@ -15,11 +15,11 @@ from typing import Final
 
 from msgspec import structs
 
+from bursa_protocol.message import SECOND
 from bursa_protocol.symbols import Symbol
 from bursa_server.market.inputs.hours import DAY_S, seconds_of, seconds_to_end, seconds_to_start
 from bursa_server.market.inputs.settings import CalendarSpec
 
-SECOND: Final = 1_000_000_000
 MINUTE: Final = 60 * SECOND
 
 _DAY: Final = dt.timedelta(days=1)

@@ -3,9 +3,9 @@
 import datetime as dt
 from typing import Final
 
+from bursa_protocol.message import SECOND
 from bursa_server.market.clearing import statements
 from bursa_server.market.matching import spread_books
-from bursa_server.market.products.calendar import SECOND
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import StageEvent
 from bursa_server.market.schedule import day_change, steps
