@@ -1,12 +1,14 @@
 """Formats prices and times for people to read, without any floating-point arithmetic."""
 
 import datetime as dt
+from fractions import Fraction
 from typing import Final
 from zoneinfo import ZoneInfo
 
 from bursa_protocol import price_from_units
 from bursa_protocol.labels import DEFAULT_TIMEZONE
 from bursa_protocol.message import SECOND
+from bursa_protocol.ticks import round_half_up
 
 # The time zone of an exchange that does not state its own.
 DEFAULT_ZONE: Final = ZoneInfo(DEFAULT_TIMEZONE)
@@ -33,7 +35,7 @@ def percent(units: int, base_units: int) -> str:
     Halves are rounded away from zero. The base price must be positive.
     """
     scaled_change = abs(units - base_units) * _HUNDREDTHS_OF_A_PERCENT
-    hundredths = (2 * scaled_change + base_units) // (2 * base_units)
+    hundredths = round_half_up(Fraction(scaled_change, base_units))
     sign = "+" if units > base_units else "-" if units < base_units else ""
     return f"{sign}{hundredths // 100}.{hundredths % 100:02}%"
 
