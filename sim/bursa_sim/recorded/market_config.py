@@ -2,11 +2,12 @@
 
 import datetime as dt
 from typing import Final
+from zoneinfo import ZoneInfo
 
 from bursa_protocol import Symbol, price_from_units
+from bursa_protocol.candles import LocalTradingDays
 from bursa_sim.config_merge import merge_config
 from bursa_sim.recorded.recording import Recording
-from bursa_sim.times import to_local
 
 # This market never closes, so every event can be played whatever the real market's hours were.
 _CONFIG: Final = """
@@ -59,8 +60,7 @@ def _expiry_quarter(recording: Recording, instant: int) -> int:
     A series expires on the third Friday of its quarter's last month.
     """
     locale = recording.instrument.locale
-    moment, day_starts = to_local(instant, locale.timezone), locale.day_starts
-    day = moment.date() + dt.timedelta(days=dt.time() < day_starts <= moment.time())
+    day = LocalTradingDays(ZoneInfo(locale.timezone), locale.day_starts).date_of(instant)
     quarter = (day.month - 1) // 3
     fifteenth = dt.date(day.year, quarter * 3 + 3, 15)
     expiry = fifteenth + dt.timedelta(days=(_FRIDAY - fifteenth.weekday()) % 7)
