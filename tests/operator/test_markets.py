@@ -13,17 +13,8 @@ from bursa_server.config import loader, markets
 from bursa_sim.sandbox import BURSA, Sandbox
 from tests.operator.admin import Operator
 from tests.support.cli import run_cli
+from tests.support.constants import FREE_PORTS
 from tests.support.repository import code_blocks
-
-FREE_PORTS = """
-[gateway]
-listen = "127.0.0.1:0"
-[feed]
-listen = "127.0.0.1:0"
-destination = "239.255.71.1:0"
-[admin]
-listen = "127.0.0.1:0"
-"""
 
 
 @pytest.fixture

@@ -11,20 +11,13 @@ from bursa_server.runtime.clock import parse_time
 from bursa_server.server import Server
 from bursa_sim.config_merge import merge_config
 from tests.support.clocks import ManualClock
-from tests.support.constants import PASSWORD, SEP, TEL
+from tests.support.constants import FREE_PORTS, PASSWORD, SEP, TEL
 from tests.support.raw_client import RawClient
 from tests.support.server import InProcessServer
 
 HASH = hash_password(PASSWORD, cost=1)
 
-_CONFIG = """
-[gateway]
-listen = "127.0.0.1:0"
-[feed]
-listen = "127.0.0.1:0"
-destination = "239.255.71.1:0"
-[admin]
-listen = "127.0.0.1:0"
+_CONFIG = f"""{FREE_PORTS}
 [journal]
 durability = "os"
 [market]
