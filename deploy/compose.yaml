@@ -25,7 +25,7 @@ services:
     logging:
       driver: local
 
-  # This service starts only with `--profile fix`. See docs/fix.md.
+  # This service starts only with `--profile fix`. See docs/reference/fix.md.
   fix:
     extends: bursa
     profiles: [fix]

@@ -1,4 +1,4 @@
-// Buys one contract at the best offer through `bursa web DIR --trading`. See docs/websocket.md.
+// Buys one contract at the best offer through `bursa web DIR --trading`. See docs/reference/websocket.md.
 //
 //     BURSA_PASSWORD=... node trader.js ws://127.0.0.1:7180/ws demo1 TEL08JUN
 //

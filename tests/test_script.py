@@ -16,7 +16,7 @@ from bursa_server.reading import lines
 from bursa_server.script import runner, transcript
 from tests.market.harness import settings
 from tests.support.processes import run_bursa
-from tests.support.repository import ROOT, code_blocks
+from tests.support.repository import ROOT, code_blocks, manual_text
 from tests.support.scripts import START, order, play
 
 HISTORY = ROOT / "examples/bfx_history.py"
@@ -34,8 +34,8 @@ def test_the_pages_example_gives_the_lines_it_shows():
 
 
 def test_the_page_lists_every_line_and_event():
-    page = (ROOT / "docs/scripts.md").read_text("utf-8")
-    every_line = page.split("## Events")[0] + (ROOT / "docs/actions.md").read_text("utf-8")
+    page = manual_text("scripts.md")
+    every_line = page.split("## Events")[0] + manual_text("actions.md")
     rows = dict(re.findall(r"^\| `(\w+)` \|(.*)$", every_line, re.MULTILINE))
     assert set(runner._LINE_KINDS) <= set(rows)
     for do, action in lines.ACTIONS.items():

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.repository import manual_path, manual_text
+
 ROOT = Path(__file__).parents[1]
 MARKET = ROOT / "server/bursa_server/market"
 PACKAGES = [path.parent for path in ROOT.glob("[a-z]*/bursa_*/__init__.py")]
 SOURCES = [path for package in PACKAGES for path in package.rglob("*.py")]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
 
 
 def anchors(page):
@@ -26,13 +28,13 @@ def citations(path):
 
 def test_every_citation_in_the_code_has_its_section():
     cited = {each for path in SOURCES for each in citations(path)}
-    assert {each for each in cited if each[1] not in anchors(ROOT / "docs" / each[0])} == set()
+    assert {each for each in cited if each[1] not in anchors(manual_path(each[0]))} == set()
 
 
 def test_every_section_of_the_rules_is_cited():
     cited = {section for path in SOURCES for page, section in citations(path) if page == "rules.md"}
     without_a_rule = {"market-rules", "clearing-and-risk"}
-    assert anchors(ROOT / "docs/rules.md") - cited == without_a_rule
+    assert anchors(manual_path("rules.md")) - cited == without_a_rule
 
 
 @pytest.mark.parametrize(
@@ -84,7 +86,7 @@ def test_every_link_in_the_manual_leads_somewhere(page):
 
 
 def test_every_file_that_the_architecture_names_exists():
-    maps, recipes = (ROOT / "docs/architecture.md").read_text("utf-8").split("## Making a change")
+    maps, recipes = manual_text("architecture.md").split("## Making a change")
     names = re.findall(r"`([\w/]+\.py)`", maps)
     paths = re.findall(r"`([\w/]+\.(?:py|md))`", recipes)
     assert min(len(names), len(paths)) > 40

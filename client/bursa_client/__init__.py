@@ -3,7 +3,7 @@
 `connect` gives a `Session`, which sends orders, delivers reports and keeps a `Portfolio`.
 `subscribe` gives a `Subscriber`, which delivers market data and keeps a `Book` for each series.
 Both need asyncio, and the module `blocking` offers the same without `await`. The messages that they
-deliver are defined in `bursa_protocol`. The names in `__all__` are public, and docs/client.md
+deliver are defined in `bursa_protocol`. The names in `__all__` are public, and client.md
 describes them.
 
 The package has three folders, and each explains itself in its `__init__.py`:

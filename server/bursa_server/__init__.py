@@ -5,7 +5,7 @@ applies commands to it, and commits them to the journal before their output is s
 two are the packages that do I/O, which never import each other. The main ones are `gateway` for
 order entry, `feed` for market data, `admin` for the operator and `journal` for storage.
 
-exchange.py connects the engine to its storage, and server.py adds the sockets. docs/architecture.md
+exchange.py connects the engine to its storage, and server.py adds the sockets. architecture.md
 follows an order through all of them.
 """
 

@@ -1,4 +1,4 @@
-"""How a strategy trades with recorded orders. See docs/recorded.md#how-a-strategy-meets-it."""
+"""How a strategy trades with recorded orders. See recorded.md#how-a-strategy-meets-it."""
 
 import asyncio
 import random

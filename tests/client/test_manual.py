@@ -1,4 +1,4 @@
-"""docs/client.md mentions every public name, and its examples work."""
+"""client.md mentions every public name, and its examples work."""
 
 import asyncio
 import re
@@ -22,10 +22,10 @@ from bursa_client import (
     subscribe,
 )
 from tests.support.constants import PASSWORD, TEL
-from tests.support.repository import ROOT, code_blocks
+from tests.support.repository import code_blocks, manual_text
 from tests.support.venue import HASH
 
-PAGE = (ROOT / "docs/client.md").read_text("utf-8")
+PAGE = manual_text("client.md")
 RECIPES = {
     re.search(r"^(?:async )?def (\w+)", source, re.MULTILINE)[1]: source
     for source in code_blocks("client.md", "python")

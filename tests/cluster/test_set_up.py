@@ -23,7 +23,7 @@ from bursa_server.journal import segments
 from tests.cluster.venue import ClusterVenue
 from tests.support.constants import REFERENCE, TEL
 from tests.support.processes import run_bursa
-from tests.support.repository import ROOT
+from tests.support.repository import ROOT, manual_text
 
 DEPLOY = ROOT / "deploy" / "cluster"
 
@@ -213,5 +213,5 @@ def test_the_example_table_is_valid_and_the_manual_has_every_key():
     text = (DEPLOY / "journal.toml").read_text()
     servers = tomllib.loads(text)["journal"]["jetstream"]["servers"]
     assert loader.parse(text).journal.jetstream.servers == tuple(servers)
-    manual = (DEPLOY.parents[1] / "docs" / "replication.md").read_text()
+    manual = manual_text("replication.md")
     assert [key for key in JetStreamConfig.__struct_fields__ if f"`{key}`" not in manual] == []

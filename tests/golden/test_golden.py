@@ -10,7 +10,7 @@ import pytest
 
 from bursa_protocol import Report, Update
 from tests.support.processes import run_module
-from tests.support.repository import ROOT
+from tests.support.repository import manual_text
 
 EXPECTED = Path(__file__).with_name("expected")
 
@@ -25,7 +25,7 @@ def read(path):
 
 def table_names(page, first_heading):
     """Returns the names in the first column of the manual's table that has this first heading."""
-    table = read(ROOT / "docs" / page).partition(f"| `{first_heading}` |")[2].partition("\n\n")[0]
+    table = manual_text(page).partition(f"| `{first_heading}` |")[2].partition("\n\n")[0]
     names = set(re.findall(r"^\| `(\w+)` \|", table, re.MULTILINE))
     assert names
     return names

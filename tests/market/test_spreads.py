@@ -1,4 +1,4 @@
-"""Calendar spreads: docs/rules.md#calendar-spreads."""
+"""Calendar spreads: rules.md#calendar-spreads."""
 
 import pytest
 

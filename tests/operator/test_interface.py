@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from bursa_client import RejectedError
 from bursa_client.admin import Admin, AdminError, read_endpoints
 from bursa_protocol import Address
-from tests.support.repository import ROOT
+from tests.support.repository import ROOT, manual_text
 
 
 def token(exchange):
@@ -77,7 +77,7 @@ async def test_metrics_count_requests_and_rejections(shared_exchange):
 
 def test_every_metric_is_documented_and_every_alert_uses_a_real_one(shared_exchange):
     families = [family for family in metrics(shared_exchange) if family.name.startswith("bursa_")]
-    guide = (ROOT / "docs/operations.md").read_text("utf-8")
+    guide = manual_text("operations.md")
     assert [family.name for family in families if f"`{family.name}" not in guide] == []
     alerts = set(re.findall(r"bursa_\w+", (ROOT / "deploy/prometheus/alerts.yml").read_text()))
     # Only a replicated server has this metric. tests/cluster/test_standby.py checks it.

@@ -1,4 +1,4 @@
-"""Markets other than Bucharest's, through the `bursa` command. See docs/markets.md."""
+"""Markets other than Bucharest's, through the `bursa` command. See markets.md."""
 
 import csv
 import json

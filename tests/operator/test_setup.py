@@ -22,7 +22,7 @@ from bursa_server.errors import InputError
 from bursa_server.market.inputs.settings import AccountSpec, Band, ProductSpec, UserSpec
 from bursa_server.runtime import logs
 from tests.support.cli import run_cli
-from tests.support.repository import ROOT
+from tests.support.repository import ROOT, manual_text
 
 EXTRAS = {"aiohttp", "matplotlib", "hdrh", "nats", "liquibook", "orderly_chaos", "numpy"}
 
@@ -103,7 +103,7 @@ def test_a_configuration_error_names_the_file_and_the_line_or_key(tmp_path, cont
 
 
 def test_the_manual_has_every_key_and_its_examples_load():
-    manual = (ROOT / "docs/configuration.md").read_text("utf-8")
+    manual = manual_text("configuration.md")
     tables = [GatewayConfig, FeedConfig, AdminConfig, JournalConfig]
     tables += [MarketConfig, ProductSpec, Band, AccountSpec, UserSpec]
     keys = [key for table in tables for key in table.__struct_fields__]

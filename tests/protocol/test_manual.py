@@ -1,13 +1,13 @@
-"""docs/protocol.md says what the code does."""
+"""protocol.md says what the code does."""
 
 import re
 from typing import get_args
 
 import bursa_protocol as p
 from bursa_protocol.enums import Code
-from tests.support.repository import ROOT
+from tests.support.repository import manual_text
 
-PAGE = (ROOT / "docs/protocol.md").read_text("utf-8")
+PAGE = manual_text("protocol.md")
 SECTIONS = dict(re.findall(r"^### (.+)\n((?:(?!#).*\n)*)", PAGE, re.MULTILINE))
 
 

@@ -1,7 +1,7 @@
 """Checks that the specimens of release 1fbf0ba contain everything that it could store or send.
 
 The expected names come from the release's own `surface.txt`. Journals are read by the format that
-docs/guarantees.md describes, so these tests do not depend on the server's private names.
+guarantees.md describes, so these tests do not depend on the server's private names.
 """
 
 import re

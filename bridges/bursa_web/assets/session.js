@@ -1,4 +1,4 @@
-// This tab's login, which uses the WebSocket interface of docs/websocket.md. The login is kept in
+// This tab's login, which uses the WebSocket interface of websocket.md. The login is kept in
 // sessionStorage, so it survives a reload of the page and a lost connection.
 
 const RETRY_MS = 1000;

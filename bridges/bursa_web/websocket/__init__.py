@@ -1,4 +1,4 @@
-"""The WebSocket interface, which offers market data and trading as JSON. See docs/websocket.md.
+"""The WebSocket interface, which offers market data and trading as JSON. See websocket.md.
 
 `connection.py` accepts WebSockets and handles each one's requests, one at a time. `requests.py`
 defines what a client may send. A `Subscribe` request goes to `subscriptions.py`, which sends a

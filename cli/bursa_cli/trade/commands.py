@@ -1,4 +1,4 @@
-"""The commands of `bursa trade`. See docs/shell.md."""
+"""The commands of `bursa trade`. See shell.md."""
 
 import functools
 import re

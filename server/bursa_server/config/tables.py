@@ -1,6 +1,6 @@
 """The tables of `exchange.toml`, with their defaults and validation.
 
-docs/configuration.md describes every key.
+configuration.md describes every key.
 """
 
 import datetime as dt

@@ -2,7 +2,7 @@
 
 The header may follow a title, and the delimiter is not known in advance. So each of the first lines
 is split at each delimiter until `columns` recognises a header. The rows below it are then split and
-cleaned, within the limits in docs/files.md.
+cleaned, within the limits in files.md.
 """
 
 import csv

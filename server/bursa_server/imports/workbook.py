@@ -1,4 +1,4 @@
-"""Converts the sheets of an Excel workbook to CSV text, within the limits in docs/files.md."""
+"""Converts the sheets of an Excel workbook to CSV text, within the limits in files.md."""
 
 import csv
 import datetime as dt

@@ -21,7 +21,7 @@ The folders are layers, and each imports only from those below it.
     inputs               commands and settings
 
 The layers above `state.py` are the rules. They are functions that take the market, and each cites
-its section of docs/rules.md. The layers below are the data that the rules act on, and know nothing
+its section of rules.md. The layers below are the data that the rules act on, and know nothing
 of the market as a whole. A rule that refuses a command does so before it changes anything.
 
 Prices and money are integers, in the units that `bursa_protocol.units` defines. A missing price is

@@ -1,4 +1,4 @@
-"""Simulated traders (agents), which give an algorithm somebody to trade with. See docs/traders.md.
+"""Simulated traders (agents), which give an algorithm somebody to trade with. See traders.md.
 
 Each product has a hidden `FairValue` and a group of agents, `ProductAgents`, which observe that
 value more or less accurately. The market makers in `makers.py` quote around the value. The

@@ -1,4 +1,4 @@
-"""Runs strategies against the real market in one process, on virtual time. See docs/backtests.md.
+"""Runs strategies against the real market in one process, on virtual time. See backtests.md.
 
 `VirtualTimeLoop` is an asyncio event loop whose clock jumps to whatever is due next, which is
 either an asyncio timer or an event in the simulation's `EventQueue`. `BacktestExchange` is the

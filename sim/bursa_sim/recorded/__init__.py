@@ -1,4 +1,4 @@
-"""Reads real order flow from a file, and plays it into a market. See docs/recorded.md.
+"""Reads real order flow from a file, and plays it into a market. See recorded.md.
 
 `files.py` detects a file's format and reads it into a `Recording`, whose events are the same for
 every format. `lobster.py` reads LOBSTER files. `databento.py` reads Databento files, with `zstd.py`

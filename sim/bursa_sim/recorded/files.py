@@ -1,4 +1,4 @@
-"""Opens a recording in either format, within the size limits of docs/files.md."""
+"""Opens a recording in either format, within the size limits of files.md."""
 
 from collections.abc import Iterator
 from itertools import chain

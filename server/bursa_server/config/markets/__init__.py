@@ -1,4 +1,4 @@
-"""The sample markets that `bursa init --market` offers. See docs/markets.md.
+"""The sample markets that `bursa init --market` offers. See markets.md.
 
 Each file here is the `[market]` and `[products]` part of a new `exchange.toml`. The text is copied
 into that file, so a change to a sample in a later release affects no existing exchange.
