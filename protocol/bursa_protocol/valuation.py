@@ -1,7 +1,7 @@
 """The formulas for a contract's value, a position's P&L and an order's average price.
 
 The exchange, the client library and the bridges all use these, so their figures always agree. Every
-argument and result is in units. See rules.md#variation.
+argument and result is in units. See rules.md#variation-margin.
 """
 
 from fractions import Fraction

@@ -1,4 +1,4 @@
-"""The limits on work, mostly set low. See rules.md#bounds-on-work.
+"""The limits on work, mostly set low. See rules.md#work-limits.
 
 Other tests here check that an action's work does not grow quadratically.
 """

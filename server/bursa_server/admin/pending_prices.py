@@ -1,7 +1,7 @@
 """Finds the settlement and final prices that are pending, held or missing, for `status`.
 
 A price is held when it is so far from the last one that it may be a typing error. See
-rules.md#prices-that-wait.
+rules.md#pending-prices.
 """
 
 import datetime as dt

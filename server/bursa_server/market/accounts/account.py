@@ -49,7 +49,10 @@ class Account:
         self.balance += amount
 
     def unrealized_pnl(self) -> int:
-        """Returns what marking all positions to market now would pay. See rules.md#open-profit."""
+        """Returns what marking all positions to market now would pay.
+
+        See rules.md#unrealized-pl.
+        """
         total = 0
         for exposure in self.exposures:
             total += exposure.unrealized_pnl()

@@ -1,4 +1,4 @@
-"""The part of a position that determines its unrealized P&L. See rules.md#open-profit."""
+"""The part of a position that determines its unrealized P&L. See rules.md#unrealized-pl."""
 
 from bursa_protocol.valuation import unrealized_pnl
 

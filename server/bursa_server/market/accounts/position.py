@@ -1,4 +1,7 @@
-"""A position, with its initial and variation margin. See rules.md#margin and rules.md#variation."""
+"""A position, with its initial and variation margin.
+
+See rules.md#initial-margin and rules.md#variation-margin.
+"""
 
 from bursa_protocol.valuation import unrealized_pnl
 from bursa_server.market.accounts.account import Account

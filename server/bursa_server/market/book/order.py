@@ -144,7 +144,10 @@ class UserOrders:
 
 
 class PriceLevel:
-    """The queue of orders at one price, by account type and then by time. See rules.md#priority."""
+    """The queue of orders at one price, by account type and then by time.
+
+    See rules.md#price-time-priority.
+    """
 
     def __init__(self, key: int, price: int) -> None:
         self.key = key

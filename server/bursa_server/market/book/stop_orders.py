@@ -1,4 +1,4 @@
-"""The stop and if-touched orders that wait for a trigger. See rules.md#triggers."""
+"""The stop and if-touched orders that wait for a trigger. See rules.md#stop-orders."""
 
 from heapq import heappop, heappush
 

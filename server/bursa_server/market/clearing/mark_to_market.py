@@ -1,4 +1,7 @@
-"""Marks a series' positions to market and pays the variation margin. See rules.md#variation."""
+"""Marks a series' positions to market and pays the variation margin.
+
+See rules.md#variation-margin.
+"""
 
 import datetime as dt
 from decimal import Decimal

@@ -1,4 +1,7 @@
-"""Catches a settlement price that is more likely a mistake than a real move. See rules.md#slips."""
+"""Catches a settlement price that is more likely a mistake than a real move.
+
+See rules.md#operator-errors.
+"""
 
 from bursa_protocol.units import price_from_units
 from bursa_server.market.products.series import Series
@@ -9,7 +12,7 @@ def far_off_reason(market: Market, series: Series, price: int) -> str:
     """Returns why `price` needs `force`, or an empty string if it does not.
 
     A price that moves no money never needs `force`. Nor does a correction that is near the final
-    price that it replaces. See rules.md#prices-that-are-far-off.
+    price that it replaces. See rules.md#price-sanity-check.
     """
     last = series.last_settled()
     if not market.revision.guards_prices or last is None or _is_near(price, last):

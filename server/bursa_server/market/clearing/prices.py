@@ -148,7 +148,7 @@ def new_series_price(
 ) -> SettlementPrice | None:
     """Returns a new series' theoretical price, or the price of a quote that is better than it.
 
-    Returns None if no close of the underlying is on record. See rules.md#a-new-series.
+    Returns None if no close of the underlying is on record. See rules.md#theoretical-price.
     """
     found = reference_price.theoretical(market, series, market.day, market.day)
     if found is None:

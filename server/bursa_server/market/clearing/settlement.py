@@ -36,7 +36,7 @@ def apply_late_close(market: Market, series: Series) -> None:
     """Recalculates a new series' settlement price after the underlying's close for today arrives.
 
     This applies only if the series has already been settled from a theoretical price today. See
-    rules.md#a-new-series.
+    rules.md#theoretical-price.
     """
     quotes = series.closing_quotes
     if quotes is None or series.stage is Stage.EXPIRED:

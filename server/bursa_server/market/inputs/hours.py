@@ -1,4 +1,7 @@
-"""Times of day, which are measured forward from the market's `day_starts`. See rules.md#hours."""
+"""Times of day, which are measured forward from the market's `day_starts`.
+
+See rules.md#trading-hours.
+"""
 
 import datetime as dt
 from typing import Final

@@ -117,7 +117,7 @@ class ProductSpec(Spec, frozen=True):
     def check_hours(self, day_starts: dt.time) -> None:
         """Raises ValueError unless the hours are in order, counting forward from `day_starts`.
 
-        See rules.md#hours.
+        See rules.md#trading-hours.
         """
 
         def start(key: str, hour: dt.time) -> tuple[int, str]:
@@ -187,7 +187,7 @@ class Rules(Spec, frozen=True):
     )
     fees: tuple[Decimal, Decimal, Decimal, Decimal] = (Decimal(0),) * 4
     # These three limits are per user, and bound the work that one command can cause. See
-    # rules.md#bounds-on-work.
+    # rules.md#work-limits.
     max_trades_at_once: Positive = 10_000
     max_waiting_orders: Positive = 10_000
     max_auction_orders: Positive = 10_000

@@ -72,7 +72,8 @@ def _match_up_to(market: Market, instrument: Instrument, incoming: Order, limit:
 
     This is the matching loop. Each pass takes the best order on the other side. That is either a
     direct order, which rests in this book, or an implied one, which two other books make. At one
-    price a direct order comes first. The caller deals with whatever is left. See rules.md#priority.
+    price a direct order comes first. The caller deals with whatever is left.
+    See rules.md#price-time-priority.
     """
     opposite = instrument.book.side(not incoming.is_buy)
     qty_beyond_position = _qty_beyond_position(incoming) if incoming.reduce_only else 0
@@ -126,7 +127,7 @@ def _charge_trades_or_cancel(
 ) -> bool:
     """Counts the next trades against the user's limit, and returns whether they may happen.
 
-    If they would exceed the limit, the order is cancelled. See rules.md#bounds-on-work.
+    If they would exceed the limit, the order is cancelled. See rules.md#work-limits.
     """
     user = incoming.user_orders.user
     if work_limits.trades_left(market, user) < count:
@@ -142,7 +143,7 @@ def _qty_beyond_position(order: Order) -> int:
 
 
 def _enter_triggered(market: Market, series: Series, order: Order) -> None:
-    """Enters an order that has been triggered. See rules.md#triggers.
+    """Enters an order that has been triggered. See rules.md#stop-orders.
 
     The position, the price limits and the book may have changed while the order waited, so the
     checks that depend on them are made now.

@@ -59,7 +59,7 @@ def _has_enough(opposite: BookSide, incoming: Order, limit: int) -> bool:
 def _fills_within(opposite: BookSide, incoming: Order, trades_left: int) -> bool:
     """Simulates matching to count its trades, given that the book holds enough quantity.
 
-    See rules.md#bounds-on-work.
+    See rules.md#work-limits.
     """
     needed = incoming.remaining
     for level in reversed(opposite.levels):

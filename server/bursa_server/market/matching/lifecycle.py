@@ -16,14 +16,17 @@ _SELF_TRADE: Final = Cause.SELF_TRADE
 
 
 def activate(order: Order) -> None:
-    """Makes an accepted order live, so that it needs margin. See rules.md#margin."""
+    """Makes an accepted order live, so that it needs margin. See rules.md#initial-margin."""
     order.user_orders.orders[order.id] = order
     order.user_orders.user.open_orders += 1
     order.add_open_qty(order.remaining)
 
 
 def add_to_book(market: Market, instrument: Instrument, order: Order) -> None:
-    """Rests an order behind all others of its price and account type. See rules.md#priority."""
+    """Rests an order behind all others of its price and account type.
+
+    See rules.md#price-time-priority.
+    """
     order.set_status(OrderStatus.RESTING)
     order.displayed = order.slice_size()
     order.account_rank = order.position.account.rank

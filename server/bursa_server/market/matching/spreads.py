@@ -62,7 +62,7 @@ def trade_with_resting_spread(
     """Trades two orders of one spread at the resting order's price.
 
     Neither order names a price for the legs, so those are derived from the near leg's last price.
-    See rules.md#spread-against-spread.
+    See rules.md#spread-to-spread-trades.
     """
     assert isinstance(spread, Spread)
     assert isinstance(incoming, SpreadOrder)
@@ -80,7 +80,10 @@ def trade_with_resting_spread(
 
 
 def next_triggered(market: Market) -> Series | None:
-    """Returns the changed series whose triggered order was placed first. See rules.md#triggers."""
+    """Returns the changed series whose triggered order was placed first.
+
+    See rules.md#stop-orders.
+    """
     found: Series | None = None
     for instrument in market.changed_instruments:
         stop_orders = instrument.book.stop_orders

@@ -20,7 +20,7 @@ def trade_with_resting(
 ) -> None:
     """Trades an incoming order with a resting one, at the resting order's price.
 
-    The quantity is at most what the resting order displays. See rules.md#priority.
+    The quantity is at most what the resting order displays. See rules.md#price-time-priority.
     """
     qty = min(max_qty, resting.displayed)
     price = resting.limit_price()
@@ -79,7 +79,7 @@ def fill_order(
 ) -> None:
     """Applies the market's latest trade to one order and its position, and reports the fill.
 
-    `value` is one contract's value at `price`. See rules.md#variation and rules.md#fees.
+    `value` is one contract's value at `price`. See rules.md#variation-margin and rules.md#fees.
     """
     lifecycle.change_remaining(series, order, -qty)
     order.turnover += qty * price

@@ -1,4 +1,7 @@
-"""Busts a trade, which undoes its effect on positions, fees and prices. See rules.md#busts."""
+"""Busts a trade, which undoes its effect on positions, fees and prices.
+
+See rules.md#trade-busts.
+"""
 
 from msgspec import msgpack
 

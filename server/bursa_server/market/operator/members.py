@@ -91,7 +91,7 @@ def _transfer(market: Market, account: Account, amount: int) -> None:
     """Deposits `amount`, or withdraws it if it is negative.
 
     A withdrawal must leave enough for the initial margin and any unrealized loss. See
-    rules.md#margin.
+    rules.md#initial-margin.
     """
     if not account.is_margined:
         raise OperatorError(

@@ -48,7 +48,7 @@ def _find_series(market: Market, symbol: str) -> Series:
 
 
 def _check_not_far_off(market: Market, series: Series, price: int, force: bool) -> None:
-    """Refuses a far-off price unless it is forced. See rules.md#prices-that-are-far-off."""
+    """Refuses a far-off price unless it is forced. See rules.md#price-sanity-check."""
     reason = "" if force else price_guard.far_off_reason(market, series, price)
     if reason:
         raise OperatorError(f"{series.symbol}: {reason}; if it is right, give it with force")
@@ -123,7 +123,7 @@ def _check_correctable(market: Market, series: Series, date: dt.date, next_close
 
 
 def _clear_prices(market: Market, series: Series, action: ClearPrice) -> None:
-    """Clears the series' pending prices. See rules.md#prices-that-wait.
+    """Clears the series' pending prices. See rules.md#pending-prices.
 
     A final price that was calculated from an input and held back is cleared by removing that input.
     """

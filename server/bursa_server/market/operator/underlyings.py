@@ -1,7 +1,7 @@
 """Records outside inputs: the underlyings' closes and spot trades, and the interest rate.
 
 Theoretical prices and final settlement prices are calculated from these inputs. See
-rules.md#a-new-series and rules.md#final-settlement.
+rules.md#theoretical-price and rules.md#final-settlement.
 """
 
 from typing import Final
@@ -42,7 +42,7 @@ def forget_inputs(market: Market, action: Forget) -> None:
     """Removes a day's inputs from the record.
 
     A final price that was calculated from them stays until it is corrected. See
-    rules.md#taking-back.
+    rules.md#undoing-an-entry.
     """
     date = action.date
     if action.root is None:

@@ -1,4 +1,6 @@
-"""Trading days, their hours, and expiry dates. See rules.md#calendar-and-series and rules.md#hours.
+"""Trading days, their hours, and expiry dates.
+
+See rules.md#calendar-and-series and rules.md#trading-hours.
 
 A date in this module names a trading day, which may have begun on the evening before. An instant is
 in nanoseconds since the Unix epoch.

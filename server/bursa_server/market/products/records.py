@@ -54,7 +54,7 @@ class SpreadLeg(msgspec.Struct, frozen=True, array_like=True):
     spread_sells: bool
 
     def sets_price(self) -> bool:
-        """Returns False if both orders are spread orders. See rules.md#spread-against-spread."""
+        """Returns False if both orders are spread orders. See rules.md#spread-to-spread-trades."""
         return not (self.spread_buys and self.spread_sells)
 
 

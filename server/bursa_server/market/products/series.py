@@ -122,11 +122,11 @@ class Series(Instrument):
         return max(self.grid.nearest(value), self.grid.at_or_above(LOWEST_PRICE))
 
     def contract_value(self, price: int) -> int:
-        """Returns the value of one contract at a price. See rules.md#variation."""
+        """Returns the value of one contract at a price. See rules.md#variation-margin."""
         return contract_value(price, self.multiplier)
 
     def mark_price(self) -> int | None:
-        """Returns the price at which positions are valued now. See rules.md#open-profit."""
+        """Returns the price at which positions are valued now. See rules.md#unrealized-pl."""
         if self.tape.last is not None and not self._is_tape_settled():
             return self.tape.last
         return self.last_settled()

@@ -3,7 +3,7 @@
 The feed publishes a `Phase`, which tells traders what they may do. A `Stage` is more detailed,
 because it also determines what comes next. For example, the phase `closed` covers both the time
 before the open and the time after the close, and a halted series still follows the timetable. See
-rules.md#the-day and rules.md#halts.
+rules.md#trading-phases and rules.md#halts.
 """
 
 from enum import IntEnum, auto

@@ -1,6 +1,6 @@
 """An instrument's trades in one session: their summary, and those that can still be busted.
 
-See rules.md#busts.
+See rules.md#trade-busts.
 """
 
 from collections import deque

@@ -58,7 +58,7 @@ def check_reduce_only(series: Series, order: Order) -> Rejection | None:
 def unrealized_loss(market: Market, account: Account) -> int:
     """Returns the loss that margin checks deduct from the balance. A gain counts as 0.
 
-    See rules.md#open-profit.
+    See rules.md#unrealized-pl.
     """
     if not market.revision.counts_open_loss:
         return 0
@@ -90,7 +90,10 @@ def _check_position_limit(
 
 
 def _check_balance(market: Market, account: Account, rise: int) -> Rejection | None:
-    """Checks that the balance covers the initial margin plus `rise`. See rules.md#margin."""
+    """Checks that the balance covers the initial margin plus `rise`.
+
+    See rules.md#initial-margin.
+    """
     if not account.is_margined or not rise:
         return None
     loss = unrealized_loss(market, account)

@@ -168,7 +168,7 @@ def reject_foreign_account(user: User, name: str) -> Rejection:
 def check_accepts_orders(market: Market, series: Series) -> Rejection | None:
     """Checks that the series is open and has a reference price.
 
-    See rules.md#the-day and rules.md#a-new-series.
+    See rules.md#trading-phases and rules.md#theoretical-price.
     """
     if series.stage is Stage.CONTINUOUS or series.stage in CALLS:
         return (
@@ -217,7 +217,10 @@ def _check_terms(order: Order) -> Rejection | None:
 
 
 def _check_call_phase(series: Series, order: Order) -> Rejection | None:
-    """Rejects an order that must trade at once if an auction call is on. See rules.md#the-day."""
+    """Rejects an order that must trade at once if an auction call is on.
+
+    See rules.md#trading-phases.
+    """
     must_trade = order.trigger_price() is None and (order.type is not LIMIT or order.never_rests())
     if must_trade and series.stage in CALLS:
         return reject(RejectionKind.IN_A_CALL, symbol=series.symbol, phase=series.phase)
@@ -252,7 +255,7 @@ def _check_price(instrument: Instrument, price: int | None) -> Rejection | None:
 
 
 def _check_trigger(instrument: Instrument, trigger: int | None) -> Rejection | None:
-    """Checks a trigger price, which may lie outside today's limits. See rules.md#triggers."""
+    """Checks a trigger price, which may lie outside today's limits. See rules.md#stop-orders."""
     if trigger is None:
         return None
     if not LOWEST_PRICE <= trigger <= MAX_PRICE:

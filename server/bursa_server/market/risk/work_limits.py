@@ -1,4 +1,4 @@
-"""The limits that keep one user from making a command take long. See rules.md#bounds-on-work.
+"""The limits that keep one user from making a command take long. See rules.md#work-limits.
 
 Matching is never interrupted, so everyone waits while a command runs. Most requests do little work,
 and the engine schedules those fairly. Three things can do much more at once, and each has a limit

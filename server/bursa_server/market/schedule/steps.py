@@ -1,4 +1,7 @@
-"""What happens when a series moves from one stage of its day to the next. See rules.md#the-day."""
+"""What happens when a series moves from one stage of its day to the next.
+
+See rules.md#trading-phases.
+"""
 
 import datetime as dt
 from typing import Final

@@ -1,4 +1,7 @@
-"""Decides when each scheduled step is due, and takes the steps in order. See rules.md#the-day."""
+"""Decides when each scheduled step is due, and takes the steps in order.
+
+See rules.md#trading-phases.
+"""
 
 import datetime as dt
 from typing import Final

@@ -44,7 +44,7 @@ def default_for(market: Market, series: Series, day: dt.date) -> int | None:
 
 
 def fix_until_close(market: Market, series: Series) -> None:
-    """Fixes a new series' reference price until the close. See rules.md#a-new-series.
+    """Fixes a new series' reference price until the close. See rules.md#theoretical-price.
 
     Once orders have been priced against it, a later close or interest rate must not move it.
     """
@@ -59,7 +59,7 @@ def theoretical(
     """Returns the cost-of-carry price, or None if the underlying has no close on record.
 
     It uses the latest close up to `as_of` and the interest rate in force on `day`. See
-    rules.md#a-new-series.
+    rules.md#theoretical-price.
     """
     underlying = market.underlyings[series.root]
     closes = underlying.closes
