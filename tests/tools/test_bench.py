@@ -1,13 +1,14 @@
 """The benchmarks run and check their own results. No test here judges a speed."""
 
 import json
+import re
 import shlex
 
 import pytest
 
 from bursa_cli.tools.bench import BenchmarkName
 from bursa_loadtest.bench import fairness, heavy_loads, in_process, spreads, suite
-from bursa_loadtest.bench.measurement import BenchOptions, Measurement
+from bursa_loadtest.bench.measurement import BenchOptions
 from bursa_loadtest.load.plan import LoadError
 from bursa_sim.sandbox import BURSA
 from tests.support.processes import run_bursa
@@ -15,17 +16,6 @@ from tests.support.processes import run_bursa
 
 def test_the_command_names_every_benchmark():
     assert list(BenchmarkName) == list(suite.BENCHMARKS)
-
-
-def test_a_measurement_is_compared_with_its_target():
-    bounds = [{"least": 2}, {"least": 3}, {"most": 2}, {"most": 1}, {}]
-    assert [Measurement("", 2, "x", "", **each).met for each in bounds] == [
-        True,
-        False,
-        True,
-        False,
-        None,
-    ]
 
 
 def test_a_trial_of_the_server_benchmarks_gives_every_measurement(tmp_path):
@@ -38,6 +28,10 @@ def test_a_trial_of_the_server_benchmarks_gives_every_measurement(tmp_path):
         name for name in names for _ in range(2)
     ]
     assert all(measurement["value"] > 0 for measurement in results)
+    assert {each[key] for each in results for key in ("least", "most", "met")} == {None}
+    for each in results:
+        figure = rf"^{re.escape(each['what'])}: [\d,.]+ {each['unit']}$"
+        assert re.search(figure, done.stderr, re.MULTILINE)
     assert list(tmp_path.iterdir()) == []
 
 

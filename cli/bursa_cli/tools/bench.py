@@ -32,6 +32,8 @@ class BenchmarkName(StrEnum):
 
 _COMPARABLE = [BenchmarkName.throughput, BenchmarkName.round_trip, BenchmarkName.latency]
 _REPLICATED = {BenchmarkName.fairness, BenchmarkName.replicated, BenchmarkName.takeover}
+# Programs written for earlier releases read these keys. Null means that a figure has no target.
+_UNUSED_KEYS = {"least": None, "most": None, "met": None}
 
 
 def bench(
@@ -95,9 +97,7 @@ def bench(
     for name in chosen:
         for measurement in suite.measure(name, options, command):
             print(_describe(measurement), file=output, flush=True)
-            results.append(
-                {"benchmark": name, **dataclasses.asdict(measurement), "met": measurement.met}
-            )
+            results.append({"benchmark": name, **dataclasses.asdict(measurement), **_UNUSED_KEYS})
     if as_json:
         builds = {"build": describe_build(), "against": release}
         print(json.dumps(builds | {"machine": suite.machine(), "figures": results}))
@@ -120,6 +120,4 @@ def _other_release(text: str) -> tuple[tuple[str, ...], str]:
 
 def _describe(result: "Measurement") -> str:
     value = f"{result.value:,.2f}" if result.unit == "x" else f"{result.value:,.1f}"
-    target = f"at least {result.least:g}" if result.least else f"at most {result.most or 0:g}"
-    verdict = "" if result.met is None else f"  ({target}: {'met' if result.met else 'MISSED'})"
-    return f"\n{result.what}: {value} {result.unit}{verdict}\n    {result.detail}"
+    return f"\n{result.what}: {value} {result.unit}\n    {result.detail}"

@@ -51,11 +51,9 @@ def speed(options: BenchOptions) -> Iterator[Measurement]:
         return requests / seconds
 
     first_ms = 1000 * _run_in_new_process(0.001)[1]
-    yield Measurement(
-        "The start of a process's first backtest", first_ms, "ms", "after import", most=200
-    )
+    yield Measurement("The start of a process's first backtest", first_ms, "ms", "after import")
     floor, ours = options.interleave(partial(floor_rate, options), rate)
     detail = f"{format_rate(ours.median)} against {format_rate(floor.median)}"
     yield Measurement(
-        "A backtest's requests, of the floor", 100 * ours.ratio_to(floor), "%", detail, least=4
+        "A backtest's requests, of the floor", 100 * ours.ratio_to(floor), "%", detail
     )

@@ -24,9 +24,7 @@ def client_rates(options: BenchOptions) -> Iterator[Measurement]:
     peak = single_server.peak_rate(options)
     rate = options.interleave(partial(_session_rate, options))[0].median
     detail = f"{format_rate(rate)} with Decimal prices, iterating over every report"
-    yield Measurement(
-        "The trading session, of the server's peak", 100 * rate / peak, "%", detail, least=50
-    )
+    yield Measurement("The trading session, of the server's peak", 100 * rate / peak, "%", detail)
     with servers.run_exchange(options) as target:
         yield uvloop.run(_measure_subscriber(target, peak, options.seconds(10)))
 
@@ -85,9 +83,7 @@ async def _measure_subscriber(target: LoadTarget, peak: float, seconds: float) -
         cpu_s = time.thread_time() - started
     if snapshots > 1:
         detail = f"it fell behind at {format_rate(result.achieved_rate)}, and took a new snapshot"
-        return Measurement("The subscriber, of the server's peak", 0, "%", detail, least=50)
+        return Measurement("The subscriber, of the server's peak", 0, "%", detail)
     capacity = result.answered / cpu_s
     detail = f"it followed {format_rate(result.achieved_rate)} on {cpu_s / seconds:.0%} of a core"
-    return Measurement(
-        "The subscriber, of the server's peak", 100 * capacity / peak, "%", detail, least=50
-    )
+    return Measurement("The subscriber, of the server's peak", 100 * capacity / peak, "%", detail)

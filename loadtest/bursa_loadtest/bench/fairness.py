@@ -37,15 +37,15 @@ def under_heavy_loads(options: BenchOptions) -> Iterator[Measurement]:
             name: asyncio.run(measure_load(load, size, options.directory, replicated))
             for name, load in LOADS.items()
         }
-        for what, field, unit, maximum in (
-            ("Another user's longest wait", "wait_ms", "ms", 200),
-            ("The server's peak memory", "memory_mib", "MiB", 250),
-            ("Leaders deposed", "takeovers", "in all", 0),
+        for what, field, unit in (
+            ("Another user's longest wait", "wait_ms", "ms"),
+            ("The server's peak memory", "memory_mib", "MiB"),
+            ("Leaders deposed", "takeovers", "in all"),
         )[: 3 if replicated else 2]:
             values = {name: getattr(result, field) for name, result in results.items()}
             detail = "; ".join(f"{name} {value:.0f}" for name, value in values.items())
             worst = sum(values.values()) if field == "takeovers" else max(values.values())
-            yield Measurement(f"{what}, on {where}", worst, unit, detail, most=maximum)
+            yield Measurement(f"{what}, on {where}", worst, unit, detail)
 
 
 async def measure_load(

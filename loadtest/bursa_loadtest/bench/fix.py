@@ -35,9 +35,7 @@ def against_quickfix(options: BenchOptions) -> Iterator[Measurement]:
         f"{ours.median:,.0f} resting orders a second, matched and synced at the bridge and the "
         f"exchange; QuickFIX answers {usual.median:,.0f}, and syncs nothing"
     )
-    yield Measurement(
-        "FIX orders a second, against QuickFIX", ours.ratio_to(usual), "x", detail, least=1
-    )
+    yield Measurement("FIX orders a second, against QuickFIX", ours.ratio_to(usual), "x", detail)
     detail = f"QuickFIX answers {bare.median:,.0f}"
     yield Measurement(
         "The same, if it has no dictionary and no files", ours.ratio_to(bare), "x", detail

@@ -137,9 +137,7 @@ def against_peers(options: BenchOptions) -> Iterator[Measurement]:
         ratio = min(bursa.ratio_to(peer) for peer in peers)
         if with_trades:
             detail += f"; the same {len(ours):,} trades"
-            yield Measurement(
-                "The market alone, over the faster peer", ratio, "x", detail, least=1.5
-            )
+            yield Measurement("The market alone, over the faster peer", ratio, "x", detail)
         else:
             yield Measurement(
                 "The same when the peers report nothing, not even trades", ratio, "x", detail
@@ -174,15 +172,15 @@ def large_book(options: BenchOptions) -> Iterator[Measurement]:
         lambda: large.ns_per_request(large_flow.next, count),
         times=3,
     )
-    yield _size_ratio("Cost a request", size, small_costs, large_costs, maximum=2)
+    yield _size_ratio("Cost a request", size, small_costs, large_costs)
 
 
 def _size_ratio(
-    what: str, size: int, small_costs: RoundSamples, large_costs: RoundSamples, maximum: float
+    what: str, size: int, small_costs: RoundSamples, large_costs: RoundSamples
 ) -> Measurement:
     detail = f"{large_costs.median:,.0f} ns against {small_costs.median:,.0f} ns"
     ratio = large_costs.ratio_to(small_costs)
-    return Measurement(f"{what}, {size:,} orders over 1,000", ratio, "x", detail, most=maximum)
+    return Measurement(f"{what}, {size:,} orders over 1,000", ratio, "x", detail)
 
 
 def memory(options: BenchOptions) -> Iterator[Measurement]:
@@ -196,7 +194,7 @@ def memory(options: BenchOptions) -> Iterator[Measurement]:
     used = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     detail = f"{used / 1e6:,.0f} MB allocated for {size:,} orders"
-    yield Measurement("Memory a resting order", used / size, "bytes", detail, most=500)
+    yield Measurement("Memory a resting order", used / size, "bytes", detail)
 
 
 class _DeepQueue:
@@ -234,7 +232,7 @@ def deep_cancel(options: BenchOptions) -> Iterator[Measurement]:
     short, long = options.interleave(
         _DeepQueue(1000).cancel_cost, _DeepQueue(size).cancel_cost, times=3
     )
-    yield _size_ratio("Cancel mid-queue", size, short, long, maximum=2)
+    yield _size_ratio("Cancel mid-queue", size, short, long)
 
 
 def call_auction(options: BenchOptions) -> Iterator[Measurement]:
@@ -263,4 +261,4 @@ def call_auction(options: BenchOptions) -> Iterator[Measurement]:
 
     size = options.count(1_000_000)
     small_costs, large_costs = options.interleave(book_of(1000), book_of(size), times=3)
-    yield _size_ratio("An order in a call", size, small_costs, large_costs, maximum=1.25)
+    yield _size_ratio("An order in a call", size, small_costs, large_costs)

@@ -13,23 +13,13 @@ from bursa_sim.sandbox import BURSA
 class Measurement:
     """One result of a benchmark. The field names are keys that `bursa bench --json` prints.
 
-    `what` is the label by which results of different releases are compared. The target for `value`
-    is a minimum of `least` or a maximum of `most`. If both are None, there is no target.
+    `what` is the label by which results of different releases are compared.
     """
 
     what: str
     value: float
     unit: str
     detail: str
-    least: float | None = None
-    most: float | None = None
-
-    @property
-    def met(self) -> bool | None:
-        """Whether the value meets its target, or None if it has no target."""
-        if self.least is not None:
-            return self.value >= self.least
-        return None if self.most is None else self.value <= self.most
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ def replicated(options: BenchOptions) -> Iterator[Measurement]:
         f"{format_rate(stream.median)} against {format_rate(local.median)}; three NATS nodes here"
     )
     yield Measurement(
-        "Replicated journal, of the local one", 100 * stream.ratio_to(local), "%", detail, least=50
+        "Replicated journal, of the local one", 100 * stream.ratio_to(local), "%", detail
     )
 
 

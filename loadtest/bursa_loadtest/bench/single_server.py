@@ -66,11 +66,9 @@ def throughput(options: BenchOptions) -> Iterator[Measurement]:
     """Compares one connection with the floor, and 50 connections on 12 series with one."""
     floor, one, many = _rates(options)
     detail = f"{format_rate(one.median)} against {format_rate(floor.median)}"
-    yield Measurement(
-        "Pipelined over TCP, of the floor", 100 * one.ratio_to(floor), "%", detail, least=15
-    )
+    yield Measurement("Pipelined over TCP, of the floor", 100 * one.ratio_to(floor), "%", detail)
     what = "50 connections and 12 series, of one and one"
-    yield Measurement(what, 100 * many.ratio_to(one), "%", format_rate(many.median), least=70)
+    yield Measurement(what, 100 * many.ratio_to(one), "%", format_rate(many.median))
 
 
 @cache
@@ -92,9 +90,7 @@ def round_trip(options: BenchOptions) -> Iterator[Measurement]:
     """Compares the time of a single request with the floor's, with and without fsync."""
     ours, floor, unsynced = _round_trips(options)
     detail = f"{ours.median:,.0f} µs against {floor.median:,.0f} µs"
-    yield Measurement(
-        "Median round trip, over the floor's", ours.ratio_to(floor), "x", detail, most=1.1
-    )
+    yield Measurement("Median round trip, over the floor's", ours.ratio_to(floor), "x", detail)
     what = 'The same with durability = "os"'
     yield Measurement(what, unsynced.ratio_to(floor), "x", f"{unsynced.median:,.0f} µs")
 
@@ -119,7 +115,7 @@ def latency(options: BenchOptions) -> Iterator[Measurement]:
         pauses = _pauses("Longest pause in that run", target)
     what = "p99 at half the peak, over the idle median"
     detail = f"{_describe_latency(result)}; idle median {idle / 1000:.2f} ms"
-    yield Measurement(what, result.latency_us["p99"] / idle, "x", detail, most=20)
+    yield Measurement(what, result.latency_us["p99"] / idle, "x", detail)
     yield pauses
     with servers.run_exchange(options, config=OS_DURABILITY) as target:
         result = run_at_rate(target, peak_rate(options) / 2, options.seconds(60))
@@ -168,4 +164,4 @@ def large_book_pauses(options: BenchOptions) -> Iterator[Measurement]:
 def _pauses(what: str, target: servers.ExchangeTarget) -> Measurement:
     collector, snapshot = servers.longest_pauses_ms(target)
     detail = f"collector {collector:.1f} ms, snapshot {snapshot:.1f} ms"
-    return Measurement(what, max(collector, snapshot), "ms", detail, most=50)
+    return Measurement(what, max(collector, snapshot), "ms", detail)

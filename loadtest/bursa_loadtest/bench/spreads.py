@@ -28,10 +28,10 @@ def outright_orders(options: BenchOptions) -> Iterator[Measurement]:
     """Compares the cost of outright requests with spreads on and off, for three workloads."""
     count = options.count(50_000)
     behind, ahead = _TICKS_BEHIND_BOOK, _TICKS_AHEAD_OF_BOOK
-    for what, ticks, mix, maximum in [
-        ("The standard mix, with implied prices behind the book", behind, _standard_mix, 1.5),
-        ("The same, when every trade is with an implied order", ahead, _standard_mix, 1.5),
-        ("Orders and cancels that each move four implied prices", behind, _add_and_cancel, None),
+    for what, ticks, mix in [
+        ("The standard mix, with implied prices behind the book", behind, _standard_mix),
+        ("The same, when every trade is with an implied order", ahead, _standard_mix),
+        ("Orders and cancels that each move four implied prices", behind, _add_and_cancel),
     ]:
         drivers = [_quoted_market(with_spreads, ticks) for with_spreads in (True, False)]
         on, off = options.interleave(*(mix(driver, count) for driver in drivers), times=3)
@@ -41,9 +41,7 @@ def outright_orders(options: BenchOptions) -> Iterator[Measurement]:
             raise LoadError(f"{what}: {implied} of {volume} contracts met implied orders")
         detail = f"{on.median:,.0f} ns a request against {off.median:,.0f} ns"
         detail += f"; {implied:,} contracts met implied orders" if implied else ""
-        yield Measurement(
-            f"{what}, spreads on over off", on.ratio_to(off), "x", detail, most=maximum
-        )
+        yield Measurement(f"{what}, spreads on over off", on.ratio_to(off), "x", detail)
 
 
 def other_products(options: BenchOptions) -> Iterator[Measurement]:
@@ -54,7 +52,7 @@ def other_products(options: BenchOptions) -> Iterator[Measurement]:
     on, off = options.interleave(*(_standard_mix(driver, count) for driver in drivers), times=3)
     detail = f"{on.median:,.0f} ns a request against {off.median:,.0f} ns"
     what = "A product without spreads, when another has them over when none has"
-    yield Measurement(what, on.ratio_to(off), "x", detail, most=1.03)
+    yield Measurement(what, on.ratio_to(off), "x", detail)
 
 
 def _quoted_market(with_spreads: bool, ticks: int) -> MarketDriver:

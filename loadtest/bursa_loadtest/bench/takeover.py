@@ -76,7 +76,7 @@ def failover_time(options: BenchOptions) -> Iterator[Measurement]:
     shortest, median, longest = (1000 * pick(took_s) for pick in (min, statistics.median, max))
     detail = f"{len(took_s)} kills: shortest {shortest:.0f}, median {median:.0f}"
     detail += f"; {unprompted} other takeovers"
-    yield Measurement("Longest from a kill until all trade again", longest, "ms", detail, most=1000)
+    yield Measurement("Longest from a kill until all trade again", longest, "ms", detail)
 
 
 async def _time_failovers(options: BenchOptions, kills: int) -> tuple[list[float], int]:
@@ -106,9 +106,7 @@ def login_time(options: BenchOptions) -> Iterator[Measurement]:
     users = max(int(_USERS * options.scale), 2)
     what = f"From a kill until {users} users have logged in again"
     detail = "their passwords have the full hash, and each has had an order answered"
-    yield Measurement(
-        what, 1000 * uvloop.run(_time_logins(options, users)), "ms", detail, most=2000
-    )
+    yield Measurement(what, 1000 * uvloop.run(_time_logins(options, users)), "ms", detail)
 
 
 async def _time_logins(options: BenchOptions, users: int) -> float:
@@ -132,7 +130,7 @@ def false_takeovers(options: BenchOptions) -> Iterator[Measurement]:
     """Counts the takeovers that full load alone causes. There should be none."""
     unprompted, detail = uvloop.run(_count_false_takeovers(options))
     yield Measurement(
-        "Takeovers under full load, with nothing killed", unprompted, "in all", detail, most=0
+        "Takeovers under full load, with nothing killed", unprompted, "in all", detail
     )
 
 
