@@ -1,4 +1,4 @@
-"""Tests exactly-once delivery across crashes. See fix.md#nothing-is-lost-or-done-twice."""
+"""Tests exactly-once delivery across crashes. See fix.md#recovery."""
 
 import shutil
 import sqlite3
