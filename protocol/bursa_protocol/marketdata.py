@@ -17,32 +17,53 @@ from bursa_protocol.units import price_from_units
 
 
 class BaseUpdate(Message, frozen=True):
-    """`time` is the market's time, in nanoseconds since the Unix epoch."""
+    """The base of every update.
+
+    These fields mean the same in every update that does not describe them itself:
+
+    - `symbol`: The series or spread.
+    - `root`: The product's short name.
+    - `ref`: The order's anonymous number, which identifies it within its book.
+    - `decimals`: The number of decimals with which to show prices.
+    """
 
     time: int
+    """The time on the market's clock, in nanoseconds since the Unix epoch."""
 
 
 @stable_name("Definition")
 class Definition(BaseUpdate, frozen=True, tag=201):
-    """A series was listed, or its terms changed.
+    """A series was listed, or its terms are repeated or have changed.
 
-    `ticks_units` holds a pair for each price band: its highest price and its tick. The last band
-    has no highest price. `name` is the product's name. `currency`, `timezone` and `day_starts`, the
-    local time at which a trading day begins, are the same for all series of an exchange.
+    The feed gives no timetable. `PhaseChanged` says when a series opens and closes, and an
+    operator's tools can read the hours from the admin API.
     """
 
     symbol: str
     root: str
     expiry: dt.date
+    """The series' expiry date."""
     last_trading_day: dt.date
+    """The last day on which the series trades."""
     multiplier_units: int
+    """The contract multiplier: the money that one contract gains when the price rises by 1."""
     decimals: int
     ticks_units: tuple[tuple[int | None, int], ...]
+    """The tick sizes, as a pair `[top, tick]` for each price band, in rising order. `top` is the
+    highest price in the band, and is None in the last band.
+    """
     max_qty: int
+    """The most contracts in one order."""
     name: str = ""
+    """The product's name, for people to read. It may be empty."""
     currency: str = DEFAULT_CURRENCY
+    """The code of the exchange's currency."""
     timezone: str = DEFAULT_TIMEZONE
+    """The IANA name of the exchange's time zone."""
     day_starts: dt.time = dt.time()
+    """The local time at which the exchange's trading day begins. If it is later than midnight, the
+    trading day begins on the calendar day before.
+    """
 
     multiplier = as_price()
 
@@ -66,16 +87,20 @@ class PhaseChanged(BaseUpdate, frozen=True, tag=202):
 
     symbol: str
     phase: Phase
+    """The new phase."""
 
 
 @stable_name("Limits")
 class Limits(BaseUpdate, frozen=True, tag=203):
-    """A series' reference price and daily price limits. Each is None if there is none."""
+    """A series' reference price and daily price limits."""
 
     symbol: str
     reference_units: int | None
+    """The price from which the limits are measured, or None while there is none."""
     low_units: int | None
+    """The lowest price allowed, or None for no limit."""
     high_units: int | None
+    """The highest price allowed, or None for no limit."""
 
     reference = as_optional_price()
     low = as_optional_price()
@@ -84,25 +109,30 @@ class Limits(BaseUpdate, frozen=True, tag=203):
 
 @stable_name("OrderAdded")
 class OrderAdded(BaseUpdate, frozen=True, tag=204):
-    """An order joined its price's queue, just ahead of order `before`, or last if that is 0."""
+    """An order joined the order book."""
 
     symbol: str
     ref: int
     side: Side
+    """Whether the order buys or sells."""
     qty: int
+    """The number of contracts that the order shows."""
     price_units: int
+    """The limit price."""
     before: int = 0
+    """The `ref` of the order that it queues just ahead of, or 0 if it is last at its price."""
 
     price = as_price()
 
 
 @stable_name("OrderResized")
 class OrderResized(BaseUpdate, frozen=True, tag=205):
-    """An order now displays `qty`, and keeps its place in the queue."""
+    """An order shows a new quantity, and keeps its place in the queue."""
 
     symbol: str
     ref: int
     qty: int
+    """The number of contracts that the order now shows."""
 
 
 @stable_name("OrderRemoved")
@@ -115,86 +145,110 @@ class OrderRemoved(BaseUpdate, frozen=True, tag=206):
 
 @stable_name("Trade")
 class Trade(BaseUpdate, frozen=True, tag=207):
-    """A trade took place. Separate updates change the book.
-
-    In an auction, `aggressor` is None and `resting_ref` is 0.
-    """
+    """A trade took place. It changes no book, because separate updates do that."""
 
     symbol: str
     trade: int
+    """The trade's number, as in `Filled`."""
     qty: int
+    """The number of contracts."""
     price_units: int
+    """The trade's price."""
     aggressor: Side | None
+    """The side of the incoming order. It is None in an auction."""
     resting_ref: int
+    """The `ref` of the resting order. It is 0 in an auction, and when the incoming order met an
+    implied order.
+    """
 
     price = as_price()
 
 
 @stable_name("Indicative")
 class Indicative(BaseUpdate, frozen=True, tag=208):
-    """What an auction would do now. `surplus` is positive for buyers and negative for sellers."""
+    """What an auction would do now. It is sent during an auction call, whenever it changes."""
 
     symbol: str
     price_units: int | None
+    """The indicative auction price. It is None if nothing would trade, and when the call is over.
+    """
     volume: int
+    """The number of contracts that would trade."""
     surplus: int
+    """The imbalance that would be left unmatched. It is positive for buyers and negative for
+    sellers.
+    """
 
     price = as_optional_price()
 
 
 @stable_name("OpenInterest")
 class OpenInterest(BaseUpdate, frozen=True, tag=209):
-    """The number of contracts held long in a series, which equals the number held short."""
+    """A series' open interest."""
 
     symbol: str
     contracts: int
+    """The number of contracts held long, which equals the number held short."""
 
 
 @stable_name("Settlement")
 class Settlement(BaseUpdate, frozen=True, tag=210):
-    """A series' settlement price for `date`.
+    """A series' settlement price. A second one for the same date corrects the first.
 
-    If it was worked out from a price of the underlying, `source_date` is the date of that price.
+    A corrected final price belongs to a symbol that is no longer listed. It therefore comes after a
+    new `Definition` and `PhaseChanged`, and `Delisted` follows it again.
     """
 
     symbol: str
     date: dt.date
+    """The trading day."""
     price_units: int
+    """The settlement price."""
     method: Method
+    """How the price was found."""
     source_date: dt.date | None = None
+    """If the price was calculated from a price of the underlying, the date of that price."""
 
     price = as_price()
 
 
 @stable_name("Delisted")
 class Delisted(BaseUpdate, frozen=True, tag=211):
-    """A symbol is no longer listed. After an adjustment, the series continues as `successor`."""
+    """A symbol is no longer listed."""
 
     symbol: str
     successor: str = ""
+    """After an adjustment, the series' new symbol. Otherwise it is empty."""
 
 
 @stable_name("DayEnded")
 class DayEnded(BaseUpdate, frozen=True, tag=212):
-    """The last update of a session. The books carry over to sequence 1 of `next_session`."""
+    """The last update of a session."""
 
     next_session: str
+    """The next session, as `YYYYMMDD`. The books carry over to its sequence number 1."""
 
 
 @stable_name("DaySummary")
 class DaySummary(BaseUpdate, frozen=True, tag=213):
     """The session's trading in a series so far.
 
-    It is sent in a snapshot, after a bust, and after a trade for which no `Trade` is published. If
-    `volume` is 0, the four prices do not come from any trade.
+    It is sent in a snapshot, after a `TradeBusted`, and after a match between two spread orders,
+    for which no `Trade` is published. If `volume` is 0, ignore the four prices. No trade that set a
+    price is left, so they hold the last settlement price or the reference price.
     """
 
     symbol: str
     volume: int
+    """The number of contracts traded."""
     open_units: int
+    """The first trade's price."""
     high_units: int
+    """The highest trade price."""
     low_units: int
+    """The lowest trade price."""
     last_units: int
+    """The last trade's price."""
 
     open = as_price()
     high = as_price()
@@ -204,36 +258,45 @@ class DaySummary(BaseUpdate, frozen=True, tag=213):
 
 @stable_name("Channel")
 class Channel(BaseUpdate, frozen=True, tag=214):
-    """The snapshot service's first message. It says where the feed is sent and how far it has got.
-
-    `identity` distinguishes one exchange's history from another's, and `speed` is the speed of its
-    clock. `source` is the address that multicast is sent from, if that is known.
-    """
+    """The snapshot service's first message, which gives the feed's address and position."""
 
     host: str
+    """The multicast group or the host to which the feed is sent."""
     port: int
+    """The port to which the feed is sent."""
     request_port: int
+    """The port that takes retransmission requests. The feed is also sent from it."""
     session: str
+    """The current session, as `YYYYMMDD`."""
     sequence: int
+    """The sequence number of the next update."""
     identity: int
+    """A number that distinguishes this exchange's history from any other's."""
     speed: int
+    """The speed of the market's clock. It is 1 in real time, and 0 if the clock is moved by hand.
+    """
     source: str = ""
+    """The address that multicast is sent from. It is empty if unknown, and for unicast."""
 
 
 @stable_name("Unavailable")
 class Unavailable(BaseUpdate, frozen=True, tag=215):
     """The snapshot service refuses a client.
 
-    It is sent instead of `Channel` to refuse a connection, or after `Channel` to refuse a request
-    for the feed over TCP.
+    It is sent instead of `Channel` to an address that is over its rate limit. It is sent after
+    `Channel` to refuse a request for the feed over TCP, when that has too many readers.
     """
 
     text: str
+    """The cause, for people to read."""
 
 
 @stable_name("TradeBusted")
 class TradeBusted(BaseUpdate, frozen=True, tag=216):
-    """The operator cancelled a trade of this session. A corrected `DaySummary` follows."""
+    """The operator cancelled a `Trade` of this session, or one leg of a `SpreadTrade`.
+
+    It changes no book. A corrected `DaySummary` follows.
+    """
 
     symbol: str
     trade: int
@@ -252,17 +315,26 @@ class Volume(BaseUpdate, frozen=True, tag=217):
 
     symbol: str
     contracts: int
+    """The number of contracts traded in the session."""
 
 
 @stable_name("Implied")
 class Implied(BaseUpdate, frozen=True, tag=218):
-    """The best bid and ask that other books imply in a series or a spread. None means no price."""
+    """The best prices that other books imply in a series or a spread.
+
+    Each one replaces the one before. Until the first, there are no implied prices. See
+    rules.md#implied-prices.
+    """
 
     symbol: str
     bid_units: int | None
+    """The best implied bid, or None if there is none."""
     bid_qty: int
+    """The quantity at that bid, or 0 if there is none."""
     ask_units: int | None
+    """The best implied offer, or None if there is none."""
     ask_qty: int
+    """The quantity at that offer, or 0 if there is none."""
 
     bid = as_optional_price()
     ask = as_optional_price()
@@ -270,15 +342,22 @@ class Implied(BaseUpdate, frozen=True, tag=218):
 
 @stable_name("SpreadDefinition")
 class SpreadDefinition(BaseUpdate, frozen=True, tag=219):
-    """A spread was listed, or its terms changed. Buying it buys `near` and sells `far`."""
+    """A calendar spread was listed, or its terms are repeated or have changed.
+
+    It comes after the `Definition` of both legs.
+    """
 
     symbol: str
     root: str
     near: str
+    """The series that the spread's buyer buys."""
     far: str
+    """The series that the spread's buyer sells."""
     decimals: int
     tick_units: int
+    """The tick size."""
     max_qty: int
+    """The most spreads in one order."""
 
     tick = as_price()
 
@@ -290,7 +369,7 @@ class SpreadDefinition(BaseUpdate, frozen=True, tag=219):
 
 @stable_name("SpreadDelisted")
 class SpreadDelisted(BaseUpdate, frozen=True, tag=220):
-    """A spread is no longer listed."""
+    """A spread is no longer listed. It comes before a leg's `Delisted`."""
 
     symbol: str
 
@@ -304,6 +383,7 @@ class SpreadOrderAdded(BaseUpdate, frozen=True, tag=221):
     side: Side
     qty: int
     price_units: int
+    """The limit price, which may be zero or negative."""
     before: int = 0
 
     price = as_price()
@@ -328,22 +408,25 @@ class SpreadOrderRemoved(BaseUpdate, frozen=True, tag=223):
 
 @stable_name("SpreadTrade")
 class SpreadTrade(BaseUpdate, frozen=True, tag=224):
-    """A spread order matched.
-
-    `trade` is the near leg's trade number, and the far leg's trade has the next number. `implied`
-    is true if it traded with orders in the legs, and false if with another spread order.
-    `aggressor` is None if the incoming order was in a leg.
-    """
+    """A spread order matched. It changes no book, because separate updates do that."""
 
     symbol: str
     trade: int
+    """The number of the near leg's trade. The far leg's trade has the next number."""
     qty: int
+    """The number of spreads."""
     price_units: int
+    """The spread's price, which is `near_price` less `far_price`."""
     aggressor: Side | None
+    """The side of the incoming order. It is None if that order was in a leg."""
     resting_ref: int
+    """The `ref` of the resting order, or 0 if the incoming order met an implied order."""
     near_price_units: int
+    """The price of the near leg's trade."""
     far_price_units: int
+    """The price of the far leg's trade."""
     implied: bool
+    """True if it traded with orders in the legs, and false if with another spread order."""
 
     price = as_price()
     near_price = as_price()
@@ -352,10 +435,11 @@ class SpreadTrade(BaseUpdate, frozen=True, tag=224):
 
 @stable_name("SpreadSummary")
 class SpreadSummary(BaseUpdate, frozen=True, tag=225):
-    """The same as `DaySummary`, for a spread."""
+    """The same as `DaySummary`, for a spread. It is sent in a snapshot and after a bust."""
 
     symbol: str
     volume: int
+    """The number of spreads traded. If it is 0, ignore the four prices."""
     open_units: int
     high_units: int
     low_units: int

@@ -16,23 +16,55 @@ from bursa_protocol.names import stable_name
 
 
 class BaseReport(Message, frozen=True):
-    """`time` is the market's time, in nanoseconds since the Unix epoch."""
+    """The base of every report.
+
+    These fields mean the same in every report that does not describe them itself:
+
+    - `id`: The `id` of the request that this report answers.
+    - `order`: The `id` of the `NewOrder` that entered the order.
+    - `symbol`: The series or spread.
+    - `user`: The user who sent the request or owns the order.
+    - `account`: The account.
+    - `side`: Whether the order buys or sells.
+    - `left`: The number of contracts that are not yet filled.
+    - `ref`: The order's anonymous number on the feed.
+    - `label`: The label that the user gave the order.
+    - `tif`: The order's time in force.
+    - `type`: The order type.
+    - `until`: The last day of a good-till-cancelled (`open`) or good-till-date order.
+    - `display`: The most contracts that an iceberg order shows.
+    - `stop`: The trigger price of a stop order that is still waiting.
+    - `touch`: The trigger price of an if-touched order that is still waiting.
+    - `reduce_only`: Whether the order may only reduce a position. See rules.md#reduce-only.
+    - `date`: The trading day.
+    - `net`: The position in contracts. It is positive if long and negative if short.
+    - `multiplier`: The series' contract multiplier.
+    - `collateral`: The account's collateral. It is None if the account has no margin check.
+    - `balance`: The collateral plus variation margin, less fees.
+    - `requirement`: The initial margin that the account needs.
+    """
 
     time: int
+    """The time on the market's clock, in nanoseconds since the Unix epoch."""
 
 
 @stable_name("Accepted")
 class Accepted(BaseReport, frozen=True, tag=101):
-    """Acknowledges a `NewOrder`. `ref` identifies the order on the feed if it comes to rest."""
+    """Acknowledges a `NewOrder`. It comes before any of the order's fills."""
 
     id: int
     symbol: str
     side: Side
     qty: int
+    """The number of contracts."""
     price_units: int | None
+    """The limit price. It is None for a market order. For a market-to-limit (`unpriced`) order, it
+    is the price that the order took.
+    """
     user: str
     account: str
     ref: int
+    """The order's anonymous number on the feed, if the order comes to rest in the book."""
     tif: TimeInForce = TimeInForce.DAY
     type: OrderType = OrderType.LIMIT
     label: str = ""
@@ -49,44 +81,55 @@ class Accepted(BaseReport, frozen=True, tag=101):
 
 @stable_name("Rejected")
 class Rejected(BaseReport, frozen=True, tag=102):
-    """Answers a request that was not executed.
-
-    Programs should use `reason`, because `text` may change.
-    """
+    """Answers a request that was not executed and changed nothing."""
 
     id: int
     symbol: str
     reason: Reason
+    """Why the request was rejected."""
     text: str
+    """The cause and the allowed values, for people to read. A later release may reword it, so
+    programs should use `reason`.
+    """
     user: str
     account: str
+    """The account concerned. It is empty if there is none."""
     label: str = ""
+    """The label of the order concerned, if there is one."""
 
 
 @stable_name("Filled")
 class Filled(BaseReport, frozen=True, tag=103):
-    """An order traded `qty` at `price`, and has `left` contracts still to fill.
-
-    `filled` and `average` cover all the order's fills so far. If `spread` is set, this is one leg
-    of a match of an order in that spread, and it has no `average`.
-    """
+    """An order traded, in whole or in part."""
 
     order: int
     symbol: str
     qty: int
+    """The number of contracts in this trade."""
     price_units: int
+    """The trade's price."""
     left: int
     trade: int
+    """The trade's number, which is the same in both sides' fills and on the feed. Each partition
+    numbers its own trades, so identify a trade by its symbol and number.
+    """
     side: Side
     user: str
     account: str
     fee_units: int
+    """The fee for this fill."""
     label: str = ""
     liquidity: Liquidity | None = None
+    """Whether the order was the maker or the taker, or traded in an auction."""
     filled: int | None = None
+    """The number of contracts in all of the order's fills so far."""
     average_units: int | None = None
+    """The average price of those fills. It is None in a leg of a spread order."""
     multiplier_units: int | None = None
     spread: str = ""
+    """The spread's symbol if this is one leg of a spread order's fill, and otherwise empty. See
+    protocol.md#spreads.
+    """
 
     price = as_price()
     fee = as_money()
@@ -96,13 +139,16 @@ class Filled(BaseReport, frozen=True, tag=103):
 
 @stable_name("Cancelled")
 class Cancelled(BaseReport, frozen=True, tag=104):
-    """An order ended with `qty` unfilled. It answers request `id`, unless that is 0."""
+    """An order ended before it was completely filled."""
 
     order: int
     symbol: str
     cause: Cause
+    """Why the order ended."""
     id: int
+    """The `id` of the request that this report answers, or 0 if it answers none."""
     qty: int
+    """The number of contracts that were cancelled."""
     user: str
     account: str
     label: str = ""
@@ -110,29 +156,38 @@ class Cancelled(BaseReport, frozen=True, tag=104):
 
 @stable_name("Duplicate")
 class Duplicate(BaseReport, frozen=True, tag=105):
-    """Answers a request whose id is not above `last_id`. The request was not executed again."""
+    """Answers a request whose id is not above `last_id`.
+
+    The request was not executed this time. This report says nothing about what happened to an
+    earlier request with the same id.
+    """
 
     id: int
     symbol: str
     last_id: int
+    """The highest `id` that the user has used for the symbol."""
     user: str
 
 
 @stable_name("Amended")
 class Amended(BaseReport, frozen=True, tag=106):
-    """Acknowledges an `Amend`. If the order lost its time priority, `ref` is new."""
+    """Acknowledges an `Amend`."""
 
     id: int
     symbol: str
     order: int
     qty: int
+    """The new total quantity, including fills."""
     price_units: int | None
+    """The limit price, if the order has one."""
     left: int
     user: str
     account: str
     ref: int
+    """The order's number on the feed. It is new if the order lost its time priority."""
     label: str = ""
     until: dt.date | None = None
+    """The order's last day. An amendment renews that of a good-till-cancelled (`open`) order."""
     stop_units: int | None = None
     touch_units: int | None = None
 
@@ -143,12 +198,14 @@ class Amended(BaseReport, frozen=True, tag=106):
 
 @stable_name("Suspended")
 class Suspended(BaseReport, frozen=True, tag=107):
-    """An order left the book but is still live. It answers request `id`, unless that is 0."""
+    """An order left the book but is still live."""
 
     order: int
     symbol: str
     cause: Cause
+    """Why the order was suspended."""
     id: int
+    """The `id` of the request that this report answers, or 0 if it answers none."""
     user: str
     account: str
     label: str = ""
@@ -181,11 +238,12 @@ class Triggered(BaseReport, frozen=True, tag=109):
 
 @stable_name("Converted")
 class Converted(BaseReport, frozen=True, tag=110):
-    """The remainder of a market order now rests as a limit order at `price`."""
+    """The remainder of a market order now rests in the book as a limit order."""
 
     order: int
     symbol: str
     price_units: int
+    """The order's new limit price."""
     left: int
     user: str
     account: str
@@ -196,25 +254,29 @@ class Converted(BaseReport, frozen=True, tag=110):
 
 @stable_name("Done")
 class Done(BaseReport, frozen=True, tag=111):
-    """Answers `CancelAll` and `Query`, after the `count` reports that they caused."""
+    """Answers `CancelAll` and `Query`, after the reports that they caused."""
 
     id: int
     symbol: str
     count: int
+    """The number of orders that were cancelled, or of items that were reported."""
     user: str
 
 
 @stable_name("OpenOrder")
 class OpenOrder(BaseReport, frozen=True, tag=112):
-    """One live order, in answer to a query. `left` is the quantity still to fill."""
+    """One live order, in answer to a query for `orders`."""
 
     order: int
     symbol: str
     side: Side
     qty: int
+    """The total quantity, including fills."""
     price_units: int | None
+    """The limit price, if the order has one."""
     left: int
     state: OrderState
+    """Whether the order is in the book, suspended, or waiting for its trigger."""
     user: str
     account: str
     ref: int
@@ -226,6 +288,7 @@ class OpenOrder(BaseReport, frozen=True, tag=112):
     touch_units: int | None
     label: str = ""
     average_units: int | None = None
+    """The average price of the order's fills, if it has any."""
     reduce_only: bool = False
 
     price = as_optional_price()
@@ -236,22 +299,24 @@ class OpenOrder(BaseReport, frozen=True, tag=112):
 
 @stable_name("Position")
 class Position(BaseReport, frozen=True, tag=113):
-    """An account's position in one series, in answer to a query.
-
-    `net` is positive if it is long. `buys` and `sells` are the contracts in live orders. `cost` is
-    its book value, and `mark` is the series' mark price. `open_profit` is the unrealized P&L, which
-    is the variation margin that a settlement at `mark` would pay.
-    """
+    """An account's position in one series, in answer to a query for `positions`."""
 
     account: str
     symbol: str
     net: int
     buys: int
+    """The number of contracts in live buy orders, not counting reduce-only orders."""
     sells: int
+    """The number of contracts in live sell orders, not counting reduce-only orders."""
     cost_units: int | None = None
+    """The position's book value. See protocol.md#profit."""
     multiplier_units: int | None = None
     mark_units: int | None = None
+    """The mark price. It is the series' last trade since its last settlement price. Without such a
+    trade it is that settlement price, and without one of those the reference price.
+    """
     open_profit_units: int | None = None
+    """The unrealized P&L, which is the variation margin that a settlement at `mark` would pay."""
 
     cost = as_optional_money()
     multiplier = as_optional_price()
@@ -261,20 +326,20 @@ class Position(BaseReport, frozen=True, tag=113):
 
 @stable_name("Balance")
 class Balance(BaseReport, frozen=True, tag=114):
-    """An account's money, in answer to a query.
-
-    `collateral` is None for an account that has no margin check, and `requirement` is the initial
-    margin. `profit` is all variation margin so far, less all fees. It does not include
-    `open_profit`, the unrealized P&L.
-    """
+    """An account's money, in answer to a query for `balances`."""
 
     account: str
     collateral_units: int | None
     balance_units: int
     requirement_units: int
     profit_units: int | None = None
+    """All of the account's variation margin so far, less all of its fees."""
     open_profit_units: int | None = None
+    """The unrealized P&L of all the account's positions, including flat ones. Neither `balance` nor
+    `profit` includes it. See rules.md#unrealized-pl.
+    """
     max_position: int | None = None
+    """The account's position limit, or None if it has none. See rules.md#position-limits."""
 
     collateral = as_optional_money()
     balance = as_money()
@@ -285,22 +350,32 @@ class Balance(BaseReport, frozen=True, tag=114):
 
 @stable_name("LastId")
 class LastId(BaseReport, frozen=True, tag=115):
-    """The last request id that the user sent for a symbol, in answer to a query."""
+    """The user's last request id for one symbol, in answer to a query for `last_ids`."""
 
     last_id: int
+    """The highest `id` that the user has used for the symbol."""
     symbol: str
+    """The series or spread. It is empty for the requests that name no symbol."""
 
 
 @stable_name("Variation")
 class Variation(BaseReport, frozen=True, tag=116):
-    """A position was marked to market. `amount` is the variation margin that was paid."""
+    """A position was marked to market at a settlement price.
+
+    Every user of the account receives this report.
+    """
 
     account: str
     symbol: str
     date: dt.date
     net: int
+    """The position in contracts. For a final price, it is the position that was closed."""
     price_units: int
+    """The settlement price."""
     amount_units: int
+    """The variation margin that was added to the balance. After a corrected price, it is only the
+    difference.
+    """
 
     price = as_price()
     amount = as_money()
@@ -308,17 +383,15 @@ class Variation(BaseReport, frozen=True, tag=116):
 
 @stable_name("Statement")
 class Statement(BaseReport, frozen=True, tag=117):
-    """An account after settlement.
-
-    `variation` is the variation margin, and it and `fees` cover the time since the last statement.
-    `requirement` is the initial margin.
-    """
+    """An account after settlement. Every user of the account receives this report."""
 
     account: str
     date: dt.date
     collateral_units: int | None
     variation_units: int
+    """The variation margin since the last statement."""
     fees_units: int
+    """The fees since the last statement."""
     balance_units: int
     requirement_units: int
 
@@ -331,27 +404,36 @@ class Statement(BaseReport, frozen=True, tag=117):
 
 @stable_name("MarginCall")
 class MarginCall(BaseReport, frozen=True, tag=118):
-    """The account's positions need `amount` more than its balance."""
+    """An account's positions need more margin than its balance.
+
+    Every user of the account receives this report.
+    """
 
     account: str
     date: dt.date
     amount_units: int
+    """The shortfall."""
 
     amount = as_money()
 
 
 @stable_name("SessionEnded")
 class SessionEnded(BaseReport, frozen=True, tag=119):
-    """The last report of a session. The stream continues at sequence 1 of `next_session`."""
+    """The last report of a session."""
 
     next_session: str
+    """The next session, as `YYYYMMDD`. The stream continues there at sequence number 1."""
 
 
 @stable_name("Product")
 class Product(BaseReport, frozen=True, tag=120):
-    """A product that this server trades, in answer to a query. Its symbols start with `root`."""
+    """A product that this server trades, in answer to a query for `products`.
+
+    It tells a client which partition trades which product.
+    """
 
     root: str
+    """The product's short name, with which its symbols start."""
     name: str = ""
     currency: str = DEFAULT_CURRENCY
     timezone: str = DEFAULT_TIMEZONE
@@ -359,9 +441,10 @@ class Product(BaseReport, frozen=True, tag=120):
 
 @stable_name("PositionChanged")
 class PositionChanged(BaseReport, frozen=True, tag=121):
-    """A position changed without a `Filled` to this user. The fields are as in `Position`.
+    """A position changed without a `Filled` to this user. The report gives the new position.
 
-    `fee` was charged for the change. After an adjustment, `formerly` is the series' old symbol.
+    This happens when another user of the account trades, when a trade is busted, and when the
+    series is adjusted or finally settled.
     """
 
     account: str
@@ -371,7 +454,9 @@ class PositionChanged(BaseReport, frozen=True, tag=121):
     multiplier_units: int
     mark_units: int | None
     fee_units: int = 0
+    """The fee that the account paid for this change. It is negative after a bust."""
     formerly: str = ""
+    """After an adjustment, the symbol that the position had before. Otherwise it is empty."""
 
     cost = as_money()
     multiplier = as_price()
@@ -381,17 +466,20 @@ class PositionChanged(BaseReport, frozen=True, tag=121):
 
 @stable_name("Allowance")
 class Allowance(BaseReport, frozen=True, tag=122):
-    """The user's own limits, in answer to a query. A limit of 0 means that there is none."""
+    """The user's own limits, in answer to a query for `limits`."""
 
     max_requests_per_second: int
+    """The user's rate limit, or 0 for no limit."""
     max_open_orders: int
+    """The most live orders that the user may have, or 0 for no limit."""
 
 
 @stable_name("Busted")
 class Busted(BaseReport, frozen=True, tag=123):
-    """The operator cancelled the order's fill in `trade`, and refunded its `fee`.
+    """The operator cancelled a trade. See rules.md#trade-busts.
 
-    The order stays as it is. A `PositionChanged` follows, with the new position and the refund.
+    Each side receives this report, with the values that its `Filled` had. The order stays as it is.
+    A `PositionChanged` follows, and only that report changes the position and the fees.
     """
 
     order: int
@@ -403,6 +491,7 @@ class Busted(BaseReport, frozen=True, tag=123):
     user: str
     account: str
     fee_units: int
+    """The fill's fee, which is refunded."""
     label: str
     spread: str = ""
 
@@ -412,28 +501,37 @@ class Busted(BaseReport, frozen=True, tag=123):
 
 @stable_name("SpreadFilled")
 class SpreadFilled(BaseReport, frozen=True, tag=124):
-    """A spread order matched. It follows one `Filled` for each leg, and those change the positions.
+    """A spread order matched. See protocol.md#spreads.
 
-    `trade` is the number of the near leg's trade, and the far leg's is the next. `fee` is the sum
-    of both legs' fees.
+    It follows one `Filled` for each leg, and only those change the positions and the fees.
     """
 
     order: int
     symbol: str
+    """The spread."""
     qty: int
+    """The number of spreads in this match."""
     price_units: int
+    """The spread's price, which is `near_price` less `far_price`."""
     left: int
+    """The number of spreads that are not yet filled."""
     trade: int
+    """The number of the near leg's trade. The far leg's trade has the next number."""
     side: Side
     user: str
     account: str
     fee_units: int
+    """The sum of the two legs' fees."""
     label: str
     liquidity: Liquidity
     filled: int
+    """The number of spreads in all of the order's fills so far."""
     average_units: int
+    """The average price of those fills."""
     near_price_units: int
+    """The price of the near leg's trade."""
     far_price_units: int
+    """The price of the far leg's trade."""
 
     price = as_price()
     fee = as_money()

@@ -21,25 +21,39 @@ def _doc(description: str) -> Meta:
 
 
 class BaseRequest(Message, frozen=True, forbid_unknown_fields=True):
-    """A user's ids must rise within each symbol, so that a request sent twice is executed once."""
+    """The base of every request.
+
+    These fields mean the same in every request that does not describe them itself:
+
+    - `order`: The `id` of the `NewOrder` that entered the order.
+    """
 
     id: Id
+    """The request's id. A user's ids must rise within each symbol, so that a request that is sent
+    twice is executed only once.
+    """
     symbol: Name
+    """The series or spread."""
 
 
 @stable_name("NewOrder")
 class NewOrder(BaseRequest, frozen=True, tag=1):
     """Enters an order. It is answered by `Accepted` or `Rejected`.
 
-    The fields after `price_units` are the order's optional terms. This is the only table of them:
-    `order_terms.py` reads it for scripts, exports, the client library, the command line and the
-    WebSocket bridge. The FIX bridge is checked against it. A new term goes at the end, with a
-    default that leaves the order as it would have been.
+    The request's `id` also identifies the order in later requests and reports.
     """
 
     side: Side
+    """Whether the order buys or sells."""
     qty: Int
+    """The number of contracts."""
     price_units: Int | None
+    """The limit price. It is None for a market order and for a market-to-limit (`unpriced`) order.
+    """
+    # The fields below are the order's optional terms. This is the only table of them:
+    # `order_terms.py` reads it for scripts, exports, the client library, the command line and the
+    # WebSocket bridge. The FIX bridge is checked against it. A new term goes at the end, with a
+    # default that leaves the order as it would have been.
     account: Annotated[Name, _doc("The account. The default is the user's first.")] = ""
     tif: Annotated[TimeInForce, _doc("The time in force. Open means good till cancelled.")] = (
         TimeInForce.DAY
@@ -61,23 +75,28 @@ class NewOrder(BaseRequest, frozen=True, tag=1):
 
 @stable_name("Cancel")
 class Cancel(BaseRequest, frozen=True, tag=2):
-    """Cancels a live order. `order` is the id of the `NewOrder` that entered it."""
+    """Cancels a live order. It is answered by `Cancelled` or `Rejected`."""
 
     order: Id
 
 
 @stable_name("Amend")
 class Amend(BaseRequest, frozen=True, tag=3):
-    """Changes a live order.
+    """Changes a live order. A field that is None stays as it is.
 
-    `qty` is the new total, including fills. None leaves a value as it is.
+    It is answered by `Amended` or `Rejected`, or by `Cancelled` if `qty` is no more than the
+    quantity that is already filled.
     """
 
     order: Id
     qty: Int | None = None
+    """The new total quantity, including fills."""
     price_units: Int | None = None
+    """The new limit price."""
     stop_units: Int | None = None
+    """The new trigger price of a stop order that is still waiting."""
     touch_units: Int | None = None
+    """The new trigger price of an if-touched order that is still waiting."""
 
     price = as_optional_price()
     stop = as_optional_price()
@@ -86,30 +105,44 @@ class Amend(BaseRequest, frozen=True, tag=3):
 
 @stable_name("Suspend")
 class Suspend(BaseRequest, frozen=True, tag=4):
-    """Takes an order out of the book without cancelling it."""
+    """Takes an order out of the book without cancelling it.
+
+    It is answered by `Suspended` or `Rejected`.
+    """
 
     order: Id
 
 
 @stable_name("Resume")
 class Resume(BaseRequest, frozen=True, tag=5):
-    """Puts a suspended order back into the book, with new time priority."""
+    """Puts a suspended order back into the book, with new time priority.
+
+    It is answered by `Resumed` or `Rejected`.
+    """
 
     order: Id
 
 
 @stable_name("CancelAll")
 class CancelAll(BaseRequest, frozen=True, tag=6):
-    """Cancels the user's own orders. An empty symbol or account means all of them."""
+    """Cancels the user's own orders (a mass cancel). An empty symbol means all symbols.
+
+    It is answered by `Done`, after one `Cancelled` for each order, or by `Rejected`.
+    """
 
     account: Name = ""
+    """The account whose orders are cancelled. It is empty for all of the user's accounts."""
 
 
 @stable_name("Query")
 class Query(BaseRequest, frozen=True, tag=7):
-    """Asks for one report for each item of a topic, and then `Done`. An empty symbol means all."""
+    """Asks for the current state of a topic. An empty symbol means all symbols.
+
+    It is answered by `Done`, straight after one report for each item, or by `Rejected`.
+    """
 
     topic: Topic
+    """What to report."""
 
 
 Request = NewOrder | Cancel | Amend | Suspend | Resume | CancelAll | Query

@@ -30,15 +30,25 @@ SpotTrades = tuple[tuple[Decimal, Annotated[int, Meta(ge=1, le=10**12)]], ...]
 
 
 class _Action(Spec, frozen=True, tag_field="do"):
-    pass
+    """The base of every action.
+
+    These fields mean the same in every action that does not describe them itself:
+
+    - `root`: The product.
+    - `date`: The day to which the figures belong. The default is today.
+    - `force`: Accepts a price that looks like a mistake. See rules.md#price-sanity-check.
+    - `user`: The user's name.
+    """
 
 
 class _SeriesAction(_Action, frozen=True):
     symbol: SymbolName
+    """The series."""
 
 
 class _PriceAction(_SeriesAction, frozen=True):
     price: Decimal
+    """The price to set."""
 
     def __post_init__(self) -> None:
         check_price("price", self.price)
@@ -46,15 +56,18 @@ class _PriceAction(_SeriesAction, frozen=True):
 
 @stable_name("SetReference")
 class SetReference(_PriceAction, frozen=True, tag="reference"):
-    """Sets a series' reference price until the next close."""
+    """Sets the reference price, from which the price limits are measured, until the next close."""
 
 
 @stable_name("SetSettlementPrice")
 class SetSettlementPrice(_PriceAction, frozen=True, tag="settlement_price"):
-    """Sets or corrects a daily settlement price. Without `date`, it is for this session's close."""
+    """Sets the daily settlement price of the coming close, or corrects that of the last close."""
 
     force: bool = False
     date: dt.date | None = None
+    """The date of the close. The default is this session's close. Until the next open, the last
+    close's date corrects that close's price, and the difference is paid.
+    """
 
     def __post_init__(self) -> None:
         check_price("price", self.price)
@@ -63,25 +76,36 @@ class SetSettlementPrice(_PriceAction, frozen=True, tag="settlement_price"):
 
 @stable_name("SetFinalPrice")
 class SetFinalPrice(_PriceAction, frozen=True, tag="final_price"):
-    """Sets or corrects a series' final settlement price."""
+    """Sets or corrects a series' final settlement price.
+
+    A share future's price is rounded to the tick. See rules.md#correcting-a-final-price.
+    """
 
     force: bool = False
 
 
 @stable_name("ClearPrice")
 class ClearPrice(_SeriesAction, frozen=True, tag="clear_price"):
-    """Clears a series' pending settlement prices, or just the kind that `only` names."""
+    """Clears the settlement prices that are pending in a series. See rules.md#pending-prices."""
 
     only: Literal["settlement", "final"] | None = None
+    """Clears only the daily settlement price, or only the final price."""
 
 
 @stable_name("SetLimits")
 class SetLimits(_SeriesAction, frozen=True, tag="limits"):
-    """Changes or lifts price limits until the next close. `symbol` may be a product's root."""
+    """Changes or lifts the daily price limits until the next close.
+
+    `symbol` may also be a product's root, for all of its series. Give exactly one of `points`,
+    `percent` and `lift`.
+    """
 
     points: Decimal | None = None
+    """The limits, as a distance on either side of the reference price."""
     percent: Decimal | None = None
+    """The limits, as a percentage of the reference price."""
     lift: bool = False
+    """Removes the limits."""
 
     def __post_init__(self) -> None:
         check_price("points", self.points)
@@ -97,16 +121,20 @@ class Halt(_SeriesAction, frozen=True, tag="halt"):
 
 @stable_name("Reopen")
 class Reopen(_SeriesAction, frozen=True, tag="reopen"):
-    """Ends a halt. `seconds` overrides the length of the call before trading resumes."""
+    """Ends a halt with an auction call and an auction."""
 
     seconds: Annotated[int, Meta(ge=1, le=86_400)] | None = None
+    """The length of the call. The default is the market's `reopening_minutes`."""
 
 
 @stable_name("ListSeries")
 class ListSeries(_SeriesAction, frozen=True, tag="list"):
-    """Lists an extra series, at once or on `first_day`."""
+    """Lists an extra series."""
 
     first_day: dt.date | None = None
+    """The day on which to list it. The default is to list it at once. Until that day, you can
+    change the day by giving the action again.
+    """
 
     def __post_init__(self) -> None:
         check_date("first_day", self.first_day)
@@ -114,9 +142,10 @@ class ListSeries(_SeriesAction, frozen=True, tag="list"):
 
 @stable_name("MoveLastTradingDay")
 class MoveLastTradingDay(_SeriesAction, frozen=True, tag="last_trading_day"):
-    """Moves a series' last trading day to `date`."""
+    """Moves a series' last trading day."""
 
     date: dt.date
+    """The new last trading day."""
 
     def __post_init__(self) -> None:
         check_date("date", self.date)
@@ -124,6 +153,7 @@ class MoveLastTradingDay(_SeriesAction, frozen=True, tag="last_trading_day"):
 
 class _DayAction(_Action, frozen=True):
     date: dt.date
+    """The day."""
 
     def __post_init__(self) -> None:
         check_date("date", self.date)
@@ -131,7 +161,7 @@ class _DayAction(_Action, frozen=True):
 
 @stable_name("AddHoliday")
 class AddHoliday(_DayAction, frozen=True, tag="holiday"):
-    """Closes the market on `date`."""
+    """Closes the market for one day."""
 
 
 @stable_name("CancelHoliday")
@@ -141,17 +171,19 @@ class CancelHoliday(_DayAction, frozen=True, tag="cancel_holiday"):
 
 @stable_name("Bust")
 class Bust(_Action, frozen=True, tag="bust"):
-    """Annuls the trade that has this number."""
+    """Cancels a trade. See rules.md#trade-busts."""
 
     trade: Annotated[int, Meta(ge=1, le=MAX_INT)]
+    """The trade's number."""
 
 
 @stable_name("Adjust")
 class Adjust(_Action, frozen=True, tag="adjust"):
-    """Adjusts a share future for a corporate action that multiplies prices by `ratio`."""
+    """Adjusts a share future for a corporate action. The product must be closed."""
 
     root: Root
     ratio: Decimal
+    """The factor by which prices are multiplied, such as 0.5 for a two-for-one split."""
 
     def __post_init__(self) -> None:
         check_number("ratio", self.ratio, maximum=10_000)
@@ -159,10 +191,11 @@ class Adjust(_Action, frozen=True, tag="adjust"):
 
 @stable_name("RecordClose")
 class RecordClose(_Action, frozen=True, tag="underlying"):
-    """Records the closing price of a product's underlying. `date` defaults to today."""
+    """Records the closing price of a product's underlying."""
 
     root: Root
     price: Decimal
+    """The closing price, or the central bank's exchange rate."""
     date: dt.date | None = None
 
     def __post_init__(self) -> None:
@@ -172,10 +205,11 @@ class RecordClose(_Action, frozen=True, tag="underlying"):
 
 @stable_name("RecordSpotTrades")
 class RecordSpotTrades(_Action, frozen=True, tag="spot_trades"):
-    """Records a day's spot trades in a share, as (price, shares). `date` defaults to today."""
+    """Records all of one day's spot trades in a product's underlying share."""
 
     root: Root
     trades: SpotTrades
+    """The trades, as `[[price, shares], ...]`. An empty list records that there were none."""
     date: dt.date | None = None
 
     def __post_init__(self) -> None:
@@ -186,10 +220,12 @@ class RecordSpotTrades(_Action, frozen=True, tag="spot_trades"):
 
 @stable_name("RecordRate")
 class RecordRate(_Action, frozen=True, tag="rate"):
-    """Records the yearly interest rate that applies from `date`, which defaults to today."""
+    """Records the central bank's interest rate."""
 
     percent: Decimal
+    """The yearly rate, as a percentage."""
     date: dt.date | None = None
+    """The day from which the rate applies. The default is today."""
 
     def __post_init__(self) -> None:
         check_number("percent", self.percent, above=-50, maximum=200)
@@ -201,17 +237,23 @@ Input = RecordClose | RecordSpotTrades | RecordRate
 
 @stable_name("Import")
 class Import(_Action, frozen=True, tag="import"):
-    """Records many inputs in one action, before any price is calculated from them."""
+    """Records many inputs in one action, before any price is calculated from them.
+
+    The command reads them from a file. See imports.md.
+    """
 
     inputs: tuple[Input, ...]
+    """The `underlying`, `spot_trades` and `rate` actions to record."""
 
 
 @stable_name("Forget")
 class Forget(_DayAction, frozen=True, tag="forget"):
-    """Removes a product's close and spot trades for one day, or the input that `only` names."""
+    """Removes a product's close and spot trades for one day. See rules.md#undoing-an-entry."""
 
     root: Root | None = None
+    """The product. It is required, except with `"only": "rate"`, which takes no product."""
     only: Literal["underlying", "spot_trades", "rate"] | None = None
+    """Removes only the close, only the spot trades, or the interest rate of that day."""
 
     def __post_init__(self) -> None:
         check_date("date", self.date)
@@ -226,10 +268,14 @@ class SetAccount(_Action, frozen=True, tag="account"):
     """Adds an account, or changes the fields that are given."""
 
     name: AccountName
+    """The account's name."""
     type: AccountType | None = None
     collateral: Decimal | None = None
-    # False removes the limit. The value 0 cannot do that, because it is a valid limit.
+    """The account's whole collateral. It replaces the current figure."""
     max_position: Count | bool | None = None
+    """The position limit in each product, in contracts. `false` removes the limit, which 0 cannot
+    do, because 0 is a valid limit.
+    """
 
     def __post_init__(self) -> None:
         if self.max_position is True:
@@ -239,7 +285,9 @@ class SetAccount(_Action, frozen=True, tag="account"):
 
 class _Transfer(_Action, frozen=True):
     account: AccountName
+    """The account's name."""
     amount: Decimal
+    """The amount of money, which must be above 0."""
 
     def __post_init__(self) -> None:
         check_money("amount", self.amount)
@@ -254,14 +302,21 @@ class Deposit(_Transfer, frozen=True, tag="deposit"):
 
 @stable_name("Withdraw")
 class Withdraw(_Transfer, frozen=True, tag="withdraw"):
-    """Takes from an account's collateral, if enough remains to cover its margin."""
+    """Takes from an account's collateral.
+
+    Enough must remain to cover the account's initial margin and any unrealized loss.
+    """
 
 
 @stable_name("SetUser")
 class SetUser(_Action, frozen=True, tag="user"):
-    """Adds a user, or changes the fields that are given."""
+    """Adds a user, or changes the fields that are given.
+
+    A new user needs `accounts`. Orders that a changed user could no longer place are cancelled.
+    """
 
     name: UserName
+    """The user's name."""
     accounts: Accounts | None = None
     password_hash: PasswordHash | None = None
     drop_copy: bool | None = None
@@ -272,25 +327,28 @@ class SetUser(_Action, frozen=True, tag="user"):
 
 @stable_name("DisableUser")
 class DisableUser(_Action, frozen=True, tag="disable"):
-    """Cancels a user's orders and stops the user from trading."""
+    """Disconnects a user, cancels its orders and stops it from logging in."""
 
     user: UserName
 
 
 @stable_name("EnableUser")
 class EnableUser(_Action, frozen=True, tag="enable"):
-    """Lets a disabled user trade again."""
+    """Lets a disabled user log in and trade again."""
 
     user: UserName
 
 
 @stable_name("CancelOrders")
 class CancelOrders(_Action, frozen=True, tag="cancel_all"):
-    """Cancels the orders that match all of the given filters."""
+    """Cancels the orders that match all of the given filters, or every order if none is given."""
 
     user: UserName | None = None
+    """Cancels only this user's orders."""
     account: AccountName | None = None
+    """Cancels only this account's orders."""
     symbol: SymbolName | None = None
+    """Cancels only the orders in this symbol."""
 
 
 PriceAction = SetSettlementPrice | SetFinalPrice | ClearPrice

@@ -36,10 +36,12 @@ SettlementTrades = Annotated[int, Meta(ge=1, le=1000)]
 
 @stable_name("Band")
 class Band(Spec, frozen=True):
-    """The tick size for prices up to and including `up_to`. The last band has no `up_to`."""
+    """The tick size in one band of prices."""
 
     tick: Decimal
+    """The tick size, which is the smallest step between two prices."""
     up_to: Decimal | None = None
+    """The highest price in the band. Every band has it except the last."""
 
     def __post_init__(self) -> None:
         check_price("tick", self.tick)
@@ -54,29 +56,76 @@ class ProductSpec(Spec, frozen=True):
     """
 
     multiplier: Decimal
+    """The contract multiplier. A contract's value is its price times this number."""
     ticks: Annotated[tuple[Band, ...], Meta(min_length=1, max_length=16)]
+    """The tick sizes, as price bands in rising order."""
     decimals: Annotated[int, Meta(ge=0, le=PRICE_PLACES)]
+    """The number of decimals with which prices are shown."""
     final: Literal["operator", "spot", "rate"]
+    """Where the final settlement price comes from: the operator, the average of the underlying's
+    spot trades, or the central bank's exchange rate.
+    """
     series: Annotated[int, Meta(ge=1, le=24)] = 2
+    """How many series are listed at one time: up to 8 quarterly or 24 monthly ones."""
     first_day: dt.date | None = None
+    """No series is listed before this day."""
     max_qty: Positive | None = None
+    """The most contracts in one order. Without this key, it is 1,000,000,000."""
     protection_ticks: Count = 50
+    """How many ticks past the best price a market order may trade."""
     limit_points: Decimal | None = None
+    """The daily price limits, as a distance on either side of the reference price. Without this key
+    or `limit_percent`, the product has no price limits.
+    """
     limit_percent: Decimal | None = None
+    """The daily price limits, as a percentage of the reference price. It excludes `limit_points`.
+    """
     margin: Decimal = Decimal(0)
+    """The initial margin for one contract, as an amount of money."""
     admission_price: Decimal | None = None
+    """The underlying's price when the product was admitted to trading. It selects the fee class
+    until a June or December expiry does.
+    """
     pre_open: dt.time | None = dt.time(9, 30)
+    """The start of the call before the opening auction. `false` leaves out both the call and the
+    auction.
+    """
     open: dt.time = dt.time(10)
+    """The start of continuous trading. The hours must rise from the market's `day_starts`. See
+    rules.md#trading-hours.
+    """
     pre_close: dt.time | None = dt.time(16, 15)
+    """The start of the call before the closing auction. `false` leaves out both the call and the
+    auction.
+    """
     close: dt.time = dt.time(16, 30)
+    """The end of the day's trading, when the settlement price is found."""
     last_day_close: dt.time = dt.time(12)
+    """The end of trading on a series' last trading day. If the product does not trade at noon, the
+    default is `close`.
+    """
     name: ProductName = ""
+    """The product's name, for people to read. It has up to 64 characters."""
     months: Literal["quarterly", "monthly"] = "quarterly"
+    """Whether a series expires every quarter or every month."""
     expiry: Literal["third_friday", "last_friday"] = "third_friday"
+    """The day of the month on which a series expires."""
     settlement_window: tuple[dt.time, dt.time] | None = None
+    """The start and end of the period whose trades give the daily settlement price, such as
+    `[14:59:30, 15:00:00]`. See rules.md#the-settlement-window.
+    """
     settlement_trades: SettlementTrades | None = None
+    """How many of the day's last trades are averaged for the settlement price. Without this key,
+    the market's setting applies.
+    """
     spreads: bool = False
+    """Whether to list a calendar spread for each two consecutive series. The product must have a
+    single tick size. See rules.md#calendar-spreads.
+    """
     spread_margin: Decimal | None = None
+    """The initial margin for one long and one short contract that are held together. It replaces
+    twice `margin`, and cannot be more than that. See rules.md#spread-margin.
+    """
 
     def __post_init__(self) -> None:
         check_price("multiplier", self.multiplier)
@@ -176,22 +225,37 @@ class Rules(Spec, frozen=True):
     """The settings that apply to every product in the market."""
 
     ranking: tuple[AccountType, ...] = get_args(AccountType)
+    """The priority of account types among the orders at one price. It names each type once."""
     settlement_trades: SettlementTrades = 5
+    """How many of the day's last trades are averaged for the settlement price."""
     quiet_minutes: Annotated[int, Meta(ge=0, le=600)] = 5
+    """An order cannot set the settlement price if it was entered or changed during the pre-close,
+    or in this many minutes before continuous trading ends.
+    """
     validity_days: Annotated[int, Meta(ge=0, le=366)] = 62
+    """The longest life, in days, of a good-till-cancelled (`open`) or good-till-date order."""
     reopening_minutes: Annotated[int, Meta(ge=1, le=600)] = 5
+    """The length of the auction call that ends a halt."""
     fee_class_bounds: tuple[Decimal, Decimal, Decimal] = (
         Decimal(3000),
         Decimal(8000),
         Decimal(15000),
     )
+    """The notional values at which the fee classes 4.2, 4.3 and 4.4 begin."""
     fees: tuple[Decimal, Decimal, Decimal, Decimal] = (Decimal(0),) * 4
-    # These three limits are per user, and bound the work that one command can cause. See
-    # rules.md#work-limits.
+    """The fee that each side pays for one contract, in the classes 4.1 to 4.4."""
     max_trades_at_once: Positive = 10_000
+    """The most trades that one user's orders can take in one request or scheduled step. See
+    rules.md#work-limits.
+    """
     max_waiting_orders: Positive = 10_000
+    """The most stop and if-touched orders that one user can have waiting."""
     max_auction_orders: Positive = 10_000
+    """A user who has this many open orders cannot cross the book during an auction call."""
     currency: Currency = DEFAULT_CURRENCY
+    """The code of the exchange's currency, of 3 to 5 capital letters. All money is in this
+    currency, with two decimals.
+    """
 
     def __post_init__(self) -> None:
         if sorted(self.ranking) != sorted(get_args(AccountType)):
@@ -206,11 +270,14 @@ class Rules(Spec, frozen=True):
 
 @stable_name("AccountSpec")
 class AccountSpec(Spec, frozen=True):
-    """An account's settings. An account without `collateral` has no margin check."""
+    """An account's settings."""
 
     type: AccountType = "client"
+    """The account type, which sets its orders' priority through the market's `ranking`."""
     collateral: Decimal | None = None
+    """The money that backs the account's margin. An account without it has no margin check."""
     max_position: Count | None = None
+    """The account's position limit in each product, in contracts. See rules.md#position-limits."""
 
     def __post_init__(self) -> None:
         check_money("collateral", self.collateral)
@@ -228,14 +295,23 @@ Accounts = Annotated[tuple[AccountName, ...], Meta(max_length=10_000)]
 
 @stable_name("UserSpec")
 class UserSpec(Spec, frozen=True):
-    """A user's settings. A limit of 0 means no limit. A user without a hash cannot log in."""
+    """A user's settings."""
 
     accounts: Accounts
+    """The accounts for which the user may trade. An order that names no account goes to the first.
+    """
     password_hash: PasswordHash = ""
+    """The hash that `bursa password` prints. A user without one cannot log in."""
     drop_copy: bool = False
+    """Whether the user is a drop copy, which cannot trade and receives every report of its
+    accounts.
+    """
     cancel_on_disconnect: bool = False
+    """Whether the user's orders are cancelled when its connection ends or the server restarts."""
     max_open_orders: Count = 100_000
+    """The most live orders that the user may have, or 0 for no limit."""
     max_requests_per_second: Count = 50_000
+    """The user's rate limit, or 0 for no limit."""
 
 
 @stable_name("CalendarSpec")
