@@ -77,7 +77,7 @@ async def test_metrics_count_requests_and_rejections(shared_exchange):
 
 def test_every_metric_is_documented_and_every_alert_uses_a_real_one(shared_exchange):
     families = [family for family in metrics(shared_exchange) if family.name.startswith("bursa_")]
-    guide = manual_text("operations.md")
+    guide = manual_text("monitoring.md")
     assert [family.name for family in families if f"`{family.name}" not in guide] == []
     alerts = set(re.findall(r"bursa_\w+", (ROOT / "deploy/prometheus/alerts.yml").read_text()))
     # Only a replicated server has this metric. tests/cluster/test_standby.py checks it.

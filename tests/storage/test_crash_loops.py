@@ -1,4 +1,4 @@
-"""A command that crashes the server must not crash every restart. See guarantees.md#getting-out.
+"""A command that crashes the server must not crash every restart. See guarantees.md#crash-loops.
 
 The tests plant bugs in the rules of a real server.
 """

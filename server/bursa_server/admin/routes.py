@@ -1,6 +1,6 @@
 """Authenticates admin requests and dispatches them to actions, views and the clock.
 
-See operations.md#the-admin-http-interface.
+See admin-api.md.
 """
 
 import hmac

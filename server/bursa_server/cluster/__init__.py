@@ -12,5 +12,5 @@ downloads the latest checkpoint, and `replica_directory` swaps it for the standb
 NATS.
 
 The log itself, with its leases and fencing, is in `journal.jetstream`. See
-replication.md#how-it-works.
+high-availability.md#how-it-works.
 """

@@ -3,7 +3,7 @@
 A stored password hash is slow to check on purpose, and after a takeover all users would queue for
 one check each. So the leader keeps sending its standbys a quicker hash of each password that has
 matched. These hashes travel over plain NATS, which stores nothing. If they are lost, logins are
-only slower. See replication.md#logging-in-again.
+only slower. See high-availability.md#logging-in-again.
 """
 
 import asyncio

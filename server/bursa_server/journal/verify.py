@@ -1,4 +1,4 @@
-"""Checks a data directory without changing it. See guarantees.md#verify."""
+"""Checks a data directory without changing it. See backup.md#verify-a-directory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

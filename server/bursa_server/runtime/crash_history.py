@@ -2,7 +2,7 @@
 
 A command that fails is never journaled, so a restart recovers. But the same command then arrives
 again, because the client resends its request or the scheduled step is still due. The next run reads
-failures.json to recognise it. See guarantees.md#getting-out.
+failures.json to recognise it. See guarantees.md#crash-loops.
 """
 
 from contextlib import suppress

@@ -17,5 +17,5 @@ sync their writes to disk.
 
 The subjects, headers and bodies of the messages are a released format. In the server, only this
 package imports `nats`, and only `cluster` imports this package, so a single server runs without
-that library. See replication.md#how-it-works.
+that library. See high-availability.md#how-it-works.
 """

@@ -5,7 +5,7 @@ client sends its request to the next leader, or the scheduled step is still due.
 distinguish a busy leader from a dead one, but a leader that resumes knows how long it stalled. It
 therefore asks for a longer lease when it next leads, and states that lease in each entry. A leader
 that died asks for nothing, so an ordinary failover is not slowed. See
-replication.md#work-that-outlasts-the-lease.
+high-availability.md#work-that-outlasts-the-lease.
 """
 
 import logging
