@@ -23,7 +23,7 @@ def anchors(page):
 
 
 def citations(path):
-    return set(re.findall(r"(\w+\.md)#([\w-]+)", path.read_text("utf-8")))
+    return set(re.findall(r"([\w-]+\.md)#([\w-]+)", path.read_text("utf-8")))
 
 
 def test_every_citation_in_the_code_has_its_section():
