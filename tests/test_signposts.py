@@ -85,8 +85,9 @@ def test_every_link_in_the_manual_leads_somewhere(page):
         assert not section or section in anchors(path), f"{target}#{section}"
 
 
-def test_every_file_that_the_architecture_names_exists():
-    maps, recipes = manual_text("architecture.md").split("## Making a change")
+def test_every_file_that_the_developers_pages_name_exists():
+    maps, build = manual_text("architecture.md").split("## The compiled build")
+    recipes = manual_text("contributing.md") + build
     names = re.findall(r"`([\w/]+\.py)`", maps)
     paths = re.findall(r"`([\w/]+\.(?:py|md))`", recipes)
     assert min(len(names), len(paths)) > 40
