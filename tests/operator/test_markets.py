@@ -3,48 +3,14 @@
 import csv
 import json
 import re
-import shlex
-import subprocess
 from itertools import pairwise
 
 import pytest
 
 from bursa_server.config import loader, markets
-from bursa_sim.sandbox import BURSA, Sandbox
+from bursa_sim.sandbox import Sandbox
 from tests.operator.admin import Operator
 from tests.support.cli import run_cli
-from tests.support.constants import FREE_PORTS
-from tests.support.repository import code_blocks
-
-
-@pytest.fixture
-def wheat(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "wheat").mkdir()
-    (tmp_path / "wheat/exchange.toml").write_text(code_blocks("markets.md", "toml")[0] + FREE_PORTS)
-    return tmp_path / "wheat/exchange.toml"
-
-
-def test_the_manual_goes_from_an_empty_file_to_a_first_trade(wheat, monkeypatch):
-    serve, commands = code_blocks("markets.md", "sh")
-    arguments = [*BURSA, *serve.split()[1:], "--with-parent"]
-    with subprocess.Popen(arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
-        assert server.stdout.readline().startswith(b"Bursa takes orders")
-        for line in commands.splitlines():
-            piped, password, rest = re.fullmatch(
-                r"(?:echo (\w+) \| )?(?:BURSA_PASSWORD=(\w+) )?bursa (.*)", line
-            ).groups("")
-            monkeypatch.setenv("BURSA_PASSWORD", password)
-            outcome = run_cli(*shlex.split(rest), stdin=piped.encode())
-            assert outcome.code == 0, (line, outcome.err)
-        server.stdin.close()
-        assert server.wait() == 0
-    assert re.match(r"2027-03-01 +WHT27MAR +231.25 +trades +2 ", outcome.out.splitlines()[1])
-
-
-def test_the_manuals_refusal_is_the_real_one(wheat):
-    wheat.write_text(wheat.read_text().replace("10:30:00", "11:00:00"))
-    assert run_cli("changes", "wheat").err.strip() == code_blocks("markets.md", "text")[0].strip()
 
 
 @pytest.mark.parametrize("name", markets.SAMPLE_TIMES)

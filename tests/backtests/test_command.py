@@ -1,44 +1,13 @@
-"""Runs the manual's code exactly as it is written there."""
+"""`bursa backtest`, and the examples that are built on backtests."""
 
 import re
-import shlex
 import subprocess
 import sys
 
 import pytest
 
-from bursa_sim import Sandbox
 from tests.support.processes import run_bursa
 from tests.support.repository import ROOT, code_blocks
-
-
-def command(verb):
-    lines = "".join(code_blocks("algorithms.md", "sh")).splitlines()
-    return shlex.split(next(line for line in lines if line.startswith(f"bursa {verb} ")))[1:]
-
-
-def titles(table):
-    return [re.split(r"  +|seed", line)[0] for line in table.splitlines()]
-
-
-def test_the_tutorial_leads_to_a_report_a_plot_and_a_live_run(tmp_path):
-    strategy, question = code_blocks("algorithms.md", "python")
-    assert strategy == (ROOT / "examples/strategy.py").read_text()
-    (tmp_path / "strategy.py").write_text(strategy)
-
-    done = run_bursa(*command("backtest"), cwd=tmp_path)
-    assert (done.returncode, done.stderr.splitlines()[-1]) == (0, "Backtesting: 100%")
-    assert titles(done.stdout) == titles(code_blocks("algorithms.md", "text")[0])
-    assert "<svg" in (tmp_path / "backtest.html").read_text()
-
-    shown = subprocess.check_output([sys.executable, "-c", question], cwd=tmp_path, text=True)
-    profits = dict(re.findall(r"'(\w+)': Decimal\('(.*?)'\)", shown))
-    assert float(profits["quick"]) != float(profits["slow"])
-    assert "Position in BFX08JUN" in (tmp_path / "backtest.svg").read_text()
-
-    with Sandbox(speed=1, directory=tmp_path / "sandbox", traders=True):
-        done = run_bursa(*command("run")[:-1], "0.2", cwd=tmp_path)
-    assert (done.returncode, "Profit after fees" in done.stdout) == (0, True)
 
 
 def test_the_sweep_tries_twenty_pairs():

@@ -1,0 +1,35 @@
+"""Follows the how-to guides, and checks that a page with wrong output would be noticed."""
+
+import pytest
+
+from bursa_sim import Sandbox
+from tests.support.constants import REFERENCE
+from tests.support.pages import matches, run_page
+
+
+def test_trading_from_a_shell(tmp_path):
+    with (
+        Sandbox(users=2, directory=tmp_path / "sandbox") as bucharest,
+        Sandbox(users=2, directory=tmp_path / "chicago", market="chicago") as chicago,
+    ):
+        bucharest.send(REFERENCE)
+        chicago.set_references({"ES": "4700"})
+        run_page("shell.md", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("shown", "exactly", "with_other_numbers"),
+    [
+        ("TEL08JUN   40.4 trades", True, True),
+        ("...\n40.4 ...", True, True),
+        ("TEL08JUN -1,039 trades", False, True),
+        ("TEL08JUN 40.4 auction", False, False),
+        ("TEL09JUN 40.4 trades", False, False),
+        ("TEL08JUN 40.4", False, False),
+        ("", False, False),
+    ],
+)
+def test_output_must_be_what_the_page_shows(shown, exactly, with_other_numbers):
+    output = "TEL08JUN 40.4 trades\n"
+    assert matches(shown, output) == exactly
+    assert matches(shown, output, numbers_vary=True) == with_other_numbers
