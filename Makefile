@@ -42,6 +42,12 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Rewrites the generated reference tables, and builds the manual into site/. A broken link fails it.
+.PHONY: docs
+docs: setup
+	$(BIN)/python -m tools.reference
+	$(BIN)/properdocs build --strict --config-file mkdocs.yml
+
 compiled: .compiled/ready
 
 .compiled/ready: .venv/ready $(SOURCES)

@@ -35,11 +35,9 @@ def test_the_pages_example_gives_the_lines_it_shows():
 
 def test_the_page_lists_every_line_and_event():
     page = manual_text("scripts.md")
-    every_line = page.split("## Events")[0] + manual_text("actions.md")
-    rows = dict(re.findall(r"^\| `(\w+)` \|(.*)$", every_line, re.MULTILINE))
-    assert set(runner._LINE_KINDS) <= set(rows)
-    for do, action in lines.ACTIONS.items():
-        assert all(f"`{field}`" in rows[do] for field in action.__struct_fields__)
+    every_line = re.findall(r"^\| `(\w+)` \|", page.split("## Events")[0], re.MULTILINE)
+    every_line += re.findall(r"^### `(\w+)`", manual_text("actions.md"), re.MULTILINE)
+    assert set(runner._LINE_KINDS) <= set(every_line)
     rows = dict(re.findall(r"^\| `(\w+)` \|(.*?)\|", page.split("## Events")[1], re.MULTILINE))
     for event, order_field, shown in transcript._EVENT_FORMATS.values():
         assert re.findall(r"\w+", rows[event]) == ["id"] * bool(order_field) + shown.split()

@@ -173,7 +173,9 @@ class Reason(ExtensibleCode):
     MALFORMED = 18
     """The request has an unknown tag or field, or a value of the wrong type."""
     FAULT = 19
-    """The server failed while it executed this request, and will not try it again."""
+    """The server failed while it executed this request, and will not try it again. See
+    guarantees.md#crash-loops.
+    """
     NO_POSITION = 20
     """A reduce-only order has no position to reduce."""
     POSITION_LIMIT = 21

@@ -8,7 +8,7 @@ ROOT = Path(__file__).parents[2]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
 EXTRAS = PYPROJECT["project"]["optional-dependencies"]
 # The rest serve a checkout.
-USERS_EXTRAS = EXTRAS.keys() - {"bench", "dev", "fuzz"}
+USERS_EXTRAS = EXTRAS.keys() - {"bench", "dev", "docs", "fuzz"}
 USERS_NEEDS = PYPROJECT["project"]["dependencies"] + [
     requirement for extra in USERS_EXTRAS for requirement in EXTRAS[extra]
 ]

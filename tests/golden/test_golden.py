@@ -9,6 +9,7 @@ from typing import get_args
 import pytest
 
 from bursa_protocol import Report, Update
+from bursa_server.reading.lines import ACTIONS
 from tests.support.processes import run_module
 from tests.support.repository import manual_text
 
@@ -56,7 +57,7 @@ def test_the_golden_files_hold_every_message_that_the_websocket_forwards():
 
 def test_the_golden_journal_holds_every_operator_action():
     stored = set(re.findall(r'"do": "(\w+)"', read(EXPECTED / "storage/journal.json")))
-    assert stored == table_names("actions.md", "do")
+    assert stored == set(ACTIONS)
 
 
 def test_the_golden_script_output_holds_every_event():

@@ -1,7 +1,6 @@
 import json
 import logging
 import os
-import re
 import shutil
 import stat
 import subprocess
@@ -11,18 +10,10 @@ import pytest
 
 from bursa_server.config import loader, passwords
 from bursa_server.config.directory import ensure_token, remembered_clock
-from bursa_server.config.tables import (
-    AdminConfig,
-    FeedConfig,
-    GatewayConfig,
-    JournalConfig,
-    MarketConfig,
-)
 from bursa_server.errors import InputError
-from bursa_server.market.inputs.settings import AccountSpec, Band, ProductSpec, UserSpec
 from bursa_server.runtime import logs
 from tests.support.cli import run_cli
-from tests.support.repository import ROOT, manual_text
+from tests.support.repository import ROOT, code_blocks
 
 EXTRAS = {"aiohttp", "matplotlib", "hdrh", "nats", "liquibook", "orderly_chaos", "numpy"}
 
@@ -102,13 +93,8 @@ def test_a_configuration_error_names_the_file_and_the_line_or_key(tmp_path, cont
     assert "hunter2" not in str(caught.value)
 
 
-def test_the_manual_has_every_key_and_its_examples_load():
-    manual = manual_text("configuration.md")
-    tables = [GatewayConfig, FeedConfig, AdminConfig, JournalConfig]
-    tables += [MarketConfig, ProductSpec, Band, AccountSpec, UserSpec]
-    keys = [key for table in tables for key in table.__struct_fields__]
-    assert [key for key in keys if f"`{key}`" not in manual] == []
-    examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
+def test_the_manuals_examples_load():
+    examples = code_blocks("configuration.md", "toml")
     assert "EUR" in loader.parse("\n".join(examples)).settings.products
 
 

@@ -34,7 +34,7 @@ _APPENDED_FIELDS: Final = tuple(
 
 @dataclass(slots=True)
 class TrackedPosition:
-    """A position of `net` contracts whose book value is `cost`. See protocol.md#position-113."""
+    """A position of `net` contracts whose book value is `cost`. See messages.md#position-113."""
 
     net: int
     cost: int

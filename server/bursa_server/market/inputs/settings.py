@@ -70,7 +70,7 @@ class ProductSpec(Spec, frozen=True):
     first_day: dt.date | None = None
     """No series is listed before this day."""
     max_qty: Positive | None = None
-    """The most contracts in one order. Without this key, it is 1,000,000,000."""
+    """The most contracts in one order. The default, and the highest value, is 1,000,000,000."""
     protection_ticks: Count = 50
     """How many ticks past the best price a market order may trade."""
     limit_points: Decimal | None = None

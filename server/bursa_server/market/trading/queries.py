@@ -1,4 +1,4 @@
-"""Answers a user's queries, and changes nothing in the market. See protocol.md#requests."""
+"""Answers a user's queries, and changes nothing in the market. See messages.md#requests."""
 
 from typing import Final
 
