@@ -41,6 +41,8 @@ nav:
       - how-to/backup.md
       - how-to/upgrading.md
       - how-to/replication.md
+  - How-to guides for developers:
+      - how-to/contributing.md
   - Concepts:
       - concepts/matching.md
       - concepts/clearing.md

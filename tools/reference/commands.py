@@ -23,7 +23,9 @@ def commands() -> str:
 def _sections(command: Any, name: str, usage: str) -> Iterator[str]:
     """Yields the section of a command, and then those of its subcommands."""
     parameters = [each for each in command.params if not each.hidden]
-    arguments = [_argument_usage(each) for each in command.params if not _is_option(each)]
+    arguments = [_argument_usage(each) for each in parameters if not _is_option(each)]
+    # A group may name further arguments before the usual "COMMAND [ARGS]...".
+    arguments += getattr(command, "subcommand_metavar", "").split()[:-2]
     subcommands = {
         f"{name} {word}": each
         for word, each in getattr(command, "commands", {}).items()
