@@ -117,7 +117,7 @@ fuzz-%: setup
 	$(BIN)/python -m tests.fuzz $* $(FUZZ_S)
 
 clean:
-	rm -rf .venv .compiled .releases build dist *.egg-info
+	rm -rf .venv .compiled .releases build dist site *.egg-info
 
 # The peers need a C++ compiler, so they are no part of `make setup`.
 .PHONY: bench

@@ -12,6 +12,9 @@ theme:
 extra_css: [site.css]
 
 markdown_extensions:
+  # These two let a numbered step contain a block of code, as it can on a git host.
+  - pymdownx.superfences
+  - sane_lists
   - toc:
       permalink: true
 
@@ -25,7 +28,9 @@ validation:
 nav:
   - Home: index.md
   - Tutorials:
+      - tutorials/first-market.md
       - tutorials/algorithms.md
+      - tutorials/own-market.md
   - How-to guides for traders:
       - how-to/testing.md
       - how-to/recorded.md
