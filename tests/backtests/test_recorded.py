@@ -1,4 +1,4 @@
-"""How a strategy trades with recorded orders. See recorded.md#how-a-strategy-meets-it."""
+"""How a strategy trades with recorded orders. See recorded.md#fills-and-queue-position."""
 
 import asyncio
 import random

@@ -4,7 +4,7 @@ After every event, each recorded order has its recorded size less what strategie
 it. The market's own matching does the rest. All recorded orders belong to one account, so
 self-trade prevention can tell them from the strategies' orders. An incoming order that is cancelled
 when it meets its own account can trade only with strategies' orders that are ahead of every
-recorded order. See recorded.md#how-a-strategy-meets-it.
+recorded order. See recorded.md#fills-and-queue-position.
 """
 
 from collections import Counter
