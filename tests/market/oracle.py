@@ -191,7 +191,11 @@ class Oracle:
         self.fee = fee
         self.validity = dt.timedelta(days=validity_days)
         self.protection = protection
-        self.max_trades, self.max_waiting, self.max_auction_orders = bounds
+        self.max_trades, self.max_waiting, self.max_auction_orders, max_search = bounds
+        # The oracle does not count what a search examines, so it knows only the lowest limit, which
+        # allows one search that reaches an order, and a limit too high to be reached.
+        self.max_searches = 1 if max_search == 1 else inf
+        self.searches = Counter()
         # The trades that each account's orders have taken in the current request or step. Each
         # account has its own user.
         self.trades_taken = Counter()
@@ -202,6 +206,10 @@ class Oracle:
     def today(self):
         is_eve = dt.time() < self.week.day_starts <= self.now.time()
         return self.now.date() + DAY * is_eve
+
+    def begin_match_event(self):
+        self.trades_taken.clear()
+        self.searches.clear()
 
     def emit(self, series, *event):
         self.events.append((series.symbol, *event))
@@ -433,7 +441,10 @@ class Oracle:
 
     def can_fill(self, series, order, limit, max_qty):
         """Returns whether the order would fill completely, by matching it in a copy of the book."""
-        trial = Oracle(self.now, {}, self.week, 0, 0, 0, (self.max_trades, 0, 0))
+        if max_qty < order.remaining or self.searches[order.account] == self.max_searches:
+            return False
+        self.searches[order.account] += bool(self.reachable(series, order.side, limit))
+        trial = Oracle(self.now, {}, self.week, 0, 0, 0, (self.max_trades, 0, 0, 0))
         trial.trades_taken = self.trades_taken.copy()
         trial.types, trial.queue_numbers, trial.balances = self.types, self.queue_numbers, Counter()
         copies = {each: Order(**vars(each)) for each in series.orders}
@@ -566,7 +577,6 @@ class Oracle:
         while self.now < until:
             was = self.today
             self.now += dt.timedelta(minutes=1)
-            self.trades_taken.clear()
             if was != self.today and self.trades_on(was):
                 self.steps(may_open=False)
             if self.trades_on(self.today):
@@ -585,6 +595,7 @@ class Oracle:
             if (may_open and time == since) or (may_end and time == before):
                 series.in_window = may_open and time == since
             if series.stage != "expired":
+                self.begin_match_event()
                 self.step(series, time if may_open else None, time if may_end else None)
         if may_end and time == self.week.last_close:
             self.call_margin()

@@ -6,7 +6,7 @@ Other tests here check that an action's work does not grow quadratically.
 import pytest
 from msgspec import structs
 
-from bursa_protocol import Cause, NewOrder, Side
+from bursa_protocol import Cause, NewOrder, SelfTrade, Side, TimeInForce
 from bursa_server.market import machine
 from bursa_server.market.inputs.commands import Configure, Operate, SubmitRequests
 from bursa_server.reading import lines
@@ -47,15 +47,52 @@ def test_a_users_triggered_orders_share_its_trades_and_cannot_use_up_anothers(ex
     ]
 
 
-def test_one_step_gives_a_user_its_trades_once_for_all_series():
+@pytest.mark.parametrize(("revision", "outcome"), [(2, "trade last s 1@40.1"), (3, None)])
+def test_triggered_fill_or_kill_orders_stop_searching_at_the_limit(revision, outcome):
+    ex = Exchange(toml="max_fok_search = 6")
+    ex.revise(revision)
+    for price in ("40", "40.1", "40.2", "40.3"):
+        ex.sell("s", 1, price)
+    ex.sell("s", 1, "40.1")
+    for label in ("first", "second"):
+        ex.buy(label, 9, "41", account="hog", stop="40", tif="fok")
+    ex.buy("last", 1, "41", account="hog", stop="40", tif="fok")
+    ex.buy("theirs", 1, "41", account="other", stop="40", tif="fok")
+    assert ex.buy("b", 1, "40")[2:] == [
+        *("triggered first", "cancelled first 9 unfilled"),
+        *("triggered second", "cancelled second 9 unfilled"),
+        *("triggered last", outcome or "cancelled last 1 unfilled"),
+        *("triggered theirs", "trade theirs s 1@40.1"),
+    ]
+    assert ex.buy("new", 1, "41", account="hog", tif="fok")[1].startswith("trade new s")
+
+
+@pytest.mark.parametrize("terms", [{"stp": SelfTrade.CANCEL_RESTING}, {}])
+def test_the_default_bounds_stop_thousands_of_long_searches(terms):
+    ex = Exchange(toml="max_trades_at_once = 150")
+    ex.account("b")
+    sells = [NewOrder(n, JUN, Side.SELL, 1, 400_000) for n in range(1, 1001)]
+    killed = {"tif": TimeInForce.FOK, "stop_units": 400_000, **terms}
+    stops = [NewOrder(n, JUN, Side.BUY, 200, 400_000, **killed) for n in range(1001, 3001)]
+    spark = NewOrder(3001, JUN, Side.BUY, 1, 400_000)
+    machine.apply(ex.market, SubmitRequests(ex.market.now, "b", [*sells, *stops, spark]))
+    assert (ex.market.last_trade, ex.market.users["b"].open_orders) == (1, 999)
+    assert 250_000 <= ex.market.outbox.orders_examined < 252_000
+
+
+@pytest.mark.parametrize(
+    ("revision", "cancelled"), [(2, [f"cancelled {SEP} 1 too_many_trades"]), (3, [])]
+)
+def test_each_series_step_gives_a_user_its_trades_again(revision, cancelled):
     ex = Exchange("2008-04-14T09:45", toml="max_trades_at_once = 3")
+    ex.revise(revision)
     ex.do("reference", symbol=SEP, price="40")
     for symbol in (JUN, SEP):
         ex.sell("s", 9, "40", display=1, symbol=symbol)
         ex.buy("opens", 1, "40", account="other", symbol=symbol)
         ex.buy(symbol, 2, "40", stop="40", symbol=symbol)
     ex.at("10:00")
-    assert ex.only("cancelled") == [f"cancelled {SEP} 1 too_many_trades"]
+    assert ex.only("cancelled") == cancelled
 
 
 @pytest.mark.parametrize(

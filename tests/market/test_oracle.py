@@ -23,7 +23,12 @@ from tests.market.venues import ALWAYS_OPEN, BUCHAREST, OVERNIGHT
 TOML = """validity_days = 4
 fees = ["0.35", "0.35", "0.35", "0.35"]
 """
-BOUNDS = "max_trades_at_once = {}\nmax_waiting_orders = {}\nmax_auction_orders = {}\n"
+BOUNDS = """
+max_trades_at_once = {}
+max_waiting_orders = {}
+max_auction_orders = {}
+max_fok_search = {}
+"""
 ACCOUNTS = {
     "ana": ("client", None),
     "bob": ("client", 4_000_000),
@@ -51,7 +56,7 @@ class OracleComparison:
         self.venue = venue
         self.random = Random(seed)
         start = self.STARTS[seed % len(self.STARTS)]
-        bounds = [(3, 2, 4), (10_000,) * 3][seed % 2]
+        bounds = [(3, 2, 4, 1), (10_000,) * 4][seed % 2]
         toml = BOUNDS.format(*bounds) + TOML + venue.toml()
         self.exchange = Exchange(start, "BFX TEL USD", toml, None)
         # The oracle starts at the day's start, because the market catches up on the earlier steps.
@@ -85,7 +90,7 @@ class OracleComparison:
             [move] = self.random.choices(list(moves), list(moves.values()))
             if series.phase in ("closed", "expired", "halted") and self.random.random() < 0.4:
                 move = self.wait if series.phase == "closed" else self.operate
-            self.oracle.trades_taken.clear()
+            self.oracle.begin_match_event()
             move(series)
             if move != self.wait:
                 self.drop_repeated_margin_calls()

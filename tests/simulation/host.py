@@ -24,7 +24,12 @@ from tests.support.fake_disk import Drive, FakeDisk
 
 FAULTS = ("kill", "power cut", "power cut", "disk error")
 # These limits are low enough for the simulated traders to reach them.
-LOW_BOUNDS = {"max_trades_at_once": 3, "max_waiting_orders": 3, "max_auction_orders": 12}
+LOW_BOUNDS = {
+    "max_trades_at_once": 3,
+    "max_waiting_orders": 3,
+    "max_auction_orders": 12,
+    "max_fok_search": 2,
+}
 
 
 class InjectedError(StorageError):

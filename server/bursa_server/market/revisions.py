@@ -13,7 +13,7 @@ from typing import Final
 
 from bursa_server.market.inputs.values import OperatorError
 
-LATEST_REVISION: Final = 2
+LATEST_REVISION: Final = 3
 
 
 class Revision:
@@ -49,6 +49,11 @@ class Revision:
         # Under revision 1, removing a closure from the settings did not restore a last trading day
         # that the closure had moved.
         self.puts_back_last_day = number >= 2
+        # Until revision 3, triggered fill-or-kill orders could search the book without limit.
+        self.bounds_fok_search = number >= 3
+        # Until revision 3, all series' steps at one instant shared each user's limits on work, so
+        # nothing could come between them.
+        self.separates_series_steps = number >= 3
 
 
 def check_revision(number: int) -> None:

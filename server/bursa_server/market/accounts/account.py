@@ -75,10 +75,12 @@ class User:
         self.open_orders = 0
         # The open orders that wait for a trigger.
         self.waiting_orders = 0
-        # The last match event in which the user's orders traded, and the number of trades that they
-        # made in it as incoming orders. See `risk.work_limits`.
+        # The last match event in which the user's orders were matched, the number of trades that
+        # they made in it as incoming orders, and how much its fill-or-kill orders examined. See
+        # `risk.work_limits`.
         self.match_event = 0
         self.trades_in_match_event = 0
+        self.fok_search_in_match_event = 0
         # The last id of a request that names no symbol.
         self.last_id = 0
 

@@ -256,6 +256,10 @@ class Rules(Spec, frozen=True):
     """The code of the exchange's currency, of 3 to 5 capital letters. All money is in this
     currency, with two decimals.
     """
+    max_fok_search: Positive = 250_000
+    """Once a user's triggered fill-or-kill orders have examined this many orders and price levels
+    in one request or scheduled step, its further ones are cancelled without a search.
+    """
 
     def __post_init__(self) -> None:
         if sorted(self.ranking) != sorted(get_args(AccountType)):

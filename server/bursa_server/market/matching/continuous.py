@@ -82,9 +82,13 @@ def _match_up_to(market: Market, instrument: Instrument, incoming: Order, limit:
         if qty_beyond_position:
             lifecycle.cancel(market, instrument, incoming, Cause.NO_POSITION)
             return
-        trades_left = work_limits.trades_left(market, incoming.user_orders.user)
+        user = incoming.user_orders.user
+        trades_left = work_limits.trades_left(market, user)
         opposite.orders_examined = 0
-        would_fill = can_fill(opposite, incoming, limit, trades_left)
+        would_fill = work_limits.may_search(market, user) and can_fill(
+            opposite, incoming, limit, trades_left
+        )
+        user.fok_search_in_match_event += opposite.orders_examined
         market.outbox.orders_examined += opposite.orders_examined
         if not would_fill:
             # The caller cancels the order, because it is unfilled and may not rest.

@@ -7,11 +7,13 @@ from bursa_protocol.enums import SelfTrade
 from bursa_server.market.book.order import Order
 from bursa_server.market.book.side import BookSide
 from bursa_server.market.inputs.terms import ALLOW_SELF_TRADE
-from bursa_server.market.output.outbox import EXAMINED_PER_WORK
 
 # A fill-or-kill order that fails changes nothing, so without this limit a user could make the
 # market walk a whole book again and again.
 MAX_OWN_ORDERS_SKIPPED: Final = 1000
+# Simulating one trade counts as examining this many orders. Like the rest of the count, this is
+# part of the rules, because `max_fok_search` limits it.
+_EXAMINED_PER_TRADE: Final = 8
 
 
 def can_fill(opposite: BookSide, incoming: Order, limit: int, max_trades: int) -> bool:
@@ -68,7 +70,7 @@ def _fills_within(opposite: BookSide, incoming: Order, trades_left: int) -> bool
         # time, its remaining quantity and the size of its slices.
         refills: list[tuple[int, int, int, int]] = []
         while needed > 0 and (order is not None or refills):
-            opposite.orders_examined += EXAMINED_PER_WORK
+            opposite.orders_examined += _EXAMINED_PER_TRADE
             if order is None or (refills and refills[0][0] < order.account_rank):
                 rank, _, remaining, size = heappop(refills)
                 displayed = min(size, remaining)

@@ -20,14 +20,27 @@ UNLIMITED: Final = 2**60
 def trades_left(market: Market, user: User) -> int:
     """Returns how many more trades the user's orders may make in the current match event.
 
-    A match event is one request, operator action or scheduled step.
+    A match event is one request, one operator action or one series' scheduled step.
     """
     if user.match_event != market.match_event:
         user.match_event = market.match_event
         user.trades_in_match_event = 0
+        user.fok_search_in_match_event = 0
     if not market.revision.bounds_work:
         return UNLIMITED
     return market.settings.rules.max_trades_at_once - user.trades_in_match_event
+
+
+def may_search(market: Market, user: User) -> bool:
+    """Returns whether one more of the user's fill-or-kill orders may search the book.
+
+    A search that fails makes no trade, so the limit on trades does not bound it. The caller has
+    already called `trades_left`, which starts the counts of a new match event.
+    """
+    return (
+        user.fok_search_in_match_event < market.settings.rules.max_fok_search
+        or not market.revision.bounds_fok_search
+    )
 
 
 def check_waiting_orders(market: Market, user: User) -> Rejection | None:

@@ -57,6 +57,7 @@ def _take_due_steps(market: Market) -> None:
     for series in list(market.series.values()):
         events = _due_events(market, series, due)
         if events:
+            market.match_event += market.revision.separates_series_steps
             steps.transition(market, series, events[0])
     sends_statements = _statements_time(market) <= due
     changes_day = _next_day_start(market) <= due
