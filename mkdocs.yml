@@ -15,6 +15,8 @@ markdown_extensions:
   # These two let a numbered step contain a block of code, as it can on a git host.
   - pymdownx.superfences
   - sane_lists
+  - pymdownx.highlight:
+      use_pygments: false
   - toc:
       permalink: true
 
