@@ -10,6 +10,7 @@ from enum import Enum
 from typing import Any, Literal, get_args, get_origin
 
 import typer
+from typer.models import ParameterInfo
 
 from bursa_cli.main import app
 from tools.reference.descriptions import GenerationError, with_links
@@ -84,12 +85,15 @@ def _argument_usage(argument: Any) -> str:
 
 
 def _meaning(command: Any, name: str, parameter: Any) -> str:
-    if not parameter.help:
-        raise GenerationError(f"{_label(parameter)} of `{name}` needs a help text.")
-    sentences = [_prose(parameter.help)]
     declared = inspect.signature(command.callback, eval_str=True).parameters[parameter.name]
+    # Older releases of Typer lose an argument's help text, so it is read from the declaration.
+    notes = get_args(declared.annotation)
+    help_text = next((each.help for each in notes if isinstance(each, ParameterInfo)), None)
+    if not help_text:
+        raise GenerationError(f"{_label(parameter)} of `{name}` needs a help text.")
+    sentences = [_prose(help_text)]
     choices = list(_choices(declared.annotation))
-    if not all(choice in parameter.help for choice in choices):
+    if not all(choice in help_text for choice in choices):
         sentences.append(f"Choose {one_of(f'`{choice}`' for choice in choices)}.")
     # Older releases of Typer keep a range in the parameter's type.
     limits = getattr(parameter, "type", parameter)
