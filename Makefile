@@ -2,22 +2,35 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 SOURCES := $(shell find protocol client server sim loadtest bridges cli -type f -not -path '*/__pycache__/*') setup.py
 # The compiled build sits beside the editable install, and wins only where it is put on the path.
 COMPILED := PYTHONPATH=$(CURDIR)/.compiled $(BIN)/python
 
 .PHONY: failover simulate kills year fix-kills soak fuzz
-.PHONY: setup demo test lowest setup-lowest lint compiled clean
+.PHONY: setup setup-demo demo test lowest setup-lowest lint wheel compiled clean
 
 setup: .venv/ready
 
-.venv/ready: pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+.venv/ready: .venv/demo-ready
+	$(PIP) --no-build-isolation --editable '.[dev]'
 	touch $@
 
-demo: compiled
-	@$(COMPILED) -m bursa_cli demo
+# This installs only the server's own dependencies. An editable install compiles nothing, so it
+# needs no build tool other than setuptools.
+setup-demo: .venv/demo-ready
+
+.venv/demo-ready: pyproject.toml
+	@echo "Installing Bursa into .venv."
+	@$(PYTHON) -m venv .venv
+	@$(PIP) 'setuptools>=77.0.1'
+	@$(PIP) --no-build-isolation --editable .
+	@touch $@
+
+# The demo uses the compiled build if `make compiled` has made one from the current source.
+demo: setup-demo
+	@if $(MAKE) --question .compiled/ready > /dev/null; then export PYTHONPATH=$(CURDIR)/.compiled; fi; \
+	$(BIN)/bursa demo
 
 test: setup
 	$(BIN)/pytest --numprocesses 3 --dist loadfile
@@ -48,13 +61,20 @@ docs: setup
 	$(BIN)/python -m tools.reference
 	$(BIN)/properdocs build --strict --config-file mkdocs.yml
 
+# `make wheel` leaves a compiled wheel in dist/, and `make compiled` also unpacks it in .compiled/.
+wheel: dist/ready
 compiled: .compiled/ready
 
-.compiled/ready: .venv/ready $(SOURCES)
-	@echo "Compiling with mypyc, which takes about three minutes."
-	@rm -rf .compiled build dist && mkdir build
+dist/ready: .venv/ready $(SOURCES)
+	@echo "Compiling with mypyc, which takes a minute or two."
+	@rm -rf build dist && mkdir build
 	@$(BIN)/python -m build --wheel --no-isolation > build/log 2>&1 || { cat build/log; exit 1; }
-	@$(BIN)/pip install --quiet --disable-pip-version-check --no-index --no-deps --target .compiled dist/*.whl
+	@ls dist/*.whl
+	@touch $@
+
+.compiled/ready: dist/ready
+	@rm -rf .compiled
+	@$(PIP) --no-index --no-deps --target .compiled dist/*.whl
 	@$(COMPILED) -m bursa_cli --version
 	@touch $@
 
@@ -125,5 +145,5 @@ bench: .venv/peers compiled
 	@$(COMPILED) -m bursa_cli bench $(BENCH)
 
 .venv/peers: .venv/ready
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	$(PIP) --editable '.[bench]'
 	touch $@

@@ -6,6 +6,7 @@ BURSA_PLAIN=1 skips the compiler altogether.
 import os
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -66,6 +67,14 @@ COMPILED = [
 # The modules are linked into one library, so that they call each other directly. The library lives
 # in the package that all of them import, and it runs no module until that module is imported.
 LIBRARY = "bursa_protocol.native"
+# The generated C is joined into a few large files, which are compiled in parallel. Each row gives a
+# file's optimization level and a pattern for its modules, and the first match wins. The last file
+# holds an order's whole path with mypyc's runtime, so that the compiler can inline across them.
+UNITS = {
+    "rare": ("-O1", "market___(clearing|invariants|operator|schedule|snapshot)|schema_version"),
+    "clients": ("-O2", "bursa_(client|loadtest|sim)___"),
+    "orders": ("-O2", ""),
+}
 
 
 def extensions() -> list[Extension]:
@@ -75,22 +84,63 @@ def extensions() -> list[Extension]:
     from mypyc.build import mypycify
 
     os.environ["MYPYPATH"] = os.pathsep.join(ROOTS)
-    flags = ["--config-file=", "--follow-imports=silent", "--no-incremental"]
     try:
-        return mypycify([*flags, *COMPILED], group_name=LIBRARY, debug_level="0")
+        library, *loaders = mypycify(
+            ["--config-file=", "--follow-imports=silent", "--no-incremental", *COMPILED],
+            group_name=LIBRARY,
+            debug_level="0",
+            multi_file=True,
+            include_runtime_files=True,
+        )
     except SystemExit:
         print("mypyc failed, so Bursa installs as plain Python", file=sys.stderr)
         return []
+    library.sources = join_into_units(library.sources)
+    library.include_dirs.append("build/bursa_protocol")
+    return [library, *loaders]
+
+
+def join_into_units(sources: list[str]) -> list[str]:
+    """Writes one C file for each of `UNITS`, which includes its sources. Returns their paths."""
+    paths = []
+    for name, (_, pattern) in UNITS.items():
+        included = [source for source in sources if re.search(pattern, source)]
+        sources = [source for source in sources if source not in included]
+        # mypyc lists its runtime last, but the runtime has to be included first.
+        lines = [f'#include "{Path(each).relative_to("build").as_posix()}"' for each in included]
+        path = Path("build", f"{name}.c")
+        path.write_text("\n".join([*reversed(lines), ""]))
+        paths.append(str(path))
+    return paths
 
 
 class OptionalBuild(build_ext):
-    """Removes every binary if one fails to build, because each of them only loads the library."""
+    """Compiles in parallel, and falls back to plain Python if that fails."""
+
+    def build_extensions(self) -> None:
+        compile_files = self.compiler.compile
+        processors = ThreadPoolExecutor(os.cpu_count())
+
+        def compile_in_parallel(sources, extra_postargs, **options):
+            def compile_one(source):
+                unit = UNITS.get(Path(source).stem)
+                flags = [*extra_postargs, unit[0]] if unit else extra_postargs
+                return compile_files([source], extra_postargs=flags, **options)[0]
+
+            # The last unit takes longest, so it starts first.
+            return list(processors.map(compile_one, reversed(sources)))
+
+        if self.compiler.compiler_type == "unix":
+            self.compiler.compile = compile_in_parallel
+            self.parallel = os.cpu_count()
+        super().build_extensions()
 
     def run(self) -> None:
         try:
             super().run()
         except (CCompilerError, ExecError, PlatformError) as error:
             self.warn(f"compiling failed, so Bursa installs as plain Python: {error}")
+            # The other binaries only load the library, so none of them may stay.
             for output in self.get_outputs():
                 Path(output).unlink(missing_ok=True)
 
