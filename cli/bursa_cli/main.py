@@ -8,6 +8,7 @@ import typer
 
 from bursa_cli.admin.group import app as admin_app
 from bursa_cli.bridges.fix import fix
+from bursa_cli.shared.build import UNIX_MODULES, describe_build, require_server_platform
 from bursa_cli.tools import bench, demo, load, replay, script, strategy
 from bursa_cli.trade.commands import app as trade_app
 from bursa_cli.venue import changes, export, serving, storage, traders
@@ -46,8 +47,6 @@ app.command()(bench.bench)
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from bursa_cli.shared.build import describe_build
-
         print(describe_build())
         raise typer.Exit
 
@@ -81,6 +80,8 @@ def main() -> None:
     except Exception as error:
         from bursa_server.reading.quoting import shortened
 
+        if isinstance(error, ImportError) and error.name in UNIX_MODULES:
+            require_server_platform()
         if not _is_expected(error):
             raise
         sys.exit(f"bursa: {shortened(str(error))}")

@@ -3,11 +3,10 @@
 import datetime as dt
 import json
 import os
-import select
 import shutil
 import subprocess
-import sys
 import tempfile
+import threading
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -19,10 +18,10 @@ from bursa_client.connecting import PendingConnection
 from bursa_protocol import Symbol
 from bursa_server.config import markets
 from bursa_sim.agents.settings import TRADERS_FILE, Traders, as_toml
+from bursa_sim.child_process import BURSA as BURSA
 from bursa_sim.config_merge import merge_config
 from bursa_sim.prices import REFERENCES as REFERENCES
 
-BURSA: Final = (sys.executable, "-P", "-m", "bursa_cli")
 _TIMEOUT_S: Final = 60
 
 
@@ -108,7 +107,7 @@ class Sandbox:
     @property
     def log(self) -> str:
         """The text of the server's log so far."""
-        return (self.directory / "server.log").read_text()
+        return (self.directory / "server.log").read_text("utf-8")
 
     def start(self) -> None:
         """Starts the server, and returns once it accepts orders.
@@ -132,9 +131,13 @@ class Sandbox:
                 start_new_session=True,
             )
         assert process.stdout is not None
-        poll = select.poll()
-        poll.register(process.stdout, select.POLLIN)
-        if not poll.poll(_TIMEOUT_S * 1000) or not process.stdout.readline():
+        deadline = threading.Timer(_TIMEOUT_S, process.kill)
+        deadline.start()
+        try:
+            is_ready = process.stdout.readline()
+        finally:
+            deadline.cancel()
+        if not is_ready:
             self.kill()
             raise BursaClientError(f"the exchange did not start: {self.log[-2000:].strip()}")
         endpoints = read_endpoints(self.directory)

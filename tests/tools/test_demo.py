@@ -10,6 +10,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
+from bursa_cli.shared.build import is_compiled
 from bursa_client import blocking
 from bursa_sim.sandbox import BURSA
 from tests.support.processes import processes_naming, run_bursa
@@ -35,6 +36,8 @@ def test_a_day_ends_in_every_series_settlement_price(tmp_path):
 
 def test_a_visitor_can_use_the_printed_login_and_a_kept_directory_resumes(tmp_path):
     with start(tmp_path, "--seconds", "86400", "--dir", tmp_path, stdout=subprocess.PIPE) as demo:
+        if not is_compiled():
+            assert b"slower, pure-Python build" in demo.stdout.readline()
         printed = b"".join(demo.stdout.readline() for _ in range(4)).decode()
         address, user, password = re.findall(r"(?:orders on|in as|password) ([^;,\s]+\w)", printed)
         try:

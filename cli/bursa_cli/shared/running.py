@@ -10,22 +10,41 @@ _T = TypeVar("_T")
 
 
 def run(main: Coroutine[Any, Any, _T]) -> _T:
-    """Runs a coroutine on uvloop. SIGTERM cancels it just as Ctrl-C does, so that it cleans up."""
+    """Runs a coroutine, on uvloop if that is installed.
+
+    SIGTERM cancels the coroutine just as Ctrl-C does, so that it cleans up.
+    """
     import asyncio
     import signal
 
-    import uvloop
+    try:
+        from uvloop import new_event_loop
+    except ImportError:
+        from asyncio import new_event_loop  # type: ignore[assignment]
 
     async def until_terminated() -> _T:
         task = asyncio.current_task()
         assert task is not None
-        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+        _on_signal(signal.SIGTERM, task.cancel)
         return await main
 
     try:
-        return uvloop.run(until_terminated())
+        with asyncio.Runner(loop_factory=new_event_loop) as runner:
+            return runner.run(until_terminated())
     except asyncio.CancelledError:
         raise typer.Exit(128 + signal.SIGTERM) from None
+
+
+def _on_signal(number: int, callback: Callable[[], object]) -> None:
+    import asyncio
+    import signal
+
+    loop = asyncio.get_running_loop()
+    try:
+        loop.add_signal_handler(number, callback)
+    except NotImplementedError:
+        # The event loops of Windows do not handle signals.
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(callback))
 
 
 def on_stop(stop: Callable[[], None], with_parent: bool) -> None:
@@ -35,7 +54,7 @@ def on_stop(stop: Callable[[], None], with_parent: bool) -> None:
 
     loop = asyncio.get_running_loop()
     for signal_number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(signal_number, stop)
+        _on_signal(signal_number, stop)
     if with_parent:
         # The parent keeps this process's standard input open and never writes to it. So the input
         # becomes readable only when the parent exits.

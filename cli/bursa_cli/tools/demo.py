@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bursa_cli.shared.arguments import Market
-from bursa_cli.shared.build import require_extra
+from bursa_cli.shared.build import is_compiled, require_extra, require_server_platform
 from bursa_cli.shared.credentials import check_sandbox
 from bursa_cli.shared.running import run
 
@@ -38,6 +38,7 @@ def demo(
     market: Market = "bucharest",
 ) -> None:
     """Run a trading day with simulated traders, and print its settlement prices."""
+    require_server_platform()
     if web:
         require_extra("web", "aiohttp")
     from bursa_server.config import markets
@@ -49,6 +50,11 @@ def demo(
         check_sandbox(directory)
     if seconds is None:
         seconds = 180 if web else 25
+    if not is_compiled():
+        print(
+            "This is the slower, pure-Python build. For the fast one, install a C compiler and run "
+            "`make compiled` or `pip install .` in Bursa's source folder."
+        )
     run(
         run_demo(
             seconds, seed, days or (None if web else 1), listen if web else None, directory, market

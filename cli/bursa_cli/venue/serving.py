@@ -1,19 +1,18 @@
 """`bursa init`, `bursa serve`, `bursa migrate` and `bursa password`."""
 
 import sys
-from collections.abc import Awaitable, Callable
-from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bursa_cli.shared.arguments import Directory, Market
-from bursa_cli.shared.build import require_extra
+from bursa_cli.shared.build import require_extra, require_server_platform
 from bursa_cli.shared.credentials import check_sandbox
 from bursa_cli.shared.running import on_stop, run
-from bursa_cli.venue.traders import run_traders_process
 
 if TYPE_CHECKING:
+    from bursa_cli.venue.children import Bridge
     from bursa_server.engine.batch import Batch
     from bursa_server.server import Server
 
@@ -79,6 +78,15 @@ def serve(
         bool, typer.Option("--traders", help="Run simulated traders. DIR must be a sandbox.")
     ] = False,
     seed: Annotated[int, typer.Option(help="The random seed of the simulated traders.")] = 1,
+    bridges: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--with",
+            metavar="BRIDGES",
+            help="Also run these bridges, and restart one that exits: web, fix or web,fix. To give "
+            'a bridge its own options, write --with "web --listen 0.0.0.0:8080". Can be repeated.',
+        ),
+    ] = None,
     json_logs: Annotated[
         bool, typer.Option("--json-logs", help="Write the log as JSON instead of logfmt.")
     ] = False,
@@ -89,8 +97,11 @@ def serve(
     At each start the server recovers its state from the journal. It stops cleanly on SIGTERM or
     Ctrl-C.
     """
+    require_server_platform()
     import gc
 
+    from bursa_cli.venue.children import parse_bridges
+    from bursa_protocol import Address
     from bursa_server.config import loader
     from bursa_server.config.directory import remembered_clock
     from bursa_server.runtime import logs
@@ -106,6 +117,8 @@ def serve(
     )
     if traders:
         check_sandbox(directory)
+    has_free_ports = Address.parse(config.gateway.listen).port == 0
+    wanted = parse_bridges(bridges or [], directory, has_free_ports, json_logs)
     server_class = Server
     if config.journal.jetstream is not None:
         require_extra("nats", "nats")
@@ -114,19 +127,23 @@ def serve(
         server_class = ClusterMember
     server = server_class(directory, config, market_clock)
     server.starts_paused = paused
-    run_traders = partial(run_traders_process, directory, seed, json_logs) if traders else None
-    run(_serve(server, with_parent, run_traders))
+    run(_serve(server, directory, wanted, seed if traders else None, json_logs, with_parent))
 
 
 async def _serve(
     server: "Server",
+    directory: Path,
+    bridges: "list[Bridge]",
+    traders_seed: int | None,
+    json_logs: bool,
     with_parent: bool,
-    run_traders: Callable[[Callable[[], None]], Awaitable[None]] | None,
 ) -> None:
-    """Runs the server until it stops. Prints its addresses when it and any traders are ready."""
+    """Runs the server and its children until it stops. Prints the addresses when all are ready."""
     import asyncio
     import gc
 
+    from bursa_cli.venue.children import run_traders
+    from bursa_server.config.directory import write_endpoints
     from bursa_server.runtime import garbage_collection
     from bursa_server.runtime.tasks import supervise
 
@@ -140,22 +157,27 @@ async def _serve(
     server.on_batch = collect_at_day_change
     on_stop(server.stopping.set, with_parent)
 
-    def announce() -> None:
+    async def announce(children_started: list[asyncio.Event]) -> None:
+        for started in children_started:
+            await started.wait()
         endpoints = server.endpoints
-        print(
-            f"Bursa takes orders on {endpoints['gateway']}; its feed is at {endpoints['feed']}.",
-            flush=True,
-        )
+        if bridges and not server.stopping.is_set():
+            endpoints |= {bridge.name: bridge.address for bridge in bridges}
+            write_endpoints(directory, endpoints)
+        print(f"Bursa takes orders on {endpoints['gateway']}; its feed is at {endpoints['feed']}.")
+        print(*(bridge.greeting + "\n" for bridge in bridges), sep="", end="", flush=True)
+        await asyncio.get_running_loop().create_future()
 
-    async def after_start() -> None:
+    async def run_children() -> None:
         await server.ready.wait()
-        if run_traders is None:
-            announce()
-            await asyncio.get_running_loop().create_future()
-        else:
-            await run_traders(announce)
+        jobs = [bridge.run() for bridge in bridges]
+        started = [bridge.started for bridge in bridges]
+        if traders_seed is not None:
+            started.append(asyncio.Event())
+            jobs.append(run_traders(directory, traders_seed, json_logs, started[-1]))
+        await supervise(jobs, announce(started))
 
-    await supervise([after_start()], server.run())
+    await supervise([run_children()], server.run())
 
 
 def migrate(directory: Directory) -> None:

@@ -1,7 +1,5 @@
 """The child process in which `bursa serve --traders` runs the simulated traders."""
 
-from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,44 +7,6 @@ import typer
 from bursa_cli.shared.arguments import Directory
 from bursa_cli.shared.credentials import check_sandbox
 from bursa_cli.shared.running import on_stop, run
-
-
-async def run_traders_process(
-    directory: Path, seed: int, json_logs: bool, on_ready: Callable[[], None]
-) -> None:
-    """Starts the traders' process, and kills it when this task is cancelled.
-
-    `on_ready` is called once the traders are quoting. Raises `BursaError` if they fail before that.
-    If they stop later, that is only logged, and the exchange keeps running.
-    """
-    import asyncio
-    import logging
-    import sys
-    from contextlib import suppress
-
-    from bursa_server.errors import BursaError
-
-    process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", "bursa_cli", "traders", f"--seed={seed}"),
-        *("--json-logs",) * json_logs,
-        *("--", directory),
-        stdin=asyncio.subprocess.PIPE,
-        stdout=asyncio.subprocess.PIPE,
-        # In a session of its own, the child does not receive the server's Ctrl-C.
-        start_new_session=True,
-    )
-    try:
-        assert process.stdout is not None
-        if not await process.stdout.readline():
-            raise BursaError("the simulated traders did not start")
-        on_ready()
-        status = await process.wait()
-        logging.getLogger("bursa.traders").error("the traders stopped", extra={"status": status})
-        await asyncio.get_running_loop().create_future()
-    finally:
-        with suppress(ProcessLookupError):
-            process.kill()
-        await process.wait()
 
 
 def traders(

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import ipaddress
 import socket
+import sys
 from collections.abc import Callable
 from typing import Any, Final
 
@@ -63,7 +64,8 @@ async def listen(
         # Linux silently caps the size, but macOS refuses a size that is too large.
         with contextlib.suppress(OSError):
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
-        sock.bind(destination)
+        # Binding to the group keeps out other groups' datagrams, but Windows does not allow it.
+        sock.bind(("", destination.port) if is_group and sys.platform == "win32" else destination)
         if is_group:
             membership = socket.inet_aton(destination.host) + socket.inet_aton(interface)
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)

@@ -2,9 +2,8 @@
 
 import asyncio
 import json
-import subprocess
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from itertools import count
 from pathlib import Path
 from typing import Final
@@ -12,10 +11,10 @@ from typing import Final
 from rich.console import Console
 from rich.live import Live
 
-from bursa_client import BursaClientError
+from bursa_sim.child_process import start_child
 from bursa_sim.demo import display
 from bursa_sim.demo.day import DemoDayRunner
-from bursa_sim.sandbox import BURSA, Sandbox
+from bursa_sim.sandbox import Sandbox
 
 # Each market starts shortly before a trading day.
 _STARTS: Final = {
@@ -90,20 +89,6 @@ async def _web_page(sandbox: Sandbox, reserved_user: str, address: str) -> Async
         user: password for user, password in sandbox.passwords.items() if user != reserved_user
     }
     guests_file.write_text(json.dumps(guest_passwords or sandbox.passwords))
-    process = await asyncio.create_subprocess_exec(
-        *(*BURSA, "web", sandbox.directory, "--guests", guests_file),
-        *("--listen", address, "--with-parent"),
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        start_new_session=True,
-    )
-    try:
-        assert process.stdout is not None
-        words = (await process.stdout.readline()).split()
-        if not words:
-            raise BursaClientError("the web page did not start")
-        yield words[-1].decode()
-    finally:
-        with suppress(ProcessLookupError):
-            process.terminate()
-        await process.wait()
+    options = ("--guests", str(guests_file), "--listen", address, "--with-parent")
+    async with start_child("the web page", "web", sandbox.directory, *options) as child:
+        yield child.greeting.split()[-1]

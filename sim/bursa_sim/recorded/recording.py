@@ -77,7 +77,7 @@ class Recording:
         # The greatest common divisor of all the orders' prices.
         self.price_gcd = 0
         self._event_count = 0
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._file = tempfile.TemporaryFile("a+b")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         # The slot of each order by its id in the file, and the remaining size in each slot.
         self._slots: dict[int, int] = {}
@@ -91,10 +91,16 @@ class Recording:
     def __iter__(self) -> Iterator[RecordedEvent]:
         self._file.flush()
         step = _ROWS_PER_READ * _ROW.size
-        # Reading by offset lets forked processes share the file.
         for offset in range(0, self._event_count * _ROW.size, step):
-            block = os.pread(self._file.fileno(), step, offset)
-            yield from map(RecordedEvent._make, _ROW.iter_unpack(block))
+            yield from map(RecordedEvent._make, _ROW.iter_unpack(self._read(offset, step)))
+
+    def _read(self, offset: int, size: int) -> bytes:
+        # Forked processes share the file's position, so they must read by offset. Windows has
+        # neither that call nor fork.
+        if hasattr(os, "pread"):
+            return os.pread(self._file.fileno(), size, offset)
+        self._file.seek(offset)
+        return self._file.read(size)
 
     def add(
         self,

@@ -1,0 +1,108 @@
+"""The processes that `bursa serve` runs beside the exchange: bridges and simulated traders."""
+
+import asyncio
+import logging
+import shlex
+from pathlib import Path
+from typing import Final
+from urllib.parse import urlsplit
+
+from bursa_cli.shared.build import require_extra
+from bursa_client import BursaClientError
+from bursa_server.config.directory import CREDENTIALS_FILE
+from bursa_server.errors import InputError
+from bursa_sim.child_process import start_child
+
+BRIDGES: Final = ("web", "fix")
+_FIRST_RESTART_DELAY_S: Final = 0.25
+_MAX_RESTART_DELAY_S: Final = 30
+
+log = logging.getLogger("bursa.serve")
+
+
+class Bridge:
+    """One bridge's process, which is started again whenever it exits."""
+
+    def __init__(self, name: str, options: list[str], directory: Path) -> None:
+        self.name = name
+        self.started = asyncio.Event()
+        # These two are known once the bridge has started.
+        self.address = ""
+        self.greeting = ""
+        self._command = [name, str(directory.absolute()), "--with-parent", *options]
+
+    async def run(self) -> None:
+        """Runs the bridge until it is cancelled. Raises BursaClientError if the first start fails.
+
+        A bridge that keeps failing is restarted less and less often.
+        """
+        loop = asyncio.get_running_loop()
+        delay_s = _FIRST_RESTART_DELAY_S
+        while True:
+            started_s = loop.time()
+            try:
+                cause = f"it exited with status {await self._run_once()}"
+            except BursaClientError as error:
+                if not self.started.is_set():
+                    raise
+                cause = str(error)
+            if loop.time() - started_s > _MAX_RESTART_DELAY_S:
+                delay_s = _FIRST_RESTART_DELAY_S
+            details = {"bridge": self.name, "cause": cause, "restart_in_s": delay_s}
+            log.error("a bridge stopped", extra=details)
+            await asyncio.sleep(delay_s)
+            delay_s = min(2 * delay_s, _MAX_RESTART_DELAY_S)
+
+    async def _run_once(self) -> int:
+        # A restarted bridge keeps its port, so that its clients can reconnect.
+        pinned = ["--listen", self.address] if self.address else []
+        async with start_child(f"`bursa {self.name}`", *self._command, *pinned) as child:
+            self.greeting = child.greeting
+            # The greeting ends with the bridge's address or URL.
+            where = child.greeting.split()[-1]
+            self.address = urlsplit(where).netloc if "://" in where else where
+            log.info("a bridge started", extra={"bridge": self.name, "pid": child.process.pid})
+            self.started.set()
+            return await child.process.wait()
+
+
+async def run_traders(directory: Path, seed: int, json_logs: bool, started: asyncio.Event) -> None:
+    """Runs the simulated traders until it is cancelled, and sets `started` once they are quoting.
+
+    If they stop later, that is only logged, because the cause is usually in the user's own traders.
+    """
+    options = [f"--seed={seed}", *["--json-logs"] * json_logs]
+    async with start_child("the simulated traders", "traders", *options, "--", directory) as child:
+        started.set()
+        log.error("the traders stopped", extra={"status": await child.process.wait()})
+    await asyncio.get_running_loop().create_future()
+
+
+def parse_bridges(
+    values: list[str], directory: Path, has_free_ports: bool, json_logs: bool
+) -> list[Bridge]:
+    """Returns the bridges that the values of `--with` ask for.
+
+    A value is either a list of names with commas, or one name that is followed by options.
+    """
+    is_sandbox = (directory / CREDENTIALS_FILE).exists()
+    defaults = {"web": ["--trading"] * is_sandbox, "fix": ["--json-logs"] * json_logs}
+    free_port = ["--listen", "127.0.0.1:0"] * has_free_ports
+    bridges: dict[str, Bridge] = {}
+    for value in values:
+        try:
+            commands = [shlex.split(value)] if " -" in value else map(str.split, value.split(","))
+        except ValueError as error:
+            raise InputError(f"--with {value!r}: {error}") from None
+        for name, *options in filter(None, commands):
+            if name not in BRIDGES:
+                raise InputError(
+                    f"--with: {name!r} is not a bridge. Name {' or '.join(BRIDGES)}, and give a "
+                    "bridge that has options a --with of its own"
+                )
+            if name in bridges:
+                raise InputError(f"--with: {name} is named twice")
+            bridges[name] = Bridge(name, [*defaults[name], *free_port, *options], directory)
+    if "web" in bridges:
+        require_extra("web", "aiohttp")
+    return list(bridges.values())
