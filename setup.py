@@ -102,14 +102,18 @@ def extensions() -> list[Extension]:
 
 def join_into_units(sources: list[str]) -> list[str]:
     """Writes one C file for each of `UNITS`, which includes its sources. Returns their paths."""
+    # mypyc lists its runtime last, but the runtime has to be included first.
+    sources = sources[::-1]
+    runtime = Path(sources[0]).read_text("utf-8")
+    # With separate files, mypyc forgets to include these parts of its runtime in each of them.
+    preamble = [f"#include <{name}.h>" for name in re.findall(r"<(\w+_extra_ops)\.c>", runtime)]
     paths = []
     for name, (_, pattern) in UNITS.items():
         included = [source for source in sources if re.search(pattern, source)]
         sources = [source for source in sources if source not in included]
-        # mypyc lists its runtime last, but the runtime has to be included first.
         lines = [f'#include "{Path(each).relative_to("build").as_posix()}"' for each in included]
         path = Path("build", f"{name}.c")
-        path.write_text("\n".join([*reversed(lines), ""]))
+        path.write_text("\n".join([*preamble, *lines, ""]), "utf-8")
         paths.append(str(path))
     return paths
 
