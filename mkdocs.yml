@@ -34,6 +34,7 @@ nav:
       - tutorials/algorithms.md
       - tutorials/own-market.md
   - How-to guides for traders:
+      - how-to/install.md
       - how-to/testing.md
       - how-to/recorded.md
       - how-to/load.md
