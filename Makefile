@@ -59,7 +59,7 @@ lint: setup
 .PHONY: docs
 docs: setup
 	$(BIN)/python -m tools.reference
-	$(BIN)/properdocs build --strict --config-file mkdocs.yml
+	$(BIN)/mkdocs build --strict
 
 # `make wheel` leaves a compiled wheel in dist/, and `make compiled` also unpacks it in .compiled/.
 wheel: dist/ready
