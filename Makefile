@@ -3,7 +3,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
-SOURCES := $(shell find protocol client server sim loadtest bridges cli -type f -not -path '*/__pycache__/*') setup.py
+SOURCES := $(shell find protocol net client server sim loadtest bridges cli -type f -not -path '*/__pycache__/*') setup.py
 # The compiled build sits beside the editable install, and wins only where it is put on the path.
 COMPILED := PYTHONPATH=$(CURDIR)/.compiled $(BIN)/python
 

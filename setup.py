@@ -13,7 +13,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
 
-ROOTS = ["protocol", "client", "server", "sim", "loadtest"]
+ROOTS = ["protocol", "net", "client", "server", "sim", "loadtest"]
 MARKET = Path("server/bursa_server/market")
 # A module that defines msgspec structs stays plain, because mypyc erases the annotations that
 # msgspec reads.
@@ -28,6 +28,7 @@ COMPILED = [
     "protocol/bursa_protocol/deframer.py",
     "protocol/bursa_protocol/ticks.py",
     "protocol/bursa_protocol/valuation.py",
+    "net/bursa_net/token_bucket.py",
     # These define no public class, so programs can still subclass or patch those.
     "client/bursa_client/marketdata/book_builder.py",
     "client/bursa_client/trading/report_handler.py",
@@ -46,7 +47,6 @@ COMPILED = [
     "server/bursa_server/gateway/fast_decoder.py",
     "server/bursa_server/journal/framing.py",
     "server/bursa_server/journal/segments.py",
-    "server/bursa_server/runtime/token_bucket.py",
     "server/bursa_server/runtime/wakeup.py",
     "loadtest/bursa_loadtest/load/flow.py",
     "loadtest/bursa_loadtest/load/trader.py",

@@ -23,7 +23,7 @@ TOTAL: Final = 24
 _Key = tuple[str | None, str | None]
 
 
-class LoginThrottle:
+class BridgeLoginThrottle:
     """Counts failed logins by user and source address, and says when to refuse further attempts."""
 
     def __init__(self, monotonic_s: Callable[[], float]) -> None:

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Final
 from weakref import WeakValueDictionary
 
-from bursa_bridge.login_throttle import LoginThrottle
+from bursa_bridge.login_throttle import BridgeLoginThrottle
 from bursa_client import BursaClientError, LoginError, connect
 from bursa_fix.connection import FixConnection
 from bursa_fix.feed import FixFeedPublisher
@@ -59,7 +59,7 @@ class FixAcceptor:
         self._max_connections = max_connections
         self._loop = asyncio.get_running_loop()
         self._feed = FixFeedPublisher(exchange.feed, exchange.interface)
-        self._throttle = LoginThrottle(self._loop.time)
+        self._throttle = BridgeLoginThrottle(self._loop.time)
         self._new_source_slots = asyncio.Semaphore(_MAX_NEW_SOURCE_LOGONS)
         # The connections, oldest first. Each gets the task that serves it when it sends a Logon.
         self._connections: dict[FixConnection, asyncio.Task[None] | None] = {}

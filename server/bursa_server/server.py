@@ -20,6 +20,8 @@ from typing import Final
 
 from msgspec import structs
 
+from bursa_net.listener import TcpListener, listening_socket
+from bursa_net.streams import StreamConnection
 from bursa_protocol import Address
 from bursa_server.admin import http
 from bursa_server.admin.metrics import MetricValue
@@ -42,7 +44,6 @@ from bursa_server.runtime.busy_polling import BusyPoller
 from bursa_server.runtime.clock import Clock, SimulatedClock
 from bursa_server.runtime.disk import LocalDisk
 from bursa_server.runtime.health import OK, PAUSED, STARTING, STOPPING, Health, Incident
-from bursa_server.runtime.listener import BoundedListener, listening_socket
 from bursa_server.runtime.tasks import supervise
 
 # This file marks a directory as one copy of a replicated journal.
@@ -152,7 +153,10 @@ class Server:
         store = self.exchange.store
         for request in self._crashes.requests:
             engine.block_request(*request)
-        self.gateway = Gateway(engine, store.streams, config.gateway, tls, self._quick_hashes)
+        token = layout.ensure_token(self._directory, layout.BRIDGE_TOKEN_FILE)
+        self.gateway = Gateway(
+            engine, store.streams, config.gateway, tls, self._quick_hashes, token
+        )
         cleanup.callback(self.gateway.close)
         self.publisher = Publisher(
             config.feed, buffer, self._clock, store.streams.current, store.replica.feed_sequence
@@ -270,18 +274,17 @@ class Server:
             ("metrics", "admin.metrics_listen", admin.metrics_listen, routes.handle_monitoring),
         ):
             if address:
-                listener = BoundedListener(
-                    partial(self._serve_admin, handler), _MAX_ADMIN_CONNECTIONS
+                listener: TcpListener[StreamConnection] = TcpListener(
+                    partial(StreamConnection, partial(self._serve_admin, handler)),
+                    partial(descriptors.listener_limit, _MAX_ADMIN_CONNECTIONS),
                 )
                 cleanup.callback(listener.close)
                 with explaining_bind_errors(key, address):
                     self.endpoints[name] = str(listener.bind(Address.parse(address)))
                 await listener.start()
 
-    async def _serve_admin(
-        self, handler: AdminHandler, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
-    ) -> None:
-        await http.serve(handler, reader, writer)
+    async def _serve_admin(self, handler: AdminHandler, connection: StreamConnection) -> None:
+        await http.serve(handler, connection)
 
     def engine(self) -> Engine | None:
         """Returns the engine if the server can take operator actions now, and otherwise None."""

@@ -54,7 +54,7 @@ def warnings_in(caplog):
 
 
 def readers(venue):
-    return venue.server._snapshots.tcp_feed.readers
+    return list(venue.server._snapshots.tcp_feed.readers)
 
 
 async def test_the_stream_has_the_datagrams_that_are_multicast(venue, udp, stream):
@@ -104,12 +104,20 @@ async def test_readers_are_limited_and_do_not_give_way_to_idle_connections(
     venue, stream, monkeypatch
 ):
     monkeypatch.setattr(tcp_feed, "MAX_READERS", 3)
-    monkeypatch.setattr(tcp_feed, "MAX_READERS_PER_SOURCE", 2)
-    answers = [(await stream(venue, TODAY, 1, f"127.0.0.{n}"))[0] for n in (1, 1, 1, 2, 3)]
-    assert decode_update(answers[2]).text == "127.0.0.1 is at its limit of 2 readers over TCP"
-    assert decode_update(answers[4]).text == "the feed is at its limit of 3 readers over TCP"
-    with pytest.raises(DisconnectedError, match="its limit of 3 readers"):
+    monkeypatch.setattr(venue.server._snapshots.tcp_feed.readers, "_per_source", 2)
+    answers = [(await stream(venue, TODAY, 1, f"127.0.0.{n}"))[0] for n in (1, 1, 1, 2, 2)]
+    assert (
+        decode_update(answers[2]).text
+        == "127.0.0.1 has reached its limit of 2 readers of the feed over TCP"
+    )
+    assert (
+        decode_update(answers[4]).text
+        == "the limit of 3 readers of the feed over TCP has been reached"
+    )
+    with pytest.raises(DisconnectedError, match="its limit of 2 readers"):
         await venue.subscribe(transport="tcp")
+    await stream(venue, TODAY, 1, "127.0.0.3")
+    assert [each.source for each in readers(venue)] == ["127.0.0.1", "127.0.0.2", "127.0.0.3"]
     idle = [await greeting(venue) for _ in range(snapshots.MAX_CONNECTIONS + 1)]
     assert await idle[0][1].read() == b""
     assert len(readers(venue)) == 3
@@ -235,10 +243,13 @@ async def test_a_group_that_cannot_be_joined(venue, caplog):
 
 @pytest.mark.parametrize(
     ("transport", "cause"),
-    [("udp", "transport='udp' rules out TCP"), ("auto", "its limit of 0 readers over TCP")],
+    [
+        ("udp", "transport='udp' rules out TCP"),
+        ("auto", "its limit of 0 readers of the feed over TCP"),
+    ],
 )
 async def test_a_subscriber_logs_why_it_stays_stale(venue, monkeypatch, caplog, transport, cause):
-    monkeypatch.setattr(tcp_feed, "MAX_READERS_PER_SOURCE", 0)
+    monkeypatch.setattr(venue.server._snapshots.tcp_feed.readers, "_per_source", 0)
     network = LossyNetwork(monkeypatch, loss=1)
     async with venue.subscribe(transport=transport) as feed, venue.connect() as alice:
         await until(lambda: warnings_in(caplog) and feed.stale)

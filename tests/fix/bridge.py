@@ -5,8 +5,8 @@ import contextlib
 
 from bursa_fix.acceptor import ExchangeLocator, FixAcceptor
 from bursa_fix.store import FixStore
+from bursa_net.listener import listening_socket
 from bursa_protocol import Address
-from bursa_server.runtime.listener import listening_socket
 from tests.fix.client import RawFixClient
 from tests.support.waiting import until
 

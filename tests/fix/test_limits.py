@@ -6,7 +6,7 @@ import pytest
 
 from bursa_bridge import login_throttle
 from bursa_fix import connection, order_relay, send_queue
-from bursa_server.gateway import authenticator
+from bursa_net import login_throttle as authenticator
 from tests.fix.client import order
 from tests.support.constants import TEL
 from tests.support.waiting import until
@@ -37,7 +37,7 @@ def test_unknown_addresses_stay_under_the_exchanges_limits_and_failures_expire()
     assert login_throttle.PER_USER < authenticator.FAILURES_PER_USER_AND_SOURCE
     assert login_throttle.TOTAL < authenticator.FAILURES_PER_SOURCE
     now = 0
-    throttle = login_throttle.LoginThrottle(lambda: now)
+    throttle = login_throttle.BridgeLoginThrottle(lambda: now)
 
     def failures(attempts):
         return sum(not throttle.wait_s(*each) and not throttle.charge(*each) for each in attempts)

@@ -1,7 +1,7 @@
 from bursa_protocol import Cause, Reason, decode_report, soup
 from bursa_server.gateway.connection import WRITE_BUFFER_BYTES
 from bursa_server.gateway.intake import MAX_REQUESTS_PER_COMMIT
-from tests.support.constants import TEL
+from tests.support.constants import PASSWORD, TEL
 from tests.support.raw_client import buy
 from tests.support.venue import names
 from tests.support.waiting import until
@@ -60,6 +60,15 @@ async def test_silent_connections_are_dropped_to_make_room_for_a_login(open_venu
     await venue.log_in()
     assert [await raw.packet() for raw in silent[:3]] == [None] * 3
     assert len(venue.server.gateway.pending) == 2
+
+
+async def test_a_flood_of_connections_displaces_only_those_of_its_own_source(open_venue):
+    venue = await open_venue("gateway.max_pending_logins = 4")
+    slow = await venue.open_connection("127.0.0.2")
+    flood = [await venue.open_connection("127.0.0.9") for _ in range(10)]
+    assert [await raw.packet() for raw in flood[:7]] == [None] * 7
+    slow.write(soup.login_packet(soup.Login("alice", PASSWORD)))
+    assert (await slow.packet())[0] == b"A"
 
 
 async def test_a_new_connection_over_the_limit_is_dropped(open_venue):

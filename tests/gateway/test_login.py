@@ -3,6 +3,7 @@ import logging
 import pytest
 
 from bursa_protocol import decode_report, soup
+from bursa_protocol.login_options import LoginOptions, login_packets
 from bursa_server.config import passwords
 from bursa_server.gateway.gateway import MAX_LOGINS_AT_ONCE
 from tests.support.constants import PASSWORD, TODAY, TOMORROW
@@ -161,10 +162,66 @@ async def test_a_source_that_tries_many_names_is_blocked_except_for_its_known_us
     await venue.log_in("bob", source="127.0.0.2")
 
 
+async def forwarded_login(venue, address, password=PASSWORD, token="", **options):
+    """Logs alice in as a bridge would, and returns whether the login is accepted."""
+    raw = await venue.open_connection(**options)
+    raw.write(login_packets(soup.Login("alice", password), LoginOptions(address, token)))
+    return (await raw.packet())[0] == b"A"
+
+
+async def test_with_the_bridge_token_failures_count_against_the_forwarded_address(venue):
+    token = (venue.directory / "bridge.token").read_text().strip()
+    for number in range(2, 10):
+        for _ in range(5):
+            assert not await forwarded_login(venue, f"127.0.0.{number}", "guess", token)
+    assert not await forwarded_login(venue, "127.0.0.2", token=token)
+    assert await (await venue.send_login(source="127.0.0.2")).read_until_closed() == REFUSED
+    assert await forwarded_login(venue, "127.0.0.10", token=token)
+    await venue.log_in()
+
+
+@pytest.mark.parametrize("token", ["", "not the exchange's token", "ţ"])
+async def test_a_forged_address_gains_no_guesses_and_blocks_nobody(venue, token):
+    stranger = {"token": token, "source": "127.0.0.9"}
+    for number in range(2, 7):
+        assert not await forwarded_login(venue, f"127.0.0.{number}", "guess", **stranger)
+    assert not await forwarded_login(venue, "127.0.0.7", **stranger)
+    for _ in range(5):
+        assert not await forwarded_login(venue, "127.0.0.2", "guess", **stranger)
+    await venue.log_in(source="127.0.0.2")
+
+
+async def test_without_the_bridge_token_guessers_cannot_block_an_address_that_is_known(venue):
+    for _ in range(9):
+        assert not await forwarded_login(venue, "10.0.0.1", "guess")
+    assert await forwarded_login(venue, "10.0.0.2")
+    for _ in range(9):
+        assert not await forwarded_login(venue, "10.0.0.3", "guess")
+    assert not await forwarded_login(venue, "10.0.0.4")
+    assert await forwarded_login(venue, "10.0.0.2")
+
+
+@pytest.mark.parametrize(
+    ("packet", "answer"),
+    [
+        (soup.packet(soup.TEXT, b'{"later": [1]}'), accepted(1)),
+        (soup.packet(soup.TEXT, b'{"forwarded_for": 1}'), None),
+        (soup.packet(soup.TEXT, b'{"forwarded_for": "\xff"}'), None),
+        (soup.packet(soup.REQUEST, b"{}"), None),
+    ],
+)
+async def test_login_options_may_come_late_and_must_be_a_json_object(venue, packet, answer):
+    raw = await venue.open_connection()
+    raw.write(soup.packet(soup.LOGIN, b"alice s3cret    " + b" " * 34 + b"+"))
+    await venue.view("status")
+    raw.write(packet)
+    assert await raw.packet() == answer
+
+
 async def test_one_user_cannot_fill_the_queue_for_passwords(venue):
     gateway = venue.server.gateway
     # Holding this lock has the same effect as a slow hash.
-    async with gateway.authenticator._login_queue:
+    async with gateway.authenticator._hash_lock:
         for _ in range(MAX_LOGINS_AT_ONCE + 3):
             await venue.send_login()
         bob = await venue.send_login("bob")

@@ -2,10 +2,10 @@ import asyncio
 
 import pytest
 
+from bursa_net.token_bucket import MAX_BUCKETS, TokenBuckets
 from bursa_server.config import passwords
 from bursa_server.errors import InputError
 from bursa_server.runtime import busy_polling
-from bursa_server.runtime.token_bucket import MAX_BUCKETS, TokenBuckets
 
 
 def test_a_hash_is_salted_scrypt_and_matches_only_its_password():

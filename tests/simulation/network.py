@@ -5,6 +5,8 @@ import errno
 from collections import deque
 from types import SimpleNamespace
 
+from bursa_net.streams import StreamConnection
+
 FEED_PORT = 2
 _EOF = object()
 _RESET = object()
@@ -20,8 +22,8 @@ class Network:
         self._factories = {}
 
     def listen(self, factory):
-        """Listens on the feed's port if `factory` uses asyncio's streams, and else on port 1."""
-        port = FEED_PORT if factory.__module__ == "asyncio.streams" else 1
+        """Listens on the feed's port if `factory`'s connections use streams, and else on port 1."""
+        port = FEED_PORT if isinstance(factory(), StreamConnection) else 1
         self._factories[port] = factory
         return SimpleNamespace(close=lambda: self._factories.pop(port, None))
 

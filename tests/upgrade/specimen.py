@@ -49,7 +49,7 @@ def finish(sandbox, ending, story, sessions, notes):
         "views": views,
     }
     ending(sandbox)
-    for name in ("admin.token", "endpoints.json", "lock", "server.log"):
+    for name in ("admin.token", "bridge.token", "endpoints.json", "lock", "server.log"):
         (sandbox.directory / name).unlink(missing_ok=True)
     edit_config(sandbox.directory, _use_free_ports)
     for path in list(sandbox.directory.rglob("*")):

@@ -13,7 +13,7 @@ from math import ceil
 from typing import Any, Final
 from weakref import WeakValueDictionary
 
-from bursa_bridge.login_throttle import LoginThrottle
+from bursa_bridge.login_throttle import BridgeLoginThrottle
 from bursa_client import (
     BacklogError,
     BookmarkError,
@@ -81,7 +81,7 @@ class WebLoginManager:
         self._gateway = gateway
         self._clock = clock
         self._grants: dict[str, LoginGrant] = {}
-        self._throttle = LoginThrottle(clock)
+        self._throttle = BridgeLoginThrottle(clock)
         # The (user, source) pairs that have logged in successfully before.
         self._known_sources: set[tuple[str, str]] = set()
         # A login counts as failed until it succeeds. Logins therefore queue before they are

@@ -69,9 +69,10 @@ def fix(
     from bursa_cli.shared import network
     from bursa_fix.acceptor import ExchangeLocator, FixAcceptor
     from bursa_fix.store import FixStore
+    from bursa_net import listener
     from bursa_protocol import Address
     from bursa_server.errors import BursaError, InputError
-    from bursa_server.runtime import descriptors, listener, logs
+    from bursa_server.runtime import descriptors, logs
 
     address = network.parse_address(listen, "--listen")
     tls = network.server_tls(tls_certificate, tls_key)

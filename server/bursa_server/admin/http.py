@@ -9,6 +9,8 @@ from typing import Final
 import h11
 import msgspec
 
+from bursa_net.streams import StreamConnection
+
 MAX_BODY_BYTES: Final = 4 << 20
 _READ_TIMEOUT_S: Final = 30
 
@@ -50,18 +52,19 @@ def json_response(value: object, status: HTTPStatus = HTTPStatus.OK) -> HttpResp
 
 async def serve(
     handler: Callable[[HttpRequest], Awaitable[HttpResponse]],
-    reader: asyncio.StreamReader,
-    writer: asyncio.StreamWriter,
+    client: StreamConnection,
 ) -> None:
     """Reads one request, passes it to `handler` and writes the response.
 
     The caller closes the connection.
     """
-    connection = _HttpConnection(reader, writer)
+    connection = _HttpConnection(client.reader, client.writer)
     try:
         head = await connection.next_event()
         if not isinstance(head, h11.Request):
             return
+        # Only a request with the admin token takes long, and new connections must not end it.
+        client.protect()
         method, target = head.method.decode("ascii"), head.target.decode("ascii")
         response = await handler(HttpRequest(method, target, dict(head.headers), connection.body))
     except HttpError as error:

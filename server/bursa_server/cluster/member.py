@@ -7,6 +7,8 @@ import ssl
 from http import HTTPStatus
 from pathlib import Path
 
+from bursa_net.listener import listening_socket
+from bursa_net.streams import StreamConnection
 from bursa_protocol import Address
 from bursa_server.admin import http
 from bursa_server.admin.metrics import MetricValue
@@ -24,7 +26,6 @@ from bursa_server.journal.jetstream.writer import DeposedError, LogWriter
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.disk import LocalDisk
 from bursa_server.runtime.health import DEPOSED, FOLLOWING, STARTING, TAKING_OVER, Health
-from bursa_server.runtime.listener import listening_socket
 from bursa_server.runtime.tasks import supervise
 from bursa_server.server import AdminHandler, Server, explaining_bind_errors
 
@@ -150,9 +151,7 @@ class ClusterMember(Server):
                 log.info(health.text)
         self._health = health
 
-    async def _serve_admin(
-        self, handler: AdminHandler, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
-    ) -> None:
+    async def _serve_admin(self, handler: AdminHandler, connection: StreamConnection) -> None:
         """Serves an admin connection, answering 503 if the lease is lost during a request."""
 
         async def while_leading(request: http.HttpRequest) -> http.HttpResponse:
@@ -169,7 +168,7 @@ class ClusterMember(Server):
                 text = "the server stopped being the leader, and may or may not have applied this"
                 raise http.HttpError(HTTPStatus.SERVICE_UNAVAILABLE, text) from None
 
-        await super()._serve_admin(while_leading, reader, writer)
+        await super()._serve_admin(while_leading, connection)
 
     def health(self) -> Health:
         health = super().health()

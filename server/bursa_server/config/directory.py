@@ -9,6 +9,7 @@ from typing import Final
 
 from bursa_server.errors import InputError
 
+BRIDGE_TOKEN_FILE: Final = "bridge.token"
 CLOCK_FILE: Final = "simulated-clock"
 CONFIG_FILE: Final = "exchange.toml"
 CREDENTIALS_FILE: Final = "credentials.json"
@@ -35,12 +36,12 @@ def write_private(path: Path, text: str) -> None:
         raise InputError(f"{path}: cannot write: {error.strerror}") from None
 
 
-def ensure_token(directory: Path) -> str:
-    """Returns the admin token, and creates it first if there is none.
+def ensure_token(directory: Path, name: str = TOKEN_FILE) -> str:
+    """Returns the token in the file `name`, and creates it first if there is none.
 
     Raises InputError if other users can access the file, or if it holds no valid token.
     """
-    path = directory / TOKEN_FILE
+    path = directory / name
     if not path.exists() or not path.stat().st_size:
         write_private(path, secrets.token_hex(32) + "\n")
     if stat.S_IMODE(path.stat().st_mode) & 0o077:

@@ -9,8 +9,8 @@ import asyncio
 from collections.abc import Callable
 from typing import Final
 
+from bursa_net.token_bucket import TokenBucket
 from bursa_server.market.inputs.parsed_requests import ParsedRequest
-from bursa_server.runtime.token_bucket import TokenBucket
 from bursa_server.runtime.wakeup import Wakeup
 
 # One user's work budget for one commit. The request that exhausts it still runs to its end.

@@ -8,12 +8,12 @@ import socket
 from collections.abc import Callable
 from typing import Any, Final, cast
 
+from bursa_net.token_bucket import TokenBucket, TokenBuckets
 from bursa_protocol import Address, ProtocolError, mold
 from bursa_server.config.tables import FeedConfig
 from bursa_server.engine.batch import Batch
 from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.runtime.clock import Clock
-from bursa_server.runtime.token_bucket import TokenBucket, TokenBuckets
 
 _TICK_S: Final = 0.05
 IDLE_HEARTBEAT_S: Final = 0.5

@@ -3,18 +3,20 @@
 import asyncio
 import secrets
 from contextlib import closing
+from functools import partial
 from typing import Final
 
+from bursa_net.listener import TcpListener
+from bursa_net.streams import StreamConnection
+from bursa_net.token_bucket import TokenBuckets
 from bursa_protocol import Channel, ProtocolError, Unavailable, encode, mold
 from bursa_server.config.tables import FeedConfig
 from bursa_server.engine.engine import Engine
 from bursa_server.feed.publisher import Publisher
 from bursa_server.feed.tcp_feed import TcpFeed
 from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
-from bursa_server.runtime import pauses
+from bursa_server.runtime import descriptors, pauses
 from bursa_server.runtime.disk import Disk, read_whole
-from bursa_server.runtime.listener import BoundedListener
-from bursa_server.runtime.token_bucket import TokenBuckets
 
 MAX_CONNECTIONS: Final = 64
 REQUEST_DEADLINE_S: Final = 5
@@ -28,15 +30,6 @@ _CHUNK_BYTES: Final = 64 << 10
 _PAUSE_FACTOR: Final = 9
 
 
-class _SnapshotListener(BoundedListener):
-    def exempt(self, writer: asyncio.StreamWriter) -> None:
-        """Stops counting a connection, so that it is not closed to make room for newer ones.
-
-        The caller must apply another limit to the connection.
-        """
-        del self._tasks[writer]
-
-
 class SnapshotService:
     """Greets each connection with a `Channel`, and then serves at most one request.
 
@@ -48,7 +41,10 @@ class SnapshotService:
     ) -> None:
         self.served = 0
         self.refused = 0
-        self.listener = _SnapshotListener(self._serve, MAX_CONNECTIONS)
+        self.listener: TcpListener[StreamConnection] = TcpListener(
+            partial(StreamConnection, self._serve),
+            lambda: descriptors.listener_limit(MAX_CONNECTIONS),
+        )
         self.tcp_feed = TcpFeed(publisher, engine.clock)
         self._engine = engine
         self._publisher = publisher
@@ -69,9 +65,9 @@ class SnapshotService:
         if self._next_capture is not None:
             self._next_capture.cancel()
 
-    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _serve(self, connection: StreamConnection) -> None:
         engine = self._engine
-        source = writer.get_extra_info("peername")[0]
+        reader, writer, source = connection.reader, connection.writer, connection.source
         now = max(engine.clock.now(), engine.now)
         now_s = engine.clock.steady_s()
         if not self._by_source.bucket_for(source, now_s).take(now_s):
@@ -102,12 +98,11 @@ class SnapshotService:
                 await self._send(writer, await self._shared_snapshot())
             self.served += 1
         elif request == mold.STREAM_REQUEST:
-            if text := self.tcp_feed.refusal_reason(source):
+            # The feed over TCP has a limit of its own.
+            self.listener.connections.discard(connection)
+            if text := await self.tcp_feed.serve(connection, wanted[:2]):
                 self.refused += 1
                 writer.write(mold.block(encode(Unavailable(now, text))))
-            else:
-                self.listener.exempt(writer)
-                await self.tcp_feed.serve(reader, writer, wanted[:2])
 
     async def _send(self, writer: asyncio.StreamWriter, snapshot: bytes) -> None:
         """Sends a snapshot. The oldest transfers are aborted first if they hold too much memory."""

@@ -14,9 +14,11 @@ import logging
 import socket
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Final
 
+from bursa_net.connection_limit import ConnectionLimit
+from bursa_net.streams import StreamConnection
 from bursa_protocol import mold
 from bursa_server.feed.publisher import IDLE_HEARTBEAT_S, Publisher
 from bursa_server.runtime import descriptors
@@ -42,19 +44,32 @@ log = logging.getLogger("bursa.feed")
 
 @dataclass(eq=False)
 class _TcpFeedReader:
-    transport: asyncio.WriteTransport
+    connection: StreamConnection
     source: str
     position: _Position
     written_s: float
-    # This reference keeps the serving task alive, because the event loop does not.
-    task: object = field(default_factory=asyncio.current_task)
+    is_idle = False
+
+    @property
+    def transport(self) -> asyncio.Transport:
+        return self.connection.transport
+
+    def abort(self, cause: str) -> None:
+        log.info(
+            "dropped a reader of the feed over TCP", extra={"source": self.source, "cause": cause}
+        )
+        self.transport.abort()
 
 
 class TcpFeed:
     """Sends the publisher's datagrams to TCP connections, each from its own position."""
 
     def __init__(self, publisher: Publisher, clock: Clock) -> None:
-        self.readers: list[_TcpFeedReader] = []
+        self.readers: ConnectionLimit[_TcpFeedReader] = ConnectionLimit(
+            "readers of the feed over TCP",
+            lambda: descriptors.listener_limit(MAX_READERS),
+            MAX_READERS_PER_SOURCE,
+        )
         self.dropped = 0
         self._publisher = publisher
         self._clock = clock
@@ -62,39 +77,29 @@ class TcpFeed:
         self._task: asyncio.Task[None] | None = None
         publisher.on_publish = self._has_work.set
 
-    def refusal_reason(self, source: str) -> str:
-        """Returns why another reader from `source` cannot be accepted, or "" if it can."""
-        limit = descriptors.listener_limit(MAX_READERS)
-        if len(self.readers) >= limit:
-            return f"the feed is at its limit of {limit} readers over TCP"
-        if sum(reader.source == source for reader in self.readers) >= MAX_READERS_PER_SOURCE:
-            return f"{source} is at its limit of {MAX_READERS_PER_SOURCE} readers over TCP"
-        return ""
-
-    async def serve(
-        self, incoming: asyncio.StreamReader, writer: asyncio.StreamWriter, wanted: _Position
-    ) -> None:
-        """Sends the feed until either side closes the connection.
+    async def serve(self, connection: StreamConnection, wanted: _Position) -> str:
+        """Sends the feed until either side closes the connection, or returns why it cannot.
 
         The feed starts at `wanted`, or at the first later position that the buffer has, or else at
         the live position. Two heartbeats first tell the reader that start and the live position.
         """
-        if sock := writer.get_extra_info("socket"):
-            sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
         first_run = next(self._publisher.retransmission_buffer.since(*wanted), None)
         position = first_run[:2] if first_run else self._live_position()
-        writer.write(_heartbeat(position) + _heartbeat(self._live_position()))
-        source = writer.get_extra_info("peername")[0]
-        reader = _TcpFeedReader(writer.transport, source, position, self._clock.steady_s())
-        self.readers.append(reader)
-        self._task = self._task or asyncio.create_task(self._run())
-        self._has_work.set()
+        reader = _TcpFeedReader(connection, connection.source, position, self._clock.steady_s())
+        if refusal := self.readers.admit(reader):
+            return refusal
         try:
+            if sock := reader.transport.get_extra_info("socket"):
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+            connection.write(_heartbeat(position) + _heartbeat(self._live_position()))
+            self._task = self._task or asyncio.create_task(self._run())
+            self._has_work.set()
             # A reader sends nothing more, so any byte or the end of the stream ends the connection.
-            await incoming.read(1)
+            await connection.reader.read(1)
         finally:
-            self.readers.remove(reader)
-            writer.transport.abort()
+            self.readers.discard(reader)
+            reader.transport.abort()
+        return ""
 
     def close(self) -> None:
         if self._task is not None:
@@ -170,10 +175,7 @@ class TcpFeed:
 
     def _drop(self, reader: _TcpFeedReader, cause: str) -> None:
         self.dropped += 1
-        log.info(
-            "dropped a reader of the feed over TCP", extra={"source": reader.source, "cause": cause}
-        )
-        reader.transport.abort()
+        reader.abort(cause)
 
 
 def _heartbeat(position: _Position) -> bytes:

@@ -7,17 +7,33 @@ import secrets
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
-from typing import Final
+from typing import Final, NamedTuple
+from weakref import WeakValueDictionary
 
+from bursa_net.login_throttle import LoginThrottle
+from bursa_net.token_bucket import TokenBucket
+from bursa_protocol.login_options import LoginOptions
 from bursa_server.config import passwords
 from bursa_server.market.state import Market
-from bursa_server.runtime.token_bucket import MAX_BUCKETS, TokenBuckets
 
-# The number of failed logins that are allowed in a burst, and then in each minute.
-FAILURES_PER_USER_AND_SOURCE: Final = 5
-FAILURES_PER_SOURCE: Final = 30
+# The limits on failed logins for an address that is only claimed. They are below the limits of the
+# source that makes the claim, so that one visitor cannot use up what a bridge's visitors share.
+CLAIMED_FAILURES_PER_USER: Final = 3
+CLAIMED_FAILURES: Final = 20
 
 log = logging.getLogger("bursa.gateway")
+
+
+class LoginOrigin(NamedTuple):
+    """Where a login comes from.
+
+    `source` is the connection's own source, or the one that a bridge has forwarded along with the
+    bridge token. An address that is forwarded without the token could be forged, so it is only
+    `claimed`. It divides the failures that `source` is allowed, and does not replace `source`.
+    """
+
+    source: str
+    claimed: str = ""
 
 
 class Authenticator:
@@ -33,21 +49,21 @@ class Authenticator:
         market: Market,
         steady_s: Callable[[], float],
         quick_hashes: dict[str, bytes] | None = None,
+        bridge_token: str = "",
     ) -> None:
         self._quick_hashes = quick_hashes
         self.failures = 0
         self._market = market
         self._steady_s = steady_s
-        self._by_pair = TokenBuckets(
-            FAILURES_PER_USER_AND_SOURCE / 60, FAILURES_PER_USER_AND_SOURCE
+        self._bridge_token = bridge_token.encode()
+        self._throttle = LoginThrottle(steady_s)
+        self._claimed_throttle = LoginThrottle(
+            steady_s, CLAIMED_FAILURES_PER_USER, CLAIMED_FAILURES
         )
-        self._by_source = TokenBuckets(FAILURES_PER_SOURCE / 60, FAILURES_PER_SOURCE)
-        # The (source, user) pairs that have logged in before. They are exempt from the limit per
-        # source, so that someone who guesses other names from the same address cannot block them.
-        self._known_pairs: set[tuple[str, str]] = set()
-        # Logins that need a hash wait here before they take a token. Otherwise many valid logins
-        # from one source would empty its token bucket while they waited, and be refused.
-        self._login_queue = asyncio.Lock()
+        # A source's logins that need a hash wait in its queue before they take a token. Otherwise
+        # many valid logins would empty its token bucket while they waited, and be refused. Sources
+        # also take turns at the hash in this way.
+        self._login_queues: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         # Only one hash is computed at a time, so logins never use more than one core.
         self._hash_lock = asyncio.Lock()
         # For each user, a keyed digest of its stored hash and the password that matched. All users
@@ -76,26 +92,45 @@ class Authenticator:
                 self._names_by_lower_case[lower] = "" if is_ambiguous else user_name
         return self._names_by_lower_case.get(name.lower()) or name
 
-    async def authenticate(self, source: str, name: str, password: str) -> bool:
+    def origin_of(self, peer: str, options: LoginOptions) -> LoginOrigin:
+        """Returns the origin of a login that came with these options from the source `peer`."""
+        token = options.bridge_token.encode()
+        if token and hmac.compare_digest(token, self._bridge_token):
+            return LoginOrigin(options.forwarded_for or peer)
+        if token:
+            log.warning("a login has a wrong bridge token", extra={"source": peer})
+        return LoginOrigin(peer, options.forwarded_for)
+
+    async def authenticate(self, origin: LoginOrigin, name: str, password: str) -> bool:
         """Returns whether the login is accepted, and logs the cause if it is not."""
-        async with nullcontext() if name in self._verified else self._login_queue:
-            cause = await self._refusal_cause(source, name, password)
+        queue = self._login_queues.setdefault(origin.source, asyncio.Lock())
+        async with nullcontext() if name in self._verified else queue:
+            cause = await self._refusal_cause(origin, name, password)
         if cause:
             self.failures += 1
             # An unknown name is not logged, because it may be a password typed in the wrong field.
             user = name if name in self._market.users else "(unknown)"
-            log.warning("login refused", extra={"user": user, "source": source, "cause": cause})
-        elif len(self._known_pairs) < MAX_BUCKETS:
-            self._known_pairs.add((source, name))
-        return not cause
+            where = {key: value for key, value in origin._asdict().items() if value}
+            log.warning("login refused", extra={"user": user, **where, "cause": cause})
+            return False
+        self._throttle.record_success(origin.source, name)
+        if origin.claimed:
+            self._claimed_throttle.record_success(origin, name)
+        return True
 
-    async def _refusal_cause(self, source: str, name: str, password: str) -> str:
+    def _buckets(self, origin: LoginOrigin, name: str) -> list[TokenBucket]:
+        if not origin.claimed:
+            return self._throttle.buckets(origin.source, name)
+        buckets = self._claimed_throttle.buckets(origin, name)
+        # Only someone who has the password can make a claimed address known.
+        if not self._claimed_throttle.is_known(origin, name):
+            buckets += self._throttle.buckets(origin.source, name)
+        return buckets
+
+    async def _refusal_cause(self, origin: LoginOrigin, name: str, password: str) -> str:
         """Returns the reason to refuse the login, or "" if it is valid."""
-        now_s = self._steady_s()
-        buckets = [self._by_pair.bucket_for((source, name), now_s)]
-        if (source, name) not in self._known_pairs:
-            buckets.append(self._by_source.bucket_for(source, now_s))
-        if not all(bucket.available(now_s) for bucket in buckets):
+        buckets = self._buckets(origin, name)
+        if not all(bucket.available(self._steady_s()) for bucket in buckets):
             return "too many failed logins"
         # The token is taken before the check and returned on success, so that a client cannot get a
         # free guess by disconnecting early.

@@ -1,9 +1,9 @@
 """One client's TCP connection to the gateway, from the login to the close.
 
-A connection is a small state machine. It starts in CONNECTED, and if the gateway uses TLS it goes
-through TLS_HANDSHAKE and back. The login packet moves it to AUTHENTICATING, and a successful login
-to OPEN. An orderly end goes through DRAINING, in which the requests already taken are still
-answered, and then through CLOSING to CLOSED. `_TRANSITIONS` lists every move that is allowed.
+A connection is a small state machine. It starts in CONNECTED, which includes any TLS handshake.
+The login packet moves it to AUTHENTICATING, and a successful login to OPEN. An orderly end goes
+through DRAINING, in which the requests already taken are still answered, and then through CLOSING
+to CLOSED. `_TRANSITIONS` lists every move that is allowed.
 
 Input is controlled by backpressure. Received bytes go into a deframer, and the user's intake takes
 as many packets as the engine and the rate limit allow. If any are left over, the connection stops
@@ -25,14 +25,15 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import socket
-import ssl
 from enum import Enum, auto
-from typing import Final, Protocol, cast
+from typing import Final, Protocol
 
+from bursa_net.connection import Connection, ConnectionOwner
+from bursa_net.scheduler import FairScheduler
 from bursa_protocol import ProtocolError, soup
 from bursa_protocol.deframer import Deframer
 from bursa_protocol.disconnect_reasons import DisconnectReason
+from bursa_protocol.login_options import NO_OPTIONS, LoginOptions, has_options, parse_options
 from bursa_server.engine.batch import MessageRun
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import StorageError
@@ -51,7 +52,6 @@ log = logging.getLogger("bursa.gateway")
 class ConnectionState(Enum):
     # The server is waiting for the login packet.
     CONNECTED = auto()
-    TLS_HANDSHAKE = auto()
     AUTHENTICATING = auto()
     # The client is logged in.
     OPEN = auto()
@@ -62,19 +62,10 @@ class ConnectionState(Enum):
     CLOSED = auto()
 
 
-_BEFORE_LOGIN: Final = (
-    ConnectionState.CONNECTED,
-    ConnectionState.TLS_HANDSHAKE,
-    ConnectionState.AUTHENTICATING,
-)
+_BEFORE_LOGIN: Final = (ConnectionState.CONNECTED, ConnectionState.AUTHENTICATING)
 _ENDING: Final = (ConnectionState.CLOSING, ConnectionState.CLOSED)
 _TRANSITIONS: Final = {
-    ConnectionState.CONNECTED: {
-        ConnectionState.TLS_HANDSHAKE,
-        ConnectionState.AUTHENTICATING,
-        *_ENDING,
-    },
-    ConnectionState.TLS_HANDSHAKE: {ConnectionState.CONNECTED, *_ENDING},
+    ConnectionState.CONNECTED: {ConnectionState.AUTHENTICATING, *_ENDING},
     ConnectionState.AUTHENTICATING: {ConnectionState.OPEN, *_ENDING},
     ConnectionState.OPEN: {ConnectionState.DRAINING, *_ENDING},
     ConnectionState.DRAINING: {*_ENDING},
@@ -98,40 +89,39 @@ class GatewayHost(Protocol):
 
     engine: Engine
     streams: ReportSource
+    scheduler: FairScheduler
     now_s: float
     commit_round: int
 
     def on_connected(self, connection: ClientConnection) -> None: ...
-    def check_login(self, connection: ClientConnection, login: soup.Login) -> None: ...
+    def check_login(
+        self, connection: ClientConnection, login: soup.Login, options: LoginOptions
+    ) -> None: ...
     def defer_input(self, connection: ClientConnection, over_rate: bool) -> None: ...
     def end_order_entry(self, connection: ClientConnection, cause: str = "") -> None: ...
     def on_closed(self, connection: ClientConnection) -> None: ...
 
 
-class ClientConnection(asyncio.Protocol):
+class ClientConnection(Connection):
     """Runs the SoupBinTCP session of one socket. The module's docstring explains how."""
 
-    def __init__(self, gateway: GatewayHost) -> None:
+    def __init__(self, gateway: GatewayHost, listener: ConnectionOwner) -> None:
+        super().__init__(listener)
         self.state = ConnectionState.CONNECTED
-        # The client's IP address.
-        self.source = ""
         self.user = ""
         self.session = ""
-        self.transport: asyncio.Transport
-        # The task that runs before the login is accepted: the TLS handshake or the password check.
+        # The task that checks the password.
         self.task: asyncio.Task[None] | None = None
         self._gateway = gateway
-        self._raw_socket: socket.socket | None = None
+        # A login whose options have not arrived yet.
+        self._marked_login: soup.Login | None = None
         self._packets = Deframer(soup.MAX_CLIENT_PACKET_BYTES)
         self._intake: RequestIntake | ObserverIntake | None = None
         # The sequence number of the next report to send.
         self._next_sequence = 0
-        # The unsent part of an answer to an observer. It is sent before any later report.
-        self._unsequenced: list[bytes] = []
         # This is true while reports are sent live, and false while they come from storage.
         self._caught_up = False
         self._replay_end_sent = False
-        self._reading = True
         self._peer_closed = False
         # When a draining connection's answers are all in the stream, this is set to the sequence
         # number at which to close and the cause to give.
@@ -143,20 +133,16 @@ class ClientConnection(asyncio.Protocol):
         self._deadline_start_s = gateway.now_s
         self._last_received_s = self._last_sent_s = gateway.now_s
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-        if self.state is ConnectionState.CONNECTED:
-            self.source = (transport.get_extra_info("peername") or ("unknown",))[0]
-            self._gateway.on_connected(self)
-        elif not self._set_state(ConnectionState.CONNECTED):
-            # The connection was dropped during the TLS handshake.
-            self.transport.abort()
+    @property
+    def is_idle(self) -> bool:
+        return self.state in (ConnectionState.CONNECTED, ConnectionState.CLOSING)
 
-    def connection_lost(self, exc: Exception | None) -> None:
-        if self._raw_socket is not None:
-            self._raw_socket.close()
-        if self._set_state(ConnectionState.CLOSED):
-            self._gateway.on_closed(self)
+    def on_admitted(self) -> None:
+        self._gateway.on_connected(self)
+
+    def on_close(self) -> None:
+        self._set_state(ConnectionState.CLOSED)
+        self._gateway.on_closed(self)
 
     def data_received(self, data: bytes) -> None:
         self._last_received_s = self._gateway.now_s
@@ -177,34 +163,7 @@ class ClientConnection(asyncio.Protocol):
 
     def resume_writing(self) -> None:
         self._stalled_since_s = None
-        asyncio.get_running_loop().call_soon(self.catch_up)
-
-    def start_tls(self, context: ssl.SSLContext) -> None:
-        """Starts the TLS handshake on this connection.
-
-        The listener could do this itself, but then connections in the middle of a handshake would
-        not count against the limits on connections and login time.
-        """
-        self._set_state(ConnectionState.TLS_HANDSHAKE)
-        try:
-            self._raw_socket = self.transport.get_extra_info("socket").dup()
-        except OSError as error:
-            self.abort(f"the TLS handshake could not begin: {error}")
-            return
-        # uvloop reads from a new transport even if it is paused, so it could consume an early
-        # ClientHello before `loop.start_tls` ran. The socket therefore gets a new transport.
-        self.transport.set_protocol(asyncio.Protocol())
-        self.transport.abort()
-        self.task = asyncio.create_task(self._run_handshake(context))
-
-    async def _run_handshake(self, context: ssl.SSLContext) -> None:
-        sock, self._raw_socket = self._raw_socket, None
-        assert sock is not None
-        loop = asyncio.get_running_loop()
-        try:
-            await loop.connect_accepted_socket(lambda: self, sock, ssl=context)
-        except OSError as error:
-            self.abort(f"the TLS handshake failed: {error}")
+        self._gateway.scheduler.call_soon(self.user, self.catch_up)
 
     def process_input(self) -> None:
         """Handles the packets received so far, and ends the connection if one is malformed."""
@@ -217,14 +176,23 @@ class ClientConnection(asyncio.Protocol):
             self.close_after_answers(DisconnectReason.MALFORMED.with_text(error))
 
     def _take_login(self) -> None:
-        if self._packets.has_packet():
-            kind, payload = self._packets.take()
-            if kind != soup.LOGIN:
-                raise ProtocolError("the first packet is not a login")
-            login = soup.parse_login(payload)
-            self._set_state(ConnectionState.AUTHENTICATING)
-            self._set_reading(False)
-            self._gateway.check_login(self, login)
+        if not self._packets.has_packet():
+            return
+        kind, payload = self._packets.take()
+        if self._marked_login is not None:
+            login, options = self._marked_login, parse_options(kind, payload)
+        elif kind != soup.LOGIN:
+            raise ProtocolError("the first packet is not a login")
+        elif has_options(payload):
+            self._marked_login = soup.parse_login(payload)
+            self._take_login()
+            return
+        else:
+            login, options = soup.parse_login(payload), NO_OPTIONS
+        self._marked_login = None
+        self._set_state(ConnectionState.AUTHENTICATING)
+        self._set_reading(False)
+        self._gateway.check_login(self, login, options)
 
     def _take_requests(self) -> None:
         if self._intake is None:
@@ -249,6 +217,7 @@ class ClientConnection(asyncio.Protocol):
         `intake` is None if the session has ended, because the client can then only replay it.
         """
         self._set_state(ConnectionState.OPEN)
+        self.protect()
         self.session = session
         self._next_sequence = sequence
         self._intake = intake
@@ -273,11 +242,12 @@ class ClientConnection(asyncio.Protocol):
 
     def has_unsent_answer(self) -> bool:
         """Returns whether part of an answer to an observer's query is still held in memory."""
-        return bool(self._unsequenced)
+        return bool(self.send_queue)
 
     def send_unsequenced(self, pieces: list[bytes]) -> None:
         """Sends an answer to an observer's query, ahead of any report that is not sent yet."""
-        self._unsequenced += pieces
+        for piece in pieces:
+            self.send_queue.put(piece)
         self._caught_up = False
         self.catch_up()
 
@@ -290,15 +260,15 @@ class ClientConnection(asyncio.Protocol):
     def catch_up(self) -> None:
         """Sends the stored reports that the client has not been sent yet.
 
-        Each call reads only a few chunks and then schedules another call, so that a long replay
-        does not block the event loop.
+        Each call reads only a few chunks and then waits for the user's next turn, so that long
+        replays do not block the event loop.
         """
         streams = self._gateway.streams
         for _ in range(_REPLAY_READS_PER_CALL):
             if self._caught_up or self._stalled_since_s is not None or not self._sends_reports():
                 return
-            if self._unsequenced:
-                self._write(self._unsequenced.pop(0))
+            if self.send_queue:
+                self._write(b"".join(self.send_queue.take()))
                 continue
             if not streams.has(self.session):
                 self.close(DisconnectReason.EXPIRED.with_text("that session is no longer kept"))
@@ -327,7 +297,7 @@ class ClientConnection(asyncio.Protocol):
                     self._write(_HEARTBEAT)
             if self._close_at and self.session == streams.current:
                 self._close_if_sent(*self._close_at)
-        asyncio.get_running_loop().call_soon(self.catch_up)
+        self._gateway.scheduler.call_soon(self.user, self.catch_up)
 
     def housekeep(self, now_s: float) -> None:
         """Enforces the deadlines, and sends a heartbeat if nothing has been sent for a while."""
@@ -374,7 +344,7 @@ class ClientConnection(asyncio.Protocol):
             self._close_if_sent(*self._close_at)
 
     def _close_if_sent(self, sequence: int, cause: str) -> None:
-        if self._next_sequence >= sequence and not self._unsequenced:
+        if self._next_sequence >= sequence and not self.send_queue:
             self.close(cause)
 
     def refuse(self, code: bytes) -> None:
@@ -391,6 +361,8 @@ class ClientConnection(asyncio.Protocol):
         if cause and was_logged_in:
             self._write(soup.packet(soup.TEXT, cause.encode("ascii", "replace")))
         self._caught_up = False
+        if not self.has_opened:
+            self.abort()
         if self.transport.is_closing():
             return
         if self.transport.can_write_eof() and not self._peer_closed:
@@ -404,14 +376,14 @@ class ClientConnection(asyncio.Protocol):
     def abort(self, cause: str = "") -> None:
         """Drops the connection at once, with any unsent data. `cause` is only logged."""
         self._gateway.end_order_entry(self, cause)
-        self.transport.abort()
+        super().abort()
         self.connection_lost(None)
 
     def _sends_reports(self) -> bool:
         return self.state in (ConnectionState.OPEN, ConnectionState.DRAINING)
 
     def _expects_input(self) -> bool:
-        return self._reading and self.state is ConnectionState.OPEN
+        return self.is_reading and self.state is ConnectionState.OPEN
 
     def _set_state(self, state: ConnectionState) -> bool:
         """Moves to `state` if that transition is allowed, and returns whether it was."""
@@ -420,17 +392,14 @@ class ClientConnection(asyncio.Protocol):
         self.state = state
         if state in _ENDING:
             self._deadline_start_s = self._gateway.now_s
-            self._unsequenced = []
+            self.send_queue.clear()
+            self.protect(False)
         return True
 
     def _set_reading(self, reading: bool) -> None:
-        if reading != self._reading and not self.transport.is_closing():
-            self._reading = reading
+        if reading != self.is_reading:
             self._last_received_s = self._gateway.now_s
-            if reading:
-                self.transport.resume_reading()
-            else:
-                self.transport.pause_reading()
+            self.set_reading(reading)
 
     def _write(self, data: bytes) -> None:
         if not self.transport.is_closing():

@@ -4,16 +4,22 @@ import asyncio
 import logging
 import socket
 import ssl
+from functools import partial
 from itertools import chain
 from operator import countOf
 from typing import Final
 
+from bursa_net.connection_limit import ConnectionLimit
+from bursa_net.listener import TcpListener
+from bursa_net.scheduler import FairScheduler
+from bursa_net.token_bucket import TokenBucket
 from bursa_protocol import soup
 from bursa_protocol.disconnect_reasons import DisconnectReason
+from bursa_protocol.login_options import LoginOptions
 from bursa_server.config.tables import GatewayConfig
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
-from bursa_server.gateway.authenticator import Authenticator
+from bursa_server.gateway.authenticator import Authenticator, LoginOrigin
 from bursa_server.gateway.connection import ClientConnection, ConnectionState, ReportSource
 from bursa_server.gateway.intake import RequestIntake
 from bursa_server.gateway.observer import (
@@ -25,7 +31,6 @@ from bursa_server.market.accounts.account import User
 from bursa_server.market.inputs.commands import Disconnect
 from bursa_server.runtime import descriptors
 from bursa_server.runtime.health import Incident
-from bursa_server.runtime.token_bucket import TokenBucket
 
 HOUSEKEEPING_S: Final = 0.1
 # The most logins in progress for one user from one source. It keeps a client that reconnects in a
@@ -57,49 +62,57 @@ class Gateway:
         config: GatewayConfig,
         tls: ssl.SSLContext | None = None,
         quick_hashes: dict[str, bytes] | None = None,
+        bridge_token: str = "",
     ) -> None:
         self.engine = engine
         self.streams = streams
-        self.authenticator = Authenticator(engine.market, engine.clock.steady_s, quick_hashes)
+        self.authenticator = Authenticator(
+            engine.market, engine.clock.steady_s, quick_hashes, bridge_token
+        )
+        # It shares out the time for replays. The engine shares out the time for requests.
+        self.scheduler = FairScheduler(engine.clock.steady_s)
         # The clock for deadlines. `housekeep` advances it, and leaves out the server's own pauses.
         self.now_s = self._last_housekeeping_s = engine.clock.steady_s()
         # This goes up after each commit, and in `housekeep` if the engine is idle. Each new value
         # renews every intake's limit per commit.
         self.commit_round = 0
-        # The number of connections that were dropped because of a limit.
-        self.refused = 0
-        # A dictionary whose values are None is used as an ordered set.
-        self.connections: dict[ClientConnection, None] = {}
-        # The connections that have not logged in yet.
-        self.pending: dict[ClientConnection, None] = {}
+        self._listener: TcpListener[ClientConnection] = TcpListener(
+            partial(ClientConnection, self), self.connection_limit, tls
+        )
+        self.connections = self._listener.connections
+        self.pending: ConnectionLimit[ClientConnection] = ConnectionLimit(
+            "connections that are not logged in", lambda: config.max_pending_logins
+        )
+        self._logins_dropped = 0
         # By user: the trading connection, the one that replays an ended session, and the observers.
         self.live: dict[str, ClientConnection] = {}
         self._replaying: dict[str, ClientConnection] = {}
         self._observers: dict[str, list[ClientConnection]] = {}
         self._observer_budgets: dict[str, TokenBucket] = {}
-        # The connections with unprocessed input, which wait for a commit or for `housekeep`.
+        # The connections with unprocessed input, which wait for a commit or for `housekeep`. A
+        # dictionary whose values are None is used as an ordered set.
         self._waiting_for_capacity: dict[ClientConnection, None] = {}
         self._over_rate: dict[ClientConnection, None] = {}
-        # The source and the user of each login whose password is being checked.
-        self._authenticating: dict[ClientConnection, tuple[str, str]] = {}
+        # The origin and the user of each login whose password is being checked.
+        self._authenticating: dict[ClientConnection, tuple[LoginOrigin, str]] = {}
         # The users who were connected when the session ended. Cancel on disconnect applies to each
         # of them unless it logs in to the next session by this time.
         self._relogin_deadlines_s: dict[str, float] = {}
         self._intakes: dict[str, RequestIntake] = {}
         self._config = config
-        self._tls = tls
-        self._listener: asyncio.Server | None = None
         # Reports are sent before any other sink sees the batch, which keeps their latency low.
         engine.sinks.insert(0, self._deliver)
         engine.sinks.append(self._end_sessions)
         engine.on_free_capacity.append(self._resume_waiting)
 
+    @property
+    def refused(self) -> int:
+        """The number of connections that were dropped because of a limit."""
+        return self.connections.refused + self.pending.refused + self._logins_dropped
+
     async def listen(self, sock: socket.socket) -> None:
         """Starts to accept connections on a listening socket."""
-        loop = asyncio.get_running_loop()
-        self._listener = await loop.create_server(
-            lambda: ClientConnection(self), sock=sock, backlog=1024
-        )
+        await self._listener.start(sock)
 
     async def run(self) -> None:
         """Calls `housekeep` periodically until it is cancelled."""
@@ -112,7 +125,7 @@ class Gateway:
         steady_s = self.engine.clock.steady_s()
         self.now_s += min(steady_s - self._last_housekeeping_s, _MAX_HOUSEKEEPING_GAP_S)
         self._last_housekeeping_s = steady_s
-        for connection in list(self.connections):
+        for connection in self.connections:
             connection.housekeep(self.now_s)
         over_rate, self._over_rate = self._over_rate, {}
         for connection in over_rate:
@@ -131,8 +144,8 @@ class Gateway:
 
         Requests that wait for their user's work budget are discarded without an answer.
         """
-        self._stop_listening()
-        for connection in list(self.connections):
+        self._listener.stop_accepting()
+        for connection in self.connections:
             connection.close_after_answers(
                 DisconnectReason.SHUTDOWN.with_text("the server is stopping")
             )
@@ -142,25 +155,13 @@ class Gateway:
 
     def close(self) -> None:
         """Drops every connection at once. It does not apply cancel on disconnect."""
-        self._stop_listening()
         self.live.clear()
-        for connection in list(self.connections):
-            connection.abort()
-
-    def _stop_listening(self) -> None:
-        if self._listener is not None:
-            self._listener.close()
+        self._listener.close()
 
     def on_connected(self, connection: ClientConnection) -> None:
-        """Registers a new connection, and drops the oldest idle one if a limit is exceeded."""
-        self.connections[connection] = None
-        self.pending[connection] = None
-        if len(self.pending) > self._config.max_pending_logins:
-            self._drop(_oldest_idle(self.pending), "too many connections are not logged in")
-        elif len(self.connections) > self.connection_limit():
-            self._drop(_oldest_idle(self.connections), "too many connections")
-        if self._tls is not None and connection.state is ConnectionState.CONNECTED:
-            connection.start_tls(self._tls)
+        """Counts a new connection among those that have not logged in."""
+        if refusal := self.pending.admit(connection):
+            connection.abort(refusal)
 
     def connection_limit(self) -> int:
         """Returns the configured limit, or a lower one if file descriptors are scarce."""
@@ -177,33 +178,34 @@ class Gateway:
         )
         return [Incident("descriptors", "the gateway", text)]
 
-    def _drop(self, connection: ClientConnection, cause: str) -> None:
-        self.refused += 1
-        connection.abort(cause)
-
     def on_closed(self, connection: ClientConnection) -> None:
         """Forgets a connection that has closed."""
         self.end_order_entry(connection)
-        for group in (self.connections, self.pending, self._waiting_for_capacity, self._over_rate):
+        self.pending.discard(connection)
+        for group in (self._waiting_for_capacity, self._over_rate):
             group.pop(connection, None)
         self._authenticating.pop(connection, None)
         if connection.task is not None:
             connection.task.cancel()
 
-    def check_login(self, connection: ClientConnection, login: soup.Login) -> None:
+    def check_login(
+        self, connection: ClientConnection, login: soup.Login, options: LoginOptions
+    ) -> None:
         """Starts to check a login. The connection is later accepted, refused or dropped."""
         login = login._replace(user=self.authenticator.canonical_name(login.user))
-        key = (connection.source, login.user)
+        origin = self.authenticator.origin_of(connection.source, options)
+        connection.source, key = origin.source, (origin, login.user)
         if countOf(self._authenticating.values(), key) >= MAX_LOGINS_AT_ONCE:
-            self._drop(connection, "too many logins at once for one user")
+            self._logins_dropped += 1
+            connection.abort("too many logins at once for one user")
             return
         self._authenticating[connection] = key
-        connection.task = asyncio.create_task(self._log_in(connection, login))
+        connection.task = asyncio.create_task(self._log_in(connection, login, origin))
 
-    async def _log_in(self, connection: ClientConnection, login: soup.Login) -> None:
-        is_valid = await self.authenticator.authenticate(
-            connection.source, login.user, login.password
-        )
+    async def _log_in(
+        self, connection: ClientConnection, login: soup.Login, origin: LoginOrigin
+    ) -> None:
+        is_valid = await self.authenticator.authenticate(origin, login.user, login.password)
         self._authenticating.pop(connection, None)
         if not is_valid:
             connection.refuse(soup.NOT_AUTHORIZED)
@@ -241,7 +243,7 @@ class Gateway:
             self.live[user.name] = connection
             self._relogin_deadlines_s.pop(user.name, None)
             intake = self._intakes.setdefault(user.name, RequestIntake(self.engine, user))
-        del self.pending[connection]
+        self.pending.discard(connection)
         closing = [
             other
             for other in self.connections
@@ -362,18 +364,9 @@ class Gateway:
 
     def drop_disabled(self) -> None:
         """Disconnects every user whom the operator has disabled."""
-        for connection in list(self.connections):
+        for connection in self.connections:
             user = self.engine.market.users.get(connection.user)
             if user is not None and not user.enabled:
                 connection.close_after_answers(
                     DisconnectReason.DISABLED.with_text("the operator disabled this user")
                 )
-
-
-def _oldest_idle(connections: dict[ClientConnection, None]) -> ClientConnection:
-    """Returns the oldest connection that has sent no login or is already closing.
-
-    These are dropped first, so that nobody can lock others out by holding sockets open.
-    """
-    idle = (ConnectionState.CONNECTED, ConnectionState.TLS_HANDSHAKE, ConnectionState.CLOSING)
-    return next(connection for connection in connections if connection.state in idle)

@@ -3,6 +3,7 @@
 from enum import Enum, auto
 from typing import Final
 
+from bursa_net.token_bucket import TokenBucket
 from bursa_protocol import soup
 from bursa_protocol.deframer import Deframer
 from bursa_server.engine.engine import Engine
@@ -11,7 +12,6 @@ from bursa_server.gateway.fast_decoder import FastDecoder
 from bursa_server.gateway.refusals import is_request, over_rate, request_or_refusal
 from bursa_server.market.accounts.account import User
 from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
-from bursa_server.runtime.token_bucket import TokenBucket
 
 # The most packets that are taken from one user between two commits, to leave room for other users.
 MAX_REQUESTS_PER_COMMIT: Final = 4096

@@ -8,6 +8,7 @@ the observer has been sent every report that led to that state.
 from collections.abc import Callable
 from typing import Final
 
+from bursa_net.token_bucket import TokenBucket
 from bursa_protocol import Query, Reason, Request, soup
 from bursa_protocol.deframer import Deframer
 from bursa_server.engine.engine import Engine
@@ -21,7 +22,6 @@ from bursa_server.market.inputs.parsed_requests import parse_request
 from bursa_server.market.output.outbox import Outbox
 from bursa_server.market.output.rejections import Rejection
 from bursa_server.market.trading import queries
-from bursa_server.runtime.token_bucket import TokenBucket
 
 # All of one user's observers share a token bucket with this rate and burst.
 OBSERVER_WORK_PER_SECOND: Final = 20_000

@@ -5,8 +5,8 @@ given these objects and do not call the operating system themselves, so the seed
 run them on a fake clock and a fake disk. A replicated server's lease and the pacing of feed
 snapshots are exceptions, and use the machine's own time.
 
-The other modules are small, independent tools. listener.py, descriptors.py and token_bucket.py
-limit connections and rates. tasks.py, wakeup.py, busy_polling.py and garbage_collection.py control
-the event loop and its latency. logs.py, health.py and pauses.py tell the operator how the server is
-doing, and crash_history.py remembers what made it crash.
+The other modules are small, independent tools. descriptors.py shares out the file descriptors.
+tasks.py, wakeup.py, busy_polling.py and garbage_collection.py control the event loop and its
+latency. logs.py, health.py and pauses.py tell the operator how the server is doing, and
+crash_history.py remembers what made it crash.
 """

@@ -1,4 +1,4 @@
-"""Token buckets, which the server uses for all its rate limits."""
+"""Token buckets, which the server and the bridges use for all their rate limits."""
 
 from collections.abc import Hashable
 from typing import Final
@@ -30,6 +30,10 @@ class TokenBucket:
             return False
         self.tokens -= 1
         return True
+
+    def wait_s(self, now_s: float) -> float:
+        """Returns the number of seconds until there is a whole token, or 0 if there is one now."""
+        return 0.0 if self.available(now_s) else (1 - self.tokens) / self.rate
 
 
 class TokenBuckets:

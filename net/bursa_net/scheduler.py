@@ -1,0 +1,110 @@
+"""Shares the event loop's time among clients.
+
+Work that a client causes is cut into short jobs. In each pass of the event loop the scheduler runs
+jobs for one time slice, and then lets the loop read and write its sockets. The next job always
+belongs to the client that has used the least time, so a client that sends one order goes ahead of
+those that keep the process busy. A client earns no credit while it is idle. This is known as
+start-time fair queuing.
+"""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable, Hashable
+from heapq import heappop, heappush
+from itertools import count
+from typing import Final, TypeVar
+
+_T = TypeVar("_T")
+_Job = Callable[[], object]
+
+# Every job counts as at least this long. It stands for the work that a task does after its `turn`,
+# which the scheduler cannot time.
+_MIN_JOB_S: Final = 0.0001
+_SLICE_S: Final = 0.002
+
+
+class FairScheduler:
+    """Runs each client's jobs in order. A client is any key, such as a source or a user's name."""
+
+    def __init__(self, clock: Callable[[], float] = time.perf_counter) -> None:
+        self._clock = clock
+        self._jobs: dict[Hashable, deque[_Job]] = {}
+        # The clients that have jobs, by the time that they have used and then by their arrival.
+        self._waiting: list[tuple[float, int, Hashable]] = []
+        self._arrivals = count()
+        # The time that each client has used. One that is missing has used `_least_used_s`.
+        self._used_s: dict[Hashable, float] = {}
+        self._least_used_s = 0.0
+        self._slice_used_s = 0.0
+        self._is_slice_scheduled = False
+
+    def call_soon(self, client: Hashable, job: _Job) -> None:
+        """Runs a job at the client's next turn, and never before this call has returned."""
+        if client not in self._jobs:
+            self._jobs[client] = deque()
+            self._enqueue(client)
+        self._jobs[client].append(job)
+        self._schedule_slice()
+
+    def call(self, client: Hashable, job: _Job) -> None:
+        """Runs a job at once if nobody is waiting, and otherwise at the client's next turn."""
+        if self._waiting or self._slice_used_s >= _SLICE_S:
+            self.call_soon(client, job)
+        else:
+            self._run(client, job)
+
+    async def run(self, client: Hashable, job: Callable[[], _T]) -> _T:
+        """Runs a job as `call` does, and returns its result. A cancelled job does not run."""
+        result: asyncio.Future[_T] = asyncio.get_running_loop().create_future()
+
+        def run_unless_cancelled() -> None:
+            if not result.cancelled():
+                try:
+                    result.set_result(job())
+                except Exception as error:
+                    result.set_exception(error)
+
+        self.call(client, run_unless_cancelled)
+        return await result
+
+    async def turn(self, client: Hashable) -> None:
+        """Waits for the client's turn, after which the calling task may do a little work."""
+        await self.run(client, lambda: None)
+
+    def _time_used_s(self, client: Hashable) -> float:
+        return max(self._used_s.get(client, 0.0), self._least_used_s)
+
+    def _enqueue(self, client: Hashable) -> None:
+        heappush(self._waiting, (self._time_used_s(client), next(self._arrivals), client))
+
+    def _schedule_slice(self) -> None:
+        if not self._is_slice_scheduled:
+            self._is_slice_scheduled = True
+            asyncio.get_running_loop().call_soon(self._run_slice)
+
+    def _run(self, client: Hashable, job: _Job) -> None:
+        self._schedule_slice()
+        started_s = self._clock()
+        try:
+            job()
+        finally:
+            took_s = max(self._clock() - started_s, _MIN_JOB_S)
+            self._slice_used_s += took_s
+            self._used_s[client] = self._time_used_s(client) + took_s
+
+    def _run_slice(self) -> None:
+        self._is_slice_scheduled, self._slice_used_s = False, 0.0
+        if not self._waiting:
+            self._least_used_s = max(self._used_s.values(), default=self._least_used_s)
+        self._used_s = {c: used for c, used in self._used_s.items() if used > self._least_used_s}
+        while self._waiting and self._slice_used_s < _SLICE_S:
+            self._least_used_s, _, client = heappop(self._waiting)
+            jobs = self._jobs[client]
+            try:
+                self._run(client, jobs.popleft())
+            finally:
+                if jobs:
+                    self._enqueue(client)
+                else:
+                    del self._jobs[client]
