@@ -131,7 +131,7 @@ soak: compiled
 
 # Needs the fuzz extra: .venv/bin/pip install --editable '.[fuzz]'
 FUZZ_S ?= 600
-fuzz: fuzz-packets fuzz-feed fuzz-journal fuzz-fix
+fuzz: fuzz-packets fuzz-feed fuzz-journal fuzz-fix fuzz-websocket
 
 fuzz-%: setup
 	$(BIN)/python -m tests.fuzz $* $(FUZZ_S)

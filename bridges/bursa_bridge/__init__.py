@@ -1,5 +1,7 @@
-"""The parts that the FIX bridge and the web bridge share.
+"""The parts that the bridges share.
 
 A bridge is a separate process that translates another protocol to Bursa's own through the client
-library, so it cannot slow or crash matching. Nothing in this package is public.
+library, so it cannot slow or crash matching. It accepts its clients through `bursa_net`. `logins`
+logs them in to the exchange, and `http_connection` puts aiohttp's connections under the same
+limits. Nothing in this package is public.
 """

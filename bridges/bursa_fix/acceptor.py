@@ -5,43 +5,39 @@ import logging
 import socket
 import sqlite3
 import ssl
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, nullcontext
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Final
 from weakref import WeakValueDictionary
 
-from bursa_bridge.login_throttle import BridgeLoginThrottle
-from bursa_client import BursaClientError, LoginError, connect
+from bursa_bridge.logins import ExchangeLogins, GatewayLocator, LoginThrottledError
+from bursa_client import BursaClientError, LoginError
 from bursa_fix.connection import FixConnection
 from bursa_fix.feed import FixFeedPublisher
-from bursa_fix.listener import listen
 from bursa_fix.order_relay import LogonRefusedError, OrderRelay
-from bursa_fix.session.states import BEFORE_LOGON, FixSessionState
 from bursa_fix.store import FixStore
 from bursa_fix.wire.message import FixMessage
+from bursa_net.listener import TcpListener
+from bursa_net.scheduler import FairScheduler
+from bursa_net.token_bucket import TokenBuckets
 from bursa_protocol import ProtocolError, soup
 
 _TICK_S: Final = 0.1
-# The most logons from unknown addresses that are tried at once. All of them may fail before the
-# throttle has counted any.
-_MAX_NEW_SOURCE_LOGONS: Final = 4
+# The rate at which a user can make the bridge store answers. See `FixConnection.charge`.
+ANSWERS_PER_SECOND: Final = 1000
+_THROTTLED: Final = "too many failed logons: wait a minute"
+_DISK_IS_FULL: Final = "the bridge's disk is nearly full: tell the operator"
 
 log = logging.getLogger("bursa.fix")
 
 
 @dataclass(frozen=True)
 class ExchangeLocator:
-    """Says how to reach the exchange.
+    """Says how to reach the exchange. `feed` returns its address, as `GatewayLocator` does."""
 
-    `gateway` and `feed` are functions because a restart may change the addresses. Each returns the
-    current address, or raises BursaClientError.
-    """
-
-    gateway: Callable[[], str]
+    gateway: GatewayLocator
     feed: Callable[[], str]
-    tls: ssl.SSLContext | None = None
     interface: str | None = None
 
 
@@ -55,80 +51,70 @@ class FixAcceptor:
 
     def __init__(self, exchange: ExchangeLocator, store: FixStore, max_connections: int) -> None:
         self.store = store
-        self._exchange = exchange
+        # Clients take their turns in `visitors` until they have logged on, and then in `_users`.
+        self.visitors = FairScheduler()
+        self.answer_rates = TokenBuckets(ANSWERS_PER_SECOND, ANSWERS_PER_SECOND)
+        self._users = FairScheduler()
+        self._logins = ExchangeLogins(exchange.gateway)
+        self._listener: TcpListener[FixConnection]
         self._max_connections = max_connections
         self._loop = asyncio.get_running_loop()
         self._feed = FixFeedPublisher(exchange.feed, exchange.interface)
-        self._throttle = BridgeLoginThrottle(self._loop.time)
-        self._new_source_slots = asyncio.Semaphore(_MAX_NEW_SOURCE_LOGONS)
-        # The connections, oldest first. Each gets the task that serves it when it sends a Logon.
-        self._connections: dict[FixConnection, asyncio.Task[None] | None] = {}
-        self._tasks: set[asyncio.Task[None]] = set()
+        # The task that serves each connection that has sent a Logon.
+        self._tasks: dict[FixConnection, asyncio.Task[None]] = {}
         # Only the task that holds a user's lock may read that user's part of the store, or log in
         # to the exchange as that user.
         self._user_locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
-        self._new_source_locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._logged_on: dict[str, FixConnection] = {}
         # The connections with changes to commit. The dict serves as an ordered set.
         self._uncommitted: dict[FixConnection, None] = {}
         self._failure: Exception | None = None
 
     async def run(
-        self, listener: socket.socket, tls: ssl.SSLContext | None, stopping: asyncio.Event
+        self, sock: socket.socket, tls: ssl.SSLContext | None, stopping: asyncio.Event
     ) -> None:
         """Serves clients until `stopping` is set, and then logs them all out.
 
         Raises FixStoreError if the store fails.
         """
-        services = [asyncio.create_task(self._feed.run())]
+        feed = asyncio.create_task(self._feed.run())
+        self._listener = TcpListener(
+            partial(FixConnection, self), lambda: self._max_connections, tls
+        )
         try:
             # Many clients ask for market data as soon as they log on, so they wait in the
             # listener's backlog until the bridge has tried to join the feed.
             await self._feed.wait_for_first_attempt()
-            new_connection = partial(FixConnection, self)
-            services.append(
-                asyncio.create_task(listen(listener, tls, new_connection, self._max_connections))
-            )
-            await self._tick_while(
-                lambda: not (stopping.is_set() or any(s.done() for s in services))
-            )
-            ended = [service for service in services if not service.cancel()]
-            await self._tick_while(self._log_out_all)
-            for service in ended:
-                service.result()
+            await self._listener.start(sock)
+            await self._tick_while(lambda: not (stopping.is_set() or feed.done()))
+            self._listener.stop_accepting()
+            has_failed = not feed.cancel()
+            await self._tick_while(partial(self._log_out_all, "the bridge is stopping"))
+            if has_failed:
+                feed.result()
         finally:
-            for service in services:
-                service.cancel()
-            for connection in list(self._connections):
-                connection.abort("the bridge has failed")
-            await asyncio.gather(*services, *self._tasks, return_exceptions=True)
-
-    def connection_opened(self, connection: FixConnection) -> None:
-        """Registers a new connection. Over the limit, it drops one that has not logged on."""
-        self._connections[connection] = None
-        if len(self._connections) > self._max_connections:
-            # Idle sockets must not keep real clients out, so the oldest one that has sent no Logon
-            # is dropped first. If all the others are logged on, the new connection is dropped.
-            waiting = [c for c in self._connections if c.session.state in BEFORE_LOGON]
-            silent = [c for c in waiting[:-1] if c.session.state is FixSessionState.NEW]
-            (silent or waiting)[0].abort("too many connections")
+            feed.cancel()
+            self._listener.close("the bridge has failed")
+            await asyncio.gather(feed, *self._tasks.values(), return_exceptions=True)
 
     def log_on(self, connection: FixConnection, logon: FixMessage) -> None:
         """Starts the task that authenticates a Logon and then runs the order relay."""
         task = asyncio.create_task(self._serve(connection, logon.fields.get("Password", "")))
-        self._connections[connection] = task
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        self._tasks[connection] = task
+        task.add_done_callback(lambda _: self._tasks.pop(connection))
 
     def connection_closed(self, connection: FixConnection) -> None:
         """Commits the connection's last changes, and ends its login at the exchange."""
-        # These changes must be stored before the user's next connection reads the store.
-        self._commit()
-        user, task = connection.session.user, self._connections.pop(connection)
+        if connection.relay is not None:
+            # These changes must be stored before the user's next connection reads the store.
+            self._commit()
+        self._uncommitted.pop(connection, None)
+        user = connection.session.user
         if self._logged_on.get(user) is connection:
             del self._logged_on[user]
-        if task is not None:
-            task.cancel()
+        if connection in self._tasks:
+            self._tasks[connection].cancel()
+        self._feed.remove_client(connection)
         # The name in a failed logon is not logged, because it may be a misplaced password.
         identity = {"user": user if connection.relay else "(unknown)", "source": connection.source}
         log.info("connection closed", extra=identity | {"cause": connection.session.cause})
@@ -144,18 +130,24 @@ class FixAcceptor:
         """Makes `run` raise the error. Nothing more is stored, so nothing more is sent."""
         self._failure = self.store.failure(error) if isinstance(error, sqlite3.Error) else error
 
-    def _log_out_all(self) -> bool:
+    def _log_out_all(self, cause: str) -> bool:
         """Logs every client out, and returns whether any connection or task remains."""
-        for connection in self._connections:
-            connection.log_out("the bridge is stopping")
-        return bool(self._connections or self._tasks)
+        for connection in self._listener.connections:
+            connection.log_out(cause)
+        return bool(self._listener.connections or self._tasks)
 
     def _commit(self) -> None:
-        changed, self._uncommitted = list(self._uncommitted), {}
+        uncommitted, self._uncommitted = self._uncommitted, {}
         if self._failure is not None:
             return
-        relays = [c.relay for c in changed if c.relay is not None]
         try:
+            changed = []
+            for connection in uncommitted:
+                if connection.relay is None or connection.relay.prepare_to_save():
+                    changed.append(connection)
+                else:
+                    self.commit_soon(connection)
+            relays = [c.relay for c in changed if c.relay is not None]
             for relay in relays:
                 relay.save()
             self.store.commit()
@@ -173,16 +165,17 @@ class FixAcceptor:
             await asyncio.sleep(_TICK_S)
             # The cap keeps a pause of the bridge from counting as the clients' silence.
             elapsed_s, ticked_s = min(self._loop.time() - ticked_s, 0.5), self._loop.time()
-            for connection in list(self._connections):
-                connection.tick(elapsed_s)
+            self._listener.tick(elapsed_s)
+            if not self.store.check_space():
+                for connection in list(self._logged_on.values()):
+                    connection.log_out(_DISK_IS_FULL)
         if self._failure is not None:
             raise self._failure
 
     async def _serve(self, connection: FixConnection, password: str) -> None:
         user = connection.session.user
-        existing = self._logged_on.get(user)
-        if existing is not None and existing.session.is_open:
-            connection.log_out("the user is already logged on")
+        if refusal := self._refusal(connection, password):
+            connection.log_out(refusal)
             return
         async with self._user_locks.setdefault(user, asyncio.Lock()):
             relay = None
@@ -202,46 +195,37 @@ class FixAcceptor:
                 if relay is not None:
                     await relay.close()
 
-    @asynccontextmanager
-    async def _new_source_slot(self, user: str) -> AsyncIterator[None]:
-        """Waits until a logon from an unknown address may be tried.
-
-        Only one such logon runs at a time for a user, however the name is spelt.
-        """
-        async with (
-            self._new_source_locks.setdefault(user.lower().strip(), asyncio.Lock()),
-            self._new_source_slots,
-        ):
-            yield
+    def _refusal(self, connection: FixConnection, password: str) -> str:
+        """Returns the reason to refuse a Logon without asking the exchange, or ""."""
+        user = connection.session.user
+        try:
+            soup.login_packet(soup.Login(user, password))
+            self._logins.check(connection.source, user)
+        except ValueError:
+            password = ""
+        except LoginThrottledError:
+            return _THROTTLED
+        if not password:
+            return "a Logon needs a user of the exchange, and its Password (554)"
+        if user in self._logged_on and self._logged_on[user].session.is_open:
+            return "the user is already logged on"
+        return "" if self.store.check_space() else _DISK_IS_FULL
 
     async def _log_in(self, connection: FixConnection, relay: OrderRelay, password: str) -> None:
         """Logs in to the exchange as the user, or raises LogonRefusedError."""
-        user, exchange = connection.session.user, self._exchange
-        attempt = (user, connection.source, relay.is_known_source)
+        user = connection.session.user
         try:
-            soup.login_packet(soup.Login(user, password))
-        except ValueError:
-            password = ""
-        if not password:
-            raise LogonRefusedError("a Logon needs a user of the exchange, and its Password (554)")
-        async with nullcontext() if relay.is_known_source else self._new_source_slot(user):
-            if self._throttle.wait_s(*attempt):
-                raise LogonRefusedError("too many failed logons: wait a minute")
-            try:
-                await relay.log_in(
-                    partial(connect, exchange.gateway(), user, password, tls=exchange.tls)
-                )
-            except LoginError:
-                self._throttle.charge(*attempt)
-                raise LogonRefusedError("a wrong user or password, or a disabled user") from None
-            except (BursaClientError, ProtocolError) as error:
-                log.warning("the exchange cannot be reached", extra={"cause": error})
-                raise LogonRefusedError("the exchange cannot be reached") from None
-            except asyncio.CancelledError:
-                # The exchange also counts an abandoned login as a failure.
-                self._throttle.charge(*attempt)
-                raise
+            await relay.log_in(partial(self._logins.connect, connection.source, user, password))
+        except LoginThrottledError:
+            raise LogonRefusedError(_THROTTLED) from None
+        except LoginError:
+            raise LogonRefusedError("a wrong user or password, or a disabled user") from None
+        except (BursaClientError, ProtocolError) as error:
+            log.warning("the exchange cannot be reached", extra={"cause": error})
+            raise LogonRefusedError("the exchange cannot be reached") from None
         relay.handlers |= self._feed.add_client(connection)
         connection.relay, self._logged_on[user] = relay, connection
+        connection.identify(self._users, user)
+        connection.protect()
         self.commit_soon(connection)
         log.info("logged on", extra={"user": user, "source": connection.source})

@@ -4,18 +4,20 @@ import asyncio
 import logging
 import sqlite3
 import time
-from collections.abc import Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from itertools import groupby
 from typing import Any, Final, Protocol, cast
 
 from bursa_fix.order_relay import OrderRelay
-from bursa_fix.send_queue import FixSendQueue
 from bursa_fix.session.fix_session import FixSession
-from bursa_fix.session.output import ResendRange, SentMessage, SeqNumReset, resend_frames
+from bursa_fix.session.output import ResendRange, SentMessage, SeqNumReset, is_stored, resend_frames
 from bursa_fix.session.states import FixSessionState
 from bursa_fix.store import FixStore
 from bursa_fix.wire.framing import frame
 from bursa_fix.wire.message import FixMessage
+from bursa_net.connection import ConnectionOwner, PacedConnection
+from bursa_net.scheduler import FairScheduler
+from bursa_net.token_bucket import TokenBuckets
 
 # A client that has data waiting and reads none of it for this long is dropped.
 STALLED_S: Final = 30
@@ -23,9 +25,12 @@ STALLED_S: Final = 30
 _CLOSING_S: Final = 5
 # The most ResendRequests of one client that may be in progress at once.
 MAX_RESENDS: Final = 8
-_MAX_INPUT_BYTES: Final = 256 << 10
-# The most time that one client may use in one commit, and the most messages made for it.
-_TIME_SLICE_S: Final = 0.01
+# When a client has this much unread data, no more is made for it until it has read some.
+MAX_UNREAD_BYTES: Final = 4 << 20
+# Against the rate limit, a stored answer counts once for each started piece of this size.
+_ANSWER_BYTES: Final = 256
+# The length of one turn of a client, and the most messages made for it in one commit.
+_TURN_S: Final = 0.005
 _MAX_OUTPUT_PER_COMMIT: Final = 4096
 
 log = logging.getLogger("bursa.fix")
@@ -35,67 +40,68 @@ class FixConnectionOwner(Protocol):
     """The part of `FixAcceptor` that a connection uses."""
 
     store: FixStore
+    visitors: FairScheduler
+    answer_rates: TokenBuckets
 
-    def connection_opened(self, connection: "FixConnection") -> None: ...
     def log_on(self, connection: "FixConnection", logon: FixMessage) -> None: ...
     def commit_soon(self, connection: "FixConnection") -> None: ...
     def connection_closed(self, connection: "FixConnection") -> None: ...
     def stop_with_error(self, error: Exception) -> None: ...
 
 
-class FixConnection(asyncio.Protocol):
+class FixConnection(PacedConnection):
     """Feeds a socket's bytes to its FIX session, and writes the session's output once it is stored.
 
-    The connection stops handling input while the client is slow to read, or while the exchange has
-    too many unanswered requests. `RelayConnection` describes the methods that the order relay
-    calls.
+    The connection stops handling input while the client is slow to read, while it is over its rate
+    of answers, and while the exchange has too many unanswered requests. `RelayConnection` describes
+    the methods that the order relay calls.
     """
 
-    def __init__(self, acceptor: FixConnectionOwner) -> None:
-        self.source = ""
+    def __init__(self, acceptor: FixConnectionOwner, listener: ConnectionOwner) -> None:
+        super().__init__(listener, acceptor.visitors)
         self.session = FixSession(time.time)
         # A successful logon sets the relay. From then on, output is stored before it is sent.
         self.relay: OrderRelay | None = None
-        self.transport: asyncio.Transport
+        # The remaining steps of a long answer or of a publication of market data. The client's next
+        # message waits for them.
+        self.steps: Iterator[object] | None = None
+        # This returns the memory that the client's market data subscriptions take.
+        self.subscription_bytes: Callable[[], int] = lambda: 0
         self._acceptor = acceptor
-        self._send_queue: FixSendQueue
-        self._is_reading = True
         self._room_available = asyncio.Event()
-        self._flushed_bytes = 0
-        self._stalled_s = 0.0
+        self._closed_s = 0.0
+        self._is_over_rate = False
+
+    @property
+    def is_idle(self) -> bool:
+        return self.session.state in (FixSessionState.NEW, FixSessionState.CLOSED)
 
     @property
     def is_behind(self) -> bool:
         """Whether the client has so much unread data that no more should be made for it."""
-        return self._send_queue.is_full
+        return self.send_queue.size + self.write_buffer_bytes() >= MAX_UNREAD_BYTES
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-        self._send_queue = FixSendQueue(self.transport)
-        self.source = (transport.get_extra_info("peername") or ("unknown",))[0]
-        self._acceptor.connection_opened(self)
+    def unqueued_bytes(self) -> int:
+        backlog = self.relay.backlog_bytes() if self.relay and self.is_behind else 0
+        return super().unqueued_bytes() + self.subscription_bytes() + backlog
 
-    def connection_lost(self, exc: Exception | None) -> None:
+    def on_close(self) -> None:
         self.session.end("the connection was lost")
+        self.steps = None
         self._room_available.set()
         self._acceptor.connection_closed(self)
 
     def data_received(self, data: bytes) -> None:
         if self.session.state is not FixSessionState.CLOSED:
-            self.session.input.feed(data)
-            self._process()
-
-    def pause_writing(self) -> None:
-        self._send_queue.is_paused = True
+            super().data_received(data)
 
     def resume_writing(self) -> None:
-        self._send_queue.is_paused = False
-        self._process_soon()
+        super().resume_writing()
+        self.request_turn()
 
-    def abort(self, cause: str) -> None:
-        """Closes the socket at once, and discards whatever has not been written."""
+    def abort(self, cause: str = "") -> None:
         self.session.end(cause)
-        self.transport.abort()
+        super().abort()
 
     def fail(self, error: Exception) -> None:
         """Aborts the connection after an unexpected error, without saving its state.
@@ -117,24 +123,37 @@ class FixConnection(asyncio.Protocol):
     def request_commit(self) -> None:
         self._acceptor.commit_soon(self)
 
+    def charge(self, answers: int) -> None:
+        """Counts stored answers that the client has caused without trading.
+
+        The exchange's rate limit does not hold those back, so a client could otherwise fill the
+        store as fast as it can send. All connections of a user share the limit.
+        """
+        now_s = time.monotonic()
+        bucket = self._acceptor.answer_rates.bucket_for(self.session.user, now_s)
+        bucket.charge(answers, now_s)
+        self._is_over_rate = bucket.tokens < 1
+
     def wait_for_room(self) -> Coroutine[Any, Any, Any] | None:
-        if len(self.session.output) < _MAX_OUTPUT_PER_COMMIT and not self._send_queue.is_full:
+        if not self._is_output_full():
             return None
         self._room_available.clear()
         return self._room_available.wait()
 
     def tick(self, elapsed_s: float) -> None:
         """Advances the session's timers, and drops a client that has stopped reading."""
-        session, queue = self.session, self._send_queue
-        has_progressed = queue.flushed_bytes > self._flushed_bytes
-        self._flushed_bytes = queue.flushed_bytes
+        super().tick(elapsed_s)
+        session = self.session
         is_closed = session.state is FixSessionState.CLOSED
-        is_stalled = is_closed or (queue.is_paused and not has_progressed)
-        self._stalled_s = self._stalled_s + elapsed_s if is_stalled else 0
-        if self._stalled_s >= (_CLOSING_S if is_closed else STALLED_S):
+        self._closed_s += elapsed_s if is_closed else 0
+        is_stalled = self.is_write_paused and min(self.no_output_s, self.behind_s) >= STALLED_S
+        if is_stalled or self._closed_s >= _CLOSING_S:
             self.abort(f"the client read nothing for {STALLED_S} seconds")
             return
-        if queue.resends or not self._has_room():
+        if self._is_over_rate:
+            self.charge(0)
+            self.request_turn()
+        if self.send_queue.lazy_count or self.steps or not self._may_handle_input():
             session.reset_timeouts()
         session.tick(elapsed_s)
         if session.output or (session.state is FixSessionState.CLOSED and not is_closed):
@@ -142,68 +161,97 @@ class FixConnection(asyncio.Protocol):
 
     def release(self) -> None:
         """Sends the session's output. The acceptor calls this when the output is durable."""
-        session, queue = self.session, self._send_queue
+        session, queue = self.session, self.send_queue
         output, session.output = session.output, []
+        if self.transport.is_closing():
+            return
         for output_type, run in groupby(output, type):
             if output_type is SeqNumReset:
-                queue.drop_resends()
+                queue.drop_lazy()
             elif output_type is ResendRange:
                 for resend in cast(Iterator[ResendRange], run):
                     stored = self._acceptor.store.sent(session.user, resend)
-                    queue.put(resend_frames(session.user, resend, stored, session.now))
+                    queue.put_lazy(resend_frames(session.user, resend, stored, session.now))
             else:
                 user, messages = session.user, cast(Iterator[SentMessage], run)
                 queue.put(b"".join([frame(user, *message) for message in messages]))
-        if queue.resends > MAX_RESENDS:
+        if queue.lazy_count > MAX_RESENDS:
             self.abort(f"more than {MAX_RESENDS} resends were requested at once")
-        self._write()
-        if session.input or session.state is FixSessionState.RECOVERING or not self._is_reading:
-            self._process_soon()
+        self._flush()
+        if (
+            self.has_input
+            or session.input
+            or self.steps
+            or session.state is FixSessionState.RECOVERING
+        ):
+            self.request_turn()
 
-    def _has_room(self) -> bool:
-        """Returns whether the connection may handle another message from the client."""
-        if self.relay is None or not self.session.is_open:
-            return True
-        is_output_full = (
-            len(self.session.output) >= _MAX_OUTPUT_PER_COMMIT or self._send_queue.is_full
-        )
-        return self.relay.has_room and not is_output_full
-
-    def _process_soon(self) -> None:
-        asyncio.get_running_loop().call_soon(self._process)
-
-    def _process(self) -> None:
-        if not self.transport.is_closing():
-            try:
-                self._process_input()
-            except Exception as error:
-                self.fail(error)
-
-    def _process_input(self) -> None:
-        """Handles the client's messages for one time slice, and pauses or resumes reading."""
-        self._write()
+    def on_turn(self) -> None:
+        """Writes what is queued, and then works for the client until its turn is over."""
         session = self.session
         before = (session.state, session.next_in, len(session.output))
-        until_s = time.perf_counter() + _TIME_SLICE_S
-        while self._has_room() and (message := session.next_message()):
-            if self.relay is None:
-                self._acceptor.log_on(self, message)
-            else:
-                self.relay.handle_message(message)
-            if time.perf_counter() > until_s:
-                break
+        until_s = time.perf_counter() + _TURN_S
+        try:
+            self._flush()
+            while self._take_step():
+                if time.perf_counter() > until_s:
+                    self.request_turn()
+                    break
+        except Exception as error:
+            self.fail(error)
         if before != (session.state, session.next_in, len(session.output)):
             self._acceptor.commit_soon(self)
-        may_read = len(session.input) < _MAX_INPUT_BYTES or session.state is FixSessionState.CLOSED
-        if may_read != self._is_reading and not self.transport.is_closing():
-            self._is_reading = may_read
-            (self.transport.resume_reading if may_read else self.transport.pause_reading)()
 
-    def _write(self) -> None:
-        queue, session = self._send_queue, self.session
-        if queue.flush():
-            self._process_soon()
-        if not queue.is_full or not session.is_open:
+    def _is_output_full(self) -> bool:
+        return len(self.session.output) >= _MAX_OUTPUT_PER_COMMIT or self.is_behind
+
+    def _may_handle_input(self) -> bool:
+        if self.relay is None or not self.session.is_open:
+            return self.session.state is not FixSessionState.AUTHENTICATING
+        return self.relay.has_room and not self._is_over_rate and not self._is_output_full()
+
+    def _take_step(self) -> bool:
+        """Handles a message, a piece of input or one of `steps`, and returns whether it did."""
+        session = self.session
+        first_new = len(session.output)
+        if not session.is_open:
+            self.steps = None
+        if self.steps is not None:
+            if self._is_output_full():
+                return False
+            if next(self.steps, self) is self:
+                self.steps = None
+        elif not self._may_handle_input():
+            return False
+        elif (message := session.next_message()) is None:
+            piece = self.take_input()
+            if session.state is not FixSessionState.CLOSED:
+                session.input.feed(piece)
+            self._charge_for_output(first_new)
+            return bool(piece)
+        elif self.relay is None:
+            self._acceptor.log_on(self, message)
+        else:
+            self.steps = self.relay.handle_message(message)
+        self._charge_for_output(first_new)
+        return True
+
+    def _charge_for_output(self, first: int) -> None:
+        if len(self.session.output) > first and self.relay is not None:
+            messages = (
+                cast(SentMessage, m) for m in self.session.output[first:] if type(m) is tuple
+            )
+            self.charge(sum(1 + len(m[3]) // _ANSWER_BYTES for m in messages if is_stored(m)))
+
+    def _flush(self) -> None:
+        """Writes what is queued. A resend is made one chunk at each turn."""
+        queue, session = self.send_queue, self.session
+        while queue and not self.is_write_paused:
+            self.write(b"".join(queue.take()))
+            if queue.lazy_count:
+                self.request_turn()
+                break
+        if not self.is_behind or not session.is_open:
             self._room_available.set()
-        if session.state is FixSessionState.CLOSED and queue.is_empty and not session.output:
+        if session.state is FixSessionState.CLOSED and not queue and not session.output:
             self.transport.close()

@@ -2,25 +2,27 @@
 
 import asyncio
 import logging
-import time
-from collections.abc import Callable
+from collections import ChainMap
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Final
+from typing import Any, Final, cast
 
 from bursa_client import BursaClientError, Snapshot, Subscriber, subscribe
 from bursa_fix.connection import FixConnection
 from bursa_fix.market_data import entries
 from bursa_fix.market_data.securities import security_list
-from bursa_fix.market_data.subscriptions import INSUFFICIENT_BANDWIDTH, FixSubscriptions
+from bursa_fix.market_data.subscriptions import (
+    INSUFFICIENT_BANDWIDTH,
+    FixSubscriptions,
+    send_in_steps,
+)
+from bursa_fix.orders.requests import FixHandler
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage
 from bursa_protocol import ProtocolError, Update
 
 # The changes to a book within this interval are merged. Trades are never merged.
 _PUBLISH_S: Final = 0.02
-# The interval grows to this many times the duration of the last publication, so that most of the
-# time is left for orders.
-_PUBLISH_PAUSE_FACTOR: Final = 4
 # When the feed is stale for this long, the bridge ends all subscriptions and joins it again.
 _STALE_S: Final = 5
 _RETRY_S: Final = 0.25
@@ -42,20 +44,23 @@ class FixFeedPublisher:
         # The series that have changed since the last publication, each with its new trades.
         self._changed_symbols: dict[str, list[entries.TradeUpdate]] = {}
 
-    def add_client(self, client: FixConnection) -> dict[str, Callable[[FixMessage], None]]:
+    def add_client(self, client: FixConnection) -> dict[str, FixHandler]:
         """Registers a logged-on client, and returns the handlers for its requests by MsgType."""
         session = client.session
-        self._clients = {c: s for c, s in self._clients.items() if c.session.is_open}
         subscriptions = self._clients[client] = FixSubscriptions(session.send)
+        client.subscription_bytes = subscriptions.held_bytes
 
-        def market_data(request: FixMessage) -> None:
-            subscriptions.handle_request(request, self._books())
+        def market_data(request: FixMessage) -> Iterator[None]:
+            return subscriptions.handle_request(request, self._books())
 
-        def securities(request: FixMessage) -> None:
+        def securities(request: FixMessage) -> Iterator[None]:
             answer = security_list(request, self._books(), session.next_out)
-            session.send(MsgType.SECURITY_LIST, answer)
+            return send_in_steps(session.send, MsgType.SECURITY_LIST, answer)
 
         return {MsgType.MARKET_DATA_REQUEST: market_data, MsgType.SECURITY_LIST_REQUEST: securities}
+
+    def remove_client(self, client: FixConnection) -> None:
+        self._clients.pop(client, None)
 
     async def wait_for_first_attempt(self) -> None:
         """Waits a few seconds at most for the first attempt to join the feed to succeed or fail."""
@@ -89,16 +94,14 @@ class FixFeedPublisher:
         self._has_tried.set()
         log.info("following the feed")
         try:
-            stale_s = took_s = 0.0
+            stale_s = 0.0
             while stale_s < _STALE_S:
                 # Unlike a sleep, this wait raises the error that ends the subscription.
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(max(_PUBLISH_S, _PUBLISH_PAUSE_FACTOR * took_s)):
+                    async with asyncio.timeout(_PUBLISH_S):
                         await feed.wait_for(lambda: False)
                 stale_s = stale_s + _PUBLISH_S if feed.stale else 0
-                started_s = time.perf_counter()
                 self._publish()
-                took_s = time.perf_counter() - started_s
         finally:
             self._subscriber = None
             self._changed_symbols.clear()
@@ -107,7 +110,10 @@ class FixFeedPublisher:
     def _books(self) -> entries.Books | None:
         """Returns the books of all series and spreads, or None while the feed is lost or stale."""
         feed = self._subscriber
-        return None if feed is None or feed.stale else {**feed.books, **feed.spreads}
+        if feed is None or feed.stale:
+            return None
+        # A ChainMap lists its last mapping first, so the series come before the spreads.
+        return ChainMap(cast(Any, feed.spreads), cast(Any, feed.books))
 
     def _subscribed(self) -> list[tuple[FixConnection, FixSubscriptions]]:
         return [(c, subs) for c, subs in self._clients.items() if subs and c.session.is_open]
@@ -120,21 +126,23 @@ class FixFeedPublisher:
             trades.append(update)
 
     def _publish(self) -> None:
-        if not self._changed_symbols or (books := self._books()) is None:
+        """Gives each client the changes to publish at its own turns.
+
+        A client that is still busy with earlier ones gets these merged into its next publication.
+        """
+        if (books := self._books()) is None:
             return
         changed, self._changed_symbols = self._changed_symbols, {}
-        clients = self._subscribed()
-        if not clients:
-            return
-        trades = {
-            symbol: [*map(entries.trade_entry, updates)] for symbol, updates in changed.items()
-        }
-        for client, subscriptions in clients:
-            if client.is_behind:
+        for client, subscriptions in self._clients.items():
+            # A client that has steps may be in the middle of subscribing.
+            if not client.session.is_open or not (subscriptions or client.steps):
+                continue
+            subscriptions.note_changes(changed)
+            if subscriptions.is_overrun or (subscriptions.has_changes and client.is_behind):
                 subscriptions.end_all(
                     INSUFFICIENT_BANDWIDTH, "the client is too far behind with its reading"
                 )
-            else:
-                subscriptions.publish(books, trades)
-            if client.session.output:
                 client.request_commit()
+            elif subscriptions.has_changes and client.steps is None:
+                client.steps = subscriptions.publish(books)
+                client.request_turn()

@@ -36,25 +36,29 @@ next Logon, so a reset of the numbers cannot erase them. The client library deal
 a standby.
 """
 
+import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Hashable, Iterator
 from contextlib import suppress
 from itertools import groupby
 from typing import Any, Final, Protocol, cast
 
 import bursa_client
+from bursa_bridge.logins import HELD_REPORT_BYTES
 from bursa_client import BookmarkError
+from bursa_client.bridging import waiting_reports
 from bursa_fix.orders.blotter import FixBlotter
 from bursa_fix.orders.order import FixRequest
 from bursa_fix.orders.replies import FixReplyWriter
 from bursa_fix.orders.reports import ExchangeReportHandler
-from bursa_fix.orders.requests import OrderMessageHandler
+from bursa_fix.orders.requests import FixHandler, OrderMessageHandler
 from bursa_fix.session.fix_session import FixSession
 from bursa_fix.session.output import ResendRange, SentMessage, SeqNumReset
 from bursa_fix.session.states import FixSessionState
 from bursa_fix.store import FixStore
 from bursa_fix.wire.message import FixMessage
-from bursa_protocol import OpenOrder, Report
+from bursa_net.scheduler import FairScheduler
+from bursa_protocol import OpenOrder, Reason, Rejected, Report
 
 # With this many unanswered requests, the client's messages wait. This also bounds the size of each
 # save.
@@ -62,7 +66,11 @@ MAX_IN_FLIGHT: Final = 2048
 # The most reports that may wait for a client that is slow or was away.
 MAX_REPORT_BACKLOG: Final = 2_000_000
 RECONNECT_S: Final = 30
-_KEPT_SOURCES: Final = 8
+# The reports that are handled in one turn of the client, and an estimate of the time they take.
+_REPORTS_PER_TURN: Final = 256
+_REPORTS_TURN_S: Final = 0.005
+# When the relay starts from the exchange's live orders, it writes this many at a time.
+_ORDERS_PER_WRITE: Final = 256
 # BusinessRejectReason.
 _UNSUPPORTED_MESSAGE_TYPE: Final = 3
 
@@ -75,7 +83,14 @@ log = logging.getLogger("bursa.fix")
 class RelayConnection(Protocol):
     """The part of `FixConnection` that an order relay uses."""
 
-    source: str
+    scheduler: FairScheduler
+
+    @property
+    def client(self) -> Hashable:
+        """The key of the client's turns in `scheduler`."""
+
+    def charge(self, answers: int) -> None:
+        """Counts stored answers against the user's rate limit."""
 
     def request_commit(self) -> None:
         """Asks the acceptor to commit soon, and then to send the output."""
@@ -96,20 +111,18 @@ class OrderRelay:
 
     def __init__(self, session: FixSession, store: FixStore, client: RelayConnection) -> None:
         # The handlers of application messages, by MsgType.
-        self.handlers: dict[str, Callable[[FixMessage], None]] = {}
+        self.handlers: dict[str, FixHandler] = {}
         self._user = session.user
         self._session = session
         self._store = store
         self._client = client
         self._user_state = store.user_state(self._user)
         self._exchange_session: bursa_client.Session | None = None
+        # This is set once the logon has succeeded or failed. Reports wait until then.
+        self._logon_ended = asyncio.Event()
+        self._backlog_at_logon = self._reports_in_turn = 0
         self._has_caught_up = False
         self._to_release: list[FixRequest] = []
-
-    @property
-    def is_known_source(self) -> bool:
-        """Whether the client's address is one of the last few that the user logged on from."""
-        return self._client.source in self._user_state.sources
 
     @property
     def has_room(self) -> bool:
@@ -120,6 +133,12 @@ class OrderRelay:
         if not self._has_caught_up:
             return False
         return len(self._blotter.in_flight) + len(self._blotter.unsent) < MAX_IN_FLIGHT
+
+    def backlog_bytes(self) -> int:
+        """Returns the memory of the reports that wait, beyond those that the logon fetched."""
+        assert self._exchange_session is not None
+        grown = waiting_reports(self._exchange_session) - self._backlog_at_logon
+        return max(grown, 0) * HELD_REPORT_BYTES
 
     async def log_in(self, connect: Connect) -> None:
         """Logs in to the exchange, which checks the password, and then admits the FIX session.
@@ -136,12 +155,11 @@ class OrderRelay:
         if self._exchange_session is None:
             orders, user_state.bookmark = await self._fetch_live_orders(connect)
             await self._connect(connect)
+        await self._client.scheduler.run_steps(self._client.client, self._load(orders))
         if self._session.state is not FixSessionState.AUTHENTICATING:
             raise LogonRefusedError("the logon took too long")
-        self._load()
         self._session.admit(user_state.next_in, user_state.next_out)
-        if orders is not None:
-            self._reports.replace_all_orders(orders)
+        self._logon_ended.set()
         if loss is not None:
             log.error("reports were lost", extra={"user": self._user, "cause": loss})
             advice = "Reconcile your trades with the operator, and ask for the status of all orders"
@@ -162,19 +180,31 @@ class OrderRelay:
 
     async def close(self) -> None:
         """Logs out of the exchange."""
+        self._logon_ended.set()
         if self._exchange_session is not None:
             # Unanswered requests are in the store, and the next logon resolves them.
             with suppress(bursa_client.BursaClientError):
                 await self._exchange_session.close()
 
-    def handle_message(self, message: FixMessage) -> None:
-        """Handles an application message, or rejects it if its MsgType is not supported."""
+    def handle_message(self, message: FixMessage) -> Iterator[object] | None:
+        """Handles an application message, or rejects it if its MsgType is not supported.
+
+        If the answer is long, this returns the steps that make it.
+        """
         handler = self.handlers.get(message.msg_type)
-        if handler is None:
-            reason = f"MsgType {message.msg_type} is not supported"
-            self._replies.business_reject(message, _UNSUPPORTED_MESSAGE_TYPE, reason)
-        else:
-            handler(message)
+        if handler is not None:
+            return handler(message)
+        reason = f"MsgType {message.msg_type} is not supported"
+        self._replies.business_reject(message, _UNSUPPORTED_MESSAGE_TYPE, reason)
+        return None
+
+    def prepare_to_save(self) -> bool:
+        """Returns whether `save` may be called. If not, the caller must ask again later.
+
+        A reset of the sequence numbers deletes all the stored messages, a few at each call.
+        """
+        has_reset = SeqNumReset in map(type, self._session.output)
+        return not has_reset or self._store.drop_sent(self._user)
 
     def save(self) -> None:
         """Assigns ids to new requests, and writes all changes to the store without committing."""
@@ -183,7 +213,8 @@ class OrderRelay:
         self._to_release = blotter.assign_ids(self._exchange_session.next_id)
         for output_type, run in groupby(self._session.output, type):
             if output_type is SeqNumReset:
-                store.drop_sent(user)
+                while not store.drop_sent(user):
+                    pass
             elif output_type is not ResendRange:
                 store.put_sent(user, cast(Iterator[SentMessage], run))
         store.put_orders(user, blotter.changed.values(), blotter.forgotten)
@@ -222,18 +253,27 @@ class OrderRelay:
             reconnect_s=RECONNECT_S,
             portfolio=False,
         )
+        self._backlog_at_logon = waiting_reports(self._exchange_session)
 
-    def _load(self) -> None:
-        """Builds the user's blotter and handlers from the store, and notes the client's address."""
+    def _load(self, live_orders: list[OpenOrder] | None) -> Iterator[None]:
+        """Builds the user's blotter and handlers in steps, from the store or from `live_orders`."""
         user, session, user_state = self._user, self._session, self._user_state
-        self._blotter = FixBlotter(user, self._store.orders(user), user_state.in_flight)
+        blotter = self._blotter = FixBlotter(user)
+        yield from blotter.restore(self._store.orders(user), user_state.in_flight)
         self._blotter.near_prices = user_state.near_prices
         self._replies = FixReplyWriter(user, session.send, user_state.executions)
         self._requests = OrderMessageHandler(self._blotter, self._replies, session.clock)
         self._reports = ExchangeReportHandler(self._blotter, self._replies, self._requests)
         self.handlers |= self._requests.handlers
-        others = [source for source in user_state.sources if source != self._client.source]
-        user_state.sources = [self._client.source, *others][:_KEPT_SOURCES]
+        if live_orders is None:
+            return
+        for _ in self._reports.replace_all_orders(live_orders):
+            if len(blotter.changed) >= _ORDERS_PER_WRITE:
+                # These may be stored before the new bookmark is. After a crash, the next logon
+                # would find the old bookmark unusable again, and would replace them.
+                self._store.put_orders(user, blotter.changed.values(), ())
+                blotter.changed.clear()
+            yield
 
     def _on_report(self, report: Report) -> Coroutine[Any, Any, Any] | None:
         """Handles a report. Returns a wait that delays the next report if the client is behind."""
@@ -242,6 +282,8 @@ class OrderRelay:
             raise BookmarkError(
                 f"over {MAX_REPORT_BACKLOG:,} reports were made since the last logon"
             )
+        if not self._logon_ended.is_set():
+            return self._on_report_after_logon(report)
         if not self._session.is_open:
             # The bookmark does not advance, so the next logon receives this report again.
             return None
@@ -250,6 +292,17 @@ class OrderRelay:
                 handler(report)
         except Exception as error:
             self._client.fail(error)
+        if type(report) is Rejected and report.reason is Reason.RATE:
+            self._client.charge(1)
         self._user_state.bookmark = self._exchange_session.bookmark
         self._client.request_commit()
-        return self._client.wait_for_room()
+        self._reports_in_turn += 1
+        if (wait := self._client.wait_for_room()) or self._reports_in_turn < _REPORTS_PER_TURN:
+            return wait
+        self._reports_in_turn = 0
+        return self._client.scheduler.turn(self._client.client, _REPORTS_TURN_S)
+
+    async def _on_report_after_logon(self, report: Report) -> None:
+        await self._logon_ended.wait()
+        if wait := self._on_report(report):
+            await wait

@@ -3,22 +3,47 @@
 Everything that is written between two calls of `commit` reaches the disk together or not at all,
 and one sync covers every user. The file stays locked, so that a second bridge cannot use it. The
 tables, their columns and the positions of the fields in the stored structs are a released format.
+
+The store often shares a disk with the exchange's journal, which must never run out of space. So
+when free space falls below a reserve, new messages replace old ones and the file stops growing.
 """
 
+import logging
 import os
+import shutil
 import sqlite3
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Final
 
 import msgspec
 
 from bursa_fix.orders.order import FixOrder, FixRequest
-from bursa_fix.session.output import GAP_FILLED_TYPES, ResendRange, SentMessage
+from bursa_fix.session.output import ResendRange, SentMessage, is_stored
 from bursa_protocol.names import stable_name
 
-# The bridge can resend the messages with this many of a user's latest sequence numbers.
-KEPT_MESSAGES: Final = 5_000_000
+# The default limit on the sent messages that are kept for one user.
+MAX_SENT_BYTES: Final = 256 << 20
+# The reserve of free space is this much, or half of a small disk.
+RESERVE_BYTES: Final = 1 << 30
+# Each user may keep this much even within the reserve.
+MIN_SENT_BYTES: Final = 1 << 20
+# The space that a row takes in addition to its messages.
+_ROW_BYTES: Final = 40
+# Deleting is slow, so one call stops after this many rows or bytes.
+_MAX_DELETED_ROWS: Final = 1000
+_MAX_DELETED_BYTES: Final = 2 << 20
+_ORDERS_PER_PAGE: Final = 256
+# On macOS, a sync reaches the disk only with fullfsync. Other systems ignore that setting.
+_PRAGMAS: Final = (
+    "locking_mode = EXCLUSIVE",
+    "journal_mode = WAL",
+    "synchronous = FULL",
+    "fullfsync = ON",
+    f"journal_size_limit = {8 << 20}",
+)
 
 _FORMAT: Final = 1
 _SCHEMA: Final = f"""
@@ -32,6 +57,8 @@ _SCHEMA: Final = f"""
     COMMIT;
 """
 _encode: Final = msgspec.msgpack.Encoder().encode
+
+log = logging.getLogger("bursa.fix")
 
 
 class FixStoreError(OSError):
@@ -50,7 +77,7 @@ class FixUserState(msgspec.Struct, array_like=True):
     in_flight: list[FixRequest] = []
     # The number of ExecIDs that the bridge has generated.
     executions: int = 0
-    # The last few addresses from which the user has logged on, latest first.
+    # This field is unused, and only keeps its position.
     sources: list[str] = []
     # See `FixBlotter.near_prices`.
     near_prices: dict[str, int] = {}
@@ -59,18 +86,23 @@ class FixUserState(msgspec.Struct, array_like=True):
 class FixStore:
     """Stores each user's state, orders and sent messages. Opening it may raise FixStoreError."""
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, max_sent_bytes: int = MAX_SENT_BYTES) -> None:
         self.path = directory / "sessions.sqlite3"
+        self._max_sent_bytes = max_sent_bytes
+        # Each user's limit while the disk is short of space, or None while it is not.
+        self._frozen_limits: dict[str, int] | None = None
         try:
             directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             if not self.path.exists():
                 os.close(os.open(self.path, os.O_CREAT, 0o600))
             self._db = sqlite3.connect(self.path, timeout=0)
-            for setting in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = FULL"):
+            for setting in _PRAGMAS:
                 self._db.execute(f"PRAGMA {setting}")
             if self._db.execute("PRAGMA user_version").fetchone()[0] > _FORMAT:
                 raise OSError("it was written by a later release")
             self._db.executescript(_SCHEMA)
+            sizes = f"SELECT user, sum(length(messages) + {_ROW_BYTES}) FROM sent GROUP BY user"
+            self._sent_bytes = Counter[str](dict(self._db.execute(sizes).fetchall()))
         except (OSError, sqlite3.Error) as error:
             raise self.failure(error) from None
 
@@ -86,6 +118,24 @@ class FixStore:
     def commit(self) -> None:
         self._db.commit()
 
+    def check_space(self) -> bool:
+        """Looks at the disk's free space, and returns whether clients may still be served.
+
+        Orders and new users need space even within the reserve. So the bridge must stop serving
+        when only a quarter of it is left.
+        """
+        try:
+            disk = shutil.disk_usage(self.path.parent)
+        except OSError as error:
+            raise self.failure(error) from None
+        reserve = min(RESERVE_BYTES, disk.total // 2)
+        if disk.free >= reserve:
+            self._frozen_limits = None
+        elif self._frozen_limits is None:
+            self._frozen_limits = {u: max(n, MIN_SENT_BYTES) for u, n in self._sent_bytes.items()}
+            log.warning("the disk is short of space", extra={"free_mib": disk.free >> 20})
+        return disk.free >= reserve // 4
+
     def user_state(self, user: str) -> FixUserState:
         """Returns the user's stored state, or the initial state for a new user."""
         row = self._db.execute("SELECT standing FROM users WHERE user = ?", (user,)).fetchone()
@@ -94,11 +144,14 @@ class FixStore:
     def put_user_state(self, user: str, user_state: FixUserState) -> None:
         self._db.execute("REPLACE INTO users VALUES (?, ?)", (user, _encode(user_state)))
 
-    def orders(self, user: str) -> list[FixOrder]:
-        """Returns the user's stored orders, oldest first."""
+    def orders(self, user: str) -> Iterator[FixOrder]:
+        """Yields the user's stored orders, oldest first. It keeps no cursor open in between."""
         decode = msgspec.msgpack.Decoder(FixOrder).decode
-        rows = self._db.execute("SELECT state FROM orders WHERE user = ? ORDER BY number", (user,))
-        return [decode(state) for (state,) in rows]
+        query = "SELECT number, state FROM orders WHERE user = ? AND number > ? ORDER BY 1 LIMIT ?"
+        last = -1
+        while rows := self._db.execute(query, (user, last, _ORDERS_PER_PAGE)).fetchall():
+            yield from (decode(state) for _, state in rows)
+            last = rows[-1][0]
 
     def put_orders(self, user: str, changed: Iterable[FixOrder], forgotten: Iterable[int]) -> None:
         """Writes the changed orders, and deletes the orders whose numbers are in `forgotten`."""
@@ -122,12 +175,32 @@ class FixStore:
             next_number = row[0] + 1
 
     def put_sent(self, user: str, messages: Iterable[SentMessage]) -> None:
-        """Stores the messages that can be resent as one row, and deletes rows that are too old."""
-        if kept := [message for message in messages if message[1] not in GAP_FILLED_TYPES]:
-            last = kept[-1][0]
-            self._db.execute("INSERT INTO sent VALUES (?, ?, ?)", (user, last, _encode(kept)))
-            self.drop_sent(user, last - KEPT_MESSAGES)
+        """Stores the messages that can be resent as one row, and deletes old rows to make room."""
+        if kept := list(filter(is_stored, messages)):
+            data, limit = _encode(kept), self._max_sent_bytes
+            if self._frozen_limits is not None:
+                limit = min(limit, self._frozen_limits.get(user, MIN_SENT_BYTES))
+            size = len(data) + _ROW_BYTES
+            self.drop_sent(user, max(limit - size, 0), size)
+            self._db.execute("INSERT INTO sent VALUES (?, ?, ?)", (user, kept[-1][0], data))
+            self._sent_bytes[user] += size
 
-    def drop_sent(self, user: str, through: int = 2**63 - 1) -> None:
-        """Deletes the rows of sent messages that end at or before `through`, by default all."""
+    def drop_sent(self, user: str, keep_bytes: int = 0, at_least: int = 0) -> bool:
+        """Deletes a user's oldest messages, and returns whether at most `keep_bytes` remain.
+
+        One call deletes only a limited amount, but does not stop early before `at_least` bytes.
+        """
+        excess = self._sent_bytes[user] - keep_bytes
+        if excess <= 0:
+            return True
+        query = "SELECT last, length(messages) FROM sent WHERE user = ? ORDER BY last"
+        through = deleted = 0
+        with closing(self._db.execute(query, (user,))) as rows:
+            for count, (last, size) in enumerate(rows, 1):
+                through, deleted = last, deleted + size + _ROW_BYTES
+                is_long = count >= _MAX_DELETED_ROWS or deleted >= _MAX_DELETED_BYTES
+                if deleted >= excess or (is_long and deleted >= at_least):
+                    break
         self._db.execute("DELETE FROM sent WHERE user = ? AND last <= ?", (user, through))
+        self._sent_bytes[user] -= deleted
+        return deleted >= excess

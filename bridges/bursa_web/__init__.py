@@ -6,9 +6,9 @@ can slow the exchange. It keeps the books, and the recent trades and candles (`h
 show unchanged.
 
 The other modules need the `web` extra. `WebSite` (`site.py`) serves the page's files from
-`assets/`, and streams the views to it as server-sent events. `listener.py` limits its connections,
-`access.py` checks each request's origin and finds its source address, and `ranking.py` keeps a
-contest's ranking. The page trades through the `websocket` package, as any other program would.
+`assets/`, and streams the views to it as server-sent events. `access.py` checks each request's
+origin and finds its source address, and `ranking.py` keeps a contest's ranking. The page trades
+through the `websocket` package, as any other program would.
 
 No Python name in this package is public.
 """

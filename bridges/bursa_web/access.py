@@ -1,13 +1,20 @@
 """Finds the source address of a request, and decides which pages may open the WebSocket."""
 
 import ipaddress
+import logging
+import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
+from bursa_net.sources import parse_ip, source_of
+
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+log = logging.getLogger("bursa.web")
 
 
 @dataclass(frozen=True)
@@ -39,17 +46,30 @@ class AccessPolicy:
         return False
 
     def source_of(self, request: web.Request) -> str:
-        """Returns the client's address, by which connections and failed logins are limited.
-
-        For IPv6 it returns the /64 network, because one customer usually has all of it.
-        """
-        address = ipaddress.ip_address(request.remote or "::")
+        """Returns the source of the client that made a request, even through a proxy."""
+        address = parse_ip(request.remote or "::")
         # Each proxy appends the address of its own client, and the client may have forged the
         # entries before that. So the list is read from its end, up to the first untrusted hop.
         hops = ",".join(request.headers.getall("X-Forwarded-For", ())).split(",")
-        with suppress(ValueError):
-            while hops and any(address in network for network in self.proxies):
-                address = ipaddress.ip_address(hops.pop().strip())
-        if isinstance(address, ipaddress.IPv4Address):
-            return str(address)
-        return str(address.ipv4_mapped or ipaddress.IPv6Network((int(address), 64), strict=False))
+        while hops and any(address in network for network in self.proxies):
+            try:
+                address = parse_ip(_without_port(hops.pop().strip()))
+            except ValueError:
+                _warn_of_missing_address()
+                break
+        return source_of(str(address))
+
+
+def _without_port(hop: str) -> str:
+    """Removes the port from `1.2.3.4:5` or `[::1]:5`, which is how some proxies write a hop."""
+    found = re.fullmatch(r"\[(.*)\](?::\d+)?|([^:]*):\d+", hop)
+    return found[1] or found[2] or "" if found else hop
+
+
+@cache
+def _warn_of_missing_address() -> None:
+    """Logs the warning only once."""
+    log.warning(
+        "warning: a proxy sent no IP address in X-Forwarded-For, so its visitors share the limits "
+        "of one address"
+    )

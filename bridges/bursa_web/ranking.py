@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any, Final
 
+from bursa_bridge.logins import GatewayLocator
 from bursa_client import BursaClientError, LoginError, connect
 from bursa_protocol import Balance, ProtocolError, money_from_units
-from bursa_web.websocket.logins import GatewayLocator
 
 MAX_ROWS: Final = 100
 _POLL_S: Final = 1

@@ -2,8 +2,11 @@
 
 import asyncio
 import logging
+import socket
 import ssl
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import closing
+from functools import partial
 from importlib import resources
 from pathlib import PurePath
 from typing import Final
@@ -12,11 +15,14 @@ import msgspec
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from bursa_bridge.http_connection import Handler, HttpConnection
+from bursa_net.connection_limit import ConnectionLimit
+from bursa_net.listener import TcpListener, listening_socket
+from bursa_net.scheduler import FairScheduler
 from bursa_protocol import Address
 from bursa_web import views
 from bursa_web.access import AccessPolicy
 from bursa_web.history import CANDLE_MINUTES
-from bursa_web.listener import WebListener, listen_on
 from bursa_web.ranking import ContestRanking
 from bursa_web.watcher import FeedWatcher
 from bursa_web.websocket.connection import WebSocketServer
@@ -24,6 +30,10 @@ from bursa_web.websocket.logins import WebLoginManager
 
 # Connections that are allowed beyond the event streams and WebSockets, for fetching files.
 _SPARE_CONNECTIONS: Final = 200
+# Requests are short. A small receive buffer keeps a flood of them out of this process's memory.
+_RECEIVE_BUFFER_BYTES: Final = 32 << 10
+# An estimate of the time that aiohttp spends on a request.
+_REQUEST_S: Final = 0.0003
 # The interval at which viewers are refreshed.
 _REFRESH_S: Final = 0.25
 # The status is sent this often even if it is unchanged, so that a page can detect a dead
@@ -77,17 +87,19 @@ class WebSite:
         ranking: ContestRanking | None = None,
         access: AccessPolicy | None = None,
     ) -> None:
-        self.viewers = 0
-        self.websockets = WebSocketServer(watcher, logins, max_viewers)
+        self.viewers: ConnectionLimit[HttpConnection] = ConnectionLimit(
+            "viewers", lambda: max_viewers
+        )
+        self._scheduler = FairScheduler()
+        self.websockets = WebSocketServer(watcher, logins, max_viewers, self._scheduler)
         self._watcher = watcher
         self._max_viewers = max_viewers
         self._idle_timeout_s = idle_timeout_s
         self._ranking = ranking
         self._access = access or AccessPolicy()
-        self._listener: WebListener
         self._refresh_count = 0
         self._next_refresh = asyncio.Event()
-        self._rendered: dict[_PagePart, bytes] = {}
+        self._rendered: dict[_PagePart, asyncio.Task[bytes]] = {}
         folder = resources.files("bursa_web") / "assets"
         self._files = {
             file.name: file.read_bytes()
@@ -102,47 +114,62 @@ class WebSite:
         tls: ssl.SSLContext | None = None,
     ) -> None:
         """Serves until it is cancelled. `on_listening` is called with the bound address."""
-        app = web.Application(client_max_size=1024)
+        app = web.Application(client_max_size=1024, middlewares=[self._wait_for_turn])
         app.router.add_get("/events", self._serve_events, allow_head=False)
         app.router.add_get("/ws", self._serve_websocket, allow_head=False)
         app.router.add_get("/{name:[^/]*}", self._serve_file)
         app.on_response_prepare.append(_add_headers)
         runner = web.AppRunner(
-            app, logger=log, access_log=None, handler_cancellation=True, shutdown_timeout=1
+            app,
+            logger=log,
+            access_log=None,
+            handler_cancellation=True,
+            shutdown_timeout=1,
+            auto_decompress=False,
         )
         await runner.setup()
         assert runner.server is not None
-        self._listener = WebListener(runner.server, 2 * self._max_viewers + _SPARE_CONNECTIONS, tls)
+        listener: TcpListener[HttpConnection] = TcpListener(
+            partial(HttpConnection, runner.server, self._scheduler, self._idle_timeout_s),
+            lambda: 2 * self._max_viewers + _SPARE_CONNECTIONS,
+            tls,
+        )
         try:
-            with listen_on(address) as sock:
+            with closing(listener):
+                sock = listening_socket(address)
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+                await listener.start(sock)
                 on_listening(Address(address.host, sock.getsockname()[1]))
-                async with asyncio.TaskGroup() as group:
-                    group.create_task(self._listener.run(sock))
-                    while True:
-                        await asyncio.sleep(_REFRESH_S)
-                        self._start_refresh()
+                while True:
+                    await asyncio.sleep(_REFRESH_S)
+                    self._start_refresh()
+                    # The time is not read from the clock, so that a pause of this process does not
+                    # count against a viewer.
+                    listener.tick(_REFRESH_S)
         finally:
             await runner.cleanup()
             await self.websockets.wait_closed()
 
     def _start_refresh(self) -> None:
         self._refresh_count += 1
-        self._rendered.clear()
+        self._rendered = {part: task for part, task in self._rendered.items() if not task.done()}
         self._next_refresh.set()
         self._next_refresh.clear()
         self.websockets.send_periodic_messages(self._refresh_count % _HEARTBEAT_REFRESHES == 0)
-        self._listener.drop_idle(self._idle_timeout_s / _REFRESH_S)
+
+    @web.middleware
+    async def _wait_for_turn(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        connection = HttpConnection.of(request)
+        connection.source = self._access.source_of(request)
+        await self._scheduler.turn(connection.client, _REQUEST_S)
+        return await handler(request)
 
     async def _serve_websocket(self, request: web.Request) -> web.StreamResponse:
         if not self._access.allows_origin(request):
             raise web.HTTPForbidden(text="that Origin is not allowed: see bursa web --origin")
-        source = self._access.source_of(request)
-        return await self.websockets.serve(
-            request, source, lambda: self._listener.note_activity(request)
-        )
+        return await self.websockets.serve(request)
 
     async def _serve_file(self, request: web.Request) -> web.Response:
-        self._listener.note_activity(request)
         name = request.match_info["name"] or "index.html"
         if name not in self._files:
             raise web.HTTPNotFound
@@ -150,38 +177,62 @@ class WebSite:
         return web.Response(body=self._files[name], content_type=content_type, charset="utf-8")
 
     async def _serve_events(self, request: web.Request) -> web.StreamResponse:
-        parts = self._requested_parts(request)
-        if self.viewers >= self._max_viewers:
-            text = f"the limit of {self._max_viewers} viewers has been reached"
-            raise web.HTTPServiceUnavailable(text=text, headers={"Retry-After": "5"})
+        parts, connection = self._requested_parts(request), HttpConnection.of(request)
         headers = {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
         response = web.StreamResponse(headers=headers)
-        sent: dict[_PagePart, bytes] = {}
-        self.viewers += 1
+        # The hash of each part as it was last sent. A slow viewer then holds no old parts.
+        sent: dict[_PagePart, int] = {}
+        connection.begin_stream(self.viewers)
+        connection.hold_input(True)
         try:
             await response.prepare(request)
             while True:
                 if self._refresh_count % _HEARTBEAT_REFRESHES == 0:
                     # The first part is the status, which is sent again as a heartbeat.
                     sent.pop(parts[0], None)
-                latest = {part: self._render(part) for part in parts}
-                if changed := [data for part, data in latest.items() if data != sent.get(part)]:
+                if event := await self._next_event(connection, parts, sent):
                     # The write waits while more than 64 KiB are unsent.
-                    await response.write(b"data: {" + b",".join(changed) + b"}\n\n")
-                    self._listener.note_activity(request)
-                sent = latest
+                    await response.write(event)
                 await self._next_refresh.wait()
         except ConnectionError:
             return response
         finally:
-            self.viewers -= 1
+            self.viewers.discard(connection)
+            connection.end_stream()
 
-    def _render(self, part: _PagePart) -> bytes:
-        """Returns a part as one member of a JSON object, `"name":value`, cached until a refresh."""
-        if part not in self._rendered:
-            name, view, arguments = part
-            self._rendered[part] = msgspec.json.encode({name: view(*arguments)})[1:-1]
-        return self._rendered[part]
+    async def _next_event(
+        self, connection: HttpConnection, parts: list[_PagePart], sent: dict[_PagePart, int]
+    ) -> bytes:
+        """Returns an event with the parts that have changed, or nothing, and updates `sent`."""
+        await self._scheduler.turn(connection.client)
+        for part in parts:
+            if part not in self._rendered:
+                self._rendered[part] = asyncio.create_task(self._render(connection.client, part))
+        tasks = [self._rendered[part] for part in parts]
+        if unfinished := [task for task in tasks if not task.done()]:
+            await asyncio.wait(unfinished)
+
+        def join_changed() -> bytes:
+            latest = {part: task.result() for part, task in zip(parts, tasks, strict=True)}
+            changed = [data for part, data in latest.items() if hash(data) != sent.get(part)]
+            sent.update((part, hash(data)) for part, data in latest.items())
+            return b"data: {%b}\n\n" % b",".join(changed) if changed else b""
+
+        return await self._scheduler.run(connection.client, join_changed)
+
+    async def _render(self, client: Hashable, part: _PagePart) -> bytes:
+        """Returns a part as one member of a JSON object, `"name":value`.
+
+        A view may return an iterator in place of a long list. That is rendered in steps.
+        """
+        name, view, arguments = part
+        value = await self._scheduler.run(client, lambda: view(*arguments))
+        if isinstance(value, Iterator):
+            rows: list[msgspec.Raw] = []
+            steps = map(rows.append, map(msgspec.Raw, map(msgspec.json.encode, value)))
+            await self._scheduler.run_steps(name, steps)
+            value = rows
+        return msgspec.json.encode({name: value})[1:-1]
 
     def _requested_parts(self, request: web.Request) -> list[_PagePart]:
         symbol, minutes = request.query.get("symbol", ""), request.query.get("minutes", "5")
@@ -190,7 +241,7 @@ class WebSite:
         watcher = self._watcher
         parts: list[_PagePart] = [
             ("status", views.status, (watcher,)),
-            ("overview", views.overview, (watcher,)),
+            ("overview", views.overview_rows, (watcher,)),
             ("site", self._site_view, ()),
         ]
         if symbol:

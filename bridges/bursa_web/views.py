@@ -4,6 +4,7 @@ Every price is already formatted as text, or is None.
 """
 
 import datetime as dt
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any, Final
 
@@ -41,13 +42,18 @@ def status(watcher: FeedWatcher) -> View:
 
 def overview(watcher: FeedWatcher) -> list[View]:
     """Returns one row for each book. A product's series come by expiry, and then its spreads."""
+    return list(overview_rows(watcher))
+
+
+def overview_rows(watcher: FeedWatcher) -> Iterator[View]:
+    """Yields the rows of `overview`, and makes each only when it is asked for."""
 
     def sort_key(book: AnyBook) -> tuple[str, bool, dt.date]:
         near = book.near if isinstance(book, SpreadBook) else book
         return book.definition.root, near is not book, near.definition.expiry
 
     books: list[AnyBook] = [*watcher.books.values(), *watcher.spreads.values()]
-    return [_overview_row(watcher, book) for book in sorted(books, key=sort_key)]
+    return (_overview_row(watcher, book) for book in sorted(books, key=sort_key))
 
 
 def series(watcher: FeedWatcher, symbol: str, depth: int = DEPTH) -> View | None:

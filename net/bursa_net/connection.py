@@ -65,7 +65,13 @@ class Connection(asyncio.Protocol):
 
     def unqueued_bytes(self) -> int:
         """Returns the memory that is held for the client outside its send queue."""
-        return 0 if self.transport.is_closing() else self.transport.get_write_buffer_size()
+        return self.write_buffer_bytes()
+
+    def write_buffer_bytes(self) -> int:
+        """Returns the amount that has been written but not yet taken by the operating system."""
+        return (
+            self.transport.get_write_buffer_size() if self.has_opened and not self._is_lost else 0
+        )
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -134,10 +140,9 @@ class Connection(asyncio.Protocol):
         """Advances the connection's timers. A subclass extends this to enforce its deadlines."""
         self.no_output_s += elapsed_s
         self.behind_s = self.behind_s + elapsed_s if self.send_queue or self.is_write_paused else 0
-        if not self.transport.is_closing():
-            flushed_bytes = self._written_bytes - self.transport.get_write_buffer_size()
-            if flushed_bytes > self._flushed_bytes:
-                self._flushed_bytes, self.no_output_s = flushed_bytes, 0.0
+        flushed_bytes = self._written_bytes - self.write_buffer_bytes()
+        if flushed_bytes > self._flushed_bytes:
+            self._flushed_bytes, self.no_output_s = flushed_bytes, 0.0
 
     def _start_tls(self, context: ssl.SSLContext) -> None:
         try:

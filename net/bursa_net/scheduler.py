@@ -10,7 +10,7 @@ start-time fair queuing.
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from heapq import heappop, heappush
 from itertools import count
 from typing import Final, TypeVar
@@ -22,6 +22,8 @@ _Job = Callable[[], object]
 # which the scheduler cannot time.
 _MIN_JOB_S: Final = 0.0001
 _SLICE_S: Final = 0.002
+# One job runs the steps of a longer piece of work for about this long.
+_STEPS_S: Final = 0.001
 
 
 class FairScheduler:
@@ -68,9 +70,35 @@ class FairScheduler:
         self.call(client, run_unless_cancelled)
         return await result
 
-    async def turn(self, client: Hashable) -> None:
-        """Waits for the client's turn, after which the calling task may do a little work."""
-        await self.run(client, lambda: None)
+    async def turn(self, client: Hashable, cost_s: float = 0.0) -> None:
+        """Waits for the client's turn, after which the calling task may do a little work.
+
+        `cost_s` is the time that the work will take, if that is more than a moment.
+        """
+        await self.run(client, lambda: self._charge(client, cost_s))
+
+    def start_steps(self, client: Hashable, steps: Iterator[object]) -> None:
+        """Runs an iterator to its end in the background, a few steps at each turn."""
+
+        def advance() -> None:
+            if not self._advance(steps):
+                self.call_soon(client, advance)
+
+        self.call_soon(client, advance)
+
+    async def run_steps(self, client: Hashable, steps: Iterator[object]) -> None:
+        """Does the same as `start_steps`, but waits for the end, and stops if it is cancelled."""
+        while not await self.run(client, lambda: self._advance(steps)):
+            pass
+
+    def _advance(self, steps: Iterator[object]) -> bool:
+        """Runs steps for a short time, and returns whether they have ended."""
+        until_s = self._clock() + _STEPS_S
+        return all(self._clock() < until_s for _ in steps)
+
+    def _charge(self, client: Hashable, seconds: float) -> None:
+        self._slice_used_s += seconds
+        self._used_s[client] = self._time_used_s(client) + seconds
 
     def _time_used_s(self, client: Hashable) -> float:
         return max(self._used_s.get(client, 0.0), self._least_used_s)
@@ -89,9 +117,7 @@ class FairScheduler:
         try:
             job()
         finally:
-            took_s = max(self._clock() - started_s, _MIN_JOB_S)
-            self._slice_used_s += took_s
-            self._used_s[client] = self._time_used_s(client) + took_s
+            self._charge(client, max(self._clock() - started_s, _MIN_JOB_S))
 
     def _run_slice(self) -> None:
         self._is_slice_scheduled, self._slice_used_s = False, 0.0

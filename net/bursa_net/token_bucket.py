@@ -31,6 +31,11 @@ class TokenBucket:
         self.tokens -= 1
         return True
 
+    def charge(self, tokens: float, now_s: float) -> None:
+        """Takes tokens for something that has already happened, even if that leaves a debt."""
+        self.available(now_s)
+        self.tokens -= tokens
+
     def wait_s(self, now_s: float) -> float:
         """Returns the number of seconds until there is a whole token, or 0 if there is one now."""
         return 0.0 if self.available(now_s) else (1 - self.tokens) / self.rate

@@ -28,7 +28,7 @@ class FixBridgeHarness:
         listener = listening_socket(self.address)
         self.address = Address(*listener.getsockname())
         self.store, self.stopping = FixStore(self.folder), asyncio.Event()
-        exchange = ExchangeLocator(lambda: self.venue.gateway, lambda: self.venue.feed)
+        exchange = ExchangeLocator(self.venue.locator(), lambda: self.venue.feed)
         self.acceptor = FixAcceptor(exchange, self.store, max_connections)
         self.task = asyncio.create_task(self.acceptor.run(listener, None, self.stopping))
         await until(self.acceptor._feed._books)
@@ -64,5 +64,5 @@ class FixBridgeHarness:
         await until(lambda: user not in self.acceptor._user_locks or not self.acceptor._tasks)
 
     def elapse(self, seconds):
-        for connection in list(self.acceptor._connections):
+        for connection in self.acceptor._listener.connections:
             connection.tick(seconds)

@@ -2,7 +2,7 @@
 
 from random import Random
 
-from bursa_fix import feed, send_queue
+from bursa_fix import connection, feed
 from bursa_fix.market_data import subscriptions
 from tests.fix.client import LEVELS, request
 from tests.support.constants import SEP, TEL
@@ -13,7 +13,11 @@ CHANGES = (279, 269, 55, 270, 271)
 
 async def wait_until_published(bridge):
     await bridge.acceptor._feed._subscriber.sync()
-    await until(lambda: not bridge.acceptor._feed._changed_symbols)
+    publisher = bridge.acceptor._feed
+    await until(lambda: not publisher._changed_symbols)
+    await until(
+        lambda: not any(c.steps or s.has_changes for c, s in publisher._clients.items() if s)
+    )
 
 
 async def test_the_security_list(alice):
@@ -109,7 +113,7 @@ async def test_requests_that_are_refused(alice, monkeypatch):
 async def test_a_client_is_told_when_its_subscriptions_end(bridge, alice, bob, monkeypatch):
     await alice.send_and_expect(request(), "W")
     with monkeypatch.context() as patch:
-        patch.setattr(send_queue, "MAX_UNREAD_BYTES", 0)
+        patch.setattr(connection, "MAX_UNREAD_BYTES", 0)
         bob.buy(TEL, 1, "39.8")
         await alice.expect("Y 262=m 281=2")
     await alice.send_and_expect(request(), "W")

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from bursa_bridge.logins import GatewayLocator
 from bursa_fix import order_relay, store
 from bursa_fix.orders import requests
 from bursa_fix.orders.order import FixOrder, FixRequest
@@ -205,7 +206,7 @@ async def test_partitions_are_one_exchange_to_the_client(bridge, open_venue):
     first, second = bridge.venue, await open_venue('market.standard_products = ["TEL", "EBS"]')
     await second.send({"do": "reference", "symbol": "EBS08JUN", "price": "40"})
     both = {name: f"{getattr(first, name)};{getattr(second, name)}" for name in ("gateway", "feed")}
-    bridge.venue = SimpleNamespace(**both)
+    bridge.venue = SimpleNamespace(**both, locator=lambda: GatewayLocator(lambda: both["gateway"]))
     await bridge.restart()
     alice = await bridge.log_on()
     await alice.send_and_expect(order("a"), "8 150=0")
@@ -252,8 +253,8 @@ async def test_the_client_is_told_when_reports_are_lost(bridge, alice, monkeypat
     await alice.send_and_expect("AF 584=s 585=7", "8 11=b 14=4 151=1 6=39.8")
 
 
-async def test_the_oldest_stored_messages_are_deleted(alice, monkeypatch):
-    monkeypatch.setattr(store, "KEPT_MESSAGES", 2)
+async def test_the_oldest_stored_messages_are_deleted(bridge, alice):
+    bridge.store._max_sent_bytes = 500
     for name in "abc":
         await alice.send_and_expect(order(name), "8 150=0")
     await alice.send_and_expect("2 7=1 16=0", "4 34=1 36=3", "8 11=b", "8 11=c")
@@ -315,4 +316,4 @@ def test_the_largest_fills_can_be_stored(tmp_path):
     large, kept = FixOrder("a", TEL, "1", 10**9, 10**13, "2", "0", ""), FixStore(tmp_path)
     large.add_fill(10**9, 10**13)
     kept.put_orders("alice", [large], [])
-    assert kept.orders("alice")[0].average == 10**17
+    assert next(kept.orders("alice")).average == 10**17

@@ -4,7 +4,7 @@ import pytest
 
 from bursa_fix.session import fix_session
 from bursa_fix.session.fix_session import FixSession
-from bursa_fix.session.output import GAP_FILLED_TYPES, ResendRange, SeqNumReset, resend_frames
+from bursa_fix.session.output import ResendRange, SeqNumReset, is_stored, resend_frames
 from bursa_fix.session.states import TRANSITIONS, FixSessionEvent, FixSessionState
 from bursa_fix.wire.framing import frame
 from tests.fix.client import ReceivedMessage, encode, frame_fields, order, stamp
@@ -57,7 +57,7 @@ class SessionHarness:
                 stored = [sent for sent in self.stored if each.first <= sent[0] <= each.last]
                 frames += resend_frames("alice", each, stored, self.session.now)
             else:
-                self.stored += [each] if each[1] not in GAP_FILLED_TYPES else []
+                self.stored += [each] if is_stored(each) else []
                 frames.append(frame("alice", *each))
         return [
             ReceivedMessage(data).check(text) for data, text in zip(frames, expected, strict=True)

@@ -12,14 +12,14 @@ from pathlib import Path
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("target", choices=("packets", "feed", "journal", "fix"))
+    parser.add_argument("target", choices=("packets", "feed", "journal", "fix", "websocket"))
     parser.add_argument("seconds", type=int, nargs="?", default=600)
     options = parser.parse_args()
     try:
         import atheris
     except ImportError:
         sys.exit("fuzzing needs atheris: .venv/bin/pip install --editable '.[fuzz]'")
-    packages = ["bursa_protocol", "bursa_client", "bursa_server", "bursa_fix"]
+    packages = ["bursa_protocol", "bursa_client", "bursa_server", "bursa_fix", "bursa_web"]
     with atheris.instrument_imports(include=packages):
         target = importlib.import_module(f"tests.fuzz.{options.target}")
     folder = Path(".fuzz", options.target)

@@ -75,7 +75,7 @@ def _framed(lines):
 
 
 def _serve(stream, read_bytes, has_market):
-    session, blotter, market = FixSession(lambda: _TIME_S), FixBlotter("ana", [], []), None
+    session, blotter, market = FixSession(lambda: _TIME_S), FixBlotter("ana"), None
     ids = itertools.count(1000, 100)
     replies = FixReplyWriter("ana", session.send, 0)
     requests = OrderMessageHandler(blotter, replies, session.clock)
@@ -83,14 +83,15 @@ def _serve(stream, read_bytes, has_market):
     handlers = requests.handlers | {
         "A": lambda _: session.admit(1, 1),
         "V": lambda request: FixSubscriptions(session.send).handle_request(request, {}),
-        "x": lambda request: session.send("y", security_list(request, {}, 1)),
+        "x": lambda request: session.send("y", "".join(security_list(request, {}, 1))),
     }
     for start in range(0, len(stream), read_bytes):
         session.input.feed(stream[start : start + read_bytes])
         while message := session.next_message():
-            handlers.get(
+            steps = handlers.get(
                 message.msg_type, lambda request: replies.business_reject(request, 3, "no")
             )(message)
+            list(steps or ())
             wires = [each.exchange_request for each in blotter.assign_ids(next(ids))]
             assert [decode_request(encode(each)) for each in wires] == wires
             if wires and has_market:

@@ -4,11 +4,14 @@ from random import Random
 
 import pytest
 
-from tests.fuzz import feed, fix, journal, packets
+from tests.fuzz import feed, fix, journal, packets, websocket
 
 
-@pytest.mark.parametrize("target", [packets, feed, journal, fix], ids=lambda each: each.__name__)
-def test_seeds_and_mutations_pass_the_harness(target):
+@pytest.mark.parametrize(
+    "target", [packets, feed, journal, fix, websocket], ids=lambda each: each.__name__
+)
+def test_seeds_and_mutations_pass_the_harness(target, request):
+    request.addfinalizer(getattr(target, "stop", lambda: None))
     random = Random(1)
     seeds = list(target.seeds())
     assert len(seeds) > 10

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 
+from bursa_bridge.logins import GatewayLocator
 from bursa_client import connect, subscribe
 from bursa_protocol import Address, soup
 from bursa_server.config import loader
@@ -86,6 +87,11 @@ class Venue(InProcessServer):
 
     def connect(self, user="alice", **options):
         return connect(self.gateway, user, PASSWORD, **options)
+
+    def locator(self):
+        """Returns what a bridge needs to reach the gateway, including the bridge token."""
+        token = (self.directory / "bridge.token").read_text().strip()
+        return GatewayLocator(lambda: self.gateway, None, lambda: token)
 
     def subscribe(self, **options):
         return subscribe(self.feed, **options)

@@ -8,7 +8,7 @@ import aiohttp
 from bursa_protocol import Address
 from bursa_web.site import WebSite
 from bursa_web.watcher import FeedWatcher
-from bursa_web.websocket.logins import GatewayLocator, WebLoginManager
+from bursa_web.websocket.logins import WebLoginManager
 from tests.support.constants import PASSWORD
 from tests.support.waiting import until
 from tests.support.websocket_client import WebSocketClient
@@ -24,9 +24,7 @@ class WebBridgeHarness:
 
     async def start(self, venue, guests=(), trading=True, **options):
         passwords = dict.fromkeys(guests, PASSWORD)
-        logins = WebLoginManager(
-            GatewayLocator(lambda: venue.gateway), passwords, lambda: self.seconds
-        )
+        logins = WebLoginManager(venue.locator(), passwords, lambda: self.seconds)
         site = serving(lambda: venue.feed, logins=logins if trading else None, **options)
         self.site, self.http, self.address = await self._stack.enter_async_context(site)
         await until(lambda: self.site.websockets.watcher.state == "live")

@@ -11,6 +11,7 @@ from bursa_web.access import AccessPolicy
 from bursa_web.websocket import connection, logins
 from tests.support.constants import PASSWORD, TEL
 from tests.support.processes import start_web
+from tests.support.waiting import until
 from tests.support.websocket_client import WebSocketClient
 
 
@@ -43,10 +44,19 @@ async def test_websockets_are_limited_in_total_and_per_source(venue, bridge, mon
     monkeypatch.setattr(connection, "MAX_PER_SOURCE", 2)
     await bridge.start(venue, max_viewers=3)
     first = await bridge.connect()
-    statuses = [await status_of(bridge.connect(f"127.0.0.{n}")) for n in (1, 1, 2, 3)]
-    assert statuses == [101, 503, 101, 503]
+    statuses = [await status_of(bridge.connect(f"127.0.0.{n}")) for n in (1, 1, 2, 2, 3, 4)]
+    # The third source displaces one of the first source's two.
+    assert statuses == [101, 503, 101, 503, 101, 503]
+    await until(lambda: len(bridge.site.websockets.connections) == 3)
     await bridge.disconnect(first)
     assert await status_of(bridge.connect()) == 101
+
+
+async def test_a_websocket_that_is_logged_in_is_not_displaced(venue, bridge):
+    await bridge.start(venue, max_viewers=2)
+    for user in ("alice", "bob"):
+        await (await bridge.connect()).log_in(user)
+    assert await status_of(bridge.connect("127.0.0.2")) == 503
 
 
 async def guess(client, user):
@@ -57,28 +67,42 @@ async def test_failed_logins_throttle_only_their_own_source(venue, bridge):
     await bridge.start(venue)
     guesser = await bridge.connect("127.0.0.2")
     answers = [await guess(guesser, name) for name in ("alice", "ALICE", "Alice") * 3]
-    assert answers[3:] == ["too many failed logins"] * 6
-    assert "try again in 20 seconds" in (await guesser.log_in("alice"))["text"]
+    assert answers[5:] == ["too many failed logins"] * 4
+    assert "try again in 12 seconds" in (await guesser.log_in("alice"))["text"]
     answers += [await guess(guesser, f"u{number}") for number in range(40)]
-    assert sum(each.startswith("login refused") for each in answers) == 10
-    assert venue.server.gateway.authenticator.failures == 10
+    assert sum(each.startswith("login refused") for each in answers) == 30
+    assert venue.server.gateway.authenticator.failures == 30
     for user in ("alice", "bob"):
         assert (await (await bridge.connect("127.0.0.3")).log_in(user))["kind"] == "LoggedIn"
-    bridge.seconds += 20
+    bridge.seconds += 12
+    venue.elapse(12)
     assert (await guesser.log_in("alice"))["kind"] == "LoggedIn"
 
 
-async def test_failed_logins_elsewhere_do_not_lock_a_user_out_of_a_known_source(venue, bridge):
+async def test_strangers_cannot_lock_a_user_out_or_end_its_token(venue, bridge):
     await bridge.start(venue)
-    home = await bridge.connect()
-    token = (await home.log_in())["token"]
-    for number in range(2, 7):
+    token = (await (await bridge.connect()).log_in())["token"]
+    for number in range(2, 5):
         guesser = await bridge.connect(f"127.0.0.{number}")
-        for user in ("alice", *(f"u{number}{each}" for each in range(6))):
-            await guess(guesser, user)
-    assert venue.server.gateway.authenticator.failures == 24
-    assert (await (await bridge.connect()).log_in())["kind"] == "LoggedIn"
-    assert (await guesser.log_in(None, token=token))["kind"] == "LoggedIn"
+        for _ in range(5):
+            await guess(guesser, "alice")
+    assert venue.server.gateway.authenticator.failures == 15
+    assert (await (await bridge.connect("127.0.0.9")).log_in())["kind"] == "LoggedIn"
+    for _ in range(5):
+        await (await venue.send_login(password="guess", source="127.0.0.8")).read_until_closed()
+    neighbour = await bridge.connect("127.0.0.8")
+    assert "login refused" in (await neighbour.log_in(None, token=token))["text"]
+    assert (await (await bridge.connect()).log_in(None, token=token))["kind"] == "LoggedIn"
+
+
+async def test_a_class_gets_in_after_ten_mistakes_even_without_the_bridge_token(venue, bridge):
+    (venue.directory / "bridge.token").write_text("")
+    await bridge.start(venue)
+    client = await bridge.connect("127.0.0.2")
+    for user in ("alice", "bob", "carol", "dave", "alcie") * 2:
+        assert (await guess(client, user)).startswith("login refused")
+    for user in ("alice", "bob", "carol", "dave"):
+        assert (await (await bridge.connect("127.0.0.2")).log_in(user))["kind"] == "LoggedIn"
 
 
 async def test_many_users_behind_one_address_can_log_in_at_once(venue, bridge):
@@ -91,18 +115,23 @@ async def test_many_users_behind_one_address_can_log_in_at_once(venue, bridge):
     assert {answer["kind"] for answer in await asyncio.gather(*logging_in)} == {"LoggedIn"}
 
 
-async def test_forwarded_for_is_trusted_only_from_a_configured_proxy(venue, bridge):
+async def test_forwarded_for_is_trusted_only_from_a_configured_proxy(venue, bridge, caplog):
     await bridge.start(venue, access=AccessPolicy(proxies=(ipaddress.ip_network("127.0.0.2"),)))
     for peer, forwarded_for, source in [
         ("127.0.0.1", "10.0.0.1", "127.0.0.1"),
         ("127.0.0.2", "10.9.9.9, 10.0.0.1", "10.0.0.1"),
         ("127.0.0.2", "2001:db8::7", "2001:db8::/64"),
         ("127.0.0.2", "::ffff:10.0.0.2", "10.0.0.2"),
+        ("127.0.0.2", "10.0.0.3:4711", "10.0.0.3"),
+        ("127.0.0.2", "10.0.0.4:4711, 127.0.0.2:80", "10.0.0.4"),
+        ("127.0.0.2", "[2001:db8::7]:4711", "2001:db8::/64"),
+        ("127.0.0.2", "[2001:db8::7]", "2001:db8::/64"),
         ("127.0.0.2", "nonsense", "127.0.0.2"),
     ]:
         client = await bridge.connect(peer, **{"X-Forwarded-For": forwarded_for})
-        assert [each.source for each in bridge.site.websockets.connections] == [source]
+        assert [each.source for each in bridge.site.websockets.limit] == [source]
         await bridge.disconnect(client)
+    assert "no IP address in X-Forwarded-For" in caplog.text
 
 
 @pytest.mark.parametrize("ending", ["logout", "time", "newer ones"])
@@ -139,6 +168,40 @@ async def test_each_guest_is_assigned_to_one_visitor_at_a_time(venue, bridge):
         "has expired" in (await (await bridge.connect()).log_in(None, token=first["token"]))["text"]
     )
     assert PASSWORD not in str(one.received + three.received)
+
+
+async def test_logging_out_ends_every_connection_of_that_login(venue, bridge):
+    await bridge.start(venue, guests=("alice",))
+    first, spy, late, second = [await bridge.connect() for _ in range(4)]
+    token = (await first.log_in(None, guest=True))["token"]
+    await spy.log_in(None, token=token, observe=True)
+    (grant,) = bridge.site.websockets.logins._grants.values()
+    # This keeps a third login with the token on its way while the visitor logs out.
+    async with bridge.site.websockets.logins._exchange._user_locks.setdefault(
+        "alice", asyncio.Lock()
+    ):
+        logging_in = asyncio.create_task(late.log_in(None, token=token, observe=True))
+        await until(lambda: grant.connections == 3)
+        await first.request("Logout")
+        assert "in use" in (await second.log_in(None, guest=True))["text"]
+    assert "has expired" in (await logging_in)["text"]
+    assert (await spy.until("LoggedOut"))["text"] == "logged out on another connection"
+    await second.log_in(None, guest=True)
+    await second.order("buy", 1, "39")
+    assert (await spy.request("Query", topic="orders"))["text"] == "log in first"
+    assert not spy.all("Accepted")
+
+
+async def test_a_guest_cannot_replay_the_reports_of_an_earlier_visitor(venue, bridge):
+    await bridge.start(venue, guests=("alice",))
+    first, second, third = [await bridge.connect() for _ in range(3)]
+    await first.log_in(None, guest=True)
+    await first.order("buy", 1, "39")
+    await first.request("Logout")
+    token = (await second.log_in(None, guest=True, bookmark=":1"))["token"]
+    await second.order("buy", 2, "39")
+    await third.log_in(None, token=token, bookmark=":1", observe=True)
+    assert [[each["qty"] for each in one.all("Accepted")] for one in (second, third)] == [[2], [2]]
 
 
 async def test_tls_on_both_sides(open_venue, tls_files):

@@ -1,6 +1,7 @@
 """Tests the web server: its files, its limits, its event stream and its options."""
 
 import asyncio
+import contextlib
 import json
 import socket
 import sys
@@ -92,6 +93,47 @@ async def test_an_idle_connection_is_dropped(locate_closed_port):
         writer.close()
 
 
+async def test_viewers_from_one_address_make_room_for_another_address(locate_closed_port):
+    async with serving(locate_closed_port, max_viewers=2) as (site, http, address):
+        held = [await http.get("/events") for _ in range(2)]
+        reader, writer = await asyncio.open_connection(*address, local_addr=("127.0.0.2", 0))
+        writer.write(b"GET /events HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        assert await reader.readline() == b"HTTP/1.1 200 OK\r\n"
+        assert [each.source for each in site.viewers] == ["127.0.0.1", "127.0.0.2"]
+        with pytest.raises(aiohttp.ClientPayloadError):
+            await held[1].read()
+        writer.close()
+
+
+async def test_silent_connections_keep_nobody_from_the_page(locate_closed_port, monkeypatch):
+    monkeypatch.setattr(site_module, "_SPARE_CONNECTIONS", 1)
+    async with serving(locate_closed_port, max_viewers=1) as (_, http, address):
+        silent = [await asyncio.open_connection(*address) for _ in range(3)]
+        async with http.get("/") as response:
+            assert response.status == 200
+        assert await silent[0][0].read() == b""
+        for _, writer in silent:
+            writer.close()
+
+
+async def test_a_request_that_never_ends_is_dropped_before_it_fills_memory(locate_closed_port):
+    async with serving(locate_closed_port, idle_timeout_s=1000) as (_, _, address):
+        reader, writer = await asyncio.open_connection(*address)
+        writer.write(b"GET / HTTP/1.1\r\n" + (b"X-Long: " + b"x" * 8000 + b"\r\n") * 9)
+        with contextlib.suppress(ConnectionResetError):
+            assert await reader.read() == b""
+        writer.close()
+
+
+async def test_pipelined_requests_are_all_answered(locate_closed_port):
+    async with serving(locate_closed_port) as (_, _, address):
+        reader, writer = await asyncio.open_connection(*address)
+        request = b"GET /icon.svg HTTP/1.1\r\nHost: localhost\r\n"
+        writer.write((request + b"\r\n") * 499 + request + b"Connection: close\r\n\r\n")
+        assert (await reader.read()).count(b"HTTP/1.1 200 OK") == 500
+        writer.close()
+
+
 async def test_tcp_connections_are_limited(locate_closed_port, monkeypatch):
     monkeypatch.setattr(site_module, "_SPARE_CONNECTIONS", 0)
     async with (
@@ -120,10 +162,10 @@ async def test_a_viewer_that_stops_reading_is_dropped_and_others_go_on(
         await reader.readline()
         async with http.get("/events") as response:
             viewer = Viewer(response)
-            await viewer.until(lambda _: site.viewers == 1)
+            await viewer.until(lambda _: len(site.viewers) == 1)
             for _ in range(3):
                 assert (await viewer.next()).keys() <= {"status", "overview"}
-            assert site.viewers == 1
+            assert len(site.viewers) == 1
         writer.transport.abort()
 
 

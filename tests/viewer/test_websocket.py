@@ -14,7 +14,7 @@ from msgspec import structs
 
 import bursa_protocol as protocol
 from bursa_protocol.names import name_of
-from bursa_web.websocket import requests, send_queue, subscriptions, trading_session
+from bursa_web.websocket import frames, requests, snapshot, subscriptions, trading_session
 from bursa_web.websocket.encoding import encode_message
 from tests.support.constants import PASSWORD, SEP, TEL
 from tests.support.processes import start_web
@@ -76,6 +76,42 @@ async def test_a_client_that_subscribes_while_orders_flow_gets_the_right_book(ve
     )
     assert volume == bridge.site.websockets.watcher.books[TEL].volume
     assert "not turned on" in (await client.log_in())["text"]
+
+
+async def test_a_large_snapshot_is_encoded_once_for_all_who_ask(venue, bridge, monkeypatch):
+    await bridge.start(venue)
+    feed = bridge.site.websockets.subscriptions
+    async with venue.connect() as alice:
+        await asyncio.gather(*(alice.buy(TEL, 1, 39 - n % 3) for n in range(600)))
+        await bridge.site.websockets.watcher._feed.sync()
+        encoded, refresh = [], feed.refresh
+        monkeypatch.setattr(
+            snapshot, "encode_message", lambda each: encoded.append(each) or encode_message(each)
+        )
+        monkeypatch.setattr(feed, "refresh", lambda: None)
+        clients = [await bridge.connect() for _ in range(5)]
+        for client, symbols in zip(clients, [None, None, [TEL], [TEL], [SEP, TEL]], strict=True):
+            await client.socket.send_json({"kind": "Subscribe", "symbols": symbols})
+        await until(lambda: len(feed._starting) == 5)
+        refresh()
+        await alice.buy(TEL, 77, "39")
+    for client in clients:
+        await client.until("OrderAdded", qty=77)
+        assert queue_from(client.received) == queue_in(await venue.view(f"book/{TEL}"))
+    assert sum(isinstance(each, protocol.OrderAdded) for each in encoded) == 600
+
+
+async def test_clients_start_again_when_the_site_cannot_keep_up(venue, bridge, monkeypatch):
+    monkeypatch.setattr(subscriptions, "MAX_UNSENT_UPDATES", 10)
+    await bridge.start(venue)
+    client = await bridge.connect()
+    await client.request("Subscribe", symbols=[TEL])
+    async with venue.connect() as alice:
+        await asyncio.gather(*(alice.buy(TEL, 1, "39") for _ in range(200)))
+        await client.until("Snapshot")
+        await alice.buy(TEL, 77, "38")
+    await client.until("OrderAdded", qty=77)
+    assert queue_from(client.received) == queue_in(await venue.view(f"book/{TEL}"))
 
 
 async def test_the_snapshot_equals_the_exchanges_own_including_spreads(open_venue, bridge):
@@ -201,7 +237,7 @@ async def test_a_bad_request_gets_an_error_and_is_not_sent(venue, bridge):
     assert (await client.request(**order))["kind"] == "Accepted"
 
 
-@pytest.mark.parametrize(("data", "code"), [("x" * 5000, 1009), (b"{}", 1003)])
+@pytest.mark.parametrize(("data", "code"), [("x" * 4097, 1009), (b"{}", 1003)])
 async def test_a_frame_that_is_too_long_or_binary_ends_the_connection(venue, bridge, data, code):
     await bridge.start(venue)
     socket = (await bridge.connect()).socket
@@ -209,6 +245,24 @@ async def test_a_frame_that_is_too_long_or_binary_ends_the_connection(venue, bri
     while (frame := await socket.receive()).type is aiohttp.WSMsgType.TEXT:
         pass
     assert frame.data == code
+
+
+async def test_a_request_of_exactly_the_greatest_length_is_taken(venue, bridge):
+    await bridge.start(venue)
+    client = await bridge.connect()
+    await client.socket.send_str('{"kind": "Subscribe"}'.ljust(4096))
+    await client.until("Snapshot")
+
+
+async def test_requests_before_a_close_frame_are_executed(venue, bridge):
+    await bridge.start(venue)
+    client = await bridge.connect()
+    await client.log_in()
+    order = {"kind": "NewOrder", "symbol": TEL, "side": "buy", "qty": 1, "price": "39"}
+    for _ in range(100):
+        await client.socket.send_json(order)
+    await bridge.disconnect(client)
+    assert len(await venue.view(f"book/{TEL}")) == 100
 
 
 async def test_a_bookmark_replays_each_missed_report_once_across_a_day(venue, bridge, monkeypatch):
@@ -254,6 +308,39 @@ async def test_an_outage_refuses_new_orders_and_keeps_the_login(venue, bridge, m
     assert [each["left"] for each in await venue.view(f"book/{TEL}")] == [2]
 
 
+async def test_only_the_start_of_an_outage_makes_a_request_wait(venue, bridge, monkeypatch):
+    monkeypatch.setattr(trading_session, "_RECONNECT_WAIT_S", 0.01)
+    await bridge.start(venue)
+    client = await bridge.connect()
+    await client.log_in()
+    await venue.crash()
+    await client.until("Status", gateway="reconnecting")
+    assert (await client.order("buy", 1, "39"))["retry"]
+    monkeypatch.setattr(trading_session, "_RECONNECT_WAIT_S", 1000)
+    for _ in range(18):
+        assert (await client.order("buy", 1, "39"))["retry"]
+
+
+async def test_pings_are_answered_while_a_request_waits_and_a_late_order_is_refused(
+    venue, bridge, monkeypatch
+):
+    monkeypatch.setattr(trading_session, "_RECONNECT_WAIT_S", 1000)
+    await bridge.start(venue)
+    client = await bridge.connect()
+    await client.log_in()
+    await venue.crash()
+    await client.until("Status", gateway="reconnecting")
+    await client.socket.send_json({"kind": "NewOrder", "symbol": TEL, "side": "buy", "qty": 1})
+    client.socket._autoping = False
+    await client.socket.ping(b"there?")
+    while (frame := await client.socket.receive()).type is not aiohttp.WSMsgType.PONG:
+        pass
+    assert frame.data == b"there?"
+    monkeypatch.setattr(trading_session, "MAX_DELAY_S", 0)
+    await venue.start()
+    assert "was not sent" in (await client.until("Error", retry=True))["text"]
+
+
 async def test_no_synced_while_an_earlier_login_may_still_send(venue, bridge):
     await bridge.start(venue)
     first, second = await bridge.connect(), await bridge.connect()
@@ -283,8 +370,8 @@ async def test_a_client_that_stops_reading_is_dropped_and_logged_out(venue, brid
     (connection,) = bridge.site.websockets.connections
     # The kernel's buffers would take minutes to fill with real messages.
     while bridge.site.websockets.connections:
-        if connection._queue.has_room:
-            connection._queue.put(b" " * (1 << 20))
+        if connection._frames.has_room:
+            connection._frames.put(b" " * (1 << 20))
         await asyncio.sleep(0)
     await until(lambda: "alice" not in venue.server.gateway.live)
     client.socket._conn.transport.abort()
@@ -345,9 +432,12 @@ async def test_a_client_too_slow_for_the_feed_is_closed_without_a_gap(venue, bri
     client, other = await bridge.connect(), await bridge.connect()
     await client.request("Subscribe", symbols=[TEL])
     await other.request("Subscribe", symbols=[TEL], depth=1)
-    monkeypatch.setattr(send_queue, "MAX_BYTES", 3000)
+    monkeypatch.setattr(frames, "MAX_BYTES", 3000)
     async with venue.connect() as alice:
-        for _ in range(200):
+        for _ in range(11):
+            await alice.buy(TEL, 1, "39")
+        await other.until("Depth", bids=[["39", 11, 11]])
+        for _ in range(189):
             alice.buy(TEL, 1, "39")
     refs = []
     while (frame := await client.socket.receive()).type is aiohttp.WSMsgType.TEXT:

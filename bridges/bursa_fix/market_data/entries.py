@@ -1,13 +1,14 @@
 """Turns a book into FIX market data entries."""
 
-from collections.abc import Collection, Mapping
-from decimal import Decimal
-from typing import Final, NamedTuple
+from collections.abc import Collection, Iterator, Mapping
+from functools import lru_cache
+from typing import Final
 
 from bursa_client import Book, SpreadBook
+from bursa_client.bridging import level_rows
 from bursa_fix.wire.message import body
-from bursa_fix.wire.values import NS_PER_MS, format_decimal, format_timestamp, format_units
-from bursa_protocol import SpreadTrade, Trade, TradeBusted
+from bursa_fix.wire.values import NS_PER_MS, format_timestamp, format_units
+from bursa_protocol import Side, SpreadTrade, Trade, TradeBusted, price_to_units
 
 # MDEntryType.
 BID, OFFER, TRADE, OPEN, SETTLEMENT = "0", "1", "2", "4", "6"
@@ -19,19 +20,11 @@ _NEW, _CHANGE, _DELETE = 0, 1, 2
 Books = Mapping[str, Book | SpreadBook]
 TradeUpdate = Trade | SpreadTrade | TradeBusted
 
-
-class MarketDataEntry(NamedTuple):
-    """A price level or a statistic of a book. `type` is its MDEntryType."""
-
-    type: str
-    price: Decimal | None
-    size: int | None = None
-    orders: int | None = None
-
-
-# The entries that a client sees of one book. A level's key is its side and price. Every other type
-# has a single entry, whose key has no price.
-BookView = dict[tuple[str, Decimal | None], MarketDataEntry]
+# The price in units, the size and the number of orders of a level or of a statistic.
+_Values = tuple[int | None, int | None, int | None]
+# The entries that a client sees of one book. A level's key is its MDEntryType and price. Every
+# other type has one entry, whose key has no price. Plain tuples are quick to make for a deep book.
+BookView = dict[tuple[str, int | None], _Values]
 
 
 def book_view(book: Book | SpreadBook, types: Collection[str], depth: int) -> BookView:
@@ -40,11 +33,9 @@ def book_view(book: Book | SpreadBook, types: Collection[str], depth: int) -> Bo
     A `depth` of 0 gives the whole book. The entry of type TRADE holds the last trade's price.
     """
     entries: BookView = {}
-    for type, side in ((BID, book.bids), (OFFER, book.asks)):
+    for type, side in ((BID, Side.BUY), (OFFER, Side.SELL)):
         if type in types:
-            entries |= {
-                (type, level.price): MarketDataEntry(type, *level) for level in side(depth or None)
-            }
+            entries |= {(type, row[0]): row for row in level_rows(book, side, depth or None)}
     prices = {TRADE: book.last, OPEN: book.open, HIGH: book.high, LOW: book.low}
     sizes = {VOLUME: book.volume}
     if isinstance(book, Book):
@@ -52,33 +43,33 @@ def book_view(book: Book | SpreadBook, types: Collection[str], depth: int) -> Bo
         sizes[OPEN_INTEREST] = book.open_interest
     for type, price in prices.items():
         if type in types and price is not None:
-            entries[type, None] = MarketDataEntry(type, price)
+            entries[type, None] = (price_to_units(price), None, None)
     for type, size in sizes.items():
         if type in types:
-            entries[type, None] = MarketDataEntry(type, None, size)
+            entries[type, None] = (None, size, None)
     return entries
 
 
-def snapshot_group(entries: BookView) -> str:
-    """Returns the NoMDEntries group of a full refresh."""
-    texts = [body(MDEntryType=entry.type) + _price_and_size(entry) for entry in entries.values()]
-    return body(NoMDEntries=len(texts)) + "".join(texts)
+def snapshot_entries(view: BookView) -> Iterator[str]:
+    """Yields the entries of a full refresh."""
+    return (body(MDEntryType=type) + _fields(*values) for (type, _), values in view.items())
 
 
-def incremental_entries(symbol: str, old: BookView, new: BookView) -> list[str]:
-    """Returns the entries that turn the old view into the new one, deletions first.
+def incremental_entries(symbol: str, old: BookView, new: BookView) -> Iterator[str]:
+    """Yields the entries that turn the old view into the new one, deletions first.
 
     Trades are left out, because `trade_entry` reports each of them.
     """
-    gone = [(_DELETE, MarketDataEntry(e.type, e.price)) for key, e in old.items() if key not in new]
-    other = [(_CHANGE if key in old else _NEW, e) for key, e in new.items() if old.get(key) != e]
-    return [
-        body(MDUpdateAction=action, MDEntryType=entry.type, Symbol=symbol) + _price_and_size(entry)
-        for action, entry in gone + other
-        if entry.type != TRADE
-    ]
+    gone = [key for key in old if key not in new and key[0] != TRADE]
+    other = [key for key, values in new.items() if old.get(key) != values and key[0] != TRADE]
+    for key in gone:
+        yield body(MDUpdateAction=_DELETE, MDEntryType=key[0], Symbol=symbol) + _fields(old[key][0])
+    for key in other:
+        action = _CHANGE if key in old else _NEW
+        yield body(MDUpdateAction=action, MDEntryType=key[0], Symbol=symbol) + _fields(*new[key])
 
 
+@lru_cache(maxsize=4096)
 def trade_entry(update: TradeUpdate) -> str:
     """Returns the incremental entry for a trade. A bust deletes the entry with its trade's id."""
     day, time = format_timestamp(update.time // NS_PER_MS).split("-")
@@ -94,6 +85,6 @@ def trade_entry(update: TradeUpdate) -> str:
     )
 
 
-def _price_and_size(entry: MarketDataEntry) -> str:
-    price = None if entry.price is None else format_decimal(entry.price)
-    return body(MDEntryPx=price, MDEntrySize=entry.size, NumberOfOrders=entry.orders)
+def _fields(units: int | None, size: int | None = None, orders: int | None = None) -> str:
+    price = None if units is None else format_units(units)
+    return body(MDEntryPx=price, MDEntrySize=size, NumberOfOrders=orders)

@@ -1,5 +1,6 @@
 """Answers a SecurityListRequest with the series and spreads that the exchange lists."""
 
+from collections.abc import Iterator
 from typing import Final
 
 from bursa_client import SpreadBook
@@ -16,8 +17,8 @@ _VALID, _UNSUPPORTED, _NONE_FOUND, _UNAVAILABLE = 0, 1, 2, 4
 _TEXT_ATTRIBUTE: Final = 99
 
 
-def security_list(request: FixMessage, books: Books | None, response_id: int) -> str:
-    """Returns the body of a SecurityList. `books` is None while the feed is lost or stale."""
+def security_list(request: FixMessage, books: Books | None, response_id: int) -> Iterator[str]:
+    """Yields a SecurityList's body in pieces. `books` is None if the feed is lost or stale."""
     fields = request.fields
     scope, subscription_type = (
         fields["SecurityListRequestType"],
@@ -32,17 +33,15 @@ def security_list(request: FixMessage, books: Books | None, response_id: int) ->
         result = _UNSUPPORTED
     else:
         result = _UNAVAILABLE if books is None else _VALID if found else _NONE_FOUND
-    text = body(
+    yield body(
         SecurityReqID=fields["SecurityReqID"],
         SecurityResponseID=response_id,
         SecurityRequestResult=result,
     )
     if result == _VALID:
-        text += body(TotNoRelatedSym=len(found), LastFragment="Y", NoRelatedSym=len(found))
-        text += "".join(
-            _spread(b) if isinstance(b, SpreadBook) else _series(b.definition) for b in found
-        )
-    return text
+        yield body(TotNoRelatedSym=len(found), LastFragment="Y", NoRelatedSym=len(found))
+        for book in found:
+            yield _spread(book) if isinstance(book, SpreadBook) else _series(book.definition)
 
 
 def _series(series: Definition) -> str:

@@ -1,7 +1,8 @@
 """One client's market data subscriptions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Final
 
 from bursa_fix.market_data import entries
@@ -12,6 +13,11 @@ from bursa_fix.wire.values import printable
 
 # The most books that a client may follow. A book counts once for each subscription to it.
 MAX_SUBSCRIBED: Final = 200
+# The most price levels in those books together, and the most trades that may wait to be published.
+MAX_ENTRIES: Final = 100_000
+_TOO_MANY_ENTRIES: Final = f"a session may follow at most {MAX_ENTRIES:,} price levels"
+# An estimate of the memory that one of them takes.
+_ENTRY_BYTES: Final = 250
 _MAX_ENTRIES_PER_MESSAGE: Final = 200
 
 # SubscriptionRequestType.
@@ -31,64 +37,123 @@ class _FixSubscription:
 
 
 class FixSubscriptions:
-    """Answers a client's MarketDataRequests, and sends it the changes that it subscribed to."""
+    """Answers a client's MarketDataRequests, and sends it the changes that it subscribed to.
+
+    Both are returned as iterators of short steps. The caller must finish one before the next.
+    """
 
     def __init__(self, send: Callable[[str, str], None]) -> None:
         self._send = send
         self._by_id: dict[str, _FixSubscription] = {}
+        # The number of entries in all the views.
+        self._entries = 0
+        # The series that may have changed since the last publication, each with its new trades. An
+        # empty symbol stands for all series.
+        self._changed: dict[str, list[entries.TradeUpdate]] = {}
+        self._unpublished_trades = 0
 
     def __len__(self) -> int:
         return len(self._by_id)
 
-    def handle_request(self, request: FixMessage, books: Books | None) -> None:
+    @property
+    def has_changes(self) -> bool:
+        return bool(self._changed)
+
+    @property
+    def is_overrun(self) -> bool:
+        """Whether more trades wait to be published than may."""
+        return self._unpublished_trades > MAX_ENTRIES
+
+    def held_bytes(self) -> int:
+        return self._entries * _ENTRY_BYTES
+
+    def note_changes(self, changed: Mapping[str, list[entries.TradeUpdate]]) -> None:
+        """Adds to the series and the trades that the next publication must cover."""
+        for symbol, trades in changed.items():
+            self._changed.setdefault(symbol, []).extend(trades)
+            self._unpublished_trades += len(trades)
+
+    def handle_request(self, request: FixMessage, books: Books | None) -> Iterator[None]:
         """Answers a MarketDataRequest. `books` is None while the feed is lost or stale."""
         fields = request.fields
         id, request_type = fields["MDReqID"], fields["SubscriptionRequestType"]
         if request_type == _UNSUBSCRIBE:
-            if self._by_id.pop(id, None) is None:
+            if id in self._by_id:
+                self._entries -= sum(map(len, self._by_id.pop(id).views.values()))
+            else:
                 self._reject(id, None, "there is no such subscription")
         elif books is None:
             self._reject(id, None, "the bridge does not have the exchange's feed at present")
         elif problem := self._check_request(request, books):
             self._reject(id, *problem)
         else:
-            types = frozenset(request.group_values("MDEntryType"))
-            symbols, depth = request.group_values("Symbol"), int(fields["MarketDepth"])
-            views = {symbol: entries.book_view(books[symbol], types, depth) for symbol in symbols}
-            for symbol, view in views.items():
-                self._snapshot(id, symbol, view)
-            if request_type == _SUBSCRIBE:
-                is_incremental = fields.get("MDUpdateType", "1") == "1"
-                self._by_id[id] = _FixSubscription(types, depth, is_incremental, views)
+            yield from self._serve_request(request, books)
 
-    def publish(self, books: Books, trades: Mapping[str, list[str]]) -> None:
-        """Sends each subscription an incremental or full refresh of the books that have changed.
-
-        `trades` maps each series that may have changed to the entries of its new trades. An empty
-        symbol means that any series may have changed.
-        """
-        for id, subscription in self._by_id.items():
-            changes = []
-            for symbol in [s for s in subscription.views if s in trades or "" in trades]:
-                book, old = books.get(symbol), subscription.views[symbol]
-                new = subscription.views[symbol] = (
-                    entries.book_view(book, subscription.types, subscription.depth) if book else {}
-                )
-                if subscription.is_incremental:
-                    changes += trades.get(symbol, []) if entries.TRADE in subscription.types else []
-                    changes += entries.incremental_entries(symbol, old, new)
-                elif new != old:
-                    self._snapshot(id, symbol, new)
-            for start in range(0, len(changes), _MAX_ENTRIES_PER_MESSAGE):
-                part = changes[start : start + _MAX_ENTRIES_PER_MESSAGE]
-                text = body(MDReqID=id, NoMDEntries=len(part)) + "".join(part)
-                self._send(MsgType.MARKET_DATA_INCREMENTAL_REFRESH, text)
+    def publish(self, books: Books) -> Iterator[None]:
+        """Sends each subscription an incremental or full refresh of the books that have changed."""
+        changed, self._changed, self._unpublished_trades = self._changed, {}, 0
+        for id, subscription in list(self._by_id.items()):
+            for _ in self._refresh(id, subscription, books, changed):
+                yield
+                if self._entries > MAX_ENTRIES:
+                    self.end_all(INSUFFICIENT_BANDWIDTH, _TOO_MANY_ENTRIES)
+                if not self._by_id:
+                    return
 
     def end_all(self, code: int | None, reason: str) -> None:
         """Ends every subscription with a MarketDataRequestReject. `code` is the MDReqRejReason."""
-        ended, self._by_id = self._by_id, {}
+        ended, self._by_id, self._changed = self._by_id, {}, {}
+        self._entries = self._unpublished_trades = 0
         for id in ended:
             self._reject(id, code, reason)
+
+    def _serve_request(self, request: FixMessage, books: Books) -> Iterator[None]:
+        fields = request.fields
+        id, depth = fields["MDReqID"], int(fields["MarketDepth"])
+        types = frozenset(request.group_values("MDEntryType"))
+        views: dict[str, entries.BookView] = {}
+        size = 0
+        for symbol in dict.fromkeys(request.group_values("Symbol")):
+            views[symbol] = _view(books, symbol, types, depth)
+            size += len(views[symbol])
+            if self._entries + size > MAX_ENTRIES:
+                self._reject(id, INSUFFICIENT_BANDWIDTH, _TOO_MANY_ENTRIES)
+                return
+            yield
+        if fields["SubscriptionRequestType"] == _SUBSCRIBE:
+            is_incremental = fields.get("MDUpdateType", "1") == "1"
+            self._by_id[id] = _FixSubscription(types, depth, is_incremental, views)
+            self._entries += size
+        for symbol, view in views.items():
+            yield from self._send_snapshot(id, symbol, view)
+
+    def _refresh(
+        self,
+        id: str,
+        subscription: _FixSubscription,
+        books: Books,
+        changed: Mapping[str, list[entries.TradeUpdate]],
+    ) -> Iterator[None]:
+        views, types = subscription.views, subscription.types
+        unsent: list[str] = []
+        for symbol in [symbol for symbol in views if symbol in changed or "" in changed]:
+            old, new = views[symbol], _view(books, symbol, types, subscription.depth)
+            views[symbol] = new
+            self._entries += len(new) - len(old)
+            yield
+            if subscription.is_incremental:
+                trades = changed.get(symbol, []) if entries.TRADE in types else []
+                changes = entries.incremental_entries(symbol, old, new)
+                for entry in chain(map(entries.trade_entry, trades), changes):
+                    unsent.append(entry)
+                    if len(unsent) == _MAX_ENTRIES_PER_MESSAGE:
+                        self._send_changes(id, unsent)
+                        unsent = []
+                        yield
+            elif new != old:
+                yield from self._send_snapshot(id, symbol, new)
+        if unsent:
+            self._send_changes(id, unsent)
 
     def _check_request(self, request: FixMessage, books: Books) -> tuple[int | None, str] | None:
         """Returns the MDReqRejReason and Text for an invalid request, and otherwise None."""
@@ -118,10 +183,31 @@ class FixSubscriptions:
             return INSUFFICIENT_BANDWIDTH, f"a session may follow at most {MAX_SUBSCRIBED} books"
         return None
 
-    def _snapshot(self, id: str, symbol: str, view: entries.BookView) -> None:
-        text = body(MDReqID=id, Symbol=symbol) + entries.snapshot_group(view)
-        self._send(MsgType.MARKET_DATA_SNAPSHOT_FULL_REFRESH, text)
+    def _send_snapshot(self, id: str, symbol: str, view: entries.BookView) -> Iterator[None]:
+        head = body(MDReqID=id, Symbol=symbol, NoMDEntries=len(view))
+        pieces = chain([head], entries.snapshot_entries(view))
+        return send_in_steps(self._send, MsgType.MARKET_DATA_SNAPSHOT_FULL_REFRESH, pieces)
+
+    def _send_changes(self, id: str, changes: list[str]) -> None:
+        text = body(MDReqID=id, NoMDEntries=len(changes)) + "".join(changes)
+        self._send(MsgType.MARKET_DATA_INCREMENTAL_REFRESH, text)
 
     def _reject(self, id: str, code: int | None, reason: str) -> None:
         text = body(MDReqID=id, MDReqRejReason=code, Text=printable(reason))
         self._send(MsgType.MARKET_DATA_REQUEST_REJECT, text)
+
+
+def send_in_steps(
+    send: Callable[[str, str], None], msg_type: str, pieces: Iterable[str]
+) -> Iterator[None]:
+    """Makes one piece of a message's body at each step, and sends the message after the last."""
+    made = []
+    for piece in pieces:
+        made.append(piece)
+        yield
+    send(msg_type, "".join(made))
+
+
+def _view(books: Books, symbol: str, types: frozenset[str], depth: int) -> entries.BookView:
+    """Returns the view of a book, which is empty if the series has been delisted."""
+    return entries.book_view(books[symbol], types, depth) if symbol in books else {}

@@ -6,7 +6,7 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from bursa_fix.orders.order import FixOrder, FixRequest
+from bursa_fix.orders.order import LIVE_STATUSES, FixOrder, FixRequest
 from bursa_protocol import CancelAll, NewOrder
 
 # Finished orders are kept until the trading day ends, to detect duplicate ClOrdIDs, to answer
@@ -19,9 +19,7 @@ KEPT_CL_ORD_IDS: Final = 16
 class FixBlotter:
     """Indexes a user's orders and requests, and tracks which orders must be saved or deleted."""
 
-    def __init__(
-        self, user: str, orders: Iterable[FixOrder], in_flight: Iterable[FixRequest]
-    ) -> None:
+    def __init__(self, user: str) -> None:
         self.user = user
         # All orders, by their `number`.
         self.orders: dict[int, FixOrder] = {}
@@ -29,7 +27,7 @@ class FixBlotter:
         # request. The orders that a drop copy sees are not here.
         self.by_cl_ord_id: dict[str, FixOrder] = {}
         # The unanswered requests by request id, and the requests that have no id yet.
-        self.in_flight = {request.exchange_request.id: request for request in in_flight}
+        self.in_flight: dict[int, FixRequest] = {}
         self.unsent: list[FixRequest] = []
         # The orders to write and to delete at the next save, by their `number`.
         self.changed: dict[int, FixOrder] = {}
@@ -38,6 +36,11 @@ class FixBlotter:
         self.near_prices: dict[str, int] = {}
         self._by_id: dict[tuple[str, str, int], FixOrder] = {}
         self._finished: deque[FixOrder] = deque()
+        self._last_number = 0
+
+    def restore(self, orders: Iterable[FixOrder], in_flight: list[FixRequest]) -> Iterator[None]:
+        """Fills a new blotter with stored orders and requests, one order at each step."""
+        self.in_flight |= {request.exchange_request.id: request for request in in_flight}
         for order in orders:
             self.orders[order.number] = order
             self._add_cl_ord_ids(order, order.cl_ord_id, *order.former_cl_ord_ids)
@@ -45,6 +48,7 @@ class FixBlotter:
                 self.index_by_id(order)
             if order.is_finished:
                 self._finished.append(order)
+            yield
         for request in self.in_flight.values():
             if request.order_number in self.orders:
                 self._add_cl_ord_ids(self.orders[request.order_number], request.cl_ord_id)
@@ -66,9 +70,9 @@ class FixBlotter:
         """Returns the order that the exchange identifies in this way, or None."""
         return self._by_id.get((user, symbol, id))
 
-    def live(self) -> Iterator[FixOrder]:
-        """Yields the orders that are not finished, including those that are not yet accepted."""
-        return (order for order in self.orders.values() if not order.is_finished)
+    def live(self) -> list[FixOrder]:
+        """Returns the orders that are not finished, including those that are not yet accepted."""
+        return [order for order in self.orders.values() if order.base_status in LIVE_STATUSES]
 
     def rename(self, order: FixOrder, cl_ord_id: str) -> str:
         """Gives the order a new ClOrdID, and returns the previous one."""

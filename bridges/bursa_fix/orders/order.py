@@ -22,6 +22,7 @@ REJECTED: Final = "8"
 SUSPENDED: Final = "9"
 PENDING_NEW: Final = "A"
 EXPIRED: Final = "C"
+LIVE_STATUSES: Final = frozenset({NEW, PENDING_NEW, SUSPENDED})
 # The other ExecTypes.
 REPLACED: Final = "5"
 RESTATED: Final = "D"
@@ -93,7 +94,7 @@ class FixOrder(msgspec.Struct, array_like=True, gc=False):
 
     @property
     def is_finished(self) -> bool:
-        return self.base_status not in (NEW, PENDING_NEW, SUSPENDED)
+        return self.base_status not in LIVE_STATUSES
 
     @property
     def order_id(self) -> str:

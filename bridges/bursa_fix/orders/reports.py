@@ -1,6 +1,6 @@
 """Applies the exchange's reports to the blotter, and tells the client. See fix.md#reports."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Final
 
 from msgspec.structs import replace
@@ -73,8 +73,11 @@ class ExchangeReportHandler:
         self._replies = replies
         self._requests = requests
 
-    def replace_all_orders(self, orders: Iterable[r.OpenOrder]) -> None:
-        """Replaces the blotter's orders with the exchange's live ones, keeping known ClOrdIDs."""
+    def replace_all_orders(self, orders: Iterable[r.OpenOrder]) -> Iterator[None]:
+        """Replaces the blotter's orders with the exchange's live ones, one at each step.
+
+        An order that the blotter knew keeps its ClOrdID.
+        """
         blotter = self._blotter
         names = {order.order_id: order.cl_ord_id for order in blotter.live()}
         blotter.forget_all()
@@ -82,6 +85,7 @@ class ExchangeReportHandler:
             order.cl_ord_id = names.get(order.order_id, order.cl_ord_id)
             blotter.add(order)
             blotter.index_by_id(order)
+            yield
 
     def _pop_answered_request(self, report: Any, *request_types: type) -> FixRequest | None:
         """Removes and returns the request in flight that the report answers, or returns None.

@@ -1,6 +1,7 @@
 """Turns a client's order messages into requests to the exchange, or answers them at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from operator import attrgetter
 from typing import Final
 
 from bursa_fix.orders import terms
@@ -23,6 +24,9 @@ TOO_LATE, UNKNOWN_ORDER, EXCHANGE_OPTION = 0, 1, 2
 # MassCancelRequestType and MassStatusReqType.
 _ONE_SERIES, _ALL = "1", "7"
 
+# Handles a message. If the answer is long, it returns the steps that make it.
+FixHandler = Callable[[FixMessage], Iterator[object] | None]
+
 
 class OrderMessageHandler:
     """Validates order messages, and queues their requests in the blotter.
@@ -33,7 +37,7 @@ class OrderMessageHandler:
     def __init__(
         self, blotter: FixBlotter, replies: FixReplyWriter, clock: Callable[[], float]
     ) -> None:
-        self.handlers: dict[str, Callable[[FixMessage], None]] = {
+        self.handlers: dict[str, FixHandler] = {
             MsgType.NEW_ORDER_SINGLE: self._new_order,
             MsgType.ORDER_CANCEL_REQUEST: self._cancel_or_replace,
             MsgType.ORDER_CANCEL_REPLACE_REQUEST: self._cancel_or_replace,
@@ -165,7 +169,7 @@ class OrderMessageHandler:
         else:
             self._replies.execution_report(order, ORDER_STATUS, 0, echo)
 
-    def _mass_status(self, message: FixMessage) -> None:
+    def _mass_status(self, message: FixMessage) -> Iterator[None]:
         fields = message.fields
         try:
             orders = self._orders_in_scope(message, "MassStatusReqType")
@@ -178,6 +182,7 @@ class OrderMessageHandler:
             self._replies.execution_report(
                 order, ORDER_STATUS, 0, last if order is orders[-1] else echo
             )
+            yield
         if not orders:
             self._replies.report_without_order(
                 message, ORDER_STATUS, _NO_SUCH_ORDER, "no live orders", last
@@ -209,8 +214,12 @@ class OrderMessageHandler:
         fields = message.fields
         if fields[scope_field] != (_ONE_SERIES if "Symbol" in fields else _ALL):
             raise FixRefusalError(f"{scope_field} must be 1 with a Symbol, or 7 without")
-        live = self._blotter.live()
-        return [order for order in live if _matches(order, fields, "Symbol", "Side", "Account")]
+        orders = self._blotter.live()
+        for name in ("Symbol", "Side", "Account"):
+            if name in fields:
+                wanted, value_of = fields[name], attrgetter(name.lower())
+                orders = [order for order in orders if value_of(order) == wanted]
+        return orders
 
 
 def _matches(order: FixOrder, fields: dict[str, str], *names: str) -> bool:

@@ -33,9 +33,10 @@ from bursa_fix.wire.framing import BEGIN_STRING, BodyTooLongError, FixDeframer
 from bursa_fix.wire.message import FixMessage, FixMessageFault, SessionRejectReason, body, is_number
 from bursa_fix.wire.values import format_timestamp, printable
 
-# The most messages that are queued behind a gap. Further ones are dropped, and the client sends
-# them again, because the resend request asks for everything from the gap onwards.
+# The most messages that are queued behind a gap, and the most fields in one. Others are dropped.
+# The client sends them again, because the resend request asks for everything from the gap onwards.
 MAX_QUEUED: Final = 256
+_MAX_QUEUED_FIELDS: Final = 100
 # These two are lengths of the client's silence, in heartbeat intervals.
 _TEST_REQUEST_AFTER: Final = 1.2
 _DISCONNECT_AFTER: Final = 2.4
@@ -268,7 +269,8 @@ class FixSession:
         if number == self.next_in:
             return self._process_in_sequence(message)
         if number > self.next_in:
-            if len(self._queued) < MAX_QUEUED:
+            is_small = message is None or message.field_count <= _MAX_QUEUED_FIELDS
+            if is_small and len(self._queued) < MAX_QUEUED:
                 self._queued.setdefault(number, message)
             self._highest_received = max(self._highest_received, number)
             if self.state is FixSessionState.ACTIVE:

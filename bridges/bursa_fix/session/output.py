@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Final, NamedTuple
 
-from bursa_fix.wire.dictionary import ADMINISTRATIVE, MsgType
+from bursa_fix.wire.dictionary import ADMINISTRATIVE, TAGS, MsgType
 from bursa_fix.wire.framing import frame
 from bursa_fix.wire.message import body
 
@@ -11,10 +11,17 @@ from bursa_fix.wire.message import body
 SentMessage = tuple[int, str, str, str]
 
 # These messages are of no use later, so they are not stored. In a resend, a gap fill replaces them.
-GAP_FILLED_TYPES: Final = ADMINISTRATIVE - {MsgType.REJECT} | {
+_GAP_FILLED_TYPES: Final = ADMINISTRATIVE - {MsgType.REJECT} | {
     MsgType.MARKET_DATA_SNAPSHOT_FULL_REFRESH,
     MsgType.MARKET_DATA_INCREMENTAL_REFRESH,
 }
+# The answer to a mass status request is not stored either, because it can be very large.
+_MASS_STATUS_FIELD: Final = f"\x01{TAGS['MassStatusReqID']}="
+
+
+def is_stored(message: SentMessage) -> bool:
+    """Returns whether a message is kept, so that it can be sent again."""
+    return message[1] not in _GAP_FILLED_TYPES and _MASS_STATUS_FIELD not in message[3]
 
 
 class ResendRange(NamedTuple):

@@ -6,6 +6,7 @@ few values need to be checked in each message.
 """
 
 import re
+from collections import Counter
 from enum import IntEnum
 from functools import lru_cache
 from typing import Final, NamedTuple
@@ -81,6 +82,10 @@ class FixMessage:
         self.fault = analysis.fault or _check_values(analysis, tags, values)
         self._names, self._values = analysis.names, values
 
+    @property
+    def field_count(self) -> int:
+        return len(self._values)
+
     def group_values(self, name: str) -> list[str]:
         """Returns all the values of a field in a repeating group."""
         return [self._values[index] for index, found in enumerate(self._names) if found == name]
@@ -133,6 +138,7 @@ def _analyze_tags(msg_type: str, tags: tuple[str, ...]) -> _TagAnalysis:
         return _TagAnalysis(names, fault)
     read = [(index, name) for index, name in enumerate(names) if name in allowed]
     supported = allowed.difference(dictionary.ROUTING.split())
+    counts = Counter(names)
     return _TagAnalysis(
         names,
         None,
@@ -140,7 +146,7 @@ def _analyze_tags(msg_type: str, tags: tuple[str, ...]) -> _TagAnalysis:
             (index, dictionary.FORMATS[name]) for index, name in read if name in dictionary.FORMATS
         ),
         tuple(
-            (index, names.count(dictionary.GROUPS[name][0]))
+            (index, counts[dictionary.GROUPS[name][0]])
             for index, name in read
             if name in dictionary.GROUPS
         ),

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-from decimal import Decimal
 from functools import lru_cache
 from typing import Final
 
@@ -39,11 +38,6 @@ def format_units(units: int, places: int = PRICE_PLACES) -> str:
     """Formats a fixed-point number, by default a price, with no exponent or trailing zeros."""
     whole, fraction = divmod(abs(units), 10**places)
     return f"{'-' if units < 0 else ''}{whole}.{fraction:0{places}}".rstrip("0").rstrip(".")
-
-
-def format_decimal(number: Decimal) -> str:
-    """Formats a number without an exponent, which FIX does not allow."""
-    return f"{number:f}"
 
 
 def printable(text: str) -> str:

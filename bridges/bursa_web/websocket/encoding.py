@@ -6,6 +6,7 @@ so that JavaScript cannot round them.
 
 from decimal import Decimal
 from enum import Enum
+from functools import cache, lru_cache
 from typing import Any, Final
 
 import msgspec
@@ -14,14 +15,21 @@ from bursa_protocol.message import Message, format_utc_time
 from bursa_protocol.names import name_of
 
 _MAX_SAFE_INTEGER: Final = 2**53 - 1
+# Many messages in a row have the same time.
+_format_time: Final = lru_cache(maxsize=16)(format_utc_time)
 
 
 def to_json_object(message: Message) -> dict[str, Any]:
     """Returns a protocol message's `kind` and fields as values that JSON can hold."""
-    names = (name.removesuffix("_units") for name in message.__struct_fields__)
-    fields = {name: _to_json_value(getattr(message, name)) for name in names}
-    time = fields["time"] and format_utc_time(int(fields["time"]))
-    return {"kind": name_of(type(message))} | fields | {"time": time or None}
+    kind, names = _kind_and_fields(message.__class__)
+    fields = {"kind": kind} | {name: _to_json_value(getattr(message, name)) for name in names}
+    fields["time"] = _format_time(int(fields["time"])) if fields["time"] else None
+    return fields
+
+
+@cache
+def _kind_and_fields(kind: type[Message]) -> tuple[str, list[str]]:
+    return name_of(kind), [name.removesuffix("_units") for name in kind.__struct_fields__]
 
 
 def encode_message(message: Message, **extra_fields: object) -> bytes:
@@ -41,12 +49,14 @@ def _encode(fields: dict[str, Any]) -> bytes:
 
 
 def _to_json_value(value: Any) -> Any:
+    if value is None or type(value) is str:
+        return value
     if isinstance(value, Enum):
         return str(value)
     if isinstance(value, Decimal):
         return f"{value:f}"
-    if isinstance(value, int) and abs(value) > _MAX_SAFE_INTEGER:
-        return str(value)
+    if isinstance(value, int):
+        return str(value) if abs(value) > _MAX_SAFE_INTEGER else value
     if isinstance(value, tuple | list):
         return list(map(_to_json_value, value))
     if isinstance(value, dict):

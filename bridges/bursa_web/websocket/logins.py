@@ -5,24 +5,15 @@ See websocket.md#logging-in and watching.md#guests.
 
 import asyncio
 import secrets
-import ssl
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from math import ceil
 from typing import Any, Final
-from weakref import WeakValueDictionary
 
-from bursa_bridge.login_throttle import BridgeLoginThrottle
-from bursa_client import (
-    BacklogError,
-    BookmarkError,
-    BursaClientError,
-    LoginError,
-    Session,
-    UnsupportedError,
-    connect,
-)
+from bursa_bridge.logins import ExchangeLogins, GatewayLocator, LoginThrottledError
+from bursa_client import BacklogError, BursaClientError, LoginError, Session, UnsupportedError
+from bursa_client.trading.session import parse_bookmark
 from bursa_protocol import ProtocolError
 from bursa_web.websocket.requests import ExchangeUnreachableError, WebLogin, WebRequestError
 
@@ -31,17 +22,7 @@ TOKEN_LIFE_S: Final = 900
 # If no other guest user is free, one whose visitor has been away for this long is reassigned.
 GUEST_GRACE_S: Final = 60
 MAX_TOKENS_PER_USER: Final = 8
-_MAX_CONCURRENT_LOGINS: Final = 8
-_MAX_KNOWN_SOURCES: Final = 10_000
 _LOGIN_TIMEOUT_S: Final = 15
-
-
-@dataclass(frozen=True)
-class GatewayLocator:
-    """How to reach the gateway. `locate` returns its address, or raises `BursaClientError`."""
-
-    locate: Callable[[], str]
-    tls: ssl.SSLContext | None = None
 
 
 @dataclass
@@ -49,6 +30,7 @@ class LoginGrant:
     """A token and the credentials that it stands for.
 
     It is valid while any connection uses it, and for `TOKEN_LIFE_S` after the last one releases it.
+    A refused login never ends it, because a stranger could cause one.
     """
 
     user: str
@@ -56,10 +38,9 @@ class LoginGrant:
     token: str = field(default_factory=lambda: secrets.token_urlsafe(24), repr=False)
     connections: int = 0
     released_at_s: float = 0
-
-
-class _WrongPasswordError(WebRequestError):
-    """The exchange refused the login, so it counts as a failure in the throttle."""
+    is_revoked: bool = False
+    # For a guest, the position in the user's reports at which this visitor's own reports begin.
+    first_bookmark: str = ""
 
 
 class WebLoginManager:
@@ -78,16 +59,10 @@ class WebLoginManager:
         self.guests = dict(guests)
         # Every session that may trade (not an observer) stays in here until it has closed.
         self.trading_sessions: set[Session] = set()
-        self._gateway = gateway
+        self._exchange = ExchangeLogins(gateway, clock)
         self._clock = clock
+        # The grants by token. A revoked one stays here until its last session has closed.
         self._grants: dict[str, LoginGrant] = {}
-        self._throttle = BridgeLoginThrottle(clock)
-        # The (user, source) pairs that have logged in successfully before.
-        self._known_sources: set[tuple[str, str]] = set()
-        # A login counts as failed until it succeeds. Logins therefore queue before they are
-        # counted. Otherwise a classroom behind one address would lock itself out.
-        self._login_slots = asyncio.Semaphore(_MAX_CONCURRENT_LOGINS)
-        self._user_locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     async def open(
         self, request: WebLogin, source: str, **options: Any
@@ -98,32 +73,25 @@ class WebLoginManager:
         """
         if bool(request.user) + bool(request.token) + request.guest != 1:
             raise WebRequestError("give exactly one of user (with password), token and guest")
-        if not request.user:
-            async with self._login_slots:
-                return await self._open(self._grant_for(request), request.guest, options)
-        # The exchange normalizes a name in the same way.
-        user = request.user.strip().lower()
-        async with self._user_locks.setdefault(user, asyncio.Lock()), self._login_slots:
-            attempt = (user, source, (user, source) in self._known_sources)
-            if wait_s := self._throttle.wait_s(*attempt):
-                raise WebRequestError(
-                    f"too many failed logins: try again in {ceil(wait_s)} seconds"
-                )
-            # The failure is counted in advance and refunded later, so that a client cannot get a
-            # free guess by disconnecting before the answer.
-            self._throttle.charge(*attempt)
-            try:
-                opened = await self._open(
-                    LoginGrant(request.user, request.password), False, options
-                )
-            except WebRequestError as error:
-                if not isinstance(error, _WrongPasswordError):
-                    self._throttle.charge(*attempt, -1)
-                raise
-            self._throttle.charge(*attempt, -1)
-            if len(self._known_sources) < _MAX_KNOWN_SOURCES:
-                self._known_sources.add((user, source))
-            return opened
+        grant = self._grant_for(request)
+        bookmark = "" if request.guest else _not_before(request.bookmark, grant.first_bookmark)
+        grant.connections += 1
+        try:
+            session = await self._connect(source, grant, options | {"bookmark": bookmark})
+            if grant.is_revoked:
+                with suppress(BursaClientError):
+                    await session.close()
+                raise WebRequestError("that login has expired")
+        except BaseException:
+            self.release(grant)
+            if request.guest:
+                self.revoke(grant)
+            raise
+        grant.user = session.user
+        if request.guest:
+            grant.first_bookmark = session.bookmark
+        self._store(grant)
+        return session, grant
 
     def release(self, grant: LoginGrant) -> None:
         """Records that one connection has stopped using a grant. Its token stays valid."""
@@ -131,46 +99,30 @@ class WebLoginManager:
         grant.released_at_s = self._clock()
 
     def revoke(self, grant: LoginGrant) -> None:
-        """Makes a grant's token invalid. Sessions that are already open continue."""
-        self._grants.pop(grant.token, None)
+        """Makes a grant's token invalid. It does not end the sessions that are open."""
+        grant.is_revoked = True
 
-    async def _open(
-        self, grant: LoginGrant, is_new_guest: bool, options: dict[str, Any]
-    ) -> tuple[Session, LoginGrant]:
-        grant.connections += 1
-        try:
-            session = await self._connect(grant, options)
-        except BaseException as error:
-            self.release(grant)
-            if is_new_guest or isinstance(error, _WrongPasswordError):
-                self.revoke(grant)
-            raise
-        grant.user = session.user
-        self._store(grant)
-        return session, grant
-
-    async def _connect(self, grant: LoginGrant, options: dict[str, Any]) -> Session:
+    async def _connect(self, source: str, grant: LoginGrant, options: dict[str, Any]) -> Session:
         try:
             async with asyncio.timeout(_LOGIN_TIMEOUT_S):
-                address, tls = self._gateway.locate(), self._gateway.tls
-                return await connect(address, grant.user, grant.password, tls=tls, **options)
-        except (BookmarkError, UnsupportedError, ValueError) as error:
+                return await self._exchange.connect(source, grant.user, grant.password, **options)
+        except (LoginError, LoginThrottledError, UnsupportedError, ValueError) as error:
             raise WebRequestError(str(error)) from None
-        except LoginError as error:
-            raise _WrongPasswordError(str(error)) from None
         except BacklogError:
             raise WebRequestError("too many reports have been made since that bookmark") from None
         except (BursaClientError, ProtocolError, TimeoutError) as error:
             raise ExchangeUnreachableError(str(error) or "the exchange does not answer") from None
 
     def _grant_for(self, request: WebLogin) -> LoginGrant:
-        """Returns the grant for a login by token or as a guest, after dropping expired grants."""
+        """Returns the grant for a login, after forgetting those that have ended."""
         for grant in list(self._grants.values()):
-            if self._idle_s(grant) > TOKEN_LIFE_S:
-                self.revoke(grant)
+            if self._idle_s(grant) > TOKEN_LIFE_S or (grant.is_revoked and not grant.connections):
+                del self._grants[grant.token]
+        if request.user:
+            return LoginGrant(request.user, request.password)
         if request.guest:
             return self._assign_guest()
-        if request.token not in self._grants:
+        if request.token not in self._grants or self._grants[request.token].is_revoked:
             raise WebRequestError("that login has expired")
         return self._grants[request.token]
 
@@ -198,9 +150,23 @@ class WebLoginManager:
     def _store(self, grant: LoginGrant) -> None:
         """Makes a grant's token valid, and revokes the user's oldest if it has too many."""
         self._grants[grant.token] = grant
-        users_grants = [other for other in self._grants.values() if other.user == grant.user]
+        users_grants = [
+            g for g in self._grants.values() if g.user == grant.user and not g.is_revoked
+        ]
         for oldest in users_grants[:-MAX_TOKENS_PER_USER]:
             self.revoke(oldest)
 
     def _idle_s(self, grant: LoginGrant) -> float:
         return 0 if grant.connections else self._clock() - grant.released_at_s
+
+
+def _not_before(bookmark: str, first: str) -> str:
+    """Returns `bookmark`, or `first` if that is later, so that no earlier reports are replayed."""
+    if not bookmark or not first:
+        return bookmark
+    partitions = first.count(";") + 1
+    try:
+        wanted, allowed = (parse_bookmark(each, partitions) for each in (bookmark, first))
+    except ValueError as error:
+        raise WebRequestError(str(error)) from None
+    return bookmark if all(w >= a for w, a in zip(wanted, allowed, strict=True)) else first

@@ -127,7 +127,8 @@ class WebQuery(_WebRequestBase, tag="Query"):
 
 # The requests that are about one order.
 WebOrderRequest = WebNewOrder | WebCancel | WebSuspend | WebResume | WebAmend
-WebRequest = WebSubscribe | WebLogin | WebLogout | WebOrderRequest | WebCancelAll | WebQuery
+WebUserRequest = WebLogin | WebLogout | WebOrderRequest | WebCancelAll | WebQuery
+WebRequest = WebSubscribe | WebUserRequest
 
 _DECODER: Final = msgspec.json.Decoder(WebRequest)
 

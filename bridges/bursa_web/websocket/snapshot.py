@@ -1,17 +1,67 @@
 """Describes a book as the updates that would rebuild it, as the exchange's own snapshots do.
 
-See protocol.md#snapshots.
+Capturing a book only copies its numbers. The costly part is encoding them, so that is done a little
+at a time as clients read, and only once for all of them. See protocol.md#snapshots.
 """
 
 from collections.abc import Iterator
+from itertools import chain, count, islice, repeat
+from typing import Final
 
 from bursa_client import Book, Level
+from bursa_client.bridging import order_columns, resting_orders
 from bursa_protocol import Side, Update, price_to_units
 from bursa_protocol import marketdata as m
 from bursa_web.watcher import AnyBook
+from bursa_web.websocket.encoding import encode_message
+
+# An estimate of the size of one encoded update.
+MESSAGE_BYTES: Final = 150
+_MESSAGES_PER_PIECE: Final = 64
 
 
-def state_updates(book: AnyBook, time: int) -> Iterator[Update]:
+class BookSnapshot:
+    """One book as it was at one moment. Iterating over it gives its messages, in pieces."""
+
+    def __init__(self, book: AnyBook, time: int, has_orders: bool) -> None:
+        state = list(_state_updates(book, time))
+        self.symbol = book.symbol
+        self.messages = len(state) + (resting_orders(book) if has_orders else 0)
+        sides = [_order_updates(book, side, time) for side in Side] if has_orders else []
+        self._unencoded = chain(state, *sides)
+        self._pieces: list[bytes] = []
+
+    def __iter__(self) -> Iterator[bytes]:
+        for index in count():
+            if index == len(self._pieces):
+                updates = islice(self._unencoded, _MESSAGES_PER_PIECE)
+                if not (piece := b",".join(map(encode_message, updates))):
+                    return
+                self._pieces.append(piece)
+            yield self._pieces[index]
+
+
+class SharedSnapshot:
+    """The books that were captured at one moment. Its length is their size once encoded."""
+
+    def __init__(self, time: int) -> None:
+        self._time = time
+        self._books: dict[tuple[str, bool], BookSnapshot] = {}
+        self._messages = 0
+
+    def __len__(self) -> int:
+        return self._messages * MESSAGE_BYTES
+
+    def capture(self, book: AnyBook, has_orders: bool) -> BookSnapshot:
+        """Returns a book's snapshot, with or without its orders. Each is captured only once."""
+        key = (book.symbol, has_orders)
+        if key not in self._books:
+            self._books[key] = BookSnapshot(book, self._time, has_orders)
+            self._messages += self._books[key].messages
+        return self._books[key]
+
+
+def _state_updates(book: AnyBook, time: int) -> Iterator[Update]:
     """Yields the updates that describe everything about a book except its orders."""
     symbol = book.symbol
     yield book.definition
@@ -32,12 +82,11 @@ def state_updates(book: AnyBook, time: int) -> Iterator[Update]:
         yield m.Implied(time, symbol, *_quote(book.implied_bid), *_quote(book.implied_ask))
 
 
-def order_updates(book: AnyBook, time: int) -> Iterator[Update]:
-    """Yields an update that adds each of a book's resting orders, in order of priority."""
+def _order_updates(book: AnyBook, side: Side, time: int) -> Iterator[Update]:
+    """Copies one side's orders now, and later yields an update that adds each, by priority."""
     added = m.OrderAdded if isinstance(book, Book) else m.SpreadOrderAdded
-    for side in Side:
-        for ref, price, qty in book.orders(side):
-            yield added(time, book.symbol, ref, side, qty, price_to_units(price))
+    refs, quantities, prices = order_columns(book, side)
+    return map(added, repeat(time), repeat(book.symbol), refs, repeat(side), quantities, prices)
 
 
 def _quote(level: Level | None) -> tuple[int | None, int]:

@@ -4,19 +4,21 @@ See websocket.md#trading.
 """
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any, Final, cast
 
 from msgspec import structs
 
-from bursa_client import Book, BursaClientError, Holding, Pending, Portfolio, Session, Terms
+from bursa_bridge.logins import HELD_REPORT_BYTES
+from bursa_client import Book, BursaClientError, Pending, Session, Terms, bridging
 from bursa_protocol import Report, reports
 from bursa_web.websocket import requests
 from bursa_web.websocket.encoding import encode_message, encode_web_message, to_json_object
+from bursa_web.websocket.frames import WebFrames
 from bursa_web.websocket.logins import LoginGrant, WebLoginManager
 from bursa_web.websocket.requests import ExchangeUnreachableError, WebRequestError
-from bursa_web.websocket.send_queue import WebSendQueue
 
 # The most reports that may wait for a slow client, or be replayed from a bookmark.
 MAX_BACKLOG: Final = 50_000
@@ -26,14 +28,12 @@ MAX_LISTED: Final = 200
 # An order that cannot be sent within this time is rejected, because nobody wants a click to take
 # effect much later. It is also the timeout of a query or a `CancelAll`.
 MAX_DELAY_S: Final = 5
-# A request waits this long for the session to reconnect. The session reconnects at every change of
-# trading day, and that should not look like an outage.
+# Requests wait for the exchange during this first part of an outage, and are refused at once after
+# it. The session reconnects at each change of trading day, which should not look like an outage.
 _RECONNECT_WAIT_S: Final = 1
 _EARLIER_LOGIN_POLL_S: Final = 0.05
-# A large portfolio is sent less often. One refresh is skipped for every this many orders or
-# holdings.
-_ORDERS_PER_SKIPPED_REFRESH: Final = 1000
-_HOLDINGS_PER_SKIPPED_REFRESH: Final = 10
+# A large portfolio is sent less often. The pause after one is this many times as long as it took.
+_PORTFOLIO_PAUSE_FACTOR: Final = 50
 _QUERY_ANSWERS: Final = (
     reports.OpenOrder,
     reports.Position,
@@ -60,18 +60,26 @@ class WebTradingSession:
     """
 
     def __init__(
-        self, logins: WebLoginManager, login: requests.WebLogin, queue: WebSendQueue
+        self, logins: WebLoginManager, login: requests.WebLogin, frames: WebFrames
     ) -> None:
         self.session: Session
         self.grant: LoginGrant
         self._logins = logins
         self._login = login
-        self._queue = queue
+        self._frames = frames
         self._is_open = asyncio.Event()
+        self._is_closed = False
         # The `echo` of each unanswered request, by the id that the session gave the request.
         self._echoes: dict[int, requests.Echo] = {}
         self._last_portfolio = b""
-        self._refreshes_to_skip = 0
+        self._next_portfolio_s = 0.0
+        # The number of results of a query that wait to be sent.
+        self._unsent_results = 0
+        # Whether a request has timed out, and the exchange has not answered everything since.
+        self._is_overdue = False
+        # The time until which requests wait in the present outage, or None outside one.
+        self._wait_until_s: float | None = None
+        self._now_s = asyncio.get_running_loop().time
 
     async def open(self, source: str) -> None:
         """Logs in and sends `LoggedIn`. Raises `WebRequestError` if the login fails."""
@@ -79,10 +87,9 @@ class WebTradingSession:
         self.session, self.grant = await self._logins.open(
             login,
             source,
-            bookmark=login.bookmark,
             observe=login.observe,
             portfolio=login.portfolio,
-            on_report=self._forward_report,
+            on_report=self._on_report,
             max_backlog=MAX_BACKLOG,
             max_delay_s=MAX_DELAY_S,
         )
@@ -111,64 +118,97 @@ class WebTradingSession:
 
     async def close(self) -> None:
         """Logs out of the exchange. The login's token stays valid."""
-        self._logins.release(self.grant)
+        self._is_closed = True
         try:
             with suppress(BursaClientError):
                 await self.session.close()
         finally:
+            # A guest user must not be lent again while this session could still see its reports.
+            self._logins.release(self.grant)
             self._logins.trading_sessions.discard(self.session)
 
     async def execute(
-        self, request: requests.WebOrderRequest | requests.WebCancelAll | requests.WebQuery
+        self,
+        request: requests.WebOrderRequest | requests.WebCancelAll | requests.WebQuery,
+        received_s: float,
     ) -> None:
-        """Sends a request to the exchange, or raises `WebRequestError`.
+        """Sends a request that was read at `received_s` to the exchange.
 
         It waits for the answer to a query or a `CancelAll`, but not for the answer to a request
-        about one order.
+        about one order. Raises `WebRequestError` if the request is refused.
         """
         if self._login.observe and not isinstance(request, requests.WebQuery):
             raise WebRequestError("this login only observes")
-        session = self.session
-        try:
-            async with asyncio.timeout(_RECONNECT_WAIT_S):
-                await session.wait_for(lambda: session.connected)
-                if len(self._echoes) >= MAX_UNANSWERED:
-                    await session.sync()
-        except (TimeoutError, BursaClientError):
-            text = "the exchange cannot be reached, so the request was not sent"
-            raise ExchangeUnreachableError(text) from None
+        await self._wait_for_exchange()
+        can_trade = isinstance(
+            request, requests.WebNewOrder | requests.WebAmend | requests.WebResume
+        )
+        if can_trade and self._now_s() - received_s > MAX_DELAY_S:
+            text = f"the request waited for over {MAX_DELAY_S} seconds, so it was not sent"
+            raise ExchangeUnreachableError(text)
         try:
             if isinstance(request, requests.WebCancelAll | requests.WebQuery):
                 await self._execute_and_answer(request)
             else:
                 self._echoes[self._submit(request).id] = request.echo
         except TimeoutError:
+            self._is_overdue = True
             text = "the exchange has not answered, but it may still execute the request"
             raise WebRequestError(text) from None
         except (BursaClientError, ValueError, TypeError, OverflowError) as error:
             raise WebRequestError(str(error)) from None
 
-    def send_portfolio(self, books: Mapping[str, Book]) -> None:
-        """Sends `Portfolio` if it has changed. A large portfolio is checked less often."""
-        portfolio = self.session.portfolio
-        self._refreshes_to_skip -= 1
-        if self._refreshes_to_skip > 0 or not portfolio.known or not self._queue.has_room:
+    def refresh(self, books: Mapping[str, Book]) -> None:
+        """Notes the end of an outage, and sends `Portfolio` at the client's turn if it changed."""
+        self._is_exchange_ready()
+        is_due = self._now_s() >= self._next_portfolio_s
+        if is_due and self.session.portfolio.known and self._frames.has_room:
+            self._next_portfolio_s = float("inf")
+            connection = self._frames.connection
+            connection.scheduler.call_soon(connection.client, lambda: self._send_portfolio(books))
+
+    def held_bytes(self) -> int:
+        """Returns an estimate of the memory that this login's reports and orders take."""
+        held = bridging.waiting_reports(self.session) + bridging.tracked_orders(self.session)
+        return (held + self._unsent_results) * HELD_REPORT_BYTES
+
+    def _is_exchange_ready(self) -> bool:
+        """Returns whether the exchange can take a request, which also ends any outage."""
+        unanswered = self.session.unanswered
+        self._is_overdue &= unanswered > 0
+        if not self.session.connected or self._is_overdue or unanswered >= MAX_UNANSWERED:
+            return False
+        self._wait_until_s = None
+        return True
+
+    async def _wait_for_exchange(self) -> None:
+        if self._is_exchange_ready():
             return
-        orders, holdings = portfolio.orders(), portfolio.holdings()
-        self._refreshes_to_skip = (
-            len(orders) // _ORDERS_PER_SKIPPED_REFRESH
-            + len(holdings) // _HOLDINGS_PER_SKIPPED_REFRESH
-        )
+        self._wait_until_s = self._wait_until_s or self._now_s() + _RECONNECT_WAIT_S
+        try:
+            async with asyncio.timeout_at(self._wait_until_s):
+                await self.session.wait_for(self._is_exchange_ready)
+        except (TimeoutError, BursaClientError):
+            text = "the exchange cannot be reached, so the request was not sent"
+            raise ExchangeUnreachableError(text) from None
+
+    def _send_portfolio(self, books: Mapping[str, Book]) -> None:
+        def mark_of(symbol: str) -> Decimal | None:
+            return books[symbol].mark if symbol in books else None
+
+        started_s = self._now_s()
+        summary = bridging.summarize(self.session.portfolio, mark_of, MAX_LISTED)
         latest = encode_web_message(
             "Portfolio",
-            profit=portfolio.profit({symbol: book.mark for symbol, book in books.items()}),
-            holdings=[_revalue(portfolio, holding, books) for holding in holdings[:MAX_LISTED]],
-            orders=list(map(to_json_object, orders[-MAX_LISTED:])),
-            order_count=len(orders),
+            profit=summary.profit,
+            holdings=[holding._asdict() for holding in summary.holdings],
+            orders=list(map(to_json_object, summary.orders)),
+            order_count=bridging.tracked_orders(self.session),
         )
-        if latest != self._last_portfolio:
+        self._next_portfolio_s = started_s + (self._now_s() - started_s) * _PORTFOLIO_PAUSE_FACTOR
+        if latest != self._last_portfolio and not self._is_closed:
             self._last_portfolio = latest
-            self._queue.put(latest)
+            self._frames.put(latest)
 
     def _has_other_login(self) -> bool:
         """Returns whether this login may trade, and the same user has another one that may.
@@ -201,33 +241,28 @@ class WebTradingSession:
             else:
                 query = session.open_orders if request.topic == "orders" else session.positions
                 count = len(items := await query(request.symbol))
+        self._unsent_results = len(items)
         for item in items:
-            await self._queue.wait_for_room()
-            self._queue.put(encode_message(item, echo=request.echo))
+            await self._frames.wait_for_room()
+            self._frames.put(encode_message(item, echo=request.echo))
+        self._unsent_results = 0
         self._send_message("Done", count=count, echo=request.echo)
 
-    async def _forward_report(self, report: Report) -> None:
-        await self._is_open.wait()
+    def _on_report(self, report: Report) -> Coroutine[Any, Any, None] | None:
         is_refusal = isinstance(report, reports.Rejected | reports.Duplicate)
         # `_execute_and_answer` sends the answers to the client's queries. The client library also
         # makes queries of its own, whose answers the client must not see.
         if isinstance(report, _QUERY_ANSWERS) or (is_refusal and not getattr(report, "symbol", "")):
-            return
+            return None
+        return self._forward_report(report)
+
+    async def _forward_report(self, report: Report) -> None:
+        await self._is_open.wait()
         # A drop copy also receives the answers to other users, whose request ids may equal ours.
         is_own = getattr(report, "user", "") == self.session.user
         echo = self._echoes.pop(getattr(report, "id", 0), None) if is_own else None
-        self._queue.put(encode_message(report, bookmark=self.session.bookmark, echo=echo))
-        await self._queue.wait_for_room()
+        self._frames.put(encode_message(report, bookmark=self.session.bookmark, echo=echo))
+        await self._frames.wait_for_room()
 
     def _send_message(self, kind: str, **fields: object) -> None:
-        self._queue.put(encode_web_message(kind, **fields))
-
-
-def _revalue(portfolio: Portfolio, holding: Holding, books: Mapping[str, Book]) -> dict[str, Any]:
-    """Returns a holding's fields at the feed's mark price, not that of the user's last report."""
-    book = books.get(holding.symbol)
-    if book is not None and book.mark is not None:
-        account, marks = holding.account, {holding.symbol: book.mark}
-        change = portfolio.profit(marks, account=account) - portfolio.profit(account=account)
-        holding = holding._replace(mark=book.mark, unsettled=holding.unsettled + change)
-    return holding._asdict()
+        self._frames.put(encode_web_message(kind, **fields))

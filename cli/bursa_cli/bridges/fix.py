@@ -59,6 +59,16 @@ def fix(
     json_logs: Annotated[
         bool, typer.Option("--json-logs", help="Write the log as JSON lines.")
     ] = False,
+    max_store_mib: Annotated[
+        int,
+        typer.Option(
+            min=1, metavar="N", help="Keep at most N MiB of each user's sent messages for resends."
+        ),
+    ] = 256,
+    bridge_token: Annotated[
+        Path | None,
+        _file("A copy of the exchange's bridge.token, for a bridge that cannot read it in DIR."),
+    ] = None,
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
     """Accept FIX 4.4 sessions, and pass their orders to the exchange."""
@@ -66,6 +76,7 @@ def fix(
     import gc
     from contextlib import closing
 
+    from bursa_bridge.logins import GatewayLocator
     from bursa_cli.shared import network
     from bursa_fix.acceptor import ExchangeLocator, FixAcceptor
     from bursa_fix.store import FixStore
@@ -77,9 +88,12 @@ def fix(
     address = network.parse_address(listen, "--listen")
     tls = network.server_tls(tls_certificate, tls_key)
     exchange = ExchangeLocator(
-        network.locator(directory, "gateway", gateway),
+        GatewayLocator(
+            network.locator(directory, "gateway", gateway),
+            network.gateway_tls(gateway_tls, gateway_ca),
+            network.bridge_token(directory, bridge_token),
+        ),
         network.locator(directory, "feed", feed),
-        network.gateway_tls(gateway_tls, gateway_ca),
         interface,
     )
     folder = store or (directory / "fix" if directory else None)
@@ -102,5 +116,5 @@ def fix(
         print(f"Taking FIX 4.4 at {Address(*socket.getsockname()[:2])}", flush=True)
         await FixAcceptor(exchange, store, max_connections).run(socket, tls, stopping)
 
-    with closing(FixStore(folder)) as opened:
+    with closing(FixStore(folder, max_store_mib << 20)) as opened:
         run(serve(opened))

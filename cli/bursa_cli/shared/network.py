@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bursa_client.admin import read_endpoints
 from bursa_protocol import Address
+from bursa_server.config.directory import BRIDGE_TOKEN_FILE, is_token, read_small_file
 from bursa_server.errors import InputError
 
 
@@ -33,6 +34,25 @@ def locator(directory: Path | None, service: str, given: str | None) -> Callable
     if not (directory / "exchange.toml").exists():
         raise InputError(f"{directory} is not an exchange: it has no exchange.toml")
     return lambda: read_endpoints(directory)[service]
+
+
+def bridge_token(directory: Path | None, given: Path | None) -> Callable[[], str]:
+    """Returns a function that gives the exchange's bridge token, or "" if it is not available.
+
+    The token is in the file `given`, or else in the exchange's directory. It is read at every call,
+    because the server creates it at its first start.
+    """
+    path = given or (directory / BRIDGE_TOKEN_FILE if directory else None)
+
+    def read() -> str:
+        try:
+            return read_small_file(path) if path else ""
+        except (OSError, InputError):
+            return ""
+
+    if given is not None and not is_token(read()):
+        raise InputError(f"--bridge-token: {given} cannot be read, or does not hold a token")
+    return read
 
 
 def server_tls(certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:

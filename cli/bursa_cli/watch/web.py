@@ -93,6 +93,12 @@ def web(
             metavar="IP", help="Trust X-Forwarded-For from this reverse proxy. Can be repeated."
         ),
     ] = None,
+    bridge_token: Annotated[
+        Path | None,
+        _file_option(
+            "A copy of the exchange's bridge.token, for a bridge that cannot read it in DIR."
+        ),
+    ] = None,
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
     """Serve a live web page of the market, and a JSON WebSocket.
@@ -101,12 +107,13 @@ def web(
     """
     require_extra("web", "aiohttp")
 
+    from bursa_bridge.logins import GatewayLocator
     from bursa_cli.shared import network
     from bursa_server.errors import BursaError, InputError
     from bursa_web.ranking import ContestRanking
     from bursa_web.site import WebSite
     from bursa_web.watcher import FeedWatcher
-    from bursa_web.websocket.logins import GatewayLocator, WebLoginManager
+    from bursa_web.websocket.logins import WebLoginManager
 
     def log(state: str, cause: str) -> None:
         if not with_parent:
@@ -127,7 +134,11 @@ def web(
     logins = contest = None
     if trading or guests or ranking:
         locate = network.locator(directory, "gateway", gateway)
-        gateway_locator = GatewayLocator(locate, network.gateway_tls(gateway_tls, gateway_ca))
+        gateway_locator = GatewayLocator(
+            locate,
+            network.gateway_tls(gateway_tls, gateway_ca),
+            network.bridge_token(directory, bridge_token),
+        )
         if trading or guests:
             logins = WebLoginManager(gateway_locator, _read_guests(guests, ranking))
         if ranking:
@@ -135,7 +146,7 @@ def web(
             contest = ContestRanking(
                 gateway_locator, ranking, password, lambda cause: log("no ranking", cause)
             )
-    elif gateway or gateway_tls or gateway_ca:
+    elif gateway or gateway_tls or gateway_ca or bridge_token:
         raise InputError("the gateway is only used with --trading, --guests or --ranking")
     access = _access_policy(origin or [], proxy or [])
     site = WebSite(watcher, max_viewers, logins=logins, ranking=contest, access=access)

@@ -49,6 +49,9 @@ class BookLevels:
         self._asks = _SideLevels()
         self._by_ref: dict[int, LevelQueue] = {}
 
+    def count_orders(self) -> int:
+        return len(self._by_ref)
+
     def best(self, side: Side) -> LevelQueue | None:
         """Returns the best level of a side, or None if the side is empty."""
         levels = self._bids if side is _BUY else self._asks

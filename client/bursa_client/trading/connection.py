@@ -21,6 +21,7 @@ from bursa_client.trading.transport import GatewayTransport
 from bursa_protocol import Address, Report, decode_report, soup
 from bursa_protocol.deframer import Deframer
 from bursa_protocol.disconnect_reasons import DisconnectReason
+from bursa_protocol.login_options import NO_OPTIONS, login_packets
 
 # After these reasons for a disconnection, connecting again would not help, or would in turn
 # disconnect the user's newer login.
@@ -73,6 +74,7 @@ class PartitionConnection:
         # True while the user is logged in and the replay of earlier reports is complete.
         self.ready = False
         self.logins = 0
+        self.login_options = NO_OPTIONS
         self._addresses = addresses
         self._options = options
         self._dispatcher = dispatcher
@@ -147,8 +149,9 @@ class PartitionConnection:
         timeout_s = _FAILOVER_TIMEOUT_S if len(self._addresses) > 1 else soup.TIMEOUT_S
         options, reports = self._options, self.reports
         session = soup.OBSERVER + reports.session if options.observe else reports.session
-        login = soup.login_packet(
-            soup.Login(options.user, options.password, session, reports.sequence)
+        login = login_packets(
+            soup.Login(options.user, options.password, session, reports.sequence),
+            self.login_options,
         )
         transport = self._transport = GatewayTransport(self._receive, timeout_s)
         self._made_progress = False

@@ -99,13 +99,7 @@ class Portfolio:
     def holdings(self, *, account: str = "") -> list[Holding]:
         """Returns each position that is not flat, valued at the last price that a report gave."""
         return [
-            Holding(
-                name,
-                symbol,
-                position.net,
-                None if mark is None else price_from_units(mark),
-                money_from_units(_unsettled(position, mark)),
-            )
+            as_holding(name, symbol, position, mark)
             for name, symbol, position, mark in self._positions(account)
             if position.net
         ]
@@ -125,7 +119,7 @@ class Portfolio:
         )
         for _, symbol, position, mark in self._positions(account):
             given = _mark_in(marks, symbol)
-            total += _unsettled(position, mark if given is None else computed_units(given))
+            total += unsettled_units(position, mark if given is None else computed_units(given))
         return money_from_units(total)
 
     def _positions(self, account: str) -> Iterator[tuple[str, str, TrackedPosition, int | None]]:
@@ -164,7 +158,15 @@ def _mark_in(marks: Marks, symbol: str) -> ComputedPrice | None:
     return None if book is None else book.mark
 
 
-def _unsettled(position: TrackedPosition, mark: int | Fraction | None) -> int:
+def as_holding(account: str, symbol: str, position: TrackedPosition, mark: int | None) -> Holding:
+    """Returns a position as a program sees it, valued at the price `mark` in units."""
+    price = None if mark is None else price_from_units(mark)
+    return Holding(
+        account, symbol, position.net, price, money_from_units(unsettled_units(position, mark))
+    )
+
+
+def unsettled_units(position: TrackedPosition, mark: int | Fraction | None) -> int:
     """Returns a position's unrealized P&L at `mark`, in units of money."""
     if mark is None:
         return 0 if position.net else -position.cost

@@ -7,6 +7,7 @@ prices and amounts here are in units.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, Final
 
 from msgspec.structs import force_setattr, replace
@@ -102,6 +103,12 @@ class PortfolioTracker:
         while self._unchanged:
             self._store_as_open(self._unchanged.popitem()[1])
         return self._orders.values()
+
+    def latest_orders(self, count: int) -> list[OpenOrder]:
+        """Returns the `count` live orders with the highest ids, in no particular order."""
+        for id in sorted(self._unchanged)[-count:]:
+            self._store_as_open(self._unchanged.pop(id))
+        return [self._orders[key] for key in sorted(self._orders, key=itemgetter(2))[-count:]]
 
     def order(self, user: str, symbol: str, id: int) -> OpenOrder | None:
         """Returns a live order, or None if there is no such order."""

@@ -60,6 +60,10 @@ class ReportHandler:
         )
         return f"{session}:{sequence}"
 
+    def count_waiting(self) -> int:
+        """Returns the number of reports that wait for the callback, or for the end of an answer."""
+        return len(self._waiting_positions) + len(self._items) + len(self._unsequenced_results)
+
     def owner(self) -> OrderOwner:
         """Returns the user and the user's first account, as far as they are known."""
         return OrderOwner(self.user, next(iter(self.tracker.realized), ""))

@@ -104,7 +104,7 @@ def connect(
     if max_delay_s is not None and not max_delay_s > 0:
         raise ValueError(f"max_delay_s must be above 0, not {max_delay_s}")
     starts = (
-        _parse_bookmark(bookmark, len(groups)) if bookmark else [(session, sequence)] * len(groups)
+        parse_bookmark(bookmark, len(groups)) if bookmark else [(session, sequence)] * len(groups)
     )
     delay_s = None if max_delay_s is None else float(max_delay_s)
     options = ConnectOptions(user, password, tls, bool(observe), portfolio, reconnect_s, delay_s)
@@ -114,7 +114,8 @@ def connect(
     return PendingConnection(trader, trader._start)
 
 
-def _parse_bookmark(bookmark: str, partitions: int) -> list[tuple[str, int]]:
+def parse_bookmark(bookmark: str, partitions: int) -> list[tuple[str, int]]:
+    """Returns each partition's session and sequence number. Raises ValueError if malformed."""
     positions = [part.partition(":") for part in bookmark.split(";")]
     if len(positions) != partitions or not all(
         sequence.isdecimal() for _, _, sequence in positions

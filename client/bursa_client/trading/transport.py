@@ -8,6 +8,9 @@ from bursa_protocol import ProtocolError, soup
 from bursa_protocol.deframer import Deframer
 
 _TICK_S: Final = 0.25
+# After a read of this size, other connections go first. uvloop would otherwise read on for as long
+# as each read fills its buffer.
+_LARGE_READ_BYTES: Final = 250_000
 _HEARTBEAT: Final = soup.packet(soup.CLIENT_HEARTBEAT)
 
 
@@ -45,6 +48,9 @@ class GatewayTransport(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._since_received_s = 0.0
+        if len(data) >= _LARGE_READ_BYTES and self._transport and self._timer:
+            self._transport.pause_reading()
+            self._loop.call_soon(self._resume_reading)
         try:
             self._deframer.feed(data)
             self._receive(self._deframer)
@@ -67,6 +73,10 @@ class GatewayTransport(asyncio.Protocol):
             self._timer.cancel()
         if self._transport is not None:
             self._transport.abort()
+
+    def _resume_reading(self) -> None:
+        if self._transport is not None and not self._transport.is_closing():
+            self._transport.resume_reading()
 
     def _tick(self) -> None:
         self._since_received_s += _TICK_S

@@ -50,15 +50,19 @@ def ensure_token(directory: Path, name: str = TOKEN_FILE) -> str:
             "or remove it to get a new token"
         )
     try:
-        token = _read_small_file(path)
+        token = read_small_file(path)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(token) < 16 or not (token.isascii() and token.isprintable()):
+    if not is_token(token):
         raise InputError(
             f"{path} does not hold a token of 16 or more ASCII characters: "
             "remove it to get a new token"
         )
     return token
+
+
+def is_token(text: str) -> bool:
+    return len(text) >= 16 and text.isascii() and text.isprintable()
 
 
 def write_endpoints(directory: Path, endpoints: dict[str, str]) -> None:
@@ -81,12 +85,13 @@ def remember_clock(directory: Path, start: str | None) -> None:
 def remembered_clock(directory: Path) -> str | None:
     """Returns the time that `remember_clock` recorded, or None for the real clock."""
     try:
-        return _read_small_file(directory / CLOCK_FILE) or None
+        return read_small_file(directory / CLOCK_FILE) or None
     except (FileNotFoundError, NotADirectoryError):
         return None
 
 
-def _read_small_file(path: Path) -> str:
+def read_small_file(path: Path) -> str:
+    """Returns a file's text, stripped. Raises OSError, or InputError if the file is too large."""
     with path.open("rb") as file:
         data = file.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:

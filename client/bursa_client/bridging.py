@@ -1,0 +1,91 @@
+"""What the bridges need from the client library beyond its public interface.
+
+A bridge serves many clients on one event loop. It cannot afford the public methods that build an
+object for every order, and it must know how much memory a session holds. This module is not public.
+"""
+
+from collections.abc import Callable
+from decimal import Decimal
+from itertools import islice
+from typing import Any, NamedTuple
+
+from bursa_client.arguments import computed_units
+from bursa_client.connecting import PendingConnection
+from bursa_client.marketdata.depth import Depth
+from bursa_client.trading.portfolio import Holding, Portfolio, as_holding, unsettled_units
+from bursa_client.trading.session import Session, connect
+from bursa_protocol import OpenOrder, Side, money_from_units
+from bursa_protocol.login_options import LoginOptions
+
+
+def connect_with(
+    login_options: LoginOptions, address: str, user: str, password: str, **options: Any
+) -> PendingConnection[Session]:
+    """Does the same as `connect`, and sends `login_options` with every login."""
+    pending = connect(address, user, password, **options)
+    for connection in pending._connection._connections:
+        connection.login_options = login_options
+    return pending
+
+
+def waiting_reports(session: Session) -> int:
+    """Returns the number of reports that a session holds and has not passed to its callback."""
+    return sum(connection.reports.count_waiting() for connection in session._connections)
+
+
+def tracked_orders(session: Session) -> int:
+    """Returns the number of live orders in a session's portfolio, or 0 if it keeps none."""
+    return sum(connection.tracker.count_orders() for connection in session._connections)
+
+
+class PortfolioSummary(NamedTuple):
+    """A portfolio's profit, its first holdings and its latest orders."""
+
+    profit: Decimal
+    holdings: list[Holding]
+    orders: list[OpenOrder]
+
+
+def summarize(
+    portfolio: Portfolio, mark_of: Callable[[str], Decimal | None], limit: int
+) -> PortfolioSummary:
+    """Values a portfolio at the prices of `mark_of`, and lists up to `limit` holdings and orders.
+
+    A series for which `mark_of` returns None is valued at the last price that a report gave.
+    """
+    trackers = portfolio._trackers()
+    marks = {symbol: mark for tracker in trackers for symbol, mark in tracker.marks.items()}
+    for symbol in marks:
+        if (given := mark_of(symbol)) is not None:
+            marks[symbol] = int(computed_units(given))
+    profit = sum(sum(tracker.realized.values()) for tracker in trackers)
+    profit += sum(unsettled_units(p, marks.get(s)) for _, s, p, _ in portfolio._positions(""))
+    holdings = (
+        as_holding(a, s, p, marks.get(s)) for a, s, p, _ in portfolio._positions("") if p.net
+    )
+    orders = [order for tracker in trackers for order in tracker.latest_orders(limit)]
+    orders.sort(key=lambda order: order.order)
+    return PortfolioSummary(money_from_units(profit), [*islice(holdings, limit)], orders[-limit:])
+
+
+def resting_orders(book: Depth) -> int:
+    """Returns the number of orders in a book."""
+    return book._price_levels.count_orders()
+
+
+def level_rows(book: Depth, side: Side, depth: int | None) -> list[tuple[int, int, int]]:
+    """Returns the price in units, the quantity and the number of orders of the best levels."""
+    queues = book._price_levels.top(side, depth)
+    return [(q.price, sum(q.displayed.values()), len(q.displayed)) for q in queues]
+
+
+def order_columns(book: Depth, side: Side) -> tuple[list[int], list[int], list[int]]:
+    """Returns the refs, quantities and prices in units of one side's orders, by priority."""
+    refs: list[int] = []
+    quantities: list[int] = []
+    prices: list[int] = []
+    for queue in book._price_levels.top(side, None):
+        refs += queue.displayed
+        quantities += queue.displayed.values()
+        prices += [queue.price] * len(queue.displayed)
+    return refs, quantities, prices
