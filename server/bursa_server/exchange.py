@@ -43,7 +43,7 @@ from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.store import DataStore, replay
 from bursa_server.journal.streams import SessionIndex, SessionStreams
-from bursa_server.market.inputs.commands import AdvanceTime, Configure, Disconnect
+from bursa_server.market.inputs.commands import Configure, Disconnect
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output.ledger import StatementIssued
@@ -233,14 +233,14 @@ class Exchange:
     async def catch_up(self, instant: int) -> None:
         """Runs the scheduled steps up to `instant`.
 
-        Each commit covers at most one day, which bounds the size of a batch.
+        It commits at least once for each day, which bounds the size of a batch.
         """
         engine = self.engine
         if instant - engine.now > _DAY:
             span = {"since": self.format_time(engine.now), "until": self.format_time(instant)}
             log.info("catching up on scheduled steps", extra=span)
         while True:
-            engine.execute(AdvanceTime(max(min(instant, engine.now + _DAY), engine.now)))
+            await engine.advance_to(min(instant, engine.now + _DAY))
             await engine.durable()
             if engine.now >= instant:
                 return

@@ -198,7 +198,7 @@ class Exchange:
         assert list(map(encode, self.updates)) == [
             u for out in self.output for u in out.update_payloads()
         ]
-        assert invariants.violations(self.market) == []
+        assert (broken := invariants.violations(self.market)) == [], broken
         self.listener.apply(self.updates)
         assert self.listener.queues == visible_queues(self.market)
         self.effects = list(self._describe(self.reports + self.events))
@@ -210,7 +210,9 @@ class Exchange:
                 labels = {name: self.labels.get(id, id) for name, id in ids.items()}
                 yield FORMATS[type(message)].format(m=message, **labels)
             elif message.side is Side.SELL:
-                pair = [self.labels.get(m.order, m.order) for m in messages[index - 1 : index + 1]]
+                # Between two slices, the seller's statement can come between the two fills.
+                buy = next(m for m in messages[index - 1 :: -1] if isinstance(m, reports.Filled))
+                pair = [self.labels.get(m.order, m.order) for m in (buy, message)]
                 yield f"trade {pair[0]} {pair[1]} {message.qty}@{message.price}"
 
     def only(self, kind):

@@ -9,6 +9,7 @@ from msgspec import structs
 from bursa_protocol import Cause, NewOrder, SelfTrade, Side, TimeInForce
 from bursa_server.market import machine
 from bursa_server.market.inputs.commands import Configure, Operate, SubmitRequests
+from bursa_server.market.jobs.step_kind import StepKind
 from bursa_server.reading import lines
 from tests.market.harness import JUN, SEP, Exchange, from_snapshot, settings, to_snapshot
 
@@ -180,13 +181,14 @@ def test_disabling_a_user_goes_through_its_orders_once_and_cancels_them_by_accou
 
 @pytest.mark.parametrize(("revision", "refreshed"), [(1, {JUN, SEP}), (2, set())])
 def test_a_close_is_no_work_for_other_products(revision, refreshed):
-    """A visit to another product would change its reference or the time of the next step."""
+    """A visit to another product would change its reference or its timer."""
     ex = Exchange(products="TEL EBS", reference=None)
     ex.apply(Configure(ex.market.now, structs.replace(settings("TEL EBS"), revision=revision)))
     for series in ex.market.series_of("TEL"):
         series.reference = 400_000
-    ex.market.next_step += 1
-    next_step = ex.market.next_step
-    ex.do("underlying", root="EBS", price="155", date="2008-04-11")
-    assert {update.symbol for update in ex.updates} == {"EBS08JUN", "EBS08SEP", *refreshed}
-    assert ex.market.next_step == next_step
+    timer = ex.market.next_step - 1
+    ex.market.timers.set(StepKind.TRANSITION, JUN, timer)
+    orders_examined(ex, "underlying", root="EBS", price="155", date="2008-04-11")
+    updates = ex.market.outbox.take()[0].read_updates()
+    assert {update.symbol for update in updates} == {"EBS08JUN", "EBS08SEP", *refreshed}
+    assert ex.market.next_step == timer

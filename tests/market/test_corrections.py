@@ -246,7 +246,9 @@ def test_a_close_keeps_its_results_over_a_sudden_holiday():
     assert status(ex)[1] == ["settlement 42 2008-04-16"]
     ex.at("2008-04-16T08:00")
     ex.do("settlement_price", symbol=JUN, price="41", date="2008-04-14")
-    assert [str(result.price) for result in ex.events[0].day] == ["41", "40"]
+    assert [
+        str(result.price) for result in ex.market.results[ex.events[0].result.date].values()
+    ] == ["41", "40"]
 
 
 def test_removed_inputs_no_longer_count():

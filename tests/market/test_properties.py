@@ -27,6 +27,7 @@ from bursa_server.market.inputs.commands import (
     Operate,
     RefusedRequest,
     SubmitRequests,
+    TakeSlice,
 )
 from bursa_server.market.inputs.values import MAX_PRICE, OperatorError
 from bursa_server.market.products.calendar import MINUTE
@@ -109,7 +110,8 @@ EXTREMES = [0, -1, 1, 10**9, 10**9 + 1, MAX_PRICE, MAX_PRICE + 1, MAX_INT, -MAX_
 class CommandFuzzer:
     """Generates random commands. Most are valid, so that the invalid ones meet a busy market."""
 
-    def __init__(self, seed, spreads=False):
+    def __init__(self, seed, spreads=False, slices=False):
+        self.slices = slices
         self.random = Random(seed)
         self.pick = self.random.choice
         self.fixed = self.pick(MARKETS)
@@ -245,8 +247,14 @@ class CommandFuzzer:
 
     def command(self):
         now, roll = self.market.now, self.random.random()
+        if self.slices and self.market.has_unfinished_step():
+            if roll < 0.5:
+                return self.slice()
+            roll = self.rarely(0.5, [0.9, 0.975, 0.975, 0.99], 0.1)
         trading = any(series.phase is Phase.CONTINUOUS for series in self.market.series.values())
         if roll < (0.05 if trading else 0.25):
+            if self.slices and self.random.random() < 0.8:
+                return self.slice()
             later = [now - MINUTE, now + 7 * MINUTE, now + 5000 * MINUTE, now + 10**5 * MINUTE]
             return AdvanceTime(self.rarely(self.market.next_step, later, 0.15))
         if roll < 0.8:
@@ -255,10 +263,13 @@ class CommandFuzzer:
                 now, user, [self.request(user) for _ in range(self.pick([1, 1, 5]))]
             )
         if roll < 0.97:
-            return Operate(now, self.action(), self.rarely("", ["key"]))
+            return Operate(now, self.action(), self.rarely("", ["key"]), 0 if self.slices else None)
         if roll < 0.98:
             return Disconnect(now, self.pick([*NAMES, "x"]))
         return Configure(now, self.settings())
+
+    def slice(self):
+        return TakeSlice(self.market.next_step, self.pick([0, 0, 3]), self.pick([1, 2, 5, 9]))
 
     def settings(self):
         products, toml = self.pick(self.configurations)
@@ -273,14 +284,17 @@ class CommandFuzzer:
             command = DECODER.decode(msgspec.msgpack.encode(self.command()))
             before = (
                 None
-                if isinstance(command, AdvanceTime | SubmitRequests)
+                if isinstance(command, AdvanceTime | SubmitRequests | TakeSlice)
                 else to_snapshot(self.market)
             )
+            # A command first finishes the step, even if it is then refused.
+            finishes_step = self.market.has_unfinished_step()
             try:
                 self.exchange.apply(command)
             except OperatorError:
-                assert (self.exchange.effects, self.exchange.updates) == ([], [])
-                assert before in (None, to_snapshot(self.market))
+                if not finishes_step:
+                    assert (self.exchange.effects, self.exchange.updates) == ([], [])
+                    assert before in (None, to_snapshot(self.market))
                 yield command, True
             else:
                 yield command, False
@@ -402,15 +416,16 @@ def test_the_books_balance_whatever_is_sent(seed, spreads):
             )
 
 
+@pytest.mark.parametrize("slices", [False, True])
 @pytest.mark.parametrize(("seed", "spreads"), fuzz_seeds(5, with_spreads=3))
-def test_a_market_restored_at_any_point_continues_like_the_original(seed, spreads):
-    fuzzer = CommandFuzzer(f"restore {seed}", spreads)
+def test_a_market_restored_at_any_point_continues_like_the_original(seed, spreads, slices):
+    fuzzer = CommandFuzzer(f"restore {seed}", spreads, slices)
     restored = from_snapshot(to_snapshot(fuzzer.market))
     for command, _ in fuzzer.run(400):
         with suppress(OperatorError):
             machine.apply(restored, command)
         assert outcome(restored.outbox.take()) == outcome(fuzzer.exchange.output)
-        if fuzzer.random.random() < 0.1:
+        if fuzzer.random.random() < (0.5 if restored.has_unfinished_step() else 0.1):
             stored = to_snapshot(restored)
             assert stored == to_snapshot(fuzzer.market)
             restored = from_snapshot(stored)

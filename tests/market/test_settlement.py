@@ -239,7 +239,7 @@ def test_the_last_day_ends_at_noon_without_an_auction_or_a_daily_price():
         *("settled TEL08JUN 2008-06-20 41.1 final", "notional TEL 4110.00 4.2"),
     ]
     assert result(ex).basis == "2 spot trades of 2008-06-20: 1642.0 lei / 40 shares"
-    assert [each.symbol for each in ex.events[0].day] == [SEP, JUN]
+    assert list(ex.market.results[ex.events[0].result.date]) == [SEP, JUN]
     assert (ex.market.accounts["b"].initial_margin, ex.latest(OpenInterest)) == (0, None)
 
 

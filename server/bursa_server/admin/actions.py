@@ -17,7 +17,6 @@ from bursa_server.config import passwords
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
 from bursa_server.market.inputs.actions import Action, SetAccount, SetUser
-from bursa_server.market.inputs.commands import Operate
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.products.underlying import EXACT
 from bursa_server.reading import lines, textfile
@@ -81,7 +80,7 @@ class ActionRunner:
             time_slice = _TimeSlice()
             for applied, line in enumerate(new_lines):
                 try:
-                    _execute(engine, line)
+                    await _execute(engine, line)
                 except OperatorError as error:
                     await engine.durable()
                     raise _line_error(HTTPStatus.CONFLICT, error, line.number, applied) from None
@@ -96,9 +95,9 @@ def _line_error(status: HTTPStatus, cause: object, line: int, applied: int = 0) 
     return HttpError(status, shortened(str(cause)), line=line, applied=applied)
 
 
-def _execute(engine: Engine, line: _ActionLine) -> None:
+async def _execute(engine: Engine, line: _ActionLine) -> None:
     try:
-        engine.execute(Operate(engine.advance(), line.action, line.digest + line.key))
+        await engine.operate(line.action, line.digest + line.key)
     except OperatorError as error:
         log.warning("operator action refused", extra=_log_fields(line) | {"cause": str(error)})
         raise

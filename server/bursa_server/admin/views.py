@@ -78,7 +78,7 @@ def attention(market: Market, incidents: list[Incident]) -> list[AttentionItem]:
         if series.is_halted():
             items.append(AttentionItem(AttentionKind.HALT, symbol, "is halted", ["reopen", symbol]))
     for name, account in market.accounts.items():
-        if account.has_margin_call and (missing := statements.margin_shortfall(market, account)):
+        if account.has_margin_call and (missing := statements.margin_shortfall(account)):
             amount = str(money_from_units(missing))
             text = f"has a margin call: {amount} {market.currency_label()} short"
             fix = ["deposit", *(["--"] if name.startswith("-") else []), name, amount]

@@ -10,7 +10,6 @@ from bursa_server.journal.jetstream.connection import NatsUnavailableError
 from bursa_server.journal.jetstream.entries import EntryKind
 from bursa_server.journal.jetstream.log import ReplicatedLog
 from bursa_server.journal.jetstream.writer import LogWriter
-from bursa_server.market.inputs.commands import AdvanceTime
 from bursa_server.runtime.disk import Disk
 
 # Heartbeats make the log grow too, so even an idle leader takes a snapshot this often.
@@ -45,7 +44,7 @@ class Checkpointer:
                 async with asyncio.timeout(_MAX_INTERVAL_S):
                     await replica.snapshot_taken.wait()
             except TimeoutError:
-                replica.engine.execute(AdvanceTime(replica.engine.advance()))
+                await replica.engine.advance_to(replica.engine.advance())
                 await replica.snapshot()
                 continue
             try:

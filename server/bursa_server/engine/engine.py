@@ -23,6 +23,11 @@ second is the work budget (see limits.md#work). When a user has exhausted its bu
 its requests are deferred until a later commit. A user who overruns the budget by a lot is also
 throttled for a moment, so that the others are answered first.
 
+A scheduled step can be long too, as a close with many accounts is. `advance` therefore takes it in
+slices, one for each commit, and users' requests are applied between them. Until the last slice, the
+timestamp of commands stays at the step's time. A request that would first need much of the step to
+be done is deferred. See `market.jobs`.
+
 If the market raises an unexpected error, its state can no longer be trusted. The engine then
 commits nothing more and `run` raises the error. The failed command never reaches the journal, so a
 restart recovers the last good state.
@@ -36,10 +41,20 @@ from bursa_protocol.enums import Reason
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.queues import WORK_PER_COMMIT, SymbolQueue, UserQueue
 from bursa_server.engine.replica import Replica
+from bursa_server.engine.slicing import SliceLimits
 from bursa_server.engine.stats import EngineStats
-from bursa_server.market.inputs.commands import AdvanceTime, Command, RefusedRequest
+from bursa_server.market import machine
+from bursa_server.market.inputs.actions import Action
+from bursa_server.market.inputs.commands import (
+    AdvanceTime,
+    Command,
+    Disconnect,
+    Operate,
+    RefusedRequest,
+)
 from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.schedule.scheduler import END_OF_TIME
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.wakeup import Wakeup
 
@@ -81,7 +96,18 @@ class Engine:
         self.now = replica.market.now
         # While the engine is paused, the market's time stands still.
         self.is_paused = False
+        self.slice_limits = SliceLimits()
         self._replica = replica
+        # The time that `advance_to` is heading for, which may be ahead of the clock.
+        self._target_time = 0
+        # The work of the slices since the last pause, and the timer that ends the current pause.
+        self._slice_work = 0
+        self._slice_timer: asyncio.TimerHandle | None = None
+        # This is cleared while a step is due that the slices so far have not finished.
+        self._is_up_to_date = asyncio.Event()
+        self._is_up_to_date.set()
+        # The users whose cancel on disconnect waits for later slices, as their requests then do.
+        self._disconnected: dict[str, None] = {}
         self._user_queues: dict[str, UserQueue] = {}
         # The users whose requests wait for a new work budget. `pending` does not count those
         # requests.
@@ -93,6 +119,8 @@ class Engine:
         self._listings_version = -1
         # The part of `pending` that is still in the symbol queues.
         self._queued = 0
+        # The symbol queues that are not empty.
+        self._filled_queues: dict[SymbolQueue, None] = {}
         self._commit = commit
         self._matching_tasks: dict[str, asyncio.Task[None]] = {}
         self._wakeup = Wakeup()
@@ -159,12 +187,67 @@ class Engine:
         self._wake_later(queue, THROTTLE_S)
 
     def advance(self) -> int:
-        """Reads the clock, runs the scheduled steps that are due, and returns the timestamp."""
-        now = self.now if self.is_paused else max(self.clock.now(), self.now)
-        if now >= self.market.next_step:
-            self.execute(AdvanceTime(now))
-        self.now = max(self.now, now)
+        """Reads the clock, runs the scheduled steps that are due, and returns the timestamp.
+
+        It only starts a long step, and the engine then continues that by itself.
+        """
+        if self.is_paused:
+            return self.now
+        now = max(self.clock.now(), self.now)
+        if now >= self.market.next_step or not self._is_up_to_date.is_set():
+            self._take_steps(min(max(now, self._target_time), END_OF_TIME))
+        else:
+            self.now = now
         return self.now
+
+    def _take_steps(self, now: int) -> None:
+        if now >= self.market.next_step:
+            if not self._replica.can_slice():
+                self.execute(AdvanceTime(now))
+            elif self._slice_work < self.slice_limits.work:
+                self._take_slices(now)
+        if now >= self.market.next_step and self._failure is None:
+            self._is_up_to_date.clear()
+        else:
+            self._drain()
+            self.now = max(self.now, now)
+            self._is_up_to_date.set()
+            self._apply_disconnections()
+
+    async def finish_steps(self) -> None:
+        """Returns at a moment when no scheduled step is due or unfinished."""
+        self.advance()
+        while not self._is_up_to_date.is_set():
+            await self._is_up_to_date.wait()
+            self.advance()
+
+    async def advance_to(self, time: int) -> None:
+        """Runs the scheduled steps up to `time`, whatever the clock says."""
+        if self._replica.can_slice():
+            self._target_time = max(self._target_time, time)
+            self._take_steps(min(max(self.now, time), END_OF_TIME))
+            while not self._is_up_to_date.is_set():
+                await self._is_up_to_date.wait()
+        self.execute(AdvanceTime(max(time, self.now)))
+
+    async def operate(self, action: Action, key: str = "") -> None:
+        """Applies an operator's action between two steps, and returns when its work is done.
+
+        Raises OperatorError if the market refuses the action.
+        """
+        await self.finish_steps()
+        is_sliced = self._replica.can_slice() and not self.is_paused
+        at_once = self.slice_limits.at_once if is_sliced else None
+        self.execute(Operate(self.now, action, key, at_once))
+        if self.market.has_unfinished_step():
+            await self.finish_steps()
+
+    def disconnect(self, user: str) -> None:
+        """Applies cancel on disconnect, before any further request of the user."""
+        self.advance()
+        self._drain()
+        self._disconnected[user] = None
+        self._apply_disconnections()
 
     def execute(self, command: Command) -> None:
         """Applies a command that spans symbols, after the requests in every symbol queue.
@@ -183,8 +266,6 @@ class Engine:
             if self.market.started():
                 self._apply(AdvanceTime(command.time))
             raise
-        finally:
-            self._update_matching_tasks()
 
     def after_next_commit(self, callback: Callable[[], None]) -> None:
         """Calls back once everything submitted so far is committed and its output is sent.
@@ -226,10 +307,13 @@ class Engine:
             for queue in self._user_queues.values():
                 if queue.timer is not None:
                     queue.timer.cancel()
+            if self._slice_timer is not None:
+                self._slice_timer.cancel()
 
     async def _commit_batch(self) -> None:
         """Commits what has been applied, sends its output, and runs the waiting callbacks."""
         callbacks, self._durable_callbacks = self._durable_callbacks, []
+        self._update_matching_tasks()
         if callbacks or self._committed_callbacks:
             self._drain()
         if self._failure is not None:
@@ -250,6 +334,8 @@ class Engine:
             callback()
         while self._committed_callbacks and not self._replica.commands and self._failure is None:
             self._committed_callbacks.pop(0)()
+        if self._slice_work:
+            self._pause_slices()
         if self._deferred:
             self._resume_deferred()
         for callback in self.on_free_capacity:
@@ -263,13 +349,13 @@ class Engine:
 
     def _drain(self) -> None:
         """Does the work of every matching task now, so that all symbol queues are empty."""
-        if self._queued:
-            for symbol_queue in list(self.symbol_queues.values()):
-                self._apply_queued(symbol_queue)
+        for symbol_queue in list(self._filled_queues):
+            self._apply_queued(symbol_queue)
 
     def _apply_queued(self, symbol_queue: SymbolQueue) -> None:
         while symbol_queue.user_queues:
             self._apply_within_budget(symbol_queue.user_queues.pop(0))
+        self._filled_queues.pop(symbol_queue, None)
 
     def _user_queue(self, user: str) -> UserQueue:
         queue = self._user_queues.get(user)
@@ -281,7 +367,9 @@ class Engine:
         """Puts a user's queue into the symbol queue of its first request."""
         self.pending += len(queue.requests)
         self._queued += len(queue.requests)
-        self.symbol_queues.get(queue.requests[0].symbol, self.symbol_queues[""]).put(queue)
+        symbol_queue = self.symbol_queues.get(queue.requests[0].symbol, self.symbol_queues[""])
+        symbol_queue.put(queue)
+        self._filled_queues[symbol_queue] = None
         # Waking the commit task now makes it run right after the matching task, in the same
         # iteration of the event loop.
         self._wakeup.set()
@@ -295,7 +383,8 @@ class Engine:
         budget = queue.budget(self._replica.index, rate, self.clock.steady_s())
         budget = min(budget, max(MAX_WORK - self._commit_work, _MIN_WORK_PER_USER))
         count = 0
-        if budget > 0 and self._failure is None:
+        queue.waits_for_slice = queue.user in self._disconnected
+        if budget > 0 and self._failure is None and not queue.waits_for_slice:
             before = self.market.outbox.work()
             try:
                 count = self._replica.apply_requests(self.now, queue.user, requests, budget)
@@ -304,6 +393,7 @@ class Engine:
             work = self.market.outbox.work() - before
             self._commit_work += work
             queue.charge(work)
+            queue.waits_for_slice = work < budget and count < len(requests)
             if queue.is_throttled:
                 self._newly_throttled.append(queue)
         queue.requests = requests[count:]
@@ -324,7 +414,8 @@ class Engine:
         self.advance()
         now_s = self.clock.steady_s()
         for queue in list(self._deferred.values()):
-            if queue.is_throttled or queue.timer is not None:
+            is_waiting = queue.waits_for_slice and self.market.has_unfinished_step()
+            if is_waiting or queue.is_throttled or queue.timer is not None:
                 continue
             delay_s = queue.refill_delay_s(now_s)
             if delay_s > 0:
@@ -341,6 +432,49 @@ class Engine:
         queue.timer = None
         queue.is_throttled = queue in self._newly_throttled
         self._wakeup.set()
+
+    def _take_slices(self, now: int) -> None:
+        """Takes slices of the steps that are due by `now`, as many as fit before the next pause."""
+        market, limits = self.market, self.slice_limits
+        self._drain()
+        self._wakeup.set()
+        while market.next_step <= now and self._slice_work < limits.work and not self._failure:
+            is_first = not market.has_unfinished_step()
+            if self._committed_callbacks and not is_first:
+                # One slice after another would keep those callbacks waiting until the last.
+                self._slice_work = limits.work
+                return
+            before = market.outbox.work()
+            try:
+                work = limits.first_work if is_first else limits.work
+                self._replica.take_slice(limits.at_once, work)
+            except Exception as error:
+                self._failure = error
+            self._slice_work += max(market.outbox.work() - before, 1)
+            self.pending += 1
+            self.now = max(self.now, market.now)
+            for queue in self._deferred.values():
+                queue.waits_for_slice = False
+            self._apply_disconnections()
+
+    def _pause_slices(self) -> None:
+        """Allows more slices after a commit, with a pause first if some are waiting."""
+        if self._is_up_to_date.is_set():
+            self._slice_work = 0
+        elif self._slice_timer is None:
+            loop = asyncio.get_running_loop()
+            self._slice_timer = loop.call_later(self.slice_limits.pause_s, self._resume_slices)
+
+    def _resume_slices(self) -> None:
+        self._slice_timer = None
+        self._slice_work = 0
+        self.advance()
+
+    def _apply_disconnections(self) -> None:
+        for user in list(self._disconnected):
+            if self._failure is None and machine.can_disconnect_quickly(self.market, user):
+                self.execute(Disconnect(self.now, user))
+                del self._disconnected[user]
 
     def _apply(self, command: Command) -> None:
         self._wakeup.set()
@@ -359,6 +493,7 @@ class Engine:
         """Starts a matching task for each newly listed symbol, and ends those of delisted ones."""
         if self._listings_version == self.market.listings_version:
             return
+        self._drain()
         self._listings_version = self.market.listings_version
         symbols = {"", *self.market.series, *self.market.spreads}
         for symbol in self.symbol_queues.keys() - symbols:

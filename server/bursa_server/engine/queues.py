@@ -35,6 +35,8 @@ class UserQueue:
         self.on_empty: list[Callable[[], None]] = []
         # After a very expensive request the user is throttled briefly, so that others go first.
         self.is_throttled = False
+        # Whether the next request must wait until more of a long scheduled step has been done.
+        self.waits_for_slice = False
         # The timer that ends the throttling, or the wait for the token bucket to refill.
         self.timer: asyncio.TimerHandle | None = None
         # The symbol and id of each request that crashed an earlier run of the server.

@@ -12,10 +12,12 @@ from bursa_server.engine.batch import Batch
 from bursa_server.engine.record import JournalRecord
 from bursa_server.engine.schema_version import SchemaVersion
 from bursa_server.market import machine
-from bursa_server.market.inputs.commands import Command, Configure, SubmitRequests
+from bursa_server.market.inputs.commands import Command, Configure, SubmitRequests, TakeSlice
 from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output.session_output import SessionOutput
+from bursa_server.market.risk.work_limits import UNLIMITED
+from bursa_server.market.schedule.scheduler import take_slice
 from bursa_server.market.state import Market
 
 
@@ -78,12 +80,24 @@ class Replica:
             decoded = [self.schema.restrict_request(request.request()) for request in requests]
             requests = list(map(parse_request, decoded))
             count = machine.apply_requests(self.market, time, user, requests, max_work)
-            self.commands.append(SubmitRequests(time, user, decoded[:count]))
+            command = SubmitRequests(time, user, decoded[:count])
         else:
             count = machine.apply_requests(self.market, time, user, requests, max_work)
-            self.commands.append(pack_requests(time, user, requests[:count]))
+            command = pack_requests(time, user, requests[:count])
+        if count:
+            self.commands.append(command)
         self._request_count += count
         return count
+
+    def can_slice(self) -> bool:
+        """Returns whether steps may be sliced. An older release could not replay that."""
+        return self.schema.has_slices and self.market.revision.separates_series_steps
+
+    def take_slice(self, at_once: int, max_work: int) -> None:
+        """Takes a slice of the next scheduled step, until that has cost `max_work`."""
+        time = self.market.next_step
+        units = take_slice(self.market, time, at_once, UNLIMITED, max_work)
+        self.commands.append(TakeSlice(time, at_once, units))
 
     def build_record(self) -> tuple[Batch, bytes]:
         """Ends the current record, and returns its output and its encoded bytes.

@@ -39,7 +39,13 @@ from bursa_protocol.reports import Rejected, Report
 from bursa_protocol.requests import Request
 from bursa_server.engine import first_schema
 from bursa_server.engine.layout import LAYOUT, STORED_TYPES, types_within
-from bursa_server.market.inputs.commands import Command, Configure, RefusedRequest, SubmitRequests
+from bursa_server.market.inputs.commands import (
+    Command,
+    Configure,
+    RefusedRequest,
+    SubmitRequests,
+    TakeSlice,
+)
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output.rejections import Rejection
@@ -80,6 +86,7 @@ class SchemaVersion:
         self._affected_types = {kind for kind in STORED_TYPES if types_within(kind) & grown}
         # This is true if a request may use a field or a code that the layout lacks.
         self.lacks_request_fields = SubmitRequests in self._affected_types
+        self.has_slices = name_of(TakeSlice) in self._layout
         self._messages_have_grown = any(kind in grown for kind in _MESSAGE_TYPES_BY_TAG.values())
         self._state_has_grown = any(issubclass(kind, Struct) for kind in grown & _STATE_TYPES)
 

@@ -28,7 +28,6 @@ from bursa_server.gateway.observer import (
     ObserverIntake,
 )
 from bursa_server.market.accounts.account import User
-from bursa_server.market.inputs.commands import Disconnect
 from bursa_server.runtime import descriptors
 from bursa_server.runtime.health import Incident
 
@@ -322,7 +321,7 @@ class Gateway:
 
     def _cancel_on_disconnect(self, user: str) -> None:
         if self.engine.market.users[user].spec.cancel_on_disconnect:
-            self.engine.execute(Disconnect(self.engine.advance(), user))
+            self.engine.disconnect(user)
 
     def defer_input(self, connection: ClientConnection, over_rate: bool) -> None:
         """Resumes a connection's input after the next commit, or in `housekeep` if `over_rate`."""

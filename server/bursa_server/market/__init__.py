@@ -18,7 +18,7 @@ The folders are layers, and each imports only from those below it.
     products             series and spreads, their stages and their calendar
     book                 the order book
     accounts             users, accounts and positions
-    inputs               commands and settings
+    jobs, inputs         timers and unfinished work; commands and settings
 
 The layers above `state.py` are the rules. They are functions that take the market, and each cites
 its section of rules.md. The layers below are the data that the rules act on, and know nothing

@@ -12,24 +12,27 @@ from bursa_protocol.valuation import unrealized_pnl
 from bursa_server.market.book.order import Order
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.book.side import BookSide
+from bursa_server.market.jobs.step_kind import StepKind
 from bursa_server.market.products.calendar import month_of
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.products.tape import BUSTABLE_TRADES, TradeSummary
-from bursa_server.market.schedule.timetable import end_of_day
+from bursa_server.market.schedule.timetable import end_of_day, next_transition
 from bursa_server.market.state import Market
 
 
 def violations(market: Market) -> list[str]:
     """Returns a message for each invariant that is broken, or an empty list if all of them hold."""
-    found = _check_members(market) + _check_calendar(market)
+    found = _check_members(market) + _check_jobs(market)
+    if market.started() and not market.has_unfinished_step():
+        found += _check_between_steps(market)
     for symbol, series in market.series.items():
         faults = _check_side(series.book.bids) + _check_side(series.book.asks)
         faults += _check_orders(series) + _check_positions(market, series) + _check_tape(series)
         found += [f"{symbol}: {fault}" for fault in faults]
-    found += _check_spread_listing(market)
+    found += _check_implied_prices(market)
     for symbol, spread in market.spreads.items():
         faults = _check_side(spread.book.bids) + _check_side(spread.book.asks)
         faults += _check_spread(spread) + _check_tape(spread)
@@ -52,9 +55,48 @@ def _failures(checks: dict[str, bool]) -> list[str]:
     return [fault for fault, holds in checks.items() if not holds]
 
 
+def _check_jobs(market: Market) -> list[str]:
+    places = {job: place for place, job in enumerate(market.jobs.unfinished())}
+    lists = [account.jobs for account in market.accounts.values() if account.jobs]
+    return _failures(
+        {
+            "a job is left after the end of its step": market.has_unfinished_step() or not places,
+            "an account's jobs are not those of the queue, in its order": all(
+                a < b
+                for jobs in lists
+                for a, b in pairwise([-1, *[places.get(job, -1) for job in jobs]])
+            ),
+        }
+    )
+
+
+def _check_between_steps(market: Market) -> list[str]:
+    """Checks what need not hold between two slices of a step, when it is only partly done."""
+    found = _check_calendar(market) + _check_spread_listing(market)
+    if sum([account.balance - account.collateral for account in market.accounts.values()]) > 0:
+        found.append("balances add up to more than the collateral")
+    for symbol, series in market.series.items():
+        positions = series.positions.values()
+        checks = {
+            "longs and shorts differ": sum([p.net for p in positions]) == 0,
+            "the positions' book values do not sum to zero": sum([p.cost for p in positions]) == 0,
+            "contracts bought and sold differ": sum([p.bought - p.sold for p in positions]) == 0,
+            "an expired series has orders": (
+                series.stage is not Stage.EXPIRED or not series.book.live_orders()
+            ),
+            "the timer is not set for the next step": (
+                market.timers.time_of(StepKind.TRANSITION, symbol)
+                == next_transition(market, series)
+            ),
+        }
+        found += [f"{symbol}: {fault}" for fault in _failures(checks)]
+    for symbol, spread in market.spreads.items():
+        if not _legs_agree(spread):
+            found.append(f"{symbol}: the two legs of a spread match disagree")
+    return found
+
+
 def _check_calendar(market: Market) -> list[str]:
-    if not market.started():
-        return []
     listed = market.series.values()
     is_over = market.now >= end_of_day(market) and market.calendar.is_trading_day(market.day)
     return _failures(
@@ -89,8 +131,11 @@ def _check_members(market: Market) -> list[str]:
             )
             margin[name] += series.margin * worst_case
     for root, product in market.products_by_root().items():
-        for name in market.accounts if product.spread_credit() else ():
-            nets = [s.positions[name].net for s in market.series_of(root) if name in s.positions]
+        nets_by_account: dict[str, list[int]] = {}
+        for series in market.series_of(root) if product.spread_credit() else []:
+            for name, position in series.positions.items():
+                nets_by_account.setdefault(name, []).append(position.net)
+        for name, nets in nets_by_account.items():
             pairs = min(sum([n for n in nets if n > 0]), -sum([n for n in nets if n < 0]))
             margin[name] -= pairs * product.spread_credit()
     for instrument in market.instruments():
@@ -121,9 +166,6 @@ def _check_members(market: Market) -> list[str]:
             ),
             "a series is missing from its product's list": all(
                 series in market.series_of(series.root) for series in market.series.values()
-            ),
-            "balances add up to more than the collateral": (
-                sum([account.balance - account.collateral for account in accounts]) <= 0
             ),
         }
     )
@@ -191,7 +233,6 @@ def _check_orders(series: Series) -> list[str]:
             "a reference is pinned after the close": (
                 series.pinned_reference is None or series.phase is not Phase.CLOSED
             ),
-            "an expired series has orders": not (live and series.stage is Stage.EXPIRED),
         }
     )
 
@@ -201,9 +242,13 @@ def _check_spread_listing(market: Market) -> list[str]:
     for root, product in market.products_by_root().items():
         legs = sorted(market.series_of(root), key=lambda series: series.expiry)
         expected |= {f"{a.symbol}-{b.symbol}" for a, b in pairwise(legs) if product.spreads}
+    is_right = expected == set(market.spreads)
+    return _failures({"the spreads are not those of consecutive series": is_right})
+
+
+def _check_implied_prices(market: Market) -> list[str]:
     return _failures(
         {
-            "the spreads are not those of consecutive series": expected == set(market.spreads),
             "a change to a linked book has not been processed": not market.changed_instruments,
             "an implied price has not been published": all(
                 map(_is_implied_published, market.instruments())
@@ -225,15 +270,6 @@ def _is_implied_published(instrument: Instrument) -> bool:
 
 def _check_spread(spread: Spread) -> list[str]:
     near, far, live = spread.near, spread.far, spread.book.live_orders()
-    far_trades = {trade.number: trade for trade in far.tape.trades}
-    first_kept = min(far_trades) if len(far_trades) >= BUSTABLE_TRADES else 0
-    matches = [
-        (trade, far_trades.get(trade.number + 1))
-        for trade in near.tape.trades
-        if trade.leg is not None
-        and trade.leg.spread == spread.symbol
-        and trade.number >= first_kept
-    ]
     return _failures(
         {
             "the book is crossed": not _are_crossed([spread.book.bids, spread.book.asks]),
@@ -249,10 +285,25 @@ def _check_spread(spread: Spread) -> list[str]:
                 sorted([o.ref for o in spread.book.resting_orders()])
                 == sorted([o.ref for o in live])
             ),
-            # An expired series keeps its last tape, while the other leg starts a new one.
-            "the two legs of a spread match disagree": Stage.EXPIRED in (near.stage, far.stage)
-            or all(b and (a.qty, a.is_busted) == (b.qty, b.is_busted) for a, b in matches),
         }
+    )
+
+
+def _legs_agree(spread: Spread) -> bool:
+    """Returns whether each of the spread's matches is on both legs' tapes in the same way."""
+    near, far = spread.near, spread.far
+    far_trades = {trade.number: trade for trade in far.tape.trades}
+    first_kept = min(far_trades) if len(far_trades) >= BUSTABLE_TRADES else 0
+    matches = [
+        (trade, far_trades.get(trade.number + 1))
+        for trade in near.tape.trades
+        if trade.leg is not None
+        and trade.leg.spread == spread.symbol
+        and trade.number >= first_kept
+    ]
+    # An expired series keeps its last tape, while the other leg starts a new one.
+    return Stage.EXPIRED in (near.stage, far.stage) or all(
+        b and (a.qty, a.is_busted) == (b.qty, b.is_busted) for a, b in matches
     )
 
 
@@ -284,12 +335,6 @@ def _check_positions(market: Market, series: Series) -> list[str]:
             totals[order.position.account.name] += order.remaining
     return _failures(
         {
-            "longs and shorts differ": sum([position.net for position in positions]) == 0,
-            "the positions' book values do not sum to zero": sum(
-                [position.cost for position in positions]
-            )
-            == 0,
-            "contracts bought and sold differ": sum([p.bought - p.sold for p in positions]) == 0,
             "open interest is wrong": (
                 series.open_interest == sum([max(position.net, 0) for position in positions])
             ),

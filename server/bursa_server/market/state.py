@@ -2,14 +2,17 @@
 
 import datetime as dt
 from decimal import Decimal
-from typing import Final
 
 from sortedcontainers import SortedDict
 
 from bursa_protocol.labels import currency_label
 from bursa_server.market.accounts.account import Account, User
+from bursa_server.market.inputs.hours import seconds_to_end
 from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Rules, Settings
 from bursa_server.market.inputs.values import FIRST_DATE, OperatorError
+from bursa_server.market.jobs.job_queue import JobQueue
+from bursa_server.market.jobs.step_kind import StepKind
+from bursa_server.market.jobs.timers import NEVER, TimerQueue
 from bursa_server.market.output.outbox import EXAMINED_PER_WORK, Outbox
 from bursa_server.market.output.rejections import Rejection, RejectionKind, reject
 from bursa_server.market.products.calendar import Calendar
@@ -20,8 +23,6 @@ from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.tape import Tape
 from bursa_server.market.products.underlying import Underlying
 from bursa_server.market.revisions import Revision
-
-NEVER: Final = 2**62 - 1
 
 
 class Market:
@@ -42,8 +43,11 @@ class Market:
         self.revision = Revision(0)
         self.calendar = Calendar(self.settings.calendar)
         self.now = 0
-        # The time at which the next scheduled step, such as an open or a close, is due.
+        # The time at which the next scheduled step, such as an open or a close, is due. It is `now`
+        # while a step is unfinished.
         self.next_step = NEVER
+        self.timers = TimerQueue()
+        self.jobs = JobQueue()
         # The trading day of the current session, and the last day whose statements were sent.
         self.day = FIRST_DATE
         self.last_statement_day = FIRST_DATE
@@ -53,6 +57,10 @@ class Market:
         self.changed_instruments: list[Instrument] = []
         self.listings_version += 1
         self._by_root: dict[str, list[Series]] = {}
+        self._spreads_by_root: dict[str, list[Spread]] = {}
+        # The products whose spreads may no longer match their series.
+        self.relisted_roots: dict[str, None] = {}
+        self._last_close: dt.time | None = None
         # The last trading day of recently settled series, by root and expiry.
         self.retired: dict[tuple[str, dt.date], dt.date] = {}
         # Settled series whose final price may still be corrected. They hold no positions.
@@ -79,6 +87,12 @@ class Market:
     def apply_settings(self, settings: Settings) -> None:
         self.settings = settings
         self.revision = Revision(settings.revision)
+        self.relisted_roots = dict.fromkeys(self._by_root)
+        self._last_close = None
+
+    def has_unfinished_step(self) -> bool:
+        """Returns whether the market is between two slices of a scheduled step."""
+        return self.next_step == self.now
 
     def set_time(self, time: int) -> None:
         self.now = time
@@ -135,6 +149,18 @@ class Market:
             found.setdefault(series.root, series.product)
         return found
 
+    def last_close(self) -> dt.time:
+        """Returns the time of day at which the last product closes."""
+        if self._last_close is None:
+            day_starts = self.calendar.day_starts
+            closes = {product.close for product in self.products()} or {dt.time(16, 30)}
+            self._last_close = max([(seconds_to_end(day_starts, hour), hour) for hour in closes])[1]
+        return self._last_close
+
+    def spreads_in(self, root: str) -> list[Spread]:
+        """Returns a product's spreads."""
+        return list(self._spreads_by_root.get(root, []))
+
     def series_of(self, root: str) -> list[Series]:
         return list(self._by_root.get(root, []))
 
@@ -162,12 +188,28 @@ class Market:
     def add(self, series: Series) -> None:
         self.series[series.symbol] = series
         self._by_root.setdefault(series.root, []).append(series)
-        self.listings_version += 1
+        self._listings_changed(series.root)
+        series.listing_number = self.listings_version
 
     def remove(self, series: Series) -> None:
         del self.series[series.symbol]
         self._by_root[series.root].remove(series)
+        self.timers.cancel(StepKind.TRANSITION, series.symbol)
+        self._listings_changed(series.root)
+
+    def _listings_changed(self, root: str) -> None:
         self.listings_version += 1
+        self.relisted_roots[root] = None
+        if root not in self.settings.products:
+            self._last_close = None
+
+    def add_spread(self, spread: Spread) -> None:
+        self.spreads[spread.symbol] = spread
+        self._spreads_by_root.setdefault(spread.near.root, []).append(spread)
+
+    def remove_spread(self, spread: Spread) -> None:
+        del self.spreads[spread.symbol]
+        self._spreads_by_root[spread.near.root].remove(spread)
 
     def retire(self, series: Series) -> None:
         """Removes a series that has been finally settled, so that it is not listed again."""

@@ -60,7 +60,11 @@ class DailyReports:
 
     def add(self, batch: Batch) -> None:
         """Collects the settlement results and statements of a batch that has become durable."""
-        days = {e.result.date: e.day for e in batch.events if isinstance(e, Settled)}
+        results = {
+            (event.result.date, event.result.symbol): event.result
+            for event in batch.events
+            if isinstance(event, Settled)
+        }
         issued: dict[dt.date, list[StatementIssued]] = {}
         for posting in batch.postings:
             if isinstance(posting, StatementIssued):
@@ -68,12 +72,9 @@ class DailyReports:
             elif isinstance(posting, ResultSuperseded):
                 date = posting.result.date
                 self._prices.setdefault(date, {})[prices.key_of(posting.result)] = None
-        for date, day in days.items():
-            changes = {
-                prices.key_of(result): prices.format_result(self._formatter, result)
-                for result in day
-            }
-            self._prices.setdefault(date, {}).update(changes)
+        for result in results.values():
+            lines_of_result = prices.format_result(self._formatter, result)
+            self._prices.setdefault(result.date, {})[prices.key_of(result)] = lines_of_result
         for date, statements in issued.items():
             _, lines = self._statements.setdefault(date, (batch.index, []))
             self._formatter.add(accounts.rows(statements, batch.index, self.timezone), lines)

@@ -8,6 +8,7 @@ from bursa_server.market.accounts.exposure import Exposure
 from bursa_server.market.accounts.spread_pairs import SpreadPairs
 from bursa_server.market.inputs.settings import UserSpec
 from bursa_server.market.inputs.values import AccountType
+from bursa_server.market.jobs.job import Job
 
 
 class Account:
@@ -36,6 +37,15 @@ class Account:
         self.has_margin_call = False
         self.users: list[User] = []
         self.drop_copies: list[User] = []
+        # The queued jobs that have not visited this account yet, oldest first.
+        self.jobs: list[Job] = []
+
+    def finish_jobs(self) -> None:
+        """Does this account's part of each queued job, so that the account is up to date."""
+        # The list is emptied first, because a job's own changes to the account come back here.
+        jobs, self.jobs = self.jobs, []
+        for job in jobs:
+            job.apply_to(self.name)
 
     def add_collateral(self, amount: int) -> None:
         """Deposits or, if `amount` is negative, withdraws money. It turns the margin check on."""

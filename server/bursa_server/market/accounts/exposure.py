@@ -1,4 +1,4 @@
-"""The part of a position that determines its unrealized P&L. See rules.md#unrealized-pl."""
+"""The part of a position that its account adds up. See rules.md#unrealized-pl."""
 
 from bursa_protocol.valuation import unrealized_pnl
 
@@ -16,8 +16,9 @@ class Valuation:
 class Exposure:
     """A net position and its book value. `Account` holds these without importing its positions."""
 
-    def __init__(self, valuation: Valuation) -> None:
+    def __init__(self, valuation: Valuation, margin: int) -> None:
         self.valuation = valuation
+        self.contract_margin = margin
         self.net = 0
         # The book value of `net`: its value at the last settlement, plus today's purchases, less
         # today's sales.

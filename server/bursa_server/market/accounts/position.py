@@ -13,9 +13,8 @@ class AccountPosition(Exposure):
     """One account's contracts and live orders in one series."""
 
     def __init__(self, account: Account, margin: int, valuation: Valuation) -> None:
-        super().__init__(valuation)
+        super().__init__(valuation, margin)
         self.account = account
-        self.contract_margin = margin
         # The contracts in live orders. Reduce-only orders are not counted.
         self.open_buy_qty = 0
         self.open_sell_qty = 0
@@ -29,6 +28,8 @@ class AccountPosition(Exposure):
         # The contracts traded since the last settlement.
         self.bought = 0
         self.sold = 0
+        # The number of positions that the series had before this one.
+        self.index = 0
 
     def worst_case_qty(self, is_buy: bool, qty: int) -> int:
         """Returns the most contracts that the account could hold if all orders on one side filled.
@@ -49,6 +50,8 @@ class AccountPosition(Exposure):
 
     def add_open_qty(self, is_buy: bool, qty: int) -> None:
         """Adds `qty`, which may be negative, to the open quantity, and updates the margin."""
+        if self.account.jobs:
+            self.account.finish_jobs()
         initial_margin = self.contract_margin * self.worst_case_qty(is_buy, qty)
         self.account.initial_margin += initial_margin - self.initial_margin
         self.initial_margin = initial_margin
@@ -73,6 +76,8 @@ class AccountPosition(Exposure):
 
         A negative `qty` and `fee` reverse a fill. The caller must then update the margin.
         """
+        if self.account.jobs:
+            self.account.finish_jobs()
         was_long = max(self.net, 0)
         if is_buy:
             self.net += qty

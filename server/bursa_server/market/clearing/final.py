@@ -80,9 +80,12 @@ def correctable_series(market: Market) -> list[Series]:
     `market.correctable` is pruned only when a session begins. A session also covers the weekend or
     holiday that follows it, so that dictionary can hold series whose deadline has passed.
     """
-    today = market.today()
-    settled = market.correctable.values()
-    return [series for series in settled if today <= _last_day_to_correct(market, series)]
+    return [series for series in market.correctable.values() if is_correctable(market, series)]
+
+
+def is_correctable(market: Market, series: Series) -> bool:
+    """Returns whether the deadline for correcting a series in `market.correctable` is ahead."""
+    return market.today() <= _last_day_to_correct(market, series)
 
 
 def _from_spot(market: Market, series: Series) -> SettlementPrice | None:

@@ -5,77 +5,95 @@ See rules.md#variation-margin.
 
 import datetime as dt
 from decimal import Decimal
+from typing import Final
+
+from msgspec import structs
 
 from bursa_protocol.reports import Variation
-from bursa_protocol.units import money_from_units
-from bursa_server.market.accounts.account import Account
+from bursa_protocol.units import money_from_units, price_to_units
+from bursa_server.market.clearing.account_job import AccountJob
+from bursa_server.market.output.events import Settled
+from bursa_server.market.output.ledger import ResultSuperseded
 from bursa_server.market.output.outbox import clamp_to_int64
-from bursa_server.market.products.records import PositionMark
+from bursa_server.market.products.records import PositionMark, SettlementResult
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.underlying import EXACT
 from bursa_server.market.state import Market
 
-
-def mark_positions(
-    market: Market, series: Series, date: dt.date, price: int, earlier: tuple[PositionMark, ...]
-) -> tuple[PositionMark, ...]:
-    """Marks the series' positions to `price`, and returns each account's result for the day.
-
-    When a price is corrected, `earlier` holds the results already recorded for that date. The new
-    payments are added to them.
-    """
-    recorded = {mark.account: mark for mark in earlier}
-    marks: list[PositionMark] = []
-    for name in sorted(series.positions):
-        position = series.positions[name]
-        if not (position.net or position.bought or position.sold or name in recorded):
-            continue
-        old = recorded.get(name) or PositionMark(
-            name, 0, position.bought, position.sold, Decimal(0)
-        )
-        amount = position.mark_to_market(series.contract_value(price))
-        marks.append(
-            _report_variation(
-                market, series, position.account, date, price, old, position.net, amount
-            )
-        )
-    return tuple(marks)
+_NOTHING: Final = Decimal(0)
 
 
-def pay_difference(
-    market: Market, series: Series, old_price: int, price: int, earlier: tuple[PositionMark, ...]
-) -> tuple[PositionMark, ...]:
-    """Pays those who held positions at expiry the difference between two final prices.
-
-    The positions were closed at `old_price`, so their sizes come from the results in `earlier`. See
-    rules.md#correcting-a-final-price.
-    """
-    difference = series.contract_value(price) - series.contract_value(old_price)
-    marks: list[PositionMark] = []
-    for old in earlier:
-        account = market.accounts[old.account]
-        amount = old.net * difference
-        account.pay_variation_margin(amount)
-        marks.append(
-            _report_variation(market, series, account, series.last_day, price, old, old.net, amount)
-        )
-    return tuple(marks)
-
-
-def _report_variation(
-    market: Market,
-    series: Series,
-    account: Account,
-    date: dt.date,
-    price: int,
-    old: PositionMark,
-    net: int,
-    amount: int,
-) -> PositionMark:
-    """Reports a payment to the account's users, and returns `old` with the payment added."""
-    report = Variation(
-        market.now, account.name, series.symbol, date, net, price, clamp_to_int64(amount)
+def accounts_to_mark(series: Series, earlier: tuple[PositionMark, ...]) -> list[str]:
+    """Returns the accounts that hold the series, have traded it or have a result in `earlier`."""
+    recorded = {mark.account for mark in earlier}
+    return sorted(
+        [
+            name
+            for name, position in series.positions.items()
+            if position.net or position.bought or position.sold or name in recorded
+        ]
     )
-    market.outbox.send_to_account(account, report)
-    total = EXACT.add(old.variation, money_from_units(amount))
-    return PositionMark(account.name, net, old.bought, old.sold, total)
+
+
+class MarkJob(AccountJob):
+    """Marks positions to the price of `result`, and then records that result.
+
+    The marks in `result` are what has already been paid for its date, and the new payments are
+    added to them. `day` is the trading day on which the price was found.
+
+    When a final price is corrected, `closed_at` is the price at which the positions were closed.
+    Their sizes then come from the marks. See rules.md#correcting-a-final-price.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        names: list[str],
+        series: Series,
+        result: SettlementResult,
+        day: dt.date,
+        closed_at: int | None,
+    ) -> None:
+        super().__init__(market, names)
+        self.series = series
+        self.day = day
+        self.closed_at = closed_at
+        self._result = result
+        self._price = price_to_units(result.price)
+        self._value = series.contract_value(self._price)
+        self._marks = {mark.account: mark for mark in result.marks}
+
+    def result_so_far(self) -> SettlementResult:
+        marks = tuple([self._marks[name] for name in sorted(self._marks)])
+        return structs.replace(self._result, marks=marks)
+
+    def apply_to(self, name: str) -> None:
+        market, series = self.market, self.series
+        account = market.accounts[name]
+        if self.closed_at is None:
+            position = series.positions[name]
+            net = position.net
+            old = self._marks.get(name) or PositionMark(
+                name, 0, position.bought, position.sold, _NOTHING
+            )
+            amount = position.mark_to_market(self._value)
+        else:
+            old = self._marks[name]
+            net = old.net
+            amount = net * (self._value - series.contract_value(self.closed_at))
+            account.pay_variation_margin(amount)
+        date = self._result.date
+        report = Variation(
+            market.now, name, series.symbol, date, net, self._price, clamp_to_int64(amount)
+        )
+        market.outbox.send_to_account(account, report)
+        total = EXACT.add(old.variation, money_from_units(amount))
+        self._marks[name] = PositionMark(name, net, old.bought, old.sold, total)
+
+    def finish(self) -> None:
+        market, result = self.market, self.result_so_far()
+        day_results = market.results.setdefault(result.date, {})
+        if result.symbol in day_results:
+            market.outbox.add_posting(ResultSuperseded(day_results[result.symbol]))
+        day_results[result.symbol] = result
+        market.outbox.add_event(Settled(market.now, result, self.day))

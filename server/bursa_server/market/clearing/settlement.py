@@ -6,13 +6,13 @@ from typing import Final
 from bursa_protocol.enums import Method
 from bursa_protocol.marketdata import Delisted, OpenInterest, PhaseChanged, Settlement
 from bursa_protocol.units import price_from_units
-from bursa_server.market.clearing import fees, final, prices, statements
-from bursa_server.market.clearing.mark_to_market import mark_positions, pay_difference
+from bursa_server.market.clearing import fees, final, prices
+from bursa_server.market.clearing.account_job import AccountJob
+from bursa_server.market.clearing.mark_to_market import MarkJob, accounts_to_mark
 from bursa_server.market.clearing.prices import SettlementPrice
+from bursa_server.market.clearing.statements import StatementJob
 from bursa_server.market.matching import spread_books
 from bursa_server.market.output import instrument_updates
-from bursa_server.market.output.events import Settled
-from bursa_server.market.output.ledger import ResultSuperseded
 from bursa_server.market.products.records import SettlementResult
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
@@ -68,36 +68,55 @@ def correct_final_price(market: Market, series: Series) -> None:
     # then delisted again.
     market.outbox.publish(instrument_updates.definition(market.now, series, market.settings))
     market.outbox.publish(PhaseChanged(market.now, series.symbol, series.phase))
-    result = _publish_and_mark(market, series, series.last_day, found, closed_at=old_price)
+    marked = _publish_and_mark(market, series, series.last_day, found, closed_at=old_price)
     market.outbox.publish(Delisted(market.now, series.symbol))
     fees.reclassify(market, series, found.price)
-    _reissue_statements(market, result)
+    _reissue_statements(market, marked)
 
 
 def _settle_at_expiry(market: Market, series: Series, found: SettlementPrice) -> None:
     """Closes every position in cash and delists the series. See rules.md#final-settlement."""
-    series.open_interest = 0
-    result = _publish_and_mark(market, series, series.last_day, found)
-    for position in series.positions.values():
-        if position.net:
-            position.close_out()
-            market.outbox.position_changed(position.account.users, series, position)
-    spread_books.delist_spreads_of(market, series)
-    market.retire(series)
-    if market.revision.corrects_final_price:
-        _keep_for_correction(market, series)
-    market.outbox.publish(OpenInterest(market.now, series.symbol, 0))
-    market.outbox.publish(Delisted(market.now, series.symbol))
+    marked = _publish_and_mark(market, series, series.last_day, found)
+    series.revalue()
     fees.reclassify(market, series, found.price)
-    _reissue_statements(market, result)
+    holders = [name for name, position in series.positions.items() if position.net]
+    market.jobs.start(CloseOutJob(market, holders, series, market.day))
+    _reissue_statements(market, marked)
 
 
-def _keep_for_correction(market: Market, series: Series) -> None:
+class CloseOutJob(AccountJob):
+    """Closes the positions in a series that was finally settled on `day`, and then delists it."""
+
+    def __init__(self, market: Market, names: list[str], series: Series, day: dt.date) -> None:
+        super().__init__(market, names)
+        self.series = series
+        self.day = day
+
+    def apply_to(self, name: str) -> None:
+        series = self.series
+        position = series.positions[name]
+        # The feed gets the open interest only once, when it has reached 0.
+        series.open_interest -= max(position.net, 0)
+        series.published_interest = series.open_interest
+        position.close_out()
+        self.market.outbox.position_changed(position.account.users, series, position)
+
+    def finish(self) -> None:
+        market, series = self.market, self.series
+        spread_books.delist_spreads_of(market, series)
+        market.retire(series)
+        if market.revision.corrects_final_price:
+            _keep_for_correction(market, series, self.day)
+        market.outbox.publish(OpenInterest(market.now, series.symbol, 0))
+        market.outbox.publish(Delisted(market.now, series.symbol))
+
+
+def _keep_for_correction(market: Market, series: Series, day: dt.date) -> None:
     """Keeps a settled series' terms and prices, so that its final price can be corrected.
 
     Its positions can be dropped, because the day's `SettlementResult` records who held what.
     """
-    series.settled_on = market.day
+    series.settled_on = day
     series.positions = {}
     series.book.user_orders = {}
     series.tape = market.new_tape(series.product)
@@ -110,8 +129,8 @@ def _publish_and_mark(
     date: dt.date,
     found: SettlementPrice,
     closed_at: int | None = None,
-) -> SettlementResult:
-    """Publishes a price, pays the variation margin and records the result for `date`.
+) -> list[str]:
+    """Publishes a price for `date`, starts to pay the variation margin, and returns who is paid.
 
     When a final price is corrected, `closed_at` is the price at which the positions were closed.
     """
@@ -120,15 +139,8 @@ def _publish_and_mark(
     market.outbox.publish(update)
     history = [past for past in series.history if past.date != date]
     series.history = [*history, update][-HISTORY_DAYS:]
-    day_results = market.results.setdefault(date, {})
-    earlier = day_results.get(series.symbol)
-    if earlier is not None:
-        market.outbox.add_posting(ResultSuperseded(earlier))
+    earlier = market.results.get(date, {}).get(series.symbol)
     marks = () if earlier is None else earlier.marks
-    if closed_at is None:
-        marks = mark_positions(market, series, date, price, marks)
-    else:
-        marks = pay_difference(market, series, closed_at, price, marks)
     result = SettlementResult(
         series.symbol,
         date,
@@ -136,19 +148,18 @@ def _publish_and_mark(
         found.method,
         found.basis,
         series.tape.volume if earlier is None else earlier.volume,
-        series.open_interest,
+        0 if found.method is Method.FINAL else series.open_interest,
         marks,
     )
-    day_results[series.symbol] = result
-    market.outbox.add_event(Settled(market.now, result, tuple(day_results.values())))
-    return result
+    names = accounts_to_mark(series, marks) if closed_at is None else [m.account for m in marks]
+    market.jobs.start(MarkJob(market, names, series, result, market.day, closed_at))
+    return names
 
 
-def _reissue_statements(market: Market, result: SettlementResult) -> None:
-    """Sends new statements to the accounts in `result` if today's have already been sent.
+def _reissue_statements(market: Market, names: list[str]) -> None:
+    """Sends new statements to these accounts if today's have already been sent.
 
     See rules.md#statements.
     """
     if market.last_statement_day == market.day:
-        for mark in result.marks:
-            statements.send_statement(market, market.accounts[mark.account])
+        market.jobs.start(StatementJob(market, names, market.day))

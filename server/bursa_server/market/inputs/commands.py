@@ -50,10 +50,15 @@ class AdvanceTime(_Command, tag=3):
 
 @stable_name("Operate")
 class Operate(_Command, tag=4):
-    """Applies an operator's action, unless its idempotency `key` has been applied before."""
+    """Applies an operator's action, unless its idempotency `key` has been applied before.
+
+    If `at_once` is given and the action has more accounts than that to pay, the payments are left
+    to later slices.
+    """
 
     action: Action
     key: str = ""
+    at_once: int | None = None
 
 
 @stable_name("Disconnect")
@@ -63,4 +68,12 @@ class Disconnect(_Command, tag=5):
     user: str
 
 
-Command = Configure | SubmitRequests | AdvanceTime | Operate | Disconnect
+@stable_name("Slice")
+class TakeSlice(_Command, tag=6):
+    """Does `units` of the scheduled work that is due by `time`. See `scheduler.take_slice`."""
+
+    at_once: int
+    units: int
+
+
+Command = Configure | SubmitRequests | AdvanceTime | Operate | Disconnect | TakeSlice

@@ -18,30 +18,35 @@ from bursa_server.market.products.spread import Spread, link
 from bursa_server.market.state import Market
 
 
-def update_listings(market: Market) -> None:
-    """Lists a spread for each two consecutive series, and delists any other spread.
+def roots_to_update(market: Market) -> list[str]:
+    """Returns the products whose spreads no longer match their series, in the products' order."""
+    if not market.relisted_roots:
+        return []
+    roots = [root for root in market.relisted_roots if not _is_up_to_date(market, root)]
+    market.relisted_roots = dict.fromkeys(roots)
+    if len(roots) < 2:
+        return roots
+    return [root for root in market.products_by_root() if root in market.relisted_roots]
+
+
+def update_listings(market: Market, root: str) -> None:
+    """Lists a spread for each two consecutive series of a product, and delists any other spread.
 
     See rules.md#calendar-spreads.
     """
-    for root, product in market.products_by_root().items():
-        legs = _series_by_expiry(market, root)
-        wanted = list(pairwise(legs)) if product.spreads else []
-        listed = _spreads_by_expiry(market, root)
-        listed_pairs = [(spread.near, spread.far) for spread in listed]
-        if listed_pairs == wanted:
-            continue
-        _delist(
-            market, root, [spread for spread in listed if (spread.near, spread.far) not in wanted]
-        )
-        for near, far in wanted:
-            if (near, far) not in listed_pairs:
-                spread = Spread(near, far)
-                market.spreads[spread.symbol] = spread
-                market.outbox.add_event(
-                    Listed(market.now, spread.symbol, market.today(), near.expiry)
-                )
-                market.outbox.publish(instrument_updates.spread_definition(market.now, spread))
-        _relink(market, root)
+    if root not in market.relisted_roots or _is_up_to_date(market, root):
+        return
+    wanted = _wanted_pairs(market, root)
+    listed = _spreads_by_expiry(market, root)
+    listed_pairs = [(spread.near, spread.far) for spread in listed]
+    _delist(market, root, [spread for spread in listed if (spread.near, spread.far) not in wanted])
+    for near, far in wanted:
+        if (near, far) not in listed_pairs:
+            spread = Spread(near, far)
+            market.add_spread(spread)
+            market.outbox.add_event(Listed(market.now, spread.symbol, market.today(), near.expiry))
+            market.outbox.publish(instrument_updates.spread_definition(market.now, spread))
+    _relink(market, root)
 
 
 def delist_spreads_of(market: Market, series: Series) -> None:
@@ -86,20 +91,31 @@ def rebuild(market: Market) -> None:
         _update_implied(instrument)
 
 
+def _wanted_pairs(market: Market, root: str) -> list[tuple[Series, Series]]:
+    legs = market.series_of(root)
+    if not legs or not legs[0].product.spreads:
+        return []
+    return list(pairwise(_series_by_expiry(market, root)))
+
+
+def _is_up_to_date(market: Market, root: str) -> bool:
+    listed = [(spread.near, spread.far) for spread in _spreads_by_expiry(market, root)]
+    return listed == _wanted_pairs(market, root)
+
+
 def _series_by_expiry(market: Market, root: str) -> list[Series]:
     return sorted(market.series_of(root), key=lambda series: series.expiry)
 
 
 def _spreads_by_expiry(market: Market, root: str) -> list[Spread]:
-    found = [spread for spread in market.spreads.values() if spread.near.root == root]
-    return sorted(found, key=lambda spread: spread.near.expiry)
+    return sorted(market.spreads_in(root), key=lambda spread: spread.near.expiry)
 
 
 def _delist(market: Market, root: str, spreads: list[Spread]) -> None:
     for spread in spreads:
         for order in spread.book.resting_orders():
             lifecycle.cancel(market, spread, order, Cause.OPERATOR)
-        del market.spreads[spread.symbol]
+        market.remove_spread(spread)
         market.outbox.publish(SpreadDelisted(market.now, spread.symbol))
     if spreads:
         _relink(market, root)

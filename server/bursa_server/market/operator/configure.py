@@ -18,7 +18,7 @@ from bursa_server.market.products.calendar import Calendar, session_of
 from bursa_server.market.products.underlying import Underlying
 from bursa_server.market.revisions import Revision, check_revision
 from bursa_server.market.schedule import listing
-from bursa_server.market.schedule.timetable import end_of_day
+from bursa_server.market.schedule.timetable import end_of_day, set_all_timers
 from bursa_server.market.state import Market
 from bursa_server.market.trading import price_limits
 
@@ -35,6 +35,7 @@ def configure(market: Market, settings: Settings, time: int) -> None:
     market.apply_settings(settings)
     _update_members(market, old, settings)
     _update_products(market, old, settings)
+    set_all_timers(market)
     if starting and time >= end_of_day(market):
         market.last_statement_day = market.day
 

@@ -4,7 +4,7 @@ import datetime as dt
 
 from bursa_server.market.clearing.settlement import settle_expired
 from bursa_server.market.inputs.values import OperatorError
-from bursa_server.market.schedule import listing
+from bursa_server.market.schedule import listing, timetable
 from bursa_server.market.state import Market
 from bursa_server.market.trading import price_limits
 
@@ -17,7 +17,7 @@ def add_holiday(market: Market, date: dt.date) -> None:
     listing.move_last_days_off_closures(market)
     # A final price may have been waiting for the spot trades of that day.
     settle_expired(market, list(market.series.values()))
-    _refresh_limits(market)
+    _follow_calendar(market)
 
 
 def cancel_holiday(market: Market, date: dt.date) -> None:
@@ -29,11 +29,12 @@ def cancel_holiday(market: Market, date: dt.date) -> None:
     if date not in market.calendar.closures:
         raise OperatorError(f"{date} is not a holiday")
     listing.reopen_days(market, {date})
-    _refresh_limits(market)
+    _follow_calendar(market)
 
 
-def _refresh_limits(market: Market) -> None:
-    """Recalculates all price limits, because a theoretical reference depends on the calendar."""
+def _follow_calendar(market: Market) -> None:
+    """Recalculates the timers and the price limits. A theoretical price depends on the calendar."""
+    timetable.set_all_timers(market)
     for series in market.series.values():
         price_limits.refresh(market, series)
 

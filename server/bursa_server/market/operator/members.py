@@ -113,7 +113,7 @@ def _add_collateral(market: Market, account: Account, amount: int) -> None:
     """Changes the collateral, and ends the account's margin call if the balance is enough."""
     account.add_collateral(amount)
     market.outbox.add_posting(CollateralTransferred(account.name, amount))
-    account.has_margin_call = account.has_margin_call and margin_shortfall(market, account) > 0
+    account.has_margin_call = account.has_margin_call and margin_shortfall(account) > 0
 
 
 def _cancel_orders(market: Market, action: CancelOrders) -> None:

@@ -35,9 +35,8 @@ def _find_series(market: Market, symbol: str) -> Series:
     """Returns a listed series, or a settled one whose final price can still be corrected."""
     if symbol in market.series:
         return market.series[symbol]
-    for series in final.correctable_series(market):
-        if series.symbol == symbol:
-            return series
+    if symbol in market.correctable and final.is_correctable(market, market.correctable[symbol]):
+        return market.correctable[symbol]
     ended = [symbol_of(root, expiry) for root, expiry in market.retired]
     if symbol in market.correctable or symbol in ended:
         raise OperatorError(

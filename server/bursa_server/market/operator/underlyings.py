@@ -66,8 +66,8 @@ def _update_prices(market: Market, roots: list[str], closed: set[str]) -> None:
     `closed` holds the roots whose underlying's close for the current session has changed.
     """
     changed = dict.fromkeys(roots)
-    for series in final.correctable_series(market):
-        if series.root in changed:
+    for series in market.correctable.values():
+        if series.root in changed and final.is_correctable(market, series):
             settlement.correct_final_price(market, series)
     scope = _affected_series(market, list(changed))
     settlement.settle_expired(market, scope)

@@ -29,10 +29,10 @@ class ReferenceSet(_Event, frozen=True):
 
 
 class Settled(_Event, frozen=True):
-    """A series was settled. `day` holds all results of that date so far, including this one."""
+    """A series was settled. `day` is the trading day on which its price was found."""
 
     result: SettlementResult
-    day: tuple[SettlementResult, ...]
+    day: dt.date
 
 
 class NotionalSet(_Event, frozen=True):

@@ -35,6 +35,8 @@ class Series(Instrument):
         # The last day that the operator chose, which a closure may have brought forward.
         self.moved_to: dt.date | None = None
         self.adjustments = 0
+        # Series that were listed earlier have lower numbers, and take their steps first.
+        self.listing_number = 0
         # The series keeps its own multiplier, because an adjustment changes it and an edit of the
         # product does not.
         self.multiplier = price_to_units(product.multiplier)
@@ -154,5 +156,6 @@ class Series(Instrument):
         if position is None:
             position = AccountPosition(account, self.margin, self.valuation)
             position.set_spread_credit(self.root, self.product.spread_credit())
+            position.index = len(self.positions)
             self.positions[account.name] = position
         return position

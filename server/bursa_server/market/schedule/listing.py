@@ -14,6 +14,7 @@ from bursa_server.market.output.events import Listed
 from bursa_server.market.products.calendar import last_friday, month_of, symbol_of, third_friday
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
+from bursa_server.market.schedule import timetable
 from bursa_server.market.state import Market
 from bursa_server.market.trading import price_limits, reference_price
 
@@ -142,6 +143,7 @@ def _list_series(market: Market, root: str, expiry: dt.date) -> None:
 def add_series(market: Market, series: Series) -> None:
     """Adds a series to the market under its current symbol, and announces it on the feed."""
     market.add(series)
+    timetable.set_timer(market, series)
     series.reference = reference_price.for_next_close(market, series)
     price_limits.compute(series)
     market.outbox.add_event(Listed(market.now, series.symbol, market.today(), series.expiry))
@@ -185,4 +187,5 @@ def reopen_days(market: Market, dates: set[dt.date]) -> None:
 
 def _set_last_day(market: Market, series: Series, last_day: dt.date) -> None:
     series.last_day = last_day
+    timetable.set_timer(market, series)
     market.outbox.publish(instrument_updates.definition(market.now, series, market.settings))

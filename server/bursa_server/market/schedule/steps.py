@@ -4,19 +4,16 @@ See rules.md#trading-phases.
 """
 
 import datetime as dt
-from typing import Final
 
-from bursa_protocol.enums import Cause
 from bursa_protocol.marketdata import PhaseChanged
 from bursa_server.market.clearing import prices, settlement
-from bursa_server.market.matching import auction, continuous, lifecycle, spread_books
+from bursa_server.market.matching import auction, continuous, spread_books
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import TRANSITIONS, Stage, StageEvent
+from bursa_server.market.schedule import timetable
+from bursa_server.market.schedule.order_expiry import expire_orders
 from bursa_server.market.state import Market
-from bursa_server.market.trading import changes, price_limits
-
-# The enum member is looked up only once, because a close may need it for every order.
-_EXPIRED: Final = Cause.EXPIRED
+from bursa_server.market.trading import price_limits
 
 
 def transition(market: Market, series: Series, event: StageEvent) -> None:
@@ -35,6 +32,7 @@ def _change_stage(market: Market, series: Series, event: StageEvent) -> None:
     """Changes the series' stage. If its phase changes too, publishes the new phase."""
     old_phase = series.phase
     series.stage = TRANSITIONS[series.stage, event]
+    timetable.set_timer(market, series)
     if series.phase is old_phase:
         return
     if series.stage is Stage.CONTINUOUS:
@@ -81,18 +79,11 @@ def _close(market: Market, series: Series) -> None:
     price_limits.refresh(market, series)
 
 
-def expire_orders(market: Market, series: Series, next_day: dt.date) -> None:
-    """Cancels the orders that are no longer valid on `next_day`. See rules.md#time-in-force."""
-    for order in series.book.live_orders():
-        if order.until is None or order.until < next_day:
-            lifecycle.cancel(market, series, order, _EXPIRED)
-
-
 def _expire(market: Market, series: Series) -> None:
     """Ends trading in the series, and settles it if its final price is known.
 
     See rules.md#final-settlement.
     """
     _change_stage(market, series, StageEvent.EXPIRE)
-    changes.cancel_orders(market, [series], None, None, Cause.LAST_TRADING_DAY)
+    expire_orders(market, series, dt.date.max)
     settlement.settle_expired(market, [series])

@@ -6,6 +6,7 @@ from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.stages import PHASES, TRANSITIONS, Stage, StageEvent
+from bursa_server.market.snapshot.jobs import capture_jobs
 from bursa_server.market.snapshot.schema import (
     COPIED_TERMS,
     AccountSnapshot,
@@ -51,6 +52,7 @@ def capture(market: Market) -> MarketSnapshot:
         [_capture_series(market, series) for series in market.correctable.values()],
         [(key[0], key[1], first_day) for key, first_day in market.planned.items()],
         [_capture_spread(spread) for spread in market.spreads.values()],
+        capture_jobs(market),
     )
 
 

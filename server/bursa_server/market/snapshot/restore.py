@@ -17,7 +17,8 @@ from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.stages import TRANSITIONS, Stage, StageEvent
 from bursa_server.market.products.underlying import Underlying
 from bursa_server.market.revisions import check_revision
-from bursa_server.market.schedule import timetable
+from bursa_server.market.schedule import scheduler, timetable
+from bursa_server.market.snapshot.jobs import restore_jobs
 from bursa_server.market.snapshot.schema import (
     COPIED_TERMS,
     ListingSnapshot,
@@ -79,7 +80,9 @@ def reload(market: Market, snapshot: MarketSnapshot) -> None:
     for spread in snapshot.spreads:
         _restore_spread(market, spread)
     spread_books.rebuild(market)
-    timetable.reschedule(market)
+    restore_jobs(market, snapshot.jobs)
+    timetable.set_all_timers(market)
+    scheduler.update_next_step(market)
 
 
 def _restore_members(market: Market, snapshot: MarketSnapshot) -> None:
@@ -134,7 +137,7 @@ def _restore_series(market: Market, snapshot: SeriesSnapshot) -> Series:
 
 def _restore_spread(market: Market, snapshot: SpreadSnapshot) -> None:
     spread = Spread(market.series[snapshot.near], market.series[snapshot.far])
-    market.spreads[spread.symbol] = spread
+    market.add_spread(spread)
     restore_tape(market, spread.tape, spread.near, snapshot.tape)
     _restore_orders(market, spread, snapshot.user_orders, snapshot.queue)
 

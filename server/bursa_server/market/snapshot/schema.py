@@ -19,6 +19,7 @@ from bursa_protocol.order_terms import ORDER_TERMS
 from bursa_server.market.inputs.actions import SetLimits
 from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Settings, UserSpec
 from bursa_server.market.inputs.values import AccountType
+from bursa_server.market.jobs.step_kind import StepKind
 from bursa_server.market.products.records import (
     ClosingQuotes,
     SettlementResult,
@@ -195,6 +196,49 @@ class UnderlyingSnapshot(msgspec.Struct):
     splits: list[Split] = []
 
 
+@stable_name("StepJobImage")
+class StepJobSnapshot(msgspec.Struct, tag="step"):
+    kind: StepKind
+    name: str
+
+
+@stable_name("OrderExpiryJobImage")
+class OrderExpiryJobSnapshot(msgspec.Struct, tag="order_expiry"):
+    symbol: str
+    next_day: dt.date
+
+
+@stable_name("MarkJobImage")
+class MarkJobSnapshot(msgspec.Struct, tag="mark"):
+    # In this job and in those below, these are the accounts that are still to be visited.
+    accounts: list[str]
+    day: dt.date
+    result: SettlementResult
+    closed_at: int | None
+
+
+@stable_name("CloseOutJobImage")
+class CloseOutJobSnapshot(msgspec.Struct, tag="close_out"):
+    accounts: list[str]
+    day: dt.date
+    symbol: str
+
+
+@stable_name("StatementJobImage")
+class StatementJobSnapshot(msgspec.Struct, tag="statement"):
+    accounts: list[str]
+    day: dt.date
+
+
+JobSnapshot = (
+    StepJobSnapshot
+    | OrderExpiryJobSnapshot
+    | MarkJobSnapshot
+    | CloseOutJobSnapshot
+    | StatementJobSnapshot
+)
+
+
 @stable_name("MarketImage")
 class MarketSnapshot(msgspec.Struct):
     settings: Settings
@@ -214,3 +258,4 @@ class MarketSnapshot(msgspec.Struct):
     correctable: list[SeriesSnapshot] = []
     planned: list[tuple[str, dt.date, dt.date]] = []
     spreads: list[SpreadSnapshot] = []
+    jobs: list[JobSnapshot] = []

@@ -6,6 +6,7 @@ from bursa_protocol.enums import OrderState, Topic
 from bursa_protocol.reports import Allowance, Balance, Done, LastId, Position, Product, Report
 from bursa_protocol.requests import Query
 from bursa_server.market.accounts.account import User
+from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.output.outbox import Outbox, clamp_to_int64
 from bursa_server.market.products.instrument import Instrument
@@ -27,7 +28,11 @@ def answer(
     count = _send_orders(outbox, scope, user) if topic in (Topic.ORDERS, Topic.PORTFOLIO) else 0
     scans_positions = topic in (Topic.POSITIONS, Topic.PORTFOLIO)
     outbox.orders_examined += len(scope) + sum(
-        [len(series.positions) for series in _series_among(scope) if scans_positions]
+        [
+            min(len(series.positions), len(user.accounts))
+            for series in _series_among(scope)
+            if scans_positions
+        ]
     )
     reports = _reports_for(market, scope, user, topic)
     for report in reports:
@@ -89,7 +94,7 @@ def _positions(
     return [
         Position(
             market.now,
-            name,
+            position.account.name,
             series.symbol,
             position.net,
             position.open_buy_qty,
@@ -100,15 +105,21 @@ def _positions(
             clamp_to_int64(position.unrealized_pnl()),
         )
         for series in _series_among(scope)
-        for name, position in series.positions.items()
-        if name in user.accounts
-        and (
-            position.net
-            or position.open_buy_qty
-            or position.open_sell_qty
-            or (include_flat and position.cost)
-        )
+        for position in _positions_of(user, series)
+        if position.net
+        or position.open_buy_qty
+        or position.open_sell_qty
+        or (include_flat and position.cost)
     ]
+
+
+def _positions_of(user: User, series: Series) -> list[AccountPosition]:
+    """Returns the user's positions, oldest first. It scans whichever of the two has fewer."""
+    positions = series.positions
+    if len(positions) <= len(user.accounts):
+        return [position for name, position in positions.items() if name in user.accounts]
+    found = [positions[name] for name in user.accounts if name in positions]
+    return sorted(found, key=lambda position: position.index)
 
 
 def _balances(market: Market, user: User) -> list[Report]:

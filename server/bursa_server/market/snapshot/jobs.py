@@ -1,0 +1,61 @@
+"""Stores and restores the jobs of a step that is between two slices."""
+
+from bursa_server.market.clearing.account_job import AccountJob
+from bursa_server.market.clearing.mark_to_market import MarkJob
+from bursa_server.market.clearing.settlement import CloseOutJob
+from bursa_server.market.clearing.statements import StatementJob
+from bursa_server.market.jobs.job import Job
+from bursa_server.market.schedule.order_expiry import OrderExpiryJob
+from bursa_server.market.schedule.step_job import StepJob
+from bursa_server.market.snapshot.schema import (
+    CloseOutJobSnapshot,
+    JobSnapshot,
+    MarkJobSnapshot,
+    OrderExpiryJobSnapshot,
+    StatementJobSnapshot,
+    StepJobSnapshot,
+)
+from bursa_server.market.state import Market
+
+
+def capture_jobs(market: Market) -> list[JobSnapshot]:
+    waiting: dict[Job, set[str]] = {job: set() for job in market.jobs.unfinished()}
+    for account in market.accounts.values():
+        for job in account.jobs:
+            waiting[job].add(account.name)
+    return [_capture_job(job, names) for job, names in waiting.items()]
+
+
+def restore_jobs(market: Market, stored: list[JobSnapshot]) -> None:
+    """Queues the stored jobs. The rest of the market must have been restored."""
+    for snapshot in stored:
+        market.jobs.add(_restore_job(market, snapshot))
+
+
+def _capture_job(job: Job, waiting: set[str]) -> JobSnapshot:
+    if isinstance(job, StepJob):
+        return StepJobSnapshot(job.kind, job.name)
+    if isinstance(job, OrderExpiryJob):
+        return OrderExpiryJobSnapshot(job.series.symbol, job.next_day)
+    assert isinstance(job, AccountJob)
+    names = [name for name in job.names if name in waiting]
+    if isinstance(job, MarkJob):
+        return MarkJobSnapshot(names, job.day, job.result_so_far(), job.closed_at)
+    if isinstance(job, CloseOutJob):
+        return CloseOutJobSnapshot(names, job.day, job.series.symbol)
+    assert isinstance(job, StatementJob)
+    return StatementJobSnapshot(names, job.day)
+
+
+def _restore_job(market: Market, stored: JobSnapshot) -> Job:
+    if isinstance(stored, StepJobSnapshot):
+        return StepJob(market, stored.kind, stored.name)
+    if isinstance(stored, OrderExpiryJobSnapshot):
+        return OrderExpiryJob(market, market.series[stored.symbol], stored.next_day)
+    if isinstance(stored, MarkJobSnapshot):
+        symbol = stored.result.symbol
+        series = market.series.get(symbol) or market.correctable[symbol]
+        return MarkJob(market, stored.accounts, series, stored.result, stored.day, stored.closed_at)
+    if isinstance(stored, CloseOutJobSnapshot):
+        return CloseOutJob(market, stored.accounts, market.series[stored.symbol], stored.day)
+    return StatementJob(market, stored.accounts, stored.day)
