@@ -7,7 +7,7 @@ import subprocess
 from contextlib import AsyncExitStack, suppress
 
 from bursa_sim import Sandbox
-from bursa_sim.sandbox import BURSA
+from bursa_sim.child_process import BURSA
 from tests.endurance.client import EnduranceClient, finish
 from tests.support.constants import REFERENCE
 

@@ -23,7 +23,7 @@ from bursa_loadtest.bench.fix import run_acceptor
 from bursa_loadtest.replicated.nats import NatsCluster, free_port
 from bursa_loadtest.replicated.processes import server_processes, wait_for_state
 from bursa_protocol import Accepted, Amended, Cancelled, Filled, Rejected
-from bursa_sim.sandbox import BURSA
+from bursa_sim.child_process import BURSA
 from tests.fix.client import DICTIONARY, stamp
 
 SYMBOL = "TEL08JUN"

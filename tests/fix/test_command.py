@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from bursa_loadtest.bench.fix import run_acceptor
-from bursa_sim.sandbox import BURSA
+from bursa_sim.child_process import BURSA
 from tests.fix.client import RawFixClient, order
 from tests.support.processes import run_bursa
 from tests.support.repository import ROOT

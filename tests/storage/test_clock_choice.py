@@ -5,7 +5,7 @@ import pytest
 from bursa_client.admin import Admin
 from bursa_protocol.message import SECOND
 from bursa_server.runtime.clock import Clock, SimulatedClock, choose_clock, format_time
-from bursa_sim.sandbox import BURSA
+from bursa_sim.child_process import BURSA
 
 DAY = 86_400 * SECOND
 

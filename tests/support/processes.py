@@ -8,8 +8,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-from bursa_sim.sandbox import BURSA
 from tests.support.repository import ROOT
+
+# Earlier releases run this file too, and they have no `bursa_sim.child_process`.
+BURSA = (sys.executable, "-P", "-m", "bursa_cli")
 
 
 def run_bursa(*arguments, tmp=None, text=True, **options):

@@ -10,7 +10,7 @@ from bursa_cli.tools.bench import BenchmarkName
 from bursa_loadtest.bench import fairness, heavy_loads, in_process, spreads, suite
 from bursa_loadtest.bench.measurement import BenchOptions
 from bursa_loadtest.load.plan import LoadError
-from bursa_sim.sandbox import BURSA
+from bursa_sim.child_process import BURSA
 from tests.support.processes import run_bursa
 
 

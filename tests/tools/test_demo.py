@@ -12,7 +12,7 @@ import pytest
 
 from bursa_cli.shared.build import is_compiled
 from bursa_client import blocking
-from bursa_sim.sandbox import BURSA
+from bursa_sim.child_process import BURSA
 from tests.support.processes import processes_naming, run_bursa
 
 

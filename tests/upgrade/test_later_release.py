@@ -14,7 +14,8 @@ import pytest
 from bursa_client import BursaClientError
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_protocol import Accepted, NewOrder, Reason
-from bursa_sim.sandbox import BURSA, Sandbox
+from bursa_sim.child_process import BURSA
+from bursa_sim.sandbox import Sandbox
 from tests.support import wire
 from tests.support.repository import ROOT
 from tests.upgrade import directories, pair, story

@@ -17,7 +17,7 @@ from bursa_loadtest.bench.measurement import BenchOptions, Measurement, scratch_
 from bursa_loadtest.load.plan import LoadError
 from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Address
-from bursa_sim.sandbox import BURSA
+from bursa_sim.child_process import BURSA
 
 _WINDOW: Final = 2000
 _ACCEPTED: Final = b"\x01150=0\x01"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bursa_sim.sandbox import BURSA
+from bursa_sim.child_process import BURSA
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from bursa_loadtest.failover.traders import SYMBOLS, RecordingTrader, require
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_loadtest.replicated.processes import DEADLINE_S, ServerProcess, wait_for_state
 from bursa_protocol import Address, Filled, Side, soup
-from bursa_sim.sandbox import BURSA
+from bursa_sim.child_process import BURSA
 
 STREAM: Final = "bursa"
 RESUME_WITHIN_S: Final = 5

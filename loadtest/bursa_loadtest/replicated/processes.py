@@ -14,8 +14,8 @@ from bursa_client import BursaClientError
 from bursa_client.admin import Admin
 from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Address
+from bursa_sim.child_process import BURSA
 from bursa_sim.config_merge import merge_config
-from bursa_sim.sandbox import BURSA
 
 DEADLINE_S: Final = 60
 _POLL_S: Final = 0.02
