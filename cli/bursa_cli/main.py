@@ -1,5 +1,6 @@
 """Registers the commands of `bursa`, and turns expected errors into one-line messages."""
 
+import copy
 import os
 import sys
 from typing import Annotated
@@ -69,7 +70,7 @@ def _bursa(
 def main() -> None:
     """Runs the command line. Only an unexpected error, which is a bug, shows a traceback."""
     try:
-        app(prog_name="bursa")
+        _app_for(sys.argv[1] if sys.argv[1:] else "")(prog_name="bursa")
     except BrokenPipeError:
         # The reader of the pipe, such as `head`, has closed it. Output is redirected so that Python
         # does not report the same error again when it flushes at exit.
@@ -85,6 +86,19 @@ def main() -> None:
         if not _is_expected(error):
             raise
         sys.exit(f"bursa: {shortened(str(error))}")
+
+
+def _app_for(name: str) -> typer.Typer:
+    """Returns an app that has only the named command, or the whole app if there is no such command.
+
+    Typer builds the options of every command that it is given, which takes time.
+    """
+    narrow = copy.copy(app)
+    narrow.registered_groups = [each for each in app.registered_groups if each.name == name]
+    narrow.registered_commands = [
+        each for each in app.registered_commands if each.callback and each.callback.__name__ == name
+    ]
+    return narrow if narrow.registered_groups or narrow.registered_commands else app
 
 
 def _is_expected(error: Exception) -> bool:

@@ -17,11 +17,14 @@ from bursa_client.admin import Admin, read_endpoints
 from bursa_client.connecting import PendingConnection
 from bursa_protocol import Symbol
 from bursa_server.config import markets
+from bursa_server.config.initialise import initialise
+from bursa_server.errors import InputError
 from bursa_sim.agents.settings import TRADERS_FILE, Traders, as_toml
-from bursa_sim.child_process import BURSA as BURSA
+from bursa_sim.child_process import BURSA
 from bursa_sim.config_merge import merge_config
 from bursa_sim.prices import REFERENCES as REFERENCES
 
+_MAX_USERS: Final = 99
 _TIMEOUT_S: Final = 60
 
 
@@ -118,6 +121,7 @@ class Sandbox:
         is_new = not (self.directory / "exchange.toml").exists()
         if is_new:
             self._initialise()
+            self._configure(self._config)
         if self._traders_toml:
             (self.directory / TRADERS_FILE).write_text(self._traders_toml, "utf-8")
         self.passwords = json.loads((self.directory / "credentials.json").read_text())
@@ -223,13 +227,13 @@ class Sandbox:
         self._admin.move_clock(str(when))
 
     def _initialise(self) -> None:
-        command = [*self._command, "init", str(self.directory), "--sandbox", "--free-ports"]
-        command += ["--users", str(self._users)]
-        command += [] if self._market == markets.DEFAULT else ["--market", self._market]
-        done = subprocess.run(command, capture_output=True)
-        if done.returncode:
-            raise BursaClientError(done.stderr.decode(errors="replace").strip())
-        self._configure(self._config)
+        """Does the work of `bursa init --sandbox --free-ports`, without starting a process."""
+        if not 1 <= self._users <= _MAX_USERS:
+            raise BursaClientError(f"users must be from 1 to {_MAX_USERS}, not {self._users}")
+        try:
+            initialise(self.directory, self._users, free_ports=True, market=self._market)
+        except InputError as error:
+            raise BursaClientError(str(error)) from None
 
     def _configure(self, changes: str) -> None:
         path = self.directory / "exchange.toml"

@@ -27,6 +27,24 @@ def test_the_manuals_traders_file_is_read_with_its_insider(tmp_path):
     assert run_bursa("backtest", "look.py", *options, cwd=tmp_path).stdout.startswith("25\n")
 
 
+def test_a_file_that_a_strategy_leaves_open_is_flushed(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "log = open('log.txt', 'w')\nasync def strategy(trader, feed): log.write('kept')"
+    )
+    done = run_bursa("backtest", "mine.py", "--end", "2008-04-14T10:01", cwd=tmp_path)
+    assert (done.returncode, (tmp_path / "log.txt").read_text()) == (0, "kept")
+
+
+def test_a_strategys_garbage_is_collected_as_usual_after_the_start(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import gc\n"
+        "lists = [[] for _ in range(200_000)]\n"
+        "async def strategy(trader, feed): print(gc.isenabled(), gc.get_threshold()[0] <= 2000)"
+    )
+    done = run_bursa("backtest", "mine.py", "--end", "2008-04-14T10:01", cwd=tmp_path)
+    assert done.stdout.startswith("True True\n")
+
+
 def test_a_strategys_exception_shows_its_own_frames_and_the_time(tmp_path):
     (tmp_path / "helper.py").write_text("def half(x):\n    return x / 0\n")
     (tmp_path / "mine.py").write_text(

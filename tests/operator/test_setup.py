@@ -8,10 +8,12 @@ import sys
 
 import pytest
 
+from bursa_client import BursaClientError
 from bursa_server.config import loader, passwords
 from bursa_server.config.directory import ensure_token, remembered_clock
 from bursa_server.errors import InputError
 from bursa_server.runtime import logs
+from bursa_sim import Sandbox
 from tests.support.cli import run_cli
 from tests.support.repository import ROOT, code_blocks
 
@@ -38,6 +40,16 @@ def test_init_adds_no_user_and_overwrites_nothing(tmp_path):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
         "exchange.toml": "# mine"
     }
+
+
+def test_a_sandbox_refuses_what_init_refuses(tmp_path):
+    for users in (0, 100):
+        assert "--users" in run_cli("init", tmp_path, "--sandbox", "--users", users).failure
+        with pytest.raises(BursaClientError, match=f"users must be from 1 to 99, not {users}"):
+            Sandbox(users=users, directory=tmp_path).start()
+    (tmp_path / "journal").mkdir()
+    with pytest.raises(BursaClientError, match="journal exists already"):
+        Sandbox(directory=tmp_path).start()
 
 
 def test_a_huge_token_or_clock_file_is_refused_unread(tmp_path):

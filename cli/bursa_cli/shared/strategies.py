@@ -1,5 +1,7 @@
 """Loads a user's Python strategy files, and the TOML file that configures simulated traders."""
 
+import atexit
+import gc
 import inspect
 import sys
 import traceback
@@ -52,6 +54,8 @@ def load_strategy(path: Path) -> Strategy:
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     sys.path.append(str(path.resolve().parent))
+    # The user's code may leave a file open, which only the collection at exit would flush.
+    atexit.unregister(gc.freeze)
     with report_user_errors():
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     strategy = vars(module).get("strategy")

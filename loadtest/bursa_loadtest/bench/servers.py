@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from http.client import HTTPConnection
 from typing import Final
 
+from bursa_client import BursaClientError
 from bursa_client.admin import read_endpoints
 from bursa_loadtest.bench.measurement import BenchOptions, scratch_directory
 from bursa_loadtest.load.plan import LoadTarget
@@ -32,6 +33,17 @@ class ExchangeTarget(LoadTarget):
     admin: str = ""
 
 
+class _ReleaseSandbox(Sandbox):
+    """A sandbox that may run another release, which therefore writes its own configuration."""
+
+    def _initialise(self) -> None:
+        options = ["--sandbox", "--free-ports", f"--users={self._users}"]
+        command = [*self._command, "init", str(self.directory), *options]
+        done = subprocess.run(command, capture_output=True)
+        if done.returncode:
+            raise BursaClientError(done.stderr.decode(errors="replace").strip())
+
+
 @contextmanager
 def run_exchange(
     options: BenchOptions, users: int = 1, config: str = ""
@@ -39,7 +51,7 @@ def run_exchange(
     """Runs a new `bursa serve` with a running clock, and with margin and every limit checked."""
     checks = "".join(_CHECKED_USER.format(user=f"demo{n}") for n in range(1, users + 1))
     with scratch_directory(options.directory) as directory:
-        sandbox = Sandbox(
+        sandbox = _ReleaseSandbox(
             speed=1, users=users, config=merge_config(checks, config), directory=directory
         )
         sandbox._command = options.command
