@@ -2,10 +2,20 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 SOURCES := $(shell find protocol net client server sim loadtest bridges cli -type f -not -path '*/__pycache__/*') setup.py
 # The compiled build sits beside the editable install, and wins only where it is put on the path.
 COMPILED := PYTHONPATH=$(CURDIR)/.compiled $(BIN)/python
+
+# `new_venv` creates a virtual environment, and `install_into` installs packages there. Both are
+# several times faster if you have uv and name it, as in `make setup UV=uv`.
+ifdef UV
+new_venv = $(UV) venv --quiet --seed --allow-existing --python $(PYTHON) $1
+install_into = $(UV) pip install --quiet --python $1
+else
+new_venv = $(PYTHON) -m venv $1
+install_into = $1/bin/pip install --quiet --disable-pip-version-check
+endif
+PIP := $(call install_into,.venv)
 
 .PHONY: failover simulate kills year fix-kills soak fuzz
 .PHONY: setup setup-demo demo test lowest setup-lowest lint wheel compiled clean
@@ -22,7 +32,7 @@ setup-demo: .venv/demo-ready
 
 .venv/demo-ready: pyproject.toml
 	@echo "Installing Bursa into .venv."
-	@$(PYTHON) -m venv .venv
+	@$(call new_venv,.venv)
 	@$(PIP) 'setuptools>=77.0.1'
 	@$(PIP) --no-build-isolation --editable .
 	@touch $@
@@ -32,21 +42,27 @@ demo: setup-demo
 	@if $(MAKE) --question .compiled/ready > /dev/null; then export PYTHONPATH=$(CURDIR)/.compiled; fi; \
 	$(BIN)/bursa demo
 
+# The tests start hundreds of processes. Without cached bytecode, each one compiles the source anew.
+test lowest: export PYTHONDONTWRITEBYTECODE :=
+# By default, xdist leaves the files with the fewest tests for last, and some of those are very slow.
+PYTEST := pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+
 test: setup
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/$(PYTEST) $(TESTS)
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows.
 LOWEST := .venv/lowest
 setup-lowest: $(LOWEST)/ready
 
 lowest: setup-lowest
-	$(LOWEST)/bin/pytest --numprocesses 3 --dist loadfile $(TESTS)
+	$(LOWEST)/bin/$(PYTEST) $(TESTS)
 
 $(LOWEST)/ready: pyproject.toml tests/deploy/lowest.py
-	$(PYTHON) -m venv --clear $(LOWEST)
+	rm -rf $(LOWEST)
+	$(call new_venv,$(LOWEST))
 	$(PYTHON) -m tests.deploy.lowest > $(LOWEST)/requirements.txt
-	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check -r $(LOWEST)/requirements.txt
-	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --no-build-isolation --editable .
+	$(call install_into,$(LOWEST)) -r $(LOWEST)/requirements.txt
+	$(call install_into,$(LOWEST)) --no-build-isolation --editable .
 	touch $@
 
 lint: setup
@@ -103,10 +119,9 @@ upgrade-%: release-%
 release-%:
 	@test -e .releases/$*/installed || { \
 	    echo 'Installing $* into .releases/$*.' && \
-	    $(PYTHON) -m venv --clear .releases/$* && mkdir .releases/$*/source && \
+	    rm -rf .releases/$* && $(call new_venv,.releases/$*) && mkdir .releases/$*/source && \
 	    git archive $* | tar -x -C .releases/$*/source && \
-	    BURSA_PLAIN=1 .releases/$*/bin/pip install --quiet --disable-pip-version-check \
-	        './.releases/$*/source[nats,test]' && \
+	    BURSA_PLAIN=1 $(call install_into,.releases/$*) './.releases/$*/source[nats,test]' && \
 	    touch .releases/$*/installed; }
 
 SEEDS ?= 1 2000
