@@ -85,7 +85,7 @@ def visible_queues(market):
         ]
         for instrument in market.instruments()
         for side in Side
-        for level in instrument.book.side(side is Side.BUY).levels
+        for level in instrument.book.side(side is Side.BUY).best_first()
     }
 
 

@@ -173,9 +173,9 @@ def _check_members(market: Market) -> list[str]:
 
 def _check_side(side: BookSide) -> list[str]:
     faults = _failures(
-        {"levels are out of order": all(a.key < b.key for a, b in pairwise(side.levels))}
+        {"levels are out of order": all(a.key > b.key for a, b in pairwise(side.best_first()))}
     )
-    for level in side.levels:
+    for level in side.best_first():
         orders = level.orders()
         faults += _failures(
             {

@@ -121,7 +121,7 @@ def standing_quotes(market: Market, series: Series) -> ClosingQuotes:
 
 
 def _best_standing_quote(side: BookSide, quiet_from: int) -> ClosingQuote | None:
-    for level in reversed(side.levels):
+    for level in side.best_first():
         for order in level.orders():
             if order.changed_at < quiet_from:
                 return ClosingQuote(order.limit_price(), order.displayed, order.ref)

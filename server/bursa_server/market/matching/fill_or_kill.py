@@ -32,7 +32,7 @@ def _has_enough(opposite: BookSide, incoming: Order, limit: int) -> bool:
     """
     needed = incoming.remaining
     own_skipped = 0
-    for level in reversed(opposite.levels):
+    for level in opposite.best_first():
         if level.key < opposite.sign * limit:
             break
         opposite.orders_examined += 1
@@ -64,7 +64,7 @@ def _fills_within(opposite: BookSide, incoming: Order, trades_left: int) -> bool
     See rules.md#work-limits.
     """
     needed = incoming.remaining
-    for level in reversed(opposite.levels):
+    for level in opposite.best_first():
         order = level.first
         # Iceberg orders that have gone to the back of the queue. Each has its rank, its place in
         # time, its remaining quantity and the size of its slices.
