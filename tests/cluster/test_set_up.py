@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -200,13 +199,51 @@ def test_a_single_server_does_not_import_nats():
     subprocess.run([sys.executable, "-c", check], check=True)
 
 
+def make_password(directory, password=None):
+    if password is not None:
+        (directory / "nats.password").write_text(password)
+    script = [DEPLOY / "make-password.sh"]
+    return subprocess.run(script, cwd=directory, capture_output=True, text=True, check=False)
+
+
 @pytest.mark.parametrize("node", ["nats1", "nats2", "nats3"])
-def test_the_deployment_files_are_valid(tmp_path, tls_files, node):
+def test_the_deployment_files_are_valid_only_with_a_password(tmp_path, tls_files, node):
     for path in DEPLOY.glob("*.conf"):
         text = re.sub(r"/etc/nats/(ca|node)\.pem", str(tls_files[0]), path.read_text())
         (tmp_path / path.name).write_text(text.replace("/etc/nats/node.key", str(tls_files[1])))
     check = [nats_server(), "-t", "-c", tmp_path / f"{node}.conf"]
-    subprocess.run(check, check=True, env=os.environ | {"BURSA_PASSWORD": "secret"})
+    for cause in ("password.conf", "BURSA_NATS_PASSWORD"):
+        outcome = subprocess.run(check, capture_output=True, text=True, check=False)
+        assert (outcome.returncode, cause in outcome.stderr) == (1, True)
+        (tmp_path / "password.conf").touch()
+    make_password(tmp_path)
+    subprocess.run(check, check=True)
+    assert len((tmp_path / "nats.password").read_text()) == 48
+
+
+@pytest.mark.parametrize("password", ["12345678", "abc;def\n", "$HOME #1 \\n\"' {true}"])
+async def test_a_node_takes_the_password_as_it_is_written(tmp_path, password):
+    make_password(tmp_path, password)
+    port = free_port()
+    (tmp_path / "node.conf").write_text(
+        f'include password.conf\nlisten: "127.0.0.1:{port}"\n'
+        "authorization { user: bursa, password: $BURSA_NATS_PASSWORD }"
+    )
+    command = [nats_server(), "-c", tmp_path / "node.conf"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as node:
+        try:
+            assert any("Server is ready" in line for line in node.stderr)
+            login = {"user": "bursa", "password": password.strip(), "allow_reconnect": False}
+            await (await nats.connect(f"127.0.0.1:{port}", **login)).close()
+        finally:
+            node.kill()
+
+
+@pytest.mark.parametrize("password", ["", " \n", "two\nlines", "$2a$11$hash"])
+def test_a_password_that_a_node_would_misread_is_refused(tmp_path, password):
+    outcome = make_password(tmp_path, password)
+    assert (outcome.returncode, "nats.password must be" in outcome.stderr) == (1, True)
+    assert not (tmp_path / "password.conf").exists()
 
 
 def test_the_example_table_is_valid_and_the_manual_has_every_key():
