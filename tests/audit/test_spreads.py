@@ -1,3 +1,5 @@
+import pytest
+
 from bursa_sim import Sandbox
 from tests.audit.tables import export, pick, report
 
@@ -32,3 +34,21 @@ async def test_each_match_is_two_trades_that_name_the_spread():
         ]
         candles = export(directory, "candles")
         assert pick(candles, "symbol close volume") == [f"{FAR} 4750 1", f"{NEAR} 4700 1"]
+
+
+@pytest.mark.parametrize("named", [3, 4])
+async def test_a_bust_of_either_leg_takes_both_out_of_the_exports(named):
+    with Sandbox(market="chicago", users=2) as sandbox:
+        sandbox.set_references({"ES": "4700"})
+        async with sandbox.connect("demo1") as roller, sandbox.connect("demo2") as other:
+            await roller.buy(SPREAD, 7, "-50")
+            for qty in (1, 2, 4):
+                await other.sell(NEAR, qty, "4700")
+                await other.buy(FAR, qty, "4750")
+        sandbox.send({"do": "bust", "trade": named})
+        sandbox.go_to("16:00")
+        sandbox.stop()
+        trades = export(sandbox.directory, "trades")
+        assert [row["trade"] for row in trades if row["busted"]] == ["3", "4"]
+        assert trades == report(sandbox.directory, "2024-01-08-trades")
+        assert pick(export(sandbox.directory, "candles"), "volume") == ["5", "5"]

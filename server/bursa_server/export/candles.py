@@ -32,7 +32,7 @@ def rows(history: JournalHistory, interval_s: int) -> Iterator[Row]:
     busts = history.busts()
     fills = (
         buy
-        for _, buy, sell in trades.trades_in_range(history)
+        for _, buy, sell in trades.trades_in_range(history, busts)
         # A match between two spread orders sets no price in the legs.
         if buy.trade not in busts and not (buy.spread and sell.spread)
     )

@@ -21,8 +21,8 @@ from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.store import replay
 from bursa_server.market.inputs.actions import Bust
 from bursa_server.market.inputs.commands import Command, Operate
-from bursa_server.market.output.events import Event
-from bursa_server.market.output.ledger import Posting
+from bursa_server.market.output.events import Event, Settled
+from bursa_server.market.output.ledger import Posting, StatementIssued
 from bursa_server.market.output.rejections import Rejection
 from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.market.state import Market
@@ -141,9 +141,11 @@ class JournalHistory:
             replay(replica, entry)
             for record in latest:
                 self.first_day = self.first_day or record.date
-                if record.date > self.days.last:
-                    return
-                yield record
+                if record.date <= self.days.last:
+                    yield record
+            # The last day's close may still be going on, in the next session.
+            if replica.market.day > self.days.last and not replica.market.has_unfinished_step():
+                return
 
     def busts(self) -> dict[int, int]:
         """Returns the time of every bust that is still to be replayed, by the number of its trade.
@@ -237,5 +239,18 @@ def _split_by_day(
             )
         out = output[index]
         reports = out.read_reports() if with_reports and days.includes(date) else []
-        yield DayRecord(date, commands[:count], reports, out.rejections, out.events, out.postings)
+        parts = {date: DayRecord(date, commands[:count], reports, out.rejections, [], [])}
+        # A long close can end in the next session. See rules.md#long-steps.
+        for event in out.events:
+            _part_for(parts, event.day if isinstance(event, Settled) else date).events.append(event)
+        for posting in out.postings:
+            day = posting.statement.date if isinstance(posting, StatementIssued) else date
+            _part_for(parts, day).postings.append(posting)
+        yield from (parts[day] for day in sorted(parts))
         commands = commands[count:]
+
+
+def _part_for(parts: dict[dt.date, DayRecord], date: dt.date) -> DayRecord:
+    if date not in parts:
+        parts[date] = DayRecord(date, [], [], [], [], [])
+    return parts[date]
