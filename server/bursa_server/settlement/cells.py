@@ -23,6 +23,8 @@ Row = tuple[Cell, ...]
 _CONTROL_CHARS: Final = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 # The places where a formula would begin if Excel split the cells at the wrong delimiter.
 _FORMULA_STARTS: Final = re.compile(r'(?<=[;,])(?=[\s"]*[-=+@])')
+# The same in a plain file, where only a semicolon can be that. An apostrophe there is marked too.
+_FORMULA_AFTER_SEMICOLON: Final = re.compile(r'(?<=;)(?=[\s"]*[-=+@\'])')
 # Excel keeps only 15 digits of a number, and only 255 characters of a string in a formula.
 _INEXACT_FROM: Final = 10**15
 _PIECE_CHARS: Final = 120
@@ -50,7 +52,12 @@ class PlainCsv:
         return "" if cell is None else f'"{cell}"'
 
     def _text(self, text: str) -> str:
-        """Adds a leading apostrophe to text that a spreadsheet would run as a formula."""
+        """Puts an apostrophe before text that a spreadsheet would run as a formula.
+
+        In many countries a spreadsheet splits the lines at semicolons, even those within quotes.
+        """
+        if ";" in text:
+            text = _FORMULA_AFTER_SEMICOLON.sub("'", text)
         return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@", "'") else text
 
     def _number(self, number: int | Decimal) -> str:
