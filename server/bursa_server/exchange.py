@@ -106,6 +106,7 @@ class Exchange:
         self._snapshot_error = ""
         self._retry_s = _FIRST_RETRY_S
         self._retry: asyncio.TimerHandle | None = None
+        self._has_started = False
         try:
             self._recover()
         except BaseException:
@@ -154,6 +155,8 @@ class Exchange:
             self._streams_waiting.set()
         if batch.events or batch.postings:
             self._collect_daily_reports(batch, earlier_sessions)
+        if batch.changes_session() and not self._has_started:
+            self.reports.limit_memory()
         self._replay_cost += (
             max(batch.requests, batch.messages // _MESSAGES_PER_REQUEST) + _RECORD_WEIGHT
         )
@@ -212,6 +215,7 @@ class Exchange:
             await pause()
             engine.is_paused = False
         await self.catch_up(engine.clock.now())
+        self._has_started = True
 
     def _configure(self, settings: Settings) -> None:
         engine = self.engine
@@ -292,6 +296,8 @@ class Exchange:
 
     async def _when_committed(self, start: Callable[[], PendingSnapshot]) -> PendingSnapshot:
         """Calls `start` at a moment when every change to the market is durable."""
+        # The daily reports must be written before a snapshot, and a long step keeps adding to them.
+        await self.engine.is_up_to_date.wait()
         return await self.engine.read(start)
 
     def _start_snapshot(self, is_last: bool) -> PendingSnapshot:

@@ -1,8 +1,7 @@
-import asyncio
 import datetime as dt
 import shutil
+from contextlib import closing
 from decimal import Decimal
-from types import SimpleNamespace
 
 import pytest
 from msgspec import structs
@@ -10,12 +9,10 @@ from msgspec import structs
 from bursa_server.errors import StorageError
 from bursa_server.market.inputs.actions import AddHoliday, SetFinalPrice, SetSettlementPrice
 from bursa_server.runtime.disk import LocalDisk, LocalFile
-from bursa_server.settlement import row_formatter
-from bursa_server.settlement.cells import PLAIN
 from tests.audit.tables import pick, report
 from tests.support import small_market
 from tests.support.constants import TEL
-from tests.support.exchange import contents, files, operate, order, running, send
+from tests.support.exchange import contents, files, operate, order, recover, running, send
 
 WEDNESDAY = "2008-06-18"
 
@@ -134,30 +131,44 @@ async def test_a_correction_adds_statements_once_however_often_it_is_replayed(tm
     ]
 
 
-@pytest.mark.parametrize("by_the_task", [True, False])
-async def test_other_tasks_run_while_positions_and_statements_are_written(
-    tmp_path, monkeypatch, by_the_task
+@pytest.mark.parametrize("waits", [False, True])
+async def test_long_reports_are_written_by_a_forked_process_and_keep_later_corrections(
+    tmp_path, monkeypatch, waits
 ):
-    made, turns = [], []
-    counting = SimpleNamespace(line=lambda row: made.append(len(turns)) or PLAIN.line(row))
-    monkeypatch.setattr(row_formatter, "PLAIN", counting)
-    monkeypatch.setattr(row_formatter, "ROWS_AT_ONCE", 1)
+    monkeypatch.setattr("bursa_server.settlement.reports._MAX_INLINE_ROWS", -1)
     async with running(tmp_path) as exchange:
         await cross(exchange, 1, 1)
+    if waits:
+        (tmp_path / "reports").write_text("not a folder")
     async with running(tmp_path, "2008-04-14T17:00") as exchange:
-        work = exchange.settlement.run(exchange.engine) if by_the_task else exchange.snapshot()
-        task = asyncio.create_task(work)
-        while not (tmp_path / "reports/2008-04-14-accounts.csv").exists():
-            turns.append(await asyncio.sleep(0))
-        if by_the_task:
-            task.cancel()
-        await asyncio.wait([task])
-    assert len(set(made)) == len(made) >= 4
-    assert pick(report(tmp_path, "2008-04-14-positions"), "account position") == [
-        "ana 1",
-        "bogdan -1",
-    ]
-    assert {"ana", "bogdan"} <= set(pick(report(tmp_path, "2008-04-14-accounts"), "account"))
+        for price in (42, 41):
+            assert (exchange.reports.write(), exchange.reports.is_busy()) == (False, True)
+            await operate(exchange, SetSettlementPrice(TEL, Decimal(price)))
+        await exchange.reports.finish()
+        if waits:
+            (tmp_path / "reports").unlink()
+            exchange.reports._failures.clear()
+            await exchange.reports.finish()
+        assert exchange.reports.write()
+    positions = report(tmp_path, "2008-04-14-positions")
+    assert pick(positions, "account variation") == ["ana 100.00", "bogdan -100.00"]
+    rows = [row for row in report(tmp_path, "2008-04-14-accounts") if row["account"] == "ana"]
+    assert pick(rows, "variation") == ["0.00", "200.00", "-100.00"]
+
+
+async def test_a_long_replay_writes_the_reports_as_it_goes(tmp_path, monkeypatch):
+    monkeypatch.setattr("bursa_server.settlement.reports._MAX_HELD_ROWS", 0)
+    async with running(tmp_path) as exchange:
+        await cross(exchange, 1, 1)
+    async with running(tmp_path, "2008-04-24T11:00") as exchange:
+        assert len(exchange.reports._statements) <= 1
+        await exchange.reports.finish()
+    written = contents(tmp_path / "reports")
+    shutil.rmtree(tmp_path / "reports")
+    with closing(recover(tmp_path)) as exchange:
+        assert len(exchange.reports._statements) <= 1
+        exchange.reports.write()
+    assert contents(tmp_path / "reports") == written
 
 
 async def busy_day(directory):

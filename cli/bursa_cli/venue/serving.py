@@ -140,18 +140,19 @@ async def _serve(
 ) -> None:
     """Runs the server and its children until it stops. Prints the addresses when all are ready."""
     import asyncio
-    import gc
 
     from bursa_cli.venue.children import run_traders
     from bursa_server.config.directory import write_endpoints
     from bursa_server.runtime import garbage_collection
     from bursa_server.runtime.tasks import supervise
 
+    collector = garbage_collection.FullCollector()
+
     def collect_at_day_change(batch: "Batch") -> None:
         # The pause does least harm here, even in a market that never closes, because every client
         # has to log in again when the trading day changes.
         if batch.changes_session():
-            gc.collect()
+            collector.collect()
 
     server.on_recovery = garbage_collection.freeze_and_tune
     server.on_batch = collect_at_day_change

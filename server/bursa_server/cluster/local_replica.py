@@ -53,6 +53,7 @@ class LocalReplica(Exchange):
         self.snapshot_taken = Wakeup()
         self._settings_version = config.jetstream.settings_version
         self._snapshot_task: asyncio.Task[None] | None = None
+        self._has_new_reports = False
 
     @property
     def index(self) -> int:
@@ -71,7 +72,9 @@ class LocalReplica(Exchange):
             raise StorageError(f"the replicated journal: {error}") from None
         await super()._commit(record)
         self._store_replayed(batch)
-        if batch.events or batch.postings:
+        self._has_new_reports |= bool(batch.events or batch.postings)
+        if self._has_new_reports and not self.market.has_unfinished_step():
+            self._has_new_reports = False
             self.reports.write()
 
     def differing_settings(self, settings: Settings) -> str:

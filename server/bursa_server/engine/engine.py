@@ -104,8 +104,8 @@ class Engine:
         self._slice_work = 0
         self._slice_timer: asyncio.TimerHandle | None = None
         # This is cleared while a step is due that the slices so far have not finished.
-        self._is_up_to_date = asyncio.Event()
-        self._is_up_to_date.set()
+        self.is_up_to_date = asyncio.Event()
+        self.is_up_to_date.set()
         # The users whose cancel on disconnect waits for later slices, as their requests then do.
         self._disconnected: dict[str, None] = {}
         self._user_queues: dict[str, UserQueue] = {}
@@ -194,7 +194,7 @@ class Engine:
         if self.is_paused:
             return self.now
         now = max(self.clock.now(), self.now)
-        if now >= self.market.next_step or not self._is_up_to_date.is_set():
+        if now >= self.market.next_step or not self.is_up_to_date.is_set():
             self._take_steps(min(max(now, self._target_time), END_OF_TIME))
         else:
             self.now = now
@@ -207,18 +207,18 @@ class Engine:
             elif self._slice_work < self.slice_limits.work:
                 self._take_slices(now)
         if now >= self.market.next_step and self._failure is None:
-            self._is_up_to_date.clear()
+            self.is_up_to_date.clear()
         else:
             self._drain()
             self.now = max(self.now, now)
-            self._is_up_to_date.set()
+            self.is_up_to_date.set()
             self._apply_disconnections()
 
     async def finish_steps(self) -> None:
         """Returns at a moment when no scheduled step is due or unfinished."""
         self.advance()
-        while not self._is_up_to_date.is_set():
-            await self._is_up_to_date.wait()
+        while not self.is_up_to_date.is_set():
+            await self.is_up_to_date.wait()
             self.advance()
 
     async def advance_to(self, time: int) -> None:
@@ -226,8 +226,8 @@ class Engine:
         if self._replica.can_slice():
             self._target_time = max(self._target_time, time)
             self._take_steps(min(max(self.now, time), END_OF_TIME))
-            while not self._is_up_to_date.is_set():
-                await self._is_up_to_date.wait()
+            while not self.is_up_to_date.is_set():
+                await self.is_up_to_date.wait()
         self.execute(AdvanceTime(max(time, self.now)))
 
     async def operate(self, action: Action, key: str = "") -> None:
@@ -459,7 +459,7 @@ class Engine:
 
     def _pause_slices(self) -> None:
         """Allows more slices after a commit, with a pause first if some are waiting."""
-        if self._is_up_to_date.is_set():
+        if self.is_up_to_date.is_set():
             self._slice_work = 0
         elif self._slice_timer is None:
             loop = asyncio.get_running_loop()

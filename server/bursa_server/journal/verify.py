@@ -16,11 +16,14 @@ from bursa_server.journal.snapshots import SnapshotFile
 from bursa_server.journal.store import replay
 from bursa_server.market import invariants
 from bursa_server.market.snapshot.capture import capture
+from bursa_server.market.state import Market
 from bursa_server.runtime.disk import Disk
 
-# Checking the invariants visits every order, so the checks are spaced out in proportion to the
-# number of open orders, and by at least this many requests.
-_MIN_REQUESTS_BETWEEN_CHECKS: Final = 1000
+# Checking the invariants visits the whole market, so the replay does this many times as much work
+# between two checks as the market is large, and at least the minimum. A scheduled step counts as
+# that minimum, so that a small market is checked after each.
+_WORK_PER_ITEM: Final = 5
+_MIN_WORK_BETWEEN_CHECKS: Final = 1000
 
 
 @dataclass
@@ -112,7 +115,7 @@ def _replay(
     result.first_record = replica.index + 1
     result.last_record = replica.index
     journal = LocalJournal(disk)
-    next_check = 0
+    work_until_check = 0
     for entry in journal.read(replica.index):
         batch = replay(replica, entry)
         result.last_record = batch.index
@@ -123,15 +126,22 @@ def _replay(
             if batch.index == max(stored) and not result.faults:
                 result.faults += reports.differences(disk, stored[batch.index])
             result.snapshots_compared += 1
-        if result.requests >= next_check or batch.events or batch.index in stored:
+        work_until_check -= batch.requests + (_MIN_WORK_BETWEEN_CHECKS if batch.events else 0)
+        if work_until_check <= 0 or batch.index in stored:
             _check_invariants(replica)
-            orders = replica.market.open_orders()
-            next_check = result.requests + max(_MIN_REQUESTS_BETWEEN_CHECKS, 5 * orders)
+            work_until_check = max(_MIN_WORK_BETWEEN_CHECKS, _WORK_PER_ITEM * _size(replica.market))
             progress(result)
     _check_invariants(replica)
     result.torn = journal.torn
     if stored and max(stored) > replica.index:
         raise StorageError(f"{snapshots.name_of(max(stored))} is ahead of the journal")
+
+
+def _size(market: Market) -> int:
+    """Returns about how many items the invariants visit. A series counts as several."""
+    size = market.open_orders() + len(market.accounts) + len(market.users)
+    size += sum(10 + len(each.tape.trades) // 10 for each in market.instruments())
+    return size + sum(len(series.positions) for series in market.series.values())
 
 
 def _check_invariants(replica: Replica) -> None:

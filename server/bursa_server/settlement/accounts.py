@@ -1,11 +1,10 @@
 """The daily accounts report, which has a row for each statement."""
 
-from collections.abc import Iterator
 from typing import Final
 
 from bursa_protocol import money_from_units
 from bursa_server.market.output.ledger import StatementIssued
-from bursa_server.settlement.cells import Row, time_cell
+from bursa_server.settlement.cells import PLAIN, Row, time_cell
 from bursa_server.settlement.report_files import ReportFiles, ReportLine
 
 STATEMENT_COLUMNS: Final = (
@@ -14,6 +13,9 @@ STATEMENT_COLUMNS: Final = (
 )  # fmt: skip
 # The number of the journal record distinguishes a new statement from one that is being replayed.
 _COLUMNS: Final = (*STATEMENT_COLUMNS, "record")
+
+# The number of a journal record, and the statements that it caused.
+RecordStatements = tuple[int, list[StatementIssued]]
 
 
 def row(issued: StatementIssued, timezone: str) -> Row:
@@ -26,18 +28,23 @@ def row(issued: StatementIssued, timezone: str) -> Row:
     )  # fmt: skip
 
 
-def rows(statements: list[StatementIssued], record: int, timezone: str) -> Iterator[Row]:
-    """Returns the report's rows for the statements that one journal record caused."""
-    return ((*row(issued, timezone), record) for issued in statements)
+def write(files: ReportFiles, name: str, records: list[RecordStatements], timezone: str) -> None:
+    """Merges the statements of some journal records into a file."""
+    lines = [
+        PLAIN.line((*row(issued, timezone), record))
+        for record, statements in records
+        for issued in statements
+    ]
+    _write_lines(files, name, records[0][0], lines)
 
 
 def merge(files: ReportFiles, source: str, target: str) -> None:
     """Merges the statements in the file `source` into the file `target`."""
     if lines := files.read(source, _COLUMNS):
-        write(files, target, _record_number(lines[0]), [line.text for line in lines])
+        _write_lines(files, target, _record_number(lines[0]), [line.text for line in lines])
 
 
-def write(files: ReportFiles, name: str, first_record: int, lines: list[str]) -> None:
+def _write_lines(files: ReportFiles, name: str, first_record: int, lines: list[str]) -> None:
     """Adds `lines` to a file, in place of its rows from journal record `first_record` onwards."""
     kept = [line.text for line in files.read(name, _COLUMNS) if _record_number(line) < first_record]
     files.write(name, _COLUMNS, kept + lines)

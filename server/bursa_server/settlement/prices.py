@@ -13,7 +13,6 @@ from bursa_protocol.enums import Method
 from bursa_server.market.products.records import SettlementResult
 from bursa_server.settlement.cells import PLAIN
 from bursa_server.settlement.report_files import ReportFiles
-from bursa_server.settlement.row_formatter import RowFormatter
 
 _PRICE_COLUMNS: Final = ("date", "symbol", "price", "method", "volume", "open_interest", "basis")
 _POSITION_COLUMNS: Final = (
@@ -43,22 +42,31 @@ class ResultLines(NamedTuple):
     positions: list[str]
 
 
-# The new lines of each result. None removes the result.
-Changes = dict[ResultKey, ResultLines | None]
+# The new results of a day. None removes a result.
+Changes = dict[ResultKey, SettlementResult | None]
 
 
 def key_of(result: SettlementResult) -> ResultKey:
     return ResultKey(result.symbol, result.method is Method.FINAL)
 
 
+def names(stem: str) -> list[str]:
+    """Returns the names of a day's two files."""
+    return [f"{stem}-settlement.csv", f"{stem}-positions.csv"]
+
+
+def count_rows(changes: Changes) -> int:
+    return sum(1 + len(result.marks) for result in changes.values() if result is not None)
+
+
 def write(files: ReportFiles, stem: str, changes: Changes) -> None:
     """Merges `changes` into a day's two files."""
     day = _read(files, stem)
-    for key, lines in changes.items():
-        if lines is None:
+    for key, result in changes.items():
+        if result is None:
             day.pop(key, None)
         else:
-            day[key] = lines
+            day[key] = _format(result)
     _write(files, stem, day)
 
 
@@ -67,7 +75,7 @@ def note_replaced(files: ReportFiles, stem: str, changes: Changes) -> None:
 
     `merge` later removes the daily prices of those symbols from the files in that folder.
     """
-    if symbols := [key.symbol for key, lines in changes.items() if lines is None]:
+    if symbols := [key.symbol for key, result in changes.items() if result is None]:
         name = f"{stem}-replaced.csv"
         earlier = [line.text for line in files.read(name, _REPLACED_COLUMNS)]
         files.write(
@@ -83,16 +91,13 @@ def merge(files: ReportFiles, source: str, target: str) -> None:
     _write(files, target, day | _read(files, source))
 
 
-def format_result(formatter: RowFormatter, result: SettlementResult) -> ResultLines:
-    """Returns a result's lines. The list of positions is filled in later, by `formatter`."""
+def _format(result: SettlementResult) -> ResultLines:
     date, symbol, price = result.date, result.symbol, result.price
     details = (result.method, result.volume, result.open_interest, result.basis)
-    lines = ResultLines(PLAIN.line((date, symbol, price, *details)), [])
     rows = (
         (date, m.account, symbol, m.net, m.bought, m.sold, price, m.variation) for m in result.marks
     )
-    formatter.add(rows, lines.positions)
-    return lines
+    return ResultLines(PLAIN.line((date, symbol, price, *details)), list(map(PLAIN.line, rows)))
 
 
 def _read(files: ReportFiles, stem: str) -> dict[ResultKey, ResultLines]:

@@ -73,6 +73,9 @@ class ReportFiles:
             self._replace(target, (file.read(offset, _COPY_BYTES) for offset in offsets))
 
     def size(self, name: str) -> int:
+        """Returns a file's size, or 0 if there is no such file."""
+        if name not in self._disk.names(name.partition("/")[0]):
+            return 0
         with closing(self._disk.open(name)) as file:
             return file.size()
 

@@ -2,8 +2,8 @@
 
 The reports are for people, who may move their folder or change its permissions, so trading never
 depends on that folder. A report that cannot be written there goes to a waiting folder that belongs
-to the server, and is moved later. A long list of trades is written by a forked process, and only
-one such job runs at a time.
+to the server, and is moved later. A long report is formatted and written by a forked process, and
+only one such job runs at a time.
 """
 
 import asyncio
@@ -23,15 +23,16 @@ from bursa_server.runtime.disk import Disk
 from bursa_server.settlement import accounts, prices, trades
 from bursa_server.settlement.cells import PLAIN
 from bursa_server.settlement.report_files import ReportFiles
-from bursa_server.settlement.row_formatter import RowFormatter
 
 FOLDER: Final = "reports"
 WAITING_FOLDER: Final = "reports-waiting"
 
 # Up to these sizes, doing the work directly takes no longer than forking a process.
-_MAX_INLINE_REPORTS: Final = 500
+_MAX_INLINE_ROWS: Final = 500
 _MAX_INLINE_BYTES: Final = 256 << 10
 _RETRY_S: Final = 10
+# `limit_memory` leaves up to this many rows unwritten.
+_MAX_HELD_ROWS: Final = 10_000
 
 log = logging.getLogger("bursa.settlement")
 
@@ -47,13 +48,12 @@ class DailyReports:
         self._disk = disk
         self._files = ReportFiles(disk)
         self._prices: dict[dt.date, prices.Changes] = {}
-        # For each date, the journal record of the first unwritten statement, and the lines.
-        self._statements: dict[dt.date, tuple[int, list[str]]] = {}
-        self._formatter = RowFormatter()
+        self._statements: dict[dt.date, list[accounts.RecordStatements]] = {}
         self._trades: dict[dt.date, tuple[trades.SessionReports, list[str]]] = {}
         # Whether the waiting folder may hold reports. An earlier run may have left some there.
         self._has_waiting = True
         self._is_closed = False
+        self._may_fork = True
         self._job: asyncio.Future[None] | None = None
         # The error of each folder's last forked job, kept until it is time to try again.
         self._failures: dict[str, str] = {}
@@ -73,11 +73,9 @@ class DailyReports:
                 date = posting.result.date
                 self._prices.setdefault(date, {})[prices.key_of(posting.result)] = None
         for result in results.values():
-            lines_of_result = prices.format_result(self._formatter, result)
-            self._prices.setdefault(result.date, {})[prices.key_of(result)] = lines_of_result
+            self._prices.setdefault(result.date, {})[prices.key_of(result)] = result
         for date, statements in issued.items():
-            _, lines = self._statements.setdefault(date, (batch.index, []))
-            self._formatter.add(accounts.rows(statements, batch.index, self.timezone), lines)
+            self._statements.setdefault(date, []).append((batch.index, statements))
 
     def add_trades(self, date: dt.date, session: trades.SessionReports, users: list[str]) -> None:
         """Queues a day's trades report, which will be built from the reports sent to `users`."""
@@ -87,14 +85,19 @@ class DailyReports:
         """Returns whether a forked job is running."""
         return self._job is not None
 
-    def prepare(self) -> bool:
-        """Formats a few rows ahead of `write`, and returns whether more may remain."""
-        return self._formatter.advance()
+    def limit_memory(self) -> None:
+        """Writes the reports in this process if many have piled up, as they do in a long replay."""
+        rows = sum(map(prices.count_rows, self._prices.values()))
+        rows += sum(map(_count_statements, self._statements.values()))
+        if rows > _MAX_HELD_ROWS and len(self._prices.keys() | self._statements.keys()) > 1:
+            self._may_fork = False
+            try:
+                self.write()
+            finally:
+                self._may_fork = True
 
     async def finish(self) -> None:
         """Writes everything that can be written, and waits for the forked jobs to end."""
-        while self.prepare():
-            await asyncio.sleep(0)
         self.write()
         while self._job is not None:
             await asyncio.wait([self._job])
@@ -104,8 +107,6 @@ class DailyReports:
 
         Writing the same reports again after a crash is harmless.
         """
-        while self.prepare():
-            pass
         try:
             # The waiting reports go first, because they are older.
             self._move_waiting()
@@ -132,15 +133,20 @@ class DailyReports:
             target = name.replace(WAITING_FOLDER, FOLDER, 1)
             stem, _, kind = name.rpartition("-")
             if kind == "settlement.csv":
-                prices.merge(self._files, stem, target.rpartition("-")[0])
-                self._remove(name, f"{stem}-positions.csv", f"{stem}-replaced.csv")
+                target = target.rpartition("-")[0]
+                self._run(
+                    FOLDER,
+                    partial(prices.merge, self._files, stem, target),
+                    self._is_short(0, *prices.names(stem), *prices.names(target)),
+                    partial(self._remove, *prices.names(stem), f"{stem}-replaced.csv"),
+                )
             elif kind == "accounts.csv":
-                accounts.merge(self._files, name, target)
-                self._remove(name)
+                merge = partial(accounts.merge, self._files, name, target)
+                is_short = self._is_short(0, name, target)
+                self._run(FOLDER, merge, is_short, partial(self._remove, name))
             elif kind == "trades.csv":
-                is_short = self._files.size(name) <= _MAX_INLINE_BYTES
                 copy = partial(self._files.copy, name, target)
-                self._run(FOLDER, copy, is_short, partial(self._remove, name))
+                self._run(FOLDER, copy, self._is_short(0, name), partial(self._remove, name))
         self._has_waiting = self._job is not None
 
     def _remove(self, *names: str) -> None:
@@ -149,18 +155,44 @@ class DailyReports:
         self._disk.sync_folder(WAITING_FOLDER)
 
     def _write_into(self, folder: str) -> None:
-        for date, changes in list(self._prices.items()):
+        for write, held in (
+            (self._write_prices, self._prices),
+            (self._write_statements, self._statements),
+            (self._write_trades, self._trades),
+        ):
+            for date in list(held):
+                if self._job is None:
+                    write(folder, date)
+
+    def _write_prices(self, folder: str, date: dt.date) -> None:
+        stem, changes = f"{folder}/{date}", dict(self._prices[date])
+
+        def write() -> None:
             if folder == WAITING_FOLDER:
-                prices.note_replaced(self._files, f"{folder}/{date}", changes)
-            prices.write(self._files, f"{folder}/{date}", changes)
-            del self._prices[date]
-            details = {"date": date, "series": sum(map(bool, changes.values())), "folder": folder}
+                prices.note_replaced(self._files, stem, changes)
+            prices.write(self._files, stem, changes)
+
+        def written() -> None:
+            # Keep what `add` has changed in the meantime.
+            held = self._prices.pop(date).items()
+            if newer := {k: v for k, v in held if k not in changes or changes[k] is not v}:
+                self._prices[date] = newer
+            series = sum(result is not None for result in changes.values())
+            details = {"date": date, "series": series, "folder": folder}
             log.info("wrote the settlement reports", extra=details)
-        for date, (record, lines) in list(self._statements.items()):
-            accounts.write(self._files, f"{folder}/{date}-accounts.csv", record, lines)
-            del self._statements[date]
-        for date in list(self._trades):
-            self._write_trades(folder, date)
+
+        is_short = self._is_short(prices.count_rows(changes), *prices.names(stem))
+        self._run(folder, write, is_short, written)
+
+    def _write_statements(self, folder: str, date: dt.date) -> None:
+        name, records = f"{folder}/{date}-accounts.csv", list(self._statements[date])
+
+        def written() -> None:
+            if newer := self._statements.pop(date)[len(records) :]:
+                self._statements[date] = newer
+
+        write = partial(accounts.write, self._files, name, records, self.timezone)
+        self._run(folder, write, self._is_short(_count_statements(records), name), written)
 
     def _write_trades(self, folder: str, date: dt.date) -> None:
         source = session, users = self._trades[date]
@@ -170,13 +202,15 @@ class DailyReports:
             self._files.write(f"{folder}/{date}-trades.csv", trades.COLUMNS, lines)
 
         def written() -> None:
-            self._has_waiting |= folder == WAITING_FOLDER
             # Keep the entry if `add_trades` has replaced it in the meantime.
             if self._trades.get(date) is source:
                 del self._trades[date]
 
-        if self._job is None:
-            self._run(folder, write, sum(map(session.count, users)) <= _MAX_INLINE_REPORTS, written)
+        self._run(folder, write, self._is_short(sum(map(session.count, users))), written)
+
+    def _is_short(self, rows: int, *names: str) -> bool:
+        """Returns whether writing so many new rows, and reading these files, is quick."""
+        return rows <= _MAX_INLINE_ROWS and sum(map(self._files.size, names)) <= _MAX_INLINE_BYTES
 
     def _run(
         self, folder: str, work: Callable[[], None], is_short: bool, on_done: Callable[[], None]
@@ -188,7 +222,7 @@ class DailyReports:
         """
         if self._job is not None:
             return
-        if is_short:
+        if is_short or not self._may_fork:
             work()
             on_done()
         elif folder in self._failures:
@@ -203,6 +237,7 @@ class DailyReports:
         self._job = None
         if job.cancelled() or self._is_closed:
             return
+        self._has_waiting |= folder == WAITING_FOLDER
         try:
             job.result()
             on_done()
@@ -214,3 +249,7 @@ class DailyReports:
     def close(self) -> None:
         """Ignores the end of a running job, because another server may own the directory then."""
         self._is_closed = True
+
+
+def _count_statements(records: list[accounts.RecordStatements]) -> int:
+    return sum(len(statements) for _, statements in records)

@@ -16,8 +16,8 @@ _MAX_SLEEP_S: Final = 0.25
 class SettlementTask:
     """Drives the market's timetable, and writes the day's reports once its prices are durable.
 
-    At the close, this task's `AdvanceTime` is the command that finds each settlement price and
-    publishes it. Settlement is therefore journaled and replayed like everything else.
+    At the close, this task has the engine take the steps that find each settlement price and
+    publish it. Settlement is therefore journaled and replayed like everything else.
     """
 
     def __init__(self, reports: DailyReports) -> None:
@@ -34,10 +34,9 @@ class SettlementTask:
         loop = asyncio.get_running_loop()
         while True:
             now = engine.advance()
-            if self._reports.prepare():
-                await asyncio.sleep(0)
-                continue
-            self._reports.write()
+            # Writing after every slice of a close would merge the same files again and again.
+            if not engine.market.has_unfinished_step():
+                self._reports.write()
             sleep_s = _MAX_SLEEP_S
             if engine.clock.speed:
                 sleep_s = min(
