@@ -7,7 +7,7 @@ import shlex
 import pytest
 
 from bursa_cli.tools.bench import BenchmarkName
-from bursa_loadtest.bench import fairness, heavy_loads, in_process, spreads, suite
+from bursa_loadtest.bench import fairness, growth, heavy_loads, in_process, spreads, suite
 from bursa_loadtest.bench.measurement import BenchOptions
 from bursa_loadtest.load.plan import LoadError
 from bursa_sim.child_process import BURSA
@@ -53,6 +53,14 @@ def test_a_trial_of_the_spreads_benchmark_trades_with_implied_orders(tmp_path):
 @pytest.mark.parametrize("load", heavy_loads.LOADS)
 async def test_each_heavy_load_runs_and_the_other_user_is_answered(load, tmp_path):
     assert (await fairness.measure_load(heavy_loads.LOADS[load], 400, tmp_path, False)).wait_ms > 0
+
+
+async def test_the_growth_benchmark_measures_every_job(tmp_path):
+    costs = await growth.measure(growth.Size(products=2, accounts=4, days=2, orders=8), tmp_path)
+    assert [job for job, seconds in costs.seconds.items() if seconds > 0] == [
+        *("server", "verify", "export", "rebuild")
+    ]
+    assert list(costs.memory_mib) == ["server", "rebuild"]
 
 
 def test_peers_must_make_the_same_trades(tmp_path, monkeypatch):

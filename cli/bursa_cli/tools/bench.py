@@ -23,6 +23,7 @@ class BenchmarkName(StrEnum):
     latency = "latency"
     clients = "clients"
     fairness = "fairness"
+    growth = "growth"
     backtest = "backtest"
     fix = "fix"
     replicated = "replicated"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Final, NamedTuple
 
 from bursa_client import RejectedError, Session, connect
-from bursa_loadtest.bench.heavy_loads import LOADS, TEL, USD
+from bursa_loadtest.bench.heavy_loads import LOADS, TEL, USD, config_for
 from bursa_loadtest.bench.heavy_user import USER, HeavyUser
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement, scratch_directory
 from bursa_loadtest.replicated.nats import NatsCluster
@@ -55,6 +55,7 @@ async def measure_load(
     with ExitStack() as cleanup:
         home = Path(cleanup.enter_context(scratch_directory(directory)))
         config = cleanup.enter_context(NatsCluster()).config() if replicated else ""
+        config += config_for(load, size)
         servers, passwords = cleanup.enter_context(
             server_processes(home, config, count=1 + replicated)
         )
@@ -71,7 +72,8 @@ async def measure_load(
             load_task = asyncio.create_task(asyncio.to_thread(load, heavy_user, size))
             wait_s = await _longest_wait_s(other, load_task)
         deposed = sum(server.log.count("event=deposed") for server in servers)
-        return FairnessResult(1000 * wait_s, max(map(_peak_mib, servers)), deposed)
+        pids = [int((server.directory / "lock").read_text()) for server in servers]
+        return FairnessResult(1000 * wait_s, max(map(peak_mib, pids)), deposed)
 
 
 async def _add_heavy_user(server: ServerProcess, password: str) -> None:
@@ -100,9 +102,8 @@ async def _longest_wait_s(trader: Session, load_task: "asyncio.Task[None]") -> f
     return longest_s
 
 
-def _peak_mib(server: ServerProcess) -> float:
-    """Returns the server's peak resident memory, or NaN on systems other than Linux."""
-    pid = int((server.directory / "lock").read_text())
+def peak_mib(pid: int) -> float:
+    """Returns a process's peak resident memory, or NaN on systems other than Linux."""
     with suppress(OSError):
         if peak := re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text()):
             return int(peak[1]) / 1024

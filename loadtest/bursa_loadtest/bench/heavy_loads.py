@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Final
 
+from bursa_loadtest.bench import large_market
 from bursa_loadtest.bench.heavy_user import USER, HeavyUser
 from bursa_protocol import (
     CancelAll,
@@ -24,6 +25,7 @@ from bursa_protocol import (
 TEL: Final = "TEL08JUN"
 USD: Final = "USD08JUN"
 _USD_TICK: Final = price_to_units("0.0001")
+_ORDERS_PER_PRODUCT: Final = 100
 BUY: Final = Side.BUY
 SELL: Final = Side.SELL
 # The longest label possible: 64 characters of four bytes each.
@@ -120,6 +122,53 @@ def long_book_scans(user: HeavyUser, size: int) -> None:
     user.expect(open_orders=2 * len(prices))
 
 
+def triggered_fill_or_kill(user: HeavyUser, size: int) -> None:
+    """Triggers many fill-or-kill orders at once, which each search the book and trade nothing.
+
+    They first pass over the account's own orders, and then count an iceberg's slices.
+    """
+    terms: dict[str, Any] = {"tif": TimeInForce.FOK, **_STOP}
+    user.send([user.order(TEL, SELL, 1, "40") for _ in range(size // 50)])
+    user.send([user.order(TEL, SELL, 1000, "41", display=1) for _ in range(size // 50)])
+    for qty, stp in ((200, SelfTrade.CANCEL_RESTING), (size // 5, SelfTrade.ALLOW)):
+        user.send([user.order(TEL, BUY, qty, "41", stp=stp, **terms) for _ in range(size // 10)])
+        user.expect(open_orders=size // 10)
+        user.send([user.order(TEL, BUY, 1, "40", account="spare")])
+
+
+def a_level_for_each_order(user: HeavyUser, size: int) -> None:
+    """Gives every order a price of its own, and cancels them all, the worst first."""
+    prices = range(price_to_units(3), price_to_units(3) + (size - 1) * _USD_TICK, _USD_TICK)
+    for side in (BUY, SELL):
+        user.send([user.order(USD, side, 1, price) for price in prices])
+        user.expect(open_orders=len(prices))
+        user.send([user.request(CancelAll, "")])
+
+
+def close_of_many_positions(user: HeavyUser, size: int) -> None:
+    """Closes a series with very many positions and day orders, and then settles it finally."""
+    large_market.open_positions(user, size, [TEL], "40")
+    _fill_the_book(user, size - 1)
+    user.admin.send({"do": "last_trading_day", "symbol": TEL, "date": "2008-04-15"})
+    user.admin.move_clock("2008-04-15T12:00")
+    user.admin.send({"do": "final_price", "symbol": TEL, "price": "41"})
+    user.admin.move_clock("2008-04-15T17:00")
+
+
+def close_of_many_products(user: HeavyUser, size: int) -> None:
+    """Closes very many series with positions at one instant, and opens them on the next day."""
+    products = size // _ORDERS_PER_PRODUCT
+    large_market.price_products(user, products)
+    symbols = [f"{root}08MAY" for root in large_market.roots(products)]
+    large_market.open_positions(user, size, symbols, large_market.PRICE)
+    user.admin.move_clock("2008-04-15T11:00")
+
+
+def close_without_a_break(user: HeavyUser, size: int) -> None:
+    """Does the same in a market whose next day opens at the instant of the close."""
+    close_of_many_products(user, size)
+
+
 def many_accounts(user: HeavyUser, size: int) -> None:
     """Gives many accounts a position at the close, and orders when the user is disabled."""
     names = [f"client {n}" for n in range(size // 20)]
@@ -150,6 +199,19 @@ def junk_packets(user: HeavyUser, size: int) -> None:
     user.send([soup.packet(soup.CLIENT_HEARTBEAT) * size] * 10)
 
 
+def config_for(load: Callable[[HeavyUser, int], None], size: int) -> str:
+    """Returns what a load needs in exchange.toml."""
+    products, always_open = size // _ORDERS_PER_PRODUCT, large_market.ALWAYS_OPEN
+    configs: dict[object, str] = {
+        triggered_fill_or_kill: "[products.TEL]\nmax_qty = false\n",
+        a_level_for_each_order: "[products.USD]\nlimit_percent = false\n",
+        close_of_many_products: large_market.products_config(products, 12),
+        close_without_a_break: f"[products.EBS]\n{always_open}"
+        + large_market.products_config(products, 2, always_open),
+    }
+    return configs.get(load, "")
+
+
 LOADS: Final[dict[str, Callable[[HeavyUser, int], None]]] = {
     load.__name__.replace("_", " "): load
     for load in (
@@ -160,7 +222,12 @@ LOADS: Final[dict[str, Callable[[HeavyUser, int], None]]] = {
         auctions_and_expiry,
         new_price_limits_overnight,
         long_book_scans,
+        triggered_fill_or_kill,
+        a_level_for_each_order,
         many_accounts,
+        close_of_many_positions,
+        close_of_many_products,
+        close_without_a_break,
         logins_and_snapshots_never_read,
         junk_packets,
     )
