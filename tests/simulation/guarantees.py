@@ -44,7 +44,10 @@ def check(host, traders, subscriber):
     replica = Replica()
     batches, counts, written, wrong = [], Counter(), Counter(), []
     for entry in LocalJournal(disk).read(0):
+        was_between_slices = replica.market.has_unfinished_step()
         batches.append(replica.replay(entry.record))
+        if was_between_slices and replica.market.has_unfinished_step():
+            counts["requests between slices"] += batches[-1].requests
         for trader, place in _stream_positions(batches[-1], traders, written):
             if place in trader.portfolios:
                 counts[f"portfolios compared of {type(trader).__name__.lower()}s"] += 1

@@ -8,6 +8,7 @@ from msgspec import structs
 
 from bursa_protocol import price_from_units
 from bursa_server.config.tables import FeedConfig, GatewayConfig, JournalConfig
+from bursa_server.engine.slicing import SliceLimits
 from bursa_server.errors import StorageError
 from bursa_server.exchange import Exchange
 from bursa_server.feed.publisher import Publisher
@@ -88,6 +89,7 @@ class Process:
                 disk, host.journal_config, host.clock, retransmission=retransmission
             )
             cleanup.callback(exchange.close)
+            exchange.engine.slice_limits = host.slice_limits
             gateway = Gateway(exchange.engine, exchange.store.streams, GatewayConfig())
             cleanup.callback(gateway.close)
             # It opens no socket, so its datagrams go nowhere.
@@ -128,11 +130,20 @@ class Process:
     def operate(self, action, key=""):
         if self.engine is not None:
             with suppress(OperatorError):
-                self.engine.execute(Operate(self.engine.advance(), action, key))
+                engine = self.engine
+                at_once = engine.slice_limits.at_once if engine.market.settings.layout else None
+                engine.execute(Operate(engine.advance(), action, key, at_once))
+                engine.advance()
 
     def _publish(self, batch):
         if not self.dead:
             self._host.published.append(batch)
+        # A step is over so soon that the other faults seldom hit it.
+        is_exposed = self.engine is not None and not self._host.faults_stopped
+        is_exposed = is_exposed and self.engine.market.has_unfinished_step()
+        if is_exposed and self._host.random.random() < 0.04:
+            self._host.counts["killed between slices"] += 1
+            self.kill()
 
 
 class Host:
@@ -146,6 +157,8 @@ class Host:
         # For this many starts, the server writes its journal as the first release did.
         self.starts_before_upgrade = random.choice((0, random.randint(1, 12))) * (not always_open)
         self.retransmission_bytes = random.choice((5000, 1 << 20))
+        # With tiny slices and long pauses, requests and faults meet steps that are partly done.
+        self.slice_limits = random.choice((SliceLimits(), SliceLimits(20, 20, 0, 0.02)))
         self.counts = Counter()
         # Each batch that was released to the feed.
         self.published = []

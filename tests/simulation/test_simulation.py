@@ -29,7 +29,7 @@ def test_the_guarantees_hold():
     met += ("portfolios compared of traders", "portfolios compared of observers", "adjusted")
     met += ("expired", "partner's fill", "not sent: Cancelled", "not sent: Rejected")
     met += ("busted", "corrected", "updates over TCP", "feed snapshots after the first")
-    met += ("spread fills", "busted leg")
+    met += ("spread fills", "busted leg", "requests between slices", "killed between slices")
     # Any change to the scenario changes what each seed does, so a rare event may need more seeds.
     for seed in range(13, 40):
         if not all(counts[name] for name in met):
