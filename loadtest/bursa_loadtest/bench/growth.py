@@ -17,7 +17,7 @@ from bursa_loadtest.bench.heavy_user import USER, HeavyUser
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement, scratch_directory
 from bursa_loadtest.replicated.processes import ServerProcess, server_processes
 from bursa_protocol import Side
-from bursa_sim.sandbox import BURSA
+from bursa_sim.child_process import BURSA
 
 _FACTOR: Final = 10
 _FIRST_DAY: Final = dt.date(2008, 4, 14)

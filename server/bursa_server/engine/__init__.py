@@ -9,6 +9,8 @@ Each group commit turns everything that was applied since the previous one into 
 The `Batch` holds the output itself. The engine releases the batch to the gateway, the feed and its
 other consumers only once the record is durable.
 
+slicing.py has the size of the slices in which the engine takes a long scheduled step.
+
 Replaying a record produces its batch again, and must arrive at the same checksum. schema_version.py
 keeps that true after a later release has reworded a text or appended a field to a message. It
 relies on the field counts in layout.py, and on first_schema.py for the first release's journals.
