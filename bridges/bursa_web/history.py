@@ -49,7 +49,7 @@ class TradeHistory:
     def _add_to(self, by_minutes: CandlesByMinutes, trade: AnyTrade) -> None:
         for minutes, candles in by_minutes.items():
             length = minutes * 60 * SECOND
-            add_trade(candles, self._days, length, trade.time, trade.price_units, trade.qty)
+            add_trade(candles, self._days, length, trade)
 
 
 def _copy(by_minutes: CandlesByMinutes) -> CandlesByMinutes:

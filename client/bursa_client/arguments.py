@@ -12,9 +12,8 @@ from fractions import Fraction
 from numbers import Real
 from typing import Final, SupportsIndex, TypeVar
 
-from bursa_protocol import Address, price_to_units
+from bursa_protocol import Address, PriceScale
 from bursa_protocol.enums import Code
-from bursa_protocol.units import exact_price_units
 
 Addresses = str | Sequence[str]
 # A price for an order. It must be exact, so it cannot be a float.
@@ -31,20 +30,23 @@ _FLOAT_DIGITS: Final = Context(prec=13)
 # A larger exponent would make a Fraction with an enormous number of digits.
 _MAX_EXPONENT: Final = 400
 
+
 # Programs use the same few prices again and again, so their conversions are cached.
-to_units: Final = functools.lru_cache(maxsize=1 << 14, typed=True)(price_to_units)
+@functools.lru_cache(maxsize=1 << 14, typed=True)
+def to_units(price: Price, scale: PriceScale) -> int:
+    return scale.to_units(price)
 
 
-def optional_units(price: Price | None) -> int | None:
-    return None if price is None else to_units(price)
+def optional_units(price: Price | None, scale: PriceScale) -> int | None:
+    return None if price is None else to_units(price, scale)
 
 
-def computed_units(price: ComputedPrice) -> Fraction:
+def computed_units(price: ComputedPrice, scale: PriceScale) -> Fraction:
     """Converts a calculated price to units, without rounding it to a whole unit."""
     if isinstance(price, bool) or not isinstance(price, Decimal | str | Real):
         raise TypeError(f"{price!r} is a {type(price).__name__}, not a price")
     if isinstance(price, Fraction):
-        return exact_price_units(price)
+        return scale.exact_units(price)
     try:
         number = Decimal(str(price))
     except InvalidOperation:
@@ -53,7 +55,7 @@ def computed_units(price: ComputedPrice) -> Fraction:
         raise ValueError(f"{price} is not a usable price")
     if not isinstance(price, Decimal | str) and not hasattr(price, "__index__"):
         number = _FLOAT_DIGITS.plus(number)
-    return exact_price_units(number)
+    return scale.exact_units(number)
 
 
 def to_int(number: SupportsIndex) -> int:

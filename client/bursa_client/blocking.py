@@ -236,9 +236,9 @@ class Session(_BlockingClient[session.Session, Report]):
         """Asks the exchange for the user's live orders, in one symbol or in all."""
         return wait(lambda: self._inner.open_orders(symbol))
 
-    def positions(self, symbol: str = "") -> list[Position]:
+    def positions(self, symbol: str = "", *, closed: bool = False) -> list[Position]:
         """Asks the exchange for the positions of the user's accounts, in one symbol or in all."""
-        return wait(lambda: self._inner.positions(symbol))
+        return wait(lambda: self._inner.positions(symbol, closed=closed))
 
     def balances(self) -> list[Balance]:
         """Asks the exchange for the balance of each of the user's accounts, in each partition."""

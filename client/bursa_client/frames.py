@@ -25,7 +25,7 @@ def to_frame(messages: Iterable[Any], kind: type | None = None, *, floats: bool 
         raise ImportError(
             "frames need pandas: in Bursa's folder, pip install '.[frames]'"
         ) from None
-    rows = [message for message in messages if kind is None or type(message) is kind]
+    rows = [message for message in messages if kind is None or isinstance(message, kind)]
     types: dict[str, type] = {}
     row_types = [kind] if kind else dict.fromkeys(map(type, rows))
     layouts = {row_type: _column_types(row_type) for row_type in row_types}
@@ -38,7 +38,9 @@ def to_frame(messages: Iterable[Any], kind: type | None = None, *, floats: bool 
     for name, field_type in types.items():
         # Only declared fields are read, because `count` is a field of `Done` but a method of every
         # named tuple.
-        values = [getattr(row, name) if name in layouts[type(row)] else None for row in rows]
+        values = [
+            getattr(row, name) if name in layouts[kind or type(row)] else None for row in rows
+        ]
         columns[name] = _series(pandas, name, field_type, values, floats)
     return pandas.DataFrame(columns)
 

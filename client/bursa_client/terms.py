@@ -13,6 +13,7 @@ from bursa_client.arguments import Price, checked_text, optional_int, optional_u
 from bursa_protocol import OrderType, SelfTrade, TimeInForce
 from bursa_protocol.enums import Code
 from bursa_protocol.order_terms import ORDER_TERMS, OrderTerm, TermKind
+from bursa_protocol.units import FINE, STANDARD, PriceScale
 
 
 class Terms(TypedDict, total=False):
@@ -64,7 +65,7 @@ def _code_converter(codes: type[Code]) -> Callable[[Any], Code]:
     return convert
 
 
-def _converter(term: OrderTerm) -> Callable[[Any], object]:
+def _converter(term: OrderTerm, scale: PriceScale) -> Callable[[Any], object]:
     """Returns the function that checks a program's value for `term` and converts it."""
     match term.kind:
         case TermKind.FLAG:
@@ -72,7 +73,7 @@ def _converter(term: OrderTerm) -> Callable[[Any], object]:
         case TermKind.INTEGER:
             return optional_int
         case TermKind.PRICE:
-            return optional_units
+            return lambda price: optional_units(price, scale)
         case TermKind.DATE:
             return partial(_checked_date, term.name)
         case TermKind.TEXT:
@@ -85,16 +86,17 @@ def _converter(term: OrderTerm) -> Callable[[Any], object]:
             assert_never(term.kind)
 
 
-# Each term's index among the fields, and its converter, by the term's name.
+# For each scale, a term's index among the fields and its converter, by the term's name.
 _CONVERTERS: Final = {
-    term.name: (index, _converter(term)) for index, term in enumerate(ORDER_TERMS)
+    scale: {term.name: (index, _converter(term, scale)) for index, term in enumerate(ORDER_TERMS)}
+    for scale in (STANDARD, FINE)
 }
 _DEFAULTS: Final = [term.default for term in ORDER_TERMS]
 # Every release of the server knows the terms up to and including `stp`.
-_ALWAYS_SENT: Final = list(_CONVERTERS).index("stp") + 1
+_ALWAYS_SENT: Final = list(_CONVERTERS[STANDARD]).index("stp") + 1
 
 
-def wire_terms(terms: Terms) -> tuple[object, ...]:
+def wire_terms(terms: Terms, scale: PriceScale) -> tuple[object, ...]:
     """Checks the terms, and returns the fields of `NewOrder` that follow the price.
 
     An older server rejects a field that it does not know, even one that holds its default. The
@@ -102,11 +104,12 @@ def wire_terms(terms: Terms) -> tuple[object, ...]:
     """
     fields = _DEFAULTS.copy()
     count = _ALWAYS_SENT
+    converters = _CONVERTERS[scale]
     for name, given in terms.items():
         try:
-            index, convert = _CONVERTERS[name]
+            index, convert = converters[name]
         except KeyError:
-            known = ", ".join(_CONVERTERS)
+            known = ", ".join(converters)
             raise TypeError(f"an order has no {name!r}; its terms are {known}") from None
         fields[index] = value = convert(given)
         if index >= count and value != _DEFAULTS[index]:

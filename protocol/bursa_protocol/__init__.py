@@ -34,6 +34,7 @@ from bursa_protocol.marketdata import (
     Implied,
     Indicative,
     Limits,
+    MarkPrice,
     OpenInterest,
     OrderAdded,
     OrderRemoved,
@@ -93,7 +94,13 @@ from bursa_protocol.requests import (
 )
 from bursa_protocol.symbols import Symbol
 from bursa_protocol.ticks import TickGrid
-from bursa_protocol.units import money_from_units, money_to_units, price_from_units, price_to_units
+from bursa_protocol.units import (
+    PriceScale,
+    money_from_units,
+    money_to_units,
+    price_from_units,
+    price_to_units,
+)
 
 __all__ = [
     "Accepted",
@@ -122,6 +129,7 @@ __all__ = [
     "Limits",
     "Liquidity",
     "MarginCall",
+    "MarkPrice",
     "Message",
     "Method",
     "NewOrder",
@@ -136,6 +144,7 @@ __all__ = [
     "PhaseChanged",
     "Position",
     "PositionChanged",
+    "PriceScale",
     "Product",
     "ProtocolError",
     "Query",

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Final, Protocol
 
-from bursa_protocol.marketdata import Trade
+from bursa_protocol.marketdata import SpreadTrade, Trade
 from bursa_protocol.message import DAY, SECOND, to_datetime
 from bursa_protocol.reports import Filled
-from bursa_protocol.units import price_from_units
+from bursa_protocol.units import PriceScale
+
+AnyTrade = Trade | SpreadTrade | Filled
 
 _EPOCH: Final = dt.date(1970, 1, 1)
 
@@ -62,6 +64,7 @@ class Candle:
 
     start: int
     end: int
+    scale: PriceScale
     open: int
     high: int
     low: int
@@ -71,35 +74,31 @@ class Candle:
 
     def prices(self) -> list[Decimal]:
         """Returns the open, high, low and close as exact prices."""
-        return [price_from_units(units) for units in (self.open, self.high, self.low, self.close)]
+        return list(map(self.scale.from_units, (self.open, self.high, self.low, self.close)))
 
 
 def add_trade(
-    candles: MutableSequence[Candle],
-    days: TradingDays,
-    length: int,
-    time: int,
-    price: int,
-    qty: int,
+    candles: MutableSequence[Candle], days: TradingDays, length: int, trade: AnyTrade
 ) -> None:
     """Adds a trade to one instrument's candles of the given length, which are oldest first.
 
     Trades must be added in order of time. An interval without a trade gets no candle. A length of
     more than a day is rounded down to whole trading days.
     """
+    time, price = trade.time, trade.price_units
     if not candles or time >= candles[-1].end:
         start, end = _interval_at(days, length, time)
-        candles.append(Candle(start, end, price, price, price, price))
+        candles.append(Candle(start, end, trade.scale, price, price, price, price))
     candle = candles[-1]
     candle.high = max(candle.high, price)
     candle.low = min(candle.low, price)
     candle.close = price
-    candle.volume += qty
+    candle.volume += trade.qty
     candle.trades += 1
 
 
 def build_candles(
-    trades: Iterable[Trade | Filled], days: TradingDays, length: int
+    trades: Iterable[AnyTrade], days: TradingDays, length: int
 ) -> Iterator[tuple[str, Candle]]:
     """Yields each symbol's candles for trades in order of time, by start and then by symbol."""
     current: dict[str, list[Candle]] = {}
@@ -109,7 +108,7 @@ def build_candles(
             yield from _by_symbol(current)
             current = {}
         candles = current.setdefault(trade.symbol, [])
-        add_trade(candles, days, length, trade.time, trade.price_units, trade.qty)
+        add_trade(candles, days, length, trade)
         end = candles[-1].end
     yield from _by_symbol(current)
 

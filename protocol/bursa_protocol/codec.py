@@ -6,9 +6,9 @@ from typing import Any, Final, Generic, TypeVar, get_args
 import msgspec
 
 from bursa_protocol.marketdata import Update
-from bursa_protocol.message import Message, ProtocolError
+from bursa_protocol.message import Message, ProtocolError, with_fine_forms
 from bursa_protocol.reports import Report
-from bursa_protocol.requests import Request
+from bursa_protocol.requests import AnyRequest, Request
 
 _M = TypeVar("_M")
 
@@ -18,7 +18,7 @@ DECODE_ERRORS: Final = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
 # Encodes a message as MessagePack, without framing. It does not validate the fields.
 encode: Final[Callable[[Message], bytes]] = msgspec.msgpack.Encoder().encode
 
-_requests: Final = msgspec.msgpack.Decoder(Request)
+_requests: Final = msgspec.msgpack.Decoder(AnyRequest)
 
 
 class _TagOnly(msgspec.Struct, array_like=True):
@@ -67,7 +67,7 @@ def decode_request(payload: bytes) -> Request:
     return request
 
 
-decode_report: Final = _TolerantDecoder[Report](Report).decode
-_updates: Final = _TolerantDecoder[Update](Update)
+decode_report: Final = _TolerantDecoder[Report](with_fine_forms(Report)).decode
+_updates: Final = _TolerantDecoder[Update](with_fine_forms(Update))
 decode_update: Final = _updates.decode
 decode_updates: Final = _updates.decode_all

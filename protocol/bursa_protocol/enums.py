@@ -104,6 +104,8 @@ class Topic(Code):
     """
     LIMITS = 7
     """One `Allowance`, with the user's own limits."""
+    ALL_POSITIONS = 8
+    """The same as `positions`, with the positions that were closed since their last settlement."""
 
 
 @stable_name("OrderState")
@@ -145,7 +147,7 @@ class Reason(ExtensibleCode):
     TICK = 5
     """The price is not a multiple of the tick size."""
     PRICE_LIMIT = 6
-    """The price is outside the daily price limits."""
+    """The price is outside the daily price limits, or the band around the mark price."""
     VALIDITY = 7
     """The time in force (`tif`) or `until` is not valid."""
     NO_LIQUIDITY = 8
@@ -205,7 +207,7 @@ class Cause(ExtensibleCode):
     ADJUSTMENT = 9
     """The series was adjusted for a corporate action."""
     PRICE_LIMIT = 10
-    """The order's price is outside the daily price limits."""
+    """The order's price is outside the daily price limits, or the band around the mark price."""
     WOULD_TRADE = 11
     """A post-only order was triggered, and would have traded."""
     TOO_MANY_TRADES = 12
@@ -216,6 +218,8 @@ class Cause(ExtensibleCode):
     """A reduce-only order is for more than the position."""
     LEG_STOPPED = 14
     """A leg of the order's spread left continuous trading."""
+    TRADING_STOPPED = 15
+    """A reduce-only order may not rest any longer, because continuous trading has stopped."""
 
 
 @stable_name("Phase")

@@ -10,10 +10,15 @@ from decimal import Decimal
 
 from bursa_protocol.enums import Method, Phase, Side
 from bursa_protocol.labels import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
-from bursa_protocol.message import Message, as_optional_price, as_price
+from bursa_protocol.message import (
+    Message,
+    as_optional_average,
+    as_optional_price,
+    as_price,
+    has_fine_form,
+)
 from bursa_protocol.names import stable_name
 from bursa_protocol.ticks import TickGrid
-from bursa_protocol.units import price_from_units
 
 
 class BaseUpdate(Message, frozen=True):
@@ -31,6 +36,7 @@ class BaseUpdate(Message, frozen=True):
     """The time on the market's clock, in nanoseconds since the Unix epoch."""
 
 
+@has_fine_form
 @stable_name("Definition")
 class Definition(BaseUpdate, frozen=True, tag=201):
     """A series was listed, or its terms are repeated or have changed.
@@ -71,7 +77,7 @@ class Definition(BaseUpdate, frozen=True, tag=201):
     def ticks(self) -> tuple[tuple[Decimal | None, Decimal], ...]:
         """The price bands of `ticks_units`, as exact prices."""
         return tuple(
-            (None if top is None else price_from_units(top), price_from_units(tick))
+            (None if top is None else self.scale.from_units(top), self.scale.from_units(tick))
             for top, tick in self.ticks_units
         )
 
@@ -81,6 +87,7 @@ class Definition(BaseUpdate, frozen=True, tag=201):
         return TickGrid(self.ticks_units)
 
 
+@has_fine_form
 @stable_name("PhaseChanged")
 class PhaseChanged(BaseUpdate, frozen=True, tag=202):
     """A series entered a new phase of its trading day."""
@@ -90,6 +97,7 @@ class PhaseChanged(BaseUpdate, frozen=True, tag=202):
     """The new phase."""
 
 
+@has_fine_form
 @stable_name("Limits")
 class Limits(BaseUpdate, frozen=True, tag=203):
     """A series' reference price and daily price limits."""
@@ -107,6 +115,7 @@ class Limits(BaseUpdate, frozen=True, tag=203):
     high = as_optional_price()
 
 
+@has_fine_form
 @stable_name("OrderAdded")
 class OrderAdded(BaseUpdate, frozen=True, tag=204):
     """An order joined the order book."""
@@ -125,6 +134,7 @@ class OrderAdded(BaseUpdate, frozen=True, tag=204):
     price = as_price()
 
 
+@has_fine_form
 @stable_name("OrderResized")
 class OrderResized(BaseUpdate, frozen=True, tag=205):
     """An order shows a new quantity, and keeps its place in the queue."""
@@ -135,6 +145,7 @@ class OrderResized(BaseUpdate, frozen=True, tag=205):
     """The number of contracts that the order now shows."""
 
 
+@has_fine_form
 @stable_name("OrderRemoved")
 class OrderRemoved(BaseUpdate, frozen=True, tag=206):
     """An order left the book: it was filled, cancelled or suspended, or it lost its priority."""
@@ -143,6 +154,7 @@ class OrderRemoved(BaseUpdate, frozen=True, tag=206):
     ref: int
 
 
+@has_fine_form
 @stable_name("Trade")
 class Trade(BaseUpdate, frozen=True, tag=207):
     """A trade took place. It changes no book, because separate updates do that."""
@@ -164,6 +176,7 @@ class Trade(BaseUpdate, frozen=True, tag=207):
     price = as_price()
 
 
+@has_fine_form
 @stable_name("Indicative")
 class Indicative(BaseUpdate, frozen=True, tag=208):
     """What an auction would do now. It is sent during an auction call, whenever it changes."""
@@ -182,6 +195,7 @@ class Indicative(BaseUpdate, frozen=True, tag=208):
     price = as_optional_price()
 
 
+@has_fine_form
 @stable_name("OpenInterest")
 class OpenInterest(BaseUpdate, frozen=True, tag=209):
     """A series' open interest."""
@@ -191,6 +205,7 @@ class OpenInterest(BaseUpdate, frozen=True, tag=209):
     """The number of contracts held long, which equals the number held short."""
 
 
+@has_fine_form
 @stable_name("Settlement")
 class Settlement(BaseUpdate, frozen=True, tag=210):
     """A series' settlement price. A second one for the same date corrects the first.
@@ -212,6 +227,7 @@ class Settlement(BaseUpdate, frozen=True, tag=210):
     price = as_price()
 
 
+@has_fine_form
 @stable_name("Delisted")
 class Delisted(BaseUpdate, frozen=True, tag=211):
     """A symbol is no longer listed."""
@@ -229,6 +245,7 @@ class DayEnded(BaseUpdate, frozen=True, tag=212):
     """The next session, as `YYYYMMDD`. The books carry over to its sequence number 1."""
 
 
+@has_fine_form
 @stable_name("DaySummary")
 class DaySummary(BaseUpdate, frozen=True, tag=213):
     """The session's trading in a series so far.
@@ -291,6 +308,7 @@ class Unavailable(BaseUpdate, frozen=True, tag=215):
     """The cause, for people to read."""
 
 
+@has_fine_form
 @stable_name("TradeBusted")
 class TradeBusted(BaseUpdate, frozen=True, tag=216):
     """The operator cancelled a `Trade` of this session, or one leg of a `SpreadTrade`.
@@ -306,6 +324,7 @@ class TradeBusted(BaseUpdate, frozen=True, tag=216):
     price = as_price()
 
 
+@has_fine_form
 @stable_name("Volume")
 class Volume(BaseUpdate, frozen=True, tag=217):
     """The day's volume in a series that has no last price. It takes the place of `DaySummary`.
@@ -318,6 +337,7 @@ class Volume(BaseUpdate, frozen=True, tag=217):
     """The number of contracts traded in the session."""
 
 
+@has_fine_form
 @stable_name("Implied")
 class Implied(BaseUpdate, frozen=True, tag=218):
     """The best prices that other books imply in a series or a spread.
@@ -340,6 +360,7 @@ class Implied(BaseUpdate, frozen=True, tag=218):
     ask = as_optional_price()
 
 
+@has_fine_form
 @stable_name("SpreadDefinition")
 class SpreadDefinition(BaseUpdate, frozen=True, tag=219):
     """A calendar spread was listed, or its terms are repeated or have changed.
@@ -367,6 +388,7 @@ class SpreadDefinition(BaseUpdate, frozen=True, tag=219):
         return TickGrid(((None, self.tick_units),))
 
 
+@has_fine_form
 @stable_name("SpreadDelisted")
 class SpreadDelisted(BaseUpdate, frozen=True, tag=220):
     """A spread is no longer listed. It comes before a leg's `Delisted`."""
@@ -374,6 +396,7 @@ class SpreadDelisted(BaseUpdate, frozen=True, tag=220):
     symbol: str
 
 
+@has_fine_form
 @stable_name("SpreadOrderAdded")
 class SpreadOrderAdded(BaseUpdate, frozen=True, tag=221):
     """The same as `OrderAdded`, for a spread's book."""
@@ -389,6 +412,7 @@ class SpreadOrderAdded(BaseUpdate, frozen=True, tag=221):
     price = as_price()
 
 
+@has_fine_form
 @stable_name("SpreadOrderResized")
 class SpreadOrderResized(BaseUpdate, frozen=True, tag=222):
     """The same as `OrderResized`, for a spread's book."""
@@ -398,6 +422,7 @@ class SpreadOrderResized(BaseUpdate, frozen=True, tag=222):
     qty: int
 
 
+@has_fine_form
 @stable_name("SpreadOrderRemoved")
 class SpreadOrderRemoved(BaseUpdate, frozen=True, tag=223):
     """The same as `OrderRemoved`, for a spread's book."""
@@ -406,6 +431,7 @@ class SpreadOrderRemoved(BaseUpdate, frozen=True, tag=223):
     ref: int
 
 
+@has_fine_form
 @stable_name("SpreadTrade")
 class SpreadTrade(BaseUpdate, frozen=True, tag=224):
     """A spread order matched. It changes no book, because separate updates do that."""
@@ -433,6 +459,7 @@ class SpreadTrade(BaseUpdate, frozen=True, tag=224):
     far_price = as_price()
 
 
+@has_fine_form
 @stable_name("SpreadSummary")
 class SpreadSummary(BaseUpdate, frozen=True, tag=225):
     """The same as `DaySummary`, for a spread. It is sent in a snapshot and after a bust."""
@@ -449,6 +476,25 @@ class SpreadSummary(BaseUpdate, frozen=True, tag=225):
     high = as_price()
     low = as_price()
     last = as_price()
+
+
+@has_fine_form
+@stable_name("MarkPrice")
+class MarkPrice(BaseUpdate, frozen=True, tag=226):
+    """A series' mark price and its product's index price. Each one replaces the one before.
+
+    Without an index price, the mark price is nearly always that of the last trade, so it is only
+    sent while it differs. See protocol.md#the-mark-price.
+    """
+
+    symbol: str
+    price_units: int | None
+    """The mark price. None means that it follows the trades and settlement prices again."""
+    index_units: int | None
+    """The index price, or None if the operator has given none."""
+
+    price = as_optional_price()
+    index = as_optional_average()
 
 
 Update = (
@@ -477,4 +523,5 @@ Update = (
     | SpreadOrderRemoved
     | SpreadTrade
     | SpreadSummary
+    | MarkPrice
 )

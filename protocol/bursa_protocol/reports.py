@@ -1,6 +1,7 @@
 """The reports that the exchange sends to a user. Each travels in one SoupBinTCP `S` packet."""
 
 import datetime as dt
+from decimal import Decimal
 
 from bursa_protocol.enums import Cause, Liquidity, OrderState, OrderType, Reason, Side, TimeInForce
 from bursa_protocol.labels import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
@@ -11,8 +12,10 @@ from bursa_protocol.message import (
     as_optional_money,
     as_optional_price,
     as_price,
+    has_fine_form,
 )
 from bursa_protocol.names import stable_name
+from bursa_protocol.units import STANDARD
 
 
 class BaseReport(Message, frozen=True):
@@ -48,6 +51,7 @@ class BaseReport(Message, frozen=True):
     """The time on the market's clock, in nanoseconds since the Unix epoch."""
 
 
+@has_fine_form
 @stable_name("Accepted")
 class Accepted(BaseReport, frozen=True, tag=101):
     """Acknowledges a `NewOrder`. It comes before any of the order's fills."""
@@ -98,6 +102,7 @@ class Rejected(BaseReport, frozen=True, tag=102):
     """The label of the order concerned, if there is one."""
 
 
+@has_fine_form
 @stable_name("Filled")
 class Filled(BaseReport, frozen=True, tag=103):
     """An order traded, in whole or in part."""
@@ -117,7 +122,7 @@ class Filled(BaseReport, frozen=True, tag=103):
     user: str
     account: str
     fee_units: int
-    """The fee for this fill."""
+    """The fee for this fill. A rebate is negative."""
     label: str = ""
     liquidity: Liquidity | None = None
     """Whether the order was the maker or the taker, or traded in an auction."""
@@ -130,6 +135,8 @@ class Filled(BaseReport, frozen=True, tag=103):
     """The spread's symbol if this is one leg of a spread order's fill, and otherwise empty. See
     protocol.md#spreads.
     """
+    small_contract: bool = False
+    """Whether a contract's value is left unrounded. See rules.md#small-contracts."""
 
     price = as_price()
     fee = as_money()
@@ -169,11 +176,13 @@ class Duplicate(BaseReport, frozen=True, tag=105):
     user: str
 
 
+@has_fine_form
 @stable_name("Amended")
 class Amended(BaseReport, frozen=True, tag=106):
-    """Acknowledges an `Amend`."""
+    """Acknowledges an `Amend`, or says that the exchange has cut a resting reduce-only order."""
 
     id: int
+    """The `id` of the request that this report answers, or 0 if it answers none."""
     symbol: str
     order: int
     qty: int
@@ -236,6 +245,7 @@ class Triggered(BaseReport, frozen=True, tag=109):
     label: str = ""
 
 
+@has_fine_form
 @stable_name("Converted")
 class Converted(BaseReport, frozen=True, tag=110):
     """The remainder of a market order now rests in the book as a limit order."""
@@ -263,6 +273,7 @@ class Done(BaseReport, frozen=True, tag=111):
     user: str
 
 
+@has_fine_form
 @stable_name("OpenOrder")
 class OpenOrder(BaseReport, frozen=True, tag=112):
     """One live order, in answer to a query for `orders`."""
@@ -297,6 +308,7 @@ class OpenOrder(BaseReport, frozen=True, tag=112):
     average = as_optional_average()
 
 
+@has_fine_form
 @stable_name("Position")
 class Position(BaseReport, frozen=True, tag=113):
     """An account's position in one series, in answer to a query for `positions`."""
@@ -312,16 +324,34 @@ class Position(BaseReport, frozen=True, tag=113):
     """The position's book value. See protocol.md#profit."""
     multiplier_units: int | None = None
     mark_units: int | None = None
-    """The mark price. It is the series' last trade since its last settlement price. Without such a
-    trade it is that settlement price, and without one of those the reference price.
-    """
+    """The mark price. See rules.md#the-mark-price."""
     open_profit_units: int | None = None
-    """The unrealized P&L, which is the variation margin that a settlement at `mark` would pay."""
+    """The variation margin that a settlement at `mark` would pay. It is the unrealized P&L since
+    the last settlement, and is what the account's equity counts.
+    """
+    exact_cost: Decimal | None = None
+    """For a small contract, the book value without rounding. Otherwise it is None."""
+    average_units: int | None = None
+    """The average price at which the contracts were entered. It is None for a flat position. See
+    rules.md#position-figures.
+    """
+    realized_units: int | None = None
+    """The gain on the contracts that have been closed, measured from `average`, before fees."""
+    unrealized_units: int | None = None
+    """The gain on the contracts that are held, from `average` to `mark`. It and `realized` add up
+    to `open_profit` plus the variation margin that the position has been paid.
+    """
+    fees_units: int | None = None
+    """The fees that the position's trades have cost."""
 
     cost = as_optional_money()
     multiplier = as_optional_price()
     mark = as_optional_price()
     open_profit = as_optional_money()
+    average = as_optional_average()
+    realized = as_optional_money()
+    unrealized = as_optional_money()
+    fees = as_optional_money()
 
 
 @stable_name("Balance")
@@ -340,12 +370,20 @@ class Balance(BaseReport, frozen=True, tag=114):
     """
     max_position: int | None = None
     """The account's position limit, or None if it has none. See rules.md#position-limits."""
+    equity_units: int | None = None
+    """The balance plus `open_profit`."""
+    available_units: int | None = None
+    """The margin that is still available for new orders. It is negative if the account is short,
+    and None if the account has no margin check. `requirement` is the margin in use.
+    """
 
     collateral = as_optional_money()
     balance = as_money()
     requirement = as_money()
     profit = as_optional_money()
     open_profit = as_optional_money()
+    equity = as_optional_money()
+    available = as_optional_money()
 
 
 @stable_name("LastId")
@@ -358,6 +396,7 @@ class LastId(BaseReport, frozen=True, tag=115):
     """The series or spread. It is empty for the requests that name no symbol."""
 
 
+@has_fine_form
 @stable_name("Variation")
 class Variation(BaseReport, frozen=True, tag=116):
     """A position was marked to market at a settlement price.
@@ -439,6 +478,7 @@ class Product(BaseReport, frozen=True, tag=120):
     timezone: str = DEFAULT_TIMEZONE
 
 
+@has_fine_form
 @stable_name("PositionChanged")
 class PositionChanged(BaseReport, frozen=True, tag=121):
     """A position changed without a `Filled` to this user. The report gives the new position.
@@ -457,6 +497,7 @@ class PositionChanged(BaseReport, frozen=True, tag=121):
     """The fee that the account paid for this change. It is negative after a bust."""
     formerly: str = ""
     """After an adjustment, the symbol that the position had before. Otherwise it is empty."""
+    exact_cost: Decimal | None = None
 
     cost = as_money()
     multiplier = as_price()
@@ -472,8 +513,13 @@ class Allowance(BaseReport, frozen=True, tag=122):
     """The user's rate limit, or 0 for no limit."""
     max_open_orders: int
     """The most live orders that the user may have, or 0 for no limit."""
+    max_decimals: int = STANDARD.places
+    """The most decimals that a price has on this server. It is 8 if some product has fine prices.
+    See protocol.md#fine-prices.
+    """
 
 
+@has_fine_form
 @stable_name("Busted")
 class Busted(BaseReport, frozen=True, tag=123):
     """The operator cancelled a trade. See rules.md#trade-busts.
@@ -499,6 +545,7 @@ class Busted(BaseReport, frozen=True, tag=123):
     fee = as_money()
 
 
+@has_fine_form
 @stable_name("SpreadFilled")
 class SpreadFilled(BaseReport, frozen=True, tag=124):
     """A spread order matched. See protocol.md#spreads.

@@ -1,12 +1,12 @@
 """The requests that a client sends. Each travels in one SoupBinTCP `U` packet."""
 
 import datetime as dt
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from msgspec import Meta
 
 from bursa_protocol.enums import OrderType, SelfTrade, Side, TimeInForce, Topic
-from bursa_protocol.message import Message, as_optional_price
+from bursa_protocol.message import Message, as_optional_price, has_fine_form, with_fine_forms
 from bursa_protocol.names import stable_name
 from bursa_protocol.units import MAX_INT
 
@@ -36,6 +36,7 @@ class BaseRequest(Message, frozen=True, forbid_unknown_fields=True):
     """The series or spread."""
 
 
+@has_fine_form
 @stable_name("NewOrder")
 class NewOrder(BaseRequest, frozen=True, tag=1):
     """Enters an order. It is answered by `Accepted` or `Rejected`.
@@ -80,6 +81,7 @@ class Cancel(BaseRequest, frozen=True, tag=2):
     order: Id
 
 
+@has_fine_form
 @stable_name("Amend")
 class Amend(BaseRequest, frozen=True, tag=3):
     """Changes a live order. A field that is None stays as it is.
@@ -146,3 +148,8 @@ class Query(BaseRequest, frozen=True, tag=7):
 
 
 Request = NewOrder | Cancel | Amend | Suspend | Resume | CancelAll | Query
+# Decoders and stored structs need this union, which also names the fine forms.
+if TYPE_CHECKING:
+    AnyRequest = Request
+else:
+    AnyRequest = with_fine_forms(Request)

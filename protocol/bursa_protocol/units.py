@@ -1,41 +1,91 @@
 """The scales of Bursa's fixed-point numbers, and their exact conversion to and from `Decimal`.
 
 Prices, multipliers and money are integers on the wire and in the market, and the docs call those
-integers "units". This is the only module that knows how large a unit is. All other code converts
-through the functions and constants here.
+integers "units". This is the only module that knows how large a unit is. Money has one scale. A
+price is in the scale of its product, which every message and every series has as its `scale`.
 """
 
 import operator
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from functools import lru_cache
 from typing import Final, SupportsIndex
 
-PRICE_PLACES: Final = 4
 MONEY_PLACES: Final = 2
-AVERAGE_PLACES: Final = 8
 MAX_INT: Final = 2**63 - 1
 
-# The units in a price of 1, and in an amount of money of 1.
-PRICE_SCALE: Final[int] = 10**PRICE_PLACES
+# The units in an amount of money of 1.
 MONEY_SCALE: Final[int] = 10**MONEY_PLACES
+# An average price falls between ticks, so it has this many more decimals than a price.
+AVERAGE_PLACES: Final = 4
 # The units of an average price in one unit of a price.
-AVERAGE_SCALE: Final[int] = 10 ** (AVERAGE_PLACES - PRICE_PLACES)
-# A price times a multiplier, both in price units, is this many times a value in money units.
-VALUE_SCALE: Final[int] = PRICE_SCALE * PRICE_SCALE // MONEY_SCALE
+AVERAGE_SCALE: Final[int] = 10**AVERAGE_PLACES
 
 
 class TooPreciseError(ValueError):
     """A number has more decimals than the wire carries."""
 
 
-def price_to_units(price: Decimal | str | SupportsIndex) -> int:
-    """Converts a price to the wire's units of 0.0001.
+class PriceScale:
+    """The size of the unit in which a product's prices and its multiplier are counted.
 
-    Raises ValueError if the price would have to be rounded or is too large, and TypeError for a
-    float.
+    There are two scales. `STANDARD` has 4 decimals, and `FINE` has 8. See protocol.md#fine-prices.
     """
-    return _to_units(price, PRICE_PLACES)
+
+    def __init__(self, places: int, max_price: int) -> None:
+        self.places = places
+        # The units in a price of 1, and the highest price in units.
+        self.one: int = 10**places
+        self.max_price = max_price * self.one
+        # A price times a multiplier, both in units, is this many times a value in units of money.
+        self.value_scale: int = self.one * self.one // MONEY_SCALE
+        # Converts units to an exact price, without trailing zeros. Prices recur, so it is cached.
+        self.from_units: Callable[[int], Decimal] = lru_cache(maxsize=1 << 14, typed=True)(
+            lambda units: shortest_decimal(units, places)
+        )
+
+    def __reduce__(self) -> str:
+        return repr(self)
+
+    def __repr__(self) -> str:
+        return "STANDARD" if self is STANDARD else "FINE"
+
+    def to_units(self, price: Decimal | str | SupportsIndex) -> int:
+        """Converts a price to units.
+
+        Raises ValueError if the price would have to be rounded or is too large, and TypeError for a
+        float.
+        """
+        return _to_units(price, self.places)
+
+    def exact_units(self, price: Decimal | Fraction) -> Fraction:
+        """Converts a calculated price without rounding, so that it may lie between two units."""
+        return Fraction(price) * self.one
+
+    def average_from_units(self, units: int) -> Decimal:
+        """Converts an average price, which has four more decimals than a price."""
+        return shortest_decimal(units, self.places + AVERAGE_PLACES)
+
+
+# Each highest price is such that an average price still fits in 64 bits.
+STANDARD: Final = PriceScale(4, max_price=10**9)
+FINE: Final = PriceScale(8, max_price=10**6)
+
+
+def scale_for(*numbers: Decimal) -> PriceScale:
+    """Returns the standard scale if it can hold each of some finite numbers, and else the fine."""
+    return FINE if any(STANDARD.exact_units(n).denominator > 1 for n in numbers) else STANDARD
+
+
+def price_to_units(price: Decimal | str | SupportsIndex) -> int:
+    """Converts a price to the standard units of 0.0001. It raises as `PriceScale.to_units` does."""
+    return _to_units(price, STANDARD.places)
+
+
+def price_from_units(units: int) -> Decimal:
+    """Converts the standard units of 0.0001 to an exact price, without trailing zeros."""
+    return STANDARD.from_units(units)
 
 
 def money_to_units(amount: Decimal | str | SupportsIndex) -> int:
@@ -43,25 +93,14 @@ def money_to_units(amount: Decimal | str | SupportsIndex) -> int:
     return _to_units(amount, MONEY_PLACES)
 
 
-def exact_price_units(price: Decimal | Fraction) -> Fraction:
-    """Converts a calculated price to units without rounding, so it may lie between two units."""
-    return Fraction(price) * PRICE_SCALE
-
-
-@lru_cache(maxsize=1 << 14, typed=True)
-def price_from_units(units: int) -> Decimal:
-    """Converts units of 0.0001 to an exact price, without trailing zeros."""
-    return Decimal(_digits(units, PRICE_PLACES).rstrip("0").rstrip("."))
-
-
-def average_from_units(units: int) -> Decimal:
-    """Converts an average price. Its units are 0.00000001, because it falls between ticks."""
-    return Decimal(_digits(units, AVERAGE_PLACES).rstrip("0").rstrip("."))
-
-
 def money_from_units(units: int) -> Decimal:
     """Converts units of 0.01 to an exact amount with two decimals."""
     return Decimal(_digits(units, MONEY_PLACES))
+
+
+def shortest_decimal(units: int, places: int) -> Decimal:
+    """Converts a fixed-point number with so many decimals, and drops its trailing zeros."""
+    return Decimal(_digits(units, places).rstrip("0").rstrip("."))
 
 
 # Neither direction does Decimal arithmetic, which the caller's context could round.

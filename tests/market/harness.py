@@ -9,7 +9,7 @@ from bursa_protocol import marketdata, reports
 from bursa_protocol.codec import decode_report, encode
 from bursa_protocol.enums import Side
 from bursa_protocol.requests import Amend, Cancel, Resume, Suspend
-from bursa_protocol.units import price_to_units
+from bursa_protocol.units import STANDARD, price_to_units
 from bursa_server.config import loader
 from bursa_server.market import invariants, machine
 from bursa_server.market.inputs.commands import AdvanceTime, Configure, Operate, SubmitRequests
@@ -290,7 +290,8 @@ class Exchange:
         line = msgspec.convert({**fields, "price": price, **terms}, OrderLine)
         id = self.new_id(label)
         self.orders[label] = (user or account, symbol, id)
-        return self.send(user or account, line.request(id))
+        scale = getattr(self.market.instrument(symbol), "scale", STANDARD)
+        return self.send(user or account, line.request(id, scale))
 
     def trade(self, qty, price, buyer="b", seller="s", symbol=None):
         self.sell("sold", qty, price, seller, symbol=symbol)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from bursa_protocol import Accepted, OrderType, Side, TimeInForce, encode, soup
 from bursa_protocol.units import MAX_INT
-from bursa_server.market.output.message_writer import REPORT, MessageWriter, message_header
+from bursa_server.market.output.message_writer import REPORT, MessageHeader, MessageWriter
 from tests.market.harness import JUN, Exchange
 
 EDGES = [2**bits + step for bits in (5, 7, 8, 15, 16, 31, 32, 62) for step in (-1, 0, 1)]
@@ -27,7 +27,7 @@ def test_any_values_give_the_same_bytes(rows):
             *(TimeInForce.IOC, OrderType.MARKET),
             reduce_only=number > 0,
         )
-        writer.begin(message_header(Accepted, REPORT))
+        writer.begin(MessageHeader(Accepted, REPORT).for_scale(False))
         for value in msgspec.structs.astuple(report):
             if isinstance(value, str):
                 writer.encoded(msgspec.msgpack.encode(value))

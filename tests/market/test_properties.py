@@ -14,7 +14,7 @@ import pytest
 
 from bursa_protocol import marketdata, reports, requests
 from bursa_protocol.enums import Phase, Reason, Side
-from bursa_protocol.units import MAX_INT, price_from_units
+from bursa_protocol.units import MAX_INT, STANDARD, price_from_units
 from bursa_server.admin import views
 from bursa_server.errors import InputError
 from bursa_server.market import invariants, machine
@@ -29,7 +29,7 @@ from bursa_server.market.inputs.commands import (
     SubmitRequests,
     TakeSlice,
 )
-from bursa_server.market.inputs.values import MAX_PRICE, OperatorError
+from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.products.calendar import MINUTE
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
@@ -104,7 +104,17 @@ NAMES = ["a", "b", "c", "d"]
 PRICES = ["0.0001", "0.9995", "10.05", "39.5", "40", "40", "41", "2.3", "1e9", "999999999.9999"]
 NUMBERS = [*PRICES, "1e-20", "0.333333333333333333333333333333"]
 MONEY = ["0", "0.01", "700", "50000", "92233720368547758.07"]
-EXTREMES = [0, -1, 1, 10**9, 10**9 + 1, MAX_PRICE, MAX_PRICE + 1, MAX_INT, -MAX_INT]
+EXTREMES = [
+    0,
+    -1,
+    1,
+    10**9,
+    10**9 + 1,
+    STANDARD.max_price,
+    STANDARD.max_price + 1,
+    MAX_INT,
+    -MAX_INT,
+]
 
 
 class CommandFuzzer:

@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from bursa_protocol import Trade
 from bursa_protocol.candles import LocalTradingDays, add_trade
 from bursa_protocol.message import DAY
 from bursa_server.config import loader
@@ -19,7 +20,9 @@ HOUR = DAY // 24
 def candles_of(length, *trades):
     candles = []
     for time, price, qty in trades:
-        add_trade(candles, DAYS, length, parse_time(time, CHICAGO), price, qty)
+        add_trade(
+            candles, DAYS, length, Trade(parse_time(time, CHICAGO), "", 1, qty, price, None, 0)
+        )
     return candles
 
 

@@ -50,7 +50,7 @@ def held(market, name):
     for symbol, series in market.series.items():
         for account, position in series.positions.items():
             if account in accounts:
-                profit += position.net * series.contract_value(_MARK) - position.cost
+                profit += series.size.pnl(position.net, position.cost, series.size.value(_MARK))
                 if position.net:
                     positions[account, symbol] = position.net
     return orders, positions, profit

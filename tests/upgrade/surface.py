@@ -110,7 +110,7 @@ def _class(path, kind):
     if inspect.isfunction(kind.__init__) and kind.__name__ not in _NOT_BUILT_BY_USERS:
         yield from _arguments(path, kind.__init__)
     for name, member in _members(kind).items():
-        if not name.startswith("_") and name not in fields:
+        if not name.startswith("_") and name not in (*fields, "kind", "Fine"):
             yield from _value(f"{path}.{name}", member)
 
 

@@ -10,7 +10,6 @@ from msgspec import inspect as types
 from msgspec.structs import FieldInfo, fields
 
 import bursa_protocol as p
-from bursa_protocol import units
 from bursa_protocol.disconnect_reasons import DisconnectReason
 from bursa_protocol.enums import Code
 from bursa_protocol.order_terms import ORDER_TERMS, TermKind
@@ -25,11 +24,6 @@ _SIMPLE_TYPES: Final[dict[type, str]] = {
     types.IntType: "integer",
     types.StrType: "text",
     types.TimeType: "time of day",
-}
-_SCALED_TYPES: Final[dict[object, str]] = {
-    units.price_from_units: "price",
-    units.average_from_units: "average",
-    units.money_from_units: "money",
 }
 
 
@@ -50,9 +44,15 @@ def messages(family: Any) -> str:
         parts += [
             f"### {kind.__name__} ({kind.__struct_config__.tag})",
             describe_class(kind),
+            _fine_form(kind),
             table(("#", "Field", "Type", "Default", "Meaning"), rows),
         ]
     return re.sub(r"\bNone\b", "nil", blocks(parts))
+
+
+def _fine_form(kind: Any) -> str:
+    tag = kind.Fine and kind.Fine.__struct_config__.tag
+    return f"Its [fine form](protocol.md#fine-prices) has the tag {tag}." if tag else ""
 
 
 def codes() -> str:
@@ -118,7 +118,7 @@ def _wire_type(kind: type, field: FieldInfo) -> str:
     elif isinstance(info, types.VarTupleType):
         name = "array"
     elif field.name.endswith("_units"):
-        name = _SCALED_TYPES[getattr(kind, field.name.removesuffix("_units"))._convert]
+        name = getattr(kind, field.name.removesuffix("_units")).quantity
     else:
         name = "timestamp" if field.name == "time" else _SIMPLE_TYPES[type(info)]
     return f"{name} or nil" if nil else name

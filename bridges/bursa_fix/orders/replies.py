@@ -7,7 +7,7 @@ from bursa_fix.orders.order import ORDER_STATUS, REJECTED, FixOrder
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage, body
 from bursa_fix.wire.values import NS_PER_MS, format_timestamp, format_units, printable
-from bursa_protocol.units import AVERAGE_PLACES
+from bursa_protocol.units import AVERAGE_PLACES, STANDARD
 
 # `FixSession.send`, which takes a MsgType and a body.
 Send = Callable[[str, str], None]
@@ -35,7 +35,7 @@ class FixReplyWriter:
         is generated unless one is given.
         """
         filled, price = order.filled, order.price
-        average = format_units(order.average, AVERAGE_PLACES) if filled else "0"
+        average = format_units(order.average, STANDARD.places + AVERAGE_PLACES) if filled else "0"
         # This is the most frequent message, so it uses tag numbers, which is faster than `body`.
         text = (
             f"37={order.order_id}\x0111={order.cl_ord_id}\x01"  # OrderID, ClOrdID

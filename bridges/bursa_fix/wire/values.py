@@ -5,7 +5,7 @@ import re
 from functools import lru_cache
 from typing import Final
 
-from bursa_protocol.units import PRICE_PLACES
+from bursa_protocol.units import STANDARD
 
 NS_PER_MS: Final = 1_000_000
 
@@ -34,7 +34,7 @@ def format_date(day: dt.date) -> str:
 
 
 @lru_cache(maxsize=4096)
-def format_units(units: int, places: int = PRICE_PLACES) -> str:
+def format_units(units: int, places: int = STANDARD.places) -> str:
     """Formats a fixed-point number, by default a price, with no exponent or trailing zeros."""
     whole, fraction = divmod(abs(units), 10**places)
     return f"{'-' if units < 0 else ''}{whole}.{fraction:0{places}}".rstrip("0").rstrip(".")

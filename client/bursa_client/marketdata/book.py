@@ -10,6 +10,7 @@ from bursa_protocol import (
     Definition,
     Indicative,
     Limits,
+    MarkPrice,
     OpenInterest,
     Phase,
     PhaseChanged,
@@ -46,19 +47,28 @@ class Book(Depth):
 
     @property
     def mark(self) -> Decimal | None:
-        """A price at which to value a position, or None if there is none.
+        """The exchange's mark price, at which it values positions, or None if there is none.
 
-        It is the day's last trade, unless the market is closed or nothing has traded. Then it is
-        the latest settlement price, or the reference price if there has been no settlement.
+        It is usually the day's last trade. If the market is closed or nothing has traded, it is the
+        latest settlement price, or else the reference price. See rules.md#the-mark-price.
         """
+        if self._mark is not None and self._mark.price is not None:
+            return self._mark.price
         if self._last is not None and self.phase is not Phase.CLOSED:
             return self.last
         return self.settlements[-1].price if self.settlements else self.limits.reference
 
+    @property
+    def index(self) -> Decimal | None:
+        """The index price of the series' product, or None if the operator has given none."""
+        return None if self._mark is None else self._mark.index
+
     def _clear(self, definition: Definition) -> None:
+        self._mark: MarkPrice | None = None
         self.definition = definition
         self.phase = Phase.CLOSED
-        self.limits = Limits(definition.time, definition.symbol, None, None, None)
+        limits = Limits.in_scale(definition.scale)
+        self.limits = limits(definition.time, definition.symbol, None, None, None)
         self.indicative: Indicative | None = None
         self.open_interest = 0
         self.settlements: list[Settlement] = []
@@ -70,6 +80,9 @@ class Book(Depth):
     def _add_settlement(self, settlement: Settlement) -> None:
         earlier = [old for old in self.settlements if old.date != settlement.date]
         self.settlements = [*earlier, settlement][-_KEPT_SETTLEMENTS:]
+
+    def _set_mark(self, update: MarkPrice) -> None:
+        self._mark = update
 
     def _update_status(
         self, update: PhaseChanged | Limits | Indicative | OpenInterest | Volume
@@ -119,7 +132,7 @@ class SpreadBook(Depth):
         The reference price is the near leg's reference price minus the far leg's.
         """
         near, far = self.near.limits, self.far.limits
-        return Limits(
+        return Limits.in_scale(near.scale)(
             max(near.time, far.time),
             self.symbol,
             _difference(near.reference_units, far.reference_units),
@@ -135,6 +148,7 @@ class SpreadBook(Depth):
 HANDLERS: Final[dict[type, Callable[[Book, Any], None]]] = {
     Trade: Book._add_trade,
     DaySummary: Book._set_summary,
+    MarkPrice: Book._set_mark,
     Settlement: Book._add_settlement,
     PhaseChanged: Book._update_status,
     Limits: Book._update_status,

@@ -70,7 +70,7 @@ class BookBuilder:
 
     def apply(self, update: Any) -> None:
         """Applies one update. Raises KeyError if it names an unknown book or order."""
-        kind = type(update)
+        kind = update.kind
         if kind is OrderAdded or kind is SpreadOrderAdded:
             self._levels[update.symbol].add(update)
         elif kind is OrderRemoved or kind is SpreadOrderRemoved:
@@ -81,14 +81,14 @@ class BookBuilder:
             self._apply_other(update)
 
     def _apply_other(self, update: Any) -> None:
-        handler = HANDLERS.get(type(update))
+        handler = HANDLERS.get(update.kind)
         if handler is not None:
             handler(self._own_books[update.symbol], update)
-        elif type(update) is Implied:
+        elif update.kind is Implied:
             (self._own_books.get(update.symbol) or self._own_spreads[update.symbol])._set_implied(
                 update
             )
-        elif (spread_handler := SPREAD_HANDLERS.get(type(update))) is not None:
+        elif (spread_handler := SPREAD_HANDLERS.get(update.kind)) is not None:
             spread_handler(self._own_spreads[update.symbol], update)
         elif isinstance(update, Definition):
             symbol = update.symbol

@@ -18,7 +18,6 @@ from bursa_protocol import (
     SpreadSummary,
     SpreadTrade,
     Trade,
-    price_from_units,
 )
 
 _PRINTED_LEVELS: Final = 5
@@ -155,22 +154,22 @@ class Depth:
     @property
     def open(self) -> Decimal | None:
         """The price of the trading day's first trade, or None if nothing has traded."""
-        return _price(self._open)
+        return self._price(self._open)
 
     @property
     def high(self) -> Decimal | None:
         """The highest price traded on this trading day, or None if nothing has traded."""
-        return _price(self._high)
+        return self._price(self._high)
 
     @property
     def low(self) -> Decimal | None:
         """The lowest price traded on this trading day, or None if nothing has traded."""
-        return _price(self._low)
+        return self._price(self._low)
 
     @property
     def last(self) -> Decimal | None:
         """The price of the trading day's latest trade, or None if nothing has traded."""
-        return _price(self._last)
+        return self._price(self._last)
 
     def bids(self, depth: int | None = None) -> list[Level]:
         """Returns the bid levels, highest price first.
@@ -189,7 +188,7 @@ class Depth:
     def orders(self, side: Side | Literal["buy", "sell"]) -> list[RestingOrder]:
         """Returns the orders on one side of the book, in the order in which they would trade."""
         return [
-            RestingOrder(ref, price_from_units(queue.price), qty)
+            RestingOrder(ref, self.definition.scale.from_units(queue.price), qty)
             for queue in self._price_levels.top(to_code(Side, side), None)
             for ref, qty in queue.displayed.items()
         ]
@@ -207,7 +206,8 @@ class Depth:
         result is then moved up by `ticks` ticks, or down if that is negative. The day's price
         limits are not applied. Raises TypeError or ValueError if `price` is not a finite number.
         """
-        grid, units, ticks = self.definition.grid, computed_units(price), to_int(ticks)
+        grid, ticks = self.definition.grid, to_int(ticks)
+        units = computed_units(price, self.definition.scale)
         if side is None:
             rounded = grid.nearest(units)
         elif to_code(Side, side) is Side.BUY:
@@ -215,16 +215,16 @@ class Depth:
         else:
             rounded = grid.at_or_above(ceil(units))
         moved = grid.above(rounded, ticks) if ticks >= 0 else grid.below(rounded, -ticks)
-        return price_from_units(moved)
+        return self.definition.scale.from_units(moved)
 
     def _best(self, side: Side) -> Level | None:
         queue = self._price_levels.best(side)
-        return None if queue is None else _level(queue)
+        return None if queue is None else self._level(queue)
 
     def _levels(self, side: Side, depth: int | None) -> list[Level]:
         if depth is not None and (depth := operator.index(depth)) < 0:
             raise ValueError(f"depth must be 0 or more, not {depth}")
-        return [_level(queue) for queue in self._price_levels.top(side, depth)]
+        return [self._level(queue) for queue in self._price_levels.top(side, depth)]
 
     def _add_trade(self, trade: Trade | SpreadTrade) -> None:
         self._last = price = trade.price_units
@@ -247,10 +247,9 @@ class Depth:
     def _set_implied(self, update: Implied) -> None:
         self._implied = update
 
+    def _level(self, queue: LevelQueue) -> Level:
+        price = self.definition.scale.from_units(queue.price)
+        return Level(price, sum(queue.displayed.values()), len(queue.displayed))
 
-def _level(queue: LevelQueue) -> Level:
-    return Level(price_from_units(queue.price), sum(queue.displayed.values()), len(queue.displayed))
-
-
-def _price(units: int | None) -> Decimal | None:
-    return None if units is None else price_from_units(units)
+    def _price(self, units: int | None) -> Decimal | None:
+        return None if units is None else self.definition.scale.from_units(units)

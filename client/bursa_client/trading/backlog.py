@@ -119,7 +119,7 @@ class RequestBacklog:
             if name in NewOrder.__struct_fields__
         }
         fields["account"] = order.account or owner.first_account
-        accepted = Accepted(time=_NO_TIME, user=owner.user, ref=0, **fields)
+        accepted = Accepted.in_scale(order.scale)(time=_NO_TIME, user=owner.user, ref=0, **fields)
         return self._requests.pop(order.id), accepted
 
 

@@ -10,8 +10,7 @@ from bursa_client.errors import UnsupportedError
 from bursa_client.marketdata.book import Book
 from bursa_client.trading.connection import PartitionConnection
 from bursa_client.trading.portfolio_tracker import PortfolioTracker, TrackedPosition
-from bursa_protocol import OpenOrder, money_from_units, price_from_units
-from bursa_protocol.valuation import contract_value, contract_value_between_ticks, unrealized_pnl
+from bursa_protocol import OpenOrder, money_from_units
 
 
 @runtime_checkable
@@ -119,7 +118,8 @@ class Portfolio:
         )
         for _, symbol, position, mark in self._positions(account):
             given = _mark_in(marks, symbol)
-            total += unsettled_units(position, mark if given is None else computed_units(given))
+            price = mark if given is None else computed_units(given, position.size.scale)
+            total += unsettled_units(position, price)
         return money_from_units(total)
 
     def _positions(self, account: str) -> Iterator[tuple[str, str, TrackedPosition, int | None]]:
@@ -160,7 +160,7 @@ def _mark_in(marks: Marks, symbol: str) -> ComputedPrice | None:
 
 def as_holding(account: str, symbol: str, position: TrackedPosition, mark: int | None) -> Holding:
     """Returns a position as a program sees it, valued at the price `mark` in units."""
-    price = None if mark is None else price_from_units(mark)
+    price = None if mark is None else position.size.scale.from_units(mark)
     return Holding(
         account, symbol, position.net, price, money_from_units(unsettled_units(position, mark))
     )
@@ -168,10 +168,9 @@ def as_holding(account: str, symbol: str, position: TrackedPosition, mark: int |
 
 def unsettled_units(position: TrackedPosition, mark: int | Fraction | None) -> int:
     """Returns a position's unrealized P&L at `mark`, in units of money."""
+    size = position.size
     if mark is None:
-        return 0 if position.net else -position.cost
+        return 0 if position.net else size.to_money(-position.cost)
     if isinstance(mark, int):
-        value = contract_value(mark, position.multiplier)
-    else:
-        value = contract_value_between_ticks(mark, position.multiplier)
-    return unrealized_pnl(position.net, position.cost, value)
+        return size.pnl(position.net, position.cost, size.value(mark))
+    return size.pnl_at(position.net, position.cost, mark)

@@ -14,7 +14,7 @@ from msgspec.structs import force_setattr, replace
 
 from bursa_protocol import OpenOrder, OrderState, OrderType, Side
 from bursa_protocol import reports as r
-from bursa_protocol.valuation import contract_value
+from bursa_protocol.valuation import ContractSize
 
 # The user, the symbol and the id of an order. The user is needed because a drop copy sees the
 # orders of several users.
@@ -35,11 +35,14 @@ _APPENDED_FIELDS: Final = tuple(
 
 @dataclass(slots=True)
 class TrackedPosition:
-    """A position of `net` contracts whose book value is `cost`. See messages.md#position-113."""
+    """A position of `net` contracts whose book value is `cost`. See messages.md#position-113.
+
+    `cost` is in the parts of a cent that `size` counts.
+    """
 
     net: int
     cost: int
-    multiplier: int
+    size: ContractSize
 
 
 class PortfolioTracker:
@@ -142,13 +145,13 @@ class PortfolioTracker:
         # The fill of a spread's leg names the spread order, which its `SpreadFilled` updates.
         if not fill.spread:
             self._order_filled(fill)
-        multiplier = fill.multiplier_units or 0
         position = self.positions.get((fill.account, fill.symbol))
         if position is None:
-            position = self.positions[fill.account, fill.symbol] = TrackedPosition(0, 0, multiplier)
+            position = TrackedPosition(0, 0, _contract_size(fill, fill.small_contract))
+            self.positions[fill.account, fill.symbol] = position
         qty = fill.qty if fill.side is Side.BUY else -fill.qty
         position.net += qty
-        position.cost += qty * contract_value(fill.price_units, multiplier)
+        position.cost += qty * position.size.value(fill.price_units)
         self.marks[fill.symbol] = fill.price_units
         self._add_realized(fill.account, -fill.fee_units)
 
@@ -185,7 +188,7 @@ class PortfolioTracker:
         self._add_realized(report.account, report.amount_units)
         position = self.positions.get((report.account, report.symbol))
         if position is not None:
-            position.cost = report.net * contract_value(report.price_units, position.multiplier)
+            position.cost = report.net * position.size.value(report.price_units)
             self.marks[report.symbol] = report.price_units
             if not position.net:
                 self._drop_position(report.account, report.symbol)
@@ -195,11 +198,11 @@ class PortfolioTracker:
         self._add_realized(report.account, 0)
 
     def _set_position(self, report: r.Position | r.PositionChanged) -> None:
-        if report.net or report.cost_units:
-            position = TrackedPosition(
-                report.net, report.cost_units or 0, report.multiplier_units or 0
-            )
-            self.positions[report.account, report.symbol] = position
+        exact = report.exact_cost
+        size = _contract_size(report, exact is not None)
+        cost = (report.cost_units or 0) if exact is None else size.value_of_amount(exact)
+        if report.net or cost:
+            self.positions[report.account, report.symbol] = TrackedPosition(report.net, cost, size)
             self.marks[report.symbol] = report.mark_units
         else:
             self._drop_position(report.account, report.symbol)
@@ -217,10 +220,18 @@ class PortfolioTracker:
         self.realized[account] += amount
 
 
+def _contract_size(
+    report: r.Filled | r.Position | r.PositionChanged, is_small: bool
+) -> ContractSize:
+    # The book value may date from before an adjustment, so it is counted in the smallest parts.
+    scale = report.scale
+    return ContractSize(report.multiplier_units or 0, scale, is_small, scale.value_scale)
+
+
 def _as_open_order(accepted: r.Accepted) -> OpenOrder:
     """Returns the order as a query would have listed it just after it was accepted."""
     has_trigger = accepted.stop_units is not None or accepted.touch_units is not None
-    order = OpenOrder(
+    order = OpenOrder.in_scale(accepted.scale)(
         accepted.time,
         accepted.id,
         accepted.symbol,

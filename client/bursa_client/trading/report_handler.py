@@ -80,7 +80,9 @@ class ReportHandler:
     def _handle_report(self, report: Any) -> None:
         """Handles the next report of the stream. It is None if its type is from a later release."""
         self.sequence += 1
-        kind = type(report)
+        if report is None:
+            return
+        kind = report.kind
         update_portfolio = self._portfolio_handlers.get(kind)
         if update_portfolio is not None:
             update_portfolio(report)
@@ -108,8 +110,6 @@ class ReportHandler:
             self.on_session_end()
             self.deliver(report, position)
             return
-        elif report is None:
-            return
         if self._callback is not None and self._callback.is_behind:
             self.deliver(report, (self.session, self.sequence - 1))
         else:
@@ -117,9 +117,11 @@ class ReportHandler:
 
     def handle_unsequenced(self, report: Any) -> None:
         """Handles part of an answer to an observer, which is outside the numbered stream."""
-        if type(report) in _QUERY_RESULTS:
+        if report is None:
+            return
+        if report.kind in _QUERY_RESULTS:
             self._unsequenced_results.append(report)
-        elif type(report) in _ANSWERS:
+        elif report.kind in _ANSWERS:
             items, self._unsequenced_results = self._unsequenced_results, []
             pending = self.unanswered.pop(report.id, None)
             if type(pending) is PendingQuery:

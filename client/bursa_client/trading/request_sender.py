@@ -18,6 +18,7 @@ from bursa_client.trading.pacer import Pacer
 from bursa_client.trading.pending import Pending, PendingQuery
 from bursa_client.trading.report_handler import ReportHandler
 from bursa_protocol import Report, soup
+from bursa_protocol.units import STANDARD
 
 # This is not `Final`, so that a test can lower it in the compiled build too.
 MAX_UNANSWERED = 1_000_000
@@ -44,6 +45,8 @@ class RequestSender:
         self.unanswered = reports.unanswered
         self.backlog = RequestBacklog(max_delay_s)
         self.pacer = Pacer()
+        # The scale in which prices are sent to this server.
+        self.scale = STANDARD
         # This is set when the logout begins, or when the session fails.
         self.is_closed = False
         self._reports = reports

@@ -18,6 +18,7 @@ from bursa_client.trading.connection import ConnectOptions, PartitionConnection
 from bursa_client.trading.pending import Pending, PendingQuery
 from bursa_client.trading.request_sender import RequestSender
 from bursa_protocol import Address, CancelAll, Duplicate, Query, Reason, Report, Symbol, Topic
+from bursa_protocol.units import FINE, STANDARD, PriceScale
 
 _RETRY_PAUSE_S: Final = 0.1
 # A login queries the last ids at most twice, and the limits and the portfolio once each.
@@ -71,6 +72,10 @@ class Router:
         pending = sender.send(self.next_id, symbol, _encode(request), kind)
         self.next_id += 1
         return pending
+
+    def scale_of(self, symbol: str) -> PriceScale:
+        """Returns the scale in which to send a price for `symbol`."""
+        return (self._by_symbol.get(symbol) or self._route(symbol).sender).scale
 
     async def cancel_all(self, symbol: str, account: str) -> int:
         """Sends `CancelAll`, and returns the count, including orders withdrawn from the backlog."""
@@ -151,7 +156,7 @@ class Router:
                 connection: connection.logins for connection in self.connections
             }
             for connection in self.connections:
-                if connection in reconnected and connection not in self._has_limits:
+                if connection in reconnected:
                     await self._query_if_supported(
                         connection, Topic.LIMITS, self._limits_handler(connection)
                     )
@@ -175,6 +180,8 @@ class Router:
         def store_limits(items: list[Any]) -> None:
             self._has_limits.add(connection)
             connection.sender.pacer.rate = items[0].max_requests_per_second
+            # A server takes the fine form of an order for any product, but only some need it.
+            connection.sender.scale = FINE if items[0].max_decimals > STANDARD.places else STANDARD
 
         return store_limits
 

@@ -46,9 +46,11 @@ from bursa_protocol import (
     Suspended,
     Topic,
 )
+from bursa_protocol.units import FINE, STANDARD
 
-_NEW_ORDER: Final = NewOrder.__struct_config__.tag
-_AMEND: Final = Amend.__struct_config__.tag
+# The tags of the two requests that hold prices, by the scale of those prices.
+_NEW_ORDER: Final = {s: NewOrder.in_scale(s).__struct_config__.tag for s in (STANDARD, FINE)}
+_AMEND: Final = {s: Amend.in_scale(s).__struct_config__.tag for s in (STANDARD, FINE)}
 
 
 def connect(
@@ -265,11 +267,12 @@ class Session:
         order that has not been triggered. Awaiting the result gives `Amended`, or `Cancelled` if
         `qty` contracts are already filled, or raises RejectedError.
         """
-        fields = [to_int(order), optional_int(qty), optional_units(price)]
+        scale = self._router.scale_of(symbol)
+        fields = [to_int(order), optional_int(qty), optional_units(price, scale)]
         # An older server rejects a field that it does not know, even an empty one.
         if stop is not None or touch is not None:
-            fields += [optional_units(stop), optional_units(touch)]
-        return self._router.send(symbol, (_AMEND, self._router.next_id, symbol, *fields))
+            fields += [optional_units(stop, scale), optional_units(touch, scale)]
+        return self._router.send(symbol, (_AMEND[scale], self._router.next_id, symbol, *fields))
 
     def suspend(self, symbol: str, order: int) -> Pending[Suspended]:
         """Takes the order with the id `order` out of the book until `resume` is called.
@@ -301,12 +304,16 @@ class Session:
         """
         return await self._router.query(Topic.ORDERS, symbol)
 
-    async def positions(self, symbol: str = "") -> list[Position]:
-        """Asks the exchange for the positions of the user's accounts, in one symbol or in all."""
-        return await self._router.query(Topic.POSITIONS, symbol)
+    async def positions(self, symbol: str = "", *, closed: bool = False) -> list[Position]:
+        """Asks the exchange for the positions of the user's accounts, in one symbol or in all.
+
+        Each has its average price, P&L and fees. With `closed`, the result also has the positions
+        that were closed since their last settlement.
+        """
+        return await self._router.query(Topic.ALL_POSITIONS if closed else Topic.POSITIONS, symbol)
 
     async def balances(self) -> list[Balance]:
-        """Asks the exchange for the balance of each of the user's accounts, in each partition."""
+        """Asks the exchange for each account's balance, equity and margin, in each partition."""
         return await self._router.query(Topic.BALANCES)
 
     async def products(self) -> list[Product]:
@@ -445,7 +452,8 @@ class Session:
     ) -> Pending[Accepted]:
         router = self._router
         qty = qty if type(qty) is int else to_int(qty)
-        units = None if price is None else to_units(price)
+        scale = router.scale_of(symbol)
+        units = None if price is None else to_units(price, scale)
         # A tuple encodes to the same array as a `NewOrder`, but can leave out trailing fields.
-        fields = (_NEW_ORDER, router.next_id, symbol, side, qty, units)
-        return router.send(symbol, fields + wire_terms(terms) if terms else fields)
+        fields = (_NEW_ORDER[scale], router.next_id, symbol, side, qty, units)
+        return router.send(symbol, fields + wire_terms(terms, scale) if terms else fields)

@@ -20,10 +20,10 @@ from bursa_server.admin.responses import (
     UserRow,
 )
 from bursa_server.market.book.side import BookSide
-from bursa_server.market.clearing import statements
 from bursa_server.market.products.calendar import symbol_of
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
+from bursa_server.market.risk import margin
 from bursa_server.market.state import Market
 from bursa_server.runtime.clock import format_time
 from bursa_server.runtime.health import Incident
@@ -78,7 +78,7 @@ def attention(market: Market, incidents: list[Incident]) -> list[AttentionItem]:
         if series.is_halted():
             items.append(AttentionItem(AttentionKind.HALT, symbol, "is halted", ["reopen", symbol]))
     for name, account in market.accounts.items():
-        if account.has_margin_call and (missing := statements.margin_shortfall(account)):
+        if account.has_margin_call and (missing := margin.margin_call(account)):
             amount = str(money_from_units(missing))
             text = f"has a margin call: {amount} {market.currency_label()} short"
             fix = ["deposit", *(["--"] if name.startswith("-") else []), name, amount]
@@ -147,7 +147,7 @@ def accounts(market: Market) -> list[AccountRow]:
             type=account.type,
             collateral=money_from_units(account.collateral) if account.is_margined else None,
             balance=money_from_units(account.balance),
-            requirement=money_from_units(account.initial_margin),
+            requirement=money_from_units(margin.initial_margin(market, account)),
             margin_call=account.has_margin_call,
             open_profit=money_from_units(account.unrealized_pnl()),
             max_position=account.max_position,

@@ -13,7 +13,7 @@ from msgspec import Struct
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.reading.money import ambiguity
 
-_MONEY_KEYS: Final = ("collateral", "margin", "fees", "fee_class_bounds")
+_MONEY_KEYS: Final = ("collateral", "margin", "fees", "fee_class_bounds", "insurance_fund")
 
 log = logging.getLogger("bursa.server")
 
@@ -33,5 +33,6 @@ def find_ambiguous(settings: Settings) -> Iterator[tuple[str, str]]:
         for field in _MONEY_KEYS:
             value = getattr(spec, field, None)
             for amount in value if isinstance(value, tuple) else (value,):
-                if isinstance(amount, Decimal) and (problem := ambiguity(str(amount))):
-                    yield f"{table}.{field}", f"{problem}. It is read as {amount:.2f}"
+                if isinstance(amount, Decimal | str) and (problem := ambiguity(str(amount))):
+                    read = str(amount).strip().removesuffix("0")
+                    yield f"{table}.{field}", f"{problem}. It is read as {read}"

@@ -96,7 +96,7 @@ def describe_effect(change: SettingChange, market: Market) -> str:
                 return (
                     f"it replaces the collateral of {collateral}, deposits and withdrawals included"
                 )
-        case ("products", _, "multiplier" | "expiry"):
+        case ("products", _, "multiplier" | "expiry" | "expiry_days_before"):
             return "series that are already listed keep the old value"
         case ("revision",):
             return "this release's rules apply from now on"

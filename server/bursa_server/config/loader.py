@@ -4,6 +4,7 @@ Every function here raises InputError for a bad file, with a message that names 
 """
 
 import datetime as dt
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
@@ -39,6 +40,7 @@ MAX_ENTRIES: Final = {"products": 2_000, "accounts": 100_000, "users": 50_000}
 _T = TypeVar("_T")
 
 _TABLES: Final = ["gateway", "feed", "admin", "journal", "market", "products", "accounts", "users"]
+_AMOUNTS: Final = ("margin", "fees")
 _TRADING_HOURS: Final = ("pre_open", "open", "pre_close", "close")
 
 
@@ -133,12 +135,19 @@ def _product_tables(market: MarketConfig, given: dict[str, Any]) -> dict[str, An
                 base = {key: value for key, value in base.items() if not key.startswith("limit_")}
             # TOML has no null, so `false` removes a call auction or a standard product's limit.
             table = {
-                key: None if value is False else value
+                key: None if value is False else _as_text(value) if key in _AMOUNTS else value
                 for key, value in (base | table).items()
                 if value is not False or key in _TRADING_HOURS
             }
         tables[root] = table
     return tables
+
+
+def _as_text(value: Any) -> Any:
+    """Returns an amount, or a table of amounts, with its numbers as the text that is stored."""
+    if isinstance(value, dict):
+        return {key: _as_text(item) for key, item in value.items()}
+    return str(value) if type(value) in (int, Decimal) else value
 
 
 def _convert_named(

@@ -12,6 +12,7 @@ from typing import Any, Final, get_args
 from msgspec import Struct, structs
 
 from bursa_protocol.marketdata import Update
+from bursa_protocol.message import with_fine_forms
 from bursa_protocol.names import name_of
 from bursa_protocol.reports import Report
 from bursa_server.engine.record import JournalRecord
@@ -36,5 +37,7 @@ def _size(kind: Any) -> int:
     return len(kind.__struct_fields__ if issubclass(kind, Struct) else kind)
 
 
-STORED_TYPES: Final = types_within(JournalRecord | MarketSnapshot | Report | Update)
+STORED_TYPES: Final = types_within(
+    JournalRecord | MarketSnapshot | with_fine_forms(Report | Update)
+)
 LAYOUT: Final[Layout] = dict(sorted((name_of(kind), _size(kind)) for kind in STORED_TYPES))

@@ -34,6 +34,7 @@ from msgspec import Struct, structs
 
 from bursa_protocol.enums import ExtensibleCode, Reason
 from bursa_protocol.marketdata import Update
+from bursa_protocol.message import with_fine_forms
 from bursa_protocol.names import name_of
 from bursa_protocol.reports import Rejected, Report
 from bursa_protocol.requests import Request
@@ -56,7 +57,7 @@ from bursa_server.market.snapshot.schema import MarketSnapshot
 from bursa_server.market.state import Market
 
 _MESSAGE_TYPES_BY_TAG: Final = {
-    kind.__struct_config__.tag: kind for kind in get_args(Report | Update)
+    kind.__struct_config__.tag: kind for kind in get_args(with_fine_forms(Report | Update))
 }
 _STATE_TYPES: Final = types_within(MarketSnapshot) - types_within(Settings)
 _REJECTION_TEXT_INDEX: Final = 1 + Rejected.__struct_fields__.index("text")

@@ -9,12 +9,12 @@ from bursa_protocol import soup
 from bursa_protocol.codec import DECODE_ERRORS
 from bursa_protocol.deframer import Deframer
 from bursa_protocol.message import ProtocolError
-from bursa_protocol.requests import Request
+from bursa_protocol.requests import AnyRequest
 from bursa_server.gateway.fast_decoder import FastDecoder
 from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 
 _MALFORMED_ERRORS: Final = (ProtocolError, *DECODE_ERRORS)
-_decode: Final = msgspec.msgpack.Decoder(Request).decode
+_decode: Final = msgspec.msgpack.Decoder(AnyRequest).decode
 
 
 def take_requests(packets: Deframer, limit: int, decoder: FastDecoder) -> list[ParsedRequest]:

@@ -26,6 +26,8 @@ from bursa_server.market.inputs.terms import OrderTerms
 _NEW_ORDER: Final = int(NewOrder.__struct_config__.tag or 0)
 _CANCEL: Final = int(Cancel.__struct_config__.tag or 0)
 _AMEND: Final = int(Amend.__struct_config__.tag or 0)
+_FINE_NEW_ORDER: Final = int(NewOrder.Fine.__struct_config__.tag)
+_FINE_AMEND: Final = int(Amend.Fine.__struct_config__.tag)
 # Each list is in the order of its codes, and starts with the default.
 _TIFS: Final = list(TimeInForce)
 _TYPES: Final = list(OrderType)
@@ -82,15 +84,16 @@ class FastDecoder:
         else:
             return None
         tag, id, symbol = self._positive(), self._positive(), self._next_symbol()
-        if tag == _NEW_ORDER:
-            return self._read_order(ParsedOrder(data, id, symbol))
+        if tag in (_NEW_ORDER, _FINE_NEW_ORDER):
+            return self._read_order(ParsedOrder(data, id, symbol), tag != _NEW_ORDER)
         if tag == _CANCEL:
             return ParsedCancel(data, id, symbol, self._positive())
-        if tag == _AMEND:
-            return self._read_amend(ParsedAmend(data, id, symbol, self._positive()))
+        if tag in (_AMEND, _FINE_AMEND):
+            return self._read_amend(ParsedAmend(data, id, symbol, self._positive()), tag != _AMEND)
         return None
 
-    def _read_order(self, parsed: ParsedOrder) -> ParsedRequest:
+    def _read_order(self, parsed: ParsedOrder, is_fine: bool) -> ParsedRequest:
+        parsed.is_fine = is_fine
         side = self._positive()
         parsed.is_buy = side == 1
         parsed.qty = self._positive()
@@ -112,7 +115,8 @@ class FastDecoder:
             terms.reduce_only = self._flag()
         return parsed
 
-    def _read_amend(self, parsed: ParsedAmend) -> ParsedRequest:
+    def _read_amend(self, parsed: ParsedAmend, is_fine: bool) -> ParsedRequest:
+        parsed.is_fine = is_fine
         parsed.qty = self._optional()
         parsed.price = self._optional()
         parsed.stop = self._optional()

@@ -6,12 +6,14 @@ compare them. Tests, the fuzzer and `bursa verify` run the checks, and a server 
 
 from fractions import Fraction
 from itertools import pairwise
+from math import ceil
 
 from bursa_protocol.enums import Phase
-from bursa_protocol.valuation import unrealized_pnl
+from bursa_protocol.units import AVERAGE_SCALE
 from bursa_server.market.book.order import Order
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.book.side import BookSide
+from bursa_server.market.inputs.amounts import Amount
 from bursa_server.market.jobs.step_kind import StepKind
 from bursa_server.market.products.calendar import month_of
 from bursa_server.market.products.instrument import Instrument
@@ -19,18 +21,21 @@ from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.products.tape import BUSTABLE_TRADES, TradeSummary
+from bursa_server.market.risk.margin import initial_margin
+from bursa_server.market.risk.spread_margin import unpairing_margin
 from bursa_server.market.schedule.timetable import end_of_day, next_transition
 from bursa_server.market.state import Market
 
 
 def violations(market: Market) -> list[str]:
     """Returns a message for each invariant that is broken, or an empty list if all of them hold."""
-    found = _check_members(market) + _check_jobs(market)
+    found = _check_members(market) + _check_jobs(market) + _check_money(market)
     if market.started() and not market.has_unfinished_step():
         found += _check_between_steps(market)
     for symbol, series in market.series.items():
         faults = _check_side(series.book.bids) + _check_side(series.book.asks)
         faults += _check_orders(series) + _check_positions(market, series) + _check_tape(series)
+        faults += _check_mark(series) + _check_reduce_only(market, series)
         found += [f"{symbol}: {fault}" for fault in faults]
     found += _check_implied_prices(market)
     for symbol, spread in market.spreads.items():
@@ -43,7 +48,8 @@ def violations(market: Market) -> list[str]:
             found.append(f"{symbol}: the series is kept for correction but cannot be corrected")
     for day in market.results.values():
         for result in day.values():
-            if sum([Fraction(mark.variation) for mark in result.marks]):
+            total = sum([Fraction(mark.variation) for mark in result.marks])
+            if total and not result.is_small:
                 found.append(
                     f"{result.symbol}: the variation margin of {result.date} does not sum to zero"
                 )
@@ -53,6 +59,12 @@ def violations(market: Market) -> list[str]:
 def _failures(checks: dict[str, bool]) -> list[str]:
     """Returns the messages of the checks that failed, which are the keys of False values."""
     return [fault for fault, holds in checks.items() if not holds]
+
+
+def _check_money(market: Market) -> list[str]:
+    profits = sum([account.balance - account.collateral for account in market.accounts.values()])
+    total = profits + market.fee_income + market.insurance_gain
+    return _failures({"all money does not sum to zero": total == 0})
 
 
 def _check_jobs(market: Market) -> list[str]:
@@ -73,13 +85,12 @@ def _check_jobs(market: Market) -> list[str]:
 def _check_between_steps(market: Market) -> list[str]:
     """Checks what need not hold between two slices of a step, when it is only partly done."""
     found = _check_calendar(market) + _check_spread_listing(market)
-    if sum([account.balance - account.collateral for account in market.accounts.values()]) > 0:
-        found.append("balances add up to more than the collateral")
     for symbol, series in market.series.items():
         positions = series.positions.values()
         checks = {
             "longs and shorts differ": sum([p.net for p in positions]) == 0,
             "the positions' book values do not sum to zero": sum([p.cost for p in positions]) == 0,
+            "the mark price has not been published": series.published_mark == series.own_mark(),
             "contracts bought and sold differ": sum([p.bought - p.sold for p in positions]) == 0,
             "an expired series has orders": (
                 series.stage is not Stage.EXPIRED or not series.book.live_orders()
@@ -121,15 +132,18 @@ def _check_members(market: Market) -> list[str]:
     pnl = dict.fromkeys(market.accounts, 0)
     exposures = dict.fromkeys(market.accounts, 0)
     for series in market.series.values():
-        value = series.contract_value(series.mark_price() or 0)
+        mark, size = series.mark_price() or 0, series.size
+        amount = Amount(series.product.margin)
+        notional = Fraction(mark * series.multiplier, series.scale.value_scale)
+        per_contract = amount.number * notional if amount.is_percent else amount.number
         for name, position in series.positions.items():
-            pnl[name] += unrealized_pnl(position.net, position.cost, value)
+            pnl[name] += size.pnl(position.net, position.cost, size.value(mark))
             exposures[name] += bool(position.net or position.cost)
             worst_case = max(
                 abs(position.net + position.open_buy_qty),
                 abs(position.net - position.open_sell_qty),
             )
-            margin[name] += series.margin * worst_case
+            margin[name] += ceil(per_contract * worst_case)
     for root, product in market.products_by_root().items():
         nets_by_account: dict[str, list[int]] = {}
         for series in market.series_of(root) if product.spread_credit() else []:
@@ -138,6 +152,7 @@ def _check_members(market: Market) -> list[str]:
         for name, nets in nets_by_account.items():
             pairs = min(sum([n for n in nets if n > 0]), -sum([n for n in nets if n < 0]))
             margin[name] -= pairs * product.spread_credit()
+            margin[name] += unpairing_margin(market, market.accounts[name], root)
     for instrument in market.instruments():
         for name, owner in instrument.book.user_orders.items():
             live[name] += len(owner.orders)
@@ -148,7 +163,7 @@ def _check_members(market: Market) -> list[str]:
     return _failures(
         {
             "an account's initial margin is not the sum over its series": all(
-                account.initial_margin == margin[account.name] for account in accounts
+                initial_margin(market, account) == margin[account.name] for account in accounts
             ),
             "an account's unrealized P&L is not the sum over its series": all(
                 (account.unrealized_pnl(), len(account.exposures))
@@ -227,11 +242,51 @@ def _check_orders(series: Series) -> list[str]:
                 == len([o for o in live if o.trigger_price() is not None])
                 and not series.book.stop_orders.triggered
             ),
-            "a live reduce-only order is not waiting for a trigger": all(
-                o.status is OrderStatus.WAITING for o in live if o.reduce_only
-            ),
             "a reference is pinned after the close": (
                 series.pinned_reference is None or series.phase is not Phase.CLOSED
+            ),
+        }
+    )
+
+
+def _check_mark(series: Series) -> list[str]:
+    mark, valuation = series.mark_price() or 0, series.valuation
+    highest = series.max_price * AVERAGE_SCALE
+    return _failures(
+        {
+            "positions are not valued at the mark price": (
+                (valuation.price, valuation.value) == (mark, series.size.value(mark))
+            ),
+            "a position's average price is out of range": all(
+                0 < p.figures.average <= highest for p in series.positions.values() if p.net
+            ),
+        }
+    )
+
+
+def _check_reduce_only(market: Market, series: Series) -> list[str]:
+    live = [order for order in series.book.live_orders() if order.reduce_only]
+    totals = {name: [0, 0, 0] for name in series.positions}
+    for order in live:
+        each = totals[order.position.account.name]
+        each[0 if order.is_buy else 1] += order.remaining
+        each[2] += 0 if order.level is None else order.remaining
+    resting = [order for order in live if order.level is not None]
+    # A market that never closes keeps them for the instant between two days.
+    may_rest = series.stage is Stage.CONTINUOUS or market.has_unfinished_step()
+    return _failures(
+        {
+            "a reduce-only order rests when it may not": (
+                not resting or (market.reduce_only_rests and may_rest)
+            ),
+            "resting reduce-only orders exceed their position": all(
+                o.position.resting_reduce_only_qty <= o.position.reducible_qty(o.is_buy)
+                for o in resting
+            ),
+            "a position's reduce-only quantities are wrong": all(
+                totals[name]
+                == [p.reduce_only_buy_qty, p.reduce_only_sell_qty, p.resting_reduce_only_qty]
+                for name, p in series.positions.items()
             ),
         }
     )
@@ -351,7 +406,10 @@ def _check_tape(instrument: Instrument) -> list[str]:
     recalculated = TradeSummary(1)
     recalculated.copy_from(tape.older)
     recalculated.add_trades(tape.trades)
-    figures = [(s.volume, s.open, s.high, s.low, s.last) for s in (tape, recalculated)]
+    figures = [
+        (s.volume, s.open, s.high, s.low, s.last, s.last_between_accounts)
+        for s in (tape, recalculated)
+    ]
     busted = {trade.number for trade in tape.trades if trade.is_busted}
     window = [trade for trade in tape.trades if trade.is_in_window and not trade.is_busted]
     # The remainder must come from older trades, of which only a summary is kept.

@@ -54,6 +54,14 @@ class Revision:
         # Until revision 3, all series' steps at one instant shared each user's limits on work, so
         # nothing could come between them.
         self.separates_series_steps = number >= 3
+        # Until revision 3, every contract's value was rounded to the cent, however small its tick.
+        self.has_small_contracts = number >= 3
+        # Until revision 3, a trade between two orders of one account moved the mark price.
+        self.mark_ignores_self_trades = number >= 3
+        # Until revision 3, an order that could break up held pairs needed no more margin for that.
+        self.margins_unpairing = number >= 3
+        # Until revision 3, a position could be worth more than a message can hold.
+        self.bounds_position_value = number >= 3
 
 
 def check_revision(number: int) -> None:

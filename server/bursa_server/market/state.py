@@ -5,7 +5,9 @@ from decimal import Decimal
 
 from sortedcontainers import SortedDict
 
+from bursa_protocol.enums import SelfTrade
 from bursa_protocol.labels import currency_label
+from bursa_protocol.units import FINE, money_to_units
 from bursa_server.market.accounts.account import Account, User
 from bursa_server.market.inputs.hours import seconds_to_end
 from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Rules, Settings
@@ -39,8 +41,8 @@ class Market:
 
     def clear(self) -> None:
         """Resets the market to one that has not started, and keeps the output in its outbox."""
-        self.settings = Settings(0, Rules(), CalendarSpec((), ((0, 0),)), {})
-        self.revision = Revision(0)
+        self._by_root: dict[str, list[Series]] = {}
+        self.apply_settings(Settings(0, Rules(), CalendarSpec((), ((0, 0),)), {}))
         self.calendar = Calendar(self.settings.calendar)
         self.now = 0
         # The time at which the next scheduled step, such as an open or a close, is due. It is `now`
@@ -56,7 +58,6 @@ class Market:
         # The linked instruments that the current request has changed so far.
         self.changed_instruments: list[Instrument] = []
         self.listings_version += 1
-        self._by_root: dict[str, list[Series]] = {}
         self._spreads_by_root: dict[str, list[Spread]] = {}
         # The products whose spreads may no longer match their series.
         self.relisted_roots: dict[str, None] = {}
@@ -72,6 +73,10 @@ class Market:
         self.rates: SortedDict[dt.date, Decimal] = SortedDict()
         self.accounts: dict[str, Account] = {}
         self.users: dict[str, User] = {}
+        # The exchange's own money: all fees so far, less rebates, and all that the insurance fund
+        # has gained. These two and the accounts' profits sum to zero.
+        self.fee_income = 0
+        self.insurance_gain = 0
         # The number of the latest trade in any series.
         self.last_trade = 0
         # The settlement results by date and symbol, for the days that may still get or change a
@@ -87,6 +92,11 @@ class Market:
     def apply_settings(self, settings: Settings) -> None:
         self.settings = settings
         self.revision = Revision(settings.revision)
+        self.has_fine_products = any(p.scale() is FINE for p in settings.products.values())
+        # Matching reads these rules often, and a struct's fields are slow to read.
+        self.gains_count = settings.rules.gains_count
+        self.reduce_only_rests = settings.rules.reduce_only_rests
+        self.default_stp = SelfTrade[settings.rules.self_trade_prevention.upper()]
         self.relisted_roots = dict.fromkeys(self._by_root)
         self._last_close = None
 
@@ -118,6 +128,10 @@ class Market:
     def timezone(self) -> str:
         """The name of the market's time zone."""
         return self.calendar.timezone
+
+    def insurance_fund(self) -> int:
+        """Returns the fund's balance. See rules.md#the-insurance-fund."""
+        return money_to_units(self.settings.rules.insurance_fund) + self.insurance_gain
 
     def currency_label(self) -> str:
         """Returns the word that follows an amount of money in a message."""

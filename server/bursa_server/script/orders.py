@@ -6,7 +6,7 @@ from typing import Annotated, Any, Final, Literal
 import msgspec
 from msgspec import Meta
 
-from bursa_protocol import Amend, NewOrder, Reason, Side, price_to_units
+from bursa_protocol import Amend, NewOrder, PriceScale, Reason, Side
 from bursa_protocol.order_terms import ORDER_TERMS, OrderTerm, TermKind
 from bursa_protocol.requests import Int
 from bursa_protocol.units import TooPreciseError
@@ -51,19 +51,21 @@ class OrderLine(_OptionalTerms, frozen=True):  # type: ignore[misc, call-arg]
     price: Decimal | None = None
     user: UserName | None = None
 
-    def request(self, id: int) -> NewOrder | RefusedRequest:
+    def request(self, id: int, scale: PriceScale) -> NewOrder | RefusedRequest:
         """Returns the line as a request with this id, or a refusal if a price cannot be sent."""
         try:
-            price = _units(self.price)
+            price = _units(self.price, scale)
             terms = {
-                term.field: _wire_value(term, value)
+                term.field: _wire_value(term, value, scale)
                 for term, default in _SCRIPT_DEFAULTS
                 if (value := getattr(self, term.name)) != default
             }
         except ValueError as error:
             return _refuse_price(id, self.symbol, error)
         side = Side[self.side.upper()]
-        return NewOrder(id, self.symbol, side, self.qty, price, self.account, **terms)
+        return NewOrder.in_scale(scale)(
+            id, self.symbol, side, self.qty, price, self.account, **terms
+        )
 
 
 class ExistingOrderLine(Spec, frozen=True):
@@ -84,13 +86,15 @@ class AmendLine(ExistingOrderLine, frozen=True):
         if all(value is None for value in (self.qty, self.price, self.stop, self.touch)):
             raise ValueError("an amendment needs a qty, a price, a stop or a touch")
 
-    def request(self, id: int, symbol: str, order: int) -> Amend | RefusedRequest:
+    def request(
+        self, id: int, symbol: str, order: int, scale: PriceScale
+    ) -> Amend | RefusedRequest:
         """Returns the line as a request with this id, or a refusal if a price cannot be sent."""
         try:
-            prices = [_units(price) for price in (self.price, self.stop, self.touch)]
+            prices = [_units(price, scale) for price in (self.price, self.stop, self.touch)]
         except ValueError as error:
             return _refuse_price(id, symbol, error)
-        return Amend(id, symbol, order, self.qty, *prices)
+        return Amend.in_scale(scale)(id, symbol, order, self.qty, *prices)
 
 
 class DisconnectLine(Spec, frozen=True):
@@ -99,14 +103,14 @@ class DisconnectLine(Spec, frozen=True):
     user: UserName
 
 
-def _units(price: Decimal | None) -> int | None:
-    return None if price is None else price_to_units(price)
+def _units(price: Decimal | None, scale: PriceScale) -> int | None:
+    return None if price is None else scale.to_units(price)
 
 
-def _wire_value(term: OrderTerm, value: Any) -> Any:
+def _wire_value(term: OrderTerm, value: Any, scale: PriceScale) -> Any:
     """Converts a term's value in a script to its value in `NewOrder`."""
     if term.kind is TermKind.PRICE:
-        return price_to_units(value)
+        return scale.to_units(value)
     return value if term.codes is None else term.codes[value.upper()]
 
 

@@ -5,6 +5,7 @@ from typing import Any, Final
 
 from bursa_protocol import Cancel, Request, Resume, Suspend
 from bursa_protocol.message import SECOND
+from bursa_protocol.units import STANDARD, PriceScale
 from bursa_server.errors import InputError
 from bursa_server.market import machine
 from bursa_server.market.inputs.actions import SetAccount, SetUser
@@ -132,7 +133,7 @@ class ScriptRunner:
         self._size_limits.count_order(self.market)
         id = self._new_id(order.id)
         self._orders[order.id] = (user, order.symbol, id)
-        return self._submit(user, order.request(id))
+        return self._submit(user, order.request(id, self._scale_of(order.symbol)))
 
     def _change_order(self, kind: str, fields: dict[str, Any]) -> Iterable[ScriptEvent]:
         """Applies a line that amends, cancels, suspends or resumes an order."""
@@ -144,8 +145,12 @@ class ScriptRunner:
         user, symbol, order = self._orders[line.id]
         id = self._new_id(line.id)
         if isinstance(line, AmendLine):
-            return self._submit(user, line.request(id, symbol, order))
+            return self._submit(user, line.request(id, symbol, order, self._scale_of(symbol)))
         return self._submit(user, _REQUEST_TYPES[kind](id, symbol, order))
+
+    def _scale_of(self, symbol: str) -> PriceScale:
+        instrument = self.market.instrument(symbol)
+        return STANDARD if instrument is None else instrument.scale
 
     def _is_live(self, label: Label) -> bool:
         user, symbol, id = self._orders.get(label, ("", "", 0))

@@ -1,11 +1,13 @@
 """Converts the market's output to the events that a script prints."""
 
 from collections.abc import Iterable, Iterator
+from decimal import Decimal
 from functools import lru_cache, partial
 from typing import Any, Final, NamedTuple
 
 from bursa_protocol import marketdata, reports
 from bursa_protocol.enums import Cause, Side
+from bursa_protocol.message import Message
 from bursa_server.market.output.events import Listed, NotionalSet, ReferenceSet, Settled
 from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.runtime.clock import format_time
@@ -35,6 +37,7 @@ _EVENT_FORMATS: Final[dict[type, tuple[str, str, str]]] = {
     marketdata.TradeBusted: ("busted", "", "symbol price qty trade"),
     marketdata.PhaseChanged: ("phase", "", "symbol phase"),
     marketdata.Indicative: ("indicative", "", "symbol price volume surplus"),
+    marketdata.MarkPrice: ("mark", "", "symbol price index"),
     marketdata.Delisted: ("delisted", "", "symbol successor"),
     marketdata.SpreadDelisted: ("delisted", "", "symbol successor"),
     Listed: ("listed", "", "symbol date expiry"),
@@ -44,7 +47,7 @@ _EVENT_FORMATS: Final[dict[type, tuple[str, str, str]]] = {
 # The order of the events within one instant. The empty name stands for all events that are not
 # listed, which are those about orders and trades.
 _EVENT_ORDER: Final = (
-    *("listed", "reference", "", "indicative", "phase", "settlement"),
+    *("listed", "reference", "", "mark", "indicative", "phase", "settlement"),
     *("variation", "expired", "delisted", "notional", "statement", "margin_call"),
 )
 _RANKS: Final = {event: rank for rank, event in enumerate(_EVENT_ORDER)}
@@ -97,8 +100,8 @@ class Transcript:
                     yield _PendingEvent("trade", message, buy)
             elif isinstance(message, Settled):
                 yield _PendingEvent("settlement", message)
-            elif type(message) in _EVENT_FORMATS and self._is_new(message):
-                yield _PendingEvent(_EVENT_FORMATS[type(message)][0], message)
+            elif _kind(message) in _EVENT_FORMATS and self._is_new(message):
+                yield _PendingEvent(_EVENT_FORMATS[_kind(message)][0], message)
 
     def _fields(self, item: _PendingEvent) -> ScriptEvent:
         message = item.message
@@ -106,7 +109,7 @@ class Transcript:
             return self._trade_fields(item.buy, message)
         if isinstance(message, Settled):
             return _pick_fields(message.result, "symbol date price method basis open_interest")
-        _, order, shown = _EVENT_FORMATS[type(message)]
+        _, order, shown = _EVENT_FORMATS[_kind(message)]
         label = {"id": self.labels[getattr(message, order)]} if order else {}
         return label | _pick_fields(message, shown)
 
@@ -133,6 +136,10 @@ class Transcript:
         return fields | {"spread": spread} if spread else fields
 
 
+def _kind(message: object) -> type:
+    return message.kind if isinstance(message, Message) else type(message)
+
+
 def _rank(item: _PendingEvent) -> int:
     """Returns an event's rank among those of the same instant.
 
@@ -149,6 +156,11 @@ def _pick_fields(source: object, names: str) -> ScriptEvent:
     """
     values = {name: getattr(source, name, "") for name in names.split()}
     return {
-        name: value if value is None or type(value) in (int, str) else str(value)
+        name: value if value is None or type(value) in (int, str) else _text(value)
         for name, value in values.items()
     }
+
+
+def _text(value: object) -> str:
+    # The default form of a small Decimal has an exponent.
+    return f"{value:f}" if isinstance(value, Decimal) else str(value)

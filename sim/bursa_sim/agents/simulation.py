@@ -19,7 +19,7 @@ from bursa_protocol import (
     price_from_units,
     price_to_units,
 )
-from bursa_protocol.units import exact_price_units
+from bursa_protocol.units import STANDARD
 from bursa_sim.agents.order_manager import OrderManager
 from bursa_sim.agents.product_agents import NEVER, ProductAgents, agent_accounts
 from bursa_sim.agents.settings import CustomTrader, Traders
@@ -152,7 +152,7 @@ class AgentSimulation:
         )
         start = _DEFAULT_PRICE_TICKS * books[0].definition.ticks_units[0][1]
         if given is not None:
-            start = max(int(exact_price_units(Decimal(str(given)))), 1)
+            start = max(int(STANDARD.exact_units(Decimal(str(given)))), 1)
         agents = ProductAgents(root, start, self._settings, self._order_manager, self._seed, now)
         operator = SimulatedOperator(root, agents.view.fair_value)
         for book in books:

@@ -14,7 +14,7 @@ from typing import Final
 
 from bursa_protocol import Side, Trade
 from bursa_protocol.message import SECOND
-from bursa_protocol.units import MONEY_SCALE, PRICE_SCALE
+from bursa_protocol.units import MONEY_SCALE
 from bursa_sim.backtesting.strategy_record import StrategyRecord
 from bursa_sim.times import to_local
 
@@ -151,20 +151,18 @@ def _line_panel(
 def _price_panel(
     symbol: str, axis: _TimeAxis, trades: list[Trade], records: Mapping[str, StrategyRecord]
 ) -> _ChartPanel:
-    prices = [
-        (trade.time, trade.price_units / PRICE_SCALE) for trade in trades if trade.symbol == symbol
-    ]
+    prices = [(trade.time, float(trade.price)) for trade in trades if trade.symbol == symbol]
     fills = [fill for record in records.values() for fill in record.fills if fill.symbol == symbol]
     every = ceil(len(fills) / _MAX_FILLS) or 1
     title = f"{symbol}, with buys in green and sells in red" if fills else symbol
     title += f" (one in {every})" if every > 1 else ""
     # When two spread orders fill each other, the feed shows no trade in the legs.
-    prices = prices or [(fill.time, fill.price_units / PRICE_SCALE) for fill in fills]
-    filled = [fill.price_units / PRICE_SCALE for fill in fills]
+    prices = prices or [(fill.time, float(fill.price)) for fill in fills]
+    filled = [float(fill.price) for fill in fills]
     panel = _ChartPanel(1, title, axis, [*filled, *(price for _, price in prices)])
     panel.line(prices, "#9aa5b1")
     for fill in fills[::every]:
-        panel.dot(fill.time, fill.price_units / PRICE_SCALE, _SIDE_COLOURS[fill.side])
+        panel.dot(fill.time, float(fill.price), _SIDE_COLOURS[fill.side])
     return panel
 
 

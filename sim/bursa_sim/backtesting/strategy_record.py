@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from bursa_protocol import Filled, Statement
-from bursa_protocol.units import VALUE_SCALE
+from bursa_protocol.units import STANDARD
 
 MARKOUT_HORIZONS_S: Final = (1, 10, 60, 300)
 # Dividing a markout's gain by this gives money units. A gain is twice a price difference times a
 # multiplier, and it stays unrounded so that an average is rounded only once.
-MARKOUT_SCALE: Final = 2 * VALUE_SCALE
+MARKOUT_SCALE: Final = 2 * STANDARD.value_scale
 
 # The trade id, order id and quantity of a fill, and what the fill had gained at one horizon.
 Markout = tuple[int, int, int, int]

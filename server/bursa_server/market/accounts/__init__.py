@@ -3,7 +3,7 @@
 A user logs in and sends orders. An account holds money, and has one position in each series that it
 trades.
 
-Every change to a position updates its account's initial margin by the difference. The margin check
+Every change to a position or its orders updates the number of contracts that need margin. The check
 before an order therefore counts no orders. It only adds up the unrealized P&L of the series that
-the account holds.
+the account holds, and any margins that depend on the mark price.
 """

@@ -7,7 +7,7 @@ import msgspec
 from bursa_server.market.accounts.exposure import Exposure
 from bursa_server.market.accounts.spread_pairs import SpreadPairs
 from bursa_server.market.inputs.settings import UserSpec
-from bursa_server.market.inputs.values import AccountType
+from bursa_server.market.inputs.values import DEFAULT_TIER, AccountType
 from bursa_server.market.jobs.job import Job
 
 
@@ -24,8 +24,11 @@ class Account:
         self.is_margined = False
         self.collateral = 0
         self.balance = 0
-        # The initial margin is a running sum over the positions, less the spread credits.
-        self.initial_margin = 0
+        self.fee_tier = DEFAULT_TIER
+        # The running sum of the margins that are whole cents per contract, less the spread credits.
+        self.flat_margin = 0
+        # The positions whose margin is worked out at each check instead. See `risk.margin`.
+        self.floating_margins: list[Exposure] = []
         # The offsetting long and short contracts in each product, by root.
         self.spread_pairs: dict[str, SpreadPairs] = {}
         self.max_position: int | None = None

@@ -1,29 +1,35 @@
 """The part of a position that its account adds up. See rules.md#unrealized-pl."""
 
-from bursa_protocol.valuation import unrealized_pnl
+from bursa_protocol.valuation import ContractSize
+from bursa_server.market.accounts.charges import Charge
 
 
 class Valuation:
-    """The value of one contract at its series' mark price.
+    """A series' mark price, and the terms that turn it into a contract's value and margin.
 
-    All positions in the series share this object, so a trade revalues them by setting one number.
+    All positions in the series share this object, so a trade revalues them by setting two numbers.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, size: ContractSize, margin: Charge) -> None:
+        self.size = size
+        self.margin = margin
+        # The mark price, and one contract's value at it. Both are 0 while there is no such price.
+        self.price = 0
         self.value = 0
 
 
 class Exposure:
     """A net position and its book value. `Account` holds these without importing its positions."""
 
-    def __init__(self, valuation: Valuation, margin: int) -> None:
+    def __init__(self, valuation: Valuation) -> None:
         self.valuation = valuation
-        self.contract_margin = margin
         self.net = 0
         # The book value of `net`: its value at the last settlement, plus today's purchases, less
-        # today's sales.
+        # today's sales. It is in the parts of a cent that `valuation.size` counts.
         self.cost = 0
+        # The contracts that need margin, which are the most that the live orders could leave.
+        self.margined_qty = 0
 
     def unrealized_pnl(self) -> int:
         """Returns the variation margin that marking to market now would pay."""
-        return unrealized_pnl(self.net, self.cost, self.valuation.value)
+        return self.valuation.size.pnl(self.net, self.cost, self.valuation.value)

@@ -3,22 +3,34 @@
 See rules.md#initial-margin and rules.md#variation-margin.
 """
 
-from bursa_protocol.valuation import unrealized_pnl
 from bursa_server.market.accounts.account import Account
 from bursa_server.market.accounts.exposure import Exposure, Valuation
+from bursa_server.market.accounts.position_figures import PositionFigures
 from bursa_server.market.accounts.spread_pairs import SpreadPairs
 
 
 class AccountPosition(Exposure):
     """One account's contracts and live orders in one series."""
 
-    def __init__(self, account: Account, margin: int, valuation: Valuation) -> None:
-        super().__init__(valuation, margin)
+    def __init__(self, account: Account, valuation: Valuation) -> None:
+        super().__init__(valuation)
         self.account = account
         # The contracts in live orders. Reduce-only orders are not counted.
         self.open_buy_qty = 0
         self.open_sell_qty = 0
-        self.initial_margin = 0
+        # The parts of those that are legs of spread orders, and near legs among them.
+        self.spread_buy_qty = 0
+        self.spread_sell_qty = 0
+        self.near_spread_buy_qty = 0
+        self.near_spread_sell_qty = 0
+        # The contracts in live reduce-only orders, and in those of them that rest in the book.
+        self.reduce_only_buy_qty = 0
+        self.reduce_only_sell_qty = 0
+        self.resting_reduce_only_qty = 0
+        # The margin of one contract if the account keeps it as a running sum, and otherwise 0.
+        self.flat_margin = 0
+        self._has_floating_margin = False
+        self.figures = PositionFigures()
         self._is_in_exposures = False
         # In a product with a spread margin, these are the account's pairs and the net position that
         # they last counted.
@@ -52,17 +64,52 @@ class AccountPosition(Exposure):
         """Adds `qty`, which may be negative, to the open quantity, and updates the margin."""
         if self.account.jobs:
             self.account.finish_jobs()
-        initial_margin = self.contract_margin * self.worst_case_qty(is_buy, qty)
-        self.account.initial_margin += initial_margin - self.initial_margin
-        self.initial_margin = initial_margin
+        self._set_margined_qty(self.worst_case_qty(is_buy, qty))
         if is_buy:
             self.open_buy_qty += qty
         else:
             self.open_sell_qty += qty
 
+    def add_spread_qty(self, is_buy: bool, qty: int, is_near: bool) -> None:
+        """Does the same as `add_open_qty` for one leg of a spread order."""
+        self.add_open_qty(is_buy, qty)
+        if is_buy:
+            self.spread_buy_qty += qty
+            self.near_spread_buy_qty += qty if is_near else 0
+        else:
+            self.spread_sell_qty += qty
+            self.near_spread_sell_qty += qty if is_near else 0
+
+    def add_reduce_only_qty(self, is_buy: bool, qty: int) -> None:
+        """Does the same for a reduce-only order, which adds no contracts that need margin."""
+        self.update_margin()
+        if is_buy:
+            self.reduce_only_buy_qty += qty
+        else:
+            self.reduce_only_sell_qty += qty
+
     def update_margin(self) -> None:
-        """Works the initial margin out again after the position or the margin rate has changed."""
+        """Works the initial margin out again after the position has changed."""
         self.add_open_qty(True, 0)
+
+    def update_margin_rate(self) -> None:
+        """Takes over the margin of one contract from the valuation."""
+        qty, margin = self.margined_qty, self.valuation.margin
+        self._set_margined_qty(0)
+        self._has_floating_margin = not margin.is_flat
+        self.flat_margin = margin.rounded_up(1, 0) if margin.is_flat else 0
+        self._set_margined_qty(qty)
+
+    def _set_margined_qty(self, qty: int) -> None:
+        account, before = self.account, self.margined_qty
+        self.margined_qty = qty
+        if not self._has_floating_margin:
+            # Two products are faster in compiled code than one with a negative factor.
+            account.flat_margin += self.flat_margin * qty - self.flat_margin * before
+        elif qty and not before:
+            account.floating_margins.append(self)
+        elif before and not qty:
+            account.floating_margins.remove(self)
 
     def set_spread_credit(self, root: str, credit_per_pair: int) -> None:
         """Sets the margin credit for each contract that another series of the product offsets."""
@@ -71,7 +118,7 @@ class AccountPosition(Exposure):
             self._credit_per_pair = credit_per_pair
             self.sync_account()
 
-    def fill(self, is_buy: bool, qty: int, value: int, fee: int) -> int:
+    def fill(self, is_buy: bool, qty: int, price: int, value: int, fee: int) -> int:
         """Records a fill at `value` per contract, and returns the change in open interest.
 
         A negative `qty` and `fee` reverse a fill. The caller must then update the margin.
@@ -79,6 +126,8 @@ class AccountPosition(Exposure):
         if self.account.jobs:
             self.account.finish_jobs()
         was_long = max(self.net, 0)
+        self.figures.add_fill(self.net if is_buy else -self.net, qty, price)
+        self.figures.fees += fee
         if is_buy:
             self.net += qty
             self.cost += qty * value
@@ -101,7 +150,10 @@ class AccountPosition(Exposure):
 
     def mark_to_market(self, value: int) -> int:
         """Marks the position to `value` per contract, pays the variation margin and returns it."""
-        variation_margin = unrealized_pnl(self.net, self.cost, value)
+        variation_margin = self.valuation.size.pnl(self.net, self.cost, value)
+        self.figures.variation_margin += variation_margin
+        if not self.net:
+            self.figures = PositionFigures()
         self.cost = self.net * value
         self.bought = 0
         self.sold = 0
@@ -115,7 +167,7 @@ class AccountPosition(Exposure):
         The position is on that list exactly while it can have an unrealized P&L.
         """
         if self._pairs is not None:
-            self.account.initial_margin -= self._pairs.update(
+            self.account.flat_margin -= self._pairs.update(
                 self._paired_net, self.net, self._credit_per_pair
             )
             self._paired_net = self.net

@@ -11,7 +11,7 @@ from bursa_protocol.valuation import average_price
 from bursa_server.market.accounts.account import User
 from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.order_status import OrderStatus, is_allowed
-from bursa_server.market.inputs.terms import FOK, IOC, OrderTerms
+from bursa_server.market.inputs.terms import FOK, IOC, MARKET, OrderTerms
 
 BUY: Final = Side.BUY
 SELL: Final = Side.SELL
@@ -97,16 +97,21 @@ class Order(OrderTerms):
         """Returns the average price of the order's fills. It must have at least one."""
         return average_price(self.turnover, self.qty - self.remaining)
 
-    def never_rests(self) -> bool:
-        """Returns whether the order is cancelled, and does not rest, if it cannot trade in full."""
-        return self.tif is IOC or self.tif is FOK or self.reduce_only
+    def never_rests(self, reduce_only_rests: bool) -> bool:
+        """Returns whether the order is cancelled, and does not rest, if it cannot trade in full.
+
+        The argument is the market's setting, which does not apply to a market order.
+        """
+        if self.reduce_only and (not reduce_only_rests or self.type is MARKET):
+            return True
+        return self.tif is IOC or self.tif is FOK
 
     def add_open_qty(self, qty: int) -> None:
-        """Adds `qty`, which may be negative, to the open quantity that needs margin.
-
-        A reduce-only order needs no margin.
-        """
-        self.position.add_open_qty(self.is_buy, 0 if self.reduce_only else qty)
+        """Adds `qty`, which may be negative, to the open quantity that its position counts."""
+        if self.reduce_only:
+            self.position.add_reduce_only_qty(self.is_buy, qty)
+        else:
+            self.position.add_open_qty(self.is_buy, qty)
 
 
 class SpreadOrder(Order):
@@ -130,8 +135,8 @@ class SpreadOrder(Order):
 
     def add_open_qty(self, qty: int) -> None:
         """Adds the quantity as for one order in each leg. See rules.md#spread-margin."""
-        self.position.add_open_qty(self.is_buy, qty)
-        self.far.add_open_qty(not self.is_buy, qty)
+        self.position.add_spread_qty(self.is_buy, qty, True)
+        self.far.add_spread_qty(not self.is_buy, qty, False)
 
 
 class UserOrders:

@@ -1,6 +1,7 @@
 """The order book of one instrument."""
 
 from bursa_server.market.accounts.account import User
+from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.implied import ImpliedSide, TopOfBook
 from bursa_server.market.book.order import Order, UserOrders
 from bursa_server.market.book.side import BookSide
@@ -28,6 +29,8 @@ class OrderBook:
         # The same orders by user name. A suspended order is found only here.
         self.user_orders: dict[str, UserOrders] = {}
         self.refs = RefCounter(0)
+        # Each position's resting reduce-only orders, oldest first.
+        self.reduce_only: dict[AccountPosition, dict[Order, None]] = {}
 
         # These four are used only in a product with spreads.
         self.implied_bids = ImpliedSide(1)
@@ -36,6 +39,35 @@ class OrderBook:
         self.last_top = TopOfBook()
         # The implied prices that the feed last published for this book.
         self.last_implied = TopOfBook()
+
+    def add(self, order: Order) -> None:
+        """Puts an order into its queue."""
+        self.side(order.is_buy).add(order)
+        if order.reduce_only:
+            self.reduce_only.setdefault(order.position, {})[order] = None
+            order.position.resting_reduce_only_qty += order.remaining
+
+    def remove(self, order: Order) -> None:
+        """Takes a resting order out of its queue."""
+        assert order.level is not None
+        self.side(order.is_buy).remove(order, order.level)
+        if order.reduce_only:
+            order.position.resting_reduce_only_qty -= order.remaining
+            orders = self.reduce_only[order.position]
+            del orders[order]
+            if not orders:
+                del self.reduce_only[order.position]
+
+    def resize(self, order: Order, change: int) -> None:
+        """Records that a resting order's remaining quantity has changed."""
+        assert order.level is not None
+        self.side(order.is_buy).resize(order.level, change)
+        if order.reduce_only:
+            order.position.resting_reduce_only_qty += change
+
+    def newest_reduce_only(self, position: AccountPosition) -> Order:
+        """Returns the position's reduce-only order that came to rest last. It must have one."""
+        return next(reversed(self.reduce_only[position]))
 
     def side(self, is_buy: bool) -> BookSide:
         """Returns the bids or the asks."""

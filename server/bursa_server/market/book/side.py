@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Final
 
+from bursa_protocol.units import FINE
 from bursa_server.market.book.order import Order, PriceLevel
-from bursa_server.market.inputs.values import MAX_PRICE
 
 # A block is split when it has more levels than this, and merged when it has less than an eighth.
 MAX_BLOCK: Final = 1024
@@ -26,7 +26,7 @@ class BookSide:
         self.levels: list[PriceLevel] = []
         self._blocks = [self.levels]
         # `depth` caches its last answer, which is the quantity at keys from `_depth_key` up.
-        self._depth_key = MAX_PRICE + 1
+        self._depth_key = FINE.max_price + 1
         self._depth_qty = 0
         # Counts the levels and orders that searches have examined, so that the user can be charged
         # for the work.

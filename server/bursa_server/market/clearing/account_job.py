@@ -14,7 +14,8 @@ class AccountJob(Job):
     """Calls `apply_to` once for each of the accounts in `names`, and then `finish`.
 
     `apply_to` can be called in the middle of matching, just before the account's order trades, and
-    after the day has changed. It must therefore change nothing but its account and its job, and
+    after the day has changed. It must therefore change nothing but its account, its job and the
+    insurance fund, and
     take any price or date from the job instead of from the market.
     """
 

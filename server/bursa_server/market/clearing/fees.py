@@ -1,17 +1,15 @@
-"""Notional values, and the fee classes that they select. See rules.md#fees."""
+"""Sets each series' fees, from its product's table or from a fee class. See rules.md#fees."""
 
 from bisect import bisect_right
 from decimal import Decimal
+from fractions import Fraction
 
-from bursa_protocol.units import (
-    exact_price_units,
-    money_from_units,
-    money_to_units,
-    price_from_units,
-    price_to_units,
-)
-from bursa_protocol.valuation import contract_value_between_ticks
+from bursa_protocol.ticks import round_half_up
+from bursa_protocol.units import MONEY_SCALE, money_from_units, money_to_units
+from bursa_server.market.accounts.charges import Charge, FeeRates
+from bursa_server.market.inputs.amounts import Amount
 from bursa_server.market.inputs.settings import ProductSpec
+from bursa_server.market.inputs.values import DEFAULT_TIER
 from bursa_server.market.output.events import NotionalSet
 from bursa_server.market.products.series import Series
 from bursa_server.market.state import Market
@@ -19,8 +17,7 @@ from bursa_server.market.state import Market
 
 def _notional_at(product: ProductSpec, underlying: Decimal) -> int:
     """Returns the value in money units of one standard contract at a price of the underlying."""
-    multiplier = price_to_units(product.multiplier)
-    return contract_value_between_ticks(exact_price_units(underlying), multiplier)
+    return round_half_up(Fraction(underlying) * Fraction(product.multiplier) * MONEY_SCALE)
 
 
 def _reference_notional(market: Market, root: str, product: ProductSpec) -> int:
@@ -40,16 +37,26 @@ def _fee_class(market: Market, value: int) -> int:
 
 
 def set_fee(market: Market, series: Series) -> None:
-    """Sets the series' fee per contract and side from its product's fee class."""
-    value = _reference_notional(market, series.root, series.product)
-    series.fee = money_to_units(market.settings.rules.fees[_fee_class(market, value)])
+    """Sets the series' fees from its product's table or, without one, from its fee class."""
+
+    def rates(maker: str, taker: str) -> FeeRates:
+        return FeeRates(Charge(Amount(maker), series.size), Charge(Amount(taker), series.size))
+
+    table = series.product.fees or {}
+    series.fees = {tier: rates(row.maker, row.taker) for tier, row in table.items()}
+    if table:
+        series.default_fees = series.fees.pop(DEFAULT_TIER)
+    else:
+        value = _reference_notional(market, series.root, series.product)
+        fee = str(market.settings.rules.fees[_fee_class(market, value)])
+        series.default_fees = rates(fee, fee)
 
 
 def reclassify(market: Market, expired: Series, final_price: int) -> None:
     """Recalculates a product's notional value and fees after a June or December expiry."""
-    if expired.expiry.month not in (6, 12):
+    if expired.expiry.month not in (6, 12) or expired.product.fees is not None:
         return
-    value = _notional_at(expired.product, price_from_units(final_price))
+    value = _notional_at(expired.product, expired.scale.from_units(final_price))
     market.underlyings[expired.root].notional = value
     name = f"4.{_fee_class(market, value) + 1}"
     market.outbox.add_event(NotionalSet(market.now, expired.root, money_from_units(value), name))

@@ -9,10 +9,8 @@ from typing import Final
 
 from bursa_protocol.enums import Method
 from bursa_protocol.ticks import round_half_up
-from bursa_protocol.units import exact_price_units
 from bursa_server.market.clearing import price_guard
 from bursa_server.market.clearing.prices import SettlementPrice
-from bursa_server.market.inputs.values import MAX_PRICE
 from bursa_server.market.products.instrument import LOWEST_PRICE
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
@@ -32,7 +30,7 @@ def final_price(market: Market, series: Series) -> SettlementPrice | None:
     if series.product.final == "rate" and series.expiry in closes:
         rate = closes[series.expiry]
         basis = f"the central bank's rate of {series.expiry}, {rate:f}"
-        price = max(round_half_up(exact_price_units(rate)), LOWEST_PRICE)
+        price = max(round_half_up(series.scale.exact_units(rate)), LOWEST_PRICE)
         return SettlementPrice(price, Method.FINAL, basis, series.expiry)
     return None
 
@@ -96,8 +94,8 @@ def _from_spot(market: Market, series: Series) -> SettlementPrice | None:
         return None
     spot = underlying.spot[date]
     ratios = underlying.ratios_after(date, series.splits)
-    average = apply_ratios(exact_price_units(spot.turnover) / spot.shares, ratios)
-    price = series.round(min(average, Fraction(MAX_PRICE)))
+    average = apply_ratios(series.scale.exact_units(spot.turnover) / spot.shares, ratios)
+    price = series.round(min(average, Fraction(series.max_price)))
     turnover = f"{spot.turnover:f} {market.currency_label()}"
     basis = f"{spot.trades} spot trades of {date}: {turnover} / {spot.shares} shares"
     return SettlementPrice(price, Method.FINAL, basis + describe_ratios(ratios), date)

@@ -10,7 +10,7 @@ from typing import Final
 from msgspec import structs
 
 from bursa_protocol.reports import Variation
-from bursa_protocol.units import money_from_units, price_to_units
+from bursa_protocol.units import money_from_units
 from bursa_server.market.clearing.account_job import AccountJob
 from bursa_server.market.output.events import Settled
 from bursa_server.market.output.ledger import ResultSuperseded
@@ -59,8 +59,8 @@ class MarkJob(AccountJob):
         self.day = day
         self.closed_at = closed_at
         self._result = result
-        self._price = price_to_units(result.price)
-        self._value = series.contract_value(self._price)
+        self._price = series.scale.to_units(result.price)
+        self._value = series.size.value(self._price)
         self._marks = {mark.account: mark for mark in result.marks}
 
     def result_so_far(self) -> SettlementResult:
@@ -80,10 +80,12 @@ class MarkJob(AccountJob):
         else:
             old = self._marks[name]
             net = old.net
-            amount = net * (self._value - series.contract_value(self.closed_at))
+            amount = series.size.pnl(net, net * series.size.value(self.closed_at), self._value)
             account.pay_variation_margin(amount)
+        # The fund is the other side of every payment, so it keeps what rounding leaves over.
+        market.insurance_gain -= amount
         date = self._result.date
-        report = Variation(
+        report = Variation.in_scale(series.scale)(
             market.now, name, series.symbol, date, net, self._price, clamp_to_int64(amount)
         )
         market.outbox.send_to_account(account, report)

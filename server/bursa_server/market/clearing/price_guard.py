@@ -3,7 +3,6 @@
 See rules.md#operator-errors.
 """
 
-from bursa_protocol.units import price_from_units
 from bursa_server.market.products.series import Series
 from bursa_server.market.state import Market
 
@@ -26,11 +25,9 @@ def far_off_reason(market: Market, series: Series, price: int) -> str:
         )
     if is_harmless:
         return ""
+    shown = series.scale.from_units
     name = "reference" if series.settlement is None else "last settlement"
-    return (
-        f"{price_from_units(price)} differs by more than half from the {name} price, "
-        f"{price_from_units(last)}"
-    )
+    return f"{shown(price)} differs by more than half from the {name} price, {shown(last)}"
 
 
 def _is_near(price: int, known: int) -> bool:

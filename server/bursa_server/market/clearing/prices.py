@@ -4,7 +4,6 @@ import datetime as dt
 from fractions import Fraction
 
 from bursa_protocol.enums import Method
-from bursa_protocol.units import price_from_units
 from bursa_server.market.book.auction_price import AuctionResult
 from bursa_server.market.book.side import BookSide
 from bursa_server.market.clearing import price_guard
@@ -56,10 +55,27 @@ def daily_price(
     """
     if series.manual_settlement is not None and not manual_price_skip_reason(market, series):
         return manual_price(series.manual_settlement)
+    return held_near_index(series, _from_market(market, series, auction))
+
+
+def held_near_index(series: Series, found: SettlementPrice | None) -> SettlementPrice | None:
+    """Moves a daily price into the band around the index. See rules.md#the-mark-price."""
+    index = series.index
+    if found is not None and index is not None and index.hold(found.price) != found.price:
+        found.price = index.hold(found.price)
+        found.basis += (
+            f"; held within {series.product.mark_band_percent}% of the index {index.price}"
+        )
+    return found
+
+
+def _from_market(
+    market: Market, series: Series, auction: AuctionResult | None
+) -> SettlementPrice | None:
     if series.tape.window_volume and series.product.settlement_window is not None:
         return _from_window(series, series.product.settlement_window)
     if auction is not None:
-        basis = f"closing auction: {auction.volume} at {price_from_units(auction.price)}"
+        basis = f"closing auction: {auction.volume} at {series.scale.from_units(auction.price)}"
         return SettlementPrice(auction.price, Method.AUCTION, basis)
     if series.tape.last is not None:
         return _from_trades(series)
@@ -72,7 +88,7 @@ def daily_price(
         else reference_price.default_for(market, series, market.day)
     )
     quotes = standing_quotes(market, series)
-    if previous is not None and (quote := _from_quote(quotes, previous, "previous price")):
+    if previous is not None and (quote := _from_quote(series, quotes, previous, "previous price")):
         return quote
     if previous is None or (series.needs_theoretical_price and not uses_manual_reference):
         found = new_series_price(market, series, quotes)
@@ -94,7 +110,7 @@ def _from_window(series: Series, window: tuple[dt.time, dt.time]) -> SettlementP
     volume, turnover = series.tape.window_volume, series.tape.window_turnover
     basis = (
         f"average of the trades from {window[0]} to before {window[1]}: "
-        f"{price_from_units(turnover)} / {volume} contracts"
+        f"{series.scale.from_units(turnover)} / {volume} contracts"
     )
     return SettlementPrice(series.round(Fraction(turnover, volume)), Method.WINDOW, basis)
 
@@ -103,7 +119,8 @@ def _from_trades(series: Series) -> SettlementPrice:
     trades = list(series.tape.recent)
     turnover = sum([qty * price for _, qty, price in trades])
     average = Fraction(turnover, sum([qty for _, qty, _ in trades]))
-    parts = [f"trade {trade}: {qty} at {price_from_units(price)}" for trade, qty, price in trades]
+    shown = series.scale.from_units
+    parts = [f"trade {trade}: {qty} at {shown(price)}" for trade, qty, price in trades]
     return SettlementPrice(series.round(average), Method.TRADES, f"average of {'; '.join(parts)}")
 
 
@@ -128,7 +145,9 @@ def _best_standing_quote(side: BookSide, quiet_from: int) -> ClosingQuote | None
     return None
 
 
-def _from_quote(quotes: ClosingQuotes, benchmark: int, name: str) -> SettlementPrice | None:
+def _from_quote(
+    series: Series, quotes: ClosingQuotes, benchmark: int, name: str
+) -> SettlementPrice | None:
     """Returns the price of a bid above `benchmark` or an offer below it, if there is only one."""
     bid = quotes.bid if quotes.bid is not None and quotes.bid.price > benchmark else None
     offer = quotes.offer if quotes.offer is not None and quotes.offer.price < benchmark else None
@@ -136,9 +155,10 @@ def _from_quote(quotes: ClosingQuotes, benchmark: int, name: str) -> SettlementP
     # Both sides qualify only if a halt left the book crossed. In that case neither counts.
     if quote is None or (bid is not None and offer is not None):
         return None
+    shown = series.scale.from_units
     basis = (
-        f"{'offer' if bid is None else 'bid'} of {quote.shown} at {price_from_units(quote.price)} "
-        f"(ref {quote.ref}), better than the {name} {price_from_units(benchmark)}"
+        f"{'offer' if bid is None else 'bid'} of {quote.shown} at {shown(quote.price)} "
+        f"(ref {quote.ref}), better than the {name} {shown(benchmark)}"
     )
     return SettlementPrice(quote.price, Method.QUOTE, basis)
 
@@ -153,7 +173,7 @@ def new_series_price(
     found = reference_price.theoretical(market, series, market.day, market.day)
     if found is None:
         return None
-    quote = _from_quote(quotes, found.price, "theoretical price")
+    quote = _from_quote(series, quotes, found.price, "theoretical price")
     if quote is None:
         return SettlementPrice(found.price, Method.THEORETICAL, found.basis, found.source_date)
     return SettlementPrice(

@@ -4,8 +4,7 @@ import datetime as dt
 from typing import Final
 
 from bursa_protocol.enums import Method
-from bursa_protocol.marketdata import Delisted, OpenInterest, PhaseChanged, Settlement
-from bursa_protocol.units import price_from_units
+from bursa_protocol.marketdata import Settlement
 from bursa_server.market.clearing import fees, final, prices
 from bursa_server.market.clearing.account_job import AccountJob
 from bursa_server.market.clearing.mark_to_market import MarkJob, accounts_to_mark
@@ -28,7 +27,9 @@ def settle_day(market: Market, series: Series, date: dt.date, found: SettlementP
     """
     series.settlement = found.price
     series.needs_theoretical_price = found.method is Method.THEORETICAL
+    series.has_traded = series.has_traded or series.tape.last_between_accounts is not None
     series.revalue()
+    market.outbox.mark_price(series)
     _reissue_statements(market, _publish_and_mark(market, series, date, found))
 
 
@@ -41,7 +42,7 @@ def apply_late_close(market: Market, series: Series) -> None:
     quotes = series.closing_quotes
     if quotes is None or series.stage is Stage.EXPIRED:
         return
-    found = prices.new_series_price(market, series, quotes)
+    found = prices.held_near_index(series, prices.new_series_price(market, series, quotes))
     if found is not None and found.price != series.settlement:
         settle_day(market, series, market.day, found)
 
@@ -67,9 +68,9 @@ def correct_final_price(market: Market, series: Series) -> None:
     # Subscribers have already dropped the symbol, so it is defined again for this correction and
     # then delisted again.
     market.outbox.publish(instrument_updates.definition(market.now, series, market.settings))
-    market.outbox.publish(PhaseChanged(market.now, series.symbol, series.phase))
+    market.outbox.publish(instrument_updates.phase(market.now, series))
     marked = _publish_and_mark(market, series, series.last_day, found, closed_at=old_price)
-    market.outbox.publish(Delisted(market.now, series.symbol))
+    market.outbox.publish(instrument_updates.delisted(market.now, series))
     fees.reclassify(market, series, found.price)
     _reissue_statements(market, marked)
 
@@ -78,6 +79,7 @@ def _settle_at_expiry(market: Market, series: Series, found: SettlementPrice) ->
     """Closes every position in cash and delists the series. See rules.md#final-settlement."""
     marked = _publish_and_mark(market, series, series.last_day, found)
     series.revalue()
+    market.outbox.mark_price(series)
     fees.reclassify(market, series, found.price)
     holders = [name for name, position in series.positions.items() if position.net]
     market.jobs.start(CloseOutJob(market, holders, series, market.day))
@@ -107,8 +109,8 @@ class CloseOutJob(AccountJob):
         market.retire(series)
         if market.revision.corrects_final_price:
             _keep_for_correction(market, series, self.day)
-        market.outbox.publish(OpenInterest(market.now, series.symbol, 0))
-        market.outbox.publish(Delisted(market.now, series.symbol))
+        market.outbox.open_interest(series)
+        market.outbox.publish(instrument_updates.delisted(market.now, series))
 
 
 def _keep_for_correction(market: Market, series: Series, day: dt.date) -> None:
@@ -135,7 +137,8 @@ def _publish_and_mark(
     When a final price is corrected, `closed_at` is the price at which the positions were closed.
     """
     price = found.price
-    update = Settlement(market.now, series.symbol, date, price, found.method, found.source_date)
+    form = Settlement.in_scale(series.scale)
+    update = form(market.now, series.symbol, date, price, found.method, found.source_date)
     market.outbox.publish(update)
     history = [past for past in series.history if past.date != date]
     series.history = [*history, update][-HISTORY_DAYS:]
@@ -144,12 +147,13 @@ def _publish_and_mark(
     result = SettlementResult(
         series.symbol,
         date,
-        price_from_units(price),
+        series.scale.from_units(price),
         found.method,
         found.basis,
         series.tape.volume if earlier is None else earlier.volume,
         0 if found.method is Method.FINAL else series.open_interest,
         marks,
+        series.size.is_small,
     )
     names = accounts_to_mark(series, marks) if closed_at is None else [m.account for m in marks]
     market.jobs.start(MarkJob(market, names, series, result, market.day, closed_at))

@@ -3,25 +3,11 @@
 import datetime as dt
 
 from bursa_protocol.reports import MarginCall, Statement
-from bursa_server.market.accounts.account import Account
 from bursa_server.market.clearing.account_job import AccountJob
-from bursa_server.market.output.ledger import StatementIssued
+from bursa_server.market.output.ledger import FundStated, StatementIssued
 from bursa_server.market.output.outbox import clamp_to_int64
+from bursa_server.market.risk import margin
 from bursa_server.market.state import Market
-
-
-def margin_shortfall(account: Account) -> int:
-    """Returns by how much the initial margin of the account's positions exceeds its balance.
-
-    Open orders do not count. The result is 0 if the balance is enough or the account is not
-    margined.
-    """
-    if not account.is_margined:
-        return 0
-    required = -sum([pairs.credit for pairs in account.spread_pairs.values()])
-    for exposure in account.exposures:
-        required += abs(exposure.net) * exposure.contract_margin
-    return max(required - account.balance, 0)
 
 
 class StatementJob(AccountJob):
@@ -33,6 +19,18 @@ class StatementJob(AccountJob):
     def __init__(self, market: Market, names: list[str], day: dt.date) -> None:
         super().__init__(market, names)
         self.day = day
+        self.marks: margin.Marks | None = None
+
+    def on_queued(self) -> None:
+        # The next day's trades may move a mark price before the last statement has been sent.
+        if self.marks is None:
+            valuations = [series.valuation for series in self.market.series.values()]
+            self.marks = {each: each.price for each in valuations if not each.margin.is_flat}
+        super().on_queued()
+
+    def finish(self) -> None:
+        market = self.market
+        market.outbox.add_posting(FundStated(market.now, self.day, market.insurance_fund()))
 
     def apply_to(self, name: str) -> None:
         market = self.market
@@ -45,12 +43,12 @@ class StatementJob(AccountJob):
             clamp_to_int64(account.variation_margin),
             clamp_to_int64(account.fees),
             clamp_to_int64(account.balance),
-            clamp_to_int64(account.initial_margin),
+            clamp_to_int64(margin.initial_margin(market, account, self.marks)),
         )
         market.outbox.send_to_account(account, statement)
         account.variation_margin = 0
         account.fees = 0
-        call_amount = margin_shortfall(account)
+        call_amount = margin.margin_call(account, self.marks)
         account.has_margin_call = call_amount > 0
         market.outbox.add_posting(StatementIssued(statement, call_amount))
         if call_amount:

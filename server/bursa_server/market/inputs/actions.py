@@ -16,6 +16,7 @@ from bursa_server.market.inputs.values import (
     AccountName,
     AccountType,
     Count,
+    FeeTier,
     Root,
     Spec,
     SymbolName,
@@ -203,6 +204,18 @@ class RecordClose(_Action, frozen=True, tag="underlying"):
         check_date("date", self.date)
 
 
+@stable_name("SetIndex")
+class SetIndex(_Action, frozen=True, tag="index"):
+    """Sets a product's index price, which can hold its mark price. See rules.md#the-mark-price."""
+
+    root: Root
+    price: Decimal
+    """The underlying's current price. It may have 8 decimals, or 12 if the prices are fine."""
+
+    def __post_init__(self) -> None:
+        check_number("price", self.price)
+
+
 @stable_name("RecordSpotTrades")
 class RecordSpotTrades(_Action, frozen=True, tag="spot_trades"):
     """Records all of one day's spot trades in a product's underlying share."""
@@ -276,6 +289,7 @@ class SetAccount(_Action, frozen=True, tag="account"):
     """The position limit in each product, in contracts. `false` removes the limit, which 0 cannot
     do, because 0 is a valid limit.
     """
+    fee_tier: FeeTier | None = None
 
     def __post_init__(self) -> None:
         if self.max_position is True:
@@ -365,4 +379,5 @@ Action = (
     | Forget
     | Adjust
     | Bust
+    | SetIndex
 )

@@ -7,7 +7,7 @@ import msgspec
 
 from bursa_protocol.enums import Reason
 from bursa_protocol.names import stable_name
-from bursa_protocol.requests import BaseRequest, Request
+from bursa_protocol.requests import AnyRequest, BaseRequest
 from bursa_server.market.inputs.actions import Action
 from bursa_server.market.inputs.settings import Settings
 
@@ -40,7 +40,7 @@ class SubmitRequests(_Command, tag=2):
     """Applies a batch of one user's requests in order."""
 
     user: str
-    requests: list[Request | RefusedRequest]
+    requests: list[AnyRequest | RefusedRequest]
 
 
 @stable_name("Tick")

@@ -10,11 +10,12 @@ from typing import Any, Final
 import msgspec
 
 from bursa_protocol.enums import Side
-from bursa_protocol.requests import Amend, Cancel, NewOrder, Request, Resume, Suspend
+from bursa_protocol.requests import Amend, AnyRequest, Cancel, NewOrder, Request, Resume, Suspend
+from bursa_protocol.units import FINE
 from bursa_server.market.inputs.commands import RefusedRequest
 from bursa_server.market.inputs.terms import OrderTerms
 
-_decode: Final = msgspec.msgpack.Decoder(Request).decode
+_decode: Final = msgspec.msgpack.Decoder(AnyRequest).decode
 _encode: Final = msgspec.msgpack.Encoder().encode
 _BUY: Final = Side.BUY
 
@@ -27,6 +28,8 @@ class ParsedRequest:
         self.id = id
         self.symbol = symbol
         self.label = ""
+        # Whether the prices are in the fine scale.
+        self.is_fine = False
 
     def request(self) -> Request | RefusedRequest:
         """Returns the request as a struct, and decodes it if necessary."""
@@ -78,11 +81,11 @@ class ParsedAmend(ParsedChange):
 
 def parse_request(request: Request | RefusedRequest) -> ParsedRequest:
     """Converts a decoded request to the form that the rules read."""
-    if type(request) is NewOrder:
+    if isinstance(request, NewOrder):
         return _parse_order(request)
     if type(request) is Cancel:
         return ParsedCancel(request, request.id, request.symbol, request.order)
-    if type(request) is Amend:
+    if isinstance(request, Amend):
         return _parse_amend(request)
     if isinstance(request, (Suspend, Resume)):
         return ParsedChange(request, request.id, request.symbol, request.order)
@@ -94,6 +97,7 @@ def parse_request(request: Request | RefusedRequest) -> ParsedRequest:
 
 def _parse_order(request: NewOrder) -> ParsedOrder:
     parsed = ParsedOrder(request, request.id, request.symbol)
+    parsed.is_fine = request.scale is FINE
     parsed.is_buy = request.side is _BUY
     parsed.qty = request.qty
     parsed.price = request.price_units
@@ -106,6 +110,7 @@ def _parse_order(request: NewOrder) -> ParsedOrder:
 
 def _parse_amend(request: Amend) -> ParsedAmend:
     parsed = ParsedAmend(request, request.id, request.symbol, request.order)
+    parsed.is_fine = request.scale is FINE
     parsed.qty = request.qty
     parsed.price = request.price_units
     parsed.stop = request.stop_units

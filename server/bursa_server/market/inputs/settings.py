@@ -10,13 +10,17 @@ from msgspec import Meta
 from bursa_protocol.labels import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 from bursa_protocol.names import stable_name
 from bursa_protocol.ticks import TickGrid
-from bursa_protocol.units import PRICE_PLACES, money_to_units, price_to_units
+from bursa_protocol.units import FINE, STANDARD, PriceScale, money_to_units, scale_for
+from bursa_server.market.inputs.amounts import Amount, AmountText
+from bursa_server.market.inputs.expiry import ExpiryRule
 from bursa_server.market.inputs.hours import check_hour, seconds_to_end, seconds_to_start
 from bursa_server.market.inputs.values import (
+    DEFAULT_TIER,
     AccountName,
     AccountType,
     Count,
     Currency,
+    FeeTier,
     Positive,
     ProductName,
     Root,
@@ -48,6 +52,21 @@ class Band(Spec, frozen=True):
         check_price("up_to", self.up_to)
 
 
+@stable_name("FeeSpec")
+class FeeSpec(Spec, frozen=True):
+    """The fees of one tier. Each is money per contract, or a percentage of the contract's value."""
+
+    maker: AmountText
+    """The fee of the resting order, such as `"0.02%"`. A negative fee is a rebate."""
+    taker: AmountText
+    """The fee of the incoming order, and of both orders in an auction."""
+
+    def __post_init__(self) -> None:
+        Amount(self.maker, "maker")
+        if Amount(self.taker, "taker").number < 0:
+            raise ValueError("taker must not be negative")
+
+
 @stable_name("ProductSpec")
 class ProductSpec(Spec, frozen=True):
     """The contract terms and trading hours of one product.
@@ -59,8 +78,10 @@ class ProductSpec(Spec, frozen=True):
     """The contract multiplier. A contract's value is its price times this number."""
     ticks: Annotated[tuple[Band, ...], Meta(min_length=1, max_length=16)]
     """The tick sizes, as price bands in rising order."""
-    decimals: Annotated[int, Meta(ge=0, le=PRICE_PLACES)]
-    """The number of decimals with which prices are shown."""
+    decimals: Annotated[int, Meta(ge=0, le=FINE.places)]
+    """The number of decimals in a price. A product with more than 4, or with more than 4 in its
+    multiplier, has fine prices. See protocol.md#fine-prices.
+    """
     final: Literal["operator", "spot", "rate"]
     """Where the final settlement price comes from: the operator, the average of the underlying's
     spot trades, or the central bank's exchange rate.
@@ -80,8 +101,10 @@ class ProductSpec(Spec, frozen=True):
     limit_percent: Decimal | None = None
     """The daily price limits, as a percentage of the reference price. It excludes `limit_points`.
     """
-    margin: Decimal = Decimal(0)
-    """The initial margin for one contract, as an amount of money."""
+    margin: AmountText = "0"
+    """The initial margin for one contract, as money (`"400"`) or as a percentage of the contract's
+    value at the mark price (`"5%"`).
+    """
     admission_price: Decimal | None = None
     """The underlying's price when the product was admitted to trading. It selects the fee class
     until a June or December expiry does.
@@ -108,8 +131,10 @@ class ProductSpec(Spec, frozen=True):
     """The product's name, for people to read. It has up to 64 characters."""
     months: Literal["quarterly", "monthly"] = "quarterly"
     """Whether a series expires every quarter or every month."""
-    expiry: Literal["third_friday", "last_friday"] = "third_friday"
-    """The day of the month on which a series expires."""
+    expiry: ExpiryRule = "third_friday"
+    """The day of the month on which a series expires. It is `first`, `second`, `third`, `fourth` or
+    `last`, and a weekday from `monday` to `friday`.
+    """
     settlement_window: tuple[dt.time, dt.time] | None = None
     """The start and end of the period whose trades give the daily settlement price, such as
     `[14:59:30, 15:00:00]`. See rules.md#the-settlement-window.
@@ -126,12 +151,29 @@ class ProductSpec(Spec, frozen=True):
     """The initial margin for one long and one short contract that are held together. It replaces
     twice `margin`, and cannot be more than that. See rules.md#spread-margin.
     """
+    expiry_days_before: Annotated[int, Meta(ge=0, le=10)] = 0
+    """The number of trading days by which the expiry comes before the day that `expiry` names."""
+    fees: Annotated[dict[FeeTier, FeeSpec], Meta(max_length=64)] | None = None
+    """The fees of each tier, in place of the market's fee classes. One tier must be `default`. See
+    rules.md#fees.
+    """
+    mark_band_percent: Decimal | None = None
+    """How far the mark price and the daily settlement price may be from the index price. See
+    rules.md#the-mark-price.
+    """
+    price_band_percent: Decimal | None = None
+    """How far a buy may be priced above the mark price, and a sell below it. See
+    rules.md#the-price-band.
+    """
 
     def __post_init__(self) -> None:
         check_price("multiplier", self.multiplier)
-        check_price("limit_points", self.limit_points)
+        check_price("limit_points", self.limit_points, self.scale())
+        check_number("mark_band_percent", self.mark_band_percent, maximum=100)
+        check_number("price_band_percent", self.price_band_percent, maximum=100)
         check_number("limit_percent", self.limit_percent, maximum=1000)
-        check_money("margin", self.margin)
+        if Amount(self.margin, "margin").number < 0:
+            raise ValueError("margin must not be negative")
         check_number("admission_price", self.admission_price)
         check_date("first_day", self.first_day)
         if self.limit_points is not None and self.limit_percent is not None:
@@ -144,16 +186,29 @@ class ProductSpec(Spec, frozen=True):
             check_hour("settlement_window", hour)
         self._check_bands()
         self._check_spreads()
+        self._check_fees()
+
+    def scale(self) -> PriceScale:
+        """Returns the scale in which the product's prices and its multiplier are counted."""
+        return FINE if self.decimals > STANDARD.places else scale_for(self.multiplier)
 
     def grid(self) -> TickGrid:
-        tops = [None if band.up_to is None else price_to_units(band.up_to) for band in self.ticks]
-        return TickGrid(tuple(zip(tops, [price_to_units(b.tick) for b in self.ticks], strict=True)))
+        units = self.scale().to_units
+        return TickGrid(
+            tuple((None if b.up_to is None else units(b.up_to), units(b.tick)) for b in self.ticks)
+        )
+
+    def is_small(self) -> bool:
+        """Returns whether a tick is worth a fraction of a cent. See rules.md#small-contracts."""
+        scale = self.scale()
+        multiplier = scale.to_units(self.multiplier)
+        return any(tick * multiplier % scale.value_scale for _, tick in self.grid().bands)
 
     def spread_credit(self) -> int:
         """Returns the margin, in money units, that pairing a long with a short contract saves."""
         if self.spread_margin is None:
             return 0
-        return 2 * money_to_units(self.margin) - money_to_units(self.spread_margin)
+        return 2 * int(Amount(self.margin).number) - money_to_units(self.spread_margin)
 
     def first_hour(self) -> dt.time:
         """Returns the time of day at which the product starts to accept orders."""
@@ -204,19 +259,38 @@ class ProductSpec(Spec, frozen=True):
         check_money("spread_margin", self.spread_margin)
         if self.spreads and len(self.ticks) > 1:
             raise ValueError("spreads need one tick size, and ticks has several bands")
+        if self.spread_margin is not None and not Amount(self.margin).is_flat():
+            raise ValueError("spread_margin needs a margin that is a whole number of cents")
         if self.spread_margin is not None and self.spread_credit() < 0:
             raise ValueError("spread_margin takes the place of twice margin, and cannot be more")
 
+    def _check_fees(self) -> None:
+        if self.fees is None:
+            return
+        if DEFAULT_TIER not in self.fees:
+            raise ValueError(f"fees needs a tier that is named {DEFAULT_TIER}")
+        takers = [Amount(row.taker) for row in self.fees.values()]
+        for tier, row in self.fees.items():
+            maker = Amount(row.maker)
+            if maker.number < 0 and not all(
+                taker.is_percent == maker.is_percent and taker.number >= -maker.number
+                for taker in takers
+            ):
+                raise ValueError(
+                    f"fees.{tier}: a rebate cannot exceed the lowest taker fee, so every taker fee "
+                    f"must be at least {row.maker.lstrip('- ')}, and written in the same way"
+                )
+
     def _check_bands(self) -> None:
-        tops = [price_to_units(band.up_to) for band in self.ticks if band.up_to is not None]
-        ticks = [price_to_units(band.tick) for band in self.ticks]
+        tops = [FINE.to_units(band.up_to) for band in self.ticks if band.up_to is not None]
+        ticks = [FINE.to_units(band.tick) for band in self.ticks]
         if len(tops) != len(ticks) - 1 or self.ticks[-1].up_to is not None:
             raise ValueError("every band of ticks but the last needs up_to, and the last has none")
         if any(low >= high for low, high in pairwise(tops)):
             raise ValueError("up_to must rise from band to band")
         if any(top % a or top % b for top, (a, b) in zip(tops, pairwise(ticks), strict=True)):
             raise ValueError("up_to must be a multiple of the ticks on both sides of it")
-        if any(tick % 10 ** (PRICE_PLACES - self.decimals) for tick in ticks):
+        if any(tick % 10 ** (FINE.places - self.decimals) for tick in ticks):
             raise ValueError(f"a tick has more than the product's {self.decimals} decimals")
 
 
@@ -256,6 +330,16 @@ class Rules(Spec, frozen=True):
     """The code of the exchange's currency, of 3 to 5 capital letters. All money is in this
     currency, with two decimals.
     """
+    insurance_fund: Decimal = Decimal(0)
+    """The money with which the insurance fund starts. See rules.md#the-insurance-fund."""
+    gains_count: bool = False
+    """Whether an unrealized gain counts in the margin check before an order."""
+    self_trade_prevention: Literal["allow", "cancel_incoming", "cancel_resting"] = "allow"
+    """The self-trade prevention of every order whose own choice is `allow`."""
+    reduce_only_rests: bool = False
+    """Whether what is left of a reduce-only limit order rests in the book. See
+    rules.md#resting-reduce-only-orders.
+    """
     max_fok_search: Positive = 250_000
     """Once a user's triggered fill-or-kill orders have examined this many orders and price levels
     in one request or scheduled step, its further ones are cancelled without a search.
@@ -264,6 +348,7 @@ class Rules(Spec, frozen=True):
     def __post_init__(self) -> None:
         if sorted(self.ranking) != sorted(get_args(AccountType)):
             raise ValueError(f"ranking must name each of {', '.join(get_args(AccountType))} once")
+        check_money("insurance_fund", self.insurance_fund)
         for bound in self.fee_class_bounds:
             check_money("fee_class_bounds", bound)
         for fee in self.fees:
@@ -282,6 +367,9 @@ class AccountSpec(Spec, frozen=True):
     """The money that backs the account's margin. An account without it has no margin check."""
     max_position: Count | None = None
     """The account's position limit in each product, in contracts. See rules.md#position-limits."""
+    fee_tier: FeeTier = DEFAULT_TIER
+    """The row of each product's `fees` that the account pays. Without that row, it pays `default`.
+    """
 
     def __post_init__(self) -> None:
         check_money("collateral", self.collateral)

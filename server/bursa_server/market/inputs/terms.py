@@ -9,6 +9,7 @@ from bursa_protocol.requests import NewOrder
 # Looking up a member of one of the protocol's enums costs more than the rest of a check, so the
 # rules use these constants. They also give the industry's names to two of the protocol's codes.
 LIMIT: Final = OrderType.LIMIT
+MARKET: Final = OrderType.MARKET
 MARKET_TO_LIMIT: Final = OrderType.UNPRICED
 DAY: Final = TimeInForce.DAY
 GTC: Final = TimeInForce.OPEN

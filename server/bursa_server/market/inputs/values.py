@@ -10,11 +10,10 @@ from typing import Annotated, Final, Literal
 import msgspec
 from msgspec import Meta
 
-from bursa_protocol.units import PRICE_SCALE, money_to_units, price_from_units, price_to_units
+from bursa_protocol.units import FINE, STANDARD, PriceScale, money_to_units
 
-# The highest price, in price units.
-MAX_PRICE: Final[int] = 10**9 * PRICE_SCALE
 MAX_QTY: Final = 10**9
+DEFAULT_TIER: Final = "default"
 # A symbol has only two digits for the year, so all dates must lie within one century.
 FIRST_DATE: Final = dt.date(2000, 1, 1)
 LAST_DATE: Final = dt.date(2095, 12, 31)
@@ -55,6 +54,13 @@ AccountName = Annotated[
         description="an account name is 1 to 32 characters, none of them a control character",
     ),
 ]
+FeeTier = Annotated[
+    str,
+    Meta(
+        pattern=r"^[A-Za-z0-9_-]{1,32}\Z",
+        description="a fee tier is 1 to 32 letters, digits, hyphens and underscores",
+    ),
+]
 SymbolName = Annotated[str, Meta(max_length=32)]
 Count = Annotated[int, Meta(ge=0, le=MAX_QTY)]
 Positive = Annotated[int, Meta(ge=1, le=MAX_QTY)]
@@ -68,15 +74,26 @@ class Spec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """The base of structs that people write, in which an unknown field is an error."""
 
 
-def check_price(name: str, value: Decimal | None) -> None:
+def check_price(name: str, value: Decimal | None, scale: PriceScale | None = None) -> None:
+    """Checks a price in a product's scale or, if that is not known yet, in either scale."""
     if value is None:
         return
     try:
-        units = price_to_units(value)
+        (scale or FINE).to_units(value)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
-    if not 0 < units <= MAX_PRICE:
-        raise ValueError(f"{name} must be above 0 and at most {price_from_units(MAX_PRICE)}")
+    widest = scale or STANDARD
+    if not 0 < value <= (highest := widest.from_units(widest.max_price)):
+        raise ValueError(f"{name} must be above 0 and at most {highest}")
+
+
+def operator_price(name: str, value: Decimal, scale: PriceScale) -> int:
+    """Converts a price that the operator gave to units. Raises OperatorError if it does not fit."""
+    try:
+        check_price(name, value, scale)
+    except ValueError as error:
+        raise OperatorError(str(error)) from None
+    return scale.to_units(value)
 
 
 def check_money(name: str, value: Decimal | None) -> None:

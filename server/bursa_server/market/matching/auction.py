@@ -1,8 +1,8 @@
 """The auction that ends a call phase. See rules.md#the-auction-price."""
 
-from bursa_protocol.marketdata import Indicative
 from bursa_server.market.book.auction_price import AuctionResult, find_auction_price
 from bursa_server.market.matching import lifecycle, trades
+from bursa_server.market.output import instrument_updates
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import CALLS
 from bursa_server.market.state import Market
@@ -38,11 +38,7 @@ def publish_indicative(market: Market, series: Series) -> None:
     if indicative == series.indicative:
         return
     series.indicative = indicative
-    if result is None:
-        market.outbox.publish(Indicative(market.now, series.symbol, None, 0, 0))
-    else:
-        update = Indicative(market.now, series.symbol, result.price, result.volume, result.surplus)
-        market.outbox.publish(update)
+    market.outbox.publish(instrument_updates.indicative(market.now, series))
 
 
 def _auction_result(market: Market, series: Series) -> AuctionResult | None:

@@ -1,11 +1,17 @@
 """Continuous matching, and the stop orders that its trades trigger. See rules.md#orders."""
 
 from bursa_protocol.enums import Cause
-from bursa_protocol.marketdata import OpenInterest
 from bursa_server.market.book.order import Order
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.inputs.terms import ALLOW_SELF_TRADE, FOK, LIMIT
-from bursa_server.market.matching import auction, lifecycle, spread_books, spreads, trades
+from bursa_server.market.matching import (
+    auction,
+    lifecycle,
+    reduce_only,
+    spread_books,
+    spreads,
+    trades,
+)
 from bursa_server.market.matching.fill_or_kill import can_fill
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
@@ -21,6 +27,8 @@ def match_order(market: Market, instrument: Instrument, order: Order) -> None:
     it loses priority. During an auction call nothing trades, so the whole order is left. The caller
     must call `after_book_change` afterwards. See rules.md#order-types.
     """
+    if order.stp is ALLOW_SELF_TRADE:
+        order.stp = market.default_stp
     if order.price is None:
         assert isinstance(instrument, Series)
         _match_market_order(market, instrument, order)
@@ -28,8 +36,10 @@ def match_order(market: Market, instrument: Instrument, order: Order) -> None:
         _match_up_to(market, instrument, order, order.price)
     if order.status is OrderStatus.FINISHED:
         return
-    if order.price is None or order.never_rests():
+    if order.price is None or order.never_rests(market.reduce_only_rests):
         lifecycle.cancel(market, instrument, order, Cause.UNFILLED)
+    elif order.reduce_only:
+        reduce_only.rest(market, instrument, order)
     else:
         lifecycle.add_to_book(market, instrument, order)
 
@@ -45,11 +55,11 @@ def after_book_change(market: Market, instrument: Instrument) -> None:
         stop_orders = instrument.book.stop_orders
         while stop_orders.triggered:
             _enter_triggered(market, instrument, stop_orders.pop_triggered())
-        _publish_interest_and_indicative(market, instrument)
+        _publish_status(market, instrument)
 
 
 def _match_market_order(market: Market, series: Series, order: Order) -> None:
-    """Matches a market order up to its protection price.
+    """Matches a market order up to its protection price, and no further than the price band.
 
     If it fills in part and may rest, the remainder becomes a limit order at its last fill's price.
     See rules.md#order-types.
@@ -59,9 +69,11 @@ def _match_market_order(market: Market, series: Series, order: Order) -> None:
         return
     ticks = series.product.protection_ticks
     limit = series.grid.above(best, ticks) if order.is_buy else series.grid.below(best, ticks)
+    if series.is_outside_band(order.is_buy, limit):
+        limit = series.band_limit(order.is_buy)
     _match_up_to(market, series, order, limit)
     is_part_filled = order.status is not OrderStatus.FINISHED and order.remaining < order.qty
-    if is_part_filled and not order.never_rests():
+    if is_part_filled and not order.never_rests(market.reduce_only_rests):
         order.type = LIMIT
         order.price = series.tape.last
         market.outbox.converted(series, order)
@@ -86,7 +98,7 @@ def _match_up_to(market: Market, instrument: Instrument, incoming: Order, limit:
         trades_left = work_limits.trades_left(market, user)
         opposite.orders_examined = 0
         would_fill = work_limits.may_search(market, user) and can_fill(
-            opposite, incoming, limit, trades_left
+            opposite, incoming, limit, trades_left, len(instrument.book.reduce_only) > 0
         )
         user.fok_search_in_match_event += opposite.orders_examined
         market.outbox.orders_examined += opposite.orders_examined
@@ -158,8 +170,10 @@ def _enter_triggered(market: Market, series: Series, order: Order) -> None:
     market.outbox.triggered(series, order)
     if order.reduce_only and not order.position.reducible_qty(order.is_buy):
         lifecycle.cancel(market, series, order, Cause.NO_POSITION)
+    elif series.is_outside_band(order.is_buy, order.price):
+        lifecycle.cancel(market, series, order, Cause.PRICE_LIMIT)
     elif order.price is not None and not series.allows_price(order.price):
-        if order.never_rests():
+        if order.never_rests(market.reduce_only_rests):
             lifecycle.cancel(market, series, order, Cause.PRICE_LIMIT)
         else:
             lifecycle.suspend(market, series, order, Cause.PRICE_LIMIT)
@@ -176,14 +190,15 @@ def _after_linked_book_change(market: Market, instrument: Instrument) -> None:
         _enter_triggered(market, series, series.book.stop_orders.pop_triggered())
     for changed in market.changed_instruments:
         if isinstance(changed, Series):
-            _publish_interest_and_indicative(market, changed)
+            _publish_status(market, changed)
     spread_books.publish_implied(market)
 
 
-def _publish_interest_and_indicative(market: Market, series: Series) -> None:
-    """Publishes the open interest and the indicative auction price, if they have changed."""
+def _publish_status(market: Market, series: Series) -> None:
+    """Publishes the open interest, the mark price and the auction price, if they have changed."""
     if series.open_interest != series.published_interest:
-        series.published_interest = series.open_interest
-        market.outbox.publish(OpenInterest(market.now, series.symbol, series.open_interest))
+        market.outbox.open_interest(series)
+    if series.is_revalued:
+        market.outbox.mark_price(series)
     if series.stage is not Stage.CONTINUOUS:
         auction.publish_indicative(market, series)

@@ -16,40 +16,47 @@ MAX_OWN_ORDERS_SKIPPED: Final = 1000
 _EXAMINED_PER_TRADE: Final = 8
 
 
-def can_fill(opposite: BookSide, incoming: Order, limit: int, max_trades: int) -> bool:
-    """Returns whether direct orders would fill all of `incoming` within `max_trades` trades."""
+def can_fill(
+    opposite: BookSide, incoming: Order, limit: int, max_trades: int, has_reduce_only: bool
+) -> bool:
+    """Returns whether direct orders would fill all of `incoming` within `max_trades` trades.
+
+    Resting reduce-only orders do not count, because the trades before them can cut them.
+    """
     # Each trade is of at least one contract, so only a large order needs its trades counted.
-    return _has_enough(opposite, incoming, limit) and (
+    return _has_enough(opposite, incoming, limit, has_reduce_only) and (
         incoming.remaining <= max_trades or _fills_within(opposite, incoming, max_trades)
     )
 
 
-def _has_enough(opposite: BookSide, incoming: Order, limit: int) -> bool:
+def _has_enough(opposite: BookSide, incoming: Order, limit: int, has_reduce_only: bool) -> bool:
     """Returns whether the book holds enough at `limit` or better.
 
-    It examines only the orders that `incoming` would trade with, and a limited number of the
-    account's own.
+    It examines only the orders that `incoming` would trade with, and a limited number of
+    those that do not count.
     """
     needed = incoming.remaining
-    own_skipped = 0
+    skipped = 0
+    prevents_self_trade = incoming.stp is not ALLOW_SELF_TRADE
     for level in opposite.best_first():
         if level.key < opposite.sign * limit:
             break
         opposite.orders_examined += 1
         qty = level.qty
         displayed = 0
-        order = None if incoming.stp is ALLOW_SELF_TRADE else level.first
+        order = level.first if prevents_self_trade or has_reduce_only else None
         while order is not None and displayed < needed:
             opposite.orders_examined += 1
             # The account's own orders do not count. See rules.md#self-trade-prevention.
-            if not incoming.has_same_account(order):
+            is_own = prevents_self_trade and incoming.has_same_account(order)
+            if not is_own and not order.reduce_only:
                 displayed += order.displayed
-            elif incoming.stp is SelfTrade.CANCEL_INCOMING:
+            elif is_own and incoming.stp is SelfTrade.CANCEL_INCOMING:
                 return _qty_ahead_of(order) >= needed
-            elif own_skipped == MAX_OWN_ORDERS_SKIPPED:
+            elif skipped == MAX_OWN_ORDERS_SKIPPED:
                 return False
             else:
-                own_skipped += 1
+                skipped += 1
                 qty -= order.remaining
             order = order.behind
         needed -= qty
@@ -67,12 +74,12 @@ def _fills_within(opposite: BookSide, incoming: Order, trades_left: int) -> bool
     for level in opposite.best_first():
         order = level.first
         # Iceberg orders that have gone to the back of the queue. Each has its rank, its place in
-        # time, its remaining quantity and the size of its slices.
-        refills: list[tuple[int, int, int, int]] = []
+        # time, its remaining quantity, the size of its slices, and whether it counts.
+        refills: list[tuple[int, int, int, int, bool]] = []
         while needed > 0 and (order is not None or refills):
             opposite.orders_examined += _EXAMINED_PER_TRADE
             if order is None or (refills and refills[0][0] < order.account_rank):
-                rank, _, remaining, size = heappop(refills)
+                rank, _, remaining, size, counts = heappop(refills)
                 displayed = min(size, remaining)
             else:
                 resting, order = order, order.behind
@@ -83,14 +90,14 @@ def _fills_within(opposite: BookSide, incoming: Order, trades_left: int) -> bool
                     resting.remaining,
                     resting.displayed,
                 )
-                size = resting.slice_size()
+                size, counts = resting.slice_size(), not resting.reduce_only
             if not trades_left:
                 return False
             trades_left -= 1
-            needed -= displayed
+            needed -= displayed if counts else 0
             if remaining > displayed:
                 # `trades_left` only falls, so its negative puts the slices in order of time.
-                heappush(refills, (rank, -trades_left, remaining - displayed, size))
+                heappush(refills, (rank, -trades_left, remaining - displayed, size, counts))
         if needed <= 0:
             break
     return True
@@ -104,8 +111,8 @@ def _qty_ahead_of(own: Order) -> int:
     qty = 0
     order = own.ahead
     while order is not None:
-        qty += (
-            order.remaining if order.position.account.rank < own.account_rank else order.displayed
-        )
+        if not order.reduce_only:
+            refills_ahead = order.position.account.rank < own.account_rank
+            qty += order.remaining if refills_ahead else order.displayed
         order = order.ahead
     return qty

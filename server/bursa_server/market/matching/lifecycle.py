@@ -30,7 +30,7 @@ def add_to_book(market: Market, instrument: Instrument, order: Order) -> None:
     order.set_status(OrderStatus.RESTING)
     order.displayed = order.slice_size()
     order.account_rank = order.position.account.rank
-    instrument.book.side(order.is_buy).add(order)
+    instrument.book.add(order)
     market.outbox.order_added(instrument, order)
 
 
@@ -112,7 +112,7 @@ def change_remaining(instrument: Instrument, order: Order, change: int) -> None:
     """Adds `change` to an order's remaining quantity. The order keeps its priority."""
     order.remaining += change
     if order.level is not None:
-        instrument.book.side(order.is_buy).resize(order.level, change)
+        instrument.book.resize(order, change)
 
 
 def _change_status(
@@ -120,8 +120,7 @@ def _change_status(
 ) -> None:
     """Takes an order out of whichever structure holds it, and gives it a new status."""
     if order.status is OrderStatus.RESTING:
-        assert order.level is not None
-        instrument.book.side(order.is_buy).remove(order, order.level)
+        instrument.book.remove(order)
         market.outbox.order_removed(instrument, order)
     elif order.status is OrderStatus.WAITING:
         instrument.book.stop_orders.remove(order)

@@ -116,7 +116,7 @@ def _delist(market: Market, root: str, spreads: list[Spread]) -> None:
         for order in spread.book.resting_orders():
             lifecycle.cancel(market, spread, order, Cause.OPERATOR)
         market.remove_spread(spread)
-        market.outbox.publish(SpreadDelisted(market.now, spread.symbol))
+        market.outbox.publish(SpreadDelisted.in_scale(spread.scale)(market.now, spread.symbol))
     if spreads:
         _relink(market, root)
 

@@ -46,7 +46,7 @@ def record_spread_trade(
     for each in spread_orders:
         each.add_open_qty(-qty)
         market.outbox.spread_filled(spread, each, near, far, _liquidity(each))
-    spread.tape.record(TradeRecord(near.number, qty, price, 0, order, order), market.now)
+    spread.tape.record(TradeRecord(near.number, qty, price, order, order), market.now)
     aggressor = order.side() if _liquidity(order) is _TAKER else None
     ref = spread_orders[-1].ref if _liquidity(spread_orders[-1]) is _MAKER else 0
     market.outbox.spread_traded(spread, near, far, aggressor, ref, len(spread_orders) == 1)
@@ -65,7 +65,7 @@ def _record_leg_trade(
     is_near = leg is spread.near
     buy, sell = (order, other) if order.is_buy == is_near else (other, order)
     market.last_trade += 1
-    trade = TradeRecord(market.last_trade, qty, price, leg.fee, buy, sell)
+    trade = TradeRecord(market.last_trade, qty, price, buy, sell)
     trade.buyer = leg.positions[buy.position.account.name]
     trade.seller = leg.positions[sell.position.account.name]
     near_number = trade.number if is_near else trade.number - 1
@@ -74,22 +74,24 @@ def _record_leg_trade(
     )
     had_only_spread_volume = leg.tape.last is None and leg.tape.volume > 0
     leg.tape.record(trade, market.now)
-    value = leg.contract_value(price)
+    value = leg.size.value(price)
     sets_price = not isinstance(other, SpreadOrder)
     if sets_price:
-        leg.valuation.value = value
+        leg.revalue_after(trade, value)
     else:
         leg.revalue()
     other_rests = other.status is OrderStatus.RESTING
+    trades.charge_fees(market, leg, trade, _liquidity(buy) is _MAKER, _liquidity(sell) is _MAKER)
     for each in (buy, sell):
         if isinstance(each, SpreadOrder):
             position = trade.buyer if each is buy else trade.seller
-            leg.open_interest += position.fill(each is buy, qty, value, qty * leg.fee)
+            fee = trade.fee(each is buy)
+            leg.open_interest += position.fill(each is buy, qty, price, value, fee)
             market.outbox.leg_filled(spread, leg, each, trade, _liquidity(each))
         else:
-            trades.fill_order(market, leg, each, qty, price, value, other if other_rests else order)
-    trades.notify_other_traders(market, leg, buy, qty)
-    trades.notify_other_traders(market, leg, sell, qty)
+            trades.fill_order(market, leg, each, trade, value, _liquidity(each))
+    trades.notify_other_traders(market, leg, buy, trade.buy_fee)
+    trades.notify_other_traders(market, leg, sell, trade.sell_fee)
     if sets_price:
         # In the leg's book, the aggressor is whichever of the two does not rest there.
         aggressor = BUY if other.is_buy != other_rests else SELL

@@ -9,7 +9,7 @@ order and the order of one leg.
 from bursa_server.market.book.implied import ImpliedSource
 from bursa_server.market.book.order import Order, SpreadOrder
 from bursa_server.market.book.order_status import OrderStatus
-from bursa_server.market.matching import lifecycle, spread_trades
+from bursa_server.market.matching import lifecycle, reduce_only, spread_trades
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
@@ -54,6 +54,7 @@ def trade_with_implied(
     _after_fill(market, spread.near, near, qty)
     _after_fill(market, spread.far, far, qty)
     _after_fill(market, spread, order, qty)
+    _fit_reduce_only(market, spread, order, near, far)
 
 
 def trade_with_resting_spread(
@@ -77,6 +78,7 @@ def trade_with_resting_spread(
     )
     _after_fill(market, spread, resting, qty)
     _after_fill(market, spread, incoming, qty)
+    _fit_reduce_only(market, spread, incoming, resting, resting)
 
 
 def next_triggered(market: Market) -> Series | None:
@@ -92,6 +94,15 @@ def next_triggered(market: Market) -> Series | None:
         if found is None or stop_orders.next_ref() < found.book.stop_orders.next_ref():
             found = instrument
     return found
+
+
+def _fit_reduce_only(market: Market, spread: Spread, order: Order, near: Order, far: Order) -> None:
+    """Fits the resting reduce-only orders of the four positions that a match has changed."""
+    if market.reduce_only_rests:
+        for leg, other in [(spread.near, near), (spread.far, far)]:
+            order_buys = order.is_buy == (leg is spread.near)
+            for each in [order, other] if order_buys else [other, order]:
+                reduce_only.fit_to_position(market, leg, leg.positions[each.position.account.name])
 
 
 def _within_limits(leg: Series, price: int) -> int:

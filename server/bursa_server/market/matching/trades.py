@@ -4,7 +4,7 @@ from typing import Final
 
 from bursa_protocol.enums import Liquidity
 from bursa_server.market.book.order import BUY, SELL, Order
-from bursa_server.market.matching import lifecycle
+from bursa_server.market.matching import lifecycle, reduce_only
 from bursa_server.market.output import instrument_updates
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.tape import TradeRecord
@@ -31,6 +31,9 @@ def trade_with_resting(
     lifecycle.consume_displayed(market, series, resting, qty)
     if not incoming.remaining:
         lifecycle.finish(market, series, incoming)
+    if series.book.reduce_only:
+        reduce_only.fit_to_position(market, series, buy.position)
+        reduce_only.fit_to_position(market, series, sell.position)
 
 
 def record_trade(
@@ -50,13 +53,15 @@ def record_trade(
     market.last_trade += 1
     tape = series.tape
     had_only_spread_volume = tape.last is None and tape.volume > 0
-    tape.record(TradeRecord(market.last_trade, qty, price, series.fee, buy, sell), market.now)
-    value = series.contract_value(price)
-    series.valuation.value = value
-    fill_order(market, series, buy, qty, price, value, resting)
-    fill_order(market, series, sell, qty, price, value, resting)
-    notify_other_traders(market, series, buy, qty)
-    notify_other_traders(market, series, sell, qty)
+    trade = TradeRecord(market.last_trade, qty, price, buy, sell)
+    tape.record(trade, market.now)
+    value = series.size.value(price)
+    series.revalue_after(trade, value)
+    charge_fees(market, series, trade, buy is resting, sell is resting)
+    fill_order(market, series, buy, trade, value, _liquidity(buy, resting))
+    fill_order(market, series, sell, trade, value, _liquidity(sell, resting))
+    notify_other_traders(market, series, buy, trade.buy_fee)
+    notify_other_traders(market, series, sell, trade.sell_fee)
     if resting is None:
         market.outbox.traded(series, market.last_trade, qty, price, None, 0)
     else:
@@ -68,33 +73,44 @@ def record_trade(
         market.outbox.publish(instrument_updates.summary(market.now, series))
 
 
+def charge_fees(
+    market: Market, series: Series, trade: TradeRecord, buy_rests: bool, sell_rests: bool
+) -> None:
+    """Works out both fees of a trade, and adds them to the exchange's income. See rules.md#fees."""
+    trade.buy_fee = series.fee(trade.buyer.account, buy_rests, trade.qty, trade.price)
+    trade.sell_fee = series.fee(trade.seller.account, sell_rests, trade.qty, trade.price)
+    market.fee_income += trade.buy_fee + trade.sell_fee
+
+
 def fill_order(
     market: Market,
     series: Series,
     order: Order,
-    qty: int,
-    price: int,
+    trade: TradeRecord,
     value: int,
-    resting: Order | None,
+    liquidity: Liquidity,
 ) -> None:
-    """Applies the market's latest trade to one order and its position, and reports the fill.
+    """Applies a trade to one of its orders and that order's position, and reports the fill.
 
-    `value` is one contract's value at `price`. See rules.md#variation-margin and rules.md#fees.
+    `value` is one contract's value at the trade's price. See rules.md#variation-margin.
     """
+    qty, price, fee = trade.qty, trade.price, trade.fee(order.is_buy)
     lifecycle.change_remaining(series, order, -qty)
     order.turnover += qty * price
-    fee = qty * series.fee
-    series.open_interest += order.position.fill(order.is_buy, qty, value, fee)
+    series.open_interest += order.position.fill(order.is_buy, qty, price, value, fee)
     order.add_open_qty(-qty)
-    liquidity = _AUCTION if resting is None else _MAKER if order is resting else _TAKER
-    market.outbox.filled(series, order, qty, price, market.last_trade, fee, liquidity)
+    market.outbox.filled(series, order, qty, price, trade.number, fee, liquidity)
 
 
-def notify_other_traders(market: Market, series: Series, order: Order, qty: int) -> None:
+def notify_other_traders(market: Market, series: Series, order: Order, fee: int) -> None:
     """Reports the new position to the account's other traders, who get no `Filled` for it."""
     account = order.position.account
     if len(account.users) > 1 + len(account.drop_copies):
         owner = order.user_orders.user
         others = [user for user in account.users if not (user is owner or user.spec.drop_copy)]
         position = series.positions[account.name]
-        market.outbox.position_changed(others, series, position, qty * series.fee)
+        market.outbox.position_changed(others, series, position, fee)
+
+
+def _liquidity(order: Order, resting: Order | None) -> Liquidity:
+    return _AUCTION if resting is None else _MAKER if order is resting else _TAKER

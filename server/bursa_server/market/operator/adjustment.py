@@ -6,12 +6,16 @@ See rules.md#corporate-actions.
 import datetime as dt
 from decimal import Decimal
 from fractions import Fraction
+from typing import Final
 
 from bursa_protocol.enums import Cause
 from bursa_protocol.marketdata import Delisted
 from bursa_protocol.symbols import MAX_ADJUSTMENTS
 from bursa_protocol.ticks import round_half_up
-from bursa_server.market.inputs.values import MAX_PRICE, OperatorError
+from bursa_protocol.units import AVERAGE_SCALE
+from bursa_protocol.valuation import ContractSize
+from bursa_server.market.clearing import fees
+from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.matching import spread_books
 from bursa_server.market.products.records import ClosingQuote, ClosingQuotes, Split
 from bursa_server.market.products.series import Series
@@ -19,6 +23,8 @@ from bursa_server.market.products.stages import Stage
 from bursa_server.market.schedule import listing
 from bursa_server.market.state import Market
 from bursa_server.market.trading import changes
+
+_MAX_MULTIPLIER: Final = 10**9
 
 
 def adjust_product(market: Market, root: str, ratio: Decimal) -> None:
@@ -40,6 +46,8 @@ def adjust_product(market: Market, root: str, ratio: Decimal) -> None:
         is_after_close = all(series.has_closed_today() for series in affected)
         since = market.today() + dt.timedelta(days=1) if is_after_close else market.day
         underlying.splits.append(Split(since, ratio))
+    # An index price from before the adjustment no longer applies.
+    underlying.index = None
     for series in affected:
         series.splits = len(underlying.splits)
         _adjust_series(market, series, Fraction(ratio))
@@ -58,8 +66,11 @@ def _check_adjustable(series: Series, ratio: Fraction) -> None:
         series.manual_settlement,
         series.final_price,
     ]
-    too_high = any(price is not None and price * ratio > MAX_PRICE for price in prices)
-    if too_high or not 0 < round_half_up(series.multiplier / ratio) <= MAX_PRICE:
+    too_high = any(price is not None and price * ratio > series.max_price for price in prices)
+    if (
+        too_high
+        or not 0 < round_half_up(series.multiplier / ratio) <= _MAX_MULTIPLIER * series.scale.one
+    ):
         raise OperatorError(f"that ratio puts {series.symbol}'s multiplier or price out of range")
 
 
@@ -70,7 +81,12 @@ def _adjust_series(market: Market, series: Series, ratio: Fraction) -> None:
     spread_books.delist_spreads_of(market, series)
     market.remove(series)
     series.rename(series.adjustments + 1)
-    series.multiplier = round_half_up(series.multiplier / ratio)
+    size, multiplier = series.size, round_half_up(series.multiplier / ratio)
+    series.set_size(ContractSize(multiplier, series.scale, size.is_small, size.per_cent))
+    fees.set_fee(market, series)
+    highest = series.max_price * AVERAGE_SCALE
+    for position in series.positions.values():
+        position.figures.average = min(round_half_up(position.figures.average * ratio), highest)
     series.settlement = _scale_price(series, series.settlement, ratio)
     series.manual_reference = _scale_price(series, series.manual_reference, ratio)
     series.manual_settlement = _scale_price(series, series.manual_settlement, ratio)
@@ -86,7 +102,7 @@ def _adjust_series(market: Market, series: Series, ratio: Fraction) -> None:
     if not market.revision.adjusts_exactly:
         for position in series.positions.values():
             position.cost = position.net * series.valuation.value
-    market.outbox.publish(Delisted(market.now, old_symbol, series.symbol))
+    market.outbox.publish(Delisted.in_scale(series.scale)(market.now, old_symbol, series.symbol))
     listing.add_series(market, series)
     for position in series.positions.values():
         if position.net:
@@ -104,5 +120,5 @@ def _scale_quote(
 ) -> ClosingQuote | None:
     if quote is None:
         return None
-    price = series.round(min(quote.price * ratio, Fraction(MAX_PRICE)))
+    price = series.round(min(quote.price * ratio, Fraction(series.max_price)))
     return ClosingQuote(price, quote.shown, quote.ref)

@@ -9,7 +9,7 @@ from bursa_protocol.enums import Side
 from bursa_protocol.marketdata import TradeBusted
 from bursa_protocol.reports import Busted
 from bursa_server.market.inputs.values import OperatorError
-from bursa_server.market.matching import continuous
+from bursa_server.market.matching import continuous, reduce_only
 from bursa_server.market.output import instrument_updates
 from bursa_server.market.output.outbox import clamp_to_int64
 from bursa_server.market.products.series import Series
@@ -40,12 +40,12 @@ def _reverse_trade(market: Market, series: Series, trade: TradeRecord) -> None:
     series.revalue()
     _reverse_fill(market, series, trade, Side.BUY)
     _reverse_fill(market, series, trade, Side.SELL)
-    for position in (trade.buyer, trade.seller):
-        refund = trade.qty * trade.fee
+    for position, refund in [(trade.buyer, trade.buy_fee), (trade.seller, trade.sell_fee)]:
+        market.fee_income -= refund
         market.outbox.position_changed(position.account.users, series, position, -refund)
-    market.outbox.publish(
-        TradeBusted(market.now, series.symbol, trade.number, trade.qty, trade.price)
-    )
+        reduce_only.fit_to_position(market, series, position)
+    form = TradeBusted.in_scale(series.scale)
+    market.outbox.publish(form(market.now, series.symbol, trade.number, trade.qty, trade.price))
     for update in instrument_updates.summary_after_bust(market.now, series):
         market.outbox.publish(update)
     continuous.after_book_change(market, series)
@@ -69,12 +69,12 @@ def _reverse_fill(market: Market, series: Series, trade: TradeRecord, side: Side
     is_buy = side is Side.BUY
     position = trade.buyer if is_buy else trade.seller
     user = trade.buy_user if is_buy else trade.sell_user
-    fee = trade.qty * trade.fee
-    value = series.contract_value(trade.price)
-    series.open_interest += position.fill(is_buy, -trade.qty, value, -fee)
+    fee = trade.fee(is_buy)
+    value = series.size.value(trade.price)
+    series.open_interest += position.fill(is_buy, -trade.qty, trade.price, value, -fee)
     position.update_margin()
     leg = trade.leg
-    report = Busted(
+    report = Busted.in_scale(series.scale)(
         market.now,
         trade.buy_order if is_buy else trade.sell_order,
         series.symbol,

@@ -8,13 +8,16 @@ import datetime as dt
 
 from msgspec import structs
 
+from bursa_protocol.enums import Cause
 from bursa_server.market.clearing import fees
 from bursa_server.market.clearing.settlement import settle_expired
-from bursa_server.market.inputs.settings import Settings
-from bursa_server.market.inputs.values import FIRST_DATE, LAST_DATE, OperatorError
+from bursa_server.market.inputs.settings import ProductSpec, Settings
+from bursa_server.market.inputs.values import DEFAULT_TIER, FIRST_DATE, LAST_DATE, OperatorError
+from bursa_server.market.matching import continuous, reduce_only
 from bursa_server.market.operator import members
 from bursa_server.market.output import instrument_updates
 from bursa_server.market.products.calendar import Calendar, session_of
+from bursa_server.market.products.series import Series
 from bursa_server.market.products.underlying import Underlying
 from bursa_server.market.revisions import Revision, check_revision
 from bursa_server.market.schedule import listing
@@ -44,6 +47,7 @@ def _check_settings(market: Market, settings: Settings) -> None:
     check_revision(settings.revision)
     if market.started():
         _check_fixed(market.settings, settings)
+        _check_scales(market, settings)
     for name, user in settings.users.items():
         for account in user.accounts:
             if account not in settings.accounts and account not in market.accounts:
@@ -65,6 +69,18 @@ def _check_fixed(old: Settings, new: Settings) -> None:
             raise OperatorError(
                 f"market.{key}: this exchange started with {before}, and cannot change to {after}: "
                 "restore the old value, or start another exchange in a new directory"
+            )
+
+
+def _check_scales(market: Market, settings: Settings) -> None:
+    """Refuses to change the scale of a product that has series. See protocol.md#fine-prices."""
+    for series in [*market.series.values(), *market.correctable.values()]:
+        product = settings.products.get(series.root)
+        if product is not None and product.scale() is not series.scale:
+            before, after = ("more than", "at most") if series.is_fine else ("at most", "more than")
+            raise OperatorError(
+                f"products.{series.root}: its prices and multiplier have {before} 4 decimals, and "
+                f"cannot have {after} 4 while it has series: add a product with another root"
             )
 
 
@@ -113,6 +129,8 @@ def _update_members(market: Market, old: Settings, new: Settings) -> None:
             market.accounts[name].is_margined = False
         if spec.max_position != (None if old_spec is None else old_spec.max_position):
             market.accounts[name].max_position = spec.max_position
+        if spec.fee_tier != (DEFAULT_TIER if old_spec is None else old_spec.fee_tier):
+            market.accounts[name].fee_tier = spec.fee_tier
     for account in market.accounts.values():
         account.rank = new.rules.ranking.index(account.type)
     for name, new_user in new.users.items():
@@ -141,9 +159,14 @@ def _update_products(market: Market, old: Settings, new: Settings) -> None:
     edited: set[str] = set()
     for series in market.series.values():
         product = new.products.get(series.root, series.product)
-        if product != series.product:
+        is_edited = product != series.product
+        if is_edited or new.revision != old.revision:
+            _apply_product(market, series, product)
+        if series.book.reduce_only and not market.reduce_only_rests:
+            reduce_only.cancel_all(market, series, Cause.OPERATOR)
+            continuous.after_book_change(market, series)
+        if is_edited:
             edited.add(series.root)
-            series.apply_product(product)
             market.outbox.publish(
                 instrument_updates.definition(market.now, series, market.settings)
             )
@@ -157,3 +180,13 @@ def _update_products(market: Market, old: Settings, new: Settings) -> None:
         if product != old.products.get(root):
             listing.list_due(market, root)
     settle_expired(market, list(market.series.values()))
+
+
+def _apply_product(market: Market, series: Series, product: ProductSpec) -> None:
+    was_small = series.size.is_small
+    series.apply_product(product, market.revision)
+    market.outbox.mark_price(series)
+    # A client that follows a position must learn that its value is no longer rounded.
+    for position in series.positions.values() if series.size.is_small != was_small else ():
+        if position.net or position.cost:
+            market.outbox.position_changed(position.account.users, series, position)

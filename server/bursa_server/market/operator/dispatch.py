@@ -17,10 +17,12 @@ from bursa_server.market.inputs.actions import (
     RecordRate,
     RecordSpotTrades,
     SeriesAction,
+    SetIndex,
 )
 from bursa_server.market.operator.adjustment import adjust_product
 from bursa_server.market.operator.busts import bust_trade
 from bursa_server.market.operator.holidays import add_holiday, cancel_holiday
+from bursa_server.market.operator.index import set_index
 from bursa_server.market.operator.members import operate_on_members
 from bursa_server.market.operator.prices import operate_on_price
 from bursa_server.market.operator.series import operate_on_series
@@ -47,6 +49,8 @@ def _dispatch(market: Market, action: Action) -> None:
     # Member actions are tested first, because they can come by the thousand.
     if isinstance(action, MemberAction):
         operate_on_members(market, action)
+    elif isinstance(action, SetIndex):
+        set_index(market, action.root, action.price)
     elif isinstance(action, SeriesAction):
         operate_on_series(market, action)
     elif isinstance(action, PriceAction):

@@ -8,7 +8,6 @@ from msgspec import structs
 from bursa_protocol.enums import Cause
 from bursa_protocol.units import money_from_units, money_to_units
 from bursa_server.market.accounts.account import Account, User
-from bursa_server.market.clearing.statements import margin_shortfall
 from bursa_server.market.inputs.actions import (
     CancelOrders,
     Deposit,
@@ -22,7 +21,7 @@ from bursa_server.market.inputs.actions import (
 from bursa_server.market.inputs.settings import UserSpec
 from bursa_server.market.inputs.values import AccountType, OperatorError
 from bursa_server.market.output.ledger import CollateralTransferred
-from bursa_server.market.risk import account_checks
+from bursa_server.market.risk import margin
 from bursa_server.market.state import Market
 from bursa_server.market.trading.changes import cancel_by_account, cancel_orders
 
@@ -30,6 +29,8 @@ from bursa_server.market.trading.changes import cancel_by_account, cancel_orders
 def operate_on_members(market: Market, action: MemberAction) -> None:
     if isinstance(action, SetAccount):
         set_account(market, action.name, action.type, action.collateral)
+        if action.fee_tier is not None:
+            market.accounts[action.name].fee_tier = action.fee_tier
         limit = action.max_position
         if limit is not None:
             market.accounts[action.name].max_position = None if isinstance(limit, bool) else limit
@@ -98,8 +99,8 @@ def _transfer(market: Market, account: Account, amount: int) -> None:
             f"account {account.name!r} has no collateral figure and no margin check: "
             "set its collateral first"
         )
-    loss = account_checks.unrealized_loss(market, account)
-    available = max(account.balance - loss - account.initial_margin, 0)
+    loss = -margin.counted_pnl(market, account, may_count_gain=False)
+    available = max(margin.available_margin(market, account, may_count_gain=False), 0)
     if -amount > available:
         raise OperatorError(
             f"account {account.name!r} has only {money_from_units(available)} "
@@ -113,7 +114,7 @@ def _add_collateral(market: Market, account: Account, amount: int) -> None:
     """Changes the collateral, and ends the account's margin call if the balance is enough."""
     account.add_collateral(amount)
     market.outbox.add_posting(CollateralTransferred(account.name, amount))
-    account.has_margin_call = account.has_margin_call and margin_shortfall(account) > 0
+    account.has_margin_call = account.has_margin_call and margin.margin_call(account) > 0
 
 
 def _cancel_orders(market: Market, action: CancelOrders) -> None:

@@ -3,7 +3,6 @@
 import datetime as dt
 from fractions import Fraction
 
-from bursa_protocol.units import price_from_units, price_to_units
 from bursa_server.market.clearing import final, price_guard, prices, settlement
 from bursa_server.market.inputs.actions import (
     ClearPrice,
@@ -12,7 +11,7 @@ from bursa_server.market.inputs.actions import (
     SetFinalPrice,
     SetSettlementPrice,
 )
-from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.inputs.values import OperatorError, operator_price
 from bursa_server.market.operator import underlyings
 from bursa_server.market.operator.series import check_not_expired
 from bursa_server.market.products.calendar import symbol_of
@@ -58,7 +57,7 @@ def _set_final_price(market: Market, series: Series, action: SetFinalPrice) -> N
 
     See rules.md#final-settlement.
     """
-    price = price_to_units(action.price)
+    price = operator_price("price", action.price, series.scale)
     if series.product.final == "spot" and market.revision.rounds_final_price:
         price = series.round(Fraction(price))
     _check_not_far_off(market, series, price, action.force)
@@ -76,10 +75,10 @@ def _set_daily_price(market: Market, series: Series, action: SetSettlementPrice)
     See rules.md#daily-settlement-price.
     """
     check_not_expired(series)
-    price = price_to_units(action.price)
+    price = operator_price("price", action.price, series.scale)
     if not series.grid.holds(price):
-        tick = price_from_units(series.grid.tick(price))
-        raise OperatorError(f"price {price_from_units(price)} is not a multiple of {tick}")
+        tick = series.scale.from_units(series.grid.tick(price))
+        raise OperatorError(f"price {series.scale.from_units(price)} is not a multiple of {tick}")
     next_close = market.next_close(series)
     date = action.date or (market.day if series.has_closed_today() else next_close)
     if date != next_close:

@@ -3,7 +3,6 @@
 from typing import assert_never
 
 from bursa_protocol.message import SECOND
-from bursa_protocol.units import price_to_units
 from bursa_server.market.inputs.actions import (
     Halt,
     MoveLastTradingDay,
@@ -12,7 +11,7 @@ from bursa_server.market.inputs.actions import (
     SetLimits,
     SetReference,
 )
-from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.inputs.values import OperatorError, operator_price
 from bursa_server.market.products.calendar import MINUTE
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage, StageEvent
@@ -52,9 +51,11 @@ def _target_series(market: Market, action: SeriesAction) -> list[Series]:
 
 def _apply(market: Market, series: Series, action: SeriesAction) -> None:
     if isinstance(action, SetReference):
-        series.manual_reference = price_to_units(action.price)
+        series.manual_reference = operator_price("price", action.price, series.scale)
         price_limits.refresh(market, series, announce=True)
     elif isinstance(action, SetLimits):
+        if action.points is not None:
+            operator_price("points", action.points, series.scale)
         series.manual_limits = action
         price_limits.refresh(market, series)
     elif isinstance(action, MoveLastTradingDay):

@@ -6,6 +6,7 @@ from bursa_protocol.codec import encode
 from bursa_protocol.enums import Side
 from bursa_protocol.marketdata import (
     Implied,
+    OpenInterest,
     OrderAdded,
     OrderRemoved,
     OrderResized,
@@ -17,22 +18,24 @@ from bursa_protocol.marketdata import (
     Update,
 )
 from bursa_server.market.book.order import Order
-from bursa_server.market.output.message_writer import UPDATE, MessageWriter, message_header
+from bursa_server.market.output import instrument_updates
+from bursa_server.market.output.message_writer import UPDATE, MessageHeader, MessageWriter
 from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.tape import TradeRecord
 
-_ORDER_ADDED: Final = message_header(OrderAdded, UPDATE)
-_ORDER_RESIZED: Final = message_header(OrderResized, UPDATE)
-_ORDER_REMOVED: Final = message_header(OrderRemoved, UPDATE)
-_TRADE: Final = message_header(Trade, UPDATE)
-_IMPLIED: Final = message_header(Implied, UPDATE)
-_SPREAD_TRADE: Final = message_header(SpreadTrade, UPDATE)
-_SPREAD_ADDED: Final = message_header(SpreadOrderAdded, UPDATE)
-_SPREAD_RESIZED: Final = message_header(SpreadOrderResized, UPDATE)
-_SPREAD_REMOVED: Final = message_header(SpreadOrderRemoved, UPDATE)
+_ORDER_ADDED: Final = MessageHeader(OrderAdded, UPDATE)
+_ORDER_RESIZED: Final = MessageHeader(OrderResized, UPDATE)
+_ORDER_REMOVED: Final = MessageHeader(OrderRemoved, UPDATE)
+_TRADE: Final = MessageHeader(Trade, UPDATE)
+_OPEN_INTEREST: Final = MessageHeader(OpenInterest, UPDATE)
+_IMPLIED: Final = MessageHeader(Implied, UPDATE)
+_SPREAD_TRADE: Final = MessageHeader(SpreadTrade, UPDATE)
+_SPREAD_ADDED: Final = MessageHeader(SpreadOrderAdded, UPDATE)
+_SPREAD_RESIZED: Final = MessageHeader(SpreadOrderResized, UPDATE)
+_SPREAD_REMOVED: Final = MessageHeader(SpreadOrderRemoved, UPDATE)
 
 
 class FeedOutbox:
@@ -49,7 +52,7 @@ class FeedOutbox:
 
     def order_added(self, instrument: Instrument, order: Order) -> None:
         header = _SPREAD_ADDED if instrument.is_spread else _ORDER_ADDED
-        fields = self._begin(self._output.updates, header)
+        fields = self._begin(self._output.updates, header, instrument)
         fields.encoded(instrument.encoded_symbol)
         fields.integer(order.ref)
         fields.integer(order.side())
@@ -60,7 +63,7 @@ class FeedOutbox:
 
     def order_resized(self, instrument: Instrument, order: Order) -> None:
         header = _SPREAD_RESIZED if instrument.is_spread else _ORDER_RESIZED
-        fields = self._begin(self._output.updates, header)
+        fields = self._begin(self._output.updates, header, instrument)
         fields.encoded(instrument.encoded_symbol)
         fields.integer(order.ref)
         fields.integer(order.displayed)
@@ -68,7 +71,7 @@ class FeedOutbox:
 
     def order_removed(self, instrument: Instrument, order: Order) -> None:
         header = _SPREAD_REMOVED if instrument.is_spread else _ORDER_REMOVED
-        fields = self._begin(self._output.updates, header)
+        fields = self._begin(self._output.updates, header, instrument)
         fields.encoded(instrument.encoded_symbol)
         fields.integer(order.ref)
         fields.end()
@@ -77,7 +80,7 @@ class FeedOutbox:
         self, series: Series, trade: int, qty: int, price: int, aggressor: Side | None, ref: int
     ) -> None:
         """Publishes a trade. In an auction, `aggressor` is None and `ref` is 0."""
-        fields = self._begin(self._output.updates, _TRADE)
+        fields = self._begin(self._output.updates, _TRADE, series)
         fields.encoded(series.encoded_symbol)
         fields.integer(trade)
         fields.integer(qty)
@@ -95,7 +98,7 @@ class FeedOutbox:
         ref: int,
         implied: bool,
     ) -> None:
-        fields = self._begin(self._output.updates, _SPREAD_TRADE)
+        fields = self._begin(self._output.updates, _SPREAD_TRADE, spread)
         fields.encoded(spread.encoded_symbol)
         fields.integer(near.number)
         fields.integer(near.qty)
@@ -110,7 +113,7 @@ class FeedOutbox:
     def implied(self, instrument: Instrument) -> None:
         """Publishes the implied prices that the book has just stored in `last_implied`."""
         quote = instrument.book.last_implied
-        fields = self._begin(self._output.updates, _IMPLIED)
+        fields = self._begin(self._output.updates, _IMPLIED, instrument)
         fields.encoded(instrument.encoded_symbol)
         fields.optional(quote.bid if quote.bid_qty else None)
         fields.integer(quote.bid_qty)
@@ -118,7 +121,24 @@ class FeedOutbox:
         fields.integer(quote.ask_qty)
         fields.end()
 
-    def _begin(self, fields: MessageWriter, header: bytes) -> MessageWriter:
-        fields.begin(header)
+    def open_interest(self, series: Series) -> None:
+        series.published_interest = series.open_interest
+        fields = self._begin(self._output.updates, _OPEN_INTEREST, series)
+        fields.encoded(series.encoded_symbol)
+        fields.integer(series.open_interest)
+        fields.end()
+
+    def mark_price(self, series: Series) -> None:
+        """Publishes the mark and index prices if subscribers would otherwise have them wrong."""
+        series.is_revalued = False
+        own = series.own_mark()
+        if own != series.published_mark:
+            series.published_mark = own
+            self.publish(instrument_updates.mark_price(self.now, series))
+
+    def _begin(
+        self, fields: MessageWriter, header: MessageHeader, instrument: Instrument
+    ) -> MessageWriter:
+        fields.begin(header.for_scale(instrument.is_fine))
         fields.integer(self.now)
         return fields

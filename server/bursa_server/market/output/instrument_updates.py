@@ -3,7 +3,10 @@
 from bursa_protocol.marketdata import (
     DaySummary,
     Definition,
+    Delisted,
+    Indicative,
     Limits,
+    MarkPrice,
     OpenInterest,
     PhaseChanged,
     SpreadDefinition,
@@ -17,7 +20,7 @@ from bursa_server.market.products.spread import Spread
 
 
 def definition(now: int, series: Series, settings: Settings) -> Definition:
-    return Definition(
+    return Definition.in_scale(series.scale)(
         now,
         series.symbol,
         series.root,
@@ -34,19 +37,39 @@ def definition(now: int, series: Series, settings: Settings) -> Definition:
     )
 
 
+def phase(now: int, series: Series) -> PhaseChanged:
+    return PhaseChanged.in_scale(series.scale)(now, series.symbol, series.phase)
+
+
+def delisted(now: int, series: Series) -> Delisted:
+    return Delisted.in_scale(series.scale)(now, series.symbol)
+
+
+def indicative(now: int, series: Series) -> Indicative:
+    form = Indicative.in_scale(series.scale)
+    return form(now, series.symbol, *(series.indicative or (None, 0, 0)))
+
+
+def mark_price(now: int, series: Series) -> MarkPrice:
+    mark, index = series.published_mark or (0, None)
+    return MarkPrice.in_scale(series.scale)(now, series.symbol, mark or None, index)
+
+
 def limits(now: int, series: Series) -> Limits:
     if not series.has_limits():
-        return Limits(now, series.symbol, series.reference, None, None)
-    return Limits(now, series.symbol, series.reference, series.low_limit, series.high_limit)
+        return Limits.in_scale(series.scale)(now, series.symbol, series.reference, None, None)
+    return Limits.in_scale(series.scale)(
+        now, series.symbol, series.reference, series.low_limit, series.high_limit
+    )
 
 
 def summary(now: int, series: Series) -> DaySummary | Volume:
     """Returns the day's volume and prices of a series that has traded today."""
     tape = series.tape
     if tape.last is None:
-        return Volume(now, series.symbol, tape.volume)
+        return Volume.in_scale(series.scale)(now, series.symbol, tape.volume)
     prices = (tape.open or 0, tape.high or 0, tape.low or 0, tape.last)
-    return DaySummary(now, series.symbol, tape.volume, *prices)
+    return DaySummary.in_scale(series.scale)(now, series.symbol, tape.volume, *prices)
 
 
 def summary_after_bust(now: int, series: Series) -> list[Update]:
@@ -58,7 +81,7 @@ def summary_after_bust(now: int, series: Series) -> list[Update]:
     if series.tape.last is not None:
         return [summary(now, series)]
     mark = series.mark_price() or 0
-    empty = DaySummary(now, series.symbol, 0, mark, mark, mark, mark)
+    empty = DaySummary.in_scale(series.scale)(now, series.symbol, 0, mark, mark, mark, mark)
     return [empty, summary(now, series)] if series.tape.volume else [empty]
 
 
@@ -66,19 +89,22 @@ def initial_updates(now: int, series: Series, settings: Settings) -> list[Update
     """Returns the updates that introduce a series to a subscriber."""
     return [
         definition(now, series, settings),
-        PhaseChanged(now, series.symbol, series.phase),
+        phase(now, series),
         limits(now, series),
-        OpenInterest(now, series.symbol, series.open_interest),
+        OpenInterest.in_scale(series.scale)(now, series.symbol, series.open_interest),
+        *([] if series.published_mark is None else [mark_price(now, series)]),
     ]
 
 
 def spread_definition(now: int, spread: Spread) -> SpreadDefinition:
     near = spread.near
     terms = (near.product.decimals, near.grid.tick(0), near.max_qty)
-    return SpreadDefinition(now, spread.symbol, near.root, near.symbol, spread.far.symbol, *terms)
+    return SpreadDefinition.in_scale(spread.scale)(
+        now, spread.symbol, near.root, near.symbol, spread.far.symbol, *terms
+    )
 
 
 def spread_summary(now: int, spread: Spread) -> SpreadSummary:
     tape = spread.tape
     prices = (tape.open or 0, tape.high or 0, tape.low or 0, tape.last or 0)
-    return SpreadSummary(now, spread.symbol, tape.volume, *prices)
+    return SpreadSummary.in_scale(spread.scale)(now, spread.symbol, tape.volume, *prices)

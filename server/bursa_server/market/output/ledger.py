@@ -3,6 +3,8 @@
 They are neither sent nor stored. The daily reports and the exports get them by replay.
 """
 
+import datetime as dt
+
 import msgspec
 
 from bursa_protocol.reports import Statement
@@ -14,6 +16,14 @@ class StatementIssued(msgspec.Struct, frozen=True):
 
     statement: Statement
     call: int
+
+
+class FundStated(msgspec.Struct, frozen=True):
+    """Statements for `date` have been issued, and left the insurance fund with this balance."""
+
+    time: int
+    date: dt.date
+    balance: int
 
 
 class CollateralTransferred(msgspec.Struct, frozen=True):
@@ -29,4 +39,4 @@ class ResultSuperseded(msgspec.Struct, frozen=True):
     result: SettlementResult
 
 
-Posting = StatementIssued | CollateralTransferred | ResultSuperseded
+Posting = StatementIssued | FundStated | CollateralTransferred | ResultSuperseded

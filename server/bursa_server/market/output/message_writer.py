@@ -15,12 +15,18 @@ REPORT: Final = bytes([0, 0, soup.REPORT])
 UPDATE: Final = bytes(2)
 
 
-def message_header(kind: type[Message], framing: bytes) -> bytes:
-    """Returns the bytes that start every message of a kind: framing, field count and tag."""
-    fields = len(kind.__struct_fields__)
-    return (
-        framing + msgspec.msgpack.encode([kind.__struct_config__.tag] + [None] * fields)[:-fields]
-    )
+class MessageHeader:
+    """The bytes that start every message of a kind: its framing, field count and tag."""
+
+    def __init__(self, kind: type[Message], framing: bytes) -> None:
+        count = len(kind.__struct_fields__)
+        self._standard, self._fine = [
+            framing + msgspec.msgpack.encode([form.__struct_config__.tag] + [None] * count)[:-count]
+            for form in (kind, kind.Fine or kind)
+        ]
+
+    def for_scale(self, is_fine: bool) -> bytes:
+        return self._fine if is_fine else self._standard
 
 
 class MessageWriter:

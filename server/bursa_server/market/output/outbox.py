@@ -27,7 +27,7 @@ from bursa_server.market.inputs.parsed_requests import ParsedRequest
 from bursa_server.market.output.events import Event
 from bursa_server.market.output.feed import FeedOutbox
 from bursa_server.market.output.ledger import Posting
-from bursa_server.market.output.message_writer import REPORT, MessageWriter, message_header
+from bursa_server.market.output.message_writer import REPORT, MessageHeader, MessageWriter
 from bursa_server.market.output.rejections import Rejection
 from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.market.products.instrument import Instrument
@@ -35,21 +35,24 @@ from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.tape import TradeRecord
 
-_ACCEPTED: Final = message_header(Accepted, REPORT)
-_FILLED: Final = message_header(Filled, REPORT)
-_SPREAD_FILLED: Final = message_header(SpreadFilled, REPORT)
-_CANCELLED: Final = message_header(Cancelled, REPORT)
-_AMENDED: Final = message_header(Amended, REPORT)
-_SUSPENDED: Final = message_header(Suspended, REPORT)
-_TRIGGERED: Final = message_header(Triggered, REPORT)
-_OPEN_ORDER: Final = message_header(OpenOrder, REPORT)
+_ACCEPTED: Final = MessageHeader(Accepted, REPORT)
+_FILLED: Final = MessageHeader(Filled, REPORT)
+_SPREAD_FILLED: Final = MessageHeader(SpreadFilled, REPORT)
+_CANCELLED: Final = MessageHeader(Cancelled, REPORT)
+_AMENDED: Final = MessageHeader(Amended, REPORT)
+_SUSPENDED: Final = MessageHeader(Suspended, REPORT)
+_TRIGGERED: Final = MessageHeader(Triggered, REPORT)
+_OPEN_ORDER: Final = MessageHeader(OpenOrder, REPORT)
 
 # Compiled code compares integers below this size without allocating objects.
 _SMALL: Final = 2**61
 
 
 def clamp_to_int64(amount: int) -> int:
-    """Limits an amount to the 64 bits of a message field. Inside the market, money has no limit."""
+    """Limits an amount to the 64 bits of a message field. Inside the market, money has no limit.
+
+    The two extreme values tell a reader that the amount did not fit. See protocol.md#encoding.
+    """
     if -_SMALL < amount < _SMALL:
         return amount
     return max(-MAX_INT, min(amount, MAX_INT))
@@ -153,7 +156,7 @@ class Outbox(FeedOutbox):
             self._send_drop_copies(user, account)
 
     def accepted(self, instrument: Instrument, order: Order) -> None:
-        fields = self._begin_report(order, _ACCEPTED)
+        fields = self._begin_report(instrument, order, _ACCEPTED)
         fields.integer(order.id)
         fields.encoded(instrument.encoded_symbol)
         fields.integer(order.side())
@@ -178,13 +181,14 @@ class Outbox(FeedOutbox):
         fee: int,
         liquidity: Liquidity,
     ) -> None:
-        fields = self._begin_report(order, _FILLED)
+        fields = self._begin_report(series, order, _FILLED)
         _write_fill(fields, series, order, qty, price, trade, order.side(), fee)
         fields.integer(liquidity)
         fields.integer(order.qty - order.remaining)
         fields.integer(order.average_price())
         fields.integer(series.multiplier)
         fields.empty_text()
+        fields.flag(series.size.is_small)
         self._end_report(order)
 
     def leg_filled(
@@ -195,16 +199,17 @@ class Outbox(FeedOutbox):
         trade: TradeRecord,
         liquidity: Liquidity,
     ) -> None:
-        fields = self._begin_report(order, _FILLED)
+        fields = self._begin_report(leg, order, _FILLED)
         side = BUY if order.is_buy == (leg is spread.near) else SELL
         _write_fill(
-            fields, leg, order, trade.qty, trade.price, trade.number, side, trade.qty * trade.fee
+            fields, leg, order, trade.qty, trade.price, trade.number, side, trade.fee(side is BUY)
         )
         fields.integer(liquidity)
         fields.integer(order.qty - order.remaining)
         fields.optional(None)
         fields.integer(leg.multiplier)
         fields.encoded(spread.encoded_symbol)
+        fields.flag(leg.size.is_small)
         self._end_report(order)
 
     def spread_filled(
@@ -215,8 +220,8 @@ class Outbox(FeedOutbox):
         far: TradeRecord,
         liquidity: Liquidity,
     ) -> None:
-        fields = self._begin_report(order, _SPREAD_FILLED)
-        price, fee = near.price - far.price, near.qty * (near.fee + far.fee)
+        fields = self._begin_report(spread, order, _SPREAD_FILLED)
+        price, fee = near.price - far.price, near.fee(order.is_buy) + far.fee(not order.is_buy)
         _write_fill(fields, spread, order, near.qty, price, near.number, order.side(), fee)
         fields.integer(liquidity)
         fields.integer(order.qty - order.remaining)
@@ -226,7 +231,7 @@ class Outbox(FeedOutbox):
         self._end_report(order)
 
     def cancelled(self, instrument: Instrument, order: Order, cause: Cause, request: int) -> None:
-        fields = self._begin_report(order, _CANCELLED)
+        fields = self._begin_report(instrument, order, _CANCELLED)
         fields.integer(order.id)
         fields.encoded(instrument.encoded_symbol)
         fields.integer(cause)
@@ -237,7 +242,7 @@ class Outbox(FeedOutbox):
         self._end_report(order)
 
     def amended(self, instrument: Instrument, order: Order, request: int) -> None:
-        fields = self._begin_report(order, _AMENDED)
+        fields = self._begin_report(instrument, order, _AMENDED)
         fields.integer(request)
         fields.encoded(instrument.encoded_symbol)
         fields.integer(order.id)
@@ -253,7 +258,7 @@ class Outbox(FeedOutbox):
         self._end_report(order)
 
     def suspended(self, instrument: Instrument, order: Order, cause: Cause, request: int) -> None:
-        fields = self._begin_report(order, _SUSPENDED)
+        fields = self._begin_report(instrument, order, _SUSPENDED)
         fields.integer(order.id)
         fields.encoded(instrument.encoded_symbol)
         fields.integer(cause)
@@ -270,7 +275,7 @@ class Outbox(FeedOutbox):
         self._send_order_report(order, report)
 
     def triggered(self, series: Series, order: Order) -> None:
-        fields = self._begin_report(order, _TRIGGERED)
+        fields = self._begin_report(series, order, _TRIGGERED)
         fields.integer(order.id)
         fields.encoded(series.encoded_symbol)
         _write_owner(fields, order)
@@ -281,7 +286,7 @@ class Outbox(FeedOutbox):
     def converted(self, series: Series, order: Order) -> None:
         user, account = _owner(order)
         price = order.limit_price()
-        report = Converted(
+        report = Converted.in_scale(series.scale)(
             self.now, order.id, series.symbol, price, order.remaining, user, account, order.label
         )
         self._send_order_report(order, report)
@@ -290,7 +295,7 @@ class Outbox(FeedOutbox):
         self, recipient: User, instrument: Instrument, order: Order, state: OrderState
     ) -> None:
         self._output.set_recipient(recipient.name)
-        fields = self._begin(self._output.reports, _OPEN_ORDER)
+        fields = self._begin(self._output.reports, _OPEN_ORDER, instrument)
         fields.integer(order.id)
         fields.encoded(instrument.encoded_symbol)
         fields.integer(order.side())
@@ -317,16 +322,17 @@ class Outbox(FeedOutbox):
         formerly: str = "",
     ) -> None:
         """Reports a position to `users`. After an adjustment, `formerly` is the old symbol."""
-        report = PositionChanged(
+        report = PositionChanged.in_scale(series.scale)(
             self.now,
             position.account.name,
             series.symbol,
             position.net,
-            clamp_to_int64(position.cost),
+            clamp_to_int64(series.size.to_money(position.cost)),
             series.multiplier,
             series.mark_price(),
             clamp_to_int64(fee),
             formerly,
+            series.size.exact_amount(position.cost) if series.size.is_small else None,
         )
         self._send_to_all(users, report)
 
@@ -336,9 +342,11 @@ class Outbox(FeedOutbox):
             self._output.set_recipient(user.name, is_copy=user is not users[0])
             self._output.reports.add(payload)
 
-    def _begin_report(self, order: Order, header: bytes) -> MessageWriter:
+    def _begin_report(
+        self, instrument: Instrument, order: Order, header: MessageHeader
+    ) -> MessageWriter:
         self._output.set_recipient(order.user_orders.user.name)
-        return self._begin(self._output.reports, header)
+        return self._begin(self._output.reports, header, instrument)
 
     def _end_report(self, order: Order) -> None:
         self._output.reports.end()

@@ -74,6 +74,20 @@ class RejectionKind(Enum):
     PRICE_OFF_TICK = Reason.TICK, "price {price} is not a multiple of {tick}"
     TRIGGER_OFF_TICK = Reason.TICK, "trigger {price} is not a multiple of {tick}"
     OUTSIDE_LIMITS = Reason.PRICE_LIMIT, "price {price} is outside the limits, {low} to {high}"
+    OUTSIDE_BAND = (
+        Reason.PRICE_LIMIT,
+        "price {price} is too far through the mark price: a {side} may go as far as {limit}",
+    )
+    TOO_PRECISE = Reason.TICK, "{symbol} takes no price with more than {decimals} decimals"
+    NEEDS_FINE_FORM = (
+        Reason.SYMBOL,
+        "{symbol} has prices with more than 4 decimals, so it needs the fine form of this request: "
+        "use a client of release 0.3 or later",
+    )
+    POSITION_VALUE = (
+        Reason.QUANTITY,
+        "a position of {qty} contracts of {symbol} would be worth more than {maximum} {money}",
+    )
     TRIGGER_RANGE = Reason.PRICE_LIMIT, "a trigger must be above 0 and at most {maximum}"
 
     UNKNOWN_TIF = (
@@ -103,6 +117,11 @@ class RejectionKind(Enum):
         Reason.MARGIN,
         "account {account} would need {needed} {money} of margin, and its balance is {balance} "
         "less an unrealized loss of {loss}",
+    )
+    MARGIN_AFTER_GAIN = (
+        Reason.MARGIN,
+        "account {account} would need {needed} {money} of margin, and its balance is {balance} "
+        "plus an unrealized gain of {gain}",
     )
     POSITION_LIMIT = (
         Reason.POSITION_LIMIT,

@@ -6,6 +6,7 @@ import msgspec
 
 from bursa_protocol import mold, soup
 from bursa_protocol.marketdata import Update
+from bursa_protocol.message import with_fine_forms
 from bursa_protocol.reports import Report
 from bursa_server.market.output.events import Event
 from bursa_server.market.output.ledger import Posting
@@ -13,8 +14,8 @@ from bursa_server.market.output.message_writer import REPORT, UPDATE, MessageWri
 from bursa_server.market.output.rejections import Rejection
 
 # The protocol's own decoders skip an unknown tag, which here would hide a bug.
-_decode_report: Final = msgspec.msgpack.Decoder(Report).decode
-_decode_update: Final = msgspec.msgpack.Decoder(Update).decode
+_decode_report: Final = msgspec.msgpack.Decoder(with_fine_forms(Report)).decode
+_decode_update: Final = msgspec.msgpack.Decoder(with_fine_forms(Update)).decode
 
 _CHUNK_BYTES: Final = 128 << 10
 

@@ -113,19 +113,10 @@ def month_of(date: dt.date) -> int:
     return date.year * 12 + date.month - 1
 
 
-def third_friday(month: int) -> dt.date:
-    """Returns the third Friday of a month that `month_of` has numbered."""
-    return _friday_on_or_after(dt.date(month // 12, month % 12 + 1, 15))
-
-
-def last_friday(month: int) -> dt.date:
-    """Returns the last Friday of a month that `month_of` has numbered."""
-    following = month + 1
-    return _friday_on_or_after(dt.date(following // 12, following % 12 + 1, 1) - _DAY * 7)
-
-
-def _friday_on_or_after(date: dt.date) -> dt.date:
-    return date + _DAY * ((4 - date.weekday()) % 7)
+def days_of(month: int) -> list[dt.date]:
+    """Returns the days of a month that `month_of` has numbered."""
+    first, following = [dt.date(m // 12, m % 12 + 1, 1).toordinal() for m in (month, month + 1)]
+    return [dt.date.fromordinal(day) for day in range(first, following)]
 
 
 def symbol_of(root: str, expiry: dt.date, adjustments: int = 0) -> str:

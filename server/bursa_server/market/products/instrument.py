@@ -6,9 +6,10 @@ from typing import Final
 
 import msgspec
 
+from bursa_protocol.units import FINE
 from bursa_server.market.book.order_book import OrderBook
 from bursa_server.market.inputs.settings import ProductSpec
-from bursa_server.market.inputs.values import MAX_PRICE, MAX_QTY
+from bursa_server.market.inputs.values import MAX_QTY
 from bursa_server.market.products.tape import Tape
 
 # A future is always worth something, even if it has no price limits.
@@ -22,11 +23,15 @@ class Instrument:
         self.symbol = symbol
         self.encoded_symbol = msgspec.msgpack.encode(symbol)
         self.is_spread = is_spread
+        # The scale cannot change while the instrument is listed.
+        self.scale = product.scale()
+        self.is_fine = self.scale is FINE
+        self.max_price = self.scale.max_price
         self.grid = product.grid()
         self.max_qty = product.max_qty or MAX_QTY
         # The daily price limits. If there are none, these allow any price above 0.
         self.low_limit = LOWEST_PRICE
-        self.high_limit = MAX_PRICE
+        self.high_limit = self.max_price
         self.book = OrderBook()
         self.tape = tape
         # The spreads and legs whose orders can trade with this instrument's through implied prices.

@@ -84,3 +84,5 @@ class SettlementResult(msgspec.Struct, frozen=True):
     volume: int
     open_interest: int
     marks: tuple[PositionMark, ...]
+    # Each mark of a small contract is rounded, so that they need not sum to zero.
+    is_small: bool = False

@@ -1,32 +1,47 @@
 """One listed expiry of a product."""
 
 import datetime as dt
+from decimal import Decimal
 from fractions import Fraction
+from typing import Final
 
 import msgspec
 
 from bursa_protocol.enums import Phase
 from bursa_protocol.marketdata import Settlement
-from bursa_protocol.units import money_to_units, price_to_units
-from bursa_protocol.valuation import contract_value
+from bursa_protocol.valuation import ContractSize
 from bursa_server.market.accounts.account import Account
+from bursa_server.market.accounts.charges import Charge, FeeRates
 from bursa_server.market.accounts.exposure import Valuation
 from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.inputs.actions import SetLimits
+from bursa_server.market.inputs.amounts import Amount
 from bursa_server.market.inputs.settings import ProductSpec
-from bursa_server.market.inputs.values import MAX_PRICE, MAX_QTY
+from bursa_server.market.inputs.values import MAX_QTY
 from bursa_server.market.products.calendar import symbol_of
+from bursa_server.market.products.index_price import IndexPrice
 from bursa_server.market.products.instrument import LOWEST_PRICE, Instrument
 from bursa_server.market.products.records import ClosingQuotes
 from bursa_server.market.products.stages import PHASES, TRANSITIONS, Stage, StageEvent
-from bursa_server.market.products.tape import Tape
+from bursa_server.market.products.tape import Tape, TradeRecord
+from bursa_server.market.revisions import Revision
+
+# The most that a position may be worth, in units of money. It leaves room in a message's 64 bits
+# for sums of such amounts. See rules.md#the-largest-position.
+MAX_POSITION_VALUE: Final = 10**17
 
 
 class Series(Instrument):
     """A futures contract with its terms, prices, order book and positions."""
 
     def __init__(
-        self, root: str, expiry: dt.date, last_day: dt.date, product: ProductSpec, tape: Tape
+        self,
+        root: str,
+        expiry: dt.date,
+        last_day: dt.date,
+        product: ProductSpec,
+        tape: Tape,
+        revision: Revision,
     ) -> None:
         super().__init__(symbol_of(root, expiry), product, tape, False)
         self.root = root
@@ -39,9 +54,12 @@ class Series(Instrument):
         self.listing_number = 0
         # The series keeps its own multiplier, because an adjustment changes it and an edit of the
         # product does not.
-        self.multiplier = price_to_units(product.multiplier)
-        # The fee for one contract, which each side of a trade pays.
-        self.fee = 0
+        self.multiplier = self.scale.to_units(product.multiplier)
+        self.size = ContractSize(self.multiplier, self.scale, False)
+        # The fees of each tier, and of an account whose tier is not among them.
+        free = Charge(Amount("0"), self.size)
+        self.fees: dict[str, FeeRates] = {}
+        self.default_fees = FeeRates(free, free)
         # The number of the underlying's splits that the series has been adjusted for. A split after
         # its expiry is not counted.
         self.splits = 0
@@ -62,7 +80,13 @@ class Series(Instrument):
         self.closing_quotes: ClosingQuotes | None = None
         # The latest settlement prices, oldest first.
         self.history: list[Settlement] = []
-        self.valuation = Valuation()
+        self.valuation = Valuation(self.size, free)
+        self.index: IndexPrice | None = None
+        # Whether a trade set the mark price on a day that has been settled.
+        self.has_traded = False
+        # The result of `own_mark` that the feed last published, and whether it may have changed.
+        self.published_mark: tuple[int, int | None] | None = None
+        self.is_revalued = False
         # The operator set these. All but the final price are cleared at the next close.
         self.manual_reference: int | None = None
         self.manual_settlement: int | None = None
@@ -79,7 +103,7 @@ class Series(Instrument):
         # The feed last published this open interest, and this auction price, volume and surplus.
         self.published_interest = 0
         self.indicative: tuple[int, int, int] | None = None
-        self.apply_product(product)
+        self.apply_product(product, revision)
 
     def rename(self, adjustments: int) -> None:
         """Gives the series the symbol for that many adjustments. See rules.md#corporate-actions."""
@@ -87,16 +111,38 @@ class Series(Instrument):
         self.symbol = symbol_of(self.root, self.expiry, adjustments)
         self.encoded_symbol = msgspec.msgpack.encode(self.symbol)
 
-    def apply_product(self, product: ProductSpec) -> None:
-        """Takes over a product's terms, and updates the margin of every position."""
+    def apply_product(self, product: ProductSpec, revision: Revision) -> None:
+        """Takes over a product's terms under a revision of the rules, and updates positions."""
         self.product = product
         self.grid = product.grid()
         self.max_qty = product.max_qty or MAX_QTY
-        self.margin = money_to_units(product.margin)
+        self.spread_credit = product.spread_credit()
+        band = Fraction(product.price_band_percent or 0) / 100
+        self.has_price_band = band > 0
+        self._price_band = (band.numerator, band.denominator)
+        self._mark_ignores_self_trades = revision.mark_ignores_self_trades
+        # Book values in parts of a cent cannot be rounded again, so a small contract stays small.
+        is_small = self.size.is_small or (revision.has_small_contracts and product.is_small())
+        self.set_size(ContractSize(self.multiplier, self.scale, is_small, self.size.per_cent))
+        self.set_index(None if self.index is None else self.index.price)
+
+    def set_size(self, size: ContractSize) -> None:
+        """Sets the contract's size, whose parts of a cent must be no larger than before."""
+        factor = size.per_cent // self.size.per_cent
+        self.size = self.valuation.size = size
+        self.multiplier = size.multiplier
+        self.valuation.margin = Charge(Amount(self.product.margin), size)
+        # So many contracts are within the limit on a position's value at any price.
+        self.safe_qty = MAX_POSITION_VALUE * size.per_cent // max(size.value(self.max_price), 1)
         for position in self.positions.values():
-            position.contract_margin = self.margin
-            position.update_margin()
-            position.set_spread_credit(self.root, product.spread_credit())
+            position.cost *= factor
+            position.update_margin_rate()
+            position.set_spread_credit(self.root, self.spread_credit)
+        self.revalue()
+
+    def set_index(self, price: Decimal | None) -> None:
+        self.index = None if price is None else IndexPrice(price, self.product)
+        self.revalue()
 
     @property
     def phase(self) -> Phase:
@@ -117,32 +163,74 @@ class Series(Instrument):
         return self.phase is not Phase.CLOSED and self.stage is not Stage.EXPIRED
 
     def has_limits(self) -> bool:
-        return self.low_limit != LOWEST_PRICE or self.high_limit != MAX_PRICE
+        return self.low_limit != LOWEST_PRICE or self.high_limit != self.max_price
 
     def round(self, value: Fraction) -> int:
         """Rounds a price to the tick, but never below the lowest price. See rules.md#products."""
         return max(self.grid.nearest(value), self.grid.at_or_above(LOWEST_PRICE))
 
-    def contract_value(self, price: int) -> int:
-        """Returns the value of one contract at a price. See rules.md#variation-margin."""
-        return contract_value(price, self.multiplier)
+    def fee(self, account: Account, is_maker: bool, qty: int, price: int) -> int:
+        """Returns an account's fee for a fill. See rules.md#fees."""
+        rates = self.default_fees
+        if self.fees:
+            rates = self.fees.get(account.fee_tier, rates)
+        return (rates.maker if is_maker else rates.taker).rounded(qty, price)
 
     def mark_price(self) -> int | None:
-        """Returns the price at which positions are valued now. See rules.md#unrealized-pl."""
-        if self.tape.last is not None and not self._is_tape_settled():
-            return self.tape.last
-        return self.last_settled()
+        """Returns the price at which positions are valued now. See rules.md#the-mark-price."""
+        tape, index = self.tape, self.index
+        last = tape.last_between_accounts if self._mark_ignores_self_trades else tape.last
+        price = self._last_or_settled(last)
+        if index is None or not index.has_band:
+            return price
+        if price is None or (last is None and not self.has_traded):
+            return index.nearest
+        return index.hold(price)
+
+    def own_mark(self) -> tuple[int, int | None] | None:
+        """Returns the mark and index prices, or None if a subscriber can work them out itself.
+
+        The mark price is 0 if there is none. See protocol.md#the-mark-price.
+        """
+        mark = self.mark_price()
+        if self.index is None and mark == self._last_or_settled(self.tape.last):
+            return None
+        return mark or 0, None if self.index is None else self.index.units
+
+    def band_limit(self, is_buy: bool) -> int:
+        """Returns the furthest price that the price band allows. See rules.md#the-price-band."""
+        mark = self.valuation.price
+        width = mark * self._price_band[0] // self._price_band[1]
+        return mark + width if is_buy else mark - width
+
+    def is_outside_band(self, is_buy: bool, price: int | None) -> bool:
+        if price is None or not self.has_price_band:
+            return False
+        return price > self.band_limit(True) if is_buy else price < self.band_limit(False)
 
     def last_settled(self) -> int | None:
         """Returns the last daily settlement price, or the reference price if there is none."""
         return self.reference if self.settlement is None else self.settlement
 
     def revalue(self) -> None:
-        """Updates the positions' valuation after anything but a trade has moved the mark price.
+        """Updates the positions' valuation after anything that may have moved the mark price.
 
         A series without a mark price has no positions.
         """
-        self.valuation.value = self.contract_value(self.mark_price() or 0)
+        self.valuation.price = self.mark_price() or 0
+        self.valuation.value = self.size.value(self.valuation.price)
+        self.is_revalued = True
+
+    def revalue_after(self, trade: TradeRecord, value: int) -> None:
+        """Does the same after a trade that sets a price, at which a contract is worth `value`."""
+        if self.published_mark is None and trade.buyer is not trade.seller:
+            self.valuation.price = trade.price
+            self.valuation.value = value
+        else:
+            self.revalue()
+
+    def _last_or_settled(self, last: int | None) -> int | None:
+        return self.last_settled() if last is None or self._is_tape_settled() else last
 
     def _is_tape_settled(self) -> bool:
         if self.stage is Stage.EXPIRED:
@@ -154,8 +242,9 @@ class Series(Instrument):
         """Returns the account's position, and creates an empty one if it has none."""
         position = self.positions.get(account.name)
         if position is None:
-            position = AccountPosition(account, self.margin, self.valuation)
-            position.set_spread_credit(self.root, self.product.spread_credit())
+            position = AccountPosition(account, self.valuation)
+            position.update_margin_rate()
+            position.set_spread_credit(self.root, self.spread_credit)
             position.index = len(self.positions)
             self.positions[account.name] = position
         return position

@@ -15,18 +15,14 @@ _DROP_BATCH: Final = 500
 
 
 class TradeRecord:
-    """One trade, with the details of its two orders that a bust needs.
+    """One trade, with the details of its two orders that a bust needs."""
 
-    `fee` is the fee per contract that each side paid.
-    """
-
-    def __init__(
-        self, number: int, qty: int, price: int, fee: int, buy: Order, sell: Order
-    ) -> None:
+    def __init__(self, number: int, qty: int, price: int, buy: Order, sell: Order) -> None:
         self.number = number
         self.qty = qty
         self.price = price
-        self.fee = fee
+        self.buy_fee = 0
+        self.sell_fee = 0
         self.is_busted = False
         self.is_in_window = False
         self.leg: SpreadLeg | None = None
@@ -40,6 +36,10 @@ class TradeRecord:
         self.sell_order = sell.id
         self.sell_label = sell.encoded_label
 
+    def fee(self, is_buy: bool) -> int:
+        """Returns the fee that the buyer or the seller paid."""
+        return self.buy_fee if is_buy else self.sell_fee
+
 
 class TradeSummary:
     """The volume and the open, high, low and last prices of a sequence of trades."""
@@ -50,6 +50,8 @@ class TradeSummary:
         self.high: int | None = None
         self.low: int | None = None
         self.last: int | None = None
+        # The price of the last trade between two different accounts.
+        self.last_between_accounts: int | None = None
         # The number, quantity and price of the last `keep` trades, for the settlement price.
         self.recent: deque[tuple[int, int, int]] = deque(maxlen=keep)
 
@@ -68,6 +70,7 @@ class TradeSummary:
         self.high = other.high
         self.low = other.low
         self.last = other.last
+        self.last_between_accounts = other.last_between_accounts
         self.recent = other.recent.copy()
 
     def _add_trade(self, trade: TradeRecord) -> bool:
@@ -83,6 +86,8 @@ class TradeSummary:
         if self.low is None or price < self.low:
             self.low = price
         self.last = price
+        if trade.buyer is not trade.seller:
+            self.last_between_accounts = price
         return True
 
 

@@ -25,6 +25,7 @@ class Underlying:
         # The reference notional value in money units. It is 0 until an expiry sets it.
         self.notional = 0
         self.splits: list[Split] = []
+        self.index: Decimal | None = None
 
     def record_spot(self, date: dt.date, trades: SpotTrades) -> None:
         self.spot[date] = summarize_spot_trades(trades)

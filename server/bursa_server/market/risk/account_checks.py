@@ -1,11 +1,14 @@
 """The pre-trade checks of an account: initial margin, position limits and reduce-only orders."""
 
-from bursa_protocol.units import money_from_units
+from bursa_protocol.units import MONEY_SCALE, money_from_units
 from bursa_server.market.accounts.account import Account
+from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.order import Order, SpreadOrder
 from bursa_server.market.output.rejections import Rejection, RejectionKind, reject
-from bursa_server.market.products.series import Series
+from bursa_server.market.products.series import MAX_POSITION_VALUE, Series
 from bursa_server.market.products.spread import Spread
+from bursa_server.market.risk import margin
+from bursa_server.market.risk.spread_margin import unpairing_margin
 from bursa_server.market.state import Market
 
 
@@ -16,13 +19,14 @@ def check_margin(market: Market, series: Series, order: Order, added_qty: int) -
     """
     position = order.position
     account = position.account
-    if order.reduce_only or (not account.is_margined and account.max_position is None):
-        return None
-    rise = position.worst_case_qty(order.is_buy, added_qty) - position.worst_case_qty(True, 0)
-    if rise <= 0:
-        return None
-    return _check_position_limit(market, series, account, rise) or _check_balance(
-        market, account, rise * series.margin
+    before = position.margined_qty
+    after = before if order.reduce_only else position.worst_case_qty(order.is_buy, added_qty)
+    if after <= before:
+        return _check_balance(market, series, order, added_qty, 0) if account.spread_pairs else None
+    return (
+        _check_value(market, series, after, order.price)
+        or _check_position_limit(market, series, account, after - before)
+        or _check_balance(market, series, order, added_qty, _rise(position, after))
     )
 
 
@@ -31,15 +35,18 @@ def check_spread_margin(
 ) -> Rejection | None:
     """Makes the same check as for one order in each leg. See rules.md#spread-margin."""
     near, far = order.position, order.far
-    rise = near.worst_case_qty(order.is_buy, added_qty) + far.worst_case_qty(
-        not order.is_buy, added_qty
-    )
-    rise -= near.worst_case_qty(True, 0) + far.worst_case_qty(True, 0)
-    if rise <= 0:
-        return None
-    account, leg = near.account, spread.near
-    return _check_position_limit(market, leg, account, rise) or _check_balance(
-        market, account, rise * leg.margin
+    near_qty = near.worst_case_qty(order.is_buy, added_qty)
+    far_qty = far.worst_case_qty(not order.is_buy, added_qty)
+    added = near_qty + far_qty - near.margined_qty - far.margined_qty
+    if added <= 0:
+        return _check_balance(market, spread.near, order, added_qty, 0)
+    return (
+        _check_value(market, spread.near, near_qty, None)
+        or _check_value(market, spread.far, far_qty, None)
+        or _check_position_limit(market, spread.near, near.account, added)
+        or _check_balance(
+            market, spread.near, order, added_qty, _rise(near, near_qty) + _rise(far, far_qty)
+        )
     )
 
 
@@ -55,15 +62,28 @@ def check_reduce_only(series: Series, order: Order) -> Rejection | None:
     return reject(RejectionKind.NO_POSITION, account=account, held=direction, symbol=series.symbol)
 
 
-def unrealized_loss(market: Market, account: Account) -> int:
-    """Returns the loss that margin checks deduct from the balance. A gain counts as 0.
+def _rise(position: AccountPosition, qty: int) -> int:
+    """Returns by how much a position's margin rises if `qty` contracts need margin."""
+    charge, mark = position.valuation.margin, position.valuation.price
+    if charge.is_flat:
+        return position.flat_margin * (qty - position.margined_qty)
+    return charge.rounded_up(qty, mark) - charge.rounded_up(position.margined_qty, mark)
 
-    See rules.md#unrealized-pl.
-    """
-    if not market.revision.counts_open_loss:
-        return 0
-    market.outbox.orders_examined += len(account.exposures) >> 3
-    return max(-account.unrealized_pnl(), 0)
+
+def _check_value(market: Market, series: Series, qty: int, price: int | None) -> Rejection | None:
+    """Checks that a position's value fits in a message. See rules.md#the-largest-position."""
+    if qty <= series.safe_qty or not market.revision.bounds_position_value:
+        return None
+    value = series.size.value(max(price or 0, series.valuation.price))
+    if series.size.to_money(qty * value) <= MAX_POSITION_VALUE:
+        return None
+    return reject(
+        RejectionKind.POSITION_VALUE,
+        qty=qty,
+        symbol=series.symbol,
+        maximum=f"{MAX_POSITION_VALUE // MONEY_SCALE:,}",
+        money=market.currency_label(),
+    )
 
 
 def _check_position_limit(
@@ -89,21 +109,35 @@ def _check_position_limit(
     )
 
 
-def _check_balance(market: Market, account: Account, rise: int) -> Rejection | None:
-    """Checks that the balance covers the initial margin plus `rise`.
+def _check_balance(
+    market: Market, series: Series, order: Order, added_qty: int, rise: int
+) -> Rejection | None:
+    """Checks that the account can cover its margin, if the change raises that.
 
-    See rules.md#initial-margin.
+    `rise` is the rise in the margin of the order's own series. See rules.md#initial-margin.
     """
-    if not account.is_margined or not rise:
+    account = order.position.account
+    if not account.is_margined:
         return None
-    loss = unrealized_loss(market, account)
-    if account.initial_margin + rise <= account.balance - loss:
+    if account.spread_pairs and series.root in account.spread_pairs and added_qty > 0:
+        # The worst case depends on all of the product's orders, so the order is counted on trial.
+        rise -= unpairing_margin(market, account, series.root)
+        order.add_open_qty(added_qty)
+        rise += unpairing_margin(market, account, series.root)
+        order.add_open_qty(-added_qty)
+    if rise <= 0:
         return None
+    needed = margin.initial_margin(market, account) + rise
+    pnl = margin.counted_pnl(market, account, True)
+    if needed <= account.balance + pnl:
+        return None
+    kind = RejectionKind.MARGIN_AFTER_LOSS if pnl < 0 else RejectionKind.MARGIN_AFTER_GAIN
     return reject(
-        RejectionKind.MARGIN_AFTER_LOSS if loss else RejectionKind.MARGIN,
+        kind if pnl else RejectionKind.MARGIN,
         account=account.name,
-        needed=money_from_units(account.initial_margin + rise),
+        needed=money_from_units(needed),
         balance=money_from_units(account.balance),
-        loss=money_from_units(loss),
+        loss=money_from_units(-pnl),
+        gain=money_from_units(pnl),
         money=market.currency_label(),
     )

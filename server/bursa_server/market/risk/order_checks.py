@@ -4,12 +4,10 @@ from typing import Final
 
 from bursa_protocol.enums import OrderType, Phase, TimeInForce
 from bursa_protocol.labels import timezone_label
-from bursa_protocol.units import price_from_units
 from bursa_server.market.accounts.account import User
 from bursa_server.market.book.order import Order, SpreadOrder
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.inputs.terms import DAY, GTD, IOC, LIMIT, MARKET_TO_LIMIT
-from bursa_server.market.inputs.values import MAX_PRICE
 from bursa_server.market.output.rejections import Rejection, RejectionKind, reject
 from bursa_server.market.products.instrument import LOWEST_PRICE, Instrument
 from bursa_server.market.products.series import Series
@@ -29,7 +27,7 @@ _TIFS: Final = frozenset(TimeInForce)
 def check_new_order(market: Market, series: Series, order: Order) -> Rejection | None:
     """Validates a new order in a series. The first check that fails gives the rejection."""
     return (
-        _check_terms(order)
+        _check_terms(market, order)
         or _check_call_phase(series, order)
         or check_accepts_orders(market, series)
         or _check_qty(series, order.qty)
@@ -39,6 +37,7 @@ def check_new_order(market: Market, series: Series, order: Order) -> Rejection |
         or _check_time_in_force(market, order)
         or (account_checks.check_reduce_only(series, order) if order.reduce_only else None)
         or _check_liquidity(series, order)
+        or (_check_band(series, order, order.price) if series.has_price_band else None)
         or (_check_post_only(series, order, order.price) if order.trigger_price() is None else None)
         or _check_open_orders(order.user_orders.user)
         or (
@@ -70,6 +69,7 @@ def check_amendment(
             else None
         )
         or (_check_price(series, price) if is_repriced else None)
+        or (_check_band(series, order, price) if is_repriced else None)
         or (_check_post_only(series, order, price) if is_requeued else None)
         or (work_limits.check_auction_orders(market, series, order, price) if is_requeued else None)
         or account_checks.check_margin(market, series, order, qty - order.qty)
@@ -86,11 +86,12 @@ def check_spread_order(market: Market, spread: Spread, order: SpreadOrder) -> Re
     if not is_plain or not (order.tif is DAY or order.tif is IOC):
         return reject(RejectionKind.SPREAD_TERMS)
     return (
-        _check_terms(order)
+        _check_terms(market, order)
         or _check_leg(market, spread, spread.near)
         or _check_leg(market, spread, spread.far)
         or _check_qty(spread, order.qty)
         or _check_price(spread, order.price)
+        or _check_spread_band(spread, order.is_buy, order.price)
         or _check_time_in_force(market, order)
         or _check_open_orders(order.user_orders.user)
         or account_checks.check_spread_margin(market, spread, order, order.qty)
@@ -107,6 +108,7 @@ def check_spread_amendment(
     return (
         (_check_qty(spread, qty) if qty != order.qty else None)
         or _check_price(spread, price)
+        or (_check_spread_band(spread, order.is_buy, price) if price != order.price else None)
         or account_checks.check_spread_margin(market, spread, order, qty - order.qty)
     )
 
@@ -142,7 +144,9 @@ def check_resume(market: Market, series: Series, order: Order) -> Rejection | No
         return reject(RejectionKind.NOT_SUSPENDED, order=order.id)
     return (
         check_accepts_orders(market, series)
+        or _check_call_phase(series, order)
         or _check_price(series, order.price)
+        or _check_band(series, order, order.price)
         or _check_post_only(series, order, order.price)
         or work_limits.check_auction_orders(market, series, order, order.price)
     )
@@ -194,7 +198,7 @@ def _check_leg(market: Market, spread: Spread, leg: Series) -> Rejection | None:
     )
 
 
-def _check_terms(order: Order) -> Rejection | None:
+def _check_terms(market: Market, order: Order) -> Rejection | None:
     """Checks that the order's type, price and terms fit together. See rules.md#order-types."""
     if order.type is LIMIT:
         if order.price is None:
@@ -209,9 +213,9 @@ def _check_terms(order: Order) -> Rejection | None:
         return reject(RejectionKind.TWO_TRIGGERS)
     if order.type is MARKET_TO_LIMIT and order.trigger_price() is not None:
         return reject(RejectionKind.UNPRICED_TRIGGER)
-    if order.post_only and order.reduce_only:
+    if order.post_only and order.reduce_only and not market.reduce_only_rests:
         return reject(RejectionKind.REDUCING_POST_ONLY)
-    if order.post_only and order.never_rests():
+    if order.post_only and order.never_rests(market.reduce_only_rests):
         return reject(RejectionKind.IMMEDIATE_POST_ONLY, tif=order.tif)
     return None
 
@@ -219,9 +223,11 @@ def _check_terms(order: Order) -> Rejection | None:
 def _check_call_phase(series: Series, order: Order) -> Rejection | None:
     """Rejects an order that must trade at once if an auction call is on.
 
-    See rules.md#trading-phases.
+    A reduce-only order never rests during a call. See rules.md#trading-phases.
     """
-    must_trade = order.trigger_price() is None and (order.type is not LIMIT or order.never_rests())
+    must_trade = order.trigger_price() is None and (
+        order.type is not LIMIT or order.never_rests(False)
+    )
     if must_trade and series.stage in CALLS:
         return reject(RejectionKind.IN_A_CALL, symbol=series.symbol, phase=series.phase)
     return None
@@ -248,9 +254,43 @@ def _check_price(instrument: Instrument, price: int | None) -> Rejection | None:
     """Checks that a price is on the tick and within the limits. See rules.md#price-limits."""
     if price is None or instrument.allows_price(price):
         return None
-    low, high = price_from_units(instrument.low_limit), price_from_units(instrument.high_limit)
+    low, high = (
+        instrument.scale.from_units(instrument.low_limit),
+        instrument.scale.from_units(instrument.high_limit),
+    )
     return _check_tick(instrument, price, RejectionKind.PRICE_OFF_TICK) or reject(
-        RejectionKind.OUTSIDE_LIMITS, price=price_from_units(price), low=low, high=high
+        RejectionKind.OUTSIDE_LIMITS, price=instrument.scale.from_units(price), low=low, high=high
+    )
+
+
+def _check_band(series: Series, order: Order, price: int | None) -> Rejection | None:
+    """Checks a price against the band around the mark price. See rules.md#the-price-band.
+
+    An order with a trigger is checked only when it is triggered.
+    """
+    if order.type is MARKET_TO_LIMIT:
+        price = series.book.best_price(not order.is_buy)
+    if order.trigger_price() is not None or not series.is_outside_band(order.is_buy, price):
+        return None
+    return _reject_outside_band(series, order.is_buy, price or 0, series.band_limit(order.is_buy))
+
+
+def _check_spread_band(spread: Spread, is_buy: bool, price: int | None) -> Rejection | None:
+    """Checks a spread's price against the widest band that those of its legs allow."""
+    if price is None or not spread.near.has_price_band:
+        return None
+    limit = spread.near.band_limit(is_buy) - spread.far.band_limit(not is_buy)
+    is_within = price <= limit if is_buy else price >= limit
+    return None if is_within else _reject_outside_band(spread, is_buy, price, limit)
+
+
+def _reject_outside_band(instrument: Instrument, is_buy: bool, price: int, limit: int) -> Rejection:
+    grid, shown = instrument.grid, instrument.scale.from_units
+    return reject(
+        RejectionKind.OUTSIDE_BAND,
+        price=shown(price),
+        side="buy" if is_buy else "sell",
+        limit=shown(grid.at_or_below(limit) if is_buy else grid.at_or_above(limit)),
     )
 
 
@@ -258,8 +298,10 @@ def _check_trigger(instrument: Instrument, trigger: int | None) -> Rejection | N
     """Checks a trigger price, which may lie outside today's limits. See rules.md#stop-orders."""
     if trigger is None:
         return None
-    if not LOWEST_PRICE <= trigger <= MAX_PRICE:
-        return reject(RejectionKind.TRIGGER_RANGE, maximum=price_from_units(MAX_PRICE))
+    if not LOWEST_PRICE <= trigger <= instrument.max_price:
+        return reject(
+            RejectionKind.TRIGGER_RANGE, maximum=instrument.scale.from_units(instrument.max_price)
+        )
     return _check_tick(instrument, trigger, RejectionKind.TRIGGER_OFF_TICK)
 
 
@@ -267,7 +309,9 @@ def _check_tick(instrument: Instrument, price: int, kind: RejectionKind) -> Reje
     if instrument.grid.holds(price):
         return None
     tick = instrument.grid.tick(price)
-    return reject(kind, price=price_from_units(price), tick=price_from_units(tick))
+    return reject(
+        kind, price=instrument.scale.from_units(price), tick=instrument.scale.from_units(tick)
+    )
 
 
 def _check_time_in_force(market: Market, order: Order) -> Rejection | None:
@@ -302,7 +346,7 @@ def _check_post_only(series: Series, order: Order, price: int | None) -> Rejecti
     if not order.post_only or price is None or series.stage is not Stage.CONTINUOUS:
         return None
     if series.book.would_trade(order.is_buy, price):
-        return reject(RejectionKind.WOULD_TRADE, price=price_from_units(price))
+        return reject(RejectionKind.WOULD_TRADE, price=series.scale.from_units(price))
     return None
 
 

@@ -7,7 +7,7 @@ before. See rules.md#calendar-and-series.
 import datetime as dt
 from typing import Final
 
-from bursa_protocol.marketdata import DayEnded, Delisted
+from bursa_protocol.marketdata import DayEnded
 from bursa_protocol.reports import SessionEnded
 from bursa_server.market.clearing import final
 from bursa_server.market.matching import spread_books
@@ -75,7 +75,7 @@ def _delist_abandoned(market: Market) -> None:
         if overdue and not any(position.net or position.cost for position in positions):
             spread_books.delist_spreads_of(market, series)
             market.retire(series)
-            market.outbox.publish(Delisted(market.now, series.symbol))
+            market.outbox.publish(instrument_updates.delisted(market.now, series))
 
 
 def _forget_old_days(market: Market, previous: dt.date) -> None:

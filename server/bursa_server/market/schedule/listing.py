@@ -7,11 +7,12 @@ import datetime as dt
 from typing import Final
 
 from bursa_server.market.clearing import fees
+from bursa_server.market.inputs.expiry import named_day
 from bursa_server.market.inputs.settings import ProductSpec
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output import instrument_updates
 from bursa_server.market.output.events import Listed
-from bursa_server.market.products.calendar import last_friday, month_of, symbol_of, third_friday
+from bursa_server.market.products.calendar import days_of, month_of, symbol_of
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.schedule import timetable
@@ -26,7 +27,7 @@ def list_due(market: Market, root: str) -> None:
     product = market.settings.products[root]
     for month in _nearest_months(market, root):
         if _known_expiry(market, root, month) is None:
-            _list_series(market, root, _expiry_in(product, month))
+            _list_series(market, root, _expiry_in(market, product, month))
 
 
 def list_extra(market: Market, symbol: str, first_day: dt.date | None) -> None:
@@ -43,7 +44,7 @@ def list_extra(market: Market, symbol: str, first_day: dt.date | None) -> None:
     for root, product in market.settings.products.items():
         nearest = _nearest_months(market, root)
         for month in [nearest[-1] + ahead * _months_apart(product) for ahead in (1, 2) if nearest]:
-            expiry = _expiry_in(product, month)
+            expiry = _expiry_in(market, product, month)
             is_new = _known_expiry(market, root, month) is None
             in_a_year = (start.year + 1, start.month, start.day)
             if (expiry.year, expiry.month, expiry.day) <= in_a_year and is_new:
@@ -74,7 +75,7 @@ def list_planned(market: Market) -> None:
 
 
 def _drop_plan(market: Market, root: str, month: int) -> None:
-    for expiry in _possible_expiries(month):
+    for expiry in days_of(month):
         market.planned.pop((root, expiry), None)
 
 
@@ -82,27 +83,24 @@ def _months_apart(product: ProductSpec) -> int:
     return 1 if product.months == "monthly" else 3
 
 
-def _expiry_in(product: ProductSpec, month: int) -> dt.date:
-    return last_friday(month) if product.expiry == "last_friday" else third_friday(month)
-
-
-def _possible_expiries(month: int) -> list[dt.date]:
-    """Returns both possible expiry dates of a month.
-
-    A month has only one symbol, and its series keeps its expiry date if the product's expiry rule
-    is edited. A search for the month's series must therefore try both dates.
-    """
-    return [third_friday(month), last_friday(month)]
+def _expiry_in(market: Market, product: ProductSpec, month: int) -> dt.date:
+    days = days_of(month)
+    expiry = named_day(product.expiry, days)
+    for _ in range(product.expiry_days_before):
+        expiry = market.calendar.before(expiry)
+    # The symbol names the month of the expiry, so that must not change.
+    return max(expiry, days[0])
 
 
 def _known_expiry(market: Market, root: str, month: int) -> dt.date | None:
-    """Returns the expiry date of the month's series, if it is listed or was listed recently."""
+    """Returns the expiry date of the month's series, if it is listed or was listed recently.
+
+    A series keeps its expiry date if the rule or the calendar is edited, so it may be any day.
+    """
     for series in market.series_of(root):
         if month_of(series.expiry) == month:
             return series.expiry
-    return next(
-        (date for date in _possible_expiries(month) if (root, date) in market.retired), None
-    )
+    return next((date for date in days_of(month) if (root, date) in market.retired), None)
 
 
 def _nearest_months(market: Market, root: str) -> list[int]:
@@ -121,7 +119,7 @@ def _nearest_months(market: Market, root: str) -> list[int]:
             # A series counts until the session after its expiry, even if its last day was moved.
             counts = known >= market.day
         else:
-            counts = market.calendar.on_or_before(_expiry_in(product, month)) >= today
+            counts = market.calendar.on_or_before(_expiry_in(market, product, month)) >= today
         if counts:
             months.append(month)
         month += apart
@@ -131,7 +129,8 @@ def _nearest_months(market: Market, root: str) -> list[int]:
 def _list_series(market: Market, root: str, expiry: dt.date) -> None:
     product = market.settings.products[root]
     tape = market.new_tape(product)
-    series = Series(root, expiry, market.calendar.on_or_before(expiry), product, tape)
+    last_day = market.calendar.on_or_before(expiry)
+    series = Series(root, expiry, last_day, product, tape, market.revision)
     series.splits = len(market.underlyings[root].splits)
     _drop_plan(market, root, month_of(expiry))
     if market.now >= market.calendar.ends(market.day, product.close):
@@ -146,6 +145,8 @@ def add_series(market: Market, series: Series) -> None:
     timetable.set_timer(market, series)
     series.reference = reference_price.for_next_close(market, series)
     price_limits.compute(series)
+    series.set_index(market.underlyings[series.root].index)
+    series.published_mark = series.own_mark()
     market.outbox.add_event(Listed(market.now, series.symbol, market.today(), series.expiry))
     for update in instrument_updates.initial_updates(market.now, series, market.settings):
         market.outbox.publish(update)

@@ -5,9 +5,10 @@ See rules.md#trading-phases.
 
 import datetime as dt
 
-from bursa_protocol.marketdata import PhaseChanged
+from bursa_protocol.enums import Cause
 from bursa_server.market.clearing import prices, settlement
-from bursa_server.market.matching import auction, continuous, spread_books
+from bursa_server.market.matching import auction, continuous, reduce_only, spread_books
+from bursa_server.market.output import instrument_updates
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import TRANSITIONS, Stage, StageEvent
 from bursa_server.market.schedule import timetable
@@ -40,10 +41,21 @@ def _change_stage(market: Market, series: Series, event: StageEvent) -> None:
         opening = auction.run_auction(market, series)
         if opening is not None:
             series.book.stop_orders.trigger(opening.price)
-    market.outbox.publish(PhaseChanged(market.now, series.symbol, series.phase))
+    market.outbox.publish(instrument_updates.phase(market.now, series))
+    if series.book.reduce_only and not _trades_without_a_break(market, series):
+        reduce_only.cancel_all(market, series, Cause.TRADING_STOPPED)
     auction.publish_indicative(market, series)
     spread_books.sync_with_leg(market, series)
     continuous.after_book_change(market, series)
+
+
+def _trades_without_a_break(market: Market, series: Series) -> bool:
+    """Returns whether the series trades continuously, or has closed and opens again at once."""
+    calendar = market.calendar
+    return series.stage is Stage.CONTINUOUS or (
+        series.stage is Stage.AFTER_CLOSE
+        and calendar.begins(calendar.after(market.day), series.product.open) == market.now
+    )
 
 
 def _begin_session(market: Market, series: Series, event: StageEvent) -> None:

@@ -1,6 +1,7 @@
 """Takes a snapshot of the market."""
 
 from bursa_server.market.accounts.account import Account
+from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.order import Order
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
@@ -36,7 +37,11 @@ def capture(market: Market) -> MarketSnapshot:
         [(key[0], key[1], last_day) for key, last_day in market.retired.items()],
         {
             root: UnderlyingSnapshot(
-                list(each.closes.items()), list(each.spot.items()), str(each.notional), each.splits
+                list(each.closes.items()),
+                list(each.spot.items()),
+                str(each.notional),
+                each.splits,
+                each.index,
             )
             for root, each in market.underlyings.items()
         },
@@ -53,6 +58,8 @@ def capture(market: Market) -> MarketSnapshot:
         [(key[0], key[1], first_day) for key, first_day in market.planned.items()],
         [_capture_spread(spread) for spread in market.spreads.values()],
         capture_jobs(market),
+        str(market.fee_income),
+        str(market.insurance_gain),
     )
 
 
@@ -68,6 +75,7 @@ def _capture_account(account: Account) -> AccountSnapshot:
         account.has_margin_call,
         [user.name for user in account.users],
         account.max_position,
+        account.fee_tier,
     )
 
 
@@ -78,12 +86,22 @@ def _capture_series(market: Market, series: Series) -> SeriesSnapshot:
         series.book.refs.last,
         series.indicative or (0, 0, 0),
         capture_tape(series.tape),
-        [
-            PositionSnapshot(name, position.net, str(position.cost), position.bought, position.sold)
-            for name, position in series.positions.items()
-        ],
+        [_capture_position(position) for position in series.positions.values()],
         _capture_user_orders(series),
         [order.ref for order in series.book.resting_orders()],
+    )
+
+
+def _capture_position(position: AccountPosition) -> PositionSnapshot:
+    return PositionSnapshot(
+        position.account.name,
+        position.net,
+        str(position.cost),
+        position.bought,
+        position.sold,
+        position.figures.average,
+        str(position.figures.variation_margin),
+        str(position.figures.fees),
     )
 
 
@@ -134,6 +152,9 @@ def _capture_listing(market: Market, series: Series) -> ListingSnapshot:
         series.settlement_forced,
         series.final_forced,
         series.settled_on,
+        series.size.per_cent if series.size.is_small else 0,
+        series.has_traded,
+        None if series.index is None else series.index.price,
     )
 
 

@@ -23,7 +23,7 @@ def capture_jobs(market: Market) -> list[JobSnapshot]:
     for account in market.accounts.values():
         for job in account.jobs:
             waiting[job].add(account.name)
-    return [_capture_job(job, names) for job, names in waiting.items()]
+    return [_capture_job(market, job, names) for job, names in waiting.items()]
 
 
 def restore_jobs(market: Market, stored: list[JobSnapshot]) -> None:
@@ -32,7 +32,7 @@ def restore_jobs(market: Market, stored: list[JobSnapshot]) -> None:
         market.jobs.add(_restore_job(market, snapshot))
 
 
-def _capture_job(job: Job, waiting: set[str]) -> JobSnapshot:
+def _capture_job(market: Market, job: Job, waiting: set[str]) -> JobSnapshot:
     if isinstance(job, StepJob):
         return StepJobSnapshot(job.kind, job.name)
     if isinstance(job, OrderExpiryJob):
@@ -44,7 +44,11 @@ def _capture_job(job: Job, waiting: set[str]) -> JobSnapshot:
     if isinstance(job, CloseOutJob):
         return CloseOutJobSnapshot(names, job.day, job.series.symbol)
     assert isinstance(job, StatementJob)
-    return StatementJobSnapshot(names, job.day)
+    marks = job.marks or {}
+    by_symbol = {
+        s.symbol: marks[s.valuation] for s in market.series.values() if s.valuation in marks
+    }
+    return StatementJobSnapshot(names, job.day, by_symbol)
 
 
 def _restore_job(market: Market, stored: JobSnapshot) -> Job:
@@ -58,4 +62,6 @@ def _restore_job(market: Market, stored: JobSnapshot) -> Job:
         return MarkJob(market, stored.accounts, series, stored.result, stored.day, stored.closed_at)
     if isinstance(stored, CloseOutJobSnapshot):
         return CloseOutJob(market, stored.accounts, market.series[stored.symbol], stored.day)
-    return StatementJob(market, stored.accounts, stored.day)
+    job = StatementJob(market, stored.accounts, stored.day)
+    job.marks = {market.series[symbol].valuation: mark for symbol, mark in stored.marks.items()}
+    return job

@@ -1,9 +1,13 @@
 """Rebuilds the market from a snapshot."""
 
 import datetime as dt
+from fractions import Fraction
 from typing import Final
 
 from bursa_protocol.enums import Phase
+from bursa_protocol.ticks import round_half_up
+from bursa_protocol.units import AVERAGE_SCALE
+from bursa_protocol.valuation import ContractSize
 from bursa_server.market.accounts.account import Account, User
 from bursa_server.market.book.order import Order, SpreadOrder, UserOrders
 from bursa_server.market.book.order_status import OrderStatus
@@ -24,6 +28,7 @@ from bursa_server.market.snapshot.schema import (
     ListingSnapshot,
     MarketSnapshot,
     OrderSnapshot,
+    PositionSnapshot,
     SeriesSnapshot,
     SpreadSnapshot,
     UserOrdersSnapshot,
@@ -66,12 +71,17 @@ def reload(market: Market, snapshot: MarketSnapshot) -> None:
         underlying.spot.update(stored.spot)
         underlying.notional = int(stored.notional)
         underlying.splits = list(stored.splits)
+        underlying.index = stored.index
         market.underlyings[root] = underlying
     market.rates.update(snapshot.rates)
     for result in snapshot.results:
         market.results.setdefault(result.date, {})[result.symbol] = result
     market.keys = dict.fromkeys(snapshot.keys)
     _restore_members(market, snapshot)
+    market.insurance_gain = int(snapshot.insurance_gain)
+    market.fee_income = int(
+        snapshot.fee_income or sum([a.collateral - a.balance for a in market.accounts.values()])
+    )
     for series in snapshot.series:
         market.add(_restore_series(market, series))
     for series in snapshot.correctable:
@@ -97,6 +107,7 @@ def _restore_members(market: Market, snapshot: MarketSnapshot) -> None:
         account.fees = int(stored.fees)
         account.has_margin_call = stored.has_margin_call
         account.max_position = stored.max_position
+        account.fee_tier = stored.fee_tier
         market.accounts[account.name] = account
     for each in snapshot.users:
         user = User(each.name, each.spec)
@@ -113,7 +124,9 @@ def _restore_members(market: Market, snapshot: MarketSnapshot) -> None:
 def _restore_series(market: Market, snapshot: SeriesSnapshot) -> Series:
     listing = snapshot.listing
     tape = market.new_tape(snapshot.product)
-    series = Series(listing.root, listing.expiry, listing.last_day, snapshot.product, tape)
+    series = Series(
+        listing.root, listing.expiry, listing.last_day, snapshot.product, tape, market.revision
+    )
     _restore_listing(market, series, listing)
     series.book.refs.last = snapshot.last_ref
     series.indicative = snapshot.indicative if snapshot.indicative[1] else None
@@ -125,14 +138,30 @@ def _restore_series(market: Market, snapshot: SeriesSnapshot) -> Series:
         position.cost = int(stored.cost)
         position.bought = stored.bought
         position.sold = stored.sold
+        position.figures.average = _average_of(series, stored)
+        position.figures.variation_margin = int(stored.variation_margin)
+        position.figures.fees = int(stored.fees)
         position.update_margin()
         position.sync_account()
         series.open_interest += max(stored.net, 0)
     series.published_interest = series.open_interest
     restore_tape(market, series.tape, series, snapshot.tape)
-    series.revalue()
+    series.has_traded = (
+        series.open_interest > 0 if listing.has_traded is None else listing.has_traded
+    )
+    series.set_index(listing.index)
+    series.published_mark = series.own_mark()
     _restore_orders(market, series, snapshot.user_orders, snapshot.queue)
     return series
+
+
+def _average_of(series: Series, stored: PositionSnapshot) -> int:
+    """Returns a position's average price. If none was kept, its book value gives an estimate."""
+    if stored.average is not None or not stored.net:
+        return stored.average or 0
+    value = Fraction(int(stored.cost) * series.scale.value_scale, stored.net * series.multiplier)
+    price = value if 0 < value <= series.max_price else Fraction(series.last_settled() or 0)
+    return round_half_up(price * AVERAGE_SCALE)
 
 
 def _restore_spread(market: Market, snapshot: SpreadSnapshot) -> None:
@@ -144,7 +173,8 @@ def _restore_spread(market: Market, snapshot: SpreadSnapshot) -> None:
 
 def _restore_listing(market: Market, series: Series, snapshot: ListingSnapshot) -> None:
     series.rename(snapshot.adjustments)
-    series.multiplier = snapshot.multiplier
+    per_cent = snapshot.per_cent
+    series.set_size(ContractSize(snapshot.multiplier, series.scale, per_cent > 0, per_cent))
     series.stage = _stage_of(snapshot, market.day)
     series.reopens_at = snapshot.reopens_at
     series.reference = snapshot.reference or None
@@ -185,7 +215,10 @@ def _restore_orders(
     for ref in queue:
         order = by_ref.pop(ref)
         order.set_status(OrderStatus.RESTING)
-        instrument.book.side(order.is_buy).add(order)
+        instrument.book.add(order)
+    # The queue is in order of price, but these must be in order of time.
+    for position, orders in instrument.book.reduce_only.items():
+        instrument.book.reduce_only[position] = dict.fromkeys(sorted(orders, key=lambda o: o.ref))
     for order in by_ref.values():
         if order.trigger_price() is None:
             order.set_status(OrderStatus.SUSPENDED)

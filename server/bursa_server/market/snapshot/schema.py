@@ -8,17 +8,18 @@ type and the tape's recent trades say whether there is a price.
 
 import datetime as dt
 from decimal import Decimal
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 import msgspec
 
 from bursa_protocol.enums import OrderType, Phase, SelfTrade, TimeInForce
 from bursa_protocol.marketdata import Settlement
+from bursa_protocol.message import with_fine_forms
 from bursa_protocol.names import stable_name
 from bursa_protocol.order_terms import ORDER_TERMS
 from bursa_server.market.inputs.actions import SetLimits
 from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Settings, UserSpec
-from bursa_server.market.inputs.values import AccountType
+from bursa_server.market.inputs.values import DEFAULT_TIER, AccountType
 from bursa_server.market.jobs.step_kind import StepKind
 from bursa_server.market.products.records import (
     ClosingQuotes,
@@ -27,6 +28,11 @@ from bursa_server.market.products.records import (
     SpotDay,
     SpreadLeg,
 )
+
+if TYPE_CHECKING:
+    AnySettlement = Settlement
+else:
+    AnySettlement = with_fine_forms(Settlement)
 
 
 @stable_name("OrderImage")
@@ -76,6 +82,10 @@ class PositionSnapshot(msgspec.Struct):
     cost: str
     bought: int
     sold: int
+    # The position's figures. `average` is None if they were not kept.
+    average: int | None = None
+    variation_margin: str = "0"
+    fees: str = "0"
 
 
 @stable_name("DealImage")
@@ -90,6 +100,8 @@ class TradeSnapshot(msgspec.Struct, array_like=True, gc=False):
     sell: tuple[str, str, int, bytes]
     is_in_window: bool = False
     leg: SpreadLeg | None = None
+    # The buyer's and the seller's whole fees, unless both paid `fee` for each contract.
+    fees: tuple[str, str] | None = None
 
 
 @stable_name("SummaryImage")
@@ -109,6 +121,8 @@ class TapeSnapshot(TradeSummarySnapshot):
     older: TradeSummarySnapshot | None = None
     window_volume: int = 0
     window_turnover: str = "0"
+    # The price of the last trade between two accounts in `older`. None stands for its last price.
+    older_between_accounts: int | None = None
 
 
 @stable_name("ListingImage")
@@ -133,7 +147,7 @@ class ListingSnapshot(msgspec.Struct):
     manual_settlement: int
     manual_limits: SetLimits | None
     final_price: int
-    history: list[Settlement]
+    history: list[AnySettlement]
     moved_to: dt.date | None = None
     splits: int = 0
     pinned_reference: int = 0
@@ -141,6 +155,10 @@ class ListingSnapshot(msgspec.Struct):
     settlement_forced: bool = False
     final_forced: bool = False
     settled_on: dt.date | None = None
+    # For a small contract, the parts of a cent in which its positions' costs are counted.
+    per_cent: int = 0
+    has_traded: bool | None = None
+    index: Decimal | None = None
 
 
 @stable_name("SeriesImage")
@@ -178,6 +196,7 @@ class AccountSnapshot(msgspec.Struct):
     # The users are in the order in which they get the account's reports.
     users: list[str]
     max_position: int | None = None
+    fee_tier: str = DEFAULT_TIER
 
 
 @stable_name("UserImage")
@@ -194,6 +213,7 @@ class UnderlyingSnapshot(msgspec.Struct):
     spot: list[tuple[dt.date, SpotDay]]
     notional: str
     splits: list[Split] = []
+    index: Decimal | None = None
 
 
 @stable_name("StepJobImage")
@@ -228,6 +248,7 @@ class CloseOutJobSnapshot(msgspec.Struct, tag="close_out"):
 class StatementJobSnapshot(msgspec.Struct, tag="statement"):
     accounts: list[str]
     day: dt.date
+    marks: dict[str, int]
 
 
 JobSnapshot = (
@@ -259,3 +280,6 @@ class MarketSnapshot(msgspec.Struct):
     planned: list[tuple[str, dt.date, dt.date]] = []
     spreads: list[SpreadSnapshot] = []
     jobs: list[JobSnapshot] = []
+    # The fee income is None if it was not kept, because it then follows from the balances.
+    fee_income: str | None = None
+    insurance_gain: str = "0"

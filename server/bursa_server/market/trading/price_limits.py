@@ -5,8 +5,6 @@ from math import floor
 from typing import Final
 
 from bursa_protocol.enums import Cause
-from bursa_protocol.units import price_from_units, price_to_units
-from bursa_server.market.inputs.values import MAX_PRICE
 from bursa_server.market.matching import continuous, lifecycle, spread_books
 from bursa_server.market.output import instrument_updates
 from bursa_server.market.output.events import ReferenceSet
@@ -27,14 +25,14 @@ def compute(series: Series) -> None:
     percent = series.product.limit_percent if manual is None else manual.percent
     if series.reference is None or (points is None and percent is None):
         series.low_limit = LOWEST_PRICE
-        series.high_limit = MAX_PRICE
+        series.high_limit = series.max_price
         return
     if points is not None:
-        width = price_to_units(points)
+        width = series.scale.to_units(points)
     else:
         width = floor(series.reference * Fraction(percent or 0) / 100)
     series.low_limit = series.grid.at_or_above(max(series.reference - width, LOWEST_PRICE))
-    series.high_limit = series.grid.at_or_below(min(series.reference + width, MAX_PRICE))
+    series.high_limit = series.grid.at_or_below(min(series.reference + width, series.max_price))
 
 
 def refresh(market: Market, series: Series, announce: bool = False) -> None:
@@ -49,6 +47,7 @@ def refresh(market: Market, series: Series, announce: bool = False) -> None:
     compute(series)
     # Spread trades can open positions in a series whose only price is its reference price.
     series.revalue()
+    market.outbox.mark_price(series)
     has_new_reference = announce or series.reference != old_reference
     if not has_new_reference and series.low_limit == old_low and series.high_limit == old_high:
         return
@@ -65,7 +64,7 @@ def refresh(market: Market, series: Series, announce: bool = False) -> None:
 def record_reference(market: Market, series: Series) -> None:
     """Tells the operator today's reference price, if the series has one."""
     if series.reference is not None:
-        price = price_from_units(series.reference)
+        price = series.scale.from_units(series.reference)
         market.outbox.add_event(ReferenceSet(market.now, series.symbol, market.day, price))
 
 

@@ -5,12 +5,14 @@ from typing import Final
 from bursa_protocol.enums import OrderState, Topic
 from bursa_protocol.reports import Allowance, Balance, Done, LastId, Position, Product, Report
 from bursa_protocol.requests import Query
+from bursa_protocol.units import FINE, STANDARD
 from bursa_server.market.accounts.account import User
 from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.output.outbox import Outbox, clamp_to_int64
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
+from bursa_server.market.risk import margin
 from bursa_server.market.state import Market
 
 _STATES: Final = {
@@ -26,7 +28,7 @@ def answer(
     """Sends one report for each item that the query asks for, and then `Done`."""
     topic = query.topic
     count = _send_orders(outbox, scope, user) if topic in (Topic.ORDERS, Topic.PORTFOLIO) else 0
-    scans_positions = topic in (Topic.POSITIONS, Topic.PORTFOLIO)
+    scans_positions = topic in (Topic.POSITIONS, Topic.PORTFOLIO, Topic.ALL_POSITIONS)
     outbox.orders_examined += len(scope) + sum(
         [
             min(len(series.positions), len(user.accounts))
@@ -46,12 +48,12 @@ def _series_among(scope: list[Instrument]) -> list[Series]:
 
 
 def _reports_for(market: Market, scope: list[Instrument], user: User, topic: Topic) -> list[Report]:
-    if topic is Topic.POSITIONS:
-        return _positions(market, scope, user, include_flat=False)
+    if topic is Topic.POSITIONS or topic is Topic.ALL_POSITIONS:
+        return _positions(market, scope, user, topic)
     if topic is Topic.BALANCES:
         return _balances(market, user)
     if topic is Topic.PORTFOLIO:
-        return _positions(market, scope, user, include_flat=True) + _balances(market, user)
+        return _positions(market, scope, user, topic) + _balances(market, user)
     if topic is Topic.LAST_IDS:
         return _last_ids(market, scope, user)
     if topic is Topic.PRODUCTS:
@@ -61,7 +63,10 @@ def _reports_for(market: Market, scope: list[Instrument], user: User, topic: Top
             for root, product in products
         ]
     if topic is Topic.LIMITS:
-        return [Allowance(market.now, user.spec.max_requests_per_second, user.max_open_orders)]
+        has_fine = any(each.is_fine for each in scope)
+        decimals = (FINE if has_fine or market.has_fine_products else STANDARD).places
+        limits = (user.spec.max_requests_per_second, user.max_open_orders, decimals)
+        return [Allowance(market.now, *limits)]
     return []
 
 
@@ -83,34 +88,44 @@ def _send_orders(outbox: Outbox, scope: list[Instrument], user: User) -> int:
     return count
 
 
-def _positions(
-    market: Market, scope: list[Instrument], user: User, include_flat: bool
-) -> list[Report]:
-    """Returns the user's positions.
+def _positions(market: Market, scope: list[Instrument], user: User, topic: Topic) -> list[Report]:
+    """Returns the user's positions that have contracts or orders, and some flat ones.
 
-    With `include_flat`, that includes a position that was closed today with a gain or loss that is
-    still to be settled.
+    A portfolio includes a closed position whose gain or loss is still to be settled.
     """
     return [
-        Position(
-            market.now,
-            position.account.name,
-            series.symbol,
-            position.net,
-            position.open_buy_qty,
-            position.open_sell_qty,
-            clamp_to_int64(position.cost),
-            series.multiplier,
-            series.mark_price(),
-            clamp_to_int64(position.unrealized_pnl()),
-        )
+        _position_report(market, series, position)
         for series in _series_among(scope)
         for position in _positions_of(user, series)
         if position.net
         or position.open_buy_qty
         or position.open_sell_qty
-        or (include_flat and position.cost)
+        or (topic is not Topic.POSITIONS and position.cost)
+        or (topic is Topic.ALL_POSITIONS and position.bought)
     ]
+
+
+def _position_report(market: Market, series: Series, position: AccountPosition) -> Position:
+    size, figures = series.size, position.figures
+    unsettled = position.unrealized_pnl()
+    unrealized = figures.unrealized_pnl(position.net, series.valuation)
+    return Position.in_scale(series.scale)(
+        market.now,
+        position.account.name,
+        series.symbol,
+        position.net,
+        position.open_buy_qty,
+        position.open_sell_qty,
+        clamp_to_int64(size.to_money(position.cost)),
+        series.multiplier,
+        series.mark_price(),
+        clamp_to_int64(unsettled),
+        size.exact_amount(position.cost) if size.is_small else None,
+        figures.average if position.net else None,
+        clamp_to_int64(figures.variation_margin + unsettled - unrealized),
+        clamp_to_int64(unrealized),
+        clamp_to_int64(figures.fees),
+    )
 
 
 def _positions_of(user: User, series: Series) -> list[AccountPosition]:
@@ -129,10 +144,14 @@ def _balances(market: Market, user: User) -> list[Report]:
             account.name,
             clamp_to_int64(account.collateral) if account.is_margined else None,
             clamp_to_int64(account.balance),
-            clamp_to_int64(account.initial_margin),
+            clamp_to_int64(margin.initial_margin(market, account)),
             clamp_to_int64(account.balance - account.collateral),
             clamp_to_int64(account.unrealized_pnl()),
             account.max_position,
+            clamp_to_int64(account.balance + account.unrealized_pnl()),
+            clamp_to_int64(margin.available_margin(market, account))
+            if account.is_margined
+            else None,
         )
         for account in user.accounts.values()
     ]

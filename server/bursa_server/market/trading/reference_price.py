@@ -4,8 +4,6 @@ import datetime as dt
 from decimal import Decimal
 from fractions import Fraction
 
-from bursa_protocol.units import exact_price_units
-from bursa_server.market.inputs.values import MAX_PRICE
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.underlying import (
     apply_ratios,
@@ -71,7 +69,7 @@ def theoretical(
     percent = Decimal(0) if since is None else market.rates[since]
     days = max((series.expiry - as_of).days, 0)
     ratios = underlying.ratios_after(source_date, series.splits)
-    value = exact_price_units(apply_ratios(carry_forward(close, percent, days), ratios))
-    price = series.round(min(value, Fraction(MAX_PRICE)))
+    value = series.scale.exact_units(apply_ratios(carry_forward(close, percent, days), ratios))
+    price = series.round(min(value, Fraction(series.max_price)))
     basis = f"{close:f} (close of {source_date}) x (1 + {percent:f}%)^({days}/365)"
     return TheoreticalPrice(price, source_date, basis + describe_ratios(ratios))

@@ -20,7 +20,7 @@ from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 from bursa_server.market.risk import order_checks
 from bursa_server.market.state import Market
-from bursa_server.market.trading import changes, entry, queries
+from bursa_server.market.trading import changes, entry, queries, scales
 
 
 class RequestError(Exception):
@@ -70,7 +70,11 @@ def _handle_in_instrument(
         )
         return
     user_orders.last_id = id
-    if isinstance(request, ParsedOrder):
+    if request.is_fine != instrument.is_fine and (
+        rejection := scales.convert_prices(instrument, request)
+    ):
+        market.outbox.rejected(user, _account_of(user, request), request, rejection, request.label)
+    elif isinstance(request, ParsedOrder):
         rejection = entry.enter_order(market, instrument, user_orders, request)
         if rejection is not None:
             market.outbox.rejected(

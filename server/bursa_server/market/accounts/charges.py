@@ -1,0 +1,41 @@
+"""Fees and margins that are ready to be applied to a series' contracts. See rules.md#amounts."""
+
+from bursa_protocol.valuation import ContractSize, divide_rounded
+from bursa_server.market.inputs.amounts import Amount
+
+
+class Charge:
+    """An amount for each contract of one series. Every result is in units of money."""
+
+    def __init__(self, amount: Amount, size: ContractSize) -> None:
+        self._is_percent = amount.is_percent
+        self.is_flat = amount.is_flat()
+        ratio = amount.number
+        if amount.is_percent:
+            ratio = ratio * size.multiplier / size.scale.value_scale
+        # The sign is kept apart, because compiled code multiplies positive integers faster.
+        self._is_negative = ratio < 0
+        self._numerator = abs(ratio.numerator)
+        self._denominator = ratio.denominator
+
+    def rounded(self, qty: int, price: int) -> int:
+        """Returns the charge for `qty` contracts at a price, rounded once as money is."""
+        total = self._total(qty, price)
+        if not self.is_flat:
+            total = divide_rounded(total, self._denominator)
+        return -total if self._is_negative else total
+
+    def rounded_up(self, qty: int, price: int) -> int:
+        """Does the same for a margin, which is never negative and is rounded up."""
+        return (self._total(qty, price) + self._denominator - 1) // self._denominator
+
+    def _total(self, qty: int, price: int) -> int:
+        return qty * self._numerator * price if self._is_percent else qty * self._numerator
+
+
+class FeeRates:
+    """The fees of one tier. See rules.md#fees."""
+
+    def __init__(self, maker: Charge, taker: Charge) -> None:
+        self.maker = maker
+        self.taker = taker
