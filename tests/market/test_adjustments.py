@@ -53,9 +53,7 @@ def test_an_adjusted_series_keeps_its_fee_class_when_the_fees_are_set_again():
     ex = Exchange("2008-04-14T18:00")
     ex.do("adjust", root="TEL", ratio="0.25")
     ex.configure(toml="fees = [1, 2, 3, 4]")
-    assert {series.default_fees.taker.rounded(1, 0) for series in ex.market.series.values()} == {
-        200
-    }
+    assert {s.default_fees.taker.rounded(1, 0) for s in ex.market.series.values()} == {200}
 
 
 def test_a_series_that_awaits_its_final_price_is_left_alone():

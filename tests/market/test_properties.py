@@ -104,17 +104,8 @@ NAMES = ["a", "b", "c", "d"]
 PRICES = ["0.0001", "0.9995", "10.05", "39.5", "40", "40", "41", "2.3", "1e9", "999999999.9999"]
 NUMBERS = [*PRICES, "1e-20", "0.333333333333333333333333333333"]
 MONEY = ["0", "0.01", "700", "50000", "92233720368547758.07"]
-EXTREMES = [
-    0,
-    -1,
-    1,
-    10**9,
-    10**9 + 1,
-    STANDARD.max_price,
-    STANDARD.max_price + 1,
-    MAX_INT,
-    -MAX_INT,
-]
+MAX_PRICE = STANDARD.max_price
+EXTREMES = [0, -1, 1, 10**9, 10**9 + 1, MAX_PRICE, MAX_PRICE + 1, MAX_INT, -MAX_INT]
 
 
 class CommandFuzzer:
