@@ -9,7 +9,7 @@ from bursa_protocol import marketdata, reports
 from bursa_protocol.codec import decode_report, encode
 from bursa_protocol.enums import Side
 from bursa_protocol.requests import Amend, Cancel, Resume, Suspend
-from bursa_protocol.units import STANDARD, price_to_units
+from bursa_protocol.units import STANDARD
 from bursa_server.config import loader
 from bursa_server.market import invariants, machine
 from bursa_server.market.inputs.commands import AdvanceTime, Configure, Operate, SubmitRequests
@@ -116,12 +116,14 @@ class FeedListener:
                     self.latest = {k: v for k, v in self.latest.items() if k[0] != update.symbol}
                 case marketdata.Indicative(price_units=None):
                     del self.latest[update.symbol, marketdata.Indicative]
+                case marketdata.MarkPrice(price_units=None, index_units=None):
+                    del self.latest[update.symbol, marketdata.MarkPrice]
                 case marketdata.Trade() | marketdata.DayEnded() | marketdata.DaySummary():
                     pass
                 case marketdata.TradeBusted():
                     pass
                 case _:
-                    self.latest[update.symbol, type(update)] = msgspec.structs.astuple(update)[2:]
+                    self.latest[update.symbol, update.kind] = msgspec.structs.astuple(update)[2:]
 
     def _check_symbol(self, update):
         """Checks that the feed has defined the symbol, as a series or as a spread, before using it.
@@ -131,7 +133,7 @@ class FeedListener:
         name = type(update).__name__
         kinds = [marketdata.SpreadDefinition if "Spread" in name else marketdata.Definition]
         kinds += [marketdata.SpreadDefinition] * (name == "Implied")
-        if name != "DayEnded" and type(update) not in kinds:
+        if name != "DayEnded" and update.kind not in kinds:
             assert any((update.symbol, kind) in self.latest for kind in kinds), update
 
     def _add(self, update):
@@ -208,7 +210,7 @@ class Exchange:
             if not isinstance(message, reports.Filled):
                 ids = {name: getattr(message, name, 0) for name in ("id", "order")}
                 labels = {name: self.labels.get(id, id) for name, id in ids.items()}
-                yield FORMATS[type(message)].format(m=message, **labels)
+                yield FORMATS[getattr(message, "kind", type(message))].format(m=message, **labels)
             elif message.side is Side.SELL:
                 # Between two slices, the seller's statement can come between the two fills.
                 buy = next(m for m in messages[index - 1 :: -1] if isinstance(m, reports.Filled))
@@ -305,8 +307,9 @@ class Exchange:
         return self.send(user, kind(self.new_id(label), symbol, order, *fields))
 
     def amend(self, label, qty=None, price=None, stop=None, touch=None):
-        prices = [each and price_to_units(each) for each in (price, stop, touch)]
-        return self._change_order(Amend, label, qty, *prices)
+        scale = getattr(self.market.instrument(self.orders[label][1]), "scale", STANDARD)
+        prices = [each and scale.to_units(each) for each in (price, stop, touch)]
+        return self._change_order(Amend.in_scale(scale), label, qty, *prices)
 
     def cancel(self, label):
         return self._change_order(Cancel, label)
@@ -327,7 +330,7 @@ class Exchange:
         updates = snapshot_updates(self.market)
         assert FeedListener(updates).latest == self.listener.latest
         symbol = symbol or self.symbol
-        return next((u for u in reversed(updates) if type(u) is kind and u.symbol == symbol), None)
+        return next((u for u in reversed(updates) if u.kind is kind and u.symbol == symbol), None)
 
     def phase(self, symbol=None):
         return str(self.latest(marketdata.PhaseChanged, symbol).phase)

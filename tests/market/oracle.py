@@ -253,7 +253,7 @@ class Oracle:
         contracts = sum(s.exposure(name) for s in self.series.values() if s.root == series.root)
         return {
             "margin": name in self.margined
-            and self.initial_margin(name) + rise * series.margin > funds,
+            and self.flat_margin(name) + rise * series.margin > funds,
             "position_limit": contracts + rise > self.max_positions.get(name, inf),
         }
 
@@ -680,6 +680,6 @@ class Oracle:
 
     def call_margin(self):
         for account in self.margined:
-            missing = self.initial_margin(account, orders=False) - self.balances[account]
+            missing = self.flat_margin(account, orders=False) - self.balances[account]
             if missing > 0:
                 self.events.append(("", "margin_call", account, missing))

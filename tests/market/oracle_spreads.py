@@ -89,7 +89,7 @@ class WithSpreads(LifeCycle):
         held = [series.position(account) for series in self.of(ROOT)]
         pairs = min(sum(net for net in held if net > 0), -sum(net for net in held if net < 0))
         margin = self.products[ROOT][2]["margin"]
-        return super().initial_margin(account, orders) - pairs * (2 * margin - SPREAD_MARGIN)
+        return super().flat_margin(account, orders) - pairs * (2 * margin - SPREAD_MARGIN)
 
     def bust(self, series, number):
         trades = self.matches.get(number, [(series, number)])
@@ -107,7 +107,7 @@ class WithSpreads(LifeCycle):
         rise -= near.exposure(name) + far.exposure(name)
         funds = self.balances[name] + min(self.unrealized_pnl(name), 0)
         contracts = sum(series.exposure(name) for series in self.of(ROOT))
-        is_short = self.initial_margin(name) + rise * near.margin > funds
+        is_short = self.flat_margin(name) + rise * near.margin > funds
         return {
             "quantity": not 1 <= qty <= 200,
             "tick": price % TICK,

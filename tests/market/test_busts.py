@@ -70,7 +70,7 @@ def test_busting_a_closing_trade_opens_the_position_and_its_margin_again():
     ex.trade(2, "41", buyer="s", seller="b")
     ex.do("bust", trade=2)
     assert ex.latest(OpenInterest).contracts == 2
-    assert ex.market.accounts["b"].initial_margin == 120_000
+    assert ex.market.accounts["b"].flat_margin == 120_000
 
 
 def test_invalid_busts_are_refused():

@@ -255,7 +255,7 @@ class OracleComparison:
             assert latest.get((symbol, marketdata.Indicative)) == indicative
         assert {name: a.balance for name, a in market.accounts.items()} == self.oracle.balances
         name = self.random.choice(list(ACCOUNTS))
-        assert market.accounts[name].initial_margin == self.oracle.initial_margin(name)
+        assert market.accounts[name].flat_margin == self.oracle.flat_margin(name)
         assert market.accounts[name].unrealized_pnl() == self.oracle.unrealized_pnl(name)
 
 

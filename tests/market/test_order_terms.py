@@ -12,6 +12,7 @@ from bursa_client import Terms
 from bursa_client.terms import wire_terms
 from bursa_protocol import OpenOrder, Query, Side, Topic, decode_request
 from bursa_protocol.order_terms import ORDER_TERMS
+from bursa_protocol.units import STANDARD
 from bursa_server.script.orders import OrderLine
 from tests.market.harness import JUN, Exchange, from_snapshot, to_snapshot
 
@@ -40,7 +41,7 @@ def test_every_term_has_an_example_and_a_way_in():
 
 def request(**terms):
     fields = {"id": 1, "account": "b", "symbol": JUN, "side": "buy", "qty": 5, "price": "39"}
-    return msgspec.convert(fields | terms, OrderLine).request(1)
+    return msgspec.convert(fields | terms, OrderLine).request(1, STANDARD)
 
 
 def exchange_after(order):
@@ -71,7 +72,7 @@ def test_a_query_shows_it_as_it_was_sent(name):
 
 
 def as_the_client_sends(terms):
-    fields = (1, 1, JUN, Side.BUY, 5, 390_000, *wire_terms(terms))
+    fields = (1, 1, JUN, Side.BUY, 5, 390_000, *wire_terms(terms), STANDARD)
     return decode_request(msgspec.msgpack.encode(fields))
 
 

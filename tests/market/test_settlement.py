@@ -226,7 +226,7 @@ def test_the_last_day_ends_at_noon_without_an_auction_or_a_daily_price():
     assert ex.buy("b", 1, "39") == ["rejected b phase"]
     assert "awaits only its final price" in ex.refused("halt", symbol=JUN)
     assert ex.at("17:00") == ["settled TEL08SEP 2008-06-20 41 previous"]
-    assert (ex.market.accounts["b"].initial_margin, ex.latest(OpenInterest).contracts) == (
+    assert (ex.market.accounts["b"].flat_margin, ex.latest(OpenInterest).contracts) == (
         180_000,
         3,
     )
@@ -240,7 +240,7 @@ def test_the_last_day_ends_at_noon_without_an_auction_or_a_daily_price():
     ]
     assert result(ex).basis == "2 spot trades of 2008-06-20: 1642.0 lei / 40 shares"
     assert list(ex.market.results[ex.events[0].result.date]) == [SEP, JUN]
-    assert (ex.market.accounts["b"].initial_margin, ex.latest(OpenInterest)) == (0, None)
+    assert (ex.market.accounts["b"].flat_margin, ex.latest(OpenInterest)) == (0, None)
 
 
 def test_a_last_day_without_spot_trades_must_be_declared():

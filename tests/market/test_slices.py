@@ -198,6 +198,6 @@ def _prices(market):
 
 def _holdings(market):
     return {
-        name: (account.balance, account.initial_margin, account.unrealized_pnl())
+        name: (account.balance, account.flat_margin, account.unrealized_pnl())
         for name, account in market.accounts.items()
     }

@@ -275,11 +275,11 @@ def test_a_live_spread_needs_both_margins_and_a_held_pair_its_own(ex):
     ex.buy("two", 2, "-1500", symbol=JUN_SEP)
     assert ex.buy("third", 1, "-1600", symbol=JUN_SEP) == ["rejected third margin"]
     ex.sell("sell", 2, "-1500", symbol=JUN_SEP)
-    assert account.initial_margin == 40_000
+    assert account.flat_margin == 40_000
     ex.do("withdraw", account="b", amount="1700")
     assert not any(words.startswith("margin_call") for words in ex.at("16:30"))
     ex.configure("", OIL.replace('spread_margin = "200"', ""))
-    assert account.initial_margin == 200_000
+    assert account.flat_margin == 200_000
 
 
 def test_a_bust_of_either_leg_takes_both(ex):

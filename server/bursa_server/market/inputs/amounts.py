@@ -9,7 +9,7 @@ from typing import Annotated, Final
 
 from msgspec import Meta
 
-from bursa_protocol.units import MAX_INT, MONEY_SCALE
+from bursa_protocol.units import MAX_INT, MONEY_SCALE, money_from_units
 
 # An amount is kept as it was written, such as "2.50" or "5%".
 AmountText = Annotated[str, Meta(max_length=64)]
@@ -32,7 +32,7 @@ class Amount:
         if not number.is_finite():
             raise ValueError(f'{name}: {text!r} is not an amount; write it as "2.50" or "5%"')
         # The range is checked first, because an extreme exponent would make an enormous fraction.
-        if number.copy_abs() > (100 if self.is_percent else MAX_INT // MONEY_SCALE):
+        if number.copy_abs() > (100 if self.is_percent else money_from_units(MAX_INT)):
             raise ValueError(f"{name}: {text} is too large")
         is_tiny = bool(number) and number.adjusted() < -_MAX_DECIMALS
         exact = Fraction(0 if is_tiny or not number else number)
