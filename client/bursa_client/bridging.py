@@ -9,7 +9,6 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any, NamedTuple
 
-from bursa_client.arguments import computed_units
 from bursa_client.connecting import PendingConnection
 from bursa_client.marketdata.depth import Depth
 from bursa_client.trading.portfolio import Holding, Portfolio, as_holding, unsettled_units
@@ -55,9 +54,10 @@ def summarize(
     """
     trackers = portfolio._trackers()
     marks = {symbol: mark for tracker in trackers for symbol, mark in tracker.marks.items()}
-    for symbol in marks:
+    scales = {symbol: p.size.scale for _, symbol, p, _ in portfolio._positions("")}
+    for symbol, scale in scales.items():
         if (given := mark_of(symbol)) is not None:
-            marks[symbol] = int(computed_units(given))
+            marks[symbol] = scale.to_units(given)
     profit = sum(sum(tracker.realized.values()) for tracker in trackers)
     profit += sum(unsettled_units(p, marks.get(s)) for _, s, p, _ in portfolio._positions(""))
     holdings = (

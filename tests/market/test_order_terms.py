@@ -72,7 +72,7 @@ def test_a_query_shows_it_as_it_was_sent(name):
 
 
 def as_the_client_sends(terms):
-    fields = (1, 1, JUN, Side.BUY, 5, 390_000, *wire_terms(terms), STANDARD)
+    fields = (1, 1, JUN, Side.BUY, 5, 390_000, *wire_terms(terms, STANDARD))
     return decode_request(msgspec.msgpack.encode(fields))
 
 

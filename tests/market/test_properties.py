@@ -454,11 +454,11 @@ def test_a_timestamp_behind_the_market_counts_as_its_time():
     [
         (
             "account",
-            "initial_margin",
+            "flat_margin",
             1,
             "an account's initial margin is not the sum over its series",
         ),
-        ("account", "balance", 1, "balances add up to more than the collateral"),
+        ("account", "balance", 1, "all money does not sum to zero"),
         ("user", "open_orders", 9, "a user's count of open orders is wrong"),
         ("level", "qty", 9, "a level's quantity is wrong"),
         ("level", "price", 410_000, "the book is crossed"),
@@ -480,7 +480,7 @@ def test_a_timestamp_behind_the_market_counts_as_its_time():
         ("position", "open_buy_qty", 9, "a position's open order quantities are wrong"),
         ("valuation", "value", 9, "an account's unrealized P&L is not the sum over its series"),
         ("account", "exposures", [], "an account's unrealized P&L is not the sum over its series"),
-        ("order", "reduce_only", True, "a live reduce-only order is not waiting for a trigger"),
+        ("order", "reduce_only", True, "a reduce-only order rests when it may not"),
         ("trade", "qty", 9, "the day's summary does not match its trades"),
         ("trade", "is_busted", True, "a busted trade counts for the price"),
         ("trade", "is_in_window", True, "the settlement window's totals do not match its trades"),

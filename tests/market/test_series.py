@@ -16,7 +16,13 @@ def test_the_standard_products():
     ex = Exchange(products="BFX SIF1 TEL EBS USD")
     shares = ((10_000, 10), (100_000, 100), (None, 1000))
     found = {
-        d.root: (str(d.multiplier), d.ticks_units, d.decimals, d.max_qty, series.margin // 100)
+        d.root: (
+            str(d.multiplier),
+            d.ticks_units,
+            d.decimals,
+            d.max_qty,
+            int(series.product.margin),
+        )
         for symbol, series in ex.market.series.items()
         for d in [ex.latest(Definition, symbol)]
     }

@@ -1,6 +1,7 @@
 """The bytes of every message. No field ever changes: a message only grows at its end."""
 
 import datetime as dt
+import pickle
 from decimal import Decimal
 from typing import get_args
 
@@ -9,6 +10,7 @@ import pytest
 
 import bursa_protocol as p
 from bursa_protocol import Cause, OrderState, OrderType, Side, TimeInForce
+from bursa_protocol.message import DecimalField
 
 # The values and their MessagePack, written out here so that no encoder is its own witness.
 T, S, P, DAY = 1_208_160_000_000_000_000, "TEL08JUN", 398_000, dt.date(2008, 6, 20)
@@ -64,9 +66,9 @@ REPORTS = [
         p.Filled(
             order=6, qty=5, price_units=P, left=4, trade=3, side=BUY, fee_units=8,
             liquidity=p.Liquidity.TAKER, filled=7, average_units=9, multiplier_units=10,
-            spread="x", **WHO,
+            spread="x", small_contract=True, **WHO,
         ),
-        "dc0012 67 T 06 S 05 P 04 03 01 USER ACCOUNT 08 L 02 07 09 0a a178",
+        "dc0013 67 T 06 S 05 P 04 03 01 USER ACCOUNT 08 L 02 07 09 0a a178 c3",
     ),
     (
         p.Cancelled(order=6, cause=Cause.EXPIRED, id=7, qty=5, **WHO),
@@ -96,16 +98,17 @@ REPORTS = [
     (
         p.Position(
             time=T, account=A, symbol=S, net=-1, buys=2, sells=3, cost_units=4, multiplier_units=5,
-            mark_units=P, open_profit_units=6,
+            mark_units=P, open_profit_units=6, exact_cost=Decimal("0.5"), average_units=7,
+            realized_units=8, unrealized_units=9, fees_units=10,
         ),
-        "9b 71 T ACCOUNT S ff 02 03 04 05 P 06",
+        "dc0010 71 T ACCOUNT S ff 02 03 04 05 P 06 a3302e35 07 08 09 0a",
     ),
     (
         p.Balance(
             time=T, account=A, collateral_units=1, balance_units=2, requirement_units=3,
-            profit_units=4, open_profit_units=5, max_position=6,
+            profit_units=4, open_profit_units=5, max_position=6, equity_units=7, available_units=8,
         ),
-        "99 72 T ACCOUNT 01 02 03 04 05 06",
+        "9b 72 T ACCOUNT 01 02 03 04 05 06 07 08",
     ),
     (p.LastId(time=T, last_id=7, symbol=S), "94 73 T 07 S"),
     (
@@ -128,9 +131,9 @@ REPORTS = [
             time=T, account=A, symbol=S, net=1, cost_units=2, multiplier_units=3, mark_units=P,
             fee_units=4, formerly="x",
         ),
-        "9a 79 T ACCOUNT S 01 02 03 P 04 a178",
+        "9b 79 T ACCOUNT S 01 02 03 P 04 a178 c0",
     ),
-    (p.Allowance(time=T, max_requests_per_second=1, max_open_orders=2), "94 7a T 01 02"),
+    (p.Allowance(time=T, max_requests_per_second=1, max_open_orders=2), "95 7a T 01 02 04"),
     (
         p.Busted(
             order=6, qty=5, price_units=P, trade=3, side=SELL, fee_units=8, spread="x", **WHO,
@@ -217,6 +220,7 @@ UPDATES = [
         p.SpreadSummary(volume=5, open_units=2, high_units=4, low_units=-1, last_units=3, **AT),
         "98 cce1 T S 05 02 04 ff 03",
     ),
+    (p.MarkPrice(price_units=P, index_units=2, **AT), "95 cce2 T S P 02"),
 ]  # fmt: skip
 
 FAMILIES = [
@@ -242,6 +246,26 @@ def test_bytes(decode, message, words):
     for size in range(len(golden)):
         with pytest.raises(p.ProtocolError):
             decode(golden[:size])
+
+
+@pytest.mark.parametrize(
+    ("decode", "message"),
+    [(decode, message) for _, decode, rows in FAMILIES for message, _ in rows if message.Fine],
+)
+def test_a_fine_form_differs_only_in_its_tag_and_its_scale(decode, message):
+    tag, *fields = msgspec.msgpack.decode(p.encode(message))
+    fine = decode(msgspec.msgpack.encode([tag + 1000, *fields]))
+
+    assert isinstance(fine, type(message))
+    assert (fine.kind, fine.scale.places) == (type(message), 8)
+    assert pickle.loads(pickle.dumps(fine)) == fine
+    for name, field in vars(type(message)).items():
+        if isinstance(field, DecimalField) and (standard := getattr(message, name)) is not None:
+            assert getattr(fine, name) * (1 if field.quantity == "money" else 10_000) == standard
+
+
+def test_an_amount_that_was_too_large_to_send_reads_as_infinity():
+    assert p.MarginCall(T, A, DAY, -(2**63 - 1)).amount == Decimal("-Infinity")
 
 
 def test_every_message_has_its_bytes_here():

@@ -28,6 +28,7 @@ def _regions() -> dict[str, dict[str, str]]:
             "market": structs.keys(tables.MarketConfig),
             "products": structs.keys(settings.ProductSpec),
             "ticks": structs.keys(settings.Band),
+            "fees": structs.keys(settings.FeeSpec),
             "accounts": structs.keys(settings.AccountSpec),
             "users": structs.keys(settings.UserSpec),
         },

@@ -144,6 +144,8 @@ def _written_type(info: types.Type) -> str:
             return f"list of {item}s" if item.isalpha() and item != "text" else f"list of {item}"
         case types.TupleType():
             return f"[{', '.join(map(_written_type, info.item_types))}]"
+        case types.DictType():
+            return "table of tables"
         case types.StructType():
             return "action" if info.tag else "table"
     return _SIMPLE_TYPES[type(info)]

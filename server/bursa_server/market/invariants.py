@@ -258,7 +258,7 @@ def _check_mark(series: Series) -> list[str]:
                 (valuation.price, valuation.value) == (mark, series.size.value(mark))
             ),
             "a position's average price is out of range": all(
-                0 < p.figures.average <= highest for p in series.positions.values() if p.net
+                abs(p.figures.average) <= highest for p in series.positions.values()
             ),
         }
     )

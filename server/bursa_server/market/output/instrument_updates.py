@@ -51,8 +51,8 @@ def indicative(now: int, series: Series) -> Indicative:
 
 
 def mark_price(now: int, series: Series) -> MarkPrice:
-    mark, index = series.published_mark or (0, None)
-    return MarkPrice.in_scale(series.scale)(now, series.symbol, mark or None, index)
+    form = MarkPrice.in_scale(series.scale)
+    return form(now, series.symbol, *(series.published_mark or (None, None)))
 
 
 def limits(now: int, series: Series) -> Limits:

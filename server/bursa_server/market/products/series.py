@@ -85,7 +85,7 @@ class Series(Instrument):
         # Whether a trade set the mark price on a day that has been settled.
         self.has_traded = False
         # The result of `own_mark` that the feed last published, and whether it may have changed.
-        self.published_mark: tuple[int, int | None] | None = None
+        self.published_mark: tuple[int | None, int | None] | None = None
         self.is_revalued = False
         # The operator set these. All but the final price are cleared at the next close.
         self.manual_reference: int | None = None
@@ -187,15 +187,15 @@ class Series(Instrument):
             return index.nearest
         return index.hold(price)
 
-    def own_mark(self) -> tuple[int, int | None] | None:
+    def own_mark(self) -> tuple[int | None, int | None] | None:
         """Returns the mark and index prices, or None if a subscriber can work them out itself.
 
-        The mark price is 0 if there is none. See protocol.md#the-mark-price.
+        See protocol.md#the-mark-price.
         """
         mark = self.mark_price()
         if self.index is None and mark == self._last_or_settled(self.tape.last):
             return None
-        return mark or 0, None if self.index is None else self.index.units
+        return mark, None if self.index is None else self.index.units
 
     def band_limit(self, is_buy: bool) -> int:
         """Returns the furthest price that the price band allows. See rules.md#the-price-band."""
