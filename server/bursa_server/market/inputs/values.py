@@ -83,7 +83,8 @@ def check_price(name: str, value: Decimal | None, scale: PriceScale | None = Non
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     widest = scale or STANDARD
-    if not 0 < value <= (highest := widest.from_units(widest.max_price)):
+    highest = widest.from_units(widest.max_price)
+    if not 0 < value <= highest:
         raise ValueError(f"{name} must be above 0 and at most {highest}")
 
 
