@@ -19,7 +19,7 @@ from pathlib import Path
 import quickfix
 
 from bursa_client import connect
-from bursa_loadtest.bench.fix import run_acceptor
+from bursa_loadtest.bench.fix import run_bridge
 from bursa_loadtest.replicated.nats import NatsCluster, free_port
 from bursa_loadtest.replicated.processes import server_processes, wait_for_state
 from bursa_protocol import Accepted, Amended, Cancelled, Filled, Rejected
@@ -152,7 +152,7 @@ async def run_kills(kills, takeover, folder, stack):
 
     async with connect(gateway, "demo2", passwords["demo2"]) as other:
         for number in range(kills + 1):
-            with run_acceptor(command):
+            with run_bridge(command):
                 if not number:
                     initiator.start()
                     trading.start()

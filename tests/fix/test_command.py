@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bursa_loadtest.bench.fix import run_acceptor
+from bursa_loadtest.bench.fix import run_bridge
 from bursa_sim.child_process import BURSA
 from tests.fix.client import RawFixClient, order
 from tests.support.processes import run_bursa
@@ -29,7 +29,7 @@ def test_quickfix_trades_through_kills_of_the_bridge_and_the_exchange():
 
 
 def test_the_example_trades(sandbox):
-    with run_acceptor([*BURSA, "fix", sandbox.directory, *ANYWHERE]) as address:
+    with run_bridge([*BURSA, "fix", sandbox.directory, *ANYWHERE]) as (address, _):
         shown = python("examples/fix_trader.py", sandbox.directory, str(address.port))
         second = run_bursa("fix", sandbox.directory, *ANYWHERE)
     assert [line.split("|150=")[1][0] for line in shown.splitlines()] == ["0", "5", "4"]
@@ -41,7 +41,7 @@ async def test_tls_on_both_sides(open_venue, tls_files):
     venue = await open_venue(f'[gateway]\ntls_certificate = "{certificate}"\ntls_key = "{key}"')
     options = ["--tls-certificate", certificate, "--tls-key", key, "--gateway-ca", certificate]
     options += ["--max-connections", "2"]
-    with run_acceptor([*BURSA, "fix", venue.directory, *options, *ANYWHERE]) as address:
+    with run_bridge([*BURSA, "fix", venue.directory, *options, *ANYWHERE]) as (address, _):
         client = RawFixClient(SimpleNamespace(address=address), "alice")
         idle = [await RawFixClient(client.bridge, "").connect() for _ in range(3)]
         async with asyncio.timeout(5):

@@ -8,6 +8,7 @@ import pytest
 
 from bursa_cli.tools.bench import BenchmarkName
 from bursa_loadtest.bench import fairness, growth, heavy_loads, in_process, spreads, suite
+from bursa_loadtest.bench.bridge_loads import BRIDGE_LOADS
 from bursa_loadtest.bench.measurement import BenchOptions
 from bursa_loadtest.load.plan import LoadError
 from bursa_sim.child_process import BURSA
@@ -61,6 +62,16 @@ async def test_the_growth_benchmark_measures_every_job(tmp_path):
         *("server", "verify", "export", "rebuild")
     ]
     assert list(costs.memory_mib) == ["server", "rebuild"]
+
+
+def test_a_trial_of_the_bridges_loads_gives_a_figure_for_each(tmp_path):
+    loads = [f"--load={name.replace(' ', '-')}" for name in BRIDGE_LOADS]
+    done = run_bursa("bench", *loads, "--quick", "--json", "--dir", tmp_path)
+    assert done.returncode == 0, done.stderr
+    waits, memory = json.loads(done.stdout)["figures"]
+    assert [part.rpartition(" ")[0] for part in waits["detail"].split("; ")] == list(BRIDGE_LOADS)
+    assert (waits["value"] > 0, memory["unit"]) == (True, "MiB")
+    assert "web-floods" in run_bursa("bench", "--load", "nothing").stderr
 
 
 def test_peers_must_make_the_same_trades(tmp_path, monkeypatch):

@@ -65,6 +65,13 @@ def bench(
         str | None,
         typer.Option(metavar="COMMAND", help="Compare with the release that this command runs."),
     ] = None,
+    load: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Run only this load of `fairness`, such as web-floods. Can be repeated.",
+        ),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run Bursa's benchmarks.
@@ -72,7 +79,9 @@ def bench(
     Most results are ratios to a baseline that is measured in the same run: the peers, which are
     other order books, or the floor, which is a minimal Python server.
     """
-    chosen = names or (_COMPARABLE if against else list(BenchmarkName))
+    chosen = names or (
+        _COMPARABLE if against else [BenchmarkName.fairness] if load else list(BenchmarkName)
+    )
     if against and not set(chosen) <= set(_COMPARABLE):
         raise typer.BadParameter(f"--against goes with {', '.join(_COMPARABLE)}")
     command, release = _other_release(against) if against else ((), None)
@@ -80,6 +89,7 @@ def bench(
         "bench", "hdrh", *(["liquibook", "orderly_chaos"] if BenchmarkName.market in chosen else [])
     )
     require_extra("bench", *(["quickfix"] if BenchmarkName.fix in chosen else []))
+    require_extra("bench", *(["aiohttp"] if BenchmarkName.fairness in chosen else []))
     needs_nats = not _REPLICATED.isdisjoint(chosen)
     require_extra("bench", *(["nats"] if needs_nats else []), *(["matplotlib"] if plot else []))
     import dataclasses
@@ -90,7 +100,13 @@ def bench(
     from bursa_loadtest.bench import suite
     from bursa_loadtest.bench.measurement import BenchOptions
 
-    options = BenchOptions(directory.resolve(), 0.01 if quick else 1, 1 if quick else rounds, plot)
+    options = BenchOptions(
+        directory.resolve(),
+        0.01 if quick else 1,
+        1 if quick else rounds,
+        plot,
+        loads=_fairness_loads(load or []),
+    )
     output = sys.stderr if as_json else sys.stdout
     beside = f", against {release}," if release else ""
     print(f"{describe_build()}{beside} on {suite.machine()}", file=output, flush=True)
@@ -102,6 +118,18 @@ def bench(
     if as_json:
         builds = {"build": describe_build(), "against": release}
         print(json.dumps(builds | {"machine": suite.machine(), "figures": results}))
+
+
+def _fairness_loads(given: list[str]) -> tuple[str, ...]:
+    """Returns the names of the given loads. A hyphen may stand for each space."""
+    from bursa_loadtest.bench.bridge_loads import BRIDGE_LOADS
+    from bursa_loadtest.bench.heavy_loads import LOADS
+
+    names, known = tuple(name.replace("-", " ") for name in given), [*LOADS, *BRIDGE_LOADS]
+    if not set(names) <= set(known):
+        choices = ", ".join(name.replace(" ", "-") for name in known)
+        raise typer.BadParameter(f"--load must be among {choices}")
+    return names
 
 
 def _other_release(text: str) -> tuple[tuple[str, ...], str]:

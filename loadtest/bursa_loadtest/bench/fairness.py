@@ -15,10 +15,10 @@ from bursa_loadtest.bench.measurement import BenchOptions, Measurement, scratch_
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_loadtest.replicated.processes import ServerProcess, server_processes, wait_for_state
 
-_DEFAULT_OPEN_ORDERS: Final = 100_000
-_OTHER_SYMBOL: Final = "EBS08JUN"
-_REFERENCES: Final = {TEL: "40", USD: "2.3", _OTHER_SYMBOL: "155"}
-_PAUSE_S: Final = 0.002
+DEFAULT_OPEN_ORDERS: Final = 100_000
+OTHER_SYMBOL: Final = "EBS08JUN"
+_REFERENCES: Final = {TEL: "40", USD: "2.3", OTHER_SYMBOL: "155"}
+PAUSE_S: Final = 0.002
 
 
 class FairnessResult(NamedTuple):
@@ -31,21 +31,27 @@ class FairnessResult(NamedTuple):
 
 def under_heavy_loads(options: BenchOptions) -> Iterator[Measurement]:
     """Runs each load once. Reports the worst wait and memory, and the total of takeovers."""
-    size = int(_DEFAULT_OPEN_ORDERS * options.scale)
+    size = int(DEFAULT_OPEN_ORDERS * options.scale)
     for where, replicated in (("one server", False), ("a replicated pair", True)):
         results = {
-            name: asyncio.run(measure_load(load, size, options.directory, replicated))
-            for name, load in LOADS.items()
+            name: asyncio.run(measure_load(LOADS[name], size, options.directory, replicated))
+            for name in options.chosen_loads(LOADS)
         }
+        if not results:
+            return
         for what, field, unit in (
             ("Another user's longest wait", "wait_ms", "ms"),
             ("The server's peak memory", "memory_mib", "MiB"),
             ("Leaders deposed", "takeovers", "in all"),
         )[: 3 if replicated else 2]:
             values = {name: getattr(result, field) for name, result in results.items()}
-            detail = "; ".join(f"{name} {value:.0f}" for name, value in values.items())
             worst = sum(values.values()) if field == "takeovers" else max(values.values())
-            yield Measurement(f"{what}, on {where}", worst, unit, detail)
+            yield Measurement(f"{what}, on {where}", worst, unit, by_load(values))
+
+
+def by_load(values: dict[str, float]) -> str:
+    """Lists each load's figure on one line."""
+    return "; ".join(f"{name} {value:.0f}" for name, value in values.items())
 
 
 async def measure_load(
@@ -53,27 +59,34 @@ async def measure_load(
 ) -> FairnessResult:
     """Runs one load on new servers, while another user times its own orders."""
     with ExitStack() as cleanup:
-        home = Path(cleanup.enter_context(scratch_directory(directory)))
-        config = cleanup.enter_context(NatsCluster()).config() if replicated else ""
-        config += config_for(load, size)
-        servers, passwords = cleanup.enter_context(
-            server_processes(home, config, count=1 + replicated)
-        )
-        for server in servers:
-            server.start()
-        leader = await wait_for_state("ok", servers)
-        if replicated:
-            await wait_for_state("following", servers)
-        await _add_heavy_user(leader, passwords["demo1"])
-        heavy_user = HeavyUser(leader.directory, leader.gateway, leader.feed, passwords["demo1"])
-        cleanup.enter_context(closing(heavy_user))
+        config = config_for(load, size)
+        servers, heavy_user, password = await start_servers(cleanup, directory, replicated, config)
         gateways = [server.gateway for server in servers]
-        async with connect(gateways, "demo1", passwords["demo1"]) as other:
+        async with connect(gateways, "demo1", password) as other:
             load_task = asyncio.create_task(asyncio.to_thread(load, heavy_user, size))
             wait_s = await _longest_wait_s(other, load_task)
         deposed = sum(server.log.count("event=deposed") for server in servers)
         pids = [int((server.directory / "lock").read_text()) for server in servers]
         return FairnessResult(1000 * wait_s, max(map(peak_mib, pids)), deposed)
+
+
+async def start_servers(
+    cleanup: ExitStack, directory: Path, replicated: bool, config: str = ""
+) -> tuple[list[ServerProcess], HeavyUser, str]:
+    """Starts new servers. Returns them, the heavy user, and the password of that user and demo1."""
+    home = Path(cleanup.enter_context(scratch_directory(directory)))
+    if replicated:
+        config = cleanup.enter_context(NatsCluster()).config() + config
+    servers, passwords = cleanup.enter_context(server_processes(home, config, count=1 + replicated))
+    for server in servers:
+        server.start()
+    leader = await wait_for_state("ok", servers)
+    if replicated:
+        await wait_for_state("following", servers)
+    await _add_heavy_user(leader, passwords["demo1"])
+    heavy_user = HeavyUser(leader.directory, leader.gateway, leader.feed, passwords["demo1"])
+    cleanup.enter_context(closing(heavy_user))
+    return servers, heavy_user, passwords["demo1"]
 
 
 async def _add_heavy_user(server: ServerProcess, password: str) -> None:
@@ -95,9 +108,9 @@ async def _longest_wait_s(trader: Session, load_task: "asyncio.Task[None]") -> f
     while not load_task.done():
         sent_s = time.monotonic()
         with suppress(RejectedError):
-            await trader.buy(_OTHER_SYMBOL, 1, "155", tif="ioc")
+            await trader.buy(OTHER_SYMBOL, 1, "155", tif="ioc")
         longest_s = max(longest_s, time.monotonic() - sent_s)
-        await asyncio.sleep(_PAUSE_S)
+        await asyncio.sleep(PAUSE_S)
     await load_task
     return longest_s
 

@@ -46,18 +46,18 @@ def against_quickfix(options: BenchOptions) -> Iterator[Measurement]:
 
 
 @contextmanager
-def run_acceptor(command: Sequence[object]) -> Iterator[Address]:
-    """Runs a FIX acceptor, yields its address, and kills it on exit.
+def run_bridge(command: Sequence[object]) -> Iterator[tuple[Address, int]]:
+    """Runs a bridge or another acceptor, yields its address and process id, and kills it on exit.
 
-    The first line that the command prints must end with the address.
+    The first line that the command prints must end with the address, or with a URL.
     """
     arguments = [str(word) for word in command]
     with subprocess.Popen(arguments, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, text=True) as process:
         assert process.stdout is not None
         try:
             if not (line := process.stdout.readline()):
-                raise LoadError("the FIX acceptor did not start")
-            yield Address.parse(line.split()[-1])
+                raise LoadError("the bridge did not start")
+            yield Address.parse(line.split()[-1].removeprefix("http://").rstrip("/")), process.pid
         finally:
             process.kill()
 
@@ -67,7 +67,7 @@ def _bridge(options: BenchOptions) -> Iterator[tuple[Address, str]]:
     with servers.run_exchange(options) as exchange, scratch_directory(options.directory) as store:
         flags = ["--gateway", exchange.gateway, "--feed", exchange.feed, "--store", store]
         command = [*BURSA, "fix", *flags, "--listen", "127.0.0.1:0", "--with-parent"]
-        with run_acceptor(command) as address:
+        with run_bridge(command) as (address, _):
             yield address, exchange.passwords["demo1"]
 
 
@@ -76,7 +76,7 @@ def _quickfix(options: BenchOptions, mode: str = "usual") -> Iterator[tuple[Addr
     module = [sys.executable, "-P", "-m", "bursa_loadtest.bench.quickfix_acceptor"]
     with (
         scratch_directory(options.directory) as store,
-        run_acceptor([*module, store, free_port(), mode]) as address,
+        run_bridge([*module, store, free_port(), mode]) as (address, _),
     ):
         yield address, "any"
 
@@ -85,10 +85,12 @@ class _RawFixClient:
     """A FIX client that encodes its orders beforehand, and only counts the acceptances."""
 
     def __init__(self, connection: socket.socket, password: str, count: int) -> None:
-        now = f"{dt.datetime.now(dt.UTC):%Y%m%d-%H:%M:%S}.000"
+        now = fix_time()
         terms = f"21=1|55=TEL08JUN|54=1|60={now}|40=2|59=0"
         self.orders = [
-            _encode("D", n + 2, now, f"11=order-{n}|{terms}|38={1 + n % 9}|44=39.{1 + n % 7}|")
+            encode_fix(
+                "demo1", "D", n + 2, now, f"11=order-{n}|{terms}|38={1 + n % 9}|44=39.{1 + n % 7}|"
+            )
             for n in range(count)
         ]
         self.accepted = 0
@@ -96,7 +98,7 @@ class _RawFixClient:
         self._connection = connection
         self._tail = b""
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.send(_encode("A", 1, now, f"98=0|108=30|554={password}|"))
+        self.send(encode_fix("demo1", "A", 1, now, f"98=0|108=30|554={password}|"))
         if b"\x0135=A\x01" not in connection.recv(4096):
             raise LoadError("the FIX acceptor refused the logon")
 
@@ -111,8 +113,13 @@ class _RawFixClient:
             self._tail = data[1 - len(_ACCEPTED) :]
 
 
-def _encode(kind: str, number: int, now: str, fields: str) -> bytes:
-    rest = f"35={kind}|34={number}|49=demo1|52={now}|56=BURSA|{fields}"
+def fix_time() -> str:
+    return f"{dt.datetime.now(dt.UTC):%Y%m%d-%H:%M:%S}.000"
+
+
+def encode_fix(user: str, kind: str, number: int, now: str, fields: str) -> bytes:
+    """Returns a whole message from `user`. Each of its `fields` ends with `|`."""
+    rest = f"35={kind}|34={number}|49={user}|52={now}|56=BURSA|{fields}"
     message = f"8=FIX.4.4|9={len(rest)}|{rest}".replace("|", "\x01").encode()
     return message + b"10=%03d\x01" % (sum(message) % 256)
 

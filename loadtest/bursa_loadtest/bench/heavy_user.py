@@ -27,6 +27,7 @@ class HeavyUser:
     """
 
     def __init__(self, directory: Path, gateway: str, feed: str, password: str) -> None:
+        self.directory = directory
         self.admin = Admin(directory)
         self.gateway = Address.parse(gateway)
         self.feed = Address.parse(feed)
@@ -69,7 +70,7 @@ class HeavyUser:
             data = b"".join(packets[start : start + _BURST]) + self.order(marker, Side.BUY, 1, 1)
             writer = threading.Thread(target=_write, args=(connection, data))
             writer.start()
-            _read_until(connection, marker.encode())
+            read_until(connection, marker.encode())
             writer.join()
             time.sleep(max(began_s + _BURST_S - time.monotonic(), 0))
 
@@ -89,10 +90,11 @@ def _write(connection: socket.socket, data: bytes) -> None:
         connection.sendall(data)
 
 
-def _read_until(connection: socket.socket, marker: bytes) -> None:
+def read_until(connection: socket.socket, marker: bytes) -> None:
+    """Reads and discards data until it has seen `marker`."""
     seen = b""
     while marker not in seen:
         data = connection.recv(1 << 20)
         if not data:
-            raise LoadError("the server closed the heavy user's connection")
+            raise LoadError("a connection of the load was closed")
         seen = seen[-len(marker) :] + data

@@ -1,7 +1,7 @@
 """The options and results that all the benchmarks share."""
 
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -51,6 +51,11 @@ class BenchOptions:
     plot: Path | None = None
     # The `bursa` command that runs the server.
     command: tuple[str, ...] = BURSA
+    # The loads of the fairness benchmark to run. None are named if all are to run.
+    loads: tuple[str, ...] = ()
+
+    def chosen_loads(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if not self.loads or name in self.loads]
 
     def count(self, full: int) -> int:
         """Returns a count multiplied by the scale, but at least 200."""

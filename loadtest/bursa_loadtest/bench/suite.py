@@ -11,6 +11,7 @@ from typing import Final
 
 from bursa_loadtest.bench import (
     backtests,
+    bridge_fairness,
     clients,
     fairness,
     fix,
@@ -38,7 +39,7 @@ BENCHMARKS: Final[dict[str, list[Callable[[BenchOptions], Iterator[Measurement]]
     "round-trip": [single_server.round_trip],
     "latency": [single_server.latency],
     "clients": [clients.client_rates],
-    "fairness": [fairness.under_heavy_loads],
+    "fairness": [fairness.under_heavy_loads, bridge_fairness.under_bridge_loads],
     "growth": [growth.ten_times_the_size],
     "backtest": [backtests.speed],
     "fix": [fix.against_quickfix],

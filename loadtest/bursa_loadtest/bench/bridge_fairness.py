@@ -1,0 +1,89 @@
+"""Measures how the worst loads on a bridge affect another user of the same bridge."""
+
+import asyncio
+import socket
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from itertools import count
+from pathlib import Path
+from typing import Final
+
+from bursa_loadtest.bench import fairness
+from bursa_loadtest.bench.bridge_clients import UPGRADE, Crowd, FixWriter, websocket_request
+from bursa_loadtest.bench.bridge_loads import BRIDGE_LOADS, BridgeLoadContext
+from bursa_loadtest.bench.fix import run_bridge
+from bursa_loadtest.bench.heavy_user import read_until
+from bursa_loadtest.bench.measurement import BenchOptions, Measurement
+from bursa_sim.sandbox import BURSA
+
+_TIMEOUT_S: Final = 120
+
+
+def under_bridge_loads(options: BenchOptions) -> Iterator[Measurement]:
+    """Runs each load once. Reports the worst wait and the worst memory of the bridges."""
+    size = int(fairness.DEFAULT_OPEN_ORDERS * options.scale)
+    results = {
+        name: asyncio.run(measure_bridge_load(name, size, options.directory))
+        for name in options.chosen_loads(BRIDGE_LOADS)
+    }
+    for what, field, unit in (
+        ("Another user's longest wait, through a bridge", "wait_ms", "ms"),
+        ("A bridge's peak memory", "memory_mib", "MiB"),
+    ):
+        if values := {name: getattr(result, field) for name, result in results.items()}:
+            yield Measurement(what, max(values.values()), unit, fairness.by_load(values))
+
+
+async def measure_bridge_load(name: str, size: int, directory: Path) -> fairness.FairnessResult:
+    """Runs one load on a new server and bridge, while another user times its orders there."""
+    is_fix = name.startswith("fix")
+    with ExitStack() as cleanup:
+        _, user, password = await fairness.start_servers(cleanup, directory, replicated=False)
+        bridge = ["fix"] if is_fix else ["web", "--trading"]
+        command = [*BURSA, *bridge, user.directory, "--listen", "127.0.0.1:0", "--with-parent"]
+        address, pid = cleanup.enter_context(run_bridge(command))
+        sock = cleanup.enter_context(socket.create_connection(address, _TIMEOUT_S))
+        trade = (_fix_trader if is_fix else _web_trader)(sock, password)
+        crowd = cleanup.enter_context(closing(Crowd(address)))
+        steps = BRIDGE_LOADS[name](BridgeLoadContext(user, password, crowd, size))
+        with ThreadPoolExecutor(1) as pool:
+            # The first round is the load's preparation, and only the second one counts.
+            for _ in range(2):
+                running, wait_s = pool.submit(next, steps, None), 0.0
+                while not running.done():
+                    sent_s = time.monotonic()
+                    trade()
+                    wait_s = max(wait_s, time.monotonic() - sent_s)
+                    time.sleep(fairness.PAUSE_S)
+                running.result()
+        return fairness.FairnessResult(1000 * wait_s, fairness.peak_mib(pid), 0)
+
+
+def _web_trader(sock: socket.socket, password: str) -> Callable[[], None]:
+    """Logs in on a WebSocket, and returns a function that has one order accepted."""
+    sock.sendall(UPGRADE)
+    read_until(sock, b"\r\n\r\n")
+    sock.sendall(websocket_request("Login", user="demo1", password=password))
+    read_until(sock, b'"Synced"')
+    terms = {"symbol": fairness.OTHER_SYMBOL, "side": "buy", "qty": 1, "price": "155", "tif": "ioc"}
+
+    def trade() -> None:
+        sock.sendall(websocket_request("NewOrder", **terms))
+        read_until(sock, b'"Accepted"')
+
+    return trade
+
+
+def _fix_trader(sock: socket.socket, password: str) -> Callable[[], None]:
+    """Logs on with FIX, and returns a function that has one order accepted."""
+    writer, names = FixWriter("demo1"), count()
+    sock.sendall(writer.logon(password))
+    read_until(sock, b"\x0135=A\x01")
+
+    def trade() -> None:
+        sock.sendall(writer.order(next(names), fairness.OTHER_SYMBOL, "155", "59=3|"))
+        read_until(sock, b"\x01150=0\x01")
+
+    return trade
