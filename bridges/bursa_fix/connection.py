@@ -87,7 +87,7 @@ class FixConnection(PacedConnection):
 
     def on_close(self) -> None:
         self.session.end("the connection was lost")
-        self.steps = None
+        self.steps, self.subscription_bytes = None, lambda: 0
         self._room_available.set()
         self._acceptor.connection_closed(self)
 
@@ -153,7 +153,8 @@ class FixConnection(PacedConnection):
         if self._is_over_rate:
             self.charge(0)
             self.request_turn()
-        if self.send_queue.lazy_count or self.steps or not self._may_handle_input():
+        is_input_held = (self.steps is not None and self.has_input) or not self._may_handle_input()
+        if is_input_held or self.send_queue.lazy_count:
             session.reset_timeouts()
         session.tick(elapsed_s)
         if session.output or (session.state is FixSessionState.CLOSED and not is_closed):

@@ -60,7 +60,8 @@ class FixFeedPublisher:
         return {MsgType.MARKET_DATA_REQUEST: market_data, MsgType.SECURITY_LIST_REQUEST: securities}
 
     def remove_client(self, client: FixConnection) -> None:
-        self._clients.pop(client, None)
+        if (subscriptions := self._clients.pop(client, None)) is not None:
+            subscriptions.clear()
 
     async def wait_for_first_attempt(self) -> None:
         """Waits a few seconds at most for the first attempt to join the feed to succeed or fail."""

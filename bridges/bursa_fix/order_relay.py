@@ -46,7 +46,7 @@ from typing import Any, Final, Protocol, cast
 import bursa_client
 from bursa_bridge.logins import HELD_REPORT_BYTES
 from bursa_client import BookmarkError
-from bursa_client.bridging import waiting_reports
+from bursa_client.bridging import release_memory, waiting_reports
 from bursa_fix.orders.blotter import FixBlotter
 from bursa_fix.orders.order import FixRequest
 from bursa_fix.orders.replies import FixReplyWriter
@@ -121,6 +121,7 @@ class OrderRelay:
         # This is set once the logon has succeeded or failed. Reports wait until then.
         self._logon_ended = asyncio.Event()
         self._backlog_at_logon = self._reports_in_turn = 0
+        self._blotter = FixBlotter(self._user)
         self._has_caught_up = False
         self._to_release: list[FixRequest] = []
 
@@ -185,6 +186,8 @@ class OrderRelay:
             # Unanswered requests are in the store, and the next logon resolves them.
             with suppress(bursa_client.BursaClientError):
                 await self._exchange_session.close()
+            release_memory(self._exchange_session)
+        self._blotter.release_memory()
 
     def handle_message(self, message: FixMessage) -> Iterator[object] | None:
         """Handles an application message, or rejects it if its MsgType is not supported.
@@ -244,6 +247,7 @@ class OrderRelay:
             return observer.portfolio.orders(), observer.bookmark
         finally:
             await observer.close()
+            release_memory(observer)
 
     async def _connect(self, connect: Connect) -> None:
         self._exchange_session = await connect(
@@ -258,7 +262,7 @@ class OrderRelay:
     def _load(self, live_orders: list[OpenOrder] | None) -> Iterator[None]:
         """Builds the user's blotter and handlers in steps, from the store or from `live_orders`."""
         user, session, user_state = self._user, self._session, self._user_state
-        blotter = self._blotter = FixBlotter(user)
+        blotter = self._blotter
         yield from blotter.restore(self._store.orders(user), user_state.in_flight)
         self._blotter.near_prices = user_state.near_prices
         self._replies = FixReplyWriter(user, session.send, user_state.executions)

@@ -37,6 +37,16 @@ def tracked_orders(session: Session) -> int:
     return sum(connection.tracker.count_orders() for connection in session._connections)
 
 
+def release_memory(session: Session) -> None:
+    """Frees the orders and reports of a closed session.
+
+    A session is part of a reference cycle, and the garbage collector may not come for a long time.
+    """
+    for connection in session._connections:
+        connection.tracker.load([])
+        connection.reports.discard_waiting()
+
+
 class PortfolioSummary(NamedTuple):
     """A portfolio's profit, its first holdings and its latest orders."""
 

@@ -207,6 +207,10 @@ class PacedConnection(Connection):
             self._has_turn_queued = True
             self.scheduler.call(self.client, self._take_turn)
 
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._input.clear()
+        super().connection_lost(exc)
+
     def take_input(self) -> bytes:
         """Removes and returns the next piece of input, which is empty if there is none."""
         piece = bytes(self._input[:_INPUT_PIECE_BYTES])

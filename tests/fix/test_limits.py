@@ -167,6 +167,13 @@ async def test_many_live_orders_are_loaded_and_reported_but_their_status_is_not_
     assert stored_bytes(bridge) == 0
 
 
+async def test_a_logout_frees_the_users_orders_at_once(bridge, alice):
+    await alice.send_and_expect(order("a"), "8 150=0")
+    blotter = bridge.connection().relay._blotter
+    await alice.log_out()
+    assert (blotter.orders, blotter.by_cl_ord_id) == ({}, {})
+
+
 async def test_the_price_levels_that_a_session_follows_are_limited(bridge, alice, bob, monkeypatch):
     monkeypatch.setattr(subscriptions, "MAX_ENTRIES", 5)
     for price in ("39", "39.1"):

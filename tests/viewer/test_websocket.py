@@ -13,6 +13,7 @@ import pytest
 from msgspec import structs
 
 import bursa_protocol as protocol
+from bursa_bridge.logins import HELD_REPORT_BYTES
 from bursa_protocol.names import name_of
 from bursa_web.websocket import frames, requests, snapshot, subscriptions, trading_session
 from bursa_web.websocket.encoding import encode_message
@@ -375,6 +376,34 @@ async def test_a_client_that_stops_reading_is_dropped_and_logged_out(venue, brid
         await asyncio.sleep(0)
     await until(lambda: "alice" not in venue.server.gateway.live)
     client.socket._conn.transport.abort()
+
+
+async def test_portfolios_count_against_the_memory_that_clients_may_hold(
+    venue, bridge, monkeypatch
+):
+    monkeypatch.setattr("bursa_net.listener.MAX_HELD_BYTES", 50 * HELD_REPORT_BYTES)
+    await bridge.start(venue)
+    first, second, bob = [await bridge.connect() for _ in range(3)]
+    await bob.log_in("bob", portfolio=True)
+    for client in (first, second):
+        await client.log_in(observe=True, portfolio=True)
+    websockets = bridge.site.websockets
+    sessions = [each._trading.session for each in websockets.connections]
+    async with venue.connect() as alice:
+        await asyncio.gather(*(alice.buy(TEL, 1, "39") for _ in range(300)))
+    await until(lambda: len(websockets.connections) == 2)
+    await until(lambda: sorted(len(each.portfolio.orders()) for each in sessions) == [0, 0, 300])
+    assert (await bob.order("buy", 1, "39"))["kind"] == "Accepted"
+
+
+async def test_a_large_portfolio_lists_its_latest_orders(venue, bridge, monkeypatch):
+    monkeypatch.setattr(trading_session, "MAX_LISTED", 3)
+    await bridge.start(venue)
+    client = await bridge.connect()
+    await client.log_in(portfolio=True)
+    ids = [(await client.order("buy", 1, "39"))["id"] for _ in range(6)]
+    portfolio = await client.until("Portfolio", order_count=6)
+    assert [each["order"] for each in portfolio["orders"]] == ids[3:]
 
 
 async def test_requests_over_the_rate_limit_are_delayed(venue, bridge, monkeypatch):

@@ -102,10 +102,14 @@ class FixSubscriptions:
 
     def end_all(self, code: int | None, reason: str) -> None:
         """Ends every subscription with a MarketDataRequestReject. `code` is the MDReqRejReason."""
-        ended, self._by_id, self._changed = self._by_id, {}, {}
-        self._entries = self._unpublished_trades = 0
-        for id in ended:
+        for id in self._by_id:
             self._reject(id, code, reason)
+        self.clear()
+
+    def clear(self) -> None:
+        """Forgets every subscription, without telling the client."""
+        self._by_id, self._changed = {}, {}
+        self._entries = self._unpublished_trades = 0
 
     def _serve_request(self, request: FixMessage, books: Books) -> Iterator[None]:
         fields = request.fields

@@ -106,6 +106,11 @@ class FixBlotter:
         for collection in (self._finished, self.in_flight, self.by_cl_ord_id):
             collection.clear()
 
+    def release_memory(self) -> None:
+        """Empties a blotter that is no longer used, without waiting for the garbage collector."""
+        for collection in (self.orders, self.by_cl_ord_id, self._by_id, self._finished):
+            collection.clear()
+
     def queue_request(self, request: FixRequest) -> None:
         """Queues a request to be sent, and reserves its ClOrdID unless it is a mass cancel."""
         self.unsent.append(request)

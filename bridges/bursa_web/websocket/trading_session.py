@@ -126,6 +126,7 @@ class WebTradingSession:
             # A guest user must not be lent again while this session could still see its reports.
             self._logins.release(self.grant)
             self._logins.trading_sessions.discard(self.session)
+            bridging.release_memory(self.session)
 
     async def execute(
         self,
@@ -196,6 +197,8 @@ class WebTradingSession:
         def mark_of(symbol: str) -> Decimal | None:
             return books[symbol].mark if symbol in books else None
 
+        if self._is_closed:
+            return
         started_s = self._now_s()
         summary = bridging.summarize(self.session.portfolio, mark_of, MAX_LISTED)
         latest = encode_web_message(
@@ -206,7 +209,7 @@ class WebTradingSession:
             order_count=bridging.tracked_orders(self.session),
         )
         self._next_portfolio_s = started_s + (self._now_s() - started_s) * _PORTFOLIO_PAUSE_FACTOR
-        if latest != self._last_portfolio and not self._is_closed:
+        if latest != self._last_portfolio:
             self._last_portfolio = latest
             self._frames.put(latest)
 

@@ -64,6 +64,11 @@ class ReportHandler:
         """Returns the number of reports that wait for the callback, or for the end of an answer."""
         return len(self._waiting_positions) + len(self._items) + len(self._unsequenced_results)
 
+    def discard_waiting(self) -> None:
+        """Drops what `count_waiting` counts. The session must have ended."""
+        self._waiting_positions.clear()
+        self._items, self._unsequenced_results = [], []
+
     def owner(self) -> OrderOwner:
         """Returns the user and the user's first account, as far as they are known."""
         return OrderOwner(self.user, next(iter(self.tracker.realized), ""))

@@ -190,13 +190,14 @@ def fix_orders_and_resends(load: BridgeLoadContext) -> Iterator[None]:
 
 
 def fix_large_answers(load: BridgeLoadContext) -> Iterator[None]:
-    """A user with a full book logs on twice, and pipelines requests that go through its orders."""
+    """A user with a full book logs on often, and pipelines requests that go through its orders."""
     load.fill_the_book(load.size)
     yield
-    with load.crowd.connect() as sock:
-        first = FixWriter(USER)
-        sock.sendall(first.logon(load.password) + first.message("5", ""))
-        read_until(sock, b"\x0135=5\x01")
+    for _ in range(5):
+        with load.crowd.connect() as sock:
+            visit = FixWriter(USER)
+            sock.sendall(visit.logon(load.password) + visit.message("5", ""))
+            read_until(sock, b"\x0135=5\x01")
     hog = FixWriter(USER)
 
     def messages() -> bytes:
