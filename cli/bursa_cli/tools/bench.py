@@ -69,7 +69,7 @@ def bench(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Run only this load of `fairness`, such as web-floods. Can be repeated.",
+            help="Run only this load of `fairness`, such as web-floods.",
         ),
     ] = None,
     as_json: AsJson = False,

@@ -1,5 +1,6 @@
 """`bursa web`. See watching.md#the-page."""
 
+import gc
 import os
 import re
 import sys
@@ -158,6 +159,10 @@ def web(
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise BursaError(f"cannot listen on {address} (--listen): {cause}") from None
 
+    # A full garbage collection stops every client. It is shorter without the imported modules'
+    # objects, and rarer with a larger first threshold.
+    gc.freeze()
+    gc.set_threshold(10_000, 5, 5)
     run(until_stopped([serve(), watcher.run(), *([contest.run()] if contest else [])], with_parent))
 
 
