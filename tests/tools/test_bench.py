@@ -7,7 +7,15 @@ import shlex
 import pytest
 
 from bursa_cli.tools.bench import BenchmarkName
-from bursa_loadtest.bench import fairness, growth, heavy_loads, in_process, spreads, suite
+from bursa_loadtest.bench import (
+    bridge_fairness,
+    fairness,
+    growth,
+    heavy_loads,
+    in_process,
+    spreads,
+    suite,
+)
 from bursa_loadtest.bench.bridge_loads import BRIDGE_LOADS
 from bursa_loadtest.bench.measurement import BenchOptions
 from bursa_loadtest.load.plan import LoadError
@@ -64,13 +72,17 @@ async def test_the_growth_benchmark_measures_every_job(tmp_path):
     assert list(costs.memory_mib) == ["server", "rebuild"]
 
 
-def test_a_trial_of_the_bridges_loads_gives_a_figure_for_each(tmp_path):
-    loads = [f"--load={name.replace(' ', '-')}" for name in BRIDGE_LOADS]
-    done = run_bursa("bench", *loads, "--quick", "--json", "--dir", tmp_path)
+@pytest.mark.parametrize("load", list(BRIDGE_LOADS)[1:])
+async def test_each_load_on_a_bridge_runs_and_the_other_user_is_answered(load, tmp_path):
+    assert (await bridge_fairness.measure_bridge_load(load, 400, tmp_path)).wait_ms > 0
+
+
+def test_one_load_can_be_selected(tmp_path):
+    done = run_bursa("bench", "--load", "web-snapshots", "--quick", "--json", "--dir", tmp_path)
     assert done.returncode == 0, done.stderr
-    waits, memory = json.loads(done.stdout)["figures"]
-    assert [part.rpartition(" ")[0] for part in waits["detail"].split("; ")] == list(BRIDGE_LOADS)
-    assert (waits["value"] > 0, memory["unit"]) == (True, "MiB")
+    figures = json.loads(done.stdout)["figures"]
+    assert [each["unit"] for each in figures] == ["ms", "MiB"]
+    assert all(re.fullmatch(r"web snapshots (\d+|nan)", each["detail"]) for each in figures)
     assert "web-floods" in run_bursa("bench", "--load", "nothing").stderr
 
 

@@ -294,13 +294,19 @@ async def test_a_bookmark_replays_each_missed_report_once_across_a_day(venue, br
     assert "too many reports" in (await third.log_in(bookmark=bookmark))["text"]
 
 
-async def test_an_outage_refuses_new_orders_and_keeps_the_login(venue, bridge, monkeypatch):
-    monkeypatch.setattr(trading_session, "_RECONNECT_WAIT_S", 0.01)
+async def in_an_outage(venue, bridge):
+    """Returns a client that is logged in, and knows that the exchange has gone."""
     await bridge.start(venue)
     client = await bridge.connect()
     await client.log_in()
     await venue.crash()
     await client.until("Status", gateway="reconnecting")
+    return client
+
+
+async def test_an_outage_refuses_new_orders_and_keeps_the_login(venue, bridge, monkeypatch):
+    monkeypatch.setattr(trading_session, "_RECONNECT_WAIT_S", 0.01)
+    client = await in_an_outage(venue, bridge)
     assert (await client.order("buy", 1, "39"))["retry"]
     assert (await (await bridge.connect()).log_in("bob"))["retry"]
     await venue.start()
@@ -311,11 +317,7 @@ async def test_an_outage_refuses_new_orders_and_keeps_the_login(venue, bridge, m
 
 async def test_only_the_start_of_an_outage_makes_a_request_wait(venue, bridge, monkeypatch):
     monkeypatch.setattr(trading_session, "_RECONNECT_WAIT_S", 0.01)
-    await bridge.start(venue)
-    client = await bridge.connect()
-    await client.log_in()
-    await venue.crash()
-    await client.until("Status", gateway="reconnecting")
+    client = await in_an_outage(venue, bridge)
     assert (await client.order("buy", 1, "39"))["retry"]
     monkeypatch.setattr(trading_session, "_RECONNECT_WAIT_S", 1000)
     for _ in range(18):
@@ -326,11 +328,7 @@ async def test_pings_are_answered_while_a_request_waits_and_a_late_order_is_refu
     venue, bridge, monkeypatch
 ):
     monkeypatch.setattr(trading_session, "_RECONNECT_WAIT_S", 1000)
-    await bridge.start(venue)
-    client = await bridge.connect()
-    await client.log_in()
-    await venue.crash()
-    await client.until("Status", gateway="reconnecting")
+    client = await in_an_outage(venue, bridge)
     await client.socket.send_json({"kind": "NewOrder", "symbol": TEL, "side": "buy", "qty": 1})
     client.socket._autoping = False
     await client.socket.ping(b"there?")

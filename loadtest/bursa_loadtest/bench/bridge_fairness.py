@@ -16,7 +16,7 @@ from bursa_loadtest.bench.bridge_loads import BRIDGE_LOADS, BridgeLoadContext
 from bursa_loadtest.bench.fix import run_bridge
 from bursa_loadtest.bench.heavy_user import read_until
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement
-from bursa_sim.sandbox import BURSA
+from bursa_sim.child_process import BURSA
 
 _TIMEOUT_S: Final = 120
 

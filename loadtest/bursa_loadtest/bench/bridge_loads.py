@@ -166,7 +166,7 @@ def fix_refusals(load: BridgeLoadContext) -> Iterator[None]:
 
     def messages() -> bytes:
         tests = b"".join(hog.message("1", "112=x|") for _ in range(2000))
-        return hog.order("x" * 16_000, TEL, "39") + tests + b"8=FIX" * 20_000
+        return hog.order("x" * 16_000, TEL, "39") + tests + b"8=FIX" * (1 << 14)
 
     load.crowd.add(hog.logon(load.password), messages)
     load.crowd.run(load.seconds)
