@@ -34,6 +34,9 @@ class BlockingClient:
         payload = request if isinstance(request, bytes) else encode(request)
         self._socket.sendall(soup.packet(soup.REQUEST, payload))
 
+    def send_heartbeat(self):
+        self._socket.sendall(soup.packet(soup.CLIENT_HEARTBEAT))
+
     def answer(self, id):
         """Returns the answer to a request, or None if the server closes the connection first."""
         for kind, payload in self._packets:

@@ -46,6 +46,11 @@ class Traders:
             self._connections[user] = BlockingClient(self.sandbox.gateway, user, password)
         return self._connections[user]
 
+    def send_heartbeats(self):
+        """Keeps the server from disconnecting the users that have nothing to send for a while."""
+        for connection in self._connections.values():
+            connection.send_heartbeat()
+
     def log_out(self, *users):
         for user in users or list(self._connections):
             self._connections.pop(user).log_out()
@@ -222,7 +227,9 @@ def at_random(traders, symbol, middle, count):
     def price():
         return price_to_units(middle) + random.randint(-4, 4)
 
-    for _ in range(count):
+    for number in range(1, count + 1):
+        if number % 200 == 0:
+            traders.send_heartbeats()
         if orders and random.random() < 0.3:
             user, order = pick(orders[-12:])
             kind = pick([Cancel, Suspend, Resume, Amend, Amend])
