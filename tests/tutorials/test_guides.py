@@ -17,6 +17,10 @@ def test_trading_from_a_shell(tmp_path):
         run_page("shell.md", tmp_path)
 
 
+def test_the_euro_future(tmp_path):
+    run_page("markets.md", tmp_path)
+
+
 @pytest.mark.parametrize(
     ("shown", "exactly", "with_other_numbers"),
     [
