@@ -12,7 +12,7 @@ from pathlib import Path
 
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_sim import Sandbox
-from tests.upgrade import directories, pair, spread_compatibility
+from tests.upgrade import directories, fine_compatibility, pair, spread_compatibility
 from tests.upgrade.specimen import BURSA
 from tests.upgrade.surface import surface
 
@@ -53,6 +53,10 @@ def main(python, scratch):
     with Sandbox(market="chicago", users=2) as sandbox:
         asyncio.run(spread_compatibility.keeps_books_and_positions(python, sandbox))
     passed("Its client library keeps correct books and positions while others trade spreads.")
+
+    with Sandbox(users=2, config=fine_compatibility.CONFIG) as sandbox:
+        asyncio.run(fine_compatibility.sees_only_standard_products(python, sandbox))
+    passed("Its client library works beside a product with fine prices, and never sees that one.")
 
     with NatsCluster() as nats:
         asyncio.run(pair.upgrade(scratch, nats, (str(python.with_name("bursa")),), BURSA))

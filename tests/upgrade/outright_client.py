@@ -2,18 +2,20 @@
 
 Usage: `python -m tests.upgrade.outright_client GATEWAY FEED DIRECTORY`
 
-It trades and follows the feed as a user of the first release would. `spread_compatibility` controls
-it with lines of JSON on standard input. A list is an order to send. For `null`, it prints its
-books, its positions and the number of snapshots that it has taken.
+It trades and follows the feed as a user of the first release would. `controlled` runs it, and sends
+it lines of JSON on standard input. A list is an order to send, and the answer is its rejection, if
+any. For `null`, it prints its books, its positions and the number of snapshots that it has taken.
 """
 
 import asyncio
 import json
 import sys
+from asyncio.subprocess import PIPE
 from collections import Counter
+from contextlib import asynccontextmanager
 from pathlib import Path
 
-from bursa_client import Snapshot, connect, subscribe
+from bursa_client import RejectedError, Snapshot, connect, subscribe
 from bursa_protocol import Filled, Side
 
 
@@ -29,6 +31,28 @@ def books(feed):
         }
         for symbol, book in feed.books.items()
     }
+
+
+@asynccontextmanager
+async def controlled(python, sandbox):
+    """Runs this program with the interpreter `python`, and yields a function that asks it."""
+    copy = {"accounts": ["demo1", "demo2"], "password": sandbox.passwords["demo1"]}
+    sandbox.send({"do": "user", "name": "copy", "drop_copy": True, **copy})
+    arguments = ("-m", __name__, sandbox.gateway, sandbox.feed, sandbox.directory)
+    old = await asyncio.create_subprocess_exec(python, *arguments, stdin=PIPE, stdout=PIPE)
+
+    async def request(order=None):
+        old.stdin.write(json.dumps(order).encode() + b"\n")
+        return await old.stdout.readline()
+
+    try:
+        async with asyncio.timeout(120):
+            assert await old.stdout.readline()
+            yield request
+    finally:
+        old.stdin.close()
+        await old.wait()
+    assert old.returncode == 0
 
 
 async def main(gateway, feed_address, directory):
@@ -48,7 +72,10 @@ async def main(gateway, feed_address, directory):
         print(flush=True)
         while line := await asyncio.to_thread(sys.stdin.readline):
             if order := json.loads(line):
-                await trader.order(*order)
+                try:
+                    await trader.order(*order)
+                except RejectedError as error:
+                    print(error, end="")
                 print(flush=True)
                 continue
             await feed.sync()

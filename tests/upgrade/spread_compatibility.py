@@ -4,14 +4,12 @@ This module trades spreads while `outright_client`, which may run on another rel
 legs. It then compares that client's books and positions with its own.
 """
 
-import asyncio
 import json
-from asyncio.subprocess import PIPE
 from random import Random
 
 from bursa_client import subscribe
 from bursa_protocol import SpreadTrade
-from tests.upgrade.outright_client import books
+from tests.upgrade.outright_client import books, controlled
 
 LEGS = ["ES24MAR", "ES24JUN", "ES24SEP"]
 SPREADS = ["ES24MAR-ES24JUN", "ES24JUN-ES24SEP"]
@@ -20,30 +18,12 @@ SPREADS = ["ES24MAR-ES24JUN", "ES24JUN-ES24SEP"]
 async def keeps_books_and_positions(python, sandbox):
     """Runs the client with the interpreter `python`. The sandbox must be a new Chicago market."""
     sandbox.set_references({"ES": "4700"})
-    password = json.loads((sandbox.directory / "credentials.json").read_text())["demo1"]
-    copy = {"accounts": ["demo1", "demo2"], "password": password}
-    sandbox.send({"do": "user", "name": "copy", "drop_copy": True, **copy})
-    arguments = (sandbox.gateway, sandbox.feed, sandbox.directory)
-    module = "tests.upgrade.outright_client"
-    old = await asyncio.create_subprocess_exec(
-        python, "-m", module, *arguments, stdin=PIPE, stdout=PIPE
-    )
-    try:
-        async with asyncio.timeout(120):
-            assert await old.stdout.readline()
-            await _trade_and_compare(old, sandbox)
-    finally:
-        old.stdin.close()
-        await old.wait()
-    assert old.returncode == 0
+    async with controlled(python, sandbox) as request:
+        await _trade_and_compare(request, sandbox)
 
 
-async def _trade_and_compare(old, sandbox):
+async def _trade_and_compare(request, sandbox):
     random, matches = Random(1), []
-
-    async def request(order=None):
-        old.stdin.write(json.dumps(order).encode() + b"\n")
-        return await old.stdout.readline()
 
     def note(update):
         if isinstance(update, SpreadTrade):
@@ -73,7 +53,8 @@ async def _trade_and_compare(old, sandbox):
             if step % 2:
                 await trader.order(random.choice(SPREADS), side, qty, str(ticks))
             else:
-                assert await request([random.choice(LEGS), side, qty, str(4700 + ticks)])
+                order = [random.choice(LEGS), side, qty, str(4700 + ticks)]
+                assert await request(order) == b"\n"
             if step % 50 == 0:
                 await compare()
         assert len({(each.implied, each.aggressor is None) for each in matches}) == 3
