@@ -18,6 +18,7 @@ class BenchmarkName(StrEnum):
     book = "book"
     call = "call"
     spreads = "spreads"
+    money = "money"
     throughput = "throughput"
     round_trip = "round-trip"
     latency = "latency"

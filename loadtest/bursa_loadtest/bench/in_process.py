@@ -99,6 +99,11 @@ class MarketDriver:
         """Makes and applies `count` requests, and returns their mean time in nanoseconds."""
         return self.run(self.make_requests(request, count)) / count * 1e9
 
+    def timer_of(self, flow: OrderFlow, count: int) -> Callable[[], float]:
+        """Fills the book with 1,000 of a flow's orders, and returns a function that times it."""
+        self.run(self.make_requests(flow.add, 1000))
+        return lambda: self.ns_per_request(flow.next, count)
+
 
 def _require_no_rejection(output: SessionOutput) -> None:
     if output.rejections:

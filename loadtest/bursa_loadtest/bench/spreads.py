@@ -83,9 +83,7 @@ def _standard_mix(driver: MarketDriver, count: int) -> Callable[[], float]:
     instrument = LoadInstrument(
         _SYMBOL, INSTRUMENT.bids[2:], INSTRUMENT.asks[2:], INSTRUMENT.max_qty
     )
-    flow = OrderFlow(instrument, MIXES["standard"], 1000, "bench")
-    driver.run(driver.make_requests(flow.add, 1000))
-    return lambda: driver.ns_per_request(flow.next, count)
+    return driver.timer_of(OrderFlow(instrument, MIXES["standard"], 1000, "bench"), count)
 
 
 def _add_and_cancel(driver: MarketDriver, count: int) -> Callable[[], float]:
