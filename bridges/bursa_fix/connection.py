@@ -30,7 +30,7 @@ MAX_UNREAD_BYTES: Final = 4 << 20
 # Against the rate limit, a stored answer counts once for each started piece of this size.
 _ANSWER_BYTES: Final = 256
 # The length of one turn of a client, and the most messages made for it in one commit.
-_TURN_S: Final = 0.005
+_TURN_S: Final = 0.01
 _MAX_OUTPUT_PER_COMMIT: Final = 4096
 
 log = logging.getLogger("bursa.fix")
@@ -204,7 +204,9 @@ class FixConnection(PacedConnection):
             self._acceptor.commit_soon(self)
 
     def _is_output_full(self) -> bool:
-        return len(self.session.output) >= _MAX_OUTPUT_PER_COMMIT or self.is_behind
+        output = self.session.output
+        is_backed_up = self.is_write_paused or self.send_queue.size > 0
+        return len(output) >= _MAX_OUTPUT_PER_COMMIT or (is_backed_up and self.is_behind)
 
     def _may_handle_input(self) -> bool:
         if self.relay is None or not self.session.is_open:

@@ -67,8 +67,8 @@ MAX_IN_FLIGHT: Final = 2048
 MAX_REPORT_BACKLOG: Final = 2_000_000
 RECONNECT_S: Final = 30
 # The reports that are handled in one turn of the client, and an estimate of the time they take.
-_REPORTS_PER_TURN: Final = 256
-_REPORTS_TURN_S: Final = 0.005
+_REPORTS_PER_TURN: Final = 512
+_REPORTS_TURN_S: Final = 0.01
 # When the relay starts from the exchange's live orders, it writes this many at a time.
 _ORDERS_PER_WRITE: Final = 256
 # BusinessRejectReason.
