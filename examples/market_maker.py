@@ -1,4 +1,4 @@
-"""Keeps a bid and an offer around the last price, and skews them to reduce its position.
+"""Keeps a bid and an offer around the mark price, and skews them to reduce its position.
 
 bursa backtest market_maker.py
 bursa run market_maker.py sandbox
@@ -67,7 +67,7 @@ class MarketMaker:
             try:
                 await session.order(self.symbol, side, SIZE, price, post_only=True)
             except RejectedError as error:
-                self.log(f"{side} at {price}: {error}", flush=True)
+                self.log(f"{side} at {price:f}: {error}", flush=True)
         # The portfolio reflects a request only after the exchange has answered it.
         await session.drain()
 
@@ -75,7 +75,9 @@ class MarketMaker:
         async for report in self.session:
             if isinstance(report, Filled) and report.symbol == self.symbol:
                 position = self.session.portfolio.position(self.symbol)
-                self.log(f"{report.side} {report.qty} at {report.price}: {position:+}", flush=True)
+                # Without `:f`, a very small price would print with an exponent.
+                fill = f"{report.side} {report.qty} at {report.price:f}"
+                self.log(f"{fill}: {position:+}", flush=True)
             if isinstance(report, Filled | Cancelled):
                 self.changed.set()
 

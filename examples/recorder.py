@@ -12,6 +12,7 @@ import argparse
 import asyncio
 import csv
 from contextlib import ExitStack, suppress
+from decimal import Decimal
 from pathlib import Path
 
 from bursa_client import Snapshot, subscribe
@@ -22,21 +23,28 @@ class Recorder:
     def __init__(self, folder: Path, files: ExitStack) -> None:
         self.folder = folder
         self.files = files
-        self.writers: dict[type, csv.DictWriter[str]] = {}
+        self.writers: dict[str, csv.DictWriter[str]] = {}
         self.rows = 0
 
     def record(self, update: Update | Snapshot) -> None:
-        kind = type(update)
+        # A message about a product with fine prices has another class, but of the same name.
+        kind = type(update).__name__
         # A field such as price_units has a matching Decimal property, such as price.
-        names = [name.removesuffix("_units") for name in kind.__match_args__]
+        names = [name.removesuffix("_units") for name in type(update).__match_args__]
         if kind not in self.writers:
-            path = self.folder / f"{kind.__name__}.csv"
+            path = self.folder / f"{kind}.csv"
             file = self.files.enter_context(path.open("x", newline="", buffering=1))
             self.writers[kind] = csv.DictWriter(file, ["row", *names])
             self.writers[kind].writeheader()
         # `row` runs across all the files, so sorting by it gives back the feed's order.
         self.rows += 1
-        self.writers[kind].writerow({"row": self.rows} | {n: getattr(update, n) for n in names})
+        cells = {name: to_cell(getattr(update, name)) for name in names}
+        self.writers[kind].writerow({"row": self.rows} | cells)
+
+
+def to_cell(value: object) -> object:
+    """Writes a price such as 0.00000001 in full, and not as 1E-8."""
+    return f"{value:f}" if isinstance(value, Decimal) else value
 
 
 async def main() -> None:

@@ -7,11 +7,14 @@ sends the requests over TCP. In a backtest, `DirectSender` passes them straight 
 from typing import Protocol
 
 from bursa_client import Session
-from bursa_protocol import SelfTrade, Side, TimeInForce, price_from_units
+from bursa_protocol import PriceScale, SelfTrade, Side, TimeInForce
 
 
 class OrderSender(Protocol):
-    """Sends requests without waiting for their answers. Prices are in units."""
+    """Sends requests without waiting for their answers.
+
+    A price is in the units of `scale`, which must be fine if the product's prices are.
+    """
 
     def enter(
         self,
@@ -19,13 +22,16 @@ class OrderSender(Protocol):
         side: Side,
         qty: int,
         price: int,
+        scale: PriceScale,
         account: str,
         tif: TimeInForce,
         stp: SelfTrade,
     ) -> int:
         """Sends a limit order and returns its id."""
 
-    def amend(self, symbol: str, order: int, qty: int | None, price: int) -> None: ...
+    def amend(
+        self, symbol: str, order: int, qty: int | None, price: int, scale: PriceScale
+    ) -> None: ...
 
     def cancel(self, symbol: str, order: int) -> None: ...
 
@@ -43,17 +49,20 @@ class SessionSender:
         side: Side,
         qty: int,
         price: int,
+        scale: PriceScale,
         account: str,
         tif: TimeInForce,
         stp: SelfTrade,
     ) -> int:
         self.sent += 1
         enter = self._session.buy if side is Side.BUY else self._session.sell
-        return enter(symbol, qty, price_from_units(price), account=account, tif=tif, stp=stp).id
+        return enter(symbol, qty, scale.from_units(price), account=account, tif=tif, stp=stp).id
 
-    def amend(self, symbol: str, order: int, qty: int | None, price: int) -> None:
+    def amend(
+        self, symbol: str, order: int, qty: int | None, price: int, scale: PriceScale
+    ) -> None:
         self.sent += 1
-        self._session.amend(symbol, order, qty=qty, price=price_from_units(price))
+        self._session.amend(symbol, order, qty=qty, price=scale.from_units(price))
 
     def cancel(self, symbol: str, order: int) -> None:
         self.sent += 1

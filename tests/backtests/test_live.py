@@ -10,6 +10,7 @@ import pytest
 from bursa_client import BursaClientError
 from bursa_protocol import Filled, Phase, Trade
 from bursa_sim import Sandbox, Traders
+from tests.support.fine_markets import PEPE
 from tests.support.processes import run_bursa
 from tests.support.repository import ROOT
 
@@ -54,6 +55,16 @@ async def test_agents_follow_a_manual_reference_and_resume_from_market_prices_af
 
         sandbox.start()
         assert Decimal(sandbox.view("series")[0]["bid"]) > 42
+
+
+async def test_agents_trade_a_product_with_eight_decimals_beside_one_with_none():
+    traders = Traders(activity=20, prices={"PEPE": Decimal("0.00000090")})
+    with Sandbox(market="crypto", config=PEPE, traders=traders) as sandbox:
+        async with sandbox.subscribe() as feed:
+            pepe, bitcoin = feed.books["PEPE25MAR"], feed.books["BTC25JAN"]
+            await feed.wait_for(lambda: pepe.last and bitcoin.last)
+            assert Decimal("0.0000008") < pepe.last < Decimal("0.000001")
+            assert 90_000 < bitcoin.last < 110_000
 
 
 async def test_the_exchange_outlives_the_agents_and_cancels_their_orders():

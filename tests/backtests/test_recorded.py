@@ -1,6 +1,7 @@
 """How a strategy trades with recorded orders. See recorded.md#fills-and-queue-position."""
 
 import asyncio
+import json
 import random
 from decimal import Decimal
 
@@ -138,6 +139,48 @@ def test_the_e_mini_keeps_chicagos_time_and_its_own_terms(tmp_path):
     assert (
         "from 2023-12-25T17:00:00-06:00 to 2023-12-25T17:00:06" in run_bursa("replay", path).stdout
     )
+
+
+@pytest.mark.parametrize("config", ["", 'market.self_trade_prevention = "cancel_incoming"'])
+def test_recorded_trades_move_the_price_at_which_a_position_is_valued(tmp_path, config):
+    async def strategy(trader, feed):
+        await trader.buy(SYMBOL, 3, "100")
+
+    path = lobster(tmp_path, ["0 new 1 -3 100", "1 new 2 -5 102", "2 execute 2 -1 102"])
+    assert backtest({"me": strategy}, recorded=path, config=config).pnl == {"me": 6}
+
+
+@pytest.mark.parametrize(
+    ("name", "config", "low", "high", "profit"),
+    [
+        ("6EH4", "", "1.10005", "1.1002", "37.50"),
+        ("ZNH4", "", "110.015625", "110.0625", "93.75"),
+        ("PEPE", "products.PEPE.multiplier = 1000000", "0.00000011", "0.00000014", "0.06"),
+        # Here only the multiplier makes the product's prices fine.
+        ("BTC", 'products.BTC.multiplier = "0.00001"', "90000", "91000", "0.02"),
+    ],
+)
+def test_a_recording_with_fine_prices_is_played_exactly(tmp_path, name, config, low, high, profit):
+    async def strategy(trader, feed):
+        await trader.buy(*feed.books, 2, low)
+
+    rows = [f"A A 1 {low} 2", f"A A 2 {high} 5 at=1", f"M A 2 {high} 4"]
+    rows += [f"T B 3 {high} 1 at=2", f"F A 2 {high} 1", f"C A 2 {high} 1"]
+    path = dbn.write(tmp_path / "f.dbn", rows, symbols=[name])
+    result = backtest({"me": strategy}, recorded=path, config=config)
+
+    assert result.trades().price.tolist() == [Decimal(low), Decimal(high)]
+    assert result.pnl == {"me": Decimal(profit)}
+
+
+def test_a_replay_reproduces_executions_at_eight_decimals(tmp_path):
+    rows = [row.replace(" 480", " 0.000000") for row in dbn.SESSION]
+    rows = [row.replace("0.25 ", "02 ").replace("0.0000000 ", "0.00000001 ") for row in rows]
+    path = dbn.write(tmp_path / "f.dbn", rows, symbols=["PEPE"])
+    fine = json.loads(run_bursa("replay", path, "--json").stdout)
+
+    assert (fine["rejected"], fine["executions"], fine["reproduced"]) == (0, 4, 3)
+    assert (fine["feed_book_matches"], fine["resting_orders"]) == (True, 2)
 
 
 def test_recorded_orders_survive_the_day_change(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 import zstandard
 
 import bursa_sim.recorded
-from bursa_protocol import price_from_units
+from bursa_protocol.units import FINE
 from bursa_sim.recorded import files, lobster, recording, zstd
 from bursa_sim.recorded.recording import RecordingError
 from tests.support.dbn import OPEN, SECOND, SESSION, encode, write
@@ -25,7 +25,7 @@ def read(tmp_path):
 def describe(events):
     return [
         f"{'and ' * e.continues}{KINDS[e.kind]} #{e.slot} {e.side * e.size}"
-        f"@{price_from_units(e.price)}"
+        f"@{FINE.from_units(e.price):f}"
         for e in events
     ]
 
@@ -84,15 +84,17 @@ def test_a_snapshot_changes_only_what_differs_and_a_clear_removes_all(read):
 @pytest.mark.parametrize(
     ("symbol", "dataset", "root", "tick", "multiplier"),
     [
-        ("ESH4", "GLBX.MDP3", "ES", 2500, 50),
-        ("MYM.c.0", "GLBX.MDP3", "MYM", 10000, Decimal("0.5")),
-        ("6BM24", "GLBX.MDP3", "6B", 20000, None),
-        ("ES", "XNYS.PILLAR", "ES", 100, 1),
+        ("ESH4", "GLBX.MDP3", "ES", "0.25", 50),
+        ("MYM.c.0", "GLBX.MDP3", "MYM", "1", Decimal("0.5")),
+        ("6BM24", "GLBX.MDP3", "6B", "2", None),
+        ("6EH4", "GLBX.MDP3", "6E", "0.00005", 125_000),
+        ("ES", "XNYS.PILLAR", "ES", "0.01", 1),
     ],
 )
 def test_the_name_gives_the_terms(read, symbol, dataset, root, tick, multiplier):
     got = read(["A B 1 10 1", "A B 2 8 1"], symbols=[symbol], dataset=dataset)
-    assert (got.instrument.root, got.tick, got.instrument.multiplier) == (root, tick, multiplier)
+    assert (got.instrument.root, got.instrument.multiplier) == (root, multiplier)
+    assert got.tick == FINE.to_units(tick)
 
 
 def test_one_of_several_instruments_is_chosen_by_name_or_number(read):
@@ -109,10 +111,12 @@ def test_one_of_several_instruments_is_chosen_by_name_or_number(read):
     ("row", "message"),
     [
         (
-            "A B 2 110.015625 1",
-            "record 2: the price is 110.015625, but Bursa's prices must be above",
+            "A B 2 110.001953125 1",
+            "record 2: the price is 110.001953125, but .* have at most 8 decimals",
         ),
         ("A B 2 -37.63 1", "record 2: the price is -37.63,"),
+        ("A A 2 1000000.00001 1", "1000000.00001 is above the limit of 1,000,000 for prices with"),
+        ("A A 2 1000000001 1", "1000000001 is above the limit of 1,000,000,000 for prices with"),
         ("A N 2 10 1", "record 2: an order has no side"),
         ("A B 2 10 1 flags=64", "record 2: it gives price levels"),
         ("A B 2 10 1 publisher=2", "mixes the books of several venues"),
@@ -121,6 +125,12 @@ def test_one_of_several_instruments_is_chosen_by_name_or_number(read):
 def test_a_record_that_cannot_be_played_is_named(read, row, message):
     with pytest.raises(RecordingError, match=message):
         read(["A B 1 10 1", row])
+
+
+def test_a_high_price_is_refused_once_a_later_order_needs_fine_prices(read):
+    assert len(read(["A A 1 2000000 1", "A B 2 1.0001 1"])) == 2
+    with pytest.raises(RecordingError, match="record 2: the price 2000000 is above the limit"):
+        read(["A A 1 2000000 1", "A B 2 1.00001 1"])
 
 
 @pytest.mark.parametrize(

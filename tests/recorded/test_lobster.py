@@ -2,6 +2,7 @@ import datetime as dt
 
 import pytest
 
+from bursa_protocol.units import FINE
 from bursa_sim.recorded import files, lobster
 from bursa_sim.recorded.recording import HIDDEN_TRADE, RecordingError
 
@@ -28,17 +29,23 @@ def test_a_bad_time_is_noted_and_the_row_is_kept(time, problem):
     assert recording.time_error == f"{NAME}:2: the time, '{time}', {problem}"
 
 
-@pytest.mark.parametrize(("price", "tick"), [(50000, 100), (9001, 1)])
+@pytest.mark.parametrize(("price", "tick"), [(50000, "0.01"), (9001, "0.0001")])
 def test_the_tick_is_a_cent_unless_orders_are_finer(price, tick):
-    assert lobster.read([f"1,1,1,5,{price},1", "1,5,0,5,150,1"], "f").tick == tick
+    assert lobster.read([f"1,1,1,5,{price},1", "1,5,0,5,150,1"], "f").tick == FINE.to_units(tick)
 
 
 def test_an_order_older_than_the_file_yields_only_to_a_better_price():
     events = lobster.read(["1,4,1,5,500,1", "1,4,2,5,600,-1", "1,3,3,5,500,1"], "f")
     assert [(event.kind, event.price) for event in events] == [
-        (HIDDEN_TRADE, 501),
-        (HIDDEN_TRADE, 599),
+        (HIDDEN_TRADE, FINE.to_units("0.05") + 1),
+        (HIDDEN_TRADE, FINE.to_units("0.06") - 1),
     ]
+
+
+@pytest.mark.parametrize("kind", [1, 5])
+def test_a_price_that_does_not_fit_is_refused(kind):
+    with pytest.raises(RecordingError, match="f:1: the price 10000000000000 is above the limit"):
+        lobster.read([f"1,{kind},1,5,{10**17},1"], "f")
 
 
 def test_there_is_no_instrument_to_choose(tmp_path):

@@ -5,11 +5,13 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 from decimal import Decimal
 
 import pandas
 
 from bursa_sim import Sandbox
+from tests.support.fine_markets import PEPE
 from tests.support.processes import run_bursa
 from tests.support.repository import ROOT
 
@@ -76,6 +78,22 @@ async def test_the_market_maker_counts_a_fill_between_its_login_and_its_start_on
         assert sorted(str(order.price) for order in session.portfolio.orders()) == ["39.9", "40.3"]
         running.cancel()
         await asyncio.wait([running])
+
+
+async def test_the_recorder_writes_prices_of_both_scales_to_one_file_in_full(tmp_path):
+    recorder = runpy.run_path(str(EXAMPLES / "recorder.py"))["Recorder"]
+    with Sandbox(market="crypto", config=PEPE) as sandbox, ExitStack() as files:
+        sandbox.set_references({"BTC": "100000", "PEPE": "0.0000009"})
+        async with (
+            sandbox.subscribe(on_update=recorder(tmp_path, files).record) as feed,
+            sandbox.connect() as trader,
+        ):
+            await trader.buy("BTC25JAN", 1, "99995")
+            await trader.buy("PEPE25MAR", 1, "0.00000089")
+            await feed.sync()
+
+    added = pandas.read_csv(tmp_path / "OrderAdded.csv", dtype=str)
+    assert added["price"].tolist() == ["99995", "0.00000089"]
 
 
 async def test_pandas_reads_what_the_recorder_wrote(sandbox, tmp_path):

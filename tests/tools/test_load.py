@@ -27,6 +27,7 @@ from bursa_protocol import (
 )
 from bursa_sim import Sandbox
 from bursa_sim.sandbox import REFERENCES
+from tests.support.fine_markets import DOGE
 from tests.support.processes import run_bursa
 
 
@@ -130,6 +131,18 @@ def test_runs_with_several_workers_reconcile_and_leave_no_orders(exchange, tmp_p
         assert HdrHistogram.decode(run["histogram"]).get_total_count() == run["sent"] > 0
     assert exchange.view("status")["open_orders"] == 0
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_run_trades_and_amends_series_of_both_scales():
+    with Sandbox(market="crypto", users=1, config=DOGE) as mixed:
+        mixed.set_references({"BTC": "100000", "DOGE": "0.31234"})
+        options = ("--symbols", "BTC25JAN,DOGE25MAR", "--mix", "amend", "--resting", 50)
+        done = run_bursa("load", mixed.directory, *options, "--seconds", 0.2, "--json")
+
+        (run,) = json.loads(done.stdout)["runs"]
+        assert (run["reconciled"], run["rejections"]) == (True, {})
+        assert {row["symbol"] for row in mixed.view("series") if row["volume"]} == {*run["symbols"]}
+        assert mixed.view("status")["open_orders"] == 0
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,8 @@ import random
 from typing import Final
 
 from bursa_loadtest.load.plan import LoadInstrument, RequestMix
+from bursa_protocol.message import FINE_TAG_OFFSET
+from bursa_protocol.units import FINE
 
 # The wire tags of the requests, and the wire code of immediate-or-cancel.
 NEW: Final = 1
@@ -47,6 +49,9 @@ class OrderFlow:
     ) -> None:
         self.resting = resting
         self._symbol = instrument.symbol
+        tag_offset = FINE_TAG_OFFSET if instrument.scale is FINE else 0
+        self._new_tag = NEW + tag_offset
+        self._amend_tag = AMEND + tag_offset
         self._bids = _ModelSide(1, instrument.bids[: mix.levels])
         self._asks = _ModelSide(2, instrument.asks[: mix.levels])
         self._max_qty = min(_MAX_QTY, instrument.max_qty)
@@ -83,7 +88,7 @@ class OrderFlow:
         self._live.append(order)
         side.queues[order.level][id] = order
         side.qty += order.qty
-        return (NEW, id, self._symbol, side.code, order.qty, side.prices[order.level])
+        return (self._new_tag, id, self._symbol, side.code, order.qty, side.prices[order.level])
 
     def _marketable_order(self, id: int) -> tuple[object, ...]:
         """Returns an order that trades, or a passive one if the book has too little quantity."""
@@ -110,8 +115,8 @@ class OrderFlow:
                 self._remove(order)
         # Use the side's furthest price, so that the order trades even if others emptied that level.
         if self._ioc:
-            return (NEW, id, self._symbol, 3 - side.code, qty, side.prices[-1], "", _IOC)
-        return (NEW, id, self._symbol, 3 - side.code, qty, side.prices[-1])
+            return (self._new_tag, id, self._symbol, 3 - side.code, qty, side.prices[-1], "", _IOC)
+        return (self._new_tag, id, self._symbol, 3 - side.code, qty, side.prices[-1])
 
     def _amendment(self, id: int) -> tuple[object, ...]:
         order = self._live[self._random_below(len(self._live))]
@@ -123,7 +128,7 @@ class OrderFlow:
             del side.queues[order.level][order.id]
             side.queues[level][order.id] = order
             order.level = level
-        return (AMEND, id, self._symbol, order.id, None, side.prices[level])
+        return (self._amend_tag, id, self._symbol, order.id, None, side.prices[level])
 
     def _remove(self, order: _ModelOrder) -> None:
         del order.side.queues[order.level][order.id]

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from bursa_client import BursaClientError
-from bursa_protocol import Address
+from bursa_protocol import Address, PriceScale
+from bursa_protocol.units import STANDARD
 
 
 class LoadError(BursaClientError):
@@ -37,12 +38,13 @@ MIXES: Final = {
 
 @dataclass(frozen=True)
 class LoadInstrument:
-    """A series to trade, and the prices to use: in units, nearest to the mid price first."""
+    """A series to trade, and the prices to use: in units of `scale`, nearest to the mid first."""
 
     symbol: str
     bids: list[int]
     asks: list[int]
     max_qty: int
+    scale: PriceScale = STANDARD
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ def _instrument(book: Book, levels: int) -> LoadInstrument:
     bids, asks = price_ladder(book, reference, -1, levels), price_ladder(book, reference, 1, levels)
     if not bids or not asks:
         raise LoadError(f"the limits of {book.symbol} leave no room around its reference price")
-    return LoadInstrument(book.symbol, bids, asks, book.definition.max_qty)
+    return LoadInstrument(book.symbol, bids, asks, book.definition.max_qty, book.definition.scale)
 
 
 def _users(target: LoadTarget, plan: LoadPlan) -> list[str]:

@@ -9,6 +9,7 @@ from bursa_loadtest.load.plan import LoadError
 from bursa_protocol import soup
 from bursa_protocol.deframer import Deframer
 from bursa_protocol.enums import Side, Topic
+from bursa_protocol.message import with_fine_forms
 from bursa_protocol.reports import (
     Accepted,
     Amended,
@@ -25,7 +26,7 @@ from bursa_protocol.reports import (
 from bursa_protocol.requests import Query
 
 _encode: Final = msgspec.msgpack.Encoder().encode
-_decode: Final = msgspec.msgpack.Decoder(Report).decode
+_decode: Final = msgspec.msgpack.Decoder(with_fine_forms(Report)).decode
 # The packet header for each payload size.
 _PREFIXES: Final = [soup.packet(soup.REQUEST, bytes(size))[:3] for size in range(128)]
 _REPORT: Final = soup.REPORT
@@ -127,27 +128,28 @@ class LoadTrader:
             elif kind == soup.TEXT:
                 raise LoadError(f"the server closed the connection: {payload.decode('latin-1')}")
 
-    def _on_report(self, report: Report, now_ns: int) -> None:
-        if type(report) is Accepted:
+    def _on_report(self, report: Any, now_ns: int) -> None:
+        kind = report.kind
+        if kind is Accepted:
             self.orders[report.id] = report.qty
             self._record_answer(report.id, now_ns)
-        elif type(report) is Cancelled:
+        elif kind is Cancelled:
             self.orders.pop(report.order, 0)
             if report.id:
                 self._record_answer(report.id, now_ns)
-        elif type(report) is Filled:
+        elif kind is Filled:
             self._on_fill(report)
-        elif type(report) is Amended:
+        elif kind is Amended:
             self.orders[report.order] = report.left
             self._record_answer(report.id, now_ns)
-        elif type(report) is Rejected:
+        elif kind is Rejected:
             reason = str(report.reason)
             self.rejections[reason] = self.rejections.get(reason, 0) + 1
             self._record_answer(report.id, now_ns)
-        elif type(report) is Done:
+        elif kind is Done:
             self._on_query_done()
             self._record_answer(report.id, now_ns)
-        elif type(report) is Duplicate:
+        elif kind is Duplicate:
             self.rejections["duplicate"] = self.rejections.get("duplicate", 0) + 1
             self.last_id = max(self.last_id, report.last_id)
             self._record_answer(report.id, now_ns)

@@ -8,10 +8,10 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any, Final
 
-from bursa_client import Session, Subscriber, connect, subscribe
+from bursa_client import Session, Snapshot, Subscriber, connect, subscribe
 from bursa_client.admin import Admin, AdminError, read_endpoints
 from bursa_client.connecting import PendingConnection
-from bursa_protocol import Report
+from bursa_protocol import Report, Update
 from bursa_protocol.message import SECOND
 from bursa_sim.agents import simulation
 from bursa_sim.agents.product_agents import NEVER
@@ -121,8 +121,8 @@ class LiveAgents:
         if self._has_started:
             self._simulation.on_report(report)
 
-    def _on_update(self, update: object) -> None:
-        if self._has_started:
+    def _on_update(self, update: Update | Snapshot) -> None:
+        if self._has_started and not isinstance(update, Snapshot):
             self._simulation.on_update(update)
 
     async def _apply_action(self, action: OperatorAction) -> None:

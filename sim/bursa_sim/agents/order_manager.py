@@ -1,7 +1,7 @@
 """Sends the orders of all agents through one login, and tracks their orders and positions."""
 
 from math import ceil, floor
-from typing import Final
+from typing import Any, Final
 
 from bursa_client import Book, SpreadBook
 from bursa_protocol import (
@@ -10,7 +10,6 @@ from bursa_protocol import (
     Position,
     PositionChanged,
     Rejected,
-    Report,
     SelfTrade,
     Side,
     TickGrid,
@@ -37,6 +36,7 @@ class InstrumentView:
         self.symbol = book.symbol
         self.expiry = expiry
         self.far_expiry = far_expiry
+        self.scale = book.definition.scale
         self.grid: TickGrid = book.definition.grid
         self.max_qty = book.definition.max_qty
         low = book.limits.low_units
@@ -72,18 +72,20 @@ class OrderManager:
         # The net positions by account and symbol.
         self.positions: dict[tuple[str, str], int] = {}
 
-    def on_report(self, report: Report) -> None:
-        if type(report) is Filled:
+    def on_report(self, report: Any) -> None:
+        # Comparing `kind` is faster than `isinstance`, but mypy cannot infer a type from it.
+        kind = report.kind
+        if kind is Filled:
             key = (report.account, report.symbol)
             change = report.qty if report.side is BUY else -report.qty
             self.positions[key] = self.positions.get(key, 0) + change
             if not report.left:
                 self.live_orders.discard(report.order)
-        elif type(report) is Cancelled:
+        elif kind is Cancelled:
             self.live_orders.discard(report.order)
-        elif type(report) is Rejected:
+        elif kind is Rejected:
             self.live_orders.discard(report.id)
-        elif type(report) is Position or type(report) is PositionChanged:
+        elif kind is Position or kind is PositionChanged:
             self.positions[report.account, report.symbol] = report.net
 
     def place_limit(
@@ -103,7 +105,7 @@ class OrderManager:
             self._enter(account, instrument, side, qty, price, TimeInForce.IOC)
 
     def reprice(self, instrument: InstrumentView, order: int, price: int) -> None:
-        self._sender.amend(instrument.symbol, order, None, price)
+        self._sender.amend(instrument.symbol, order, None, price, instrument.scale)
 
     def cancel(self, instrument: InstrumentView, order: int) -> None:
         """Cancels an order, unless it is known to have finished."""
@@ -121,4 +123,5 @@ class OrderManager:
         tif: TimeInForce,
     ) -> int:
         qty = min(qty, instrument.max_qty)
-        return self._sender.enter(instrument.symbol, side, qty, price, account, tif, _SELF_TRADE)
+        symbol, scale = instrument.symbol, instrument.scale
+        return self._sender.enter(symbol, side, qty, price, scale, account, tif, _SELF_TRADE)

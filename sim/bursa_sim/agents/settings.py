@@ -8,7 +8,7 @@ from typing import Final
 
 import tomli_w
 
-from bursa_protocol import price_to_units
+from bursa_protocol.units import FINE
 
 TRADERS_FILE: Final = "traders.toml"
 MAX_TRADERS: Final = 100
@@ -47,7 +47,7 @@ class Traders:
         _check_range("volatility", self.volatility, Real, 0, 10)
         _check_range("activity", self.activity, Real, 0.001, 100)
         for root, price in self.prices.items():
-            if price_to_units(price) <= 0:
+            if FINE.to_units(price) <= 0:
                 raise ValueError(f"prices: {root} must start above 0, not at {price}")
         if len(self.own) > MAX_CUSTOM_TRADERS or not all(map(callable, self.own)):
             raise ValueError(f"own must be at most {MAX_CUSTOM_TRADERS} `async def` functions")

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from bursa_client import Book
-from bursa_protocol import Phase, price_from_units
+from bursa_protocol import Phase
 from bursa_sim.agents.fair_value import FairValue
 from bursa_sim.times import midnight_utc
 
@@ -15,8 +15,8 @@ OperatorAction = dict[str, Any]
 
 
 def _nearest_price(book: Book, value: float) -> Decimal:
-    grid = book.definition.grid
-    return price_from_units(max(grid.nearest(Fraction(value)), grid.at_or_above(1)))
+    grid, scale = book.definition.grid, book.definition.scale
+    return scale.from_units(max(grid.nearest(Fraction(value)), grid.at_or_above(1)))
 
 
 class SimulatedOperator:

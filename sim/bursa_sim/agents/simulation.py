@@ -16,10 +16,8 @@ from bursa_protocol import (
     Settlement,
     SpreadDefinition,
     SpreadDelisted,
-    price_from_units,
-    price_to_units,
+    Update,
 )
-from bursa_protocol.units import STANDARD
 from bursa_sim.agents.order_manager import OrderManager
 from bursa_sim.agents.product_agents import NEVER, ProductAgents, agent_accounts
 from bursa_sim.agents.settings import CustomTrader, Traders
@@ -103,8 +101,8 @@ class AgentSimulation:
     def on_report(self, report: Report) -> None:
         self._order_manager.on_report(report)
 
-    def on_update(self, update: object) -> None:
-        if type(update) in _MARKET_CHANGES:
+    def on_update(self, update: Update) -> None:
+        if update.kind in _MARKET_CHANGES:
             self.market_changed = True
 
     def operator_actions(self, now: int) -> list[OperatorAction]:
@@ -141,7 +139,8 @@ class AgentSimulation:
             return self.fair_value(spread.near.symbol) - self.fair_value(spread.far.symbol)
         book = self._books[symbol]
         value = self._products[book.definition.root][0].view.fair_value
-        return price_from_units(round(value.for_expiry(midnight_utc(book.definition.expiry))))
+        units = round(value.for_expiry(midnight_utc(book.definition.expiry)))
+        return book.definition.scale.from_units(units)
 
     def _add_product(
         self, root: str, books: list[Book], now: int
@@ -150,14 +149,15 @@ class AgentSimulation:
         given = (
             self._settings.prices.get(root) or REFERENCES.get(root) or self._admission_prices[root]
         )
+        scale = books[0].definition.scale
         start = _DEFAULT_PRICE_TICKS * books[0].definition.ticks_units[0][1]
         if given is not None:
-            start = max(int(STANDARD.exact_units(Decimal(str(given)))), 1)
+            start = max(int(scale.exact_units(Decimal(str(given)))), 1)
         agents = ProductAgents(root, start, self._settings, self._order_manager, self._seed, now)
         operator = SimulatedOperator(root, agents.view.fair_value)
         for book in books:
             if book.mark and book.phase is not Phase.AWAITING_FINAL:
-                operator.set_fair_value(book, price_to_units(book.mark))
+                operator.set_fair_value(book, scale.to_units(book.mark))
                 break
         self._products[root] = agents, operator
         return agents, operator

@@ -21,6 +21,9 @@ from bursa_sim.times import to_local
 _WIDTH: Final = 900
 _LEFT: Final = 70
 _RIGHT: Final = 880
+# The margin holds a label of this many characters at the usual font size of 13.
+_LABEL_CHARS: Final = 8
+_LABEL_ROOM: Final = 13 * _LABEL_CHARS
 _PANEL_HEIGHT: Final = 150
 _PANEL_MARGIN: Final = 40
 _COLOURS: Final = ("#1f6feb", "#d97706", "#7c3aed", "#0f766e", "#be185d", "#57534e")
@@ -85,7 +88,9 @@ class _ChartPanel:
             shade = "#9aa5b1" if level == 0 else "#e4e7eb"
             self.parts.append(f'<path d="M{_LEFT} {y:.1f}H{_RIGHT}" stroke="{shade}"/>')
             label = f"{level:,.{max(-floor(log10(step)), 0)}f}"
-            self.parts.append(_text(_LEFT - 8, y + 4, label, 'text-anchor="end"'))
+            # A long label, such as a price with eight decimals, shrinks to fit the margin.
+            size = f' font-size="{_LABEL_ROOM // len(label)}"' if len(label) > _LABEL_CHARS else ""
+            self.parts.append(_text(_LEFT - 8, y + 4, label, f'text-anchor="end"{size}'))
 
     def y(self, value: float) -> float:
         return self.top + _PANEL_HEIGHT * (self._high - value) / (self._high - self._low)

@@ -1,16 +1,24 @@
 """Passes the requests of agents and recordings to a backtest's exchange, without latency."""
 
+from typing import Final
+
 from bursa_protocol import (
     Amend,
     Cancel,
     NewOrder,
+    PriceScale,
     Report,
     Request,
     SelfTrade,
     Side,
     TimeInForce,
 )
+from bursa_protocol.units import FINE, STANDARD
 from bursa_sim.backtesting.exchange import BacktestExchange, decode_reports
+
+# The form of each request that holds a price, by the scale of that price.
+_NEW_ORDER: Final = {scale: NewOrder.in_scale(scale) for scale in (STANDARD, FINE)}
+_AMEND: Final = {scale: Amend.in_scale(scale) for scale in (STANDARD, FINE)}
 
 
 class DirectSender:
@@ -30,19 +38,22 @@ class DirectSender:
         side: Side,
         qty: int,
         price: int,
+        scale: PriceScale,
         account: str,
         tif: TimeInForce,
         stp: SelfTrade,
     ) -> int:
         self._last_id += 1
         self._requests.append(
-            NewOrder(self._last_id, symbol, side, qty, price, account, tif, stp=stp)
+            _NEW_ORDER[scale](self._last_id, symbol, side, qty, price, account, tif, stp=stp)
         )
         return self._last_id
 
-    def amend(self, symbol: str, order: int, qty: int | None, price: int) -> None:
+    def amend(
+        self, symbol: str, order: int, qty: int | None, price: int, scale: PriceScale
+    ) -> None:
         self._last_id += 1
-        self._requests.append(Amend(self._last_id, symbol, order, qty, price))
+        self._requests.append(_AMEND[scale](self._last_id, symbol, order, qty, price))
 
     def cancel(self, symbol: str, order: int) -> None:
         self._last_id += 1

@@ -11,6 +11,7 @@ from zlib import crc32
 import msgspec
 
 from bursa_protocol import Report, Request, Update
+from bursa_protocol.message import with_fine_forms
 from bursa_server.config import loader, markets
 from bursa_server.engine.batch import Batch
 from bursa_server.errors import InputError
@@ -28,6 +29,7 @@ from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from bursa_server.market.state import Market
 from bursa_server.reading import lines, toml
 from bursa_server.runtime import clock
+from bursa_sim.backtesting import defaults
 from bursa_sim.backtesting.event_queue import EventQueue
 from bursa_sim.config_merge import merge_config
 
@@ -37,8 +39,8 @@ ReportListener = Callable[[str, int, bytes], None]
 # The default market starts at its open, so that a run of the default length covers a whole day.
 _DEFAULT_MARKET_START: Final = "2008-04-14T10:00"
 
-_decode_report: Final = msgspec.msgpack.Decoder(Report).decode
-_decode_update: Final = msgspec.msgpack.Decoder(Update).decode
+_decode_report: Final = msgspec.msgpack.Decoder(with_fine_forms(Report)).decode
+_decode_update: Final = msgspec.msgpack.Decoder(with_fine_forms(Update)).decode
 
 
 class ProfitAndPositions(NamedTuple):
@@ -49,9 +51,10 @@ class ProfitAndPositions(NamedTuple):
 
 
 class BacktestConfig:
-    """The settings of a shipped market, with the user's TOML merged in.
+    """The settings of a shipped market, with a backtest's defaults and the user's TOML merged in.
 
-    The constructor and `parse_time` raise ValueError for invalid input.
+    `notes` describe the defaults that apply. The constructor and `parse_time` raise ValueError
+    for invalid input.
     """
 
     def __init__(self, market: str, config: str) -> None:
@@ -61,8 +64,9 @@ class BacktestConfig:
             raise ValueError(str(error)) from None
         try:
             # The user's text is parsed alone first, so that errors have its line numbers.
-            text = merge_config(base, config) if toml.parse(config) else base
-            self.settings = loader.parse(text).settings
+            changes = toml.parse(config)
+            base, self.notes = defaults.add_to_sample(base, changes)
+            self.settings = loader.parse(merge_config(base, config) if changes else base).settings
         except InputError as error:
             raise ValueError(f"config: {error}") from None
         self.zone = self.settings.calendar.timezone
@@ -166,7 +170,7 @@ class BacktestExchange:
         return snapshot_updates(self._market)
 
     def profit_and_positions(self, user: str) -> ProfitAndPositions:
-        """Sums the user's accounts, and values each position at its series' latest price."""
+        """Sums the user's accounts, and values each position at its series' mark price."""
         profit = 0
         positions: dict[str, int] = {}
         for account in self._market.users[user].accounts.values():

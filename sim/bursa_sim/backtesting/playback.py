@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from itertools import chain
+from typing import Final
 
-from bursa_protocol import price_from_units
+from bursa_protocol.units import FINE
 from bursa_sim.agents.simulation import SIM_USER
 from bursa_sim.backtesting.direct_sender import DirectSender
 from bursa_sim.backtesting.exchange import BacktestExchange
@@ -11,6 +12,9 @@ from bursa_sim.recorded import market_config
 from bursa_sim.recorded.player import MAX_RESTING, RecordedOrder, SeriesSender
 from bursa_sim.recorded.reconciling_player import ReconcilingPlayer
 from bursa_sim.recorded.recording import RecordedEvent, Recording
+
+# A trade within one account does not move the mark price, so executions come from a second one.
+_TAKER_ACCOUNT: Final = f"{SIM_USER} taker"
 
 
 class RecordingPlayback:
@@ -23,12 +27,16 @@ class RecordingPlayback:
     def __init__(self, exchange: BacktestExchange, recording: Recording) -> None:
         symbol = market_config.symbol(recording)
         terms = {"max_open_orders": MAX_RESTING, "max_requests_per_second": 0}
-        exchange.apply_action({"do": "account", "name": SIM_USER})
-        exchange.apply_action({"do": "user", "name": SIM_USER, "accounts": [SIM_USER], **terms})
+        accounts = [SIM_USER, _TAKER_ACCOUNT]
+        for account in accounts:
+            exchange.apply_action({"do": "account", "name": account})
+        exchange.apply_action({"do": "user", "name": SIM_USER, "accounts": accounts, **terms})
         self._exchange = exchange
         self._sender = DirectSender(exchange, SIM_USER)
         self._player = ReconcilingPlayer(
-            SeriesSender(self._sender, symbol), self._sender.take_reports, recording.tick
+            SeriesSender(self._sender, symbol, _TAKER_ACCOUNT),
+            self._sender.take_reports,
+            recording.tick,
         )
         self._events = iter(recording)
         self._next_event: RecordedEvent | None = None
@@ -39,7 +47,7 @@ class RecordingPlayback:
         resting = self._player.skip(self._events_until(exchange.event_queue.now))
         price = _initial_reference(resting, self._next_event, recording.tick)
         exchange.apply_action(
-            {"do": "reference", "symbol": symbol, "price": price_from_units(price)}
+            {"do": "reference", "symbol": symbol, "price": FINE.from_units(price)}
         )
         self._player.place_orders(resting)
         self._schedule_next()

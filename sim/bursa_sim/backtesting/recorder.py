@@ -1,19 +1,16 @@
 """Measures strategies from the exchange's side, so that their own bookkeeping plays no part."""
 
 from functools import partial
+from typing import Any, Final
 
-from bursa_protocol import (
-    Filled,
-    PositionChanged,
-    Settlement,
-    Side,
-    Statement,
-    Trade,
-    Update,
-)
+from bursa_protocol import Filled, MarkPrice, PositionChanged, Settlement, Statement, Trade, Update
 from bursa_protocol.message import SECOND
 from bursa_sim.backtesting.exchange import BacktestExchange, decode_reports
-from bursa_sim.backtesting.strategy_record import MARKOUT_HORIZONS_S, StrategyRecord
+from bursa_sim.backtesting.markouts import MARKOUT_HORIZONS_S, Markout
+from bursa_sim.backtesting.strategy_record import StrategyRecord
+
+# The updates that can move a mark price.
+_PRICE_UPDATES: Final = frozenset((Trade, Settlement, MarkPrice))
 
 
 class PerformanceRecorder:
@@ -45,11 +42,9 @@ class PerformanceRecorder:
         self._is_over = True
 
     def _on_updates(self, updates: list[Update]) -> None:
-        price_updates = [
-            update for update in updates if type(update) is Trade or type(update) is Settlement
-        ]
+        price_updates: list[Any] = [update for update in updates if update.kind in _PRICE_UPDATES]
         if price_updates and not self._is_over:
-            self.trades += [update for update in price_updates if type(update) is Trade]
+            self.trades += [update for update in price_updates if update.kind is Trade]
             for name, positions in self._positions.items():
                 if any(update.symbol in positions for update in price_updates):
                     self._revalue(name)
@@ -59,7 +54,7 @@ class PerformanceRecorder:
             return
         record, has_changed = self.records[name], False
         for report in decode_reports(data):
-            if type(report) is Filled:
+            if isinstance(report, Filled):
                 record.fills.append(report)
                 for horizon_s in MARKOUT_HORIZONS_S:
                     self._exchange.event_queue.schedule(
@@ -69,9 +64,9 @@ class PerformanceRecorder:
                         report,
                         horizon_s,
                     )
-            elif type(report) is Statement:
+            elif isinstance(report, Statement):
                 record.statements.append(report)
-            has_changed |= type(report) in (Filled, PositionChanged)
+            has_changed |= report.kind in (Filled, PositionChanged)
         if has_changed:
             self._revalue(name)
 
@@ -96,6 +91,4 @@ class PerformanceRecorder:
     def _record_markout(self, record: StrategyRecord, fill: Filled, horizon_s: int) -> None:
         twice_mid = None if self._is_over else self._exchange.twice_mid(fill.symbol)
         if twice_mid is not None:
-            signed_qty = fill.qty if fill.side is Side.BUY else -fill.qty
-            gain = signed_qty * (twice_mid - 2 * fill.price_units) * (fill.multiplier_units or 0)
-            record.markouts[horizon_s].append((fill.trade, fill.order, fill.qty, gain))
+            record.markouts[horizon_s].append(Markout(fill, twice_mid))

@@ -1,5 +1,6 @@
 """Formats a backtest's results as text or HTML. A table's first row names the strategies."""
 
+from collections.abc import Sequence
 from html import escape
 from typing import Final
 
@@ -18,31 +19,32 @@ _NOTE: Final = (
 )
 
 
-def as_text(heading: str, table: list[list[str]]) -> str:
-    """Returns the heading and the table as aligned plain text."""
+def as_text(heading: str, table: list[list[str]], notes: Sequence[str]) -> str:
+    """Returns the heading, the table and the notes as aligned plain text."""
     rows = [[cell if cell.isprintable() else ascii(cell) for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
     ]
-    return "\n".join([heading, *lines])
+    return "\n".join([heading, *lines, *notes])
 
 
-def as_fragment(heading: str, table: list[list[str]], plots: str) -> str:
-    """Returns the heading, the table and the SVG plots as HTML for a notebook."""
+def as_fragment(heading: str, table: list[list[str]], notes: Sequence[str], plots: str) -> str:
+    """Returns the heading, the table, the notes and the SVG plots as HTML for a notebook."""
     head = "".join(f"<th>{escape(cell)}</th>" for cell in table[0])
     body = "".join(
         f"<tr><th>{escape(title)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>"
         for title, *cells in table[1:]
     )
-    return f"<p>{escape(heading)}</p><table><tr>{head}</tr>{body}</table>{plots}"
+    paragraphs = "".join(f"<p>{escape(note)}</p>" for note in notes)
+    return f"<p>{escape(heading)}</p><table><tr>{head}</tr>{body}</table>{paragraphs}{plots}"
 
 
-def as_page(heading: str, table: list[list[str]], plots: str) -> str:
+def as_page(heading: str, table: list[list[str]], notes: Sequence[str], plots: str) -> str:
     """Returns a complete HTML page that needs no other file."""
     return (
         '<!doctype html>\n<html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'
         f"<title>Backtest</title><style>{_STYLE}</style><h1>Backtest</h1>"
-        f"{as_fragment(heading, table, plots)}<p>{_NOTE}</p></html>\n"
+        f"{as_fragment(heading, table, notes, plots)}<p>{_NOTE}</p></html>\n"
     )

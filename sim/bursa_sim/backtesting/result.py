@@ -4,7 +4,6 @@ import datetime as dt
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
-from fractions import Fraction
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -14,14 +13,9 @@ from bursa_client import to_frame
 from bursa_protocol import Filled, Liquidity, Statement, Trade, money_from_units
 from bursa_protocol.candles import LocalTradingDays, build_candles
 from bursa_protocol.message import SECOND, to_datetime
-from bursa_protocol.ticks import round_half_up
 from bursa_sim.backtesting import charts, report
-from bursa_sim.backtesting.strategy_record import (
-    MARKOUT_HORIZONS_S,
-    MARKOUT_SCALE,
-    Markout,
-    StrategyRecord,
-)
+from bursa_sim.backtesting.markouts import MARKOUT_HORIZONS_S, mean_gain
+from bursa_sim.backtesting.strategy_record import StrategyRecord
 from bursa_sim.times import to_local
 
 _T = TypeVar("_T")
@@ -71,12 +65,14 @@ class Result:
     _records: Mapping[str, StrategyRecord]
     _trades: list[Trade] = field(compare=False)
     _day_starts: dt.time = dt.time()
+    # A sentence about each default setting that the backtest added to its market.
+    _notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return report.as_text(self._heading(), self._table())
+        return report.as_text(self._heading(), self._table(), self._notes)
 
     def _repr_html_(self) -> str:
-        return report.as_fragment(self._heading(), self._table(), self._charts())
+        return report.as_fragment(self._heading(), self._table(), self._notes, self._charts())
 
     @property
     def start(self) -> dt.datetime:
@@ -90,12 +86,12 @@ class Result:
 
     @property
     def pnl(self) -> dict[str, Decimal]:
-        """The profit after fees, with open positions valued at their series' latest price."""
+        """The profit after fees, with open positions valued at their series' mark price."""
         return self._by_strategy(lambda record: money_from_units(record.profit[-1][1]))
 
     @property
     def fees(self) -> dict[str, Decimal]:
-        """The total fees of each strategy's fills."""
+        """The total fees of each strategy's fills, less its rebates."""
         return self._by_strategy(
             lambda record: money_from_units(sum(f.fee_units for f in record.fills))
         )
@@ -134,7 +130,7 @@ class Result:
         """
         return self._by_strategy(
             lambda record: {
-                horizon_s: _mean_gain(markouts) for horizon_s, markouts in record.markouts.items()
+                horizon_s: mean_gain(markouts) for horizon_s, markouts in record.markouts.items()
             }
         )
 
@@ -146,9 +142,9 @@ class Result:
         record = self._record(name)
         frame = self._frame(record.fills, Filled, floats)
         for horizon_s, markouts in record.markouts.items():
-            gains = {markout[:2]: _mean_gain([markout]) for markout in markouts}
+            gains = {markout.fill: mean_gain([markout]) for markout in markouts}
             column = f"markout_{horizon_s}s"
-            frame[column] = [gains.get((fill.trade, fill.order)) for fill in record.fills]
+            frame[column] = [gains.get(fill) for fill in record.fills]
             frame[column] = frame[column].astype("float64" if floats else "object")
         return frame
 
@@ -193,7 +189,7 @@ class Result:
 
     def report(self, path: str | PathLike[str]) -> None:
         """Writes the table and the plots as one self-contained HTML file."""
-        page = report.as_page(self._heading(), self._table(), self._charts())
+        page = report.as_page(self._heading(), self._table(), self._notes, self._charts())
         Path(path).write_text(page, "utf-8")
 
     def plot(self, path: str | PathLike[str]) -> None:
@@ -234,7 +230,7 @@ class Result:
         ]
         for horizon_s in MARKOUT_HORIZONS_S:
             gains = {name: by_horizon[horizon_s] for name, by_horizon in markouts.items()}
-            rows.append((f"Gain per contract after {horizon_s} s", gains, "+,"))
+            rows.append((f"Gain per contract after {horizon_s} s", gains, "+,f"))
         return [["", *self._records]] + [
             [title, *("-" if value is None else format(value, spec) for value in figures.values())]
             for title, figures, spec in rows
@@ -242,12 +238,3 @@ class Result:
 
     def _charts(self) -> str:
         return charts.draw(self._records, self._trades, self._span, self._zone)
-
-
-def _mean_gain(markouts: list[Markout]) -> Decimal | None:
-    """Returns the average gain per contract as money, or None if there are no markouts."""
-    if not markouts:
-        return None
-    contracts = sum(qty for _, _, qty, _ in markouts)
-    total = sum(gain for _, _, _, gain in markouts)
-    return money_from_units(round_half_up(Fraction(total, contracts * MARKOUT_SCALE)))

@@ -60,7 +60,8 @@ def backtest(
 
     `latency_ms` is the one-way delay of requests, reports and the feed. It is a number, or a pair
     from whose range each delay is drawn. `config` is TOML in the form of exchange.toml, which is
-    merged into the configuration of `market`. `traders` configures the simulated traders.
+    merged into the configuration of `market`. On `chicago` and `crypto`, fees and self-trade
+    prevention apply unless `config` sets its own. `traders` configures the simulated traders.
     `recorded` is a file of real order flow that replaces both the market and those traders, and
     `instrument` selects one instrument from that file. `progress` is called with the fraction that
     is done, from 0 to 1.
@@ -256,6 +257,7 @@ class Backtest:
             recorder.records,
             recorder.trades,
             self._config.settings.calendar.day_starts,
+            self._config.notes,
         )
 
     def _on_progress_step(self, done: float, progress: Progress | None) -> None:

@@ -1,18 +1,9 @@
 """The measurements of one strategy's run. Times are in nanoseconds, and money is in units."""
 
 from dataclasses import dataclass, field
-from typing import Final
 
 from bursa_protocol import Filled, Statement
-from bursa_protocol.units import STANDARD
-
-MARKOUT_HORIZONS_S: Final = (1, 10, 60, 300)
-# Dividing a markout's gain by this gives money units. A gain is twice a price difference times a
-# multiplier, and it stays unrounded so that an average is rounded only once.
-MARKOUT_SCALE: Final = 2 * STANDARD.value_scale
-
-# The trade id, order id and quantity of a fill, and what the fill had gained at one horizon.
-Markout = tuple[int, int, int, int]
+from bursa_sim.backtesting.markouts import MARKOUT_HORIZONS_S, Markout
 
 
 @dataclass

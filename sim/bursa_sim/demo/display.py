@@ -71,7 +71,7 @@ def settlement_lines(feed: Subscriber, received: list[Settlement]) -> list[str]:
             lines.append(f"{book.symbol:<11}{price:>10}  {settlement.method}")
     # The remaining series have expired, so they no longer have a book.
     for expired in by_symbol.values():
-        lines.append(f"{expired.symbol:<11}{expired.price:>10}  {expired.method}")
+        lines.append(f"{expired.symbol:<11}{expired.price:>10f}  {expired.method}")
     return lines
 
 

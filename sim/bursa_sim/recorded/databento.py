@@ -6,7 +6,7 @@ from itertools import chain
 from typing import IO, Final
 
 from bursa_protocol.message import SECOND
-from bursa_protocol.units import STANDARD
+from bursa_protocol.units import FINE
 from bursa_sim.recorded import dbn, instruments
 from bursa_sim.recorded.dbn import MboRecord
 from bursa_sim.recorded.instruments import RecordedInstrument
@@ -18,8 +18,8 @@ _FLAG_LAST: Final = 128
 _FLAG_SNAPSHOT: Final = 32
 # These flags mark a record that describes a best price or a whole level, and not one order.
 _FLAGS_AGGREGATED: Final = 64 | 16
-# DBN's prices are finer than Bursa's. This many of its units make one of Bursa's.
-_DBN_UNITS_PER_UNIT: Final = dbn.PRICE_SCALE // STANDARD.one
+# DBN's prices are finer than a recording's. This many of its units make one fine unit.
+_DBN_UNITS_PER_UNIT: Final = dbn.PRICE_SCALE // FINE.one
 _STOCK_DATASETS: Final = ("XNAS", "XNYS", "XASE", "XBOS", "XPSX", "XCHI", "ARCX", "BAT", "EDG")
 # A plausible time lies between the years 2000 and 2090.
 _FIRST_INSTANT: Final = 946_771_200 * SECOND
@@ -172,6 +172,6 @@ def _price_units(price: int) -> int:
         shown = f"{Decimal(f'{price}e-{dbn.PRICE_PLACES}').normalize():f}"
         raise ValueError(
             f"the price is {shown}, but Bursa's prices must be above 0 "
-            f"and have at most {STANDARD.places} decimals"
+            f"and have at most {FINE.places} decimals"
         )
     return units

@@ -8,7 +8,7 @@ import re
 from decimal import Decimal
 from typing import Final, NamedTuple
 
-from bursa_protocol import price_to_units
+from bursa_protocol.units import FINE
 
 # The tick and multiplier of CME Group's futures.
 _FUTURES: Final = {
@@ -24,11 +24,13 @@ _FUTURES: Final = {
     "MCL": ("0.01", "100"),
     "GC": ("0.1", "100"),
     "MGC": ("0.1", "10"),
+    "6E": ("0.00005", "125000"),
+    "ZN": ("0.015625", "1000"),
 }
 # A root, followed by a month and year, or by Databento's suffix for a continuous contract or for
 # all of a product's contracts.
 _FUTURE_NAME: Final = re.compile(r"([A-Z0-9]+)(?:[FGHJKMNQUVXZ][0-9]{1,2}|\.[cnv]\.[0-9]+|\.FUT)")
-_CENT: Final = price_to_units("0.01")
+_CENT: Final = FINE.to_units("0.01")
 
 
 class MarketLocale(NamedTuple):
@@ -46,7 +48,7 @@ UNKNOWN: Final = MarketLocale("UTC", "XXX")
 
 
 class RecordedInstrument(NamedTuple):
-    """The terms of an instrument. `tick` is in units, and is 0 if it is unknown."""
+    """The terms of an instrument. `tick` is in fine units, and is 0 if it is unknown."""
 
     root: str
     tick: int = 0
@@ -66,7 +68,7 @@ def future(name: str, locale: MarketLocale) -> RecordedInstrument:
     if name not in _FUTURES:
         return RecordedInstrument(_root(name), locale=locale)
     tick, multiplier = _FUTURES[name]
-    return RecordedInstrument(name, price_to_units(tick), Decimal(multiplier), locale)
+    return RecordedInstrument(name, FINE.to_units(tick), Decimal(multiplier), locale)
 
 
 def _root(name: str) -> str:

@@ -11,14 +11,14 @@ from pathlib import PurePath
 from typing import Final
 from zoneinfo import ZoneInfo
 
-from bursa_protocol import price_to_units
 from bursa_protocol.message import SECOND
+from bursa_protocol.units import FINE
 from bursa_sim.recorded import instruments
 from bursa_sim.recorded.recording import EXECUTE, HIDDEN_TRADE, Recording, RecordingError
 
 # LOBSTER's own price scale: a file gives each price in dollars times this number.
 _LOBSTER_PRICE_SCALE: Final = 10_000
-_UNITS_PER_LOBSTER_UNIT: Final = price_to_units(Decimal(1) / _LOBSTER_PRICE_SCALE)
+_UNITS_PER_LOBSTER_UNIT: Final = FINE.one // _LOBSTER_PRICE_SCALE
 
 _COLUMNS: Final = ("type", "order id", "size", "price", "side")
 _MAX_HEADING_LINES: Final = 10

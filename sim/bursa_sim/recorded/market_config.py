@@ -4,8 +4,9 @@ import datetime as dt
 from typing import Final
 from zoneinfo import ZoneInfo
 
-from bursa_protocol import Symbol, price_from_units
+from bursa_protocol import Symbol
 from bursa_protocol.candles import LocalTradingDays
+from bursa_protocol.units import FINE
 from bursa_sim.config_merge import merge_config
 from bursa_sim.recorded.recording import Recording
 
@@ -39,8 +40,8 @@ def config(recording: Recording, changes: str) -> str:
     `changes` is TOML that is merged in. It must give the multiplier if the instrument's is unknown.
     """
     root, _, multiplier, locale = recording.instrument
-    tick = price_from_units(recording.tick)
-    decimals = len(str(tick).partition(".")[2])
+    tick = f"{FINE.from_units(recording.tick):f}"
+    decimals = len(tick.partition(".")[2])
     series = (
         _expiry_quarter(recording, recording.end) - _expiry_quarter(recording, recording.start) + 1
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Final
 
 from bursa_protocol import Reason, Rejected, SelfTrade, Side, TimeInForce
+from bursa_protocol.units import FINE
 from bursa_sim.order_sender import OrderSender
 from bursa_sim.recorded.recording import (
     CHANGE,
@@ -22,19 +23,28 @@ _SIDES: Final = {1: Side.BUY, -1: Side.SELL}
 
 
 class SeriesSender:
-    """Sends requests for one series and the user's default account. A side is 1 or -1."""
+    """Sends requests for one series. A side is 1 or -1, and a price is in fine units.
 
-    def __init__(self, sender: OrderSender, symbol: str) -> None:
+    The recorded orders belong to the user's default account. `taker_account` trades with them.
+    """
+
+    def __init__(self, sender: OrderSender, symbol: str, taker_account: str = "") -> None:
         self._sender = sender
         self._symbol = symbol
+        self._taker_account = taker_account
 
     def enter(self, side: int, qty: int, price: int, is_ioc: bool, stp: SelfTrade) -> int:
         """Sends an IOC or a good-till-cancelled order, and returns its id."""
         tif = TimeInForce.IOC if is_ioc else TimeInForce.OPEN
-        return self._sender.enter(self._symbol, _SIDES[side], qty, price, "", tif, stp)
+        return self._sender.enter(self._symbol, _SIDES[side], qty, price, FINE, "", tif, stp)
+
+    def take(self, side: int, qty: int, price: int) -> int:
+        """Sends the IOC order of a recorded execution, and returns its id."""
+        terms = (self._taker_account, TimeInForce.IOC, SelfTrade.ALLOW)
+        return self._sender.enter(self._symbol, _SIDES[side], qty, price, FINE, *terms)
 
     def amend(self, order: int, qty: int, price: int) -> None:
-        self._sender.amend(self._symbol, order, qty, price)
+        self._sender.amend(self._symbol, order, qty, price, FINE)
 
     def cancel(self, order: int) -> None:
         self._sender.cancel(self._symbol, order)
@@ -114,7 +124,7 @@ class RecordingPlayer:
         """Sends the IOC order for a recorded execution, and returns its id."""
         order.filled += order.left - order.size
         order.left = order.size
-        return self._sender.enter(-event.side, event.size, event.price, True, SelfTrade.ALLOW)
+        return self._sender.take(-event.side, event.size, event.price)
 
     def _play_hidden_trade(self, event: RecordedEvent) -> None:
         """Does nothing, because a hidden trade changes none of the recorded orders."""

@@ -1,10 +1,10 @@
 """Plays a recording into a market in which strategies trade too.
 
 After every event, each recorded order has its recorded size less what strategies have taken from
-it. The market's own matching does the rest. All recorded orders belong to one account, so
-self-trade prevention can tell them from the strategies' orders. An incoming order that is cancelled
-when it meets its own account can trade only with strategies' orders that are ahead of every
-recorded order. See recorded.md#fills-and-queue-position.
+it. The market's own matching does the rest. All resting recorded orders belong to one account,
+so self-trade prevention can tell them from the strategies' orders. An incoming order that is
+cancelled when it meets its own account can trade only with strategies' orders that are ahead of
+every recorded order. See recorded.md#fills-and-queue-position.
 """
 
 from collections import Counter
@@ -75,7 +75,7 @@ class ReconcilingPlayer(RecordingPlayer):
         available = min(event.size, order.left)
         taker, matched = 0, []
         if available:
-            taker = self._sender.enter(-order.side, available, order.price, True, SelfTrade.ALLOW)
+            taker = self._sender.take(-order.side, available, order.price)
             matched = self._process_reports()
         if event.size > available:
             self._trade_with_strategies(order.side, event.size - available, order.price)
@@ -110,9 +110,9 @@ class ReconcilingPlayer(RecordingPlayer):
             return []
         matched = []
         # A trade between two recorded orders is reported twice.
-        fills_per_trade = Counter(report.trade for report in reports if type(report) is Filled)
+        fills_per_trade = Counter(report.trade for report in reports if isinstance(report, Filled))
         for report in reports:
-            if type(report) is Filled and (order := self._resting.get(report.order)):
+            if isinstance(report, Filled) and (order := self._resting.get(report.order)):
                 order.left -= report.qty
                 order.filled += report.qty
                 if fills_per_trade[report.trade] == 2:
@@ -121,10 +121,10 @@ class ReconcilingPlayer(RecordingPlayer):
                     order.taken_by_others += report.qty
                 if not order.left:
                     del self._resting[report.order]
-            elif type(report) is Cancelled and (order := self._resting.pop(report.order, None)):
+            elif isinstance(report, Cancelled) and (order := self._resting.pop(report.order, None)):
                 order.left = 0
                 if report.cause is Cause.SELF_TRADE:
                     order.size = 0
-            elif type(report) is Rejected:
+            elif isinstance(report, Rejected):
                 raise rejection_error(report)
         return matched

@@ -1,6 +1,7 @@
 """The events of a recording, in a form that is the same for every file format.
 
-A busy day has millions of events, so they are kept in a temporary file.
+A busy day has millions of events, so they are kept in a temporary file. A file's tick is known only
+when all of it has been read, so prices are always in fine units, which any product accepts.
 """
 
 import math
@@ -13,6 +14,7 @@ from collections.abc import Iterator
 from typing import Final, NamedTuple
 
 from bursa_client import BursaClientError
+from bursa_protocol.units import FINE, scale_for
 from bursa_sim.recorded.instruments import RecordedInstrument
 
 # The kinds of event. An order is added, reduced by `size`, deleted, or executed for `size`. These
@@ -42,9 +44,9 @@ class RecordedEvent(NamedTuple):
     """One change to the recorded book.
 
     `time` never decreases from one event to the next. `slot` identifies the order, as `Recording`
-    explains. `price` is in units. `side` is that of the resting order: 1 for buy and -1 for sell.
-    An execution that filled several orders has an event for each, and `continues` is set on all but
-    the first.
+    explains. `price` is in fine units. `side` is that of the resting order: 1 for buy and -1 for
+    sell. An execution that filled several orders has an event for each, and `continues` is set on
+    all but the first.
     """
 
     time: int
@@ -76,6 +78,8 @@ class Recording:
         self.time_error = ""
         # The greatest common divisor of all the orders' prices.
         self.price_gcd = 0
+        # The highest price, once there is one that is too high for a product with fine prices.
+        self._highest_price = 0
         self._event_count = 0
         self._file = tempfile.TemporaryFile("a+b")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
@@ -115,7 +119,7 @@ class Recording:
         """Appends an event for the order whose id in the file is `order`.
 
         If that order was never added, an execution becomes a hidden trade and any other event is
-        dropped. Raises ValueError if there are too many unfinished orders.
+        dropped. Raises ValueError if there are too many unfinished orders, or a price is too high.
         """
         if kind == NEW:
             slot = self._slots[order] = self._free_slot()
@@ -136,10 +140,23 @@ class Recording:
             return
         if kind in (NEW, CHANGE):
             self.price_gcd = math.gcd(self.price_gcd, price)
+        if price > FINE.max_price or self._highest_price:
+            self._check_high_price(price)
         self.end = max(self.end, time)
         self.start = self.start or self.end
         self._event_count += 1
         self._file.write(_ROW.pack(self.end, kind, slot, size, price, side, continues))
+
+    def _check_high_price(self, price: int) -> None:
+        """Raises ValueError unless the scale that the orders need can hold every price so far."""
+        self._highest_price = max(self._highest_price, price)
+        step, highest = FINE.from_units(self.price_gcd), FINE.from_units(self._highest_price)
+        scale = scale_for(step)
+        if highest > (limit := scale.from_units(scale.max_price)):
+            raise ValueError(
+                f"the price {highest:f} is above the limit of {limit:,f} "
+                f"for prices with up to {scale.places} decimals"
+            )
 
     def _free_slot(self) -> int:
         if len(self._remaining) - len(self._finished) >= MAX_UNFINISHED:
@@ -154,5 +171,5 @@ class Recording:
 
     @property
     def tick(self) -> int:
-        """The instrument's tick in units, or a finer one if the file has prices between ticks."""
+        """The instrument's tick in fine units, or a smaller one if prices lie between ticks."""
         return math.gcd(self.instrument.tick, self.price_gcd) or 1

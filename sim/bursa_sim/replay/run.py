@@ -4,11 +4,13 @@ import asyncio
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Final
 
 from bursa_client import Session
-from bursa_protocol import Side, price_from_units
+from bursa_protocol import Side
 from bursa_protocol.message import SECOND
+from bursa_protocol.units import FINE
 from bursa_sim.order_sender import SessionSender
 from bursa_sim.recorded import market_config, player
 from bursa_sim.recorded.recording import RecordedEvent, Recording
@@ -69,7 +71,7 @@ async def replay(recording: Recording, progress: Callable[[int], None]) -> Repla
         recording.start = recording.end = _FALLBACK_TIME
     zone = recording.instrument.locale.timezone
     start, end = (to_local(instant, zone) for instant in (recording.start, recording.end))
-    tick, symbol = price_from_units(recording.tick), market_config.symbol(recording)
+    tick, symbol = FINE.from_units(recording.tick), market_config.symbol(recording)
     config = market_config.config(
         recording, _CONFIG_CHANGES % (recording.instrument.root, player.MAX_RESTING)
     )
@@ -86,12 +88,12 @@ async def replay(recording: Recording, progress: Callable[[int], None]) -> Repla
             await feed.sync()
             book = feed.books[symbol]
             from_feed = [
-                (str(side), str(order.price), order.qty, order.ref)
+                (str(side), order.price, order.qty, order.ref)
                 for side in Side
                 for order in book.orders(side)
             ]
         on_server = [
-            (order["side"], order["price"], order["shown"], order["ref"])
+            (order["side"], Decimal(order["price"]), order["shown"], order["ref"])
             for order in sandbox.view(f"book/{symbol}")
         ]
     return ReplaySummary(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bursa_protocol import Cancelled, Filled, Reason, Rejected, Report
+from bursa_protocol.units import FINE
 from bursa_sim.recorded.recording import RESERVE, RecordedEvent
 
 
@@ -42,14 +43,14 @@ class ReplayScore:
             self._expected[ioc] = ((resting, event.size, event.price), self._latest)
 
     def on_report(self, report: Report) -> None:
-        if type(report) is Rejected:
+        if isinstance(report, Rejected):
             self.rejected += 1
             if report.reason is Reason.OPEN_ORDERS:
                 self.book_full_rejection = report
             self._expected.pop(report.id, None)
-        elif type(report) is Cancelled:
+        elif isinstance(report, Cancelled):
             self._expected.pop(report.order, None)
-        elif type(report) is Filled:
+        elif isinstance(report, Filled):
             other, self._previous_fill = self._previous_fill, report
             if other is not None and other.trade == report.trade:
                 resting, incoming = sorted((other.order, report.order))
@@ -59,6 +60,6 @@ class ReplayScore:
         if incoming in self._expected:
             recorded, execution = self._expected.pop(incoming)
             # If the first fill is for the IOC order's whole size, there can be no other fill.
-            if recorded == (resting, fill.qty, fill.price_units):
+            if recorded == (resting, fill.qty, FINE.to_units(fill.price)):
                 execution.missing_fills -= 1
                 self.reproduced += not execution.missing_fills

@@ -1,0 +1,44 @@
+"""Markouts, which say what a fill had gained some seconds later, at the mid price."""
+
+from collections import Counter
+from decimal import Context, Decimal
+from fractions import Fraction
+from functools import lru_cache
+from typing import Final, NamedTuple
+
+from bursa_protocol import Filled, Side, money_from_units
+from bursa_protocol.ticks import round_half_up
+from bursa_protocol.units import MONEY_SCALE
+from bursa_protocol.valuation import ContractSize
+
+MARKOUT_HORIZONS_S: Final = (1, 10, 60, 300)
+# One small contract usually gains less than a cent, so its gain is rounded to significant digits.
+_SMALL_GAIN: Final = Context(prec=6)
+
+_contract_size: Final = lru_cache(maxsize=256)(ContractSize)
+
+
+class Markout(NamedTuple):
+    """A fill, and twice the mid price at one horizon after it, in the fill's units."""
+
+    fill: Filled
+    twice_mid: int
+
+
+def mean_gain(markouts: list[Markout]) -> Decimal | None:
+    """Returns the average gain per contract as money, or None if there are no markouts."""
+    if not markouts:
+        return None
+    # Twice the gain in each size of contract, in that size's parts of a cent.
+    totals: Counter[ContractSize] = Counter()
+    for fill, twice_mid in markouts:
+        size = _contract_size(fill.multiplier_units or 0, fill.scale, fill.small_contract)
+        net = fill.qty if fill.side is Side.BUY else -fill.qty
+        totals[size] += net * (size.value(twice_mid) - 2 * size.value(fill.price_units))
+    twice_qty = 2 * sum(fill.qty for fill, _ in markouts)
+    cents = sum(
+        (Fraction(total, twice_qty * size.per_cent) for size, total in totals.items()), Fraction(0)
+    )
+    if any(size.is_small for size in totals):
+        return _SMALL_GAIN.divide(cents.numerator, cents.denominator * MONEY_SCALE)
+    return money_from_units(round_half_up(cents))
