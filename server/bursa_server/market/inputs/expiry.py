@@ -5,8 +5,8 @@ from typing import Annotated, Final
 
 from msgspec import Meta
 
-_WEEKS: Final = ("first", "second", "third", "fourth", "last")
-_WEEKDAYS: Final = ("monday", "tuesday", "wednesday", "thursday", "friday")
+_WEEKS: Final[tuple[str, ...]] = ("first", "second", "third", "fourth", "last")
+_WEEKDAYS: Final[tuple[str, ...]] = ("monday", "tuesday", "wednesday", "thursday", "friday")
 
 ExpiryRule = Annotated[
     str,
