@@ -203,7 +203,7 @@ def book(market: Market, symbol: str, top: int | None = None) -> list[OrderRow]:
     return [
         OrderRow(
             side=str(order.side()),
-            price=price_from_units(order.limit_price()),
+            price=series.scale.from_units(order.limit_price()),
             shown=order.displayed,
             left=order.remaining,
             ref=order.ref,
