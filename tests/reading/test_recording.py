@@ -3,6 +3,7 @@
 import pytest
 
 from bursa_client import BursaClientError
+from bursa_protocol.units import FINE, STANDARD
 from bursa_sim.recorded import lobster, player, recording
 from bursa_sim.recorded.recording import DELETE, EXECUTE, NEW, REDUCE
 from bursa_sim.replay import run
@@ -40,8 +41,8 @@ def test_too_many_unfinished_orders(monkeypatch):
 
 def test_the_largest_values_are_kept_exactly():
     largest = 10**18 - 1
-    [event] = lobster.read([f"1,1,{largest},{largest},{largest},-1"], "f")
-    assert event[1:] == (NEW, 0, largest, largest, -1, False)
+    [event] = lobster.read([f"1,1,{largest},{largest},{STANDARD.max_price},-1"], "f")
+    assert event[1:] == (NEW, 0, largest, FINE.to_units(10**9), -1, False)
 
 
 async def test_a_book_that_only_fills_stops_the_replay(monkeypatch):

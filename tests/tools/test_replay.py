@@ -4,6 +4,7 @@ import json
 import pytest
 
 from bursa_protocol import Filled, Side
+from bursa_protocol.units import FINE
 from bursa_sim.recorded import lobster
 from bursa_sim.recorded.recording import EXECUTE, RecordedEvent, RecordingError
 from bursa_sim.replay.score import ReplayScore
@@ -81,11 +82,11 @@ def test_a_good_score_prints_no_advice(tmp_path):
 
 def test_an_execution_stops_counting_if_a_later_fill_of_it_misses():
     score = ReplayScore()
-    score.expect(2, 1, RecordedEvent(0, EXECUTE, 0, 5, 100, 1))
+    score.expect(2, 1, RecordedEvent(0, EXECUTE, 0, 5, FINE.to_units("0.01"), 1))
     for order in (1, 2):
         score.on_report(Filled(0, order, "S", 5, 100, 0, 1, Side.BUY, "u", "a", 0))
     assert score.reproduced == 1
-    score.expect(4, 3, RecordedEvent(0, EXECUTE, 1, 5, 100, 1, continues=True))
+    score.expect(4, 3, RecordedEvent(0, EXECUTE, 1, 5, FINE.to_units("0.01"), 1, continues=True))
     assert (score.executions, score.reproduced) == (1, 0)
 
 
