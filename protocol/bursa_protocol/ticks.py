@@ -1,7 +1,7 @@
 """The prices at which a series may trade. See rules.md#products."""
 
 from fractions import Fraction
-from math import ceil, floor
+from math import floor
 from operator import index
 from typing import SupportsIndex
 
@@ -47,9 +47,13 @@ class TickGrid:
 
     def nearest(self, value: Fraction | SupportsIndex) -> int:
         """Rounds half up to the grid, with the tick of the band that `value` lies in."""
-        exact = Fraction(_as_int(value)) if isinstance(value, SupportsIndex) else Fraction(value)
-        tick = self._tick(ceil(exact))
-        return round_half_up(exact / tick) * tick
+        # The test for a protocol is slow, and so is arithmetic with fractions.
+        if type(value) is not Fraction and isinstance(value, SupportsIndex):
+            top, bottom = _as_int(value), 1
+        else:
+            top, bottom = Fraction(value).as_integer_ratio()
+        tick = self._tick(-(-top // bottom))
+        return (2 * top + bottom * tick) // (2 * bottom * tick) * tick
 
     def at_or_below(self, price: SupportsIndex) -> int:
         """Rounds down to the grid."""

@@ -3,14 +3,18 @@
 Other tests here check that an action's work does not grow quadratically.
 """
 
+import sys
+
 import pytest
 from msgspec import structs
 
-from bursa_protocol import Cause, NewOrder, SelfTrade, Side, TimeInForce
+from bursa_protocol import Cause, NewOrder, Query, SelfTrade, Side, TimeInForce, Topic
 from bursa_server.market import machine
-from bursa_server.market.inputs.commands import Configure, Operate, SubmitRequests
+from bursa_server.market.inputs.commands import AdvanceTime, Configure, Operate, SubmitRequests
 from bursa_server.market.jobs.step_kind import StepKind
+from bursa_server.market.state import Market
 from bursa_server.reading import lines
+from bursa_server.runtime.clock import parse_time
 from tests.market.harness import JUN, SEP, Exchange, from_snapshot, settings, to_snapshot
 
 LOW = "max_trades_at_once = 3\nmax_waiting_orders = 2\nmax_auction_orders = 2"
@@ -192,3 +196,80 @@ def test_a_close_is_no_work_for_other_products(revision, refreshed):
     updates = ex.market.outbox.take()[0].read_updates()
     assert {update.symbol for update in updates} == {"EBS08JUN", "EBS08SEP", *refreshed}
     assert ex.market.next_step == timer
+
+
+def wide_market(products, accounts):
+    """Returns a market at 16:20 in which each account holds one of the products."""
+    toml = "".join(
+        f'[products.P{n}X]\nmultiplier = "1"\nticks = [{{ tick = "1" }}]\ndecimals = 0\n'
+        'final = "operator"\nspreads = true\nmargin = "1"\n'
+        for n in range(products)
+    )
+    market = Market()
+    machine.apply(market, Configure(parse_time("2008-04-14T11:00"), settings("", toml)))
+    names = [f"a{n}" for n in range(accounts)]
+    symbols = [f"P{n // 2 % products}X08JUN" for n in range(accounts)]
+    for line in [
+        *({"do": "reference", "symbol": symbol, "price": "9"} for symbol in market.series),
+        *({"do": "account", "name": name, "collateral": "100"} for name in names),
+        {"do": "user", "name": "all", "accounts": names},
+        {"do": "user", "name": "one", "accounts": names[:1]},
+    ]:
+        machine.apply(market, Operate(market.now, lines.to_action(line)))
+    orders = [
+        NewOrder(n + 1, symbols[n], Side(1 + n % 2), 1, 90_000, names[n]) for n in range(accounts)
+    ]
+    machine.apply(market, SubmitRequests(market.now, "all", orders))
+    assert market.last_trade == accounts // 2
+    return market
+
+
+def lines_run(market, *commands):
+    """Returns how many lines of Python the commands take, which measures work without a clock."""
+    count = 0
+
+    def trace(frame, event, argument):
+        nonlocal count
+        count += 1
+        return trace
+
+    previous = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        for command in commands:
+            machine.apply(market, command)
+    finally:
+        sys.settrace(previous)
+    if count < len(commands) * 20:
+        pytest.skip("compiled code cannot be traced")
+    return count
+
+
+def test_a_day_costs_the_sum_of_its_accounts_and_products_and_not_their_product():
+    day = AdvanceTime(parse_time("2008-04-15T11:00"))
+    sizes = [(1, 2), (20, 2), (1, 400), (20, 400)]
+    base, products, accounts, both = (lines_run(wide_market(*size), day) for size in sizes)
+    assert both < 1.05 * (products + accounts - base)
+    assert products < 20 * base
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        {"do": "reference", "symbol": "P0X08JUN", "price": "10"},
+        {"do": "halt", "symbol": "P0X08JUN"},
+        {"do": "limits", "symbol": "P0X", "percent": "5"},
+        {"do": "last_trading_day", "symbol": "P0X08JUN", "date": "2008-06-19"},
+        {"do": "underlying", "root": "P0X", "price": "9"},
+    ],
+)
+def test_an_action_on_one_product_costs_the_same_however_many_there_are(line):
+    action = Operate(0, lines.to_action(line))
+    few, many = (lines_run(wide_market(products, 2), action) for products in (2, 50))
+    assert many < 1.1 * few
+
+
+def test_a_users_query_does_not_visit_the_positions_of_others():
+    query = SubmitRequests(0, "one", [Query(1, "", Topic.PORTFOLIO)])
+    few, many = (lines_run(wide_market(1, accounts), query) for accounts in (2, 400))
+    assert many < 1.1 * few

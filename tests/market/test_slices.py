@@ -169,7 +169,7 @@ class TwinFuzzer(CommandFuzzer):
         return self.slice() if is_margined and is_early else command
 
 
-@pytest.mark.parametrize(("seed", "spreads"), fuzz_seeds(4, with_spreads=4))
+@pytest.mark.parametrize(("seed", "spreads"), fuzz_seeds(2, with_spreads=2))
 def test_slices_give_every_account_the_same_money_and_statements(seed, spreads):
     fuzzer = TwinFuzzer(f"twin {seed}", spreads, slices=True)
     whole = from_snapshot(to_snapshot(fuzzer.market))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 class SliceLimits(NamedTuple):
     # The work of one slice.
-    work: int = 4096
+    work: int = 2048
     # The first slice is larger, so that it covers the whole step of a small exchange. It runs jobs
     # on the spot until they have visited `at_once` accounts and orders.
     first_work: int = 16_384

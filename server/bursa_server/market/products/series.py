@@ -75,6 +75,9 @@ class Series(Instrument):
         self.needs_theoretical_price = True
         # A new series' theoretical reference price is fixed from its first order until the close.
         self.pinned_reference: int | None = None
+        # The last theoretical price and what it was calculated from. Most steps need it again.
+        self.theoretical_price = 0
+        self.theoretical_inputs: list[object] = []
         # If the last settlement price was based on the theoretical price, these are the best orders
         # at that close. They are kept until the next trading day.
         self.closing_quotes: ClosingQuotes | None = None

@@ -3,6 +3,7 @@
 import datetime as dt
 from decimal import ROUND_HALF_EVEN, Context, Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Final
 
 from sortedcontainers import SortedDict
@@ -75,5 +76,10 @@ def carry_forward(close: Decimal, percent: Decimal, days: int) -> Fraction:
 
     The power is calculated to 40 significant digits.
     """
-    growth = _POWER.power(EXACT.add(1, EXACT.divide(percent, 100)), EXACT.divide(days, 365))
-    return Fraction(close) * Fraction(growth)
+    return Fraction(close) * _growth(percent, days)
+
+
+@lru_cache(maxsize=1024)
+def _growth(percent: Decimal, days: int) -> Fraction:
+    """The power is slow, and all series that expire on one date need the same one."""
+    return Fraction(_POWER.power(EXACT.add(1, EXACT.divide(percent, 100)), EXACT.divide(days, 365)))

@@ -3,7 +3,9 @@
 import datetime as dt
 from decimal import Decimal
 from fractions import Fraction
+from typing import Final
 
+from bursa_server.market.output.outbox import EXAMINED_PER_WORK
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.underlying import (
     apply_ratios,
@@ -12,6 +14,9 @@ from bursa_server.market.products.underlying import (
     latest_date,
 )
 from bursa_server.market.state import Market
+
+# Calculating a theoretical price costs about as much as sending this many messages.
+_WORK_PER_PRICE: Final = 16
 
 
 class TheoreticalPrice:
@@ -69,7 +74,12 @@ def theoretical(
     percent = Decimal(0) if since is None else market.rates[since]
     days = max((series.expiry - as_of).days, 0)
     ratios = underlying.ratios_after(source_date, series.splits)
-    value = series.scale.exact_units(apply_ratios(carry_forward(close, percent, days), ratios))
-    price = series.round(min(value, Fraction(series.max_price)))
+    inputs = [close, percent, days, ratios, series.grid, series.max_price]
+    if inputs != series.theoretical_inputs:
+        market.outbox.orders_examined += _WORK_PER_PRICE * EXAMINED_PER_WORK
+        value = series.scale.exact_units(apply_ratios(carry_forward(close, percent, days), ratios))
+        series.theoretical_price = series.round(min(value, Fraction(series.max_price)))
+        series.theoretical_inputs = inputs
+    price = series.theoretical_price
     basis = f"{close:f} (close of {source_date}) x (1 + {percent:f}%)^({days}/365)"
     return TheoreticalPrice(price, source_date, basis + describe_ratios(ratios))
