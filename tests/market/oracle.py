@@ -4,192 +4,36 @@ It is meant to be obviously correct, and it shares no code with the real market.
 are integers in the protocol's units. If an order could be rejected for several reasons, the oracle
 gives all of them, because the rules do not say which comes first.
 
-This file does matching and clearing. `oracle_life.py` adds listing, expiry and outside inputs, and
-`oracle_spreads.py` adds spreads.
+This file does requests and matching. Each of the oracle's classes extends the one before it:
+
+    oracle_clearing.py   fees, variation margin, the insurance fund and the position figures
+    oracle_risk.py       margin, position limits and withdrawals
+    oracle.py            requests and matching
+    oracle_day.py        the timetable and the daily settlement price
+    oracle_life.py       listing, expiry and outside inputs
+    oracle_spreads.py    calendar spreads
 """
 
 import datetime as dt
 from collections import Counter
-from dataclasses import dataclass, field
-from fractions import Fraction
+from copy import copy
+from dataclasses import replace
 from itertools import count
-from math import floor, inf
-from typing import NamedTuple
+from math import inf
+
+from tests.market.oracle_risk import Risk
 
 RANKING = ["client", "institution", "house", "staff", "insider"]
 CALLS = ("pre_open", "pre_close", "reopening")
 DAY = dt.timedelta(days=1)
 
 
-def half_up(value):
-    return floor(value + Fraction(1, 2))
-
-
-class Hours(NamedTuple):
-    pre_open: dt.time | None = dt.time(9, 30)
-    open: dt.time = dt.time(10)
-    pre_close: dt.time | None = dt.time(16, 15)
-    close: dt.time = dt.time(16, 30)
-    last_day_close: dt.time = dt.time(12)
-    settlement_window: tuple | None = None
-
-
-class Week(NamedTuple):
-    holidays: frozenset = frozenset()
-    weekends: bool = False
-    day_starts: dt.time = dt.time()
-    last_close: dt.time = dt.time(16, 45)
-
-
-@dataclass(eq=False)
-class Order:
-    id: int
-    account: str
-    side: int  # 1 buys, -1 sells
-    qty: int
-    price: int | None = None
-    type: str = "limit"
-    tif: str = "day"
-    until: dt.date | None = None
-    display: int | None = None
-    stop: int | None = None
-    touch: int | None = None
-    post_only: bool = False
-    stp: str = "allow"
-    label: str = ""
-    reduce_only: bool = False
-    state: str = "incoming"
-    filled: int = 0
-    prices: tuple = ()
-    displayed: int = 0
-    queue_number: int = 0
-    changed_at: dt.datetime | None = None
-
-    @property
-    def remaining(self):
-        return self.qty - self.filled
-
-    @property
-    def never_rests(self):
-        return self.tif in ("fok", "ioc") or self.reduce_only
-
-    def refill(self):
-        self.displayed = min(self.remaining, self.display or inf)
-
-
-@dataclass(eq=False)
-class Series:
-    root: str
-    final: str
-    multiplier: Fraction
-    bands: list
-    percent: int | None
-    margin: int
-    points: int | None = None
-    hours: Hours = field(default_factory=Hours)
-    last_trades: int = 5
-    symbol: str = ""
-    last_day: dt.date | None = None
-    reference: int | None = None
-    settlement: int | None = None
-    # A contract's value when its holders were last marked.
-    marked_at: int = 0
-    new: bool = True
-    closed_today: bool = False
-    pinned: int | None = None
-    # The side and price of each standing order at a close that used the theoretical price.
-    closing_quotes: list | None = None
-    # What the operator has set: a reference price, and two pairs of (price, is forced).
-    manual_reference: int | None = None
-    manual_daily: tuple | None = None
-    manual_final: tuple | None = None
-    # Each corporate action, as (last day on the old terms, ratio).
-    ratios: tuple = ()
-    final_price: int | None = None
-    final_until: dt.date | None = None
-    stage: str = "closed"
-    halted: bool = False
-    reopens: dt.datetime | None = None
-    limits_today: Fraction | float | None = None
-    orders: list = field(default_factory=list)
-    trades: list = field(default_factory=list)
-    numbers: list = field(default_factory=list)
-    # Whether the settlement window is open now, and the numbers of the trades made while it was.
-    in_window: bool = False
-    windowed: frozenset = frozenset()
-    carried: Counter = field(default_factory=Counter)
-    # The numbers of the trades that set no price, and the spreads of which this series is a leg,
-    # each with 1 for the near leg or -1 for the far leg.
-    unpriced: frozenset = frozenset()
-    spreads: tuple = ()
-
-    @property
-    def priced(self):
-        numbered = zip(self.numbers, self.trades, strict=True)
-        return {number: trade for number, trade in numbered if number not in self.unpriced}
-
-    @property
-    def last(self):
-        return next((trade[3] for trade in reversed(self.priced.values())), None)
-
-    @property
-    def phase(self):
-        if self.stage in ("closed", "expired"):
-            return self.stage
-        if self.halted:
-            return "halted"
-        return "reopening" if self.reopens and self.stage == "continuous" else self.stage
-
-    def tick(self, price):
-        return next(tick for top, tick in self.bands if price <= top)
-
-    def rounded(self, value):
-        return half_up(Fraction(value) / self.tick(value)) * self.tick(value)
-
-    def within(self, price):
-        if self.reference is None:
-            return True
-        percent = self.limits_today or self.percent
-        width = self.reference * percent / Fraction(100) if percent else self.points
-        return abs(price - self.reference) <= width
-
-    def value(self, price):
-        return half_up(price * self.multiplier / 100)
-
-    def position(self, account):
-        today = [qty * ((b == account) - (s == account)) for b, s, qty, _ in self.trades]
-        return self.carried[account] + sum(today)
-
-    def variation(self, account, price):
-        value = self.value(price)
-        amount = self.carried[account] * (value - self.marked_at)
-        for buyer, seller, qty, traded_at in self.trades:
-            signed = qty * ((buyer == account) - (seller == account))
-            amount += signed * (value - self.value(traded_at))
-        return amount
-
-    def exposure(self, account, side=0, more=0, orders=True):
-        live = Counter({side: more})
-        for book, sign in [(self, 1), *self.spreads]:
-            for order in book.orders:
-                if orders and order.account == account and not order.reduce_only:
-                    live[order.side * sign] += order.remaining
-        held = self.position(account)
-        return max(abs(held + live[1]), abs(held - live[-1]))
-
-
-class Oracle:
-    def __init__(self, now, accounts, week, fee, validity_days, protection, bounds):
+class Oracle(Risk):
+    def __init__(self, now, accounts, week, rules, protection, bounds):
+        super().__init__(accounts, rules)
         self.now = now
-        self.series = {}
-        self.last_trade = 0
-        self.max_positions = {}
-        self.types = {name: kind for name, (kind, _) in accounts.items()}
-        self.margined = {name for name, (_, money) in accounts.items() if money is not None}
-        self.balances = {name: money or 0 for name, (_, money) in accounts.items()}
         self.week = week
-        self.fee = fee
-        self.validity = dt.timedelta(days=validity_days)
+        self.validity = dt.timedelta(days=rules["validity_days"])
         self.protection = protection
         self.max_trades, self.max_waiting, self.max_auction_orders, max_search = bounds
         # The oracle does not count what a search examines, so it knows only the lowest limit, which
@@ -200,7 +44,6 @@ class Oracle:
         # account has its own user.
         self.trades_taken = Counter()
         self.queue_numbers = count(1)
-        self.events = []
 
     @property
     def today(self):
@@ -210,9 +53,6 @@ class Oracle:
     def begin_match_event(self):
         self.trades_taken.clear()
         self.searches.clear()
-
-    def emit(self, series, *event):
-        self.events.append((series.symbol, *event))
 
     def queue(self, series, side):
         resting = [o for o in series.orders if o.state == "resting" and o.side == side]
@@ -227,15 +67,6 @@ class Oracle:
     def best_price(self, series, side):
         return next((order.price for order in self.queue(series, side)), None)
 
-    def initial_margin(self, account, orders=True):
-        return sum(s.margin * s.exposure(account, orders=orders) for s in self.series.values())
-
-    def unrealized_pnl(self, account):
-        return sum(
-            s.variation(account, s.last or s.settlement or s.reference or 0)
-            for s in self.series.values()
-        )
-
     # Requests
 
     def rejects(self, series, id, faults):
@@ -244,18 +75,17 @@ class Oracle:
             self.emit(series, "rejected", id, reasons)
         return bool(reasons)
 
-    def risk_faults(self, series, order, qty):
-        name = order.account
-        rise = series.exposure(name, order.side, qty) - series.exposure(name)
-        if rise <= 0 or order.reduce_only:
-            return {}
-        funds = self.balances[name] + min(self.unrealized_pnl(name), 0)
-        contracts = sum(s.exposure(name) for s in self.series.values() if s.root == series.root)
-        return {
-            "margin": name in self.margined
-            and self.flat_margin(name) + rise * series.margin > funds,
-            "position_limit": contracts + rise > self.max_positions.get(name, inf),
-        }
+    def never_rests(self, order):
+        may_rest = self.rules.get("reduce_only_rests") and order.type != "market"
+        return order.tif in ("fok", "ioc") or (order.reduce_only and not may_rest)
+
+    def is_beyond_band(self, book, side, price, what):
+        is_beyond = price is not None and side * price > side * book.band_edge(side)
+        return self.note(f"price band stops {what}", is_beyond)
+
+    def is_outside(self, book, side, price, what):
+        """Returns whether a price is outside the daily limits or the price band."""
+        return not book.within(price) or self.is_beyond_band(book, side, price, what)
 
     def reducible(self, series, order):
         return max(-order.side * series.position(order.account), 0)
@@ -275,8 +105,11 @@ class Oracle:
 
     def enter(self, series, order):
         trigger = order.stop or order.touch
-        must_trade = not trigger and (order.type != "limit" or order.never_rests)
+        must_trade = not trigger and (
+            order.type != "limit" or order.reduce_only or self.never_rests(order)
+        )
         opposite = self.best_price(series, -order.side)
+        banded = None if trigger else opposite if order.type == "unpriced" else order.price
         today = self.today
         waiting = [o for o in self.orders_of(order.account) if o.state == "waiting"]
         faults = {
@@ -288,13 +121,16 @@ class Oracle:
             "phase": series.phase != "continuous" and (series.phase not in CALLS or must_trade),
             "quantity": not 1 <= order.qty <= 200 or order.display == 0,
             "tick": any(price % series.tick(price) for price in (order.price, trigger) if price),
-            "price_limit": order.price and not series.within(order.price),
+            "price_limit": (
+                (order.price and not series.within(order.price))
+                or self.is_beyond_band(series, order.side, banded, f"a new {order.type} order")
+            ),
             "validity": order.tif == "gtd" and not today <= order.until <= today + self.validity,
             "no_liquidity": order.type != "limit" and not trigger and not opposite,
             "would_trade": not trigger and self.would_trade(series, order, order.price),
             "no_reference": series.reference is None,
             "no_position": order.reduce_only and not trigger and not self.reducible(series, order),
-            "order_terms": order.reduce_only and order.post_only,
+            "order_terms": order.post_only and self.never_rests(order),
             **self.risk_faults(series, order, order.qty),
         }
         if self.rejects(series, order.id, faults):
@@ -335,8 +171,11 @@ class Oracle:
     def resume(self, series, id, order):
         faults = {
             "order_state": order.state != "suspended",
-            "phase": series.phase not in ("continuous", *CALLS),
-            "price_limit": order.price and not series.within(order.price),
+            "phase": series.phase != "continuous"
+            and (series.phase not in CALLS or order.reduce_only),
+            "price_limit": order.price
+            and self.is_outside(series, order.side, order.price, "a resumption"),
+            "no_position": order.reduce_only and not self.reducible(series, order),
             "would_trade": self.would_trade(series, order, order.price),
             "open_orders": self.exceeds_auction_limit(series, order, order.price),
         }
@@ -369,11 +208,16 @@ class Oracle:
             "tick": any(
                 each % series.tick(each) for each in (moves and price, stop, touch) if each
             ),
-            "price_limit": moves and not series.within(price),
+            "price_limit": moves
+            and (
+                not series.within(price)
+                if order.state == "waiting"
+                else self.is_outside(series, order.side, price, "an amendment")
+            ),
             "would_trade": (
                 moves and order.state == "resting" and self.would_trade(series, order, price)
             ),
-            **self.risk_faults(series, order, qty - order.qty),
+            **self.risk_faults(series, order, qty),
         }
         if self.rejects(series, id, faults):
             return
@@ -402,7 +246,9 @@ class Oracle:
             series, order = min(due, key=lambda each: each[1].queue_number)
             self.emit(series, "triggered", order.id)
             outside = order.price and not series.within(order.price)
-            if outside and not order.never_rests:
+            if self.is_beyond_band(series, order.side, order.price, "a triggered order"):
+                self.cancel(series, 0, order)
+            elif outside and not self.never_rests(order):
                 self.mark_suspended(series, order)
             elif outside or self.would_trade(series, order, order.price):
                 self.cancel(series, 0, order)
@@ -419,13 +265,21 @@ class Oracle:
             self.sweep(series, order, limit, max_qty)
         if order not in series.orders:
             return
-        if order.never_rests or (order.price is None and order.filled == filled):
+        # After a trade with its own account, an order may have used up a position that still exists.
+        is_used_up = order.reduce_only and order.filled - filled == max_qty
+        if (
+            is_used_up
+            or self.never_rests(order)
+            or (order.price is None and order.filled == filled)
+        ):
             self.cancel(series, 0, order)
             return
         if order.price is None:
             order.price = series.last
             self.emit(series, "converted", order.id, order.price)
         self.rest(order)
+        if self.note("reduce-only order rests", order.reduce_only):
+            self.cut_to_fit(series, [order.account], "on arrival")
 
     def rest(self, order):
         order.state, order.queue_number = "resting", next(self.queue_numbers)
@@ -437,30 +291,54 @@ class Oracle:
             return None
         for _ in range(self.protection):
             price += series.tick(price + 1) if order.side == 1 else -series.tick(price)
-        return price
+        edge = series.band_edge(order.side)
+        if order.side * price <= order.side * edge:
+            return price
+        reached = [self.reachable(series, order.side, each) for each in (edge, price)]
+        is_stopped = sum(o.remaining for o in reached[0]) < order.remaining
+        self.note("price band stops a market order", is_stopped and reached[0] != reached[1])
+        return edge
 
     def can_fill(self, series, order, limit, max_qty):
-        """Returns whether the order would fill completely, by matching it in a copy of the book."""
+        """Returns whether the order fills completely, both with and without reduce-only orders."""
         if max_qty < order.remaining or self.searches[order.account] == self.max_searches:
             return False
         self.searches[order.account] += bool(self.reachable(series, order.side, limit))
-        trial = Oracle(self.now, {}, self.week, 0, 0, 0, (self.max_trades, 0, 0, 0))
-        trial.trades_taken = self.trades_taken.copy()
-        trial.types, trial.queue_numbers, trial.balances = self.types, self.queue_numbers, Counter()
-        copies = {each: Order(**vars(each)) for each in series.orders}
-        copy = Series(
-            **vars(series) | {"orders": list(copies.values()), "trades": [], "numbers": []}
+        counted = [o for o in series.orders if o is order or not o.reduce_only]
+        return self.would_fill(series, series.orders, order, limit) and not self.note(
+            "fok does not count reduce-only orders",
+            not self.would_fill(series, counted, order, limit),
         )
-        trial.sweep(copy, copies[order], limit, max_qty)
+
+    def would_fill(self, series, orders, order, limit):
+        """Matches the order in a copy of the series that has only these orders."""
+        trial = copy(self)
+        trial.events, trial.decided, trial.balances = [], Counter(), Counter()
+        trial.trades_taken = self.trades_taken.copy()
+        copies = {each: replace(each) for each in orders}
+        book = replace(series, orders=list(copies.values()), trades=list(series.trades))
+        Oracle.sweep(trial, book, copies[order], limit, order.remaining)
         return copies[order].remaining == 0
 
+    def prevents_self_trade(self, book, order, resting):
+        """Cancels one of two orders of the same account if it must, and returns whether it did."""
+        forced = self.rules.get("self_trade_prevention", "allow")
+        choice = forced if order.stp == "allow" else order.stp
+        if resting.account != order.account or choice == "allow":
+            return False
+        self.note(f"forced {choice}", order.stp == "allow")
+        self.note("own self-trade prevention comes first", forced not in ("allow", choice))
+        self.cancel(book, 0, order if choice == "cancel_incoming" else resting)
+        return True
+
     def sweep(self, series, order, limit, max_qty):
-        while max_qty and (others := self.reachable(series, order.side, limit)):
+        while (
+            max_qty
+            and order in series.orders
+            and (others := self.reachable(series, order.side, limit))
+        ):
             resting = others[0]
-            if resting.account == order.account and order.stp != "allow":
-                self.cancel(series, 0, order if order.stp == "cancel_incoming" else resting)
-                if order.stp == "cancel_incoming":
-                    return
+            if self.prevents_self_trade(series, order, resting):
                 continue
             if self.trades_taken[order.account] == self.max_trades:
                 self.cancel(series, 0, order)
@@ -468,30 +346,28 @@ class Oracle:
             self.trades_taken[order.account] += 1
             qty = min(max_qty, resting.displayed)
             max_qty -= qty
-            self.trade(series, *[order, resting][:: order.side], qty, resting.price, order)
-            self.trigger(series, resting.price)
-            resting.displayed -= qty
-            if not resting.displayed:
-                self.rest(resting)
+            self.take(series, order, resting, qty)
+
+    def take(self, series, order, resting, qty):
+        buy, sell = [order, resting][:: order.side]
+        self.trade(series, buy, sell, qty, resting.price, order)
+        self.trigger(series, resting.price)
+        self.use_up(resting, qty)
+        self.note("fok trades with a reduce-only order", order.tif == "fok" and resting.reduce_only)
+        self.cut_to_fit(series, [buy.account, sell.account], "after a fill")
+
+    def use_up(self, resting, qty):
+        resting.displayed -= qty
+        if not resting.displayed:
+            self.rest(resting)
 
     def trade(self, series, buy, sell, qty, price, taker=None):
-        series.trades.append((buy.account, sell.account, qty, price))
-        self.last_trade += 1
-        series.numbers.append(self.last_trade)
-        if series.in_window:
-            series.windowed |= {self.last_trade}
-        fills = []
         for order in (buy, sell):
             order.prices += (price,) * qty
-            part = "auction" if taker is None else "taker" if order is taker else "maker"
-            average = half_up(Fraction(sum(order.prices) * 10_000, len(order.prices)))
-            fills.append((order.id, order.label, part, len(order.prices), average))
-        self.emit(series, "trade", *fills, qty, price)
-        for order in (buy, sell):
             order.filled += qty
-            self.balances[order.account] -= qty * self.fee
             if not order.remaining:
                 series.orders.remove(order)
+        self.record_trade(series, buy, sell, qty, price, taker)
 
     def trigger(self, series, price):
         for order in series.orders:
@@ -499,6 +375,34 @@ class Oracle:
             touched = order.touch and order.side * (price - order.touch) <= 0
             if order.state == "waiting" and (stopped or touched):
                 order.state = "triggered"
+
+    # Resting reduce-only orders
+
+    def resting_reduce_only(self, series):
+        """Returns them with the newest first."""
+        resting = [o for o in series.orders if o.reduce_only and o.state == "resting"]
+        return sorted(resting, key=lambda order: -order.queue_number)
+
+    def cut_to_fit(self, series, accounts, when):
+        for account in accounts:
+            own = [o for o in self.resting_reduce_only(series) if o.account == account]
+            for order in own:
+                total = sum(o.remaining for o in own if o.side == order.side and o in series.orders)
+                excess = total - self.reducible(series, order)
+                if self.note(f"reduce-only order cancelled {when}", excess >= order.remaining):
+                    self.cancel(series, 0, order)
+                elif self.note(f"reduce-only order cut {when}", excess > 0):
+                    order.qty -= excess
+                    self.note("reduce-only iceberg cut", order.display)
+                    order.displayed = min(order.displayed, order.remaining)
+                    self.emit(series, "amended", order.id, order.remaining)
+
+    def stop_trading(self, series, why):
+        for order in self.resting_reduce_only(series):
+            self.note(f"reduce-only order cancelled by {why}")
+            self.cancel(series, 0, order)
+
+    # Auctions
 
     def indicative(self, series):
         """Returns the price, volume and surplus that an auction would have, or None."""
@@ -544,142 +448,25 @@ class Oracle:
             if series.stage != "closed" and not series.within(order.price):
                 self.mark_suspended(series, order)
 
+    def trades_to_bust(self, series, number):
+        return [(series, number)]
+
     def bust(self, series, number):
         """Busts a trade, and returns whether the rules allow that."""
-        if number not in series.numbers or series.stage in ("closed", "expired"):
+        wanted = self.trades_to_bust(series, number)
+        found = [(leg, trade) for leg, n in wanted for trade in leg.trades if trade.number == n]
+        if len(found) < len(wanted) or any(leg.stage in ("closed", "expired") for leg, _ in found):
             return False
-        buyer, seller, qty, price = series.trades.pop(series.numbers.index(number))
-        series.numbers.remove(number)
-        for account in (buyer, seller):
-            self.balances[account] += qty * self.fee
-            self.emit(series, "busted", account, number, qty, price)
+        for leg, trade in found:
+            self.undo_trade(leg, trade)
+            self.cut_to_fit(leg, [trade.buyer, trade.seller], "after a bust")
         return True
 
     def halt(self, series):
         series.halted, series.reopens = True, None
+        self.stop_trading(series, "a halt")
 
     def reopen(self, series, seconds):
         series.halted = False
         if series.stage == "continuous":
             series.reopens = self.now + dt.timedelta(seconds=seconds)
-
-    # The clock
-
-    def next_trading_day(self, date):
-        date += DAY
-        return date if self.trades_on(date) else self.next_trading_day(date)
-
-    def trades_on(self, date):
-        return (self.week.weekends or date.weekday() < 5) and date not in self.week.holidays
-
-    def wait(self, until):
-        """Moves the clock one minute at a time, because every step falls on a whole minute."""
-        while self.now < until:
-            was = self.today
-            self.now += dt.timedelta(minutes=1)
-            if was != self.today and self.trades_on(was):
-                self.steps(may_open=False)
-            if self.trades_on(self.today):
-                self.begin_day()
-                self.steps(may_open=True)
-
-    def steps(self, may_open):
-        """Takes the steps that are due.
-
-        Nothing ends at a day's first instant or begins at its last.
-        """
-        time = self.now.time()
-        may_end = not may_open or time != self.week.day_starts
-        for series in list(self.series.values()):
-            since, before = series.hours.settlement_window or (None, None)
-            if (may_open and time == since) or (may_end and time == before):
-                series.in_window = may_open and time == since
-            if series.stage != "expired":
-                self.begin_match_event()
-                self.step(series, time if may_open else None, time if may_end else None)
-        if may_end and time == self.week.last_close:
-            self.call_margin()
-
-    def step(self, series, begins, ends):
-        hours, is_last_day = series.hours, self.day == series.last_day
-        if is_last_day and ends == hours.last_day_close:
-            series.stage = "expired"
-            for order in list(series.orders):
-                self.cancel(series, 0, order)
-            self.try_final(series)
-        elif begins is not None and begins == hours.pre_open:
-            series.stage = "pre_open"
-            self.enforce_limits(series)
-        elif begins == hours.open:
-            series.stage = "continuous"
-            self.enforce_limits(series)
-            self.start_trading(series)
-        elif ends is not None and ends == hours.pre_close and not is_last_day:
-            series.stage, series.reopens = "pre_close", None
-        elif ends == hours.close:
-            series.reopens = None
-            self.close(series)
-        elif self.now == series.reopens:
-            series.reopens = None
-            self.start_trading(series)
-
-    def close(self, series):
-        found = self.daily_price(series, None if series.halted else self.auction(series))
-        if found:
-            self.settle(series, *found)
-        series.stage, series.closed_today = "closed", True
-        series.limits_today = series.manual_reference = series.manual_daily = series.pinned = None
-        for order in list(series.orders):
-            if order.until is None or order.until < self.next_trading_day(self.day):
-                self.cancel(series, 0, order)
-        self.update_reference(series)
-
-    def daily_price(self, series, auction):
-        if series.manual_daily and self.passes_price_guard(series, *series.manual_daily):
-            return series.manual_daily[0], "manual"
-        if window := [trade for n, trade in series.priced.items() if n in series.windowed]:
-            return self.average(series, window), "window"
-        if auction:
-            return auction, "auction"
-        if trades := list(series.priced.values()):
-            return self.average(series, trades[-series.last_trades :]), "trades"
-        quiet = dt.datetime.combine(self.now.date(), series.hours.pre_close or series.hours.close)
-        quiet -= dt.timedelta(minutes=5, days=quiet > self.now)
-        book = self.queue(series, 1) + self.queue(series, -1)
-        closing_quotes = [(order.side, order.price) for order in book if order.changed_at < quiet]
-        manual_reference = None if series.settlement else series.manual_reference
-        previous = manual_reference or self.default_reference(series, self.day)
-        if previous and (quote := self.quote(closing_quotes, previous)):
-            return quote
-        if manual_reference or not series.new:
-            return series.rounded(previous), "previous"
-        found = self.new_series_price(series, closing_quotes)
-        series.closing_quotes = closing_quotes if found else None
-        return found
-
-    def average(self, series, trades):
-        turnover = sum(qty * price for _, _, qty, price in trades)
-        return series.rounded(Fraction(turnover, sum(trade[2] for trade in trades)))
-
-    def quote(self, closing_quotes, benchmark):
-        better = [(side, price) for side, price in closing_quotes if side * (price - benchmark) > 0]
-        return (better[0][1], "quote") if len({side for side, _ in better}) == 1 else None
-
-    def settle(self, series, price, method):
-        self.mark(series, price, method)
-        series.settlement, series.new = price, method == "theoretical"
-
-    def mark(self, series, price, method):
-        self.emit(series, "settled", price, method)
-        for account in self.balances:
-            if amount := series.variation(account, price):
-                self.emit(series, "variation", account, amount)
-            self.balances[account] += amount
-        series.carried = Counter({name: series.position(name) for name in self.balances})
-        series.trades, series.numbers, series.marked_at = [], [], series.value(price)
-
-    def call_margin(self):
-        for account in self.margined:
-            missing = self.flat_margin(account, orders=False) - self.balances[account]
-            if missing > 0:
-                self.events.append(("", "margin_call", account, missing))

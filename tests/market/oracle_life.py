@@ -7,7 +7,9 @@ from decimal import Context, Decimal
 from fractions import Fraction
 from math import prod
 
-from tests.market.oracle import DAY, Oracle, Series, half_up
+from tests.market.oracle import DAY
+from tests.market.oracle_day import TradingDay
+from tests.market.oracle_series import Series, half_up, to_cents
 
 PRECISE = Context(prec=60)
 
@@ -22,7 +24,7 @@ def expiries(since, months, expiry):
         day += DAY
 
 
-class LifeCycle(Oracle):
+class LifeCycle(TradingDay):
     """Adds the life cycle. `products` gives each root's number of series, expiry rule and terms."""
 
     def __init__(self, now, products, *rest):
@@ -34,15 +36,13 @@ class LifeCycle(Oracle):
         self.closes = {root: {} for root in products}
         self.spot = {root: {} for root in products}
         self.ratios = dict.fromkeys(products, ())
+        self.indexes = dict.fromkeys(products)
         self.rates = {}
         self.begin_day()
 
     def previous_trading_day(self, date):
         date -= DAY
         return date if self.trades_on(date) else self.previous_trading_day(date)
-
-    def of(self, root):
-        return [series for series in self.series.values() if series.root == root]
 
     # Listing
 
@@ -58,6 +58,7 @@ class LifeCycle(Oracle):
                     self.series[symbol] = Series(
                         root, **terms, symbol=symbol, last_day=expiry, ratios=self.ratios[root]
                     )
+                    self.series[symbol].index = self.indexes[root]
         for series in self.series.values():
             series.closed_today, series.closing_quotes = False, None
             self.update_reference(series)
@@ -104,7 +105,7 @@ class LifeCycle(Oracle):
         for series in self.of(root) + [each for each in self.ended if each.root == root]:
             if close and date == self.day and series.closing_quotes is not None:
                 found = self.new_series_price(series, series.closing_quotes)
-                if found[0] != series.settlement:
+                if series.held_near_index(found[0]) != series.settlement:
                     self.settle(series, *found)
             self.update_reference(series)
             self.try_final(series)
@@ -117,6 +118,12 @@ class LifeCycle(Oracle):
         return True
 
     # The operator's prices
+
+    def set_index(self, root, price):
+        self.indexes[root] = price
+        for series in self.of(root):
+            series.index = price
+        return True
 
     def passes_price_guard(self, series, price, force):
         known = [series.settlement or series.reference, series.final_price]
@@ -172,10 +179,12 @@ class LifeCycle(Oracle):
         if price in (None, series.final_price) or not self.passes_price_guard(series, price, force):
             return
         # The oracle keeps the positions after expiry, so a correction just marks them again.
-        self.mark(series, price, "final")
-        if series.last_day.month in (6, 12):
+        self.mark_to_market(series, price, "final")
+        if series.last_day.month in (6, 12) and series.fees is None:
             multiplier = self.products[series.root][2]["multiplier"]
-            self.events.append((series.root, "notional", half_up(price * multiplier / 100)))
+            self.events.append(
+                (series.root, "notional", half_up(price * multiplier * 100 / series.one))
+            )
         if series.final_price is None:
             for account, net in series.carried.items():
                 if net:
@@ -194,6 +203,8 @@ class LifeCycle(Oracle):
             return False
         until = self.today if live[0].closed_today else self.day - DAY
         self.ratios[root] += ((until, ratio),)
+        self.note("adjustment removes the index price", self.indexes[root])
+        self.set_index(root, None)
         for series in live:
             self._adjust(series, ratio)
         return True
@@ -209,7 +220,10 @@ class LifeCycle(Oracle):
         series.symbol = series.symbol[:8] + (chr(ord(code) + 1) if code else "A")
         self.series[series.symbol] = series
         series.ratios = self.ratios[series.root]
-        series.multiplier = Fraction(half_up(series.multiplier / ratio * 10_000), 10_000)
+        series.multiplier = Fraction(half_up(series.multiplier / ratio * series.one), series.one)
+        # The rules do not say what an adjustment does to a position's average price.
+        figures = series.carried_figures.items()
+        series.carried_figures = {name: each._replace(average=None) for name, each in figures}
         series.settlement, series.manual_reference = (
             scaled(series.settlement),
             scaled(series.manual_reference),
@@ -228,4 +242,4 @@ class LifeCycle(Oracle):
         self.update_reference(series)
         for account, net in series.carried.items():
             if net:
-                self.emit(series, "adjusted", account, net, net * series.marked_at)
+                self.emit(series, "adjusted", account, net, to_cents(net * series.marked_at))

@@ -1,17 +1,14 @@
 """The oracle's calendar spreads. It lists every implied order and then picks the best one."""
 
 from dataclasses import dataclass, field
-from fractions import Fraction
 from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
-from tests.market.oracle import Series, half_up
 from tests.market.oracle_life import LifeCycle
+from tests.market.oracle_series import Series
 
 ROOT = "BFX"
-TICK = 100_000
-SPREAD_MARGIN = 15_000
 HIGHEST = 10**13
 
 
@@ -21,6 +18,17 @@ class Spread:
     near: Series
     far: Series
     orders: list = field(default_factory=list)
+    root = ROOT
+
+    @property
+    def one(self):
+        return self.near.one
+
+    def tick(self, price):
+        return self.near.tick(price)
+
+    def band_edge(self, side):
+        return self.near.band_edge(side) - self.far.band_edge(-side)
 
     @property
     def is_open(self):
@@ -44,11 +52,12 @@ class Implied(NamedTuple):
 
 
 def limits(series):
+    tick = series.tick(0)
     if series.reference is None or series.limits_today == inf:
-        return TICK, HIGHEST
+        return tick, HIGHEST
     percent = series.limits_today
     width = series.reference * percent / 100 if percent else series.points
-    return -((width - series.reference) // TICK) * TICK, (series.reference + width) // TICK * TICK
+    return -((width - series.reference) // tick) * tick, (series.reference + width) // tick * tick
 
 
 def clamp(price, series):
@@ -78,47 +87,37 @@ class WithSpreads(LifeCycle):
             leg.spreads = tuple((each, 1 if leg is each.near else -1) for each in own)
 
     def step(self, series, begins, ends):
+        before = series.phase
         super().step(series, begins, ends)
-        self.sync_spreads()
+        if series.phase != before or ends == self.week.day_starts:
+            self.sync_spreads()
+
+    def begin_day(self):
+        if self.day != self.today:
+            super().begin_day()
+            self.sync_spreads()
 
     def orders_of(self, account):
         own = [o for each in self.spreads.values() for o in each.orders if o.account == account]
         return super().orders_of(account) + own
 
-    def initial_margin(self, account, orders=True):
-        held = [series.position(account) for series in self.of(ROOT)]
-        pairs = min(sum(net for net in held if net > 0), -sum(net for net in held if net < 0))
-        margin = self.products[ROOT][2]["margin"]
-        return super().flat_margin(account, orders) - pairs * (2 * margin - SPREAD_MARGIN)
-
-    def bust(self, series, number):
-        trades = self.matches.get(number, [(series, number)])
-        if any(n not in leg.numbers or leg.stage in ("closed", "expired") for leg, n in trades):
-            return False
-        for leg, each in trades:
-            super().bust(leg, each)
-        return True
+    def trades_to_bust(self, series, number):
+        return self.matches.get(number, [(series, number)])
 
     # Requests
 
-    def spread_faults(self, spread, order, qty, price, more):
-        near, far, name = spread.near, spread.far, order.account
-        rise = near.exposure(name, order.side, more) + far.exposure(name, -order.side, more)
-        rise -= near.exposure(name) + far.exposure(name)
-        funds = self.balances[name] + min(self.unrealized_pnl(name), 0)
-        contracts = sum(series.exposure(name) for series in self.of(ROOT))
-        is_short = self.flat_margin(name) + rise * near.margin > funds
+    def spread_faults(self, spread, order, qty, price):
+        is_new = order not in spread.orders or price != order.price
         return {
             "quantity": not 1 <= qty <= 200,
-            "tick": price % TICK,
-            "price_limit": not spread.within(price),
-            "margin": rise > 0 and name in self.margined and is_short,
-            "position_limit": rise > 0 and contracts + rise > self.max_positions.get(name, inf),
+            "tick": price % spread.tick(price),
+            "price_limit": is_new and self.is_outside(spread, order.side, price, "a spread order"),
+            **self.risk_faults(spread, order, qty),
         }
 
     def enter_spread(self, spread, order):
         extras = (order.display, order.stop, order.post_only, order.reduce_only)
-        faults = self.spread_faults(spread, order, order.qty, order.price, order.qty) | {
+        faults = self.spread_faults(spread, order, order.qty, order.price) | {
             "order_terms": any(extras) or order.tif not in ("day", "ioc"),
             "phase": not spread.is_open,
             "no_reference": None in (spread.near.reference, spread.far.reference),
@@ -134,9 +133,7 @@ class WithSpreads(LifeCycle):
         qty, price = order.qty if qty is None else qty, order.price if price is None else price
         if qty <= order.filled:
             self.cancel(spread, id, order)
-        elif not self.rejects(
-            spread, id, self.spread_faults(spread, order, qty, price, qty - order.qty)
-        ):
+        elif not self.rejects(spread, id, self.spread_faults(spread, order, qty, price)):
             loses_priority = price != order.price or qty > order.qty
             order.qty, order.price = qty, price
             order.refill()
@@ -197,17 +194,14 @@ class WithSpreads(LifeCycle):
         is_sure = (
             order.tif != "fok" or 2 * order.remaining <= self.max_trades - self.trades_taken[name]
         )
-        while max_qty:
+        while max_qty and order in book.orders:
             others = self.queue(book, -side) + (self.implied(book, -side) if is_sure else [])
             others = [each for each in others if side * each.price <= side * limit]
             if not others:
                 return
             best = min(others, key=lambda each: side * each.price)
             is_real = not isinstance(best, Implied)
-            if is_real and best.account == name and order.stp != "allow":
-                self.cancel(book, 0, order if order.stp == "cancel_incoming" else best)
-                if order.stp == "cancel_incoming":
-                    return
+            if is_real and self.prevents_self_trade(book, order, best):
                 continue
             trades = 1 if is_real and isinstance(book, Series) else 2
             if self.trades_taken[name] + trades > self.max_trades:
@@ -220,13 +214,9 @@ class WithSpreads(LifeCycle):
                 self.match_implied(book, order, best, qty)
             elif isinstance(book, Spread):
                 self.match_spreads(book, order, best, qty)
+                self.use_up(best, qty)
             else:
-                self.trade(book, *[order, best][::side], qty, best.price, order)
-                self.trigger(book, best.price)
-            for resting in [best] if is_real else best.orders.values():
-                resting.displayed -= qty
-                if not resting.displayed:
-                    self.rest(resting)
+                self.take(book, order, best, qty)
 
     def match_implied(self, book, incoming, implied, qty):
         spread, orders = implied.spread, implied.orders | {book: incoming}
@@ -236,6 +226,11 @@ class WithSpreads(LifeCycle):
         self.book_match(spread, orders[spread], others, prices, qty, incoming)
         for leg, price in zip(legs, prices, strict=True):
             self.trigger(leg, price)
+        for resting in implied.orders.values():
+            self.use_up(resting, qty)
+        for leg, sign, other in zip(legs, (1, -1), others, strict=True):
+            pair = [orders[spread].account, other.account][:: orders[spread].side * sign]
+            self.cut_to_fit(leg, pair, "after a spread's fill")
 
     def match_spreads(self, spread, incoming, resting, qty):
         near = clamp(spread.near.last or spread.near.rounded(spread.near.reference), spread.near)
@@ -244,12 +239,14 @@ class WithSpreads(LifeCycle):
             far = clamp(far, spread.far)
             near = far + resting.price
         self.book_match(spread, incoming, [resting, resting], [near, far], qty, incoming)
-        spread.near.unpriced |= {self.last_trade - 1}
-        spread.far.unpriced |= {self.last_trade}
+        for leg, sign in ((spread.near, 1), (spread.far, -1)):
+            pair = [incoming.account, resting.account][:: incoming.side * sign]
+            self.cut_to_fit(leg, pair, "after a spread's fill")
 
     def book_match(self, spread, order, others, prices, qty, incoming):
         legs, price = (spread.near, spread.far), prices[0] - prices[1]
         in_spread = [each for each in (order, others[0]) if each in spread.orders]
+        is_implied = len(in_spread) == 1
         for each in in_spread:
             each.filled += qty
             each.prices += (price,) * qty
@@ -259,24 +256,10 @@ class WithSpreads(LifeCycle):
                 other.filled += qty
                 other.prices += (leg_price,) * qty
             buy, sell = [order, other][:: order.side * sign]
-            self.last_trade += 1
-            leg.trades.append((buy.account, sell.account, qty, leg_price))
-            leg.numbers.append(self.last_trade)
-            leg.windowed |= {self.last_trade} if leg.in_window else set()
-            fills = []
-            for each in (buy, sell):
-                self.balances[each.account] -= qty * self.fee
-                part = "taker" if each is incoming else "maker"
-                mean = None if each in in_spread else average(each)
-                fills.append((each.id, each.label, part, each.filled, mean))
-            self.emit(leg, "trade", *fills, qty, leg_price)
+            self.record_trade(leg, buy, sell, qty, leg_price, incoming, is_implied, in_spread)
         for each in in_spread:
-            self.emit(spread, "spread", each.id, qty, each.remaining, price, *prices, average(each))
+            self.emit(spread, "spread", each.id, qty, each.remaining, price, *prices, each.average)
         trades = [(spread.near, self.last_trade - 1), (spread.far, self.last_trade)]
         self.matches |= {number: trades for _, number in trades}
         for book in (spread, *legs):
             book.orders[:] = [each for each in book.orders if each.remaining]
-
-
-def average(order):
-    return half_up(Fraction(sum(order.prices) * 10_000, len(order.prices)))

@@ -10,19 +10,18 @@ from random import Random
 import pytest
 
 from bursa_protocol import marketdata, reports
-from bursa_protocol.enums import Side
-from bursa_protocol.units import money_from_units, money_to_units, price_from_units, price_to_units
+from bursa_protocol.enums import Side, Topic
+from bursa_protocol.units import money_from_units, money_to_units
 from bursa_server.market.inputs.commands import AdvanceTime
 from bursa_server.market.output import events
 from tests.market.harness import Exchange
-from tests.market.oracle import CALLS, Order
+from tests.market.modern import ask
+from tests.market.oracle import CALLS
 from tests.market.oracle_life import LifeCycle
+from tests.market.oracle_series import Order
 from tests.market.seeds import seeds
 from tests.market.venues import ALWAYS_OPEN, BUCHAREST, OVERNIGHT
 
-TOML = """validity_days = 4
-fees = ["0.35", "0.35", "0.35", "0.35"]
-"""
 BOUNDS = """
 max_trades_at_once = {}
 max_waiting_orders = {}
@@ -39,11 +38,11 @@ ACCOUNTS = {
 }
 # Before holidays, before a weekend, and before the June expiry.
 STARTS = ["2008-04-25T09:00", "2008-04-17T09:00", "2008-06-18T09:00"]
-TYPICAL = {"TEL": 100_000, "USD": 23_000, "BFX": 600_000_000}
 
 
-def text(units):
-    return units and str(price_from_units(units))
+def text(series, units):
+    """Returns a price as it is written in a script. It may lie between two units."""
+    return None if units is None else f"{Decimal(int(units * 10_000)) / (series.one * 10_000):f}"
 
 
 class OracleComparison:
@@ -57,19 +56,21 @@ class OracleComparison:
         self.random = Random(seed)
         start = self.STARTS[seed % len(self.STARTS)]
         bounds = [(3, 2, 4, 1), (10_000,) * 4][seed % 2]
-        toml = BOUNDS.format(*bounds) + TOML + venue.toml()
+        toml = BOUNDS.format(*bounds) + venue.toml()
         self.exchange = Exchange(start, "BFX TEL USD", toml, None)
         # The oracle starts at the day's start, because the market catches up on the earlier steps.
         now = dt.datetime.fromisoformat(start)
         began = dt.datetime.combine(now.date(), venue.week.day_starts)
         began -= dt.timedelta(days=began > now)
-        self.oracle = self.ORACLE(began, venue.products(), ACCOUNTS, venue.week, 35, 4, 3, bounds)
+        self.oracle = self.ORACLE(
+            began, venue.products(), ACCOUNTS, venue.week, venue.rules(), 3, bounds
+        )
         self.oracle.steps(may_open=True)
         self.oracle.wait(now)
         self.weights = defaultdict(lambda: self.random.random() ** 4)
         self.seen = Counter()
         self.settled = set()
-        self.collateral = ACCOUNTS["house"][1]
+        self.ones = {root: terms["one"] for root, (*_, terms) in self.oracle.products.items()}
         for name, (kind, money) in ACCOUNTS.items():
             self.exchange.account(name, type=kind, collateral=money and money_from_units(money))
         self.open_series()
@@ -77,7 +78,10 @@ class OracleComparison:
     def open_series(self):
         for symbol, series in self.oracle.series.items():
             # The TEL prices are on the boundaries between two tick sizes.
-            self.set_reference(series, 10_000 if symbol == "TEL08SEP" else TYPICAL[series.root])
+            self.set_reference(series, series.one if symbol == "TEL08SEP" else self.typical(series))
+
+    def typical(self, series):
+        return int(Fraction(self.venue.table(series.root)["typical"]) * series.one)
 
     def moves(self):
         return {self.enter: 60, self.change: 25, self.wait: 7, self.operate: 4}
@@ -96,10 +100,10 @@ class OracleComparison:
                 self.drop_repeated_margin_calls()
             self.compare_events(in_order=move in (self.enter, self.change))
             self.compare_state()
-        return self.seen
+        return self.seen + self.oracle.decided
 
     def price(self, series, side=0):
-        price = series.rounded(series.reference or TYPICAL[series.root])
+        price = series.rounded(series.reference or self.typical(series))
         ticks = round(self.random.gauss(-side, 3))
         for _ in range(abs(ticks)):
             price += series.tick(price + 1) if ticks > 0 else -series.tick(price)
@@ -122,13 +126,15 @@ class OracleComparison:
         if order.type != "unpriced" and chance() < 0.2:
             setattr(order, pick(["stop", "touch"]), self.price(series))
         order.reduce_only = chance() < 0.1
-        names = ("account", "type", "tif", "until", "display", "post_only", "stp", "label")
-        names += ("reduce_only",)
-        terms = {name: getattr(order, name) for name in names}
-        terms |= {name: text(getattr(order, name)) for name in ("price", "stop", "touch")}
-        side = "buy" if order.side == 1 else "sell"
-        self.exchange.order(order.id, side, qty, symbol=series.symbol, **terms)
+        self.send(series, order)
         self.oracle.enter(series, order)
+
+    def send(self, book, order):
+        names = ("account", "type", "tif", "until", "display", "post_only", "stp", "label")
+        terms = {name: getattr(order, name) for name in (*names, "reduce_only")}
+        terms |= {name: text(book, getattr(order, name)) for name in ("price", "stop", "touch")}
+        side = "buy" if order.side == 1 else "sell"
+        self.exchange.order(order.id, side, order.qty, symbol=book.symbol, **terms)
 
     def change(self, series):
         pick = self.random.choice
@@ -145,7 +151,7 @@ class OracleComparison:
             triggers = [None, None]
             if self.random.random() < (0.7 if waits else 0.03):
                 triggers[pick([0, 1])] = self.price(series)
-            self.exchange.amend(order, qty, *map(text, (price, *triggers)))
+            self.exchange.amend(order, qty, *(text(series, each) for each in (price, *triggers)))
             self.oracle.apply_to_order(
                 series, kind, self.exchange.last_id, order, qty, price, *triggers
             )
@@ -171,7 +177,9 @@ class OracleComparison:
         if series.stage == "expired":
             self.after_expiry(series)
         elif kind == "bust":
-            number = self.random.choice(series.numbers or [oracle.last_trade + 1])
+            number = self.random.choice(
+                [t.number for t in series.trades] or [oracle.last_trade + 1]
+            )
             self.act(oracle.bust(series, number), "bust", trade=number)
         elif kind == "max_position":
             name, limit = self.random.choice(["ana", "bob"]), self.random.choice([0, 15, 60, False])
@@ -185,10 +193,7 @@ class OracleComparison:
             do("halt", symbol=symbol)
             oracle.halt(series)
         elif kind == "collateral":
-            money = self.random.choice([50_000, 400_000, 2_000_000])
-            do("account", name="house", collateral=money_from_units(money))
-            oracle.balances["house"] += money - self.collateral
-            self.collateral = money
+            self.set_collateral("house", self.random.choice([50_000, 400_000, 2_000_000]))
         elif kind == "reference":
             self.set_reference(series, self.price(series))
         else:
@@ -206,8 +211,12 @@ class OracleComparison:
     def settled_now(self):
         return {(each.symbol, each.date) for each in self.exchange.published(marketdata.Settlement)}
 
+    def set_collateral(self, name, money):
+        self.exchange.do("account", name=name, collateral=money_from_units(money))
+        self.oracle.set_collateral(name, money)
+
     def set_reference(self, series, price):
-        self.exchange.do("reference", symbol=series.symbol, price=text(price))
+        self.exchange.do("reference", symbol=series.symbol, price=text(series, price))
         series.manual_reference = price
         self.oracle.update_reference(series)
 
@@ -216,7 +225,9 @@ class OracleComparison:
 
     def give_final(self, series, price, force):
         is_allowed = self.oracle.set_final(series, price, force)
-        self.act(is_allowed, "final_price", symbol=series.symbol, price=text(price), force=force)
+        self.act(
+            is_allowed, "final_price", symbol=series.symbol, price=text(series, price), force=force
+        )
 
     def drop_repeated_margin_calls(self):
         """Drops margin calls after a late price, because the oracle makes them once a day."""
@@ -225,7 +236,11 @@ class OracleComparison:
 
     def compare_events(self, in_order):
         messages = self.exchange.reports + self.exchange.events
-        real = [event for pair in enumerate(messages) if (event := translate(messages, *pair))]
+        real = [
+            event
+            for pair in enumerate(messages)
+            if (event := translate(messages, *pair, self.ones))
+        ]
         expected, self.oracle.events = self.oracle.events, []
         if expected and expected[0][1] == "rejected":
             assert [event[:3] for event in real] == [expected[0][:3]]
@@ -249,14 +264,34 @@ class OracleComparison:
             [phase] = latest[symbol, marketdata.PhaseChanged]
             assert str(phase) == series.phase.replace("expired", "awaiting_final")
             assert latest[symbol, marketdata.Limits][0] == series.reference
-            terms = (series.last_day, series.multiplier * 10_000)
+            terms = (series.last_day, series.multiplier * series.one)
             assert latest[symbol, marketdata.Definition][2:4] == terms
             indicative = self.oracle.indicative(series) if series.phase in CALLS else None
             assert latest.get((symbol, marketdata.Indicative)) == indicative
+            mark, index = latest.get((symbol, marketdata.MarkPrice), (None, None))
+            assert (mark or series.last or series.settlement or series.reference) == series.mark
+            assert index == (series.index and series.index * 10_000)
         assert {name: a.balance for name, a in market.accounts.items()} == self.oracle.balances
-        name = self.random.choice(list(ACCOUNTS))
-        assert market.accounts[name].flat_margin == self.oracle.flat_margin(name)
-        assert market.accounts[name].unrealized_pnl() == self.oracle.unrealized_pnl(name)
+        assert (market.insurance_fund(), market.fee_income) == (
+            self.oracle.fund,
+            self.oracle.fee_income,
+        )
+        if self.random.random() < 0.2:
+            self.compare_account(self.random.choice(list(ACCOUNTS)))
+
+    def compare_account(self, name):
+        """Compares the answer to a query for the account's balance."""
+        oracle = self.oracle
+        [answer] = ask(self.exchange, name, Topic.BALANCES)
+        balance, pnl = oracle.balances[name], oracle.unrealized_pnl(name)
+        margin, collateral = oracle.initial_margin(name), oracle.collateral.get(name)
+        assert (answer.collateral_units, answer.balance_units) == (collateral, balance)
+        assert answer.profit_units == balance - (collateral or 0)
+        assert (answer.open_profit_units, answer.equity_units) == (pnl, balance + pnl)
+        assert answer.requirement_units == margin
+        assert answer.available_units == (
+            None if collateral is None else oracle.funds(name) - margin
+        )
 
 
 class LifeCycleComparison(OracleComparison):
@@ -268,7 +303,7 @@ class LifeCycleComparison(OracleComparison):
         self.weights = defaultdict(lambda: 1)
         day = self.oracle.previous_trading_day(self.oracle.day)
         for root in ("TEL", "USD"):
-            self.give_close(root, day, TYPICAL[root])
+            self.give_close(self.oracle.of(root)[0], day, self.typical(self.oracle.of(root)[0]))
         # The series that expires first is the busiest, and a later one stays new.
         self.weights |= {self.oracle.of("TEL")[0].symbol: 8, self.oracle.of("TEL")[1].symbol: 0.3}
 
@@ -293,13 +328,13 @@ class LifeCycleComparison(OracleComparison):
             kinds += ["daily"] + ["adjust"] * 6 * (series.stage == "closed" and root == "TEL")
         kind = pick(kinds)
         if kind == "close":
-            self.give_close(root, day, floor(price) + pick([0, Fraction(1, 2), 33]))
+            self.give_close(series, day, floor(price) + pick([0, Fraction(1, 2), 33]))
         elif kind == "rate":
             percent = pick(["0", "6.48", "9.75"])
             self.act(oracle.record_rate(day, percent), "rate", percent=percent, date=day)
         elif kind == "spot":
             trades = [(floor(price) + 130 * n, pick([1, 7])) for n in range(pick([0, 0, 1, 3]))]
-            sent = [[text(each), qty] for each, qty in trades]
+            sent = [[text(series, each), qty] for each, qty in trades]
             self.act(
                 oracle.record(root, day, spot=trades),
                 "spot_trades",
@@ -314,7 +349,12 @@ class LifeCycleComparison(OracleComparison):
             self.act(oracle.adjust(root, Fraction(ratio)), "adjust", root=root, ratio=ratio)
         elif kind == "daily":
             price = series.rounded(price)
-            fields = {"symbol": series.symbol, "price": text(price), "force": force, "date": day}
+            fields = {
+                "symbol": series.symbol,
+                "price": text(series, price),
+                "force": force,
+                "date": day,
+            }
             self.act(oracle.set_settlement(series, price, force, day), "settlement_price", **fields)
         else:
             self.wait(series)
@@ -322,13 +362,12 @@ class LifeCycleComparison(OracleComparison):
             self.exchange.restart()
             self.exchange.apply(AdvanceTime(self.exchange.market.now))
 
-    def give_close(self, root, day, units):
-        price = Decimal(int(units * 10)).scaleb(-5)
+    def give_close(self, series, day, units):
         self.act(
-            self.oracle.record(root, day, close=units),
+            self.oracle.record(series.root, day, close=units),
             "underlying",
-            root=root,
-            price=price,
+            root=series.root,
+            price=text(series, units),
             date=day,
         )
 
@@ -337,7 +376,7 @@ def sort_key(event):
     return event[:2] if event[1] == "trade" else event
 
 
-def translate(messages, index, m):
+def translate(messages, index, m, ones):
     match m:
         case reports.Accepted():
             return m.symbol, "accepted", m.id
@@ -345,7 +384,14 @@ def translate(messages, index, m):
             return m.symbol, "rejected", m.id, str(m.reason)
         case reports.Filled(side=Side.SELL):
             fills = [
-                (each.order, each.label, str(each.liquidity), each.filled, each.average_units)
+                (
+                    each.order,
+                    each.label,
+                    str(each.liquidity),
+                    each.filled,
+                    each.average_units,
+                    each.fee_units,
+                )
                 for each in (messages[index - 1], m)
             ]
             return m.symbol, "trade", *fills, m.qty, m.price_units
@@ -353,12 +399,14 @@ def translate(messages, index, m):
             prices = (m.price_units, m.near_price_units, m.far_price_units, m.average_units)
             return m.symbol, "spread", m.order, m.qty, m.left, *prices
         case reports.Busted():
-            return m.symbol, "busted", m.account, m.trade, m.qty, m.price_units
+            return m.symbol, "busted", m.account, m.trade, m.qty, m.price_units, m.fee_units
         case reports.PositionChanged() if m.formerly:
             return m.symbol, "adjusted", m.account, m.net, m.cost_units
         case events.NotionalSet():
             return m.root, "notional", money_to_units(m.notional)
-        case reports.PositionChanged(net=0, cost_units=0, fee_units=0):
+        case reports.PositionChanged(net=0, cost_units=0) if (
+            not isinstance(messages[0], reports.Busted) and not m.fee_units
+        ):
             return m.symbol, "closed out", m.account
         case reports.Cancelled():
             return m.symbol, "cancelled", m.order, m.qty
@@ -373,7 +421,12 @@ def translate(messages, index, m):
         case reports.MarginCall():
             return "", "margin_call", m.account, m.amount_units
         case events.Settled(result=result):
-            return result.symbol, "settled", price_to_units(result.price), str(result.method)
+            return (
+                result.symbol,
+                "settled",
+                result.price * ones[result.symbol[:3]],
+                str(result.method),
+            )
     return None
 
 

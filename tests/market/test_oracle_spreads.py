@@ -7,28 +7,21 @@ import pytest
 
 from bursa_protocol import marketdata, reports
 from bursa_protocol.enums import Side
-from bursa_protocol.units import money_from_units, price_from_units
-from tests.market.oracle import Order
-from tests.market.oracle_spreads import ROOT, SPREAD_MARGIN, TICK, WithSpreads, limits
+from tests.market.oracle_series import Order
+from tests.market.oracle_spreads import ROOT, WithSpreads, limits
 from tests.market.seeds import seeds
-from tests.market.test_oracle import ACCOUNTS, OracleComparison
+from tests.market.test_oracle import ACCOUNTS, OracleComparison, text
 from tests.market.venues import ALWAYS_OPEN, BUCHAREST, OVERNIGHT
 
-KEYS = {"series": 3, "spreads": True, "spread_margin": str(money_from_units(SPREAD_MARGIN))}
+KEYS = {"series": 3, "spreads": True, "spread_margin": "150"}
 VENUES = [BUCHAREST, ALWAYS_OPEN, BUCHAREST, BUCHAREST, OVERNIGHT]
-
-
-def text(units):
-    return None if units is None else str(price_from_units(units))
 
 
 class SpreadComparison(OracleComparison):
     ORACLE = WithSpreads
 
-    def __init__(self, seed):
-        venue = VENUES[seed % len(VENUES)]
-        keys = venue.keys | {ROOT: venue.keys.get(ROOT, {}) | KEYS}
-        super().__init__(seed, venue._replace(keys=keys))
+    def __init__(self, seed, venue=None):
+        super().__init__(seed, venue or VENUES[seed % len(VENUES)].changed(BFX=KEYS))
         self.weights = defaultdict(lambda: 1)
         self.weights |= {s.symbol: 0.01 for s in self.oracle.series.values() if s.root != ROOT}
         self.oracle.sync_spreads()
@@ -49,7 +42,7 @@ class SpreadComparison(OracleComparison):
     def spread_price(self, spread, side=0):
         near, far = (leg.rounded(leg.reference or 0) for leg in (spread.near, spread.far))
         ticks = round(self.random.gauss(-side, self.random.choice([3, 3, 10])))
-        return near - far + TICK * ticks + (self.random.random() < 0.01)
+        return near - far + spread.tick(0) * ticks + (self.random.random() < 0.01)
 
     def enter(self, series):
         spread = self.spread_of(series)
@@ -67,8 +60,7 @@ class SpreadComparison(OracleComparison):
         if self.random.random() < 0.03:
             terms |= pick([{"tif": "fok"}, {"tif": "open"}, {"display": 1}, {"post_only": True}])
         order = Order(id, pick(list(ACCOUNTS)), side, qty, price, **terms)
-        word = "buy" if side == 1 else "sell"
-        self.exchange.order(id, word, qty, text(price), order.account, None, spread.symbol, **terms)
+        self.send(spread, order)
         self.oracle.enter_spread(spread, order)
 
     def change(self, series):
@@ -80,7 +72,7 @@ class SpreadComparison(OracleComparison):
         kind = pick(["amend"] * 6 + ["cancel", "cancel", "suspend"])
         if kind == "amend":
             qty, price = pick([None, 0, 1, 4, 20]), pick([None, self.spread_price(spread)])
-            self.exchange.amend(order, qty, text(price))
+            self.exchange.amend(order, qty, text(spread, price))
             self.oracle.apply_to_order(
                 spread, "amend_spread", self.exchange.last_id, order, qty, price
             )

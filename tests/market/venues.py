@@ -1,4 +1,4 @@
-"""The markets in which the oracle is compared: the same three products with different hours."""
+"""The markets in which the oracle is compared: the same three products with different terms."""
 
 import datetime as dt
 from fractions import Fraction
@@ -7,22 +7,70 @@ from typing import NamedTuple
 
 import tomli_w
 
-from tests.market.oracle import Hours, Week
+from tests.market.oracle_day import Week
+from tests.market.oracle_series import Hours
 
 T = dt.time
 HOLIDAYS = frozenset({dt.date(2008, 4, 28), dt.date(2008, 5, 1), dt.date(2008, 5, 2)})
-SHARES = [(10_000, 10), (100_000, 100), (inf, 1000)]
-# Each product's settings for the market, and its terms for the oracle. The products are in the
-# market's order, so that both number the trades of simultaneous auctions alike.
+RULES = {"validity_days": 4, "fees": ["0.35"] * 4}
+SHARES = [{"tick": "0.001", "up_to": "1"}, {"tick": "0.01", "up_to": "10"}, {"tick": "0.1"}]
+# Each product's settings, and a typical price. The products are in the market's order, so that the
+# market and the oracle number the trades of simultaneous auctions alike.
 PRODUCTS = {
-    "BFX": (
-        {"series": 1, "limit_points": "90", "multiplier": "0.0505"},
-        ("operator", Fraction("0.0505"), [(inf, 100_000)], None, 40_000, 900_000),
-    ),
-    "TEL": ({"series": 2, "limit_percent": "4"}, ("spot", Fraction(100), SHARES, 4, 60_000, None)),
-    "USD": ({"series": 1}, ("rate", Fraction(1000), [(inf, 1)], 5, 15_000, None)),
+    "BFX": {
+        "series": 1,
+        "final": "operator",
+        "multiplier": "0.0505",
+        "ticks": [{"tick": "10"}],
+        "decimals": 0,
+        "limit_points": "90",
+        "margin": "400",
+        "typical": "60000",
+    },
+    "TEL": {
+        "series": 2,
+        "final": "spot",
+        "multiplier": "100",
+        "ticks": SHARES,
+        "decimals": 3,
+        "limit_percent": "4",
+        "margin": "600",
+        "typical": "10",
+    },
+    "USD": {
+        "series": 1,
+        "final": "rate",
+        "multiplier": "1000",
+        "ticks": [{"tick": "0.0001"}],
+        "decimals": 4,
+        "limit_percent": "5",
+        "margin": "150",
+        "typical": "2.3",
+    },
 }
-_TERMS = ("final", "multiplier", "bands", "percent", "margin", "points")
+
+
+def _terms(table):
+    """Converts a product's settings to the terms of the oracle's series."""
+
+    def number(key):
+        return Fraction(table[key]) if key in table else None
+
+    multiplier = number("multiplier")
+    one = 10**8 if table["decimals"] > 4 or multiplier * 10**4 % 1 else 10**4
+    ticks = [Fraction(band["tick"]) for band in table["ticks"]]
+    tops = [int(Fraction(band["up_to"]) * one) for band in table["ticks"][:-1]] + [inf]
+    return {
+        "one": one,
+        "multiplier": multiplier,
+        "is_small": any(tick * multiplier * 100 % 1 for tick in ticks),
+        "bands": [(top, int(tick * one)) for top, tick in zip(tops, ticks, strict=True)],
+        "percent": number("limit_percent"),
+        "points": int((number("limit_points") or 0) * one),
+        "last_trades": table.get("settlement_trades", 5),
+        "mark_band": number("mark_band_percent"),
+        "price_band": number("price_band_percent"),
+    } | {key: table.get(key) for key in ("final", "margin", "fees", "spread_margin")}
 
 
 class Venue(NamedTuple):
@@ -32,26 +80,34 @@ class Venue(NamedTuple):
     # Additional settings for each product.
     keys: dict
 
+    def changed(self, market=None, **products):
+        """Returns this venue with more settings for the market, and for some products."""
+        keys = {root: self.keys.get(root, {}) | products.get(root, {}) for root in PRODUCTS}
+        return self._replace(market=self.market | (market or {}), keys=keys)
+
+    def rules(self):
+        return RULES | self.market
+
+    def table(self, root):
+        return PRODUCTS[root] | self.keys.get(root, {})
+
     def toml(self):
         """Returns the configuration, as text that continues the [market] table."""
-        market = self.market | {"weekends": self.week.weekends, "day_starts": self.week.day_starts}
+        week = {"weekends": self.week.weekends, "day_starts": self.week.day_starts}
         products = {
-            root: table
+            root: {key: value for key, value in self.table(root).items() if key != "typical"}
             | {"protection_ticks": 3}
             | {key: hour or False for key, hour in self.hours[root]._asdict().items()}
-            | self.keys.get(root, {})
-            for root, (table, _) in PRODUCTS.items()
+            for root in PRODUCTS
         }
-        return tomli_w.dumps(market | {"products": products})
+        return tomli_w.dumps(self.rules() | week | {"products": products})
 
     def products(self):
         found = {}
-        for root, (table, terms) in PRODUCTS.items():
-            keys = self.keys.get(root, {})
-            cycle = keys.get("months", "quarterly"), keys.get("expiry", "third_friday")
-            more = {"hours": self.hours[root], "last_trades": keys.get("settlement_trades", 5)}
-            count = keys.get("series", table["series"])
-            found[root] = (count, cycle, dict(zip(_TERMS, terms, strict=True)) | more)
+        for root in PRODUCTS:
+            table = self.table(root)
+            cycle = table.get("months", "quarterly"), table.get("expiry", "third_friday")
+            found[root] = (table["series"], cycle, _terms(table) | {"hours": self.hours[root]})
         return found
 
     def marks(self, date):
