@@ -5,6 +5,7 @@ from decimal import Decimal
 import pytest
 
 from bursa_protocol import MarkPrice
+from tests.market.harness import Exchange
 from tests.market.modern import JUN, MAR, NEXT_CLOSE, balance, modern
 
 
@@ -53,6 +54,21 @@ def test_the_mark_is_the_index_until_the_first_trade_and_then_stays_near_it():
     ex.restart()
     ex.do("index", root="X", price="1001")
     assert published(ex) == [(1000, 1001), (1001, 1001)]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_close_does_not_publish_yesterdays_price_as_the_mark(restarts):
+    ex = Exchange()
+    ex.do("index", root="TEL", price="40")
+    ex.trade(1, "41")
+    ex.at("16:20")
+    if restarts:
+        ex.restart()
+    else:
+        ex.buy("b1", 1, "41")
+        ex.sell("s1", 1, "41")
+    ex.at("16:30")
+    assert published(ex) == []
 
 
 def test_without_a_band_the_index_is_only_published():
@@ -120,6 +136,14 @@ def test_a_spreads_band_is_the_widest_that_its_legs_allow(banded):
     spread = f"{MAR}-{JUN}"
     assert banded.buy("b1", 1, "-57.9", symbol=spread) == ["rejected b1 price_limit"]
     assert banded.buy("b2", 1, "-58", symbol=spread) == ["accepted b2"]
+
+
+def test_a_spreads_band_comes_from_prices_that_are_on_the_tick():
+    ex = modern(spreads=True, price_band_percent="0.019")
+    ex.do("reference", symbol=JUN, price="1000")
+    # Each leg may be 0.19 from its mark price, which is only one tick.
+    assert ex.buy("b1", 1, "0.3", symbol=f"{MAR}-{JUN}") == ["rejected b1 price_limit"]
+    assert ex.buy("b2", 1, "0.2", symbol=f"{MAR}-{JUN}") == ["accepted b2"]
 
 
 @pytest.mark.parametrize(("own", "cancelled"), [(None, "b1"), ("cancel_resting", "s1")])

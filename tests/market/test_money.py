@@ -235,6 +235,15 @@ def test_a_positions_figures_last_across_settlements_and_agree_with_the_statemen
     assert ask(ex, "a", Topic.ALL_POSITIONS) == []
 
 
+@pytest.mark.parametrize(("user", "realized"), [("b", 10), ("s", -10)])
+def test_a_position_that_is_closed_at_the_settlement_price_is_still_listed(user, realized):
+    ex = modern()
+    ex.trade(1, "1000")
+    settle(ex, "1010")
+    ex.trade(1, "1010", "s", "b")
+    assert (position(ex, user).net, position(ex, user).realized) == (0, realized)
+
+
 def test_a_bust_takes_its_trade_out_of_the_average():
     ex = modern()
     ex.trade(1, "100", "a")

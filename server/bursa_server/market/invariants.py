@@ -29,7 +29,7 @@ from bursa_server.market.state import Market
 
 def violations(market: Market) -> list[str]:
     """Returns a message for each invariant that is broken, or an empty list if all of them hold."""
-    found = _check_members(market) + _check_jobs(market) + _check_money(market)
+    found = _check_members(market) + _check_jobs(market) + check_money(market)
     if market.started() and not market.has_unfinished_step():
         found += _check_between_steps(market)
     for symbol, series in market.series.items():
@@ -61,7 +61,8 @@ def _failures(checks: dict[str, bool]) -> list[str]:
     return [fault for fault, holds in checks.items() if not holds]
 
 
-def _check_money(market: Market) -> list[str]:
+def check_money(market: Market) -> list[str]:
+    """Checks that all money sums to zero. See rules.md#the-insurance-fund."""
     profits = sum([account.balance - account.collateral for account in market.accounts.values()])
     total = profits + market.fee_income + market.insurance_gain
     return _failures({"all money does not sum to zero": total == 0})
@@ -90,7 +91,9 @@ def _check_between_steps(market: Market) -> list[str]:
         checks = {
             "longs and shorts differ": sum([p.net for p in positions]) == 0,
             "the positions' book values do not sum to zero": sum([p.cost for p in positions]) == 0,
-            "the mark price has not been published": series.published_mark == series.own_mark(),
+            "the mark price has not been published": (
+                series.published_mark == series.own_mark() and not series.is_revalued
+            ),
             "contracts bought and sold differ": sum([p.bought - p.sold for p in positions]) == 0,
             "an expired series has orders": (
                 series.stage is not Stage.EXPIRED or not series.book.live_orders()

@@ -198,7 +198,8 @@ def _publish_status(market: Market, series: Series) -> None:
     """Publishes the open interest, the mark price and the auction price, if they have changed."""
     if series.open_interest != series.published_interest:
         market.outbox.open_interest(series)
-    if series.is_revalued:
+    # A series that has just closed publishes its mark price once it has its settlement price.
+    if series.is_revalued and not series.has_closed_today():
         market.outbox.mark_price(series)
     if series.stage is not Stage.CONTINUOUS:
         auction.publish_indicative(market, series)

@@ -130,10 +130,7 @@ class FeedOutbox:
 
     def mark_price(self, series: Series) -> None:
         """Publishes the mark and index prices if subscribers would otherwise have them wrong."""
-        series.is_revalued = False
-        own = series.own_mark()
-        if own != series.published_mark:
-            series.published_mark = own
+        if series.update_published_mark():
             self.publish(instrument_updates.mark_price(self.now, series))
 
     def _begin(

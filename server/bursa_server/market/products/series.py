@@ -200,6 +200,12 @@ class Series(Instrument):
             return None
         return mark, None if self.index is None else self.index.units
 
+    def update_published_mark(self) -> bool:
+        """Records that subscribers have the current prices, and returns whether those are new."""
+        before, self.published_mark = self.published_mark, self.own_mark()
+        self.is_revalued = False
+        return self.published_mark != before
+
     def band_limit(self, is_buy: bool) -> int:
         """Returns the furthest price that the price band allows. See rules.md#the-price-band."""
         mark = self.valuation.price

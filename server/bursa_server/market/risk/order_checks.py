@@ -272,25 +272,32 @@ def _check_band(series: Series, order: Order, price: int | None) -> Rejection | 
         price = series.book.best_price(not order.is_buy)
     if order.trigger_price() is not None or not series.is_outside_band(order.is_buy, price):
         return None
-    return _reject_outside_band(series, order.is_buy, price or 0, series.band_limit(order.is_buy))
+    return _reject_outside_band(
+        series, order.is_buy, price or 0, _last_tick_in_band(series, order.is_buy)
+    )
 
 
 def _check_spread_band(spread: Spread, is_buy: bool, price: int | None) -> Rejection | None:
     """Checks a spread's price against the widest band that those of its legs allow."""
     if price is None or not spread.near.has_price_band:
         return None
-    limit = spread.near.band_limit(is_buy) - spread.far.band_limit(not is_buy)
+    limit = _last_tick_in_band(spread.near, is_buy) - _last_tick_in_band(spread.far, not is_buy)
     is_within = price <= limit if is_buy else price >= limit
     return None if is_within else _reject_outside_band(spread, is_buy, price, limit)
 
 
+def _last_tick_in_band(series: Series, is_buy: bool) -> int:
+    limit = series.band_limit(is_buy)
+    return series.grid.at_or_below(limit) if is_buy else series.grid.at_or_above(limit)
+
+
 def _reject_outside_band(instrument: Instrument, is_buy: bool, price: int, limit: int) -> Rejection:
-    grid, shown = instrument.grid, instrument.scale.from_units
+    shown = instrument.scale.from_units
     return reject(
         RejectionKind.OUTSIDE_BAND,
         price=shown(price),
         side="buy" if is_buy else "sell",
-        limit=shown(grid.at_or_below(limit) if is_buy else grid.at_or_above(limit)),
+        limit=shown(limit),
     )
 
 

@@ -146,7 +146,7 @@ def add_series(market: Market, series: Series) -> None:
     series.reference = reference_price.for_next_close(market, series)
     price_limits.compute(series)
     series.set_index(market.underlyings[series.root].index)
-    series.published_mark = series.own_mark()
+    series.update_published_mark()
     market.outbox.add_event(Listed(market.now, series.symbol, market.today(), series.expiry))
     for update in instrument_updates.initial_updates(market.now, series, market.settings):
         market.outbox.publish(update)

@@ -150,7 +150,7 @@ def _restore_series(market: Market, snapshot: SeriesSnapshot) -> Series:
         series.open_interest > 0 if listing.has_traded is None else listing.has_traded
     )
     series.set_index(listing.index)
-    series.published_mark = series.own_mark()
+    series.update_published_mark()
     _restore_orders(market, series, snapshot.user_orders, snapshot.queue)
     return series
 

@@ -101,7 +101,7 @@ def _positions(market: Market, scope: list[Instrument], user: User, topic: Topic
         or position.open_buy_qty
         or position.open_sell_qty
         or (topic is not Topic.POSITIONS and position.cost)
-        or (topic is Topic.ALL_POSITIONS and position.bought)
+        or (topic is Topic.ALL_POSITIONS and (position.bought or position.sold))
     ]
 
 
