@@ -38,8 +38,13 @@ USUAL = [
     Cancel(3, "", 1),
     Amend(4, "T\N{LATIN SMALL LETTER E WITH ACUTE}L", 1, 0, 5, 6, 7),
     Amend(5, "T" * 32, 1),
+    NewOrder.Fine(6, "6E25MAR", Side.BUY, 1, 104_005_000),
+    NewOrder.Fine(*FAST_FIELDS),
+    Amend.Fine(7, "6E25MAR", 6, 2, 10**14, 2**32, None),
 ]
 NUMBERS = [-(2**63), -1, 0, 1, 2, 3, 5, 6, 127, 128, 255, 256, 2**16, 2**32, 2**63 - 1, 2**63]
+# The tags of the fine forms, and one that no request has.
+NUMBERS += [1001, 1002, 1003]
 TEXTS = [
     "",
     "TEL08JUN",
@@ -62,6 +67,13 @@ def test_it_decodes_what_the_client_library_sends(request_):
     assert fields_of(FastDecoder().decode(payload)) == fields_of(parse_request(request_))
 
 
+def test_it_tells_the_fine_form_from_the_standard_one():
+    decoder, fine = FastDecoder(), NewOrder.Fine(*FAST_FIELDS)
+    sent = [fine, FULL, Amend.Fine(1, "X", 1), Amend(1, "X", 1)]
+    parsed = [decoder.decode(msgpack.encode(wire_fields(each))) for each in sent]
+    assert [each.is_fine for each in parsed] == [True, False, True, False]
+
+
 def other_than_default(term):
     if term.codes:
         return next(code for code in term.codes if code != term.default)
@@ -75,9 +87,10 @@ def other_than_default(term):
 
 def test_a_parsed_order_has_every_field_of_an_order():
     terms = {term.field: other_than_default(term) for term in ORDER_TERMS}
-    parsed = parse_request(structs.replace(FULL, **terms))
+    parsed = parse_request(structs.replace(NewOrder.Fine(*FAST_FIELDS), **terms))
     plain = fields_of(parse_request(USUAL[0]))[1]
-    assert len(plain) == len(NewOrder.__struct_fields__)
+    # The one further field says which form the order had.
+    assert len(plain) == len(NewOrder.__struct_fields__) + 1
     assert [name for name, value in fields_of(parsed)[1].items() if value == plain[name]] == [
         "symbol"
     ]

@@ -5,7 +5,7 @@ from functools import cache
 
 import msgspec
 
-from bursa_protocol import marketdata, reports
+from bursa_protocol import Symbol, marketdata, reports
 from bursa_protocol.codec import decode_report, encode
 from bursa_protocol.enums import Side
 from bursa_protocol.requests import Amend, Cancel, Resume, Suspend
@@ -172,6 +172,7 @@ class Exchange:
         self.last_id = 0
         self.labels = {}
         self.orders = {}
+        self._scales = {}
         first = settings(products, toml)
         self.started = self.apply(Configure(parse_time(at, first.calendar.timezone), first))
         if reference:
@@ -200,10 +201,20 @@ class Exchange:
         assert list(map(encode, self.updates)) == [
             u for out in self.output for u in out.update_payloads()
         ]
+        self._check_forms()
         assert (broken := invariants.violations(self.market)) == [], broken
         self.listener.apply(self.updates)
         assert self.listener.queues == visible_queues(self.market)
         self.effects = list(self._describe(self.reports + self.events))
+
+    def _check_forms(self):
+        """Checks that each message about a product is in that product's form, if it has two."""
+        before, products = self._scales, self.market.settings.products
+        self._scales = before | {root: each.scale() for root, each in products.items()}
+        for message in self.reports + self.updates:
+            if message.Fine is not None:
+                root = Symbol.parse(message.symbol.partition("-")[0]).root
+                assert message.scale in (self._scales[root], before.get(root)), message
 
     def _describe(self, messages):
         for index, message in enumerate(messages):

@@ -228,6 +228,7 @@ class Oracle(Risk):
         order.displayed = min(order.displayed, order.remaining)
         self.renew(order)
         self.emit(series, "amended", order.id, order.remaining)
+        self.note("reduce-only order amended", order.reduce_only and order.state == "resting")
         if loses_priority and order.state == "resting":
             self.arrive(series, order)
         elif loses_priority:
@@ -265,7 +266,7 @@ class Oracle(Risk):
             self.sweep(series, order, limit, max_qty)
         if order not in series.orders:
             return
-        # After a trade with its own account, an order may have used up a position that still exists.
+        # A trade with its own account counts, although it leaves the position as it was.
         is_used_up = order.reduce_only and order.filled - filled == max_qty
         if (
             is_used_up

@@ -58,7 +58,7 @@ class LifeCycle(TradingDay):
                     self.series[symbol] = Series(
                         root, **terms, symbol=symbol, last_day=expiry, ratios=self.ratios[root]
                     )
-                    self.series[symbol].index = self.indexes[root]
+                    self.series[symbol].set_index(self.indexes[root])
         for series in self.series.values():
             series.closed_today, series.closing_quotes = False, None
             self.update_reference(series)
@@ -122,7 +122,7 @@ class LifeCycle(TradingDay):
     def set_index(self, root, price):
         self.indexes[root] = price
         for series in self.of(root):
-            series.index = price
+            series.set_index(price)
         return True
 
     def passes_price_guard(self, series, price, force):

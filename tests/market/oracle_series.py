@@ -112,6 +112,8 @@ class Series:
     reference: int | None = None
     settlement: int | None = None
     index: Fraction | None = None
+    # The lowest price, the index price on the tick and the highest price, if there is a mark band.
+    mark_range: tuple = ()
     # A contract's value when its holders were last marked.
     marked_at: Fraction = 0
     new: bool = True
@@ -185,20 +187,20 @@ class Series:
     def last_between_accounts(self):
         return next((t.price for t in reversed(self.priced) if t.buyer != t.seller), None)
 
-    @property
-    def has_mark_band(self):
-        return bool(self.mark_band and self.index)
+    def set_index(self, index):
+        self.index, self.mark_range = index, ()
+        if index and self.mark_band:
+            low, high = (self.furthest(index, self.mark_band, side) for side in (-1, 1))
+            nearest = self.rounded(index)
+            self.mark_range = min(low, nearest), nearest, max(high, nearest)
 
     @property
     def follows_index(self):
-        return self.has_mark_band and not (self.has_traded or self.last_between_accounts)
+        return bool(self.mark_range) and not (self.has_traded or self.last_between_accounts)
 
     def held_near_index(self, price):
-        if not self.has_mark_band:
-            return price
-        ends = [self.furthest(self.index, self.mark_band, side) for side in (-1, 1)]
-        nearest = self.rounded(self.index)
-        return min(max(price, min(ends[0], nearest)), max(ends[1], nearest))
+        low, _, high = self.mark_range or (-inf, None, inf)
+        return min(max(price, low), high)
 
     @property
     def free_mark(self):
@@ -207,7 +209,7 @@ class Series:
     @property
     def mark(self):
         if self.follows_index:
-            return self.rounded(self.index)
+            return self.mark_range[1]
         return self.free_mark and self.held_near_index(self.free_mark)
 
     def band_edge(self, side):

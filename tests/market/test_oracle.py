@@ -136,15 +136,21 @@ class OracleComparison:
         side = "buy" if order.side == 1 else "sell"
         self.exchange.order(order.id, side, order.qty, symbol=book.symbol, **terms)
 
+    def kind_of_change(self):
+        return self.random.choice(["amend", "amend", "amend", "cancel", "suspend", "resume"])
+
     def change(self, series):
-        pick = self.random.choice
-        kind = pick(["amend", "amend", "amend", "cancel", "suspend", "resume"])
+        pick, kind = self.random.choice, self.kind_of_change()
         ever = [id for id, order in self.exchange.orders.items() if order[1] == series.symbol]
         likely = [o.id for o in series.orders if kind != "resume" or o.state == "suspended"]
         if not ever:
             self.enter(series)
             return
         order = pick(likely if likely and self.random.random() < 0.9 else ever)
+        self.change_order(series, order, kind)
+
+    def change_order(self, series, order, kind):
+        pick = self.random.choice
         if kind == "amend":
             qty, price = pick([None, None, 0, 1, 2, 4, 9, 20]), pick([None, self.price(series)])
             waits = any(each.id == order and each.state == "waiting" for each in series.orders)

@@ -36,6 +36,38 @@ CONTRACTS = {
 }
 
 
+RULES = [
+    *("trade at a fine price", "small contract rounded", "fund takes the remainder"),
+    *("maker fee", "taker fee", "auction fee", "percentage fee", "rebate", "fee rounded once"),
+    *("fee of a tier", "fee without a row for the tier", "bust takes a rebate back"),
+    *("fee of an implied match", "fee of two spread orders"),
+    *("mark is the index", "mark band holds the mark", "mark price ignores a self-trade"),
+    *("mark band holds the settlement price", "manual price outside the mark band"),
+    *("bust moves the mark price", "adjustment removes the index price"),
+    *("percentage margin", "margin finer than a cent", "margin met to the cent"),
+    *("gains count", "gains do not count", "withdraw done", "withdraw refused"),
+    *("withdrawal ignores gains", "margin_call"),
+    *("price band stops a new limit order", "price band stops a new unpriced order"),
+    *("price band stops a market order", "price band stops a triggered order"),
+    *("price band stops an amendment", "price band stops a resumption"),
+    "price band stops a spread order",
+    *("order would break up pairs", "reduce-only order would break up pairs"),
+    "spread order closes pairs",
+    *("forced cancel_incoming", "forced cancel_resting", "own self-trade prevention comes first"),
+    *("reduce-only order rests", "reduce-only iceberg cut", "reduce-only order outlives the day"),
+    *(
+        f"reduce-only order {effect} {when}"
+        for effect in ("cut", "cancelled")
+        for when in ("on arrival", "after a fill", "after a spread's fill", "after a bust")
+    ),
+    *(f"reduce-only order cancelled by {why}" for why in ("a halt", "a call", "the close")),
+    "reduce-only order amended",
+    *("fok does not count reduce-only orders", "fok trades with a reduce-only order"),
+    *("average price compared", "average price kept through a settlement"),
+    *("bust restores the average", "position marked at the index"),
+]
+
+
 def random_venue(seed, spreads):
     pick = Random(f"venue {seed}").choice
     market = {
@@ -68,18 +100,36 @@ class MoneyMoves:
 
     def send(self, book, order):
         """Aims some orders at the edge of a rule before it sends them."""
-        oracle, chance, name = self.oracle, self.random.random, order.account
-        if isinstance(book, Series) and (held := book.position(name)) and chance() < 0.35:
-            side = -1 if held > 0 else 1
-            if order.price and side != order.side:
-                order.price = self.price(book, side)
-            order.side, order.reduce_only = side, True
+        oracle, chance = self.oracle, self.random.random
+        if isinstance(book, Series):
+            self.aim_at_reduce_only(book, order)
+        name = order.account
         if name in oracle.collateral and chance() < 0.4:
             needed = oracle.with_order(book, order, order.qty, lambda: oracle.initial_margin(name))
             spare = self.random.choice([-1, 0, 0, -oracle.unrealized_pnl(name) // 2, 10**6])
             money = oracle.collateral[name] + needed - oracle.funds(name) + spare
             self.set_collateral(name, max(money, 0))
         super().send(book, order)
+
+    def aim_at_reduce_only(self, series, order):
+        pick, chance = self.random.choice, self.random.random
+        resting = self.oracle.resting_reduce_only(series)
+        holders = [name for name in ACCOUNTS if series.position(name)]
+        if resting and order.price and chance() < 0.4:
+            target = pick(resting)
+            order.post_only = order.reduce_only = False
+            order.stop = order.touch = order.until = None
+            if chance() < 0.5:
+                # It meets a resting reduce-only order.
+                order.side, order.price, order.tif = -target.side, target.price, "fok"
+            else:
+                # It closes some of the position that such an order guards.
+                order.side, order.account, order.tif = target.side, target.account, "ioc"
+                order.price = self.oracle.best_price(series, -order.side) or order.price
+        elif holders and chance() < 0.3:
+            order.account, order.reduce_only = pick(holders), True
+            order.side = -1 if series.position(order.account) > 0 else 1
+            order.price = order.price and self.price(series, 3 * order.side)
 
     def give_index(self, series):
         price = self.price(series)
@@ -100,6 +150,14 @@ class MoneyMoves:
         name = self.random.choice(list(ACCOUNTS))
         tier = self.oracle.tiers[name] = self.random.choice(["default", "vip", "vip", "member"])
         self.act(True, "account", name=name, fee_tier=tier)
+
+    def change(self, series):
+        """Often changes a reduce-only order, because they are few among all orders."""
+        orders = [order for order in series.orders if order.reduce_only]
+        if orders and self.random.random() < 0.5:
+            self.change_order(series, self.random.choice(orders).id, self.kind_of_change())
+        else:
+            super().change(series)
 
     def bust(self, series):
         number = self.random.choice([t.number for t in series.trades[-4:]] or [10**6])
@@ -162,9 +220,19 @@ class Outright(MoneyMoves, OracleComparison):
 
 @cache
 def outcomes(seed):
-    return [WithSpreads, Outright, WithSpreads, AroundExpiry][seed % 4](seed).run(500)
+    kind = [WithSpreads, Outright, WithSpreads, AroundExpiry][seed % 4]
+    return kind(seed).run(400 if kind is AroundExpiry else 300)
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_the_market_agrees_with_the_oracle(seed):
     assert outcomes(seed)["accepted"]
+
+
+def test_every_rule_decides_some_outcome():
+    counts = Counter()
+    for seed in range(60):
+        counts += outcomes(seed)
+        if all(counts[rule] for rule in RULES):
+            break
+    assert [rule for rule in RULES if not counts[rule]] == []

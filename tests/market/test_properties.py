@@ -14,7 +14,7 @@ import pytest
 
 from bursa_protocol import marketdata, reports, requests
 from bursa_protocol.enums import Phase, Reason, Side
-from bursa_protocol.units import MAX_INT, STANDARD, price_from_units
+from bursa_protocol.units import FINE, MAX_INT, STANDARD
 from bursa_server.admin import views
 from bursa_server.errors import InputError
 from bursa_server.market import invariants, machine
@@ -100,25 +100,68 @@ SPREAD_CONFIGURATIONS = [
     ("TEL", f'{SPREADS.replace("0.1", "0.3")}margin = {HUGE}\nspread_margin = "0"'),
     ("TEL", f'{SPREADS}limit_points = "0.0001"\nspread_margin = "1200"'),
 ]
+MONEY_RULES = "gains_count = true\nreduce_only_rests = true\n"
+FINE_USD = '[products.USD]\nticks = [{ tick = "0.00005" }]\ndecimals = 5\n'
+BANDS = 'mark_band_percent = "0.5"\nprice_band_percent = "1"\n'
+FEES = (
+    'fees.default = { maker = "-0.01%", taker = "0.05%" }\nfees.vip = { maker = 0, taker = "1%" }\n'
+)
+NEVER_CLOSES = (
+    "TEL USD",
+    f'{MONEY_RULES}{FINE_USD}{ALWAYS_OPEN}{BANDS}margin = "3%"\n'
+    f'[products.TEL]\n{ALWAYS_OPEN}{FEES}margin = "10%"\nmultiplier = "0.37"',
+)
+MONEY_CONFIGURATIONS = [
+    (
+        "TEL USD",
+        f'{MONEY_RULES}{FINE_USD}{FEES}margin = "5%"\nmultiplier = "777.7"\nspreads = true\n'
+        f'[products.TEL]\n{BANDS}{FEES}margin = "12.5%"\nmultiplier = "0.37"',
+    ),
+    NEVER_CLOSES,
+    (
+        "TEL USD",
+        f'{MONEY_RULES}self_trade_prevention = "cancel_resting"\n{FINE_USD}margin = "0.125"\n'
+        f'{SPREADS}{BANDS}spread_margin = "100"',
+    ),
+    (
+        "TEL USD",
+        f'insurance_fund = {HUGE}\nself_trade_prevention = "cancel_incoming"\n'
+        '[products.USD]\nticks = [{ tick = "0.00000001" }]\ndecimals = 8\nmax_qty = false\n'
+        'multiplier = "999999.99999999"\nlimit_percent = false\nmargin = "100%"\n'
+        'mark_band_percent = "100"\nprice_band_percent = "100"\n'
+        f'fees.default = {{ maker = "-100%", taker = "100%" }}\n'
+        '[products.TEL]\nmultiplier = "0.0001"\nmargin = "0.000000000001%"\n'
+        'mark_band_percent = "1e-20"\nprice_band_percent = "1e-20"\n'
+        f"fees.default = {{ maker = {HUGE}, taker = {HUGE} }}",
+    ),
+    ("TEL USD", f'{MONEY_RULES}[products.TEL]\n{BANDS}margin = "5%"'),
+]
+FOCUSED = {"": [], "spreads": SPREAD_CONFIGURATIONS, "money": MONEY_CONFIGURATIONS}
+FOCUSED["never_closes"] = [NEVER_CLOSES] * 4
 NAMES = ["a", "b", "c", "d"]
 PRICES = ["0.0001", "0.9995", "10.05", "39.5", "40", "40", "41", "2.3", "1e9", "999999999.9999"]
 NUMBERS = [*PRICES, "1e-20", "0.333333333333333333333333333333"]
 MONEY = ["0", "0.01", "700", "50000", "92233720368547758.07"]
 MAX_PRICE = STANDARD.max_price
 EXTREMES = [0, -1, 1, 10**9, 10**9 + 1, MAX_PRICE, MAX_PRICE + 1, MAX_INT, -MAX_INT]
+EXTREMES += [FINE.max_price, FINE.max_price + 1]
 
 
 class CommandFuzzer:
     """Generates random commands. Most are valid, so that the invalid ones meet a busy market."""
 
-    def __init__(self, seed, spreads=False, slices=False):
+    def __init__(self, seed, focus="", slices=False):
+        """`focus` names the settings in `FOCUSED` that the run starts with and mostly keeps."""
         self.slices = slices
         self.random = Random(seed)
         self.pick = self.random.choice
         self.fixed = self.pick(MARKETS)
-        toml = self.fixed + self.pick(["", LOW]) + f"\n{SPREAD_CONFIGURATIONS[0][1]}" * spreads
-        self.configurations = CONFIGURATIONS + OTHER_CONFIGURATIONS
-        self.configurations += SPREAD_CONFIGURATIONS * 10 * spreads
+        self.configurations = CONFIGURATIONS + OTHER_CONFIGURATIONS + FOCUSED[focus] * 10
+        first = self.pick(
+            FOCUSED[focus][:1] if focus == "spreads" else FOCUSED[focus] or [("", "")]
+        )
+        toml = f"{self.fixed}{self.pick(['', LOW])}\n{first[1]}"
+        toml = toml.replace("{start}", "03:30:00" if "day_starts" in toml else "00:00:00")
         self.exchange = Exchange(self.pick(STARTS), "TEL USD", toml, None)
         self.market = self.exchange.market
         self.last_id = 0
@@ -170,14 +213,22 @@ class CommandFuzzer:
             ),
             requests.Suspend(id, symbol, order),
             requests.Resume(id, symbol, order),
-            requests.Query(id, self.pick([symbol, ""]), self.random.randint(1, 7)),
+            requests.Query(id, self.pick([symbol, ""]), self.random.randint(1, 8)),
             self.rarely(
                 RefusedRequest(id, symbol, Reason.RATE, "too fast"),
                 [requests.CancelAll(id, self.pick([symbol, ""]), self.pick(["", *NAMES]))],
                 0.3,
             ),
         ]
-        return self.rarely(self.new_order(id, symbol, qty), others, 0.35)
+        request = self.rarely(self.new_order(id, symbol, qty), others, 0.35)
+        if getattr(request, "Fine", None) is None:
+            return request
+        # The prices are in the symbol's units, so in the other form they mean other prices.
+        scale = self.rarely(self.scale(symbol), [STANDARD, FINE], 0.05)
+        return request.in_scale(scale)(*msgspec.structs.astuple(request))
+
+    def scale(self, symbol):
+        return getattr(self.market.instrument(symbol), "scale", STANDARD)
 
     def new_order(self, id, symbol, qty):
         if symbol in self.market.spreads and self.random.random() < 0.8:
@@ -192,13 +243,15 @@ class CommandFuzzer:
             self.rarely(None, [self.price(symbol)], 0.1),
             *(self.rarely(False, [True], 0.1), self.pick([0, 0, 1, 2])),
             self.rarely("", ["x", "\0" * 64, "\U0001f600" * 64], 0.2),
-            self.rarely(False, [True], 0.1),
+            self.rarely(
+                False, [True], 0.3 if self.market.settings.rules.reduce_only_rests else 0.1
+            ),
         )
 
     def action(self):
         pick, symbol, date = self.pick, self.symbol(), self.date()
         root = self.rarely(pick(["TEL", "USD"]), ["BFX", "NONE"], 0.1)
-        price = self.rarely(price_from_units(self.price(symbol) or 1), PRICES, 0.3)
+        price = self.rarely(self.scale(symbol).from_units(self.price(symbol) or 1), PRICES, 0.3)
         trades = [[pick(NUMBERS), pick([1, 10**12])] for _ in range(pick([0, 1, 3]))]
         close = {"do": "underlying", "root": root, "price": pick(NUMBERS), "date": date}
         spot = {"do": "spot_trades", "root": root, "trades": trades, "date": date}
@@ -216,6 +269,8 @@ class CommandFuzzer:
         only = pick([None, "underlying", "spot_trades"])
         options = [
             *[{"do": "bust", "trade": trade}] * 3,
+            *[{"do": "index", "root": symbol[:3], "price": self.rarely(price, NUMBERS, 0.2)}] * 3,
+            {"do": "account", "name": pick(NAMES), "fee_tier": pick(["default", "vip", "none"])},
             {"do": "final_price", "symbol": ended, **forced},
             {"do": "settlement_price", "symbol": symbol, "date": date, **forced},
             {"do": "clear_price", "symbol": ended, "only": pick([None, "settlement", "final"])},
@@ -337,7 +392,9 @@ class ReportTracker:
             trades += legs
         assert fills == {(*trade, side): 1 for trade in trades for side in Side}
         for event in exchange.events:
-            for mark in event.result.marks if hasattr(event, "result") else ():
+            # In a small contract, the insurance fund takes what rounding leaves over.
+            is_exact = hasattr(event, "result") and not event.result.is_small
+            for mark in event.result.marks if is_exact else ():
                 variation[event.result.symbol, event.result.date] += Fraction(mark.variation)
         assert not any(variation.values())
         for gone in exchange.published(marketdata.Delisted):
@@ -376,8 +433,9 @@ def answers(exchange, user):
     return [(report.id, report.symbol) for report in mine if getattr(report, "id", 0)]
 
 
-def fuzz_seeds(plain, with_spreads):
-    return [(seed, False) for seed in seeds(plain)] + [(seed, True) for seed in seeds(with_spreads)]
+def fuzz_seeds(plain, **focused):
+    counts = {"": plain, **focused}
+    return [(seed, focus) for focus, count in counts.items() for seed in seeds(count)]
 
 
 def outcome(output):
@@ -392,9 +450,9 @@ def outcome(output):
     ]
 
 
-@pytest.mark.parametrize(("seed", "spreads"), fuzz_seeds(6, with_spreads=3))
-def test_the_books_balance_whatever_is_sent(seed, spreads):
-    fuzzer, tracker = CommandFuzzer(seed, spreads), ReportTracker()
+@pytest.mark.parametrize(("seed", "focus"), fuzz_seeds(6, spreads=3, money=2))
+def test_the_books_balance_whatever_is_sent(seed, focus):
+    fuzzer, tracker = CommandFuzzer(seed, focus), ReportTracker()
     exchange = fuzzer.exchange
     for command, refused in fuzzer.run(400):
         if isinstance(command, SubmitRequests) and not refused:
@@ -418,9 +476,9 @@ def test_the_books_balance_whatever_is_sent(seed, spreads):
 
 
 @pytest.mark.parametrize("slices", [False, True])
-@pytest.mark.parametrize(("seed", "spreads"), fuzz_seeds(5, with_spreads=3))
-def test_a_market_restored_at_any_point_continues_like_the_original(seed, spreads, slices):
-    fuzzer = CommandFuzzer(f"restore {seed}", spreads, slices)
+@pytest.mark.parametrize(("seed", "focus"), fuzz_seeds(5, spreads=3, money=1, never_closes=1))
+def test_a_market_restored_at_any_point_continues_like_the_original(seed, focus, slices):
+    fuzzer = CommandFuzzer(f"restore {seed}", focus, slices)
     restored = from_snapshot(to_snapshot(fuzzer.market))
     for command, _ in fuzzer.run(400):
         with suppress(OperatorError):

@@ -12,6 +12,7 @@ from bursa_server.market.inputs.actions import Bust
 from bursa_server.market.inputs.commands import AdvanceTime, Operate, SubmitRequests, TakeSlice
 from bursa_server.market.inputs.parsed_requests import parse_request
 from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.risk.margin import initial_margin
 from bursa_server.market.schedule import prerequisites
 from bursa_server.market.schedule.scheduler import take_slice
 from bursa_server.reading import lines
@@ -139,9 +140,9 @@ def test_a_slice_stops_at_its_work_however_many_accounts_and_orders_there_are(to
     assert max(costs) < 300
 
 
-@pytest.mark.parametrize(("seed", "spreads"), fuzz_seeds(2, with_spreads=2))
-def test_one_slice_of_a_small_exchange_gives_the_output_of_the_whole_step(seed, spreads):
-    fuzzer = CommandFuzzer(f"small {seed}", spreads)
+@pytest.mark.parametrize(("seed", "focus"), fuzz_seeds(2, spreads=2, money=1))
+def test_one_slice_of_a_small_exchange_gives_the_output_of_the_whole_step(seed, focus):
+    fuzzer = CommandFuzzer(f"small {seed}", focus)
     sliced = from_snapshot(to_snapshot(fuzzer.market))
     for command, _ in fuzzer.run(200):
         while sliced.next_step <= min(command.time, fuzzer.market.now):
@@ -169,9 +170,9 @@ class TwinFuzzer(CommandFuzzer):
         return self.slice() if is_margined and is_early else command
 
 
-@pytest.mark.parametrize(("seed", "spreads"), fuzz_seeds(2, with_spreads=2))
-def test_slices_give_every_account_the_same_money_and_statements(seed, spreads):
-    fuzzer = TwinFuzzer(f"twin {seed}", spreads, slices=True)
+@pytest.mark.parametrize(("seed", "focus"), fuzz_seeds(2, spreads=2, money=1, never_closes=1))
+def test_slices_give_every_account_the_same_money_and_statements(seed, focus):
+    fuzzer = TwinFuzzer(f"twin {seed}", focus, slices=True)
     whole = from_snapshot(to_snapshot(fuzzer.market))
     sent, expected = Counter(), Counter()
     for command, _ in fuzzer.run(600):
@@ -182,7 +183,7 @@ def test_slices_give_every_account_the_same_money_and_statements(seed, spreads):
         with suppress(OperatorError):
             machine.apply(whole, command)
         for counter, output in ((sent, fuzzer.exchange.output), (expected, whole.outbox.take())):
-            counter.update(r for out in output for r in out.read_reports() if type(r) in MONEY)
+            counter.update(r for out in output for r in out.read_reports() if isinstance(r, MONEY))
         if not fuzzer.market.has_unfinished_step():
             assert sent == expected
             assert _prices(fuzzer.market) == _prices(whole)
@@ -198,6 +199,6 @@ def _prices(market):
 
 def _holdings(market):
     return {
-        name: (account.balance, account.flat_margin, account.unrealized_pnl())
+        name: (account.balance, initial_margin(market, account), account.unrealized_pnl())
         for name, account in market.accounts.items()
     }

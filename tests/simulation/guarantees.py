@@ -4,8 +4,11 @@ from collections import Counter, defaultdict
 
 from bursa_protocol import (
     Allowance,
+    Amended,
     Balance,
     Busted,
+    Cancelled,
+    Cause,
     Done,
     Duplicate,
     Filled,
@@ -23,6 +26,7 @@ from bursa_protocol import (
 from bursa_server.engine.replica import Replica
 from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.verify import verify
+from bursa_server.market import invariants
 from bursa_server.market.output.events import Settled
 from tests.simulation import portfolios
 from tests.support import small_market
@@ -46,6 +50,11 @@ def check(host, traders, subscriber):
     for entry in LocalJournal(disk).read(0):
         was_between_slices = replica.market.has_unfinished_step()
         batches.append(replica.replay(entry.record))
+        index, market = batches[-1].index, replica.market
+        require(not invariants.check_money(market), f"money: no sum of zero after record {index}")
+        if batches[-1].sessions:
+            position = batches[-1].sessions[-1].session, replica.feed_sequence
+            counts.update(subscriber.compare_marks(position, market))
         if was_between_slices and replica.market.has_unfinished_step():
             counts["requests between slices"] += batches[-1].requests
         for trader, place in _stream_positions(batches[-1], traders, written):
@@ -73,6 +82,7 @@ def check(host, traders, subscriber):
         counts["fills"] += sum(isinstance(each, Filled) for each in trader.reports)
         counts["duplicates"] += sum(isinstance(each, Duplicate) for each in trader.reports)
     require(not wrong, wrong and wrong[0])
+    counts["remainder in the insurance fund"] = int(replica.market.insurance_gain != 0)
     counts.update(subscriber.check(batches, replica.market))
     settled = [each.result for b in batches for each in b.events if isinstance(each, Settled)]
     dates = Counter((result.symbol, result.date) for result in settled)
@@ -109,6 +119,12 @@ def _stream_positions(batch, traders, written):
 def _kind_of_change(report):
     if isinstance(report, Busted):
         return "busted leg" if report.spread else "busted"
+    if isinstance(report, Filled.Fine):
+        return "fine fills with a rebate" if report.fee < 0 else "fine fills"
+    if isinstance(report, Amended) and not report.id:
+        return "reduce-only order cut"
+    if isinstance(report, Cancelled) and report.cause is Cause.TRADING_STOPPED:
+        return "reduce-only order stopped"
     if isinstance(report, SpreadFilled):
         return "spread fills"
     if isinstance(report, PositionChanged) and report.fee >= 0:

@@ -6,7 +6,6 @@ from contextlib import ExitStack, suppress
 
 from msgspec import structs
 
-from bursa_protocol import price_from_units
 from bursa_server.config.tables import FeedConfig, GatewayConfig, JournalConfig
 from bursa_server.engine.slicing import SliceLimits
 from bursa_server.errors import StorageError
@@ -112,7 +111,9 @@ class Process:
             return
         self.engine = exchange.engine
         for symbol, (price, _) in small_market.SERIES.items():
-            self.operate(SetReference(symbol, price_from_units(price)), key=symbol)
+            self.operate(
+                SetReference(symbol, small_market.scale_of(symbol).from_units(price)), key=symbol
+            )
         await gateway.listen(None)
         await service.listener.start()
         await exchange.engine.durable()
@@ -148,7 +149,7 @@ class Process:
 
 class Host:
     def __init__(self, random, network, clock, always_open):
-        self.settings = small_market.settings(always_open)
+        self.settings = small_market.settings(always_open, with_coin=True)
         self.random = random
         self.network = network
         self.clock = clock

@@ -1,14 +1,16 @@
 """Puts a user's orders, positions and profit in one form, to compare a client with the market."""
 
-from bursa_protocol import money_to_units, price_from_units
+from decimal import Decimal
+
+from bursa_protocol import money_to_units
 
 # Every position is valued at this price, which makes a contract's value need rounding.
-_MARK = 123_457
+_MARK = Decimal("12.3457")
 
 
 class _Marks:
     def get(self, symbol):
-        return price_from_units(_MARK)
+        return _MARK
 
 
 def kept(portfolio):
@@ -50,7 +52,8 @@ def held(market, name):
     for symbol, series in market.series.items():
         for account, position in series.positions.items():
             if account in accounts:
-                profit += series.size.pnl(position.net, position.cost, series.size.value(_MARK))
+                value = series.size.value(series.scale.to_units(_MARK))
+                profit += series.size.pnl(position.net, position.cost, value)
                 if position.net:
                     positions[account, symbol] = position.net
     return orders, positions, profit

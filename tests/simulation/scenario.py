@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from decimal import Decimal
 from random import Random
 
-from bursa_protocol import price_from_units
 from bursa_protocol.message import SECOND
 from bursa_server.market.inputs import actions
 from bursa_server.runtime.clock import parse_time
@@ -145,6 +144,7 @@ class Scenario:
     def _random_events(self):
         random, process, counts = self._random, self._host.process, self._host.counts
         symbol = random.choice(list(small_market.SERIES))
+        to_price = small_market.scale_of(symbol).from_units
 
         def disconnect():
             counts["broken connection"] += 1
@@ -167,7 +167,7 @@ class Scenario:
             # The price varies, so that a second final price corrects the first.
             price, tick = small_market.SERIES[symbol]
             price += tick * random.randint(0, 9) + 7
-            final = actions.SetFinalPrice(symbol, price_from_units(price))
+            final = actions.SetFinalPrice(symbol, to_price(price))
             process.operate(random.choice((actions.Halt(symbol), actions.Reopen(symbol, 1), final)))
 
         def bust():
@@ -180,17 +180,29 @@ class Scenario:
                 market = process.engine.market
                 for each in list(market.correctable.values()):
                     price = each.history[-1].price_units + each.grid.tick(each.reference)
-                    process.operate(actions.SetFinalPrice(each.symbol, price_from_units(price)))
+                    process.operate(
+                        actions.SetFinalPrice(each.symbol, each.scale.from_units(price))
+                    )
                 last_close = market.calendar.before(market.day)
                 price, date = small_market.SERIES[symbol][0], random.choice((None, last_close))
-                process.operate(
-                    actions.SetSettlementPrice(symbol, price_from_units(price), date=date)
-                )
+                process.operate(actions.SetSettlementPrice(symbol, to_price(price), date=date))
 
         def limit():
             process.operate(
                 actions.SetAccount(small_market.JOINT, max_position=random.choice((20, False)))
             )
+
+        def set_terms():
+            collateral, tier = random.choice((9000, 10**6)), random.choice(("default", "vip"))
+            process.operate(
+                actions.SetAccount(
+                    small_market.JOINT, collateral=Decimal(collateral), fee_tier=tier
+                )
+            )
+
+        def give_index():
+            price = Decimal("0.51235") + Decimal(random.randint(-300, 300)).scaleb(-7)
+            process.operate(actions.SetIndex(small_market.COIN, price))
 
         def adjust():
             # The key makes this happen at most once, and the market accepts it only while closed.
@@ -199,6 +211,8 @@ class Scenario:
         return [
             *[disconnect] * 4,
             *[operate] * 3,
+            *[give_index] * 2,
+            set_terms,
             adjust,
             bust,
             correct,

@@ -18,6 +18,9 @@ class FeedSubscriber:
         # The updates since the latest snapshot, and the position in the feed at which they began.
         self._received = []
         self._began = None
+        # Each series' mark price as the books gave it, at each position in the feed.
+        self._marks = {}
+        self._wrong_marks = []
 
     async def subscribe(self):
         while self.feed is None:
@@ -33,16 +36,31 @@ class FeedSubscriber:
 
     def _on_message(self, update):
         self._snapshots += isinstance(update, bursa_client.Snapshot)
-        if self.feed._handlers[0].sequencer.position is None:
+        position = self.feed._handlers[0].sequencer.position
+        if position is None:
             self._received, self._began = [], None
         else:
             self._received.append(update)
+            self._marks[position] = {symbol: book.mark for symbol, book in self.feed.books.items()}
 
     def sent(self, data):
         return data
 
     def received(self, data):
         pass
+
+    def compare_marks(self, position, market):
+        """Compares the mark prices that the books had at a position, and returns how many."""
+        if position not in self._marks or market.has_unfinished_step():
+            return {}
+        kept, listed = self._marks[position], market.series.items()
+        held = {
+            s: (mark := each.mark_price()) and each.scale.from_units(mark) for s, each in listed
+        }
+        if kept != held:
+            self._wrong_marks.append(f"mark: at {position} the books had {kept}, not {held}")
+        indexed = sum(each.index is not None for _, each in listed)
+        return {"mark prices compared": len(held), "mark prices compared with an index": indexed}
 
     def check(self, batches, market):
         """Checks that the subscriber got each update once, and that its books are right."""
@@ -63,6 +81,7 @@ class FeedSubscriber:
             for symbol, book in {**self.feed.books, **self.feed.spreads}.items()
         }
         require(kept == _queues(market), "feed: the books differ")
+        require(not self._wrong_marks, self._wrong_marks and self._wrong_marks[0])
         later = self._snapshots - 1
         return {"updates over TCP": len(published), "feed snapshots after the first": later}
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 import pytest
 
 from bursa_client import DisconnectedError
+from bursa_client.marketdata.book import Book
 from bursa_client.trading.portfolio_tracker import PortfolioTracker
 from bursa_server.engine.batch import MessageRun
 from bursa_server.engine.replica import Replica
@@ -15,6 +16,7 @@ from bursa_server.errors import StorageError
 from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.streams import ReportStreams
+from bursa_server.market.accounts.account import Account
 from tests.simulation.guarantees import BrokenGuaranteeError
 from tests.simulation.scenario import simulate
 from tests.support.fake_disk import FakeDisk, FakeFile
@@ -30,6 +32,12 @@ def test_the_guarantees_hold():
     met += ("expired", "partner's fill", "not sent: Cancelled", "not sent: Rejected")
     met += ("busted", "corrected", "updates over TCP", "feed snapshots after the first")
     met += ("spread fills", "busted leg", "requests between slices", "killed between slices")
+    met += ("fine fills", "fine fills with a rebate", "remainder in the insurance fund")
+    met += (
+        "reduce-only order cut",
+        "reduce-only order stopped",
+        "mark prices compared with an index",
+    )
     # Any change to the scenario changes what each seed does, so a rare event may need more seeds.
     for seed in range(13, 40):
         if not all(counts[name] for name in met):
@@ -113,6 +121,17 @@ def test_it_catches_a_dropped_duplicate_check(monkeypatch):
 def test_it_catches_a_portfolio_that_misses_a_report(monkeypatch, fold):
     monkeypatch.setattr(PortfolioTracker, fold, lambda self, report: None)
     assert str(first_failure()).startswith("portfolio:")
+
+
+def test_it_catches_money_that_comes_from_nowhere(monkeypatch):
+    pay = Account.pay_variation_margin
+    monkeypatch.setattr(Account, "pay_variation_margin", lambda self, amount: pay(self, amount + 1))
+    assert str(first_failure()).startswith("money:")
+
+
+def test_it_catches_a_book_that_ignores_the_published_mark_price(monkeypatch):
+    monkeypatch.setattr(Book, "mark", property(lambda self: self.last or self.limits.reference))
+    assert str(first_failure()).startswith("mark:")
 
 
 def test_it_catches_a_name_that_is_never_synced(monkeypatch):

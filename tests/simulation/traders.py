@@ -3,7 +3,8 @@
 import asyncio
 
 import bursa_client
-from bursa_protocol import Accepted, Reason, Rejected, decode_request, price_from_units, soup
+from bursa_protocol import Accepted, Reason, Rejected, decode_request, soup
+from bursa_protocol.units import FINE
 from tests.simulation import portfolios
 from tests.support import small_market
 
@@ -66,6 +67,7 @@ class Trader:
             isinstance(report, Rejected)
             and report.reason is Reason.SYMBOL
             and report.symbol not in small_market.SPREADS
+            and not report.symbol.startswith(small_market.COIN)
         ):
             # It may have been adjusted.
             self._symbols[report.symbol[:8]] = f"{report.symbol[:8]}A"
@@ -83,7 +85,10 @@ class Trader:
                 return session.amend(symbol, order, qty=qty, **{moved: price})
             verb = random.choice((session.cancel, session.cancel, session.suspend, session.resume))
             return verb(symbol, order)
-        symbol = random.choice([*self._symbols.values(), *small_market.SPREADS])
+        # The coin is added by the upgrade, and the library cannot send its prices before that.
+        has_coin = session._connections[0].sender.scale is FINE
+        symbols = [s for s in self._symbols.values() if has_coin or small_market.COIN not in s]
+        symbol = random.choice([*symbols, *small_market.SPREADS])
         side, qty, price = random.choice(("buy", "sell")), random.randint(1, 9), self._price(symbol)
         special = (
             {"display": 1},
@@ -92,6 +97,7 @@ class Trader:
             {"stop": price},
             {"touch": price},
             {"reduce_only": True},
+            {"reduce_only": True, "tif": "open"},
             {"reduce_only": True, "stop": price},
         )
         terms = random.choice(({}, {}, {"tif": "open"}, {"tif": "open"}, *special))
@@ -110,7 +116,7 @@ class Trader:
 
     def _price(self, symbol):
         price, tick = small_market.SPREADS.get(symbol) or small_market.SERIES[symbol[:8]]
-        return price_from_units(price + tick * self.random.randint(-3, 3))
+        return small_market.scale_of(symbol).from_units(price + tick * self.random.randint(-3, 3))
 
 
 class Observer(Trader):
