@@ -103,6 +103,11 @@ class MoneyMoves:
         oracle, chance = self.oracle, self.random.random
         if isinstance(book, Series):
             self.aim_at_reduce_only(book, order)
+        elif (resting := oracle.resting_reduce_only(book.near)) and chance() < 0.5:
+            # The spread order closes some of the position that a reduce-only order guards.
+            order.account, order.side = resting[0].account, resting[0].side
+            best = oracle.best_price(book, -order.side)
+            order.price = order.price if best is None else best
         name = order.account
         if name in oracle.collateral and chance() < 0.4:
             needed = oracle.with_order(book, order, order.qty, lambda: oracle.initial_margin(name))
@@ -120,8 +125,9 @@ class MoneyMoves:
             order.post_only = order.reduce_only = False
             order.stop = order.touch = order.until = None
             if chance() < 0.5:
-                # It meets a resting reduce-only order.
-                order.side, order.price, order.tif = -target.side, target.price, "fok"
+                # It reaches such an order, and whatever is behind it.
+                order.side, order.qty, order.tif = -target.side, pick([1, 2]), "fok"
+                order.price = self.oracle.queue(series, target.side)[-1].price
             else:
                 # It closes some of the position that such an order guards.
                 order.side, order.account, order.tif = target.side, target.account, "ioc"

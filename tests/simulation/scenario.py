@@ -167,7 +167,7 @@ class Scenario:
             # The price varies, so that a second final price corrects the first.
             price, tick = small_market.SERIES[symbol]
             price += tick * random.randint(0, 9) + 7
-            final = actions.SetFinalPrice(symbol, to_price(price))
+            final = actions.SetFinalPrice(symbol.replace("SEP", "JUN"), to_price(price))
             process.operate(random.choice((actions.Halt(symbol), actions.Reopen(symbol, 1), final)))
 
         def bust():
@@ -210,12 +210,12 @@ class Scenario:
 
         return [
             *[disconnect] * 4,
-            *[operate] * 3,
+            *[operate] * 4,
             *[give_index] * 2,
             set_terms,
             adjust,
             bust,
-            correct,
+            *[correct] * 2,
             limit,
             step_back,
             stop,
