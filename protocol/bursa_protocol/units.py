@@ -37,7 +37,7 @@ class PriceScale:
         self.places = places
         # The units in a price of 1, and the highest price in units.
         self.one: int = 10**places
-        self.max_price = max_price * self.one
+        self.max_price: int = max_price * self.one
         # A price times a multiplier, both in units, is this many times a value in units of money.
         self.value_scale: int = self.one * self.one // MONEY_SCALE
         # Converts units to an exact price, without trailing zeros. Prices recur, so it is cached.

@@ -64,7 +64,9 @@ class AccountPosition(Exposure):
         """Adds `qty`, which may be negative, to the open quantity, and updates the margin."""
         if self.account.jobs:
             self.account.finish_jobs()
-        self._set_margined_qty(self.worst_case_qty(is_buy, qty))
+        margined_qty = self.worst_case_qty(is_buy, qty)
+        if margined_qty != self.margined_qty:
+            self._set_margined_qty(margined_qty)
         if is_buy:
             self.open_buy_qty += qty
         else:
