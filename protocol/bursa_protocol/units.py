@@ -103,6 +103,13 @@ def shortest_decimal(units: int, places: int) -> Decimal:
     return Decimal(_digits(units, places).rstrip("0").rstrip("."))
 
 
+def plain_text(value: object) -> str:
+    """Does the same as `str`, but writes a `Decimal` such as 1E-8 without its exponent."""
+    # An absurd number keeps its exponent, because it could have a billion digits.
+    is_plain = isinstance(value, Decimal) and abs(value.adjusted()) < 100
+    return f"{value:f}" if is_plain else str(value)
+
+
 # Neither direction does Decimal arithmetic, which the caller's context could round.
 def _digits(units: int, places: int) -> str:
     whole, fraction = divmod(abs(units), 10**places)

@@ -99,7 +99,7 @@ class Server:
             layout.remove_endpoints(self._directory)
             cleanup.callback(layout.remove_endpoints, self._directory)
             tls = _tls_context(self._directory, self._config.gateway)
-            amounts.log_ambiguous(self._config.settings)
+            amounts.log_warnings(self._config.settings)
             process.record_start(self._directory, self._config)
             with self._recording_crashes():
                 await self._recover_and_serve(disk, tls, cleanup)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from msgspec import msgpack
 
-from bursa_server.admin.views import attention
+from bursa_server.admin.views import status
 from bursa_server.engine.record import JournalRecord
 from bursa_server.errors import BursaError, InputError, StorageError
 from bursa_server.export.history import CurrentMarket
@@ -62,4 +62,4 @@ class ImportPreview:
 
 
 def _problems(market: Market) -> list[str]:
-    return [f"{item.subject} {item.text}." for item in attention(market, [])]
+    return [f"{item.subject} {item.text}." for item in status(market, market.now, []).attention]

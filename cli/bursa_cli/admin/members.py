@@ -47,6 +47,14 @@ def account(
     no_max_position: Annotated[
         bool, typer.Option("--no-max-position", help="Remove the position limit.")
     ] = False,
+    fee_tier: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIER",
+            help="The row of each product's `fees` table that the account pays. In a product "
+            "without that row, it pays the row `default`.",
+        ),
+    ] = None,
 ) -> None:
     """Add an account, or change an existing one.
 
@@ -59,6 +67,8 @@ def account(
     confirmation = f"{'Added' if is_new else 'Changed'} the account {name}."
     if is_new and collateral is None:
         confirmation += " It has no margin check until it is given --collateral."
+    if fee_tier not in (None, "default") and fee_tier not in _fee_tiers(context):
+        confirmation += f" No product has the fee tier {fee_tier}, so it pays the default fees."
     send_action(
         context,
         confirmation,
@@ -67,7 +77,13 @@ def account(
         type=kind,
         collateral=collateral,
         max_position=limit,
+        fee_tier=fee_tier,
     )
+
+
+def _fee_tiers(context: typer.Context) -> set[str]:
+    products = admin_client(context).get("products")
+    return {tier for product in products for tier in product.get("fees") or ()}
 
 
 @app.command()

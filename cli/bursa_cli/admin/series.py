@@ -284,6 +284,16 @@ def underlying(context: typer.Context, root: Root, price: Price, date: OnDate = 
 
 
 @app.command()
+def index(context: typer.Context, root: Root, price: Price) -> None:
+    """Set a product's index price.
+
+    The feed publishes it. If the product has mark_band_percent, its mark prices and daily
+    settlement prices are held within that distance of the index price.
+    """
+    send_action(context, f"The index price of {root} is {price}.", "index", root=root, price=price)
+
+
+@app.command()
 def spot_trades(
     context: typer.Context,
     root: Root,

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Final
 import typer
 
 from bursa_cli.admin.calls import Symbol, admin_client, get_status
-from bursa_cli.shared.arguments import AsJson
+from bursa_cli.shared.arguments import AsJson, Closed
 from bursa_cli.shared.terminal import escape_unprintable, print_columns, print_escaped
 
 Row = dict[str, Any]
@@ -17,8 +17,10 @@ Row = dict[str, Any]
 _NUMERIC_COLUMNS: Final = {
     *("reference", "low", "high", "bid", "ask", "last", "price", "volume", "open_interest"),
     *("open_orders", "collateral", "balance", "requirement", "net", "buys", "sells"),
-    *("shown", "left", "ref", "order", "open_profit", "max_position"),
+    *("shown", "left", "ref", "order", "open_profit", "max_position", "mark", "index"),
+    *("equity", "available", "shortfall", "average", "realized", "unrealized", "fees"),
 }
+_MARGIN_KINDS: Final = ("margin_call", "shortfall")
 
 app = typer.Typer()
 
@@ -43,11 +45,18 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
         f"Series: {view['series']}. Open orders: {view['open_orders']:,}. "
         f"Total trades: {view['trades']:,}."
     )
+    # A server of an older release does not send these figures.
+    if "insurance_fund" in view:
+        _print_money(view)
     print("\nNeeds attention:" if view["attention"] else "Nothing needs attention.")
     for item in view["attention"]:
         print_escaped(f"  {item['subject']} {item['text']}")
         if item["fix"]:
             _print_command(context, item["fix"])
+    listed = {item["subject"] for item in view["attention"] if item["kind"] in _MARGIN_KINDS}
+    if len(listed) < max(view.get("margin_calls", 0), view.get("short_accounts", 0)):
+        print("  More accounts lack margin. To see them all:")
+        _print_command(context, ["accounts"])
     # A server of an older release sends neither of these keys.
     pending, planned = view.get("waiting", []), view.get("planned", [])
     if pending or planned:
@@ -62,6 +71,21 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
         print_escaped(f"  {item['symbol']} will be listed on {item['first_day']}.")
 
 
+def _print_money(view: Row) -> None:
+    from bursa_protocol.labels import currency_label
+
+    label = currency_label(view["currency"])
+    print_escaped(
+        f"Insurance fund: {view['insurance_fund']} {label}. "
+        f"Fee income: {view['fee_income']} {label}."
+    )
+    if view["short_accounts"]:
+        print_escaped(
+            f"Accounts short of margin: {view['short_accounts']:,}, "
+            f"by {view['shortfall']} {label} in total."
+        )
+
+
 def _print_command(context: typer.Context, arguments: list[str]) -> None:
     print_escaped(f"      {shlex.join(['bursa', 'admin', str(context.obj), *arguments])}")
 
@@ -70,7 +94,8 @@ def _print_command(context: typer.Context, arguments: list[str]) -> None:
 def series(context: typer.Context, as_json: AsJson = False) -> None:
     """Show each series' phase, limits and prices.
 
-    LOW and HIGH are the price limits, which are measured from the REFERENCE price.
+    LOW and HIGH are the price limits, which are measured from the REFERENCE price. Positions are
+    valued at the MARK price. INDEX is the product's index price.
     """
     _show(admin_client(context).get("series"), as_json, "No series is listed.")
 
@@ -109,20 +134,24 @@ def users(context: typer.Context, as_json: AsJson = False) -> None:
 def accounts(context: typer.Context, as_json: AsJson = False) -> None:
     """Show each account's balance, margin and P&L.
 
-    REQUIREMENT is the initial margin. OPEN PROFIT is the unrealized P&L since the last
-    mark-to-market. BALANCE is the collateral plus variation margin, less fees.
+    BALANCE is the collateral plus variation margin, less fees. OPEN PROFIT is the unrealized P&L
+    since the last mark-to-market, and EQUITY is the sum of the two. REQUIREMENT is the initial
+    margin in use, and AVAILABLE is what is left for new orders. SHORTFALL is the margin call that
+    a settlement at the mark prices would cause.
     """
     _show(admin_client(context).get("accounts"), as_json, "There are no accounts.")
 
 
 @app.command()
-def positions(context: typer.Context, as_json: AsJson = False) -> None:
+def positions(context: typer.Context, closed: Closed = False, as_json: AsJson = False) -> None:
     """Show each account's positions and live orders.
 
     NET is negative for a short position. BUYS and SELLS are the contracts in live orders. OPEN
-    PROFIT is the unrealized P&L since the last mark-to-market.
+    PROFIT is the unrealized P&L since the last mark-to-market. REALIZED and UNREALIZED are
+    measured from the AVERAGE entry price, and are before FEES.
     """
-    _show(admin_client(context).get("positions"), as_json, "There are no positions or live orders.")
+    rows = admin_client(context).get("positions", closed=str(closed).lower())
+    _show(rows, as_json, "There are no positions or live orders.")
 
 
 @app.command()

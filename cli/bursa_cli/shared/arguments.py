@@ -14,3 +14,7 @@ Instrument = Annotated[
 Market = Annotated[
     str, typer.Option(metavar="NAME", help="The market: bucharest, chicago or crypto.")
 ]
+Closed = Annotated[
+    bool,
+    typer.Option("--closed", help="Include the positions closed since their last settlement."),
+]

@@ -45,12 +45,13 @@ def check_prices(*prices: str | None) -> None:
     Commands call this before they log in, so that a typing mistake does not disconnect a program
     that is trading as the same user.
     """
-    from bursa_protocol import price_to_units
+    from bursa_protocol.units import FINE
     from bursa_server.errors import InputError
 
     for price in prices:
         try:
             if price is not None:
-                price_to_units(price.strip())
+                # The product is not known yet, so the check allows the most decimals.
+                FINE.to_units(price.strip())
         except ValueError as error:
             raise InputError(f"{error}: write a price like 39.8") from None

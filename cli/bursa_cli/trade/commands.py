@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
 import typer
 from typer.core import TyperGroup
 
-from bursa_cli.shared.arguments import AsJson
+from bursa_cli.shared.arguments import AsJson, Closed
 from bursa_cli.trade.arguments import (
     OrderArgument,
     QtyArgument,
@@ -232,15 +232,17 @@ def fills(context: typer.Context, symbol: SymbolFilter = "") -> None:
 
 
 @app.command()
-def positions(context: typer.Context, symbol: SymbolFilter = "") -> None:
-    """List net positions and their unrealized P&L.
+def positions(context: typer.Context, symbol: SymbolFilter = "", closed: Closed = False) -> None:
+    """List net positions, with their average price, P&L and fees.
 
     The table also shows how many contracts the open orders would buy and sell.
     """
-    _login(context).query(lambda session: session.positions(symbol.upper()), "No positions.")
+    _login(context).query(
+        lambda session: session.positions(symbol.upper(), closed=closed), "No positions."
+    )
 
 
 @app.command()
 def balances(context: typer.Context) -> None:
-    """List each account's balance, margin and unrealized P&L."""
+    """List each account's balance, equity, margin in use (REQUIREMENT) and available margin."""
     _login(context).query(lambda session: session.balances(), "No accounts.")

@@ -11,6 +11,7 @@ from bursa_cli.shared.terminal import escape_unprintable, print_columns, print_e
 from bursa_protocol import Balance, Filled, OpenOrder, Position, Report
 from bursa_protocol.message import to_datetime
 from bursa_protocol.names import name_of
+from bursa_protocol.units import plain_text
 
 Row = dict[str, Any]
 
@@ -30,7 +31,7 @@ _SENTENCES: Final = {
     "busted": "Trade {trade} of order {order} was busted: {side} {qty} at {price}",
     "done": "Orders cancelled: {count}",
 }
-_NOT_IN_TABLES: Final = ("user", "ref", "multiplier")
+_NOT_IN_TABLES: Final = ("user", "ref", "multiplier", "exact_cost")
 _NUMERIC_COLUMNS: Final = {
     field.name.removesuffix("_units")
     for kind in (OpenOrder, Filled, Position, Balance)
@@ -49,7 +50,7 @@ def to_row(report: Report, timezone: str) -> Row:
 def event_rows(reports: Iterable[Report], timezone: str) -> list[Row]:
     """Returns a row for each report that is about a request, with the report's kind as `event`."""
     rows = (
-        {"event": name_of(type(report)).lower()} | to_row(report, timezone) for report in reports
+        {"event": name_of(report.kind).lower()} | to_row(report, timezone) for report in reports
     )
     return [row for row in rows if row["event"] in (*_SENTENCES, "rejected", "duplicate")]
 
@@ -104,4 +105,4 @@ def _is_blank(value: object) -> bool:
 
 
 def _to_json_value(value: object) -> object:
-    return value if value is None or type(value) in (int, bool) else str(value)
+    return value if value is None or type(value) in (int, bool) else plain_text(value)

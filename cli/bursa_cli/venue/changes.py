@@ -20,7 +20,7 @@ def changes(directory: Directory) -> None:
     from bursa_server.market.inputs.values import OperatorError
 
     config = loader.load(directory)
-    for key, warning in amounts.find_ambiguous(config.settings):
+    for key, warning in amounts.find_warnings(config.settings):
         print_escaped(f"Warning: {key}: {warning}.")
     replica = CurrentMarket(directory).replica if has_journal(directory) else None
     if replica is None or not replica.market.started():

@@ -12,5 +12,5 @@ under `/v1/` call them only when the market's whole state is durable, so a view 
 that a crash could undo. `/metrics` does not wait for a commit.
 
 All of this shares the event loop with matching, so a long list of actions is processed in short
-time slices.
+time slices. So is `margin_review`, which visits every account for the status and the metrics.
 """

@@ -10,9 +10,11 @@ import h11
 import msgspec
 
 from bursa_net.streams import StreamConnection
+from bursa_protocol.units import plain_text
 
 MAX_BODY_BYTES: Final = 4 << 20
 _READ_TIMEOUT_S: Final = 30
+_encode: Final = msgspec.json.Encoder(decimal_format=plain_text).encode
 
 
 class HttpError(Exception):
@@ -47,7 +49,7 @@ class HttpRequest:
 
 
 def json_response(value: object, status: HTTPStatus = HTTPStatus.OK) -> HttpResponse:
-    return HttpResponse(status, "application/json", msgspec.json.encode(value) + b"\n")
+    return HttpResponse(status, "application/json", _encode(value) + b"\n")
 
 
 async def serve(

@@ -14,8 +14,9 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from bursa_protocol import Reason
+from bursa_protocol import Reason, money_from_units
 from bursa_server.admin import views
+from bursa_server.admin.margin_review import MarginReview
 from bursa_server.admin.responses import AttentionKind
 from bursa_server.engine.engine import Engine
 from bursa_server.engine.stats import COMMIT_BOUNDS_S
@@ -36,22 +37,21 @@ class MetricValue(NamedTuple):
 
 
 class _ServerCollector(Collector):
-    def __init__(
-        self, engine: Engine | None, values: Iterable[MetricValue], incidents: list[Incident]
-    ) -> None:
-        self._engine = engine
+    def __init__(self, values: Iterable[MetricValue], of_engine: Iterable[Metric]) -> None:
         self._values = values
-        self._incidents = incidents
+        self._of_engine = of_engine
 
     def collect(self) -> Iterator[Metric]:
         for name, help, value in self._values:
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             yield kind(f"bursa_{name}", help, value=value)
-        if self._engine is not None:
-            yield from _engine_metrics(self._engine, self._incidents)
+        yield from self._of_engine
 
 
-def _engine_metrics(engine: Engine, incidents: list[Incident]) -> Iterator[Metric]:
+def engine_metrics(
+    engine: Engine, incidents: list[Incident], review: MarginReview
+) -> Iterator[Metric]:
+    """Yields the metrics of the engine and its market."""
     stats = engine.stats
     yield CounterMetricFamily("bursa_requests", "Requests answered", value=stats.requests)
     yield CounterMetricFamily("bursa_journal_bytes", "Bytes journaled", value=stats.journal_bytes)
@@ -80,22 +80,25 @@ def _engine_metrics(engine: Engine, incidents: list[Incident]) -> Iterator[Metri
     orders = engine.market.open_orders()
     yield GaugeMetricFamily("bursa_open_orders", "Live orders", value=orders)
     counts = Counter(item.kind for item in views.attention(engine.market, incidents))
+    counts[AttentionKind.MARGIN_CALL] = review.calls.count
+    counts[AttentionKind.SHORTFALL] = review.shortfalls.count
     attention = GaugeMetricFamily(
         "bursa_attention", "Problems that need the operator's attention", labels=["kind"]
     )
     for kind in AttentionKind:
         attention.add_metric([kind], counts[kind])
     yield attention
+    for name, help, units in (
+        ("margin_shortfall", "The margin that accounts lack, in total", review.shortfalls.total),
+        ("insurance_fund", "The insurance fund's balance", engine.market.insurance_fund()),
+        ("fee_income", "All fees less all rebates", engine.market.fee_income),
+    ):
+        yield GaugeMetricFamily(f"bursa_{name}", help, value=float(money_from_units(units)))
 
 
-def render(
-    engine: Engine | None, values: Iterable[MetricValue], incidents: list[Incident]
-) -> bytes:
-    """Returns all metrics in Prometheus's text format.
-
-    Without an engine, the market's metrics are left out.
-    """
+def render(values: Iterable[MetricValue], of_engine: Iterable[Metric] = ()) -> bytes:
+    """Returns the metrics, and those of the process, in Prometheus's text format."""
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_ServerCollector(engine, values, incidents))
+    registry.register(_ServerCollector(values, of_engine))
     return generate_latest(registry)

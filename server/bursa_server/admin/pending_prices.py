@@ -7,7 +7,6 @@ rules.md#pending-prices.
 import datetime as dt
 from typing import Literal
 
-from bursa_protocol import price_from_units
 from bursa_server.admin.responses import AttentionItem, AttentionKind, PendingPrice
 from bursa_server.market.clearing import final, prices
 from bursa_server.market.products.series import Series
@@ -30,7 +29,7 @@ def held_prices(market: Market) -> list[AttentionItem]:
     items = []
     for row in find_all(market):
         if row.is_held:
-            fix = [f"{row.kind}-price", row.symbol, str(row.price), "--force"]
+            fix = [f"{row.kind}-price", row.symbol, f"{row.price:f}", "--force"]
             date_option = ["--date", str(row.date)] if row.kind == "settlement" else []
             kind = AttentionKind(f"{row.kind}_price")
             items.append(AttentionItem(kind, row.symbol, row.text, fix + date_option))
@@ -69,7 +68,7 @@ def _pending_settlement_price(market: Market, series: Series) -> PendingPrice | 
         return None
     date = market.next_close(series)
     objection = prices.manual_price_skip_reason(market, series)
-    text = f"will settle at {price_from_units(price)} at the close of {date}"
+    text = f"will settle at {series.scale.from_units(price):f} at the close of {date}"
     if objection:
         text = f"has a settlement price that the close of {date} will not use: {objection}"
     return _pending_price(series, "settlement", price, date, bool(objection), text)
@@ -83,8 +82,8 @@ def _pending_final_price(market: Market, series: Series) -> PendingPrice | None:
         return _pending_price(series, "final", held.price, series.last_day, True, text)
     if series.final_price is None or series.stage is Stage.EXPIRED:
         return None
-    final_price = price_from_units(series.final_price)
-    text = f"will expire at the final price {final_price} on {series.last_day}"
+    final_price = series.scale.from_units(series.final_price)
+    text = f"will expire at the final price {final_price:f} on {series.last_day}"
     return _pending_price(series, "final", series.final_price, series.last_day, False, text)
 
 
@@ -97,4 +96,5 @@ def _pending_price(
     text: str,
 ) -> PendingPrice:
     clear = ["clear-price", series.symbol, "--only", kind]
-    return PendingPrice(series.symbol, kind, price_from_units(price), date, is_held, text, clear)
+    shown = series.scale.from_units(price)
+    return PendingPrice(series.symbol, kind, shown, date, is_held, text, clear)

@@ -10,6 +10,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from bursa_server.market.inputs.settings import FeeSpec
 from bursa_server.market.inputs.values import AccountType
 from bursa_server.market.products.records import SpotDay
 
@@ -26,6 +27,7 @@ class AttentionKind(StrEnum):
     CLOCK = auto()
     FAILURE = auto()
     SETTLEMENT_PRICE = auto()
+    SHORTFALL = auto()
 
 
 class AttentionItem(Struct):
@@ -84,10 +86,17 @@ class MarketStatus(Struct):
     day_starts: dt.time
     # The session's named times, such as its open and close. See clock_times.py.
     timetable: dict[str, str]
+    insurance_fund: Decimal
+    # All fees less all rebates, since the exchange first started.
+    fee_income: Decimal
+    # These count all accounts, although `attention` lists only those that lack the most.
+    margin_calls: int
+    short_accounts: int
+    shortfall: Decimal
 
 
 class ProductRow(Struct):
-    """A product's trading hours and the source of its final price (`final`)."""
+    """A product's trading hours, margin and fees, and the source of its final price (`final`)."""
 
     root: str
     final: str
@@ -99,6 +108,8 @@ class ProductRow(Struct):
     close: dt.time
     last_day_close: dt.time
     settlement_window: tuple[dt.time, dt.time] | None
+    margin: str
+    fees: dict[str, FeeSpec] | None
 
 
 class UnderlyingInputs(Struct):
@@ -122,6 +133,8 @@ class SeriesRow(Struct):
     last: Decimal | None
     volume: int
     open_interest: int
+    mark: Decimal | None
+    index: Decimal | None
 
 
 class UserRow(Struct):
@@ -137,7 +150,10 @@ class UserRow(Struct):
 
 
 class AccountRow(Struct):
-    """An account's money. `requirement` is initial margin, and `open_profit` is unrealized P&L."""
+    """An account's money. `requirement` is the margin in use, and `open_profit` is unrealized P&L.
+
+    `available` is None if the account has no margin check.
+    """
 
     account: str
     type: AccountType
@@ -147,6 +163,10 @@ class AccountRow(Struct):
     margin_call: bool
     open_profit: Decimal
     max_position: int | None
+    equity: Decimal
+    available: Decimal | None
+    shortfall: Decimal
+    fee_tier: str
 
 
 class PositionRow(Struct):
@@ -158,6 +178,11 @@ class PositionRow(Struct):
     buys: int
     sells: int
     open_profit: Decimal
+    # See rules.md#position-figures.
+    average: Decimal | None
+    realized: Decimal
+    unrealized: Decimal
+    fees: Decimal
 
 
 class SettlementRow(Struct):

@@ -3,6 +3,7 @@
 See admin-api.md.
 """
 
+import asyncio
 import hmac
 import logging
 import re
@@ -14,6 +15,7 @@ from urllib.parse import parse_qsl, unquote
 from bursa_server.admin import clock_times, metrics, views
 from bursa_server.admin.actions import ActionRunner
 from bursa_server.admin.http import HttpError, HttpRequest, HttpResponse, json_response
+from bursa_server.admin.margin_review import MarginReview
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
 from bursa_server.market.inputs.values import LAST_DATE, OperatorError
@@ -64,6 +66,7 @@ class AdminRoutes:
         self._server = server
         self._credentials = f"Bearer {token}".encode()
         self._actions = ActionRunner()
+        self._shared_review: asyncio.Task[MarginReview] | None = None
 
     async def handle_monitoring(self, request: HttpRequest) -> HttpResponse:
         """Serves `/metrics` and `/health`.
@@ -73,9 +76,7 @@ class AdminRoutes:
         path = request.target.partition("?")[0]
         engine = self._server.engine()
         if path == "/metrics":
-            incidents = [] if engine is None else self._server.incidents()
-            body = metrics.render(engine, self._server.metric_values(), incidents)
-            return HttpResponse(HTTPStatus.OK, metrics.CONTENT_TYPE, body)
+            return HttpResponse(HTTPStatus.OK, metrics.CONTENT_TYPE, await self._metrics(engine))
         if path == "/health":
             state, text = self._server.health()
             if engine is not None and state is not ServerState.PAUSED:
@@ -101,6 +102,24 @@ class AdminRoutes:
         except OperatorError as error:
             raise HttpError(HTTPStatus.CONFLICT, str(error)) from None
 
+    async def _metrics(self, engine: Engine | None) -> bytes:
+        if engine is None:
+            return metrics.render(self._server.metric_values())
+        # Anyone may ask for the metrics, so requests that overlap share one review.
+        if self._shared_review is None or self._shared_review.done():
+            slices = MarginReview(engine.market).finish_in_slices(_after_other_work)
+            self._shared_review = asyncio.create_task(slices)
+        review = await asyncio.shield(self._shared_review)
+        of_engine = metrics.engine_metrics(engine, self._server.incidents(), review)
+        return metrics.render(self._server.metric_values(), of_engine)
+
+    async def _status(self, engine: Engine) -> object:
+        market, server = engine.market, self._server
+        review = await MarginReview(market).finish_in_slices(engine.read)
+        return await engine.read(
+            lambda: views.status(market, _market_time(engine), server.incidents(), review)
+        )
+
     async def _dispatch(self, engine: Engine, request: HttpRequest, route: str) -> object:
         if request.method == "POST":
             # An action can take a long time. Waiting for a commit first means that no client has to
@@ -116,6 +135,8 @@ class AdminRoutes:
         if request.method == "POST" and route == "resume":
             await self._server.resume()
             return {"time": _local_time(engine, engine.now)}
+        if request.method == "GET" and route == "status":
+            return await self._status(engine)
         query = dict(parse_qsl(request.target.partition("?")[2]))
         view = self._find_view(engine, route, query) if request.method == "GET" else None
         if view is None:
@@ -134,13 +155,15 @@ class AdminRoutes:
             return lambda: views.book(market, route.removeprefix("book/"), int(top) or None)
         if route.startswith("inputs/"):
             return lambda: views.inputs(market, route.removeprefix("inputs/"))
+        closed = query.get("closed", "false")
+        if closed not in ("true", "false"):
+            raise InputError("closed: expected true or false")
         return {
-            "status": lambda: views.status(market, _market_time(engine), self._server.incidents()),
             "series": lambda: views.series(market),
             "products": lambda: views.products(market),
             "users": lambda: views.users(market, self._server.connected_users()),
             "accounts": lambda: views.accounts(market),
-            "positions": lambda: views.positions(market),
+            "positions": lambda: views.positions(market, closed == "true"),
             "settlements": lambda: views.settlements(market),
         }.get(route)
 
@@ -179,6 +202,11 @@ class AdminRoutes:
         await self._server.catch_up(instant)
         clock.follow_host()
         return {"time": _local_time(engine, engine.advance())}
+
+
+async def _after_other_work(work: Callable[[], bool]) -> bool:
+    await asyncio.sleep(0)
+    return work()
 
 
 def _market_time(engine: Engine) -> int:

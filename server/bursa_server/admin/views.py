@@ -3,8 +3,9 @@
 from decimal import Decimal
 from operator import attrgetter
 
-from bursa_protocol import money_from_units, price_from_units
+from bursa_protocol import money_from_units
 from bursa_server.admin import clock_times, pending_prices
+from bursa_server.admin.margin_review import MarginReview
 from bursa_server.admin.responses import (
     AccountRow,
     AttentionItem,
@@ -19,6 +20,8 @@ from bursa_server.admin.responses import (
     UnderlyingInputs,
     UserRow,
 )
+from bursa_server.market.accounts.account import Account
+from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.side import BookSide
 from bursa_server.market.products.calendar import symbol_of
 from bursa_server.market.products.series import Series
@@ -29,9 +32,11 @@ from bursa_server.runtime.clock import format_time
 from bursa_server.runtime.health import Incident
 
 
-def status(market: Market, now: int, incidents: list[Incident]) -> MarketStatus:
+def status(
+    market: Market, now: int, incidents: list[Incident], review: MarginReview | None = None
+) -> MarketStatus:
     """Returns the overview that `bursa admin DIR status` prints."""
-    zone = market.timezone
+    zone, review = market.timezone, review or MarginReview(market).finish()
     return MarketStatus(
         time=format_time(now, zone),
         session=market.outbox.session,
@@ -39,7 +44,7 @@ def status(market: Market, now: int, incidents: list[Incident]) -> MarketStatus:
         series=len(market.series),
         open_orders=market.open_orders(),
         trades=market.last_trade,
-        attention=attention(market, incidents),
+        attention=attention(market, incidents) + _margin_items(market, review),
         waiting=pending_prices.find_all(market),
         planned=[PlannedSeries(symbol_of(*key), day) for key, day in market.planned.items()],
         timezone=zone,
@@ -49,14 +54,19 @@ def status(market: Market, now: int, incidents: list[Incident]) -> MarketStatus:
         timetable={
             name: format_time(at, zone) for name, at in clock_times.timetable(market).items()
         },
+        insurance_fund=money_from_units(market.insurance_fund()),
+        fee_income=money_from_units(market.fee_income),
+        margin_calls=review.calls.count,
+        short_accounts=review.shortfalls.count,
+        shortfall=money_from_units(review.shortfalls.total),
     )
 
 
 def attention(market: Market, incidents: list[Incident]) -> list[AttentionItem]:
     """Returns the problems that need the operator's attention, each with its fix if it has one.
 
-    They are the server's `incidents`, held prices, missing final and reference prices, halts and
-    margin calls.
+    They are the server's `incidents`, held prices, missing final and reference prices, and halts.
+    Accounts that lack margin are not among them, because they take a `MarginReview` to find.
     """
     items = [
         AttentionItem(AttentionKind(kind), subject, text, [*fix])
@@ -77,13 +87,26 @@ def attention(market: Market, incidents: list[Incident]) -> list[AttentionItem]:
             )
         if series.is_halted():
             items.append(AttentionItem(AttentionKind.HALT, symbol, "is halted", ["reopen", symbol]))
-    for name, account in market.accounts.items():
-        if account.has_margin_call and (missing := margin.margin_call(account)):
-            amount = str(money_from_units(missing))
-            text = f"has a margin call: {amount} {market.currency_label()} short"
-            fix = ["deposit", *(["--"] if name.startswith("-") else []), name, amount]
-            items.append(AttentionItem(AttentionKind.MARGIN_CALL, name, text, fix))
     return items
+
+
+def _margin_items(market: Market, review: MarginReview) -> list[AttentionItem]:
+    """Returns the largest margin calls and shortfalls, each with the deposit that would cover it."""
+
+    def item(kind: AttentionKind, name: str, units: int, text: str) -> AttentionItem:
+        amount = str(money_from_units(units))
+        fix = ["deposit", *(["--"] if name.startswith("-") else []), name, amount]
+        return AttentionItem(kind, name, text.format(f"{amount} {market.currency_label()}"), fix)
+
+    calls = review.calls.largest()
+    return [
+        item(AttentionKind.MARGIN_CALL, name, units, "has a margin call: {} short")
+        for name, units in calls.items()
+    ] + [
+        item(AttentionKind.SHORTFALL, name, units, "is {} short of margin at the mark prices")
+        for name, units in review.shortfalls.largest().items()
+        if calls.get(name) != units
+    ]
 
 
 def products(market: Market) -> list[ProductRow]:
@@ -112,14 +135,16 @@ def _series_row(series: Series) -> SeriesRow:
         symbol=series.symbol,
         phase=str(series.phase),
         last_trading_day=series.last_day,
-        reference=_optional_price(series.reference),
-        low=_optional_price(series.low_limit if series.has_limits() else None),
-        high=_optional_price(series.high_limit if series.has_limits() else None),
-        bid=_best_price(series.book.bids),
-        ask=_best_price(series.book.asks),
-        last=_optional_price(series.tape.last),
+        reference=_optional_price(series, series.reference),
+        low=_optional_price(series, series.low_limit if series.has_limits() else None),
+        high=_optional_price(series, series.high_limit if series.has_limits() else None),
+        bid=_best_price(series, series.book.bids),
+        ask=_best_price(series, series.book.asks),
+        last=_optional_price(series, series.tape.last),
         volume=series.tape.volume,
         open_interest=series.open_interest,
+        mark=_optional_price(series, series.mark_price()),
+        index=None if series.index is None else series.index.price,
     )
 
 
@@ -141,37 +166,61 @@ def users(market: Market, connected: set[str]) -> list[UserRow]:
 
 def accounts(market: Market) -> list[AccountRow]:
     """Returns a row for each account."""
-    return [
-        AccountRow(
-            account=name,
-            type=account.type,
-            collateral=money_from_units(account.collateral) if account.is_margined else None,
-            balance=money_from_units(account.balance),
-            requirement=money_from_units(margin.initial_margin(market, account)),
-            margin_call=account.has_margin_call,
-            open_profit=money_from_units(account.unrealized_pnl()),
-            max_position=account.max_position,
-        )
-        for name, account in market.accounts.items()
-    ]
+    return [_account_row(market, account) for account in market.accounts.values()]
 
 
-def positions(market: Market) -> list[PositionRow]:
-    """Returns a row for each account and series with a position or live orders."""
+def _account_row(market: Market, account: Account) -> AccountRow:
+    unrealized, is_margined = account.unrealized_pnl(), account.is_margined
+    return AccountRow(
+        account=account.name,
+        type=account.type,
+        collateral=money_from_units(account.collateral) if is_margined else None,
+        balance=money_from_units(account.balance),
+        requirement=money_from_units(margin.initial_margin(market, account)),
+        margin_call=account.has_margin_call,
+        open_profit=money_from_units(unrealized),
+        max_position=account.max_position,
+        equity=money_from_units(account.balance + unrealized),
+        available=money_from_units(margin.available_margin(market, account))
+        if is_margined
+        else None,
+        shortfall=money_from_units(margin.shortfall(account)),
+        fee_tier=account.fee_tier,
+    )
+
+
+def positions(market: Market, closed: bool = False) -> list[PositionRow]:
+    """Returns a row for each account and series with a position or live orders.
+
+    With `closed`, it also has the positions that were closed since their last settlement.
+    """
     rows = [
-        PositionRow(
-            name,
-            symbol,
-            position.net,
-            position.open_buy_qty,
-            position.open_sell_qty,
-            money_from_units(position.unrealized_pnl()),
-        )
-        for symbol, series in market.series.items()
-        for name, position in series.positions.items()
-        if position.net or position.open_buy_qty or position.open_sell_qty
+        _position_row(series, position)
+        for series in market.series.values()
+        for position in series.positions.values()
+        if position.net
+        or position.open_buy_qty
+        or position.open_sell_qty
+        or (closed and (position.cost or position.bought))
     ]
     return sorted(rows, key=lambda row: (row.account, row.symbol))
+
+
+def _position_row(series: Series, position: AccountPosition) -> PositionRow:
+    figures = position.figures
+    realized, unrealized = position.realized_and_unrealized()
+    return PositionRow(
+        account=position.account.name,
+        symbol=series.symbol,
+        net=position.net,
+        buys=position.open_buy_qty,
+        sells=position.open_sell_qty,
+        open_profit=money_from_units(position.unrealized_pnl()),
+        average=series.scale.average_from_units(figures.average) if position.net else None,
+        realized=money_from_units(realized),
+        unrealized=money_from_units(unrealized),
+        fees=money_from_units(figures.fees),
+    )
 
 
 def settlements(market: Market) -> list[SettlementRow]:
@@ -215,10 +264,10 @@ def book(market: Market, symbol: str, top: int | None = None) -> list[OrderRow]:
     ]
 
 
-def _best_price(side: BookSide) -> Decimal | None:
+def _best_price(series: Series, side: BookSide) -> Decimal | None:
     level = side.best()
-    return None if level is None else price_from_units(level.price)
+    return None if level is None else series.scale.from_units(level.price)
 
 
-def _optional_price(units: int | None) -> Decimal | None:
-    return None if units is None else price_from_units(units)
+def _optional_price(series: Series, units: int | None) -> Decimal | None:
+    return None if units is None else series.scale.from_units(units)

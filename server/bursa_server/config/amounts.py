@@ -1,6 +1,8 @@
-"""Finds amounts of money in the settings that could be read in two ways, such as `25.000`.
+"""Finds amounts in the settings that may not mean what their author intended.
 
-They cause a warning and not an error, because files that contain them must keep working.
+One kind can be read in two ways, such as `25.000`. The other is the fee of a product whose fee
+class is not known. They cause a warning and not an error, because files that contain them must
+keep working.
 """
 
 import logging
@@ -13,21 +15,35 @@ from msgspec import Struct
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.reading.money import ambiguity
 
-_MONEY_KEYS: Final = ("collateral", "margin", "fees", "fee_class_bounds", "insurance_fund")
+_MONEY_KEYS: Final = (
+    *("collateral", "margin", "fees", "fee_class_bounds", "insurance_fund"),
+    *("maker", "taker"),
+)
 
 log = logging.getLogger("bursa.server")
 
 
-def log_ambiguous(settings: Settings) -> None:
-    """Logs a warning for each ambiguous amount."""
-    for key, problem in find_ambiguous(settings):
-        log.warning("an amount is ambiguous", extra={"key": key, "problem": problem})
+def log_warnings(settings: Settings) -> None:
+    """Logs each of the warnings that `find_warnings` yields."""
+    for event, find in (
+        ("an amount is ambiguous", _find_ambiguous),
+        ("a product has no fee class", _find_unclassified),
+    ):
+        for key, problem in find(settings):
+            log.warning(event, extra={"key": key, "problem": problem})
 
 
-def find_ambiguous(settings: Settings) -> Iterator[tuple[str, str]]:
-    """Yields the key of each ambiguous amount, and a message that gives both meanings."""
+def find_warnings(settings: Settings) -> Iterator[tuple[str, str]]:
+    """Yields the key of each doubtful amount, and a message that explains the doubt."""
+    yield from _find_ambiguous(settings)
+    yield from _find_unclassified(settings)
+
+
+def _find_ambiguous(settings: Settings) -> Iterator[tuple[str, str]]:
     tables: dict[str, Struct] = {"market": settings.rules}
-    tables |= {f"products.{root}": spec for root, spec in settings.products.items()}
+    for root, product in settings.products.items():
+        tables[f"products.{root}"] = product
+        tables |= {f"products.{root}.fees.{t}": row for t, row in (product.fees or {}).items()}
     tables |= {f"accounts.{name}": spec for name, spec in settings.accounts.items()}
     for table, spec in tables.items():
         for field in _MONEY_KEYS:
@@ -36,3 +52,15 @@ def find_ambiguous(settings: Settings) -> Iterator[tuple[str, str]]:
                 if isinstance(amount, Decimal | str) and (problem := ambiguity(str(amount))):
                     read = str(amount).strip().removesuffix("0")
                     yield f"{table}.{field}", f"{problem}. It is read as {read}"
+
+
+def _find_unclassified(settings: Settings) -> Iterator[tuple[str, str]]:
+    """Finds the products that pay the lowest fee class by default. See rules.md#fees."""
+    fees = settings.rules.fees
+    for root, product in settings.products.items() if len(set(fees)) > 1 else ():
+        if product.admission_price is None and product.fees is None:
+            yield (
+                f"products.{root}",
+                f"it pays the lowest fee class ({fees[0]:f} a contract) until its first June or "
+                "December expiry. To choose its fees, give it admission_price or a fees table",
+            )

@@ -10,7 +10,7 @@ from typing import Any, Final, NamedTuple
 
 import msgspec
 
-from bursa_protocol import money_from_units
+from bursa_protocol.units import money_from_units, plain_text
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.state import Market
 
@@ -20,6 +20,7 @@ _REMOVAL_EFFECTS: Final = {
     "accounts": "the account stays, with its positions and money",
     "users": "the user is disabled, and its orders are cancelled",
 }
+_encode: Final = msgspec.json.Encoder(decimal_format=plain_text).encode
 
 # This logger is exempt from the rate limit on log messages, so no change is left out.
 log = logging.getLogger("bursa.admin")
@@ -42,7 +43,7 @@ class SettingChange(NamedTuple):
 
 def to_json(value: object) -> str:
     """Returns a value as JSON, or an empty string for None."""
-    return "" if value is None else msgspec.json.encode(value).decode()
+    return "" if value is None else _encode(value).decode()
 
 
 def without_hash(fields: dict[str, Any]) -> dict[str, Any]:
@@ -98,6 +99,22 @@ def describe_effect(change: SettingChange, market: Market) -> str:
                 )
         case ("products", _, "multiplier" | "expiry" | "expiry_days_before"):
             return "series that are already listed keep the old value"
+        case ("products", _, "margin"):
+            return "it applies at once, also to the positions and orders that exist"
+        case ("products", _, "fees") if not change.was:
+            return "the product no longer pays by fee class"
+        case ("products", _, "fees") if not change.now:
+            return "the product pays by fee class again"
+        case ("products", root, "mark_band_percent") if change.now:
+            underlying = market.underlyings.get(root)
+            if underlying is None or underlying.index is None:
+                return f"it has no effect until `bursa admin DIR index {root} PRICE` is run"
+            return f"the mark price is held near the index price of {underlying.index:f}"
+        case ("market", "insurance_fund"):
+            balance = money_from_units(market.insurance_fund())
+            return f"the difference is added to the fund's balance of {balance}"
+        case ("market", "reduce_only_rests") if change.now == "false":
+            return "the reduce-only orders that rest in a book are cancelled"
         case ("revision",):
             return "this release's rules apply from now on"
     return ""

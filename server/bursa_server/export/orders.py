@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Final
 
-from bursa_protocol import Report, price_from_units, reports
+from bursa_protocol import Report, reports
 from bursa_protocol.names import name_of
 from bursa_protocol.order_terms import ORDER_TERMS, TermKind
 from bursa_protocol.requests import BaseRequest, CancelAll, NewOrder, Query
@@ -64,7 +64,7 @@ def rows(history: JournalHistory) -> Iterator[Row]:
                 cells = _request_cells(request) | cells | {"text": texts.get(index)}
             for flag in _FLAGS:
                 cells[flag] = _YES if cells.get(flag) else None
-            time, event = time_cell(report.time, history.timezone), _EVENT_NAMES[type(report)]
+            time, event = time_cell(report.time, history.timezone), _EVENT_NAMES[report.kind]
             yield (record.date, time, event, *map(cells.get, _FIELDS))
 
 
@@ -82,7 +82,7 @@ def _index_requests(record: DayRecord) -> dict[tuple[str, str, int], BaseRequest
 
 
 def _report_cells(report: Report) -> dict[str, Cell]:
-    cells: dict[str, Cell] = {name: getattr(report, name) for name in _REPORT_FIELDS[type(report)]}
+    cells: dict[str, Cell] = {name: getattr(report, name) for name in _REPORT_FIELDS[report.kind]}
     cells["spread"] = cells.get("spread") or None
     if isinstance(report, reports.SpreadFilled):
         # The rows of the two legs have the fee, and a sum of the column must not count it twice.
@@ -100,7 +100,9 @@ def _request_cells(request: BaseRequest | None) -> dict[str, Cell]:
     for term in ORDER_TERMS:
         value = getattr(request, term.field, None)
         is_price = term.kind is TermKind.PRICE
-        cells[term.name] = price_from_units(value) if is_price and value is not None else value
+        cells[term.name] = (
+            request.scale.from_units(value) if is_price and value is not None else value
+        )
     cells["order"] = (
         request.id if isinstance(request, NewOrder) else getattr(request, "order", None)
     )

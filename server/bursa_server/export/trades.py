@@ -17,7 +17,7 @@ def trades_in_range(
     If `busts` has one leg of a spread match, the other is added before it is yielded.
     """
     for record in history.records_in_range(with_reports=True):
-        fills = (report for report in record.reports if type(report) is Filled)
+        fills = (report for report in record.reports if isinstance(report, Filled))
         for buy, sell in trades.pair_fills(fills):
             _include_other_leg(busts, buy, sell)
             yield record.date, buy, sell

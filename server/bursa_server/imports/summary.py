@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Any, Final
 
-from bursa_protocol import price_from_units
 from bursa_protocol.enums import Method
 from bursa_protocol.labels import currency_label
 from bursa_server.engine.replica import Replica
@@ -14,11 +13,15 @@ from bursa_server.market.inputs.commands import AdvanceTime, Operate
 from bursa_server.market.output.events import Settled
 from bursa_server.market.output.ledger import ResultSuperseded
 from bursa_server.market.products.records import SettlementResult
+from bursa_server.market.products.series import Series
 from bursa_server.market.products.underlying import EXACT, summarize_spot_trades
 from bursa_server.market.state import Market
 
 _CHANGES_SHOWN: Final = 10
 _REFERENCES_SHOWN: Final = 20
+
+# A series' settlement price and reference price before an import.
+_OldPrices = tuple[Decimal | None, Decimal | None]
 
 
 def describe_inputs(
@@ -97,7 +100,8 @@ def describe_effects(
     replica.apply(AdvanceTime(command.time))
     market.outbox.take()
     old_prices = {
-        symbol: (series.settlement, series.reference) for symbol, series in market.series.items()
+        symbol: (_price(series, series.settlement), _price(series, series.reference))
+        for symbol, series in market.series.items()
     }
     old_problems = set(find_problems(market))
     replica.apply(command)
@@ -124,27 +128,29 @@ def describe_effects(
 def _describe_settlement(
     result: SettlementResult,
     superseded: SettlementResult | None,
-    old_prices: tuple[int | None, int | None] | None,
+    old_prices: _OldPrices | None,
 ) -> str:
-    """Describes one settlement. `old_prices` holds the earlier settlement and reference prices."""
     is_final = result.method is Method.FINAL
     kind = "final price" if is_final else f"price of {result.date}"
     if superseded is not None and (superseded.method is Method.FINAL) == is_final:
-        change = f"its {kind} is corrected from {superseded.price} to {result.price}"
+        change = f"its {kind} is corrected from {superseded.price:f} to {result.price:f}"
         return f"{result.symbol}: {change} ({result.basis})."
     settlement, reference = old_prices or (None, None)
     before = "It had no price."
     if price := settlement or reference:
         name = "last settlement" if settlement else "reference"
-        before = f"Its {name} price was {price_from_units(price)}."
-    return f"{result.symbol} settles at {result.price}, its {kind} ({result.basis}). {before}"
+        before = f"Its {name} price was {price:f}."
+    return f"{result.symbol} settles at {result.price:f}, its {kind} ({result.basis}). {before}"
 
 
-def _describe_references(
-    market: Market, old_prices: dict[str, tuple[int | None, int | None]]
-) -> Iterator[str]:
+def _describe_references(market: Market, old_prices: dict[str, _OldPrices]) -> Iterator[str]:
     for symbol, series in market.series.items():
         _, old = old_prices.get(symbol, (None, None))
-        if series.reference is not None and series.reference != old:
-            was = "" if old is None else f" (was {price_from_units(old)})"
-            yield f"{symbol} gets the reference price {price_from_units(series.reference)}{was}."
+        new = _price(series, series.reference)
+        if new is not None and new != old:
+            was = "" if old is None else f" (was {old:f})"
+            yield f"{symbol} gets the reference price {new:f}{was}."
+
+
+def _price(series: Series, units: int | None) -> Decimal | None:
+    return None if units is None else series.scale.from_units(units)

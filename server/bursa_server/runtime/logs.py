@@ -6,6 +6,8 @@ import logging
 import re
 from typing import Final
 
+from bursa_protocol.units import plain_text
+
 # The most lines per second with the same message, so that bad clients cannot fill the disk.
 MAX_REPEATS: Final = 100
 
@@ -32,12 +34,13 @@ class _StructuredFormatter(logging.Formatter):
         if record.exc_info:
             fields["traceback"] = self.formatException(record.exc_info)
         if self._as_json:
-            return json.dumps(fields, default=str)
+            return json.dumps(fields, default=plain_text)
         return " ".join(f"{key}={_quoted(value)}" for key, value in fields.items())
 
 
 def _quoted(value: object) -> str:
-    text = json.dumps(value, default=str) if isinstance(value, bool | tuple | list) else str(value)
+    is_json = isinstance(value, bool | tuple | list)
+    text = json.dumps(value, default=str) if is_json else plain_text(value)
     return text if re.fullmatch(r"[A-Za-z0-9_.:/+-]+", text) else json.dumps(text)
 
 

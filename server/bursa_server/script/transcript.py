@@ -1,13 +1,13 @@
 """Converts the market's output to the events that a script prints."""
 
 from collections.abc import Iterable, Iterator
-from decimal import Decimal
 from functools import lru_cache, partial
 from typing import Any, Final, NamedTuple
 
 from bursa_protocol import marketdata, reports
 from bursa_protocol.enums import Cause, Side
 from bursa_protocol.message import Message
+from bursa_protocol.units import plain_text
 from bursa_server.market.output.events import Listed, NotionalSet, ReferenceSet, Settled
 from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.runtime.clock import format_time
@@ -156,11 +156,6 @@ def _pick_fields(source: object, names: str) -> ScriptEvent:
     """
     values = {name: getattr(source, name, "") for name in names.split()}
     return {
-        name: value if value is None or type(value) in (int, str) else _text(value)
+        name: value if value is None or type(value) in (int, str) else plain_text(value)
         for name, value in values.items()
     }
-
-
-def _text(value: object) -> str:
-    # The default form of a small Decimal has an exponent.
-    return f"{value:f}" if isinstance(value, Decimal) else str(value)

@@ -19,6 +19,8 @@ COLUMNS: Final = (
     "buy_spread", "sell_spread",
 )  # fmt: skip
 
+_LONG_ARRAY: Final = 0xDC
+
 _ReportT = TypeVar("_ReportT", Busted, Filled)
 # The time of each bust, by the number of its trade.
 BustTimes = dict[int, int]
@@ -77,7 +79,9 @@ def _fills(session: SessionReports, user: str) -> Iterator[Filled]:
 
 def _reports(session: SessionReports, user: str, kind: type[_ReportT]) -> Iterator[_ReportT]:
     # A report's tag follows its array header, so most other reports need not be decoded.
-    (tag,) = msgspec.msgpack.encode(kind.__struct_config__.tag)
+    tags = tuple(msgspec.msgpack.encode(form.__struct_config__.tag) for form in (kind, kind.Fine))
     for payload in session.payloads(user):
-        if tag in payload[:4] and isinstance(report := decode_report(payload), kind):
+        # The header of an array with more than 15 items has three bytes, and otherwise one.
+        start = 3 if payload[0] == _LONG_ARRAY else 1
+        if payload.startswith(tags, start) and isinstance(report := decode_report(payload), kind):
             yield report

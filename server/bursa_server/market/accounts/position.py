@@ -143,6 +143,11 @@ class AccountPosition(Exposure):
         self.account.balance -= fee
         return max(self.net, 0) - was_long
 
+    def realized_and_unrealized(self) -> tuple[int, int]:
+        """Splits the position's whole gain at its average price. See rules.md#position-figures."""
+        unrealized = self.figures.unrealized_pnl(self.net, self.valuation)
+        return self.figures.variation_margin + self.unrealized_pnl() - unrealized, unrealized
+
     def close_out(self) -> None:
         """Closes the position once it has been marked to the final settlement price."""
         self.net = 0

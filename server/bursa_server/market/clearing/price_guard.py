@@ -27,7 +27,7 @@ def far_off_reason(market: Market, series: Series, price: int) -> str:
         return ""
     shown = series.scale.from_units
     name = "reference" if series.settlement is None else "last settlement"
-    return f"{shown(price)} differs by more than half from the {name} price, {shown(last)}"
+    return f"{shown(price):f} differs by more than half from the {name} price, {shown(last):f}"
 
 
 def _is_near(price: int, known: int) -> bool:

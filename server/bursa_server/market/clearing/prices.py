@@ -64,7 +64,7 @@ def held_near_index(series: Series, found: SettlementPrice | None) -> Settlement
     if found is not None and index is not None and index.hold(found.price) != found.price:
         found.price = index.hold(found.price)
         found.basis += (
-            f"; held within {series.product.mark_band_percent}% of the index {index.price}"
+            f"; held within {series.product.mark_band_percent}% of the index {index.price:f}"
         )
     return found
 
@@ -75,7 +75,7 @@ def _from_market(
     if series.tape.window_volume and series.product.settlement_window is not None:
         return _from_window(series, series.product.settlement_window)
     if auction is not None:
-        basis = f"closing auction: {auction.volume} at {series.scale.from_units(auction.price)}"
+        basis = f"closing auction: {auction.volume} at {series.scale.from_units(auction.price):f}"
         return SettlementPrice(auction.price, Method.AUCTION, basis)
     if series.tape.last is not None:
         return _from_trades(series)
@@ -110,7 +110,7 @@ def _from_window(series: Series, window: tuple[dt.time, dt.time]) -> SettlementP
     volume, turnover = series.tape.window_volume, series.tape.window_turnover
     basis = (
         f"average of the trades from {window[0]} to before {window[1]}: "
-        f"{series.scale.from_units(turnover)} / {volume} contracts"
+        f"{series.scale.from_units(turnover):f} / {volume} contracts"
     )
     return SettlementPrice(series.round(Fraction(turnover, volume)), Method.WINDOW, basis)
 
@@ -120,7 +120,7 @@ def _from_trades(series: Series) -> SettlementPrice:
     turnover = sum([qty * price for _, qty, price in trades])
     average = Fraction(turnover, sum([qty for _, qty, _ in trades]))
     shown = series.scale.from_units
-    parts = [f"trade {trade}: {qty} at {shown(price)}" for trade, qty, price in trades]
+    parts = [f"trade {trade}: {qty} at {shown(price):f}" for trade, qty, price in trades]
     return SettlementPrice(series.round(average), Method.TRADES, f"average of {'; '.join(parts)}")
 
 
@@ -157,8 +157,8 @@ def _from_quote(
         return None
     shown = series.scale.from_units
     basis = (
-        f"{'offer' if bid is None else 'bid'} of {quote.shown} at {shown(quote.price)} "
-        f"(ref {quote.ref}), better than the {name} {shown(benchmark)}"
+        f"{'offer' if bid is None else 'bid'} of {quote.shown} at {shown(quote.price):f} "
+        f"(ref {quote.ref}), better than the {name} {shown(benchmark):f}"
     )
     return SettlementPrice(quote.price, Method.QUOTE, basis)
 

@@ -17,7 +17,7 @@ def set_index(market: Market, root: str, price: Decimal) -> None:
     units = scale.exact_units(price)
     if (units * AVERAGE_SCALE).denominator > 1:
         raise OperatorError(
-            f"price: {price} has more than {scale.places + AVERAGE_PLACES} decimals"
+            f"price: {price:f} has more than {scale.places + AVERAGE_PLACES} decimals"
         )
     if units > scale.max_price:
         raise OperatorError(f"price must be at most {scale.from_units(scale.max_price)}")

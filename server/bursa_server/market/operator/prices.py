@@ -77,8 +77,8 @@ def _set_daily_price(market: Market, series: Series, action: SetSettlementPrice)
     check_not_expired(series)
     price = operator_price("price", action.price, series.scale)
     if not series.grid.holds(price):
-        tick = series.scale.from_units(series.grid.tick(price))
-        raise OperatorError(f"price {series.scale.from_units(price)} is not a multiple of {tick}")
+        given, tick = map(series.scale.from_units, (price, series.grid.tick(price)))
+        raise OperatorError(f"price {given:f} is not a multiple of {tick:f}")
     next_close = market.next_close(series)
     date = action.date or (market.day if series.has_closed_today() else next_close)
     if date != next_close:

@@ -71,12 +71,15 @@ class RejectionKind(Enum):
 
     QUANTITY = Reason.QUANTITY, "quantity {qty} is not between 1 and {maximum}"
     DISPLAY = Reason.QUANTITY, "display {display} is below the minimum of {minimum}"
-    PRICE_OFF_TICK = Reason.TICK, "price {price} is not a multiple of {tick}"
-    TRIGGER_OFF_TICK = Reason.TICK, "trigger {price} is not a multiple of {tick}"
-    OUTSIDE_LIMITS = Reason.PRICE_LIMIT, "price {price} is outside the limits, {low} to {high}"
+    PRICE_OFF_TICK = Reason.TICK, "price {price:f} is not a multiple of {tick:f}"
+    TRIGGER_OFF_TICK = Reason.TICK, "trigger {price:f} is not a multiple of {tick:f}"
+    OUTSIDE_LIMITS = (
+        Reason.PRICE_LIMIT,
+        "price {price:f} is outside the limits, {low:f} to {high:f}",
+    )
     OUTSIDE_BAND = (
         Reason.PRICE_LIMIT,
-        "price {price} is too far through the mark price: a {side} may go as far as {limit}",
+        "price {price:f} is too far through the mark price: a {side} may go as far as {limit:f}",
     )
     TOO_PRECISE = Reason.TICK, "{symbol} takes no price with more than {decimals} decimals"
     NEEDS_FINE_FORM = (
@@ -99,7 +102,7 @@ class RejectionKind(Enum):
 
     NO_BID = Reason.NO_LIQUIDITY, "{symbol} has no bid"
     NO_OFFER = Reason.NO_LIQUIDITY, "{symbol} has no offer"
-    WOULD_TRADE = Reason.WOULD_TRADE, "a post-only order at {price} would trade on arrival"
+    WOULD_TRADE = Reason.WOULD_TRADE, "a post-only order at {price:f} would trade on arrival"
     OPEN_ORDERS = Reason.OPEN_ORDERS, "user {user} has its limit of {maximum} open orders"
     WAITING_ORDERS = (
         Reason.OPEN_ORDERS,

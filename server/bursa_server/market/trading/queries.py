@@ -107,8 +107,7 @@ def _positions(market: Market, scope: list[Instrument], user: User, topic: Topic
 
 def _position_report(market: Market, series: Series, position: AccountPosition) -> Position:
     size, figures = series.size, position.figures
-    unsettled = position.unrealized_pnl()
-    unrealized = figures.unrealized_pnl(position.net, series.valuation)
+    realized, unrealized = position.realized_and_unrealized()
     return Position.in_scale(series.scale)(
         market.now,
         position.account.name,
@@ -119,10 +118,10 @@ def _position_report(market: Market, series: Series, position: AccountPosition) 
         clamp_to_int64(size.to_money(position.cost)),
         series.multiplier,
         series.mark_price(),
-        clamp_to_int64(unsettled),
+        clamp_to_int64(position.unrealized_pnl()),
         size.exact_amount(position.cost) if size.is_small else None,
         figures.average if position.net else None,
-        clamp_to_int64(figures.variation_margin + unsettled - unrealized),
+        clamp_to_int64(realized),
         clamp_to_int64(unrealized),
         clamp_to_int64(figures.fees),
     )
