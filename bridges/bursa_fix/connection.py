@@ -8,7 +8,7 @@ from collections.abc import Callable, Coroutine, Iterator
 from itertools import groupby
 from typing import Any, Final, Protocol, cast
 
-from bursa_fix.order_relay import OrderRelay
+from bursa_fix.order_relay import ANSWER_BYTES, OrderRelay
 from bursa_fix.session.fix_session import FixSession
 from bursa_fix.session.output import ResendRange, SentMessage, SeqNumReset, is_stored, resend_frames
 from bursa_fix.session.states import FixSessionState
@@ -27,8 +27,6 @@ _CLOSING_S: Final = 5
 MAX_RESENDS: Final = 8
 # When a client has this much unread data, no more is made for it until it has read some.
 MAX_UNREAD_BYTES: Final = 4 << 20
-# Against the rate limit, a stored answer counts once for each started piece of this size.
-_ANSWER_BYTES: Final = 256
 # The length of one turn of a client, and the most messages made for it in one commit.
 _TURN_S: Final = 0.01
 _MAX_OUTPUT_PER_COMMIT: Final = 4096
@@ -244,7 +242,7 @@ class FixConnection(PacedConnection):
             messages = (
                 cast(SentMessage, m) for m in self.session.output[first:] if type(m) is tuple
             )
-            self.charge(sum(1 + len(m[3]) // _ANSWER_BYTES for m in messages if is_stored(m)))
+            self.charge(sum(1 + len(m[3]) // ANSWER_BYTES for m in messages if is_stored(m)))
 
     def _flush(self) -> None:
         """Writes what is queued. A resend is made one chunk at each turn."""

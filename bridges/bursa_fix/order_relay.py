@@ -40,13 +40,15 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Coroutine, Hashable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import groupby
 from typing import Any, Final, Protocol, cast
 
 import bursa_client
 from bursa_bridge.logins import HELD_REPORT_BYTES
 from bursa_client import BookmarkError
-from bursa_client.bridging import release_memory, waiting_reports
+from bursa_client.bridging import release_memory, scale_of, waiting_reports
+from bursa_fix.inquiries import FixInquiries
 from bursa_fix.orders.blotter import FixBlotter
 from bursa_fix.orders.order import FixRequest
 from bursa_fix.orders.replies import FixReplyWriter
@@ -66,6 +68,8 @@ MAX_IN_FLIGHT: Final = 2048
 # The most reports that may wait for a client that is slow or was away.
 MAX_REPORT_BACKLOG: Final = 2_000_000
 RECONNECT_S: Final = 30
+# Against the rate limit, a stored answer counts once for each started piece of this size.
+ANSWER_BYTES: Final = 256
 # The reports that are handled in one turn of the client, and an estimate of the time they take.
 _REPORTS_PER_TURN: Final = 512
 _REPORTS_TURN_S: Final = 0.01
@@ -73,6 +77,7 @@ _REPORTS_TURN_S: Final = 0.01
 _ORDERS_PER_WRITE: Final = 256
 # BusinessRejectReason.
 _UNSUPPORTED_MESSAGE_TYPE: Final = 3
+_APPLICATION_NOT_AVAILABLE: Final = 4
 
 # `bursa_client.connect`, with the address, the user and the password filled in.
 Connect = Callable[..., Awaitable[bursa_client.Session]]
@@ -124,14 +129,18 @@ class OrderRelay:
         self._blotter = FixBlotter(self._user)
         self._has_caught_up = False
         self._to_release: list[FixRequest] = []
+        # A question about positions or money that has not been answered, and the task that does so.
+        self._inquiry: FixMessage | None = None
+        self._answering: asyncio.Task[None] | None = None
 
     @property
     def has_room(self) -> bool:
         """Whether the relay can accept another request.
 
-        It accepts none until the requests of the user's previous connection have been resolved.
+        It accepts none until the requests of the user's previous connection have been resolved,
+        or while it answers an inquiry.
         """
-        if not self._has_caught_up:
+        if not self._has_caught_up or self._inquiry is not None:
             return False
         return len(self._blotter.in_flight) + len(self._blotter.unsent) < MAX_IN_FLIGHT
 
@@ -182,6 +191,8 @@ class OrderRelay:
     async def close(self) -> None:
         """Logs out of the exchange."""
         self._logon_ended.set()
+        if self._answering is not None:
+            self._answering.cancel()
         if self._exchange_session is not None:
             # Unanswered requests are in the store, and the next logon resolves them.
             with suppress(bursa_client.BursaClientError):
@@ -197,6 +208,9 @@ class OrderRelay:
         handler = self.handlers.get(message.msg_type)
         if handler is not None:
             return handler(message)
+        if message.msg_type in self._inquiries.handlers:
+            self._inquiry = message
+            return None
         reason = f"MsgType {message.msg_type} is not supported"
         self._replies.business_reject(message, _UNSUPPORTED_MESSAGE_TYPE, reason)
         return None
@@ -237,6 +251,31 @@ class OrderRelay:
             for request in requests:
                 self._exchange_session.send(request.exchange_request)
             self._exchange_session.flush()
+        # An inquiry starts only now, so that its answer covers the orders that came before it.
+        if self._inquiry is not None and self._answering is None:
+            self._answering = asyncio.create_task(self._answer(self._inquiry))
+
+    async def _answer(self, inquiry: FixMessage) -> None:
+        assert self._exchange_session is not None
+        try:
+            answer = await self._inquiries.handlers[inquiry.msg_type](inquiry)
+            # The answer must not overtake the reports of the fills that it includes.
+            await self._exchange_session.sync()
+            for msg_type, text in answer:
+                if not self._session.is_open:
+                    return
+                self._session.send(msg_type, text)
+                self._client.charge(1 + len(text) // ANSWER_BYTES)
+                if wait := self._after_report():
+                    await wait
+        except bursa_client.BursaClientError as error:
+            if self._session.is_open:
+                self._replies.business_reject(inquiry, _APPLICATION_NOT_AVAILABLE, str(error))
+        except Exception as error:
+            self._client.fail(error)
+        finally:
+            self._inquiry = self._answering = None
+            self._client.request_commit()
 
     async def _fetch_live_orders(self, connect: Connect) -> tuple[list[OpenOrder], str]:
         """Returns the user's live orders, and the bookmark at which that list is correct."""
@@ -266,7 +305,10 @@ class OrderRelay:
         yield from blotter.restore(self._store.orders(user), user_state.in_flight)
         self._blotter.near_prices = user_state.near_prices
         self._replies = FixReplyWriter(user, session.send, user_state.executions)
-        self._requests = OrderMessageHandler(self._blotter, self._replies, session.clock)
+        assert self._exchange_session is not None
+        scales = partial(scale_of, self._exchange_session)
+        self._requests = OrderMessageHandler(self._blotter, self._replies, session.clock, scales)
+        self._inquiries = FixInquiries(self._exchange_session, self._replies.next_id)
         self._reports = ExchangeReportHandler(self._blotter, self._replies, self._requests)
         self.handlers |= self._requests.handlers
         if live_orders is None:
@@ -292,12 +334,17 @@ class OrderRelay:
             # The bookmark does not advance, so the next logon receives this report again.
             return None
         try:
-            if handler := self._reports.handlers.get(type(report)):
+            if handler := self._reports.handlers.get(report.kind):
                 handler(report)
         except Exception as error:
             self._client.fail(error)
         if type(report) is Rejected and report.reason is Reason.RATE:
             self._client.charge(1)
+        return self._after_report()
+
+    def _after_report(self) -> Coroutine[Any, Any, Any] | None:
+        """Advances the bookmark. Returns a wait if the client is behind or its turn is over."""
+        assert self._exchange_session is not None
         self._user_state.bookmark = self._exchange_session.bookmark
         self._client.request_commit()
         self._reports_in_turn += 1

@@ -1,11 +1,11 @@
 """Formats prices and times for people to read, without any floating-point arithmetic."""
 
 import datetime as dt
+from decimal import Decimal
 from fractions import Fraction
 from typing import Final
 from zoneinfo import ZoneInfo
 
-from bursa_protocol import price_from_units
 from bursa_protocol.labels import DEFAULT_TIMEZONE
 from bursa_protocol.message import SECOND
 from bursa_protocol.ticks import round_half_up
@@ -15,28 +15,28 @@ DEFAULT_ZONE: Final = ZoneInfo(DEFAULT_TIMEZONE)
 _HUNDREDTHS_OF_A_PERCENT: Final = 100 * 100
 
 
-def price(units: int, decimals: int) -> str:
+def price(value: Decimal, decimals: int) -> str:
     """Formats a price with at least `decimals` decimals.
 
     It never rounds, because a final settlement price may lie between two ticks.
     """
-    whole, _, fraction = f"{price_from_units(units):f}".partition(".")
-    return f"{whole}.{fraction.ljust(decimals, '0')}".removesuffix(".")
+    whole, _, fraction = f"{value:f}".partition(".")
+    return f"{whole}.{fraction.rstrip('0').ljust(decimals, '0')}".removesuffix(".")
 
 
-def change(units: int, base_units: int, decimals: int) -> str:
+def change(value: Decimal, base: Decimal, decimals: int) -> str:
     """Formats the difference from a base price, with a plus sign if it is positive."""
-    return ("+" if units > base_units else "") + price(units - base_units, decimals)
+    return ("+" if value > base else "") + price(value - base, decimals)
 
 
-def percent(units: int, base_units: int) -> str:
+def percent(value: Decimal, base: Decimal) -> str:
     """Formats the change from a base price as a percentage with two decimals.
 
     Halves are rounded away from zero. The base price must be positive.
     """
-    scaled_change = abs(units - base_units) * _HUNDREDTHS_OF_A_PERCENT
-    hundredths = round_half_up(Fraction(scaled_change, base_units))
-    sign = "+" if units > base_units else "-" if units < base_units else ""
+    ratio = abs(Fraction(value) / Fraction(base) - 1)
+    hundredths = round_half_up(ratio * _HUNDREDTHS_OF_A_PERCENT)
+    sign = "+" if value > base else "-" if value < base else ""
     return f"{sign}{hundredths // 100}.{hundredths % 100:02}%"
 
 

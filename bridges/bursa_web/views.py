@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import Any, Final
 
 from bursa_client import Book, Level, SpreadBook
-from bursa_protocol import Phase, Trade, price_to_units
+from bursa_protocol import Phase, Trade
 from bursa_protocol.labels import currency_label, timezone_label
 from bursa_web import text
 from bursa_web.history import TradeHistory
@@ -73,9 +73,11 @@ def series(watcher: FeedWatcher, symbol: str, depth: int = DEPTH) -> View | None
     spread = ask - bid if bid is not None and ask is not None and ask > bid else None
     return _overview_row(watcher, book) | {
         "last_trading_day": str(definition.last_trading_day),
-        "multiplier": text.price(definition.multiplier_units, 0),
+        "multiplier": text.price(definition.multiplier, 0),
         "ticks": [[_price(book, up_to), _price(book, tick)] for up_to, tick in definition.ticks],
         "max_qty": book.definition.max_qty,
+        "mark": _price(book, book.mark) if isinstance(book, Book) else None,
+        "index": _price(book, book.index) if isinstance(book, Book) else None,
         "open": _price(book, book.open),
         "high": _price(book, book.high),
         "low": _price(book, book.low),
@@ -118,8 +120,7 @@ def chart(watcher: FeedWatcher, symbol: str, minutes: int) -> list[list[str | in
     rows: list[list[str | int]] = []
     for candle in history.candles[minutes]:
         start = text.local(candle.start, watcher.zone)
-        ohlc = (candle.open, candle.high, candle.low, candle.close)
-        prices = [text.price(units, book.definition.decimals) for units in ohlc]
+        prices = [text.price(price, book.definition.decimals) for price in candle.prices()]
         rows.append([f"{start.day} {start:%b}", f"{start:%H:%M}", *prices, candle.volume])
     return rows
 
@@ -195,12 +196,12 @@ def _previous_settlement(book: AnyBook, day: dt.date | None) -> Decimal | None:
 def _change(book: AnyBook, price: Decimal | None, base: Decimal | None) -> View:
     if price is None or base is None:
         return {"change": None, "percent": None}
-    units, base_units = price_to_units(price), price_to_units(base)
+    units, base_units = price(base)
     # A spread's price is itself a difference, so a percentage of it would be meaningless.
-    has_percent = base_units > 0 and isinstance(book, Book)
+    has_percent = base > 0 and isinstance(book, Book)
     return {
-        "change": text.change(units, base_units, book.definition.decimals),
-        "percent": text.percent(units, base_units) if has_percent else None,
+        "change": text.change(price, base, book.definition.decimals),
+        "percent": text.percent(price, base) if has_percent else None,
     }
 
 
@@ -218,4 +219,4 @@ def _level(book: AnyBook, level: Level) -> View:
 
 
 def _price(book: AnyBook, price: Decimal | None) -> str | None:
-    return None if price is None else text.price(price_to_units(price), book.definition.decimals)
+    return None if price is None else text.price(price, book.definition.decimals)

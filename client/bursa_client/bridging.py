@@ -10,10 +10,11 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from bursa_client.connecting import PendingConnection
+from bursa_client.marketdata.book import Book
 from bursa_client.marketdata.depth import Depth
 from bursa_client.trading.portfolio import Holding, Portfolio, as_holding, unsettled_units
 from bursa_client.trading.session import Session, connect
-from bursa_protocol import OpenOrder, Side, money_from_units
+from bursa_protocol import MarkPrice, OpenOrder, Side, money_from_units
 from bursa_protocol.login_options import LoginOptions
 
 
@@ -76,6 +77,11 @@ def summarize(
     orders = [order for tracker in trackers for order in tracker.latest_orders(limit)]
     orders.sort(key=lambda order: order.order)
     return PortfolioSummary(money_from_units(profit), [*islice(holdings, limit)], orders[-limit:])
+
+
+def last_mark_update(book: Book) -> MarkPrice | None:
+    """Returns the latest `MarkPrice` of a series, if it has had one."""
+    return book._mark
 
 
 def resting_orders(book: Depth) -> int:

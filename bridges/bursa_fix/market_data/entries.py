@@ -8,7 +8,7 @@ from bursa_client import Book, SpreadBook
 from bursa_client.bridging import level_rows
 from bursa_fix.wire.message import body
 from bursa_fix.wire.values import NS_PER_MS, format_timestamp, format_units
-from bursa_protocol import Side, SpreadTrade, Trade, TradeBusted, price_to_units
+from bursa_protocol import Side, SpreadTrade, Trade, TradeBusted
 
 # MDEntryType.
 BID, OFFER, TRADE, OPEN, SETTLEMENT = "0", "1", "2", "4", "6"
@@ -22,9 +22,20 @@ TradeUpdate = Trade | SpreadTrade | TradeBusted
 
 # The price in units, the size and the number of orders of a level or of a statistic.
 _Values = tuple[int | None, int | None, int | None]
-# The entries that a client sees of one book. A level's key is its MDEntryType and price. Every
-# other type has one entry, whose key has no price. Plain tuples are quick to make for a deep book.
-BookView = dict[tuple[str, int | None], _Values]
+
+
+class BookView(dict[tuple[str, int | None], _Values]):
+    """The entries that a client sees of one book, whose prices have `places` decimals.
+
+    A level's key is its MDEntryType and price. Every other type has one entry, whose key has no
+    price. Plain tuples are quick to make for a deep book.
+    """
+
+    places = 0
+
+    def fields(self, units: int | None, size: int | None = None, orders: int | None = None) -> str:
+        price = None if units is None else format_units(units, self.places)
+        return body(MDEntryPx=price, MDEntrySize=size, NumberOfOrders=orders)
 
 
 def book_view(book: Book | SpreadBook, types: Collection[str], depth: int) -> BookView:
@@ -32,7 +43,8 @@ def book_view(book: Book | SpreadBook, types: Collection[str], depth: int) -> Bo
 
     A `depth` of 0 gives the whole book. The entry of type TRADE holds the last trade's price.
     """
-    entries: BookView = {}
+    entries, scale = BookView(), book.definition.scale
+    entries.places = scale.places
     for type, side in ((BID, Side.BUY), (OFFER, Side.SELL)):
         if type in types:
             entries |= {(type, row[0]): row for row in level_rows(book, side, depth or None)}
@@ -43,7 +55,7 @@ def book_view(book: Book | SpreadBook, types: Collection[str], depth: int) -> Bo
         sizes[OPEN_INTEREST] = book.open_interest
     for type, price in prices.items():
         if type in types and price is not None:
-            entries[type, None] = (price_to_units(price), None, None)
+            entries[type, None] = (scale.to_units(price), None, None)
     for type, size in sizes.items():
         if type in types:
             entries[type, None] = (None, size, None)
@@ -52,7 +64,7 @@ def book_view(book: Book | SpreadBook, types: Collection[str], depth: int) -> Bo
 
 def snapshot_entries(view: BookView) -> Iterator[str]:
     """Yields the entries of a full refresh."""
-    return (body(MDEntryType=type) + _fields(*values) for (type, _), values in view.items())
+    return (body(MDEntryType=type) + view.fields(*values) for (type, _), values in view.items())
 
 
 def incremental_entries(symbol: str, old: BookView, new: BookView) -> Iterator[str]:
@@ -63,10 +75,12 @@ def incremental_entries(symbol: str, old: BookView, new: BookView) -> Iterator[s
     gone = [key for key in old if key not in new and key[0] != TRADE]
     other = [key for key, values in new.items() if old.get(key) != values and key[0] != TRADE]
     for key in gone:
-        yield body(MDUpdateAction=_DELETE, MDEntryType=key[0], Symbol=symbol) + _fields(old[key][0])
+        head = body(MDUpdateAction=_DELETE, MDEntryType=key[0], Symbol=symbol)
+        yield head + old.fields(old[key][0])
     for key in other:
         action = _CHANGE if key in old else _NEW
-        yield body(MDUpdateAction=action, MDEntryType=key[0], Symbol=symbol) + _fields(*new[key])
+        head = body(MDUpdateAction=action, MDEntryType=key[0], Symbol=symbol)
+        yield head + new.fields(*new[key])
 
 
 @lru_cache(maxsize=4096)
@@ -78,13 +92,8 @@ def trade_entry(update: TradeUpdate) -> str:
         MDEntryType=TRADE,
         MDEntryID=f"{update.symbol}:{update.trade}",
         Symbol=update.symbol,
-        MDEntryPx=format_units(update.price_units),
+        MDEntryPx=format_units(update.price_units, update.scale.places),
         MDEntrySize=update.qty,
         MDEntryDate=day,
         MDEntryTime=time,
     )
-
-
-def _fields(units: int | None, size: int | None = None, orders: int | None = None) -> str:
-    price = None if units is None else format_units(units)
-    return body(MDEntryPx=price, MDEntrySize=size, NumberOfOrders=orders)

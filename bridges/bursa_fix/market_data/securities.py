@@ -6,7 +6,7 @@ from typing import Final
 from bursa_client import SpreadBook
 from bursa_fix.market_data.entries import Books
 from bursa_fix.wire.message import FixMessage, body
-from bursa_fix.wire.values import format_date, format_units, printable
+from bursa_fix.wire.values import format_date, printable
 from bursa_protocol import Definition
 
 # SecurityListRequestType.
@@ -50,13 +50,10 @@ def _series(series: Definition) -> str:
         SecurityType="FUT",
         MaturityMonthYear=f"{series.expiry:%Y%m}",
         MaturityDate=format_date(series.expiry),
-        ContractMultiplier=format_units(series.multiplier_units),
+        ContractMultiplier=f"{series.multiplier:f}",
         SecurityDesc=printable(series.name),
     )
-    bands = [
-        format_units(tick) + ("" if top is None else f" to {format_units(top)}")
-        for top, tick in series.ticks_units
-    ]
+    bands = [f"{tick:f}" if top is None else f"{tick:f} to {top:f}" for top, tick in series.ticks]
     last_day = format_date(series.last_trading_day)
     text += _attributes(tick=", ".join(bands), max_qty=series.max_qty, last_trading_day=last_day)
     return text + body(Currency=series.currency)
@@ -67,7 +64,7 @@ def _spread(book: SpreadBook) -> str:
     spread = book.definition
     return (
         body(Symbol=spread.symbol, SecurityType="MLEG")
-        + _attributes(tick=format_units(spread.tick_units), max_qty=spread.max_qty)
+        + _attributes(tick=f"{spread.tick:f}", max_qty=spread.max_qty)
         + body(Currency=book.near.definition.currency, NoLegs=2)
         + body(LegSymbol=spread.near, LegRatioQty=1, LegSide=1)
         + body(LegSymbol=spread.far, LegRatioQty=1, LegSide=2)

@@ -214,4 +214,5 @@ def send_in_steps(
 
 def _view(books: Books, symbol: str, types: frozenset[str], depth: int) -> entries.BookView:
     """Returns the view of a book, which is empty if the series has been delisted."""
-    return entries.book_view(books[symbol], types, depth) if symbol in books else {}
+    book = books.get(symbol)
+    return entries.BookView() if book is None else entries.book_view(book, types, depth)

@@ -122,7 +122,7 @@ class FixBlotter:
         requests, self.unsent = self.unsent, []
         for id, request in enumerate(requests, next_id):
             order = self.orders.get(request.order_number)
-            if order is not None and type(request.exchange_request) is NewOrder:
+            if order is not None and request.exchange_request.kind is NewOrder:
                 order.id = id
                 self.changed[order.number] = order
             if order is None or isinstance(request.exchange_request, NewOrder | CancelAll):

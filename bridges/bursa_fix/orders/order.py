@@ -10,7 +10,7 @@ import msgspec
 
 from bursa_protocol import requests
 from bursa_protocol.names import stable_name
-from bursa_protocol.units import AVERAGE_SCALE
+from bursa_protocol.units import AVERAGE_SCALE, FINE, STANDARD, PriceScale
 from bursa_protocol.valuation import average_price
 
 # OrdStatus. Most of these are also the ExecType of the report that leads to that status.
@@ -39,7 +39,7 @@ class FixOrder(msgspec.Struct, array_like=True, gc=False):
     """The state of one order, with everything that an execution report needs.
 
     `side`, `type`, `tif` and `instructions` hold FIX codes, which `terms` defines. Prices are in
-    units.
+    the units of `scale`.
     """
 
     # The latest ClOrdID that was accepted for the order.
@@ -75,6 +75,12 @@ class FixOrder(msgspec.Struct, array_like=True, gc=False):
     # The sum of quantity times price over the fills, in the units of an average. It is stored as
     # text because it can exceed the 64 bits that the store has for an integer.
     turnover: str = "0"
+    # Until the order is accepted, this is the form of its request. Then it is that of its product.
+    is_fine: bool = False
+
+    @property
+    def scale(self) -> PriceScale:
+        return FINE if self.is_fine else STANDARD
 
     def add_fill(self, qty: int, price: int) -> None:
         """Adds a fill to the totals. A negative `qty` reverses a fill."""
@@ -114,7 +120,7 @@ class FixRequest(msgspec.Struct, array_like=True, gc=False):
     # The order's `number`, or 0 for a mass cancel.
     order_number: int
     # The request in the exchange's protocol. Its ids are assigned just before it is sent.
-    exchange_request: requests.Request
+    exchange_request: requests.AnyRequest
     # The real time at which the bridge handled the message, in seconds since the epoch.
     received_s: int
     # A mass cancel becomes one request for each series, and `scope` is its MassCancelRequestType.

@@ -7,7 +7,7 @@ from bursa_fix.orders.order import ORDER_STATUS, REJECTED, FixOrder
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage, body
 from bursa_fix.wire.values import NS_PER_MS, format_timestamp, format_units, printable
-from bursa_protocol.units import AVERAGE_PLACES, STANDARD
+from bursa_protocol.units import AVERAGE_PLACES
 
 # `FixSession.send`, which takes a MsgType and a body.
 Send = Callable[[str, str], None]
@@ -34,19 +34,19 @@ class FixReplyWriter:
         `time` is the market's time in nanoseconds, or 0 if the exchange was not involved. An ExecID
         is generated unless one is given.
         """
-        filled, price = order.filled, order.price
-        average = format_units(order.average, STANDARD.places + AVERAGE_PLACES) if filled else "0"
+        filled, price, places = order.filled, order.price, order.scale.places
+        average = format_units(order.average, places + AVERAGE_PLACES) if filled else "0"
         # This is the most frequent message, so it uses tag numbers, which is faster than `body`.
         text = (
             f"37={order.order_id}\x0111={order.cl_ord_id}\x01"  # OrderID, ClOrdID
-            f"17={exec_id or self._exec_id(exec_type)}\x01"  # ExecID
+            f"17={exec_id or self.next_id(exec_type)}\x01"  # ExecID
             f"150={exec_type}\x0139={order.status}\x01"  # ExecType, OrdStatus
             f"55={order.symbol}\x0154={order.side}\x0138={order.qty}\x01"  # Symbol, Side, OrderQty
             f"40={order.type}\x0159={order.tif}\x01"  # OrdType, TimeInForce
             f"151={order.left}\x0114={filled}\x016={average}\x01"  # LeavesQty, CumQty, AvgPx
         )
         if price is not None:
-            text += f"44={format_units(price)}\x01"  # Price
+            text += f"44={format_units(price, places)}\x01"  # Price
         if order.account:
             text += f"1={order.account}\x01"  # Account
         if time:
@@ -70,7 +70,7 @@ class FixReplyWriter:
         text = body(
             OrderID="NONE",
             ClOrdID=fields.get("ClOrdID"),
-            ExecID=self._exec_id(exec_type),
+            ExecID=self.next_id(exec_type),
             ExecType=exec_type,
             OrdStatus=REJECTED,
             OrdRejReason=code,
@@ -113,7 +113,7 @@ class FixReplyWriter:
         """Sends an OrderMassCancelReport, which is a rejection if `problem` is given."""
         text = body(
             ClOrdID=cl_ord_id,
-            OrderID=self._exec_id(),
+            OrderID=self.next_id(),
             MassCancelRequestType=scope,
             MassCancelResponse=0 if problem else scope,
             MassCancelRejectReason=code if problem else None,
@@ -135,7 +135,8 @@ class FixReplyWriter:
     def news(self, headline: str, text: str) -> None:
         self._send(MsgType.NEWS, body(Headline=headline, NoLinesOfText=1, Text=printable(text)))
 
-    def _exec_id(self, exec_type: str = "") -> str:
+    def next_id(self, exec_type: str = "") -> str:
+        """Returns a new ExecID, which can also serve as the id of another kind of report."""
         if exec_type == ORDER_STATUS:
             return "0"
         self.executions += 1

@@ -16,7 +16,7 @@ from bursa_fix.wire.values import format_units, printable
 from bursa_protocol import Amend, Cancel, CancelAll, Cause, Liquidity, NewOrder, Reason, Side
 from bursa_protocol import reports as r
 from bursa_protocol import requests as q
-from bursa_protocol.units import MONEY_PLACES
+from bursa_protocol.units import FINE, MONEY_PLACES
 
 # The OrdRejReason for each of the exchange's reasons. Any other reason gets 99 (Other). Text always
 # begins with the exchange's own reason.
@@ -35,7 +35,7 @@ _EXPIRIES: Final = (Cause.EXPIRED, Cause.LAST_TRADING_DAY)
 # LastLiquidityInd.
 _LIQUIDITY: Final = {Liquidity.MAKER: 1, Liquidity.TAKER: 2}
 # ExecRestatementReason.
-_REPRICING, _MARKET_OPTION = 3, 8
+_REPRICING, _PARTIAL_DECLINE, _MARKET_OPTION = 3, 5, 8
 # CommType.
 _ABSOLUTE: Final = 3
 # MultiLegReportingType.
@@ -99,9 +99,9 @@ class ExchangeReportHandler:
         if request is None or report.user != blotter.user:
             return None
         wire = request.exchange_request
-        if wire.symbol != report.symbol or (request_types and type(wire) not in request_types):
+        if wire.symbol != report.symbol or (request_types and wire.kind not in request_types):
             return None
-        if type(wire) is NewOrder:
+        if wire.kind is NewOrder:
             # If the gateway could not decode a request, its rejection has no label.
             if report.label != wire.label and (request_types or report.label):
                 return None
@@ -127,7 +127,10 @@ class ExchangeReportHandler:
         request = self._pop_answered_request(report, *request_types) if request_types else None
         orig_cl_ord_id = self._blotter.rename(order, request.cl_ord_id) if request else None
         if request is None and exec_type == o.REPLACED:
-            exec_type, extra["ExecRestatementReason"] = o.RESTATED, terms.OTHER
+            # Without a request from anyone, the exchange has cut a reduce-only order.
+            is_cut = isinstance(report, r.Amended) and not report.id
+            extra["ExecRestatementReason"] = _PARTIAL_DECLINE if is_cut else terms.OTHER
+            exec_type = o.RESTATED
         self._replies.execution_report(
             order, exec_type, report.time, body(OrigClOrdID=orig_cl_ord_id, **extra)
         )
@@ -142,6 +145,7 @@ class ExchangeReportHandler:
             order = blotter.changed[request.order_number] = blotter.orders[request.order_number]
             order.base_status, order.is_waiting = o.NEW, order.trigger is not None
             order.price, order.account = report.price_units, printable(report.account)
+            order.trigger, order.is_fine = _trigger_of(report), report.scale is FINE
         blotter.index_by_id(order)
         self._replies.execution_report(order, o.NEW, report.time)
 
@@ -150,10 +154,10 @@ class ExchangeReportHandler:
         if request is None:
             return
         reason = printable(f"{report.reason}: {report.text}")
-        if type(request.exchange_request) is CancelAll:
+        if request.exchange_request.kind is CancelAll:
             # A series that is no longer listed has no orders, so that is not an error.
             self._series_cancelled(request, 0, "" if report.reason is Reason.SYMBOL else reason)
-        elif type(request.exchange_request) is NewOrder:
+        elif request.exchange_request.kind is NewOrder:
             code = _ORD_REJ_REASONS.get(report.reason, terms.OTHER)
             self._requests.reject_request(request, code, reason, report.time)
         else:
@@ -229,9 +233,7 @@ class ExchangeReportHandler:
             order.qty, order.left = report.qty - order.busted, report.left
             order.price = report.price_units
             if order.is_waiting:
-                order.trigger = (
-                    report.touch_units if report.stop_units is None else report.stop_units
-                )
+                order.trigger = _trigger_of(report)
             self._report_change(order, o.REPLACED, report, Amend)
 
     def _suspended(self, report: r.Suspended) -> None:
@@ -275,6 +277,10 @@ class ExchangeReportHandler:
         self._replies.news("Margin call", text)
 
 
+def _trigger_of(report: r.Accepted | r.Amended) -> int | None:
+    return report.touch_units if report.stop_units is None else report.stop_units
+
+
 def _exec_id(trade: _Trade) -> str:
     """Returns the ExecID of a fill.
 
@@ -285,9 +291,8 @@ def _exec_id(trade: _Trade) -> str:
 
 
 def _trade_fields(trade: _Trade) -> str:
-    return body(
-        LastQty=trade.qty, LastPx=format_units(trade.price_units), SecondaryExecID=trade.trade
-    )
+    price = format_units(trade.price_units, trade.scale.places)
+    return body(LastQty=trade.qty, LastPx=price, SecondaryExecID=trade.trade)
 
 
 def _leg_fields(match: _Trade, near_price: int) -> str:
@@ -296,9 +301,8 @@ def _leg_fields(match: _Trade, near_price: int) -> str:
     prices = (near_price, near_price - match.price_units)
     text = body(MultiLegReportingType=_MULTI_LEG, NoLegs=2)
     for symbol, side, price in zip(match.symbol.split("-"), sides, prices, strict=True):
-        text += body(
-            LegSymbol=symbol, LegSide=side, LegQty=match.qty, LegLastPx=format_units(price)
-        )
+        shown = format_units(price, match.scale.places)
+        text += body(LegSymbol=symbol, LegSide=side, LegQty=match.qty, LegLastPx=shown)
     return text
 
 
@@ -311,4 +315,5 @@ def _placeholder_order(trade: _Trade, qty: int) -> FixOrder:
     side = terms.side_code(trade.side)
     order = FixOrder(cl_ord_id, trade.symbol, side, qty, None, terms.LIMIT, terms.DAY, account)
     order.user, order.id, order.base_status = trade.user, trade.order, o.NEW
+    order.is_fine = trade.scale is FINE
     return order

@@ -11,7 +11,7 @@ from bursa_fix.orders.replies import FixReplyWriter
 from bursa_fix.orders.terms import FixRefusalError
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage, body
-from bursa_protocol import Cancel, CancelAll, NewOrder
+from bursa_protocol import Cancel, CancelAll, NewOrder, PriceScale
 
 # If a crash kept a new order or a replacement from reaching the exchange, it is retried only within
 # this time.
@@ -31,11 +31,16 @@ FixHandler = Callable[[FixMessage], Iterator[object] | None]
 class OrderMessageHandler:
     """Validates order messages, and queues their requests in the blotter.
 
-    `handlers` maps each supported MsgType to its method.
+    `handlers` maps each supported MsgType to its method. `scale_of` returns the scale in which the
+    exchange wants a symbol's prices.
     """
 
     def __init__(
-        self, blotter: FixBlotter, replies: FixReplyWriter, clock: Callable[[], float]
+        self,
+        blotter: FixBlotter,
+        replies: FixReplyWriter,
+        clock: Callable[[], float],
+        scale_of: Callable[[str], PriceScale],
     ) -> None:
         self.handlers: dict[str, FixHandler] = {
             MsgType.NEW_ORDER_SINGLE: self._new_order,
@@ -48,6 +53,7 @@ class OrderMessageHandler:
         self._blotter = blotter
         self._replies = replies
         self._clock = clock
+        self._scale_of = scale_of
 
     def retry_in_flight(self) -> None:
         """Queues the requests in flight again, or rejects those that are too late or too old.
@@ -65,8 +71,8 @@ class OrderMessageHandler:
                 blotter.unsent.append(request)
             elif order is None or order.is_finished:
                 self.reject_request(request, TOO_LATE, "the order is finished")
-            elif is_stale and type(request.exchange_request) is not Cancel:
-                is_new = type(request.exchange_request) is NewOrder
+            elif is_stale and request.exchange_request.kind is not Cancel:
+                is_new = request.exchange_request.kind is NewOrder
                 self.reject_request(request, _STALE if is_new else terms.OTHER, late)
             else:
                 blotter.unsent.append(request)
@@ -77,7 +83,7 @@ class OrderMessageHandler:
         `code` is an OrdRejReason for a new order, and otherwise a CxlRejReason.
         """
         order = self._blotter.orders.get(request.order_number)
-        if order is not None and type(request.exchange_request) is NewOrder:
+        if order is not None and request.exchange_request.kind is NewOrder:
             self._blotter.finish(order, REJECTED)
             self._replies.execution_report(
                 order, REJECTED, time, body(OrdRejReason=code, Text=reason)
@@ -90,7 +96,7 @@ class OrderMessageHandler:
         try:
             if self._answer_if_resent(message):
                 return
-            order = terms.read_order(message)
+            order = terms.read_new_order(message, self._scale_of)
             wire = terms.new_order_request(order)
         except FixRefusalError as refusal:
             self._replies.report_without_order(message, REJECTED, refusal.code, str(refusal))

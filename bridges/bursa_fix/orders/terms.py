@@ -11,6 +11,7 @@ its own is added to `wire.dictionary` and to `FixOrder`. It then needs a line in
 """
 
 import datetime as dt
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Final
 
@@ -32,8 +33,8 @@ from bursa_protocol import (
     Side,
     Suspend,
     TimeInForce,
-    price_to_units,
 )
+from bursa_protocol.units import FINE, PriceScale
 
 # The flags that travel in ExecInst, by the name of their term in `ORDER_TERMS`.
 EXEC_INST_FLAGS: Final = {
@@ -97,7 +98,18 @@ class FixRefusalError(Exception):
         self.code = code
 
 
-def read_order(message: FixMessage) -> FixOrder:
+def read_new_order(message: FixMessage, scale_of: Callable[[str], PriceScale]) -> FixOrder:
+    """Does the same as `read_order` for a new order, whose product's scale is not known yet."""
+    scale = scale_of(message.fields["Symbol"][:_MAX_NAME_LENGTH])
+    try:
+        return read_order(message, scale)
+    except FixRefusalError:
+        # The exchange may be restarting with its first fine product, so it decides about a price
+        # that only the fine scale can hold. Any other fault is raised again.
+        return read_order(message, FINE)
+
+
+def read_order(message: FixMessage, scale: PriceScale) -> FixOrder:
     """Returns the order that a NewOrderSingle or an OrderCancelReplaceRequest describes.
 
     Raises FixRefusalError if a field is unsupported or invalid. The exchange checks whether the
@@ -126,16 +138,17 @@ def read_order(message: FixMessage) -> FixOrder:
         symbol,
         side,
         _read_qty(fields["OrderQty"]),
-        _read_price(fields["Price"]) if "Price" in fields else None,
+        _read_price(fields["Price"], scale) if "Price" in fields else None,
         type,
         tif,
         account,
-        _read_price(fields["StopPx"]) if "StopPx" in fields else None,
+        _read_price(fields["StopPx"], scale) if "StopPx" in fields else None,
         _read_date(fields["ExpireDate"]) if "ExpireDate" in fields else None,
         _read_qty(fields["MaxFloor"]) if "MaxFloor" in fields else None,
         _read_instructions(
             fields.get("ExecInst", ""), fields.get("SelfMatchPreventionInstruction")
         ),
+        is_fine=scale is FINE,
     )
 
 
@@ -147,7 +160,7 @@ def write_optional_fields(order: FixOrder) -> str:
         return ""
     working = "N" if order.is_waiting else "Y"
     return body(
-        StopPx=None if trigger is None else format_units(trigger),
+        StopPx=None if trigger is None else format_units(trigger, order.scale.places),
         WorkingIndicator=working if trigger is not None and order.left else None,
         ExpireDate=format_date(order.until) if order.until else None,
         MaxFloor=order.display,
@@ -177,7 +190,7 @@ def new_order_request(order: FixOrder) -> NewOrder:
     if _SUSPEND in instructions:
         raise _unsupported("ExecInst S on a new order")
     is_if_touched = order.type == IF_TOUCHED
-    request = NewOrder(
+    request = NewOrder.in_scale(order.scale)(
         id=UNASSIGNED_ID,
         symbol=order.symbol,
         side=_SIDES[order.side],
@@ -206,7 +219,7 @@ def replace_request(order: FixOrder, message: FixMessage) -> Amend | Suspend | R
     A FIX replacement repeats the whole order, so it is compared with the current terms. FIX also
     uses replacements to suspend and resume an order.
     """
-    replacement = read_order(message)
+    replacement = read_order(message, order.scale)
     if field := _unchangeable_field(order, replacement):
         raise FixRefusalError(f"{field} cannot be changed: cancel the order and enter another")
     if replacement.price is None and order.price is not None:
@@ -224,7 +237,8 @@ def replace_request(order: FixOrder, message: FixMessage) -> Amend | Suspend | R
     stop, touch = (None, trigger) if order.type == IF_TOUCHED else (trigger, None)
     # The exchange's quantity still includes the busted contracts, which OrderQty leaves out.
     qty = replacement.qty + order.busted
-    return Amend(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID, qty, replacement.price, stop, touch)
+    amend = Amend.in_scale(order.scale)
+    return amend(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID, qty, replacement.price, stop, touch)
 
 
 def _unchangeable_field(order: FixOrder, replacement: FixOrder) -> str:
@@ -276,6 +290,7 @@ def order_from_report(report: Accepted | OpenOrder) -> FixOrder:
         base_status=NEW,
         is_waiting=trigger is not None,
         left=report.qty,
+        is_fine=report.scale is FINE,
     )
     if isinstance(report, OpenOrder):
         order.base_status = SUSPENDED if report.state is OrderState.SUSPENDED else NEW
@@ -295,9 +310,9 @@ def _unsupported(what: str) -> FixRefusalError:
 
 
 @lru_cache(maxsize=4096)
-def _read_price(text: str) -> int:
+def _read_price(text: str, scale: PriceScale) -> int:
     try:
-        return price_to_units(text)
+        return scale.to_units(text)
     except ValueError as error:
         raise FixRefusalError(f"the price {error}") from None
 

@@ -32,6 +32,12 @@ class MsgType(StrEnum):
     SECURITY_LIST_REQUEST = "x"
     SECURITY_LIST = "y"
     ORDER_MASS_STATUS_REQUEST = "AF"
+    REQUEST_FOR_POSITIONS = "AN"
+    REQUEST_FOR_POSITIONS_ACK = "AO"
+    POSITION_REPORT = "AP"
+    COLLATERAL_REPORT = "BA"
+    COLLATERAL_INQUIRY = "BB"
+    COLLATERAL_INQUIRY_ACK = "BG"
 
 
 # The MsgTypes of the session layer.
@@ -91,6 +97,9 @@ _FIELDS: Final = {
         TradingSessionSubID=625 HopCompID=628 HopRefID=630 OrdStatusReqID=790 PartySubIDType=803
         LastLiquidityInd=851 InstrAttribType=871 InstrAttribValue=872 CommType=13 ExecID=17
         ExecRefID=19 ExecType=150 SelfMatchPreventionInstruction=2964
+        PosType=703 PosAmtType=707 PosReqID=710 PosMaintRptID=721 PosReqType=724 PosReqResult=728
+        PosReqStatus=729 SettlPriceType=731 CollRptID=908 CollInquiryID=909 CollStatus=910
+        CollInquiryStatus=945 CollInquiryResult=946
     """,
     _INTEGER: """
         BeginSeqNo=7 EndSeqNo=16 NoLinesOfText=33 MsgSeqNum=34 NewSeqNo=36 RefSeqNum=45
@@ -99,12 +108,14 @@ _FIELDS: Final = {
         NumberOfOrders=346 EncodedTextLen=354 LastMsgSeqNumProcessed=369 MaxMessageSize=383
         NoMsgTypes=384 NoTradingSessions=386 TotNoRelatedSym=393 NoPartyIDs=453
         TotalAffectedOrders=533 NoLegs=555 NoHops=627 NextExpectedMsgSeqNum=789 NoPartySubIDs=802
-        NoInstrAttrib=870 TotNumReports=911
+        NoInstrAttrib=870 TotNumReports=911 NoPositions=702 TotalNumPosReports=727 NoPosAmt=753
     """,
     _DECIMAL: """
         AvgPx=6 Commission=12 CumQty=14 LastPx=31 LastQty=32 OrderQty=38 Price=44 StopPx=99
         MaxFloor=111 LeavesQty=151 ContractMultiplier=231 MDEntryPx=270 MDEntrySize=271
-        LegRatioQty=623 LegLastPx=637 LegQty=687
+        LegRatioQty=623 LegLastPx=637 LegQty=687 LongQty=704 ShortQty=705 PosAmt=708
+        SettlPrice=730 PriorSettlPrice=734 MarginExcess=899 TotalNetValue=900 CashOutstanding=901
+        StartCash=921 EndCash=922
     """,
     "[YN]": """
         PossDupFlag=43 PossResend=97 GapFillFlag=123 ResetSeqNumFlag=141 AggregatedBook=266
@@ -112,7 +123,7 @@ _FIELDS: Final = {
         LastFragment=893 LastRptRequested=912
     """,
     _TIME: "SendingTime=52 TransactTime=60 OrigSendingTime=122 ExpireTime=126 HopSendingTime=629",
-    _DAY: "ExpireDate=432",
+    _DAY: "ExpireDate=432 ClearingBusinessDate=715",
 }
 TAGS: Final[dict[str, str]] = dict(re.findall(r"(\w+)=(\d+)", " ".join(_FIELDS.values())))
 NAMES: Final = {tag: name for name, tag in TAGS.items()}
@@ -215,6 +226,13 @@ BODIES: Final[dict[str, FixLayout]] = {
     ),
     MsgType.ORDER_MASS_STATUS_REQUEST: _layout(
         "MassStatusReqID MassStatusReqType", f"Account Side {_DESCRIPTIVE}"
+    ),
+    MsgType.REQUEST_FOR_POSITIONS: _layout(
+        "PosReqID PosReqType Account AccountType ClearingBusinessDate TransactTime",
+        f"SubscriptionRequestType {_DESCRIPTIVE}",
+    ),
+    MsgType.COLLATERAL_INQUIRY: _layout(
+        "", f"CollInquiryID SubscriptionRequestType Account AccountType NoPartyIDs Currency {_TEXT}"
     ),
     MsgType.SECURITY_LIST_REQUEST: _layout(
         "SecurityReqID SecurityListRequestType", f"SubscriptionRequestType {_DESCRIPTIVE}"

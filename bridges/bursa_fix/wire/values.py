@@ -5,8 +5,6 @@ import re
 from functools import lru_cache
 from typing import Final
 
-from bursa_protocol.units import STANDARD
-
 NS_PER_MS: Final = 1_000_000
 
 _EPOCH: Final = dt.datetime(1970, 1, 1)
@@ -34,8 +32,8 @@ def format_date(day: dt.date) -> str:
 
 
 @lru_cache(maxsize=4096)
-def format_units(units: int, places: int = STANDARD.places) -> str:
-    """Formats a fixed-point number, by default a price, with no exponent or trailing zeros."""
+def format_units(units: int, places: int) -> str:
+    """Formats a fixed-point number, such as a price in units, with no exponent or trailing zeros."""
     whole, fraction = divmod(abs(units), 10**places)
     return f"{'-' if units < 0 else ''}{whole}.{fraction:0{places}}".rstrip("0").rstrip(".")
 

@@ -33,6 +33,8 @@ export function showAccount(latest) {
   patch($("profit"), portfolio ? money(portfolio.profit) : "–", small(` ${market.status.currency ?? ""}`));
   patch($("to-portfolio"), portfolio ? money(portfolio.profit) : saved.user);
   showPositions(portfolio?.holdings ?? []);
+  showBalances(session.figures.Balance);
+  showPositionFigures(session.figures.Position);
   showOrders(portfolio?.orders ?? [], portfolio?.order_count ?? 0);
   showFills(saved.fills);
 }
@@ -55,6 +57,30 @@ function showPositions(holdings) {
       cell(null, money(holding.unsettled)),
       cell("act", requestButton("Close", `Close ${symbol} at the market`, order)));
   }), 4, "No positions."));
+}
+
+const figureRow = (name, value) => html("tr", {}, cell("text flat", name), cell(null, value));
+
+function showBalances(balances) {
+  patch($("balances"), balances.filter((each) => each.equity).flatMap((each) => [
+    session.accounts.length > 1 ? html("tr", {}, cell("text", html("b", {}, each.account)), cell(null, "")) : null,
+    figureRow("Balance", grouped(each.balance)),
+    figureRow("Equity", grouped(each.equity)),
+    figureRow("Margin used", grouped(each.requirement)),
+    figureRow("Margin available", each.available ? grouped(each.available) : "No limit"),
+  ]));
+}
+
+function showPositionFigures(positions) {
+  // A series in which the account only has orders has no figures yet.
+  const traded = positions.filter((each) => each.net || Number(each.realized) || Number(each.fees));
+  patch($("position-figures"), orPlaceholder(traded.flatMap((each) => [
+    html("tr", {}, cell("text", link(each.symbol), accountLabel(each)), cell("flat", each.net ? "" : "Closed")),
+    each.average ? figureRow("Average price", formatPrice(each.symbol, each.average)) : null,
+    figureRow("Unrealized", money(each.unrealized)),
+    figureRow("Realized", money(each.realized)),
+    figureRow("Fees", grouped(each.fees)),
+  ]), 2, "Nothing traded."));
 }
 
 function showOrders(orders, total) {

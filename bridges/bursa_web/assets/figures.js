@@ -3,23 +3,28 @@
 // Prices arrive as text and are shown as text. They are converted to integer units only to compare
 // them, to position them in a drawing, or to move them by a tick.
 
-// The number of decimals in a price unit. No other file of the page knows it. It must equal
-// PRICE_PLACES in bursa_protocol/units.py.
-const PLACES = 4;
+// The page counts every price in the units of the finer of the protocol's two scales, which are
+// defined in bursa_protocol/units.py. No other file of the page knows them.
+const PLACES = 8;
+const STANDARD_PLACES = 4;
 
-// The pattern of a price that the user types. It also allows a decimal comma, and spaces around it.
-export const PRICE_PATTERN = String.raw`\s*-?\d+([.,]\d{1,${PLACES}})?\s*`;
+// Returns the pattern of a price that the user types for a product with this many decimals. It also
+// allows a decimal comma, and spaces around the price.
+export const pricePattern = (decimals) => String.raw`\s*-?\d+([.,]\d{1,${decimals > STANDARD_PLACES ? PLACES : STANDARD_PLACES}})?\s*`;
 
-export function toUnits(price) {
+function toExactUnits(price) {
   const [whole, fraction = ""] = price.split(".");
-  return Number(whole + fraction.padEnd(PLACES, "0"));
+  return BigInt(whole + fraction.padEnd(PLACES, "0"));
 }
+
+// A Number holds every price that the exchange allows, but not every result of a calculation.
+export const toUnits = (price) => Number(toExactUnits(price));
 
 // Returns the smallest step, in units, that a price with this many decimals can show.
 export const smallestStep = (decimals) => 10 ** (PLACES - decimals);
 
 export function toText(units, decimals) {
-  const digits = String(Math.abs(units)).padStart(PLACES + 1, "0");
+  const digits = String(units < 0 ? -units : units).padStart(PLACES + 1, "0");
   const whole = (units < 0 ? "-" : "") + digits.slice(0, -PLACES);
   return decimals ? `${whole}.${digits.slice(-PLACES).slice(0, decimals)}` : whole;
 }
@@ -29,9 +34,10 @@ export const isPrice = (text) => new RegExp(String.raw`^-?\d+(\.\d{1,${PLACES}})
 // Returns the next valid price above `price` if `sign` is 1, or below it if `sign` is -1.
 // `ticks` lists the tick bands, each as [its highest price or null, its tick size].
 export function nextTick(price, sign, { ticks, decimals }) {
-  const units = toUnits(price) + sign;
-  const tick = toUnits(ticks.find(([top]) => top === null || units <= toUnits(top))[1]);
-  return toText((sign > 0 ? Math.ceil : Math.floor)(units / tick) * tick, decimals);
+  const units = toExactUnits(price) + BigInt(sign);
+  const tick = toExactUnits(ticks.find(([top]) => top === null || units <= toExactUnits(top))[1]);
+  const excess = ((units % tick) + tick) % tick;
+  return toText(units - excess + (sign > 0 && excess ? tick : 0n), decimals);
 }
 
 // Pads a price with zeros to at least this many decimals.

@@ -82,6 +82,8 @@ export function showSeries(series) {
     Volume: grouped(series.volume),
     "Open interest": grouped(orDash(series.open_interest)),
     Settlement: series.settlement,
+    "Mark price": series.mark,
+    "Index price": series.index,
     Multiplier: series.multiplier,
     "Trades until": series.last_trading_day,
   };

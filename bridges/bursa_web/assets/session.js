@@ -5,6 +5,13 @@ const RETRY_MS = 1000;
 // The server sends a message every second, so this much silence means that the connection is dead.
 const SILENCE_MS = 5000;
 const MAX_FILLS = 50;
+// The exchange is asked for the account's figures at most this often, and less often if they are
+// many. Without a change of the portfolio it is asked only rarely, in case of a deposit.
+const FIGURES_MS = 1000;
+const FIGURES_MS_PER_ITEM = 20;
+const IDLE_FIGURES_MS = 15000;
+const MAX_FIGURES = 50;
+const noFigures = () => ({ Balance: [], Position: [] });
 const UNREACHABLE = "The site cannot be reached, is full, or does not allow this address (see --origin).";
 
 export const session = {
@@ -14,6 +21,8 @@ export const session = {
   saved: JSON.parse(sessionStorage.login ?? "null"),
   accounts: [],
   portfolio: null,
+  // The latest Balance and Position messages.
+  figures: noFigures(),
   // Why the last login failed or ended.
   error: "",
   onChange() {},
@@ -27,10 +36,14 @@ let isSynced = false;
 let lastEcho = 0;
 // The function that resolves each unanswered request, by the request's echo.
 const pendingRequests = new Map();
+// The figures that have arrived for the query in progress, or null if there is none.
+let arriving = null;
+let areFiguresOld = true;
+let nextFiguresAt = 0;
 
 function setState(state, error = "") {
   Object.assign(session, { state, error });
-  if (state === "logged-out") Object.assign(session, { saved: null, portfolio: null, accounts: [] });
+  if (state === "logged-out") Object.assign(session, { saved: null, portfolio: null, figures: noFigures(), accounts: [] });
   if (session.saved) sessionStorage.login = JSON.stringify(session.saved);
   else sessionStorage.removeItem("login");
   session.onChange();
@@ -80,6 +93,7 @@ export function logIn(credentials) {
     timer = setTimeout(onConnectionLost, SILENCE_MS);
     for (const message of JSON.parse(data)) if (socket) handleMessage(message, credentials);
     setState(session.state, session.error);
+    refreshFigures();
   };
 }
 
@@ -96,6 +110,22 @@ export async function logOut() {
   endSession("");
 }
 
+async function refreshFigures() {
+  const dueAt = nextFiguresAt + (areFiguresOld ? 0 : IDLE_FIGURES_MS);
+  if (arriving || (document.hidden && nextFiguresAt) || session.state !== "logged-in" || performance.now() < dueAt) return;
+  const figures = (arriving = noFigures());
+  areFiguresOld = false;
+  const answers = await Promise.all([
+    sendRequest({ kind: "Query", topic: "balances" }),
+    sendRequest({ kind: "Query", topic: "positions", closed: true }),
+  ]);
+  arriving = null;
+  const count = answers.reduce((sum, answer) => sum + (answer.count ?? 0), 0);
+  nextFiguresAt = performance.now() + Math.max(FIGURES_MS, count * FIGURES_MS_PER_ITEM);
+  if (answers[0].kind === "Done" && session.saved) session.figures = figures;
+  session.onChange();
+}
+
 function handleMessage(message, { observe = false }) {
   const { kind, echo } = message;
   if (kind === "Error" && echo === "login") {
@@ -110,11 +140,12 @@ function handleMessage(message, { observe = false }) {
     session.saved = { fills: [], ...session.saved, user: message.user, token: message.token, observe };
     session.state = "logged-in";
     session.accounts = [];
-    sendRequest({ kind: "Query", topic: "balances" });
+    nextFiguresAt = 0;
   }
   if (kind === "Status" && message.gateway) session.state = message.gateway === "connected" ? "logged-in" : "reconnecting";
   if (kind === "Synced") isSynced = true;
   if (kind === "Portfolio") session.portfolio = message;
+  if (kind === "Portfolio" || message.bookmark) areFiguresOld = true;
   if (kind === "Balance" && !session.accounts.includes(message.account)) session.accounts.push(message.account);
   if (kind === "Filled") session.saved.fills = [message, ...session.saved.fills].slice(0, MAX_FILLS);
   if (kind === "Busted") {
@@ -122,6 +153,11 @@ function handleMessage(message, { observe = false }) {
   }
   if (message.bookmark) session.saved.bookmark = message.bookmark;
   if (isSynced && message.bookmark) session.onReport(message);
+  // A query's answer is its Done, and not the items before that.
+  if (kind === "Balance" || kind === "Position") {
+    if (arriving?.[kind].length < MAX_FIGURES) arriving[kind].push(message);
+    return;
+  }
   pendingRequests.get(echo)?.(message);
   pendingRequests.delete(echo);
 }

@@ -2,7 +2,7 @@
 // buttons send an order.
 
 import { $, html, patch } from "./dom.js";
-import { grouped, isPrice, nextTick, padded, PRICE_PATTERN } from "./figures.js";
+import { grouped, isPrice, nextTick, padded, pricePattern } from "./figures.js";
 import { sendRequest, session } from "./session.js";
 
 // The order type and the times in force that a spread accepts.
@@ -11,7 +11,6 @@ const form = $("ticket");
 const field = form.elements;
 let series = null;
 let isSending = false;
-field.price.pattern = field.stop.pattern = PRICE_PATTERN;
 
 // A comma is taken as the decimal mark, since some phones offer no other.
 const read = (input) => input.value.trim().replace(",", ".");
@@ -32,6 +31,7 @@ export function showTicket(latest) {
   if (isNewSymbol) {
     field.price.value = defaultPrice();
     field.stop.value = "";
+    field.price.pattern = field.stop.pattern = pricePattern(series.decimals);
     showOutcome("");
     // A spread takes only plain limit orders, and its price may need a minus sign.
     for (const select of [field.type, field.tif]) {

@@ -21,7 +21,7 @@ _format_time: Final = lru_cache(maxsize=16)(format_utc_time)
 
 def to_json_object(message: Message) -> dict[str, Any]:
     """Returns a protocol message's `kind` and fields as values that JSON can hold."""
-    kind, names = _kind_and_fields(message.__class__)
+    kind, names = _kind_and_fields(message.kind)
     fields = {"kind": kind} | {name: _to_json_value(getattr(message, name)) for name in names}
     fields["time"] = _format_time(int(fields["time"])) if fields["time"] else None
     return fields

@@ -123,6 +123,8 @@ class WebCancelAll(_WebRequestBase, tag="CancelAll"):
 class WebQuery(_WebRequestBase, tag="Query"):
     topic: Literal["orders", "positions", "balances"]
     symbol: str = ""
+    # Whether to include the positions that were closed since their last settlement.
+    closed: bool = False
 
 
 # The requests that are about one order.

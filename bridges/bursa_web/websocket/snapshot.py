@@ -9,8 +9,8 @@ from itertools import chain, count, islice, repeat
 from typing import Final
 
 from bursa_client import Book, Level
-from bursa_client.bridging import order_columns, resting_orders
-from bursa_protocol import Side, Update, price_to_units
+from bursa_client.bridging import last_mark_update, order_columns, resting_orders
+from bursa_protocol import PriceScale, Side, Update
 from bursa_protocol import marketdata as m
 from bursa_web.watcher import AnyBook
 from bursa_web.websocket.encoding import encode_message
@@ -63,31 +63,36 @@ class SharedSnapshot:
 
 def _state_updates(book: AnyBook, time: int) -> Iterator[Update]:
     """Yields the updates that describe everything about a book except its orders."""
-    symbol = book.symbol
+    symbol, scale = book.symbol, book.definition.scale
     yield book.definition
     if isinstance(book, Book):
-        yield m.PhaseChanged(time, symbol, book.phase)
+        yield m.PhaseChanged.in_scale(scale)(time, symbol, book.phase)
         yield book.limits
-        yield m.OpenInterest(time, symbol, book.open_interest)
+        yield m.OpenInterest.in_scale(scale)(time, symbol, book.open_interest)
         yield from book.settlements
         if book.indicative is not None:
             yield book.indicative
+        if (mark := last_mark_update(book)) is not None:
+            yield mark
     if book.last is not None:
         summary = m.DaySummary if isinstance(book, Book) else m.SpreadSummary
         prices = (book.open, book.high, book.low, book.last)
-        yield summary(time, symbol, book.volume, *(price_to_units(price or 0) for price in prices))
+        units = (scale.to_units(price or 0) for price in prices)
+        yield summary.in_scale(scale)(time, symbol, book.volume, *units)
     elif book.volume:
-        yield m.Volume(time, symbol, book.volume)
+        yield m.Volume.in_scale(scale)(time, symbol, book.volume)
     if book.implied_bid or book.implied_ask:
-        yield m.Implied(time, symbol, *_quote(book.implied_bid), *_quote(book.implied_ask))
+        bid, ask = _quote(book.implied_bid, scale), _quote(book.implied_ask, scale)
+        yield m.Implied.in_scale(scale)(time, symbol, *bid, *ask)
 
 
 def _order_updates(book: AnyBook, side: Side, time: int) -> Iterator[Update]:
     """Copies one side's orders now, and later yields an update that adds each, by priority."""
-    added = m.OrderAdded if isinstance(book, Book) else m.SpreadOrderAdded
+    kind = m.OrderAdded if isinstance(book, Book) else m.SpreadOrderAdded
+    added = kind.in_scale(book.definition.scale)
     refs, quantities, prices = order_columns(book, side)
     return map(added, repeat(time), repeat(book.symbol), refs, repeat(side), quantities, prices)
 
 
-def _quote(level: Level | None) -> tuple[int | None, int]:
-    return (price_to_units(level.price), level.qty) if level else (None, 0)
+def _quote(level: Level | None, scale: PriceScale) -> tuple[int | None, int]:
+    return (scale.to_units(level.price), level.qty) if level else (None, 0)

@@ -241,9 +241,10 @@ class WebTradingSession:
                 await session.sync()
             elif request.topic == "balances":
                 count = len(items := await session.balances())
+            elif request.topic == "orders":
+                count = len(items := await session.open_orders(request.symbol))
             else:
-                query = session.open_orders if request.topic == "orders" else session.positions
-                count = len(items := await query(request.symbol))
+                count = len(items := await session.positions(request.symbol, closed=request.closed))
         self._unsent_results = len(items)
         for item in items:
             await self._frames.wait_for_room()

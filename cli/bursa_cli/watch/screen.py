@@ -90,6 +90,8 @@ def _summary(series: View) -> list[Text]:
         last = Text(series["last"], "bold")
         changes = [_figure(series, key) for key in ("change", "percent") if series[key]]
         headline += Text("  ").join([last, *changes])
+    if series["index"]:
+        headline += Text("  ") + figures(Mark="mark", Index="index")
     settlement = figures(Settlement="settlement", Method="method", Open_interest="open_interest")
     return [
         headline,

@@ -82,12 +82,12 @@ class _Ticker:
             return
         book = self.watcher.book(update.symbol)
         decimals = book.definition.decimals if book else 0
-        price = text.price(update.price_units, decimals)
+        price = text.price(update.price, decimals)
         if isinstance(update, Trade):
             details = f"trade {update.qty} at {price} {update.aggressor or 'auction'}"
         elif isinstance(update, SpreadTrade):
-            legs = (update.near_price_units, update.far_price_units)
-            near, far = (text.price(units, decimals) for units in legs)
+            legs = (update.near_price, update.far_price)
+            near, far = (text.price(leg, decimals) for leg in legs)
             details = (
                 f"trade {update.qty} at {price} legs {near} {far} {update.aggressor or 'implied'}"
             )
@@ -123,5 +123,7 @@ def _sampled_values(series: View | None) -> Iterator[tuple[str, str]]:
             "indicative",
             f"{auction['volume']} at {auction['price']} surplus {auction['surplus']}",
         )
+    if series["index"]:
+        yield "mark", f"{series['mark'] or 'none'} index {series['index']}"
     if series["settlement"]:
         yield "settlement", f"{series['settlement']} {series['method']} {series['settled_on']}"

@@ -91,7 +91,7 @@ def attention(market: Market, incidents: list[Incident]) -> list[AttentionItem]:
 
 
 def _margin_items(market: Market, review: MarginReview) -> list[AttentionItem]:
-    """Returns the largest margin calls and shortfalls, each with the deposit that would cover it."""
+    """Returns the largest margin calls and shortfalls, each with the deposit that covers it."""
 
     def item(kind: AttentionKind, name: str, units: int, text: str) -> AttentionItem:
         amount = str(money_from_units(units))
