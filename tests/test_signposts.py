@@ -68,6 +68,27 @@ def test_no_module_spells_out_the_scale_of_prices():
     assert [path.name for path in SOURCES if scaling.search(path.read_text("utf-8"))] == []
 
 
+def test_no_tool_or_bridge_assumes_the_standard_scale():
+    """A price may be fine, so it is converted with the `scale` of its message or its series."""
+    standard = re.compile(r"\b(price_to_units|price_from_units|STANDARD)\b")
+    # Only these modules, which choose between the two scales, may name the standard one.
+    choosing = {
+        "bursa_fix/orders/order.py",
+        "bursa_server/market/inputs/settings.py",
+        "bursa_server/market/inputs/values.py",
+        "bursa_server/market/trading/queries.py",
+        "bursa_server/market/trading/scales.py",
+        "bursa_server/script/runner.py",
+    }
+    found = {
+        Path(*path.relative_to(ROOT).parts[1:]).as_posix()
+        for path in SOURCES
+        if path.relative_to(ROOT).parts[0] in ("server", "cli", "bridges")
+        and standard.search(path.read_text("utf-8"))
+    }
+    assert found == choosing
+
+
 def test_only_one_module_compares_revisions():
     comparing = re.compile(r"revision *[<>=!]=? *\d|number >= \d")
     found = [

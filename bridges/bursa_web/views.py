@@ -196,7 +196,6 @@ def _previous_settlement(book: AnyBook, day: dt.date | None) -> Decimal | None:
 def _change(book: AnyBook, price: Decimal | None, base: Decimal | None) -> View:
     if price is None or base is None:
         return {"change": None, "percent": None}
-    units, base_units = price(base)
     # A spread's price is itself a difference, so a percentage of it would be meaningless.
     has_percent = base > 0 and isinstance(book, Book)
     return {

@@ -14,7 +14,7 @@ from bursa_client.marketdata.book import Book
 from bursa_client.marketdata.depth import Depth
 from bursa_client.trading.portfolio import Holding, Portfolio, as_holding, unsettled_units
 from bursa_client.trading.session import Session, connect
-from bursa_protocol import MarkPrice, OpenOrder, Side, money_from_units
+from bursa_protocol import MarkPrice, OpenOrder, PriceScale, Side, money_from_units
 from bursa_protocol.login_options import LoginOptions
 
 
@@ -82,6 +82,16 @@ def summarize(
 def last_mark_update(book: Book) -> MarkPrice | None:
     """Returns the latest `MarkPrice` of a series, if it has had one."""
     return book._mark
+
+
+def scale_of(session: Session, symbol: str) -> PriceScale:
+    """Returns the scale in which the session sends prices for a symbol."""
+    return session._router.scale_of(symbol)
+
+
+def trading_day(session: Session) -> str:
+    """Returns the trading day of the session's latest reports, as `YYYYMMDD`."""
+    return max(connection.reports.session for connection in session._connections)
 
 
 def resting_orders(book: Depth) -> int:

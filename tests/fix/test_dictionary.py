@@ -52,7 +52,8 @@ def test_the_test_client_validates_against_the_dictionary():
 
 def test_numbers_and_times_are_exact():
     units = [0, 1, -1, 398_000, -5000, 500_000_000]
-    assert [*map(values.format_units, units)] == ["0", "0.0001", "-0.0001", "39.8", "-0.5", "50000"]
+    texts = [values.format_units(each, 4) for each in units]
+    assert texts == ["0", "0.0001", "-0.0001", "39.8", "-0.5", "50000"]
     assert values.format_timestamp(1_208_160_000_007) == "20080414-08:00:00.007"
     assert values.parse_timestamp_s("20080414-08:00:00") == 1_208_160_000
     assert values.parse_timestamp_s("20161231-23:59:60") == values.parse_timestamp_s(

@@ -13,6 +13,7 @@ from bursa_server.server import Server
 from bursa_sim.config_merge import merge_config
 from tests.support.clocks import ManualClock
 from tests.support.constants import FREE_PORTS, PASSWORD, SEP, TEL
+from tests.support.fine_products import FINE_PRODUCTS, REFERENCES
 from tests.support.raw_client import RawClient
 from tests.support.server import InProcessServer
 
@@ -71,6 +72,13 @@ class Venue(InProcessServer):
         if is_new:
             await self.send(*({"do": "reference", "symbol": s, "price": "40"} for s in (TEL, SEP)))
         return self
+
+    async def add_fine_products(self):
+        """Restarts the server with the products of `fine_products`, and opens them."""
+        await self.stop()
+        self.settings = merge_config(self.settings, FINE_PRODUCTS)
+        await self.start()
+        await self.send(*REFERENCES)
 
     async def close(self):
         for raw in self._raw_clients:

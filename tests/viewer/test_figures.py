@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from bursa_protocol import Side, Trade
+from bursa_protocol import Side, Trade, price_from_units
 from bursa_protocol.candles import Candle, LocalTradingDays
 from bursa_web import text
 from bursa_web.history import MAX_CANDLES, MAX_TRADES, TradeHistory
@@ -26,7 +26,7 @@ MINUTE_NS = 60 * 10**9
     ],
 )
 def test_a_price_is_padded_and_never_rounded(units, decimals, expected):
-    assert text.price(units, decimals) == expected
+    assert text.price(price_from_units(units), decimals) == expected
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def test_a_price_is_padded_and_never_rounded(units, decimals, expected):
     [(20_001, "+0.01%"), (19_999, "-0.01%"), (20_000, "0.00%"), (50_000, "+150.00%")],
 )
 def test_a_percentage_rounds_halves_away_from_zero(units, expected):
-    assert text.percent(units, 20_000) == expected
+    assert text.percent(price_from_units(units), price_from_units(20_000)) == expected
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ class ExchangeReportHandler:
         wire = request.exchange_request
         if wire.symbol != report.symbol or (request_types and wire.kind not in request_types):
             return None
-        if wire.kind is NewOrder:
+        if isinstance(wire, NewOrder):
             # If the gateway could not decode a request, its rejection has no label.
             if report.label != wire.label and (request_types or report.label):
                 return None

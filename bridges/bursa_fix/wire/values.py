@@ -33,7 +33,7 @@ def format_date(day: dt.date) -> str:
 
 @lru_cache(maxsize=4096)
 def format_units(units: int, places: int) -> str:
-    """Formats a fixed-point number, such as a price in units, with no exponent or trailing zeros."""
+    """Formats a fixed-point number, such as a price, with no exponent or trailing zeros."""
     whole, fraction = divmod(abs(units), 10**places)
     return f"{'-' if units < 0 else ''}{whole}.{fraction:0{places}}".rstrip("0").rstrip(".")
 

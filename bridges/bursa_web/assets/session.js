@@ -123,6 +123,7 @@ async function refreshFigures() {
   const count = answers.reduce((sum, answer) => sum + (answer.count ?? 0), 0);
   nextFiguresAt = performance.now() + Math.max(FIGURES_MS, count * FIGURES_MS_PER_ITEM);
   if (answers[0].kind === "Done" && session.saved) session.figures = figures;
+  else areFiguresOld = true;
   session.onChange();
 }
 
@@ -140,7 +141,7 @@ function handleMessage(message, { observe = false }) {
     session.saved = { fills: [], ...session.saved, user: message.user, token: message.token, observe };
     session.state = "logged-in";
     session.accounts = [];
-    nextFiguresAt = 0;
+    [areFiguresOld, nextFiguresAt] = [true, 0];
   }
   if (kind === "Status" && message.gateway) session.state = message.gateway === "connected" ? "logged-in" : "reconnecting";
   if (kind === "Synced") isSynced = true;
