@@ -16,6 +16,7 @@ class ExportChoice(StrEnum):
     ORDERS = "orders"
     ACTIONS = "actions"
     STATEMENTS = "statements"
+    TOTALS = "totals"
     SETTLEMENTS = "settlements"
     CANDLES = "candles"
 

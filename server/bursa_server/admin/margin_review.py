@@ -65,10 +65,12 @@ class MarginReview:
     def _take_slice(self) -> bool:
         """Visits accounts for a short time, and returns whether any are left."""
         until_s = time.perf_counter() + _SLICE_S
-        while self._unvisited and time.perf_counter() < until_s:
+        while self._unvisited:
             account = self._unvisited.pop()
             if account.has_margin_call and (call := margin.margin_call(account)):
                 self.calls.add(account.name, call)
             if shortfall := margin.shortfall(account):
                 self.shortfalls.add(account.name, shortfall)
+            if time.perf_counter() >= until_s:
+                break
         return bool(self._unvisited)

@@ -22,7 +22,7 @@ from bursa_server.journal.store import replay
 from bursa_server.market.inputs.actions import Bust
 from bursa_server.market.inputs.commands import Command, Operate
 from bursa_server.market.output.events import Event, Settled
-from bursa_server.market.output.ledger import Posting, StatementIssued
+from bursa_server.market.output.ledger import FundStated, Posting, StatementIssued
 from bursa_server.market.output.rejections import Rejection
 from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.market.state import Market
@@ -244,7 +244,7 @@ def _split_by_day(
         for event in out.events:
             _part_for(parts, event.day if isinstance(event, Settled) else date).events.append(event)
         for posting in out.postings:
-            day = posting.statement.date if isinstance(posting, StatementIssued) else date
+            day = posting.date if isinstance(posting, StatementIssued | FundStated) else date
             _part_for(parts, day).postings.append(posting)
         yield from (parts[day] for day in sorted(parts))
         commands = commands[count:]

@@ -1,4 +1,4 @@
-"""The `statements` and `settlements` tables."""
+"""The `statements`, `totals` and `settlements` tables."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import Final
 from bursa_protocol import money_from_units
 from bursa_server.export.history import JournalHistory
 from bursa_server.market.output.events import Settled
-from bursa_server.market.output.ledger import CollateralTransferred, StatementIssued
+from bursa_server.market.output.ledger import CollateralTransferred, FundStated, StatementIssued
 from bursa_server.settlement import accounts
 from bursa_server.settlement.cells import Row, time_cell
 
@@ -26,17 +26,25 @@ def statements(history: JournalHistory) -> Iterator[Row]:
     for record in history.all_records():
         for posting in record.postings:
             if isinstance(posting, CollateralTransferred):
-                totals = deposits if posting.amount > 0 else withdrawals
-                totals[posting.account] += abs(posting.amount)
+                sums = deposits if posting.amount > 0 else withdrawals
+                sums[posting.account] += abs(posting.amount)
             elif isinstance(posting, StatementIssued):
                 name = posting.statement.account
                 transfers = [
-                    money_from_units(totals.pop(name, 0)) for totals in (deposits, withdrawals)
+                    money_from_units(sums.pop(name, 0)) for sums in (deposits, withdrawals)
                 ]
                 if history.days.includes(record.date):
                     cells = accounts.row(posting, history.timezone)
                     yield (*cells, *([None, None] if name in unknown else transfers))
                 unknown.discard(name)
+
+
+def totals(history: JournalHistory) -> Iterator[Row]:
+    """Yields the exchange's own side of each round of statements."""
+    for record in history.records_in_range():
+        for posting in record.postings:
+            if isinstance(posting, FundStated):
+                yield accounts.totals_row(posting, history.timezone)
 
 
 def settlements(history: JournalHistory) -> Iterator[Row]:

@@ -8,6 +8,7 @@ from bursa_server.errors import InputError
 from bursa_server.export import actions, candles, money, orders, trades
 from bursa_server.export.history import JournalHistory
 from bursa_server.market.inputs.hours import DAY_S
+from bursa_server.settlement.accounts import TOTALS_COLUMNS
 from bursa_server.settlement.cells import Row
 from bursa_server.settlement.trades import COLUMNS as TRADE_COLUMNS
 
@@ -57,6 +58,7 @@ def find_table(name: str, every: str | None) -> ExportTable:
         "orders": ExportTable(orders.COLUMNS, orders.rows),
         "actions": ExportTable(actions.COLUMNS, actions.rows),
         "statements": ExportTable(money.STATEMENT_COLUMNS, money.statements),
+        "totals": ExportTable(TOTALS_COLUMNS, money.totals),
         "settlements": ExportTable(money.SETTLEMENT_COLUMNS, money.settlements),
         "candles": ExportTable(candles.COLUMNS, partial(candles.rows, interval_s=interval_s)),
     }[name]

@@ -18,7 +18,7 @@ from bursa_protocol.labels import DEFAULT_TIMEZONE
 from bursa_server.engine.batch import Batch
 from bursa_server.errors import StorageError
 from bursa_server.market.output.events import Settled
-from bursa_server.market.output.ledger import ResultSuperseded, StatementIssued
+from bursa_server.market.output.ledger import ResultSuperseded
 from bursa_server.runtime.disk import Disk
 from bursa_server.settlement import accounts, prices, trades
 from bursa_server.settlement.cells import PLAIN
@@ -65,10 +65,10 @@ class DailyReports:
             for event in batch.events
             if isinstance(event, Settled)
         }
-        issued: dict[dt.date, list[StatementIssued]] = {}
+        issued: dict[dt.date, list[accounts.StatementPosting]] = {}
         for posting in batch.postings:
-            if isinstance(posting, StatementIssued):
-                issued.setdefault(posting.statement.date, []).append(posting)
+            if isinstance(posting, accounts.StatementPosting):
+                issued.setdefault(posting.date, []).append(posting)
             elif isinstance(posting, ResultSuperseded):
                 date = posting.result.date
                 self._prices.setdefault(date, {})[prices.key_of(posting.result)] = None
@@ -140,7 +140,7 @@ class DailyReports:
                     self._is_short(0, *prices.names(stem), *prices.names(target)),
                     partial(self._remove, *prices.names(stem), f"{stem}-replaced.csv"),
                 )
-            elif kind == "accounts.csv":
+            elif kind in accounts.COLUMNS:
                 merge = partial(accounts.merge, self._files, name, target)
                 is_short = self._is_short(0, name, target)
                 self._run(FOLDER, merge, is_short, partial(self._remove, name))
@@ -185,14 +185,15 @@ class DailyReports:
         self._run(folder, write, is_short, written)
 
     def _write_statements(self, folder: str, date: dt.date) -> None:
-        name, records = f"{folder}/{date}-accounts.csv", list(self._statements[date])
+        stem, records = f"{folder}/{date}", list(self._statements[date])
 
         def written() -> None:
             if newer := self._statements.pop(date)[len(records) :]:
                 self._statements[date] = newer
 
-        write = partial(accounts.write, self._files, name, records, self.timezone)
-        self._run(folder, write, self._is_short(_count_statements(records), name), written)
+        write = partial(accounts.write, self._files, stem, records, self.timezone)
+        is_short = self._is_short(_count_statements(records), f"{stem}-accounts.csv")
+        self._run(folder, write, is_short, written)
 
     def _write_trades(self, folder: str, date: dt.date) -> None:
         source = session, users = self._trades[date]

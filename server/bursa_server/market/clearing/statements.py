@@ -20,6 +20,9 @@ class StatementJob(AccountJob):
         super().__init__(market, names)
         self.day = day
         self.marks: margin.Marks | None = None
+        # The sums over the statements that have been sent.
+        self.variation = 0
+        self.fees = 0
 
     def on_queued(self) -> None:
         # The next day's trades may move a mark price before the last statement has been sent.
@@ -30,7 +33,8 @@ class StatementJob(AccountJob):
 
     def finish(self) -> None:
         market = self.market
-        market.outbox.add_posting(FundStated(market.now, self.day, market.insurance_fund()))
+        fund = market.insurance_fund()
+        market.outbox.add_posting(FundStated(market.now, self.day, fund, self.variation, self.fees))
 
     def apply_to(self, name: str) -> None:
         market = self.market
@@ -46,6 +50,8 @@ class StatementJob(AccountJob):
             clamp_to_int64(margin.initial_margin(market, account, self.marks)),
         )
         market.outbox.send_to_account(account, statement)
+        self.variation += account.variation_margin
+        self.fees += account.fees
         account.variation_margin = 0
         account.fees = 0
         call_amount = margin.margin_call(account, self.marks)

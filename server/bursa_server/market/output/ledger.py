@@ -17,13 +17,22 @@ class StatementIssued(msgspec.Struct, frozen=True):
     statement: Statement
     call: int
 
+    @property
+    def date(self) -> dt.date:
+        return self.statement.date
+
 
 class FundStated(msgspec.Struct, frozen=True):
-    """Statements for `date` have been issued, and left the insurance fund with this balance."""
+    """Statements for `date` have been issued, and left the insurance fund with this balance.
+
+    `variation` and `fees` are the sums over those statements.
+    """
 
     time: int
     date: dt.date
     balance: int
+    variation: int
+    fees: int
 
 
 class CollateralTransferred(msgspec.Struct, frozen=True):

@@ -48,7 +48,7 @@ def _capture_job(market: Market, job: Job, waiting: set[str]) -> JobSnapshot:
     by_symbol = {
         s.symbol: marks[s.valuation] for s in market.series.values() if s.valuation in marks
     }
-    return StatementJobSnapshot(names, job.day, by_symbol)
+    return StatementJobSnapshot(names, job.day, by_symbol, str(job.variation), str(job.fees))
 
 
 def _restore_job(market: Market, stored: JobSnapshot) -> Job:
@@ -63,5 +63,6 @@ def _restore_job(market: Market, stored: JobSnapshot) -> Job:
     if isinstance(stored, CloseOutJobSnapshot):
         return CloseOutJob(market, stored.accounts, market.series[stored.symbol], stored.day)
     job = StatementJob(market, stored.accounts, stored.day)
+    job.variation, job.fees = int(stored.variation), int(stored.fees)
     job.marks = {market.series[symbol].valuation: mark for symbol, mark in stored.marks.items()}
     return job

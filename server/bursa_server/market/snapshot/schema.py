@@ -249,6 +249,8 @@ class StatementJobSnapshot(msgspec.Struct, tag="statement"):
     accounts: list[str]
     day: dt.date
     marks: dict[str, int]
+    variation: str = "0"
+    fees: str = "0"
 
 
 JobSnapshot = (
