@@ -7,7 +7,8 @@ import json
 
 import aiohttp
 
-from bursa_protocol import Address, NewOrder, encode, price_to_units
+from bursa_protocol import Address, NewOrder, encode
+from bursa_protocol.units import FINE, STANDARD
 from tests.support.cli import run_cli
 from tests.support.processes import start_web
 from tests.support.waiting import TIMEOUT_S
@@ -49,12 +50,15 @@ class GatewayUser:
 
     def order(self, symbol, side, qty, price=None, **terms):
         """Enters an order, with its prices as text, and returns its id."""
-        return self.request(NewOrder, symbol, side, qty, price and price_to_units(price), **terms)
+        return self.request(NewOrder, symbol, side, qty, price and STANDARD.to_units(price), **terms)
+
+    def fine_order(self, symbol, side, qty, price, **terms):
+        return self.request(NewOrder.Fine, symbol, side, qty, FINE.to_units(price), **terms)
 
     def request(self, kind, *fields, **options):
         """Sends a request with the next id, and returns that id."""
         for name in {"price", "stop", "touch"} & options.keys():
-            options[f"{name}_units"] = price_to_units(options.pop(name))
+            options[f"{name}_units"] = STANDARD.to_units(options.pop(name))
         self._last_id += 1
         self.send(encode(kind(self._last_id, *fields, **options)), self._last_id)
         return self._last_id

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tests.golden.clients import output_of
 from tests.golden.masks import as_json, keys_only, masked_csv
-from tests.golden.scenario import FAR, NEAR, SPREAD
+from tests.golden.scenario import COIN, FAR, NEAR, SPREAD
 from tests.support.processes import run_bursa
 from tests.support.waiting import TIMEOUT_S
 
@@ -19,7 +19,7 @@ _LOBSTER_ROWS = "34200.1,1,1,5,1000000,1\n34200.2,4,1,2,1000000,1\n"
 
 def record_exports(directory):
     files = {}
-    for table in ("trades", "orders", "actions", "statements", "settlements", "candles"):
+    for table in ("trades", "orders", "actions", "statements", "totals", "settlements", "candles"):
         for suffix, (options, separator) in _EXPORT_FORMATS.items():
             if table == "candles":
                 options = [*options, "--every", "5m"]
@@ -55,7 +55,7 @@ def record_trade(directory):
     trade(f"sell {NEAR} 3 market")
     trade(f"sell {SPREAD} 1 -4")
     trade(f"buy {SPREAD} 1 -4")
-    for query in (f"orders {NEAR}", f"fills {FAR}", f"positions {NEAR}", "balances"):
+    for query in (f"orders {NEAR}", f"fills {FAR}", f"positions {NEAR}", f"positions {COIN}", "balances"):
         trade(query)
     trade(f"cancel-all {FAR}")
     return {"commands/trade.json": as_json(output)}

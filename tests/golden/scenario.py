@@ -1,7 +1,8 @@
 """Two trading days that use every order term, every request and every operator action.
 
 TEL is a standard share future, whose June series expires on the second day. IDX is an index future
-with calendar spreads. It sets the product options that TEL leaves at their defaults.
+with calendar spreads. It sets the product options that TEL leaves at their defaults. XC has
+fine prices, and is a small contract with percentage fees and margin.
 """
 
 import datetime as dt
@@ -35,6 +36,7 @@ standard_products = ["TEL"]
 fees = ["0.1", "0.25", "0.4", "0.55"]
 closures = [2008-08-14]
 open_days = [2008-08-16]
+insurance_fund = "100"
 
 [products.IDX]
 name = "Test index"
@@ -57,6 +59,18 @@ pre_close = false
 settlement_window = [11:00:00, 16:00:00]
 settlement_trades = 3
 
+[products.XC]
+multiplier = "250000"
+ticks = [{ tick = "0.00000001" }]
+decimals = 8
+final = "operator"
+series = 1
+months = "monthly"
+expiry = "last_friday"
+margin = "10%"
+mark_band_percent = "20"
+fees = { default = { maker = "-0.01%", taker = "0.05%" }, vip = { maker = "0", taker = "0.02%" } }
+
 [accounts]
 demo2 = { type = "house" }
 demo3 = { collateral = "1300", max_position = 50 }
@@ -68,6 +82,7 @@ demo5 = { cancel_on_disconnect = true, max_open_orders = 20, max_requests_per_se
 
 NEAR, FAR, LAST = "IDX08JUN", "IDX08JUL", "IDX08AUG"
 SPREAD, FAR_SPREAD = f"{NEAR}-{FAR}", f"{FAR}-{LAST}"
+COIN = "XC08JUN"
 EXPIRING, SHARE = "TEL08JUN", "TEL08SEP"
 # The symbols of the two TEL series after the adjustment at the end of the first day.
 EXPIRING_ADJUSTED, SHARE_ADJUSTED = "TEL08JUNA", "TEL08SEPA"
@@ -104,6 +119,7 @@ class Scenario:
         self._order_terms()
         self._order_changes()
         self._spreads()
+        self._fine_prices()
         self._interventions()
         self._close()
         self._expiry()
@@ -207,6 +223,13 @@ class Scenario:
         seller.order(NEAR, SELL, 1, "1002")
         seller.order(FAR, BUY, 1, "1006")
         buyer.order(SPREAD, BUY, 1, "-4")
+
+    def _fine_prices(self):
+        self._do("reference", symbol=COIN, price="0.0000005")
+        self._do("account", name="demo1", fee_tier="vip")
+        self._do("index", root="XC", price="0.000000505")
+        self._seller.fine_order(COIN, SELL, 3001, "0.00000051")
+        self._buyer.fine_order(COIN, BUY, 3001, "0.00000051")
 
     def _interventions(self):
         do = self._do

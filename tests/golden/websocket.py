@@ -81,7 +81,7 @@ def record_requests(bridge, sandbox):
     expect(kind="Status", gateway="connected")
     expect(kind="Portfolio")
     send_request("Query", "Done", topic="orders", symbol=NEAR)
-    send_request("Query", "Done", topic="positions", symbol=FAR)
+    send_request("Query", "Done", topic="positions", symbol=FAR, closed=True)
     send_request("Query", "Done", topic="balances")
     resting = order(
         side="buy",

@@ -10,6 +10,7 @@ from playwright.async_api import async_playwright, expect
 from bursa_server.config.passwords import hash_password
 from bursa_sim import Sandbox
 from tests.support.constants import TEL
+from tests.support.fine_products import DOGE, FINE_PRODUCTS, REFERENCES, SHIB
 from tests.support.processes import start_bursa, start_web
 from tests.support.traffic import cross
 
@@ -228,6 +229,40 @@ async def test_a_user_logs_in_trades_from_the_ladder_and_sees_its_profit(sandbox
 
         async with sandbox.connect("demo1"):
             await expect(page.locator("#login-error")).to_contain_text("logged out: replaced")
+
+
+async def test_a_fine_product_and_the_accounts_figures(page):
+    config = f'{FINE_PRODUCTS}\n[accounts.demo1]\ncollateral = "5000"'
+    with Sandbox(users=2, config=config) as sandbox:
+        sandbox.send(*REFERENCES, {"do": "index", "root": "DOGE", "price": "0.200014"})
+        async with (
+            start_web(sandbox.directory, "--trading") as (_, url),
+            sandbox.connect("demo2") as other,
+        ):
+            await other.sell(DOGE, 5, "0.20001")
+            await other.buy(DOGE, 2, "0.19501")
+            await page.goto(f"{url}#{SHIB}")
+            await log_in(page, "demo1", sandbox.passwords["demo1"])
+            await page.get_by_label("Price", exact=True).press("ArrowDown")
+            await page.get_by_role("button", name="Buy 1 at 0.00000019").click()
+            await shows(page, "#depth .level", "1 1 0.00000019 You buy 1")
+
+            await page.goto(f"{url}#{DOGE}")
+            for side, qty, price in (("buy", "5", "0.20001"), ("sell", "2", "0.19501")):
+                await page.click(f"[data-price='{price}']")
+                await page.get_by_label("Quantity").fill(qty)
+                await page.click(f"[name={side}]")
+            figures = ("Average price 0.20001", "Unrealized -15.00", "Realized -10.00", "Fees 0.70")
+            await shows(page, "#position-figures tr", DOGE, *figures)
+            await shows(
+                page,
+                "#balances tr",
+                *("Balance 4\u202f999.30", "Equity 4\u202f974.30"),
+                *("Margin used 58.51", "Margin available 4\u202f915.79"),
+            )
+            await expect(page.locator("#facts")).to_contain_text("Index price0.200014")
+            await page.set_viewport_size({"width": 1500, "height": 1100}); await page.screenshot(path="/tmp/admin_shot.png")  # SHOT
+            await fits_a_phone(page)
 
 
 async def test_a_guest_trades_on_a_phone_and_is_ranked(sandbox, page, tmp_path, monkeypatch):
