@@ -192,7 +192,8 @@ async def test_a_user_logs_in_trades_from_the_ladder_and_sees_its_profit(sandbox
         await page.get_by_role("button", name="Buy 2 at 40.200").dblclick(delay=100)
         await shows(page, "#notifications p", f"Bought 2 {TEL} at 40.200")
         await shows(page, "#positions tr", f"{TEL} Long 2 0.00 Close")
-        await other.sell(TEL, 1, "39.9")
+        async with sandbox.connect("demo3") as third:
+            await third.sell(TEL, 1, "39.9")
         await shows(page, "#profit span, #fills tr", "-60.00", f"{TEL} Buy 2 40.200 11:00:00")
 
         await page.get_by_label("Price", exact=True).fill("39.95001")
@@ -243,6 +244,7 @@ async def test_a_fine_product_and_the_accounts_figures(page):
             await other.buy(DOGE, 2, "0.19501")
             await page.goto(f"{url}#{SHIB}")
             await log_in(page, "demo1", sandbox.passwords["demo1"])
+            await expect(page.get_by_role("button", name="Buy 1 at 0.00000020")).to_be_visible()
             await page.get_by_label("Price", exact=True).press("ArrowDown")
             await page.get_by_role("button", name="Buy 1 at 0.00000019").click()
             await shows(page, "#depth .level", "1 1 0.00000019 You buy 1")
@@ -261,7 +263,6 @@ async def test_a_fine_product_and_the_accounts_figures(page):
                 *("Margin used 58.51", "Margin available 4\u202f915.79"),
             )
             await expect(page.locator("#facts")).to_contain_text("Index price0.200014")
-            await page.set_viewport_size({"width": 1500, "height": 1100}); await page.screenshot(path="/tmp/admin_shot.png")  # SHOT
             await fits_a_phone(page)
 
 
