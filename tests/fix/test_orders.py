@@ -16,6 +16,7 @@ from bursa_fix.wire.framing import FixDeframer
 from bursa_fix.wire.message import FixMessage
 from bursa_protocol import Accepted, NewOrder, OrderType, SelfTrade, TimeInForce
 from bursa_protocol.order_terms import ORDER_TERMS, TermKind
+from bursa_protocol.units import STANDARD
 from tests.fix.client import cancel, encode, order, replace
 from tests.support.constants import SEP, TEL
 from tests.support.venue import HASH
@@ -113,7 +114,7 @@ def test_each_exec_inst_flag_is_translated_in_both_directions(name, code):
     assert name in [term.name for term in ORDER_TERMS if term.kind is TermKind.FLAG]
     deframer = FixDeframer()
     deframer.feed(encode(order("a", f"18={code}"), 1))
-    entered = read_order(FixMessage(deframer.next_text()))
+    entered = read_order(FixMessage(deframer.next_text()), STANDARD)
     request = new_order_request(entered)
     assert request == NewOrder(request.id, TEL, 1, 5, 398_000, label="a", **{name: True})
     assert write_optional_fields(entered) == f"18={code}\x01"

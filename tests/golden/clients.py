@@ -50,7 +50,9 @@ class GatewayUser:
 
     def order(self, symbol, side, qty, price=None, **terms):
         """Enters an order, with its prices as text, and returns its id."""
-        return self.request(NewOrder, symbol, side, qty, price and STANDARD.to_units(price), **terms)
+        return self.request(
+            NewOrder, symbol, side, qty, price and STANDARD.to_units(price), **terms
+        )
 
     def fine_order(self, symbol, side, qty, price, **terms):
         return self.request(NewOrder.Fine, symbol, side, qty, FINE.to_units(price), **terms)

@@ -55,7 +55,13 @@ def record_trade(directory):
     trade(f"sell {NEAR} 3 market")
     trade(f"sell {SPREAD} 1 -4")
     trade(f"buy {SPREAD} 1 -4")
-    for query in (f"orders {NEAR}", f"fills {FAR}", f"positions {NEAR}", f"positions {COIN}", "balances"):
+    for query in (
+        f"orders {NEAR}",
+        f"fills {FAR}",
+        f"positions {NEAR}",
+        f"positions {COIN}",
+        "balances",
+    ):
         trade(query)
     trade(f"cancel-all {FAR}")
     return {"commands/trade.json": as_json(output)}
