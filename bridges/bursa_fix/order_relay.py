@@ -47,7 +47,7 @@ from typing import Any, Final, Protocol, cast
 import bursa_client
 from bursa_bridge.logins import HELD_REPORT_BYTES
 from bursa_client import BookmarkError
-from bursa_client.bridging import release_memory, scale_of, waiting_reports
+from bursa_client.bridging import release_memory, scales_for, waiting_reports
 from bursa_fix.inquiries import FixInquiries
 from bursa_fix.orders.blotter import FixBlotter
 from bursa_fix.orders.order import FixRequest
@@ -306,7 +306,7 @@ class OrderRelay:
         self._blotter.near_prices = user_state.near_prices
         self._replies = FixReplyWriter(user, session.send, user_state.executions)
         assert self._exchange_session is not None
-        scales = partial(scale_of, self._exchange_session)
+        scales = partial(scales_for, self._exchange_session)
         self._requests = OrderMessageHandler(self._blotter, self._replies, session.clock, scales)
         self._inquiries = FixInquiries(self._exchange_session, self._replies.next_id)
         self._reports = ExchangeReportHandler(self._blotter, self._replies, self._requests)

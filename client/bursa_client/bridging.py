@@ -16,6 +16,7 @@ from bursa_client.trading.portfolio import Holding, Portfolio, as_holding, unset
 from bursa_client.trading.session import Session, connect
 from bursa_protocol import MarkPrice, OpenOrder, PriceScale, Side, money_from_units
 from bursa_protocol.login_options import LoginOptions
+from bursa_protocol.units import FINE
 
 
 def connect_with(
@@ -84,9 +85,15 @@ def last_mark_update(book: Book) -> MarkPrice | None:
     return book._mark
 
 
-def scale_of(session: Session, symbol: str) -> PriceScale:
-    """Returns the scale in which the session sends prices for a symbol."""
-    return session._router.scale_of(symbol)
+def scales_for(session: Session, symbol: str) -> list[PriceScale]:
+    """Returns the scales in which a symbol's prices may be sent, with the preferred one first.
+
+    An exchange that has just restarted may have its first fine product, which the session learns
+    only after it has logged in again.
+    """
+    router = session._router
+    scale = router.scale_of(symbol)
+    return [scale] if session.connected and router.is_refreshed() else [scale, FINE]
 
 
 def trading_day(session: Session) -> str:

@@ -2,10 +2,11 @@
 
 import pytest
 
+from bursa_sim.config_merge import merge_config
 from tests.fix.client import LEVELS, order, replace, request
 from tests.fix.test_market_data import CHANGES, wait_until_published
 from tests.support.constants import TEL
-from tests.support.fine_products import BIT, DOGE, DOGE_FAR, DOGE_SPREAD, EURO, SHIB
+from tests.support.fine_products import BIT, DOGE, DOGE_FAR, DOGE_SPREAD, EURO, FINE_PRODUCTS, SHIB
 from tests.support.waiting import until
 
 
@@ -46,6 +47,17 @@ async def test_an_order_keeps_its_prices_through_a_restart(
     await bob.sell(symbol, 2, better)
     await alice.expect(f"8 150=F 31={better} 44={better} 6={average}")
     await alice.send_and_expect(replace("new", "old", price="39.7"), "8 150=5 44=39.7")
+
+
+async def test_an_order_waits_for_the_restart_that_lists_its_product(bridge, alice):
+    venue = bridge.venue
+    await venue.stop()
+    await until(lambda: not bridge.connection().relay._exchange_session.connected)
+    alice.send(order("a", symbol=DOGE, price="0.20001"))
+    await alice.expect_nothing()
+    venue.settings = merge_config(venue.settings, FINE_PRODUCTS)
+    await venue.start()
+    assert (await alice.expect("8 150=8 44=0.20001"))[58].startswith("no_reference")
 
 
 async def test_triggers_and_refusals(fine, alice):

@@ -18,7 +18,7 @@ from bursa_fix.session.fix_session import FixSession
 from bursa_fix.session.output import ResendRange, resend_frames
 from bursa_fix.wire.framing import frame
 from bursa_protocol import decode_report, decode_request, encode, soup
-from bursa_protocol.units import STANDARD
+from bursa_protocol.units import FINE, STANDARD
 from bursa_server.market.inputs import commands
 from tests.fuzz import specimen
 
@@ -79,7 +79,7 @@ def _serve(stream, read_bytes, has_market):
     session, blotter, market = FixSession(lambda: _TIME_S), FixBlotter("ana"), None
     ids = itertools.count(1000, 100)
     replies = FixReplyWriter("ana", session.send, 0)
-    requests = OrderMessageHandler(blotter, replies, session.clock, lambda symbol: STANDARD)
+    requests = OrderMessageHandler(blotter, replies, session.clock, lambda symbol: [STANDARD, FINE])
     reports = ExchangeReportHandler(blotter, replies, requests)
     handlers = requests.handlers | {
         "A": lambda _: session.admit(1, 1),

@@ -63,8 +63,8 @@ def history_of(trades):
 def test_candles_aggregate_their_periods_and_skip_periods_without_trades():
     history = history_of([(0, 1, 40), (1, 2, 43), (2, 3, 39), (4, 4, 41), (15, 5, 42)])
     assert list(history.candles[5]) == [
-        Candle(0, 5 * MINUTE_NS, 40, 43, 39, 41, 10, 4),
-        Candle(15 * MINUTE_NS, 20 * MINUTE_NS, 42, 42, 42, 42, 5, 1),
+        Candle(0, 5 * MINUTE_NS, Trade.scale, 40, 43, 39, 41, 10, 4),
+        Candle(15 * MINUTE_NS, 20 * MINUTE_NS, Trade.scale, 42, 42, 42, 42, 5, 1),
     ]
 
 

@@ -11,7 +11,7 @@ from bursa_fix.orders.replies import FixReplyWriter
 from bursa_fix.orders.terms import FixRefusalError
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage, body
-from bursa_protocol import Cancel, CancelAll, NewOrder, PriceScale
+from bursa_protocol import Cancel, CancelAll, NewOrder
 
 # If a crash kept a new order or a replacement from reaching the exchange, it is retried only within
 # this time.
@@ -31,8 +31,7 @@ FixHandler = Callable[[FixMessage], Iterator[object] | None]
 class OrderMessageHandler:
     """Validates order messages, and queues their requests in the blotter.
 
-    `handlers` maps each supported MsgType to its method. `scale_of` returns the scale in which the
-    exchange wants a symbol's prices.
+    `handlers` maps each supported MsgType to its method.
     """
 
     def __init__(
@@ -40,7 +39,7 @@ class OrderMessageHandler:
         blotter: FixBlotter,
         replies: FixReplyWriter,
         clock: Callable[[], float],
-        scale_of: Callable[[str], PriceScale],
+        scales_for: terms.ScaleFinder,
     ) -> None:
         self.handlers: dict[str, FixHandler] = {
             MsgType.NEW_ORDER_SINGLE: self._new_order,
@@ -53,7 +52,7 @@ class OrderMessageHandler:
         self._blotter = blotter
         self._replies = replies
         self._clock = clock
-        self._scale_of = scale_of
+        self._scales_for = scales_for
 
     def retry_in_flight(self) -> None:
         """Queues the requests in flight again, or rejects those that are too late or too old.
@@ -96,7 +95,7 @@ class OrderMessageHandler:
         try:
             if self._answer_if_resent(message):
                 return
-            order = terms.read_new_order(message, self._scale_of)
+            order = terms.read_new_order(message, self._scales_for)
             wire = terms.new_order_request(order)
         except FixRefusalError as refusal:
             self._replies.report_without_order(message, REJECTED, refusal.code, str(refusal))

@@ -12,6 +12,7 @@ its own is added to `wire.dictionary` and to `FixOrder`. It then needs a line in
 
 import datetime as dt
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Final
 
@@ -86,6 +87,9 @@ _MAX_NAME_LENGTH: Final = 32
 _MAX_ID_LENGTH: Final = 64
 _MAX_QTY: Final = 10**9
 
+# Returns the scales in which the exchange may take a symbol's prices.
+ScaleFinder = Callable[[str], list[PriceScale]]
+
 
 class FixRefusalError(Exception):
     """The bridge refuses a request, and does not send it to the exchange.
@@ -98,15 +102,13 @@ class FixRefusalError(Exception):
         self.code = code
 
 
-def read_new_order(message: FixMessage, scale_of: Callable[[str], PriceScale]) -> FixOrder:
-    """Does the same as `read_order` for a new order, whose product's scale is not known yet."""
-    scale = scale_of(message.fields["Symbol"][:_MAX_NAME_LENGTH])
-    try:
-        return read_order(message, scale)
-    except FixRefusalError:
-        # The exchange may be restarting with its first fine product, so it decides about a price
-        # that only the fine scale can hold. Any other fault is raised again.
-        return read_order(message, FINE)
+def read_new_order(message: FixMessage, scales_for: ScaleFinder) -> FixOrder:
+    """Does the same as `read_order`, in the first of the symbol's scales that holds the prices."""
+    *preferred, last = scales_for(message.fields["Symbol"][:_MAX_NAME_LENGTH])
+    for scale in preferred:
+        with suppress(FixRefusalError):
+            return read_order(message, scale)
+    return read_order(message, last)
 
 
 def read_order(message: FixMessage, scale: PriceScale) -> FixOrder:

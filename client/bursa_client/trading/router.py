@@ -77,6 +77,11 @@ class Router:
         """Returns the scale in which to send a price for `symbol`."""
         return (self._by_symbol.get(symbol) or self._route(symbol).sender).scale
 
+    def is_refreshed(self) -> bool:
+        """Returns whether the queries that follow the latest logins have been answered."""
+        logins = {connection: connection.logins for connection in self.connections}
+        return logins == self._logins_at_refresh and not self._refresh_lock.locked()
+
     async def cancel_all(self, symbol: str, account: str) -> int:
         """Sends `CancelAll`, and returns the count, including orders withdrawn from the backlog."""
         connections = self._connections_for(symbol)
