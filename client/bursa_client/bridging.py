@@ -81,8 +81,9 @@ def summarize(
 
 
 def last_mark_update(book: Book) -> MarkPrice | None:
-    """Returns the latest `MarkPrice` of a series, if it has had one."""
-    return book._mark
+    """Returns the latest `MarkPrice` of a series, unless there is none or it has no price."""
+    update = book._mark
+    return update if update and (update.price_units or update.index_units) else None
 
 
 def scales_for(session: Session, symbol: str) -> list[PriceScale]:

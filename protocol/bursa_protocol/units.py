@@ -138,4 +138,4 @@ def _to_units(value: Decimal | str | SupportsIndex, places: int) -> int:
             raise ValueError(f"{value} is too large")
         if not rest:
             return int(units)
-    raise TooPreciseError(f"{value} has more than {places} decimals")
+    raise TooPreciseError(f"{plain_text(value)} has more than {places} decimals")

@@ -3,7 +3,7 @@
 import re
 
 from tests.golden.masks import as_json
-from tests.golden.scenario import FAR, FIRST_SESSION, LAST, LAST_PRICE, NEAR, SPREAD
+from tests.golden.scenario import COIN, FAR, FIRST_SESSION, LAST, LAST_PRICE, NEAR, SPREAD
 
 # The bridge sends these on a timer, so their number and place among other messages vary.
 _PERIODIC = ("Status", "Portfolio")
@@ -81,7 +81,8 @@ def record_requests(bridge, sandbox):
     expect(kind="Status", gateway="connected")
     expect(kind="Portfolio")
     send_request("Query", "Done", topic="orders", symbol=NEAR)
-    send_request("Query", "Done", topic="positions", symbol=FAR, closed=True)
+    send_request("Query", "Done", topic="positions", symbol=FAR)
+    send_request("Query", "Done", topic="all_positions", symbol=COIN)
     send_request("Query", "Done", topic="balances")
     resting = order(
         side="buy",

@@ -3,12 +3,15 @@
 import csv
 import io
 import json
+import re
 import urllib.request
 from decimal import Decimal
 
 import pytest
 
 from bursa_client.admin import read_endpoints
+from bursa_server.config import loader
+from bursa_server.errors import InputError
 from bursa_sim import Sandbox
 from tests.operator.admin import Operator
 from tests.operator.test_changes import edit
@@ -177,3 +180,17 @@ def test_changes_warns_of_the_lowest_fee_class_and_refuses_a_new_scale():
     assert (warned, len(logged)) == (["products.6E:", "products.SHIB:"], 2)
     assert "added to the fund's balance of 1000.00" in shown
     assert "no effect until `bursa admin DIR index SHIB PRICE`" in shown
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "error"),
+    [
+        ('"0.02%"', '"0,02%"', "products.DOGE.fees.vip: taker: '0,02%' is not an amount"),
+        ("fees.vip", 'fees."v p"', "products.DOGE.fees.'v p': not a valid name"),
+        ('"10%"', '"10,5%"', "products.DOGE: margin: '10,5%' is not an amount"),
+        ('"0.00000001"', "1e-9", "products.SHIB.ticks[0]: tick: 0.000000001 has more than 8"),
+    ],
+)
+def test_an_error_in_an_amount_names_its_key(old, new, error):
+    with pytest.raises(InputError, match=re.escape(error)):
+        loader.parse(FINE_PRODUCTS.replace(old, new))

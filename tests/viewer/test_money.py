@@ -62,7 +62,7 @@ async def test_a_closed_position_is_listed_on_request(bridge, venue):
         await client.order("buy", 1, "40.1")
         await client.order("sell", 1, "40")
     assert (await client.request("Query", topic="positions"))["count"] == 0
-    closed = await client.request("Query", topic="positions", closed=True)
+    closed = await client.request("Query", topic="all_positions")
     assert (closed["net"], closed["realized"], closed["average"]) == (0, "-10.00", None)
 
 

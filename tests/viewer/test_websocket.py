@@ -185,10 +185,10 @@ async def test_every_request_and_its_answer(venue, bridge):
     assert (await client.request("Suspend", **about))["kind"] == "Suspended"
     assert (await client.request("Resume", symbol=TEL, order=str(order["id"])))["kind"] == "Resumed"
     assert (await client.order("buy", 1, "90"))["reason"] == "price_limit"
-    async with venue.connect("bob") as bob:
+    async with venue.connect("bob") as bob, venue.connect("carol") as carol:
         await bob.sell(TEL, 2, "39.9")
         await bob.sell(TEL, 1, "40.4")
-        await bob.buy(TEL, 1, "40.4")
+        await carol.buy(TEL, 1, "40.4")
     assert (await client.until("Filled"))["fee"] == "0.00"
     portfolio = await client.until("Portfolio", profit="100.00")
     held = {"account": "alices", "symbol": TEL, "net": 2, "mark": "40.4", "unsettled": "100.00"}

@@ -117,7 +117,7 @@ async function refreshFigures() {
   areFiguresOld = false;
   const answers = await Promise.all([
     sendRequest({ kind: "Query", topic: "balances" }),
-    sendRequest({ kind: "Query", topic: "positions", closed: true }),
+    sendRequest({ kind: "Query", topic: "all_positions" }),
   ]);
   arriving = null;
   const count = answers.reduce((sum, answer) => sum + (answer.count ?? 0), 0);

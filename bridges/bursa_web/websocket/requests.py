@@ -121,10 +121,8 @@ class WebCancelAll(_WebRequestBase, tag="CancelAll"):
 
 
 class WebQuery(_WebRequestBase, tag="Query"):
-    topic: Literal["orders", "positions", "balances"]
+    topic: Literal["orders", "positions", "all_positions", "balances"]
     symbol: str = ""
-    # Whether to include the positions that were closed since their last settlement.
-    closed: bool = False
 
 
 # The requests that are about one order.

@@ -244,7 +244,8 @@ class WebTradingSession:
             elif request.topic == "orders":
                 count = len(items := await session.open_orders(request.symbol))
             else:
-                count = len(items := await session.positions(request.symbol, closed=request.closed))
+                closed = request.topic == "all_positions"
+                count = len(items := await session.positions(request.symbol, closed=closed))
         self._unsent_results = len(items)
         for item in items:
             await self._frames.wait_for_room()

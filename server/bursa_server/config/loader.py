@@ -25,12 +25,13 @@ from bursa_server.errors import InputError
 from bursa_server.market.inputs.hours import seconds_to_end, seconds_to_start
 from bursa_server.market.inputs.settings import (
     AccountSpec,
+    FeeSpec,
     ProductSpec,
     Rules,
     Settings,
     UserSpec,
 )
-from bursa_server.market.inputs.values import AccountName, Root, UserName
+from bursa_server.market.inputs.values import AccountName, FeeTier, Root, UserName
 from bursa_server.market.revisions import LATEST_REVISION
 from bursa_server.reading import textfile, toml
 from bursa_server.reading.schema import convert, suggest
@@ -96,6 +97,10 @@ def _market_settings(document: dict[str, Any]) -> Settings:
     rules = Rules(**{field: getattr(market, field) for field in Rules.__struct_fields__})
     calendar = calendars.resolve(market)
     tables = _product_tables(market, document.get("products", {}))
+    for root, table in tables.items():
+        # An error from the whole product would not say which tier is at fault.
+        if isinstance(table, dict) and isinstance(table.get("fees"), dict):
+            _convert_named(table["fees"], f"products.{root}.fees", FeeTier, FeeSpec)
     products = _convert_named(tables, "products", Root, ProductSpec)
     for root, product in products.items():
         if "last_day_close" not in tables[root]:
