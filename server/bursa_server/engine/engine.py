@@ -55,6 +55,7 @@ from bursa_server.market.inputs.commands import (
 from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.schedule.scheduler import END_OF_TIME
+from bursa_server.market.schedule.timetable import next_day_start
 from bursa_server.runtime.clock import Clock
 from bursa_server.runtime.wakeup import Wakeup
 
@@ -446,7 +447,9 @@ class Engine:
                 return
             before = market.outbox.work()
             try:
-                work = limits.first_work if is_first else limits.work
+                # No order can trade while the day is about to change, so that is done quickly.
+                is_large = is_first or next_day_start(market) <= market.now
+                work = limits.first_work if is_large else limits.work
                 self._replica.take_slice(limits.at_once, work)
             except Exception as error:
                 self._failure = error

@@ -68,6 +68,10 @@ def summarize_spot_trades(trades: SpotTrades) -> SpotDay:
 
 def latest_date(values: "SortedDict[dt.date, Decimal]", date: dt.date) -> dt.date | None:
     """Returns the latest date in `values` that is not after `date`, if there is one."""
+    # The last date is the usual answer, and is much quicker to find.
+    last = values.peekitem()[0] if values else None
+    if last is None or last <= date:
+        return last
     return next(values.irange(maximum=date, reverse=True), None)
 
 
