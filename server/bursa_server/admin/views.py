@@ -201,7 +201,7 @@ def positions(market: Market, closed: bool = False) -> list[PositionRow]:
         if position.net
         or position.open_buy_qty
         or position.open_sell_qty
-        or (closed and (position.cost or position.bought))
+        or (closed and (position.cost or position.bought or position.sold))
     ]
     return sorted(rows, key=lambda row: (row.account, row.symbol))
 
