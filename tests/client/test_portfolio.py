@@ -82,13 +82,16 @@ async def test_a_later_login_starts_from_what_is_there_and_counts_a_replay_once(
 
 
 async def test_profit_through_a_settlement_an_adjustment_and_an_expiry(venue):
+    # Only a trade between two accounts moves the mark price.
+    await venue.send({"do": "account", "name": "other"})
+    await venue.send({"do": "user", "name": "bob", "accounts": ["bobs", "other"]})
     async with venue.connect() as alice, venue.connect("bob") as bob, venue.subscribe() as feed:
         portfolio = alice.portfolio
         await bob.sell(TEL, 3, "40")
         await alice.buy(TEL, 2, "40")
         await bob.buy(TEL, 1, "40")
         await bob.sell(TEL, 1, "40.5")
-        await bob.buy(TEL, 1, "40.5")
+        await bob.buy(TEL, 1, "40.5", account="other")
         await feed.sync()
         marks = (None, feed, {TEL: 39.9}, {TEL: "40.00005"}, {SEP: 1})
         assert [str(portfolio.profit(each)) for each in marks] == [

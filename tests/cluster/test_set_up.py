@@ -250,5 +250,5 @@ def test_the_example_table_is_valid_and_the_manual_has_every_key():
     text = (DEPLOY / "journal.toml").read_text()
     servers = tomllib.loads(text)["journal"]["jetstream"]["servers"]
     assert loader.parse(text).journal.jetstream.servers == tuple(servers)
-    manual = manual_text("replication.md")
+    manual = manual_text("configuration.md")
     assert [key for key in JetStreamConfig.__struct_fields__ if f"`{key}`" not in manual] == []

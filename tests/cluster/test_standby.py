@@ -10,7 +10,9 @@ from bursa_client.admin import AdminError
 from bursa_loadtest.replicated.processes import server_processes
 from bursa_protocol import (
     Address,
+    Allowance,
     Cancelled,
+    Done,
     NewOrder,
     Side,
     decode_report,
@@ -72,7 +74,9 @@ async def test_streams_and_feed_go_on_unbroken_when_the_leader_dies(venue, leade
             order.ref for order in orders
         ]
     assert reports == orders
-    assert [decode_report(each) for each in await venue.stream_of(standby)][start - 1 :] == orders
+    stream = [decode_report(each) for each in await venue.stream_of(standby)][start - 1 :]
+    # After each login, the client also asks for its limits.
+    assert [report for report in stream if not isinstance(report, Allowance | Done)] == orders
     # The subscriber needed no second snapshot, so the new leader continued the feed's sequence
     # numbers.
     assert sum(isinstance(update, Snapshot) for update in updates) == 1

@@ -70,7 +70,7 @@ async def test_reports_wait_for_their_folder(venue, restarts):
     await until(lambda: not venue.server.exchange.incidents())
     assert f'"{TEL}",40,"previous"' in (reports / "2008-04-14-settlement.csv").read_text()
     assert (len(files(venue.directory, "reports")), files(venue.directory, "reports-waiting")) == (
-        4,
+        5,
         [],
     )
 
