@@ -93,7 +93,9 @@ class Clearing:
             self.charge(account, -fee)
             self.emit(series, "busted", account, trade.number, trade.qty, trade.price, fee)
             self.note("bust takes a rebate back", fee < 0)
-            if not self.note("bust restores the average", self.has_grown(series, account, trade)):
+            is_known = self.figures(series, account).average is not None
+            is_restored = is_known and self.has_grown(series, account, trade)
+            if not self.note("bust restores the average", is_restored):
                 series.estimated[account] = self.last_trade
         series.trades.remove(trade)
         self.note("bust moves the mark price", series.mark != mark)

@@ -40,16 +40,17 @@ class Risk(Clearing):
         return self.margin_of(legs, [abs(net) for net in held], held)
 
     def plain_margin(self, account, legs):
-        """Returns the margin without the worst case, which applies only with spread margin."""
+        """Returns the margin without the worst case, which applies only while pairs are held."""
         held = [leg.position(account) for leg in legs]
         return self.margin_of(legs, [leg.exposure(account) for leg in legs], held)
 
     def product_margin(self, account, legs):
         plain = self.plain_margin(account, legs)
-        if legs[0].spread_margin is None:
+        held = [leg.position(account) for leg in legs]
+        if legs[0].spread_margin is None or not min(held) < 0 < max(held):
             return plain
         outcomes = self.possible_positions(account, legs)
-        return max(plain, *(self.positions_margin(legs, held) for held in outcomes))
+        return max(plain, *(self.positions_margin(legs, each) for each in outcomes))
 
     def possible_positions(self, account, legs):
         """Returns the positions that each combination of fills would leave.

@@ -237,7 +237,8 @@ def test_the_market_agrees_with_the_oracle(seed):
 
 def test_every_rule_decides_some_outcome():
     counts = Counter()
-    for seed in range(60):
+    # The first seven seeds reach every rule. If a change to the flows ends that, more are run.
+    for seed in (6, 13, 22, 32, 42, 43, 54, *range(60, 120)):
         counts += outcomes(seed)
         if all(counts[rule] for rule in RULES):
             break
