@@ -257,7 +257,7 @@ def call_auction(options: BenchOptions) -> Iterator[Measurement]:
 
         def measure() -> float:
             costs = []
-            for _ in range(100):
+            for _ in range(options.count(10_000) // 100):
                 costs.append(driver.ns_per_request(order, 100))
                 driver.run(driver.make_requests(lambda id: (CANCEL, id, _SYMBOL, id - 100), 100))
             return sum(costs) / len(costs)
