@@ -4,11 +4,15 @@ from random import Random
 
 import pytest
 
+from bursa_protocol.units import STANDARD
+from bursa_protocol.valuation import ContractSize
 from bursa_server.market.accounts.account import Account, User
+from bursa_server.market.accounts.charges import Charge
 from bursa_server.market.accounts.exposure import Valuation
 from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.order import Order, UserOrders
 from bursa_server.market.book.side import MAX_BLOCK, BookSide
+from bursa_server.market.inputs.amounts import Amount
 from bursa_server.market.inputs.settings import UserSpec
 
 
@@ -16,7 +20,8 @@ from bursa_server.market.inputs.settings import UserSpec
 def test_a_deep_side_answers_like_a_sorted_list_and_keeps_its_blocks_short(sign):
     random, side, orders = Random(sign), BookSide(sign), []
     owner = UserOrders(User("u", UserSpec(())))
-    position = AccountPosition(Account("a"), 0, Valuation())
+    size = ContractSize(1, STANDARD, False)
+    position = AccountPosition(Account("a"), Valuation(size, Charge(Amount("0"), size)))
 
     def check():
         prices = sorted({order.price for order in orders})

@@ -32,6 +32,13 @@ class WebSocketClient:
                 pass
         return message
 
+    async def portfolio(self, **fields):
+        """Waits until the latest Portfolio has these fields. It may overtake a report."""
+        for latest in self.all("Portfolio")[-1:]:
+            if fields.items() <= latest.items():
+                return latest
+        return await self.until("Portfolio", **fields)
+
     async def request(self, kind, **fields):
         """Sends a request and returns its first answer."""
         self._echo += 1

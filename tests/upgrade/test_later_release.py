@@ -43,6 +43,7 @@ EDITS = [
     (f"{MARKET}/output/rejections.py", r'(Reason.QUANTITY, )".*?"', r'\1"that will not do"'),
     (f"{MARKET}/clearing/prices.py", r'basis = f"', 'basis = f"from the '),
     (f"{MARKET}/output/outbox.py", r"(def accepted.*?)(self._end)", r"\1fields.integer(7); \2"),
+    (f"{MARKET}/output/feed.py", r"(def open_interest.*?)(fields.end)", r"\1fields.integer(7); \2"),
     # State that the older release's snapshots lack, although its records would give it.
     (f"{MARKET}/book/order.py", r"self.ref =", "self.ref = self.luck ="),
     (f"{MARKET}/trading/entry.py", r"order.ref =", "order.ref = order.luck ="),

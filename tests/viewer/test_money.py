@@ -27,7 +27,7 @@ async def test_fine_products_are_added_while_the_site_runs(bridge, venue):
         await client.request("NewOrder", symbol=SHIB, side="sell", qty=1, price="0.00000025")
         await bob.sell(SHIB, 1, "0.00000029")
     holding = {"account": "alices", "symbol": SHIB, "net": 1, "mark": "0.00000025"}
-    await client.until("Portfolio", profit="0.08", holdings=[holding | {"unsettled": "0.08"}])
+    await client.portfolio(profit="0.08", holdings=[holding | {"unsettled": "0.08"}])
     position = await client.request("Query", topic="positions", symbol=SHIB)
     expected = {"kind": "Position", "average": "0.00000021", "realized": "0.04"}
     assert position.items() >= (expected | {"unrealized": "0.04", "fees": "0.00"}).items()

@@ -190,7 +190,7 @@ async def test_every_request_and_its_answer(venue, bridge):
         await bob.sell(TEL, 1, "40.4")
         await carol.buy(TEL, 1, "40.4")
     assert (await client.until("Filled"))["fee"] == "0.00"
-    portfolio = await client.until("Portfolio", profit="100.00")
+    portfolio = await client.portfolio(profit="100.00")
     held = {"account": "alices", "symbol": TEL, "net": 2, "mark": "40.4", "unsettled": "100.00"}
     assert portfolio["holdings"] == [held]
     assert [(each["order"], each["left"]) for each in portfolio["orders"]] == [(order["id"], 3)]
@@ -400,7 +400,7 @@ async def test_a_large_portfolio_lists_its_latest_orders(venue, bridge, monkeypa
     client = await bridge.connect()
     await client.log_in(portfolio=True)
     ids = [(await client.order("buy", 1, "39"))["id"] for _ in range(6)]
-    portfolio = await client.until("Portfolio", order_count=6)
+    portfolio = await client.portfolio(order_count=6)
     assert [each["order"] for each in portfolio["orders"]] == ids[3:]
 
 
