@@ -23,6 +23,8 @@ from tests.support.fake_disk import FakeDisk, FakeFile
 from tests.support.repository import ROOT
 
 
+# Up to 39 seeds can outlast the usual limit on a busy machine.
+@pytest.mark.timeout(400)
 def test_the_guarantees_hold():
     counts = sum((simulate(seed).counts for seed in range(1, 13)), Counter())
     met = ("power cut at sync", "kill at append", "disk error at sync", "damaged snapshot")

@@ -240,10 +240,10 @@ async def test_days_of_downtime_are_caught_up_in_order_with_their_reports(tmp_pa
     assert [path.name for path in files(tmp_path, "reports")] == [
         f"{day}-{kind}.csv"
         for day in days
-        for kind in ("accounts", "positions", "settlement", "trades")
+        for kind in ("accounts", "positions", "settlement", "totals", "trades")
     ]
     assert f'"{days[-1]}","TEL08JUN",40.5,"previous",0,2,' in (
-        files(tmp_path, "reports")[-2].read_text()
+        files(tmp_path, "reports")[-3].read_text()
     )
 
 
@@ -264,7 +264,7 @@ async def test_names_stay_text_in_the_reports(tmp_path):
         await exchange.snapshot()
     lines = (tmp_path / "reports/2008-04-14-positions.csv").read_text("utf-8").splitlines()
     assert lines[0] == "date,account,symbol,position,bought,sold,price,variation"
-    cells = ["'=1+1", "' @SUM(A1)", "'-2", 'a,""b"";=c', "Ștefan", "bogdan"]
+    cells = ["'=1+1", "' @SUM(A1)", "'-2", 'a,""b"";\'=c', "Ștefan", "bogdan"]
     assert sorted(lines[1:]) == sorted(
         [
             '"2008-04-14","ana","TEL08JUN",-6,0,6,40,0.00',
