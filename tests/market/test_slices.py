@@ -87,9 +87,12 @@ def test_a_cancellation_between_two_slices_does_not_change_the_statement():
     assert Counter(sent) == Counter(r for r in whole.reports if isinstance(r, MONEY))
 
 
-def test_other_products_and_queries_do_not_wait_for_a_large_close(monkeypatch):
-    monkeypatch.setattr(prerequisites, "MAX_PREREQUISITES", 1)
+def test_other_products_and_queries_do_not_wait_for_a_large_close():
     ex = with_positions(products="TEL USD")
+    ids = range(1000, 1000 + prerequisites.MAX_PREREQUISITES)
+    offers = [NewOrder(id, JUN, Side.SELL, 1, 420_000) for id in ids]
+    ex.apply(SubmitRequests(ex.market.now, "s", offers))
+    assert ex.market.open_orders() > len(ids)
     ex.do("reference", symbol="USD08JUN", price="2.3")
     ex.at("16:20")
     units(ex)
