@@ -20,6 +20,8 @@ class ProductView:
         self.fair_value = fair_value
         # The factor by which the time between an agent's actions is longer than usual.
         self.interval_scale = interval_scale
+        # Whether news has made the market makers stop quoting.
+        self.are_makers_withdrawn = False
         self.instruments: list[InstrumentView] = []
         self.expiring: InstrumentView | None = None
         self.spreads: list[InstrumentView] = []
@@ -48,6 +50,10 @@ class Agent(ABC):
     @abstractmethod
     def act(self) -> None:
         """Sends whatever requests the agent wants now. At least one series accepts orders."""
+
+    @abstractmethod
+    def react(self) -> None:
+        """Cancels or moves the agent's orders at once, because news has made them stale."""
 
     def mean_interval_s(self) -> float:
         """Returns the mean time until the agent's next action."""

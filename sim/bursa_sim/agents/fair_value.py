@@ -1,10 +1,14 @@
 """The true value of a product, which only the simulated traders can see."""
 
+from collections.abc import Callable
 from math import exp, log, sqrt
 from random import Random
 from typing import Final
 
 from bursa_protocol.message import SECOND
+
+# Returns a product's value in price units at a time in nanoseconds. The times never decrease.
+ValueSource = Callable[[int], float]
 
 # The seconds of trading over which the price moves by its daily volatility.
 _TRADING_DAY_S: Final = 23_400
@@ -27,6 +31,8 @@ _NIGHT_VARIANCE: Final = 0.25
 _MAX_STEPS: Final = 600
 # The value reverts slowly to its start, so that after years the tick is not too coarse for it.
 _MEAN_REVERSION_S: Final = 250 * _TRADING_DAY_S
+# The volatility of an outside source is estimated over about this time.
+_ESTIMATE_S: Final = 1800
 
 
 class FairValue:
@@ -34,10 +40,18 @@ class FairValue:
 
     The value moves in fixed steps of time and has its own random number generator. Nothing that a
     strategy does can change its path, so two runs with the same seed can be compared.
+
+    If there is a `source`, the value follows it instead of walking, and has no cost of carry.
     """
 
     def __init__(
-        self, price: int, daily_volatility: float, step_s: float, now: int, rng: Random
+        self,
+        price: int,
+        daily_volatility: float,
+        step_s: float,
+        now: int,
+        rng: Random,
+        source: ValueSource | None,
     ) -> None:
         self.daily_volatility = daily_volatility
         # The current volatility as a multiple of the usual one. Its square averages 1.
@@ -47,8 +61,18 @@ class FairValue:
         self._step = round(step_s * SECOND)
         self._time = now
         self._regimes = [self._draw_regime() for _ in _REGIME_LENGTHS_S]
+        self._spell_factor = 1.0
+        self._spell_end = now
         self._combine_regimes()
-        self.reset(price)
+        self._source = source
+        self._source_value = float(price) if source is None else source(now)
+        self._carry = _YEARLY_CARRY if source is None else 0.0
+        self.reset(self._source_value)
+
+    def start_spell(self, factor: float, end: int) -> None:
+        """Multiplies the volatility by `factor` until the time `end`, and ends any other spell."""
+        self._spell_factor, self._spell_end = factor, end
+        self._combine_regimes()
 
     def reset(self, price: float) -> None:
         """Sets the spot value, and makes it the level to which the walk reverts."""
@@ -57,7 +81,7 @@ class FairValue:
 
     def for_expiry(self, expiry: int) -> float:
         """Returns the value of a series: the spot value plus the cost of carry until `expiry`."""
-        return self.spot * exp(_YEARLY_CARRY * max(expiry - self._time, 0) / SECOND / _YEAR_S)
+        return self.spot * exp(self._carry * max(expiry - self._time, 0) / SECOND / _YEAR_S)
 
     def typical_move(self, seconds: float) -> float:
         """Returns the standard deviation of the move over `seconds`, at the current volatility."""
@@ -72,7 +96,11 @@ class FairValue:
             return
         self._time += steps * self._step
         gap_s = steps * self._step_s
-        if gap_s > _MAX_GAP_S:
+        if self._spell_factor != 1 and self._time > self._spell_end:
+            self.start_spell(1.0, now)
+        if self._source is not None:
+            self._follow(self._source(now), gap_s)
+        elif gap_s > _MAX_GAP_S:
             self._walk(_NIGHT_VARIANCE * _TRADING_DAY_S)
         elif steps > _MAX_STEPS:
             self._walk(gap_s)
@@ -80,6 +108,18 @@ class FairValue:
             for _ in range(steps):
                 self._walk(self._step_s)
         self.spot = exp(self._log_spot)
+
+    def _follow(self, value: float, seconds: float) -> None:
+        """Moves as the source has moved, and updates the estimate of its volatility."""
+        move = log(value / self._source_value)
+        self._source_value = value
+        self._log_spot += move
+        if self.daily_volatility:
+            variance = (move / self.daily_volatility) ** 2 * _TRADING_DAY_S / seconds
+            weight = min(seconds / _ESTIMATE_S, 1.0)
+            self.regime_factor = max(
+                sqrt((1 - weight) * self.regime_factor**2 + weight * variance), 0.1
+            )
 
     def _walk(self, seconds: float) -> None:
         rng = self._rng
@@ -103,4 +143,4 @@ class FairValue:
 
     def _combine_regimes(self) -> None:
         first, second, third = self._regimes
-        self.regime_factor = first * second * third
+        self.regime_factor = first * second * third * self._spell_factor

@@ -50,6 +50,9 @@ class MarketMakerAgent(Agent):
         self._ladders: dict[str, QuoteLadder] = {}
 
     def act(self) -> None:
+        if self.view.are_makers_withdrawn:
+            self._withdraw()
+            return
         instruments = self.view.instruments[:_QUOTED_SERIES]
         for rank, instrument in enumerate(instruments):
             if rank == 0 or self._has_empty_side(instrument) or self.rng.random() < 0.1:
@@ -63,6 +66,14 @@ class MarketMakerAgent(Agent):
             self._ladders = {
                 quoted.symbol: self._ladder(quoted) for quoted in instruments + spreads
             }
+
+    def react(self) -> None:
+        self._withdraw()
+        self.act()
+
+    def _withdraw(self) -> None:
+        for instrument in self.view.instruments + self.view.spreads:
+            self._requote(instrument, [None], [None], 1.0)
 
     def _quote(self, instrument: InstrumentView, width: int) -> None:
         """Updates the quotes in a series. `width` widens them where updates are less frequent."""

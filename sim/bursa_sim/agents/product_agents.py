@@ -10,7 +10,7 @@ from bursa_client import Book, SpreadBook
 from bursa_protocol import Phase
 from bursa_protocol.message import DAY, SECOND
 from bursa_sim.agents.agent import Agent, ProductView
-from bursa_sim.agents.fair_value import FairValue
+from bursa_sim.agents.fair_value import FairValue, ValueSource
 from bursa_sim.agents.makers import MarketMakerAgent
 from bursa_sim.agents.order_manager import InstrumentView, OrderManager
 from bursa_sim.agents.settings import Traders
@@ -49,10 +49,11 @@ class ProductAgents:
         order_manager: OrderManager,
         seed: int,
         now: int,
+        source: ValueSource | None,
     ) -> None:
         interval_scale = 1 / float(settings.activity)
         fair_value = FairValue(
-            price, 0.0, max(interval_scale, 1.0), now, Random(f"{seed} {root} value")
+            price, 0.0, max(interval_scale, 1.0), now, Random(f"{seed} {root} value"), source
         )
         self.view = ProductView(fair_value, interval_scale)
         self._volatility = float(settings.volatility)
@@ -64,10 +65,35 @@ class ProductAgents:
         self._timing_rng = Random(f"{seed} {root} timing")
         # A heap of each agent's next action time and its index in `_agents`.
         self._schedule: list[tuple[int, int]] = []
+        # The times at which all agents next react at once, and at which withdrawn makers return.
+        self._reaction_time = NEVER
+        self._makers_return_time = 0
 
     @property
     def next_action_time(self) -> int:
-        return self._schedule[0][0] if self._schedule else NEVER
+        return min(self._schedule[0][0], self._reaction_time) if self._schedule else NEVER
+
+    def move_value(self, percent: float, now: int) -> None:
+        """Makes the fair value jump by `percent`, which must be above -100."""
+        value = self.view.fair_value
+        value.advance(now)
+        value.reset(value.spot * (1 + percent / 100))
+        self.alert(now)
+
+    def scale_volatility(self, factor: float, seconds: float, now: int) -> None:
+        """Multiplies the volatility by `factor`, which must be above 0, for `seconds`."""
+        self.view.fair_value.advance(now)
+        self.view.fair_value.start_spell(factor, now + round(seconds * SECOND))
+        self.alert(now)
+
+    def withdraw_makers(self, seconds: float, now: int) -> None:
+        """Makes the market makers cancel their quotes, and return after `seconds`."""
+        self._makers_return_time = now + round(seconds * SECOND)
+        self.alert(now)
+
+    def alert(self, now: int) -> None:
+        """Makes every agent review its orders in the next call of `act`."""
+        self._reaction_time = now
 
     def refresh(self, books: list[Book], spreads: Mapping[str, SpreadBook], now: int) -> None:
         """Rebuilds the agents' view after a change of phase, price limits or listed series.
@@ -109,6 +135,12 @@ class ProductAgents:
     def act(self, now: int) -> None:
         """Lets each agent that is due act once, however long ago it became due."""
         self.view.fair_value.advance(now)
+        if self._reaction_time <= now:
+            is_withdrawn = self.view.are_makers_withdrawn = now < self._makers_return_time
+            self._reaction_time = self._makers_return_time if is_withdrawn else NEVER
+            # The makers are first in the list. They go last, so that they hit no stale order.
+            for agent in reversed(self._agents):
+                agent.react()
         while self._schedule and self._schedule[0][0] <= now:
             index = self._schedule[0][1]
             agent = self._agents[index]

@@ -18,6 +18,7 @@ from bursa_protocol import (
     SpreadDelisted,
     Update,
 )
+from bursa_sim.agents.fair_value import ValueSource
 from bursa_sim.agents.order_manager import OrderManager
 from bursa_sim.agents.product_agents import NEVER, ProductAgents, agent_accounts
 from bursa_sim.agents.settings import CustomTrader, Traders
@@ -73,7 +74,7 @@ class AgentSimulation:
     The caller passes each report for `sender`'s user to `on_report`, and each feed update to
     `on_update` once `books` and `spreads` reflect it. `admission_prices` has every product's root,
     with its admission price or None. Raises ValueError if the settings give a price for any other
-    product.
+    product. `sources` supplies the fair values of some products from outside, by root.
     """
 
     def __init__(
@@ -84,6 +85,7 @@ class AgentSimulation:
         sender: OrderSender,
         books: Mapping[str, Book],
         spreads: Mapping[str, SpreadBook],
+        sources: Mapping[str, ValueSource] | None = None,
     ) -> None:
         if unknown := settings.prices.keys() - admission_prices.keys():
             roots = ", ".join(admission_prices)
@@ -96,6 +98,7 @@ class AgentSimulation:
         self._order_manager = OrderManager(sender)
         self._books = books
         self._spreads = spreads
+        self._sources = sources or {}
         self._products: dict[str, tuple[ProductAgents, SimulatedOperator]] = {}
 
     def on_report(self, report: Report) -> None:
@@ -121,7 +124,10 @@ class AgentSimulation:
             if root in self._products or books:
                 agents, operator = self._products.get(root) or self._add_product(root, books, now)
                 agents.refresh(books, self._spreads, now)
+                spot = agents.view.fair_value.spot
                 actions += operator.pending_actions(books)
+                if agents.view.fair_value.spot != spot:
+                    agents.alert(now)
         return actions
 
     def act(self, now: int) -> int:
@@ -132,6 +138,15 @@ class AgentSimulation:
                 agents.act(now)
             due = min(due, agents.next_action_time)
         return due
+
+    def product(self, root: str) -> ProductAgents:
+        """Returns a product's agents, whose methods take news. Call `act` after giving them any.
+
+        Raises ValueError if the product has no listed series.
+        """
+        if root not in self._products:
+            raise ValueError(f"{root!r} is not one of the products: {', '.join(self._products)}")
+        return self._products[root][0]
 
     def fair_value(self, symbol: str) -> Decimal:
         """Returns the fair value of a series or a spread, which is not rounded to a tick."""
@@ -153,10 +168,13 @@ class AgentSimulation:
         start = _DEFAULT_PRICE_TICKS * books[0].definition.ticks_units[0][1]
         if given is not None:
             start = max(int(scale.exact_units(Decimal(str(given)))), 1)
-        agents = ProductAgents(root, start, self._settings, self._order_manager, self._seed, now)
+        source = self._sources.get(root)
+        agents = ProductAgents(
+            root, start, self._settings, self._order_manager, self._seed, now, source
+        )
         operator = SimulatedOperator(root, agents.view.fair_value)
         for book in books:
-            if book.mark and book.phase is not Phase.AWAITING_FINAL:
+            if source is None and book.mark and book.phase is not Phase.AWAITING_FINAL:
                 operator.set_fair_value(book, scale.to_units(book.mark))
                 break
         self._products[root] = agents, operator

@@ -35,6 +35,10 @@ class TakerAgent(Agent):
         else:
             self.trade(instrument)
 
+    def react(self) -> None:
+        while self._resting:
+            self.order_manager.cancel(*self._resting.popleft())
+
     @abstractmethod
     def trade(self, instrument: InstrumentView) -> None:
         """Acts once in a series that is in continuous trading."""

@@ -1,6 +1,6 @@
 """Runs the simulated traders inside a backtest."""
 
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -8,7 +8,8 @@ from bursa_client import Book, SpreadBook
 from bursa_client.marketdata.book_builder import BookBuilder
 from bursa_protocol import Update
 from bursa_sim.agents import simulation
-from bursa_sim.agents.product_agents import NEVER
+from bursa_sim.agents.fair_value import ValueSource
+from bursa_sim.agents.product_agents import NEVER, ProductAgents
 from bursa_sim.agents.settings import CustomTrader, Traders
 from bursa_sim.backtesting.direct_sender import DirectSender
 from bursa_sim.backtesting.exchange import BacktestExchange
@@ -19,10 +20,16 @@ class BackgroundAgents:
     """Connects an `AgentSimulation` to a backtest's exchange and event queue.
 
     When the constructor returns, every series has a reference price and those that are trading have
-    quotes.
+    quotes. `sources` supplies the fair values of some products from outside, by root.
     """
 
-    def __init__(self, exchange: BacktestExchange, settings: Traders, seed: int) -> None:
+    def __init__(
+        self,
+        exchange: BacktestExchange,
+        settings: Traders,
+        seed: int,
+        sources: Mapping[str, ValueSource] | None = None,
+    ) -> None:
         admission_prices = exchange.admission_prices()
         for action in simulation.setup_actions(settings, list(admission_prices)):
             exchange.apply_action(action)
@@ -33,7 +40,7 @@ class BackgroundAgents:
         self._book_builder = BookBuilder(books, lambda: False, spreads)
         self._sender = DirectSender(exchange, simulation.SIM_USER)
         self._simulation = simulation.AgentSimulation(
-            settings, seed, admission_prices, self._sender, books, spreads
+            settings, seed, admission_prices, self._sender, books, spreads, sources
         )
         self._next_action_time = exchange.event_queue.now
         self._on_updates(exchange.snapshot())
@@ -42,6 +49,11 @@ class BackgroundAgents:
         for _ in range(2):
             self._next_action_time = exchange.event_queue.now
             self._act(self._next_action_time)
+
+    def product(self, root: str) -> ProductAgents:
+        """Returns a product's agents, to give them news. They react at this same instant."""
+        self._schedule_action(self._exchange.event_queue.now)
+        return self._simulation.product(root)
 
     def custom_traders(self, network: BacktestNetwork) -> dict[str, Coroutine[Any, Any, None]]:
         """Returns a coroutine for each of the user's own traders, by user name."""
