@@ -172,8 +172,8 @@ def test_profit_equals_the_statements_across_days_an_expiry_and_the_roll():
     fills = [report for report in received if isinstance(report, Filled)]
     assert {fill.symbol for fill in fills} == {JUNE, "TEL08SEP", "TEL08DEC"}
     assert result.fill_count == {"me": len(fills)}
-    assert result.pnl["me"] == (statements.variation - statements.fees).sum() != 0
-    assert result.pnl["me"] == [item for item in received if isinstance(item, Decimal)][-1]
+    assert result.exchange_pnl["me"] == (statements.variation - statements.fees).sum() != 0
+    assert result.exchange_pnl["me"] == [it for it in received if isinstance(it, Decimal)][-1]
     assert result.fees["me"] == statements.fees.sum() > 0
     assert result.positions().groupby("symbol").net.last()[JUNE] == 0
 

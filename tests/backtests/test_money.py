@@ -102,7 +102,7 @@ def test_dividing_all_prices_by_10000_changes_no_fill_and_no_profit(standard, fi
 
     for figure in ("pnl", "fees", "drawdown", "markouts", "requests"):
         assert getattr(first, figure) == getattr(second, figure)
-    for name, profit in second.pnl.items():
+    for name, profit in second.exchange_pnl.items():
         fills = second.fills(name)
         assert len(fills) > 3
         assert first.fills(name).qty.equals(fills.qty)

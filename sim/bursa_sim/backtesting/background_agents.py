@@ -2,6 +2,7 @@
 
 from collections.abc import Coroutine, Mapping
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 from bursa_client import Book, SpreadBook
@@ -9,7 +10,7 @@ from bursa_client.marketdata.book_builder import BookBuilder
 from bursa_protocol import Update
 from bursa_sim.agents import simulation
 from bursa_sim.agents.fair_value import ValueSource
-from bursa_sim.agents.product_agents import NEVER, ProductAgents
+from bursa_sim.agents.product_agents import NEVER, ProductAgents, agent_accounts
 from bursa_sim.agents.settings import CustomTrader, Traders
 from bursa_sim.backtesting.direct_sender import DirectSender
 from bursa_sim.backtesting.exchange import BacktestExchange
@@ -37,6 +38,7 @@ class BackgroundAgents:
         spreads: dict[str, SpreadBook] = {}
         self._exchange = exchange
         self._settings = settings
+        self._books = books
         self._book_builder = BookBuilder(books, lambda: False, spreads)
         self._sender = DirectSender(exchange, simulation.SIM_USER)
         self._simulation = simulation.AgentSimulation(
@@ -54,6 +56,17 @@ class BackgroundAgents:
         """Returns a product's agents, to give them news. They react at this same instant."""
         self._schedule_action(self._exchange.event_queue.now)
         return self._simulation.product(root)
+
+    def independent_price(self, symbol: str) -> Decimal | None:
+        """Returns the fair value, at which the strategies' positions are valued.
+
+        Without any simulated trader, that value has no bearing on the market and this returns None.
+        """
+        settings = self._settings
+        has_traders = bool(settings.own) or any(agent_accounts("", settings))
+        return (
+            self._simulation.fair_value(symbol) if has_traders and symbol in self._books else None
+        )
 
     def custom_traders(self, network: BacktestNetwork) -> dict[str, Coroutine[Any, Any, None]]:
         """Returns a coroutine for each of the user's own traders, by user name."""

@@ -1,11 +1,11 @@
 """Drives the server's market directly, without a journal or sockets.
 
-This is the only module of a backtest that depends on the market's internals.
+Only this module and `valuation.py` depend on the market's internals.
 """
 
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 from zlib import crc32
 
 import msgspec
@@ -31,6 +31,7 @@ from bursa_server.reading import lines, toml
 from bursa_server.runtime import clock
 from bursa_sim.backtesting import defaults
 from bursa_sim.backtesting.event_queue import EventQueue
+from bursa_sim.backtesting.valuation import IndependentPrice, PositionValuer
 from bursa_sim.config_merge import merge_config
 
 # Receives the session's name, a number of reports, and those reports as gateway packets.
@@ -41,13 +42,6 @@ _DEFAULT_MARKET_START: Final = "2008-04-14T10:00"
 
 _decode_report: Final = msgspec.msgpack.Decoder(with_fine_forms(Report)).decode
 _decode_update: Final = msgspec.msgpack.Decoder(with_fine_forms(Update)).decode
-
-
-class ProfitAndPositions(NamedTuple):
-    """A user's profit after fees in money units, and its open positions by symbol."""
-
-    profit: int
-    positions: dict[str, int]
 
 
 class BacktestConfig:
@@ -169,17 +163,8 @@ class BacktestExchange:
         """Returns the updates from which a new subscriber builds its books."""
         return snapshot_updates(self._market)
 
-    def profit_and_positions(self, user: str) -> ProfitAndPositions:
-        """Sums the user's accounts, and values each position at its series' mark price."""
-        profit = 0
-        positions: dict[str, int] = {}
-        for account in self._market.users[user].accounts.values():
-            profit += account.balance - account.collateral + account.unrealized_pnl()
-            for symbol, series in self._market.series.items():
-                position = series.positions.get(account.name)
-                if position is not None:
-                    positions[symbol] = positions.get(symbol, 0) + position.net
-        return ProfitAndPositions(profit, {symbol: net for symbol, net in positions.items() if net})
+    def valuer(self, independent_price: IndependentPrice) -> PositionValuer:
+        return PositionValuer(self._market, independent_price)
 
     def twice_mid(self, symbol: str) -> int | None:
         """Returns twice the mid price in units, which is always a whole number.

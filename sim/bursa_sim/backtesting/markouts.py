@@ -25,20 +25,30 @@ class Markout(NamedTuple):
     twice_mid: int
 
 
+def total_gain(markouts: list[Markout]) -> int:
+    """Returns the gain of all the contracts, in money units."""
+    return round_half_up(_gain_in_cents(markouts))
+
+
 def mean_gain(markouts: list[Markout]) -> Decimal | None:
     """Returns the average gain per contract as money, or None if there are no markouts."""
     if not markouts:
         return None
+    cents = _gain_in_cents(markouts) / sum(fill.qty for fill, _ in markouts)
+    if any(fill.small_contract for fill, _ in markouts):
+        return _SMALL_GAIN.divide(cents.numerator, cents.denominator * MONEY_SCALE)
+    return money_from_units(round_half_up(cents))
+
+
+def contract_size(fill: Filled) -> ContractSize:
+    return _contract_size(fill.multiplier_units or 0, fill.scale, fill.small_contract)
+
+
+def _gain_in_cents(markouts: list[Markout]) -> Fraction:
     # Twice the gain in each size of contract, in that size's parts of a cent.
     totals: Counter[ContractSize] = Counter()
     for fill, twice_mid in markouts:
-        size = _contract_size(fill.multiplier_units or 0, fill.scale, fill.small_contract)
+        size = contract_size(fill)
         net = fill.qty if fill.side is Side.BUY else -fill.qty
         totals[size] += net * (size.value(twice_mid) - 2 * size.value(fill.price_units))
-    twice_qty = 2 * sum(fill.qty for fill, _ in markouts)
-    cents = sum(
-        (Fraction(total, twice_qty * size.per_cent) for size, total in totals.items()), Fraction(0)
-    )
-    if any(size.is_small for size in totals):
-        return _SMALL_GAIN.divide(cents.numerator, cents.denominator * MONEY_SCALE)
-    return money_from_units(round_half_up(cents))
+    return sum((Fraction(total, 2 * size.per_cent) for size, total in totals.items()), Fraction(0))

@@ -1,6 +1,7 @@
 """Plays a recording into a backtest, with each event at its recorded time."""
 
 from collections.abc import Iterator
+from decimal import Decimal
 from itertools import chain
 from typing import Final
 
@@ -8,6 +9,7 @@ from bursa_protocol.units import FINE
 from bursa_sim.agents.simulation import SIM_USER
 from bursa_sim.backtesting.direct_sender import DirectSender
 from bursa_sim.backtesting.exchange import BacktestExchange
+from bursa_sim.backtesting.recorded_price import RecordedPrice
 from bursa_sim.recorded import market_config
 from bursa_sim.recorded.player import MAX_RESTING, RecordedOrder, SeriesSender
 from bursa_sim.recorded.reconciling_player import ReconcilingPlayer
@@ -38,6 +40,7 @@ class RecordingPlayback:
             self._sender.take_reports,
             recording.tick,
         )
+        self._recorded_price = RecordedPrice()
         self._events = iter(recording)
         self._next_event: RecordedEvent | None = None
         if symbol not in exchange.symbols():
@@ -52,6 +55,10 @@ class RecordingPlayback:
         self._player.place_orders(resting)
         self._schedule_next()
 
+    def independent_price(self, symbol: str) -> Decimal | None:
+        """Returns the recorded market's price, at which the strategies' positions are valued."""
+        return self._recorded_price.price()
+
     def _events_until(self, instant: int) -> Iterator[RecordedEvent]:
         """Yields the remaining events up to and including `instant`."""
         events = chain([self._next_event] if self._next_event else [], self._events)
@@ -60,6 +67,7 @@ class RecordingPlayback:
             if event.time > instant:
                 self._next_event = event
                 return
+            self._recorded_price.apply(event)
             yield event
 
     def _schedule_next(self) -> None:

@@ -3,32 +3,49 @@
 from functools import partial
 from typing import Any, Final
 
-from bursa_protocol import Filled, MarkPrice, PositionChanged, Settlement, Statement, Trade, Update
+from bursa_protocol import (
+    Filled,
+    OrderAdded,
+    OrderRemoved,
+    PositionChanged,
+    Statement,
+    Trade,
+    Update,
+)
 from bursa_protocol.message import SECOND
 from bursa_sim.backtesting.exchange import BacktestExchange, decode_reports
 from bursa_sim.backtesting.markouts import MARKOUT_HORIZONS_S, Markout
 from bursa_sim.backtesting.strategy_record import StrategyRecord
+from bursa_sim.backtesting.valuation import DepthCopy, PositionValuer
 
-# The updates that can move a mark price.
-_PRICE_UPDATES: Final = frozenset((Trade, Settlement, MarkPrice))
+# A run may end after the close, when the books are empty. The cost of closing a position then comes
+# from the last copy of its book, which is taken this often.
+_DEPTH_INTERVAL: Final = 60 * SECOND
 
 
 class PerformanceRecorder:
     """Records every trade, and each strategy's fills, positions, profit and markouts.
 
-    `users` maps each strategy's name to its user.
+    `users` maps each strategy's name to its user. The profit is valued after each fill, and at the
+    end of each second in which the market changed.
     """
 
-    def __init__(self, exchange: BacktestExchange, users: dict[str, str]) -> None:
+    def __init__(
+        self, exchange: BacktestExchange, users: dict[str, str], valuer: PositionValuer
+    ) -> None:
         self.trades: list[Trade] = []
         self.records = {
             name: StrategyRecord(profit=[(exchange.event_queue.now, 0)]) for name in users
         }
         self._exchange = exchange
         self._users = users
+        self._valuer = valuer
         self._peaks = dict.fromkeys(users, 0)
-        # Each strategy's open positions. Only prices in these series change its profit.
         self._positions: dict[str, dict[str, int]] = {name: {} for name in users}
+        self._depths: dict[str, DepthCopy] = {}
+        # A command's reports arrive before its updates, so these are from before any new fill.
+        self._twice_mids = {symbol: exchange.twice_mid(symbol) for symbol in exchange.symbols()}
+        self._is_revaluation_due = False
         self._is_over = False
         exchange.update_listeners.append(self._on_updates)
         for name, user in users.items():
@@ -37,17 +54,31 @@ class PerformanceRecorder:
     def finish(self) -> None:
         """Takes the final values. What strategies do while being cancelled is not recorded."""
         for name, record in self.records.items():
+            user = self._users[name]
             self._revalue(name)
             record.profit.append((self._exchange.event_queue.now, record.profit[-1][1]))
+            record.exchange_profit = self._valuer.exchange_profit(user)
+            for symbol in self._positions[name]:
+                self._copy_depth(symbol, 0)
+            record.closing_cost, record.unclosed_qty = self._valuer.closing_cost(user, self._depths)
         self._is_over = True
 
     def _on_updates(self, updates: list[Update]) -> None:
-        price_updates: list[Any] = [update for update in updates if update.kind in _PRICE_UPDATES]
-        if price_updates and not self._is_over:
-            self.trades += [update for update in price_updates if update.kind is Trade]
-            for name, positions in self._positions.items():
-                if any(update.symbol in positions for update in price_updates):
-                    self._revalue(name)
+        if self._is_over:
+            return
+        symbol = ""
+        update: Any
+        for update in updates:
+            kind = update.kind
+            if kind is Trade:
+                self.trades.append(update)
+            elif (kind is OrderAdded or kind is OrderRemoved) and update.symbol != symbol:
+                symbol = update.symbol
+                self._twice_mids[symbol] = self._exchange.twice_mid(symbol)
+        if not self._is_revaluation_due and any(self._positions.values()):
+            self._is_revaluation_due = True
+            event_queue = self._exchange.event_queue
+            event_queue.schedule((event_queue.now // SECOND + 1) * SECOND - 1, self._revalue_all)
 
     def _on_reports(self, name: str, session: str, count: int, data: bytes) -> None:
         if self._is_over:
@@ -55,24 +86,33 @@ class PerformanceRecorder:
         record, has_changed = self.records[name], False
         for report in decode_reports(data):
             if isinstance(report, Filled):
-                record.fills.append(report)
-                for horizon_s in MARKOUT_HORIZONS_S:
-                    self._exchange.event_queue.schedule(
-                        report.time + horizon_s * SECOND,
-                        self._record_markout,
-                        record,
-                        report,
-                        horizon_s,
-                    )
+                self._record_fill(record, report)
             elif isinstance(report, Statement):
                 record.statements.append(report)
-            has_changed |= report.kind in (Filled, PositionChanged)
+            if isinstance(report, Filled | PositionChanged):
+                record.fees += report.fee_units
+                has_changed = True
         if has_changed:
             self._revalue(name)
 
+    def _record_fill(self, record: StrategyRecord, fill: Filled) -> None:
+        record.fills.append(fill)
+        if twice_mid := self._twice_mids.get(fill.symbol):
+            record.spreads.append(Markout(fill, twice_mid))
+        for horizon_s in MARKOUT_HORIZONS_S:
+            self._exchange.event_queue.schedule(
+                fill.time + horizon_s * SECOND, self._record_markout, record, fill, horizon_s
+            )
+
+    def _revalue_all(self) -> None:
+        self._is_revaluation_due = False
+        for name in self.records:
+            if self._positions[name] and not self._is_over:
+                self._revalue(name)
+
     def _revalue(self, name: str) -> None:
         now, record = self._exchange.event_queue.now, self.records[name]
-        profit, positions = self._exchange.profit_and_positions(self._users[name])
+        profit, positions = self._valuer.profit_and_positions(self._users[name])
         previous = self._positions[name]
         record.positions += [
             (now, symbol, positions.get(symbol, 0))
@@ -80,13 +120,22 @@ class PerformanceRecorder:
             if previous.get(symbol) != positions.get(symbol)
         ]
         self._positions[name] = positions
+        for symbol in positions:
+            self._copy_depth(symbol, _DEPTH_INTERVAL)
         self._peaks[name] = max(self._peaks[name], profit)
         record.drawdown = max(record.drawdown, self._peaks[name] - profit)
-        # The drawdown reflects every change, but only the last profit of each second is kept.
+        # The drawdown reflects every valuation, but only the last profit of each second is kept.
         if len(record.profit) > 1 and record.profit[-1][0] // SECOND == now // SECOND:
             record.profit.pop()
         if profit != record.profit[-1][1]:
             record.profit.append((now, profit))
+
+    def _copy_depth(self, symbol: str, max_age: int) -> None:
+        now, last = self._exchange.event_queue.now, self._depths.get(symbol)
+        if last is None or now - last.time >= max_age:
+            depth = self._valuer.depth(symbol, self._users.values())
+            if depth is not None:
+                self._depths[symbol] = depth
 
     def _record_markout(self, record: StrategyRecord, fill: Filled, horizon_s: int) -> None:
         twice_mid = None if self._is_over else self._exchange.twice_mid(fill.symbol)

@@ -13,7 +13,7 @@ from bursa_client import to_frame
 from bursa_protocol import Filled, Liquidity, Statement, Trade, money_from_units
 from bursa_protocol.candles import LocalTradingDays, build_candles
 from bursa_protocol.message import SECOND, to_datetime
-from bursa_sim.backtesting import charts, report
+from bursa_sim.backtesting import charts, figures, report
 from bursa_sim.backtesting.markouts import MARKOUT_HORIZONS_S, mean_gain
 from bursa_sim.backtesting.strategy_record import StrategyRecord
 from bursa_sim.times import to_local
@@ -67,12 +67,13 @@ class Result:
     _day_starts: dt.time = dt.time()
     # A sentence about each default setting that the backtest added to its market.
     _notes: tuple[str, ...] = ()
+    _trades_on_weekends: bool = False
 
     def __repr__(self) -> str:
-        return report.as_text(self._heading(), self._table(), self._notes)
+        return report.as_text(self._heading(), self._table(), self._remarks())
 
     def _repr_html_(self) -> str:
-        return report.as_fragment(self._heading(), self._table(), self._notes, self._charts())
+        return report.as_fragment(self._heading(), self._table(), self._remarks(), self._charts())
 
     @property
     def start(self) -> dt.datetime:
@@ -86,15 +87,46 @@ class Result:
 
     @property
     def pnl(self) -> dict[str, Decimal]:
-        """The profit after fees, with open positions valued at their series' mark price."""
+        """The profit after fees, with open positions valued at a price that no strategy sets."""
         return self._by_strategy(lambda record: money_from_units(record.profit[-1][1]))
+
+    @property
+    def pnl_split(self) -> dict[str, dict[str, Decimal]]:
+        """The parts that add up to `pnl`, under the keys `spread`, `price_moves` and `fees`."""
+        return self._by_strategy(figures.pnl_split)
+
+    @property
+    def exchange_pnl(self) -> dict[str, Decimal]:
+        """The profit after fees at the exchange's own mark prices, which its statements follow."""
+        return self._by_strategy(lambda record: money_from_units(record.exchange_profit))
+
+    @property
+    def closing_cost(self) -> dict[str, Decimal]:
+        """The slippage and fees of closing the final positions, which `pnl` does not include."""
+        return self._by_strategy(lambda record: money_from_units(record.closing_cost))
+
+    @property
+    def sharpe(self) -> dict[str, float | None]:
+        """The annualized Sharpe ratio of the profit, or None if it cannot be measured."""
+        days = self._days()
+        traded = len({days.date_of(start) for start in figures.traded_minutes(self._trades)})
+        years = max(traded, 1) / (365 if self._trades_on_weekends else 252)
+        return self._by_strategy(lambda record: figures.sharpe_ratio(record, self._span, years))
+
+    @property
+    def turnover(self) -> dict[str, Decimal]:
+        """The value of all the contracts that were bought and sold."""
+        return self._by_strategy(figures.turnover)
+
+    @property
+    def warnings(self) -> list[str]:
+        """A sentence about each reason to doubt a strategy's result."""
+        return figures.warnings(self._records, self._trades)
 
     @property
     def fees(self) -> dict[str, Decimal]:
         """The total fees of each strategy's fills, less its rebates."""
-        return self._by_strategy(
-            lambda record: money_from_units(sum(f.fee_units for f in record.fills))
-        )
+        return self._by_strategy(lambda record: money_from_units(record.fees))
 
     @property
     def drawdown(self) -> dict[str, Decimal]:
@@ -180,21 +212,26 @@ class Result:
         if seconds < 1:
             raise ValueError(f"seconds must be 1 or more, not {seconds}")
         trades = [trade for trade in self._trades if symbol in ("", trade.symbol)]
-        days = LocalTradingDays(ZoneInfo(self._zone), self._day_starts)
         rows = [
             _CandleRow._make((candle.start, name, *candle.prices(), candle.volume))
-            for name, candle in build_candles(trades, days, int(seconds) * SECOND)
+            for name, candle in build_candles(trades, self._days(), int(seconds) * SECOND)
         ]
         return self._frame(rows, _CandleRow, floats)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Writes the table and the plots as one self-contained HTML file."""
-        page = report.as_page(self._heading(), self._table(), self._notes, self._charts())
+        page = report.as_page(self._heading(), self._table(), self._remarks(), self._charts())
         Path(path).write_text(page, "utf-8")
 
     def plot(self, path: str | PathLike[str]) -> None:
         """Writes only the plots, as an SVG file."""
         Path(path).write_text(self._charts(), "utf-8")
+
+    def _days(self) -> LocalTradingDays:
+        return LocalTradingDays(ZoneInfo(self._zone), self._day_starts)
+
+    def _remarks(self) -> list[str]:
+        return [*(f"Warning: {warning}" for warning in self.warnings), *self._notes]
 
     def _by_strategy(self, figure: Callable[[StrategyRecord], _T]) -> dict[str, _T]:
         return {name: figure(record) for name, record in self._records.items()}
@@ -219,21 +256,27 @@ class Result:
         )
 
     def _table(self) -> list[list[str]]:
-        markouts = self.markouts
+        markouts, split = self.markouts, self.pnl_split
         rows: list[tuple[str, Mapping[str, object], str]] = [
             (f"Profit after fees, {self.currency}", self.pnl, ","),
-            ("Fees", self.fees, ","),
+            *(
+                (f"  {title}", {name: parts[key] for name, parts in split.items()}, "+,")
+                for key, title in figures.PNL_PARTS.items()
+            ),
+            ("Cost to close positions", self.closing_cost, ","),
+            ("Sharpe ratio, annualized", self.sharpe, ".1f"),
             ("Largest drawdown", self.drawdown, ","),
             ("Fills", self.fill_count, ","),
             ("Contracts", self.volume, ","),
+            ("Turnover", self.turnover, ","),
             ("As maker", self.maker_share, ".0%"),
         ]
         for horizon_s in MARKOUT_HORIZONS_S:
             gains = {name: by_horizon[horizon_s] for name, by_horizon in markouts.items()}
             rows.append((f"Gain per contract after {horizon_s} s", gains, "+,f"))
         return [["", *self._records]] + [
-            [title, *("-" if value is None else format(value, spec) for value in figures.values())]
-            for title, figures, spec in rows
+            [title, *("-" if value is None else format(value, spec) for value in values.values())]
+            for title, values, spec in rows
         ]
 
     def _charts(self) -> str:

@@ -182,8 +182,10 @@ class Backtest:
             self._exchange = exchange = BacktestExchange(self._loop.event_queue, self._config)
             if recording is None:
                 self._background = BackgroundAgents(exchange, traders or Traders(), self._seed)
+                self._valuer = exchange.valuer(self._background.independent_price)
             else:
-                RecordingPlayback(exchange, recording)
+                playback = RecordingPlayback(exchange, recording)
+                self._valuer = exchange.valuer(playback.independent_price)
             self._users = {
                 name: _create_user(exchange, name, n) for n, name in enumerate(strategies, 1)
             }
@@ -230,7 +232,7 @@ class Backtest:
         strategy_clients = {
             name: await network.connect_user(user, self._delay) for name, user in users.items()
         }
-        recorder = PerformanceRecorder(exchange, users)
+        recorder = PerformanceRecorder(exchange, users, self._valuer)
         custom_traders = self._background.custom_traders(network) if self._background else {}
         for name, trader in custom_traders.items():
             self._start_task(f"the trader {name}", trader)
@@ -258,6 +260,7 @@ class Backtest:
             recorder.trades,
             self._config.settings.calendar.day_starts,
             self._config.notes,
+            self._config.settings.calendar.weekends,
         )
 
     def _on_progress_step(self, done: float, progress: Progress | None) -> None:

@@ -13,10 +13,18 @@ class StrategyRecord:
     # The time and the new profit of each change, with at most one entry per second.
     profit: list[tuple[int, int]]
     drawdown: int = 0
+    fees: int = 0
+    # The final profit at the exchange's own mark prices.
+    exchange_profit: int = 0
+    # The cost of closing the final positions, and the contracts that the books could not take.
+    closing_cost: int = 0
+    unclosed_qty: int = 0
     fills: list[Filled] = field(default_factory=list)
     statements: list[Statement] = field(default_factory=list)
     # The time, the symbol and the new position of each change.
     positions: list[tuple[int, str, int]] = field(default_factory=list)
+    # Each fill, with the mid price just before it.
+    spreads: list[Markout] = field(default_factory=list)
     # The markouts of the fills, by horizon in seconds.
     markouts: dict[int, list[Markout]] = field(
         default_factory=lambda: {horizon_s: [] for horizon_s in MARKOUT_HORIZONS_S}
