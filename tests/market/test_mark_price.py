@@ -71,6 +71,16 @@ def test_a_close_does_not_publish_yesterdays_price_as_the_mark(restarts):
     assert published(ex) == []
 
 
+def test_an_expired_series_keeps_its_mark_in_the_next_session():
+    ex = Exchange("2008-06-20T11:00")
+    ex.trade(1, "41")
+    ex.at("2008-06-22T11:00")
+    ex.at("2008-06-23T11:00")
+    assert (ex.phase(), published(ex)) == ("awaiting_final", [(41, None)])
+    ex.restart()
+    assert ex.latest(MarkPrice).price == 41
+
+
 def test_without_a_band_the_index_is_only_published():
     ex = modern()
     ex.do("index", root="X", price="1200")

@@ -196,7 +196,11 @@ class Series(Instrument):
         See protocol.md#the-mark-price.
         """
         mark = self.mark_price()
-        if self.index is None and mark == self._last_or_settled(self.tape.last):
+        is_usual = self.index is None and mark == self._last_or_settled(self.tape.last)
+        if self.stage is Stage.EXPIRED and self._mark_ignores_self_trades:
+            # The series may wait for days, and subscribers forget its trades with the session.
+            is_usual = is_usual and mark == self.last_settled()
+        if is_usual:
             return None
         return mark, None if self.index is None else self.index.units
 
