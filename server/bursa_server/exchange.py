@@ -155,8 +155,8 @@ class Exchange:
             self._streams_waiting.set()
         if batch.events or batch.postings:
             self._collect_daily_reports(batch, earlier_sessions)
-        if batch.changes_session() and not self._has_started:
-            self.reports.limit_memory()
+        if batch.changes_session() and not self._has_started and self.reports.has_backlog():
+            self.reports.write_without_forking()
         self._replay_cost += (
             max(batch.requests, batch.messages // _MESSAGES_PER_REQUEST) + _RECORD_WEIGHT
         )
@@ -244,6 +244,8 @@ class Exchange:
             span = {"since": self.format_time(engine.now), "until": self.format_time(instant)}
             log.info("catching up on scheduled steps", extra=span)
         while True:
+            if self._has_started and self.reports.has_backlog():
+                await self.reports.finish()
             await engine.advance_to(min(instant, engine.now + _DAY))
             await engine.durable()
             if engine.now >= instant:

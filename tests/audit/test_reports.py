@@ -8,6 +8,7 @@ from msgspec import structs
 
 from bursa_server.errors import StorageError
 from bursa_server.market.inputs.actions import AddHoliday, SetFinalPrice, SetSettlementPrice
+from bursa_server.runtime.clock import parse_time
 from bursa_server.runtime.disk import LocalDisk, LocalFile
 from tests.audit.tables import pick, report
 from tests.support import small_market
@@ -162,6 +163,8 @@ async def test_a_long_replay_writes_the_reports_as_it_goes(tmp_path, monkeypatch
         await cross(exchange, 1, 1)
     async with running(tmp_path, "2008-04-24T11:00") as exchange:
         assert len(exchange.reports._statements) <= 1
+        await exchange.catch_up(parse_time("2008-05-09T11:00"))
+        assert len(exchange.reports._statements) <= 2
         await exchange.reports.finish()
     written = contents(tmp_path / "reports")
     shutil.rmtree(tmp_path / "reports")

@@ -51,6 +51,10 @@ class HeavyUser:
             raise LoadError("the heavy user could not log in")
         return connection
 
+    def reconnect(self) -> None:
+        """Replaces the main connection, which the server closes if a slow step leaves it idle."""
+        self._connection = self.log_in()
+
     def request(self, kind: Any, symbol: str, *fields: Any, **terms: Any) -> bytes:
         """Returns the packet for a request of type `kind`, with the next id."""
         return soup.packet(soup.REQUEST, encode(kind(next(self._ids), symbol, *fields, **terms)))

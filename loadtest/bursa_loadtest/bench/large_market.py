@@ -50,6 +50,7 @@ def open_positions(user: HeavyUser, accounts: int, symbols: list[str], price: st
             user.order(symbols[n // 2 % len(symbols)], Side(1 + n % 2), 1, price, account=name)
             for n, name in zip(numbers, names, strict=True)
         ]
+        user.reconnect()
         user.send(orders)
     user.admin.send({"do": "user", "name": USER, "accounts": [USER]})
     user.expect(trades=accounts // 2)

@@ -31,7 +31,7 @@ WAITING_FOLDER: Final = "reports-waiting"
 _MAX_INLINE_ROWS: Final = 500
 _MAX_INLINE_BYTES: Final = 256 << 10
 _RETRY_S: Final = 10
-# `limit_memory` leaves up to this many rows unwritten.
+# More unwritten rows than this count as a backlog.
 _MAX_HELD_ROWS: Final = 10_000
 
 log = logging.getLogger("bursa.settlement")
@@ -85,16 +85,19 @@ class DailyReports:
         """Returns whether a forked job is running."""
         return self._job is not None
 
-    def limit_memory(self) -> None:
-        """Writes the reports in this process if many have piled up, as they do in a long replay."""
+    def has_backlog(self) -> bool:
+        """Returns whether many rows of several days are waiting, as when days pass quickly."""
         rows = sum(map(prices.count_rows, self._prices.values()))
         rows += sum(map(_count_statements, self._statements.values()))
-        if rows > _MAX_HELD_ROWS and len(self._prices.keys() | self._statements.keys()) > 1:
-            self._may_fork = False
-            try:
-                self.write()
-            finally:
-                self._may_fork = True
+        return rows > _MAX_HELD_ROWS and len(self._prices.keys() | self._statements.keys()) > 1
+
+    def write_without_forking(self) -> None:
+        """Does all of `write` in this process. It is for a replay, while nobody trades."""
+        self._may_fork = False
+        try:
+            self.write()
+        finally:
+            self._may_fork = True
 
     async def finish(self) -> None:
         """Writes everything that can be written, and waits for the forked jobs to end."""

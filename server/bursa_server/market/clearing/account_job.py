@@ -15,8 +15,7 @@ class AccountJob(Job):
 
     `apply_to` can be called in the middle of matching, just before the account's order trades, and
     after the day has changed. It must therefore change nothing but its account, its job and the
-    insurance fund, and
-    take any price or date from the job instead of from the market.
+    insurance fund, and take any price or date from the job instead of from the market.
     """
 
     def __init__(self, market: Market, names: list[str]) -> None:
