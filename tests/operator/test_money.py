@@ -194,3 +194,11 @@ def test_changes_warns_of_the_lowest_fee_class_and_refuses_a_new_scale():
 def test_an_error_in_an_amount_names_its_key(old, new, error):
     with pytest.raises(InputError, match=re.escape(error)):
         loader.parse(FINE_PRODUCTS.replace(old, new))
+
+
+def test_a_long_list_arrives_whole_and_in_order(sandbox):
+    admin = Operator(sandbox)
+    before = [row["account"] for row in admin.exchange.view("accounts")]
+    names = [f"client {number}" for number in range(2000 - len(before))]
+    sandbox.send(*({"do": "account", "name": name} for name in names))
+    assert [row["account"] for row in admin.exchange.view("accounts")] == before + names

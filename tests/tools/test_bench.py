@@ -8,15 +8,13 @@ import pytest
 
 from bursa_cli.tools.bench import BenchmarkName
 from bursa_loadtest.bench import (
-    bridge_fairness,
-    fairness,
     growth,
-    heavy_loads,
     in_process,
     spreads,
     suite,
 )
-from bursa_loadtest.bench.bridge_loads import BRIDGE_LOADS
+from bursa_loadtest.bench.fairness import heavy_loads, on_bridge, on_server
+from bursa_loadtest.bench.fairness.bridge_loads import BRIDGE_LOADS
 from bursa_loadtest.bench.measurement import BenchOptions
 from bursa_loadtest.load.plan import LoadError
 from bursa_sim.child_process import BURSA
@@ -61,7 +59,7 @@ def test_a_trial_of_the_spreads_benchmark_trades_with_implied_orders(tmp_path):
 
 @pytest.mark.parametrize("load", heavy_loads.LOADS)
 async def test_each_heavy_load_runs_and_the_other_user_is_answered(load, tmp_path):
-    assert (await fairness.measure_load(heavy_loads.LOADS[load], 400, tmp_path, False)).wait_ms > 0
+    assert (await on_server.measure_load(heavy_loads.LOADS[load], 400, tmp_path, False)).wait_ms > 0
 
 
 async def test_the_growth_benchmark_measures_every_job(tmp_path):
@@ -74,7 +72,7 @@ async def test_the_growth_benchmark_measures_every_job(tmp_path):
 
 @pytest.mark.parametrize("load", list(BRIDGE_LOADS)[1:])
 async def test_each_load_on_a_bridge_runs_and_the_other_user_is_answered(load, tmp_path):
-    assert (await bridge_fairness.measure_bridge_load(load, 400, tmp_path)).wait_ms > 0
+    assert (await on_bridge.measure_bridge_load(load, 400, tmp_path)).wait_ms > 0
 
 
 def test_one_load_can_be_selected(tmp_path):

@@ -123,8 +123,8 @@ def bench(
 
 def _fairness_loads(given: list[str]) -> tuple[str, ...]:
     """Returns the names of the given loads. A hyphen may stand for each space."""
-    from bursa_loadtest.bench.bridge_loads import BRIDGE_LOADS
-    from bursa_loadtest.bench.heavy_loads import LOADS
+    from bursa_loadtest.bench.fairness.bridge_loads import BRIDGE_LOADS
+    from bursa_loadtest.bench.fairness.heavy_loads import LOADS
 
     names, known = tuple(name.replace("-", " ") for name in given), [*LOADS, *BRIDGE_LOADS]
     if not set(names) <= set(known):

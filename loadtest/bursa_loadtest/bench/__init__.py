@@ -8,14 +8,15 @@ the rounds' ratios is reported. See performance.md#method.
 The benchmarks fall into four groups:
 
 - Without a server: `in_process` times the market alone, and compares it with the other order
-  book libraries in `peers`. `spreads` times implied prices, and `backtests` times a backtest.
+  book libraries in `peers`. `spreads` times implied prices, `money` times percentage fees and
+  margin, and `backtests` times a backtest.
 - One server: `single_server` compares throughput and latency with the `floor`, a minimal server
   that shows what the machine allows. `releases` compares them with another release. `clients`
   times the client library, and `fix` compares the FIX bridge with `quickfix_acceptor`.
 - Several processes: `multi_process` times replication and partitions, and `takeover` times
   failovers.
-- One user against another: `fairness` measures how long a user waits while a `heavy_user` runs
-  the `heavy_loads`.
+- At the limits: `fairness` measures how long a user waits under another's worst loads, and
+  `growth` measures how costs rise with the size of the exchange.
 
 `servers` starts the servers to measure, and `raw_client` sends them requests that were encoded
 beforehand.

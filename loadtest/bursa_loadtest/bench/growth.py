@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Final, NamedTuple
 
 from bursa_client.admin import Admin
-from bursa_loadtest.bench import large_market
-from bursa_loadtest.bench.fairness import peak_mib
-from bursa_loadtest.bench.heavy_user import USER, HeavyUser
+from bursa_loadtest.bench.fairness import large_market
+from bursa_loadtest.bench.fairness.heavy_user import USER, HeavyUser
+from bursa_loadtest.bench.fairness.on_server import peak_mib
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement, scratch_directory
 from bursa_loadtest.replicated.processes import ServerProcess, server_processes
 from bursa_protocol import Side

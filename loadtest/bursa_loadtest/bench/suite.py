@@ -11,9 +11,7 @@ from typing import Final
 
 from bursa_loadtest.bench import (
     backtests,
-    bridge_fairness,
     clients,
-    fairness,
     fix,
     growth,
     in_process,
@@ -24,6 +22,7 @@ from bursa_loadtest.bench import (
     spreads,
     takeover,
 )
+from bursa_loadtest.bench.fairness import on_bridge, on_server
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement
 
 BENCHMARKS: Final[dict[str, list[Callable[[BenchOptions], Iterator[Measurement]]]]] = {
@@ -41,7 +40,7 @@ BENCHMARKS: Final[dict[str, list[Callable[[BenchOptions], Iterator[Measurement]]
     "round-trip": [single_server.round_trip],
     "latency": [single_server.latency],
     "clients": [clients.client_rates],
-    "fairness": [fairness.under_heavy_loads, bridge_fairness.under_bridge_loads],
+    "fairness": [on_server.under_heavy_loads, on_bridge.under_bridge_loads],
     "growth": [growth.ten_times_the_size],
     "backtest": [backtests.speed],
     "fix": [fix.against_quickfix],

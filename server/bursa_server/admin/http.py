@@ -48,6 +48,11 @@ class HttpRequest:
     body: Callable[[], Awaitable[bytes]]
 
 
+def encode_json(value: object) -> msgspec.Raw:
+    """Encodes a part of a response ahead of time."""
+    return msgspec.Raw(_encode(value))
+
+
 def json_response(value: object, status: HTTPStatus = HTTPStatus.OK) -> HttpResponse:
     return HttpResponse(status, "application/json", _encode(value) + b"\n")
 

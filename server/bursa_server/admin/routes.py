@@ -7,14 +7,15 @@ import asyncio
 import hmac
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from http import HTTPStatus
+from itertools import islice
 from typing import Final, Protocol
 from urllib.parse import parse_qsl, unquote
 
 from bursa_server.admin import clock_times, metrics, views
 from bursa_server.admin.actions import ActionRunner
-from bursa_server.admin.http import HttpError, HttpRequest, HttpResponse, json_response
+from bursa_server.admin.http import HttpError, HttpRequest, HttpResponse, encode_json, json_response
 from bursa_server.admin.margin_review import MarginReview
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
@@ -27,6 +28,8 @@ _WRONG_TOKEN: Final = (
     "the admin token is missing or wrong: send the contents of the file admin.token in the header "
     "'Authorization: Bearer TOKEN'"
 )
+
+_ROWS_PER_SLICE: Final = 1000
 
 log = logging.getLogger("bursa.http")
 
@@ -137,35 +140,37 @@ class AdminRoutes:
             return {"time": _local_time(engine, engine.now)}
         if request.method == "GET" and route == "status":
             return await self._status(engine)
+        if request.method == "GET" and route.startswith("inputs/"):
+            root = route.removeprefix("inputs/")
+            return await engine.read(lambda: views.inputs(engine.market, root))
         query = dict(parse_qsl(request.target.partition("?")[2]))
         view = self._find_view(engine, route, query) if request.method == "GET" else None
         if view is None:
             raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
-        return await engine.read(view)
+        return await _read_in_slices(engine, view)
 
     def _find_view(
         self, engine: Engine, route: str, query: dict[str, str]
-    ) -> Callable[[], object] | None:
-        """Returns the function that builds a view, or None if the route is not a view."""
+    ) -> Callable[[], Iterable[object]] | None:
+        """Returns the function that lists a view's rows, or None if the route is not a view."""
         market = engine.market
         if route.startswith("book/"):
             top = query.get("top", "0")
             if not re.fullmatch(r"[0-9]{1,9}", top):
                 raise InputError("top: expected a whole number of orders, or 0 for all")
             return lambda: views.book(market, route.removeprefix("book/"), int(top) or None)
-        if route.startswith("inputs/"):
-            return lambda: views.inputs(market, route.removeprefix("inputs/"))
         closed = query.get("closed", "false")
         if closed not in ("true", "false"):
             raise InputError("closed: expected true or false")
-        return {
+        lists: dict[str, Callable[[], Iterable[object]]] = {
             "series": lambda: views.series(market),
             "products": lambda: views.products(market),
             "users": lambda: views.users(market, self._server.connected_users()),
             "accounts": lambda: views.accounts(market),
             "positions": lambda: views.positions(market, closed == "true"),
             "settlements": lambda: views.settlements(market),
-        }.get(route)
+        }
+        return lists.get(route)
 
     async def _move_clock(self, engine: Engine, body: bytes) -> object:
         to = lines.parse_line(body.decode(errors="replace")).get("to") if len(body) < 256 else None
@@ -202,6 +207,21 @@ class AdminRoutes:
         await self._server.catch_up(instant)
         clock.follow_host()
         return {"time": _local_time(engine, engine.advance())}
+
+
+async def _read_in_slices(engine: Engine, view: Callable[[], Iterable[object]]) -> list[object]:
+    """Reads and encodes the rows of a view, and lets orders be matched between its slices."""
+
+    def slices() -> Iterator[list[object]]:
+        rows = iter(view())
+        while True:
+            yield [*map(encode_json, islice(rows, _ROWS_PER_SLICE))]
+
+    take_slice = slices().__next__
+    encoded: list[object] = []
+    while len(part := await engine.read(take_slice)) == _ROWS_PER_SLICE:
+        encoded += part
+    return encoded + part
 
 
 async def _after_other_work(work: Callable[[], bool]) -> bool:

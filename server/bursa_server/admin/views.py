@@ -1,7 +1,8 @@
 """Read-only views of the market for the operator."""
 
+from collections.abc import Iterator
 from decimal import Decimal
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 
 from bursa_protocol import money_from_units
 from bursa_server.admin import clock_times, pending_prices
@@ -135,15 +136,15 @@ def _series_row(series: Series) -> SeriesRow:
         symbol=series.symbol,
         phase=str(series.phase),
         last_trading_day=series.last_day,
-        reference=_optional_price(series, series.reference),
-        low=_optional_price(series, series.low_limit if series.has_limits() else None),
-        high=_optional_price(series, series.high_limit if series.has_limits() else None),
+        reference=series.optional_price(series.reference),
+        low=series.optional_price(series.low_limit if series.has_limits() else None),
+        high=series.optional_price(series.high_limit if series.has_limits() else None),
         bid=_best_price(series, series.book.bids),
         ask=_best_price(series, series.book.asks),
-        last=_optional_price(series, series.tape.last),
+        last=series.optional_price(series.tape.last),
         volume=series.tape.volume,
         open_interest=series.open_interest,
-        mark=_optional_price(series, series.mark_price()),
+        mark=series.optional_price(series.mark_price()),
         index=None if series.index is None else series.index.price,
     )
 
@@ -164,13 +165,13 @@ def users(market: Market, connected: set[str]) -> list[UserRow]:
     ]
 
 
-def accounts(market: Market) -> list[AccountRow]:
-    """Returns a row for each account."""
-    return [_account_row(market, account) for account in market.accounts.values()]
+def accounts(market: Market) -> Iterator[AccountRow]:
+    """Returns a row for each account. A row is filled in only when it is taken."""
+    return (_account_row(market, account) for account in list(market.accounts.values()))
 
 
 def _account_row(market: Market, account: Account) -> AccountRow:
-    unrealized, is_margined = account.unrealized_pnl(), account.is_margined
+    is_margined = account.is_margined
     return AccountRow(
         account=account.name,
         type=account.type,
@@ -178,9 +179,9 @@ def _account_row(market: Market, account: Account) -> AccountRow:
         balance=money_from_units(account.balance),
         requirement=money_from_units(margin.initial_margin(market, account)),
         margin_call=account.has_margin_call,
-        open_profit=money_from_units(unrealized),
+        open_profit=money_from_units(account.unrealized_pnl()),
         max_position=account.max_position,
-        equity=money_from_units(account.balance + unrealized),
+        equity=money_from_units(account.equity()),
         available=money_from_units(margin.available_margin(market, account))
         if is_margined
         else None,
@@ -189,21 +190,20 @@ def _account_row(market: Market, account: Account) -> AccountRow:
     )
 
 
-def positions(market: Market, closed: bool = False) -> list[PositionRow]:
+def positions(market: Market, closed: bool = False) -> Iterator[PositionRow]:
     """Returns a row for each account and series with a position or live orders.
 
-    With `closed`, it also has the positions that were closed since their last settlement.
+    With `closed`, it also has the positions that were closed since their last settlement. A row is
+    filled in only when it is taken.
     """
-    rows = [
-        _position_row(series, position)
-        for series in market.series.values()
-        for position in series.positions.values()
-        if position.net
-        or position.open_buy_qty
-        or position.open_sell_qty
-        or (closed and (position.cost or position.bought or position.sold))
+    listed = [
+        (name, series, position)
+        for _, series in sorted(market.series.items())
+        for name, position in series.positions.items()
+        if position.is_open() or (closed and position.is_unsettled())
     ]
-    return sorted(rows, key=lambda row: (row.account, row.symbol))
+    listed.sort(key=itemgetter(0))
+    return (_position_row(series, position) for _, series, position in listed)
 
 
 def _position_row(series: Series, position: AccountPosition) -> PositionRow:
@@ -267,7 +267,3 @@ def book(market: Market, symbol: str, top: int | None = None) -> list[OrderRow]:
 def _best_price(series: Series, side: BookSide) -> Decimal | None:
     level = side.best()
     return None if level is None else series.scale.from_units(level.price)
-
-
-def _optional_price(series: Series, units: int | None) -> Decimal | None:
-    return None if units is None else series.scale.from_units(units)

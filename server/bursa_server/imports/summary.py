@@ -13,7 +13,6 @@ from bursa_server.market.inputs.commands import AdvanceTime, Operate
 from bursa_server.market.output.events import Settled
 from bursa_server.market.output.ledger import ResultSuperseded
 from bursa_server.market.products.records import SettlementResult
-from bursa_server.market.products.series import Series
 from bursa_server.market.products.underlying import EXACT, summarize_spot_trades
 from bursa_server.market.state import Market
 
@@ -100,7 +99,7 @@ def describe_effects(
     replica.apply(AdvanceTime(command.time))
     market.outbox.take()
     old_prices = {
-        symbol: (_price(series, series.settlement), _price(series, series.reference))
+        symbol: (series.optional_price(series.settlement), series.optional_price(series.reference))
         for symbol, series in market.series.items()
     }
     old_problems = set(find_problems(market))
@@ -146,11 +145,7 @@ def _describe_settlement(
 def _describe_references(market: Market, old_prices: dict[str, _OldPrices]) -> Iterator[str]:
     for symbol, series in market.series.items():
         _, old = old_prices.get(symbol, (None, None))
-        new = _price(series, series.reference)
+        new = series.optional_price(series.reference)
         if new is not None and new != old:
             was = "" if old is None else f" (was {old:f})"
             yield f"{symbol} gets the reference price {new:f}{was}."
-
-
-def _price(series: Series, units: int | None) -> Decimal | None:
-    return None if units is None else series.scale.from_units(units)

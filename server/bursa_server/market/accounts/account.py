@@ -71,6 +71,9 @@ class Account:
             total += exposure.unrealized_pnl()
         return total
 
+    def equity(self) -> int:
+        return self.balance + self.unrealized_pnl()
+
 
 class User:
     """A login that may trade for some accounts, or, as a drop copy, gets all their reports."""

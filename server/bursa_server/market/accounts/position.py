@@ -56,6 +56,14 @@ class AccountPosition(Exposure):
             short += qty
         return long if long > short else short
 
+    def is_open(self) -> bool:
+        """Returns whether the account has contracts, or live orders that could add some."""
+        return self.net != 0 or self.open_buy_qty != 0 or self.open_sell_qty != 0
+
+    def is_unsettled(self) -> bool:
+        """Returns whether the next settlement has anything to pay or report."""
+        return self.cost != 0 or self.bought != 0 or self.sold != 0
+
     def reducible_qty(self, is_buy: bool) -> int:
         """Returns how many contracts an order on the given side could close."""
         return max(-self.net if is_buy else self.net, 0)

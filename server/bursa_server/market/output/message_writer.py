@@ -1,13 +1,19 @@
 """Writes messages field by field, in exactly the MessagePack that msgspec would produce."""
 
+from __future__ import annotations
+
 import datetime as dt
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 import msgspec
 from librt.strings import BytesWriter, write_u16_be, write_u32_be, write_u64_be
 
 from bursa_protocol import soup
 from bursa_protocol.message import Message
+
+if TYPE_CHECKING:
+    # Compiled code keeps such an integer in a register, and never checks whether it is large.
+    from mypy_extensions import i64
 
 # The framing of a SoupBinTCP report and of a MoldUDP64 block. `MessageWriter.end` fills in the
 # length.
@@ -36,12 +42,12 @@ class MessageWriter:
     """
 
     def __init__(self, framing: bytes) -> None:
-        self.count = 0
+        self.count: i64 = 0
         # The extra work that long messages cost: one for each whole 128 bytes of a message.
-        self.size_cost = 0
+        self.size_cost: i64 = 0
         self._framing = framing
         self._out = BytesWriter()
-        self._start = 0
+        self._start: i64 = 0
 
     def size(self) -> int:
         return len(self._out)
@@ -74,9 +80,10 @@ class MessageWriter:
         self._out.write(header)
 
     def end(self) -> None:
-        length = len(self._out) - self._start - 2
-        self._out[self._start] = length >> 8
-        self._out[self._start + 1] = length & 0xFF
+        out, start = self._out, self._start
+        length = len(out) - start - 2
+        out[start] = int(length >> 8)
+        out[start + 1] = int(length & 0xFF)
         self.count += 1
         self.size_cost += length >> 7
 

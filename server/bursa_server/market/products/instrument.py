@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from decimal import Decimal
 from typing import Final
 
 import msgspec
@@ -41,6 +42,10 @@ class Instrument:
     def allows_price(self, price: int) -> bool:
         """Returns whether a price is on the tick and within the price limits."""
         return self.low_limit <= price <= self.high_limit and self.grid.holds(price)
+
+    def optional_price(self, units: int | None) -> Decimal | None:
+        """Converts a price that may be missing from units."""
+        return None if units is None else self.scale.from_units(units)
 
     def lowest_price(self) -> int:
         """Returns the lowest price that an order may have. The limit may lie between ticks."""

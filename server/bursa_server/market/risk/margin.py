@@ -61,7 +61,7 @@ def shortfall(account: Account) -> int:
     """Returns the margin call that the account would get if every series were settled now."""
     if not account.is_margined:
         return 0
-    return max(position_margin(account) - account.balance - account.unrealized_pnl(), 0)
+    return max(position_margin(account) - account.equity(), 0)
 
 
 def _margin_of(valuation: Valuation, qty: int, marks: Marks | None) -> int:

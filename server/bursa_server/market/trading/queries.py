@@ -97,11 +97,9 @@ def _positions(market: Market, scope: list[Instrument], user: User, topic: Topic
         _position_report(market, series, position)
         for series in _series_among(scope)
         for position in _positions_of(user, series)
-        if position.net
-        or position.open_buy_qty
-        or position.open_sell_qty
-        or (topic is not Topic.POSITIONS and position.cost)
-        or (topic is Topic.ALL_POSITIONS and (position.bought or position.sold))
+        if position.is_open()
+        or (topic is Topic.PORTFOLIO and position.cost)
+        or (topic is Topic.ALL_POSITIONS and position.is_unsettled())
     ]
 
 
@@ -147,7 +145,7 @@ def _balances(market: Market, user: User) -> list[Report]:
             clamp_to_int64(account.balance - account.collateral),
             clamp_to_int64(account.unrealized_pnl()),
             account.max_position,
-            clamp_to_int64(account.balance + account.unrealized_pnl()),
+            clamp_to_int64(account.equity()),
             clamp_to_int64(margin.available_margin(market, account))
             if account.is_margined
             else None,

@@ -13,7 +13,7 @@ from functools import partial
 from itertools import count
 from typing import Final
 
-from bursa_loadtest.bench.bridge_clients import (
+from bursa_loadtest.bench.fairness.bridge_clients import (
     PING,
     UPGRADE,
     Crowd,
@@ -21,9 +21,9 @@ from bursa_loadtest.bench.bridge_clients import (
     websocket_frame,
     websocket_request,
 )
+from bursa_loadtest.bench.fairness.heavy_loads import BUY, LABEL, TEL, USD
+from bursa_loadtest.bench.fairness.heavy_user import USER, HeavyUser, read_until
 from bursa_loadtest.bench.fix import fix_time
-from bursa_loadtest.bench.heavy_loads import BUY, LABEL, TEL, USD
-from bursa_loadtest.bench.heavy_user import USER, HeavyUser, read_until
 from bursa_protocol import CancelAll, price_to_units
 
 # A site allows 200 WebSockets and 200 viewers. This leaves room for the other user's connection.

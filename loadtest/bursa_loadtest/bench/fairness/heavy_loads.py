@@ -8,8 +8,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Final
 
-from bursa_loadtest.bench import large_market
-from bursa_loadtest.bench.heavy_user import USER, HeavyUser
+from bursa_loadtest.bench.fairness import large_market
+from bursa_loadtest.bench.fairness.heavy_user import USER, HeavyUser
 from bursa_protocol import (
     CancelAll,
     Query,
@@ -146,9 +146,11 @@ def a_level_for_each_order(user: HeavyUser, size: int) -> None:
 
 
 def close_of_many_positions(user: HeavyUser, size: int) -> None:
-    """Closes a series with very many positions and day orders, and then settles it finally."""
+    """Lists very many positions, closes their series with its day orders, and settles it."""
     large_market.open_positions(user, size, [TEL], "40")
     _fill_the_book(user, size - 1)
+    user.admin.get("accounts")
+    user.admin.get("positions")
     user.admin.send({"do": "last_trading_day", "symbol": TEL, "date": "2008-04-15"})
     user.admin.move_clock("2008-04-15T12:00")
     user.admin.send({"do": "final_price", "symbol": TEL, "price": "41"})

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from bursa_loadtest.bench.heavy_user import USER, HeavyUser
+from bursa_loadtest.bench.fairness.heavy_user import USER, HeavyUser
 from bursa_protocol import Side
 
 # The most accounts that one user can have.

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Final, NamedTuple
 
 from bursa_client import RejectedError, Session, connect
-from bursa_loadtest.bench.heavy_loads import LOADS, TEL, USD, config_for
-from bursa_loadtest.bench.heavy_user import USER, HeavyUser
+from bursa_loadtest.bench.fairness.heavy_loads import LOADS, TEL, USD, config_for
+from bursa_loadtest.bench.fairness.heavy_user import USER, HeavyUser
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement, scratch_directory
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_loadtest.replicated.processes import ServerProcess, server_processes, wait_for_state

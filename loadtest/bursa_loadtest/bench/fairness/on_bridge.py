@@ -10,11 +10,16 @@ from itertools import count
 from pathlib import Path
 from typing import Final
 
-from bursa_loadtest.bench import fairness
-from bursa_loadtest.bench.bridge_clients import UPGRADE, Crowd, FixWriter, websocket_request
-from bursa_loadtest.bench.bridge_loads import BRIDGE_LOADS, BridgeLoadContext
+from bursa_loadtest.bench.fairness import on_server
+from bursa_loadtest.bench.fairness.bridge_clients import (
+    UPGRADE,
+    Crowd,
+    FixWriter,
+    websocket_request,
+)
+from bursa_loadtest.bench.fairness.bridge_loads import BRIDGE_LOADS, BridgeLoadContext
+from bursa_loadtest.bench.fairness.heavy_user import read_until
 from bursa_loadtest.bench.fix import run_bridge
-from bursa_loadtest.bench.heavy_user import read_until
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement
 from bursa_sim.child_process import BURSA
 
@@ -23,7 +28,7 @@ _TIMEOUT_S: Final = 120
 
 def under_bridge_loads(options: BenchOptions) -> Iterator[Measurement]:
     """Runs each load once. Reports the worst wait and the worst memory of the bridges."""
-    size = int(fairness.DEFAULT_OPEN_ORDERS * options.scale)
+    size = int(on_server.DEFAULT_OPEN_ORDERS * options.scale)
     results = {
         name: asyncio.run(measure_bridge_load(name, size, options.directory))
         for name in options.chosen_loads(BRIDGE_LOADS)
@@ -33,14 +38,14 @@ def under_bridge_loads(options: BenchOptions) -> Iterator[Measurement]:
         ("A bridge's peak memory", "memory_mib", "MiB"),
     ):
         if values := {name: getattr(result, field) for name, result in results.items()}:
-            yield Measurement(what, max(values.values()), unit, fairness.by_load(values))
+            yield Measurement(what, max(values.values()), unit, on_server.by_load(values))
 
 
-async def measure_bridge_load(name: str, size: int, directory: Path) -> fairness.FairnessResult:
+async def measure_bridge_load(name: str, size: int, directory: Path) -> on_server.FairnessResult:
     """Runs one load on a new server and bridge, while another user times its orders there."""
     is_fix = name.startswith("fix")
     with ExitStack() as cleanup:
-        _, user, password = await fairness.start_servers(cleanup, directory, replicated=False)
+        _, user, password = await on_server.start_servers(cleanup, directory, replicated=False)
         bridge = ["fix"] if is_fix else ["web", "--trading"]
         command = [*BURSA, *bridge, user.directory, "--listen", "127.0.0.1:0", "--with-parent"]
         address, pid = cleanup.enter_context(run_bridge(command))
@@ -56,9 +61,9 @@ async def measure_bridge_load(name: str, size: int, directory: Path) -> fairness
                     sent_s = time.monotonic()
                     trade()
                     wait_s = max(wait_s, time.monotonic() - sent_s)
-                    time.sleep(fairness.PAUSE_S)
+                    time.sleep(on_server.PAUSE_S)
                 running.result()
-        return fairness.FairnessResult(1000 * wait_s, fairness.peak_mib(pid), 0)
+        return on_server.FairnessResult(1000 * wait_s, on_server.peak_mib(pid), 0)
 
 
 def _web_trader(sock: socket.socket, password: str) -> Callable[[], None]:
@@ -67,7 +72,13 @@ def _web_trader(sock: socket.socket, password: str) -> Callable[[], None]:
     read_until(sock, b"\r\n\r\n")
     sock.sendall(websocket_request("Login", user="demo1", password=password))
     read_until(sock, b'"Synced"')
-    terms = {"symbol": fairness.OTHER_SYMBOL, "side": "buy", "qty": 1, "price": "155", "tif": "ioc"}
+    terms = {
+        "symbol": on_server.OTHER_SYMBOL,
+        "side": "buy",
+        "qty": 1,
+        "price": "155",
+        "tif": "ioc",
+    }
 
     def trade() -> None:
         sock.sendall(websocket_request("NewOrder", **terms))
@@ -83,7 +94,7 @@ def _fix_trader(sock: socket.socket, password: str) -> Callable[[], None]:
     read_until(sock, b"\x0135=A\x01")
 
     def trade() -> None:
-        sock.sendall(writer.order(next(names), fairness.OTHER_SYMBOL, "155", "59=3|"))
+        sock.sendall(writer.order(next(names), on_server.OTHER_SYMBOL, "155", "59=3|"))
         read_until(sock, b"\x01150=0\x01")
 
     return trade
