@@ -447,9 +447,7 @@ class Engine:
                 return
             before = market.outbox.work()
             try:
-                # No order can trade while the day is about to change, so that is done quickly.
-                is_large = is_first or next_day_start(market) <= market.now
-                work = limits.first_work if is_large else limits.work
+                work = limits.first_work if is_first or self._is_day_changing() else limits.work
                 self._replica.take_slice(limits.at_once, work)
             except Exception as error:
                 self._failure = error
@@ -465,8 +463,12 @@ class Engine:
         if self.is_up_to_date.is_set():
             self._slice_work = 0
         elif self._slice_timer is None:
-            loop = asyncio.get_running_loop()
-            self._slice_timer = loop.call_later(self.slice_limits.pause_s, self._resume_slices)
+            pause_s = 0 if self._is_day_changing() else self.slice_limits.pause_s
+            self._slice_timer = asyncio.get_running_loop().call_later(pause_s, self._resume_slices)
+
+    def _is_day_changing(self) -> bool:
+        """Returns whether the next day is due. No order can trade until it begins, so hurry."""
+        return next_day_start(self.market) <= self.market.now
 
     def _resume_slices(self) -> None:
         self._slice_timer = None

@@ -18,33 +18,32 @@ class TimerQueue:
     def __init__(self) -> None:
         # The time of the earliest timer.
         self.first_time = NEVER
-        self._queue: SortedDict[tuple[int, int, StepKind, str], None] = SortedDict()
-        self._entries: dict[tuple[StepKind, str], tuple[int, int, StepKind, str]] = {}
+        # The rank of each timer, by its time. Thousands of series can share one time.
+        self._ranks: SortedDict[int, dict[tuple[StepKind, str], int]] = SortedDict()
+        self._times: dict[tuple[StepKind, str], int] = {}
 
     def set(self, kind: StepKind, name: str, time: int, rank: int = 0) -> None:
         """Sets or moves a timer. Of the timers for one time, that of the lowest rank is first."""
-        old = self._entries.pop((kind, name), None)
-        if old is not None:
-            del self._queue[old]
+        timer = (kind, name)
+        old = self._times.pop(timer, NEVER)
+        if old != NEVER:
+            del self._ranks[old][timer]
+            if not self._ranks[old]:
+                del self._ranks[old]
+                self.first_time = next(iter(self._ranks), NEVER)
         if time != NEVER:
-            entry = (time, rank, kind, name)
-            self._entries[kind, name] = entry
-            self._queue[entry] = None
-        self.first_time = self._queue.peekitem(0)[0][0] if self._entries else NEVER
+            self._times[timer] = time
+            self._ranks.setdefault(time, {})[timer] = rank
+            self.first_time = min(self.first_time, time)
 
     def cancel(self, kind: StepKind, name: str) -> None:
         self.set(kind, name, NEVER)
 
     def time_of(self, kind: StepKind, name: str) -> int:
         """Returns the time of a timer, or `NEVER` if it is not set."""
-        entry = self._entries.get((kind, name))
-        return NEVER if entry is None else entry[0]
+        return self._times.get((kind, name), NEVER)
 
     def earliest(self) -> list[tuple[StepKind, str]]:
         """Returns all the timers for `first_time`, in order of rank."""
-        found: list[tuple[StepKind, str]] = []
-        for time, _, kind, name in self._queue:
-            if time != self.first_time:
-                break
-            found.append((kind, name))
-        return found
+        ranks = self._ranks.get(self.first_time, {})
+        return [timer for _, timer in sorted([(rank, timer) for timer, rank in ranks.items()])]
