@@ -497,6 +497,15 @@ class MarkPrice(BaseUpdate, frozen=True, tag=226):
     index = as_optional_average()
 
 
+@stable_name("News")
+class News(BaseUpdate, frozen=True, tag=227):
+    """The operator published news about a product. A snapshot does not repeat it."""
+
+    root: str
+    text: str
+    """The news, for people to read. It has at most 280 characters."""
+
+
 Update = (
     Definition
     | PhaseChanged
@@ -524,4 +533,5 @@ Update = (
     | SpreadTrade
     | SpreadSummary
     | MarkPrice
+    | News
 )

@@ -228,6 +228,7 @@ class Scenario:
         self._do("reference", symbol=COIN, price="0.0000005")
         self._do("account", name="demo1", fee_tier="vip")
         self._do("index", root="XC", price="0.000000505")
+        self._do("news", root="XC", text="A new listing")
         self._seller.fine_order(COIN, SELL, 3001, "0.00000051")
         self._buyer.fine_order(COIN, BUY, 3001, "0.00000051")
 

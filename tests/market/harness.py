@@ -120,7 +120,7 @@ class FeedListener:
                     del self.latest[update.symbol, marketdata.MarkPrice]
                 case marketdata.Trade() | marketdata.DayEnded() | marketdata.DaySummary():
                     pass
-                case marketdata.TradeBusted():
+                case marketdata.TradeBusted() | marketdata.News():
                     pass
                 case _:
                     self.latest[update.symbol, update.kind] = msgspec.structs.astuple(update)[2:]
@@ -133,7 +133,7 @@ class FeedListener:
         name = type(update).__name__
         kinds = [marketdata.SpreadDefinition if "Spread" in name else marketdata.Definition]
         kinds += [marketdata.SpreadDefinition] * (name == "Implied")
-        if name != "DayEnded" and update.kind not in kinds:
+        if name not in ("DayEnded", "News") and update.kind not in kinds:
             assert any((update.symbol, kind) in self.latest for kind in kinds), update
 
     def _add(self, update):

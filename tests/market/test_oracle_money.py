@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from bursa_protocol import marketdata
 from bursa_protocol.enums import Topic
 from bursa_protocol.units import money_from_units
 from tests.market.modern import ask
@@ -96,7 +97,7 @@ class MoneyMoves:
 
     def moves(self):
         more = {self.give_index: 5, self.withdraw: 2, self.set_tier: 1, self.bust: 2}
-        return super().moves() | more | {self.ask_for_positions: 6}
+        return super().moves() | more | {self.ask_for_positions: 6, self.give_news: 1}
 
     def send(self, book, order):
         """Aims some orders at the edge of a rule before it sends them."""
@@ -142,6 +143,11 @@ class MoneyMoves:
         price += series.tick(price) * self.random.choice([0, Fraction(1, 2), Fraction(-37, 100)])
         self.oracle.set_index(series.root, price)
         self.act(True, "index", root=series.root, price=text(series, price))
+
+    def give_news(self, series):
+        """News changes nothing in the market, whatever it means to simulated traders."""
+        self.act(True, "news", root=series.root, text="Rates rise", move_percent="-3")
+        assert [news.text for news in self.exchange.published(marketdata.News)] == ["Rates rise"]
 
     def withdraw(self, series):
         oracle, name = self.oracle, self.random.choice(list(self.oracle.collateral))

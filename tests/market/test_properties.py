@@ -270,6 +270,12 @@ class CommandFuzzer:
         options = [
             *[{"do": "bust", "trade": trade}] * 3,
             *[{"do": "index", "root": symbol[:3], "price": self.rarely(price, NUMBERS, 0.2)}] * 3,
+            {
+                "do": "news",
+                "root": root,
+                "text": pick(["", "\N{ROCKET}" * 280]),
+                "move_percent": "-3",
+            },
             {"do": "account", "name": pick(NAMES), "fee_tier": pick(["default", "vip", "none"])},
             {"do": "final_price", "symbol": ended, **forced},
             {"do": "settlement_price", "symbol": symbol, "date": date, **forced},

@@ -221,6 +221,7 @@ UPDATES = [
         "98 cce1 T S 05 02 04 ff 03",
     ),
     (p.MarkPrice(price_units=P, index_units=2, **AT), "95 cce2 T S P 02"),
+    (p.News(time=AT["time"], root="X", text="Up"), "94 cce3 T a158 a25570"),
 ]  # fmt: skip
 
 FAMILIES = [

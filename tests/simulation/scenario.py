@@ -204,6 +204,9 @@ class Scenario:
             price = Decimal("0.51235") + Decimal(random.randint(-300, 300)).scaleb(-7)
             process.operate(actions.SetIndex(small_market.COIN, price))
 
+        def give_news():
+            process.operate(actions.PublishNews("TEL", f"News {random.randrange(1000)}"))
+
         def adjust():
             # The key makes this happen at most once, and the market accepts it only while closed.
             process.operate(actions.Adjust("TEL", Decimal("0.997")), key="adjust")
@@ -212,6 +215,7 @@ class Scenario:
             *[disconnect] * 4,
             *[operate] * 4,
             *[give_index] * 2,
+            give_news,
             set_terms,
             adjust,
             bust,

@@ -294,6 +294,44 @@ def index(context: typer.Context, root: Root, price: Price) -> None:
 
 
 @app.command()
+def news(
+    context: typer.Context,
+    root: Root,
+    text: Annotated[str, typer.Argument(metavar="[TEXT]", help="The text to publish.")] = "",
+    move_percent: Annotated[
+        str | None,
+        typer.Option(metavar="N", help="Move the fair value by N percent. A fall is negative."),
+    ] = None,
+    volatility: Annotated[
+        str | None, typer.Option(metavar="N", help="Multiply the volatility by N for --seconds.")
+    ] = None,
+    withdraw_makers: Annotated[
+        bool, typer.Option("--withdraw-makers", help="Keep the market makers away for --seconds.")
+    ] = False,
+    seconds: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="How long --volatility and --withdraw-makers last."),
+    ] = None,
+) -> None:
+    """Publish news about a product on the feed.
+
+    The options are not published. They need `bursa serve --traders`, whose traders react before the
+    text is public.
+    """
+    send_action(
+        context,
+        f"The news about {root} is out.",
+        "news",
+        root=root,
+        text=text,
+        move_percent=move_percent,
+        volatility=volatility,
+        withdraw_makers=withdraw_makers,
+        seconds=seconds,
+    )
+
+
+@app.command()
 def spot_trades(
     context: typer.Context,
     root: Root,

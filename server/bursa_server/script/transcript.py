@@ -38,6 +38,7 @@ _EVENT_FORMATS: Final[dict[type, tuple[str, str, str]]] = {
     marketdata.PhaseChanged: ("phase", "", "symbol phase"),
     marketdata.Indicative: ("indicative", "", "symbol price volume surplus"),
     marketdata.MarkPrice: ("mark", "", "symbol price index"),
+    marketdata.News: ("news", "", "root text"),
     marketdata.Delisted: ("delisted", "", "symbol successor"),
     marketdata.SpreadDelisted: ("delisted", "", "symbol successor"),
     Listed: ("listed", "", "symbol date expiry"),

@@ -17,6 +17,7 @@ from bursa_server.market.inputs.values import (
     AccountType,
     Count,
     FeeTier,
+    NewsText,
     Root,
     Spec,
     SymbolName,
@@ -216,6 +217,37 @@ class SetIndex(_Action, frozen=True, tag="index"):
         check_number("price", self.price)
 
 
+@stable_name("PublishNews")
+class PublishNews(_Action, frozen=True, tag="news"):
+    """Publishes news about a product, and tells simulated traders what it means.
+
+    Only `text` is public. The other fields need simulated traders. See backtests.md#scenarios.
+    """
+
+    root: Root
+    text: NewsText = ""
+    """The text to publish on the feed. Without it, nothing is published."""
+    move_percent: Decimal | None = None
+    """The jump in the product's fair value, as a percentage. A fall is negative."""
+    volatility: Decimal | None = None
+    """The factor by which the volatility is multiplied for `seconds`."""
+    withdraw_makers: bool = False
+    """Makes the market makers cancel their quotes, and stay away for `seconds`."""
+    seconds: Annotated[int, Meta(ge=1, le=31 * 86_400)] | None = None
+    """How long `volatility` and `withdraw_makers` last."""
+
+    def __post_init__(self) -> None:
+        check_number("move_percent", self.move_percent, above=-100, maximum=1000)
+        check_number("volatility", self.volatility, maximum=100)
+        if (self.volatility is not None or self.withdraw_makers) != (self.seconds is not None):
+            raise ValueError("give seconds with volatility or withdraw_makers, and not otherwise")
+        if not self.text and not self.moves_traders():
+            raise ValueError("give text, move_percent, volatility or withdraw_makers")
+
+    def moves_traders(self) -> bool:
+        return self.move_percent is not None or self.seconds is not None
+
+
 @stable_name("RecordSpotTrades")
 class RecordSpotTrades(_Action, frozen=True, tag="spot_trades"):
     """Records all of one day's spot trades in a product's underlying share."""
@@ -380,4 +412,5 @@ Action = (
     | Adjust
     | Bust
     | SetIndex
+    | PublishNews
 )

@@ -33,6 +33,13 @@ ProductName = Annotated[
         description="a product's name is at most 64 characters, none of them a control character",
     ),
 ]
+NewsText = Annotated[
+    str,
+    Meta(
+        pattern=r"^[^\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]{0,280}\Z",
+        description="a news text is at most 280 characters, none of them a control character",
+    ),
+]
 Currency = Annotated[
     str,
     Meta(

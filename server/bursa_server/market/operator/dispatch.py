@@ -13,6 +13,7 @@ from bursa_server.market.inputs.actions import (
     ListSeries,
     MemberAction,
     PriceAction,
+    PublishNews,
     RecordClose,
     RecordRate,
     RecordSpotTrades,
@@ -24,6 +25,7 @@ from bursa_server.market.operator.busts import bust_trade
 from bursa_server.market.operator.holidays import add_holiday, cancel_holiday
 from bursa_server.market.operator.index import set_index
 from bursa_server.market.operator.members import operate_on_members
+from bursa_server.market.operator.news import publish_news
 from bursa_server.market.operator.prices import operate_on_price
 from bursa_server.market.operator.series import operate_on_series
 from bursa_server.market.operator.underlyings import forget_inputs, record_inputs
@@ -71,5 +73,7 @@ def _dispatch(market: Market, action: Action) -> None:
         add_holiday(market, action.date)
     elif isinstance(action, Adjust):
         adjust_product(market, action.root, action.ratio)
+    elif isinstance(action, PublishNews):
+        publish_news(market, action.root, action.text)
     else:
         assert_never(action)
