@@ -37,6 +37,7 @@ from bursa_server.feed.publisher import Publisher
 from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.feed.snapshots import SnapshotService
 from bursa_server.gateway.gateway import Gateway
+from bursa_server.market.inputs.actions import Action
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.trading.requests import RequestError
 from bursa_server.runtime import crash_history, descriptors, pauses
@@ -77,6 +78,8 @@ class Server:
         # These are called after recovery, and with each durable batch.
         self.on_recovery: Callable[[], None] = lambda: None
         self.on_batch: Callable[[Batch], None] = lambda _: None
+        # This is awaited before each operator action, which it can refuse with an OperatorError.
+        self.on_action: Callable[[Action], Awaitable[None]] | None = None
         self.exchange: Exchange
         self.gateway: Gateway
         self.publisher: Publisher
@@ -312,6 +315,10 @@ class Server:
     def connected_users(self) -> set[str]:
         """Returns the users who have a trading connection."""
         return set(self.gateway.live)
+
+    async def before_operator_action(self, action: Action) -> None:
+        if self.on_action is not None:
+            await self.on_action(action)
 
     def after_operator_action(self) -> None:
         """Disconnects any user whom an operator action has just disabled."""

@@ -23,9 +23,11 @@ from bursa_sim.agents.settings import TRADERS_FILE, Traders, as_toml
 from bursa_sim.child_process import BURSA
 from bursa_sim.config_merge import merge_config
 from bursa_sim.prices import REFERENCES as REFERENCES
+from bursa_sim.scenario import Scenario, as_text
 
 _MAX_USERS: Final = 99
 _TIMEOUT_S: Final = 60
+_SCENARIO_FILE: Final = "scenario.jsonl"
 
 
 class _DefaultClock(str):
@@ -41,7 +43,8 @@ class Sandbox:
     `clock` is the market's time at the start, and its default depends on `market`. `speed` is how
     many times faster than real time the clock runs. At 0, only `go_to` moves it. `config` is TOML
     that is merged into the market's configuration. `traders` adds simulated traders that are seeded
-    with `seed`. It is either True or a `Traders` with their settings.
+    with `seed`. It is either True or a `Traders` with their settings. `scenario` is a list of
+    operator actions and news to apply at their times. See backtests.md#scenarios.
 
     Use a sandbox in a `with` block, which starts the server and stops it at the end. The data is in
     a temporary directory that is then removed, unless you name a `directory`. A named directory is
@@ -66,12 +69,14 @@ class Sandbox:
         traders: Traders | bool = False,
         seed: int = 1,
         market: str = markets.DEFAULT,
+        scenario: Scenario = (),
     ) -> None:
         if market not in markets.SAMPLE_TIMES:
             raise ValueError(f"market is one of {', '.join(markets.SAMPLE_TIMES)}, not {market!r}")
         self._market = market
         clock = markets.SAMPLE_TIMES[market] if clock is _DEFAULT_CLOCK else clock
         self._traders_toml = as_toml(traders) if isinstance(traders, Traders) else ""
+        self._scenario = as_text(scenario)
         self.directory = Path(tempfile.mkdtemp(prefix="bursa-") if directory is None else directory)
         self.gateway = ""
         self.feed = ""
@@ -80,6 +85,8 @@ class Sandbox:
         self._options = ["--clock", clock, "--speed", str(speed)]
         if traders:
             self._options += ["--traders", f"--seed={seed}"]
+        if self._scenario:
+            self._options += ["--scenario", str(self.directory / _SCENARIO_FILE)]
         self._users = users
         self._config = config
         self._admin = Admin(self.directory)
@@ -124,6 +131,8 @@ class Sandbox:
             self._configure(self._config)
         if self._traders_toml:
             (self.directory / TRADERS_FILE).write_text(self._traders_toml, "utf-8")
+        if self._scenario:
+            (self.directory / _SCENARIO_FILE).write_text(self._scenario, "utf-8")
         self.passwords = json.loads((self.directory / "credentials.json").read_text())
         with open(self.directory / "server.log", "ab") as log:
             self._process = process = subprocess.Popen(

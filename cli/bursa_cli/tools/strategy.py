@@ -49,6 +49,10 @@ def backtest(
         ),
     ] = None,
     instrument: Instrument = None,
+    scenario: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Operator actions and news, as JSON lines with times."),
+    ] = None,
     report: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the report.")] = Path(
         "backtest.html"
     ),
@@ -77,6 +81,7 @@ def backtest(
             traders=load_traders(traders) if traders else None,
             recorded=recorded,
             instrument=instrument,
+            scenario=scenario or (),
         )
     except ValueError as error:
         raise InputError(str(error)) from None

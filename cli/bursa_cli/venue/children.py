@@ -3,19 +3,25 @@
 import asyncio
 import logging
 import shlex
+from contextlib import suppress
 from pathlib import Path
 from typing import Final
 from urllib.parse import urlsplit
+
+import msgspec
 
 from bursa_cli.shared.build import require_extra
 from bursa_client import BursaClientError
 from bursa_server.config.directory import CREDENTIALS_FILE
 from bursa_server.errors import InputError
+from bursa_server.market.inputs.actions import Action, PublishNews, SetReference
+from bursa_server.market.inputs.values import OperatorError
 from bursa_sim.child_process import start_child
 
 BRIDGES: Final = ("web", "fix")
 _FIRST_RESTART_DELAY_S: Final = 0.25
 _MAX_RESTART_DELAY_S: Final = 30
+_TRADERS_TIMEOUT_S: Final = 10
 
 log = logging.getLogger("bursa.serve")
 
@@ -66,16 +72,58 @@ class Bridge:
             return await child.process.wait()
 
 
-async def run_traders(directory: Path, seed: int, json_logs: bool, started: asyncio.Event) -> None:
-    """Runs the simulated traders until it is cancelled, and sets `started` once they are quoting.
+class TradersProcess:
+    """The simulated traders' process, which learns of some actions before they become public.
 
-    If they stop later, that is only logged, because the cause is usually in the user's own traders.
+    Each such action goes to its standard input as a line. It answers with an empty line once it has
+    moved its orders, or with the reason why it cannot.
     """
-    options = [f"--seed={seed}", *["--json-logs"] * json_logs]
-    async with start_child("the simulated traders", "traders", *options, "--", directory) as child:
-        started.set()
-        log.error("the traders stopped", extra={"status": await child.process.wait()})
-    await asyncio.get_running_loop().create_future()
+
+    def __init__(self) -> None:
+        self.started = asyncio.Event()
+        self._process: asyncio.subprocess.Process | None = None
+        self._unanswered = 0
+
+    async def run(self, directory: Path, seed: int, json_logs: bool) -> None:
+        """Runs the traders until it is cancelled, and sets `started` once they are quoting.
+
+        If they stop later, that is only logged, because the cause is usually in the user's own
+        traders.
+        """
+        command = ["traders", f"--seed={seed}", *["--json-logs"] * json_logs, "--", str(directory)]
+        async with start_child("the simulated traders", *command) as child:
+            self._process = child.process
+            self.started.set()
+            log.error("the traders stopped", extra={"status": await child.process.wait()})
+            self._process = None
+        await asyncio.get_running_loop().create_future()
+
+    async def prepare_for(self, action: Action) -> None:
+        """Waits until the traders are ready for an action.
+
+        Raises OperatorError if the action is news to which they cannot react.
+        """
+        needs_traders = isinstance(action, PublishNews) and action.moves_traders()
+        if needs_traders or isinstance(action, SetReference):
+            problem = await self._ask(action)
+            if problem and needs_traders:
+                raise OperatorError(problem)
+
+    async def _ask(self, action: Action) -> str:
+        process = self._process
+        if process is None or process.stdin is None or process.stdout is None:
+            return "no simulated traders are running, so news can have only a text"
+        process.stdin.write(msgspec.json.encode(action) + b"\n")
+        self._unanswered += 1
+        answer = b""
+        # An answer that came too late for an earlier action is skipped.
+        with suppress(TimeoutError):
+            while self._unanswered:
+                answer = await asyncio.wait_for(process.stdout.readline(), _TRADERS_TIMEOUT_S)
+                self._unanswered -= 1
+        if self._unanswered or not answer:
+            return "the simulated traders did not answer, so the news was not published"
+        return answer.decode().strip()
 
 
 def parse_bridges(

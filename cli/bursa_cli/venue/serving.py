@@ -13,6 +13,7 @@ from bursa_cli.shared.running import on_stop, run
 
 if TYPE_CHECKING:
     from bursa_cli.venue.children import Bridge
+    from bursa_cli.venue.scenarios import ScenarioJob
     from bursa_server.engine.batch import Batch
     from bursa_server.server import Server
 
@@ -78,6 +79,13 @@ def serve(
         bool, typer.Option("--traders", help="Run simulated traders. DIR must be a sandbox.")
     ] = False,
     seed: Annotated[int, typer.Option(help="The random seed of the simulated traders.")] = 1,
+    scenario: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Apply these operator actions and news at their times. DIR must be a sandbox.",
+        ),
+    ] = None,
     bridges: Annotated[
         list[str] | None,
         typer.Option(
@@ -115,8 +123,15 @@ def serve(
     market_clock = choose_clock(
         clock, speed, remembered_clock(directory), config.settings.calendar.timezone
     )
-    if traders:
+    if traders or scenario:
         check_sandbox(directory)
+    play = None
+    if scenario is not None:
+        from bursa_cli.venue.scenarios import prepare_scenario
+
+        play = prepare_scenario(
+            scenario, directory, config.settings.calendar.timezone, market_clock
+        )
     has_free_ports = Address.parse(config.gateway.listen).port == 0
     wanted = parse_bridges(bridges or [], directory, has_free_ports, json_logs)
     server_class = Server
@@ -127,7 +142,7 @@ def serve(
         server_class = ClusterMember
     server = server_class(directory, config, market_clock)
     server.starts_paused = paused
-    run(_serve(server, directory, wanted, seed if traders else None, json_logs, with_parent))
+    run(_serve(server, directory, wanted, seed if traders else None, play, json_logs, with_parent))
 
 
 async def _serve(
@@ -135,13 +150,14 @@ async def _serve(
     directory: Path,
     bridges: "list[Bridge]",
     traders_seed: int | None,
+    play_scenario: "ScenarioJob | None",
     json_logs: bool,
     with_parent: bool,
 ) -> None:
     """Runs the server and its children until it stops. Prints the addresses when all are ready."""
     import asyncio
 
-    from bursa_cli.venue.children import run_traders
+    from bursa_cli.venue.children import TradersProcess
     from bursa_server.config.directory import write_endpoints
     from bursa_server.runtime import garbage_collection
     from bursa_server.runtime.tasks import supervise
@@ -156,6 +172,8 @@ async def _serve(
 
     server.on_recovery = garbage_collection.freeze_and_tune
     server.on_batch = collect_at_day_change
+    traders = TradersProcess()
+    server.on_action = traders.prepare_for
     on_stop(server.stopping.set, with_parent)
 
     async def announce(children_started: list[asyncio.Event]) -> None:
@@ -174,8 +192,10 @@ async def _serve(
         jobs = [bridge.run() for bridge in bridges]
         started = [bridge.started for bridge in bridges]
         if traders_seed is not None:
-            started.append(asyncio.Event())
-            jobs.append(run_traders(directory, traders_seed, json_logs, started[-1]))
+            started.append(traders.started)
+            jobs.append(traders.run(directory, traders_seed, json_logs))
+        if play_scenario is not None:
+            jobs.append(play_scenario(started))
         await supervise(jobs, announce(started))
 
     await supervise([run_children()], server.run())

@@ -17,14 +17,19 @@ def traders(
     """Run the simulated traders for `bursa serve --traders`.
 
     This command prints a line once the market is quoted, and runs until its parent process exits.
+    Meanwhile it answers the parent's lines, as `TradersProcess` describes.
     """
+    import asyncio
+    import json
     import os
     import sys
     from contextlib import AsyncExitStack
 
     from bursa_cli.shared.strategies import load_traders
+    from bursa_client import BursaClientError
     from bursa_server.errors import InputError
     from bursa_server.runtime import logs
+    from bursa_server.runtime.tasks import supervise
     from bursa_sim.agents.live import LiveAgents
     from bursa_sim.agents.settings import TRADERS_FILE, Traders
 
@@ -37,10 +42,20 @@ def traders(
     path = directory / TRADERS_FILE
     agents = LiveAgents(directory, load_traders(path) if path.exists() else Traders(), seed)
 
+    async def answer_parent() -> None:
+        reader = asyncio.StreamReader()
+        protocol = asyncio.StreamReaderProtocol(reader)
+        await asyncio.get_running_loop().connect_read_pipe(lambda: protocol, sys.stdin)
+        async for line in reader:
+            problem = ""
+            try:
+                await agents.prepare_for(json.loads(line))
+            except (ValueError, BursaClientError) as error:
+                problem = " ".join(str(error).split())
+            os.write(parent_pipe, f"{problem}\n".encode())
+        os._exit(0)
+
     async def trade() -> None:
-        # The traders can exit at once. They have nothing to save, and the exchange cancels their
-        # orders.
-        on_stop(lambda: os._exit(0), with_parent=True)
         async with AsyncExitStack() as stack:
             try:
                 await agents.start(stack)
@@ -49,4 +64,10 @@ def traders(
             os.write(parent_pipe, b"ready\n")
             await agents.run()
 
-    run(trade())
+    async def main() -> None:
+        # The traders can exit at once. They have nothing to save, and the exchange cancels their
+        # orders.
+        on_stop(lambda: os._exit(0), with_parent=False)
+        await supervise([answer_parent()], trade())
+
+    run(main())

@@ -5,6 +5,7 @@ import hashlib
 import json
 import logging
 import time
+from collections.abc import Awaitable, Callable
 from decimal import Decimal
 from http import HTTPStatus
 from typing import Any, Final, NamedTuple
@@ -64,7 +65,8 @@ class ActionRunner:
     refused, instead of being mistaken for a repeat.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, before_action: Callable[[Action], Awaitable[None]]) -> None:
+        self._before_action = before_action
         self._lock = asyncio.Lock()
 
     async def apply(self, engine: Engine, body: bytes) -> ActionResult:
@@ -80,6 +82,7 @@ class ActionRunner:
             time_slice = _TimeSlice()
             for applied, line in enumerate(new_lines):
                 try:
+                    await self._before_action(line.action)
                     await _execute(engine, line)
                 except OperatorError as error:
                     await engine.durable()

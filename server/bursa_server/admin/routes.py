@@ -19,6 +19,7 @@ from bursa_server.admin.http import HttpError, HttpRequest, HttpResponse, encode
 from bursa_server.admin.margin_review import MarginReview
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
+from bursa_server.market.inputs.actions import Action
 from bursa_server.market.inputs.values import LAST_DATE, OperatorError
 from bursa_server.reading import lines
 from bursa_server.runtime.clock import GuardedClock, SimulatedClock, format_time, parse_time
@@ -55,6 +56,9 @@ class AdminContext(Protocol):
     def connected_users(self) -> set[str]:
         """Returns the names of the users that are logged in."""
 
+    async def before_operator_action(self, action: Action) -> None:
+        """Runs before each action, and can refuse it by raising OperatorError."""
+
     def after_operator_action(self) -> None:
         """Runs after each list of actions, so that the server can disconnect disabled users."""
 
@@ -68,7 +72,7 @@ class AdminRoutes:
     def __init__(self, server: AdminContext, token: str) -> None:
         self._server = server
         self._credentials = f"Bearer {token}".encode()
-        self._actions = ActionRunner()
+        self._actions = ActionRunner(server.before_operator_action)
         self._shared_review: asyncio.Task[MarginReview] | None = None
 
     async def handle_monitoring(self, request: HttpRequest) -> HttpResponse:

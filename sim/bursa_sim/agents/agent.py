@@ -53,7 +53,7 @@ class Agent(ABC):
 
     @abstractmethod
     def react(self) -> None:
-        """Cancels or moves the agent's orders at once, because news has made them stale."""
+        """Cancels the agent's orders at once, because news has made them stale."""
 
     def mean_interval_s(self) -> float:
         """Returns the mean time until the agent's next action."""

@@ -11,19 +11,24 @@ from typing import Any, Final
 from bursa_client import Session, Snapshot, Subscriber, connect, subscribe
 from bursa_client.admin import Admin, AdminError, read_endpoints
 from bursa_client.connecting import PendingConnection
-from bursa_protocol import Report, Update
+from bursa_protocol import Limits, Report, Update
 from bursa_protocol.message import SECOND
 from bursa_sim.agents import simulation
+from bursa_sim.agents.news import pass_news
 from bursa_sim.agents.product_agents import NEVER
 from bursa_sim.agents.settings import CustomTrader, Traders
 from bursa_sim.agents.simulated_operator import OperatorAction
 from bursa_sim.order_sender import SessionSender
+from bursa_sim.scenario import news_for_traders
+from bursa_sim.times import MILLISECOND
 
 log: Final = logging.getLogger("bursa.traders")
 
 # The market's clock may run at any speed, so the agents poll it this often.
 _POLL_S: Final = 0.01
 _POLL_WHEN_CLOSED_S: Final = 0.05
+# The agents wait at most this long for a reference price that the operator is about to set.
+_REFERENCE_WAIT_S: Final = 1
 _EPOCH: Final = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
@@ -45,6 +50,11 @@ class LiveAgents:
         self._session: Session
         self._simulation: simulation.AgentSimulation
         self._has_started = False
+        # The time of the latest step.
+        self._now = 0
+        # The series whose new reference price the agents wait for, and when they stop waiting.
+        self._awaited_symbol = ""
+        self._wait_ends_s = 0.0
 
     async def start(self, stack: AsyncExitStack) -> None:
         """Creates the agents' users and logs in. The connections close with `stack`.
@@ -113,9 +123,37 @@ class LiveAgents:
         """
         for action in self._simulation.operator_actions(now):
             await self._apply_action(action)
-        due = self._simulation.act(now)
+        if self._awaited_symbol:
+            has_waited = asyncio.get_running_loop().time() >= self._wait_ends_s
+            if not has_waited or self._simulation.market_changed:
+                return now + MILLISECOND
+            self._awaited_symbol = ""
+        self._now = max(self._now, now)
+        due = self._simulation.act(self._now)
         await self._session.drain()
         return due
+
+    async def prepare_for(self, action: OperatorAction) -> None:
+        """Removes the orders that an operator's action is about to make stale.
+
+        The server applies the action only after this has returned, so this must not send any action
+        itself. Raises ValueError for news about an unknown product.
+        """
+        self._now = now = max(self._now, self.now())
+        book = self.feed.books.get(action.get("symbol", ""))
+        if news := news_for_traders(action):
+            pass_news(news, self._simulation.product(news.root), now)
+            self._simulation.act(now)
+            await self._session.drain()
+        elif action["do"] == "reference" and book is not None and book.limits.reference_units:
+            # The market may refuse the price, so the agents only stand aside until they see it.
+            self._awaited_symbol = book.symbol
+            self._wait_ends_s = asyncio.get_running_loop().time() + _REFERENCE_WAIT_S
+            root = book.definition.root
+            self._simulation.product(root).alert(now)
+            for each in [*self.feed.books.values(), *self.feed.spreads.values()]:
+                if each.definition.root == root:
+                    await self._session.cancel_all(each.symbol)
 
     def _on_report(self, report: Report) -> None:
         if self._has_started:
@@ -124,6 +162,8 @@ class LiveAgents:
     def _on_update(self, update: Update | Snapshot) -> None:
         if self._has_started and not isinstance(update, Snapshot):
             self._simulation.on_update(update)
+            if isinstance(update, Limits) and update.symbol == self._awaited_symbol:
+                self._wait_ends_s = 0.0
 
     async def _apply_action(self, action: OperatorAction) -> None:
         try:

@@ -69,7 +69,6 @@ class MarketMakerAgent(Agent):
 
     def react(self) -> None:
         self._withdraw()
-        self.act()
 
     def _withdraw(self) -> None:
         for instrument in self.view.instruments + self.view.spreads:

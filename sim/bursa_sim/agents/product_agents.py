@@ -138,9 +138,12 @@ class ProductAgents:
         if self._reaction_time <= now:
             is_withdrawn = self.view.are_makers_withdrawn = now < self._makers_return_time
             self._reaction_time = self._makers_return_time if is_withdrawn else NEVER
-            # The makers are first in the list. They go last, so that they hit no stale order.
-            for agent in reversed(self._agents):
+            # Every stale order goes before any maker quotes again, so that nothing trades with it.
+            for agent in self._agents:
                 agent.react()
+            for agent in self._agents:
+                if isinstance(agent, MarketMakerAgent):
+                    agent.act()
         while self._schedule and self._schedule[0][0] <= now:
             index = self._schedule[0][1]
             agent = self._agents[index]

@@ -8,7 +8,8 @@ receives the feed through another such channel. Only the network is simulated, s
 as it would live, and no result depends on the machine.
 
 The rest of the market is either the simulated traders (`BackgroundAgents`) or recorded flow
-(`RecordingPlayback`). `run.py` puts these parts together. A `PerformanceRecorder` measures each
-strategy from the exchange's side. Its records become the `Result`, which `report.py` and
-`charts.py` present.
+(`RecordingPlayback`). A `ScenarioPlayer` adds operator actions and news. `run.py` puts these parts
+together, and `seeds.py` repeats a run with many seeds. A `PerformanceRecorder` measures each
+strategy from the exchange's side, with a `PositionValuer`. Its records become the `Result`, which
+`report.py` and `charts.py` present.
 """

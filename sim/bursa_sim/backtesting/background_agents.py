@@ -10,11 +10,13 @@ from bursa_client.marketdata.book_builder import BookBuilder
 from bursa_protocol import Update
 from bursa_sim.agents import simulation
 from bursa_sim.agents.fair_value import ValueSource
+from bursa_sim.agents.news import pass_news
 from bursa_sim.agents.product_agents import NEVER, ProductAgents, agent_accounts
 from bursa_sim.agents.settings import CustomTrader, Traders
 from bursa_sim.backtesting.direct_sender import DirectSender
 from bursa_sim.backtesting.exchange import BacktestExchange
 from bursa_sim.backtesting.network import BacktestNetwork
+from bursa_sim.scenario import PublishNews
 
 
 class BackgroundAgents:
@@ -56,6 +58,11 @@ class BackgroundAgents:
         """Returns a product's agents, to give them news. They react at this same instant."""
         self._schedule_action(self._exchange.event_queue.now)
         return self._simulation.product(root)
+
+    def react_to(self, news: PublishNews) -> None:
+        """Returns once the agents have moved their orders. Raises ValueError for a wrong root."""
+        pass_news(news, self.product(news.root), self._exchange.event_queue.now)
+        self._act(self._next_action_time)
 
     def independent_price(self, symbol: str) -> Decimal | None:
         """Returns the fair value, at which the strategies' positions are valued.

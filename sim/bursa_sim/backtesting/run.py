@@ -22,8 +22,10 @@ from bursa_sim.backtesting.network import BacktestNetwork, StrategyClients
 from bursa_sim.backtesting.playback import RecordingPlayback
 from bursa_sim.backtesting.recorder import PerformanceRecorder
 from bursa_sim.backtesting.result import Result
+from bursa_sim.backtesting.scenario_player import ScenarioPlayer
 from bursa_sim.recorded import files, market_config
 from bursa_sim.recorded.recording import Recording, RecordingError
+from bursa_sim.scenario import Scenario, parse_scenario
 from bursa_sim.times import MILLISECOND
 
 Strategy = Callable[[Session, Subscriber], Awaitable[object]]
@@ -51,6 +53,7 @@ def backtest(
     recorded: str | PathLike[str] | None = None,
     instrument: str | None = None,
     progress: Progress | None = None,
+    scenario: Scenario = (),
 ) -> Result:
     """Runs strategies against a simulated market on virtual time, and returns how they did.
 
@@ -64,7 +67,8 @@ def backtest(
     prevention apply unless `config` sets its own. `traders` configures the simulated traders.
     `recorded` is a file of real order flow that replaces both the market and those traders, and
     `instrument` selects one instrument from that file. `progress` is called with the fraction that
-    is done, from 0 to 1.
+    is done, from 0 to 1. `scenario` is a list of operator actions and news, each with its time in
+    `at`, or a file of them.
 
     Raises ValueError or TypeError for an invalid argument, and BursaClientError if the recording
     cannot be read or played. An exception in a strategy ends the run, and is raised with the
@@ -82,6 +86,7 @@ def backtest(
         traders=traders,
         recorded=recorded,
         instrument=instrument,
+        scenario=scenario,
     ).run(progress)
 
 
@@ -159,6 +164,7 @@ class Backtest:
         traders: Traders | None,
         recorded: str | PathLike[str] | None,
         instrument: str | None,
+        scenario: Scenario = (),
     ) -> None:
         self._strategies = _check_strategies(strategies)
         self._seed = operator.index(seed)
@@ -186,6 +192,8 @@ class Backtest:
             else:
                 playback = RecordingPlayback(exchange, recording)
                 self._valuer = exchange.valuer(playback.independent_price)
+            lines = parse_scenario(scenario, self._config.zone)
+            self._scenario = ScenarioPlayer(lines, exchange, self._background, self._span)
             self._users = {
                 name: _create_user(exchange, name, n) for n, name in enumerate(strategies, 1)
             }
@@ -240,6 +248,7 @@ class Backtest:
             self._start_task(
                 f"the strategy {name!r}", _call_strategy(self._strategies[name], clients)
             )
+        self._scenario.start()
         start, end = self._span
         for step in range(1, _PROGRESS_STEPS + 1):
             instant = start + (end - start) * step // _PROGRESS_STEPS
