@@ -17,15 +17,18 @@ if TYPE_CHECKING:
     from bursa_sim.agents.settings import Traders
     from bursa_sim.backtesting.result import Result
     from bursa_sim.backtesting.run import backtest
+    from bursa_sim.backtesting.seeds import SeedsResult, backtest_seeds
     from bursa_sim.sandbox import Sandbox
 
-__all__ = ["Result", "Sandbox", "Traders", "backtest"]
+__all__ = ["Result", "Sandbox", "SeedsResult", "Traders", "backtest", "backtest_seeds"]
 
 _MODULE_OF: Final = {
     "Result": "backtesting.result",
     "Sandbox": "sandbox",
+    "SeedsResult": "backtesting.seeds",
     "Traders": "agents.settings",
     "backtest": "backtesting.run",
+    "backtest_seeds": "backtesting.seeds",
 }
 
 

@@ -66,7 +66,7 @@ def test_tiny_prices_and_gains_are_shown_in_full(tmp_path):
     result.plot(tmp_path / "plot.svg")
 
     assert re.search(r"after 10 s +\+0.00000002 +-0.00000002\n", str(result))
-    assert 'font-size="10">0.00000092<' in (tmp_path / "plot.svg").read_text()
+    assert ">0.00000092<" in (tmp_path / "plot.svg").read_text()
     assert result.candles().high.tolist() == [Decimal("0.00000095")]
     assert pickle.loads(pickle.dumps(result)) == result
 

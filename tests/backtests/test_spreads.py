@@ -46,7 +46,8 @@ def test_two_strategies_trade_a_spread_and_are_scored_by_its_legs(tmp_path):
     assert result.volume == {"buy": 4, "sell": 4}
     assert sum(result.pnl.values()) == -sum(result.fees.values())
     result.plot(tmp_path / "plot.svg")
-    assert "<circle" in (tmp_path / "plot.svg").read_text()
+    # The legend has one marker of each side, and each leg has its own.
+    assert (tmp_path / "plot.svg").read_text().count('class="buy"') >= 3
 
 
 def test_a_backtests_feed_knows_the_trading_day():

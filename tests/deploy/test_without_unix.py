@@ -45,6 +45,11 @@ def test_a_backtest_runs_with_simulated_traders(python, tmp_path):
     assert (tmp_path / "backtest.html").exists()
 
 
+def test_many_seeds_run_without_fork(python):
+    done = python(BURSA, "backtest", STRATEGY, "--end", "2008-04-14T10:01", "--seeds", "2")
+    assert "seeds 1 to 2" in output(done)
+
+
 def test_a_backtest_runs_on_a_recording(python, tmp_path):
     recording = tmp_path / "AAPL_2012-06-21_34200000_37800000_message_1.csv"
     rows = ["34200,1,1,5,5850000,1", "34200,1,2,5,5851000,-1", "34210,4,1,5,5850000,1"]

@@ -83,17 +83,17 @@ def load_traders(path: Path) -> Traders:
 
 @contextmanager
 def report_user_errors() -> Iterator[None]:
-    """Ends the command with a traceback if the user's code inside the block raises an error.
-
-    The traceback leaves out the frames of Bursa that called the user's code.
-    """
+    """Ends the command with a traceback if the user's code inside the block raises an error."""
     try:
         yield
     except Exception as error:
-        frames = error.__traceback__
-        while frames and not frames.tb_frame.f_globals.get("__name__", "").startswith(
-            _MODULE_PREFIX
-        ):
-            frames = frames.tb_next
-        traceback.print_exception(type(error), error, frames)
+        print(user_traceback(error), end="", file=sys.stderr)
         raise typer.Exit(1) from None
+
+
+def user_traceback(error: Exception) -> str:
+    """Formats an error without the frames of Bursa that called the user's code."""
+    frames = error.__traceback__
+    while frames and not frames.tb_frame.f_globals.get("__name__", "").startswith(_MODULE_PREFIX):
+        frames = frames.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames))

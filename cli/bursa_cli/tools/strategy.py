@@ -28,6 +28,15 @@ def backtest(
         typer.Option(metavar="TIME", help="The end. The default is 7 hours after the start."),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same run.")] = 1,
+    seeds: Annotated[
+        int,
+        typer.Option(
+            min=1,
+            max=10_000,
+            metavar="N",
+            help="Run N seeds from --seed on all cores, and report the mean and the worst run.",
+        ),
+    ] = 1,
     latency_ms: Annotated[
         str,
         typer.Option(metavar="MS", help="The one-way latency: a number, or a range such as 2-10."),
@@ -58,46 +67,37 @@ def backtest(
     ),
 ) -> None:
     """Run strategies against a simulated market on virtual time, and report their results."""
-    from bursa_cli.shared.progress import progress
-    from bursa_cli.shared.strategies import load_strategy, load_traders, report_user_errors
-    from bursa_server.config import loader
+    from bursa_cli.tools.backtesting import BacktestFiles
     from bursa_server.errors import InputError
-    from bursa_sim.backtesting.run import Backtest
 
     if report.is_dir() or not report.parent.is_dir():
         raise InputError(f"--report: {report} is a directory, or its directory does not exist")
-    names = [path.stem[:32] for path in files]
-    if len(set(names)) < len(names):
-        raise InputError("each strategy is named after its file, so the files' names must differ")
-    try:
-        prepared = Backtest(
-            dict(zip(names, map(load_strategy, files), strict=True)),
-            start=start,
-            end=end,
-            seed=seed,
-            latency_ms=_parse_latency(latency_ms),
-            market=market,
-            config=loader.read(config) if config else "",
-            traders=load_traders(traders) if traders else None,
-            recorded=recorded,
-            instrument=instrument,
-            scenario=scenario or (),
-        )
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    with report_user_errors(), progress("Backtesting", 1) as advance:
-        result = prepared.run(advance)
+    job = BacktestFiles(
+        files,
+        config,
+        traders,
+        start=start,
+        end=end,
+        latency_ms=_parse_latency(latency_ms),
+        market=market,
+        recorded=recorded,
+        instrument=instrument,
+        scenario=scenario or (),
+    )
+    result = job.run(seed) if seeds == 1 else job.run_seeds(seed, seeds)
     print(result)
     result.report(report)
     print(f"The report, with plots, is in {report}")
 
 
 def _parse_latency(text: str) -> tuple[float, float]:
+    from bursa_server.errors import InputError
+
     low, dash, high = text.partition("-")
     try:
         return float(low), float(high if dash else low)
     except ValueError:
-        raise ValueError(
+        raise InputError(
             f"--latency-ms must be a number or a range such as 2-10, not {text!r}"
         ) from None
 

@@ -13,8 +13,10 @@ from bursa_client import to_frame
 from bursa_protocol import Filled, Liquidity, Statement, Trade, money_from_units
 from bursa_protocol.candles import LocalTradingDays, build_candles
 from bursa_protocol.message import SECOND, to_datetime
-from bursa_sim.backtesting import charts, figures, report
+from bursa_sim.backtesting import figures, report
+from bursa_sim.backtesting.charts import Charts
 from bursa_sim.backtesting.markouts import MARKOUT_HORIZONS_S, mean_gain
+from bursa_sim.backtesting.report import ReportSection, TableRow
 from bursa_sim.backtesting.strategy_record import StrategyRecord
 from bursa_sim.times import to_local
 
@@ -70,10 +72,10 @@ class Result:
     _trades_on_weekends: bool = False
 
     def __repr__(self) -> str:
-        return report.as_text(self._heading(), self._table(), self._remarks())
+        return self._section().as_text()
 
     def _repr_html_(self) -> str:
-        return report.as_fragment(self._heading(), self._table(), self._remarks(), self._charts())
+        return self._section().as_html() + self._charts().draw()
 
     @property
     def start(self) -> dt.datetime:
@@ -220,18 +222,14 @@ class Result:
 
     def report(self, path: str | PathLike[str]) -> None:
         """Writes the table and the plots as one self-contained HTML file."""
-        page = report.as_page(self._heading(), self._table(), self._remarks(), self._charts())
-        Path(path).write_text(page, "utf-8")
+        Path(path).write_text(report.as_page([self._page_body()]), "utf-8")
 
     def plot(self, path: str | PathLike[str]) -> None:
         """Writes only the plots, as an SVG file."""
-        Path(path).write_text(self._charts(), "utf-8")
+        Path(path).write_text(self._charts().draw(), "utf-8")
 
     def _days(self) -> LocalTradingDays:
         return LocalTradingDays(ZoneInfo(self._zone), self._day_starts)
-
-    def _remarks(self) -> list[str]:
-        return [*(f"Warning: {warning}" for warning in self.warnings), *self._notes]
 
     def _by_strategy(self, figure: Callable[[StrategyRecord], _T]) -> dict[str, _T]:
         return {name: figure(record) for name, record in self._records.items()}
@@ -248,19 +246,19 @@ class Result:
         frame["time"] = frame["time"].dt.tz_convert(self._zone)
         return frame.set_index("time")
 
-    def _heading(self) -> str:
+    def _period(self) -> str:
         start, end = (to_local(instant, self._zone) for instant in self._span)
-        return (
-            f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} ({self._zone}), seed {self.seed}, "
-            f"{self.requests:,} requests"
-        )
+        return f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} ({self._zone})"
 
-    def _table(self) -> list[list[str]]:
+    def _page_body(self) -> str:
+        return self._section().as_html() + report.plots_for_page(self._charts())
+
+    def _section(self) -> ReportSection:
         markouts, split = self.markouts, self.pnl_split
-        rows: list[tuple[str, Mapping[str, object], str]] = [
+        rows: list[TableRow] = [
             (f"Profit after fees, {self.currency}", self.pnl, ","),
             *(
-                (f"  {title}", {name: parts[key] for name, parts in split.items()}, "+,")
+                (f"  {title}", {name: parts[key] for name, parts in split.items()}, ",")
                 for key, title in figures.PNL_PARTS.items()
             ),
             ("Cost to close positions", self.closing_cost, ","),
@@ -274,10 +272,8 @@ class Result:
         for horizon_s in MARKOUT_HORIZONS_S:
             gains = {name: by_horizon[horizon_s] for name, by_horizon in markouts.items()}
             rows.append((f"Gain per contract after {horizon_s} s", gains, "+,f"))
-        return [["", *self._records]] + [
-            [title, *("-" if value is None else format(value, spec) for value in values.values())]
-            for title, values, spec in rows
-        ]
+        heading = f"{self._period()}, seed {self.seed}, {self.requests:,} requests"
+        return ReportSection(heading, list(self._records), rows, self.warnings, self._notes)
 
-    def _charts(self) -> str:
-        return charts.draw(self._records, self._trades, self._span, self._zone)
+    def _charts(self) -> Charts:
+        return Charts(self._records, self._trades, self._span, self._days())
