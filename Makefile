@@ -45,7 +45,8 @@ demo: setup-demo
 # The tests start hundreds of processes. Without cached bytecode, each one compiles the source anew.
 test lowest: export PYTHONDONTWRITEBYTECODE :=
 # By default, xdist leaves the files with the fewest tests for last, and some of those are very slow.
-PYTEST := pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+WORKERS ?= 3
+PYTEST := pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 test: setup
 	$(BIN)/$(PYTEST) $(TESTS)

@@ -3,6 +3,7 @@
 The tests of the built wheel load this file too, so it must need no extra other than `test`.
 """
 
+import gc
 import os
 import signal
 import socket
@@ -19,6 +20,12 @@ from tests.support.venue import Venue
 def pytest_configure():
     # The command line would prefer a developer's own password to a sandbox's.
     os.environ.pop("BURSA_PASSWORD", None)
+
+
+def pytest_collection_finish():
+    # Otherwise each full collection of garbage examines every module and every test.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_asyncio_loop_factories(config, item):

@@ -14,6 +14,7 @@ from bursa_client import BursaClientError
 from bursa_client.admin import Admin
 from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Address
+from bursa_server.config.initialise import initialise
 from bursa_sim.child_process import BURSA
 from bursa_sim.config_merge import merge_config
 
@@ -135,7 +136,7 @@ def server_processes(
     `config` is merged into a sandbox's exchange.toml. The processes are killed on exit.
     """
     template = directory / "template"
-    subprocess.run([*BURSA, "init", template, "--sandbox"], check=True, stdout=subprocess.DEVNULL)
+    initialise(template, sandbox_users=8)
     passwords = json.loads((template / "credentials.json").read_text())
     base = merge_config((template / "exchange.toml").read_text("utf-8"), config)
     base = merge_config(base, f'[feed]\ndestination = "239.255.71.1:{free_port()}"')
