@@ -130,6 +130,14 @@ class Liquidity(ExtensibleCode):
     """It was the incoming order."""
     AUCTION = 3
     """It traded in an auction, which has no maker or taker."""
+    LIQUIDATION = 4
+    """It was the exchange's incoming order, which reduced a position that lacked margin. See
+    protocol.md#liquidation.
+    """
+    BANKRUPTCY = 5
+    """There was no order. The exchange closed a bankrupt account's position at the mark price."""
+    DELEVERAGING = 6
+    """There was no order. The account was the other side of a `bankruptcy` (auto-deleveraging)."""
 
 
 @stable_name("Reason")
@@ -220,6 +228,10 @@ class Cause(ExtensibleCode):
     """A leg of the order's spread left continuous trading."""
     TRADING_STOPPED = 15
     """A reduce-only order may not rest any longer, because continuous trading has stopped."""
+    LIQUIDATION = 16
+    """The account is being liquidated."""
+    MARGIN = 17
+    """The order was triggered, and the account could not cover its loss against the mark price."""
 
 
 @stable_name("Phase")

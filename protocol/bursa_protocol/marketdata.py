@@ -48,7 +48,7 @@ class Definition(BaseUpdate, frozen=True, tag=201):
     symbol: str
     root: str
     expiry: dt.date
-    """The series' expiry date."""
+    """The series' expiry date. For a perpetual future it is 2099-12-31, which never comes."""
     last_trading_day: dt.date
     """The last day on which the series trades."""
     multiplier_units: int
@@ -70,8 +70,23 @@ class Definition(BaseUpdate, frozen=True, tag=201):
     """The local time at which the exchange's trading day begins. If it is later than midnight, the
     trading day begins on the calendar day before.
     """
+    funding_hours: int | None = None
+    """The hours between two funding payments of a perpetual future. Other series have None."""
+    margin: Decimal | None = None
+    """The initial margin of one contract."""
+    maintenance_margin: Decimal | None = None
+    """The maintenance margin of one contract, or None if the exchange does not liquidate."""
+    margin_is_rate: bool = False
+    """Whether both margins are fractions of the contract's value at the mark price, so that 0.05
+    means 5%. Otherwise they are money.
+    """
 
     multiplier = as_price()
+
+    @property
+    def is_perpetual(self) -> bool:
+        """Whether the series is a perpetual future. See rules.md#perpetual-futures."""
+        return self.funding_hours is not None
 
     @property
     def ticks(self) -> tuple[tuple[Decimal | None, Decimal], ...]:
@@ -506,6 +521,34 @@ class News(BaseUpdate, frozen=True, tag=227):
     """The news, for people to read. It has at most 280 characters."""
 
 
+@has_fine_form
+@stable_name("FundingRate")
+class FundingRate(BaseUpdate, frozen=True, tag=228):
+    """A perpetual future's next funding. Each one replaces the one before. See rules.md#funding."""
+
+    symbol: str
+    rate: Decimal | None
+    """The rate that the interval's samples so far would give, as a fraction. It is None while there
+    is no sample, and no funding is paid if that stays so.
+    """
+    next_funding: int
+    """The time of the next funding, in nanoseconds since the Unix epoch."""
+
+
+@has_fine_form
+@stable_name("Funding")
+class Funding(BaseUpdate, frozen=True, tag=229):
+    """The positions in a perpetual future paid funding. See rules.md#funding."""
+
+    symbol: str
+    rate: Decimal
+    """The funding rate, as a fraction. If it is positive, longs pay shorts."""
+    price_units: int
+    """The mark price at which the positions were valued."""
+
+    price = as_price()
+
+
 Update = (
     Definition
     | PhaseChanged
@@ -534,4 +577,6 @@ Update = (
     | SpreadSummary
     | MarkPrice
     | News
+    | FundingRate
+    | Funding
 )

@@ -43,7 +43,7 @@ class BaseReport(Message, frozen=True):
     - `net`: The position in contracts. It is positive if long and negative if short.
     - `multiplier`: The series' contract multiplier.
     - `collateral`: The account's collateral. It is None if the account has no margin check.
-    - `balance`: The collateral plus variation margin, less fees.
+    - `balance`: The collateral plus variation margin, funding and insurance payments, less fees.
     - `requirement`: The initial margin that the account needs.
     """
 
@@ -105,7 +105,11 @@ class Rejected(BaseReport, frozen=True, tag=102):
 @has_fine_form
 @stable_name("Filled")
 class Filled(BaseReport, frozen=True, tag=103):
-    """An order traded, in whole or in part."""
+    """An order traded, in whole or in part.
+
+    If the exchange closed a position, `order` is 0, `user` is empty, and every user of the account
+    receives this report. See protocol.md#liquidation.
+    """
 
     order: int
     symbol: str
@@ -125,7 +129,7 @@ class Filled(BaseReport, frozen=True, tag=103):
     """The fee for this fill. A rebate is negative."""
     label: str = ""
     liquidity: Liquidity | None = None
-    """Whether the order was the maker or the taker, or traded in an auction."""
+    """The order's part in the trade, such as maker or taker."""
     filled: int | None = None
     """The number of contracts in all of the order's fills so far."""
     average_units: int | None = None
@@ -343,6 +347,12 @@ class Position(BaseReport, frozen=True, tag=113):
     """
     fees_units: int | None = None
     """The fees that the position's trades have cost."""
+    funding_units: int | None = None
+    """The funding that the position has received, less what it has paid."""
+    liquidation_price_units: int | None = None
+    """An estimate of the mark price beyond which the account would be liquidated, if nothing else
+    changed. It is None if there is no such price. See rules.md#the-liquidation-price.
+    """
 
     cost = as_optional_money()
     multiplier = as_optional_price()
@@ -352,6 +362,8 @@ class Position(BaseReport, frozen=True, tag=113):
     realized = as_optional_money()
     unrealized = as_optional_money()
     fees = as_optional_money()
+    funding = as_optional_money()
+    liquidation_price = as_optional_price()
 
 
 @stable_name("Balance")
@@ -363,7 +375,7 @@ class Balance(BaseReport, frozen=True, tag=114):
     balance_units: int
     requirement_units: int
     profit_units: int | None = None
-    """All of the account's variation margin so far, less all of its fees."""
+    """All that the account has gained so far, which is its balance less its collateral."""
     open_profit_units: int | None = None
     """The unrealized P&L of all the account's positions, including flat ones. Neither `balance` nor
     `profit` includes it. See rules.md#unrealized-pl.
@@ -376,6 +388,10 @@ class Balance(BaseReport, frozen=True, tag=114):
     """The margin that is still available for new orders. It is negative if the account is short,
     and None if the account has no margin check. `requirement` is the margin in use.
     """
+    maintenance_units: int | None = None
+    """The maintenance margin. The account is liquidated if its equity falls below this. It is None
+    if the exchange does not liquidate, or the account has no margin check.
+    """
 
     collateral = as_optional_money()
     balance = as_money()
@@ -384,6 +400,7 @@ class Balance(BaseReport, frozen=True, tag=114):
     open_profit = as_optional_money()
     equity = as_optional_money()
     available = as_optional_money()
+    maintenance = as_optional_money()
 
 
 @stable_name("LastId")
@@ -430,15 +447,24 @@ class Statement(BaseReport, frozen=True, tag=117):
     variation_units: int
     """The variation margin since the last statement."""
     fees_units: int
-    """The fees since the last statement."""
+    """The trading fees since the last statement, without `liquidation_fees`."""
     balance_units: int
     requirement_units: int
+    funding_units: int = 0
+    """The funding that the account has received since the last statement, less what it has paid."""
+    liquidation_fees_units: int = 0
+    """The liquidation fees that the account has paid since the last statement."""
+    insurance_units: int = 0
+    """What the insurance fund has paid to the account since the last statement."""
 
     collateral = as_optional_money()
     variation = as_money()
     fees = as_money()
     balance = as_money()
     requirement = as_money()
+    funding = as_money()
+    liquidation_fees = as_money()
+    insurance = as_money()
 
 
 @stable_name("MarginCall")
@@ -587,6 +613,59 @@ class SpreadFilled(BaseReport, frozen=True, tag=124):
     far_price = as_price()
 
 
+@has_fine_form
+@stable_name("FundingPayment")
+class FundingPayment(BaseReport, frozen=True, tag=125):
+    """A position in a perpetual future paid or received funding. See rules.md#funding.
+
+    Every user of the account receives this report.
+    """
+
+    account: str
+    symbol: str
+    net: int
+    rate: Decimal
+    """The funding rate, as a fraction. If it is positive, longs pay shorts."""
+    price_units: int
+    """The mark price at which the position was valued."""
+    amount_units: int
+    """What was added to the balance. It is negative if the account paid."""
+
+    price = as_price()
+    amount = as_money()
+
+
+@stable_name("Liquidation")
+class Liquidation(BaseReport, frozen=True, tag=126):
+    """The exchange has begun to liquidate an account. See protocol.md#liquidation.
+
+    Every user of the account receives this report. It changes no order, position or balance.
+    """
+
+    account: str
+    equity_units: int
+    """The balance plus the unrealized P&L."""
+    maintenance_units: int
+    """The maintenance margin, which is more than `equity`."""
+
+    equity = as_money()
+    maintenance = as_money()
+
+
+@stable_name("InsurancePayment")
+class InsurancePayment(BaseReport, frozen=True, tag=127):
+    """The insurance fund brought a bankrupt account's equity to zero. See rules.md#bankruptcy.
+
+    Every user of the account receives this report.
+    """
+
+    account: str
+    amount_units: int
+    """What was added to the balance."""
+
+    amount = as_money()
+
+
 Report = (
     Accepted
     | Rejected
@@ -612,4 +691,7 @@ Report = (
     | Allowance
     | Busted
     | SpreadFilled
+    | FundingPayment
+    | Liquidation
+    | InsurancePayment
 )

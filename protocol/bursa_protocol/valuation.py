@@ -1,4 +1,4 @@
-"""The formulas for a contract's value, a position's P&L and an order's average price.
+"""The formulas for a contract's value, a position's P&L and liquidation price, and averages.
 
 The exchange, the client library and the bridges all use these, so their figures always agree. Every
 argument and result is in units. See rules.md#variation-margin.
@@ -66,6 +66,26 @@ class ContractSize:
     def value_of_amount(self, amount: Decimal) -> int:
         """Converts the result of `exact_amount` back to parts of a cent."""
         return int(Fraction(amount) * MONEY_SCALE * self.per_cent)
+
+
+def liquidation_price(
+    size: ContractSize, net: int, mark: int, excess: int, rate: Fraction
+) -> int | None:
+    """Returns the price beyond which a position would bring its account to liquidation.
+
+    `excess` is the account's equity less its maintenance margin, with the series at `mark`. `rate`
+    is the series' maintenance margin as a fraction of a contract's value, and is 0 if that margin
+    is money. The result is None if no price would do it. See rules.md#the-liquidation-price.
+    """
+    # The margin falls with the price, which helps a long position and hurts a short one.
+    slope = (net * rate.denominator - abs(net) * rate.numerator) * size.multiplier
+    if not slope:
+        return None
+    distance = excess * size.scale.value_scale * rate.denominator // abs(slope)
+    highest = size.scale.max_price
+    if net > 0:
+        return min(mark - distance, highest) if distance < mark else None
+    return max(mark + distance, 0) if mark + distance < highest else None
 
 
 def divide_rounded(dividend: int, divisor: int) -> int:

@@ -43,6 +43,7 @@ from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.store import DataStore, replay
 from bursa_server.journal.streams import SessionIndex, SessionStreams
+from bursa_server.market.accounts.account import EXCHANGE_USER
 from bursa_server.market.inputs.commands import Configure, Disconnect
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.inputs.values import OperatorError
@@ -174,7 +175,7 @@ class Exchange:
             name = session_of(date)
             if index := streams.sessions.get(name, earlier_sessions.get(name)):
                 session = SessionStreams(self._disk, streams, name, index)
-                self.reports.add_trades(date, session, list(market.users))
+                self.reports.add_trades(date, session, [*market.users, EXCHANGE_USER])
 
     async def start(self, settings: Settings, pause: Pause | None = None) -> None:
         """Brings the market up to date with its settings and the clock. The engine must be running.

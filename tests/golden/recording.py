@@ -3,7 +3,7 @@
 import json
 
 from bursa_sim import Sandbox
-from tests.golden import commands, scenario, storage, websocket
+from tests.golden import commands, perpetuals, scenario, storage, websocket
 from tests.golden.clients import WebBridge, call_admin
 from tests.golden.masks import as_json
 
@@ -38,7 +38,7 @@ def record():
             files |= commands.record_trade(directory)
             files |= websocket.record_spread_expiry(bridge, sandbox)
         files |= commands.record_measurements(directory)
-    return files
+    return files | perpetuals.record()
 
 
 def _run_scenario(sandbox):

@@ -61,5 +61,5 @@ def test_the_golden_journal_holds_every_operator_action():
 
 
 def test_the_golden_script_output_holds_every_event():
-    events = json.loads(read(EXPECTED / "commands/script.json"))
+    events = [e for path in EXPECTED.glob("commands/script*.json") for e in json.loads(read(path))]
     assert {each["event"] for each in events} == table_names("scripts.md", "event")

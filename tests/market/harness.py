@@ -51,6 +51,9 @@ FORMATS = {
     reports.Variation: "variation {m.account} {m.symbol} {m.amount}",
     reports.Statement: "statement {m.account} {m.variation} fees {m.fees} balance {m.balance}",
     reports.MarginCall: "margin_call {m.account} {m.amount}",
+    reports.FundingPayment: "funding {m.account} {m.symbol} {m.amount}",
+    reports.Liquidation: "liquidation {m.account} equity {m.equity} needs {m.maintenance}",
+    reports.InsurancePayment: "insurance {m.account} {m.amount}",
     reports.SessionEnded: "session {m.next_session}",
     events.Listed: "listed {m.symbol} {m.date} expires {m.expiry}",
     events.ReferenceSet: "reference {m.symbol} {m.date} {m.price}",
@@ -120,7 +123,7 @@ class FeedListener:
                     del self.latest[update.symbol, marketdata.MarkPrice]
                 case marketdata.Trade() | marketdata.DayEnded() | marketdata.DaySummary():
                     pass
-                case marketdata.TradeBusted() | marketdata.News():
+                case marketdata.TradeBusted() | marketdata.News() | marketdata.Funding():
                     pass
                 case _:
                     self.latest[update.symbol, update.kind] = msgspec.structs.astuple(update)[2:]
@@ -226,7 +229,11 @@ class Exchange:
                 # Between two slices, the seller's statement can come between the two fills.
                 buy = next(m for m in messages[index - 1 :: -1] if isinstance(m, reports.Filled))
                 pair = [self.labels.get(m.order, m.order) for m in (buy, message)]
-                yield f"trade {pair[0]} {pair[1]} {message.qty}@{message.price}"
+                name = "trade"
+                if not buy.order and not message.order:
+                    name, pair = "deleveraged", [buy.account, message.account]
+                pair = [label or "liquidation" for label in pair]
+                yield f"{name} {pair[0]} {pair[1]} {message.qty}@{message.price}"
 
     def only(self, kind):
         """Returns the last command's strings that start with `kind`, including routine ones."""

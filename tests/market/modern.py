@@ -5,7 +5,7 @@ import tomli_w
 from bursa_protocol import Query, Topic
 from tests.market.harness import Exchange
 
-MAR, JUN = "X27MAR", "X27JUN"
+MAR, JUN, PERP = "X27MAR", "X27JUN", "XPERP"
 NEXT_CLOSE = "2027-01-05T00:00"
 _MARKET = """timezone = "UTC"
 currency = "USD"
@@ -26,6 +26,14 @@ def config(market="", tick="0.1", **product):
 def modern(market="", reference="1000", **product):
     """Returns an exchange at noon, in which X27MAR has a reference price."""
     return Exchange("2027-01-04T12:00", "", config(market, **product), reference, MAR)
+
+
+def perpetual(market="", index="1000", **product):
+    """Returns an exchange at noon, in which XPERP has an index price."""
+    ex = Exchange("2027-01-04T12:00", "", config(market, perpetual=True, **product), None, PERP)
+    if index:
+        ex.do("index", root="X", price=index)
+    return ex
 
 
 def ask(ex, user, topic):

@@ -99,16 +99,18 @@ REPORTS = [
         p.Position(
             time=T, account=A, symbol=S, net=-1, buys=2, sells=3, cost_units=4, multiplier_units=5,
             mark_units=P, open_profit_units=6, exact_cost=Decimal("0.5"), average_units=7,
-            realized_units=8, unrealized_units=9, fees_units=10,
+            realized_units=8, unrealized_units=9, fees_units=10, funding_units=11,
+            liquidation_price_units=12,
         ),
-        "dc0010 71 T ACCOUNT S ff 02 03 04 05 P 06 a3302e35 07 08 09 0a",
+        "dc0012 71 T ACCOUNT S ff 02 03 04 05 P 06 a3302e35 07 08 09 0a 0b 0c",
     ),
     (
         p.Balance(
             time=T, account=A, collateral_units=1, balance_units=2, requirement_units=3,
             profit_units=4, open_profit_units=5, max_position=6, equity_units=7, available_units=8,
+            maintenance_units=9,
         ),
-        "9b 72 T ACCOUNT 01 02 03 04 05 06 07 08",
+        "9c 72 T ACCOUNT 01 02 03 04 05 06 07 08 09",
     ),
     (p.LastId(time=T, last_id=7, symbol=S), "94 73 T 07 S"),
     (
@@ -118,9 +120,10 @@ REPORTS = [
     (
         p.Statement(
             time=T, account=A, date=DAY, collateral_units=1, variation_units=2, fees_units=3,
-            balance_units=4, requirement_units=5,
+            balance_units=4, requirement_units=5, funding_units=6, liquidation_fees_units=7,
+            insurance_units=8,
         ),
-        "99 75 T ACCOUNT DAY 01 02 03 04 05",
+        "9c 75 T ACCOUNT DAY 01 02 03 04 05 06 07 08",
     ),
     (p.MarginCall(time=T, account=A, date=DAY, amount_units=1), "95 76 T ACCOUNT DAY 01"),
     (p.SessionEnded(time=T, next_session=SESSION), "93 77 T SESSION"),
@@ -148,6 +151,17 @@ REPORTS = [
         ),
         "dc0012 7c T 06 S 05 fe 04 03 01 USER ACCOUNT 08 L 02 07 fd 09 0b",
     ),
+    (
+        p.FundingPayment(
+            time=T, account=A, symbol=S, net=2, rate=Decimal("0.5"), price_units=P, amount_units=-3,
+        ),
+        "98 7d T ACCOUNT S 02 a3302e35 P fd",
+    ),
+    (
+        p.Liquidation(time=T, account=A, equity_units=1, maintenance_units=2),
+        "95 7e T ACCOUNT 01 02",
+    ),
+    (p.InsurancePayment(time=T, account=A, amount_units=1), "94 7f T ACCOUNT 01"),
 ]  # fmt: skip
 
 AT = {"time": T, "symbol": S}
@@ -156,10 +170,12 @@ UPDATES = [
         p.Definition(
             root="TEL", expiry=DAY, last_trading_day=dt.date(2008, 6, 19), multiplier_units=1,
             decimals=3, ticks_units=((100, 10), (None, 20)), max_qty=4,
-            name="T", currency="USD", timezone="UTC", day_starts=dt.time(16, 30), **AT,
+            name="T", currency="USD", timezone="UTC", day_starts=dt.time(16, 30),
+            funding_hours=8, margin=Decimal(2), maintenance_margin=Decimal(1), margin_is_rate=True,
+            **AT,
         ),
-        "9e ccc9 T S a354454c DAY aa323030382d30362d3139 01 03 92 92640a 92c014 04 "
-        "a154 a3555344 a3555443 a831363a33303a3030",
+        "dc0012 ccc9 T S a354454c DAY aa323030382d30362d3139 01 03 92 92640a 92c014 04 "
+        "a154 a3555344 a3555443 a831363a33303a3030 08 a132 a131 c3",
     ),
     (p.PhaseChanged(phase=p.Phase.CONTINUOUS, **AT), "94 ccca T S 03"),
     (p.Limits(reference_units=P, low_units=1, high_units=2, **AT), "96 cccb T S P 01 02"),
@@ -222,6 +238,8 @@ UPDATES = [
     ),
     (p.MarkPrice(price_units=P, index_units=2, **AT), "95 cce2 T S P 02"),
     (p.News(time=AT["time"], root="X", text="Up"), "94 cce3 T a158 a25570"),
+    (p.FundingRate(rate=Decimal("0.5"), next_funding=2, **AT), "95 cce4 T S a3302e35 02"),
+    (p.Funding(rate=Decimal("0.5"), price_units=P, **AT), "95 cce5 T S a3302e35 P"),
 ]  # fmt: skip
 
 FAMILIES = [

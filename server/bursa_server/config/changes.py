@@ -99,7 +99,7 @@ def describe_effect(change: SettingChange, market: Market) -> str:
                 )
         case ("products", _, "multiplier" | "expiry" | "expiry_days_before"):
             return "series that are already listed keep the old value"
-        case ("products", _, "margin"):
+        case ("products", _, "margin" | "maintenance_margin"):
             return "it applies at once, also to the positions and orders that exist"
         case ("products", _, "fees") if not change.was:
             return "the product no longer pays by fee class"

@@ -41,7 +41,7 @@ MAX_ENTRIES: Final = {"products": 2_000, "accounts": 100_000, "users": 50_000}
 _T = TypeVar("_T")
 
 _TABLES: Final = ["gateway", "feed", "admin", "journal", "market", "products", "accounts", "users"]
-_AMOUNTS: Final = ("margin", "fees")
+_AMOUNTS: Final = ("margin", "fees", "maintenance_margin", "liquidation_fee")
 _TRADING_HOURS: Final = ("pre_open", "open", "pre_close", "close")
 
 

@@ -11,7 +11,9 @@ from bursa_server.market.output.ledger import CollateralTransferred, FundStated,
 from bursa_server.settlement import accounts
 from bursa_server.settlement.cells import Row, time_cell
 
-STATEMENT_COLUMNS: Final = (*accounts.STATEMENT_COLUMNS, "deposits", "withdrawals")
+STATEMENT_COLUMNS: Final = (
+    *accounts.STATEMENT_COLUMNS, "deposits", "withdrawals", *accounts.LATER_COLUMNS,
+)  # fmt: skip
 SETTLEMENT_COLUMNS: Final = (
     "date", "time", "symbol", "price_date", "price", "method", "volume", "open_interest", "basis",
 )  # fmt: skip
@@ -35,7 +37,8 @@ def statements(history: JournalHistory) -> Iterator[Row]:
                 ]
                 if history.days.includes(record.date):
                     cells = accounts.row(posting, history.timezone)
-                    yield (*cells, *([None, None] if name in unknown else transfers))
+                    known = [None, None] if name in unknown else transfers
+                    yield (*cells, *known, *accounts.later_cells(posting))
                 unknown.discard(name)
 
 

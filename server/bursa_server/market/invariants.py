@@ -15,21 +15,24 @@ from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.book.side import BookSide
 from bursa_server.market.inputs.amounts import Amount
 from bursa_server.market.jobs.step_kind import StepKind
+from bursa_server.market.jobs.timers import NEVER
 from bursa_server.market.products.calendar import month_of
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.products.tape import BUSTABLE_TRADES, TradeSummary
-from bursa_server.market.risk.margin import initial_margin
+from bursa_server.market.risk.margin import excess_equity, initial_margin
 from bursa_server.market.risk.spread_margin import unpairing_margin
 from bursa_server.market.schedule.timetable import end_of_day, next_transition
 from bursa_server.market.state import Market
+from bursa_server.market.watchlist import reserve_of
 
 
 def violations(market: Market) -> list[str]:
     """Returns a message for each invariant that is broken, or an empty list if all of them hold."""
     found = _check_members(market) + _check_jobs(market) + check_money(market)
+    found += _check_watchlist(market)
     if market.started() and not market.has_unfinished_step():
         found += _check_between_steps(market)
     for symbol, series in market.series.items():
@@ -83,6 +86,28 @@ def _check_jobs(market: Market) -> list[str]:
     )
 
 
+def _check_watchlist(market: Market) -> list[str]:
+    watchlist = market.watchlist
+    candidates = set(watchlist.candidates(market.series))
+    is_idle = watchlist.check_time == NEVER and not market.has_unfinished_step()
+    live = {order for each in market.instruments() for order in each.book.live_orders()}
+    checked = [a for a in market.accounts.values() if a.is_margined and market.liquidates]
+    return _failures(
+        {
+            "the next check would miss an under-margined account": all(
+                account.name in candidates or excess_equity(account) >= 0 for account in checked
+            ),
+            "an account waits for a check that is not due": (
+                not is_idle or candidates == set(watchlist.at_risk)
+            ),
+            "the watchlist's orders are not the live ones": (
+                {order for orders in watchlist.orders.values() for order in orders}
+                == (live if market.liquidates else set())
+            ),
+        }
+    )
+
+
 def _check_between_steps(market: Market) -> list[str]:
     """Checks what need not hold between two slices of a step, when it is only partly done."""
     found = _check_calendar(market) + _check_spread_listing(market)
@@ -97,6 +122,9 @@ def _check_between_steps(market: Market) -> list[str]:
             "contracts bought and sold differ": sum([p.bought - p.sold for p in positions]) == 0,
             "an expired series has orders": (
                 series.stage is not Stage.EXPIRED or not series.book.live_orders()
+            ),
+            "a funding time has passed": (
+                market.timers.time_of(StepKind.FUNDING, symbol) > market.now
             ),
             "the timer is not set for the next step": (
                 market.timers.time_of(StepKind.TRANSITION, symbol)
@@ -159,6 +187,8 @@ def _check_members(market: Market) -> list[str]:
     for instrument in market.instruments():
         for name, owner in instrument.book.user_orders.items():
             live[name] += len(owner.orders)
+            for order in owner.orders.values():
+                margin[order.position.account.name] += reserve_of(order)
             waiting[name] += len(
                 [o for o in owner.orders.values() if o.status is OrderStatus.WAITING]
             )

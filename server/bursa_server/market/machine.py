@@ -65,8 +65,12 @@ def apply_requests(
         scheduler.advance(market, time)
     user = market.find_user(name)
     if market.has_unfinished_step():
-        return _handle_between_slices(market, user, requests, max_work)
-    return handle_requests(market, user, requests, max_work)
+        answered = _handle_between_slices(market, user, requests, max_work)
+    else:
+        answered = handle_requests(market, user, requests, max_work)
+    if answered:
+        market.request_check()
+    return answered
 
 
 def can_disconnect_quickly(market: Market, name: str) -> bool:
@@ -101,10 +105,12 @@ def _disconnect(market: Market, command: Disconnect) -> None:
             Prerequisites(market, user, None).finish()
         market.match_event += 1
         cancel_orders(market, market.instruments(), user, None, Cause.DISCONNECT)
+        market.request_check()
 
 
 def _reschedule(market: Market) -> None:
     """Catches up after the operator changed the listings or moved a step, even into the past."""
+    market.request_check()
     for root in spread_books.roots_to_update(market):
         spread_books.update_listings(market, root)
     scheduler.update_next_step(market)

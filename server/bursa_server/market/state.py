@@ -7,10 +7,11 @@ from sortedcontainers import SortedDict
 
 from bursa_protocol.enums import SelfTrade
 from bursa_protocol.labels import currency_label
+from bursa_protocol.message import SECOND
 from bursa_protocol.units import FINE, money_to_units
-from bursa_server.market.accounts.account import Account, User
+from bursa_server.market.accounts.account import EXCHANGE_USER, Account, User
 from bursa_server.market.inputs.hours import seconds_to_end
-from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Rules, Settings
+from bursa_server.market.inputs.settings import CalendarSpec, ProductSpec, Rules, Settings, UserSpec
 from bursa_server.market.inputs.values import FIRST_DATE, OperatorError
 from bursa_server.market.jobs.job_queue import JobQueue
 from bursa_server.market.jobs.step_kind import StepKind
@@ -25,6 +26,7 @@ from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.tape import Tape
 from bursa_server.market.products.underlying import Underlying
 from bursa_server.market.revisions import Revision
+from bursa_server.market.watchlist import Watchlist
 
 
 class Market:
@@ -73,6 +75,10 @@ class Market:
         self.rates: SortedDict[dt.date, Decimal] = SortedDict()
         self.accounts: dict[str, Account] = {}
         self.users: dict[str, User] = {}
+        self.exchange_user = User(EXCHANGE_USER, UserSpec(()))
+        # The watchlist is empty, and nothing touches it, unless the exchange liquidates.
+        self.liquidates = False
+        self.watchlist = Watchlist()
         # The exchange's own money: all fees so far, less rebates, and all that the insurance fund
         # has gained. These two and the accounts' profits sum to zero.
         self.fee_income = 0
@@ -107,6 +113,17 @@ class Market:
     def set_time(self, time: int) -> None:
         self.now = time
         self.outbox.now = time
+
+    def request_check(self) -> None:
+        """Has the accounts checked at the next whole second. See rules.md#the-check."""
+        if self.liquidates and self.watchlist.check_time == NEVER:
+            self.watchlist.check_time = (self.now // SECOND + 1) * SECOND
+            self.next_step = min(self.next_step, self.watchlist.check_time)
+
+    def note_change(self, account: Account) -> None:
+        """Has the next check examine an account, whose balance or position has changed."""
+        if self.liquidates and account.is_margined:
+            self.watchlist.add_changed(account.name)
 
     def today(self) -> dt.date:
         """Returns the current date, which changes at the market's `day_starts`.
@@ -209,6 +226,7 @@ class Market:
         del self.series[series.symbol]
         self._by_root[series.root].remove(series)
         self.timers.cancel(StepKind.TRANSITION, series.symbol)
+        self.timers.cancel(StepKind.FUNDING, series.symbol)
         self._listings_changed(series.root)
 
     def _listings_changed(self, root: str) -> None:

@@ -5,9 +5,10 @@ from functools import lru_cache, partial
 from typing import Any, Final, NamedTuple
 
 from bursa_protocol import marketdata, reports
-from bursa_protocol.enums import Cause, Side
+from bursa_protocol.enums import Cause, Liquidity, Side
 from bursa_protocol.message import Message
 from bursa_protocol.units import plain_text
+from bursa_server.market.book.order import EXCHANGE_ORDER
 from bursa_server.market.output.events import Listed, NotionalSet, ReferenceSet, Settled
 from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.runtime.clock import format_time
@@ -31,9 +32,14 @@ _EVENT_FORMATS: Final[dict[type, tuple[str, str, str]]] = {
     reports.Statement: (
         "statement",
         "",
-        "account date collateral variation fees balance requirement",
+        "account date collateral variation fees balance requirement "
+        "funding liquidation_fees insurance",
     ),
     reports.MarginCall: ("margin_call", "", "account date amount"),
+    reports.FundingPayment: ("funding_payment", "", "account symbol amount net"),
+    reports.Liquidation: ("liquidation", "", "account equity maintenance"),
+    reports.InsurancePayment: ("insurance", "", "account amount"),
+    marketdata.Funding: ("funding", "", "symbol rate price"),
     marketdata.TradeBusted: ("busted", "", "symbol price qty trade"),
     marketdata.PhaseChanged: ("phase", "", "symbol phase"),
     marketdata.Indicative: ("indicative", "", "symbol price volume surplus"),
@@ -48,6 +54,7 @@ _EVENT_FORMATS: Final[dict[type, tuple[str, str, str]]] = {
 # The order of the events within one instant. The empty name stands for all events that are not
 # listed, which are those about orders and trades.
 _EVENT_ORDER: Final = (
+    *("funding", "funding_payment"),
     *("listed", "reference", "", "mark", "indicative", "phase", "settlement"),
     *("variation", "expired", "delisted", "notional", "statement", "margin_call"),
 )
@@ -98,7 +105,8 @@ class Transcript:
                 if message.side is Side.BUY:
                     buy = message
                 elif buy is not None:
-                    yield _PendingEvent("trade", message, buy)
+                    is_deleveraging = Liquidity.DELEVERAGING in (buy.liquidity, message.liquidity)
+                    yield _PendingEvent("deleveraged" if is_deleveraging else "trade", message, buy)
             elif isinstance(message, Settled):
                 yield _PendingEvent("settlement", message)
             elif _kind(message) in _EVENT_FORMATS and self._is_new(message):
@@ -106,13 +114,20 @@ class Transcript:
 
     def _fields(self, item: _PendingEvent) -> ScriptEvent:
         message = item.message
+        if item.buy is not None and item.event == "deleveraged":
+            fills = {fill.liquidity: fill for fill in (item.buy, message)}
+            fields = _pick_fields(fills[Liquidity.DELEVERAGING], "account symbol qty price trade")
+            return fields | {"bankrupt": fills[Liquidity.BANKRUPTCY].account}
         if item.buy is not None:
             return self._trade_fields(item.buy, message)
         if isinstance(message, Settled):
             return _pick_fields(message.result, "symbol date price method basis open_interest")
         _, order, shown = _EVENT_FORMATS[_kind(message)]
-        label = {"id": self.labels[getattr(message, order)]} if order else {}
+        label = {"id": self._label(getattr(message, order))} if order else {}
         return label | _pick_fields(message, shown)
+
+    def _label(self, id: int) -> Label:
+        return "liquidation" if id == EXCHANGE_ORDER else self.labels[id]
 
     def _is_new(self, message: object) -> bool:
         """Returns False for a message that repeats what the script has already shown.
@@ -131,7 +146,7 @@ class Transcript:
         return known is not message.phase
 
     def _trade_fields(self, buy: reports.Filled, sell: reports.Filled) -> ScriptEvent:
-        labels = {"buy": self.labels[buy.order], "sell": self.labels[sell.order]}
+        labels = {"buy": self._label(buy.order), "sell": self._label(sell.order)}
         fields = _pick_fields(buy, "symbol price qty") | labels | {"trade": buy.trade}
         spread = buy.spread or sell.spread
         return fields | {"spread": spread} if spread else fields

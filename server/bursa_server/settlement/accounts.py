@@ -15,11 +15,15 @@ STATEMENT_COLUMNS: Final = (
     "date", "time", "account", "collateral", "variation", "fees", "balance", "requirement",
     "margin_call",
 )  # fmt: skip
-TOTALS_COLUMNS: Final = ("date", "time", "variation", "fee_income", "fund_change", "fund_balance")
+# These columns come last in every table, so that the older ones keep their places.
+LATER_COLUMNS: Final = ("funding", "liquidation_fees", "insurance")
+TOTALS_COLUMNS: Final = (
+    "date", "time", "variation", "fee_income", "fund_change", "fund_balance", *LATER_COLUMNS,
+)  # fmt: skip
 # The columns of each report, by the end of its file's name. The number of the journal record
 # distinguishes a new row from one that is being replayed.
 COLUMNS: Final = {
-    "accounts.csv": (*STATEMENT_COLUMNS, "record"),
+    "accounts.csv": (*STATEMENT_COLUMNS, "record", *LATER_COLUMNS),
     "totals.csv": (*TOTALS_COLUMNS, "record"),
 }
 
@@ -38,10 +42,18 @@ def row(issued: StatementIssued, timezone: str) -> Row:
     )  # fmt: skip
 
 
+def later_cells(issued: StatementIssued) -> Row:
+    """Returns a statement's cells, in the order of `LATER_COLUMNS`."""
+    statement = issued.statement
+    return (statement.funding, statement.liquidation_fees, statement.insurance)
+
+
 def totals_row(stated: FundStated, timezone: str) -> Row:
     """Returns the exchange's own cells, in the order of `TOTALS_COLUMNS`."""
-    # The fund is the other side of all variation margin. See rules.md#the-insurance-fund.
-    amounts = (stated.variation, stated.fees, -stated.variation, stated.balance)
+    amounts = (
+        stated.variation, stated.fees, stated.change, stated.balance,
+        stated.funding, stated.liquidation_fees, stated.insurance,
+    )  # fmt: skip
     return (stated.date, time_cell(stated.time, timezone), *map(money_from_units, amounts))
 
 
@@ -51,7 +63,8 @@ def write(files: ReportFiles, stem: str, records: list[RecordStatements], timezo
     for record, postings in records:
         for posting in postings:
             if isinstance(posting, StatementIssued):
-                lines["accounts.csv"].append(PLAIN.line((*row(posting, timezone), record)))
+                cells = (*row(posting, timezone), record, *later_cells(posting))
+                lines["accounts.csv"].append(PLAIN.line(cells))
             else:
                 lines["totals.csv"].append(PLAIN.line((*totals_row(posting, timezone), record)))
     for kind, new_lines in lines.items():
@@ -61,20 +74,24 @@ def write(files: ReportFiles, stem: str, records: list[RecordStatements], timezo
 
 def merge(files: ReportFiles, source: str, target: str) -> None:
     """Merges the rows of the file `source` into the file `target`."""
-    if lines := files.read(source, _columns_of(source)):
-        _write_lines(files, target, _record_number(lines[0]), [line.text for line in lines])
+    if lines := _read(files, source):
+        _write_lines(files, target, _record_number(source, lines[0]), [line.text for line in lines])
 
 
 def _write_lines(files: ReportFiles, name: str, first_record: int, lines: list[str]) -> None:
     """Adds `lines` to a file, in place of its rows from journal record `first_record` onwards."""
-    columns = _columns_of(name)
-    kept = [line.text for line in files.read(name, columns) if _record_number(line) < first_record]
-    files.write(name, columns, kept + lines)
+    kept = [line.text for line in _read(files, name) if _record_number(name, line) < first_record]
+    files.write(name, _columns_of(name), kept + lines)
+
+
+def _read(files: ReportFiles, name: str) -> list[ReportLine]:
+    return files.read(name, _columns_of(name), dict.fromkeys(LATER_COLUMNS, "0.00"))
 
 
 def _columns_of(name: str) -> tuple[str, ...]:
     return COLUMNS[name.rpartition("-")[2]]
 
 
-def _record_number(line: ReportLine) -> int:
-    return int(line.cells[-1]) if line.cells[-1].isdecimal() else 0
+def _record_number(name: str, line: ReportLine) -> int:
+    cell = line.cells[_columns_of(name).index("record")]
+    return int(cell) if cell.isdecimal() else 0

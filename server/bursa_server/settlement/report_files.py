@@ -32,17 +32,23 @@ class ReportFiles:
     def __init__(self, disk: Disk) -> None:
         self._disk = disk
 
-    def read(self, name: str, columns: tuple[str, ...]) -> list[ReportLine]:
+    def read(
+        self, name: str, columns: tuple[str, ...], defaults: dict[str, str] | None = None
+    ) -> list[ReportLine]:
         """Returns the lines after a file's header, or an empty list if there is no such file.
 
         If someone has saved the file in another format, it is renamed to `NAME.1` or the next free
-        number, and counts as empty.
+        number, and counts as empty. `defaults` has the last columns, and the cells that stand for
+        them in a file of an earlier release.
         """
         names = self._disk.names(name.partition("/")[0])
         if name not in names:
             return []
         with suppress(ValueError, csv.Error):
             header, *texts, end = files.read_whole(self._disk, name).decode().split("\r\n")
+            if defaults and ",".join([header, *defaults]) == ",".join(columns):
+                header = ",".join(columns)
+                texts = [",".join([text, *defaults.values()]) for text in texts]
             rows = zip(texts, csv.reader(texts, strict=True), strict=True)
             lines = [ReportLine(f"{text}\r\n", cells) for text, cells in rows]
             has_all_columns = all(len(line.cells) == len(columns) for line in lines)

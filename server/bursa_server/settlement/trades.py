@@ -20,6 +20,7 @@ COLUMNS: Final = (
 )  # fmt: skip
 
 _LONG_ARRAY: Final = 0xDC
+_TAKERS: Final = (Liquidity.TAKER, Liquidity.LIQUIDATION)
 
 _ReportT = TypeVar("_ReportT", Busted, Filled)
 # The time of each bust, by the number of its trade.
@@ -48,7 +49,7 @@ def row(date: dt.date, buy: Filled, sell: Filled, busts: BustTimes, timezone: st
     busted = time_cell(busts[buy.trade], timezone) if buy.trade in busts else None
     # If both orders were resting, the spread order is the aggressor, because it entered the leg's
     # book as an implied order.
-    takers = [fill for fill in (buy, sell) if fill.liquidity is Liquidity.TAKER]
+    takers = [fill for fill in (buy, sell) if fill.liquidity in _TAKERS]
     takers += [fill for fill in (buy, sell) if fill.spread]
     aggressor = takers[0].side if takers else None
     return (

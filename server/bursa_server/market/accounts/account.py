@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Final
+
 import msgspec
 
 from bursa_server.market.accounts.exposure import Exposure
@@ -9,6 +11,9 @@ from bursa_server.market.accounts.spread_pairs import SpreadPairs
 from bursa_server.market.inputs.settings import UserSpec
 from bursa_server.market.inputs.values import DEFAULT_TIER, AccountType
 from bursa_server.market.jobs.job import Job
+
+# The user name under which the exchange sends its own orders. Nobody can log in with it.
+EXCHANGE_USER: Final = ""
 
 
 class Account:
@@ -34,9 +39,12 @@ class Account:
         self.max_position: int | None = None
         # The positions that hold contracts, or that have variation margin still to be paid.
         self.exposures: list[Exposure] = []
-        # The variation margin and the fees since the last statement.
+        # The items of the next statement, each summed since the last one.
         self.variation_margin = 0
         self.fees = 0
+        self.funding = 0
+        self.liquidation_fees = 0
+        self.insurance = 0
         self.has_margin_call = False
         self.users: list[User] = []
         self.drop_copies: list[User] = []

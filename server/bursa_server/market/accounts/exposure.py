@@ -1,6 +1,6 @@
 """The part of a position that its account adds up. See rules.md#unrealized-pl."""
 
-from bursa_protocol.valuation import ContractSize
+from bursa_protocol.valuation import ContractSize, liquidation_price
 from bursa_server.market.accounts.charges import Charge
 
 
@@ -10,9 +10,11 @@ class Valuation:
     All positions in the series share this object, so a trade revalues them by setting two numbers.
     """
 
-    def __init__(self, size: ContractSize, margin: Charge) -> None:
+    def __init__(self, symbol: str, size: ContractSize, margin: Charge) -> None:
+        self.symbol = symbol
         self.size = size
         self.margin = margin
+        self.maintenance = margin
         # The mark price, and one contract's value at it. Both are 0 while there is no such price.
         self.price = 0
         self.value = 0
@@ -33,3 +35,9 @@ class Exposure:
     def unrealized_pnl(self) -> int:
         """Returns the variation margin that marking to market now would pay."""
         return self.valuation.size.pnl(self.net, self.cost, self.valuation.value)
+
+    def price_after_loss(self, loss: int) -> int | None:
+        """Returns the mark price at which the position has cost `loss` of excess equity."""
+        valuation = self.valuation
+        rate = valuation.maintenance.rate
+        return liquidation_price(valuation.size, self.net, valuation.price, loss, rate)

@@ -156,6 +156,12 @@ class AccountPosition(Exposure):
         unrealized = self.figures.unrealized_pnl(self.net, self.valuation)
         return self.figures.variation_margin + self.unrealized_pnl() - unrealized, unrealized
 
+    def pay_funding(self, amount: int) -> None:
+        """Adds funding to the balance, or deducts it if `amount` is negative."""
+        self.figures.funding += amount
+        self.account.funding += amount
+        self.account.balance += amount
+
     def close_out(self) -> None:
         """Closes the position once it has been marked to the final settlement price."""
         self.net = 0

@@ -17,6 +17,7 @@ class PositionFigures:
         self.average = 0
         self.variation_margin = 0
         self.fees = 0
+        self.funding = 0
 
     def add_fill(self, held: int, qty: int, price: int) -> None:
         """Updates the average for a fill of `qty`, which is negative for a bust.

@@ -15,6 +15,8 @@ from bursa_server.market.inputs.terms import FOK, IOC, MARKET, OrderTerms
 
 BUY: Final = Side.BUY
 SELL: Final = Side.SELL
+# The id of an order that the exchange sends for an account. A user's ids start at 1.
+EXCHANGE_ORDER: Final = 0
 _NO_LABEL: Final = msgpack.encode("")
 
 
@@ -55,6 +57,8 @@ class Order(OrderTerms):
         self.account_rank = 0
         # The time at which the order was last entered, amended or resumed.
         self.changed_at = 0
+        # How far through the mark price the order was on entry, if the exchange liquidates.
+        self.reserved_distance = 0
         # While the order rests, these are its price level and its neighbours in that queue.
         self.level: PriceLevel | None = None
         self.ahead: Order | None = None

@@ -42,6 +42,8 @@ def set_fee(market: Market, series: Series) -> None:
     def rates(maker: str, taker: str) -> FeeRates:
         return FeeRates(Charge(Amount(maker), series.size), Charge(Amount(taker), series.size))
 
+    amount = series.product.liquidation_fee
+    series.liquidation_fee = None if amount is None else Charge(Amount(amount), series.size)
     table = series.product.fees or {}
     series.fees = {tier: rates(row.maker, row.taker) for tier, row in table.items()}
     if table:

@@ -76,12 +76,16 @@ class MarkJob(AccountJob):
             old = self._marks.get(name) or PositionMark(
                 name, 0, position.bought, position.sold, _NOTHING
             )
+            # The payment leaves the equity as it is, unless it is rounded.
+            if series.size.is_small and position.cost != net * self._value:
+                market.note_change(account)
             amount = position.mark_to_market(self._value)
         else:
             old = self._marks[name]
             net = old.net
             amount = series.size.pnl(net, net * series.size.value(self.closed_at), self._value)
             account.pay_variation_margin(amount)
+            market.note_change(account)
         # The fund is the other side of every payment, so it keeps what rounding leaves over.
         market.insurance_gain -= amount
         date = self._result.date

@@ -101,6 +101,7 @@ class CloseOutJob(AccountJob):
         series.open_interest -= max(position.net, 0)
         series.published_interest = series.open_interest
         position.close_out()
+        self.market.note_change(position.account)
         self.market.outbox.position_changed(position.account.users, series, position)
 
     def finish(self) -> None:

@@ -13,7 +13,7 @@ from bursa_server.market.state import Market
 class StatementJob(AccountJob):
     """Sends each account its statement for `day`, and a margin call if its balance is too low.
 
-    The account's totals of variation margin and fees then start again from zero.
+    The account's totals since its last statement then start again from zero.
     """
 
     def __init__(self, market: Market, names: list[str], day: dt.date) -> None:
@@ -23,6 +23,9 @@ class StatementJob(AccountJob):
         # The sums over the statements that have been sent.
         self.variation = 0
         self.fees = 0
+        self.funding = 0
+        self.liquidation_fees = 0
+        self.insurance = 0
 
     def on_queued(self) -> None:
         # The next day's trades may move a mark price before the last statement has been sent.
@@ -34,7 +37,8 @@ class StatementJob(AccountJob):
     def finish(self) -> None:
         market = self.market
         fund = market.insurance_fund()
-        market.outbox.add_posting(FundStated(market.now, self.day, fund, self.variation, self.fees))
+        sums = (self.variation, self.fees, self.funding, self.liquidation_fees, self.insurance)
+        market.outbox.add_posting(FundStated(market.now, self.day, fund, *sums))
 
     def apply_to(self, name: str) -> None:
         market = self.market
@@ -48,12 +52,18 @@ class StatementJob(AccountJob):
             clamp_to_int64(account.fees),
             clamp_to_int64(account.balance),
             clamp_to_int64(margin.initial_margin(market, account, self.marks)),
+            clamp_to_int64(account.funding),
+            clamp_to_int64(account.liquidation_fees),
+            clamp_to_int64(account.insurance),
         )
         market.outbox.send_to_account(account, statement)
         self.variation += account.variation_margin
         self.fees += account.fees
-        account.variation_margin = 0
-        account.fees = 0
+        self.funding += account.funding
+        self.liquidation_fees += account.liquidation_fees
+        self.insurance += account.insurance
+        account.variation_margin = account.fees = 0
+        account.funding = account.liquidation_fees = account.insurance = 0
         call_amount = margin.margin_call(account, self.marks)
         account.has_margin_call = call_amount > 0
         market.outbox.add_posting(StatementIssued(statement, call_amount))

@@ -9,7 +9,7 @@ from typing import Annotated, Final
 
 from msgspec import Meta
 
-from bursa_protocol.units import MAX_INT, MONEY_SCALE, money_from_units
+from bursa_protocol.units import MAX_INT, MONEY_SCALE, money_from_units, shortest_decimal
 
 # An amount is kept as it was written, such as "2.50" or "5%".
 AmountText = Annotated[str, Meta(max_length=64)]
@@ -43,3 +43,9 @@ class Amount:
     def is_flat(self) -> bool:
         """Returns whether this is a whole number of cents, whatever the price."""
         return not self.is_percent and self.number.denominator == 1
+
+    def to_decimal(self) -> Decimal:
+        """Returns the money per contract, or the fraction of the contract's value."""
+        places = _MAX_DECIMALS + 2
+        number = self.number if self.is_percent else self.number / MONEY_SCALE
+        return shortest_decimal(int(number * 10**places), places)

@@ -82,9 +82,10 @@ class ProductSpec(Spec, frozen=True):
     """The number of decimals in a price. A product with more than 4, or with more than 4 in its
     multiplier, has fine prices. See protocol.md#fine-prices.
     """
-    final: Literal["operator", "spot", "rate"]
+    final: Literal["operator", "spot", "rate"] | None = None
     """Where the final settlement price comes from: the operator, the average of the underlying's
-    spot trades, or the central bank's exchange rate.
+    spot trades, or the central bank's exchange rate. Every product needs it, unless it is
+    `perpetual`.
     """
     series: Annotated[int, Meta(ge=1, le=24)] = 2
     """How many series are listed at one time: up to 8 quarterly or 24 monthly ones."""
@@ -165,6 +166,31 @@ class ProductSpec(Spec, frozen=True):
     """How far a buy may be priced above the mark price, and a sell below it. See
     rules.md#the-price-band.
     """
+    maintenance_margin: AmountText | None = None
+    """An account is liquidated if its equity falls below this margin for each contract. It is the
+    same kind of amount as `margin`, and no larger. It needs `mark_band_percent`, and either every
+    product has it or none. See rules.md#liquidation.
+    """
+    liquidation_fee: AmountText | None = None
+    """What a liquidation order pays to the insurance fund for each contract, in place of the taker
+    fee. It is money or a percentage of the contract's value.
+    """
+    perpetual: bool = False
+    """Whether the product has one series, which never expires and pays funding. See
+    rules.md#perpetual-futures.
+    """
+    funding_hours: Literal[1, 2, 3, 4, 6, 8, 12, 24] = 8
+    """A perpetual future pays funding at each multiple of this many hours since midnight."""
+    funding_impact_qty: Positive = 1
+    """The number of contracts for which the impact prices are found. Set it well above one lot, so
+    that a small order cannot set the funding rate.
+    """
+    funding_interest_percent: Decimal = Decimal("0.01")
+    """The funding rate of one interval while the premium is small."""
+    funding_clamp_percent: Decimal = Decimal("0.05")
+    """The most by which the funding rate differs from the premium."""
+    funding_cap_percent: Decimal = Decimal("0.75")
+    """The highest funding rate of one interval, in either direction."""
 
     def __post_init__(self) -> None:
         check_price("multiplier", self.multiplier)
@@ -187,6 +213,8 @@ class ProductSpec(Spec, frozen=True):
         self._check_bands()
         self._check_spreads()
         self._check_fees()
+        self._check_liquidation()
+        self._check_perpetual()
 
     def scale(self) -> PriceScale:
         """Returns the scale in which the product's prices and its multiplier are counted."""
@@ -280,6 +308,43 @@ class ProductSpec(Spec, frozen=True):
                     f"fees.{tier}: a rebate cannot exceed the lowest taker fee, so every taker fee "
                     f"must be at least {row.maker.lstrip('- ')}, and written in the same way"
                 )
+
+    def _check_liquidation(self) -> None:
+        fee = self.liquidation_fee
+        if fee is not None and Amount(fee, "liquidation_fee").number < 0:
+            raise ValueError("liquidation_fee must not be negative")
+        if self.maintenance_margin is None:
+            if fee is not None:
+                raise ValueError("liquidation_fee needs maintenance_margin")
+            return
+        initial = Amount(self.margin)
+        maintenance = Amount(self.maintenance_margin, "maintenance_margin")
+        if maintenance.is_percent != initial.is_percent:
+            raise ValueError("margin and maintenance_margin must both be money or both percentages")
+        if not 0 <= maintenance.number <= initial.number:
+            raise ValueError(f"maintenance_margin must be from 0 to margin, which is {self.margin}")
+        if self.mark_band_percent is None:
+            raise ValueError(
+                "maintenance_margin needs mark_band_percent, so that one trade cannot move the "
+                "mark price far from the index price"
+            )
+        if self.spread_margin is not None:
+            raise ValueError("maintenance_margin cannot be combined with spread_margin")
+
+    def _check_perpetual(self) -> None:
+        check_number("funding_interest_percent", self.funding_interest_percent, -100, 100)
+        check_number("funding_cap_percent", self.funding_cap_percent, maximum=100)
+        if not self.funding_clamp_percent.is_zero():
+            check_number("funding_clamp_percent", self.funding_clamp_percent, maximum=100)
+        if not self.perpetual:
+            if self.final is None:
+                raise ValueError("the key 'final' is missing, and only a perpetual needs none")
+            return
+        for key in ("limit_points", "limit_percent", "spreads", "spread_margin"):
+            if getattr(self, key):
+                raise ValueError(f"a perpetual cannot have {key}")
+        if self.final not in (None, "operator"):
+            raise ValueError(f'a perpetual cannot have final = "{self.final}"')
 
     def _check_bands(self) -> None:
         tops = [FINE.to_units(band.up_to) for band in self.ticks if band.up_to is not None]
@@ -443,3 +508,9 @@ class Settings(Spec, frozen=True):
                 product.check_hours(self.calendar.day_starts)
             except ValueError as error:
                 raise ValueError(f"products.{root}: {error}") from None
+        without = [root for root, p in self.products.items() if p.maintenance_margin is None]
+        if 0 < len(without) < len(self.products):
+            raise ValueError(
+                f"products.{without[0]}: it needs maintenance_margin, because either every product "
+                "has one or none does"
+            )

@@ -18,3 +18,5 @@ class StepKind(IntEnum):
     LIST_PLANNED = 5
     # A product's spreads follow a change in its series.
     LIST_SPREADS = 6
+    # A perpetual future's funding interval ends.
+    FUNDING = 7

@@ -16,7 +16,7 @@ from bursa_server.market.matching.fill_or_kill import can_fill
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
-from bursa_server.market.risk import work_limits
+from bursa_server.market.risk import reserves, work_limits
 from bursa_server.market.state import Market
 
 
@@ -29,11 +29,13 @@ def match_order(market: Market, instrument: Instrument, order: Order) -> None:
     """
     if order.stp is ALLOW_SELF_TRADE:
         order.stp = market.default_stp
+    if market.liquidates:
+        reserves.reserve(market, instrument, order)
     if order.price is None:
         assert isinstance(instrument, Series)
         _match_market_order(market, instrument, order)
     elif not isinstance(instrument, Series) or instrument.stage is Stage.CONTINUOUS:
-        _match_up_to(market, instrument, order, order.price)
+        match_up_to(market, instrument, order, order.price)
     if order.status is OrderStatus.FINISHED:
         return
     if order.price is None or order.never_rests(market.reduce_only_rests):
@@ -64,14 +66,10 @@ def _match_market_order(market: Market, series: Series, order: Order) -> None:
     If it fills in part and may rest, the remainder becomes a limit order at its last fill's price.
     See rules.md#order-types.
     """
-    best = series.book.best_price(not order.is_buy)
-    if best is None:
+    limit = series.protection_price(order.is_buy)
+    if limit is None:
         return
-    ticks = series.product.protection_ticks
-    limit = series.grid.above(best, ticks) if order.is_buy else series.grid.below(best, ticks)
-    if series.is_outside_band(order.is_buy, limit):
-        limit = series.band_limit(order.is_buy)
-    _match_up_to(market, series, order, limit)
+    match_up_to(market, series, order, limit)
     is_part_filled = order.status is not OrderStatus.FINISHED and order.remaining < order.qty
     if is_part_filled and not order.never_rests(market.reduce_only_rests):
         order.type = LIMIT
@@ -79,7 +77,7 @@ def _match_market_order(market: Market, series: Series, order: Order) -> None:
         market.outbox.converted(series, order)
 
 
-def _match_up_to(market: Market, instrument: Instrument, incoming: Order, limit: int) -> None:
+def match_up_to(market: Market, instrument: Instrument, incoming: Order, limit: int) -> None:
     """Trades an order at `limit` or better until it is finished or nothing more is within reach.
 
     This is the matching loop. Each pass takes the best order on the other side. That is either a
@@ -179,6 +177,8 @@ def _enter_triggered(market: Market, series: Series, order: Order) -> None:
             lifecycle.suspend(market, series, order, Cause.PRICE_LIMIT)
     elif order.post_only and series.book.would_trade(order.is_buy, order.limit_price()):
         lifecycle.cancel(market, series, order, Cause.WOULD_TRADE)
+    elif market.liquidates and reserves.check_reentry(market, series, order) is not None:
+        lifecycle.cancel(market, series, order, Cause.MARGIN)
     else:
         match_order(market, series, order)
 

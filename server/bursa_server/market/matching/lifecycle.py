@@ -87,6 +87,8 @@ def finish(market: Market, instrument: Instrument, order: Order) -> None:
     del order.user_orders.orders[order.id]
     order.user_orders.user.open_orders -= 1
     order.add_open_qty(-order.remaining)
+    if market.liquidates:
+        market.watchlist.remove_order(order)
 
 
 def set_displayed(market: Market, instrument: Instrument, order: Order, qty: int) -> None:

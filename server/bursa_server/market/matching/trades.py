@@ -3,7 +3,7 @@
 from typing import Final
 
 from bursa_protocol.enums import Liquidity
-from bursa_server.market.book.order import BUY, SELL, Order
+from bursa_server.market.book.order import BUY, EXCHANGE_ORDER, SELL, Order
 from bursa_server.market.matching import lifecycle, reduce_only
 from bursa_server.market.output import instrument_updates
 from bursa_server.market.products.series import Series
@@ -13,6 +13,7 @@ from bursa_server.market.state import Market
 _MAKER: Final = Liquidity.MAKER
 _TAKER: Final = Liquidity.TAKER
 _AUCTION: Final = Liquidity.AUCTION
+_LIQUIDATION: Final = Liquidity.LIQUIDATION
 
 
 def trade_with_resting(
@@ -80,6 +81,30 @@ def charge_fees(
     trade.buy_fee = series.fee(trade.buyer.account, buy_rests, trade.qty, trade.price)
     trade.sell_fee = series.fee(trade.seller.account, sell_rests, trade.qty, trade.price)
     market.fee_income += trade.buy_fee + trade.sell_fee
+    if market.liquidates:
+        _note_trade(market, series, trade)
+
+
+def _note_trade(market: Market, series: Series, trade: TradeRecord) -> None:
+    """Has both accounts checked, and makes a liquidation order pay the liquidation fee instead."""
+    for position in (trade.buyer, trade.seller):
+        # A statement that is still to be sent must not see the fill lower an order's reserve.
+        position.account.finish_jobs()
+        market.note_change(position.account)
+    is_buy = trade.buy_order == EXCHANGE_ORDER
+    if series.liquidation_fee is None or not (is_buy or trade.sell_order == EXCHANGE_ORDER):
+        return
+    fee = series.liquidation_fee.rounded(trade.qty, trade.price)
+    market.fee_income -= trade.fee(is_buy)
+    market.insurance_gain += fee
+    if is_buy:
+        trade.buy_fee = fee
+    else:
+        trade.sell_fee = fee
+    # The fill will add the fee to the account's trading fees.
+    account = (trade.buyer if is_buy else trade.seller).account
+    account.fees -= fee
+    account.liquidation_fees += fee
 
 
 def fill_order(
@@ -99,13 +124,16 @@ def fill_order(
     order.turnover += qty * price
     series.open_interest += order.position.fill(order.is_buy, qty, price, value, fee)
     order.add_open_qty(-qty)
-    market.outbox.filled(series, order, qty, price, trade.number, fee, liquidity)
+    if order.id == EXCHANGE_ORDER:
+        market.outbox.forced_fill(series, order, qty, price, trade.number, fee, _LIQUIDATION)
+    else:
+        market.outbox.filled(series, order, qty, price, trade.number, fee, liquidity)
 
 
 def notify_other_traders(market: Market, series: Series, order: Order, fee: int) -> None:
     """Reports the new position to the account's other traders, who get no `Filled` for it."""
     account = order.position.account
-    if len(account.users) > 1 + len(account.drop_copies):
+    if len(account.users) > 1 + len(account.drop_copies) and order.id != EXCHANGE_ORDER:
         owner = order.user_orders.user
         others = [user for user in account.users if not (user is owner or user.spec.drop_copy)]
         position = series.positions[account.name]

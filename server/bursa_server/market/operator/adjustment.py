@@ -51,6 +51,8 @@ def adjust_product(market: Market, root: str, ratio: Decimal) -> None:
     for series in affected:
         series.splits = len(underlying.splits)
         _adjust_series(market, series, Fraction(ratio))
+    if market.liquidates:
+        market.watchlist.reset_bounds(list(market.accounts.values()))
 
 
 def _check_adjustable(series: Series, ratio: Fraction) -> None:

@@ -8,6 +8,7 @@ from msgspec import msgpack
 from bursa_protocol.enums import Side
 from bursa_protocol.marketdata import TradeBusted
 from bursa_protocol.reports import Busted
+from bursa_server.market.book.order import EXCHANGE_ORDER
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.matching import continuous, reduce_only
 from bursa_server.market.output import instrument_updates
@@ -25,6 +26,8 @@ def bust_trade(market: Market, number: int) -> None:
     for series, trade in found:
         if trade.is_busted:
             raise OperatorError(f"trade {number} is already busted")
+        if EXCHANGE_ORDER in (trade.buy_order, trade.sell_order):
+            raise OperatorError(f"trade {number} is part of a liquidation, and cannot be busted")
         if not series.is_in_session():
             raise OperatorError(f"trade {number} cannot be busted: {series.symbol} has closed")
     for series, trade in found:
@@ -61,6 +64,7 @@ def _find_trade(market: Market, number: int) -> tuple[Series, TradeRecord]:
     raise OperatorError(
         f"trade {number} is too old to bust: only a series' last {BUSTABLE_TRADES:,} trades of "
         "today can be busted, until its close"
+        + (", and no auto-deleveraging can be" if market.liquidates else "")
     )
 
 
@@ -73,6 +77,7 @@ def _reverse_fill(market: Market, series: Series, trade: TradeRecord, side: Side
     value = series.size.value(trade.price)
     series.open_interest += position.fill(is_buy, -trade.qty, trade.price, value, -fee)
     position.update_margin()
+    market.note_change(position.account)
     leg = trade.leg
     report = Busted.in_scale(series.scale)(
         market.now,

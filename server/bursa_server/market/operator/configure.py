@@ -9,10 +9,11 @@ import datetime as dt
 from msgspec import structs
 
 from bursa_protocol.enums import Cause
-from bursa_server.market.clearing import fees
+from bursa_server.market.clearing import fees, funding
 from bursa_server.market.clearing.settlement import settle_expired
 from bursa_server.market.inputs.settings import ProductSpec, Settings
 from bursa_server.market.inputs.values import DEFAULT_TIER, FIRST_DATE, LAST_DATE, OperatorError
+from bursa_server.market.liquidation import bounds
 from bursa_server.market.matching import continuous, reduce_only
 from bursa_server.market.operator import members
 from bursa_server.market.output import instrument_updates
@@ -38,6 +39,8 @@ def configure(market: Market, settings: Settings, time: int) -> None:
     market.apply_settings(settings)
     _update_members(market, old, settings)
     _update_products(market, old, settings)
+    if settings.products != old.products or settings.revision != old.revision:
+        bounds.follow_products(market)
     set_all_timers(market)
     if starting and time >= end_of_day(market):
         market.last_statement_day = market.day
@@ -48,6 +51,8 @@ def _check_settings(market: Market, settings: Settings) -> None:
     if market.started():
         _check_fixed(market.settings, settings)
         _check_scales(market, settings)
+        _check_perpetuals(market, settings)
+        _check_liquidation(market, settings)
     for name, user in settings.users.items():
         for account in user.accounts:
             if account not in settings.accounts and account not in market.accounts:
@@ -82,6 +87,30 @@ def _check_scales(market: Market, settings: Settings) -> None:
                 f"products.{series.root}: its prices and multiplier have {before} 4 decimals, and "
                 f"cannot have {after} 4 while it has series: add a product with another root"
             )
+
+
+def _check_perpetuals(market: Market, settings: Settings) -> None:
+    """Refuses to turn a product with series into a perpetual, or the reverse."""
+    for series in market.series.values():
+        if settings.products.get(series.root, series.product).perpetual != series.product.perpetual:
+            raise OperatorError(
+                f"products.{series.root}: perpetual cannot change while {series.symbol} is listed: "
+                "add a product with another root"
+            )
+
+
+def _check_liquidation(market: Market, settings: Settings) -> None:
+    """Refuses to start or stop liquidating while a removed product's series would not follow."""
+    products = market.products_by_root()
+    removed = [
+        root for root in products if root not in settings.products and market.series_of(root)
+    ]
+    kept = [*settings.products.values(), *[products[root] for root in removed]]
+    if len({product.maintenance_margin is None for product in kept}) > 1:
+        raise OperatorError(
+            f"products.{removed[0]}: it still has series, and either every product has a "
+            "maintenance_margin or none does: restore its table"
+        )
 
 
 def _start(market: Market, settings: Settings, time: int) -> None:
@@ -170,6 +199,8 @@ def _update_products(market: Market, old: Settings, new: Settings) -> None:
             market.outbox.publish(
                 instrument_updates.definition(market.now, series, market.settings)
             )
+            funding.set_next_time(market, series)
+            funding.publish_rate(market, series)
             price_limits.refresh(market, series, announce=True)
         market.configure_tape(series.tape, product)
         fees.set_fee(market, series)

@@ -3,8 +3,10 @@
 from decimal import Decimal
 
 from bursa_protocol.units import AVERAGE_PLACES, AVERAGE_SCALE
+from bursa_server.market.clearing import funding
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.state import Market
+from bursa_server.market.trading import price_limits
 
 
 def set_index(market: Market, root: str, price: Decimal) -> None:
@@ -24,4 +26,7 @@ def set_index(market: Market, root: str, price: Decimal) -> None:
     underlying.index = price
     for series in listed:
         series.set_index(price)
+        if series.perpetual is not None and series.reference is None:
+            price_limits.refresh(market, series)
         market.outbox.mark_price(series)
+        funding.sample_premium(market, series)

@@ -113,6 +113,7 @@ def _transfer(market: Market, account: Account, amount: int) -> None:
 def _add_collateral(market: Market, account: Account, amount: int) -> None:
     """Changes the collateral, and ends the account's margin call if the balance is enough."""
     account.add_collateral(amount)
+    market.note_change(account)
     market.outbox.add_posting(CollateralTransferred(account.name, amount))
     account.has_margin_call = account.has_margin_call and margin.margin_call(account) > 0
 

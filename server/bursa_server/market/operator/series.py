@@ -54,6 +54,8 @@ def _apply(market: Market, series: Series, action: SeriesAction) -> None:
         series.manual_reference = operator_price("price", action.price, series.scale)
         price_limits.refresh(market, series, announce=True)
     elif isinstance(action, SetLimits):
+        if series.perpetual is not None:
+            raise OperatorError(f"{series.symbol} is a perpetual, which has no daily price limits")
         if action.points is not None:
             operator_price("points", action.points, series.scale)
         series.manual_limits = action

@@ -4,6 +4,7 @@ from bursa_protocol.marketdata import (
     DaySummary,
     Definition,
     Delisted,
+    FundingRate,
     Indicative,
     Limits,
     MarkPrice,
@@ -14,12 +15,16 @@ from bursa_protocol.marketdata import (
     Update,
     Volume,
 )
+from bursa_server.market.inputs.amounts import Amount
 from bursa_server.market.inputs.settings import Settings
+from bursa_server.market.products.perpetual import rate_from_units
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 
 
 def definition(now: int, series: Series, settings: Settings) -> Definition:
+    product = series.product
+    margin, maintenance = Amount(product.margin), product.maintenance_margin
     return Definition.in_scale(series.scale)(
         now,
         series.symbol,
@@ -27,13 +32,17 @@ def definition(now: int, series: Series, settings: Settings) -> Definition:
         series.expiry,
         series.last_day,
         series.multiplier,
-        series.product.decimals,
+        product.decimals,
         series.grid.bands,
         series.max_qty,
-        series.product.name,
+        product.name,
         settings.rules.currency,
         settings.calendar.timezone,
         settings.calendar.day_starts,
+        product.funding_hours if product.perpetual else None,
+        margin.to_decimal(),
+        None if maintenance is None else Amount(maintenance).to_decimal(),
+        margin.is_percent,
     )
 
 
@@ -53,6 +62,16 @@ def indicative(now: int, series: Series) -> Indicative:
 def mark_price(now: int, series: Series) -> MarkPrice:
     form = MarkPrice.in_scale(series.scale)
     return form(now, series.symbol, *(series.published_mark or (None, None)))
+
+
+def funding_rate(now: int, series: Series) -> list[FundingRate]:
+    """Returns a perpetual future's update, or nothing for any other series."""
+    if series.perpetual is None:
+        return []
+    units = series.perpetual.rate()
+    rate = None if units is None else rate_from_units(units)
+    form = FundingRate.in_scale(series.scale)
+    return [form(now, series.symbol, rate, series.perpetual.next_funding)]
 
 
 def limits(now: int, series: Series) -> Limits:
@@ -93,6 +112,7 @@ def initial_updates(now: int, series: Series, settings: Settings) -> list[Update
         limits(now, series),
         OpenInterest.in_scale(series.scale)(now, series.symbol, series.open_interest),
         *([] if series.published_mark is None else [mark_price(now, series)]),
+        *funding_rate(now, series),
     ]
 
 

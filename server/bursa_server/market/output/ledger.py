@@ -25,7 +25,7 @@ class StatementIssued(msgspec.Struct, frozen=True):
 class FundStated(msgspec.Struct, frozen=True):
     """Statements for `date` have been issued, and left the insurance fund with this balance.
 
-    `variation` and `fees` are the sums over those statements.
+    The other amounts are the sums over those statements.
     """
 
     time: int
@@ -33,6 +33,14 @@ class FundStated(msgspec.Struct, frozen=True):
     balance: int
     variation: int
     fees: int
+    funding: int
+    liquidation_fees: int
+    insurance: int
+
+    @property
+    def change(self) -> int:
+        """What the fund gained. It is the other side of everything but the trading fees."""
+        return self.liquidation_fees - self.variation - self.funding - self.insurance
 
 
 class CollateralTransferred(msgspec.Struct, frozen=True):

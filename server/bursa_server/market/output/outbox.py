@@ -191,6 +191,26 @@ class Outbox(FeedOutbox):
         fields.flag(series.size.is_small)
         self._end_report(order)
 
+    def forced_fill(
+        self,
+        series: Series,
+        order: Order,
+        qty: int,
+        price: int,
+        trade: int,
+        fee: int,
+        liquidity: Liquidity,
+    ) -> None:
+        """Reports a fill of the exchange's own order to all of the account's users.
+
+        The exchange's report stream gets it first, so it is on record even if there is no user.
+        """
+        self.filled(series, order, qty, price, trade, fee, liquidity)
+        for user in order.position.account.users:
+            if not user.spec.drop_copy:
+                self._output.set_recipient(user.name, is_copy=True)
+                self._output.reports.repeat()
+
     def leg_filled(
         self,
         spread: Spread,

@@ -39,6 +39,10 @@ class RejectionKind(Enum):
         "{symbol} has no reference price: the operator must set one or record the underlying's "
         "close",
     )
+    NO_INDEX = (
+        Reason.NO_REFERENCE,
+        "{symbol} has no reference price: the operator must give its first index price",
+    )
 
     LEG_NOT_TRADING = (
         Reason.PHASE,
@@ -125,6 +129,11 @@ class RejectionKind(Enum):
         Reason.MARGIN,
         "account {account} would need {needed} {money} of margin, and its balance is {balance} "
         "plus an unrealized gain of {gain}",
+    )
+    CLOSING_LOSS = (
+        Reason.MARGIN,
+        "account {account} could lose {loss} {money} against the mark price, and its equity of "
+        "{equity} allows {most} for this order: give a price nearer the mark price",
     )
     POSITION_LIMIT = (
         Reason.POSITION_LIMIT,

@@ -23,6 +23,8 @@ from bursa_server.market.inputs.hours import DAY_S, seconds_of, seconds_to_end, 
 from bursa_server.market.inputs.settings import CalendarSpec
 
 MINUTE: Final = 60 * SECOND
+# The expiry date of a perpetual future. The market's clock stops before it.
+NO_EXPIRY: Final = dt.date(2099, 12, 31)
 
 _DAY: Final = dt.timedelta(days=1)
 _EPOCH: Final = dt.date(1970, 1, 1).toordinal()
@@ -97,6 +99,14 @@ class Calendar:
         """
         return self._instant(date, seconds_to_end(self.day_starts, hour))
 
+    def next_multiple(self, time: int, hours: int) -> int:
+        """Returns the first instant after `time` that is a multiple of `hours` since midnight."""
+        # The search starts at a midnight that is certain to have passed.
+        date, seconds = self.date_of(time) - _DAY, self._lead_s
+        while self._instant(date, seconds) <= time:
+            seconds += hours * 3600
+        return self._instant(date, seconds)
+
     def is_on_previous_day(self, hour: dt.time) -> bool:
         """Returns whether `hour` falls on the calendar day before the trading day's date."""
         return seconds_to_start(self.day_starts, hour) < self._lead_s
@@ -121,6 +131,8 @@ def days_of(month: int) -> list[dt.date]:
 
 def symbol_of(root: str, expiry: dt.date, adjustments: int = 0) -> str:
     """Returns a series' symbol, such as `TEL08JUN`, or `TEL08JUNA` after one adjustment."""
+    if expiry == NO_EXPIRY:
+        return str(Symbol(root, 0, 0))
     return str(Symbol(root, expiry.year, expiry.month, adjustments))
 
 

@@ -21,6 +21,7 @@ from bursa_server.market.inputs.values import MAX_QTY
 from bursa_server.market.products.calendar import symbol_of
 from bursa_server.market.products.index_price import IndexPrice
 from bursa_server.market.products.instrument import LOWEST_PRICE, Instrument
+from bursa_server.market.products.perpetual import Perpetual
 from bursa_server.market.products.records import ClosingQuotes
 from bursa_server.market.products.stages import PHASES, TRANSITIONS, Stage, StageEvent
 from bursa_server.market.products.tape import Tape, TradeRecord
@@ -50,6 +51,7 @@ class Series(Instrument):
         # The last day that the operator chose, which a closure may have brought forward.
         self.moved_to: dt.date | None = None
         self.adjustments = 0
+        self.perpetual = Perpetual(product) if product.perpetual else None
         # Series that were listed earlier have lower numbers, and take their steps first.
         self.listing_number = 0
         # The series keeps its own multiplier, because an adjustment changes it and an edit of the
@@ -60,6 +62,7 @@ class Series(Instrument):
         free = Charge(Amount("0"), self.size)
         self.fees: dict[str, FeeRates] = {}
         self.default_fees = FeeRates(free, free)
+        self.liquidation_fee: Charge | None = None
         # The number of the underlying's splits that the series has been adjusted for. A split after
         # its expiry is not counted.
         self.splits = 0
@@ -72,7 +75,7 @@ class Series(Instrument):
         self.settlement: int | None = None
         # This is true of a new series, until trading or the operator has given it a settlement
         # price.
-        self.needs_theoretical_price = True
+        self.needs_theoretical_price = not product.perpetual
         # A new series' theoretical reference price is fixed from its first order until the close.
         self.pinned_reference: int | None = None
         # The last theoretical price and what it was calculated from. Most steps need it again.
@@ -83,7 +86,7 @@ class Series(Instrument):
         self.closing_quotes: ClosingQuotes | None = None
         # The latest settlement prices, oldest first.
         self.history: list[Settlement] = []
-        self.valuation = Valuation(self.size, free)
+        self.valuation = Valuation(self.symbol, self.size, free)
         self.index: IndexPrice | None = None
         # Whether a trade set the mark price on a day that has been settled.
         self.has_traded = False
@@ -111,7 +114,7 @@ class Series(Instrument):
     def rename(self, adjustments: int) -> None:
         """Gives the series the symbol for that many adjustments. See rules.md#corporate-actions."""
         self.adjustments = adjustments
-        self.symbol = symbol_of(self.root, self.expiry, adjustments)
+        self.symbol = self.valuation.symbol = symbol_of(self.root, self.expiry, adjustments)
         self.encoded_symbol = msgspec.msgpack.encode(self.symbol)
 
     def apply_product(self, product: ProductSpec, revision: Revision) -> None:
@@ -120,6 +123,8 @@ class Series(Instrument):
         self.grid = product.grid()
         self.max_qty = product.max_qty or MAX_QTY
         self.spread_credit = product.spread_credit()
+        if self.perpetual is not None:
+            self.perpetual.apply_product(product)
         band = Fraction(product.price_band_percent or 0) / 100
         self.has_price_band = band > 0
         self._price_band = (band.numerator, band.denominator)
@@ -135,6 +140,7 @@ class Series(Instrument):
         self.size = self.valuation.size = size
         self.multiplier = size.multiplier
         self.valuation.margin = Charge(Amount(self.product.margin), size)
+        self.valuation.maintenance = Charge(Amount(self.product.maintenance_margin or "0"), size)
         # So many contracts are within the limit on a position's value at any price.
         self.safe_qty = MAX_POSITION_VALUE * size.per_cent // max(size.value(self.max_price), 1)
         for position in self.positions.values():
@@ -144,7 +150,9 @@ class Series(Instrument):
         self.revalue()
 
     def set_index(self, price: Decimal | None) -> None:
-        self.index = None if price is None else IndexPrice(price, self.product)
+        self.index = index = None if price is None else IndexPrice(price, self.product)
+        if index is not None and self.perpetual is not None and self.perpetual.first_index is None:
+            self.perpetual.first_index = index.nearest
         self.revalue()
 
     @property
@@ -220,6 +228,15 @@ class Series(Instrument):
         if price is None or not self.has_price_band:
             return False
         return price > self.band_limit(True) if is_buy else price < self.band_limit(False)
+
+    def protection_price(self, is_buy: bool) -> int | None:
+        """Returns how far a market order may trade, or None if the opposite side is empty."""
+        best = self.book.best_price(not is_buy)
+        if best is None:
+            return None
+        ticks = self.product.protection_ticks
+        limit = self.grid.above(best, ticks) if is_buy else self.grid.below(best, ticks)
+        return self.band_limit(is_buy) if self.is_outside_band(is_buy, limit) else limit
 
     def last_settled(self) -> int | None:
         """Returns the last daily settlement price, or the reference price if there is none."""

@@ -12,7 +12,9 @@ from bursa_server.market.risk.spread_margin import unpairing_margin
 from bursa_server.market.state import Market
 
 
-def check_margin(market: Market, series: Series, order: Order, added_qty: int) -> Rejection | None:
+def check_margin(
+    market: Market, series: Series, order: Order, added_qty: int, added_reserve: int = 0
+) -> Rejection | None:
     """Checks that the account can take on `added_qty` more contracts on the order's side.
 
     This covers both its position limit and its margin. A change that adds no risk always passes.
@@ -22,16 +24,18 @@ def check_margin(market: Market, series: Series, order: Order, added_qty: int) -
     before = position.margined_qty
     after = before if order.reduce_only else position.worst_case_qty(order.is_buy, added_qty)
     if after <= before:
-        return _check_balance(market, series, order, added_qty, 0) if account.spread_pairs else None
+        if not account.spread_pairs and added_reserve <= 0:
+            return None
+        return _check_balance(market, series, order, added_qty, added_reserve)
     return (
         _check_value(market, series, after, order.price)
         or _check_position_limit(market, series, account, after - before)
-        or _check_balance(market, series, order, added_qty, _rise(position, after))
+        or _check_balance(market, series, order, added_qty, _rise(position, after) + added_reserve)
     )
 
 
 def check_spread_margin(
-    market: Market, spread: Spread, order: SpreadOrder, added_qty: int
+    market: Market, spread: Spread, order: SpreadOrder, added_qty: int, added_reserve: int
 ) -> Rejection | None:
     """Makes the same check as for one order in each leg. See rules.md#spread-margin."""
     near, far = order.position, order.far
@@ -39,14 +43,13 @@ def check_spread_margin(
     far_qty = far.worst_case_qty(not order.is_buy, added_qty)
     added = near_qty + far_qty - near.margined_qty - far.margined_qty
     if added <= 0:
-        return _check_balance(market, spread.near, order, added_qty, 0)
+        return _check_balance(market, spread.near, order, added_qty, added_reserve)
+    rise = _rise(near, near_qty) + _rise(far, far_qty) + added_reserve
     return (
         _check_value(market, spread.near, near_qty, None)
         or _check_value(market, spread.far, far_qty, None)
         or _check_position_limit(market, spread.near, near.account, added)
-        or _check_balance(
-            market, spread.near, order, added_qty, _rise(near, near_qty) + _rise(far, far_qty)
-        )
+        or _check_balance(market, spread.near, order, added_qty, rise)
     )
 
 

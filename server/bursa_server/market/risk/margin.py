@@ -8,6 +8,7 @@ from bursa_server.market.accounts.account import Account
 from bursa_server.market.accounts.exposure import Valuation
 from bursa_server.market.risk.spread_margin import unpairing_margin
 from bursa_server.market.state import Market
+from bursa_server.market.watchlist import reserve_of
 
 # Mark prices to use in place of the current ones.
 Marks = dict[Valuation, int]
@@ -22,7 +23,28 @@ def initial_margin(market: Market, account: Account, marks: Marks | None = None)
     if account.spread_pairs:
         for root in account.spread_pairs:
             total += unpairing_margin(market, account, root)
+    return total + reserved(market, account) if market.liquidates else total
+
+
+def reserved(market: Market, account: Account) -> int:
+    """Returns the losses that live orders reserve. See rules.md#orders-through-the-mark-price."""
+    orders = market.watchlist.reserving_orders(account)
+    market.outbox.orders_examined += len(orders)
+    return sum([reserve_of(order) for order in orders])
+
+
+def maintenance_margin(account: Account) -> int:
+    """Returns the equity below which the account is liquidated. See rules.md#liquidation."""
+    total = 0
+    for exposure in account.exposures:
+        valuation = exposure.valuation
+        total += valuation.maintenance.rounded_up(abs(exposure.net), valuation.price)
     return total
+
+
+def excess_equity(account: Account) -> int:
+    """Returns the equity beyond the maintenance margin. It is negative if there is too little."""
+    return account.equity() - maintenance_margin(account)
 
 
 def position_margin(account: Account, marks: Marks | None = None) -> int:

@@ -13,7 +13,7 @@ from bursa_server.market.products.instrument import LOWEST_PRICE, Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.stages import CALLS, Stage
-from bursa_server.market.risk import account_checks, work_limits
+from bursa_server.market.risk import account_checks, reserves, work_limits
 from bursa_server.market.state import Market
 
 # This limits the trades that one iceberg order can cause. It only affects orders for more than
@@ -46,7 +46,11 @@ def check_new_order(market: Market, series: Series, order: Order) -> Rejection |
             else work_limits.check_waiting_orders(market, order.user_orders.user)
         )
         or work_limits.check_auction_orders(market, series, order, order.price)
-        or account_checks.check_margin(market, series, order, order.qty)
+        or (
+            reserves.check_new_order(market, series, order)
+            if market.liquidates
+            else account_checks.check_margin(market, series, order, order.qty)
+        )
     )
 
 
@@ -72,7 +76,11 @@ def check_amendment(
         or (_check_band(series, order, price) if is_repriced else None)
         or (_check_post_only(series, order, price) if is_requeued else None)
         or (work_limits.check_auction_orders(market, series, order, price) if is_requeued else None)
-        or account_checks.check_margin(market, series, order, qty - order.qty)
+        or (
+            reserves.check_amendment(market, series, order, qty - order.qty, price)
+            if market.liquidates
+            else account_checks.check_margin(market, series, order, qty - order.qty)
+        )
     )
 
 
@@ -85,6 +93,7 @@ def check_spread_order(market: Market, spread: Spread, order: SpreadOrder) -> Re
     is_plain = is_plain and not order.post_only and not order.reduce_only
     if not is_plain or not (order.tif is DAY or order.tif is IOC):
         return reject(RejectionKind.SPREAD_TERMS)
+    reserve = reserves.spread_reserve_rise(market, spread, order, order.qty, order.price)
     return (
         _check_terms(market, order)
         or _check_leg(market, spread, spread.near)
@@ -94,7 +103,7 @@ def check_spread_order(market: Market, spread: Spread, order: SpreadOrder) -> Re
         or _check_spread_band(spread, order.is_buy, order.price)
         or _check_time_in_force(market, order)
         or _check_open_orders(order.user_orders.user)
-        or account_checks.check_spread_margin(market, spread, order, order.qty)
+        or account_checks.check_spread_margin(market, spread, order, order.qty, reserve)
     )
 
 
@@ -105,11 +114,17 @@ def check_spread_amendment(
 
     The phase needs no check, because a spread has orders only while both legs trade.
     """
+    added = qty - order.qty
+    reserve = 0
+    if added > 0 or price != order.price:
+        reserve = reserves.spread_reserve_rise(
+            market, spread, order, order.remaining + added, price
+        )
     return (
         (_check_qty(spread, qty) if qty != order.qty else None)
         or _check_price(spread, price)
         or (_check_spread_band(spread, order.is_buy, price) if price != order.price else None)
-        or account_checks.check_spread_margin(market, spread, order, qty - order.qty)
+        or account_checks.check_spread_margin(market, spread, order, added, reserve)
     )
 
 
@@ -149,6 +164,7 @@ def check_resume(market: Market, series: Series, order: Order) -> Rejection | No
         or _check_band(series, order, order.price)
         or _check_post_only(series, order, order.price)
         or work_limits.check_auction_orders(market, series, order, order.price)
+        or (reserves.check_reentry(market, series, order) if market.liquidates else None)
     )
 
 
@@ -175,11 +191,10 @@ def check_accepts_orders(market: Market, series: Series) -> Rejection | None:
     See rules.md#trading-phases and rules.md#theoretical-price.
     """
     if series.stage is Stage.CONTINUOUS or series.stage in CALLS:
-        return (
-            reject(RejectionKind.NO_REFERENCE, symbol=series.symbol)
-            if series.reference is None
-            else None
-        )
+        if series.reference is not None:
+            return None
+        kind = RejectionKind.NO_REFERENCE if series.perpetual is None else RejectionKind.NO_INDEX
+        return reject(kind, symbol=series.symbol)
     if series.phase is Phase.CLOSED:
         hour, calendar = series.product.first_hour(), market.calendar
         day = "the eve of a trading day" if calendar.is_on_previous_day(hour) else "a trading day"

@@ -6,13 +6,13 @@ A `month` in this module is a month number, as `calendar.month_of` returns it.
 import datetime as dt
 from typing import Final
 
-from bursa_server.market.clearing import fees
+from bursa_server.market.clearing import fees, funding
 from bursa_server.market.inputs.expiry import named_day
 from bursa_server.market.inputs.settings import ProductSpec
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output import instrument_updates
 from bursa_server.market.output.events import Listed
-from bursa_server.market.products.calendar import days_of, month_of, symbol_of
+from bursa_server.market.products.calendar import NO_EXPIRY, days_of, month_of, symbol_of
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.schedule import timetable
@@ -25,6 +25,9 @@ MAX_DAYS_PAST_EXPIRY: Final = 30
 def list_due(market: Market, root: str) -> None:
     """Lists any of the product's nearest series that are not listed yet."""
     product = market.settings.products[root]
+    is_due = product.perpetual and _has_begun(market, product)
+    if is_due and _known_expiry(market, root, month_of(NO_EXPIRY)) is None:
+        _list_series(market, root, NO_EXPIRY)
     for month in _nearest_months(market, root):
         if _known_expiry(market, root, month) is None:
             _list_series(market, root, _expiry_in(market, product, month))
@@ -79,6 +82,10 @@ def _drop_plan(market: Market, root: str, month: int) -> None:
         market.planned.pop((root, expiry), None)
 
 
+def _has_begun(market: Market, product: ProductSpec) -> bool:
+    return product.first_day is None or market.today() >= product.first_day
+
+
 def _months_apart(product: ProductSpec) -> int:
     return 1 if product.months == "monthly" else 3
 
@@ -107,7 +114,7 @@ def _nearest_months(market: Market, root: str) -> list[int]:
     """Returns the months whose series should be listed now."""
     product = market.settings.products[root]
     today = market.today()
-    if product.first_day is not None and today < product.first_day:
+    if product.perpetual or not _has_begun(market, product):
         return []
     months: list[int] = []
     apart = _months_apart(product)
@@ -142,10 +149,12 @@ def _list_series(market: Market, root: str, expiry: dt.date) -> None:
 def add_series(market: Market, series: Series) -> None:
     """Adds a series to the market under its current symbol, and announces it on the feed."""
     market.add(series)
+    funding.set_next_time(market, series)
     timetable.set_timer(market, series)
+    series.set_index(market.underlyings[series.root].index)
     series.reference = reference_price.for_next_close(market, series)
     price_limits.compute(series)
-    series.set_index(market.underlyings[series.root].index)
+    series.revalue()
     series.update_published_mark()
     market.outbox.add_event(Listed(market.now, series.symbol, market.today(), series.expiry))
     for update in instrument_updates.initial_updates(market.now, series, market.settings):

@@ -138,6 +138,9 @@ def _finish_product(market: Market, root: str) -> None:
         while (job := market.jobs.next_for(root)) is not None:
             job.take_unit()
         spread_books.update_listings(market, root)
+        for series in market.series_of(root):
+            if market.timers.time_of(StepKind.FUNDING, series.symbol) <= market.now:
+                StepJob(market, StepKind.FUNDING, series.symbol).run()
         due = _due_series(market, root)
         if not due:
             return

@@ -10,6 +10,7 @@ from bursa_protocol.message import SECOND
 from bursa_server.market.clearing.statements import StatementJob
 from bursa_server.market.jobs.job_queue import NO_ALLOWANCE
 from bursa_server.market.jobs.step_kind import StepKind
+from bursa_server.market.liquidation.check import start_check
 from bursa_server.market.matching import spread_books
 from bursa_server.market.risk.work_limits import UNLIMITED
 from bursa_server.market.schedule import day_change, timetable
@@ -58,6 +59,9 @@ def take_unit(market: Market) -> bool:
         if _end_day(market) or _queue_steps(market):
             return True
         job = market.jobs.next_other()
+        if job is None and market.watchlist.check_time <= market.now:
+            start_check(market)
+            return True
     if job is not None:
         job.take_unit()
     return job is not None
@@ -65,7 +69,7 @@ def take_unit(market: Market) -> bool:
 
 def update_next_step(market: Market) -> None:
     """Recalculates `market.next_step`, after anything that may have changed what is due."""
-    time = min(market.timers.first_time, day_end_time(market))
+    time = min(market.timers.first_time, day_end_time(market), market.watchlist.check_time)
     is_busy = not market.jobs.is_empty() or len(spread_books.roots_to_update(market)) > 0
     market.next_step = market.now if is_busy else max(time, market.now)
 

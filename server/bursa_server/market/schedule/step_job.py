@@ -2,6 +2,7 @@
 
 from typing import Final, assert_never
 
+from bursa_server.market.clearing import funding
 from bursa_server.market.jobs.job import Job
 from bursa_server.market.jobs.step_kind import StepKind
 from bursa_server.market.matching import spread_books
@@ -44,6 +45,10 @@ class StepJob(Job):
             listing.list_planned(market)
         elif kind is StepKind.LIST_SPREADS:
             spread_books.update_listings(market, name)
+        elif kind is StepKind.FUNDING:
+            funding.end_interval(market, market.series[name])
+            timetable.set_timer(market, market.series[name])
         else:
             assert_never(kind)
+        market.request_check()
         self.is_done = True

@@ -3,7 +3,7 @@
 from bursa_server.market.jobs.step_kind import StepKind
 from bursa_server.market.jobs.timers import NEVER
 from bursa_server.market.products.series import Series
-from bursa_server.market.products.stages import StageEvent
+from bursa_server.market.products.stages import Stage, StageEvent
 from bursa_server.market.state import Market
 
 
@@ -11,6 +11,10 @@ def set_timer(market: Market, series: Series) -> None:
     """Sets the series' timer. It must be called whenever the series' stage or dates change."""
     time = next_transition(market, series)
     market.timers.set(StepKind.TRANSITION, series.symbol, time, series.listing_number)
+    if series.perpetual is not None:
+        # Funding comes before every other step of its instant, and those have positive ranks.
+        time = NEVER if series.stage is Stage.EXPIRED else series.perpetual.next_funding
+        market.timers.set(StepKind.FUNDING, series.symbol, time)
 
 
 def set_all_timers(market: Market) -> None:

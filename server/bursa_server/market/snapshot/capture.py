@@ -4,6 +4,7 @@ from bursa_server.market.accounts.account import Account
 from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.order import Order
 from bursa_server.market.products.instrument import Instrument
+from bursa_server.market.products.perpetual import Perpetual
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.spread import Spread
 from bursa_server.market.products.stages import PHASES, TRANSITIONS, Stage, StageEvent
@@ -14,15 +15,18 @@ from bursa_server.market.snapshot.schema import (
     ListingSnapshot,
     MarketSnapshot,
     OrderSnapshot,
+    PerpetualSnapshot,
     PositionSnapshot,
     SeriesSnapshot,
     SpreadSnapshot,
     UnderlyingSnapshot,
     UserOrdersSnapshot,
     UserSnapshot,
+    WatchlistSnapshot,
 )
 from bursa_server.market.snapshot.tapes import capture_tape
 from bursa_server.market.state import Market
+from bursa_server.market.watchlist import Watchlist
 
 
 def capture(market: Market) -> MarketSnapshot:
@@ -60,7 +64,12 @@ def capture(market: Market) -> MarketSnapshot:
         capture_jobs(market),
         str(market.fee_income),
         str(market.insurance_gain),
+        _capture_watchlist(market.watchlist) if market.liquidates else None,
     )
+
+
+def _capture_watchlist(each: Watchlist) -> WatchlistSnapshot:
+    return WatchlistSnapshot(each.check_time, list(each.changed), each.at_risk, each.bounds)
 
 
 def _capture_account(account: Account) -> AccountSnapshot:
@@ -76,6 +85,9 @@ def _capture_account(account: Account) -> AccountSnapshot:
         [user.name for user in account.users],
         account.max_position,
         account.fee_tier,
+        str(account.funding),
+        str(account.liquidation_fees),
+        str(account.insurance),
     )
 
 
@@ -102,6 +114,7 @@ def _capture_position(position: AccountPosition) -> PositionSnapshot:
         position.figures.average,
         str(position.figures.variation_margin),
         str(position.figures.fees),
+        str(position.figures.funding),
     )
 
 
@@ -155,7 +168,13 @@ def _capture_listing(market: Market, series: Series) -> ListingSnapshot:
         series.size.per_cent if series.size.is_small else 0,
         series.has_traded,
         None if series.index is None else series.index.price,
+        None if series.perpetual is None else _capture_perpetual(series.perpetual),
     )
+
+
+def _capture_perpetual(each: Perpetual) -> PerpetualSnapshot:
+    interval = (each.next_funding, each.samples, str(each.premium_sum), each.missed_funding)
+    return PerpetualSnapshot(each.first_index, *interval)
 
 
 def _capture_order(order: Order) -> OrderSnapshot:
@@ -181,6 +200,7 @@ def _capture_order(order: Order) -> OrderSnapshot:
         order.label,
         str(order.turnover) if order.remaining < order.qty else "",
     )
+    snapshot.reserved_distance = order.reserved_distance
     for name in COPIED_TERMS:
         setattr(snapshot, name, getattr(order, name))
     return snapshot

@@ -13,6 +13,7 @@ from bursa_server.market.book.order import Order, SpreadOrder, UserOrders
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.clearing import fees
 from bursa_server.market.inputs.terms import LIMIT
+from bursa_server.market.liquidation import bounds
 from bursa_server.market.matching import lifecycle, spread_books
 from bursa_server.market.products.calendar import Calendar, session_of
 from bursa_server.market.products.instrument import Instrument
@@ -32,6 +33,7 @@ from bursa_server.market.snapshot.schema import (
     SeriesSnapshot,
     SpreadSnapshot,
     UserOrdersSnapshot,
+    WatchlistSnapshot,
 )
 from bursa_server.market.snapshot.tapes import restore_tape
 from bursa_server.market.state import Market
@@ -90,9 +92,22 @@ def reload(market: Market, snapshot: MarketSnapshot) -> None:
     for spread in snapshot.spreads:
         _restore_spread(market, spread)
     spread_books.rebuild(market)
+    if snapshot.watchlist is not None:
+        _restore_watchlist(market, snapshot.watchlist)
     restore_jobs(market, snapshot.jobs)
     timetable.set_all_timers(market)
     scheduler.update_next_step(market)
+
+
+def _restore_watchlist(market: Market, snapshot: WatchlistSnapshot) -> None:
+    market.liquidates = True
+    bounds.list_orders(market)
+    watchlist = market.watchlist
+    for name, stored in snapshot.bounds.items():
+        watchlist.record(name, stored)
+    watchlist.check_time = snapshot.check_time
+    watchlist.changed = dict.fromkeys(snapshot.changed)
+    watchlist.at_risk = dict(snapshot.at_risk)
 
 
 def _restore_members(market: Market, snapshot: MarketSnapshot) -> None:
@@ -108,6 +123,9 @@ def _restore_members(market: Market, snapshot: MarketSnapshot) -> None:
         account.has_margin_call = stored.has_margin_call
         account.max_position = stored.max_position
         account.fee_tier = stored.fee_tier
+        account.funding = int(stored.funding)
+        account.liquidation_fees = int(stored.liquidation_fees)
+        account.insurance = int(stored.insurance)
         market.accounts[account.name] = account
     for each in snapshot.users:
         user = User(each.name, each.spec)
@@ -141,6 +159,7 @@ def _restore_series(market: Market, snapshot: SeriesSnapshot) -> Series:
         position.figures.average = _average_of(series, stored)
         position.figures.variation_margin = int(stored.variation_margin)
         position.figures.fees = int(stored.fees)
+        position.figures.funding = int(stored.funding)
         position.update_margin()
         position.sync_account()
         series.open_interest += max(stored.net, 0)
@@ -192,6 +211,13 @@ def _restore_listing(market: Market, series: Series, snapshot: ListingSnapshot) 
     series.settlement_forced = snapshot.settlement_forced
     series.final_forced = snapshot.final_forced
     series.settled_on = snapshot.settled_on
+    perpetual, stored = series.perpetual, snapshot.perpetual
+    if perpetual is not None and stored is not None:
+        perpetual.first_index = stored.first_index
+        perpetual.next_funding = stored.next_funding
+        perpetual.samples = stored.samples
+        perpetual.premium_sum = int(stored.premium_sum)
+        perpetual.missed_funding = stored.missed_funding
 
 
 def _stage_of(snapshot: ListingSnapshot, day: dt.date) -> Stage:
@@ -250,6 +276,7 @@ def _restore_order(instrument: Instrument, owner: UserOrders, snapshot: OrderSna
     order.ref = snapshot.ref
     order.account_rank = snapshot.rank
     order.changed_at = snapshot.changed_at
+    order.reserved_distance = snapshot.reserved_distance
     order.label = snapshot.label
     for name in COPIED_TERMS:
         setattr(order, name, getattr(snapshot, name))

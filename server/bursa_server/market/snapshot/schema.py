@@ -60,6 +60,7 @@ class OrderSnapshot(msgspec.Struct, array_like=True, gc=False):
     # This is empty if the order has no fills, or had them under a release that did not sum them.
     turnover: str = ""
     reduce_only: bool = False
+    reserved_distance: int = 0
 
 
 # The order terms from `reduce_only` on are copied by their names, so a new term needs only a field
@@ -86,6 +87,7 @@ class PositionSnapshot(msgspec.Struct):
     average: int | None = None
     variation_margin: str = "0"
     fees: str = "0"
+    funding: str = "0"
 
 
 @stable_name("DealImage")
@@ -125,6 +127,15 @@ class TapeSnapshot(TradeSummarySnapshot):
     older_between_accounts: int | None = None
 
 
+@stable_name("PerpetualImage")
+class PerpetualSnapshot(msgspec.Struct):
+    first_index: int | None
+    next_funding: int
+    samples: int
+    premium_sum: str
+    missed_funding: bool
+
+
 @stable_name("ListingImage")
 class ListingSnapshot(msgspec.Struct):
     """A series' terms. `stage`, `closed_on`, `halted` and `reopens_at` make its `Stage`."""
@@ -159,6 +170,7 @@ class ListingSnapshot(msgspec.Struct):
     per_cent: int = 0
     has_traded: bool | None = None
     index: Decimal | None = None
+    perpetual: PerpetualSnapshot | None = None
 
 
 @stable_name("SeriesImage")
@@ -197,6 +209,9 @@ class AccountSnapshot(msgspec.Struct):
     users: list[str]
     max_position: int | None = None
     fee_tier: str = DEFAULT_TIER
+    funding: str = "0"
+    liquidation_fees: str = "0"
+    insurance: str = "0"
 
 
 @stable_name("UserImage")
@@ -251,6 +266,27 @@ class StatementJobSnapshot(msgspec.Struct, tag="statement"):
     marks: dict[str, int]
     variation: str = "0"
     fees: str = "0"
+    funding: str = "0"
+    liquidation_fees: str = "0"
+    insurance: str = "0"
+
+
+@stable_name("FundingJobImage")
+class FundingJobSnapshot(msgspec.Struct, tag="funding"):
+    accounts: list[str]
+    symbol: str
+    rate: int
+    price: int
+
+
+@stable_name("LiquidationJobImage")
+class LiquidationJobSnapshot(msgspec.Struct, tag="liquidation"):
+    candidates: list[str]
+    due: list[str]
+    bankrupt: str | None
+    symbol: str | None
+    longs: dict[str, list[str]]
+    shorts: dict[str, list[str]]
 
 
 JobSnapshot = (
@@ -259,7 +295,19 @@ JobSnapshot = (
     | MarkJobSnapshot
     | CloseOutJobSnapshot
     | StatementJobSnapshot
+    | FundingJobSnapshot
+    | LiquidationJobSnapshot
 )
+
+
+@stable_name("WatchlistImage")
+class WatchlistSnapshot(msgspec.Struct):
+    """The bounds are stored too, because the number of units in a check depends on them."""
+
+    check_time: int
+    changed: list[str]
+    at_risk: dict[str, bool]
+    bounds: dict[str, list[tuple[str, int, int]]]
 
 
 @stable_name("MarketImage")
@@ -285,3 +333,5 @@ class MarketSnapshot(msgspec.Struct):
     # The fee income is None if it was not kept, because it then follows from the balances.
     fee_income: str | None = None
     insurance_gain: str = "0"
+    # This is None unless the exchange liquidates.
+    watchlist: WatchlistSnapshot | None = None

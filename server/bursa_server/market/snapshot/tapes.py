@@ -72,6 +72,7 @@ def _capture_trade(trade: TradeRecord) -> TradeSnapshot:
 def _placeholder_order(market: Market, series: Series, side: tuple[str, str, int, bytes]) -> Order:
     """Returns an order with just the attributes that a `TradeRecord` copies."""
     account, user, id, label = side
-    order = Order(id, UserOrders(market.users[user]), series.positions[account], True, 0, None)
+    owner = UserOrders(market.users.get(user, market.exchange_user))
+    order = Order(id, owner, series.positions[account], True, 0, None)
     order.encoded_label = label
     return order

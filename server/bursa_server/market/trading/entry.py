@@ -76,6 +76,8 @@ def _accept(market: Market, instrument: Instrument, order: Order) -> None:
     order.ref = instrument.book.new_ref()
     record_entry_time(market, order)
     lifecycle.activate(order)
+    if market.liquidates:
+        market.watchlist.add_order(instrument, order)
     market.outbox.accepted(instrument, order)
     if order.type is MARKET_TO_LIMIT:
         # The acknowledgement shows the type that was asked for, but from here on it is a limit

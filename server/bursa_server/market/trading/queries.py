@@ -6,7 +6,7 @@ from bursa_protocol.enums import OrderState, Topic
 from bursa_protocol.reports import Allowance, Balance, Done, LastId, Position, Product, Report
 from bursa_protocol.requests import Query
 from bursa_protocol.units import FINE, STANDARD
-from bursa_server.market.accounts.account import User
+from bursa_server.market.accounts.account import Account, User
 from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.output.outbox import Outbox, clamp_to_int64
@@ -93,8 +93,9 @@ def _positions(market: Market, scope: list[Instrument], user: User, topic: Topic
 
     A portfolio includes a closed position whose gain or loss is still to be settled.
     """
+    excess: dict[Account, int] = {}
     return [
-        _position_report(market, series, position)
+        _position_report(market, series, position, excess)
         for series in _series_among(scope)
         for position in _positions_of(user, series)
         if position.is_open()
@@ -103,7 +104,16 @@ def _positions(market: Market, scope: list[Instrument], user: User, topic: Topic
     ]
 
 
-def _position_report(market: Market, series: Series, position: AccountPosition) -> Position:
+def _position_report(
+    market: Market, series: Series, position: AccountPosition, excess: dict[Account, int]
+) -> Position:
+    """`excess` keeps each account's excess equity, which all of its positions need."""
+    account = position.account
+    limit: int | None = None
+    if market.liquidates and account.is_margined:
+        if account not in excess:
+            excess[account] = margin.excess_equity(account)
+        limit = position.price_after_loss(excess[account])
     size, figures = series.size, position.figures
     realized, unrealized = position.realized_and_unrealized()
     return Position.in_scale(series.scale)(
@@ -122,6 +132,8 @@ def _position_report(market: Market, series: Series, position: AccountPosition) 
         clamp_to_int64(realized),
         clamp_to_int64(unrealized),
         clamp_to_int64(figures.fees),
+        clamp_to_int64(figures.funding),
+        limit,
     )
 
 
@@ -148,6 +160,9 @@ def _balances(market: Market, user: User) -> list[Report]:
             clamp_to_int64(account.equity()),
             clamp_to_int64(margin.available_margin(market, account))
             if account.is_margined
+            else None,
+            clamp_to_int64(margin.maintenance_margin(account))
+            if market.liquidates and account.is_margined
             else None,
         )
         for account in user.accounts.values()

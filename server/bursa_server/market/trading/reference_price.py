@@ -38,6 +38,8 @@ def for_next_close(market: Market, series: Series) -> int | None:
 
 def default_for(market: Market, series: Series, day: dt.date) -> int | None:
     """Returns the reference price that applies on `day` if the operator sets none."""
+    if series.perpetual is not None:
+        return series.settlement or series.perpetual.first_index
     if not series.needs_theoretical_price:
         return series.settlement
     if series.pinned_reference is not None:
@@ -67,7 +69,7 @@ def theoretical(
     underlying = market.underlyings[series.root]
     closes = underlying.closes
     source_date = latest_date(closes, as_of)
-    if source_date is None:
+    if source_date is None or series.perpetual is not None:
         return None
     close = closes[source_date]
     since = latest_date(market.rates, day)
