@@ -184,8 +184,8 @@ def test_a_close_reads_in_the_order_it_happened_and_once_despite_a_drop_copy():
         "variation buy TEL08JUN 2008-04-14 -200.00 2",
         "variation sell TEL08JUN 2008-04-14 200.00 -2",
         "cancelled left TEL08JUN expired 1",
-        "statement buy 2008-04-14 1200.00 -200.00 0.00 1000.00 1200.00",
-        "statement sell 2008-04-14 None 200.00 0.00 200.00 1200.00",
+        "statement buy 2008-04-14 1200.00 -200.00 0.00 1000.00 1200.00 0.00 0.00 0.00",
+        "statement sell 2008-04-14 None 200.00 0.00 200.00 1200.00 0.00 0.00 0.00",
         "margin_call buy 2008-04-14 200.00",
     ]
 

@@ -40,7 +40,7 @@ STEPS = [
 
 def record():
     with Sandbox(STEPS[0]["at"], users=2, config=CONFIG) as sandbox:
-        with WebBridge(sandbox) as bridge:
+        with WebBridge(sandbox, "--trading") as bridge:
             client = bridge.connect()
             password = sandbox.passwords["demo1"]
             client.send({"kind": "Subscribe"})

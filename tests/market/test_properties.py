@@ -13,7 +13,7 @@ import msgspec
 import pytest
 
 from bursa_protocol import marketdata, reports, requests
-from bursa_protocol.enums import Phase, Reason, Side
+from bursa_protocol.enums import Liquidity, Phase, Reason, Side
 from bursa_protocol.units import FINE, MAX_INT, STANDARD
 from bursa_server.admin import views
 from bursa_server.errors import InputError
@@ -138,10 +138,27 @@ MONEY_CONFIGURATIONS = [
 ]
 FOCUSED = {"": [], "spreads": SPREAD_CONFIGURATIONS, "money": MONEY_CONFIGURATIONS}
 FOCUSED["never_closes"] = [NEVER_CLOSES] * 4
+LEVERAGED = 'margin = "10%"\nmaintenance_margin = "7%"\nmark_band_percent = "1"\n'
+PERPETUAL = 'perpetual = true\nfinal = "operator"\nlimit_percent = false\nfunding_hours = 1\n'
+FOCUSED["liquidation"] = [
+    (
+        "TEL USD",
+        f'{MONEY_RULES}{FINE_USD}{ALWAYS_OPEN}{LEVERAGED}{PERPETUAL}multiplier = "777.7"\n'
+        f'liquidation_fee = "1%"\n{SPREADS}{LEVERAGED}{FEES}{hours}max_qty = 9',
+    )
+    for hours in ("", ALWAYS_OPEN)
+] + [
+    (
+        "TEL USD",
+        f'{FINE_USD}{PERPETUAL}maintenance_margin = "149.995"\n{BANDS}[products.TEL]\n{BANDS}'
+        'maintenance_margin = "600"\nliquidation_fee = "0.125"',
+    )
+]
 NAMES = ["a", "b", "c", "d"]
 PRICES = ["0.0001", "0.9995", "10.05", "39.5", "40", "40", "41", "2.3", "1e9", "999999999.9999"]
 NUMBERS = [*PRICES, "1e-20", "0.333333333333333333333333333333"]
 MONEY = ["0", "0.01", "700", "50000", "92233720368547758.07"]
+MARGINS = ["1000", "5000", "9000"]
 MAX_PRICE = STANDARD.max_price
 EXTREMES = [0, -1, 1, 10**9, 10**9 + 1, MAX_PRICE, MAX_PRICE + 1, MAX_INT, -MAX_INT]
 EXTREMES += [FINE.max_price, FINE.max_price + 1]
@@ -169,6 +186,10 @@ class CommandFuzzer:
             self.exchange.account(name)
         for root, close in (("TEL", "40"), ("USD", "2.3")):
             self.exchange.do("underlying", root=root, price=close, date="2000-01-01")
+            if focus == "liquidation":
+                self.exchange.do("index", root=root, price=close)
+        for name in NAMES[:3] if focus == "liquidation" else ():
+            self.exchange.account(name, collateral="5000")
 
     def rarely(self, usual, odd, chance=0.03):
         return self.pick(odd) if self.random.random() < chance else usual
@@ -191,7 +212,7 @@ class CommandFuzzer:
         series = self.market.series.get(symbol)
         if series is None:
             return 1
-        reference = series.reference or 0
+        reference = (series.mark_price() if self.market.liquidates else series.reference) or 0
         near = reference + series.grid.tick(reference) * self.random.randint(-3, 3)
         return self.rarely(series.grid.at_or_below(max(near, 0)), [None, *EXTREMES])
 
@@ -303,6 +324,11 @@ class CommandFuzzer:
             {"do": "account", "name": pick(NAMES[:2]), "collateral": pick(MONEY)},
             {"do": "user", "name": pick([*NAMES, "e"]), **user},
         ]
+        if self.market.liquidates:
+            index = self.market.underlyings[pick(["TEL", "USD"])].index or 1
+            root, moved = "TEL" if index > 9 else "USD", index * pick([70, 93, 107, 130]) / 100
+            options += [{"do": "index", "root": root, "price": f"{moved:.4f}"}] * 25
+            options += [{"do": "account", "name": pick(NAMES), "collateral": pick(MARGINS)}] * 10
         with suppress(InputError):
             return lines.to_action(pick(options))
         return self.action()
@@ -314,7 +340,7 @@ class CommandFuzzer:
                 return self.slice()
             roll = self.rarely(0.5, [0.9, 0.975, 0.975, 0.99], 0.1)
         trading = any(series.phase is Phase.CONTINUOUS for series in self.market.series.values())
-        if roll < (0.05 if trading else 0.25):
+        if roll < (0.05 if trading and not self.market.liquidates else 0.25):
             if self.slices and self.random.random() < 0.8:
                 return self.slice()
             later = [now - MINUTE, now + 7 * MINUTE, now + 5000 * MINUTE, now + 10**5 * MINUTE]
@@ -381,14 +407,15 @@ class ReportTracker:
                     self.left[report.symbol, report.user, report.id] = report.qty
                 case reports.Amended():
                     self.left[report.symbol, report.user, report.order] = report.left
-                case reports.Cancelled():
+                case reports.Cancelled(order=order) if order:
                     assert self.left.pop((report.symbol, report.user, report.order)) == report.qty
                 case reports.Busted():
                     qty = report.qty if report.side is Side.BUY else -report.qty
                     self.net[report.symbol, report.account] -= qty
                 case reports.Filled():
                     self._fill(report)
-                    fills[report.trade, report.qty, report.price_units, report.side] += 1
+                    if report.liquidity not in (Liquidity.BANKRUPTCY, Liquidity.DELEVERAGING):
+                        fills[report.trade, report.qty, report.price_units, report.side] += 1
                 case reports.SpreadFilled():
                     self._advance(report)
         trades = [(t.trade, t.qty, t.price_units) for t in exchange.published(marketdata.Trade)]
@@ -415,7 +442,7 @@ class ReportTracker:
             self.left[key] = fill.left
 
     def _fill(self, fill):
-        if not fill.spread:
+        if fill.order and not fill.spread:
             self._advance(fill)
         self.net[fill.symbol, fill.account] += fill.qty if fill.side is Side.BUY else -fill.qty
 
@@ -456,7 +483,7 @@ def outcome(output):
     ]
 
 
-@pytest.mark.parametrize(("seed", "focus"), fuzz_seeds(6, spreads=3, money=2))
+@pytest.mark.parametrize(("seed", "focus"), fuzz_seeds(6, spreads=3, money=2, liquidation=2))
 def test_the_books_balance_whatever_is_sent(seed, focus):
     fuzzer, tracker = CommandFuzzer(seed, focus), ReportTracker()
     exchange = fuzzer.exchange
@@ -482,7 +509,9 @@ def test_the_books_balance_whatever_is_sent(seed, focus):
 
 
 @pytest.mark.parametrize("slices", [False, True])
-@pytest.mark.parametrize(("seed", "focus"), fuzz_seeds(5, spreads=3, money=1, never_closes=1))
+@pytest.mark.parametrize(
+    ("seed", "focus"), fuzz_seeds(5, spreads=3, money=1, never_closes=1, liquidation=2)
+)
 def test_a_market_restored_at_any_point_continues_like_the_original(seed, focus, slices):
     fuzzer = CommandFuzzer(f"restore {seed}", focus, slices)
     restored = from_snapshot(to_snapshot(fuzzer.market))

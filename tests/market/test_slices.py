@@ -143,7 +143,7 @@ def test_a_slice_stops_at_its_work_however_many_accounts_and_orders_there_are(to
     assert max(costs) < 300
 
 
-@pytest.mark.parametrize(("seed", "focus"), fuzz_seeds(2, spreads=2, money=1))
+@pytest.mark.parametrize(("seed", "focus"), fuzz_seeds(2, spreads=2, money=1, liquidation=1))
 def test_one_slice_of_a_small_exchange_gives_the_output_of_the_whole_step(seed, focus):
     fuzzer = CommandFuzzer(f"small {seed}", focus)
     sliced = from_snapshot(to_snapshot(fuzzer.market))
