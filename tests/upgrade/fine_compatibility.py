@@ -43,6 +43,7 @@ async def sees_only_standard_products(python, sandbox):
         assert b"release 0.3 or later" in await request([DOGE, "buy", 1, "0.295"])
         sandbox.send({"do": "index", "root": "DOGE", "price": "0.295012345678"})
         sandbox.send({"do": "index", "root": "TEL", "price": "40.01"})
+        sandbox.send({"do": "news", "root": "TEL", "text": "An old subscriber skips this."})
         await trader.buy(DOGE, 1000, "0.29502")
         await trader.sell(DOGE, 600, "0.29502")
         await trader.buy(f"{DOGE}-DOGE08SEP", 5, "-0.00003")

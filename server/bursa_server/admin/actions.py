@@ -183,7 +183,10 @@ def _parse_line(number: int, source: str) -> _ActionLine:
         raise InputError(f"one action is larger than the limit of {limit}")
     fields = lines.parse_line(source)
     if "at" in fields:
-        raise InputError("at: a running server applies each line at once; leave 'at' out")
+        raise InputError(
+            "at: a running server applies each line at once; leave 'at' out, or give a sandbox "
+            "the lines with `bursa serve --scenario`"
+        )
     key = lines.take_key(fields)
     password = None
     if fields.get("do") == "user" and "password" in fields:

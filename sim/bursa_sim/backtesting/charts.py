@@ -32,7 +32,7 @@ _TEXT_COLOUR: Final = "#52606d"
 _TITLE_STYLE: Final = 'font-weight="600" fill="#1f2933"'
 # A buy is a solid triangle that points up, and a sell is a hollow one that points down.
 _MARKERS: Final = {Side.BUY: ("m0 -4l4 7h-8z", None), Side.SELL: ("m0 4l4 -7h-8z", "white")}
-# A strategy gets at most one marker of each side in a square of this many pixels.
+# A strategy gets at most one marker of each side in a cell of about this many pixels.
 _MARKER_CELL: Final = 14
 
 Points = Sequence[tuple[int, float]]
@@ -207,14 +207,17 @@ class _Canvas:
 
     def _fills(self, plot: _Plot) -> None:
         """Draws the fills. One is left out only if a marker of the same kind is next to it."""
-        for colour, fills in plot.fills.items():
+        width = _MARKER_CELL * min(len(plot.fills), 3)
+        for index, (colour, fills) in enumerate(plot.fills.items()):
+            # Each strategy's cells are shifted, so that busy strategies do not cover each other.
+            shift = index * _MARKER_CELL
             for side in _MARKERS:
                 places = [
                     (self._x(fill.time), self._y(plot, float(fill.price)))
                     for fill in fills
                     if fill.side is side
                 ]
-                cells = {(x // _MARKER_CELL, y // _MARKER_CELL): (x, y) for x, y in places}
+                cells = {((x + shift) // width, y // _MARKER_CELL): (x, y) for x, y in places}
                 self._markers(list(cells.values()), side, colour)
 
     def _markers(self, places: Sequence[tuple[int, float]], side: Side, colour: str) -> None:

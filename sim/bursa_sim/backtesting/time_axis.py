@@ -11,23 +11,7 @@ from bursa_protocol.candles import LocalTradingDays
 from bursa_protocol.message import SECOND, to_datetime
 
 _MAX_GAP: Final = 3600 * SECOND
-_LABEL_STEPS_S: Final = (
-    1,
-    5,
-    15,
-    30,
-    60,
-    120,
-    300,
-    600,
-    900,
-    1800,
-    3600,
-    7200,
-    10_800,
-    21_600,
-    43_200,
-)
+_LABEL_STEPS_S: Final = (1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600)
 
 
 class TimeAxis:
