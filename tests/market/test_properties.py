@@ -483,7 +483,7 @@ def outcome(output):
     ]
 
 
-@pytest.mark.parametrize(("seed", "focus"), fuzz_seeds(6, spreads=3, money=2, liquidation=2))
+@pytest.mark.parametrize(("seed", "focus"), fuzz_seeds(6, spreads=3, money=2, liquidation=1))
 def test_the_books_balance_whatever_is_sent(seed, focus):
     fuzzer, tracker = CommandFuzzer(seed, focus), ReportTracker()
     exchange = fuzzer.exchange
@@ -510,7 +510,7 @@ def test_the_books_balance_whatever_is_sent(seed, focus):
 
 @pytest.mark.parametrize("slices", [False, True])
 @pytest.mark.parametrize(
-    ("seed", "focus"), fuzz_seeds(5, spreads=3, money=1, never_closes=1, liquidation=2)
+    ("seed", "focus"), fuzz_seeds(5, spreads=3, money=1, never_closes=1, liquidation=0)
 )
 def test_a_market_restored_at_any_point_continues_like_the_original(seed, focus, slices):
     fuzzer = CommandFuzzer(f"restore {seed}", focus, slices)

@@ -10,13 +10,13 @@ from bursa_protocol import Accepted, Cancelled, Statement
 from bursa_protocol.message import SECOND
 from bursa_server.engine.slicing import SliceLimits
 from bursa_server.journal.verify import verify
-from bursa_server.market.inputs.actions import SetReference
+from bursa_server.market.inputs.actions import SetAccount, SetIndex, SetReference
 from bursa_server.runtime.clock import parse_time
 from bursa_server.runtime.disk import LocalDisk
 from tests.audit.tables import export, pick, report
 from tests.support import small_market
 from tests.support.constants import TEL
-from tests.support.exchange import order, recover, reports, running, send
+from tests.support.exchange import operate, order, recover, reports, running, send
 
 # The day of this market ends at 16:30, and the next opens at once.
 SETTINGS = small_market.settings(always_open=True)
@@ -103,6 +103,41 @@ async def resumed(directory):
         yield exchange
         task.cancel()
         await asyncio.wait([task])
+
+
+async def test_a_liquidation_survives_a_kill_after_each_slice_and_is_in_the_reports(tmp_path):
+    terms = {"maintenance_margin": "100", "mark_band_percent": Decimal(1)}
+    products = {root: structs.replace(each, **terms) for root, each in SETTINGS.products.items()}
+    async with running(tmp_path, settings=structs.replace(SETTINGS, products=products)) as exchange:
+        await send(exchange, "bogdan", order(1, "sell", 4, "40"), order(2, "buy", 1, "35"))
+        for name in ("ana", "carmen"):
+            await operate(exchange, SetAccount(name, collateral=Decimal(1200)))
+            await send(exchange, name, order(1, "buy", 2, "40"))
+        await operate(exchange, SetIndex("TEL", Decimal(30)))
+    for restarts in range(100):
+        async with resumed(tmp_path) as exchange:
+            engine = exchange.engine
+            engine.slice_limits = SliceLimits(work=1, first_work=1, at_once=0, pause_s=0)
+            engine.clock.set("2008-04-14T11:00:02")
+            engine.advance()
+            engine.is_paused = True
+            await engine.durable()
+            if engine.market.next_step == CLOSE:
+                engine.is_paused = False
+                await exchange.catch_up(CLOSE)
+                await exchange.snapshot()
+                break
+            if restarts % 2:
+                engine.is_up_to_date.set()
+                await exchange.snapshot()
+    assert restarts == 7
+    assert pick(report(tmp_path, f"{DAY}-trades"), "seller qty price aggressor")[2:] == [
+        *(("ana", "1", "35", "sell"), ("ana", "1", "30.3", ""), ("carmen", "2", "30.3", "")),
+    ]
+    assert pick(report(tmp_path, f"{DAY}-totals"), "insurance fund_change") == [
+        ("1010.90", "-1010.90")
+    ]
+    assert verify(LocalDisk(tmp_path)).faults == []
 
 
 async def test_a_disconnection_during_the_close_comes_before_the_users_next_order(tmp_path):

@@ -10,6 +10,7 @@ from bursa_cli.tools.bench import BenchmarkName
 from bursa_loadtest.bench import (
     growth,
     in_process,
+    liquidation,
     spreads,
     suite,
 )
@@ -55,6 +56,10 @@ def test_a_trial_of_the_spreads_benchmark_trades_with_implied_orders(tmp_path):
     results = list(spreads.outright_orders(BenchOptions(tmp_path, scale=0.01, rounds=1)))
     assert ["met implied" in measurement.detail for measurement in results] == [False, True, False]
     assert next(spreads.other_products(BenchOptions(tmp_path, scale=0.01, rounds=1))).value > 0
+
+
+def test_a_trial_of_the_liquidation_benchmark_liquidates_nobody(tmp_path):
+    assert next(liquidation.quiet_second(BenchOptions(tmp_path, scale=0.001))).value > 0
 
 
 @pytest.mark.parametrize("load", heavy_loads.LOADS)

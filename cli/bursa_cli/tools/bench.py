@@ -19,6 +19,7 @@ class BenchmarkName(StrEnum):
     call = "call"
     spreads = "spreads"
     money = "money"
+    liquidation = "liquidation"
     throughput = "throughput"
     round_trip = "round-trip"
     latency = "latency"

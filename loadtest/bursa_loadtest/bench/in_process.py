@@ -7,7 +7,7 @@ import gc
 import random
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, Final
 
@@ -17,14 +17,16 @@ from bursa_loadtest.bench.measurement import BenchOptions, Measurement, RoundSam
 from bursa_loadtest.load.flow import CANCEL, NEW, OrderFlow
 from bursa_loadtest.load.plan import MIXES, LoadError, LoadInstrument
 from bursa_protocol import Filled, Request, price_from_units, price_to_units
+from bursa_protocol.message import SECOND
 from bursa_server.config import loader
 from bursa_server.market import machine
 from bursa_server.market.inputs.actions import SetReference
-from bursa_server.market.inputs.commands import Configure, Operate
+from bursa_server.market.inputs.commands import AdvanceTime, Command, Configure, Operate
 from bursa_server.market.inputs.parsed_requests import parse_request
 from bursa_server.market.output.session_output import SessionOutput
 from bursa_server.market.risk.work_limits import UNLIMITED
 from bursa_server.market.state import Market
+from bursa_server.reading.lines import to_action
 from bursa_server.runtime.clock import parse_time
 
 RequestArrays = list[tuple[Any, ...]]
@@ -65,6 +67,21 @@ class MarketDriver:
             machine.apply(
                 self.market, Operate(now, SetReference(symbol, price_from_units(MID_PRICE)))
             )
+
+    def operate(self, *lines: dict[str, Any]) -> float:
+        """Applies operator actions, and returns the seconds that they took without decoding."""
+        return self._timed([Operate(self.market.now, to_action(line)) for line in lines])
+
+    def wait_a_second(self) -> float:
+        """Moves the market's clock on by a second, and returns the seconds that its steps took."""
+        return self._timed([AdvanceTime(self.market.now + SECOND)])
+
+    def _timed(self, commands: Sequence[Command]) -> float:
+        started = time.perf_counter()
+        for command in commands:
+            machine.apply(self.market, command)
+        self.market.outbox.take()
+        return time.perf_counter() - started
 
     def make_requests(self, request: Callable[[int], tuple[Any, ...]], count: int) -> RequestArrays:
         """Calls `request` with each of the next `count` ids, and returns the results."""

@@ -33,7 +33,7 @@ class ServerProcess:
         self.launcher: Sequence[str] = ()
         # The `bursa` command to run. An upgrade test sets it to another release's.
         self.bursa: Sequence[str] = BURSA
-        self._options = options
+        self.options = options
         self._process: subprocess.Popen[bytes] | None = None
 
     @property
@@ -48,7 +48,7 @@ class ServerProcess:
         (self.directory / "exchange.toml").write_text(merge_config(base, own), "utf-8")
 
     def start(self) -> None:
-        command = [*self.bursa, "serve", str(self.directory), *self._options, "--with-parent"]
+        command = [*self.bursa, "serve", str(self.directory), *self.options, "--with-parent"]
         with open(self.directory / "server.log", "ab") as log:
             self._process = subprocess.Popen(
                 [*self.launcher, *command],

@@ -85,6 +85,8 @@ def describe_effect(change: SettingChange, market: Market) -> str:
     `market` must be in its state from before the change.
     """
     match change.key:
+        case ("products", root) if not change.now and market.settings.products[root].perpetual:
+            return "its series trades until it is given a last trading day"
         case (table, _) if table in _TABLES and not change.now:
             return _REMOVAL_EFFECTS[table]
         case ("users", name) if name in market.users:

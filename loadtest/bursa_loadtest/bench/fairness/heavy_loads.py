@@ -10,6 +10,7 @@ from typing import Any, Final
 
 from bursa_loadtest.bench.fairness import large_market
 from bursa_loadtest.bench.fairness.heavy_user import USER, HeavyUser
+from bursa_loadtest.load.plan import LoadError
 from bursa_protocol import (
     CancelAll,
     Query,
@@ -171,6 +172,28 @@ def close_without_a_break(user: HeavyUser, size: int) -> None:
     close_of_many_products(user, size)
 
 
+def gap_that_liquidates_many(user: HeavyUser, size: int) -> None:
+    """Bankrupts a tenth of many accounts at once. The book takes only half of their positions."""
+    large_market.open_perpetual_positions(user, size)
+    longs = [f"client {number}" for number in range(0, size, 10)]
+    user.admin.send(*({"do": "account", "name": name, "collateral": "100"} for name in longs))
+    user.reconnect()
+    user.send([user.order(large_market.PERPETUAL, BUY, 1, "880") for _ in longs[::2]])
+    user.admin.move_clock("2008-04-14T11:00:01")
+    user.admin.send({"do": "index", "root": "X", "price": "880"})
+    user.admin.move_clock("2008-04-14T11:00:03")
+    user.expect(trades=size // 2 + len(longs))
+
+
+def funding_of_many_positions(user: HeavyUser, size: int) -> None:
+    """Pays funding to very many positions, and then checks all of their accounts."""
+    large_market.open_perpetual_positions(user, size)
+    user.admin.move_clock("2008-04-14T16:00:02")
+    balances = {account["account"]: account["balance"] for account in user.admin.get("accounts")}
+    if balances["client 0"] == balances["client 1"]:
+        raise LoadError("the load paid no funding")
+
+
 def many_accounts(user: HeavyUser, size: int) -> None:
     """Gives many accounts a position at the close, and orders when the user is disabled."""
     names = [f"client {n}" for n in range(size // 20)]
@@ -207,6 +230,8 @@ def config_for(load: Callable[[HeavyUser, int], None], size: int) -> str:
     configs: dict[object, str] = {
         triggered_fill_or_kill: "[products.TEL]\nmax_qty = false\n",
         a_level_for_each_order: "[products.USD]\nlimit_percent = false\n",
+        gap_that_liquidates_many: large_market.LEVERAGED,
+        funding_of_many_positions: large_market.LEVERAGED,
         close_of_many_products: large_market.products_config(products, 12),
         close_without_a_break: f"[products.EBS]\n{always_open}"
         + large_market.products_config(products, 2, always_open),
@@ -230,6 +255,8 @@ LOADS: Final[dict[str, Callable[[HeavyUser, int], None]]] = {
         close_of_many_positions,
         close_of_many_products,
         close_without_a_break,
+        gap_that_liquidates_many,
+        funding_of_many_positions,
         logins_and_snapshots_never_read,
         junk_packets,
     )

@@ -19,6 +19,15 @@ series = {series}
 """
 PRICE: Final = "1000"
 ALWAYS_OPEN: Final = "pre_open = false\npre_close = false\nopen = 00:00:00\nclose = 00:00:00\n"
+PERPETUAL: Final = "XPERP"
+# Either every product has a maintenance margin or none does.
+LEVERAGED: Final = "".join(
+    f'[products.{root}]\nmaintenance_margin = "100"\nmark_band_percent = "1"\n'
+    for root in ("BFX", "SIF1", "TEL", "EBS", "USD")
+) + (
+    '[products.X]\nmultiplier = "1"\nticks = [{ tick = "1" }]\ndecimals = 0\nperpetual = true\n'
+    'margin = "10%"\nmaintenance_margin = "5%"\nliquidation_fee = "1%"\nmark_band_percent = "1"\n'
+)
 
 
 def roots(products: int) -> list[str]:
@@ -54,3 +63,9 @@ def open_positions(user: HeavyUser, accounts: int, symbols: list[str], price: st
         user.send(orders)
     user.admin.send({"do": "user", "name": USER, "accounts": [USER]})
     user.expect(trades=accounts // 2)
+
+
+def open_perpetual_positions(user: HeavyUser, accounts: int) -> None:
+    """Does the same in the perpetual future of `LEVERAGED`, and takes one funding sample."""
+    user.admin.send({"do": "index", "root": "X", "price": PRICE})
+    open_positions(user, accounts, [PERPETUAL], PRICE)

@@ -69,6 +69,8 @@ def _send(market: Market, series: Series, position: AccountPosition, qty: int) -
         limit = series.grid.at_or_below(mark + distance)
     else:
         limit = series.grid.at_or_above(mark - distance)
+    if not series.book.would_trade(position.net < 0, limit):
+        return
     order = exchange_order(market, position, qty, limit)
     market.match_event += 1
     lifecycle.activate(order)
