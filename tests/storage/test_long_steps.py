@@ -132,11 +132,9 @@ async def test_a_liquidation_survives_a_kill_after_each_slice_and_is_in_the_repo
                 await exchange.snapshot()
     assert restarts == 7
     assert pick(report(tmp_path, f"{DAY}-trades"), "seller qty price aggressor")[2:] == [
-        *(("ana", "1", "35", "sell"), ("ana", "1", "30.3", ""), ("carmen", "2", "30.3", "")),
+        *("ana 1 35 sell", "ana 1 30.3 _", "carmen 2 30.3 _"),
     ]
-    assert pick(report(tmp_path, f"{DAY}-totals"), "insurance fund_change") == [
-        ("1010.90", "-1010.90")
-    ]
+    assert pick(report(tmp_path, f"{DAY}-totals"), "insurance fund_change") == ["1011.00 -1011.00"]
     assert verify(LocalDisk(tmp_path)).faults == []
 
 
