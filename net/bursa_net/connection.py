@@ -13,6 +13,8 @@ from bursa_net.sources import source_of
 
 # A paced connection stops reading its socket while it holds this much input.
 MAX_INPUT_BYTES: Final = 64 << 10
+# It reads this much at a time. By itself, the event loop would read four times that limit at once.
+_READ_BYTES: Final = 8 << 10
 # It gives its parser this much at a time, because a parser cannot be interrupted.
 _INPUT_PIECE_BYTES: Final = 2 << 10
 
@@ -25,7 +27,7 @@ class ConnectionOwner(Protocol):
     tls: ssl.SSLContext | None
 
 
-class Connection(asyncio.Protocol):
+class Connection(asyncio.BaseProtocol):
     """One client's socket. A subclass adds the protocol, in `on_open` and `data_received`.
 
     A connection counts against its listener's limit from the moment it is accepted. That is why it
@@ -103,6 +105,13 @@ class Connection(asyncio.Protocol):
         self.on_close()
         self.send_queue.clear()
 
+    def data_received(self, data: bytes) -> None:
+        """Is called with the client's next bytes."""
+
+    def eof_received(self) -> bool | None:
+        """Is called when the client has closed its side. Returns True to keep the other open."""
+        return None
+
     def pause_writing(self) -> None:
         self.is_write_paused = True
 
@@ -166,7 +175,7 @@ class Connection(asyncio.Protocol):
             self.abort(f"the TLS handshake failed: {error}")
 
 
-class PacedConnection(Connection):
+class PacedConnection(Connection, asyncio.BufferedProtocol):
     """A connection whose input waits for its client's turn, and is then parsed in small pieces.
 
     Until `identify` is called, its turns are shared with the other connections from its source.
@@ -177,6 +186,7 @@ class PacedConnection(Connection):
         self.scheduler = scheduler
         self._user: str | None = None
         self._input = bytearray()
+        self._read_buffer = memoryview(bytearray(_READ_BYTES))
         self._has_turn_queued = False
 
     @property
@@ -198,6 +208,12 @@ class PacedConnection(Connection):
 
     def unqueued_bytes(self) -> int:
         return super().unqueued_bytes() + len(self._input)
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._read_buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.data_received(self._read_buffer[:nbytes].tobytes())
 
     def data_received(self, data: bytes) -> None:
         self._input += data

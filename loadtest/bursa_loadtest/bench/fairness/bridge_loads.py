@@ -154,7 +154,8 @@ def web_large_answers(load: BridgeLoadContext) -> Iterator[None]:
     yield
     query = _again(websocket_request("Query", topic="orders"))
     for n in range(8):
-        load.crowd.add(load.websocket_login(observe=True, portfolio=True), query, reads=n < 2)
+        # The observers share one small budget, so only the trading login is sure of its answers.
+        load.crowd.add(load.websocket_login(observe=n > 0, portfolio=True), query, reads=n < 2)
     load.crowd.run(3 * load.seconds)
     load.crowd.expect(load.size * 10)
 
