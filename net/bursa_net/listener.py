@@ -14,6 +14,8 @@ from bursa_protocol import Address
 # The most memory that `tick` lets a listener's connections hold, not counting the one that holds
 # most. Each connection has limits of its own, so one alone is never dropped by this limit.
 MAX_HELD_BYTES: Final = 64 << 20
+# The same limit with that one counted. It only matters when that one holds very much.
+_MAX_TOTAL_BYTES: Final = 160 << 20
 _BACKLOG: Final = 1024
 
 _C = TypeVar("_C", bound=Connection)
@@ -81,9 +83,9 @@ class TcpListener(Generic[_C]):
         def held_bytes(connection: _C) -> int:
             return connection.send_queue.size + unqueued[connection]
 
-        while unqueued:
+        while len(unqueued) > 1:
             total = self.queued_memory.size + sum(unqueued.values())
-            if total - max(map(held_bytes, unqueued)) <= MAX_HELD_BYTES:
+            if total <= min(max(map(held_bytes, unqueued)) + MAX_HELD_BYTES, _MAX_TOTAL_BYTES):
                 return
             # Time counts too, so that a client that has just asked for a large answer is not
             # dropped in place of one that has long been sitting on a smaller one.

@@ -121,6 +121,9 @@ async def test_over_the_memory_limit_the_client_that_is_longest_behind_is_droppe
     fourth.send_queue.put(bytes(9000))
     listener.tick(0.1)
     assert list(listener.connections) == [first, second, fourth]
+    monkeypatch.setattr(listener_module, "_MAX_TOTAL_BYTES", 8000)
+    listener.tick(0.1)
+    assert list(listener.connections) == [fourth]
     listener.close()
     assert listener.queued_memory.size == 0
     for _, writer in clients:
