@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from bursa_protocol import MarkPrice
+from bursa_protocol import Delisted, MarkPrice
 from tests.market.harness import Exchange
 from tests.market.modern import JUN, MAR, NEXT_CLOSE, balance, modern
 
@@ -79,6 +79,16 @@ def test_an_expired_series_keeps_its_mark_in_the_next_session():
     assert (ex.phase(), published(ex)) == ("awaiting_final", [(41, None)])
     ex.restart()
     assert ex.latest(MarkPrice).price == 41
+
+
+def test_no_mark_price_follows_a_delisting():
+    ex = modern(mark_band_percent="5")
+    ex.do("index", root="X", price="1000")
+    ex.do("last_trading_day", symbol=MAR, date="2027-01-04")
+    ex.trade(1, "1010")
+    ex.do("final_price", symbol=MAR, price="1020")
+    ex.at(NEXT_CLOSE)
+    assert [type(each) for each in ex.updates if getattr(each, "symbol", "") == MAR][-1] is Delisted
 
 
 def test_without_a_band_the_index_is_only_published():

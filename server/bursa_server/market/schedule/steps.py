@@ -99,4 +99,5 @@ def _expire(market: Market, series: Series) -> None:
     _change_stage(market, series, StageEvent.EXPIRE)
     expire_orders(market, series, dt.date.max)
     settlement.settle_expired(market, [series])
-    market.outbox.mark_price(series)
+    if series.symbol in market.series:
+        market.outbox.mark_price(series)
