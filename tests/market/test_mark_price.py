@@ -83,11 +83,12 @@ def test_an_expired_series_keeps_its_mark_in_the_next_session():
 
 def test_no_mark_price_follows_a_delisting():
     ex = modern(mark_band_percent="5")
-    ex.do("index", root="X", price="1000")
-    ex.do("last_trading_day", symbol=MAR, date="2027-01-04")
+    ex.do("index", root="X", price="1001")
+    ex.do("last_trading_day", symbol=MAR, date="2027-01-05")
+    ex.at("2027-01-05T01:00")
     ex.trade(1, "1010")
     ex.do("final_price", symbol=MAR, price="1020")
-    ex.at(NEXT_CLOSE)
+    ex.at("2027-01-05T23:00")
     assert [type(each) for each in ex.updates if getattr(each, "symbol", "") == MAR][-1] is Delisted
 
 
