@@ -24,7 +24,7 @@ def test_each_sample_trades_at_the_time_that_init_suggests(name, tmp_path):
     events = list(map(json.loads, out.splitlines()))
     listed = {each["symbol"] for each in events if each["event"] == "listed"}
     trading = [each["symbol"] for each in events if each.get("phase") == "continuous"]
-    spreads = map("-".join, pairwise(trading)) if name != "bucharest" else ()
+    spreads = map("-".join, pairwise(trading)) if any(p.spreads for p in products) else ()
     assert {*trading, *spreads} == listed
     assert {each["at"] for each in events} == {f"{at}:00"}
 

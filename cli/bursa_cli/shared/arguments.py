@@ -12,7 +12,7 @@ Instrument = Annotated[
     typer.Option(metavar="NAME", help="The instrument to use, if a Databento file has several."),
 ]
 Market = Annotated[
-    str, typer.Option(metavar="NAME", help="The market: bucharest, chicago or crypto.")
+    str, typer.Option(metavar="NAME", help="The market: bucharest, chicago, crypto or perpetuals.")
 ]
 Closed = Annotated[
     bool,

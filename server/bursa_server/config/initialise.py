@@ -19,7 +19,7 @@ _PORTS: Final = {
 _SANDBOX_USER: Final = """
 [accounts.{name}]
 type = "client"
-
+{collateral}
 [users.{name}]
 accounts = ["{name}"]
 password_hash = "{hash}"
@@ -56,8 +56,10 @@ def initialise(
             f"\n# The sandbox's users have no limits. Their passwords are in {CREDENTIALS_FILE}.\n"
         )
         write_private(directory / CREDENTIALS_FILE, json.dumps(credentials, indent=2) + "\n")
+    liquidates = "\nmaintenance_margin = " in tables
+    collateral = f'collateral = "{markets.COLLATERAL}"\n' if liquidates else ""
     for name, password in credentials.items():
         hashed = passwords.hash_password(password, passwords.RANDOM_PASSWORD_COST)
-        text += _SANDBOX_USER.format(name=name, hash=hashed)
+        text += _SANDBOX_USER.format(name=name, hash=hashed, collateral=collateral)
     write_private(directory / CONFIG_FILE, text)
     return list(credentials)

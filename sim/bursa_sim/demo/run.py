@@ -21,6 +21,7 @@ _STARTS: Final = {
     "bucharest": "2008-04-14T09:00",
     "chicago": "2024-01-08T16:30",
     "crypto": "2025-01-06T08:00",
+    "perpetuals": "2025-01-06T00:00",
 }
 # With the web page the demo starts later, so that a visitor does not wait through a long pre-open.
 _WEB_STARTS: Final = _STARTS | {"bucharest": "2008-04-14T09:57"}

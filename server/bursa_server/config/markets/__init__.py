@@ -17,7 +17,11 @@ SAMPLE_TIMES: Final = {
     "bucharest": "2008-04-14T11:00",
     "chicago": "2024-01-08T09:00",
     "crypto": "2025-01-06T12:00",
+    "perpetuals": "2025-01-06T12:00",
 }
+# Only an account with collateral can be liquidated. So on a market that liquidates, a sandbox's
+# users and a backtest's strategies start with this much.
+COLLATERAL: Final = 10_000
 
 
 def text(name: str) -> str:
