@@ -12,6 +12,9 @@ This file does requests and matching. Each of the oracle's classes extends the o
     oracle_day.py        the timetable and the daily settlement price
     oracle_life.py       listing, expiry and outside inputs
     oracle_spreads.py    calendar spreads
+    oracle_reserves.py   the check of an order that is priced through the mark price
+    oracle_funding.py    the funding of perpetual futures
+    oracle_liquidation.py   liquidation and bankruptcy
 """
 
 import datetime as dt
@@ -104,7 +107,7 @@ class Oracle(Risk):
         return bool(crosses) and len(others) >= self.max_auction_orders
 
     def enter(self, series, order):
-        trigger = order.stop or order.touch
+        trigger = order.trigger
         must_trade = not trigger and (
             order.type != "limit" or order.reduce_only or self.never_rests(order)
         )
@@ -119,7 +122,7 @@ class Oracle(Risk):
                 else self.exceeds_auction_limit(series, order, order.price)
             ),
             "phase": series.phase != "continuous" and (series.phase not in CALLS or must_trade),
-            "quantity": not 1 <= order.qty <= 200 or order.display == 0,
+            "quantity": not 1 <= order.qty <= series.max_qty or order.display == 0,
             "tick": any(price % series.tick(price) for price in (order.price, trigger) if price),
             "price_limit": (
                 (order.price and not series.within(order.price))
@@ -131,7 +134,7 @@ class Oracle(Risk):
             "no_reference": series.reference is None,
             "no_position": order.reduce_only and not trigger and not self.reducible(series, order),
             "order_terms": order.post_only and self.never_rests(order),
-            **self.risk_faults(series, order, order.qty),
+            **self.risk_faults(series, order, order.qty, order.price),
         }
         if self.rejects(series, order.id, faults):
             return
@@ -178,6 +181,8 @@ class Oracle(Risk):
             "no_position": order.reduce_only and not self.reducible(series, order),
             "would_trade": self.would_trade(series, order, order.price),
             "open_orders": self.exceeds_auction_limit(series, order, order.price),
+            "margin": order.state == "suspended"
+            and self.fails_on_return(series, order, "a resumption"),
         }
         if not self.rejects(series, id, faults):
             order.changed_at = self.now
@@ -193,7 +198,7 @@ class Oracle(Risk):
             return
         faults = {
             "phase": is_closed,
-            "quantity": qty > 200,
+            "quantity": qty > series.max_qty,
             "open_orders": (
                 moves
                 and order.state == "resting"
@@ -217,7 +222,7 @@ class Oracle(Risk):
             "would_trade": (
                 moves and order.state == "resting" and self.would_trade(series, order, price)
             ),
-            **self.risk_faults(series, order, qty),
+            **self.risk_faults(series, order, qty, price or order.price),
         }
         if self.rejects(series, id, faults):
             return
@@ -247,7 +252,9 @@ class Oracle(Risk):
             series, order = min(due, key=lambda each: each[1].queue_number)
             self.emit(series, "triggered", order.id)
             outside = order.price and not series.within(order.price)
-            if self.is_beyond_band(series, order.side, order.price, "a triggered order"):
+            what = "a triggered order"
+            is_beyond = self.is_beyond_band(series, order.side, order.price, what)
+            if is_beyond or self.fails_on_return(series, order, what):
                 self.cancel(series, 0, order)
             elif outside and not self.never_rests(order):
                 self.mark_suspended(series, order)

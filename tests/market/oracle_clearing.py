@@ -43,22 +43,28 @@ class Clearing:
         return [series for series in self.series.values() if series.root == root]
 
     def set_collateral(self, account, money):
-        self.balances[account] += money - self.collateral[account]
+        self.balances[account] += money - self.collateral.get(account, 0)
         self.collateral[account] = money
 
     # Trades
 
-    def fee(self, series, account, part, qty, price):
+    def rate(self, series, account, role):
         if series.fees is None:
             # Every fee class has the same fee.
-            return to_cents(qty * series.per_contract(self.rules["fees"][0], price))
+            return self.rules["fees"][0]
+        return series.fees.get(self.tiers[account], series.fees["default"])[role]
+
+    def fee(self, series, account, part, qty, price):
         tier, role = self.tiers[account], "maker" if part == "maker" else "taker"
-        row, usual = series.fees.get(tier, series.fees["default"]), series.fees["default"]
-        each = series.per_contract(row[role], price)
+        rate = self.rate(series, account, role)
+        each = series.per_contract(rate, price)
         fee = to_cents(qty * each)
+        if series.fees is None:
+            return fee
+        usual = series.fees["default"]
         self.note(f"{part} fee", fee)
         self.note("rebate", fee < 0)
-        self.note("percentage fee", fee and row[role].endswith("%"))
+        self.note("percentage fee", fee and rate.endswith("%"))
         self.note("fee of a tier", fee != to_cents(qty * series.per_contract(usual[role], price)))
         self.note("fee without a row for the tier", fee and tier not in series.fees)
         self.note("fee rounded once", fee != qty * to_cents(each))
@@ -69,10 +75,10 @@ class Clearing:
         fills, fees = [], []
         for order in (buy, sell):
             part = "auction" if taker is None else "taker" if order is taker else "maker"
-            fees.append(self.fee(series, order.account, part, qty, price))
-            self.charge(order.account, fees[-1])
+            part, fee = self.pay_fee(series, order, part, qty, price)
+            fees.append(fee)
             average = None if order in in_spread else order.average
-            fills.append((order.id, order.label, part, order.filled, average, fees[-1]))
+            fills.append((order.id, order.label, part, order.filled, average, fee))
         self.last_trade += 1
         terms = (qty, price, tuple(fees), series.in_window, sets_price)
         series.trades.append(Trade(self.last_trade, buy.account, sell.account, *terms))
@@ -82,6 +88,12 @@ class Clearing:
             self.note("fee of an implied match" if sets_price else "fee of two spread orders")
         if sets_price and buy.account == sell.account:
             self.note("mark price ignores a self-trade", series.mark != price)
+
+    def pay_fee(self, series, order, part, qty, price):
+        """Charges the fee of a fill, and returns the part that its report names and that fee."""
+        fee = self.fee(series, order.account, part, qty, price)
+        self.charge(order.account, fee)
+        return part, fee
 
     def charge(self, account, fee):
         self.balances[account] -= fee

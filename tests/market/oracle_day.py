@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from tests.market.oracle import DAY, Oracle
 
+QUARTER = dt.timedelta(minutes=15)
+
 
 class Week(NamedTuple):
     holidays: frozenset = frozenset()
@@ -23,15 +25,24 @@ class TradingDay(Oracle):
         return (self.week.weekends or date.weekday() < 5) and date not in self.week.holidays
 
     def wait(self, until):
-        """Moves the clock one minute at a time, because every step falls on a whole minute."""
         while self.now < until:
             was = self.today
-            self.now += dt.timedelta(minutes=1)
-            if was != self.today and self.trades_on(was):
-                self.steps(may_open=False)
-            if self.trades_on(self.today):
-                self.begin_day()
-                self.steps(may_open=True)
+            self.now = min(self.next_instant(), until)
+            self.take_steps(was)
+
+    def next_instant(self):
+        """Returns the next time at which a step may be due. All hours are multiples of 15 minutes."""
+        quarter = self.now + QUARTER - (self.now - dt.datetime.min) % QUARTER
+        reopenings = [each.reopens for each in self.series.values() if each.reopens]
+        return min([quarter, *(time for time in reopenings if time > self.now)])
+
+    def take_steps(self, was):
+        """Takes this instant's steps. `was` is the trading day of the instant before."""
+        if was != self.today and self.trades_on(was):
+            self.steps(may_open=False)
+        if self.trades_on(self.today):
+            self.begin_day()
+            self.steps(may_open=True)
 
     def steps(self, may_open):
         """Takes the steps that are due.

@@ -3,8 +3,10 @@
 Each method for an operator's action returns whether the rules allow that action.
 """
 
+import datetime as dt
 from decimal import Context, Decimal
 from fractions import Fraction
+from itertools import islice
 from math import prod
 
 from tests.market.oracle import DAY
@@ -12,6 +14,8 @@ from tests.market.oracle_day import TradingDay
 from tests.market.oracle_series import Series, half_up, to_cents
 
 PRECISE = Context(prec=60)
+# The expiry date of a perpetual future.
+NEVER = dt.date(2099, 12, 31)
 
 
 def expiries(since, months, expiry):
@@ -51,13 +55,15 @@ class LifeCycle(TradingDay):
             return
         self.day = self.today
         for root, (count, cycle, terms) in self.products.items():
-            for expiry, _ in zip(expiries(self.day, *cycle), range(count), strict=False):
+            dates = [NEVER] if terms["funding"] else islice(expiries(self.day, *cycle), count)
+            for expiry in dates:
                 if (root, expiry) not in self.ever:
                     self.ever.add((root, expiry))
-                    symbol = f"{root}{expiry:%y%b}".upper()
+                    symbol = root + ("PERP" if expiry == NEVER else f"{expiry:%y%b}".upper())
                     self.series[symbol] = Series(
                         root, **terms, symbol=symbol, last_day=expiry, ratios=self.ratios[root]
                     )
+                    self.series[symbol].new = expiry != NEVER
                     self.series[symbol].set_index(self.indexes[root])
         for series in self.series.values():
             series.closed_today, series.closing_quotes = False, None
@@ -73,7 +79,7 @@ class LifeCycle(TradingDay):
 
     def default_reference(self, series, day):
         if not series.new:
-            return series.settlement
+            return series.settlement or series.first_index
         theory = self.theoretical(series, day, self.previous_trading_day(day))
         return series.pinned or theory or series.settlement
 

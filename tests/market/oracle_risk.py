@@ -3,7 +3,7 @@
 To judge an order, it works out the account's whole margin twice, without the order and with it.
 """
 
-from math import ceil, inf
+from math import inf
 
 from tests.market.oracle_clearing import Clearing
 
@@ -25,13 +25,15 @@ class Risk(Clearing):
         return {series.root for series in self.series.values()}
 
     def initial_margin(self, account):
+        return self.contracts_margin(account)
+
+    def contracts_margin(self, account):
         return sum(self.product_margin(account, self.of(root)) for root in self.roots())
 
     def margin_of(self, legs, contracts, held):
         """Returns the margin of some contracts in each series, less what the held pairs save."""
         if legs[0].spread_margin is None:
-            each = [leg.per_contract(leg.margin, leg.mark or 0) for leg in legs]
-            return sum(ceil(count * margin) for count, margin in zip(contracts, each, strict=True))
+            return sum(leg.needs(leg.margin, n) for leg, n in zip(legs, contracts, strict=True))
         pairs = min(sum(net for net in held if net > 0), -sum(net for net in held if net < 0))
         single, pair = int(legs[0].margin) * 100, int(legs[0].spread_margin) * 100
         return (sum(contracts) - 2 * pairs) * single + pairs * pair
@@ -85,17 +87,27 @@ class Risk(Clearing):
         finally:
             book.orders, order.qty = orders, was
 
-    def risk_faults(self, book, order, qty):
+    def exceeds_position_limit(self, book, order, qty):
+        def contracts():
+            return sum(leg.exposure(order.account) for leg in self.of(book.root))
+
+        limit = self.max_positions.get(order.account, inf)
+        return self.with_order(book, order, qty, contracts) > max(contracts(), limit)
+
+    def fails_on_return(self, book, order, what):
+        """Returns whether an order lacks margin when it is triggered or resumed."""
+        return False
+
+    def risk_faults(self, book, order, qty, price):
         name, legs = order.account, self.of(book.root)
 
         def measure():
-            contracts = sum(leg.exposure(name) for leg in legs)
             if name not in self.collateral:
-                return 0, 0, contracts
-            return self.product_margin(name, legs), self.plain_margin(name, legs), contracts
+                return 0, 0
+            return self.product_margin(name, legs), self.plain_margin(name, legs)
 
-        margin, plain, contracts = measure()
-        new_margin, new_plain, new_contracts = self.with_order(book, order, qty, measure)
+        margin, plain = measure()
+        new_margin, new_plain = self.with_order(book, order, qty, measure)
         is_short = False
         if new_margin > margin:
             others, funds = self.initial_margin(name) - margin, self.funds(name)
@@ -112,10 +124,7 @@ class Risk(Clearing):
                 self.note(f"{'reduce-only ' * order.reduce_only}order would break up pairs")
         elif book not in legs and legs[0].spread_margin and name in self.collateral:
             self.note("spread order closes pairs", self.initial_margin(name) > self.funds(name))
-        return {
-            "margin": is_short,
-            "position_limit": new_contracts > max(contracts, self.max_positions.get(name, inf)),
-        }
+        return {"margin": is_short, "position_limit": self.exceeds_position_limit(book, order, qty)}
 
     def withdrawable(self, account):
         return self.funds(account, counts_gains=False) - self.initial_margin(account)

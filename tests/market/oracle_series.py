@@ -32,6 +32,15 @@ class Hours(NamedTuple):
     settlement_window: tuple | None = None
 
 
+class FundingTerms(NamedTuple):
+    hours: int
+    impact_qty: int
+    # These three are fractions, and not percentages.
+    interest: Fraction
+    clamp: Fraction
+    cap: Fraction
+
+
 class Trade(NamedTuple):
     number: int
     buyer: str
@@ -75,6 +84,12 @@ class Order:
     displayed: int = 0
     queue_number: int = 0
     changed_at: dt.datetime | None = None
+    # How far the order was through the mark price when it entered, on an exchange that liquidates.
+    distance: int = 0
+
+    @property
+    def trigger(self):
+        return self.stop or self.touch
 
     @property
     def remaining(self):
@@ -107,6 +122,12 @@ class Series:
     spread_margin: str | None
     mark_band: Fraction | None
     price_band: Fraction | None
+    max_qty: int
+    maintenance: str | None
+    liquidation_fee: str | None
+    # Only a perpetual future has these two.
+    funding: FundingTerms | None
+    first_index: int | None = None
     symbol: str = ""
     last_day: dt.date | None = None
     reference: int | None = None
@@ -170,12 +191,13 @@ class Series:
     def rounded(self, value, rounding=half_up):
         return rounding(Fraction(value) / self.tick(value)) * self.tick(value)
 
-    def within(self, price):
-        if self.reference is None:
-            return True
+    @property
+    def limit_width(self):
         percent = self.limits_today or self.percent
-        width = self.reference * percent / Fraction(100) if percent else self.points
-        return abs(price - self.reference) <= width
+        return self.reference * percent / Fraction(100) if percent else self.points or inf
+
+    def within(self, price):
+        return self.reference is None or abs(price - self.reference) <= self.limit_width
 
     def furthest(self, price, percent, side):
         """Returns the furthest tick within a percentage above (1) or below (-1) a price."""
@@ -229,6 +251,10 @@ class Series:
     def per_contract(self, amount, price):
         """Returns what an amount such as "2.50" or "5%" comes to for one contract at a price."""
         return number_in(amount) * (self.exact_value(price) / 100 if "%" in amount else 100)
+
+    def needs(self, amount, net):
+        """Returns a margin for a position, or for a number of contracts."""
+        return net and ceil(abs(net) * self.per_contract(amount, self.mark or 0))
 
     def position(self, account):
         return self.carried[account] + sum(trade.bought_by(account) for trade in self.trades)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from itertools import pairwise
-from math import inf
+from math import ceil, floor, inf
 from typing import NamedTuple
 
 from tests.market.oracle_life import LifeCycle
@@ -23,6 +23,13 @@ class Spread:
     @property
     def one(self):
         return self.near.one
+
+    @property
+    def mark(self):
+        return self.near.mark and self.far.mark and self.near.mark - self.far.mark
+
+    def exact_value(self, price):
+        return self.near.exact_value(price)
 
     def tick(self, price):
         return self.near.tick(price)
@@ -52,12 +59,10 @@ class Implied(NamedTuple):
 
 
 def limits(series):
-    tick = series.tick(0)
-    if series.reference is None or series.limits_today == inf:
-        return tick, HIGHEST
-    percent = series.limits_today
-    width = series.reference * percent / 100 if percent else series.points
-    return -((width - series.reference) // tick) * tick, (series.reference + width) // tick * tick
+    if series.reference is None or (width := series.limit_width) == inf:
+        return series.tick(0), HIGHEST
+    low, high = series.reference - width, series.reference + width
+    return series.rounded(low, ceil), series.rounded(high, floor)
 
 
 def clamp(price, series):
@@ -109,10 +114,10 @@ class WithSpreads(LifeCycle):
     def spread_faults(self, spread, order, qty, price):
         is_new = order not in spread.orders or price != order.price
         return {
-            "quantity": not 1 <= qty <= 200,
+            "quantity": not 1 <= qty <= spread.near.max_qty,
             "tick": price % spread.tick(price),
             "price_limit": is_new and self.is_outside(spread, order.side, price, "a spread order"),
-            **self.risk_faults(spread, order, qty),
+            **self.risk_faults(spread, order, qty, price),
         }
 
     def enter_spread(self, spread, order):

@@ -10,7 +10,7 @@ from random import Random
 import pytest
 
 from bursa_protocol import marketdata, reports
-from bursa_protocol.enums import Side, Topic
+from bursa_protocol.enums import Liquidity, Side, Topic
 from bursa_protocol.units import money_from_units, money_to_units
 from bursa_server.market.inputs.commands import AdvanceTime
 from bursa_server.market.output import events
@@ -36,6 +36,7 @@ ACCOUNTS = {
     "staff": ("staff", 400_000),
     "boss": ("insider", None),
 }
+CLOSED_OUT = (Liquidity.BANKRUPTCY, Liquidity.DELEVERAGING)
 # Before holidays, before a weekend, and before the June expiry.
 STARTS = ["2008-04-25T09:00", "2008-04-17T09:00", "2008-06-18T09:00"]
 
@@ -86,6 +87,9 @@ class OracleComparison:
     def moves(self):
         return {self.enter: 60, self.change: 25, self.wait: 7, self.operate: 4}
 
+    def clock_moves(self):
+        return [self.wait]
+
     def run(self, steps):
         moves = self.moves()
         for _ in range(steps):
@@ -96,7 +100,7 @@ class OracleComparison:
                 move = self.wait if series.phase == "closed" else self.operate
             self.oracle.begin_match_event()
             move(series)
-            if move != self.wait:
+            if move not in self.clock_moves():
                 self.drop_repeated_margin_calls()
             self.compare_events(in_order=move in (self.enter, self.change))
             self.compare_state()
@@ -172,6 +176,9 @@ class OracleComparison:
         until = self.random.choice([mark for mark in marks if mark > now][:5])
         if self.random.random() < 0.2:
             until = now + dt.timedelta(minutes=self.random.randint(1, 9))
+        self.go_to(until)
+
+    def go_to(self, until):
         self.exchange.at(until.isoformat())
         self.oracle.wait(until)
 
@@ -202,6 +209,8 @@ class OracleComparison:
             self.set_collateral("house", self.random.choice([50_000, 400_000, 2_000_000]))
         elif kind == "reference":
             self.set_reference(series, self.price(series))
+        elif series.funding:
+            self.act(False, "limits", symbol=symbol, percent="2")
         else:
             percent = self.random.choice(["0.02", "0.3", "2", None])
             do("limits", symbol=symbol, percent=percent, lift=percent is None)
@@ -242,6 +251,7 @@ class OracleComparison:
 
     def compare_events(self, in_order):
         messages = self.exchange.reports + self.exchange.events
+        messages += self.exchange.published(marketdata.Funding)
         real = [
             event
             for pair in enumerate(messages)
@@ -298,6 +308,7 @@ class OracleComparison:
         assert answer.available_units == (
             None if collateral is None else oracle.funds(name) - margin
         )
+        return answer
 
 
 class LifeCycleComparison(OracleComparison):
@@ -379,7 +390,7 @@ class LifeCycleComparison(OracleComparison):
 
 
 def sort_key(event):
-    return event[:2] if event[1] == "trade" else event
+    return event[:2] if event[1] in ("trade", "deleveraged", "liquidation") else event
 
 
 def translate(messages, index, m, ones):
@@ -388,6 +399,19 @@ def translate(messages, index, m, ones):
             return m.symbol, "accepted", m.id
         case reports.Rejected():
             return m.symbol, "rejected", m.id, str(m.reason)
+        case reports.Filled(side=Side.SELL, liquidity=part) if part in CLOSED_OUT:
+            own, other = (messages[index - 1], m)[:: -1 if part is Liquidity.BANKRUPTCY else 1]
+            assert (own.liquidity, other.liquidity) == CLOSED_OUT
+            qty = m.qty if own.side is Side.BUY else -m.qty
+            return m.symbol, "deleveraged", m.trade, own.account, other.account, qty, m.price_units
+        case reports.Liquidation():
+            return "", "liquidation", m.account, m.equity_units, m.maintenance_units
+        case reports.InsurancePayment():
+            return "", "insurance", m.account, m.amount_units
+        case reports.FundingPayment():
+            return m.symbol, "funding", m.account, m.net, m.amount_units
+        case marketdata.Funding():
+            return m.symbol, "funding rate", Fraction(m.rate), m.price_units
         case reports.Filled(side=Side.SELL):
             fills = [
                 (

@@ -109,13 +109,18 @@ class MoneyMoves:
             order.account, order.side = resting[0].account, resting[0].side
             best = oracle.best_price(book, -order.side)
             order.price = order.price if best is None else best
-        name = order.account
-        if name in oracle.collateral and chance() < 0.4:
-            needed = oracle.with_order(book, order, order.qty, lambda: oracle.initial_margin(name))
-            spare = self.random.choice([-1, 0, 0, -oracle.unrealized_pnl(name) // 2, 10**6])
-            money = oracle.collateral[name] + needed - oracle.funds(name) + spare
-            self.set_collateral(name, max(money, 0))
+        if order.account in oracle.collateral and chance() < 0.4:
+            self.aim_at_margin(book, order)
         super().send(book, order)
+
+    def aim_at_margin(self, book, order):
+        oracle, name = self.oracle, order.account
+        needed = oracle.with_order(book, order, order.qty, lambda: oracle.initial_margin(name))
+        spare = self.random.choice([-1, 0, 0, -oracle.unrealized_pnl(name) // 2, 10**6])
+        self.add_collateral(name, needed - oracle.funds(name) + spare)
+
+    def add_collateral(self, name, money):
+        self.set_collateral(name, max(self.oracle.collateral[name] + money, 0))
 
     def aim_at_reduce_only(self, series, order):
         pick, chance = self.random.choice, self.random.random
@@ -141,6 +146,9 @@ class MoneyMoves:
     def give_index(self, series):
         price = self.price(series)
         price += series.tick(price) * self.random.choice([0, Fraction(1, 2), Fraction(-37, 100)])
+        self.set_index(series, price)
+
+    def set_index(self, series, price):
         self.oracle.set_index(series.root, price)
         self.act(True, "index", root=series.root, price=text(series, price))
 
@@ -156,7 +164,7 @@ class MoneyMoves:
             is_allowed = oracle.withdraw(name, amount)
             self.act(is_allowed, "withdraw", account=name, amount=money_from_units(amount))
         else:
-            self.set_collateral(name, ACCOUNTS[name][1])
+            self.set_collateral(name, ACCOUNTS[name][1] or 100_000)
 
     def set_tier(self, series):
         name = self.random.choice(list(ACCOUNTS))

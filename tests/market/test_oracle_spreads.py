@@ -25,8 +25,8 @@ class SpreadComparison(OracleComparison):
         self.weights = defaultdict(lambda: 1)
         self.weights |= {s.symbol: 0.01 for s in self.oracle.series.values() if s.root != ROOT}
         self.oracle.sync_spreads()
-        # The limit price of each order, by its id.
-        self.limit_prices = {}
+        # The limit price of each order, by its id. The exchange's own fills have the id 0.
+        self.limit_prices = {0: None}
 
     def moves(self):
         return {self.enter: 75, self.change: 17, self.wait: 2, self.operate: 4, self.restart: 1}

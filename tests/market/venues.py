@@ -8,7 +8,7 @@ from typing import NamedTuple
 import tomli_w
 
 from tests.market.oracle_day import Week
-from tests.market.oracle_series import Hours
+from tests.market.oracle_series import FundingTerms, Hours
 
 T = dt.time
 HOLIDAYS = frozenset({dt.date(2008, 4, 28), dt.date(2008, 5, 1), dt.date(2008, 5, 2)})
@@ -60,6 +60,10 @@ def _terms(table):
     one = 10**8 if table["decimals"] > 4 or multiplier * 10**4 % 1 else 10**4
     ticks = [Fraction(band["tick"]) for band in table["ticks"]]
     tops = [int(Fraction(band["up_to"]) * one) for band in table["ticks"][:-1]] + [inf]
+    funding = None
+    if table.get("perpetual"):
+        rates = [number(f"funding_{key}_percent") / 100 for key in ("interest", "clamp", "cap")]
+        funding = FundingTerms(table["funding_hours"], table["funding_impact_qty"], *rates)
     return {
         "one": one,
         "multiplier": multiplier,
@@ -70,7 +74,10 @@ def _terms(table):
         "last_trades": table.get("settlement_trades", 5),
         "mark_band": number("mark_band_percent"),
         "price_band": number("price_band_percent"),
-    } | {key: table.get(key) for key in ("final", "margin", "fees", "spread_margin")}
+        "max_qty": table.get("max_qty", 200),
+        "maintenance": table.get("maintenance_margin"),
+        "funding": funding,
+    } | {k: table.get(k) for k in ("final", "margin", "fees", "spread_margin", "liquidation_fee")}
 
 
 class Venue(NamedTuple):
@@ -89,7 +96,9 @@ class Venue(NamedTuple):
         return RULES | self.market
 
     def table(self, root):
-        return PRODUCTS[root] | self.keys.get(root, {})
+        """Returns a product's settings. A key that the venue sets to None is left out."""
+        keys = PRODUCTS[root] | self.keys.get(root, {})
+        return {key: value for key, value in keys.items() if value is not None}
 
     def toml(self):
         """Returns the configuration, as text that continues the [market] table."""
@@ -107,7 +116,7 @@ class Venue(NamedTuple):
         for root in PRODUCTS:
             table = self.table(root)
             cycle = table.get("months", "quarterly"), table.get("expiry", "third_friday")
-            found[root] = (table["series"], cycle, _terms(table) | {"hours": self.hours[root]})
+            found[root] = (table.get("series"), cycle, _terms(table) | {"hours": self.hours[root]})
         return found
 
     def marks(self, date):
