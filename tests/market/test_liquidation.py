@@ -215,6 +215,23 @@ def test_an_order_is_measured_again_when_it_is_triggered_or_resumed():
     assert ex.resume("parked") == ["rejected parked margin"]
 
 
+def test_an_order_that_grew_while_it_was_suspended_cannot_return_unchecked():
+    ex = leveraged(qty=0)
+    ex.buy("high", 1, "1500", "a")
+    ex.suspend("high")
+    assert ex.resume("high") == ["resumed high"]
+    ex.suspend("high")
+    ex.amend("high", qty=5)
+    assert ex.resume("high") == ["rejected high margin"]
+    assert balance(ex, "a").requirement == 500 + 2500
+
+
+def test_a_liquidation_order_that_reaches_the_limit_on_trades_ends_without_a_report():
+    ex = leveraged("max_trades_at_once = 2")
+    ex.buy("bid", 9, "939", "m", display=1)
+    assert check(ex, "940")[1:] == ["trade bid liquidation 1@939"] * 2
+
+
 def test_a_spread_order_reserves_its_loss_too():
     ex = dated(spreads=True)
     spread = f"{MAR}-{JUN}"

@@ -3,7 +3,7 @@
 from typing import Final
 
 from bursa_protocol.enums import Cause, SelfTrade
-from bursa_server.market.book.order import Order
+from bursa_server.market.book.order import EXCHANGE_ORDER, Order
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.state import Market
@@ -68,9 +68,10 @@ def cancel(
     cause: Cause,
     request_id: int = UNSOLICITED,
 ) -> None:
-    """Finishes an order and reports why it was cancelled."""
+    """Finishes an order, and tells its user why. An order of the exchange has no user to tell."""
     finish(market, instrument, order)
-    market.outbox.cancelled(instrument, order, cause, request_id)
+    if order.id != EXCHANGE_ORDER:
+        market.outbox.cancelled(instrument, order, cause, request_id)
 
 
 def prevent_self_trade(

@@ -39,9 +39,16 @@ def check_amendment(
 
 
 def check_reentry(market: Market, series: Series, order: Order) -> Rejection | None:
-    """Checks an order that is triggered or resumed."""
+    """Checks an order that is triggered or resumed.
+
+    Its whole reserve counts as new, because it may have been amended while it was suspended.
+    """
     order.position.account.finish_jobs()
-    return _check(market, series, order, 0, order.remaining, order.price)
+    distance = order.reserved_distance
+    market.watchlist.set_reserve(order, 0)
+    rejection = _check(market, series, order, 0, order.remaining, order.price)
+    market.watchlist.set_reserve(order, distance)
+    return rejection
 
 
 def spread_reserve_rise(
@@ -73,7 +80,9 @@ def _check(
     # A reduce-only order cannot open a position, whichever orders fill before it.
     reserving = [] if order.reduce_only else market.watchlist.reserving_orders(position.account)
     market.outbox.orders_examined += len(reserving)
-    beside = [o for o in reserving if o.position is position and o.is_buy == is_buy]
+    beside = [
+        o for o in reserving if o.position is position and o.is_buy == is_buy and o is not order
+    ]
     if added_reserve <= 0 and not (beside and added_qty > 0):
         return None
     ahead = sum([other.remaining for other in beside if other.reduce_only])
