@@ -6,14 +6,14 @@ gives all of them, because the rules do not say which comes first.
 
 This file does requests and matching. Each of the oracle's classes extends the one before it:
 
-    oracle_clearing.py   fees, variation margin, the insurance fund and the position figures
-    oracle_risk.py       margin, position limits and withdrawals
-    oracle.py            requests and matching
-    oracle_day.py        the timetable and the daily settlement price
-    oracle_life.py       listing, expiry and outside inputs
-    oracle_spreads.py    calendar spreads
-    oracle_reserves.py   the check of an order that is priced through the mark price
-    oracle_funding.py    the funding of perpetual futures
+    oracle_clearing.py      fees, variation margin, the insurance fund and the position figures
+    oracle_risk.py          margin, position limits and withdrawals
+    oracle.py               requests and matching
+    oracle_day.py           the timetable and the daily settlement price
+    oracle_life.py          listing, expiry and outside inputs
+    oracle_spreads.py       calendar spreads
+    oracle_reserves.py      the check of an order that is priced through the mark price
+    oracle_funding.py       the funding of perpetual futures
     oracle_liquidation.py   liquidation and bankruptcy
 """
 

@@ -31,7 +31,7 @@ class TradingDay(Oracle):
             self.take_steps(was)
 
     def next_instant(self):
-        """Returns the next time at which a step may be due. All hours are multiples of 15 minutes."""
+        """Returns when a step may next be due. Every product's hours fall on a quarter hour."""
         quarter = self.now + QUARTER - (self.now - dt.datetime.min) % QUARTER
         reopenings = [each.reopens for each in self.series.values() if each.reopens]
         return min([quarter, *(time for time in reopenings if time > self.now)])

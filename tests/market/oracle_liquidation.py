@@ -38,7 +38,7 @@ class Liquidation(Funding):
         rate = number_in(series.maintenance) / 100 if "%" in series.maintenance else 0
         spare = self.equity(account) - self.maintenance_margin(account)
         price = series.mark - spare / series.exact_value(net - abs(net) * rate)
-        return (ceil if net > 0 else floor)(price) if price > 0 else None
+        return (ceil if net > 0 else floor)(price) if price > 0 else None if net > 0 else 0
 
     # The check
 
@@ -66,8 +66,7 @@ class Liquidation(Funding):
             elif not self.note("no index price", any(not s.index for s in self.held(name))):
                 self.liquidate(name)
         if short:
-            fallen = [name for name in self.collateral.keys() - short if self.is_under_margined(name)]
-            self.note("cascade", fallen)
+            self.note("cascade", any(map(self.is_under_margined, self.collateral.keys() - short)))
 
     def liquidate(self, name):
         equity = self.equity(name)
@@ -85,8 +84,6 @@ class Liquidation(Funding):
             is_stopped = any(series.phase != "continuous" for series in self.held(name))
             if not self.note("bankruptcy waits", is_stopped):
                 self.close_out(name)
-        if not self.is_under_margined(name):
-            self.told.discard(name)
 
     def reduce(self, series, name, equity):
         net = series.position(name)

@@ -65,10 +65,13 @@ class Reserves(WithSpreads):
             return {}
         is_larger = is_new or qty > order.qty
         is_parked = order.state in ("waiting", "suspended") or (is_new and order.trigger)
-        new = replace(order, qty=qty, price=price)
-        if enters := returns or (not is_parked and (is_larger or price != order.price)):
-            new.distance = self.distance(book, order, price)
-        reserve, others = self.reserve(book, new), self.reserves(name, without=order)
+        enters = returns or (not is_parked and (is_larger or price != order.price))
+        held = self.reducible(book, order) if isinstance(book, Series) else 0
+        new = replace(order, qty=min(qty, order.filled + held) if order.reduce_only else qty)
+        new.distance = self.distance(book, order, price)
+        reserve = self.reserve(book, order)
+        more = self.reserve(book, new) - (0 if returns else reserve) if enters else 0
+        others = self.reserves(name, without=order)
 
         def measure():
             contracts = sum(leg.exposure(name) for leg in self.of(book.root))
@@ -76,47 +79,47 @@ class Reserves(WithSpreads):
 
         contracts, margin = measure()
         new_contracts, new_margin = self.with_order(book, order, qty, measure)
-        held = self.reducible(book, order) if isinstance(book, Series) else 0
-        ahead = sum(
-            each.remaining
+        reduces = order.reduce_only or (held and new_contracts <= contracts)
+        found = {}
+        if not (reduces and new.remaining <= held) and new_margin + more > margin:
+            reserves = others + (0 if returns else reserve) + more
+            rule = "margin with a reserve" if reserves else "margin"
+            found[rule] = new_margin + reserves - self.funds(name)
+        beside = [
+            each
             for each in book.orders
             if (each.account, each.side) == (name, order.side) and each is not order
-            if self.reserve(book, each)
-        )
-        follows = held and ahead and is_larger and not reserve and not order.reduce_only
-        if new_margin <= margin and reserve <= self.reserve(book, order) and not follows:
-            return {}
-        found = {}
-        frees = new_contracts <= contracts
-        if follows or not (order.reduce_only or (frees and new.remaining <= held)):
-            rule = "margin with a reserve" if reserve + others else "margin"
-            found[rule] = new_margin + reserve + others - self.funds(name)
-        if order.reduce_only or (held and (frees or follows)):
-            found |= self.closing_shortfalls(book, order, new, held, ahead if follows else 0)
+            if each.distance and not order.reduce_only
+        ]
+        if enters and reduces and (more > 0 or (beside and is_larger)):
+            ahead = sum(each.remaining for each in beside if each.reduce_only)
+            closing = self.closing_shortfalls(book, order, new, ahead)
+            found |= {rule if more > 0 else "others' reserves": n for rule, n in closing.items()}
         return found
 
-    def closing_shortfalls(self, series, order, new, held, ahead):
-        name, qty = order.account, min(new.remaining, held)
-        loss = to_cents(qty * series.exact_value(new.distance))
-        if loss:
+    def closing_shortfalls(self, series, order, new, ahead):
+        name, qty = order.account, new.remaining
+        loss = self.reserve(series, new) + self.reserves(name, without=order)
+        if new.distance:
             price = series.mark + order.side * new.distance
             loss += to_cents(qty * series.per_contract(self.rate(series, name, "taker"), price))
-        loss += self.reserves(name, without=order)
-
-        orders, change = series.orders, order.side * min(qty + ahead, held)
         before = self.contracts_margin(name)
-        series.orders = [each for each in orders if each is not order]
-        series.carried[name] += change
-        after = self.contracts_margin(name)
-        series.carried[name] -= change
-        series.orders = orders
+        after = min(before, max(self.margin_after(series, order, qty + n) for n in {0, ahead}))
+        in_proportion = ceil(Fraction(loss * before, before - after)) if before > after else inf
+        if not after:
+            rule, needed = "loss of a closing order", loss
+        elif in_proportion < loss + after:
+            rule, needed = "share of the equity", in_proportion
+        else:
+            rule, needed = "margin of what is left", loss + after
+        return {rule: needed - self.equity(name)} if loss else {}
 
-        needs = {"loss of a closing order": loss}
-        if after:
-            in_proportion = ceil(Fraction(loss * before, before - after)) if before > after else inf
-            if in_proportion < loss + after:
-                needs["share of the equity"] = in_proportion
-            else:
-                needs["margin of what is left"] = loss + after
-        equity = self.equity(name)
-        return {rule: needed - equity for rule, needed in needs.items()}
+    def margin_after(self, series, order, qty):
+        """Returns the margin of the account's contracts if an order ended with a fill of `qty`."""
+        orders, name = series.orders, order.account
+        series.orders = [each for each in orders if each is not order]
+        series.carried[name] += order.side * qty
+        margin = self.contracts_margin(name)
+        series.carried[name] -= order.side * qty
+        series.orders = orders
+        return margin

@@ -20,7 +20,24 @@ from tests.market.test_oracle_money import CONTRACTS, MoneyMoves, random_venue
 from tests.market.test_oracle_spreads import SpreadComparison
 
 SECOND = dt.timedelta(seconds=1)
-RULES = []
+RULES = [
+    *(f"margin stops {what}" for what in ("an order", "a triggered order")),
+    *("margin with a reserve, to the cent", "loss of a closing order, to the cent"),
+    *("share of the equity, to the cent", "margin of what is left, to the cent"),
+    *("maintenance margin met to the cent", "maintenance margin missed by a cent"),
+    *("check after a step of the same instant", "no index price", "saved before its turn"),
+    *("liquidation cancels an order", "series not trading is skipped", "position is spared"),
+    *("part of a position is enough", "max_qty stops a liquidation", "limit stops a liquidation"),
+    *("liquidation beyond the band", "liquidation at an implied price", "liquidation triggers"),
+    *("liquidation fee", "liquidation pays the taker fee", "liquidation cannot be busted"),
+    *("taken again", "cascade", "liquidation price compared"),
+    *("bankruptcy waits", "bankrupt without a position", "bankrupt in several series"),
+    *("highest P&L goes first", "equal P&L goes by name", "insurance", "fund below zero"),
+    *("no sample outside trading", "side too thin for a sample", "sample held"),
+    *("impact price of several levels", "impact price of an iceberg"),
+    *("interest clamped", "rate capped", "no funding without a sample"),
+    *("longs pay", "shorts pay", "fund takes the remainder of funding"),
+]
 
 
 def leveraged_venue(seed):

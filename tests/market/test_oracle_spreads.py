@@ -46,7 +46,7 @@ class SpreadComparison(OracleComparison):
 
     def enter(self, series):
         spread = self.spread_of(series)
-        if series.reference is None:
+        if series.reference is None and series.stage != "expired":
             self.set_reference(series, self.price(series))
             return
         if spread is None:
