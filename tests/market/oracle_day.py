@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from tests.market.oracle import DAY, Oracle
 
-QUARTER = dt.timedelta(minutes=15)
+GRID = dt.timedelta(minutes=5)
 
 
 class Week(NamedTuple):
@@ -31,10 +31,10 @@ class TradingDay(Oracle):
             self.take_steps(was)
 
     def next_instant(self):
-        """Returns when a step may next be due. Every product's hours fall on a quarter hour."""
-        quarter = self.now + QUARTER - (self.now - dt.datetime.min) % QUARTER
+        """Returns when a step may next be due. All hours are multiples of five minutes."""
+        on_grid = self.now + GRID - (self.now - dt.datetime.min) % GRID
         reopenings = [each.reopens for each in self.series.values() if each.reopens]
-        return min([quarter, *(time for time in reopenings if time > self.now)])
+        return min([on_grid, *(time for time in reopenings if time > self.now)])
 
     def take_steps(self, was):
         """Takes this instant's steps. `was` is the trading day of the instant before."""
