@@ -292,6 +292,17 @@ def test_limits_take_a_whole_product():
     assert "is not listed" in ex.refused("limits", symbol="TEL", lift=True)
 
 
+def test_a_product_with_no_regular_series_has_whichever_the_operator_lists():
+    ex = Exchange(toml="[products.TEL]\nseries = 0", reference=None)
+    for symbol in ("TEL12MAY", "EBS12JUN", "TEL99JUN", "TELPERP", "TEL"):
+        assert "is not one of" in ex.refused("list", symbol=symbol)
+    assert "before that first day" in ex.refused("list", symbol="TEL08MAR")
+    ex.do("list", symbol="TEL12JUN")
+    ex.restart()
+    ex.at("2008-06-24T11:00")
+    assert list(ex.market.series) == ["TEL12JUN"]
+
+
 def test_an_extra_series_is_listed_on_its_first_day():
     ex = Exchange()
     assert ex.do("list", symbol=DEC, first_day="2008-04-15") == []

@@ -87,8 +87,10 @@ class ProductSpec(Spec, frozen=True):
     spot trades, or the central bank's exchange rate. Every product needs it, unless it is
     `perpetual`.
     """
-    series: Annotated[int, Meta(ge=1, le=24)] = 2
-    """How many series are listed at one time: up to 8 quarterly or 24 monthly ones."""
+    series: Annotated[int, Meta(ge=0, le=24)] = 2
+    """How many series are listed at one time: up to 8 quarterly or 24 monthly ones. With 0, only
+    the operator lists series.
+    """
     first_day: dt.date | None = None
     """No series is listed before this day."""
     max_qty: Positive | None = None

@@ -6,10 +6,11 @@ A `month` in this module is a month number, as `calendar.month_of` returns it.
 import datetime as dt
 from typing import Final
 
+from bursa_protocol.symbols import Symbol
 from bursa_server.market.clearing import fees, funding
 from bursa_server.market.inputs.expiry import named_day
 from bursa_server.market.inputs.settings import ProductSpec
-from bursa_server.market.inputs.values import OperatorError
+from bursa_server.market.inputs.values import LAST_DATE, OperatorError
 from bursa_server.market.output import instrument_updates
 from bursa_server.market.output.events import Listed
 from bursa_server.market.products.calendar import NO_EXPIRY, days_of, month_of, symbol_of
@@ -52,6 +53,11 @@ def list_extra(market: Market, symbol: str, first_day: dt.date | None) -> None:
             in_a_year = (start.year + 1, start.month, start.day)
             if (expiry.year, expiry.month, expiry.day) <= in_a_year and is_new:
                 allowed[symbol_of(root, expiry)] = (root, expiry)
+        is_manual = not product.series and not product.perpetual
+        if is_manual and (month := _month_named(symbol, root, product)):
+            expiry = _expiry_in(market, product, month)
+            if _known_expiry(market, root, month) is None:
+                allowed[symbol_of(root, expiry)] = (root, expiry)
     if symbol not in allowed:
         raise OperatorError(
             f"{symbol!r} is not one of a product's next two series within 12 months; "
@@ -75,6 +81,17 @@ def list_planned(market: Market) -> None:
             del market.planned[root, expiry]
         elif first_day <= market.day:
             _list_series(market, root, expiry)
+
+
+def _month_named(symbol: str, root: str, product: ProductSpec) -> int:
+    """Returns the month in a symbol, or 0 if the symbol cannot be one of the product's series."""
+    try:
+        parts = Symbol.parse(symbol)
+        date = dt.date(parts.year, parts.month, 1)
+    except ValueError:
+        return 0
+    is_valid = parts.root == root and date <= LAST_DATE and not date.month % _months_apart(product)
+    return month_of(date) if is_valid else 0
 
 
 def _drop_plan(market: Market, root: str, month: int) -> None:
