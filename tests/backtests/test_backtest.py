@@ -283,7 +283,7 @@ def test_a_run_in_which_nothing_happens_has_empty_frames_and_a_plot(tmp_path):
         ({"config": "[markt]"}, "config: unknown key 'markt'"),
         ({"traders": Traders(prices={"OIL": 5})}, "'OIL' is not one of the products: TEL"),
         ({"instrument": "ESH4"}, "no recorded file is given"),
-        ({"recorded": "file", "traders": NO_TRADERS}, "replaces the market and its traders"),
+        ({"recorded": "file", "market": "chicago"}, "replaces the market"),
     ],
 )
 def test_bad_arguments_are_named(options, message):

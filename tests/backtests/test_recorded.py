@@ -11,6 +11,7 @@ from bursa_client import BursaClientError
 from bursa_sim import backtest
 from tests.support import dbn
 from tests.support.processes import run_bursa
+from tests.support.recordings import run_orders
 from tests.support.repository import ROOT
 
 SYMBOL = "AAPL12SEP"
@@ -206,3 +207,84 @@ def test_an_unknown_future_needs_its_multiplier(tmp_path):
 def test_times_that_cannot_be_trusted_are_refused(tmp_path):
     with pytest.raises(BursaClientError, match="is before an earlier row's"):
         backtest({}, recorded=lobster(tmp_path, ["50 new 1 5 99", "2 new 2 5 99"]))
+
+
+def test_a_stop_order_enters_after_the_whole_sweep(tmp_path):
+    rows = [f"0 new {n} 5 {101 - n}" for n in (1, 2, 3, 4)]
+    rows += ["5 execute 1 5 100", "5 hidden 0 1 99.5", "5 execute 2 5 99", "5 execute 3 5 98"]
+    assert run_orders(lobster(tmp_path, rows), "1 sell 1 market stop=100").fills == ["1@97"]
+
+
+def test_a_stop_order_enters_after_a_sweep_that_takes_an_icebergs_reserve(tmp_path):
+    rows = [f"A B {n} {4801 - n} 1" for n in (1, 2, 3)]
+    rows += ["T A 9 4800 3 at=5", "F B 1 4800 3", "T A 9 4799 2", "F B 2 4799 2"]
+    path = dbn.write(tmp_path / "f", rows)
+    assert run_orders(path, "1 sell 1 market stop=4800").fills == ["1@4798"]
+
+
+# The second auction is at 17:00 in Chicago, when the trading day changes too.
+@pytest.mark.parametrize("auction", [1000, 86_400])
+def test_a_strategy_cannot_trade_between_the_last_trade_and_an_auction(tmp_path, auction):
+    rows = ["A B 1 4800 5", "A A 2 4801 5", "T B 9 4801 1 at=10", "F A 2 4801 1", "C A 2 4801 1"]
+    rows += [f"A B 3 4810 6 at={auction - 100}", "A A 4 4811 3", f"T N 0 4810 4 at={auction}"]
+    rows += ["F N 2 4810 4", "F N 3 4810 4", "C A 2 4801 4", "C B 3 4810 4"]
+    rows += [f"T A 9 4810 1 at={auction + 2}", "F B 3 4810 1"]
+    orders = [f"{at} buy 1 4801 tif=open" for at in (5, 50, auction - 50, auction - 0.5)]
+    outcome = run_orders(dbn.write(tmp_path / "f", rows), *orders, f"{auction + 1} buy 1 4811")
+    assert outcome.fills == ["1@4801", "1@4811"]
+    assert (outcome.bids, outcome.asks) == (["1@4810", "1@4801", "5@4800"], ["2@4811"])
+
+
+def test_a_run_that_starts_before_the_opening_auction_waits_for_it(tmp_path):
+    path = dbn.write(tmp_path / "f", dbn.SESSION)
+    outcome = run_orders(path, "1 sell 1 4800", start="2023-12-25T16:59:20")
+    assert outcome[:3] == ([], *run_orders(path)[1:3])
+
+
+@pytest.mark.parametrize(
+    ("order", "fills"),
+    [("buy 3 100.02", ["2@100.02"]), ("sell 3 100", ["2@100"]), ("buy 3 100.01", [])],
+)
+def test_a_hidden_trade_without_a_side_fills_an_order_that_it_goes_through(tmp_path, order, fills):
+    rows = ["A B 1 99 5", "A A 2 101 5", "T N 0 100.01 2 at=2"]
+    path = dbn.write(tmp_path / "f", rows, symbols=["AAPL"], dataset="XNAS.ITCH")
+    assert run_orders(path, f"1 {order}").fills == fills
+
+
+def test_a_stale_bid_goes_when_an_offer_crosses_it(tmp_path):
+    rows = [
+        "A B 1 4810 5",
+        "A B 2 4800 5 at=1",
+        "A A 3 4801 5",
+        "A A 4 4802 5",
+        "C B 1 4810 5 at=9",
+    ]
+    outcome = run_orders(dbn.write(tmp_path / "f", rows), "2 sell 1 market")
+    assert outcome[:3] == (["1@4800"], ["4@4800"], ["5@4801", "5@4802"])
+
+
+def test_a_snapshot_alone_is_a_book_and_cancels_alone_are_not(tmp_path):
+    assert run_orders(dbn.write(tmp_path / "f", dbn.SESSION[:2])).asks == ["3@4801"]
+    with pytest.raises(BursaClientError, match="the file contains no orders"):
+        backtest({}, recorded=dbn.write(tmp_path / "f", ["C B 1 4800 1"]))
+
+
+def test_a_recording_that_spans_an_expiry_has_one_series(tmp_path):
+    rows = [f"A B 1 4800 2 at={-11 * 86_400}", f"A A 2 4801 1 at={-9 * 86_400}"]
+    outcome = run_orders(dbn.write(tmp_path / "f", rows), "1 sell 1 4800")
+    assert outcome.result.fills().symbol.tolist() == ["ES24MAR"]
+
+
+def test_a_gap_in_the_data_is_a_warning(tmp_path):
+    path = dbn.write(tmp_path / "f", ["A B 1 4800 2", "A B 2 4800 2 flags=4", "N N 0 0 0 flags=4"])
+    assert backtest({}, recorded=path).warnings == [
+        f"{path}: record 2: Databento marks a gap in the data here, so the book may be wrong "
+        "afterwards."
+    ]
+
+
+def test_lobster_orders_do_not_outlast_their_day(tmp_path):
+    first = lobster(tmp_path, ["0 new 1 5 99"])
+    second = tmp_path / "AAPL_2012-06-22_message.csv"
+    second.write_text("34200,1,2,4,980000,1")
+    assert run_orders([second, first]).bids == ["4@98"]

@@ -1,4 +1,7 @@
 import datetime as dt
+import gzip
+import io
+import zipfile
 from decimal import Decimal
 
 import pytest
@@ -92,7 +95,8 @@ def test_an_option_decides_the_order_of_a_date(order, date):
         ("price,quantity\n", "spot-trades TEL --none"),
         ("2008-04-14,40", "f: found no header row"),
         ("\n", "f: the file is empty"),
-        (b"PK\x03\x04", "f: a workbook"),
+        (b"PK\x03\x04", "f: the zip archive cannot be read"),
+        (b"%PDF", "f: a workbook"),
         pytest.param("price,qty" + "\n4,5" * 50_001, "limit of 50,000 rows", id="too long"),
     ],
 )
@@ -145,3 +149,46 @@ def test_rates_are_for_one_unit_of_each_products_currency(content):
 )
 def test_faulty_rates_are_refused(old, new, message):
     assert message in refusal(RATES.replace(old, new), None)
+
+
+def kline(start_ms, length_ms, close, finer=""):
+    end = f"{start_ms + length_ms - 1}{finer.replace('0', '9')}"
+    return f"{start_ms}{finer},1.5,99999.0,1.0,{close},5.1,{end},1,2,3,4,0\n"
+
+
+DAY_MS, HOUR_MS = 86_400_000, 3_600_000
+NEW_YEAR_MS = 1_735_689_600_000
+DAILY = kline(NEW_YEAR_MS, DAY_MS, "94591.790") + kline(NEW_YEAR_MS + DAY_MS, DAY_MS, "96984.5")
+
+
+def zipped(text):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("BTCUSDT-1d-2025-01.csv", text)
+    return data.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        DAILY,
+        zipped(DAILY),
+        gzip.compress(DAILY.encode()),
+        "open_time,open,high,low,close,volume,close_time,a,b,c,d,ignore\n" + DAILY,
+        "".join(
+            kline(NEW_YEAR_MS + hour * HOUR_MS, HOUR_MS, close, "000")
+            for hour, close in ((22, 1), (23, "94591.79"), (47, "96984.5"), (48, 2))
+        ),
+    ],
+    ids=range(5),
+)
+def test_binances_klines_give_the_close_of_each_day_in_utc(content):
+    assert read(content).closes["TEL"] == {
+        dt.date(2025, 1, 1): Decimal("94591.79"),
+        dt.date(2025, 1, 2): Decimal("96984.5"),
+    }
+
+
+def test_a_wrong_kline_is_named():
+    assert "f:3: '1,2' is not a kline" in refusal(DAILY + "1,2")
+    assert "no kline ends at midnight UTC" in refusal(kline(NEW_YEAR_MS, HOUR_MS, 5))

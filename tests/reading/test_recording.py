@@ -4,14 +4,15 @@ import pytest
 
 from bursa_client import BursaClientError
 from bursa_protocol.units import FINE, STANDARD
-from bursa_sim.recorded import lobster, player, recording
+from bursa_sim.recorded import player, recording
 from bursa_sim.recorded.recording import DELETE, EXECUTE, NEW, REDUCE
 from bursa_sim.replay import run
+from tests.support.recordings import read_lines
 
 
 def read(*rows):
     """Each row is a type, an order id and a size."""
-    return lobster.read([f"1.5,{kind},{id},{size},100,1" for kind, id, size in rows], "f")
+    return read_lines([f"1.5,{kind},{id},{size},100,1" for kind, id, size in rows], "f")
 
 
 @pytest.mark.parametrize("ending", [(DELETE, 1), (EXECUTE, 5), (REDUCE, 9)])
@@ -41,7 +42,7 @@ def test_too_many_unfinished_orders(monkeypatch):
 
 def test_the_largest_values_are_kept_exactly():
     largest = 10**18 - 1
-    [event] = lobster.read([f"1,1,{largest},{largest},{STANDARD.max_price},-1"], "f")
+    [event] = read_lines([f"1,1,{largest},{largest},{STANDARD.max_price},-1"], "f")
     assert event[1:] == (NEW, 0, largest, FINE.to_units(10**9), -1, False)
 
 

@@ -9,11 +9,9 @@ from dataclasses import replace
 import pytest
 
 from bursa_server.errors import InputError
-from bursa_server.reading import gzip_stream, streaming, textfile
+from bursa_server.reading import archives, compression, streaming, textfile
 
-FORMAT = streaming.TextFormat(
-    max_bytes=1 << 20, max_lines=1000, max_line_chars=100, may_be_gzip=True
-)
+FORMAT = streaming.TextFormat(max_bytes=1 << 20, max_lines=1000, max_line_chars=100)
 SAVED = "\ufeffpreț\r\n\r\r\n😀\r\ufeffb\n\x1a"
 
 
@@ -21,7 +19,9 @@ SAVED = "\ufeffpreț\r\n\r\r\n😀\r\ufeffb\n\x1a"
 def read(tmp_path):
     def lines(data, **limits):
         (tmp_path / "f").write_bytes(data)
-        return streaming.read_lines(tmp_path / "f", replace(FORMAT, **limits))
+        text_format = replace(FORMAT, **limits)
+        [file] = archives.data_files(tmp_path / "f", "f", text_format.max_bytes)
+        return streaming.lines_of(file.read(), "f", text_format)
 
     return lines
 
@@ -100,15 +100,16 @@ def test_the_size_limit_applies_before_and_after_decompression(read, compress, m
 
 def test_the_number_of_joined_gzip_files_is_limited(read):
     with pytest.raises(InputError, match="limit of 100,000 joined gzip files"):
-        next(read(gzip.compress(b"") * (gzip_stream.MAX_PARTS + 1), max_bytes=1 << 30))
+        next(read(gzip.compress(b"") * (compression.MAX_PARTS + 1), max_bytes=1 << 30))
 
 
-def test_memory_does_not_grow_with_the_file(read):
+def test_memory_does_not_grow_with_the_file():
     data = gzip.compress(("😀" + "x" * 995 + "\n").encode() * 1000) * 20
-    lines = read(data, max_bytes=1 << 30, max_lines=1 << 30, max_line_chars=1000)
+    [file] = archives.data_files(data, "f", 1 << 30)
+    blocks = streaming.line_blocks(file.read(), "f", streaming.TextFormat(1 << 30, 1 << 30, 1000))
     tracemalloc.start()
     try:
-        count = sum(1 for _ in lines)
+        count = sum(block.count("\n") + 1 for block in blocks)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -117,6 +118,6 @@ def test_memory_does_not_grow_with_the_file(read):
 
 
 def test_standard_input_is_read_once(monkeypatch):
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(b"a\nb"))))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"a\nb")))
     assert list(streaming.read_lines("-", FORMAT)) == ["a", "b"]
     assert sys.stdin.read() == ""

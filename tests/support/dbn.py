@@ -1,6 +1,7 @@
 """Writes small Databento files."""
 
 import datetime as dt
+import io
 from decimal import Decimal
 from types import SimpleNamespace
 
@@ -48,48 +49,82 @@ SESSION = [
 ]
 
 
-def encode(rows, symbols=("ESH4",), schema="mbo", dataset="GLBX.MDP3"):
+def encode(rows, symbols=("ESH4",), schema="mbo", dataset="GLBX.MDP3", next_day=()):
     """Returns a DBN file. Each row gives an action, a side, an order id, a price and a size.
 
     The option `at` is the time in seconds after the open, and also applies to the following rows.
+    With `book=bid:size,.../ask:size,...`, the row is an MBP-10 record. A row may also be a record.
+    Instruments are numbered from 1, in the order of `symbols` and from 26 December of `next_day`.
     """
-    days = {"start_date": dt.date(2023, 12, 25), "end_date": dt.date(2023, 12, 26)}
+    intervals = {}
+    for day, names in ((25, symbols), (26, next_day)):
+        days = {"start_date": dt.date(2023, 12, day), "end_date": dt.date(2023, 12, day + 1)}
+        for n, name in enumerate(names, start=1):
+            intervals.setdefault(name, []).append(SimpleNamespace(symbol=str(n), **days))
     header = dbn.Metadata(
         dataset=dataset,
         start=OPEN,
         stype_in=dbn.SType.RAW_SYMBOL,
         stype_out=dbn.SType.INSTRUMENT_ID,
-        schema=dbn.Schema(schema),
+        schema=schema and dbn.Schema(schema),
         symbols=list(symbols),
         partial=[],
         not_found=[],
-        mappings=[
-            SimpleNamespace(raw_symbol=name, intervals=[SimpleNamespace(symbol=str(n), **days)])
-            for n, name in enumerate(symbols, start=1)
-        ],
+        mappings=[SimpleNamespace(raw_symbol=name, intervals=i) for name, i in intervals.items()],
     )
     data, at = [header.encode()], 0
     for row in rows:
+        if not isinstance(row, str):
+            data.append(bytes(row))
+            continue
         action, side, order, price, size, *rest = row.split()
-        options = {key: int(value) for key, value in (option.split("=") for option in rest)}
-        at = options.get("at", at)
-        record = dbn.MBOMsg(
-            publisher_id=options.get("publisher", 1),
-            instrument_id=options.get("instrument", 1),
-            ts_event=OPEN + at * SECOND,
-            ts_recv=OPEN + at * SECOND,
-            order_id=int(order),
-            price=int(Decimal(price) * dbn.FIXED_PRICE_SCALE),
-            size=int(size),
-            action=dbn.Action(action),
-            side=dbn.Side(side),
-            flags=options.get("flags", 0),
-        )
+        options = dict(option.split("=") for option in rest)
+        at = int(options.get("at", at))
+        fields = {
+            "publisher_id": int(options.get("publisher", 1)),
+            "instrument_id": int(options.get("instrument", 1)),
+            "ts_event": OPEN + at * SECOND,
+            "ts_recv": OPEN + at * SECOND,
+            "price": units(price),
+            "size": int(size),
+            "action": dbn.Action(action),
+            "side": dbn.Side(side),
+            "flags": int(options.get("flags", 0)),
+        }
+        if "book" in options:
+            record = dbn.MBP10Msg(**fields, depth=0, levels=_levels(options["book"]))
+        elif schema == "trades":
+            record = dbn.TradeMsg(**fields, depth=0)
+        else:
+            record = dbn.MBOMsg(**fields, order_id=int(order))
         data.append(bytes(record))
     return b"".join(data)
 
 
+def units(price):
+    return int(Decimal(price) * dbn.FIXED_PRICE_SCALE)
+
+
+def _levels(book):
+    levels = [{} for _ in range(10)]
+    for side, text in zip(("bid", "ask"), book.split("/"), strict=True):
+        for level, cell in zip(levels, filter(None, text.split(",")), strict=False):
+            price, size = cell.split(":")
+            level |= {f"{side}_px": units(price), f"{side}_sz": int(size)}
+    return [dbn.BidAskPair(**level) for level in levels]
+
+
+def as_csv(data, is_readable=True):
+    """Converts DBN with Databento's own library."""
+    output = io.BytesIO()
+    options = {"pretty_px": is_readable, "pretty_ts": is_readable, "map_symbols": True}
+    transcoder = dbn.Transcoder(output, dbn.Encoding.CSV, dbn.Compression.NONE, **options)
+    transcoder.write(data)
+    transcoder.flush()
+    return output.getvalue()
+
+
 def write(path, rows, **header):
-    data = encode(rows, **header)
-    path.write_bytes(zstandard.compress(data) if path.suffix == ".zst" else data)
+    convert = {".zst": zstandard.compress, ".csv": as_csv}.get(path.suffix, bytes)
+    path.write_bytes(convert(encode(rows, **header)))
     return path

@@ -5,11 +5,11 @@ import pytest
 
 from bursa_protocol import Filled, Side
 from bursa_protocol.units import FINE
-from bursa_sim.recorded import lobster
 from bursa_sim.recorded.recording import EXECUTE, RecordedEvent, RecordingError
 from bursa_sim.replay.score import ReplayScore
 from tests.support.dbn import SESSION, write
 from tests.support.processes import run_bursa
+from tests.support.recordings import read_lines
 
 ROWS = [
     (34200.1, 1, 11, 100, 5850100, -1),
@@ -34,7 +34,7 @@ TEXT = "".join(",".join(map(str, row)) + "\n" for row in ROWS)
 
 
 def read(text):
-    return lobster.read(text.split("\n"), "f")
+    return read_lines(text.split("\n"), "f")
 
 
 def test_executions_count_only_when_the_one_fill_is_as_recorded(tmp_path):
@@ -122,7 +122,7 @@ def test_a_wrong_row_is_named(line, message):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(b"", "there is no LOBSTER message"), (gzip.compress(TEXT.encode())[:-20], "is damaged")],
+    [(b"", "there is no row of data"), (gzip.compress(TEXT.encode())[:-20], "is damaged")],
 )
 def test_an_unreadable_file_is_an_error_without_a_traceback(tmp_path, data, message):
     (tmp_path / "bad").write_bytes(data)

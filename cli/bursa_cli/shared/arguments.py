@@ -9,7 +9,7 @@ Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The exchange's d
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Instrument = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="The instrument to use, if a Databento file has several."),
+    typer.Option(metavar="NAME", help="The instrument to use, if the recorded data has several."),
 ]
 Market = Annotated[
     str, typer.Option(metavar="NAME", help="The market: bucharest, chicago, crypto or perpetuals.")

@@ -21,7 +21,7 @@ def replay(
         str,
         typer.Argument(
             metavar="FILE",
-            help="A LOBSTER message file (plain or gzip), a Databento MBO file, or - for stdin.",
+            help="A LOBSTER message file, a Databento MBO file, or - for stdin.",
         ),
     ],
     as_json: AsJson = False,
@@ -38,6 +38,8 @@ def replay(
     from bursa_sim.replay.run import replay as send
 
     recording = files.read(file, instrument)
+    for warning in recording.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
     with progress("Replaying", len(recording)) as advance:
         summary = run(send(recording, advance))
     if as_json:

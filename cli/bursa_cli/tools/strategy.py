@@ -51,13 +51,19 @@ def backtest(
         typer.Option(metavar="FILE", help="The simulated traders' settings, as in traders.toml."),
     ] = None,
     recorded: Annotated[
-        Path | None,
+        list[Path] | None,
         typer.Option(
             metavar="FILE",
-            help="LOBSTER or Databento order flow that replaces the simulated traders.",
+            help="Real orders, price levels, trades or bars. Repeat it for several files.",
         ),
     ] = None,
     instrument: Instrument = None,
+    queue_model: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="The queue model for price levels: cautious or proportional."
+        ),
+    ] = "cautious",
     scenario: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Operator actions and news, as JSON lines with times."),
@@ -80,8 +86,9 @@ def backtest(
         end=end,
         latency_ms=_parse_latency(latency_ms),
         market=market,
-        recorded=recorded,
+        recorded=recorded or None,
         instrument=instrument,
+        queue_model=queue_model,
         scenario=scenario or (),
     )
     result = job.run(seed) if seeds == 1 else job.run_seeds(seed, seeds)

@@ -10,17 +10,19 @@ from bursa_server.imports.model import ImportedInputs, ImportOptions, LineError
 from bursa_server.imports.prices import read_prices
 from bursa_server.imports.rates import read_rates
 from bursa_server.imports.table import NoHeaderError, read_table
-from bursa_server.reading import textfile
+from bursa_server.reading import archives, textfile
 
 MAX_BYTES: Final = 32 << 20
 # Digits are ASCII, so a wrong code page can spoil a heading but never a price.
 _FALLBACK_CODE_PAGE: Final = "cp1250"
-# The first bytes of a zip archive, an old .xls workbook, a gzip file and a PDF.
-_UNSUPPORTED_MAGIC: Final = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")
+# The first bytes of an old .xls workbook and of a PDF.
+_UNSUPPORTED_MAGIC: Final = (b"\xd0\xcf\x11\xe0", b"%PDF")
 
 
 def read_inputs(data: bytes, name: str, options: ImportOptions) -> ImportedInputs:
     """Returns the closes, spot trades or exchange rates in a CSV, Excel or XML file.
+
+    A CSV or XML file may be compressed.
 
     Raises InputError if the file is invalid or ambiguous. The message begins with `name` and, where
     it is known, the line.
@@ -35,12 +37,18 @@ def read_inputs(data: bytes, name: str, options: ImportOptions) -> ImportedInput
             raise InputError("--sheet applies only to an .xlsx workbook")
         if data.startswith(_UNSUPPORTED_MAGIC):
             raise InputError(
-                "a workbook other than .xlsx, an archive or a PDF cannot be imported: "
+                "a workbook other than .xlsx or a PDF cannot be imported: "
                 "save the data as CSV, .xlsx or XML"
             )
     except InputError as error:
         raise _with_location(name, error) from None
-    text = textfile.decode(data, name, _FALLBACK_CODE_PAGE)
+    file, *others = archives.data_files(data, name, MAX_BYTES)
+    if others:
+        raise InputError(
+            f"{name}: an archive of several files, or a workbook other than .xlsx, cannot be "
+            "imported: save the data as CSV, .xlsx or XML"
+        )
+    text = textfile.decode(b"".join(file.read()), name, _FALLBACK_CODE_PAGE)
     start = re.search(r"\S", text)
     if start is None:
         raise InputError(f"{name}: the file is empty")

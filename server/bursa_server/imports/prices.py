@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from typing import Final
 
 from bursa_server.errors import InputError
+from bursa_server.imports import klines
 from bursa_server.imports.columns import choose_symbol, is_volume, normalise_name, quote_names
 from bursa_server.imports.dates import checked_date, read_dates
 from bursa_server.imports.model import Cell, ImportedInputs, ImportOptions, LineError
@@ -33,12 +34,15 @@ Columns = dict[str, list[Cell]]
 
 def read_prices(text: str, options: ImportOptions) -> ImportedInputs:
     """Returns the closes or the spot trades in CSV text. Raises InputError if they are unclear."""
-    table = read_table(text, options)
+    kline_table = klines.read_klines(text)
+    table = kline_table or read_table(text, options)
     root = options.root
     if root is None:
         roots = ", ".join(options.final_sources)
         raise InputError(f"say which product the prices are for with --root: {roots}")
     inputs = ImportedInputs()
+    if kline_table:
+        inputs.notes.append(klines.NOTE)
     if table.unread:
         inputs.notes.append(shortened(f"Columns not read: {', '.join(table.unread)}."))
     columns = _select_rows(table.columns, options, inputs.notes)

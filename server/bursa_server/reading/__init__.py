@@ -7,6 +7,6 @@ error names the faulty key in the same way in every command. `money` detects amb
 
 On unusual input, a parser can need a thousand times the input's size in memory, or quadratic time.
 Each format's module therefore checks the text against limits before a parser sees it. `streaming`
-and `gzip_stream` read files that are too large to hold in memory. The limits are listed in
-files.md.
+reads files that are too large to hold in memory, and `archives` and `compression` unpack them. The
+limits are listed in files.md.
 """

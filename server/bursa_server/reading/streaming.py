@@ -9,7 +9,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Final
 
 from bursa_server.errors import InputError
-from bursa_server.reading import gzip_stream, textfile
+from bursa_server.reading import textfile
 
 _MAX_BYTES_IN_MEMORY: Final = 16 << 20
 
@@ -22,7 +22,6 @@ class TextFormat:
     max_lines: int
     max_line_chars: int
     code_page: str | None = None
-    may_be_gzip: bool = False
 
 
 def read_lines(path: Path | str, text_format: TextFormat) -> Iterator[str]:
@@ -40,9 +39,9 @@ def read_lines(path: Path | str, text_format: TextFormat) -> Iterator[str]:
 def lines_of(chunks: Iterable[bytes], name: str, text_format: TextFormat) -> Iterator[str]:
     """Does the same as `read_lines` for a file that the caller is already reading in chunks."""
     with SpooledTemporaryFile(_MAX_BYTES_IN_MEMORY) as copy:
-        deque(_line_blocks(_copy_to(chunks, copy), name, text_format), maxlen=0)
+        deque(line_blocks(_copy_to(chunks, copy), name, text_format), maxlen=0)
         copy.seek(0)
-        for block in _line_blocks(
+        for block in line_blocks(
             iter(partial(copy.read, textfile.CHUNK_BYTES), b""), name, text_format
         ):
             yield from block.split("\n")
@@ -54,10 +53,8 @@ def _copy_to(chunks: Iterable[bytes], copy: IO[bytes]) -> Iterator[bytes]:
         yield chunk
 
 
-def _line_blocks(chunks: Iterator[bytes], name: str, text_format: TextFormat) -> Iterator[str]:
+def line_blocks(chunks: Iterator[bytes], name: str, text_format: TextFormat) -> Iterator[str]:
     """Yields blocks of whole lines, each without its last newline, and enforces the limits."""
-    if text_format.may_be_gzip:
-        chunks = gzip_stream.unpack(chunks, name, text_format.max_bytes)
     line, rest = 1, ""
     for piece in textfile.decode_chunks(chunks, name, text_format.code_page):
         text = rest + piece

@@ -29,7 +29,7 @@ class TooLargeError(InputError):
     """A file is larger than its limit."""
 
     def __init__(self, name: str, limit: int) -> None:
-        super().__init__(f"{name}: larger than the limit of {limit >> 20} MiB")
+        super().__init__(f"{name}: larger than the limit of {limit >> 20:,} MiB")
 
 
 def read_chunks(path: Path | str, limit: int) -> Iterator[bytes]:

@@ -10,8 +10,9 @@ from zlib import crc32
 
 import msgspec
 
-from bursa_protocol import Report, Request, Update
+from bursa_protocol import PriceScale, Report, Request, Update
 from bursa_protocol.message import with_fine_forms
+from bursa_protocol.units import FINE
 from bursa_server.config import loader, markets
 from bursa_server.engine.batch import Batch
 from bursa_server.errors import InputError
@@ -131,6 +132,21 @@ class BacktestExchange:
 
     def symbols(self) -> list[str]:
         return list(self._market.series)
+
+    def scale(self, symbol: str) -> PriceScale:
+        return self._market.series[symbol].scale
+
+    def newest_ref(self, symbol: str, ignored_user: str, side: int, fine_price: int) -> int:
+        """Returns the `ref` of the last order at a price, or 0 if only one user has orders there.
+
+        `side` is 1 for the bids and -1 for the asks.
+        """
+        series = self._market.series[symbol]
+        level = series.book.side(side > 0).level_at(fine_price * series.scale.one // FINE.one)
+        order = None if level is None else level.last
+        while order is not None and order.user_orders.user.name == ignored_user:
+            order = order.ahead
+        return 0 if order is None else order.ref
 
     def has_user(self, name: str) -> bool:
         return name in self._market.users

@@ -2,90 +2,150 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import chain
+from functools import partial
+from itertools import islice
 from typing import Final
 
+from bursa_protocol import PriceScale
+from bursa_protocol.message import SECOND
 from bursa_protocol.units import FINE
+from bursa_sim.agents.settings import Traders
 from bursa_sim.agents.simulation import SIM_USER
+from bursa_sim.backtesting.background_agents import BackgroundAgents
 from bursa_sim.backtesting.direct_sender import DirectSender
 from bursa_sim.backtesting.exchange import BacktestExchange
 from bursa_sim.backtesting.recorded_price import RecordedPrice
 from bursa_sim.recorded import market_config
-from bursa_sim.recorded.player import MAX_RESTING, RecordedOrder, SeriesSender
+from bursa_sim.recorded.level_player import LevelPlayer
+from bursa_sim.recorded.player import MAX_RESTING, SeriesSender
+from bursa_sim.recorded.queue_models import QueueModel
 from bursa_sim.recorded.reconciling_player import ReconcilingPlayer
-from bursa_sim.recorded.recording import RecordedEvent, Recording
+from bursa_sim.recorded.recording import DataKind, RecordedEvent, Recording
+from bursa_sim.recorded.values import RecordedValue
 
 # A trade within one account does not move the mark price, so executions come from a second one.
 _TAKER_ACCOUNT: Final = f"{SIM_USER} taker"
+_MAX_EVENTS_AT_ONCE: Final = 100_000
+# The shortest call with which a halted series can reopen.
+_CALL_S: Final = 1
+
+
+def follow_prices(
+    exchange: BacktestExchange, recording: Recording, traders: Traders | None, seed: int
+) -> BackgroundAgents:
+    """Returns simulated traders whose fair value is the price of recorded trades or bars.
+
+    By default they are less active on bars of more than a minute, so that years can be run.
+    """
+    value = RecordedValue(recording, _list_series(exchange, recording))
+    activity = max(60 * SECOND / max(recording.bar_length, 60 * SECOND), 0.001)
+    sources = {recording.instrument.root: value.at}
+    return BackgroundAgents(exchange, traders or Traders(activity=activity), seed, sources)
+
+
+def _list_series(exchange: BacktestExchange, recording: Recording) -> PriceScale:
+    """Lists the recording's series and returns its scale. Raises ValueError if it has expired."""
+    symbol = market_config.symbol(recording)
+    if symbol not in exchange.symbols():
+        try:
+            exchange.apply_action({"do": "list", "symbol": symbol})
+        except ValueError as error:
+            raise ValueError(f"the start is too far from the recording: {error}") from None
+    return exchange.scale(symbol)
 
 
 class RecordingPlayback:
-    """Schedules a recording's events on the backtest's event queue.
+    """Schedules the events of a recorded book on the backtest's event queue.
 
     When the constructor returns, the book holds the orders that the events up to the start left in
-    it. Raises ValueError if the recording's series is not listed at the start.
+    it. While the recorded market was not trading, the series is halted. Raises ValueError if the
+    recording's series has expired at the start.
     """
 
-    def __init__(self, exchange: BacktestExchange, recording: Recording) -> None:
-        symbol = market_config.symbol(recording)
+    def __init__(self, exchange: BacktestExchange, recording: Recording, model: QueueModel) -> None:
+        scale = _list_series(exchange, recording)
         terms = {"max_open_orders": MAX_RESTING, "max_requests_per_second": 0}
         accounts = [SIM_USER, _TAKER_ACCOUNT]
         for account in accounts:
             exchange.apply_action({"do": "account", "name": account})
         exchange.apply_action({"do": "user", "name": SIM_USER, "accounts": accounts, **terms})
         self._exchange = exchange
-        self._sender = DirectSender(exchange, SIM_USER)
-        self._player = ReconcilingPlayer(
-            SeriesSender(self._sender, symbol, _TAKER_ACCOUNT),
-            self._sender.take_reports,
-            recording.tick,
+        self._recording = recording
+        self._symbol = symbol = market_config.symbol(recording)
+        sender, tick = DirectSender(exchange, SIM_USER), recording.tick
+        max_price = FINE.to_units(scale.from_units(scale.max_price))
+        common = (
+            SeriesSender(sender, symbol, _TAKER_ACCOUNT),
+            sender.take_reports,
+            tick,
+            max_price,
+        )
+        self._player = (
+            ReconcilingPlayer(*common)
+            if recording.kind is DataKind.ORDERS
+            else LevelPlayer(
+                *common, recording.lot, model, partial(exchange.newest_ref, symbol, SIM_USER)
+            )
         )
         self._recorded_price = RecordedPrice()
         self._events = iter(recording)
-        self._next_event: RecordedEvent | None = None
-        if symbol not in exchange.symbols():
-            raise ValueError(
-                f"the start is too far from the recording: {symbol} is not listed then"
-            )
-        resting = self._player.skip(self._events_until(exchange.event_queue.now))
-        price = _initial_reference(resting, self._next_event, recording.tick)
-        exchange.apply_action(
-            {"do": "reference", "symbol": symbol, "price": FINE.from_units(price)}
-        )
-        self._player.place_orders(resting)
+        self._next_event = next(self._events, None)
+        now = exchange.event_queue.now
+        self._pause = recording.pause_after(now)
+        self._player.skip(self._events_until(now))
+        # Until the first trade, the exchange values positions at the reference price.
+        mid = self._recorded_price.units() or (self._next_event.price if self._next_event else 0)
+        reference = max(min(mid, max_price) // tick, 1) * tick
+        self._operate("reference", price=FINE.from_units(reference))
+        if self._pause is None or now < self._pause[0]:
+            self._player.sync()
         self._schedule_next()
 
     def independent_price(self, symbol: str) -> Decimal | None:
         """Returns the recorded market's price, at which the strategies' positions are valued."""
-        return self._recorded_price.price()
+        units = self._recorded_price.units()
+        return FINE.from_units(units) if units else None
+
+    def _operate(self, action: str, **fields: object) -> None:
+        self._exchange.apply_action({"do": action, "symbol": self._symbol, **fields})
 
     def _events_until(self, instant: int) -> Iterator[RecordedEvent]:
         """Yields the remaining events up to and including `instant`."""
-        events = chain([self._next_event] if self._next_event else [], self._events)
-        self._next_event = None
-        for event in events:
-            if event.time > instant:
-                self._next_event = event
-                return
+        while (event := self._next_event) is not None and event.time <= instant:
+            self._next_event = next(self._events, None)
             self._recorded_price.apply(event)
             yield event
 
-    def _schedule_next(self) -> None:
-        if self._next_event is not None:
-            self._exchange.event_queue.schedule(self._next_event.time, self._play)
-
     def _play(self) -> None:
         self._exchange.tick()
-        for event in self._events_until(self._exchange.event_queue.now):
-            self._player.play(event)
+        due = self._events_until(self._exchange.event_queue.now)
+        while events := list(islice(due, _MAX_EVENTS_AT_ONCE)):
+            self._player.play_instant(events)
         self._schedule_next()
 
+    def _schedule_next(self) -> None:
+        queue, event, pause = self._exchange.event_queue, self._next_event, self._pause
+        if pause is not None and pause[0] <= queue.now:
+            self._begin_pause(pause[1])
+        elif pause is not None and (event is None or event.time > pause[0]):
+            queue.schedule(pause[0], self._play)
+        elif event is not None:
+            queue.schedule(event.time, self._play)
 
-def _initial_reference(
-    resting: list[RecordedOrder], next_event: RecordedEvent | None, tick: int
-) -> int:
-    """Returns a price near the mid, at which positions are valued until the first trade."""
-    bid = max((order.price for order in resting if order.side == 1), default=None)
-    ask = min((order.price for order in resting if order.side == -1), default=None)
-    known = [price for price in (bid, ask) if price] or [next_event.price if next_event else tick]
-    return max(sum(known) // len(known) // tick, 1) * tick
+    def _begin_pause(self, end: int) -> None:
+        """Halts the series, and reopens it with the book that the recorded auction left."""
+        queue = self._exchange.event_queue
+        self._pause = self._recording.pause_after(end)
+        if queue.now < end - _CALL_S * SECOND:
+            self._operate("halt")
+            queue.schedule(
+                end - _CALL_S * SECOND, partial(self._operate, "reopen", seconds=_CALL_S)
+            )
+        # The book must be ready just before the call ends, or its old orders would trade.
+        queue.schedule(end - 1, self._end_pause, end)
+
+    def _end_pause(self, end: int) -> None:
+        self._exchange.tick()
+        self._player.skip(self._events_until(end))
+        self._player.sync()
+        self._exchange.event_queue.schedule(end, self._play)

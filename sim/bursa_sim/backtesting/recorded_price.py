@@ -1,10 +1,17 @@
 """The price of a recorded market, which is taken from the recording and not from the exchange."""
 
 from collections import Counter
-from decimal import Decimal
 
-from bursa_protocol.units import FINE
-from bursa_sim.recorded.recording import CHANGE, DELETE, HIDDEN_TRADE, NEW, REDUCE, RecordedEvent
+from bursa_sim.recorded.recording import (
+    CHANGE,
+    DELETE,
+    HIDDEN_TRADE,
+    LEVEL,
+    NEW,
+    REDUCE,
+    TRADE,
+    RecordedEvent,
+)
 
 
 class RecordedPrice:
@@ -17,9 +24,14 @@ class RecordedPrice:
         self._levels: dict[int, Counter[int]] = {1: Counter(), -1: Counter()}
 
     def apply(self, event: RecordedEvent) -> None:
+        if event.kind == LEVEL:
+            self._resize(
+                event.side, event.price, event.size - self._levels[event.side][event.price]
+            )
+            return
         if event.kind not in (NEW, REDUCE, DELETE, CHANGE):
             self._last_trade = event.price
-        if event.kind == HIDDEN_TRADE:
+        if event.kind in (HIDDEN_TRADE, TRADE):
             return
         price, size = self._orders.pop(event.slot, (event.price, 0))
         self._resize(event.side, price, -size)
@@ -31,15 +43,14 @@ class RecordedPrice:
             self._orders[event.slot] = price, size
             self._resize(event.side, price, size)
 
-    def price(self) -> Decimal | None:
-        """Returns the mid price.
+    def units(self) -> int:
+        """Returns the mid price in fine units, or 0 if there has been no price.
 
         If a side is empty or the book is crossed, it returns the last trade's price instead, or
         else any price that is quoted.
         """
         bid, ask = max(self._levels[1], default=0), min(self._levels[-1], default=0)
-        units = (bid + ask) // 2 if 0 < bid < ask else self._last_trade or bid or ask
-        return FINE.from_units(units) if units else None
+        return (bid + ask) // 2 if 0 < bid < ask else self._last_trade or bid or ask
 
     def _resize(self, side: int, price: int, change: int) -> None:
         levels = self._levels[side]

@@ -9,7 +9,6 @@ import threading
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from os import PathLike
 from typing import Any, Final, cast
 
 from bursa_client import Session, Subscriber
@@ -19,11 +18,13 @@ from bursa_sim.backtesting.background_agents import BackgroundAgents
 from bursa_sim.backtesting.exchange import BacktestConfig, BacktestExchange
 from bursa_sim.backtesting.loop import BacktestStalledError, VirtualTimeLoop
 from bursa_sim.backtesting.network import BacktestNetwork, StrategyClients
-from bursa_sim.backtesting.playback import RecordingPlayback
+from bursa_sim.backtesting.playback import RecordingPlayback, follow_prices
 from bursa_sim.backtesting.recorder import PerformanceRecorder
 from bursa_sim.backtesting.result import Result
 from bursa_sim.backtesting.scenario_player import ScenarioPlayer
-from bursa_sim.recorded import files, market_config
+from bursa_sim.recorded import files, market_config, queue_models
+from bursa_sim.recorded.files import Recorded
+from bursa_sim.recorded.queue_models import QueueModel
 from bursa_sim.recorded.recording import Recording, RecordingError
 from bursa_sim.scenario import Scenario, parse_scenario
 from bursa_sim.times import MILLISECOND
@@ -50,10 +51,11 @@ def backtest(
     market: str = "bucharest",
     config: str = "",
     traders: Traders | None = None,
-    recorded: str | PathLike[str] | None = None,
+    recorded: Recorded | None = None,
     instrument: str | None = None,
     progress: Progress | None = None,
     scenario: Scenario = (),
+    queue_model: str | QueueModel = "cautious",
 ) -> Result:
     """Runs strategies against a simulated market on virtual time, and returns how they did.
 
@@ -65,10 +67,13 @@ def backtest(
     from whose range each delay is drawn. `config` is TOML in the form of exchange.toml, which is
     merged into the configuration of `market`. On `chicago` and `crypto`, fees and self-trade
     prevention apply unless `config` sets its own. `traders` configures the simulated traders.
-    `recorded` is a file of real order flow that replaces both the market and those traders, and
-    `instrument` selects one instrument from that file. `progress` is called with the fraction that
-    is done, from 0 to 1. `scenario` is a list of operator actions and news, each with its time in
-    `at`, or a file of them.
+    `progress` is called with the fraction that is done, from 0 to 1. `scenario` is a list of
+    operator actions and news, each with its time in `at`, or a file of them.
+
+    `recorded` is real market data that replaces `market`: a file, a pandas frame, or a list of
+    them. A recorded book replaces the simulated traders, and trades or bars become their fair
+    value. `instrument` selects one instrument. `queue_model` estimates a strategy's place in the
+    queue of a price level, and is `"cautious"`, `"proportional"` or a function. See recorded.md.
 
     Raises ValueError or TypeError for an invalid argument, and BursaClientError if the recording
     cannot be read or played. An exception in a strategy ends the run, and is raised with the
@@ -87,11 +92,12 @@ def backtest(
         recorded=recorded,
         instrument=instrument,
         scenario=scenario,
+        queue_model=queue_model,
     ).run(progress)
 
 
-def _read_recording(path: str | PathLike[str], instrument: str | None) -> Recording:
-    recording = files.read(path, instrument)
+def _read_recording(recorded: Recorded, instrument: str | None) -> Recording:
+    recording = files.read(recorded, instrument)
     if recording.time_error or not len(recording):
         raise RecordingError(
             recording.time_error or f"{recording.name}: the file contains no orders"
@@ -162,36 +168,49 @@ class Backtest:
         market: str,
         config: str,
         traders: Traders | None,
-        recorded: str | PathLike[str] | None,
+        recorded: Recorded | None,
         instrument: str | None,
         scenario: Scenario = (),
+        queue_model: str | QueueModel = "cautious",
     ) -> None:
         self._strategies = _check_strategies(strategies)
         self._seed = operator.index(seed)
         self._delay = _delay_range(latency_ms)
+        model = queue_models.choose(queue_model)
         if recorded is None and instrument is not None:
             raise ValueError(
                 "instrument selects from a recorded file, but no recorded file is given"
             )
-        if recorded is not None and (traders is not None or market != "bucharest"):
-            raise ValueError(
-                "recorded flow replaces the market and its traders, so it cannot be given with them"
-            )
+        if recorded is not None and market != "bucharest":
+            raise ValueError("recorded data replaces the market, so it cannot be given with one")
         recording = None if recorded is None else _read_recording(recorded, instrument)
+        self._recording_notes: tuple[str, ...] = ()
+        self._recording_warnings: tuple[str, ...] = ()
         if recording is not None:
+            if recording.kind.has_book and traders is not None:
+                raise ValueError(
+                    "recorded flow replaces the market and its traders, so it cannot be given "
+                    "with them"
+                )
             config = market_config.config(recording, config)
+            self._recording_notes = market_config.notes(recording)
+            self._recording_warnings = tuple(recording.warnings)
         self._config = BacktestConfig(market, config)
         self._span = first, _ = _time_span(self._config, start, end, recording)
         self._loop = VirtualTimeLoop(first)
         self._background: BackgroundAgents | None = None
         try:
             self._exchange = exchange = BacktestExchange(self._loop.event_queue, self._config)
-            if recording is None:
-                self._background = BackgroundAgents(exchange, traders or Traders(), self._seed)
-                self._valuer = exchange.valuer(self._background.independent_price)
-            else:
-                playback = RecordingPlayback(exchange, recording)
+            if recording is not None and recording.kind.has_book:
+                playback = RecordingPlayback(exchange, recording, model)
                 self._valuer = exchange.valuer(playback.independent_price)
+            else:
+                self._background = (
+                    BackgroundAgents(exchange, traders or Traders(), self._seed)
+                    if recording is None
+                    else follow_prices(exchange, recording, traders, self._seed)
+                )
+                self._valuer = exchange.valuer(self._background.independent_price)
             lines = parse_scenario(scenario, self._config.zone)
             self._scenario = ScenarioPlayer(lines, exchange, self._background, self._span)
             self._users = {
@@ -268,8 +287,9 @@ class Backtest:
             recorder.records,
             recorder.trades,
             self._config.settings.calendar.day_starts,
-            self._config.notes,
+            self._config.notes + self._recording_notes,
             self._config.settings.calendar.weekends,
+            self._recording_warnings,
         )
 
     def _on_progress_step(self, done: float, progress: Progress | None) -> None:

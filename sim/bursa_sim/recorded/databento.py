@@ -1,95 +1,160 @@
-"""Reads one instrument's order flow from a Databento file with the MBO schema."""
+"""Reads one instrument from Databento's records, which `dbn.py` or `databento_csv.py` decodes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import chain
-from typing import IO, Final
+from typing import Final, NamedTuple
 
-from bursa_protocol.message import SECOND
+from bursa_protocol.message import DAY
 from bursa_protocol.units import FINE
-from bursa_sim.recorded import dbn, instruments
-from bursa_sim.recorded.dbn import MboRecord
-from bursa_sim.recorded.instruments import RecordedInstrument
+from bursa_sim.recorded.builder import RecordingBuilder, Source, several_instruments
 from bursa_sim.recorded.mbo import MboBook
-from bursa_sim.recorded.recording import Recording, RecordingError
+from bursa_sim.recorded.recording import DataKind
 
-_SIDES: Final = {b"B": 1, b"A": -1}
+# Databento's own price scale: a price is an integer with nine implied decimals.
+PRICE_PLACES: Final = 9
+NO_PRICE: Final = 2**63 - 1
+DEPTH: Final = 10
+# What each record type holds, with the most detailed first.
+KINDS: Final = {
+    160: DataKind.ORDERS,
+    10: DataKind.LEVELS_AND_TRADES,
+    0: DataKind.TRADES,
+    **dict.fromkeys((32, 33, 34, 35, 36, 17), DataKind.BARS),
+}
+KNOWN_SCHEMAS: Final = "Bursa reads mbo, mbp-10, trades and ohlcv"
+
+_SIDES: Final = {"B": 1, "A": -1}
 _FLAG_LAST: Final = 128
 _FLAG_SNAPSHOT: Final = 32
+_FLAG_BAD_TS_RECV: Final = 8
+_FLAG_GAP: Final = 4
 # These flags mark a record that describes a best price or a whole level, and not one order.
 _FLAGS_AGGREGATED: Final = 64 | 16
-# DBN's prices are finer than a recording's. This many of its units make one fine unit.
-_DBN_UNITS_PER_UNIT: Final = dbn.PRICE_SCALE // FINE.one
-_STOCK_DATASETS: Final = ("XNAS", "XNYS", "XASE", "XBOS", "XPSX", "XCHI", "ARCX", "BAT", "EDG")
-# A plausible time lies between the years 2000 and 2090.
-_FIRST_INSTANT: Final = 946_771_200 * SECOND
-_LAST_INSTANT: Final = 3_786_912_000 * SECOND
-_MAX_NAMES_SHOWN: Final = 8
+# Databento's prices are finer than a recording's. This many of its units make one fine unit.
+_DBN_UNITS_PER_UNIT: Final[int] = 10**PRICE_PLACES // FINE.one
 _MAX_MATCH_ROWS: Final = 100_000
+_GAP_WARNING: Final = "Databento marks a gap in the data here, so the book may be wrong afterwards."
 
 
-def read(file: IO[bytes], name: str, wanted: str | None) -> Recording:
-    """Reads an uncompressed DBN file. Raises RecordingError if it is invalid.
+class Record(NamedTuple):
+    """One record of any type. `row` is its place in the file, and most fields are Databento's.
 
-    If the file has several instruments, `wanted` must be the symbol or the number of one of them.
+    `names` are the instrument's symbol on that day, and then any other name for it. A bar's open is
+    its `price`, and its close is its only detail. The `details` of an MBP-10 record are the bid
+    price, ask price, bid size and ask size of each level.
     """
-    recording = Recording(name, RecordedInstrument(""))
-    try:
-        dataset, symbols, is_mixed = dbn.read_header(file)
-        rows = _select_instrument(dbn.read_records(file, is_mixed), symbols, wanted)
-        first = next(rows, None)
-        if first is None:
-            which = f" for {wanted!r}; it names {_join_names(symbols.values())}" if wanted else ""
-            raise ValueError(f"there is no MBO record in it{which}")
-        book = MboBook(recording)
-        for record in _in_order_of_effect(chain([first], rows)):
-            recording.rows += 1
-            try:
-                _apply(book, record)
-            except ValueError as error:
-                raise ValueError(f"record {record.number}: {error}") from None
-        book.end_trade()
-    except ValueError as error:
-        raise RecordingError(f"{name}: {error}") from None
-    symbol = symbols.get(first.instrument_id, "")
-    if dataset.startswith(_STOCK_DATASETS):
-        recording.instrument = instruments.stock(symbol)
-    else:
-        locale = instruments.CHICAGO if dataset.startswith("GLBX") else instruments.UNKNOWN
-        recording.instrument = instruments.future(symbol, locale)
-    if not _FIRST_INSTANT <= recording.start <= recording.end < _LAST_INSTANT:
-        recording.time_error = f"{name}: its times are not between the years 2000 and 2090"
-    return recording
+
+    row: int
+    kind: DataKind
+    publisher_id: int
+    instrument_id: int
+    names: tuple[str, ...]
+    ts_event: int
+    ts_recv: int
+    price: int
+    size: int = 0
+    flags: int = 0
+    action: str = ""
+    side: str = ""
+    order_id: int = 0
+    details: Sequence[int] = ()
 
 
-def _select_instrument(
-    records: Iterator[MboRecord], symbols: dict[int, str], wanted: str | None
-) -> Iterator[MboRecord]:
-    """Yields the wanted instrument's records. Raises ValueError if they are of several books."""
-    chosen = None
+def read(
+    records: Iterable[Record], source: Source, builder: RecordingBuilder, dataset: str = ""
+) -> Iterator[int]:
+    """Reads the records of one file. Without a `dataset`, the publisher's id tells the venue."""
+    selected = _select(records, builder, dataset)
+    if (first := next(selected, None)) is None:
+        return
+    source.kind = kind = first.kind
+    recording, orders, has_gap = builder.recording, builder.orders, False
+    previous, selected = first, chain([first], selected)
+    for record in _in_order_of_effect(selected) if kind is DataKind.ORDERS else selected:
+        source.row = record.row
+        if record.kind is not kind:
+            raise ValueError(f"it has {record.kind.value} after {kind.value}")
+        if previous.flags & _FLAG_LAST or record.ts_event != previous.ts_event:
+            orders.end_event()
+        elif record.action != "F":
+            orders.end_trade()
+        previous = record
+        yield _time_of(record, source)
+        if record.flags & _FLAG_GAP and not has_gap:
+            has_gap = True
+            recording.warnings.append(source.locate(_GAP_WARNING))
+        if kind is DataKind.ORDERS:
+            if not record.flags & _FLAG_SNAPSHOT:
+                recording.start = recording.start or recording.end
+            _apply_to_orders(orders, record)
+        elif kind is DataKind.BARS:
+            builder.bar(_price_units(record.price, True), _price_units(record.details[0], True))
+        else:
+            _apply_to_levels(builder, record)
+    orders.end_event()
+
+
+def _time_of(record: Record, source: Source) -> int:
+    """Returns a record's time. A file is in order of `ts_recv`, which `ts_event` may not follow."""
+    # A snapshot's records carry their orders' old times.
+    if record.flags & _FLAG_SNAPSHOT and record.ts_recv < NO_PRICE:
+        return record.ts_recv
+    if record.ts_event >= NO_PRICE:
+        raise ValueError("it has no time")
+    if not record.flags & _FLAG_BAD_TS_RECV:
+        source.check_time(record.ts_recv)
+        if abs(record.ts_recv - record.ts_event) > DAY:
+            source.reject_time("its ts_event is more than a day from its ts_recv")
+    return record.ts_event
+
+
+def _select(records: Iterable[Record], builder: RecordingBuilder, dataset: str) -> Iterator[Record]:
+    """Yields the wanted instrument's records. Raises ValueError if they are of several books.
+
+    An instrument's id is unique only within a day, so its symbol identifies it if there is one.
+    """
+    previous, is_selected, chosen = None, False, None
     for record in records:
-        number = record.instrument_id
-        if wanted is None or wanted in (symbols.get(number), str(number)):
-            source = (number, record.publisher_id)
-            chosen = chosen or source
-            if source != chosen:
-                raise ValueError(_ambiguity_message(chosen[0], number, symbols))
+        number, day = record.instrument_id, record.ts_recv // DAY
+        if previous != (key := (number, record.publisher_id, record.names, day)):
+            previous = key
+            symbol, *aliases = *record.names, str(number)
+            venue = dataset or _dataset_of(record.publisher_id)
+            if is_selected := builder.selects(symbol, venue, *aliases):
+                if chosen and chosen[0] != number and chosen[3] == day:
+                    raise ValueError(several_instruments([str(chosen[0]), str(number)]))
+                if chosen and chosen[1] != record.publisher_id and record.kind.has_book:
+                    raise ValueError(
+                        "it mixes the books of several venues; ask Databento for one venue's"
+                    )
+                chosen = key
+        if is_selected:
             yield record
 
 
-def _in_order_of_effect(rows: Iterable[MboRecord]) -> Iterator[MboRecord]:
+def _dataset_of(publisher: int) -> str:
+    """Returns the start of a dataset's name, as far as an instrument's terms depend on it."""
+    is_stock = any(
+        low <= publisher <= high
+        for low, high in ((2, 19), (38, 56), (59, 60), (62, 83), (86, 96), (107, 107))
+    )
+    return "GLBX.MDP3" if publisher == 1 else "EQUS" if is_stock else "Databento"
+
+
+def _in_order_of_effect(rows: Iterable[Record]) -> Iterator[Record]:
     """Yields the records, with each self-trade cancellation moved ahead of its trade.
 
     An incoming order first cancels the resting orders of its own firm that it meets, and then
     trades with the orders behind them. The feed lists the trades first, as if they had jumped the
     queue.
     """
-    match: list[MboRecord] = []
+    match: list[Record] = []
     for record in rows:
         if match and (record.ts_event != match[0].ts_event or len(match) == _MAX_MATCH_ROWS):
             yield from _cancels_first(match)
             match = []
-        if not match and record.action != b"T":
+        if not match and record.action != "T":
             yield record
             continue
         match.append(record)
@@ -99,43 +164,23 @@ def _in_order_of_effect(rows: Iterable[MboRecord]) -> Iterator[MboRecord]:
     yield from _cancels_first(match)
 
 
-def _cancels_first(match: list[MboRecord]) -> list[MboRecord]:
-    involved = {record.order_id for record in match if record.action != b"C"}
+def _cancels_first(match: list[Record]) -> list[Record]:
+    involved = {record.order_id for record in match if record.action != "C"}
     return sorted(match, key=lambda record: record.order_id in involved)
 
 
-def _ambiguity_message(first: int, second: int, symbols: dict[int, str]) -> str:
-    if first == second:
-        return "it mixes the books of several venues; ask Databento for one venue's"
-    names = [symbols.get(first, str(first)), symbols.get(second, str(second))]
-    names = [str(first), str(second)] if names[0] == names[1] else [*names, *symbols.values()]
-    return f"it has several instruments; choose one with --instrument: {_join_names(names)}"
-
-
-def _join_names(names: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = len(distinct) - _MAX_NAMES_SHOWN
-    return (", ".join(distinct[:_MAX_NAMES_SHOWN]) or "none") + (f" and {more:,} more" * (more > 0))
-
-
-def _apply(book: MboBook, record: MboRecord) -> None:
-    """Applies one record to the book.
+def _apply_to_orders(book: MboBook, record: Record) -> None:
+    """Applies one MBO record to the book.
 
     The actions are A (add), M (modify), C (cancel), T (trade), F (fill), R (clear) and N (none).
     """
-    action, flags = record.action.decode("latin-1"), record.flags
+    action, flags = record.action, record.flags
     if flags & _FLAGS_AGGREGATED:
         raise ValueError("it gives price levels, and not single orders")
-    if action != "F":
-        book.end_trade()
     if not flags & _FLAG_SNAPSHOT:
-        # A snapshot does not move the clock, because its records carry their orders' old times.
-        if record.ts_event >= 1 << 63:
-            raise ValueError("it has no time")
-        book.time = max(book.time, record.ts_event)
         book.end_snapshot()
     side = _SIDES.get(record.side, 0)
-    if action in "AM":
+    if action in ("A", "M"):
         if not side:
             raise ValueError("an order has no side")
         book.add_or_modify(record.order_id, side, _price_units(record.price), record.size)
@@ -151,7 +196,22 @@ def _apply(book: MboBook, record: MboRecord) -> None:
         else:
             book.clear()
     elif action != "N":
-        raise ValueError(f"the action, {action!r}, is unknown")
+        raise ValueError(f"the action, {action[:40]!r}, is unknown")
+
+
+def _apply_to_levels(builder: RecordingBuilder, record: Record) -> None:
+    """Applies a trade, or an MBP-10 record, which repeats the best levels of both sides."""
+    if record.action == "T":
+        price = _price_units(record.price, may_round=True)
+        builder.trade(_SIDES.get(record.side, 0), price, record.size * FINE.one)
+    if details := record.details:
+        for side, offset in ((1, 0), (-1, 1)):
+            levels = {
+                _price_units(price): size * FINE.one
+                for price, size in zip(details[offset::4], details[offset + 2 :: 4], strict=True)
+                if size and price != NO_PRICE
+            }
+            builder.levels.set_best(side, levels, len(levels) < DEPTH)
 
 
 def _trade_price_units(price: int, side: int) -> int:
@@ -163,13 +223,13 @@ def _trade_price_units(price: int, side: int) -> int:
     return price // _DBN_UNITS_PER_UNIT if side > 0 else -(-price // _DBN_UNITS_PER_UNIT)
 
 
-def _price_units(price: int) -> int:
-    """Converts an order's price to units. Raises ValueError if it would need rounding."""
+def _price_units(price: int, may_round: bool = False) -> int:
+    """Converts a price to units. Raises ValueError if that would need unwanted rounding."""
     units, rest = divmod(price, _DBN_UNITS_PER_UNIT)
-    if price == dbn.NO_PRICE:
+    if price == NO_PRICE:
         raise ValueError("it has no price")
-    if rest or units < 1:
-        shown = f"{Decimal(f'{price}e-{dbn.PRICE_PLACES}').normalize():f}"
+    if (rest and not may_round) or units < 1:
+        shown = f"{Decimal(f'{price}e-{PRICE_PLACES}').normalize():f}"
         raise ValueError(
             f"the price is {shown}, but Bursa's prices must be above 0 "
             f"and have at most {FINE.places} decimals"

@@ -1,6 +1,6 @@
 """Derives the terms of a recording's instrument from its name.
 
-Neither file format states a tick or a multiplier.
+No file format states a tick or a multiplier.
 """
 
 import datetime as dt
@@ -30,6 +30,10 @@ _FUTURES: Final = {
 # A root, followed by a month and year, or by Databento's suffix for a continuous contract or for
 # all of a product's contracts.
 _FUTURE_NAME: Final = re.compile(r"([A-Z0-9]+)(?:[FGHJKMNQUVXZ][0-9]{1,2}|\.[cnv]\.[0-9]+|\.FUT)")
+# The starts of the names of Databento's datasets of US shares.
+_STOCK_VENUES: Final = re.compile(
+    "XNAS|XNYS|XASE|XBOS|XPSX|XCHI|XCIS|ARCX|BAT|EDG|MEMX|EPRL|IEXG|OCEA|FIN|DBEQ|EQUS"
+)
 _CENT: Final = FINE.to_units("0.01")
 
 
@@ -56,19 +60,25 @@ class RecordedInstrument(NamedTuple):
     locale: MarketLocale = UNKNOWN
 
 
-def stock(ticker: str) -> RecordedInstrument:
-    """Returns the terms of a US stock."""
-    return RecordedInstrument(_root(ticker), _CENT, Decimal(1), NEW_YORK)
+def identify(venue: str, name: str) -> RecordedInstrument:
+    """Returns the known terms of an instrument with a name such as AAPL, ESH4 or ES.c.0.
 
-
-def future(name: str, locale: MarketLocale) -> RecordedInstrument:
-    """Returns the known terms of a future with a name such as ESH4 or ES.c.0."""
+    `venue` is a Databento dataset, an exchange as Tardis names it, or empty.
+    """
+    # An instrument without a symbol is known by its number.
+    name = "" if name.isdecimal() else name
+    if _STOCK_VENUES.match(venue):
+        return RecordedInstrument(_root(name), _CENT, Decimal(1), NEW_YORK)
+    is_cme = venue.startswith("GLBX") or venue == "cme"
+    if venue == venue.lower() and not is_cme:
+        # These files give prices and sizes in units of the asset itself.
+        return RecordedInstrument(_root(name.partition("-")[0]), multiplier=Decimal(1))
     if match := _FUTURE_NAME.fullmatch(name):
         name = match[1]
-    if name not in _FUTURES:
-        return RecordedInstrument(_root(name), locale=locale)
+    if not is_cme or name not in _FUTURES:
+        return RecordedInstrument(_root(name), locale=CHICAGO if is_cme else UNKNOWN)
     tick, multiplier = _FUTURES[name]
-    return RecordedInstrument(name, FINE.to_units(tick), Decimal(multiplier), locale)
+    return RecordedInstrument(name, FINE.to_units(tick), Decimal(multiplier), CHICAGO)
 
 
 def _root(name: str) -> str:

@@ -14,12 +14,19 @@ from zoneinfo import ZoneInfo
 from bursa_protocol.message import SECOND
 from bursa_protocol.units import FINE
 from bursa_sim.recorded import instruments
-from bursa_sim.recorded.recording import EXECUTE, HIDDEN_TRADE, Recording, RecordingError
+from bursa_sim.recorded.builder import RecordingBuilder, Source
+from bursa_sim.recorded.recording import EXECUTE, HIDDEN_TRADE
 
 # LOBSTER's own price scale: a file gives each price in dollars times this number.
 _LOBSTER_PRICE_SCALE: Final = 10_000
 _UNITS_PER_LOBSTER_UNIT: Final = FINE.one // _LOBSTER_PRICE_SCALE
 
+_VENUE: Final = "XNAS.ITCH"
+# A file is taken for LOBSTER's when it is nothing else.
+_UNKNOWN_FORMAT: Final = (
+    "the format is unknown. A table needs a header with a time, and with a price or a close. "
+    "If this is a LOBSTER message file: %s"
+)
 _COLUMNS: Final = ("type", "order id", "size", "price", "side")
 _MAX_HEADING_LINES: Final = 10
 _SAMPLE_CHARS: Final = 4096
@@ -29,43 +36,41 @@ _EXPONENT: Final = re.compile(r"\s*[0-9][.,][0-9]*[eE]\+?0?[0-4]\s*")
 _FILE_NAME: Final = re.compile(r"([A-Za-z0-9.]+)_(20[0-8][0-9]-[0-9]{2}-[0-9]{2})")
 
 
-def read(lines: Iterable[str], name: str) -> Recording:
-    """Reads the lines of a message file. Raises RecordingError, which names any invalid line.
-
-    `name` is the file's name, which gives the ticker and the date.
-    """
+def read(lines: Iterable[str], source: Source, builder: RecordingBuilder) -> Iterator[int]:
+    """Reads the lines of a message file, whose name gives the ticker and the date."""
     rest = iter(lines)
     sample = _read_sample(rest)
     delimiter = _detect_delimiter(sample)
     match_standard_row = _standard_row_pattern(delimiter).fullmatch
-    ticker, midnight = _parse_file_name(name)
-    recording = Recording(name, instruments.stock(ticker))
-    headings = 0
-    for number, line in enumerate(chain(sample, rest), start=1):
-        try:
-            if match := match_standard_row(line):
-                time_text, *cells = match.groups()
-                kind, order, size, price, side = map(int, cells)
-            else:
-                row = _split_row(line, delimiter)
-                if not row:
-                    continue
-                if not recording.rows and headings < _MAX_HEADING_LINES and _is_heading(row):
-                    headings += 1
-                    continue
+    ticker, midnight = _parse_file_name(source.name)
+    recording, headings, has_rows = builder.recording, 0, False
+    for source.row, line in enumerate(chain(sample, rest), start=1):
+        if match := match_standard_row(line):
+            time_text, *cells = match.groups()
+            kind, order, size, price, side = map(int, cells)
+        else:
+            row = _split_row(line, delimiter)
+            if not row:
+                continue
+            if not has_rows and headings < _MAX_HEADING_LINES and _is_heading(row):
+                headings += 1
+                continue
+            try:
                 time_text, (kind, order, size, price, side) = row[0], _parse_fields(row)
-            recording.rows += 1
-            time = _parse_time(recording, time_text, midnight, number)
-            # Type 5 is a trade with a hidden order, which ranks behind visible orders at its price.
-            if kind <= EXECUTE or (
-                kind == HIDDEN_TRADE and side in (1, -1) and min(size, price) > 0
-            ):
-                recording.add(time, kind, order, size, price * _UNITS_PER_LOBSTER_UNIT, side)
-        except (ValueError, csv.Error) as error:
-            raise RecordingError(f"{name}:{number}: {error}") from None
-    if not recording.rows:
-        raise RecordingError(f"{name}: there is no LOBSTER message in it")
-    return recording
+            except ValueError as error:
+                raise ValueError(error if has_rows else _UNKNOWN_FORMAT % error) from None
+        if not has_rows:
+            has_rows = True
+            if not builder.selects(ticker, _VENUE):
+                return
+            # Nasdaq's orders last for one day.
+            if recording.end < midnight:
+                recording.delete_orders()
+        yield _parse_time(source, time_text, midnight)
+        recording.start = recording.start or recording.end
+        # Type 5 is a trade with a hidden order, which ranks behind visible orders at its price.
+        if kind <= EXECUTE or (kind == HIDDEN_TRADE and side in (1, -1) and min(size, price) > 0):
+            recording.add(kind, order, size, price * _UNITS_PER_LOBSTER_UNIT, side)
 
 
 def _parse_file_name(name: str) -> tuple[str, int]:
@@ -78,18 +83,16 @@ def _parse_file_name(name: str) -> tuple[str, int]:
     return ticker, int(day.replace(tzinfo=zone).timestamp()) * SECOND
 
 
-def _parse_time(recording: Recording, time_text: str, midnight: int, line: int) -> int:
-    """Returns a row's time. The first bad time is noted in the recording, and is not raised."""
+def _parse_time(source: Source, time_text: str, midnight: int) -> int:
+    """Returns a row's time. The first bad time is noted in the source, and is not raised."""
     match = _SECONDS.fullmatch(time_text)
     if match is None and _EXPONENT.fullmatch(time_text):
         match = _SECONDS.fullmatch(f"{Decimal(time_text.replace(',', '.')):f}")
     if match is None or int(match[1]) >= 86_400:
-        time, problem = midnight, "is not in seconds after midnight"
-    else:
-        time = midnight + int(match[1] + (match[2] or "")[:9].ljust(9, "0"))
-        problem = "is before an earlier row's" if time < recording.end - SECOND else ""
-    if problem and not recording.time_error:
-        recording.time_error = f"{recording.name}:{line}: the time, {time_text[:40]!r}, {problem}"
+        source.reject_time(f"the time, {time_text[:40]!r}, is not in seconds after midnight")
+        return midnight
+    time = midnight + int(match[1] + (match[2] or "")[:9].ljust(9, "0"))
+    source.check_time(time)
     return time
 
 

@@ -1,5 +1,6 @@
 """Turns recorded events into requests."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Final
 
@@ -50,7 +51,7 @@ class SeriesSender:
         self._sender.cancel(self._symbol, order)
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class RecordedOrder:
     """One order's state according to the recording, and its state in the market."""
 
@@ -75,17 +76,48 @@ class RecordingPlayer:
     def __init__(self, sender: SeriesSender) -> None:
         self._sender = sender
         self._orders: dict[int, RecordedOrder] = {}
+        # The orders that wait for `sync` in order of time priority, and whether each has lost its
+        # place in the queue.
+        self._changed: dict[RecordedOrder, bool] = {}
 
     def play(self, event: RecordedEvent) -> None:
         """Sends the requests that reproduce one event."""
         if event.kind == HIDDEN_TRADE:
-            self._play_hidden_trade(event)
             return
         order = self._update_recorded(event)
         if event.kind in (NEW, REDUCE, DELETE, CHANGE):
             self._sync_order(order)
         else:
             self._execute(order, event)
+
+    def skip(self, events: Iterable[RecordedEvent]) -> None:
+        """Applies events to the recorded state, but sends no request until `sync` is called."""
+        for event in events:
+            if event.kind == CHANGE:
+                old = self._orders[event.slot]
+                loses_priority = event.size > old.size or event.price != old.price
+                self._mark_changed(self._update_recorded(event), loses_priority)
+            elif event.kind != HIDDEN_TRADE:
+                self._mark_changed(self._update_recorded(event))
+
+    def sync(self) -> None:
+        """Brings the changed orders up to date. New ones go last, because only they can trade."""
+        changed, self._changed = self._changed, {}
+        for order, loses_priority in changed.items():
+            if order.left and loses_priority:
+                self._sender.cancel(order.id)
+                order.left = 0
+            elif order.left:
+                self._sync_order(order)
+        for order in changed:
+            if not order.left:
+                self._sync_order(order)
+
+    def _mark_changed(self, order: RecordedOrder, loses_priority: bool = False) -> None:
+        if loses_priority or not (order.size or order.left):
+            self._changed.pop(order, None)
+        if order.size or order.left:
+            self._changed.setdefault(order, loses_priority)
 
     def _update_recorded(self, event: RecordedEvent) -> RecordedOrder:
         """Applies an event to an order's recorded state, and returns the order."""
@@ -125,9 +157,6 @@ class RecordingPlayer:
         order.filled += order.left - order.size
         order.left = order.size
         return self._sender.take(-event.side, event.size, event.price)
-
-    def _play_hidden_trade(self, event: RecordedEvent) -> None:
-        """Does nothing, because a hidden trade changes none of the recorded orders."""
 
 
 def rejection_error(report: Rejected) -> RecordingError:

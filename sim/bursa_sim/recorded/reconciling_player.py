@@ -9,17 +9,33 @@ every recorded order. See recorded.md#fills-and-queue-position.
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from itertools import zip_longest
+from typing import Final
 
 from bursa_protocol import Cancelled, Cause, Filled, Rejected, Report, SelfTrade
 from bursa_sim.recorded.player import RecordedOrder, RecordingPlayer, SeriesSender, rejection_error
-from bursa_sim.recorded.recording import CHANGE, HIDDEN_TRADE, RecordedEvent
+from bursa_sim.recorded.recording import EXECUTE, HIDDEN_TRADE, RESERVE, TRADE, RecordedEvent
+
+# The market's limit on the size of an order.
+MAX_QTY: Final = 10**9
+_TRADES: Final = (EXECUTE, RESERVE, HIDDEN_TRADE, TRADE)
+
+
+def continues_sweep(sweep: list[RecordedEvent], event: RecordedEvent) -> bool:
+    """Returns whether one incoming order could have made these trades and then the next event."""
+    last = sweep[-1]
+    return (
+        event.kind in _TRADES
+        and event.side == last.side
+        and (event.price * event.side <= last.price * last.side)
+    )
 
 
 class ReconcilingPlayer(RecordingPlayer):
     """A player that reads its reports, and corrects the book where it differs from the recording.
 
     `take_reports` must return the reports since its previous call, including the answer to every
-    request so far.
+    request so far. `tick` and `max_price` are the product's, in fine units.
     """
 
     # If a later recorded order crosses an earlier one, the earlier one must have been cancelled,
@@ -27,77 +43,95 @@ class ReconcilingPlayer(RecordingPlayer):
     _self_trade_mode = SelfTrade.CANCEL_RESTING
 
     def __init__(
-        self, sender: SeriesSender, take_reports: Callable[[], list[Report]], tick: int
+        self,
+        sender: SeriesSender,
+        take_reports: Callable[[], list[Report]],
+        tick: int,
+        max_price: int,
     ) -> None:
         super().__init__(sender)
         self._take_reports = take_reports
         self._tick = tick
+        self._max_price = max_price
         self._resting: dict[int, RecordedOrder] = {}
 
-    def skip(self, events: Iterable[RecordedEvent]) -> list[RecordedOrder]:
-        """Applies events to the recorded state without sending any request.
-
-        Returns the orders that remain, in order of time priority, for `place_orders`.
-        """
-        queue: dict[int, RecordedOrder] = {}
-        for event in events:
-            if event.kind == HIDDEN_TRADE:
-                continue
-            before = queue.get(event.slot)
-            is_change = event.kind == CHANGE
-            if before and is_change and (event.size > before.size or event.price != before.price):
-                del queue[event.slot]
-            order = self._update_recorded(event)
-            if order.size:
-                queue[event.slot] = order
-            else:
-                queue.pop(event.slot, None)
-        return list(queue.values())
-
-    def place_orders(self, orders: list[RecordedOrder]) -> None:
-        """Enters the orders that `skip` returned."""
-        for order in orders:
-            self._sync_order(order)
-
-    def play(self, event: RecordedEvent) -> None:
+    def play_instant(self, events: list[RecordedEvent]) -> None:
+        """Plays events that have the same time."""
         self._process_reports()
-        super().play(event)
+        sweep: list[RecordedEvent] = []
+        for event, following in zip_longest(events, events[1:]):
+            # An iceberg's reserve enters ahead of the sweep that takes it.
+            is_reserve = following is not None and following.kind == RESERVE
+            if sweep and not is_reserve and not continues_sweep(sweep, event):
+                self._play_sweep(sweep)
+                sweep = []
+            if event.kind in _TRADES:
+                sweep.append(event)
+            else:
+                self.play(event)
+                self._process_reports()
+        if sweep:
+            self._play_sweep(sweep)
 
-    def _sync_order(self, order: RecordedOrder) -> None:
-        super()._sync_order(order)
+    def skip(self, events: Iterable[RecordedEvent]) -> None:
+        self._process_reports()
+        super().skip(events)
+
+    def sync(self) -> None:
+        self._process_reports()
+        super().sync()
         self._process_reports()
 
     def _enter(self, order: RecordedOrder) -> None:
         super()._enter(order)
         self._resting[order.id] = order
 
-    def _execute(self, order: RecordedOrder, event: RecordedEvent) -> int:
-        available = min(event.size, order.left)
-        taker, matched = 0, []
-        if available:
-            taker = self._sender.take(-order.side, available, order.price)
-            matched = self._process_reports()
-        if event.size > available:
-            self._trade_with_strategies(order.side, event.size - available, order.price)
-        self._sync_order(order)
-        for other in matched:
-            if other.price != order.price:
-                # The recorded trade went through this order's price, so the order must have gone.
-                other.size = 0
-            # An order that was filled by mistake is restored, and goes to the back of the queue.
-            self._sync_order(other)
-        return taker
+    def _play_sweep(self, events: list[RecordedEvent]) -> None:
+        visible = [event for event in events if event.kind != HIDDEN_TRADE]
+        if visible:
+            self._sweep([(self._update_recorded(event), event.size) for event in visible])
+        for event in events:
+            if event.kind == HIDDEN_TRADE:
+                self._play_hidden_trade(event.side, event.size, event.price)
 
-    def _play_hidden_trade(self, event: RecordedEvent) -> None:
+    def _sweep(self, executions: list[tuple[RecordedOrder, int]]) -> None:
+        """Takes a size from each order, whose recorded size has already been reduced by it.
+
+        It sends one IOC order for all of them, so that the stop orders that it triggers enter
+        after the whole sweep.
+        """
+        side, limit = executions[-1][0].side, executions[-1][0].price
+        available: Counter[RecordedOrder] = Counter()
+        excesses = []
+        for order, size in executions:
+            qty = min(size, order.left - available[order])
+            available[order] += qty
+            if size > qty:
+                excesses.append((size - qty, order.price))
+        matched = []
+        if total := available.total():
+            self._sender.take(-side, min(total, MAX_QTY), limit)
+            matched = self._process_reports()
+        for size, price in excesses:
+            self._trade_with_strategies(side, size, price)
+        for order in matched:
+            if order.price != limit:
+                # The recorded trade went through this order's price, so the order must have gone.
+                order.size = 0
+        # An order that was filled by mistake is restored, and goes to the back of the queue.
+        for order in (*available, *matched):
+            self._mark_changed(order)
+        self.sync()
+
+    def _play_hidden_trade(self, side: int, size: int, price: int) -> None:
         """Offers a hidden trade's quantity to strategies that quote its price or a better one."""
-        side = event.side
-        price = -(-side * event.price // self._tick) * self._tick * side
-        if price > 0:
-            self._trade_with_strategies(side, event.size, price)
+        price = -(-side * price // self._tick) * self._tick * side
+        if 0 < price <= self._max_price:
+            self._trade_with_strategies(side, size, price)
 
     def _trade_with_strategies(self, side: int, size: int, price: int) -> None:
         """Sends an IOC order that trades only with strategies' orders at the front of `side`."""
-        self._sender.enter(-side, size, price, True, SelfTrade.CANCEL_INCOMING)
+        self._sender.enter(-side, min(size, MAX_QTY), price, True, SelfTrade.CANCEL_INCOMING)
         self._process_reports()
 
     def _process_reports(self) -> list[RecordedOrder]:
@@ -122,7 +156,9 @@ class ReconcilingPlayer(RecordingPlayer):
                 if not order.left:
                     del self._resting[report.order]
             elif isinstance(report, Cancelled) and (order := self._resting.pop(report.order, None)):
-                order.left = 0
+                # An order that has lost its place may have been entered again, with a new id.
+                if report.order == order.id:
+                    order.left = 0
                 if report.cause is Cause.SELF_TRADE:
                     order.size = 0
             elif isinstance(report, Rejected):

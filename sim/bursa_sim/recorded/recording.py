@@ -4,13 +4,16 @@ A busy day has millions of events, so they are kept in a temporary file. A file'
 when all of it has been read, so prices are always in fine units, which any product accepts.
 """
 
+import marshal
 import math
 import os
-import struct
 import tempfile
 import weakref
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator
+from enum import Enum
+from operator import itemgetter
 from typing import Final, NamedTuple
 
 from bursa_client import BursaClientError
@@ -27,21 +30,42 @@ HIDDEN_TRADE: Final = 5
 CHANGE: Final = 6
 # An execution against an iceberg's reserve, which was hidden until that moment.
 RESERVE: Final = 7
+# The remaining kinds have no order, and their sizes are in fine units. A price level has a new
+# size, a trade took place, or the bar that starts at this time will close at `price`.
+LEVEL, TRADE, BAR_CLOSE = 8, 9, 10
 
 MAX_UNFINISHED: Final = 1_000_000
 # A row can still refer to a finished order, so this many of the latest ones keep their slots.
 MAX_REMEMBERED: Final = 100_000
 
-_ROW: Final = struct.Struct("=qbIqqb?")
-_ROWS_PER_READ: Final = 4096
+_EVENTS_PER_BLOCK: Final = 4096
+_LENGTH_BYTES: Final = 4
+# A contract is large enough that the average level has at most this many.
+_MAX_MEAN_CONTRACTS: Final = 1_000_000
+# A smaller contract needs fine prices.
+_MIN_STANDARD_LOT: Final = FINE.to_units("0.0001")
 
 
 class RecordingError(BursaClientError):
     """A recording cannot be read or played."""
 
 
+class DataKind(Enum):
+    """What a file or a recording holds. Each value is its name in error messages."""
+
+    ORDERS = "single orders"
+    LEVELS_AND_TRADES = "price levels with their trades"
+    LEVELS = "price levels"
+    TRADES = "trades"
+    BARS = "bars"
+
+    @property
+    def has_book(self) -> bool:
+        return self not in (DataKind.TRADES, DataKind.BARS)
+
+
 class RecordedEvent(NamedTuple):
-    """One change to the recorded book.
+    """One change to the recorded market.
 
     `time` never decreases from one event to the next. `slot` identifies the order, as `Recording`
     explains. `price` is in fine units. `side` is that of the resting order: 1 for buy and -1 for
@@ -61,42 +85,55 @@ class RecordedEvent(NamedTuple):
 class Recording:
     """A sequence of events that a reader appends to, and that can be iterated many times.
 
-    Events identify an order by a slot number, which is reused some time after the order has
-    finished. State that is kept by slot, here and in a player, therefore does not grow with the
-    length of the recording.
+    A new event gets the time in `end`. Events identify an order by a slot number, which is reused
+    some time after the order has finished. State that is kept by slot, here and in a player,
+    therefore does not grow with the length of the recording.
     """
 
-    def __init__(self, name: str, instrument: RecordedInstrument) -> None:
+    def __init__(self, name: str) -> None:
         self.name = name
-        self.instrument = instrument
-        # The number of rows in the file, including those that give no event.
+        self.kind = DataKind.ORDERS
+        self.instrument = RecordedInstrument("")
+        # The number of rows in the files, including those that give no event.
         self.rows = 0
-        # The times at which continuous trading starts and at which the last event happens.
+        # The times at which continuous trading starts and at which the last row happens.
         self.start = self.end = 0
+        # The periods without continuous trading, each from a trade to the auction that follows it.
+        self.pauses: list[tuple[int, int]] = []
+        self.bar_length = 0
         # The reason why the times cannot be trusted, if any. A replay can do without times, so this
         # is an error only in a backtest.
         self.time_error = ""
-        # The greatest common divisor of all the orders' prices.
+        self.warnings: list[str] = []
+        # The greatest common divisor of all the book's prices or, without a book, of all prices.
         self.price_gcd = 0
+        # The highest price at which anybody was willing to buy.
+        self.highest_bid = 0
         # The highest price, once there is one that is too high for a product with fine prices.
         self._highest_price = 0
-        self._event_count = 0
+        self._size_gcd = self._size_sum = 0
+        self._last_trade_time = 0
+        self._block: list[tuple[int, int, int, int, int, int, bool]] = []
+        self._written_blocks = 0
         self._file = tempfile.TemporaryFile("a+b")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        # The slot of each order by its id in the file, and the remaining size in each slot.
+        # The slot of each order by its id in the file, and the remaining size and side by slot.
         self._slots: dict[int, int] = {}
         self._remaining: list[int] = []
+        self._sides: dict[int, int] = {}
         # The id and slot of each finished order, oldest first.
         self._finished: deque[tuple[int, int]] = deque()
 
     def __len__(self) -> int:
-        return self._event_count
+        return self._written_blocks * _EVENTS_PER_BLOCK + len(self._block)
 
     def __iter__(self) -> Iterator[RecordedEvent]:
-        self._file.flush()
-        step = _ROWS_PER_READ * _ROW.size
-        for offset in range(0, self._event_count * _ROW.size, step):
-            yield from map(RecordedEvent._make, _ROW.iter_unpack(self._read(offset, step)))
+        offset = 0
+        for _ in range(self._written_blocks):
+            length = int.from_bytes(self._read(offset, _LENGTH_BYTES))
+            offset += _LENGTH_BYTES + length
+            yield from map(RecordedEvent._make, marshal.loads(self._read(offset - length, length)))
+        yield from map(RecordedEvent._make, self._block)
 
     def _read(self, offset: int, size: int) -> bytes:
         # Forked processes share the file's position, so they must read by offset. Windows has
@@ -106,15 +143,19 @@ class Recording:
         self._file.seek(offset)
         return self._file.read(size)
 
+    def _append(
+        self, kind: int, slot: int, size: int, price: int, side: int, continues: bool = False
+    ) -> None:
+        self._block.append((self.end, kind, slot, size, price, side, continues))
+        if len(self._block) == _EVENTS_PER_BLOCK:
+            data = marshal.dumps(self._block)
+            self._file.write(len(data).to_bytes(_LENGTH_BYTES) + data)
+            self._file.flush()
+            self._block = []
+            self._written_blocks += 1
+
     def add(
-        self,
-        time: int,
-        kind: int,
-        order: int,
-        size: int,
-        price: int,
-        side: int,
-        continues: bool = False,
+        self, kind: int, order: int, size: int, price: int, side: int, continues: bool = False
     ) -> None:
         """Appends an event for the order whose id in the file is `order`.
 
@@ -123,7 +164,7 @@ class Recording:
         """
         if kind == NEW:
             slot = self._slots[order] = self._free_slot()
-            self._remaining[slot] = size
+            self._remaining[slot], self._sides[slot] = size, side
         elif kind == HIDDEN_TRADE:
             slot = 0
         elif order in self._slots:
@@ -142,10 +183,43 @@ class Recording:
             self.price_gcd = math.gcd(self.price_gcd, price)
         if price > FINE.max_price or self._highest_price:
             self._check_high_price(price)
-        self.end = max(self.end, time)
-        self.start = self.start or self.end
-        self._event_count += 1
-        self._file.write(_ROW.pack(self.end, kind, slot, size, price, side, continues))
+        self._append(kind, slot, size, price, side, continues)
+
+    def add_unsided_trade(self, size: int, price: int) -> None:
+        """Appends a hidden trade of unknown side. Any better price would have traded first."""
+        for side in (1, -1):
+            self._append(HIDDEN_TRADE, 0, size, price + side, side)
+
+    def add_aggregate(self, kind: int, size: int, price: int, side: int) -> None:
+        """Appends an event that is about no single order: a level, a trade or a bar's close."""
+        if kind == LEVEL or not self.kind.has_book:
+            self.price_gcd = math.gcd(self.price_gcd, price)
+            if side >= 0 and price > self.highest_bid:
+                self.highest_bid = price
+        self._size_gcd = math.gcd(self._size_gcd, size)
+        self._size_sum += size
+        self._append(kind, 0, size, price, side)
+
+    def delete_orders(self) -> None:
+        """Appends an event that deletes each unfinished order."""
+        for order, slot in self._slots.items():
+            if self._remaining[slot]:
+                self.add(DELETE, order, self._remaining[slot], 0, self._sides[slot])
+
+    def note_trade(self, is_auction: bool = False) -> None:
+        """Notes that there was a trade. An auction shows that trading paused after the last one."""
+        if is_auction and self.end > self._last_trade_time:
+            if len(self.pauses) >= MAX_UNFINISHED:
+                raise ValueError(f"more than the limit of {MAX_UNFINISHED:,} auctions")
+            self.pauses.append((self._last_trade_time, self.end))
+            if not self._last_trade_time:
+                self.start = self.end
+        self._last_trade_time = self.end
+
+    def pause_after(self, instant: int) -> tuple[int, int] | None:
+        """Returns the first pause that ends after `instant`, which may have begun already."""
+        index = bisect_left(self.pauses, instant + 1, key=itemgetter(1))
+        return self.pauses[index] if index < len(self.pauses) else None
 
     def _check_high_price(self, price: int) -> None:
         """Raises ValueError unless the scale that the orders need can hold every price so far."""
@@ -171,5 +245,22 @@ class Recording:
 
     @property
     def tick(self) -> int:
-        """The instrument's tick in fine units, or a smaller one if prices lie between ticks."""
-        return math.gcd(self.instrument.tick, self.price_gcd) or 1
+        """The instrument's tick in fine units. See recorded.md#the-product."""
+        if self.kind.has_book:
+            return math.gcd(self.instrument.tick, self.price_gcd) or 1
+        # A fair value need not lie on a tick, so an implausible step can be replaced.
+        is_plausible = self.highest_bid // 10**8 < self.price_gcd <= self.highest_bid // 500
+        rounded: int = 10 ** max(len(str(self.highest_bid)) - 5, 0)
+        return self.instrument.tick or (self.price_gcd if is_plausible else rounded)
+
+    @property
+    def lot(self) -> int:
+        """How much of a level's size makes one contract. It is a power of ten, in fine units."""
+        if not self.kind.has_book:
+            return FINE.one
+        lot = FINE.one
+        while self._size_gcd % lot:
+            lot //= 10
+        while self._size_sum > lot * _MAX_MEAN_CONTRACTS * len(self):
+            lot *= 10
+        return max(lot, _MIN_STANDARD_LOT) if self.highest_bid > FINE.max_price else lot

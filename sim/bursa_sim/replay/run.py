@@ -13,7 +13,7 @@ from bursa_protocol.message import SECOND
 from bursa_protocol.units import FINE
 from bursa_sim.order_sender import SessionSender
 from bursa_sim.recorded import market_config, player
-from bursa_sim.recorded.recording import RecordedEvent, Recording
+from bursa_sim.recorded.recording import DataKind, RecordedEvent, Recording, RecordingError
 from bursa_sim.replay.score import ReplayScore
 from bursa_sim.sandbox import Sandbox
 from bursa_sim.times import to_local
@@ -62,9 +62,13 @@ class _ScoringPlayer(player.RecordingPlayer):
 async def replay(recording: Recording, progress: Callable[[int], None]) -> ReplaySummary:
     """Sends a recording through a new sandbox as fast as possible.
 
-    `progress` receives the number of events that are done. Raises RecordingError if the book
-    exceeds its limit on resting orders.
+    `progress` receives the number of events that are done. Raises RecordingError if the recording
+    has no single orders, or if the book exceeds its limit on resting orders.
     """
+    if recording.kind is not DataKind.ORDERS:
+        raise RecordingError(
+            f"{recording.name}: it has {recording.kind.value}, but a replay needs single orders"
+        )
     score = ReplayScore()
     is_timed = not recording.time_error and bool(recording.start)
     if not is_timed:
@@ -76,6 +80,7 @@ async def replay(recording: Recording, progress: Callable[[int], None]) -> Repla
         recording, _CONFIG_CHANGES % (recording.instrument.root, player.MAX_RESTING)
     )
     with Sandbox(start.isoformat(), users=1, config=config) as sandbox:
+        sandbox.send({"do": "list", "symbol": symbol})
         # The product has no price limits, so any reference price will do.
         sandbox.send({"do": "reference", "symbol": symbol, "price": tick})
         async with (
@@ -119,7 +124,7 @@ async def _send(
 ) -> int:
     """Sends every event, moves the clock along, and returns the number of requests."""
     sender = SessionSender(session)
-    play = _ScoringPlayer(sender, market_config.symbol(recording), score).play
+    scoring = _ScoringPlayer(sender, market_config.symbol(recording), score)
     zone = recording.instrument.locale.timezone
     total, clock = len(recording), recording.start
     for played, event in enumerate(recording, start=1):
@@ -127,7 +132,14 @@ async def _send(
             clock = event.time
             await session.drain()
             await asyncio.to_thread(sandbox.go_to, to_local(clock, zone))
-        play(event)
+        pause = recording.pause_after(event.time - 1)
+        if pause is not None and pause[0] < event.time:
+            scoring.skip([event])
+        else:
+            scoring.sync()
+            scoring.play(event)
+        if played == total:
+            scoring.sync()
         if played % _BATCH_EVENTS == 0 or played == total:
             await session.drain(_MAX_UNANSWERED if played < total else 0)
             if score.book_full_rejection:

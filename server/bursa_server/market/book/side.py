@@ -42,6 +42,13 @@ class BookSide:
         assert order is not None
         return order
 
+    def level_at(self, price: int) -> PriceLevel | None:
+        """Returns the level at a price, or None if no order rests there."""
+        key = self.sign * price
+        block = self._blocks[self._block_of(key)]
+        index = _find(block, key)
+        return block[index] if index < len(block) and block[index].key == key else None
+
     def would_trade_at(self, price: int) -> bool:
         """Returns whether this side would trade with an opposite order at `price`."""
         return len(self.levels) > 0 and self.levels[-1].key >= self.sign * price
