@@ -87,8 +87,9 @@ def test_the_profit_is_split_into_spread_price_moves_and_fees():
     result = backtest(strategies, end="2008-04-14T10:01", config=config, traders=NO_TRADERS)
 
     # The fills were 0.2 and 0.6 from the mid price, and the three contracts end at 41.
-    assert result.pnl_split["taker"] == {"spread": -100, "price_moves": 260, "fees": -6}
-    assert result.pnl_split["maker"] == {"spread": 100, "price_moves": -260, "fees": -6}
+    others = {"fees": -6, "funding": 0, "liquidation_fees": 0, "insurance": 0}
+    assert result.pnl_split["taker"] == {"spread": -100, "price_moves": 260, **others}
+    assert result.pnl_split["maker"] == {"spread": 100, "price_moves": -260, **others}
     assert result.turnover["taker"] == Decimal(2 * 4020 + 4100)
     assert result.sharpe == {"maker": None, "taker": None}
 

@@ -3,7 +3,7 @@
 Only this module and `valuation.py` depend on the market's internals.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any, Final
 from zlib import crc32
@@ -48,11 +48,11 @@ _decode_update: Final = msgspec.msgpack.Decoder(with_fine_forms(Update)).decode
 class BacktestConfig:
     """The settings of a shipped market, with a backtest's defaults and the user's TOML merged in.
 
-    `notes` describe the defaults that apply. The constructor and `parse_time` raise ValueError
-    for invalid input.
+    `strategies` are the names of the run's strategies, and `notes` describe the defaults that
+    apply. The constructor and `parse_time` raise ValueError for invalid input.
     """
 
-    def __init__(self, market: str, config: str) -> None:
+    def __init__(self, market: str, config: str, strategies: Iterable[str] = ()) -> None:
         try:
             base = markets.text(market)
         except InputError as error:
@@ -64,6 +64,8 @@ class BacktestConfig:
             self.settings = loader.parse(merge_config(base, config) if changes else base).settings
         except InputError as error:
             raise ValueError(f"config: {error}") from None
+        self.settings, notes = defaults.add_collateral(self.settings, strategies)
+        self.notes += notes
         self.zone = self.settings.calendar.timezone
         self.currency = self.settings.rules.currency
         self.start = (

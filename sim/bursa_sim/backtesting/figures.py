@@ -1,21 +1,30 @@
 """The figures that a result works out from a strategy's record. See backtests.md#the-result."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from itertools import pairwise
 from math import ceil, sqrt
 from typing import Final
 
-from bursa_protocol import Trade, money_from_units
+from bursa_protocol import Liquidity, Trade, money_from_units
 from bursa_protocol.message import SECOND
 from bursa_protocol.ticks import round_half_up
 from bursa_sim.backtesting.markouts import contract_size, total_gain
 from bursa_sim.backtesting.strategy_record import StrategyRecord
 
 # The title of each part of the profit, by its key. A new part also needs a line in `pnl_split`.
-PNL_PARTS: Final = {"spread": "Spread earned", "price_moves": "Price moves", "fees": "Fees"}
+PNL_PARTS: Final = {
+    "spread": "Spread earned",
+    "price_moves": "Price moves",
+    "fees": "Fees",
+    "funding": "Funding",
+    "liquidation_fees": "Liquidation fees",
+    "insurance": "Paid by the insurance fund",
+}
+# Most markets never have these parts, so a table leaves them out while they are zero.
+RARE_PARTS: Final = ("funding", "liquidation_fees", "insurance")
 
 _MINUTE: Final = 60 * SECOND
 _MIN_SHARPE_MINUTES: Final = 5
@@ -27,6 +36,9 @@ def pnl_split(record: StrategyRecord) -> dict[str, Decimal]:
     parts = {
         "spread": total_gain(record.spreads),
         "fees": -record.fees,
+        "funding": record.funding,
+        "liquidation_fees": -record.liquidation_fees,
+        "insurance": record.insurance,
     }
     parts["price_moves"] = record.profit[-1][1] - sum(parts.values())
     return {key: money_from_units(parts[key]) for key in PNL_PARTS}
@@ -60,7 +72,7 @@ def sharpe_ratio(record: StrategyRecord, span: tuple[int, int], years: float) ->
 
 
 def warnings(records: Mapping[str, StrategyRecord], trades: list[Trade]) -> list[str]:
-    """Names each strategy that was too large for the market to judge it well."""
+    """Names each strategy that was too large for the market, or whose positions it closed."""
     # The feed shows no trades in the legs when two spread orders fill each other.
     own = {
         name: {(fill.symbol, fill.trade): fill.qty for fill in record.fills}
@@ -85,7 +97,20 @@ def warnings(records: Mapping[str, StrategyRecord], trades: list[Trade]) -> list
                 f"{name!r} ends with {record.unclosed_qty:,} more contracts than the book can "
                 "take, so closing them would cost more than is shown."
             )
+        found += _forced_closes(name, record)
     return found
+
+
+def _forced_closes(name: str, record: StrategyRecord) -> Iterator[str]:
+    if record.insurance:
+        yield (
+            f"{name!r} went bankrupt. It lost {money_from_units(record.insurance):,} more than its "
+            "collateral, and the insurance fund paid that."
+        )
+    elif record.liquidations:
+        yield f"{name!r} was liquidated, because its equity fell below its maintenance margin."
+    if qty := sum(fill.qty for fill in record.fills if fill.liquidity is Liquidity.DELEVERAGING):
+        yield f"{name!r} had {qty:,} contracts closed by auto-deleveraging."
 
 
 def _volume_by_symbol(trades: Mapping[tuple[str, int], int]) -> Counter[str]:

@@ -5,6 +5,11 @@ from typing import Any, Final
 
 from bursa_protocol import (
     Filled,
+    FundingPayment,
+    InsurancePayment,
+    Liquidation,
+    Liquidity,
+    MarkPrice,
     OrderAdded,
     OrderRemoved,
     PositionChanged,
@@ -21,13 +26,16 @@ from bursa_sim.backtesting.valuation import DepthCopy, PositionValuer
 # A run may end after the close, when the books are empty. The cost of closing a position then comes
 # from the last copy of its book, which is taken this often.
 _DEPTH_INTERVAL: Final = 60 * SECOND
+_CHANGES_MID: Final = frozenset((OrderAdded, OrderRemoved, MarkPrice))
+_CHANGES_PROFIT: Final = (Filled, PositionChanged, FundingPayment, InsurancePayment)
+_OUTSIDE_THE_BOOK: Final = (Liquidity.BANKRUPTCY, Liquidity.DELEVERAGING)
 
 
 class PerformanceRecorder:
     """Records every trade, and each strategy's fills, positions, profit and markouts.
 
-    `users` maps each strategy's name to its user. The profit is valued after each fill, and at the
-    end of each second in which the market changed.
+    `users` maps each strategy's name to its user. The profit is valued after each fill or payment,
+    and at the end of each second in which the market changed.
     """
 
     def __init__(
@@ -72,7 +80,7 @@ class PerformanceRecorder:
             kind = update.kind
             if kind is Trade:
                 self.trades.append(update)
-            elif (kind is OrderAdded or kind is OrderRemoved) and update.symbol != symbol:
+            elif kind in _CHANGES_MID and update.symbol != symbol:
                 symbol = update.symbol
                 self._twice_mids[symbol] = self._exchange.twice_mid(symbol)
         if not self._is_revaluation_due and any(self._positions.values()):
@@ -89,15 +97,26 @@ class PerformanceRecorder:
                 self._record_fill(record, report)
             elif isinstance(report, Statement):
                 record.statements.append(report)
-            if isinstance(report, Filled | PositionChanged):
+            elif isinstance(report, Liquidation):
+                record.liquidations += 1
+            elif isinstance(report, PositionChanged):
                 record.fees += report.fee_units
-                has_changed = True
+            elif isinstance(report, FundingPayment):
+                record.funding += report.amount_units
+            elif isinstance(report, InsurancePayment):
+                record.insurance += report.amount_units
+            has_changed = has_changed or isinstance(report, _CHANGES_PROFIT)
         if has_changed:
             self._revalue(name)
 
     def _record_fill(self, record: StrategyRecord, fill: Filled) -> None:
         record.fills.append(fill)
-        if twice_mid := self._twice_mids.get(fill.symbol):
+        if fill.liquidity is Liquidity.LIQUIDATION:
+            record.liquidation_fees += fill.fee_units
+        else:
+            record.fees += fill.fee_units
+        twice_mid = self._twice_mids.get(fill.symbol)
+        if twice_mid and fill.liquidity not in _OUTSIDE_THE_BOOK:
             record.spreads.append(Markout(fill, twice_mid))
         for horizon_s in MARKOUT_HORIZONS_S:
             self._exchange.event_queue.schedule(

@@ -95,7 +95,11 @@ class Result:
 
     @property
     def pnl_split(self) -> dict[str, dict[str, Decimal]]:
-        """The parts that add up to `pnl`, under the keys `spread`, `price_moves` and `fees`."""
+        """The parts that add up to `pnl`.
+
+        Their keys are `spread`, `price_moves`, `fees`, `funding`, `liquidation_fees` and
+        `insurance`.
+        """
         return self._by_strategy(figures.pnl_split)
 
     @property
@@ -128,8 +132,18 @@ class Result:
 
     @property
     def fees(self) -> dict[str, Decimal]:
-        """The total fees of each strategy's fills, less its rebates."""
+        """The total fees of each strategy's own orders, less its rebates."""
         return self._by_strategy(lambda record: money_from_units(record.fees))
+
+    @property
+    def funding(self) -> dict[str, Decimal]:
+        """The funding that each strategy received, less what it paid."""
+        return self._by_strategy(lambda record: money_from_units(record.funding))
+
+    @property
+    def liquidations(self) -> dict[str, int]:
+        """How many times the exchange began to liquidate each strategy."""
+        return self._by_strategy(lambda record: record.liquidations)
 
     @property
     def drawdown(self) -> dict[str, Decimal]:
@@ -261,6 +275,7 @@ class Result:
             *(
                 (f"  {title}", {name: parts[key] for name, parts in split.items()}, ",")
                 for key, title in figures.PNL_PARTS.items()
+                if key not in figures.RARE_PARTS or any(parts[key] for parts in split.values())
             ),
             ("Cost to close positions", self.closing_cost, ","),
             ("Sharpe ratio, annualized", self.sharpe, ".1f"),
@@ -270,6 +285,8 @@ class Result:
             ("Turnover", self.turnover, ","),
             ("As maker", self.maker_share, ".0%"),
         ]
+        if any(self.liquidations.values()):
+            rows.append(("Liquidations", self.liquidations, ","))
         for horizon_s in MARKOUT_HORIZONS_S:
             gains = {name: by_horizon[horizon_s] for name, by_horizon in markouts.items()}
             rows.append((f"Gain per contract after {horizon_s} s", gains, "+,f"))

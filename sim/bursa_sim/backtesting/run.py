@@ -195,7 +195,7 @@ class Backtest:
             config = market_config.config(recording, config)
             self._recording_notes = market_config.notes(recording)
             self._recording_warnings = tuple(recording.warnings)
-        self._config = BacktestConfig(market, config)
+        self._config = BacktestConfig(market, config, strategies)
         self._span = first, _ = _time_span(self._config, start, end, recording)
         self._loop = VirtualTimeLoop(first)
         self._background: BackgroundAgents | None = None

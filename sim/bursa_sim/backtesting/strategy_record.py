@@ -13,7 +13,13 @@ class StrategyRecord:
     # The time and the new profit of each change, with at most one entry per second.
     profit: list[tuple[int, int]]
     drawdown: int = 0
+    # The trading fees, without those of the exchange's liquidation orders.
     fees: int = 0
+    # What the strategy has received in funding, and from the insurance fund.
+    funding: int = 0
+    insurance: int = 0
+    liquidations: int = 0
+    liquidation_fees: int = 0
     # The final profit at the exchange's own mark prices.
     exchange_profit: int = 0
     # The cost of closing the final positions, and the contracts that the books could not take.
