@@ -1,6 +1,6 @@
 """`python -m tests.simulation FIRST [LAST]` runs those seeds, and fails if any of them does.
 
-Every fourth seed uses a market that never closes.
+Every fourth seed uses a market that never closes, and every third seed a market that liquidates.
 """
 
 import argparse
@@ -23,7 +23,7 @@ def main():
     failed = []
     for seed in seeds:
         try:
-            counts += simulate(seed, always_open=seed % 4 == 0).counts
+            counts += simulate(seed, always_open=seed % 4 == 0, leveraged=seed % 3 == 0).counts
         except Exception as error:
             failed.append(seed)
             print(

@@ -19,6 +19,7 @@ from bursa_server.market.inputs.actions import SetReference
 from bursa_server.market.inputs.commands import Operate
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.runtime.tasks import supervise
+from tests.simulation.guarantees import work_under_way
 from tests.support import small_market
 from tests.support.fake_disk import Drive, FakeDisk
 
@@ -142,13 +143,16 @@ class Process:
         # A step is over so soon that the other faults seldom hit it.
         is_exposed = self.engine is not None and not self._host.faults_stopped
         is_exposed = is_exposed and self.engine.market.has_unfinished_step()
-        if is_exposed and self._host.random.random() < 0.04:
-            self._host.counts["killed between slices"] += 1
+        if not is_exposed:
+            return
+        work = work_under_way(self.engine.market)
+        if self._host.random.random() < (0.1 if work else self._host.kill_chance):
+            self._host.counts[f"killed {work or 'between slices'}"] += 1
             self.kill()
 
 
 class Host:
-    def __init__(self, random, network, clock, always_open):
+    def __init__(self, random, network, clock, always_open, leveraged):
         self.settings = small_market.settings(always_open, with_coin=True)
         self.random = random
         self.network = network
@@ -160,6 +164,12 @@ class Host:
         self.retransmission_bytes = random.choice((5000, 1 << 20))
         # With tiny slices and long pauses, requests and faults meet steps that are partly done.
         self.slice_limits = random.choice((SliceLimits(), SliceLimits(20, 20, 0, 0.02)))
+        # The chance of a kill after each slice.
+        self.kill_chance = 0.04
+        if leveraged:
+            self.settings = small_market.leveraged(always_open)
+            # A slice then ends after each account.
+            self.slice_limits, self.kill_chance = SliceLimits(2, 2, 0, 0.005), 0.004
         self.counts = Counter()
         # Each batch that was released to the feed.
         self.published = []

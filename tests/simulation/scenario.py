@@ -8,8 +8,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 from random import Random
 
+from bursa_protocol import Symbol
 from bursa_protocol.message import SECOND
+from bursa_protocol.units import money_from_units
 from bursa_server.market.inputs import actions
+from bursa_server.market.risk.margin import maintenance_margin
 from bursa_server.runtime.clock import parse_time
 from bursa_server.runtime.tasks import supervise
 from tests.simulation import guarantees
@@ -41,24 +44,26 @@ class Outcome:
     fingerprint: str
 
 
-def simulate(seed, always_open=False):
+def simulate(seed, always_open=False, leveraged=False):
     """Runs one seed. Raises if a guarantee is broken, or the server fails by itself."""
     random = Random(seed)
     logging.disable()
     try:
         with asyncio.Runner(debug=False, loop_factory=lambda: VirtualLoop(random)) as runner:
-            return runner.run(Scenario(random, runner.get_loop(), always_open).run())
+            return runner.run(Scenario(random, runner.get_loop(), always_open, leveraged).run())
     finally:
         logging.disable(logging.NOTSET)
 
 
 class Scenario:
-    def __init__(self, random, loop, always_open):
+    def __init__(self, random, loop, always_open, leveraged):
+        self._leveraged = leveraged
+        self._series = small_market.LEVERAGED_SERIES if leveraged else small_market.SERIES
         self._hours = _ALWAYS_OPEN_HOURS if always_open else _HOURS
         self._random = random
         self._days = random.choice(_DAYS)
         traders = [
-            Trader(name, random, max_delay_s=random.choice((None, None, 0.2)))
+            Trader(name, random, self._series, max_delay_s=random.choice((None, None, 0.2)))
             for name in small_market.USERS
         ]
         traders.append(Observer(random.choice(small_market.USERS), random))
@@ -66,7 +71,7 @@ class Scenario:
         self._clock = WallClock(loop, parse_time(f"{self._days[0]}T09:59:58"))
         self._subscriber = FeedSubscriber()
         self._network = loop.network = Network(random, self._tap)
-        self._host = Host(random, self._network, self._clock, always_open)
+        self._host = Host(random, self._network, self._clock, always_open, leveraged)
         # Before the upgrade, reports lack fields that an observer needs to keep its portfolio
         # current.
         traders[-1].options["portfolio"] = not self._host.starts_before_upgrade
@@ -136,10 +141,30 @@ class Scenario:
             for _ in range(4):
                 await asyncio.sleep(random.uniform(0, 0.8))
                 random.choice(self._random_events())()
+                if self._leveraged and self._host.process.engine is not None:
+                    self._move_indexes(self._host.process)
             self._clock.set(instant)
         await asyncio.sleep(1)
         self._host.faults_stopped = True
         self._over.set()
+
+    def _move_indexes(self, process):
+        """Gives each product its usual index price, or lets them all crash or jump.
+
+        Before such a move, each account is left with little more than its maintenance margin.
+        """
+        random, market = self._random, process.engine.market
+        percent = random.choice((0, 0, 0, 0, -3, 3, -9, 9))
+        for name in (*small_market.USERS, small_market.JOINT):
+            account, units = market.accounts[name], 10**8
+            if percent and market.liquidates:
+                wanted = maintenance_margin(account) * random.randint(100, 140) // 100
+                units = max(account.collateral + wanted - account.equity(), 0)
+            process.operate(actions.SetAccount(name, collateral=money_from_units(units)))
+        for symbol, (price, _) in self._series.items():
+            if "SEP" not in symbol:
+                index = small_market.scale_of(symbol).from_units(price * (100 + percent) // 100)
+                process.operate(actions.SetIndex(Symbol.parse(symbol).root, index))
 
     def _random_events(self):
         random, process, counts = self._random, self._host.process, self._host.counts

@@ -10,7 +10,7 @@ from tests.support import small_market
 
 
 class Trader:
-    def __init__(self, name, random, host=None, **options):
+    def __init__(self, name, random, series=(), host=None, **options):
         self.name = name
         self.host = host or name
         self.options = options
@@ -29,7 +29,8 @@ class Trader:
         self.random = random
         self.packets = []
         self._orders = []
-        self._symbols = {symbol: symbol for symbol in small_market.SERIES}
+        self._prices = small_market.SPREADS | dict(series)
+        self._symbols = {symbol: symbol for symbol in series}
 
     async def log_in(self, first_session):
         while self.session is None:
@@ -115,7 +116,7 @@ class Trader:
         return pending
 
     def _price(self, symbol):
-        price, tick = small_market.SPREADS.get(symbol) or small_market.SERIES[symbol[:8]]
+        price, tick = self._prices.get(symbol) or self._prices[symbol[:8]]
         return small_market.scale_of(symbol).from_units(price + tick * self.random.randint(-3, 3))
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from decimal import Decimal
 
 from msgspec import structs
 
@@ -14,6 +15,9 @@ USERS = ("ana", "bogdan", "carmen")
 SERIES = {"TEL08JUN": (400_000, 1000), "TEL08SEP": (410_000, 1000), "USD08JUN": (23_000, 1)}
 SERIES |= {"USD08SEP": (23_002, 1)}
 SERIES |= {"XRP08JUN": (51_234_000, 1000), "XRP08SEP": (51_236_000, 1000)}
+# Only the leveraged market has this series.
+PERPETUAL = "XRPUPERP"
+LEVERAGED_SERIES = SERIES | {PERPETUAL: (51_235_000, 1000)}
 SPREADS = {"USD08JUN-USD08SEP": (-2, 1)}
 
 # Besides its own, each of these users trades on one account that they share.
@@ -47,6 +51,16 @@ price_band_percent = "0.008"
 fees.default = { maker = "-0.01%", taker = "0.05%" }
 fees.vip = { maker = "0.001%", taker = "0.03%" }
 """
+_PERPETUAL = """
+[products.XRPU]
+perpetual = true
+multiplier = "3333.3"
+ticks = [{ tick = "0.00001" }]
+decimals = 5
+funding_hours = 1
+funding_impact_qty = 2
+"""
+_LEVERAGE = {"margin": "10%", "maintenance_margin": "5%", "mark_band_percent": Decimal("0.5")}
 _USER = """
 [accounts.{name}]
 type = "{type}"
@@ -66,10 +80,11 @@ def scale_of(symbol):
 
 
 @functools.cache
-def settings(always_open=False, with_coin=False):
+def settings(always_open=False, with_coin=False, with_perpetual=False):
     """Returns the settings. With `with_coin`, they have the coin and resting reduce-only orders."""
     market = _MARKET + "reduce_only_rests = true\ngains_count = true\n" * with_coin
     coin = (_COIN + _NEVER_CLOSED * always_open) * with_coin
+    coin += (_PERPETUAL + _NEVER_CLOSED * always_open) * with_perpetual
     salt = bytes(16)
     key = hashlib.scrypt(PASSWORD.encode(), salt=salt, n=2, r=1, p=1, dklen=32)
     user = functools.partial(_USER.format, salt=salt.hex(), key=key.hex())
@@ -87,6 +102,17 @@ def settings(always_open=False, with_coin=False):
     closures = tuple(day for day in full.calendar.closures if day.year == 2008)
     calendar = structs.replace(full.calendar, closures=closures, offsets=((0, 10_800),))
     return structs.replace(full, identity=1, calendar=calendar)
+
+
+def leveraged(always_open):
+    """Returns settings with the coin and a perpetual future, in which accounts are liquidated."""
+    plain = settings(always_open, with_coin=True, with_perpetual=True)
+    products = {
+        root: structs.replace(each, **_LEVERAGE, spread_margin=None)
+        for root, each in plain.products.items()
+    }
+    products["TEL"] = structs.replace(products["TEL"], liquidation_fee="0.5%")
+    return structs.replace(plain, products=products)
 
 
 def of_first_release():
