@@ -81,7 +81,7 @@ class Reserves(WithSpreads):
         new_contracts, new_margin = self.with_order(book, order, qty, measure)
         reduces = order.reduce_only or (held and new_contracts <= contracts)
         found = {}
-        if not (reduces and new.remaining <= held) and new_margin + more > margin:
+        if not (reduces and new.remaining <= held) and (more > 0 or new_margin + more > margin):
             reserves = others + (0 if returns else reserve) + more
             rule = "margin with a reserve" if reserves else "margin"
             found[rule] = new_margin + reserves - self.funds(name)

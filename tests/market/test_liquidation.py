@@ -197,6 +197,15 @@ def test_an_order_reserves_its_loss_as_it_stood_on_entry():
     assert balance(ex, "a").requirement == 550
 
 
+def test_an_amendment_can_reserve_the_margin_that_its_smaller_quantity_frees():
+    ex = leveraged(qty=0)
+    ex.buy("bid", 10, "1000", "a")
+    assert ex.amend("bid", qty=5, price="1100.1") == ["rejected bid margin"]
+    assert ex.amend("bid", qty=5, price="1100") == ["amended bid 5@1100 left 5"]
+    ex.do("account", name="a", collateral="600")
+    assert ex.amend("bid", qty=1, price="1600") == ["rejected bid margin"]
+
+
 def test_a_market_order_counts_at_its_protection_price():
     ex = leveraged(qty=0)
     ex.sell("offer", 10, "1000")

@@ -26,11 +26,12 @@ def check_margin(
     if after <= before:
         if not account.spread_pairs and added_reserve <= 0:
             return None
-        return _check_balance(market, series, order, added_qty, added_reserve)
+        rise = _rise(position, after) if added_reserve > 0 else 0
+        return _check_balance(market, series, order, added_qty, rise, added_reserve)
     return (
         _check_value(market, series, after, order.price)
         or _check_position_limit(market, series, account, after - before)
-        or _check_balance(market, series, order, added_qty, _rise(position, after) + added_reserve)
+        or _check_balance(market, series, order, added_qty, _rise(position, after), added_reserve)
     )
 
 
@@ -42,14 +43,14 @@ def check_spread_margin(
     near_qty = near.worst_case_qty(order.is_buy, added_qty)
     far_qty = far.worst_case_qty(not order.is_buy, added_qty)
     added = near_qty + far_qty - near.margined_qty - far.margined_qty
+    rise = _rise(near, near_qty) + _rise(far, far_qty) if added > 0 or added_reserve > 0 else 0
     if added <= 0:
-        return _check_balance(market, spread.near, order, added_qty, added_reserve)
-    rise = _rise(near, near_qty) + _rise(far, far_qty) + added_reserve
+        return _check_balance(market, spread.near, order, added_qty, rise, added_reserve)
     return (
         _check_value(market, spread.near, near_qty, None)
         or _check_value(market, spread.far, far_qty, None)
         or _check_position_limit(market, spread.near, near.account, added)
-        or _check_balance(market, spread.near, order, added_qty, rise)
+        or _check_balance(market, spread.near, order, added_qty, rise, added_reserve)
     )
 
 
@@ -113,9 +114,9 @@ def _check_position_limit(
 
 
 def _check_balance(
-    market: Market, series: Series, order: Order, added_qty: int, rise: int
+    market: Market, series: Series, order: Order, added_qty: int, rise: int, added_reserve: int
 ) -> Rejection | None:
-    """Checks that the account can cover its margin, if the change raises that.
+    """Checks that the account can cover its margin, if the change raises that or a reserve.
 
     `rise` is the rise in the margin of the order's own series. See rules.md#initial-margin.
     """
@@ -128,9 +129,9 @@ def _check_balance(
         order.add_open_qty(added_qty)
         rise += unpairing_margin(market, account, series.root)
         order.add_open_qty(-added_qty)
-    if rise <= 0:
+    if rise + added_reserve <= 0 and added_reserve <= 0:
         return None
-    needed = margin.initial_margin(market, account) + rise
+    needed = margin.initial_margin(market, account) + rise + added_reserve
     pnl = margin.counted_pnl(market, account, True)
     if needed <= account.balance + pnl:
         return None
