@@ -50,8 +50,9 @@ def require(condition, problem):
 
 def work_under_way(market):
     """Names the liquidation or the funding payment that a slice has left unfinished, if any."""
+    accounts = market.accounts
     for job in market.jobs.unfinished():
-        if isinstance(job, FundingJob) and job.size() < len(job.names):
+        if isinstance(job, FundingJob) and any(job not in accounts[n].jobs for n in job.names):
             return "in a funding payment"
         if isinstance(job, LiquidationJob) and job.deleveraging.account:
             return "in a deleveraging"

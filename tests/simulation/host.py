@@ -31,6 +31,8 @@ LOW_BOUNDS = {
     "max_auction_orders": 12,
     "max_fok_search": 2,
 }
+# The chance of a kill after a slice of each kind of work. The rarer the work, the higher it is.
+_KILL_CHANCES = {"in a liquidation": 0.05, "in a deleveraging": 0.2, "in a funding payment": 0.2}
 
 
 class InjectedError(StorageError):
@@ -146,7 +148,7 @@ class Process:
         if not is_exposed:
             return
         work = work_under_way(self.engine.market)
-        if self._host.random.random() < (0.1 if work else self._host.kill_chance):
+        if self._host.random.random() < _KILL_CHANCES.get(work, self._host.kill_chance):
             self._host.counts[f"killed {work or 'between slices'}"] += 1
             self.kill()
 
@@ -164,10 +166,11 @@ class Host:
         self.retransmission_bytes = random.choice((5000, 1 << 20))
         # With tiny slices and long pauses, requests and faults meet steps that are partly done.
         self.slice_limits = random.choice((SliceLimits(), SliceLimits(20, 20, 0, 0.02)))
-        # The chance of a kill after each slice.
+        # The chance of a kill after any other slice.
         self.kill_chance = 0.04
         if leveraged:
             self.settings = small_market.leveraged(always_open)
+            self.starts_before_upgrade = min(self.starts_before_upgrade, 1)
             # A slice then ends after each account.
             self.slice_limits, self.kill_chance = SliceLimits(2, 2, 0, 0.005), 0.004
         self.counts = Counter()

@@ -53,6 +53,19 @@ def test_they_hold_across_a_day_change_in_a_market_that_never_closes():
     assert [name for name in ("settled by window", "fills") if not counts[name]] == []
 
 
+def test_they_hold_through_liquidations_and_funding():
+    works = ("in a liquidation", "in a deleveraging", "in a funding payment")
+    met = [f"{fault} {work}" for fault in ("killed", "snapshot") for work in works]
+    met += [f"fills by {part}" for part in ("liquidation", "bankruptcy", "deleveraging")]
+    met += ["cancelled for liquidation", "InsurancePayment reports", "FundingPayment reports"]
+    counts = Counter()
+    for seed in range(1, 40):
+        counts += simulate(seed, always_open=seed % 2 == 0, leveraged=True).counts
+        if all(counts[name] for name in met):
+            break
+    assert [name for name in met if not counts[name]] == []
+
+
 def test_a_seed_repeats_to_the_byte_in_another_process():
     program = "from tests.simulation.scenario import simulate; print(simulate(7).fingerprint)"
     other = subprocess.run(

@@ -89,6 +89,8 @@ class Trader:
         # The coin is added by the upgrade, and the library cannot send its prices before that.
         has_coin = session._connections[0].sender.scale is FINE
         symbols = [s for s in self._symbols.values() if has_coin or small_market.COIN not in s]
+        # The perpetual future is the busiest series, so that several accounts pay funding.
+        symbols += [small_market.PERPETUAL] * 5 * (small_market.PERPETUAL in symbols)
         symbol = random.choice([*symbols, *small_market.SPREADS])
         side, qty, price = random.choice(("buy", "sell")), random.randint(1, 9), self._price(symbol)
         special = (
