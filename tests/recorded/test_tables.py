@@ -118,6 +118,17 @@ def test_a_frames_row_is_named():
         files.read(5)
 
 
+def test_a_frames_index_of_times_may_have_any_name():
+    index = pd.DatetimeIndex(["2023-12-25 17:01"], tz="America/Chicago", name="when")
+    assert prices(files.read(pd.DataFrame({"price": [1.5]}, index))) == [(1, 1.5)]
+
+
+def test_a_time_of_day_in_its_own_column_is_never_ignored():
+    assert prices(read_lines(["date,time,price", "2023-12-26,0:05,7"])) == [(65, 7)]
+    with pytest.raises(RecordingError, match="f:2: the time, 'noon', is neither"):
+        read_lines(["date,time,price", "2023-12-26,noon,7"])
+
+
 def test_an_unknown_table_is_not_called_a_broken_lobster_file():
     with pytest.raises(RecordingError, match="f:2: the format is unknown"):
         read_lines(["when,bid,ask", "1703545201,1,2"])
@@ -179,3 +190,15 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
             tracemalloc.stop()
 
     assert peak(17_000) < 1.3 * peak(8_500)
+
+
+@pytest.mark.parametrize(
+    ("first", "message"),
+    [
+        (kline(0, "NaN,12,9,11"), "f:1: the price, 'NaN'"),
+        ("x" + kline(0, "10,12,9,11"), "f:1: the format is unknown"),
+    ],
+)
+def test_a_wrong_first_kline_is_not_taken_for_a_title(first, message):
+    with pytest.raises(RecordingError, match=message):
+        read_lines([first, kline(1, "11,11,8,8.5"), kline(2, "11,11,8,8.5")])

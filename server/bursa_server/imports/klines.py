@@ -26,7 +26,7 @@ def read_klines(text: str) -> PriceTable | None:
     dates, closes = [], []
     for number, line in enumerate(text.split("\n"), start=1):
         cells = _cells(line)
-        if not any(cells) or re.fullmatch("open.?time", cells[0], re.IGNORECASE):
+        if not any(cells) or re.fullmatch("open.?time|sep=", cells[0], re.IGNORECASE):
             continue
         if binance.header_for(cells) != binance.KLINE_HEADER:
             raise LineError(number, f"{Cell(number, line)} is not a kline, as the first row is")
@@ -42,4 +42,5 @@ def read_klines(text: str) -> PriceTable | None:
 
 
 def _cells(line: str) -> list[str]:
-    return [cell.strip(' "') for cell in re.split("[,;\t]", line, maxsplit=_MAX_CELLS)]
+    delimiter = next((mark for mark in ";\t" if mark in line), ",")
+    return [cell.strip(' "') for cell in line.split(delimiter, _MAX_CELLS)]

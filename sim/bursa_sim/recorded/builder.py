@@ -102,7 +102,7 @@ class RecordingBuilder:
         if symbol and self._symbol not in ("", symbol):
             raise ValueError(several_instruments([self._symbol, symbol, *self._names]))
         if venue and self._venue not in ("", venue):
-            raise ValueError(f"it mixes the data of {self._venue[:40]} and {venue[:40]}")
+            raise ValueError(f"it mixes the data of {self._venue[:40]!r} and {venue[:40]!r}")
         self._symbol, self._venue = symbol or self._symbol, venue or self._venue
         return True
 
@@ -153,6 +153,6 @@ def several_instruments(names: Iterable[str]) -> str:
 
 
 def _join_names(names: Iterable[str]) -> str:
-    distinct = [name[:40] for name in dict.fromkeys(names)]
+    distinct = [(name if name.isprintable() else repr(name))[:40] for name in dict.fromkeys(names)]
     more = len(distinct) - _MAX_NAMES_SHOWN
     return (", ".join(distinct[:_MAX_NAMES_SHOWN]) or "none") + (f" and {more:,} more" * (more > 0))

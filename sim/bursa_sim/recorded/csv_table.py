@@ -63,6 +63,9 @@ class CsvTable:
                     yield cls(source, lines, number, delimiter, header)
                 elif len(cells) > 1:
                     yield cls(source, lines, number + 1, delimiter, cells)
+            # A row of numbers is no title, so it must not be skipped.
+            if any(sum(cell[:1].isdigit() for cell in cells) > 4 for cells, _ in splits):
+                return
 
     def find(self, *names: str) -> int | None:
         """Returns the index of the first of these columns that the table has."""

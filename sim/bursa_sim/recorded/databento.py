@@ -220,6 +220,8 @@ def _trade_price_units(price: int, side: int) -> int:
     A hidden order may trade at a price between two units. The result is then the worst price in
     whole units that the incoming order is known to accept.
     """
+    if price == NO_PRICE:
+        raise ValueError("it has no price")
     return price // _DBN_UNITS_PER_UNIT if side > 0 else -(-price // _DBN_UNITS_PER_UNIT)
 
 

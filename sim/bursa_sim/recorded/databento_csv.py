@@ -14,7 +14,7 @@ from bursa_sim.recorded.recording import DataKind
 
 # A price in Databento's own units has no decimal mark, and more digits than a readable price has.
 _RAW_PRICE: Final = re.compile(r"-?[0-9]{7,19}")
-_READABLE_PRICE: Final = re.compile(r"-?[0-9]{1,9}([.,][0-9]{0,20})?([eE]-[0-9]{1,2})?")
+_READABLE_PRICE: Final = re.compile(r"-?[0-9]{1,9}([.,][0-9]{0,20})?([eE][-+]?[0-9]{1,2})?")
 _INTEGER: Final = re.compile(r"\s*([0-9]{1,20})(?:[.,]0*)?\s*")
 _LEVEL_COLUMNS: Final = [
     f"{name}_{depth:02}"

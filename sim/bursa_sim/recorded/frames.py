@@ -15,11 +15,14 @@ def as_source(frame: Any) -> Source:
         raise TypeError(f"recorded must be a path, a pandas frame or a list of them, not {kind}")
     # Some libraries add the ticker as a second level of the columns' names.
     header = [str(name) for name in frame.columns.get_level_values(0)]
+    # An index of times may have any name, but Databento's names have meanings of their own.
+    is_time = frame.index.dtype.kind == "M" and not str(frame.index.name).startswith("ts_")
+    label = "timestamp" if is_time and "timestamp" not in map(str.lower, header) else None
 
     def read() -> Iterator[bytes]:
         for start in range(0, len(frame), _ROWS_PER_CHUNK):
             part = frame.iloc[start : start + _ROWS_PER_CHUNK].set_axis(header, axis="columns")
-            yield part.to_csv(header=not start).encode()
+            yield part.to_csv(header=not start, index_label=label).encode()
 
     source = Source("the frame", read)
     # Rows count from 1, and the header is not one of them.

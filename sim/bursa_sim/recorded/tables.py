@@ -24,7 +24,7 @@ _INCOMING_SIDES: Final = {"buy": 1, "sell": -1, "b": 1, "s": -1, "unknown": 0, "
 _BOOLEANS: Final = {"true": True, "false": False}
 # Binance's files have no column for their symbol.
 _FILE_NAME: Final = re.compile(r"([A-Z0-9_]+)-(?:[0-9]+[smhdw]o?|trades|aggTrades)-[0-9]{4}-")
-_CLOCK_TIME: Final = re.compile(r"\s*[0-9]{2}:[0-9]{2}")
+_CLOCK_TIME: Final = re.compile(r"([0-9]{1,2})(:.*)")
 # If a row took longer than this to arrive, the exchange's time is not that of the event.
 _MAX_DELAY: Final = 60 * SECOND
 
@@ -124,8 +124,9 @@ def _selected_rows(table: CsvTable, builder: RecordingBuilder) -> Iterator[tuple
         if not is_selected:
             continue
         text = cells[time_column]
-        if clock_column is not None and _CLOCK_TIME.match(cells[clock_column]):
-            text = f"{text.strip()} {cells[clock_column].strip()}"
+        if clock_column is not None and (clock := cells[clock_column].strip()):
+            match = _CLOCK_TIME.fullmatch(clock)
+            text = f"{text.strip()} {match[1]:0>2}{match[2]}" if match else clock
         time = parse_time(text)
         if arrival_column is None:
             check_time(time)
