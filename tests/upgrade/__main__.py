@@ -12,7 +12,13 @@ from pathlib import Path
 
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_sim import Sandbox
-from tests.upgrade import directories, fine_compatibility, pair, spread_compatibility
+from tests.upgrade import (
+    directories,
+    fine_compatibility,
+    liquidation_compatibility,
+    pair,
+    spread_compatibility,
+)
 from tests.upgrade.specimen import BURSA
 from tests.upgrade.surface import surface
 
@@ -57,6 +63,10 @@ def main(python, scratch):
     with Sandbox(users=2, config=fine_compatibility.CONFIG) as sandbox:
         asyncio.run(fine_compatibility.sees_only_standard_products(python, sandbox))
     passed("Its client library works beside a product with fine prices, and never sees that one.")
+
+    with Sandbox(market="perpetuals", users=3, config=liquidation_compatibility.CONFIG) as sandbox:
+        asyncio.run(liquidation_compatibility.keeps_positions(python, sandbox))
+    passed("Its client library trades a perpetual, and keeps its positions through liquidations.")
 
     with NatsCluster() as nats:
         asyncio.run(pair.upgrade(scratch, nats, (str(python.with_name("bursa")),), BURSA))

@@ -55,6 +55,14 @@ async def controlled(python, sandbox):
     assert old.returncode == 0
 
 
+async def check_portfolio(trader):
+    """Checks the positions that the library keeps. The first release's library keeps none."""
+    actual = {each.symbol: each.net for each in await trader.positions() if each.net}
+    if hasattr(trader, "portfolio"):
+        assert {each.symbol: each.net for each in trader.portfolio.holdings()} == actual
+        assert len(trader.portfolio.orders()) == len(await trader.open_orders())
+
+
 async def main(gateway, feed_address, directory):
     passwords = json.loads(Path(directory, "credentials.json").read_text())
     held, received = Counter(), Counter()
@@ -81,6 +89,7 @@ async def main(gateway, feed_address, directory):
             await feed.sync()
             # The answer to this query arrives after all earlier reports.
             await copy.balances()
+            await check_portfolio(trader)
             async with subscribe(feed_address) as late:
                 known = [
                     books(feed),
