@@ -141,6 +141,11 @@ DAYS ?= 366
 year: compiled
 	$(COMPILED) -m tests.endurance.year $(DAYS)
 
+# Checks that no naive strategy makes money. `make naive NAIVE=--help` lists the options.
+.PHONY: naive
+naive: compiled
+	$(COMPILED) -m tests.naive $(NAIVE)
+
 REQUESTS ?= 10000000
 soak: compiled
 	$(COMPILED) -m tests.endurance.soak $(REQUESTS)

@@ -1,5 +1,6 @@
 """Outside sources of the fair value, and news."""
 
+from bursa_protocol import OrderAdded
 from bursa_protocol.message import SECOND
 from bursa_sim import Traders
 from bursa_sim.backtesting.background_agents import BackgroundAgents
@@ -22,8 +23,8 @@ class SimulatedES:
         self.clock.now = end
         return self.exchange.twice_mid("ES24MAR") / 20_000
 
-    def quoted_orders(self):
-        return sum(type(update).__name__ == "OrderAdded" for update in self.exchange.snapshot())
+    def quoted_contracts(self):
+        return sum(it.qty for it in self.exchange.snapshot() if isinstance(it, OrderAdded))
 
 
 def test_the_quotes_follow_an_outside_source():
@@ -45,21 +46,22 @@ def test_the_quotes_follow_news_and_a_new_reference_price_at_once():
 def test_makers_withdraw_and_return():
     market = SimulatedES()
     market.mid_after(30)
+    usual = market.quoted_contracts()
     market.agents.product("ES").withdraw_makers(10, market.clock.now)
     market.mid_after(0)
-    assert market.quoted_orders() == 0
+    assert market.quoted_contracts() < usual / 10
     market.mid_after(10)
-    assert market.quoted_orders() > 10
+    assert market.quoted_contracts() > usual / 2
 
 
 def test_a_volatile_spell_scales_the_moves_and_ends():
     def moves(factor):
         market = SimulatedES()
-        value = market.agents.product("ES").view.fair_value
+        value = market.agents.product("ES").fair_value
         market.agents.product("ES").scale_volatility(factor, 20, START)
-        during = value.typical_move(1) / value.spot
+        during = value.mean_step
         market.mid_after(30)
-        return during, value.typical_move(1) / value.spot
+        return during, value.mean_step
 
     (usual, later), (during, after) = moves(1), moves(5)
     assert (round(during / usual, 6), round(after / later, 6)) == (5, 1)

@@ -153,7 +153,7 @@ def test_a_sample_has_default_fees_unless_the_config_has_fees(market, config, fe
 
 def test_a_product_of_ones_own_and_bucharest_get_no_default_fees():
     assert round_trip("1", "1", 1, "100000", "100000").fees == {"me": 0, "other": 0}
-    assert "Default" not in str(backtest({}, traders=NOBODY))
+    assert "Default fees" not in str(backtest({}, traders=NOBODY))
 
 
 @pytest.mark.parametrize("market", SERIES)

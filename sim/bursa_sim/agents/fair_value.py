@@ -1,146 +1,178 @@
 """The true value of a product, which only the simulated traders can see."""
 
+from collections import deque
 from collections.abc import Callable
 from math import exp, log, sqrt
 from random import Random
 from typing import Final
 
-from bursa_protocol.message import SECOND
+from bursa_protocol import Definition
+from bursa_protocol.message import DAY, SECOND
+from bursa_sim.agents.step_clock import StepClock
+from bursa_sim.times import midnight_utc
 
 # Returns a product's value in price units at a time in nanoseconds. The times never decrease.
 ValueSource = Callable[[int], float]
 
-# The seconds of trading over which the price moves by its daily volatility.
-_TRADING_DAY_S: Final = 23_400
-_YEAR_S: Final = 365 * 86_400
+_YEAR: Final = 365 * DAY
 _YEARLY_CARRY: Final = 0.05
-# Three volatility regimes overlap, and each is either high or low. A regime is drawn again after
-# these mean times, and then has this probability of being high.
-_REGIME_LENGTHS_S: Final = (120, 2400, 40_000)
-_HIGH_PROBABILITY: Final = 0.25
-# Each regime multiplies the volatility by one of these factors. The mean square of a factor is 1.
-_HIGH_FACTOR: Final = 1.6
-_LOW_FACTOR: Final = sqrt((1 - _HIGH_PROBABILITY * _HIGH_FACTOR**2) / (1 - _HIGH_PROBABILITY))
-# The mean time between jumps, which model news, and the fraction of the variance that they cause.
-_JUMP_INTERVAL_S: Final = 600
-_JUMP_VARIANCE: Final = 0.25
-# A longer gap counts as one night, which has this fraction of a trading day's variance.
-_MAX_GAP_S: Final = 3 * 3600
-_NIGHT_VARIANCE: Final = 0.25
-# A gap of more steps than this is simulated as one long step.
-_MAX_STEPS: Final = 600
-# The value reverts slowly to its start, so that after years the tick is not too coarse for it.
-_MEAN_REVERSION_S: Final = 250 * _TRADING_DAY_S
-# The volatility of an outside source is estimated over about this time.
-_ESTIMATE_S: Final = 1800
+# This share of the steps changes the yearly rate of carry, and the others change the spot value.
+_CARRY_PROBABILITY: Final = 0.05
+# This share of the steps consists of jumps, which are so many times larger than the others.
+_JUMP_PROBABILITY: Final = 0.003
+_JUMP_SCALE: Final = 9.0
+# The variances that an average step adds. A Laplace variable of mean size 1 has a variance of 2.
+_STEP_VARIANCE: Final = 2 * (1 + _JUMP_PROBABILITY * (_JUMP_SCALE**2 - 1))
+_SPOT_VARIANCE: Final = _STEP_VARIANCE * (1 - _CARRY_PROBABILITY)
+_CARRY_VARIANCE: Final = _STEP_VARIANCE * _CARRY_PROBABILITY
+# An insider knows each step this long before the market does.
+_INSIDER_LEAD: Final = 120 * SECOND
+# A longer gap, such as a night, is simulated as one long step.
+_MAX_GAP: Final = 600 * SECOND
+# Both numbers revert slowly to their start, so that they stay realistic for years.
+_SPOT_REVERSION: Final = 350 * DAY
+_CARRY_REVERSION: Final = 20 * DAY
+# The size of an outside source's steps is estimated from about this many of them. The estimate is
+# at least this fraction of the usual size.
+_ESTIMATE_STEPS: Final = 100
+_MIN_ESTIMATE: Final = 0.05
+
+
+def carry_until(definition: Definition) -> int:
+    """Returns the time until which a series has a cost of carry. A perpetual future has none."""
+    return 0 if definition.is_perpetual else midnight_utc(definition.expiry)
+
+
+class Step:
+    """A move of the spot value and of the rate of carry, in multiples of the mean step.
+
+    `scale` is the mean size of the distribution from which the move was drawn.
+    """
+
+    def __init__(self, time: int, spot: float, carry: float, scale: float) -> None:
+        self.time = time
+        self.spot = spot
+        self.carry = carry
+        self.scale = scale
 
 
 class FairValue:
-    """A random walk with jumps and changing volatility, in price units.
+    """A random walk of the spot value, in price units, and of the rate of carry.
 
-    The value moves in fixed steps of time and has its own random number generator. Nothing that a
-    strategy does can change its path, so two runs with the same seed can be compared.
+    The walk has its own random number generator. Nothing that a strategy does can change its path,
+    so two runs with the same seed can be compared. Price impact is added on top of it.
 
     If there is a `source`, the value follows it instead of walking, and has no cost of carry.
     """
 
     def __init__(
-        self,
-        price: int,
-        daily_volatility: float,
-        step_s: float,
-        now: int,
-        rng: Random,
-        source: ValueSource | None,
+        self, price: int, clock: StepClock, rng: Random, source: ValueSource | None
     ) -> None:
-        self.daily_volatility = daily_volatility
-        # The current volatility as a multiple of the usual one. Its square averages 1.
-        self.regime_factor = 1.0
+        self.clock = clock
+        # The mean size of a step as a fraction of the price, without any volatile spell.
+        self.usual_step = 0.0
         self._rng = rng
-        self._step_s = step_s
-        self._step = round(step_s * SECOND)
-        self._time = now
-        self._regimes = [self._draw_regime() for _ in _REGIME_LENGTHS_S]
-        self._spell_factor = 1.0
-        self._spell_end = now
-        self._combine_regimes()
+        self._time = clock.time
         self._source = source
-        self._source_value = float(price) if source is None else source(now)
-        self._carry = _YEARLY_CARRY if source is None else 0.0
+        self._source_value = float(price) if source is None else source(clock.time)
+        self._usual_carry = self._carry = _YEARLY_CARRY if source is None else 0.0
+        self._source_factor = self._spell_factor = 1.0
+        self._spell_end = 0
+        # The steps that have been drawn but have not happened yet. There is always at least one.
+        self._coming = deque([self._draw_step()])
         self.reset(self._source_value)
+
+    @property
+    def next_step_time(self) -> int:
+        return self._coming[0].time
+
+    @property
+    def mean_step(self) -> float:
+        """The current mean size of a step, as a fraction of the price."""
+        return self.usual_step * self._source_factor * self._spell_factor
+
+    def set_volatility(self, daily_volatility: float) -> None:
+        self.usual_step = daily_volatility / sqrt(_SPOT_VARIANCE * self.clock.steps_per_day)
+
+    def typical_move(self, steps: float) -> float:
+        """Returns the standard deviation of the move over some steps, in mean steps."""
+        return sqrt(_SPOT_VARIANCE * steps)
+
+    def reset(self, price: float) -> None:
+        """Sets the spot value, and makes it the level to which the walk reverts."""
+        self.spot = self._start = float(price)
 
     def start_spell(self, factor: float, end: int) -> None:
         """Multiplies the volatility by `factor` until the time `end`, and ends any other spell."""
         self._spell_factor, self._spell_end = factor, end
-        self._combine_regimes()
 
-    def reset(self, price: float) -> None:
-        """Sets the spot value, and makes it the level to which the walk reverts."""
-        self.spot = float(price)
-        self._log_start = self._log_spot = log(price)
+    def years_to(self, expiry: int) -> float:
+        return max(expiry - self._time, 0) / _YEAR
 
     def for_expiry(self, expiry: int) -> float:
         """Returns the value of a series: the spot value plus the cost of carry until `expiry`."""
-        return self.spot * exp(self._carry * max(expiry - self._time, 0) / SECOND / _YEAR_S)
+        return self.spot * exp(self._carry * self.years_to(expiry))
 
-    def typical_move(self, seconds: float) -> float:
-        """Returns the standard deviation of the move over `seconds`, at the current volatility."""
-        return (
-            self.spot * self.daily_volatility * self.regime_factor * sqrt(seconds / _TRADING_DAY_S)
-        )
-
-    def advance(self, now: int) -> None:
-        """Simulates all the whole steps up to `now`."""
-        steps = (now - self._time) // self._step
-        if steps <= 0:
-            return
-        self._time += steps * self._step
-        gap_s = steps * self._step_s
-        if self._spell_factor != 1 and self._time > self._spell_end:
-            self.start_spell(1.0, now)
+    def foreseen(self, expiry: int) -> float:
+        """Returns the value of a series after the coming steps, which only an insider knows."""
         if self._source is not None:
-            self._follow(self._source(now), gap_s)
-        elif gap_s > _MAX_GAP_S:
-            self._walk(_NIGHT_VARIANCE * _TRADING_DAY_S)
-        elif steps > _MAX_STEPS:
-            self._walk(gap_s)
-        else:
-            for _ in range(steps):
-                self._walk(self._step_s)
-        self.spot = exp(self._log_spot)
+            return self.spot
+        years = self.years_to(expiry)
+        move = sum([step.spot + step.carry * years for step in self._coming])
+        return self.for_expiry(expiry) * exp(move * self.mean_step)
 
-    def _follow(self, value: float, seconds: float) -> None:
-        """Moves as the source has moved, and updates the estimate of its volatility."""
+    def advance(self, now: int) -> Step | None:
+        """Takes all the steps up to `now`. Returns their sum, or None if there were none."""
+        coming = self._coming
+        if now < coming[0].time:
+            return None
+        if now > self._spell_end:
+            self._spell_factor = 1.0
+        total = Step(now, 0.0, 0.0, 1.0)
+        is_gap = now - self.clock.time > _MAX_GAP
+        if is_gap:
+            steps = self.clock.skip_to(now)
+            total.spot = self._rng.gauss(0, self.typical_move(steps))
+            total.carry = self._rng.gauss(0, sqrt(_CARRY_VARIANCE * steps))
+        while self.clock.time <= now + _INSIDER_LEAD:
+            coming.append(self._draw_step())
+        while coming[0].time <= now:
+            step = coming.popleft()
+            total.spot += step.spot
+            total.carry += step.carry
+            total.scale = step.scale
+        if self._source is None:
+            self._walk(total, now - self._time)
+        else:
+            self._follow(self._source(now), total, is_gap)
+        self._time = now
+        return total
+
+    def _draw_step(self) -> Step:
+        """Draws a step from a Laplace distribution, which `takers.py` relies on."""
+        rng = self._rng
+        scale = _JUMP_SCALE if rng.random() < _JUMP_PROBABILITY else 1.0
+        move = rng.expovariate(1) * (scale if rng.random() < 0.5 else -scale)
+        if rng.random() < _CARRY_PROBABILITY:
+            return Step(self.clock.next_step(), 0.0, move, scale)
+        return Step(self.clock.next_step(), move, 0.0, scale)
+
+    def _walk(self, step: Step, elapsed: int) -> None:
+        size = self.mean_step
+        if size:
+            reversion = log(self._start / self.spot) * min(elapsed / _SPOT_REVERSION, 1.0)
+            self.spot *= exp(step.spot * size + reversion)
+            reversion = (self._usual_carry - self._carry) * min(elapsed / _CARRY_REVERSION, 1.0)
+            self._carry += step.carry * size + reversion
+
+    def _follow(self, value: float, step: Step, is_gap: bool) -> None:
+        """Moves as the source has moved, and rewrites `step` to match."""
         move = log(value / self._source_value)
         self._source_value = value
-        self._log_spot += move
-        if self.daily_volatility:
-            variance = (move / self.daily_volatility) ** 2 * _TRADING_DAY_S / seconds
-            weight = min(seconds / _ESTIMATE_S, 1.0)
-            self.regime_factor = max(
-                sqrt((1 - weight) * self.regime_factor**2 + weight * variance), 0.1
-            )
-
-    def _walk(self, seconds: float) -> None:
-        rng = self._rng
-        for index, mean_s in enumerate(_REGIME_LENGTHS_S):
-            if rng.random() * mean_s < seconds:
-                self._regimes[index] = self._draw_regime()
-                self._combine_regimes()
-        volatility = self.daily_volatility * self.regime_factor
-        if seconds >= _JUMP_INTERVAL_S:
-            move = rng.gauss(0, volatility * sqrt(seconds / _TRADING_DAY_S))
-        else:
-            move = rng.gauss(0, volatility * sqrt((1 - _JUMP_VARIANCE) * seconds / _TRADING_DAY_S))
-            if rng.random() * _JUMP_INTERVAL_S < seconds:
-                move += rng.gauss(
-                    0, volatility * sqrt(_JUMP_VARIANCE * _JUMP_INTERVAL_S / _TRADING_DAY_S)
-                )
-        self._log_spot += move + (self._log_start - self._log_spot) * seconds / _MEAN_REVERSION_S
-
-    def _draw_regime(self) -> float:
-        return _HIGH_FACTOR if self._rng.random() < _HIGH_PROBABILITY else _LOW_FACTOR
-
-    def _combine_regimes(self) -> None:
-        first, second, third = self._regimes
-        self.regime_factor = first * second * third * self._spell_factor
+        self.spot *= exp(move * self._spell_factor)
+        step.spot, step.carry, step.scale = 0.0, 0.0, 1.0
+        if self.usual_step and not is_gap:
+            size = move / self.usual_step
+            step.spot = size / self._source_factor
+            change = (abs(size) - self._source_factor) / _ESTIMATE_STEPS
+            self._source_factor = max(self._source_factor + change, _MIN_ESTIMATE)

@@ -129,9 +129,11 @@ class LiveAgents:
                 return now + MILLISECOND
             self._awaited_symbol = ""
         self._now = max(self._now, now)
-        due = self._simulation.act(self._now)
-        await self._session.drain()
-        return due
+        while True:
+            due = self._simulation.act(self._now)
+            await self._session.drain()
+            if due > self._now:
+                return due
 
     async def prepare_for(self, action: OperatorAction) -> None:
         """Removes the orders that an operator's action is about to make stale.
@@ -179,7 +181,7 @@ class LiveAgents:
         try:
             async with self._connect(user) as session, self._subscribe() as feed:
                 await simulation.run_custom_trader(
-                    trader, session, feed, self._simulation.fair_value
+                    trader, session, feed, self._simulation.insider_value
                 )
         except Exception:
             log.exception("one of your own traders stopped with an error", extra={"user": user})

@@ -1,195 +1,181 @@
-"""The simulated market makers, which provide most of the resting orders."""
+"""The agents' resting orders, most of which belong to the market makers.
 
+Each order keeps a minimum distance from the value of its book. The more contracts there are ahead
+of it, the larger that distance is, so that whoever sweeps the book pays for the impact of doing so.
+If the tick is wide, many orders round to the same price, and the makers compete by queueing there.
+"""
+
+from math import log, pow
 from random import Random
 from typing import Final
 
-from bursa_protocol import Side
-from bursa_sim.agents.agent import Agent, ProductView
+from bursa_protocol import Phase, Side
 from bursa_sim.agents.order_manager import BUY, SELL, InstrumentView, OrderManager
+from bursa_sim.agents.product_view import ProductView
 
-_LEVELS: Final = 4
 _QUOTED_SERIES: Final = 3
-# At this position, the agent skews its quotes by a whole bid-ask spread.
-_FULL_SKEW_POSITION: Final = 60
-# The probability that an update replaces a quote behind the best although its price is right.
-_REPLACE_PROBABILITY: Final = 0.15
-_MAX_SIZE_FACTOR: Final = 6.0
+_QUOTES_PER_MAKER: Final = 4
+# The contracts in the first order of a side, and on the whole side, in multiples of the product's
+# size. Less active books have fewer orders and fewer contracts.
+_FIRST_DEPTH: Final = 0.25
+_ACTIVE_DEPTH: Final = 40.0
+_INACTIVE_DEPTH: Final = 3.0
+# In an expiring series, a larger size near the best price lets the takers close their positions.
+_ROLL_SIZE: Final = 3.0
+_ROLL_DEPTH: Final = 0.75
+# Rounding to the tick and the orders ahead keep the best quote about this far from its minimum.
+_ROUNDING_TICKS: Final = 0.65
+# An order is placed this much beyond its minimum distance, so that it needs moving less often.
+_RELATIVE_SLACK: Final = 0.5
+# The extra distance and slack in other series and for a noise trader's order, in mean steps. The
+# first number keeps implied prices out of the takers' reach in the most active series.
+_FAR_DISTANCE: Final = 0.9
+_FAR_SLACK: Final = 3.5
+_NOISE_DISTANCE: Final = 1.5
+_NOISE_SLACK: Final = 6.0
 
 
-class MakerQuote:
-    """The id and price of one of a market maker's orders."""
+class Quote:
+    """One order that an agent keeps in a book. `distance` and `slack` are in mean steps.
 
-    def __init__(self, order: int, price: int) -> None:
-        self.order = order
-        self.price = price
+    A quote with a distance of 0 is an auction order. It reaches past the value to the nearest tick,
+    unless that would give another user a certain profit.
+    """
+
+    def __init__(
+        self, account: str, side: Side, size: float, distance: float, slack: float, is_maker: bool
+    ) -> None:
+        self.account = account
+        self.side = side
+        self.size = size
+        self.distance = distance
+        self.slack = slack
+        self.is_maker = is_maker
+        # The id, price and quantity of the current order, which may have been filled since.
+        self.order = 0
+        self.price = 0
+        self.qty = 0
 
 
 class QuoteLadder:
-    """A market maker's quotes in one book, best first. Some may have been filled since."""
-
-    def __init__(self) -> None:
-        self.bids: list[MakerQuote] = []
-        self.asks: list[MakerQuote] = []
-
-
-class MarketMakerAgent(Agent):
-    """Quotes a ladder of orders on each side of its latest estimate of the fair value.
-
-    The quotes go stale between two actions, and informed traders then trade against them. The
-    bid-ask spread covers the typical move in that time, so it widens when volatility is high. The
-    agent skews its quotes to reduce its position.
-    """
-
-    interval_s = 4.0
+    """The quotes of all agents in one book."""
 
     def __init__(
-        self, account: str, order_manager: OrderManager, view: ProductView, rng: Random
+        self, instrument: InstrumentView, quotes: list[Quote], orders: OrderManager, rng: Random
     ) -> None:
-        super().__init__(account, order_manager, view, rng)
-        self._spread_factor = rng.uniform(1.2, 1.8)
-        self._ladders: dict[str, QuoteLadder] = {}
+        self.instrument = instrument
+        self._quotes = quotes
+        self._orders = orders
+        self._rng = rng
 
-    def act(self) -> None:
-        if self.view.are_makers_withdrawn:
-            self._withdraw()
-            return
-        instruments = self.view.instruments[:_QUOTED_SERIES]
-        for rank, instrument in enumerate(instruments):
-            if rank == 0 or self._has_empty_side(instrument) or self.rng.random() < 0.1:
-                self._quote(instrument, 1 if rank == 0 else 3)
-        spreads = self.view.spreads[: _QUOTED_SERIES - 1]
-        for spread in spreads:
-            if self._has_empty_side(spread) or self.rng.random() < 0.1:
-                self._quote_spread(spread)
-        # Forget the ladders of books that are no longer quoted.
-        if len(self._ladders) > 2 * _QUOTED_SERIES:
-            self._ladders = {
-                quoted.symbol: self._ladder(quoted) for quoted in instruments + spreads
-            }
+    def update(self, only_retreat: bool, has_makers: bool, kept_price: int | None = None) -> None:
+        """Moves the orders that are too close to the value, except those at `kept_price`.
 
-    def react(self) -> None:
-        self._withdraw()
-
-    def _withdraw(self) -> None:
-        for instrument in self.view.instruments + self.view.spreads:
-            self._requote(instrument, [None], [None], 1.0)
-
-    def _quote(self, instrument: InstrumentView, width: int) -> None:
-        """Updates the quotes in a series. `width` widens them where updates are less frequent."""
-        view = self.view
-        move = view.fair_value.typical_move(self.interval_s * view.interval_scale)
-        value = view.fair_price(instrument) + self.rng.gauss(0, move / 4)
-        tick = instrument.grid.tick(round(value))
-        half_spread = max(self._spread_factor * move, tick / 8) * width
-        # If the tick is wider than the spread that makers need, they compete by size.
-        size_factor = min(max(tick / half_spread, 1.0), _MAX_SIZE_FACTOR)
-        full_skew = max(2 * half_spread, tick)
-        centre = value - full_skew * self.position(instrument) / (_FULL_SKEW_POSITION * size_factor)
-        gap = max(half_spread / 2, tick)
-        bids = [
-            instrument.round_to_tick(BUY, centre - half_spread - gap * level)
-            for level in range(_LEVELS)
-        ]
-        asks = [
-            instrument.round_to_tick(SELL, centre + half_spread + gap * level)
-            for level in range(_LEVELS)
-        ]
-        self._requote(instrument, bids, asks, size_factor)
-
-    def _quote_spread(self, spread: InstrumentView) -> None:
-        """Updates the quotes in a calendar spread.
-
-        The legs move together, so the quotes are about as tight as those of the nearest series.
+        Unless `only_retreat` is set, it also moves those that are too far and replaces filled ones.
         """
-        view = self.view
-        value, tick = view.fair_price(spread), spread.grid.tick(1)
-        move = view.fair_value.typical_move(self.interval_s * view.interval_scale)
-        half_spread = max(self._spread_factor * move, tick / 2)
-        gaps = (half_spread, 2 * half_spread + tick)
-        bids = [spread.round_to_tick(BUY, value - gap) for gap in gaps]
-        self._requote(spread, bids, [spread.round_to_tick(SELL, value + gap) for gap in gaps], 2.0)
-
-    def _requote(
-        self,
-        instrument: InstrumentView,
-        bids: list[int | None],
-        asks: list[int | None],
-        size_factor: float,
-    ) -> None:
-        """Moves both sides of a ladder to new prices.
-
-        The side that moves away from the other goes first, so the agent never trades with itself.
-        """
-        ladder = self._ladder(instrument)
-        old, best = self._best_live(ladder.bids), bids[0]
-        has_risen = old is not None and best is not None and best > old.price
-        if has_risen:
-            ladder.asks = self._update_side(instrument, SELL, ladder.asks, asks, size_factor)
-        ladder.bids = self._update_side(instrument, BUY, ladder.bids, bids, size_factor)
-        if not has_risen:
-            ladder.asks = self._update_side(instrument, SELL, ladder.asks, asks, size_factor)
-
-    def _update_side(
-        self,
-        instrument: InstrumentView,
-        side: Side,
-        old: list[MakerQuote],
-        wanted: list[int | None],
-        size_factor: float,
-    ) -> list[MakerQuote]:
-        """Moves one side's quotes to the `wanted` prices, and returns the new quotes.
-
-        A quote that is already at a wanted price usually stays, and keeps its place in the queue.
-        """
-        order_manager = self.order_manager
-        # A new quote has the id 0 until it gets an order. Rounding can make two prices equal.
-        new: list[MakerQuote] = []
-        for price in wanted:
-            if price is not None and (not new or price != new[-1].price):
-                new.append(MakerQuote(0, price))
-        spare: list[int] = []
-        for quote in old:
-            if quote.order not in order_manager.live_orders:
+        instrument, live_orders = self.instrument, self._orders.live_orders
+        value, step = instrument.value, instrument.depth_step
+        tick = instrument.grid.tick(max(round(value), 1))
+        # An order breaks even at one mean step from the value. Rounding supplies part of that.
+        break_even = max(instrument.step - _ROUNDING_TICKS * tick, 0.0)
+        for quote in self._quotes:
+            if quote.is_maker and not has_makers:
+                self._orders.cancel(instrument, quote.order)
                 continue
-            successor = _quote_at(new, quote.price)
-            if successor is None:
-                spare.append(quote.order)
-            elif successor is not new[0] and self.rng.random() < _REPLACE_PROBABILITY:
-                order_manager.cancel(instrument, quote.order)
-            else:
-                successor.order = quote.order
-        for level, quote in enumerate(new):
-            if not quote.order and spare:
-                quote.order = spare.pop()
-                order_manager.reprice(instrument, quote.order, quote.price)
-            elif not quote.order:
-                qty = self.random_qty(size_factor * (4 + 3 * level))
-                quote.order = order_manager.place_limit(
-                    self.account, instrument, side, qty, quote.price
-                )
-        for order in spare:
-            order_manager.cancel(instrument, order)
-        return new
+            nearest = break_even + quote.distance * step
+            if not quote.distance:
+                nearest = -tick / 2 if self._meets_only_agents(quote) else 0.0
+            slack = quote.slack * step
+            distance = value - quote.price if quote.side is BUY else quote.price - value
+            order = live_orders.get(quote.order)
+            filled = -1 if order is None else order.filled
+            if filled >= 0 and distance < nearest:
+                if quote.price != kept_price:
+                    self._place(quote, nearest + slack, filled)
+            elif not only_retreat and (
+                filled < 0 or 2 * filled > quote.qty or distance > nearest + 2 * slack + tick
+            ):
+                self._place(quote, nearest + slack, filled)
 
-    def _ladder(self, instrument: InstrumentView) -> QuoteLadder:
-        ladder = self._ladders.get(instrument.symbol)
-        if ladder is None:
-            ladder = self._ladders[instrument.symbol] = QuoteLadder()
-        return ladder
+    def cancel(self) -> None:
+        for quote in self._quotes:
+            self._orders.cancel(self.instrument, quote.order)
 
-    def _has_empty_side(self, instrument: InstrumentView) -> bool:
-        ladder = self._ladder(instrument)
-        return self._best_live(ladder.bids) is None or self._best_live(ladder.asks) is None
+    def _meets_only_agents(self, quote: Quote) -> bool:
+        if not quote.order:
+            # The book still shows the previous phase. The auction's first update leads back here.
+            return True
+        other = SELL if quote.side is BUY else BUY
+        total = sum(self.instrument.best_queue(other).values())
+        return self._orders.qty_in_front(self.instrument, other) == total
 
-    def _best_live(self, quotes: list[MakerQuote]) -> MakerQuote | None:
-        for quote in quotes:
-            if quote.order in self.order_manager.live_orders:
-                return quote
-        return None
+    def _place(self, quote: Quote, distance: float, filled: int) -> None:
+        """Moves a quote's order, or replaces it if it has traded. `filled` is -1 if it is gone."""
+        instrument, orders = self.instrument, self._orders
+        wanted = instrument.value + (-distance if quote.side is BUY else distance)
+        price = instrument.round_to_tick(quote.side, wanted)
+        if price is None or filled:
+            orders.cancel(instrument, quote.order)
+        if price is None:
+            return
+        if filled:
+            qty = round(quote.size * self._rng.uniform(0.6, 1.0))
+            quote.qty = max(min(qty, instrument.max_qty), 1)
+            quote.order = orders.place_limit(
+                quote.account, instrument, quote.side, quote.qty, price
+            )
+        elif price != quote.price:
+            orders.reprice(instrument, quote.order, price)
+        quote.price = price
 
 
-def _quote_at(quotes: list[MakerQuote], price: int) -> MakerQuote | None:
-    for quote in quotes:
-        if quote.price == price:
-            return quote
-    return None
+def build_ladders(
+    view: ProductView, makers: list[str], noise: list[str], orders: OrderManager, rng: Random
+) -> list[QuoteLadder]:
+    """Returns a ladder without any orders for each book that the agents quote."""
+    ladders = []
+    size = view.size
+    for instrument in view.instruments[:_QUOTED_SERIES] + view.spreads[: _QUOTED_SERIES - 1]:
+        if instrument is view.instruments[0]:
+            quotes = _maker_quotes(makers * _QUOTES_PER_MAKER, size, _ACTIVE_DEPTH, 0.0, 0.0)
+            quotes += _noise_quotes(noise, size, instrument.book.phase is not Phase.CONTINUOUS, rng)
+        elif instrument.far_expiry is not None:
+            quotes = _maker_quotes(makers, size, _INACTIVE_DEPTH, 0.0, 0.0)
+        elif instrument is view.expiring:
+            quotes = _maker_quotes(makers, _ROLL_SIZE * size, _ROLL_DEPTH, _FAR_DISTANCE, 0.0)
+        else:
+            quotes = _maker_quotes(makers, size, _INACTIVE_DEPTH, _FAR_DISTANCE, _FAR_SLACK)
+        ladders.append(QuoteLadder(instrument, quotes, orders, rng))
+    return ladders
+
+
+def _maker_quotes(
+    accounts: list[str], size: float, depth: float, extra_distance: float, extra_slack: float
+) -> list[Quote]:
+    """Returns a bid and an offer for each of `accounts`, with sizes that grow to total `depth`."""
+    quotes = []
+    ahead = 0.0
+    power = log(depth / _FIRST_DEPTH) / log(max(len(accounts), 2))
+    for rank, account in enumerate(accounts, 1):
+        total = _FIRST_DEPTH * pow(rank, power)
+        distance = (ahead + total) / 2
+        slack = _RELATIVE_SLACK * ahead + extra_slack
+        quotes += [
+            Quote(account, side, size * (total - ahead), distance + extra_distance, slack, True)
+            for side in (BUY, SELL)
+        ]
+        ahead = total
+    return quotes
+
+
+def _noise_quotes(accounts: list[str], size: float, is_call: bool, rng: Random) -> list[Quote]:
+    """Returns small orders deep in the book, or orders that can meet in an auction."""
+    quotes = []
+    size /= max(len(accounts), 1)
+    for rank, account in enumerate(rng.sample(accounts, len(accounts))):
+        if is_call:
+            quotes.append(Quote(account, BUY if rank % 2 else SELL, 2 * size, 0.0, 0.0, False))
+        for side in (BUY, SELL):
+            distance = _NOISE_DISTANCE * rng.uniform(1, 5)
+            quotes.append(Quote(account, side, size, distance, _NOISE_SLACK, False))
+    return quotes

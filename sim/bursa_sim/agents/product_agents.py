@@ -1,45 +1,55 @@
-"""One product's agents, and the schedule on which they act."""
+"""One product's agents, and the order in which they react to a step of its fair value."""
 
-from collections.abc import Iterator, Mapping
-from heapq import heapify, heapreplace
-from itertools import pairwise
+from collections.abc import Mapping
 from random import Random
 from typing import Final
 
 from bursa_client import Book, SpreadBook
 from bursa_protocol import Phase
-from bursa_protocol.message import DAY, SECOND
-from bursa_sim.agents.agent import Agent, ProductView
-from bursa_sim.agents.fair_value import FairValue, ValueSource
-from bursa_sim.agents.makers import MarketMakerAgent
-from bursa_sim.agents.order_manager import InstrumentView, OrderManager
+from bursa_protocol.message import SECOND
+from bursa_sim.agents.fair_value import FairValue, Step, ValueSource
+from bursa_sim.agents.makers import QuoteLadder, build_ladders
+from bursa_sim.agents.order_manager import OrderManager
+from bursa_sim.agents.product_view import ProductView, is_rolling
+from bursa_sim.agents.profiles import DEFAULT_PROFILE, PROFILES
 from bursa_sim.agents.settings import Traders
-from bursa_sim.agents.takers import InformedAgent, MomentumAgent, NoiseAgent
-from bursa_sim.times import midnight_utc
+from bursa_sim.agents.step_clock import StepClock
+from bursa_sim.agents.takers import Takers
 
 NEVER: Final = 2**62
 TRADING_PHASES: Final = (Phase.PRE_OPEN, Phase.CONTINUOUS, Phase.PRE_CLOSE, Phase.REOPENING)
-# Trading moves to the next series this long before a last trading day.
-_ROLL_PERIOD: Final = 7 * DAY
 # The daily volatility of a product without price limits. For any other product, the limits are
 # taken to be this many daily moves from the reference price.
 _DEFAULT_VOLATILITY: Final = 0.02
 _LIMIT_IN_DAILY_MOVES: Final = 7
+# The agents send at most this many batches of requests after one step.
+_MAX_ROUNDS: Final = 12
+# A profile's notional is for this number of market makers, and buys at least this many contracts.
+_USUAL_MAKERS: Final = 2
+_MIN_SIZE: Final = 5.0
 
 
-def agent_accounts(root: str, settings: Traders) -> Iterator[tuple[str, type[Agent]]]:
-    """Yields the account name and the class of each of a product's agents."""
-    for name, agent_class, count in (
-        ("maker", MarketMakerAgent, settings.makers),
-        ("informed", InformedAgent, settings.informed),
-        ("momentum", MomentumAgent, settings.momentum),
-        ("noise", NoiseAgent, settings.noise),
-    ):
-        yield from ((f"sim {root} {name} {number}", agent_class) for number in range(1, count + 1))
+def _accounts(root: str, kind: str, count: int) -> list[str]:
+    return [f"sim {root} {kind} {number}" for number in range(1, count + 1)]
+
+
+def agent_accounts(root: str, settings: Traders) -> list[str]:
+    """Returns the account names of a product's agents."""
+    return [
+        *_accounts(root, "maker", settings.makers),
+        *_accounts(root, "informed", settings.informed),
+        *_accounts(root, "momentum", settings.momentum),
+        *_accounts(root, "noise", settings.noise),
+    ]
 
 
 class ProductAgents:
-    """Holds one product's fair value and agents, and lets each agent act at random times."""
+    """Holds one product's fair value and agents.
+
+    After each step of the value, the agents act in rounds, each of which needs the answers to the
+    round before. First a taker may trade at the best price. Then all resting orders follow the new
+    value. Last, informed traders take other users' orders that the value has moved past.
+    """
 
     def __init__(
         self,
@@ -51,39 +61,46 @@ class ProductAgents:
         now: int,
         source: ValueSource | None,
     ) -> None:
-        interval_scale = 1 / float(settings.activity)
-        fair_value = FairValue(
-            price, 0.0, max(interval_scale, 1.0), now, Random(f"{seed} {root} value"), source
-        )
-        self.view = ProductView(fair_value, interval_scale)
-        self._volatility = float(settings.volatility)
-        self._agents = [
-            agent_class(account, order_manager, self.view, Random(f"{seed} {account}"))
-            for account, agent_class in agent_accounts(root, settings)
-        ]
-        # Timing has its own generator, so that agents' own random draws do not affect it.
-        self._timing_rng = Random(f"{seed} {root} timing")
-        # A heap of each agent's next action time and its index in `_agents`.
-        self._schedule: list[tuple[int, int]] = []
-        # The times at which all agents next react at once, and at which withdrawn makers return.
-        self._reaction_time = NEVER
-        self._makers_return_time = 0
+        # An outside source brings its own daily pattern and volatility.
+        self._profile = PROFILES.get(root, DEFAULT_PROFILE) if source is None else DEFAULT_PROFILE
+        interval_s = self._profile.interval_s / float(settings.activity)
+        # The value has generators of its own, so that the agents' draws do not affect it.
+        clock = StepClock(self._profile.pattern, interval_s, now, Random(f"{seed} {root} timing"))
+        self.fair_value = FairValue(price, clock, Random(f"{seed} {root} value"), source)
+        self._root = root
+        self._settings = settings
+        self._orders = order_manager
+        self._inventory = order_manager.add_inventory(agent_accounts(root, settings))
+        self._rng = Random(f"{seed} {root} agents")
+        # These are created once a series has a price, from which the volatility follows.
+        self._view: ProductView | None = None
+        self._takers: Takers | None = None
+        self._ladders: list[QuoteLadder] = []
+        self._market_state: list[object] = []
+        # The time of the next round that is not caused by a step.
+        self._round_time = NEVER
+        self._rounds_left = 0
+        self._needs_requote = False
+        # The time at which withdrawn makers return, or NEVER while they are quoting.
+        self._makers_return_time = NEVER
 
     @property
     def next_action_time(self) -> int:
-        return min(self._schedule[0][0], self._reaction_time) if self._schedule else NEVER
+        return min(self.fair_value.next_step_time, self._round_time) if self._ladders else NEVER
+
+    @property
+    def lasting_impact_factor(self) -> float:
+        """The factor by which other users' trades have changed the price for good."""
+        return 1.0 if self._view is None else self._view.impact.lasting_factor()
 
     def move_value(self, percent: float, now: int) -> None:
         """Makes the fair value jump by `percent`, which must be above -100."""
-        value = self.view.fair_value
-        value.advance(now)
-        value.reset(value.spot * (1 + percent / 100))
+        self.fair_value.reset(self.fair_value.spot * (1 + percent / 100))
         self.alert(now)
 
     def scale_volatility(self, factor: float, seconds: float, now: int) -> None:
         """Multiplies the volatility by `factor`, which must be above 0, for `seconds`."""
-        self.view.fair_value.advance(now)
-        self.view.fair_value.start_spell(factor, now + round(seconds * SECOND))
+        self.fair_value.start_spell(factor, now + round(seconds * SECOND))
         self.alert(now)
 
     def withdraw_makers(self, seconds: float, now: int) -> None:
@@ -92,74 +109,115 @@ class ProductAgents:
         self.alert(now)
 
     def alert(self, now: int) -> None:
-        """Makes every agent review its orders in the next call of `act`."""
-        self._reaction_time = now
+        """Makes the agents review all their orders in the next call of `act`."""
+        self._round_time = now
+        self._rounds_left = _MAX_ROUNDS
+        self._needs_requote = True
+
+    def forget_impact(self) -> None:
+        """Makes the agents' prices equal to the fair value again."""
+        if self._view is not None:
+            self._view.impact.reset()
 
     def refresh(self, books: list[Book], spreads: Mapping[str, SpreadBook], now: int) -> None:
-        """Rebuilds the agents' view after a change of phase, price limits or listed series.
-
-        `books` are the product's books in order of expiry.
-        """
-        view = self.view
-        view.fair_value.daily_volatility = self._volatility * _daily_volatility(books)
+        """Makes the agents react to a change in the market. `books` are in order of expiry."""
         trading = [
             book for book in books if book.phase in TRADING_PHASES and book.limits.reference_units
         ]
-        view.instruments = [
-            InstrumentView(book, midnight_utc(book.definition.expiry)) for book in trading
+        state: list[object] = [
+            (book, book.definition, book.phase, book.limits, is_rolling(book, now))
+            for book in trading
         ]
-        view.spreads = [
-            InstrumentView(spread, near.expiry, far.expiry)
-            for near, far in pairwise(view.instruments)
-            if (spread := spreads.get(f"{near.symbol}-{far.symbol}")) is not None
-            and spread.phase is Phase.CONTINUOUS
-        ]
-        view.expiring = None
-        if (
-            len(trading) > 1
-            and midnight_utc(trading[0].definition.last_trading_day) - now < _ROLL_PERIOD
-        ):
-            view.expiring = view.instruments.pop(0)
-            view.instruments.insert(1, view.expiring)
-        if not trading:
-            self._schedule = []
-        elif not self._schedule:
-            view.fair_value.advance(now)
-            # The market makers act first, so that the book has quotes from the start.
-            for index, agent in enumerate(self._agents):
-                is_maker = isinstance(agent, MarketMakerAgent)
-                time = now if is_maker else self._draw_action_time(agent, now)
-                self._schedule.append((time, index))
-            heapify(self._schedule)
+        state.append(len(spreads))
+        if state != self._market_state:
+            self._market_state = state
+            self._rebuild(trading, spreads, now)
+        self.alert(now)
 
     def act(self, now: int) -> None:
-        """Lets each agent that is due act once, however long ago it became due."""
-        self.view.fair_value.advance(now)
-        if self._reaction_time <= now:
-            is_withdrawn = self.view.are_makers_withdrawn = now < self._makers_return_time
-            self._reaction_time = self._makers_return_time if is_withdrawn else NEVER
-            # Every stale order goes before any maker quotes again, so that nothing trades with it.
-            for agent in self._agents:
-                agent.react()
-            for agent in self._agents:
-                if isinstance(agent, MarketMakerAgent):
-                    agent.act()
-        while self._schedule and self._schedule[0][0] <= now:
-            index = self._schedule[0][1]
-            agent = self._agents[index]
-            agent.act()
-            heapreplace(self._schedule, (self._draw_action_time(agent, now), index))
+        """Runs one round. If another must follow, `next_action_time` is `now` again."""
+        view, takers, inventory = self._view, self._takers, self._inventory
+        assert view is not None
+        assert takers is not None
+        sent = self._orders.sent
+        step = self.fair_value.advance(now)
+        if now >= self._makers_return_time:
+            self._makers_return_time = NEVER
+            self.alert(now)
+        if step is not None:
+            self.alert(now)
+        if self._needs_requote or inventory.has_traded:
+            view.impact.add(-inventory.bought, now)
+            inventory.bought, inventory.has_traded = 0, False
+            view.revalue()
+            self._needs_requote = step is not None and self._take(takers, step)
+            if not self._needs_requote:
+                self._requote()
+        if self._orders.sent == sent:
+            takers.pick_off()
+        self._rounds_left -= 1
+        if self._orders.sent == sent or self._rounds_left <= 0:
+            self._round_time = self._makers_return_time
 
-    def _draw_action_time(self, agent: Agent, now: int) -> int:
-        """Draws the time of an agent's next action. Agents act more often at high volatility."""
-        view = self.view
-        mean_s = agent.mean_interval_s() * view.interval_scale / view.fair_value.regime_factor**0.5
-        return now + 1 + int(self._timing_rng.expovariate(1) * mean_s * SECOND)
+    def _take(self, takers: Takers, step: Step) -> bool:
+        """Sends the taker's order that comes with a step, and returns whether there was one.
+
+        All stale orders but its targets move away first. A stop order that the trade triggers, or
+        an implied order, could otherwise reach them.
+        """
+        takers.cancel_auction_orders()
+        order = takers.order_for(step)
+        if order is None:
+            return False
+        for ladder in self._ladders:
+            kept_price = order.price if ladder.instrument is order.instrument else None
+            ladder.update(True, self._makers_return_time == NEVER, kept_price)
+        takers.send(order)
+        return True
+
+    def _requote(self) -> None:
+        # Orders move away from the value first, so that the agents never meet their own stale ones.
+        for only_retreat in (True, False):
+            for ladder in self._ladders:
+                ladder.update(only_retreat, self._makers_return_time == NEVER)
+
+    def _rebuild(self, books: list[Book], spreads: Mapping[str, SpreadBook], now: int) -> None:
+        """Cancels the agents' orders, and prepares new ones for the series that accept orders."""
+        for ladder in self._ladders:
+            ladder.cancel()
+        if self._takers is not None:
+            self._takers.cancel_auction_orders()
+        self._ladders = []
+        if books:
+            view = self._view or self._calibrate(books[0])
+            self.fair_value.advance(now)
+            view.set_books(books, spreads, now)
+            makers = _accounts(self._root, "maker", self._settings.makers)
+            noise = _accounts(self._root, "noise", self._settings.noise)
+            self._ladders = build_ladders(view, makers, noise, self._orders, self._rng)
+
+    def _calibrate(self, book: Book) -> ProductView:
+        root, settings, value = self._root, self._settings, self.fair_value
+        volatility = self._profile.daily_volatility or _daily_volatility(book)
+        value.set_volatility(float(settings.volatility) * volatility)
+        definition, price = book.definition, max(round(value.spot), 1)
+        contract = float(definition.multiplier * definition.scale.from_units(price))
+        size = max(self._profile.notional / contract, _MIN_SIZE)
+        size *= max(settings.makers, 1) / _USUAL_MAKERS
+        view = self._view = ProductView(value, size, definition.grid.tick(price))
+        self._takers = Takers(
+            view,
+            _accounts(root, "informed", settings.informed),
+            _accounts(root, "momentum", settings.momentum),
+            _accounts(root, "noise", settings.noise),
+            self._orders,
+            self._rng,
+        )
+        return view
 
 
-def _daily_volatility(books: list[Book]) -> float:
-    for book in books:
-        if book.limits.reference_units and book.limits.high_units:
-            width = book.limits.high_units / book.limits.reference_units - 1
-            return min(width / _LIMIT_IN_DAILY_MOVES, 2 * _DEFAULT_VOLATILITY)
+def _daily_volatility(book: Book) -> float:
+    if book.limits.reference_units and book.limits.high_units:
+        width = book.limits.high_units / book.limits.reference_units - 1
+        return min(width / _LIMIT_IN_DAILY_MOVES, 2 * _DEFAULT_VOLATILITY)
     return _DEFAULT_VOLATILITY

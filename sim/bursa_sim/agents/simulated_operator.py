@@ -8,8 +8,7 @@ from typing import Any
 
 from bursa_client import Book
 from bursa_protocol import Phase
-from bursa_sim.agents.fair_value import FairValue
-from bursa_sim.times import midnight_utc
+from bursa_sim.agents.fair_value import FairValue, carry_until
 
 OperatorAction = dict[str, Any]
 
@@ -45,7 +44,7 @@ class SimulatedOperator:
                     "price": _nearest_price(book, value.spot),
                 }
             elif book.limits.reference_units is None:
-                price = _nearest_price(book, value.for_expiry(midnight_utc(book.definition.expiry)))
+                price = _nearest_price(book, value.for_expiry(carry_until(book.definition)))
                 yield {"do": "reference", "symbol": book.symbol, "price": price}
         settled = live[0].settlements[-1].date if live and live[0].settlements else None
         if settled is not None and settled != self._last_settled and self._has_run:
@@ -72,4 +71,4 @@ class SimulatedOperator:
     def set_fair_value(self, book: Book, price: int) -> None:
         """Moves the product's fair value so that the series of `book` is worth `price`."""
         value = self._fair_value
-        value.reset(price * value.spot / value.for_expiry(midnight_utc(book.definition.expiry)))
+        value.reset(price * value.spot / value.for_expiry(carry_until(book.definition)))

@@ -9,6 +9,7 @@ from bursa_client import Book, Session, SpreadBook, Subscriber
 from bursa_protocol import (
     Definition,
     Delisted,
+    Indicative,
     Limits,
     Phase,
     PhaseChanged,
@@ -18,18 +19,26 @@ from bursa_protocol import (
     SpreadDelisted,
     Update,
 )
-from bursa_sim.agents.fair_value import ValueSource
+from bursa_sim.agents.fair_value import ValueSource, carry_until
 from bursa_sim.agents.order_manager import OrderManager
 from bursa_sim.agents.product_agents import NEVER, ProductAgents, agent_accounts
 from bursa_sim.agents.settings import CustomTrader, Traders
 from bursa_sim.agents.simulated_operator import OperatorAction, SimulatedOperator
 from bursa_sim.order_sender import OrderSender
 from bursa_sim.prices import REFERENCES
-from bursa_sim.times import midnight_utc
 
 SIM_USER: Final = "sim"
 _MARKET_CHANGES: Final = frozenset(
-    (Definition, Delisted, Limits, PhaseChanged, Settlement, SpreadDefinition, SpreadDelisted)
+    (
+        Definition,
+        Delisted,
+        Indicative,
+        Limits,
+        PhaseChanged,
+        Settlement,
+        SpreadDefinition,
+        SpreadDelisted,
+    )
 )
 # A product starts at this many ticks if no starting price is known.
 _DEFAULT_PRICE_TICKS: Final = 4000
@@ -53,7 +62,7 @@ def run_custom_trader(
 
 def setup_actions(settings: Traders, roots: list[str]) -> list[OperatorAction]:
     """Returns the operator actions that create users and accounts for all simulated traders."""
-    agent_names = [account for root in roots for account, _ in agent_accounts(root, settings)]
+    agent_names = [account for root in roots for account in agent_accounts(root, settings)]
     users = {SIM_USER: agent_names or [SIM_USER]}
     users |= {
         custom_trader_user(n): [custom_trader_user(n)] for n in range(1, len(settings.own) + 1)
@@ -124,14 +133,17 @@ class AgentSimulation:
             if root in self._products or books:
                 agents, operator = self._products.get(root) or self._add_product(root, books, now)
                 agents.refresh(books, self._spreads, now)
-                spot = agents.view.fair_value.spot
+                spot = agents.fair_value.spot
                 actions += operator.pending_actions(books)
-                if agents.view.fair_value.spot != spot:
-                    agents.alert(now)
+                if agents.fair_value.spot != spot:
+                    agents.forget_impact()
         return actions
 
     def act(self, now: int) -> int:
-        """Lets the agents that are due act, and returns the time of the next action or `NEVER`."""
+        """Lets the agents that are due act, and returns the time of the next action or `NEVER`.
+
+        If that time is `now`, pass the answers to the agents' requests and call this again at once.
+        """
         due = NEVER
         for agents, _ in self._products.values():
             if agents.next_action_time <= now:
@@ -149,13 +161,22 @@ class AgentSimulation:
         return self._products[root][0]
 
     def fair_value(self, symbol: str) -> Decimal:
-        """Returns the fair value of a series or a spread, which is not rounded to a tick."""
+        """Returns a series' fair value without any price impact. It is not rounded to a tick."""
+        definition = self._books[symbol].definition
+        value = self.product(definition.root).fair_value
+        return definition.scale.from_units(round(value.for_expiry(carry_until(definition))))
+
+    def insider_value(self, symbol: str) -> Decimal:
+        """Returns the value of a series or a spread with the lasting impact and the coming steps.
+
+        The agents do not know those steps yet, so this must not set any public price.
+        """
         if (spread := self._spreads.get(symbol)) is not None:
-            return self.fair_value(spread.near.symbol) - self.fair_value(spread.far.symbol)
-        book = self._books[symbol]
-        value = self._products[book.definition.root][0].view.fair_value
-        units = round(value.for_expiry(midnight_utc(book.definition.expiry)))
-        return book.definition.scale.from_units(units)
+            return self.insider_value(spread.near.symbol) - self.insider_value(spread.far.symbol)
+        definition = self._books[symbol].definition
+        agents = self.product(definition.root)
+        value = agents.fair_value.foreseen(carry_until(definition))
+        return definition.scale.from_units(round(value * agents.lasting_impact_factor))
 
     def _add_product(
         self, root: str, books: list[Book], now: int
@@ -172,7 +193,7 @@ class AgentSimulation:
         agents = ProductAgents(
             root, start, self._settings, self._order_manager, self._seed, now, source
         )
-        operator = SimulatedOperator(root, agents.view.fair_value)
+        operator = SimulatedOperator(root, agents.fair_value)
         for book in books:
             if source is None and book.mark and book.phase is not Phase.AWAITING_FINAL:
                 operator.set_fair_value(book, scale.to_units(book.mark))

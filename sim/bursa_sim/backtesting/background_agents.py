@@ -80,7 +80,7 @@ class BackgroundAgents:
 
         async def run(trader: CustomTrader, user: str) -> None:
             await simulation.run_custom_trader(
-                trader, *await network.connect_user(user), self._simulation.fair_value
+                trader, *await network.connect_user(user), self._simulation.insider_value
             )
 
         users = map(simulation.custom_trader_user, range(1, len(self._settings.own) + 1))
@@ -95,6 +95,10 @@ class BackgroundAgents:
         if self._simulation.market_changed:
             self._schedule_action(self._exchange.event_queue.now)
 
+    def _pass_reports(self) -> None:
+        for report in self._sender.take_reports():
+            self._simulation.on_report(report)
+
     def _schedule_action(self, instant: int) -> None:
         if instant < self._next_action_time:
             self._next_action_time = instant
@@ -105,13 +109,17 @@ class BackgroundAgents:
         if instant != self._next_action_time:
             return
         self._exchange.tick()
-        for report in self._sender.take_reports():
-            self._simulation.on_report(report)
+        self._pass_reports()
         for action in self._simulation.operator_actions(instant):
             # The market may refuse an action, such as a close that is dated on a holiday.
             with suppress(ValueError):
                 self._exchange.apply_action(action)
         due = self._simulation.act(instant)
         self._sender.flush()
+        # No strategy may come between the agents' rounds, because it could take stale orders.
+        while due <= instant:
+            self._pass_reports()
+            due = self._simulation.act(instant)
+            self._sender.flush()
         self._next_action_time = NEVER
         self._schedule_action(instant if self._simulation.market_changed else due)

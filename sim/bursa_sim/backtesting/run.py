@@ -65,8 +65,8 @@ def backtest(
 
     `latency_ms` is the one-way delay of requests, reports and the feed. It is a number, or a pair
     from whose range each delay is drawn. `config` is TOML in the form of exchange.toml, which is
-    merged into the configuration of `market`. On `chicago` and `crypto`, fees and self-trade
-    prevention apply unless `config` sets its own. `traders` configures the simulated traders.
+    merged into the configuration of `market`. Self-trade prevention applies, and so do fees except
+    on `bucharest`, unless `config` sets its own. `traders` configures the simulated traders.
     `progress` is called with the fraction that is done, from 0 to 1. `scenario` is a list of
     operator actions and news, each with its time in `at`, or a file of them.
 

@@ -10,13 +10,14 @@ from bursa_client import Subscriber
 from bursa_protocol import DayEnded, Settlement
 from bursa_protocol.message import SECOND, to_datetime
 from bursa_sim.agents.live import LiveAgents
-from bursa_sim.agents.makers import MarketMakerAgent
 from bursa_sim.agents.product_agents import TRADING_PHASES
 from bursa_sim.agents.settings import Traders
 from bursa_sim.sandbox import Sandbox
 
 _MIN_STEPS_PER_DAY: Final = 435
 _STEPS_PER_SECOND: Final = 10
+# At their usual activity, the agents of a product act about this often.
+_USUAL_INTERVAL_S: Final = 4
 
 
 class DemoDayRunner:
@@ -37,7 +38,7 @@ class DemoDayRunner:
         day_s = (timetable["end of day"] - day_start).total_seconds()
         self._step_s = max(int(day_s / max(_MIN_STEPS_PER_DAY, _STEPS_PER_SECOND * seconds)), 1)
         self._pause_s = seconds * self._step_s / day_s
-        activity = min(MarketMakerAgent.interval_s / self._step_s, 1)
+        activity = min(_USUAL_INTERVAL_S / self._step_s, 1)
         self._agents = LiveAgents(sandbox.directory, Traders(activity=activity), seed)
 
     @property

@@ -20,6 +20,7 @@ currency = "{locale.currency}"
 day_starts = {locale.day_starts}
 holidays = "none"
 weekends = true
+self_trade_prevention = "allow"
 
 [products.{root}]
 ticks = [{{ tick = "{tick}" }}]
