@@ -12,7 +12,7 @@ import zstandard
 from bursa_sim import Traders, backtest
 from tests.support import dbn
 from tests.support.processes import run_bursa
-from tests.support.recordings import START_US, tardis
+from tests.support.recordings import START_US, run_orders, tardis
 from tests.support.repository import ROOT
 
 STRATEGY = ROOT / "examples/strategy.py"
@@ -56,6 +56,12 @@ def test_a_close_is_known_at_the_end_of_its_bar_even_before_a_gap():
     assert mids(frame, 175, 240)[0] == pytest.approx([4800, 4900], abs=15)
 
 
+@pytest.mark.parametrize("freq", ["min", "D"])
+def test_a_position_is_valued_at_the_last_close(freq):
+    result = run_orders(bars(4800.25, 5300, freq=freq), "1 buy 1 market").result
+    assert float(result.pnl["me"]) == pytest.approx(500, abs=25)
+
+
 def test_closes_alone_start_when_the_first_one_is_known():
     seen, result = mids(bars(4850.25, 4900)[["Close"]], 55)
     assert (f"{result.start:%H:%M}", seen) == ("23:01", pytest.approx([4850.25], abs=15))
@@ -73,7 +79,7 @@ def test_years_of_bars_have_one_series():
     frame = bars(4800.25, 4900, 5000, freq="400D")
     seen, result = mids(frame, 1, end="2023-12-26T01:00")
     assert seen == pytest.approx([4800], rel=0.02)
-    assert set(result.trades().symbol) <= {"REPLAY27JUN"}
+    assert set(result.trades().symbol) == {"REPLAY28JUN"}
 
 
 @pytest.fixture(scope="module")

@@ -139,7 +139,8 @@ class RecordingBuilder:
                 raise ValueError("it needs two bars or more, to show how long a bar is")
             gaps = self._bar_gaps
             recording.bar_length = max(gaps, key=lambda gap: (gaps[gap], -gap))
-            recording.end += recording.bar_length
+            # The traders need some time after the last bar to reach its close.
+            recording.end += 2 * recording.bar_length
             recording.start += recording.bar_length * self._starts_with_close
         return recording
 
