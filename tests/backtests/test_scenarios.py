@@ -98,6 +98,9 @@ def test_recorded_orders_cannot_react_to_news(tmp_path):
     line = FALL | {"at": "2012-06-21T09:30:05", "root": SYMBOL[:-5]}
     with pytest.raises(ValueError, match="recorded orders cannot react"):
         backtest({"me": idle}, recorded=path, scenario=[line])
+    halt = {"at": line["at"], "do": "halt", "symbol": SYMBOL}
+    with pytest.raises(ValueError, match="cannot be halted"):
+        backtest({"me": idle}, recorded=path, scenario=[halt])
 
 
 async def test_live_traders_have_moved_before_news_or_a_reference_price_is_public():

@@ -27,6 +27,8 @@ class ScenarioPlayer:
                 raise ValueError(
                     f"{place}: recorded orders cannot react to news, so give only its text"
                 )
+            if agents is None and action["do"] in ("halt", "limits"):
+                raise ValueError(f"{place}: recorded orders cannot be halted or limited in price")
         self._lines = lines
         self._exchange = exchange
         self._agents = agents
