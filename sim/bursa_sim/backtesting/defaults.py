@@ -24,6 +24,8 @@ def add_to_sample(sample: str, changes: dict[str, Any]) -> tuple[str, tuple[str,
 
     Returns the new TOML, and a sentence about each default that it has.
     """
+    if not _COMMENT_MARK.search(sample):
+        return sample, ()
     document = tomllib.loads(_COMMENT_MARK.sub("", sample))
     notes = []
     for root, product in document.get("products", {}).items():

@@ -72,6 +72,11 @@ class BacktestConfig:
             _DEFAULT_MARKET_START if market == markets.DEFAULT else markets.SAMPLE_TIMES[market]
         )
 
+    def keep_product(self, root: str) -> None:
+        """Removes every other product."""
+        products = {root: self.settings.products[root]}
+        self.settings = msgspec.structs.replace(self.settings, products=products)
+
     def parse_time(self, text: str) -> int:
         try:
             return clock.parse_time(text, self.zone)

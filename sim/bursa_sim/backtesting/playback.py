@@ -45,6 +45,8 @@ def follow_prices(
 
 def _list_series(exchange: BacktestExchange, recording: Recording) -> PriceScale:
     """Lists the recording's series and returns its scale. Raises ValueError if it has expired."""
+    if (perpetual := f"{recording.instrument.root}PERP") in exchange.symbols():
+        return exchange.scale(perpetual)
     symbol = market_config.symbol(recording)
     if symbol not in exchange.symbols():
         try:

@@ -6,7 +6,7 @@ import operator
 import random
 import re
 import threading
-from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from typing import Any, Final, cast
@@ -74,6 +74,7 @@ def backtest(
     them. A recorded book replaces the simulated traders, and trades or bars become their fair
     value. `instrument` selects one instrument. `queue_model` estimates a strategy's place in the
     queue of a price level, and is `"cautious"`, `"proportional"` or a function. See recorded.md.
+    On `perpetuals`, the market stays, and trades or bars become one product's index price.
 
     Raises ValueError or TypeError for an invalid argument, and BursaClientError if the recording
     cannot be read or played. An exception in a strategy ends the run, and is raised with the
@@ -103,6 +104,30 @@ def _read_recording(recorded: Recorded, instrument: str | None) -> Recording:
             recording.time_error or f"{recording.name}: the file contains no orders"
         )
     return recording
+
+
+def _set_up_market(
+    market: str, config: str, strategies: Iterable[str], data: Recorded | None, name: str | None
+) -> tuple[BacktestConfig, Recording | None]:
+    """Returns the run's configuration, and its recording of the instrument `name` if it has one."""
+    if data is None:
+        if name is not None:
+            raise ValueError(
+                "instrument selects from a recorded file, but no recorded file is given"
+            )
+        return BacktestConfig(market, config, strategies), None
+    if market == "perpetuals":
+        settings = BacktestConfig(market, config, strategies)
+        roots = list(settings.settings.products)
+        recording = _read_recording(data, None if name in roots else name)
+        settings.keep_product(market_config.assign_to_product(recording, roots, name))
+        return settings, recording
+    if market != "bucharest":
+        raise ValueError(
+            "recorded data replaces the market, so it cannot be given with one, except perpetuals"
+        )
+    recording = _read_recording(data, name)
+    return BacktestConfig(market, market_config.config(recording, config), strategies), recording
 
 
 def _time_span(
@@ -177,13 +202,7 @@ class Backtest:
         self._seed = operator.index(seed)
         self._delay = _delay_range(latency_ms)
         model = queue_models.choose(queue_model)
-        if recorded is None and instrument is not None:
-            raise ValueError(
-                "instrument selects from a recorded file, but no recorded file is given"
-            )
-        if recorded is not None and market != "bucharest":
-            raise ValueError("recorded data replaces the market, so it cannot be given with one")
-        recording = None if recorded is None else _read_recording(recorded, instrument)
+        self._config, recording = _set_up_market(market, config, strategies, recorded, instrument)
         self._recording_notes: tuple[str, ...] = ()
         self._recording_warnings: tuple[str, ...] = ()
         if recording is not None:
@@ -192,10 +211,8 @@ class Backtest:
                     "recorded flow replaces the market and its traders, so it cannot be given "
                     "with them"
                 )
-            config = market_config.config(recording, config)
             self._recording_notes = market_config.notes(recording)
             self._recording_warnings = tuple(recording.warnings)
-        self._config = BacktestConfig(market, config, strategies)
         self._span = first, _ = _time_span(self._config, start, end, recording)
         self._loop = VirtualTimeLoop(first)
         self._background: BackgroundAgents | None = None

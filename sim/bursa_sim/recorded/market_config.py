@@ -63,6 +63,23 @@ def config(recording: Recording, changes: str) -> str:
     return merge_config(base, changes)
 
 
+def assign_to_product(recording: Recording, roots: list[str], name: str | None) -> str:
+    """Makes a recording that of an existing product, and returns the product's root.
+
+    The root must begin `name` or else the recording's own name, as BTC begins BTCUSDT. Raises
+    ValueError if none does, or if the recording has a book.
+    """
+    if recording.kind.has_book:
+        raise ValueError("only recorded trades or bars can be played on perpetuals, and not a book")
+    found = [root for root in roots if (name or recording.instrument.root).upper().startswith(root)]
+    if not found:
+        raise ValueError(
+            f"{recording.name}: say with instrument which product it is for: {', '.join(roots)}"
+        )
+    recording.instrument = recording.instrument._replace(root=max(found, key=len))
+    return recording.instrument.root
+
+
 def notes(recording: Recording) -> tuple[str, ...]:
     """Returns a sentence about each assumption that a user could not guess."""
     sentences = []
