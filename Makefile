@@ -139,7 +139,7 @@ fix-kills: setup
 
 DAYS ?= 366
 year: compiled
-	$(COMPILED) -m tests.endurance.year $(DAYS)
+	$(COMPILED) -m tests.endurance.year $(DAYS) $(MARKETS)
 
 # Checks that no naive strategy makes money. `make naive NAIVE=--help` lists the options.
 .PHONY: naive
