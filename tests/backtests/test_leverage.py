@@ -1,9 +1,15 @@
-"""A backtest's figures stay right through funding, liquidation and bankruptcy."""
+"""Simulated perpetual futures: their index, and results through funding and liquidation."""
 
+import asyncio
 from decimal import Decimal
 
-from bursa_sim import Traders, backtest
+import pandas as pd
+import pytest
+
+from bursa_protocol import Liquidation, MarkPrice
+from bursa_sim import Sandbox, Traders, backtest
 from tests.backtests.test_money import scripted
+from tests.support.pages import run_page
 
 BTC = "BTCPERP"
 STILL = Traders(makers=0, informed=0, momentum=0, noise=0, volatility=0, activity=0.001)
@@ -69,3 +75,59 @@ def test_the_configuration_sets_the_collateral():
 
     assert result.liquidations == {"long": 0, "short": 0}
     assert "Default collateral applies to 'short': 10,000 USDT." in str(result)
+
+
+@pytest.mark.parametrize("percent", ["-30", "0.4", "30"])
+def test_the_quotes_have_moved_before_the_index_is_public(percent):
+    indexes, books = [], []
+
+    async def watch(trader, feed):
+        book = feed.books["DOGEPERP"]
+        books.append(book)
+        async for update in feed:
+            if isinstance(update, MarkPrice) and update.symbol == book.symbol:
+                indexes.append(book.index)
+                assert book.best_bid.price < book.index < book.best_ask.price
+
+    news = {"at": "2025-01-06T12:00:59", "do": "news", "root": "DOGE", "move_percent": percent}
+    options = {"end": "2025-01-06T12:01", "scenario": [news], "latency_ms": 0}
+    backtest({"me": watch}, market="perpetuals", **options)
+
+    assert len(set(indexes)) > 5
+    assert float(indexes[-1]) == pytest.approx(0.38 * (1 + float(percent) / 100), rel=0.003)
+    assert books[0].spread < indexes[-1] / 1000
+
+
+def bars(*closes):
+    index = pd.date_range("2022-01-01 07:58", periods=len(closes), freq="min", tz="UTC")
+    return pd.DataFrame({"open": [closes[0], *closes[:-1]], "close": closes}, index)
+
+
+def test_recorded_bars_pay_funding_and_liquidate():
+    async def buy(trader, feed):
+        assert list(feed.books) == ["ETHPERP"]
+        await trader.buy("ETHPERP", 40_000, type="market")
+
+    frame = bars(3700, 3700, 3000, 3000)
+    result = backtest({"me": buy}, market="perpetuals", recorded=frame, instrument="ETH")
+
+    assert float(result.funding["me"]) == pytest.approx(-14.8, abs=0.05)
+    assert (result.liquidations, result.pnl) == ({"me": 1}, {"me": -10_000})
+    with pytest.raises(ValueError, match="which product it is for: BTC, ETH, DOGE"):
+        backtest({}, market="perpetuals", recorded=frame)
+
+
+async def test_news_liquidates_a_sandboxs_user():
+    with Sandbox(market="perpetuals", users=1, traders=True, speed=20) as sandbox:
+        reports = asyncio.Queue()
+        async with sandbox.connect(on_report=reports.put_nowait) as trader:
+            await trader.buy(BTC, 1500, type="market")
+            news = {"do": "news", "root": "BTC", "move_percent": "-10"}
+            await asyncio.to_thread(sandbox.send, news)
+            async with asyncio.timeout(30):
+                while not isinstance(await reports.get(), Liquidation):
+                    pass
+
+
+def test_the_manuals_example(tmp_path):
+    run_page("leverage.md", tmp_path)

@@ -5,7 +5,8 @@ import random
 from collections import deque
 from decimal import Decimal
 
-from bursa_protocol import Phase, Side, Trade
+from bursa_protocol import FundingRate, MarkPrice, Phase, Side, Trade
+from bursa_protocol.message import SECOND
 
 BUY, SELL = Side.BUY, Side.SELL
 MAX_LOTS = 4
@@ -161,6 +162,27 @@ async def stop_into_breakouts(t):
                 t.trader.order(t.book.symbol, side, t.lot, limit, stop=best.price)
 
 
+async def collect_funding(t):
+    """Holds the side that receives the funding, for the last few seconds before it is paid."""
+    async for update in t.feed:
+        if isinstance(update, FundingRate) and update.symbol == t.book.symbol and update.rate:
+            await asyncio.sleep((update.next_funding - update.time) / SECOND - 2)
+            t.take(t.book, -t.lot * sign(update.rate), ticks=100)
+            await asyncio.sleep(3)
+            t.take(t.book, 0, ticks=1000)
+            return
+
+
+async def follow_index(t):
+    """Takes the side to which the index price has moved, as soon as it sees the move."""
+    last = t.book.index
+    async for update in t.feed:
+        if isinstance(update, MarkPrice) and t.book.index != last:
+            t.take(t.book, t.lot * sign(t.book.index - last))
+            last = t.book.index
+            await t.trader.drain()
+
+
 async def know_the_fair_value(t):
     """Trades only for more than the fees of any shipped market."""
     async for _ in t.every(1):
@@ -185,5 +207,7 @@ STRATEGIES = {
     "Fade the mid price": trade_on_mid(-1),
     "Follow the order flow": follow_order_flow,
     "Stop into breakouts": stop_into_breakouts,
+    "Collect funding": collect_funding,
+    "Follow the index": follow_index,
     INSIDER: know_the_fair_value,
 }

@@ -7,12 +7,13 @@ from bursa_sim import Traders, backtest
 from bursa_sim.backtesting.exchange import BacktestConfig
 from tests.naive.strategies import Trading
 
-# The start of each market's runs. Each includes a change in the daily pattern of activity.
+# The start of each market's runs. Each includes a change in the daily pattern of activity, or
+# a funding payment.
 MARKETS = {
     "bucharest": "2008-04-14T10:20",
     "chicago": "2024-01-08T08:25",
     "crypto": "2025-01-06T12:50",
-    "perpetuals": "2025-01-06T12:50",
+    "perpetuals": "2025-01-06T15:50",
 }
 
 
@@ -28,10 +29,12 @@ def run(market, strategy, seed, minutes, latency_ms, config=""):
 
     start = dt.datetime.fromisoformat(MARKETS[market])
     roots = BacktestConfig(market, config).settings.products
+    # No strategy may be held back by its margin.
+    collateral = "".join(f"accounts.{root}.collateral = {10**9}\n" for root in roots)
     return backtest(
         {root: partial(trade, root) for root in roots},
         market=market,
-        config=config,
+        config=collateral * (market == "perpetuals") + config,
         start=start.isoformat(),
         end=(start + dt.timedelta(minutes=minutes)).isoformat(),
         seed=seed,

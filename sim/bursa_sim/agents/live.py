@@ -29,6 +29,8 @@ _POLL_S: Final = 0.01
 _POLL_WHEN_CLOSED_S: Final = 0.05
 # The agents wait at most this long for a reference price that the operator is about to set.
 _REFERENCE_WAIT_S: Final = 1
+# An unchanged index price is repeated this often, so that the server does not report it as stopped.
+_INDEX_REPEAT_S: Final = 5
 _EPOCH: Final = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
@@ -55,6 +57,7 @@ class LiveAgents:
         # The series whose new reference price the agents wait for, and when they stop waiting.
         self._awaited_symbol = ""
         self._wait_ends_s = 0.0
+        self._index_repeat_s = 0.0
 
     async def start(self, stack: AsyncExitStack) -> None:
         """Creates the agents' users and logs in. The connections close with `stack`.
@@ -121,8 +124,26 @@ class LiveAgents:
 
         Waits until all their requests are answered, and returns the time of the next action.
         """
+        due = await self._act(now)
+        if not self._awaited_symbol and await self._publish_index():
+            # After a jump, the agents place the orders that had to wait for the index price.
+            due = await self._act(now)
+        return due
+
+    async def _publish_index(self) -> bool:
+        """Returns whether the agents must act again."""
+        real_s = asyncio.get_running_loop().time()
+        may_repeat = real_s >= self._index_repeat_s
+        if may_repeat:
+            self._index_repeat_s = real_s + _INDEX_REPEAT_S
+        actions = self._simulation.index_actions(self._now, may_repeat)
+        if actions:
+            await self._apply_actions(*actions)
+        return bool(actions) and self._simulation.market_changed
+
+    async def _act(self, now: int) -> int:
         for action in self._simulation.operator_actions(now):
-            await self._apply_action(action)
+            await self._apply_actions(action)
         if self._awaited_symbol:
             has_waited = asyncio.get_running_loop().time() >= self._wait_ends_s
             if not has_waited or self._simulation.market_changed:
@@ -167,14 +188,14 @@ class LiveAgents:
             if isinstance(update, Limits) and update.symbol == self._awaited_symbol:
                 self._wait_ends_s = 0.0
 
-    async def _apply_action(self, action: OperatorAction) -> None:
+    async def _apply_actions(self, *actions: OperatorAction) -> None:
         try:
-            await asyncio.to_thread(self._admin.send, action)
+            await asyncio.to_thread(self._admin.send, *actions)
         except AdminError as error:
             # The market may have changed since the feed update that prompted the action.
             log.info(
                 "the exchange refused a simulated operator action",
-                extra={"do": action["do"], "why": str(error)},
+                extra={"do": actions[0]["do"], "why": str(error)},
             )
 
     async def _run_custom_trader(self, trader: CustomTrader, user: str) -> None:

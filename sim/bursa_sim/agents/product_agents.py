@@ -5,7 +5,7 @@ from random import Random
 from typing import Final
 
 from bursa_client import Book, SpreadBook
-from bursa_protocol import Phase
+from bursa_protocol import Definition, Phase
 from bursa_protocol.message import SECOND
 from bursa_sim.agents.fair_value import FairValue, Step, ValueSource
 from bursa_sim.agents.makers import QuoteLadder, build_ladders
@@ -27,6 +27,8 @@ _MAX_ROUNDS: Final = 12
 # A profile's notional is for this number of market makers, and buys at least this many contracts.
 _USUAL_MAKERS: Final = 2
 _MIN_SIZE: Final = 5.0
+# Further than this from the index price, an order could be outside the product's price band.
+_NEAR_INDEX: Final = 0.005
 
 
 def _accounts(root: str, kind: str, count: int) -> list[str]:
@@ -53,7 +55,7 @@ class ProductAgents:
 
     def __init__(
         self,
-        root: str,
+        definition: Definition,
         price: int,
         settings: Traders,
         order_manager: OrderManager,
@@ -61,8 +63,13 @@ class ProductAgents:
         now: int,
         source: ValueSource | None,
     ) -> None:
-        # An outside source brings its own daily pattern and volatility.
-        self._profile = PROFILES.get(root, DEFAULT_PROFILE) if source is None else DEFAULT_PROFILE
+        root = definition.root
+        self._profile = PROFILES.get(root, DEFAULT_PROFILE)
+        if source is not None:
+            # An outside source brings its own daily pattern and volatility. A perpetual future is
+            # still the shipped product then, so it keeps its depth.
+            notional = (self._profile if definition.is_perpetual else DEFAULT_PROFILE).notional
+            self._profile = DEFAULT_PROFILE._replace(notional=notional)
         interval_s = self._profile.interval_s / float(settings.activity)
         # The value has generators of its own, so that the agents' draws do not affect it.
         clock = StepClock(self._profile.pattern, interval_s, now, Random(f"{seed} {root} timing"))
@@ -83,6 +90,10 @@ class ProductAgents:
         self._needs_requote = False
         # The time at which withdrawn makers return, or NEVER while they are quoting.
         self._makers_return_time = NEVER
+        self._has_index = definition.is_perpetual or definition.maintenance_margin is not None
+        # The latest index price, and whether there has been a reason for another since.
+        self._index = 0.0
+        self._is_index_due = False
 
     @property
     def next_action_time(self) -> int:
@@ -92,6 +103,26 @@ class ProductAgents:
     def lasting_impact_factor(self) -> float:
         """The factor by which other users' trades have changed the price for good."""
         return 1.0 if self._view is None else self._view.impact.lasting_factor()
+
+    @property
+    def awaits_index(self) -> bool:
+        """Whether the value has jumped, so that orders cannot follow it before the index does."""
+        return self._has_index and abs(self._index / self._index_value() - 1) > _NEAR_INDEX
+
+    def take_index(self, now: int, may_repeat: bool) -> float | None:
+        """Returns an index price to publish, but never before the orders have moved out of its way.
+
+        Unless `may_repeat` is set, there is only one price for each step of the value.
+        """
+        is_due = self._has_index and (self._is_index_due or may_repeat)
+        if not is_due or self.next_action_time <= now:
+            return None
+        self._index, self._is_index_due = self._index_value(), False
+        return self._index
+
+    def _index_value(self) -> float:
+        # Arbitrage carries the lasting impact to the spot market. The rest is the future's premium.
+        return self.fair_value.spot * self.lasting_impact_factor
 
     def move_value(self, percent: float, now: int) -> None:
         """Makes the fair value jump by `percent`, which must be above -100."""
@@ -112,7 +143,7 @@ class ProductAgents:
         """Makes the agents review all their orders in the next call of `act`."""
         self._round_time = now
         self._rounds_left = _MAX_ROUNDS
-        self._needs_requote = True
+        self._needs_requote = self._is_index_due = True
 
     def forget_impact(self) -> None:
         """Makes the agents' prices equal to the fair value again."""
@@ -177,7 +208,7 @@ class ProductAgents:
 
     def _requote(self) -> None:
         # Orders move away from the value first, so that the agents never meet their own stale ones.
-        for only_retreat in (True, False):
+        for only_retreat in [True] if self.awaits_index else [True, False]:
             for ladder in self._ladders:
                 ladder.update(only_retreat, self._makers_return_time == NEVER)
 

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from bursa_client import Book
-from bursa_protocol import Phase
+from bursa_protocol import Definition, Phase
 from bursa_sim.agents.fair_value import FairValue, carry_until
 
 OperatorAction = dict[str, Any]
@@ -19,10 +19,11 @@ def _nearest_price(book: Book, value: float) -> Decimal:
 
 
 class SimulatedOperator:
-    """Supplies reference prices, final prices and the underlying's closes from the fair value."""
+    """Supplies reference, index and final prices, and daily closes, from the fair value."""
 
-    def __init__(self, root: str, value: FairValue) -> None:
-        self._root = root
+    def __init__(self, definition: Definition, value: FairValue) -> None:
+        self._root = definition.root
+        self._scale = definition.scale
         self._fair_value = value
         self._has_run = False
         # The last day for which a close was sent, or which had already settled at the first run.
@@ -52,6 +53,10 @@ class SimulatedOperator:
             price = _nearest_price(live[0], value.spot)
             yield {"do": "underlying", "root": self._root, "price": price, "date": str(settled)}
         self._last_settled, self._has_run = settled or self._last_settled, True
+
+    def index_action(self, value: float) -> OperatorAction:
+        price = self._scale.from_units(max(round(value), 1))
+        return {"do": "index", "root": self._root, "price": price}
 
     def _follow_manual_reference(self, book: Book) -> None:
         """Moves the fair value to a new reference price that did not come from a settlement.

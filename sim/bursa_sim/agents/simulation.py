@@ -151,6 +151,20 @@ class AgentSimulation:
             due = min(due, agents.next_action_time)
         return due
 
+    def index_actions(self, now: int, may_repeat: bool = False) -> list[OperatorAction]:
+        """Returns the index prices that are due, and with `may_repeat` the unchanged ones too.
+
+        Call this after `act`, once the market has applied the agents' requests.
+        """
+        actions: list[OperatorAction] = []
+        for agents, operator in self._products.values():
+            has_waited = agents.awaits_index
+            value = agents.take_index(now, may_repeat)
+            if value is not None:
+                actions.append(operator.index_action(value))
+                self.market_changed = self.market_changed or has_waited
+        return actions
+
     def product(self, root: str) -> ProductAgents:
         """Returns a product's agents, whose methods take news. Call `act` after giving them any.
 
@@ -191,9 +205,9 @@ class AgentSimulation:
             start = max(int(scale.exact_units(Decimal(str(given)))), 1)
         source = self._sources.get(root)
         agents = ProductAgents(
-            root, start, self._settings, self._order_manager, self._seed, now, source
+            books[0].definition, start, self._settings, self._order_manager, self._seed, now, source
         )
-        operator = SimulatedOperator(root, agents.fair_value)
+        operator = SimulatedOperator(books[0].definition, agents.fair_value)
         for book in books:
             if source is None and book.mark and book.phase is not Phase.AWAITING_FINAL:
                 operator.set_fair_value(book, scale.to_units(book.mark))

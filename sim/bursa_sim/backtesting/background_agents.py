@@ -13,6 +13,7 @@ from bursa_sim.agents.fair_value import ValueSource
 from bursa_sim.agents.news import pass_news
 from bursa_sim.agents.product_agents import NEVER, ProductAgents, agent_accounts
 from bursa_sim.agents.settings import CustomTrader, Traders
+from bursa_sim.agents.simulated_operator import OperatorAction
 from bursa_sim.backtesting.direct_sender import DirectSender
 from bursa_sim.backtesting.exchange import BacktestExchange
 from bursa_sim.backtesting.network import BacktestNetwork
@@ -110,10 +111,7 @@ class BackgroundAgents:
             return
         self._exchange.tick()
         self._pass_reports()
-        for action in self._simulation.operator_actions(instant):
-            # The market may refuse an action, such as a close that is dated on a holiday.
-            with suppress(ValueError):
-                self._exchange.apply_action(action)
+        self._apply_actions(self._simulation.operator_actions(instant))
         due = self._simulation.act(instant)
         self._sender.flush()
         # No strategy may come between the agents' rounds, because it could take stale orders.
@@ -121,5 +119,12 @@ class BackgroundAgents:
             self._pass_reports()
             due = self._simulation.act(instant)
             self._sender.flush()
+        self._apply_actions(self._simulation.index_actions(instant))
         self._next_action_time = NEVER
         self._schedule_action(instant if self._simulation.market_changed else due)
+
+    def _apply_actions(self, actions: list[OperatorAction]) -> None:
+        for action in actions:
+            # The market may refuse an action, such as a close that is dated on a holiday.
+            with suppress(ValueError):
+                self._exchange.apply_action(action)
