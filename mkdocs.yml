@@ -37,6 +37,7 @@ nav:
       - how-to/install.md
       - how-to/testing.md
       - how-to/recorded.md
+      - how-to/leverage.md
       - how-to/load.md
       - how-to/shell.md
       - how-to/watching.md

@@ -89,8 +89,8 @@ def test_the_quotes_have_moved_before_the_index_is_public(percent):
                 indexes.append(book.index)
                 assert book.best_bid.price < book.index < book.best_ask.price
 
-    news = {"at": "2025-01-06T12:00:59", "do": "news", "root": "DOGE", "move_percent": percent}
-    options = {"end": "2025-01-06T12:01", "scenario": [news], "latency_ms": 0}
+    news = {"at": "2025-01-06T12:02:59", "do": "news", "root": "DOGE", "move_percent": percent}
+    options = {"end": "2025-01-06T12:03", "scenario": [news], "latency_ms": 0}
     backtest({"me": watch}, market="perpetuals", **options)
 
     assert len(set(indexes)) > 5
