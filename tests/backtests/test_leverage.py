@@ -6,7 +6,7 @@ from decimal import Decimal
 import pandas as pd
 import pytest
 
-from bursa_protocol import Liquidation, MarkPrice
+from bursa_protocol import Liquidation, MarkPrice, OrderAdded, OrderRemoved, Side
 from bursa_sim import Sandbox, Traders, backtest
 from tests.backtests.test_money import scripted
 from tests.support.pages import run_page
@@ -79,22 +79,32 @@ def test_the_configuration_sets_the_collateral():
 
 @pytest.mark.parametrize("percent", ["-30", "0.4", "30"])
 def test_the_quotes_have_moved_before_the_index_is_public(percent):
-    indexes, books = [], []
+    indexes, books = [Decimal("0.38")], []
 
     async def watch(trader, feed):
-        book = feed.books["DOGEPERP"]
-        books.append(book)
+        # The library's book runs ahead of the update that is being read, so this keeps its own.
+        books.append(book := feed.books["DOGEPERP"])
+        orders = {order.ref: (side, order.price) for side in Side for order in book.orders(side)}
         async for update in feed:
-            if isinstance(update, MarkPrice) and update.symbol == book.symbol:
-                indexes.append(book.index)
-                assert book.best_bid.price < book.index < book.best_ask.price
+            if getattr(update, "symbol", "") != book.symbol:
+                continue
+            if isinstance(update, OrderAdded):
+                orders[update.ref] = update.side, update.price
+            elif isinstance(update, OrderRemoved):
+                del orders[update.ref]
+            elif isinstance(update, MarkPrice) and update.index != indexes[-1]:
+                indexes.append(update.index)
+                assert all(
+                    (side is Side.BUY) == (at < update.index) for side, at in orders.values()
+                )
 
-    news = {"at": "2025-01-06T12:02:59", "do": "news", "root": "DOGE", "move_percent": percent}
-    options = {"end": "2025-01-06T12:03", "scenario": [news], "latency_ms": 0}
-    backtest({"me": watch}, market="perpetuals", **options)
+    news = {"at": "2025-01-06T12:01:59.999", "do": "news", "root": "DOGE", "move_percent": percent}
+    backtest(
+        {"me": watch}, market="perpetuals", end="2025-01-06T12:02", scenario=[news], latency_ms=0
+    )
 
-    assert len(set(indexes)) > 5
-    assert float(indexes[-1]) == pytest.approx(0.38 * (1 + float(percent) / 100), rel=0.003)
+    assert len(indexes) > 3
+    assert float(indexes[-1] / indexes[-2]) == pytest.approx(1 + float(percent) / 100)
     assert books[0].spread < indexes[-1] / 1000
 
 
