@@ -9,6 +9,8 @@ import pytest
 from bursa_protocol import Liquidation, MarkPrice, OrderAdded, OrderRemoved, Side
 from bursa_sim import Sandbox, Traders, backtest
 from tests.backtests.test_money import scripted
+from tests.naive import suite
+from tests.naive.strategies import FOR_PERPETUALS
 from tests.support.pages import run_page
 
 BTC = "BTCPERP"
@@ -106,6 +108,15 @@ def test_the_quotes_have_moved_before_the_index_is_public(percent):
     assert len(indexes) > 3
     assert float(indexes[-1] / indexes[-2]) == pytest.approx(1 + float(percent) / 100)
     assert books[0].spread < indexes[-1] / 1000
+
+
+@pytest.mark.parametrize(("name", "minutes"), [("Collect funding", 3), ("Follow the index", 1)])
+def test_funding_and_the_index_are_no_free_money(name, minutes):
+    result = suite.run("perpetuals", FOR_PERPETUALS[name], 1, minutes, 0)
+
+    assert all(result.volume.values())
+    assert sum(result.pnl.values()) < 0
+    assert all(amount > 0 for amount in result.funding.values()) == (name == "Collect funding")
 
 
 def bars(*closes):

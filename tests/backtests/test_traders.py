@@ -11,7 +11,7 @@ from bursa_protocol import Phase, Settlement
 from bursa_sim import Traders, backtest
 from tests.backtests.test_backtest import idle
 from tests.naive import suite
-from tests.naive.strategies import INSIDER, STRATEGIES
+from tests.naive.strategies import FOR_PERPETUALS, INSIDER, STRATEGIES
 from tests.support.repository import ROOT
 
 BFX = '[market]\nstandard_products = ["BFX"]\n'
@@ -30,7 +30,7 @@ async def cross_at_random(trader, feed):
             trader.order("BFX08JUN", side, 1, type="market", tif="ioc")
 
 
-@pytest.mark.parametrize("name", STRATEGIES)
+@pytest.mark.parametrize("name", [name for name in STRATEGIES if name not in FOR_PERPETUALS])
 def test_only_the_strategy_with_information_makes_money(name):
     """This is a sample of `make naive`. A strategy that waits may win a little by luck."""
     result = suite.run("bucharest", STRATEGIES[name], 1, 10, 0, config=BFX)

@@ -194,6 +194,7 @@ async def know_the_fair_value(t):
 
 
 INSIDER = "Know the fair value"
+FOR_PERPETUALS = {"Collect funding": collect_funding, "Follow the index": follow_index}
 STRATEGIES = {
     "Join the best price": join_best_price,
     "Queue early at four prices": queue_early,
@@ -207,7 +208,6 @@ STRATEGIES = {
     "Fade the mid price": trade_on_mid(-1),
     "Follow the order flow": follow_order_flow,
     "Stop into breakouts": stop_into_breakouts,
-    "Collect funding": collect_funding,
-    "Follow the index": follow_index,
+    **FOR_PERPETUALS,
     INSIDER: know_the_fair_value,
 }

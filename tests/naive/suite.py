@@ -13,7 +13,7 @@ MARKETS = {
     "bucharest": "2008-04-14T10:20",
     "chicago": "2024-01-08T08:25",
     "crypto": "2025-01-06T12:50",
-    "perpetuals": "2025-01-06T15:50",
+    "perpetuals": "2025-01-06T15:58",
 }
 
 
