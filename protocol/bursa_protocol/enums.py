@@ -231,7 +231,7 @@ class Cause(ExtensibleCode):
     LIQUIDATION = 16
     """The account is being liquidated."""
     MARGIN = 17
-    """The order was triggered, and the account could not cover its loss against the mark price."""
+    """The account could not cover the loss against the mark price of a triggered or stale order."""
 
 
 @stable_name("Phase")

@@ -95,7 +95,7 @@ def money_to_units(amount: Decimal | str | SupportsIndex) -> int:
 
 def money_from_units(units: int) -> Decimal:
     """Converts units of 0.01 to an exact amount with two decimals."""
-    return Decimal(_digits(units, MONEY_PLACES))
+    return Decimal(f"{units:d}e-{MONEY_PLACES}")
 
 
 def shortest_decimal(units: int, places: int) -> Decimal:

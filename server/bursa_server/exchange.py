@@ -215,7 +215,10 @@ class Exchange:
             engine.is_paused = True
             await pause()
             engine.is_paused = False
+        # No user is connected yet, so the slices need no pauses between them.
+        limits, engine.slice_limits = engine.slice_limits, engine.slice_limits._replace(pause_s=0)
         await self.catch_up(engine.clock.now())
+        engine.slice_limits = limits
         self._has_started = True
 
     def _configure(self, settings: Settings) -> None:

@@ -241,6 +241,17 @@ def test_a_liquidation_order_that_reaches_the_limit_on_trades_ends_without_a_rep
     assert check(ex, "940")[1:] == ["trade bid liquidation 1@939"] * 2
 
 
+def test_a_resting_order_is_cancelled_before_its_fill_could_bankrupt_the_account():
+    ex = leveraged(qty=0, mark_band_percent="1")
+    ex.account("rich", collateral="100000")
+    for name in ("a", "rich"):
+        ex.buy(name, 10, "1000", name)
+    ex.do("index", root="X", price="900")
+    assert check(ex) == []
+    ex.do("index", root="X", price="899")
+    assert check(ex) == ["cancelled a 10 margin"]
+
+
 def test_a_spread_order_reserves_its_loss_too():
     ex = dated(spreads=True)
     spread = f"{MAR}-{JUN}"

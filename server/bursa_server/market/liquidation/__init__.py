@@ -4,7 +4,8 @@ Anything that changes the market asks for a check at the next whole second. `che
 job. It first examines the few accounts that the market's `Watchlist` names, and `bounds` gives each
 healthy one the prices within which it need not be examined again. The check then takes the others
 one at a time. `orders` cancels an account's orders and sends the exchange's own, and `bankruptcy`
-closes what is left of an account without equity.
+closes what is left of an account without equity. `stale_orders` cancels the resting orders whose
+fill would bankrupt their account.
 
 The checks before an order, which protect the insurance fund, are in `risk.reserves`.
 """

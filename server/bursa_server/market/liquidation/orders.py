@@ -10,6 +10,7 @@ from bursa_server.market.book.order import EXCHANGE_ORDER, Order, UserOrders
 from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.inputs.terms import IOC
 from bursa_server.market.matching import continuous, lifecycle
+from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.risk import margin
@@ -36,15 +37,14 @@ def exchange_order(market: Market, position: AccountPosition, qty: int, price: i
     return order
 
 
-def cancel_all(market: Market, account: Account) -> None:
-    """Cancels the account's live orders, in order of symbol and then of time."""
-    orders = market.watchlist.orders.get(account)
-    if orders is None:
+def cancel(market: Market, orders: dict[Order, Instrument], cause: Cause) -> None:
+    """Cancels some live orders, in order of symbol and then of time."""
+    if not orders:
         return
     market.request_check()
     ranked = sorted(orders.items(), key=lambda item: (item[1].symbol, item[0].ref))
     for order, instrument in ranked:
-        lifecycle.cancel(market, instrument, order, Cause.LIQUIDATION)
+        lifecycle.cancel(market, instrument, order, cause)
     for instrument in dict.fromkeys([instrument for _, instrument in ranked]):
         continuous.after_book_change(market, instrument)
 

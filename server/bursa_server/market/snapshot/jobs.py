@@ -44,7 +44,7 @@ def _capture_job(market: Market, job: Job, waiting: set[str]) -> JobSnapshot:
     if isinstance(job, LiquidationJob):
         each = job.deleveraging
         state = (each.account, each.symbol, each.longs, each.shorts)
-        return LiquidationJobSnapshot(job.candidates, job.due, *state)
+        return LiquidationJobSnapshot(job.to_review, job.candidates, job.due, *state)
     assert isinstance(job, AccountJob)
     names = [name for name in job.names if name in waiting]
     if isinstance(job, MarkJob):
@@ -68,7 +68,7 @@ def _restore_job(market: Market, stored: JobSnapshot) -> Job:
     if isinstance(stored, OrderExpiryJobSnapshot):
         return OrderExpiryJob(market, market.series[stored.symbol], stored.next_day)
     if isinstance(stored, LiquidationJobSnapshot):
-        check = LiquidationJob(market, stored.candidates, stored.due)
+        check = LiquidationJob(market, stored.to_review, stored.candidates, stored.due)
         each = check.deleveraging
         each.account, each.symbol = stored.bankrupt, stored.symbol
         each.longs, each.shorts = stored.longs, stored.shorts

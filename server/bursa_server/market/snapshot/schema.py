@@ -281,6 +281,7 @@ class FundingJobSnapshot(msgspec.Struct, tag="funding"):
 
 @stable_name("LiquidationJobImage")
 class LiquidationJobSnapshot(msgspec.Struct, tag="liquidation"):
+    to_review: list[str]
     candidates: list[str]
     due: list[str]
     bankrupt: str | None
