@@ -58,6 +58,10 @@ class Liquidation(Funding):
 
     def check(self):
         self.rankings = {}
+        for name in sorted(self.collateral):
+            own = [(s, o) for s in self.series.values() for o in s.orders if o.account == name]
+            for series, order in [each for each in own if self.is_stale(*each)]:
+                self.cancel(series, 0, order)
         short = [name for name in sorted(self.collateral) if self.is_under_margined(name)]
         self.told &= set(short)
         for name in short:
@@ -67,6 +71,16 @@ class Liquidation(Funding):
                 self.liquidate(name)
         if short:
             self.note("cascade", any(map(self.is_under_margined, self.collateral.keys() - short)))
+
+    def is_stale(self, series, order):
+        if order.state != "resting" or not series.mark:
+            return False
+        drift = order.side * (order.price - series.mark) - order.distance
+        cover = floor(series.per_contract(series.margin, series.mark) / series.exact_value(1))
+        needed, equity = self.initial_margin(order.account), self.equity(order.account)
+        if drift <= cover or self.note("equity covers a drift", drift * needed <= cover * equity):
+            return False
+        return self.note("stale order")
 
     def liquidate(self, name):
         equity = self.equity(name)

@@ -31,6 +31,7 @@ RULES = [
     *("liquidation beyond the band", "liquidation at an implied price", "liquidation triggers"),
     *("liquidation fee", "liquidation pays the taker fee", "liquidation cannot be busted"),
     *("taken again", "cascade", "liquidation price compared"),
+    *("stale order", "equity covers a drift"),
     *("bankruptcy waits", "bankrupt without a position", "bankrupt in several series"),
     *("highest P&L goes first", "equal P&L goes by name", "insurance", "fund below zero"),
     *("no sample outside trading", "side too thin for a sample", "sample held"),
