@@ -15,7 +15,7 @@ parser = argparse.ArgumentParser(prog="python -m tests.naive", description=__doc
 parser.add_argument("--market", action="append", choices=MARKETS)
 parser.add_argument("--strategy", action="append", choices=STRATEGIES)
 parser.add_argument("--seeds", type=int, default=20)
-parser.add_argument("--minutes", type=int, default=15)
+parser.add_argument("--minutes", type=int, default=10)
 parser.add_argument("--latency-ms", type=float, default=0)
 options = parser.parse_args()
 

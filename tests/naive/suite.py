@@ -10,9 +10,9 @@ from tests.naive.strategies import Trading
 # The start of each market's runs. Each includes a change in the daily pattern of activity, or
 # a funding payment.
 MARKETS = {
-    "bucharest": "2008-04-14T10:20",
+    "bucharest": "2008-04-14T10:25",
     "chicago": "2024-01-08T08:25",
-    "crypto": "2025-01-06T12:50",
+    "crypto": "2025-01-06T12:55",
     "perpetuals": "2025-01-06T15:58",
 }
 

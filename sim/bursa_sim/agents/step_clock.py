@@ -14,7 +14,8 @@ _MINUTES_PER_DAY: Final = 1440
 _REGIME_MINUTES: Final = (2, 40, 600)
 _BUSY_PROBABILITY: Final = 0.25
 # A busy regime multiplies the rate of steps by its factor. A calm one keeps the mean rate the same.
-_BUSY_FACTORS: Final = (2.5, 1.9, 1.4)
+# This is a list because mypyc cannot compile a final tuple of floats.
+_BUSY_FACTORS: Final = [2.5, 1.9, 1.4]
 
 
 class StepClock:
