@@ -14,7 +14,7 @@ from bursa_client.marketdata.book import Book
 from bursa_client.marketdata.depth import Depth
 from bursa_client.trading.portfolio import Holding, Portfolio, as_holding, unsettled_units
 from bursa_client.trading.session import Session, connect
-from bursa_protocol import MarkPrice, OpenOrder, PriceScale, Side, money_from_units
+from bursa_protocol import FundingRate, MarkPrice, OpenOrder, PriceScale, Side, money_from_units
 from bursa_protocol.login_options import LoginOptions
 from bursa_protocol.units import FINE
 
@@ -86,6 +86,11 @@ def last_mark_update(book: Book) -> MarkPrice | None:
     return update if update and (update.price_units or update.index_units) else None
 
 
+def last_funding_update(book: Book) -> FundingRate | None:
+    """Returns the latest `FundingRate` of a perpetual future, and None for any other series."""
+    return book._funding
+
+
 def scales_for(session: Session, symbol: str) -> list[PriceScale]:
     """Returns the scales in which a symbol's prices may be sent, with the preferred one first.
 
@@ -98,8 +103,8 @@ def scales_for(session: Session, symbol: str) -> list[PriceScale]:
 
 
 def trading_day(session: Session) -> str:
-    """Returns the trading day of the session's latest reports, as `YYYYMMDD`."""
-    return max(connection.reports.session for connection in session._connections)
+    """Returns the trading day of the latest reports that were delivered, as `YYYYMMDD`."""
+    return max(each.reports.bookmark().partition(":")[0] for each in session._connections)
 
 
 def resting_orders(book: Depth) -> int:

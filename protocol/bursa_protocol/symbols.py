@@ -26,7 +26,8 @@ class Symbol(NamedTuple):
         """Splits a symbol into its parts. Raises ValueError if it is not the name of a series."""
         match = _SYMBOL.fullmatch(text)
         if match is None:
-            raise ValueError(f"{text!r} is not a symbol: write root, year and month, as TEL08JUN")
+            forms = "root, year and month, as TEL08JUN, or root and PERP, as BTCPERP"
+            raise ValueError(f"{text!r} is not a symbol: write {forms}")
         root, year, month, code = match.groups()
         if year is None:
             return cls(root, 0, 0)

@@ -69,7 +69,7 @@ class Venue(InProcessServer):
             f'gateway.listen = "{self.gateway}"\nfeed.listen = "{self.feed}"\n'
             f'feed.destination = "{self.destination}"',
         )
-        if is_new:
+        if is_new and TEL in self.server.exchange.engine.market.series:
             await self.send(*({"do": "reference", "symbol": s, "price": "40"} for s in (TEL, SEP)))
         return self
 

@@ -1,5 +1,6 @@
 """The public books of a series and of a calendar spread."""
 
+import datetime as dt
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any, Final
@@ -8,6 +9,7 @@ from bursa_client.marketdata.depth import Depth
 from bursa_protocol import (
     DaySummary,
     Definition,
+    FundingRate,
     Indicative,
     Limits,
     MarkPrice,
@@ -21,6 +23,7 @@ from bursa_protocol import (
     Trade,
     Volume,
 )
+from bursa_protocol.message import to_datetime
 
 _KEPT_SETTLEMENTS: Final = 60
 
@@ -63,8 +66,22 @@ class Book(Depth):
         """The index price of the series' product, or None if the operator has given none."""
         return None if self._mark is None else self._mark.index
 
+    @property
+    def funding_rate(self) -> Decimal | None:
+        """The rate so far of a perpetual future's next funding. If it is positive, longs pay.
+
+        It is a fraction, and is None until the interval has a sample. See rules.md#funding.
+        """
+        return None if self._funding is None else self._funding.rate
+
+    @property
+    def next_funding(self) -> dt.datetime | None:
+        """The time of the next funding in UTC, or None if the series is not a perpetual future."""
+        return None if self._funding is None else to_datetime(self._funding.next_funding)
+
     def _clear(self, definition: Definition) -> None:
         self._mark: MarkPrice | None = None
+        self._funding: FundingRate | None = None
         self.definition = definition
         self.phase = Phase.CLOSED
         limits = Limits.in_scale(definition.scale)
@@ -83,6 +100,9 @@ class Book(Depth):
 
     def _set_mark(self, update: MarkPrice) -> None:
         self._mark = update
+
+    def _set_funding(self, update: FundingRate) -> None:
+        self._funding = update
 
     def _update_status(
         self, update: PhaseChanged | Limits | Indicative | OpenInterest | Volume
@@ -149,6 +169,7 @@ HANDLERS: Final[dict[type, Callable[[Book, Any], None]]] = {
     Trade: Book._add_trade,
     DaySummary: Book._set_summary,
     MarkPrice: Book._set_mark,
+    FundingRate: Book._set_funding,
     Settlement: Book._add_settlement,
     PhaseChanged: Book._update_status,
     Limits: Book._update_status,

@@ -104,7 +104,9 @@ class Portfolio:
         ]
 
     def profit(self, marks: Marks = None, *, account: str = "") -> Decimal:
-        """Returns all variation margin so far, less all fees, plus the unrealized P&L at `marks`.
+        """Returns all that the accounts have gained so far, plus the unrealized P&L at `marks`.
+
+        The gain is the variation margin, funding and insurance payments, less all fees.
 
         `marks` is a subscriber, whose books supply their `mark`, or a mapping from symbols to
         prices, which may be floats. A series without a price there is valued at the last price that

@@ -62,8 +62,8 @@ class PortfolioTracker:
         self._orders: dict[OrderKey, OpenOrder] = {}
         # The positions, by account and symbol.
         self.positions: dict[tuple[str, str], TrackedPosition] = {}
-        # Each account's variation margin so far, less its fees. The first key is the user's first
-        # account.
+        # What each account has gained so far, which is its balance less its collateral. The first
+        # key is the user's first account.
         self.realized: dict[str, int] = {}
         # The last price that a report gave for each series in `positions`.
         self.marks: dict[str, int | None] = {}
@@ -95,6 +95,8 @@ class PortfolioTracker:
             r.Converted: self._converted,
             r.PositionChanged: self._position_changed,
             r.Variation: self._variation,
+            r.FundingPayment: self._funding_payment,
+            r.InsurancePayment: self._insurance_payment,
             r.Statement: self._statement,
         }
 
@@ -192,6 +194,14 @@ class PortfolioTracker:
             self.marks[report.symbol] = report.price_units
             if not position.net:
                 self._drop_position(report.account, report.symbol)
+
+    def _funding_payment(self, report: r.FundingPayment) -> None:
+        self._add_realized(report.account, report.amount_units)
+        if report.symbol in self.marks:
+            self.marks[report.symbol] = report.price_units
+
+    def _insurance_payment(self, report: r.InsurancePayment) -> None:
+        self._add_realized(report.account, report.amount_units)
 
     def _statement(self, report: r.Statement) -> None:
         # A statement changes no amount, but it may reveal a new account.
