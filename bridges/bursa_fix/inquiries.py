@@ -1,9 +1,10 @@
-"""Answers a client's questions about its positions and its money. See fix.md#positions-and-money.
+"""Answers a client's questions about its positions and its money, and reports payments.
 
-The exchange calculates every figure, and this module only gives each one its FIX field.
+The exchange calculates every figure, and this module only gives each one its FIX field. See
+fix.md#positions-and-money.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from typing import Final
 
@@ -12,8 +13,8 @@ from bursa_client.bridging import trading_day
 from bursa_fix.orders.terms import FixRefusalError, refuse_unsupported_tags
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage, body
-from bursa_fix.wire.values import printable
-from bursa_protocol import Balance, Position
+from bursa_fix.wire.values import NS_PER_MS, format_timestamp, printable
+from bursa_protocol import Balance, FundingPayment, InsurancePayment, Position
 
 # PosReqResult, and PosReqStatus.
 _VALID, _UNSUPPORTED, _NONE_FOUND, _OTHER = 0, 1, 2, 99
@@ -40,6 +41,28 @@ class FixInquiries:
         self._session = session
         self._next_id = next_id
 
+    def payment_report(self, payment: FundingPayment | InsurancePayment) -> str:
+        """Returns the body of the unsolicited PositionReport that tells of a payment."""
+        text = body(
+            PosMaintRptID=self._next_id(),
+            UnsolicitedIndicator="Y",
+            PosReqResult=_VALID,
+            ClearingBusinessDate=trading_day(self._session),
+            Account=printable(payment.account),
+            AccountType=1,
+        )
+        time = format_timestamp(payment.time // NS_PER_MS)
+        if isinstance(payment, FundingPayment):
+            text += _holding_fields(payment.symbol, payment.net, payment.price, None)
+            amount, note = {"PREM": payment.amount}, f"funding_rate: {payment.rate:f}"
+        else:
+            text += _holding_fields("[N/A]", 0, None, None)
+            amount, note = {"CRES": payment.amount}, "insurance"
+        return text + self._party() + _amount_fields(amount) + body(Text=f"{note}, time: {time}")
+
+    def _party(self) -> str:
+        return body(NoPartyIDs=1, PartyID=self._session.user, PartyIDSource="D", PartyRole=12)
+
     async def _positions(self, request: FixMessage) -> Answer:
         fields = request.fields
         try:
@@ -65,7 +88,8 @@ class FixInquiries:
             Account=fields["Account"],
             # The request's value is repeated only if FIX defines it.
             AccountType=fields["AccountType"] if fields["AccountType"] in [*"1234678"] else 1,
-        ) + body(NoPartyIDs=1, PartyID=self._session.user, PartyIDSource="D", PartyRole=12)
+        )
+        common += self._party()
         status = body(PosReqStatus=_REJECTED if problem else _COMPLETED, Text=printable(problem))
         head = body(PosMaintRptID=self._next_id())
         yield MsgType.REQUEST_FOR_POSITIONS_ACK, head + common + status
@@ -102,6 +126,7 @@ class FixInquiries:
                 TotalNetValue=_number(balance.equity),
                 CashOutstanding=_number(balance.requirement),
                 MarginExcess=_number(balance.available),
+                Text=_named("maintenance_margin", balance.maintenance),
             )
             yield MsgType.COLLATERAL_REPORT, text
 
@@ -128,23 +153,41 @@ def _position_fields(position: Position) -> str:
         "TVAR": position.realized,
         "IMTM": position.open_profit,
         "CASH": position.fees,
+        "PREM": position.funding or None,
     }
+    return (
+        _holding_fields(position.symbol, position.net, position.mark, position.average)
+        + _amount_fields(figures)
+        + body(Text=_named("liquidation_price", position.liquidation_price))
+    )
+
+
+def _amount_fields(figures: Mapping[str, Decimal | None]) -> str:
     amounts = [
         body(PosAmtType=type, PosAmt=text)
         for type, amount in figures.items()
         if (text := _number(amount))
     ]
+    return body(NoPosAmt=len(amounts)) + "".join(amounts)
+
+
+def _holding_fields(symbol: str, net: int, mark: Decimal | None, average: Decimal | None) -> str:
     return body(
-        Symbol=position.symbol,
-        SettlPrice=_number(position.mark) or 0,
+        Symbol=symbol,
+        SettlPrice=_number(mark) or 0,
         SettlPriceType=_THEORETICAL,
-        PriorSettlPrice=_number(position.average) or 0,
+        PriorSettlPrice=_number(average) or 0,
         NoPositions=1,
         PosType="TOT",
-        LongQty=max(position.net, 0),
-        ShortQty=max(-position.net, 0),
-        NoPosAmt=len(amounts),
-    ) + "".join(amounts)
+        LongQty=max(net, 0),
+        ShortQty=max(-net, 0),
+    )
+
+
+def _named(name: str, value: Decimal | None) -> str | None:
+    """Returns the Text for a figure that has no field in FIX 4.4."""
+    text = _number(value)
+    return text and f"{name}: {text}"
 
 
 def _number(value: Decimal | None) -> str | None:

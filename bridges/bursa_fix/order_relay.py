@@ -58,9 +58,10 @@ from bursa_fix.session.fix_session import FixSession
 from bursa_fix.session.output import ResendRange, SentMessage, SeqNumReset
 from bursa_fix.session.states import FixSessionState
 from bursa_fix.store import FixStore
+from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage
 from bursa_net.scheduler import FairScheduler
-from bursa_protocol import OpenOrder, Reason, Rejected, Report
+from bursa_protocol import FundingPayment, InsurancePayment, OpenOrder, Reason, Rejected, Report
 
 # With this many unanswered requests, the client's messages wait. This also bounds the size of each
 # save.
@@ -310,6 +311,7 @@ class OrderRelay:
         self._requests = OrderMessageHandler(self._blotter, self._replies, session.clock, scales)
         self._inquiries = FixInquiries(self._exchange_session, self._replies.next_id)
         self._reports = ExchangeReportHandler(self._blotter, self._replies, self._requests)
+        self._reports.handlers |= dict.fromkeys((FundingPayment, InsurancePayment), self._payment)
         self.handlers |= self._requests.handlers
         if live_orders is None:
             return
@@ -341,6 +343,9 @@ class OrderRelay:
         if type(report) is Rejected and report.reason is Reason.RATE:
             self._client.charge(1)
         return self._after_report()
+
+    def _payment(self, payment: FundingPayment | InsurancePayment) -> None:
+        self._session.send(MsgType.POSITION_REPORT.value, self._inquiries.payment_report(payment))
 
     def _after_report(self) -> Coroutine[Any, Any, Any] | None:
         """Advances the bookmark. Returns a wait if the client is behind or its turn is over."""

@@ -40,6 +40,11 @@ def percent(value: Decimal, base: Decimal) -> str:
     return f"{sign}{hundredths // 100}.{hundredths % 100:02}%"
 
 
+def rate(value: Decimal) -> str:
+    """Formats a funding rate, which is a fraction, as an exact percentage."""
+    return f"{price(value * 100, 4)}%"
+
+
 def local(time_ns: int, zone: ZoneInfo) -> dt.datetime:
     """Converts a message's time to a time zone, and drops the fraction of a second."""
     return dt.datetime.fromtimestamp(time_ns // SECOND, zone)

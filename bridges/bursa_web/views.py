@@ -71,8 +71,11 @@ def series(watcher: FeedWatcher, symbol: str, depth: int = DEPTH) -> View | None
     ask = min((top.price for top in (book.best_ask, book.implied_ask) if top), default=None)
     # During an auction call the book may be crossed, and then it has no bid-ask spread.
     spread = ask - bid if bid is not None and ask is not None and ask > bid else None
+    rate, due = (book.funding_rate, book.next_funding) if isinstance(book, Book) else (None, None)
     return _overview_row(watcher, book) | {
-        "last_trading_day": str(definition.last_trading_day),
+        "last_trading_day": None if definition.is_perpetual else str(definition.last_trading_day),
+        "funding_rate": None if rate is None else text.rate(rate),
+        "next_funding": due and f"{due.astimezone(watcher.zone):%H:%M}",
         "multiplier": text.price(definition.multiplier, 0),
         "ticks": [[_price(book, up_to), _price(book, tick)] for up_to, tick in definition.ticks],
         "max_qty": book.definition.max_qty,
@@ -154,7 +157,7 @@ def _overview_row(watcher: FeedWatcher, book: AnyBook) -> View:
         "name": near.definition.name,
         "legs": [near.symbol, book.far.symbol] if isinstance(book, SpreadBook) else None,
         "decimals": book.definition.decimals,
-        "expiry": str(near.definition.expiry),
+        "expiry": None if near.definition.is_perpetual else str(near.definition.expiry),
         "phase": str(book.phase),
         "phase_name": _phase_name(book),
         "last": _price(book, book.last),

@@ -1,11 +1,12 @@
 """Turns a book into FIX market data entries."""
 
 from collections.abc import Collection, Iterator, Mapping
+from decimal import Decimal
 from functools import lru_cache
 from typing import Final
 
 from bursa_client import Book, SpreadBook
-from bursa_client.bridging import level_rows
+from bursa_client.bridging import last_funding_update, level_rows
 from bursa_fix.wire.message import body
 from bursa_fix.wire.values import NS_PER_MS, format_timestamp, format_units
 from bursa_protocol import Side, SpreadTrade, Trade, TradeBusted
@@ -13,15 +14,20 @@ from bursa_protocol import Side, SpreadTrade, Trade, TradeBusted
 # MDEntryType.
 BID, OFFER, TRADE, OPEN, SETTLEMENT = "0", "1", "2", "4", "6"
 HIGH, LOW, VOLUME, OPEN_INTEREST = "7", "8", "B", "C"
-ENTRY_TYPES: Final = (BID, OFFER, TRADE, OPEN, SETTLEMENT, HIGH, LOW, VOLUME, OPEN_INTEREST)
+# FIX 4.4 has no types for the last two, so they take those of the closing price and the imbalance.
+INDEX, MARK, FUNDING = "3", "5", "A"
+ENTRY_TYPES: Final = (
+    BID, OFFER, TRADE, INDEX, OPEN, MARK, SETTLEMENT, HIGH, LOW, FUNDING, VOLUME, OPEN_INTEREST,
+)  # fmt: skip
 # MDUpdateAction.
 _NEW, _CHANGE, _DELETE = 0, 1, 2
 
 Books = Mapping[str, Book | SpreadBook]
 TradeUpdate = Trade | SpreadTrade | TradeBusted
 
-# The price in units, the size and the number of orders of a level or of a statistic.
-_Values = tuple[int | None, int | None, int | None]
+# The price in units, the size and the number of orders of a level or of a statistic. A figure that
+# may be finer than a unit is a Decimal instead, and has the time at which it expires, or 0.
+_Values = tuple[int | None, int | None, int | None] | tuple[Decimal | None, None, None, int]
 
 
 class BookView(dict[tuple[str, int | None], _Values]):
@@ -33,9 +39,21 @@ class BookView(dict[tuple[str, int | None], _Values]):
 
     places = 0
 
-    def fields(self, units: int | None, size: int | None = None, orders: int | None = None) -> str:
-        price = None if units is None else format_units(units, self.places)
-        return body(MDEntryPx=price, MDEntrySize=size, NumberOfOrders=orders)
+    def fields(
+        self,
+        price: int | Decimal | None,
+        size: int | None = None,
+        orders: int | None = None,
+        expires: int = 0,
+    ) -> str:
+        if isinstance(price, int):
+            text: str | None = format_units(price, self.places)
+        else:
+            text = None if price is None else f"{price:f}"
+        fields = body(MDEntryPx=text, MDEntrySize=size, NumberOfOrders=orders)
+        return (
+            fields + body(ExpireTime=format_timestamp(expires // NS_PER_MS)) if expires else fields
+        )
 
 
 def book_view(book: Book | SpreadBook, types: Collection[str], depth: int) -> BookView:
@@ -52,7 +70,12 @@ def book_view(book: Book | SpreadBook, types: Collection[str], depth: int) -> Bo
     sizes = {VOLUME: book.volume}
     if isinstance(book, Book):
         prices[SETTLEMENT] = book.settlements[-1].price if book.settlements else None
+        prices[MARK] = book.mark
         sizes[OPEN_INTEREST] = book.open_interest
+        if INDEX in types and book.index is not None:
+            entries[INDEX, None] = (book.index, None, None, 0)
+        if FUNDING in types and (funding := last_funding_update(book)):
+            entries[FUNDING, None] = (funding.rate, None, None, funding.next_funding)
     for type, price in prices.items():
         if type in types and price is not None:
             entries[type, None] = (scale.to_units(price), None, None)

@@ -45,17 +45,22 @@ def security_list(request: FixMessage, books: Books | None, response_id: int) ->
 
 
 def _series(series: Definition) -> str:
+    expires = not series.is_perpetual
     text = body(
         Symbol=series.symbol,
         SecurityType="FUT",
-        MaturityMonthYear=f"{series.expiry:%Y%m}",
-        MaturityDate=format_date(series.expiry),
+        MaturityMonthYear=f"{series.expiry:%Y%m}" if expires else None,
+        MaturityDate=format_date(series.expiry) if expires else None,
         ContractMultiplier=f"{series.multiplier:f}",
         SecurityDesc=printable(series.name),
     )
     bands = [f"{tick:f}" if top is None else f"{tick:f} to {top:f}" for top, tick in series.ticks]
-    last_day = format_date(series.last_trading_day)
-    text += _attributes(tick=", ".join(bands), max_qty=series.max_qty, last_trading_day=last_day)
+    text += _attributes(
+        tick=", ".join(bands),
+        max_qty=series.max_qty,
+        last_trading_day=format_date(series.last_trading_day) if expires else None,
+        funding_hours=series.funding_hours,
+    )
     return text + body(Currency=series.currency)
 
 
@@ -73,6 +78,7 @@ def _spread(book: SpreadBook) -> str:
 
 def _attributes(**values: object) -> str:
     """Returns text attributes, which carry the values that have no field in FIX 4.4."""
+    values = {name: value for name, value in values.items() if value is not None}
     return body(NoInstrAttrib=len(values)) + "".join(
         body(InstrAttribType=_TEXT_ATTRIBUTE, InstrAttribValue=f"{name}: {value}")
         for name, value in values.items()

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 from bursa_fix.orders import terms
-from bursa_fix.orders.order import ORDER_STATUS, REJECTED, FixOrder
+from bursa_fix.orders.order import FILLED, ORDER_STATUS, REJECTED, TRADE, FixOrder
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage, body
 from bursa_fix.wire.values import NS_PER_MS, format_timestamp, format_units, printable
+from bursa_protocol import Filled, SpreadFilled
 from bursa_protocol.units import AVERAGE_PLACES
 
 # `FixSession.send`, which takes a MsgType and a body.
@@ -56,6 +57,30 @@ class FixReplyWriter:
             # A drop copy names the order's owner as the executing trader (PartyRole 12).
             party = body(NoPartyIDs=1, PartyID=order.user, PartyIDSource="D", PartyRole=12)
             text += party + body(CopyMsgIndicator="Y")
+        self._send(_EXECUTION_REPORT, text + extra)
+
+    def forced_fill_report(self, fill: Filled | SpreadFilled, exec_id: str, extra: str) -> None:
+        """Sends the ExecutionReport of a liquidation or a deleveraging.
+
+        The client sent no order, so each such fill is shown as a market order that has filled.
+        """
+        text = body(
+            OrderID=f"{fill.liquidity}:{exec_id}",
+            ClOrdID="NONE",
+            ExecID=exec_id,
+            ExecType=TRADE,
+            OrdStatus=FILLED,
+            Account=printable(fill.account),
+            Symbol=fill.symbol,
+            Side=terms.side_code(fill.side),
+            OrderQty=fill.qty,
+            OrdType=terms.MARKET,
+            LeavesQty=0,
+            CumQty=fill.qty,
+            AvgPx=format_units(fill.price_units, fill.scale.places),
+            TransactTime=format_timestamp(fill.time // NS_PER_MS),
+            Text=fill.liquidity,
+        )
         self._send(_EXECUTION_REPORT, text + extra)
 
     def report_without_order(

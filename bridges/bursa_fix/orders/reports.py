@@ -33,7 +33,7 @@ _ORD_REJ_REASONS: Final = {
 }
 _EXPIRIES: Final = (Cause.EXPIRED, Cause.LAST_TRADING_DAY)
 # LastLiquidityInd.
-_LIQUIDITY: Final = {Liquidity.MAKER: 1, Liquidity.TAKER: 2}
+_LIQUIDITY: Final = {Liquidity.MAKER: 1, Liquidity.TAKER: 2, Liquidity.LIQUIDATION: 2}
 # ExecRestatementReason.
 _REPRICING, _PARTIAL_DECLINE, _MARKET_OPTION = 3, 5, 8
 # CommType.
@@ -67,6 +67,7 @@ class ExchangeReportHandler:
             r.Converted: self._converted,
             r.Done: self._done,
             r.MarginCall: self._margin_call,
+            r.Liquidation: self._liquidation,
             r.SessionEnded: lambda _: blotter.forget_finished(),
         }
         self._blotter = blotter
@@ -168,6 +169,9 @@ class ExchangeReportHandler:
         if isinstance(fill, r.Filled) and fill.spread:
             # This is one leg. The SpreadFilled that follows gives one report with both legs.
             return
+        if not fill.order:
+            self._replies.forced_fill_report(fill, _exec_id(fill), _fill_fields(fill))
+            return
         order = self._order_to_change(fill) or _placeholder_order(fill, fill.qty + fill.left)
         order.add_fill(fill.qty, fill.price_units)
         order.left = fill.left
@@ -175,11 +179,7 @@ class ExchangeReportHandler:
             order.base_status = o.FILLED
             if order.number:
                 self._blotter.finish(order, o.FILLED)
-        extra = _trade_fields(fill) + body(
-            Commission=format_units(fill.fee_units, MONEY_PLACES),
-            CommType=_ABSOLUTE,
-            LastLiquidityInd=_LIQUIDITY.get(fill.liquidity or Liquidity.AUCTION),
-        )
+        extra = _fill_fields(fill)
         if isinstance(fill, r.SpreadFilled):
             extra += _leg_fields(fill, fill.near_price_units)
         self._replies.execution_report(order, o.TRADE, fill.time, extra, _exec_id(fill))
@@ -276,6 +276,10 @@ class ExchangeReportHandler:
         text = f"on {call.date}, account {call.account} needs {call.amount} more than its balance"
         self._replies.news("Margin call", text)
 
+    def _liquidation(self, report: r.Liquidation) -> None:
+        figures = f"an equity of {report.equity}, and a maintenance margin of {report.maintenance}"
+        self._replies.news("Liquidation", f"account {report.account} has {figures}")
+
 
 def _trigger_of(report: r.Accepted | r.Amended) -> int | None:
     return report.touch_units if report.stop_units is None else report.stop_units
@@ -293,6 +297,14 @@ def _exec_id(trade: _Trade) -> str:
 def _trade_fields(trade: _Trade) -> str:
     price = format_units(trade.price_units, trade.scale.places)
     return body(LastQty=trade.qty, LastPx=price, SecondaryExecID=trade.trade)
+
+
+def _fill_fields(fill: r.Filled | r.SpreadFilled) -> str:
+    return _trade_fields(fill) + body(
+        Commission=format_units(fill.fee_units, MONEY_PLACES),
+        CommType=_ABSOLUTE,
+        LastLiquidityInd=_LIQUIDITY.get(fill.liquidity or Liquidity.AUCTION),
+    )
 
 
 def _leg_fields(match: _Trade, near_price: int) -> str:

@@ -120,7 +120,7 @@ _FIELDS: Final = {
     "[YN]": """
         PossDupFlag=43 PossResend=97 GapFillFlag=123 ResetSeqNumFlag=141 AggregatedBook=266
         SolicitedFlag=377 TestMessageIndicator=464 WorkingIndicator=636 CopyMsgIndicator=797
-        LastFragment=893 LastRptRequested=912
+        LastFragment=893 LastRptRequested=912 UnsolicitedIndicator=325
     """,
     _TIME: "SendingTime=52 TransactTime=60 OrigSendingTime=122 ExpireTime=126 HopSendingTime=629",
     _DAY: "ExpireDate=432 ClearingBusinessDate=715",

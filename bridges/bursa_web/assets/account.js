@@ -67,6 +67,7 @@ function showBalances(balances) {
     figureRow("Balance", grouped(each.balance)),
     figureRow("Equity", grouped(each.equity)),
     figureRow("Margin used", grouped(each.requirement)),
+    each.maintenance ? figureRow("Maintenance margin", grouped(each.maintenance)) : null,
     figureRow("Margin available", each.available ? grouped(each.available) : "No limit"),
   ]));
 }
@@ -77,9 +78,11 @@ function showPositionFigures(positions) {
   patch($("position-figures"), orPlaceholder(traded.flatMap((each) => [
     html("tr", {}, cell("text", link(each.symbol), accountLabel(each)), cell("flat", each.net ? "" : "Closed")),
     each.average ? figureRow("Average price", formatPrice(each.symbol, each.average)) : null,
+    each.liquidation_price ? figureRow("Liquidation price", formatPrice(each.symbol, each.liquidation_price)) : null,
     figureRow("Unrealized", money(each.unrealized)),
     figureRow("Realized", money(each.realized)),
     figureRow("Fees", grouped(each.fees)),
+    Number(each.funding) ? figureRow("Funding", money(each.funding)) : null,
   ]), 2, "Nothing traded."));
 }
 
@@ -101,7 +104,7 @@ function showOrders(orders, total) {
 function showFills(fills) {
   const clock = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium", timeZone: market.status.zone ?? "UTC" });
   patch($("fills"), orPlaceholder(fills.map((fill) => html("tr", {},
-    cell("text", link(fill.symbol)), cell(null, sideAndQty(fill, fill.qty)),
+    cell("text", link(fill.symbol), fill.order ? null : small(fill.liquidity)), cell(null, sideAndQty(fill, fill.qty)),
     cell(null, formatPrice(fill.symbol, fill.price)), cell("flat", clock.format(new Date(fill.time))))), 4, "None since you logged in."));
 }
 
@@ -130,10 +133,13 @@ session.onReport = (report) => {
   const { kind, symbol, qty, side } = report;
   const trade = () => `${grouped(qty)} ${symbol} at ${formatPrice(symbol, report.price)}`;
   if (session.saved.observe) return;
-  if ((kind === "Filled" && !report.spread) || kind === "SpreadFilled") notify(`${side === "buy" ? "Bought" : "Sold"} ${trade()}`, side === "buy" ? "up" : "down");
+  if ((kind === "Filled" && !report.spread) || kind === "SpreadFilled") notify(`${side === "buy" ? "Bought" : "Sold"} ${trade()}${report.order ? "" : ` (${report.liquidity})`}`, side === "buy" ? "up" : "down");
   if (kind === "Busted") notify(`The operator annulled your trade of ${trade()}`);
   if (kind === "Cancelled" && !report.id && report.cause !== "cancel_all") notify(`${grouped(qty)} ${symbol} cancelled: ${codeAsWords(report.cause)}`);
   if (kind === "Suspended" && !report.id) notify(`An order in ${symbol} was suspended: ${codeAsWords(report.cause)}`);
+  if (kind === "FundingPayment") notify(`Funding in ${symbol}: ${signed(report.amount)}`);
+  if (kind === "Liquidation") notify(`${report.account} is being liquidated: its equity is below ${grouped(report.maintenance)}`, "down");
+  if (kind === "InsurancePayment") notify(`The insurance fund paid ${grouped(report.amount)} to ${report.account}`);
   if (kind === "MarginCall") notify(`Margin call: ${report.account} needs ${grouped(report.amount)} more`, "down");
 };
 

@@ -42,7 +42,7 @@ export function showOverview(rows) {
     html("tr", { "data-symbol": row.symbol, class: isFirst(row, index) && !row.name ? "first" : null },
       cell("text",
         link(row.symbol),
-        small(row.legs ? "Calendar spread" : `Expires ${row.expiry}`, "wide"),
+        small(row.legs ? "Calendar spread" : row.expiry ? `Expires ${row.expiry}` : "Perpetual", "wide"),
         small(row.phase_name, "narrow")),
       cell("text wide", phase(row)),
       cell("trend", sparkline(row)),
@@ -85,7 +85,9 @@ export function showSeries(series) {
     "Mark price": series.mark,
     "Index price": series.index,
     Multiplier: series.multiplier,
-    "Trades until": series.last_trading_day,
+    ...(series.next_funding
+      ? { [`Funding at ${series.next_funding}`]: series.funding_rate }
+      : { "Trades until": series.last_trading_day }),
   };
   patch($("facts"), Object.entries(facts).map(([name, value]) =>
     html("div", {}, html("dt", {}, name), html("dd", {}, orDash(value)))));

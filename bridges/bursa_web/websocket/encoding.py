@@ -24,6 +24,8 @@ def to_json_object(message: Message) -> dict[str, Any]:
     kind, names = _kind_and_fields(message.kind)
     fields = {"kind": kind} | {name: _to_json_value(getattr(message, name)) for name in names}
     fields["time"] = _format_time(int(fields["time"])) if fields["time"] else None
+    if kind == "FundingRate":
+        fields["next_funding"] = format_utc_time(int(fields["next_funding"]))
     return fields
 
 

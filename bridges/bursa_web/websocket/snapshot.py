@@ -9,7 +9,12 @@ from itertools import chain, count, islice, repeat
 from typing import Final
 
 from bursa_client import Book, Level
-from bursa_client.bridging import last_mark_update, order_columns, resting_orders
+from bursa_client.bridging import (
+    last_funding_update,
+    last_mark_update,
+    order_columns,
+    resting_orders,
+)
 from bursa_protocol import PriceScale, Side, Update
 from bursa_protocol import marketdata as m
 from bursa_web.watcher import AnyBook
@@ -74,6 +79,8 @@ def _state_updates(book: AnyBook, time: int) -> Iterator[Update]:
             yield book.indicative
         if (mark := last_mark_update(book)) is not None:
             yield mark
+        if (funding := last_funding_update(book)) is not None:
+            yield funding
     if book.last is not None:
         summary = m.DaySummary if isinstance(book, Book) else m.SpreadSummary
         prices = (book.open, book.high, book.low, book.last)
