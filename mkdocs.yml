@@ -44,6 +44,7 @@ nav:
   - How-to guides for operators:
       - how-to/markets.md
       - how-to/operations.md
+      - how-to/perpetuals.md
       - how-to/imports.md
       - how-to/monitoring.md
       - how-to/deployment.md

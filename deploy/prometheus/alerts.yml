@@ -71,11 +71,17 @@ groups:
           summary: Subscribers ask again for over 5% of the feed.
 
       - alert: BursaNeedsAPerson
-        expr: bursa_attention{kind!~"storage|descriptors|clock|failure"} > 0
+        expr: bursa_attention{kind!~"storage|descriptors|clock|failure|index"} > 0
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: Something needs the attention of the operator. `bursa admin DIR status` says what to do.
+
+      - alert: BursaIndexStopped
+        expr: bursa_attention{kind="index"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A product has no current index price, so its mark price and its liquidations do not follow the market.
 
       - alert: BursaMishap
         expr: max_over_time(bursa_attention{kind=~"storage|descriptors|clock|failure"}[5m]) > 0

@@ -24,6 +24,7 @@ from bursa_net.listener import TcpListener, listening_socket
 from bursa_net.streams import StreamConnection
 from bursa_protocol import Address
 from bursa_server.admin import http
+from bursa_server.admin.index_monitor import IndexMonitor
 from bursa_server.admin.metrics import MetricValue
 from bursa_server.admin.routes import AdminRoutes
 from bursa_server.config import amounts, process
@@ -85,6 +86,7 @@ class Server:
         self.publisher: Publisher
         self._retransmission: RetransmissionBuffer
         self._snapshots: SnapshotService
+        self._index_monitor: IndexMonitor
         self._directory = directory
         self._config = config
         self._clock = clock
@@ -168,6 +170,7 @@ class Server:
         engine.sinks += [self.publisher.publish, self.on_batch, BusyPoller(time.monotonic).extend]
         self._snapshots = SnapshotService(engine, self.publisher, config.feed, self._disk)
         cleanup.callback(self._snapshots.close)
+        self._index_monitor = IndexMonitor(engine, config.admin.index_timeout_seconds)
 
     async def _serve(self, cleanup: contextlib.ExitStack) -> None:
         """Binds the ports, starts the exchange, and serves clients until the server is stopped."""
@@ -198,7 +201,7 @@ class Server:
         log.info("ready", extra=self.endpoints | {"clock": clock, "speed": self._clock.speed})
         self.ready.set()
         duties = [*self.exchange.background_tasks(), self.gateway.run(), self.publisher.run()]
-        await supervise(duties, self._stop_when_asked())
+        await supervise([*duties, self._index_monitor.run()], self._stop_when_asked())
 
     async def _start(self) -> None:
         """Starts the exchange, and pauses if asked to or if a step has crashed earlier starts."""
@@ -304,6 +307,7 @@ class Server:
     def incidents(self) -> list[Incident]:
         """Returns every problem that needs the operator's attention."""
         found = [*self.exchange.incidents(), *self.gateway.incidents(), *self._clock.incidents()]
+        found += self._index_monitor.check()
         if self.paused.is_set():
             text = f"is paused, and takes no orders: {self._why_paused()}"
             found.append(Incident("failure", "the market", text, ("resume",)))

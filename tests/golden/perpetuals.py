@@ -52,7 +52,7 @@ def record():
             client.wait_for(kind="Statement")
         timed = [each for each in client.received if "time" in each]
         files = {"web/perpetuals.json": as_json(websocket.examples(timed))}
-        for table in ("trades", "statements", "totals"):
+        for table in ("trades", "statements", "totals", "funding", "liquidations"):
             text = output_of("export", sandbox.directory, table)
             files[f"exports/perpetuals-{table}.csv"] = masked_csv(text, ",")
     return files | {"commands/script-perpetuals.json": as_json(_script_events())}

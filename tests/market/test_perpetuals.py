@@ -84,7 +84,7 @@ def test_longs_pay_shorts_and_the_fund_takes_the_rounding():
     # The second interval has no sample.
     assert not [line for line in ex.at("2027-01-05T00:00") if line.startswith("funding")]
     assert ex.market.series[PERP].perpetual.missed_funding
-    stated = ex.output[0].postings
+    stated = [each for each in ex.output[0].postings if not isinstance(each, FundingPayment)]
     assert [each.statement.funding_units for each in stated[:-1]] == [11, -21, 11]
     assert (stated[-1].funding, stated[-1].change) == (1, -1)
 

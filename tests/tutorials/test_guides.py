@@ -17,6 +17,10 @@ def test_trading_from_a_shell(tmp_path):
         run_page("shell.md", tmp_path)
 
 
+def test_running_perpetual_futures(tmp_path):
+    run_page("perpetuals.md", tmp_path)
+
+
 def test_the_euro_future(tmp_path):
     run_page("markets.md", tmp_path)
 

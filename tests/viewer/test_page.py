@@ -11,6 +11,7 @@ from bursa_server.config.passwords import hash_password
 from bursa_sim import Sandbox
 from tests.support.constants import TEL
 from tests.support.fine_products import DOGE, FINE_PRODUCTS, REFERENCES, SHIB
+from tests.support.perpetuals import PERP, PERPETUAL, index
 from tests.support.processes import start_bursa, start_web
 from tests.support.traffic import cross
 
@@ -377,3 +378,22 @@ async def test_a_spread_is_traded_below_zero_and_implied_prices_are_marked(page)
             await page.goto(url)
             await expect(page.locator(f"[data-symbol={spread}]")).to_be_visible()
             await fits_a_phone(page)
+
+
+async def test_funding_and_liquidation(page):
+    with Sandbox(users=2, config=PERPETUAL) as sandbox:
+        sandbox.send(index("1000"), {"do": "account", "name": "demo1", "collateral": "1000"})
+        async with sandbox.connect("demo1") as buyer, sandbox.connect("demo2") as seller:
+            await seller.sell(PERP, 10, "1000")
+            await buyer.buy(PERP, 10, "1000")
+        async with start_web(sandbox.directory, "--trading") as (_, url):
+            await page.goto(f"{url}#{PERP}")
+            await expect(page.locator("#facts")).to_contain_text("Funding at 12:000.0100%")
+            sandbox.go_to("13:00")
+            await log_in(page, "demo1", sandbox.passwords["demo1"])
+            for figure in ("Liquidation price947.4737", "Funding-1.00"):
+                await expect(page.locator("#position-figures")).to_contain_text(figure)
+            sandbox.send(index("850"))
+            sandbox.go_to("13:01")
+            await expect(page.locator("#notifications")).to_contain_text("The insurance fund paid")
+            await expect(page.locator("#fills")).to_contain_text("bankruptcy")

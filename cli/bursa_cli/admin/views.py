@@ -19,7 +19,12 @@ _NUMERIC_COLUMNS: Final = {
     *("open_orders", "collateral", "balance", "requirement", "net", "buys", "sells"),
     *("shown", "left", "ref", "order", "open_profit", "max_position", "mark", "index"),
     *("equity", "available", "shortfall", "average", "realized", "unrealized", "fees"),
+    *("funding_rate", "maintenance", "funding", "liquidation_price"),
 }
+# Most exchanges have no use for these columns, so a table leaves out those that are empty.
+_OPTIONAL_COLUMNS: Final = (
+    "funding_rate", "next_funding", "maintenance", "funding", "liquidation_price",
+)  # fmt: skip
 _MARGIN_KINDS: Final = ("margin_call", "shortfall")
 
 app = typer.Typer()
@@ -79,6 +84,14 @@ def _print_money(view: Row) -> None:
         f"Insurance fund: {view['insurance_fund']} {label}. "
         f"Fee income: {view['fee_income']} {label}."
     )
+    if totals := view["liquidations"]:
+        print_escaped(
+            f"Accounts in liquidation: {totals['in_progress']:,}. Since the server started: "
+            f"liquidations {totals['started']:,}, bankruptcies {totals['bankruptcies']:,}, "
+            f"paid by the fund {totals['insurance_paid']} {label}."
+        )
+    for symbol in view["missed_funding"]:
+        print_escaped(f"{symbol} paid no funding last time, because the interval had no sample.")
     if view["short_accounts"]:
         print_escaped(
             f"Accounts short of margin: {view['short_accounts']:,}, "
@@ -95,7 +108,8 @@ def series(context: typer.Context, as_json: AsJson = False) -> None:
     """Show each series' phase, limits and prices.
 
     LOW and HIGH are the price limits, which are measured from the REFERENCE price. Positions are
-    valued at the MARK price. INDEX is the product's index price.
+    valued at the MARK price. INDEX is the product's index price. A perpetual future also has its
+    FUNDING RATE so far, as a fraction.
     """
     _show(admin_client(context).get("series"), as_json, "No series is listed.")
 
@@ -134,10 +148,11 @@ def users(context: typer.Context, as_json: AsJson = False) -> None:
 def accounts(context: typer.Context, as_json: AsJson = False) -> None:
     """Show each account's balance, margin and P&L.
 
-    BALANCE is the collateral plus variation margin, less fees. OPEN PROFIT is the unrealized P&L
-    since the last mark-to-market, and EQUITY is the sum of the two. REQUIREMENT is the initial
-    margin in use, and AVAILABLE is what is left for new orders. SHORTFALL is the margin call that
-    a settlement at the mark prices would cause.
+    BALANCE is the collateral plus variation margin, funding and insurance payments, less fees.
+    OPEN PROFIT is the unrealized P&L since the last mark-to-market, and EQUITY is the sum of the
+    two. REQUIREMENT is the initial margin in use, and AVAILABLE is what is left for new orders.
+    SHORTFALL is the margin call that a settlement at the mark prices would cause. An account is
+    liquidated if its equity falls below its MAINTENANCE margin.
     """
     _show(admin_client(context).get("accounts"), as_json, "There are no accounts.")
 
@@ -148,7 +163,8 @@ def positions(context: typer.Context, closed: Closed = False, as_json: AsJson = 
 
     NET is negative for a short position. BUYS and SELLS are the contracts in live orders. OPEN
     PROFIT is the unrealized P&L since the last mark-to-market. REALIZED and UNREALIZED are
-    measured from the AVERAGE entry price, and are before FEES.
+    measured from the AVERAGE entry price, and are before FEES and FUNDING. The LIQUIDATION PRICE
+    is an estimate.
     """
     rows = admin_client(context).get("positions", closed=str(closed).lower())
     _show(rows, as_json, "There are no positions or live orders.")
@@ -212,6 +228,8 @@ def _show(rows: list[Row], as_json: bool, if_empty: str) -> None:
 def _print_table(rows: list[Row]) -> None:
     columns = []
     for name in rows[0]:
+        if name in _OPTIONAL_COLUMNS and all(row[name] is None for row in rows):
+            continue
         cells = [name.replace("_", " ").upper(), *(_format_cell(row[name]) for row in rows)]
         columns.append((cells, name in _NUMERIC_COLUMNS))
     print_columns(columns)

@@ -106,7 +106,7 @@ def _trade(
     The password is taken from $BURSA_PASSWORD or, if that is not set, from DIR/credentials.json.
     If neither has it, you are asked for it.
 
-    The commands `orders`, `fills`, `positions` and `balances` only read. Any other command
+    The commands that list something, such as `orders` and `positions`, only read. Any other command
     disconnects a program that is trading as the same user.
     """
     context.obj = (directory, address, user, tls, ca, as_json)
@@ -232,10 +232,26 @@ def fills(context: typer.Context, symbol: SymbolFilter = "") -> None:
 
 
 @app.command()
+def funding(context: typer.Context, symbol: SymbolFilter = "") -> None:
+    """List the funding payments of this trading day.
+
+    AMOUNT is negative if the account paid.
+    """
+    _login(context).funding(symbol.upper())
+
+
+@app.command()
+def liquidations(context: typer.Context) -> None:
+    """List this trading day's liquidations, deleveraging and insurance payments."""
+    _login(context).liquidations()
+
+
+@app.command()
 def positions(context: typer.Context, symbol: SymbolFilter = "", closed: Closed = False) -> None:
     """List net positions, with their average price, P&L and fees.
 
-    The table also shows how many contracts the open orders would buy and sell.
+    The table also shows how many contracts the open orders would buy and sell, the funding that a
+    position has received, and its estimated liquidation price if it has one.
     """
     _login(context).query(
         lambda session: session.positions(symbol.upper(), closed=closed), "No positions."

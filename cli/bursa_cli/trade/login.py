@@ -12,7 +12,15 @@ from bursa_cli.shared.login_settings import LoginSettings
 from bursa_cli.shared.running import run
 from bursa_cli.trade import output
 from bursa_client import DisconnectedError, RejectedError, Session, UnsupportedError
-from bursa_protocol import Busted, Filled, Report, Side
+from bursa_protocol import (
+    Busted,
+    Filled,
+    FundingPayment,
+    InsurancePayment,
+    Liquidation,
+    Report,
+    Side,
+)
 from bursa_protocol.labels import DEFAULT_TIMEZONE
 from bursa_server.errors import BursaError, InputError
 
@@ -63,7 +71,7 @@ class TradeLogin:
         self._print_reports(run(self._run_query(fetch)), if_empty)
 
     def fills(self, symbol: str) -> None:
-        """Prints today's fills by replaying today's reports, because no query returns them."""
+        """Prints today's fills, without those that were busted."""
         fills: dict[tuple[str, int, Side], Filled] = {}
 
         def keep(report: Report) -> None:
@@ -72,10 +80,42 @@ class TradeLogin:
             elif isinstance(report, Busted):
                 fills.pop((report.symbol, report.trade, report.side), None)
 
+        self._replay_today(keep)
+        self._print_reports(list(fills.values()), "No fills today.")
+
+    def funding(self, symbol: str) -> None:
+        """Prints today's funding payments."""
+        payments = self._todays_reports(
+            lambda report: isinstance(report, FundingPayment) and symbol in ("", report.symbol)
+        )
+        self._print_reports(payments, "No funding today.")
+
+    def liquidations(self) -> None:
+        """Prints today's liquidations, with their fills and insurance payments."""
+        reports = self._todays_reports(
+            lambda report: (
+                isinstance(report, Liquidation | InsurancePayment)
+                or (isinstance(report, Filled) and not report.order)
+            )
+        )
+        rows = output.event_rows(reports, self._timezone)
+        if self._as_json:
+            print(json.dumps(rows, indent=2))
+        elif rows:
+            output.print_events(rows, with_time=True)
+        else:
+            print("No liquidations today.")
+
+    def _todays_reports(self, is_wanted: Callable[[Report], bool]) -> list[Report]:
+        found: list[Report] = []
+        self._replay_today(lambda report: found.append(report) if is_wanted(report) else None)
+        return found
+
+    def _replay_today(self, keep: Callable[[Report], None]) -> None:
+        """Passes each of today's reports to `keep`. This finds what no query returns."""
         # `max_backlog=0` makes the library pass on each report as it arrives. Otherwise it would
         # hold the whole day's reports until the login had finished.
         run(self._run_query(Session.sync, sequence=1, on_report=keep, max_backlog=0))
-        self._print_reports(list(fills.values()), "No fills today.")
 
     def _print_reports(self, reports: Sequence[Report], if_empty: str) -> None:
         if self._as_json:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from msgspec import structs
 
 from bursa_cli.shared.terminal import escape_unprintable, print_columns, print_escaped
-from bursa_protocol import Balance, Filled, OpenOrder, Position, Report
+from bursa_protocol import Balance, Filled, FundingPayment, OpenOrder, Position, Report
 from bursa_protocol.message import to_datetime
 from bursa_protocol.names import name_of
 from bursa_protocol.units import plain_text
@@ -30,11 +30,17 @@ _SENTENCES: Final = {
     "converted": "Order {order} rests as a limit order: {left} at {price}",
     "busted": "Trade {trade} of order {order} was busted: {side} {qty} at {price}",
     "done": "Orders cancelled: {count}",
+    "fundingpayment": "Funding of {account} in {symbol}: {amount}, at a rate of {rate}",
+    "liquidation": "Liquidation of {account}: equity {equity}, maintenance margin {maintenance}",
+    "insurancepayment": "The insurance fund paid {amount} to {account}",
 }
+_FORCED_FILL: Final = (
+    "Position of {account} reduced ({liquidity}): {side} {qty} {symbol} at {price}, fee {fee}"
+)
 _NOT_IN_TABLES: Final = ("user", "ref", "multiplier", "exact_cost")
 _NUMERIC_COLUMNS: Final = {
     field.name.removesuffix("_units")
-    for kind in (OpenOrder, Filled, Position, Balance)
+    for kind in (OpenOrder, Filled, Position, Balance, FundingPayment)
     for field in structs.fields(kind)
     if field.type in (int, int | None) and field.name != "time"
 }
@@ -48,14 +54,14 @@ def to_row(report: Report, timezone: str) -> Row:
 
 
 def event_rows(reports: Iterable[Report], timezone: str) -> list[Row]:
-    """Returns a row for each report that is about a request, with the report's kind as `event`."""
+    """Returns a row for each report that tells of an event, with the report's kind as `event`."""
     rows = (
         {"event": name_of(report.kind).lower()} | to_row(report, timezone) for report in reports
     )
     return [row for row in rows if row["event"] in (*_SENTENCES, "rejected", "duplicate")]
 
 
-def print_events(rows: list[Row]) -> None:
+def print_events(rows: list[Row], with_time: bool = False) -> None:
     """Prints a sentence for each event. A rejection is left to the command's error message."""
     for row in rows:
         # The sentence for a spread's fill already gives the prices of both legs.
@@ -63,17 +69,20 @@ def print_events(rows: list[Row]) -> None:
         if row["event"] in _SENTENCES and not is_leg:
             price = row.get("price") or row.get("type", "market")
             label = f" [{row['label']}]" if row.get("label") else ""
-            print_escaped(_SENTENCES[row["event"]].format_map(row | {"price": price}) + label)
+            is_forced = row["event"] == "filled" and not row["order"]
+            sentence = _FORCED_FILL if is_forced else _SENTENCES[row["event"]]
+            time = f"{row['time'][11:19]} " if with_time else ""
+            print_escaped(time + sentence.format_map(row | {"price": price}) + label)
 
 
 def print_table(reports: Sequence[Report], if_empty: str, timezone: str) -> None:
     """Prints reports of one kind as a table, without the columns that are blank in every row."""
-    # Only a fill shows its time. The time of any other report is just the time of the query.
+    # Only a fill or a payment shows its time. That of any other report is just that of the query.
     rows = [
         to_row(report, timezone)
         | {
             "time": str(_local_time(report.time, timezone).time())
-            if isinstance(report, Filled)
+            if isinstance(report, Filled | FundingPayment)
             else None
         }
         for report in reports

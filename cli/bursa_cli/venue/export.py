@@ -17,6 +17,8 @@ class ExportChoice(StrEnum):
     ACTIONS = "actions"
     STATEMENTS = "statements"
     TOTALS = "totals"
+    FUNDING = "funding"
+    LIQUIDATIONS = "liquidations"
     SETTLEMENTS = "settlements"
     CANDLES = "candles"
 

@@ -93,10 +93,15 @@ def _summary(series: View) -> list[Text]:
     if series["index"]:
         headline += Text("  ") + figures(Mark="mark", Index="index")
     settlement = figures(Settlement="settlement", Method="method", Open_interest="open_interest")
+    # A perpetual future has no price limits, so its funding takes their place.
+    if series["next_funding"]:
+        terms = {"Funding_rate": "funding_rate", "Next_funding": "next_funding"}
+    else:
+        terms = {"Lower_limit": "limit_low", "Upper_limit": "limit_high"}
     return [
         headline,
         figures(Open="open", High="high", Low="low", Volume="volume"),
-        figures(Reference="reference", Lower_limit="limit_low", Upper_limit="limit_high"),
+        figures(Reference="reference", **terms),
         Text() if series["legs"] else settlement,
         # There are no implied prices during an auction call, so the two can share a line.
         _indicative(series["indicative"]) or _implied(series),

@@ -1,7 +1,7 @@
 """The line-by-line output of `bursa watch`, which is used when the output is not a terminal.
 
-Every trade, bust and final price is printed as it arrives. Other values, such as the best bid, are
-sampled and printed when they have changed.
+Every trade, bust, funding and final price is printed as it arrives. Other values, such as the best
+bid, are sampled and printed when they have changed.
 """
 
 import asyncio
@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Coroutine, Iterator
 from typing import Any, Final
 
-from bursa_protocol import Method, Settlement, SpreadTrade, Trade, TradeBusted, Update
+from bursa_protocol import Funding, Method, Settlement, SpreadTrade, Trade, TradeBusted, Update
 from bursa_server.errors import InputError
 from bursa_web import text, views
 from bursa_web.views import View
@@ -76,7 +76,7 @@ class _Ticker:
         self._print_line(f"- {state} {cause}")
 
     def _on_update(self, update: Update) -> None:
-        if not isinstance(update, Trade | SpreadTrade | TradeBusted | Settlement):
+        if not isinstance(update, Trade | SpreadTrade | TradeBusted | Funding | Settlement):
             return
         if self._symbol not in ("", update.symbol):
             return
@@ -93,6 +93,8 @@ class _Ticker:
             )
         elif isinstance(update, TradeBusted):
             details = f"busted {update.qty} at {price}"
+        elif isinstance(update, Funding):
+            details = f"funding {text.rate(update.rate)} at {price}"
         elif update.method is Method.FINAL:
             # The series may be delisted before the next sample, so this is printed at once.
             details = f"settlement {price} final {update.date}"
@@ -125,5 +127,7 @@ def _sampled_values(series: View | None) -> Iterator[tuple[str, str]]:
         )
     if series["index"]:
         yield "mark", f"{series['mark'] or 'none'} index {series['index']}"
+    if series["next_funding"]:
+        yield "funding_rate", f"{series['funding_rate'] or 'none'} next {series['next_funding']}"
     if series["settlement"]:
         yield "settlement", f"{series['settlement']} {series['method']} {series['settled_on']}"

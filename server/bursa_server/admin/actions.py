@@ -17,7 +17,7 @@ from bursa_server.admin.responses import ActionResult
 from bursa_server.config import passwords
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
-from bursa_server.market.inputs.actions import Action, SetAccount, SetUser
+from bursa_server.market.inputs.actions import Action, SetAccount, SetIndex, SetUser
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.products.underlying import EXACT
 from bursa_server.reading import lines, textfile
@@ -104,7 +104,9 @@ async def _execute(engine: Engine, line: _ActionLine) -> None:
     except OperatorError as error:
         log.warning("operator action refused", extra=_log_fields(line) | {"cause": str(error)})
         raise
-    log.info("operator action", extra=_log_fields(line))
+    # A stream of index prices would bury everything else in the log.
+    if not isinstance(line.action, SetIndex):
+        log.info("operator action", extra=_log_fields(line))
 
 
 def _not_yet_applied(engine: Engine, parsed: list[_ActionLine]) -> list[_ActionLine]:

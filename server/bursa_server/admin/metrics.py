@@ -42,10 +42,14 @@ class _ServerCollector(Collector):
         self._of_engine = of_engine
 
     def collect(self) -> Iterator[Metric]:
-        for name, help, value in self._values:
-            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            yield kind(f"bursa_{name}", help, value=value)
+        yield from _metrics_of(self._values)
         yield from self._of_engine
+
+
+def _metrics_of(values: Iterable[MetricValue]) -> Iterator[Metric]:
+    for name, help, value in values:
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        yield kind(f"bursa_{name}", help, value=value)
 
 
 def engine_metrics(
@@ -94,6 +98,22 @@ def engine_metrics(
         ("fee_income", "All fees less all rebates", engine.market.fee_income),
     ):
         yield GaugeMetricFamily(f"bursa_{name}", help, value=float(money_from_units(units)))
+    yield from _perpetual_metrics(engine)
+
+
+def _perpetual_metrics(engine: Engine) -> Iterator[Metric]:
+    totals = views.liquidations(engine.market, engine.stats)
+    missed = views.missed_funding(engine.market)
+    yield from _metrics_of(
+        MetricValue(*each)
+        for each in (
+            ("liquidations_total", "Liquidations that have begun", totals.started),
+            ("bankruptcies_total", "Deficits that the insurance fund paid", totals.bankruptcies),
+            ("insurance_paid_total", "The sum of those deficits", float(totals.insurance_paid)),
+            ("accounts_in_liquidation", "Accounts that are being liquidated", totals.in_progress),
+            ("funding_missed", "Perpetual futures that missed their last funding", len(missed)),
+        )
+    )
 
 
 def render(values: Iterable[MetricValue], of_engine: Iterable[Metric] = ()) -> bytes:

@@ -28,6 +28,8 @@ class AttentionKind(StrEnum):
     FAILURE = auto()
     SETTLEMENT_PRICE = auto()
     SHORTFALL = auto()
+    INDEX = auto()
+    FUNDING = auto()
 
 
 class AttentionItem(Struct):
@@ -67,6 +69,15 @@ class PlannedSeries(Struct):
     first_day: dt.date
 
 
+class LiquidationStatus(Struct):
+    """How many accounts are being liquidated, and the totals since this process began to serve."""
+
+    in_progress: int
+    started: int
+    bankruptcies: int
+    insurance_paid: Decimal
+
+
 class MarketStatus(Struct):
     """The market's time and totals, the problems that need attention, and what is pending."""
 
@@ -93,6 +104,10 @@ class MarketStatus(Struct):
     margin_calls: int
     short_accounts: int
     shortfall: Decimal
+    # This is None if the exchange does not liquidate.
+    liquidations: LiquidationStatus | None
+    # The perpetual futures whose last funding interval had no sample.
+    missed_funding: list[str]
 
 
 class ProductRow(Struct):
@@ -110,6 +125,7 @@ class ProductRow(Struct):
     settlement_window: tuple[dt.time, dt.time] | None
     margin: str
     fees: dict[str, FeeSpec] | None
+    decimals: int
 
 
 class UnderlyingInputs(Struct):
@@ -135,6 +151,8 @@ class SeriesRow(Struct):
     open_interest: int
     mark: Decimal | None
     index: Decimal | None
+    funding_rate: Decimal | None
+    next_funding: str | None
 
 
 class UserRow(Struct):
@@ -167,6 +185,7 @@ class AccountRow(Struct):
     available: Decimal | None
     shortfall: Decimal
     fee_tier: str
+    maintenance: Decimal | None
 
 
 class PositionRow(Struct):
@@ -183,6 +202,9 @@ class PositionRow(Struct):
     realized: Decimal
     unrealized: Decimal
     fees: Decimal
+    # This is None unless the series is a perpetual future.
+    funding: Decimal | None
+    liquidation_price: Decimal | None
 
 
 class SettlementRow(Struct):

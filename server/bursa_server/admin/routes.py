@@ -124,7 +124,9 @@ class AdminRoutes:
         market, server = engine.market, self._server
         review = await MarginReview(market).finish_in_slices(engine.read)
         return await engine.read(
-            lambda: views.status(market, _market_time(engine), server.incidents(), review)
+            lambda: views.status(
+                market, _market_time(engine), server.incidents(), review, engine.stats
+            )
         )
 
     async def _dispatch(self, engine: Engine, request: HttpRequest, route: str) -> object:

@@ -1,7 +1,8 @@
 """Read-only views of the market for the operator."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from decimal import Decimal
+from functools import lru_cache
 from operator import attrgetter, itemgetter
 
 from bursa_protocol import money_from_units
@@ -11,6 +12,7 @@ from bursa_server.admin.responses import (
     AccountRow,
     AttentionItem,
     AttentionKind,
+    LiquidationStatus,
     MarketStatus,
     OrderRow,
     PlannedSeries,
@@ -21,10 +23,12 @@ from bursa_server.admin.responses import (
     UnderlyingInputs,
     UserRow,
 )
+from bursa_server.engine.stats import EngineStats
 from bursa_server.market.accounts.account import Account
 from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.side import BookSide
 from bursa_server.market.products.calendar import symbol_of
+from bursa_server.market.products.perpetual import rate_from_units
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.risk import margin
@@ -34,7 +38,11 @@ from bursa_server.runtime.health import Incident
 
 
 def status(
-    market: Market, now: int, incidents: list[Incident], review: MarginReview | None = None
+    market: Market,
+    now: int,
+    incidents: list[Incident],
+    review: MarginReview | None = None,
+    stats: EngineStats | None = None,
 ) -> MarketStatus:
     """Returns the overview that `bursa admin DIR status` prints."""
     zone, review = market.timezone, review or MarginReview(market).finish()
@@ -60,25 +68,45 @@ def status(
         margin_calls=review.calls.count,
         short_accounts=review.shortfalls.count,
         shortfall=money_from_units(review.shortfalls.total),
+        liquidations=liquidations(market, stats or EngineStats()) if market.liquidates else None,
+        missed_funding=missed_funding(market),
     )
+
+
+def liquidations(market: Market, stats: EngineStats) -> LiquidationStatus:
+    return LiquidationStatus(
+        in_progress=sum(market.watchlist.at_risk.values()),
+        started=stats.liquidations,
+        bankruptcies=stats.bankruptcies,
+        insurance_paid=money_from_units(stats.insurance_paid),
+    )
+
+
+def missed_funding(market: Market) -> list[str]:
+    """Returns the perpetual futures that paid no funding last time, for lack of a sample."""
+    return [
+        symbol
+        for symbol, series in market.series.items()
+        if series.perpetual is not None and series.perpetual.missed_funding
+    ]
 
 
 def attention(market: Market, incidents: list[Incident]) -> list[AttentionItem]:
     """Returns the problems that need the operator's attention, each with its fix if it has one.
 
-    They are the server's `incidents`, held prices, missing final and reference prices, and halts.
+    They are the server's `incidents`, held prices, missing prices, missed funding and halts.
     Accounts that lack margin are not among them, because they take a `MarginReview` to find.
     """
     items = [
         AttentionItem(AttentionKind(kind), subject, text, [*fix])
         for kind, subject, text, fix in incidents
     ]
-    items += pending_prices.held_prices(market)
+    items += pending_prices.held_prices(market) + _index_items(market)
     for symbol, series in market.series.items():
         if series.stage is Stage.EXPIRED:
             items += pending_prices.missing_final_price(market, series)
             continue
-        if series.reference is None:
+        if series.reference is None and series.perpetual is None:
             text = (
                 f"rejects orders: it has no reference price, and no closing price of {series.root} "
                 "is recorded"
@@ -89,6 +117,25 @@ def attention(market: Market, incidents: list[Incident]) -> list[AttentionItem]:
         if series.is_halted():
             items.append(AttentionItem(AttentionKind.HALT, symbol, "is halted", ["reopen", symbol]))
     return items
+
+
+def _index_items(market: Market) -> list[AttentionItem]:
+    """Returns the problems that an index price would solve."""
+    items = {}
+    for symbol, series in market.series.items():
+        perpetual, kind, subject = series.perpetual, AttentionKind.INDEX, series.root
+        if perpetual is not None and series.reference is None:
+            kind, subject = AttentionKind.REFERENCE, symbol
+            text = "rejects orders until it has its first index price"
+        elif series.index is None and market.liquidates:
+            text = "has no index price, so no account that holds it can be liquidated"
+        elif perpetual is not None and perpetual.missed_funding and not perpetual.samples:
+            kind, subject = AttentionKind.FUNDING, symbol
+            text = "needs an index price while it trades, or it will miss its next funding too"
+        else:
+            continue
+        items[subject] = AttentionItem(kind, subject, text, ["index", series.root, "PRICE"])
+    return list(items.values())
 
 
 def _margin_items(market: Market, review: MarginReview) -> list[AttentionItem]:
@@ -128,10 +175,12 @@ def inputs(market: Market, root: str) -> UnderlyingInputs:
 def series(market: Market) -> list[SeriesRow]:
     """Returns every listed series, by product and then by expiry."""
     listed = sorted(market.series.values(), key=attrgetter("root", "expiry"))
-    return list(map(_series_row, listed))
+    return [_series_row(series, market.timezone) for series in listed]
 
 
-def _series_row(series: Series) -> SeriesRow:
+def _series_row(series: Series, zone: str) -> SeriesRow:
+    perpetual = series.perpetual
+    rate = None if perpetual is None else perpetual.rate()
     return SeriesRow(
         symbol=series.symbol,
         phase=str(series.phase),
@@ -146,6 +195,8 @@ def _series_row(series: Series) -> SeriesRow:
         open_interest=series.open_interest,
         mark=series.optional_price(series.mark_price()),
         index=None if series.index is None else series.index.price,
+        funding_rate=None if rate is None else rate_from_units(rate),
+        next_funding=None if perpetual is None else format_time(perpetual.next_funding, zone),
     )
 
 
@@ -187,6 +238,9 @@ def _account_row(market: Market, account: Account) -> AccountRow:
         else None,
         shortfall=money_from_units(margin.shortfall(account)),
         fee_tier=account.fee_tier,
+        maintenance=money_from_units(margin.maintenance_margin(account))
+        if is_margined and market.liquidates
+        else None,
     )
 
 
@@ -203,11 +257,16 @@ def positions(market: Market, closed: bool = False) -> Iterator[PositionRow]:
         if position.is_open() or (closed and position.is_unsettled())
     ]
     listed.sort(key=itemgetter(0))
-    return (_position_row(series, position) for _, series, position in listed)
+    # An account's positions are listed together, and all of them need its excess equity.
+    excess = lru_cache(maxsize=1)(margin.excess_equity) if market.liquidates else None
+    return (_position_row(series, position, excess) for _, series, position in listed)
 
 
-def _position_row(series: Series, position: AccountPosition) -> PositionRow:
-    figures = position.figures
+def _position_row(
+    series: Series, position: AccountPosition, excess: Callable[[Account], int] | None
+) -> PositionRow:
+    account, figures = position.account, position.figures
+    limit = position.price_after_loss(excess(account)) if excess and account.is_margined else None
     realized, unrealized = position.realized_and_unrealized()
     return PositionRow(
         account=position.account.name,
@@ -220,6 +279,8 @@ def _position_row(series: Series, position: AccountPosition) -> PositionRow:
         realized=money_from_units(realized),
         unrealized=money_from_units(unrealized),
         fees=money_from_units(figures.fees),
+        funding=None if series.perpetual is None else money_from_units(figures.funding),
+        liquidation_price=series.optional_price(limit),
     )
 
 

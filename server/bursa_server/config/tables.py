@@ -113,6 +113,10 @@ class AdminConfig(Spec, frozen=True):
     """The address for `bursa admin`, `/metrics` and `/health`. It must be a loopback address."""
     metrics_listen: str = ""
     """A second address that serves only `/metrics` and `/health`. It need not be on loopback."""
+    index_timeout_seconds: Annotated[int, Meta(ge=0, le=1_000_000)] = 30
+    """How long a trading product may go without a new index price before the server reports that
+    its index has stopped. 0 turns this off.
+    """
 
     def __post_init__(self) -> None:
         if not _parse_host("listen", self.listen).is_loopback:

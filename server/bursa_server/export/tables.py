@@ -5,7 +5,7 @@ from functools import partial
 from typing import Final, NamedTuple
 
 from bursa_server.errors import InputError
-from bursa_server.export import actions, candles, money, orders, trades
+from bursa_server.export import actions, candles, money, orders, perpetuals, trades
 from bursa_server.export.history import JournalHistory
 from bursa_server.market.inputs.hours import DAY_S
 from bursa_server.settlement.accounts import TOTALS_COLUMNS
@@ -59,6 +59,8 @@ def find_table(name: str, every: str | None) -> ExportTable:
         "actions": ExportTable(actions.COLUMNS, actions.rows),
         "statements": ExportTable(money.STATEMENT_COLUMNS, money.statements),
         "totals": ExportTable(TOTALS_COLUMNS, money.totals),
+        "funding": ExportTable(perpetuals.FUNDING_COLUMNS, perpetuals.funding),
+        "liquidations": ExportTable(perpetuals.LIQUIDATION_COLUMNS, perpetuals.liquidations),
         "settlements": ExportTable(money.SETTLEMENT_COLUMNS, money.settlements),
         "candles": ExportTable(candles.COLUMNS, partial(candles.rows, interval_s=interval_s)),
     }[name]

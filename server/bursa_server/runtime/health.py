@@ -39,7 +39,7 @@ class Incident(NamedTuple):
     admin DIR` command that solves the problem, if there is such a command.
     """
 
-    kind: Literal["storage", "descriptors", "clock", "failure"]
+    kind: Literal["storage", "descriptors", "clock", "failure", "index"]
     subject: str
     text: str
     fix: tuple[str, ...] = ()

@@ -78,7 +78,7 @@ class FundingJob(AccountJob):
         market.insurance_gain -= amount
         terms = (position.net, self._published_rate, self.price, clamp_to_int64(amount))
         report = FundingPayment.in_scale(series.scale)(market.now, name, series.symbol, *terms)
-        market.outbox.send_to_account(position.account, report)
+        market.outbox.send_and_post(position.account, report)
 
 
 def _impact_beyond(side: BookSide, qty: int, at_index: int) -> int:

@@ -90,4 +90,4 @@ def _pay_deficit(market: Market, account: Account) -> None:
     market.insurance_gain -= amount
     market.note_change(account)
     report = InsurancePayment(market.now, account.name, clamp_to_int64(amount))
-    market.outbox.send_to_account(account, report)
+    market.outbox.send_and_post(account, report)

@@ -80,7 +80,7 @@ class LiquidationJob(Job):
             market.watchlist.at_risk[account.name] = True
             amounts = [account.equity(), margin.maintenance_margin(account)]
             report = Liquidation(market.now, account.name, *[clamp_to_int64(a) for a in amounts])
-            market.outbox.send_to_account(account, report)
+            market.outbox.send_and_post(account, report)
         orders.cancel(market, market.watchlist.orders.get(account, {}), Cause.LIQUIDATION)
         orders.reduce_positions(market, account, held)
         if account.equity() < 0:

@@ -1,13 +1,14 @@
 """Facts that the exchange's own accounts need and that no message carries.
 
-They are neither sent nor stored. The daily reports and the exports get them by replay.
+They are neither sent nor stored. The daily reports and the exports get them by replay. Reports of
+payments and liquidations are among them, because they reach nobody if the account has no user.
 """
 
 import datetime as dt
 
 import msgspec
 
-from bursa_protocol.reports import Statement
+from bursa_protocol.reports import FundingPayment, InsurancePayment, Liquidation, Statement
 from bursa_server.market.products.records import SettlementResult
 
 
@@ -56,4 +57,5 @@ class ResultSuperseded(msgspec.Struct, frozen=True):
     result: SettlementResult
 
 
-Posting = StatementIssued | FundStated | CollateralTransferred | ResultSuperseded
+AccountNotice = FundingPayment | Liquidation | InsurancePayment
+Posting = StatementIssued | FundStated | CollateralTransferred | ResultSuperseded | AccountNotice

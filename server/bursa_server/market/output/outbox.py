@@ -26,7 +26,7 @@ from bursa_server.market.book.order import BUY, SELL, Order, SpreadOrder
 from bursa_server.market.inputs.parsed_requests import ParsedRequest
 from bursa_server.market.output.events import Event
 from bursa_server.market.output.feed import FeedOutbox
-from bursa_server.market.output.ledger import Posting
+from bursa_server.market.output.ledger import AccountNotice, Posting
 from bursa_server.market.output.message_writer import REPORT, MessageHeader, MessageWriter
 from bursa_server.market.output.rejections import Rejection
 from bursa_server.market.output.session_output import SessionOutput
@@ -116,6 +116,11 @@ class Outbox(FeedOutbox):
     def send_to_account(self, account: Account, report: Report) -> None:
         """Sends a report to every user of an account."""
         self._send_to_all(account.users, report)
+
+    def send_and_post(self, account: Account, notice: AccountNotice) -> None:
+        """Sends a report to every user of an account, and records it for the exchange too."""
+        self.send_to_account(account, notice)
+        self.add_posting(notice)
 
     def send_with_copies(self, user: User, account: Account, report: Report) -> None:
         """Sends a report to one user and to the account's drop copies."""
