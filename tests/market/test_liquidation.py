@@ -108,6 +108,20 @@ def test_a_bankrupt_account_is_closed_against_the_most_profitable_positions():
     assert ex.market.series[PERP].tape.volume == 11
 
 
+def test_one_check_ranks_the_opposite_positions_once():
+    ex = leveraged(qty=0)
+    ex.account("c", collateral="2000")
+    ex.trade(10, "1000", "a", "d")
+    ex.trade(20, "905", "c", "e")
+    ex.buy("high", 1, "820", "m")
+    ex.buy("low", 1, "800", "m")
+    ex.do("account", name="c", collateral="1500")
+    # At 820 d has gained more than e, and at 800 less.
+    assert [line for line in check(ex, "850") if line.startswith("deleveraged")] == [
+        *("deleveraged d a 9@820", "deleveraged d c 1@800", "deleveraged e c 18@800"),
+    ]
+
+
 def test_positions_go_by_size_and_bankruptcy_waits_until_every_series_trades():
     ex = dated()
     ex.trade(3, "1000", "a", symbol=MAR)

@@ -22,6 +22,8 @@ from tests.market.test_oracle_spreads import SpreadComparison
 SECOND = dt.timedelta(seconds=1)
 RULES = [
     *(f"margin stops {what}" for what in ("an order", "a triggered order")),
+    *("margin stops a resumption", "others' reserves, to the cent"),
+    *(f"reduce-only order {effect} by deleveraging" for effect in ("cut", "cancelled")),
     *("margin with a reserve, to the cent", "loss of a closing order, to the cent"),
     *("share of the equity, to the cent", "margin of what is left, to the cent"),
     *("maintenance margin met to the cent", "maintenance margin missed by a cent"),
@@ -98,6 +100,7 @@ class Crashes(MoneyMoves, SpreadComparison):
 
     def moves(self):
         trading = {self.enter: 30, self.change: 8, self.open_position: 12, self.quote: 8}
+        trading[self.suspend_and_resume] = 3
         prices = {self.crash: 7, self.give_index: 7, self.set_leverage: 6}
         clock = {self.pass_seconds: 16, self.wait: 1, self.go_to_funding: 3}
         others = {self.operate: 2, self.bust: 1, self.withdraw: 1, self.set_tier: 1}
@@ -117,8 +120,8 @@ class Crashes(MoneyMoves, SpreadComparison):
         far = spread.far.rounded(spread.far.mark or 0)
         return self.price(spread.near, side) - far
 
-    def aim_at_margin(self, book, order):
-        if shortfalls := self.oracle.shortfalls(book, order, order.qty, order.price):
+    def aim_at_margin(self, book, order, returns=False):
+        if shortfalls := self.oracle.shortfalls(book, order, order.qty, order.price, returns):
             self.add_collateral(order.account, max(shortfalls.values()) - self.random.randint(0, 1))
 
     def aim_at_reduce_only(self, series, order):
@@ -128,10 +131,10 @@ class Crashes(MoneyMoves, SpreadComparison):
             order.side, order.reduce_only = -1 if net > 0 else 1, self.random.random() < 0.3
             order.price = order.price and self.price(series, -order.side)
 
-    def place(self, series, name, side, qty, price):
-        """Enters a plain order, with just the collateral that it needs."""
+    def place(self, series, name, side, qty, price, **terms):
+        """Enters an order, with just the collateral that it needs."""
         self.compare_events(in_order=True)
-        order = Order(self.exchange.last_id + 1, name, side, qty, price)
+        order = Order(self.exchange.last_id + 1, name, side, qty, price, **terms)
         if shortfalls := self.oracle.shortfalls(series, order, qty, price):
             self.add_collateral(name, max(shortfalls.values()))
         SpreadComparison.send(self, series, order)
@@ -146,6 +149,17 @@ class Crashes(MoneyMoves, SpreadComparison):
         qty, price = self.random.choice([4, 13, 13]), self.price(series)
         for name, side in zip(self.random.sample(list(ACCOUNTS), 2), (1, -1), strict=True):
             self.place(series, name, side, qty, price)
+        if self.random.random() < 0.3:
+            self.place(series, name, 1, qty, self.price(series, 30), reduce_only=True)
+
+    def suspend_and_resume(self, series):
+        """Suspends and amends an order, and resumes it with about the collateral that it needs."""
+        for order in self.oracle.queue(series, self.random.choice([1, -1]))[:1]:
+            for kind in ("suspend", "amend"):
+                self.change_order(series, order.id, kind)
+                self.compare_events(in_order=True)
+            self.aim_at_margin(series, order, returns=True)
+            self.change_order(series, order.id, "resume")
 
     def quote(self, series):
         for side in (1, -1):
@@ -160,10 +174,12 @@ class Crashes(MoneyMoves, SpreadComparison):
         self.set_index(series, price)
 
     def set_leverage(self, series):
-        oracle, name = self.oracle, self.random.choice(list(self.oracle.collateral))
-        needed = oracle.maintenance_margin(name)
-        equity = self.random.choice([needed, needed - 1, needed * 11 // 10, needed * 4 // 5])
-        self.add_collateral(name, equity - oracle.equity(name))
+        """Brings the accounts on one side of a series near their maintenance margin, or below."""
+        oracle, side = self.oracle, self.random.choice([1, -1])
+        for name in [name for name in oracle.collateral if side * series.position(name) > 0]:
+            needed = oracle.maintenance_margin(name)
+            equity = self.random.choice([needed, needed - 1, needed * 11 // 10, needed // 2, -1])
+            self.add_collateral(name, equity - oracle.equity(name))
 
     # Time
 
