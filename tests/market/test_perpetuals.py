@@ -152,3 +152,13 @@ def test_the_operator_can_end_a_perpetual_but_not_change_its_kind():
 def test_settings_that_do_not_fit_a_perpetual_are_refused(keys, error):
     with pytest.raises(InputError, match=error):
         settings("", config(perpetual=True, **keys))
+
+
+def test_the_funding_of_a_busted_position_does_not_outlast_the_settlement():
+    ex = perpetual()
+    ex.trade(10, "1000")
+    ex.at("16:00")
+    ex.do("bust", trade=1)
+    ex.at("2027-01-05T00:00")
+    ex.trade(1, "1000")
+    assert position(ex, "b").funding == 0

@@ -24,13 +24,20 @@ _NOTHING: Final = Decimal(0)
 
 
 def accounts_to_mark(series: Series, earlier: tuple[PositionMark, ...]) -> list[str]:
-    """Returns the accounts that hold the series, have traded it or have a result in `earlier`."""
+    """Returns the accounts that hold the series, have traded it or have a result in `earlier`.
+
+    An account whose only trade was busted may still have funding, which the settlement resets.
+    """
     recorded = {mark.account for mark in earlier}
     return sorted(
         [
             name
             for name, position in series.positions.items()
-            if position.net or position.bought or position.sold or name in recorded
+            if position.net
+            or position.bought
+            or position.sold
+            or position.figures.funding
+            or name in recorded
         ]
     )
 
