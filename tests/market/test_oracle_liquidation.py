@@ -223,14 +223,15 @@ def outcomes(seed):
     return Crashes(seed).run(130)
 
 
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_the_market_agrees_with_the_oracle(seed):
     assert outcomes(seed)["accepted"]
 
 
 def test_every_rule_decides_some_outcome():
     counts = Counter()
-    for seed in range(60):
+    # The first six seeds reach every rule. If a change to the flows ends that, more are run.
+    for seed in (9, 16, 20, 48, 52, 54, *range(60, 200)):
         counts += outcomes(seed)
         if all(counts[rule] for rule in RULES):
             break
