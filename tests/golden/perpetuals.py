@@ -9,23 +9,8 @@ from bursa_sim import Sandbox
 from tests.golden import websocket
 from tests.golden.clients import GatewayUser, WebBridge, output_of
 from tests.golden.masks import as_json, masked_csv
+from tests.support.perpetuals import PERP, PERPETUAL_WITH_FEES
 
-SYMBOL = "XPERP"
-CONFIG = """
-[market]
-standard_products = []
-
-[products.X]
-multiplier = "1"
-ticks = [{ tick = "0.1" }]
-decimals = 1
-perpetual = true
-funding_hours = 12
-margin = "10%"
-maintenance_margin = "5%"
-liquidation_fee = "1%"
-mark_band_percent = "1"
-"""
 # demo1 buys from demo2, pays funding, and is bankrupt when the index falls. demo2 has one bid then.
 STEPS = [
     {"at": "2008-06-19T11:00", "do": "index", "root": "X", "price": "1000"},
@@ -39,7 +24,7 @@ STEPS = [
 
 
 def record():
-    with Sandbox(STEPS[0]["at"], users=2, config=CONFIG) as sandbox:
+    with Sandbox(STEPS[0]["at"], users=2, config=PERPETUAL_WITH_FEES) as sandbox:
         with WebBridge(sandbox, "--trading") as bridge:
             client = bridge.connect()
             password = sandbox.passwords["demo1"]
@@ -65,7 +50,7 @@ def _run(sandbox):
             sandbox.go_to(step.pop("at"))
         if step["do"] == "order":
             side = Side[step["side"].upper()]
-            users[step["account"]].order(SYMBOL, side, step["qty"], step["price"])
+            users[step["account"]].order(PERP, side, step["qty"], step["price"])
         elif step["do"] != "wait":
             sandbox.send(step)
     for user in users.values():
@@ -74,11 +59,11 @@ def _run(sandbox):
 
 def _script_events():
     lines = [
-        step | {"id": id, "symbol": SYMBOL} if step["do"] == "order" else step
+        step | {"id": id, "symbol": PERP} if step["do"] == "order" else step
         for id, step in enumerate(STEPS)
     ]
     with tempfile.TemporaryDirectory() as folder:
         script, config = Path(folder, "script.jsonl"), Path(folder, "exchange.toml")
         script.write_text("\n".join(map(json.dumps, lines)))
-        config.write_text(CONFIG)
+        config.write_text(PERPETUAL_WITH_FEES)
         return list(map(json.loads, output_of("script", script, "--config", config).splitlines()))

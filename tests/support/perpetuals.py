@@ -1,7 +1,7 @@
 """An exchange with one perpetual future, and a story in which an account goes bankrupt."""
 
 PERP = "XPERP"
-PERPETUAL = """
+PERPETUAL_WITH_FEES = """
 [market]
 standard_products = []
 
@@ -15,8 +15,8 @@ margin = "10%"
 maintenance_margin = "5%"
 liquidation_fee = "1%"
 mark_band_percent = "1"
-fees = { default = { maker = "0", taker = "0" } }
 """
+PERPETUAL = PERPETUAL_WITH_FEES + 'fees = { default = { maker = "0", taker = "0" } }\n'
 
 
 def index(price):

@@ -115,7 +115,7 @@ class IndexSender:
             fields = _split(line)
             if not fields or line.startswith("#") or fields[-1].lower() == "price":
                 return
-            root, price = self._parse(fields)
+            root, price = self._parse(line, fields)
         except (InputError, ValueError) as error:
             self._skip(number, error)
             return
@@ -126,11 +126,11 @@ class IndexSender:
             self.held_back += 1
             _warn(f"line {number}: {root} {price:f} is held back: it is far from {outliers.last:f}")
 
-    def _parse(self, fields: list[str]) -> tuple[str, Decimal]:
+    def _parse(self, line: str, fields: list[str]) -> tuple[str, Decimal]:
         if len(fields) > 2 or not _NUMBER.fullmatch(fields[-1]):
             raise InputError(
-                "expected a root and a price, as in BTC 60000.5, with a decimal point and no "
-                "thousands separator"
+                f"{line[:60]!r} is not a root and a price. Write them as in BTC 60000.5, with a "
+                "decimal point and no thousands separator"
             )
         root = self._find_root(fields[0]) if len(fields) == 2 else self._root
         if root is None:
