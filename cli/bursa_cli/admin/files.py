@@ -46,6 +46,7 @@ def import_file(
     date: Annotated[
         dt.datetime | None,
         typer.Option(
+            "--date",
             formats=["%Y-%m-%d"],
             metavar="DATE",
             help="The date of the prices, if the file has no dates. Spot trades default to today.",

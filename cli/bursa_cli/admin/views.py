@@ -176,6 +176,7 @@ def settlements(
     date: Annotated[
         dt.datetime | None,
         typer.Option(
+            "--date",
             formats=["%Y-%m-%d"],
             metavar="DATE",
             help="Show this day's prices from its report file. The server need not be running.",
