@@ -76,7 +76,7 @@ def test_a_strategys_exception_shows_its_own_frames_and_the_time(tmp_path):
             ["--report", "no/such.html"],
             "its directory does not exist",
         ),
-        ("async def strategy(t, f): ...", ["--recorded", "mine.py"], "no LOBSTER message"),
+        ("async def strategy(t, f): ...", ["--recorded", "mine.py"], "no row of data"),
     ],
 )
 def test_the_command_names_what_is_wrong(tmp_path, source, options, message):

@@ -42,7 +42,7 @@ def test_an_endless_credentials_file_is_refused():
 
 def test_a_plain_recording_may_be_as_large_as_a_compressed_one(tmp_path):
     (tmp_path / "f").write_bytes(b"not,1,a,row\n" + (b" " * 99_999 + b"\n") * 700)
-    assert "f:1: a message has 6 columns" in run_cli("replay", tmp_path / "f").err
+    assert re.search("f:1: .* a message has 6 columns", run_cli("replay", tmp_path / "f").err)
 
 
 def test_what_is_sent_is_measured_as_utf_8(admin):

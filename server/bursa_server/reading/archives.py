@@ -30,6 +30,11 @@ class DataFile(NamedTuple):
     read: Callable[[], Iterator[bytes]]
 
 
+def is_packed(start: bytes) -> bool:
+    """Returns whether a download that starts with these bytes is compressed or an archive."""
+    return start.startswith((*_ZIP_MAGIC, *compression.MAGICS))
+
+
 def data_files(download: Path | bytes, name: str, limit: int) -> list[DataFile]:
     """Returns the data files in a download, which is a regular file or its contents.
 

@@ -17,6 +17,7 @@ MAX_PARTS: Final = 100_000
 _GZIP_MAGIC: Final = b"\x1f\x8b"
 _GZIP_WBITS: Final = zlib.MAX_WBITS | 16
 _ZSTD_MAGIC: Final = b"\x28\xb5\x2f\xfd"
+MAGICS: Final = (_GZIP_MAGIC, _ZSTD_MAGIC)
 _ZSTD_MAX_WINDOW_BYTES: Final = 128 << 20
 # The library gets small pieces, because it returns all of their output at once, and the output can
 # be 32,768 times as large.

@@ -39,12 +39,17 @@ def read_lines(path: Path | str, text_format: TextFormat) -> Iterator[str]:
 def lines_of(chunks: Iterable[bytes], name: str, text_format: TextFormat) -> Iterator[str]:
     """Does the same as `read_lines` for a file that the caller is already reading in chunks."""
     with SpooledTemporaryFile(_MAX_BYTES_IN_MEMORY) as copy:
-        deque(line_blocks(_copy_to(chunks, copy), name, text_format), maxlen=0)
+        copy_text(chunks, copy, name, text_format)
         copy.seek(0)
         for block in line_blocks(
             iter(partial(copy.read, textfile.CHUNK_BYTES), b""), name, text_format
         ):
             yield from block.split("\n")
+
+
+def copy_text(chunks: Iterable[bytes], copy: IO[bytes], name: str, text_format: TextFormat) -> None:
+    """Writes the chunks to `copy`, and raises InputError as soon as their text exceeds a limit."""
+    deque(line_blocks(_copy_to(chunks, copy), name, text_format), maxlen=0)
 
 
 def _copy_to(chunks: Iterable[bytes], copy: IO[bytes]) -> Iterator[bytes]:

@@ -21,6 +21,7 @@ from bursa_sim.recorded.recording import DataKind, Recording, RecordingError
 MAX_BYTES: Final = 32 << 30
 MAX_LINES: Final = 1_000_000_000
 MAX_LINE_CHARS: Final = 100_000
+_TEXT_FORMAT: Final = streaming.TextFormat(MAX_BYTES, MAX_LINES, MAX_LINE_CHARS, "cp1250")
 
 # A path, a pandas frame, or a sequence of those.
 Recorded = str | PathLike[str] | Sequence[Any] | Any
@@ -49,9 +50,22 @@ def _sources(item: object, cleanup: ExitStack) -> list[Source]:
     if fspath(item) == "-" or not path.is_file():
         # A file is opened more than once, so a pipe is copied first.
         path = Path(cleanup.enter_context(TemporaryDirectory()), "input")
-        with path.open("wb") as copy:
-            copy.writelines(textfile.read_chunks(fspath(item), MAX_BYTES))
+        _copy_pipe(textfile.read_chunks(fspath(item), MAX_BYTES), path, name)
     return [Source(*file) for file in archives.data_files(path, name, MAX_BYTES)]
+
+
+def _copy_pipe(chunks: Iterator[bytes], path: Path, name: str) -> None:
+    start = next(chunks, b"")
+    with path.open("wb") as copy:
+        if archives.is_packed(start) or _is_dbn(start):
+            copy.writelines(chain([start], chunks))
+        else:
+            streaming.copy_text(chain([start], chunks), copy, name, _TEXT_FORMAT)
+
+
+def _is_dbn(start: bytes) -> bool:
+    # In DBN the fourth byte is a version, and in a text heading that starts "DBN" it is not.
+    return start.startswith(b"DBN") and start[3:4] < b"\t"
 
 
 def read_sources(sources: list[Source], instrument: str | None) -> Recording:
@@ -105,9 +119,7 @@ def _read_rows(source: Source, builder: RecordingBuilder) -> Generator[int, None
     """Runs the reader of a file's format, and adds the file and the row to any error."""
     source.row = 0
     try:
-        start = next(source.read(), b"")
-        # In DBN the fourth byte is a version, and in a text heading that starts "DBN" it is not.
-        if start.startswith(b"DBN") and start[3:4] < b"\t":
+        if _is_dbn(next(source.read(), b"")):
             yield from _read_dbn(source, builder)
             return
         for table in CsvTable.candidates(source, partial(_lines, source)):
@@ -120,8 +132,7 @@ def _read_rows(source: Source, builder: RecordingBuilder) -> Generator[int, None
 
 
 def _lines(source: Source) -> Iterator[str]:
-    text_format = streaming.TextFormat(MAX_BYTES, MAX_LINES, MAX_LINE_CHARS, "cp1250")
-    blocks = streaming.line_blocks(source.read(), source.name, text_format)
+    blocks = streaming.line_blocks(source.read(), source.name, _TEXT_FORMAT)
     return chain.from_iterable(block.split("\n") for block in blocks)
 
 
