@@ -84,9 +84,7 @@ def check(host, traders, subscriber):
             if place in trader.portfolios:
                 counts[f"portfolios compared of {type(trader).__name__.lower()}s"] += 1
                 kept, held = trader.portfolios[place], portfolios.held(replica.market, trader.name)
-                # The library's profit leaves out funding and insurance payments.
-                parts = 2 if market.liquidates else 3
-                if kept[:parts] != held[:parts]:
+                if kept != held:
                     wrong.append(f"portfolio: at {place} {trader.host} kept {kept}, not {held}")
     for batch in host.published:
         kept = batch.index <= len(batches) and batches[batch.index - 1].digest() == batch.digest()
