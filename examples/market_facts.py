@@ -26,6 +26,7 @@ DAY_STARTS = {
     "bucharest": "2008-04-14T11:00",
     "chicago": "2024-01-08T09:00",
     "crypto": "2025-01-06T12:00",
+    "perpetuals": "2025-01-06T12:00",
 }
 
 
