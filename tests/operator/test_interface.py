@@ -73,6 +73,9 @@ async def test_metrics_count_requests_and_rejections(shared_exchange):
     assert after["bursa_requests_total",] > before["bursa_requests_total",]
     assert after["bursa_commit_seconds_count",] > before["bursa_commit_seconds_count",]
     assert after["bursa_connections",] >= 1
+    for stage in ("queueing", "matching", "sync", "sending"):
+        assert after["bursa_request_stage_seconds_count", stage] == after["bursa_requests_total",]
+        assert after["bursa_request_stage_seconds_sum", stage] > 0
 
 
 def test_every_metric_is_documented_and_every_alert_uses_a_real_one(shared_exchange):

@@ -19,7 +19,7 @@ from bursa_server.admin import views
 from bursa_server.admin.margin_review import MarginReview
 from bursa_server.admin.responses import AttentionKind
 from bursa_server.engine.engine import Engine
-from bursa_server.engine.stats import COMMIT_BOUNDS_S
+from bursa_server.engine.stats import Histogram
 from bursa_server.runtime.health import Incident
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -63,13 +63,19 @@ def engine_metrics(
     for reason in Reason:
         rejections.add_metric([str(reason)], stats.rejections[reason])
     yield rejections
-    bounds = [*map(str, COMMIT_BOUNDS_S), "+Inf"]
     yield HistogramMetricFamily(
         "bursa_commit_seconds",
         "Time to make a batch durable",
-        buckets=list(zip(bounds, accumulate(stats.commits), strict=True)),
-        sum_value=stats.commit_total_s,
+        buckets=_buckets(stats.commits),
+        sum_value=stats.commits.total_s,
     )
+    stages = HistogramMetricFamily(
+        "bursa_request_stage_seconds", "Time that a request spends in a stage", labels=["stage"]
+    )
+    for stage in ("queueing", "matching", "sync", "sending"):
+        histogram: Histogram = getattr(stats, stage)
+        stages.add_metric([stage], _buckets(histogram), histogram.total_s)
+    yield stages
     yield GaugeMetricFamily(
         "bursa_pending_requests", "Requests received but not yet in a commit", value=engine.pending
     )
@@ -99,6 +105,11 @@ def engine_metrics(
     ):
         yield GaugeMetricFamily(f"bursa_{name}", help, value=float(money_from_units(units)))
     yield from _perpetual_metrics(engine)
+
+
+def _buckets(histogram: Histogram) -> list[tuple[str, float]]:
+    bounds = [*map(str, histogram.bounds_s), "+Inf"]
+    return list(zip(bounds, accumulate(histogram.counts), strict=True))
 
 
 def _perpetual_metrics(engine: Engine) -> Iterator[Metric]:

@@ -42,7 +42,7 @@ from bursa_server.engine.batch import Batch
 from bursa_server.engine.queues import WORK_PER_COMMIT, SymbolQueue, UserQueue
 from bursa_server.engine.replica import Replica
 from bursa_server.engine.slicing import SliceLimits
-from bursa_server.engine.stats import EngineStats
+from bursa_server.engine.stats import EngineStats, RequestTimes
 from bursa_server.market import machine
 from bursa_server.market.inputs.actions import Action
 from bursa_server.market.inputs.commands import (
@@ -115,6 +115,7 @@ class Engine:
         self._deferred: dict[str, UserQueue] = {}
         # The work that has been done so far for the next commit.
         self._commit_work = 0
+        self._request_times = RequestTimes()
         # The users who were throttled in that commit. Their delay starts once its output is sent.
         self._newly_throttled: list[UserQueue] = []
         self._listings_version = -1
@@ -150,6 +151,7 @@ class Engine:
         was_idle = not queue.requests
         queue.requests += requests
         if was_idle:
+            queue.submitted_s = self.clock.steady_s()
             self._enqueue(queue)
         elif user not in self._deferred:
             self.pending += len(requests)
@@ -324,11 +326,14 @@ class Engine:
             self.pending = self._queued
             self._commit_work = 0
             throttled, self._newly_throttled = self._newly_throttled, []
+            times, self._request_times = self._request_times, RequestTimes()
             started_s = self.clock.steady_s()
             await self._commit(record)
-            self.stats.count(batch, len(record), self.clock.steady_s() - started_s)
+            durable_s = self.clock.steady_s()
             for sink in self.sinks:
                 sink(batch)
+            self.stats.count_stages(times, durable_s, self.clock.steady_s())
+            self.stats.count(batch, len(record), durable_s - started_s)
             for queue in throttled:
                 self._wake_later(queue, THROTTLE_S)
         for callback in callbacks:
@@ -381,7 +386,8 @@ class Engine:
         requests = queue.requests
         self._queued -= len(requests)
         rate = self.market.users[queue.user].spec.max_requests_per_second
-        budget = queue.budget(self._replica.index, rate, self.clock.steady_s())
+        started_s = self.clock.steady_s()
+        budget = queue.budget(self._replica.index, rate, started_s)
         budget = min(budget, max(MAX_WORK - self._commit_work, _MIN_WORK_PER_USER))
         count = 0
         queue.waits_for_slice = queue.user in self._disconnected
@@ -391,6 +397,7 @@ class Engine:
                 count = self._replica.apply_requests(self.now, queue.user, requests, budget)
             except Exception as error:
                 self._failure = error
+            self._request_times.add(count, queue.submitted_s, started_s, self.clock.steady_s())
             work = self.market.outbox.work() - before
             self._commit_work += work
             queue.charge(work)

@@ -31,6 +31,8 @@ class UserQueue:
     def __init__(self, user: str) -> None:
         self.user = user
         self.requests: list[ParsedRequest] = []
+        # The time at which the first of those requests was submitted.
+        self.submitted_s = 0.0
         # The engine calls these once `requests` is empty.
         self.on_empty: list[Callable[[], None]] = []
         # After a very expensive request the user is throttled briefly, so that others go first.
