@@ -8,7 +8,7 @@ too, only to spare the exchange the attempts that it would refuse, and to tell t
 import asyncio
 import ssl
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import ceil
 from typing import Any, Final
@@ -17,6 +17,7 @@ from weakref import WeakValueDictionary
 from bursa_client import BookmarkError, LoginError, Session
 from bursa_client.bridging import connect_with
 from bursa_net.login_throttle import LoginThrottle
+from bursa_protocol.faults import BridgeFault
 from bursa_protocol.login_options import LoginOptions
 
 # The most logins in progress. Further ones wait, so that the gateway's own limits are not reached.
@@ -24,6 +25,9 @@ _MAX_LOGINS_AT_ONCE: Final = 64
 _MAX_LOGINS_PER_SOURCE: Final = 4
 # An estimate of the memory that one report or one live order takes in the client library.
 HELD_REPORT_BYTES: Final = 700
+
+# How a bridge carries out each fault that a sandbox may inject. The argument is the fault's count.
+FaultHandlers = Mapping[BridgeFault, Callable[[int], None]]
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class ExchangeLogins:
     def __init__(
         self, gateway: GatewayLocator, clock: Callable[[], float] = time.monotonic
     ) -> None:
+        self.failures = 0
         self._gateway = gateway
         self._clock = clock
         self._throttle = LoginThrottle(clock)
@@ -65,7 +70,9 @@ class ExchangeLogins:
                 f"too many failed logins: try again in {ceil(wait_s)} seconds"
             )
 
-    async def connect(self, source: str, user: str, password: str, **options: Any) -> Session:
+    async def connect(
+        self, source: str, user: str, password: str, faults: FaultHandlers, **options: Any
+    ) -> Session:
         """Logs in for a client at `source`. `options` and the errors are those of `connect`.
 
         It also raises LoginThrottledError.
@@ -78,13 +85,16 @@ class ExchangeLogins:
             self._slots,
         ):
             self.check(source, user)
-            address, on_behalf = gateway.locate(), LoginOptions(source, gateway.bridge_token())
+            address = gateway.locate()
+            on_behalf = LoginOptions(source, gateway.bridge_token(), tuple(faults))
+            options["on_fault"] = lambda notice: faults[notice.fault](notice.times)
             try:
                 session = await connect_with(
                     on_behalf, address, user, password, tls=gateway.tls, **options
                 )
             except LoginError as error:
                 if not isinstance(error, BookmarkError):
+                    self.failures += 1
                     for bucket in self._throttle.buckets(source, name):
                         bucket.charge(1, self._clock())
                 raise

@@ -5,13 +5,15 @@ import logging
 import socket
 import sqlite3
 import ssl
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Final
 from weakref import WeakValueDictionary
 
-from bursa_bridge.logins import ExchangeLogins, GatewayLocator, LoginThrottledError
+from bursa_bridge.logins import ExchangeLogins, FaultHandlers, GatewayLocator, LoginThrottledError
+from bursa_bridge.metrics import BridgeMetric, common_metrics
 from bursa_client import BursaClientError, LoginError
 from bursa_fix.connection import FixConnection
 from bursa_fix.feed import FixFeedPublisher
@@ -22,6 +24,7 @@ from bursa_net.listener import TcpListener
 from bursa_net.scheduler import FairScheduler
 from bursa_net.token_bucket import TokenBuckets
 from bursa_protocol import ProtocolError, soup
+from bursa_protocol.faults import BridgeFault
 
 _TICK_S: Final = 0.1
 # The rate at which a user can make the bridge store answers. See `FixConnection.charge`.
@@ -56,8 +59,9 @@ class FixAcceptor:
         self.answer_rates = TokenBuckets(ANSWERS_PER_SECOND, ANSWERS_PER_SECOND)
         self._users = FairScheduler()
         self._logins = ExchangeLogins(exchange.gateway)
-        self._listener: TcpListener[FixConnection]
-        self._max_connections = max_connections
+        self._listener = TcpListener(partial(FixConnection, self), lambda: max_connections)
+        self._requests = self._commits = 0
+        self._commit_s = 0.0
         self._loop = asyncio.get_running_loop()
         self._feed = FixFeedPublisher(exchange.feed, exchange.interface)
         # The task that serves each connection that has sent a Logon.
@@ -78,9 +82,7 @@ class FixAcceptor:
         Raises FixStoreError if the store fails.
         """
         feed = asyncio.create_task(self._feed.run())
-        self._listener = TcpListener(
-            partial(FixConnection, self), lambda: self._max_connections, tls
-        )
+        self._listener.tls = tls
         try:
             # Many clients ask for market data as soon as they log on, so they wait in the
             # listener's backlog until the bridge has tried to join the feed.
@@ -126,6 +128,13 @@ class FixAcceptor:
             self._loop.call_soon(self._commit)
         self._uncommitted[connection] = None
 
+    def metrics(self) -> list[BridgeMetric]:
+        return [
+            *common_metrics(self._listener, self._logins, len(self._logged_on), self._requests),
+            ("commits_total", "Commits of the store", self._commits),
+            ("commit_seconds_total", "The time that those commits took", self._commit_s),
+        ]
+
     def stop_with_error(self, error: Exception) -> None:
         """Makes `run` raise the error. Nothing more is stored, so nothing more is sent."""
         self._failure = self.store.failure(error) if isinstance(error, sqlite3.Error) else error
@@ -150,9 +159,12 @@ class FixAcceptor:
             relays = [c.relay for c in changed if c.relay is not None]
             for relay in relays:
                 relay.save()
+            started_s = time.perf_counter()
             self.store.commit()
+            self._commit_s += time.perf_counter() - started_s
+            self._commits += 1
             for relay in relays:
-                relay.release()
+                self._requests += relay.release()
             for connection in changed:
                 connection.release()
         except Exception as error:
@@ -214,8 +226,14 @@ class FixAcceptor:
     async def _log_in(self, connection: FixConnection, relay: OrderRelay, password: str) -> None:
         """Logs in to the exchange as the user, or raises LogonRefusedError."""
         user = connection.session.user
+        faults: FaultHandlers = {
+            BridgeFault.DISCONNECT: lambda _: connection.abort("an injected fault"),
+            BridgeFault.SKIP_SEQUENCE: connection.session.skip_numbers,
+        }
         try:
-            await relay.log_in(partial(self._logins.connect, connection.source, user, password))
+            await relay.log_in(
+                partial(self._logins.connect, connection.source, user, password, faults)
+            )
         except LoginThrottledError:
             raise LogonRefusedError(_THROTTLED) from None
         except LoginError:

@@ -243,8 +243,11 @@ class OrderRelay:
         user_state.executions = self._replies.executions
         store.put_user_state(user, user_state)
 
-    def release(self) -> None:
-        """Sends the saved requests to the exchange. The store must have been committed."""
+    def release(self) -> int:
+        """Sends the saved requests to the exchange, and returns their number.
+
+        The store must have been committed.
+        """
         assert self._exchange_session is not None
         requests, self._to_release = self._to_release, []
         # If the login has just ended, the requests stay in flight, as they would after a crash.
@@ -255,6 +258,7 @@ class OrderRelay:
         # An inquiry starts only now, so that its answer covers the orders that came before it.
         if self._inquiry is not None and self._answering is None:
             self._answering = asyncio.create_task(self._answer(self._inquiry))
+        return len(requests)
 
     async def _answer(self, inquiry: FixMessage) -> None:
         assert self._exchange_session is not None

@@ -16,6 +16,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from bursa_bridge.http_connection import Handler, HttpConnection
+from bursa_bridge.metrics import BridgeMetric, common_metrics
 from bursa_net.connection_limit import ConnectionLimit
 from bursa_net.listener import TcpListener, listening_socket
 from bursa_net.scheduler import FairScheduler
@@ -97,6 +98,7 @@ class WebSite:
         self._idle_timeout_s = idle_timeout_s
         self._ranking = ranking
         self._access = access or AccessPolicy()
+        self._listener: TcpListener[HttpConnection] | None = None
         self._refresh_count = 0
         self._next_refresh = asyncio.Event()
         self._rendered: dict[_PagePart, asyncio.Task[bytes]] = {}
@@ -129,7 +131,7 @@ class WebSite:
         )
         await runner.setup()
         assert runner.server is not None
-        listener: TcpListener[HttpConnection] = TcpListener(
+        listener = self._listener = TcpListener(
             partial(HttpConnection, runner.server, self._scheduler, self._idle_timeout_s),
             lambda: 2 * self._max_viewers + _SPARE_CONNECTIONS,
             tls,
@@ -149,6 +151,17 @@ class WebSite:
         finally:
             await runner.cleanup()
             await self.websockets.wait_closed()
+
+    def metrics(self) -> list[BridgeMetric]:
+        if self._listener is None:
+            return []
+        sockets = self.websockets
+        logins = None if sockets.logins is None else sockets.logins.exchange
+        return [
+            *common_metrics(self._listener, logins, sockets.count_logged_in(), sockets.requests),
+            ("viewers", "Open pages", len(self.viewers)),
+            ("websockets", "Open WebSockets", len(sockets.connections)),
+        ]
 
     def _start_refresh(self) -> None:
         self._refresh_count += 1

@@ -97,11 +97,15 @@ class Admin:
 
     def move_clock(self, to: str) -> str:
         """Moves the market's clock, and returns the new time written in full."""
-        return str(self._call("POST", "clock", json.dumps({"to": to}).encode())["time"])
+        return str(self.call("POST", "clock", {"to": to})["time"])
 
     def resume(self) -> str:
         """Ends a pause, and returns the market's time once the server takes orders."""
         return str(self._call("POST", "resume", b"")["time"])
+
+    def call(self, method: str, route: str, fields: dict[str, Any] | None = None) -> Any:
+        """Calls a route under `/v1/` with `fields` as its body, and returns the decoded answer."""
+        return self._call(method, route, None if fields is None else _encode(fields).encode())
 
     def _call(self, method: str, route: str, body: bytes | None) -> Any:
         address = Address.parse(read_endpoints(self._directory)["admin"])
@@ -118,7 +122,7 @@ class Admin:
         except ConnectionRefusedError:
             raise _not_running(self._directory) from None
         except (OSError, ValueError, http.client.HTTPException) as error:
-            caveat = "; it may or may not have acted" if method == "POST" else ""
+            caveat = "; it may or may not have acted" if method != "GET" else ""
             raise AdminError(f"the server at {address} did not answer ({error}){caveat}") from None
         finally:
             connection.close()

@@ -15,17 +15,29 @@ from bursa_client.marketdata.depth import Depth
 from bursa_client.trading.portfolio import Holding, Portfolio, as_holding, unsettled_units
 from bursa_client.trading.session import Session, connect
 from bursa_protocol import FundingRate, MarkPrice, OpenOrder, PriceScale, Side, money_from_units
+from bursa_protocol.faults import FaultNotice
 from bursa_protocol.login_options import LoginOptions
 from bursa_protocol.units import FINE
 
 
 def connect_with(
-    login_options: LoginOptions, address: str, user: str, password: str, **options: Any
+    login_options: LoginOptions,
+    address: str,
+    user: str,
+    password: str,
+    on_fault: Callable[[FaultNotice], None] = lambda _: None,
+    on_created: Callable[[Session], None] = lambda _: None,
+    **options: Any,
 ) -> PendingConnection[Session]:
-    """Does the same as `connect`, and sends `login_options` with every login."""
+    """Does the same as `connect`, and sends `login_options` with every login.
+
+    `on_fault` is called when a sandbox injects one of the faults that those options list.
+    `on_created` gets the session before the login, which may already take much memory.
+    """
     pending = connect(address, user, password, **options)
     for connection in pending._connection._connections:
-        connection.login_options = login_options
+        connection.login_options, connection.on_fault = login_options, on_fault
+    on_created(pending._connection)
     return pending
 
 

@@ -15,7 +15,7 @@ from bursa_protocol import Address
 # most. Each connection has limits of its own, so one alone is never dropped by this limit.
 MAX_HELD_BYTES: Final = 64 << 20
 # The same limit with that one counted. It only matters when that one holds very much.
-_MAX_TOTAL_BYTES: Final = 160 << 20
+_MAX_TOTAL_BYTES: Final = 144 << 20
 _BACKLOG: Final = 1024
 
 _C = TypeVar("_C", bound=Connection)

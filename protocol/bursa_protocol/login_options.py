@@ -24,6 +24,8 @@ class LoginOptions(msgspec.Struct, frozen=True, omit_defaults=True):
     forwarded_for: Annotated[str, msgspec.Meta(max_length=64)] = ""
     # The contents of the exchange's `bridge.token`, which prove that the client is a bridge.
     bridge_token: str = ""
+    # The names of the faults that this client carries out itself if a sandbox injects them.
+    faults: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"LoginOptions({self.forwarded_for!r}, ...)"

@@ -47,6 +47,7 @@ from bursa_server.runtime.clock import Clock, SimulatedClock
 from bursa_server.runtime.disk import LocalDisk
 from bursa_server.runtime.health import OK, PAUSED, STARTING, STOPPING, Health, Incident
 from bursa_server.runtime.tasks import supervise
+from bursa_server.sandbox.routes import SandboxRoutes
 
 # This file marks a directory as one copy of a replicated journal.
 REPLICA_FILE: Final = "replica.json"
@@ -87,6 +88,7 @@ class Server:
         self._retransmission: RetransmissionBuffer
         self._snapshots: SnapshotService
         self._index_monitor: IndexMonitor
+        self._sandbox: SandboxRoutes
         self._directory = directory
         self._config = config
         self._clock = clock
@@ -171,6 +173,7 @@ class Server:
         self._snapshots = SnapshotService(engine, self.publisher, config.feed, self._disk)
         cleanup.callback(self._snapshots.close)
         self._index_monitor = IndexMonitor(engine, config.admin.index_timeout_seconds)
+        self._sandbox = SandboxRoutes(self._directory, self.gateway, self.publisher)
 
     async def _serve(self, cleanup: contextlib.ExitStack) -> None:
         """Binds the ports, starts the exchange, and serves clients until the server is stopped."""
@@ -330,6 +333,9 @@ class Server:
 
     async def catch_up(self, instant: int) -> None:
         await self.exchange.catch_up(instant)
+
+    async def dispatch_to_sandbox(self, request: http.HttpRequest, route: str) -> object:
+        return await self._sandbox.dispatch(request, route)
 
     def metric_values(self) -> list[MetricValue]:
         """Returns the current values of the gateway's, the feed's and the process's metrics."""

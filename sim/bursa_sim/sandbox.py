@@ -217,6 +217,25 @@ class Sandbox:
         chosen = {s: prices.get(s) or prices.get(Symbol.parse(s).root) for s in symbols}
         self.send(*({"do": "reference", "symbol": s, "price": p} for s, p in chosen.items() if p))
 
+    def inject_fault(self, kind: str, **fields: Any) -> None:
+        """Makes the exchange fail on demand, as in `inject_fault("reject", user="demo1")`.
+
+        admin-api.md#faults lists the kinds and their fields. Raises AdminError if the fault is
+        malformed or not possible now.
+        """
+        self._admin.call("POST", "sandbox/faults", {"do": kind, **fields})
+
+    def counterparty_order(
+        self, symbol: str, side: str, qty: int, price: Decimal | str | None = None, **terms: Any
+    ) -> dict[str, Any]:
+        """Places an order for the sandbox's own counterparty, and returns once it is durable.
+
+        `terms` are those of a script's order. The result has the keys `order`, `filled`, `average`
+        and `left`. Raises AdminError if the exchange rejects the order.
+        """
+        order = {"symbol": symbol, "side": side, "qty": qty, "price": price, **terms}
+        return dict(self._admin.call("POST", "sandbox/orders", order))
+
     def view(self, name: str) -> Any:
         """Returns one of the admin interface's views, as decoded JSON.
 

@@ -13,6 +13,8 @@ from bursa_client.admin import read_endpoints
 from bursa_protocol import Address
 from tests.support.cli import run_cli
 from tests.support.processes import processes_naming, run_bursa, start_bursa
+from tests.support.repository import manual_text
+from tests.support.websocket_client import WebSocketClient
 
 CLOCK = ("--clock", "2008-04-14T11:00")
 
@@ -49,6 +51,30 @@ async def test_bridges_are_started_restarted_on_their_ports_and_stopped(director
         assert await server.wait() == 0
     assert processes_naming(directory) == []
     assert not (directory / "endpoints.json").exists()
+
+
+async def test_each_bridge_serves_its_metrics(directory):
+    with (
+        socket.create_server(("127.0.0.1", 0)) as one,
+        socket.create_server(("127.0.0.1", 0)) as two,
+    ):
+        ports = {"web": one.getsockname()[1], "fix": two.getsockname()[1]}
+    options = [f"--with={name} --metrics-listen 127.0.0.1:{port}" for name, port in ports.items()]
+    async with start_bursa("serve", directory, *CLOCK, *options) as server:
+        for _ in range(3):
+            await server.stdout.readline()
+        page = f"http://{read_endpoints(directory)['web']}/ws"
+        async with aiohttp.ClientSession() as http, http.ws_connect(page) as websocket:
+            await WebSocketClient(websocket).log_in("demo1")
+            texts = [
+                await (await http.get(f"http://127.0.0.1:{p}/metrics")).text()
+                for p in ports.values()
+            ]
+    web, fix = (dict(re.findall(r"^(bursa_\w+) (.*)", text, re.MULTILINE)) for text in texts)
+    for name in ("websockets", "requests_total", "failed_logins_total"):
+        assert web[f"bursa_bridge_{name}"] == "1.0"
+    assert fix["bursa_bridge_users"] == "0.0"
+    assert [name for name in web | fix if f"`{name}`" not in manual_text("monitoring.md")] == []
 
 
 def test_a_bridge_that_cannot_start_stops_the_server(directory):

@@ -502,3 +502,17 @@ async def test_the_javascript_example_trades(sandbox):
         assert [each.net for each in await seller.positions()] == [-1]
         text, status = await run("wrong")
         assert (text[:13], status) == ("login refused", 1)
+
+
+async def test_a_login_counts_against_the_memory_limit_before_it_is_complete(
+    venue, bridge, monkeypatch
+):
+    async with venue.connect() as alice:
+        await asyncio.gather(*(alice.buy(TEL, 1, "39") for _ in range(10)))
+    client = await (await bridge.start(venue)).connect()
+    (connection,) = bridge.site.websockets.connections
+    held = []
+    logins = bridge.site.websockets.logins
+    monkeypatch.setattr(logins, "_store", lambda _: held.append(connection.http.handler_bytes()))
+    await client.log_in(portfolio=True)
+    assert held == [10 * HELD_REPORT_BYTES]

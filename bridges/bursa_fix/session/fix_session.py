@@ -113,6 +113,10 @@ class FixSession:
         self.next_out += 1
         self._since_sent_s = 0.0
 
+    def skip_numbers(self, count: int) -> None:
+        """Leaves a gap before the next message, which is a fault that a sandbox can inject."""
+        self.next_out += count
+
     def log_out(self, cause: str) -> None:
         """Sends a Logout that gives the cause, or ends the session if it is not logged on."""
         if self.is_open:

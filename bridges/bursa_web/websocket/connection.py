@@ -55,6 +55,7 @@ class WebSocketServer:
         self.users = FairScheduler()
         self.subscriptions = WebSubscriptions(watcher, self.users)
         self.connections: set[_WebSocketConnection] = set()
+        self.requests = 0
         self.limit: ConnectionLimit[HttpConnection] = ConnectionLimit(
             "WebSockets", lambda: max_connections, MAX_PER_SOURCE
         )
@@ -97,6 +98,9 @@ class WebSocketServer:
             connection.send_periodic_messages(is_heartbeat)
         self.subscriptions.refresh()
 
+    def count_logged_in(self) -> int:
+        return sum(connection._trading is not None for connection in self.connections)
+
     async def wait_closed(self) -> None:
         """Waits until the connections that have ended have also logged out."""
         await asyncio.gather(*self._closing)
@@ -128,7 +132,6 @@ class _WebSocketConnection:
         self._received: asyncio.Queue[tuple[WSMessage, float]] = asyncio.Queue(
             _MAX_WAITING_REQUESTS
         )
-        http.handler_bytes = lambda: self._trading.held_bytes() if self._trading else 0
 
     async def run(self) -> None:
         self.send_periodic_messages(is_heartbeat=True)
@@ -196,6 +199,7 @@ class _WebSocketConnection:
     async def _handle_request(self, text: str, received_s: float) -> int:
         """Executes a request or answers with `Error`, and returns its cost in the rate limit."""
         await self.http.scheduler.turn(self.http.client)
+        self._server.requests += 1
         cost = _HEAVY_REQUEST_COST
         try:
             request = requests.decode(text)
@@ -218,6 +222,7 @@ class _WebSocketConnection:
                 user = trading.session.user
                 raise WebRequestError(f"this connection is already logged in as {user}")
             trading = WebTradingSession(logins, request, self._frames)
+            self.http.handler_bytes = trading.held_bytes
             await trading.open(self.http.source)
             self._set_trading(trading)
             self._start_task(self._run_session(trading))

@@ -59,7 +59,7 @@ class WebLoginManager:
         self.guests = dict(guests)
         # Every session that may trade (not an observer) stays in here until it has closed.
         self.trading_sessions: set[Session] = set()
-        self._exchange = ExchangeLogins(gateway, clock)
+        self.exchange = ExchangeLogins(gateway, clock)
         self._clock = clock
         # The grants by token. A revoked one stays here until its last session has closed.
         self._grants: dict[str, LoginGrant] = {}
@@ -105,7 +105,7 @@ class WebLoginManager:
     async def _connect(self, source: str, grant: LoginGrant, options: dict[str, Any]) -> Session:
         try:
             async with asyncio.timeout(_LOGIN_TIMEOUT_S):
-                return await self._exchange.connect(source, grant.user, grant.password, **options)
+                return await self.exchange.connect(source, grant.user, grant.password, **options)
         except (LoginError, LoginThrottledError, UnsupportedError, ValueError) as error:
             raise WebRequestError(str(error)) from None
         except BacklogError:

@@ -14,6 +14,7 @@ from msgspec import structs
 from bursa_bridge.logins import HELD_REPORT_BYTES
 from bursa_client import Book, BursaClientError, Pending, Session, Terms, bridging
 from bursa_protocol import Report, reports
+from bursa_protocol.faults import BridgeFault
 from bursa_web.websocket import requests
 from bursa_web.websocket.encoding import encode_message, encode_web_message, to_json_object
 from bursa_web.websocket.frames import WebFrames
@@ -68,7 +69,7 @@ class WebTradingSession:
         self._login = login
         self._frames = frames
         self._is_open = asyncio.Event()
-        self._is_closed = False
+        self._has_session = self._is_closed = False
         # The `echo` of each unanswered request, by the id that the session gave the request.
         self._echoes: dict[int, requests.Echo] = {}
         self._last_portfolio = b""
@@ -84,20 +85,34 @@ class WebTradingSession:
     async def open(self, source: str) -> None:
         """Logs in and sends `LoggedIn`. Raises `WebRequestError` if the login fails."""
         login = self._login
-        self.session, self.grant = await self._logins.open(
+        try:
+            await self._log_in(source)
+        except BaseException:
+            if self._has_session:
+                bridging.release_memory(self.session)
+            raise
+        if not login.observe:
+            self._logins.trading_sessions.add(self.session)
+        user, token, bookmark = self.session.user, self.grant.token, self.session.bookmark
+        self._send_message("LoggedIn", user=user, token=token, bookmark=bookmark, echo=login.echo)
+        self._is_open.set()
+
+    async def _log_in(self, source: str) -> None:
+        login = self._login
+        _, self.grant = await self._logins.open(
             login,
             source,
+            faults={BridgeFault.DISCONNECT: lambda _: self._frames.connection.abort()},
+            on_created=self._on_created,
             observe=login.observe,
             portfolio=login.portfolio,
             on_report=self._on_report,
             max_backlog=MAX_BACKLOG,
             max_delay_s=MAX_DELAY_S,
         )
-        if not login.observe:
-            self._logins.trading_sessions.add(self.session)
-        user, token, bookmark = self.session.user, self.grant.token, self.session.bookmark
-        self._send_message("LoggedIn", user=user, token=token, bookmark=bookmark, echo=login.echo)
-        self._is_open.set()
+
+    def _on_created(self, session: Session) -> None:
+        self.session, self._has_session = session, True
 
     async def run(self) -> str:
         """Sends `Synced` after the earlier reports. Returns the reason when the session ends."""
@@ -170,6 +185,8 @@ class WebTradingSession:
 
     def held_bytes(self) -> int:
         """Returns an estimate of the memory that this login's reports and orders take."""
+        if not self._has_session:
+            return 0
         held = bridging.waiting_reports(self.session) + bridging.tracked_orders(self.session)
         return (held + self._unsent_results) * HELD_REPORT_BYTES
 

@@ -2,11 +2,11 @@
 
 import typer
 
-from bursa_cli.admin import files, index_stream, members, series, views
+from bursa_cli.admin import faults, files, index_stream, members, series, views
 from bursa_cli.shared.arguments import Directory
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
-for module in (views, series, members, files, index_stream):
+for module in (views, series, members, files, index_stream, faults):
     app.add_typer(module.app)
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from bursa_cli.shared.bridge_metrics import MetricsOption, serving_metrics
 from bursa_cli.shared.running import on_stop, run
 
 
@@ -69,6 +70,7 @@ def fix(
         Path | None,
         _file("A copy of the exchange's bridge.token, for a bridge that cannot read it in DIR."),
     ] = None,
+    metrics_listen: MetricsOption = None,
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
     """Accept FIX 4.4 sessions, and pass their orders to the exchange."""
@@ -113,8 +115,10 @@ def fix(
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise BursaError(f"cannot listen on {listen} (--listen): {cause}") from None
-        print(f"Taking FIX 4.4 at {Address(*socket.getsockname()[:2])}", flush=True)
-        await FixAcceptor(exchange, store, max_connections).run(socket, tls, stopping)
+        acceptor = FixAcceptor(exchange, store, max_connections)
+        async with serving_metrics(metrics_listen, acceptor.metrics):
+            print(f"Taking FIX 4.4 at {Address(*socket.getsockname()[:2])}", flush=True)
+            await acceptor.run(socket, tls, stopping)
 
     with closing(FixStore(folder, max_store_mib << 20)) as opened:
         run(serve(opened))

@@ -25,10 +25,10 @@ def check_sandbox(directory: Path) -> None:
     Simulated traders set prices with the operator's authority, which must never happen in a real
     market.
     """
-    from bursa_server.config.directory import CREDENTIALS_FILE
+    from bursa_server.config.directory import CREDENTIALS_FILE, is_sandbox
     from bursa_server.errors import InputError
 
-    if not (directory / CREDENTIALS_FILE).exists():
+    if not is_sandbox(directory):
         raise InputError(
             f"{directory} is no sandbox, since it has no {CREDENTIALS_FILE}, and simulated "
             "traders invent prices. Make one with `bursa init DIR --sandbox`"

@@ -12,7 +12,7 @@ import msgspec
 
 from bursa_cli.shared.build import require_extra
 from bursa_client import BursaClientError
-from bursa_server.config.directory import CREDENTIALS_FILE
+from bursa_server.config.directory import is_sandbox
 from bursa_server.errors import InputError
 from bursa_server.market.inputs.actions import Action, PublishNews, SetReference
 from bursa_server.market.inputs.values import OperatorError
@@ -133,8 +133,7 @@ def parse_bridges(
 
     A value is either a list of names with commas, or one name that is followed by options.
     """
-    is_sandbox = (directory / CREDENTIALS_FILE).exists()
-    defaults = {"web": ["--trading"] * is_sandbox, "fix": ["--json-logs"] * json_logs}
+    defaults = {"web": ["--trading"] * is_sandbox(directory), "fix": ["--json-logs"] * json_logs}
     free_port = ["--listen", "127.0.0.1:0"] * has_free_ports
     bridges: dict[str, Bridge] = {}
     for value in values:

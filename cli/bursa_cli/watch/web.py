@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
 
+from bursa_cli.shared.bridge_metrics import MetricsOption, serving_metrics
 from bursa_cli.shared.build import require_extra
 from bursa_cli.shared.credentials import read_credentials
 from bursa_cli.shared.running import run
@@ -100,6 +101,7 @@ def web(
             "A copy of the exchange's bridge.token, for a bridge that cannot read it in DIR."
         ),
     ] = None,
+    metrics_listen: MetricsOption = None,
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
     """Serve a live web page of the market, and a JSON WebSocket.
@@ -154,7 +156,8 @@ def web(
 
     async def serve() -> None:
         try:
-            await site.run(address, announce, tls)
+            async with serving_metrics(metrics_listen, site.metrics):
+                await site.run(address, announce, tls)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise BursaError(f"cannot listen on {address} (--listen): {cause}") from None

@@ -21,6 +21,7 @@ from bursa_client.trading.transport import GatewayTransport
 from bursa_protocol import Address, Report, decode_report, soup
 from bursa_protocol.deframer import Deframer
 from bursa_protocol.disconnect_reasons import DisconnectReason
+from bursa_protocol.faults import FaultNotice
 from bursa_protocol.login_options import NO_OPTIONS, login_packets
 
 # After these reasons for a disconnection, connecting again would not help, or would in turn
@@ -74,7 +75,9 @@ class PartitionConnection:
         # True while the user is logged in and the replay of earlier reports is complete.
         self.ready = False
         self.logins = 0
+        # Only a bridge sets these two.
         self.login_options = NO_OPTIONS
+        self.on_fault: Callable[[FaultNotice], None] = lambda _: None
         self._addresses = addresses
         self._options = options
         self._dispatcher = dispatcher
@@ -207,6 +210,8 @@ class PartitionConnection:
             text = payload.decode("ascii", "replace")
             if DisconnectReason.parse(text) in _FINAL_REASONS:
                 raise DisconnectedError(text)
+            if notice := FaultNotice.parse(text):
+                self.on_fault(notice)
 
     def _login_accepted(self, session: str, sequence: int) -> None:
         reports = self.reports

@@ -65,6 +65,9 @@ class AdminContext(Protocol):
     async def catch_up(self, instant: int) -> None:
         """Runs every scheduled step up to `instant`."""
 
+    async def dispatch_to_sandbox(self, request: HttpRequest, route: str) -> object:
+        """Serves a route under `/v1/sandbox/`, which `route` gives without that prefix."""
+
 
 class AdminRoutes:
     """The request handlers for the admin port and the metrics port."""
@@ -134,6 +137,8 @@ class AdminRoutes:
             # An action can take a long time. Waiting for a commit first means that no client has to
             # wait through two long commands in a row.
             await engine.durable()
+        if route.startswith("sandbox/"):
+            return await self._server.dispatch_to_sandbox(request, route.removeprefix("sandbox/"))
         if request.method == "POST" and route == "actions":
             try:
                 return await self._actions.apply(engine, await request.body())

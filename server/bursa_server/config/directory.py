@@ -18,6 +18,11 @@ TOKEN_FILE: Final = "admin.token"
 _MAX_BYTES: Final = 64 << 10
 
 
+def is_sandbox(directory: Path) -> bool:
+    """Returns whether the exchange is for testing, so that it may invent prices and fail."""
+    return (directory / CREDENTIALS_FILE).exists()
+
+
 def write_private(path: Path, text: str) -> None:
     """Writes a file atomically, and makes it readable only by its owner.
 

@@ -49,6 +49,8 @@ class Publisher(asyncio.DatagramProtocol):
         self.source = ""
         self.datagrams = 0
         self.dropped = 0
+        # A sandbox sets this to lose the next datagrams that hold updates.
+        self.datagrams_to_drop = 0
         self.retransmitted = 0
         self.retransmissions_refused = 0
         self.retransmission_buffer = retransmission_buffer
@@ -115,7 +117,11 @@ class Publisher(asyncio.DatagramProtocol):
                 self.session = session_batch.session
             self.sequence = session_batch.feed_sequence
             for run in session_batch.updates:
-                self._publish_datagram(run.count, run.data)
+                if self.datagrams_to_drop:
+                    self.datagrams_to_drop -= 1
+                    self.request_heartbeats()
+                else:
+                    self._publish_datagram(run.count, run.data)
                 self.sequence += run.count
         self.retransmission_buffer.add(batch)
         self.on_publish()

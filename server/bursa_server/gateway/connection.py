@@ -33,6 +33,7 @@ from bursa_net.scheduler import FairScheduler
 from bursa_protocol import ProtocolError, soup
 from bursa_protocol.deframer import Deframer
 from bursa_protocol.disconnect_reasons import DisconnectReason
+from bursa_protocol.faults import BridgeFault, FaultNotice
 from bursa_protocol.login_options import NO_OPTIONS, LoginOptions, has_options, parse_options
 from bursa_server.engine.batch import MessageRun
 from bursa_server.engine.engine import Engine
@@ -113,6 +114,7 @@ class ClientConnection(Connection):
         # The task that checks the password.
         self.task: asyncio.Task[None] | None = None
         self._gateway = gateway
+        self._login_options = NO_OPTIONS
         # A login whose options have not arrived yet.
         self._marked_login: soup.Login | None = None
         self._packets = Deframer(soup.MAX_CLIENT_PACKET_BYTES)
@@ -189,7 +191,7 @@ class ClientConnection(Connection):
             return
         else:
             login, options = soup.parse_login(payload), NO_OPTIONS
-        self._marked_login = None
+        self._marked_login, self._login_options = None, options
         self._set_state(ConnectionState.AUTHENTICATING)
         self._set_reading(False)
         self._gateway.check_login(self, login, options)
@@ -204,6 +206,9 @@ class ClientConnection(Connection):
         result = self._intake.take(self._packets, self._gateway.commit_round)
         if result is IntakeResult.LOGOUT:
             self.close_after_answers()
+            return
+        if result is IntakeResult.CUT:
+            self._gateway.engine.when_applied(self.user, self.cut)
             return
         self._set_reading(result is IntakeResult.DRAINED)
         if result is not IntakeResult.DRAINED:
@@ -378,6 +383,20 @@ class ClientConnection(Connection):
         self._gateway.end_order_entry(self, cause)
         super().abort()
         self.connection_lost(None)
+
+    def cut(self) -> None:
+        """Ends the connection as a network failure would. A bridge cuts its own client off."""
+        if self.pass_to_bridge(FaultNotice(BridgeFault.DISCONNECT)):
+            self.close()
+        else:
+            self.abort("an injected fault")
+
+    def pass_to_bridge(self, notice: FaultNotice) -> bool:
+        """Sends an injected fault to a client that offered to carry it out, or returns False."""
+        is_offered = notice.fault in self._login_options.faults and self._sends_reports()
+        if is_offered:
+            self._write(soup.packet(soup.TEXT, notice.text().encode()))
+        return is_offered
 
     def _sends_reports(self) -> bool:
         return self.state in (ConnectionState.OPEN, ConnectionState.DRAINING)

@@ -97,7 +97,7 @@ class Gateway:
         # The users who were connected when the session ended. Cancel on disconnect applies to each
         # of them unless it logs in to the next session by this time.
         self._relogin_deadlines_s: dict[str, float] = {}
-        self._intakes: dict[str, RequestIntake] = {}
+        self.intakes: dict[str, RequestIntake] = {}
         self._config = config
         # Reports are sent before any other sink sees the batch, which keeps their latency low.
         engine.sinks.insert(0, self._deliver)
@@ -241,7 +241,7 @@ class Gateway:
         else:
             self.live[user.name] = connection
             self._relogin_deadlines_s.pop(user.name, None)
-            intake = self._intakes.setdefault(user.name, RequestIntake(self.engine, user))
+            intake = self.intake_of(user)
         self.pending.discard(connection)
         closing = [
             other
@@ -255,6 +255,12 @@ class Gateway:
         details = {"user": user.name, "source": connection.source, "session": session}
         log.info("logged in", extra=details | {"sequence": sequence})
         connection.accept(session, sequence, intake)
+
+    def intake_of(self, user: User) -> RequestIntake:
+        """Returns the intake that all of a user's trading connections use in turn."""
+        if user.name not in self.intakes:
+            self.intakes[user.name] = RequestIntake(self.engine, user)
+        return self.intakes[user.name]
 
     def _add_observer(self, connection: ClientConnection, user: User) -> ObserverIntake:
         observers = self._observers.setdefault(user.name, [])

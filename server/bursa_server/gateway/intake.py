@@ -9,6 +9,7 @@ from bursa_protocol.deframer import Deframer
 from bursa_server.engine.engine import Engine
 from bursa_server.gateway.decoding import take_requests
 from bursa_server.gateway.fast_decoder import FastDecoder
+from bursa_server.gateway.faults import RequestFaults
 from bursa_server.gateway.refusals import is_request, over_rate, request_or_refusal
 from bursa_server.market.accounts.account import User
 from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_request
@@ -27,10 +28,12 @@ class IntakeResult(Enum):
     DRAINED = auto()
     # The remaining packets must wait for the next commit.
     NO_CAPACITY = auto()
-    # A rate limit was reached, so the remaining packets must wait for the gateway's next
-    # housekeeping.
+    # The remaining packets must wait for the gateway's next housekeeping, because of a rate limit
+    # or an injected delay.
     OVER_RATE = auto()
     LOGOUT = auto()
+    # An injected fault requires the connection to be cut before the last request is answered.
+    CUT = auto()
 
 
 class RequestIntake:
@@ -41,6 +44,7 @@ class RequestIntake:
     """
 
     def __init__(self, engine: Engine, user: User) -> None:
+        self.faults: RequestFaults | None = None
         self._engine = engine
         self._user = user
         self._bucket: TokenBucket | None = None
@@ -61,6 +65,10 @@ class RequestIntake:
             capacity = min(self._packets_left, self._engine.free_capacity(self._user.name))
             if capacity <= 0:
                 return IntakeResult.NO_CAPACITY
+            if self.faults is not None and self.faults.waiting:
+                if self.faults.holds_back(packets, self._engine.clock.steady_s()):
+                    return IntakeResult.OVER_RATE
+                capacity = 1
             allowed_count = self._allowed_by_rate(capacity)
             requests = take_requests(
                 packets, allowed_count or min(capacity, _MAX_RATE_REFUSALS), self._decoder
@@ -75,6 +83,8 @@ class RequestIntake:
                 if not is_request(kind):
                     continue
                 self._submit([parse_request(request_or_refusal(payload))], allowed_count)
+            if self.faults is not None and self.faults.take_disconnection():
+                return IntakeResult.CUT
             if allowed_count == 0:
                 return IntakeResult.OVER_RATE
         return IntakeResult.DRAINED
@@ -98,4 +108,6 @@ class RequestIntake:
             requests = [over_rate(request, rate) for request in requests]
         elif self._bucket is not None:
             self._bucket.tokens -= len(requests)
+        if self.faults is not None:
+            requests[0] = self.faults.apply(requests[0])
         self._engine.submit(self._user.name, requests)

@@ -52,7 +52,9 @@ def request_or_refusal(payload: bytes) -> Request | RefusedRequest:
 
 def over_rate(request: ParsedRequest, rate: int) -> ParsedRequest:
     """Returns the refusal for a request that exceeds its user's limit of `rate` per second."""
-    text = f"over the limit of {rate} requests a second"
-    return parse_request(
-        RefusedRequest(request.id, request.symbol, Reason.RATE, text, request.label)
-    )
+    return refusal(request, Reason.RATE, f"over the limit of {rate} requests a second")
+
+
+def refusal(request: ParsedRequest, reason: Reason, text: str) -> ParsedRequest:
+    """Returns the refusal that takes a request's place."""
+    return parse_request(RefusedRequest(request.id, request.symbol, reason, text, request.label))
