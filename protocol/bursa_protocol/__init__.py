@@ -60,6 +60,7 @@ from bursa_protocol.marketdata import (
 from bursa_protocol.message import Message, ProtocolError
 from bursa_protocol.reports import (
     Accepted,
+    AccountReset,
     Allowance,
     Amended,
     Balance,
@@ -68,6 +69,7 @@ from bursa_protocol.reports import (
     Converted,
     Done,
     Duplicate,
+    Fees,
     Filled,
     FundingPayment,
     InsurancePayment,
@@ -110,6 +112,7 @@ from bursa_protocol.units import (
 
 __all__ = [
     "Accepted",
+    "AccountReset",
     "Address",
     "Allowance",
     "Amend",
@@ -128,6 +131,7 @@ __all__ = [
     "Delisted",
     "Done",
     "Duplicate",
+    "Fees",
     "Filled",
     "Funding",
     "FundingPayment",

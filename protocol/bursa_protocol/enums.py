@@ -106,6 +106,10 @@ class Topic(Code):
     """One `Allowance`, with the user's own limits."""
     ALL_POSITIONS = 8
     """The same as `positions`, with the positions that were closed since their last settlement."""
+    FEES = 9
+    """One `Fees` for each account, in the series or in each leg of the spread that the query names.
+    Without a symbol there are none.
+    """
 
 
 @stable_name("OrderState")
@@ -138,6 +142,8 @@ class Liquidity(ExtensibleCode):
     """There was no order. The exchange closed a bankrupt account's position at the mark price."""
     DELEVERAGING = 6
     """There was no order. The account was the other side of a `bankruptcy` (auto-deleveraging)."""
+    RESET = 7
+    """There was no order. The position changed hands because an account was reset."""
 
 
 @stable_name("Reason")

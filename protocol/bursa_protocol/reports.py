@@ -666,6 +666,39 @@ class InsurancePayment(BaseReport, frozen=True, tag=127):
     amount = as_money()
 
 
+@stable_name("AccountReset")
+class AccountReset(BaseReport, frozen=True, tag=128):
+    """The operator reset an account. See rules.md#resetting-an-account.
+
+    It follows the reports that ended the orders and positions. Every user of that account receives
+    it, and so does every user of the account that took them over.
+    """
+
+    account: str
+    amount_units: int
+    """What was added to the balance, apart from any change of collateral."""
+    reset: str
+    """The account that was reset."""
+
+    amount = as_money()
+
+
+@stable_name("Fees")
+class Fees(BaseReport, frozen=True, tag=129):
+    """What an account pays for trading a series, in answer to a query for `fees`."""
+
+    account: str
+    symbol: str
+    maker: Decimal
+    """The fee for one contract of a resting order. A rebate is negative."""
+    maker_is_rate: bool
+    """Whether `maker` is a fraction of the contract's value. Otherwise it is money."""
+    taker: Decimal
+    """The fee for one contract of an incoming order, or in an auction."""
+    taker_is_rate: bool
+    """Whether `taker` is a fraction of the contract's value. Otherwise it is money."""
+
+
 Report = (
     Accepted
     | Rejected
@@ -694,4 +727,6 @@ Report = (
     | FundingPayment
     | Liquidation
     | InsurancePayment
+    | AccountReset
+    | Fees
 )

@@ -174,6 +174,8 @@ class Scenario:
         )
         do("disable", user="carol")
         do("enable", user="carol")
+        do("reset_account", account="demo1")
+        do("reset_account", account="ținut", collateral="5200.75")
 
     def _opening_auction(self):
         self._sandbox.go_to("09:45")

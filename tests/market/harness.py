@@ -54,6 +54,8 @@ FORMATS = {
     reports.FundingPayment: "funding {m.account} {m.symbol} {m.amount}",
     reports.Liquidation: "liquidation {m.account} equity {m.equity} needs {m.maintenance}",
     reports.InsurancePayment: "insurance {m.account} {m.amount}",
+    reports.AccountReset: "reset {m.account} {m.amount}",
+    reports.Fees: "fees {m.account} {m.maker} {m.maker_is_rate} {m.taker} {m.taker_is_rate}",
     reports.SessionEnded: "session {m.next_session}",
     events.Listed: "listed {m.symbol} {m.date} expires {m.expiry}",
     events.ReferenceSet: "reference {m.symbol} {m.date} {m.price}",

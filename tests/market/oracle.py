@@ -15,6 +15,7 @@ This file does requests and matching. Each of the oracle's classes extends the o
     oracle_reserves.py      the check of an order that is priced through the mark price
     oracle_funding.py       the funding of perpetual futures
     oracle_liquidation.py   liquidation and bankruptcy
+    oracle_resets.py        the reset of an account
 """
 
 import datetime as dt

@@ -27,6 +27,8 @@ class Clearing:
         self.tiers = dict.fromkeys(accounts, "default")
         self.fund = Fraction(rules.get("insurance_fund", 0)) * 100
         self.fee_income = 0
+        # The number of the last trade before each account's latest reset.
+        self.reset_after = Counter()
         self.events = []
         # How often each rule has decided an outcome.
         self.decided = Counter()
@@ -151,7 +153,7 @@ class Clearing:
         net, estimated_until = series.carried[account], series.estimated.get(account, 0)
         if estimated_until:
             average = None
-        for trade in series.trades:
+        for trade in [each for each in series.trades if each.number > self.reset_after[account]]:
             for qty, fee in trade.fills_of(account):
                 if net + qty == 0 or trade.number <= estimated_until:
                     average = None

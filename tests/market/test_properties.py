@@ -314,6 +314,7 @@ class CommandFuzzer:
             *({"do": do, "symbol": symbol} for do in ("halt", "reopen", "list", "cancel_all")),
             *({"do": do, "user": pick(NAMES)} for do in ("disable", "enable", "enable")),
             *({"do": do, **money} for do in ("deposit", "withdraw")),
+            {"do": "reset_account", "account": money["account"]},
             *(close, spot, rate, {"do": "import", "inputs": [rate, spot, close]}),
             {"do": "reopen", "symbol": symbol, "seconds": pick([1, 86_400])},
             {"do": "limits", "symbol": symbol, **limit},
@@ -414,7 +415,7 @@ class ReportTracker:
                     self.net[report.symbol, report.account] -= qty
                 case reports.Filled():
                     self._fill(report)
-                    if report.liquidity not in (Liquidity.BANKRUPTCY, Liquidity.DELEVERAGING):
+                    if report.order or report.liquidity is Liquidity.LIQUIDATION:
                         fills[report.trade, report.qty, report.price_units, report.side] += 1
                 case reports.SpreadFilled():
                     self._advance(report)

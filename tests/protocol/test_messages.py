@@ -162,6 +162,14 @@ REPORTS = [
         "95 7e T ACCOUNT 01 02",
     ),
     (p.InsurancePayment(time=T, account=A, amount_units=1), "94 7f T ACCOUNT 01"),
+    (p.AccountReset(time=T, account=A, amount_units=1, reset=A), "95 cc80 T ACCOUNT 01 ACCOUNT"),
+    (
+        p.Fees(
+            time=T, account=A, symbol=S, maker=Decimal(1), maker_is_rate=False, taker=Decimal(2),
+            taker_is_rate=True,
+        ),
+        "98 cc81 T ACCOUNT S a131 c2 a132 c3",
+    ),
 ]  # fmt: skip
 
 AT = {"time": T, "symbol": S}

@@ -200,6 +200,11 @@ class Scenario:
                 latest = process.engine.market.last_trade
                 process.operate(actions.Bust(max(latest - random.randint(0, 3), 1)))
 
+        def reset():
+            if process.engine is not None:
+                name = random.choice(sorted(process.engine.market.accounts))
+                process.operate(actions.ResetAccount(name))
+
         def correct():
             if process.engine is not None:
                 market = process.engine.market
@@ -244,6 +249,7 @@ class Scenario:
             set_terms,
             adjust,
             bust,
+            reset,
             *[correct] * 2,
             limit,
             step_back,

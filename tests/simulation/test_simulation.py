@@ -56,7 +56,7 @@ def test_they_hold_across_a_day_change_in_a_market_that_never_closes():
 def test_they_hold_through_liquidations_and_funding():
     works = ("in a liquidation", "in a deleveraging", "in a funding payment")
     met = [f"{fault} {work}" for fault in ("killed", "snapshot") for work in works]
-    met += [f"fills by {part}" for part in ("liquidation", "bankruptcy", "deleveraging")]
+    met += [f"fills by {part}" for part in ("liquidation", "bankruptcy", "deleveraging", "reset")]
     met += ["cancelled for liquidation", "InsurancePayment reports", "FundingPayment reports"]
     counts = Counter()
     for seed in range(1, 40):

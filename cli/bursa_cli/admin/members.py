@@ -108,6 +108,26 @@ def withdraw(context: typer.Context, account: Account, amount: Amount, key: Key 
 
 
 @app.command()
+def reset_account(
+    context: typer.Context,
+    account: Account,
+    collateral: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AMOUNT", help="The money to start with. Default: its present collateral."
+        ),
+    ] = None,
+    key: Key = None,
+) -> None:
+    """Let an account start again, with no orders, positions, profit or loss.
+
+    The exchange's own account `exchange-reset` takes over what it held. This cannot be undone.
+    """
+    fields = {"account": account, "collateral": collateral, "key": key}
+    send_action(context, f"Reset the account {account}.", "reset_account", **fields)
+
+
+@app.command()
 def user(
     context: typer.Context,
     name: User,

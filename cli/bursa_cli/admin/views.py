@@ -111,7 +111,11 @@ def series(context: typer.Context, as_json: AsJson = False) -> None:
     valued at the MARK price. INDEX is the product's index price. A perpetual future also has its
     FUNDING RATE so far, as a fraction.
     """
-    _show(admin_client(context).get("series"), as_json, "No series is listed.")
+    rows = admin_client(context).get("series")
+    for row in rows:
+        if row.get("next_funding") and not as_json:
+            row["last_trading_day"] = "perpetual"
+    _show(rows, as_json, "No series is listed.")
 
 
 @app.command()

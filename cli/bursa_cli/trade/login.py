@@ -18,6 +18,7 @@ from bursa_protocol import (
     FundingPayment,
     InsurancePayment,
     Liquidation,
+    Liquidity,
     Report,
     Side,
 )
@@ -95,7 +96,11 @@ class TradeLogin:
         reports = self._todays_reports(
             lambda report: (
                 isinstance(report, Liquidation | InsurancePayment)
-                or (isinstance(report, Filled) and not report.order)
+                or (
+                    isinstance(report, Filled)
+                    and not report.order
+                    and report.liquidity is not Liquidity.RESET
+                )
             )
         )
         rows = output.event_rows(reports, self._timezone)

@@ -96,7 +96,8 @@ class PortfolioTracker:
             r.PositionChanged: self._position_changed,
             r.Variation: self._variation,
             r.FundingPayment: self._funding_payment,
-            r.InsurancePayment: self._insurance_payment,
+            r.InsurancePayment: self._payment,
+            r.AccountReset: self._payment,
             r.Statement: self._statement,
         }
 
@@ -200,7 +201,7 @@ class PortfolioTracker:
         if report.symbol in self.marks:
             self.marks[report.symbol] = report.price_units
 
-    def _insurance_payment(self, report: r.InsurancePayment) -> None:
+    def _payment(self, report: r.InsurancePayment | r.AccountReset) -> None:
         self._add_realized(report.account, report.amount_units)
 
     def _statement(self, report: r.Statement) -> None:

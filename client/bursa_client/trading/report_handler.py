@@ -17,7 +17,7 @@ _ANSWERS: Final = frozenset(
     (r.Accepted, r.Rejected, r.Cancelled, r.Duplicate, r.Amended, r.Suspended, r.Resumed, r.Done)
 )
 _QUERY_RESULTS: Final = frozenset(
-    (r.OpenOrder, r.Position, r.Balance, r.LastId, r.Product, r.Allowance)
+    (r.OpenOrder, r.Position, r.Balance, r.LastId, r.Product, r.Allowance, r.Fees)
 )
 
 

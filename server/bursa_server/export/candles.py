@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Final
 
-from bursa_protocol import Liquidity
 from bursa_protocol.candles import build_candles
 from bursa_protocol.message import SECOND
 from bursa_server.errors import InputError
@@ -34,10 +33,9 @@ def rows(history: JournalHistory, interval_s: int) -> Iterator[Row]:
     fills = (
         buy
         for _, buy, sell in trades.trades_in_range(history, busts)
-        # A match between two spread orders sets no price in the legs, and nor does deleveraging.
-        if buy.trade not in busts
-        and not (buy.spread and sell.spread)
-        and Liquidity.DELEVERAGING not in (buy.liquidity, sell.liquidity)
+        # A match between two spread orders sets no price in the legs, and nor does a trade
+        # that had no orders.
+        if buy.trade not in busts and not (buy.spread and sell.spread) and (buy.order or sell.order)
     )
     # The market has its calendar only once replay has reached its first settings.
     first = list(islice(fills, 1))

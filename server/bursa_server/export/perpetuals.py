@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from operator import attrgetter
 from typing import Final
 
-from bursa_protocol import Filled, FundingPayment, InsurancePayment, Liquidation
+from bursa_protocol import Filled, FundingPayment, InsurancePayment, Liquidation, Liquidity
 from bursa_server.export.history import JournalHistory
 from bursa_server.settlement.cells import Cell, Row, TrustedText, time_cell
 
@@ -31,7 +31,8 @@ def liquidations(history: JournalHistory) -> Iterator[Row]:
     """Yields the start of each liquidation, each forced fill, and each insurance payment."""
     for record in history.records_in_range(with_reports=True):
         steps: list[_Step] = [each for each in record.postings if isinstance(each, Liquidation)]
-        steps += [each for each in record.reports if isinstance(each, Filled) and not each.order]
+        forced = [each for each in record.reports if isinstance(each, Filled) and not each.order]
+        steps += [each for each in forced if each.liquidity is not Liquidity.RESET]
         steps += [each for each in record.postings if isinstance(each, InsurancePayment)]
         for step in sorted(steps, key=attrgetter("time")):
             cells = (getattr(step, name, None) for name in _LIQUIDATION_FIELDS)

@@ -203,6 +203,9 @@ def _check_members(market: Market) -> list[str]:
                 == (pnl[account.name], exposures[account.name])
                 for account in accounts
             ),
+            "an account was reset after a trade that has not happened": all(
+                account.reset_after_trade <= market.last_trade for account in accounts
+            ),
             "a planned series is listed already": not any(
                 (series.root, series.expiry) in market.planned for series in market.series.values()
             ),

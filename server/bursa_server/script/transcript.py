@@ -147,6 +147,8 @@ class Transcript:
 
     def _trade_fields(self, buy: reports.Filled, sell: reports.Filled) -> ScriptEvent:
         labels = {"buy": self._label(buy.order), "sell": self._label(sell.order)}
+        if buy.liquidity is Liquidity.RESET:
+            labels = dict.fromkeys(labels, "reset")
         fields = _pick_fields(buy, "symbol price qty") | labels | {"trade": buy.trade}
         spread = buy.spread or sell.spread
         return fields | {"spread": spread} if spread else fields

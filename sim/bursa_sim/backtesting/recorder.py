@@ -28,7 +28,7 @@ from bursa_sim.backtesting.valuation import DepthCopy, PositionValuer
 _DEPTH_INTERVAL: Final = 60 * SECOND
 _CHANGES_MID: Final = frozenset((OrderAdded, OrderRemoved, MarkPrice))
 _CHANGES_PROFIT: Final = (Filled, PositionChanged, FundingPayment, InsurancePayment)
-_OUTSIDE_THE_BOOK: Final = (Liquidity.BANKRUPTCY, Liquidity.DELEVERAGING)
+_OUTSIDE_THE_BOOK: Final = (Liquidity.BANKRUPTCY, Liquidity.DELEVERAGING, Liquidity.RESET)
 
 
 class PerformanceRecorder:

@@ -14,6 +14,8 @@ from bursa_server.market.jobs.job import Job
 
 # The user name under which the exchange sends its own orders. Nobody can log in with it.
 EXCHANGE_USER: Final = ""
+# The exchange's account that takes over the positions and the profit of accounts that are reset.
+RESET_ACCOUNT: Final = "exchange-reset"
 
 
 class Account:
@@ -46,6 +48,8 @@ class Account:
         self.liquidation_fees = 0
         self.insurance = 0
         self.has_margin_call = False
+        # The number of the exchange's last trade at the time when the account was last reset.
+        self.reset_after_trade = 0
         self.users: list[User] = []
         self.drop_copies: list[User] = []
         # The queued jobs that have not visited this account yet, oldest first.
@@ -68,6 +72,10 @@ class Account:
         """Adds a gain to the balance, or deducts a loss if `amount` is negative."""
         self.variation_margin += amount
         self.balance += amount
+
+    def clear_statement_items(self) -> None:
+        self.variation_margin = self.fees = 0
+        self.funding = self.liquidation_fees = self.insurance = 0
 
     def unrealized_pnl(self) -> int:
         """Returns what marking all positions to market now would pay.

@@ -10,6 +10,7 @@ class Charge:
     """An amount for each contract of one series. Every result is in units of money."""
 
     def __init__(self, amount: Amount, size: ContractSize) -> None:
+        self.amount = amount
         self._is_percent = amount.is_percent
         self.is_flat = amount.is_flat()
         ratio = amount.number

@@ -34,8 +34,7 @@ def accounts_to_mark(series: Series, earlier: tuple[PositionMark, ...]) -> list[
             name
             for name, position in series.positions.items()
             if position.net
-            or position.bought
-            or position.sold
+            or position.is_unsettled()
             or position.figures.funding
             or name in recorded
         ]

@@ -62,8 +62,7 @@ class StatementJob(AccountJob):
         self.funding += account.funding
         self.liquidation_fees += account.liquidation_fees
         self.insurance += account.insurance
-        account.variation_margin = account.fees = 0
-        account.funding = account.liquidation_fees = account.insurance = 0
+        account.clear_statement_items()
         call_amount = margin.margin_call(account, self.marks)
         account.has_margin_call = call_amount > 0
         market.outbox.add_posting(StatementIssued(statement, call_amount))

@@ -354,6 +354,22 @@ class Withdraw(_Transfer, frozen=True, tag="withdraw"):
     """
 
 
+@stable_name("ResetAccount")
+class ResetAccount(_Action, frozen=True, tag="reset_account"):
+    """Cancels an account's orders, and takes away its positions and its profit or loss.
+
+    See rules.md#resetting-an-account.
+    """
+
+    account: AccountName
+    """The account's name."""
+    collateral: Decimal | None = None
+    """The money with which the account starts again. The default is its present collateral."""
+
+    def __post_init__(self) -> None:
+        check_money("collateral", self.collateral)
+
+
 @stable_name("SetUser")
 class SetUser(_Action, frozen=True, tag="user"):
     """Adds a user, or changes the fields that are given.
@@ -413,4 +429,5 @@ Action = (
     | Bust
     | SetIndex
     | PublishNews
+    | ResetAccount
 )

@@ -67,20 +67,32 @@ def _match(
 ) -> None:
     """Closes as much of two opposite positions as it can at the mark price."""
     qty = min(abs(bankrupt.net), abs(other.net))
-    price, value = series.valuation.price, series.valuation.value
     market.last_trade += 1
     # As in any other trade, the buyer's fill comes first.
     for position in (bankrupt, other) if bankrupt.net < 0 else (other, bankrupt):
-        order = exchange_order(market, position, qty, price)
-        order.remaining, order.turnover = 0, qty * price
-        series.open_interest += position.fill(order.is_buy, qty, price, value, 0)
-        position.update_margin()
-        market.note_change(position.account)
         part = Liquidity.BANKRUPTCY if position is bankrupt else Liquidity.DELEVERAGING
-        market.outbox.forced_fill(series, order, qty, price, market.last_trade, 0, part)
+        forced_fill(market, series, position, position.net < 0, qty, part)
     for position in (bankrupt, other):
         reduce_only.fit_to_position(market, series, position)
     continuous.after_book_change(market, series)
+
+
+def forced_fill(
+    market: Market,
+    series: Series,
+    position: AccountPosition,
+    is_buy: bool,
+    qty: int,
+    part: Liquidity,
+) -> None:
+    """Applies and reports one side of the latest trade, at the mark price and outside the book."""
+    price = series.valuation.price
+    order = exchange_order(market, position, is_buy, qty, price)
+    order.remaining, order.turnover = 0, qty * price
+    series.open_interest += position.fill(is_buy, qty, price, series.valuation.value, 0)
+    position.update_margin()
+    market.note_change(position.account)
+    market.outbox.forced_fill(series, order, qty, price, market.last_trade, 0, part)
 
 
 def _pay_deficit(market: Market, account: Account) -> None:

@@ -28,10 +28,12 @@ def held_series(market: Market, account: Account) -> list[Series]:
     return [market.series[symbol] for _, symbol in sorted(ranked)]
 
 
-def exchange_order(market: Market, position: AccountPosition, qty: int, price: int) -> Order:
-    """Returns an order of the exchange that reduces a position."""
+def exchange_order(
+    market: Market, position: AccountPosition, is_buy: bool, qty: int, price: int
+) -> Order:
+    """Returns an order that the exchange sends for an account."""
     owner = UserOrders(market.exchange_user)
-    order = Order(EXCHANGE_ORDER, owner, position, position.net < 0, qty, price)
+    order = Order(EXCHANGE_ORDER, owner, position, is_buy, qty, price)
     order.tif = IOC
     order.reduce_only = True
     return order
@@ -71,7 +73,7 @@ def _send(market: Market, series: Series, position: AccountPosition, qty: int) -
         limit = series.grid.at_or_above(mark - distance)
     if not series.book.would_trade(position.net < 0, limit):
         return
-    order = exchange_order(market, position, qty, limit)
+    order = exchange_order(market, position, position.net < 0, qty, limit)
     market.match_event += 1
     lifecycle.activate(order)
     continuous.match_up_to(market, series, order, limit)

@@ -28,6 +28,11 @@ def bust_trade(market: Market, number: int) -> None:
             raise OperatorError(f"trade {number} is already busted")
         if EXCHANGE_ORDER in (trade.buy_order, trade.sell_order):
             raise OperatorError(f"trade {number} is part of a liquidation, and cannot be busted")
+        for account in (trade.buyer.account, trade.seller.account):
+            if trade.number <= account.reset_after_trade:
+                raise OperatorError(
+                    f"trade {number} cannot be busted: {account.name!r} has been reset since"
+                )
         if not series.is_in_session():
             raise OperatorError(f"trade {number} cannot be busted: {series.symbol} has closed")
     for series, trade in found:

@@ -17,6 +17,7 @@ from bursa_server.market.inputs.actions import (
     RecordClose,
     RecordRate,
     RecordSpotTrades,
+    ResetAccount,
     SeriesAction,
     SetIndex,
 )
@@ -24,9 +25,10 @@ from bursa_server.market.operator.adjustment import adjust_product
 from bursa_server.market.operator.busts import bust_trade
 from bursa_server.market.operator.holidays import add_holiday, cancel_holiday
 from bursa_server.market.operator.index import set_index
-from bursa_server.market.operator.members import operate_on_members
+from bursa_server.market.operator.members import operate_on_members, set_account
 from bursa_server.market.operator.news import publish_news
 from bursa_server.market.operator.prices import operate_on_price
+from bursa_server.market.operator.reset import reset_account
 from bursa_server.market.operator.series import operate_on_series
 from bursa_server.market.operator.underlyings import forget_inputs, record_inputs
 from bursa_server.market.schedule import listing
@@ -75,5 +77,8 @@ def _dispatch(market: Market, action: Action) -> None:
         adjust_product(market, action.root, action.ratio)
     elif isinstance(action, PublishNews):
         publish_news(market, action.root, action.text)
+    elif isinstance(action, ResetAccount):
+        reset_account(market, action.account)
+        set_account(market, action.account, None, action.collateral)
     else:
         assert_never(action)

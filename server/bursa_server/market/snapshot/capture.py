@@ -88,6 +88,7 @@ def _capture_account(account: Account) -> AccountSnapshot:
         str(account.funding),
         str(account.liquidation_fees),
         str(account.insurance),
+        account.reset_after_trade,
     )
 
 

@@ -212,6 +212,7 @@ class AccountSnapshot(msgspec.Struct):
     funding: str = "0"
     liquidation_fees: str = "0"
     insurance: str = "0"
+    reset_after_trade: int = 0
 
 
 @stable_name("UserImage")

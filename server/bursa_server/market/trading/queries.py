@@ -3,7 +3,7 @@
 from typing import Final
 
 from bursa_protocol.enums import OrderState, Topic
-from bursa_protocol.reports import Allowance, Balance, Done, LastId, Position, Product, Report
+from bursa_protocol.reports import Allowance, Balance, Done, Fees, LastId, Position, Product, Report
 from bursa_protocol.requests import Query
 from bursa_protocol.units import FINE, STANDARD
 from bursa_server.market.accounts.account import Account, User
@@ -12,6 +12,7 @@ from bursa_server.market.book.order_status import OrderStatus
 from bursa_server.market.output.outbox import Outbox, clamp_to_int64
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.products.series import Series
+from bursa_server.market.products.spread import Spread
 from bursa_server.market.risk import margin
 from bursa_server.market.state import Market
 
@@ -36,7 +37,10 @@ def answer(
             if scans_positions
         ]
     )
-    reports = _reports_for(market, scope, user, topic)
+    if topic is Topic.FEES and query.symbol:
+        reports = _fees(market, scope[0], user)
+    else:
+        reports = _reports_for(market, scope, user, topic)
     for report in reports:
         outbox.send(user, report)
     outbox.send(user, Done(market.now, query.id, query.symbol, count + len(reports), user.name))
@@ -167,6 +171,20 @@ def _balances(market: Market, user: User) -> list[Report]:
         )
         for account in user.accounts.values()
     ]
+
+
+def _fees(market: Market, instrument: Instrument, user: User) -> list[Report]:
+    legs: list[Instrument] = (
+        [instrument.near, instrument.far] if isinstance(instrument, Spread) else [instrument]
+    )
+    reports: list[Report] = []
+    for series in _series_among(legs):
+        for account in user.accounts.values():
+            rates = series.fees.get(account.fee_tier, series.default_fees)
+            maker, taker = rates.maker.amount, rates.taker.amount
+            amounts = (maker.to_decimal(), maker.is_percent, taker.to_decimal(), taker.is_percent)
+            reports.append(Fees(market.now, account.name, series.symbol, *amounts))
+    return reports
 
 
 def _last_ids(market: Market, scope: list[Instrument], user: User) -> list[Report]:
