@@ -114,6 +114,11 @@ def scales_for(session: Session, symbol: str) -> list[PriceScale]:
     return [scale] if session.connected and router.is_refreshed() else [scale, FINE]
 
 
+def can_relabel(session: Session, symbol: str) -> bool:
+    """Returns whether the symbol's server takes a label in a request that changes an order."""
+    return session._router.can_relabel(symbol)
+
+
 def trading_day(session: Session) -> str:
     """Returns the trading day of the latest reports that were delivered, as `YYYYMMDD`."""
     return max(each.reports.bookmark().partition(":")[0] for each in session._connections)

@@ -92,6 +92,7 @@ from bursa_protocol.reports import (
 )
 from bursa_protocol.requests import (
     Amend,
+    BridgeRefusal,
     Cancel,
     CancelAll,
     NewOrder,
@@ -118,6 +119,7 @@ __all__ = [
     "Amend",
     "Amended",
     "Balance",
+    "BridgeRefusal",
     "Busted",
     "Cancel",
     "CancelAll",

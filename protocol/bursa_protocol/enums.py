@@ -196,6 +196,8 @@ class Reason(ExtensibleCode):
     """A reduce-only order has no position to reduce."""
     POSITION_LIMIT = 21
     """The account would exceed its `max_position`."""
+    BRIDGE = 22
+    """A bridge refused its client's request, and recorded that with a `BridgeRefusal`."""
 
 
 @stable_name("Cause")

@@ -3,7 +3,16 @@
 import datetime as dt
 from decimal import Decimal
 
-from bursa_protocol.enums import Cause, Liquidity, OrderState, OrderType, Reason, Side, TimeInForce
+from bursa_protocol.enums import (
+    Cause,
+    Liquidity,
+    OrderState,
+    OrderType,
+    Reason,
+    SelfTrade,
+    Side,
+    TimeInForce,
+)
 from bursa_protocol.labels import DEFAULT_CURRENCY, DEFAULT_TIMEZONE
 from bursa_protocol.message import (
     Message,
@@ -31,7 +40,7 @@ class BaseReport(Message, frozen=True):
     - `side`: Whether the order buys or sells.
     - `left`: The number of contracts that are not yet filled.
     - `ref`: The order's anonymous number on the feed.
-    - `label`: The label that the user gave the order.
+    - `label`: The label that the user last gave the order.
     - `tif`: The order's time in force.
     - `type`: The order type.
     - `until`: The last day of a good-till-cancelled (`open`) or good-till-date order.
@@ -39,6 +48,8 @@ class BaseReport(Message, frozen=True):
     - `stop`: The trigger price of a stop order that is still waiting.
     - `touch`: The trigger price of an if-touched order that is still waiting.
     - `reduce_only`: Whether the order may only reduce a position. See rules.md#reduce-only.
+    - `post_only`: Whether the order may only add to the book.
+    - `stp`: The order's kind of self-trade prevention.
     - `date`: The trading day.
     - `net`: The position in contracts. It is positive if long and negative if short.
     - `multiplier`: The series' contract multiplier.
@@ -77,6 +88,8 @@ class Accepted(BaseReport, frozen=True, tag=101):
     stop_units: int | None = None
     touch_units: int | None = None
     reduce_only: bool = False
+    post_only: bool = False
+    stp: SelfTrade = SelfTrade.ALLOW
 
     price = as_optional_price()
     stop = as_optional_price()
@@ -99,7 +112,7 @@ class Rejected(BaseReport, frozen=True, tag=102):
     account: str
     """The account concerned. It is empty if there is none."""
     label: str = ""
-    """The label of the order concerned, if there is one."""
+    """The request's label or, if it has none, that of the order concerned."""
 
 
 @has_fine_form
@@ -163,6 +176,8 @@ class Cancelled(BaseReport, frozen=True, tag=104):
     user: str
     account: str
     label: str = ""
+    by_amendment: bool = False
+    """Whether an `Amend` ended the order, by asking for no more than was already filled."""
 
 
 @stable_name("Duplicate")
@@ -305,6 +320,8 @@ class OpenOrder(BaseReport, frozen=True, tag=112):
     average_units: int | None = None
     """The average price of the order's fills, if it has any."""
     reduce_only: bool = False
+    post_only: bool = False
+    stp: SelfTrade = SelfTrade.ALLOW
 
     price = as_optional_price()
     stop = as_optional_price()
@@ -542,6 +559,10 @@ class Allowance(BaseReport, frozen=True, tag=122):
     max_decimals: int = STANDARD.places
     """The most decimals that a price has on this server. It is 8 if some product has fine prices.
     See protocol.md#fine-prices.
+    """
+    can_relabel: bool = False
+    """Whether a request that changes an order may have a `label`. It is false on an older server,
+    and on a replicated exchange whose upgrade is not finished.
     """
 
 

@@ -1,7 +1,7 @@
 """The requests that a client sends. Each travels in one SoupBinTCP `U` packet."""
 
 import datetime as dt
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Final
 
 from msgspec import Meta
 
@@ -14,6 +14,7 @@ Id = Annotated[int, Meta(ge=1, le=MAX_INT)]
 Int = Annotated[int, Meta(ge=-MAX_INT, le=MAX_INT)]
 Name = Annotated[str, Meta(max_length=32)]
 Label = Annotated[str, Meta(max_length=64)]
+MAX_REFUSAL_TEXT: Final = 200
 
 
 def _doc(description: str) -> Meta:
@@ -26,6 +27,7 @@ class BaseRequest(Message, frozen=True, forbid_unknown_fields=True):
     These fields mean the same in every request that does not describe them itself:
 
     - `order`: The `id` of the `NewOrder` that entered the order.
+    - `label`: The order's new label, if the request succeeds. If it is empty, the label stays.
     """
 
     id: Id
@@ -79,6 +81,7 @@ class Cancel(BaseRequest, frozen=True, tag=2):
     """Cancels a live order. It is answered by `Cancelled` or `Rejected`."""
 
     order: Id
+    label: Label = ""
 
 
 @has_fine_form
@@ -99,6 +102,7 @@ class Amend(BaseRequest, frozen=True, tag=3):
     """The new trigger price of a stop order that is still waiting."""
     touch_units: Int | None = None
     """The new trigger price of an if-touched order that is still waiting."""
+    label: Label = ""
 
     price = as_optional_price()
     stop = as_optional_price()
@@ -113,6 +117,7 @@ class Suspend(BaseRequest, frozen=True, tag=4):
     """
 
     order: Id
+    label: Label = ""
 
 
 @stable_name("Resume")
@@ -123,6 +128,7 @@ class Resume(BaseRequest, frozen=True, tag=5):
     """
 
     order: Id
+    label: Label = ""
 
 
 @stable_name("CancelAll")
@@ -147,7 +153,22 @@ class Query(BaseRequest, frozen=True, tag=7):
     """What to report."""
 
 
-Request = NewOrder | Cancel | Amend | Suspend | Resume | CancelAll | Query
+@stable_name("BridgeRefusal")
+class BridgeRefusal(BaseRequest, frozen=True, tag=8):
+    """Adds a request that a bridge has refused to the audit trail. It changes nothing.
+
+    It is answered by `Rejected`, with the reason `bridge`.
+    """
+
+    text: Annotated[str, Meta(max_length=MAX_REFUSAL_TEXT)]
+    """What was asked, and why it was refused."""
+    label: Label = ""
+    """The name that the bridge's client gave its request."""
+
+
+# The requests that change one live order.
+OrderChange = Cancel | Amend | Suspend | Resume
+Request = NewOrder | OrderChange | CancelAll | Query | BridgeRefusal
 # Decoders and stored structs need this union, which also names the fine forms.
 if TYPE_CHECKING:
     AnyRequest = Request

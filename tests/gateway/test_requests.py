@@ -60,7 +60,7 @@ async def test_a_request_that_has_an_id_but_cannot_be_read_is_rejected_and_not_e
                 [*buy(0), *PLAIN_TERMS, "all or none"],
                 f"at most length {len(NewOrder.__struct_fields__)}",
             ),
-            ([2, 0, TEL, 1, None], "length"),
+            ([2, 0, TEL, 1, "", None], "length"),
             ([1, 0, TEL, 1, 1], "length"),
             ([1, 0, TEL, 3, 1, 400_000], "$[3]"),
             (buy(0, price=40.0), "$[5]"),

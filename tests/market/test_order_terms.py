@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from bursa_cli.trade import commands
 from bursa_client import Terms
 from bursa_client.terms import wire_terms
-from bursa_protocol import OpenOrder, Query, Side, Topic, decode_request
+from bursa_protocol import Amend, OpenOrder, Query, Resume, Side, Suspend, Topic, decode_request
 from bursa_protocol.order_terms import ORDER_TERMS
 from bursa_protocol.units import STANDARD
 from bursa_server.script.orders import OrderLine
@@ -93,3 +93,19 @@ def test_the_command_line_hands_it_to_the_client_library(name, monkeypatch):
     words = [value] if name == "type" else ["39", *option]
     CliRunner().invoke(commands.app, ["buy", JUN, "5", *words], catch_exceptions=False)
     assert [getattr(each, name) for each in sent] == [getattr(request(**{name: value}), name)]
+
+
+def test_only_a_change_that_succeeds_and_has_a_label_relabels_the_order():
+    ex = exchange_after(request(label="first"))
+    changes = [
+        (Amend(2, JUN, 1, 4), "first"),
+        (Amend(3, JUN, 1, 3, label="amended"), "amended"),
+        (Amend(4, JUN, 1, 10**6, label="rejected"), "amended"),
+        (Suspend(5, JUN, 1, "suspended"), "suspended"),
+        (Resume(6, JUN, 1, "resumed"), "resumed"),
+    ]
+    for change, label in changes:
+        ex.send("b", change)
+        restored = from_snapshot(to_snapshot(ex.market))
+        orders = restored.series[JUN].book.orders_of(restored.users["b"]).orders
+        assert orders[1].label == label

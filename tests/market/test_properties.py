@@ -227,6 +227,8 @@ class CommandFuzzer:
         qty = self.rarely(self.random.randint(1, 9), EXTREMES)
         others = [
             requests.Cancel(id, symbol, order),
+            requests.Amend(id, symbol, order, qty, label=f"label {id}"),
+            requests.BridgeRefusal(id, self.pick([symbol, ""]), "unsupported", "label"),
             *[requests.Amend(id, symbol, order, self.pick([qty, None]), self.price(symbol))] * 3,
             requests.Amend(id, symbol, order, None, None, self.price(symbol)),
             requests.Amend(

@@ -37,15 +37,18 @@ REQUESTS = [
         ),
         "dc0011 01 07 S 01 05 P ACCOUNT 03 02 DAY 04 08 09 c3 01 L c2",
     ),
-    (p.Cancel(id=7, symbol=S, order=6), "94 02 07 S 06"),
+    (p.Cancel(id=7, symbol=S, order=6, label="L"), "95 02 07 S 06 L"),
     (
-        p.Amend(id=7, symbol=S, order=6, qty=5, price_units=P, stop_units=8, touch_units=9),
-        "98 03 07 S 06 05 P 08 09",
+        p.Amend(
+            id=7, symbol=S, order=6, qty=5, price_units=P, stop_units=8, touch_units=9, label="L",
+        ),
+        "99 03 07 S 06 05 P 08 09 L",
     ),
-    (p.Suspend(id=7, symbol=S, order=6), "94 04 07 S 06"),
-    (p.Resume(id=7, symbol=S, order=6), "94 05 07 S 06"),
+    (p.Suspend(id=7, symbol=S, order=6, label="L"), "95 04 07 S 06 L"),
+    (p.Resume(id=7, symbol=S, order=6, label="L"), "95 05 07 S 06 L"),
     (p.CancelAll(id=7, symbol=S, account=A), "94 06 07 S ACCOUNT"),
     (p.Query(id=7, symbol="", topic=p.Topic.BALANCES), "94 07 07 a0 03"),
+    (p.BridgeRefusal(id=7, symbol=S, text="x", label="L"), "95 08 07 S a178 L"),
 ]  # fmt: skip
 
 WHO = {"time": T, "symbol": S, "user": U, "account": A, "label": "L"}
@@ -54,9 +57,9 @@ REPORTS = [
         p.Accepted(
             id=7, side=SELL, qty=5, price_units=P, ref=9, tif=TimeInForce.FOK,
             type=OrderType.UNPRICED, until=DAY, display=2, stop_units=6, touch_units=8,
-            reduce_only=True, **WHO,
+            reduce_only=True, post_only=False, stp=p.SelfTrade.CANCEL_RESTING, **WHO,
         ),
-        "dc0012 65 T 07 S 02 05 P USER ACCOUNT 09 04 03 L DAY 02 06 08 c3",
+        "dc0014 65 T 07 S 02 05 P USER ACCOUNT 09 04 03 L DAY 02 06 08 c3 c2 02",
     ),
     (
         p.Rejected(id=7, reason=p.Reason.TICK, text="x", **WHO),
@@ -71,8 +74,8 @@ REPORTS = [
         "dc0013 67 T 06 S 05 P 04 03 01 USER ACCOUNT 08 L 02 07 09 0a a178 c3",
     ),
     (
-        p.Cancelled(order=6, cause=Cause.EXPIRED, id=7, qty=5, **WHO),
-        "9a 68 T 06 S 03 07 05 USER ACCOUNT L",
+        p.Cancelled(order=6, cause=Cause.EXPIRED, id=7, qty=5, by_amendment=True, **WHO),
+        "9b 68 T 06 S 03 07 05 USER ACCOUNT L c3",
     ),
     (p.Duplicate(time=T, id=7, symbol=S, last_id=8, user=U), "96 69 T 07 S 08 USER"),
     (
@@ -91,9 +94,10 @@ REPORTS = [
         p.OpenOrder(
             order=6, side=BUY, qty=5, price_units=P, left=4, state=OrderState.WAITING, ref=9,
             tif=TimeInForce.IOC, type=OrderType.MARKET, until=DAY, display=10, stop_units=11,
-            touch_units=None, average_units=12, reduce_only=True, **WHO,
+            touch_units=None, average_units=12, reduce_only=True, post_only=False,
+            stp=p.SelfTrade.CANCEL_RESTING, **WHO,
         ),
-        "dc0015 70 T 06 S 01 05 P 04 03 USER ACCOUNT 09 05 02 DAY 0a 0b c0 L 0c c3",
+        "dc0017 70 T 06 S 01 05 P 04 03 USER ACCOUNT 09 05 02 DAY 0a 0b c0 L 0c c3 c2 02",
     ),
     (
         p.Position(
@@ -136,7 +140,7 @@ REPORTS = [
         ),
         "9b 79 T ACCOUNT S 01 02 03 P 04 a178 c0",
     ),
-    (p.Allowance(time=T, max_requests_per_second=1, max_open_orders=2), "95 7a T 01 02 04"),
+    (p.Allowance(time=T, max_requests_per_second=1, max_open_orders=2), "96 7a T 01 02 04 c2"),
     (
         p.Busted(
             order=6, qty=5, price_units=P, trade=3, side=SELL, fee_units=8, spread="x", **WHO,
@@ -341,5 +345,5 @@ def test_damage_is_a_protocol_error(payload):
 def test_a_message_prints_its_prices_as_decimals():
     assert repr(p.Amend(7, S, 6, None, P)) == (
         "Amend(id=7, symbol='TEL08JUN', order=6, qty=None, price=Decimal('39.8'), stop=None, "
-        "touch=None)"
+        "touch=None, label='')"
     )

@@ -195,12 +195,17 @@ def _is_for_the_library(report):
 
 
 def _check_labels(trader):
-    for report in trader.reports + trader.own_answers:
+    labels = dict(trader.labels)
+    for report in trader.own_answers + trader.reports:
         order = getattr(report, "order", None) or getattr(report, "id", None)
+        if getattr(report, "id", None) in trader.new_labels:
+            labels[order] = trader.new_labels[report.id]
         # A server that is not upgraded yet rejects a label, and cannot echo it.
         unread = isinstance(report, Rejected) and report.reason is Reason.MALFORMED
-        if order in trader.labels and hasattr(report, "label") and not unread:
-            require(report.label == trader.labels[order], f"{report} has lost its label")
+        if order in labels and hasattr(report, "label") and not unread:
+            # A bust has the label that its fill had.
+            was_relabelled = isinstance(report, Busted) and labels[order] != trader.labels[order]
+            require(report.label == labels[order] or was_relabelled, f"{report} has lost its label")
 
 
 def _check_answers(trader, reports, market):

@@ -3,7 +3,8 @@
 import asyncio
 
 import bursa_client
-from bursa_protocol import Accepted, Reason, Rejected, decode_request, soup
+from bursa_client.bridging import can_relabel
+from bursa_protocol import Accepted, Reason, Rejected, Suspend, decode_request, soup
 from bursa_protocol.units import FINE
 from tests.simulation import portfolios
 from tests.support import small_market
@@ -22,7 +23,8 @@ class Trader:
         self.own_answers = []
         # The portfolio's contents at each position in the stream.
         self.portfolios = {}
-        self.labels = {}
+        # The labels of orders, and of the requests that relabel one, by request id.
+        self.labels, self.new_labels = {}, {}
         # Every report that crossed the wire, as (session, sequence number, payload).
         self.wire = []
         self.resent = 0
@@ -85,6 +87,9 @@ class Trader:
                 moved = random.choice(("price", "price", "stop", "touch"))
                 return session.amend(symbol, order, qty=qty, **{moved: price})
             verb = random.choice((session.cancel, session.cancel, session.suspend, session.resume))
+            if verb == session.suspend and order % 2 and can_relabel(session, symbol):
+                label = self.new_labels[session.next_id] = f"held {session.next_id}"
+                return session.send(Suspend(session.next_id, symbol, order, label))
             return verb(symbol, order)
         # The coin is added by the upgrade, and the library cannot send its prices before that.
         has_coin = session._connections[0].sender.scale is FINE

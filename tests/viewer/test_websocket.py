@@ -29,8 +29,10 @@ NOW = "2008-04-14T08:00:00Z"
 
 def test_requests_have_the_protocols_names_and_every_one_of_its_fields():
     by_kind = {request.__struct_config__.tag: request for request in get_args(requests.WebRequest)}
-    for kind in get_args(protocol.Request):
+    # Refusals and new labels exist for the FIX bridge, whose clients name each request.
+    for kind in set(get_args(protocol.Request)) - {protocol.BridgeRefusal}:
         theirs = {name.removesuffix("_units") for name in kind.__struct_fields__} - {"id"}
+        theirs -= set() if kind is protocol.NewOrder else {"label"}
         assert set(by_kind[name_of(kind)].__struct_fields__) == theirs | {"echo"}
 
 

@@ -180,7 +180,7 @@ class PortfolioTracker:
         key = (report.user, report.symbol, report.order)
         order = self.order(*key)
         if order is not None:
-            self._orders[key] = replace(order, time=report.time, **fields)
+            self._orders[key] = replace(order, time=report.time, label=report.label, **fields)
 
     def _position_changed(self, report: r.PositionChanged) -> None:
         self._drop_position(report.account, report.formerly)

@@ -47,6 +47,8 @@ class RequestSender:
         self.pacer = Pacer()
         # The scale in which prices are sent to this server.
         self.scale = STANDARD
+        # Whether this server takes a new label in a request that changes an order.
+        self.can_relabel = False
         # This is set when the logout begins, or when the session fails.
         self.is_closed = False
         self._reports = reports

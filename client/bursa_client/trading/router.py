@@ -77,6 +77,10 @@ class Router:
         """Returns the scale in which to send a price for `symbol`."""
         return (self._by_symbol.get(symbol) or self._route(symbol).sender).scale
 
+    def can_relabel(self, symbol: str) -> bool:
+        """Returns whether a request that changes an order in `symbol` may have a label."""
+        return (self._by_symbol.get(symbol) or self._route(symbol).sender).can_relabel
+
     def is_refreshed(self) -> bool:
         """Returns whether the queries that follow the latest logins have been answered."""
         logins = {connection: connection.logins for connection in self.connections}
@@ -185,6 +189,7 @@ class Router:
         def store_limits(items: list[Any]) -> None:
             self._has_limits.add(connection)
             connection.sender.pacer.rate = items[0].max_requests_per_second
+            connection.sender.can_relabel = items[0].can_relabel
             # A server takes the fine form of an order for any product, but only some need it.
             connection.sender.scale = FINE if items[0].max_decimals > STANDARD.places else STANDARD
 

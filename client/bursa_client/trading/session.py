@@ -6,6 +6,8 @@ import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any, Final, Literal, Unpack
 
+from msgspec.structs import astuple
+
 from bursa_client.arguments import (
     Addresses,
     Price,
@@ -46,11 +48,14 @@ from bursa_protocol import (
     Suspended,
     Topic,
 )
+from bursa_protocol.requests import OrderChange
 from bursa_protocol.units import FINE, STANDARD
 
 # The tags of the two requests that hold prices, by the scale of those prices.
 _NEW_ORDER: Final = {s: NewOrder.in_scale(s).__struct_config__.tag for s in (STANDARD, FINE)}
 _AMEND: Final = {s: Amend.in_scale(s).__struct_config__.tag for s in (STANDARD, FINE)}
+# These are sent without their `label`, because an older server rejects even an empty one.
+_CANCEL, _SUSPEND, _RESUME = (kind.__struct_config__.tag for kind in (Cancel, Suspend, Resume))
 
 
 def connect(
@@ -207,7 +212,10 @@ class Session:
             raise ValueError(f"the next request's id is {self._router.next_id}, not {request.id}")
         if not request.symbol:
             raise ValueError("the request needs a symbol, which selects its partition")
-        return self._router.send(request.symbol, request, PendingRawRequest)
+        fields: object = request
+        if isinstance(request, OrderChange) and not request.label:
+            fields = (request.__struct_config__.tag, *astuple(request)[:-1])
+        return self._router.send(request.symbol, fields, PendingRawRequest)
 
     def buy(
         self, symbol: str, qty: int, price: Price | None = None, **terms: Unpack[Terms]
@@ -249,7 +257,7 @@ class Session:
         sent.
         """
         order = order if type(order) is int else to_int(order)
-        return self._router.send(symbol, Cancel(self._router.next_id, symbol, order))
+        return self._router.send(symbol, (_CANCEL, self._router.next_id, symbol, order))
 
     def amend(
         self,
@@ -279,14 +287,14 @@ class Session:
 
         Awaiting the result gives `Suspended`, or raises RejectedError.
         """
-        return self._router.send(symbol, Suspend(self._router.next_id, symbol, to_int(order)))
+        return self._router.send(symbol, (_SUSPEND, self._router.next_id, symbol, to_int(order)))
 
     def resume(self, symbol: str, order: int) -> Pending[Resumed]:
         """Puts the suspended order with the id `order` back in the book.
 
         Awaiting the result gives `Resumed`, or raises RejectedError.
         """
-        return self._router.send(symbol, Resume(self._router.next_id, symbol, to_int(order)))
+        return self._router.send(symbol, (_RESUME, self._router.next_id, symbol, to_int(order)))
 
     async def cancel_all(self, symbol: str = "", *, account: str = "") -> int:
         """Cancels the user's orders, or those of one symbol or account, and returns how many.

@@ -87,7 +87,7 @@ class FastDecoder:
         if tag in (_NEW_ORDER, _FINE_NEW_ORDER):
             return self._read_order(ParsedOrder(data, id, symbol), tag != _NEW_ORDER)
         if tag == _CANCEL:
-            return ParsedCancel(data, id, symbol, self._positive())
+            return self._read_label(ParsedCancel(data, id, symbol, self._positive()))
         if tag in (_AMEND, _FINE_AMEND):
             return self._read_amend(ParsedAmend(data, id, symbol, self._positive()), tag != _AMEND)
         return None
@@ -121,6 +121,11 @@ class FastDecoder:
         parsed.price = self._optional()
         parsed.stop = self._optional()
         parsed.touch = self._optional()
+        return self._read_label(parsed)
+
+    def _read_label(self, parsed: ParsedRequest) -> ParsedRequest:
+        if self._fields_left:
+            parsed.label = self._text(_LABEL_BYTES)
         return parsed
 
     def _require(self, condition: bool) -> None:

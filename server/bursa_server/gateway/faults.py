@@ -2,11 +2,15 @@
 
 from collections import deque
 from dataclasses import dataclass
+from typing import Final
 
-from bursa_protocol import Query, Reason, soup
+from bursa_protocol import BridgeRefusal, Query, Reason, soup
 from bursa_protocol.deframer import Deframer
 from bursa_server.gateway.refusals import refusal, request_or_refusal
 from bursa_server.market.inputs.parsed_requests import ParsedRequest
+
+# The client library and the bridges send these of their own accord.
+_UNAFFECTED: Final = (Query, BridgeRefusal)
 
 
 @dataclass
@@ -20,10 +24,7 @@ class RequestFault:
 
 
 class RequestFaults:
-    """Applies faults to a user's requests, in the order in which the faults were added.
-
-    Queries are never affected, because the client library and the bridges send some of their own.
-    """
+    """Applies faults to a user's requests, in the order in which the faults were added."""
 
     def __init__(self) -> None:
         self.waiting: deque[RequestFault] = deque()
@@ -35,7 +36,7 @@ class RequestFaults:
         kind, payload = packets.peek()
         if not self.waiting or not self.waiting[0].delay_s or kind != soup.REQUEST:
             return False
-        if isinstance(request_or_refusal(payload), Query):
+        if isinstance(request_or_refusal(payload), _UNAFFECTED):
             return False
         if self._release_s is None:
             self._release_s = now_s + self.waiting[0].delay_s
@@ -43,7 +44,7 @@ class RequestFaults:
 
     def apply(self, request: ParsedRequest) -> ParsedRequest:
         """Uses the next fault on a request, and returns what the engine should get in its place."""
-        if not self.waiting or isinstance(request.request(), Query):
+        if not self.waiting or isinstance(request.request(), _UNAFFECTED):
             return request
         fault = self.waiting[0]
         fault.count -= 1

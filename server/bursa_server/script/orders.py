@@ -91,10 +91,10 @@ class AmendLine(ExistingOrderLine, frozen=True):
     ) -> Amend | RefusedRequest:
         """Returns the line as a request with this id, or a refusal if a price cannot be sent."""
         try:
-            prices = [_units(price, scale) for price in (self.price, self.stop, self.touch)]
+            price, stop, touch = (_units(p, scale) for p in (self.price, self.stop, self.touch))
         except ValueError as error:
             return _refuse_price(id, symbol, error)
-        return Amend.in_scale(scale)(id, symbol, order, self.qty, *prices)
+        return Amend.in_scale(scale)(id, symbol, order, self.qty, price, stop, touch)
 
 
 class DisconnectLine(Spec, frozen=True):

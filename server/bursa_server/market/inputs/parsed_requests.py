@@ -10,7 +10,16 @@ from typing import Any, Final
 import msgspec
 
 from bursa_protocol.enums import Side
-from bursa_protocol.requests import Amend, AnyRequest, Cancel, NewOrder, Request, Resume, Suspend
+from bursa_protocol.requests import (
+    Amend,
+    AnyRequest,
+    BridgeRefusal,
+    Cancel,
+    NewOrder,
+    Request,
+    Resume,
+    Suspend,
+)
 from bursa_protocol.units import FINE
 from bursa_server.market.inputs.commands import RefusedRequest
 from bursa_server.market.inputs.terms import OrderTerms
@@ -83,15 +92,18 @@ def parse_request(request: Request | RefusedRequest) -> ParsedRequest:
     """Converts a decoded request to the form that the rules read."""
     if isinstance(request, NewOrder):
         return _parse_order(request)
-    if type(request) is Cancel:
-        return ParsedCancel(request, request.id, request.symbol, request.order)
-    if isinstance(request, Amend):
-        return _parse_amend(request)
-    if isinstance(request, (Suspend, Resume)):
-        return ParsedChange(request, request.id, request.symbol, request.order)
-    parsed = ParsedRequest(request, request.id, request.symbol)
-    if isinstance(request, RefusedRequest):
-        parsed.label = request.label
+    parsed: ParsedRequest
+    if isinstance(request, Cancel):
+        parsed = ParsedCancel(request, request.id, request.symbol, request.order)
+    elif isinstance(request, Amend):
+        parsed = _parse_amend(request)
+    elif isinstance(request, (Suspend, Resume)):
+        parsed = ParsedChange(request, request.id, request.symbol, request.order)
+    elif isinstance(request, (RefusedRequest, BridgeRefusal)):
+        parsed = ParsedRequest(request, request.id, request.symbol)
+    else:
+        return ParsedRequest(request, request.id, request.symbol)
+    parsed.label = request.label
     return parsed
 
 

@@ -67,11 +67,12 @@ def cancel(
     order: Order,
     cause: Cause,
     request_id: int = UNSOLICITED,
+    by_amendment: bool = False,
 ) -> None:
     """Finishes an order, and tells its user why. An order of the exchange has no user to tell."""
     finish(market, instrument, order)
     if order.id != EXCHANGE_ORDER:
-        market.outbox.cancelled(instrument, order, cause, request_id)
+        market.outbox.cancelled(instrument, order, cause, request_id, by_amendment)
 
 
 def prevent_self_trade(

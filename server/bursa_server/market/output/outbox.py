@@ -173,7 +173,7 @@ class Outbox(FeedOutbox):
         fields.integer(order.type)
         fields.encoded(order.encoded_label)
         _write_terms(fields, order)
-        fields.flag(order.reduce_only)
+        _write_conditions(fields, order)
         self._end_report(order)
 
     def filled(
@@ -255,7 +255,9 @@ class Outbox(FeedOutbox):
         fields.integer(far.price)
         self._end_report(order)
 
-    def cancelled(self, instrument: Instrument, order: Order, cause: Cause, request: int) -> None:
+    def cancelled(
+        self, instrument: Instrument, order: Order, cause: Cause, request: int, by_amendment: bool
+    ) -> None:
         fields = self._begin_report(instrument, order, _CANCELLED)
         fields.integer(order.id)
         fields.encoded(instrument.encoded_symbol)
@@ -264,6 +266,7 @@ class Outbox(FeedOutbox):
         fields.integer(order.remaining)
         _write_owner(fields, order)
         fields.encoded(order.encoded_label)
+        fields.flag(by_amendment)
         self._end_report(order)
 
     def amended(self, instrument: Instrument, order: Order, request: int) -> None:
@@ -335,7 +338,7 @@ class Outbox(FeedOutbox):
         _write_terms(fields, order)
         fields.encoded(order.encoded_label)
         fields.optional(order.average_price() if order.remaining < order.qty else None)
-        fields.flag(order.reduce_only)
+        _write_conditions(fields, order)
         fields.end()
 
     def position_changed(
@@ -419,6 +422,12 @@ def _write_terms(fields: MessageWriter, order: Order) -> None:
     fields.optional(order.display)
     fields.optional(order.stop)
     fields.optional(order.touch)
+
+
+def _write_conditions(fields: MessageWriter, order: Order) -> None:
+    fields.flag(order.reduce_only)
+    fields.flag(order.post_only)
+    fields.integer(order.stp)
 
 
 def _write_owner(fields: MessageWriter, order: Order) -> None:

@@ -36,7 +36,7 @@ def amend(market: Market, series: Series, order: Order, request: ParsedAmend) ->
     price = order.price if new_price is None else entry.intended_price(order, new_price)
     rejection = order_checks.check_accepts_orders(market, series)
     if rejection is None and 0 <= qty <= order.qty - order.remaining:
-        cancel(market, series, order, request.id)
+        lifecycle.cancel(market, series, order, _REQUESTED, request.id, by_amendment=True)
         return None
     stop, touch = request.stop, request.touch
     rejection = (
@@ -56,7 +56,7 @@ def amend_spread(
     qty = order.qty if request.qty is None else request.qty
     price = order.price if request.price is None else request.price
     if 0 <= qty <= order.qty - order.remaining:
-        cancel(market, spread, order, request.id)
+        lifecycle.cancel(market, spread, order, _REQUESTED, request.id, by_amendment=True)
         return None
     if request.stop is not None or request.touch is not None:
         return reject(RejectionKind.SPREAD_TERMS)

@@ -70,7 +70,7 @@ def _reports_for(market: Market, scope: list[Instrument], user: User, topic: Top
         has_fine = any(each.is_fine for each in scope)
         decimals = (FINE if has_fine or market.has_fine_products else STANDARD).places
         limits = (user.spec.max_requests_per_second, user.max_open_orders, decimals)
-        return [Allowance(market.now, *limits)]
+        return [Allowance(market.now, *limits, can_relabel=True)]
     return []
 
 

@@ -1,8 +1,8 @@
 """Gives each request exactly one answer, and executes none twice. See protocol.md#order-entry."""
 
-from bursa_protocol.enums import Cause
+from bursa_protocol.enums import Cause, Reason
 from bursa_protocol.reports import Done, Duplicate
-from bursa_protocol.requests import CancelAll, Query, Suspend
+from bursa_protocol.requests import BridgeRefusal, CancelAll, Query, Suspend
 from bursa_server.market.accounts.account import Account, User
 from bursa_server.market.book.order import Order, SpreadOrder, UserOrders
 from bursa_server.market.inputs.commands import RefusedRequest
@@ -98,8 +98,11 @@ def _handle_order_change(
         unknown = order_checks.check_may_trade(user) or reject(
             RejectionKind.UNKNOWN_ORDER, order=request.order
         )
-        market.outbox.rejected(user, None, request, unknown)
+        market.outbox.rejected(user, None, request, unknown, request.label)
         return
+    former_label = order.encoded_label
+    if request.label:
+        order.label = request.label
     rejection: Rejection | None = None
     if isinstance(request, ParsedCancel):
         changes.cancel(market, instrument, order, id)
@@ -113,6 +116,7 @@ def _handle_order_change(
         rejection = changes.resume(market, instrument, order, id)
     if rejection is not None:
         market.outbox.rejected(user, order.position.account, request, rejection, order.label)
+        order.encoded_label = former_label
 
 
 def _change_spread_order(
@@ -165,10 +169,11 @@ def _cancel_all(
 
 
 def _reject_refused_or_unlisted(market: Market, user: User, request: ParsedRequest) -> None:
-    """Rejects a request that the server refused earlier, or that names no listed symbol."""
+    """Rejects a request that was refused earlier, or that names no listed symbol."""
     message = request.request()
-    if isinstance(message, RefusedRequest):
-        rejection = Rejection(message.reason, message.text, None, {})
+    if isinstance(message, (RefusedRequest, BridgeRefusal)):
+        reason = message.reason if isinstance(message, RefusedRequest) else Reason.BRIDGE
+        rejection = Rejection(reason, message.text, None, {})
         market.outbox.rejected(user, None, request, rejection, request.label)
     else:
         unlisted = market.reject_unlisted(request.symbol)
