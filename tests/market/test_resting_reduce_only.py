@@ -72,6 +72,12 @@ def test_a_halt_cancels_them_and_a_call_takes_none(ex):
     assert exit_order(ex, "a1", 1, "1010") == ["rejected a1 phase"]
 
 
+def test_a_suspended_order_cannot_be_resumed_once_the_position_is_gone(ex):
+    ex.suspend("new")
+    ex.trade(10, "990", "b", "a")
+    assert ex.resume("new") == ["rejected new no_position"]
+
+
 def test_a_market_that_never_closes_keeps_them_overnight(ex):
     ex.at(NEXT_CLOSE)
     assert ex.book() == [("old", 6)]

@@ -163,6 +163,7 @@ def check_resume(market: Market, series: Series, order: Order) -> Rejection | No
         or _check_price(series, order.price)
         or _check_band(series, order, order.price)
         or _check_post_only(series, order, order.price)
+        or (account_checks.check_reduce_only(series, order) if order.reduce_only else None)
         or work_limits.check_auction_orders(market, series, order, order.price)
         or (reserves.check_reentry(market, series, order) if market.liquidates else None)
     )
