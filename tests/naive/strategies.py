@@ -89,6 +89,37 @@ async def join_longer_queue(t):
         t.quote(t.book, *(([bid.price], []) if bid.qty > ask.qty else ([], [ask.price])))
 
 
+async def improve_every_book(t):
+    """Quotes one tick inside the others' prices, in each book whose spread leaves room for that."""
+    async for _ in t.every(2):
+        await t.trader.cancel_all()
+        await t.feed.sync()
+        for book in filter(t.is_open, filter(None, [t.book, *t.far_books, t.spread])):
+            bid = book.round(book.best_bid.price, ticks=1)
+            ask = book.round(book.best_ask.price, ticks=-1)
+            if bid < ask:
+                t.quote(book, [bid], [ask])
+
+
+async def take_on_imbalance(t):
+    """Takes the side whose queue is much longer, because the price tends to move away from it."""
+    async for _ in t.every(0.5):
+        bid, ask = t.book.best_bid.qty, t.book.best_ask.qty
+        if max(bid, ask) > 8 * min(bid, ask):
+            t.take(t.book, t.lot * sign(bid - ask))
+
+
+async def push_and_wait(t):
+    """Buys in slices, and then offers everything at the best price while the impact fades."""
+    seconds = 0
+    async for _ in t.every(1):
+        seconds = (seconds + 1) % 200
+        if seconds < 10:
+            t.take(t.book, seconds * t.lot, ticks=2)
+        else:
+            t.quote(t.book, [], [t.book.best_ask.price] * (t.position(t.book) > 0))
+
+
 async def quote_spread(t):
     """Joins the best prices of the calendar spread, or of the second series if there is none."""
     book = t.spread or [t.book, *t.far_books][:2][-1]
@@ -199,9 +230,12 @@ STRATEGIES = {
     "Join the best price": join_best_price,
     "Queue early at four prices": queue_early,
     "Join the longer queue": join_longer_queue,
+    "Improve on every book": improve_every_book,
+    "Take on a queue imbalance": take_on_imbalance,
     "Quote the spread": quote_spread,
     "Trade at random": trade_at_random,
     "Push and reverse": push_and_reverse,
+    "Push and wait": push_and_wait,
     "Spoof": spoof,
     "Pick off far months": pick_off_far_months,
     "Follow the mid price": trade_on_mid(1),
