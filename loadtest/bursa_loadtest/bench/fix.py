@@ -1,6 +1,5 @@
 """Compares the FIX bridge and the exchange with a QuickFIX acceptor that only acknowledges."""
 
-import datetime as dt
 import socket
 import statistics
 import subprocess
@@ -14,6 +13,7 @@ from typing import Final
 
 from bursa_loadtest.bench import servers
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement, scratch_directory
+from bursa_loadtest.load.codecs.fix import encode_fix, fix_time
 from bursa_loadtest.load.plan import LoadError
 from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Address
@@ -98,7 +98,7 @@ class _RawFixClient:
         self._connection = connection
         self._tail = b""
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.send(encode_fix("demo1", "A", 1, now, f"98=0|108=30|554={password}|"))
+        self.send(encode_fix("demo1", "A", 1, now, "98=0|108=30|", password))
         if b"\x0135=A\x01" not in connection.recv(4096):
             raise LoadError("the FIX acceptor refused the logon")
 
@@ -111,17 +111,6 @@ class _RawFixClient:
             data = self._tail + data
             self.accepted += data.count(_ACCEPTED)
             self._tail = data[1 - len(_ACCEPTED) :]
-
-
-def fix_time() -> str:
-    return f"{dt.datetime.now(dt.UTC):%Y%m%d-%H:%M:%S}.000"
-
-
-def encode_fix(user: str, kind: str, number: int, now: str, fields: str) -> bytes:
-    """Returns a whole message from `user`. Each of its `fields` ends with `|`."""
-    rest = f"35={kind}|34={number}|49={user}|52={now}|56=BURSA|{fields}"
-    message = f"8=FIX.4.4|9={len(rest)}|{rest}".replace("|", "\x01").encode()
-    return message + b"10=%03d\x01" % (sum(message) % 256)
 
 
 @contextmanager

@@ -56,8 +56,8 @@ def throughput(batches: list[EncodedRequests]) -> float:
     """Sends the batches, and returns the requests per second up to the last answer."""
     with ExitStack() as stack:
         connections = {
-            stack.enter_context(closing(LoadConnection(batch.target, batch.user))): batch
-            for batch in batches
+            stack.enter_context(closing(LoadConnection(b.target, b.user, b.trader.codec))): b
+            for b in batches
         }
         received: dict[LoadConnection, list[bytes]] = {connection: [] for connection in connections}
         started = time.perf_counter()
@@ -73,7 +73,7 @@ def throughput(batches: list[EncodedRequests]) -> float:
     for connection, batch in connections.items():
         is_exchange, is_only_user = bool(batch.target.feed), len(batch.target.passwords) == 1
         _check_answers(batch.trader, b"".join(received[connection]), is_exchange, is_only_user)
-    return sum(batch.trader.last_id for batch in batches) / seconds
+    return sum(batch.trader.tracker.last_id for batch in batches) / seconds
 
 
 def _check_answers(
@@ -84,17 +84,16 @@ def _check_answers(
     When users share a book, up to a tenth of the requests may be cancels that came too late. The
     floor does not send real reports, so its answers are only counted.
     """
+    tracker, counts = trader.tracker, trader.tracker.counts
     if is_exchange:
         trader.receive(received, 0)
     else:
-        trader.answers += len(soup.split(received)[0])
-    if trader.answers != trader.last_id or trader.mismatches:
-        raise LoadError(f"{trader.answers:,} of {trader.last_id:,} requests were answered")
-    late_cancels = (
-        0 if is_only_user else min(trader.rejections.get("unknown_order", 0), trader.last_id // 10)
-    )
-    if sum(trader.rejections.values()) > late_cancels:
-        raise LoadError(f"the benchmark's requests were rejected: {trader.rejections}")
+        counts.answers += len(soup.split(received)[0])
+    if counts.answers != tracker.last_id or tracker.mismatches:
+        raise LoadError(f"{counts.answers:,} of {tracker.last_id:,} requests were answered")
+    late_cancels = 0 if is_only_user else min(counts.too_late, tracker.last_id // 10)
+    if sum(counts.rejections.values()) > late_cancels:
+        raise LoadError(f"the benchmark's requests were rejected: {counts.rejections}")
 
 
 def round_trips(
@@ -107,7 +106,7 @@ def round_trips(
     trader = trader_for("demo1", LoadPlan(MIXES["standard"]), instruments)
     initial = [soup.packet(*packet) for packet in soup.split(trader.initial_orders())[0]]
     replies: list[bytes] = []
-    with closing(LoadConnection(target, "demo1")) as connection:
+    with closing(LoadConnection(target, "demo1", trader.codec)) as connection:
         connection.socket.settimeout(TIMEOUT_S)
         for request in initial:
             _round_trip(connection, request, replies)

@@ -1,4 +1,4 @@
-"""A logged-in, non-blocking connection to the gateway.
+"""A logged-in, non-blocking connection to the gateway or to a bridge.
 
 The generator uses no event loop, because a loop's timers have steps of a millisecond, which would
 be most of the latency that is being measured.
@@ -10,29 +10,39 @@ import ssl
 import time
 from collections import deque
 from collections.abc import Sequence
-from typing import Final
+from typing import Final, Protocol, TypeVar
 
+from bursa_loadtest.load.codecs.interface import LoadCodec
 from bursa_loadtest.load.plan import LoadError, LoadTarget
 from bursa_protocol import soup
-from bursa_protocol.deframer import Deframer
 
 TIMEOUT_S: Final = 30
 _CHUNK_BYTES: Final = 1 << 18
 _NOT_READY: Final = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
+class _HasDescriptor(Protocol):
+    def fileno(self) -> int: ...
+
+
+_Other = TypeVar("_Other", bound=_HasDescriptor)
+
+
 class LoadConnection:
     """One user's socket. Creating it connects and logs in, or raises LoadError."""
 
-    def __init__(self, target: LoadTarget, user: str) -> None:
+    def __init__(self, target: LoadTarget, user: str, codec: LoadCodec) -> None:
         self.user = user
+        self._codec = codec
         self.ended = False
         self.unsent: deque[memoryview] = deque()
         self._last_sent_s = time.monotonic()
         try:
             self.socket = socket.create_connection(target.gateway, TIMEOUT_S)
         except OSError as error:
-            raise LoadError(f"cannot connect to {target.gateway}: {error.strerror}") from None
+            raise LoadError(
+                f"cannot connect to {target.gateway}: {error.strerror or error}"
+            ) from None
         try:
             self._log_in(target)
         except BaseException:
@@ -47,16 +57,7 @@ class LoadConnection:
             except OSError as error:
                 raise LoadError(f"--tls-ca {target.tls_ca}: {error.strerror}") from None
             self.socket = context.wrap_socket(self.socket, server_hostname=target.gateway.host)
-        self.socket.sendall(soup.login_packet(soup.Login(self.user, target.passwords[self.user])))
-        # Read one byte at a time, so that the reports after the login answer are left for the
-        # trader.
-        answer = Deframer()
-        while not answer.has_packet():
-            if not (byte := self.socket.recv(1)):
-                raise LoadError(f"the server closed the connection during the login of {self.user}")
-            answer.feed(byte)
-        if answer.take()[0] != soup.ACCEPTED:
-            raise LoadError(f"the login of {self.user} was refused")
+        self._codec.log_in(self.socket, str(target.gateway), target.passwords[self.user])
         self.socket.setblocking(False)
 
     def fileno(self) -> int:
@@ -64,13 +65,14 @@ class LoadConnection:
 
     def send(self, data: bytes) -> None:
         """Sends as much of `data` as the socket accepts, and queues the rest for `flush`."""
-        self._last_sent_s = time.monotonic()
-        self.unsent.append(memoryview(data))
-        self.flush()
+        if data:
+            self._last_sent_s = time.monotonic()
+            self.unsent.append(memoryview(data))
+            self.flush()
 
     def keep_alive(self) -> None:
         if time.monotonic() - self._last_sent_s >= soup.HEARTBEAT_S:
-            self.send(soup.packet(soup.CLIENT_HEARTBEAT))
+            self.send(self._codec.heartbeat())
 
     def flush(self) -> None:
         while self.unsent:
@@ -95,10 +97,13 @@ class LoadConnection:
         self.socket.close()
 
 
-def wait_readable(connections: Sequence[LoadConnection], timeout_s: float) -> list[LoadConnection]:
-    """Waits for activity, flushes queued data, and returns the connections that can be read."""
+def wait_readable(
+    connections: Sequence[LoadConnection], timeout_s: float, others: Sequence[_Other] = ()
+) -> list[LoadConnection | _Other]:
+    """Waits for activity, flushes queued data, and returns whatever can be read."""
+    sources: list[LoadConnection | _Other] = [*others, *connections]
     readable, writable, _ = select.select(
-        connections, [connection for connection in connections if connection.unsent], [], timeout_s
+        sources, [connection for connection in connections if connection.unsent], [], timeout_s
     )
     for connection in writable:
         connection.flush()

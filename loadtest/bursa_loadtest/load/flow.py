@@ -1,7 +1,7 @@
 """A seeded stream of requests for one symbol."""
 
 import random
-from typing import Final
+from typing import Any, Final
 
 from bursa_loadtest.load.plan import LoadInstrument, RequestMix
 from bursa_protocol.message import FINE_TAG_OFFSET
@@ -12,7 +12,11 @@ NEW: Final = 1
 CANCEL: Final = 2
 AMEND: Final = 3
 _IOC: Final = 5
-_MAX_QTY: Final = 10
+
+# A request as the array that the binary protocol sends. It starts with the tag, the id and the
+# symbol. A new order goes on with its side, quantity and price, and has further items only if it is
+# immediate-or-cancel. A cancel goes on with the order's id, and an amendment ends with the price.
+FlowRequest = tuple[Any, ...]
 
 
 class _ModelSide:
@@ -54,14 +58,14 @@ class OrderFlow:
         self._amend_tag = AMEND + tag_offset
         self._bids = _ModelSide(1, instrument.bids[: mix.levels])
         self._asks = _ModelSide(2, instrument.asks[: mix.levels])
-        self._max_qty = min(_MAX_QTY, instrument.max_qty)
+        self._max_qty = min(mix.max_qty, instrument.max_qty)
         self._marketable = mix.marketable
         self._amend = mix.amend
         self._ioc = mix.ioc
         self._random = random.Random(seed).random
         self._live: list[_ModelOrder] = []
 
-    def next(self, id: int) -> tuple[object, ...]:
+    def next(self, id: int) -> FlowRequest:
         """Returns the next request of the mix, as the array that goes on the wire."""
         roll: float = self._random()
         if roll < self._marketable:
@@ -75,7 +79,7 @@ class OrderFlow:
         self._remove(order)
         return (CANCEL, id, self._symbol, order.id)
 
-    def add(self, id: int) -> tuple[object, ...]:
+    def add(self, id: int) -> FlowRequest:
         """Returns a new passive order, whatever the mix."""
         side = self._bids if self._random_below(2) else self._asks
         order = _ModelOrder(
@@ -90,7 +94,7 @@ class OrderFlow:
         side.qty += order.qty
         return (self._new_tag, id, self._symbol, side.code, order.qty, side.prices[order.level])
 
-    def _marketable_order(self, id: int) -> tuple[object, ...]:
+    def _marketable_order(self, id: int) -> FlowRequest:
         """Returns an order that trades, or a passive one if the book has too little quantity."""
         side = (
             self._bids
@@ -118,7 +122,7 @@ class OrderFlow:
             return (self._new_tag, id, self._symbol, 3 - side.code, qty, side.prices[-1], "", _IOC)
         return (self._new_tag, id, self._symbol, 3 - side.code, qty, side.prices[-1])
 
-    def _amendment(self, id: int) -> tuple[object, ...]:
+    def _amendment(self, id: int) -> FlowRequest:
         order = self._live[self._random_below(len(self._live))]
         side = order.side
         level = self._random_level(side)

@@ -6,14 +6,15 @@ import gc
 import multiprocessing
 import signal
 from collections.abc import Callable
+from dataclasses import replace
 from multiprocessing.connection import Connection, wait
 from typing import Any, Final, cast
 
 from bursa_client import Book, subscribe
-from bursa_loadtest.load.plan import LoadError, LoadInstrument, LoadPlan, LoadTarget
+from bursa_loadtest.load.plan import LoadError, LoadInstrument, LoadPlan, LoadStage, LoadTarget
 from bursa_loadtest.load.result import LoadResult, summarise
 from bursa_loadtest.load.worker import LoadWorker
-from bursa_protocol import Phase
+from bursa_protocol import Phase, ProtocolError
 from bursa_sim.prices import price_ladder
 
 # `select` cannot watch descriptors past 1,023.
@@ -27,6 +28,13 @@ def run(
 
     `progress` is called regularly with the seconds that the run has lasted.
     """
+    return run_stages(target, plan, [LoadStage(plan.rate, plan.seconds)], progress)[0]
+
+
+def run_stages(
+    target: LoadTarget, plan: LoadPlan, stages: list[LoadStage], progress: Callable[[float], None]
+) -> list[LoadResult]:
+    """Does the same as `run` with the stages' rates and times, and returns a result for each."""
     users = _users(target, plan)
     instruments = find_instruments(target, plan)
     context = multiprocessing.get_context("spawn")
@@ -36,18 +44,27 @@ def run(
         for number in range(plan.workers):
             parent_end, child_end = context.Pipe()
             worker_users = users[number :: plan.workers]
-            arguments = (child_end, target, plan, worker_users, instruments)
+            arguments = (child_end, target, plan, stages, worker_users, instruments)
             processes.append(context.Process(target=_worker_main, args=arguments, daemon=True))
             processes[-1].start()
             child_end.close()
             pipes.append(parent_end)
-        # The workers fill the books, run and reconcile in step, so that no stage disturbs another.
-        for _ in range(2):
+        # The workers fill the books, join the feed, run and reconcile in step, so that none of them
+        # disturbs another.
+        for _ in range(3):
             _gather(pipes, progress)
             for pipe in pipes:
                 pipe.send(None)
         symbols = [instrument.symbol for instrument in instruments]
-        return summarise(plan, symbols, _gather(pipes, progress))
+        by_stage = zip(stages, zip(*_gather(pipes, progress), strict=True), strict=True)
+        return [
+            replace(
+                summarise(replace(plan, rate=stage.rate, seconds=stage.seconds), symbols, stats),
+                protocol=target.protocol,
+                stage=number if len(stages) > 1 else None,
+            )
+            for number, (stage, stats) in enumerate(by_stage, 1)
+        ]
     finally:
         for process in processes:
             process.kill()
@@ -86,19 +103,24 @@ def _instrument(book: Book, levels: int) -> LoadInstrument:
     return LoadInstrument(book.symbol, bids, asks, book.definition.max_qty, book.definition.scale)
 
 
+def check_workers(plan: LoadPlan) -> None:
+    """Raises LoadError unless the plan's workers can share its connections."""
+    if not plan.workers <= plan.connections <= plan.workers * MAX_CONNECTIONS_PER_WORKER:
+        raise LoadError(f"each worker takes 1 to {MAX_CONNECTIONS_PER_WORKER} connections")
+
+
 def _users(target: LoadTarget, plan: LoadPlan) -> list[str]:
     if plan.connections > len(target.passwords):
         raise LoadError(
             f"each connection needs a user of its own, and there are {len(target.passwords)}; "
-            f"`bursa init --sandbox --users {plan.connections}` makes enough"
+            "give more users in --credentials, or use --sandbox, which makes as many as it needs"
         )
-    if not plan.workers <= plan.connections <= plan.workers * MAX_CONNECTIONS_PER_WORKER:
-        raise LoadError(f"each worker takes 1 to {MAX_CONNECTIONS_PER_WORKER} connections")
+    check_workers(plan)
     return list(target.passwords)[: plan.connections]
 
 
 def _gather(pipes: list[Connection], progress: Callable[[float], None]) -> list[Any]:
-    """Waits until every worker has finished its current stage, and returns what each one sent.
+    """Waits until every worker has finished its current step, and returns what each one sent.
 
     Before that, a worker may send a float to report its progress, or a LoadError if it fails.
     """
@@ -124,13 +146,14 @@ def _worker_main(
     pipe: Connection,
     target: LoadTarget,
     plan: LoadPlan,
+    stages: list[LoadStage],
     users: list[str],
     instruments: list[LoadInstrument],
 ) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # A garbage collection here would be measured as the server's latency.
     gc.disable()
-    worker = LoadWorker(plan)
+    worker = LoadWorker(target, plan)
 
     def wait_for_other_workers() -> None:
         pipe.send(None)
@@ -139,14 +162,16 @@ def _worker_main(
         pipe.recv()
 
     try:
-        worker.prepare(target, users, instruments)
+        worker.prepare(users, instruments)
         wait_for_other_workers()
-        stats = worker.run(pipe.send)
+        worker.follow_feed()
         wait_for_other_workers()
-        worker.reconcile(stats)
+        stats = worker.run(stages, pipe.send)
+        wait_for_other_workers()
+        worker.reconcile()
         worker.cancel_orders()
         pipe.send(stats)
-    except (LoadError, OSError, ValueError, EOFError) as error:
+    except (LoadError, OSError, ProtocolError, ValueError, EOFError) as error:
         with contextlib.suppress(OSError):
             pipe.send(
                 error if isinstance(error, LoadError) else LoadError(f"{target.gateway}: {error}")

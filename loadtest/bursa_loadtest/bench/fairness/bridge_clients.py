@@ -1,6 +1,5 @@
 """Raw clients of the bridges, which can misbehave in ways that a client library would not."""
 
-import json
 import socket
 import time
 from collections.abc import Callable
@@ -10,49 +9,15 @@ from itertools import count
 from selectors import EVENT_READ, EVENT_WRITE, DefaultSelector
 from typing import Final
 
-from bursa_loadtest.bench.fix import encode_fix, fix_time
+from bursa_loadtest.load.codecs.websocket import upgrade_request
 from bursa_loadtest.load.plan import LoadError
 from bursa_protocol import Address
 
-UPGRADE: Final = (
-    b"GET /ws HTTP/1.1\r\nHost: localhost\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"
-    b"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n"
-)
-_TEXT: Final = 1
-PING: Final = 9
+UPGRADE: Final = upgrade_request("localhost")
 _TIMEOUT_S: Final = 120
 # A crowd's clients come from this many addresses, on systems that have them.
 _SOURCES: Final = 4
 _SMALL_BUFFER_BYTES: Final = 4096
-
-
-def websocket_frame(payload: bytes, opcode: int = _TEXT) -> bytes:
-    """Returns a client's frame of under 64 KiB. Its mask is zero, so the payload is unchanged."""
-    size = len(payload)
-    length = bytes([0x80 | size]) if size < 126 else b"\xfe" + size.to_bytes(2)
-    return bytes([0x80 | opcode]) + length + bytes(4) + payload
-
-
-def websocket_request(kind: str, **fields: object) -> bytes:
-    return websocket_frame(json.dumps({"kind": kind, **fields}).encode())
-
-
-class FixWriter:
-    """Encodes and numbers one connection's FIX messages. Fields are separated by `|`."""
-
-    def __init__(self, user: str) -> None:
-        self._user = user
-        self._numbers = count(1)
-
-    def message(self, kind: str, fields: str) -> bytes:
-        return encode_fix(self._user, kind, next(self._numbers), fix_time(), fields)
-
-    def logon(self, password: str) -> bytes:
-        return self.message("A", f"98=0|108=60|141=Y|554={password}|")
-
-    def order(self, name: object, symbol: str, price: str, more: str = "") -> bytes:
-        terms = f"55={symbol}|54=1|60={fix_time()}|40=2|38=1|44={price}|{more}"
-        return self.message("D", f"11={name}|{terms}")
 
 
 @dataclass

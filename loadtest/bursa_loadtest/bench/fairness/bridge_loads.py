@@ -13,17 +13,11 @@ from functools import partial
 from itertools import count
 from typing import Final
 
-from bursa_loadtest.bench.fairness.bridge_clients import (
-    PING,
-    UPGRADE,
-    Crowd,
-    FixWriter,
-    websocket_frame,
-    websocket_request,
-)
+from bursa_loadtest.bench.fairness.bridge_clients import UPGRADE, Crowd
 from bursa_loadtest.bench.fairness.heavy_loads import BUY, LABEL, TEL, USD
 from bursa_loadtest.bench.fairness.heavy_user import USER, HeavyUser, read_until
-from bursa_loadtest.bench.fix import fix_time
+from bursa_loadtest.load.codecs.fix import FixWriter, fix_time
+from bursa_loadtest.load.codecs.websocket import PING, websocket_frame, websocket_request
 from bursa_protocol import CancelAll, price_to_units
 
 # A site allows 200 WebSockets and 200 viewers. This leaves room for the other user's connection.

@@ -11,16 +11,13 @@ from pathlib import Path
 from typing import Final
 
 from bursa_loadtest.bench.fairness import on_server
-from bursa_loadtest.bench.fairness.bridge_clients import (
-    UPGRADE,
-    Crowd,
-    FixWriter,
-    websocket_request,
-)
+from bursa_loadtest.bench.fairness.bridge_clients import UPGRADE, Crowd
 from bursa_loadtest.bench.fairness.bridge_loads import BRIDGE_LOADS, BridgeLoadContext
 from bursa_loadtest.bench.fairness.heavy_user import read_until
 from bursa_loadtest.bench.fix import run_bridge
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement
+from bursa_loadtest.load.codecs.fix import FixWriter
+from bursa_loadtest.load.codecs.websocket import websocket_request
 from bursa_sim.child_process import BURSA
 
 _TIMEOUT_S: Final = 120
