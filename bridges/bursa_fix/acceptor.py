@@ -49,11 +49,18 @@ class FixAcceptor:
 
     A connection that has changed calls `commit_soon`. On the next pass of the event loop the
     acceptor saves every such connection, syncs the store once, and only then lets their output be
-    sent.
+    sent. `ignored_tags` are skipped in application messages.
     """
 
-    def __init__(self, exchange: ExchangeLocator, store: FixStore, max_connections: int) -> None:
+    def __init__(
+        self,
+        exchange: ExchangeLocator,
+        store: FixStore,
+        max_connections: int,
+        ignored_tags: frozenset[str] = frozenset(),
+    ) -> None:
         self.store = store
+        self.ignored_tags = ignored_tags
         # Clients take their turns in `visitors` until they have logged on, and then in `_users`.
         self.visitors = FairScheduler()
         self.answer_rates = TokenBuckets(ANSWERS_PER_SECOND, ANSWERS_PER_SECOND)
@@ -150,13 +157,7 @@ class FixAcceptor:
         if self._failure is not None:
             return
         try:
-            changed = []
-            for connection in uncommitted:
-                if connection.relay is None or connection.relay.prepare_to_save():
-                    changed.append(connection)
-                else:
-                    self.commit_soon(connection)
-            relays = [c.relay for c in changed if c.relay is not None]
+            relays = [c.relay for c in uncommitted if c.relay is not None]
             for relay in relays:
                 relay.save()
             started_s = time.perf_counter()
@@ -165,7 +166,7 @@ class FixAcceptor:
             self._commits += 1
             for relay in relays:
                 self._requests += relay.release()
-            for connection in changed:
+            for connection in uncommitted:
                 connection.release()
         except Exception as error:
             self.stop_with_error(error)
@@ -229,6 +230,7 @@ class FixAcceptor:
         faults: FaultHandlers = {
             BridgeFault.DISCONNECT: lambda _: connection.abort("an injected fault"),
             BridgeFault.SKIP_SEQUENCE: connection.session.skip_numbers,
+            BridgeFault.DROP_REPORTS: connection.drop_reports,
         }
         try:
             await relay.log_in(

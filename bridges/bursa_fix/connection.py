@@ -5,10 +5,11 @@ import logging
 import sqlite3
 import time
 from collections.abc import Callable, Coroutine, Iterator
-from itertools import groupby
+from itertools import filterfalse, groupby
 from typing import Any, Final, Protocol, cast
 
 from bursa_fix.order_relay import ANSWER_BYTES, OrderRelay
+from bursa_fix.session.delivery import REPORT_TYPES
 from bursa_fix.session.fix_session import FixSession
 from bursa_fix.session.output import ResendRange, SentMessage, SeqNumReset, is_stored, resend_frames
 from bursa_fix.session.states import FixSessionState
@@ -38,6 +39,7 @@ class FixConnectionOwner(Protocol):
     """The part of `FixAcceptor` that a connection uses."""
 
     store: FixStore
+    ignored_tags: frozenset[str]
     visitors: FairScheduler
     answer_rates: TokenBuckets
 
@@ -57,7 +59,7 @@ class FixConnection(PacedConnection):
 
     def __init__(self, acceptor: FixConnectionOwner, listener: ConnectionOwner) -> None:
         super().__init__(listener, acceptor.visitors)
-        self.session = FixSession(time.time)
+        self.session = FixSession(time.time, acceptor.ignored_tags)
         # A successful logon sets the relay. From then on, output is stored before it is sent.
         self.relay: OrderRelay | None = None
         # The remaining steps of a long answer or of a publication of market data. The client's next
@@ -69,6 +71,7 @@ class FixConnection(PacedConnection):
         self._room_available = asyncio.Event()
         self._closed_s = 0.0
         self._is_over_rate = False
+        self._reports_to_drop = 0
 
     @property
     def is_idle(self) -> bool:
@@ -117,6 +120,10 @@ class FixConnection(PacedConnection):
         """Starts an orderly logout."""
         self.session.log_out(cause)
         self._acceptor.commit_soon(self)
+
+    def drop_reports(self, count: int) -> None:
+        """Leaves the next reports unsent but stored, which is a fault that a sandbox can inject."""
+        self._reports_to_drop += count
 
     def request_commit(self) -> None:
         self._acceptor.commit_soon(self)
@@ -169,10 +176,13 @@ class FixConnection(PacedConnection):
                 queue.drop_lazy()
             elif output_type is ResendRange:
                 for resend in cast(Iterator[ResendRange], run):
-                    stored = self._acceptor.store.sent(session.user, resend)
+                    first, last = (session.delivery.offset + number for number in resend)
+                    stored = self._acceptor.store.sent(session.user, first, last)
                     queue.put_lazy(resend_frames(session.user, resend, stored, session.now))
             else:
                 user, messages = session.user, cast(Iterator[SentMessage], run)
+                if self._reports_to_drop:
+                    messages = filterfalse(self._drops, messages)
                 queue.put(b"".join([frame(user, *message) for message in messages]))
         if queue.lazy_count > MAX_RESENDS:
             self.abort(f"more than {MAX_RESENDS} resends were requested at once")
@@ -200,6 +210,13 @@ class FixConnection(PacedConnection):
             self.fail(error)
         if before != (session.state, session.next_in, len(session.output)):
             self._acceptor.commit_soon(self)
+
+    def _drops(self, message: SentMessage) -> bool:
+        if not self._reports_to_drop or message[1] not in REPORT_TYPES:
+            return False
+        self._reports_to_drop -= 1
+        self.session.in_doubt_through = self.session.delivery.offset + message[0]
+        return True
 
     def _is_output_full(self) -> bool:
         output = self.session.output
@@ -255,4 +272,7 @@ class FixConnection(PacedConnection):
         if not self.is_behind or not session.is_open:
             self._room_available.set()
         if session.state is FixSessionState.CLOSED and not queue and not session.output:
+            if not self.transport.is_closing() and not self.write_buffer_bytes():
+                session.note_all_written()
+                self._acceptor.commit_soon(self)
             self.transport.close()

@@ -5,12 +5,15 @@ import logging
 from collections import ChainMap
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import Any, Final, cast
 
 from bursa_client import BursaClientError, Snapshot, Subscriber, subscribe
 from bursa_fix.connection import FixConnection
 from bursa_fix.market_data import entries
+from bursa_fix.market_data.last_trades import LastTrades
 from bursa_fix.market_data.securities import security_list
+from bursa_fix.market_data.status import StatusBoard, StatusSubscriptions
 from bursa_fix.market_data.subscriptions import (
     INSUFFICIENT_BANDWIDTH,
     FixSubscriptions,
@@ -19,7 +22,15 @@ from bursa_fix.market_data.subscriptions import (
 from bursa_fix.orders.requests import FixHandler
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage
-from bursa_protocol import ProtocolError, Update
+from bursa_protocol import (
+    Definition,
+    Delisted,
+    PhaseChanged,
+    ProtocolError,
+    SpreadDefinition,
+    SpreadDelisted,
+    Update,
+)
 
 # The changes to a book within this interval are merged. Trades are never merged.
 _PUBLISH_S: Final = 0.02
@@ -28,6 +39,14 @@ _STALE_S: Final = 5
 _RETRY_S: Final = 0.25
 _JOIN_S: Final = 60
 _FIRST_JOIN_S: Final = 3
+_STATUS_UPDATES: Final = (
+    PhaseChanged,
+    Definition,
+    Delisted,
+    SpreadDefinition,
+    SpreadDelisted,
+    Snapshot,
+)
 
 log = logging.getLogger("bursa.fix")
 
@@ -41,13 +60,18 @@ class FixFeedPublisher:
         self._subscriber: Subscriber | None = None
         self._has_tried = asyncio.Event()
         self._clients: dict[FixConnection, FixSubscriptions] = {}
+        self._status_clients: dict[FixConnection, StatusSubscriptions] = {}
+        self._board = StatusBoard()
+        self._last_trades = LastTrades()
+        self._loading: asyncio.Task[None] | None = None
         # The series that have changed since the last publication, each with its new trades.
         self._changed_symbols: dict[str, list[entries.TradeUpdate]] = {}
 
     def add_client(self, client: FixConnection) -> dict[str, FixHandler]:
         """Registers a logged-on client, and returns the handlers for its requests by MsgType."""
         session = client.session
-        subscriptions = self._clients[client] = FixSubscriptions(session.send)
+        subscriptions = self._clients[client] = FixSubscriptions(session.send, self._last_trades)
+        statuses = self._status_clients[client] = StatusSubscriptions(session.send)
         client.subscription_bytes = subscriptions.held_bytes
 
         def market_data(request: FixMessage) -> Iterator[None]:
@@ -57,9 +81,18 @@ class FixFeedPublisher:
             answer = security_list(request, self._books(), session.next_out)
             return send_in_steps(session.send, MsgType.SECURITY_LIST, answer)
 
-        return {MsgType.MARKET_DATA_REQUEST: market_data, MsgType.SECURITY_LIST_REQUEST: securities}
+        def status(request: FixMessage) -> Iterator[None]:
+            return statuses.handle_request(request, None if self._books() is None else self._board)
+
+        return {
+            MsgType.MARKET_DATA_REQUEST: market_data,
+            MsgType.SECURITY_LIST_REQUEST: securities,
+            MsgType.SECURITY_STATUS_REQUEST: status,
+            MsgType.TRADING_SESSION_STATUS_REQUEST: status,
+        }
 
     def remove_client(self, client: FixConnection) -> None:
+        self._status_clients.pop(client, None)
         if (subscriptions := self._clients.pop(client, None)) is not None:
             subscriptions.clear()
 
@@ -92,7 +125,7 @@ class FixFeedPublisher:
                 self._locate(), interface=self._interface, on_update=self._on_update
             )
         self._subscriber = feed
-        self._has_tried.set()
+        self._on_snapshot(feed)
         log.info("following the feed")
         try:
             stale_s = 0.0
@@ -106,7 +139,30 @@ class FixFeedPublisher:
         finally:
             self._subscriber = None
             self._changed_symbols.clear()
+            if self._loading is not None:
+                self._loading.cancel()
             await feed.close()
+
+    def _on_snapshot(self, feed: Subscriber) -> None:
+        self._publish_status(feed)
+        if self._loading is not None:
+            self._loading.cancel()
+        self._loading = asyncio.create_task(self._load_last_trades(feed))
+
+    async def _load_last_trades(self, feed: Subscriber) -> None:
+        """Reads the day's earlier updates, because a snapshot lacks the size of the last trade."""
+        if any(book.volume for book in feed.books.values()):
+            with suppress(BursaClientError, ProtocolError):
+                async for update in feed.earlier():
+                    self._last_trades.note(update)
+            self._changed_symbols.setdefault("", [])
+        self._has_tried.set()
+
+    def _publish_status(self, feed: Subscriber, symbol: str = "") -> None:
+        changes = self._board.refresh(chain(feed.books.values(), feed.spreads.values()), symbol)
+        for client, statuses in self._status_clients.items():
+            if client.session.is_open and statuses.publish(changes):
+                client.request_commit()
 
     def _books(self) -> entries.Books | None:
         """Returns the books of all series and spreads, or None while the feed is lost or stale."""
@@ -125,6 +181,12 @@ class FixFeedPublisher:
         trades = self._changed_symbols.setdefault(symbol, [])
         if isinstance(update, entries.TradeUpdate):
             trades.append(update)
+            self._last_trades.note(update)
+        elif isinstance(update, _STATUS_UPDATES) and (feed := self._subscriber) is not None:
+            if isinstance(update, Snapshot):
+                self._on_snapshot(feed)
+            else:
+                self._publish_status(feed, symbol)
 
     def _publish(self) -> None:
         """Gives each client the changes to publish at its own turns.

@@ -17,7 +17,7 @@ Work that a crash interrupts has therefore had no effect that anyone outside can
   resends it.
 - A report that was handled but not saved lies after the stored bookmark, so it is delivered again.
 - A FIX message that was saved but not written is a gap for the client, and the bridge resends it
-  from the store.
+  from the store. If the client resets its numbers instead, `_repeat_reports` sends it again.
 - A request that was saved may or may not have reached the exchange, and its id tells which. Once a
   new login has caught up, it has received the answer to every request that the exchange executed
   (see protocol.md#order-entry), and those answers have been matched to their requests by id. A
@@ -25,9 +25,9 @@ Work that a crash interrupts has therefore had no effect that anyone outside can
   also saved first.
 
 The client library assigns request ids, and it uses some for its own requests. So there must be no
-`await` between `save`, which reads `next_id`, and `release`, which sends. The ClOrdID is sent as
-the order's label. This lets a drop copy show it, and it distinguishes the answers to the bridge's
-requests from the answers to another program that used the same id.
+`await` between `save`, which reads `next_id`, and `release`, which sends. Each ClOrdID is sent as
+the request's label. This lets drop copies and exports show it, and it distinguishes the answer to a
+new order from the answer to another program that used the same id.
 
 The bridge stores no passwords, so it is logged in to the exchange only while the client is logged
 on. This has two useful results. Cancel on disconnect follows the FIX connection. Also, reports that
@@ -44,16 +44,19 @@ from functools import partial
 from itertools import groupby
 from typing import Any, Final, Protocol, cast
 
+from msgspec.structs import replace
+
 import bursa_client
 from bursa_bridge.logins import HELD_REPORT_BYTES
 from bursa_client import BookmarkError
-from bursa_client.bridging import release_memory, scales_for, waiting_reports
+from bursa_client.bridging import can_relabel, release_memory, scales_for, waiting_reports
 from bursa_fix.inquiries import FixInquiries
 from bursa_fix.orders.blotter import FixBlotter
 from bursa_fix.orders.order import FixRequest
 from bursa_fix.orders.replies import FixReplyWriter
 from bursa_fix.orders.reports import ExchangeReportHandler
 from bursa_fix.orders.requests import FixHandler, OrderMessageHandler
+from bursa_fix.session.delivery import POSS_RESEND, FixDelivery, is_repeated
 from bursa_fix.session.fix_session import FixSession
 from bursa_fix.session.output import ResendRange, SentMessage, SeqNumReset
 from bursa_fix.session.states import FixSessionState
@@ -62,6 +65,7 @@ from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage
 from bursa_net.scheduler import FairScheduler
 from bursa_protocol import FundingPayment, InsurancePayment, OpenOrder, Reason, Rejected, Report
+from bursa_protocol.requests import OrderChange
 
 # With this many unanswered requests, the client's messages wait. This also bounds the size of each
 # save.
@@ -122,12 +126,17 @@ class OrderRelay:
         self._session = session
         self._store = store
         self._client = client
-        self._user_state = store.user_state(self._user)
+        self._user_state = state = store.user_state(self._user)
+        # A store of format 1 did not record what had arrived, and its bridge assumed that all had.
+        self._delivery = state.delivery = state.delivery or FixDelivery(state.next_out - 1)
+        # The offset of the next messages to save. It lags while a reset waits in the output.
+        self._offset = self._delivery.offset
         self._exchange_session: bursa_client.Session | None = None
-        # This is set once the logon has succeeded or failed. Reports wait until then.
-        self._logon_ended = asyncio.Event()
+        # New reports wait for this during the logon, and while earlier ones are being repeated.
+        self._may_report = asyncio.Event()
+        self._repeating: asyncio.Task[None] | None = None
         self._backlog_at_logon = self._reports_in_turn = 0
-        self._blotter = FixBlotter(self._user)
+        self._blotter = FixBlotter(self._user, self._delivery)
         self._has_caught_up = False
         self._to_release: list[FixRequest] = []
         # A question about positions or money that has not been answered, and the task that does so.
@@ -139,9 +148,9 @@ class OrderRelay:
         """Whether the relay can accept another request.
 
         It accepts none until the requests of the user's previous connection have been resolved,
-        or while it answers an inquiry.
+        or while it answers an inquiry or repeats reports.
         """
-        if not self._has_caught_up or self._inquiry is not None:
+        if not self._has_caught_up or self._inquiry is not None or self._delivery.to_repeat:
             return False
         return len(self._blotter.in_flight) + len(self._blotter.unsent) < MAX_IN_FLIGHT
 
@@ -169,8 +178,10 @@ class OrderRelay:
         await self._client.scheduler.run_steps(self._client.client, self._load(orders))
         if self._session.state is not FixSessionState.AUTHENTICATING:
             raise LogonRefusedError("the logon took too long")
+        self._session.delivery = self._delivery
+        self._session.on_reject = self._requests.record_refusal
         self._session.admit(user_state.next_in, user_state.next_out)
-        self._logon_ended.set()
+        self._may_report.set()
         if loss is not None:
             log.error("reports were lost", extra={"user": self._user, "cause": loss})
             advice = "Reconcile your trades with the operator, and ask for the status of all orders"
@@ -191,9 +202,9 @@ class OrderRelay:
 
     async def close(self) -> None:
         """Logs out of the exchange."""
-        self._logon_ended.set()
-        if self._answering is not None:
-            self._answering.cancel()
+        self._may_report.set()
+        for task in filter(None, (self._answering, self._repeating)):
+            task.cancel()
         if self._exchange_session is not None:
             # Unanswered requests are in the store, and the next logon resolves them.
             with suppress(bursa_client.BursaClientError):
@@ -212,17 +223,11 @@ class OrderRelay:
         if message.msg_type in self._inquiries.handlers:
             self._inquiry = message
             return None
-        reason = f"MsgType {message.msg_type} is not supported"
-        self._replies.business_reject(message, _UNSUPPORTED_MESSAGE_TYPE, reason)
+        # Two engines that rejected each other's rejects would never stop.
+        if message.msg_type != MsgType.BUSINESS_MESSAGE_REJECT:
+            reason = f"MsgType {message.msg_type} is not supported"
+            self._replies.business_reject(message, _UNSUPPORTED_MESSAGE_TYPE, reason)
         return None
-
-    def prepare_to_save(self) -> bool:
-        """Returns whether `save` may be called. If not, the caller must ask again later.
-
-        A reset of the sequence numbers deletes all the stored messages, a few at each call.
-        """
-        has_reset = SeqNumReset in map(type, self._session.output)
-        return not has_reset or self._store.drop_sent(self._user)
 
     def save(self) -> None:
         """Assigns ids to new requests, and writes all changes to the store without committing."""
@@ -231,10 +236,9 @@ class OrderRelay:
         self._to_release = blotter.assign_ids(self._exchange_session.next_id)
         for output_type, run in groupby(self._session.output, type):
             if output_type is SeqNumReset:
-                while not store.drop_sent(user):
-                    pass
+                self._offset = cast(SeqNumReset, list(run)[-1]).offset
             elif output_type is not ResendRange:
-                store.put_sent(user, cast(Iterator[SentMessage], run))
+                store.put_sent(user, self._offset, cast(Iterator[SentMessage], run))
         store.put_orders(user, blotter.changed.values(), blotter.forgotten)
         blotter.changed.clear()
         blotter.forgotten.clear()
@@ -248,17 +252,45 @@ class OrderRelay:
 
         The store must have been committed.
         """
-        assert self._exchange_session is not None
+        exchange = self._exchange_session
+        assert exchange is not None
         requests, self._to_release = self._to_release, []
         # If the login has just ended, the requests stay in flight, as they would after a crash.
         with suppress(bursa_client.BursaClientError):
             for request in requests:
-                self._exchange_session.send(request.exchange_request)
-            self._exchange_session.flush()
+                wire = request.exchange_request
+                if isinstance(wire, OrderChange) and not can_relabel(exchange, wire.symbol):
+                    wire = replace(wire, label="")
+                exchange.send(wire)
+            exchange.flush()
+        # The repetition reads the store, which only now has every message from before the reset.
+        if self._delivery.to_repeat and self._repeating is None and self._session.is_open:
+            self._repeating = asyncio.create_task(self._repeat_reports(*self._delivery.to_repeat))
         # An inquiry starts only now, so that its answer covers the orders that came before it.
         if self._inquiry is not None and self._answering is None:
             self._answering = asyncio.create_task(self._answer(self._inquiry))
         return len(requests)
+
+    async def _repeat_reports(self, first: int, last: int) -> None:
+        """Sends the reports at these positions again, with new numbers and PossResend."""
+        try:
+            for message in self._store.sent(self._user, first, last):
+                if not self._session.is_open:
+                    return
+                if is_repeated(message):
+                    _, msg_type, _, text = message
+                    self._session.send(msg_type, POSS_RESEND + text.removeprefix(POSS_RESEND))
+                    # Otherwise a client could fill the store by resetting again and again.
+                    self._client.charge(text.startswith(POSS_RESEND))
+                if wait := self._pace_output():
+                    await wait
+            self._delivery.to_repeat = None
+        except Exception as error:
+            self._client.fail(error)
+        finally:
+            self._repeating = None
+            self._may_report.set()
+            self._client.request_commit()
 
     async def _answer(self, inquiry: FixMessage) -> None:
         assert self._exchange_session is not None
@@ -334,8 +366,10 @@ class OrderRelay:
             raise BookmarkError(
                 f"over {MAX_REPORT_BACKLOG:,} reports were made since the last logon"
             )
-        if not self._logon_ended.is_set():
-            return self._on_report_after_logon(report)
+        if self._delivery.to_repeat and self._session.is_open:
+            self._may_report.clear()
+        if not self._may_report.is_set():
+            return self._on_report_later(report)
         if not self._session.is_open:
             # The bookmark does not advance, so the next logon receives this report again.
             return None
@@ -352,9 +386,13 @@ class OrderRelay:
         self._session.send(MsgType.POSITION_REPORT.value, self._inquiries.payment_report(payment))
 
     def _after_report(self) -> Coroutine[Any, Any, Any] | None:
-        """Advances the bookmark. Returns a wait if the client is behind or its turn is over."""
+        """Advances the bookmark, and returns any wait that must come before the next report."""
         assert self._exchange_session is not None
         self._user_state.bookmark = self._exchange_session.bookmark
+        return self._pace_output()
+
+    def _pace_output(self) -> Coroutine[Any, Any, Any] | None:
+        """Asks for a commit. Returns a wait if the client is behind or its turn is over."""
         self._client.request_commit()
         self._reports_in_turn += 1
         if (wait := self._client.wait_for_room()) or self._reports_in_turn < _REPORTS_PER_TURN:
@@ -362,7 +400,7 @@ class OrderRelay:
         self._reports_in_turn = 0
         return self._client.scheduler.turn(self._client.client, _REPORTS_TURN_S)
 
-    async def _on_report_after_logon(self, report: Report) -> None:
-        await self._logon_ended.wait()
+    async def _on_report_later(self, report: Report) -> None:
+        await self._may_report.wait()
         if wait := self._on_report(report):
             await wait

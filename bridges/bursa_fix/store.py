@@ -21,7 +21,8 @@ from typing import Final
 import msgspec
 
 from bursa_fix.orders.order import FixOrder, FixRequest
-from bursa_fix.session.output import ResendRange, SentMessage, is_stored
+from bursa_fix.session.delivery import FixDelivery
+from bursa_fix.session.output import SentMessage, is_stored
 from bursa_protocol.names import stable_name
 
 # The default limit on the sent messages that are kept for one user.
@@ -45,7 +46,9 @@ _PRAGMAS: Final = (
     f"journal_size_limit = {8 << 20}",
 )
 
-_FORMAT: Final = 1
+# Format 2 has the tables of format 1, and needs no migration. It keys the sent messages by
+# position, which equals their MsgSeqNum until the next reset.
+_FORMAT: Final = 2
 _SCHEMA: Final = f"""
     BEGIN EXCLUSIVE;
     CREATE TABLE IF NOT EXISTS users (user TEXT PRIMARY KEY, standing BLOB);
@@ -81,6 +84,8 @@ class FixUserState(msgspec.Struct, array_like=True):
     sources: list[str] = []
     # See `FixBlotter.near_prices`.
     near_prices: dict[str, int] = {}
+    # This is None before the first logon, and in a store of format 1.
+    delivery: FixDelivery | None = None
 
 
 class FixStore:
@@ -160,39 +165,41 @@ class FixStore:
         keys = [(user, number) for number in forgotten]
         self._db.executemany("DELETE FROM orders WHERE user = ? AND number = ?", keys)
 
-    def sent(self, user: str, resend: ResendRange) -> Iterator[SentMessage]:
-        """Yields the stored messages in a range of sequence numbers.
+    def sent(self, user: str, first: int, last: int) -> Iterator[SentMessage]:
+        """Yields the stored messages whose positions are from `first` to `last`.
 
         It reads one row at a time, and keeps no cursor open in between.
         """
         query = "SELECT last, messages FROM sent WHERE user = ? AND last >= ? ORDER BY last LIMIT 1"
-        next_number = resend.first
-        while next_number <= resend.last and (
-            row := self._db.execute(query, (user, next_number)).fetchone()
-        ):
+        while first <= last and (row := self._db.execute(query, (user, first)).fetchone()):
             messages = msgspec.msgpack.decode(row[1], type=list[SentMessage])
-            yield from (message for message in messages if next_number <= message[0] <= resend.last)
-            next_number = row[0] + 1
+            offset = row[0] - messages[-1][0]
+            yield from (message for message in messages if first <= offset + message[0] <= last)
+            first = row[0] + 1
 
-    def put_sent(self, user: str, messages: Iterable[SentMessage]) -> None:
-        """Stores the messages that can be resent as one row, and deletes old rows to make room."""
+    def put_sent(self, user: str, offset: int, messages: Iterable[SentMessage]) -> None:
+        """Stores the messages that can be resent as one row, and deletes old rows to make room.
+
+        A message's position is `offset` plus its MsgSeqNum.
+        """
         if kept := list(filter(is_stored, messages)):
             data, limit = _encode(kept), self._max_sent_bytes
             if self._frozen_limits is not None:
                 limit = min(limit, self._frozen_limits.get(user, MIN_SENT_BYTES))
             size = len(data) + _ROW_BYTES
-            self.drop_sent(user, max(limit - size, 0), size)
-            self._db.execute("INSERT INTO sent VALUES (?, ?, ?)", (user, kept[-1][0], data))
+            self._drop_sent(user, max(limit - size, 0), size)
+            row = (user, offset + kept[-1][0], data)
+            self._db.execute("INSERT INTO sent VALUES (?, ?, ?)", row)
             self._sent_bytes[user] += size
 
-    def drop_sent(self, user: str, keep_bytes: int = 0, at_least: int = 0) -> bool:
-        """Deletes a user's oldest messages, and returns whether at most `keep_bytes` remain.
+    def _drop_sent(self, user: str, keep_bytes: int, at_least: int) -> None:
+        """Deletes a user's oldest messages, so that at most `keep_bytes` remain.
 
         One call deletes only a limited amount, but does not stop early before `at_least` bytes.
         """
         excess = self._sent_bytes[user] - keep_bytes
         if excess <= 0:
-            return True
+            return
         query = "SELECT last, length(messages) FROM sent WHERE user = ? ORDER BY last"
         through = deleted = 0
         with closing(self._db.execute(query, (user,))) as rows:
@@ -203,4 +210,3 @@ class FixStore:
                     break
         self._db.execute("DELETE FROM sent WHERE user = ? AND last <= ?", (user, through))
         self._sent_bytes[user] -= deleted
-        return deleted >= excess

@@ -9,6 +9,7 @@ class BridgeFault(StrEnum):
 
     DISCONNECT = auto()
     SKIP_SEQUENCE = auto()
+    DROP_REPORTS = auto()
 
 
 class FaultNotice(NamedTuple):

@@ -12,6 +12,7 @@ import pytest
 from bursa_loadtest.bench.fix import run_bridge
 from bursa_sim.child_process import BURSA
 from tests.fix.client import RawFixClient, order
+from tests.support.pages import run_page
 from tests.support.processes import run_bursa
 from tests.support.repository import ROOT
 
@@ -40,7 +41,7 @@ async def test_tls_on_both_sides(open_venue, tls_files):
     certificate, key = tls_files
     venue = await open_venue(f'[gateway]\ntls_certificate = "{certificate}"\ntls_key = "{key}"')
     options = ["--tls-certificate", certificate, "--tls-key", key, "--gateway-ca", certificate]
-    options += ["--max-connections", "2"]
+    options += ["--max-connections", "2", "--ignore-tags", "1028, 1031"]
     with run_bridge([*BURSA, "fix", venue.directory, *options, *ANYWHERE]) as (address, _):
         client = RawFixClient(SimpleNamespace(address=address), "alice")
         idle = [await RawFixClient(client.bridge, "").connect() for _ in range(3)]
@@ -49,7 +50,7 @@ async def test_tls_on_both_sides(open_venue, tls_files):
         await client.send_logon()
         assert await client.receive_until_closed() == []
         await client.log_on("141=Y", ssl=ssl.create_default_context(cafile=certificate))
-        await client.send_and_expect(order("a"), "8 150=0")
+        await client.send_and_expect(order("a", "1031=Y"), "8 150=0")
         await client.send_and_expect("5", "5")
         assert await client.receive_until_closed() == []
 
@@ -59,6 +60,8 @@ async def test_tls_on_both_sides(open_venue, tls_files):
     [
         ("--gateway a:1", "give DIR, or --feed"),
         ("--gateway a:1 --feed a:2", "give DIR, or --store"),
+        ("--ignore-tags 1028,x", "--ignore-tags: 'x' is not a tag"),
+        ("--ignore-tags 115,44", "--ignore-tags: the bridge reads Price (44)"),
         ("nowhere", "nowhere is not an exchange"),
         ("--gateway a:1,b", "--gateway: 'b' is not an address"),
         (
@@ -76,3 +79,8 @@ def test_a_quick_run_of_the_benchmark_prints_its_figures(tmp_path):
     done = run_bursa("bench", "fix", "--quick", "--json", "--dir", tmp_path)
     assert done.returncode == 0, done.stderr
     assert [figure["value"] > 0 for figure in json.loads(done.stdout)["figures"]] == [True] * 3
+
+
+def test_the_guide_to_failures(tmp_path):
+    on_a_free_port = {"--with fix": "--with 'fix --listen 127.0.0.1:0'"}
+    run_page("fix-failures.md", tmp_path, substitutes=on_a_free_port)

@@ -123,17 +123,6 @@ async def test_a_users_stored_messages_are_limited_in_bytes_also_after_a_restart
     assert 8000 < stored_bytes(bridge) < 10_000
 
 
-async def test_a_reset_deletes_the_stored_messages_a_few_at_a_time(bridge, alice, monkeypatch):
-    monkeypatch.setattr(store, "_MAX_DELETED_ROWS", 2)
-    await refuse_long_orders(alice, 10)
-    await alice.log_out()
-    sizes, commit = {stored_bytes(bridge)}, bridge.store.commit
-    monkeypatch.setattr(bridge.store, "commit", lambda: sizes.add(stored_bytes(bridge)) or commit())
-    await alice.log_on("141=Y")
-    assert (len(sizes), stored_bytes(bridge)) == (6, 0)
-    await alice.send_and_expect(order("a"), "8 34=2 150=0")
-
-
 async def test_the_store_leaves_a_reserve_of_free_space(bridge, alice, monkeypatch):
     disk = SimpleNamespace(total=100 << 30, free=store.RESERVE_BYTES - 1)
     monkeypatch.setattr(store, "MIN_SENT_BYTES", 0)
@@ -226,7 +215,7 @@ async def test_a_client_that_reads_a_long_resend_is_not_timed_out(bridge, slow):
     slow.writer.transport.resume_reading()
     await slow.expect(*["8 43=Y"] * 150)
     received = [await slow.receive(), await slow.receive()]
-    assert sorted(each[35] for each in received) == ["0", "8"]
+    assert sorted(each[35] for each in received) == ["1", "8"]
 
 
 async def test_a_client_that_reads_nothing_or_requests_too_many_resends_is_dropped(bridge, slow):

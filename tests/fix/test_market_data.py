@@ -43,7 +43,7 @@ async def test_a_snapshot_has_levels_and_the_days_statistics(bridge, alice, bob)
     )
     assert snapshot.group(*LEVELS) == [
         *("0 39.8 3 2", "0 39.7 3 1", "1 40.2 7 1"),
-        *("2 40.2", "4 40.2", "7 40.2", "8 40.2", "B 2", "C 0"),
+        *("2 40.2 2", "4 40.2", "7 40.2", "8 40.2", "B 2", "C 0"),
     ]
     await bob.buy(TEL, 1, "39.9")
     await wait_until_published(bridge)
@@ -122,3 +122,15 @@ async def test_a_client_is_told_when_its_subscriptions_end(bridge, alice, bob, m
     await alice.expect("Y 58=the bridge has lost the exchange's feed")
     await alice.send_and_expect(request(), "Y 281=")
     await alice.send_and_expect("x 320=r 559=4", "y 560=4")
+
+
+async def test_the_last_trade_has_its_size_after_a_bust_and_a_restart(bridge, alice, bob):
+    await bob.sell(TEL, 9, "40")
+    for qty in (1, 2, 3):
+        await bob.buy(TEL, qty, "40")
+    await bridge.venue.send({"do": "bust", "trade": 3})
+    await wait_until_published(bridge)
+    await alice.send_and_expect(request(kind=0, types="2"), "W 270=40 271=2")
+    await bridge.restart()
+    await alice.log_on()
+    await alice.send_and_expect(request(kind=0, types="2"), "W 270=40 271=2")

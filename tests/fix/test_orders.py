@@ -169,7 +169,7 @@ async def test_the_exchanges_rejections_have_their_codes(alice):
 
 async def test_a_used_id_is_refused_or_with_poss_resend_gets_the_status(bridge, alice):
     alice.send(order("a"), order("a"))
-    await alice.expect("8 150=8 103=6", "8 150=0")
+    await alice.expect("8 150=8 103=6 39=A 151=5", "8 150=0")
     await alice.send_and_expect(replace("a", "a"), "9 102=6 39=0")
     await alice.send_and_expect(replace("b", "a", qty=4), "8 150=5")
     await alice.send_and_expect(order("a").replace("D ", "D 97=Y "), "8 150=I 11=b 38=4")
@@ -285,8 +285,13 @@ async def test_mass_status_and_mass_cancel(alice):
         "q 11=m 530=7 54=1 60=NOW", "r 531=0 532=0 58=Side (54) is not supported"
     )
     await alice.send_and_expect("q 11=m 530=1 60=NOW", "r 531=0 532=0")
+    for symbol in ("TEL99JUN", "X" * 33):
+        await alice.send_and_expect(f"q 11=m 530=1 55={symbol} 60=NOW", "r 531=0 532=1 533=0")
     await alice.send_and_expect("q 11=m 530=x 60=NOW", "j 372=q")
-    await alice.send_and_expect(f"q 11=m 530=1 55={SEP} 60=NOW", "8 11=c 150=4", "r 531=1 533=1")
+    await alice.send_and_expect(
+        f"q 11=m 530=1 55={SEP} 60=NOW", "8 11=c 150=4", f"r 531=1 533=1 55={SEP}"
+    )
+    await alice.send_and_expect(f"q 11=m 530=1 55={SEP} 60=NOW", "r 531=1 533=0")
     alice.send(order("e", symbol=SEP), "q 11=n 530=7 60=NOW", order("f"))
     await alice.expect("8 11=e 150=0", *["8 150=4 58=cancel_all"] * 4, "r 11=n 531=7 533=4")
     await alice.expect("8 11=f 150=0")
@@ -326,3 +331,22 @@ async def test_a_fill_has_its_fee_and_a_margin_call_is_news(open_bridge):
 
 async def test_an_unsupported_type_gets_a_business_reject(alice):
     await alice.send_and_expect("R 131=quote", "j 45=2 372=R 380=3")
+    alice.send("j 45=2 372=j 380=3")
+    await alice.expect_nothing()
+
+
+async def test_an_order_from_before_the_first_logon_keeps_its_conditions(bridge):
+    async with bridge.venue.connect() as direct:
+        await direct.buy(TEL, 5, "39.8", label="a", post_only=True, stp="cancel_resting")
+    alice = await bridge.log_on()
+    await alice.send_and_expect(replace("b", "a", "18=6"), "9 102=99")
+    await alice.send_and_expect(replace("b", "a", "18=6 2964=2", qty=4), "8 150=5 18=6")
+
+
+async def test_user_defined_and_listed_tags_are_ignored_in_application_messages(bridge):
+    bridge.acceptor.ignored_tags = frozenset({"1028", "110"})
+    alice = await bridge.log_on()
+    tagged = order("a", "5000=x 1028=N 110=2 20001=a 20001=b").replace("D ", "D 9000=h 50=desk ")
+    await alice.send_and_expect(tagged, "8 150=0")
+    await alice.send_and_expect(order("b", "4999=x"), "3 371=4999 373=0")
+    await alice.send_and_expect("0 1028=N", "3 371=1028 373=0")

@@ -132,7 +132,9 @@ async def test_an_order_that_has_waited_too_long_is_rejected_and_a_cancel_is_not
     await alice.expect("8 11=b 150=8 103=8", "9 11=c 102=0", "9 11=d 39=0", "8 11=e 41=a 150=4")
 
 
-async def test_reports_made_while_away_come_after_a_reset_and_old_ones_are_gone(bridge, alice, bob):
+async def test_reports_made_while_away_come_after_a_reset_and_received_ones_do_not(
+    bridge, alice, bob
+):
     await alice.send_and_expect(order("a", "59=1"), "8 150=0")
     await alice.log_out()
     await bob.sell(TEL, 2, "39.8")
@@ -290,7 +292,7 @@ def test_a_store_is_private_and_refuses_a_second_bridge_and_what_it_cannot_read(
         FixStore(tmp_path / "a")
     first.close()
     with sqlite3.connect(first.path) as later:
-        later.execute("PRAGMA user_version = 2")
+        later.execute("PRAGMA user_version = 3")
     later.close()
     with pytest.raises(FixStoreError, match="a later release"):
         FixStore(tmp_path / "a")

@@ -301,3 +301,27 @@ def test_only_a_reset_logon_is_told_why_it_is_refused_and_a_logon_has_a_deadline
         FixSessionState.NEW,
         FixSessionState.CLOSED,
     ]
+
+
+def test_next_expected_msg_seq_num_replaces_the_resend_requests():
+    SessionHarness().log_on(5, "789=3", next_in=5, next_out=3).expect("A 34=3 789=6")
+    harness = SessionHarness().log_on()
+    harness.send_news()
+    harness.expect("A 789=", "B 34=2")
+    stored, harness = harness.stored, SessionHarness()
+    harness.stored = stored
+    harness.log_on(7, "789=2", next_in=5, next_out=3)
+    harness.expect("A 34=3 789=5", "B 34=2 43=Y", "4 34=3 36=4")
+    harness.send(5, poss_dup(order("a"))).send(6, poss_dup("4 123=Y 36=8")).send(8, order("b"))
+    assert (harness.expect(), harness.delivered) == ([], ["a", "b"])
+
+
+def test_a_client_that_does_not_fill_its_gap_by_itself_is_asked_to():
+    harness = SessionHarness().log_on(7, "789=1", next_in=5)
+    harness.wait(10).send(8, "0").wait(10).expect("A", "0", "2 7=5")
+
+
+def test_a_client_that_expects_more_than_was_sent_is_logged_out_unless_it_resets():
+    text = "NextExpectedMsgSeqNum too high, expecting at most 3 but received 4"
+    SessionHarness().log_on(1, "789=4", next_out=3).expect(f"5 58={text}")
+    SessionHarness().log_on(1, "141=Y 789=4", next_out=3).expect("A 34=1 789=2")

@@ -5,6 +5,7 @@ import pytest
 from bursa_protocol import Busted
 from tests.fix.bridge import CrashError
 from tests.fix.client import LEVELS, order, request
+from tests.fix.test_market_data import wait_until_published
 
 NEAR, FAR = "USD08JUN", "USD08SEP"
 SPREAD = f"{NEAR}-{FAR}"
@@ -69,3 +70,19 @@ async def test_a_spread_is_listed_and_has_market_data(alice, bob):
     await alice.expect("X 279=0 269=0 270=0 271=3")
     bob.sell(SPREAD, 1, "0")
     assert (await alice.expect("X")).group(279, 269, 270, 271)[0] == "0 2 0 1"
+
+
+async def test_the_best_implied_price_joins_the_levels(bridge, alice, bob):
+    for symbol, qty, price in ((NEAR, 1, "2.28"), (SPREAD, 4, "0"), (FAR, 3, "2.29")):
+        await bob.buy(symbol, qty, price)
+    await bob.sell(FAR, 2, "2.31")
+    await wait_until_published(bridge)
+    entries = (*LEVELS, 58)
+    top = await alice.send_and_expect(request(kind=0, depth=1, symbols=[NEAR]), "W")
+    assert top.group(*entries) == ["0 2.29 3 0 implied: 3"]
+    whole = await alice.send_and_expect(request(symbols=[NEAR]), "W")
+    assert whole.group(*entries) == ["0 2.29 3 0 implied: 3", "0 2.28 1 1"]
+    await bob.buy(NEAR, 5, "2.29")
+    assert (await alice.expect("X 279=1")).group(*entries) == ["0 2.29 8 1 implied: 3"]
+    await bob.cancel_all(SPREAD)
+    assert (await alice.expect("X 279=1")).group(*entries) == ["0 2.29 5 1"]

@@ -8,7 +8,9 @@ separated by `|`. The harness then adds the header and the checksum, which a fuz
 import itertools
 import re
 
+from bursa_fix.market_data.last_trades import LastTrades
 from bursa_fix.market_data.securities import security_list
+from bursa_fix.market_data.status import StatusBoard, StatusSubscriptions
 from bursa_fix.market_data.subscriptions import FixSubscriptions
 from bursa_fix.orders.blotter import FixBlotter
 from bursa_fix.orders.replies import FixReplyWriter
@@ -38,10 +40,12 @@ _MESSAGES = [
     f"q|11=h|530=1|{_SERIES}",
     "V|262=i|263=1|264=0|265=1|267=2|269=0|269=1|146=1|55=TEL08JUN",
     "x|320=j|559=4",
+    "e|324=l|55=TEL08JUN|263=1|9000=x",
+    "g|335=m|336=TEL|263=0",
     "1|112=k",
     "2|7=1|16=0",
-    f"4|43=Y|122={_STAMP}|123=Y|36=20",
-    "4|36=17",
+    f"4|43=Y|122={_STAMP}|123=Y|36=22",
+    "4|36=19",
     f"{_LOGON}|141=Y",
     "5|58=bye",
 ]
@@ -76,14 +80,20 @@ def _framed(lines):
 
 
 def _serve(stream, read_bytes, has_market):
-    session, blotter, market = FixSession(lambda: _TIME_S), FixBlotter("ana"), None
+    session, market = FixSession(lambda: _TIME_S), None
+    blotter = FixBlotter("ana", session.delivery)
     ids = itertools.count(1000, 100)
     replies = FixReplyWriter("ana", session.send, 0)
     requests = OrderMessageHandler(blotter, replies, session.clock, lambda symbol: [STANDARD, FINE])
     reports = ExchangeReportHandler(blotter, replies, requests)
+    session.on_reject = requests.record_refusal
+    subscriptions = FixSubscriptions(session.send, LastTrades())
+    statuses = StatusSubscriptions(session.send)
     handlers = requests.handlers | {
         "A": lambda _: session.admit(1, 1),
-        "V": lambda request: FixSubscriptions(session.send).handle_request(request, {}),
+        "V": lambda request: subscriptions.handle_request(request, {}),
+        "e": lambda request: statuses.handle_request(request, StatusBoard()),
+        "g": lambda request: statuses.handle_request(request, StatusBoard()),
         "x": lambda request: session.send("y", "".join(security_list(request, {}, 1))),
     }
     for start in range(0, len(stream), read_bytes):

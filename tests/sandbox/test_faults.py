@@ -113,6 +113,27 @@ async def test_skipped_fix_numbers_are_gap_filled(venue, fix_client):
     await fix_client.send_and_expect("2 7=3 16=0", "4 34=3 36=6 123=Y", "8 34=6 11=b 43=Y")
 
 
+async def test_a_dropped_fix_report_is_resent_or_repeated_after_a_reset(venue, fix_client):
+    await venue.inject("drop_reports", user="alice")
+    fix_client.send(order("a"))
+    await fix_client.send_and_expect(order("b"), "8 34=3 11=b")
+    await fix_client.send_and_expect("2 7=2 16=2", "8 34=2 11=a 43=Y")
+    await fix_client.log_out()
+    await fix_client.log_on("141=Y")
+    await venue.inject("drop_reports", user="alice")
+    fix_client.send(order("c"))
+    await fix_client.send_and_expect(order("d"), "8 34=3 11=d")
+    await fix_client.log_out()
+    await fix_client.log_on("141=Y")
+    await fix_client.expect("8 11=c 97=Y", "8 11=d 97=Y")
+
+
+async def test_a_fault_passes_over_what_the_bridge_refuses_by_itself(venue, fix_client):
+    await venue.inject("reject", user="alice")
+    await fix_client.send_and_expect(order("a", "110=1"), "8 103=11")
+    await fix_client.send_and_expect(order("b"), "8 11=b 150=8")
+
+
 async def test_a_websocket_is_cut_off_and_gets_the_lost_answer_from_its_bookmark(venue):
     async with open_bridge() as bridge:
         client = await (await bridge.start(venue)).connect()

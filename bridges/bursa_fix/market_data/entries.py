@@ -1,12 +1,14 @@
 """Turns a book into FIX market data entries."""
 
+from bisect import bisect_left
 from collections.abc import Collection, Iterator, Mapping
 from decimal import Decimal
 from functools import lru_cache
-from typing import Final
+from typing import Any, Final
 
 from bursa_client import Book, SpreadBook
 from bursa_client.bridging import last_funding_update, level_rows
+from bursa_fix.market_data.last_trades import LastTrades
 from bursa_fix.wire.message import body
 from bursa_fix.wire.values import NS_PER_MS, format_timestamp, format_units
 from bursa_protocol import Side, SpreadTrade, Trade, TradeBusted
@@ -26,8 +28,13 @@ Books = Mapping[str, Book | SpreadBook]
 TradeUpdate = Trade | SpreadTrade | TradeBusted
 
 # The price in units, the size and the number of orders of a level or of a statistic. A figure that
-# may be finer than a unit is a Decimal instead, and has the time at which it expires, or 0.
-_Values = tuple[int | None, int | None, int | None] | tuple[Decimal | None, None, None, int]
+# may be finer than a unit is a Decimal instead, and has the time at which it expires, or 0. A
+# level that includes implied orders also has their size.
+_Values = (
+    tuple[int | None, int | None, int | None]
+    | tuple[Decimal | None, None, None, int]
+    | tuple[int, int, int, int, int]
+)
 
 
 class BookView(dict[tuple[str, int | None], _Values]):
@@ -45,27 +52,30 @@ class BookView(dict[tuple[str, int | None], _Values]):
         size: int | None = None,
         orders: int | None = None,
         expires: int = 0,
+        implied: int = 0,
     ) -> str:
         if isinstance(price, int):
             text: str | None = format_units(price, self.places)
         else:
             text = None if price is None else f"{price:f}"
         fields = body(MDEntryPx=text, MDEntrySize=size, NumberOfOrders=orders)
-        return (
-            fields + body(ExpireTime=format_timestamp(expires // NS_PER_MS)) if expires else fields
-        )
+        if expires:
+            fields += body(ExpireTime=format_timestamp(expires // NS_PER_MS))
+        return fields + body(Text=f"implied: {implied}") if implied else fields
 
 
-def book_view(book: Book | SpreadBook, types: Collection[str], depth: int) -> BookView:
+def book_view(
+    book: Book | SpreadBook, types: Collection[str], depth: int, last_trades: LastTrades
+) -> BookView:
     """Returns a book's entries of the given types, to `depth` levels on each side.
 
-    A `depth` of 0 gives the whole book. The entry of type TRADE holds the last trade's price.
+    A `depth` of 0 gives the whole book. The entry of type TRADE holds the last trade.
     """
     entries, scale = BookView(), book.definition.scale
     entries.places = scale.places
     for type, side in ((BID, Side.BUY), (OFFER, Side.SELL)):
         if type in types:
-            entries |= {(type, row[0]): row for row in level_rows(book, side, depth or None)}
+            entries |= {(type, row[0]): row for row in _levels(book, side, depth or None)}
     prices = {TRADE: book.last, OPEN: book.open, HIGH: book.high, LOW: book.low}
     sizes = {VOLUME: book.volume}
     if isinstance(book, Book):
@@ -78,11 +88,26 @@ def book_view(book: Book | SpreadBook, types: Collection[str], depth: int) -> Bo
             entries[FUNDING, None] = (funding.rate, None, None, funding.next_funding)
     for type, price in prices.items():
         if type in types and price is not None:
-            entries[type, None] = (scale.to_units(price), None, None)
+            units = scale.to_units(price)
+            last_size = last_trades.size(book.symbol, units) if type == TRADE else None
+            entries[type, None] = (units, last_size, None)
     for type, size in sizes.items():
         if type in types:
             entries[type, None] = (None, size, None)
     return entries
+
+
+def _levels(book: Book | SpreadBook, side: Side, depth: int | None) -> list[Any]:
+    """Returns the values of one side's best levels, which include the best implied price."""
+    rows: list[Any] = level_rows(book, side, depth)
+    implied = book.implied_bid if side is Side.BUY else book.implied_ask
+    if implied is None:
+        return rows
+    price, sign = book.definition.scale.to_units(implied.price), -1 if side is Side.BUY else 1
+    at = bisect_left(rows, sign * price, key=lambda row: sign * row[0])
+    _, size, orders = rows.pop(at) if at < len(rows) and rows[at][0] == price else (price, 0, 0)
+    rows.insert(at, (price, size + implied.qty, orders, 0, implied.qty))
+    return rows[:depth]
 
 
 def snapshot_entries(view: BookView) -> Iterator[str]:

@@ -7,6 +7,7 @@ from typing import Final
 
 from bursa_fix.market_data import entries
 from bursa_fix.market_data.entries import Books
+from bursa_fix.market_data.last_trades import LastTrades
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage, body, describe_tag
 from bursa_fix.wire.values import printable
@@ -19,9 +20,10 @@ _TOO_MANY_ENTRIES: Final = f"a session may follow at most {MAX_ENTRIES:,} price 
 # An estimate of the memory that one of them takes.
 _ENTRY_BYTES: Final = 250
 _MAX_ENTRIES_PER_MESSAGE: Final = 200
+NO_FEED: Final = "the bridge does not have the exchange's feed at present"
 
 # SubscriptionRequestType.
-_SNAPSHOT, _SUBSCRIBE, _UNSUBSCRIBE = "0", "1", "2"
+SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE = "0", "1", "2"
 # MDReqRejReason.
 _UNKNOWN_SYMBOL, _DUPLICATE, INSUFFICIENT_BANDWIDTH, _UNSUPPORTED_REQUEST_TYPE = 0, 1, 2, 4
 _UNSUPPORTED_UPDATE_TYPE, _UNSUPPORTED_AGGREGATION, _UNSUPPORTED_ENTRY_TYPE = 6, 7, 8
@@ -42,8 +44,9 @@ class FixSubscriptions:
     Both are returned as iterators of short steps. The caller must finish one before the next.
     """
 
-    def __init__(self, send: Callable[[str, str], None]) -> None:
+    def __init__(self, send: Callable[[str, str], None], last_trades: LastTrades) -> None:
         self._send = send
+        self._last_trades = last_trades
         self._by_id: dict[str, _FixSubscription] = {}
         # The number of entries in all the views.
         self._entries = 0
@@ -77,13 +80,13 @@ class FixSubscriptions:
         """Answers a MarketDataRequest. `books` is None while the feed is lost or stale."""
         fields = request.fields
         id, request_type = fields["MDReqID"], fields["SubscriptionRequestType"]
-        if request_type == _UNSUBSCRIBE:
+        if request_type == UNSUBSCRIBE:
             if id in self._by_id:
                 self._entries -= sum(map(len, self._by_id.pop(id).views.values()))
             else:
                 self._reject(id, None, "there is no such subscription")
         elif books is None:
-            self._reject(id, None, "the bridge does not have the exchange's feed at present")
+            self._reject(id, None, NO_FEED)
         elif problem := self._check_request(request, books):
             self._reject(id, *problem)
         else:
@@ -118,13 +121,13 @@ class FixSubscriptions:
         views: dict[str, entries.BookView] = {}
         size = 0
         for symbol in dict.fromkeys(request.group_values("Symbol")):
-            views[symbol] = _view(books, symbol, types, depth)
+            views[symbol] = self._view(books, symbol, types, depth)
             size += len(views[symbol])
             if self._entries + size > MAX_ENTRIES:
                 self._reject(id, INSUFFICIENT_BANDWIDTH, _TOO_MANY_ENTRIES)
                 return
             yield
-        if fields["SubscriptionRequestType"] == _SUBSCRIBE:
+        if fields["SubscriptionRequestType"] == SUBSCRIBE:
             is_incremental = fields.get("MDUpdateType", "1") == "1"
             self._by_id[id] = _FixSubscription(types, depth, is_incremental, views)
             self._entries += size
@@ -141,7 +144,7 @@ class FixSubscriptions:
         views, types = subscription.views, subscription.types
         unsent: list[str] = []
         for symbol in [symbol for symbol in views if symbol in changed or "" in changed]:
-            old, new = views[symbol], _view(books, symbol, types, subscription.depth)
+            old, new = views[symbol], self._view(books, symbol, types, subscription.depth)
             views[symbol] = new
             self._entries += len(new) - len(old)
             yield
@@ -165,7 +168,7 @@ class FixSubscriptions:
         subscribed = sum(len(subscription.views) for subscription in self._by_id.values())
         if request.unsupported_tags:
             return None, f"{describe_tag(request.unsupported_tags[0])} is not supported"
-        if fields["SubscriptionRequestType"] not in (_SNAPSHOT, _SUBSCRIBE):
+        if fields["SubscriptionRequestType"] not in (SNAPSHOT, SUBSCRIBE):
             return _UNSUPPORTED_REQUEST_TYPE, "SubscriptionRequestType must be 0, 1 or 2"
         if fields["MDReqID"] in self._by_id:
             return _DUPLICATE, "that MDReqID is in use"
@@ -186,6 +189,14 @@ class FixSubscriptions:
         if subscribed + len(symbols) > MAX_SUBSCRIBED:
             return INSUFFICIENT_BANDWIDTH, f"a session may follow at most {MAX_SUBSCRIBED} books"
         return None
+
+    def _view(
+        self, books: Books, symbol: str, types: frozenset[str], depth: int
+    ) -> entries.BookView:
+        """Returns the view of a book, which is empty if the series has been delisted."""
+        if (book := books.get(symbol)) is None:
+            return entries.BookView()
+        return entries.book_view(book, types, depth, self._last_trades)
 
     def _send_snapshot(self, id: str, symbol: str, view: entries.BookView) -> Iterator[None]:
         head = body(MDReqID=id, Symbol=symbol, NoMDEntries=len(view))
@@ -210,9 +221,3 @@ def send_in_steps(
         made.append(piece)
         yield
     send(msg_type, "".join(made))
-
-
-def _view(books: Books, symbol: str, types: frozenset[str], depth: int) -> entries.BookView:
-    """Returns the view of a book, which is empty if the series has been delisted."""
-    book = books.get(symbol)
-    return entries.BookView() if book is None else entries.book_view(book, types, depth)

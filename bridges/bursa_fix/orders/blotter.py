@@ -7,6 +7,7 @@ from typing import Final
 from msgspec.structs import replace
 
 from bursa_fix.orders.order import LIVE_STATUSES, FixOrder, FixRequest
+from bursa_fix.session.delivery import FixDelivery
 from bursa_protocol import CancelAll, NewOrder
 
 # Finished orders are kept until the trading day ends, to detect duplicate ClOrdIDs, to answer
@@ -19,8 +20,9 @@ KEPT_CL_ORD_IDS: Final = 16
 class FixBlotter:
     """Indexes a user's orders and requests, and tracks which orders must be saved or deleted."""
 
-    def __init__(self, user: str) -> None:
+    def __init__(self, user: str, delivery: FixDelivery) -> None:
         self.user = user
+        self._delivery = delivery
         # All orders, by their `number`.
         self.orders: dict[int, FixOrder] = {}
         # The user's own orders, by every ClOrdID that is remembered or belongs to a pending
@@ -51,7 +53,7 @@ class FixBlotter:
             yield
         for request in self.in_flight.values():
             if request.order_number in self.orders:
-                self._add_cl_ord_ids(self.orders[request.order_number], request.cl_ord_id)
+                self.by_cl_ord_id[request.cl_ord_id] = self.orders[request.order_number]
         self._last_number = max(
             [0, *self.orders, *(r.order_number for r in self.in_flight.values())]
         )
@@ -59,6 +61,7 @@ class FixBlotter:
     def add(self, order: FixOrder) -> None:
         """Adds a new order and gives it its `number`."""
         order.number = self._last_number = self._last_number + 1
+        order.named_at = self._delivery.offset
         self.orders[order.number] = self.changed[order.number] = order
         self._add_cl_ord_ids(order, order.cl_ord_id)
 
@@ -74,9 +77,14 @@ class FixBlotter:
         """Returns the orders that are not finished, including those that are not yet accepted."""
         return [order for order in self.orders.values() if order.base_status in LIVE_STATUSES]
 
+    def has_freed_its_ids(self, order: FixOrder) -> bool:
+        """Returns whether the order is finished, and got its ClOrdIDs before the last reset."""
+        return order.is_finished and order.named_at < self._delivery.offset
+
     def rename(self, order: FixOrder, cl_ord_id: str) -> str:
         """Gives the order a new ClOrdID, and returns the previous one."""
         former, order.cl_ord_id = order.cl_ord_id, cl_ord_id
+        order.named_at = self._delivery.offset
         cl_ord_ids = (former, *order.former_cl_ord_ids)
         order.former_cl_ord_ids = cl_ord_ids[:KEPT_CL_ORD_IDS]
         self._remove_cl_ord_ids(order, *cl_ord_ids[KEPT_CL_ORD_IDS:])
@@ -112,7 +120,7 @@ class FixBlotter:
             collection.clear()
 
     def queue_request(self, request: FixRequest) -> None:
-        """Queues a request to be sent, and reserves its ClOrdID unless it is a mass cancel."""
+        """Queues a request to be sent, and reserves its ClOrdID if it is about one order."""
         self.unsent.append(request)
         if request.order_number:
             self.by_cl_ord_id[request.cl_ord_id] = self.orders[request.order_number]
@@ -135,7 +143,9 @@ class FixBlotter:
     def _add_cl_ord_ids(self, order: FixOrder, *cl_ord_ids: str) -> None:
         if order.user == self.user:
             for cl_ord_id in cl_ord_ids:
-                self.by_cl_ord_id.setdefault(cl_ord_id, order)
+                holder = self.by_cl_ord_id.setdefault(cl_ord_id, order)
+                if holder.is_finished and holder.named_at < order.named_at:
+                    self.by_cl_ord_id[cl_ord_id] = order
 
     def _forget(self, order: FixOrder) -> None:
         del self.orders[order.number]

@@ -77,6 +77,8 @@ class FixOrder(msgspec.Struct, array_like=True, gc=False):
     turnover: str = "0"
     # Until the order is accepted, this is the form of its request. Then it is that of its product.
     is_fine: bool = False
+    # `FixDelivery.offset` when the order got its latest ClOrdID. Each reset raises that offset.
+    named_at: int = 0
 
     @property
     def scale(self) -> PriceScale:
@@ -117,7 +119,7 @@ class FixRequest(msgspec.Struct, array_like=True, gc=False):
     # The MsgType and the ClOrdID of the client's message.
     msg_type: str
     cl_ord_id: str
-    # The order's `number`, or 0 for a mass cancel.
+    # The order's `number`, or 0 for a mass cancel or a `BridgeRefusal`.
     order_number: int
     # The request in the exchange's protocol. Its ids are assigned just before it is sent.
     exchange_request: requests.AnyRequest

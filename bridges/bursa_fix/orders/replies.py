@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from bursa_fix.orders import terms
 from bursa_fix.orders.order import FILLED, ORDER_STATUS, REJECTED, TRADE, FixOrder
-from bursa_fix.wire.dictionary import MsgType
+from bursa_fix.wire.dictionary import FORMATS, MsgType
 from bursa_fix.wire.message import FixMessage, body
 from bursa_fix.wire.values import NS_PER_MS, format_timestamp, format_units, printable
 from bursa_protocol import Filled, SpreadFilled
@@ -12,6 +12,12 @@ from bursa_protocol.units import AVERAGE_PLACES
 
 # `FixSession.send`, which takes a MsgType and a body.
 Send = Callable[[str, str], None]
+
+# MassCancelRequestType and MassStatusReqType.
+ONE_SERIES, ALL_ORDERS = "1", "7"
+# MassCancelRejectReason. The standard also has 99 (Other), but it declares the field as a single
+# character, so validating engines reject that value. NOT_SUPPORTED takes its place.
+NOT_SUPPORTED, UNKNOWN_SECURITY = 0, 1
 
 _EXECUTION_REPORT = MsgType.EXECUTION_REPORT.value
 
@@ -88,10 +94,14 @@ class FixReplyWriter:
     ) -> None:
         """Sends an ExecutionReport for an order that the bridge refused or does not know.
 
-        `code` is the OrdRejReason. The request's Side is echoed only if FIX defines that value.
+        `code` is the OrdRejReason. A value of the request is echoed only if FIX allows it.
         """
         fields = request.fields
-        side = fields.get("Side", "")
+        side, type = fields.get("Side", ""), fields.get("OrdType", "")
+        qty, price = (
+            fields[name] if FORMATS[name].fullmatch(fields.get(name, "")) else None
+            for name in ("OrderQty", "Price")
+        )
         text = body(
             OrderID="NONE",
             ClOrdID=fields.get("ClOrdID"),
@@ -101,6 +111,10 @@ class FixReplyWriter:
             OrdRejReason=code,
             Symbol=fields.get("Symbol", "[N/A]"),
             Side=side if side in [*"123456789ABCDEFG"] else "7",
+            OrderQty=qty or 0,
+            OrdType=type if type in [*"12346789DEGIJKLMP"] else None,
+            Price=price,
+            Account=fields.get("Account"),
             LeavesQty=0,
             CumQty=0,
             AvgPx=0,
@@ -133,9 +147,18 @@ class FixReplyWriter:
         self._send(MsgType.ORDER_CANCEL_REJECT, text)
 
     def mass_cancel_report(
-        self, cl_ord_id: str, scope: str, cancelled: int, problem: str = "", code: int = 99
+        self,
+        cl_ord_id: str,
+        scope: str,
+        symbol: str,
+        cancelled: int,
+        problem: str = "",
+        code: int = NOT_SUPPORTED,
     ) -> None:
-        """Sends an OrderMassCancelReport, which is a rejection if `problem` is given."""
+        """Sends an OrderMassCancelReport, which is a rejection if `problem` is given.
+
+        `code` is then the MassCancelRejectReason.
+        """
         text = body(
             ClOrdID=cl_ord_id,
             OrderID=self.next_id(),
@@ -143,19 +166,14 @@ class FixReplyWriter:
             MassCancelResponse=0 if problem else scope,
             MassCancelRejectReason=code if problem else None,
             TotalAffectedOrders=cancelled,
+            Symbol=symbol if scope == ONE_SERIES else None,
             Text=printable(problem),
         )
         self._send(MsgType.ORDER_MASS_CANCEL_REPORT, text)
 
     def business_reject(self, request: FixMessage, code: int, reason: str) -> None:
         """Sends a BusinessMessageReject, whose BusinessRejectReason is `code`."""
-        text = body(
-            RefSeqNum=int(request.fields["MsgSeqNum"]),
-            RefMsgType=request.msg_type,
-            BusinessRejectReason=code,
-            Text=printable(reason),
-        )
-        self._send(MsgType.BUSINESS_MESSAGE_REJECT, text)
+        self._send(MsgType.BUSINESS_MESSAGE_REJECT, business_reject_body(request, code, reason))
 
     def news(self, headline: str, text: str) -> None:
         self._send(MsgType.NEWS, body(Headline=headline, NoLinesOfText=1, Text=printable(text)))
@@ -166,3 +184,13 @@ class FixReplyWriter:
             return "0"
         self.executions += 1
         return f"{self._user}:{self.executions}"
+
+
+def business_reject_body(request: FixMessage, code: int, reason: str, request_id: str = "") -> str:
+    return body(
+        RefSeqNum=int(request.fields["MsgSeqNum"]),
+        RefMsgType=request.msg_type,
+        BusinessRejectRefID=request_id,
+        BusinessRejectReason=code,
+        Text=printable(reason),
+    )

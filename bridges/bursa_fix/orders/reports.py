@@ -9,11 +9,21 @@ from bursa_fix.orders import order as o
 from bursa_fix.orders import terms
 from bursa_fix.orders.blotter import FixBlotter
 from bursa_fix.orders.order import FixOrder, FixRequest
-from bursa_fix.orders.replies import FixReplyWriter
+from bursa_fix.orders.replies import ALL_ORDERS, ONE_SERIES, UNKNOWN_SECURITY, FixReplyWriter
 from bursa_fix.orders.requests import EXCHANGE_OPTION, TOO_LATE, OrderMessageHandler
 from bursa_fix.wire.message import body
 from bursa_fix.wire.values import format_units, printable
-from bursa_protocol import Amend, Cancel, CancelAll, Cause, Liquidity, NewOrder, Reason, Side
+from bursa_protocol import (
+    Amend,
+    BridgeRefusal,
+    Cancel,
+    CancelAll,
+    Cause,
+    Liquidity,
+    NewOrder,
+    Reason,
+    Side,
+)
 from bursa_protocol import reports as r
 from bursa_protocol import requests as q
 from bursa_protocol.units import FINE, MONEY_PLACES
@@ -35,7 +45,8 @@ _EXPIRIES: Final = (Cause.EXPIRED, Cause.LAST_TRADING_DAY)
 # LastLiquidityInd.
 _LIQUIDITY: Final = {Liquidity.MAKER: 1, Liquidity.TAKER: 2, Liquidity.LIQUIDATION: 2}
 # ExecRestatementReason.
-_REPRICING, _PARTIAL_DECLINE, _MARKET_OPTION = 3, 5, 8
+_CORPORATE_ACTION, _REPRICING, _PARTIAL_DECLINE, _MARKET_OPTION = 0, 3, 5, 8
+_CANCEL_REASONS: Final = {Cause.ADJUSTMENT: _CORPORATE_ACTION, Cause.OPERATOR: _MARKET_OPTION}
 # CommType.
 _ABSOLUTE: Final = 3
 # MultiLegReportingType.
@@ -102,7 +113,7 @@ class ExchangeReportHandler:
         wire = request.exchange_request
         if wire.symbol != report.symbol or (request_types and wire.kind not in request_types):
             return None
-        if isinstance(wire, NewOrder):
+        if isinstance(wire, NewOrder | BridgeRefusal):
             # If the gateway could not decode a request, its rejection has no label.
             if report.label != wire.label and (request_types or report.label):
                 return None
@@ -118,16 +129,24 @@ class ExchangeReportHandler:
         return order
 
     def _report_change(
-        self, order: FixOrder, exec_type: str, report: Any, *request_types: type, **extra: Any
+        self,
+        order: FixOrder,
+        exec_type: str,
+        report: Any,
+        request: FixRequest | None = None,
+        **extra: Any,
     ) -> None:
         """Sends the execution report for a change to an order.
 
-        If the report answers a request of one of `request_types`, the order takes that request's
-        ClOrdID. A replacement that the client did not ask for is reported as a restatement.
+        The order takes the ClOrdID of the `request` that the report answers. A drop copy has no
+        requests, and finds that ClOrdID in the report's label. A replacement that brings no new
+        ClOrdID is reported as a restatement.
         """
-        request = self._pop_answered_request(report, *request_types) if request_types else None
-        orig_cl_ord_id = self._blotter.rename(order, request.cl_ord_id) if request else None
-        if request is None and exec_type == o.REPLACED:
+        cl_ord_id = request.cl_ord_id if request else ""
+        if order.user != self._blotter.user and printable(report.label) != order.cl_ord_id:
+            cl_ord_id = printable(report.label)
+        orig_cl_ord_id = self._blotter.rename(order, cl_ord_id) if cl_ord_id else None
+        if not cl_ord_id and exec_type == o.REPLACED:
             # Without a request from anyone, the exchange has cut a reduce-only order.
             is_cut = isinstance(report, r.Amended) and not report.id
             extra["ExecRestatementReason"] = _PARTIAL_DECLINE if is_cut else terms.OTHER
@@ -152,10 +171,14 @@ class ExchangeReportHandler:
 
     def _rejected(self, report: r.Rejected) -> None:
         request = self._pop_answered_request(report)
-        if request is None:
+        if request is None or request.exchange_request.kind is BridgeRefusal:
             return
         reason = printable(f"{report.reason}: {report.text}")
-        if request.exchange_request.kind is CancelAll:
+        if request.scope == ONE_SERIES and report.reason is Reason.SYMBOL:
+            self._replies.mass_cancel_report(
+                request.cl_ord_id, request.scope, report.symbol, 0, reason, UNKNOWN_SECURITY
+            )
+        elif request.exchange_request.kind is CancelAll:
             # A series that is no longer listed has no orders, so that is not an error.
             self._series_cancelled(request, 0, "" if report.reason is Reason.SYMBOL else reason)
         elif request.exchange_request.kind is NewOrder:
@@ -223,10 +246,20 @@ class ExchangeReportHandler:
         )
 
     def _cancelled(self, report: r.Cancelled) -> None:
-        if order := self._order_to_change(report):
-            final_status = o.EXPIRED if report.cause in _EXPIRIES else o.CANCELED
-            self._blotter.finish(order, final_status)
-            self._report_change(order, final_status, report, Cancel, Amend, Text=report.cause)
+        if (order := self._order_to_change(report)) is None:
+            return
+        request = self._pop_answered_request(report, Cancel, Amend)
+        # An older exchange does not set `by_amendment`.
+        is_amended = report.by_amendment or (request and request.exchange_request.kind is Amend)
+        if is_amended and order.filled:
+            order.qty = order.filled
+            self._blotter.finish(order, o.FILLED)
+            self._report_change(order, o.REPLACED, report, request)
+            return
+        status = o.EXPIRED if report.cause in _EXPIRIES else o.CANCELED
+        self._blotter.finish(order, status)
+        why = {"ExecRestatementReason": _CANCEL_REASONS.get(report.cause), "Text": report.cause}
+        self._report_change(order, status, report, request, **why)
 
     def _amended(self, report: r.Amended) -> None:
         if order := self._order_to_change(report):
@@ -234,17 +267,20 @@ class ExchangeReportHandler:
             order.price = report.price_units
             if order.is_waiting:
                 order.trigger = _trigger_of(report)
-            self._report_change(order, o.REPLACED, report, Amend)
+            request = self._pop_answered_request(report, Amend)
+            self._report_change(order, o.REPLACED, report, request)
 
     def _suspended(self, report: r.Suspended) -> None:
         if order := self._order_to_change(report):
             order.base_status = o.SUSPENDED
-            self._report_change(order, o.SUSPENDED, report, q.Suspend, Text=report.cause)
+            request = self._pop_answered_request(report, q.Suspend)
+            self._report_change(order, o.SUSPENDED, report, request, Text=report.cause)
 
     def _resumed(self, report: r.Resumed) -> None:
         if order := self._order_to_change(report):
             order.base_status = o.NEW
-            self._report_change(order, o.REPLACED, report, q.Resume, Text="resumed")
+            request = self._pop_answered_request(report, q.Resume)
+            self._report_change(order, o.REPLACED, report, request, Text="resumed")
 
     def _triggered(self, report: r.Triggered) -> None:
         if order := self._order_to_change(report):
@@ -266,11 +302,12 @@ class ExchangeReportHandler:
         """Records a mass cancel's result in one series. The last series sends the report."""
         count, problem = request.cancelled + count, request.problem or problem
         for other in self._blotter.in_flight.values():
-            if other.cl_ord_id == request.cl_ord_id and not other.order_number:
+            if other.cl_ord_id == request.cl_ord_id and other.scope == request.scope == ALL_ORDERS:
                 other.cancelled += count
                 other.problem = other.problem or problem
                 return
-        self._replies.mass_cancel_report(request.cl_ord_id, request.scope, count, problem)
+        symbol = request.exchange_request.symbol
+        self._replies.mass_cancel_report(request.cl_ord_id, request.scope, symbol, count, problem)
 
     def _margin_call(self, call: r.MarginCall) -> None:
         text = f"on {call.date}, account {call.account} needs {call.amount} more than its balance"

@@ -4,14 +4,24 @@ from collections.abc import Callable, Iterator
 from operator import attrgetter
 from typing import Final
 
+from msgspec.structs import replace
+
 from bursa_fix.orders import terms
 from bursa_fix.orders.blotter import FixBlotter
 from bursa_fix.orders.order import ORDER_STATUS, REJECTED, UNASSIGNED_ID, FixOrder, FixRequest
-from bursa_fix.orders.replies import FixReplyWriter
+from bursa_fix.orders.replies import (
+    ALL_ORDERS,
+    NOT_SUPPORTED,
+    ONE_SERIES,
+    UNKNOWN_SECURITY,
+    FixReplyWriter,
+)
 from bursa_fix.orders.terms import FixRefusalError
-from bursa_fix.wire.dictionary import MsgType
+from bursa_fix.wire.dictionary import TAGS, MsgType
 from bursa_fix.wire.message import FixMessage, body
-from bursa_protocol import Cancel, CancelAll, NewOrder
+from bursa_fix.wire.values import printable
+from bursa_protocol import BridgeRefusal, Cancel, CancelAll, NewOrder
+from bursa_protocol.requests import MAX_REFUSAL_TEXT
 
 # If a crash kept a new order or a replacement from reaching the exchange, it is retried only within
 # this time.
@@ -21,8 +31,9 @@ STALE_S: Final = 60
 _NO_SUCH_ORDER, _DUPLICATE, _STALE = 5, 6, 8
 # CxlRejReason.
 TOO_LATE, UNKNOWN_ORDER, EXCHANGE_OPTION = 0, 1, 2
-# MassCancelRequestType and MassStatusReqType.
-_ONE_SERIES, _ALL = "1", "7"
+# The exchange's audit trail records each refusal of these messages, with these of their fields.
+_AUDITED_TYPES: Final = frozenset("DFGq")
+_AUDITED_FIELDS: Final = ("MsgType", "OrigClOrdID", "Side", "OrderQty", "Price", "Account")
 
 # Handles a message. If the answer is long, it returns the steps that make it.
 FixHandler = Callable[[FixMessage], Iterator[object] | None]
@@ -69,10 +80,10 @@ class OrderMessageHandler:
             if not request.order_number:
                 blotter.unsent.append(request)
             elif order is None or order.is_finished:
-                self.reject_request(request, TOO_LATE, "the order is finished")
+                self._give_up(request, TOO_LATE, "the order is finished")
             elif is_stale and request.exchange_request.kind is not Cancel:
                 is_new = request.exchange_request.kind is NewOrder
-                self.reject_request(request, _STALE if is_new else terms.OTHER, late)
+                self._give_up(request, _STALE if is_new else terms.OTHER, late)
             else:
                 blotter.unsent.append(request)
 
@@ -91,6 +102,28 @@ class OrderMessageHandler:
         self._blotter.by_cl_ord_id.pop(request.cl_ord_id, None)
         self._replies.cancel_reject(request.msg_type, request.cl_ord_id, order, code, reason)
 
+    def record_refusal(self, message: FixMessage, reason: str) -> None:
+        """Queues a request that tells the exchange's audit trail of a refused order message."""
+        if message.msg_type in _AUDITED_TYPES:
+            fields = message.fields
+            shown = (f"{TAGS[name]}={fields[name]}" for name in _AUDITED_FIELDS if name in fields)
+            text = f"{reason} ({' '.join(shown)})"
+            self._queue_refusal(fields.get("ClOrdID", ""), fields.get("Symbol", ""), text)
+
+    def _queue_refusal(self, cl_ord_id: str, symbol: str, text: str) -> None:
+        wire = BridgeRefusal(
+            UNASSIGNED_ID,
+            printable(symbol[: terms.MAX_NAME_LENGTH]) or "[N/A]",
+            printable(text[:MAX_REFUSAL_TEXT]),
+            printable(cl_ord_id[: terms.MAX_ID_LENGTH]),
+        )
+        self._blotter.queue_request(FixRequest("", wire.label, 0, wire, int(self._clock())))
+
+    def _give_up(self, request: FixRequest, code: int, reason: str) -> None:
+        self.reject_request(request, code, reason)
+        text = f"{reason} ({TAGS['MsgType']}={request.msg_type})"
+        self._queue_refusal(request.cl_ord_id, request.exchange_request.symbol, text)
+
     def _new_order(self, message: FixMessage) -> None:
         try:
             if self._answer_if_resent(message):
@@ -98,13 +131,24 @@ class OrderMessageHandler:
             order = terms.read_new_order(message, self._scales_for)
             wire = terms.new_order_request(order)
         except FixRefusalError as refusal:
-            self._replies.report_without_order(message, REJECTED, refusal.code, str(refusal))
+            self._refuse_order(message, refusal)
             return
         order.user, order.left = self._blotter.user, order.qty
         self._blotter.add(order)
         self._blotter.queue_request(
             FixRequest(message.msg_type, order.cl_ord_id, order.number, wire, int(self._clock()))
         )
+
+    def _refuse_order(self, message: FixMessage, refusal: FixRefusalError) -> None:
+        self.record_refusal(message, str(refusal))
+        if refusal.code != _DUPLICATE:
+            self._replies.report_without_order(message, REJECTED, refusal.code, str(refusal))
+            return
+        # The client files this report under the ClOrdID, so it must describe the first order.
+        cl_ord_id = message.fields["ClOrdID"]
+        first = replace(self._blotter.by_cl_ord_id[cl_ord_id], cl_ord_id=cl_ord_id)
+        cause = body(OrdRejReason=_DUPLICATE, Text=refusal)
+        self._replies.execution_report(first, REJECTED, 0, cause)
 
     def _cancel_or_replace(self, message: FixMessage) -> None:
         msg_type, fields = message.msg_type, message.fields
@@ -119,11 +163,12 @@ class OrderMessageHandler:
                 raise FixRefusalError("the order is finished", TOO_LATE)
             is_cancel = msg_type == MsgType.ORDER_CANCEL_REQUEST
             wire = (
-                Cancel(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID)
+                Cancel(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID, cl_ord_id)
                 if is_cancel
                 else terms.replace_request(order, message)
             )
         except FixRefusalError as refusal:
+            self.record_refusal(message, str(refusal))
             is_cxl_rej_reason = refusal.code in (TOO_LATE, UNKNOWN_ORDER, _DUPLICATE)
             code = refusal.code if is_cxl_rej_reason else terms.OTHER
             self._replies.cancel_reject(
@@ -135,7 +180,7 @@ class OrderMessageHandler:
         )
 
     def _answer_if_resent(self, message: FixMessage) -> bool:
-        """Sends the order's status if the ClOrdID is in use and the message has PossResend.
+        """Sends the order's status if the ClOrdID is known and the message has PossResend.
 
         Returns whether it did so. Raises FixRefusalError if the ClOrdID is invalid, or is in use
         and the message has no PossResend.
@@ -146,6 +191,8 @@ class OrderMessageHandler:
         if order is None:
             return False
         if message.fields.get("PossResend") != "Y":
+            if self._blotter.has_freed_its_ids(order):
+                return False
             raise FixRefusalError(f"ClOrdID {cl_ord_id} has been used", _DUPLICATE)
         self._replies.execution_report(order, ORDER_STATUS)
         return True
@@ -195,29 +242,35 @@ class OrderMessageHandler:
 
     def _mass_cancel(self, message: FixMessage) -> None:
         cl_ord_id, scope = message.fields["ClOrdID"], message.fields["MassCancelRequestType"]
+        named = message.fields.get("Symbol", "")
         try:
             terms.check_cl_ord_id(cl_ord_id)
             orders = self._orders_in_scope(message, "MassCancelRequestType")
+            if len(named) > terms.MAX_NAME_LENGTH:
+                raise FixRefusalError("the Symbol is not listed", UNKNOWN_SECURITY)
         except FixRefusalError as refusal:
+            self.record_refusal(message, str(refusal))
             if scope in [*"1234567"]:
-                self._replies.mass_cancel_report(cl_ord_id, scope, 0, str(refusal), 0)
+                code = UNKNOWN_SECURITY if refusal.code == UNKNOWN_SECURITY else NOT_SUPPORTED
+                self._replies.mass_cancel_report(cl_ord_id, scope, named, 0, str(refusal), code)
             else:
                 self._replies.business_reject(message, 0, str(refusal))
             return
-        symbols = sorted({order.symbol for order in orders})
+        # A named symbol goes to the exchange even without orders, which tells whether it is listed.
+        symbols = [named] if named else sorted({order.symbol for order in orders})
         for symbol in symbols:
             wire = CancelAll(UNASSIGNED_ID, symbol)
             self._blotter.queue_request(
                 FixRequest(message.msg_type, cl_ord_id, 0, wire, int(self._clock()), scope)
             )
         if not symbols:
-            self._replies.mass_cancel_report(cl_ord_id, scope, 0)
+            self._replies.mass_cancel_report(cl_ord_id, scope, "", 0)
 
     def _orders_in_scope(self, message: FixMessage, scope_field: str) -> list[FixOrder]:
         """Returns the live orders that a mass cancel or mass status request selects."""
         terms.refuse_unsupported_tags(message)
         fields = message.fields
-        if fields[scope_field] != (_ONE_SERIES if "Symbol" in fields else _ALL):
+        if fields[scope_field] != (ONE_SERIES if "Symbol" in fields else ALL_ORDERS):
             raise FixRefusalError(f"{scope_field} must be 1 with a Symbol, or 7 without")
         orders = self._blotter.live()
         for name in ("Symbol", "Side", "Account"):

@@ -75,6 +75,7 @@ _TIF_CODES: Final = {tif: code for code, tif in _TIFS.items()}
 # markers that are not ExecInst codes.
 _SELF_MATCH: Final = {"1": "<", "2": ">"}
 _SELF_TRADE: Final = {"<": SelfTrade.CANCEL_INCOMING, ">": SelfTrade.CANCEL_RESTING}
+_STP_MARKERS: Final = {stp: marker for marker, stp in _SELF_TRADE.items()}
 # The dictionary allows these fields so that their format is checked, but the exchange has no such
 # conditions.
 _UNSUPPORTED_FIELDS: Final = (
@@ -83,8 +84,8 @@ _UNSUPPORTED_FIELDS: Final = (
     "TradingSessionID",
     "TradingSessionSubID",
 )
-_MAX_NAME_LENGTH: Final = 32
-_MAX_ID_LENGTH: Final = 64
+MAX_NAME_LENGTH: Final = 32
+MAX_ID_LENGTH: Final = 64
 _MAX_QTY: Final = 10**9
 
 # Returns the scales in which the exchange may take a symbol's prices.
@@ -104,7 +105,7 @@ class FixRefusalError(Exception):
 
 def read_new_order(message: FixMessage, scales_for: ScaleFinder) -> FixOrder:
     """Does the same as `read_order`, in the first of the symbol's scales that holds the prices."""
-    *preferred, last = scales_for(message.fields["Symbol"][:_MAX_NAME_LENGTH])
+    *preferred, last = scales_for(message.fields["Symbol"][:MAX_NAME_LENGTH])
     for scale in preferred:
         with suppress(FixRefusalError):
             return read_order(message, scale)
@@ -133,8 +134,8 @@ def read_order(message: FixMessage, scale: PriceScale) -> FixOrder:
             "StopPx is required with OrdType 3, 4 and J, and not allowed otherwise"
         )
     symbol, account = fields["Symbol"], fields.get("Account", "")
-    if len(symbol) > _MAX_NAME_LENGTH or len(account) > _MAX_NAME_LENGTH:
-        raise FixRefusalError(f"Symbol and Account are at most {_MAX_NAME_LENGTH} characters")
+    if len(symbol) > MAX_NAME_LENGTH or len(account) > MAX_NAME_LENGTH:
+        raise FixRefusalError(f"Symbol and Account are at most {MAX_NAME_LENGTH} characters")
     return FixOrder(
         fields["ClOrdID"],
         symbol,
@@ -182,8 +183,8 @@ def refuse_unsupported_tags(message: FixMessage) -> None:
 
 def check_cl_ord_id(cl_ord_id: str) -> None:
     """Raises FixRefusalError if a ClOrdID cannot be used as an order's label."""
-    if len(cl_ord_id) > _MAX_ID_LENGTH or not (cl_ord_id.isascii() and cl_ord_id.isprintable()):
-        raise FixRefusalError(f"ClOrdID is at most {_MAX_ID_LENGTH} printable ASCII characters")
+    if len(cl_ord_id) > MAX_ID_LENGTH or not (cl_ord_id.isascii() and cl_ord_id.isprintable()):
+        raise FixRefusalError(f"ClOrdID is at most {MAX_ID_LENGTH} printable ASCII characters")
 
 
 def new_order_request(order: FixOrder) -> NewOrder:
@@ -228,19 +229,19 @@ def replace_request(order: FixOrder, message: FixMessage) -> Amend | Suspend | R
         raise FixRefusalError("Price is missing")
     moves_trigger = replacement.trigger not in (None, order.trigger)
     is_same = (replacement.qty, replacement.price) == (order.qty, order.price) and not moves_trigger
+    ids, label = (UNASSIGNED_ID, order.symbol, UNASSIGNED_ID), replacement.cl_ord_id
     suspends = _SUSPEND in replacement.instructions
     if suspends and order.base_status != SUSPENDED:
         if not is_same:
             raise FixRefusalError("a replacement that suspends can change nothing else")
-        return Suspend(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID)
+        return Suspend(*ids, label)
     if is_same and order.base_status == SUSPENDED and not suspends:
-        return Resume(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID)
+        return Resume(*ids, label)
     trigger = replacement.trigger if order.is_waiting or moves_trigger else None
     stop, touch = (None, trigger) if order.type == IF_TOUCHED else (trigger, None)
     # The exchange's quantity still includes the busted contracts, which OrderQty leaves out.
     qty = replacement.qty + order.busted
-    amend = Amend.in_scale(order.scale)
-    return amend(UNASSIGNED_ID, order.symbol, UNASSIGNED_ID, qty, replacement.price, stop, touch)
+    return Amend.in_scale(order.scale)(*ids, qty, replacement.price, stop, touch, label)
 
 
 def _unchangeable_field(order: FixOrder, replacement: FixOrder) -> str:
@@ -272,7 +273,7 @@ def order_from_report(report: Accepted | OpenOrder) -> FixOrder:
     else:
         unpriced = report.type is OrderType.UNPRICED
         type, trigger = MARKET_TO_LIMIT if unpriced else LIMIT if has_price else MARKET, None
-    # Reports do not carry every flag. A flag that they lack counts as not set.
+    # A flag that the reports do not carry counts as not set.
     flags = [code for term, code in EXEC_INST_FLAGS.items() if getattr(report, term, False)]
     order = FixOrder(
         cl_ord_id=printable(report.label),
@@ -286,7 +287,7 @@ def order_from_report(report: Accepted | OpenOrder) -> FixOrder:
         trigger=trigger,
         until=report.until if report.tif is TimeInForce.GTD else None,
         display=report.display,
-        instructions="".join(sorted(flags)),
+        instructions="".join(sorted(flags)) + _STP_MARKERS.get(report.stp, ""),
         user=report.user,
         id=report.id if isinstance(report, Accepted) else report.order,
         base_status=NEW,

@@ -6,4 +6,5 @@ whatever must be sent to its `output` list.
 
 `states` has the session's states and their legal transitions. `checks` validates logons and
 headers. `output` defines the items of the output list, and builds the answer to a resend request.
+`delivery` tracks which messages the client is known to have received.
 """

@@ -19,6 +19,7 @@ from collections.abc import Callable
 from typing import Final
 
 from bursa_fix.session import checks
+from bursa_fix.session.delivery import REPORT_TYPES, FixDelivery
 from bursa_fix.session.output import ResendRange, SeqNumReset, SessionOutput
 from bursa_fix.session.states import (
     BEFORE_LOGON,
@@ -47,9 +48,12 @@ class FixSession:
     """Handles logon, sequence numbers, heartbeats, resends and logout for one connection.
 
     `clock` returns the real time in seconds since the epoch, and not the market's time.
+    `ignored_tags` are skipped in application messages.
     """
 
-    def __init__(self, clock: Callable[[], float]) -> None:
+    def __init__(
+        self, clock: Callable[[], float], ignored_tags: frozenset[str] = frozenset()
+    ) -> None:
         self.state = FixSessionState.NEW
         self.user = ""
         self.next_in = self.next_out = 1
@@ -58,6 +62,12 @@ class FixSession:
         # The reason why the session ended, for the log.
         self.cause = ""
         self.clock = clock
+        self.delivery = FixDelivery()
+        # The position of the last message that this connection has not carried, once logged on.
+        self.in_doubt_through: int | None = None
+        # This is called with each message that gets a Reject, and the Reject's text.
+        self.on_reject: Callable[[FixMessage, str], None] = lambda message, text: None
+        self._ignored_tags = ignored_tags
         self._logon: FixMessage | None = None
         self._heartbeat_s = 0
         # The messages behind a gap, by number. None stands for a message that has already taken
@@ -68,6 +78,16 @@ class FixSession:
         # The time for which a gap has stayed open without `next_in` advancing.
         self._since_progress_s = 0.0
         self._is_test_request_pending = False
+        # The position of the latest TestRequest.
+        self._tested = 0
+        # Whether a report has been sent since that TestRequest, and for how long that has been so.
+        self._has_untested_report = False
+        self._untested_s = 0.0
+        self._has_logged_out = False
+
+    @property
+    def _last_position(self) -> int:
+        return self.delivery.offset + self.next_out - 1
 
     @property
     def is_open(self) -> bool:
@@ -95,7 +115,7 @@ class FixSession:
             elif self.state is FixSessionState.NEW:
                 message = self._receive_logon(FixMessage(text))
             else:
-                message = self._receive(FixMessage(text))
+                message = self._receive(FixMessage(text, self._ignored_tags))
             if message is not None:
                 return message
         return None
@@ -112,6 +132,18 @@ class FixSession:
         self.output.append((self.next_out, msg_type, self.now(), text))
         self.next_out += 1
         self._since_sent_s = 0.0
+        if msg_type in REPORT_TYPES:
+            self._has_untested_report = True
+
+    def note_all_written(self) -> None:
+        """Is told that the closed session's last byte has been written.
+
+        A client that logs out reads up to the bridge's Logout. That proves nothing about the
+        messages of an earlier connection, because it may have left before they were resent.
+        """
+        in_doubt = self.in_doubt_through
+        if self._has_logged_out and in_doubt is not None and in_doubt <= self.delivery.confirmed:
+            self.delivery.confirm(self._last_position)
 
     def skip_numbers(self, count: int) -> None:
         """Leaves a gap before the next message, which is a fault that a sandbox can inject."""
@@ -164,6 +196,7 @@ class FixSession:
         self._since_received_s += elapsed_s
         self._since_sent_s += elapsed_s
         self._since_progress_s += elapsed_s
+        self._untested_s += elapsed_s if self._has_untested_report else 0
         if self._since_received_s >= _DISCONNECT_AFTER * self._heartbeat_s:
             self.log_out("no answer to a TestRequest")
             self.end("")
@@ -171,14 +204,22 @@ class FixSession:
             return
         elif self._since_received_s >= _TEST_REQUEST_AFTER * self._heartbeat_s:
             self._is_test_request_pending = True
-            self.send(MsgType.TEST_REQUEST, body(TestReqID=self.now()))
+            self._send_test_request()
         elif (
             self.state is FixSessionState.RECOVERING
             and self._since_progress_s >= 2 * self._heartbeat_s
         ):
             self._send_resend_request()
+        elif self._untested_s >= self._heartbeat_s:
+            self._send_test_request()
         elif self._since_sent_s >= self._heartbeat_s:
             self.send(MsgType.HEARTBEAT, "")
+
+    def _send_test_request(self) -> None:
+        """Asks for a Heartbeat, which will prove that the client has every earlier message."""
+        self._tested = self._last_position + 1
+        self._has_untested_report, self._untested_s = False, 0.0
+        self.send(MsgType.TEST_REQUEST, body(TestReqID=self._tested))
 
     def _next_text(self) -> str | None:
         try:
@@ -204,18 +245,41 @@ class FixSession:
     def _answer_logon(self, logon: FixMessage) -> None:
         number, resets = int(logon.fields["MsgSeqNum"]), checks.is_reset_logon(logon)
         if resets:
-            self.output.append(SeqNumReset())
+            self.delivery.reset(self._last_position)
+            self.output.append(SeqNumReset(self.delivery.offset))
             self.next_out, self._highest_received = 1, 0
             self._queued.clear()
             self._set_next_in(1)
         if number < self.next_in:
             self._log_out_for_low_number(number)
             return
+        # With NextExpectedMsgSeqNum, each side resends what the other lacks without being asked.
+        states_expected = "NextExpectedMsgSeqNum" in logon.fields
+        answer_number = expected = self.next_out
+        if states_expected and not resets:
+            expected = max(int(logon.fields["NextExpectedMsgSeqNum"]), 1)
+            if expected > answer_number:
+                self.log_out(
+                    f"NextExpectedMsgSeqNum too high, expecting at most {answer_number} "
+                    f"but received {expected}"
+                )
+                return
+            self.delivery.confirm(self.delivery.offset + expected - 1)
+        self.in_doubt_through = self._last_position
+        self._has_untested_report = self.delivery.confirmed < self.in_doubt_through
         self._heartbeat_s = int(logon.fields["HeartBtInt"])
-        flag = "Y" if resets else None
-        self.send(
-            MsgType.LOGON, body(EncryptMethod=0, HeartBtInt=self._heartbeat_s, ResetSeqNumFlag=flag)
+        next_in = self.next_in + 1 if number == self.next_in else self.next_in
+        answer = body(
+            EncryptMethod=0,
+            HeartBtInt=self._heartbeat_s,
+            ResetSeqNumFlag="Y" if resets else None,
+            NextExpectedMsgSeqNum=next_in if states_expected else None,
         )
+        self.send(MsgType.LOGON, answer)
+        if expected < answer_number:
+            self._resend(expected, answer_number)
+        if states_expected and number > self.next_in:
+            self._transition(FixSessionEvent.GAP)
         self._check_sequence(number, None)
 
     def _receive(self, message: FixMessage) -> FixMessage | None:
@@ -247,6 +311,7 @@ class FixSession:
             self._count_if_expected(number)
             if self.is_open:
                 self.send(MsgType.LOGOUT, "")
+            self._has_logged_out = True
             self.end("the client logged out")
         elif msg_type == MsgType.RESEND_REQUEST and not is_repeat:
             self._serve_resend_request(message)
@@ -293,6 +358,9 @@ class FixSession:
             self._reject(message, message.fault)
         elif message.msg_type not in ADMINISTRATIVE:
             return message
+        elif message.msg_type == MsgType.HEARTBEAT:
+            if message.fields.get("TestReqID") == str(self._tested):
+                self.delivery.confirm(self._tested)
         elif message.msg_type == MsgType.TEST_REQUEST:
             self.send(MsgType.HEARTBEAT, body(TestReqID=message.fields["TestReqID"]))
         elif message.msg_type == MsgType.SEQUENCE_RESET:
@@ -326,11 +394,17 @@ class FixSession:
         first, last = int(request.fields["BeginSeqNo"]), int(request.fields["EndSeqNo"])
         last = min(last or self.next_out, self.next_out - 1)
         if 1 <= first <= last:
-            self.output.append(ResendRange(first, last))
+            self._resend(first, last)
         elif self.is_open:
             self._reject(
                 request, FixMessageFault(SessionRejectReason.VALUE_IS_INCORRECT, TAGS["BeginSeqNo"])
             )
+
+    def _resend(self, first: int, last: int) -> None:
+        self.output.append(ResendRange(first, last))
+        # A client asks from the first message that it lacks, so this connection makes up for it.
+        if self.in_doubt_through and self.in_doubt_through <= self.delivery.offset + last:
+            self.in_doubt_through = 0
 
     def _send_resend_request(self) -> None:
         self._since_progress_s = 0.0
@@ -348,3 +422,4 @@ class FixSession:
             Text=fault,
         )
         self.send(MsgType.REJECT, text)
+        self.on_reject(message, str(fault))

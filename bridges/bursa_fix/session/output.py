@@ -1,6 +1,7 @@
 """The items in a session's output, and the answer to a resend request."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Final, NamedTuple
 
 from bursa_fix.wire.dictionary import ADMINISTRATIVE, TAGS, MsgType
@@ -14,6 +15,8 @@ SentMessage = tuple[int, str, str, str]
 _GAP_FILLED_TYPES: Final = ADMINISTRATIVE - {MsgType.REJECT} | {
     MsgType.MARKET_DATA_SNAPSHOT_FULL_REFRESH,
     MsgType.MARKET_DATA_INCREMENTAL_REFRESH,
+    MsgType.SECURITY_STATUS,
+    MsgType.TRADING_SESSION_STATUS,
 }
 # The answer to a mass status request is not stored either, because it can be very large.
 _MASS_STATUS_FIELD: Final = f"\x01{TAGS['MassStatusReqID']}="
@@ -31,8 +34,11 @@ class ResendRange(NamedTuple):
     last: int
 
 
+@dataclass
 class SeqNumReset:
-    """Marks a reset of the sequence numbers, after which no earlier message can be resent."""
+    """Marks a reset of the sequence numbers. `offset` is the new `FixDelivery.offset`."""
+
+    offset: int
 
 
 SessionOutput = SentMessage | ResendRange | SeqNumReset

@@ -26,6 +26,10 @@ class MsgType(StrEnum):
     MARKET_DATA_SNAPSHOT_FULL_REFRESH = "W"
     MARKET_DATA_INCREMENTAL_REFRESH = "X"
     MARKET_DATA_REQUEST_REJECT = "Y"
+    SECURITY_STATUS_REQUEST = "e"
+    SECURITY_STATUS = "f"
+    TRADING_SESSION_STATUS_REQUEST = "g"
+    TRADING_SESSION_STATUS = "h"
     BUSINESS_MESSAGE_REJECT = "j"
     ORDER_MASS_CANCEL_REQUEST = "q"
     ORDER_MASS_CANCEL_REPORT = "r"
@@ -65,6 +69,7 @@ _UNUSED_TAGS: Final = {
 }
 _UNUSED_TAGS.update((205, 219, 261, 314, 319, 370, 439, 440, 449, 450, 465, 653, 685, 809, 831))
 STANDARD_TAGS: Final = frozenset(str(tag) for tag in range(1, 957) if tag not in _UNUSED_TAGS)
+FIRST_USER_DEFINED_TAG: Final = 5000
 
 _DAY: Final = r"[12]\d{3}(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 _INTEGER: Final = r"\d{1,18}"
@@ -99,7 +104,9 @@ _FIELDS: Final = {
         ExecRefID=19 ExecType=150 SelfMatchPreventionInstruction=2964
         PosType=703 PosAmtType=707 PosReqID=710 PosMaintRptID=721 PosReqType=724 PosReqResult=728
         PosReqStatus=729 SettlPriceType=731 CollRptID=908 CollInquiryID=909 CollStatus=910
-        CollInquiryStatus=945 CollInquiryResult=946
+        CollInquiryStatus=945 CollInquiryResult=946 SecurityStatusReqID=324
+        SecurityTradingStatus=326 TradSesReqID=335 TradSesStatus=340 TradSesStatusRejReason=567
+        TradSesMethod=338 TradSesMode=339 BusinessRejectRefID=379
     """,
     _INTEGER: """
         BeginSeqNo=7 EndSeqNo=16 NoLinesOfText=33 MsgSeqNum=34 NewSeqNo=36 RefSeqNum=45
@@ -237,8 +244,22 @@ BODIES: Final[dict[str, FixLayout]] = {
     MsgType.SECURITY_LIST_REQUEST: _layout(
         "SecurityReqID SecurityListRequestType", f"SubscriptionRequestType {_DESCRIPTIVE}"
     ),
+    MsgType.SECURITY_STATUS_REQUEST: _layout(
+        "SecurityStatusReqID Symbol SubscriptionRequestType",
+        f"Currency {' '.join(GROUPS['NoRelatedSym'])}",
+    ),
+    MsgType.TRADING_SESSION_STATUS_REQUEST: _layout(
+        "TradSesReqID SubscriptionRequestType", "TradingSessionID TradSesMethod TradSesMode"
+    ),
     MsgType.MARKET_DATA_REQUEST: _layout(
         "MDReqID SubscriptionRequestType MarketDepth NoMDEntryTypes NoRelatedSym",
         "MDUpdateType AggregatedBook",
     ),
 }
+
+
+def is_read(tag: str) -> bool:
+    """Returns whether the bridge reads a tag in some message, so that it must not be ignored."""
+    name = NAMES.get(tag)
+    layouts = (HEADER, TRAILER, *BODIES.values())
+    return name not in ROUTING.split() and any(name in layout.allowed for layout in layouts)

@@ -69,14 +69,17 @@ class FixMessage:
 
     __slots__ = ("_names", "_values", "fault", "fields", "msg_type", "unsupported_tags")
 
-    def __init__(self, text: str) -> None:
-        """Parses a text that `FixDeframer.next_text` returned."""
+    def __init__(self, text: str, ignored_tags: frozenset[str] = frozenset()) -> None:
+        """Parses a text that `FixDeframer.next_text` returned.
+
+        In an application message, it skips `ignored_tags` and all user-defined tags.
+        """
         tags, values = zip(*_FIELD.findall(text), strict=True)
         if not _LENGTHS.isdisjoint(tags):
             tags, values = zip(*_split_with_data(text), strict=True)
         self.msg_type: str = values[2]
         analyze = _analyze_tags_cached if len(tags) <= _MAX_CACHED_TAGS else _analyze_tags
-        analysis = analyze(self.msg_type, tags)
+        analysis = analyze(self.msg_type, tags, ignored_tags)
         self.fields: dict[str, str] = dict(zip(analysis.names, values, strict=True))
         self.unsupported_tags = analysis.unsupported_tags
         self.fault = analysis.fault or _check_values(analysis, tags, values)
@@ -129,12 +132,19 @@ def _split_with_data(text: str) -> list[tuple[str, str]]:
     return pairs
 
 
-def _analyze_tags(msg_type: str, tags: tuple[str, ...]) -> _TagAnalysis:
+def _is_user_defined(tag: str) -> bool:
+    return is_number(tag) and int(tag) >= dictionary.FIRST_USER_DEFINED_TAG
+
+
+def _analyze_tags(msg_type: str, tags: tuple[str, ...], ignored: frozenset[str]) -> _TagAnalysis:
     names = tuple(NAMES.get(tag, "") for tag in tags)
+    heeded = list(zip(tags, names, strict=True))
+    if msg_type not in dictionary.ADMINISTRATIVE:
+        heeded = [(t, n) for t, n in heeded if t not in ignored and (n or not _is_user_defined(t))]
     layout = dictionary.BODIES.get(msg_type)
     parts = (HEADER, TRAILER) if layout is None else (HEADER, layout, TRAILER)
     allowed = frozenset().union(*(part.allowed for part in parts))
-    if fault := _check_tags(msg_type, tags, names, parts, allowed):
+    if fault := _check_tags(msg_type, heeded, parts, allowed):
         return _TagAnalysis(names, fault)
     read = [(index, name) for index, name in enumerate(names) if name in allowed]
     supported = allowed.difference(dictionary.ROUTING.split())
@@ -150,7 +160,7 @@ def _analyze_tags(msg_type: str, tags: tuple[str, ...]) -> _TagAnalysis:
             for index, name in read
             if name in dictionary.GROUPS
         ),
-        tuple(tag for tag, name in zip(tags, names, strict=True) if name not in supported),
+        tuple(tag for tag, name in heeded if name not in supported),
     )
 
 
@@ -159,8 +169,7 @@ _analyze_tags_cached: Final = lru_cache(maxsize=512)(_analyze_tags)
 
 def _check_tags(
     msg_type: str,
-    tags: tuple[str, ...],
-    names: tuple[str, ...],
+    tags_and_names: list[tuple[str, str]],
     parts: tuple[dictionary.FixLayout, ...],
     allowed: frozenset[str],
 ) -> FixMessageFault | None:
@@ -169,7 +178,7 @@ def _check_tags(
     once = allowed.difference(*(part.repeating for part in parts))
     seen: set[str] = set()
     previous_part = 0
-    for tag, name in zip(tags, names, strict=True):
+    for tag, name in tags_and_names:
         # The header (0), the body (1) and the trailer (2) must come in that order.
         part = 0 if name in HEADER.allowed else 2 if name in TRAILER.allowed else 1
         if not name and tag not in dictionary.STANDARD_TAGS:

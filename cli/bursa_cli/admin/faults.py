@@ -16,7 +16,8 @@ def fault(
         str,
         typer.Argument(
             metavar="KIND",
-            help="reject, delay, lose_answer, disconnect, skip_sequence, drop_feed or clear.",
+            help="reject, delay, lose_answer, disconnect, skip_sequence, drop_reports, "
+            "drop_feed or clear.",
         ),
     ],
     user: Annotated[
@@ -25,7 +26,8 @@ def fault(
     count: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="The number of requests, sequence numbers or datagrams. [default: 1]"
+            metavar="N",
+            help="The number of requests, sequence numbers, reports or datagrams. [default: 1]",
         ),
     ] = None,
     seconds: Annotated[

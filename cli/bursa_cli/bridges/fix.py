@@ -1,6 +1,7 @@
 """The `bursa fix` command, which runs the FIX bridge."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -16,6 +17,20 @@ def _address(help: str) -> object:
 
 def _file(help: str) -> object:
     return typer.Option(metavar="FILE", help=help)
+
+
+def _parse_tags(text: str) -> frozenset[str]:
+    from bursa_fix.wire.dictionary import is_read
+    from bursa_fix.wire.message import describe_tag
+    from bursa_server.errors import InputError
+
+    tags = text.replace(",", " ").split()
+    for tag in tags:
+        if not re.fullmatch(r"[1-9][0-9]{0,8}", tag):
+            raise InputError(f"--ignore-tags: {tag!r} is not a tag. Write numbers, as in 1028,1031")
+        if is_read(tag):
+            raise InputError(f"--ignore-tags: the bridge reads {describe_tag(tag)}")
+    return frozenset(tags)
 
 
 def fix(
@@ -70,6 +85,15 @@ def fix(
         Path | None,
         _file("A copy of the exchange's bridge.token, for a bridge that cannot read it in DIR."),
     ] = None,
+    ignore_tags: Annotated[
+        str,
+        typer.Option(
+            metavar="TAGS",
+            show_default=False,
+            help="Ignore these tags in application messages, as in 1028,1031. Tags from 5000 up "
+            "are always ignored.",
+        ),
+    ] = "",
     metrics_listen: MetricsOption = None,
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
@@ -87,6 +111,7 @@ def fix(
     from bursa_server.errors import BursaError, InputError
     from bursa_server.runtime import descriptors, logs
 
+    ignored_tags = _parse_tags(ignore_tags)
     address = network.parse_address(listen, "--listen")
     tls = network.server_tls(tls_certificate, tls_key)
     exchange = ExchangeLocator(
@@ -115,7 +140,7 @@ def fix(
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise BursaError(f"cannot listen on {listen} (--listen): {cause}") from None
-        acceptor = FixAcceptor(exchange, store, max_connections)
+        acceptor = FixAcceptor(exchange, store, max_connections, ignored_tags)
         async with serving_metrics(metrics_listen, acceptor.metrics):
             print(f"Taking FIX 4.4 at {Address(*socket.getsockname()[:2])}", flush=True)
             await acceptor.run(socket, tls, stopping)

@@ -2,7 +2,7 @@
 
 import logging
 from decimal import Decimal
-from typing import Annotated, Any, Final
+from typing import Annotated, Any, ClassVar, Final
 
 from msgspec import Meta
 
@@ -81,12 +81,17 @@ class _Disconnect(_UserFault, frozen=True, kw_only=True):
 
 
 class _SkipSequence(_UserFault, frozen=True, kw_only=True):
+    kind: ClassVar[BridgeFault] = BridgeFault.SKIP_SEQUENCE
     count: _Count = 1
 
     def inject(self, gateway: Gateway, publisher: Publisher) -> None:
-        notice = FaultNotice(BridgeFault.SKIP_SEQUENCE, self.count)
+        notice = FaultNotice(self.kind, self.count)
         if not self._connection(gateway).pass_to_bridge(notice):
             raise OperatorError(f"{self.user} is not connected through the FIX bridge")
+
+
+class _DropReports(_SkipSequence, frozen=True, kw_only=True):
+    kind: ClassVar[BridgeFault] = BridgeFault.DROP_REPORTS
 
 
 class _DropFeed(_Fault, frozen=True, kw_only=True):
@@ -109,6 +114,7 @@ _FAULTS: Final[dict[str, type[_Fault]]] = {
     "lose_answer": _LoseAnswer,
     "disconnect": _Disconnect,
     "skip_sequence": _SkipSequence,
+    "drop_reports": _DropReports,
     "drop_feed": _DropFeed,
     "clear": _Clear,
 }
