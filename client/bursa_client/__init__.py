@@ -36,6 +36,7 @@ from bursa_client.errors import (
 from bursa_client.frames import to_frame
 from bursa_client.marketdata.book import Book, SpreadBook
 from bursa_client.marketdata.depth import Level, RestingOrder
+from bursa_client.marketdata.settlements import fetch_settlements
 from bursa_client.marketdata.snapshots import Snapshot
 from bursa_client.marketdata.subscriber import Subscriber, subscribe
 from bursa_client.terms import Terms
@@ -65,6 +66,7 @@ __all__ = [
     "UnsupportedError",
     "blocking",
     "connect",
+    "fetch_settlements",
     "subscribe",
     "to_frame",
 ]

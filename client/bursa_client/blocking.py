@@ -16,7 +16,7 @@ from bursa_client.connecting import raise_or_log
 from bursa_client.delivery.reader import Reader
 from bursa_client.errors import BursaClientError
 from bursa_client.loop_thread import ThreadMappingProxy, ThreadProxy, call, wait
-from bursa_client.marketdata import subscriber
+from bursa_client.marketdata import settlements, subscriber
 from bursa_client.marketdata.book import Book, SpreadBook
 from bursa_client.marketdata.snapshots import Snapshot
 from bursa_client.terms import Terms
@@ -32,12 +32,13 @@ from bursa_protocol import (
     Product,
     Report,
     Resumed,
+    SettlementRecord,
     Side,
     Suspended,
     Update,
 )
 
-__all__ = ["Session", "Subscriber", "connect", "subscribe"]
+__all__ = ["Session", "Subscriber", "connect", "fetch_settlements", "subscribe"]
 
 _M = TypeVar("_M")
 _C = TypeVar("_C", session.Session, subscriber.Subscriber)
@@ -62,6 +63,17 @@ def subscribe(address: Addresses = "127.0.0.1:7102", **options: Any) -> "Subscri
     """
     _refuse_callback(options, "on_update")
     return Subscriber(wait(lambda: subscriber.subscribe(address, **options)))
+
+
+def fetch_settlements(
+    address: Addresses = "127.0.0.1:7102",
+    first: dt.date | str | None = None,
+    last: dt.date | str | None = None,
+    *,
+    replaced: bool = False,
+) -> list[SettlementRecord]:
+    """Returns past settlement prices. See `bursa_client.fetch_settlements`."""
+    return wait(lambda: settlements.fetch_settlements(address, first, last, replaced=replaced))
 
 
 def _refuse_callback(options: dict[str, Any], callback: str) -> None:

@@ -60,3 +60,8 @@ def describe_os_error(error: OSError) -> str:
     if isinstance(error, ssl.SSLError) or not error.errno or error.errno < 0:
         return str(error) or "timed out"
     return os.strerror(error.errno)
+
+
+def describe_failure(error: Exception) -> str:
+    """Returns a short description of a network error or of a peer's mistake."""
+    return describe_os_error(error) if isinstance(error, OSError) else str(error)

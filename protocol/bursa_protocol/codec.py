@@ -5,7 +5,7 @@ from typing import Any, Final, Generic, TypeVar, get_args
 
 import msgspec
 
-from bursa_protocol.marketdata import Update
+from bursa_protocol.marketdata import EventEnded, FeedMessage, SettlementRecord, Unavailable, Update
 from bursa_protocol.message import Message, ProtocolError, with_fine_forms
 from bursa_protocol.reports import Report
 from bursa_protocol.requests import AnyRequest, Request
@@ -17,6 +17,8 @@ DECODE_ERRORS: Final = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
 
 # Encodes a message as MessagePack, without framing. It does not validate the fields.
 encode: Final[Callable[[Message], bytes]] = msgspec.msgpack.Encoder().encode
+
+EVENT_ENDED: Final = encode(EventEnded())
 
 _requests: Final = msgspec.msgpack.Decoder(AnyRequest)
 
@@ -68,6 +70,17 @@ def decode_request(payload: bytes) -> Request:
 
 
 decode_report: Final = _TolerantDecoder[Report](with_fine_forms(Report)).decode
-_updates: Final = _TolerantDecoder[Update](with_fine_forms(Update))
-decode_update: Final = _updates.decode
-decode_updates: Final = _updates.decode_all
+_feed: Final = _TolerantDecoder[FeedMessage](with_fine_forms(FeedMessage))
+decode_feed: Final = _feed.decode_all
+decode_history: Final = _TolerantDecoder[SettlementRecord | Unavailable](
+    SettlementRecord | Unavailable
+).decode_all
+
+
+def decode_update(payload: bytes) -> Update | None:
+    """Returns the update, or None for `EventEnded` and for a message whose tag is unknown.
+
+    Raises ProtocolError if the message is damaged.
+    """
+    message = _feed.decode(payload)
+    return None if isinstance(message, EventEnded) else message

@@ -549,6 +549,39 @@ class Funding(BaseUpdate, frozen=True, tag=229):
     price = as_price()
 
 
+@stable_name("EventEnded")
+class EventEnded(Message, frozen=True, tag=230):
+    """The updates since the previous one are a whole event, so the books are consistent now.
+
+    It has a sequence number like any update. It has no fields, not even a time, because it follows
+    nearly every request. See protocol.md#events.
+    """
+
+
+@stable_name("SettlementRecord")
+class SettlementRecord(Message, frozen=True, tag=231):
+    """One price in the answer to a request for protocol.md#settlement-history."""
+
+    time: int
+    """When the price was published, in nanoseconds since the Unix epoch. It is 0 if unknown."""
+    symbol: str
+    """The symbol that the series had on that day."""
+    date: dt.date
+    """The trading day."""
+    price: Decimal
+    """The settlement price."""
+    method: Method
+    """How the price was found."""
+    basis: str
+    """The trades, order or inputs from which the price was calculated, for people to read."""
+    volume: int
+    """The number of contracts traded on that day."""
+    open_interest: int
+    """The open interest at the close. It is 0 for a final price."""
+    replaces: Decimal | None = None
+    """If this is a correction, the price that it replaces."""
+
+
 Update = (
     Definition
     | PhaseChanged
@@ -580,3 +613,5 @@ Update = (
     | FundingRate
     | Funding
 )
+# Everything that has a sequence number on the feed.
+FeedMessage = Update | EventEnded

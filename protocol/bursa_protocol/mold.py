@@ -12,6 +12,7 @@ HEARTBEAT: Final = 0
 END_OF_SESSION: Final = 0xFFFF
 SNAPSHOT_REQUEST: Final = b"S"
 STREAM_REQUEST: Final = b"F"
+HISTORY_REQUEST: Final = b"H"
 
 _HEADER: Final = struct.Struct(">10sQH")
 

@@ -41,6 +41,7 @@ from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError, SnapshotError
 from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.journal.segments import LocalJournal
+from bursa_server.journal.settlement_history import record_of
 from bursa_server.journal.store import DataStore, replay
 from bursa_server.journal.streams import SessionIndex, SessionStreams
 from bursa_server.market.accounts.account import EXCHANGE_USER
@@ -54,6 +55,7 @@ from bursa_server.runtime.clock import Clock, SimulatedClock, format_time
 from bursa_server.runtime.disk import Disk
 from bursa_server.runtime.health import Incident
 from bursa_server.runtime.wakeup import Wakeup
+from bursa_server.settlement import prices
 from bursa_server.settlement.reports import DailyReports
 from bursa_server.settlement.task import SettlementTask
 
@@ -132,6 +134,8 @@ class Exchange:
         replica = self.store.replica
         for buffered in self.store.read_retransmission_buffer():
             self._retransmission.keep(*buffered)
+        if replica.index:
+            self._complete_history()
         for entry in self._journal.read(replica.index):
             self._store_replayed(replay(replica, entry))
         self.store.finish_recovery()
@@ -141,13 +145,36 @@ class Exchange:
             replayed = replica.index - self.store.snapshot_index
             log.info("recovered", extra={"at": at, "record": replica.index, "replayed": replayed})
 
+    def _complete_history(self) -> None:
+        """Adds the prices from before the snapshot that the settlement history lacks.
+
+        They come from the journal if possible, and otherwise from the daily reports. A report may
+        be newer than the snapshot, so the market overrules it on the days that it remembers.
+        """
+        history, replica = self.store.settlements, self.store.replica
+        market, is_behind = replica.market, history.index != replica.index
+        if is_behind:
+            history.fill_from_journal(replica.index)
+        reports = self.reports.find_price_reports()
+        expiries = {(series.last_day, symbol) for symbol, series in market.series.items()}
+        for date in sorted(reports.keys() | market.results.keys()):
+            if is_behind or date not in history:
+                names = reports.get(date, []) if date < market.day else []
+                results = {
+                    result.symbol: result
+                    for name in names
+                    for result in prices.read_results(self._disk, name, date)
+                    if (date, result.symbol) not in expiries
+                } | market.results.get(date, {})
+                history.fill(date, map(record_of, results.values()))
+
     def _store_replayed(self, batch: Batch) -> None:
         self._store_batch(batch)
         self._retransmission.add(batch)
         self._on_replayed(batch)
 
     def _store_batch(self, batch: Batch) -> None:
-        """Adds a durable batch to the streams and daily reports, and notes if a snapshot is due."""
+        """Adds a durable batch to the derived files, and notes if a snapshot is due."""
         streams = self.store.streams
         # One batch can span more sessions than the streams keep, so their indexes are saved first.
         earlier_sessions = dict(streams.sessions) if batch.postings else {}
@@ -155,6 +182,7 @@ class Exchange:
         if streams.store_some():
             self._streams_waiting.set()
         if batch.events or batch.postings:
+            self.store.settlements.add(batch)
             self._collect_daily_reports(batch, earlier_sessions)
         if batch.changes_session() and not self._has_started and self.reports.has_backlog():
             self.reports.write_without_forking()

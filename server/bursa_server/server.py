@@ -8,6 +8,7 @@ snapshot. Any failure stops the server at once, and the next start recovers from
 
 import asyncio
 import contextlib
+import datetime as dt
 import errno
 import logging
 import os
@@ -22,7 +23,7 @@ from msgspec import structs
 
 from bursa_net.listener import TcpListener, listening_socket
 from bursa_net.streams import StreamConnection
-from bursa_protocol import Address
+from bursa_protocol import Address, SettlementRecord
 from bursa_server.admin import http
 from bursa_server.admin.index_monitor import IndexMonitor
 from bursa_server.admin.metrics import MetricValue
@@ -170,7 +171,9 @@ class Server:
         )
         cleanup.callback(self.publisher.close)
         engine.sinks += [self.publisher.publish, self.on_batch, BusyPoller(time.monotonic).extend]
-        self._snapshots = SnapshotService(engine, self.publisher, config.feed, self._disk)
+        self._snapshots = SnapshotService(
+            engine, self.publisher, config.feed, self._disk, store.settlements.read
+        )
         cleanup.callback(self._snapshots.close)
         self._index_monitor = IndexMonitor(engine, config.admin.index_timeout_seconds)
         self._sandbox = SandboxRoutes(self._directory, self.gateway, self.publisher)
@@ -333,6 +336,9 @@ class Server:
 
     async def catch_up(self, instant: int) -> None:
         await self.exchange.catch_up(instant)
+
+    def settlement_history(self, first: dt.date, last: dt.date) -> Iterator[SettlementRecord]:
+        return self.exchange.store.settlements.read(first, last)
 
     async def dispatch_to_sandbox(self, request: http.HttpRequest, route: str) -> object:
         return await self._sandbox.dispatch(request, route)

@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 
 import pytest
 
-from bursa_client import LoginError, Snapshot, connect, subscribe
+from bursa_client import LoginError, Snapshot, connect, fetch_settlements, subscribe
 from bursa_client.admin import AdminError
 from bursa_loadtest.replicated.processes import server_processes
 from bursa_protocol import (
@@ -178,12 +178,15 @@ async def test_a_new_or_lagging_standby_starts_from_a_checkpoint(venue, leader):
     assert sum(".snapshots." in topic for topic in await log.files.topics()) == 2
     days = ("20080414", "20080415")
     received = [await venue.stream_of(leader, session=day) for day in days]
+    prices = await fetch_settlements(leader.server.endpoints["feed"])
+    assert prices
 
     for standby in (venue.member(), lagging):
         await standby.follow(leader)
         assert capture(standby.replica.market) == capture(leader.replica.market)
         await hand_over(leader, standby)
         assert [await venue.stream_of(standby, session=day) for day in days] == received
+        assert await fetch_settlements(standby.server.endpoints["feed"]) == prices
         leader = standby
     assert list(lagging.directory.glob("superseded/*/journal/*.log"))
 

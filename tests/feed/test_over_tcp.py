@@ -10,7 +10,7 @@ import pytest
 from bursa_client import DisconnectedError, blocking
 from bursa_client.marketdata import feed_handler
 from bursa_protocol import Address, OrderAdded, Trade, decode_update, mold
-from bursa_server.feed import snapshots, tcp_feed
+from bursa_server.feed import service, tcp_feed
 from tests.support.constants import TEL, TODAY, TOMORROW
 from tests.support.processes import run_module
 from tests.support.raw_feed import UNLIMITED, greeting, next_non_heartbeat
@@ -118,7 +118,7 @@ async def test_readers_are_limited_and_do_not_give_way_to_idle_connections(
         await venue.subscribe(transport="tcp")
     await stream(venue, TODAY, 1, "127.0.0.3")
     assert [each.source for each in readers(venue)] == ["127.0.0.1", "127.0.0.2", "127.0.0.3"]
-    idle = [await greeting(venue) for _ in range(snapshots.MAX_CONNECTIONS + 1)]
+    idle = [await greeting(venue) for _ in range(service.MAX_CONNECTIONS + 1)]
     assert await idle[0][1].read() == b""
     assert len(readers(venue)) == 3
     for _, _, writer in idle:

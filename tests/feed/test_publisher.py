@@ -3,8 +3,17 @@
 import msgspec
 import pytest
 
-from bursa_protocol import Address, Channel, OrderAdded, Unavailable, decode_update, mold
-from bursa_server.feed import snapshots
+from bursa_protocol import (
+    Address,
+    Channel,
+    EventEnded,
+    OrderAdded,
+    Unavailable,
+    decode_update,
+    encode,
+    mold,
+)
+from bursa_server.feed import service
 from bursa_server.feed.publisher import END_REPEATS
 from tests.support.constants import SEP, TEL, TODAY, TOMORROW
 from tests.support.raw_client import buy
@@ -22,10 +31,11 @@ async def test_an_order_and_then_heartbeats_arrive_on_a_plain_socket(open_venue,
     sequence = venue.server.publisher.sequence
     accepted = await (await venue.log_in()).request(buy(1, qty=3))
     message = msgspec.msgpack.encode([204, accepted.time, TEL, accepted.ref, 1, 3, 400_000, 0])
+    blocks = bytes([0, len(message)]) + message + bytes.fromhex("0003 91cce6")
     assert await next_non_heartbeat(sock) == (
-        b"  20080414" + sequence.to_bytes(8, "big") + b"\0\1\0" + bytes([len(message)]) + message
+        b"  20080414" + sequence.to_bytes(8, "big") + b"\0\2" + blocks
     )
-    assert await receive(sock) == b"  20080414" + (sequence + 1).to_bytes(8, "big") + b"\0\0"
+    assert await receive(sock) == b"  20080414" + (sequence + 2).to_bytes(8, "big") + b"\0\0"
 
 
 async def test_datagrams_are_full_numbered_without_gaps_and_end_with_the_session(venue, udp):
@@ -137,8 +147,9 @@ async def test_a_snapshot_says_where_the_feed_goes_on(venue):
     assert channel.request_port == Address.parse(venue.feed).port
     assert (channel.session, channel.sequence, channel.speed) == (TODAY, sequence, 0)
     writer.write(b"S")
-    (header, *messages, end), rest = mold.split(await reader.read())
+    (header, *messages, mark, end), rest = mold.split(await reader.read())
     writer.close()
+    assert mark == encode(EventEnded())
     assert (mold.parse_header(header), end, rest) == ((TODAY, sequence, 0), b"", b"")
     updates = [decode_update(message) for message in messages]
     series = ["Definition", "PhaseChanged", "Limits", "OpenInterest"]
@@ -155,7 +166,7 @@ async def test_an_unknown_request_closes_the_connection(venue):
 
 
 async def test_the_request_must_come_in_time(venue, monkeypatch):
-    monkeypatch.setattr(snapshots, "REQUEST_DEADLINE_S", 0)
+    monkeypatch.setattr(service, "REQUEST_DEADLINE_S", 0)
     _, reader, writer = await greeting(venue)
     assert await reader.read() == b""
     writer.close()
@@ -179,7 +190,7 @@ async def test_greetings_are_limited_for_each_source(open_venue):
 
 async def test_idle_connections_give_way_to_a_subscriber(open_venue):
     venue = await open_venue("feed.max_snapshots_per_second = 1000")
-    idle = [await greeting(venue) for _ in range(snapshots.MAX_CONNECTIONS)]
+    idle = [await greeting(venue) for _ in range(service.MAX_CONNECTIONS)]
     async with venue.subscribe() as feed:
         assert TEL in feed.books
     assert idle[0][1].at_eof()

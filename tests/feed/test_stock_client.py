@@ -5,7 +5,6 @@ import asyncio
 import pytest
 
 from bursa_protocol import Address, mold
-from bursa_server.feed import snapshots
 from bursa_server.journal import retransmission_file
 from tests.support.constants import TODAY, TOMORROW
 from tests.support.exchange import flip
@@ -70,7 +69,7 @@ async def test_a_damaged_retransmission_file_does_not_stop_the_server(venue, cap
 
 
 async def test_slow_readers_of_snapshots_hold_only_so_much_memory(venue, monkeypatch):
-    monkeypatch.setattr(snapshots, "MAX_HELD_BYTES", 0)
+    monkeypatch.setattr("bursa_server.feed.service.MAX_HELD_BYTES", 0)
     monkeypatch.setattr(asyncio.StreamWriter, "drain", lambda _: asyncio.Event().wait())
     service, readers = venue.server._snapshots, []
     for _ in range(3):

@@ -2,11 +2,12 @@
 
 from decimal import Decimal
 from functools import cache
+from itertools import pairwise
 
 import msgspec
 
 from bursa_protocol import Symbol, marketdata, reports
-from bursa_protocol.codec import decode_report, encode
+from bursa_protocol.codec import EVENT_ENDED, decode_report, encode
 from bursa_protocol.enums import Side
 from bursa_protocol.requests import Amend, Cancel, Resume, Suspend
 from bursa_protocol.units import STANDARD
@@ -118,6 +119,7 @@ class FeedListener:
                 case marketdata.SpreadTrade() | marketdata.SpreadSummary() | marketdata.Volume():
                     pass
                 case marketdata.Delisted() | marketdata.SpreadDelisted():
+                    assert all(key[0] != update.symbol for key in self.queues), "orders are left"
                     self.latest = {k: v for k, v in self.latest.items() if k[0] != update.symbol}
                 case marketdata.Indicative(price_units=None):
                     del self.latest[update.symbol, marketdata.Indicative]
@@ -204,13 +206,21 @@ class Exchange:
         # The bytes that the outbox writes directly must equal the encoding of the structs.
         assert [encode(report) for _, report in self.deliveries] == [payload for _, payload in sent]
         assert list(map(encode, self.updates)) == [
-            u for out in self.output for u in out.update_payloads()
+            u for out in self.output for u in out.update_payloads() if u != EVENT_ENDED
         ]
+        self._check_marks()
         self._check_forms()
         assert (broken := invariants.violations(self.market)) == [], broken
         self.listener.apply(self.updates)
         assert self.listener.queues == visible_queues(self.market)
         self.effects = list(self._describe(self.reports + self.events))
+
+    def _check_marks(self):
+        """Checks that every event is ended, and that none is empty."""
+        *ended, current = [out.update_payloads() for out in self.output]
+        assert current[-1:] in ([], [EVENT_ENDED])
+        for payloads in (*ended, current):
+            assert (EVENT_ENDED, EVENT_ENDED) not in pairwise([EVENT_ENDED, *payloads])
 
     def _check_forms(self):
         """Checks that each message about a product is in that product's form, if it has two."""

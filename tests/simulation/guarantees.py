@@ -1,6 +1,9 @@
 """Checks the guarantees at the end of a run, against a fresh replay of the whole journal."""
 
+import datetime as dt
 from collections import Counter, defaultdict
+
+from msgspec import structs
 
 from bursa_protocol import (
     Allowance,
@@ -27,7 +30,9 @@ from bursa_protocol import (
     soup,
 )
 from bursa_server.engine.replica import Replica
+from bursa_server.journal import snapshots
 from bursa_server.journal.segments import LocalJournal
+from bursa_server.journal.settlement_history import SettlementHistory, record_of
 from bursa_server.journal.verify import verify
 from bursa_server.market import invariants
 from bursa_server.market.clearing.funding import FundingJob
@@ -110,6 +115,7 @@ def check(host, traders, subscriber):
     settled = [each.result for b in batches for each in b.events if isinstance(each, Settled)]
     dates = Counter((result.symbol, result.date) for result in settled)
     counts["corrected"] = sum(count - 1 for count in dates.values())
+    _check_history(disk, batches)
     files = host.drive.contents()
     for result in settled:
         report = files.get(f"reports/{result.date}-settlement.csv", b"")
@@ -118,6 +124,19 @@ def check(host, traders, subscriber):
     faults = verify(disk).faults
     require(not faults, f"verify: {faults}")
     return counts
+
+
+def _check_history(disk, batches):
+    """Checks that the file has each price up to the newest snapshot exactly once."""
+    index = max(snapshots.indexes(disk), default=0)
+    events = [each for batch in batches[:index] for each in batch.events]
+    settled = [record_of(each.result, each.time) for each in events if isinstance(each, Settled)]
+    stored = SettlementHistory(disk, index).read(dt.date.min, dt.date.max)
+    require(
+        [structs.replace(each, replaces=None) for each in stored]
+        == sorted(settled, key=lambda each: each.date),
+        "history: the stored settlement prices differ from the journal's",
+    )
 
 
 def _stream_positions(batch, traders, written):

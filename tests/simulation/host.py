@@ -97,7 +97,9 @@ class Process:
             # It opens no socket, so its datagrams go nowhere.
             at = (exchange.store.streams.current, exchange.store.replica.feed_sequence)
             publisher = Publisher(FeedConfig(), retransmission, host.clock, *at)
-            service = SnapshotService(exchange.engine, publisher, FeedConfig(), disk)
+            service = SnapshotService(
+                exchange.engine, publisher, FeedConfig(), disk, exchange.store.settlements.read
+            )
             cleanup.callback(service.close)
             exchange.engine.sinks += [publisher.publish, self._publish]
             await supervise([exchange.engine.run()], self._serve(exchange, gateway, service))

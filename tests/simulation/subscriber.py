@@ -4,6 +4,7 @@ import asyncio
 
 import bursa_client
 from bursa_protocol import OrderAdded, Side, SpreadOrderAdded, decode_update, mold
+from bursa_protocol.codec import EVENT_ENDED
 from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from tests.simulation.guarantees import require
 from tests.simulation.network import FEED_PORT
@@ -73,7 +74,7 @@ class FeedSubscriber:
             for sequence, message in enumerate(
                 _messages(session_batch), session_batch.feed_sequence
             )
-            if (session_batch.session, sequence) >= began
+            if (session_batch.session, sequence) >= began and message != EVENT_ENDED
         ]
         require(self._received == published, "feed: not each update once and in order")
         kept = {

@@ -46,7 +46,7 @@ def rebuilds_from_its_journal(specimen, copy):
 
 def _check_new_updates(sandbox, payloads):
     """An upgrade may publish only each series' terms again, now with the name of its product."""
-    if updates := list(map(decode_update, payloads)):
+    if updates := list(filter(None, map(decode_update, payloads))):
         symbols = sorted(row["symbol"] for row in sandbox.view("series"))
         assert list(map(type, updates)) == [Definition, Limits] * len(symbols)
         assert sorted(each.symbol for each in updates[::2] if each.name) == symbols
@@ -64,7 +64,8 @@ def _check_state(sandbox, recorded):
         for old, new in zip(rows, sandbox.view(name), strict=True):
             assert old.items() <= new.items(), f"{name}: {old} is now {new}"
     old, new = (
-        map(msgspec.msgpack.decode, p[1:]) for p in (recorded["picture"], wire.snapshot(sandbox))
+        [msgspec.msgpack.decode(each) for each in snapshot[1:] if decode_update(each)]
+        for snapshot in (recorded["picture"], wire.snapshot(sandbox))
     )
     for was, now in zip(old, new, strict=True):
         assert was == now[: len(was)], f"the feed's snapshot had {was}, and has {now}"

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 from typing import Final
 
-from bursa_protocol import Report, Request, Update
+from bursa_protocol import Report, Request, SettlementRecord
+from bursa_protocol.marketdata import FeedMessage
 from bursa_server.config import tables
 from bursa_server.market.inputs import settings
 from tools.reference import structs
@@ -35,7 +36,7 @@ def _regions() -> dict[str, dict[str, str]]:
         "messages.md": {
             "requests": structs.messages(Request),
             "reports": structs.messages(Report),
-            "updates": structs.messages(Update),
+            "updates": structs.messages(FeedMessage | SettlementRecord),
             "codes": structs.codes(),
         },
         "protocol.md": {"disconnect reasons": structs.disconnect_reasons()},

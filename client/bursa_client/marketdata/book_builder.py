@@ -1,7 +1,7 @@
 """Builds the books from one partition's updates. This module has no I/O and no clock."""
 
 from collections.abc import Callable, Container
-from typing import Any
+from typing import Any, Final
 
 from bursa_client.marketdata.book import HANDLERS, SPREAD_HANDLERS, Book, SpreadBook
 from bursa_client.marketdata.levels import BookLevels
@@ -9,6 +9,7 @@ from bursa_protocol import (
     DayEnded,
     Definition,
     Delisted,
+    EventEnded,
     Implied,
     OrderAdded,
     OrderRemoved,
@@ -21,6 +22,9 @@ from bursa_protocol import (
     SpreadOrderResized,
     Update,
 )
+
+# A longer event is applied in parts, so that a feed whose marks never come cannot fill the memory.
+MAX_EVENT_UPDATES: Final = 1_000_000
 
 
 class BookBuilder:
@@ -44,6 +48,10 @@ class BookBuilder:
         # The price levels of this partition's books, by symbol.
         self._levels: dict[str, BookLevels] = {}
         self._is_stale = is_stale
+        # The updates of the event that has not ended yet.
+        self._event: list[Update] = []
+        # An older server marks no events, so updates are held only once a mark has been seen.
+        self._has_marks = False
 
     def clear(self, definitions: dict[str, Definition], spreads: Container[str] = ()) -> None:
         """Prepares for a snapshot that contains the given series and spreads.
@@ -51,6 +59,8 @@ class BookBuilder:
         Their books are emptied but keep their identity, because the program may hold them. All
         other books of this partition are delisted.
         """
+        self._event = []
+        self._has_marks = False
         for symbol, spread in list(self._own_spreads.items()):
             if symbol in spreads:
                 spread._empty()
@@ -62,15 +72,43 @@ class BookBuilder:
             else:
                 self._delist(symbol)
 
-    def apply_and_deliver(self, updates: list[Update], deliver: Callable[[Update], object]) -> None:
-        """Applies each update and then passes it to `deliver`. Raises KeyError as `apply` does."""
-        for update in updates:
-            self.apply(update)
-            deliver(update)
+    def apply_and_deliver(self, messages: list[Any], deliver: Callable[[Update], object]) -> None:
+        """Applies each whole event among the feed's next messages, and then delivers its updates.
+
+        The updates of an unfinished event wait for a later call. Raises KeyError as `apply` does.
+        """
+        for message in messages:
+            kind = type(message)
+            if kind is EventEnded:
+                self._has_marks = True
+            else:
+                self._event.append(message)
+            if kind is EventEnded or kind is DayEnded:
+                self._end_event(deliver)
+        if not self._has_marks or len(self._event) > MAX_EVENT_UPDATES:
+            self._end_event(deliver)
+
+    def _end_event(self, deliver: Callable[[Update], object]) -> None:
+        event = self._event
+        delivered = 0
+        for at in range(len(event)):
+            update: Any = event[at]
+            kind = update.kind
+            if kind is Delisted or kind is SpreadDelisted or kind is DayEnded:
+                # The program must still find the book and the day that earlier updates concern.
+                for earlier in range(delivered, at):
+                    deliver(event[earlier])
+                delivered = at
+            self._apply(kind, update)
+        for rest in range(delivered, len(event)):
+            deliver(event[rest])
+        event.clear()
 
     def apply(self, update: Any) -> None:
         """Applies one update. Raises KeyError if it names an unknown book or order."""
-        kind = update.kind
+        self._apply(update.kind, update)
+
+    def _apply(self, kind: Any, update: Any) -> None:
         if kind is OrderAdded or kind is SpreadOrderAdded:
             self._levels[update.symbol].add(update)
         elif kind is OrderRemoved or kind is SpreadOrderRemoved:

@@ -13,7 +13,7 @@ from collections.abc import AsyncGenerator
 from typing import Any, Final, Literal
 
 from bursa_client.delivery.dispatcher import Dispatcher
-from bursa_client.errors import DisconnectedError, describe_os_error
+from bursa_client.errors import DisconnectedError, describe_failure, describe_os_error
 from bursa_client.marketdata import snapshots, sockets
 from bursa_client.marketdata.book import Book, SpreadBook
 from bursa_client.marketdata.book_builder import BookBuilder
@@ -24,13 +24,14 @@ from bursa_protocol import (
     Channel,
     DayEnded,
     Definition,
+    EventEnded,
     ProtocolError,
     SpreadDefinition,
     Update,
     decode_update,
     mold,
 )
-from bursa_protocol.codec import decode_updates
+from bursa_protocol.codec import decode_feed
 
 # The books are stale after this long without a sign of life from the feed.
 SILENCE_S: Final = 1.3
@@ -136,7 +137,7 @@ class FeedHandler:
                     self._last_live_s = self._loop.time()
                 return position
             except (OSError, ProtocolError) as error:
-                causes.append(f"{address}: {_describe(error)}")
+                causes.append(f"{address}: {describe_failure(error)}")
                 self._addresses.append(self._addresses.pop(0))
         raise DisconnectedError(f"cannot join the feed at {'; '.join(causes)}")
 
@@ -154,7 +155,7 @@ class FeedHandler:
                         yield update
         except (OSError, ProtocolError) as error:
             raise DisconnectedError(
-                f"cannot read the day's earlier updates: {_describe(error)}"
+                f"cannot read the day's earlier updates: {describe_failure(error)}"
             ) from None
 
     def close(self) -> None:
@@ -218,7 +219,7 @@ class FeedHandler:
             cause = " and ".join(filter(None, (self._udp_failure, "TCP fails")))
             if self._last_live_s is None:
                 raise DisconnectedError(
-                    f"cannot follow the feed: {cause}: {_describe(error)}"
+                    f"cannot follow the feed: {cause}: {describe_failure(error)}"
                 ) from None
             if isinstance(error, snapshots.StreamRefusedError):
                 # An older server sends heartbeats less often than `_PROBE_S`, so UDP may be working
@@ -362,7 +363,7 @@ class FeedHandler:
                 self._sockets.request_retransmission(self._server, request)
 
     def _load_snapshot(self, header: mold.Header, messages: list[bytes]) -> None:
-        updates = decode_updates(messages)
+        updates = decode_feed(messages)
         definitions = {
             update.symbol: update for update in updates if isinstance(update, Definition)
         }
@@ -378,7 +379,7 @@ class FeedHandler:
 
     def _apply(self, messages: list[bytes]) -> None:
         try:
-            updates = decode_updates(messages)
+            updates = decode_feed(messages)
             if not updates:
                 return
             last = updates[-1]
@@ -390,9 +391,8 @@ class FeedHandler:
             # An update is malformed or does not fit the books, so a new snapshot is needed.
             self.sequencer.position = None
             return
-        if last.time > self.now():
-            self._clock = (last.time, self._loop.time())
-
-
-def _describe(error: Exception) -> str:
-    return describe_os_error(error) if isinstance(error, OSError) else str(error)
+        for update in reversed(updates):
+            if not isinstance(update, EventEnded):
+                if update.time > self.now():
+                    self._clock = (update.time, self._loop.time())
+                break

@@ -1,17 +1,28 @@
 """The client of the server's snapshot service.
 
-The service sends a greeting on each new TCP connection. The client may then ask for either a
-snapshot or the feed itself.
+The service sends a greeting on each new TCP connection. The client may then ask for a snapshot,
+for the feed itself, or for past settlement prices.
 """
 
 import asyncio
+import datetime as dt
 import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Final
 
-from bursa_protocol import Address, Channel, ProtocolError, Unavailable, decode_update, mold
+from bursa_client.errors import UnsupportedError
+from bursa_protocol import (
+    Address,
+    Channel,
+    ProtocolError,
+    SettlementRecord,
+    Unavailable,
+    decode_update,
+    mold,
+)
+from bursa_protocol.codec import decode_history
 from bursa_protocol.message import format_utc_time
 
 _GREETING_TIMEOUT_S: Final = 2
@@ -62,16 +73,41 @@ class SnapshotClient:
     async def snapshot(self) -> tuple[mold.Header, list[bytes]]:
         """Returns the position at which the feed continues, and a snapshot's messages."""
         self._writer.write(mold.SNAPSHOT_REQUEST)
-        messages: list[bytes] = []
+        blocks = await self._read_answer()
+        if not blocks or blocks[-1]:
+            raise ConnectionError("the snapshot was cut short")
+        return mold.parse_header(blocks[0]), blocks[1:-1]
+
+    async def settlements(self, first: dt.date, last: dt.date) -> list[SettlementRecord]:
+        """Returns the settlement prices of these days, with their corrections."""
+        self._writer.write(mold.HISTORY_REQUEST + f"{first}{last}".replace("-", "").encode())
+        blocks = await self._read_answer()
+        if not blocks:
+            raise UnsupportedError(
+                "the server closed the connection; its release may have no settlement history"
+            )
+        records = []
+        for message in decode_history([block for block in blocks if block]):
+            if isinstance(message, Unavailable):
+                raise ConnectionError(message.text)
+            records.append(message)
+        if blocks[-1]:
+            raise ConnectionError("the answer was cut short")
+        return records
+
+    async def _read_answer(self) -> list[bytes]:
+        """Returns the blocks up to and including an empty one, or up to the connection's end."""
+        blocks: list[bytes] = []
         rest = b""
-        while not messages or messages[-1]:
-            async with asyncio.timeout(_SILENCE_TIMEOUT_S):
-                data = await self._reader.read(1 << 18)
-            if not data:
-                raise ConnectionError("the snapshot was cut short")
-            more, rest = mold.split(rest + data)
-            messages += more
-        return mold.parse_header(messages[0]), messages[1:-1]
+        with suppress(ConnectionResetError):
+            while not blocks or blocks[-1]:
+                async with asyncio.timeout(_SILENCE_TIMEOUT_S):
+                    data = await self._reader.read(1 << 18)
+                if not data:
+                    break
+                more, rest = mold.split(rest + data)
+                blocks += more
+        return blocks
 
     async def open_stream(self, session: str, sequence: int) -> tuple[str, int]:
         """Asks for the feed over TCP from a position, and returns the position at which it starts.

@@ -36,8 +36,9 @@ def subscribe(
 
     - `interface` is the address of the network interface on which to join the multicast group. The
       default is the interface that reaches the server.
-    - `on_update` is called with each update, in place of iteration, once the books include that
-      update. It may be an `async def`. If it raises an exception, the subscriber ends with it.
+    - `on_update` is called with each update, in place of iteration, once the books include the
+      whole event to which it belongs, such as an order with all its trades. It may be an
+      `async def`. If it raises an exception, the subscriber ends with it.
     - `max_backlog` is how many updates may wait for the program. See `BacklogError`.
     - `transport` is "udp", "tcp" or "auto". With "auto", the subscriber uses UDP while datagrams
       arrive, and TCP while they do not.

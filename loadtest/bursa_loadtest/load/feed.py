@@ -12,7 +12,7 @@ from bursa_loadtest.load.connection import TIMEOUT_S
 from bursa_loadtest.load.plan import LoadError
 from bursa_loadtest.load.tracker import AnswerCounts, count_latency
 from bursa_protocol import Address, Channel, OrderAdded, Unavailable, decode_update, mold
-from bursa_protocol.codec import decode_updates
+from bursa_protocol.codec import decode_feed
 
 # The server sends a few heartbeats after each greeting, so multicast must show itself this soon.
 _PROBE_S: Final = 0.5
@@ -89,7 +89,7 @@ class FeedListener:
         self.lost += max(first - self.messages, 0)
         self.messages = end
         if self._times_orders:
-            for update in decode_updates(mold.parse_datagram(datagram)[1]):
+            for update in decode_feed(mold.parse_datagram(datagram)[1]):
                 if isinstance(update, OrderAdded):
                     due_ns = self._match((update.symbol, update.ref), now_ns)
                     if due_ns is not None:

@@ -4,6 +4,7 @@ See admin-api.md.
 """
 
 import asyncio
+import datetime as dt
 import hmac
 import logging
 import re
@@ -13,6 +14,7 @@ from itertools import islice
 from typing import Final, Protocol
 from urllib.parse import parse_qsl, unquote
 
+from bursa_protocol import SettlementRecord
 from bursa_server.admin import clock_times, metrics, views
 from bursa_server.admin.actions import ActionRunner
 from bursa_server.admin.http import HttpError, HttpRequest, HttpResponse, encode_json, json_response
@@ -31,6 +33,12 @@ _WRONG_TOKEN: Final = (
 )
 
 _ROWS_PER_SLICE: Final = 1000
+# The query parameters of each GET route that has any, by the start of the route.
+_PARAMETERS: Final = {
+    "book/": ("top",),
+    "positions": ("closed",),
+    "settlements": ("date", "from", "to"),
+}
 
 log = logging.getLogger("bursa.http")
 
@@ -65,6 +73,9 @@ class AdminContext(Protocol):
     async def catch_up(self, instant: int) -> None:
         """Runs every scheduled step up to `instant`."""
 
+    def settlement_history(self, first: dt.date, last: dt.date) -> Iterator[SettlementRecord]:
+        """Yields the prices of these days by date, each followed by its corrections."""
+
     async def dispatch_to_sandbox(self, request: HttpRequest, route: str) -> object:
         """Serves a route under `/v1/sandbox/`, which `route` gives without that prefix."""
 
@@ -85,6 +96,8 @@ class AdminRoutes:
         """
         path = request.target.partition("?")[0]
         engine = self._server.engine()
+        if path in ("/metrics", "/health"):
+            _read_query(request, ())
         if path == "/metrics":
             return HttpResponse(HTTPStatus.OK, metrics.CONTENT_TYPE, await self._metrics(engine))
         if path == "/health":
@@ -133,6 +146,9 @@ class AdminRoutes:
         )
 
     async def _dispatch(self, engine: Engine, request: HttpRequest, route: str) -> object:
+        is_view = request.method == "GET"
+        known = _PARAMETERS.get("".join(route.partition("/")[:2]), ()) if is_view else ()
+        query = _read_query(request, known)
         if request.method == "POST":
             # An action can take a long time. Waiting for a commit first means that no client has to
             # wait through two long commands in a row.
@@ -154,8 +170,7 @@ class AdminRoutes:
         if request.method == "GET" and route.startswith("inputs/"):
             root = route.removeprefix("inputs/")
             return await engine.read(lambda: views.inputs(engine.market, root))
-        query = dict(parse_qsl(request.target.partition("?")[2]))
-        view = self._find_view(engine, route, query) if request.method == "GET" else None
+        view = self._find_view(engine, route, query) if is_view else None
         if view is None:
             raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
         return await _read_in_slices(engine, view)
@@ -170,6 +185,9 @@ class AdminRoutes:
             if not re.fullmatch(r"[0-9]{1,9}", top):
                 raise InputError("top: expected a whole number of orders, or 0 for all")
             return lambda: views.book(market, route.removeprefix("book/"), int(top) or None)
+        if route == "settlements" and query:
+            first, last = _date_range(query)
+            return lambda: views.past_settlements(self._server.settlement_history(first, last))
         closed = query.get("closed", "false")
         if closed not in ("true", "false"):
             raise InputError("closed: expected true or false")
@@ -218,6 +236,38 @@ class AdminRoutes:
         await self._server.catch_up(instant)
         clock.follow_host()
         return {"time": _local_time(engine, engine.advance())}
+
+
+def _read_query(request: HttpRequest, known: tuple[str, ...]) -> dict[str, str]:
+    """Returns the query's parameters. An unknown or repeated one is refused, and never ignored."""
+    query: dict[str, str] = {}
+    for name, value in parse_qsl(request.target.partition("?")[2], keep_blank_values=True):
+        if name not in known:
+            takes = f"only {', '.join(known)}" if known else "none"
+            problem = f"unknown parameter {name[:40]!r}: this route takes {takes}"
+            raise HttpError(HTTPStatus.BAD_REQUEST, problem)
+        if name in query:
+            raise HttpError(HTTPStatus.BAD_REQUEST, f"{name}: it is given twice")
+        query[name] = value
+    return query
+
+
+def _date_range(query: dict[str, str]) -> tuple[dt.date, dt.date]:
+    """Returns the first and last day that `date`, or else `from` and `to`, select."""
+    dates = {}
+    for name, text in query.items():
+        try:
+            dates[name] = dt.date.fromisoformat(text)
+        except ValueError:
+            raise InputError(f"{name}: expected a date, such as 2008-04-14") from None
+    if "date" in dates:
+        if len(dates) > 1:
+            raise InputError("give date, or from and to, but not both")
+        return dates["date"], dates["date"]
+    first, last = dates.get("from", dt.date.min), dates.get("to", dt.date.max)
+    if first > last:
+        raise InputError(f"from: {first} is after to, {last}")
+    return first, last
 
 
 async def _read_in_slices(engine: Engine, view: Callable[[], Iterable[object]]) -> list[object]:

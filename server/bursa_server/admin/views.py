@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import lru_cache
+from itertools import groupby
 from operator import attrgetter, itemgetter
 
-from bursa_protocol import money_from_units
+from bursa_protocol import SettlementRecord, money_from_units
 from bursa_server.admin import clock_times, pending_prices
 from bursa_server.admin.margin_review import MarginReview
 from bursa_server.admin.responses import (
@@ -29,6 +30,7 @@ from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.side import BookSide
 from bursa_server.market.products.calendar import symbol_of
 from bursa_server.market.products.perpetual import rate_from_units
+from bursa_server.market.products.records import SettlementResult
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.risk import margin
@@ -285,23 +287,31 @@ def _position_row(
 
 
 def settlements(market: Market) -> list[SettlementRow]:
-    """Returns the settlement prices of the current and previous sessions.
-
-    Earlier prices are only in the daily CSV reports.
-    """
+    """Returns the settlement prices of the current and previous sessions."""
     return [
-        SettlementRow(
-            date=date,
-            symbol=symbol,
-            price=result.price,
-            method=str(result.method),
-            volume=result.volume,
-            open_interest=result.open_interest,
-            basis=result.basis,
-        )
-        for date, day in sorted(market.results.items())
-        for symbol, result in sorted(day.items())
+        _settlement_row(result)
+        for _, day in sorted(market.results.items())
+        for _, result in sorted(day.items())
     ]
+
+
+def past_settlements(history: Iterator[SettlementRecord]) -> Iterator[SettlementRow]:
+    """Yields the prices of a history that no correction has replaced, by date and symbol."""
+    for _, records in groupby(history, attrgetter("date")):
+        latest = {record.symbol: record for record in records}
+        yield from (_settlement_row(latest[symbol]) for symbol in sorted(latest))
+
+
+def _settlement_row(result: SettlementResult | SettlementRecord) -> SettlementRow:
+    return SettlementRow(
+        date=result.date,
+        symbol=result.symbol,
+        price=result.price,
+        method=str(result.method),
+        volume=result.volume,
+        open_interest=result.open_interest,
+        basis=result.basis,
+    )
 
 
 def book(market: Market, symbol: str, top: int | None = None) -> list[OrderRow]:

@@ -18,7 +18,7 @@ from bursa_server.engine.replica import ReplayError
 from bursa_server.errors import SnapshotError, StorageError
 from bursa_server.exchange import Exchange, Pause, PendingSnapshot
 from bursa_server.feed.retransmission import RetransmissionBuffer
-from bursa_server.journal import snapshots, streams
+from bursa_server.journal import settlement_history, snapshots, streams
 from bursa_server.journal.jetstream.writer import LogWriter
 from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.state import Market
@@ -108,6 +108,15 @@ class LocalReplica(Exchange):
         """Returns the leader's background tasks, without the snapshots that both roles take."""
         return [self.settlement.run(self.engine), self.store_streams()]
 
+    def growing_file_sizes(self) -> dict[str, int]:
+        """Returns the size of each file that belongs in a checkpoint besides the snapshot."""
+        store = self.store
+        sizes = {streams.name_of(name): each.size for name, each in store.streams.sessions.items()}
+        # A standby of an older release would refuse a checkpoint with this file.
+        if store.replica.schema.has_history:
+            sizes[settlement_history.NAME] = store.settlements.size
+        return {name: size for name, size in sizes.items() if size}
+
     async def retire(self) -> None:
         """Closes the replica once any snapshot in progress has been written.
 
@@ -133,7 +142,7 @@ class LocalReplica(Exchange):
         written = super()._start_snapshot(is_last)
         if written is None:
             return None
-        covered = stream_sizes(self.store.streams.sessions)
+        covered = self.growing_file_sizes()
         self._snapshot_task = asyncio.create_task(self._finish_snapshot(written, covered))
         return asyncio.shield(self._snapshot_task)
 
@@ -150,10 +159,3 @@ def snapshot_size(disk: Disk, index: int) -> dict[str, int]:
     """Returns the size of the snapshot at record `index`, keyed by its file name."""
     with closing(disk.open(snapshots.name_of(index))) as file:
         return {snapshots.name_of(index): file.size()}
-
-
-def stream_sizes(sessions: dict[str, streams.SessionIndex]) -> dict[str, int]:
-    """Returns the size of each session's report stream that is not empty, by file name."""
-    return {
-        streams.name_of(name): session.size for name, session in sessions.items() if session.size
-    }

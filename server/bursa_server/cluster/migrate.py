@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Final
 
 from bursa_server.cluster import replica_directory
-from bursa_server.cluster.local_replica import LocalReplica, snapshot_size, stream_sizes
+from bursa_server.cluster.local_replica import LocalReplica, snapshot_size
 from bursa_server.cluster.standby import random_id
 from bursa_server.config.directory import CONFIG_FILE
 from bursa_server.config.tables import Config
@@ -48,7 +48,7 @@ async def migrate(directory: Path, config: Config) -> int:
                 raise stream_in_use
             return last.header.record
         await replica.snapshot()
-        sizes = snapshot_size(disk, replica.index) | stream_sizes(replica.store.streams.sessions)
+        sizes = snapshot_size(disk, replica.index) | replica.growing_file_sizes()
         now = replica.market.now
         version = jetstream.settings_version
         header = EntryHeader(

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Final
 
 from bursa_server.errors import StorageError
-from bursa_server.journal import framing, segments, snapshots, streams
+from bursa_server.journal import framing, segments, settlement_history, snapshots, streams
 from bursa_server.runtime import disk as files
 from bursa_server.runtime.disk import LocalDisk
 from bursa_server.server import REPLICA_FILE
@@ -75,7 +75,8 @@ def install(directory: Path) -> bool:
     is_ready = (incoming / _READY).exists()
     if is_ready:
         aside = directory / _SUPERSEDED / (incoming / _READY).read_text()
-        for folder in _FOLDERS:
+        # An older release's checkpoint has no settlement history, and the local one then stays.
+        for folder in (*_FOLDERS, settlement_history.FOLDER):
             if (incoming / folder).exists():
                 _set_aside(directory / folder, aside)
                 (incoming / folder).rename(directory / folder)

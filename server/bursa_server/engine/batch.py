@@ -48,7 +48,7 @@ class Batch:
             self.sessions.append(SessionBatch(out, 1 if self.sessions else feed_sequence))
             self.events.extend(out.events)
             self.postings.extend(out.postings)
-            self.messages += out.reports.count + out.updates.count
+            self.messages += out.reports.count + out.updates.count - out.event_marks
             self.rejections.extend([rejection.reason for rejection in out.rejections])
 
     def changes_session(self) -> bool:

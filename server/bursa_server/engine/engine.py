@@ -287,6 +287,10 @@ class Engine:
         self._committed_callbacks.append(callback)
         self._wakeup.set()
 
+    def marks_events(self) -> bool:
+        """Returns whether the feed has `EventEnded`, which an older release's journal lacks."""
+        return self._replica.schema.marks_events
+
     async def durable(self) -> None:
         """Waits for the moment that `after_next_commit` describes."""
         await _result_of(self.after_next_commit, lambda: None)

@@ -11,7 +11,7 @@ from typing import Any, Final, get_args
 
 from msgspec import Struct, structs
 
-from bursa_protocol.marketdata import Update
+from bursa_protocol.marketdata import FeedMessage, SettlementRecord
 from bursa_protocol.message import with_fine_forms
 from bursa_protocol.names import name_of
 from bursa_protocol.reports import Report
@@ -38,6 +38,6 @@ def _size(kind: Any) -> int:
 
 
 STORED_TYPES: Final = types_within(
-    JournalRecord | MarketSnapshot | with_fine_forms(Report | Update)
+    JournalRecord | MarketSnapshot | SettlementRecord | with_fine_forms(Report | FeedMessage)
 )
 LAYOUT: Final[Layout] = dict(sorted((name_of(kind), _size(kind)) for kind in STORED_TYPES))

@@ -33,7 +33,7 @@ import msgspec
 from msgspec import Struct, structs
 
 from bursa_protocol.enums import ExtensibleCode, Reason
-from bursa_protocol.marketdata import Update
+from bursa_protocol.marketdata import EventEnded, FeedMessage, SettlementRecord
 from bursa_protocol.message import with_fine_forms
 from bursa_protocol.names import name_of
 from bursa_protocol.reports import Rejected, Report
@@ -57,7 +57,7 @@ from bursa_server.market.snapshot.schema import MarketSnapshot
 from bursa_server.market.state import Market
 
 _MESSAGE_TYPES_BY_TAG: Final = {
-    kind.__struct_config__.tag: kind for kind in get_args(with_fine_forms(Report | Update))
+    kind.__struct_config__.tag: kind for kind in get_args(with_fine_forms(Report | FeedMessage))
 }
 _STATE_TYPES: Final = types_within(MarketSnapshot) - types_within(Settings)
 _REJECTION_TEXT_INDEX: Final = 1 + Rejected.__struct_fields__.index("text")
@@ -88,6 +88,8 @@ class SchemaVersion:
         # This is true if a request may use a field or a code that the layout lacks.
         self.lacks_request_fields = SubmitRequests in self._affected_types
         self.has_slices = name_of(TakeSlice) in self._layout
+        self.marks_events = name_of(EventEnded) in self._layout
+        self.has_history = name_of(SettlementRecord) in self._layout
         self._messages_have_grown = any(kind in grown for kind in _MESSAGE_TYPES_BY_TAG.values())
         self._state_has_grown = any(issubclass(kind, Struct) for kind in grown & _STATE_TYPES)
 
@@ -197,6 +199,7 @@ class SchemaVersion:
         for payload in old.update_payloads():
             if update := self._downgrade_message(payload, rejections):
                 new.updates.add(update)
+        new.event_marks = old.event_marks if self.marks_events else 0
         return new
 
     def _downgrade_message(self, payload: bytes, rejections: Iterator[Rejection]) -> bytes:

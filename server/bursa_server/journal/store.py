@@ -12,8 +12,8 @@ records are missing, and the server must not start.
 
 A snapshot is written by a forked process, so trading continues meanwhile. The order of its steps is
 what makes a crash safe at any point. The child first syncs the files that the snapshot relies on,
-which are the report streams and any journal segments that were not synced as they were written. It
-then writes the snapshot under a temporary name and syncs that. Only when the child has succeeded
+which are the report streams, the settlement history and any unsynced journal segments. It then
+writes the snapshot under a temporary name and syncs that. Only when the child has succeeded
 does the server rename the file and remove the oldest snapshots. A snapshot that has its proper name
 is therefore always complete, and so is everything that it refers to.
 
@@ -32,7 +32,7 @@ from contextlib import closing, contextmanager, suppress
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.replica import ReplayError, Replica
 from bursa_server.errors import SnapshotError, StorageError, SyncError
-from bursa_server.journal import retransmission_file, snapshots, streams
+from bursa_server.journal import retransmission_file, settlement_history, snapshots, streams
 from bursa_server.journal.framing import DamageError
 from bursa_server.journal.segments import SegmentEntry
 from bursa_server.journal.streams import ReportStreams
@@ -52,7 +52,7 @@ def replay(replica: Replica, entry: SegmentEntry) -> Batch:
 
 
 class DataStore:
-    """Holds the replica and the report streams of a data directory, and takes snapshots of them.
+    """Holds a data directory's replica, report streams and settlement history, and takes snapshots.
 
     A new store is at the newest valid snapshot. The caller must replay the records after it.
     """
@@ -71,6 +71,7 @@ class DataStore:
         self.replica = snapshot.replica() if snapshot else Replica()
         self.streams = ReportStreams(disk, snapshot.sessions if snapshot else {})
         self.snapshot_index = self.replica.index
+        self.settlements = settlement_history.SettlementHistory(disk, self.snapshot_index)
         if snapshot and snapshot.sessions:
             # Earlier sessions are checked only when they are read, so that starting does not get
             # slower as the exchange gets older.
@@ -123,6 +124,8 @@ class DataStore:
         # that outlives a killed server cannot install a snapshot.
         temporary = f"{snapshots.name_of(index)}.{os.getpid()}.tmp"
         with _as_snapshot_error():
+            self.settlements.save(index)
+            self._unsynced[settlement_history.NAME] = None
             written = self._disk.run_in_background(
                 lambda: self._write_snapshot(temporary, list(retransmission))
             )

@@ -105,6 +105,7 @@ def _disconnect(market: Market, command: Disconnect) -> None:
             Prerequisites(market, user, None).finish()
         market.match_event += 1
         cancel_orders(market, market.instruments(), user, None, Cause.DISCONNECT)
+        market.outbox.end_event()
         market.request_check()
 
 
@@ -113,6 +114,7 @@ def _reschedule(market: Market) -> None:
     market.request_check()
     for root in spread_books.roots_to_update(market):
         spread_books.update_listings(market, root)
+    market.outbox.end_event()
     scheduler.update_next_step(market)
     if market.jobs.is_empty():
         scheduler.advance(market, market.now)

@@ -7,10 +7,16 @@ from that day's daily price, so the reports keep both results.
 A `stem` in this module is the start of the files' names, such as `reports/2008-04-14`.
 """
 
+import csv
+import datetime as dt
+import logging
+from decimal import Decimal
 from typing import Final, NamedTuple
 
 from bursa_protocol.enums import Method
+from bursa_server.errors import StorageError
 from bursa_server.market.products.records import SettlementResult
+from bursa_server.runtime.disk import Disk, read_whole
 from bursa_server.settlement.cells import PLAIN
 from bursa_server.settlement.report_files import ReportFiles
 
@@ -26,6 +32,8 @@ _POSITION_COLUMNS: Final = (
     "variation",
 )
 _REPLACED_COLUMNS: Final = ("symbol",)
+
+log = logging.getLogger("bursa.settlement")
 
 
 class ResultKey(NamedTuple):
@@ -68,6 +76,26 @@ def write(files: ReportFiles, stem: str, changes: Changes) -> None:
         else:
             day[key] = _format(result)
     _write(files, stem, day)
+
+
+def read_results(disk: Disk, name: str, date: dt.date) -> list[SettlementResult]:
+    """Returns the results in a settlement report, without their positions.
+
+    A file that is no longer as the server wrote it gives none, because its prices may be wrong.
+    """
+    try:
+        header, *rows = csv.reader(read_whole(disk, name).decode().splitlines(), strict=True)
+        if tuple(header) != _PRICE_COLUMNS or any(row[:1] != [str(date)] for row in rows):
+            raise ValueError("it was changed outside the server")
+        return [
+            SettlementResult(
+                symbol, date, Decimal(price), Method[how.upper()], basis, int(qty), int(held), ()
+            )
+            for _, symbol, price, how, qty, held, basis in rows
+        ]
+    except (StorageError, ValueError, KeyError, ArithmeticError, csv.Error) as error:
+        log.warning("the settlement history lacks a report", extra={"file": name, "error": error})
+        return []
 
 
 def note_replaced(files: ReportFiles, stem: str, changes: Changes) -> None:

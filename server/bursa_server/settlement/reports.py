@@ -81,6 +81,17 @@ class DailyReports:
         """Queues a day's trades report, which will be built from the reports sent to `users`."""
         self._trades[date] = session, users
 
+    def find_price_reports(self) -> dict[dt.date, list[str]]:
+        """Returns the names of each day's settlement reports, with the newest last."""
+        found: dict[dt.date, list[str]] = {}
+        for folder in (FOLDER, WAITING_FOLDER):
+            with suppress(StorageError):
+                for name in self._disk.names(folder):
+                    with suppress(ValueError):
+                        day = name.removeprefix(f"{folder}/").removesuffix("-settlement.csv")
+                        found.setdefault(dt.date.fromisoformat(day), []).append(name)
+        return found
+
     def is_busy(self) -> bool:
         """Returns whether a forked job is running."""
         return self._job is not None

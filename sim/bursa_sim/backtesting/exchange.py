@@ -10,7 +10,8 @@ from zlib import crc32
 
 import msgspec
 
-from bursa_protocol import PriceScale, Report, Request, Update
+from bursa_protocol import EventEnded, PriceScale, Report, Request, Update
+from bursa_protocol.marketdata import FeedMessage
 from bursa_protocol.message import with_fine_forms
 from bursa_protocol.units import FINE
 from bursa_server.config import loader, markets
@@ -42,7 +43,7 @@ ReportListener = Callable[[str, int, bytes], None]
 _DEFAULT_MARKET_START: Final = "2008-04-14T10:00"
 
 _decode_report: Final = msgspec.msgpack.Decoder(with_fine_forms(Report)).decode
-_decode_update: Final = msgspec.msgpack.Decoder(with_fine_forms(Update)).decode
+_decode_feed: Final = msgspec.msgpack.Decoder(with_fine_forms(FeedMessage)).decode
 
 
 class BacktestConfig:
@@ -109,7 +110,7 @@ def _payloads(data: bytes, header_size: int) -> list[bytes]:
 class BacktestExchange:
     """Applies each command at the event queue's time, and delivers its output at once.
 
-    Other parts of the backtest receive the output by adding to the three collections of listeners.
+    Other parts of the backtest receive the output by adding to the collections of listeners.
     """
 
     def __init__(self, event_queue: EventQueue, config: BacktestConfig) -> None:
@@ -119,6 +120,8 @@ class BacktestExchange:
         self.digest = 0
         self.report_listeners: dict[str, list[ReportListener]] = {}
         self.update_listeners: list[Callable[[list[Update]], None]] = []
+        # These also receive the marks between events.
+        self.feed_listeners: list[Callable[[list[FeedMessage]], None]] = []
         # Each receives the new session's name, after the previous session's last reports.
         self.session_listeners: list[Callable[[str], None]] = []
         self._market = Market()
@@ -221,10 +224,13 @@ class BacktestExchange:
                     for run in runs:
                         report_listener(session_batch.session, run.count, run.data)
             if session_batch.updates:
-                updates: list[Update] = [
-                    _decode_update(payload)
+                messages: list[Any] = [
+                    _decode_feed(payload)
                     for run in session_batch.updates
                     for payload in _payloads(run.data, 2)
                 ]
+                updates: list[Update] = [each for each in messages if type(each) is not EventEnded]
                 for listener in self.update_listeners:
                     listener(updates)
+                for feed_listener in self.feed_listeners:
+                    feed_listener(messages)

@@ -8,7 +8,8 @@ from typing import Final
 from bursa_client import Book, Snapshot, SpreadBook, Subscriber
 from bursa_client.delivery.dispatcher import Dispatcher
 from bursa_client.marketdata.book_builder import BookBuilder
-from bursa_protocol import Definition, Update
+from bursa_protocol import Definition, EventEnded
+from bursa_protocol.marketdata import FeedMessage
 from bursa_protocol.message import to_datetime
 from bursa_sim.backtesting.exchange import BacktestExchange
 from bursa_sim.backtesting.latency_channel import LatencyChannel
@@ -33,9 +34,9 @@ class BacktestSubscriber(Subscriber):
         snapshot = exchange.snapshot()
         symbols = tuple(update.symbol for update in snapshot if isinstance(update, Definition))
         self._dispatcher.put(Snapshot(self._event_queue.now, symbols))
-        self._receive(snapshot)
+        self._receive([*snapshot, EventEnded()])
         self._dispatcher.start_callback_soon(0)
-        exchange.update_listeners.append(lambda updates: channel.send(self._receive, updates))
+        exchange.feed_listeners.append(lambda messages: channel.send(self._receive, messages))
 
     @property
     def stale(self) -> bool:
@@ -58,8 +59,8 @@ class BacktestSubscriber(Subscriber):
     def _start_session(self, session: str) -> None:
         self._day = session
 
-    def _receive(self, updates: list[Update]) -> None:
+    def _receive(self, messages: list[FeedMessage]) -> None:
         dispatcher = self._dispatcher
         if not dispatcher.closed:
-            self._book_builder.apply_and_deliver(updates, dispatcher.put)
+            self._book_builder.apply_and_deliver(messages, dispatcher.put)
             dispatcher.wake()

@@ -3,7 +3,7 @@
 The leader first uploads the files in chunks to the files stream, under topics that no other leader
 uses. It then appends a checkpoint entry that lists them, after which the log can be trimmed. That
 entry is fenced like any other, so a deposed leader cannot publish a checkpoint. The users' report
-streams only grow, so a leader uploads each byte of them once.
+streams and the settlement history only grow, so a leader uploads each byte of them once.
 """
 
 import re
@@ -26,13 +26,14 @@ from bursa_server.runtime.health import ServerState
 
 _OFFSET: Final = struct.Struct(">Q")
 _UPLOAD_TIMEOUT_S: Final = 5
+_FILE_NAME: Final = r"^((snapshots|streams)/\d+|settlements/history)\.[a-z]+\Z"
 
 
 @stable_name("StoredFile")
 class StoredFile(msgspec.Struct):
     """A file in the files stream. `size` and `checksum` cover the part that is in use."""
 
-    name: Annotated[str, msgspec.Meta(pattern=r"^(snapshots|streams)/\d+\.[a-z]+\Z")]
+    name: Annotated[str, msgspec.Meta(pattern=_FILE_NAME)]
     topic: str
     size: int = 0
     checksum: int = 0

@@ -2,7 +2,8 @@
 
 from typing import Final
 
-from bursa_protocol.codec import encode
+from bursa_protocol import mold
+from bursa_protocol.codec import EVENT_ENDED, encode
 from bursa_protocol.enums import Side
 from bursa_protocol.marketdata import (
     Implied,
@@ -36,6 +37,7 @@ _SPREAD_TRADE: Final = MessageHeader(SpreadTrade, UPDATE)
 _SPREAD_ADDED: Final = MessageHeader(SpreadOrderAdded, UPDATE)
 _SPREAD_RESIZED: Final = MessageHeader(SpreadOrderResized, UPDATE)
 _SPREAD_REMOVED: Final = MessageHeader(SpreadOrderRemoved, UPDATE)
+_EVENT_ENDED: Final = mold.block(EVENT_ENDED)
 
 
 class FeedOutbox:
@@ -49,6 +51,14 @@ class FeedOutbox:
     def publish(self, update: Update) -> None:
         """Adds an update that has no method of its own."""
         self._output.updates.add(encode(update))
+
+    def end_event(self) -> None:
+        """Marks the end of an event, unless it published nothing. See protocol.md#events."""
+        output = self._output
+        if output.updates.count != output.count_at_mark:
+            output.updates.add_framed(_EVENT_ENDED)
+            output.count_at_mark = output.updates.count
+            output.event_marks += 1
 
     def order_added(self, instrument: Instrument, order: Order) -> None:
         header = _SPREAD_ADDED if instrument.is_spread else _ORDER_ADDED

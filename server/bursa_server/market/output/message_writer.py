@@ -67,6 +67,11 @@ class MessageWriter:
         self._out.write(encoded)
         self.end()
 
+    def add_framed(self, framed: bytes) -> None:
+        """Adds a short message that already has its framing."""
+        self._out.write(framed)
+        self.count += 1
+
     def repeat(self) -> None:
         """Adds the last message again."""
         start = self._start

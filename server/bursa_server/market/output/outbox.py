@@ -92,6 +92,7 @@ class Outbox(FeedOutbox):
             reports.count
             + reports.size_cost
             + self._output.updates.count
+            - self._output.event_marks
             + self.orders_examined // EXAMINED_PER_WORK
         )
 

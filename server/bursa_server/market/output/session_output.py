@@ -5,6 +5,7 @@ from typing import Final
 import msgspec
 
 from bursa_protocol import mold, soup
+from bursa_protocol.codec import EVENT_ENDED
 from bursa_protocol.marketdata import Update
 from bursa_protocol.message import with_fine_forms
 from bursa_protocol.reports import Report
@@ -51,6 +52,9 @@ class SessionOutput:
         self._deliveries: list[Delivery] = []
         self._chunks: list[ReportChunk] = []
         self.updates = MessageWriter(UPDATE)
+        # How many of the messages in `updates` are `EventEnded`, and their count after the last.
+        self.event_marks = 0
+        self.count_at_mark = 0
         # The cause of each `Rejected` among the reports.
         self.rejections: list[Rejection] = []
         self.events: list[Event] = []
@@ -86,7 +90,7 @@ class SessionOutput:
         return list(zip(deliveries, payloads, strict=True))
 
     def update_payloads(self) -> list[bytes]:
-        """Returns each update's payload."""
+        """Returns the payload of each message on the feed."""
         return mold.split(self.updates.data())[0]
 
     def read_reports(self) -> list[Report]:
@@ -101,5 +105,5 @@ class SessionOutput:
         return reports
 
     def read_updates(self) -> list[Update]:
-        """Decodes the updates."""
-        return [_decode_update(payload) for payload in self.update_payloads()]
+        """Decodes the updates, without the marks between events."""
+        return [_decode_update(each) for each in self.update_payloads() if each != EVENT_ENDED]

@@ -79,6 +79,7 @@ class Prerequisites:
             _finish_product(market, root)
         for account in self._accounts:
             account.finish_jobs()
+        market.outbox.end_event()
         scheduler.update_next_step(market)
 
 

@@ -53,7 +53,16 @@ def take_slice(market: Market, time: int, at_once: int, max_units: int, max_work
 
 
 def take_unit(market: Market) -> bool:
-    """Does the next unit of the work that is due, and returns False if there was none."""
+    """Does the next unit of the work that is due, and returns False if there was none.
+
+    A slice can end after any unit, so each unit is an event on the feed.
+    """
+    was_taken = _take_next_unit(market)
+    market.outbox.end_event()
+    return was_taken
+
+
+def _take_next_unit(market: Market) -> bool:
     job = market.jobs.next_for_products()
     if job is None:
         if _end_day(market) or _queue_steps(market):

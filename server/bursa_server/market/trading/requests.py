@@ -52,6 +52,7 @@ def handle_requests(
                 _handle_in_instrument(market, instrument, user_orders, request)
         except Exception as error:
             raise RequestError(user.name, symbol, request.id) from error
+        market.outbox.end_event()
         answered += 1
         if market.outbox.work() >= work_limit:
             break
