@@ -50,8 +50,12 @@ def exchange():
 
 @pytest.fixture(scope="module")
 def mixed():
-    """A sandbox with prices of both scales, whose feed goes to one host and not to a group."""
+    """A sandbox with prices of both scales, whose feed goes to one host and not to a group.
+
+    Its user demo2 may have 5 orders.
+    """
     config = f'{DOGE}\n[feed]\ndestination = "127.0.0.1:{free_port()}"'
+    config += "\n[users.demo2]\nmax_open_orders = 5"
     with Sandbox(market="crypto", users=2, config=config) as running:
         running.set_references({"BTC": "100000", "DOGE": "0.31234"})
         yield running
@@ -203,6 +207,9 @@ def test_every_protocol_sends_the_same_orders_in_both_scales(mixed, tmp_path):
             assert "demo2" in error
             assert "refused" in error
 
+            limited = (*as_users(mixed, tmp_path, "demo2"), *target, "--resting", 12)
+            assert "had rejections (7 open_orders)" in run_cli("load", *limited).failure
+
     assert outcomes == [outcomes[0]] * 3
     assert (outcomes[0][0], set(outcomes[0][3])) == (300, {"BTC25JAN", "DOGE25MAR"})
 
@@ -239,6 +246,15 @@ async def test_a_rate_in_feed_messages_counts_what_the_feed_sends(exchange):
     assert run["feed_latency_us"]["p50"] > 0
 
 
+def test_a_search_stops_if_its_lowest_rate_misses_a_threshold(exchange):
+    options = ("--search", "100-1k", "--seconds", 0.1, "--resting", 10, "--max-p99-ms", 0)
+
+    report = load(exchange.directory, *options, status=1)
+
+    assert (report["highest_rate"], [run["sent"] for run in report["runs"]]) == (0, [10])
+    assert report["failures"][1].startswith("100: the p99 of")
+
+
 def test_a_temporary_exchange_has_a_user_for_every_connection():
     (run,) = load("--sandbox", "--connections", 101, "--rate", 1010, "--seconds", 0.1)["runs"]
 
@@ -250,6 +266,7 @@ def test_a_temporary_exchange_has_a_user_for_every_connection():
     [
         (["--connections", 9], "each connection needs a user of its own, and there are 8"),
         (["--connections", 501], "each worker takes 1 to 500 connections"),
+        (["--connections", 101, "--protocol", "websocket"], "100 WebSockets from one address"),
         (["--symbols", "NOPE"], "NOPE: not in continuous trading"),
         (["--rate", "fast"], "'fast' is not like 500, 20k or max"),
         (["--stages", "20k"], "'20k' is not a rate and its seconds"),

@@ -161,7 +161,7 @@ def load(
     from bursa_loadtest.load import comparison, display, notation, thresholds
     from bursa_loadtest.load.plan import LoadPlan, LoadStage
     from bursa_loadtest.load.result import LoadReport
-    from bursa_loadtest.load.run import check_workers
+    from bursa_loadtest.load.run import check_connections
 
     rates = _parse("--rate", notation.parse_rates, "max" if rate is None else rate) or []
     timetable = _parse("--stages", notation.parse_stages, stages)
@@ -219,7 +219,7 @@ def load(
         rate_unit.value,
         feed_latency,
     )
-    check_workers(plan)
+    check_connections(plan, protocol.value)
 
     def measure(target: "LoadTarget") -> LoadReport:
         def run_at(rate: int) -> "LoadResult":

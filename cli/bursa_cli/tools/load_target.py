@@ -73,10 +73,9 @@ def temporary_exchange(protocol: ProtocolName, users: int) -> Iterator[LoadTarge
         sandbox.set_references(REFERENCES)
         address = Address.parse(sandbox.gateway)
         if protocol != "binary":
-            bridge = {
-                "fix": ["fix", f"--max-connections={room}"],
-                "websocket": ["web", "--trading", f"--max-viewers={room}"],
-            }[protocol]
+            bridge = (
+                ["fix", f"--max-connections={room}"] if protocol == "fix" else ["web", "--trading"]
+            )
             command = [*BURSA, *bridge, sandbox.directory, "--listen=127.0.0.1:0", "--with-parent"]
             address, _ = stack.enter_context(run_bridge(command))
         yield LoadTarget(address, sandbox.feed, dict.fromkeys(names, password), protocol=protocol)

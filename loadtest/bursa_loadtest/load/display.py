@@ -42,7 +42,9 @@ def remarks(result: LoadResult, is_last_stage: bool = True) -> list[str]:
     if result.feed_lost:
         lines.append(f"{result.feed_lost:,} feed messages did not reach the generator")
     if result.too_late:
-        lines.append(f"{result.too_late:,} cancels and amendments came after their order had ended")
+        lines.append(
+            f"{result.too_late:,} came too late, after the order had ended, which is no fault"
+        )
     if result.rejected:
         counts = Counter(result.rejections) - Counter({UNKNOWN_ORDER: result.too_late})
         causes = ", ".join(f"{count:,} {reason}" for reason, count in counts.most_common())

@@ -11,7 +11,15 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, Final, cast
 
 from bursa_client import Book, subscribe
-from bursa_loadtest.load.plan import LoadError, LoadInstrument, LoadPlan, LoadStage, LoadTarget
+from bursa_loadtest.load.codecs import websocket
+from bursa_loadtest.load.plan import (
+    LoadError,
+    LoadInstrument,
+    LoadPlan,
+    LoadStage,
+    LoadTarget,
+    ProtocolName,
+)
 from bursa_loadtest.load.result import LoadResult, summarise
 from bursa_loadtest.load.worker import LoadWorker
 from bursa_protocol import Phase, ProtocolError
@@ -103,10 +111,14 @@ def _instrument(book: Book, levels: int) -> LoadInstrument:
     return LoadInstrument(book.symbol, bids, asks, book.definition.max_qty, book.definition.scale)
 
 
-def check_workers(plan: LoadPlan) -> None:
-    """Raises LoadError unless the plan's workers can share its connections."""
+def check_connections(plan: LoadPlan, protocol: ProtocolName) -> None:
+    """Raises LoadError unless the plan's workers can open its connections."""
     if not plan.workers <= plan.connections <= plan.workers * MAX_CONNECTIONS_PER_WORKER:
         raise LoadError(f"each worker takes 1 to {MAX_CONNECTIONS_PER_WORKER} connections")
+    if protocol == "websocket" and plan.connections > websocket.MAX_CONNECTIONS:
+        raise LoadError(
+            f"the web bridge takes {websocket.MAX_CONNECTIONS} WebSockets from one address"
+        )
 
 
 def _users(target: LoadTarget, plan: LoadPlan) -> list[str]:
@@ -115,7 +127,7 @@ def _users(target: LoadTarget, plan: LoadPlan) -> list[str]:
             f"each connection needs a user of its own, and there are {len(target.passwords)}; "
             "give more users in --credentials, or use --sandbox, which makes as many as it needs"
         )
-    check_workers(plan)
+    check_connections(plan, target.protocol)
     return list(target.passwords)[: plan.connections]
 
 

@@ -228,8 +228,11 @@ class LoadWorker:
                 progress(now)
                 self.keep_alive()
         stats.busy = 1 - self._waited_ns / (now - began) if now > began else 1
+        # The worker may have been kept off its core until after the end.
         if rate:
             stats.skipped = self._send_due(rate, end - 1)
+        elif not stats.sent:
+            stats.sent = self._fill_windows(end)
 
     def _send_due(self, rate: int, until_ns: int) -> int:
         """Sends some of the requests that are due by a time, and returns how many are left.

@@ -38,7 +38,10 @@ class LoadCodec(Protocol):
 
 def read_during_login(sock: socket.socket, user: str, max_bytes: int = 1 << 16) -> bytes:
     if not (data := sock.recv(max_bytes)):
-        raise LoadError(f"the server closed the connection during the login of {user}")
+        raise LoadError(
+            f"the server closed the connection during the login of {user}; check that --protocol "
+            "and --tls-ca fit its address"
+        )
     return data
 
 

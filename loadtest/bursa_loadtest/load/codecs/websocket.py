@@ -14,8 +14,10 @@ from bursa_loadtest.load.tracker import OrderTracker
 from bursa_protocol import Topic
 from bursa_protocol.message import FINE_TAG_OFFSET
 
-# The bridge reads no more than this many requests a second from one WebSocket.
+# The bridge reads no more than this many requests a second from one WebSocket, and takes no more
+# than this many WebSockets from one address.
 MAX_RATE: Final = 1000
+MAX_CONNECTIONS: Final = 100
 # The opcodes of frames.
 _TEXT, _CLOSE, PING, _PONG = 1, 8, 9, 10
 # A request about an order that has ended names this id, which no order has.
