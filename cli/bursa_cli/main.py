@@ -9,6 +9,7 @@ import typer
 
 from bursa_cli.admin.group import app as admin_app
 from bursa_cli.bridges.fix import fix
+from bursa_cli.feed import commands as feed
 from bursa_cli.shared.build import UNIX_MODULES, describe_build, require_server_platform
 from bursa_cli.tools import bench, demo, load, replay, script, strategy
 from bursa_cli.trade.commands import app as trade_app
@@ -35,6 +36,11 @@ app.add_typer(trade_app, name="trade")
 app.command()(fix)
 app.command()(web)
 app.command()(watch)
+app.command()(feed.settlements)
+app.command()(feed.record)
+app.command()(feed.play)
+app.command()(feed.pcap)
+app.command()(feed.feed_kit)
 app.command()(serving.password)
 app.command()(export.export)
 app.command()(storage.verify)

@@ -6,11 +6,12 @@ Both need asyncio, and the module `blocking` offers the same without `await`. Th
 deliver are defined in `bursa_protocol`. The names in `__all__` are public, and client.md
 describes them.
 
-The package has three folders, and each explains itself in its `__init__.py`:
+The package has four folders, and each explains itself in its `__init__.py`:
 
 - `trading` holds the session, its connections to the gateways, and the portfolio.
 - `marketdata` holds the subscriber, the handling of the feed, and the books.
 - `delivery` passes the messages of both to the program, through iteration or a callback.
+- `recording` writes the feed to a file, and reads it back.
 
 Among the modules beside them, `arguments` and `terms` check what a program passes in, and
 `connecting` lets `connect` and `subscribe` be used with `async with`. `loop_thread` runs the event
@@ -29,6 +30,7 @@ from bursa_client.errors import (
     BookmarkError,
     BursaClientError,
     DisconnectedError,
+    FeedRecordingError,
     LoginError,
     RejectedError,
     UnsupportedError,
@@ -39,6 +41,7 @@ from bursa_client.marketdata.depth import Level, RestingOrder
 from bursa_client.marketdata.settlements import fetch_settlements
 from bursa_client.marketdata.snapshots import Snapshot
 from bursa_client.marketdata.subscriber import Subscriber, subscribe
+from bursa_client.recording.reader import FeedRecording, RecordedUpdate
 from bursa_client.terms import Terms
 from bursa_client.trading.pending import Pending
 from bursa_client.trading.portfolio import Holding, Portfolio
@@ -50,12 +53,15 @@ __all__ = [
     "BookmarkError",
     "BursaClientError",
     "DisconnectedError",
+    "FeedRecording",
+    "FeedRecordingError",
     "Holding",
     "Level",
     "LoginError",
     "Pending",
     "Portfolio",
     "Reader",
+    "RecordedUpdate",
     "RejectedError",
     "RestingOrder",
     "Session",

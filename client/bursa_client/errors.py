@@ -55,6 +55,10 @@ class UnsupportedError(BursaClientError):
     """The feature needs a later release of the server, or another option of `connect`."""
 
 
+class FeedRecordingError(BursaClientError):
+    """A recording of the feed is damaged, was cut short, or cannot be written."""
+
+
 def describe_os_error(error: OSError) -> str:
     """Returns a short description of a network error, such as "Connection refused"."""
     if isinstance(error, ssl.SSLError) or not error.errno or error.errno < 0:

@@ -9,7 +9,6 @@ snapshot. Any failure stops the server at once, and the next start recovers from
 import asyncio
 import contextlib
 import datetime as dt
-import errno
 import logging
 import os
 import ssl
@@ -54,7 +53,6 @@ from bursa_server.sandbox.routes import SandboxRoutes
 REPLICA_FILE: Final = "replica.json"
 
 _MAX_ADMIN_CONNECTIONS: Final = 32
-_FREE_PORT_ATTEMPTS: Final = 20
 
 AdminHandler = Callable[[http.HttpRequest], Awaitable[http.HttpResponse]]
 
@@ -187,7 +185,7 @@ class Server:
             )
         self.endpoints["gateway"] = str(Address(*order_socket.getsockname()[:2]))
         with explaining_bind_errors("feed.listen", self._config.feed.listen):
-            self.endpoints["feed"] = str(await self._bind_feed())
+            self.endpoints["feed"] = str(await self._snapshots.bind())
         self.endpoints["destination"] = str(self.publisher.destination)
         try:
             # Catching up can take a long time, so it can be stopped. The next start continues it.
@@ -257,26 +255,6 @@ class Server:
         await self.gateway.shut_down()
         # After this snapshot the next start has nothing to replay, even if it is of a new release.
         await self.exchange.snapshot(is_last=True)
-
-    async def _bind_feed(self) -> Address:
-        """Binds the same port number for snapshots over TCP and for retransmissions over UDP.
-
-        If the port is left to the system, the TCP port that it picks may be taken for UDP, so this
-        retries.
-        """
-        wanted = Address.parse(self._config.feed.listen)
-        attempts = 1 if wanted.port else _FREE_PORT_ATTEMPTS
-        while True:
-            address = self._snapshots.listener.bind(wanted)
-            try:
-                await self.publisher.open(address)
-            except OSError as error:
-                self._snapshots.listener.close()
-                attempts -= 1
-                if not attempts or error.errno != errno.EADDRINUSE:
-                    raise
-            else:
-                return address
 
     async def _open_admin(self, cleanup: contextlib.ExitStack) -> None:
         routes = AdminRoutes(self, layout.ensure_token(self._directory))

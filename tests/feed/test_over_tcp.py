@@ -131,7 +131,7 @@ async def test_a_stalled_reader_holds_little_memory_and_delays_nobody(
 ):
     monkeypatch.setattr(tcp_feed, "_SEND_BUFFER_BYTES", 4096)
     monkeypatch.setattr(tcp_feed, "_CHUNK_BYTES", 10_000)
-    venue = await open_venue(UNLIMITED + "feed.retransmission_bytes = 100000")
+    venue = await open_venue(UNLIMITED)
     with socket.socket() as slow:
         slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         slow.connect(Address.parse(venue.feed))
@@ -145,10 +145,15 @@ async def test_a_stalled_reader_holds_little_memory_and_delays_nobody(
             await trade([alice], 5000)
             await assert_catches_up(feed, venue)
             assert names(seen).count("Snapshot") == 1
-            assert 0 < readers(venue)[0].transport.get_write_buffer_size() < 12_000
+            await until(unsent := readers(venue)[0].transport.get_write_buffer_size)
+            assert unsent() < 12_000
             if ending == "stalls":
                 venue.elapse(tcp_feed.MAX_STALL_S + 1)
             else:
+                # The limit is lowered only now. The kernel may take more of a stalled reader's data
+                # at any moment, and the server would then drop it too early for this test.
+                venue.server.publisher.retransmission_buffer._limit_bytes = 100_000
+                await trade([alice], 10)
                 slow.setblocking(False)
                 while await asyncio.get_running_loop().sock_recv(slow, 1 << 16):
                     pass

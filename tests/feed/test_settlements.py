@@ -6,6 +6,8 @@ import datetime as dt
 import shutil
 from contextlib import closing
 from decimal import Decimal
+from urllib.error import HTTPError
+from urllib.request import urlopen
 
 import pytest
 
@@ -207,5 +209,8 @@ async def test_the_admin_api_honours_a_parameter_or_refuses_it(venue):
         for route in ("actions", "clock", "resume", "sandbox/orders", "sandbox/faults"):
             assert "takes none" in call(f"{route}?dry_run=true", "POST")
         assert "takes none" in call("sandbox/orders?symbol=X", "DELETE")
+        for route in ("health", "metrics"):
+            with pytest.raises(HTTPError, match="400"):
+                urlopen(f"http://{venue.server.endpoints['admin']}/{route}?verbose=1")
 
     await asyncio.to_thread(check)

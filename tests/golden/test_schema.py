@@ -21,7 +21,7 @@ GOLDEN = Path(__file__).with_name("schema.txt")
 
 
 def named_types():
-    for package in map(importlib.import_module, ("bursa_server", "bursa_fix")):
+    for package in map(importlib.import_module, ("bursa_server", "bursa_fix", "bursa_client")):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)
     return sorted(STABLE_NAMES, key=name_of)

@@ -28,7 +28,7 @@ from tests.support.waiting import TIMEOUT_S
 
 _BLOCK = re.compile(r"(?:Save\s+it\s+as\s+`(\S+)`:\s+)?^```(\w+)\n(.*?)^```", re.DOTALL | re.M)
 _COMMAND = re.compile(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", re.M)
-_KEEPS_RUNNING = re.compile(r"bursa (serve|watch) (\S+)")
+_KEEPS_RUNNING = re.compile(r"bursa (serve|watch|play) (\S+)")
 _NUMBER = r"(?<![\w.])[-+]?\d+(?:[.,]\d+)*(?!\w)"
 _DEFAULT_ADDRESSES = {"gateway": "127.0.0.1:7100", "feed": "127.0.0.1:7102"}
 
@@ -96,6 +96,8 @@ class _Shell:
         if verb == "serve":
             config = self._directory / name / "exchange.toml"
             config.write_text(merge_config(config.read_text("utf-8"), FREE_PORTS), "utf-8")
+        if verb == "play":
+            command += " --listen 127.0.0.1:0 --destination 239.255.71.1:0"
         process = subprocess.Popen(f"exec {command}", stdout=subprocess.PIPE, **self._options)
         self._running.enter_context(process)
         self._running.callback(process.terminate)
@@ -104,6 +106,8 @@ class _Shell:
         if verb == "serve":
             real = read_endpoints(self._directory / name)
             self._addresses = {default: real[key] for key, default in _DEFAULT_ADDRESSES.items()}
+        if verb == "play":
+            self._addresses = {_DEFAULT_ADDRESSES["feed"]: lines[0].split()[-1].rstrip(".")}
         return "".join(lines) if shown else ""
 
 

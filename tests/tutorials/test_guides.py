@@ -1,5 +1,7 @@
 """Follows the how-to guides, and checks that a page with wrong output would be noticed."""
 
+import shutil
+
 import pytest
 
 from bursa_sim import Sandbox
@@ -19,6 +21,15 @@ def test_trading_from_a_shell(tmp_path):
 
 def test_running_perpetual_futures(tmp_path):
     run_page("perpetuals.md", tmp_path)
+
+
+def test_fetching_last_month_s_settlement_prices(tmp_path):
+    run_page("settlement-prices.md", tmp_path)
+
+
+@pytest.mark.skipif(not all(map(shutil.which, ["node", "tshark"])), reason="needs Node and tshark")
+def test_a_feed_handler_in_node(tmp_path):
+    run_page("feed-handler.md", tmp_path)
 
 
 def test_the_euro_future(tmp_path):

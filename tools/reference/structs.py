@@ -3,7 +3,7 @@
 import json
 import re
 from enum import Enum
-from typing import Any, Final, get_args
+from typing import Any, get_args
 
 import msgspec
 from msgspec import inspect as types
@@ -13,18 +13,10 @@ import bursa_protocol as p
 from bursa_protocol.disconnect_reasons import DisconnectReason
 from bursa_protocol.enums import Code
 from bursa_protocol.order_terms import ORDER_TERMS, TermKind
+from bursa_protocol.schema import SIMPLE_TYPES, describe_wire_field
 from bursa_server.market.inputs import actions
 from tools.reference.descriptions import describe_class, describe_field
 from tools.reference.markup import blocks, bounds, one_of, table
-
-_SIMPLE_TYPES: Final[dict[type, str]] = {
-    types.BoolType: "boolean",
-    types.DateType: "date",
-    types.DecimalType: "decimal",
-    types.IntType: "integer",
-    types.StrType: "text",
-    types.TimeType: "time of day",
-}
 
 
 def messages(family: Any) -> str:
@@ -111,21 +103,10 @@ def operator_actions() -> str:
 
 
 def _wire_type(kind: type, field: FieldInfo) -> str:
-    info = _bare(types.type_info(field.type))
-    info, *nil = map(_bare, info.types) if isinstance(info, types.UnionType) else [info]
-    if isinstance(info, types.EnumType):
-        name = f"[{info.cls.__name__}](#{info.cls.__name__.lower()})"
-    elif isinstance(info, types.VarTupleType):
-        name = "array"
-    elif field.name.endswith("_units"):
-        name = getattr(kind, field.name.removesuffix("_units")).quantity
-    else:
-        name = "timestamp" if field.name == "time" else _SIMPLE_TYPES[type(info)]
-    return f"{name} or nil" if nil else name
-
-
-def _bare(info: types.Type) -> types.Type:
-    return info.type if isinstance(info, types.Metadata) else info
+    described = describe_wire_field(kind, field)
+    codes = described.get("codes")
+    name: str = f"[{codes}](#{codes.lower()})" if codes else described["type"]
+    return f"{name} or nil" if "nullable" in described else name
 
 
 def _written_type(info: types.Type) -> str:
@@ -148,7 +129,7 @@ def _written_type(info: types.Type) -> str:
             return "table of tables"
         case types.StructType():
             return "action" if info.tag else "table"
-    return _SIMPLE_TYPES[type(info)]
+    return SIMPLE_TYPES[type(info)]
 
 
 def _default(field: FieldInfo, *, required: str, none: str) -> str:

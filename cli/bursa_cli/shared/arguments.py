@@ -1,9 +1,11 @@
 """Arguments that several commands take."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Final
 
 import typer
+
+DEFAULT_FEED: Final = "127.0.0.1:7102"
 
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The exchange's directory.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
@@ -17,4 +19,8 @@ Market = Annotated[
 Closed = Annotated[
     bool,
     typer.Option("--closed", help="Include the positions closed since their last settlement."),
+]
+InterfaceOption = Annotated[
+    str | None,
+    typer.Option(metavar="IP", help="Join the multicast group on the interface with this address."),
 ]

@@ -63,3 +63,18 @@ def on_stop(stop: Callable[[], None], with_parent: bool) -> None:
             stop()
 
         loop.add_reader(sys.stdin.fileno(), on_parent_exit)
+
+
+async def until_stopped(jobs: list[Coroutine[Any, Any, None]], with_parent: bool = False) -> None:
+    """Runs the jobs until one ends or a signal arrives. A signal counts as a normal exit."""
+    import asyncio
+
+    from bursa_server.runtime.tasks import supervise
+
+    stopping = asyncio.Event()
+    on_stop(stopping.set, with_parent)
+
+    async def stopped() -> None:
+        await stopping.wait()
+
+    await supervise(jobs, stopped())

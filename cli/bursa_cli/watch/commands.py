@@ -6,13 +6,12 @@ from typing import Annotated
 
 import typer
 
-from bursa_cli.shared.running import run
+from bursa_cli.shared.arguments import InterfaceOption
+from bursa_cli.shared.running import run, until_stopped
 from bursa_cli.watch.common import (
     DIRECTORY,
     FeedOption,
-    InterfaceOption,
     feed_locator,
-    until_stopped,
 )
 
 

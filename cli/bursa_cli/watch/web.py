@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
 
+from bursa_cli.shared.arguments import InterfaceOption
 from bursa_cli.shared.bridge_metrics import MetricsOption, serving_metrics
 from bursa_cli.shared.build import require_extra
 from bursa_cli.shared.credentials import read_credentials
-from bursa_cli.shared.running import run
+from bursa_cli.shared.running import run, until_stopped
 from bursa_cli.watch.common import (
     DIRECTORY,
     FeedOption,
-    InterfaceOption,
     feed_locator,
-    until_stopped,
 )
 
 if TYPE_CHECKING:

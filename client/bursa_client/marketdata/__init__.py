@@ -11,6 +11,6 @@ cannot be repaired, the handler takes a new snapshot. If no datagrams arrive at 
 same feed over TCP. The books are marked as stale whenever they may be wrong.
 
 A `BookBuilder` applies the ordered updates to a `Book` for each series and a `SpreadBook` for each
-spread. Both inherit from `Depth`, which keeps the orders in `BookLevels`. The builder and the books
-have no I/O, so backtests use them without a network.
+spread. Both inherit from `Depth`, which keeps the orders in `BookLevels`. The builder holds back an
+event until it is whole. It and the books have no I/O, so backtests use them without a network.
 """

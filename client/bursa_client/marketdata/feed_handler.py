@@ -9,6 +9,7 @@ that it notices when it can switch back.
 
 import asyncio
 import logging
+from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator
 from typing import Any, Final, Literal
 
@@ -24,7 +25,6 @@ from bursa_protocol import (
     Channel,
     DayEnded,
     Definition,
-    EventEnded,
     ProtocolError,
     SpreadDefinition,
     Update,
@@ -49,16 +49,14 @@ TransportChoice = Literal["auto", "udp", "tcp"]
 log = logging.getLogger("bursa.client")
 
 
-class FeedHandler:
-    """Keeps one partition's books up to date from the feed of its server or a standby."""
+class FeedHandler(ABC):
+    """Passes each message of one partition's feed to a subclass, once and in order."""
 
     def __init__(
         self,
         addresses: list[Address],
         interface: str | None,
         transport: TransportChoice,
-        books: dict[str, Book],
-        spreads: dict[str, SpreadBook],
         dispatcher: Dispatcher[Update | Snapshot],
     ) -> None:
         self.sequencer = Sequencer()
@@ -66,7 +64,6 @@ class FeedHandler:
         self._transport = transport
         self._addresses = addresses
         self._interface = interface
-        self._builder = BookBuilder(books, self.is_stale, spreads)
         self._loop: asyncio.AbstractEventLoop
         self._dispatcher = dispatcher
         self._channel: Channel | None = None
@@ -130,7 +127,7 @@ class FeedHandler:
                     await self._apply_greeting(service, known_position)
                     if snapshot or self.sequencer.position is None:
                         self.sequencer.position = None
-                        self._load_snapshot(*await service.snapshot())
+                        self._load_snapshot(service.channel, *await service.snapshot())
                 position = (service.channel.session, service.channel.sequence)
                 self._receive(position, [])
                 if self._last_live_s is None and not self.uses_tcp:
@@ -142,9 +139,17 @@ class FeedHandler:
         raise DisconnectedError(f"cannot join the feed at {'; '.join(causes)}")
 
     async def run(self) -> None:
-        """Follows the feed until the task is cancelled."""
-        while True:
-            await (self._run_tcp() if self.uses_tcp else self._run_udp())
+        """Follows the feed until the task is cancelled, or until an error closes the dispatcher."""
+        try:
+            while True:
+                await (self._run_tcp() if self.uses_tcp else self._run_udp())
+        except Exception as error:
+            self._dispatcher.close(error)
+
+    async def sync(self) -> None:
+        """Waits until everything that the server has published so far has been passed on."""
+        target = await self.join(snapshot=False)
+        await self._dispatcher.wait_until(lambda: (self.sequencer.position or ("", 0)) >= target)
 
     async def earlier(self) -> AsyncGenerator[Update, None]:
         """Yields the day's updates before the latest snapshot, as far as the server has them."""
@@ -362,7 +367,57 @@ class FeedHandler:
             for request in requests:
                 self._sockets.request_retransmission(self._server, request)
 
-    def _load_snapshot(self, header: mold.Header, messages: list[bytes]) -> None:
+    def _load_snapshot(self, channel: Channel, header: mold.Header, messages: list[bytes]) -> None:
+        self._take_snapshot(channel, header[:2], messages)
+        self.sequencer.position = self._snapshot_position = header[:2]
+        self._receive(self._snapshot_position, [])
+
+    def _apply(self, messages: list[bytes]) -> None:
+        """Passes on the messages that the sequencer has just released."""
+        if not messages or (end := self.sequencer.position) is None:
+            return
+        try:
+            last = next(filter(None, map(decode_update, reversed(messages))), None)
+            # `DayEnded` is always the last message of its session.
+            if type(last) is DayEnded:
+                self.sequencer.position = (last.next_session, 1)
+            self._take_messages((end[0], end[1] - len(messages)), messages)
+        except (KeyError, ProtocolError):
+            # An update is malformed or does not fit the books, so a new snapshot is needed.
+            self.sequencer.position = None
+            return
+        if last is not None and last.time > self.now():
+            self._clock = (last.time, self._loop.time())
+
+    @abstractmethod
+    def _take_snapshot(
+        self, channel: Channel, position: FeedPosition, messages: list[bytes]
+    ) -> None:
+        """Starts afresh from a snapshot, after which the feed continues at `position`."""
+
+    @abstractmethod
+    def _take_messages(self, position: FeedPosition, messages: list[bytes]) -> None:
+        """Takes the feed's next messages, of which the first is at `position`."""
+
+
+class BookFeedHandler(FeedHandler):
+    """Keeps one partition's books up to date, and delivers its updates to the program."""
+
+    def __init__(
+        self,
+        addresses: list[Address],
+        interface: str | None,
+        transport: TransportChoice,
+        books: dict[str, Book],
+        spreads: dict[str, SpreadBook],
+        dispatcher: Dispatcher[Update | Snapshot],
+    ) -> None:
+        super().__init__(addresses, interface, transport, dispatcher)
+        self._builder = BookBuilder(books, self.is_stale, spreads)
+
+    def _take_snapshot(
+        self, channel: Channel, position: FeedPosition, messages: list[bytes]
+    ) -> None:
         updates = decode_feed(messages)
         definitions = {
             update.symbol: update for update in updates if isinstance(update, Definition)
@@ -374,25 +429,6 @@ class FeedHandler:
             self._builder.apply_and_deliver(updates, self._dispatcher.put)
         except KeyError as error:
             raise ProtocolError(f"the snapshot refers to {error} before defining it") from None
-        self.sequencer.position = self._snapshot_position = header[:2]
-        self._receive(self._snapshot_position, [])
 
-    def _apply(self, messages: list[bytes]) -> None:
-        try:
-            updates = decode_feed(messages)
-            if not updates:
-                return
-            last = updates[-1]
-            # `DayEnded` is always the last message of its session.
-            if type(last) is DayEnded:
-                self.sequencer.position = (last.next_session, 1)
-            self._builder.apply_and_deliver(updates, self._dispatcher.put)
-        except (KeyError, ProtocolError):
-            # An update is malformed or does not fit the books, so a new snapshot is needed.
-            self.sequencer.position = None
-            return
-        for update in reversed(updates):
-            if not isinstance(update, EventEnded):
-                if update.time > self.now():
-                    self._clock = (update.time, self._loop.time())
-                break
+    def _take_messages(self, position: FeedPosition, messages: list[bytes]) -> None:
+        self._builder.apply_and_deliver(decode_feed(messages), self._dispatcher.put)

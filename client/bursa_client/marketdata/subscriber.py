@@ -12,7 +12,7 @@ from bursa_client.connecting import PendingConnection
 from bursa_client.delivery.dispatcher import Dispatcher
 from bursa_client.delivery.reader import Reader
 from bursa_client.marketdata.book import Book, SpreadBook
-from bursa_client.marketdata.feed_handler import FeedHandler, TransportChoice
+from bursa_client.marketdata.feed_handler import BookFeedHandler, TransportChoice
 from bursa_client.marketdata.snapshots import Snapshot
 from bursa_protocol import Address, Update
 from bursa_protocol.message import to_datetime
@@ -77,7 +77,7 @@ class Subscriber:
         self.spreads: Mapping[str, SpreadBook] = MappingProxyType(spreads)
         self._dispatcher = dispatcher
         self._handlers = [
-            FeedHandler(group, interface, transport, books, spreads, dispatcher)
+            BookFeedHandler(group, interface, transport, books, spreads, dispatcher)
             for group in addresses
         ]
         self._tasks: list[asyncio.Task[None]] = []
@@ -149,7 +149,7 @@ class Subscriber:
         cannot be reached.
         """
         for handler in self._handlers:
-            await self._sync(handler)
+            await handler.sync()
         await self._dispatcher.catch_up()
 
     async def close(self) -> None:
@@ -172,7 +172,7 @@ class Subscriber:
     async def _start(self) -> None:
         for handler in self._handlers:
             await handler.join()
-            self._tasks.append(asyncio.create_task(self._run_handler(handler)))
+            self._tasks.append(asyncio.create_task(handler.run()))
         await self.wait_for(lambda: not self.stale)
         self._dispatcher.start_callback_soon()
 
@@ -181,13 +181,3 @@ class Subscriber:
             task.cancel()
         for handler in self._handlers:
             handler.close()
-
-    async def _run_handler(self, handler: FeedHandler) -> None:
-        try:
-            await handler.run()
-        except Exception as error:
-            self._dispatcher.close(error)
-
-    async def _sync(self, handler: FeedHandler) -> None:
-        target = await handler.join(snapshot=False)
-        await self.wait_for(lambda: (handler.sequencer.position or ("", 0)) >= target)

@@ -1,6 +1,8 @@
 """Measures whether the client library keeps up with the server."""
 
 import asyncio
+import os
+import subprocess
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -9,11 +11,17 @@ from typing import Any, Final
 import uvloop
 
 from bursa_client import Snapshot, connect, subscribe
-from bursa_loadtest.bench import servers, single_server
-from bursa_loadtest.bench.measurement import BenchOptions, Measurement, format_rate
+from bursa_loadtest.bench import raw_client, servers, single_server
+from bursa_loadtest.bench.measurement import (
+    BenchOptions,
+    Measurement,
+    format_rate,
+    scratch_directory,
+)
 from bursa_loadtest.load.flow import NEW, OrderFlow
 from bursa_loadtest.load.plan import MIXES, LoadError, LoadTarget
 from bursa_protocol import Rejected, price_from_units
+from bursa_sim.child_process import BURSA
 
 _WINDOW: Final = 8192
 _DRAIN_EVERY: Final = 1024
@@ -27,6 +35,35 @@ def client_rates(options: BenchOptions) -> Iterator[Measurement]:
     yield Measurement("The trading session, of the server's peak", 100 * rate / peak, "%", detail)
     with servers.run_exchange(options) as target:
         yield uvloop.run(_measure_subscriber(target, peak, options.seconds(10)))
+
+
+def recorder_rate(options: BenchOptions) -> Iterator[Measurement]:
+    """Estimates the capacity of `bursa record` from its processor time while the server is flooded.
+
+    That time includes the start of the process. A recorder that misses any message scores 0.
+    """
+    peak, count = single_server.peak_rate(options), options.count(2 * single_server.REQUESTS)
+    with servers.run_exchange(options) as target, scratch_directory(options.directory) as folder:
+        batches = raw_client.encode_requests(target, raw_client.first_instruments(target), count)
+        command = [*BURSA, "record", f"{folder}/feed.rec", "--feed", target.feed]
+        pipe = subprocess.PIPE
+        with subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True) as recorder:
+            assert recorder.stdout is not None
+            try:
+                recorder.stdout.readline()
+                rate = raw_client.throughput(batches)
+            finally:
+                before = os.times()
+                recorder.terminate()
+            warnings = recorder.communicate()[1].strip()
+        after = os.times()
+    cpu_s = sum(after[2:4]) - sum(before[2:4])
+    what = "The recorder, of the server's peak"
+    if warnings or recorder.returncode:
+        yield Measurement(what, 0, "%", f"it fell behind at {format_rate(rate)}: {warnings}")
+    else:
+        detail = f"it recorded {format_rate(rate)} on {cpu_s * rate / count:.0%} of a core"
+        yield Measurement(what, 100 * count / cpu_s / peak, "%", detail)
 
 
 def _session_rate(options: BenchOptions) -> float:

@@ -41,7 +41,7 @@ BENCHMARKS: Final[dict[str, list[Callable[[BenchOptions], Iterator[Measurement]]
     "throughput": [single_server.throughput],
     "round-trip": [single_server.round_trip],
     "latency": [single_server.latency],
-    "clients": [clients.client_rates],
+    "clients": [clients.client_rates, clients.recorder_rate],
     "fairness": [on_server.under_heavy_loads, on_bridge.under_bridge_loads],
     "growth": [growth.ten_times_the_size],
     "backtest": [backtests.speed],

@@ -11,7 +11,7 @@ from typing import Any, Final, cast
 from bursa_net.token_bucket import TokenBucket, TokenBuckets
 from bursa_protocol import Address, ProtocolError, mold
 from bursa_server.config.tables import FeedConfig
-from bursa_server.engine.batch import Batch
+from bursa_server.engine.batch import Batch, MessageRun
 from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.runtime.clock import Clock
 
@@ -110,20 +110,24 @@ class Publisher(asyncio.DatagramProtocol):
 
     def publish(self, batch: Batch) -> None:
         """Sends the updates of a durable batch, and keeps them for retransmission."""
-        for session_batch in batch.sessions:
-            if session_batch.session != self.session:
-                if self.session:
-                    self._end_session()
-                self.session = session_batch.session
-            self.sequence = session_batch.feed_sequence
-            for run in session_batch.updates:
-                if self.datagrams_to_drop:
-                    self.datagrams_to_drop -= 1
-                    self.request_heartbeats()
-                else:
-                    self._publish_datagram(run.count, run.data)
-                self.sequence += run.count
-        self.retransmission_buffer.add(batch)
+        for each in batch.sessions:
+            self.send(each.session, each.feed_sequence, each.updates)
+
+    def send(self, session: str, sequence: int, runs: list[MessageRun]) -> None:
+        """Sends each run as a datagram, from the given position on, and keeps it."""
+        if session != self.session:
+            if self.session:
+                self._end_session()
+            self.session = session
+        self.sequence = sequence
+        for run in runs:
+            if self.datagrams_to_drop:
+                self.datagrams_to_drop -= 1
+                self.request_heartbeats()
+            else:
+                self._publish_datagram(run.count, run.data)
+            self.retransmission_buffer.keep(session, self.sequence, run)
+            self.sequence += run.count
         self.on_publish()
 
     def request_heartbeats(self) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import datetime as dt
+import errno
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -13,6 +14,7 @@ from bursa_net.listener import TcpListener
 from bursa_net.streams import StreamConnection
 from bursa_net.token_bucket import TokenBuckets
 from bursa_protocol import (
+    Address,
     Channel,
     ProtocolError,
     SettlementRecord,
@@ -37,6 +39,7 @@ MAX_HELD_BYTES: Final = 16 << 20
 # The pause after a piece of work, as a multiple of the time for which it stopped matching.
 PAUSE_FACTOR: Final = 9
 RECORDS_PER_SLICE: Final = 128
+_FREE_PORT_ATTEMPTS: Final = 20
 _CHUNK_BYTES: Final = 64 << 10
 _ARGUMENT_BYTES: Final = {mold.STREAM_REQUEST: mold.HEADER_BYTES, mold.HISTORY_REQUEST: 16}
 # The event loop's timers round a shorter pause down to none.
@@ -71,11 +74,32 @@ class FeedService(ABC):
         self.tcp_feed = TcpFeed(publisher, clock)
         self._publisher = publisher
         self._clock = clock
+        self._listen = config.listen
         self._rate = config.max_snapshots_per_second
         self._by_source = TokenBuckets(self._rate, self._rate)
         # The snapshot that each connection is being sent, oldest first.
         self._sending: dict[asyncio.StreamWriter, bytes] = {}
         self._history_turn = asyncio.Lock()
+
+    async def bind(self) -> Address:
+        """Binds the same port number for snapshots over TCP and for retransmissions over UDP.
+
+        If the port is left to the system, the TCP port that it picks may be taken for UDP, so this
+        retries.
+        """
+        wanted = Address.parse(self._listen)
+        attempts = 1 if wanted.port else _FREE_PORT_ATTEMPTS
+        while True:
+            address = self.listener.bind(wanted)
+            try:
+                await self._publisher.open(address)
+            except OSError as error:
+                self.listener.close()
+                attempts -= 1
+                if not attempts or error.errno != errno.EADDRINUSE:
+                    raise
+            else:
+                return address
 
     def close(self) -> None:
         self.listener.close()
