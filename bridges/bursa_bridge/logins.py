@@ -9,14 +9,17 @@ import asyncio
 import ssl
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from math import ceil
 from typing import Any, Final
 from weakref import WeakValueDictionary
 
-from bursa_client import BookmarkError, LoginError, Session
-from bursa_client.bridging import connect_with
+from bursa_client import BookmarkError, DisconnectedError, LoginError, Session
+from bursa_client.arguments import parse_addresses
+from bursa_client.bridging import connect_with, read_stream
 from bursa_net.login_throttle import LoginThrottle
+from bursa_protocol import soup
 from bursa_protocol.faults import BridgeFault
 from bursa_protocol.login_options import LoginOptions
 
@@ -100,6 +103,18 @@ class ExchangeLogins:
                 raise
         self._throttle.record_success(source, name)
         return session
+
+    async def read_stream(
+        self, source: str, part: int, login: soup.Login, limit: int
+    ) -> tuple[int, list[bytes]] | None:
+        """Reads a user's reports from one partition, as `bridging.read_stream` does."""
+        gateway = self._gateway
+        options = LoginOptions(source, gateway.bridge_token())
+        *others, last = parse_addresses(gateway.locate())[part]
+        for address in others:
+            with suppress(DisconnectedError):
+                return await read_stream(address, gateway.tls, login, options, limit)
+        return await read_stream(last, gateway.tls, login, options, limit)
 
 
 def _normalized(user: str) -> str:

@@ -1,7 +1,8 @@
-"""The web server. It serves the page's files, its event stream at `/events`, and `/ws`."""
+"""The web server. It serves the page's files, its stream of `/events`, its `/candles` and `/ws`."""
 
 import asyncio
 import logging
+import re
 import socket
 import ssl
 from collections.abc import Callable, Hashable, Iterator
@@ -15,15 +16,16 @@ import msgspec
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from bursa_bridge.history.store import CANDLE_MINUTES, MarketHistory
 from bursa_bridge.http_connection import Handler, HttpConnection
 from bursa_bridge.metrics import BridgeMetric, common_metrics
 from bursa_net.connection_limit import ConnectionLimit
-from bursa_net.listener import TcpListener, listening_socket
+from bursa_net.listener import TcpListener
 from bursa_net.scheduler import FairScheduler
-from bursa_protocol import Address
+from bursa_protocol.message import SECOND
 from bursa_web import views
 from bursa_web.access import AccessPolicy
-from bursa_web.history import CANDLE_MINUTES
+from bursa_web.history_views import HistoryViews
 from bursa_web.ranking import ContestRanking
 from bursa_web.watcher import FeedWatcher
 from bursa_web.websocket.connection import WebSocketServer
@@ -45,6 +47,7 @@ _CONTENT_TYPES: Final = {
     ".css": "text/css",
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
+    ".txt": "text/plain",
 }
 _HEADERS: Final = {
     "Content-Security-Policy": (
@@ -81,6 +84,7 @@ class WebSite:
     def __init__(
         self,
         watcher: FeedWatcher,
+        history: MarketHistory,
         max_viewers: int,
         idle_timeout_s: float = 15,
         *,
@@ -92,8 +96,9 @@ class WebSite:
             "viewers", lambda: max_viewers
         )
         self._scheduler = FairScheduler()
-        self.websockets = WebSocketServer(watcher, logins, max_viewers, self._scheduler)
+        self.websockets = WebSocketServer(watcher, history, logins, max_viewers, self._scheduler)
         self._watcher = watcher
+        self._stored = HistoryViews(watcher, history)
         self._max_viewers = max_viewers
         self._idle_timeout_s = idle_timeout_s
         self._ranking = ranking
@@ -111,13 +116,14 @@ class WebSite:
 
     async def run(
         self,
-        address: Address,
-        on_listening: Callable[[Address], object],
+        sock: socket.socket,
+        on_listening: Callable[[], object],
         tls: ssl.SSLContext | None = None,
     ) -> None:
-        """Serves until it is cancelled. `on_listening` is called with the bound address."""
+        """Serves on a listening socket until it is cancelled."""
         app = web.Application(client_max_size=1024, middlewares=[self._wait_for_turn])
         app.router.add_get("/events", self._serve_events, allow_head=False)
+        app.router.add_get("/candles", self._serve_candles)
         app.router.add_get("/ws", self._serve_websocket, allow_head=False)
         app.router.add_get("/{name:[^/]*}", self._serve_file)
         app.on_response_prepare.append(_add_headers)
@@ -138,10 +144,9 @@ class WebSite:
         )
         try:
             with closing(listener):
-                sock = listening_socket(address)
                 sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
                 await listener.start(sock)
-                on_listening(Address(address.host, sock.getsockname()[1]))
+                on_listening()
                 while True:
                     await asyncio.sleep(_REFRESH_S)
                     self._start_refresh()
@@ -188,6 +193,15 @@ class WebSite:
             raise web.HTTPNotFound
         content_type = _CONTENT_TYPES[PurePath(name).suffix]
         return web.Response(body=self._files[name], content_type=content_type, charset="utf-8")
+
+    async def _serve_candles(self, request: web.Request) -> web.Response:
+        """Serves the page of candles before the second `before`."""
+        before = request.query.get("before", "")
+        if not re.fullmatch(r"[0-8]?[0-9]{1,9}", before):
+            raise web.HTTPBadRequest(text="before must be a time in seconds since 1970")
+        page = partial(self._stored.chart, *_requested_chart(request), int(before) * SECOND)
+        rows = await self._scheduler.run(HttpConnection.of(request).client, page)
+        return web.Response(body=msgspec.json.encode(rows), content_type="application/json")
 
     async def _serve_events(self, request: web.Request) -> web.StreamResponse:
         parts, connection = self._requested_parts(request), HttpConnection.of(request)
@@ -248,21 +262,22 @@ class WebSite:
         return msgspec.json.encode({name: value})[1:-1]
 
     def _requested_parts(self, request: web.Request) -> list[_PagePart]:
-        symbol, minutes = request.query.get("symbol", ""), request.query.get("minutes", "5")
-        if minutes not in map(str, CANDLE_MINUTES):
-            raise web.HTTPBadRequest(text=f"minutes must be one of {CANDLE_MINUTES}")
-        watcher = self._watcher
+        symbol, minutes = _requested_chart(request)
+        watcher, stored = self._watcher, self._stored
         parts: list[_PagePart] = [
             ("status", views.status, (watcher,)),
             ("overview", views.overview_rows, (watcher,)),
             ("site", self._site_view, ()),
+            ("news", stored.news, ()),
         ]
         if symbol:
             parts += [
                 ("series", views.series, (watcher, symbol)),
-                ("tape", views.tape, (watcher, symbol)),
-                ("settlements", views.settlements, (watcher, symbol)),
-                ("chart", views.chart, (watcher, symbol, int(minutes))),
+                ("listing", stored.listing, (symbol,)),
+                ("tape", stored.tape, (symbol,)),
+                ("settlements", stored.settlements, (symbol,)),
+                ("funding", stored.funding, (symbol,)),
+                ("chart", stored.chart, (symbol, minutes)),
             ]
         return parts
 
@@ -274,6 +289,14 @@ class WebSite:
             "guests": logins is not None and bool(logins.guests),
             "ranking": self._ranking and self._ranking.rows,
         }
+
+
+def _requested_chart(request: web.Request) -> tuple[str, int]:
+    """Returns the symbol that a request names, and the length of its candles in minutes."""
+    minutes = request.query.get("minutes", "5")
+    if minutes not in map(str, CANDLE_MINUTES):
+        raise web.HTTPBadRequest(text=f"minutes must be one of {CANDLE_MINUTES}")
+    return request.query.get("symbol", "").encode(errors="replace").decode(), int(minutes)
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:

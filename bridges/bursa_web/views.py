@@ -4,22 +4,20 @@ Every price is already formatted as text, or is None.
 """
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import Any, Final
 
 from bursa_client import Book, Level, SpreadBook
-from bursa_protocol import Phase, Trade
+from bursa_protocol import Phase
 from bursa_protocol.labels import currency_label, timezone_label
 from bursa_web import text
-from bursa_web.history import TradeHistory
+from bursa_web.history import AnyTrade, TradeHistory
 from bursa_web.watcher import AnyBook, FeedWatcher
 
 View = dict[str, Any]
 
 DEPTH: Final = 10
-_TREND_MINUTES: Final = 5
-_TREND_CANDLES: Final = 60
 _PHASE_NAMES: Final = {
     Phase.PRE_OPEN: "Pre-open",
     Phase.PRE_CLOSE: "Pre-close",
@@ -36,6 +34,7 @@ def status(watcher: FeedWatcher) -> View:
         "place": now and timezone_label(watcher.zone.key),
         "currency": currency_label(watcher.currency),
         "date": now and f"{now:%a} {now.day} {now:%b %Y}",
+        "today": now and str(now.date()),
         "time": now and f"{now:%H:%M:%S}",
     }
 
@@ -77,9 +76,8 @@ def series(watcher: FeedWatcher, symbol: str, depth: int = DEPTH) -> View | None
         "funding_rate": None if rate is None else text.rate(rate),
         "next_funding": due and f"{due.astimezone(watcher.zone):%H:%M}",
         "multiplier": text.price(definition.multiplier, 0),
-        "ticks": [[_price(book, up_to), _price(book, tick)] for up_to, tick in definition.ticks],
-        "max_qty": book.definition.max_qty,
-        "mark": _price(book, book.mark) if isinstance(book, Book) else None,
+        "margin": None if definition.margin is None else text.price(definition.margin, 0),
+        "margin_is_rate": definition.margin_is_rate,
         "index": _price(book, book.index) if isinstance(book, Book) else None,
         "open": _price(book, book.open),
         "high": _price(book, book.high),
@@ -103,46 +101,20 @@ def tape(watcher: FeedWatcher, symbol: str) -> list[View]:
     book, history = watcher.book(symbol), watcher.histories.get(symbol)
     if book is None or history is None:
         return []
+    return trade_rows(watcher, reversed(history.trades), book.definition.decimals)
+
+
+def trade_rows(watcher: FeedWatcher, trades: Iterable[AnyTrade], decimals: int) -> list[View]:
     return [
         {
             "date": str(text.local(trade.time, watcher.zone).date()),
             "time": text.clock(trade.time, watcher.zone),
-            "price": _price(book, trade.price),
+            "price": text.price(trade.price, decimals),
             "qty": trade.qty,
-            "side": str(trade.aggressor or ("auction" if isinstance(trade, Trade) else "implied")),
+            "side": str(trade.aggressor or ("implied" if "-" in trade.symbol else "auction")),
         }
-        for trade in reversed(history.trades)
+        for trade in trades
     ]
-
-
-def chart(watcher: FeedWatcher, symbol: str, minutes: int) -> list[list[str | int]]:
-    """Returns the day, time, open, high, low, close and volume of each candle, oldest first."""
-    book, history = watcher.book(symbol), watcher.histories.get(symbol)
-    if book is None or history is None:
-        return []
-    rows: list[list[str | int]] = []
-    for candle in history.candles[minutes]:
-        start = text.local(candle.start, watcher.zone)
-        prices = [text.price(price, book.definition.decimals) for price in candle.prices()]
-        rows.append([f"{start.day} {start:%b}", f"{start:%H:%M}", *prices, candle.volume])
-    return rows
-
-
-def settlements(watcher: FeedWatcher, symbol: str) -> list[View]:
-    """Returns a series' settlement prices and their daily changes, newest first."""
-    book = watcher.books.get(symbol)
-    if book is None:
-        return []
-    rows, previous = [], None
-    for settlement in book.settlements:
-        row = {
-            "date": str(settlement.date),
-            "price": _price(book, settlement.price),
-            "method": str(settlement.method),
-        }
-        rows.append(row | _change(book, settlement.price, previous))
-        previous = settlement.price
-    return rows[::-1]
 
 
 def _overview_row(watcher: FeedWatcher, book: AnyBook) -> View:
@@ -150,13 +122,16 @@ def _overview_row(watcher: FeedWatcher, book: AnyBook) -> View:
     is_series = isinstance(book, Book)
     near = book.near if isinstance(book, SpreadBook) else book
     settled = near.settlements[-1] if is_series and near.settlements else None
-    previous = _previous_settlement(book, watcher.day)
+    previous = _previous_settlement(watcher, book)
     return _change(book, book.last, previous) | {
         "symbol": book.symbol,
         "root": book.definition.root,
         "name": near.definition.name,
         "legs": [near.symbol, book.far.symbol] if isinstance(book, SpreadBook) else None,
         "decimals": book.definition.decimals,
+        "ticks": [[_price(book, top), _price(book, tick)] for top, tick in near.definition.ticks],
+        "max_qty": book.definition.max_qty,
+        "mark": _price(book, near.mark) if is_series else None,
         "expiry": None if near.definition.is_perpetual else str(near.definition.expiry),
         "phase": str(book.phase),
         "phase_name": _phase_name(book),
@@ -182,18 +157,21 @@ def _phase_name(book: AnyBook) -> str:
     return _PHASE_NAMES.get(book.phase) or str(book.phase).capitalize()
 
 
-def _previous_settlement(book: AnyBook, day: dt.date | None) -> Decimal | None:
-    """Returns the price from which the day's change is measured.
+def _previous_settlement(watcher: FeedWatcher, book: AnyBook) -> Decimal | None:
+    """Returns the price from which the day's change is measured, or None if that is unknown.
 
     That is the last settlement price before today, even after today's has been published. Without
-    one, it is the reference price.
+    one, it is the reference price with which the day began.
     """
     if isinstance(book, SpreadBook):
-        near, far = _previous_settlement(book.near, day), _previous_settlement(book.far, day)
+        near, far = (_previous_settlement(watcher, leg) for leg in (book.near, book.far))
         return None if near is None or far is None else near - far
-    today = min(book.definition.last_trading_day, day or dt.date.max)
+    if not book.settlements:
+        return book.limits.reference
+    today = min(book.definition.last_trading_day, watcher.day or dt.date.max)
+    date, reference = watcher.replaced_references.get(book.symbol, (None, None))
     earlier = (past.price for past in reversed(book.settlements) if past.date < today)
-    return next(earlier, book.limits.reference)
+    return next(earlier, reference if date == today else None)
 
 
 def _change(book: AnyBook, price: Decimal | None, base: Decimal | None) -> View:
@@ -211,7 +189,7 @@ def _trend(history: TradeHistory | None) -> list[int]:
     """Returns the recent closing prices for a sparkline, scaled to heights from 0 to 100."""
     if history is None:
         return []
-    closes = [candle.close for candle in history.candles[_TREND_MINUTES]][-_TREND_CANDLES:]
+    closes = [candle.close for candle in history.candles]
     low, high = min(closes), max(closes)
     return [(close - low) * 100 // (high - low) if high > low else 50 for close in closes]
 

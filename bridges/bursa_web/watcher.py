@@ -5,12 +5,13 @@ import datetime as dt
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from decimal import Decimal
 from functools import partial
 from typing import Final, Literal
 from zoneinfo import ZoneInfo
 
 from bursa_client import Book, BursaClientError, Snapshot, SpreadBook, Subscriber, subscribe
-from bursa_protocol import Definition, TradeBusted, Update
+from bursa_protocol import Definition, Limits, Settlement, TradeBusted, Update
 from bursa_protocol.candles import LocalTradingDays
 from bursa_protocol.message import SECOND
 from bursa_web.history import AnyTrade, TradeHistory
@@ -22,6 +23,9 @@ AnyBook = Book | SpreadBook
 _POLL_S: Final = 0.25
 # A gap that is repaired within this many polls does not make the state stale.
 _GRACE_POLLS: Final = 2
+# A heartbeat carries no time, and the operator may move a simulated clock. So while the feed is
+# quiet, the exchange is asked for its time at this interval.
+_CLOCK_CHECK_S: Final = 2
 _SUBSCRIBE_TIMEOUT_S: Final = 60
 # Loading the day's earlier trades may take this long. Live trades are buffered meanwhile, so that
 # the history stays in order.
@@ -53,6 +57,10 @@ class FeedWatcher:
         self.books: Mapping[str, Book] = {}
         self.spreads: Mapping[str, SpreadBook] = {}
         self.histories: dict[str, TradeHistory] = {}
+        # For a series' latest settlement: its date, and the reference price that it replaced.
+        self.replaced_references: dict[str, tuple[dt.date, Decimal | None]] = {}
+        self._references: dict[str, Decimal | None] = {}
+        self._updates = 0
         self.on_update = on_update
         self.on_snapshot_loaded: Callable[[], object] = lambda: None
         self._days = LocalTradingDays(self.zone, dt.time())
@@ -108,6 +116,7 @@ class FeedWatcher:
         # This lets the first snapshot reach `_handle_update` before the state becomes live.
         await feed.wait_for(lambda: True)
         stale_polls = 0
+        clock_check = asyncio.create_task(self._check_clock(feed))
         try:
             while True:
                 stale_polls = stale_polls + 1 if feed.stale else 0
@@ -115,6 +124,9 @@ class FeedWatcher:
                     self._now = self.now
                     for symbol in self.histories.keys() - self.books.keys() - self.spreads.keys():
                         del self.histories[symbol]
+                    for symbol in self._references.keys() - self.books.keys():
+                        del self._references[symbol]
+                        self.replaced_references.pop(symbol, None)
                     self._set_state("live", f"following the feed at {address}")
                 elif stale_polls > _GRACE_POLLS:
                     self._set_state("stale", f"the feed at {address} is silent or incomplete")
@@ -122,9 +134,18 @@ class FeedWatcher:
                         return
                 await _wait_one_poll(feed)
         finally:
+            clock_check.cancel()
             if self._backfill is not None:
                 self._backfill.cancel()
             await feed.close()
+
+    async def _check_clock(self, feed: Subscriber) -> None:
+        while True:
+            updates = self._updates
+            await asyncio.sleep(_CLOCK_CHECK_S)
+            if updates == self._updates and not feed.stale:
+                with suppress(BursaClientError, TimeoutError):
+                    await asyncio.wait_for(feed.sync(), _CLOCK_CHECK_S)
 
     def _has_moved(self, address: str) -> bool:
         try:
@@ -141,6 +162,11 @@ class FeedWatcher:
         if isinstance(update, Snapshot):
             self._begin_snapshot(update)
             return
+        self._updates += 1
+        if isinstance(update, Limits) or (
+            isinstance(update, Settlement) and not self._is_loading_snapshot
+        ):
+            self._note_reference(update, self._references)
         if isinstance(update, AnyTrade | TradeBusted):
             if self._backfill is None:
                 self._record(update)
@@ -151,6 +177,18 @@ class FeedWatcher:
             self._days = LocalTradingDays(self.zone, update.day_starts)
         if not self._is_loading_snapshot:
             self.on_update(update)
+
+    def _note_reference(
+        self, update: Limits | Settlement, references: dict[str, Decimal | None]
+    ) -> None:
+        """Remembers the reference price that a series had when it was settled."""
+        symbol = update.symbol
+        if isinstance(update, Limits):
+            references[symbol] = update.reference
+        elif (
+            symbol in references and self.replaced_references.get(symbol, [None])[0] != update.date
+        ):
+            self.replaced_references[symbol] = (update.date, references[symbol])
 
     def _record(self, update: AnyTrade | TradeBusted) -> None:
         if isinstance(update, AnyTrade):
@@ -181,11 +219,14 @@ class FeedWatcher:
         An older server cannot send earlier trades. The history then starts at the snapshot.
         """
         assert self._feed is not None
+        references: dict[str, Decimal | None] = {}
         with suppress(BursaClientError, TimeoutError):
             async with asyncio.timeout(_BACKFILL_TIMEOUT_S):
                 async for update in self._feed.earlier():
                     if isinstance(update, AnyTrade | TradeBusted):
                         self._record_if_new(update)
+                    elif isinstance(update, Limits | Settlement):
+                        self._note_reference(update, references)
         while self._buffered_trades:
             self._record_if_new(self._buffered_trades.popleft())
         self._backfill = None

@@ -4,19 +4,35 @@ A bridge serves many clients on one event loop. It cannot afford the public meth
 object for every order, and it must know how much memory a session holds. This module is not public.
 """
 
+import asyncio
+import ssl
 from collections.abc import Callable
 from decimal import Decimal
 from itertools import islice
 from typing import Any, NamedTuple
 
 from bursa_client.connecting import PendingConnection
+from bursa_client.errors import DisconnectedError, LoginError, describe_os_error
 from bursa_client.marketdata.book import Book
 from bursa_client.marketdata.depth import Depth
 from bursa_client.trading.portfolio import Holding, Portfolio, as_holding, unsettled_units
 from bursa_client.trading.session import Session, connect
-from bursa_protocol import FundingRate, MarkPrice, OpenOrder, PriceScale, Side, money_from_units
+from bursa_client.trading.transport import GatewayTransport
+from bursa_protocol import (
+    Address,
+    Fees,
+    FundingRate,
+    MarkPrice,
+    OpenOrder,
+    PriceScale,
+    Side,
+    Topic,
+    money_from_units,
+    soup,
+)
+from bursa_protocol.deframer import Deframer
 from bursa_protocol.faults import FaultNotice
-from bursa_protocol.login_options import LoginOptions
+from bursa_protocol.login_options import LoginOptions, login_packets
 from bursa_protocol.units import FINE
 
 
@@ -39,6 +55,55 @@ def connect_with(
         connection.login_options, connection.on_fault = login_options, on_fault
     on_created(pending._connection)
     return pending
+
+
+async def read_stream(
+    address: Address,
+    tls: ssl.SSLContext | None,
+    login: soup.Login,
+    options: LoginOptions,
+    limit: int,
+) -> tuple[int, list[bytes]] | None:
+    """Reads up to `limit` encoded reports from one session, as an observer.
+
+    Returns them after the sequence number of the first, or None if the server does not have that
+    session. Raises LoginError, DisconnectedError or ProtocolError if they cannot be read.
+    """
+    first, payloads = 0, list[bytes]()
+
+    def receive(packets: Deframer) -> None:
+        nonlocal first
+        for kind, payload in packets.take_all():
+            if kind == soup.REPORT:
+                payloads.append(payload)
+            elif kind == soup.ACCEPTED:
+                first = soup.parse_accepted(payload)[1]
+            elif kind == soup.REJECTED and payload != soup.NO_SUCH_SESSION:
+                raise LoginError(f"login refused for {login.user!r}")
+            is_end = kind in (soup.REJECTED, soup.SERVER_HEARTBEAT, soup.END_OF_SESSION)
+            if is_end or (first and len(payloads) == limit):
+                return transport.end("")
+        return None
+
+    transport = GatewayTransport(receive, soup.TIMEOUT_S)
+    try:
+        await asyncio.get_running_loop().create_connection(lambda: transport, *address, ssl=tls)
+        transport.write(
+            login_packets(login._replace(session=soup.OBSERVER + login.session), options)
+        )
+        cause = await asyncio.shield(transport.ended)
+    except OSError as error:
+        cause = describe_os_error(error)
+    finally:
+        transport.end("closed")
+    if cause:
+        raise cause if isinstance(cause, Exception) else DisconnectedError(f"{address}: {cause}")
+    return (first, payloads) if first else None
+
+
+async def fees(session: Session, symbol: str) -> list[Fees]:
+    """Asks the exchange what each of the user's accounts pays for trading a series or a spread."""
+    return await session._router.query(Topic.FEES, symbol)
 
 
 def waiting_reports(session: Session) -> int:

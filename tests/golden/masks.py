@@ -11,7 +11,7 @@ import re
 
 TEXT = "<text>"
 _PROSE_KEYS = {"text", "error", "basis", "phase_name"}
-_RANDOM_KEYS = {"identity", "token"}
+_RANDOM_KEYS = {"identity", "token", "server_time", "resume_at"}
 _PASSWORD_HASH = re.compile(r"(scrypt\$\d+\$\d+\$\d+)\$[0-9a-f]{32}\$[0-9a-f]{64}")
 _PORT = re.compile(r"^(\d+\.\d+\.\d+\.\d+):[1-9]\d*$")
 _LINE_WIDTH = 160

@@ -52,7 +52,7 @@ def test_the_golden_files_hold_every_message_that_the_websocket_forwards():
     missing = {kind.__name__ for kind in get_args(Report | Update)}
     missing -= set(re.findall(r'"kind": "(\w+)"', text))
     # The bridge uses these itself and never forwards them.
-    assert missing == {"Allowance", "Channel", "Fees", "LastId", "Product", "Unavailable"}
+    assert missing == {"Allowance", "Channel", "LastId", "Product", "Unavailable"}
 
 
 def test_the_golden_journal_holds_every_operator_action():

@@ -28,6 +28,8 @@ def record_page(bridge):
     def is_complete(parts):
         # The bridge loads the day's earlier trades in order, after it has started.
         has_last_trade = any(trade["price"] == LAST_PRICE for trade in parts["tape"])
+        has_last_trade &= any(candle[5] == LAST_PRICE for candle in parts["chart"])
+        has_last_trade &= all(row["basis"] for row in parts["settlements"])
         return has_last_trade and parts["status"]["state"] == "live" and parts["site"]["ranking"]
 
     events = {NEAR: bridge.page_events(NEAR, is_complete)}
@@ -84,6 +86,8 @@ def record_requests(bridge, sandbox):
     send_request("Query", "Done", topic="positions", symbol=FAR)
     send_request("Query", "Done", topic="all_positions", symbol=COIN)
     send_request("Query", "Done", topic="balances")
+    send_request("Query", "Done", topic="fees", symbol=COIN)
+    send_request("History", "History", topic="statements", limit=1)
     resting = order(
         side="buy",
         price="995",
@@ -117,6 +121,7 @@ def record_requests(bridge, sandbox):
     send_request("Logout", "LoggedOut")
     # A bookmark also counts the answers to the bridge's own queries, whose timing varies.
     text = re.sub(r'("bookmark": "\d{8}):\d+"', r'\1:<sequence>"', as_json(transcript))
+    text = re.sub(r'("before": "\d{8}:\d):\d+"', r'\1:<sequence>"', text)
     return {"web/requests.json": text}
 
 

@@ -2,12 +2,19 @@
 
 import asyncio
 import contextlib
+import tempfile
+from pathlib import Path
 
 import aiohttp
 
+from bursa_bridge.history.recorder import HistoryRecorder
+from bursa_bridge.history.store import MarketHistory
+from bursa_cli.watch.web import _account_resetter
+from bursa_net.listener import listening_socket
 from bursa_protocol import Address
 from bursa_web.site import WebSite
 from bursa_web.watcher import FeedWatcher
+from bursa_web.websocket.grants import GrantStore
 from bursa_web.websocket.logins import WebLoginManager
 from tests.support.constants import PASSWORD
 from tests.support.waiting import until
@@ -23,12 +30,18 @@ class WebBridgeHarness:
         self._stack = stack
 
     async def start(self, venue, guests=(), trading=True, **options):
-        passwords = dict.fromkeys(guests, PASSWORD)
-        logins = WebLoginManager(venue.locator(), passwords, lambda: self.seconds)
+        """Starts a server. After `stop`, the next one finds what this one stored."""
+        passwords, folder = dict.fromkeys(guests, PASSWORD), venue.directory / "web"
+        store = self._stack.enter_context(contextlib.closing(GrantStore(folder / "logins.sqlite3")))
+        reset = _account_resetter(venue.directory)
+        logins = WebLoginManager(venue.locator(), passwords, store, reset, lambda: self.seconds)
         site = serving(lambda: venue.feed, logins=logins if trading else None, **options)
         self.site, self.http, self.address = await self._stack.enter_async_context(site)
         await until(lambda: self.site.websockets.watcher.state == "live")
         return self
+
+    async def stop(self):
+        await self._stack.aclose()
 
     async def connect(self, source="127.0.0.1", **headers):
         connector = aiohttp.TCPConnector(local_addr=(source, 0))
@@ -51,13 +64,16 @@ async def open_bridge():
 @contextlib.asynccontextmanager
 async def serving(locate, max_viewers=10, **options):
     """Yields a running site, an HTTP client for it, and its address."""
-    watcher = FeedWatcher(locate)
-    site = WebSite(watcher, max_viewers, **options)
-    listening = asyncio.get_running_loop().create_future()
-    jobs = (watcher.run(), site.run(Address("127.0.0.1", 0), listening.set_result))
+    folder = tempfile.TemporaryDirectory()
+    watcher, history = FeedWatcher(locate), MarketHistory(Path(folder.name, "market.sqlite3"))
+    site = WebSite(watcher, history, max_viewers, **options)
+    sock, listening = listening_socket(Address("127.0.0.1", 0)), asyncio.Event()
+    address = Address(*sock.getsockname())
+    recorder = HistoryRecorder(history.path, locate)
+    jobs = (watcher.run(), recorder.run(), site.run(sock, listening.set))
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
-        address = await listening
+        await listening.wait()
         async with aiohttp.ClientSession(f"http://{address}") as http:
             yield site, http, address
     finally:
@@ -66,3 +82,5 @@ async def serving(locate, max_viewers=10, **options):
         for task in tasks:
             with contextlib.suppress(asyncio.CancelledError):
                 await task
+        history.close()
+        folder.cleanup()

@@ -1,6 +1,9 @@
 import pytest
+import pytest_asyncio
+from playwright.async_api import async_playwright
 
 from tests.viewer.bridge import open_bridge
+from tests.viewer.browser import CHROMIUM
 
 
 @pytest.fixture
@@ -11,3 +14,29 @@ async def bridge(open_venue, monkeypatch):
     monkeypatch.setattr("bursa_web.websocket.connection.REQUESTS_PER_SECOND", 10**6)
     async with open_bridge() as bridge:
         yield bridge
+
+
+@pytest_asyncio.fixture(scope="session", loop_scope="session")
+async def browser():
+    async with async_playwright() as playwright:
+        flags = ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        browser = await playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
+        yield browser
+        await browser.close()
+
+
+@pytest_asyncio.fixture(loop_scope="session")
+async def page(browser):
+    """Gives a page that fails the test on any script error or Content-Security-Policy violation."""
+    faults = []
+
+    def on_console(message):
+        if message.type == "error" and "net::" not in message.text:
+            faults.append(message.text)
+
+    context = await browser.new_context(timezone_id="Asia/Tokyo")
+    context.on("console", on_console)
+    context.on("weberror", lambda error: faults.append(error.error.stack))
+    yield await context.new_page()
+    await context.close()
+    assert faults == []

@@ -177,7 +177,7 @@ async def test_logging_out_ends_every_connection_of_that_login(venue, bridge):
     await spy.log_in(None, token=token, observe=True)
     (grant,) = bridge.site.websockets.logins._grants.values()
     # This keeps a third login with the token on its way while the visitor logs out.
-    async with bridge.site.websockets.logins._exchange._user_locks.setdefault(
+    async with bridge.site.websockets.logins.exchange._user_locks.setdefault(
         "alice", asyncio.Lock()
     ):
         logging_in = asyncio.create_task(late.log_in(None, token=token, observe=True))
@@ -224,3 +224,43 @@ async def test_tls_on_both_sides(open_venue, tls_files):
         assert (await client.order("buy", 1, "39"))["kind"] == "Accepted"
         site.terminate()
         assert (await site.wait(), await site.stderr.read()) == (0, b"")
+
+
+async def test_logins_survive_a_restart_and_the_file_holds_no_secret(venue, bridge):
+    await bridge.start(venue, guests=("bob",))
+    user, guest, leaver = [await bridge.connect() for _ in range(3)]
+    tokens = [(await user.log_in())["token"], (await guest.log_in(None, guest=True))["token"]]
+    ended = (await leaver.log_in("carol"))["token"]
+    await leaver.request("Logout")
+    await guest.order("buy", 1, "39")
+    await bridge.stop()
+    stored = b"".join(path.read_bytes() for path in (venue.directory / "web").iterdir())
+    assert b"alice" in stored
+    assert not any(secret.encode() in stored for secret in (PASSWORD, *tokens))
+
+    await bridge.start(venue, guests=("bob",))
+    stranger = await bridge.connect()
+    assert "in use" in (await stranger.log_in(None, guest=True))["text"]
+    assert "has expired" in (await stranger.log_in(None, token=ended))["text"]
+    again = [await (await bridge.connect()).log_in(None, token=token) for token in tokens]
+    assert [each["user"] for each in again] == ["alice", "bob"]
+    assert len(await venue.view(f"book/{TEL}")) == 1
+
+
+async def test_a_new_guest_starts_flat_with_fresh_money_and_no_history(venue, bridge):
+    await venue.send({"do": "account", "name": "alices", "collateral": "5000"})
+    await bridge.start(venue, guests=("alice",))
+    first, second = await bridge.connect(), await bridge.connect()
+    await first.log_in(None, guest=True)
+    async with venue.connect("bob") as bob:
+        for price in ("41", "39"):
+            await bob.sell(TEL, 1, price)
+            await first.order("buy", 1, price)
+        await first.request("Logout")
+        await second.log_in(None, guest=True, portfolio=True)
+        await second.portfolio(profit="0.00", holdings=[])
+        assert (await second.request("Query", topic="balances"))["equity"] == "5000.00"
+        for topic in ("orders", "fills", "payments"):
+            assert (await second.request("History", topic=topic))["reports"] == []
+        assert [each.net for each in await bob.positions()] == [-2]
+    assert second.reports() == []

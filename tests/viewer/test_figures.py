@@ -62,7 +62,7 @@ def history_of(trades):
 
 def test_candles_aggregate_their_periods_and_skip_periods_without_trades():
     history = history_of([(0, 1, 40), (1, 2, 43), (2, 3, 39), (4, 4, 41), (15, 5, 42)])
-    assert list(history.candles[5]) == [
+    assert list(history.candles) == [
         Candle(0, 5 * MINUTE_NS, Trade.scale, 40, 43, 39, 41, 10, 4),
         Candle(15 * MINUTE_NS, 20 * MINUTE_NS, Trade.scale, 42, 42, 42, 42, 5, 1),
     ]
@@ -71,9 +71,7 @@ def test_candles_aggregate_their_periods_and_skip_periods_without_trades():
 def test_history_keeps_only_the_latest():
     history = history_of((hour * 60, 1, hour) for hour in range(1, 501))
     assert [trade.price_units for trade in history.trades] == list(range(501 - MAX_TRADES, 501))
-    assert {(len(candles), candles[-1].close) for candles in history.candles.values()} == {
-        (MAX_CANDLES, 500)
-    }
+    assert (len(history.candles), history.candles[-1].close) == (MAX_CANDLES, 500)
 
 
 def test_a_busted_trade_is_removed_from_the_trades_and_candles(monkeypatch):

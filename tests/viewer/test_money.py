@@ -48,7 +48,8 @@ async def test_fine_products_are_added_while_the_site_runs(bridge, venue):
     assert [shown[key] for key in ("last", "change", "percent", "reference")] == [
         *("0.00000025", "+0.00000005", "+25.00%", "0.00000020")
     ]
-    assert views.chart(watcher, SHIB, 5)[0][2:4] == ["0.00000021", "0.00000025"]
+    chart = bridge.site._stored.chart
+    await until(lambda: [row[2:4] for row in chart(SHIB, 5)] == [["0.00000021", "0.00000025"]])
     assert views.series(watcher, BIT)["multiplier"] == "0.00001"
 
 

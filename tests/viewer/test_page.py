@@ -1,11 +1,8 @@
 """Tests the page in a real browser, against a real `bursa web` process."""
 
 import json
-import shutil
 
-import pytest
-import pytest_asyncio
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
 from bursa_server.config.passwords import hash_password
 from bursa_sim import Sandbox
@@ -14,43 +11,9 @@ from tests.support.fine_products import DOGE, FINE_PRODUCTS, REFERENCES, SHIB
 from tests.support.perpetuals import PERP, PERPETUAL, index
 from tests.support.processes import start_bursa, start_web
 from tests.support.traffic import cross
+from tests.viewer.browser import MARKS, ROWS, fits_a_phone, log_in, open_tab, says, shows
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = [
-    pytest.mark.skipif(not CHROMIUM, reason="the page's tests need chromium on PATH"),
-    pytest.mark.asyncio(loop_scope="module"),
-]
-expect.set_options(timeout=30_000)
-
-
-@pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def browser():
-    async with async_playwright() as playwright:
-        flags = ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-        browser = await playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
-        yield browser
-        await browser.close()
-
-
-@pytest_asyncio.fixture(loop_scope="module")
-async def page(browser):
-    """Gives a page that fails the test on any script error or Content-Security-Policy violation."""
-    faults = []
-
-    def on_console(message):
-        if message.type == "error" and "net::" not in message.text:
-            faults.append(message.text)
-
-    page = await browser.new_page(timezone_id="Asia/Tokyo")
-    page.on("console", on_console)
-    page.on("pageerror", lambda error: faults.append(error.message))
-    yield page
-    await page.close()
-    assert faults == []
-
-
-async def shows(page, selector, *texts):
-    await expect(page.locator(selector)).to_have_text(list(texts), use_inner_text=True)
+pytestmark = MARKS
 
 
 async def test_a_trading_day(sandbox, page):
@@ -78,11 +41,12 @@ async def test_a_trading_day(sandbox, page):
         await shows(page, "#spread", "Spread 0.500")
         await shows(page, "#tape tr", "11:20:00 39.900 4 Buyer", "11:00:00 40.100 3 Buyer")
 
-        await expect(page.locator(".candle")).to_have_count(2)
-        await page.locator(".candle .volume").first.hover()
-        await shows(page, "#readout", "14 Apr 11:00 O 40.100 H 40.100 L 40.100 C 40.100 Vol 3")
+        await shows(page, "#readout", "2008-04-14 11:20 O 39.900 H 39.900 L 39.900 C 39.900 Vol 4")
         await page.get_by_role("button", name="1h").click()
-        await shows(page, "#readout", "14 Apr 11:00 O 40.100 H 40.100 L 39.900 C 39.900 Vol 7")
+        await shows(page, "#readout", "2008-04-14 11:00 O 40.100 H 40.100 L 39.900 C 39.900 Vol 7")
+        # This publishes nothing on the feed.
+        sandbox.go_to("14:00")
+        await shows(page, "#time", "14:00:00")
 
         sandbox.go_to("16:20")
         await trader.sell(TEL, 4, "39.8")
@@ -90,24 +54,28 @@ async def test_a_trading_day(sandbox, page):
         await shows(page, "#headline .pill", "Pre-close")
         await fits_a_phone(page)
 
+        sandbox.go_to("17:00")
+        await shows(page, "#headline .pill, #headline .down", "Closed", "-0.200 (-0.50%)")
+        sandbox.send({"do": "news", "root": "TEL", "text": "<b>Dividend</b>"})
+        await shows(page, "#news li", "2008-04-14 17:00 TEL <b>Dividend</b>")
         sandbox.go_to("2008-04-15T17:00")
-        await shows(
-            page,
-            "#settlements tr",
-            "2008-04-15 39.800 0.00% Previous price",
-            "2008-04-14 39.800 \N{EN DASH} Closing auction",
+        await shows(page, "#tape tr:first-child", "2008-04-14 16:30:00 39.800 4 Auction")
+        await says(page, "#settlements tr", "2008-04-15 39.800 0.00% Previous price")
+        await says(page, "#settlements tr:last-child", "Closing auction")
+        await says(page, "#settlements tr:last-child small", "auction")
+        sandbox.send({"do": "adjust", "root": "TEL", "ratio": "0.5"})
+        await says(
+            page, "#missing", f"continues as {TEL}A, with a multiplier of 200 in place of 100"
         )
-        await page.go_back()
+        await expect(page.locator("#tape tr")).to_have_count(3)
+        await page.locator("#missing a").click()
+        await says(page, "#headline", f"Adjusted from {TEL}, which has the earlier prices.")
+        sandbox.send({"do": "final_price", "symbol": f"{TEL}A", "price": "21"})
+        sandbox.go_to("2008-06-20T13:00")
+        await says(page, "#missing", "settled at the final price of 21.000 for 2008-06-20")
+        await page.get_by_role("link", name="All series").click()
         await expect(page.locator("#overview")).to_be_visible()
         await fits_a_phone(page)
-
-
-async def fits_a_phone(page):
-    await page.set_viewport_size({"width": 360, "height": 700})
-    clipped = await page.locator("html, .card, .scroll").evaluate_all(
-        "all => all.filter(each => each.scrollWidth > each.clientWidth).map(each => each.outerHTML)"
-    )
-    assert clipped == []
 
 
 async def test_the_page_waits_goes_stale_and_recovers_from_each_restart(tmp_path, page):
@@ -135,8 +103,10 @@ async def test_the_page_waits_goes_stale_and_recovers_from_each_restart(tmp_path
             assert await server.stderr.read() == b""
             await shows(page, "#state", "Disconnected")
             await cross(sandbox, 1, "40.4")
-            async with start_web("--feed", sandbox.feed, listen=url.split("/")[2]):
+            # It takes the same free port again.
+            async with start_web(tmp_path):
                 await shows(page, "#state, #last", "Live", "40.400")
+                await says(page, "#readout", "O 40.200 H 40.400 L 40.200 C 40.400 Vol 4")
 
 
 async def test_names_are_never_markup_and_the_theme_is_remembered(sandbox, page):
@@ -162,12 +132,6 @@ async def test_names_are_never_markup_and_the_theme_is_remembered(sandbox, page)
         await expect(page.locator("body")).to_have_css("background-color", "rgb(12, 16, 23)")
 
 
-async def log_in(page, user, password):
-    await page.get_by_label("User").fill(user)
-    await page.get_by_label("Password").fill(password)
-    await page.keyboard.press("Enter")
-
-
 async def test_a_user_logs_in_trades_from_the_ladder_and_sees_its_profit(sandbox, page):
     label = "<img src=x onerror=alert(1)>"
     async with sandbox.connect("demo1") as earlier:
@@ -185,52 +149,37 @@ async def test_a_user_logs_in_trades_from_the_ladder_and_sees_its_profit(sandbox
             0
         )
         await log_in(page, "demo1", sandbox.passwords["demo1"])
-        await shows(page, "#orders tr", f"{TEL} {label} Sell 1 45.000 Cancel")
+        await open_tab(page, "Orders")
+        await says(page, ROWS, f"{label} Sell 1 0 45.000 Day")
 
         await page.click("[data-price='40.200']")
-        await page.get_by_label("Quantity").fill("2")
+        await page.fill("#qty", "2")
         await page.keyboard.press("Enter")
-        await page.get_by_role("button", name="Buy 2 at 40.200").dblclick(delay=100)
+        await page.get_by_role("button", name=f"Buy 2 {TEL} at 40.200").dblclick(delay=100)
         await shows(page, "#notifications p", f"Bought 2 {TEL} at 40.200")
-        await shows(page, "#positions tr", f"{TEL} Long 2 0.00 Close")
         async with sandbox.connect("demo3") as third:
             await third.sell(TEL, 1, "39.9")
-        await shows(page, "#profit span, #fills tr", "-60.00", f"{TEL} Buy 2 40.200 11:00:00")
-
-        await page.get_by_label("Price", exact=True).fill("39.95001")
-        await expect(page.locator("#price:invalid")).to_have_count(1)
-        await page.get_by_label("Price", exact=True).fill("39,95")
-        await page.click("[name=buy]")
-        await expect(page.locator("#outcome .down")).to_contain_text("39.95")
-        await page.get_by_label("Price", exact=True).press("ArrowDown")
-        await page.get_by_role("button", name="Buy 2 at 39.900").click()
+        await shows(page, "#profit span", "-60.00")
+        await page.fill("#price", "40")
+        await page.locator("#price").press("ArrowDown")
+        await page.get_by_role("button", name=f"Buy 2 {TEL} at 39.900").click()
         await shows(page, ".own", "You sell 1", "You buy 2")
-        await page.get_by_label("Type").select_option("Stop")
-        await page.get_by_label("Trigger").fill("39")
-        await page.get_by_role("button", name="Sell 2 at market").click()
-        await shows(page, "#orders tr:first-child", f"{TEL} stop 39.000 Sell 2 Market Cancel")
-        await page.locator("#orders").get_by_text("Cancel").first.click()
-        await expect(page.locator("#orders tr")).to_have_count(2)
 
         # Fills that happen while the tab shows another page appear when it returns.
         await page.goto("about:blank")
         await other.sell(TEL, 5, "39.9")
         await other.buy(TEL, 9, "39.8")
         await page.goto(f"{url}#{TEL}")
-        await shows(page, "#fills td:nth-child(2)", "Buy 1", "Buy 2")
-        await page.click("#cancel-all")
-        await shows(page, "#orders tr", "No orders.")
-
-        sandbox.kill()
-        await expect(page.locator("#reconnecting")).to_be_visible()
-        await expect(page.locator("[name=buy]")).to_be_disabled()
-        sandbox.start()
-        await expect(page.locator("#reconnecting")).to_be_hidden()
-        await page.get_by_label(f"Close {TEL}").click()
-        await shows(page, "#profit span, #positions tr", "-90.00", "No positions.")
+        await shows(page, "#entries b", "Filled 1 at 39.900. Working.", "Filled 2 at 40.200.")
+        await open_tab(page, "Orders")
+        await page.get_by_text("Cancel all").click()
+        await shows(page, "#tab-content", "No orders.")
+        await open_tab(page, "Order history")
+        await says(page, f"{ROWS}:last-child", label)
 
         async with sandbox.connect("demo1"):
-            await expect(page.locator("#login-error")).to_contain_text("logged out: replaced")
+            await says(page, "#observing", "Another tab or program trades")
+            await expect(page.locator("#ticket")).to_be_hidden()
 
 
 async def test_a_fine_product_and_the_accounts_figures(page):
@@ -245,18 +194,20 @@ async def test_a_fine_product_and_the_accounts_figures(page):
             await other.buy(DOGE, 2, "0.19501")
             await page.goto(f"{url}#{SHIB}")
             await log_in(page, "demo1", sandbox.passwords["demo1"])
-            await expect(page.get_by_role("button", name="Buy 1 at 0.00000020")).to_be_visible()
+            await expect(
+                page.get_by_role("button", name=f"Buy 1 {SHIB} at 0.00000020")
+            ).to_be_visible()
             await page.get_by_label("Price", exact=True).press("ArrowDown")
-            await page.get_by_role("button", name="Buy 1 at 0.00000019").click()
+            await page.get_by_role("button", name=f"Buy 1 {SHIB} at 0.00000019").click()
             await shows(page, "#depth .level", "1 1 0.00000019 You buy 1")
 
             await page.goto(f"{url}#{DOGE}")
             for side, qty, price in (("buy", "5", "0.20001"), ("sell", "2", "0.19501")):
                 await page.click(f"[data-price='{price}']")
-                await page.get_by_label("Quantity").fill(qty)
+                await page.fill("#qty", qty)
                 await page.click(f"[name={side}]")
-            figures = ("Average price 0.20001", "Unrealized -15.00", "Realized -10.00", "Fees 0.70")
-            await shows(page, "#position-figures tr", DOGE, *figures)
+            await page.get_by_role("button", name="Send anyway").click()
+            await says(page, ROWS, f"{DOGE} Long 3 0.20001 0.19501 -15.00 -10.00 0.70")
             await shows(
                 page,
                 "#balances tr",
@@ -285,7 +236,7 @@ async def test_a_guest_trades_on_a_phone_and_is_ranked(sandbox, page, tmp_path, 
         await page.get_by_text("Trade as a guest").click()
         await page.get_by_role("button", name="40.100").click()
         await page.click("[name=buy]")
-        await shows(page, "#positions tr", f"{TEL} Long 1 0.00 Close")
+        await says(page, ROWS, "Long 1")
         await cross(sandbox, 1, "40.3")
         places = ("1 demo1 +30.00", "2 demo3 +20.00", "3 demo4 0.00", "4 demo2 -50.00")
         await shows(page, "#ranking tr", *places)
@@ -293,6 +244,7 @@ async def test_a_guest_trades_on_a_phone_and_is_ranked(sandbox, page, tmp_path, 
         await fits_a_phone(page)
         await page.click("#close-ticket")
         await page.click("#log-out")
+        await page.click("#confirm")
         await expect(page.locator("#login")).to_be_visible()
 
 
@@ -314,14 +266,16 @@ async def test_another_market_shows_its_time_zone_currency_and_evening_session(t
             await page.goto(f"{url}#ES24MAR")
             await page.get_by_text("Trade as a guest").click()
             await page.get_by_label("Price", exact=True).fill("4760")
-            await page.get_by_role("button", name="More").nth(1).click()
-            await page.get_by_role("button", name="Buy 1 at 4760.25").click()
+            await page.get_by_role("button", name="Raise price").click()
+            await page.get_by_role("button", name="Buy 1 ES24MAR at 4760.25").click()
             await shows(page, ".clock", "Tue 9 Jan 2024 19:00:00 Chicago")
             # It is Wednesday's trading day, so the change is from Tuesday's settlement.
             headline = "ES24MAR Continuous 4760.25 +0.25 (+0.01%) E-mini-style stock index"
             await shows(page, "#headline", headline)
-            await shows(page, "#profit, #fills tr", "0.00 USD", "ES24MAR Buy 1 4760.25 19:00:00")
-            await shows(page, "#settlements td:last-child", "Window average")
+            await shows(page, "#profit", "0.00 USD")
+            await open_tab(page, "Fills")
+            await shows(page, ROWS, "ES24MAR 2024-01-09 19:00:00 2 Buy 1 4760.25 0.00 Taker")
+            await says(page, "#settlements td:last-child", "Window average")
             await fits_a_phone(page)
 
 
@@ -331,13 +285,15 @@ async def test_a_visitor_of_the_demo_trades_with_its_traders_at_once(page, tmp_p
             assert line, await demo.stderr.read()
         await page.goto(line.split()[3].decode())
         await page.get_by_text("Trade as a guest").click()
-        await shows(page, "#user", "demo2")
+        await shows(page, "#user", "demo2 guest")
         await shows(page, "#headline .pill", "Continuous")
         await page.get_by_label("Type").select_option("Market")
-        await page.get_by_role("button", name="Buy 1 at market").click()
-        await shows(page, "#positions td:nth-child(2)", "Long 1")
-        await page.locator("#positions").get_by_text("Close").click()
-        await shows(page, "#fills td:nth-child(2)", "Sell 1", "Buy 1")
+        await page.click("[name=buy]")
+        await says(page, ROWS, "Long 1")
+        await page.locator(ROWS).get_by_text("Close").click()
+        await page.click("#confirm")
+        await open_tab(page, "Fills")
+        await shows(page, f"{ROWS} [data-heading=Quantity]", "Sell 1", "Buy 1")
         demo.terminate()
         await demo.wait()
 
@@ -366,15 +322,15 @@ async def test_a_spread_is_traded_below_zero_and_implied_prices_are_marked(page)
             await expect(page.locator("[value=market]")).to_be_disabled()
 
             await page.click("#asks .implied")
-            await page.get_by_role("button", name="Buy 1 at -0.0050").click()
+            await page.get_by_role("button", name=f"Buy 1 {spread} at -0.0050").click()
             await shows(page, "#notifications p", f"Bought 1 {spread} at -0.0050")
-            await shows(page, "#positions td:nth-child(2)", "Long 1", "Short 1")
+            await shows(page, "[data-heading=Position]", "Long 1", "Short 1")
             await shows(page, "#last, #tape tr", "-0.0050", "11:00:00 -0.0050 1 Buyer")
             await shows(page, "#headline .up", "+0.0050")
-            await expect(page.locator("#chart .tag")).to_have_text("-0.0050")
+            await says(page, "#readout", "C -0.0050")
             await fits_a_phone(page)
             sandbox.send({"do": "bust", "trade": 2})
-            await shows(page, "#tape tr, #positions tr", "No trades yet.", "No positions.")
+            await shows(page, "#tab-content, #tape tr", "No positions.", "No trades yet.")
             await page.goto(url)
             await expect(page.locator(f"[data-symbol={spread}]")).to_be_visible()
             await fits_a_phone(page)
@@ -391,9 +347,11 @@ async def test_funding_and_liquidation(page):
             await expect(page.locator("#facts")).to_contain_text("Funding at 12:000.0100%")
             sandbox.go_to("13:00")
             await log_in(page, "demo1", sandbox.passwords["demo1"])
-            for figure in ("Liquidation price947.4737", "Funding-1.00"):
-                await expect(page.locator("#position-figures")).to_contain_text(figure)
+            await shows(
+                page, "[data-heading=Funding], [data-heading=Liquidation]", "-1.00", "947.4737"
+            )
+            await shows(page, "#funding-rows tr", "2008-04-14 12:00 0.0100% 1000.0")
             sandbox.send(index("850"))
             sandbox.go_to("13:01")
             await expect(page.locator("#notifications")).to_contain_text("The insurance fund paid")
-            await expect(page.locator("#fills")).to_contain_text("bankruptcy")
+            await says(page, "#entries", "for account demo1 (bankruptcy)")

@@ -55,6 +55,8 @@ async def test_only_the_assets_are_served_with_a_strict_content_security_policy(
             ("GET", "/site.py", 404),
             ("GET", "/..%2Fsite.py", 404),
             ("GET", "/events?minutes=7", 400),
+            ("GET", "/candles?symbol=X&before=1", 200),
+            ("GET", "/candles?symbol=X&before=9999999999", 400),
             ("POST", "/", 405),
         ]:
             async with http.request(method, path) as response:
@@ -150,11 +152,11 @@ async def test_a_viewer_that_stops_reading_is_dropped_and_others_go_on(
 ):
     frames = iter(range(10**9))
 
-    def tape(watcher, symbol):
+    def tape(views, symbol):
         # The kernel's buffers would take minutes to fill with real frames.
         return [next(frames), "x" * (1 << 20)]
 
-    monkeypatch.setattr(site_module.views, "tape", tape)
+    monkeypatch.setattr(site_module.HistoryViews, "tape", tape)
     monkeypatch.setattr(site_module, "_REFRESH_S", 0.02)
     async with serving(locate_closed_port, idle_timeout_s=0.5) as (site, http, address):
         reader, writer = await asyncio.open_connection(*address)
@@ -178,14 +180,15 @@ async def test_the_site_follows_an_exchange_that_restarts_at_another_address(san
         viewer = Viewer(response)
         await viewer.until(is_live)
         await cross(sandbox, 2, "40.1")
-        await viewer.until(lambda parts: parts["tape"])
+        await viewer.until(lambda parts: parts["tape"] and parts["chart"])
         assert await viewer.next() == {"status": viewer.parts["status"]}
 
         sandbox.kill()
         with Sandbox("2008-04-11T11:00") as other:
             where[0] = other.feed
             parts = await viewer.until(lambda p: is_live(p) and "11 Apr" in p["status"]["date"])
-            assert (parts["series"]["last"], parts["tape"], parts["chart"]) == (None, [], [])
+            assert parts["series"]["last"] is None
+            await viewer.until(lambda parts: (parts["tape"], parts["chart"]) == ([], []))
 
 
 async def test_a_last_trading_day_keeps_its_change_until_the_series_is_gone(sandbox):
@@ -222,9 +225,11 @@ async def test_a_site_started_late_shows_the_days_trades_except_busted_ones(sand
         http.get(f"/events?symbol={TEL}") as response,
     ):
         await cross(sandbox, 4, "40")
-        parts = await Viewer(response).until(lambda p: p["tape"] and p["tape"][0]["qty"] == 4)
+        parts = await Viewer(response).until(
+            lambda p: [row[-1] for row in p["chart"]] == [8] and p["tape"][0]["qty"] == 4
+        )
     assert [trade["qty"] for trade in parts["tape"]] == [4, 3, 1]
-    assert parts["chart"] == [["14 Apr", "11:00", "40.100", "40.300", "40.000", "40.000", 8]]
+    assert parts["chart"] == [[1208160000, 3 * 3600, "40.100", "40.300", "40.000", "40.000", 8]]
 
 
 def test_a_mistake_gets_a_message_that_names_it(tmp_path, locate_closed_port):

@@ -33,7 +33,7 @@ def test_requests_have_the_protocols_names_and_every_one_of_its_fields():
     for kind in set(get_args(protocol.Request)) - {protocol.BridgeRefusal}:
         theirs = {name.removesuffix("_units") for name in kind.__struct_fields__} - {"id"}
         theirs -= set() if kind is protocol.NewOrder else {"label"}
-        assert set(by_kind[name_of(kind)].__struct_fields__) == theirs | {"echo"}
+        assert set(by_kind[name_of(kind)].__struct_fields__) - {"deadline"} == theirs | {"echo"}
 
 
 def test_numbers_that_javascript_would_round_are_sent_as_strings():
@@ -63,7 +63,12 @@ def queue_from(messages):
 async def test_a_client_that_subscribes_while_orders_flow_gets_the_right_book(venue, bridge):
     await bridge.start(venue, trading=False)
     client = await bridge.connect()
-    assert await client.next() == {"kind": "Status", "time": NOW, "feed": "live", "gateway": None}
+    assert (await client.next()).items() >= {
+        "kind": "Status",
+        "time": NOW,
+        "feed": "live",
+        "gateway": None,
+    }.items()
     async with venue.connect() as alice:
         flow = asyncio.create_task(trade([alice], 2000, burst=10))
         await until(lambda: bridge.site.websockets.watcher.books[TEL].volume > 20)
@@ -515,6 +520,6 @@ async def test_a_login_counts_against_the_memory_limit_before_it_is_complete(
     (connection,) = bridge.site.websockets.connections
     held = []
     logins = bridge.site.websockets.logins
-    monkeypatch.setattr(logins, "_store", lambda _: held.append(connection.http.handler_bytes()))
+    monkeypatch.setattr(logins, "_add", lambda _: held.append(connection.http.handler_bytes()))
     await client.log_in(portfolio=True)
     assert held == [10 * HELD_REPORT_BYTES]

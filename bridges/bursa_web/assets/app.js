@@ -1,16 +1,14 @@
-// The page's entry point. It keeps one event stream open for the symbol in the URL, passes the
-// events to the panels, and warns the viewer when the figures may be out of date.
+// The page's entry point. It follows the symbol in the URL, draws at most once for each frame of the
+// screen, and warns the viewer when the figures may be out of date.
 
 import { showAccount } from "./account.js";
-import { drawChart } from "./chart.js";
+import { applyTheme, showChart } from "./chart.js";
 import { $, patch } from "./dom.js";
-import { showDepth, showOverview, showSeries, showSettlements, showSymbolTabs, showTape } from "./panels.js";
+import { follow, market } from "./market.js";
+import * as panels from "./panels.js";
 import { resume, session } from "./session.js";
 import { showTicket } from "./ticket.js";
 
-const RETRY_MS = 1000;
-// The server sends an event every second, so this much silence means that the connection is dead.
-const SILENCE_MS = 5000;
 // The label and the notice that each state shows.
 const STATES = {
   connecting: ["Connecting", ""],
@@ -19,131 +17,107 @@ const STATES = {
   stale: ["Stale", "The exchange's feed has stopped. These figures may be out of date."],
   offline: ["Disconnected", "The web server is unreachable or full. These figures may be out of date. Retrying."],
 };
+const darkSystem = matchMedia("(prefers-color-scheme: dark)");
 
-let symbol = "";
-let minutes = "5";
-let market = {};
-let pointerX = null;
-let stream = null;
-let timer = 0;
+// The views that have changed since the last frame, or null if no frame has been asked for.
+let undrawn = null;
+let scrolledTo = "";
 
-function setState(state) {
+function requestDraw(changed = {}) {
+  if (!undrawn) requestAnimationFrame(draw);
+  undrawn = { ...undrawn, ...changed };
+  const price = (market.state === "live" && market.series?.last) || "";
+  document.title = market.symbol ? `${market.symbol} ${price} · Bursa` : "Bursa";
+}
+
+function draw() {
+  const changed = undrawn;
+  undrawn = null;
+  const { state, status, symbol, series } = market;
   document.body.dataset.state = state;
   patch($("state"), STATES[state][0]);
   patch($("notice"), STATES[state][1]);
+  if (!status) return;
+  for (const name of ["date", "time", "place"]) patch($(name), status[name] ?? null);
+  showAccount();
+  showTicket();
+  showPanelsOf(symbol, series, market.listing);
+  if (changed.news) panels.showNews(changed.news);
+  if (symbol) drawSeries(changed);
+  else if (changed.overview || "symbol" in changed) panels.showOverview(market.overview);
+  patch($("overview-note"), status.currency ? `In ${status.currency}. Change is from the previous settlement price.` : "");
 }
 
-function disconnect() {
-  clearTimeout(timer);
-  stream?.close();
-}
-
-function connect() {
-  disconnect();
-  stream = new EventSource(`events?${new URLSearchParams({ symbol, minutes })}`);
-  timer = setTimeout(retry, SILENCE_MS);
-  stream.onerror = retry;
-  stream.onmessage = (event) => {
-    clearTimeout(timer);
-    timer = setTimeout(retry, SILENCE_MS);
-    show(JSON.parse(event.data));
+// A symbol that is no longer listed keeps its chart and its lists.
+function showPanelsOf(symbol, series, listing) {
+  const isKnown = Boolean(series || listing);
+  const visible = {
+    overview: !symbol,
+    detail: symbol,
+    missing: series === null && market.state !== "waiting",
+    panels: isKnown,
+    summary: series,
+    depth: series,
+    trades: isKnown,
+    history: isKnown && !symbol.includes("-"),
+    funding: series?.next_funding,
+    gaps: listing?.gaps.length,
   };
+  for (const [id, isVisible] of Object.entries(visible)) $(id).hidden = !isVisible;
 }
 
-function retry() {
-  disconnect();
-  setState("offline");
-  timer = setTimeout(connect, RETRY_MS);
-}
-
-// Each event holds only the parts that have changed.
-function show(changed) {
-  const isFirst = !market.status;
-  Object.assign(market, changed);
-  const { status, series } = market;
-  setState(status.state);
-  patch($("date"), status.date);
-  patch($("time"), status.time);
-  patch($("place"), status.place ?? null);
-  $("overview").hidden = Boolean(symbol);
-  $("detail").hidden = !symbol;
-  document.title = symbol ? `${symbol} ${series?.last ?? ""} · Bursa` : "Bursa";
-  showTrading();
-  if (!symbol) {
-    if (changed.overview) showOverview(changed.overview);
-    return;
-  }
-  $("panels").hidden = !series;
-  $("missing").hidden = Boolean(series) || status.state === "waiting";
-  patch($("missing"), `${symbol} is not listed.`);
-  if (changed.overview) showSymbolTabs(changed.overview, symbol);
-  if (isFirst) $("others").querySelector("[aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
-  if (changed.series) showSeries(series);
-  if (changed.tape) showTape(changed.tape);
-  if (changed.settlements) showSettlements(changed.settlements);
-  if (changed.series || changed.chart) redraw();
-}
-
-function showTrading() {
-  if (!market.status) return;
-  showAccount(market);
-  showTicket(market.series ?? null);
-  if (market.series) showDepth(market.series, $("ticket").hidden ? null : session.portfolio?.orders ?? []);
-}
-
-function redraw() {
-  if (market.series) drawChart(market.chart, market.series, pointerX);
+function drawSeries(changed) {
+  const { symbol, series, listing, status } = market;
+  if (changed.overview || changed.symbol) panels.showSymbolTabs(market.overview, symbol);
+  if (scrolledTo !== symbol) $("others").querySelector("[aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
+  scrolledTo = symbol;
+  if (!series) panels.showUnlisted(symbol, listing);
+  if (series && (changed.series || changed.listing)) panels.showSeries(series, status, listing);
+  if (series) panels.showDepth(series, $("ticket").hidden ? null : session.portfolio?.orders ?? []);
+  if (changed.tape || changed.status) panels.showTape(market.tape, status.today);
+  if (changed.settlements) panels.showSettlements(market.settlements);
+  if (changed.funding) panels.showFunding(market.funding);
+  patch($("gaps"), (listing?.gaps ?? []).map(([start, end]) => `Trades from ${start} to ${end} could not be recorded.`));
+  showChart(changed);
 }
 
 function navigate() {
+  let symbol = location.hash.slice(1);
   try {
-    symbol = decodeURIComponent(location.hash.slice(1));
+    symbol = decodeURIComponent(symbol);
   } catch {
-    symbol = location.hash.slice(1);
+    // The text is then shown as it stands.
   }
-  symbol = symbol.slice(0, 32).toUpperCase();
-  market = {};
-  showTicket(null);
   scrollTo(0, 0);
-  connect();
+  follow(symbol.slice(0, 32).toUpperCase(), market.minutes);
+  // The ticket of the last symbol must not stay usable until the next frame.
+  showTicket();
 }
 
-function choosePeriod(value) {
-  minutes = value;
-  for (const button of $("periods").children) button.ariaPressed = button.value === value;
-}
-
-function setPointer(x) {
-  pointerX = x;
-  redraw();
+function showPeriod() {
+  for (const button of $("periods").children) button.ariaPressed = button.value === market.minutes;
 }
 
 $("periods").onclick = ({ target }) => {
-  if (!target.value) return;
-  choosePeriod(target.value);
-  connect();
+  if (target.value) follow(market.symbol, target.value);
+  showPeriod();
 };
 $("rows").onclick = ({ target }) => {
   if (!target.closest("a")) target.closest("tr").querySelector("a")?.click();
 };
-$("plot").onpointermove = (event) => setPointer(event.clientX - $("plot").getBoundingClientRect().left);
-$("plot").onpointerleave = () => setPointer(null);
 $("theme").onclick = () => {
   const root = document.documentElement;
-  const system = matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light";
-  root.dataset.theme = localStorage.theme = (root.dataset.theme ?? system) === "dark" ? "light" : "dark";
+  root.dataset.theme = localStorage.theme = (root.dataset.theme ?? (darkSystem.matches ? "dark" : "light")) === "dark" ? "light" : "dark";
+  applyTheme();
 };
-// A browser allows only six connections to one site, so a hidden tab closes its stream.
-document.onvisibilitychange = () => {
-  if (!document.hidden) return connect();
-  disconnect();
-  setState("connecting");
-  document.title = symbol ? `${symbol} · Bursa` : "Bursa";
-};
+darkSystem.onchange = applyTheme;
+// A key that is held down would click the focused button again and again.
+addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && event.preventDefault());
 addEventListener("hashchange", navigate);
-new ResizeObserver(redraw).observe($("plot"));
-choosePeriod(minutes);
-navigate();
-session.onChange = showTrading;
-resume();
 if (localStorage.theme) document.documentElement.dataset.theme = localStorage.theme;
+market.onChange = requestDraw;
+session.onChange = () => requestDraw();
+applyTheme();
+showPeriod();
+navigate();
+resume();

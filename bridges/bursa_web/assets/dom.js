@@ -51,3 +51,28 @@ export const link = (symbol) => html("a", { href: `#${encodeURIComponent(symbol)
 // Returns the rows or, if there are none, one row that shows `text`.
 export const orPlaceholder = (rows, columns, text) =>
   rows.length ? rows : html("tr", {}, html("td", { class: "empty", colspan: columns }, text));
+
+// Returns a table. Each column is [heading, function that gives an item's cell, class]. Every cell
+// also carries its heading, because a phone shows each row as a small card.
+export function table(columns, items, emptyText) {
+  if (!items.length) return html("p", { class: "empty" }, emptyText);
+  return html("table", { class: "records" },
+    html("thead", {}, html("tr", {}, columns.map(([heading, , className = null]) => html("th", { class: className }, heading)))),
+    html("tbody", {}, items.map((item) => html("tr", {}, columns.map(([heading, content, className = null]) =>
+      html("td", { class: className, "data-heading": heading }, content(item) ?? "–"))))));
+}
+
+// Calls `act` with the JSON in the data-action of each button that is clicked inside `parent`. Rows
+// may move between the press and the release, so a click counts only if both have the same action.
+// The second click of a double click does not count.
+export function onAction(parent, act) {
+  let pressed = null;
+  parent.addEventListener("pointerdown", ({ target }) => { pressed = target.dataset.action; });
+  parent.addEventListener("click", ({ target, detail }) => {
+    const { action } = target.dataset;
+    if (action && (!detail || (detail === 1 && action === pressed))) act(JSON.parse(action));
+  });
+}
+
+export const actionButton = (text, label, action) =>
+  html("button", { type: "button", class: "quiet", "aria-label": label, "data-action": JSON.stringify(action) }, text);

@@ -1,43 +1,41 @@
-// Parses and formats prices and other numbers.
+// Calculates with prices and money, and formats them.
 //
-// Prices arrive as text and are shown as text. They are converted to integer units only to compare
-// them, to position them in a drawing, or to move them by a tick.
+// They arrive as text and are shown as text. Arithmetic on them uses big integers, so it is exact.
+// A Number is good enough only to compare two prices or to position one in a drawing.
 
-// The page counts every price in the units of the finer of the protocol's two scales, which are
-// defined in bursa_protocol/units.py. No other file of the page knows them.
-const PLACES = 8;
-const STANDARD_PLACES = 4;
+// A product of a price, a multiplier and a rate has no more decimals than this.
+const PLACES = 32;
+const ONE = 10n ** BigInt(PLACES);
+const CENT = ONE / 100n;
 
-// Returns the pattern of a price that the user types for a product with this many decimals. It also
-// allows a decimal comma, and spaces around the price.
-export const pricePattern = (decimals) => String.raw`\s*-?\d+([.,]\d{1,${decimals > STANDARD_PLACES ? PLACES : STANDARD_PLACES}})?\s*`;
-
-function toExactUnits(price) {
-  const [whole, fraction = ""] = price.split(".");
-  return BigInt(whole + fraction.padEnd(PLACES, "0"));
+export function exact(number) {
+  const [whole, fraction = ""] = String(number).split(".");
+  return BigInt(whole + fraction.padEnd(PLACES, "0").slice(0, PLACES));
 }
 
-// A Number holds every price that the exchange allows, but not every result of a calculation.
-export const toUnits = (price) => Number(toExactUnits(price));
+export const times = (...numbers) => numbers.map(exact).reduce((product, each) => (product * each) / ONE);
 
-// Returns the smallest step, in units, that a price with this many decimals can show.
-export const smallestStep = (decimals) => 10 ** (PLACES - decimals);
-
-export function toText(units, decimals) {
-  const digits = String(units < 0 ? -units : units).padStart(PLACES + 1, "0");
-  const whole = (units < 0 ? "-" : "") + digits.slice(0, -PLACES);
+// Formats an exact number with this many decimals, and drops any further ones.
+export function toText(value, decimals) {
+  const digits = String(value < 0 ? -value : value).padStart(PLACES + 1, "0");
+  const whole = (value < 0 ? "-" : "") + digits.slice(0, -PLACES);
   return decimals ? `${whole}.${digits.slice(-PLACES).slice(0, decimals)}` : whole;
 }
 
-export const isPrice = (text) => new RegExp(String.raw`^-?\d+(\.\d{1,${PLACES}})?$`).test(text);
+// Money is rounded half away from zero, and margin is rounded up.
+export const toMoney = (value) => toText(((value + (value < 0 ? -CENT : CENT) / 2n) / CENT) * CENT, 2);
+export const toMargin = (value) => toText(value + CENT - 1n, 2);
+
+// `ticks` lists the tick bands, each as [its highest price or null, its tick size].
+const tickAt = (value, ticks) => exact(ticks.find(([top]) => top === null || value <= exact(top))[1]);
+export const isOnTick = (price, { ticks }) => exact(price) % tickAt(exact(price), ticks) === 0n;
 
 // Returns the next valid price above `price` if `sign` is 1, or below it if `sign` is -1.
-// `ticks` lists the tick bands, each as [its highest price or null, its tick size].
 export function nextTick(price, sign, { ticks, decimals }) {
-  const units = toExactUnits(price) + BigInt(sign);
-  const tick = toExactUnits(ticks.find(([top]) => top === null || units <= toExactUnits(top))[1]);
-  const excess = ((units % tick) + tick) % tick;
-  return toText(units - excess + (sign > 0 && excess ? tick : 0n), decimals);
+  const value = exact(price) + BigInt(sign);
+  const tick = tickAt(value, ticks);
+  const excess = ((value % tick) + tick) % tick;
+  return toText(value - excess + (sign > 0 && excess ? tick : 0n), decimals);
 }
 
 // Pads a price with zeros to at least this many decimals.
@@ -46,9 +44,16 @@ export function padded(price, decimals = 0) {
   return fraction || decimals ? `${whole}.${fraction.padEnd(decimals, "0")}` : whole;
 }
 
+// Rounds an average price to two more decimals than the series' prices have.
+export function roundedAverage(price, decimals) {
+  const half = ONE / 10n ** BigInt(decimals + 2) / 2n;
+  return padded(toText(exact(price) + (price < 0 ? -half : half), decimals + 2).replace(/0+$/, ""), decimals);
+}
+
 // Separates the thousands with narrow spaces.
-export const grouped = (number) => String(number).replace(/\B(?=(\d{3})+(\.|$))/g, "\u202f");
+export const grouped = (number) => String(number).replace(/(?<!\.\d*)\B(?=(\d{3})+(\.|$))/g, "\u202f");
 export const signed = (text) => (/^-|^[0.]+$/.test(text) ? "" : "+") + grouped(text);
 // Returns the CSS class that colours a signed change.
-export const direction = (change) => ({ "+": "up", "-": "down" })[change?.[0]] ?? "flat";
+export const direction = (change) => (/[1-9]/.test(change) && { "+": "up", "-": "down" }[change[0]]) || "flat";
 export const codeAsWords = (code) => code.replaceAll("_", " ");
+export const capitalized = (text) => text.charAt(0).toUpperCase() + text.slice(1);

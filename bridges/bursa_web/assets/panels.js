@@ -1,7 +1,7 @@
 // Renders the market's panels from the views that the server sends (see views.py).
 
 import { $, cell, html, link, orPlaceholder, patch, small, svg } from "./dom.js";
-import { direction, grouped, toUnits } from "./figures.js";
+import { direction, grouped } from "./figures.js";
 
 const DEPTH = 10;
 const AUCTION_PHASES = ["pre_open", "pre_close", "reopening"];
@@ -17,7 +17,7 @@ const SETTLEMENT_METHODS = {
 };
 
 const orDash = (value) => value ?? "–";
-const isBetter = (side, price, other) => (toUnits(price) - toUnits(other)) * (side === "bid" ? 1 : -1) > 0;
+const isBetter = (side, price, other) => (Number(price) - Number(other)) * (side === "bid" ? 1 : -1) > 0;
 const phase = (row) => html("span", { class: "pill", "data-phase": row.phase }, row.phase_name);
 
 function sparkline({ trend, change }) {
@@ -62,7 +62,7 @@ export function showSymbolTabs(rows, symbol) {
       row.symbol, row.change && small(row.percent ?? row.change, direction(row.change)))));
 }
 
-export function showSeries(series) {
+export function showSeries(series, { currency }, listing) {
   const noTrades = series.volume ? "Traded only in spreads" : "No trades today";
   const [near, far] = series.legs ?? [];
   const about = near ? html("small", { id: "legs" }, "A buyer buys ", link(near), " and sells ", link(far)) : series.name ? small(series.name) : null;
@@ -72,9 +72,8 @@ export function showSeries(series) {
       html("strong", { id: "last" }, series.last ?? ""),
       html("span", { class: direction(series.change) },
         series.last ? orDash(series.change) + (series.percent ? ` (${series.percent})` : "") : noTrades)),
-    about);
-  $("history").hidden = Boolean(series.legs);
-  $("panels").classList.toggle("of-spread", Boolean(series.legs));
+    about,
+    listing?.predecessor ? html("p", {}, small(["Adjusted from ", link(listing.predecessor), ", which has the earlier prices."])) : null);
   const facts = {
     Open: series.open,
     High: series.high,
@@ -84,7 +83,7 @@ export function showSeries(series) {
     Settlement: series.settlement,
     "Mark price": series.mark,
     "Index price": series.index,
-    Multiplier: series.multiplier,
+    Multiplier: `${grouped(series.multiplier)} ${currency}`,
     ...(series.next_funding
       ? { [`Funding at ${series.next_funding}`]: series.funding_rate }
       : { "Trades until": series.last_trading_day }),
@@ -94,11 +93,21 @@ export function showSeries(series) {
   patch($("limits"), limits(series));
 }
 
+// Says what became of a symbol that is not listed.
+export function showUnlisted(symbol, listing) {
+  if (!listing) return patch($("missing"), `${symbol} is not listed.`);
+  const { successor, delisted, multipliers: [before, after], final, final_date: date } = listing;
+  const text = successor
+    ? [`It was adjusted for a corporate action on ${delisted}, and continues as `, link(successor), after ? `, with a multiplier of ${after} in place of ${before}.` : "."]
+    : final ? ["It has expired, and was settled at the final price of ", html("b", {}, final), ` for ${date}.`] : ["It is no longer listed."];
+  patch($("missing"), html("h1", {}, symbol), html("p", {}, text));
+}
+
 function limits(series) {
   const { limit_low: low, limit_high: high, reference } = series;
   if (!reference) return small("No reference price yet, so orders are rejected.");
   if (!low || !high) return small(`Reference ${reference}, with no price limits.`);
-  const fraction = (price) => (toUnits(price) - toUnits(low)) / (toUnits(high) - toUnits(low) || 1);
+  const fraction = (price) => (Number(price) - Number(low)) / (Number(high) - Number(low) || 1);
   const at = (price) => `${Math.min(1, Math.max(0, fraction(price))) * 100}%`;
   const span = (className, from, to) => svg("line", { class: className, x1: at(from), x2: at(to), y1: 8, y2: 8 });
   const figure = (name, price) => html("span", {}, small(name), price);
@@ -129,7 +138,7 @@ export function showDepth(series, orders) {
   const own = (side, level) => {
     const ownQty = (orders ?? [])
       .filter((order) => order.symbol === series.symbol && order.side === side && order.state === "resting")
-      .reduce((sum, order) => sum + (toUnits(order.price) === toUnits(level.price) ? order.left : 0), 0);
+      .reduce((sum, order) => sum + (Number(order.price) === Number(level.price) ? order.left : 0), 0);
     const badge = !level.orders ? small("implied") : ownQty ? html("span", { class: "own" }, `You ${side} ${grouped(ownQty)}`) : null;
     return html("td", { class: side === "buy" ? "text beside" : "beside", colspan: 2 }, badge);
   };
@@ -160,18 +169,28 @@ function middleRow({ indicative, phase, legs, spread, bids, asks }) {
   return row(null, bids.length ? "No asks" : asks.length ? "No bids" : "The book is empty");
 }
 
-export function showTape(trades) {
+export function showTape(trades, today) {
   const aggressors = { buy: ["up", "Buyer"], sell: ["down", "Seller"], auction: ["flat", "Auction"], implied: ["flat", "Implied"] };
   patch($("tape"), orPlaceholder(trades.map((trade) => {
     const [className, name] = aggressors[trade.side];
     return html("tr", {},
-      cell("text", trade.time, trade.date === trades[0].date ? null : small(trade.date)),
+      cell("text", trade.date === today ? null : small(`${trade.date} `), trade.time),
       cell(className, trade.price), cell(null, grouped(trade.qty)), cell("flat", name));
   }), 4, "No trades yet."));
 }
 
 export function showSettlements(rows) {
   patch($("settlements"), orPlaceholder(rows.map((row) => html("tr", {},
-    cell("text", row.date), cell(null, row.price), cell(direction(row.change), orDash(row.percent)),
-    cell("flat", SETTLEMENT_METHODS[row.method] ?? row.method))), 4, "This series has not been settled yet."));
+    cell("text", row.date), cell(null, row.price), cell(direction(row.percent), orDash(row.percent)),
+    cell("text prose", SETTLEMENT_METHODS[row.method] ?? row.method, row.basis ? small(row.basis) : null))), 4, "This series has not been settled yet."));
+}
+
+export function showFunding(rows) {
+  patch($("funding-rows"), orPlaceholder(rows.map(({ time, rate, price }) =>
+    html("tr", {}, cell("text", time), cell(null, rate), cell(null, price))), 3, "No funding has been paid yet."));
+}
+
+export function showNews(items) {
+  $("news").hidden = !items.length;
+  patch($("news-items"), items.map(({ time, root, text }) => html("li", {}, small(`${time} ${root}`), html("span", {}, text))));
 }

@@ -1,51 +1,53 @@
-// This tab's login, which uses the WebSocket interface of websocket.md. The login is kept in
-// sessionStorage, so it survives a reload of the page and a lost connection.
+// This tab's login, which uses the WebSocket interface of websocket.md.
+//
+// The login is kept in localStorage, so it survives a reload, an outage and a closed tab. The
+// exchange lets a user trade on one connection at a time. A tab that another one replaces therefore
+// goes on as an observer, and only the tab that trades writes to the storage.
 
 const RETRY_MS = 1000;
+// The exchange counts refused logins, so they are repeated rarely.
+const REFUSED_RETRY_MS = 15000;
 // The server sends a message every second, so this much silence means that the connection is dead.
 const SILENCE_MS = 5000;
-const MAX_FILLS = 50;
-// The exchange is asked for the account's figures at most this often, and less often if they are
-// many. Without a change of the portfolio it is asked only rarely, in case of a deposit.
-const FIGURES_MS = 1000;
-const FIGURES_MS_PER_ITEM = 20;
-const IDLE_FIGURES_MS = 15000;
-const MAX_FIGURES = 50;
-const noFigures = () => ({ Balance: [], Position: [] });
+// The server refuses an order that takes longer than this to reach it.
+const ORDER_LIFE_MS = 2000;
+const EXPIRED = "that login has expired";
 const UNREACHABLE = "The site cannot be reached, is full, or does not allow this address (see --origin).";
+
+const stored = () => JSON.parse(localStorage.login ?? "null");
 
 export const session = {
   // One of "logged-out", "logging-in", "logged-in" and "reconnecting".
   state: "logged-out",
-  // The stored login, with the fields user, token, bookmark, observe and fills, or null.
-  saved: JSON.parse(sessionStorage.login ?? "null"),
-  accounts: [],
+  // The login, or null. It has user, token, isGuest, observe, account, bookmark and activity.
+  saved: null,
+  // The latest Portfolio message, or null while it is unknown.
   portfolio: null,
-  // The latest Balance and Position messages.
-  figures: noFigures(),
   // Why the last login failed or ended.
   error: "",
+  get isReplaced() { return Boolean(sessionStorage.isReplaced); },
+  get isObserver() { return this.isReplaced || Boolean(this.saved?.observe); },
+  get canTrade() { return this.state === "logged-in" && !this.isObserver; },
+  // Whether the reports from before this connection have all arrived, and whether they began at the
+  // stored bookmark.
+  isSynced: false,
+  isReplayComplete: false,
+  // Each listener is called with every message.
+  listeners: [],
   onChange() {},
   onLogin() {},
-  onReport() {},
 };
 
 let socket = null;
 let timer = 0;
-let isSynced = false;
 let lastEcho = 0;
+// What to add to this device's clock to get the server's.
+let clockOffset = 0;
 // The function that resolves each unanswered request, by the request's echo.
 const pendingRequests = new Map();
-// The figures that have arrived for the query in progress, or null if there is none.
-let arriving = null;
-let areFiguresOld = true;
-let nextFiguresAt = 0;
 
-function setState(state, error = "") {
-  Object.assign(session, { state, error });
-  if (state === "logged-out") Object.assign(session, { saved: null, portfolio: null, figures: noFigures(), accounts: [] });
-  if (session.saved) sessionStorage.login = JSON.stringify(session.saved);
-  else sessionStorage.removeItem("login");
+export function save() {
+  if (session.saved && !session.isObserver && stored()?.token === session.saved.token) localStorage.login = JSON.stringify(session.saved);
   session.onChange();
 }
 
@@ -54,55 +56,68 @@ function disconnect() {
   if (socket) socket.onopen = socket.onmessage = socket.onclose = null;
   socket?.close();
   socket = null;
-  const text = "The connection was lost. Look at your orders before you try again.";
-  for (const resolve of pendingRequests.values()) resolve({ kind: "Error", text });
+  session.isSynced = false;
+  for (const resolve of pendingRequests.values()) resolve({ kind: "Lost", text: "the connection was lost before an answer came" });
   pendingRequests.clear();
 }
 
 function endSession(error) {
   disconnect();
-  setState("logged-out", error);
+  if (stored()?.token === session.saved?.token) localStorage.removeItem("login");
+  sessionStorage.removeItem("isReplaced");
+  Object.assign(session, { state: "logged-out", saved: null, portfolio: null, error });
+  session.onChange();
 }
 
-function onConnectionLost() {
-  if (!session.saved) return endSession(UNREACHABLE);
+function retry(error = "", delay = RETRY_MS) {
+  if (!session.saved) return endSession(error || UNREACHABLE);
   disconnect();
-  setState("reconnecting");
-  timer = setTimeout(resume, RETRY_MS);
+  Object.assign(session, { state: "reconnecting", error });
+  timer = setTimeout(resume, delay);
+  session.onChange();
 }
 
-// Sends a request, and returns a promise of its answer, which may be a Rejected or an Error.
+// Sends a request, and returns a promise of its answer. That may be a Rejected, an Error if nothing
+// was sent to the exchange, or a Lost if the outcome is unknown.
 export function sendRequest(request) {
-  if (socket?.readyState !== WebSocket.OPEN) return Promise.resolve({ kind: "Error", text: "Not connected, so nothing was sent." });
-  socket.send(JSON.stringify({ ...request, echo: ++lastEcho }));
+  if (socket?.readyState !== WebSocket.OPEN) return Promise.resolve({ kind: "Error", text: "there is no connection" });
+  const deadline = ["NewOrder", "Amend"].includes(request.kind) ? Date.now() + clockOffset + ORDER_LIFE_MS : undefined;
+  socket.send(JSON.stringify({ ...request, deadline, echo: ++lastEcho }));
   return new Promise((resolve) => pendingRequests.set(lastEcho, resolve));
 }
 
 export function logIn(credentials) {
   disconnect();
-  isSynced = false;
-  if (!session.saved) setState("logging-in");
+  session.state = session.saved ? "reconnecting" : "logging-in";
+  session.isReplayComplete = Boolean(credentials.bookmark);
   const address = new URL("ws", location.href);
   address.protocol = address.protocol.replace("http", "ws");
   socket = new WebSocket(address);
-  timer = setTimeout(onConnectionLost, SILENCE_MS);
-  socket.onclose = onConnectionLost;
+  timer = setTimeout(retry, SILENCE_MS);
+  socket.onclose = () => retry();
   socket.onopen = () => socket.send(JSON.stringify({ kind: "Login", portfolio: true, echo: "login", ...credentials }));
   socket.onmessage = ({ data }) => {
     clearTimeout(timer);
-    timer = setTimeout(onConnectionLost, SILENCE_MS);
-    for (const message of JSON.parse(data)) if (socket) handleMessage(message, credentials);
-    setState(session.state, session.error);
-    refreshFigures();
+    timer = setTimeout(retry, SILENCE_MS);
+    const messages = JSON.parse(data);
+    for (const message of messages) if (socket) handleMessage(message, credentials);
+    if (messages.some((each) => each.bookmark || each.resume_at || each.kind === "Synced")) save();
+    session.onChange();
   };
+  session.onChange();
 }
 
 // Logs in again with the stored token, if there is one.
 export function resume() {
-  if (!session.saved) return;
-  const { token, bookmark, observe } = session.saved;
-  setState("reconnecting");
-  logIn({ token, bookmark, observe });
+  session.saved ??= stored();
+  if (session.saved) logIn({ token: session.saved.token, bookmark: session.saved.bookmark, observe: session.isObserver });
+}
+
+// Makes this the tab that trades, and takes over what the other one has stored.
+export function tradeHere() {
+  sessionStorage.removeItem("isReplaced");
+  session.saved = { ...(stored()?.token === session.saved.token ? stored() : session.saved), observe: false };
+  resume();
 }
 
 export async function logOut() {
@@ -110,55 +125,48 @@ export async function logOut() {
   endSession("");
 }
 
-async function refreshFigures() {
-  const dueAt = nextFiguresAt + (areFiguresOld ? 0 : IDLE_FIGURES_MS);
-  if (arriving || (document.hidden && nextFiguresAt) || session.state !== "logged-in" || performance.now() < dueAt) return;
-  const figures = (arriving = noFigures());
-  areFiguresOld = false;
-  const answers = await Promise.all([
-    sendRequest({ kind: "Query", topic: "balances" }),
-    sendRequest({ kind: "Query", topic: "all_positions" }),
-  ]);
-  arriving = null;
-  const count = answers.reduce((sum, answer) => sum + (answer.count ?? 0), 0);
-  nextFiguresAt = performance.now() + Math.max(FIGURES_MS, count * FIGURES_MS_PER_ITEM);
-  if (answers[0].kind === "Done" && session.saved) session.figures = figures;
-  else areFiguresOld = true;
-  session.onChange();
+function handleLoginError({ text, retry: isTemporary }) {
+  if (!session.saved || text === EXPIRED) return endSession(text);
+  if (isTemporary) return retry();
+  if (!session.saved.bookmark || !/bookmark|session|stream/.test(text)) return retry(text, REFUSED_RETRY_MS);
+  // The exchange can no longer replay the reports since the bookmark.
+  session.saved.bookmark = "";
+  retry("", 0);
 }
 
-function handleMessage(message, { observe = false }) {
+function handleLoggedOut({ text, echo }) {
+  if (echo) return endSession("");
+  if (text.startsWith("replaced") && !session.isObserver) sessionStorage.isReplaced = true;
+  // If the token has ended too, the next login says so.
+  retry();
+}
+
+function handleMessage(message, { observe = false, guest = false }) {
   const { kind, echo } = message;
-  if (kind === "Error" && echo === "login") {
-    if (!session.saved || !(message.retry || session.saved.bookmark)) return endSession(message.text);
-    // The bookmark may be too old. Only the list of fills needs it, so try again without it.
-    if (!message.retry) session.saved.bookmark = "";
-    return onConnectionLost();
+  if (kind === "Error" && echo === "login") return handleLoginError(message);
+  if (kind === "LoggedOut") return handleLoggedOut(message);
+  if (kind === "LoggedIn" && !session.saved) {
+    session.saved = { user: message.user, token: message.token, isGuest: guest, observe, activity: [] };
+    session.state = "reconnecting";
+    localStorage.login = JSON.stringify(session.saved);
+    if (!observe) session.onLogin();
   }
-  if (kind === "LoggedOut") return echo ? endSession("") : endSession(`You were logged out: ${message.text}`);
-  if (kind === "LoggedIn") {
-    if (!session.saved && !observe) session.onLogin();
-    session.saved = { fills: [], ...session.saved, user: message.user, token: message.token, observe };
-    session.state = "logged-in";
-    session.accounts = [];
-    [areFiguresOld, nextFiguresAt] = [true, 0];
-  }
-  if (kind === "Status" && message.gateway) session.state = message.gateway === "connected" ? "logged-in" : "reconnecting";
-  if (kind === "Synced") isSynced = true;
+  if (kind === "Status") clockOffset = message.server_time - Date.now();
+  if (kind === "Status" && session.isSynced) session.state = message.gateway === "connected" ? "logged-in" : "reconnecting";
+  if (kind === "Synced") Object.assign(session, { isSynced: true, state: "logged-in", error: "" });
   if (kind === "Portfolio") session.portfolio = message;
-  if (kind === "Portfolio" || message.bookmark) areFiguresOld = true;
-  if (kind === "Balance" && !session.accounts.includes(message.account)) session.accounts.push(message.account);
-  if (kind === "Filled") session.saved.fills = [message, ...session.saved.fills].slice(0, MAX_FILLS);
-  if (kind === "Busted") {
-    session.saved.fills = session.saved.fills.filter((fill) => fill.trade !== message.trade || fill.symbol !== message.symbol);
-  }
-  if (message.bookmark) session.saved.bookmark = message.bookmark;
-  if (isSynced && message.bookmark) session.onReport(message);
+  if (message.bookmark || message.resume_at) session.saved.bookmark = message.bookmark ?? message.resume_at;
+  for (const listener of session.listeners) listener(message);
   // A query's answer is its Done, and not the items before that.
-  if (kind === "Balance" || kind === "Position") {
-    if (arriving?.[kind].length < MAX_FIGURES) arriving[kind].push(message);
-    return;
-  }
+  if (["Balance", "Position", "Fees"].includes(kind)) return;
   pendingRequests.get(echo)?.(message);
   pendingRequests.delete(echo);
 }
+
+addEventListener("offline", () => session.saved && retry());
+// Another tab has logged in.
+addEventListener("storage", () => {
+  if (session.state !== "logged-out" || !stored()) return;
+  sessionStorage.isReplaced = true;
+  resume();
+});

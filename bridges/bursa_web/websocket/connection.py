@@ -11,6 +11,7 @@ from typing import Any, Final
 
 from aiohttp import WSCloseCode, WSMessage, WSMsgType, web
 
+from bursa_bridge.history.store import MarketHistory
 from bursa_bridge.http_connection import HttpConnection
 from bursa_net.connection_limit import ConnectionLimit
 from bursa_net.scheduler import FairScheduler
@@ -20,10 +21,11 @@ from bursa_web.watcher import FeedWatcher
 from bursa_web.websocket import requests
 from bursa_web.websocket.encoding import encode_web_message
 from bursa_web.websocket.frames import WebFrames
+from bursa_web.websocket.history import WebHistoryPages
 from bursa_web.websocket.logins import WebLoginManager
 from bursa_web.websocket.requests import ExchangeUnreachableError, WebRequestError
 from bursa_web.websocket.subscriptions import WebSubscriptions
-from bursa_web.websocket.trading_session import WebTradingSession
+from bursa_web.websocket.trading_session import WebTradingSession, server_time
 
 MAX_PER_SOURCE: Final = 100
 REQUESTS_PER_SECOND: Final = 1000
@@ -45,12 +47,14 @@ class WebSocketServer:
     def __init__(
         self,
         watcher: FeedWatcher,
+        history: MarketHistory,
         logins: WebLoginManager | None,
         max_connections: int,
         visitors: FairScheduler,
     ) -> None:
         self.watcher = watcher
         self.logins = logins
+        self.pages = WebHistoryPages(logins, history) if logins else None
         self.visitors = visitors
         self.users = FairScheduler()
         self.subscriptions = WebSubscriptions(watcher, self.users)
@@ -125,6 +129,7 @@ class _WebSocketConnection:
         self._frames = WebFrames(http)
         self._trading: WebTradingSession | None = None
         self._tasks: set[asyncio.Task[None]] = set()
+        self._paging: asyncio.Task[None] | None = None
         self._last_status: object = None
         self._now_s = asyncio.get_running_loop().time
         self._rate = TokenBucket(REQUESTS_PER_SECOND, REQUESTS_PER_SECOND, self._now_s())
@@ -162,7 +167,9 @@ class _WebSocketConnection:
         if (watcher.state, gateway) != self._last_status or (is_heartbeat and frames.has_room):
             self._last_status = (watcher.state, gateway)
             time = format_utc_time(watcher.time) if watcher.time else None
-            frames.put(encode_web_message("Status", time=time, feed=watcher.state, gateway=gateway))
+            status = {"time": time, "feed": watcher.state, "gateway": gateway}
+            position = {"server_time": server_time(), "resume_at": trading and trading.resume_at()}
+            frames.put(encode_web_message("Status", **status, **position))
         if trading is not None:
             trading.refresh(watcher.books)
 
@@ -209,9 +216,12 @@ class _WebSocketConnection:
                 cost = 1 if isinstance(request, requests.WebOrderRequest) else cost
                 await self._execute(request, received_s)
         except WebRequestError as error:
-            retry, echo = isinstance(error, ExchangeUnreachableError), requests.read_echo(text)
-            self._frames.put(encode_web_message("Error", text=str(error), retry=retry, echo=echo))
+            self._send_error(error, requests.read_echo(text))
         return cost
+
+    def _send_error(self, error: WebRequestError, echo: requests.Echo) -> None:
+        retry = isinstance(error, ExchangeUnreachableError)
+        self._frames.put(encode_web_message("Error", text=str(error), retry=retry, echo=echo))
 
     async def _execute(self, request: requests.WebUserRequest, received_s: float) -> None:
         logins, trading = self._server.logins, self._trading
@@ -229,11 +239,27 @@ class _WebSocketConnection:
         elif trading is None:
             raise WebRequestError("log in first")
         elif isinstance(request, requests.WebLogout):
-            logins.revoke(trading.grant)
+            await asyncio.shield(logins.revoke(trading.grant))
             logout = self._start_task(self._log_out_everywhere(trading, request.echo))
             await asyncio.shield(logout)
+        elif isinstance(request, requests.WebHistory):
+            if self._paging is not None and not self._paging.done():
+                raise WebRequestError("wait for the answer to the last History request")
+            self._paging = self._start_task(self._send_page(trading, request))
         else:
             await trading.execute(request, received_s)
+
+    async def _send_page(self, trading: WebTradingSession, request: requests.WebHistory) -> None:
+        """Answers in the background, so that the connection's orders do not wait for a page."""
+        assert self._server.pages is not None
+        try:
+            await self._frames.wait_for_room()
+            page = await self._server.pages.answer(trading, request, self.http)
+            if self._trading is not trading:
+                raise WebRequestError("the login has ended")
+            self._frames.put(page)
+        except WebRequestError as error:
+            self._send_error(error, request.echo)
 
     def _set_trading(self, trading: WebTradingSession | None) -> None:
         self._trading = trading

@@ -4,108 +4,129 @@ See websocket.md#logging-in and watching.md#guests.
 """
 
 import asyncio
-import secrets
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any, Final
 
 from bursa_bridge.logins import ExchangeLogins, GatewayLocator, LoginThrottledError
 from bursa_client import BacklogError, BursaClientError, LoginError, Session, UnsupportedError
 from bursa_client.trading.session import parse_bookmark
 from bursa_protocol import ProtocolError
+from bursa_web.websocket.grants import GrantStore, LoginGrant, key_of
 from bursa_web.websocket.requests import ExchangeUnreachableError, WebLogin, WebRequestError
 
 # A token expires when no connection has used it for this long.
-TOKEN_LIFE_S: Final = 900
+TOKEN_LIFE_S: Final = 7 * 86_400
 # If no other guest user is free, one whose visitor has been away for this long is reassigned.
-GUEST_GRACE_S: Final = 60
+GUEST_GRACE_S: Final = 3600
 MAX_TOKENS_PER_USER: Final = 8
 _LOGIN_TIMEOUT_S: Final = 15
-
-
-@dataclass
-class LoginGrant:
-    """A token and the credentials that it stands for.
-
-    It is valid while any connection uses it, and for `TOKEN_LIFE_S` after the last one releases it.
-    A refused login never ends it, because a stranger could cause one.
-    """
-
-    user: str
-    password: str = field(repr=False)
-    token: str = field(default_factory=lambda: secrets.token_urlsafe(24), repr=False)
-    connections: int = 0
-    released_at_s: float = 0
-    is_revoked: bool = False
-    # For a guest, the position in the user's reports at which this visitor's own reports begin.
-    first_bookmark: str = ""
+# The page forgets its token when it gets this text.
+_EXPIRED: Final = "that login has expired"
 
 
 class WebLoginManager:
-    """Logs WebSocket clients in to the exchange, and keeps their tokens.
+    """Logs WebSocket clients in to the exchange, and keeps their tokens in `store`.
 
     `guests` maps user names to passwords. Any visitor may ask to be logged in as one of them.
+    `reset_accounts` is first called, in a thread, with that user's accounts. It may raise
+    `BursaClientError`. A test can give a `clock` in place of the real ones.
     """
 
     def __init__(
         self,
         gateway: GatewayLocator,
         guests: Mapping[str, str],
-        clock: Callable[[], float] = time.monotonic,
+        store: GrantStore,
+        reset_accounts: Callable[[list[str]], object] | None = None,
+        clock: Callable[[], float] | None = None,
     ) -> None:
-        # The guest that was assigned longest ago comes first.
-        self.guests = dict(guests)
+        self.guests = {user.lower(): password for user, password in guests.items()}
         # Every session that may trade (not an observer) stays in here until it has closed.
         self.trading_sessions: set[Session] = set()
-        self.exchange = ExchangeLogins(gateway, clock)
-        self._clock = clock
-        # The grants by token. A revoked one stays here until its last session has closed.
-        self._grants: dict[str, LoginGrant] = {}
+        self.exchange = ExchangeLogins(gateway, clock or time.monotonic)
+        self._clock = clock or time.time
+        self._store = store
+        self._reset_accounts = reset_accounts
+        # The grants by key. A revoked one stays here until its last session has closed.
+        self._grants = {
+            grant.key: grant
+            for grant in store.load(self._clock())
+            if grant.encrypted_password or grant.user.lower() in self.guests
+        }
 
-    async def open(
-        self, request: WebLogin, source: str, **options: Any
-    ) -> tuple[Session, LoginGrant]:
-        """Logs in, and returns the session with its grant, which the caller must later `release`.
+    async def open(self, request: WebLogin, source: str, **options: Any) -> tuple[LoginGrant, str]:
+        """Logs in, and returns the grant and the bookmark at which the session's reports start.
 
-        `options` are passed to `connect`. Raises `WebRequestError` if the login fails.
+        The caller must later `release` the grant. `options` are passed to `connect`, and give the
+        caller the session. Raises `WebRequestError` if the login fails.
         """
         if bool(request.user) + bool(request.token) + request.guest != 1:
             raise WebRequestError("give exactly one of user (with password), token and guest")
         grant = self._grant_for(request)
         bookmark = "" if request.guest else _not_before(request.bookmark, grant.first_bookmark)
         grant.connections += 1
+        session = None
         try:
-            session = await self._connect(source, grant, options | {"bookmark": bookmark})
-            if grant.is_revoked:
-                with suppress(BursaClientError):
-                    await session.close()
-                raise WebRequestError("that login has expired")
-        except BaseException:
-            self.release(grant)
+            session = await self._connect(
+                source, grant, request.guest, options | {"bookmark": bookmark}
+            )
+            grant.user, bookmark = session.user, session.bookmark
             if request.guest:
-                self.revoke(grant)
+                grant.first_bookmark = bookmark
+            self._add(grant)
+            await self._store.save(grant)
+            if grant.is_revoked:
+                raise WebRequestError(_EXPIRED)
+        except BaseException:
+            if not request.token:
+                grant.is_revoked = True
+            try:
+                if session is not None:
+                    with suppress(BursaClientError):
+                        await session.close()
+            finally:
+                self.release(grant)
             raise
-        grant.user = session.user
-        if request.guest:
-            grant.first_bookmark = session.bookmark
-        self._store(grant)
-        return session, grant
+        return grant, bookmark
 
     def release(self, grant: LoginGrant) -> None:
         """Records that one connection has stopped using a grant. Its token stays valid."""
         grant.connections -= 1
         grant.released_at_s = self._clock()
+        if grant.key in self._grants:
+            self._store.save(grant)
 
-    def revoke(self, grant: LoginGrant) -> None:
-        """Makes a grant's token invalid. It does not end the sessions that are open."""
+    def revoke(self, grant: LoginGrant) -> asyncio.Future[None]:
+        """Makes a grant's token invalid. It does not end the sessions that are open.
+
+        The result is done once that is durable.
+        """
         grant.is_revoked = True
+        return self._store.save(grant)
 
-    async def _connect(self, source: str, grant: LoginGrant, options: dict[str, Any]) -> Session:
+    def password_of(self, grant: LoginGrant) -> str:
+        password = grant.password()
+        return self.guests[grant.user.lower()] if password is None else password
+
+    async def _connect(
+        self, source: str, grant: LoginGrant, is_new_guest: bool, options: dict[str, Any]
+    ) -> Session:
+        login = (source, grant.user, self.password_of(grant))
         try:
             async with asyncio.timeout(_LOGIN_TIMEOUT_S):
-                return await self.exchange.connect(source, grant.user, grant.password, **options)
+                if is_new_guest and self._reset_accounts is not None:
+                    # Only a login with the right password can learn which accounts to reset.
+                    observer = await self.exchange.connect(
+                        *login, {}, observe=True, portfolio=False
+                    )
+                    try:
+                        accounts = [balance.account for balance in await observer.balances()]
+                    finally:
+                        await observer.close()
+                    await asyncio.to_thread(self._reset_accounts, accounts)
+                return await self.exchange.connect(*login, **options)
         except (LoginError, LoginThrottledError, UnsupportedError, ValueError) as error:
             raise WebRequestError(str(error)) from None
         except BacklogError:
@@ -116,40 +137,45 @@ class WebLoginManager:
     def _grant_for(self, request: WebLogin) -> LoginGrant:
         """Returns the grant for a login, after forgetting those that have ended."""
         for grant in list(self._grants.values()):
-            if self._idle_s(grant) > TOKEN_LIFE_S or (grant.is_revoked and not grant.connections):
-                del self._grants[grant.token]
+            if self._idle_s(grant) > TOKEN_LIFE_S:
+                self.revoke(grant)
+            if grant.is_revoked and not grant.connections:
+                del self._grants[grant.key]
         if request.user:
-            return LoginGrant(request.user, request.password)
+            return LoginGrant.new(request.user, request.password)
         if request.guest:
             return self._assign_guest()
-        if request.token not in self._grants or self._grants[request.token].is_revoked:
-            raise WebRequestError("that login has expired")
-        return self._grants[request.token]
+        found = self._grants.get(key_of(request.token))
+        if found is None or found.is_revoked:
+            raise WebRequestError(_EXPIRED)
+        found.token = request.token
+        return found
 
     def _assign_guest(self) -> LoginGrant:
         """Picks the guest user that has been idle longest, and revokes its earlier tokens."""
         if not self.guests:
             raise WebRequestError("this site has no guest logins")
-        grants_of: dict[str, list[LoginGrant]] = {user.lower(): [] for user in self.guests}
+        grants_of: dict[str, list[LoginGrant]] = {user: [] for user in self.guests}
         for grant in self._grants.values():
             grants_of.get(grant.user.lower(), []).append(grant)
         idle_s = {
-            user: min(map(self._idle_s, grants_of[user.lower()]), default=float("inf"))
-            for user in self.guests
+            user: min(map(self._idle_s, grants), default=float("inf"))
+            for user, grants in grants_of.items()
         }
         user = max(idle_s, key=idle_s.__getitem__)
         if idle_s[user] < GUEST_GRACE_S:
-            raise WebRequestError("every guest login is in use: try again in a minute")
-        for grant in grants_of[user.lower()]:
+            raise WebRequestError("every guest login is in use: try again later")
+        for grant in grants_of[user]:
             self.revoke(grant)
+        # Among the free users, the one that was assigned longest ago comes first.
         self.guests[user] = self.guests.pop(user)
-        grant = LoginGrant(user, self.guests[user])
-        self._store(grant)
+        grant = LoginGrant.new(user, None)
+        self._add(grant)
         return grant
 
-    def _store(self, grant: LoginGrant) -> None:
+    def _add(self, grant: LoginGrant) -> None:
         """Makes a grant's token valid, and revokes the user's oldest if it has too many."""
-        self._grants[grant.token] = grant
+        self._grants[grant.key] = grant
         users_grants = [
             g for g in self._grants.values() if g.user == grant.user and not g.is_revoked
         ]

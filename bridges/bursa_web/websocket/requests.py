@@ -14,6 +14,7 @@ from bursa_protocol.order_terms import ORDER_TERMS, OrderTerm, TermKind
 
 MAX_BYTES: Final = 4096
 MAX_DEPTH: Final = 50
+MAX_PAGE: Final = 500
 
 # A value of the client's choice, which the answer to the request repeats.
 Echo = Annotated[str, Meta(max_length=64)] | int | None
@@ -87,6 +88,7 @@ class WebNewOrder(_WebOrderTerms, tag="NewOrder"):
     side: Literal["buy", "sell"]
     qty: int
     price: str | None = None
+    deadline: int | None = None
 
 
 class _WebOrderChange(_WebRequestBase):
@@ -113,6 +115,7 @@ class WebAmend(_WebOrderChange, tag="Amend"):
     price: str | None = None
     stop: str | None = None
     touch: str | None = None
+    deadline: int | None = None
 
 
 class WebCancelAll(_WebRequestBase, tag="CancelAll"):
@@ -121,13 +124,19 @@ class WebCancelAll(_WebRequestBase, tag="CancelAll"):
 
 
 class WebQuery(_WebRequestBase, tag="Query"):
-    topic: Literal["orders", "positions", "all_positions", "balances"]
+    topic: Literal["orders", "positions", "all_positions", "balances", "fees"]
     symbol: str = ""
+
+
+class WebHistory(_WebRequestBase, tag="History"):
+    topic: Literal["orders", "fills", "payments", "statements"]
+    before: str = ""
+    limit: Annotated[int, Meta(ge=1, le=MAX_PAGE)] = 100
 
 
 # The requests that are about one order.
 WebOrderRequest = WebNewOrder | WebCancel | WebSuspend | WebResume | WebAmend
-WebUserRequest = WebLogin | WebLogout | WebOrderRequest | WebCancelAll | WebQuery
+WebUserRequest = WebLogin | WebLogout | WebOrderRequest | WebCancelAll | WebQuery | WebHistory
 WebRequest = WebSubscribe | WebUserRequest
 
 _DECODER: Final = msgspec.json.Decoder(WebRequest)

@@ -4,6 +4,7 @@ See websocket.md#trading.
 """
 
 import asyncio
+import time
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -18,7 +19,8 @@ from bursa_protocol.faults import BridgeFault
 from bursa_web.websocket import requests
 from bursa_web.websocket.encoding import encode_message, encode_web_message, to_json_object
 from bursa_web.websocket.frames import WebFrames
-from bursa_web.websocket.logins import LoginGrant, WebLoginManager
+from bursa_web.websocket.grants import LoginGrant
+from bursa_web.websocket.logins import WebLoginManager
 from bursa_web.websocket.requests import ExchangeUnreachableError, WebRequestError
 
 # The most reports that may wait for a slow client, or be replayed from a bookmark.
@@ -42,6 +44,7 @@ _QUERY_ANSWERS: Final = (
     reports.LastId,
     reports.Product,
     reports.Allowance,
+    reports.Fees,
     reports.Done,
 )
 # The session's method for each request about an existing order. Its arguments have the same names
@@ -52,6 +55,11 @@ _SESSION_METHODS: Final[dict[type, Callable[..., Pending[Any]]]] = {
     requests.WebSuspend: Session.suspend,
     requests.WebResume: Session.resume,
 }
+
+
+def server_time() -> int:
+    """Returns the real time in milliseconds, by which a request's `deadline` is judged."""
+    return time.time_ns() // 1_000_000
 
 
 class WebTradingSession:
@@ -73,6 +81,8 @@ class WebTradingSession:
         # The `echo` of each unanswered request, by the id that the session gave the request.
         self._echoes: dict[int, requests.Echo] = {}
         self._last_portfolio = b""
+        # Whether the session has passed on a report that is not in the send queue yet.
+        self._is_forwarding = False
         self._next_portfolio_s = 0.0
         # The number of results of a query that wait to be sent.
         self._unsent_results = 0
@@ -86,20 +96,20 @@ class WebTradingSession:
         """Logs in and sends `LoggedIn`. Raises `WebRequestError` if the login fails."""
         login = self._login
         try:
-            await self._log_in(source)
+            bookmark = await self._log_in(source)
         except BaseException:
             if self._has_session:
                 bridging.release_memory(self.session)
             raise
         if not login.observe:
             self._logins.trading_sessions.add(self.session)
-        user, token, bookmark = self.session.user, self.grant.token, self.session.bookmark
+        user, token = self.session.user, self.grant.token
         self._send_message("LoggedIn", user=user, token=token, bookmark=bookmark, echo=login.echo)
         self._is_open.set()
 
-    async def _log_in(self, source: str) -> None:
+    async def _log_in(self, source: str) -> str:
         login = self._login
-        _, self.grant = await self._logins.open(
+        self.grant, bookmark = await self._logins.open(
             login,
             source,
             faults={BridgeFault.DISCONNECT: lambda _: self._frames.connection.abort()},
@@ -110,6 +120,7 @@ class WebTradingSession:
             max_backlog=MAX_BACKLOG,
             max_delay_s=MAX_DELAY_S,
         )
+        return bookmark
 
     def _on_created(self, session: Session) -> None:
         self.session, self._has_session = session, True
@@ -118,7 +129,7 @@ class WebTradingSession:
         """Sends `Synced` after the earlier reports. Returns the reason when the session ends."""
         try:
             if self._login.guest and not self._login.observe:
-                # A guest user's open orders belong to the previous visitor.
+                # If the accounts could not be reset, any open orders are the previous visitor's.
                 await self.session.cancel_all()
             await self.session.sync()
             while self._has_other_login():
@@ -162,6 +173,9 @@ class WebTradingSession:
         if can_trade and self._now_s() - received_s > MAX_DELAY_S:
             text = f"the request waited for over {MAX_DELAY_S} seconds, so it was not sent"
             raise ExchangeUnreachableError(text)
+        deadline = getattr(request, "deadline", None)
+        if deadline is not None and server_time() > deadline:
+            raise ExchangeUnreachableError("the request arrived too late, so it was not sent")
         try:
             if isinstance(request, requests.WebCancelAll | requests.WebQuery):
                 await self._execute_and_answer(request)
@@ -182,6 +196,10 @@ class WebTradingSession:
             self._next_portfolio_s = float("inf")
             connection = self._frames.connection
             connection.scheduler.call_soon(connection.client, lambda: self._send_portfolio(books))
+
+    def resume_at(self) -> str | None:
+        """Returns the bookmark after everything that the client has been sent, if that is known."""
+        return None if self._is_forwarding else self.session.bookmark
 
     def held_bytes(self) -> int:
         """Returns an estimate of the memory that this login's reports and orders take."""
@@ -242,6 +260,7 @@ class WebTradingSession:
     def _submit(self, request: requests.WebOrderRequest) -> Pending[Any]:
         fields = structs.asdict(request)
         del fields["echo"]
+        fields.pop("deadline", None)
         if isinstance(request, requests.WebNewOrder):
             order = [fields.pop(name) for name in ("symbol", "side", "qty", "price")]
             return self.session.order(*order, **cast(Terms, fields))
@@ -258,6 +277,8 @@ class WebTradingSession:
                 await session.sync()
             elif request.topic == "balances":
                 count = len(items := await session.balances())
+            elif request.topic == "fees":
+                count = len(items := await bridging.fees(session, request.symbol))
             elif request.topic == "orders":
                 count = len(items := await session.open_orders(request.symbol))
             else:
@@ -276,6 +297,7 @@ class WebTradingSession:
         # makes queries of its own, whose answers the client must not see.
         if isinstance(report, _QUERY_ANSWERS) or (is_refusal and not getattr(report, "symbol", "")):
             return None
+        self._is_forwarding = True
         return self._forward_report(report)
 
     async def _forward_report(self, report: Report) -> None:
@@ -284,6 +306,7 @@ class WebTradingSession:
         is_own = getattr(report, "user", "") == self.session.user
         echo = self._echoes.pop(getattr(report, "id", 0), None) if is_own else None
         self._frames.put(encode_message(report, bookmark=self.session.bookmark, echo=echo))
+        self._is_forwarding = False
         await self._frames.wait_for_room()
 
     def _send_message(self, kind: str, **fields: object) -> None:

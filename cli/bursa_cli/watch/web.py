@@ -4,7 +4,10 @@ import gc
 import os
 import re
 import sys
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
@@ -21,6 +24,8 @@ from bursa_cli.watch.common import (
 )
 
 if TYPE_CHECKING:
+    import socket
+
     from bursa_protocol import Address
     from bursa_web.access import AccessPolicy
 
@@ -38,7 +43,9 @@ def web(
     listen: Annotated[
         str,
         typer.Option(
-            metavar="ADDRESS", help="The HOST:PORT to serve on. Port 0 picks a free port."
+            metavar="ADDRESS",
+            help="The HOST:PORT to serve on. Port 0 picks a free port, which is the same as last "
+            "time if possible.",
         ),
     ] = "127.0.0.1:7180",
     max_viewers: Annotated[
@@ -100,6 +107,14 @@ def web(
             "A copy of the exchange's bridge.token, for a bridge that cannot read it in DIR."
         ),
     ] = None,
+    store: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="The folder for the market's history and the users' logins. Without it or DIR, "
+            "they are forgotten at each restart. [default: DIR/web]",
+        ),
+    ] = None,
     metrics_listen: MetricsOption = None,
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
@@ -109,63 +124,104 @@ def web(
     """
     require_extra("web", "aiohttp")
 
+    from bursa_bridge.history.recorder import HistoryRecorder
+    from bursa_bridge.history.store import MarketHistory
     from bursa_bridge.logins import GatewayLocator
     from bursa_cli.shared import network
-    from bursa_server.errors import BursaError, InputError
+    from bursa_cli.shared.history import HISTORY_FILE, journal_backfill
+    from bursa_server.errors import InputError
     from bursa_web.ranking import ContestRanking
     from bursa_web.site import WebSite
     from bursa_web.watcher import FeedWatcher
+    from bursa_web.websocket.grants import GrantStore
     from bursa_web.websocket.logins import WebLoginManager
 
     def log(state: str, cause: str) -> None:
         if not with_parent:
             print(f"{state}: {cause}", file=sys.stderr)
 
-    def announce(address: "Address") -> None:
-        verb, scheme = "Trade" if logins else "Watch the market", "https" if tls else "http"
-        print(f"{verb} at {scheme}://{address}/", flush=True)
-        if logins and not (tls or proxy or re.fullmatch(r"127\..*|::1|localhost", address.host)):
-            log("warning", "passwords cross the network in the clear: see --tls-certificate")
-
     address = network.parse_address(listen, "--listen")
     transport: Final = "tcp" if tcp else "auto"
-    watcher = FeedWatcher(
-        feed_locator(directory, feed), log, interface=interface, transport=transport
-    )
+    locate_feed = feed_locator(directory, feed)
+    watcher = FeedWatcher(locate_feed, log, interface=interface, transport=transport)
     tls = network.server_tls(tls_certificate, tls_key)
-    logins = contest = None
+    access = _access_policy(origin or [], proxy or [])
     if trading or guests or ranking:
-        locate = network.locator(directory, "gateway", gateway)
         gateway_locator = GatewayLocator(
-            locate,
+            network.locator(directory, "gateway", gateway),
             network.gateway_tls(gateway_tls, gateway_ca),
             network.bridge_token(directory, bridge_token),
         )
-        if trading or guests:
-            logins = WebLoginManager(gateway_locator, _read_guests(guests, ranking))
-        if ranking:
-            password = _ranking_password(ranking, directory)
-            contest = ContestRanking(
-                gateway_locator, ranking, password, lambda cause: log("no ranking", cause)
-            )
     elif gateway or gateway_tls or gateway_ca or bridge_token:
         raise InputError("the gateway is only used with --trading, --guests or --ranking")
-    access = _access_policy(origin or [], proxy or [])
-    site = WebSite(watcher, max_viewers, logins=logins, ranking=contest, access=access)
+    guest_passwords = _read_guests(guests, ranking)
+    logins = contest = None
+    if ranking:
+        password = _ranking_password(ranking, directory)
+        contest = ContestRanking(
+            gateway_locator, ranking, password, lambda cause: log("no ranking", cause)
+        )
+    can_write = directory is not None and os.access(directory, os.W_OK)
+    # Only the operator may reset an account, and only DIR has the operator's token.
+    reset = _account_resetter(directory) if directory and can_write and not gateway else None
+    if guests and reset is None:
+        log(
+            "warning", "a guest keeps the last one's positions and money, unless you give DIR alone"
+        )
+
+    def announce() -> None:
+        verb, scheme = "Trade" if logins else "Watch the market", "https" if tls else "http"
+        print(f"{verb} at {scheme}://{address._replace(port=sock.getsockname()[1])}/", flush=True)
+        if logins and not (tls or proxy or re.fullmatch(r"127\..*|::1|localhost", address.host)):
+            log("warning", "passwords cross the network in the clear: see --tls-certificate")
 
     async def serve() -> None:
-        try:
-            async with serving_metrics(metrics_listen, site.metrics):
-                await site.run(address, announce, tls)
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise BursaError(f"cannot listen on {address} (--listen): {cause}") from None
+        async with serving_metrics(metrics_listen, site.metrics):
+            await site.run(sock, announce, tls)
 
-    # A full garbage collection stops every client. It is shorter without the imported modules'
-    # objects, and rarer with a larger first threshold.
-    gc.freeze()
-    gc.set_threshold(10_000, 5, 5)
-    run(until_stopped([serve(), watcher.run(), *([contest.run()] if contest else [])], with_parent))
+    with ExitStack() as stack:
+        folder = store or (directory / "web" if directory and can_write else None)
+        folder = folder or Path(stack.enter_context(TemporaryDirectory(prefix="bursa-web-")))
+        history = stack.enter_context(closing(MarketHistory(folder / HISTORY_FILE)))
+        sock = stack.enter_context(_listen(address, folder / "port"))
+        backfill = journal_backfill(directory, history.path) if directory else None
+        recorder = HistoryRecorder(history.path, locate_feed, backfill)
+        if trading or guests:
+            grants = stack.enter_context(closing(GrantStore(folder / "logins.sqlite3")))
+            logins = WebLoginManager(gateway_locator, guest_passwords, grants, reset)
+        site = WebSite(watcher, history, max_viewers, logins=logins, ranking=contest, access=access)
+        # A full garbage collection stops every client. It is shorter without the imported modules'
+        # objects, and rarer with a larger first threshold.
+        gc.freeze()
+        gc.set_threshold(10_000, 5, 5)
+        jobs = [serve(), watcher.run(), recorder.run(), *([contest.run()] if contest else [])]
+        run(until_stopped(jobs, with_parent))
+
+
+def _listen(address: "Address", port_file: Path) -> "socket.socket":
+    """Listens at an address. For port 0 it tries the last port first, so open pages can return."""
+    from bursa_net.listener import listening_socket
+    from bursa_server.errors import BursaError
+
+    if not address.port:
+        with suppress(OSError, ValueError, OverflowError):
+            return listening_socket(address._replace(port=int(port_file.read_text())))
+    try:
+        sock = listening_socket(address)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise BursaError(f"cannot listen on {address} (--listen): {cause}") from None
+    if not address.port:
+        port_file.write_text(f"{sock.getsockname()[1]}\n")
+    return sock
+
+
+def _account_resetter(directory: Path) -> Callable[[list[str]], object]:
+    """Returns a function that resets accounts. It is all that the bridge gets of the admin API."""
+    from bursa_client.admin import Admin
+
+    send = Admin(directory).send
+    return lambda accounts: send(*({"do": "reset_account", "account": name} for name in accounts))
 
 
 def _read_guests(path: Path | None, ranking: str | None) -> dict[str, str]:
