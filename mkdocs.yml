@@ -36,11 +36,16 @@ nav:
   - How-to guides for traders:
       - how-to/install.md
       - how-to/testing.md
+      - how-to/fix-failures.md
       - how-to/recorded.md
       - how-to/leverage.md
       - how-to/load.md
+      - how-to/load-ci.md
       - how-to/shell.md
       - how-to/watching.md
+  - How-to guides for subscribers:
+      - how-to/settlement-prices.md
+      - how-to/feed-handler.md
   - How-to guides for operators:
       - how-to/markets.md
       - how-to/operations.md
@@ -74,6 +79,7 @@ nav:
       - reference/scripts.md
       - reference/fix.md
       - reference/websocket.md
+      - reference/recordings.md
       - reference/exports.md
       - reference/limits.md
       - reference/files.md

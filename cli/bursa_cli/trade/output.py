@@ -93,7 +93,7 @@ def print_table(reports: Sequence[Report], if_empty: str, timezone: str) -> None
     columns = []
     for name in rows[0]:
         values = [row[name] for row in rows]
-        if name not in _NOT_IN_TABLES and not all(map(_is_blank, values)):
+        if name not in _NOT_IN_TABLES and not all(_is_blank(name, value) for value in values):
             cells = [
                 name.upper(),
                 *(
@@ -109,8 +109,8 @@ def _local_time(time: int, timezone: str) -> dt.datetime:
     return to_datetime(time).astimezone(ZoneInfo(timezone)).replace(microsecond=0)
 
 
-def _is_blank(value: object) -> bool:
-    return value is None or value is False or value == ""
+def _is_blank(name: str, value: object) -> bool:
+    return value is None or value is False or value == "" or (name, value) == ("stp", "allow")
 
 
 def _to_json_value(value: object) -> object:
