@@ -1,14 +1,10 @@
-"""Opens a bridge's SQLite files, and writes to them outside the event loop."""
+"""Opens a bridge's SQLite files."""
 
-import asyncio
 import os
 import sqlite3
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Final, TypeVar
+from typing import Final
 
-_T = TypeVar("_T")
 _FORMAT: Final = 1
 # Another process that shares the file holds its lock for one short transaction at a time.
 _LOCK_TIMEOUT_S: Final = 30
@@ -34,17 +30,3 @@ def open_database(path: Path, schema: str) -> sqlite3.Connection:
     except (OSError, sqlite3.Error) as error:
         raise OSError(f"cannot use {path}: {getattr(error, 'strerror', error)}") from None
     return db
-
-
-class WriterThread:
-    """Runs jobs one after another in a thread, so that a slow disk delays no client."""
-
-    def __init__(self) -> None:
-        self._executor = ThreadPoolExecutor(1)
-
-    def run(self, job: Callable[[], _T]) -> asyncio.Future[_T]:
-        return asyncio.wrap_future(self._executor.submit(job))
-
-    def close(self) -> None:
-        """Waits for the jobs that are left."""
-        self._executor.shutdown()

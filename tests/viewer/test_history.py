@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import csv
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -11,7 +12,7 @@ from bursa_bridge import account_history
 from bursa_bridge.history import writer
 from bursa_bridge.history.recorder import HistoryRecorder
 from bursa_bridge.history.store import CANDLE_MINUTES, MarketHistory
-from bursa_cli.shared.history import journal_backfill
+from bursa_cli.shared.history import journal_updates
 from bursa_protocol import DayEnded, News, Side, Trade, encode
 from bursa_protocol.message import DAY, to_datetime
 from bursa_sim import Sandbox
@@ -35,22 +36,22 @@ async def recording(*arguments):
 
 async def test_after_downtime_the_candles_equal_the_export_or_the_gap_is_noted(tmp_path):
     """The day starts at 16:30 in this market, and the feed keeps too little to cover the gap."""
-    full, partial = (MarketHistory(tmp_path / name) for name in ("full", "partial"))
+    full, gapped = (MarketHistory(tmp_path / name) for name in ("full", "gapped"))
     config = "feed.retransmission_bytes = 65536"
     with Sandbox("2024-01-08T09:00", market="chicago", users=2, config=config) as sandbox:
         sandbox.set_references({"ES": "4700"})
-        backfill = journal_backfill(sandbox.directory, full.path)
+        backfill = partial(journal_updates, sandbox.directory)
 
         async def record_until(number):
             # Two recorders share one of the files.
             async with (
                 recording(full.path, lambda: sandbox.feed, backfill),
                 recording(full.path, lambda: sandbox.feed, backfill),
-                recording(partial.path, lambda: sandbox.feed),
+                recording(gapped.path, lambda: sandbox.feed),
             ):
                 await until(
                     lambda: all(
-                        [t.trade for t in h.trades(ES, 1)] == [number] for h in (full, partial)
+                        [t.trade for t in h.trades(ES, 1)] == [number] for h in (full, gapped)
                     )
                 )
 
@@ -87,7 +88,7 @@ async def test_after_downtime_the_candles_equal_the_export_or_the_gap_is_noted(t
     assert [str(each.price) for each in full.trades(SPREAD, 10)] == ["-3"]
     assert [each.text for each in full.events(News, "", 10)] == ["Up"]
     assert full.sessions(10) == ["20240109", "20240108"]
-    assert (len(full.gaps(10)), len(partial.gaps(10))) == (0, 1)
+    assert (len(full.gaps(10)), len(gapped.gaps(10))) == (0, 1)
 
 
 def test_old_rows_are_deleted_and_an_update_is_applied_once(tmp_path, monkeypatch):

@@ -10,11 +10,12 @@ import hashlib
 import logging
 import secrets
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final
 
-from bursa_bridge.database import WriterThread, open_database
+from bursa_bridge.database import open_database
 
 # `released_at` is null while a connection uses the grant. This table is a released format.
 _SCHEMA: Final = """
@@ -68,11 +69,11 @@ class LoginGrant:
 
 
 class GrantStore:
-    """Keeps grants in a file."""
+    """Keeps grants in a file. It writes in a thread, so that a slow disk delays no client."""
 
     def __init__(self, path: Path) -> None:
         self._db = open_database(path, _SCHEMA)
-        self._thread = WriterThread()
+        self._thread = ThreadPoolExecutor(1)
 
     def load(self, now_s: float) -> list[LoginGrant]:
         """Returns the grants, oldest first. Those that were in use count as released at `now_s`."""
@@ -94,7 +95,7 @@ class GrantStore:
         )
 
     def close(self) -> None:
-        self._thread.close()
+        self._thread.shutdown()
         self._db.close()
 
     def _execute(self, statement: str, *values: object) -> asyncio.Future[None]:
@@ -106,4 +107,4 @@ class GrantStore:
                 # A full disk must not keep users from their positions.
                 log.warning("warning: a login or logout will not survive a restart: %s", error)
 
-        return self._thread.run(write)
+        return asyncio.wrap_future(self._thread.submit(write))

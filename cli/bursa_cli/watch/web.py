@@ -124,11 +124,10 @@ def web(
     """
     require_extra("web", "aiohttp")
 
-    from bursa_bridge.history.recorder import HistoryRecorder
     from bursa_bridge.history.store import MarketHistory
     from bursa_bridge.logins import GatewayLocator
     from bursa_cli.shared import network
-    from bursa_cli.shared.history import HISTORY_FILE, journal_backfill
+    from bursa_cli.shared.history import HISTORY_FILE, keep_recording
     from bursa_server.errors import InputError
     from bursa_web.ranking import ContestRanking
     from bursa_web.site import WebSite
@@ -184,8 +183,6 @@ def web(
         folder = folder or Path(stack.enter_context(TemporaryDirectory(prefix="bursa-web-")))
         history = stack.enter_context(closing(MarketHistory(folder / HISTORY_FILE)))
         sock = stack.enter_context(_listen(address, folder / "port"))
-        backfill = journal_backfill(directory, history.path) if directory else None
-        recorder = HistoryRecorder(history.path, locate_feed, backfill)
         if trading or guests:
             grants = stack.enter_context(closing(GrantStore(folder / "logins.sqlite3")))
             logins = WebLoginManager(gateway_locator, guest_passwords, grants, reset)
@@ -194,7 +191,8 @@ def web(
         # objects, and rarer with a larger first threshold.
         gc.freeze()
         gc.set_threshold(10_000, 5, 5)
-        jobs = [serve(), watcher.run(), recorder.run(), *([contest.run()] if contest else [])]
+        recording = keep_recording(history.path, directory, None if directory else locate_feed())
+        jobs = [serve(), watcher.run(), recording, *([contest.run()] if contest else [])]
         run(until_stopped(jobs, with_parent))
 
 
