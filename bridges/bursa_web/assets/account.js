@@ -4,7 +4,7 @@ import { ACTIONS } from "./actions.js";
 import { showActivity } from "./activity.js";
 import { confirm } from "./dialog.js";
 import { $, actionButton, cell, html, onAction, orPlaceholder, patch, small } from "./dom.js";
-import { capitalized, grouped } from "./figures.js";
+import { capitalized, exact, grouped, toMoney } from "./figures.js";
 import { HISTORY_ACTIONS, historyTable } from "./history.js";
 import { market } from "./market.js";
 import { money, refreshMoney } from "./money.js";
@@ -35,8 +35,10 @@ export function showAccount() {
   patch($("user"), saved.user, saved.isGuest ? small(" guest") : null);
   $("observing").hidden = !session.isObserver;
   patch($("observing").firstChild, session.isReplaced ? "Another tab or program trades for this user, so this tab only watches." : "This tab only watches.");
-  patch($("profit"), gain(portfolio?.profit) ?? "–", small(` ${market.status.currency}`));
-  patch($("to-portfolio"), gain(portfolio?.profit) ?? saved.user);
+  // This comes from the same answer as the equity, so that the two always agree.
+  const profit = money.balances && toMoney(money.balances.reduce((sum, each) => sum + exact(each.profit ?? 0) + exact(each.open_profit ?? 0), 0n));
+  patch($("profit"), gain(profit) ?? "–", small(` ${market.status.currency}`));
+  patch($("to-portfolio"), gain(profit) ?? saved.user);
   showBalances(money.balances ?? []);
   showRecords();
 }

@@ -73,7 +73,7 @@ export function showChart(changed) {
   const { symbol, minutes, series, listing } = market;
   const decimals = (series ?? listing)?.decimals ?? 0;
   if (changed.series || changed.listing) {
-    prices.applyOptions({ priceFormat: { type: "price", precision: decimals, minMove: Number(`1e-${decimals}`) } });
+    prices.applyOptions({ priceFormat: { type: "price", precision: decimals, minMove: Number(series?.ticks[0][1] ?? `1e-${decimals}`) } });
     previous.applyOptions({ price: Number(series?.previous), lineVisible: Boolean(series?.previous) });
   }
   if (!("chart" in changed)) return;
