@@ -25,6 +25,8 @@ _YEAR_2008_S = range(1_199_145_600, 1_230_768_000)
 def read_directory(directory):
     """Returns the golden files for the directory of a server that has been stopped."""
     names = [str(path.relative_to(directory)) for path in directory.rglob("*") if path.is_file()]
+    # Whether SQLite leaves these behind depends on which process closes the file last.
+    names = [name for name in names if not name.endswith(("-wal", "-shm"))]
     files = {
         "storage/names.json": as_json(sorted({re.sub(r"\d{20}", "<index>", n) for n in names})),
         "storage/journal.json": as_json(_journal(directory)),

@@ -17,7 +17,7 @@ const chart = createChart($("plot"), {
   layout: { attributionLogo: false, background: { color: "transparent" }, fontSize: 11, fontFamily: getComputedStyle(document.body).fontFamily },
   localization: { locale: "en-GB" },
   rightPriceScale: { borderVisible: false, scaleMargins: { top: 0.06, bottom: 0.22 } },
-  timeScale: { borderVisible: false, barSpacing: 9, rightOffset: 2 },
+  timeScale: { borderVisible: false, secondsVisible: false, barSpacing: 9, rightOffset: 2 },
   handleScroll: { vertTouchDrag: false },
 });
 const volumes = chart.addSeries(HistogramSeries, { priceScaleId: "", priceFormat: { type: "volume" }, lastValueVisible: false, priceLineVisible: false });
