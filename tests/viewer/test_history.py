@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import csv
+import datetime as dt
+from decimal import Decimal
 from functools import partial
 from zoneinfo import ZoneInfo
 
@@ -13,7 +15,7 @@ from bursa_bridge.history import writer
 from bursa_bridge.history.recorder import HistoryRecorder
 from bursa_bridge.history.store import CANDLE_MINUTES, MarketHistory
 from bursa_cli.shared.history import journal_updates
-from bursa_protocol import DayEnded, News, Side, Trade, encode
+from bursa_protocol import DayEnded, Method, News, Settlement, SettlementRecord, Side, Trade, encode
 from bursa_protocol.message import DAY, to_datetime
 from bursa_sim import Sandbox
 from tests.support.cli import run_cli
@@ -107,6 +109,17 @@ def test_old_rows_are_deleted_and_an_update_is_applied_once(tmp_path, monkeypatc
     assert (len(history.trades(TEL, 100)), history.position(0)) == (6, ("3", 1))
     history.resume(0, 7, is_rewound=True)
     assert (history.trades(TEL, 100), history.position(0)) == ([], None)
+
+
+def test_a_basis_that_was_not_fetched_is_still_wanted_after_a_restart(tmp_path):
+    day, history = dt.date(2008, 4, 14), writer.HistoryWriter(tmp_path / "history")
+    history.add([Settlement(1, TEL, day, 400_000, Method.MANUAL)])
+    history = writer.HistoryWriter(history.path)
+    assert history.unexplained_days() == [day]
+    history.add_bases(
+        [SettlementRecord(1, TEL, day, Decimal(40), Method.MANUAL, "set", 0, 0)], False
+    )
+    assert writer.HistoryWriter(history.path).unexplained_days() == []
 
 
 def test_a_damaged_file_is_named(tmp_path):

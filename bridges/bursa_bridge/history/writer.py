@@ -29,6 +29,7 @@ KEPT_EVENT_DAYS: Final = 3660
 KEPT_NEWS: Final = 1000
 # Old rows are deleted at the end of each day, and after this many trades.
 _PRUNE_AFTER_TRADES: Final = 100_000
+_EXPLAINED_DAYS: Final = 60
 _MINUTE: Final = 60 * SECOND
 
 
@@ -47,6 +48,7 @@ class HistoryWriter(MarketHistory):
         self._unpruned_trades = 0
         # The settlement prices whose basis is still to be fetched, by symbol and date.
         self._unexplained: dict[tuple[str, dt.date], Decimal] = {}
+        self._find_unexplained()
 
     def position(self, part: int) -> FeedPosition | None:
         """Returns the position of the next update to record, or None at the first start."""
@@ -124,6 +126,16 @@ class HistoryWriter(MarketHistory):
                     del self._unexplained[record.symbol, record.date]
         if is_last_try:
             self._unexplained.clear()
+
+    def _find_unexplained(self) -> None:
+        """Finds the latest prices whose basis an earlier recorder did not live to fetch."""
+        query = "SELECT DISTINCT symbol FROM events WHERE kind = 'Settlement'"
+        for (symbol,) in self._db.execute(query).fetchall():
+            records = self.events(m.SettlementRecord, symbol, _EXPLAINED_DAYS)
+            explained = {(record.date, record.price) for record in records}
+            for each in self.events(m.Settlement, symbol, _EXPLAINED_DAYS):
+                if (each.date, each.price) not in explained:
+                    self._unexplained[symbol, each.date] = each.price
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
