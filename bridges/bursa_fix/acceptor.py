@@ -25,6 +25,7 @@ from bursa_net.scheduler import FairScheduler
 from bursa_net.token_bucket import TokenBuckets
 from bursa_protocol import ProtocolError, soup
 from bursa_protocol.faults import BridgeFault
+from bursa_protocol.login_options import login_packets
 
 _TICK_S: Final = 0.1
 # The rate at which a user can make the bridge store answers. See `FixConnection.charge`.
@@ -212,7 +213,7 @@ class FixAcceptor:
         """Returns the reason to refuse a Logon without asking the exchange, or ""."""
         user = connection.session.user
         try:
-            soup.login_packet(soup.Login(user, password))
+            login_packets(soup.Login(user, password))
             self._logins.check(connection.source, user)
         except ValueError:
             password = ""

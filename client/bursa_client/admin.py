@@ -6,6 +6,7 @@ This module is not public. Operators use `bursa admin`, which is built on it.
 import http.client
 import json
 import operator
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Final, SupportsIndex
 from urllib.parse import quote, urlencode
@@ -61,6 +62,10 @@ def _read(path: Path) -> str:
         return file.read(_MAX_FILE_CHARS)
 
 
+def _with_query(route: str, query: Mapping[str, object]) -> str:
+    return f"{route}?{urlencode(query, errors='replace')}" if query else route
+
+
 def _not_running(directory: Path) -> AdminError:
     advice = f"start `bursa serve {directory}`, or wait until it takes orders"
     return AdminError(f"no server is running in {directory}: {advice}")
@@ -69,16 +74,17 @@ def _not_running(directory: Path) -> AdminError:
 class Admin:
     """Calls the admin API of the server that runs in `directory`.
 
-    Each call blocks until the server has answered, and raises AdminError if it fails.
+    Each call blocks until the server has answered, and raises AdminError if it fails. The
+    server records `reason` with every action that has none of its own.
     """
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, reason: str = "") -> None:
         self._directory = directory
+        self._reason = {"reason": reason} if reason else {}
 
     def get(self, view: str, **query: object) -> Any:
         """Returns the decoded JSON of a view, such as `status`."""
-        route = quote(view, errors="replace")
-        return self._call("GET", f"{route}?{urlencode(query)}" if query else route, None)
+        return self._call("GET", _with_query(quote(view, errors="replace"), query), None)
 
     def send(self, *actions: dict[str, Any]) -> dict[str, int]:
         """Applies the actions, and returns once they are durable.
@@ -92,8 +98,14 @@ class Admin:
         body = lines.encode()
         if len(body) > MAX_BODY_BYTES:
             raise AdminError(f"the actions are larger than the limit of {MAX_BODY_BYTES >> 20} MiB")
-        counts: dict[str, int] = self._call("POST", "actions", body)
+        counts: dict[str, int] = self._call("POST", _with_query("actions", self._reason), body)
         return counts
+
+    def apply_settings(self, fingerprint: str) -> None:
+        """Has the server apply its exchange.toml, unless that no longer has this fingerprint."""
+        self._call(
+            "POST", _with_query("settings", self._reason | {"fingerprint": fingerprint}), b""
+        )
 
     def move_clock(self, to: str) -> str:
         """Moves the market's clock, and returns the new time written in full."""

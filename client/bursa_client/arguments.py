@@ -80,7 +80,7 @@ def to_code(codes: type[_C], value: _C | str) -> _C:
 
 
 def checked_text(text: str, max_length: int = _MAX_NAME_LENGTH) -> str:
-    """Returns `text` if it is a string that is short enough. The default limit is a name's."""
+    """Returns `text` if it is a string that is short enough. The default limit is a symbol's."""
     if not isinstance(text, str):
         raise TypeError(f"{text!r} is a {type(text).__name__}, not a string")
     if len(text) > max_length:

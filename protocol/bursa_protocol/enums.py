@@ -240,6 +240,8 @@ class Cause(ExtensibleCode):
     """The account is being liquidated."""
     MARGIN = 17
     """The account could not cover the loss against the mark price of a triggered or stale order."""
+    TICK = 18
+    """The product's tick has changed, and the order's price is not on the new one."""
 
 
 @stable_name("Phase")

@@ -15,6 +15,8 @@ from bursa_protocol.message import ProtocolError
 # The mark stands in the place of the heartbeat time-out of SoupBinTCP 4.10.
 _MARK: Final = b"    +"
 _PLAIN_LOGIN_BYTES: Final = 46
+MAX_USER_CHARS: Final = 64
+MAX_PASSWORD_CHARS: Final = 128
 
 
 class LoginOptions(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -26,6 +28,9 @@ class LoginOptions(msgspec.Struct, frozen=True, omit_defaults=True):
     bridge_token: str = ""
     # The names of the faults that this client carries out itself if a sandbox injects them.
     faults: tuple[str, ...] = ()
+    # If either is given, these two replace the login request's own fields, which are too short.
+    user: Annotated[str, msgspec.Meta(max_length=MAX_USER_CHARS)] = ""
+    password: Annotated[str, msgspec.Meta(max_length=MAX_PASSWORD_CHARS)] = ""
 
     def __repr__(self) -> str:
         return f"LoginOptions({self.forwarded_for!r}, ...)"
@@ -34,8 +39,26 @@ class LoginOptions(msgspec.Struct, frozen=True, omit_defaults=True):
 NO_OPTIONS: Final = LoginOptions()
 
 
-def login_packets(login: soup.Login, options: LoginOptions) -> bytes:
-    """Encodes a login request, followed by its options if it has any."""
+def login_packets(login: soup.Login, options: LoginOptions = NO_OPTIONS) -> bytes:
+    """Encodes a login request, followed by its options if it has any.
+
+    A name or a password that is too long for the request goes into the options. Raises ValueError
+    if it is too long for those too, or is not ASCII.
+    """
+    user, password = login.user, login.password
+    if (
+        len(user) > soup.USER_CHARS
+        or len(password) > soup.PASSWORD_CHARS
+        or not (user + password).isascii()
+    ):
+        for name, text, limit in (
+            ("user", user, MAX_USER_CHARS),
+            ("password", password, MAX_PASSWORD_CHARS),
+        ):
+            if len(text) > limit or not (text.isascii() and text.isprintable()):
+                raise ValueError(f"the {name} must be at most {limit} printable ASCII characters")
+        options = msgspec.structs.replace(options, user=user, password=password)
+        login = login._replace(user="", password="")
     plain = soup.login_packet(login)
     if options == NO_OPTIONS:
         return plain
@@ -46,6 +69,14 @@ def login_packets(login: soup.Login, options: LoginOptions) -> bytes:
 def has_options(login_payload: bytes) -> bool:
     """Returns whether a login request says that the next packet holds its options."""
     return login_payload[_PLAIN_LOGIN_BYTES:] == _MARK
+
+
+def with_credentials(login: soup.Login, options: LoginOptions) -> soup.Login:
+    """Returns the login with the name and the password from its options, if they are there."""
+    if not (options.user or options.password):
+        return login
+    # Spaces around them are ignored, as they are in the request's own fields.
+    return login._replace(user=options.user.strip(" "), password=options.password.strip(" "))
 
 
 def parse_options(kind: int, payload: bytes) -> LoginOptions:

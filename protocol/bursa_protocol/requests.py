@@ -13,6 +13,8 @@ from bursa_protocol.units import MAX_INT
 Id = Annotated[int, Meta(ge=1, le=MAX_INT)]
 Int = Annotated[int, Meta(ge=-MAX_INT, le=MAX_INT)]
 Name = Annotated[str, Meta(max_length=32)]
+MAX_ACCOUNT_CHARS: Final = 64
+Account = Annotated[str, Meta(max_length=MAX_ACCOUNT_CHARS)]
 Label = Annotated[str, Meta(max_length=64)]
 MAX_REFUSAL_TEXT: Final = 200
 
@@ -57,7 +59,7 @@ class NewOrder(BaseRequest, frozen=True, tag=1):
     # `order_terms.py` reads it for scripts, exports, the client library, the command line and the
     # WebSocket bridge. The FIX bridge is checked against it. A new term goes at the end, with a
     # default that leaves the order as it would have been.
-    account: Annotated[Name, _doc("The account. The default is the user's first.")] = ""
+    account: Annotated[Account, _doc("The account. The default is the user's first.")] = ""
     tif: Annotated[TimeInForce, _doc("The time in force. Open means good till cancelled.")] = (
         TimeInForce.DAY
     )
@@ -138,7 +140,7 @@ class CancelAll(BaseRequest, frozen=True, tag=6):
     It is answered by `Done`, after one `Cancelled` for each order, or by `Rejected`.
     """
 
-    account: Name = ""
+    account: Account = ""
     """The account whose orders are cancelled. It is empty for all of the user's accounts."""
 
 

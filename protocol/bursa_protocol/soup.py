@@ -24,6 +24,9 @@ NO_SUCH_SESSION: Final = b"S"
 HEARTBEAT_S: Final = 1
 TIMEOUT_S: Final = 15
 MAX_CLIENT_PACKET_BYTES: Final = 1024
+# The widths of a login request's fields. See login_options.py for longer names and passwords.
+USER_CHARS: Final = 6
+PASSWORD_CHARS: Final = 10
 # A login whose session name starts with this prefix is an observer. It can only read and query, and
 # it does not replace the user's own connection. An older server finds no such session, so it does
 # not disconnect the user.
@@ -60,8 +63,8 @@ def split(data: bytes) -> tuple[list[tuple[int, bytes]], bytes]:
 def login_packet(login: Login) -> bytes:
     """Encodes a login request. Raises ValueError if a field is too long or is not ASCII."""
     fields = (
-        _field("user", login.user, 6).ljust(6),
-        _field("password", login.password, 10).ljust(10),
+        _field("user", login.user, USER_CHARS).ljust(USER_CHARS),
+        _field("password", login.password, PASSWORD_CHARS).ljust(PASSWORD_CHARS),
         _field("session", login.session, 10).rjust(10),
         _field("sequence", str(login.sequence), 20).rjust(20),
     )

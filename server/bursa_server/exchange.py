@@ -35,7 +35,7 @@ from msgspec import structs
 
 from bursa_protocol.message import SECOND
 from bursa_server.config import changes
-from bursa_server.config.tables import JournalConfig
+from bursa_server.config.tables import Config, JournalConfig
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError, SnapshotError
@@ -222,8 +222,11 @@ class Exchange:
                 "clock": self.format_time(engine.clock.now()),
             }
             if isinstance(engine.clock, SimulatedClock):
-                at["remedy"] = "an earlier time needs a new directory"
-                log.warning("the clock given is earlier than the journal, and is ignored", extra=at)
+                if not engine.clock.is_resumed:
+                    at["remedy"] = "an earlier time needs a new directory"
+                    log.warning(
+                        "the clock given is earlier than the journal, and is ignored", extra=at
+                    )
                 engine.clock.move_to(market.now)
             else:
                 log.warning(
@@ -249,7 +252,24 @@ class Exchange:
         engine.slice_limits = limits
         self._has_started = True
 
-    def _configure(self, settings: Settings) -> None:
+    async def reconfigure(self, config: Config, reason: str) -> bool:
+        """Applies edited settings while the exchange trades, and returns whether they differed.
+
+        Raises InputError if the market refuses them, and OperatorError during an upgrade.
+        """
+        await self.engine.finish_steps()
+        old = self.engine.market.settings
+        settings = structs.replace(config.settings, identity=old.identity)
+        if (settings.revision, settings.layout) != (old.revision, old.layout):
+            raise OperatorError(
+                "the journal still uses an older release's rules: finish the upgrade first"
+            )
+        if settings != old:
+            self._configure(settings, reason)
+        await self.engine.durable()
+        return settings != old
+
+    def _configure(self, settings: Settings, reason: str = "") -> None:
         engine = self.engine
         market = engine.market
         edits = changes.find_changes(market.settings, settings, market.today())
@@ -260,7 +280,7 @@ class Exchange:
             else []
         )
         try:
-            engine.execute(Configure(market.now or engine.clock.now(), settings))
+            engine.execute(Configure(engine.now or engine.clock.now(), settings, reason))
         except OperatorError as error:
             raise InputError(str(error)) from None
         for change, effect in applied:

@@ -27,7 +27,7 @@ from bursa_server.admin import http
 from bursa_server.admin.index_monitor import IndexMonitor
 from bursa_server.admin.metrics import MetricValue
 from bursa_server.admin.routes import AdminRoutes
-from bursa_server.config import amounts, process
+from bursa_server.config import amounts, loader, process
 from bursa_server.config import directory as layout
 from bursa_server.config.tables import Config, GatewayConfig
 from bursa_server.engine.batch import Batch
@@ -37,6 +37,7 @@ from bursa_server.exchange import Exchange
 from bursa_server.feed.publisher import Publisher
 from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.feed.snapshots import SnapshotService
+from bursa_server.gateway.activity import UserActivity
 from bursa_server.gateway.gateway import Gateway
 from bursa_server.market.inputs.actions import Action
 from bursa_server.market.inputs.values import OperatorError
@@ -303,6 +304,14 @@ class Server:
     def connected_users(self) -> set[str]:
         """Returns the users who have a trading connection."""
         return set(self.gateway.live)
+
+    def request_counts(self) -> dict[str, UserActivity]:
+        return {user: intake.activity for user, intake in self.gateway.intakes.items()}
+
+    async def apply_settings(self, fingerprint: str, reason: str) -> bool:
+        # The server reads the file itself, so that the next start finds what has been applied.
+        config = await asyncio.to_thread(loader.load, self._directory, fingerprint)
+        return await self.exchange.reconfigure(config, reason)
 
     async def before_operator_action(self, action: Action) -> None:
         if self.on_action is not None:

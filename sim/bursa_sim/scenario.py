@@ -49,6 +49,8 @@ def parse_scenario(scenario: Scenario, zone: str) -> list[ScenarioLine]:
             time = parse_time(str(action.pop("at")), zone) if "at" in action else parsed[-1].time
             if parsed and time < parsed[-1].time:
                 raise InputError("its time is earlier than that of the line before")
+            # In a scenario, a reason is only a comment.
+            lines.take_reason(action)
             lines.to_action(action)
         except InputError as error:
             raise ValueError(f"{place}: {error}") from None

@@ -116,7 +116,7 @@ def test_actions_name_their_subject_and_never_a_hash(history_dir):
         'import TEL _ _ {"do":"underlying","price":"39.6"} _',
         'import TEL _ _ {"do":"spot_trades","trades":2,"shares":10,"turnover":"405"} _',
         'configure _ bogdan _ {"setting":"accounts.bogdan",'
-        '"now":{"type":"house","fee_tier":"default"}} _',
+        '"now":{"type":"house","fee_tier":"default","close_only":false}} _',
     } <= set(rows)
 
 

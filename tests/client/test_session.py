@@ -105,8 +105,8 @@ async def test_failures_to_connect_name_their_cause(venue):
         await connect(venue.gateway, "alice", "wrong")
     with pytest.raises(BookmarkError, match="does not have session 20080411"):
         await venue.connect(session="20080411")
-    with pytest.raises(ValueError, match="password must be at most 10"):
-        await connect(venue.gateway, "alice", "x" * 11)
+    with pytest.raises(ValueError, match="password must be at most 128"):
+        await connect(venue.gateway, "alice", "x" * 129)
     with pytest.raises(DisconnectedError, match=f"cannot connect to {venue.feed}"):
         await connect(venue.feed, "alice", PASSWORD)
     await venue.crash()

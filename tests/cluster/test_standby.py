@@ -164,6 +164,18 @@ async def test_a_standbys_settings_count_only_with_a_higher_version(venue, leade
     assert validity(leader) == 9
 
 
+async def test_settings_that_were_applied_while_trading_survive_a_takeover(venue, leader):
+    stale = await venue.member().follow(leader)
+    pending = await venue.member("[market]\nvalidity_days = 5", settings_version=2).follow(leader)
+    leader.configure("market.validity_days = 9\njournal.jetstream.settings_version = 2")
+    assert "Applied" in (await leader.command("changes", "--apply")).out
+    await pending.stop()
+    await hand_over(leader, stale)
+    await pending.follow(stale)
+    await hand_over(stale, pending)
+    assert pending.replica.market.settings.rules.validity_days == 9
+
+
 async def test_a_new_or_lagging_standby_starts_from_a_checkpoint(venue, leader):
     lagging = await venue.member().follow(leader)
     await lagging.stop()

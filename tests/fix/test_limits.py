@@ -49,7 +49,7 @@ async def test_failures_at_the_bridge_and_at_the_gateway_add_up(bridge):
 async def test_an_invalid_user_name_or_password_is_refused(bridge):
     await refused(bridge, "5 58=SenderCompID must be spelt alice", "Alice")
     await refused(bridge, WRONG, "nobody")
-    for user, password in (("a-long-name", "x"), ("alice", "x" * 11), ("alice", "caf\xe9")):
+    for user, password in (("a" * 65, "x"), ("alice", "x" * 129), ("alice", "caf\xe9")):
         reason = "5 58=a Logon needs a user of the exchange, and its Password (554)"
         await refused(bridge, reason, user, password=password)
 

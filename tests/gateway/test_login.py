@@ -220,8 +220,8 @@ async def test_login_options_may_come_late_and_must_be_a_json_object(venue, pack
 
 async def test_one_user_cannot_fill_the_queue_for_passwords(venue):
     gateway = venue.server.gateway
-    # Holding this lock has the same effect as a slow hash.
-    async with gateway.authenticator._hash_lock:
+    # Holding both slots has the same effect as slow hashes.
+    async with gateway.authenticator._hash_slots, gateway.authenticator._hash_slots:
         for _ in range(MAX_LOGINS_AT_ONCE + 3):
             await venue.send_login()
         bob = await venue.send_login("bob")

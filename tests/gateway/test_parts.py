@@ -16,9 +16,9 @@ def test_a_hash_is_salted_scrypt_and_matches_only_its_password():
     assert passwords.hash_password("x", cost=1) != passwords.hash_password("x", cost=1)
 
 
-@pytest.mark.parametrize("password", ["", "elevenchars", "a b", "ș", "a\n"])
+@pytest.mark.parametrize("password", ["", "x" * 129, "a ", "ș", "a\n"])
 def test_a_password_that_a_login_could_not_carry_is_refused(password):
-    with pytest.raises(InputError, match="1 to 10 ASCII"):
+    with pytest.raises(InputError, match="1 to 128 ASCII"):
         passwords.hash_password(password)
 
 

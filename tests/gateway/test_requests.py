@@ -65,7 +65,7 @@ async def test_a_request_that_has_an_id_but_cannot_be_read_is_rejected_and_not_e
             ([1, 0, TEL, 3, 1, 400_000], "$[3]"),
             (buy(0, price=40.0), "$[5]"),
             (buy(0, qty=2**64 - 1), "$[4]"),
-            ([*buy(0), "x" * 33], "$[6]"),
+            ([*buy(0), "x" * 65], "$[6]"),
             ([*buy(0), "", 3, 1, "someday"], "$[9]"),
             ([99, 0, TEL], "99"),
             ([0, 0, TEL, 1, "the server's own tag"], "0"),

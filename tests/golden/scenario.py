@@ -176,6 +176,8 @@ class Scenario:
         do("enable", user="carol")
         do("reset_account", account="demo1")
         do("reset_account", account="ținut", collateral="5200.75")
+        do("round", accounts=["ținut"], collateral="5200.75", reason="The first round")
+        do("end_round")
 
     def _opening_auction(self):
         self._sandbox.go_to("09:45")

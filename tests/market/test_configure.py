@@ -77,7 +77,7 @@ def test_listed_series_take_new_ticks_and_margin_but_keep_their_multiplier():
     ex.buy("off", 1, "39.9")
     ex.buy("on", 1, "39.5")
     edit = '[products.TEL]\nticks = [{ tick = "0.5" }]\nmargin = "10"\nmultiplier = "7"'
-    assert ex.configure(toml=edit) == ["suspended off price_limit"]
+    assert ex.configure(toml=edit) == ["suspended off tick"]
     assert ex.market.accounts["b"].flat_margin == 2000
     ex.at("2008-06-23T11:00")
     assert [ex.latest(Definition, symbol).multiplier for symbol in (SEP, "TEL08DEC")] == [100, 7]

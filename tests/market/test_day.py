@@ -260,3 +260,10 @@ def test_an_order_outside_the_next_days_limits_is_suspended_at_the_pre_open():
     assert ex.book() == [("high", 1)]
     ex.at("09:30")
     assert ex.effects == ["suspended high price_limit", "reference TEL08JUN 2008-04-15 36"]
+
+
+def test_a_halt_can_end_with_an_auction_at_once():
+    ex = Exchange()
+    ex.do("halt", symbol=ex.symbol)
+    ex.do("reopen", symbol=ex.symbol, seconds=0)
+    assert ex.market.series[ex.symbol].stage.name == "CONTINUOUS"

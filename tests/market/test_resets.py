@@ -57,6 +57,17 @@ def test_a_reset_that_is_refused_changes_nothing():
     assert "cannot be reset" in ex.refused("reset_account", account=SUCCESSOR)
 
 
+def test_a_round_resets_all_of_its_accounts_or_none():
+    ex = Exchange()
+    ex.trade(3, "40")
+    ex.trade(1, "41")
+    ex.buy("waiting", 1, "39")
+    assert "no account 'typo'" in ex.refused("round", accounts=["b", "typo"], collateral="900")
+    assert "cancelled waiting 1 operator" in ex.do("round", accounts=["b", "s"], collateral="900")
+    assert [balance(ex, name).equity for name in "bs"] == [900, 900]
+    assert ex.market.series[JUN].open_interest == 0
+
+
 def test_a_query_gives_the_fees_of_each_accounts_tier():
     tiers = {
         "default": {"maker": "0.02%", "taker": "0.5%"},

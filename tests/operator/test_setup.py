@@ -91,7 +91,7 @@ def test_a_configuration_saved_on_windows_reads_the_same(tmp_path, encoding):
         (b'[journal.jetstream]\nservers = ["a:1"]\nstream = "a.b"', "a stream's name is 1 to 32"),
         (b"[users.a]\naccounts = [123]", "accounts[0]: expected str, got int"),
         (b"[products.eur]", "a root is 1 to 8"),
-        (b'[users.alexandra]\naccounts = ["a"]', "a user name is 1 to 6"),
+        (b'[users."ana maria"]\naccounts = ["a"]', "a user name is 1 to 64"),
         (b'[users.a]\naccounts = []\npassword_hash = "hunter2"', "users.a.password_hash: not a"),
         (b'[users.a]\naccounts = []\npassword = "hunter2"', "users.a: unknown key 'password'"),
     ],

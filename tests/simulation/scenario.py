@@ -218,8 +218,9 @@ class Scenario:
                 process.operate(actions.SetSettlementPrice(symbol, to_price(price), date=date))
 
         def limit():
+            most = random.choice((20, False))
             process.operate(
-                actions.SetAccount(small_market.JOINT, max_position=random.choice((20, False)))
+                actions.SetAccount(small_market.JOINT, max_position=most, close_only=bool(most))
             )
 
         def set_terms():

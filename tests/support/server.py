@@ -4,6 +4,7 @@ import asyncio
 from contextlib import suppress
 
 from bursa_client.admin import Admin
+from tests.support.cli import run_cli
 
 
 class InProcessServer:
@@ -36,6 +37,10 @@ class InProcessServer:
     async def send(self, *actions):
         """Applies operator actions through the admin API."""
         return await asyncio.to_thread(Admin(self.directory).send, *actions)
+
+    async def command(self, name, *arguments, stdin=b""):
+        """Runs `bursa NAME DIR ARGUMENTS`, and returns its `CommandResult`."""
+        return await asyncio.to_thread(run_cli, name, self.directory, *arguments, stdin=stdin)
 
     async def view(self, name):
         """Returns one of the admin API's views."""

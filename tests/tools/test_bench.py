@@ -11,6 +11,7 @@ from bursa_loadtest.bench import (
     growth,
     in_process,
     liquidation,
+    logins,
     spreads,
     suite,
 )
@@ -41,6 +42,11 @@ def test_a_trial_of_the_server_benchmarks_gives_every_measurement(tmp_path):
         figure = rf"^{re.escape(each['what'])}: [\d,.]+ {each['unit']}$"
         assert re.search(figure, done.stderr, re.MULTILINE)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_trial_of_the_logins_benchmark_goes_both_ways(tmp_path):
+    results = logins.whole_class(BenchOptions(tmp_path, scale=0.01))
+    assert [each.what.split("through the ")[1] for each in results] == ["gateway", "web bridge"]
 
 
 def test_a_trial_against_another_release(tmp_path):

@@ -32,6 +32,14 @@ def test_a_feed_handler_in_node(tmp_path):
     run_page("feed-handler.md", tmp_path)
 
 
+def test_running_a_class(tmp_path):
+    run_page("class.md", tmp_path)
+
+
+def test_running_a_small_venue(tmp_path):
+    run_page("venue.md", tmp_path)
+
+
 def test_the_euro_future(tmp_path):
     run_page("markets.md", tmp_path)
 

@@ -35,6 +35,7 @@ from bursa_protocol import (
     Suspend,
     TimeInForce,
 )
+from bursa_protocol.requests import MAX_ACCOUNT_CHARS
 from bursa_protocol.units import FINE, PriceScale
 
 # The flags that travel in ExecInst, by the name of their term in `ORDER_TERMS`.
@@ -134,8 +135,10 @@ def read_order(message: FixMessage, scale: PriceScale) -> FixOrder:
             "StopPx is required with OrdType 3, 4 and J, and not allowed otherwise"
         )
     symbol, account = fields["Symbol"], fields.get("Account", "")
-    if len(symbol) > MAX_NAME_LENGTH or len(account) > MAX_NAME_LENGTH:
-        raise FixRefusalError(f"Symbol and Account are at most {MAX_NAME_LENGTH} characters")
+    if len(symbol) > MAX_NAME_LENGTH or len(account) > MAX_ACCOUNT_CHARS:
+        raise FixRefusalError(
+            f"Symbol is at most {MAX_NAME_LENGTH} characters, and Account {MAX_ACCOUNT_CHARS}"
+        )
     return FixOrder(
         fields["ClOrdID"],
         symbol,

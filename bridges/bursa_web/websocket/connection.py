@@ -27,7 +27,8 @@ from bursa_web.websocket.requests import ExchangeUnreachableError, WebRequestErr
 from bursa_web.websocket.subscriptions import WebSubscriptions
 from bursa_web.websocket.trading_session import WebTradingSession, server_time
 
-MAX_PER_SOURCE: Final = 100
+# A whole class can share one address.
+MAX_PER_SOURCE: Final = 250
 REQUESTS_PER_SECOND: Final = 1000
 # Against the rate limit, a well-formed request about one order counts as 1. Any other request
 # counts as this many, and a subscription also counts a tenth of its books and orders.

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
 import msgspec
 from msgspec import Meta
 
+from bursa_protocol.login_options import MAX_USER_CHARS
 from bursa_protocol.order_terms import ORDER_TERMS, OrderTerm, TermKind
 
 MAX_BYTES: Final = 4096
@@ -51,7 +52,7 @@ class WebSubscribe(_WebRequestBase, tag="Subscribe"):
 
 
 class WebLogin(_WebRequestBase, tag="Login"):
-    user: Annotated[str, Meta(max_length=32)] = ""
+    user: Annotated[str, Meta(max_length=MAX_USER_CHARS)] = ""
     password: str = ""
     token: str = ""
     guest: bool = False

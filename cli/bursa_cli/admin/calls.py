@@ -23,7 +23,7 @@ def admin_client(context: typer.Context) -> "Admin":
     """Returns a client for the server that runs in the directory DIR."""
     from bursa_client.admin import Admin
 
-    return Admin(context.obj)
+    return Admin(context.obj, context.meta["reason"])
 
 
 def get_status(context: typer.Context) -> dict[str, Any]:
@@ -46,17 +46,22 @@ def get_currency(context: typer.Context) -> str:
     return currency_label(get_status(context)["currency"])
 
 
+def check_amount(amount: object) -> None:
+    """Refuses an amount of money that can be read in two ways."""
+    from bursa_server.reading.money import ambiguity
+
+    if problem := ambiguity(str(amount)):
+        raise typer.BadParameter(problem)
+
+
 def send_action(context: typer.Context, confirmation: str, do: str, **fields: object) -> None:
     """Sends one action, without the fields that are None, and prints `confirmation`.
 
     If the action's key was already used, the server skips the action and a notice is printed
     instead.
     """
-    from bursa_server.reading.money import ambiguity
-
     for name in ("amount", "collateral"):
-        if problem := ambiguity(str(fields.get(name))):
-            raise typer.BadParameter(problem)
+        check_amount(fields.get(name))
     given = {name: value for name, value in fields.items() if value is not None}
     applied = admin_client(context).send({"do": do, **given})["applied"]
     print_escaped(

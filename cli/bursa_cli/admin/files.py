@@ -2,13 +2,14 @@
 
 import contextlib
 import datetime as dt
+from collections.abc import Collection
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
 from bursa_cli.admin.calls import admin_client, get_status
-from bursa_cli.shared.terminal import print_escaped
+from bursa_cli.shared.terminal import print_escaped, print_note, some_of
 
 app = typer.Typer()
 
@@ -26,6 +27,12 @@ class DateOrder(StrEnum):
     DMY = "dmy"
     MDY = "mdy"
     YMD = "ymd"
+
+
+Decimals = Annotated[
+    DecimalMark | None, typer.Option(help="The decimal mark, if the numbers are ambiguous.")
+]
+Sheet = Annotated[str | None, typer.Option(help="The sheet to read, if the workbook has several.")]
 
 
 @app.command("import")
@@ -52,9 +59,7 @@ def import_file(
             help="The date of the prices, if the file has no dates. Spot trades default to today.",
         ),
     ] = None,
-    decimal: Annotated[
-        DecimalMark | None, typer.Option(help="The decimal mark, if the numbers are ambiguous.")
-    ] = None,
+    decimal: Decimals = None,
     dates: Annotated[
         DateOrder | None,
         typer.Option(help="The order of day, month and year, if the dates are ambiguous."),
@@ -78,9 +83,7 @@ def import_file(
             help="Read only the rows with this value in the market column. Default: REGS."
         ),
     ] = None,
-    sheet: Annotated[
-        str | None, typer.Option(help="The sheet to read, if the workbook has several.")
-    ] = None,
+    sheet: Sheet = None,
     dry_run: Annotated[
         bool,
         typer.Option(
@@ -101,6 +104,7 @@ def import_file(
 
     from bursa_cli.admin.import_preview import ImportPreview
     from bursa_server.errors import InputError
+    from bursa_server.imports.columns import ROLES
     from bursa_server.imports.files import MAX_BYTES, read_inputs
     from bursa_server.imports.model import ImportOptions
     from bursa_server.imports.summary import describe_inputs
@@ -118,7 +122,7 @@ def import_file(
         date=date.date() if date else None,
         decimal=decimal,
         dates=dates,
-        columns=_parse_column_options(columns or []),
+        columns=parse_column_options(columns or [], ROLES),
         symbol=symbol,
         market=market,
         sheet=sheet,
@@ -142,14 +146,13 @@ def import_file(
     print_escaped("Dry run: nothing was loaded." if dry_run else "Loaded.")
 
 
-def _parse_column_options(columns: list[str]) -> dict[str, str]:
-    from bursa_server.imports.columns import ROLES
-
+def parse_column_options(columns: list[str], known: Collection[str]) -> dict[str, str]:
+    """Returns the column that each `--column ROLE=NAME` names, by role."""
     picked = {}
     for column in columns:
         role, _, name = (part.strip() for part in column.partition("="))
-        if role.lower() not in ROLES or not name:
-            roles = ", ".join(ROLES)
+        if role.lower() not in known or not name:
+            roles = ", ".join(known)
             raise typer.BadParameter(f"write --column as ROLE=NAME, where ROLE is one of {roles}")
         picked[role.lower()] = name
     return picked
@@ -174,13 +177,17 @@ def send(
     from bursa_server.reading import textfile
 
     try:
-        counts = admin_client(context).send_text(_read_actions(file))
+        text = _read_actions(file)
+        counts = admin_client(context).send_text(text)
     except AdminError as error:
         if not error.line:
             raise
         before = f"lines applied before it: {error.applied}"
         raise AdminError(f"{textfile.name_of(file)}:{error.line}: {error} ({before})") from None
     print(f"Applied {counts['applied']}; skipped {counts['skipped']} whose key was already used.")
+    users = admin_client(context).get("users") if '"accounts"' in text else []
+    if names := [row["user"] for row in users if row.get("has_password") is False]:
+        print_note(f"these users have no password, and cannot log in: {some_of(names)}")
 
 
 def _read_actions(file: str) -> str:

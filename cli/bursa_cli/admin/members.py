@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from bursa_cli.admin.calls import Key, admin_client, get_currency, send_action
+from bursa_cli.admin.roster import RosterOption, accounts_of_roster
 from bursa_cli.shared.terminal import print_escaped
 
 Account = Annotated[str, typer.Argument(metavar="ACCOUNT", help="The account's name.")]
@@ -55,6 +56,13 @@ def account(
             "without that row, it pays the row `default`.",
         ),
     ] = None,
+    close_only: Annotated[
+        bool | None,
+        typer.Option(
+            "--close-only/--no-close-only",
+            help="Accept only orders that close a position, and cancel those that could open one.",
+        ),
+    ] = None,
 ) -> None:
     """Add an account, or change an existing one.
 
@@ -78,6 +86,7 @@ def account(
         collateral=collateral,
         max_position=limit,
         fee_tier=fee_tier,
+        close_only=close_only,
     )
 
 
@@ -140,6 +149,7 @@ def user(
             "replace the user's current ones.",
         ),
     ] = None,
+    roster: RosterOption = None,
     new_password: Annotated[
         bool, typer.Option("--new-password", help="Generate a new random password.")
     ] = False,
@@ -176,6 +186,7 @@ def user(
 
     if new_password and ask_password:
         raise typer.BadParameter("give --new-password or --ask-password, not both")
+    accounts = [*(accounts or ()), *accounts_of_roster(context, roster)]
     is_new = all(row["user"] != name for row in admin_client(context).get("users"))
     if is_new and not accounts:
         raise typer.BadParameter(f"there is no user {name!r}: to add one, give --account")

@@ -20,11 +20,13 @@ _NUMERIC_COLUMNS: Final = {
     *("shown", "left", "ref", "order", "open_profit", "max_position", "mark", "index"),
     *("equity", "available", "shortfall", "average", "realized", "unrealized", "fees"),
     *("funding_rate", "maintenance", "funding", "liquidation_price"),
+    *("rate", "requests", "rejections", "fills", "order_to_trade"),
 }
 # Most exchanges have no use for these columns, so a table leaves out those that are empty.
 _OPTIONAL_COLUMNS: Final = (
-    "funding_rate", "next_funding", "maintenance", "funding", "liquidation_price",
+    "funding_rate", "next_funding", "maintenance", "funding", "liquidation_price", "close_only",
 )  # fmt: skip
+_LIST_WIDTH: Final = 32
 _MARGIN_KINDS: Final = ("margin_call", "shortfall")
 
 app = typer.Typer()
@@ -34,8 +36,8 @@ app = typer.Typer()
 def status(context: typer.Context, as_json: AsJson = False) -> None:
     """Show the market's time and what needs attention.
 
-    Each problem is listed with the command that fixes it, if there is one. Pending prices and
-    listings are shown too.
+    Each problem is listed with the command that fixes it, if there is one. Doubtful trades,
+    accounts without a margin check, and pending prices and listings are shown too.
     """
     from bursa_protocol.labels import timezone_label
 
@@ -53,7 +55,8 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
     # A server of an older release does not send these figures.
     if "insurance_fund" in view:
         _print_money(view)
-    print("\nNeeds attention:" if view["attention"] else "Nothing needs attention.")
+    if view["attention"] or not view.get("doubtful_trades"):
+        print("\nNeeds attention:" if view["attention"] else "Nothing needs attention.")
     for item in view["attention"]:
         print_escaped(f"  {item['subject']} {item['text']}")
         if item["fix"]:
@@ -62,6 +65,8 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
     if len(listed) < max(view.get("margin_calls", 0), view.get("short_accounts", 0)):
         print("  More accounts lack margin. To see them all:")
         _print_command(context, ["accounts"])
+    if view.get("review"):
+        _print_review(context, view)
     # A server of an older release sends neither of these keys.
     pending, planned = view.get("waiting", []), view.get("planned", [])
     if pending or planned:
@@ -74,6 +79,17 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
         _print_command(context, item["clear"])
     for item in planned:
         print_escaped(f"  {item['symbol']} will be listed on {item['first_day']}.")
+
+
+def _print_review(context: typer.Context, view: Row) -> None:
+    print("\nTo review:")
+    for item in view["review"]:
+        print_escaped(f"  {item['text']}")
+        if item["fix"]:
+            _print_command(context, item["fix"])
+    listed = sum(item["kind"].endswith("_trade") for item in view["review"])
+    if view["doubtful_trades"] > listed:
+        print(f"  These are the latest {listed} of {view['doubtful_trades']:,} such trades today.")
 
 
 def _print_money(view: Row) -> None:
@@ -146,6 +162,18 @@ def book(
 def users(context: typer.Context, as_json: AsJson = False) -> None:
     """Show the users, and who is connected."""
     _show(admin_client(context).get("users"), as_json, "There are no users.")
+
+
+@app.command()
+def activity(context: typer.Context, as_json: AsJson = False) -> None:
+    """Show each user's address, request rate and rejections.
+
+    RATE is the requests per second over the last five seconds, and the fastest user comes first.
+    The counts begin when the server starts. ORDER TO TRADE is the number of requests for each fill.
+    """
+    rows = admin_client(context).get("activity")
+    rows.sort(key=lambda row: (-row["rate"], -row["requests"]))
+    _show(rows, as_json, "No user has logged in to trade since the server started.")
 
 
 @app.command()
@@ -233,16 +261,24 @@ def _show(rows: list[Row], as_json: bool, if_empty: str) -> None:
 def _print_table(rows: list[Row]) -> None:
     columns = []
     for name in rows[0]:
-        if name in _OPTIONAL_COLUMNS and all(row[name] is None for row in rows):
+        if name in _OPTIONAL_COLUMNS and all(
+            row[name] is None or row[name] is False for row in rows
+        ):
             continue
         cells = [name.replace("_", " ").upper(), *(_format_cell(row[name]) for row in rows)]
         columns.append((cells, name in _NUMERIC_COLUMNS))
-    print_columns(columns)
+    print_columns(columns, keys=2 if list(rows[0])[1] == "symbol" else 1)
 
 
 def _format_cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):
-        return ", ".join(map(_format_cell, value))
+        lines: list[str] = []
+        for item in map(_format_cell, value):
+            if lines and len(f"{lines[-1]}, {item}") < _LIST_WIDTH:
+                lines[-1] += f", {item}"
+            else:
+                lines.append(item)
+        return ",\n".join(lines)
     return "-" if value is None else escape_unprintable(str(value))

@@ -24,3 +24,7 @@ InterfaceOption = Annotated[
     str | None,
     typer.Option(metavar="IP", help="Join the multicast group on the interface with this address."),
 ]
+Reason = Annotated[
+    str,
+    typer.Option("--reason", metavar="TEXT", help="Why you make the change, for the audit trail."),
+]

@@ -19,17 +19,18 @@ def read_credentials(path: Path) -> dict[str, str]:
         raise InputError(f'{path} must hold {{"user": "password"}}: {error}') from None
 
 
-def check_sandbox(directory: Path) -> None:
-    """Raises `InputError` unless the directory is a sandbox.
+def check_simulation_allowed(directory: Path) -> None:
+    """Raises `InputError` unless the directory is a sandbox or allows simulated traders.
 
     Simulated traders set prices with the operator's authority, which must never happen in a real
     market.
     """
-    from bursa_server.config.directory import CREDENTIALS_FILE, is_sandbox
+    from bursa_server.config import loader
+    from bursa_server.config.directory import CONFIG_FILE, is_sandbox
     from bursa_server.errors import InputError
 
-    if not is_sandbox(directory):
+    if not is_sandbox(directory) and not loader.load(directory).admin.simulated_traders:
         raise InputError(
-            f"{directory} is no sandbox, since it has no {CREDENTIALS_FILE}, and simulated "
-            "traders invent prices. Make one with `bursa init DIR --sandbox`"
+            f"{directory} is no sandbox, and simulated traders invent prices. To allow them, set "
+            f"simulated_traders = true under [admin] in its {CONFIG_FILE}"
         )

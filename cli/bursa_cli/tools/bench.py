@@ -24,6 +24,7 @@ class BenchmarkName(StrEnum):
     round_trip = "round-trip"
     latency = "latency"
     clients = "clients"
+    logins = "logins"
     fairness = "fairness"
     growth = "growth"
     backtest = "backtest"

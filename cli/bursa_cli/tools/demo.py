@@ -7,7 +7,6 @@ import typer
 
 from bursa_cli.shared.arguments import Market
 from bursa_cli.shared.build import is_compiled, require_extra, require_server_platform
-from bursa_cli.shared.credentials import check_sandbox
 from bursa_cli.shared.running import run
 
 
@@ -42,12 +41,20 @@ def demo(
     if web:
         require_extra("web", "aiohttp")
     from bursa_server.config import markets
+    from bursa_server.config.directory import is_sandbox
+    from bursa_server.errors import InputError
     from bursa_sim.demo.run import run as run_demo
 
     # This raises an error if the market is unknown.
     markets.text(market)
-    if directory is not None and (directory / "exchange.toml").exists():
-        check_sandbox(directory)
+    if (
+        directory is not None
+        and (directory / "exchange.toml").exists()
+        and not is_sandbox(directory)
+    ):
+        raise InputError(
+            f"{directory} is no sandbox, and the demo invents prices: choose another directory"
+        )
     if seconds is None:
         seconds = 180 if web else 25
     if not is_compiled():

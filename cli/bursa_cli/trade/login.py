@@ -82,6 +82,8 @@ class TradeLogin:
                 fills.pop((report.symbol, report.trade, report.side), None)
 
         self._replay_today(keep)
+        if not fills:
+            self._check_listed(symbol)
         self._print_reports(list(fills.values()), "No fills today.")
 
     def funding(self, symbol: str) -> None:
@@ -89,6 +91,8 @@ class TradeLogin:
         payments = self._todays_reports(
             lambda report: isinstance(report, FundingPayment) and symbol in ("", report.symbol)
         )
+        if not payments:
+            self._check_listed(symbol)
         self._print_reports(payments, "No funding today.")
 
     def liquidations(self) -> None:
@@ -110,6 +114,11 @@ class TradeLogin:
             output.print_events(rows, with_time=True)
         else:
             print("No liquidations today.")
+
+    def _check_listed(self, symbol: str) -> None:
+        """Has the exchange reject a misspelt symbol, which an empty result would hide."""
+        if symbol:
+            run(self._run_query(lambda session: session.open_orders(symbol)))
 
     def _todays_reports(self, is_wanted: Callable[[Report], bool]) -> list[Report]:
         found: list[Report] = []

@@ -3,12 +3,14 @@
 import datetime as dt
 import sys
 from enum import StrEnum
+from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from bursa_cli.shared.arguments import Directory
+from bursa_cli.shared.terminal import print_note
 
 
 class ExportChoice(StrEnum):
@@ -21,6 +23,7 @@ class ExportChoice(StrEnum):
     LIQUIDATIONS = "liquidations"
     SETTLEMENTS = "settlements"
     CANDLES = "candles"
+    RANKING = "ranking"
 
 
 def _date_option(flag: str, text: str) -> Any:
@@ -54,6 +57,10 @@ def export(
         typer.Option(
             metavar="LENGTH", help="The length of a candle, such as 5m. The default is 1d."
         ),
+    ] = None,
+    round: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="The round to rank. The default is the latest."),
     ] = None,
     archives: Annotated[
         list[Path] | None,
@@ -89,7 +96,14 @@ def export(
     days = DayRange((first or dt.datetime.min).date(), (last or dt.datetime.max).date())
     if days.first > days.last:
         raise typer.BadParameter(f"--from {days.first} is after --to {days.last}")
-    export_table = find_table(what, every)
+    export_table = find_table(what, every, round)
+    if what is ExportChoice.RANKING:
+        if first and not date:
+            raise typer.BadParameter(
+                "a ranking begins with its round: give --round, and not --from"
+            )
+        # A ranking is as of the end of the last day, and needs everything before it.
+        days, first = DayRange(last=days.last), None
     history = JournalHistory(
         directory, days, archives or (), from_last_statements=what is ExportChoice.STATEMENTS
     )
@@ -97,11 +111,16 @@ def export(
     rows = export_table.select_rows(
         history, {name: value for name, value in filters.items() if value is not None}
     )
+    first_rows = list(islice(rows, 1))
+    if not first_rows:
+        _check_names(
+            directory, archives or [], {"symbol": symbol, "account": account, "user": user}
+        )
     csv_format = ExcelCsv(decimal_comma) if excel or decimal_comma else PLAIN
     # The output is always UTF-8, whatever the terminal's encoding is.
     out = sys.stdout.buffer
     out.write(csv_format.header(export_table.columns).encode())
-    out.writelines(csv_format.line(row).encode() for row in rows)
+    out.writelines(csv_format.line(row).encode() for row in chain(first_rows, rows))
     out.flush()
     if history.missing_before:
         problem = (
@@ -111,12 +130,22 @@ def export(
         )
         if first or last:
             raise InputError(problem)
-        _print_note(problem)
+        print_note(problem)
     elif first and history.is_from_start and history.first_day and days.first < history.first_day:
-        _print_note(f"the journal begins on {history.first_day}, the exchange's first trading day")
+        print_note(f"the journal begins on {history.first_day}, the exchange's first trading day")
     if first and days.first > (latest := history.replica.market.day):
-        _print_note(f"the journal ends on {latest}")
+        print_note(f"the journal ends on {latest}")
 
 
-def _print_note(text: str) -> None:
-    print(f"bursa: {text}", file=sys.stderr)
+def _check_names(directory: Path, archives: list[Path], filters: dict[str, str | None]) -> None:
+    """Refuses a filter's name that never existed, because an empty export would hide the typo."""
+    from difflib import get_close_matches
+
+    from bursa_server.errors import InputError
+    from bursa_server.export.history import known_names
+
+    for kind, name in filters.items():
+        if name is not None and name not in (known := known_names(directory, archives, kind, name)):
+            close = get_close_matches(name[:80], known, n=1)
+            hint = f"; did you mean {close[0]!r}?" if close else ""
+            raise InputError(f"--{kind}: the journal has no {kind} {name[:80]!r}{hint}")

@@ -8,7 +8,7 @@ import typer
 
 from bursa_cli.shared.arguments import Directory, Market
 from bursa_cli.shared.build import require_extra, require_server_platform
-from bursa_cli.shared.credentials import check_sandbox
+from bursa_cli.shared.credentials import check_simulation_allowed
 from bursa_cli.shared.running import on_stop, run
 
 if TYPE_CHECKING:
@@ -76,14 +76,18 @@ def serve(
         ),
     ] = False,
     traders: Annotated[
-        bool, typer.Option("--traders", help="Run simulated traders. DIR must be a sandbox.")
+        bool,
+        typer.Option(
+            "--traders",
+            help="Run simulated traders. DIR must be a sandbox, or set admin.simulated_traders.",
+        ),
     ] = False,
     seed: Annotated[int, typer.Option(help="The random seed of the simulated traders.")] = 1,
     scenario: Annotated[
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="Apply these operator actions and news at their times. DIR must be a sandbox.",
+            help="Apply these operator actions and news at their times. DIR must allow --traders.",
         ),
     ] = None,
     bridges: Annotated[
@@ -124,7 +128,7 @@ def serve(
         clock, speed, remembered_clock(directory), config.settings.calendar.timezone
     )
     if traders or scenario:
-        check_sandbox(directory)
+        check_simulation_allowed(directory)
     play = None
     if scenario is not None:
         from bursa_cli.venue.scenarios import prepare_scenario
@@ -226,7 +230,7 @@ def password(
     from bursa_server.config import passwords
 
     if ask:
-        secret = getpass.getpass() if sys.stdin.isatty() else sys.stdin.readline(100).strip()
+        secret = getpass.getpass() if sys.stdin.isatty() else sys.stdin.readline(1000).strip()
     else:
         secret = passwords.generate()
         print(f"# The password is {secret}. Give it to the user, and keep only the line below.")

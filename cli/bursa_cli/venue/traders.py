@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from bursa_cli.shared.arguments import Directory
-from bursa_cli.shared.credentials import check_sandbox
+from bursa_cli.shared.credentials import check_simulation_allowed
 from bursa_cli.shared.running import on_stop, run
 
 
@@ -33,7 +33,7 @@ def traders(
     from bursa_sim.agents.live import LiveAgents
     from bursa_sim.agents.settings import TRADERS_FILE, Traders
 
-    check_sandbox(directory)
+    check_simulation_allowed(directory)
     logs.configure(json_logs)
     # Standard output is kept for the parent. Anything that the user's own strategies print is sent
     # to standard error, with the log.

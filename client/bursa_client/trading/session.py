@@ -48,7 +48,7 @@ from bursa_protocol import (
     Suspended,
     Topic,
 )
-from bursa_protocol.requests import OrderChange
+from bursa_protocol.requests import MAX_ACCOUNT_CHARS, OrderChange
 from bursa_protocol.units import FINE, STANDARD
 
 # The tags of the two requests that hold prices, by the scale of those prices.
@@ -302,7 +302,7 @@ class Session:
         The request is sent only when this is awaited. Raises RejectedError if the exchange refuses
         it.
         """
-        return await self._router.cancel_all(symbol or "", checked_text(account))
+        return await self._router.cancel_all(symbol or "", checked_text(account, MAX_ACCOUNT_CHARS))
 
     async def open_orders(self, symbol: str = "") -> list[OpenOrder]:
         """Asks the exchange for the user's live orders, in one symbol or in all.

@@ -14,5 +14,5 @@ that a crash could undo. `/metrics` does not wait for a commit.
 All of this shares the event loop with matching, so a long list of actions is processed in short
 time slices. So is `margin_review`, which visits every account for the status and the metrics.
 
-`index_monitor` reports an index price that has stopped.
+`index_monitor` reports an index price that has stopped, and `surveillance` finds doubtful trades.
 """

@@ -30,6 +30,7 @@ MAX_PASSWORDS: Final = 2_000
 _TIME_SLICE_S: Final = 0.002
 _LONG_LINE_CHARS: Final = 4096
 _DIGEST_CHARS: Final = 16
+_LOGGED_ACCOUNTS: Final = 20
 
 log = logging.getLogger("bursa.admin")
 
@@ -45,6 +46,7 @@ class _ActionLine(NamedTuple):
     key: str
     digest: str
     password: str | None
+    reason: str
 
 
 class _TimeSlice:
@@ -69,12 +71,12 @@ class ActionRunner:
         self._before_action = before_action
         self._lock = asyncio.Lock()
 
-    async def apply(self, engine: Engine, body: bytes) -> ActionResult:
+    async def apply(self, engine: Engine, body: bytes, reason: str = "") -> ActionResult:
         """Applies the actions in a JSON Lines body, and returns once they are durable.
 
         Every line is parsed first, so a malformed line means that nothing is applied. If the market
         refuses an action, the earlier ones stay applied and the later ones are not tried. In both
-        cases an HttpError gives the line's number.
+        cases an HttpError gives the line's number. `reason` is for the lines that have none.
         """
         parsed = await _hash_passwords(await _parse_body(body))
         async with self._lock:
@@ -83,7 +85,7 @@ class ActionRunner:
             for applied, line in enumerate(new_lines):
                 try:
                     await self._before_action(line.action)
-                    await _execute(engine, line)
+                    await _execute(engine, line._replace(reason=line.reason or reason))
                 except OperatorError as error:
                     await engine.durable()
                     raise _line_error(HTTPStatus.CONFLICT, error, line.number, applied) from None
@@ -100,7 +102,7 @@ def _line_error(status: HTTPStatus, cause: object, line: int, applied: int = 0) 
 
 async def _execute(engine: Engine, line: _ActionLine) -> None:
     try:
-        await engine.operate(line.action, line.digest + line.key)
+        await engine.operate(line.action, line.digest + line.key, line.reason)
     except OperatorError as error:
         log.warning("operator action refused", extra=_log_fields(line) | {"cause": str(error)})
         raise
@@ -189,7 +191,7 @@ def _parse_line(number: int, source: str) -> _ActionLine:
             "at: a running server applies each line at once; leave 'at' out, or give a sandbox "
             "the lines with `bursa serve --scenario`"
         )
-    key = lines.take_key(fields)
+    key, reason = lines.take_key(fields), lines.take_reason(fields)
     password = None
     if fields.get("do") == "user" and "password" in fields:
         password = fields.pop("password")
@@ -199,7 +201,7 @@ def _parse_line(number: int, source: str) -> _ActionLine:
     if isinstance(action, SetAccount) and action.name != " ".join(action.name.split()):
         # Such a name would open a second account that looks identical to an existing one.
         raise InputError(f"name: {action.name!r} has a leading, trailing, double or unusual space")
-    return _ActionLine(number, action, key, _digest(action) if key else "", password)
+    return _ActionLine(number, action, key, _digest(action) if key else "", password, reason)
 
 
 def _digest(action: Action) -> str:
@@ -225,9 +227,12 @@ def _log_fields(line: _ActionLine) -> dict[str, Any]:
             continue
         if field == "password_hash":
             fields["password"] = "changed"
-        elif field in ("inputs", "trades"):
+        elif field in ("inputs", "trades") or (
+            field == "accounts" and len(value) > _LOGGED_ACCOUNTS
+        ):
             fields[field] = len(value)
         else:
             # The logging module reserves the key `name`.
             fields["subject" if field == "name" else field] = value
-    return fields | {"key": line.key} if line.key else fields
+    notes = {"key": line.key, "reason": line.reason}
+    return fields | {name: text for name, text in notes.items() if text}

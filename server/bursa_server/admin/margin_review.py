@@ -9,6 +9,7 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import Final
 
+from bursa_server.market.accounts.account import RESET_ACCOUNT
 from bursa_server.market.risk import margin
 from bursa_server.market.state import Market
 
@@ -40,12 +41,14 @@ class MarginReview:
     """One pass over all accounts.
 
     `calls` has the margin calls that have not been met. `shortfalls` has the calls that a
-    settlement at the current mark prices would cause.
+    settlement at the current mark prices would cause. `unchecked` names the accounts that have no
+    margin check, newest first.
     """
 
     def __init__(self, market: Market) -> None:
         self.calls = MissingMargin()
         self.shortfalls = MissingMargin()
+        self.unchecked: list[str] = []
         self._unvisited = list(market.accounts.values())
 
     def finish(self) -> "MarginReview":
@@ -67,6 +70,8 @@ class MarginReview:
         until_s = time.perf_counter() + _SLICE_S
         while self._unvisited:
             account = self._unvisited.pop()
+            if not account.is_margined and account.name != RESET_ACCOUNT:
+                self.unchecked.append(account.name)
             if account.has_margin_call and (call := margin.margin_call(account)):
                 self.calls.add(account.name, call)
             if shortfall := margin.shortfall(account):

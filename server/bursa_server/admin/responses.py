@@ -30,6 +30,16 @@ class AttentionKind(StrEnum):
     SHORTFALL = auto()
     INDEX = auto()
     FUNDING = auto()
+    REQUEST_RATE = auto()
+
+
+class ReviewKind(StrEnum):
+    """The kinds of thing that may be a mistake or an abuse, but may also be intended."""
+
+    SELF_TRADE = auto()
+    FAR_TRADE = auto()
+    NO_COLLATERAL = auto()
+    NO_PASSWORD = auto()
 
 
 class AttentionItem(Struct):
@@ -41,6 +51,14 @@ class AttentionItem(Struct):
 
     kind: AttentionKind
     subject: str
+    text: str
+    fix: list[str]
+
+
+class ReviewItem(Struct):
+    """Something for the operator to judge. `text` is a sentence, and `fix` is as above."""
+
+    kind: ReviewKind
     text: str
     fix: list[str]
 
@@ -108,6 +126,9 @@ class MarketStatus(Struct):
     liquidations: LiquidationStatus | None
     # The perpetual futures whose last funding interval had no sample.
     missed_funding: list[str]
+    review: list[ReviewItem] = []
+    # This counts all of the day's doubtful trades, although `review` lists only the latest.
+    doubtful_trades: int = 0
 
 
 class ProductRow(Struct):
@@ -165,6 +186,19 @@ class UserRow(Struct):
     drop_copy: bool
     cancel_on_disconnect: bool
     open_orders: int
+    has_password: bool
+
+
+class ActivityRow(Struct):
+    """What a user has done since the server started. `order_to_trade` is requests for each fill."""
+
+    user: str
+    address: str
+    rate: int
+    requests: int
+    rejections: int
+    fills: int
+    order_to_trade: Decimal | None
 
 
 class AccountRow(Struct):
@@ -186,6 +220,7 @@ class AccountRow(Struct):
     shortfall: Decimal
     fee_tier: str
     maintenance: Decimal | None
+    close_only: bool
 
 
 class PositionRow(Struct):

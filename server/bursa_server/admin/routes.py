@@ -8,14 +8,14 @@ import datetime as dt
 import hmac
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from http import HTTPStatus
 from itertools import islice
 from typing import Final, Protocol
 from urllib.parse import parse_qsl, unquote
 
 from bursa_protocol import SettlementRecord
-from bursa_server.admin import clock_times, metrics, views
+from bursa_server.admin import clock_times, metrics, surveillance, views
 from bursa_server.admin.actions import ActionRunner
 from bursa_server.admin.http import HttpError, HttpRequest, HttpResponse, encode_json, json_response
 from bursa_server.admin.margin_review import MarginReview
@@ -33,11 +33,13 @@ _WRONG_TOKEN: Final = (
 )
 
 _ROWS_PER_SLICE: Final = 1000
-# The query parameters of each GET route that has any, by the start of the route.
+# The query parameters of each route that has any, by the start of the route.
 _PARAMETERS: Final = {
-    "book/": ("top",),
-    "positions": ("closed",),
-    "settlements": ("date", "from", "to"),
+    "GET book/": ("top",),
+    "GET positions": ("closed",),
+    "GET settlements": ("date", "from", "to"),
+    "POST actions": ("reason",),
+    "POST settings": ("reason", "fingerprint"),
 }
 
 log = logging.getLogger("bursa.http")
@@ -63,6 +65,12 @@ class AdminContext(Protocol):
 
     def connected_users(self) -> set[str]:
         """Returns the names of the users that are logged in."""
+
+    def request_counts(self) -> Mapping[str, views.RequestCounts]:
+        """Returns the counts of each user who has logged in to trade."""
+
+    async def apply_settings(self, fingerprint: str, reason: str) -> bool:
+        """Applies the market's settings in exchange.toml, and returns whether they differed."""
 
     async def before_operator_action(self, action: Action) -> None:
         """Runs before each action, and can refuse it by raising OperatorError."""
@@ -139,16 +147,21 @@ class AdminRoutes:
     async def _status(self, engine: Engine) -> object:
         market, server = engine.market, self._server
         review = await MarginReview(market).finish_in_slices(engine.read)
-        return await engine.read(
+        count, trades = await surveillance.doubtful_trades(engine)
+        status = await engine.read(
             lambda: views.status(
                 market, _market_time(engine), server.incidents(), review, engine.stats
             )
         )
+        status.review += trades
+        status.doubtful_trades = count
+        return status
 
     async def _dispatch(self, engine: Engine, request: HttpRequest, route: str) -> object:
         is_view = request.method == "GET"
-        known = _PARAMETERS.get("".join(route.partition("/")[:2]), ()) if is_view else ()
+        known = _PARAMETERS.get(f"{request.method} {''.join(route.partition('/')[:2])}", ())
         query = _read_query(request, known)
+        reason = lines.take_reason(query)
         if request.method == "POST":
             # An action can take a long time. Waiting for a commit first means that no client has to
             # wait through two long commands in a row.
@@ -157,9 +170,13 @@ class AdminRoutes:
             return await self._server.dispatch_to_sandbox(request, route.removeprefix("sandbox/"))
         if request.method == "POST" and route == "actions":
             try:
-                return await self._actions.apply(engine, await request.body())
+                return await self._actions.apply(engine, await request.body(), reason)
             finally:
                 self._server.after_operator_action()
+        if request.method == "POST" and route == "settings":
+            changed = await self._server.apply_settings(query.get("fingerprint", ""), reason)
+            self._server.after_operator_action()
+            return {"changed": changed}
         if request.method == "POST" and route == "clock":
             return await self._move_clock(engine, await request.body())
         if request.method == "POST" and route == "resume":
@@ -195,6 +212,9 @@ class AdminRoutes:
             "series": lambda: views.series(market),
             "products": lambda: views.products(market),
             "users": lambda: views.users(market, self._server.connected_users()),
+            "activity": lambda: views.activity(
+                market, self._server.request_counts(), engine.clock.steady_s()
+            ),
             "accounts": lambda: views.accounts(market),
             "positions": lambda: views.positions(market, closed == "true"),
             "settlements": lambda: views.settlements(market),

@@ -1,16 +1,18 @@
 """Read-only views of the market for the operator."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter, itemgetter
+from typing import Final, Protocol
 
 from bursa_protocol import SettlementRecord, money_from_units
 from bursa_server.admin import clock_times, pending_prices
 from bursa_server.admin.margin_review import MarginReview
 from bursa_server.admin.responses import (
     AccountRow,
+    ActivityRow,
     AttentionItem,
     AttentionKind,
     LiquidationStatus,
@@ -19,6 +21,8 @@ from bursa_server.admin.responses import (
     PlannedSeries,
     PositionRow,
     ProductRow,
+    ReviewItem,
+    ReviewKind,
     SeriesRow,
     SettlementRow,
     UnderlyingInputs,
@@ -37,6 +41,8 @@ from bursa_server.market.risk import margin
 from bursa_server.market.state import Market
 from bursa_server.runtime.clock import format_time
 from bursa_server.runtime.health import Incident
+
+_NAMES_LISTED: Final = 5
 
 
 def status(
@@ -72,6 +78,7 @@ def status(
         shortfall=money_from_units(review.shortfalls.total),
         liquidations=liquidations(market, stats or EngineStats()) if market.liquidates else None,
         missed_funding=missed_funding(market),
+        review=_incomplete_members(market, review),
     )
 
 
@@ -159,6 +166,40 @@ def _margin_items(market: Market, review: MarginReview) -> list[AttentionItem]:
     ]
 
 
+def _incomplete_members(market: Market, review: MarginReview) -> list[ReviewItem]:
+    """Returns the accounts that have no collateral figure, and the users who have no password."""
+
+    def item(
+        kind: ReviewKind, what: str, names: list[str], command: str, *options: str
+    ) -> list[ReviewItem]:
+        more = f" and {len(names) - _NAMES_LISTED:,} more" if len(names) > _NAMES_LISTED else ""
+        text = f"{what}: {', '.join(names[:_NAMES_LISTED])}{more}."
+        return [ReviewItem(kind, text, [command, *options])] if names else []
+
+    locked_out = [
+        name for name, user in market.users.items() if not user.spec.password_hash and user.enabled
+    ]
+    return [
+        *item(
+            ReviewKind.NO_COLLATERAL,
+            "Accounts with no collateral figure, and so no margin check",
+            review.unchecked,
+            "account",
+            "ACCOUNT",
+            "--collateral",
+            "AMOUNT",
+        ),
+        *item(
+            ReviewKind.NO_PASSWORD,
+            "Users with no password, who cannot log in",
+            locked_out,
+            "user",
+            "USER",
+            "--new-password",
+        ),
+    ]
+
+
 def products(market: Market) -> list[ProductRow]:
     """Returns a row for each product."""
     fields = ProductRow.__struct_fields__[1:]
@@ -213,9 +254,31 @@ def users(market: Market, connected: set[str]) -> list[UserRow]:
             drop_copy=user.spec.drop_copy,
             cancel_on_disconnect=user.spec.cancel_on_disconnect,
             open_orders=user.open_orders,
+            has_password=bool(user.spec.password_hash),
         )
         for name, user in market.users.items()
     ]
+
+
+class RequestCounts(Protocol):
+    """What the gateway knows of a user's requests."""
+
+    source: str
+    requests: int
+
+    def rate(self, now_s: float) -> int: ...
+
+
+def activity(
+    market: Market, counts: Mapping[str, RequestCounts], now_s: float
+) -> Iterator[ActivityRow]:
+    """Yields a row for each user who has logged in to trade."""
+    for name, sent in counts.items():
+        user = market.users[name]
+        ratio = round(Decimal(sent.requests) / user.fills, 1) if user.fills else None
+        yield ActivityRow(
+            name, sent.source, sent.rate(now_s), sent.requests, user.rejections, user.fills, ratio
+        )
 
 
 def accounts(market: Market) -> Iterator[AccountRow]:
@@ -243,6 +306,7 @@ def _account_row(market: Market, account: Account) -> AccountRow:
         maintenance=money_from_units(margin.maintenance_margin(account))
         if is_margined and market.liquidates
         else None,
+        close_only=account.close_only,
     )
 
 

@@ -12,7 +12,7 @@ from typing import Any, Final
 
 from msgspec import structs
 
-from bursa_server.config.tables import JournalConfig
+from bursa_server.config.tables import Config, JournalConfig
 from bursa_server.engine.batch import Batch
 from bursa_server.engine.replica import ReplayError
 from bursa_server.errors import SnapshotError, StorageError
@@ -101,7 +101,18 @@ class LocalReplica(Exchange):
         if self.market.started() and self._settings_version <= version:
             settings = self.market.settings
         await super().start(settings, pause)
-        version = max(version, self._settings_version)
+        self._record_version(self._settings_version)
+
+    async def reconfigure(self, config: Config, reason: str) -> bool:
+        """Also records the file's version, so that no standby undoes the edit with that version."""
+        has_changed = await super().reconfigure(config, reason)
+        if config.journal.jetstream is not None:
+            self._record_version(config.journal.jetstream.settings_version)
+        return has_changed
+
+    def _record_version(self, version: int) -> None:
+        assert self.writer is not None
+        version = max(version, self.writer.header.settings_version)
         self.writer.header = self.writer.header._replace(settings_version=version)
 
     def background_tasks(self) -> list[Coroutine[Any, Any, None]]:

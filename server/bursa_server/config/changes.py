@@ -40,6 +40,9 @@ class SettingChange(NamedTuple):
     def name(self) -> str:
         return ".".join(self.key)
 
+    def __str__(self) -> str:
+        return f"{self.name}: {self.was or 'none'} -> {self.now or 'none'}"
+
 
 def to_json(value: object) -> str:
     """Returns a value as JSON, or an empty string for None."""
@@ -103,6 +106,10 @@ def describe_effect(change: SettingChange, market: Market) -> str:
             return "series that are already listed keep the old value"
         case ("products", _, "margin" | "maintenance_margin"):
             return "it applies at once, also to the positions and orders that exist"
+        case ("products", _, "ticks"):
+            return "orders that are not on the new tick are suspended, or in a spread cancelled"
+        case ("accounts", _, "close_only") if change.now == "true":
+            return "the account's orders that could open a position are cancelled"
         case ("products", _, "fees") if not change.was:
             return "the product no longer pays by fee class"
         case ("products", _, "fees") if not change.now:

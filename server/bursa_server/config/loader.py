@@ -4,11 +4,12 @@ Every function here raises InputError for a bad file, with a message that names 
 """
 
 import datetime as dt
+import hashlib
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
-from msgspec import structs
+from msgspec import msgpack, structs
 
 from bursa_server.config import calendars, standard
 from bursa_server.config.directory import CONFIG_FILE
@@ -45,14 +46,24 @@ _AMOUNTS: Final = ("margin", "fees", "maintenance_margin", "liquidation_fee")
 _TRADING_HOURS: Final = ("pre_open", "open", "pre_close", "close")
 
 
-def load(directory: Path) -> Config:
-    """Loads the configuration in an exchange's directory."""
+def load(directory: Path, fingerprint: str = "") -> Config:
+    """Loads the configuration in an exchange's directory. It must match any `fingerprint` given."""
     path = directory / CONFIG_FILE
     if directory.is_file():
         raise InputError(f"{directory} is a file: give the exchange's directory")
     if not path.exists():
         raise InputError(f"{path} does not exist: create it with `bursa init {directory}`")
-    return load_file(path)
+    config = load_file(path)
+    if fingerprint and fingerprint != fingerprint_of(config):
+        raise InputError(
+            f"{path} has been edited since the preview, or the server runs another release"
+        )
+    return config
+
+
+def fingerprint_of(config: Config) -> str:
+    """Returns a digest of the market's settings."""
+    return hashlib.sha256(msgpack.encode(config.settings)).hexdigest()
 
 
 def read(path: Path) -> str:

@@ -11,6 +11,7 @@ import secrets
 import string
 from typing import Final
 
+from bursa_protocol.login_options import MAX_PASSWORD_CHARS
 from bursa_server.errors import InputError
 
 # The base 2 logarithm of scrypt's cost parameter, N.
@@ -20,8 +21,16 @@ RANDOM_PASSWORD_COST: Final = 10
 
 
 def generate() -> str:
-    """Returns a random password of 10 characters, the most that SoupBinTCP allows."""
+    """Returns a random password of 10 characters, which plain SoupBinTCP can carry."""
     return "".join(secrets.choice(string.ascii_letters + string.digits) for _ in range(10))
+
+
+def check(password: str) -> None:
+    """Raises InputError unless the text can be a password."""
+    if len(password) > MAX_PASSWORD_CHARS or not re.fullmatch(r"[!-~]([ -~]*[!-~])?", password):
+        raise InputError(
+            f"a password is 1 to {MAX_PASSWORD_CHARS} ASCII characters, with no space at either end"
+        )
 
 
 def hash_password(password: str, cost: int = COST) -> str:
@@ -30,8 +39,7 @@ def hash_password(password: str, cost: int = COST) -> str:
     Hashing is slow by design, so do not call this on the event loop. Raises InputError if the
     password is not valid.
     """
-    if not re.fullmatch(r"[!-~]{1,10}", password):
-        raise InputError("a password is 1 to 10 ASCII characters without spaces")
+    check(password)
     salt = secrets.token_bytes(16)
     return f"scrypt${cost}$8$1${salt.hex()}${_derive(password, salt, cost, 8, 1).hex()}"
 
@@ -39,8 +47,8 @@ def hash_password(password: str, cost: int = COST) -> str:
 def matches(password: str, stored: str) -> bool:
     """Returns whether a password matches a stored hash.
 
-    If `stored` is empty, the check fails but takes the usual time, so that timing does not reveal
-    which users exist.
+    A failure takes the usual time even if `stored` is empty or is the cheap hash of a random
+    password, so that timing does not reveal which users exist.
     """
     if not stored:
         _derive(password, bytes(16), COST, 8, 1)
@@ -52,7 +60,9 @@ def matches(password: str, stored: str) -> bool:
         )
     except ValueError:
         return False
-    return hmac.compare_digest(derived, bytes.fromhex(key))
+    if hmac.compare_digest(derived, bytes.fromhex(key)):
+        return True
+    return int(cost) == RANDOM_PASSWORD_COST and matches(password, "")
 
 
 def quick_hash(password: str, stored: str) -> bytes:

@@ -18,7 +18,7 @@ from bursa_server.market.inputs.settings import (
     Rules,
     Settings,
 )
-from bursa_server.market.inputs.values import Positive, Spec
+from bursa_server.market.inputs.values import Count, Positive, Spec
 
 
 def _parse_ip(key: str, host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
@@ -48,8 +48,10 @@ class GatewayConfig(Spec, frozen=True):
     """The certificate's private key, as a PEM file without a passphrase."""
     max_connections: Positive = 512
     """The most connections at one time."""
-    max_pending_logins: Positive = 128
+    max_pending_logins: Positive = 256
     """The most connections that have not logged in yet."""
+    alert_requests_per_second: Count = 200
+    """`status` reports a user who sends requests faster than this. 0 turns that off."""
 
     def __post_init__(self) -> None:
         _parse_host("listen", self.listen)
@@ -116,6 +118,10 @@ class AdminConfig(Spec, frozen=True):
     index_timeout_seconds: Annotated[int, Meta(ge=0, le=1_000_000)] = 30
     """How long a trading product may go without a new index price before the server reports that
     its index has stopped. 0 turns this off.
+    """
+    simulated_traders: bool = False
+    """Whether `bursa serve` accepts `--traders` and `--scenario`, which invent prices. A sandbox
+    accepts them without this key. It does not allow faults to be injected.
     """
 
     def __post_init__(self) -> None:

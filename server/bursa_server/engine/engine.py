@@ -233,7 +233,7 @@ class Engine:
                 await self.is_up_to_date.wait()
         self.execute(AdvanceTime(max(time, self.now)))
 
-    async def operate(self, action: Action, key: str = "") -> None:
+    async def operate(self, action: Action, key: str = "", reason: str = "") -> None:
         """Applies an operator's action between two steps, and returns when its work is done.
 
         Raises OperatorError if the market refuses the action.
@@ -241,7 +241,7 @@ class Engine:
         await self.finish_steps()
         is_sliced = self._replica.can_slice() and not self.is_paused
         at_once = self.slice_limits.at_once if is_sliced else None
-        self.execute(Operate(self.now, action, key, at_once))
+        self.execute(Operate(self.now, action, key, at_once, reason))
         if self.market.has_unfinished_step():
             await self.finish_steps()
 

@@ -43,6 +43,7 @@ from bursa_server.engine.layout import LAYOUT, STORED_TYPES, types_within
 from bursa_server.market.inputs.commands import (
     Command,
     Configure,
+    Operate,
     RefusedRequest,
     SubmitRequests,
     TakeSlice,
@@ -51,6 +52,7 @@ from bursa_server.market.inputs.settings import Settings
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output.rejections import Rejection
 from bursa_server.market.output.session_output import SessionOutput
+from bursa_server.market.revisions import Revision, beyond_revision_2
 from bursa_server.market.snapshot.capture import capture
 from bursa_server.market.snapshot.restore import reload
 from bursa_server.market.snapshot.schema import MarketSnapshot
@@ -87,6 +89,7 @@ class SchemaVersion:
         self._affected_types = {kind for kind in STORED_TYPES if types_within(kind) & grown}
         # This is true if a request may use a field or a code that the layout lacks.
         self.lacks_request_fields = SubmitRequests in self._affected_types
+        self._has_wider_fields = Revision(settings.revision).has_wider_fields
         self.has_slices = name_of(TakeSlice) in self._layout
         self.marks_events = name_of(EventEnded) in self._layout
         self.has_history = name_of(SettlementRecord) in self._layout
@@ -116,13 +119,14 @@ class SchemaVersion:
             return SubmitRequests(
                 command.time, command.user, list(map(self.restrict_request, command.requests))
             )
-        if unsupported := self._find_unsupported(command):
+        action = command.action if isinstance(command, Operate) else None
+        if unsupported := self._find_unsupported(command) or self._find_too_wide(action):
             raise OperatorError(_not_available_text(unsupported))
         return command
 
     def restrict_request(self, request: Request | RefusedRequest) -> Request | RefusedRequest:
         """Returns the request if the layout can store it, and otherwise a refusal of it."""
-        if unsupported := self._find_unsupported(request):
+        if unsupported := self._find_unsupported(request) or self._find_too_wide(request):
             return RefusedRequest(
                 request.id, request.symbol, Reason.MALFORMED, _not_available_text(unsupported)
             )
@@ -163,6 +167,9 @@ class SchemaVersion:
             return fields if config.tag is None else [config.tag, *fields]
         tag = {} if config.tag is None else {config.tag_field: config.tag}
         return tag | dict(zip(kind.__struct_encode_fields__, fields, strict=False))
+
+    def _find_too_wide(self, message: object) -> str:
+        return "" if self._has_wider_fields else beyond_revision_2(message)
 
     def _find_unsupported(self, value: Any) -> str:
         """Returns the name of a type, code or field in `value` that the layout lacks, or ""."""

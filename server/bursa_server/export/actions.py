@@ -14,7 +14,7 @@ from bursa_server.market.products.underlying import summarize_spot_trades
 from bursa_server.settlement.cells import Row, TrustedText, time_cell
 
 _SUBJECTS: Final = ("symbol", "root", "account", "user")
-COLUMNS: Final = ("date", "time", "action", *_SUBJECTS, "details", "key")
+COLUMNS: Final = ("date", "time", "action", *_SUBJECTS, "details", "key", "reason")
 
 _SUBJECT_OF_TABLE: Final = {"products": "root", "accounts": "account", "users": "user"}
 # The admin interface prefixes each idempotency key with a digest of its action.
@@ -27,7 +27,7 @@ def rows(history: JournalHistory) -> Iterator[Row]:
     for record in history.all_records():
         for command in record.commands:
             found: list[tuple[str, dict[str, Any]]] = []
-            key = ""
+            key, reason = "", getattr(command, "reason", "")
             if isinstance(command, Configure):
                 today = history.replica.market.calendar.date_of(command.time)
                 edits = changes.find_changes(settings, command.settings, today)
@@ -39,7 +39,7 @@ def rows(history: JournalHistory) -> Iterator[Row]:
                 subjects = [fields.pop(name, None) for name in _SUBJECTS]
                 details = changes.to_json(fields or None)
                 time = time_cell(command.time, history.timezone)
-                yield (record.date, time, TrustedText(action), *subjects, details, key)
+                yield (record.date, time, TrustedText(action), *subjects, details, key, reason)
 
 
 def _describe_edit(change: changes.SettingChange) -> dict[str, Any]:

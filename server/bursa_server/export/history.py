@@ -21,7 +21,7 @@ from bursa_server.journal.segments import LocalJournal
 from bursa_server.journal.store import replay
 from bursa_server.market.inputs.actions import Bust
 from bursa_server.market.inputs.commands import Command, Operate
-from bursa_server.market.output.events import Event, Settled
+from bursa_server.market.output.events import Event, Listed, Settled
 from bursa_server.market.output.ledger import FundStated, Posting, StatementIssued
 from bursa_server.market.output.rejections import Rejection
 from bursa_server.market.output.session_output import SessionOutput
@@ -147,6 +147,24 @@ class JournalHistory:
             if replica.market.day > self.days.last and not replica.market.has_unfinished_step():
                 return
 
+    def commands(self) -> Iterator[Command]:
+        """Yields each command up to the end of `days`. The caller must pass it to `apply`.
+
+        Unlike `all_records`, this lets the caller see the market between any two commands.
+        """
+        market = self.replica.market
+        for entry in LocalJournal(self._disk).read(self.replica.index):
+            for command in msgpack.decode(entry.record, type=JournalRecord).commands:
+                if market.started() and market.calendar.date_of(command.time) > self.days.last:
+                    return
+                yield command
+
+    def apply(self, command: Command) -> list[SessionOutput]:
+        """Applies one of `commands`, and returns its output."""
+        self.replica.apply(command)
+        self.replica.commands.clear()
+        return self.replica.market.outbox.take()
+
     def busts(self) -> dict[int, int]:
         """Returns the time of every bust that is still to be replayed, by the number of its trade.
 
@@ -220,6 +238,23 @@ class CurrentMarket:
         for index, entry in enumerate(LocalJournal(self._disk).read(start), start + 1):
             if index > known:
                 yield entry
+
+
+def known_names(directory: Path, archives: Sequence[Path], kind: str, wanted: str) -> list[str]:
+    """Returns the names of the accounts, users or symbols, which include `wanted` if it existed.
+
+    Accounts and users are never removed. Only for a symbol can this take a replay of everything.
+    """
+    market = CurrentMarket(directory).replica.market
+    if kind != "symbol":
+        return list(market.accounts if kind == "account" else market.users)
+    names = [*market.series, *market.spreads]
+    if wanted not in names:
+        history = JournalHistory(directory, DayRange(), archives)
+        names += [*history.replica.market.series, *history.replica.market.spreads]
+        for record in history.all_records():
+            names += [event.symbol for event in record.events if isinstance(event, Listed)]
+    return names
 
 
 def _split_by_day(

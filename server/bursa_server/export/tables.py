@@ -5,7 +5,7 @@ from functools import partial
 from typing import Final, NamedTuple
 
 from bursa_server.errors import InputError
-from bursa_server.export import actions, candles, money, orders, perpetuals, trades
+from bursa_server.export import actions, candles, money, orders, perpetuals, ranking, trades
 from bursa_server.export.history import JournalHistory
 from bursa_server.market.inputs.hours import DAY_S
 from bursa_server.settlement.accounts import TOTALS_COLUMNS
@@ -48,10 +48,12 @@ class ExportTable(NamedTuple):
         raise InputError(f"--{name}: this table has no {name}")
 
 
-def find_table(name: str, every: str | None) -> ExportTable:
+def find_table(name: str, every: str | None, round: int | None = None) -> ExportTable:
     """Returns the table with this name. `every` is the length of a candle, from `--every`."""
     if every is not None and name != "candles":
         raise InputError("--every is for candles")
+    if round is not None and name != "ranking":
+        raise InputError("--round is for the ranking")
     interval_s = DAY_S if every is None else candles.parse_interval(every)
     return {
         "trades": ExportTable(TRADE_COLUMNS, trades.rows),
@@ -63,4 +65,5 @@ def find_table(name: str, every: str | None) -> ExportTable:
         "liquidations": ExportTable(perpetuals.LIQUIDATION_COLUMNS, perpetuals.liquidations),
         "settlements": ExportTable(money.SETTLEMENT_COLUMNS, money.settlements),
         "candles": ExportTable(candles.COLUMNS, partial(candles.rows, interval_s=interval_s)),
+        "ranking": ExportTable(ranking.COLUMNS, partial(ranking.rows, number=round)),
     }[name]

@@ -19,11 +19,11 @@ def trades_in_range(
     for record in history.records_in_range(with_reports=True):
         fills = (report for report in record.reports if isinstance(report, Filled))
         for buy, sell in trades.pair_fills(fills):
-            _include_other_leg(busts, buy, sell)
+            include_other_leg(busts, buy, sell)
             yield record.date, buy, sell
 
 
-def _include_other_leg(busts: trades.BustTimes, buy: Filled, sell: Filled) -> None:
+def include_other_leg(busts: trades.BustTimes, buy: Filled, sell: Filled) -> None:
     """Adds a trade to `busts` if it is one leg of a spread match whose other leg is there.
 
     The journal has only the trade that the operator named, although both legs were busted.

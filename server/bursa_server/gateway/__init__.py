@@ -6,7 +6,7 @@ decodes them (decoding.py and fast_decoder.py), enforces the rate limit, and sub
 engine. It takes only a limited number for each commit. If more are waiting, the socket is not read,
 and TCP's flow control slows the client down. A request that is malformed or over the rate limit is
 replaced by a refusal (refusals.py). A read-only connection has an `ObserverIntake` instead, which
-answers queries.
+answers queries. The intake also counts the requests, for the operator (activity.py).
 
 In the other direction, the engine gives the gateway each batch once it is durable, and the gateway
 writes the reports to the users who are connected. Every report is also kept in its user's stored

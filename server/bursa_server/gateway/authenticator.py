@@ -20,6 +20,8 @@ from bursa_server.market.state import Market
 # source that makes the claim, so that one visitor cannot use up what a bridge's visitors share.
 CLAIMED_FAILURES_PER_USER: Final = 3
 CLAIMED_FAILURES: Final = 20
+# Logins never use more cores than this. With one, a large class would take too long to log in.
+HASHES_AT_ONCE: Final = 2
 
 log = logging.getLogger("bursa.gateway")
 
@@ -63,9 +65,8 @@ class Authenticator:
         # A source's logins that need a hash wait in its queue before they take a token. Otherwise
         # many valid logins would empty its token bucket while they waited, and be refused. Sources
         # also take turns at the hash in this way.
-        self._login_queues: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
-        # Only one hash is computed at a time, so logins never use more than one core.
-        self._hash_lock = asyncio.Lock()
+        self._login_queues: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
+        self._hash_slots = asyncio.Semaphore(HASHES_AT_ONCE)
         # For each user, a keyed digest of its stored hash and the password that matched. All users
         # log in again when the session changes, and this saves them from queueing for a hash.
         self._verified: dict[str, bytes] = {}
@@ -103,7 +104,7 @@ class Authenticator:
 
     async def authenticate(self, origin: LoginOrigin, name: str, password: str) -> bool:
         """Returns whether the login is accepted, and logs the cause if it is not."""
-        queue = self._login_queues.setdefault(origin.source, asyncio.Lock())
+        queue = self._login_queues.setdefault(origin.source, asyncio.Semaphore(HASHES_AT_ONCE))
         async with nullcontext() if name in self._verified else queue:
             cause = await self._refusal_cause(origin, name, password)
         if cause:
@@ -148,7 +149,7 @@ class Authenticator:
         digest = hmac.digest(self._key, f"{stored_hash} {password}".encode(), "sha256")
         if hmac.compare_digest(digest, self._verified.get(name, b"")):
             return True
-        async with self._hash_lock:
+        async with self._hash_slots:
             matches = await self._hash_and_compare(name, password, stored_hash)
         if matches:
             self._verified[name] = digest

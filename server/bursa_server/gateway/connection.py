@@ -34,7 +34,13 @@ from bursa_protocol import ProtocolError, soup
 from bursa_protocol.deframer import Deframer
 from bursa_protocol.disconnect_reasons import DisconnectReason
 from bursa_protocol.faults import BridgeFault, FaultNotice
-from bursa_protocol.login_options import NO_OPTIONS, LoginOptions, has_options, parse_options
+from bursa_protocol.login_options import (
+    NO_OPTIONS,
+    LoginOptions,
+    has_options,
+    parse_options,
+    with_credentials,
+)
 from bursa_server.engine.batch import MessageRun
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import StorageError
@@ -114,7 +120,8 @@ class ClientConnection(Connection):
         # The task that checks the password.
         self.task: asyncio.Task[None] | None = None
         self._gateway = gateway
-        self._login_options = NO_OPTIONS
+        # The injected faults that the client has offered to carry out itself.
+        self._offered_faults: tuple[str, ...] = ()
         # A login whose options have not arrived yet.
         self._marked_login: soup.Login | None = None
         self._packets = Deframer(soup.MAX_CLIENT_PACKET_BYTES)
@@ -182,7 +189,8 @@ class ClientConnection(Connection):
             return
         kind, payload = self._packets.take()
         if self._marked_login is not None:
-            login, options = self._marked_login, parse_options(kind, payload)
+            options = parse_options(kind, payload)
+            login = with_credentials(self._marked_login, options)
         elif kind != soup.LOGIN:
             raise ProtocolError("the first packet is not a login")
         elif has_options(payload):
@@ -191,7 +199,7 @@ class ClientConnection(Connection):
             return
         else:
             login, options = soup.parse_login(payload), NO_OPTIONS
-        self._marked_login, self._login_options = None, options
+        self._marked_login, self._offered_faults = None, options.faults
         self._set_state(ConnectionState.AUTHENTICATING)
         self._set_reading(False)
         self._gateway.check_login(self, login, options)
@@ -393,7 +401,7 @@ class ClientConnection(Connection):
 
     def pass_to_bridge(self, notice: FaultNotice) -> bool:
         """Sends an injected fault to a client that offered to carry it out, or returns False."""
-        is_offered = notice.fault in self._login_options.faults and self._sends_reports()
+        is_offered = notice.fault in self._offered_faults and self._sends_reports()
         if is_offered:
             self._write(soup.packet(soup.TEXT, notice.text().encode()))
         return is_offered

@@ -14,7 +14,7 @@ from typing import Final
 from librt.strings import read_u16_be, read_u32_be, read_u64_be
 
 from bursa_protocol.enums import OrderType, SelfTrade, TimeInForce
-from bursa_protocol.requests import Amend, Cancel, NewOrder
+from bursa_protocol.requests import MAX_ACCOUNT_CHARS, Amend, Cancel, NewOrder
 from bursa_server.market.inputs.parsed_requests import (
     ParsedAmend,
     ParsedCancel,
@@ -32,7 +32,7 @@ _FINE_AMEND: Final = int(Amend.Fine.__struct_config__.tag)
 _TIFS: Final = list(TimeInForce)
 _TYPES: Final = list(OrderType)
 _STPS: Final = list(SelfTrade)
-_NAME_BYTES: Final = 32
+_SYMBOL_BYTES: Final = 32
 _LABEL_BYTES: Final = 64
 
 # MessagePack's type markers. A fixarray or a fixstr has its length added to the marker, and an
@@ -101,7 +101,7 @@ class FastDecoder:
         parsed.price = self._optional()
         if self._fields_left:
             terms = parsed.terms = OrderTerms()
-            parsed.account = self._text(_NAME_BYTES)
+            parsed.account = self._text(MAX_ACCOUNT_CHARS)
             terms.tif = _TIFS[self._code_index(1, len(_TIFS))]
             terms.type = _TYPES[self._code_index(1, len(_TYPES))]
             # This field is `until`. An order that has a date is left to msgspec.
@@ -201,7 +201,7 @@ class FastDecoder:
             self._fields_left -= 1
             self._offset += len(self._encoded_symbol)
         else:
-            symbol = self._text(_NAME_BYTES)
+            symbol = self._text(_SYMBOL_BYTES)
             if self._is_supported and self._offset <= len(data):
                 self._symbol, self._encoded_symbol = symbol, data[offset : self._offset]
         return self._symbol

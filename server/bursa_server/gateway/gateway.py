@@ -167,6 +167,20 @@ class Gateway:
         return descriptors.gateway_limit(self._config.max_connections)
 
     def incidents(self) -> list[Incident]:
+        return self._descriptor_incidents() + self._rate_incidents()
+
+    def _rate_incidents(self) -> list[Incident]:
+        """Reports each user who is sending requests faster than the operator expects."""
+        now_s, expected = self.engine.clock.steady_s(), self._config.alert_requests_per_second
+        incidents = []
+        for user, intake in self.intakes.items() if expected else ():
+            if (rate := intake.activity.rate(now_s)) > expected:
+                text = f"is sending {rate:,} requests a second from {intake.activity.source}"
+                fix = ("disable", *["--"] * user.startswith("-"), user)
+                incidents.append(Incident("request_rate", user, text, fix))
+        return incidents
+
+    def _descriptor_incidents(self) -> list[Incident]:
         """Reports an incident if the gateway is full only because file descriptors are scarce."""
         limit = self.connection_limit()
         if len(self.connections) < limit or limit >= self._config.max_connections:
@@ -242,6 +256,7 @@ class Gateway:
             self.live[user.name] = connection
             self._relogin_deadlines_s.pop(user.name, None)
             intake = self.intake_of(user)
+            intake.activity.source = connection.source
         self.pending.discard(connection)
         closing = [
             other

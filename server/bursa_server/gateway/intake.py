@@ -7,6 +7,7 @@ from bursa_net.token_bucket import TokenBucket
 from bursa_protocol import soup
 from bursa_protocol.deframer import Deframer
 from bursa_server.engine.engine import Engine
+from bursa_server.gateway.activity import UserActivity
 from bursa_server.gateway.decoding import take_requests
 from bursa_server.gateway.fast_decoder import FastDecoder
 from bursa_server.gateway.faults import RequestFaults
@@ -45,8 +46,11 @@ class RequestIntake:
 
     def __init__(self, engine: Engine, user: User) -> None:
         self.faults: RequestFaults | None = None
+        self.activity = UserActivity()
         self._engine = engine
         self._user = user
+        # Recovery has counted whatever it replayed, but the counts start with this process.
+        user.rejections = user.fills = 0
         self._bucket: TokenBucket | None = None
         self._decoder = FastDecoder()
         self._commit_round = -1
@@ -103,6 +107,7 @@ class RequestIntake:
     def _submit(self, requests: list[ParsedRequest], allowed_count: int) -> None:
         """Submits the requests, or refusals in their place if the rate limit allowed none."""
         self._packets_left -= len(requests)
+        self.activity.add(len(requests), self._engine.clock.steady_s())
         if allowed_count == 0:
             rate = self._user.spec.max_requests_per_second
             requests = [over_rate(request, rate) for request in requests]

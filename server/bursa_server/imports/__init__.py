@@ -1,4 +1,4 @@
-"""Reads files of prices from outside the exchange: closes, spot trades and exchange rates.
+"""Reads tables from outside the exchange: closes, spot trades, exchange rates and rosters.
 
 `files` is the entry point, and recognises the kind of file from its contents. The National Bank of
 Romania's XML goes to `rates`. A CSV file goes to `prices`, and so does an Excel file, after
@@ -11,4 +11,6 @@ how to read the others. A wrong guess would move money, so a file that is still 
 refused, and the error names the option that resolves it.
 
 `summary` tells the operator what a file contains and how it affects the series.
+
+`roster` reads a table of users with the same parts, and `roster_plan` turns it into actions.
 """

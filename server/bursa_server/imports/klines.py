@@ -6,7 +6,7 @@ from typing import Final
 
 from bursa_server.errors import InputError
 from bursa_server.imports.model import Cell, LineError
-from bursa_server.imports.table import MAX_ROWS, PriceTable
+from bursa_server.imports.table import MAX_ROWS, ColumnTable
 from bursa_server.reading import binance
 
 _DAY_MS: Final = 86_400_000
@@ -16,7 +16,7 @@ _CLOSE_TIME: Final = binance.KLINE_HEADER.index("close_time")
 NOTE: Final = "The file holds klines. A day's close is that of the kline that ends at midnight UTC."
 
 
-def read_klines(text: str) -> PriceTable | None:
+def read_klines(text: str) -> ColumnTable | None:
     """Returns the close of each kline that ends a day in UTC, or None if the text has no klines."""
     first_lines = text[:1000].strip().split("\n")[:2]
     if not any(binance.header_for(_cells(line)) == binance.KLINE_HEADER for line in first_lines):
@@ -38,7 +38,7 @@ def read_klines(text: str) -> PriceTable | None:
     if not closes:
         raise InputError("no kline ends at midnight UTC, so the file has no day's close")
     names = {"date": "close_time", "close": "close"}
-    return PriceTable(",", {"date": dates, "close": closes}, names, [])
+    return ColumnTable(",", {"date": dates, "close": closes}, names, [])
 
 
 def _cells(line: str) -> list[str]:

@@ -34,13 +34,11 @@ def read_numbers(
     `default_mark` is the decimal mark to assume for prices when neither the operator nor any number
     shows it. It does not resolve an ambiguous quantity.
     """
-    code = options.currency
-    sign = f"{code}|{re.escape(_CURRENCY_SIGNS.get(code, code))}"
-    currency = re.compile(f"^({sign}) ?| ?({sign})$", re.IGNORECASE)
+    currency = _currency_pattern(options.currency)
     marks = [options.decimal] if options.decimal else list(_PATTERNS)
     cells = [*prices, *quantities]
-    readings = [_possible_values(cell, currency, is_whole=False) for cell in prices]
-    readings += [_possible_values(cell, currency, is_whole=True) for cell in quantities]
+    readings = [_possible_values(cell, currency, "price") for cell in prices]
+    readings += [_possible_values(cell, currency, "quantity") for cell in quantities]
     marks = narrow_conventions(marks, zip(cells, readings, strict=True), "decimal", "--decimal")
     if len(marks) > 1:
         first = len(prices) if default_mark else 0
@@ -51,6 +49,26 @@ def read_numbers(
         [checked_price(cell, value) for cell, value in zip(prices, values, strict=False)],
         [_quantity(*pair) for pair in zip(quantities, values[len(prices) :], strict=True)],
     )
+
+
+def read_amounts(cells: list[Cell], name: str, currency: str, mark: str | None) -> list[Decimal]:
+    """Returns amounts of money, which `name` describes. `mark` is any given decimal mark."""
+    pattern = _currency_pattern(currency)
+    readings = [_possible_values(cell, pattern, name) for cell in cells]
+    marks = narrow_conventions(
+        [mark] if mark else list(_PATTERNS),
+        zip(cells, readings, strict=True),
+        "decimal",
+        "--decimal",
+    )
+    if len(marks) > 1:
+        _refuse_ambiguity(cells, readings)
+    return [reading[marks[0]] for reading in readings]
+
+
+def _currency_pattern(code: str) -> re.Pattern[str]:
+    sign = f"{code}|{re.escape(_CURRENCY_SIGNS.get(code, code))}"
+    return re.compile(f"^({sign}) ?| ?({sign})$", re.IGNORECASE)
 
 
 def checked_price(cell: Cell, value: Decimal) -> Decimal:
@@ -69,9 +87,9 @@ def _quantity(cell: Cell, value: Decimal) -> int:
     return int(value)
 
 
-def _possible_values(cell: Cell, currency: re.Pattern[str], is_whole: bool) -> dict[str, Decimal]:
+def _possible_values(cell: Cell, currency: re.Pattern[str], name: str) -> dict[str, Decimal]:
     """Returns the cell's value under each decimal mark for which the cell is valid."""
-    found = {}
+    found, is_whole = {}, name == "quantity"
     text = currency.sub("", cell.text) if len(cell.text) <= 40 else ""
     for mark, pattern in _PATTERNS.items():
         if match := pattern.fullmatch(text):
@@ -82,7 +100,7 @@ def _possible_values(cell: Cell, currency: re.Pattern[str], is_whole: bool) -> d
         problem = "has an exponent, so a spreadsheet may have dropped digits: format it as a number"
         raise LineError(cell.line, f"{cell} {problem}")
     if not found:
-        name, kind = ("quantity", "whole number") if is_whole else ("price", "number")
+        kind = "whole number" if is_whole else "number"
         problem = f"{cell} is not a plain {kind} above 0" if cell.text else "is missing"
         raise LineError(cell.line, f"the {name} {problem}")
     return found

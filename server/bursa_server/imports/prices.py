@@ -16,7 +16,7 @@ from bursa_server.imports.columns import choose_symbol, is_volume, normalise_nam
 from bursa_server.imports.dates import checked_date, read_dates
 from bursa_server.imports.model import Cell, ImportedInputs, ImportOptions, LineError
 from bursa_server.imports.numbers import read_numbers
-from bursa_server.imports.table import PriceTable, read_table
+from bursa_server.imports.table import ColumnTable, read_table
 from bursa_server.market.inputs.values import FIRST_DATE
 from bursa_server.reading.quoting import shortened
 
@@ -125,7 +125,7 @@ def _has_commas(columns: Columns) -> bool:
     return any("," in cell.text for role in ("close", "price") for cell in columns.get(role, ()))
 
 
-def _is_daily(table: PriceTable, columns: Columns, options: ImportOptions) -> bool:
+def _is_daily(table: ColumnTable, columns: Columns, options: ImportOptions) -> bool:
     """Returns whether rows with a date, a price and a volume are daily closes, and not trades.
 
     Closes have one row a day, and trades usually have several. Raises LineError if the rows could

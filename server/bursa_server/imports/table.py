@@ -7,7 +7,7 @@ cleaned, within the limits in files.md.
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Final, NamedTuple
@@ -24,7 +24,7 @@ MAX_CELLS: Final = 5_000_000
 _INVISIBLE: Final = re.compile("[\u200b-\u200f\ufeff]")
 _HEADER_WITHIN_LINES: Final = 50
 _DELIMITERS: Final = ",;\t|"
-_TOTAL: Final = re.compile(r"^(grand |sub)?total\b", re.IGNORECASE | re.MULTILINE)
+TOTAL: Final = re.compile(r"^(grand |sub)?total\b", re.IGNORECASE | re.MULTILINE)
 
 
 class NoHeaderError(InputError):
@@ -32,8 +32,8 @@ class NoHeaderError(InputError):
 
 
 @dataclass(frozen=True)
-class PriceTable:
-    """The useful columns of a table, by role: either a close, or a price and a quantity.
+class ColumnTable:
+    """The useful columns of a table by role, such as a date and a close.
 
     `names` holds the file's own heading for each role, and `unread` holds the other headings.
     """
@@ -57,20 +57,20 @@ class _TableHeader(NamedTuple):
     is_wrapped: bool = False
 
 
-def read_table(text: str, options: ImportOptions) -> PriceTable:
-    """Returns the table in CSV text. Raises NoHeaderError, or LineError for a malformed row."""
+def read_table(text: str, options: ImportOptions) -> ColumnTable:
+    """Returns the prices in CSV text. Raises NoHeaderError, or LineError for a malformed row."""
     lines = _split_lines(text)
     first_lines = list(islice(lines, _HEADER_WITHIN_LINES))
     # A title can resemble a header if guessing is allowed, so the first pass does not guess.
     for guess in (False, True):
-        for header in _candidate_headers(first_lines, options):
+        for candidate in _candidate_headers(first_lines):
+            header = _merge_header_rows(candidate, first_lines, options)
             if indexes := columns.locate(header.line, header.cells, options, guess):
-                below = chain(first_lines[header.line :], lines)
-                data = map(_unwrap_row, below) if header.is_wrapped else below
-                rows = _CsvRows(data, header.line, header.delimiter)
-                return _collect_columns(rows, header, indexes)
-    widest = max(
-        _candidate_headers(first_lines, options), key=lambda header: sum(map(bool, header.cells))
+                return _collect_columns(
+                    _without_totals(_rows_below(header, first_lines, lines)), header, indexes
+                )
+    widest = _widest(
+        _merge_header_rows(each, first_lines, options) for each in _candidate_headers(first_lines)
     )
     given = "".join(f" --column {role}={name}" for role, name in options.columns.items())
     raise NoHeaderError(
@@ -80,7 +80,55 @@ def read_table(text: str, options: ImportOptions) -> PriceTable:
     )
 
 
-def _candidate_headers(first_lines: list[str], options: ImportOptions) -> Iterator[_TableHeader]:
+def read_columns(
+    text: str, locate: Callable[[int, list[str]], dict[str, int]], advice: str
+) -> ColumnTable:
+    """Does the same for any kind of table. `advice` says what to do if there is no header.
+
+    `locate` takes a line's number and cells. It returns the index of each role, or nothing if the
+    line is not the header.
+    """
+    lines = _split_lines(text)
+    first_lines = list(islice(lines, _HEADER_WITHIN_LINES))
+    for header in _candidate_headers(first_lines):
+        if indexes := locate(header.line, header.cells):
+            return _collect_columns(_rows_below(header, first_lines, lines), header, indexes)
+    widest = _widest(_candidate_headers(first_lines))
+    raise NoHeaderError(
+        f"found no header row. Line {widest.line} has the columns "
+        f"{columns.quote_names(widest.cells)}. {advice}"
+    )
+
+
+def _widest(headers: Iterable[_TableHeader]) -> _TableHeader:
+    return max(headers, key=lambda header: sum(map(bool, header.cells)))
+
+
+def _rows_below(
+    header: _TableHeader, first_lines: list[str], later_lines: Iterator[str]
+) -> Iterator[tuple[int, list[str]]]:
+    """Yields the rows of data, and skips blank rows, comments and repeated headers."""
+    below = chain(first_lines[header.line :], later_lines)
+    data = map(_unwrap_row, below) if header.is_wrapped else below
+    names = header.cells
+    for line, cells in _CsvRows(data, header.line, header.delimiter):
+        # A comment starts with `# `. A spreadsheet error such as #N/A has no space.
+        if not cells or cells == names or cells[0].startswith("# "):
+            continue
+        if len(cells) > len(names):
+            hint = "; a number with a comma needs quotes" if header.delimiter == "," else ""
+            raise LineError(line, f"{len(cells)} cells, but the header has {len(names)}{hint}")
+        yield line, cells
+
+
+def _without_totals(rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    for line, cells in rows:
+        if TOTAL.search("\n".join(cells)):
+            raise LineError(line, "this is a row of totals: remove it")
+        yield line, cells
+
+
+def _candidate_headers(first_lines: list[str]) -> Iterator[_TableHeader]:
     """Yields each way in which each line could be split, with the likeliest way first."""
     for number, line in enumerate(first_lines, start=1):
         candidates = [
@@ -101,8 +149,7 @@ def _candidate_headers(first_lines: list[str], options: ImportOptions) -> Iterat
         # A line that is split at the wrong delimiter is one cell, which could match a column's name
         # by chance. So a single cell is tried only if no delimiter gives more.
         with_several_cells = [candidate for candidate in candidates if len(candidate.cells) > 1]
-        for header in with_several_cells or candidates[:1]:
-            yield _merge_header_rows(header, first_lines, options)
+        yield from with_several_cells or candidates[:1]
 
 
 def _merge_header_rows(
@@ -137,24 +184,16 @@ def _unwrap_row(line: str) -> str:
 
 def _collect_columns(
     rows: Iterable[tuple[int, list[str]]], header: _TableHeader, indexes: dict[str, int]
-) -> PriceTable:
-    """Collects the wanted columns' cells, skipping blank rows, comments and repeated headers."""
+) -> ColumnTable:
+    """Collects the cells of the wanted columns."""
     found: dict[str, list[Cell]] = {role: [] for role in indexes}
     names = header.cells
     for line, cells in rows:
-        # A comment starts with `# `. A spreadsheet error such as #N/A has no space.
-        if not cells or cells == names or cells[0].startswith("# "):
-            continue
-        if len(cells) > len(names):
-            hint = "; a number with a comma needs quotes" if header.delimiter == "," else ""
-            raise LineError(line, f"{len(cells)} cells, but the header has {len(names)}{hint}")
-        if _TOTAL.search("\n".join(cells)):
-            raise LineError(line, "this is a row of totals: remove it")
         for role, index in indexes.items():
             found[role].append(Cell(line, cells[index] if index < len(cells) else ""))
     read = {role: names[index] for role, index in indexes.items()}
     unread = [name for index, name in enumerate(names) if name and index not in indexes.values()]
-    return PriceTable(header.delimiter, found, read, unread)
+    return ColumnTable(header.delimiter, found, read, unread)
 
 
 def _split_lines(text: str) -> Iterator[str]:

@@ -206,6 +206,12 @@ def _check_members(market: Market) -> list[str]:
             "an account was reset after a trade that has not happened": all(
                 account.reset_after_trade <= market.last_trade for account in accounts
             ),
+            "a close-only account's orders could open a position": not any(
+                position.could_open(True) or position.could_open(False)
+                for series in market.series.values()
+                for position in series.positions.values()
+                if position.account.close_only
+            ),
             "a planned series is listed already": not any(
                 (series.root, series.expiry) in market.planned for series in market.series.values()
             ),

@@ -11,6 +11,7 @@ engine/schema_version.py.
 
 from typing import Final
 
+from bursa_server.market.inputs.actions import Reopen, SetAccount, SetUser
 from bursa_server.market.inputs.values import OperatorError
 
 LATEST_REVISION: Final = 3
@@ -62,6 +63,23 @@ class Revision:
         self.margins_unpairing = number >= 3
         # Until revision 3, a position could be worth more than a message can hold.
         self.bounds_position_value = number >= 3
+        # Until revision 3, an order that a new tick did not fit was given the cause `price_limit`.
+        self.has_tick_cause = number >= 3
+        # Revision 3 widened some fields. See `beyond_revision_2`.
+        self.has_wider_fields = number >= 3
+
+
+def beyond_revision_2(message: object) -> str:
+    """Describes a value in an action or a request that revision 2 could not store, or returns "".
+
+    An action that only refers to a long name needs no check, because that name cannot exist yet.
+    """
+    if isinstance(message, SetUser) and len(message.name) > 6:
+        return "a user name of more than 6 characters"
+    account = message.name if isinstance(message, SetAccount) else getattr(message, "account", "")
+    if len(account or "") > 32:
+        return "an account name of more than 32 characters"
+    return "a call of 0 seconds" if isinstance(message, Reopen) and message.seconds == 0 else ""
 
 
 def check_revision(number: int) -> None:

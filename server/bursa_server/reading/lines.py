@@ -20,6 +20,7 @@ ACTIONS: Final[dict[str, type[Action]]] = {
     kind.__struct_config__.tag: kind for kind in get_args(Action)
 }
 
+MAX_REASON_CHARS: Final = 280
 MAX_DEPTH: Final = 16
 # Exact arithmetic takes time that grows with the square of a number's length.
 MAX_DIGITS: Final = 200
@@ -77,6 +78,14 @@ def take_key(fields: dict[str, Any]) -> str:
     if not isinstance(key, str) or len(key) > 128:
         raise InputError("key: expected a string of at most 128 characters")
     return key
+
+
+def take_reason(fields: dict[str, Any]) -> str:
+    """Removes and returns the operator's reason in a line's fields, or "" if there is none."""
+    reason = fields.pop("reason", "")
+    if not isinstance(reason, str) or len(reason) > MAX_REASON_CHARS or not reason.isprintable():
+        raise InputError(f"reason: expected one line of at most {MAX_REASON_CHARS} characters")
+    return reason
 
 
 def to_action(fields: dict[str, Any]) -> Action:

@@ -121,6 +121,9 @@ class GuardedClock(Clock):
 class SimulatedClock(Clock):
     """A clock that begins at `start` and runs at `speed` times real time. At 0 it stands still."""
 
+    # Whether `start` was remembered from an earlier run, and not given by the operator.
+    is_resumed = False
+
     def __init__(self, start: int, speed: int = 1) -> None:
         self.speed = speed
         self.move_to(start)
@@ -184,7 +187,11 @@ def choose_clock(
         log.warning(
             "continuing on the simulated clock; --clock now switches to the real one permanently"
         )
-        start = remembered
+        resumed = SimulatedClock(
+            parse_time(previous_start, timezone), 1 if speed is None else speed
+        )
+        resumed.is_resumed = True
+        return resumed
     if start is None or start == "now":
         clock = real if speed is None else SimulatedClock(real.now(), speed)
         clock.is_confirmed = start == "now"

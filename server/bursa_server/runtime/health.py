@@ -39,7 +39,7 @@ class Incident(NamedTuple):
     admin DIR` command that solves the problem, if there is such a command.
     """
 
-    kind: Literal["storage", "descriptors", "clock", "failure", "index"]
+    kind: Literal["storage", "descriptors", "clock", "failure", "index", "request_rate"]
     subject: str
     text: str
     fix: tuple[str, ...] = ()

@@ -90,10 +90,10 @@ class ScriptRunner:
         elif not self.market.started():
             raise InputError("the first line needs an 'at', such as \"2008-04-14T09:00:00\"")
         if kind in lines.ACTIONS:
-            key = lines.take_key(fields)
+            key, reason = lines.take_key(fields), lines.take_reason(fields)
             action = lines.to_action(fields)
             self._size_limits.count_action(action)
-            yield from self._apply(Operate(self.market.now, action, key))
+            yield from self._apply(Operate(self.market.now, action, key, reason=reason))
             if isinstance(action, SetAccount):
                 self._default_user(action.name)
             return

@@ -12,6 +12,7 @@ from bursa_loadtest.load.tracker import OrderTracker
 from bursa_protocol import soup
 from bursa_protocol.deframer import Deframer
 from bursa_protocol.enums import Side, Topic
+from bursa_protocol.login_options import login_packets
 from bursa_protocol.message import with_fine_forms
 from bursa_protocol.reports import (
     Accepted,
@@ -46,7 +47,7 @@ class BinaryCodec:
         self._deframer = Deframer()
 
     def log_in(self, sock: socket.socket, host: str, password: str) -> None:
-        sock.sendall(soup.login_packet(soup.Login(self._user, password)))
+        sock.sendall(login_packets(soup.Login(self._user, password)))
         # Reading one byte at a time leaves the reports after the login's answer in the socket.
         answer = Deframer()
         while not answer.has_packet():

@@ -39,6 +39,7 @@ class Account:
         # The offsetting long and short contracts in each product, by root.
         self.spread_pairs: dict[str, SpreadPairs] = {}
         self.max_position: int | None = None
+        self.close_only = False
         # The positions that hold contracts, or that have variation margin still to be paid.
         self.exposures: list[Exposure] = []
         # The items of the next statement, each summed since the last one.
@@ -115,6 +116,9 @@ class User:
         self.fok_search_in_match_event = 0
         # The last id of a request that names no symbol.
         self.last_id = 0
+        # These are counted only for the operator. No rule reads them, and they are not stored.
+        self.rejections = 0
+        self.fills = 0
 
     def account(self, name: str) -> Account | None:
         """Returns the user's account of that name, or its first account if the name is empty."""

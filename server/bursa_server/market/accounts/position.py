@@ -68,6 +68,15 @@ class AccountPosition(Exposure):
         """Returns how many contracts an order on the given side could close."""
         return max(-self.net if is_buy else self.net, 0)
 
+    def could_open(self, is_buy: bool, qty: int = 0, reduce_only_qty: int = 0) -> bool:
+        """Returns whether the orders on one side, with these further ones, could open a position.
+
+        Reduce-only orders cannot do that alone, but they can fill first and leave the others to.
+        """
+        qty += self.open_buy_qty if is_buy else self.open_sell_qty
+        reduce_only_qty += self.reduce_only_buy_qty if is_buy else self.reduce_only_sell_qty
+        return qty > 0 and qty + reduce_only_qty > self.reducible_qty(is_buy)
+
     def add_open_qty(self, is_buy: bool, qty: int) -> None:
         """Adds `qty`, which may be negative, to the open quantity, and updates the margin."""
         if self.account.jobs:

@@ -5,7 +5,7 @@ Each action's tag is its `do` in a script. See actions.md#operator-actions.
 
 import datetime as dt
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import Annotated, Final, Literal
 
 from msgspec import Meta
 
@@ -27,6 +27,8 @@ from bursa_server.market.inputs.values import (
     check_number,
     check_price,
 )
+
+MAX_CONTESTANTS: Final = 2_000
 
 SpotTrades = tuple[tuple[Decimal, Annotated[int, Meta(ge=1, le=10**12)]], ...]
 
@@ -125,8 +127,10 @@ class Halt(_SeriesAction, frozen=True, tag="halt"):
 class Reopen(_SeriesAction, frozen=True, tag="reopen"):
     """Ends a halt with an auction call and an auction."""
 
-    seconds: Annotated[int, Meta(ge=1, le=86_400)] | None = None
-    """The length of the call. The default is the market's `reopening_minutes`."""
+    seconds: Annotated[int, Meta(ge=0, le=86_400)] | None = None
+    """The length of the call. With 0, the auction runs at once. The default is the market's
+    `reopening_minutes`.
+    """
 
 
 @stable_name("ListSeries")
@@ -322,6 +326,7 @@ class SetAccount(_Action, frozen=True, tag="account"):
     do, because 0 is a valid limit.
     """
     fee_tier: FeeTier | None = None
+    close_only: bool | None = None
 
     def __post_init__(self) -> None:
         if self.max_position is True:
@@ -368,6 +373,27 @@ class ResetAccount(_Action, frozen=True, tag="reset_account"):
 
     def __post_init__(self) -> None:
         check_money("collateral", self.collateral)
+
+
+@stable_name("StartRound")
+class StartRound(_Action, frozen=True, tag="round"):
+    """Starts a round of a contest, and ends the previous one. Each of its accounts is reset.
+
+    See rules.md#contest-rounds.
+    """
+
+    accounts: Annotated[tuple[AccountName, ...], Meta(min_length=1, max_length=MAX_CONTESTANTS)]
+    """The accounts that compete."""
+    collateral: Decimal
+    """The money with which each of them starts."""
+
+    def __post_init__(self) -> None:
+        check_money("collateral", self.collateral)
+
+
+@stable_name("EndRound")
+class EndRound(_Action, frozen=True, tag="end_round"):
+    """Ends the current round of a contest, so that later trading does not change its ranking."""
 
 
 @stable_name("SetUser")
@@ -430,4 +456,6 @@ Action = (
     | SetIndex
     | PublishNews
     | ResetAccount
+    | StartRound
+    | EndRound
 )

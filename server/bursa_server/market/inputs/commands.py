@@ -33,6 +33,7 @@ class Configure(_Command, tag=1):
     """Starts the market, or applies the values that differ from the previous settings."""
 
     settings: Settings
+    reason: str = ""
 
 
 @stable_name("Requests")
@@ -53,12 +54,13 @@ class Operate(_Command, tag=4):
     """Applies an operator's action, unless its idempotency `key` has been applied before.
 
     If `at_once` is given and the action has more accounts than that to pay, the payments are left
-    to later slices.
+    to later slices. `reason` is the operator's own note, for the audit trail.
     """
 
     action: Action
     key: str = ""
     at_once: int | None = None
+    reason: str = ""
 
 
 @stable_name("Disconnect")

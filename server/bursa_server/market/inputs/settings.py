@@ -437,6 +437,8 @@ class AccountSpec(Spec, frozen=True):
     fee_tier: FeeTier = DEFAULT_TIER
     """The row of each product's `fees` that the account pays. Without that row, it pays `default`.
     """
+    close_only: bool = False
+    """Whether the account may only close its positions. See rules.md#close-only-accounts."""
 
     def __post_init__(self) -> None:
         check_money("collateral", self.collateral)

@@ -50,15 +50,15 @@ Currency = Annotated[
 UserName = Annotated[
     str,
     Meta(
-        pattern=r"^[!-~]{1,6}\Z",
-        description="a user name is 1 to 6 ASCII characters without spaces",
+        pattern=r"^[!-~]{1,64}\Z",
+        description="a user name is 1 to 64 ASCII characters without spaces",
     ),
 ]
 AccountName = Annotated[
     str,
     Meta(
-        pattern=r"^[^\x00-\x1f\x7f-\x9f\u2028\u2029]{1,32}\Z",
-        description="an account name is 1 to 32 characters, none of them a control character",
+        pattern=r"^[^\x00-\x1f\x7f-\x9f\u2028\u2029]{1,64}\Z",
+        description="an account name is 1 to 64 characters, none of them a control character",
     ),
 ]
 FeeTier = Annotated[

@@ -10,6 +10,7 @@ from bursa_server.market.output.outbox import clamp_to_int64
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.state import Market
+from bursa_server.market.trading.changes import cancel_opening_orders
 
 
 class Deleveraging:
@@ -74,6 +75,7 @@ def _match(
         forced_fill(market, series, position, position.net < 0, qty, part)
     for position in (bankrupt, other):
         reduce_only.fit_to_position(market, series, position)
+    cancel_opening_orders(market, other.account)
     continuous.after_book_change(market, series)
 
 

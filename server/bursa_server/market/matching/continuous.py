@@ -171,10 +171,11 @@ def _enter_triggered(market: Market, series: Series, order: Order) -> None:
     elif series.is_outside_band(order.is_buy, order.price):
         lifecycle.cancel(market, series, order, Cause.PRICE_LIMIT)
     elif order.price is not None and not series.allows_price(order.price):
+        cause = lifecycle.price_cause(market, series, order)
         if order.never_rests(market.reduce_only_rests):
-            lifecycle.cancel(market, series, order, Cause.PRICE_LIMIT)
+            lifecycle.cancel(market, series, order, cause)
         else:
-            lifecycle.suspend(market, series, order, Cause.PRICE_LIMIT)
+            lifecycle.suspend(market, series, order, cause)
     elif order.post_only and series.book.would_trade(order.is_buy, order.limit_price()):
         lifecycle.cancel(market, series, order, Cause.WOULD_TRADE)
     elif market.liquidates and reserves.check_reentry(market, series, order) is not None:

@@ -129,3 +129,9 @@ def _change_status(
     elif order.status is OrderStatus.WAITING:
         instrument.book.stop_orders.remove(order)
     order.set_status(status)
+
+
+def price_cause(market: Market, instrument: Instrument, order: Order) -> Cause:
+    """Returns why the instrument no longer allows the price of an order."""
+    is_off_tick = market.revision.has_tick_cause and not instrument.grid.holds(order.limit_price())
+    return Cause.TICK if is_off_tick else Cause.PRICE_LIMIT

@@ -66,7 +66,9 @@ def sync_with_leg(market: Market, series: Series) -> None:
             if not spread.is_open():
                 lifecycle.cancel(market, spread, order, Cause.LEG_STOPPED)
             elif not spread.allows_price(order.limit_price()):
-                lifecycle.cancel(market, spread, order, Cause.PRICE_LIMIT)
+                lifecycle.cancel(
+                    market, spread, order, lifecycle.price_cause(market, spread, order)
+                )
         spread.book.last_top.invalidate()
         market.mark_changed(spread)
     series.book.last_top.invalidate()

@@ -16,6 +16,7 @@ from bursa_server.market.output.outbox import clamp_to_int64
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.tape import BUSTABLE_TRADES, TradeRecord
 from bursa_server.market.state import Market
+from bursa_server.market.trading.changes import cancel_opening_orders
 
 
 def bust_trade(market: Market, number: int) -> None:
@@ -37,6 +38,9 @@ def bust_trade(market: Market, number: int) -> None:
             raise OperatorError(f"trade {number} cannot be busted: {series.symbol} has closed")
     for series, trade in found:
         _reverse_trade(market, series, trade)
+    for _, trade in found:
+        cancel_opening_orders(market, trade.buyer.account)
+        cancel_opening_orders(market, trade.seller.account)
     spread = None if leg is None else market.spreads.get(leg.spread)
     if spread is not None and (match := spread.tape.find(numbers[0])) is not None:
         spread.tape.bust(match)

@@ -160,6 +160,8 @@ def _update_members(market: Market, old: Settings, new: Settings) -> None:
             market.accounts[name].max_position = spec.max_position
         if spec.fee_tier != (DEFAULT_TIER if old_spec is None else old_spec.fee_tier):
             market.accounts[name].fee_tier = spec.fee_tier
+        if spec.close_only != (old_spec is not None and old_spec.close_only):
+            members.set_close_only(market, name, spec.close_only)
     for account in market.accounts.values():
         account.rank = new.rules.ranking.index(account.type)
     for name, new_user in new.users.items():

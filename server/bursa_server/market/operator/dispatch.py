@@ -8,6 +8,7 @@ from bursa_server.market.inputs.actions import (
     Adjust,
     Bust,
     CancelHoliday,
+    EndRound,
     Forget,
     Import,
     ListSeries,
@@ -20,15 +21,16 @@ from bursa_server.market.inputs.actions import (
     ResetAccount,
     SeriesAction,
     SetIndex,
+    StartRound,
 )
 from bursa_server.market.operator.adjustment import adjust_product
 from bursa_server.market.operator.busts import bust_trade
 from bursa_server.market.operator.holidays import add_holiday, cancel_holiday
 from bursa_server.market.operator.index import set_index
-from bursa_server.market.operator.members import operate_on_members, set_account
+from bursa_server.market.operator.members import operate_on_members
 from bursa_server.market.operator.news import publish_news
 from bursa_server.market.operator.prices import operate_on_price
-from bursa_server.market.operator.reset import reset_account
+from bursa_server.market.operator.reset import reset_accounts
 from bursa_server.market.operator.series import operate_on_series
 from bursa_server.market.operator.underlyings import forget_inputs, record_inputs
 from bursa_server.market.schedule import listing
@@ -78,7 +80,9 @@ def _dispatch(market: Market, action: Action) -> None:
     elif isinstance(action, PublishNews):
         publish_news(market, action.root, action.text)
     elif isinstance(action, ResetAccount):
-        reset_account(market, action.account)
-        set_account(market, action.account, None, action.collateral)
-    else:
+        reset_accounts(market, (action.account,), action.collateral)
+    elif isinstance(action, StartRound):
+        reset_accounts(market, action.accounts, action.collateral)
+    elif not isinstance(action, EndRound):
+        # The end of a round changes nothing here. The ranking finds it in the journal.
         assert_never(action)

@@ -23,7 +23,11 @@ from bursa_server.market.inputs.values import AccountType, OperatorError
 from bursa_server.market.output.ledger import CollateralTransferred
 from bursa_server.market.risk import margin
 from bursa_server.market.state import Market
-from bursa_server.market.trading.changes import cancel_by_account, cancel_orders
+from bursa_server.market.trading.changes import (
+    cancel_by_account,
+    cancel_opening_orders,
+    cancel_orders,
+)
 
 
 def operate_on_members(market: Market, action: MemberAction) -> None:
@@ -34,6 +38,8 @@ def operate_on_members(market: Market, action: MemberAction) -> None:
         limit = action.max_position
         if limit is not None:
             market.accounts[action.name].max_position = None if isinstance(limit, bool) else limit
+        if action.close_only is not None:
+            set_close_only(market, action.name, action.close_only)
     elif isinstance(action, SetUser):
         _change_user(market, action)
     elif isinstance(action, Deposit | Withdraw):
@@ -61,6 +67,11 @@ def set_account(
     account.rank = market.settings.rules.ranking.index(account.type)
     if collateral is not None:
         _add_collateral(market, account, money_to_units(collateral) - account.collateral)
+
+
+def set_close_only(market: Market, name: str, close_only: bool) -> None:
+    market.accounts[name].close_only = close_only
+    cancel_opening_orders(market, market.accounts[name])
 
 
 def set_user(market: Market, name: str, spec: UserSpec, enabled: bool) -> None:

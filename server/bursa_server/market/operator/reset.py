@@ -1,4 +1,6 @@
-"""Makes an account flat, and gives it fresh money. See rules.md#resetting-an-account."""
+"""Makes accounts flat, and gives them fresh money. See rules.md#resetting-an-account."""
+
+from decimal import Decimal
 
 from bursa_protocol.enums import Cause, Liquidity
 from bursa_protocol.reports import AccountReset
@@ -13,19 +15,28 @@ from bursa_server.market.output.ledger import CollateralTransferred
 from bursa_server.market.output.outbox import clamp_to_int64
 from bursa_server.market.products.series import Series
 from bursa_server.market.state import Market
-from bursa_server.market.trading.changes import cancel_orders
+from bursa_server.market.trading.changes import cancel_by_account, cancel_opening_orders
 
 
-def reset_account(market: Market, name: str) -> None:
-    """Cancels an account's orders, and passes its positions and its profit to the exchange."""
-    account = market.find_account(name)
-    if name == RESET_ACCOUNT:
-        raise OperatorError(f"{name!r} takes over what other accounts held, and cannot be reset")
+def reset_accounts(market: Market, names: tuple[str, ...], collateral: Decimal | None) -> None:
+    """Cancels the accounts' orders, and passes their positions and profit to the exchange."""
+    accounts = [market.find_account(name) for name in dict.fromkeys(names)]
+    if RESET_ACCOUNT in names:
+        raise OperatorError(
+            f"{RESET_ACCOUNT!r} takes over what other accounts held, and cannot be reset"
+        )
     set_account(market, RESET_ACCOUNT, None if RESET_ACCOUNT in market.accounts else "house", None)
     successor = market.accounts[RESET_ACCOUNT]
-    cancel_orders(market, market.instruments(), None, account, Cause.OPERATOR)
+    cancel_by_account(market, None, [account.name for account in accounts], Cause.OPERATOR)
+    for account in accounts:
+        _reset(market, account, successor)
+        set_account(market, account.name, None, collateral)
+    cancel_opening_orders(market, successor)
+
+
+def _reset(market: Market, account: Account, successor: Account) -> None:
     for series in market.series.values():
-        position = series.positions.get(name)
+        position = series.positions.get(account.name)
         if position is not None:
             if position.net or position.cost:
                 _transfer_position(market, series, position, series.position(successor))

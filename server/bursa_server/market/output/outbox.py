@@ -146,6 +146,7 @@ class Outbox(FeedOutbox):
     ) -> None:
         """Rejects a request. If `account` is given, its drop copies get the report too."""
         self._output.rejections.append(rejection)
+        user.rejections += 1
         name = "" if account is None else account.name
         report = Rejected(
             self.now,
@@ -187,6 +188,7 @@ class Outbox(FeedOutbox):
         fee: int,
         liquidity: Liquidity,
     ) -> None:
+        order.user_orders.user.fills += 1
         fields = self._begin_report(series, order, _FILLED)
         _write_fill(fields, series, order, qty, price, trade, order.side(), fee)
         fields.integer(liquidity)

@@ -140,6 +140,10 @@ class RejectionKind(Enum):
         "account {account} could end up holding {contracts} contracts of {root}, and its limit is "
         "{maximum}",
     )
+    CLOSE_ONLY = (
+        Reason.POSITION_LIMIT,
+        "account {account} is close-only, and its orders could open a position in {symbol}",
+    )
     NO_POSITION = Reason.NO_POSITION, "account {account} is not {held} in {symbol}"
 
     UNKNOWN_ORDER = Reason.UNKNOWN_ORDER, "order {order} is finished or never existed"

@@ -21,6 +21,10 @@ def check_margin(
     """
     position = order.position
     account = position.account
+    if account.close_only and (
+        rejection := _check_closes(position, order, order.is_buy, added_qty)
+    ):
+        return rejection
     before = position.margined_qty
     after = before if order.reduce_only else position.worst_case_qty(order.is_buy, added_qty)
     if after <= before:
@@ -40,6 +44,11 @@ def check_spread_margin(
 ) -> Rejection | None:
     """Makes the same check as for one order in each leg. See rules.md#spread-margin."""
     near, far = order.position, order.far
+    if near.account.close_only and (
+        rejection := _check_closes(near, order, order.is_buy, added_qty)
+        or _check_closes(far, order, not order.is_buy, added_qty)
+    ):
+        return rejection
     near_qty = near.worst_case_qty(order.is_buy, added_qty)
     far_qty = far.worst_case_qty(not order.is_buy, added_qty)
     added = near_qty + far_qty - near.margined_qty - far.margined_qty
@@ -64,6 +73,18 @@ def check_reduce_only(series: Series, order: Order) -> Rejection | None:
     direction = "short" if order.is_buy else "long"
     account = order.position.account.name
     return reject(RejectionKind.NO_POSITION, account=account, held=direction, symbol=series.symbol)
+
+
+def _check_closes(
+    position: AccountPosition, order: Order, is_buy: bool, added_qty: int
+) -> Rejection | None:
+    """Checks an order of a close-only account. See rules.md#close-only-accounts."""
+    reduce_only_qty = added_qty if order.reduce_only else 0
+    if not position.could_open(is_buy, added_qty - reduce_only_qty, reduce_only_qty):
+        return None
+    return reject(
+        RejectionKind.CLOSE_ONLY, account=position.account.name, symbol=position.valuation.symbol
+    )
 
 
 def _rise(position: AccountPosition, qty: int) -> int:

@@ -89,6 +89,7 @@ def _capture_account(account: Account) -> AccountSnapshot:
         str(account.liquidation_fees),
         str(account.insurance),
         account.reset_after_trade,
+        account.close_only,
     )
 
 

@@ -127,6 +127,7 @@ def _restore_members(market: Market, snapshot: MarketSnapshot) -> None:
         account.liquidation_fees = int(stored.liquidation_fees)
         account.insurance = int(stored.insurance)
         account.reset_after_trade = stored.reset_after_trade
+        account.close_only = stored.close_only
         market.accounts[account.name] = account
     for each in snapshot.users:
         user = User(each.name, each.spec)

@@ -213,6 +213,7 @@ class AccountSnapshot(msgspec.Struct):
     liquidation_fees: str = "0"
     insurance: str = "0"
     reset_after_trade: int = 0
+    close_only: bool = False
 
 
 @stable_name("UserImage")

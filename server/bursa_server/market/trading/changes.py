@@ -141,8 +141,26 @@ def cancel_orders(
     return count
 
 
-def cancel_by_account(market: Market, user: User, accounts: list[str], cause: Cause) -> None:
-    """Cancels a user's orders on some accounts, one account after another.
+def cancel_opening_orders(market: Market, account: Account) -> None:
+    """Cancels a close-only account's orders in each series where they could open a position.
+
+    Its orders in that series' spreads go too. See rules.md#close-only-accounts.
+    """
+    if not account.close_only:
+        return
+    scope: dict[Instrument, None] = {}
+    for series in market.series.values():
+        position = series.positions.get(account.name)
+        if position is not None and (position.could_open(True) or position.could_open(False)):
+            scope[series] = None
+    for spread in market.spreads.values():
+        if spread.near in scope or spread.far in scope:
+            scope[spread] = None
+    cancel_orders(market, list(scope), None, account, Cause.OPERATOR)
+
+
+def cancel_by_account(market: Market, user: User | None, accounts: list[str], cause: Cause) -> None:
+    """Cancels a user's orders, or anyone's, on some accounts, one account after another.
 
     The result is that of `cancel_orders` for each account, but the orders are scanned only once.
     """

@@ -2,9 +2,7 @@
 
 from fractions import Fraction
 from math import floor
-from typing import Final
 
-from bursa_protocol.enums import Cause
 from bursa_server.market.matching import continuous, lifecycle, spread_books
 from bursa_server.market.output import instrument_updates
 from bursa_server.market.output.events import ReferenceSet
@@ -13,9 +11,6 @@ from bursa_server.market.products.series import Series
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.state import Market
 from bursa_server.market.trading import reference_price
-
-# This is looked up once, because new limits can need it for every order.
-_OUTSIDE: Final = Cause.PRICE_LIMIT
 
 
 def compute(series: Series) -> None:
@@ -72,4 +67,4 @@ def suspend_orders_outside(market: Market, series: Series) -> None:
     """Suspends the resting orders whose prices the limits no longer allow."""
     for order in series.book.resting_orders():
         if not series.allows_price(order.limit_price()):
-            lifecycle.suspend(market, series, order, _OUTSIDE)
+            lifecycle.suspend(market, series, order, lifecycle.price_cause(market, series, order))
