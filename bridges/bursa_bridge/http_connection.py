@@ -47,7 +47,7 @@ class HttpConnection(PacedConnection):
         self._unanswered_bytes = 0
 
     @staticmethod
-    def of(request: web.Request) -> "HttpConnection":
+    def of(request: web.BaseRequest) -> "HttpConnection":
         """Returns a request's connection. Raises HTTPBadRequest if the client has left."""
         if request.transport is None:
             raise web.HTTPBadRequest

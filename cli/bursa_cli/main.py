@@ -9,6 +9,7 @@ import typer
 
 from bursa_cli.admin.group import app as admin_app
 from bursa_cli.bridges.fix import fix
+from bursa_cli.bridges.rest import rest
 from bursa_cli.feed import commands as feed
 from bursa_cli.shared.build import UNIX_MODULES, describe_build, require_server_platform
 from bursa_cli.tools import bench, demo, load, replay, script, strategy
@@ -34,6 +35,7 @@ app.command()(changes.changes)
 app.add_typer(admin_app, name="admin")
 app.add_typer(trade_app, name="trade")
 app.command()(fix)
+app.command()(rest)
 app.command()(web)
 app.command()(watch)
 app.command()(feed.settlements)

@@ -25,7 +25,7 @@ except ImportError:
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line(
         "markers",
-        "bursa(**arguments_of_Sandbox, references): configures the bursa_exchange fixture",
+        "bursa(**arguments_of_Sandbox, references): configures bursa_exchange and bursa_rest",
     )
 
 
@@ -48,6 +48,22 @@ def bursa_exchange(request: pytest.FixtureRequest) -> Iterator[Sandbox]:
             }
             is_standard = options.get("market", "bucharest") == "bucharest"
             references = REFERENCES if is_standard else admission_prices
+        sandbox.set_references(references or {})
+        yield sandbox
+
+
+@pytest.fixture
+def bursa_rest(request: pytest.FixtureRequest) -> Iterator[Sandbox]:
+    """Starts an exchange for a bot that was written for Binance's futures API.
+
+    It is `Sandbox.for_bots`, to which the `bursa` marker's arguments are passed.
+    """
+    from bursa_sim.sandbox import Sandbox
+
+    marker = request.node.get_closest_marker("bursa")
+    options = dict(marker.kwargs) if marker else {}
+    references = options.pop("references", None)
+    with Sandbox.for_bots(*(marker.args if marker else ()), **options) as sandbox:
         sandbox.set_references(references or {})
         yield sandbox
 

@@ -20,6 +20,7 @@ from bursa_server.config import markets
 from bursa_server.config.initialise import initialise
 from bursa_server.errors import InputError
 from bursa_sim.agents.settings import TRADERS_FILE, Traders, as_toml
+from bursa_sim.ccxt_addresses import ccxt_urls
 from bursa_sim.child_process import BURSA
 from bursa_sim.config_merge import merge_config
 from bursa_sim.prices import REFERENCES as REFERENCES
@@ -44,15 +45,18 @@ class Sandbox:
     many times faster than real time the clock runs. At 0, only `go_to` moves it. `config` is TOML
     that is merged into the market's configuration. `traders` adds simulated traders that are seeded
     with `seed`. It is either True or a `Traders` with their settings. `scenario` is a list of
-    operator actions and news to apply at their times. See backtests.md#scenarios.
+    operator actions and news to apply at their times. See backtests.md#scenarios. `rest` also runs
+    the REST bridge, and `history_days` gives it that many days of simulated candles. `for_bots`
+    chooses all of these for a trading bot.
 
     Use a sandbox in a `with` block, which starts the server and stops it at the end. The data is in
     a temporary directory that is then removed, unless you name a `directory`. A named directory is
     kept and can be opened again, in which case `users` and `config` are ignored, and `market` only
     chooses the default `clock`.
 
-    Once the server has started, `gateway` and `feed` hold its addresses, and `passwords` holds each
-    user's password. Raises ValueError if `market` is unknown, or if `traders` has `own` traders.
+    Once the server has started, `gateway` and `feed` hold its addresses, `rest_url` holds that of
+    any REST bridge, and `passwords` holds each user's password. Raises ValueError if `market` is
+    unknown, or if `traders` has `own` traders.
     """
 
     # A benchmark replaces this command to run another release.
@@ -70,6 +74,8 @@ class Sandbox:
         seed: int = 1,
         market: str = markets.DEFAULT,
         scenario: Scenario = (),
+        rest: bool = False,
+        history_days: int = 0,
     ) -> None:
         if market not in markets.SAMPLE_TIMES:
             raise ValueError(f"market is one of {', '.join(markets.SAMPLE_TIMES)}, not {market!r}")
@@ -80,17 +86,32 @@ class Sandbox:
         self.directory = Path(tempfile.mkdtemp(prefix="bursa-") if directory is None else directory)
         self.gateway = ""
         self.feed = ""
+        self.rest_url = ""
         self.passwords: dict[str, str] = {}
         self._owns_directory = directory is None
         self._options = ["--clock", clock, "--speed", str(speed)]
         if traders:
             self._options += ["--traders", f"--seed={seed}"]
+        if history_days:
+            self._options += [f"--history-days={history_days}", f"--seed={seed}"]
+        self._has_rest = rest
         if self._scenario:
             self._options += ["--scenario", str(self.directory / _SCENARIO_FILE)]
         self._users = users
         self._config = config
         self._admin = Admin(self.directory)
         self._process: subprocess.Popen[bytes] | None = None
+
+    @classmethod
+    def for_bots(cls, clock: str = "now", **options: Any) -> Self:
+        """Returns a sandbox for a bot that was written for Binance's futures API. See bots.md.
+
+        It has perpetual futures, simulated traders, two days of history and the REST bridge. Its
+        clock shows the real time, because bots compare candles with their own clock. `options`
+        override any of these.
+        """
+        defaults = {"market": "perpetuals", "traders": True, "rest": True, "history_days": 2}
+        return cls(clock, **{**defaults, "speed": 1, **options})
 
     def __enter__(self) -> Self:
         try:
@@ -134,9 +155,12 @@ class Sandbox:
         if self._scenario:
             (self.directory / _SCENARIO_FILE).write_text(self._scenario, "utf-8")
         self.passwords = json.loads((self.directory / "credentials.json").read_text())
+        # After a restart, the bridge listens on the same port too.
+        listen = self.rest_url.removeprefix("http://") or "127.0.0.1:0"
+        options = [*self._options, *["--with", f"rest --listen {listen}"] * self._has_rest]
         with open(self.directory / "server.log", "ab") as log:
             self._process = process = subprocess.Popen(
-                [*self._command, "serve", self.directory, *self._options, "--with-parent"],
+                [*self._command, "serve", self.directory, *options, "--with-parent"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -155,6 +179,7 @@ class Sandbox:
             raise BursaClientError(f"the exchange did not start: {self.log[-2000:].strip()}")
         endpoints = read_endpoints(self.directory)
         self.gateway, self.feed = endpoints["gateway"], endpoints["feed"]
+        self.rest_url = f"http://{endpoints['rest']}" if self._has_rest else ""
         if is_new:
             # Pin the chosen ports, so that clients find the server again after a restart.
             self._configure(
@@ -191,6 +216,16 @@ class Sandbox:
         by_lower_name = {name.lower(): password for name, password in self.passwords.items()}
         password = self.passwords.get(user) or by_lower_name[user.lower()]
         return connect(self.gateway, user, password, **options)
+
+    def ccxt_config(self, user: str = "demo1") -> dict[str, Any]:
+        """Returns the argument that makes ccxt's `binanceusdm` trade here as one of the users.
+
+        It replaces every one of ccxt's addresses, so that no call can reach a real exchange. Raises
+        BursaClientError if the sandbox has no REST bridge, and KeyError for an unknown user.
+        """
+        if not self.rest_url:
+            raise BursaClientError("the sandbox has no REST bridge: start it with rest=True")
+        return {"apiKey": user, "secret": self.passwords[user], "urls": ccxt_urls(self.rest_url)}
 
     def subscribe(self, **options: Any) -> PendingConnection[Subscriber]:
         """Subscribes to the sandbox's feed. Await the result, or use it in `async with`.

@@ -12,6 +12,7 @@ from bursa_loadtest.bench import (
     in_process,
     liquidation,
     logins,
+    rest,
     spreads,
     suite,
 )
@@ -66,6 +67,11 @@ def test_a_trial_of_the_spreads_benchmark_trades_with_implied_orders(tmp_path):
 
 def test_a_trial_of_the_liquidation_benchmark_liquidates_nobody(tmp_path):
     assert next(liquidation.quiet_second(BenchOptions(tmp_path, scale=0.001))).value > 0
+
+
+def test_a_trial_of_the_rest_benchmark_has_every_order_accepted(tmp_path):
+    rate, ratio = rest.against_aiohttp(BenchOptions(tmp_path, scale=0.01, rounds=1))
+    assert min(rate.value, ratio.value) > 0
 
 
 @pytest.mark.parametrize("load", heavy_loads.LOADS)

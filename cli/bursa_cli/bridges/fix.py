@@ -1,22 +1,14 @@
 """The `bursa fix` command, which runs the FIX bridge."""
 
-import os
 import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from bursa_cli.bridges import options
 from bursa_cli.shared.bridge_metrics import MetricsOption, serving_metrics
 from bursa_cli.shared.running import on_stop, run
-
-
-def _address(help: str) -> object:
-    return typer.Option(metavar="ADDRESS", help=help)
-
-
-def _file(help: str) -> object:
-    return typer.Option(metavar="FILE", help=help)
 
 
 def _parse_tags(text: str) -> frozenset[str]:
@@ -34,19 +26,10 @@ def _parse_tags(text: str) -> frozenset[str]:
 
 
 def fix(
-    directory: Annotated[
-        Path | None,
-        typer.Argument(metavar="[DIR]", help="The directory of an exchange on this machine."),
-    ] = None,
-    listen: Annotated[
-        str, _address("The address to listen on. Port 0 picks a free port.")
-    ] = "127.0.0.1:7104",
-    gateway: Annotated[
-        str | None, _address("The exchange's gateway. The default is the one in DIR.")
-    ] = None,
-    feed: Annotated[
-        str | None, _address("The exchange's feed. The default is the one in DIR.")
-    ] = None,
+    directory: options.DirectoryArgument = None,
+    listen: options.Listen = "127.0.0.1:7104",
+    gateway: options.Gateway = None,
+    feed: options.Feed = None,
     store: Annotated[
         Path | None,
         typer.Option(
@@ -55,36 +38,24 @@ def fix(
         ),
     ] = None,
     tls_certificate: Annotated[
-        Path | None, _file("Accept FIX only over TLS, with this PEM certificate.")
+        Path | None, options.file_option("Accept FIX only over TLS, with this PEM certificate.")
     ] = None,
-    tls_key: Annotated[Path | None, _file("The private key of --tls-certificate.")] = None,
-    gateway_tls: Annotated[
-        bool, typer.Option("--gateway-tls", help="Connect to the gateway over TLS.")
-    ] = False,
-    gateway_ca: Annotated[
-        Path | None, _file("Trust this PEM certificate for the gateway. Implies --gateway-tls.")
-    ] = None,
+    tls_key: options.TlsKey = None,
+    gateway_tls: options.GatewayTls = False,
+    gateway_ca: options.GatewayCa = None,
     max_connections: Annotated[
         int,
         typer.Option(min=1, max=4096, metavar="N", help="The maximum number of connected clients."),
     ] = 256,
-    interface: Annotated[
-        str | None,
-        typer.Option(metavar="IP", help="Join the feed's multicast group on this interface."),
-    ] = None,
-    json_logs: Annotated[
-        bool, typer.Option("--json-logs", help="Write the log as JSON lines.")
-    ] = False,
+    interface: options.Interface = None,
+    json_logs: options.JsonLogs = False,
     max_store_mib: Annotated[
         int,
         typer.Option(
             min=1, metavar="N", help="Keep at most N MiB of each user's sent messages for resends."
         ),
     ] = 256,
-    bridge_token: Annotated[
-        Path | None,
-        _file("A copy of the exchange's bridge.token, for a bridge that cannot read it in DIR."),
-    ] = None,
+    bridge_token: options.BridgeToken = None,
     ignore_tags: Annotated[
         str,
         typer.Option(
@@ -106,9 +77,8 @@ def fix(
     from bursa_cli.shared import network
     from bursa_fix.acceptor import ExchangeLocator, FixAcceptor
     from bursa_fix.store import FixStore
-    from bursa_net import listener
     from bursa_protocol import Address
-    from bursa_server.errors import BursaError, InputError
+    from bursa_server.errors import InputError
     from bursa_server.runtime import descriptors, logs
 
     ignored_tags = _parse_tags(ignore_tags)
@@ -135,11 +105,7 @@ def fix(
     async def serve(store: FixStore) -> None:
         stopping = asyncio.Event()
         on_stop(stopping.set, with_parent)
-        try:
-            socket = listener.listening_socket(address)
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise BursaError(f"cannot listen on {listen} (--listen): {cause}") from None
+        socket = options.listen_at(address)
         acceptor = FixAcceptor(exchange, store, max_connections, ignored_tags)
         async with serving_metrics(metrics_listen, acceptor.metrics):
             print(f"Taking FIX 4.4 at {Address(*socket.getsockname()[:2])}", flush=True)

@@ -29,6 +29,7 @@ class BenchmarkName(StrEnum):
     growth = "growth"
     backtest = "backtest"
     fix = "fix"
+    rest = "rest"
     replicated = "replicated"
     takeover = "takeover"
     partitions = "partitions"
@@ -92,7 +93,8 @@ def bench(
         "bench", "hdrh", *(["liquibook", "orderly_chaos"] if BenchmarkName.market in chosen else [])
     )
     require_extra("bench", *(["quickfix"] if BenchmarkName.fix in chosen else []))
-    require_extra("bench", *(["aiohttp"] if BenchmarkName.fairness in chosen else []))
+    needs_aiohttp = BenchmarkName.fairness in chosen or BenchmarkName.rest in chosen
+    require_extra("bench", *(["aiohttp"] if needs_aiohttp else []))
     needs_nats = not _REPLICATED.isdisjoint(chosen)
     require_extra("bench", *(["nats"] if needs_nats else []), *(["matplotlib"] if plot else []))
     import dataclasses

@@ -18,7 +18,7 @@ from bursa_server.market.inputs.actions import Action, PublishNews, SetReference
 from bursa_server.market.inputs.values import OperatorError
 from bursa_sim.child_process import start_child
 
-BRIDGES: Final = ("web", "fix")
+BRIDGES: Final = ("web", "fix", "rest")
 _FIRST_RESTART_DELAY_S: Final = 0.25
 _MAX_RESTART_DELAY_S: Final = 30
 _TRADERS_TIMEOUT_S: Final = 10
@@ -37,11 +37,12 @@ class Bridge:
         self.greeting = ""
         self._command = [name, str(directory.absolute()), "--with-parent", *options]
 
-    async def run(self) -> None:
+    async def run(self, may_start: asyncio.Event) -> None:
         """Runs the bridge until it is cancelled. Raises BursaClientError if the first start fails.
 
         A bridge that keeps failing is restarted less and less often.
         """
+        await may_start.wait()
         loop = asyncio.get_running_loop()
         delay_s = _FIRST_RESTART_DELAY_S
         while True:
@@ -133,7 +134,8 @@ def parse_bridges(
 
     A value is either a list of names with commas, or one name that is followed by options.
     """
-    defaults = {"web": ["--trading"] * is_sandbox(directory), "fix": ["--json-logs"] * json_logs}
+    logs = ["--json-logs"] * json_logs
+    defaults = {"web": ["--trading"] * is_sandbox(directory), "fix": logs, "rest": logs}
     free_port = ["--listen", "127.0.0.1:0"] * has_free_ports
     bridges: dict[str, Bridge] = {}
     for value in values:
@@ -150,6 +152,6 @@ def parse_bridges(
             if name in bridges:
                 raise InputError(f"--with: {name} is named twice")
             bridges[name] = Bridge(name, [*defaults[name], *free_port, *options], directory)
-    if "web" in bridges:
+    if "web" in bridges or "rest" in bridges:
         require_extra("web", "aiohttp")
     return list(bridges.values())

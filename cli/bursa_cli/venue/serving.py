@@ -1,6 +1,8 @@
 """`bursa init`, `bursa serve`, `bursa migrate` and `bursa password`."""
 
 import sys
+from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -95,10 +97,20 @@ def serve(
         typer.Option(
             "--with",
             metavar="BRIDGES",
-            help="Also run these bridges, and restart one that exits: web, fix or web,fix. To give "
-            'a bridge its own options, write --with "web --listen 0.0.0.0:8080". Can be repeated.',
+            help="Also run these bridges, and restart one that exits: web, fix, rest, or a list "
+            'such as web,fix. To give a bridge its own options, write --with "web --listen '
+            '0.0.0.0:8080". Can be repeated.',
         ),
     ] = None,
+    history_days: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=30,
+            metavar="N",
+            help="At a sandbox's first start, invent N days of candles for `bursa rest`.",
+        ),
+    ] = 0,
     json_logs: Annotated[
         bool, typer.Option("--json-logs", help="Write the log as JSON instead of logfmt.")
     ] = False,
@@ -127,7 +139,7 @@ def serve(
     market_clock = choose_clock(
         clock, speed, remembered_clock(directory), config.settings.calendar.timezone
     )
-    if traders or scenario:
+    if traders or scenario or history_days:
         check_simulation_allowed(directory)
     play = None
     if scenario is not None:
@@ -138,6 +150,11 @@ def serve(
         )
     has_free_ports = Address.parse(config.gateway.listen).port == 0
     wanted = parse_bridges(bridges or [], directory, has_free_ports, json_logs)
+    write_history = None
+    if history_days and not any((directory / name).exists() for name in ("journal", "rest")):
+        from bursa_cli.venue.past_days import write_past_days
+
+        write_history = partial(write_past_days, directory, history_days, market_clock.now(), seed)
     server_class = Server
     if config.journal.jetstream is not None:
         require_extra("nats", "nats")
@@ -146,7 +163,10 @@ def serve(
         server_class = ClusterMember
     server = server_class(directory, config, market_clock)
     server.starts_paused = paused
-    run(_serve(server, directory, wanted, seed if traders else None, play, json_logs, with_parent))
+    traders_seed = seed if traders else None
+    run(
+        _serve(server, directory, wanted, traders_seed, play, write_history, json_logs, with_parent)
+    )
 
 
 async def _serve(
@@ -155,6 +175,7 @@ async def _serve(
     bridges: "list[Bridge]",
     traders_seed: int | None,
     play_scenario: "ScenarioJob | None",
+    write_history: Callable[[], Awaitable[None]] | None,
     json_logs: bool,
     with_parent: bool,
 ) -> None:
@@ -180,7 +201,15 @@ async def _serve(
     server.on_action = traders.prepare_for
     on_stop(server.stopping.set, with_parent)
 
+    has_history = asyncio.Event()
+
     async def announce(children_started: list[asyncio.Event]) -> None:
+        if write_history is not None:
+            # The history ends at the prices with which the traders start.
+            if traders_seed is not None:
+                await traders.started.wait()
+            await write_history()
+        has_history.set()
         for started in children_started:
             await started.wait()
         endpoints = server.endpoints
@@ -193,7 +222,7 @@ async def _serve(
 
     async def run_children() -> None:
         await server.ready.wait()
-        jobs = [bridge.run() for bridge in bridges]
+        jobs = [bridge.run(has_history) for bridge in bridges]
         started = [bridge.started for bridge in bridges]
         if traders_seed is not None:
             started.append(traders.started)

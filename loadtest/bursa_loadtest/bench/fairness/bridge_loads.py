@@ -4,6 +4,7 @@ Each load is a generator. It first prepares the market, and the other user's ord
 after it has yielded.
 """
 
+import json
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,15 +17,23 @@ from typing import Final
 from bursa_loadtest.bench.fairness.bridge_clients import UPGRADE, Crowd
 from bursa_loadtest.bench.fairness.heavy_loads import BUY, LABEL, TEL, USD
 from bursa_loadtest.bench.fairness.heavy_user import USER, HeavyUser, read_until
+from bursa_loadtest.bench.rest import signed_request
 from bursa_loadtest.load.codecs.fix import FixWriter, fix_time
 from bursa_loadtest.load.codecs.websocket import PING, websocket_frame, websocket_request
-from bursa_protocol import CancelAll, price_to_units
+from bursa_protocol import CancelAll, Side, price_to_units
 
 # A site allows 200 WebSockets and 200 viewers. This leaves room for the other user's connection.
 _CLIENTS: Final = 196
 # The largest book that a WebSocket client may ask for order by order is a fifth of this size.
 _FULL_SIZE: Final = 100_000
 _USD_PRICES: Final = range(price_to_units("2.2"), price_to_units("2.4"))
+# The REST bridge serves only perpetual futures. The loads use X, and the other user trades Y.
+PERPETUALS: Final = "".join(
+    f'[products.{root}]\nmultiplier = "1"\nticks = [{{ tick = "0.1" }}]\ndecimals = 1\n'
+    'perpetual = true\nmargin = "10"\nmark_band_percent = "1"\n'
+    for root in "XY"
+)
+_REST_ORDER: Final = {"symbol": "XRON", "side": "BUY", "type": "LIMIT", "quantity": 1}
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,17 @@ class BridgeLoadContext:
 
     def websocket_login(self, **options: object) -> bytes:
         return UPGRADE + websocket_request("Login", user=USER, password=self.password, **options)
+
+    def signed(self, request: str, params: str = "symbol=XRON") -> bytes:
+        """Returns the heavy user's request to the REST bridge, such as `GET openOrders`."""
+        return signed_request(USER, self.password, request.replace(" ", " /fapi/v1/"), params)
+
+    def fill_the_perpetual(self, orders: int) -> None:
+        """Enters buy orders at 2,000 prices, and makes as many trades."""
+        order, prices = self.user.order, [f"{800 + n % 2000 / 10:.1f}" for n in range(orders)]
+        self.user.send([order("XPERP", BUY, 1, price, label=LABEL) for price in prices])
+        self.user.send([order("XPERP", side, 1, "1000") for _ in prices for side in Side])
+        self.user.expect(open_orders=orders, trades=orders)
 
 
 BridgeLoad = Callable[[BridgeLoadContext], Iterator[None]]
@@ -233,6 +253,64 @@ def fix_logons(load: BridgeLoadContext) -> Iterator[None]:
     _reconnect_in_a_loop(load, long, *logons)
 
 
+def _get(target: str) -> bytes:
+    return f"GET /fapi/v1/{target} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()
+
+
+def rest_market_data(load: BridgeLoadContext) -> Iterator[None]:
+    """Visitors pipeline requests for the longest answers, and some never read them."""
+    load.fill_the_perpetual(load.size // 5)
+    yield
+    targets = ("depth?limit=1000", "aggTrades?limit=1000", "klines?interval=1m&limit=1500")
+    for n in range(2 * load.clients):
+        load.crowd.add(b"", _again(_get(f"{targets[n % 3]}&symbol=XRON") * 100), reads=n % 4 > 0)
+    load.crowd.run(load.seconds)
+    load.crowd.expect(load.size * 10)
+
+
+def rest_busy_streams(load: BridgeLoadContext) -> Iterator[None]:
+    """Visitors follow every stream, and some never read, while a user fills the book and trades."""
+    names = ("depth", "depth20", "trade", "aggTrade", "bookTicker", "ticker", "kline_1m")
+    request = {"method": "SUBSCRIBE", "params": [f"xron@{name}" for name in names]}
+    for n in range(load.clients):
+        load.crowd.add(UPGRADE + websocket_frame(json.dumps(request).encode()), reads=n % 3 > 0)
+    load.crowd.run(0.5)
+    yield
+    trading = threading.Thread(target=load.fill_the_perpetual, args=(load.size // 2,))
+    trading.start()
+    while trading.is_alive():
+        load.crowd.run(load.seconds / 4)
+    load.crowd.expect(load.size * 100)
+
+
+def rest_floods(load: BridgeLoadContext) -> Iterator[None]:
+    """Visitors pipeline pings and wrong signatures, stay silent, or reconnect in a loop."""
+    yield
+    wrong = signed_request(USER, "wrong", "POST /fapi/v1/order", "a=%41&" * 2500)
+    for n in range(load.clients):
+        load.crowd.add(b"", _again(wrong if n % 2 else _get("ping") * 1000), reads=n % 3 > 0)
+    load.crowd.run(load.seconds)
+    _reconnect_in_a_loop(load, UPGRADE + websocket_frame(b"", PING) * 1000, wrong, b"GET /")
+    load.crowd.expect(load.size)
+
+
+def rest_orders(load: BridgeLoadContext) -> Iterator[None]:
+    """A user with a long history logs in, and pipelines batches, mass cancels and long lists."""
+    load.fill_the_perpetual(load.size // 5)
+    yield
+    batch = "batchOrders=" + json.dumps([_REST_ORDER | {"price": 900}] * 5)
+    requests = [partial(load.signed, "POST batchOrders", batch)] * 4 + [
+        partial(load.signed, request, "symbol=XRON&limit=1000")
+        for request in ("GET openOrders", "GET allOrders", "GET userTrades", "GET income")
+    ]
+    for n in range(load.clients):
+        load.crowd.add(b"", requests[n % len(requests)], reads=n % 5 < 4)
+    load.crowd.run(load.seconds)
+    load.crowd.add(load.signed("DELETE allOpenOrders"))
+    load.crowd.run(load.seconds)
+    load.crowd.expect(load.size * 100)
+
+
 # Each load's name begins with the command of its bridge.
 BRIDGE_LOADS: Final[dict[str, BridgeLoad]] = {
     load.__name__.replace("_", " "): load
@@ -248,5 +326,9 @@ BRIDGE_LOADS: Final[dict[str, BridgeLoad]] = {
         fix_large_answers,
         fix_market_data,
         fix_logons,
+        rest_market_data,
+        rest_busy_streams,
+        rest_floods,
+        rest_orders,
     )
 }

@@ -1,6 +1,7 @@
 """Measures how the worst loads on a bridge affect another user of the same bridge."""
 
 import asyncio
+import json
 import socket
 import time
 from collections.abc import Callable, Iterator
@@ -12,10 +13,11 @@ from typing import Final
 
 from bursa_loadtest.bench.fairness import on_server
 from bursa_loadtest.bench.fairness.bridge_clients import UPGRADE, Crowd
-from bursa_loadtest.bench.fairness.bridge_loads import BRIDGE_LOADS, BridgeLoadContext
-from bursa_loadtest.bench.fairness.heavy_user import read_until
+from bursa_loadtest.bench.fairness.bridge_loads import BRIDGE_LOADS, PERPETUALS, BridgeLoadContext
+from bursa_loadtest.bench.fairness.heavy_user import USER, read_until
 from bursa_loadtest.bench.fix import run_bridge
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement
+from bursa_loadtest.bench.rest import read_answer, signed_request
 from bursa_loadtest.load.codecs.fix import FixWriter
 from bursa_loadtest.load.codecs.websocket import websocket_request
 from bursa_sim.child_process import BURSA
@@ -40,14 +42,21 @@ def under_bridge_loads(options: BenchOptions) -> Iterator[Measurement]:
 
 async def measure_bridge_load(name: str, size: int, directory: Path) -> on_server.FairnessResult:
     """Runs one load on a new server and bridge, while another user times its orders there."""
-    is_fix = name.startswith("fix")
+    bridge = name.split()[0]
     with ExitStack() as cleanup:
-        _, user, password = await on_server.start_servers(cleanup, directory, replicated=False)
-        bridge = ["fix"] if is_fix else ["web", "--trading"]
-        command = [*BURSA, *bridge, user.directory, "--listen", "127.0.0.1:0", "--with-parent"]
+        config = PERPETUALS if bridge == "rest" else ""
+        _, user, password = await on_server.start_servers(cleanup, directory, False, config)
+        command = [*BURSA, bridge, user.directory, "--listen", "127.0.0.1:0", "--with-parent"]
+        if bridge == "web":
+            command.append("--trading")
+        elif bridge == "rest":
+            user.admin.send(*({"do": "index", "root": root, "price": "1000"} for root in "XY"))
+            # A sandbox's passwords are its API keys.
+            keys = json.dumps(dict.fromkeys((USER, "demo1"), password))
+            (user.directory / "credentials.json").write_text(keys)
         address, pid = cleanup.enter_context(run_bridge(command))
         sock = cleanup.enter_context(socket.create_connection(address, _TIMEOUT_S))
-        trade = (_fix_trader if is_fix else _web_trader)(sock, password)
+        trade = _TRADERS[bridge](sock, password)
         crowd = cleanup.enter_context(closing(Crowd(address)))
         steps = BRIDGE_LOADS[name](BridgeLoadContext(user, password, crowd, size))
         with ThreadPoolExecutor(1) as pool:
@@ -95,3 +104,18 @@ def _fix_trader(sock: socket.socket, password: str) -> Callable[[], None]:
         read_until(sock, b"\x01150=0\x01")
 
     return trade
+
+
+def _rest_trader(sock: socket.socket, password: str) -> Callable[[], None]:
+    """Returns a function that has one signed order accepted."""
+
+    def trade() -> None:
+        order = "symbol=YRON&side=BUY&type=LIMIT&timeInForce=IOC&quantity=1&price=1000"
+        sock.sendall(signed_request("demo1", password, "POST /fapi/v1/order", order))
+        read_answer(sock)
+
+    trade()
+    return trade
+
+
+_TRADERS: Final = {"web": _web_trader, "fix": _fix_trader, "rest": _rest_trader}

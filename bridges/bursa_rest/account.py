@@ -1,0 +1,404 @@
+"""One user's login at the exchange, which all of that user's requests and streams share."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from typing import Any, Final, NamedTuple, NoReturn, Protocol, TypeVar
+
+from bursa_bridge.logins import ExchangeLogins, LoginThrottledError
+from bursa_client import (
+    BacklogError,
+    BookmarkError,
+    BursaClientError,
+    DisconnectedError,
+    LoginError,
+    RejectedError,
+    Session,
+)
+from bursa_client.bridging import release_memory, waiting_reports
+from bursa_net.scheduler import FairScheduler
+from bursa_protocol import Balance, Duplicate, Position, Rejected, Report
+from bursa_protocol.faults import BridgeFault
+from bursa_rest.blotter import RestBlotter
+from bursa_rest.contracts import Json
+from bursa_rest.errors import ApiError, Problem, rejection_error
+from bursa_rest.formats import abbreviated, order_event
+from bursa_rest.funds import Funds
+from bursa_rest.market import RestMarket
+from bursa_rest.store import Fill, RestOrder, RestStore
+
+_T = TypeVar("_T")
+
+# A request waits this long for the exchange. It is half of ccxt's own time-out.
+ANSWER_S: Final = 5.0
+MAX_UNANSWERED: Final = 1000
+# The most reports that may wait to be handled, which includes those that a login has missed.
+MAX_BACKLOG: Final = 250_000
+_REPORTS_PER_TURN: Final = 100
+_TURN_S: Final = 0.003
+# The least time between two account updates on the user's stream.
+_UPDATE_S: Final = 0.1
+_POSITION_KEYS: Final = {
+    "s": "symbol",
+    "pa": "positionAmt",
+    "ep": "entryPrice",
+    "up": "unrealizedProfit",
+    "mt": "marginType",
+    "iw": "isolatedWallet",
+    "ps": "positionSide",
+}
+
+log = logging.getLogger("bursa.rest")
+
+
+class ApiKey(NamedTuple):
+    """The secret that goes with an API key, and the login for which it stands."""
+
+    secret: str
+    user: str
+    password: str
+
+
+class UserStreams(Protocol):
+    """The part of the streams that an account uses."""
+
+    def has_listeners(self, user: str) -> bool: ...
+
+    def send_to(self, user: str, event: Json) -> None: ...
+
+    def disconnect(self, user: str) -> None: ...
+
+
+class _Unanswered(NamedTuple):
+    answer: asyncio.Future[ApiError | None]
+    deadline_s: float
+    client_id: str
+    # An order that cannot rest is answered only when it has finished.
+    is_immediate: bool
+
+
+class RestAccount:
+    """Logs in at the user's first request, and again at the first one after a login has ended."""
+
+    def __init__(
+        self,
+        user: str,
+        logins: ExchangeLogins,
+        store: RestStore,
+        market: RestMarket,
+        streams: UserStreams,
+        scheduler: FairScheduler,
+    ) -> None:
+        self.user = user
+        self.blotter = RestBlotter(store, user, self._on_order, self._on_money)
+        self.session: Session
+        # The account's name at the exchange.
+        self.name = ""
+        # Whether the blotter has caught up with the exchange, and still follows it.
+        self.is_ready = False
+        # This is held from a check of the margin until the order's answer.
+        self.margin_lock = asyncio.Lock()
+        self.store = store
+        self._logins = logins
+        self._market = market
+        self._streams = streams
+        self._scheduler = scheduler
+        self._client = ("user", user)
+        self._task: asyncio.Task[None] | None = None
+        self._login: asyncio.Future[ApiError | None]
+        # Reports wait while the account's name is unknown, and while the blotter is corrected.
+        self._takes_reports = asyncio.Event()
+        self._reports = 0
+        self._defect: Exception | None = None
+        self._unanswered: dict[int, _Unanswered] = {}
+        self._unanswered_ids: set[str] = set()
+        self._money_changed = asyncio.Event()
+        self._money_reason = ""
+
+    async def log_in(self, source: str, key: ApiKey) -> None:
+        """Returns once requests can be sent. Raises ApiError if that takes too long."""
+        if self.is_ready and self.session.connected:
+            return None
+        try:
+            async with asyncio.timeout(ANSWER_S):
+                if self.is_ready:
+                    # The client library logs in again by itself, as it must at each change of day.
+                    with suppress(BursaClientError):
+                        return await self.session.wait_for(lambda: self.session.connected)
+                if self._task is not None and self._login.done():
+                    await asyncio.wait([self._task])
+                if self._task is None:
+                    self._login = asyncio.get_running_loop().create_future()
+                    self._task = asyncio.create_task(self._run(source, key))
+                if error := await asyncio.shield(self._login):
+                    raise ApiError(error.problem, str(error))
+        except TimeoutError:
+            raise ApiError(Problem.UNAVAILABLE, "the exchange did not answer the login") from None
+
+    async def log_out(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+
+    def check(self) -> None:
+        """Gives up on late answers, and prepares for a commit.
+
+        It raises any unexpected error that has ended a login. The blotter may then hold half of a
+        report, so the bridge must stop without committing.
+        """
+        if self._defect is not None:
+            raise self._defect
+        now_s = asyncio.get_running_loop().time()
+        for waiting in self._unanswered.values():
+            if waiting.deadline_s > now_s:
+                break
+            _give_up(waiting.answer, "the exchange has not answered in time")
+        # This moves the bookmark past the answers to queries, which the blotter never gets.
+        if self.is_ready and self.session.connected and not waiting_reports(self.session):
+            self.blotter.state.bookmark = self.session.bookmark
+
+    def check_answered(self, client_id: str) -> None:
+        """Raises ApiError if an order with this client order id still waits for its answer."""
+        if client_id in self._unanswered_ids:
+            text = f"the exchange has not yet answered the order {client_id}"
+            raise ApiError(Problem.OUTCOME_UNKNOWN, text)
+
+    def check_unused(self, client_id: str) -> None:
+        """Raises ApiError if an order has this client order id, or may soon have it."""
+        if client_id:
+            self.check_answered(client_id)
+            if self.blotter.orders.is_taken(client_id):
+                raise ApiError(Problem.DUPLICATE, f"there is already an order {client_id}")
+
+    async def wait_for_reports(self) -> None:
+        """Waits until the blotter has the reports that have arrived."""
+        if waiting_reports(self.session):
+            await self.ask(self.session.sync(), Problem.OUTCOME_UNKNOWN)
+
+    @property
+    def has_unanswered_orders(self) -> bool:
+        return bool(self._unanswered)
+
+    async def send(
+        self, request: Callable[[Session], object], client_id: str = "", is_immediate: bool = False
+    ) -> int:
+        """Sends the request that a function makes, and returns its id once the blotter shows it.
+
+        Raises ApiError if the request is refused, or if its outcome is unknown.
+        """
+        if len(self._unanswered) >= MAX_UNANSWERED:
+            text = f"{MAX_UNANSWERED} of this user's requests are still unanswered"
+            raise ApiError(Problem.TOO_MANY_REQUESTS, text)
+        if not (self.is_ready and self.session.connected):
+            raise ApiError(Problem.UNAVAILABLE, "the connection to the exchange was lost")
+        self.check_unused(client_id)
+        if client_id:
+            self._unanswered_ids.add(client_id)
+        loop, id = asyncio.get_running_loop(), self.session.next_id
+        answer: asyncio.Future[ApiError | None] = loop.create_future()
+        self._unanswered[id] = _Unanswered(answer, loop.time() + ANSWER_S, client_id, is_immediate)
+        request(self.session)
+        if error := await answer:
+            raise error
+        return id
+
+    async def ask(self, question: Awaitable[_T], problem: Problem = Problem.UNAVAILABLE) -> _T:
+        """Awaits a call of the session. If there is no answer, the error has this `problem`."""
+        try:
+            async with asyncio.timeout(ANSWER_S):
+                return await question
+        except RejectedError as error:
+            raise rejection_error(error.report) from None
+        except (BursaClientError, TimeoutError) as error:
+            raise ApiError(problem, str(error) or "the exchange has not answered in time") from None
+
+    async def funds(self) -> Funds:
+        before = self._reports
+        balances, positions = await self.ask(self._query_money())
+        is_current = self._reports == before and not waiting_reports(self.session)
+        if is_current and self.blotter.needs_positions:
+            self.blotter.set_positions(positions)
+        return Funds(balances, positions, self._market.by_symbol, self.blotter.state.leverages)
+
+    async def _query_money(self) -> tuple[list[Balance], list[Position]]:
+        # The queries leave together, so that the exchange answers both in the same state.
+        balances, positions = await asyncio.gather(
+            self.session.balances(), self.session.positions(closed=True)
+        )
+        return (
+            [balance for balance in balances if balance.account == self.name],
+            [position for position in positions if position.account == self.name],
+        )
+
+    async def _run(self, source: str, key: ApiKey) -> None:
+        """Holds one login until it ends."""
+        failure = ApiError(Problem.UNAVAILABLE, "the bridge has logged out")
+        updates = None
+        try:
+            await self._catch_up(source, key)
+            self.is_ready = True
+            self._login.set_result(None)
+            updates = asyncio.create_task(self._send_account_updates())
+            await self.session.wait_for(lambda: False)
+        except (BursaClientError, LoginThrottledError) as error:
+            problem = Problem.API_KEY if isinstance(error, LoginError) else Problem.UNAVAILABLE
+            failure = ApiError(problem, f"the login at the exchange failed: {error}")
+            log.warning("a login ended", extra={"user": self.user, "cause": error})
+        except Exception as error:
+            self._defect = error
+        finally:
+            self.is_ready = False
+            if updates is not None:
+                updates.cancel()
+            if not self._login.done():
+                self._login.set_result(failure)
+            for waiting in self._unanswered.values():
+                _give_up(waiting.answer, "the connection to the exchange was lost")
+            self._streams.disconnect(self.user)
+            await self._close_session()
+            self._unanswered.clear()
+            self._unanswered_ids.clear()
+            self._task = None
+
+    async def _catch_up(self, source: str, key: ApiKey) -> None:
+        """Logs in at the bookmark, or else at the start of the day, or else at the present."""
+        state = self.blotter.state
+        if state.bookmark:
+            try:
+                await self._connect(source, key, bookmark=state.bookmark)
+            except (BookmarkError, BacklogError) as error:
+                log.error("reports were lost", extra={"user": self.user, "cause": error})
+            else:
+                if not state.is_partial:
+                    return None
+                return await self._reconcile(state.serial)
+        # Part of a long day may have been handled already, and must not be handled twice.
+        is_new, state.is_partial, serial = not state.bookmark, True, state.serial
+        try:
+            await self._connect(source, key, sequence=int(is_new))
+        except BacklogError:
+            await self._connect(source, key)
+        return await self._reconcile(serial)
+
+    async def _connect(self, source: str, key: ApiKey, **start: object) -> None:
+        await self._close_session()
+        self.session = await self._logins.connect(
+            source,
+            key.user,
+            key.password,
+            {BridgeFault.DISCONNECT: _end_login},
+            on_report=self._on_report,
+            portfolio=False,
+            reconnect_s=ANSWER_S,
+            max_backlog=MAX_BACKLOG,
+            **start,
+        )
+        if not (balances := await self.session.balances()):
+            raise LoginError(f"{key.user} has no account")
+        self.name = balances[0].account
+        self._takes_reports.set()
+        await self.session.sync()
+
+    async def _reconcile(self, serial: int) -> None:
+        """Takes over the exchange's orders and positions, from a moment when no report came."""
+        session, state = self.session, self.blotter.state
+        while True:
+            before = self._reports
+            orders = await session.open_orders()
+            balances, positions = await self._query_money()
+            await session.sync()
+            if self._reports == before:
+                break
+        own = [o for o in orders if (o.user, o.account) == (session.user, self.name)]
+        bookmark = session.bookmark
+        self._takes_reports.clear()
+        steps = self.blotter.reconcile(own, positions, serial, balances[0].time)
+        await self._scheduler.run_steps(self._client, steps)
+        state.bookmark, state.is_partial = bookmark, False
+        # Without a bookmark on the disk, a restart could miss an order and let it be sent again.
+        self.store.commit(sync=True)
+        self._takes_reports.set()
+
+    async def _close_session(self) -> None:
+        if hasattr(self, "session"):
+            with suppress(BursaClientError):
+                await self.session.close()
+            release_memory(self.session)
+        self._takes_reports.clear()
+
+    def _on_report(self, report: Report) -> Coroutine[Any, Any, None] | None:
+        """Handles a report. Returns a wait if the next one must let other users have a turn."""
+        if not self._takes_reports.is_set():
+            return self._on_report_later(report)
+        self.blotter.apply(report, self.session.user, self.name)
+        self.blotter.state.bookmark = self.session.bookmark
+        waiting = self._unanswered.get(id := getattr(report, "id", 0))
+        if waiting is not None:
+            if isinstance(report, Rejected | Duplicate):
+                self._answer(id, rejection_error(report))
+            elif not waiting.is_immediate:
+                self._answer(id, None)
+        self._reports += 1
+        if self._reports % _REPORTS_PER_TURN:
+            return None
+        return self._scheduler.turn(self._client, _TURN_S)
+
+    async def _on_report_later(self, report: Report) -> None:
+        await self._takes_reports.wait()
+        if wait := self._on_report(report):
+            await wait
+
+    def _answer(self, id: int, error: ApiError | None) -> None:
+        if waiting := self._unanswered.pop(id, None):
+            self._unanswered_ids.discard(waiting.client_id)
+            if not waiting.answer.done():
+                waiting.answer.set_result(error)
+
+    def _on_order(self, order: RestOrder, change: str, fill: Fill | None) -> None:
+        if not order.is_live:
+            self._answer(order.id, None)
+        if self._streams.has_listeners(self.user) and order.symbol in self._market.by_symbol:
+            contract = self._market.by_symbol[order.symbol]
+            self._streams.send_to(self.user, order_event(contract, order, change, fill))
+
+    def _on_money(self, reason: str) -> None:
+        if self._streams.has_listeners(self.user) or self.blotter.needs_positions:
+            self._money_reason = reason
+            self._money_changed.set()
+
+    async def _send_account_updates(self) -> None:
+        """Asks the exchange for the balance and the positions whenever they have changed."""
+        while await self._money_changed.wait():
+            self._money_changed.clear()
+            try:
+                funds = await self.funds()
+            except ApiError:
+                self._money_changed.set()
+            else:
+                self._streams.send_to(self.user, _account_event(funds, self._money_reason))
+            if self.blotter.needs_positions:
+                self._money_changed.set()
+            await asyncio.sleep(_UPDATE_S)
+
+
+def _account_event(funds: Funds, reason: str) -> Json:
+    contracts, wallet = funds.contracts.values(), funds.totals()["walletBalance"]
+    currencies = {contract.currency for contract in contracts}
+    account = {
+        "m": reason,
+        "B": [{"a": currency, "wb": wallet, "cw": wallet, "bc": "0"} for currency in currencies],
+        "P": [abbreviated(funds.position_json(each), _POSITION_KEYS) for each in contracts],
+    }
+    return {"e": "ACCOUNT_UPDATE", "E": funds.time_ms, "T": funds.time_ms, "a": account}
+
+
+def _give_up(answer: asyncio.Future[ApiError | None], cause: str) -> None:
+    if not answer.done():
+        text = f"{cause}, so the request may or may not have been executed"
+        answer.set_result(ApiError(Problem.OUTCOME_UNKNOWN, text))
+
+
+def _end_login(times: int) -> NoReturn:
+    """Carries out a sandbox's fault. The client library ends the session with this error."""
+    raise DisconnectedError("an injected fault")

@@ -1,0 +1,55 @@
+"""The options that `bursa fix` and `bursa rest` share."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    import socket
+
+    from bursa_protocol import Address
+
+
+def _address(help: str) -> object:
+    return typer.Option(metavar="ADDRESS", help=help)
+
+
+def file_option(help: str) -> object:
+    return typer.Option(metavar="FILE", help=help)
+
+
+DirectoryArgument = Annotated[
+    Path | None,
+    typer.Argument(metavar="[DIR]", help="The directory of an exchange on this machine."),
+]
+Listen = Annotated[str, _address("The address to listen on. Port 0 picks a free port.")]
+Gateway = Annotated[str | None, _address("The exchange's gateway. The default is the one in DIR.")]
+Feed = Annotated[str | None, _address("The exchange's feed. The default is the one in DIR.")]
+TlsKey = Annotated[Path | None, file_option("The private key of --tls-certificate.")]
+GatewayTls = Annotated[bool, typer.Option("--gateway-tls", help="Connect to the gateway over TLS.")]
+GatewayCa = Annotated[
+    Path | None, file_option("Trust this PEM certificate for the gateway. Implies --gateway-tls.")
+]
+Interface = Annotated[
+    str | None,
+    typer.Option(metavar="IP", help="Join the feed's multicast group on this interface."),
+]
+JsonLogs = Annotated[bool, typer.Option("--json-logs", help="Write the log as JSON lines.")]
+BridgeToken = Annotated[
+    Path | None,
+    file_option("A copy of the exchange's bridge.token, for a bridge that cannot read it in DIR."),
+]
+
+
+def listen_at(address: "Address") -> "socket.socket":
+    """Returns a listening socket. Raises `BursaError` if the address cannot be used."""
+    from bursa_net.listener import listening_socket
+    from bursa_server.errors import BursaError
+
+    try:
+        return listening_socket(address)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise BursaError(f"cannot listen on {address} (--listen): {cause}") from None

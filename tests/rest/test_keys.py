@@ -1,0 +1,80 @@
+"""The file of API keys, and the bridge as a command of its own."""
+
+import json
+
+import pytest
+
+from bursa_cli.bridges.api_keys import key_reader
+from bursa_loadtest.bench.fix import run_bridge
+from bursa_rest import store
+from bursa_server.errors import InputError
+from bursa_sim import Sandbox
+from bursa_sim.child_process import BURSA
+from tests.rest.client import Refused, RestClient, eventually, refusal
+
+ENTRY = {"key": "k" * 20, "secret": "s" * 20, "user": "demo1", "password": "p"}
+
+
+def write(path, entries, mode=0o600):
+    path.write_text(json.dumps(entries))
+    path.chmod(mode)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("entries", "mode", "cause"),
+    [
+        ([ENTRY], 0o644, "chmod 600"),
+        ([ENTRY | {"secret": "short"}], 0o600, r"length >= 20.*\[0\].secret"),
+        ([ENTRY, ENTRY], 0o600, "same key twice"),
+        (ENTRY, 0o600, "must hold a list"),
+    ],
+)
+def test_a_bad_file_is_refused(tmp_path, entries, mode, cause):
+    with pytest.raises(InputError, match=cause):
+        key_reader(write(tmp_path / "keys", entries, mode), None)
+
+
+def test_a_malformed_change_keeps_the_last_keys(tmp_path):
+    read = key_reader(write(tmp_path / "keys", [ENTRY]), None)
+    write(tmp_path / "keys", "nonsense")
+    assert list(read()) == [ENTRY["key"]]
+
+
+def test_keys_replace_the_passwords_and_the_bridge_outlasts_the_exchange(tmp_path):
+    def status_of(call):
+        try:
+            call("GET v1/openOrders")
+        except Refused as error:
+            return error.status
+        return 200
+
+    with Sandbox(market="perpetuals") as box:
+        box.send({"do": "index", "root": "BTC", "price": "100000"})
+        password = box.passwords["demo1"]
+        keys = write(tmp_path / "keys", [ENTRY | {"password": password}])
+        options = ["--listen", "127.0.0.1:0", "--with-parent", "--keys", keys]
+        with run_bridge([*BURSA, "rest", box.directory, *options]) as (address, _):
+            api = RestClient(str(address), ENTRY["key"], ENTRY["secret"])
+            assert refusal(RestClient(str(address), "demo1", password).order) == (401, -2014)
+            api.order(newClientOrderId="first")
+            box.kill()
+            box.start()
+            eventually(lambda: status_of(api) == 200)
+            assert refusal(api.order, newClientOrderId="first") == (400, -2010)
+            assert api.order()["status"] == "NEW"
+            write(keys, [])
+            eventually(lambda: status_of(api) == 401)
+            statuses = {refusal(api.raw, "GET", "/fapi/v1/depth")[0] for _ in range(1500)}
+            assert statuses == {400, 429}
+
+
+def test_old_records_are_dropped_and_open_orders_stay(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "KEPT_RECORDS", 150)
+    opened = store.RestStore(tmp_path / "accounts")
+    orders = store.Records(opened, "alice", "orders", store.RestOrder)
+    for id in range(1, 301):
+        terms = (f"n{id}", "BUY", "MARKET", "IOC", 1, None, 0, "NEW" if id == 1 else "FILLED")
+        orders.put(store.RestOrder("BTCPERP", id, 0, *terms))
+    assert [id for id in range(301) if orders.named(f"n{id}")] == [1, *range(151, 301)]
+    opened.close()
