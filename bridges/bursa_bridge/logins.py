@@ -27,7 +27,7 @@ from bursa_protocol.login_options import LoginOptions
 _MAX_LOGINS_AT_ONCE: Final = 64
 _MAX_LOGINS_PER_SOURCE: Final = 4
 # An estimate of the memory that one report or one live order takes in the client library.
-HELD_REPORT_BYTES: Final = 700
+HELD_REPORT_BYTES: Final = 1000
 
 # How a bridge carries out each fault that a sandbox may inject. The argument is the fault's count.
 FaultHandlers = Mapping[BridgeFault, Callable[[int], None]]

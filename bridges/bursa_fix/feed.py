@@ -8,7 +8,8 @@ from contextlib import suppress
 from itertools import chain
 from typing import Any, Final, cast
 
-from bursa_client import BursaClientError, Snapshot, Subscriber, subscribe
+from bursa_client import BursaClientError, Snapshot, Subscriber
+from bursa_client.bridging import follow_feed
 from bursa_fix.connection import FixConnection
 from bursa_fix.market_data import entries
 from bursa_fix.market_data.last_trades import LastTrades
@@ -121,7 +122,7 @@ class FixFeedPublisher:
     async def _follow(self) -> None:
         """Joins the feed and publishes its changes, until the feed has been stale too long."""
         async with asyncio.timeout(_JOIN_S):
-            feed = await subscribe(
+            feed = await follow_feed(
                 self._locate(), interface=self._interface, on_update=self._on_update
             )
         self._subscriber = feed

@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import closing
 from functools import partial
 from importlib import resources
+from math import ceil
 from pathlib import PurePath
 from typing import Final
 
@@ -39,6 +40,8 @@ _RECEIVE_BUFFER_BYTES: Final = 32 << 10
 _REQUEST_S: Final = 0.0003
 # The interval at which viewers are refreshed.
 _REFRESH_S: Final = 0.25
+# Large answers from the exchange can fill 100 MB in one refresh, so memory is checked more often.
+_MEMORY_CHECK_S: Final = 0.025
 # The status is sent this often even if it is unchanged, so that a page can detect a dead
 # connection.
 _HEARTBEAT_REFRESHES: Final = 4
@@ -148,7 +151,9 @@ class WebSite:
                 await listener.start(sock)
                 on_listening()
                 while True:
-                    await asyncio.sleep(_REFRESH_S)
+                    for _ in range(ceil(_REFRESH_S / _MEMORY_CHECK_S)):
+                        await asyncio.sleep(min(_REFRESH_S, _MEMORY_CHECK_S))
+                        listener.limit_memory()
                     self._start_refresh()
                     # The time is not read from the clock, so that a pause of this process does not
                     # count against a viewer.

@@ -10,7 +10,8 @@ from functools import partial
 from typing import Final, Literal
 from zoneinfo import ZoneInfo
 
-from bursa_client import Book, BursaClientError, Snapshot, SpreadBook, Subscriber, subscribe
+from bursa_client import Book, BursaClientError, Snapshot, SpreadBook, Subscriber
+from bursa_client.bridging import follow_feed
 from bursa_protocol import Definition, Limits, Settlement, TradeBusted, Update
 from bursa_protocol.candles import LocalTradingDays
 from bursa_protocol.message import SECOND
@@ -66,7 +67,7 @@ class FeedWatcher:
         self._days = LocalTradingDays(self.zone, dt.time())
         self._locate = locate
         self._on_state = on_state
-        self._subscribe = partial(subscribe, interface=interface, transport=transport)
+        self._subscribe = partial(follow_feed, interface=interface, transport=transport)
         self._feed: Subscriber | None = None
         self._now: dt.datetime | None = None
         self._is_loading_snapshot = False

@@ -9,12 +9,13 @@ import ssl
 from collections.abc import Callable
 from decimal import Decimal
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from bursa_client.connecting import PendingConnection
 from bursa_client.errors import DisconnectedError, LoginError, describe_os_error
 from bursa_client.marketdata.book import Book
 from bursa_client.marketdata.depth import Depth
+from bursa_client.marketdata.subscriber import Subscriber, subscribe
 from bursa_client.trading.portfolio import Holding, Portfolio, as_holding, unsettled_units
 from bursa_client.trading.session import Session, connect
 from bursa_client.trading.transport import GatewayTransport
@@ -34,6 +35,17 @@ from bursa_protocol.deframer import Deframer
 from bursa_protocol.faults import FaultNotice
 from bursa_protocol.login_options import LoginOptions, login_packets
 from bursa_protocol.units import FINE
+
+# A bridge applies a longer event in parts, because its clients wait meanwhile.
+MAX_BRIDGE_EVENT_UPDATES: Final = 4096
+
+
+def follow_feed(address: str, **options: Any) -> PendingConnection[Subscriber]:
+    """Does the same as `subscribe`, but does not wait for the end of a very long event."""
+    pending = subscribe(address, **options)
+    for handler in pending._connection._handlers:
+        handler._builder.max_event_updates = MAX_BRIDGE_EVENT_UPDATES
+    return pending
 
 
 def connect_with(
@@ -114,6 +126,15 @@ def waiting_reports(session: Session) -> int:
 def tracked_orders(session: Session) -> int:
     """Returns the number of live orders in a session's portfolio, or 0 if it keeps none."""
     return sum(connection.tracker.count_orders() for connection in session._connections)
+
+
+def disconnect_unless_trading(session: Session) -> None:
+    """Ends a session at once, unless it still awaits the answer to a request that is no query.
+
+    An orderly logout would first read the answers to its queries, which can be very large.
+    """
+    if not any(connection.sender.has_unanswered_requests() for connection in session._connections):
+        session._dispatcher.close()
 
 
 def release_memory(session: Session) -> None:

@@ -11,11 +11,11 @@ from bursa_net.connection_limit import ConnectionLimit
 from bursa_net.send_queue import QueuedMemory
 from bursa_protocol import Address
 
-# The most memory that `tick` lets a listener's connections hold, not counting the one that holds
-# most. Each connection has limits of its own, so one alone is never dropped by this limit.
+# The most memory that a listener's connections may hold, not counting the one that holds most.
+# Each connection has limits of its own, so one alone is never dropped by this limit.
 MAX_HELD_BYTES: Final = 64 << 20
 # The same limit with that one counted. It only matters when that one holds very much.
-_MAX_TOTAL_BYTES: Final = 144 << 20
+_MAX_TOTAL_BYTES: Final = 192 << 20
 _BACKLOG: Final = 1024
 
 _C = TypeVar("_C", bound=Connection)
@@ -78,6 +78,10 @@ class TcpListener(Generic[_C]):
         """Advances the timers of all connections, and enforces the limit on their memory."""
         for connection in self.connections:
             connection.tick(elapsed_s)
+        self.limit_memory()
+
+    def limit_memory(self) -> None:
+        """Drops the connections that hold the most memory, until the rest are within the limit."""
         unqueued = {connection: connection.unqueued_bytes() for connection in self.connections}
 
         def held_bytes(connection: _C) -> int:

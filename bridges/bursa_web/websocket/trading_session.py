@@ -145,6 +145,8 @@ class WebTradingSession:
     async def close(self) -> None:
         """Logs out of the exchange. The login's token stays valid."""
         self._is_closed = True
+        if self._frames.connection.transport.is_closing():
+            bridging.disconnect_unless_trading(self.session)
         try:
             with suppress(BursaClientError):
                 await self.session.close()

@@ -47,6 +47,7 @@ class BookBuilder:
         self._own_spreads: dict[str, SpreadBook] = {}
         # The price levels of this partition's books, by symbol.
         self._levels: dict[str, BookLevels] = {}
+        self.max_event_updates: int = MAX_EVENT_UPDATES
         self._is_stale = is_stale
         # The updates of the event that has not ended yet.
         self._event: list[Update] = []
@@ -85,7 +86,7 @@ class BookBuilder:
                 self._event.append(message)
             if kind is EventEnded or kind is DayEnded:
                 self._end_event(deliver)
-        if not self._has_marks or len(self._event) > MAX_EVENT_UPDATES:
+        if not self._has_marks or len(self._event) > self.max_event_updates:
             self._end_event(deliver)
 
     def _end_event(self, deliver: Callable[[Update], object]) -> None:

@@ -427,8 +427,13 @@ class Session:
         for connection in self._connections:
             connection.sender.start()
             self._start_task(connection.run)
-        await self._dispatcher.wait_until(lambda: self.connected)
-        await self._router.start()
+        try:
+            await self._dispatcher.wait_until(lambda: self.connected)
+            await self._router.start()
+        except asyncio.CancelledError:
+            # An orderly logout would first read the rest of a portfolio, which can be very large.
+            self._dispatcher.close()
+            raise
         self._start_task(self._router.keep_refreshing)
         self._dispatcher.start_callback_soon()
 
