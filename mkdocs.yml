@@ -47,6 +47,8 @@ nav:
       - how-to/settlement-prices.md
       - how-to/feed-handler.md
   - How-to guides for operators:
+      - how-to/class.md
+      - how-to/venue.md
       - how-to/markets.md
       - how-to/operations.md
       - how-to/perpetuals.md

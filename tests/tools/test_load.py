@@ -266,7 +266,7 @@ def test_a_temporary_exchange_has_a_user_for_every_connection():
     [
         (["--connections", 9], "each connection needs a user of its own, and there are 8"),
         (["--connections", 501], "each worker takes 1 to 500 connections"),
-        (["--connections", 101, "--protocol", "websocket"], "100 WebSockets from one address"),
+        (["--connections", 251, "--protocol", "websocket"], "250 WebSockets from one address"),
         (["--symbols", "NOPE"], "NOPE: not in continuous trading"),
         (["--rate", "fast"], "'fast' is not like 500, 20k or max"),
         (["--stages", "20k"], "'20k' is not a rate and its seconds"),

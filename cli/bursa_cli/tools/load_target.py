@@ -62,7 +62,7 @@ def temporary_exchange(protocol: ProtocolName, users: int) -> Iterator[LoadTarge
     if protocol == "websocket":
         require_extra("web", "aiohttp")
     room = users + _SPARE_CONNECTIONS
-    # A name has at most 6 characters. It seeds the user's requests, so it follows a sandbox's.
+    # A name seeds the user's requests, so it follows a sandbox's.
     names = [f"demo{number}" if number < 100 else f"u{number}" for number in range(1, users + 1)]
     password = generate()
     hashed = hash_password(password, RANDOM_PASSWORD_COST)

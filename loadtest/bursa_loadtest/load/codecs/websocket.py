@@ -17,7 +17,7 @@ from bursa_protocol.message import FINE_TAG_OFFSET
 # The bridge reads no more than this many requests a second from one WebSocket, and takes no more
 # than this many WebSockets from one address.
 MAX_RATE: Final = 1000
-MAX_CONNECTIONS: Final = 100
+MAX_CONNECTIONS: Final = 250
 # The opcodes of frames.
 _TEXT, _CLOSE, PING, _PONG = 1, 8, 9, 10
 # A request about an order that has ended names this id, which no order has.
