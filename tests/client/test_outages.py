@@ -4,13 +4,14 @@ import asyncio
 
 import pytest
 
-from bursa_client import DisconnectedError, RejectedError, connect
+from bursa_client import DisconnectedError, RejectedError, bridging, connect
 from bursa_client.trading import session
 from bursa_protocol import Cause, Reason
 from bursa_sim import Sandbox
 from tests.support.constants import PASSWORD, SEP, TEL
 from tests.support.proxy import TcpProxy
 from tests.support.venue import names
+from tests.support.waiting import until
 
 
 class GatewayProxy(TcpProxy):
@@ -206,3 +207,19 @@ async def test_a_loss_at_closing_does_not_hide_the_programs_own_error(
     with pytest.raises(KeyError, match="mine"):
         await program()
     assert "1 request(s) were never sent" in caplog.text
+
+
+async def test_a_bridge_disconnects_without_its_queries_but_not_without_its_orders(venue, proxy):
+    async with proxy.connect() as alice:
+        await proxy.start_outage(alice)
+        order = alice.buy(TEL, 5, "40")
+        bridging.disconnect_unless_trading(alice)
+        proxy.accepting = True
+        await order
+        proxy.drops_requests = True
+        query = asyncio.create_task(alice.open_orders())
+        await until(lambda: alice.unanswered)
+        bridging.disconnect_unless_trading(alice)
+        with pytest.raises(DisconnectedError):
+            await query
+    assert await left_in(venue) == [5]

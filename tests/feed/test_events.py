@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from bursa_client import Level
+from bursa_client import Level, bridging
 from bursa_client.marketdata import book_builder
 from bursa_protocol import (
     EventEnded,
@@ -54,6 +54,19 @@ async def test_the_books_never_show_part_of_an_event_whose_last_datagram_is_lost
         network.drops = lambda data: False
         await feed.sync()
     assert seen == [(99, Level(Decimal(40), 1, 1))] * 99
+
+
+async def test_a_bridge_applies_a_very_long_event_in_parts(open_venue, monkeypatch):
+    monkeypatch.setattr(bridging, "MAX_BRIDGE_EVENT_UPDATES", 50)
+    venue, network = await open_venue(UNLIMITED), LossyNetwork(monkeypatch)
+    await place(venue, 100)
+    async with bridging.follow_feed(venue.feed, transport="udp") as feed:
+        network.drops = lambda data: data.endswith(MARK)
+        await (await venue.log_in("bob")).request(sell(1, qty=99))
+        await until(lambda: 0 < feed.books[TEL].volume < 99)
+        network.drops = lambda data: False
+        await feed.sync()
+        assert (feed.books[TEL].volume, feed.books[TEL].best_bid.qty) == (99, 1)
 
 
 async def test_a_callback_still_finds_the_book_of_a_final_price(venue):
