@@ -36,7 +36,9 @@ MAX_UNANSWERED: Final = 1000
 # The most reports that may wait to be handled, which includes those that a login has missed.
 MAX_BACKLOG: Final = 250_000
 _REPORTS_PER_TURN: Final = 100
+# Estimates of the time that those reports take, and that a batch of orders takes.
 _TURN_S: Final = 0.003
+_BATCH_S: Final = 0.001
 # The least time between two account updates on the user's stream.
 _UPDATE_S: Final = 0.1
 _POSITION_KEYS: Final = {
@@ -119,22 +121,23 @@ class RestAccount:
     async def log_in(self, source: str, key: ApiKey) -> None:
         """Returns once requests can be sent. Raises ApiError if that takes too long."""
         if self.is_ready and self.session.connected:
-            return None
+            return
         try:
             async with asyncio.timeout(ANSWER_S):
                 if self.is_ready:
                     # The client library logs in again by itself, as it must at each change of day.
                     with suppress(BursaClientError):
-                        return await self.session.wait_for(lambda: self.session.connected)
-                if self._task is not None and self._login.done():
-                    await asyncio.wait([self._task])
-                if self._task is None:
-                    self._login = asyncio.get_running_loop().create_future()
-                    self._task = asyncio.create_task(self._run(source, key))
-                if error := await asyncio.shield(self._login):
-                    raise ApiError(error.problem, str(error))
+                        await self.session.wait_for(lambda: self.session.connected)
+                if not (self.is_ready and self.session.connected):
+                    await self._start_login(source, key)
         except TimeoutError:
-            raise ApiError(Problem.UNAVAILABLE, "the exchange did not answer the login") from None
+            raise ApiError(Problem.UNAVAILABLE, "the login at the exchange is not done") from None
+        # Many requests may have waited, and they must not all run at once.
+        await self.take_turn()
+
+    async def take_turn(self) -> None:
+        """Lets other users go first, before work such as a batch of orders."""
+        await self._scheduler.turn(self._client, _BATCH_S)
 
     async def log_out(self) -> None:
         if self._task is not None:
@@ -220,6 +223,16 @@ class RestAccount:
         if is_current and self.blotter.needs_positions:
             self.blotter.set_positions(positions)
         return Funds(balances, positions, self._market.by_symbol, self.blotter.state.leverages)
+
+    async def _start_login(self, source: str, key: ApiKey) -> None:
+        """Starts a login unless one is in progress, and waits until it has caught up."""
+        if self._task is not None and self._login.done():
+            await asyncio.wait([self._task])
+        if self._task is None:
+            self._login = asyncio.get_running_loop().create_future()
+            self._task = asyncio.create_task(self._run(source, key))
+        if error := await asyncio.shield(self._login):
+            raise ApiError(error.problem, str(error))
 
     async def _query_money(self) -> tuple[list[Balance], list[Position]]:
         # The queries leave together, so that the exchange answers both in the same state.

@@ -46,6 +46,10 @@ class Contract:
     def quantity(self, contracts: int) -> str:
         return f"{contracts * self.size:f}"
 
+    def value(self, turnover: int) -> str:
+        """Converts a sum of contracts times prices, which are in fine units, to money."""
+        return number(rounded(turnover * self.size / FINE.one))
+
     def read_quantity(self, params: Params) -> int:
         """Converts the parameter `quantity` to contracts, without ever rounding."""
         quantity, most = params.positive("quantity"), self.book.definition.max_qty

@@ -188,8 +188,10 @@ def kline_row(contract: Contract, kline: Kline) -> list[object]:
         *map(fine_price, (kline.open, kline.high, kline.low, kline.close)),
         contract.quantity(kline.volume),
         kline.end // MILLISECOND - 1,
-        number(rounded(kline.turnover * contract.size)),
+        contract.value(kline.turnover),
         kline.trades,
-        # The history does not record the takers' volumes, and the last column is unused.
-        *"000",
+        contract.quantity(kline.bought),
+        contract.value(kline.bought_turnover),
+        # The last column is unused.
+        "0",
     ]

@@ -3,7 +3,6 @@
 import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Final, cast
 
 from bursa_bridge.history.store import CANDLE_MINUTES, MarketHistory
@@ -11,7 +10,6 @@ from bursa_protocol import Definition, Funding, Side, Trade, decode_update
 from bursa_protocol.candles import Candle
 from bursa_protocol.message import DAY, SECOND, to_datetime
 from bursa_protocol.names import name_of
-from bursa_protocol.units import FINE
 from bursa_rest.params import Page
 
 MINUTE: Final = 60 * SECOND
@@ -32,7 +30,7 @@ _CANDLES_PER_STEP: Final = 500
 
 @dataclass(slots=True)
 class Kline:
-    """The trades from `start` to before `end`. Prices are in fine units."""
+    """The trades from `start` to before `end`. The fields are those of a `Candle`."""
 
     start: int
     end: int
@@ -42,13 +40,9 @@ class Kline:
     close: int = 0
     volume: int = 0
     trades: int = 0
-    # The sum of each candle's volume times its four prices.
-    _weighted: int = 0
-
-    @property
-    def turnover(self) -> Decimal:
-        """An estimate of the sum of each trade's contracts times its price."""
-        return Decimal(self._weighted // 4) / FINE.one
+    turnover: int = 0
+    bought: int = 0
+    bought_turnover: int = 0
 
     def prepend(self, candle: Candle) -> None:
         """Adds a candle that is earlier than those that were added before."""
@@ -58,7 +52,9 @@ class Kline:
         self.high, self.low = max(self.high, candle.high), min(self.low, candle.low)
         self.volume += candle.volume
         self.trades += candle.trades
-        self._weighted += candle.volume * (candle.open + candle.high + candle.low + candle.close)
+        self.turnover += candle.turnover
+        self.bought += candle.bought
+        self.bought_turnover += candle.bought_turnover
 
 
 def _number_at(minutes: int, time: int) -> int:
@@ -88,11 +84,11 @@ def page_sql(page: Page, id_column: str) -> tuple[str, tuple[int, ...]]:
 class RestHistory(MarketHistory):
     """Adds the API's queries to the history. Every list is oldest first."""
 
-    def trade_page(self, symbol: str, page: Page) -> list[Trade]:
+    def trade_page(self, symbol: str, page: Page) -> Iterator[Trade]:
         """Leaves out the trades of simulated history, whose numbers are negative."""
         sql, arguments = page_sql(page, "trade")
         query = f"SELECT time, trade, qty, price, aggressor FROM trades WHERE symbol = ? AND {sql}"
-        return [
+        yield from [
             Trade.Fine(time, symbol, trade, qty, price, side and Side(side), 0)
             for time, trade, qty, price, side in sorted(
                 self._db.execute(query, (symbol, *arguments))

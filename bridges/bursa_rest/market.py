@@ -22,7 +22,7 @@ from bursa_protocol import (
     Update,
 )
 from bursa_protocol.message import SECOND
-from bursa_rest.contracts import Contract, Json, fine_price, number, rounded
+from bursa_rest.contracts import Contract, Json, fine_price, number
 from bursa_rest.errors import ApiError, Problem
 from bursa_rest.history import RestHistory
 from bursa_rest.params import MILLISECOND, Params
@@ -203,14 +203,14 @@ class RestMarket:
             "symbol": contract.name,
             "priceChange": fine_price(change),
             "priceChangePercent": number(round(Decimal(100 * change) / (day.open or 1), 3)),
-            "weightedAvgPrice": number(rounded(day.turnover / (day.volume or 1))),
+            "weightedAvgPrice": fine_price(day.turnover // (day.volume or 1)),
             "lastPrice": fine_price(day.close),
             "lastQty": contract.quantity(last.qty if last else 0),
             "openPrice": fine_price(day.open),
             "highPrice": fine_price(day.high),
             "lowPrice": fine_price(day.low),
             "volume": contract.quantity(day.volume),
-            "quoteVolume": number(rounded(day.turnover * contract.size)),
+            "quoteVolume": contract.value(day.turnover),
             "openTime": day.start // MILLISECOND,
             "closeTime": day.end // MILLISECOND,
             "count": day.trades,

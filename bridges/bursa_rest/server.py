@@ -135,15 +135,13 @@ class RestServer:
         path, _, query = request.raw_path.partition("?")
         route = ROUTES.get(f"{request.method} {path}")
         weight = route.weight if route else 1
-        # An order has just had a turn in which it was read, and the exchange paces the next one.
-        if weight:
-            await connection.scheduler.turn(connection.client, _WEIGHT_S * weight)
         try:
             if route is None:
                 self._charge(connection.source, 1)
                 if stream := STREAM_PATH.fullmatch(request.path):
+                    await connection.scheduler.turn(connection.client, _WEIGHT_S)
                     return await self._streams.serve(request, stream)
-                text = f"Bursa does not serve {request.method} {path[:100]}"
+                text = f"Bursa does not serve {request.method} {path[:100]!a}"
                 raise ApiError(Problem.NO_SUCH_ENDPOINT, text)
             body = await _read_body(request) if request.body_exists else b""
             # A parameter in the query takes precedence over one in the body.
@@ -157,12 +155,14 @@ class RestServer:
                 await self._authenticate(request, call, (query, body), weight)
             if route.access is Access.MARKET:
                 await self._market.wait_until_live()
+            # An order has just had a turn in which it was read, and the exchange paces the next.
+            if weight:
+                await connection.scheduler.turn(connection.client, _WEIGHT_S * weight)
             answer = await route.endpoint(call)
             if isinstance(answer, Iterator):
                 answer = await self._render(connection, answer)
         except ApiError as error:
-            if not weight:
-                await connection.scheduler.turn(connection.client, _WEIGHT_S)
+            await connection.scheduler.turn(connection.client, _WEIGHT_S)
             status = error.problem.status
             headers = {"Retry-After": str(error.retry_after_s)} if status in (429, 503) else None
             return _response(error.body(), status, headers)

@@ -252,10 +252,10 @@ class Records(Generic[_R]):
         return self._execute(query, (self._key[0], name, FILLS)).fetchone() is not None
 
     def page_named(self, name: str, symbol: str, page: Page) -> Iterator[_R]:
-        """Returns a page of an order's fills, oldest first."""
+        """Yields a page of an order's fills, oldest first."""
         sql, arguments = page_sql(page, "id")
         sql = f"name = ? AND symbol = ? AND {sql}"
-        return self._decoded(
+        yield from self._decoded(
             sorted(self._select("INDEXED BY by_name", sql, name, symbol, *arguments))
         )
 
@@ -284,7 +284,7 @@ class Records(Generic[_R]):
 
     @staticmethod
     def page(lists: "list[Records[_R]]", symbols: list[str], page: Page) -> Iterator[_R]:
-        """Returns a page of the records that some lists hold for some symbols, oldest first."""
+        """Yields a page of the records that some lists hold for some symbols, oldest first."""
         sql, arguments = page_sql(page, "id")
         index = "INDEXED BY by_time" if page.first_id is None else ""
         cursors = [
@@ -294,7 +294,7 @@ class Records(Generic[_R]):
         rows = sorted(islice(heapq.merge(*cursors, reverse=page.is_latest), page.limit))
         for cursor in cursors:
             cursor.close()
-        return lists[0]._decoded(rows) if lists else iter(())
+        yield from lists[0]._decoded(rows) if lists else ()
 
     def _decoded(self, rows: Iterable[tuple[int, int, bytes]]) -> Iterator[_R]:
         return (self._decode(data) for _, _, data in rows)

@@ -7,7 +7,7 @@ are nanoseconds since the Unix epoch, and prices are in units.
 
 import datetime as dt
 from collections.abc import Iterable, Iterator, MutableSequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Final, Protocol
 
@@ -71,6 +71,11 @@ class Candle:
     close: int
     volume: int = 0
     trades: int = 0
+    # Only the bridges' history fills these in. A turnover sums each trade's contracts times its
+    # price, and `bought` counts the contracts of the trades in which the buyer was the aggressor.
+    turnover: int = field(default=0, compare=False)
+    bought: int = field(default=0, compare=False)
+    bought_turnover: int = field(default=0, compare=False)
 
     def prices(self) -> list[Decimal]:
         """Returns the open, high, low and close as exact prices."""

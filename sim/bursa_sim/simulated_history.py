@@ -10,7 +10,7 @@ from bursa_sim.agents.profiles import DEFAULT_PROFILE, PROFILES
 from bursa_sim.agents.step_clock import StepClock
 
 # The live model takes a step every few seconds. Fewer and larger steps give the same volatility.
-_STEP_S: Final = 20
+_STEP_S: Final = 20.0
 _DEFAULT_VOLATILITY: Final = 0.02
 # The history ends with a trade at the starting price, this long before its end.
 _LAST_TRADE: Final = SECOND

@@ -5,6 +5,7 @@ import json
 import re
 import time
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
 from decimal import Decimal
 from http.client import HTTPException
 from itertools import count
@@ -198,6 +199,20 @@ def test_a_busted_fill_leaves_the_fills_and_its_fee_comes_back(exchange, api):
     assert ids(api("GET v1/income"), "income") == ["-0.50", "0.50"]
 
 
+async def test_a_liquidation_reaches_the_stream_the_fills_and_the_income(exchange, api):
+    buy(exchange, api, 1500, "100000")
+    url = f"{exchange.rest_url}/ws/{api('POST v1/listenKey')['listenKey']}"
+    async with aiohttp.ClientSession() as http, http.ws_connect(url) as socket:
+        exchange.send({"do": "index", "root": "BTC", "price": "90000"})
+        exchange.go_to(datetime.fromisoformat(exchange.view("status")["time"]) + timedelta(0, 2))
+        order = (await socket.receive_json(timeout=30))["o"]
+    exchange.send({"do": "index", "root": "BTC", "price": "100000"})
+    assert (order["c"][:10], order["S"], order["X"]) == ("autoclose-", "SELL", "FILLED")
+    assert api("GET v2/balance")[0]["balance"] == "0.00"
+    assert sum(map(Decimal, ids(api("GET v1/userTrades", orderId=0), "qty"))) == Decimal("1.5")
+    assert sum(map(Decimal, ids(api("GET v1/income", symbol=None), "income"))) == -10_000
+
+
 def test_a_lower_leverage_is_enforced_and_other_modes_are_refused(exchange, api):
     assert api("GET v1/leverageBracket")[0]["brackets"][0]["initialLeverage"] == 20
     assert refusal(api, "POST v1/leverage", leverage=21) == (400, -4028)
@@ -225,6 +240,19 @@ def test_faults_reach_the_client_as_429_and_503(exchange, api):
     assert refusal(api.order, newClientOrderId="once") == (503, -1007)
     assert refusal(api.order, newClientOrderId="once") == (400, -2010)
     assert ids(api("GET v1/openOrders"), "clientOrderId") == ["once"]
+
+
+def test_a_late_order_has_an_unknown_outcome_until_it_is_answered(exchange, api):
+    def outcome():
+        try:
+            return api("GET v1/order", origClientOrderId="late")
+        except Refused as error:
+            if error.code != -1007:
+                raise
+
+    exchange.inject_fault("delay", user=api.key, seconds=6)
+    assert refusal(api.order, newClientOrderId="late") == (503, -1007)
+    assert eventually(outcome)["status"] == "NEW"
 
 
 def test_no_retried_order_is_executed_twice_when_the_bridge_is_killed(exchange, api):
@@ -287,6 +315,12 @@ def test_klines_and_trades_come_from_the_history(exchange, api):
         "0.006",
         busy[0] + 179_999,
     ]
+    assert busy[7:11] == ["600", 3, "0.006", "600"]
+    exchange.send({"do": "bust", "trade": last[1]["a"]})
+    eventually(lambda: len(api("GET v1/aggTrades", fromId=last[0]["a"])) == 2)
+    for interval in ("1m", "1d"):
+        [kline] = api("GET v1/klines", interval=interval, limit=1)
+        assert [kline[3], *kline[7:11]] == ["100000", "400.2", 2, "0.004", "400.2"]
     assert api("GET v1/klines", interval="3m", startTime=quiet[0] - 1, limit=1) == [quiet]
     assert api("GET v1/klines", interval="1M")[0][0] == 1735689600000
     assert api("GET v1/klines", interval="1w")[0][0] == 1736121600000

@@ -27,7 +27,8 @@ PREDECESSOR_KEY: Final = -1
 
 
 # `events` holds updates as they were sent. Among those of one kind and symbol, `key` gives their
-# order, and an update replaces an earlier one with the same key.
+# order, and an update replaces an earlier one with the same key. A turnover is text, because it
+# can exceed 64 bits.
 _SCHEMA: Final = """
     CREATE TABLE IF NOT EXISTS trades (
         symbol TEXT, trade INTEGER, time INTEGER, qty INTEGER, price INTEGER, aggressor INTEGER,
@@ -37,6 +38,7 @@ _SCHEMA: Final = """
     CREATE TABLE IF NOT EXISTS candles (
         minutes INTEGER, symbol TEXT, start INTEGER, end INTEGER, open INTEGER, high INTEGER,
         low INTEGER, close INTEGER, volume INTEGER, trades INTEGER,
+        turnover TEXT, bought INTEGER, bought_turnover TEXT,
         PRIMARY KEY (minutes, symbol, start)
     ) WITHOUT ROWID;
     CREATE TABLE IF NOT EXISTS events (
@@ -87,11 +89,12 @@ class MarketHistory:
     def candles(self, symbol: str, minutes: int, limit: int, before: int = MAX_INT) -> list[Candle]:
         """Returns the latest candles that start before the time `before`, oldest first."""
         rows = self._db.execute(
-            "SELECT start, end, open, high, low, close, volume, trades FROM candles "
+            "SELECT start, end, open, high, low, close, volume, trades, turnover, bought, "
+            "bought_turnover FROM candles "
             "WHERE minutes = ? AND symbol = ? AND start < ? ORDER BY start DESC LIMIT ?",
             (minutes, symbol, before, limit),
         )
-        return [Candle(start, end, FINE, *rest) for start, end, *rest in rows][::-1]
+        return [Candle(start, end, FINE, *map(int, rest)) for start, end, *rest in rows][::-1]
 
     def events(self, kind: type[_M], symbol: str, limit: int) -> list[_M]:
         """Returns a symbol's latest updates of one kind, newest first.

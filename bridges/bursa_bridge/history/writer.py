@@ -9,9 +9,9 @@ from typing import Final
 from zoneinfo import ZoneInfo
 
 from bursa_bridge.history.store import CANDLE_MINUTES, PREDECESSOR_KEY, MarketHistory
-from bursa_protocol import Update, decode_update, encode
+from bursa_protocol import Side, Update, decode_update, encode
 from bursa_protocol import marketdata as m
-from bursa_protocol.candles import LocalTradingDays, add_trade
+from bursa_protocol.candles import Candle, LocalTradingDays, add_trade
 from bursa_protocol.message import DAY, SECOND
 from bursa_protocol.names import name_of
 from bursa_protocol.units import FINE
@@ -209,24 +209,20 @@ class HistoryWriter(MarketHistory):
                 candles = self.candles(symbol, minutes, 1, trades[0].time + 1)
                 for trade in trades:
                     add_trade(candles, days, minutes * _MINUTE, trade)
-                self._db.executemany(
-                    "INSERT OR REPLACE INTO candles VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                    [
-                        (
-                            minutes,
-                            symbol,
-                            c.start,
-                            c.end,
-                            c.open,
-                            c.high,
-                            c.low,
-                            c.close,
-                            c.volume,
-                            c.trades,
-                        )
-                        for c in candles
-                    ],
+                    _add_turnover(candles[-1], trade.qty, trade.price_units, trade.aggressor)
+                self._put_candles(symbol, minutes, candles)
+
+    def _put_candles(self, symbol: str, minutes: int, candles: list[Candle]) -> None:
+        self._db.executemany(
+            f"INSERT OR REPLACE INTO candles VALUES ({', '.join('?' * 13)})",
+            [
+                (
+                    *(minutes, symbol, c.start, c.end, c.open, c.high, c.low, c.close),
+                    *(c.volume, c.trades, str(c.turnover), c.bought, str(c.bought_turnover)),
                 )
+                for c in candles
+            ],
+        )
 
     def _bust(self, leg: str, number: int) -> None:
         """Deletes a trade. A spread's trade has the number of its near leg's, and goes with it."""
@@ -241,29 +237,37 @@ class HistoryWriter(MarketHistory):
 
     def _rebuild_candles(self, symbol: str, time: int) -> None:
         """Builds the candles at a time again: the shortest from trades, and each from the last."""
-        source = (
-            "SELECT price, price, price, price, qty, 1 FROM trades "
-            "WHERE symbol = ? AND time >= ? AND time < ? ORDER BY time, trade"
-        )
+        shorter = 0
         for minutes in CANDLE_MINUTES:
             for candle in self.candles(symbol, minutes, 1, time + 1):
-                parts = self._db.execute(source, (symbol, candle.start, candle.end)).fetchall()
-                key = (minutes, symbol, candle.start)
                 self._db.execute(
-                    "DELETE FROM candles WHERE (minutes, symbol, start) = (?, ?, ?)", key
+                    "DELETE FROM candles WHERE (minutes, symbol, start) = (?, ?, ?)",
+                    (minutes, symbol, candle.start),
                 )
-                if parts:
-                    opens, highs, lows, closes, volumes, counts = zip(*parts, strict=True)
-                    prices = (opens[0], max(highs), min(lows), closes[-1])
-                    row = (*key, candle.end, *prices, sum(volumes), sum(counts))
-                    self._db.execute(
-                        "INSERT INTO candles VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row
-                    )
-            source = (
-                "SELECT open, high, low, close, volume, trades FROM candles "
-                f"WHERE minutes = {minutes} AND symbol = ? AND start >= ? AND start < ? "
-                "ORDER BY start"
-            )
+                if parts := self._parts(symbol, shorter, candle):
+                    candle.open, candle.close = parts[0].open, parts[-1].close
+                    candle.high = max(part.high for part in parts)
+                    candle.low = min(part.low for part in parts)
+                    for name in ("volume", "trades", "turnover", "bought", "bought_turnover"):
+                        setattr(candle, name, sum(getattr(part, name) for part in parts))
+                    self._put_candles(symbol, minutes, [candle])
+            shorter = minutes
+
+    def _parts(self, symbol: str, minutes: int, whole: Candle) -> list[Candle]:
+        """Returns the shorter candles within a candle, or one for each trade if `minutes` is 0."""
+        if minutes:
+            most = (whole.end - whole.start) // (minutes * _MINUTE) + 1
+            found = self.candles(symbol, minutes, most, whole.end)
+            return [candle for candle in found if candle.start >= whole.start]
+        query = (
+            "SELECT price, qty, aggressor FROM trades "
+            "WHERE symbol = ? AND time >= ? AND time < ? ORDER BY time, trade"
+        )
+        parts = []
+        for price, qty, aggressor in self._db.execute(query, (symbol, whole.start, whole.end)):
+            parts.append(Candle(whole.start, whole.end, FINE, price, price, price, price, qty, 1))
+            _add_turnover(parts[-1], qty, price, aggressor)
+        return parts
 
     def _prune(self, now: int) -> None:
         self._store_trades()
@@ -281,3 +285,10 @@ class HistoryWriter(MarketHistory):
                 execute("DELETE FROM candles WHERE minutes = ? AND symbol = ? AND start < ?", key)
         oldest = now - KEPT_EVENT_DAYS * DAY
         execute("DELETE FROM events WHERE time BETWEEN 1 AND ?", (oldest,))
+
+
+def _add_turnover(candle: Candle, qty: int, price: int, aggressor: int | None) -> None:
+    candle.turnover += qty * price
+    if aggressor == Side.BUY:
+        candle.bought += qty
+        candle.bought_turnover += qty * price

@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from decimal import Decimal
 from functools import partial
 from typing import Any, Final, NamedTuple
@@ -208,7 +208,7 @@ async def _cancel(kind: _OrderList, call: Call, params: Params) -> Json:
     return answer | {"code": "200", "msg": "success"} if kind.is_algo else answer
 
 
-async def _run_batch(requests: Iterable[Awaitable[Json]]) -> list[Json]:
+async def _run_batch(call: Call, requests: Iterable[Awaitable[Json]]) -> list[Json]:
     """Runs some requests together. The answer to one that fails is its error."""
 
     async def run(request: Awaitable[Json]) -> Json:
@@ -217,6 +217,7 @@ async def _run_batch(requests: Iterable[Awaitable[Json]]) -> list[Json]:
         except ApiError as error:
             return error.body()
 
+    await call.account.take_turn()
     return await asyncio.gather(*map(run, requests))
 
 
@@ -237,6 +238,7 @@ async def _cancel_all(kind: _OrderList, call: Call) -> object:
         while after < last_id and (
             live := kind.records(call).live(symbol, _CANCELS_AT_ONCE, after)
         ):
+            await account.take_turn()
             after, cancels = live[-1].id, [_send_cancel(call, order) for order in live]
             for error in await asyncio.gather(*cancels, return_exceptions=True):
                 if error and getattr(error, "problem", None) is not Problem.CANNOT_CANCEL:
@@ -249,12 +251,16 @@ async def _get(kind: _OrderList, call: Call) -> Json:
 
 
 async def _list_open(kind: _OrderList, call: Call) -> object:
+    return _open_orders(kind, call)
+
+
+def _open_orders(kind: _OrderList, call: Call) -> Iterator[Json]:
     records, contracts = kind.records(call), call.contracts
     count = sum(records.count_live(each.symbol, MAX_LISTED_ORDERS + 1) for each in contracts)
     if count > MAX_LISTED_ORDERS:
         text = f"more than {MAX_LISTED_ORDERS} orders are open: read them in pages, as all orders"
         raise ApiError(Problem.UNSUPPORTED, text)
-    return (kind.json(c, order) for c in contracts for order in records.each_live(c.symbol))
+    yield from (kind.json(c, order) for c in contracts for order in records.each_live(c.symbol))
 
 
 async def _list_all(kind: _OrderList, call: Call) -> object:
@@ -291,12 +297,12 @@ async def amend(call: Call) -> object:
 
 @routes.add("POST /fapi/v1/batchOrders", weight=0)
 async def place_batch(call: Call) -> object:
-    return await _run_batch(_place(_ORDINARY, call, params) for params in _batch_items(call))
+    return await _run_batch(call, (_place(_ORDINARY, call, each) for each in _batch_items(call)))
 
 
 @routes.add("PUT /fapi/v1/batchOrders", weight=0)
 async def amend_batch(call: Call) -> object:
-    return await _run_batch(_amend(call, params) for params in _batch_items(call))
+    return await _run_batch(call, (_amend(call, each) for each in _batch_items(call)))
 
 
 @routes.add("DELETE /fapi/v1/batchOrders", weight=0)
@@ -306,4 +312,4 @@ async def cancel_batch(call: Call) -> object:
     key = _ORDINARY.client_id if "origclientorderidlist" in params else _ORDINARY.id
     ids, symbol = params.batch(f"{key}list".lower(), MAX_CANCEL_BATCH), call.contract.name
     items = (Params({"symbol": symbol, key: str(id)}) for id in ids)
-    return await _run_batch(_cancel(_ORDINARY, call, item) for item in items)
+    return await _run_batch(call, (_cancel(_ORDINARY, call, item) for item in items))

@@ -1,4 +1,4 @@
-"""The file of API keys, and the bridge as a command of its own."""
+"""The bridge's files, which hold its API keys and its records, and its command."""
 
 import json
 
@@ -78,3 +78,15 @@ def test_old_records_are_dropped_and_open_orders_stay(tmp_path, monkeypatch):
         orders.put(store.RestOrder("BTCPERP", id, 0, *terms))
     assert [id for id in range(301) if orders.named(f"n{id}")] == [1, *range(151, 301)]
     opened.close()
+
+
+def test_the_stored_names_do_not_change():
+    """A renamed field would lose its data. A new one goes at the end, with a default."""
+    kinds = (store.RestOrder, store.Fill, store.Income, store.UserState)
+    assert [" ".join(kind.__struct_encode_fields__) for kind in kinds] == [
+        "symbol id time client_id side type time_in_force qty price updated status trigger "
+        "reduce_only self_trade filled turnover",
+        "symbol id time order qty price fee realized is_maker",
+        "symbol id time type amount trade",
+        "bookmark is_partial serial positions leverages",
+    ]
