@@ -282,6 +282,13 @@ def test_no_retried_order_is_executed_twice_when_the_bridge_is_killed(exchange, 
     assert api("PUT v1/listenKey")["listenKey"] == key
 
 
+def test_a_sandbox_restarts_its_bridge_at_the_same_address(exchange, api):
+    api.order(newClientOrderId="kept")
+    exchange.kill()
+    exchange.start()
+    assert ids(api("GET v1/openOrders"), "clientOrderId") == ["kept"]
+
+
 async def test_the_first_login_takes_over_earlier_orders_and_positions(exchange, api):
     async with exchange.connect(api.key) as session:
         exchange.counterparty_order(BTC, "sell", 2, "100000")
