@@ -36,6 +36,7 @@ nav:
   - How-to guides for traders:
       - how-to/install.md
       - how-to/testing.md
+      - how-to/bots.md
       - how-to/fix-failures.md
       - how-to/recorded.md
       - how-to/leverage.md
@@ -81,6 +82,7 @@ nav:
       - reference/scripts.md
       - reference/fix.md
       - reference/websocket.md
+      - reference/rest.md
       - reference/recordings.md
       - reference/exports.md
       - reference/limits.md
