@@ -117,9 +117,14 @@ async def test_a_new_leader_needs_no_slow_hash_for_a_password_that_the_old_one_s
     await until(lambda: len(standby.server._logins.by_user) == 2)
     await hand_over(leader, standby)
     slow, matches = [], passwords.matches
-    monkeypatch.setattr(
-        passwords, "matches", lambda *given: slow.append(given[0]) or matches(*given)
-    )
+
+    def record_and_match(password, stored):
+        # A failed check also runs one against no hash, so that it takes the usual time.
+        if stored:
+            slow.append(password)
+        return matches(password, stored)
+
+    monkeypatch.setattr(passwords, "matches", record_and_match)
 
     async with venue.connect("demo1", standby):
         assert slow == []

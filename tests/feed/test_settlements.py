@@ -206,7 +206,8 @@ async def test_the_admin_api_honours_a_parameter_or_refuses_it(venue):
         assert "takes only top" in call(f"book/{SEP}A?closed=true")
         for route in ("status", "series", "users", "accounts", "products", "inputs/TEL"):
             assert call(f"{route}?closed") == "unknown parameter 'closed': this route takes none"
-        for route in ("actions", "clock", "resume", "sandbox/orders", "sandbox/faults"):
+        assert "takes only reason" in call("actions?dry_run=true", "POST")
+        for route in ("clock", "resume", "sandbox/orders", "sandbox/faults"):
             assert "takes none" in call(f"{route}?dry_run=true", "POST")
         assert "takes none" in call("sandbox/orders?symbol=X", "DELETE")
         for route in ("health", "metrics"):

@@ -88,11 +88,12 @@ async def test_tables_fit_the_terminal_and_lose_nothing(venue, monkeypatch):
         *({"do": "account", "name": name, "collateral": "1234567.89"} for name in names),
         {"do": "user", "name": "judge", "accounts": names[:60]},
     )
-    monkeypatch.delenv("COLUMNS", raising=False)
-    assert max(map(len, (await venue.command("admin", "users")).out.splitlines())) < 120
     monkeypatch.setenv("COLUMNS", "80")
+    assert max(map(len, (await venue.command("admin", "users")).out.splitlines())) < 120
+    assert (await venue.command("admin", "accounts")).out.count(names[0]) == 1
     for view in ("series", "users", "accounts"):
-        shown = (await venue.command("admin", view)).out
+        command = ("admin", venue.directory, view)
+        shown = (await asyncio.to_thread(run_cli, *command, is_terminal=True)).out
         assert max(map(len, shown.splitlines())) <= 80
         assert view == "series" or all(name in shown for name in names[:60])
     assert shown.count("1234567.89") == 4 * len(names)

@@ -22,13 +22,14 @@ class CommandResult(NamedTuple):
         return self.err
 
 
-def run_cli(*arguments, stdin=b""):
+def run_cli(*arguments, stdin=b"", is_terminal=False):
     """Runs `bursa` through its real entry point, and returns a `CommandResult`."""
     argv = ["bursa", *map(str, arguments)]
     source, out, err = (
         io.TextIOWrapper(io.BytesIO(data), "utf-8", write_through=True)
         for data in (stdin, b"", b"")
     )
+    out.isatty = lambda: is_terminal
     code = 0
     with mock.patch.multiple(sys, argv=argv, stdin=source, stdout=out, stderr=err):
         try:

@@ -1,6 +1,5 @@
 """Prints text that may come from users, without letting it control the terminal."""
 
-import os
 import shutil
 import sys
 import textwrap
@@ -46,8 +45,8 @@ def print_columns(columns: list[Column], keys: int = 1) -> None:
     If the terminal is too narrow, the table is printed in parts, each of which repeats the first
     `keys` columns. Only text is wrapped, because part of a number would mislead the reader.
     """
-    has_limit = sys.stdout.isatty() or "COLUMNS" in os.environ
-    room = shutil.get_terminal_size().columns if has_limit else sys.maxsize
+    # A program that reads the output gets one line for each row, even if it has set COLUMNS.
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
     if _width(columns) <= room:
         _print_part(columns)
         return
