@@ -33,7 +33,9 @@ async def cross_at_random(trader, feed):
 @pytest.mark.parametrize("name", [name for name in STRATEGIES if name not in FOR_PERPETUALS])
 def test_only_the_strategy_with_information_makes_money(name):
     """This is a sample of `make naive`. A strategy that waits may win a little by luck."""
-    result = suite.run("bucharest", STRATEGIES[name], 1, 10, 0, config=BFX)
+    # The insider trades only a few times in ten minutes.
+    minutes = 60 if name == INSIDER else 10
+    result = suite.run("bucharest", STRATEGIES[name], 1, minutes, 0, config=BFX)
     ticks_per_contract = result.pnl["BFX"] / max(result.volume["BFX"], 100) / BFX_TICK_VALUE
     assert result.volume["BFX"] > 0
     assert ticks_per_contract > 1 if name == INSIDER else ticks_per_contract < 0.5
