@@ -45,6 +45,14 @@ async def test_a_runaway_program_is_named_in_the_status_but_not_in_the_metrics(v
     assert (await venue.view("status"))["attention"] == []
 
 
+async def test_an_exempt_user_is_not_reported_for_its_rate(open_venue):
+    venue = await open_venue('[gateway]\nalert_exempt_users = ["alice"]')
+    async with venue.connect("alice") as alice, venue.connect("bob") as bob:
+        for trader in (alice, bob):
+            await asyncio.gather(*(trader.buy(TEL, 1, "39", tif="ioc") for _ in range(1200)))
+    assert [item["subject"] for item in (await venue.view("status"))["attention"]] == ["bob"]
+
+
 async def test_doubtful_trades_are_listed_until_they_are_busted(venue):
     async def listed():
         review = (await venue.view("status"))["review"]

@@ -52,6 +52,8 @@ class GatewayConfig(Spec, frozen=True):
     """The most connections that have not logged in yet."""
     alert_requests_per_second: Count = 200
     """`status` reports a user who sends requests faster than this. 0 turns that off."""
+    alert_exempt_users: tuple[str, ...] = ("sim",)
+    """The users whom `status` never reports for their rate. `sim` is the simulated traders."""
 
     def __post_init__(self) -> None:
         _parse_host("listen", self.listen)

@@ -174,7 +174,8 @@ class Gateway:
         now_s, expected = self.engine.clock.steady_s(), self._config.alert_requests_per_second
         incidents = []
         for user, intake in self.intakes.items() if expected else ():
-            if (rate := intake.activity.rate(now_s)) > expected:
+            rate = intake.activity.rate(now_s)
+            if rate > expected and user not in self._config.alert_exempt_users:
                 text = f"is sending {rate:,} requests a second from {intake.activity.source}"
                 fix = ("disable", *["--"] * user.startswith("-"), user)
                 incidents.append(Incident("request_rate", user, text, fix))
