@@ -21,7 +21,7 @@ def test_a_deep_side_answers_like_a_sorted_list_and_keeps_its_blocks_short(sign)
     random, side, orders = Random(sign), BookSide(sign), []
     owner = UserOrders(User("u", UserSpec(())))
     size = ContractSize(1, STANDARD, False)
-    position = AccountPosition(Account("a"), Valuation(size, Charge(Amount("0"), size)))
+    position = AccountPosition(Account("a"), Valuation("X", size, Charge(Amount("0"), size)))
 
     def check():
         prices = sorted({order.price for order in orders})
