@@ -3,10 +3,12 @@
 The tests of the built wheel load this file too, so it must need no extra other than `test`.
 """
 
+import ctypes
 import gc
 import os
 import signal
 import socket
+import subprocess
 
 import pytest
 import uvloop
@@ -16,10 +18,18 @@ from tests.support.certificates import make_self_signed
 from tests.support.constants import REFERENCE
 from tests.support.venue import Venue
 
+CLONE_NEWNET = 0x40000000
 
-def pytest_configure():
+
+def pytest_configure(config):
     # The command line would prefer a developer's own password to a sandbox's.
     os.environ.pop("BURSA_PASSWORD", None)
+    # A server that restarts needs its old ports, which a parallel test could take meanwhile. With
+    # this variable, which needs root in a user namespace, each worker gets a network of its own.
+    if hasattr(config, "workerinput") and os.environ.get("BURSA_ISOLATE_WORKERS"):
+        if ctypes.CDLL(None, use_errno=True).unshare(CLONE_NEWNET):
+            raise OSError(ctypes.get_errno(), "cannot make a network namespace")
+        subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
 
 
 def pytest_collection_finish():

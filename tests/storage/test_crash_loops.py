@@ -75,7 +75,10 @@ def paused(directory, *options):
     command = [*COMMAND, "serve", directory, "--clock", "2008-04-14T17:00", *options]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
         try:
-            next(line for line in server.stderr if "event=paused" in line)
+            log = ""
+            while "event=paused" not in log:
+                log += (line := server.stderr.readline())
+                assert line, log
             yield
         finally:
             server.kill()
