@@ -13,6 +13,7 @@ from bursa_sim import Sandbox, Traders
 from tests.support.fine_markets import PEPE
 from tests.support.processes import run_bursa
 from tests.support.repository import ROOT
+from tests.support.waiting import until
 
 TEL = '[market]\nstandard_products = ["TEL"]\n'
 
@@ -93,8 +94,9 @@ async def test_custom_traders_load_from_files_and_one_that_fails_stops_alone(tmp
     with Sandbox(directory=tmp_path, traders=True) as sandbox:
         async with sandbox.subscribe() as feed:
             await feed.wait_for(lambda: 77 in [o.qty for o in feed.books["TEL08JUN"].orders("buy")])
+        # The two traders log in independently, so the bad one may fail later than this.
+        await until(lambda: "ZeroDivisionError" in sandbox.log)
         assert "sim2" in {order["user"] for order in sandbox.view("book/TEL08JUN")}
-    assert "ZeroDivisionError" in sandbox.log
 
 
 def test_a_directory_that_is_not_a_sandbox_is_refused_and_so_are_bad_settings(tmp_path):
