@@ -76,7 +76,7 @@ class ExchangeLogins:
     async def connect(
         self, source: str, user: str, password: str, faults: FaultHandlers, **options: Any
     ) -> Session:
-        """Logs in for a client at `source`. `options` and the errors are those of `connect`.
+        """Logs in for a client at `source`. `options` and the errors are those of `connect_with`.
 
         It also raises LoginThrottledError.
         """
@@ -88,12 +88,15 @@ class ExchangeLogins:
             self._slots,
         ):
             self.check(source, user)
-            address = gateway.locate()
-            on_behalf = LoginOptions(source, gateway.bridge_token(), tuple(faults))
-            options["on_fault"] = lambda notice: faults[notice.fault](notice.times)
             try:
                 session = await connect_with(
-                    on_behalf, address, user, password, tls=gateway.tls, **options
+                    gateway.locate(),
+                    user=user,
+                    password=password,
+                    tls=gateway.tls,
+                    login_options=LoginOptions(source, gateway.bridge_token(), tuple(faults)),
+                    on_fault=lambda notice: faults[notice.fault](notice.times),
+                    **options,
                 )
             except LoginError as error:
                 if not isinstance(error, BookmarkError):

@@ -11,13 +11,18 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any, Final, NamedTuple
 
+from bursa_client.arguments import parse_addresses
 from bursa_client.connecting import PendingConnection
+from bursa_client.delivery.dispatcher import Dispatcher
 from bursa_client.errors import DisconnectedError, LoginError, describe_os_error
 from bursa_client.marketdata.book import Book
 from bursa_client.marketdata.depth import Depth
-from bursa_client.marketdata.subscriber import Subscriber, subscribe
+from bursa_client.marketdata.feed_handler import TransportChoice
+from bursa_client.marketdata.snapshots import Snapshot
+from bursa_client.marketdata.subscriber import Subscriber
+from bursa_client.trading.connection import ConnectOptions
 from bursa_client.trading.portfolio import Holding, Portfolio, as_holding, unsettled_units
-from bursa_client.trading.session import Session, connect
+from bursa_client.trading.session import Session, new_session
 from bursa_client.trading.transport import GatewayTransport
 from bursa_protocol import (
     Address,
@@ -26,47 +31,54 @@ from bursa_protocol import (
     MarkPrice,
     OpenOrder,
     PriceScale,
+    Report,
     Side,
     Topic,
+    Update,
     money_from_units,
     soup,
 )
 from bursa_protocol.deframer import Deframer
-from bursa_protocol.faults import FaultNotice
 from bursa_protocol.login_options import LoginOptions, login_packets
 from bursa_protocol.units import FINE
 
 # A bridge applies a longer event in parts, because its clients wait meanwhile.
 MAX_BRIDGE_EVENT_UPDATES: Final = 4096
+_MAX_WAITING_UPDATES: Final = 200_000
+_MAX_WAITING_REPORTS: Final = 1_000_000
 
 
-def follow_feed(address: str, **options: Any) -> PendingConnection[Subscriber]:
+def follow_feed(
+    address: str,
+    on_update: Callable[[Update | Snapshot], object] | None = None,
+    interface: str | None = None,
+    transport: TransportChoice = "auto",
+) -> PendingConnection[Subscriber]:
     """Does the same as `subscribe`, but does not wait for the end of a very long event."""
-    pending = subscribe(address, **options)
-    for handler in pending._connection._handlers:
-        handler._builder.max_event_updates = MAX_BRIDGE_EVENT_UPDATES
-    return pending
+    dispatcher = Dispatcher(_MAX_WAITING_UPDATES, on_update)
+    groups = parse_addresses(address)
+    feed = Subscriber(groups, interface, dispatcher, transport, MAX_BRIDGE_EVENT_UPDATES)
+    return PendingConnection(feed, feed._start)
 
 
 def connect_with(
-    login_options: LoginOptions,
     address: str,
-    user: str,
-    password: str,
-    on_fault: Callable[[FaultNotice], None] = lambda _: None,
+    *,
     on_created: Callable[[Session], None] = lambda _: None,
+    on_report: Callable[[Report], object] | None = None,
+    max_backlog: int = _MAX_WAITING_REPORTS,
+    bookmark: str = "",
+    sequence: int = 0,
     **options: Any,
 ) -> PendingConnection[Session]:
-    """Does the same as `connect`, and sends `login_options` with every login.
+    """Does the same as `connect`, but takes any of the `ConnectOptions`.
 
-    `on_fault` is called when a sandbox injects one of the faults that those options list.
     `on_created` gets the session before the login, which may already take much memory.
     """
-    pending = connect(address, user, password, **options)
-    for connection in pending._connection._connections:
-        connection.login_options, connection.on_fault = login_options, on_fault
-    on_created(pending._connection)
-    return pending
+    dispatcher = Dispatcher(max_backlog, on_report)
+    session = new_session(address, ConnectOptions(**options), dispatcher, bookmark, "", sequence)
+    on_created(session)
+    return PendingConnection(session, session._start)
 
 
 async def read_stream(

@@ -39,6 +39,7 @@ class BookBuilder:
         books: dict[str, Book],
         is_stale: Callable[[], bool],
         spreads: dict[str, SpreadBook] | None = None,
+        max_event_updates: int = MAX_EVENT_UPDATES,
     ) -> None:
         self._books = books
         self._spreads = {} if spreads is None else spreads
@@ -47,7 +48,7 @@ class BookBuilder:
         self._own_spreads: dict[str, SpreadBook] = {}
         # The price levels of this partition's books, by symbol.
         self._levels: dict[str, BookLevels] = {}
-        self.max_event_updates: int = MAX_EVENT_UPDATES
+        self._max_event_updates = max_event_updates
         self._is_stale = is_stale
         # The updates of the event that has not ended yet.
         self._event: list[Update] = []
@@ -86,7 +87,7 @@ class BookBuilder:
                 self._event.append(message)
             if kind is EventEnded or kind is DayEnded:
                 self._end_event(deliver)
-        if not self._has_marks or len(self._event) > self.max_event_updates:
+        if not self._has_marks or len(self._event) > self._max_event_updates:
             self._end_event(deliver)
 
     def _end_event(self, deliver: Callable[[Update], object]) -> None:

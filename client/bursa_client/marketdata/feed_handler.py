@@ -411,9 +411,10 @@ class BookFeedHandler(FeedHandler):
         books: dict[str, Book],
         spreads: dict[str, SpreadBook],
         dispatcher: Dispatcher[Update | Snapshot],
+        max_event_updates: int,
     ) -> None:
         super().__init__(addresses, interface, transport, dispatcher)
-        self._builder = BookBuilder(books, self.is_stale, spreads)
+        self._builder = BookBuilder(books, self.is_stale, spreads, max_event_updates)
 
     def _take_snapshot(
         self, channel: Channel, position: FeedPosition, messages: list[bytes]

@@ -12,6 +12,7 @@ from bursa_client.connecting import PendingConnection
 from bursa_client.delivery.dispatcher import Dispatcher
 from bursa_client.delivery.reader import Reader
 from bursa_client.marketdata.book import Book, SpreadBook
+from bursa_client.marketdata.book_builder import MAX_EVENT_UPDATES
 from bursa_client.marketdata.feed_handler import BookFeedHandler, TransportChoice
 from bursa_client.marketdata.snapshots import Snapshot
 from bursa_protocol import Address, Update
@@ -70,6 +71,7 @@ class Subscriber:
         interface: str | None,
         dispatcher: Dispatcher[Update | Snapshot],
         transport: TransportChoice = "auto",
+        max_event_updates: int = MAX_EVENT_UPDATES,
     ) -> None:
         books: dict[str, Book] = {}
         self.books: Mapping[str, Book] = MappingProxyType(books)
@@ -77,7 +79,9 @@ class Subscriber:
         self.spreads: Mapping[str, SpreadBook] = MappingProxyType(spreads)
         self._dispatcher = dispatcher
         self._handlers = [
-            BookFeedHandler(group, interface, transport, books, spreads, dispatcher)
+            BookFeedHandler(
+                group, interface, transport, books, spreads, dispatcher, max_event_updates
+            )
             for group in addresses
         ]
         self._tasks: list[asyncio.Task[None]] = []

@@ -22,7 +22,7 @@ from bursa_protocol import Address, Report, decode_report, soup
 from bursa_protocol.deframer import Deframer
 from bursa_protocol.disconnect_reasons import DisconnectReason
 from bursa_protocol.faults import FaultNotice
-from bursa_protocol.login_options import NO_OPTIONS, login_packets
+from bursa_protocol.login_options import NO_OPTIONS, LoginOptions, login_packets
 
 # After these reasons for a disconnection, connecting again would not help, or would in turn
 # disconnect the user's newer login.
@@ -32,6 +32,7 @@ _FINAL_REASONS: Final = (
     DisconnectReason.MALFORMED,
     DisconnectReason.DAMAGED,
 )
+RECONNECT_S: Final = 300
 _FIRST_RETRY_S: Final = 0.02
 _MAX_RETRY_S: Final = 0.5
 # If there is a standby, a silent server is abandoned sooner.
@@ -47,10 +48,14 @@ class ConnectOptions:
     user: str
     password: str = field(repr=False)
     tls: ssl.SSLContext | None
-    observe: bool
-    portfolio: bool
-    reconnect_s: float | None
-    max_delay_s: float | None
+    observe: bool = False
+    portfolio: bool = True
+    reconnect_s: float | None = RECONNECT_S
+    max_delay_s: float | None = None
+    # Only a bridge gives these two. `on_fault` is called when a sandbox injects one of the faults
+    # that the login options list.
+    login_options: LoginOptions = field(default=NO_OPTIONS, repr=False)
+    on_fault: Callable[[FaultNotice], None] = lambda _: None
 
 
 class PartitionConnection:
@@ -75,9 +80,6 @@ class PartitionConnection:
         # True while the user is logged in and the replay of earlier reports is complete.
         self.ready = False
         self.logins = 0
-        # Only a bridge sets these two.
-        self.login_options = NO_OPTIONS
-        self.on_fault: Callable[[FaultNotice], None] = lambda _: None
         self._addresses = addresses
         self._options = options
         self._dispatcher = dispatcher
@@ -154,7 +156,7 @@ class PartitionConnection:
         session = soup.OBSERVER + reports.session if options.observe else reports.session
         login = login_packets(
             soup.Login(options.user, options.password, session, reports.sequence),
-            self.login_options,
+            options.login_options,
         )
         transport = self._transport = GatewayTransport(self._receive, timeout_s)
         self._made_progress = False
@@ -211,7 +213,7 @@ class PartitionConnection:
             if DisconnectReason.parse(text) in _FINAL_REASONS:
                 raise DisconnectedError(text)
             if notice := FaultNotice.parse(text):
-                self.on_fault(notice)
+                self._options.on_fault(notice)
 
     def _login_accepted(self, session: str, sequence: int) -> None:
         reports = self.reports

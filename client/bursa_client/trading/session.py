@@ -24,7 +24,7 @@ from bursa_client.delivery.dispatcher import CLOSE_TIMEOUT_S, Dispatcher
 from bursa_client.delivery.reader import Reader
 from bursa_client.errors import DisconnectedError
 from bursa_client.terms import Terms, wire_terms
-from bursa_client.trading.connection import ConnectOptions
+from bursa_client.trading.connection import RECONNECT_S, ConnectOptions
 from bursa_client.trading.pending import Pending, PendingRawRequest
 from bursa_client.trading.portfolio import Portfolio
 from bursa_client.trading.router import Router
@@ -67,7 +67,7 @@ def connect(
     session: str = "",
     sequence: int = 0,
     bookmark: str = "",
-    reconnect_s: float | None = 300,
+    reconnect_s: float | None = RECONNECT_S,
     on_report: Callable[[Report], object] | None = None,
     max_backlog: int = 1_000_000,
     max_delay_s: float | None = None,
@@ -102,23 +102,34 @@ def connect(
     does not have the requested reports, and UnsupportedError if the server is too old for
     `observe`.
     """
+    if max_delay_s is not None and not max_delay_s > 0:
+        raise ValueError(f"max_delay_s must be above 0, not {max_delay_s}")
+    delay_s = None if max_delay_s is None else float(max_delay_s)
+    options = ConnectOptions(user, password, tls, bool(observe), portfolio, reconnect_s, delay_s)
+    dispatcher = Dispatcher(max_backlog, on_report)
+    trader = new_session(address, options, dispatcher, bookmark, session, to_int(sequence))
+    return PendingConnection(trader, trader._start)
+
+
+def new_session(
+    address: Addresses,
+    options: ConnectOptions,
+    dispatcher: Dispatcher[Report],
+    bookmark: str,
+    session: str,
+    sequence: int,
+) -> "Session":
+    """Returns a session that has not logged in yet. `connect` describes the arguments."""
     groups = parse_addresses(address)
-    sequence = to_int(sequence)
     if len(groups) > 1 and sequence > 1:
         raise ValueError("each partition numbers its own reports, so use a bookmark")
     if sequence < 0:
         raise ValueError(f"sequence must be 0 or more, not {sequence}")
-    if max_delay_s is not None and not max_delay_s > 0:
-        raise ValueError(f"max_delay_s must be above 0, not {max_delay_s}")
     starts = (
         parse_bookmark(bookmark, len(groups)) if bookmark else [(session, sequence)] * len(groups)
     )
-    delay_s = None if max_delay_s is None else float(max_delay_s)
-    options = ConnectOptions(user, password, tls, bool(observe), portfolio, reconnect_s, delay_s)
-    dispatcher = Dispatcher(max_backlog, on_report)
     router = Router(list(zip(groups, starts, strict=True)), options, dispatcher)
-    trader = Session(router, dispatcher, options)
-    return PendingConnection(trader, trader._start)
+    return Session(router, dispatcher, options)
 
 
 def parse_bookmark(bookmark: str, partitions: int) -> list[tuple[str, int]]:
