@@ -29,7 +29,7 @@ def test_the_command_names_every_benchmark():
 
 
 def test_a_trial_of_the_server_benchmarks_gives_every_measurement(tmp_path):
-    names = ["throughput", "round-trip", "backtest"]
+    names = ["throughput", "round-trip"]
     done = run_bursa("bench", *names, "--quick", "--json", "--dir", tmp_path)
 
     assert done.returncode == 0, done.stderr

@@ -35,7 +35,12 @@ class BenchmarkName(StrEnum):
     partitions = "partitions"
 
 
-_COMPARABLE = [BenchmarkName.throughput, BenchmarkName.round_trip, BenchmarkName.latency]
+_COMPARABLE = [
+    BenchmarkName.throughput,
+    BenchmarkName.round_trip,
+    BenchmarkName.latency,
+    BenchmarkName.backtest,
+]
 _REPLICATED = {BenchmarkName.fairness, BenchmarkName.replicated, BenchmarkName.takeover}
 # Programs written for earlier releases read these keys. Null means that a figure has no target.
 _UNUSED_KEYS = {"least": None, "most": None, "met": None}

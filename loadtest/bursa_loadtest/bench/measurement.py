@@ -2,11 +2,16 @@
 
 import statistics
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TypeVar
 
 from bursa_sim.child_process import BURSA
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,12 @@ class BenchOptions:
         """
         rounds = [[measure() for measure in measures] for _ in range(self.rounds * times)]
         return [RoundSamples(each) for each in zip(*rounds, strict=True)]
+
+
+def in_new_process(function: Callable[..., _T], *arguments: object) -> _T:
+    """Calls a function as a user would: with garbage collection on, and with a clean heap."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def format_rate(rate: float) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from bursa_loadtest.bench import raw_client, servers, single_server
+from bursa_loadtest.bench.backtests import simulated
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement, format_rate
 
 
@@ -68,4 +69,9 @@ def _latency(ours: BenchOptions, theirs: BenchOptions) -> Iterator[Measurement]:
     )
 
 
-COMPARISONS = {"throughput": _throughput, "round-trip": _round_trip, "latency": _latency}
+COMPARISONS = {
+    "throughput": _throughput,
+    "round-trip": _round_trip,
+    "latency": _latency,
+    "backtest": simulated.default_day_against,
+}

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Final
 
 from bursa_loadtest.bench import (
-    backtests,
     clients,
     fix,
     growth,
@@ -25,6 +24,7 @@ from bursa_loadtest.bench import (
     spreads,
     takeover,
 )
+from bursa_loadtest.bench.backtests import recorded, simulated
 from bursa_loadtest.bench.fairness import on_bridge, on_server
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement
 
@@ -47,7 +47,7 @@ BENCHMARKS: Final[dict[str, list[Callable[[BenchOptions], Iterator[Measurement]]
     "logins": [logins.whole_class],
     "fairness": [on_server.under_heavy_loads, on_bridge.under_bridge_loads],
     "growth": [growth.ten_times_the_size],
-    "backtest": [backtests.speed],
+    "backtest": [simulated.speed, simulated.default_day, recorded.against_hftbacktest],
     "fix": [fix.against_quickfix],
     "rest": [rest.against_aiohttp],
     "replicated": [multi_process.replicated],
