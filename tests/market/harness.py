@@ -332,23 +332,23 @@ class Exchange:
             f"trade bought sold {qty}@{Decimal(price)}",
         ]
 
-    def _change_order(self, kind, label, *fields):
+    def _change_order(self, kind, label, *fields, new_label):
         user, symbol, order = self.orders[label]
-        return self.send(user, kind(self.new_id(label), symbol, order, *fields))
+        return self.send(user, kind(self.new_id(label), symbol, order, *fields, new_label))
 
-    def amend(self, label, qty=None, price=None, stop=None, touch=None):
+    def amend(self, label, qty=None, price=None, stop=None, touch=None, new_label=""):
         scale = getattr(self.market.instrument(self.orders[label][1]), "scale", STANDARD)
         prices = [each and scale.to_units(each) for each in (price, stop, touch)]
-        return self._change_order(Amend.in_scale(scale), label, qty, *prices)
+        return self._change_order(Amend.in_scale(scale), label, qty, *prices, new_label=new_label)
 
-    def cancel(self, label):
-        return self._change_order(Cancel, label)
+    def cancel(self, label, new_label=""):
+        return self._change_order(Cancel, label, new_label=new_label)
 
-    def suspend(self, label):
-        return self._change_order(Suspend, label)
+    def suspend(self, label, new_label=""):
+        return self._change_order(Suspend, label, new_label=new_label)
 
-    def resume(self, label):
-        return self._change_order(Resume, label)
+    def resume(self, label, new_label=""):
+        return self._change_order(Resume, label, new_label=new_label)
 
     def book(self, symbol=None):
         """Returns the label and displayed quantity of the bids and then the offers, by priority."""

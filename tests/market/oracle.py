@@ -155,14 +155,22 @@ class Oracle(Risk):
         if order.tif == "open":
             order.until = self.today + self.validity
 
-    def apply_to_order(self, series, kind, id, order_id, *fields):
+    def apply_to_order(self, series, kind, id, order_id, *fields, label=""):
+        """Changes an order. A request that succeeds gives it `label`, unless that is empty."""
         order = next((o for o in series.orders if o.id == order_id), None)
-        if not self.rejects(series, id, {"unknown_order": order is None}):
-            getattr(self, kind)(series, id, order, *fields)
+        if self.rejects(series, id, {"unknown_order": order is None}):
+            return
+        former, order.label = order.label, label or order.label
+        getattr(self, kind)(series, id, order, *fields)
+        if self.events[-1][1] == "rejected":
+            order.label = former
+            self.note("rejected change keeps the label", label)
+        else:
+            self.note(f"relabelled by {kind}", label)
 
     def cancel(self, series, id, order):
         series.orders.remove(order)
-        self.emit(series, "cancelled", order.id, order.remaining)
+        self.emit(series, "cancelled", order.id, order.label, order.remaining)
 
     def suspend(self, series, id, order):
         if not self.rejects(series, id, {"order_state": order.state != "resting"}):
@@ -170,7 +178,7 @@ class Oracle(Risk):
 
     def mark_suspended(self, series, order):
         order.state = "suspended"
-        self.emit(series, "suspended", order.id)
+        self.emit(series, "suspended", order.id, order.label)
 
     def resume(self, series, id, order):
         faults = {
@@ -187,7 +195,7 @@ class Oracle(Risk):
         }
         if not self.rejects(series, id, faults):
             order.changed_at = self.now
-            self.emit(series, "resumed", order.id)
+            self.emit(series, "resumed", order.id, order.label)
             self.arrive(series, order)
 
     def amend(self, series, id, order, qty, price, stop, touch):
@@ -233,7 +241,7 @@ class Oracle(Risk):
         order.qty, order.price = qty, price or order.price
         order.displayed = min(order.displayed, order.remaining)
         self.renew(order)
-        self.emit(series, "amended", order.id, order.remaining)
+        self.emit(series, "amended", order.id, order.label, order.remaining)
         self.note("reduce-only order amended", order.reduce_only and order.state == "resting")
         if loses_priority and order.state == "resting":
             self.arrive(series, order)
@@ -251,7 +259,7 @@ class Oracle(Risk):
             (s, o) for s in self.series.values() for o in s.orders if o.state == "triggered"
         ]:
             series, order = min(due, key=lambda each: each[1].queue_number)
-            self.emit(series, "triggered", order.id)
+            self.emit(series, "triggered", order.id, order.label)
             outside = order.price and not series.within(order.price)
             what = "a triggered order"
             is_beyond = self.is_beyond_band(series, order.side, order.price, what)
@@ -285,7 +293,7 @@ class Oracle(Risk):
             return
         if order.price is None:
             order.price = series.last
-            self.emit(series, "converted", order.id, order.price)
+            self.emit(series, "converted", order.id, order.label, order.price)
         self.rest(order)
         if self.note("reduce-only order rests", order.reduce_only):
             self.cut_to_fit(series, [order.account], "on arrival")
@@ -404,7 +412,7 @@ class Oracle(Risk):
                     order.qty -= excess
                     self.note("reduce-only iceberg cut", order.display)
                     order.displayed = min(order.displayed, order.remaining)
-                    self.emit(series, "amended", order.id, order.remaining)
+                    self.emit(series, "amended", order.id, order.label, order.remaining)
 
     def stop_trading(self, series, why):
         for order in self.resting_reduce_only(series):

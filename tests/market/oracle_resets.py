@@ -1,4 +1,4 @@
-"""The oracle's reset of an account. See rules.md#resetting-an-account."""
+"""The oracle's reset of one account, or of those in a round. See rules.md#resetting-an-account."""
 
 from tests.market.oracle_liquidation import Liquidation
 
@@ -6,12 +6,20 @@ SUCCESSOR = "exchange-reset"
 
 
 class Resets(Liquidation):
-    def reset(self, name):
-        """Resets an account, and returns the quantity and price of the fill in each series."""
+    def reset(self, names, collateral=None):
+        """Resets accounts, and returns each fill's quantity and price, by account and series."""
         for book in self.books():
-            for order in [order for order in book.orders if order.account == name]:
+            for order in [order for order in book.orders if order.account in names]:
                 self.cancel(book, 0, order)
-        fills = {s.symbol: (abs(s.position(name)), s.mark) for s in self.held(name)}
+        fills = {}
+        for name in names:
+            fills |= self.make_flat(name)
+            if collateral is not None:
+                self.set_collateral(name, collateral)
+        return fills
+
+    def make_flat(self, name):
+        fills = {(name, s.symbol): (abs(s.position(name)), s.mark) for s in self.held(name)}
         self.last_trade += len(fills)
         self.reset_after[name] = self.last_trade
         for series in self.series.values():

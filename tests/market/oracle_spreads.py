@@ -142,7 +142,7 @@ class WithSpreads(LifeCycle):
             loses_priority = price != order.price or qty > order.qty
             order.qty, order.price = qty, price
             order.refill()
-            self.emit(spread, "amended", order.id, order.remaining)
+            self.emit(spread, "amended", order.id, order.label, order.remaining)
             if loses_priority:
                 self.arrive_in_spread(spread, order)
 

@@ -154,20 +154,23 @@ class OracleComparison:
         self.change_order(series, order, kind)
 
     def change_order(self, series, order, kind):
-        pick = self.random.choice
+        pick, fields, sent = self.random.choice, (), ()
         if kind == "amend":
             qty, price = pick([None, None, 0, 1, 2, 4, 9, 20]), pick([None, self.price(series)])
             waits = any(each.id == order and each.state == "waiting" for each in series.orders)
             triggers = [None, None]
             if self.random.random() < (0.7 if waits else 0.03):
                 triggers[pick([0, 1])] = self.price(series)
-            self.exchange.amend(order, qty, *(text(series, each) for each in (price, *triggers)))
-            self.oracle.apply_to_order(
-                series, kind, self.exchange.last_id, order, qty, price, *triggers
-            )
-        else:
-            getattr(self.exchange, kind)(order)
-            self.oracle.apply_to_order(series, kind, self.exchange.last_id, order)
+            fields = (qty, price, *triggers)
+            sent = (qty, *(text(series, each) for each in (price, *triggers)))
+        label = self.new_label()
+        getattr(self.exchange, kind)(order, *sent, new_label=label)
+        self.oracle.apply_to_order(series, kind, self.exchange.last_id, order, *fields, label=label)
+
+    def new_label(self):
+        """Returns the label of the next request that changes an order. Every third has one."""
+        id = self.exchange.last_id + 1
+        return "" if id % 3 else f"changed by #{id}"
 
     def wait(self, series):
         now = self.oracle.now
@@ -439,13 +442,13 @@ def translate(messages, index, m, ones):
         ):
             return m.symbol, "closed out", m.account
         case reports.Cancelled():
-            return m.symbol, "cancelled", m.order, m.qty
+            return m.symbol, "cancelled", m.order, m.label, m.qty
         case reports.Amended():
-            return m.symbol, "amended", m.order, m.left
+            return m.symbol, "amended", m.order, m.label, m.left
         case reports.Converted():
-            return m.symbol, "converted", m.order, m.price_units
+            return m.symbol, "converted", m.order, m.label, m.price_units
         case reports.Suspended() | reports.Resumed() | reports.Triggered():
-            return m.symbol, type(m).__name__.lower(), m.order
+            return m.symbol, type(m).__name__.lower(), m.order, m.label
         case reports.Variation() if m.amount_units:
             return m.symbol, "variation", m.account, m.amount_units
         case reports.MarginCall():
@@ -498,6 +501,8 @@ def test_the_flows_reach_every_outcome():
     expected |= {"phase", "quantity", "tick", "price_limit", "validity", "no_liquidity", "margin"}
     expected |= {"would_trade", "unknown_order", "order_state", "order_terms"}
     expected |= {"open_orders", "too_many_trades", "no_position", "position_limit", "busted"}
+    expected |= {f"relabelled by {kind}" for kind in ("amend", "cancel", "suspend", "resume")}
+    expected |= {"rejected change keeps the label"}
     for seed in range(-1, -20, -1):
         expected -= set(OracleComparison(seed).run(500))
         if not expected:

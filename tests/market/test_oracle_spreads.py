@@ -70,16 +70,15 @@ class SpreadComparison(OracleComparison):
             return
         pick, order = self.random.choice, self.random.choice(spread.orders).id
         kind = pick(["amend"] * 6 + ["cancel", "cancel", "suspend"])
+        id, label = self.exchange.last_id + 1, self.new_label()
         if kind == "amend":
             qty, price = pick([None, 0, 1, 4, 20]), pick([None, self.spread_price(spread)])
-            self.exchange.amend(order, qty, text(spread, price))
-            self.oracle.apply_to_order(
-                spread, "amend_spread", self.exchange.last_id, order, qty, price
-            )
+            self.exchange.amend(order, qty, text(spread, price), new_label=label)
+            self.oracle.apply_to_order(spread, "amend_spread", id, order, qty, price, label=label)
         else:
-            getattr(self.exchange, kind)(order)
+            getattr(self.exchange, kind)(order, new_label=label)
             answer = "cancel" if kind == "cancel" else "refuse"
-            self.oracle.apply_to_order(spread, answer, self.exchange.last_id, order)
+            self.oracle.apply_to_order(spread, answer, id, order, label=label)
 
     def compare_events(self, in_order):
         self.oracle.sync_spreads()
@@ -144,6 +143,7 @@ def test_the_flows_reach_every_outcome():
     expected |= {"kept the difference", "far leg held", "both legs busted", "triggered in two legs"}
     expected |= {"leg_stopped", "too_many_trades", "self_trade", "margin", "position_limit"}
     expected |= {"price_limit", "order_terms", "phase", "would_trade", "converted", "variation"}
+    expected |= {"relabelled by amend_spread"}
     for seed in range(30):
         expected -= set(+outcomes(seed))
         if not expected:

@@ -97,21 +97,30 @@ class WithResets(Crashes):
         return super().moves() | {self.reset: 8, self.bust: 4}
 
     def reset(self, series):
-        name, exchange = self.random.choice(list(ACCOUNTS)), self.exchange
-        expected = self.oracle.reset(name)
-        exchange.do("reset_account", account=name)
+        names, exchange = (
+            self.random.sample(list(ACCOUNTS), self.random.choice([1, 1, 3])),
+            self.exchange,
+        )
+        if len(names) == 1:
+            expected = self.oracle.reset(names)
+            exchange.do("reset_account", account=names[0])
+        else:
+            expected = self.oracle.reset(names, 4_000_000)
+            exchange.do("round", accounts=names, collateral="40000")
+            self.seen["round"] += 1
         fills = [each for each in exchange.reports if isinstance(each, Filled)]
         assert all(each.liquidity is Liquidity.RESET for each in fills)
-        own = {f.symbol: (f.qty, f.price_units) for f in fills if f.account == name}
+        own = {(f.account, f.symbol): (f.qty, f.price_units) for f in fills if f.account in names}
         assert own == expected
         exchange.reports = [
             each for each in exchange.reports if isinstance(each, reports.Cancelled)
         ]
         self.compare_events(in_order=False)
-        self.compare_account(name)
+        for name in names:
+            self.compare_account(name)
         self.seen["position transferred"] += len(own)
 
 
 @pytest.mark.parametrize("seed", seeds(2))
 def test_the_market_agrees_with_the_oracle(seed):
-    assert WithResets(seed).run(130)["position transferred"]
+    assert {"position transferred", "round"} <= set(WithResets(seed).run(130))
