@@ -4,6 +4,7 @@ Every fourth seed uses a market that never closes, and every third seed a market
 """
 
 import argparse
+import gc
 import sys
 import time
 import traceback
@@ -21,7 +22,11 @@ def main():
     started_s = time.monotonic()
     counts = Counter()
     failed = []
+    # A seed keeps most of its objects until it ends, so one collection after it is enough.
+    gc.freeze()
+    gc.disable()
     for seed in seeds:
+        gc.collect()
         try:
             counts += simulate(seed, always_open=seed % 4 == 0, leveraged=seed % 3 == 0).counts
         except Exception as error:

@@ -14,6 +14,7 @@ from bursa_protocol import (
     Cause,
     Done,
     Duplicate,
+    Fees,
     Filled,
     FundingPayment,
     InsurancePayment,
@@ -90,7 +91,8 @@ def check(host, traders, subscriber):
                 counts[f"portfolios compared of {type(trader).__name__.lower()}s"] += 1
                 kept, held = trader.portfolios[place], portfolios.held(replica.market, trader.name)
                 if kept != held:
-                    wrong.append(f"portfolio: at {place} {trader.host} kept {kept}, not {held}")
+                    difference = portfolios.difference(kept, held)
+                    wrong.append(f"portfolio: at {place} {trader.host} kept {difference}")
     for batch in host.published:
         kept = batch.index <= len(batches) and batches[batch.index - 1].digest() == batch.digest()
         require(kept, f"lost: record {batch.index} was released, and is not in the journal")
@@ -99,12 +101,17 @@ def check(host, traders, subscriber):
     )
     for trader in traders:
         stream = _stream(batches, trader.name)
-        _check_delivery(trader, stream)
         reports = [decode_report(payload) for _, _, payload in stream]
+        _check_delivery(trader, stream, reports)
         _check_answers(trader, reports, replica.market)
         _check_positions(trader, replica.market)
         _check_labels(trader)
-        counts.update(filter(None, map(_kind_of_change, trader.reports)))
+        counts.update(filter(None, map(_kind_of_change, reports)))
+        counts.update(
+            f"relabelled and {each.kind.__name__.lower()}"
+            for each in reports
+            if getattr(each, "id", None) in trader.new_labels and not isinstance(each, Duplicate)
+        )
         counts.update(f"not sent: {type(each).__name__}" for each in trader.own_answers)
         counts["requests"] += len(trader.sent)
         counts["fills"] += sum(isinstance(each, Filled) for each in trader.reports)
@@ -161,9 +168,12 @@ def _stream_positions(batch, traders, written):
 def _kind_of_change(report):
     if isinstance(report, Filled) and not report.order:
         return f"fills by {report.liquidity}"
-    if isinstance(report, FundingPayment | InsurancePayment | Liquidation):
+    if isinstance(report, Fees | FundingPayment | InsurancePayment | Liquidation):
         return f"{report.kind.__name__} reports"
-    if isinstance(report, Cancelled) and report.cause in (Cause.LIQUIDATION, Cause.MARGIN):
+    if isinstance(report, Rejected) and report.reason in (Reason.BRIDGE, Reason.WOULD_TRADE):
+        return f"rejected for {report.reason}"
+    causes = (Cause.LIQUIDATION, Cause.MARGIN, Cause.SELF_TRADE)
+    if isinstance(report, Cancelled) and report.cause in causes:
         return f"cancelled for {report.cause}"
     if isinstance(report, Busted):
         return "busted leg" if report.spread else "busted"
@@ -193,23 +203,22 @@ def _stream(batches, user):
     ]
 
 
-def _check_delivery(trader, stream):
+def _check_delivery(trader, stream, reports):
     name = trader.name
     require(set(trader.wire) <= set(stream), f"lost: {name} was told what the journal lacks")
     require(trader.wire == stream, f"{name} was not sent each report once, in order")
-    reports = [decode_report(payload) for _, _, payload in stream]
     observes = trader.options.get("observe")
     handed = [each for each in reports if observes or not _is_for_the_library(each)]
     require(trader.reports == handed, f"{name}'s program did not get each report once, in order")
+    allowed = {"", *small_market.accounts_of(name)}
     for report in reports:
-        owners = {getattr(report, field, "") for field in ("user", "account")}
-        allowed = {"", *small_market.accounts_of(name)}
-        require(owners <= allowed, f"{name} was sent another's report: {report}")
+        if not {getattr(report, "user", ""), getattr(report, "account", "")} <= allowed:
+            raise BrokenGuaranteeError(f"{name} was sent another's report: {report}")
 
 
 def _is_for_the_library(report):
     """Returns whether the report answers one of the library's own queries, or rejects one."""
-    items = LastId | Allowance | OpenOrder | Position | Balance | Done
+    items = LastId | Allowance | OpenOrder | Position | Balance | Fees | Done
     return isinstance(report, items) or (isinstance(report, Rejected) and not report.symbol)
 
 
@@ -224,7 +233,8 @@ def _check_labels(trader):
         if order in labels and hasattr(report, "label") and not unread:
             # A bust has the label that its fill had.
             was_relabelled = isinstance(report, Busted) and labels[order] != trader.labels[order]
-            require(report.label == labels[order] or was_relabelled, f"{report} has lost its label")
+            if report.label != labels[order] and not was_relabelled:
+                raise BrokenGuaranteeError(f"{report} has lost its label")
 
 
 def _check_answers(trader, reports, market):

@@ -3,6 +3,7 @@
 import asyncio
 from collections import Counter
 from contextlib import ExitStack, suppress
+from types import SimpleNamespace
 
 from msgspec import structs
 
@@ -15,7 +16,7 @@ from bursa_server.feed.retransmission import RetransmissionBuffer
 from bursa_server.feed.snapshots import SnapshotService
 from bursa_server.gateway.gateway import Gateway
 from bursa_server.journal import segments, snapshots, streams
-from bursa_server.market.inputs.actions import SetReference
+from bursa_server.market.inputs.actions import ListSeries, SetAccount, SetReference, SetUser
 from bursa_server.market.inputs.commands import Operate
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.runtime.tasks import supervise
@@ -33,6 +34,7 @@ LOW_BOUNDS = {
 }
 # The chance of a kill after a slice of each kind of work. The rarer the work, the higher it is.
 _KILL_CHANCES = {"in a liquidation": 0.05, "in a deleveraging": 0.2, "in a funding payment": 0.2}
+_LONG_NAME = "back.office." + "x" * 52
 
 
 class InjectedError(StorageError):
@@ -48,6 +50,7 @@ class Process:
         self.dead = False
         self.engine = None
         self.stopping = asyncio.Event()
+        self.edited = asyncio.Event()
         self.task = None
         self._host = host
         self._steps = steps
@@ -110,22 +113,38 @@ class Process:
             await exchange.start(small_market.of_first_release())
         else:
             self._host.counts["upgrade"] += exchange.engine.market.settings.revision == 1
-            rules = structs.replace(self._host.settings.rules, **LOW_BOUNDS)
-            await exchange.start(structs.replace(self._host.settings, rules=rules))
+            await exchange.start(self._host.settings)
         if self.dead:
             return
         self.engine = exchange.engine
-        for symbol, (price, _) in small_market.SERIES.items():
-            self.operate(
-                SetReference(symbol, small_market.scale_of(symbol).from_units(price)), key=symbol
-            )
+        self._set_up()
         await gateway.listen(None)
         await service.listener.start()
         await exchange.engine.durable()
         self._host.started.set()
-        await supervise(
-            [*exchange.background_tasks(), gateway.run()], self._stop(exchange, gateway)
-        )
+        tasks = [*exchange.background_tasks(), gateway.run(), self._apply_edits(exchange)]
+        await supervise(tasks, self._stop(exchange, gateway))
+
+    def _set_up(self):
+        """Takes the operator's first actions. Some are refused until the journal is upgraded."""
+        for symbol, (price, _) in small_market.SERIES.items():
+            if symbol.startswith(small_market.COIN):
+                self.operate(ListSeries(symbol), key=f"list {symbol}")
+            reference = small_market.scale_of(symbol).from_units(price)
+            self.operate(SetReference(symbol, reference), key=symbol)
+        self.operate(SetAccount(_LONG_NAME), key="account")
+        accounts = (_LONG_NAME, small_market.JOINT)
+        self.operate(SetUser(_LONG_NAME, accounts, drop_copy=True), key="drop copy")
+
+    async def _apply_edits(self, exchange):
+        while True:
+            await self.edited.wait()
+            self.edited.clear()
+            if self.engine is not None:
+                with suppress(OperatorError):
+                    config = SimpleNamespace(settings=self._host.settings)
+                    has_changed = await exchange.reconfigure(config, "an edit")
+                    self._host.counts["edit while trading"] += has_changed
 
     async def _stop(self, exchange, gateway):
         await self.stopping.wait()
@@ -137,8 +156,11 @@ class Process:
         if self.engine is not None:
             with suppress(OperatorError):
                 engine = self.engine
-                at_once = engine.slice_limits.at_once if engine.market.settings.layout else None
-                engine.execute(Operate(engine.advance(), action, key, at_once))
+                is_upgraded = bool(engine.market.settings.layout)
+                later_fields = (engine.slice_limits.at_once, "a reason") if is_upgraded else ()
+                is_new = key not in engine.market.keys
+                engine.execute(Operate(engine.advance(), action, key, *later_fields))
+                self._host.counts[f"action {action.__struct_config__.tag}"] += is_new
                 engine.advance()
 
     def _publish(self, batch):
@@ -175,6 +197,13 @@ class Host:
             self.starts_before_upgrade = min(self.starts_before_upgrade, 1)
             # A slice then ends after each account.
             self.slice_limits, self.kill_chance = SliceLimits(2, 2, 0, 0.005), 0.004
+        self.edit_rules(**LOW_BOUNDS)
+        if random.random() < 0.25:
+            # Only the operator then lists the coin's series, and they expire a day earlier.
+            products = dict(self.settings.products)
+            coin = products[small_market.COIN]
+            products[small_market.COIN] = structs.replace(coin, series=0, expiry_days_before=1)
+            self.settings = structs.replace(self.settings, products=products)
         self.counts = Counter()
         # Each batch that was released to the feed.
         self.published = []
@@ -182,6 +211,11 @@ class Host:
         # Once this is set, no more faults are injected.
         self.faults_stopped = False
         self.process = None
+
+    def edit_rules(self, **values):
+        """Edits the configuration, which the server reads when it starts or is told to."""
+        rules = structs.replace(self.settings.rules, **values)
+        self.settings = structs.replace(self.settings, rules=rules)
 
     async def run(self):
         random = self.random

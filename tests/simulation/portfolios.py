@@ -19,12 +19,8 @@ def kept(portfolio):
         (each.symbol, each.order): (
             (each.side, each.qty, each.left, each.price_units, each.average_units, each.label),
             (str(each.state), each.account, each.tif, each.type, each.until, each.display),
-            (
-                each.stop_units,
-                each.touch_units,
-                each.reduce_only,
-                None if each.display else each.ref,
-            ),
+            (each.stop_units, each.touch_units, each.reduce_only, each.post_only),
+            None if each.display else each.ref,
         )
         for each in portfolio.orders()
     }
@@ -46,8 +42,9 @@ def held(market, name):
             orders[book.symbol, each.id] = (
                 (each.side(), each.qty, each.remaining, each.price, average, each.label),
                 (state, account, each.tif, each.type, each.until, each.display),
+                (each.stop, each.touch, each.reduce_only, each.post_only),
                 # No report gives the new ref of an iceberg order that is refilled.
-                (each.stop, each.touch, each.reduce_only, None if each.display else each.ref),
+                None if each.display else each.ref,
             )
     for symbol, series in market.series.items():
         for account, position in series.positions.items():
@@ -57,3 +54,10 @@ def held(market, name):
                 if position.net:
                     positions[account, symbol] = position.net
     return orders, positions, profit
+
+
+def difference(kept, held):
+    """Describes the orders, positions or profit in which two portfolios differ."""
+    ours, theirs = ({**orders, **nets, "profit": profit} for orders, nets, profit in (kept, held))
+    keys = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
+    return "; ".join(f"{key} as {ours.get(key)}, not {theirs.get(key)}" for key in keys)

@@ -117,7 +117,7 @@ class Scenario:
 
     async def _trade(self, trader):
         await trader.log_in(self._days[0].replace("-", ""))
-        await trader.trade(self._over)
+        await asyncio.gather(trader.trade(self._over), trader.query(self._over))
         await trader.session.drain()
 
     async def _all_caught_up(self):
@@ -138,8 +138,8 @@ class Scenario:
         random = self._random
         stops = [parse_time(f"{day}T{hour}") for day in self._days for hour in self._hours]
         for instant in sorted(random.sample(stops[1:], _CLOCK_JUMPS)):
-            for _ in range(4):
-                await asyncio.sleep(random.uniform(0, 0.8))
+            for _ in range(random.randint(4, 5)):
+                await asyncio.sleep(random.uniform(0, 0.72))
                 random.choice(self._random_events())()
                 if self._leveraged and self._host.process.engine is not None:
                     self._move_indexes(self._host.process)
@@ -193,7 +193,8 @@ class Scenario:
             price, tick = small_market.SERIES[symbol]
             price += tick * random.randint(0, 9) + 7
             final = actions.SetFinalPrice(symbol.replace("SEP", "JUN"), to_price(price))
-            process.operate(random.choice((actions.Halt(symbol), actions.Reopen(symbol, 1), final)))
+            reopen = actions.Reopen(symbol, random.randint(0, 1))
+            process.operate(random.choice((actions.Halt(symbol), reopen, final)))
 
         def bust():
             if process.engine is not None:
@@ -203,7 +204,17 @@ class Scenario:
         def reset():
             if process.engine is not None:
                 name = random.choice(sorted(process.engine.market.accounts))
-                process.operate(actions.ResetAccount(name))
+                process.operate(actions.ResetAccount(name, random.choice((None, Decimal(10**6)))))
+
+        def change_round():
+            names = random.sample([*small_market.USERS, small_market.JOINT], random.randint(2, 4))
+            start = actions.StartRound(tuple(names), Decimal(random.choice((9000, 10**6))))
+            process.operate(random.choice((start, start, actions.EndRound())))
+
+        def edit_rules():
+            forced = random.choice(("allow", "cancel_incoming", "cancel_resting"))
+            self._host.edit_rules(self_trade_prevention=forced, gains_count=random.random() < 0.5)
+            process.edited.set()
 
         def correct():
             if process.engine is not None:
@@ -251,6 +262,8 @@ class Scenario:
             adjust,
             bust,
             reset,
+            change_round,
+            edit_rules,
             *[correct] * 2,
             limit,
             step_back,

@@ -3,11 +3,25 @@
 import asyncio
 
 import bursa_client
-from bursa_client.bridging import can_relabel
-from bursa_protocol import Accepted, Reason, Rejected, Suspend, decode_request, soup
+from bursa_client.bridging import can_relabel, fees
+from bursa_protocol import (
+    Accepted,
+    Amend,
+    BridgeRefusal,
+    Cancel,
+    Reason,
+    Rejected,
+    Resume,
+    Suspend,
+    decode_request,
+    soup,
+)
 from bursa_protocol.units import FINE
 from tests.simulation import portfolios
 from tests.support import small_market
+
+# These series stay listed from the upgrade to the end of every seed.
+_LASTING_SERIES = ("USD08SEP", "XRP08SEP")
 
 
 class Trader:
@@ -59,6 +73,14 @@ class Trader:
                 self.sent[pending.id] = pending
             await asyncio.sleep(self.random.uniform(0, 0.6))
 
+    async def query(self, over):
+        """Makes queries whose answers are journaled, and must be the same after any recovery."""
+        while not over.is_set():
+            await asyncio.sleep(self.random.uniform(0, 4))
+            if self._is_upgraded():
+                await self.session.positions(closed=True)
+                await fees(self.session, self.random.choice(_LASTING_SERIES))
+
     def took_back(self, id):
         return id in self.sent and getattr(self.sent[id]._answer, "time", None) == 0
 
@@ -78,21 +100,40 @@ class Trader:
             read = self.session._connections[0].reports
             self.portfolios[read.session, read.sequence] = portfolios.kept(self.session.portfolio)
 
+    def _is_upgraded(self):
+        """Returns whether the library knows of the upgrade, which adds the coin's fine prices."""
+        return self.session._connections[0].sender.scale is FINE
+
     def _request(self):
-        random, session = self.random, self.session
-        if self._orders and random.random() < 0.3:
-            symbol, order = random.choice(self._orders[-10:])
-            if random.random() < 0.3:
-                qty, price = random.randint(1, 9), self._price(symbol)
-                moved = random.choice(("price", "price", "stop", "touch"))
-                return session.amend(symbol, order, qty=qty, **{moved: price})
-            verb = random.choice((session.cancel, session.cancel, session.suspend, session.resume))
-            if verb == session.suspend and order % 2 and can_relabel(session, symbol):
-                label = self.new_labels[session.next_id] = f"held {session.next_id}"
-                return session.send(Suspend(session.next_id, symbol, order, label))
-            return verb(symbol, order)
-        # The coin is added by the upgrade, and the library cannot send its prices before that.
-        has_coin = session._connections[0].sender.scale is FINE
+        if self._orders and self.random.random() < 0.3:
+            return self._change(*self.random.choice(self._orders[-10:]))
+        if self._is_upgraded() and self.random.random() < 0.02:
+            id = self.session.next_id
+            self.labels[id] = f"refused {id}"
+            symbol = self.random.choice(_LASTING_SERIES)
+            return self.session.send(BridgeRefusal(id, symbol, "no such side", self.labels[id]))
+        return self._new_order()
+
+    def _change(self, symbol, order):
+        random, session, id = self.random, self.session, self.session.next_id
+        kind = random.choice((Amend, Amend, Cancel, Cancel, Suspend, Resume))
+        qty, price = random.randint(1, 9), self._price(symbol)
+        if random.random() < 0.3 and can_relabel(session, symbol):
+            label = self.new_labels[id] = f"changed {id}"
+            scale = small_market.scale_of(symbol)
+            if kind is Amend:
+                units = scale.to_units(price)
+                return session.send(
+                    Amend.in_scale(scale)(id, symbol, order, qty, units, label=label)
+                )
+            return session.send(kind(id, symbol, order, label))
+        if kind is Amend:
+            moved = random.choice(("price", "price", "stop", "touch"))
+            return session.amend(symbol, order, qty=qty, **{moved: price})
+        return getattr(session, kind.__name__.lower())(symbol, order)
+
+    def _new_order(self):
+        random, session, has_coin = self.random, self.session, self._is_upgraded()
         symbols = [s for s in self._symbols.values() if has_coin or small_market.COIN not in s]
         # The perpetual future is the busiest series, so that several accounts pay funding.
         symbols += [small_market.PERPETUAL] * 5 * (small_market.PERPETUAL in symbols)
@@ -104,6 +145,8 @@ class Trader:
             {"tif": "fok"},
             {"stop": price},
             {"touch": price},
+            {"post_only": True},
+            {"stp": random.choice(("cancel_incoming", "cancel_resting"))},
             {"reduce_only": True},
             {"reduce_only": True, "tif": "open"},
             {"reduce_only": True, "stop": price},

@@ -175,7 +175,8 @@ class FakeFile:
 
     def truncate(self, size):
         inode = self._inode
-        is_filler = set(inode.cached[size:]) == set(FILLER)
+        tail = inode.cached[size:]
+        is_filler = tail and tail == FILLER * len(tail)
         self._step("trim" if is_filler else "truncate", self.name, None)
         inode.cached[:] = inode.cached[:size].ljust(size, b"\0")
         inode.clean = min(inode.clean, size)
