@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from bursa_client.admin import Admin
 
 Symbol = Annotated[str, typer.Argument(metavar="SYMBOL", help="A series, such as TEL08JUN.")]
+Root = Annotated[str, typer.Argument(metavar="ROOT", help="A product's root symbol, such as TEL.")]
+Date = Annotated[str, typer.Argument(metavar="DATE", help="A date, such as 2008-06-19.")]
 Key = Annotated[
     str | None,
     typer.Option(

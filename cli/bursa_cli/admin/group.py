@@ -5,7 +5,17 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from bursa_cli.admin import contests, faults, files, index_stream, members, roster, series, views
+from bursa_cli.admin import (
+    contests,
+    faults,
+    files,
+    members,
+    prices,
+    roster,
+    schedule,
+    series,
+    views,
+)
 from bursa_cli.shared.arguments import Directory, Reason
 
 
@@ -26,7 +36,7 @@ class _AdminGroup(TyperGroup):
 
 
 app = typer.Typer(cls=_AdminGroup, no_args_is_help=True, rich_markup_mode=None)
-for module in (views, series, members, roster, contests, files, index_stream, faults):
+for module in (views, series, prices, schedule, members, roster, contests, files, faults):
     app.add_typer(module.app)
 
 
