@@ -2,7 +2,7 @@
 
 `main.py` registers the commands, which are grouped in folders by who uses them. `venue` creates,
 serves and inspects an exchange, and `admin` operates a running one. `trade` enters orders, `watch`
-shows the market, and `feed` serves those who subscribe to it. `bridges` runs the FIX bridge, and
+shows the market, and `feed` serves those who subscribe to it. `bridges` runs the bridges, and
 `tools` runs demos, backtests and benchmarks. These folders never import each other.
 What they have in common is in `shared`.
 

@@ -10,13 +10,13 @@ import typer
 from bursa_cli.admin.group import app as admin_app
 from bursa_cli.bridges.fix import fix
 from bursa_cli.bridges.rest import rest
+from bursa_cli.bridges.web import web
 from bursa_cli.feed import commands as feed
 from bursa_cli.shared.build import UNIX_MODULES, describe_build, require_server_platform
 from bursa_cli.tools import bench, demo, load, replay, script, strategy
 from bursa_cli.trade.commands import app as trade_app
 from bursa_cli.venue import changes, export, serving, storage, traders
 from bursa_cli.watch.commands import watch
-from bursa_cli.watch.web import web
 
 app = typer.Typer(
     add_completion=False,

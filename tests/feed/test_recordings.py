@@ -251,7 +251,7 @@ def test_mistakes_on_the_command_line_are_named(sample, tmp_path, sample_bytes):
         (("record", tmp_path / "no/new", *nobody), "cannot write"),
         (("record", tmp_path / "new", "--seconds", "nan"), "--seconds: expected"),
         (("record", tmp_path / "new", "--feed", "a:1;b:1"), "holds one partition"),
-        (("settlements", "--from", "June"), "--from: 'June' is not a date"),
+        (("settlements", "--from", "June"), "'--from': 'June' is not a date"),
         (("settlements", "--from", "2008-02-02", "--to", "2008-02-01"), "is after --to"),
         (("settlements", *nobody), "cannot fetch settlement prices from 127.0.0.1:1"),
     ]:

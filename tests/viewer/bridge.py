@@ -9,7 +9,7 @@ import aiohttp
 
 from bursa_bridge.history.recorder import HistoryRecorder
 from bursa_bridge.history.store import MarketHistory
-from bursa_cli.watch.web import _account_resetter
+from bursa_cli.bridges.web import _account_resetter
 from bursa_net.listener import listening_socket
 from bursa_protocol import Address
 from bursa_web.site import WebSite

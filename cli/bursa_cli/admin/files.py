@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from bursa_cli.admin.calls import admin_client, get_status
+from bursa_cli.shared.arguments import date_option
 from bursa_cli.shared.terminal import print_escaped, print_note, some_of
 
 app = typer.Typer()
@@ -51,12 +52,10 @@ def import_file(
         ),
     ] = None,
     date: Annotated[
-        dt.datetime | None,
-        typer.Option(
+        dt.date | None,
+        date_option(
             "--date",
-            formats=["%Y-%m-%d"],
-            metavar="DATE",
-            help="The date of the prices, if the file has no dates. Spot trades default to today.",
+            "The date of the prices, if the file has no dates. Spot trades default to today.",
         ),
     ] = None,
     decimal: Decimals = None,
@@ -119,7 +118,7 @@ def import_file(
         final_sources,
         today=dt.date.fromisoformat(status["date"]),
         root=root,
-        date=date.date() if date else None,
+        date=date,
         decimal=decimal,
         dates=dates,
         columns=parse_column_options(columns or [], ROLES),

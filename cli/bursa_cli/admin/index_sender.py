@@ -13,7 +13,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Final, NamedTuple, cast
 
-from bursa_cli.shared.terminal import escape_unprintable
+from bursa_cli.shared.terminal import print_note
 from bursa_client.admin import Admin, AdminError
 from bursa_protocol import Symbol
 from bursa_protocol.units import AVERAGE_PLACES, shortest_decimal
@@ -99,7 +99,7 @@ class IndexSender:
             if each.held is not None
         ]
         for text in left:
-            _warn(text)
+            print_note(text)
         return not (left or self._has_skipped)
 
     def _chunks(self, path: str) -> Iterator[bytes]:
@@ -124,7 +124,9 @@ class IndexSender:
             self._unsent.append(_Tick(number, root, accepted))
         if outliers.held is not None:
             self.held_back += 1
-            _warn(f"line {number}: {root} {price:f} is held back: it is far from {outliers.last:f}")
+            print_note(
+                f"line {number}: {root} {price:f} is held back: it is far from {outliers.last:f}"
+            )
 
     def _parse(self, line: str, fields: list[str]) -> tuple[str, Decimal]:
         if len(fields) > 2 or not _NUMBER.fullmatch(fields[-1]):
@@ -165,18 +167,18 @@ class IndexSender:
                 self.applied += len(ticks)
             if self._is_server_away:
                 self._is_server_away = False
-                _warn("the server takes prices again")
+                print_note("the server takes prices again")
 
     def _wait_for_server(self, ticks: list[_Tick], error: AdminError) -> None:
         # Older prices are dropped, because they could liquidate an account on a move that is over.
         self._unsent = list({tick.root: tick for tick in ticks}.values())
         if not self._is_server_away:
             self._is_server_away = True
-            _warn(f"{error}. The latest prices will be sent when it is back")
+            print_note(f"{error}. The latest prices will be sent when it is back")
 
     def _skip(self, number: int, cause: Exception) -> None:
         self._has_skipped = True
-        _warn(f"line {number} is skipped: {cause}")
+        print_note(f"line {number} is skipped: {cause}")
 
 
 def _split(line: str) -> list[str]:
@@ -187,7 +189,3 @@ def _split(line: str) -> list[str]:
             raise InputError('expected an index price, as in {"root": "BTC", "price": "60000.5"}')
         return [str(given[key]) for key in ("root", "price") if key in given]
     return [field for each in _SEPARATORS.split(line) if (field := each.strip('"'))]
-
-
-def _warn(text: str) -> None:
-    print(f"bursa: {escape_unprintable(text)}", file=sys.stderr, flush=True)

@@ -9,24 +9,16 @@ from typing import Annotated, Any, Final
 import typer
 
 from bursa_cli.admin.calls import Symbol, admin_client, get_status
-from bursa_cli.shared.arguments import AsJson, Closed
-from bursa_cli.shared.terminal import escape_unprintable, print_columns, print_escaped
+from bursa_cli.shared.arguments import AsJson, Closed, date_option
+from bursa_cli.shared.table import print_table
+from bursa_cli.shared.terminal import print_escaped
 
 Row = dict[str, Any]
 
-_NUMERIC_COLUMNS: Final = {
-    *("reference", "low", "high", "bid", "ask", "last", "price", "volume", "open_interest"),
-    *("open_orders", "collateral", "balance", "requirement", "net", "buys", "sells"),
-    *("shown", "left", "ref", "order", "open_profit", "max_position", "mark", "index"),
-    *("equity", "available", "shortfall", "average", "realized", "unrealized", "fees"),
-    *("funding_rate", "maintenance", "funding", "liquidation_price"),
-    *("rate", "requests", "rejections", "fills", "order_to_trade"),
-}
 # Most exchanges have no use for these columns, so a table leaves out those that are empty.
 _OPTIONAL_COLUMNS: Final = (
     "funding_rate", "next_funding", "maintenance", "funding", "liquidation_price", "close_only",
 )  # fmt: skip
-_LIST_WIDTH: Final = 32
 _MARGIN_KINDS: Final = ("margin_call", "shortfall")
 
 app = typer.Typer()
@@ -206,12 +198,9 @@ def positions(context: typer.Context, closed: Closed = False, as_json: AsJson = 
 def settlements(
     context: typer.Context,
     date: Annotated[
-        dt.datetime | None,
-        typer.Option(
-            "--date",
-            formats=["%Y-%m-%d"],
-            metavar="DATE",
-            help="Show this day's prices from its report file. The server need not be running.",
+        dt.date | None,
+        date_option(
+            "--date", "Show this day's prices from its report file. The server need not be running."
         ),
     ] = None,
     as_json: AsJson = False,
@@ -223,7 +212,7 @@ def settlements(
     rows = (
         admin_client(context).get("settlements")
         if date is None
-        else _read_settlement_report(context.obj, date.date())
+        else _read_settlement_report(context.obj, date)
     )
     _show(rows, as_json, "There are no recent settlement prices. Use --date for an earlier day.")
 
@@ -259,26 +248,10 @@ def _show(rows: list[Row], as_json: bool, if_empty: str) -> None:
 
 
 def _print_table(rows: list[Row]) -> None:
-    columns = []
-    for name in rows[0]:
-        if name in _OPTIONAL_COLUMNS and all(
-            row[name] is None or row[name] is False for row in rows
-        ):
-            continue
-        cells = [name.replace("_", " ").upper(), *(_format_cell(row[name]) for row in rows)]
-        columns.append((cells, name in _NUMERIC_COLUMNS))
-    print_columns(columns, keys=2 if list(rows[0])[1] == "symbol" else 1)
-
-
-def _format_cell(value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, list):
-        lines: list[str] = []
-        for item in map(_format_cell, value):
-            if lines and len(f"{lines[-1]}, {item}") < _LIST_WIDTH:
-                lines[-1] += f", {item}"
-            else:
-                lines.append(item)
-        return ",\n".join(lines)
-    return "-" if value is None else escape_unprintable(str(value))
+    columns = {
+        name.replace("_", " "): [row[name] for row in rows]
+        for name in rows[0]
+        if name not in _OPTIONAL_COLUMNS
+        or any(row[name] is not None and row[name] is not False for row in rows)
+    }
+    print_table(columns, keys=2 if list(columns)[1] == "symbol" else 1)

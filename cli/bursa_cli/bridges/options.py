@@ -1,4 +1,4 @@
-"""The options that `bursa fix` and `bursa rest` share."""
+"""The options that `bursa fix`, `bursa rest` and `bursa web` share."""
 
 import os
 from pathlib import Path

@@ -1,12 +1,13 @@
 """`bursa settlements`, `bursa record`, `bursa play`, `bursa pcap` and `bursa feed-kit`."""
 
+import datetime as dt
 import sys
 from pathlib import Path
 from typing import Annotated, Final
 
 import typer
 
-from bursa_cli.shared.arguments import DEFAULT_FEED, InterfaceOption
+from bursa_cli.shared.arguments import DEFAULT_FEED, InterfaceOption, date_option, date_range
 from bursa_cli.shared.running import on_stop, run, until_stopped
 
 _SETTLEMENT_COLUMNS: Final = (
@@ -21,34 +22,19 @@ _Recording = Annotated[Path, typer.Argument(metavar="FILE", help="The recording.
 
 def settlements(
     feed: _Feed = DEFAULT_FEED,
-    first: Annotated[
-        str | None, typer.Option("--from", metavar="DATE", help="The first trading day.")
-    ] = None,
-    last: Annotated[
-        str | None, typer.Option("--to", metavar="DATE", help="The last trading day.")
-    ] = None,
+    first: Annotated[dt.date | None, date_option("--from", "The first trading day.")] = None,
+    last: Annotated[dt.date | None, date_option("--to", "The last trading day.")] = None,
     replaced: Annotated[
         bool, typer.Option("--replaced", help="Include the prices that were later corrected.")
     ] = False,
 ) -> None:
     """Print past settlement prices as CSV, including those of delisted series."""
-    import datetime as dt
-
     from bursa_cli.shared.network import locator
     from bursa_client import fetch_settlements
     from bursa_protocol.message import format_utc_time
-    from bursa_server.errors import InputError
     from bursa_server.settlement.cells import PLAIN
 
-    def parse(text: str | None, option: str, default: dt.date) -> dt.date:
-        try:
-            return default if text is None else dt.date.fromisoformat(text)
-        except ValueError:
-            raise InputError(f"{option}: {text!r} is not a date such as 2008-04-14") from None
-
-    start, end = parse(first, "--from", dt.date.min), parse(last, "--to", dt.date.max)
-    if start > end:
-        raise InputError(f"--from {start} is after --to {end}")
+    start, end = date_range(first, last)
     records = run(fetch_settlements(locator(None, "feed", feed)(), start, end, replaced=replaced))
     output = sys.stdout.buffer
     output.write(PLAIN.header(_SETTLEMENT_COLUMNS).encode())
@@ -80,7 +66,7 @@ def record(
         raise InputError("--feed: a recording holds one partition, so record each to its own file")
     servers = [parse_address(each, "--feed") for each in feed.split(",")]
 
-    async def until_stopped() -> FeedRecorder:
+    async def record_until_stopped() -> FeedRecorder:
         recorder, stop = FeedRecorder(file, servers, interface), asyncio.Event()
 
         def on_start() -> None:
@@ -92,7 +78,7 @@ def record(
         await recorder.record(stop, on_start)
         return recorder
 
-    recorder = run(until_stopped())
+    recorder = run(record_until_stopped())
     print(f"Recorded a snapshot and {recorder.messages:,} messages.")
     if gaps := recorder.snapshots - 1:
         warning = f"{gaps} gap(s) could not be repaired, so a new snapshot follows each"

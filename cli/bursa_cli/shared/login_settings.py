@@ -1,19 +1,16 @@
 """Works out the gateway, user and password with which a command logs in."""
 
 import getpass
-import os
 import sys
 from pathlib import Path
-from typing import Any, Final
+from typing import Any
 
-from bursa_cli.shared.credentials import read_credentials
+from bursa_cli.shared.credentials import PASSWORD_VARIABLE, find_password, stored_passwords
 from bursa_cli.shared.network import client_tls
 from bursa_client import Session, connect
 from bursa_client.admin import read_endpoints
 from bursa_client.connecting import PendingConnection
 from bursa_server.errors import InputError
-
-PASSWORD_VARIABLE: Final = "BURSA_PASSWORD"
 
 
 class LoginSettings:
@@ -32,17 +29,11 @@ class LoginSettings:
         ca: Path | None,
     ) -> None:
         self._address = read_endpoints(directory)["gateway"] if directory else str(address)
-        file = directory / "credentials.json" if directory else None
-        passwords = read_credentials(file) if file and file.exists() else {}
-        self.user = user or min(passwords, default="")
+        self.user = user or min(stored_passwords(directory), default="")
         if not self.user:
             raise InputError("give the user's name with --user")
         self._tls = client_tls(tls, ca, "--tls-ca")
-        by_lower_name = {name.lower(): password for name, password in passwords.items()}
-        stored = passwords.get(self.user) or by_lower_name.get(self.user.lower())
-        self._password = (
-            os.environ.get(PASSWORD_VARIABLE) or stored or _prompt_for_password(self.user)
-        )
+        self._password = find_password(self.user, directory) or _prompt_for_password(self.user)
 
     def connect(self, **options: Any) -> PendingConnection[Session]:
         """Starts the login. `options` are passed to the client library's `connect`."""

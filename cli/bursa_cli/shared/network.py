@@ -5,6 +5,7 @@ import ssl
 from collections.abc import Callable
 from pathlib import Path
 
+from bursa_cli.shared.arguments import DEFAULT_FEED
 from bursa_client.admin import read_endpoints
 from bursa_protocol import Address
 from bursa_server.config.directory import BRIDGE_TOKEN_FILE, is_token, read_small_file
@@ -34,6 +35,13 @@ def locator(directory: Path | None, service: str, given: str | None) -> Callable
     if not (directory / "exchange.toml").exists():
         raise InputError(f"{directory} is not an exchange: it has no exchange.toml")
     return lambda: read_endpoints(directory)[service]
+
+
+def feed_locator(directory: Path | None, feed: str | None) -> Callable[[], str]:
+    """Does the same as `locator` for a viewer, which takes DIR, `--feed` or neither."""
+    if directory is not None and feed is not None:
+        raise InputError("give DIR or --feed, not both")
+    return locator(directory, "feed", DEFAULT_FEED if directory is None and feed is None else feed)
 
 
 def bridge_token(directory: Path | None, given: Path | None) -> Callable[[], str]:

@@ -19,7 +19,7 @@ import typer
 from bursa_server.errors import InputError
 from bursa_server.reading import textfile, toml
 from bursa_server.reading.schema import convert
-from bursa_sim.agents.settings import Traders
+from bursa_sim.agents.settings import TRADERS_FILE, Traders
 
 Strategy = Callable[..., Awaitable[object]]
 
@@ -79,6 +79,12 @@ def load_traders(path: Path) -> Traders:
         return Traders(**settings)
     except (InputError, ValueError, ArithmeticError) as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def traders_of(directory: Path) -> Traders:
+    """Returns the settings of an exchange's simulated traders, which need not have a file."""
+    path = directory / TRADERS_FILE
+    return load_traders(path) if path.exists() else Traders()
 
 
 @contextmanager

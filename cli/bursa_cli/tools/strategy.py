@@ -5,7 +5,14 @@ from typing import Annotated
 
 import typer
 
-from bursa_cli.shared.arguments import Instrument, Market
+from bursa_cli.shared.arguments import (
+    GatewayOption,
+    Instrument,
+    Market,
+    TlsCaOption,
+    TlsOption,
+    UserOption,
+)
 from bursa_cli.shared.running import run as run_on_loop
 
 
@@ -122,24 +129,13 @@ def run(
             metavar="[DIR]", help="The directory of an exchange that is running on this machine."
         ),
     ] = None,
-    user: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help="The user to log in as. The default is a sandbox's first user."
-        ),
-    ] = None,
-    address: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="The gateway's address, in place of DIR."),
-    ] = None,
+    user: UserOption = None,
+    address: GatewayOption = None,
     feed: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="The feed's address, in place of DIR.")
     ] = None,
-    tls: Annotated[bool, typer.Option("--tls", help="Connect to the gateway with TLS.")] = False,
-    ca: Annotated[
-        Path | None,
-        typer.Option("--tls-ca", metavar="FILE", help="Trust this certificate authority."),
-    ] = None,
+    tls: TlsOption = False,
+    ca: TlsCaOption = None,
     seconds: Annotated[
         float | None, typer.Option(min=0, help="Stop after this many seconds.")
     ] = None,

@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
 import typer
 from typer.core import TyperGroup
 
-from bursa_cli.shared.arguments import AsJson, Closed
+from bursa_cli.shared.arguments import (
+    AsJson,
+    Closed,
+    GatewayOption,
+    TlsCaOption,
+    TlsOption,
+    UserOption,
+)
 from bursa_cli.trade.arguments import (
     OrderArgument,
     QtyArgument,
@@ -80,19 +87,10 @@ app = typer.Typer(cls=_TradeGroup, no_args_is_help=True, rich_markup_mode=None)
 def _trade(
     context: typer.Context,
     directory: Annotated[Path | None, typer.Option("--dir", hidden=True)] = None,
-    address: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="Connect to this gateway instead of giving DIR."),
-    ] = None,
-    user: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="Log in as this user. A sandbox's default is demo1."),
-    ] = None,
-    tls: Annotated[bool, typer.Option("--tls", help="Connect with TLS.")] = False,
-    ca: Annotated[
-        Path | None,
-        typer.Option("--tls-ca", metavar="FILE", help="Use TLS, and trust this PEM certificate."),
-    ] = None,
+    address: GatewayOption = None,
+    user: UserOption = None,
+    tls: TlsOption = False,
+    ca: TlsCaOption = None,
     as_json: AsJson = False,
 ) -> None:
     """Enter and manage orders from a shell.

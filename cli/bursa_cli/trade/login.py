@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any, Final, TypeVar
 
 from bursa_cli.shared.login_settings import LoginSettings
 from bursa_cli.shared.running import run
+from bursa_cli.shared.terminal import print_note
 from bursa_cli.trade import output
 from bursa_client import DisconnectedError, RejectedError, Session, UnsupportedError
 from bursa_protocol import (
@@ -135,8 +135,10 @@ class TradeLogin:
         if self._as_json:
             rows = [output.to_row(report, self._timezone) for report in reports]
             print(json.dumps(rows, indent=2))
+        elif reports:
+            output.print_reports(reports, self._timezone)
         else:
-            output.print_table(reports, if_empty, self._timezone)
+            print(if_empty)
 
     async def _run_query(self, fetch: Callable[[Session], Awaitable[_T]], **options: Any) -> _T:
         """Runs a query as an observer, or as a normal login if the server has no observers."""
@@ -144,8 +146,7 @@ class TradeLogin:
             async with self._session(observe=True, **options) as session:
                 return await _await_answer(fetch(session))
         except UnsupportedError as error:
-            user = self._settings.user
-            print(f"bursa: {error}, so this replaces any login of {user}", file=sys.stderr)
+            print_note(f"{error}, so this replaces any login of {self._settings.user}")
         async with self._session(**options) as session:
             return await _await_answer(fetch(session))
 

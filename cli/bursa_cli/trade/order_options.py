@@ -12,6 +12,7 @@ from typing import Annotated, Any, Final
 
 import typer
 
+from bursa_cli.shared.arguments import date_option
 from bursa_cli.trade.arguments import check_prices, count_option, price_option
 from bursa_protocol.order_terms import ORDER_TERMS, OrderTerm, TermKind
 
@@ -48,8 +49,6 @@ def read_terms(context: typer.Context, options: dict[str, Any]) -> dict[str, Any
             continue
         if term.kind is TermKind.PRICE:
             check_prices(value)
-        elif term.kind is TermKind.DATE:
-            value = value.date()
         elif _is_free_text(term) and len(value) > term.max_length:
             context.fail(f"{_flag(term)} is longer than {term.max_length} characters.")
         terms[term.name] = value
@@ -84,7 +83,7 @@ def _type_and_option(term: OrderTerm) -> tuple[Any, Any]:
         case TermKind.PRICE:
             return str, price_option(text)
         case TermKind.DATE:
-            return dt.datetime, typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help=text)
+            return dt.date, date_option(_flag(term), text)
         case TermKind.TEXT:
             return str, typer.Option(metavar="TEXT" if _is_free_text(term) else "NAME", help=text)
         case TermKind.CODE:

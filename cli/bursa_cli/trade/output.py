@@ -1,14 +1,12 @@
 """Formats reports for `bursa trade`: as sentences, as tables, or as rows for JSON."""
 
-import datetime as dt
 from collections.abc import Iterable, Sequence
 from typing import Any, Final
 from zoneinfo import ZoneInfo
 
-from msgspec import structs
-
-from bursa_cli.shared.terminal import escape_unprintable, print_columns, print_escaped
-from bursa_protocol import Balance, Filled, FundingPayment, OpenOrder, Position, Report
+from bursa_cli.shared.table import print_table
+from bursa_cli.shared.terminal import print_escaped
+from bursa_protocol import Filled, FundingPayment, Report
 from bursa_protocol.message import to_datetime
 from bursa_protocol.names import name_of
 from bursa_protocol.units import plain_text
@@ -38,19 +36,14 @@ _FORCED_FILL: Final = (
     "Position of {account} reduced ({liquidity}): {side} {qty} {symbol} at {price}, fee {fee}"
 )
 _NOT_IN_TABLES: Final = ("user", "ref", "multiplier", "exact_cost")
-_NUMERIC_COLUMNS: Final = {
-    field.name.removesuffix("_units")
-    for kind in (OpenOrder, Filled, Position, Balance, FundingPayment)
-    for field in structs.fields(kind)
-    if field.type in (int, int | None) and field.name != "time"
-}
 
 
 def to_row(report: Report, timezone: str) -> Row:
     """Returns a report's fields. Prices, money, dates and codes become text."""
     names = (field.removesuffix("_units") for field in report.__struct_fields__)
     row = {name: _to_json_value(getattr(report, name)) for name in names}
-    return row | {"time": _local_time(report.time, timezone).isoformat()}
+    time = to_datetime(report.time).astimezone(ZoneInfo(timezone))
+    return row | {"time": time.isoformat(timespec="seconds")}
 
 
 def event_rows(reports: Iterable[Report], timezone: str) -> list[Row]:
@@ -75,38 +68,19 @@ def print_events(rows: list[Row], with_time: bool = False) -> None:
             print_escaped(time + sentence.format_map(row | {"price": price}) + label)
 
 
-def print_table(reports: Sequence[Report], if_empty: str, timezone: str) -> None:
+def print_reports(reports: Sequence[Report], timezone: str) -> None:
     """Prints reports of one kind as a table, without the columns that are blank in every row."""
-    # Only a fill or a payment shows its time. That of any other report is just that of the query.
-    rows = [
-        to_row(report, timezone)
-        | {
-            "time": str(_local_time(report.time, timezone).time())
-            if isinstance(report, Filled | FundingPayment)
-            else None
+    rows = [to_row(report, timezone) for report in reports]
+    for report, row in zip(reports, rows, strict=True):
+        # The time of any other report is just that of the query.
+        row["time"] = row["time"][11:19] if isinstance(report, Filled | FundingPayment) else None
+    print_table(
+        {
+            name: [None if row[name] in (None, "") else str(row[name]) for row in rows]
+            for name in rows[0]
+            if name not in _NOT_IN_TABLES and not all(_is_blank(name, row[name]) for row in rows)
         }
-        for report in reports
-    ]
-    if not rows:
-        print_escaped(if_empty)
-        return
-    columns = []
-    for name in rows[0]:
-        values = [row[name] for row in rows]
-        if name not in _NOT_IN_TABLES and not all(_is_blank(name, value) for value in values):
-            cells = [
-                name.upper(),
-                *(
-                    "-" if value in (None, "") else escape_unprintable(str(value))
-                    for value in values
-                ),
-            ]
-            columns.append((cells, name in _NUMERIC_COLUMNS))
-    print_columns(columns)
-
-
-def _local_time(time: int, timezone: str) -> dt.datetime:
-    return to_datetime(time).astimezone(ZoneInfo(timezone)).replace(microsecond=0)
+    )
 
 
 def _is_blank(name: str, value: object) -> bool:

@@ -5,11 +5,11 @@ import sys
 from enum import StrEnum
 from itertools import chain, islice
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from bursa_cli.shared.arguments import Directory
+from bursa_cli.shared.arguments import Directory, date_option, date_range
 from bursa_cli.shared.terminal import print_note
 
 
@@ -26,24 +26,18 @@ class ExportChoice(StrEnum):
     RANKING = "ranking"
 
 
-def _date_option(flag: str, text: str) -> Any:
-    return typer.Option(flag, formats=["%Y-%m-%d"], metavar="DATE", help=text)
-
-
 def export(
     directory: Directory,
     what: Annotated[
         ExportChoice, typer.Argument(metavar="WHAT", help=f"One of: {', '.join(ExportChoice)}.")
     ],
     date: Annotated[
-        dt.datetime | None, _date_option("--date", "Export only this trading day (YYYY-MM-DD).")
+        dt.date | None, date_option("--date", "Export only this trading day (YYYY-MM-DD).")
     ] = None,
     first: Annotated[
-        dt.datetime | None, _date_option("--from", "The first trading day to export.")
+        dt.date | None, date_option("--from", "The first trading day to export.")
     ] = None,
-    last: Annotated[
-        dt.datetime | None, _date_option("--to", "The last trading day to export.")
-    ] = None,
+    last: Annotated[dt.date | None, date_option("--to", "The last trading day to export.")] = None,
     symbol: Annotated[
         str | None, typer.Option(help="Keep only the rows of this series or spread.")
     ] = None,
@@ -93,9 +87,7 @@ def export(
     if date and (first or last):
         raise typer.BadParameter("give --date, or else --from and --to")
     first, last = date or first, date or last
-    days = DayRange((first or dt.datetime.min).date(), (last or dt.datetime.max).date())
-    if days.first > days.last:
-        raise typer.BadParameter(f"--from {days.first} is after --to {days.last}")
+    days = DayRange(*date_range(first, last))
     export_table = find_table(what, every, round)
     if what is ExportChoice.RANKING:
         if first and not date:

@@ -7,12 +7,11 @@ from pathlib import Path
 
 from bursa_bridge.history.writer import HistoryWriter
 from bursa_cli.shared.history import HISTORY_FILE
-from bursa_cli.shared.strategies import load_traders
+from bursa_cli.shared.strategies import traders_of
 from bursa_client import subscribe
 from bursa_client.admin import Admin, read_endpoints
 from bursa_protocol import Definition
 from bursa_protocol.message import SECOND
-from bursa_sim.agents.settings import TRADERS_FILE, Traders
 from bursa_sim.simulated_history import simulated_trades
 
 
@@ -36,8 +35,7 @@ async def write_past_days(directory: Path, days: int, started: int, seed: int) -
 def _write(
     directory: Path, prices: dict[Definition, Decimal | str | None], end: int, days: int, seed: int
 ) -> None:
-    path = directory / TRADERS_FILE
-    volatility = float((load_traders(path) if path.exists() else Traders()).volatility)
+    volatility = float(traders_of(directory).volatility)
     with closing(HistoryWriter(directory / "rest" / HISTORY_FILE)) as writer:
         for series, price in prices.items():
             if price:

@@ -25,13 +25,13 @@ def traders(
     import sys
     from contextlib import AsyncExitStack
 
-    from bursa_cli.shared.strategies import load_traders
+    from bursa_cli.shared.strategies import traders_of
     from bursa_client import BursaClientError
     from bursa_server.errors import InputError
     from bursa_server.runtime import logs
     from bursa_server.runtime.tasks import supervise
     from bursa_sim.agents.live import LiveAgents
-    from bursa_sim.agents.settings import TRADERS_FILE, Traders
+    from bursa_sim.agents.settings import TRADERS_FILE
 
     check_simulation_allowed(directory)
     logs.configure(json_logs)
@@ -39,8 +39,7 @@ def traders(
     # to standard error, with the log.
     parent_pipe = os.dup(sys.stdout.fileno())
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    path = directory / TRADERS_FILE
-    agents = LiveAgents(directory, load_traders(path) if path.exists() else Traders(), seed)
+    agents = LiveAgents(directory, traders_of(directory), seed)
 
     async def answer_parent() -> None:
         reader = asyncio.StreamReader()
@@ -60,7 +59,7 @@ def traders(
             try:
                 await agents.start(stack)
             except ValueError as error:
-                raise InputError(f"{path}: {error}") from None
+                raise InputError(f"{directory / TRADERS_FILE}: {error}") from None
             os.write(parent_pipe, b"ready\n")
             await agents.run()
 

@@ -6,17 +6,15 @@ from typing import Annotated
 
 import typer
 
-from bursa_cli.shared.arguments import InterfaceOption
+from bursa_cli.shared.arguments import FeedOption, InterfaceOption
 from bursa_cli.shared.running import run, until_stopped
-from bursa_cli.watch.common import (
-    DIRECTORY,
-    FeedOption,
-    feed_locator,
-)
 
 
 def watch(
-    directory: Annotated[str | None, DIRECTORY] = None,
+    directory: Annotated[
+        str | None,
+        typer.Argument(metavar="[DIR]", help="The directory of an exchange on this machine."),
+    ] = None,
     symbol: Annotated[
         str | None,
         typer.Argument(
@@ -30,6 +28,7 @@ def watch(
 
     If the output goes to a pipe or a file, one plain line is printed for each trade or change.
     """
+    from bursa_cli.shared.network import feed_locator
     from bursa_cli.watch import screen, ticker
 
     # Both arguments are optional, so a single one may be the symbol.

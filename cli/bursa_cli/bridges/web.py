@@ -12,16 +12,12 @@ from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
 
-from bursa_cli.shared.arguments import InterfaceOption
+from bursa_cli.bridges import options
+from bursa_cli.shared.arguments import FeedOption, InterfaceOption
 from bursa_cli.shared.bridge_metrics import MetricsOption, serving_metrics
 from bursa_cli.shared.build import require_extra
-from bursa_cli.shared.credentials import read_credentials
+from bursa_cli.shared.credentials import PASSWORD_VARIABLE, find_password, read_credentials
 from bursa_cli.shared.running import run, until_stopped
-from bursa_cli.watch.common import (
-    DIRECTORY,
-    FeedOption,
-    feed_locator,
-)
 
 if TYPE_CHECKING:
     import socket
@@ -29,16 +25,9 @@ if TYPE_CHECKING:
     from bursa_protocol import Address
     from bursa_web.access import AccessPolicy
 
-_PASSWORD_VARIABLE: Final = "BURSA_PASSWORD"
-
-
-def _file_option(help: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(metavar="FILE", help=help)
-    return option
-
 
 def web(
-    directory: Annotated[Path | None, DIRECTORY] = None,
+    directory: options.DirectoryArgument = None,
     feed: FeedOption = None,
     listen: Annotated[
         str,
@@ -59,7 +48,7 @@ def web(
     trading: Annotated[bool, typer.Option("--trading", help="Let users log in and trade.")] = False,
     guests: Annotated[
         Path | None,
-        _file_option(
+        options.file_option(
             "Let visitors trade as the users in this JSON file, which holds "
             '{"user": "password"}. Implies --trading.'
         ),
@@ -69,7 +58,7 @@ def web(
         typer.Option(
             metavar="USER",
             help="Show a ranking of this user's accounts by profit. The user's password is taken "
-            f"from ${_PASSWORD_VARIABLE} or DIR/credentials.json.",
+            f"from ${PASSWORD_VARIABLE} or DIR/credentials.json.",
         ),
     ] = None,
     gateway: Annotated[
@@ -78,17 +67,12 @@ def web(
             metavar="ADDRESS", help="Send orders to this HOST:PORT instead of DIR's gateway."
         ),
     ] = None,
-    gateway_tls: Annotated[
-        bool, typer.Option("--gateway-tls", help="Connect to the gateway with TLS.")
-    ] = False,
-    gateway_ca: Annotated[
-        Path | None,
-        _file_option("Trust this PEM certificate for the gateway. Implies --gateway-tls."),
-    ] = None,
+    gateway_tls: options.GatewayTls = False,
+    gateway_ca: options.GatewayCa = None,
     tls_certificate: Annotated[
-        Path | None, _file_option("Serve HTTPS with this PEM certificate chain.")
+        Path | None, options.file_option("Serve HTTPS with this PEM certificate chain.")
     ] = None,
-    tls_key: Annotated[Path | None, _file_option("The private key of that certificate.")] = None,
+    tls_key: options.TlsKey = None,
     origin: Annotated[
         list[str] | None,
         typer.Option(
@@ -101,12 +85,7 @@ def web(
             metavar="IP", help="Trust X-Forwarded-For from this reverse proxy. Can be repeated."
         ),
     ] = None,
-    bridge_token: Annotated[
-        Path | None,
-        _file_option(
-            "A copy of the exchange's bridge.token, for a bridge that cannot read it in DIR."
-        ),
-    ] = None,
+    bridge_token: options.BridgeToken = None,
     store: Annotated[
         Path | None,
         typer.Option(
@@ -141,7 +120,7 @@ def web(
 
     address = network.parse_address(listen, "--listen")
     transport: Final = "tcp" if tcp else "auto"
-    locate_feed = feed_locator(directory, feed)
+    locate_feed = network.feed_locator(directory, feed)
     watcher = FeedWatcher(locate_feed, log, interface=interface, transport=transport)
     tls = network.server_tls(tls_certificate, tls_key)
     access = _access_policy(origin or [], proxy or [])
@@ -156,7 +135,10 @@ def web(
     guest_passwords = _read_guests(guests, ranking)
     logins = contest = None
     if ranking:
-        password = _ranking_password(ranking, directory)
+        if not (password := find_password(ranking, directory)):
+            raise InputError(
+                f"--ranking: there is no password for {ranking}: set {PASSWORD_VARIABLE}"
+            )
         contest = ContestRanking(
             gateway_locator, ranking, password, lambda cause: log("no ranking", cause)
         )
@@ -199,16 +181,11 @@ def web(
 def _listen(address: "Address", port_file: Path) -> "socket.socket":
     """Listens at an address. For port 0 it tries the last port first, so open pages can return."""
     from bursa_net.listener import listening_socket
-    from bursa_server.errors import BursaError
 
     if not address.port:
         with suppress(OSError, ValueError, OverflowError):
             return listening_socket(address._replace(port=int(port_file.read_text())))
-    try:
-        sock = listening_socket(address)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise BursaError(f"cannot listen on {address} (--listen): {cause}") from None
+    sock = options.listen_at(address)
     if not address.port:
         port_file.write_text(f"{sock.getsockname()[1]}\n")
     return sock
@@ -233,17 +210,6 @@ def _read_guests(path: Path | None, ranking: str | None) -> dict[str, str]:
     if path and not guests:
         raise InputError(f"--guests: {path} names no user that can be a guest")
     return guests
-
-
-def _ranking_password(user: str, directory: Path | None) -> str:
-    from bursa_server.errors import InputError
-
-    password = os.environ.get(_PASSWORD_VARIABLE)
-    if not password and directory and (file := directory / "credentials.json").exists():
-        password = read_credentials(file).get(user)
-    if not password:
-        raise InputError(f"--ranking: there is no password for {user}: set {_PASSWORD_VARIABLE}")
-    return password
 
 
 def _access_policy(origins: list[str], proxies: list[str]) -> "AccessPolicy":
