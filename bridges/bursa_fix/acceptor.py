@@ -28,6 +28,8 @@ from bursa_protocol.faults import BridgeFault
 from bursa_protocol.login_options import login_packets
 
 _TICK_S: Final = 0.1
+# A busy bridge ticks late, and its heartbeats must still be on time.
+_MAX_TICK_S: Final = 0.5
 # The rate at which a user can make the bridge store answers. See `FixConnection.charge`.
 ANSWERS_PER_SECOND: Final = 1000
 _THROTTLED: Final = "too many failed logons: wait a minute"
@@ -174,12 +176,8 @@ class FixAcceptor:
 
     async def _tick_while(self, condition: Callable[[], bool]) -> None:
         """Drives the timers of all connections for as long as the condition holds."""
-        ticked_s = self._loop.time()
         while self._failure is None and condition():
-            await asyncio.sleep(_TICK_S)
-            # The cap keeps a pause of the bridge from counting as the clients' silence.
-            elapsed_s, ticked_s = min(self._loop.time() - ticked_s, 0.5), self._loop.time()
-            self._listener.tick(elapsed_s)
+            await self._listener.next_tick(_TICK_S, _MAX_TICK_S)
             if not self.store.check_space():
                 for connection in list(self._logged_on.values()):
                     connection.log_out(_DISK_IS_FULL)

@@ -8,8 +8,8 @@ from contextlib import suppress
 from itertools import chain
 from typing import Any, Final, cast
 
+from bursa_bridge.feed_follower import FeedFollower
 from bursa_client import BursaClientError, Snapshot, Subscriber
-from bursa_client.bridging import follow_feed
 from bursa_fix.connection import FixConnection
 from bursa_fix.market_data import entries
 from bursa_fix.market_data.last_trades import LastTrades
@@ -33,38 +33,28 @@ from bursa_protocol import (
     Update,
 )
 
-# The changes to a book within this interval are merged. Trades are never merged.
-_PUBLISH_S: Final = 0.02
-# When the feed is stale for this long, the bridge ends all subscriptions and joins it again.
-_STALE_S: Final = 5
-_RETRY_S: Final = 0.25
-_JOIN_S: Final = 60
 _FIRST_JOIN_S: Final = 3
-_STATUS_UPDATES: Final = (
-    PhaseChanged,
-    Definition,
-    Delisted,
-    SpreadDefinition,
-    SpreadDelisted,
-    Snapshot,
-)
+_STATUS_UPDATES: Final = (PhaseChanged, Definition, Delisted, SpreadDefinition, SpreadDelisted)
 
 log = logging.getLogger("bursa.fix")
 
 
-class FixFeedPublisher:
-    """Holds one subscription to the feed for all clients, and joins again whenever it is lost."""
+class FixFeedPublisher(FeedFollower):
+    """Passes the bridge's one subscription to the feed on to all clients."""
+
+    # The changes to a book within this interval are merged. Trades are never merged.
+    poll_s = 0.02
+    # When the feed is stale for this long, the bridge ends all subscriptions and joins it again.
+    max_stale_s = 5
 
     def __init__(self, locate: Callable[[], str], interface: str | None) -> None:
-        self._locate = locate
-        self._interface = interface
-        self._subscriber: Subscriber | None = None
+        super().__init__(locate, interface)
+        self._logged_cause = ""
         self._has_tried = asyncio.Event()
         self._clients: dict[FixConnection, FixSubscriptions] = {}
         self._status_clients: dict[FixConnection, StatusSubscriptions] = {}
         self._board = StatusBoard()
         self._last_trades = LastTrades()
-        self._loading: asyncio.Task[None] | None = None
         # The series that have changed since the last publication, each with its new trades.
         self._changed_symbols: dict[str, list[entries.TradeUpdate]] = {}
 
@@ -102,53 +92,24 @@ class FixFeedPublisher:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._has_tried.wait(), _FIRST_JOIN_S)
 
-    async def run(self) -> None:
-        """Follows the feed until it is cancelled, whether or not the exchange is running."""
-        logged_cause = ""
-        while True:
-            try:
-                await self._follow()
-                cause = f"the feed was stale for {_STALE_S} seconds"
-            except (BursaClientError, ProtocolError, TimeoutError) as error:
-                cause = str(error) or "no data arrives from the feed"
-            self._has_tried.set()
-            if cause != logged_cause:
-                log.warning("there is no market data", extra={"cause": (logged_cause := cause)})
-            for client, subscriptions in self._subscribed():
+    def _on_joined(self) -> None:
+        self._on_snapshot()
+        log.info("following the feed")
+
+    def _on_lost(self, cause: str) -> None:
+        self._changed_symbols.clear()
+        self._has_tried.set()
+        if cause != self._logged_cause:
+            self._logged_cause = cause
+            log.warning("there is no market data", extra={"cause": cause})
+        for client, subscriptions in self._clients.items():
+            if subscriptions and client.session.is_open:
                 subscriptions.end_all(None, "the bridge has lost the exchange's feed")
                 client.request_commit()
-            await asyncio.sleep(_RETRY_S)
 
-    async def _follow(self) -> None:
-        """Joins the feed and publishes its changes, until the feed has been stale too long."""
-        async with asyncio.timeout(_JOIN_S):
-            feed = await follow_feed(
-                self._locate(), interface=self._interface, on_update=self._on_update
-            )
-        self._subscriber = feed
-        self._on_snapshot(feed)
-        log.info("following the feed")
-        try:
-            stale_s = 0.0
-            while stale_s < _STALE_S:
-                # Unlike a sleep, this wait raises the error that ends the subscription.
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_PUBLISH_S):
-                        await feed.wait_for(lambda: False)
-                stale_s = stale_s + _PUBLISH_S if feed.stale else 0
-                self._publish()
-        finally:
-            self._subscriber = None
-            self._changed_symbols.clear()
-            if self._loading is not None:
-                self._loading.cancel()
-            await feed.close()
-
-    def _on_snapshot(self, feed: Subscriber) -> None:
-        self._publish_status(feed)
-        if self._loading is not None:
-            self._loading.cancel()
-        self._loading = asyncio.create_task(self._load_last_trades(feed))
+    def _on_snapshot(self) -> None:
+        self._publish_status()
+        self._restart(self._load_last_trades)
 
     async def _load_last_trades(self, feed: Subscriber) -> None:
         """Reads the day's earlier updates, because a snapshot lacks the size of the last trade."""
@@ -159,7 +120,9 @@ class FixFeedPublisher:
             self._changed_symbols.setdefault("", [])
         self._has_tried.set()
 
-    def _publish_status(self, feed: Subscriber, symbol: str = "") -> None:
+    def _publish_status(self, symbol: str = "") -> None:
+        if (feed := self.feed) is None:
+            return
         changes = self._board.refresh(chain(feed.books.values(), feed.spreads.values()), symbol)
         for client, statuses in self._status_clients.items():
             if client.session.is_open and statuses.publish(changes):
@@ -167,14 +130,11 @@ class FixFeedPublisher:
 
     def _books(self) -> entries.Books | None:
         """Returns the books of all series and spreads, or None while the feed is lost or stale."""
-        feed = self._subscriber
+        feed = self.feed
         if feed is None or feed.stale:
             return None
         # A ChainMap lists its last mapping first, so the series come before the spreads.
         return ChainMap(cast(Any, feed.spreads), cast(Any, feed.books))
-
-    def _subscribed(self) -> list[tuple[FixConnection, FixSubscriptions]]:
-        return [(c, subs) for c, subs in self._clients.items() if subs and c.session.is_open]
 
     def _on_update(self, update: Update | Snapshot) -> None:
         # A snapshot and the end of a day have no symbol. The empty symbol stands for all series.
@@ -183,13 +143,12 @@ class FixFeedPublisher:
         if isinstance(update, entries.TradeUpdate):
             trades.append(update)
             self._last_trades.note(update)
-        elif isinstance(update, _STATUS_UPDATES) and (feed := self._subscriber) is not None:
-            if isinstance(update, Snapshot):
-                self._on_snapshot(feed)
-            else:
-                self._publish_status(feed, symbol)
+        elif isinstance(update, Snapshot):
+            self._on_snapshot()
+        elif isinstance(update, _STATUS_UPDATES):
+            self._publish_status(symbol)
 
-    def _publish(self) -> None:
+    def _on_poll(self, stale_s: float) -> None:
         """Gives each client the changes to publish at its own turns.
 
         A client that is still busy with earlier ones gets these merged into its next publication.

@@ -49,7 +49,7 @@ from msgspec.structs import replace
 import bursa_client
 from bursa_bridge.logins import HELD_REPORT_BYTES
 from bursa_client import BookmarkError
-from bursa_client.bridging import can_relabel, release_memory, scales_for, waiting_reports
+from bursa_client.bridging import can_relabel, close_session, scales_for, waiting_reports
 from bursa_fix.inquiries import FixInquiries
 from bursa_fix.orders.blotter import FixBlotter
 from bursa_fix.orders.order import FixRequest
@@ -207,9 +207,7 @@ class OrderRelay:
             task.cancel()
         if self._exchange_session is not None:
             # Unanswered requests are in the store, and the next logon resolves them.
-            with suppress(bursa_client.BursaClientError):
-                await self._exchange_session.close()
-            release_memory(self._exchange_session)
+            await close_session(self._exchange_session)
         self._blotter.release_memory()
 
     def handle_message(self, message: FixMessage) -> Iterator[object] | None:
@@ -322,8 +320,7 @@ class OrderRelay:
                 raise LogonRefusedError(f"SenderCompID must be spelt {observer.user}")
             return observer.portfolio.orders(), observer.bookmark
         finally:
-            await observer.close()
-            release_memory(observer)
+            await close_session(observer)
 
     async def _connect(self, connect: Connect) -> None:
         self._exchange_session = await connect(

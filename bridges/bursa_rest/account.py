@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from typing import Any, Final, NamedTuple, NoReturn, Protocol, TypeVar
 
-from bursa_bridge.logins import ExchangeLogins, LoginThrottledError
+from bursa_bridge.logins import HELD_REPORT_BYTES, ExchangeLogins, LoginThrottledError
 from bursa_client import (
     BacklogError,
     BookmarkError,
@@ -16,23 +16,21 @@ from bursa_client import (
     RejectedError,
     Session,
 )
-from bursa_client.bridging import release_memory, waiting_reports
+from bursa_client.bridging import abort_session, close_session, waiting_reports
 from bursa_net.scheduler import FairScheduler
-from bursa_protocol import Balance, Duplicate, Position, Rejected, Report
+from bursa_protocol import Balance, Position, Report
 from bursa_protocol.faults import BridgeFault
 from bursa_rest.blotter import RestBlotter
 from bursa_rest.contracts import Json
 from bursa_rest.errors import ApiError, Problem, rejection_error
-from bursa_rest.formats import abbreviated, order_event
+from bursa_rest.formats import account_event, order_event
 from bursa_rest.funds import Funds
 from bursa_rest.market import RestMarket
 from bursa_rest.store import Fill, RestOrder, RestStore
+from bursa_rest.unanswered import ANSWER_S, UnansweredRequests
 
 _T = TypeVar("_T")
 
-# A request waits this long for the exchange. It is half of ccxt's own time-out.
-ANSWER_S: Final = 5.0
-MAX_UNANSWERED: Final = 1000
 # The most reports that may wait to be handled, which includes those that a login has missed.
 MAX_BACKLOG: Final = 250_000
 _REPORTS_PER_TURN: Final = 100
@@ -41,15 +39,6 @@ _TURN_S: Final = 0.003
 _BATCH_S: Final = 0.001
 # The least time between two account updates on the user's stream.
 _UPDATE_S: Final = 0.1
-_POSITION_KEYS: Final = {
-    "s": "symbol",
-    "pa": "positionAmt",
-    "ep": "entryPrice",
-    "up": "unrealizedProfit",
-    "mt": "marginType",
-    "iw": "isolatedWallet",
-    "ps": "positionSide",
-}
 
 log = logging.getLogger("bursa.rest")
 
@@ -72,16 +61,11 @@ class UserStreams(Protocol):
     def disconnect(self, user: str) -> None: ...
 
 
-class _Unanswered(NamedTuple):
-    answer: asyncio.Future[ApiError | None]
-    deadline_s: float
-    client_id: str
-    # An order that cannot rest is answered only when it has finished.
-    is_immediate: bool
-
-
 class RestAccount:
-    """Logs in at the user's first request, and again at the first one after a login has ended."""
+    """Logs in at the user's first request, and again at the first one after a login has ended.
+
+    The account is a `MemoryHolder`, because the reports that it has not handled yet take memory.
+    """
 
     def __init__(
         self,
@@ -102,6 +86,8 @@ class RestAccount:
         # This is held from a check of the margin until the order's answer.
         self.margin_lock = asyncio.Lock()
         self.store = store
+        self.unanswered = UnansweredRequests()
+        self._has_session = False
         self._logins = logins
         self._market = market
         self._streams = streams
@@ -113,8 +99,6 @@ class RestAccount:
         self._takes_reports = asyncio.Event()
         self._reports = 0
         self._defect: Exception | None = None
-        self._unanswered: dict[int, _Unanswered] = {}
-        self._unanswered_ids: set[str] = set()
         self._money_changed = asyncio.Event()
         self._money_reason = ""
 
@@ -152,25 +136,24 @@ class RestAccount:
         """
         if self._defect is not None:
             raise self._defect
-        now_s = asyncio.get_running_loop().time()
-        for waiting in self._unanswered.values():
-            if waiting.deadline_s > now_s:
-                break
-            _give_up(waiting.answer, "the exchange has not answered in time")
+        self.unanswered.give_up_on_late()
         # This moves the bookmark past the answers to queries, which the blotter never gets.
         if self.is_ready and self.session.connected and not waiting_reports(self.session):
             self.blotter.state.bookmark = self.session.bookmark
 
-    def check_answered(self, client_id: str) -> None:
-        """Raises ApiError if an order with this client order id still waits for its answer."""
-        if client_id in self._unanswered_ids:
-            text = f"the exchange has not yet answered the order {client_id}"
-            raise ApiError(Problem.OUTCOME_UNKNOWN, text)
+    def unqueued_bytes(self) -> int:
+        return waiting_reports(self.session) * HELD_REPORT_BYTES if self._has_session else 0
+
+    def abort(self, cause: str) -> None:
+        """Ends the login. The next one reads the dropped reports again, from the bookmark."""
+        if self._has_session:
+            self.is_ready = False
+            abort_session(self.session, cause)
 
     def check_unused(self, client_id: str) -> None:
         """Raises ApiError if an order has this client order id, or may soon have it."""
         if client_id:
-            self.check_answered(client_id)
+            self.unanswered.check_answered(client_id)
             if self.blotter.orders.is_taken(client_id):
                 raise ApiError(Problem.DUPLICATE, f"there is already an order {client_id}")
 
@@ -179,10 +162,6 @@ class RestAccount:
         if waiting_reports(self.session):
             await self.ask(self.session.sync(), Problem.OUTCOME_UNKNOWN)
 
-    @property
-    def has_unanswered_orders(self) -> bool:
-        return bool(self._unanswered)
-
     async def send(
         self, request: Callable[[Session], object], client_id: str = "", is_immediate: bool = False
     ) -> int:
@@ -190,19 +169,13 @@ class RestAccount:
 
         Raises ApiError if the request is refused, or if its outcome is unknown.
         """
-        if len(self._unanswered) >= MAX_UNANSWERED:
-            text = f"{MAX_UNANSWERED} of this user's requests are still unanswered"
-            raise ApiError(Problem.TOO_MANY_REQUESTS, text)
+        self.unanswered.check_room()
         if not (self.is_ready and self.session.connected):
             raise ApiError(Problem.UNAVAILABLE, "the connection to the exchange was lost")
         self.check_unused(client_id)
-        if client_id:
-            self._unanswered_ids.add(client_id)
-        loop, id = asyncio.get_running_loop(), self.session.next_id
-        answer: asyncio.Future[ApiError | None] = loop.create_future()
-        self._unanswered[id] = _Unanswered(answer, loop.time() + ANSWER_S, client_id, is_immediate)
+        id = self.session.next_id
         request(self.session)
-        if error := await answer:
+        if error := await self.unanswered.add(id, client_id, is_immediate):
             raise error
         return id
 
@@ -266,12 +239,10 @@ class RestAccount:
                 updates.cancel()
             if not self._login.done():
                 self._login.set_result(failure)
-            for waiting in self._unanswered.values():
-                _give_up(waiting.answer, "the connection to the exchange was lost")
+            self.unanswered.give_up_on_all()
             self._streams.disconnect(self.user)
             await self._close_session()
-            self._unanswered.clear()
-            self._unanswered_ids.clear()
+            self.unanswered.clear()
             self._task = None
 
     async def _catch_up(self, source: str, key: ApiKey) -> None:
@@ -296,11 +267,12 @@ class RestAccount:
 
     async def _connect(self, source: str, key: ApiKey, **start: object) -> None:
         await self._close_session()
-        self.session = await self._logins.connect(
+        await self._logins.connect(
             source,
             key.user,
             key.password,
             {BridgeFault.DISCONNECT: _end_login},
+            on_created=self._on_created,
             on_report=self._on_report,
             portfolio=False,
             reconnect_s=ANSWER_S,
@@ -333,11 +305,13 @@ class RestAccount:
         self.store.commit(sync=True)
         self._takes_reports.set()
 
+    def _on_created(self, session: Session) -> None:
+        self.session, self._has_session = session, True
+
     async def _close_session(self) -> None:
-        if hasattr(self, "session"):
-            with suppress(BursaClientError):
-                await self.session.close()
-            release_memory(self.session)
+        if self._has_session:
+            await close_session(self.session)
+            self._has_session = False
         self._takes_reports.clear()
 
     def _on_report(self, report: Report) -> Coroutine[Any, Any, None] | None:
@@ -346,12 +320,7 @@ class RestAccount:
             return self._on_report_later(report)
         self.blotter.apply(report, self.session.user, self.name)
         self.blotter.state.bookmark = self.session.bookmark
-        waiting = self._unanswered.get(id := getattr(report, "id", 0))
-        if waiting is not None:
-            if isinstance(report, Rejected | Duplicate):
-                self._answer(id, rejection_error(report))
-            elif not waiting.is_immediate:
-                self._answer(id, None)
+        self.unanswered.on_report(report)
         self._reports += 1
         if self._reports % _REPORTS_PER_TURN:
             return None
@@ -362,15 +331,9 @@ class RestAccount:
         if wait := self._on_report(report):
             await wait
 
-    def _answer(self, id: int, error: ApiError | None) -> None:
-        if waiting := self._unanswered.pop(id, None):
-            self._unanswered_ids.discard(waiting.client_id)
-            if not waiting.answer.done():
-                waiting.answer.set_result(error)
-
     def _on_order(self, order: RestOrder, change: str, fill: Fill | None) -> None:
         if not order.is_live:
-            self._answer(order.id, None)
+            self.unanswered.resolve(order.id)
         if self._streams.has_listeners(self.user) and order.symbol in self._market.by_symbol:
             contract = self._market.by_symbol[order.symbol]
             self._streams.send_to(self.user, order_event(contract, order, change, fill))
@@ -389,27 +352,10 @@ class RestAccount:
             except ApiError:
                 self._money_changed.set()
             else:
-                self._streams.send_to(self.user, _account_event(funds, self._money_reason))
+                self._streams.send_to(self.user, account_event(funds, self._money_reason))
             if self.blotter.needs_positions:
                 self._money_changed.set()
             await asyncio.sleep(_UPDATE_S)
-
-
-def _account_event(funds: Funds, reason: str) -> Json:
-    contracts, wallet = funds.contracts.values(), funds.totals()["walletBalance"]
-    currencies = {contract.currency for contract in contracts}
-    account = {
-        "m": reason,
-        "B": [{"a": currency, "wb": wallet, "cw": wallet, "bc": "0"} for currency in currencies],
-        "P": [abbreviated(funds.position_json(each), _POSITION_KEYS) for each in contracts],
-    }
-    return {"e": "ACCOUNT_UPDATE", "E": funds.time_ms, "T": funds.time_ms, "a": account}
-
-
-def _give_up(answer: asyncio.Future[ApiError | None], cause: str) -> None:
-    if not answer.done():
-        text = f"{cause}, so the request may or may not have been executed"
-        answer.set_result(ApiError(Problem.OUTCOME_UNKNOWN, text))
 
 
 def _end_login(times: int) -> NoReturn:

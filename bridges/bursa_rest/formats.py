@@ -1,9 +1,10 @@
-"""Writes orders, fills and trades as the JSON of the API's answers and events."""
+"""Writes orders, fills, trades and funds as the JSON of the API's answers and events."""
 
 from decimal import Decimal
 
 from bursa_protocol import Side, Trade
 from bursa_rest.contracts import Contract, Json, fine_price, number, rounded
+from bursa_rest.funds import Funds
 from bursa_rest.history import Kline
 from bursa_rest.params import MILLISECOND
 from bursa_rest.store import Fill, RestOrder
@@ -46,6 +47,15 @@ _ALGO_KEYS = _ORDER_KEYS | {
     "ap": "actualPrice",
     "aq": "actualQty",
     "tp": "triggerPrice",
+}
+_POSITION_KEYS = {
+    "s": "symbol",
+    "pa": "positionAmt",
+    "ep": "entryPrice",
+    "up": "unrealizedProfit",
+    "mt": "marginType",
+    "iw": "isolatedWallet",
+    "ps": "positionSide",
 }
 
 
@@ -158,6 +168,18 @@ def order_event(contract: Contract, order: RestOrder, change: str, fill: Fill | 
         "rp": number(fill.realized),
     }
     return {"e": "ORDER_TRADE_UPDATE", **times, "o": fields}
+
+
+def account_event(funds: Funds, reason: str) -> Json:
+    """Returns the user stream's event for a change to the balance or the positions."""
+    contracts, wallet = funds.contracts.values(), funds.totals()["walletBalance"]
+    currencies = {contract.currency for contract in contracts}
+    account = {
+        "m": reason,
+        "B": [{"a": currency, "wb": wallet, "cw": wallet, "bc": "0"} for currency in currencies],
+        "P": [abbreviated(funds.position_json(each), _POSITION_KEYS) for each in contracts],
+    }
+    return {"e": "ACCOUNT_UPDATE", "E": funds.time_ms, "T": funds.time_ms, "a": account}
 
 
 def trade_json(contract: Contract, trade: Trade) -> Json:

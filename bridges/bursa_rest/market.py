@@ -3,12 +3,12 @@
 import asyncio
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from decimal import Decimal
 from itertools import islice
 from typing import Final, Literal
 
-from bursa_client import BursaClientError, Snapshot, Subscriber, subscribe
+from bursa_bridge.feed_follower import FeedFollower, to_nanoseconds
+from bursa_client import Snapshot
 from bursa_client.bridging import level_rows
 from bursa_protocol import (
     Definition,
@@ -21,14 +21,12 @@ from bursa_protocol import (
     TradeBusted,
     Update,
 )
-from bursa_protocol.message import SECOND
 from bursa_rest.contracts import Contract, Json, fine_price, number
 from bursa_rest.errors import ApiError, Problem
 from bursa_rest.history import RestHistory
 from bursa_rest.params import MILLISECOND, Params
 
 MAX_DEPTH: Final = 1000
-_POLL_S: Final = 0.25
 # A request waits this long for the feed, or for the history to catch up with the feed.
 _WAIT_S: Final = 2
 _SHORT_POLL_S: Final = 0.02
@@ -85,7 +83,7 @@ class PublishedDepth:
         return number(contract.book.definition.scale.from_units(price)), contract.quantity(qty)
 
 
-class RestMarket:
+class RestMarket(FeedFollower):
     """The perpetual futures of the exchange whose feed is at the address that `locate` gives.
 
     `on_gap` is called when trades may have been missed.
@@ -98,54 +96,26 @@ class RestMarket:
         interface: str | None = None,
         transport: Literal["auto", "tcp"] = "auto",
     ) -> None:
+        super().__init__(locate, interface, transport)
         self.history = history
         self.by_name: dict[str, Contract] = {}
         self.by_symbol: dict[str, Contract] = {}
         self.on_trade: Callable[[Contract, Trade], None] = lambda contract, trade: None
         self.on_difference: Callable[[Json], None] = lambda event: None
         self.on_gap: Callable[[], None] = lambda: None
-        self._locate = locate
-        self._interface = interface
-        self._transport: Final = transport
-        self._feed: Subscriber | None = None
         self._cause = "the bridge has only just started"
         self._depths: dict[str, PublishedDepth] = {}
         self._last_trades: dict[str, Trade] = {}
 
     @property
-    def is_live(self) -> bool:
-        return self._feed is not None and not self._feed.stale
-
-    @property
     def now(self) -> int:
         """The market's time in nanoseconds."""
-        assert self._feed is not None
-        now = self._feed.now
-        return int(now.timestamp()) * SECOND + now.microsecond * 1000
+        assert self.feed is not None
+        return to_nanoseconds(self.feed.now)
 
     @property
     def now_ms(self) -> int:
         return self.now // MILLISECOND
-
-    async def run(self) -> None:
-        """Follows the feed until it is cancelled, also if a restart moves it to another port."""
-        while True:
-            try:
-                address = self._locate()
-                async with subscribe(
-                    address,
-                    on_update=self._on_update,
-                    interface=self._interface,
-                    transport=self._transport,
-                ) as feed:
-                    self._feed, self._cause = feed, "its feed is silent or incomplete"
-                    self._list_contracts()
-                    while not feed.stale or self._locate() == address:
-                        with suppress(TimeoutError):
-                            await asyncio.wait_for(feed.wait_for(lambda: False), _POLL_S)
-            except BursaClientError as error:
-                self._cause = str(error)
-            await asyncio.sleep(_POLL_S)
 
     async def wait_until_live(self) -> None:
         if not self.is_live and not await _poll(lambda: self.is_live):
@@ -234,12 +204,18 @@ class RestMarket:
             return True
         return any(stored.trade >= trade.trade for stored in self.history.trades(trade.symbol, 1))
 
+    def _on_joined(self) -> None:
+        self._cause = "its feed is silent or incomplete"
+        self._list_contracts()
+
+    def _on_lost(self, cause: str) -> None:
+        self._cause = cause
+
     def _on_update(self, update: Update | Snapshot) -> None:
         if isinstance(update, Snapshot):
             self._last_trades.clear()
-            if self._feed is not None:
-                self._list_contracts()
-                self.on_gap()
+            self._list_contracts()
+            self.on_gap()
         elif update.kind in _BOOK_CHANGES:
             if depth := self._depths.get(update.symbol):  # type: ignore[union-attr]
                 depth.has_changed = True
@@ -248,13 +224,14 @@ class RestMarket:
             self.on_trade(self.by_symbol[update.symbol], update)
         elif isinstance(update, TradeBusted):
             self._last_trades.pop(update.symbol, None)
-        elif isinstance(update, Definition | Delisted) and self._feed is not None:
+        elif isinstance(update, Definition | Delisted):
             self._list_contracts()
 
     def _list_contracts(self) -> None:
-        assert self._feed is not None
+        if self.feed is None:
+            return
         old, self.by_symbol = self.by_symbol, {}
-        for symbol, book in self._feed.books.items():
+        for symbol, book in self.feed.books.items():
             if book.definition.is_perpetual:
                 contract = old.get(symbol)
                 if contract is None or contract.book is not book:

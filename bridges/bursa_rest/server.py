@@ -2,13 +2,10 @@
 
 import asyncio
 import hmac
-import logging
 import socket
 import ssl
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import closing
-from functools import partial
 from math import ceil
 from typing import Final
 from weakref import WeakValueDictionary
@@ -18,9 +15,9 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from bursa_bridge.http_connection import HttpConnection
+from bursa_bridge.http_listener import SERVER_OPTIONS, HttpListener
 from bursa_bridge.logins import ExchangeLogins
 from bursa_bridge.metrics import BridgeMetric, common_metrics
-from bursa_net.listener import TcpListener
 from bursa_net.scheduler import FairScheduler
 from bursa_net.token_bucket import TokenBuckets
 from bursa_rest.account import ApiKey, RestAccount
@@ -38,7 +35,6 @@ MAX_CONNECTIONS: Final = 600
 MAX_BODY_BYTES: Final = 16 << 10
 WEIGHT_BURST: Final = 2400
 _IDLE_TIMEOUT_S: Final = 120
-_RECEIVE_BUFFER_BYTES: Final = 32 << 10
 _TICK_S: Final = 0.1
 # An estimate of the time that a request takes for each unit of its weight.
 _WEIGHT_S: Final = 0.0003
@@ -49,10 +45,6 @@ _MAX_LEAD_MS: Final = 1000
 
 # A Decimal stands for one of the few figures that the API sends as a JSON number.
 _encode: Final = msgspec.json.Encoder(decimal_format="number").encode
-
-log = logging.getLogger("bursa.rest")
-# A malformed request is the client's fault. It is answered with 400, and not logged.
-log.addFilter(lambda r: not (r.exc_info and isinstance(r.exc_info[1], HttpProcessingError)))
 
 
 class RestServer:
@@ -79,7 +71,8 @@ class RestServer:
         self._accounts: dict[str, RestAccount] = {}
         self._rates = TokenBuckets(WEIGHT_PER_MINUTE / 60, WEIGHT_BURST)
         self._list_locks: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
-        self._listener: TcpListener[HttpConnection] | None = None
+        self._listener = HttpListener(self._visitors, _IDLE_TIMEOUT_S, MAX_CONNECTIONS)
+        self._listener.other_holders = self._accounts.values()
         self._requests = 0
 
     async def run(
@@ -89,28 +82,14 @@ class RestServer:
         tls: ssl.SSLContext | None = None,
     ) -> None:
         """Serves on a listening socket until it is cancelled, or the store cannot be written."""
-        server = web.Server(self._handle, logger=log, access_log=None, auto_decompress=False)
-        listener = self._listener = TcpListener(
-            partial(HttpConnection, server, self._visitors, _IDLE_TIMEOUT_S),
-            lambda: MAX_CONNECTIONS,
-            tls,
-        )
+        server = web.Server(self._handle, **SERVER_OPTIONS)
         try:
-            with closing(listener):
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
-                await listener.start(sock)
-                on_listening()
-                while True:
-                    await asyncio.sleep(_TICK_S)
-                    listener.tick(_TICK_S)
-                    self._tick()
+            await self._listener.serve(server, sock, tls, on_listening, _TICK_S, self._tick)
         finally:
             await asyncio.gather(*(each.log_out() for each in self._accounts.values()))
             await server.shutdown(_TICK_S)
 
     def metrics(self) -> list[BridgeMetric]:
-        if self._listener is None:
-            return []
         users = sum(each.is_ready for each in self._accounts.values())
         return [
             *common_metrics(self._listener, self._logins, users, self._requests),
@@ -219,12 +198,11 @@ class RestServer:
 
     async def _render(self, connection: HttpConnection, items: Iterator[object]) -> object:
         """Encodes a list in steps. A client's lists take turns, so that they hold little memory."""
-        rows: list[msgspec.Raw] = []
-        steps = map(rows.extend, ([msgspec.Raw(_encode(item))] if item else () for item in items))
+        rows = (item and msgspec.Raw(_encode(item)) for item in items)
         async with self._list_locks.setdefault(connection.client, asyncio.Lock()):
-            if not connection.transport.is_closing():
-                await connection.scheduler.run_steps(connection.client, steps)
-        return rows
+            if connection.transport.is_closing():
+                return []
+            return list(filter(None, await connection.scheduler.collect(connection.client, rows)))
 
 
 def _response(

@@ -1,27 +1,23 @@
 """The web server. It serves the page's files, its stream of `/events`, its `/candles` and `/ws`."""
 
 import asyncio
-import logging
 import re
 import socket
 import ssl
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import closing
 from functools import partial
 from importlib import resources
-from math import ceil
 from pathlib import PurePath
 from typing import Final
 
 import msgspec
 from aiohttp import web
-from aiohttp.http import HttpProcessingError
 
 from bursa_bridge.history.store import CANDLE_MINUTES, MarketHistory
 from bursa_bridge.http_connection import Handler, HttpConnection
+from bursa_bridge.http_listener import SERVER_OPTIONS, HttpListener
 from bursa_bridge.metrics import BridgeMetric, common_metrics
 from bursa_net.connection_limit import ConnectionLimit
-from bursa_net.listener import TcpListener
 from bursa_net.scheduler import FairScheduler
 from bursa_protocol.message import SECOND
 from bursa_web import views
@@ -34,14 +30,10 @@ from bursa_web.websocket.logins import WebLoginManager
 
 # Connections that are allowed beyond the event streams and WebSockets, for fetching files.
 _SPARE_CONNECTIONS: Final = 200
-# Requests are short. A small receive buffer keeps a flood of them out of this process's memory.
-_RECEIVE_BUFFER_BYTES: Final = 32 << 10
 # An estimate of the time that aiohttp spends on a request.
 _REQUEST_S: Final = 0.0003
 # The interval at which viewers are refreshed.
 _REFRESH_S: Final = 0.25
-# Large answers from the exchange can fill 100 MB in one refresh, so memory is checked more often.
-_MEMORY_CHECK_S: Final = 0.025
 # The status is sent this often even if it is unchanged, so that a page can detect a dead
 # connection.
 _HEARTBEAT_REFRESHES: Final = 4
@@ -63,10 +55,6 @@ _HEADERS: Final = {
     "Cache-Control": "no-cache",
     "Server": "bursa",
 }
-
-log = logging.getLogger("bursa.web")
-# A malformed request is the client's fault. It is answered with 400, and not logged.
-log.addFilter(lambda r: not (r.exc_info and isinstance(r.exc_info[1], HttpProcessingError)))
 
 # One part of the page: its key in the event's JSON, the function that renders it, and that
 # function's arguments.
@@ -102,11 +90,10 @@ class WebSite:
         self.websockets = WebSocketServer(watcher, history, logins, max_viewers, self._scheduler)
         self._watcher = watcher
         self._stored = HistoryViews(watcher, history)
-        self._max_viewers = max_viewers
-        self._idle_timeout_s = idle_timeout_s
         self._ranking = ranking
         self._access = access or AccessPolicy()
-        self._listener: TcpListener[HttpConnection] | None = None
+        max_connections = 2 * max_viewers + _SPARE_CONNECTIONS
+        self._listener = HttpListener(self._scheduler, idle_timeout_s, max_connections)
         self._refresh_count = 0
         self._next_refresh = asyncio.Event()
         self._rendered: dict[_PagePart, asyncio.Task[bytes]] = {}
@@ -130,41 +117,18 @@ class WebSite:
         app.router.add_get("/ws", self._serve_websocket, allow_head=False)
         app.router.add_get("/{name:[^/]*}", self._serve_file)
         app.on_response_prepare.append(_add_headers)
-        runner = web.AppRunner(
-            app,
-            logger=log,
-            access_log=None,
-            handler_cancellation=True,
-            shutdown_timeout=1,
-            auto_decompress=False,
-        )
+        runner = web.AppRunner(app, handler_cancellation=True, shutdown_timeout=1, **SERVER_OPTIONS)
         await runner.setup()
         assert runner.server is not None
-        listener = self._listener = TcpListener(
-            partial(HttpConnection, runner.server, self._scheduler, self._idle_timeout_s),
-            lambda: 2 * self._max_viewers + _SPARE_CONNECTIONS,
-            tls,
-        )
         try:
-            with closing(listener):
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
-                await listener.start(sock)
-                on_listening()
-                while True:
-                    for _ in range(ceil(_REFRESH_S / _MEMORY_CHECK_S)):
-                        await asyncio.sleep(min(_REFRESH_S, _MEMORY_CHECK_S))
-                        listener.limit_memory()
-                    self._start_refresh()
-                    # The time is not read from the clock, so that a pause of this process does not
-                    # count against a viewer.
-                    listener.tick(_REFRESH_S)
+            await self._listener.serve(
+                runner.server, sock, tls, on_listening, _REFRESH_S, self._start_refresh
+            )
         finally:
             await runner.cleanup()
             await self.websockets.wait_closed()
 
     def metrics(self) -> list[BridgeMetric]:
-        if self._listener is None:
-            return []
         sockets = self.websockets
         logins = None if sockets.logins is None else sockets.logins.exchange
         return [
@@ -260,10 +224,8 @@ class WebSite:
         name, view, arguments = part
         value = await self._scheduler.run(client, lambda: view(*arguments))
         if isinstance(value, Iterator):
-            rows: list[msgspec.Raw] = []
-            steps = map(rows.append, map(msgspec.Raw, map(msgspec.json.encode, value)))
-            await self._scheduler.run_steps(name, steps)
-            value = rows
+            rows = map(msgspec.Raw, map(msgspec.json.encode, value))
+            value = await self._scheduler.collect(name, rows)
         return msgspec.json.encode({name: value})[1:-1]
 
     def _requested_parts(self, request: web.Request) -> list[_PagePart]:

@@ -1,4 +1,4 @@
-"""Follows an exchange's feed, through its restarts and even before it has started."""
+"""Keeps the state of the market that the page, the WebSocket and `bursa watch` show."""
 
 import asyncio
 import datetime as dt
@@ -6,12 +6,11 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from decimal import Decimal
-from functools import partial
 from typing import Final, Literal
 from zoneinfo import ZoneInfo
 
+from bursa_bridge.feed_follower import FeedFollower, to_nanoseconds
 from bursa_client import Book, BursaClientError, Snapshot, SpreadBook, Subscriber
-from bursa_client.bridging import follow_feed
 from bursa_protocol import Definition, Limits, Settlement, TradeBusted, Update
 from bursa_protocol.candles import LocalTradingDays
 from bursa_protocol.message import SECOND
@@ -21,20 +20,18 @@ from bursa_web.text import DEFAULT_ZONE
 FeedState = Literal["waiting", "live", "stale"]
 AnyBook = Book | SpreadBook
 
-_POLL_S: Final = 0.25
-# A gap that is repaired within this many polls does not make the state stale.
-_GRACE_POLLS: Final = 2
+# A gap that is repaired within this time does not make the state stale.
+_GRACE_S: Final = 0.5
 # A heartbeat carries no time, and the operator may move a simulated clock. So while the feed is
 # quiet, the exchange is asked for its time at this interval.
 _CLOCK_CHECK_S: Final = 2
-_SUBSCRIBE_TIMEOUT_S: Final = 60
 # Loading the day's earlier trades may take this long. Live trades are buffered meanwhile, so that
 # the history stays in order.
 _BACKFILL_TIMEOUT_S: Final = 10
 _MAX_BUFFERED_TRADES: Final = 100_000
 
 
-class FeedWatcher:
+class FeedWatcher(FeedFollower):
     """Keeps the books and the trade history of every symbol, and the state of the feed.
 
     `locate` returns the feed's address, which may change when the exchange restarts, or raises
@@ -51,6 +48,7 @@ class FeedWatcher:
         interface: str | None = None,
         transport: Literal["auto", "udp", "tcp"] = "auto",
     ) -> None:
+        super().__init__(locate, interface, transport)
         self.state: FeedState = "waiting"
         self.cause = ""
         self.zone = DEFAULT_ZONE
@@ -65,80 +63,54 @@ class FeedWatcher:
         self.on_update = on_update
         self.on_snapshot_loaded: Callable[[], object] = lambda: None
         self._days = LocalTradingDays(self.zone, dt.time())
-        self._locate = locate
         self._on_state = on_state
-        self._subscribe = partial(follow_feed, interface=interface, transport=transport)
-        self._feed: Subscriber | None = None
         self._now: dt.datetime | None = None
         self._is_loading_snapshot = False
-        self._backfill: asyncio.Task[None] | None = None
+        self._is_backfilling = False
         self._buffered_trades: deque[AnyTrade | TradeBusted] = deque(maxlen=_MAX_BUFFERED_TRADES)
 
     @property
     def now(self) -> dt.datetime | None:
         """The exchange's time in its own time zone. It stands still while the feed is stale."""
-        if self._feed is not None and not self._feed.stale:
-            self._now = self._feed.now.astimezone(self.zone)
+        if self.feed is not None and self.is_live:
+            self._now = self.feed.now.astimezone(self.zone)
         return self._now
 
     @property
     def day(self) -> dt.date | None:
         """The trading day, which may have begun on the evening before."""
-        return None if self._feed is None else self._feed.day
+        return None if self.feed is None else self.feed.day
 
     @property
     def time(self) -> int:
         """`now` in nanoseconds, as messages carry it. It is 0 until the exchange has answered."""
         now = self.now
-        return 0 if now is None else int(now.timestamp()) * SECOND + now.microsecond * 1000
+        return 0 if now is None else to_nanoseconds(now)
 
     def book(self, symbol: str) -> AnyBook | None:
         """Returns the book of a series or a spread, or None if the symbol is not listed."""
         return self.books.get(symbol) or self.spreads.get(symbol)
 
-    async def run(self) -> None:
-        """Follows the feed until it is cancelled, and subscribes again after any failure."""
-        while True:
-            try:
-                await self._follow(self._locate())
-            except (BursaClientError, TimeoutError) as error:
-                state: FeedState = "waiting" if self._feed is None else "stale"
-                self._set_state(state, str(error) or "the feed's datagrams do not arrive")
-            await asyncio.sleep(_POLL_S)
+    def _on_joined(self) -> None:
+        assert self.feed is not None
+        self.books, self.spreads = self.feed.books, self.feed.spreads
+        self._restart(self._check_clock)
+        self._restart(self._load_earlier_trades)
 
-    async def _follow(self, address: str) -> None:
-        """Follows the feed at one address, and returns if the feed moves to another.
+    def _on_poll(self, stale_s: float) -> None:
+        if not stale_s:
+            self._now = self.now
+            for symbol in self.histories.keys() - self.books.keys() - self.spreads.keys():
+                del self.histories[symbol]
+            for symbol in self._references.keys() - self.books.keys():
+                del self._references[symbol]
+                self.replaced_references.pop(symbol, None)
+            self._set_state("live", f"following the feed at {self.address}")
+        elif stale_s > _GRACE_S:
+            self._set_state("stale", f"the feed at {self.address} is silent or incomplete")
 
-        The subscriber recovers by itself from gaps, and from restarts at the same address.
-        """
-        async with asyncio.timeout(_SUBSCRIBE_TIMEOUT_S):
-            feed = await self._subscribe(address, on_update=self._handle_update)
-        self._feed, self.books, self.spreads = feed, feed.books, feed.spreads
-        # This lets the first snapshot reach `_handle_update` before the state becomes live.
-        await feed.wait_for(lambda: True)
-        stale_polls = 0
-        clock_check = asyncio.create_task(self._check_clock(feed))
-        try:
-            while True:
-                stale_polls = stale_polls + 1 if feed.stale else 0
-                if not stale_polls:
-                    self._now = self.now
-                    for symbol in self.histories.keys() - self.books.keys() - self.spreads.keys():
-                        del self.histories[symbol]
-                    for symbol in self._references.keys() - self.books.keys():
-                        del self._references[symbol]
-                        self.replaced_references.pop(symbol, None)
-                    self._set_state("live", f"following the feed at {address}")
-                elif stale_polls > _GRACE_POLLS:
-                    self._set_state("stale", f"the feed at {address} is silent or incomplete")
-                    if self._has_moved(address):
-                        return
-                await _wait_one_poll(feed)
-        finally:
-            clock_check.cancel()
-            if self._backfill is not None:
-                self._backfill.cancel()
-            await feed.close()
+    def _on_lost(self, cause: str) -> None:
+        self._set_state("waiting" if self.feed is None else "stale", cause)
 
     async def _check_clock(self, feed: Subscriber) -> None:
         while True:
@@ -148,18 +120,12 @@ class FeedWatcher:
                 with suppress(BursaClientError, TimeoutError):
                     await asyncio.wait_for(feed.sync(), _CLOCK_CHECK_S)
 
-    def _has_moved(self, address: str) -> bool:
-        try:
-            return self._locate() != address
-        except BursaClientError:
-            return False
-
     def _set_state(self, state: FeedState, cause: str) -> None:
         if (state, cause) != (self.state, self.cause):
             self.state, self.cause = state, cause
             self._on_state(state, cause)
 
-    def _handle_update(self, update: Update | Snapshot) -> None:
+    def _on_update(self, update: Update | Snapshot) -> None:
         if isinstance(update, Snapshot):
             self._begin_snapshot(update)
             return
@@ -169,10 +135,10 @@ class FeedWatcher:
         ):
             self._note_reference(update, self._references)
         if isinstance(update, AnyTrade | TradeBusted):
-            if self._backfill is None:
-                self._record(update)
-            else:
+            if self._is_backfilling:
                 self._buffered_trades.append(update)
+            else:
+                self._record(update)
         elif isinstance(update, Definition):
             self.zone, self.currency = ZoneInfo(update.timezone), update.currency
             self._days = LocalTradingDays(self.zone, update.day_starts)
@@ -214,23 +180,22 @@ class FeedWatcher:
                 return
         self._record(update)
 
-    async def _load_earlier_trades(self) -> None:
+    async def _load_earlier_trades(self, feed: Subscriber) -> None:
         """Loads the day's earlier trades, which a snapshot lacks, and then the buffered ones.
 
         An older server cannot send earlier trades. The history then starts at the snapshot.
         """
-        assert self._feed is not None
         references: dict[str, Decimal | None] = {}
         with suppress(BursaClientError, TimeoutError):
             async with asyncio.timeout(_BACKFILL_TIMEOUT_S):
-                async for update in self._feed.earlier():
+                async for update in feed.earlier():
                     if isinstance(update, AnyTrade | TradeBusted):
                         self._record_if_new(update)
                     elif isinstance(update, Limits | Settlement):
                         self._note_reference(update, references)
         while self._buffered_trades:
             self._record_if_new(self._buffered_trades.popleft())
-        self._backfill = None
+        self._is_backfilling = False
 
     def _begin_snapshot(self, snapshot: Snapshot) -> None:
         # Trades that are later than the snapshot came from a different exchange at the same
@@ -244,9 +209,8 @@ class FeedWatcher:
             (trade for trade in self._buffered_trades if trade.time <= snapshot.time + SECOND),
             _MAX_BUFFERED_TRADES,
         )
-        if self._backfill is not None:
-            self._backfill.cancel()
-        self._backfill = asyncio.create_task(self._load_earlier_trades())
+        self._is_backfilling = True
+        self._restart(self._load_earlier_trades)
         # The subscriber delivers all of a snapshot's updates in one iteration of the event loop.
         self._is_loading_snapshot = True
         asyncio.get_running_loop().call_soon(self._end_snapshot)
@@ -254,12 +218,3 @@ class FeedWatcher:
     def _end_snapshot(self) -> None:
         self._is_loading_snapshot = False
         self.on_snapshot_loaded()
-
-
-async def _wait_one_poll(feed: Subscriber) -> None:
-    """Waits for one poll interval. Unlike a sleep, it raises any error that ends the feed."""
-    try:
-        async with asyncio.timeout(_POLL_S):
-            await feed.wait_for(lambda: False)
-    except TimeoutError:
-        return

@@ -7,6 +7,7 @@ object for every order, and it must know how much memory a session holds. This m
 import asyncio
 import ssl
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from itertools import islice
 from typing import Any, Final, NamedTuple
@@ -14,7 +15,7 @@ from typing import Any, Final, NamedTuple
 from bursa_client.arguments import parse_addresses
 from bursa_client.connecting import PendingConnection
 from bursa_client.delivery.dispatcher import Dispatcher
-from bursa_client.errors import DisconnectedError, LoginError, describe_os_error
+from bursa_client.errors import BursaClientError, DisconnectedError, LoginError, describe_os_error
 from bursa_client.marketdata.book import Book
 from bursa_client.marketdata.depth import Depth
 from bursa_client.marketdata.feed_handler import TransportChoice
@@ -61,7 +62,7 @@ def follow_feed(
     return PendingConnection(feed, feed._start)
 
 
-def connect_with(
+async def connect_with(
     address: str,
     *,
     on_created: Callable[[Session], None] = lambda _: None,
@@ -70,7 +71,7 @@ def connect_with(
     bookmark: str = "",
     sequence: int = 0,
     **options: Any,
-) -> PendingConnection[Session]:
+) -> Session:
     """Does the same as `connect`, but takes any of the `ConnectOptions`.
 
     `on_created` gets the session before the login, which may already take much memory.
@@ -78,7 +79,11 @@ def connect_with(
     dispatcher = Dispatcher(max_backlog, on_report)
     session = new_session(address, ConnectOptions(**options), dispatcher, bookmark, "", sequence)
     on_created(session)
-    return PendingConnection(session, session._start)
+    try:
+        return await PendingConnection(session, session._start)
+    except BaseException:
+        _release_memory(session)
+        raise
 
 
 async def read_stream(
@@ -140,16 +145,27 @@ def tracked_orders(session: Session) -> int:
     return sum(connection.tracker.count_orders() for connection in session._connections)
 
 
-def disconnect_unless_trading(session: Session) -> None:
-    """Ends a session at once, unless it still awaits the answer to a request that is no query.
-
-    An orderly logout would first read the answers to its queries, which can be very large.
-    """
-    if not any(connection.sender.has_unanswered_requests() for connection in session._connections):
+async def close_session(session: Session) -> None:
+    """Logs out, and frees the session's memory. It raises no error for an unanswered request."""
+    is_trading = any(each.sender.has_unanswered_requests() for each in session._connections)
+    if session.unanswered and not is_trading:
+        # An orderly logout would first read the answers to the queries, which can be very large.
         session._dispatcher.close()
+    try:
+        with suppress(BursaClientError):
+            await session.close()
+    finally:
+        _release_memory(session)
 
 
-def release_memory(session: Session) -> None:
+def abort_session(session: Session, cause: str) -> None:
+    """Ends a session with DisconnectedError, and drops the reports that wait for its callback."""
+    if session._dispatcher.callback is not None:
+        session._dispatcher.callback.stop()
+    session._dispatcher.close(DisconnectedError(cause))
+
+
+def _release_memory(session: Session) -> None:
     """Frees the orders and reports of a closed session.
 
     A session is part of a reference cycle, and the garbage collector may not come for a long time.

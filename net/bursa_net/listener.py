@@ -3,8 +3,9 @@
 import asyncio
 import socket
 import ssl
-from collections.abc import Callable
-from typing import Final, Generic, TypeVar, cast
+from collections.abc import Callable, Iterable
+from math import ceil
+from typing import Final, Generic, Protocol, TypeVar, cast
 
 from bursa_net.connection import Connection, ConnectionOwner
 from bursa_net.connection_limit import ConnectionLimit
@@ -16,9 +17,21 @@ from bursa_protocol import Address
 MAX_HELD_BYTES: Final = 64 << 20
 # The same limit with that one counted. It only matters when that one holds very much.
 _MAX_TOTAL_BYTES: Final = 192 << 20
+# Large answers from the exchange can fill 100 MB in one tick, so memory is checked more often.
+_MEMORY_CHECK_S: Final = 0.025
 _BACKLOG: Final = 1024
 
 _C = TypeVar("_C", bound=Connection)
+
+
+class MemoryHolder(Protocol):
+    """Something that holds memory for a client, and that can be dropped to free it."""
+
+    def unqueued_bytes(self) -> int:
+        """Returns the memory that it holds outside any send queue."""
+
+    def abort(self, cause: str) -> None:
+        """Ends it at once."""
 
 
 def listening_socket(address: Address) -> socket.socket:
@@ -44,6 +57,8 @@ class TcpListener(Generic[_C]):
     ) -> None:
         self.connections: ConnectionLimit[_C] = ConnectionLimit("connections", limit)
         self.queued_memory = QueuedMemory()
+        # These outlive any one connection, and share the connections' limit on memory.
+        self.other_holders: Iterable[MemoryHolder] = ()
         self.tls = tls
         self._new_connection = new_connection
         self._socket: socket.socket | None = None
@@ -74,25 +89,43 @@ class TcpListener(Generic[_C]):
         for connection in self.connections:
             connection.abort(cause)
 
+    async def next_tick(self, tick_s: float, max_elapsed_s: float) -> None:
+        """Enforces the limit on memory for `tick_s`, and then advances the connections' timers.
+
+        They advance by at most `max_elapsed_s`, so that a pause of this process does not count as
+        the clients' silence.
+        """
+        now_s = asyncio.get_running_loop().time
+        started_s, checks = now_s(), ceil(tick_s / _MEMORY_CHECK_S)
+        for _ in range(checks):
+            await asyncio.sleep(tick_s / checks)
+            self.limit_memory()
+        self.tick(min(now_s() - started_s, max_elapsed_s))
+
     def tick(self, elapsed_s: float) -> None:
-        """Advances the timers of all connections, and enforces the limit on their memory."""
+        """Advances the timers of all connections."""
         for connection in self.connections:
             connection.tick(elapsed_s)
-        self.limit_memory()
 
     def limit_memory(self) -> None:
-        """Drops the connections that hold the most memory, until the rest are within the limit."""
-        unqueued = {connection: connection.unqueued_bytes() for connection in self.connections}
+        """Drops those that hold the most memory, until the rest are within the limit."""
+        holders: list[MemoryHolder] = [*self.connections, *self.other_holders]
+        unqueued = {holder: holder.unqueued_bytes() for holder in holders}
 
-        def held_bytes(connection: _C) -> int:
-            return connection.send_queue.size + unqueued[connection]
+        def held_bytes(holder: MemoryHolder) -> int:
+            queued = holder.send_queue.size if isinstance(holder, Connection) else 0
+            return queued + unqueued[holder]
+
+        def blame(holder: MemoryHolder) -> float:
+            # Time counts too, so that a client that has just asked for a large answer is not
+            # dropped in place of one that has long been sitting on a smaller one.
+            behind_s = holder.behind_s if isinstance(holder, Connection) else 0
+            return held_bytes(holder) * (1 + behind_s)
 
         while len(unqueued) > 1:
             total = self.queued_memory.size + sum(unqueued.values())
             if total <= min(max(map(held_bytes, unqueued)) + MAX_HELD_BYTES, _MAX_TOTAL_BYTES):
                 return
-            # Time counts too, so that a client that has just asked for a large answer is not
-            # dropped in place of one that has long been sitting on a smaller one.
-            worst = max(unqueued, key=lambda each: held_bytes(each) * (1 + each.behind_s))
+            worst = max(unqueued, key=blame)
             del unqueued[worst]
             worst.abort("the clients hold too much memory, and this one holds the most")

@@ -10,7 +10,7 @@ start-time fair queuing.
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from heapq import heappop, heappush
 from itertools import count
 from typing import Final, TypeVar
@@ -90,6 +90,12 @@ class FairScheduler:
         """Does the same as `start_steps`, but waits for the end, and stops if it is cancelled."""
         while not await self.run(client, lambda: self._advance(steps)):
             pass
+
+    async def collect(self, client: Hashable, items: Iterable[_T]) -> list[_T]:
+        """Returns the items as a list, and produces a few of them at each turn."""
+        collected: list[_T] = []
+        await self.run_steps(client, map(collected.append, items))
+        return collected
 
     def _advance(self, steps: Iterator[object]) -> bool:
         """Runs steps for a short time, and returns whether they have ended."""

@@ -12,7 +12,7 @@ CHANGES = (279, 269, 55, 270, 271)
 
 
 async def wait_until_published(bridge):
-    await bridge.acceptor._feed._subscriber.sync()
+    await bridge.acceptor._feed.feed.sync()
     publisher = bridge.acceptor._feed
     await until(lambda: not publisher._changed_symbols)
     await until(
@@ -117,7 +117,7 @@ async def test_a_client_is_told_when_its_subscriptions_end(bridge, alice, bob, m
         bob.buy(TEL, 1, "39.8")
         await alice.expect("Y 262=m 281=2")
     await alice.send_and_expect(request(), "W")
-    monkeypatch.setattr(feed, "_STALE_S", 0.01)
+    monkeypatch.setattr(feed.FixFeedPublisher, "max_stale_s", 0.01)
     await bridge.venue.crash()
     await alice.expect("Y 58=the bridge has lost the exchange's feed")
     await alice.send_and_expect(request(), "Y 281=")

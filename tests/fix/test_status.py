@@ -55,9 +55,9 @@ async def test_requests_that_are_refused(alice):
 
 async def test_a_subscription_outlasts_the_loss_of_the_feed(bridge, alice, monkeypatch):
     await alice.send_and_expect(f"e 324=s 55={TEL} 263=1", "f 326=17")
-    monkeypatch.setattr(feed, "_STALE_S", 0.01)
+    monkeypatch.setattr(feed.FixFeedPublisher, "max_stale_s", 0.01)
     await bridge.venue.crash()
-    await until(lambda: bridge.acceptor._feed._subscriber is None)
+    await until(lambda: not bridge.acceptor._feed._is_joined)
     await alice.send_and_expect("g 335=t 263=0", "j 380=4")
     await bridge.venue.start()
     await bridge.venue.send({"do": "halt", "symbol": TEL})

@@ -117,12 +117,13 @@ async def test_over_the_memory_limit_the_client_that_is_longest_behind_is_droppe
         connection.send_queue.put(shared)
     third.send_queue.put(bytes(1000))
     listener.tick(10)
+    listener.limit_memory()
     assert len(listener.connections) == 4
     fourth.send_queue.put(bytes(9000))
-    listener.tick(0.1)
+    await listener.next_tick(0.001, 0.001)
     assert list(listener.connections) == [first, second, fourth]
     monkeypatch.setattr(listener_module, "_MAX_TOTAL_BYTES", 8000)
-    listener.tick(0.1)
+    listener.limit_memory()
     assert list(listener.connections) == [fourth]
     listener.close()
     assert listener.queued_memory.size == 0

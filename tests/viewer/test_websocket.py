@@ -91,7 +91,7 @@ async def test_a_large_snapshot_is_encoded_once_for_all_who_ask(venue, bridge, m
     feed = bridge.site.websockets.subscriptions
     async with venue.connect() as alice:
         await asyncio.gather(*(alice.buy(TEL, 1, 39 - n % 3) for n in range(600)))
-        await bridge.site.websockets.watcher._feed.sync()
+        await bridge.site.websockets.watcher.feed.sync()
         encoded, refresh = [], feed.refresh
         monkeypatch.setattr(
             snapshot, "encode_message", lambda each: encoded.append(each) or encode_message(each)
@@ -136,7 +136,7 @@ async def test_the_snapshot_equals_the_exchanges_own_including_spreads(open_venu
         await alice.buy(far, 5, "2.3")
         await trade([alice], 100)
         await alice.buy(TEL, 1, "35")
-    await bridge.site.websockets.watcher._feed.sync()
+    await bridge.site.websockets.watcher.feed.sync()
     await client.request("Subscribe")
     await client.request("Subscribe", symbols=[])
     async with venue.subscribe() as feed:
@@ -172,7 +172,7 @@ async def test_a_new_snapshot_from_the_feed_is_passed_on(venue, bridge):
     async with venue.connect() as alice:
         await alice.buy(TEL, 5, "39")
         await client.until("OrderAdded")
-        bridge.site.websockets.watcher._feed._handlers[0].sequencer.position = None
+        bridge.site.websockets.watcher.feed._handlers[0].sequencer.position = None
         await alice.buy(TEL, 6, "39")
     await client.until("Snapshot")
     await client.until("OrderAdded", qty=6)

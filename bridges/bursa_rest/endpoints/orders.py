@@ -170,7 +170,7 @@ def _find(
     if kind.id in params:
         found = [records.get(contract.symbol, params.integer(kind.id)) for contract in contracts]
     elif kind.client_id in params:
-        call.account.check_answered(params[kind.client_id])
+        call.account.unanswered.check_answered(params[kind.client_id])
         found = [records.named(params[kind.client_id])]
     else:
         raise ApiError(Problem.MISSING, f"either {kind.id} or {kind.client_id} is required")
@@ -229,7 +229,7 @@ async def _cancel_all(kind: _OrderList, call: Call) -> object:
     account, symbol = call.account, call.contract.symbol
     others = (_ORDINARY if kind.is_algo else _ALGO).records(call).live(symbol, 1)
     # A mass cancel takes the orders of both lists, and a waiting order can move between them.
-    if not (others or kind.is_algo or account.has_unanswered_orders):
+    if not (others or kind.is_algo or account.unanswered):
         session = account.session
         await account.ask(session.cancel_all(symbol, account=account.name), Problem.OUTCOME_UNKNOWN)
         await account.wait_for_reports()

@@ -15,6 +15,7 @@ import msgspec
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from bursa_bridge.http_connection import HttpConnection
+from bursa_bridge.http_listener import new_websocket
 from bursa_net.connection_limit import ConnectionLimit
 from bursa_net.scheduler import FairScheduler
 from bursa_net.token_bucket import TokenBucket
@@ -36,7 +37,6 @@ MAX_MESSAGE_BYTES: Final = 8 << 10
 MAX_QUEUED_BYTES: Final = 4 << 20
 MESSAGES_PER_SECOND: Final = 10
 _MESSAGE_BURST: Final = 200
-_PING_S: Final = 20
 _TICKS_PER_KEY_CHECK: Final = 10
 _TEXT_FRAME: Final = 0x81
 
@@ -128,9 +128,7 @@ class StreamHub:
 
     async def serve(self, request: web.BaseRequest, path: re.Match[str]) -> web.StreamResponse:
         """Serves one WebSocket until it closes. Raises ApiError if it cannot be opened."""
-        socket = web.WebSocketResponse(
-            heartbeat=_PING_S, max_msg_size=MAX_MESSAGE_BYTES + 1, compress=False, autoping=False
-        )
+        socket = new_websocket(MAX_MESSAGE_BYTES)
         if not socket.can_prepare(request):
             raise ApiError(Problem.INVALID, "this address takes only WebSocket connections")
         query = Params.parse(request.rel_url.raw_query_string)

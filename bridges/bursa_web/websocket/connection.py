@@ -13,6 +13,7 @@ from aiohttp import WSCloseCode, WSMessage, WSMsgType, web
 
 from bursa_bridge.history.store import MarketHistory
 from bursa_bridge.http_connection import HttpConnection
+from bursa_bridge.http_listener import new_websocket
 from bursa_net.connection_limit import ConnectionLimit
 from bursa_net.scheduler import FairScheduler
 from bursa_net.token_bucket import TokenBucket
@@ -35,7 +36,6 @@ REQUESTS_PER_SECOND: Final = 1000
 _HEAVY_REQUEST_COST: Final = 100
 # The most requests that are read ahead of the one that is being executed.
 _MAX_WAITING_REQUESTS: Final = 32
-_PING_S: Final = 20
 
 
 class WebSocketServer:
@@ -68,14 +68,7 @@ class WebSocketServer:
 
     async def serve(self, request: web.Request) -> web.StreamResponse:
         """Serves one WebSocket until it closes, or answers HTTP 503 if there are too many."""
-        # aiohttp refuses a message of exactly `max_msg_size`.
-        socket = web.WebSocketResponse(
-            heartbeat=_PING_S,
-            max_msg_size=requests.MAX_BYTES + 1,
-            compress=False,
-            autoping=False,
-            autoclose=False,
-        )
+        socket = new_websocket(requests.MAX_BYTES, autoclose=False)
         if not socket.can_prepare(request):
             raise web.HTTPBadRequest(text="this address takes only WebSocket connections")
         http = HttpConnection.of(request)

@@ -68,7 +68,7 @@ class WebHistoryPages:
             raise WebRequestError(str(error)) from None
         except (BursaClientError, ProtocolError, TimeoutError) as error:
             raise ExchangeUnreachableError(str(error) or "the exchange does not answer") from None
-        rows: list[msgspec.Raw] = []
-        steps = map(rows.append, map(msgspec.Raw, map(encode_message, found)))
-        await http.scheduler.run_steps(http.client, steps)
+        rows = await http.scheduler.collect(
+            http.client, map(msgspec.Raw, map(encode_message, found))
+        )
         return encode_web_message("History", reports=rows, before=before, echo=request.echo)

@@ -6,11 +6,11 @@ See websocket.md#logging-in and watching.md#guests.
 import asyncio
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any, Final
 
 from bursa_bridge.logins import ExchangeLogins, GatewayLocator, LoginThrottledError
 from bursa_client import BacklogError, BursaClientError, LoginError, Session, UnsupportedError
+from bursa_client.bridging import close_session
 from bursa_client.trading.session import parse_bookmark
 from bursa_protocol import ProtocolError
 from bursa_web.websocket.grants import GrantStore, LoginGrant, key_of
@@ -84,8 +84,7 @@ class WebLoginManager:
                 grant.is_revoked = True
             try:
                 if session is not None:
-                    with suppress(BursaClientError):
-                        await session.close()
+                    await close_session(session)
             finally:
                 self.release(grant)
             raise
@@ -124,7 +123,7 @@ class WebLoginManager:
                     try:
                         accounts = [balance.account for balance in await observer.balances()]
                     finally:
-                        await observer.close()
+                        await close_session(observer)
                     await asyncio.to_thread(self._reset_accounts, accounts)
                 return await self.exchange.connect(*login, **options)
         except (LoginError, LoginThrottledError, UnsupportedError, ValueError) as error:

@@ -6,7 +6,6 @@ See websocket.md#trading.
 import asyncio
 import time
 from collections.abc import Callable, Coroutine, Mapping, Sequence
-from contextlib import suppress
 from decimal import Decimal
 from typing import Any, Final, cast
 
@@ -95,20 +94,6 @@ class WebTradingSession:
     async def open(self, source: str) -> None:
         """Logs in and sends `LoggedIn`. Raises `WebRequestError` if the login fails."""
         login = self._login
-        try:
-            bookmark = await self._log_in(source)
-        except BaseException:
-            if self._has_session:
-                bridging.release_memory(self.session)
-            raise
-        if not login.observe:
-            self._logins.trading_sessions.add(self.session)
-        user, token = self.session.user, self.grant.token
-        self._send_message("LoggedIn", user=user, token=token, bookmark=bookmark, echo=login.echo)
-        self._is_open.set()
-
-    async def _log_in(self, source: str) -> str:
-        login = self._login
         self.grant, bookmark = await self._logins.open(
             login,
             source,
@@ -120,7 +105,11 @@ class WebTradingSession:
             max_backlog=MAX_BACKLOG,
             max_delay_s=MAX_DELAY_S,
         )
-        return bookmark
+        if not login.observe:
+            self._logins.trading_sessions.add(self.session)
+        user, token = self.session.user, self.grant.token
+        self._send_message("LoggedIn", user=user, token=token, bookmark=bookmark, echo=login.echo)
+        self._is_open.set()
 
     def _on_created(self, session: Session) -> None:
         self.session, self._has_session = session, True
@@ -145,16 +134,12 @@ class WebTradingSession:
     async def close(self) -> None:
         """Logs out of the exchange. The login's token stays valid."""
         self._is_closed = True
-        if self._frames.connection.transport.is_closing():
-            bridging.disconnect_unless_trading(self.session)
         try:
-            with suppress(BursaClientError):
-                await self.session.close()
+            await bridging.close_session(self.session)
         finally:
             # A guest user must not be lent again while this session could still see its reports.
             self._logins.release(self.grant)
             self._logins.trading_sessions.discard(self.session)
-            bridging.release_memory(self.session)
 
     async def execute(
         self,
