@@ -50,9 +50,9 @@ class Deframer:
 
     def take(self) -> tuple[int, bytes]:
         """Removes and returns the next packet. Call it only if `has_packet` is true."""
-        packet = self.peek()
-        self.skip()
-        return packet
+        start = self._start
+        self._start = end = start + 2 + self._size()
+        return self._data[start + 2], self._data[start + 3 : end]
 
     def take_all(self) -> list[tuple[int, bytes]]:
         """Removes and returns every whole packet."""

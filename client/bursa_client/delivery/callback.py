@@ -28,11 +28,15 @@ class CallbackRunner(Generic[_M]):
     """Runs the program's callback, with at most `limit` messages queued for it.
 
     If the callback raises an exception, the exception is passed to `fail`, and the callback is not
-    called again.
+    called again. Each message is also appended to `batch` at once, for the readers.
     """
 
     def __init__(
-        self, function: Callable[[_M], object], limit: int, fail: Callable[[Exception], None]
+        self,
+        function: Callable[[_M], object],
+        batch: list[_M],
+        limit: int,
+        fail: Callable[[Exception], None],
     ) -> None:
         if not callable(function):
             raise TypeError(f"a callback must be a function, not a {type(function).__name__}")
@@ -41,6 +45,7 @@ class CallbackRunner(Generic[_M]):
         self.is_logging_out = False
         self.failure: Exception | None = None
         self._function = function
+        self._batch = batch
         self._limit = limit
         self._fail = fail
         # The queued messages, each with its `before_call`. An entry without a message is a marker
@@ -56,6 +61,7 @@ class CallbackRunner(Generic[_M]):
 
         If the message is queued, `before_call` is called just before the callback gets it.
         """
+        self._batch.append(message)
         if not self.is_behind:
             try:
                 result = self._function(message)

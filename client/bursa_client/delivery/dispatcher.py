@@ -47,16 +47,8 @@ class Dispatcher(Generic[_M]):
             self.put = self._batch.append
             self._default_reader = Reader(self, limit)
         else:
-            self.callback = CallbackRunner(function, limit, self.close)
-            self.put = self.put_for_callback
-
-    def put_for_callback(
-        self, message: _M, before_call: Callable[[], object] | None = None
-    ) -> None:
-        """Does the same as `put` when there is a callback. See `CallbackRunner.put`."""
-        assert self.callback is not None
-        self._batch.append(message)
-        self.callback.put(message, before_call)
+            self.callback = CallbackRunner(function, self._batch, limit, self.close)
+            self.put = self.callback.put
 
     @property
     def default_reader(self) -> Reader[_M]:

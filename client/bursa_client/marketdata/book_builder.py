@@ -25,6 +25,7 @@ from bursa_protocol import (
 
 # A longer event is applied in parts, so that a feed whose marks never come cannot fill the memory.
 MAX_EVENT_UPDATES: Final = 1_000_000
+_ENDINGS: Final = frozenset((Delisted, SpreadDelisted, DayEnded))
 
 
 class BookBuilder:
@@ -79,38 +80,45 @@ class BookBuilder:
 
         The updates of an unfinished event wait for a later call. Raises KeyError as `apply` does.
         """
+        event = self._event
         for message in messages:
             kind = type(message)
             if kind is EventEnded:
                 self._has_marks = True
-            else:
-                self._event.append(message)
-            if kind is EventEnded or kind is DayEnded:
                 self._end_event(deliver)
+            else:
+                event.append(message)
+                if kind is DayEnded:
+                    self._end_event(deliver)
         if not self._has_marks or len(self._event) > self._max_event_updates:
             self._end_event(deliver)
 
     def _end_event(self, deliver: Callable[[Update], object]) -> None:
         event = self._event
-        delivered = 0
-        for at in range(len(event)):
-            update: Any = event[at]
-            kind = update.kind
-            if kind is Delisted or kind is SpreadDelisted or kind is DayEnded:
-                # The program must still find the book and the day that earlier updates concern.
-                for earlier in range(delivered, at):
-                    deliver(event[earlier])
-                delivered = at
-            self._apply(kind, update)
-        for rest in range(delivered, len(event)):
-            deliver(event[rest])
+        # `event[delivered:applied]` are the updates that are in the books, but not delivered yet.
+        delivered = applied = 0
+        update: Any
+        for update in event:
+            if not self._apply_to_orders(update):
+                if update.kind in _ENDINGS:
+                    # The program must still find the book and the day that earlier updates concern.
+                    for earlier in event[delivered:applied]:
+                        deliver(earlier)
+                    delivered = applied
+                self._apply_other(update)
+            applied += 1  # noqa: SIM113, because `enumerate` costs more than a short event's loop.
+        for update in event[delivered:] if delivered else event:
+            deliver(update)
         event.clear()
 
     def apply(self, update: Any) -> None:
         """Applies one update. Raises KeyError if it names an unknown book or order."""
-        self._apply(update.kind, update)
+        if not self._apply_to_orders(update):
+            self._apply_other(update)
 
-    def _apply(self, kind: Any, update: Any) -> None:
+    def _apply_to_orders(self, update: Any) -> bool:
+        """Applies an update if it changes an order, as most do. Returns whether it did."""
+        kind = update.kind
         if kind is OrderAdded or kind is SpreadOrderAdded:
             self._levels[update.symbol].add(update)
         elif kind is OrderRemoved or kind is SpreadOrderRemoved:
@@ -118,7 +126,8 @@ class BookBuilder:
         elif kind is OrderResized or kind is SpreadOrderResized:
             self._levels[update.symbol].resize(update)
         else:
-            self._apply_other(update)
+            return False
+        return True
 
     def _apply_other(self, update: Any) -> None:
         handler = HANDLERS.get(update.kind)

@@ -230,8 +230,10 @@ class Depth:
         self._last = price = trade.price_units
         if self._high is None or self._low is None:
             self._open = self._high = self._low = price
-        self._high = max(self._high, price)
-        self._low = min(self._low, price)
+        elif price > self._high:
+            self._high = price
+        elif price < self._low:
+            self._low = price
         self.volume += trade.qty
 
     def _set_summary(self, day: DaySummary | SpreadSummary) -> None:

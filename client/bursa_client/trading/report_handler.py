@@ -147,7 +147,7 @@ class ReportHandler:
         """
         if self._callback is not None and self._callback.is_behind:
             self._waiting_positions.append(position or (self.session, self.sequence))
-            self._dispatcher.put_for_callback(report, self._waiting_positions.popleft)
+            self._callback.put(report, self._waiting_positions.popleft)
         else:
             self._dispatcher.put(report)
 
