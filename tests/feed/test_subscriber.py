@@ -275,3 +275,11 @@ async def test_a_large_book_is_captured_by_a_forked_process_and_leaves_no_file(v
         await assert_catches_up(feed, venue)
     assert not list(venue.directory.glob("snapshots/*.tmp"))
     assert (venue.directory / "snapshots").is_dir()
+
+
+async def test_a_server_is_given_up_quickly_only_if_it_has_a_standby(venue, monkeypatch):
+    monkeypatch.setattr(feed_handler, "_SHORT_TIMEOUT_S", 0)
+    async with venue.subscribe(transport="tcp") as feed:
+        await feed.sync()
+    with pytest.raises(DisconnectedError, match=r"timed out|no greeting came"):
+        await subscribe([venue.feed] * 2)

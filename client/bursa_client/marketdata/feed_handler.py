@@ -43,6 +43,8 @@ _TICK_S: Final = 0.02
 # If the repair of a gap makes no progress for this long, a snapshot is taken instead.
 _STUCK_S: Final = 0.5
 _RETRY_S: Final = 0.25
+# A server gets only this long to answer if there is a standby, or if the attempt will be repeated.
+_SHORT_TIMEOUT_S: Final = 2
 
 TransportChoice = Literal["auto", "udp", "tcp"]
 
@@ -107,7 +109,7 @@ class FeedHandler(ABC):
         speed = self._channel.speed if self._channel else 0
         return self._clock[0] + round((self._loop.time() - self._clock[1]) * 1e9) * speed
 
-    async def join(self, snapshot: bool = True) -> FeedPosition:
+    async def join(self, snapshot: bool = True, will_retry: bool = False) -> FeedPosition:
         """Joins the first server that answers, and returns the position of its feed.
 
         If `snapshot` is false, a snapshot is taken only when one is needed, as when the server has
@@ -116,14 +118,18 @@ class FeedHandler(ABC):
         """
         self._loop = asyncio.get_running_loop()
         async with self._join_lock:
-            return await self._join(snapshot)
+            return await self._join(snapshot, self._timeout_s(will_retry))
 
-    async def _join(self, snapshot: bool) -> FeedPosition:
+    def _timeout_s(self, will_retry: bool) -> float:
+        has_standby = len(self._addresses) > 1
+        return _SHORT_TIMEOUT_S if will_retry or has_standby else snapshots.ANSWER_TIMEOUT_S
+
+    async def _join(self, snapshot: bool, timeout_s: float) -> FeedPosition:
         causes = []
         for address in list(self._addresses):
             known_position = self.sequencer.sender_position
             try:
-                async with snapshots.connect_to_service(address) as service:
+                async with snapshots.connect_to_service(address, timeout_s) as service:
                     await self._apply_greeting(service, known_position)
                     if snapshot or self.sequencer.position is None:
                         self.sequencer.position = None
@@ -212,11 +218,13 @@ class FeedHandler(ABC):
 
     async def _run_tcp(self) -> None:
         """Follows the feed over one TCP connection, for as long as that lasts."""
+        will_retry = self._last_live_s is not None
         try:
             if self.sequencer.position is None:
-                await self.join()
+                await self.join(will_retry=will_retry)
             known_position = self.sequencer.sender_position
-            async with snapshots.connect_to_service(self._addresses[0]) as service:
+            timeout_s = self._timeout_s(will_retry)
+            async with snapshots.connect_to_service(self._addresses[0], timeout_s) as service:
                 async with self._join_lock:
                     await self._apply_greeting(service, known_position)
                 await self._read_stream(service)
@@ -273,7 +281,7 @@ class FeedHandler(ABC):
 
     async def _rejoin(self, snapshot: bool) -> None:
         try:
-            await self.join(snapshot)
+            await self.join(snapshot, will_retry=True)
         except DisconnectedError:
             await asyncio.sleep(_RETRY_S)
         self._silence_start_s = self._loop.time()

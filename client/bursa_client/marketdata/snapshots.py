@@ -25,7 +25,8 @@ from bursa_protocol import (
 from bursa_protocol.codec import decode_history
 from bursa_protocol.message import format_utc_time
 
-_GREETING_TIMEOUT_S: Final = 2
+# How long a server may take to accept a connection, to greet it, or to open a stream.
+ANSWER_TIMEOUT_S: Final = 10
 _SILENCE_TIMEOUT_S: Final = 30
 # Together these pauses last over a second, which is enough for the lowest rate limit that a server
 # can have: one greeting per second.
@@ -61,13 +62,18 @@ class SnapshotClient:
     """
 
     def __init__(
-        self, channel: Channel, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+        self,
+        channel: Channel,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        timeout_s: float,
     ) -> None:
         self.channel = channel
         self.local_host: str = writer.get_extra_info("sockname")[0]
         self.server_host: str = writer.get_extra_info("peername")[0]
         self._reader = reader
         self._writer = writer
+        self._timeout_s = timeout_s
         self._rest = b""
 
     async def snapshot(self) -> tuple[mold.Header, list[bytes]]:
@@ -117,7 +123,7 @@ class SnapshotClient:
         """
         self._writer.write(mold.STREAM_REQUEST + mold.pack_header(session, sequence, 0))
         try:
-            answer = await _read_block(self._reader)
+            answer = await _read_block(self._reader, self._timeout_s)
         except asyncio.IncompleteReadError:
             raise StreamRefusedError(
                 "the server closed the connection; its release may not have the feed over TCP"
@@ -149,7 +155,9 @@ class SnapshotClient:
 
 
 @asynccontextmanager
-async def connect_to_service(address: Address) -> AsyncIterator[SnapshotClient]:
+async def connect_to_service(
+    address: Address, timeout_s: float = ANSWER_TIMEOUT_S
+) -> AsyncIterator[SnapshotClient]:
     """Connects to the snapshot service, and reads its greeting.
 
     If the service answers that it is unavailable, this retries for a little over a second, and then
@@ -157,9 +165,9 @@ async def connect_to_service(address: Address) -> AsyncIterator[SnapshotClient]:
     """
     pauses_s = iter(_RETRY_PAUSES_S)
     while True:
-        async with _connection(address) as (greeting, reader, writer):
+        async with _connection(address, timeout_s) as (greeting, reader, writer):
             if isinstance(greeting, Channel):
-                yield SnapshotClient(greeting, reader, writer)
+                yield SnapshotClient(greeting, reader, writer, timeout_s)
                 return
         pause_s = next(pauses_s, None)
         if pause_s is None:
@@ -169,13 +177,13 @@ async def connect_to_service(address: Address) -> AsyncIterator[SnapshotClient]:
 
 @asynccontextmanager
 async def _connection(
-    address: Address,
+    address: Address, timeout_s: float
 ) -> AsyncIterator[tuple[Channel | Unavailable, asyncio.StreamReader, asyncio.StreamWriter]]:
-    async with asyncio.timeout(_GREETING_TIMEOUT_S):
+    async with asyncio.timeout(timeout_s):
         reader, writer = await asyncio.open_connection(*address, family=socket.AF_INET)
     try:
         try:
-            greeting = decode_update(await _read_block(reader))
+            greeting = decode_update(await _read_block(reader, timeout_s))
         except (asyncio.IncompleteReadError, TimeoutError):
             raise ConnectionError("no greeting came; is it the feed's port?") from None
         if not isinstance(greeting, Channel | Unavailable):
@@ -185,6 +193,6 @@ async def _connection(
         writer.transport.abort()
 
 
-async def _read_block(reader: asyncio.StreamReader) -> bytes:
-    async with asyncio.timeout(_GREETING_TIMEOUT_S):
+async def _read_block(reader: asyncio.StreamReader, timeout_s: float) -> bytes:
+    async with asyncio.timeout(timeout_s):
         return await reader.readexactly(int.from_bytes(await reader.readexactly(2), "big"))
