@@ -10,7 +10,7 @@ from bursa_loadtest.load import display
 from bursa_loadtest.load.plan import MIXES, LoadPlan
 from bursa_loadtest.load.result import LoadReport, summarise
 from bursa_loadtest.load.thresholds import LoadThresholds, search
-from bursa_loadtest.load.worker import WorkerStats
+from bursa_loadtest.load.timed_run import WorkerStats
 from tests.support.cli import run_cli
 
 FIRST_KEYS = """offered_rate achieved_rate seconds connections workers symbols sent answered trades

@@ -55,6 +55,13 @@ class FeedSockets:
 async def listen(
     destination: Address, interface: str, receiver: Receiver
 ) -> asyncio.DatagramTransport:
+    """Passes each datagram that is sent to `destination` to `receiver`."""
+    sock = open_socket(destination, interface)
+    loop = asyncio.get_running_loop()
+    return (await loop.create_datagram_endpoint(lambda: _DatagramEndpoint(receiver), sock=sock))[0]
+
+
+def open_socket(destination: Address, interface: str) -> socket.socket:
     """Opens a socket that receives on `destination`. A multicast group is joined on `interface`."""
     sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     try:
@@ -73,5 +80,4 @@ async def listen(
     except OSError:
         sock.close()
         raise
-    loop = asyncio.get_running_loop()
-    return (await loop.create_datagram_endpoint(lambda: _DatagramEndpoint(receiver), sock=sock))[0]
+    return sock

@@ -8,6 +8,7 @@ from collections import OrderedDict
 from contextlib import ExitStack, suppress
 from typing import Final
 
+from bursa_client.marketdata.sockets import open_socket
 from bursa_loadtest.load.connection import TIMEOUT_S
 from bursa_loadtest.load.plan import LoadError
 from bursa_loadtest.load.tracker import AnswerCounts, count_latency
@@ -18,7 +19,6 @@ from bursa_protocol.codec import decode_feed
 _PROBE_S: Final = 0.5
 _GREETING_ATTEMPTS: Final = 100
 _READS_PER_TURN: Final = 256
-_RECEIVE_BUFFER_BYTES: Final = 8 << 20
 _MAX_UNMATCHED: Final = 200_000
 
 
@@ -136,16 +136,10 @@ def _join(channel: Channel, interface: str) -> socket.socket | None:
 
     A feed that is sent to a single host is left to the handler for which it is meant.
     """
-    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     with suppress(OSError, ValueError):
         if ipaddress.ip_address(channel.host).is_multicast:
-            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            with suppress(OSError):
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
-            sock.bind((channel.host, channel.port))
-            membership = socket.inet_aton(channel.host) + socket.inet_aton(interface)
-            sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+            sock = open_socket(Address(channel.host, channel.port), interface)
             if select.select([sock], [], [], _PROBE_S)[0]:
                 return sock
-    sock.close()
+            sock.close()
     return None

@@ -10,7 +10,7 @@ from hdrh.histogram import HdrHistogram
 
 from bursa_loadtest.load.notation import format_mix
 from bursa_loadtest.load.plan import LoadPlan, RateUnit
-from bursa_loadtest.load.worker import WorkerStats
+from bursa_loadtest.load.timed_run import WorkerStats
 
 PERCENTILES: Final = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9, "p99.99": 99.99, "max": 100}
 _HOUR_US: Final = 3_600_000_000

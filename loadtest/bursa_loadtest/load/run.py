@@ -21,6 +21,7 @@ from bursa_loadtest.load.plan import (
     ProtocolName,
 )
 from bursa_loadtest.load.result import LoadResult, summarise
+from bursa_loadtest.load.timed_run import TimedRun
 from bursa_loadtest.load.worker import LoadWorker
 from bursa_protocol import Phase, ProtocolError
 from bursa_sim.prices import price_ladder
@@ -176,11 +177,13 @@ def _worker_main(
     try:
         worker.prepare(users, instruments)
         wait_for_other_workers()
-        worker.follow_feed()
+        timed_run = TimedRun(worker, plan)
         wait_for_other_workers()
-        stats = worker.run(stages, pipe.send)
+        stats = timed_run.run(stages, pipe.send)
         wait_for_other_workers()
-        worker.reconcile()
+        reconciliation = worker.reconcile()
+        for each in stats:
+            each.orders_compared, each.mismatches = reconciliation
         worker.cancel_orders()
         pipe.send(stats)
     except (LoadError, OSError, ProtocolError, ValueError, EOFError) as error:
