@@ -44,6 +44,7 @@ async def test_a_traders_figures_agree_with_the_statement_to_the_cent(fine_sandb
         await other.sell(SHIB, 700_000_001, price)
         await other.buy(SHIB, 100_000_003, "0.00124001")
         await me.sell(SHIB, 100_000_003, type="market")
+        await me.sync()
         await feed.sync()
         assert (book.best_bid.price, book.mark) == (Decimal("0.00123458"), Decimal("0.00124001"))
         frame = to_frame(reports, Filled)

@@ -7,7 +7,8 @@ import pytest
 from bursa_client import DisconnectedError, RejectedError, bridging, connect
 from bursa_client.trading import session
 from bursa_protocol import Cause, Reason
-from bursa_sim import Sandbox
+from bursa_server.runtime.clock import Clock
+from tests.support.clocks import ManualClock
 from tests.support.constants import PASSWORD, SEP, TEL
 from tests.support.proxy import TcpProxy
 from tests.support.venue import names
@@ -130,27 +131,37 @@ async def test_the_end_of_a_burst_does_not_go_out_late_either(venue):
     assert names(answers) == ["Accepted"] * 16 + ["RejectedError"] * 4
 
 
-async def test_logging_in_and_sending_again_keep_within_the_rate():
-    config = "\n".join(f"users.demo{n}.max_requests_per_second = 40" for n in (1, 2))
-    with Sandbox(users=2, config=config) as sandbox:
-        sandbox.set_references({"TEL": "40"})
-        login = ("demo1", sandbox.passwords["demo1"])
-        async with GatewayProxy(sandbox.gateway) as proxy, proxy.connect(*login) as trader:
-            await proxy.start_outage(trader)
-            sent = [trader.buy(TEL, 1, "39") for _ in range(60)]
-            proxy.accepting = True
-            await asyncio.gather(*sent)
-            # Even if the network bunched the backlog, half of the burst is still available.
-            orders = trader.portfolio.orders()
-            await asyncio.gather(*(trader.cancel(TEL, each.order) for each in orders[:15]))
-        async with sandbox.connect("demo2") as trader:
-            # After a login, the whole burst is available except for one request.
-            await asyncio.gather(*(trader.buy(TEL, 1, "39") for _ in range(39)))
-            # The library does not pace new requests, so the server rejects those that come too
-            # fast.
-            flood = [trader.buy(TEL, 1, "39") for _ in range(400)]
-            answers = await asyncio.gather(*flood, return_exceptions=True)
+async def test_logging_in_and_sending_again_keep_within_the_rate(open_venue, monkeypatch):
+    # The server shares this process, so it cannot pause alone and then find the requests bunched.
+    monkeypatch.setattr(ManualClock, "steady_s", Clock.steady_s)
+    venue = await open_venue(
+        "users.alice.max_requests_per_second = 40\nusers.bob.max_requests_per_second = 40"
+    )
+    async with GatewayProxy(venue.gateway) as proxy, proxy.connect() as trader:
+        await proxy.start_outage(trader)
+        sent = [trader.buy(TEL, 1, "39") for _ in range(60)]
+        proxy.accepting = True
+        await asyncio.gather(*sent)
+        # Even if the network bunched the backlog, half of the burst is still available.
+        orders = trader.portfolio.orders()
+        await asyncio.gather(*(trader.cancel(TEL, each.order) for each in orders[:15]))
+    async with venue.connect("bob") as trader:
+        # After a login, the whole burst is available except for one request.
+        await asyncio.gather(*(trader.buy(TEL, 1, "39") for _ in range(39)))
+        # The library does not pace new requests, so the server rejects those that come too
+        # fast.
+        flood = [trader.buy(TEL, 1, "39") for _ in range(400)]
+        answers = await asyncio.gather(*flood, return_exceptions=True)
     assert Reason.RATE in {each.report.reason for each in answers if isinstance(each, Exception)}
+
+
+async def test_every_waiting_call_raises_when_the_session_gives_up(proxy):
+    async with proxy.connect(reconnect_s=0.05) as alice:
+        proxy.accepting = False
+        proxy.cut()
+        for waiting in (alice.buy(TEL, 1, "40"), alice.drain(), anext(alice)):
+            with pytest.raises(DisconnectedError, match="lost the connection"):
+                await waiting
 
 
 async def test_closing_waits_for_the_connection_to_come_back(venue, proxy):

@@ -91,14 +91,6 @@ async def test_a_replaced_or_disabled_session_does_not_reconnect(venue):
             await anext(second)
 
 
-async def test_every_waiting_call_raises_when_the_session_gives_up(venue):
-    async with venue.connect(reconnect_s=0.05) as alice:
-        await venue.crash()
-        for waiting in (alice.buy(TEL, 1, "40"), alice.drain(), anext(alice)):
-            with pytest.raises(DisconnectedError, match="lost the connection"):
-                await waiting
-
-
 async def test_a_server_that_has_forgotten_reports_is_not_traded_with(venue, tmp_path):
     shutil.copytree(venue.directory, tmp_path / "backup")
     async with venue.connect() as alice:

@@ -13,9 +13,11 @@ import subprocess
 import sys
 import time
 
+import pytest
 import uvloop
 
 from bursa_client import Snapshot
+from bursa_client.marketdata import feed_handler
 from bursa_sim import Sandbox
 from tests.support.constants import TEL
 from tests.support.traffic import queue_in, queue_of, trade
@@ -42,10 +44,13 @@ async def run(sandbox, requests):
         sandbox.connect("demo1", on_report=lambda _: None) as one,
         sandbox.connect("demo2", on_report=lambda _: None) as other,
     ):
-        early = [await sandbox.subscribe(on_update=each.append) for each in received[:15]]
-        await trade([one, other], 100)
-        await asyncio.gather(*(feed.sync() for feed in early))
-        before = {feed.transport for feed in early}
+        with pytest.MonkeyPatch.context() as patch:
+            # Otherwise a pause of the server would look like a firewall.
+            patch.setattr(feed_handler, "_PROBE_S", 60)
+            early = [await sandbox.subscribe(on_update=each.append) for each in received[:15]]
+            await trade([one, other], 100)
+            await asyncio.gather(*(feed.sync() for feed in early))
+            before = {feed.transport for feed in early}
         subprocess.run(["nft", "-f", "-"], input=RULE, text=True, check=True)
         switching = asyncio.gather(*map(follow, received, early + [None] * 15))
         await trade([one, other], 100, seed=2)

@@ -126,6 +126,7 @@ async def test_readers_are_limited_and_do_not_give_way_to_idle_connections(
 
 
 @pytest.mark.parametrize("ending", ["stalls", "falls behind"])
+@pytest.mark.usefixtures("never_silent")
 async def test_a_stalled_reader_holds_little_memory_and_delays_nobody(
     open_venue, monkeypatch, ending
 ):

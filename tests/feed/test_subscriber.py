@@ -28,6 +28,7 @@ def all_of(book):
     return book.phase, limits, day, indicative, book.open_interest, book.settlements, queue_of(book)
 
 
+@pytest.mark.usefixtures("never_silent")
 async def test_the_book_is_in_the_order_of_price_account_type_and_time(venue):
     async with venue.subscribe() as early:
         refs = {}
@@ -97,6 +98,7 @@ async def test_with_a_tenth_of_the_datagrams_lost_the_book_ends_equal(sandbox, m
     assert result["books_equal"]
 
 
+@pytest.mark.usefixtures("never_silent")
 async def test_a_lost_last_packet_makes_the_book_stale_until_it_is_repaired(venue, monkeypatch):
     monkeypatch.setattr(feed_handler, "_STUCK_S", 60)
     network = LossyNetwork(monkeypatch)
@@ -112,6 +114,7 @@ async def test_a_lost_last_packet_makes_the_book_stale_until_it_is_repaired(venu
     assert names(seen).count("Snapshot") == 1
 
 
+@pytest.mark.usefixtures("never_silent")
 async def test_a_gap_older_than_the_retransmission_buffer_is_repaired_by_a_snapshot(
     open_venue, monkeypatch
 ):
@@ -250,6 +253,7 @@ async def test_a_callback_that_raises_ends_the_subscriber_with_its_error(venue):
     assert len(calls) == 1
 
 
+@pytest.mark.usefixtures("never_silent")
 async def test_sync_retries_when_the_snapshot_service_is_over_its_rate_limit(open_venue):
     venue = await open_venue("feed.max_snapshots_per_second = 1")
     async with venue.subscribe() as feed:
@@ -277,6 +281,7 @@ async def test_a_large_book_is_captured_by_a_forked_process_and_leaves_no_file(v
     assert (venue.directory / "snapshots").is_dir()
 
 
+@pytest.mark.usefixtures("never_silent")
 async def test_a_server_is_given_up_quickly_only_if_it_has_a_standby(venue, monkeypatch):
     monkeypatch.setattr(feed_handler, "_SHORT_TIMEOUT_S", 0)
     async with venue.subscribe(transport="tcp") as feed:

@@ -8,6 +8,7 @@ from bursa_client.marketdata import sockets
 from bursa_protocol import Side
 from tests.support.constants import TEL
 from tests.support.raw_client import buy
+from tests.support.waiting import TIMEOUT_S
 
 
 async def trade(traders, requests, seed=1, symbol=TEL, burst=50):
@@ -97,5 +98,5 @@ async def assert_catches_up(feed, venue):
     """Waits until the book equals the server's, without the help that `sync` would give."""
     expected = queue_in(await venue.view(f"book/{TEL}"))
     assert expected
-    async with asyncio.timeout(30):
+    async with asyncio.timeout(TIMEOUT_S):
         await feed.wait_for(lambda: not feed.stale and queue_of(feed.books[TEL]) == expected)

@@ -302,7 +302,8 @@ def test_rejected_orders_are_not_throughput_and_fail_the_run(exchange, tmp_path)
 
 
 def test_a_rate_limit_is_not_throughput_and_does_not_keep_orders_in_the_book(exchange, tmp_path):
-    options = (*as_users(exchange, tmp_path, "demo8"), "--rate", "2k", "--seconds", 0.3)
+    # A pause of the server refills the user's limit of 300, so the run sends four times as many.
+    options = (*as_users(exchange, tmp_path, "demo8"), "--rate", "4k", "--seconds", 0.3)
 
     (run,) = load(*options, "--resting", 100, "--max-rejected-percent", 100)["runs"]
     assert run["rejections"]["rate"] > 0
