@@ -15,8 +15,8 @@ The package has four folders, and each explains itself in its `__init__.py`:
 
 Among the modules beside them, `arguments` and `terms` check what a program passes in, and
 `connecting` lets `connect` and `subscribe` be used with `async with`. `loop_thread` runs the event
-loop behind `blocking`, `frames` converts messages for pandas, and `admin` calls the operator's HTTP
-API.
+loop behind `blocking`, and `frames` converts messages for pandas. Two are not public: `admin` calls
+the operator's HTTP API, and `bridging` has what only the bridges need.
 
 Sessions and subscribers read the time only from the event loop. They open connections only in
 `trading.connection`, `marketdata.sockets` and `marketdata.snapshots`. Backtests and simulations can

@@ -71,7 +71,7 @@ class NewOrder(BaseRequest, frozen=True, tag=1):
     post_only: Annotated[bool, _doc("Reject the order if it would trade on arrival.")] = False
     stp: Annotated[SelfTrade, _doc("The kind of self-trade prevention.")] = SelfTrade.ALLOW
     label: Annotated[Label, _doc("Your own name for the order, up to 64 characters.")] = ""
-    reduce_only: Annotated[bool, _doc("Only reduce a position, and never rest.")] = False
+    reduce_only: Annotated[bool, _doc("Let the order only reduce a position.")] = False
 
     price = as_optional_price()
     stop = as_optional_price()

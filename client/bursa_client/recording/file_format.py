@@ -88,7 +88,7 @@ def read_entries(path: Path) -> Iterator[RecordedDatagram]:
         except (EOFError, ValueError, *DECODE_ERRORS) as error:
             problem = "was cut short" if isinstance(error, EOFError) else "is damaged"
             raise FeedRecordingError(
-                f"{path} {problem} at byte {offset:,}: {_sound(last)}"
+                f"{path} {problem} at byte {offset:,}: {_describe_sound_part(last)}"
             ) from None
 
 
@@ -108,7 +108,7 @@ def _read_body(file: BinaryIO) -> bytes:
     return body
 
 
-def _sound(last: RecordedDatagram | None) -> str:
+def _describe_sound_part(last: RecordedDatagram | None) -> str:
     if last is None:
         return "no part of it can be used"
     count = 0 if isinstance(last, RecordedSnapshot) else len(last.messages)
