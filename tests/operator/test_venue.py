@@ -8,6 +8,8 @@ from bursa_client import RejectedError
 from bursa_client.admin import Admin, AdminError
 from bursa_protocol import Cause, Suspended
 from bursa_server.runtime.clock import choose_clock
+from bursa_sim.agents.settings import Traders
+from bursa_sim.agents.simulation import setup_actions
 from bursa_sim.config_merge import merge_config
 from tests.audit.tables import parse, pick
 from tests.support.cli import run_cli
@@ -88,6 +90,18 @@ async def test_a_missing_password_or_collateral_is_pointed_out(venue):
         "Accounts with no collateral figure, and so no margin check: daves, carols, alices.",
         "Users with no password, who cannot log in: eve.",
     ]
+
+
+async def test_only_users_with_limits_have_their_set_up_questioned(venue):
+    before = (await venue.view("status"))["review"]
+    await venue.send(*setup_actions(Traders(), ["TEL"]), {"do": "account", "name": "unused"})
+    assert (await venue.view("status"))["review"] == before
+    await venue.send(
+        {"do": "user", "name": "eve", "accounts": ["unused"], "max_requests_per_second": 0}
+    )
+    collateral, password = (await venue.view("status"))["review"]
+    assert "check: unused, daves" in collateral["text"]
+    assert password["text"].endswith("cannot log in: eve.")
 
 
 async def test_tables_fit_the_terminal_and_lose_nothing(venue, monkeypatch):

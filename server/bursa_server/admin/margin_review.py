@@ -9,12 +9,21 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import Final
 
-from bursa_server.market.accounts.account import RESET_ACCOUNT
+from bursa_server.market.accounts.account import User
 from bursa_server.market.risk import margin
 from bursa_server.market.state import Market
 
 MAX_LISTED: Final = 100
 _SLICE_S: Final = 0.002
+
+
+def has_limits(user: User) -> bool:
+    """Returns whether a user has a rate limit or a limit on open orders, as it does by default.
+
+    An operator lifts both only for a user that it trusts, such as that of the simulated traders.
+    The status does not question how such a user and its accounts are set up.
+    """
+    return user.spec.max_open_orders > 0 or user.spec.max_requests_per_second > 0
 
 
 class MissingMargin:
@@ -41,8 +50,8 @@ class MarginReview:
     """One pass over all accounts.
 
     `calls` has the margin calls that have not been met. `shortfalls` has the calls that a
-    settlement at the current mark prices would cause. `unchecked` names the accounts that have no
-    margin check, newest first.
+    settlement at the current mark prices would cause. `unchecked` names the accounts in which a
+    user that has limits can trade without a margin check, newest first.
     """
 
     def __init__(self, market: Market) -> None:
@@ -70,7 +79,8 @@ class MarginReview:
         until_s = time.perf_counter() + _SLICE_S
         while self._unvisited:
             account = self._unvisited.pop()
-            if not account.is_margined and account.name != RESET_ACCOUNT:
+            traders = (user for user in account.users if user.may_trade)
+            if not account.is_margined and any(map(has_limits, traders)):
                 self.unchecked.append(account.name)
             if account.has_margin_call and (call := margin.margin_call(account)):
                 self.calls.add(account.name, call)

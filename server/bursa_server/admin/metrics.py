@@ -15,7 +15,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from bursa_protocol import Reason, money_from_units
-from bursa_server.admin import views
+from bursa_server.admin import attention, views
 from bursa_server.admin.margin_review import MarginReview
 from bursa_server.admin.responses import AttentionKind
 from bursa_server.engine.engine import Engine
@@ -89,15 +89,15 @@ def engine_metrics(
     yield depths
     orders = engine.market.open_orders()
     yield GaugeMetricFamily("bursa_open_orders", "Live orders", value=orders)
-    counts = Counter(item.kind for item in views.attention(engine.market, incidents))
+    counts = Counter(item.kind for item in attention.problems(engine.market, incidents))
     counts[AttentionKind.MARGIN_CALL] = review.calls.count
     counts[AttentionKind.SHORTFALL] = review.shortfalls.count
-    attention = GaugeMetricFamily(
+    by_kind = GaugeMetricFamily(
         "bursa_attention", "Problems that need the operator's attention", labels=["kind"]
     )
     for kind in AttentionKind:
-        attention.add_metric([kind], counts[kind])
-    yield attention
+        by_kind.add_metric([kind], counts[kind])
+    yield by_kind
     for name, help, units in (
         ("margin_shortfall", "The margin that accounts lack, in total", review.shortfalls.total),
         ("insurance_fund", "The insurance fund's balance", engine.market.insurance_fund()),

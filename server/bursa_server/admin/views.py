@@ -3,26 +3,22 @@
 from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, islice
 from operator import attrgetter, itemgetter
-from typing import Final, Protocol
+from typing import Protocol
 
 from bursa_protocol import SettlementRecord, money_from_units
-from bursa_server.admin import clock_times, pending_prices
+from bursa_server.admin import attention, clock_times, pending_prices
 from bursa_server.admin.margin_review import MarginReview
 from bursa_server.admin.responses import (
     AccountRow,
     ActivityRow,
-    AttentionItem,
-    AttentionKind,
     LiquidationStatus,
     MarketStatus,
     OrderRow,
     PlannedSeries,
     PositionRow,
     ProductRow,
-    ReviewItem,
-    ReviewKind,
     SeriesRow,
     SettlementRow,
     UnderlyingInputs,
@@ -36,13 +32,10 @@ from bursa_server.market.products.calendar import symbol_of
 from bursa_server.market.products.perpetual import rate_from_units
 from bursa_server.market.products.records import SettlementResult
 from bursa_server.market.products.series import Series
-from bursa_server.market.products.stages import Stage
 from bursa_server.market.risk import margin
 from bursa_server.market.state import Market
 from bursa_server.runtime.clock import format_time
 from bursa_server.runtime.health import Incident
-
-_NAMES_LISTED: Final = 5
 
 
 def status(
@@ -61,7 +54,7 @@ def status(
         series=len(market.series),
         open_orders=market.open_orders(),
         trades=market.last_trade,
-        attention=attention(market, incidents) + _margin_items(market, review),
+        attention=attention.problems(market, incidents) + attention.missing_margin(market, review),
         waiting=pending_prices.find_all(market),
         planned=[PlannedSeries(symbol_of(*key), day) for key, day in market.planned.items()],
         timezone=zone,
@@ -78,7 +71,7 @@ def status(
         shortfall=money_from_units(review.shortfalls.total),
         liquidations=liquidations(market, stats or EngineStats()) if market.liquidates else None,
         missed_funding=missed_funding(market),
-        review=_incomplete_members(market, review),
+        review=attention.incomplete_members(market, review),
     )
 
 
@@ -97,106 +90,6 @@ def missed_funding(market: Market) -> list[str]:
         symbol
         for symbol, series in market.series.items()
         if series.perpetual is not None and series.perpetual.missed_funding
-    ]
-
-
-def attention(market: Market, incidents: list[Incident]) -> list[AttentionItem]:
-    """Returns the problems that need the operator's attention, each with its fix if it has one.
-
-    They are the server's `incidents`, held prices, missing prices, missed funding and halts.
-    Accounts that lack margin are not among them, because they take a `MarginReview` to find.
-    """
-    items = [
-        AttentionItem(AttentionKind(kind), subject, text, [*fix])
-        for kind, subject, text, fix in incidents
-    ]
-    items += pending_prices.held_prices(market) + _index_items(market)
-    for symbol, series in market.series.items():
-        if series.stage is Stage.EXPIRED:
-            items += pending_prices.missing_final_price(market, series)
-            continue
-        if series.reference is None and series.perpetual is None:
-            text = (
-                f"rejects orders: it has no reference price, and no closing price of {series.root} "
-                "is recorded"
-            )
-            items.append(
-                AttentionItem(AttentionKind.REFERENCE, symbol, text, ["reference", symbol, "PRICE"])
-            )
-        if series.is_halted():
-            items.append(AttentionItem(AttentionKind.HALT, symbol, "is halted", ["reopen", symbol]))
-    return items
-
-
-def _index_items(market: Market) -> list[AttentionItem]:
-    """Returns the problems that an index price would solve."""
-    items = {}
-    for symbol, series in market.series.items():
-        perpetual, kind, subject = series.perpetual, AttentionKind.INDEX, series.root
-        if perpetual is not None and series.reference is None:
-            kind, subject = AttentionKind.REFERENCE, symbol
-            text = "rejects orders until it has its first index price"
-        elif series.index is None and market.liquidates:
-            text = "has no index price, so no account that holds it can be liquidated"
-        elif perpetual is not None and perpetual.missed_funding and not perpetual.samples:
-            kind, subject = AttentionKind.FUNDING, symbol
-            text = "needs an index price while it trades, or it will miss its next funding too"
-        else:
-            continue
-        items[subject] = AttentionItem(kind, subject, text, ["index", series.root, "PRICE"])
-    return list(items.values())
-
-
-def _margin_items(market: Market, review: MarginReview) -> list[AttentionItem]:
-    """Returns the largest margin calls and shortfalls, each with the deposit that covers it."""
-
-    def item(kind: AttentionKind, name: str, units: int, text: str) -> AttentionItem:
-        amount = str(money_from_units(units))
-        fix = ["deposit", *(["--"] if name.startswith("-") else []), name, amount]
-        return AttentionItem(kind, name, text.format(f"{amount} {market.currency_label()}"), fix)
-
-    calls = review.calls.largest()
-    return [
-        item(AttentionKind.MARGIN_CALL, name, units, "has a margin call: {} short")
-        for name, units in calls.items()
-    ] + [
-        item(AttentionKind.SHORTFALL, name, units, "is {} short of margin at the mark prices")
-        for name, units in review.shortfalls.largest().items()
-        if calls.get(name) != units
-    ]
-
-
-def _incomplete_members(market: Market, review: MarginReview) -> list[ReviewItem]:
-    """Returns the accounts that have no collateral figure, and the users who have no password."""
-
-    def item(
-        kind: ReviewKind, what: str, names: list[str], command: str, *options: str
-    ) -> list[ReviewItem]:
-        more = f" and {len(names) - _NAMES_LISTED:,} more" if len(names) > _NAMES_LISTED else ""
-        text = f"{what}: {', '.join(names[:_NAMES_LISTED])}{more}."
-        return [ReviewItem(kind, text, [command, *options])] if names else []
-
-    locked_out = [
-        name for name, user in market.users.items() if not user.spec.password_hash and user.enabled
-    ]
-    return [
-        *item(
-            ReviewKind.NO_COLLATERAL,
-            "Accounts with no collateral figure, and so no margin check",
-            review.unchecked,
-            "account",
-            "ACCOUNT",
-            "--collateral",
-            "AMOUNT",
-        ),
-        *item(
-            ReviewKind.NO_PASSWORD,
-            "Users with no password, who cannot log in",
-            locked_out,
-            "user",
-            "USER",
-            "--new-password",
-        ),
     ]
 
 
@@ -243,9 +136,9 @@ def _series_row(series: Series, zone: str) -> SeriesRow:
     )
 
 
-def users(market: Market, connected: set[str]) -> list[UserRow]:
+def users(market: Market, connected: set[str]) -> Iterator[UserRow]:
     """Returns a row for each user. `connected` names the users that are logged in."""
-    return [
+    return (
         UserRow(
             user=name,
             accounts=list(user.accounts),
@@ -256,8 +149,8 @@ def users(market: Market, connected: set[str]) -> list[UserRow]:
             open_orders=user.open_orders,
             has_password=bool(user.spec.password_hash),
         )
-        for name, user in market.users.items()
-    ]
+        for name, user in list(market.users.items())
+    )
 
 
 class RequestCounts(Protocol):
@@ -395,7 +288,8 @@ def book(market: Market, symbol: str, top: int | None = None) -> list[OrderRow]:
             account=order.position.account.name,
             order=order.id,
         )
-        for order in series.book.bids.orders()[:top] + series.book.asks.orders()[:top]
+        for side in (series.book.bids, series.book.asks)
+        for order in islice((each for level in side.best_first() for each in level.orders()), top)
     ]
 
 

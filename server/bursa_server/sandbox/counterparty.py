@@ -83,7 +83,9 @@ class Counterparty:
         engine = self._engine
         if USER not in engine.market.users:
             await engine.operate(SetAccount(ACCOUNT))
-            await engine.operate(SetUser(USER, (ACCOUNT,), max_requests_per_second=0))
+            await engine.operate(
+                SetUser(USER, (ACCOUNT,), max_open_orders=0, max_requests_per_second=0)
+            )
         while engine.free_capacity(USER) <= 0:
             await engine.durable()
         return engine.market.users[USER]
