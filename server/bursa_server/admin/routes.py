@@ -158,68 +158,72 @@ class AdminRoutes:
         return status
 
     async def _dispatch(self, engine: Engine, request: HttpRequest, route: str) -> object:
-        is_view = request.method == "GET"
-        known = _PARAMETERS.get(f"{request.method} {''.join(route.partition('/')[:2])}", ())
-        query = _read_query(request, known)
+        name, slash, subject = route.partition("/")
+        key = f"{request.method} {name}{slash}"
+        query = _read_query(request, _PARAMETERS.get(key, ()))
         reason = lines.take_reason(query)
         if request.method == "POST":
             # An action can take a long time. Waiting for a commit first means that no client has to
             # wait through two long commands in a row.
             await engine.durable()
         if route.startswith("sandbox/"):
-            return await self._server.dispatch_to_sandbox(request, route.removeprefix("sandbox/"))
-        if request.method == "POST" and route == "actions":
-            try:
-                return await self._actions.apply(engine, await request.body(), reason)
-            finally:
+            return await self._server.dispatch_to_sandbox(request, subject)
+        match key:
+            case "POST actions":
+                try:
+                    return await self._actions.apply(engine, await request.body(), reason)
+                finally:
+                    self._server.after_operator_action()
+            case "POST settings":
+                changed = await self._server.apply_settings(query.get("fingerprint", ""), reason)
                 self._server.after_operator_action()
-        if request.method == "POST" and route == "settings":
-            changed = await self._server.apply_settings(query.get("fingerprint", ""), reason)
-            self._server.after_operator_action()
-            return {"changed": changed}
-        if request.method == "POST" and route == "clock":
-            return await self._move_clock(engine, await request.body())
-        if request.method == "POST" and route == "resume":
-            await self._server.resume()
-            return {"time": _local_time(engine, engine.now)}
-        if request.method == "GET" and route == "status":
-            return await self._status(engine)
-        if request.method == "GET" and route.startswith("inputs/"):
-            root = route.removeprefix("inputs/")
-            return await engine.read(lambda: views.inputs(engine.market, root))
-        view = self._find_view(engine, route, query) if is_view else None
-        if view is None:
-            raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
-        return await _read_in_slices(engine, view)
+                return {"changed": changed}
+            case "POST clock":
+                return await self._move_clock(engine, await request.body())
+            case "POST resume":
+                await self._server.resume()
+                return {"time": _local_time(engine, engine.now)}
+            case "GET status":
+                return await self._status(engine)
+            case "GET inputs/":
+                return await engine.read(lambda: views.inputs(engine.market, subject))
+            case _:
+                return await _read_in_slices(engine, self._find_view(engine, key, subject, query))
 
     def _find_view(
-        self, engine: Engine, route: str, query: dict[str, str]
-    ) -> Callable[[], Iterable[object]] | None:
-        """Returns the function that lists a view's rows, or None if the route is not a view."""
-        market = engine.market
-        if route.startswith("book/"):
-            top = query.get("top", "0")
-            if not re.fullmatch(r"[0-9]{1,9}", top):
-                raise InputError("top: expected a whole number of orders, or 0 for all")
-            return lambda: views.book(market, route.removeprefix("book/"), int(top) or None)
-        if route == "settlements" and query:
-            first, last = _date_range(query)
-            return lambda: views.past_settlements(self._server.settlement_history(first, last))
-        closed = query.get("closed", "false")
-        if closed not in ("true", "false"):
-            raise InputError("closed: expected true or false")
-        lists: dict[str, Callable[[], Iterable[object]]] = {
-            "series": lambda: views.series(market),
-            "products": lambda: views.products(market),
-            "users": lambda: views.users(market, self._server.connected_users()),
-            "activity": lambda: views.activity(
-                market, self._server.request_counts(), engine.clock.steady_s()
-            ),
-            "accounts": lambda: views.accounts(market),
-            "positions": lambda: views.positions(market, closed == "true"),
-            "settlements": lambda: views.settlements(market),
-        }
-        return lists.get(route)
+        self, engine: Engine, key: str, subject: str, query: dict[str, str]
+    ) -> Callable[[], Iterable[object]]:
+        """Returns the function that lists a view's rows. Raises HttpError if there is none."""
+        market, server = engine.market, self._server
+        match key:
+            case "GET book/":
+                top = query.get("top", "0")
+                if not re.fullmatch(r"[0-9]{1,9}", top):
+                    raise InputError("top: expected a whole number of orders, or 0 for all")
+                return lambda: views.book(market, subject, int(top) or None)
+            case "GET settlements" if query:
+                first, last = _date_range(query)
+                return lambda: views.past_settlements(server.settlement_history(first, last))
+            case "GET settlements":
+                return lambda: views.settlements(market)
+            case "GET positions":
+                closed = query.get("closed", "false")
+                if closed not in ("true", "false"):
+                    raise InputError("closed: expected true or false")
+                return lambda: views.positions(market, closed == "true")
+            case "GET series":
+                return lambda: views.series(market)
+            case "GET products":
+                return lambda: views.products(market)
+            case "GET users":
+                return lambda: views.users(market, server.connected_users())
+            case "GET accounts":
+                return lambda: views.accounts(market)
+            case "GET activity":
+                counts = server.request_counts
+                return lambda: views.activity(market, counts(), engine.clock.steady_s())
+            case _:
+                raise HttpError(HTTPStatus.NOT_FOUND, "no such route")
 
     async def _move_clock(self, engine: Engine, body: bytes) -> object:
         to = lines.parse_line(body.decode(errors="replace")).get("to") if len(body) < 256 else None

@@ -11,7 +11,7 @@ from typing import Final, NamedTuple
 from bursa_protocol.ticks import TickGrid
 from bursa_server.admin.responses import ReviewItem, ReviewKind
 from bursa_server.engine.engine import Engine
-from bursa_server.market.book.order import EXCHANGE_ORDER
+from bursa_server.market.operator.busts import why_not_bustable
 from bursa_server.market.products.series import Series
 from bursa_server.market.products.tape import TradeRecord
 from bursa_server.market.state import Market
@@ -104,10 +104,5 @@ def _describe(finding: _Finding) -> ReviewItem:
     else:
         kind, text = ReviewKind.FAR_TRADE, f"{buyer.name} bought {terms} from {seller.name}"
         text += f", far from the market's price of {series.scale.from_units(expected):f}"
-    can_bust = (
-        series.is_in_session()
-        and series.tape.find(number) is not None
-        and EXCHANGE_ORDER not in (trade.buy_order, trade.sell_order)
-        and number > max(buyer.reset_after_trade, seller.reset_after_trade)
-    )
+    can_bust = series.tape.find(number) is not None and not why_not_bustable(series, trade)
     return ReviewItem(kind, f"Trade {number}: {text}.", ["bust", str(number)] if can_bust else [])

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
-from typing import Any
+from typing import Any, Final
 
 from bursa_server.config import passwords
 from bursa_server.imports.files import locating_errors
@@ -13,6 +13,10 @@ from bursa_server.market.accounts.account import RESET_ACCOUNT
 from bursa_server.reading import textfile
 
 Row = dict[str, Any]
+
+_KEPT_PASSWORD: Final = "these users keep their passwords (--new-passwords replaces them)"
+_KEPT_COLLATERAL: Final = "these accounts keep their present collateral"
+_NO_COLLATERAL: Final = "these accounts have no collateral figure, and so no margin check"
 
 
 class RosterPlan:
@@ -78,17 +82,11 @@ class RosterPlan:
         for name, password in self.passwords.items():
             if password:
                 costs[name] = passwords.COST
-            elif self._new_passwords or not self._users.get(name, {}).get(
-                "has_password", name in self._users
-            ):
-                self.passwords[name], costs[name] = (
-                    passwords.generate(),
-                    passwords.RANDOM_PASSWORD_COST,
-                )
+            elif self._has_password(name) and not self._new_passwords:
+                self.notes[_KEPT_PASSWORD].append(name)
             else:
-                self.notes[
-                    "these users keep their passwords (--new-passwords replaces them)"
-                ].append(name)
+                self.passwords[name] = passwords.generate()
+                costs[name] = passwords.RANDOM_PASSWORD_COST
         secrets = [self.passwords[name] for name in costs]
         with ThreadPoolExecutor(4) as pool:
             hashed = pool.map(passwords.hash_password, secrets, costs.values())
@@ -99,18 +97,20 @@ class RosterPlan:
             if name in hashes or owned != self._users[name]["accounts"]
         ]
 
+    def _has_password(self, name: str) -> bool:
+        # An older server's view does not say, and a password must not be replaced by mistake.
+        return name in self._users and bool(self._users[name].get("has_password", True))
+
     def _account_actions(self, name: str) -> list[Row]:
         given = self._collateral[name]
         wanted = self._default_collateral if given is None else f"{given:f}"
         present = self._accounts.get(name, {}).get("collateral")
         if present is not None:
             if given not in (None, Decimal(present)):
-                self.notes["these accounts keep their present collateral"].append(name)
+                self.notes[_KEPT_COLLATERAL].append(name)
             return []
         if wanted is None:
-            self.notes["these accounts have no collateral figure, and so no margin check"].append(
-                name
-            )
+            self.notes[_NO_COLLATERAL].append(name)
             if name in self._accounts:
                 return []
         return [{"do": "account", "name": name, "collateral": wanted}]

@@ -31,8 +31,8 @@ from bursa_server.market.watchlist import reserve_of
 
 def violations(market: Market) -> list[str]:
     """Returns a message for each invariant that is broken, or an empty list if all of them hold."""
-    found = _check_members(market) + _check_jobs(market) + check_money(market)
-    found += _check_watchlist(market)
+    found = _check_accounts(market) + _check_users(market) + _check_listing(market)
+    found += _check_jobs(market) + check_money(market) + _check_watchlist(market)
     if market.started() and not market.has_unfinished_step():
         found += _check_between_steps(market)
     for symbol, series in market.series.items():
@@ -45,6 +45,11 @@ def violations(market: Market) -> list[str]:
         faults = _check_side(spread.book.bids) + _check_side(spread.book.asks)
         faults += _check_spread(spread) + _check_tape(spread)
         found += [f"{symbol}: {fault}" for fault in faults]
+    return found + _check_results(market)
+
+
+def _check_results(market: Market) -> list[str]:
+    found = []
     for symbol, series in market.correctable.items():
         result = market.results.get(series.last_day, {}).get(symbol)
         if result is None or symbol in market.series or series.positions:
@@ -156,10 +161,41 @@ def _check_calendar(market: Market) -> list[str]:
     )
 
 
-def _check_members(market: Market) -> list[str]:
-    margin = dict.fromkeys(market.accounts, 0)
+def _check_listing(market: Market) -> list[str]:
+    listed = market.series.values()
+    return _failures(
+        {
+            "a planned series is listed already": not any(
+                (series.root, series.expiry) in market.planned for series in listed
+            ),
+            "a series is missing from its product's list": all(
+                series in market.series_of(series.root) for series in listed
+            ),
+        }
+    )
+
+
+def _check_users(market: Market) -> list[str]:
     live = dict.fromkeys(market.users, 0)
     waiting = dict.fromkeys(market.users, 0)
+    for instrument in market.instruments():
+        for name, owner in instrument.book.user_orders.items():
+            live[name] += len(owner.orders)
+            waiting[name] += sum([o.status is OrderStatus.WAITING for o in owner.orders.values()])
+    return _failures(
+        {
+            "a user's count of open orders is wrong": all(
+                user.open_orders == live[user.name] for user in market.users.values()
+            ),
+            "a user's count of waiting orders is wrong": all(
+                user.waiting_orders == waiting[user.name] for user in market.users.values()
+            ),
+        }
+    )
+
+
+def _check_accounts(market: Market) -> list[str]:
+    margin = dict.fromkeys(market.accounts, 0)
     pnl = dict.fromkeys(market.accounts, 0)
     exposures = dict.fromkeys(market.accounts, 0)
     for series in market.series.values():
@@ -185,13 +221,8 @@ def _check_members(market: Market) -> list[str]:
             margin[name] -= pairs * product.spread_credit()
             margin[name] += unpairing_margin(market, market.accounts[name], root)
     for instrument in market.instruments():
-        for name, owner in instrument.book.user_orders.items():
-            live[name] += len(owner.orders)
-            for order in owner.orders.values():
-                margin[order.position.account.name] += reserve_of(order)
-            waiting[name] += len(
-                [o for o in owner.orders.values() if o.status is OrderStatus.WAITING]
-            )
+        for order in instrument.book.live_orders():
+            margin[order.position.account.name] += reserve_of(order)
     accounts = market.accounts.values()
     return _failures(
         {
@@ -211,18 +242,6 @@ def _check_members(market: Market) -> list[str]:
                 for series in market.series.values()
                 for position in series.positions.values()
                 if position.account.close_only
-            ),
-            "a planned series is listed already": not any(
-                (series.root, series.expiry) in market.planned for series in market.series.values()
-            ),
-            "a user's count of open orders is wrong": all(
-                user.open_orders == live[user.name] for user in market.users.values()
-            ),
-            "a user's count of waiting orders is wrong": all(
-                user.waiting_orders == waiting[user.name] for user in market.users.values()
-            ),
-            "a series is missing from its product's list": all(
-                series in market.series_of(series.root) for series in market.series.values()
             ),
         }
     )

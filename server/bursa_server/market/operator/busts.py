@@ -25,17 +25,8 @@ def bust_trade(market: Market, number: int) -> None:
     numbers = [number] if leg is None else [leg.first, leg.first + 1]
     found = [_find_trade(market, leg_number) for leg_number in numbers]
     for series, trade in found:
-        if trade.is_busted:
-            raise OperatorError(f"trade {number} is already busted")
-        if EXCHANGE_ORDER in (trade.buy_order, trade.sell_order):
-            raise OperatorError(f"trade {number} is part of a liquidation, and cannot be busted")
-        for account in (trade.buyer.account, trade.seller.account):
-            if trade.number <= account.reset_after_trade:
-                raise OperatorError(
-                    f"trade {number} cannot be busted: {account.name!r} has been reset since"
-                )
-        if not series.is_in_session():
-            raise OperatorError(f"trade {number} cannot be busted: {series.symbol} has closed")
+        if refusal := why_not_bustable(series, trade):
+            raise OperatorError(f"trade {number} {refusal}")
     for series, trade in found:
         _reverse_trade(market, series, trade)
     for _, trade in found:
@@ -45,6 +36,20 @@ def bust_trade(market: Market, number: int) -> None:
     if spread is not None and (match := spread.tape.find(numbers[0])) is not None:
         spread.tape.bust(match)
         market.outbox.publish(instrument_updates.spread_summary(market.now, spread))
+
+
+def why_not_bustable(series: Series, trade: TradeRecord) -> str | None:
+    """Returns the rest of a sentence that starts with the trade, or None if it can be busted."""
+    if trade.is_busted:
+        return "is already busted"
+    if EXCHANGE_ORDER in (trade.buy_order, trade.sell_order):
+        return "is part of a liquidation, and cannot be busted"
+    for account in (trade.buyer.account, trade.seller.account):
+        if trade.number <= account.reset_after_trade:
+            return f"cannot be busted: {account.name!r} has been reset since"
+    if not series.is_in_session():
+        return f"cannot be busted: {series.symbol} has closed"
+    return None
 
 
 def _reverse_trade(market: Market, series: Series, trade: TradeRecord) -> None:
