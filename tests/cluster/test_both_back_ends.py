@@ -7,11 +7,12 @@ import pytest
 
 from bursa_client import subscribe
 from bursa_protocol import Address, Duplicate, Filled, NewOrder, Side, decode_report, encode, soup
+from bursa_server.cluster.member import ClusterMember
 from bursa_server.errors import BursaError
 from bursa_server.journal.archive import archive
 from bursa_server.journal.verify import verify
 from bursa_server.runtime.disk import LocalDisk
-from tests.cluster.venue import SHORT_LEASE_MS, Node
+from tests.cluster.venue import Node
 from tests.support.constants import REFERENCE, TEL
 from tests.support.waiting import until
 
@@ -26,9 +27,10 @@ async def node(request, venue):
 
 async def restart(node, how):
     await how(node)
-    if how is Node.crash and "jetstream" in (node.directory / "exchange.toml").read_text():
-        node.configure(f"[journal.jetstream]\nlease_ms = {SHORT_LEASE_MS}")
-    await node.lead()
+    node.start()
+    if how is Node.crash and isinstance(node.server, ClusterMember):
+        node.replace_dead_leader()
+    await node.becomes("ok")
 
 
 @pytest.mark.parametrize("how", [Node.crash, Node.stop])

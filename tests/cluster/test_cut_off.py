@@ -21,6 +21,7 @@ from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_loadtest.replicated.processes import server_processes
 from bursa_protocol import Address, NewOrder, Side, encode, price_to_units, soup
 from bursa_sim.config_merge import merge_config
+from tests.cluster.venue import PROCESS_LEASE_MS
 from tests.support.constants import REFERENCE, TEL
 from tests.support.namespaces import (
     INNER_HOST,
@@ -63,8 +64,8 @@ async def cut_off(leader, standby, passwords, feed_socket):
     leader.start()
     await leader.becomes("following")
     await standby.stop()
-    standby.start()
     await leader.becomes("ok")
+    standby.start()
     await standby.becomes("following")
 
     heartbeat = soup.packet(soup.SERVER_HEARTBEAT)
@@ -104,7 +105,7 @@ if __name__ == "__main__":
         tempfile.TemporaryDirectory() as folder,
         inner_namespace() as entering,
         NatsCluster(host=NATS_HOST) as nats,
-        server_processes(Path(folder), nats.config()) as (pair, users),
+        server_processes(Path(folder), nats.config(lease_ms=PROCESS_LEASE_MS)) as (pair, users),
         socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as listener,
     ):
         listener.bind((OUTER_HOST, 7101))

@@ -7,7 +7,7 @@ import pytest
 from bursa_loadtest.replicated.nats import NatsCluster, free_port
 from bursa_server.config import loader
 from bursa_server.errors import InputError
-from bursa_server.journal.jetstream import nodes
+from bursa_server.journal.jetstream import nodes, sync_check
 from bursa_server.journal.jetstream.connection import NatsConnection
 from bursa_server.journal.jetstream.sync_check import check_sync
 from tests.cluster.venue import ClusterVenue
@@ -75,7 +75,7 @@ async def test_a_login_does_not_wait_for_a_silent_node(cluster, open_log, monkey
         await proxy.drained()
 
 
-async def test_all_of_five_nodes_are_asked_whether_they_sync(tmp_path, caplog):
+async def test_all_of_five_nodes_are_asked_whether_they_sync(tmp_path, caplog, monkeypatch):
     nats = NatsCluster(size=5)
     *healthy, unsynced = nats.nodes
     nats.config_file(unsynced).write_text(
@@ -95,6 +95,7 @@ async def test_all_of_five_nodes_are_asked_whether_they_sync(tmp_path, caplog):
         assert outcomes - {UNCONFIRMED} == {"the NATS node node4"}
 
         nats.pause(unsynced)
+        monkeypatch.setattr(sync_check, "_TIMEOUT_S", 0.5)
         caplog.clear()
         await check_through(nats, healthy[0], tmp_path)
         assert UNCONFIRMED in caplog.messages

@@ -17,6 +17,7 @@ from bursa_server.journal.jetstream.entries import EntryKind
 from bursa_server.journal.jetstream.lease_backoff import LeaseBackoff
 from bursa_server.journal.jetstream.writer import DeposedError
 from tests.cluster import slow
+from tests.cluster.venue import LONG_LEASE_MS
 from tests.cluster.writing import next_writer, take_over
 from tests.support.constants import REFERENCE, TEL
 from tests.support.proxy import TcpProxy
@@ -24,6 +25,7 @@ from tests.support.waiting import until
 
 LEASE_S = 0.5
 SLOW_S = 1
+HELD_UP = "held up for longer than its lease"
 
 
 @pytest.fixture
@@ -51,19 +53,34 @@ async def send_until_applied(pair, action):
     pytest.fail("it deposed every leader")
 
 
+async def check_that_each_is_held_up(pair, do_slow_work):
+    """Checks that the work cost each process its lease.
+
+    A deposed leader can lead again before a delayed standby does. The work is then repeated with
+    only that standby running.
+    """
+    for process, other in (pair, pair[::-1]):
+        if HELD_UP not in process.log:
+            await other.stop()
+            await do_slow_work()
+    await until(lambda: all(HELD_UP in process.log for process in pair))
+
+
 async def test_a_slow_request_that_is_sent_to_each_leader_is_answered(start_slow):
     pair, passwords = await start_slow("qty=77", "spin")
     gateways = ",".join(process.gateway for process in pair)
     async with asyncio.timeout(60), connect(gateways, "demo1", passwords["demo1"]) as trader:
         assert isinstance(await trader.buy(TEL, 77, "39"), Accepted)
         assert len(await trader.open_orders()) == 1
-    assert all("held up for longer than its lease" in process.log for process in pair)
+        await check_that_each_is_held_up(pair, lambda: trader.buy(TEL, 77, "39"))
 
 
 async def test_an_action_that_blocks_without_using_the_processor_is_applied(start_slow):
     pair, _ = await start_slow("sluggish", "sleep")
-    await send_until_applied(pair, {"do": "account", "name": "sluggish", "collateral": 1})
-    assert all("held up for longer than its lease" in process.log for process in pair)
+    account = {"do": "account", "name": "sluggish", "collateral": 1}
+    deposit = {"do": "deposit", "account": "sluggish", "amount": 1}
+    await send_until_applied(pair, account)
+    await check_that_each_is_held_up(pair, lambda: send_until_applied(pair, deposit))
 
 
 def work(seconds):
@@ -72,8 +89,8 @@ def work(seconds):
         pass
 
 
-async def lead_briefly(log, lease_s, backoff):
-    """Claims the log, retrying because so short a lease can time out on a busy machine."""
+async def claim_patiently(log, lease_s, backoff):
+    """Claims the log, and tries again if that times out on a busy machine."""
     while True:
         with suppress(NatsUnavailableError):
             writer = await next_writer(log, lease_s, backoff)
@@ -82,7 +99,7 @@ async def lead_briefly(log, lease_s, backoff):
 
 
 async def lose_lease(log, backoff, stall):
-    writer = await lead_briefly(log, LEASE_S, backoff)
+    writer = await claim_patiently(log, LEASE_S, backoff)
     stall(LEASE_S)
     with pytest.raises(DeposedError):
         await writer.commit(b"late")
@@ -101,15 +118,22 @@ async def test_which_stalls_extend_the_lease(open_log, stalls, is_extended):
     assert ((await log.last()).lease_ms > 0) == is_extended
 
 
-async def test_losing_nats_does_not_extend_the_lease(open_log, cluster):
+@pytest.mark.usefixtures("quick_retries")
+async def test_losing_nats_does_not_extend_the_lease(open_log, cluster, long_timeouts):
     backoff = LeaseBackoff()
     async with TcpProxy(cluster.servers[0]) as proxy:
         log = await open_log(proxy.address)
         for _ in range(2):
-            writer = await lead_briefly(log, 2 * LEASE_S, backoff)
+            writer = await claim_patiently(log, LONG_LEASE_MS / 1000, backoff)
+            long_timeouts.undo()
             proxy.replies.clear()
+            commit = asyncio.create_task(writer.commit(b"lost"))
+            await until(lambda writer=writer: writer._nats_error)
+            # The lease ends now, as it would have later, and no delay can count as a stall.
+            writer._renewed_s = time.monotonic() - writer._lease_s
+            writer._schedule_expiry()
             with pytest.raises(DeposedError, match="no quorum"):
-                await writer.commit(b"lost")
+                await commit
             await log.close()
             proxy.release()
             await proxy.drained()
@@ -147,6 +171,6 @@ async def test_a_standby_keeps_its_extension_only_if_the_other_leader_dies_early
         await leader.stop()
     else:
         await leader.crash()
-        follower._lease_s = 2
+        standby.replace_dead_leader()
     await until(lambda: standby.server.terms)
     assert (await follower.log.last()).lease_ms == (80_000 if other_leader == "dies" else 0)

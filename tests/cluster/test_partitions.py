@@ -1,9 +1,13 @@
+import asyncio
+from contextlib import suppress
+
 import pytest
 
 from bursa_client import RejectedError, connect, subscribe
 from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Reason
 from tests.support.constants import REFERENCE
+from tests.support.waiting import TIMEOUT_S
 
 SYMBOLS = {"TEL08JUN": "39", "SIF108JUN": "2.9"}
 
@@ -78,7 +82,11 @@ async def test_a_product_added_to_a_partition_is_found_by_a_running_trader(venue
         other.configure('[market]\nstandard_products = ["SIF1", "EBS"]')
         await other.lead()
         await other.send({"do": "reference", "symbol": "EBS08JUN", "price": "150"})
-        # The client asks for the routes when it reconnects, and gets them before these answers.
-        for _ in range(3):
-            await trader.balances()
-        assert (await trader.buy("EBS08JUN", 1, "150")).symbol == "EBS08JUN"
+        # The client asks for the routes when it reconnects, which it does in its own time.
+        order = None
+        async with asyncio.timeout(TIMEOUT_S):
+            while order is None:
+                await trader.balances()
+                with suppress(RejectedError):
+                    order = await trader.buy("EBS08JUN", 1, "150")
+        assert order.symbol == "EBS08JUN"

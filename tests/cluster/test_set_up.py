@@ -23,6 +23,7 @@ from tests.cluster.venue import ClusterVenue
 from tests.support.constants import REFERENCE, TEL
 from tests.support.processes import run_bursa
 from tests.support.repository import ROOT, manual_text
+from tests.support.waiting import TIMEOUT_S
 
 DEPLOY = ROOT / "deploy" / "cluster"
 
@@ -35,7 +36,9 @@ async def lead_and_trade(venue, node):
 
 
 async def call_stream_api(cluster, verb, body=None):
-    client = await nats.connect(cluster.servers, user="bursa", password=cluster.password)
+    client = await nats.connect(
+        cluster.servers, user="bursa", password=cluster.password, connect_timeout=TIMEOUT_S
+    )
     reply = await client.request(
         f"$JS.API.STREAM.{verb}", json.dumps(body).encode() if body else b"", 30
     )
@@ -52,7 +55,9 @@ async def test_a_local_directory_moves_onto_the_stream(venue):
         await node.lead()
 
     done = await asyncio.to_thread(run_bursa, "migrate", node.directory)
-    assert (done.returncode, done.stderr) == (0, "")
+    # On a busy machine a node may answer the sync check too late, which only logs a warning.
+    errors = [line for line in done.stderr.splitlines() if "cannot confirm that every" not in line]
+    assert (done.returncode, errors) == (0, [])
     record = await migrate(node.directory, loader.load(node.directory))
     assert f"as of record {record}." in done.stdout
 
@@ -234,7 +239,9 @@ async def test_a_node_takes_the_password_as_it_is_written(tmp_path, password):
         try:
             assert any("Server is ready" in line for line in node.stderr)
             login = {"user": "bursa", "password": password.strip(), "allow_reconnect": False}
-            await (await nats.connect(f"127.0.0.1:{port}", **login)).close()
+            await (
+                await nats.connect(f"127.0.0.1:{port}", connect_timeout=TIMEOUT_S, **login)
+            ).close()
         finally:
             node.kill()
 

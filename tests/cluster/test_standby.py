@@ -25,7 +25,7 @@ from bursa_server.config import passwords
 from bursa_server.errors import StorageError
 from bursa_server.journal import segments, streams
 from bursa_server.market.snapshot.capture import capture
-from tests.cluster.venue import SHORT_LEASE_MS
+from tests.cluster.venue import PROCESS_LEASE_MS
 from tests.support.constants import REFERENCE, TEL
 from tests.support.proxy import TcpProxy
 from tests.support.waiting import until
@@ -58,7 +58,6 @@ async def test_a_standby_refuses_clients_and_says_what_it_is(venue, leader):
 async def test_streams_and_feed_go_on_unbroken_when_the_leader_dies(venue, leader):
     standby = await venue.member().follow(leader)
     await standby.stop()
-    standby.configure(f"[journal.jetstream]\nlease_ms = {SHORT_LEASE_MS}")
     reports, updates = [], []
     async with (
         venue.connect("demo1", standby, leader, on_report=reports.append) as trader,
@@ -67,7 +66,7 @@ async def test_streams_and_feed_go_on_unbroken_when_the_leader_dies(venue, leade
         start = int(trader.bookmark.partition(":")[2])
         orders = [await trader.buy(TEL, 1, "39") for _ in range(5)]
         await leader.crash()
-        standby.start()
+        standby.start().replace_dead_leader()
         orders += [await trader.buy(TEL, 1, "39") for _ in range(5)]
         await feed.sync()
         assert [each.ref for each in feed.books[TEL].orders(Side.BUY)] == [
@@ -139,12 +138,12 @@ async def test_a_takeover_cancels_on_disconnect(venue):
     leader = await venue.member(config).lead()
     await leader.send(REFERENCE)
     await venue.rest_orders(leader, 1, "demo2")
-    standby = venue.member(config, lease_ms=SHORT_LEASE_MS)
+    standby = venue.member(config)
     async with venue.connect("demo1", leader, standby) as trader:
         order = await trader.buy(TEL, 1, "39")
         await anext(trader)
         await leader.crash()
-        await standby.lead()
+        await standby.start().replace_dead_leader().becomes("ok")
         report = await anext(trader)
     assert (type(report), report.order) == (Cancelled, order.id)
     assert standby.replica.market.users["demo2"].open_orders == 1
@@ -155,6 +154,7 @@ async def test_a_standbys_settings_count_only_with_a_higher_version(venue, leade
         return node.replica.market.settings.rules.validity_days
 
     stale = await venue.member("[market]\nvalidity_days = 5").follow(leader)
+    await until(lambda: any(hasattr(record, "differ") for record in caplog.records))
     assert [record.differ for record in caplog.records if hasattr(record, "differ")] == ["rules"]
     await hand_over(leader, stale)
     assert validity(stale) == 62
@@ -234,12 +234,21 @@ async def test_a_snapshot_damaged_at_its_source_is_not_fetched_for_ever(venue, l
         await venue.member().lead()
 
 
-async def test_a_leader_without_its_log_fails_admin_requests_and_comes_back(venue, cluster):
+async def test_a_leader_without_its_log_fails_admin_requests_and_comes_back(
+    venue, cluster, long_timeouts
+):
     async with TcpProxy(cluster.servers[0]) as proxy:
-        node = await venue.member(servers=[proxy.address], lease_ms=SHORT_LEASE_MS).lead()
+        node = await venue.member(servers=[proxy.address]).lead()
+        long_timeouts.undo()
         proxy.replies.clear()
+        request = asyncio.create_task(node.send({"do": "account", "name": "unanswered"}))
+        await until(lambda: "unanswered" in node.replica.market.accounts)
+        # The lease is shortened only now, so that it cannot run out before the request arrives.
+        writer = node.server.exchange.writer
+        writer._lease_s = 1
+        writer._schedule_expiry()
         with pytest.raises(AdminError, match="stopped being the leader"):
-            await node.send(REFERENCE)
+            await request
         await node.becomes("no_quorum")
         proxy.release()
         await until(lambda: node.server.health().state == "ok")
@@ -265,7 +274,10 @@ async def test_work_that_outlasts_the_lease_does_not_depose_every_leader(venue):
 
 
 async def test_a_paused_leader_wakes_to_answer_nothing(cluster, tmp_path):
-    with server_processes(tmp_path, cluster.config()) as ((old, new), passwords):
+    with server_processes(tmp_path, cluster.config(lease_ms=PROCESS_LEASE_MS)) as (
+        (old, new),
+        passwords,
+    ):
         old.start()
         await old.becomes("ok")
         await old.send(REFERENCE)

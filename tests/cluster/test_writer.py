@@ -45,10 +45,11 @@ async def test_a_record_whose_writer_died_halfway_is_discarded(open_log):
 
 
 @pytest.mark.parametrize("lost", ["requests", "replies"])
+@pytest.mark.usefixtures("quick_retries")
 async def test_a_publish_that_timed_out_is_stored_once(open_log, cluster, caplog, lost):
     async with TcpProxy(cluster.servers[0]) as proxy:
         log = await open_log(proxy.address, cluster.servers[1])
-        writer = await take_over(log, lease_s=4)
+        writer = await take_over(log)
         getattr(proxy, lost).clear()
         await writer.commit(b"one")
         assert "a write was not acknowledged" in caplog.text
@@ -60,13 +61,14 @@ async def test_a_publish_that_timed_out_is_stored_once(open_log, cluster, caplog
     assert await records_in(await open_log()) == [b"one", b"two"]
 
 
+@pytest.mark.usefixtures("quick_retries")
 async def test_a_timed_out_publish_fails_if_another_writer_took_its_sequence_number(
     open_log, cluster
 ):
     other = await open_log()
     async with TcpProxy(cluster.servers[0]) as proxy:
         log = await open_log(proxy.address, cluster.servers[1])
-        writer = await take_over(log, lease_s=4)
+        writer = await take_over(log)
         proxy.requests.clear()
         successor = await take_over(other)
         await successor.commit(b"the successor's")

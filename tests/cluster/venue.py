@@ -19,10 +19,10 @@ from tests.support.server import InProcessServer
 from tests.support.waiting import until
 from tests.support.wire import BlockingClient
 
-# The short lease is for a process that must wait for a dead leader's lease to run out. The others
-# get a lease so long that even a busy machine does not lose it.
-SHORT_LEASE_MS = 2000
+# The lease is so long that even a busy machine does not lose it.
 LONG_LEASE_MS = 30_000
+# A test that waits for a real process to lose its lease uses this one.
+PROCESS_LEASE_MS = 8000
 
 
 class Node(InProcessServer):
@@ -48,6 +48,15 @@ class Node(InProcessServer):
         kind = ClusterMember if settings.journal.jetstream else Server
         self.clock = SimulatedClock(parse_time("2008-04-14T11:00"), 0)
         self.launch(kind(self.directory, settings, self.clock))
+        return self
+
+    def replace_dead_leader(self):
+        """Makes the silence of a dead leader count a hundredfold, so that its lease ends soon.
+
+        A short lease would do that too, but a busy machine could then depose the new leader.
+        """
+        may_claim = self.server._standby._may_claim
+        self.server._standby._may_claim = lambda reader, silent_s: may_claim(reader, 100 * silent_s)
         return self
 
     async def becomes(self, *states):

@@ -7,7 +7,7 @@ import pytest
 from bursa_client import DisconnectedError
 from bursa_protocol import Address
 from tests.support.constants import TEL
-from tests.support.waiting import until
+from tests.support.waiting import TIMEOUT_S, until
 
 
 @pytest.fixture
@@ -38,7 +38,7 @@ async def test_a_hello_that_arrives_before_the_connection_is_accepted(venue, tru
         trust.wrap_bio(ssl.MemoryBIO(), hello, server_hostname="127.0.0.1").do_handshake()
     with socket.create_connection(Address.parse(venue.gateway)) as sock:
         sock.sendall(hello.read())
-        sock.settimeout(10)
+        sock.settimeout(TIMEOUT_S)
         assert await asyncio.to_thread(sock.recv, 1) == b"\x16"
 
 

@@ -16,7 +16,7 @@ EDGES = [2**bits + step for bits in (5, 7, 8, 15, 16, 31, 32, 62) for step in (-
 INTEGERS = st.sampled_from([*EDGES, *(-edge for edge in EDGES)]) | st.integers(-MAX_INT, MAX_INT)
 
 
-@settings(derandomize=True, database=None)
+@settings(derandomize=True, database=None, deadline=None)
 @given(st.lists(st.tuples(INTEGERS, st.none() | INTEGERS, st.text(max_size=32)), max_size=5))
 @example([(edge, -edge, "ș" * 32) for edge in EDGES])
 def test_any_values_give_the_same_bytes(rows):

@@ -210,7 +210,8 @@ async def test_from_a_margin_call_to_expiry_across_a_crash(own_admin):
     }
 
 
-def test_a_final_price_is_confirmed_as_the_market_rounded_it(admin):
+def test_a_final_price_is_confirmed_as_the_market_rounded_it(own_admin):
+    admin = own_admin
     admin("clock", "2008-06-20T12:00")
     assert admin("final-price", "TEL08JUN", "39.6437") == "The final price of TEL08JUN is 39.6.\n"
     assert "rounded to the tick" in admin("final-price", "TEL08SEP", "39.6437", "--early")

@@ -10,6 +10,7 @@ import aiohttp
 import pytest
 
 from bursa_client.admin import read_endpoints
+from bursa_loadtest.replicated.nats import free_port
 from bursa_protocol import Address
 from tests.support.cli import run_cli
 from tests.support.processes import processes_naming, run_bursa, start_bursa
@@ -54,11 +55,7 @@ async def test_bridges_are_started_restarted_on_their_ports_and_stopped(director
 
 
 async def test_each_bridge_serves_its_metrics(directory):
-    with (
-        socket.create_server(("127.0.0.1", 0)) as one,
-        socket.create_server(("127.0.0.1", 0)) as two,
-    ):
-        ports = {"web": one.getsockname()[1], "fix": two.getsockname()[1]}
+    ports = {"web": free_port(), "fix": free_port()}
     options = [f"--with={name} --metrics-listen 127.0.0.1:{port}" for name, port in ports.items()]
     async with start_bursa("serve", directory, *CLOCK, *options) as server:
         for _ in range(3):

@@ -23,7 +23,11 @@ async def upgrade(directory, nats, old, new, while_mixed=None, when_done=None):
     new release leads and the old one follows, and `when_done` is awaited after the upgrade. Both
     receive the leader and the passwords.
     """
-    with server_processes(directory, _JOURNAL + nats.config()) as ((one, other), passwords):
+    # Each leader stops cleanly, so a long lease delays nothing, and no stall deposes a leader.
+    with server_processes(directory, _JOURNAL + nats.config(lease_ms=30_000)) as (
+        (one, other),
+        passwords,
+    ):
         await _start(one, old, "ok")
         await one.send(*({"do": "reference", "symbol": s, "price": "40"} for s in SYMBOLS))
         traders = [RecordingTrader(*each) for each in list(passwords.items())[:2]]

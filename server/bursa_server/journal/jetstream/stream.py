@@ -104,7 +104,7 @@ class NatsStream:
             raise NatsUnavailableError(f"NATS refuses to write: {error['description']}")
         return not error
 
-    async def first(self, start: int, timeout_s: float = _API_TIMEOUT_S) -> StreamMessage | None:
+    async def first(self, start: int, timeout_s: float | None = None) -> StreamMessage | None:
         """Returns the first message at or after sequence number `start`, if there is one.
 
         The node that leads the stream answers, and not a replica that may be behind.
@@ -113,7 +113,7 @@ class NatsStream:
 
     async def last(self, topic: str = ">") -> StreamMessage | None:
         """Returns the newest message of a topic, if there is one."""
-        return await self._get({"last_by_subj": self._prefix + topic}, _API_TIMEOUT_S)
+        return await self._get({"last_by_subj": self._prefix + topic})
 
     async def read(self, start: int, topic: str = ">") -> list[StreamMessage]:
         """Returns a batch of messages from sequence number `start` on.
@@ -153,7 +153,9 @@ class NatsStream:
         """Deletes every message of a topic."""
         await self._call("PURGE", {"filter": self._prefix + topic})
 
-    async def _get(self, query: dict[str, Any], timeout_s: float) -> StreamMessage | None:
+    async def _get(
+        self, query: dict[str, Any], timeout_s: float | None = None
+    ) -> StreamMessage | None:
         answer = await self._call("MSG.GET", query, _NO_MESSAGE, timeout_s)
         if answer is None:
             return None
@@ -167,11 +169,12 @@ class NatsStream:
         verb: str,
         body: dict[str, Any],
         not_found_code: int = 0,
-        timeout_s: float = _API_TIMEOUT_S,
+        timeout_s: float | None = None,
     ) -> Any:
         """Calls the stream API. Returns its answer, or None if the error is `not_found_code`."""
         subject = f"$JS.API.STREAM.{verb}.{self.name}"
-        reply = await self._connection.request(subject, json.dumps(body).encode(), timeout_s)
+        request = json.dumps(body).encode()
+        reply = await self._connection.request(subject, request, timeout_s or _API_TIMEOUT_S)
         answer = json.loads(reply.data)
         if "error" not in answer:
             return answer
