@@ -221,16 +221,22 @@ async def test_a_loss_at_closing_does_not_hide_the_programs_own_error(
 
 
 async def test_a_bridge_disconnects_without_its_queries_but_not_without_its_orders(venue, proxy):
-    async with proxy.connect() as alice:
-        await proxy.start_outage(alice)
-        order = alice.buy(TEL, 5, "40")
-        bridging.disconnect_unless_trading(alice)
-        proxy.accepting = True
-        await order
-        proxy.drops_requests = True
-        query = asyncio.create_task(alice.open_orders())
-        await until(lambda: alice.unanswered)
-        bridging.disconnect_unless_trading(alice)
-        with pytest.raises(DisconnectedError):
-            await query
+    alice = await proxy.connect()
+    await proxy.start_outage(alice)
+    order = alice.buy(TEL, 5, "40")
+    proxy.accepting = True
+    await bridging.close_session(alice)
+    assert (await order).qty == 5
+
+    alice = await proxy.connect()
+    proxy.drops_requests = True
+    query = asyncio.create_task(alice.open_orders())
+    await until(lambda: alice.unanswered)
+    closing = asyncio.create_task(bridging.close_session(alice))
+    # One iteration of the loop is too short for a logout.
+    await asyncio.sleep(0)
+    assert "closed" in repr(alice)
+    await closing
+    with pytest.raises(DisconnectedError):
+        await query
     assert await left_in(venue) == [5]
