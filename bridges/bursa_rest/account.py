@@ -32,7 +32,8 @@ from bursa_rest.unanswered import ANSWER_S, UnansweredRequests
 _T = TypeVar("_T")
 
 # The most reports that may wait to be handled, which includes those that a login has missed.
-MAX_BACKLOG: Final = 250_000
+# They must fit into the memory that the listener leaves to the client that holds most.
+MAX_BACKLOG: Final = 125_000
 _REPORTS_PER_TURN: Final = 100
 # Estimates of the time that those reports take, and that a batch of orders takes.
 _TURN_S: Final = 0.003

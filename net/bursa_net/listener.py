@@ -57,7 +57,8 @@ class TcpListener(Generic[_C]):
     ) -> None:
         self.connections: ConnectionLimit[_C] = ConnectionLimit("connections", limit)
         self.queued_memory = QueuedMemory()
-        # These outlive any one connection, and share the connections' limit on memory.
+        # These outlive any one connection, and share the connections' limit on memory. Each must
+        # keep itself below the difference between the two limits.
         self.other_holders: Iterable[MemoryHolder] = ()
         self.tls = tls
         self._new_connection = new_connection
@@ -117,15 +118,19 @@ class TcpListener(Generic[_C]):
             return queued + unqueued[holder]
 
         def blame(holder: MemoryHolder) -> float:
-            # Time counts too, so that a client that has just asked for a large answer is not
-            # dropped in place of one that has long been sitting on a smaller one.
-            behind_s = holder.behind_s if isinstance(holder, Connection) else 0
-            return held_bytes(holder) * (1 + behind_s)
+            if isinstance(holder, Connection):
+                # Time counts too, so that a client that has just asked for a large answer is not
+                # dropped in place of one that has long been sitting on a smaller one.
+                return held_bytes(holder) * (1 + holder.behind_s)
+            # Any other holder fetches its data again after it is dropped. If the largest were the
+            # one to go, several large ones could keep each other from ever finishing.
+            return 0 if holder is largest else held_bytes(holder)
 
         while len(unqueued) > 1:
+            largest = max(unqueued, key=held_bytes)
             total = self.queued_memory.size + sum(unqueued.values())
-            if total <= min(max(map(held_bytes, unqueued)) + MAX_HELD_BYTES, _MAX_TOTAL_BYTES):
+            if total <= min(held_bytes(largest) + MAX_HELD_BYTES, _MAX_TOTAL_BYTES):
                 return
             worst = max(unqueued, key=blame)
             del unqueued[worst]
-            worst.abort("the clients hold too much memory, and this one holds the most")
+            worst.abort("the clients hold too much memory, and this one holds much of it")
