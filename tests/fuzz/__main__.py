@@ -19,7 +19,8 @@ def main():
         import atheris
     except ImportError:
         sys.exit("fuzzing needs atheris: .venv/bin/pip install --editable '.[fuzz]'")
-    packages = ["bursa_protocol", "bursa_client", "bursa_server", "bursa_fix", "bursa_web"]
+    names = ("protocol", "client", "server", "bridge", "fix", "web")
+    packages = [f"bursa_{name}" for name in names]
     with atheris.instrument_imports(include=packages):
         target = importlib.import_module(f"tests.fuzz.{options.target}")
     folder = Path(".fuzz", options.target)

@@ -21,15 +21,15 @@ from tests.support.venue import Venue
 from tests.support.websocket_client import WebSocketClient
 from tests.viewer.bridge import open_bridge
 
-_MAX_LINES = 16
+_MAX_LINES = 24
 _ORDER = {"kind": "NewOrder", "symbol": TEL, "side": "buy", "qty": 5, "price": "39.8"}
-_REQUESTS = [
+REQUESTS = [
     {"kind": "Subscribe", "echo": 1},
     {"kind": "Subscribe", "symbols": [TEL, SEP], "depth": 5, "echo": "a"},
     _ORDER | {"display": 2, "tif": "gtd", "until": "2008-04-18", "label": "ţ", "post_only": True},
     _ORDER | {"side": "sell", "type": "market", "price": None, "tif": "ioc", "stp": "cancel_both"},
     _ORDER | {"stop": "40.5", "price": "41", "account": "alices", "reduce_only": False},
-    _ORDER | {"touch": "39", "price": "3.9e1", "echo": 2**53},
+    _ORDER | {"touch": "39", "price": "3.9e1", "echo": 2**53, "deadline": 10**13},
     {"kind": "Amend", "symbol": TEL, "order": "9", "qty": 3, "price": "39.9", "stop": "40"},
     {"kind": "Cancel", "symbol": TEL, "order": 9},
     {"kind": "Suspend", "symbol": TEL, "order": 10},
@@ -37,6 +37,10 @@ _REQUESTS = [
     {"kind": "CancelAll", "symbol": TEL, "account": "alices"},
     {"kind": "Query", "topic": "orders", "symbol": TEL},
     {"kind": "Query", "topic": "balances"},
+    {"kind": "Query", "topic": "all_positions"},
+    {"kind": "Query", "topic": "fees", "symbol": TEL},
+    {"kind": "History", "topic": "orders", "limit": 2},
+    {"kind": "History", "topic": "fills", "before": "20080414:0:9"},
     {"kind": "Logout"},
     {"kind": "Login", "user": "BOB", "password": PASSWORD, "bookmark": "20080414:1"},
     {"kind": "Login", "guest": True, "portfolio": True, "observe": False},
@@ -45,7 +49,7 @@ _REQUESTS = [
 
 
 def seeds():
-    for chosen in (*([each] for each in _REQUESTS), _REQUESTS[1:]):
+    for chosen in (*([each] for each in REQUESTS), REQUESTS[1:]):
         text = "\n".join(map(json.dumps, chosen)).encode()
         yield from (b"\x00" + text, b"\x01" + text)
 
@@ -103,6 +107,9 @@ class _FuzzedSite(logging.Handler):
             for last in ({"kind": "CancelAll"}, {"kind": "Subscribe", "symbols": []}):
                 await socket.send_json(last | {"echo": f"the last {last['kind']}"})
             await client.until("Snapshot", echo="the last Subscribe")
+            # A page of history is read in the background, and closing would cancel it.
+            if pages := [c._paging for c in self._bridge.site.websockets.connections if c._paging]:
+                await asyncio.wait(pages)
         ended = [each["text"] for each in client.all("LoggedOut")]
         assert all(text == "logged out" for text in ended), ended
 
