@@ -30,6 +30,8 @@ class FixBridgeHarness:
         self.store, self.stopping = FixStore(self.folder), asyncio.Event()
         exchange = ExchangeLocator(self.venue.locator(), lambda: self.venue.feed)
         self.acceptor = FixAcceptor(exchange, self.store, max_connections)
+        # The connections' timers advance only through `elapse`.
+        self.acceptor._listener.tick = lambda elapsed_s: self.elapse(0)
         self.task = asyncio.create_task(self.acceptor.run(listener, None, self.stopping))
         await until(self.acceptor._feed._books)
         return self

@@ -1,11 +1,13 @@
 import pytest
 
 from tests.fix.bridge import FixBridgeHarness
+from tests.support.waiting import TIMEOUT_S
 
 
 @pytest.fixture
-async def open_bridge(open_venue, tmp_path):
+async def open_bridge(open_venue, tmp_path, monkeypatch):
     """Returns a function that starts an exchange with extra settings, and a bridge for it."""
+    monkeypatch.setattr("bursa_fix.feed._FIRST_JOIN_S", TIMEOUT_S)
     bridges = []
 
     async def start(settings=""):

@@ -1,6 +1,5 @@
 """Tests `bursa fix` as a process, with QuickFIX and with TLS."""
 
-import asyncio
 import json
 import ssl
 import subprocess
@@ -45,11 +44,13 @@ async def test_tls_on_both_sides(open_venue, tls_files):
     with run_bridge([*BURSA, "fix", venue.directory, *options, *ANYWHERE]) as (address, _):
         client = RawFixClient(SimpleNamespace(address=address), "alice")
         idle = [await RawFixClient(client.bridge, "").connect() for _ in range(3)]
-        async with asyncio.timeout(5):
-            assert await idle[0].receive_until_closed() == []
+        assert await idle[0].receive_until_closed() == []
+        # The last one is still open, so it was the limit that closed the first, and not a timeout.
+        trust = ssl.create_default_context(cafile=certificate)
+        await idle[2].writer.start_tls(trust, server_hostname=address.host)
         await client.send_logon()
         assert await client.receive_until_closed() == []
-        await client.log_on("141=Y", ssl=ssl.create_default_context(cafile=certificate))
+        await client.log_on("141=Y", ssl=trust)
         await client.send_and_expect(order("a", "1031=Y"), "8 150=0")
         await client.send_and_expect("5", "5")
         assert await client.receive_until_closed() == []

@@ -242,6 +242,7 @@ async def test_orders_expire_and_their_ids_are_free_the_next_day(bridge, alice):
     alice.send(order("day"), order("gtc", "59=1"), order("ioc", "59=3"))
     await alice.expect(*["8 150=0"] * 3, "8 11=ioc 150=4 58=unfilled")
     await bridge.venue.go_to("2008-04-15T11:00")
+    await bridge.connection().relay._exchange_session.sync()
     await alice.expect("8 11=day 150=C 39=C 151=0 58=expired")
     await alice.send_and_expect(cancel("c", "gtc"), "8 150=4")
     await alice.send_and_expect(order("day"), "8 150=0")

@@ -1,5 +1,6 @@
 """Tests exactly-once delivery across crashes. See fix.md#recovery."""
 
+import asyncio
 import shutil
 import sqlite3
 from types import SimpleNamespace
@@ -193,8 +194,19 @@ async def test_an_exchange_that_stays_away_ends_the_session_and_the_order_waits(
     monkeypatch.setattr(order_relay, "RECONNECT_S", 0.2)
     alice = await bridge.log_on()
     await alice.expect_nothing()
+    relay, may_reconnect = bridge.connection().relay, asyncio.Event()
+    (link,) = relay._exchange_session._connections
+
+    async def connect_late(address, connect=link._connect):
+        await may_reconnect.wait()
+        return await connect(address)
+
+    link._connect = connect_late
     await bridge.venue.crash()
-    assert "lost the connection" in (await alice.send_and_expect(order("a"), "5"))[58]
+    alice.send(order("a"))
+    await until(lambda: relay._blotter.in_flight)
+    may_reconnect.set()
+    assert "lost the connection" in (await alice.expect("5"))[58]
     alice.send("5")
     await alice.receive_until_closed()
     await alice.send_logon("141=Y")

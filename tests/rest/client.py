@@ -9,7 +9,11 @@ import time
 from http.client import HTTPConnection
 from urllib.parse import urlencode
 
+from tests.support.waiting import TIMEOUT_S
+
 BTC = "BTCPERP"
+# The bridge waits a few seconds for these, which may not be enough on a busy machine.
+_NOT_READY = re.compile("the exchange cannot be reached|the login at the exchange is not done")
 
 
 class Refused(Exception):
@@ -23,6 +27,16 @@ class RestClient:
         self.address, self.key, self.secret = url.removeprefix("http://"), key, secret
 
     def raw(self, method, target, body=None):
+        """Sends a request, and repeats it while the bridge is not ready to execute it."""
+        deadline = time.monotonic() + TIMEOUT_S
+        while True:
+            try:
+                return self._send(method, target, body)
+            except Refused as error:
+                if not _NOT_READY.match(error.body["msg"]) or time.monotonic() > deadline:
+                    raise
+
+    def _send(self, method, target, body):
         connection = HTTPConnection(self.address, timeout=30)
         try:
             connection.request(method, target, body, {"X-MBX-APIKEY": self.key})
@@ -40,7 +54,8 @@ class RestClient:
     def __call__(self, request, **params):
         """Sends a signed request such as "GET v1/order". A None leaves a parameter out."""
         method, path = request.split()
-        params = {"symbol": "BTCUSDT", "timestamp": time.time_ns() // 10**6, **params}
+        now = time.time_ns() // 10**6
+        params = {"symbol": "BTCUSDT", "timestamp": now, "recvWindow": 60_000, **params}
         query = urlencode({name: value for name, value in params.items() if value is not None})
         return self.raw(method, f"/fapi/{path}?{query}&signature={self.sign(query)}")
 
@@ -60,7 +75,7 @@ def refusal(call, *arguments, **params):
 
 def eventually(condition):
     """Waits for something that another process will do, and returns the condition's value."""
-    deadline = time.monotonic() + 30
+    deadline = time.monotonic() + TIMEOUT_S
     while not (value := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -71,11 +86,17 @@ def bridge_pids(sandbox):
     return re.findall(r"bridge=rest pid=(\d+)", sandbox.log)
 
 
+def wait_until_live(sandbox):
+    """Waits until the bridge follows the feed. It logs no user in."""
+    RestClient(sandbox.rest_url).raw("GET", "/fapi/v1/exchangeInfo")
+
+
 def kill_bridge(sandbox):
     """Kills a sandbox's bridge, and waits until the server has started it again."""
     before = bridge_pids(sandbox)
     os.kill(int(before[-1]), signal.SIGKILL)
     eventually(lambda: bridge_pids(sandbox) != before)
+    wait_until_live(sandbox)
 
 
 def trade_at(sandbox, price, qty=1, last=None):

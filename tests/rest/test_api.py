@@ -73,11 +73,12 @@ def test_a_request_needs_a_key_a_signature_and_a_recent_timestamp(api):
     now = time.time_ns() // 10**6
     assert refusal(RestClient(api.address, "nobody", api.secret).order) == (401, -2014)
     assert refusal(RestClient(api.address, api.key, "wrong").order) == (400, -1022)
-    assert refusal(api.order, timestamp=now - 6000) == (400, -1021)
-    assert refusal(api.order, timestamp=now + 60_000) == (400, -1021)
+    assert refusal(api.order, timestamp=now - 6000, recvWindow=None) == (400, -1021)
+    assert refusal(api.order, timestamp=now + 600_000) == (400, -1021)
     assert refusal(api.order, recvWindow=60_001) == (400, -1130)
-    assert api("GET v1/openOrders", timestamp=now - 6000, recvWindow=60_000) == []
-    query, body = "symbol=BTCUSDT&side=BUY", f"type=LIMIT&quantity=1e&price=9&timestamp={now}"
+    assert api("GET v1/openOrders", timestamp=now - 6000) == []
+    query = "symbol=BTCUSDT&side=BUY&recvWindow=60000"
+    body = f"type=LIMIT&quantity=1e&price=9&timestamp={now}"
     signed = f"{body}&signature={api.sign(query + body)}"
     assert refusal(api.raw, "POST", f"/fapi/v1/order?{query}", signed) == (400, -1130)
     assert refusal(api.raw, "POST", f"/fapi/v1/order?{query}&a=1", signed) == (400, -1022)
@@ -250,8 +251,10 @@ def test_a_late_order_has_an_unknown_outcome_until_it_is_answered(exchange, api)
             if error.code != -1007:
                 raise
 
-    exchange.inject_fault("delay", user=api.key, seconds=6)
+    exchange.inject_fault("delay", user=api.key, seconds=60)
     assert refusal(api.order, newClientOrderId="late") == (503, -1007)
+    assert outcome() is None
+    exchange.inject_fault("clear")
     assert eventually(outcome)["status"] == "NEW"
 
 
@@ -308,8 +311,8 @@ def test_klines_and_trades_come_from_the_history(exchange, api):
     exchange.go_to("next day")
     for price in ("100100", "99900", "100000"):
         trade_at(exchange, price, 2)
+    eventually(lambda: ids(api("GET v1/aggTrades", limit=3), "p") == ["100100", "99900", "100000"])
     last = api("GET v1/aggTrades", limit=3)
-    assert ids(last, "p") == ["100100", "99900", "100000"]
     assert api("GET v1/aggTrades", fromId=last[1]["a"]) == last[1:]
     quiet, busy = api("GET v1/klines", interval="3m", limit=2)
     assert quiet[1:6] == ["100000"] * 4 + ["0.000"]
@@ -339,7 +342,8 @@ async def test_differences_chain_to_a_snapshot_by_the_published_rule(exchange, a
     url = f"{exchange.rest_url}/stream?streams=btcusdt@depth@100ms"
     async with aiohttp.ClientSession() as http, http.ws_connect(url) as socket:
         gone = api.order(price="99001")
-        snapshot = eventually(lambda: (book := api("GET v1/depth"))["bids"] and book)
+        eventually(lambda: api("GET v1/depth")["bids"] == [["99001", "0.001"]])
+        snapshot = api("GET v1/depth")
         book, last_id, previous = dict(snapshot["bids"]), snapshot["lastUpdateId"], None
         for step in range(3):
             api.order(price=f"9900{step + 2}")

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from tests.rest.client import BTC, eventually, kill_bridge
+from tests.rest.client import BTC, eventually, kill_bridge, wait_until_live
 from tests.support.cli import run_cli
 
 ccxt = pytest.importorskip("ccxt")
@@ -32,6 +32,7 @@ def client_of(module, config):
     assert hosts(client.urls["api"]) == {"127.0.0.1"}
     # ccxt would otherwise sleep between its requests.
     client.enableRateLimit = False
+    client.timeout = client.options["recvWindow"] = 60_000
     return client
 
 
@@ -50,9 +51,11 @@ def test_a_client_with_a_real_address_is_refused():
 
 
 def test_a_bot_finds_a_live_market_with_its_history(bursa_rest):
+    wait_until_live(bursa_rest)
     bot = client_of(ccxt, bursa_rest.ccxt_config())
     assert bot.create_order(PAIR, "market", "buy", 0.01)["status"] == "closed"
 
+    eventually(lambda: bot.fetch_trades(PAIR))
     hours = bot.fetch_ohlcv(PAIR, "1h")
     assert len(hours) >= 49
     assert 0 <= time.time() - hours[-1][0] / 1000 < 3700
@@ -63,7 +66,7 @@ def test_a_bot_finds_a_live_market_with_its_history(bursa_rest):
     assert len({row[4] for row in minutes}) > 500
     assert bot.fetch_ticker(PAIR)["quoteVolume"] > 0
     assert bot.fetch_funding_rate(PAIR)["indexPrice"] == pytest.approx(100_000, rel=0.05)
-    assert bot.fetch_open_interest(PAIR)["openInterestAmount"] >= 0.01
+    eventually(lambda: bot.fetch_open_interest(PAIR)["openInterestAmount"] >= 0.01)
     assert bot.fetch_leverage_tiers()[PAIR][0]["maxLeverage"] == 20
     assert bot.fetch_trading_fee(PAIR)["maker"] == 0.0002
 
@@ -106,6 +109,7 @@ async def follow(watch, *arguments, into):
 async def test_ccxt_trades_and_reconciles_through_a_kill_of_the_bridge(bursa_rest):
     box = bursa_rest
     box.send({"do": "index", "root": "BTC", "price": "100000"})
+    wait_until_live(box)
     bot, watcher = client_of(ccxt, box.ccxt_config()), client_of(ccxt_pro, box.ccxt_config())
     assert bot.load_markets()[PAIR]["precision"]["amount"] == 0.001
     seen = {name: [] for name in ("order_book", "trades", "ohlcv", "ticker", "mark_price")}

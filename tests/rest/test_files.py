@@ -1,6 +1,8 @@
 """The bridge's files, which hold its API keys and its records, and its command."""
 
 import json
+import re
+import socket
 
 import pytest
 
@@ -11,6 +13,7 @@ from bursa_server.errors import InputError
 from bursa_sim import Sandbox
 from bursa_sim.child_process import BURSA
 from tests.rest.client import Refused, RestClient, eventually, refusal
+from tests.support.waiting import TIMEOUT_S
 
 ENTRY = {"key": "k" * 20, "secret": "s" * 20, "user": "demo1", "password": "p"}
 
@@ -65,8 +68,12 @@ def test_keys_replace_the_passwords_and_the_bridge_outlasts_the_exchange(tmp_pat
             assert api.order()["status"] == "NEW"
             write(keys, [])
             eventually(lambda: status_of(api) == 401)
-            statuses = {refusal(api.raw, "GET", "/fapi/v1/depth")[0] for _ in range(1500)}
-            assert statuses == {400, 429}
+            api.raw("GET", "/fapi/v1/exchangeInfo")
+            # The requests are pipelined, so that even a busy machine outruns the limit.
+            with socket.create_connection(address, TIMEOUT_S) as sock, sock.makefile("rb") as file:
+                request = b"GET /fapi/v1/depth HTTP/1.1\r\nHost: localhost\r\n"
+                sock.sendall((request + b"\r\n") * 1499 + request + b"Connection: close\r\n\r\n")
+                assert set(re.findall(rb"HTTP/1.1 (\d+)", file.read())) == {b"400", b"429"}
 
 
 def test_old_records_are_dropped_and_open_orders_stay(tmp_path, monkeypatch):

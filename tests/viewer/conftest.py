@@ -2,13 +2,31 @@ import pytest
 import pytest_asyncio
 from playwright.async_api import async_playwright
 
+from tests.support.waiting import TIMEOUT_S
 from tests.viewer.bridge import open_bridge
 from tests.viewer.browser import CHROMIUM
+
+# An order that takes two seconds to reach the site is refused, as it could be on a busy machine.
+# A test of that deadline sets `extraMs` to 0.
+LONGER_DEADLINES = """
+window.extraMs = 60000;
+const send = WebSocket.prototype.send;
+WebSocket.prototype.send = function (text) {
+    const request = JSON.parse(text);
+    if (request.deadline) request.deadline += window.extraMs;
+    send.call(this, JSON.stringify(request));
+};
+"""
 
 
 @pytest.fixture
 async def bridge(open_venue, monkeypatch):
-    """Returns a web server that the test must start. It refreshes often and has no rate limit."""
+    """Returns a web server that the test must start.
+
+    It refreshes often, has no rate limit, and does not take a busy machine for an outage.
+    """
+    for name in ("MAX_DELAY_S", "_RECONNECT_WAIT_S"):
+        monkeypatch.setattr(f"bursa_web.websocket.trading_session.{name}", TIMEOUT_S)
     monkeypatch.setattr("bursa_web.site._REFRESH_S", 0.02)
     monkeypatch.setattr("bursa_web.watcher.FeedWatcher.poll_s", 0.02)
     monkeypatch.setattr("bursa_bridge.feed_follower._RETRY_S", 0.02)
@@ -36,6 +54,7 @@ async def page(browser):
             faults.append(message.text)
 
     context = await browser.new_context(timezone_id="Asia/Tokyo")
+    await context.add_init_script(LONGER_DEADLINES)
     context.on("console", on_console)
     context.on("weberror", lambda error: faults.append(error.error.stack))
     yield await context.new_page()

@@ -120,6 +120,7 @@ async def test_the_ticket_sends_what_the_user_meant(page):
             await says(page, FATE, "Cancelled 2: it could not trade at once.")
 
             # The page notices a stalled connection only after the order's deadline.
+            await page.evaluate("window.extraMs = 0")
             os.kill(web.pid, signal.SIGSTOP)
             await page.click("[name=buy]")
             await says(page, FATE, "Unknown")

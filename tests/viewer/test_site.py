@@ -181,7 +181,9 @@ async def test_the_site_follows_an_exchange_that_restarts_at_another_address(san
         await viewer.until(is_live)
         await cross(sandbox, 2, "40.1")
         await viewer.until(lambda parts: parts["tape"] and parts["chart"])
-        assert await viewer.next() == {"status": viewer.parts["status"]}
+        # Once nothing changes, an event has only the status, as a heartbeat.
+        while (await viewer.next()).keys() != {"status"}:
+            pass
 
         sandbox.kill()
         with Sandbox("2008-04-11T11:00") as other:
