@@ -73,29 +73,21 @@ def fix(
     import gc
     from contextlib import closing
 
-    from bursa_bridge.logins import GatewayLocator
     from bursa_cli.shared import network
     from bursa_fix.acceptor import ExchangeLocator, FixAcceptor
     from bursa_fix.store import FixStore
     from bursa_protocol import Address
-    from bursa_server.errors import InputError
     from bursa_server.runtime import descriptors, logs
 
     ignored_tags = _parse_tags(ignore_tags)
     address = network.parse_address(listen, "--listen")
     tls = network.server_tls(tls_certificate, tls_key)
     exchange = ExchangeLocator(
-        GatewayLocator(
-            network.locator(directory, "gateway", gateway),
-            network.gateway_tls(gateway_tls, gateway_ca),
-            network.bridge_token(directory, bridge_token),
-        ),
+        options.gateway_locator(directory, gateway, gateway_tls, gateway_ca, bridge_token),
         network.locator(directory, "feed", feed),
         interface,
     )
-    folder = store or (directory / "fix" if directory else None)
-    if folder is None:
-        raise InputError("give DIR, or --store")
+    folder = options.store_folder(store, directory, "fix")
     logs.configure(json_logs)
     descriptors.prepare()
     # The bridge's orders and messages form no reference cycles, so the garbage collector can run

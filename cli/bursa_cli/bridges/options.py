@@ -1,5 +1,6 @@
 """The options that `bursa fix`, `bursa rest` and `bursa web` share."""
 
+import gc
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,6 +10,7 @@ import typer
 if TYPE_CHECKING:
     import socket
 
+    from bursa_bridge.logins import GatewayLocator
     from bursa_protocol import Address
 
 
@@ -41,6 +43,40 @@ BridgeToken = Annotated[
     Path | None,
     file_option("A copy of the exchange's bridge.token, for a bridge that cannot read it in DIR."),
 ]
+
+
+def gateway_locator(
+    directory: Path | None, address: str | None, tls: bool, ca: Path | None, token: Path | None
+) -> "GatewayLocator":
+    """Reads DIR, `--gateway`, `--gateway-tls`, `--gateway-ca` and `--bridge-token`."""
+    from bursa_bridge.logins import GatewayLocator
+    from bursa_cli.shared import network
+
+    return GatewayLocator(
+        network.locator(directory, "gateway", address),
+        network.gateway_tls(tls, ca),
+        network.bridge_token(directory, token),
+    )
+
+
+def store_folder(store: Path | None, directory: Path | None, bridge: str) -> Path:
+    """Returns `--store`, or else the bridge's folder in DIR. Raises `InputError` without either."""
+    from bursa_server.errors import InputError
+
+    if store is not None:
+        return store
+    if directory is None:
+        raise InputError("give DIR, or --store")
+    return directory / bridge
+
+
+def shorten_collections() -> None:
+    """Makes a full garbage collection, which stops every client, short and rare.
+
+    It leaves out the objects that exist so far, which are mostly those of imported modules.
+    """
+    gc.freeze()
+    gc.set_threshold(10_000, 5, 5)
 
 
 def listen_at(address: "Address") -> "socket.socket":

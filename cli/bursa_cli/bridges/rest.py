@@ -45,10 +45,9 @@ def rest(
 ) -> None:
     """Serve the perpetual futures through Binance's USD-M futures API, for trading bots."""
     require_extra("web", "aiohttp")
-    import gc
     from contextlib import ExitStack, closing
 
-    from bursa_bridge.logins import ExchangeLogins, GatewayLocator
+    from bursa_bridge.logins import ExchangeLogins
     from bursa_cli.bridges.api_keys import key_reader
     from bursa_cli.shared import network
     from bursa_cli.shared.history import HISTORY_FILE, keep_recording
@@ -56,20 +55,13 @@ def rest(
     from bursa_rest.market import RestMarket
     from bursa_rest.server import RestServer
     from bursa_rest.store import RestStore
-    from bursa_server.errors import InputError
     from bursa_server.runtime import descriptors, logs
 
     address = network.parse_address(listen, "--listen")
     tls = network.server_tls(tls_certificate, tls_key)
-    gateway_locator = GatewayLocator(
-        network.locator(directory, "gateway", gateway),
-        network.gateway_tls(gateway_tls, gateway_ca),
-        network.bridge_token(directory, bridge_token),
-    )
+    locator = options.gateway_locator(directory, gateway, gateway_tls, gateway_ca, bridge_token)
     locate_feed = network.locator(directory, "feed", feed)
-    folder = store or (directory / "rest" if directory else None)
-    if folder is None:
-        raise InputError("give DIR, or --store")
+    folder = options.store_folder(store, directory, "rest")
     read_keys = key_reader(keys, directory)
     logs.configure(json_logs)
     descriptors.prepare()
@@ -87,9 +79,7 @@ def rest(
         opened = stack.enter_context(closing(RestStore(folder / "accounts.sqlite3")))
         history = stack.enter_context(closing(RestHistory(folder / HISTORY_FILE)))
         market = RestMarket(locate_feed, history, interface, "tcp" if tcp else "auto")
-        server = RestServer(market, opened, ExchangeLogins(gateway_locator), read_keys)
-        # A full garbage collection stops every client, so it is made short and rare.
-        gc.freeze()
-        gc.set_threshold(10_000, 5, 5)
+        server = RestServer(market, opened, ExchangeLogins(locator), read_keys)
+        options.shorten_collections()
         recording = keep_recording(history.path, directory, feed)
         run(until_stopped([serve(), market.run(), recording], with_parent))

@@ -1,6 +1,5 @@
 """`bursa web`. See watching.md#the-page."""
 
-import gc
 import os
 import re
 import sys
@@ -104,7 +103,6 @@ def web(
     require_extra("web", "aiohttp")
 
     from bursa_bridge.history.store import MarketHistory
-    from bursa_bridge.logins import GatewayLocator
     from bursa_cli.shared import network
     from bursa_cli.shared.history import HISTORY_FILE, keep_recording
     from bursa_server.errors import InputError
@@ -125,10 +123,8 @@ def web(
     tls = network.server_tls(tls_certificate, tls_key)
     access = _access_policy(origin or [], proxy or [])
     if trading or guests or ranking:
-        gateway_locator = GatewayLocator(
-            network.locator(directory, "gateway", gateway),
-            network.gateway_tls(gateway_tls, gateway_ca),
-            network.bridge_token(directory, bridge_token),
+        gateway_locator = options.gateway_locator(
+            directory, gateway, gateway_tls, gateway_ca, bridge_token
         )
     elif gateway or gateway_tls or gateway_ca or bridge_token:
         raise InputError("the gateway is only used with --trading, --guests or --ranking")
@@ -169,10 +165,7 @@ def web(
             grants = stack.enter_context(closing(GrantStore(folder / "logins.sqlite3")))
             logins = WebLoginManager(gateway_locator, guest_passwords, grants, reset)
         site = WebSite(watcher, history, max_viewers, logins=logins, ranking=contest, access=access)
-        # A full garbage collection stops every client. It is shorter without the imported modules'
-        # objects, and rarer with a larger first threshold.
-        gc.freeze()
-        gc.set_threshold(10_000, 5, 5)
+        options.shorten_collections()
         recording = keep_recording(history.path, directory, None if directory else locate_feed())
         jobs = [serve(), watcher.run(), recording, *([contest.run()] if contest else [])]
         run(until_stopped(jobs, with_parent))
