@@ -2,6 +2,8 @@
 
 from typing import Final
 
+from mypy_extensions import i64
+
 from bursa_protocol.message import ProtocolError
 
 _LONGEST: Final = 0xFFFF
@@ -14,9 +16,9 @@ class Deframer:
     """
 
     def __init__(self, max_bytes: int = _LONGEST) -> None:
-        self._max_bytes = max_bytes
+        self._max_bytes: Final[i64] = max_bytes
         self._data = b""
-        self._start = 0
+        self._start: i64 = 0
 
     def feed(self, data: bytes) -> None:
         """Adds bytes that were read."""
@@ -61,16 +63,22 @@ class Deframer:
             packets.append(self.take())
         return packets
 
-    def _size(self) -> int:
-        return self._data[self._start] << 8 | self._data[self._start + 1]
+    def _size(self) -> i64:
+        return _length_at(self._data, self._start)
 
 
-def cut_blocks(data: bytes, start: int) -> tuple[list[bytes], int]:
+def _length_at(data: bytes, start: i64) -> i64:
+    high: i64 = data[start]
+    low: i64 = data[start + 1]
+    return high << 8 | low
+
+
+def cut_blocks(data: bytes, start: i64) -> tuple[list[bytes], int]:
     """Returns each whole length-prefixed message from `start` on, and the offset after the last."""
     messages: list[bytes] = []
     size = len(data)
     while start + 2 <= size:
-        end = start + 2 + (data[start] << 8 | data[start + 1])
+        end = start + 2 + _length_at(data, start)
         if end > size:
             break
         messages.append(data[start + 2 : end])

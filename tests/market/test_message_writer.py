@@ -27,7 +27,7 @@ def test_any_values_give_the_same_bytes(rows):
             *(TimeInForce.IOC, OrderType.MARKET),
             reduce_only=number > 0,
         )
-        writer.begin(MessageHeader(Accepted, REPORT).for_scale(False))
+        writer.begin(MessageHeader(Accepted, REPORT).standard)
         for value in msgspec.structs.astuple(report):
             if isinstance(value, str):
                 writer.encoded(msgspec.msgpack.encode(value))

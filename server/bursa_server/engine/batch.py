@@ -3,14 +3,18 @@
 from typing import Final
 from zlib import crc32
 
+from librt.strings import read_u16_be
+from mypy_extensions import i64, mypyc_attr
+
 from bursa_protocol import mold
 from bursa_server.market.output.events import Event
 from bursa_server.market.output.ledger import Posting
 from bursa_server.market.output.session_output import SessionOutput
 
-_DATAGRAM_PAYLOAD_BYTES: Final = mold.MAX_DATAGRAM_BYTES - mold.HEADER_BYTES
+_DATAGRAM_PAYLOAD_BYTES: Final[i64] = mold.MAX_DATAGRAM_BYTES - mold.HEADER_BYTES
 
 
+@mypyc_attr(acyclic=True)
 class MessageRun:
     """Holds consecutive messages as one byte string, including the framing of each message."""
 
@@ -92,11 +96,11 @@ def _datagram_runs(out: SessionOutput) -> list[MessageRun]:
     """Splits the market data into runs that each fit in one datagram."""
     data = out.updates.data()
     runs: list[MessageRun] = []
-    start = 0
-    end = 0
-    count = 0
+    start: i64 = 0
+    end: i64 = 0
+    count: i64 = 0
     while end < len(data):
-        size = 2 + (data[end] << 8 | data[end + 1])
+        size: i64 = 2 + int(read_u16_be(data, end))
         if end + size - start > _DATAGRAM_PAYLOAD_BYTES:
             runs.append(MessageRun(count, data[start:end]))
             start = end

@@ -12,6 +12,7 @@ original bytes, and replay decodes them with msgspec.
 from typing import Final
 
 from librt.strings import read_u16_be, read_u32_be, read_u64_be
+from mypy_extensions import i64
 
 from bursa_protocol.enums import OrderType, SelfTrade, TimeInForce
 from bursa_protocol.requests import MAX_ACCOUNT_CHARS, Amend, Cancel, NewOrder
@@ -23,11 +24,11 @@ from bursa_server.market.inputs.parsed_requests import (
 )
 from bursa_server.market.inputs.terms import OrderTerms
 
-_NEW_ORDER: Final = int(NewOrder.__struct_config__.tag or 0)
-_CANCEL: Final = int(Cancel.__struct_config__.tag or 0)
-_AMEND: Final = int(Amend.__struct_config__.tag or 0)
-_FINE_NEW_ORDER: Final = int(NewOrder.Fine.__struct_config__.tag)
-_FINE_AMEND: Final = int(Amend.Fine.__struct_config__.tag)
+_NEW_ORDER: Final[i64] = int(NewOrder.__struct_config__.tag or 0)
+_CANCEL: Final[i64] = int(Cancel.__struct_config__.tag or 0)
+_AMEND: Final[i64] = int(Amend.__struct_config__.tag or 0)
+_FINE_NEW_ORDER: Final[i64] = int(NewOrder.Fine.__struct_config__.tag)
+_FINE_AMEND: Final[i64] = int(Amend.Fine.__struct_config__.tag)
 # Each list is in the order of its codes, and starts with the default.
 _TIFS: Final = list(TimeInForce)
 _TYPES: Final = list(OrderType)
@@ -55,9 +56,9 @@ class FastDecoder:
 
     def __init__(self) -> None:
         self._data = b""
-        self._offset = 0
+        self._offset: i64 = 0
         # The number of unread fields in the array. Fields after its end take their defaults.
-        self._fields_left = 0
+        self._fields_left: i64 = 0
         # This becomes false as soon as the payload holds something that is left to msgspec.
         self._is_supported = True
         # The last symbol that was read, as a string and as it was encoded.
@@ -133,7 +134,7 @@ class FastDecoder:
         if not condition:
             self._is_supported = False
 
-    def _first_byte(self, default: int) -> int:
+    def _first_byte(self, default: i64) -> i64:
         """Starts the next field and returns its first byte, or `default` if the array has ended."""
         if not self._fields_left or not self._is_supported:
             return default
@@ -141,7 +142,7 @@ class FastDecoder:
         self._offset += 1
         return self._data[self._offset - 1]
 
-    def _number(self, first: int) -> int:
+    def _number(self, first: i64) -> i64:
         """Reads the rest of a non-negative integer whose first byte was `first`."""
         if first < 0x80:
             return first
@@ -162,7 +163,7 @@ class FastDecoder:
         self._is_supported = False
         return 0
 
-    def _positive(self) -> int:
+    def _positive(self) -> i64:
         number = self._number(self._first_byte(0))
         self._require(number > 0)
         return number
@@ -171,7 +172,7 @@ class FastDecoder:
         first = self._first_byte(_NIL)
         return None if first == _NIL else self._number(first)
 
-    def _code_index(self, first_code: int, count: int) -> int:
+    def _code_index(self, first_code: i64, count: i64) -> i64:
         """Reads one of `count` consecutive codes, and returns its distance from `first_code`."""
         index = self._first_byte(first_code) - first_code
         self._require(0 <= index < count)
@@ -182,7 +183,7 @@ class FastDecoder:
         self._require(_FALSE <= first <= _TRUE)
         return first == _TRUE
 
-    def _text(self, max_bytes: int) -> str:
+    def _text(self, max_bytes: i64) -> str:
         first = self._first_byte(_FIXSTR)
         if first == _FIXSTR:
             return ""
@@ -207,8 +208,8 @@ class FastDecoder:
         return self._symbol
 
 
-def _matches_at(data: bytes, offset: int, part: bytes) -> bool:
-    index = 0
+def _matches_at(data: bytes, offset: i64, part: bytes) -> bool:
+    index: i64 = 0
     while index < len(part) and data[offset + index] == part[index]:
         index += 1
     return index == len(part)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from decimal import Decimal
+from typing import Final
 
 from sortedcontainers import SortedDict
 
@@ -33,7 +34,7 @@ class Market:
     """Everything that the market knows. The rules are functions that take this object."""
 
     def __init__(self) -> None:
-        self.outbox = Outbox()
+        self.outbox: Final = Outbox()
         # The number of the current match event, which is one request, operator action or scheduled
         # step. The limit on trades applies to each of them separately.
         self.match_event = 0

@@ -22,8 +22,8 @@ class Account:
     """An account's money and margin. All amounts are in units."""
 
     def __init__(self, name: str) -> None:
-        self.name = name
-        self.encoded_name = msgspec.msgpack.encode(name)
+        self.name: Final = name
+        self.encoded_name: Final = msgspec.msgpack.encode(name)
         self.type: AccountType = "client"
         # The priority of the account's type in a queue. 0 is the best.
         self.rank = 0
@@ -51,8 +51,8 @@ class Account:
         self.has_margin_call = False
         # The number of the exchange's last trade at the time when the account was last reset.
         self.reset_after_trade = 0
-        self.users: list[User] = []
-        self.drop_copies: list[User] = []
+        self.users: Final[list[User]] = []
+        self.drop_copies: Final[list[User]] = []
         # The queued jobs that have not visited this account yet, oldest first.
         self.jobs: list[Job] = []
 
@@ -96,8 +96,8 @@ class User:
     """A login that may trade for some accounts, or, as a drop copy, gets all their reports."""
 
     def __init__(self, name: str, spec: UserSpec) -> None:
-        self.name = name
-        self.encoded_name = msgspec.msgpack.encode(name)
+        self.name: Final = name
+        self.encoded_name: Final = msgspec.msgpack.encode(name)
         self.spec = spec
         self.enabled = True
         # A user may trade if it is enabled and is not a drop copy.

@@ -3,6 +3,8 @@
 See rules.md#initial-margin and rules.md#variation-margin.
 """
 
+from typing import Final
+
 from bursa_server.market.accounts.account import Account
 from bursa_server.market.accounts.exposure import Exposure, Valuation
 from bursa_server.market.accounts.position_figures import PositionFigures
@@ -14,7 +16,7 @@ class AccountPosition(Exposure):
 
     def __init__(self, account: Account, valuation: Valuation) -> None:
         super().__init__(valuation)
-        self.account = account
+        self.account: Final = account
         # The contracts in live orders. Reduce-only orders are not counted.
         self.open_buy_qty = 0
         self.open_sell_qty = 0

@@ -34,11 +34,11 @@ class Order(OrderTerms):
     ) -> None:
         super().__init__()
         # The id of the request that entered the order. It identifies the order to its user.
-        self.id = id
-        self.user_orders = user_orders
+        self.id: Final = id
+        self.user_orders: Final = user_orders
         # The position, and so the account, that the order's fills go to.
-        self.position = position
-        self.is_buy = is_buy
+        self.position: Final = position
+        self.is_buy: Final = is_buy
         # The total quantity, including what has been filled.
         self.qty = qty
         self.price = price
@@ -147,9 +147,9 @@ class UserOrders:
     """One user's live orders in one book, and the last request id that the user sent there."""
 
     def __init__(self, user: User) -> None:
-        self.user = user
+        self.user: Final = user
         self.last_id = 0
-        self.orders: dict[int, Order] = {}
+        self.orders: Final[dict[int, Order]] = {}
 
 
 class PriceLevel:

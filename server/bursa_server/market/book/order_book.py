@@ -1,5 +1,7 @@
 """The order book of one instrument."""
 
+from typing import Final
+
 from bursa_server.market.accounts.account import User
 from bursa_server.market.accounts.position import AccountPosition
 from bursa_server.market.book.implied import ImpliedSide, TopOfBook
@@ -23,9 +25,9 @@ class OrderBook:
     """Holds every live order of one instrument, whether it rests, waits or is suspended."""
 
     def __init__(self) -> None:
-        self.bids = BookSide(1)
-        self.asks = BookSide(-1)
-        self.stop_orders = StopOrders()
+        self.bids: Final = BookSide(1)
+        self.asks: Final = BookSide(-1)
+        self.stop_orders: Final = StopOrders()
         # The same orders by user name. A suspended order is found only here.
         self.user_orders: dict[str, UserOrders] = {}
         self.refs = RefCounter(0)

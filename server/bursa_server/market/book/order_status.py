@@ -3,6 +3,8 @@
 from enum import IntEnum, auto
 from typing import Final
 
+from mypy_extensions import i64
+
 
 class OrderStatus(IntEnum):
     # The order is being matched. No order has this status between two commands.
@@ -32,9 +34,11 @@ TRANSITIONS: Final[dict[OrderStatus, tuple[OrderStatus, ...]]] = {
 }
 
 # The same table with one bit for each pair, because every order is checked at least twice.
-_ALLOWED: Final = sum([1 << (8 * old + new) for old in OrderStatus for new in TRANSITIONS[old]])
+_ALLOWED: Final[i64] = sum(
+    [1 << (8 * old + new) for old in OrderStatus for new in TRANSITIONS[old]]
+)
 
 
-def is_allowed(old: int, new: int) -> bool:
+def is_allowed(old: i64, new: i64) -> bool:
     """Returns whether an order may go from one status to another."""
     return _ALLOWED >> (8 * old + new) & 1 == 1

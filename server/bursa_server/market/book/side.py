@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Final
 
+from mypy_extensions import i64
+
 from bursa_protocol.units import FINE
 from bursa_server.market.book.order import Order, PriceLevel
 
@@ -21,16 +23,20 @@ class BookSide:
     """
 
     def __init__(self, sign: int) -> None:
-        self.sign = sign
+        self.sign: Final = sign
         # The block with the best levels, which is usually the only one.
-        self.levels: list[PriceLevel] = []
-        self._blocks = [self.levels]
+        self.levels: Final[list[PriceLevel]] = []
+        self._blocks: Final = [self.levels]
         # `depth` caches its last answer, which is the quantity at keys from `_depth_key` up.
         self._depth_key = FINE.max_price + 1
         self._depth_qty = 0
         # Counts the levels and orders that searches have examined, so that the user can be charged
         # for the work.
         self.orders_examined = 0
+
+    def key_of(self, price: int) -> int:
+        # Compiled code multiplies by a negative number slowly.
+        return price if self.sign > 0 else -price
 
     def best(self) -> PriceLevel | None:
         """Returns the best level, or None if the side is empty."""
@@ -44,14 +50,14 @@ class BookSide:
 
     def level_at(self, price: int) -> PriceLevel | None:
         """Returns the level at a price, or None if no order rests there."""
-        key = self.sign * price
+        key = self.key_of(price)
         block = self._blocks[self._block_of(key)]
         index = _find(block, key)
         return block[index] if index < len(block) and block[index].key == key else None
 
     def would_trade_at(self, price: int) -> bool:
         """Returns whether this side would trade with an opposite order at `price`."""
-        return len(self.levels) > 0 and self.levels[-1].key >= self.sign * price
+        return len(self.levels) > 0 and self.levels[-1].key >= self.key_of(price)
 
     def best_first(self) -> Iterator[PriceLevel]:
         """Yields all the levels, from best to worst."""
@@ -62,7 +68,7 @@ class BookSide:
     def add(self, order: Order) -> None:
         """Queues an order at its limit price, and creates the level if it is new."""
         price = order.limit_price()
-        key = self.sign * price
+        key = self.key_of(price)
         at = self._block_of(key)
         block = self._blocks[at]
         index = _find(block, key)
@@ -100,7 +106,7 @@ class BookSide:
 
         The cost grows with the number of levels between this price and that of the previous call.
         """
-        key = self.sign * price
+        key = self.key_of(price)
         if key < self._depth_key:
             self._depth_qty += self._qty_between(key, self._depth_key)
         else:
@@ -111,7 +117,7 @@ class BookSide:
     def next_price(self, price: int, direction: int) -> int | None:
         """Returns the nearest level's price above `price` (`direction` 1) or below it (-1)."""
         is_better = direction == self.sign
-        key = self.sign * price + (1 if is_better else -1)
+        key = self.key_of(price) + (1 if is_better else -1)
         at = self._block_of(key)
         block = self._blocks[at]
         index = _find(block, key) if is_better else _find(block, key + 1) - 1
@@ -134,10 +140,10 @@ class BookSide:
                 self.orders_examined += 1
         return qty
 
-    def _block_of(self, key: int) -> int:
+    def _block_of(self, key: int) -> i64:
         """Returns the index of the last block that begins at or below `key`, or else 0."""
-        low = 0
-        high = len(self._blocks) - 1
+        low: i64 = 0
+        high: i64 = len(self._blocks) - 1
         while low < high:
             middle = (low + high + 1) >> 1
             if self._blocks[middle][0].key <= key:
@@ -146,17 +152,17 @@ class BookSide:
                 high = middle - 1
         return low
 
-    def _split_if_long(self, at: int) -> None:
+    def _split_if_long(self, at: i64) -> None:
         block = self._blocks[at]
         if len(block) > MAX_BLOCK:
             self._blocks.insert(at, block[: MAX_BLOCK >> 1])
             del block[: MAX_BLOCK >> 1]
 
 
-def _find(levels: list[PriceLevel], key: int) -> int:
+def _find(levels: list[PriceLevel], key: int) -> i64:
     """Returns the index of the first level whose key is at least `key`."""
-    low = 0
-    high = len(levels)
+    low: i64 = 0
+    high: i64 = len(levels)
     while low < high:
         middle = (low + high) >> 1
         if levels[middle].key < key:

@@ -8,6 +8,7 @@ same as the field of that name in `bursa_protocol.requests`, and prices are in u
 from typing import Any, Final
 
 import msgspec
+from mypy_extensions import mypyc_attr
 
 from bursa_protocol.enums import Side
 from bursa_protocol.requests import (
@@ -29,13 +30,14 @@ _encode: Final = msgspec.msgpack.Encoder().encode
 _BUY: Final = Side.BUY
 
 
+@mypyc_attr(acyclic=True)
 class ParsedRequest:
     """Any request. `source` is either the request's struct or its valid encoding."""
 
     def __init__(self, source: Request | RefusedRequest | bytes, id: int, symbol: str) -> None:
         self._source: Any = source
-        self.id = id
-        self.symbol = symbol
+        self.id: Final = id
+        self.symbol: Final = symbol
         self.label = ""
         # Whether the prices are in the fine scale.
         self.is_fine = False
@@ -52,6 +54,7 @@ class ParsedRequest:
         return source if isinstance(source, bytes) else _encode(source)
 
 
+@mypyc_attr(acyclic=True)
 class ParsedOrder(ParsedRequest):
     """A `NewOrder`."""
 
@@ -65,6 +68,7 @@ class ParsedOrder(ParsedRequest):
         self.terms: OrderTerms | None = None
 
 
+@mypyc_attr(acyclic=True)
 class ParsedChange(ParsedRequest):
     """A request about one live order. `Suspend` and `Resume` need no subclass of their own."""
 
@@ -73,10 +77,12 @@ class ParsedChange(ParsedRequest):
         self.order = order
 
 
+@mypyc_attr(acyclic=True)
 class ParsedCancel(ParsedChange):
     """A `Cancel`."""
 
 
+@mypyc_attr(acyclic=True)
 class ParsedAmend(ParsedChange):
     """An `Amend`. None leaves a value as it is."""
 

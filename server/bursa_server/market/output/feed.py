@@ -146,6 +146,6 @@ class FeedOutbox:
     def _begin(
         self, fields: MessageWriter, header: MessageHeader, instrument: Instrument
     ) -> MessageWriter:
-        fields.begin(header.for_scale(instrument.is_fine))
+        fields.begin(header.fine if instrument.is_fine else header.standard)
         fields.integer(self.now)
         return fields

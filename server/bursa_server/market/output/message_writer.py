@@ -1,19 +1,14 @@
 """Writes messages field by field, in exactly the MessagePack that msgspec would produce."""
 
-from __future__ import annotations
-
 import datetime as dt
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
 import msgspec
 from librt.strings import BytesWriter, write_u16_be, write_u32_be, write_u64_be
+from mypy_extensions import i64
 
 from bursa_protocol import soup
 from bursa_protocol.message import Message
-
-if TYPE_CHECKING:
-    # Compiled code keeps such an integer in a register, and never checks whether it is large.
-    from mypy_extensions import i64
 
 # The framing of a SoupBinTCP report and of a MoldUDP64 block. `MessageWriter.end` fills in the
 # length.
@@ -26,13 +21,12 @@ class MessageHeader:
 
     def __init__(self, kind: type[Message], framing: bytes) -> None:
         count = len(kind.__struct_fields__)
-        self._standard, self._fine = [
+        standard, fine = [
             framing + msgspec.msgpack.encode([form.__struct_config__.tag] + [None] * count)[:-count]
             for form in (kind, kind.Fine or kind)
         ]
-
-    def for_scale(self, is_fine: bool) -> bytes:
-        return self._fine if is_fine else self._standard
+        self.standard: Final = standard
+        self.fine: Final = fine
 
 
 class MessageWriter:
@@ -46,10 +40,10 @@ class MessageWriter:
         # The extra work that long messages cost: one for each whole 128 bytes of a message.
         self.size_cost: i64 = 0
         self._framing = framing
-        self._out = BytesWriter()
+        self._out: Final = BytesWriter()
         self._start: i64 = 0
 
-    def size(self) -> int:
+    def size(self) -> i64:
         return len(self._out)
 
     def data(self) -> bytes:
@@ -85,44 +79,45 @@ class MessageWriter:
         self._out.write(header)
 
     def end(self) -> None:
-        out, start = self._out, self._start
-        length = len(out) - start - 2
-        out[start] = int(length >> 8)
-        out[start + 1] = int(length & 0xFF)
+        length = len(self._out) - self._start - 2
+        self._out[self._start] = int(length >> 8)
+        self._out[self._start + 1] = int(length & 0xFF)
         self.count += 1
         self.size_cost += length >> 7
 
-    def integer(self, value: int) -> None:
+    def integer(self, value: i64) -> None:
         """Writes an integer in the shortest of MessagePack's forms that fits."""
-        out = self._out
-        if value < 0:
-            self._negative(value)
-        elif value < 0x80:
-            out.append(value)
-        elif value < 0x100:
-            out.append(0xCC)
-            out.append(value)
-        elif value < 0x1_0000:
-            out.append(0xCD)
-            write_u16_be(out, value)
-        elif value < 0x1_0000_0000:
-            out.append(0xCE)
-            write_u32_be(out, value)
+        if 0 <= value < 0x80:
+            self._out.append(int(value))
         else:
-            out.append(0xCF)
-            write_u64_be(out, value)
+            self._long_integer(value)
+
+    def _long_integer(self, value: i64) -> None:
+        if value >= 0x1_0000_0000:
+            self._out.append(0xCF)
+            write_u64_be(self._out, int(value))
+        elif value >= 0x1_0000:
+            self._out.append(0xCE)
+            write_u32_be(self._out, int(value))
+        elif value >= 0x100:
+            self._out.append(0xCD)
+            write_u16_be(self._out, int(value))
+        elif value >= 0:
+            self._out.append(0xCC)
+            self._out.append(int(value))
+        else:
+            self._negative(int(value))
 
     def _negative(self, value: int) -> None:
         """Writes a negative integer, which the price of a spread often is."""
-        out = self._out
         if -0x8000 <= value < -0x80:
-            out.append(0xD1)
-            write_u16_be(out, value + 0x1_0000)
+            self._out.append(0xD1)
+            write_u16_be(self._out, value + 0x1_0000)
         elif -0x8000_0000 <= value < -0x8000:
-            out.append(0xD2)
-            write_u32_be(out, value + 0x1_0000_0000)
+            self._out.append(0xD2)
+            write_u32_be(self._out, value + 0x1_0000_0000)
         else:
-            out.write(msgspec.msgpack.encode(value))
+            self._out.write(msgspec.msgpack.encode(value))
 
     def optional(self, value: int | None) -> None:
         if value is None:

@@ -3,6 +3,7 @@
 from typing import Final
 
 import msgspec
+from mypy_extensions import i64, mypyc_attr
 
 from bursa_protocol import mold, soup
 from bursa_protocol.codec import EVENT_ENDED
@@ -21,14 +22,15 @@ _decode_update: Final = msgspec.msgpack.Decoder(with_fine_forms(Update)).decode
 _CHUNK_BYTES: Final = 128 << 10
 
 
+@mypyc_attr(acyclic=True)
 class Delivery:
     """`count` consecutive reports for one user, which begin at offset `start` of their chunk."""
 
     def __init__(self, user: str, is_copy: bool, start: int) -> None:
-        self.user = user
+        self.user: Final = user
         self.is_copy = is_copy
         self.start = start
-        self.count = 1
+        self.count: i64 = 1
 
 
 class ReportChunk:
@@ -48,13 +50,13 @@ class SessionOutput:
 
     def __init__(self, session: str) -> None:
         self.session = session
-        self.reports = MessageWriter(REPORT)
+        self.reports: Final = MessageWriter(REPORT)
         self._deliveries: list[Delivery] = []
         self._chunks: list[ReportChunk] = []
-        self.updates = MessageWriter(UPDATE)
+        self.updates: Final = MessageWriter(UPDATE)
         # How many of the messages in `updates` are `EventEnded`, and their count after the last.
-        self.event_marks = 0
-        self.count_at_mark = 0
+        self.event_marks: i64 = 0
+        self.count_at_mark: i64 = 0
         # The cause of each `Rejected` among the reports.
         self.rejections: list[Rejection] = []
         self.events: list[Event] = []
@@ -64,11 +66,11 @@ class SessionOutput:
         """Sets who gets the next report. `is_copy` says that it repeats the previous report."""
         if not is_copy and self.reports.size() > _CHUNK_BYTES:
             self._end_chunk()
-        deliveries = self._deliveries
-        if deliveries and deliveries[-1].user == user and deliveries[-1].is_copy == is_copy:
-            deliveries[-1].count += 1
+        last = self._deliveries[-1] if self._deliveries else None
+        if last is not None and last.user == user and last.is_copy == is_copy:
+            last.count += 1
         else:
-            deliveries.append(Delivery(user, is_copy, self.reports.size()))
+            self._deliveries.append(Delivery(user, is_copy, self.reports.size()))
 
     def chunks(self) -> list[ReportChunk]:
         """Returns all reports so far."""

@@ -33,7 +33,7 @@ class Instrument:
         # The daily price limits. If there are none, these allow any price above 0.
         self.low_limit = LOWEST_PRICE
         self.high_limit = self.max_price
-        self.book = OrderBook()
+        self.book: Final = OrderBook()
         self.tape = tape
         # The spreads and legs whose orders can trade with this instrument's through implied prices.
         # The list is empty in a product without spreads.

@@ -339,7 +339,7 @@ def _check_tick(instrument: Instrument, price: int, kind: RejectionKind) -> Reje
 
 def _check_time_in_force(market: Market, order: Order) -> Rejection | None:
     """Checks the time in force and its date. See rules.md#time-in-force."""
-    if order.tif not in _TIFS:
+    if order.tif is not DAY and order.tif not in _TIFS:
         return reject(RejectionKind.UNKNOWN_TIF, code=int(order.tif))
     if order.tif is not GTD:
         return None if order.until is None else reject(RejectionKind.TAKES_NO_DATE)

@@ -137,8 +137,8 @@ def _restore_members(market: Market, snapshot: MarketSnapshot) -> None:
         market.users[user.name] = user
     for stored in snapshot.accounts:
         account = market.accounts[stored.name]
-        account.users = [market.users[name] for name in stored.users]
-        account.drop_copies = [user for user in account.users if user.spec.drop_copy]
+        account.users[:] = [market.users[name] for name in stored.users]
+        account.drop_copies[:] = [user for user in account.users if user.spec.drop_copy]
 
 
 def _restore_series(market: Market, snapshot: SeriesSnapshot) -> Series:

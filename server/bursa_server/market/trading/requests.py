@@ -34,15 +34,16 @@ def handle_requests(
     market: Market, user: User, requests: list[ParsedRequest], max_work: int
 ) -> int:
     """Answers requests in order until they have cost `max_work`, and returns their number."""
+    symbol = ""
     instrument: Instrument | None = None
     user_orders: UserOrders | None = None
     work_limit = market.outbox.work() + max_work
     answered = 0
     for request in requests:
         market.match_event += 1
-        symbol = request.symbol
-        # Consecutive requests nearly always have the same symbol.
-        if instrument is None or symbol != instrument.symbol:
+        # Consecutive requests nearly always have the same symbol, and even the same string object.
+        if instrument is None or request.symbol != symbol:
+            symbol = request.symbol
             instrument = market.instrument(symbol)
             user_orders = None if instrument is None else instrument.book.orders_of(user)
         try:
