@@ -19,7 +19,7 @@ def kept(portfolio):
         (each.symbol, each.order): (
             (each.side, each.qty, each.left, each.price_units, each.average_units, each.label),
             (str(each.state), each.account, each.tif, each.type, each.until, each.display),
-            (each.stop_units, each.touch_units, each.reduce_only, each.post_only),
+            (each.stop_units, each.touch_units, each.reduce_only, each.post_only, each.stp),
             None if each.display else each.ref,
         )
         for each in portfolio.orders()
@@ -42,7 +42,7 @@ def held(market, name):
             orders[book.symbol, each.id] = (
                 (each.side(), each.qty, each.remaining, each.price, average, each.label),
                 (state, account, each.tif, each.type, each.until, each.display),
-                (each.stop, each.touch, each.reduce_only, each.post_only),
+                (each.stop, each.touch, each.reduce_only, each.post_only, each.stp),
                 # No report gives the new ref of an iceberg order that is refilled.
                 None if each.display else each.ref,
             )

@@ -27,8 +27,6 @@ def match_order(market: Market, instrument: Instrument, order: Order) -> None:
     it loses priority. During an auction call nothing trades, so the whole order is left. The caller
     must call `after_book_change` afterwards. See rules.md#order-types.
     """
-    if order.stp is ALLOW_SELF_TRADE:
-        order.stp = market.default_stp
     if market.liquidates:
         reserves.reserve(market, instrument, order)
     if order.price is None:
@@ -95,8 +93,9 @@ def match_up_to(market: Market, instrument: Instrument, incoming: Order, limit: 
         user = incoming.user_orders.user
         trades_left = work_limits.trades_left(market, user)
         opposite.orders_examined = 0
+        stp = lifecycle.self_trade_rule(market, incoming)
         would_fill = work_limits.may_search(market, user) and can_fill(
-            opposite, incoming, limit, trades_left, len(instrument.book.reduce_only) > 0
+            opposite, incoming, stp, limit, trades_left, len(instrument.book.reduce_only) > 0
         )
         user.fok_search_in_match_event += opposite.orders_examined
         market.outbox.orders_examined += opposite.orders_examined
@@ -127,7 +126,8 @@ def _match_direct(
     market: Market, instrument: Instrument, incoming: Order, resting: Order, max_qty: int
 ) -> None:
     """Trades with one resting order of the same book, unless self-trade prevention forbids it."""
-    if incoming.stp is not ALLOW_SELF_TRADE and incoming.has_same_account(resting):
+    stp = lifecycle.self_trade_rule(market, incoming)
+    if stp is not ALLOW_SELF_TRADE and incoming.has_same_account(resting):
         lifecycle.prevent_self_trade(market, instrument, incoming, resting)
     elif isinstance(instrument, Series):
         if _charge_trades_or_cancel(market, instrument, incoming, 1):

@@ -17,19 +17,26 @@ _EXAMINED_PER_TRADE: Final = 8
 
 
 def can_fill(
-    opposite: BookSide, incoming: Order, limit: int, max_trades: int, has_reduce_only: bool
+    opposite: BookSide,
+    incoming: Order,
+    stp: SelfTrade,
+    limit: int,
+    max_trades: int,
+    has_reduce_only: bool,
 ) -> bool:
     """Returns whether direct orders would fill all of `incoming` within `max_trades` trades.
 
     Resting reduce-only orders do not count, because the trades before them can cut them.
     """
     # Each trade is of at least one contract, so only a large order needs its trades counted.
-    return _has_enough(opposite, incoming, limit, has_reduce_only) and (
-        incoming.remaining <= max_trades or _fills_within(opposite, incoming, max_trades)
+    return _has_enough(opposite, incoming, stp, limit, has_reduce_only) and (
+        incoming.remaining <= max_trades or _fills_within(opposite, incoming, stp, max_trades)
     )
 
 
-def _has_enough(opposite: BookSide, incoming: Order, limit: int, has_reduce_only: bool) -> bool:
+def _has_enough(
+    opposite: BookSide, incoming: Order, stp: SelfTrade, limit: int, has_reduce_only: bool
+) -> bool:
     """Returns whether the book holds enough at `limit` or better.
 
     It examines only the orders that `incoming` would trade with, and a limited number of
@@ -37,9 +44,9 @@ def _has_enough(opposite: BookSide, incoming: Order, limit: int, has_reduce_only
     """
     needed = incoming.remaining
     skipped = 0
-    prevents_self_trade = incoming.stp is not ALLOW_SELF_TRADE
+    prevents_self_trade = stp is not ALLOW_SELF_TRADE
     for level in opposite.best_first():
-        if level.key < opposite.sign * limit:
+        if level.key < opposite.key_of(limit):
             break
         opposite.orders_examined += 1
         qty = level.qty
@@ -51,7 +58,7 @@ def _has_enough(opposite: BookSide, incoming: Order, limit: int, has_reduce_only
             is_own = prevents_self_trade and incoming.has_same_account(order)
             if not is_own and not order.reduce_only:
                 displayed += order.displayed
-            elif is_own and incoming.stp is SelfTrade.CANCEL_INCOMING:
+            elif is_own and stp is SelfTrade.CANCEL_INCOMING:
                 return _qty_ahead_of(order) >= needed
             elif skipped == MAX_OWN_ORDERS_SKIPPED:
                 return False
@@ -65,7 +72,7 @@ def _has_enough(opposite: BookSide, incoming: Order, limit: int, has_reduce_only
     return False
 
 
-def _fills_within(opposite: BookSide, incoming: Order, trades_left: int) -> bool:
+def _fills_within(opposite: BookSide, incoming: Order, stp: SelfTrade, trades_left: int) -> bool:
     """Simulates matching to count its trades, given that the book holds enough quantity.
 
     See rules.md#work-limits.
@@ -83,7 +90,7 @@ def _fills_within(opposite: BookSide, incoming: Order, trades_left: int) -> bool
                 displayed = min(size, remaining)
             else:
                 resting, order = order, order.behind
-                if incoming.stp is not ALLOW_SELF_TRADE and incoming.has_same_account(resting):
+                if stp is not ALLOW_SELF_TRADE and incoming.has_same_account(resting):
                     continue
                 rank, remaining, displayed = (
                     resting.position.account.rank,

@@ -5,6 +5,7 @@ from typing import Final
 from bursa_protocol.enums import Cause, SelfTrade
 from bursa_server.market.book.order import EXCHANGE_ORDER, Order
 from bursa_server.market.book.order_status import OrderStatus
+from bursa_server.market.inputs.terms import ALLOW_SELF_TRADE
 from bursa_server.market.products.instrument import Instrument
 from bursa_server.market.state import Market
 
@@ -75,11 +76,16 @@ def cancel(
         market.outbox.cancelled(instrument, order, cause, request_id, by_amendment)
 
 
+def self_trade_rule(market: Market, order: Order) -> SelfTrade:
+    """Returns the order's own choice, or the market's rule if the order allows self-trades."""
+    return market.default_stp if order.stp is ALLOW_SELF_TRADE else order.stp
+
+
 def prevent_self_trade(
     market: Market, instrument: Instrument, incoming: Order, resting: Order
 ) -> None:
-    """Cancels the order that the incoming one chose. See rules.md#self-trade-prevention."""
-    cancelled = incoming if incoming.stp is _CANCEL_INCOMING else resting
+    """Cancels one of an account's two orders. See rules.md#self-trade-prevention."""
+    cancelled = incoming if self_trade_rule(market, incoming) is _CANCEL_INCOMING else resting
     cancel(market, instrument, cancelled, _SELF_TRADE)
 
 
