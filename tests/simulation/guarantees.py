@@ -56,9 +56,8 @@ def require(condition, problem):
 
 def work_under_way(market):
     """Names the liquidation or the funding payment that a slice has left unfinished, if any."""
-    accounts = market.accounts
     for job in market.jobs.unfinished():
-        if isinstance(job, FundingJob) and any(job not in accounts[n].jobs for n in job.names):
+        if isinstance(job, FundingJob) and any(job not in each.jobs for each in job.accounts):
             return "in a funding payment"
         if isinstance(job, LiquidationJob) and job.deleveraging.account:
             return "in a deleveraging"

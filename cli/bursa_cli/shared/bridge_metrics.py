@@ -35,7 +35,7 @@ async def serving_metrics(
         if request.target != "/metrics":
             raise http.HttpError(HTTPStatus.NOT_FOUND, "no such route")
         values = [metrics.MetricValue(f"bridge_{name}", text, n) for name, text, n in read()]
-        return http.HttpResponse(HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.render(values))
+        return http.HttpResponse(HTTPStatus.OK, metrics.CONTENT_TYPE, [metrics.render(values)])
 
     listener: TcpListener[StreamConnection] = TcpListener(
         partial(StreamConnection, partial(http.serve, handle)), lambda: _MAX_CONNECTIONS

@@ -1,7 +1,7 @@
 """A minimal HTTP/1.1 server, which handles one request per connection."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterable, Awaitable, Callable
 from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Final
@@ -27,11 +27,11 @@ class HttpError(Exception):
 
 @dataclass(frozen=True)
 class HttpResponse:
-    """A complete response, ready to be sent."""
+    """A complete response. A long body is in several parts, because joining them would be slow."""
 
     status: HTTPStatus
     content_type: str
-    body: bytes
+    parts: list[bytes]
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,16 @@ class HttpRequest:
     body: Callable[[], Awaitable[bytes]]
 
 
-def encode_json(value: object) -> msgspec.Raw:
-    """Encodes a part of a response ahead of time."""
-    return msgspec.Raw(_encode(value))
-
-
 def json_response(value: object, status: HTTPStatus = HTTPStatus.OK) -> HttpResponse:
-    return HttpResponse(status, "application/json", _encode(value) + b"\n")
+    return HttpResponse(status, "application/json", [_encode(value) + b"\n"])
+
+
+async def json_array_response(slices: AsyncIterable[list[object]]) -> HttpResponse:
+    """Returns the items of all slices as one array, and encodes each slice as it arrives."""
+    parts = [b"["]
+    async for items in slices:
+        parts.append((b"," if len(parts) > 1 else b"") + _encode(items)[1:-1])
+    return HttpResponse(HTTPStatus.OK, "application/json", [*parts, b"]\n"])
 
 
 async def serve(
@@ -126,7 +129,7 @@ class _HttpConnection:
     def respond(self, response: HttpResponse) -> None:
         headers = [
             ("Content-Type", response.content_type),
-            ("Content-Length", str(len(response.body))),
+            ("Content-Length", str(sum(map(len, response.parts)))),
             ("Connection", "close"),
         ]
         status = response.status
@@ -134,7 +137,8 @@ class _HttpConnection:
             headers.append(("WWW-Authenticate", "Bearer"))
         self._send(h11.Response(status_code=status.value, headers=headers, reason=status.phrase))
         if not self._is_head:
-            self._send(h11.Data(data=response.body))
+            for part in response.parts:
+                self._send(h11.Data(data=part))
 
     def _send(self, event: h11.Event) -> None:
         self._writer.write(self._http.send(event) or b"")

@@ -8,7 +8,7 @@ import datetime as dt
 import hmac
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from http import HTTPStatus
 from itertools import islice
 from typing import Final, Protocol
@@ -17,7 +17,13 @@ from urllib.parse import parse_qsl, unquote
 from bursa_protocol import SettlementRecord
 from bursa_server.admin import clock_times, metrics, surveillance, views
 from bursa_server.admin.actions import ActionRunner
-from bursa_server.admin.http import HttpError, HttpRequest, HttpResponse, encode_json, json_response
+from bursa_server.admin.http import (
+    HttpError,
+    HttpRequest,
+    HttpResponse,
+    json_array_response,
+    json_response,
+)
 from bursa_server.admin.margin_review import MarginReview
 from bursa_server.engine.engine import Engine
 from bursa_server.errors import InputError
@@ -107,7 +113,7 @@ class AdminRoutes:
         if path in ("/metrics", "/health"):
             _read_query(request, ())
         if path == "/metrics":
-            return HttpResponse(HTTPStatus.OK, metrics.CONTENT_TYPE, await self._metrics(engine))
+            return HttpResponse(HTTPStatus.OK, metrics.CONTENT_TYPE, [await self._metrics(engine)])
         if path == "/health":
             state, text = self._server.health()
             if engine is not None and state is not ServerState.PAUSED:
@@ -127,11 +133,12 @@ class AdminRoutes:
             raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, self._server.health().text)
         route = unquote(request.target.partition("?")[0].removeprefix("/v1/"))
         try:
-            return json_response(await self._dispatch(engine, request, route))
+            answer = await self._dispatch(engine, request, route)
         except InputError as error:
             raise HttpError(HTTPStatus.BAD_REQUEST, str(error)) from None
         except OperatorError as error:
             raise HttpError(HTTPStatus.CONFLICT, str(error)) from None
+        return answer if isinstance(answer, HttpResponse) else json_response(answer)
 
     async def _metrics(self, engine: Engine | None) -> bytes:
         if engine is None:
@@ -188,7 +195,8 @@ class AdminRoutes:
             case "GET inputs/":
                 return await engine.read(lambda: views.inputs(engine.market, subject))
             case _:
-                return await _read_in_slices(engine, self._find_view(engine, key, subject, query))
+                view = self._find_view(engine, key, subject, query)
+                return await json_array_response(_read_in_slices(engine, view))
 
     def _find_view(
         self, engine: Engine, key: str, subject: str, query: dict[str, str]
@@ -294,19 +302,21 @@ def _date_range(query: dict[str, str]) -> tuple[dt.date, dt.date]:
     return first, last
 
 
-async def _read_in_slices(engine: Engine, view: Callable[[], Iterable[object]]) -> list[object]:
-    """Reads and encodes the rows of a view, and lets orders be matched between its slices."""
+async def _read_in_slices(
+    engine: Engine, view: Callable[[], Iterable[object]]
+) -> AsyncIterator[list[object]]:
+    """Yields the rows of a view in slices, and lets orders be matched between those."""
 
     def slices() -> Iterator[list[object]]:
         rows = iter(view())
         while True:
-            yield [*map(encode_json, islice(rows, _ROWS_PER_SLICE))]
+            yield [*islice(rows, _ROWS_PER_SLICE)]
 
     take_slice = slices().__next__
-    encoded: list[object] = []
-    while len(part := await engine.read(take_slice)) == _ROWS_PER_SLICE:
-        encoded += part
-    return encoded + part
+    while rows := await engine.read(take_slice):
+        yield rows
+        if len(rows) < _ROWS_PER_SLICE:
+            return
 
 
 async def _after_other_work(work: Callable[[], bool]) -> bool:

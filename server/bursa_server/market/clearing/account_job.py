@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from bursa_server.market.accounts.account import Account
 from bursa_server.market.jobs.job import Job
 from bursa_server.market.output.outbox import EXAMINED_PER_WORK
 from bursa_server.market.state import Market
@@ -11,42 +12,41 @@ _EXAMINED_PER_VISIT: Final = 3 * EXAMINED_PER_WORK
 
 
 class AccountJob(Job):
-    """Calls `apply_to` once for each of the accounts in `names`, and then `finish`.
+    """Calls `apply_to` once for each of the `accounts`, and then `finish`.
 
     `apply_to` can be called in the middle of matching, just before the account's order trades, and
     after the day has changed. It must therefore change nothing but its account, its job and the
     insurance fund, and take any price or date from the job instead of from the market.
     """
 
-    def __init__(self, market: Market, names: list[str]) -> None:
+    def __init__(self, market: Market, accounts: list[Account]) -> None:
         super().__init__(None)
         self.market = market
-        self.names = names
+        self.accounts = accounts
         self._next = 0
 
     def finish(self) -> None:
         """Is called once every account has been visited."""
 
     def size(self) -> int:
-        return len(self.names)
+        return len(self.accounts)
 
     def run(self) -> None:
-        self.market.outbox.orders_examined += _EXAMINED_PER_VISIT * len(self.names)
-        for name in self.names:
-            self.apply_to(name)
+        self.market.outbox.orders_examined += _EXAMINED_PER_VISIT * len(self.accounts)
+        for account in self.accounts:
+            self.apply_to(account.name)
         self.finish()
 
     def on_queued(self) -> None:
-        accounts = self.market.accounts
-        self.market.outbox.orders_examined += len(self.names)
-        for name in self.names:
-            accounts[name].jobs.append(self)
+        self.market.outbox.orders_examined += len(self.accounts)
+        for account in self.accounts:
+            account.jobs.append(self)
 
     def take_unit(self) -> None:
         """Brings the next account up to date, and passes over those that already are."""
         outbox = self.market.outbox
-        while self._next < len(self.names):
-            account = self.market.accounts[self.names[self._next]]
+        while self._next < len(self.accounts):
+            account = self.accounts[self._next]
             self._next += 1
             outbox.orders_examined += 1
             # This is the oldest job, so it is first in every account that still waits for it.

@@ -1,9 +1,12 @@
 """Samples a perpetual future's premium, and pays its funding. See rules.md#funding."""
 
+from operator import attrgetter
+
 from bursa_protocol.marketdata import Funding
 from bursa_protocol.reports import FundingPayment
 from bursa_protocol.units import AVERAGE_SCALE
 from bursa_protocol.valuation import divide_rounded
+from bursa_server.market.accounts.account import Account
 from bursa_server.market.book.side import BookSide
 from bursa_server.market.clearing.account_job import AccountJob
 from bursa_server.market.output import instrument_updates
@@ -47,7 +50,8 @@ def end_interval(market: Market, series: Series) -> None:
     if rate is not None:
         form = Funding.in_scale(series.scale)
         market.outbox.publish(form(market.now, series.symbol, rate_from_units(rate), price))
-        holders = sorted([name for name, position in series.positions.items() if position.net])
+        holders = [position.account for position in series.positions.values() if position.net]
+        holders.sort(key=attrgetter("name"))
         market.jobs.start(FundingJob(market, holders, series, rate, price))
     series.perpetual.end_interval()
     set_next_time(market, series)
@@ -58,9 +62,9 @@ class FundingJob(AccountJob):
     """Pays each position its funding at `rate`, on its value at `price`."""
 
     def __init__(
-        self, market: Market, names: list[str], series: Series, rate: int, price: int
+        self, market: Market, accounts: list[Account], series: Series, rate: int, price: int
     ) -> None:
-        super().__init__(market, names)
+        super().__init__(market, accounts)
         self.series = series
         self.rate = rate
         self.price = price

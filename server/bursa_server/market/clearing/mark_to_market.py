@@ -5,12 +5,14 @@ See rules.md#variation-margin.
 
 import datetime as dt
 from decimal import Decimal
+from operator import attrgetter
 from typing import Final
 
 from msgspec import structs
 
 from bursa_protocol.reports import Variation
 from bursa_protocol.units import money_from_units
+from bursa_server.market.accounts.account import Account
 from bursa_server.market.clearing.account_job import AccountJob
 from bursa_server.market.output.events import Settled
 from bursa_server.market.output.ledger import ResultSuperseded
@@ -23,22 +25,18 @@ from bursa_server.market.state import Market
 _NOTHING: Final = Decimal(0)
 
 
-def accounts_to_mark(series: Series, earlier: tuple[PositionMark, ...]) -> list[str]:
+def accounts_to_mark(series: Series, earlier: tuple[PositionMark, ...]) -> list[Account]:
     """Returns the accounts that hold the series, have traded it or have a result in `earlier`.
 
     An account whose only trade was busted may still have funding, which the settlement resets.
     """
     recorded = {mark.account for mark in earlier}
-    return sorted(
-        [
-            name
-            for name, position in series.positions.items()
-            if position.net
-            or position.is_unsettled()
-            or position.figures.funding
-            or name in recorded
-        ]
-    )
+    accounts = [
+        position.account
+        for name, position in series.positions.items()
+        if position.net or position.is_unsettled() or position.figures.funding or name in recorded
+    ]
+    return sorted(accounts, key=attrgetter("name"))
 
 
 class MarkJob(AccountJob):
@@ -54,13 +52,13 @@ class MarkJob(AccountJob):
     def __init__(
         self,
         market: Market,
-        names: list[str],
+        accounts: list[Account],
         series: Series,
         result: SettlementResult,
         day: dt.date,
         closed_at: int | None,
     ) -> None:
-        super().__init__(market, names)
+        super().__init__(market, accounts)
         self.series = series
         self.day = day
         self.closed_at = closed_at
@@ -70,7 +68,7 @@ class MarkJob(AccountJob):
         self._marks = {mark.account: mark for mark in result.marks}
 
     def result_so_far(self) -> SettlementResult:
-        marks = tuple([self._marks[name] for name in sorted(self._marks)])
+        marks = tuple(sorted(self._marks.values(), key=attrgetter("account")))
         return structs.replace(self._result, marks=marks)
 
     def apply_to(self, name: str) -> None:

@@ -5,6 +5,7 @@ from typing import Final
 
 from bursa_protocol.enums import Method
 from bursa_protocol.marketdata import Settlement
+from bursa_server.market.accounts.account import Account
 from bursa_server.market.clearing import fees, final, prices
 from bursa_server.market.clearing.account_job import AccountJob
 from bursa_server.market.clearing.mark_to_market import MarkJob, accounts_to_mark
@@ -81,7 +82,7 @@ def _settle_at_expiry(market: Market, series: Series, found: SettlementPrice) ->
     series.revalue()
     market.outbox.mark_price(series)
     fees.reclassify(market, series, found.price)
-    holders = [name for name, position in series.positions.items() if position.net]
+    holders = [position.account for position in series.positions.values() if position.net]
     market.jobs.start(CloseOutJob(market, holders, series, market.day))
     _reissue_statements(market, marked)
 
@@ -89,8 +90,10 @@ def _settle_at_expiry(market: Market, series: Series, found: SettlementPrice) ->
 class CloseOutJob(AccountJob):
     """Closes the positions in a series that was finally settled on `day`, and then delists it."""
 
-    def __init__(self, market: Market, names: list[str], series: Series, day: dt.date) -> None:
-        super().__init__(market, names)
+    def __init__(
+        self, market: Market, accounts: list[Account], series: Series, day: dt.date
+    ) -> None:
+        super().__init__(market, accounts)
         self.series = series
         self.day = day
 
@@ -132,7 +135,7 @@ def _publish_and_mark(
     date: dt.date,
     found: SettlementPrice,
     closed_at: int | None = None,
-) -> list[str]:
+) -> list[Account]:
     """Publishes a price for `date`, starts to pay the variation margin, and returns who is paid.
 
     When a final price is corrected, `closed_at` is the price at which the positions were closed.
@@ -156,15 +159,18 @@ def _publish_and_mark(
         marks,
         series.size.is_small,
     )
-    names = accounts_to_mark(series, marks) if closed_at is None else [m.account for m in marks]
-    market.jobs.start(MarkJob(market, names, series, result, market.day, closed_at))
-    return names
+    if closed_at is None:
+        accounts = accounts_to_mark(series, marks)
+    else:
+        accounts = [market.accounts[mark.account] for mark in marks]
+    market.jobs.start(MarkJob(market, accounts, series, result, market.day, closed_at))
+    return accounts
 
 
-def _reissue_statements(market: Market, names: list[str]) -> None:
+def _reissue_statements(market: Market, accounts: list[Account]) -> None:
     """Sends new statements to these accounts if today's have already been sent.
 
     See rules.md#statements.
     """
     if market.last_statement_day == market.day:
-        market.jobs.start(StatementJob(market, names, market.day))
+        market.jobs.start(StatementJob(market, accounts, market.day))

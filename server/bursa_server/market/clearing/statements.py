@@ -3,6 +3,7 @@
 import datetime as dt
 
 from bursa_protocol.reports import MarginCall, Statement
+from bursa_server.market.accounts.account import Account
 from bursa_server.market.clearing.account_job import AccountJob
 from bursa_server.market.output.ledger import FundStated, StatementIssued
 from bursa_server.market.output.outbox import clamp_to_int64
@@ -16,8 +17,8 @@ class StatementJob(AccountJob):
     The account's totals since its last statement then start again from zero.
     """
 
-    def __init__(self, market: Market, names: list[str], day: dt.date) -> None:
-        super().__init__(market, names)
+    def __init__(self, market: Market, accounts: list[Account], day: dt.date) -> None:
+        super().__init__(market, accounts)
         self.day = day
         self.marks: margin.Marks | None = None
         # The sums over the statements that have been sent.

@@ -97,7 +97,7 @@ def _end_day(market: Market) -> bool:
         return False
     if time == timetable.statements_time(market):
         market.last_statement_day = market.day
-        market.jobs.start(StatementJob(market, list(market.accounts), market.day))
+        market.jobs.start(StatementJob(market, [*market.accounts.values()], market.day))
         return True
     day_change.begin_day(market, market.calendar.after(market.day))
     _queue(market, StepKind.BEGIN_SERIES, list(market.series))

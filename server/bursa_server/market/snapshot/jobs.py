@@ -46,7 +46,7 @@ def _capture_job(market: Market, job: Job, waiting: set[str]) -> JobSnapshot:
         state = (each.account, each.symbol, each.longs, each.shorts)
         return LiquidationJobSnapshot(job.to_review, job.candidates, job.due, *state)
     assert isinstance(job, AccountJob)
-    names = [name for name in job.names if name in waiting]
+    names = [account.name for account in job.accounts if account.name in waiting]
     if isinstance(job, MarkJob):
         return MarkJobSnapshot(names, job.day, job.result_so_far(), job.closed_at)
     if isinstance(job, CloseOutJob):
@@ -73,16 +73,17 @@ def _restore_job(market: Market, stored: JobSnapshot) -> Job:
         each.account, each.symbol = stored.bankrupt, stored.symbol
         each.longs, each.shorts = stored.longs, stored.shorts
         return check
+    accounts = [market.accounts[name] for name in stored.accounts]
     if isinstance(stored, MarkJobSnapshot):
         symbol = stored.result.symbol
         series = market.series.get(symbol) or market.correctable[symbol]
-        return MarkJob(market, stored.accounts, series, stored.result, stored.day, stored.closed_at)
+        return MarkJob(market, accounts, series, stored.result, stored.day, stored.closed_at)
     if isinstance(stored, CloseOutJobSnapshot):
-        return CloseOutJob(market, stored.accounts, market.series[stored.symbol], stored.day)
+        return CloseOutJob(market, accounts, market.series[stored.symbol], stored.day)
     if isinstance(stored, FundingJobSnapshot):
         series = market.series[stored.symbol]
-        return FundingJob(market, stored.accounts, series, stored.rate, stored.price)
-    job = StatementJob(market, stored.accounts, stored.day)
+        return FundingJob(market, accounts, series, stored.rate, stored.price)
+    job = StatementJob(market, accounts, stored.day)
     job.variation, job.fees = int(stored.variation), int(stored.fees)
     job.funding, job.insurance = int(stored.funding), int(stored.insurance)
     job.liquidation_fees = int(stored.liquidation_fees)
