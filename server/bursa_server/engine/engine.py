@@ -61,6 +61,8 @@ from bursa_server.runtime.wakeup import Wakeup
 
 # The most requests that may wait for a commit. This bounds every queue, batch and journal record.
 MAX_PENDING: Final = 8192
+# Requests are decoded and matched in runs of at most this many, which fit in the processor's cache.
+MAX_RUN: Final = 256
 # Once a commit holds this much work in total, each further user may add only a small amount.
 MAX_WORK: Final = 4 * WORK_PER_COMMIT
 _MIN_WORK_PER_USER: Final = 64
@@ -143,7 +145,10 @@ class Engine:
         )
 
     def submit(self, user: str, requests: list[ParsedRequest]) -> None:
-        """Queues a user's requests for matching. The caller must check `free_capacity` first."""
+        """Queues a user's requests for matching. The caller must check `free_capacity` first.
+
+        If that makes a whole run, the queues are worked off at once.
+        """
         self.advance()
         queue = self._user_queue(user)
         if queue.blocked_requests:
@@ -156,6 +161,8 @@ class Engine:
         elif user not in self._deferred:
             self.pending += len(requests)
             self._queued += len(requests)
+        if self._queued >= MAX_RUN:
+            self._drain()
 
     def block_request(self, user: str, symbol: str, id: int) -> None:
         """Makes the engine reject that request if it arrives, without trying to execute it."""

@@ -6,7 +6,7 @@ from typing import Final
 from bursa_net.token_bucket import TokenBucket
 from bursa_protocol import soup
 from bursa_protocol.deframer import Deframer
-from bursa_server.engine.engine import Engine
+from bursa_server.engine.engine import MAX_RUN, Engine
 from bursa_server.gateway.activity import UserActivity
 from bursa_server.gateway.decoding import take_requests
 from bursa_server.gateway.fast_decoder import FastDecoder
@@ -66,7 +66,7 @@ class RequestIntake:
             self._commit_round = commit_round
             self._packets_left = MAX_REQUESTS_PER_COMMIT
         while packets.has_packet():
-            capacity = min(self._packets_left, self._engine.free_capacity(self._user.name))
+            capacity = min(self._packets_left, self._engine.free_capacity(self._user.name), MAX_RUN)
             if capacity <= 0:
                 return IntakeResult.NO_CAPACITY
             if self.faults is not None and self.faults.waiting:

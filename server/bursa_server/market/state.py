@@ -101,6 +101,7 @@ class Market:
         self.revision = Revision(settings.revision)
         self.has_fine_products = any(p.scale() is FINE for p in settings.products.values())
         # Matching reads these rules often, and a struct's fields are slow to read.
+        self.max_trades_at_once = settings.rules.max_trades_at_once
         self.gains_count = settings.rules.gains_count
         self.reduce_only_rests = settings.rules.reduce_only_rests
         self.default_stp = SelfTrade[settings.rules.self_trade_prevention.upper()]

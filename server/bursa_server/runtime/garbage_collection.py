@@ -39,9 +39,9 @@ def freeze_and_tune() -> None:
     gc.unfreeze()
     gc.collect()
     gc.freeze()
-    # The first threshold is above the number of requests in a commit. Those are freed by reference
-    # counting, so they never trigger a collection.
-    gc.set_threshold(12_000, 1, 1 << 30)
+    # The first threshold is above the number of requests that are decoded at a time. Those are
+    # freed by reference counting, so they never trigger a collection.
+    gc.set_threshold(2000, 1, 1 << 30)
     gc.enable()
     if _time_pass not in gc.callbacks:
         gc.callbacks.append(_time_pass)

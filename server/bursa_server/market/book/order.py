@@ -34,11 +34,11 @@ class Order(OrderTerms):
     ) -> None:
         super().__init__()
         # The id of the request that entered the order. It identifies the order to its user.
-        self.id: Final = id
+        self.id = id
         self.user_orders: Final = user_orders
         # The position, and so the account, that the order's fills go to.
         self.position: Final = position
-        self.is_buy: Final = is_buy
+        self.is_buy = is_buy
         # The total quantity, including what has been filled.
         self.qty = qty
         self.price = price

@@ -28,7 +28,7 @@ def trades_left(market: Market, user: User) -> int:
         user.fok_search_in_match_event = 0
     if not market.revision.bounds_work:
         return UNLIMITED
-    return market.settings.rules.max_trades_at_once - user.trades_in_match_event
+    return market.max_trades_at_once - user.trades_in_match_event
 
 
 def may_search(market: Market, user: User) -> bool:
