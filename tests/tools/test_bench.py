@@ -10,6 +10,7 @@ from bursa_cli.tools.bench import BenchmarkName
 from bursa_loadtest.bench import (
     growth,
     in_process,
+    latency,
     liquidation,
     logins,
     rest,
@@ -43,6 +44,12 @@ def test_a_trial_of_the_server_benchmarks_gives_every_measurement(tmp_path):
         figure = rf"^{re.escape(each['what'])}: [\d,.]+ {each['unit']}$"
         assert re.search(figure, done.stderr, re.MULTILINE)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_trial_of_the_latency_benchmark_puts_the_same_load_on_the_floor(tmp_path):
+    runs = latency.LatencyRuns(BenchOptions(tmp_path, scale=0.01), 2000, sync=False)
+    assert min(runs.on_exchange(), runs.on_floor()) > 0
+    assert re.fullmatch(r"p50 \S+, p99 \S+ \(\S+, \S+\), p99.9 \S+, max \S+ ms", str(runs))
 
 
 def test_a_trial_of_the_logins_benchmark_goes_both_ways(tmp_path):

@@ -10,9 +10,9 @@ The benchmarks fall into four groups:
 - Without a server: `in_process` times the market alone, and compares it with the other order
   book libraries in `peers`. `spreads` times implied prices, `money` times percentage fees and
   margin, and `backtests` times backtests.
-- One server: `single_server` compares throughput and latency with the `floor`, a minimal server
-  that shows what the machine allows. `releases` compares them with another release. `clients`
-  times the client library, and `fix` compares the FIX bridge with `quickfix_acceptor`.
+- One server: `single_server` and `latency` compare the server with the `floor`, a minimal server
+  that shows what the machine allows. `releases` compares it with another release. `clients` times
+  the client library, and `fix` compares the FIX bridge with `quickfix_acceptor`.
 - Several processes: `multi_process` times replication and partitions, and `takeover` times
   failovers.
 - At the limits: `fairness` measures how long a user waits under another's worst loads, and

@@ -11,7 +11,7 @@ from typing import Any, Final
 import uvloop
 
 from bursa_client import Snapshot, connect, subscribe
-from bursa_loadtest.bench import raw_client, servers, single_server
+from bursa_loadtest.bench import latency, raw_client, servers, single_server
 from bursa_loadtest.bench.measurement import (
     BenchOptions,
     Measurement,
@@ -34,7 +34,7 @@ def client_rates(options: BenchOptions) -> Iterator[Measurement]:
     detail = f"{format_rate(rate)} with Decimal prices, iterating over every report"
     yield Measurement("The trading session, of the server's peak", 100 * rate / peak, "%", detail)
     with servers.run_exchange(options) as target:
-        yield uvloop.run(_measure_subscriber(target, peak, options.seconds(10)))
+        yield uvloop.run(_measure_subscriber(options, target, peak, options.seconds(10)))
 
 
 def recorder_rate(options: BenchOptions) -> Iterator[Measurement]:
@@ -105,7 +105,9 @@ async def _trade(target: LoadTarget, arrays: list[tuple[Any, ...]]) -> float:
     return seconds
 
 
-async def _measure_subscriber(target: LoadTarget, peak: float, seconds: float) -> Measurement:
+async def _measure_subscriber(
+    options: BenchOptions, target: LoadTarget, peak: float, seconds: float
+) -> Measurement:
     """Estimates the subscriber's capacity from its processor time at half the peak rate."""
     snapshots = 0
 
@@ -115,7 +117,7 @@ async def _measure_subscriber(target: LoadTarget, peak: float, seconds: float) -
 
     async with subscribe(target.feed, on_update=on_update) as feed:
         started = time.thread_time()
-        result = await asyncio.to_thread(single_server.run_at_rate, target, peak / 2, seconds)
+        result = await asyncio.to_thread(latency.run_at_rate, options, target, peak / 2, seconds)
         await feed.sync()
         cpu_s = time.thread_time() - started
     if snapshots > 1:

@@ -23,8 +23,9 @@ _sync: Final = getattr(os, "fdatasync", os.fsync)
 
 
 class _FloorProtocol(asyncio.Protocol):
-    def __init__(self, journal: int) -> None:
+    def __init__(self, journal: int, sync: bool) -> None:
         self._journal = journal
+        self._syncs = sync
         self._rest = b""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -41,7 +42,8 @@ class _FloorProtocol(asyncio.Protocol):
             kind = data[start + 2]
             if kind == 0x55:  # soup.REQUEST, as a literal to save the lookup
                 request = decode(data[start + 3 : end])
-                payload = encode((101, 0, request.id, request.symbol))
+                # This is a `Done`, which the load generator accepts as the answer to any request.
+                payload = encode((111, 0, request.id, request.symbol, 0, ""))
                 answer(prefixes[len(payload)])
                 answer(payload)
             elif kind == soup.LOGIN:
@@ -49,17 +51,18 @@ class _FloorProtocol(asyncio.Protocol):
             start = end
         self._rest = data[start:]
         os.write(self._journal, data[:start])
-        _sync(self._journal)
+        if self._syncs:
+            _sync(self._journal)
         self._transport.write(b"".join(answers))
         if kind == soup.LOGOUT:
             self._transport.close()
 
 
-async def _serve(path: str) -> None:
+async def _serve(path: str, sync: bool) -> None:
     """Prints its port, and serves until its standard input is closed."""
     loop = asyncio.get_running_loop()
     journal = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
-    server = await loop.create_server(lambda: _FloorProtocol(journal), "127.0.0.1", 0)
+    server = await loop.create_server(lambda: _FloorProtocol(journal, sync), "127.0.0.1", 0)
     print(server.sockets[0].getsockname()[1], flush=True)
     orphaned = asyncio.Event()
     loop.add_reader(sys.stdin.fileno(), orphaned.set)
@@ -68,4 +71,4 @@ async def _serve(path: str) -> None:
 
 if __name__ == "__main__":
     gc.disable()
-    uvloop.run(_serve(sys.argv[1]))
+    uvloop.run(_serve(sys.argv[1], "--no-sync" not in sys.argv))

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 
-from bursa_loadtest.bench import raw_client, servers, single_server
+from bursa_loadtest.bench import latency, raw_client, servers, single_server
 from bursa_loadtest.bench.backtests import simulated
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement, format_rate
 
@@ -50,28 +50,9 @@ def _round_trip(ours: BenchOptions, theirs: BenchOptions) -> Iterator[Measuremen
         )
 
 
-def _latency(ours: BenchOptions, theirs: BenchOptions) -> Iterator[Measurement]:
-    rate = ours.interleave(partial(single_server.exchange_rate, theirs))[0].median / 2
-
-    def p99_ms(options: BenchOptions) -> float:
-        with servers.run_exchange(options) as target:
-            return (
-                single_server.run_at_rate(target, rate, ours.seconds(60)).latency_us["p99"] / 1000
-            )
-
-    # Run at most three rounds, because each takes two minutes.
-    few_rounds = replace(ours, rounds=min(ours.rounds, 3))
-    new, old = few_rounds.interleave(partial(p99_ms, ours), partial(p99_ms, theirs))
-    p99s = (", ".join(f"{value:.1f}" for value in side.values) for side in (new, old))
-    detail = f"{' ms against '.join(p99s)} ms, at {format_rate(rate)}"
-    yield Measurement(
-        "p99 at half the other's peak, over the other's", new.ratio_to(old), "x", detail
-    )
-
-
 COMPARISONS = {
     "throughput": _throughput,
     "round-trip": _round_trip,
-    "latency": _latency,
+    "latency": latency.against_release,
     "backtest": simulated.default_day_against,
 }

@@ -73,10 +73,11 @@ def longest_pauses_ms(target: ExchangeTarget) -> list[float]:
 
 
 @contextmanager
-def run_floor(options: BenchOptions) -> Iterator[LoadTarget]:
+def run_floor(options: BenchOptions, sync: bool = True) -> Iterator[LoadTarget]:
     """Runs the floor server. The target has no feed, and accepts any password."""
     with scratch_directory(options.directory) as directory:
         command = [sys.executable, "-P", "-m", "bursa_loadtest.bench.floor", f"{directory}/journal"]
+        command += ["--no-sync"] * (not sync)
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
             assert process.stdout is not None
             port = int(process.stdout.readline())

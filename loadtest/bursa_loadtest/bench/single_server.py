@@ -11,10 +11,7 @@ import uvloop
 from bursa_client import subscribe
 from bursa_loadtest.bench import raw_client, servers
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement, RoundSamples, format_rate
-from bursa_loadtest.load import display
-from bursa_loadtest.load.plan import MIXES, LoadError, LoadInstrument, LoadPlan, LoadTarget
-from bursa_loadtest.load.result import LoadResult
-from bursa_loadtest.load.run import run
+from bursa_loadtest.load.plan import MIXES, LoadError, LoadInstrument, LoadPlan
 from bursa_loadtest.load.worker import trader_for
 
 REQUESTS: Final = 1_000_000
@@ -86,6 +83,11 @@ def _round_trips(options: BenchOptions) -> list[RoundSamples]:
         return options.interleave(*measures, times=20)
 
 
+def idle_round_trip_us(options: BenchOptions) -> float:
+    """Returns the exchange's median round trip with fsync. The result is cached."""
+    return _round_trips(options)[0].median
+
+
 def round_trip(options: BenchOptions) -> Iterator[Measurement]:
     """Compares the time of a single request with the floor's, with and without fsync."""
     ours, floor, unsynced = _round_trips(options)
@@ -93,49 +95,6 @@ def round_trip(options: BenchOptions) -> Iterator[Measurement]:
     yield Measurement("Median round trip, over the floor's", ours.ratio_to(floor), "x", detail)
     what = 'The same with durability = "os"'
     yield Measurement(what, unsynced.ratio_to(floor), "x", f"{unsynced.median:,.0f} µs")
-
-
-def run_at_rate(target: LoadTarget, rate: float, seconds: float) -> LoadResult:
-    """Runs the standard mix at a fixed rate. Raises LoadError on a rejection or a mismatch."""
-    result = run(target, LoadPlan(MIXES["standard"], round(rate), seconds))
-    if not result.reconciled or result.rejections:
-        raise LoadError(f"the run went wrong: {result.mismatches or result.rejections}")
-    return result
-
-
-def latency(options: BenchOptions) -> Iterator[Measurement]:
-    """Measures latency at half the peak rate.
-
-    A second run without fsync shows how much of the tail is due to the disk and how much to the
-    server.
-    """
-    idle = _round_trips(options)[0].median
-    with servers.run_exchange(options) as target:
-        result = run_at_rate(target, peak_rate(options) / 2, options.seconds(60))
-        pauses = _pauses("Longest pause in that run", target)
-    what = "p99 at half the peak, over the idle median"
-    detail = f"{_describe_latency(result)}; idle median {idle / 1000:.2f} ms"
-    yield Measurement(what, result.latency_us["p99"] / idle, "x", detail)
-    yield pauses
-    with servers.run_exchange(options, config=OS_DURABILITY) as target:
-        result = run_at_rate(target, peak_rate(options) / 2, options.seconds(60))
-    what = 'p99 with durability = "os", over the same idle median'
-    yield Measurement(what, result.latency_us["p99"] / idle, "x", _describe_latency(result))
-    if options.plot is not None:
-        with servers.run_exchange(options) as target:
-            fractions = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
-            results = [
-                run_at_rate(target, peak_rate(options) * fraction, options.seconds(8))
-                for fraction in fractions
-            ]
-        display.plot(results, options.plot)
-
-
-def _describe_latency(result: LoadResult) -> str:
-    millis = (f"{name} {result.latency_us[name] / 1000:.1f}" for name in ("p50", "p99", "max"))
-    return (
-        f"{', '.join(millis)} ms at {format_rate(result.achieved_rate)} for {result.seconds:.0f} s"
-    )
 
 
 def large_book_pauses(options: BenchOptions) -> Iterator[Measurement]:
@@ -158,10 +117,10 @@ def large_book_pauses(options: BenchOptions) -> Iterator[Measurement]:
         )
         if (seen := uvloop.run(join(target.feed))) != size:
             raise LoadError(f"the subscriber found {seen:,} of {size:,} orders")
-        yield _pauses(f"Longest pause with {size:,} orders", target)
+        pauses_ms = servers.longest_pauses_ms(target)
+    yield longest_pause(f"Longest pause with {size:,} orders", *pauses_ms)
 
 
-def _pauses(what: str, target: servers.ExchangeTarget) -> Measurement:
-    collector, snapshot = servers.longest_pauses_ms(target)
-    detail = f"collector {collector:.1f} ms, snapshot {snapshot:.1f} ms"
-    return Measurement(what, max(collector, snapshot), "ms", detail)
+def longest_pause(what: str, collector_ms: float, snapshot_ms: float) -> Measurement:
+    detail = f"collector {collector_ms:.1f} ms, snapshot {snapshot_ms:.1f} ms"
+    return Measurement(what, max(collector_ms, snapshot_ms), "ms", detail)

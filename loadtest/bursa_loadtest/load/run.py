@@ -41,11 +41,15 @@ def run(
 
 
 def run_stages(
-    target: LoadTarget, plan: LoadPlan, stages: list[LoadStage], progress: Callable[[float], None]
+    target: LoadTarget,
+    plan: LoadPlan,
+    stages: list[LoadStage],
+    progress: Callable[[float], None],
+    instruments: list[LoadInstrument] | None = None,
 ) -> list[LoadResult]:
     """Does the same as `run` with the stages' rates and times, and returns a result for each."""
     users = _users(target, plan)
-    instruments = find_instruments(target, plan)
+    instruments = instruments or find_instruments(target, plan)
     context = multiprocessing.get_context("spawn")
     pipes: list[Connection] = []
     processes = []
