@@ -1,6 +1,6 @@
 """The fixtures that several folders share.
 
-The tests of the built wheel load this file too, so it must need no extra other than `test`.
+The built wheel's tests load this file too, so it may need only hypothesis and the `test` extra.
 """
 
 import ctypes
@@ -10,6 +10,7 @@ import signal
 import socket
 import subprocess
 
+import hypothesis
 import pytest
 import uvloop
 
@@ -24,6 +25,10 @@ CLONE_NEWNET = 0x40000000
 def pytest_configure(config):
     # The command line would prefer a developer's own password to a sandbox's.
     os.environ.pop("BURSA_PASSWORD", None)
+    # A busy machine can pause a property test at any point, which must not fail it.
+    too_slow = [hypothesis.HealthCheck.too_slow]
+    hypothesis.settings.register_profile("untimed", deadline=None, suppress_health_check=too_slow)
+    hypothesis.settings.load_profile("untimed")
     # A server that restarts needs its old ports, which a parallel test could take meanwhile. With
     # this variable, which needs root in a user namespace, each worker gets a network of its own.
     if hasattr(config, "workerinput") and os.environ.get("BURSA_ISOLATE_WORKERS"):
