@@ -4,13 +4,11 @@ They send millions of requests, so prices stay in the protocol's integer units. 
 sends the requests over TCP. In a backtest, `DirectSender` passes them straight to the market.
 """
 
-from typing import Protocol
-
 from bursa_client import Session
-from bursa_protocol import PriceScale, SelfTrade, Side, TimeInForce
+from bursa_protocol import PriceScale, Report, SelfTrade, Side, TimeInForce
 
 
-class OrderSender(Protocol):
+class OrderSender:
     """Sends requests without waiting for their answers.
 
     A price is in the units of `scale`, which must be fine if the product's prices are.
@@ -28,16 +26,23 @@ class OrderSender(Protocol):
         stp: SelfTrade,
     ) -> int:
         """Sends a limit order and returns its id."""
+        raise NotImplementedError
 
     def amend(
         self, symbol: str, order: int, qty: int | None, price: int, scale: PriceScale
-    ) -> None: ...
+    ) -> None:
+        raise NotImplementedError
 
-    def cancel(self, symbol: str, order: int) -> None: ...
+    def cancel(self, symbol: str, order: int) -> None:
+        raise NotImplementedError
+
+    def take_reports(self) -> list[Report]:
+        """Applies the requests so far, and returns the new reports. Only a backtest can do this."""
+        raise NotImplementedError
 
 
-class SessionSender:
-    """An `OrderSender` that uses a client session, and counts its requests in `sent`."""
+class SessionSender(OrderSender):
+    """Sends requests through a client session, and counts them in `sent`."""
 
     def __init__(self, session: Session) -> None:
         self.sent = 0

@@ -4,8 +4,9 @@ from bursa_protocol import OrderAdded
 from bursa_protocol.message import SECOND
 from bursa_sim import Traders
 from bursa_sim.backtesting.background_agents import BackgroundAgents
+from bursa_sim.backtesting.config import BacktestConfig
 from bursa_sim.backtesting.event_queue import EventQueue
-from bursa_sim.backtesting.exchange import BacktestConfig, BacktestExchange
+from bursa_sim.backtesting.exchange import BacktestExchange
 
 CONFIG = BacktestConfig("chicago", "")
 START = CONFIG.parse_time(CONFIG.start)

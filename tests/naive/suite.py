@@ -4,7 +4,7 @@ import datetime as dt
 from functools import partial
 
 from bursa_sim import Traders, backtest
-from bursa_sim.backtesting.exchange import BacktestConfig
+from bursa_sim.backtesting.config import BacktestConfig
 from tests.naive.strategies import Trading
 
 # The start of each market's runs. Each includes a change in the daily pattern of activity, or

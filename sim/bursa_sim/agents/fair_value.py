@@ -1,6 +1,5 @@
 """The true value of a product, which only the simulated traders can see."""
 
-from collections import deque
 from collections.abc import Callable
 from math import exp, log, sqrt
 from random import Random
@@ -8,7 +7,7 @@ from typing import Final
 
 from bursa_protocol import Definition
 from bursa_protocol.message import DAY, SECOND
-from bursa_sim.agents.step_clock import StepClock
+from bursa_sim.agents.step_clock import StepClock, draw_exponential
 from bursa_sim.times import midnight_utc
 
 # Returns a product's value in price units at a time in nanoseconds. The times never decrease.
@@ -79,12 +78,9 @@ class FairValue:
         self._source_factor = self._spell_factor = 1.0
         self._spell_end = 0
         # The steps that have been drawn but have not happened yet. There is always at least one.
-        self._coming = deque([self._draw_step()])
+        self._coming = [self._draw_step()]
+        self.next_step_time = self._coming[0].time
         self.reset(self._source_value)
-
-    @property
-    def next_step_time(self) -> int:
-        return self._coming[0].time
 
     @property
     def mean_step(self) -> float:
@@ -124,7 +120,7 @@ class FairValue:
     def advance(self, now: int) -> Step | None:
         """Takes all the steps up to `now`. Returns their sum, or None if there were none."""
         coming = self._coming
-        if now < coming[0].time:
+        if now < self.next_step_time:
             return None
         if now > self._spell_end:
             self._spell_factor = 1.0
@@ -136,11 +132,15 @@ class FairValue:
             total.carry = self._rng.gauss(0, sqrt(_CARRY_VARIANCE * steps))
         while self.clock.time <= now + _INSIDER_LEAD:
             coming.append(self._draw_step())
-        while coming[0].time <= now:
-            step = coming.popleft()
+        taken = 0
+        while coming[taken].time <= now:
+            step = coming[taken]
+            taken += 1
             total.spot += step.spot
             total.carry += step.carry
             total.scale = step.scale
+        del coming[:taken]
+        self.next_step_time = coming[0].time
         if self._source is None:
             self._walk(total, now - self._time)
         else:
@@ -152,7 +152,7 @@ class FairValue:
         """Draws a step from a Laplace distribution, which `takers.py` relies on."""
         rng = self._rng
         scale = _JUMP_SCALE if rng.random() < _JUMP_PROBABILITY else 1.0
-        move = rng.expovariate(1) * (scale if rng.random() < 0.5 else -scale)
+        move = draw_exponential(rng) * (scale if rng.random() < 0.5 else -scale)
         if rng.random() < _CARRY_PROBABILITY:
             return Step(self.clock.next_step(), 0.0, move, scale)
         return Step(self.clock.next_step(), move, 0.0, scale)

@@ -9,7 +9,8 @@ from math import log, pow
 from random import Random
 from typing import Final
 
-from bursa_protocol import Phase, Side
+from bursa_protocol import Side
+from bursa_sim.agents.book_reader import LiveOrder
 from bursa_sim.agents.order_manager import BUY, SELL, InstrumentView, OrderManager
 from bursa_sim.agents.product_view import ProductView
 
@@ -20,6 +21,8 @@ _QUOTES_PER_MAKER: Final = 4
 _FIRST_DEPTH: Final = 0.25
 _ACTIVE_DEPTH: Final = 40.0
 _INACTIVE_DEPTH: Final = 3.0
+# A new order has a random share of its quote's size, from this to all of it.
+_MIN_SIZE_SHARE: Final = 0.6
 # In an expiring series, a larger size near the best price lets the takers close their positions.
 _ROLL_SIZE: Final = 3.0
 _ROLL_DEPTH: Final = 0.75
@@ -51,8 +54,8 @@ class Quote:
         self.distance = distance
         self.slack = slack
         self.is_maker = is_maker
-        # The id, price and quantity of the current order, which may have been filled since.
-        self.order = 0
+        # The current order, which may have been filled since, with its price and quantity.
+        self.order: LiveOrder | None = None
         self.price = 0
         self.qty = 0
 
@@ -73,59 +76,60 @@ class QuoteLadder:
 
         Unless `only_retreat` is set, it also moves those that are too far and replaces filled ones.
         """
-        instrument, live_orders = self.instrument, self._orders.live_orders
+        instrument = self.instrument
         value, step = instrument.value, instrument.depth_step
         tick = instrument.grid.tick(max(round(value), 1))
         # An order breaks even at one mean step from the value. Rounding supplies part of that.
         break_even = max(instrument.step - _ROUNDING_TICKS * tick, 0.0)
         for quote in self._quotes:
             if quote.is_maker and not has_makers:
-                self._orders.cancel(instrument, quote.order)
+                self._orders.cancel(quote.order)
                 continue
             nearest = break_even + quote.distance * step
             if not quote.distance:
                 nearest = -tick / 2 if self._meets_only_agents(quote) else 0.0
             slack = quote.slack * step
             distance = value - quote.price if quote.side is BUY else quote.price - value
-            order = live_orders.get(quote.order)
-            filled = -1 if order is None else order.filled
-            if filled >= 0 and distance < nearest:
-                if quote.price != kept_price:
-                    self._place(quote, nearest + slack, filled)
-            elif not only_retreat and (
-                filled < 0 or 2 * filled > quote.qty or distance > nearest + 2 * slack + tick
-            ):
-                self._place(quote, nearest + slack, filled)
+            order = quote.order
+            if order is None or not order.is_live:
+                must_move = not only_retreat
+            elif distance < nearest:
+                must_move = kept_price is None or quote.price != kept_price
+            else:
+                is_too_far = distance > nearest + 2 * slack + tick
+                must_move = not only_retreat and (is_too_far or 2 * order.filled > quote.qty)
+            if must_move:
+                self._place(quote, nearest + slack)
 
     def cancel(self) -> None:
         for quote in self._quotes:
-            self._orders.cancel(self.instrument, quote.order)
+            self._orders.cancel(quote.order)
 
     def _meets_only_agents(self, quote: Quote) -> bool:
-        if not quote.order:
+        if quote.order is None:
             # The book still shows the previous phase. The auction's first update leads back here.
             return True
         other = SELL if quote.side is BUY else BUY
-        total = sum(self.instrument.best_queue(other).values())
+        total = self.instrument.reader.best_qty(other)
         return self._orders.qty_in_front(self.instrument, other) == total
 
-    def _place(self, quote: Quote, distance: float, filled: int) -> None:
-        """Moves a quote's order, or replaces it if it has traded. `filled` is -1 if it is gone."""
-        instrument, orders = self.instrument, self._orders
+    def _place(self, quote: Quote, distance: float) -> None:
+        """Moves a quote's order, or replaces it if it has traded or is gone."""
+        instrument, orders, order = self.instrument, self._orders, quote.order
         wanted = instrument.value + (-distance if quote.side is BUY else distance)
         price = instrument.round_to_tick(quote.side, wanted)
-        if price is None or filled:
-            orders.cancel(instrument, quote.order)
         if price is None:
+            orders.cancel(order)
             return
-        if filled:
-            qty = round(quote.size * self._rng.uniform(0.6, 1.0))
+        if order is None or not order.is_live or order.filled:
+            orders.cancel(order)
+            qty = round(quote.size * (_MIN_SIZE_SHARE + (1 - _MIN_SIZE_SHARE) * self._rng.random()))
             quote.qty = max(min(qty, instrument.max_qty), 1)
             quote.order = orders.place_limit(
                 quote.account, instrument, quote.side, quote.qty, price
             )
         elif price != quote.price:
-            orders.reprice(instrument, quote.order, price)
+            orders.reprice(instrument, order, price)
         quote.price = price
 
 
@@ -138,7 +142,7 @@ def build_ladders(
     for instrument in view.instruments[:_QUOTED_SERIES] + view.spreads[: _QUOTED_SERIES - 1]:
         if instrument is view.instruments[0]:
             quotes = _maker_quotes(makers * _QUOTES_PER_MAKER, size, _ACTIVE_DEPTH, 0.0, 0.0)
-            quotes += _noise_quotes(noise, size, instrument.book.phase is not Phase.CONTINUOUS, rng)
+            quotes += _noise_quotes(noise, size, not instrument.is_continuous(), rng)
         elif instrument.far_expiry is not None:
             quotes = _maker_quotes(makers, size, _INACTIVE_DEPTH, 0.0, 0.0)
         elif instrument is view.expiring:

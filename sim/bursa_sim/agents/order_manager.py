@@ -1,5 +1,6 @@
 """Sends the orders of all agents through one login, and tracks their orders and positions."""
 
+from collections.abc import Callable
 from math import ceil, floor
 from typing import Any, Final
 
@@ -9,6 +10,7 @@ from bursa_protocol import (
     Amended,
     Cancelled,
     Filled,
+    Phase,
     Position,
     PositionChanged,
     Rejected,
@@ -17,10 +19,17 @@ from bursa_protocol import (
     TickGrid,
     TimeInForce,
 )
+from bursa_sim.agents.book_reader import BookReader, LiveOrder
 from bursa_sim.order_sender import OrderSender
 
+ReadBook = Callable[[Book | SpreadBook], BookReader]
+
+# Compiled code reads these constants much faster than the members of their enums.
 BUY: Final = Side.BUY
 SELL: Final = Side.SELL
+_CONTINUOUS: Final = Phase.CONTINUOUS
+_DAY: Final = TimeInForce.DAY
+_IOC: Final = TimeInForce.IOC
 _NO_LIMIT: Final = 2**60
 # If an agent's order would trade with its own resting order, the resting one is cancelled.
 _SELF_TRADE: Final = SelfTrade.CANCEL_RESTING
@@ -33,7 +42,13 @@ class InstrumentView:
     is that of the near leg and `far_expiry` is that of the far leg.
     """
 
-    def __init__(self, book: Book | SpreadBook, expiry: int, far_expiry: int | None = None) -> None:
+    def __init__(
+        self,
+        book: Book | SpreadBook,
+        read_book: ReadBook,
+        expiry: int,
+        far_expiry: int | None = None,
+    ) -> None:
         self.book = book
         self.symbol = book.symbol
         self.expiry = expiry
@@ -44,22 +59,15 @@ class InstrumentView:
         low = book.limits.low_units
         self._low = low if low is not None else 1 if far_expiry is None else -_NO_LIMIT
         self._high = book.limits.high_units
-        self._queues = book._price_levels
+        self.reader = read_book(book)
         # The agents' price for the instrument, and the mean size of its steps, in price units.
         self.value = 0.0
         self.step = 0.0
         # The change of price for which the agents supply their product's size.
         self.depth_step = 0.0
 
-    def best(self, side: Side) -> int | None:
-        """Returns the best price on one side in units, or None if the side is empty."""
-        queue = self._queues.best(side)
-        return None if queue is None else queue.price
-
-    def best_queue(self, side: Side) -> dict[int, int]:
-        """Returns the quantities at one side's best price by ref, in order of priority."""
-        queue = self._queues.best(side)
-        return {} if queue is None else queue.displayed
+    def is_continuous(self) -> bool:
+        return self.book.phase is _CONTINUOUS
 
     def round_to_tick(self, side: Side, price: float) -> int | None:
         """Returns the nearest valid price that is no more aggressive than `price`.
@@ -74,15 +82,6 @@ class InstrumentView:
         return units if high is None or units <= high else None
 
 
-class LiveOrder:
-    """An agent's resting order. `ref` is its number on the feed, once the market has given one."""
-
-    def __init__(self, instrument: InstrumentView) -> None:
-        self.instrument = instrument
-        self.ref = 0
-        self.filled = 0
-
-
 class Inventory:
     """The net quantity that a group of accounts has bought since its owner last reset it."""
 
@@ -94,12 +93,13 @@ class Inventory:
 class OrderManager:
     """Sends the agents' requests, and keeps their live orders and positions up to date."""
 
-    def __init__(self, sender: OrderSender) -> None:
+    def __init__(self, sender: OrderSender, read_book: ReadBook) -> None:
+        self.read_book = read_book
         self._sender = sender
         # The number of requests so far.
         self.sent = 0
         # Unlike in a session's portfolio, an order counts as live from the moment that it is sent.
-        self.live_orders: dict[int, LiveOrder] = {}
+        self._live_orders: dict[int, LiveOrder] = {}
         # The net positions by account and symbol.
         self.positions: dict[tuple[str, str], int] = {}
         self._inventories: dict[str, Inventory] = {}
@@ -114,62 +114,64 @@ class OrderManager:
         # Comparing `kind` is faster than `isinstance`, but mypy cannot infer a type from it.
         kind = report.kind
         if kind is Amended or kind is Accepted:
-            order = self.live_orders.get(report.order if kind is Amended else report.id)
+            order = self._live_orders.get(report.order if kind is Amended else report.id)
             if order is not None:
                 order.ref = report.ref
         elif kind is Filled:
-            key = (report.account, report.symbol)
-            change = report.qty if report.side is BUY else -report.qty
-            self.positions[key] = self.positions.get(key, 0) + change
-            inventory = self._inventories.get(report.account)
-            if inventory is not None:
-                inventory.bought += change
-                inventory.has_traded = True
-            if not report.left:
-                self.live_orders.pop(report.order, None)
-            elif report.order in self.live_orders:
-                self.live_orders[report.order].filled = report.filled
+            self._on_fill(report)
         elif kind is Cancelled:
-            self.live_orders.pop(report.order, None)
+            self._finish(report.order)
         elif kind is Rejected:
-            self.live_orders.pop(report.id, None)
+            self._finish(report.id)
         elif kind is Position or kind is PositionChanged:
             self.positions[report.account, report.symbol] = report.net
 
     def qty_in_front(self, instrument: InstrumentView, side: Side) -> int:
         """Returns the agents' quantity at a side's best price, up to another user's first order."""
-        refs = {order.ref for order in self.live_orders.values() if order.instrument is instrument}
-        total = 0
-        for ref, qty in instrument.best_queue(side).items():
-            if ref not in refs:
-                break
-            total += qty
-        return total
+        return instrument.reader.qty_in_front(side, self._live_orders)
 
     def place_limit(
         self, account: str, instrument: InstrumentView, side: Side, qty: int, price: int
-    ) -> int:
-        """Sends a day limit order and returns its id."""
-        id = self._enter(account, instrument, side, qty, price, TimeInForce.DAY)
-        self.live_orders[id] = LiveOrder(instrument)
-        return id
+    ) -> LiveOrder:
+        """Sends a day limit order."""
+        id = self._enter(account, instrument, side, qty, price, _DAY)
+        order = self._live_orders[id] = LiveOrder(id, instrument.symbol)
+        return order
 
     def place_ioc(
         self, account: str, instrument: InstrumentView, side: Side, qty: int, price: int
     ) -> None:
         """Sends an immediate-or-cancel order, which trades at `price` or better."""
-        self._enter(account, instrument, side, qty, price, TimeInForce.IOC)
+        self._enter(account, instrument, side, qty, price, _IOC)
 
-    def reprice(self, instrument: InstrumentView, order: int, price: int) -> None:
+    def reprice(self, instrument: InstrumentView, order: LiveOrder, price: int) -> None:
         self.sent += 1
-        self._sender.amend(instrument.symbol, order, None, price, instrument.scale)
+        self._sender.amend(order.symbol, order.id, None, price, instrument.scale)
 
-    def cancel(self, instrument: InstrumentView, order: int) -> None:
-        """Cancels an order, unless it is known to have finished."""
-        if order in self.live_orders:
-            del self.live_orders[order]
+    def cancel(self, order: LiveOrder | None) -> None:
+        """Cancels an order, unless there is none or it is known to have finished."""
+        if order is not None and order.is_live:
+            self._finish(order.id)
             self.sent += 1
-            self._sender.cancel(instrument.symbol, order)
+            self._sender.cancel(order.symbol, order.id)
+
+    def _on_fill(self, fill: Filled) -> None:
+        account = fill.account
+        key, change = (account, fill.symbol), fill.qty if fill.side is BUY else -fill.qty
+        self.positions[key] = self.positions.get(key, 0) + change
+        inventory = self._inventories.get(account)
+        if inventory is not None:
+            inventory.bought += change
+            inventory.has_traded = True
+        if not fill.left:
+            self._finish(fill.order)
+        elif (order := self._live_orders.get(fill.order)) is not None:
+            order.filled = fill.filled or 0
+
+    def _finish(self, id: int) -> None:
+        order = self._live_orders.pop(id, None)
+        if order is not None:
+            order.is_live = False
 
     def _enter(
         self,

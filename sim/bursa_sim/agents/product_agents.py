@@ -208,9 +208,12 @@ class ProductAgents:
 
     def _requote(self) -> None:
         # Orders move away from the value first, so that the agents never meet their own stale ones.
-        for only_retreat in [True] if self.awaits_index else [True, False]:
+        has_makers = self._makers_return_time == NEVER
+        for ladder in self._ladders:
+            ladder.update(True, has_makers)
+        if not self.awaits_index:
             for ladder in self._ladders:
-                ladder.update(only_retreat, self._makers_return_time == NEVER)
+                ladder.update(False, has_makers)
 
     def _rebuild(self, books: list[Book], spreads: Mapping[str, SpreadBook], now: int) -> None:
         """Cancels the agents' orders, and prepares new ones for the series that accept orders."""
@@ -222,7 +225,7 @@ class ProductAgents:
         if books:
             view = self._view or self._calibrate(books[0])
             self.fair_value.advance(now)
-            view.set_books(books, spreads, now)
+            view.set_books(books, spreads, self._orders.read_book, now)
             makers = _accounts(self._root, "maker", self._settings.makers)
             noise = _accounts(self._root, "noise", self._settings.noise)
             self._ladders = build_ladders(view, makers, noise, self._orders, self._rng)

@@ -9,7 +9,7 @@ from bursa_protocol import Phase
 from bursa_protocol.message import DAY
 from bursa_sim.agents.fair_value import FairValue, carry_until
 from bursa_sim.agents.impact import CALIBRATION_MINUTES, PriceImpact
-from bursa_sim.agents.order_manager import InstrumentView
+from bursa_sim.agents.order_manager import InstrumentView, ReadBook
 from bursa_sim.times import midnight_utc
 
 # Trading moves to the next series this long before a last trading day.
@@ -39,11 +39,15 @@ class ProductView:
         volume = steps * size * _volume_per_step(step / relative_tick)
         self.impact = PriceImpact(step / size, step * fair_value.typical_move(steps), volume)
 
-    def set_books(self, books: list[Book], spreads: Mapping[str, SpreadBook], now: int) -> None:
+    def set_books(
+        self, books: list[Book], spreads: Mapping[str, SpreadBook], read_book: ReadBook, now: int
+    ) -> None:
         """Takes the books of the series that accept orders, in order of expiry."""
-        self.instruments = [InstrumentView(book, carry_until(book.definition)) for book in books]
+        self.instruments = [
+            InstrumentView(book, read_book, carry_until(book.definition)) for book in books
+        ]
         self.spreads = [
-            InstrumentView(spread, near.expiry, far.expiry)
+            InstrumentView(spread, read_book, near.expiry, far.expiry)
             for near, far in pairwise(self.instruments)
             if (spread := spreads.get(f"{near.symbol}-{far.symbol}")) is not None
             and spread.phase is Phase.CONTINUOUS

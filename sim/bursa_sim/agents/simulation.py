@@ -19,8 +19,9 @@ from bursa_protocol import (
     SpreadDelisted,
     Update,
 )
+from bursa_sim.agents.book_reader import BookReader
 from bursa_sim.agents.fair_value import ValueSource, carry_until
-from bursa_sim.agents.order_manager import OrderManager
+from bursa_sim.agents.order_manager import OrderManager, ReadBook
 from bursa_sim.agents.product_agents import NEVER, ProductAgents, agent_accounts
 from bursa_sim.agents.settings import CustomTrader, Traders
 from bursa_sim.agents.simulated_operator import OperatorAction, SimulatedOperator
@@ -77,6 +78,12 @@ def setup_actions(settings: Traders, roots: list[str]) -> list[OperatorAction]:
     ]
 
 
+class _Product:
+    def __init__(self, agents: ProductAgents, operator: SimulatedOperator) -> None:
+        self.agents = agents
+        self.operator = operator
+
+
 class AgentSimulation:
     """Runs the agents of every product, without doing any I/O or waiting.
 
@@ -84,6 +91,7 @@ class AgentSimulation:
     `on_update` once `books` and `spreads` reflect it. `admission_prices` has every product's root,
     with its admission price or None. Raises ValueError if the settings give a price for any other
     product. `sources` supplies the fair values of some products from outside, by root.
+    `read_book` lets the agents find a book's orders elsewhere than in that book.
     """
 
     def __init__(
@@ -95,6 +103,7 @@ class AgentSimulation:
         books: Mapping[str, Book],
         spreads: Mapping[str, SpreadBook],
         sources: Mapping[str, ValueSource] | None = None,
+        read_book: ReadBook | None = None,
     ) -> None:
         if unknown := settings.prices.keys() - admission_prices.keys():
             roots = ", ".join(admission_prices)
@@ -104,11 +113,13 @@ class AgentSimulation:
         self._settings = settings
         self._seed = seed
         self._admission_prices = admission_prices
-        self._order_manager = OrderManager(sender)
+        self._order_manager = OrderManager(sender, read_book or BookReader)
         self._books = books
         self._spreads = spreads
         self._sources = sources or {}
-        self._products: dict[str, tuple[ProductAgents, SimulatedOperator]] = {}
+        self._products: dict[str, _Product] = {}
+        # The same products in a list, which compiled code goes through much faster.
+        self._product_list: list[_Product] = []
 
     def on_report(self, report: Report) -> None:
         self._order_manager.on_report(report)
@@ -131,10 +142,11 @@ class AgentSimulation:
         actions: list[OperatorAction] = []
         for root, books in books_by_root.items():
             if root in self._products or books:
-                agents, operator = self._products.get(root) or self._add_product(root, books, now)
+                product = self._products.get(root) or self._add_product(root, books, now)
+                agents = product.agents
                 agents.refresh(books, self._spreads, now)
                 spot = agents.fair_value.spot
-                actions += operator.pending_actions(books)
+                actions += product.operator.pending_actions(books)
                 if agents.fair_value.spot != spot:
                     agents.forget_impact()
         return actions
@@ -145,7 +157,8 @@ class AgentSimulation:
         If that time is `now`, pass the answers to the agents' requests and call this again at once.
         """
         due = NEVER
-        for agents, _ in self._products.values():
+        for product in self._product_list:
+            agents = product.agents
             if agents.next_action_time <= now:
                 agents.act(now)
             due = min(due, agents.next_action_time)
@@ -157,11 +170,12 @@ class AgentSimulation:
         Call this after `act`, once the market has applied the agents' requests.
         """
         actions: list[OperatorAction] = []
-        for agents, operator in self._products.values():
+        for product in self._product_list:
+            agents = product.agents
             has_waited = agents.awaits_index
             value = agents.take_index(now, may_repeat)
             if value is not None:
-                actions.append(operator.index_action(value))
+                actions.append(product.operator.index_action(value))
                 self.market_changed = self.market_changed or has_waited
         return actions
 
@@ -172,13 +186,13 @@ class AgentSimulation:
         """
         if root not in self._products:
             raise ValueError(f"{root!r} is not one of the products: {', '.join(self._products)}")
-        return self._products[root][0]
+        return self._products[root].agents
 
-    def fair_value(self, symbol: str) -> Decimal:
-        """Returns a series' fair value without any price impact. It is not rounded to a tick."""
+    def fair_value(self, symbol: str) -> int:
+        """Returns a series' fair value in units, without any price impact or rounding to a tick."""
         definition = self._books[symbol].definition
         value = self.product(definition.root).fair_value
-        return definition.scale.from_units(round(value.for_expiry(carry_until(definition))))
+        return round(value.for_expiry(carry_until(definition)))
 
     def insider_value(self, symbol: str) -> Decimal:
         """Returns the value of a series or a spread with the lasting impact and the coming steps.
@@ -192,9 +206,7 @@ class AgentSimulation:
         value = agents.fair_value.foreseen(carry_until(definition))
         return definition.scale.from_units(round(value * agents.lasting_impact_factor))
 
-    def _add_product(
-        self, root: str, books: list[Book], now: int
-    ) -> tuple[ProductAgents, SimulatedOperator]:
+    def _add_product(self, root: str, books: list[Book], now: int) -> _Product:
         """Creates a product's agents and operator, which start from its market price if any."""
         given = (
             self._settings.prices.get(root) or REFERENCES.get(root) or self._admission_prices[root]
@@ -212,5 +224,6 @@ class AgentSimulation:
             if source is None and book.mark and book.phase is not Phase.AWAITING_FINAL:
                 operator.set_fair_value(book, scale.to_units(book.mark))
                 break
-        self._products[root] = agents, operator
-        return agents, operator
+        product = self._products[root] = _Product(agents, operator)
+        self._product_list.append(product)
+        return product

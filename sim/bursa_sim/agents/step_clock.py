@@ -1,5 +1,6 @@
 """The random times at which a product's fair value takes its steps."""
 
+from math import log
 from random import Random
 from typing import Final
 from zoneinfo import ZoneInfo
@@ -16,6 +17,11 @@ _BUSY_PROBABILITY: Final = 0.25
 # A busy regime multiplies the rate of steps by its factor. A calm one keeps the mean rate the same.
 # This is a list because mypyc cannot compile a final tuple of floats.
 _BUSY_FACTORS: Final = [2.5, 1.9, 1.4]
+
+
+def draw_exponential(rng: Random) -> float:
+    """Does the same as `rng.expovariate(1)`, which is slow because it is written in Python."""
+    return -log(1.0 - rng.random())
 
 
 class StepClock:
@@ -47,7 +53,7 @@ class StepClock:
     def next_step(self) -> int:
         """Moves to the next step, and returns its time."""
         while True:
-            self.time += 1 + int(self._rng.expovariate(self._rate) * _MINUTE)
+            self.time += 1 + int(draw_exponential(self._rng) / self._rate * _MINUTE)
             if self.time < self._minute_end:
                 return self.time
             self._start_minute(self._minute_end)

@@ -14,10 +14,12 @@ from random import Random
 from typing import Final
 
 from bursa_client import Book
-from bursa_protocol import Phase, Side
+from bursa_protocol import Side
+from bursa_sim.agents.book_reader import LiveOrder
 from bursa_sim.agents.fair_value import Step
 from bursa_sim.agents.order_manager import BUY, SELL, InstrumentView, OrderManager
 from bursa_sim.agents.product_view import ProductView
+from bursa_sim.agents.step_clock import draw_exponential
 
 # The share of the steps at which a taker first tries the second series or spread, usually and
 # during a roll.
@@ -77,7 +79,7 @@ class Takers:
         self._parent_side = BUY
         self._parent_steps = 0
         # The informed traders' orders in an auction call, and their total quantity.
-        self._auction_orders: list[tuple[InstrumentView, int]] = []
+        self._auction_orders: list[LiveOrder] = []
         self._auction_qty = 0
 
     def order_for(self, step: Step) -> TakerOrder | None:
@@ -124,11 +126,11 @@ class Takers:
         if not self._informed:
             return
         for instrument in self._view.all_books:
-            if instrument.book.phase is not Phase.CONTINUOUS:
+            if not instrument.is_continuous():
                 self._correct_auction(instrument)
                 continue
             for side in (BUY, SELL):
-                price = instrument.best(SELL if side is BUY else BUY)
+                price = instrument.reader.best_price(SELL if side is BUY else BUY)
                 if price is not None and (edge := _edge(instrument, side, price)) > 0:
                     qty = 1 + int(self._view.size * edge / instrument.depth_step)
                     account = self._rng.choice(self._informed)
@@ -137,7 +139,7 @@ class Takers:
 
     def cancel_auction_orders(self) -> None:
         while self._auction_orders:
-            self._orders.cancel(*self._auction_orders.pop())
+            self._orders.cancel(self._auction_orders.pop())
         self._auction_qty = 0
 
     def _continue_parent_order(self) -> None:
@@ -168,8 +170,8 @@ class Takers:
         It takes so few of other users' contracts that their impact stays within that limit too.
         """
         resting_side = SELL if side is BUY else BUY
-        price = instrument.best(resting_side)
-        if price is None or instrument.book.phase is not Phase.CONTINUOUS:
+        price = instrument.reader.best_price(resting_side)
+        if price is None or not instrument.is_continuous():
             return None
         edge = _edge(instrument, side, price) + premium * instrument.step
         if edge <= 0:
@@ -200,10 +202,10 @@ class Takers:
         is_second = not view.spreads and self._rng.random() < _SECOND_SHARE
         instrument = view.instruments[:2][-1 if is_second else 0]
         resting_side = SELL if side is BUY else BUY
-        price = instrument.best(resting_side)
-        wanted = 1 + int(self._rng.expovariate(1) * _SMALL_ORDER_SIZE * view.size)
+        price = instrument.reader.best_price(resting_side)
+        wanted = 1 + int(draw_exponential(self._rng) * _SMALL_ORDER_SIZE * view.size)
         qty = min(wanted, self._orders.qty_in_front(instrument, resting_side))
-        if price is None or not qty or instrument.book.phase is not Phase.CONTINUOUS:
+        if price is None or not qty or not instrument.is_continuous():
             return None
         return TakerOrder(self._parent_account, instrument, side, qty, price)
 
@@ -229,7 +231,7 @@ class Takers:
         self._auction_qty += qty
         for left in range(qty, 0, -instrument.max_qty):
             order = self._orders.place_limit(self._informed[0], instrument, side, left, price)
-            self._auction_orders.append((instrument, order))
+            self._auction_orders.append(order)
 
 
 def _edge(instrument: InstrumentView, side: Side, price: int) -> float:

@@ -2,22 +2,51 @@
 
 from collections.abc import Coroutine, Mapping
 from contextlib import suppress
-from decimal import Decimal
-from typing import Any
+from typing import Any, Final
 
 from bursa_client import Book, SpreadBook
 from bursa_client.marketdata.book_builder import BookBuilder
-from bursa_protocol import Update
+from bursa_protocol import (
+    EventEnded,
+    Implied,
+    OpenInterest,
+    OrderAdded,
+    OrderRemoved,
+    OrderResized,
+    SpreadOrderAdded,
+    SpreadOrderRemoved,
+    SpreadOrderResized,
+    SpreadTrade,
+    Trade,
+)
 from bursa_sim.agents import simulation
 from bursa_sim.agents.fair_value import ValueSource
 from bursa_sim.agents.news import pass_news
 from bursa_sim.agents.product_agents import NEVER, ProductAgents, agent_accounts
 from bursa_sim.agents.settings import CustomTrader, Traders
 from bursa_sim.agents.simulated_operator import OperatorAction
-from bursa_sim.backtesting.direct_sender import DirectSender
+from bursa_sim.backtesting.direct_access import DirectSender
 from bursa_sim.backtesting.exchange import BacktestExchange
 from bursa_sim.backtesting.network import BacktestNetwork
+from bursa_sim.backtesting.valuation import fine_units_per_unit
 from bursa_sim.scenario import PublishNews
+
+# The agents read the orders in the market's own books, so their books need none of these messages.
+_ORDER_FLOW: Final = frozenset(
+    (
+        EventEnded,
+        Implied,
+        OpenInterest,
+        OrderAdded,
+        OrderRemoved,
+        OrderResized,
+        SpreadOrderAdded,
+        SpreadOrderRemoved,
+        SpreadOrderResized,
+        SpreadTrade,
+        Trade,
+    )
+)
 
 
 class BackgroundAgents:
@@ -41,15 +70,22 @@ class BackgroundAgents:
         spreads: dict[str, SpreadBook] = {}
         self._exchange = exchange
         self._settings = settings
-        self._books = books
+        self._has_traders = bool(settings.own) or any(agent_accounts("", settings))
         self._book_builder = BookBuilder(books, lambda: False, spreads)
         self._sender = DirectSender(exchange, simulation.SIM_USER)
         self._simulation = simulation.AgentSimulation(
-            settings, seed, admission_prices, self._sender, books, spreads, sources
+            settings,
+            seed,
+            admission_prices,
+            self._sender,
+            books,
+            spreads,
+            sources,
+            self._sender.read_book,
         )
         self._next_action_time = exchange.event_queue.now
-        self._on_updates(exchange.snapshot())
-        exchange.update_listeners.append(self._on_updates)
+        self._on_feed(exchange.snapshot())
+        exchange.feed_listeners.append(self._on_feed)
         # The first pass sets the reference prices. The second places the quotes that need them.
         for _ in range(2):
             self._next_action_time = exchange.event_queue.now
@@ -65,16 +101,15 @@ class BackgroundAgents:
         pass_news(news, self.product(news.root), self._exchange.event_queue.now)
         self._act(self._next_action_time)
 
-    def independent_price(self, symbol: str) -> Decimal | None:
-        """Returns the fair value, at which the strategies' positions are valued.
+    def independent_price(self, symbol: str) -> int | None:
+        """Returns the fair value in fine units, at which the strategies' positions are valued.
 
         Without any simulated trader, that value has no bearing on the market and this returns None.
         """
-        settings = self._settings
-        has_traders = bool(settings.own) or any(agent_accounts("", settings))
-        return (
-            self._simulation.fair_value(symbol) if has_traders and symbol in self._books else None
-        )
+        if not self._has_traders:
+            return None
+        series = self._exchange.market.series[symbol]
+        return self._simulation.fair_value(symbol) * fine_units_per_unit(series)
 
     def custom_traders(self, network: BacktestNetwork) -> dict[str, Coroutine[Any, Any, None]]:
         """Returns a coroutine for each of the user's own traders, by user name."""
@@ -89,10 +124,11 @@ class BackgroundAgents:
             user: run(trader, user) for user, trader in zip(users, self._settings.own, strict=True)
         }
 
-    def _on_updates(self, updates: list[Update]) -> None:
-        for update in updates:
-            self._book_builder.apply(update)
-            self._simulation.on_update(update)
+    def _on_feed(self, messages: list[Any]) -> None:
+        for message in messages:
+            if message.kind not in _ORDER_FLOW:
+                self._book_builder.apply(message)
+                self._simulation.on_update(message)
         if self._simulation.market_changed:
             self._schedule_action(self._exchange.event_queue.now)
 

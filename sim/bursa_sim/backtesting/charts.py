@@ -4,13 +4,14 @@ The SVG is written directly, so that a report needs no plotting library. It is l
 width in pixels, so that its text keeps its size on a narrow screen.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from colorsys import hls_to_rgb
 from html import escape
 from itertools import count, groupby
 from math import ceil, floor, log10
-from typing import Final
+from typing import Final, NamedTuple
 
 from bursa_protocol import Filled, Side, Trade
 from bursa_protocol.candles import LocalTradingDays
@@ -35,7 +36,24 @@ _MARKERS: Final = {Side.BUY: ("m0 -4l4 7h-8z", None), Side.SELL: ("m0 4l4 -7h-8z
 # A strategy gets at most one marker of each side in a cell of about this many pixels.
 _MARKER_CELL: Final = 14
 
-Points = Sequence[tuple[int, float]]
+
+class _Points(NamedTuple):
+    """Values in order of time, and the place of each on the time axis, from 0 to 1."""
+
+    places: list[float]
+    values: list[float]
+
+
+def _points(axis: TimeAxis, timed_values: Iterable[tuple[int, float]]) -> _Points:
+    points = _Points([], [])
+    for time, value in timed_values:
+        points.places.append(axis.fraction(time))
+        points.values.append(value)
+    return points
+
+
+def _prices(axis: TimeAxis, trades: Iterable[Trade | Filled]) -> _Points:
+    return _points(axis, ((each.time, each.price_units / each.scale.one) for each in trades))
 
 
 class _Plot:
@@ -45,16 +63,16 @@ class _Plot:
         self,
         title: str,
         height: int,
-        lines: Mapping[str, Points],
-        fills: Mapping[str, list[Filled]] | None = None,
+        lines: Mapping[str, _Points],
+        fills: Mapping[str, Mapping[Side, _Points]] | None = None,
         min_step: float = 0,
     ) -> None:
         self.title = title
         self.height = height
         self.lines = lines
         self.fills = fills or {}
-        values = [value for points in lines.values() for _, value in points]
-        values += [float(fill.price) for fills in self.fills.values() for fill in fills]
+        markers = [points for by_side in self.fills.values() for points in by_side.values()]
+        values = [value for points in [*lines.values(), *markers] for value in points.values]
         low, high = min(values, default=0), max(values, default=0)
         rough = max((high - low or abs(high) / 10 or 4) / (height // 40), min_step)
         unit = 10.0 ** floor(log10(rough))
@@ -75,22 +93,20 @@ class Charts:
         span: tuple[int, int],
         days: LocalTradingDays,
     ) -> None:
-        self._axis = TimeAxis(trades, span, days)
+        self._axis = axis = TimeAxis(trades, span, days)
         self._colours = dict(zip(records, _colours(), strict=False))
         by_colour = {self._colours[name]: record for name, record in records.items()}
         profits = {
-            colour: [(time, units / MONEY_SCALE) for time, units in record.profit]
+            colour: _points(axis, ((time, units / MONEY_SCALE) for time, units in record.profit))
             for colour, record in by_colour.items()
         }
         self._plots = [_Plot("Profit after fees", _PRICE_HEIGHT, profits)]
         filled = Counter(fill.symbol for record in records.values() for fill in record.fills)
         chosen = filled.most_common(_MAX_SERIES) or Counter(t.symbol for t in trades).most_common(1)
         self._omitted = max(len(filled) - _MAX_SERIES, 0)
-        prices = defaultdict(list)
-        for trade in trades:
-            prices[trade.symbol].append((trade.time, float(trade.price)))
         for symbol, _ in chosen:
-            self._plots += _series_plots(symbol, prices[symbol], by_colour, span[0])
+            prices = _prices(axis, (trade for trade in trades if trade.symbol == symbol))
+            self._plots += _series_plots(axis, symbol, prices, by_colour, span[0])
 
     def draw(self, width: int = FULL_WIDTH) -> str:
         """Returns the SVG text."""
@@ -118,7 +134,11 @@ def _colours() -> Iterator[str]:
 
 
 def _series_plots(
-    symbol: str, prices: Points, by_colour: Mapping[str, StrategyRecord], start: int
+    axis: TimeAxis,
+    symbol: str,
+    prices: _Points,
+    by_colour: Mapping[str, StrategyRecord],
+    start: int,
 ) -> list[_Plot]:
     """Returns the plot of a series' price with the fills, and that of any positions in it."""
     fills = {
@@ -131,12 +151,18 @@ def _series_plots(
     sides = Counter(fill.side for own in fills.values() for fill in own)
     title = f"{symbol}: buys {sides[Side.BUY]:,}, sells {sides[Side.SELL]:,}"
     positions = {
-        colour: [(start, 0), *((t, net) for t, held, net in record.positions if held == symbol)]
+        colour: _points(
+            axis, [(start, 0), *((t, net) for t, held, net in record.positions if held == symbol)]
+        )
         for colour, record in by_colour.items()
         if colour in fills
     }
+    markers = {
+        colour: {side: _prices(axis, (f for f in own if f.side is side)) for side in _MARKERS}
+        for colour, own in fills.items()
+    }
     return [
-        _Plot(title, _PRICE_HEIGHT, {"#9aa5b1": prices}, fills),
+        _Plot(title, _PRICE_HEIGHT, {"#9aa5b1": prices}, markers),
         _Plot(f"Position in {symbol}", _POSITION_HEIGHT, positions, min_step=1),
     ]
 
@@ -178,7 +204,7 @@ class _Canvas:
             self._text(self._left - 8, y + 4, label, 'text-anchor="end"')
         for colour, points in plot.lines.items():
             # When two spread orders fill each other, the feed shows no trade in the legs.
-            if points:
+            if points.values:
                 self._line(plot, points, colour)
         self._fills(plot)
         self.bottom += _LINE_HEIGHT
@@ -187,17 +213,21 @@ class _Canvas:
             x = min(self._left + length * fraction, self._right + _RIGHT_MARGIN - 4 * len(label))
             self._text(x, self.bottom, label, 'text-anchor="middle"')
 
-    def _x(self, instant: int) -> int:
-        return round(self._left + (self._right - self._left) * self._axis.fraction(instant))
+    def _xs(self, points: _Points) -> list[int]:
+        left, length = self._left, self._right - self._left
+        return [round(left + length * place) for place in points.places]
 
     def _y(self, plot: _Plot, value: float) -> float:
         return round(self.bottom - plot.height * (value - plot.low) / (plot.high - plot.low), 1)
 
-    def _line(self, plot: _Plot, points: Points, colour: str) -> None:
+    def _line(self, plot: _Plot, points: _Points, colour: str) -> None:
         """Draws a step line. Each pixel column shows its highest, lowest and last value."""
         moves: list[str] = []
-        for x, group in groupby(points, lambda point: self._x(point[0])):
-            values = [value for _, value in group]
+        xs, end = self._xs(points), 0
+        while end < len(xs):
+            x, start = xs[end], end
+            end = bisect_right(xs, x, start)
+            values = points.values[start:end]
             moves.append(f"H{x}" if moves else f"M{x} {self._y(plot, values[0])}")
             path = groupby(self._y(plot, v) for v in (max(values), min(values), values[-1]))
             moves += [f"V{height}" for height, _ in path]
@@ -208,15 +238,12 @@ class _Canvas:
     def _fills(self, plot: _Plot) -> None:
         """Draws the fills. One is left out only if a marker of the same kind is next to it."""
         width = _MARKER_CELL * min(len(plot.fills), 3)
-        for index, (colour, fills) in enumerate(plot.fills.items()):
+        for index, (colour, by_side) in enumerate(plot.fills.items()):
             # Each strategy's cells are shifted, so that busy strategies do not cover each other.
             shift = index * _MARKER_CELL
-            for side in _MARKERS:
-                places = [
-                    (self._x(fill.time), self._y(plot, float(fill.price)))
-                    for fill in fills
-                    if fill.side is side
-                ]
+            for side, points in by_side.items():
+                ys = [self._y(plot, price) for price in points.values]
+                places = zip(self._xs(points), ys, strict=True)
                 cells = {((x + shift) // width, y // _MARKER_CELL): (x, y) for x, y in places}
                 self._markers(list(cells.values()), side, colour)
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import datetime as dt
+from functools import partial
 from types import MappingProxyType
 from typing import Final
 
@@ -28,7 +29,7 @@ class BacktestSubscriber(Subscriber):
         self.spreads = MappingProxyType(spreads)
         self._book_builder = BookBuilder(books, lambda: self.stale, spreads)
         self._day = exchange.session
-        exchange.session_listeners.append(lambda name: channel.send(self._start_session, name))
+        exchange.session_listeners.append(partial(channel.send, self._start_session))
         self._event_queue = exchange.event_queue
         self._channel = channel
         snapshot = exchange.snapshot()
@@ -36,7 +37,7 @@ class BacktestSubscriber(Subscriber):
         self._dispatcher.put(Snapshot(self._event_queue.now, symbols))
         self._receive([*snapshot, EventEnded()])
         self._dispatcher.start_callback_soon(0)
-        exchange.feed_listeners.append(lambda messages: channel.send(self._receive, messages))
+        exchange.feed_listeners.append(partial(channel.send, self._receive))
 
     @property
     def stale(self) -> bool:

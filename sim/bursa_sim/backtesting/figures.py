@@ -3,15 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
-from fractions import Fraction
 from itertools import pairwise
 from math import ceil, sqrt
 from typing import Final
 
 from bursa_protocol import Liquidity, Trade, money_from_units
 from bursa_protocol.message import SECOND
-from bursa_protocol.ticks import round_half_up
-from bursa_sim.backtesting.markouts import contract_size, total_gain
+from bursa_sim.backtesting.markouts import total_gain, total_value
 from bursa_sim.backtesting.strategy_record import StrategyRecord
 
 # The title of each part of the profit, by its key. A new part also needs a line in `pnl_split`.
@@ -45,11 +43,7 @@ def pnl_split(record: StrategyRecord) -> dict[str, Decimal]:
 
 
 def turnover(record: StrategyRecord) -> Decimal:
-    cents = Fraction(0)
-    for fill in record.fills:
-        size = contract_size(fill)
-        cents += Fraction(fill.qty * size.value(fill.price_units), size.per_cent)
-    return money_from_units(round_half_up(cents))
+    return money_from_units(total_value(record.fills))
 
 
 def traded_minutes(trades: list[Trade]) -> set[int]:

@@ -48,10 +48,10 @@ class BacktestGateway:
             connection.deliver, soup.accepted_packet(self._session, self._sent_count + 1)
         )
         for count, data in unsent:
-            self._on_reports(self._session, count, data)
+            self._on_reports(count, data)
         self.outbound.send(connection.deliver, soup.packet(soup.SERVER_HEARTBEAT))
 
-    def _on_reports(self, session: str, count: int, data: bytes) -> None:
+    def _on_reports(self, count: int, data: bytes) -> None:
         if self._connection is None:
             self._unsent.append((count, data))
         else:

@@ -1,6 +1,5 @@
 """Markouts, which say what a fill had gained some seconds later, at the mid price."""
 
-from collections import Counter
 from decimal import Context, Decimal
 from fractions import Fraction
 from functools import lru_cache
@@ -15,6 +14,7 @@ MARKOUT_HORIZONS_S: Final = (1, 10, 60, 300)
 # One small contract usually gains less than a cent, so its gain is rounded to significant digits.
 _SMALL_GAIN: Final = Context(prec=6)
 
+_BUY: Final = Side.BUY
 _contract_size: Final = lru_cache(maxsize=256)(ContractSize)
 
 
@@ -40,15 +40,29 @@ def mean_gain(markouts: list[Markout]) -> Decimal | None:
     return money_from_units(round_half_up(cents))
 
 
-def contract_size(fill: Filled) -> ContractSize:
-    return _contract_size(fill.multiplier_units or 0, fill.scale, fill.small_contract)
+def total_value(fills: list[Filled]) -> int:
+    """Returns the value of all the contracts at their fill prices, in money units."""
+    totals: dict[ContractSize, int] = {}
+    for fill in fills:
+        size = _size_of(fill)
+        totals[size] = totals.get(size, 0) + fill.qty * size.value(fill.price_units)
+    return round_half_up(_in_cents(totals))
 
 
 def _gain_in_cents(markouts: list[Markout]) -> Fraction:
-    # Twice the gain in each size of contract, in that size's parts of a cent.
-    totals: Counter[ContractSize] = Counter()
+    twice_gains: dict[ContractSize, int] = {}
     for fill, twice_mid in markouts:
-        size = contract_size(fill)
-        net = fill.qty if fill.side is Side.BUY else -fill.qty
-        totals[size] += net * (size.value(twice_mid) - 2 * size.value(fill.price_units))
-    return sum((Fraction(total, 2 * size.per_cent) for size, total in totals.items()), Fraction(0))
+        size = _size_of(fill)
+        net = fill.qty if fill.side is _BUY else -fill.qty
+        twice_gain = net * (size.value(twice_mid) - 2 * size.value(fill.price_units))
+        twice_gains[size] = twice_gains.get(size, 0) + twice_gain
+    return _in_cents(twice_gains) / 2
+
+
+def _size_of(fill: Filled) -> ContractSize:
+    return _contract_size(fill.multiplier_units or 0, fill.scale, fill.small_contract)
+
+
+def _in_cents(totals: dict[ContractSize, int]) -> Fraction:
+    """Adds up amounts that are each in the parts of a cent of their own size of contract."""
+    return sum((Fraction(total, size.per_cent) for size, total in totals.items()), Fraction(0))

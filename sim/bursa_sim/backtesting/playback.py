@@ -1,9 +1,7 @@
 """Plays a recording into a backtest, with each event at its recorded time."""
 
 from collections.abc import Iterator
-from decimal import Decimal
 from functools import partial
-from itertools import islice
 from typing import Final
 
 from bursa_protocol import PriceScale
@@ -12,9 +10,10 @@ from bursa_protocol.units import FINE
 from bursa_sim.agents.settings import Traders
 from bursa_sim.agents.simulation import SIM_USER
 from bursa_sim.backtesting.background_agents import BackgroundAgents
-from bursa_sim.backtesting.direct_sender import DirectSender
+from bursa_sim.backtesting.direct_access import DirectSender
 from bursa_sim.backtesting.exchange import BacktestExchange
 from bursa_sim.backtesting.recorded_price import RecordedPrice
+from bursa_sim.backtesting.valuation import fine_units_per_unit
 from bursa_sim.recorded import market_config
 from bursa_sim.recorded.level_player import LevelPlayer
 from bursa_sim.recorded.player import MAX_RESTING, SeriesSender
@@ -74,27 +73,21 @@ class RecordingPlayback:
         self._exchange = exchange
         self._recording = recording
         self._symbol = symbol = market_config.symbol(recording)
-        sender, tick = DirectSender(exchange, SIM_USER), recording.tick
-        max_price = FINE.to_units(scale.from_units(scale.max_price))
-        common = (
-            SeriesSender(sender, symbol, _TAKER_ACCOUNT),
-            sender.take_reports,
-            tick,
-            max_price,
-        )
+        self._sender = sender = DirectSender(exchange, SIM_USER)
+        self._series = exchange.market.series[symbol]
+        tick, max_price = recording.tick, FINE.to_units(scale.from_units(scale.max_price))
+        orders = SeriesSender(sender, symbol, _TAKER_ACCOUNT)
         self._player = (
-            ReconcilingPlayer(*common)
+            ReconcilingPlayer(orders, tick, max_price)
             if recording.kind is DataKind.ORDERS
-            else LevelPlayer(
-                *common, recording.lot, model, partial(exchange.newest_ref, symbol, SIM_USER)
-            )
+            else LevelPlayer(orders, tick, max_price, recording.lot, model, self._newest_ref)
         )
         self._recorded_price = RecordedPrice()
-        self._events = iter(recording)
+        self._events: Iterator[RecordedEvent] = iter(recording)
         self._next_event = next(self._events, None)
         now = exchange.event_queue.now
         self._pause = recording.pause_after(now)
-        self._player.skip(self._events_until(now))
+        self._skip_to(now)
         # Until the first trade, the exchange values positions at the reference price.
         mid = self._recorded_price.units() or (self._next_event.price if self._next_event else 0)
         reference = max(min(mid, max_price) // tick, 1) * tick
@@ -103,25 +96,35 @@ class RecordingPlayback:
             self._player.sync()
         self._schedule_next()
 
-    def independent_price(self, symbol: str) -> Decimal | None:
-        """Returns the recorded market's price, at which the strategies' positions are valued."""
-        units = self._recorded_price.units()
-        return FINE.from_units(units) if units else None
+    def independent_price(self, symbol: str) -> int | None:
+        """Returns the recorded market's price in fine units, at which positions are valued."""
+        return self._recorded_price.units() or None
+
+    def _newest_ref(self, side: int, fine_price: int) -> int:
+        price = fine_price // fine_units_per_unit(self._series)
+        return self._sender.newest_foreign_ref(self._series.book, side > 0, price)
 
     def _operate(self, action: str, **fields: object) -> None:
         self._exchange.apply_action({"do": action, "symbol": self._symbol, **fields})
 
-    def _events_until(self, instant: int) -> Iterator[RecordedEvent]:
-        """Yields the remaining events up to and including `instant`."""
-        while (event := self._next_event) is not None and event.time <= instant:
-            self._next_event = next(self._events, None)
+    def _take_events(self, instant: int) -> list[RecordedEvent]:
+        """Returns the next events up to and including `instant`, or the first part of them."""
+        events: list[RecordedEvent] = []
+        event = self._next_event
+        while event is not None and event.time <= instant and len(events) < _MAX_EVENTS_AT_ONCE:
+            events.append(event)
             self._recorded_price.apply(event)
-            yield event
+            event = next(self._events, None)
+        self._next_event = event
+        return events
+
+    def _skip_to(self, instant: int) -> None:
+        while events := self._take_events(instant):
+            self._player.skip(events)
 
     def _play(self) -> None:
         self._exchange.tick()
-        due = self._events_until(self._exchange.event_queue.now)
-        while events := list(islice(due, _MAX_EVENTS_AT_ONCE)):
+        while events := self._take_events(self._exchange.event_queue.now):
             self._player.play_instant(events)
         self._schedule_next()
 
@@ -148,6 +151,6 @@ class RecordingPlayback:
 
     def _end_pause(self, end: int) -> None:
         self._exchange.tick()
-        self._player.skip(self._events_until(end))
+        self._skip_to(end)
         self._player.sync()
         self._exchange.event_queue.schedule(end, self._play)

@@ -1,7 +1,5 @@
 """The price of a recorded market, which is taken from the recording and not from the exchange."""
 
-from collections import Counter
-
 from bursa_sim.recorded.recording import (
     CHANGE,
     DELETE,
@@ -19,15 +17,14 @@ class RecordedPrice:
 
     def __init__(self) -> None:
         self._last_trade: int | None = None
-        # The price and the size of each order by slot, and the size at each price by side.
+        # The price and the size of each order by slot, and the size at each price.
         self._orders: dict[int, tuple[int, int]] = {}
-        self._levels: dict[int, Counter[int]] = {1: Counter(), -1: Counter()}
+        self._bids: dict[int, int] = {}
+        self._asks: dict[int, int] = {}
 
     def apply(self, event: RecordedEvent) -> None:
         if event.kind == LEVEL:
-            self._resize(
-                event.side, event.price, event.size - self._levels[event.side][event.price]
-            )
+            _set_size(self._levels(event.side), event.price, event.size)
             return
         if event.kind not in (NEW, REDUCE, DELETE, CHANGE):
             self._last_trade = event.price
@@ -49,11 +46,19 @@ class RecordedPrice:
         If a side is empty or the book is crossed, it returns the last trade's price instead, or
         else any price that is quoted.
         """
-        bid, ask = max(self._levels[1], default=0), min(self._levels[-1], default=0)
+        bid, ask = max(self._bids, default=0), min(self._asks, default=0)
         return (bid + ask) // 2 if 0 < bid < ask else self._last_trade or bid or ask
 
     def _resize(self, side: int, price: int, change: int) -> None:
-        levels = self._levels[side]
-        levels[price] += change
-        if not levels[price]:
-            del levels[price]
+        levels = self._levels(side)
+        _set_size(levels, price, levels.get(price, 0) + change)
+
+    def _levels(self, side: int) -> dict[int, int]:
+        return self._bids if side > 0 else self._asks
+
+
+def _set_size(levels: dict[int, int], price: int, size: int) -> None:
+    if size:
+        levels[price] = size
+    else:
+        levels.pop(price, None)

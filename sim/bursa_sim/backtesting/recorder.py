@@ -13,12 +13,13 @@ from bursa_protocol import (
     OrderAdded,
     OrderRemoved,
     PositionChanged,
+    Report,
     Statement,
     Trade,
-    Update,
 )
+from bursa_protocol.marketdata import FeedMessage
 from bursa_protocol.message import SECOND
-from bursa_sim.backtesting.exchange import BacktestExchange, decode_reports
+from bursa_sim.backtesting.exchange import BacktestExchange, decode_outcomes
 from bursa_sim.backtesting.markouts import MARKOUT_HORIZONS_S, Markout
 from bursa_sim.backtesting.strategy_record import StrategyRecord
 from bursa_sim.backtesting.valuation import DepthCopy, PositionValuer
@@ -53,9 +54,10 @@ class PerformanceRecorder:
         self._depths: dict[str, DepthCopy] = {}
         # A command's reports arrive before its updates, so these are from before any new fill.
         self._twice_mids = {symbol: exchange.twice_mid(symbol) for symbol in exchange.symbols()}
+        self._has_positions = False
         self._is_revaluation_due = False
         self._is_over = False
-        exchange.update_listeners.append(self._on_updates)
+        exchange.feed_listeners.append(self._on_feed)
         for name, user in users.items():
             exchange.report_listeners.setdefault(user, []).append(partial(self._on_reports, name))
 
@@ -71,28 +73,30 @@ class PerformanceRecorder:
             record.closing_cost, record.unclosed_qty = self._valuer.closing_cost(user, self._depths)
         self._is_over = True
 
-    def _on_updates(self, updates: list[Update]) -> None:
+    def _on_feed(self, messages: list[FeedMessage]) -> None:
         if self._is_over:
             return
         symbol = ""
         update: Any
-        for update in updates:
+        for update in messages:
             kind = update.kind
             if kind is Trade:
                 self.trades.append(update)
             elif kind in _CHANGES_MID and update.symbol != symbol:
                 symbol = update.symbol
                 self._twice_mids[symbol] = self._exchange.twice_mid(symbol)
-        if not self._is_revaluation_due and any(self._positions.values()):
+        if not self._is_revaluation_due and self._has_positions:
             self._is_revaluation_due = True
             event_queue = self._exchange.event_queue
             event_queue.schedule((event_queue.now // SECOND + 1) * SECOND - 1, self._revalue_all)
 
-    def _on_reports(self, name: str, session: str, count: int, data: bytes) -> None:
+    def _on_reports(self, name: str, count: int, data: bytes) -> None:
         if self._is_over:
             return
         record, has_changed = self.records[name], False
-        for report in decode_reports(data):
+        reports: list[Report] = []
+        decode_outcomes(data, reports)
+        for report in reports:
             if isinstance(report, Filled):
                 self._record_fill(record, report)
             elif isinstance(report, Statement):
@@ -133,12 +137,14 @@ class PerformanceRecorder:
         now, record = self._exchange.event_queue.now, self.records[name]
         profit, positions = self._valuer.profit_and_positions(self._users[name])
         previous = self._positions[name]
-        record.positions += [
-            (now, symbol, positions.get(symbol, 0))
-            for symbol in previous | positions
-            if previous.get(symbol) != positions.get(symbol)
-        ]
-        self._positions[name] = positions
+        if positions != previous:
+            record.positions += [
+                (now, symbol, positions.get(symbol, 0))
+                for symbol in previous | positions
+                if previous.get(symbol) != positions.get(symbol)
+            ]
+            self._positions[name] = positions
+            self._has_positions = any(self._positions.values())
         for symbol in positions:
             self._copy_depth(symbol, _DEPTH_INTERVAL)
         self._peaks[name] = max(self._peaks[name], profit)

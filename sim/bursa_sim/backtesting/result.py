@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -73,10 +74,10 @@ class Result:
     _recording_warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return self._section().as_text()
+        return self._section.as_text()
 
     def _repr_html_(self) -> str:
-        return self._section().as_html() + self._charts().draw()
+        return self._section.as_html() + self._charts().draw()
 
     @property
     def start(self) -> dt.datetime:
@@ -266,8 +267,9 @@ class Result:
         return f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} ({self._zone})"
 
     def _page_body(self) -> str:
-        return self._section().as_html() + report.plots_for_page(self._charts())
+        return self._section.as_html() + report.plots_for_page(self._charts())
 
+    @cached_property
     def _section(self) -> ReportSection:
         markouts, split = self.markouts, self.pnl_split
         rows: list[TableRow] = [

@@ -15,13 +15,15 @@ from bursa_client import Session, Subscriber
 from bursa_protocol.message import SECOND
 from bursa_sim.agents.settings import Traders
 from bursa_sim.backtesting.background_agents import BackgroundAgents
-from bursa_sim.backtesting.exchange import BacktestConfig, BacktestExchange
+from bursa_sim.backtesting.config import BacktestConfig
+from bursa_sim.backtesting.exchange import BacktestExchange
 from bursa_sim.backtesting.loop import BacktestStalledError, VirtualTimeLoop
 from bursa_sim.backtesting.network import BacktestNetwork, StrategyClients
 from bursa_sim.backtesting.playback import RecordingPlayback, follow_prices
 from bursa_sim.backtesting.recorder import PerformanceRecorder
 from bursa_sim.backtesting.result import Result
 from bursa_sim.backtesting.scenario_player import ScenarioPlayer
+from bursa_sim.backtesting.valuation import PositionValuer
 from bursa_sim.recorded import files, market_config, queue_models
 from bursa_sim.recorded.files import Recorded
 from bursa_sim.recorded.queue_models import QueueModel
@@ -220,14 +222,14 @@ class Backtest:
             self._exchange = exchange = BacktestExchange(self._loop.event_queue, self._config)
             if recording is not None and recording.kind.has_book:
                 playback = RecordingPlayback(exchange, recording, model)
-                self._valuer = exchange.valuer(playback.independent_price)
+                self._valuer = PositionValuer(exchange.market, playback.independent_price)
             else:
                 self._background = (
                     BackgroundAgents(exchange, traders or Traders(), self._seed)
                     if recording is None
                     else follow_prices(exchange, recording, traders, self._seed)
                 )
-                self._valuer = exchange.valuer(self._background.independent_price)
+                self._valuer = PositionValuer(exchange.market, self._background.independent_price)
             lines = parse_scenario(scenario, self._config.zone)
             self._scenario = ScenarioPlayer(lines, exchange, self._background, self._span)
             self._users = {

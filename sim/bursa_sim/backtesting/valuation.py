@@ -5,25 +5,21 @@ them. A position's book value holds what settlement has paid for it. Valuing the
 independent price therefore also takes back whatever a moved settlement price has paid.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from decimal import Decimal
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from bursa_protocol import Phase
+from bursa_protocol.units import FINE, STANDARD
 from bursa_server.market.accounts.position import AccountPosition
+from bursa_server.market.book.side import BookSide
 from bursa_server.market.products.series import Series
 from bursa_server.market.state import Market
 
-# Returns a price for a symbol that no strategy can set, or None if there is no such price.
-IndependentPrice = Callable[[str], Decimal | None]
+# Returns a symbol's price that no strategy can set, in fine units, or None if there is none.
+IndependentPrice = Callable[[str], int | None]
 
-
-class ProfitAndPositions(NamedTuple):
-    """A user's profit after fees in money units, and its open positions by symbol."""
-
-    profit: int
-    positions: dict[str, int]
+_FINE_PER_STANDARD: Final[int] = FINE.one // STANDARD.one
 
 
 class DepthCopy(NamedTuple):
@@ -44,32 +40,29 @@ class PositionValuer:
 
     def exchange_profit(self, user: str) -> int:
         """Returns the profit after fees as the exchange sees it, at its own mark prices."""
-        accounts = self._market.users[user].accounts.values()
-        return sum(a.balance - a.collateral + a.unrealized_pnl() for a in accounts)
+        profit = 0
+        for account in self._market.users[user].accounts.values():
+            profit += account.balance - account.collateral + account.unrealized_pnl()
+        return profit
 
-    def profit_and_positions(self, user: str) -> ProfitAndPositions:
-        """Sums the user's accounts, and values each position at its independent price."""
+    def profit_and_positions(self, user: str) -> tuple[int, dict[str, int]]:
+        """Returns a user's profit after fees in money units, and its open positions by symbol.
+
+        Each position is valued at its independent price.
+        """
         profit = self.exchange_profit(user)
         positions: dict[str, int] = {}
         for series, position in self._open_positions(user):
-            profit += series.size.pnl_at(position.net, position.cost, self._price(series))
-            profit -= position.unrealized_pnl()
+            profit += self._pnl(series, position) - position.unrealized_pnl()
             positions[series.symbol] = positions.get(series.symbol, 0) + position.net
-        return ProfitAndPositions(profit, {symbol: net for symbol, net in positions.items() if net})
+        return profit, {symbol: net for symbol, net in positions.items() if net}
 
     def depth(self, symbol: str, without: Iterable[str]) -> DepthCopy | None:
         """Copies a book without some users' orders. Returns None unless trading is continuous."""
         series, users = self._market.series[symbol], set(without)
         if series.phase is not Phase.CONTINUOUS:
             return None
-        bids, asks = (
-            [
-                (order.limit_price(), order.remaining)
-                for order in side.orders()
-                if order.user_orders.user.name not in users
-            ]
-            for side in (series.book.bids, series.book.asks)
-        )
+        bids, asks = _orders(series.book.bids, users), _orders(series.book.asks, users)
         return DepthCopy(self._market.now, self._price(series), bids, asks)
 
     def closing_cost(self, user: str, depths: Mapping[str, DepthCopy]) -> tuple[int, int]:
@@ -83,7 +76,7 @@ class PositionValuer:
             depth = depths.get(series.symbol) or DepthCopy(0, self._price(series), [], [])
             sign = 1 if position.net > 0 else -1
             left, orders = abs(position.net), depth.bids if sign > 0 else depth.asks
-            unclosed_qty += max(left - sum(qty for _, qty in orders), 0)
+            unclosed_qty += max(left - sum([order[1] for order in orders]), 0)
             last_price = orders[-1][0] if orders else round(depth.price)
             for price, available in [*orders, (last_price, left)]:
                 qty = min(left, available)
@@ -95,15 +88,37 @@ class PositionValuer:
                     break
         return cost, unclosed_qty
 
-    def _open_positions(self, user: str) -> Iterator[tuple[Series, AccountPosition]]:
+    def _open_positions(self, user: str) -> list[tuple[Series, AccountPosition]]:
+        found = []
         for account in self._market.users[user].accounts:
             for series in self._market.series.values():
                 position = series.positions.get(account)
                 if position is not None and position.net:
-                    yield series, position
+                    found.append((series, position))
+        return found
+
+    def _pnl(self, series: Series, position: AccountPosition) -> int:
+        size, price, unit = series.size, self._fine_price(series), fine_units_per_unit(series)
+        if price % unit:
+            return size.pnl_at(position.net, position.cost, Fraction(price, unit))
+        # This gives the same result many times faster.
+        return size.pnl(position.net, position.cost, size.value(price // unit))
 
     def _price(self, series: Series) -> Fraction:
+        return Fraction(self._fine_price(series), fine_units_per_unit(series))
+
+    def _fine_price(self, series: Series) -> int:
         price = self._independent_price(series.symbol)
-        return (
-            Fraction(series.valuation.price) if price is None else series.scale.exact_units(price)
-        )
+        return series.valuation.price * fine_units_per_unit(series) if price is None else price
+
+
+def fine_units_per_unit(series: Series) -> int:
+    return 1 if series.is_fine else _FINE_PER_STANDARD
+
+
+def _orders(side: BookSide, without: set[str]) -> list[tuple[int, int]]:
+    return [
+        (order.limit_price(), order.remaining)
+        for order in side.orders()
+        if order.user_orders.user.name not in without
+    ]

@@ -97,7 +97,7 @@ class RecordingBuilder:
         `symbol` and `venue` are empty if the file does not give them.
         """
         self.note_names([symbol])
-        if self._wanted not in (None, symbol, *aliases):
+        if self._wanted not in (None, symbol) and self._wanted not in aliases:
             return False
         if symbol and self._symbol not in ("", symbol):
             raise ValueError(several_instruments([self._symbol, symbol, *self._names]))

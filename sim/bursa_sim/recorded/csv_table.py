@@ -8,7 +8,7 @@ from contextlib import suppress
 from decimal import Context, Decimal, DecimalException
 from functools import lru_cache
 from itertools import islice
-from typing import Final, Self
+from typing import Final
 
 from bursa_protocol.message import SECOND
 from bursa_protocol.units import FINE, STANDARD
@@ -49,23 +49,8 @@ class CsvTable:
         self._delimiter = delimiter
         self._header = header
         # Prices and sizes recur, so each table caches the ones that it has parsed.
-        self.price = lru_cache(_CACHED_CELLS)(self._price)
-        self.size = lru_cache(_CACHED_CELLS)(self._size)
-
-    @classmethod
-    def candidates(cls, source: Source, lines: Callable[[], Iterator[str]]) -> Iterator[Self]:
-        """Yields a table for each of the first lines, because a title may precede the header."""
-        for number, line in enumerate(islice(lines(), _HEADER_WITHIN_LINES)):
-            splits = [(_split(line, delimiter), delimiter) for delimiter in _DELIMITERS]
-            for cells, delimiter in sorted(splits, key=lambda split: -len(split[0])):
-                if known := binance.header_for(cells):
-                    header = [*known, *[""] * (len(cells) - len(known))]
-                    yield cls(source, lines, number, delimiter, header)
-                elif len(cells) > 1:
-                    yield cls(source, lines, number + 1, delimiter, cells)
-            # A row of numbers is no title, so it must not be skipped.
-            if any(sum(cell[:1].isdigit() for cell in cells) > 4 for cells, _ in splits):
-                return
+        self.price: Callable[[str, bool], int] = lru_cache(_CACHED_CELLS)(self._price)
+        self.size: Callable[[str], int] = lru_cache(_CACHED_CELLS)(self._size)
 
     def find(self, *names: str) -> int | None:
         """Returns the index of the first of these columns that the table has."""
@@ -98,7 +83,7 @@ class CsvTable:
             if cells != header:
                 yield cells
 
-    def _price(self, text: str, may_round: bool = False) -> int:
+    def _price(self, text: str, may_round: bool) -> int:
         """Returns a price in fine units."""
         units = self._number(text, "price")
         if not 0 < round(units) <= _MAX_PRICE * (1 if may_round else 10**6):
@@ -122,7 +107,21 @@ class CsvTable:
         raise ValueError(f"the {what}, {text[:40]!r}, is not a plain number of 0 or more")
 
 
-@lru_cache(4)
+def candidate_tables(source: Source, lines: Callable[[], Iterator[str]]) -> Iterator[CsvTable]:
+    """Yields a table for each of the first lines, because a title may precede the header."""
+    for number, line in enumerate(islice(lines(), _HEADER_WITHIN_LINES)):
+        splits = [(_split(line, delimiter), delimiter) for delimiter in _DELIMITERS]
+        for cells, delimiter in sorted(splits, key=lambda split: -len(split[0])):
+            if known := binance.header_for(cells):
+                header = [*known, *[""] * (len(cells) - len(known))]
+                yield CsvTable(source, lines, number, delimiter, header)
+            elif len(cells) > 1:
+                yield CsvTable(source, lines, number + 1, delimiter, cells)
+        # A row of numbers is no title, so it must not be skipped.
+        if any(sum(cell[:1].isdigit() for cell in cells) > 4 for cells, _ in splits):
+            return
+
+
 def parse_time(text: str) -> int:
     """Parses a Unix time in any unit from seconds to nanoseconds, or an ISO time.
 
@@ -130,6 +129,11 @@ def parse_time(text: str) -> int:
     """
     if len(text) == 16 and text.isdecimal():
         return int(text) * 1000
+    return _parse_any_time(text)
+
+
+@lru_cache(4)
+def _parse_any_time(text: str) -> int:
     text = text.strip()
     if match := _UNIX_TIME.fullmatch(text):
         # A time in seconds has 9 or 10 digits, and each finer unit adds three.

@@ -15,7 +15,7 @@ from bursa_server.errors import InputError
 from bursa_server.reading import archives, streaming, textfile
 from bursa_sim.recorded import databento, databento_csv, frames, lobster, tables
 from bursa_sim.recorded.builder import RecordingBuilder, Source
-from bursa_sim.recorded.csv_table import CsvTable
+from bursa_sim.recorded.csv_table import candidate_tables
 from bursa_sim.recorded.recording import DataKind, Recording, RecordingError
 
 MAX_BYTES: Final = 32 << 30
@@ -122,7 +122,7 @@ def _read_rows(source: Source, builder: RecordingBuilder) -> Generator[int, None
         if _is_dbn(next(source.read(), b"")):
             yield from _read_dbn(source, builder)
             return
-        for table in CsvTable.candidates(source, partial(_lines, source)):
+        for table in candidate_tables(source, partial(_lines, source)):
             if rows := databento_csv.try_read(table, builder) or tables.try_read(table, builder):
                 yield from rows
                 return

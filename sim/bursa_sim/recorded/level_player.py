@@ -11,13 +11,11 @@ See recorded.md#the-queue-model.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from typing import Final
 
 from sortedcontainers import SortedList
 
-from bursa_protocol import Report
 from bursa_sim.recorded.player import RecordedOrder, SeriesSender
 from bursa_sim.recorded.queue_models import QueueModel
 from bursa_sim.recorded.reconciling_player import MAX_QTY, ReconcilingPlayer, continues_sweep
@@ -30,38 +28,43 @@ _MATCH_WINDOW: Final = 200 * MILLISECOND
 _MAX_LEVEL_QTY: Final = MAX_QTY // 4
 
 
-@dataclass(slots=True, eq=False)
 class _QueuePart(RecordedOrder):
-    # The fraction of a contract that rounding has left over from the queue model's estimates.
-    carry: float = 0.0
+    """One of the orders that make up a level."""
+
+    def __init__(self, side: int, price: int) -> None:
+        super().__init__(side, price, 0)
+        # The fraction of a contract that rounding has left over from the queue model's estimates.
+        self.carry = 0.0
 
 
-@dataclass(slots=True, eq=False)
 class _Level:
-    side: int
-    price: int
-    # The orders that make up the level, in the order of the queue. There is always at least one.
-    parts: list[_QueuePart]
-    # The size in the feed's latest update.
-    feed_size: int = 0
-    # The `ref` of the newest order that a strategy is known to have placed here.
-    newest_ref: int = 0
-    unmatched: deque["_Unmatched"] = field(default_factory=deque)
+    def __init__(self, side: int, price: int) -> None:
+        self.side = side
+        self.price = price
+        # The level's orders, in the order of the queue. There is always at least one.
+        self.parts = [_QueuePart(side, price)]
+        # The size in the feed's latest update.
+        self.feed_size = 0
+        # The `ref` of the newest order that a strategy is known to have placed here.
+        self.newest_ref = 0
+        self.unmatched: deque[_Unmatched] = deque()
 
     def size(self) -> int:
-        parts = self.parts
-        return parts[0].size if len(parts) == 1 else sum(part.size for part in parts)
+        total = 0
+        for part in self.parts:
+            total += part.size
+        return total
 
 
-@dataclass(slots=True)
 class _Unmatched:
     """A recent trade or decrease. `advanced` is how much of a decrease was ahead of a strategy."""
 
-    time: int
-    level: _Level
-    is_trade: bool
-    qty: int
-    advanced: int = 0
+    def __init__(self, time: int, level: _Level, is_trade: bool, qty: int, advanced: int) -> None:
+        self.time = time
+        self.level = level
+        self.is_trade = is_trade
+        self.qty = qty
+        self.advanced = advanced
 
 
 class LevelPlayer(ReconcilingPlayer):
@@ -74,14 +77,13 @@ class LevelPlayer(ReconcilingPlayer):
     def __init__(
         self,
         sender: SeriesSender,
-        take_reports: Callable[[], list[Report]],
         tick: int,
         max_price: int,
         lot: int,
         model: QueueModel,
         newest_strategy_ref: Callable[[int, int], int],
     ) -> None:
-        super().__init__(sender, take_reports, tick, max_price)
+        super().__init__(sender, tick, max_price)
         self._lot = lot
         self._model = model
         self._newest_strategy_ref = newest_strategy_ref
@@ -91,7 +93,7 @@ class LevelPlayer(ReconcilingPlayer):
         self._unmatched: deque[_Unmatched] = deque()
         self._time = 0
 
-    def skip(self, events: Iterable[RecordedEvent]) -> None:
+    def skip(self, events: list[RecordedEvent]) -> None:
         self._process_reports()
         for event in events:
             if event.kind == LEVEL and event.price <= self._max_price:
@@ -214,7 +216,7 @@ class LevelPlayer(ReconcilingPlayer):
             ahead += part.size
             estimate = part.carry
             if cancelled and ahead:
-                estimate += self._model(ahead, total - ahead, cancelled)
+                estimate += float(self._model(ahead, total - ahead, cancelled))
             part.carry = estimate - round(estimate)
             at_least = max(removed, -change - (total - ahead))
             share = max(min(round(estimate), cancelled, removed + part.size), at_least)
@@ -233,7 +235,7 @@ class LevelPlayer(ReconcilingPlayer):
             for entry in level.unmatched:
                 entry.advanced = entry.qty
         if has_joined or last.taken_by_others or last.filled > _MAX_LEVEL_QTY:
-            last = _QueuePart(level.side, level.price, 0)
+            last = _QueuePart(level.side, level.price)
             level.parts.append(last)
         if len(level.parts) > 1:
             earlier = level.parts[:-1]
@@ -241,7 +243,7 @@ class LevelPlayer(ReconcilingPlayer):
                 for part in earlier:
                     self._shrink(last, -part.size)
                     self._shrink(part, part.size)
-            level.parts = [*(part for part in earlier if part.size), last]
+            level.parts = [part for part in earlier if part.size] + [last]
 
     def _shrink(self, part: _QueuePart, qty: int) -> None:
         part.size -= qty
@@ -272,7 +274,10 @@ class LevelPlayer(ReconcilingPlayer):
         level = self._levels.get(key)
         if level is None:
             side, price = 1 if key > 0 else -1, abs(key)
-            level = self._levels[key] = _Level(side, price, [_QueuePart(side, price, 0)])
+            level = self._levels[key] = _Level(
+                side,
+                price,
+            )
             self._keys[side].add(key)
         return level
 

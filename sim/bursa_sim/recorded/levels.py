@@ -3,9 +3,9 @@
 from typing import Final
 
 from bursa_protocol.message import SECOND
-from bursa_sim.recorded import recording as recording_module
 from bursa_sim.recorded.recording import LEVEL, TRADE, Recording
 
+_MAX_LEVELS: Final = 1_000_000
 # An auction uncrosses the book within this time.
 _MAX_AUCTION: Final = SECOND
 
@@ -25,8 +25,8 @@ class LevelBook:
         recording, sizes = self._recording, self._sizes[side]
         if size:
             sizes[price] = size
-            if len(sizes) > (limit := recording_module.MAX_UNFINISHED):
-                raise ValueError(f"more than the limit of {limit:,} price levels on one side")
+            if len(sizes) > _MAX_LEVELS:
+                raise ValueError(f"more than the limit of {_MAX_LEVELS:,} price levels on one side")
         else:
             sizes.pop(price, None)
         recording.start = recording.start or recording.end

@@ -1,10 +1,8 @@
 """Turns recorded events into requests."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Final
 
-from bursa_protocol import Reason, Rejected, SelfTrade, Side, TimeInForce
+from bursa_protocol import Reason, Rejected, Report, SelfTrade, Side, TimeInForce
 from bursa_protocol.units import FINE
 from bursa_sim.order_sender import OrderSender
 from bursa_sim.recorded.recording import (
@@ -18,9 +16,14 @@ from bursa_sim.recorded.recording import (
 )
 
 # This limit bounds memory, because the market and every subscriber hold each resting order.
-MAX_RESTING: Final = 250_000
+MAX_RESTING = 250_000
 
-_SIDES: Final = {1: Side.BUY, -1: Side.SELL}
+# Compiled code reads these constants much faster than the members of their enums.
+_BUY: Final = Side.BUY
+_SELL: Final = Side.SELL
+_IOC: Final = TimeInForce.IOC
+_GTC: Final = TimeInForce.OPEN
+_ALLOW_SELF_TRADE: Final = SelfTrade.ALLOW
 
 
 class SeriesSender:
@@ -36,13 +39,11 @@ class SeriesSender:
 
     def enter(self, side: int, qty: int, price: int, is_ioc: bool, stp: SelfTrade) -> int:
         """Sends an IOC or a good-till-cancelled order, and returns its id."""
-        tif = TimeInForce.IOC if is_ioc else TimeInForce.OPEN
-        return self._sender.enter(self._symbol, _SIDES[side], qty, price, FINE, "", tif, stp)
+        return self._enter(side, qty, price, "", _IOC if is_ioc else _GTC, stp)
 
     def take(self, side: int, qty: int, price: int) -> int:
         """Sends the IOC order of a recorded execution, and returns its id."""
-        terms = (self._taker_account, TimeInForce.IOC, SelfTrade.ALLOW)
-        return self._sender.enter(self._symbol, _SIDES[side], qty, price, FINE, *terms)
+        return self._enter(side, qty, price, self._taker_account, _IOC, _ALLOW_SELF_TRADE)
 
     def amend(self, order: int, qty: int, price: int) -> None:
         self._sender.amend(self._symbol, order, qty, price, FINE)
@@ -50,47 +51,60 @@ class SeriesSender:
     def cancel(self, order: int) -> None:
         self._sender.cancel(self._symbol, order)
 
+    def take_reports(self) -> list[Report]:
+        return self._sender.take_reports()
 
-@dataclass(slots=True, eq=False)
+    def _enter(
+        self, side: int, qty: int, price: int, account: str, tif: TimeInForce, stp: SelfTrade
+    ) -> int:
+        order_side = _BUY if side > 0 else _SELL
+        return self._sender.enter(self._symbol, order_side, qty, price, FINE, account, tif, stp)
+
+
 class RecordedOrder:
     """One order's state according to the recording, and its state in the market."""
 
-    # The state according to the recording.
-    side: int
-    price: int
-    size: int
-    # The quantity that strategies have traded with the order, which the recording does not show.
-    taken_by_others: int = 0
-    # The state in the market.
-    id: int = 0
-    resting_price: int = 0
-    left: int = 0
-    filled: int = 0
+    def __init__(self, side: int, price: int, size: int) -> None:
+        # The state according to the recording.
+        self.side = side
+        self.price = price
+        self.size = size
+        # What strategies have traded with the order, which the recording does not show.
+        self.taken_by_others = 0
+        # The state in the market.
+        self.id = 0
+        self.resting_price = 0
+        self.left = 0
+        self.filled = 0
 
 
 class RecordingPlayer:
     """Sends the requests for each event, and assumes that they have the recorded effect."""
 
-    _self_trade_mode = SelfTrade.ALLOW
-
-    def __init__(self, sender: SeriesSender) -> None:
+    def __init__(self, sender: SeriesSender, self_trade_mode: SelfTrade = SelfTrade.ALLOW) -> None:
         self._sender = sender
+        self._self_trade_mode = self_trade_mode
         self._orders: dict[int, RecordedOrder] = {}
         # The orders that wait for `sync` in order of time priority, and whether each has lost its
         # place in the queue.
         self._changed: dict[RecordedOrder, bool] = {}
 
-    def play(self, event: RecordedEvent) -> None:
-        """Sends the requests that reproduce one event."""
+    def play(self, event: RecordedEvent) -> tuple[int, int] | None:
+        """Sends the requests that reproduce one event.
+
+        For an execution, it returns the ids of the IOC order and of the order that should fill it.
+        """
         if event.kind == HIDDEN_TRADE:
-            return
+            return None
         order = self._update_recorded(event)
         if event.kind in (NEW, REDUCE, DELETE, CHANGE):
             self._sync_order(order)
-        else:
-            self._execute(order, event)
+            return None
+        order.filled += order.left - order.size
+        order.left = order.size
+        return self._sender.take(-event.side, event.size, event.price), order.id
 
-    def skip(self, events: Iterable[RecordedEvent]) -> None:
+    def skip(self, events: list[RecordedEvent]) -> None:
         """Applies events to the recorded state, but sends no request until `sync` is called."""
         for event in events:
             if event.kind == CHANGE:
@@ -121,13 +135,13 @@ class RecordingPlayer:
 
     def _update_recorded(self, event: RecordedEvent) -> RecordedOrder:
         """Applies an event to an order's recorded state, and returns the order."""
-        _, kind, slot, size, price, side, _ = event
+        kind, size = event.kind, event.size
         if kind == NEW:
-            order = self._orders[slot] = RecordedOrder(side, price, size)
+            order = self._orders[event.slot] = RecordedOrder(event.side, event.price, size)
             return order
-        order = self._orders[slot]
+        order = self._orders[event.slot]
         if kind == CHANGE:
-            order.size, order.price = size, price
+            order.size, order.price = size, event.price
         else:
             order.size = 0 if kind == DELETE else max(order.size - size, 0)
         order.taken_by_others = min(order.taken_by_others, order.size)
@@ -151,12 +165,6 @@ class RecordingPlayer:
         order.id = self._sender.enter(
             order.side, order.left, order.price, False, self._self_trade_mode
         )
-
-    def _execute(self, order: RecordedOrder, event: RecordedEvent) -> int:
-        """Sends the IOC order for a recorded execution, and returns its id."""
-        order.filled += order.left - order.size
-        order.left = order.size
-        return self._sender.take(-event.side, event.size, event.price)
 
 
 def rejection_error(report: Rejected) -> RecordingError:

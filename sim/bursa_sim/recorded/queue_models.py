@@ -1,11 +1,11 @@
 """Estimates of where in a queue a cancellation was. See recorded.md#the-queue-model."""
 
 from collections.abc import Callable
-from typing import Final
+from typing import Final, SupportsFloat
 
 # Takes the contracts ahead of an order, those behind it, and how many of them all were cancelled.
 # Returns how many of the cancelled ones were ahead. The caller keeps that within what is possible.
-QueueModel = Callable[[int, int, int], float]
+QueueModel = Callable[[int, int, int], SupportsFloat]
 
 
 def cautious(ahead: int, behind: int, cancelled: int) -> float:

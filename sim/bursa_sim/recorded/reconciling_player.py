@@ -7,25 +7,25 @@ cancelled when it meets its own account can trade only with strategies' orders t
 every recorded order. See recorded.md#fills-and-queue-position.
 """
 
-from collections import Counter
-from collections.abc import Callable, Iterable
-from itertools import zip_longest
 from typing import Final
 
-from bursa_protocol import Cancelled, Cause, Filled, Rejected, Report, SelfTrade
+from bursa_protocol import Cancelled, Cause, Filled, Rejected, SelfTrade
 from bursa_sim.recorded.player import RecordedOrder, RecordingPlayer, SeriesSender, rejection_error
 from bursa_sim.recorded.recording import EXECUTE, HIDDEN_TRADE, RESERVE, TRADE, RecordedEvent
 
 # The market's limit on the size of an order.
 MAX_QTY: Final = 10**9
-_TRADES: Final = (EXECUTE, RESERVE, HIDDEN_TRADE, TRADE)
+
+
+def _is_trade(event: RecordedEvent) -> bool:
+    return event.kind in (EXECUTE, RESERVE, HIDDEN_TRADE, TRADE)
 
 
 def continues_sweep(sweep: list[RecordedEvent], event: RecordedEvent) -> bool:
     """Returns whether one incoming order could have made these trades and then the next event."""
     last = sweep[-1]
     return (
-        event.kind in _TRADES
+        _is_trade(event)
         and event.side == last.side
         and (event.price * event.side <= last.price * last.side)
     )
@@ -34,23 +34,13 @@ def continues_sweep(sweep: list[RecordedEvent], event: RecordedEvent) -> bool:
 class ReconcilingPlayer(RecordingPlayer):
     """A player that reads its reports, and corrects the book where it differs from the recording.
 
-    `take_reports` must return the reports since its previous call, including the answer to every
-    request so far. `tick` and `max_price` are the product's, in fine units.
+    `tick` and `max_price` are the product's, in fine units.
     """
 
-    # If a later recorded order crosses an earlier one, the earlier one must have been cancelled,
-    # although the file does not say so.
-    _self_trade_mode = SelfTrade.CANCEL_RESTING
-
-    def __init__(
-        self,
-        sender: SeriesSender,
-        take_reports: Callable[[], list[Report]],
-        tick: int,
-        max_price: int,
-    ) -> None:
-        super().__init__(sender)
-        self._take_reports = take_reports
+    def __init__(self, sender: SeriesSender, tick: int, max_price: int) -> None:
+        # If a later recorded order crosses an earlier one, the earlier one must have been
+        # cancelled, although the file does not say so.
+        super().__init__(sender, SelfTrade.CANCEL_RESTING)
         self._tick = tick
         self._max_price = max_price
         self._resting: dict[int, RecordedOrder] = {}
@@ -59,13 +49,13 @@ class ReconcilingPlayer(RecordingPlayer):
         """Plays events that have the same time."""
         self._process_reports()
         sweep: list[RecordedEvent] = []
-        for event, following in zip_longest(events, events[1:]):
+        for following, event in enumerate(events, 1):
             # An iceberg's reserve enters ahead of the sweep that takes it.
-            is_reserve = following is not None and following.kind == RESERVE
+            is_reserve = following < len(events) and events[following].kind == RESERVE
             if sweep and not is_reserve and not continues_sweep(sweep, event):
                 self._play_sweep(sweep)
                 sweep = []
-            if event.kind in _TRADES:
+            if _is_trade(event):
                 sweep.append(event)
             else:
                 self.play(event)
@@ -73,7 +63,7 @@ class ReconcilingPlayer(RecordingPlayer):
         if sweep:
             self._play_sweep(sweep)
 
-    def skip(self, events: Iterable[RecordedEvent]) -> None:
+    def skip(self, events: list[RecordedEvent]) -> None:
         self._process_reports()
         super().skip(events)
 
@@ -101,15 +91,15 @@ class ReconcilingPlayer(RecordingPlayer):
         after the whole sweep.
         """
         side, limit = executions[-1][0].side, executions[-1][0].price
-        available: Counter[RecordedOrder] = Counter()
+        available: dict[RecordedOrder, int] = {}
         excesses = []
         for order, size in executions:
-            qty = min(size, order.left - available[order])
-            available[order] += qty
+            qty = min(size, order.left - available.get(order, 0))
+            available[order] = available.get(order, 0) + qty
             if size > qty:
                 excesses.append((size - qty, order.price))
         matched = []
-        if total := available.total():
+        if total := sum(available.values()):
             self._sender.take(-side, min(total, MAX_QTY), limit)
             matched = self._process_reports()
         for size, price in excesses:
@@ -119,7 +109,7 @@ class ReconcilingPlayer(RecordingPlayer):
                 # The recorded trade went through this order's price, so the order must have gone.
                 order.size = 0
         # An order that was filled by mistake is restored, and goes to the back of the queue.
-        for order in (*available, *matched):
+        for order in [*available, *matched]:
             self._mark_changed(order)
         self.sync()
 
@@ -139,12 +129,15 @@ class ReconcilingPlayer(RecordingPlayer):
 
         Raises RecordingError if the market rejected a request.
         """
-        reports = self._take_reports()
+        reports = self._sender.take_reports()
+        matched: list[RecordedOrder] = []
         if not reports:
-            return []
-        matched = []
+            return matched
         # A trade between two recorded orders is reported twice.
-        fills_per_trade = Counter(report.trade for report in reports if isinstance(report, Filled))
+        fills_per_trade: dict[int, int] = {}
+        for report in reports:
+            if isinstance(report, Filled):
+                fills_per_trade[report.trade] = fills_per_trade.get(report.trade, 0) + 1
         for report in reports:
             if isinstance(report, Filled) and (order := self._resting.get(report.order)):
                 order.left -= report.qty

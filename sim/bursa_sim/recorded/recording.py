@@ -4,25 +4,27 @@ A busy day has millions of events, so they are kept in a temporary file. A file'
 when all of it has been read, so prices are always in fine units, which any product accepts.
 """
 
-import marshal
 import math
-import os
-import tempfile
-import weakref
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator
 from enum import Enum
+from functools import partial
+from itertools import chain
 from operator import itemgetter
 from typing import Final, NamedTuple
 
 from bursa_client import BursaClientError
 from bursa_protocol.units import FINE, scale_for
+from bursa_sim.recorded.block_file import BlockFile
 from bursa_sim.recorded.instruments import RecordedInstrument
 
 # The kinds of event. An order is added, reduced by `size`, deleted, or executed for `size`. These
 # four and the next have the same numbers as LOBSTER's message types.
-NEW, REDUCE, DELETE, EXECUTE = 1, 2, 3, 4
+NEW: Final = 1
+REDUCE: Final = 2
+DELETE: Final = 3
+EXECUTE: Final = 4
 # A trade with an order that the recording never showed. A visible order at `price` would have
 # traded first.
 HIDDEN_TRADE: Final = 5
@@ -32,14 +34,15 @@ CHANGE: Final = 6
 RESERVE: Final = 7
 # The remaining kinds have no order, and their sizes are in fine units. A price level has a new
 # size, a trade took place, or the bar that starts at this time will close at `price`.
-LEVEL, TRADE, BAR_CLOSE = 8, 9, 10
+LEVEL: Final = 8
+TRADE: Final = 9
+BAR_CLOSE: Final = 10
 
-MAX_UNFINISHED: Final = 1_000_000
+MAX_UNFINISHED = 1_000_000
 # A row can still refer to a finished order, so this many of the latest ones keep their slots.
-MAX_REMEMBERED: Final = 100_000
+MAX_REMEMBERED = 100_000
 
 _EVENTS_PER_BLOCK: Final = 4096
-_LENGTH_BYTES: Final = 4
 # A contract is large enough that the average level has at most this many.
 _MAX_MEAN_CONTRACTS: Final = 1_000_000
 # A smaller contract needs fine prices.
@@ -114,9 +117,7 @@ class Recording:
         self._size_gcd = self._size_sum = 0
         self._last_trade_time = 0
         self._block: list[tuple[int, int, int, int, int, int, bool]] = []
-        self._written_blocks = 0
-        self._file = tempfile.TemporaryFile("a+b")  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        self._file = BlockFile()
         # The slot of each order by its id in the file, and the remaining size and side by slot.
         self._slots: dict[int, int] = {}
         self._remaining: list[int] = []
@@ -125,34 +126,20 @@ class Recording:
         self._finished: deque[tuple[int, int]] = deque()
 
     def __len__(self) -> int:
-        return self._written_blocks * _EVENTS_PER_BLOCK + len(self._block)
+        return self._file.count * _EVENTS_PER_BLOCK + len(self._block)
 
     def __iter__(self) -> Iterator[RecordedEvent]:
-        offset = 0
-        for _ in range(self._written_blocks):
-            length = int.from_bytes(self._read(offset, _LENGTH_BYTES))
-            offset += _LENGTH_BYTES + length
-            yield from map(RecordedEvent._make, marshal.loads(self._read(offset - length, length)))
-        yield from map(RecordedEvent._make, self._block)
-
-    def _read(self, offset: int, size: int) -> bytes:
-        # Forked processes share the file's position, so they must read by offset. Windows has
-        # neither that call nor fork.
-        if hasattr(os, "pread"):
-            return os.pread(self._file.fileno(), size, offset)
-        self._file.seek(offset)
-        return self._file.read(size)
+        # This makes the events several times faster than their own constructor would.
+        make_event = partial(tuple.__new__, RecordedEvent)
+        return map(make_event, chain(chain.from_iterable(self._file), self._block))
 
     def _append(
         self, kind: int, slot: int, size: int, price: int, side: int, continues: bool = False
     ) -> None:
         self._block.append((self.end, kind, slot, size, price, side, continues))
         if len(self._block) == _EVENTS_PER_BLOCK:
-            data = marshal.dumps(self._block)
-            self._file.write(len(data).to_bytes(_LENGTH_BYTES) + data)
-            self._file.flush()
+            self._file.append(self._block)
             self._block = []
-            self._written_blocks += 1
 
     def add(
         self, kind: int, order: int, size: int, price: int, side: int, continues: bool = False
@@ -180,7 +167,7 @@ class Recording:
         else:
             return
         if kind in (NEW, CHANGE):
-            self.price_gcd = math.gcd(self.price_gcd, price)
+            self.price_gcd = _gcd(self.price_gcd, price)
         if price > FINE.max_price or self._highest_price:
             self._check_high_price(price)
         self._append(kind, slot, size, price, side, continues)
@@ -193,10 +180,10 @@ class Recording:
     def add_aggregate(self, kind: int, size: int, price: int, side: int) -> None:
         """Appends an event that is about no single order: a level, a trade or a bar's close."""
         if kind == LEVEL or not self.kind.has_book:
-            self.price_gcd = math.gcd(self.price_gcd, price)
+            self.price_gcd = _gcd(self.price_gcd, price)
             if side >= 0 and price > self.highest_bid:
                 self.highest_bid = price
-        self._size_gcd = math.gcd(self._size_gcd, size)
+        self._size_gcd = _gcd(self._size_gcd, size)
         self._size_sum += size
         self._append(kind, 0, size, price, side)
 
@@ -264,3 +251,8 @@ class Recording:
         while self._size_sum > lot * _MAX_MEAN_CONTRACTS * len(self):
             lot *= 10
         return max(lot, _MIN_STANDARD_LOT) if self.highest_bid > FINE.max_price else lot
+
+
+def _gcd(so_far: int, number: int) -> int:
+    """Does the same as `math.gcd`, but faster in the usual case that nothing changes."""
+    return so_far if so_far and not number % so_far else math.gcd(so_far, number)

@@ -5,7 +5,6 @@ The names of a table's columns say what it holds. See recorded.md#tables.
 
 import re
 from collections.abc import Iterator
-from operator import itemgetter
 from pathlib import PurePath
 from typing import Final, TypeVar
 
@@ -46,14 +45,14 @@ def try_read(table: CsvTable, builder: RecordingBuilder) -> Iterator[int] | None
 
 def _read_levels(table: CsvTable, builder: RecordingBuilder) -> Iterator[int]:
     table.source.kind = DataKind.LEVELS
-    columns = (*map(table.index, ("is_snapshot", "side", "price")), table.index(*_SIZE))
-    fields = itemgetter(*columns)
+    flag_column, side_column = table.index("is_snapshot"), table.index("side")
+    price_column, size_column = table.index("price"), table.index(*_SIZE)
     # The time of the snapshot that is being read, or 0 between snapshots.
     snapshot_time = 0
     for time, cells in _selected_rows(table, builder):
-        flag, side_name, price_text, size_text = fields(cells)
+        flag, side_name = cells[flag_column], cells[side_column]
         side = _LEVEL_SIDES.get(side_name) or _choice(side_name, "side", _LEVEL_SIDES)
-        price, size = table.price(price_text), table.size(size_text)
+        price, size = table.price(cells[price_column], False), table.size(cells[size_column])
         if flag == "false" or not _choice(flag, "is_snapshot", _BOOLEANS):
             snapshot_time = 0
             yield time
@@ -109,18 +108,15 @@ def _selected_rows(table: CsvTable, builder: RecordingBuilder) -> Iterator[tuple
     symbol_column, venue_column = table.find("symbol", "ticker"), table.find("exchange")
     match = _FILE_NAME.match(PurePath(table.source.name).name)
     symbol, venue = match[1] if match else "", ""
-    check_time, instrument, is_selected = table.source.check_time, None, False
+    source, is_known, is_selected = table.source, False, False
     for cells in table:
-        if symbol_column is not None:
-            symbol = cells[symbol_column]
+        if symbol_column is not None and cells[symbol_column] != symbol:
+            symbol, is_known = cells[symbol_column], False
         # Trades in shares come from many exchanges, so only Tardis's column names a venue.
-        if venue_column is not None and arrival_column is not None:
-            venue = cells[venue_column]
-        if instrument != (symbol, venue):
-            instrument, is_selected = (
-                (symbol, venue),
-                builder.selects(symbol.strip(), venue.strip()),
-            )
+        if venue_column is not None and arrival_column is not None and cells[venue_column] != venue:
+            venue, is_known = cells[venue_column], False
+        if not is_known:
+            is_known, is_selected = True, builder.selects(symbol.strip(), venue.strip())
         if not is_selected:
             continue
         text = cells[time_column]
@@ -129,10 +125,10 @@ def _selected_rows(table: CsvTable, builder: RecordingBuilder) -> Iterator[tuple
             text = f"{text.strip()} {match[1]:0>2}{match[2]}" if match else clock
         time = parse_time(text)
         if arrival_column is None:
-            check_time(time)
+            source.check_time(time)
         else:
             # The rows are in order of arrival, which the exchange's own times may not follow.
-            check_time(arrival := parse_time(cells[arrival_column]))
+            source.check_time(arrival := parse_time(cells[arrival_column]))
             time = time if arrival - _MAX_DELAY < time < arrival + SECOND else arrival
         yield time, cells
 

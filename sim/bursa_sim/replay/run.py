@@ -13,7 +13,7 @@ from bursa_protocol.message import SECOND
 from bursa_protocol.units import FINE
 from bursa_sim.order_sender import SessionSender
 from bursa_sim.recorded import market_config, player
-from bursa_sim.recorded.recording import DataKind, RecordedEvent, Recording, RecordingError
+from bursa_sim.recorded.recording import DataKind, Recording, RecordingError
 from bursa_sim.replay.score import ReplayScore
 from bursa_sim.sandbox import Sandbox
 from bursa_sim.times import to_local
@@ -44,19 +44,6 @@ class ReplaySummary:
     # The file's first and last times in its market's zone, or None if they cannot be used.
     start: str | None
     end: str | None
-
-
-class _ScoringPlayer(player.RecordingPlayer):
-    """Tells a `ReplayScore` which fill to expect from each execution that it sends."""
-
-    def __init__(self, sender: SessionSender, symbol: str, score: ReplayScore) -> None:
-        super().__init__(player.SeriesSender(sender, symbol))
-        self._score = score
-
-    def _execute(self, order: player.RecordedOrder, event: RecordedEvent) -> int:
-        ioc = super()._execute(order, event)
-        self._score.expect(ioc, order.id, event)
-        return ioc
 
 
 async def replay(recording: Recording, progress: Callable[[int], None]) -> ReplaySummary:
@@ -124,7 +111,7 @@ async def _send(
 ) -> int:
     """Sends every event, moves the clock along, and returns the number of requests."""
     sender = SessionSender(session)
-    scoring = _ScoringPlayer(sender, market_config.symbol(recording), score)
+    playing = player.RecordingPlayer(player.SeriesSender(sender, market_config.symbol(recording)))
     zone = recording.instrument.locale.timezone
     total, clock = len(recording), recording.start
     for played, event in enumerate(recording, start=1):
@@ -134,12 +121,13 @@ async def _send(
             await asyncio.to_thread(sandbox.go_to, to_local(clock, zone))
         pause = recording.pause_after(event.time - 1)
         if pause is not None and pause[0] < event.time:
-            scoring.skip([event])
+            playing.skip([event])
         else:
-            scoring.sync()
-            scoring.play(event)
+            playing.sync()
+            if execution := playing.play(event):
+                score.expect(*execution, event)
         if played == total:
-            scoring.sync()
+            playing.sync()
         if played % _BATCH_EVENTS == 0 or played == total:
             await session.drain(_MAX_UNANSWERED if played < total else 0)
             if score.book_full_rejection:
