@@ -2,12 +2,14 @@
 
 import asyncio
 import json
+from contextlib import AsyncExitStack
 
 import pytest
 
 from bursa_client.admin import AdminError
 from bursa_protocol import News, Phase
 from bursa_sim import Sandbox, Traders, backtest
+from bursa_sim.agents.live import LiveAgents
 from tests.backtests.test_backtest import JUNE, TEL, idle, run
 from tests.backtests.test_recorded import SYMBOL, lobster
 from tests.support.cli import run_cli
@@ -136,3 +138,21 @@ def test_without_simulated_traders_news_can_have_only_a_text(sandbox):
     sandbox.send({"do": "news", "root": "TEL", "text": "Hello"})
     with pytest.raises(AdminError, match="no simulated traders are running"):
         sandbox.send(FALL)
+
+
+async def test_live_traders_finish_moving_for_news_that_meets_a_step_of_the_value():
+    with Sandbox(config=TEL) as sandbox:
+        async with AsyncExitStack() as stack:
+            agents = LiveAgents(sandbox.directory, Traders(volatility=0), 1)
+            await agents.start(stack)
+            book = agents.feed.books[JUNE]
+            price = float(book.mid)
+            for minute in range(1, 9):
+                # Steps of the value are now due, so a taker may act before the makers do.
+                await asyncio.to_thread(sandbox.go_to, f"11:0{minute}")
+                await agents.feed.sync()
+                percent = 3 if minute % 2 else -3
+                await agents.prepare_for(FALL | {"move_percent": percent})
+                await agents.feed.sync()
+                price *= 1 + percent / 100
+                assert 0.99 * price < book.best_bid.price < book.best_ask.price < 1.01 * price

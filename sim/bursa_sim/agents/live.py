@@ -28,7 +28,7 @@ log: Final = logging.getLogger("bursa.traders")
 _POLL_S: Final = 0.01
 _POLL_WHEN_CLOSED_S: Final = 0.05
 # The agents wait at most this long for a reference price that the operator is about to set.
-_REFERENCE_WAIT_S: Final = 1
+_REFERENCE_WAIT_S: Final = 5
 # An unchanged index price is repeated this often, so that the server does not report it as stopped.
 _INDEX_REPEAT_S: Final = 5
 _EPOCH: Final = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
@@ -150,6 +150,10 @@ class LiveAgents:
                 return now + MILLISECOND
             self._awaited_symbol = ""
         self._now = max(self._now, now)
+        return await self._run_rounds()
+
+    async def _run_rounds(self) -> int:
+        """Lets the agents act until they have finished for now, and returns when they act next."""
         while True:
             due = self._simulation.act(self._now)
             await self._session.drain()
@@ -166,8 +170,7 @@ class LiveAgents:
         book = self.feed.books.get(action.get("symbol", ""))
         if news := news_for_traders(action):
             pass_news(news, self._simulation.product(news.root), now)
-            self._simulation.act(now)
-            await self._session.drain()
+            await self._run_rounds()
         elif action["do"] == "reference" and book is not None and book.limits.reference_units:
             # The market may refuse the price, so the agents only stand aside until they see it.
             self._awaited_symbol = book.symbol
