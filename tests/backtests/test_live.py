@@ -24,10 +24,9 @@ def traders_pid(sandbox):
     return int(pid)
 
 
-async def test_agents_quote_from_the_start_trade_and_run_the_market_through_an_expiry():
+async def test_agents_trade_and_run_the_market_through_an_expiry():
     traders = Traders(activity=20, prices={"TEL": "25"})
     with Sandbox("2008-06-20T11:00", config=TEL, traders=traders) as sandbox:
-        assert all(item["bid"] and item["ask"] for item in sandbox.view("series"))
         async with sandbox.subscribe() as feed, sandbox.connect() as me:
             await me.buy("TEL08JUN", 1, type="market")
             fill = await anext(item async for item in me if isinstance(item, Filled))
@@ -68,8 +67,10 @@ async def test_agents_trade_a_product_with_eight_decimals_beside_one_with_none()
             assert 90_000 < bitcoin.last < 110_000
 
 
-async def test_the_exchange_outlives_the_agents_and_cancels_their_orders():
-    with Sandbox(config=TEL, traders=True) as sandbox:
+async def test_agents_quote_from_the_start_and_the_exchange_outlives_them():
+    # A taker could empty one side of a far series for a moment.
+    with Sandbox(config=TEL, traders=Traders(informed=0, momentum=0, noise=0)) as sandbox:
+        assert all(item["bid"] and item["ask"] for item in sandbox.view("series"))
         async with sandbox.subscribe() as feed, sandbox.connect() as me:
             book = feed.books["TEL08JUN"]
             os.kill(traders_pid(sandbox), signal.SIGKILL)
