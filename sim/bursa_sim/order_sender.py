@@ -5,7 +5,7 @@ sends the requests over TCP. In a backtest, `DirectSender` passes them straight 
 """
 
 from bursa_client import Session
-from bursa_protocol import PriceScale, Report, SelfTrade, Side, TimeInForce
+from bursa_protocol import PriceScale, SelfTrade, Side, TimeInForce
 
 
 class OrderSender:
@@ -34,10 +34,6 @@ class OrderSender:
         raise NotImplementedError
 
     def cancel(self, symbol: str, order: int) -> None:
-        raise NotImplementedError
-
-    def take_reports(self) -> list[Report]:
-        """Applies the requests so far, and returns the new reports. Only a backtest can do this."""
         raise NotImplementedError
 
 

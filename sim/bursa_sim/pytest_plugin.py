@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
@@ -29,6 +29,14 @@ def pytest_configure(config: pytest.Config) -> None:
     )
 
 
+def _read_marker(request: pytest.FixtureRequest) -> tuple[tuple[Any, ...], dict[str, Any], Any]:
+    """Returns the sandbox's positional and keyword arguments, and the reference prices or None."""
+    marker = request.node.get_closest_marker("bursa")
+    options = dict(marker.kwargs) if marker else {}
+    references = options.pop("references", None)
+    return marker.args if marker else (), options, references
+
+
 @pytest.fixture
 def bursa_exchange(request: pytest.FixtureRequest) -> Iterator[Sandbox]:
     """Starts a real exchange on free ports, and sets its reference prices.
@@ -38,10 +46,8 @@ def bursa_exchange(request: pytest.FixtureRequest) -> Iterator[Sandbox]:
     """
     from bursa_sim.sandbox import REFERENCES, Sandbox
 
-    marker = request.node.get_closest_marker("bursa")
-    options = dict(marker.kwargs) if marker else {}
-    references = options.pop("references", None)
-    with Sandbox(*(marker.args if marker else ()), **options) as sandbox:
+    arguments, options, references = _read_marker(request)
+    with Sandbox(*arguments, **options) as sandbox:
         if references is None and not options.get("traders"):
             admission_prices = {
                 row["root"]: row["admission_price"] for row in sandbox.view("products")
@@ -60,10 +66,8 @@ def bursa_rest(request: pytest.FixtureRequest) -> Iterator[Sandbox]:
     """
     from bursa_sim.sandbox import Sandbox
 
-    marker = request.node.get_closest_marker("bursa")
-    options = dict(marker.kwargs) if marker else {}
-    references = options.pop("references", None)
-    with Sandbox.for_bots(*(marker.args if marker else ()), **options) as sandbox:
+    arguments, options, references = _read_marker(request)
+    with Sandbox.for_bots(*arguments, **options) as sandbox:
         sandbox.set_references(references or {})
         yield sandbox
 

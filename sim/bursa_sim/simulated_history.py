@@ -6,12 +6,11 @@ from typing import Final
 from bursa_protocol import Definition, Side, Trade
 from bursa_protocol.message import DAY, SECOND
 from bursa_sim.agents.fair_value import FairValue
-from bursa_sim.agents.profiles import DEFAULT_PROFILE, PROFILES
+from bursa_sim.agents.profiles import DEFAULT_PROFILE, DEFAULT_VOLATILITY, PROFILES
 from bursa_sim.agents.step_clock import StepClock
 
 # The live model takes a step every few seconds. Fewer and larger steps give the same volatility.
 _STEP_S: Final = 20.0
-_DEFAULT_VOLATILITY: Final = 0.02
 # The history ends with a trade at the starting price, this long before its end.
 _LAST_TRADE: Final = SECOND
 
@@ -27,7 +26,7 @@ def simulated_trades(
     profile, rng = PROFILES.get(series.root, DEFAULT_PROFILE), Random(f"{seed} {series.root} past")
     clock = StepClock(profile.pattern, _STEP_S, end - days * DAY, rng)
     value = FairValue(last_price, clock, rng, None)
-    value.set_volatility(volatility * (profile.daily_volatility or _DEFAULT_VOLATILITY))
+    value.set_volatility(volatility * (profile.daily_volatility or DEFAULT_VOLATILITY))
     steps = [(end - days * DAY, value.spot, 0.0)]
     while (time := value.next_step_time) < end - _LAST_TRADE:
         step = value.advance(time)

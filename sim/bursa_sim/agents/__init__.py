@@ -5,7 +5,8 @@ Each product has a hidden `FairValue`, which takes a step whenever its `StepCloc
 Their resting orders are in `makers.py`, and the informed, momentum and noise traders that trade
 against resting orders are in `takers.py`. `profiles.py` calibrates each shipped product. A
 `SimulatedOperator` enters the prices that a human operator would. `AgentSimulation` holds all of
-these for every product, and its agents share one login through an `OrderManager`.
+these for every product, and its agents share one login through an `OrderManager`. They see
+each book through a `BookReader`.
 
 Three rules keep a strategy from earning anything without information, and a change must keep them:
 

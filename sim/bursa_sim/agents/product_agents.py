@@ -11,16 +11,14 @@ from bursa_sim.agents.fair_value import FairValue, Step, ValueSource
 from bursa_sim.agents.makers import QuoteLadder, build_ladders
 from bursa_sim.agents.order_manager import OrderManager
 from bursa_sim.agents.product_view import ProductView, is_rolling
-from bursa_sim.agents.profiles import DEFAULT_PROFILE, PROFILES
+from bursa_sim.agents.profiles import DEFAULT_PROFILE, DEFAULT_VOLATILITY, PROFILES
 from bursa_sim.agents.settings import Traders
 from bursa_sim.agents.step_clock import StepClock
 from bursa_sim.agents.takers import Takers
 
 NEVER: Final = 2**62
 TRADING_PHASES: Final = (Phase.PRE_OPEN, Phase.CONTINUOUS, Phase.PRE_CLOSE, Phase.REOPENING)
-# The daily volatility of a product without price limits. For any other product, the limits are
-# taken to be this many daily moves from the reference price.
-_DEFAULT_VOLATILITY: Final = 0.02
+# Price limits are taken to be this many daily moves from the reference price.
 _LIMIT_IN_DAILY_MOVES: Final = 7
 # The agents send at most this many batches of requests after one step.
 _MAX_ROUNDS: Final = 12
@@ -253,5 +251,5 @@ class ProductAgents:
 def _daily_volatility(book: Book) -> float:
     if book.limits.reference_units and book.limits.high_units:
         width = book.limits.high_units / book.limits.reference_units - 1
-        return min(width / _LIMIT_IN_DAILY_MOVES, 2 * _DEFAULT_VOLATILITY)
-    return _DEFAULT_VOLATILITY
+        return min(width / _LIMIT_IN_DAILY_MOVES, 2 * DEFAULT_VOLATILITY)
+    return DEFAULT_VOLATILITY

@@ -40,6 +40,8 @@ _CRYPTO: Final = DailyPattern("UTC", (
 ))
 # fmt: on
 
+# The daily volatility of a product that has neither one in its profile nor price limits.
+DEFAULT_VOLATILITY: Final = 0.02
 DEFAULT_PROFILE: Final = Profile(DailyPattern("UTC", ((0, 1),)), 2, 20_000)
 PROFILES: Final = {
     "BFX": Profile(_BUCHAREST, 6.5, 16_500, 0.019),

@@ -8,8 +8,9 @@ receives the feed through another such channel. Only the network is simulated, s
 as it would live, and no result depends on the machine.
 
 The rest of the market is either the simulated traders (`BackgroundAgents`) or recorded flow
-(`RecordingPlayback`). A `ScenarioPlayer` adds operator actions and news. `run.py` puts these parts
-together, and `seeds.py` repeats a run with many seeds. A `PerformanceRecorder` measures each
-strategy from the exchange's side, with a `PositionValuer`. Its records become the `Result`, which
-`report.py` and `charts.py` present.
+(`RecordingPlayback`). These send most of the requests, so they bypass the client library through
+`direct_access.py`. A `ScenarioPlayer` adds operator actions and news. `run.py` puts these parts
+together from `arguments.py` and `config.py`, and `seeds.py` repeats a run with many seeds. A
+`PerformanceRecorder` measures each strategy from the exchange's side, with a `PositionValuer`. Its
+records become the `Result`, which `report.py` and `charts.py` present.
 """

@@ -2,7 +2,11 @@
 
 from collections.abc import Callable
 from heapq import heappop, heappush
-from typing import Any
+from typing import Any, Final
+
+from bursa_protocol.message import SECOND
+
+_SOON: Final = 2 * SECOND
 
 
 class EventQueue:
@@ -10,13 +14,16 @@ class EventQueue:
 
     def __init__(self, now: int) -> None:
         self.now = now
-        self._events: list[Any] = []
+        # Nearly all events are due soon. Their heap is small, and so faster, without the others.
+        self._soon: list[Any] = []
+        self._later: list[Any] = []
         self._sequence = 0
 
     def schedule(self, instant: int, callback: Callable[..., object], *arguments: Any) -> None:
         """Schedules a call. Calls at the same instant run in the order of their scheduling."""
         self._sequence += 1
-        heappush(self._events, (instant, self._sequence, callback, arguments))
+        events = self._soon if instant - self.now < _SOON else self._later
+        heappush(events, (instant, self._sequence, callback, arguments))
 
     def run(self, deadline: int | None, ready: Any, timers: Any) -> bool:
         """Runs the calls that are due by `deadline`, and advances `now` to each one's time.
@@ -24,12 +31,14 @@ class EventQueue:
         `ready` and `timers` are the asyncio loop's own queues. If a call gives that loop work by
         changing either of them, this returns True at once. Otherwise it returns False.
         """
-        events, timer_count = self._events, len(timers)
-        while events and (deadline is None or events[0][0] <= deadline):
+        soon, later, timer_count = self._soon, self._later, len(timers)
+        while True:
+            events = later if not soon or (later and later[0] < soon[0]) else soon
+            if not events or (deadline is not None and events[0][0] > deadline):
+                return False
             instant, _, callback, arguments = heappop(events)
             if instant > self.now:
                 self.now = instant
             callback(*arguments)
             if ready or len(timers) != timer_count:
                 return True
-        return False

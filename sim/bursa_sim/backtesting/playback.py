@@ -78,9 +78,11 @@ class RecordingPlayback:
         tick, max_price = recording.tick, FINE.to_units(scale.from_units(scale.max_price))
         orders = SeriesSender(sender, symbol, _TAKER_ACCOUNT)
         self._player = (
-            ReconcilingPlayer(orders, tick, max_price)
+            ReconcilingPlayer(orders, sender.take_reports, tick, max_price)
             if recording.kind is DataKind.ORDERS
-            else LevelPlayer(orders, tick, max_price, recording.lot, model, self._newest_ref)
+            else LevelPlayer(
+                orders, sender.take_reports, tick, max_price, recording.lot, model, self._newest_ref
+            )
         )
         self._recorded_price = RecordedPrice()
         self._events: Iterator[RecordedEvent] = iter(recording)

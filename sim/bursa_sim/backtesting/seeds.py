@@ -11,10 +11,11 @@ from pathlib import Path
 from statistics import mean, stdev
 from typing import Any, Final
 
+from bursa_sim.backtesting.arguments import Strategy
 from bursa_sim.backtesting.processes import run_on_all_cores
 from bursa_sim.backtesting.report import ReportSection, TableRow, as_page
 from bursa_sim.backtesting.result import Result
-from bursa_sim.backtesting.run import Progress, Strategy, backtest
+from bursa_sim.backtesting.run import Progress, backtest
 
 MAX_SEEDS: Final = 10_000
 _CENT: Final = Decimal("0.01")

@@ -7,8 +7,8 @@ that row to a `RecordingBuilder` when it is resumed. Rows of several files there
 order of time, and an error is raised while the reader is still at the row that caused it.
 
 The builder follows the recorded book with `mbo.py` or `levels.py`, and appends events to a
-`Recording`. These are the same for every format. `instruments.py` and `market_config.py` define the
-product that a recording is played in.
+`Recording`, which keeps them in a `BlockFile`. These are the same for every format.
+`instruments.py` and `market_config.py` define the product that a recording is played in.
 
 A player turns events into requests, and does no I/O. `RecordingPlayer` never looks at the answers,
 so `bursa replay` can use it to test the matching. A backtest uses `ReconcilingPlayer`, which does

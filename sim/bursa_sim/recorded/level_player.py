@@ -16,6 +16,7 @@ from typing import Final
 
 from sortedcontainers import SortedList
 
+from bursa_protocol import Report
 from bursa_sim.recorded.player import RecordedOrder, SeriesSender
 from bursa_sim.recorded.queue_models import QueueModel
 from bursa_sim.recorded.reconciling_player import MAX_QTY, ReconcilingPlayer, continues_sweep
@@ -77,13 +78,14 @@ class LevelPlayer(ReconcilingPlayer):
     def __init__(
         self,
         sender: SeriesSender,
+        take_reports: Callable[[], list[Report]],
         tick: int,
         max_price: int,
         lot: int,
         model: QueueModel,
         newest_strategy_ref: Callable[[int, int], int],
     ) -> None:
-        super().__init__(sender, tick, max_price)
+        super().__init__(sender, take_reports, tick, max_price)
         self._lot = lot
         self._model = model
         self._newest_strategy_ref = newest_strategy_ref

@@ -58,8 +58,8 @@ class _MboTrade:
 class MboBook:
     """Follows the feed's book, and adds an event to a recording for each change.
 
-    A side is 1 for buy, -1 for sell or 0 for none. The methods
-    raise ValueError if a limit on the number of orders is exceeded.
+    A side is 1 for buy, -1 for sell or 0 for none. The methods raise ValueError if a limit on the
+    number of orders is exceeded.
     """
 
     def __init__(self, recording: Recording) -> None:

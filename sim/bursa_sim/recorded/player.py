@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from bursa_protocol import Reason, Rejected, Report, SelfTrade, Side, TimeInForce
+from bursa_protocol import Reason, Rejected, SelfTrade, Side, TimeInForce
 from bursa_protocol.units import FINE
 from bursa_sim.order_sender import OrderSender
 from bursa_sim.recorded.recording import (
@@ -50,9 +50,6 @@ class SeriesSender:
 
     def cancel(self, order: int) -> None:
         self._sender.cancel(self._symbol, order)
-
-    def take_reports(self) -> list[Report]:
-        return self._sender.take_reports()
 
     def _enter(
         self, side: int, qty: int, price: int, account: str, tif: TimeInForce, stp: SelfTrade

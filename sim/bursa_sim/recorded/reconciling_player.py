@@ -7,9 +7,10 @@ cancelled when it meets its own account can trade only with strategies' orders t
 every recorded order. See recorded.md#fills-and-queue-position.
 """
 
+from collections.abc import Callable
 from typing import Final
 
-from bursa_protocol import Cancelled, Cause, Filled, Rejected, SelfTrade
+from bursa_protocol import Cancelled, Cause, Filled, Rejected, Report, SelfTrade
 from bursa_sim.recorded.player import RecordedOrder, RecordingPlayer, SeriesSender, rejection_error
 from bursa_sim.recorded.recording import EXECUTE, HIDDEN_TRADE, RESERVE, TRADE, RecordedEvent
 
@@ -34,13 +35,21 @@ def continues_sweep(sweep: list[RecordedEvent], event: RecordedEvent) -> bool:
 class ReconcilingPlayer(RecordingPlayer):
     """A player that reads its reports, and corrects the book where it differs from the recording.
 
+    `take_reports` must apply every request so far, and return the reports since its previous call.
     `tick` and `max_price` are the product's, in fine units.
     """
 
-    def __init__(self, sender: SeriesSender, tick: int, max_price: int) -> None:
+    def __init__(
+        self,
+        sender: SeriesSender,
+        take_reports: Callable[[], list[Report]],
+        tick: int,
+        max_price: int,
+    ) -> None:
         # If a later recorded order crosses an earlier one, the earlier one must have been
         # cancelled, although the file does not say so.
         super().__init__(sender, SelfTrade.CANCEL_RESTING)
+        self._take_reports = take_reports
         self._tick = tick
         self._max_price = max_price
         self._resting: dict[int, RecordedOrder] = {}
@@ -129,7 +138,7 @@ class ReconcilingPlayer(RecordingPlayer):
 
         Raises RecordingError if the market rejected a request.
         """
-        reports = self._sender.take_reports()
+        reports = self._take_reports()
         matched: list[RecordedOrder] = []
         if not reports:
             return matched

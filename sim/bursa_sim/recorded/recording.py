@@ -42,7 +42,8 @@ MAX_UNFINISHED = 1_000_000
 # A row can still refer to a finished order, so this many of the latest ones keep their slots.
 MAX_REMEMBERED = 100_000
 
-_EVENTS_PER_BLOCK: Final = 4096
+# A block is so small that reading or writing one does not start a garbage collection.
+_EVENTS_PER_BLOCK: Final = 256
 # A contract is large enough that the average level has at most this many.
 _MAX_MEAN_CONTRACTS: Final = 1_000_000
 # A smaller contract needs fine prices.
