@@ -35,12 +35,9 @@ ReportListener = Callable[[int, bytes], None]
 
 _decode_report: Final = msgspec.msgpack.Decoder(with_fine_forms(Report)).decode
 _decode_update: Final = msgspec.msgpack.Decoder(with_fine_forms(Update)).decode
+_HEADERS: Final = [MessageHeader(Amended, b""), MessageHeader(Accepted, b"")]
 # The bytes with which an `Accepted` or an `Amended` starts.
-_ACKNOWLEDGEMENTS: Final = [
-    MessageHeader(kind, b"").for_scale(is_fine)
-    for is_fine in (False, True)
-    for kind in (Amended, Accepted)
-]
+_ACKNOWLEDGEMENTS: Final = [each.standard for each in _HEADERS] + [each.fine for each in _HEADERS]
 # A packet starts with its length, and a report's packet then has its type.
 _LENGTH_BYTES: Final = 2
 _REPORT_HEADER_BYTES: Final = 3
