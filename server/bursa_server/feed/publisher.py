@@ -119,15 +119,17 @@ class Publisher(asyncio.DatagramProtocol):
             if self.session:
                 self._end_session()
             self.session = session
-        self.sequence = sequence
+        datagrams = []
         for run in runs:
-            if self.datagrams_to_drop:
-                self.datagrams_to_drop -= 1
-                self.request_heartbeats()
-            else:
-                self._publish_datagram(run.count, run.data)
-            self.retransmission_buffer.keep(session, self.sequence, run)
-            self.sequence += run.count
+            datagrams.append(mold.pack_header(session, sequence, run.count) + run.data)
+            self.retransmission_buffer.keep(session, sequence, run)
+            sequence += run.count
+        self.sequence = sequence
+        if self.datagrams_to_drop and datagrams:
+            del datagrams[: self.datagrams_to_drop]
+            self.datagrams_to_drop = max(self.datagrams_to_drop - len(runs), 0)
+            self.request_heartbeats()
+        self._publish(datagrams)
         self.on_publish()
 
     def request_heartbeats(self) -> None:
@@ -155,7 +157,7 @@ class Publisher(asyncio.DatagramProtocol):
             )
             self._heartbeats_left = max(self._heartbeats_left - 1, 0)
             if idle_s and is_due:
-                self._publish_datagram(mold.HEARTBEAT)
+                self._publish([self._empty_datagram(mold.HEARTBEAT)])
                 count_at_heartbeat = self.datagrams
                 idle_s = 0.0
             count_at_tick = self.datagrams
@@ -174,19 +176,21 @@ class Publisher(asyncio.DatagramProtocol):
             self.retransmissions_refused += 1
         else:
             self.retransmitted += 1
-            self._send(reply, addr)
+            self._send([reply], addr)
 
     def error_received(self, exc: Exception) -> None:
         self.dropped += 1
         log.warning("a datagram could not be sent", extra={"error": exc})
 
-    def _publish_datagram(self, count: int, blocks: bytes = b"") -> None:
-        """Sends the next datagram, or holds it back while a session's end is being repeated."""
-        datagram = mold.pack_header(self.session, self.sequence, count) + blocks
+    def _empty_datagram(self, kind: int) -> bytes:
+        return mold.pack_header(self.session, self.sequence, kind)
+
+    def _publish(self, datagrams: list[bytes]) -> None:
+        """Sends the next datagrams, or holds them back while a session's end is being repeated."""
         if not self._ends_left:
-            self._broadcast(datagram)
+            self._broadcast(datagrams)
             return
-        self._held.append(datagram)
+        self._held += datagrams
         if len(self._held) * mold.MAX_DATAGRAM_BYTES > _SEND_BUFFER_BYTES:
             self._release_held()
 
@@ -197,41 +201,41 @@ class Publisher(asyncio.DatagramProtocol):
         duplicates. The pause gives it time to notice what it has missed, to request that, and to
         see the end again.
         """
+        end = self._empty_datagram(mold.END_OF_SESSION)
         if self._ends_left:
             # Several days are passing at once. A pause for each would make the feed fall behind.
-            for _ in range(END_REPEATS):
-                self._publish_datagram(mold.END_OF_SESSION)
+            self._publish([end] * END_REPEATS)
             return
-        self._publish_datagram(mold.END_OF_SESSION)
-        self._end_datagram = mold.pack_header(self.session, self.sequence, mold.END_OF_SESSION)
-        self._ends_left = END_REPEATS
+        self._publish([end])
+        self._end_datagram, self._ends_left = end, END_REPEATS
 
     def _repeat_end(self) -> None:
-        self._broadcast(self._end_datagram)
+        self._broadcast([self._end_datagram])
         self._ends_left -= 1
         if not self._ends_left:
             held, self._held = self._held, []
-            for datagram in held:
-                self._broadcast(datagram)
+            self._broadcast(held)
 
     def _release_held(self) -> None:
         """Sends the remaining repeats of the end at once, and then the held datagrams."""
         while self._ends_left:
             self._repeat_end()
 
-    def _broadcast(self, datagram: bytes) -> None:
-        self.datagrams += 1
-        self._send(datagram, self.destination)
+    def _broadcast(self, datagrams: list[bytes]) -> None:
+        self.datagrams += len(datagrams)
+        self._send(datagrams, self.destination)
 
-    def _send(self, datagram: bytes, address: tuple[str, int]) -> None:
-        transport = self._transport
+    def _send(self, datagrams: list[bytes], address: tuple[str, int]) -> None:
+        transport, plain_address = self._transport, tuple(address)
         if transport is None:
             return
-        if cast(asyncio.WriteTransport, transport).get_write_buffer_size() > _SEND_BUFFER_BYTES:
-            # Matching never waits for the network. Subscribers ask again for what they miss.
-            self.dropped += 1
-        else:
-            transport.sendto(datagram, tuple(address))
+        buffered_bytes = cast(asyncio.WriteTransport, transport).get_write_buffer_size
+        for datagram in datagrams:
+            if buffered_bytes() > _SEND_BUFFER_BYTES:
+                # Matching never waits for the network. Subscribers ask again for what they miss.
+                self.dropped += 1
+            else:
+                transport.sendto(datagram, plain_address)
 
 
 def _free_port() -> int:
