@@ -259,6 +259,18 @@ async def test_the_number_of_finished_orders_kept_is_limited(bridge, alice, bob,
     await alice.expect("8 11=a 150=H 39=4 32=5 14=0")
 
 
+async def test_a_user_with_very_many_ids_keeps_only_the_previous_one(bridge, alice, monkeypatch):
+    monkeypatch.setattr(blotter, "MAX_CL_ORD_IDS", 3)
+    await alice.send_and_expect(order("a"), "8 150=0")
+    kept = []
+    for former, new in ("ab", "bc", "cd"):
+        await alice.send_and_expect(replace(new, former, qty=len(kept) + 1), "8 150=5")
+        kept += [each.former_cl_ord_ids for each in bridge.store.orders("alice")]
+    assert kept == [("a",), ("b", "a"), ("c",)]
+    await alice.send_and_expect(cancel("e", "a"), "9 102=1")
+    await alice.send_and_expect(cancel("e", "c"), "8 150=4")
+
+
 async def test_a_bust_takes_the_trade_out_of_the_order(bridge, alice, bob):
     await bob.sell(TEL, 1, "39.7")
     await bob.sell(TEL, 2, "39.8")

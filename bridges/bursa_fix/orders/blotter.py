@@ -15,6 +15,8 @@ from bursa_protocol import CancelAll, NewOrder
 KEPT_FINISHED: Final = 100_000
 # An order can still be found by this many of its earlier ClOrdIDs.
 KEPT_CL_ORD_IDS: Final = 16
+# While a user has more ClOrdIDs than this, an order that is renamed keeps only its previous one.
+MAX_CL_ORD_IDS: Final = 250_000
 
 
 class FixBlotter:
@@ -86,8 +88,9 @@ class FixBlotter:
         former, order.cl_ord_id = order.cl_ord_id, cl_ord_id
         order.named_at = self._delivery.offset
         cl_ord_ids = (former, *order.former_cl_ord_ids)
-        order.former_cl_ord_ids = cl_ord_ids[:KEPT_CL_ORD_IDS]
-        self._remove_cl_ord_ids(order, *cl_ord_ids[KEPT_CL_ORD_IDS:])
+        kept = KEPT_CL_ORD_IDS if len(self.by_cl_ord_id) <= MAX_CL_ORD_IDS else 1
+        order.former_cl_ord_ids = cl_ord_ids[:kept]
+        self._remove_cl_ord_ids(order, *cl_ord_ids[kept:])
         return former
 
     def _remove_cl_ord_ids(self, order: FixOrder, *cl_ord_ids: str) -> None:
