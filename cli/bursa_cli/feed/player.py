@@ -61,18 +61,16 @@ class _FaultyPublisher(Publisher):
         self._random = random.Random(faults.seed)
         self._late: list[bytes] = []
 
-    def _send(self, datagram: bytes, address: tuple[str, int]) -> None:
-        if address is not self.destination:
-            super()._send(datagram, address)
-            return
-        has_messages = len(datagram) > mold.HEADER_BYTES
-        is_lost, is_doubled, is_late = (
-            has_messages and self._random.random() < chance for chance in self._faults[:3]
-        )
-        copies = [] if is_lost else [datagram] * (1 + is_doubled)
-        due, self._late = (self._late, copies) if is_late else (copies + self._late, [])
-        for each in due:
-            super()._send(each, address)
+    def _broadcast(self, datagrams: list[bytes]) -> None:
+        for datagram in datagrams:
+            has_messages = len(datagram) > mold.HEADER_BYTES
+            is_lost, is_doubled, is_late = (
+                has_messages and self._random.random() < chance for chance in self._faults[:3]
+            )
+            copies = [] if is_lost else [datagram] * (1 + is_doubled)
+            due, self._late = (self._late, copies) if is_late else (copies + self._late, [])
+            self.datagrams += 1
+            self._send(due, self.destination)
 
 
 class FeedPlayer(FeedService):
