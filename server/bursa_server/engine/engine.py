@@ -5,12 +5,13 @@ locks, and the order in which commands are applied is the order in which they ar
 
 A request passes through three stages. First, `submit` appends it to its user's queue, and that
 queue joins the queue of a symbol. Second, the symbol's matching task applies the request to the
-market. The market changes at once, but its reports and market data stay in its outbox. Third, the
-commit task in `run` puts everything that has been applied so far into one journal record, waits
-until the record is durable, and only then passes the output to the sinks. The journal is therefore
-a write-ahead log as far as any client can tell: a crash can lose only requests that nobody has seen
-an answer to. Requests that arrive during one commit share the next, so commits grow with the load,
-and one sync serves many requests.
+market, or `submit` does that work itself once `MAX_RUN` requests are waiting. The market changes at
+once, but its reports and market data stay in its outbox. Third, the commit task in `run` puts
+everything that has been applied so far into one journal record, waits until the record is durable,
+and only then passes the output to the sinks. The journal is therefore a write-ahead log as far as
+any client can tell: a crash can lose only requests that nobody has seen an answer to. Requests that
+arrive during one commit share the next, so commits grow with the load, and one sync serves many
+requests.
 
 It follows that the market in memory is often ahead of the journal. Code that shows the market's
 state to the outside must go through `read` or `when_fully_committed`, which wait for a moment when
@@ -147,7 +148,7 @@ class Engine:
     def submit(self, user: str, requests: list[ParsedRequest]) -> None:
         """Queues a user's requests for matching. The caller must check `free_capacity` first.
 
-        If that makes a whole run, the queues are worked off at once.
+        Once `MAX_RUN` requests are waiting, it does the matching tasks' work before it returns.
         """
         self.advance()
         queue = self._user_queue(user)

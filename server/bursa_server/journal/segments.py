@@ -6,7 +6,6 @@ at the end of the segment, and records are written over it.
 """
 
 import logging
-import re
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from typing import Final, NamedTuple
@@ -56,8 +55,7 @@ def name_of(first: int) -> str:
 
 def first_indexes(disk: Disk) -> list[int]:
     """Returns the index of each segment's first record, in ascending order."""
-    found = (re.fullmatch(rf"{FOLDER}/(\d{{20}})\.log", name) for name in disk.names(FOLDER))
-    return [int(match[1]) for match in found if match]
+    return files.numbered(disk, FOLDER, ".log")
 
 
 def check(disk: Disk, first: int) -> None:

@@ -1,6 +1,5 @@
 """Snapshot files. Each holds the whole state after one record, and is named after its index."""
 
-import re
 from contextlib import closing
 from typing import Final
 
@@ -50,8 +49,7 @@ def name_of(index: int) -> str:
 
 def indexes(disk: Disk) -> list[int]:
     """Returns the record index of each snapshot on the disk, in ascending order."""
-    found = (re.fullmatch(rf"{FOLDER}/(\d{{20}})\.snap", name) for name in disk.names(FOLDER))
-    return [int(match[1]) for match in found if match]
+    return files.numbered(disk, FOLDER, ".snap")
 
 
 def write(disk: Disk, name: str, replica: Replica, sessions: dict[str, SessionIndex]) -> None:

@@ -11,6 +11,7 @@ import concurrent.futures.thread  # noqa: F401
 import fcntl
 import mmap
 import os
+import re
 import signal
 import sys
 import warnings
@@ -85,6 +86,12 @@ def replace(disk: Disk, name: str, data: bytes) -> None:
     """Writes a file atomically, so that a crash leaves either the old contents or the new."""
     write_synced(disk, f"{name}.tmp", data)
     install(disk, f"{name}.tmp", name)
+
+
+def numbered(disk: Disk, folder: str, suffix: str) -> list[int]:
+    """Returns the numbers of the files that are named with 20 digits and `suffix`, in order."""
+    pattern = re.compile(rf"{folder}/(\d{{20}}){re.escape(suffix)}")
+    return [int(match[1]) for match in map(pattern.fullmatch, disk.names(folder)) if match]
 
 
 def read_whole(disk: Disk, name: str) -> bytes:

@@ -3,6 +3,7 @@
 from typing import Final
 
 from bursa_server.market.accounts.account import Account
+from bursa_server.market.output.outbox import EXAMINED_PER_WORK
 from bursa_server.market.risk import margin
 from bursa_server.market.state import Market
 from bursa_server.market.watchlist import Bound, Watchlist
@@ -13,7 +14,7 @@ _ROUNDING: Final = 2
 
 def examine(market: Market, account: Account) -> bool:
     """Updates the account's place on the watchlist, and returns whether it is under-margined."""
-    market.outbox.orders_examined += 8 * (1 + len(account.exposures))
+    market.outbox.orders_examined += EXAMINED_PER_WORK * (1 + len(account.exposures))
     if not account.is_margined:
         market.watchlist.record(account.name, [])
         return False

@@ -12,6 +12,7 @@ next series. One pass in order of expiry therefore finds the worst case.
 
 from bursa_server.market.accounts.account import Account
 from bursa_server.market.accounts.position import AccountPosition
+from bursa_server.market.output.outbox import EXAMINED_PER_WORK
 from bursa_server.market.state import Market
 
 
@@ -22,7 +23,7 @@ def unpairing_margin(market: Market, account: Account, root: str) -> int:
         return 0
     legs = [series for series in market.series_of(root) if account.name in series.positions]
     legs.sort(key=lambda series: series.expiry)
-    market.outbox.orders_examined += 8 * len(legs)
+    market.outbox.orders_examined += EXAMINED_PER_WORK * len(legs)
     positions = [series.positions[account.name] for series in legs]
     margin = positions[0].flat_margin
     per_pair = 2 * margin - legs[0].spread_credit
