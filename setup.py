@@ -42,6 +42,7 @@ COMPILED = [
     "server/bursa_server/engine/replica.py",
     "server/bursa_server/engine/stats.py",
     "server/bursa_server/feed/retransmission.py",
+    "server/bursa_server/gateway/activity.py",
     "server/bursa_server/gateway/decoding.py",
     "server/bursa_server/gateway/intake.py",
     "server/bursa_server/gateway/fast_decoder.py",

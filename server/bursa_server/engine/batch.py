@@ -81,6 +81,9 @@ def _reports_by_user(out: SessionOutput) -> dict[str, list[MessageRun]]:
     while chunks:
         chunk = chunks.pop(0)
         data, deliveries = chunk.data, chunk.deliveries
+        if len(deliveries) == 1:
+            runs.setdefault(deliveries[0].user, []).append(MessageRun(deliveries[0].count, data))
+            continue
         pieces: dict[str, list[bytes]] = {}
         counts: dict[str, int] = {}
         for at, delivery in enumerate(deliveries):

@@ -7,6 +7,7 @@ simulated. `steady_s` is a monotonic time for timeouts and rate limits.
 import datetime as dt
 import logging
 import time
+from collections.abc import Callable
 from typing import Final
 from zoneinfo import ZoneInfo
 
@@ -36,14 +37,12 @@ class Clock:
     speed = 1
     # This is true if the operator chose the time, so that any gap since the last run is intended.
     is_confirmed = True
+    # Returns a monotonic time in seconds. A request reads it often, so it has no wrapper.
+    steady_s: Callable[[], float] = staticmethod(time.monotonic)
 
     def now(self) -> int:
         """Returns the nanoseconds since the Unix epoch. The result may go backwards."""
         return time.time_ns()
-
-    def steady_s(self) -> float:
-        """Returns a monotonic time in seconds, which is only meaningful in differences."""
-        return time.monotonic()
 
     def incidents(self) -> list[Incident]:
         """Returns the clock's problems that need the operator's attention."""
