@@ -1,6 +1,5 @@
 """The engine's counters, which the server publishes as metrics."""
 
-from bisect import bisect_left
 from collections import Counter
 from typing import Final
 
@@ -21,7 +20,11 @@ class Histogram:
 
     def add(self, total_s: float, count: int) -> None:
         """Adds `count` durations that sum to `total_s`, all in the bucket of their mean."""
-        self.counts[bisect_left(self.bounds_s, total_s / count)] += count
+        mean_s, bucket = total_s / count, 0
+        # Compiled, this loop is several times faster than a call of `bisect`.
+        while bucket < len(self.bounds_s) and self.bounds_s[bucket] < mean_s:
+            bucket += 1
+        self.counts[bucket] = self.counts[bucket] + count
         self.total_s += total_s
 
 

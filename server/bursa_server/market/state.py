@@ -106,6 +106,8 @@ class Market:
         self.reduce_only_rests = settings.rules.reduce_only_rests
         self.default_stp = SelfTrade[settings.rules.self_trade_prevention.upper()]
         self.relisted_roots = dict.fromkeys(self._by_root)
+        self._valid_from: dt.date | None = None
+        self._valid_until = FIRST_DATE
         self._last_close = None
 
     def has_unfinished_step(self) -> bool:
@@ -136,7 +138,11 @@ class Market:
 
     def last_valid_day(self) -> dt.date:
         """Returns the last date to which a new order can live. See rules.md#time-in-force."""
-        return self.day + dt.timedelta(days=self.settings.rules.validity_days)
+        # Every good-till-cancelled order asks for this, and arithmetic with dates is slow.
+        if self._valid_from is not self.day:
+            self._valid_from = self.day
+            self._valid_until = self.day + dt.timedelta(days=self.settings.rules.validity_days)
+        return self._valid_until
 
     def next_close(self, series: Series) -> dt.date:
         """Returns the date of the series' next close. A day closed at short notice has none."""
