@@ -26,7 +26,8 @@ from tests.support.processes import run_bursa
 
 # The clock's step and the traders' activity. With leverage, a long step would make every
 # liquidation a bankruptcy, and little activity would make the spread wider than the margin.
-_USUAL_PACE = dt.timedelta(hours=2), 0.002
+# Without leverage, little activity would leave it to luck whether an expiring series trades.
+_USUAL_PACE = dt.timedelta(hours=2), 0.1
 _LEVERAGED_PACE = dt.timedelta(minutes=30), 0.05
 _KEPT = Definition | Settlement | SpreadTrade | Trade
 _CONFIG = "[feed]\nmax_snapshots_per_second = 1000"
