@@ -1,17 +1,20 @@
 """Measures how one user's worst loads affect another, on one server and on a replicated pair."""
 
 import asyncio
+import multiprocessing
 import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Final, NamedTuple
 
-from bursa_client import RejectedError, Session, connect
+from bursa_client import RejectedError, connect
 from bursa_loadtest.bench.fairness.heavy_loads import LOADS, TEL, USD, config_for
 from bursa_loadtest.bench.fairness.heavy_user import USER, HeavyUser
 from bursa_loadtest.bench.measurement import BenchOptions, Measurement, scratch_directory
+from bursa_loadtest.load.plan import LoadError
 from bursa_loadtest.replicated.nats import NatsCluster
 from bursa_loadtest.replicated.processes import ServerProcess, server_processes, wait_for_state
 
@@ -62,9 +65,21 @@ async def measure_load(
         config = config_for(load, size)
         servers, heavy_user, password = await start_servers(cleanup, directory, replicated, config)
         gateways = [server.gateway for server in servers]
-        async with connect(gateways, "demo1", password) as other:
-            load_task = asyncio.create_task(asyncio.to_thread(load, heavy_user, size))
-            wait_s = await _longest_wait_s(other, load_task)
+        # In this process, the other user would also wait while the load decodes a long answer.
+        context = multiprocessing.get_context("spawn")
+        pipe, other_end = context.Pipe()
+        other = context.Process(target=_time_orders, args=(gateways, password, other_end))
+        with other_end:
+            other.start()
+        for release in (other.join, other.kill, pipe.close):
+            cleanup.callback(release)
+        try:
+            await asyncio.to_thread(pipe.recv)
+            await asyncio.to_thread(load, heavy_user, size)
+            pipe.send("stop")
+            wait_s = await asyncio.to_thread(pipe.recv)
+        except (EOFError, BrokenPipeError):
+            raise LoadError("the other user could not trade") from None
         deposed = sum(server.log.count("event=deposed") for server in servers)
         pids = [int((server.directory / "lock").read_text()) for server in servers]
         return FairnessResult(1000 * wait_s, max(map(peak_mib, pids)), deposed)
@@ -99,20 +114,26 @@ async def _add_heavy_user(server: ServerProcess, password: str) -> None:
     )
 
 
-async def _longest_wait_s(trader: Session, load_task: "asyncio.Task[None]") -> float:
-    """Sends one order after another until the load ends, and returns the longest wait.
+def _time_orders(gateways: list[str], password: str, pipe: Connection) -> None:
+    """Sends one order after another until it is told to stop, and then reports the longest wait.
 
     A rejection counts as an answer too.
     """
-    longest_s = 0.0
-    while not load_task.done():
-        sent_s = time.monotonic()
-        with suppress(RejectedError):
-            await trader.buy(OTHER_SYMBOL, 1, "155", tif="ioc")
-        longest_s = max(longest_s, time.monotonic() - sent_s)
-        await asyncio.sleep(PAUSE_S)
-    await load_task
-    return longest_s
+
+    async def longest_wait_s() -> float:
+        longest_s = 0.0
+        async with connect(gateways, "demo1", password) as trader:
+            pipe.send("ready")
+            while not (longest_s and pipe.poll()):
+                sent_s = time.monotonic()
+                with suppress(RejectedError):
+                    await trader.buy(OTHER_SYMBOL, 1, "155", tif="ioc")
+                longest_s = max(longest_s, time.monotonic() - sent_s)
+                await asyncio.sleep(PAUSE_S)
+        pipe.recv()
+        return longest_s
+
+    pipe.send(asyncio.run(longest_wait_s()))
 
 
 def peak_mib(pid: int) -> float:
