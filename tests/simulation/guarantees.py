@@ -232,7 +232,10 @@ def _check_labels(trader):
         if order in labels and hasattr(report, "label") and not unread:
             # A bust has the label that its fill had.
             was_relabelled = isinstance(report, Busted) and labels[order] != trader.labels[order]
-            if report.label != labels[order] and not was_relabelled:
+            # A new order's rejection has the request's label, even if it answers a late repeat.
+            is_refused = isinstance(report, Rejected) and order in trader.labels
+            expected = trader.labels[order] if is_refused else labels[order]
+            if report.label != expected and not was_relabelled:
                 raise BrokenGuaranteeError(f"{report} has lost its label")
 
 
