@@ -220,7 +220,8 @@ class Scenario:
             if process.engine is not None:
                 market = process.engine.market
                 for each in list(market.correctable.values()):
-                    price = each.history[-1].price_units + each.grid.tick(each.reference)
+                    price = each.history[-1].price_units
+                    price += each.grid.tick(each.reference or price)
                     process.operate(
                         actions.SetFinalPrice(each.symbol, each.scale.from_units(price))
                     )
