@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 from msgspec import structs
 
-from bursa_protocol import NewOrder, Query, Side, Topic, reports
+from bursa_protocol import DaySummary, NewOrder, Query, Side, Topic, reports
 from bursa_server.market import machine
 from bursa_server.market.inputs.actions import Bust
 from bursa_server.market.inputs.commands import AdvanceTime, Operate, SubmitRequests, TakeSlice
@@ -15,6 +15,7 @@ from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.risk.margin import initial_margin
 from bursa_server.market.schedule import prerequisites
 from bursa_server.market.schedule.scheduler import take_slice
+from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from bursa_server.reading import lines
 from tests.market.harness import JUN, SEP, Exchange, from_snapshot, to_snapshot
 from tests.market.test_properties import ALWAYS_OPEN, CommandFuzzer, fuzz_seeds, outcome
@@ -66,6 +67,17 @@ def test_a_market_that_never_closes_trades_before_its_accounts_are_settled():
     assert (ex.market.now, ex.market.day) == (midnight, whole.market.day)
     whole.buy("new", 1, "42")
     assert to_snapshot(ex.market) == to_snapshot(whole.market)
+
+
+def test_a_feed_snapshot_between_two_slices_has_no_trades_of_the_previous_day():
+    ex = with_positions(NEVER_CLOSED)
+    first_day, seen = ex.market.day, set()
+    units(ex)
+    while ex.market.has_unfinished_step():
+        has_summary = any(isinstance(each, DaySummary) for each in snapshot_updates(ex.market))
+        seen.add((ex.market.day == first_day, ex.market.series[JUN].tape.volume, has_summary))
+        units(ex)
+    assert seen == {(True, 3, True), (False, 3, False), (False, 0, False)}
 
 
 def test_an_order_between_two_slices_finds_its_series_closed():

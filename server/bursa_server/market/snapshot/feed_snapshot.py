@@ -3,8 +3,10 @@
 from typing import Any
 
 from bursa_protocol.marketdata import Implied, OrderAdded, SpreadOrderAdded, Update
+from bursa_server.market.jobs.step_kind import StepKind
 from bursa_server.market.output import instrument_updates
 from bursa_server.market.products.instrument import Instrument
+from bursa_server.market.schedule.step_job import StepJob
 from bursa_server.market.state import Market
 
 
@@ -12,18 +14,24 @@ def snapshot_updates(market: Market) -> list[Update]:
     """Returns the updates that bring a subscriber from nothing to the present."""
     now = market.now
     updates: list[Update] = []
+    # Between two slices of a day's change, these instruments still have the previous day's tape.
+    not_begun = {
+        job.name
+        for job in market.jobs.unfinished()
+        if isinstance(job, StepJob) and job.kind in (StepKind.BEGIN_SERIES, StepKind.BEGIN_SPREAD)
+    }
     for series in market.series.values():
         updates.extend(instrument_updates.initial_updates(now, series, market.settings))
         updates.extend(series.history)
         # An expired series keeps its last day's tape for the final settlement.
-        if series.last_day >= market.day and series.tape.volume:
+        if series.last_day >= market.day and series.tape.volume and series.symbol not in not_begun:
             updates.append(instrument_updates.summary(now, series))
         if series.indicative is not None:
             updates.append(instrument_updates.indicative(now, series))
         updates.extend(_orders(now, series, OrderAdded.in_scale(series.scale)))
     for spread in market.spreads.values():
         updates.append(instrument_updates.spread_definition(now, spread))
-        if spread.tape.volume:
+        if spread.tape.volume and spread.symbol not in not_begun:
             updates.append(instrument_updates.spread_summary(now, spread))
         updates.extend(_orders(now, spread, SpreadOrderAdded.in_scale(spread.scale)))
     for instrument in market.instruments():
