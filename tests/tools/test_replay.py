@@ -122,7 +122,7 @@ def test_a_wrong_row_is_named(line, message):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(b"", "there is no row of data"), (gzip.compress(TEXT.encode())[:-20], "is damaged")],
+    [(b"", "there is no row of data"), (gzip.compress(TEXT.encode(), mtime=0)[:-20], "is damaged")],
 )
 def test_an_unreadable_file_is_an_error_without_a_traceback(tmp_path, data, message):
     (tmp_path / "bad").write_bytes(data)
