@@ -60,7 +60,8 @@ def computed_units(price: ComputedPrice, scale: PriceScale) -> Fraction:
 
 def to_int(number: SupportsIndex) -> int:
     """Converts any kind of integer, such as numpy's, to an int. It refuses a bool."""
-    if isinstance(number, bool):
+    # Older releases of numpy let their own bool pass as an index.
+    if isinstance(number, bool) or getattr(number, "dtype", None) == "bool":
         raise TypeError(f"{number} is a bool, not a number")
     return operator.index(number)
 

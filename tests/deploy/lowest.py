@@ -12,9 +12,8 @@ USERS_EXTRAS = EXTRAS.keys() - {"bench", "dev", "docs", "fuzz"}
 USERS_NEEDS = PYPROJECT["project"]["dependencies"] + [
     requirement for extra in USERS_EXTRAS for requirement in EXTRAS[extra]
 ]
-# The tests need no linter, and import-linter would rule out the lowest rich. ccxt would rule out
-# the lowest aiohttp, so its tests are skipped.
-_LEFT_OUT = ("bursa[", "ccxt", "import-linter", "ruff")
+# The tests need no linter, and import-linter would rule out the lowest rich.
+_LEFT_OUT = ("bursa[", "import-linter", "ruff")
 
 
 def pinned(requirement):
