@@ -195,7 +195,7 @@ class JournalConfig(Spec, frozen=True):
     """With `"fsync"`, the journal (the write-ahead log) survives a power cut. With `"os"`, it
     survives only a crash of the process. See guarantees.md.
     """
-    snapshot_every: Positive = 2_000_000
+    snapshot_every: Positive = 1_000_000
     """The number of requests between snapshots, which is also the most that a restart has to
     replay. A request that causes many reports counts as several.
     """

@@ -9,6 +9,7 @@ import asyncio
 # The event loop would import this on first use, when there may be no free file descriptor.
 import concurrent.futures.thread  # noqa: F401
 import fcntl
+import gc
 import mmap
 import os
 import re
@@ -293,6 +294,8 @@ def _run_child(job: Callable[[], None], error_pipe: int) -> NoReturn:
         os.closerange(1, min(os.sysconf("SC_OPEN_MAX"), 1 << 20))
         signal.set_wakeup_fd(-1)
         os.nice(10)
+        # The process is about to end, so collecting its garbage would only waste processor time.
+        gc.disable()
         job()
         status = 0
     except BaseException as error:
