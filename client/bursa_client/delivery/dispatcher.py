@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable
 from types import TracebackType
 from typing import Final, Generic, TypeVar
-from weakref import WeakSet
+from weakref import ref
 
 from bursa_client.arguments import to_int
 from bursa_client.delivery.callback import CallbackRunner
@@ -36,7 +36,8 @@ class Dispatcher(Generic[_M]):
         self.on_close: Callable[[], None] = lambda: None
         self._limit = limit = max(to_int(limit), 0)
         self._batch: list[_M] = []
-        self._readers: WeakSet[Reader[_M]] = WeakSet()
+        # A reader that the program has dropped leaves this set. A `WeakSet` is slower to iterate.
+        self._readers: set[ref[Reader[_M]]] = set()
         self._default_reader: Reader[_M] | None = None
         self._waiters: list[asyncio.Future[None]] = []
         self._connect_has_returned = False
@@ -67,7 +68,7 @@ class Dispatcher(Generic[_M]):
         reader: Reader[_M] = Reader(self, self._limit)
         if backlog and self._default_reader is not None:
             reader._copy(self._default_reader)
-        self._readers.add(reader)
+        self._readers.add(ref(reader, self._readers.discard))
         return reader
 
     def wake(self) -> None:
@@ -75,8 +76,9 @@ class Dispatcher(Generic[_M]):
         if self._batch:
             if self._default_reader is not None:
                 self._default_reader._add(self._batch)
-            for reader in self._readers or ():
-                reader._add(self._batch)
+            for reference in [*self._readers]:
+                if (reader := reference()) is not None:
+                    reader._add(self._batch)
             self._batch.clear()
         if self._waiters:
             waiters, self._waiters = self._waiters, []

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple, Protocol, runtime_checkable
+from operator import attrgetter
+from typing import Any, Final, NamedTuple, Protocol
 
 from bursa_client.arguments import ComputedPrice, computed_units, to_int
 from bursa_client.errors import UnsupportedError
@@ -12,8 +13,9 @@ from bursa_client.trading.connection import PartitionConnection
 from bursa_client.trading.portfolio_tracker import PortfolioTracker, TrackedPosition
 from bursa_protocol import OpenOrder, money_from_units
 
+_ID: Final = attrgetter("order")
 
-@runtime_checkable
+
 class _HasBooks(Protocol):
     """A subscriber, of either the asyncio kind or the blocking kind."""
 
@@ -71,13 +73,13 @@ class Portfolio:
         An empty `symbol` means all symbols. An order's `time` is that of the latest report about
         it.
         """
-        found = (
+        found = [
             order
             for tracker in self._trackers()
             for order in tracker.orders()
             if symbol in ("", order.symbol) and account in ("", order.account)
-        )
-        return sorted(found, key=lambda order: order.order)
+        ]
+        return sorted(found, key=_ID)
 
     def order(self, symbol: str, id: int) -> OpenOrder | None:
         """Returns a live order, or None if it is not yet accepted, or is filled or cancelled."""
@@ -88,12 +90,12 @@ class Portfolio:
 
     def position(self, symbol: str, *, account: str = "") -> int:
         """Returns the net contracts held in a series: positive if long, and negative if short."""
-        return sum(
-            position.net
-            for tracker in self._trackers()
-            for name in ([account] if account else tracker.realized)
-            if (position := tracker.positions.get((name, symbol)))
-        )
+        net = 0
+        for tracker in self._trackers():
+            for name in [account] if account else tracker.realized:
+                if position := tracker.positions.get((name, symbol)):
+                    net += position.net
+        return net
 
     def holdings(self, *, account: str = "") -> list[Holding]:
         """Returns each position that is not flat, valued at the last price that a report gave."""
@@ -136,12 +138,13 @@ class Portfolio:
             raise UnsupportedError(
                 "no portfolio is kept, because connect was given portfolio=False"
             )
-        if not self.known:
+        trackers = [each.tracker for each in self._connections if each.tracker.is_loaded]
+        if len(trackers) < len(self._connections):
             raise UnsupportedError(
                 "the portfolio is not available: the server is of an older release, or is not "
                 "upgraded yet. Ask it with open_orders(), positions() and balances()"
             )
-        return [connection.tracker for connection in self._connections]
+        return trackers
 
     def _summary(self) -> str:
         if not self.known:
@@ -151,10 +154,11 @@ class Portfolio:
         return f"{orders:,} live order(s), {', '.join(held) or 'flat'}, profit {self.profit()}"
 
 
-def _mark_in(marks: Marks, symbol: str) -> ComputedPrice | None:
+def _mark_in(marks: Any, symbol: str) -> Any:
+    """Returns the price that `marks` gives for a series, which is not checked yet, or None."""
     if marks is None:
         return None
-    if not isinstance(marks, _HasBooks):
+    if not hasattr(marks, "books"):
         return marks.get(symbol)
     book = marks.books.get(symbol)
     return None if book is None else book.mark
