@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from librt.strings import read_u16_be
 from mypy_extensions import i64
 
 from bursa_protocol.message import ProtocolError
@@ -64,13 +65,7 @@ class Deframer:
         return packets
 
     def _size(self) -> i64:
-        return _length_at(self._data, self._start)
-
-
-def _length_at(data: bytes, start: i64) -> i64:
-    high: i64 = data[start]
-    low: i64 = data[start + 1]
-    return high << 8 | low
+        return int(read_u16_be(self._data, self._start))
 
 
 def cut_blocks(data: bytes, start: i64) -> tuple[list[bytes], int]:
@@ -78,7 +73,7 @@ def cut_blocks(data: bytes, start: i64) -> tuple[list[bytes], int]:
     messages: list[bytes] = []
     size = len(data)
     while start + 2 <= size:
-        end = start + 2 + _length_at(data, start)
+        end = start + 2 + int(read_u16_be(data, start))
         if end > size:
             break
         messages.append(data[start + 2 : end])

@@ -18,7 +18,7 @@ from bursa_protocol import (
 )
 from bursa_server.errors import InputError
 from bursa_server.market import invariants
-from bursa_server.market.inputs.commands import Disconnect
+from bursa_server.market.inputs.commands import Disconnect, TakeSlice
 from bursa_server.market.products.stages import Stage
 from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from tests.market.harness import Exchange, settings
@@ -54,6 +54,18 @@ def ex():
 def implied(ex, symbol):
     quote = ex.latest(Implied, symbol)
     return quote and f"{quote.bid_qty}@{quote.bid} {quote.ask_qty}@{quote.ask}"
+
+
+def test_a_feed_snapshot_between_two_slices_has_no_spread_trades_of_the_previous_day(ex):
+    ex.buy("ana", 1, "-1350", symbol=JUN_SEP)
+    ex.sell("bob", 1, "-1350", symbol=JUN_SEP)
+    ex.at("23:59")
+    first_day, seen = ex.market.day, set()
+    while ex.market.day == first_day or ex.market.has_unfinished_step():
+        has_summary = any(isinstance(each, SpreadSummary) for each in snapshot_updates(ex.market))
+        seen.add((ex.market.day == first_day, ex.market.spreads[JUN_SEP].tape.volume, has_summary))
+        ex.apply(TakeSlice(ex.market.next_step, 0, 1))
+    assert seen == {(True, 1, True), (False, 1, False), (False, 0, False)}
 
 
 def test_the_example_in_the_rules(ex):

@@ -28,7 +28,7 @@ class SessionBatch:
 
     def __init__(self, out: SessionOutput, feed_sequence: int) -> None:
         self.session = out.session
-        self.reports = _reports_by_user(out)
+        self.reports = reports_by_user(out)
         # Each run fits in one datagram. The first update has the sequence number `feed_sequence`.
         self.updates = _datagram_runs(out)
         self.feed_sequence = feed_sequence
@@ -71,7 +71,7 @@ class Batch:
         return digest
 
 
-def _reports_by_user(out: SessionOutput) -> dict[str, list[MessageRun]]:
+def reports_by_user(out: SessionOutput) -> dict[str, list[MessageRun]]:
     """Groups the reports by recipient, with one run for each chunk that has reports for that user.
 
     It removes the chunks from `out` as it goes, so that a large output is not held in memory twice.

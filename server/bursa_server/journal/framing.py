@@ -12,8 +12,6 @@ from collections.abc import Iterator
 from typing import Final
 from zlib import crc32
 
-from librt.strings import BytesWriter, write_u32_be
-
 from bursa_server.errors import StorageError
 from bursa_server.runtime.disk import File
 
@@ -46,12 +44,7 @@ def file_header(kind: bytes) -> bytes:
 
 
 def frame_header(body: bytes) -> bytes:
-    fields = BytesWriter()
-    fields.write(_MARKER)
-    write_u32_be(fields, len(body))
-    write_u32_be(fields, crc32(body))
-    write_u32_be(fields, crc32(fields.getvalue()))
-    return fields.getvalue()
+    return _with_crc(_FRAME_HEADER.pack(_MARKER, len(body), crc32(body)))
 
 
 def check_header(file: File, kind: bytes) -> None:

@@ -10,11 +10,12 @@ from zlib import crc32
 
 import msgspec
 
-from bursa_protocol import Accepted, Amended, EventEnded, PriceScale, Report, Update
+from bursa_protocol import Accepted, Amended, EventEnded, PriceScale, Report, Update, soup
 from bursa_protocol.codec import EVENT_ENDED
+from bursa_protocol.deframer import cut_blocks
 from bursa_protocol.marketdata import FeedMessage
 from bursa_protocol.message import with_fine_forms
-from bursa_server.engine.batch import SessionBatch
+from bursa_server.engine.batch import reports_by_user
 from bursa_server.errors import InputError
 from bursa_server.gateway.refusals import request_or_refusal
 from bursa_server.market import machine
@@ -35,13 +36,9 @@ ReportListener = Callable[[int, bytes], None]
 
 _decode_report: Final = msgspec.msgpack.Decoder(with_fine_forms(Report)).decode
 _decode_update: Final = msgspec.msgpack.Decoder(with_fine_forms(Update)).decode
-_HEADERS: Final = [MessageHeader(Amended, b""), MessageHeader(Accepted, b"")]
-# The bytes with which an `Accepted` or an `Amended` starts.
+_HEADERS: Final = [MessageHeader(kind, bytes([soup.REPORT])) for kind in (Amended, Accepted)]
+# The bytes with which the packet of an `Accepted` or an `Amended` starts, after its length.
 _ACKNOWLEDGEMENTS: Final = [each.standard for each in _HEADERS] + [each.fine for each in _HEADERS]
-# A packet starts with its length, and a report's packet then has its type.
-_LENGTH_BYTES: Final = 2
-_REPORT_HEADER_BYTES: Final = 3
-_MARK_BYTES: Final = len(EVENT_ENDED)
 _EVENT_ENDED: Final = EventEnded()
 
 
@@ -50,38 +47,16 @@ def decode_outcomes(data: bytes, reports: list[Report]) -> None:
 
     Those two are most of the reports, and they only repeat what their requests said.
     """
-    start = 0
-    while start < len(data):
-        payload_start, end = start + _REPORT_HEADER_BYTES, _packet_end(data, start)
-        if not _is_acknowledgement(data, payload_start):
-            reports.append(_decode_report(data[payload_start:end]))
-        start = end
-
-
-def _is_acknowledgement(data: bytes, start: int) -> bool:
-    for header in _ACKNOWLEDGEMENTS:
-        at = 0
-        while at < len(header) and data[start + at] == header[at]:
-            at += 1
-        if at == len(header):
-            return True
-    return False
+    for packet in cut_blocks(data, 0)[0]:
+        if not any(packet.startswith(header) for header in _ACKNOWLEDGEMENTS):
+            reports.append(_decode_report(packet[1:]))
 
 
 def _decode_feed(data: bytes) -> list[FeedMessage]:
-    messages: list[FeedMessage] = []
-    start = 0
-    while start < len(data):
-        payload_start, end = start + _LENGTH_BYTES, _packet_end(data, start)
-        # Every other message has a time, and is longer.
-        is_mark = end - payload_start == _MARK_BYTES
-        messages.append(_EVENT_ENDED if is_mark else _decode_update(data[payload_start:end]))
-        start = end
-    return messages
-
-
-def _packet_end(data: bytes, start: int) -> int:
-    return start + _LENGTH_BYTES + (data[start] << 8 | data[start + 1])
+    return [
+        _EVENT_ENDED if block == EVENT_ENDED else _decode_update(block)
+        for block in cut_blocks(data, 0)[0]
+    ]
 
 
 class BacktestExchange:
@@ -188,17 +163,8 @@ class BacktestExchange:
                     listener(messages)
 
     def _deliver_reports(self, output: SessionOutput) -> None:
-        chunks = output.chunks()
-        if len(chunks) == 1 and len(chunks[0].deliveries) == 1:
-            # Most commands have reports for only one user, which need no grouping.
-            delivery = chunks[0].deliveries[0]
-            self._deliver_to(delivery.user, delivery.count, chunks[0].data)
-        else:
-            for user, runs in SessionBatch(output, 1).reports.items():
-                for run in runs:
-                    self._deliver_to(user, run.count, run.data)
-
-    def _deliver_to(self, user: str, count: int, data: bytes) -> None:
-        self.digest = crc32(data, self.digest)
-        for listener in self.report_listeners.get(user, []):
-            listener(count, data)
+        for user, runs in reports_by_user(output).items():
+            for run in runs:
+                self.digest = crc32(run.data, self.digest)
+                for listener in self.report_listeners.get(user, []):
+                    listener(run.count, run.data)
