@@ -12,6 +12,7 @@ from functools import partial
 from typing import Final
 from weakref import WeakValueDictionary
 
+from bursa_bridge.database import StoreError
 from bursa_bridge.logins import ExchangeLogins, FaultHandlers, GatewayLocator, LoginThrottledError
 from bursa_bridge.metrics import BridgeMetric, common_metrics
 from bursa_client import BursaClientError, LoginError
@@ -89,7 +90,7 @@ class FixAcceptor:
     ) -> None:
         """Serves clients until `stopping` is set, and then logs them all out.
 
-        Raises FixStoreError if the store fails.
+        Raises StoreError if the store fails.
         """
         feed = asyncio.create_task(self._feed.run())
         self._listener.tls = tls
@@ -147,7 +148,8 @@ class FixAcceptor:
 
     def stop_with_error(self, error: Exception) -> None:
         """Makes `run` raise the error. Nothing more is stored, so nothing more is sent."""
-        self._failure = self.store.failure(error) if isinstance(error, sqlite3.Error) else error
+        is_from_store = isinstance(error, sqlite3.Error)
+        self._failure = StoreError(self.store.path, error) if is_from_store else error
 
     def _log_out_all(self, cause: str) -> bool:
         """Logs every client out, and returns whether any connection or task remains."""

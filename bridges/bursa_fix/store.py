@@ -9,7 +9,6 @@ when free space falls below a reserve, new messages replace old ones and the fil
 """
 
 import logging
-import os
 import shutil
 import sqlite3
 from collections import Counter
@@ -20,6 +19,7 @@ from typing import Final
 
 import msgspec
 
+from bursa_bridge.database import StoreError, open_database
 from bursa_fix.orders.order import FixOrder, FixRequest
 from bursa_fix.session.delivery import FixDelivery
 from bursa_fix.session.output import SentMessage, is_stored
@@ -38,34 +38,21 @@ _MAX_DELETED_ROWS: Final = 1000
 _MAX_DELETED_BYTES: Final = 2 << 20
 _ORDERS_PER_PAGE: Final = 256
 # On macOS, a sync reaches the disk only with fullfsync. Other systems ignore that setting.
-_PRAGMAS: Final = (
-    "locking_mode = EXCLUSIVE",
-    "journal_mode = WAL",
-    "synchronous = FULL",
-    "fullfsync = ON",
-    f"journal_size_limit = {8 << 20}",
-)
+_PRAGMAS: Final = ("locking_mode = EXCLUSIVE", "synchronous = FULL", "fullfsync = ON")
 
 # Format 2 has the tables of format 1, and needs no migration. It keys the sent messages by
 # position, which equals their MsgSeqNum until the next reset.
 _FORMAT: Final = 2
-_SCHEMA: Final = f"""
-    BEGIN EXCLUSIVE;
+_SCHEMA: Final = """
     CREATE TABLE IF NOT EXISTS users (user TEXT PRIMARY KEY, standing BLOB);
     CREATE TABLE IF NOT EXISTS sent (user TEXT, last INTEGER, messages BLOB, UNIQUE (user, last));
     CREATE TABLE IF NOT EXISTS orders (
         user TEXT, number INTEGER, state BLOB, PRIMARY KEY (user, number)
     ) WITHOUT ROWID;
-    PRAGMA user_version = {_FORMAT};
-    COMMIT;
 """
 _encode: Final = msgspec.msgpack.Encoder().encode
 
 log = logging.getLogger("bursa.fix")
-
-
-class FixStoreError(OSError):
-    """The store cannot be opened, read or written."""
 
 
 @stable_name("FixUserState")
@@ -89,33 +76,19 @@ class FixUserState(msgspec.Struct, array_like=True):
 
 
 class FixStore:
-    """Stores each user's state, orders and sent messages. Opening it may raise FixStoreError."""
+    """Stores each user's state, orders and sent messages. Opening it may raise StoreError."""
 
     def __init__(self, directory: Path, max_sent_bytes: int = MAX_SENT_BYTES) -> None:
         self.path = directory / "sessions.sqlite3"
         self._max_sent_bytes = max_sent_bytes
         # Each user's limit while the disk is short of space, or None while it is not.
         self._frozen_limits: dict[str, int] | None = None
+        self._db = open_database(self.path, _SCHEMA, *_PRAGMAS, version=_FORMAT, lock_timeout_s=0)
+        sizes = f"SELECT user, sum(length(messages) + {_ROW_BYTES}) FROM sent GROUP BY user"
         try:
-            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if not self.path.exists():
-                os.close(os.open(self.path, os.O_CREAT, 0o600))
-            self._db = sqlite3.connect(self.path, timeout=0)
-            for setting in _PRAGMAS:
-                self._db.execute(f"PRAGMA {setting}")
-            if self._db.execute("PRAGMA user_version").fetchone()[0] > _FORMAT:
-                raise OSError("it was written by a later release")
-            self._db.executescript(_SCHEMA)
-            sizes = f"SELECT user, sum(length(messages) + {_ROW_BYTES}) FROM sent GROUP BY user"
             self._sent_bytes = Counter[str](dict(self._db.execute(sizes).fetchall()))
-        except (OSError, sqlite3.Error) as error:
-            raise self.failure(error) from None
-
-    def failure(self, error: Exception) -> FixStoreError:
-        """Returns a FixStoreError that names the store's file and explains the error."""
-        is_locked = getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_BUSY
-        cause = "another bridge is using it" if is_locked else getattr(error, "strerror", None)
-        return FixStoreError(f"{self.path}: {cause or error}")
+        except sqlite3.Error as error:
+            raise StoreError(self.path, error) from None
 
     def close(self) -> None:
         self._db.close()
@@ -132,7 +105,7 @@ class FixStore:
         try:
             disk = shutil.disk_usage(self.path.parent)
         except OSError as error:
-            raise self.failure(error) from None
+            raise StoreError(self.path, error) from None
         reserve = min(RESERVE_BYTES, disk.total // 2)
         if disk.free >= reserve:
             self._frozen_limits = None

@@ -3,6 +3,7 @@
 import asyncio
 import hmac
 import socket
+import sqlite3
 import ssl
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -14,6 +15,7 @@ import msgspec
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from bursa_bridge.database import StoreError
 from bursa_bridge.http_connection import HttpConnection
 from bursa_bridge.http_listener import SERVER_OPTIONS, HttpListener
 from bursa_bridge.logins import ExchangeLogins
@@ -81,10 +83,12 @@ class RestServer:
         on_listening: Callable[[], object],
         tls: ssl.SSLContext | None = None,
     ) -> None:
-        """Serves on a listening socket until it is cancelled, or the store cannot be written."""
+        """Serves on a listening socket until it is cancelled, or raises StoreError."""
         server = web.Server(self._handle, **SERVER_OPTIONS)
         try:
             await self._listener.serve(server, sock, tls, on_listening, _TICK_S, self._tick)
+        except sqlite3.Error as error:
+            raise StoreError(self._store.path, error) from None
         finally:
             await asyncio.gather(*(each.log_out() for each in self._accounts.values()))
             await server.shutdown(_TICK_S)

@@ -28,8 +28,10 @@ FILLS: Final = "fills"
 _PRUNE_EVERY: Final = 100
 _ORDERS_PER_READ: Final = 100
 _RECENT_RECORDS: Final = 100
+_PRAGMAS: Final = ("locking_mode = EXCLUSIVE", "synchronous = NORMAL")
 
-# `list` says what a record is, and `name` is a second key. `serial` counts a user's changes.
+# `list` says what a record is. `name` is an order's client order id, or the id of a fill's order.
+# `serial` is the number of the user's change that last wrote the record.
 _SCHEMA: Final = """
     CREATE TABLE IF NOT EXISTS records (
         user TEXT, list TEXT, symbol TEXT, id INTEGER, time INTEGER, name TEXT, is_live INTEGER,
@@ -90,7 +92,7 @@ class RestOrder(StoredRecord):
 
 
 class Fill(StoredRecord):
-    """One side of a trade. Both sides can be one user's, so `id` is made from both."""
+    """One side of a trade. A user can be on both sides, so `id` holds the trade and the side."""
 
     order: int
     qty: int
@@ -137,20 +139,13 @@ _encode: Final = msgspec.msgpack.Encoder().encode
 
 
 class RestStore:
-    """The file of one bridge. Raises OSError if it cannot be used, or another bridge has it."""
+    """The file of one bridge. Raises StoreError if it cannot be used, or another has it."""
 
     def __init__(self, path: Path) -> None:
-        self.db = open_database(path, _SCHEMA)
+        self.path = path
+        self.db = open_database(path, _SCHEMA, *_PRAGMAS, lock_timeout_s=2)
         self._users: dict[str, UserState] = {}
         self._saved: dict[str, bytes] = {}
-        try:
-            self.db.executescript(
-                "PRAGMA synchronous = NORMAL; PRAGMA busy_timeout = 2000; "
-                "PRAGMA locking_mode = EXCLUSIVE; BEGIN IMMEDIATE; COMMIT;"
-            )
-        except sqlite3.Error as error:
-            self.db.close()
-            raise OSError(f"cannot use {path}: {error}") from None
 
     def close(self) -> None:
         """Closes the file, and drops what has not been committed."""

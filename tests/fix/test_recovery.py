@@ -7,11 +7,12 @@ from types import SimpleNamespace
 
 import pytest
 
+from bursa_bridge.database import StoreError
 from bursa_bridge.logins import GatewayLocator
 from bursa_fix import order_relay, store
 from bursa_fix.orders import requests
 from bursa_fix.orders.order import FixOrder, FixRequest
-from bursa_fix.store import FixStore, FixStoreError
+from bursa_fix.store import FixStore
 from bursa_protocol import Accepted, Amended, Cancelled, Filled, Rejected
 from tests.fix.bridge import CrashError
 from tests.fix.client import cancel, encode, order, replace
@@ -279,7 +280,7 @@ async def test_nothing_is_sent_if_the_store_cannot_be_written(bridge, alice):
     bridge.store._db.execute("PRAGMA query_only = ON")
     alice.send(order("a"))
     assert await alice.receive_until_closed() == []
-    with pytest.raises(FixStoreError, match=r"sessions\.sqlite3: attempt to write a readonly"):
+    with pytest.raises(StoreError, match=r"sessions\.sqlite3: attempt to write a readonly"):
         await bridge.task
     bridge.task = None
     assert await bridge.venue.view(f"book/{TEL}") == []
@@ -300,16 +301,16 @@ async def test_an_internal_error_ends_one_connection_as_a_crash_would(bridge, al
 def test_a_store_is_private_and_refuses_a_second_bridge_and_what_it_cannot_read(tmp_path):
     first = FixStore(tmp_path / "a")
     assert {path.stat().st_mode & 0o077 for path in tmp_path.rglob("*")} == {0}
-    with pytest.raises(FixStoreError, match="another bridge is using it"):
+    with pytest.raises(StoreError, match="another bridge is using it"):
         FixStore(tmp_path / "a")
     first.close()
     with sqlite3.connect(first.path) as later:
         later.execute("PRAGMA user_version = 3")
     later.close()
-    with pytest.raises(FixStoreError, match="a later release"):
+    with pytest.raises(StoreError, match="a later release"):
         FixStore(tmp_path / "a")
     (tmp_path / "sessions.sqlite3").write_text("something else, and long enough" * 10)
-    with pytest.raises(FixStoreError, match="not a database"):
+    with pytest.raises(StoreError, match="not a database"):
         FixStore(tmp_path)
 
 
