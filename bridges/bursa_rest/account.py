@@ -18,7 +18,7 @@ from bursa_client import (
 )
 from bursa_client.bridging import abort_session, close_session, waiting_reports
 from bursa_net.scheduler import FairScheduler
-from bursa_protocol import Balance, Position, Report
+from bursa_protocol import Balance, Position, ProtocolError, Report
 from bursa_protocol.faults import BridgeFault
 from bursa_rest.blotter import RestBlotter
 from bursa_rest.contracts import Json
@@ -111,7 +111,7 @@ class RestAccount:
             async with asyncio.timeout(ANSWER_S):
                 if self.is_ready:
                     # The client library logs in again by itself, as it must at each change of day.
-                    with suppress(BursaClientError):
+                    with suppress(BursaClientError, ProtocolError):
                         await self.session.wait_for(lambda: self.session.connected)
                 if not (self.is_ready and self.session.connected):
                     await self._start_login(source, key)
@@ -187,7 +187,7 @@ class RestAccount:
                 return await question
         except RejectedError as error:
             raise rejection_error(error.report) from None
-        except (BursaClientError, TimeoutError) as error:
+        except (BursaClientError, ProtocolError, TimeoutError) as error:
             raise ApiError(problem, str(error) or "the exchange has not answered in time") from None
 
     async def funds(self) -> Funds:
@@ -228,7 +228,7 @@ class RestAccount:
             self._login.set_result(None)
             updates = asyncio.create_task(self._send_account_updates())
             await self.session.wait_for(lambda: False)
-        except (BursaClientError, LoginThrottledError) as error:
+        except (BursaClientError, LoginThrottledError, ProtocolError) as error:
             problem = Problem.API_KEY if isinstance(error, LoginError) else Problem.UNAVAILABLE
             failure = ApiError(problem, f"the login at the exchange failed: {error}")
             log.warning("a login ended", extra={"user": self.user, "cause": error})
@@ -268,18 +268,22 @@ class RestAccount:
 
     async def _connect(self, source: str, key: ApiKey, **start: object) -> None:
         await self._close_session()
-        await self._logins.connect(
-            source,
-            key.user,
-            key.password,
-            {BridgeFault.DISCONNECT: _end_login},
-            on_created=self._on_created,
-            on_report=self._on_report,
-            portfolio=False,
-            reconnect_s=ANSWER_S,
-            max_backlog=MAX_BACKLOG,
-            **start,
-        )
+        try:
+            await self._logins.connect(
+                source,
+                key.user,
+                key.password,
+                {BridgeFault.DISCONNECT: _end_login},
+                on_created=self._on_created,
+                on_report=self._on_report,
+                portfolio=False,
+                reconnect_s=ANSWER_S,
+                max_backlog=MAX_BACKLOG,
+                **start,
+            )
+        except ValueError as error:
+            # The key's password cannot be sent, or the bookmark is for other partitions.
+            raise LoginError(str(error)) from None
         if not (balances := await self.session.balances()):
             raise LoginError(f"{key.user} has no account")
         self.name = balances[0].account
