@@ -3,9 +3,9 @@
 from decimal import Decimal
 
 from bursa_protocol import Side, Trade
+from bursa_protocol.candles import Candle
 from bursa_rest.contracts import Contract, Json, fine_price, number, rounded
 from bursa_rest.funds import Funds
-from bursa_rest.history import Kline
 from bursa_rest.params import MILLISECOND
 from bursa_rest.store import Fill, RestOrder
 
@@ -204,7 +204,7 @@ def aggregate_trade_json(contract: Contract, trade: Trade) -> Json:
     }
 
 
-def kline_row(contract: Contract, kline: Kline) -> list[object]:
+def kline_row(contract: Contract, kline: Candle) -> list[object]:
     return [
         kline.start // MILLISECOND,
         *map(fine_price, (kline.open, kline.high, kline.low, kline.close)),

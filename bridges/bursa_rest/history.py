@@ -2,11 +2,10 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Final, cast
 
-from bursa_bridge.history.store import CANDLE_MINUTES, MarketHistory
-from bursa_protocol import Definition, Funding, Side, Trade, decode_update
+from bursa_bridge.history.store import CANDLE_MINUTES, MarketHistory, flat_candle, prepend_candle
+from bursa_protocol import Definition, Funding, Trade, decode_update
 from bursa_protocol.candles import Candle
 from bursa_protocol.message import DAY, SECOND, to_datetime
 from bursa_protocol.names import name_of
@@ -26,35 +25,6 @@ INTERVALS: Final = {
 # Weeks begin on Mondays, and the first Monday was this long after the epoch.
 _FIRST_MONDAY: Final = 4 * DAY
 _CANDLES_PER_STEP: Final = 500
-
-
-@dataclass(slots=True)
-class Kline:
-    """The trades from `start` to before `end`. The fields are those of a `Candle`."""
-
-    start: int
-    end: int
-    open: int = 0
-    high: int = 0
-    low: int = 0
-    close: int = 0
-    volume: int = 0
-    trades: int = 0
-    turnover: int = 0
-    bought: int = 0
-    bought_turnover: int = 0
-
-    def prepend(self, candle: Candle) -> None:
-        """Adds a candle that is earlier than those that were added before."""
-        if not self.trades:
-            self.high, self.low, self.close = candle.high, candle.low, candle.close
-        self.open = candle.open
-        self.high, self.low = max(self.high, candle.high), min(self.low, candle.low)
-        self.volume += candle.volume
-        self.trades += candle.trades
-        self.turnover += candle.turnover
-        self.bought += candle.bought
-        self.bought_turnover += candle.bought_turnover
 
 
 def _number_at(minutes: int, time: int) -> int:
@@ -85,16 +55,16 @@ class RestHistory(MarketHistory):
     """Adds the API's queries to the history. Every list is oldest first."""
 
     def trade_page(self, symbol: str, page: Page) -> Iterator[Trade]:
-        """Leaves out the trades of simulated history, whose numbers are negative."""
+        """Yields a page of trades, without those of simulated history.
+
+        Those have negative numbers, and come before every real trade.
+        """
+        if page.start is not None:
+            for first in self._select_trades(symbol, "trade > 0 ORDER BY trade LIMIT 1"):
+                page = page._replace(start=max(page.start or 0, first.time))
         sql, arguments = page_sql(page, "trade")
-        query = f"SELECT time, trade, qty, price, aggressor FROM trades WHERE symbol = ? AND {sql}"
-        yield from [
-            Trade.Fine(time, symbol, trade, qty, price, side and Side(side), 0)
-            for time, trade, qty, price, side in sorted(
-                self._db.execute(query, (symbol, *arguments))
-            )
-            if trade > 0
-        ]
+        found = [each for each in self._select_trades(symbol, sql, *arguments) if each.trade > 0]
+        yield from reversed(found) if page.is_latest else found
 
     def funding_page(self, symbol: str, page: Page) -> list[Funding]:
         # The key of a funding is its time, and only the key has an index.
@@ -106,20 +76,19 @@ class RestHistory(MarketHistory):
         found = [cast(Funding, decode_update(row[0])) for row in self._db.execute(query, arguments)]
         return found[::-1] if page.is_latest else found
 
-    def last_day(self, symbol: str, now: int) -> Kline:
+    def last_day(self, symbol: str, now: int) -> Candle:
         """Returns the last 24 hours, from a whole minute."""
-        day = Kline(now - now % MINUTE - DAY, now)
+        day = flat_candle(now - now % MINUTE - DAY, now)
         for candle in reversed(self.candles(symbol, 1, DAY // MINUTE + 1)):
             if candle.start >= day.start:
-                day.prepend(candle)
+                prepend_candle(day, candle)
             elif not day.trades:
-                day.open = day.high = day.low = day.close = candle.close
-                break
+                return flat_candle(day.start, day.end, candle.close)
         return day
 
     def klines(
         self, series: Definition, minutes: int, page: Page, now: int
-    ) -> Iterator[Kline | None]:
+    ) -> Iterator[Candle | None]:
         """Yields klines from the first trade up to `now`, and None between steps of the work.
 
         An interval without a trade repeats the close before it.
@@ -140,8 +109,10 @@ class RestHistory(MarketHistory):
         if first > last:
             return
         klines = [
-            Kline(_start_of(minutes, n), _start_of(minutes, n + 1)) for n in range(first, last + 1)
+            flat_candle(_start_of(minutes, n), _start_of(minutes, n + 1))
+            for n in range(first, last + 1)
         ]
+        # The candles are read backwards, until one is found that gives the close before the page.
         before, close = klines[-1].end, 0
         while not close:
             count = min(
@@ -151,13 +122,11 @@ class RestHistory(MarketHistory):
                 break
             for candle in reversed(candles):
                 if candle.start >= klines[0].start:
-                    klines[_number_at(minutes, candle.start) - first].prepend(candle)
+                    prepend_candle(klines[_number_at(minutes, candle.start) - first], candle)
                 else:
                     close = close or candle.close
             before = candles[0].start
             yield None
         for kline in klines:
-            if not kline.trades:
-                kline.open = kline.high = kline.low = kline.close = close
-            close = kline.close
-            yield kline
+            yield kline if kline.trades else flat_candle(kline.start, kline.end, close)
+            close = kline.close or close

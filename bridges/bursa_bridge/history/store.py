@@ -53,6 +53,24 @@ _SCHEMA: Final = """
 """
 
 
+def flat_candle(start: int, end: int, price: int = 0) -> Candle:
+    """Returns a candle without trades, all of whose prices are `price`."""
+    return Candle(start, end, FINE, price, price, price, price)
+
+
+def prepend_candle(whole: Candle, part: Candle) -> None:
+    """Adds a candle's trades to a longer one. They must be earlier than those that it holds."""
+    if not whole.trades:
+        whole.high, whole.low, whole.close = part.high, part.low, part.close
+    whole.open = part.open
+    whole.high, whole.low = max(whole.high, part.high), min(whole.low, part.low)
+    whole.volume += part.volume
+    whole.trades += part.trades
+    whole.turnover += part.turnover
+    whole.bought += part.bought
+    whole.bought_turnover += part.bought_turnover
+
+
 @cache
 def _decoder(kind: type[_M]) -> Callable[[bytes], _M]:
     return msgspec.msgpack.Decoder(with_fine_forms(kind)).decode
@@ -76,15 +94,7 @@ class MarketHistory:
 
         They are newest first, and busted ones are left out.
         """
-        rows = self._db.execute(
-            "SELECT time, trade, qty, price, aggressor FROM trades "
-            "WHERE symbol = ? AND trade < ? ORDER BY trade DESC LIMIT ?",
-            (symbol, before, limit),
-        )
-        return [
-            Trade.Fine(time, symbol, trade, qty, price, side and Side(side), 0)
-            for time, trade, qty, price, side in rows
-        ]
+        return self._select_trades(symbol, "trade < ? ORDER BY trade DESC LIMIT ?", before, limit)
 
     def candles(self, symbol: str, minutes: int, limit: int, before: int = MAX_INT) -> list[Candle]:
         """Returns the latest candles that start before the time `before`, oldest first."""
@@ -132,3 +142,11 @@ class MarketHistory:
         """Returns the start and end of the latest periods that could not be recorded."""
         query = "SELECT start, end FROM gaps ORDER BY rowid DESC LIMIT ?"
         return self._db.execute(query, (limit,)).fetchall()
+
+    def _select_trades(self, symbol: str, condition: str, *values: int) -> list[Trade]:
+        query = "SELECT time, trade, qty, price, aggressor FROM trades WHERE symbol = ? AND "
+        rows = self._db.execute(query + condition, (symbol, *values))
+        return [
+            Trade.Fine(time, symbol, trade, qty, price, side and Side(side), 0)
+            for time, trade, qty, price, side in rows
+        ]

@@ -8,7 +8,13 @@ from pathlib import Path
 from typing import Final
 from zoneinfo import ZoneInfo
 
-from bursa_bridge.history.store import CANDLE_MINUTES, PREDECESSOR_KEY, MarketHistory
+from bursa_bridge.history.store import (
+    CANDLE_MINUTES,
+    PREDECESSOR_KEY,
+    MarketHistory,
+    flat_candle,
+    prepend_candle,
+)
 from bursa_protocol import Side, Update, decode_update, encode
 from bursa_protocol import marketdata as m
 from bursa_protocol.candles import Candle, LocalTradingDays, add_trade
@@ -74,8 +80,8 @@ class HistoryWriter(MarketHistory):
     def record(self, part: int, runs: Iterable[UpdateRun]) -> bool:
         """Applies the updates that are new, and notes any gap before them.
 
-        Returns False, and applies nothing, unless `resume` has been called since the history was
-        last emptied.
+        Returns False, and applies nothing, if the history has been emptied since this partition's
+        last `resume`.
         """
         with self._transaction():
             position, time = self._position(part)
@@ -118,7 +124,10 @@ class HistoryWriter(MarketHistory):
         return sorted({date for _, date in self._unexplained})
 
     def add_bases(self, records: list[m.SettlementRecord], is_last_try: bool) -> None:
-        """Stores how settlement prices were found, which the feed itself does not say."""
+        """Stores how settlement prices were found, which the feed itself does not say.
+
+        After the last try, the prices that still lack a basis are no longer asked for.
+        """
         with self._transaction():
             for record in records:
                 self._add_event(record, record.symbol, record.date.toordinal())
@@ -128,7 +137,7 @@ class HistoryWriter(MarketHistory):
             self._unexplained.clear()
 
     def _find_unexplained(self) -> None:
-        """Finds the latest prices whose basis an earlier recorder did not live to fetch."""
+        """Finds the latest settlement prices whose basis was not fetched before a restart."""
         query = "SELECT DISTINCT symbol FROM events WHERE kind = 'Settlement'"
         for (symbol,) in self._db.execute(query).fetchall():
             records = self.events(m.SettlementRecord, symbol, _EXPLAINED_DAYS)
@@ -236,7 +245,7 @@ class HistoryWriter(MarketHistory):
                     self._rebuild_candles(symbol, trade.time)
 
     def _rebuild_candles(self, symbol: str, time: int) -> None:
-        """Builds the candles at a time again: the shortest from trades, and each from the last."""
+        """Rebuilds the candle of each length that holds `time`, from the next shorter ones."""
         shorter = 0
         for minutes in CANDLE_MINUTES:
             for candle in self.candles(symbol, minutes, 1, time + 1):
@@ -244,13 +253,11 @@ class HistoryWriter(MarketHistory):
                     "DELETE FROM candles WHERE (minutes, symbol, start) = (?, ?, ?)",
                     (minutes, symbol, candle.start),
                 )
-                if parts := self._parts(symbol, shorter, candle):
-                    candle.open, candle.close = parts[0].open, parts[-1].close
-                    candle.high = max(part.high for part in parts)
-                    candle.low = min(part.low for part in parts)
-                    for name in ("volume", "trades", "turnover", "bought", "bought_turnover"):
-                        setattr(candle, name, sum(getattr(part, name) for part in parts))
-                    self._put_candles(symbol, minutes, [candle])
+                rebuilt = flat_candle(candle.start, candle.end)
+                for part in reversed(self._parts(symbol, shorter, candle)):
+                    prepend_candle(rebuilt, part)
+                if rebuilt.trades:
+                    self._put_candles(symbol, minutes, [rebuilt])
             shorter = minutes
 
     def _parts(self, symbol: str, minutes: int, whole: Candle) -> list[Candle]:
