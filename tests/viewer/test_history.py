@@ -10,7 +10,6 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from bursa_bridge import account_history
 from bursa_bridge.history import writer
 from bursa_bridge.history.recorder import HistoryRecorder
 from bursa_bridge.history.store import CANDLE_MINUTES, MarketHistory
@@ -139,7 +138,7 @@ async def all_pages(client, topic, limit):
 
 @pytest.mark.parametrize("limit", [2, 500])
 async def test_a_users_reports_of_earlier_days_come_in_pages(venue, bridge, monkeypatch, limit):
-    monkeypatch.setattr(account_history, "_FIRST_WINDOW", 3)
+    monkeypatch.setattr("bursa_web.websocket.history._FIRST_WINDOW", 3)
     await bridge.start(venue)
     client = await bridge.connect()
     await client.log_in()
@@ -164,9 +163,7 @@ async def test_an_order_does_not_wait_for_a_page(venue, bridge):
     await bridge.start(venue)
     client = await bridge.connect()
     await client.log_in()
-    async with bridge.site.websockets.pages._accounts._user_locks.setdefault(
-        "alice", asyncio.Lock()
-    ):
+    async with bridge.site.websockets.pages._user_locks.setdefault("alice", asyncio.Lock()):
         await client.socket.send_json({"kind": "History", "topic": "orders", "echo": "page"})
         assert (await client.order("buy", 1, "39"))["kind"] == "Accepted"
         assert "wait for" in (await client.request("History", topic="orders"))["text"]
