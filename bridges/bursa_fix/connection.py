@@ -31,6 +31,7 @@ MAX_UNREAD_BYTES: Final = 4 << 20
 # The length of one turn of a client, and the most messages made for it in one commit.
 _TURN_S: Final = 0.01
 _MAX_OUTPUT_PER_COMMIT: Final = 4096
+_FINISHED: Final = object()
 
 log = logging.getLogger("bursa.fix")
 
@@ -212,6 +213,7 @@ class FixConnection(PacedConnection):
             self._acceptor.commit_soon(self)
 
     def _drops(self, message: SentMessage) -> bool:
+        """Returns whether to leave a message unsent, because of `drop_reports`."""
         if not self._reports_to_drop or message[1] not in REPORT_TYPES:
             return False
         self._reports_to_drop -= 1
@@ -237,7 +239,7 @@ class FixConnection(PacedConnection):
         if self.steps is not None:
             if self._is_output_full():
                 return False
-            if next(self.steps, self) is self:
+            if next(self.steps, _FINISHED) is _FINISHED:
                 self.steps = None
         elif not self._may_handle_input():
             return False

@@ -10,6 +10,7 @@ from typing import Final
 
 from bursa_client import RejectedError, Session
 from bursa_client.bridging import trading_day
+from bursa_fix.orders.replies import trader_fields
 from bursa_fix.orders.terms import FixRefusalError, refuse_unsupported_tags
 from bursa_fix.wire.dictionary import MsgType
 from bursa_fix.wire.message import FixMessage, body
@@ -58,10 +59,8 @@ class FixInquiries:
         else:
             text += _holding_fields("[N/A]", 0, None, None)
             amount, note = {"CRES": payment.amount}, "insurance"
-        return text + self._party() + _amount_fields(amount) + body(Text=f"{note}, time: {time}")
-
-    def _party(self) -> str:
-        return body(NoPartyIDs=1, PartyID=self._session.user, PartyIDSource="D", PartyRole=12)
+        text += trader_fields(self._session.user)
+        return text + _amount_fields(amount) + body(Text=f"{note}, time: {time}")
 
     async def _positions(self, request: FixMessage) -> Answer:
         fields = request.fields
@@ -89,7 +88,7 @@ class FixInquiries:
             # The request's value is repeated only if FIX defines it.
             AccountType=fields["AccountType"] if fields["AccountType"] in [*"1234678"] else 1,
         )
-        common += self._party()
+        common += trader_fields(self._session.user)
         status = body(PosReqStatus=_REJECTED if problem else _COMPLETED, Text=printable(problem))
         head = body(PosMaintRptID=self._next_id())
         yield MsgType.REQUEST_FOR_POSITIONS_ACK, head + common + status

@@ -181,7 +181,7 @@ class RestAccount:
         return id
 
     async def ask(self, question: Awaitable[_T], problem: Problem = Problem.UNAVAILABLE) -> _T:
-        """Awaits a call of the session. If there is no answer, the error has this `problem`."""
+        """Awaits a call of the session. Without an answer, it raises ApiError with `problem`."""
         try:
             async with asyncio.timeout(ANSWER_S):
                 return await question
@@ -291,7 +291,10 @@ class RestAccount:
         await self.session.sync()
 
     async def _reconcile(self, serial: int) -> None:
-        """Takes over the exchange's orders and positions, from a moment when no report came."""
+        """Corrects the blotter from the exchange's live orders and positions.
+
+        It asks again until no report arrives meanwhile, so that the answers match one bookmark.
+        """
         session, state = self.session, self.blotter.state
         while True:
             before = self._reports

@@ -39,7 +39,7 @@ _FLAT: Final = (0, Decimal(0))
 
 
 class RestBlotter:
-    """The lists of one user's first account, in the perpetual futures.
+    """Keeps the orders, fills and income of one user's first account in perpetual futures.
 
     `on_order` is called with a changed order, the API's word for the change, and any fill. That
     word is empty for an algo order. `on_money` is called with the reason why a position or the
@@ -97,7 +97,10 @@ class RestBlotter:
     def reconcile(
         self, live: list[r.OpenOrder], positions: list[r.Position], serial: int, now: int
     ) -> Iterator[None]:
-        """Corrects the lists after reports were missed. Their records since `serial` came later."""
+        """Corrects the lists, in steps, from the exchange's live orders and positions.
+
+        This is needed when reports were missed. `serial` is the user's last change before the gap.
+        """
         held = {position.symbol: position.net for position in positions}
         for symbol in held.keys() | self.state.positions.keys():
             if held.get(symbol, 0) != self.state.positions.get(symbol, _FLAT)[0]:

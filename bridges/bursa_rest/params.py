@@ -18,7 +18,7 @@ MILLISECOND: Final = 1_000_000
 _LAST_MILLISECOND: Final = MAX_INT // MILLISECOND - 1
 _INTEGER: Final = re.compile(r"[0-9]{1,19}")
 _DECIMAL: Final = re.compile(r"[0-9]{1,20}(\.[0-9]{0,20})?")
-_FLAGS: Final = {"TRUE": True, "FALSE": False}
+FLAGS: Final = {"TRUE": True, "FALSE": False}
 # A number in a batch keeps its digits, and never becomes a float.
 _decode_json: Final = msgspec.json.Decoder(float_hook=str).decode
 
@@ -70,7 +70,7 @@ class Params(dict[str, str]):
         return choices[word]
 
     def flag(self, name: str) -> bool:
-        return name in self and self.choice(name, _FLAGS)
+        return name in self and self.choice(name, FLAGS)
 
     def integer(self, name: str, lowest: int = 0, highest: int = MAX_INT) -> int:
         if _INTEGER.fullmatch(text := self[name]) and lowest <= (number := int(text)) <= highest:

@@ -166,6 +166,7 @@ class WebSite:
     async def _serve_candles(self, request: web.Request) -> web.Response:
         """Serves the page of candles before the second `before`."""
         before = request.query.get("before", "")
+        # A later time would not fit into 64 bits as nanoseconds.
         if not re.fullmatch(r"[0-8]?[0-9]{1,9}", before):
             raise web.HTTPBadRequest(text="before must be a time in seconds since 1970")
         page = partial(self._stored.chart, *_requested_chart(request), int(before) * SECOND)

@@ -60,9 +60,7 @@ class FixReplyWriter:
             text += f"60={format_timestamp(time // NS_PER_MS)}\x01"  # TransactTime
         text += terms.write_optional_fields(order)
         if order.user != self._user:
-            # A drop copy names the order's owner as the executing trader (PartyRole 12).
-            party = body(NoPartyIDs=1, PartyID=order.user, PartyIDSource="D", PartyRole=12)
-            text += party + body(CopyMsgIndicator="Y")
+            text += trader_fields(order.user) + body(CopyMsgIndicator="Y")
         self._send(_EXECUTION_REPORT, text + extra)
 
     def forced_fill_report(self, fill: Filled | SpreadFilled, exec_id: str, extra: str) -> None:
@@ -184,6 +182,11 @@ class FixReplyWriter:
             return "0"
         self.executions += 1
         return f"{self._user}:{self.executions}"
+
+
+def trader_fields(user: str) -> str:
+    """Returns the Parties group that names a user as the executing trader."""
+    return body(NoPartyIDs=1, PartyID=user, PartyIDSource="D", PartyRole=12)
 
 
 def business_reject_body(request: FixMessage, code: int, reason: str, request_id: str = "") -> str:

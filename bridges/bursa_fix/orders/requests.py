@@ -31,6 +31,8 @@ STALE_S: Final = 60
 _NO_SUCH_ORDER, _DUPLICATE, _STALE = 5, 6, 8
 # CxlRejReason.
 TOO_LATE, UNKNOWN_ORDER, EXCHANGE_OPTION = 0, 1, 2
+# The values of MassCancelRequestType that FIX defines. Only those may be echoed in a report.
+_STANDARD_SCOPES: Final = frozenset("1234567")
 # The exchange's audit trail records each refusal of these messages, with these of their fields.
 _AUDITED_TYPES: Final = frozenset("DFGq")
 _AUDITED_FIELDS: Final = ("MsgType", "OrigClOrdID", "Side", "OrderQty", "Price", "Account")
@@ -209,7 +211,8 @@ class OrderMessageHandler:
             is_id = id.isdecimal() and len(id) < 20
             order = self._blotter.find(user, fields["Symbol"], int(id)) if is_id else None
         order = order or self._blotter.by_cl_ord_id.get(cl_ord_id)
-        return order if order and _matches(order, fields, "Symbol", "Side") else None
+        is_match = order and (order.symbol, order.side) == (fields["Symbol"], fields["Side"])
+        return order if is_match else None
 
     def _status(self, message: FixMessage) -> None:
         order = self._find_order(message, message.fields["ClOrdID"])
@@ -250,7 +253,7 @@ class OrderMessageHandler:
                 raise FixRefusalError("the Symbol is not listed", UNKNOWN_SECURITY)
         except FixRefusalError as refusal:
             self.record_refusal(message, str(refusal))
-            if scope in [*"1234567"]:
+            if scope in _STANDARD_SCOPES:
                 code = UNKNOWN_SECURITY if refusal.code == UNKNOWN_SECURITY else NOT_SUPPORTED
                 self._replies.mass_cancel_report(cl_ord_id, scope, named, 0, str(refusal), code)
             else:
@@ -278,8 +281,3 @@ class OrderMessageHandler:
                 wanted, value_of = fields[name], attrgetter(name.lower())
                 orders = [order for order in orders if value_of(order) == wanted]
         return orders
-
-
-def _matches(order: FixOrder, fields: dict[str, str], *names: str) -> bool:
-    """Returns whether the order agrees with each of the named fields that the message has."""
-    return all(fields[name] == getattr(order, name.lower()) for name in names if name in fields)

@@ -59,5 +59,5 @@ class FixDelivery(msgspec.Struct, array_like=True):
 
 
 def is_repeated(message: SentMessage) -> bool:
-    """Returns whether a message tells of an event. An old answer to a question is of no use."""
+    """Returns whether a message is repeated after a reset. Answers to questions are not."""
     return message[1] in REPORT_TYPES and not any(mark in message[3] for mark in _ANSWER_MARKS)

@@ -63,7 +63,8 @@ class FixSession:
         self.cause = ""
         self.clock = clock
         self.delivery = FixDelivery()
-        # The position of the last message that this connection has not carried, once logged on.
+        # The position of the last message that was never written to this connection, so that the
+        # client may lack it. It is None before the logon, and 0 once a resend has covered it.
         self.in_doubt_through: int | None = None
         # This is called with each message that gets a Reject, and the Reject's text.
         self.on_reject: Callable[[FixMessage, str], None] = lambda message, text: None
@@ -136,7 +137,7 @@ class FixSession:
             self._has_untested_report = True
 
     def note_all_written(self) -> None:
-        """Is told that the closed session's last byte has been written.
+        """Counts every message as received if the client logged out and all has been written.
 
         A client that logs out reads up to the bridge's Logout. That proves nothing about the
         messages of an earlier connection, because it may have left before they were resent.
@@ -402,7 +403,7 @@ class FixSession:
 
     def _resend(self, first: int, last: int) -> None:
         self.output.append(ResendRange(first, last))
-        # A client asks from the first message that it lacks, so this connection makes up for it.
+        # A client asks from the first message that it lacks, so nothing earlier is in doubt.
         if self.in_doubt_through and self.in_doubt_through <= self.delivery.offset + last:
             self.in_doubt_through = 0
 

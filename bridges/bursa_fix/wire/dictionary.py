@@ -51,23 +51,9 @@ STANDARD_MSG_TYPE: Final = re.compile(r"[0-9A-HJ-NP-TV-Za-z]|A[A-Z]|B[A-H]")
 
 # The standard's tags run from 1 to 956, except for these, which FIX 4.4 does not use.
 _UNUSED_TAGS: Final = {
-    20,
-    24,
-    46,
-    47,
-    51,
-    76,
-    86,
-    92,
-    101,
-    105,
-    109,
-    125,
-    166,
-    *range(173, 188),
-    204,
-}
-_UNUSED_TAGS.update((205, 219, 261, 314, 319, 370, 439, 440, 449, 450, 465, 653, 685, 809, 831))
+    20, 24, 46, 47, 51, 76, 86, 92, 101, 105, 109, 125, 166, *range(173, 188), 204, 205, 219, 261,
+    314, 319, 370, 439, 440, 449, 450, 465, 653, 685, 809, 831,
+}  # fmt: skip
 STANDARD_TAGS: Final = frozenset(str(tag) for tag in range(1, 957) if tag not in _UNUSED_TAGS)
 FIRST_USER_DEFINED_TAG: Final = 5000
 

@@ -10,7 +10,7 @@ from bursa_rest.endpoints.routing import Access, Call, Routes
 from bursa_rest.errors import ApiError, Problem
 from bursa_rest.formats import fill_json
 from bursa_rest.funds import Funds
-from bursa_rest.params import MILLISECOND
+from bursa_rest.params import FLAGS, MILLISECOND
 from bursa_rest.store import Fill, Records
 
 # Margin does not grow with the size of a position, so one bracket covers every size.
@@ -97,7 +97,9 @@ async def income(call: Call) -> object:
     # A type that Bursa never pays, such as a referral bonus, has an empty list.
     wanted = [lists[name] for name in INCOME_TYPES if params.get("incomeType", name) == name]
     names = {contract.symbol: contract.name for contract in call.contracts}
-    names |= {} if "symbol" in params else {"": ""}
+    if "symbol" not in params:
+        # Transfers and insurance payments have no symbol.
+        names[""] = ""
     currency = next((contract.currency for contract in call.contracts), "")
     return (
         {
@@ -204,7 +206,7 @@ def _add_mode(path: str, name: str, refusal: str) -> None:
 
     @routes.add(f"POST /fapi/v1/{path}")
     async def set_mode(call: Call) -> object:
-        if call.params[name] and call.params.flag(name):
+        if call.params.choice(name, FLAGS):
             raise ApiError(Problem.UNSUPPORTED, refusal)
         return _SUCCESS
 

@@ -150,9 +150,10 @@ async def _place(kind: _OrderList, call: Call, params: Params) -> Json:
         client_id,
         is_immediate,
     )
+    added = 0 if "reduce_only" in terms else qty
     try:
         _check_trigger(call, contract, side, terms)
-        id = await _within_leverage(call, contract, side, qty * ("reduce_only" not in terms), send)
+        id = await _within_leverage(call, contract, side, added, send)
     except ApiError as error:
         # An order that is sent again may fail a check because of what it did the first time.
         if error.problem in (Problem.WOULD_TRIGGER, Problem.MARGIN):
@@ -180,11 +181,16 @@ def _find(
     raise ApiError(problem, "there is no such order")
 
 
-async def _amend(call: Call, params: Params) -> Json:
-    _check_fixed(params)
+def _find_live(call: Call, params: Params) -> tuple[Contract, RestOrder]:
     contract, order = _find(_ORDINARY, call, params, Problem.NO_SUCH_ORDER)
     if not order.is_live:
         raise ApiError(Problem.NO_SUCH_ORDER, f"order {order.id} is {order.status}")
+    return contract, order
+
+
+async def _amend(call: Call, params: Params) -> Json:
+    _check_fixed(params)
+    contract, order = _find_live(call, params)
     if order.price is None:
         raise ApiError(Problem.UNSUPPORTED, "only an order with a limit price can be amended")
     side = params.choice("side", {order.side: _SIDES[order.side]})
@@ -228,7 +234,8 @@ def _batch_items(call: Call) -> list[Params]:
 async def _cancel_all(kind: _OrderList, call: Call) -> object:
     account, symbol = call.account, call.contract.symbol
     others = (_ORDINARY if kind.is_algo else _ALGO).records(call).live(symbol, 1)
-    # A mass cancel takes the orders of both lists, and a waiting order can move between them.
+    # The exchange's mass cancel would take the orders of both lists. So it is used only for the
+    # ordinary list, and only while there is no algo order and none can be on its way.
     if not (others or kind.is_algo or account.unanswered):
         session = account.session
         await account.ask(session.cancel_all(symbol, account=account.name), Problem.OUTCOME_UNKNOWN)
@@ -251,6 +258,7 @@ async def _get(kind: _OrderList, call: Call) -> Json:
 
 
 async def _list_open(kind: _OrderList, call: Call) -> object:
+    # A generator counts the orders at the client's turn, once its earlier lists are done.
     return _open_orders(kind, call)
 
 
@@ -284,10 +292,7 @@ _add_routes(_ALGO, "algoOrder", "openAlgoOrders", "allAlgoOrders", "algoOpenOrde
 
 @routes.add("GET /fapi/v1/openOrder")
 async def get_open_order(call: Call) -> object:
-    contract, order = _find(_ORDINARY, call, call.params, Problem.NO_SUCH_ORDER)
-    if not order.is_live:
-        raise ApiError(Problem.NO_SUCH_ORDER, f"order {order.id} is {order.status}")
-    return order_json(contract, order)
+    return order_json(*_find_live(call, call.params))
 
 
 @routes.add("PUT /fapi/v1/order", weight=0)

@@ -8,7 +8,6 @@ import asyncio
 import re
 import struct
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import suppress
 from typing import Any, Final
 
 import msgspec
@@ -26,7 +25,7 @@ from bursa_rest.formats import aggregate_trade_json
 from bursa_rest.market import RestMarket
 from bursa_rest.params import MILLISECOND, Params
 from bursa_rest.store import RestStore
-from bursa_rest.streams.market_events import due_events, topic_of
+from bursa_rest.streams.market_events import LastSent, due_events, topic_of
 
 # At /stream, each event is wrapped with its stream's name. The rest of the path names streams.
 STREAM_PATH: Final = re.compile(r"(?:/public|/market|/private)?/(ws|stream)(?:/(.*))?")
@@ -73,6 +72,12 @@ class _Client:
             self.http.send_queue.put(frames)
             self.resume()
 
+    def frames_of(self, name: str, events: list[bytes]) -> bytes:
+        """Frames the encoded events of the stream `name`, in the form that this client gets."""
+        if self.is_wrapped:
+            events = [b'{"stream":%b,"data":%b}' % (_encode(name), event) for event in events]
+        return b"".join(map(_frame, events))
+
     def resume(self) -> None:
         """Writes what is queued at the client's next turn, if the socket has room."""
         http = self.http
@@ -98,11 +103,16 @@ class _Topic:
     def __init__(self) -> None:
         self.subscribers: set[tuple[_Client, str]] = set()
         self.unsent: list[bytes] = []
-        self.memory: dict[str, dict[str, Any]] = {}
+        # What `due_events` last sent for each contract.
+        self.sent: dict[str, LastSent] = {}
 
 
 class StreamHub:
-    """`log_in` gets an address and a user, and raises ApiError if that user cannot be followed."""
+    """Holds the WebSockets and their topics. A topic is a market's stream or a user's events.
+
+    `log_in` is called with a source and a user before a subscription to that user's events. It
+    raises ApiError if the user cannot be logged in.
+    """
 
     def __init__(
         self,
@@ -231,8 +241,8 @@ class StreamHub:
             topic = self._topics.setdefault(key, _Topic())
             topic.subscribers.add((client, name))
             # The newcomer gets the current value without waiting for it to change.
-            for memory in topic.memory.values():
-                memory.pop("last", None)
+            for sent in topic.sent.values():
+                sent.value = None
 
     def _unsubscribe(self, client: _Client, names: list[str]) -> None:
         for name in names:
@@ -253,8 +263,7 @@ class StreamHub:
         for client, name in list(topic.subscribers) if events else ():
             form = name if client.is_wrapped else ""
             if form not in frames:
-                layout = b'{"stream":%b,"data":%%b}' % _encode(name) if form else b"%b"
-                frames[form] = b"".join(_frame(layout % event) for event in events)
+                frames[form] = client.frames_of(name, events)
             client.send(frames[form])
 
     def _send_trade(self, contract: Contract, trade: Trade) -> None:
@@ -273,7 +282,7 @@ class StreamHub:
                     if not self._ticks % _TICKS_PER_KEY_CHECK:
                         self._check_listen_keys(topic)
                 elif self._market.is_live:
-                    for event in due_events(self._market, key, self._ticks, topic.memory):
+                    for event in due_events(self._market, key, self._ticks, topic.sent):
                         self._publish(key, event)
                 yield
         finally:
@@ -282,15 +291,13 @@ class StreamHub:
     def _check_listen_keys(self, topic: _Topic) -> None:
         for client, name in list(topic.subscribers):
             if self._store.listener(name) is None:
-                event: Json = {"e": "listenKeyExpired", "E": self._market.now_ms, "listenKey": name}
-                client.send(
-                    _frame(_encode({"stream": name, "data": event} if client.is_wrapped else event))
-                )
+                event = {"e": "listenKeyExpired", "E": self._market.now_ms, "listenKey": name}
+                client.send(client.frames_of(name, [_encode(event)]))
                 self._unsubscribe(client, [name])
 
     def _disconnect(self, key: str) -> None:
-        with suppress(KeyError):
-            self._flush(topic := self._topics[key])
+        if topic := self._topics.get(key):
+            self._flush(topic)
             for client, _ in list(topic.subscribers):
                 client.close()
 

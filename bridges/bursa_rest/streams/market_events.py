@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
 from bursa_rest.contracts import Contract, Json
 from bursa_rest.formats import abbreviated, kline_row
@@ -48,58 +49,69 @@ _MARK_PRICE_KEYS: Final = {
 # The keys of a kline's columns. The last column is unused.
 _KLINE_KEYS: Final = "tohlcvTqnVQB"
 
-# Yields the events that are due. It gets a dictionary in which it can remember what it has sent.
-_Poll = Callable[[RestMarket, Contract, dict[str, Any]], Iterator[Json]]
+
+@dataclass
+class LastSent:
+    """What a stream last sent for one contract, so that it sends only changes."""
+
+    value: object = None
+    # Only a kline stream uses these: the start of the last kline, and the time that it had reached.
+    kline_start: int | None = None
+    time: int = 0
+
+    def update(self, value: object) -> bool:
+        """Remembers a value, and returns whether it differs from the last one."""
+        has_changed, self.value = value != self.value, value
+        return has_changed
 
 
-def _is_news(sent: dict[str, Any], value: object) -> bool:
-    is_news, sent["last"] = sent.get("last") != value, value
-    return is_news
+# Yields the events that are due for one contract.
+_Poll = Callable[[RestMarket, Contract, LastSent], Iterator[Json]]
 
 
-def _depth(market: RestMarket, contract: Contract, sent: dict[str, Any]) -> Iterator[Json]:
+def _depth(market: RestMarket, contract: Contract, sent: LastSent) -> Iterator[Json]:
     # The market publishes any difference itself, because a REST snapshot can also cause one.
     market.depth(contract)
     yield from ()
 
 
 def _best_levels(
-    count: int, market: RestMarket, contract: Contract, sent: dict[str, Any]
+    count: int, market: RestMarket, contract: Contract, sent: LastSent
 ) -> Iterator[Json]:
     depth = market.depth(contract)
-    if _is_news(sent, levels := depth.best(count)):
+    if sent.update(levels := depth.best(count)):
         yield {"T": market.now_ms, **depth.event(*levels)}
 
 
-def _book_ticker(market: RestMarket, contract: Contract, sent: dict[str, Any]) -> Iterator[Json]:
+def _book_ticker(market: RestMarket, contract: Contract, sent: LastSent) -> Iterator[Json]:
     ticker = market.book_ticker(contract)
-    if _is_news(sent, prices := abbreviated(ticker, _BOOK_TICKER_KEYS)):
+    if sent.update(prices := abbreviated(ticker, _BOOK_TICKER_KEYS)):
         yield {"e": "bookTicker", "u": ticker["lastUpdateId"], "T": ticker["time"], **prices}
 
 
 def _ticker(
-    event: str, keys: dict[str, str], market: RestMarket, contract: Contract, sent: object
+    event: str, keys: dict[str, str], market: RestMarket, contract: Contract, sent: LastSent
 ) -> Iterator[Json]:
     yield {"e": event, **abbreviated(market.day_ticker(contract), keys)}
 
 
-def _mark_price(market: RestMarket, contract: Contract, sent: object) -> Iterator[Json]:
+def _mark_price(market: RestMarket, contract: Contract, sent: LastSent) -> Iterator[Json]:
     yield {"e": "markPriceUpdate", **abbreviated(market.premium_index(contract), _MARK_PRICE_KEYS)}
 
 
 def _klines(
-    interval: str, market: RestMarket, contract: Contract, sent: dict[str, Any]
+    interval: str, market: RestMarket, contract: Contract, sent: LastSent
 ) -> Iterator[Json]:
     """Yields the current kline if it has changed, after the final form of the one before it."""
-    now = sent["now"] = max(market.recorded_until(contract), sent.get("now", 0))
+    now = sent.time = max(market.recorded_until(contract), sent.time)
     # The first page has the kline that was open last time, and the second has the current one.
-    for start in [sent["open"], None] if "open" in sent else [None]:
+    for start in [None] if sent.kline_start is None else [sent.kline_start, None]:
         page = Page(None, start, now, 1)
         found = market.history.klines(contract.book.definition, INTERVALS[interval], page, now)
         for kline in filter(None, found):
             is_closed, row = kline.end <= now, kline_row(contract, kline)
-            if is_closed or _is_news(sent, row):
-                sent["open"] = kline.start
+            if is_closed or sent.update(row):
+                sent.kline_start = kline.start
                 fields = {"s": contract.name, "i": interval, "x": is_closed}
                 columns = dict(zip(_KLINE_KEYS, row, strict=True))
                 yield {"e": "kline", "s": contract.name, "k": fields | columns}
@@ -139,9 +151,9 @@ def topic_of(market: RestMarket, name: str) -> str | None:
 
 
 def due_events(
-    market: RestMarket, topic: str, tick: int, sent: dict[str, dict[str, Any]]
+    market: RestMarket, topic: str, tick: int, sent: dict[str, LastSent]
 ) -> list[object]:
-    """Returns a topic's events at one of the hub's ticks. `sent` is the topic's own memory."""
+    """Returns a topic's events at one of the hub's ticks. It also updates `sent`."""
     symbol, _, suffix = topic.partition("@")
     is_all = topic in _ALL_SYMBOLS
     poll, ticks = _KINDS[symbol[1:] if is_all else suffix]
@@ -151,6 +163,6 @@ def due_events(
         {"E": market.now_ms, **event}
         for name, contract in market.by_name.items()
         if is_all or name == symbol.upper()
-        for event in poll(market, contract, sent.setdefault(name, {}))
+        for event in poll(market, contract, sent.setdefault(name, LastSent()))
     ]
     return [events] if suffix == "arr" else events

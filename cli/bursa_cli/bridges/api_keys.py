@@ -72,7 +72,8 @@ def _following(path: Path, read: Callable[[Path], _Keys]) -> Callable[[], _Keys]
 
     def current() -> _Keys:
         nonlocal seen, keys
-        if seen != (seen := version()):
+        if (latest := version()) != seen:
+            seen = latest
             try:
                 keys = read(path)
             except (InputError, OSError) as error:

@@ -66,7 +66,7 @@ def fix(
         ),
     ] = "",
     metrics_listen: MetricsOption = None,
-    with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
+    with_parent: options.WithParent = False,
 ) -> None:
     """Accept FIX 4.4 sessions, and pass their orders to the exchange."""
     import asyncio

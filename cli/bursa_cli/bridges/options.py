@@ -29,6 +29,9 @@ DirectoryArgument = Annotated[
 Listen = Annotated[str, _address("The address to listen on. Port 0 picks a free port.")]
 Gateway = Annotated[str | None, _address("The exchange's gateway. The default is the one in DIR.")]
 Feed = Annotated[str | None, _address("The exchange's feed. The default is the one in DIR.")]
+HttpsCertificate = Annotated[
+    Path | None, file_option("Serve HTTPS with this PEM certificate chain.")
+]
 TlsKey = Annotated[Path | None, file_option("The private key of --tls-certificate.")]
 GatewayTls = Annotated[bool, typer.Option("--gateway-tls", help="Connect to the gateway over TLS.")]
 GatewayCa = Annotated[
@@ -38,6 +41,8 @@ Interface = Annotated[
     str | None,
     typer.Option(metavar="IP", help="Join the feed's multicast group on this interface."),
 ]
+Tcp = Annotated[bool, typer.Option("--tcp", help="Follow the feed over TCP only.")]
+WithParent = Annotated[bool, typer.Option("--with-parent", hidden=True)]
 JsonLogs = Annotated[bool, typer.Option("--json-logs", help="Write the log as JSON lines.")]
 BridgeToken = Annotated[
     Path | None,

@@ -30,18 +30,16 @@ def rest(
             help="The folder for the market's history and the users' orders. [default: DIR/rest]",
         ),
     ] = None,
-    tls_certificate: Annotated[
-        Path | None, options.file_option("Serve HTTPS with this PEM certificate chain.")
-    ] = None,
+    tls_certificate: options.HttpsCertificate = None,
     tls_key: options.TlsKey = None,
     gateway_tls: options.GatewayTls = False,
     gateway_ca: options.GatewayCa = None,
     interface: options.Interface = None,
-    tcp: Annotated[bool, typer.Option("--tcp", help="Follow the feed over TCP only.")] = False,
+    tcp: options.Tcp = False,
     json_logs: options.JsonLogs = False,
     bridge_token: options.BridgeToken = None,
     metrics_listen: MetricsOption = None,
-    with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
+    with_parent: options.WithParent = False,
 ) -> None:
     """Serve the perpetual futures through Binance's USD-M futures API, for trading bots."""
     require_extra("web", "aiohttp")

@@ -43,7 +43,7 @@ def web(
         ),
     ] = 200,
     interface: InterfaceOption = None,
-    tcp: Annotated[bool, typer.Option("--tcp", help="Follow the feed over TCP only.")] = False,
+    tcp: options.Tcp = False,
     trading: Annotated[bool, typer.Option("--trading", help="Let users log in and trade.")] = False,
     guests: Annotated[
         Path | None,
@@ -68,9 +68,7 @@ def web(
     ] = None,
     gateway_tls: options.GatewayTls = False,
     gateway_ca: options.GatewayCa = None,
-    tls_certificate: Annotated[
-        Path | None, options.file_option("Serve HTTPS with this PEM certificate chain.")
-    ] = None,
+    tls_certificate: options.HttpsCertificate = None,
     tls_key: options.TlsKey = None,
     origin: Annotated[
         list[str] | None,
@@ -94,7 +92,7 @@ def web(
         ),
     ] = None,
     metrics_listen: MetricsOption = None,
-    with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
+    with_parent: options.WithParent = False,
 ) -> None:
     """Serve a live web page of the market, and a JSON WebSocket.
 
