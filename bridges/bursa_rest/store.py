@@ -28,6 +28,8 @@ FILLS: Final = "fills"
 _PRUNE_EVERY: Final = 100
 _ORDERS_PER_READ: Final = 100
 _RECENT_RECORDS: Final = 100
+# A bridge that has just been stopped may hold the file for a moment.
+_LOCK_TIMEOUT_S: Final = 2
 _PRAGMAS: Final = ("locking_mode = EXCLUSIVE", "synchronous = NORMAL")
 
 # `list` says what a record is. `name` is an order's client order id, or the id of a fill's order.
@@ -143,7 +145,7 @@ class RestStore:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.db = open_database(path, _SCHEMA, *_PRAGMAS, lock_timeout_s=2)
+        self.db = open_database(path, _SCHEMA, *_PRAGMAS, lock_timeout_s=_LOCK_TIMEOUT_S)
         self._users: dict[str, UserState] = {}
         self._saved: dict[str, bytes] = {}
 

@@ -3,12 +3,19 @@
 import json
 import re
 import socket
+from contextlib import closing
 
 import pytest
 
+from bursa_bridge.database import StoreError
+from bursa_bridge.history.writer import HistoryWriter
 from bursa_cli.bridges.api_keys import key_reader
 from bursa_loadtest.bench.fix import run_bridge
+from bursa_protocol import Side, Trade
+from bursa_protocol.units import MAX_INT
 from bursa_rest import store
+from bursa_rest.history import RestHistory
+from bursa_rest.params import Page
 from bursa_server.errors import InputError
 from bursa_sim import Sandbox
 from bursa_sim.child_process import BURSA
@@ -85,6 +92,35 @@ def test_old_records_are_dropped_and_open_orders_stay(tmp_path, monkeypatch):
         orders.put(store.RestOrder("BTCPERP", id, 0, *terms))
     assert [id for id in range(301) if orders.named(f"n{id}")] == [1, *range(151, 301)]
     opened.close()
+
+
+def test_a_second_bridge_cannot_open_the_records(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "_LOCK_TIMEOUT_S", 0)
+    # The file is new at first, and then it is opened without being written.
+    for _ in range(2):
+        with (
+            closing(store.RestStore(tmp_path / "accounts")),
+            pytest.raises(StoreError, match="accounts: another bridge is using it"),
+        ):
+            store.RestStore(tmp_path / "accounts")
+
+
+@pytest.mark.parametrize(
+    ("page", "numbers"),
+    [
+        (Page(None, 0, MAX_INT, 2), [1, 2]),
+        (Page(None, 102, MAX_INT, 2), [2, 3]),
+        (Page(None, 0, 99, 2), []),
+        (Page(0, None, MAX_INT, 2), [1, 2]),
+        (Page(None, None, MAX_INT, 2), [2, 3]),
+        (Page(None, None, 101, 2), [1]),
+    ],
+)
+def test_simulated_trades_take_no_room_in_a_page(tmp_path, page, numbers):
+    with closing(HistoryWriter(tmp_path / "history")) as writer:
+        writer.add(Trade(100 + n, "BTCPERP", n, 1, 1, Side.BUY, 0) for n in (-3, -2, -1, 1, 2, 3))
+    with closing(RestHistory(tmp_path / "history")) as history:
+        assert [trade.trade for trade in history.trade_page("BTCPERP", page)] == numbers
 
 
 def test_the_stored_names_do_not_change():

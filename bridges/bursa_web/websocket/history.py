@@ -121,7 +121,8 @@ class WebHistoryPages:
                 first, payloads = await read(start, end - start)
                 end = first + len(payloads)
                 scanned, window = scanned + window, min(4 * window, _MAX_WINDOW)
-                await http.scheduler.run_steps(http.client, select(payloads))
+                # These steps have a queue of their own, so that the user's orders can pass them.
+                await http.scheduler.run_steps(grant.user, select(payloads))
         return found, None
 
 
