@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 from bursa_sim import SeedsResult, backtest_seeds
-from tests.backtests.test_backtest import JUNE, TEL, divide, run
+from tests.backtests.test_backtest import JUNE, TEL, divide, idle, run
 from tests.support.processes import run_bursa
 
 OPTIONS = {"end": "2008-04-14T10:02", "config": TEL}
@@ -43,6 +43,12 @@ def test_the_confidence_interval_is_students(count, reach):
     expected = (1000 - Decimal(reach), 1000 + Decimal(reach))
     assert result.mean == {"me": 1000}
     assert result.confidence_interval["me"] == pytest.approx(expected, abs=Decimal("0.02"))
+
+
+def test_seeds_that_change_nothing_get_a_warning():
+    assert backtest_seeds({"me": idle}, 2, **OPTIONS).warnings == [
+        "'me' had the same profit with every seed, so its interval says nothing about risk."
+    ]
 
 
 def test_a_failed_run_names_its_seed():

@@ -1,6 +1,7 @@
 """A strategy cannot set its own score, and the figures that explain the score are right."""
 
 import asyncio
+from datetime import timedelta
 from decimal import Decimal
 from statistics import mean, pstdev
 
@@ -67,7 +68,7 @@ def test_a_position_that_the_book_cannot_take_gets_a_warning(tmp_path):
     result = backtest({"me": scripted(SYMBOL, "1 buy 5 101")}, recorded=lobster(tmp_path, rows))
 
     assert result.closing_cost == {"me": 5}
-    assert "'me' ends with 3 more contracts than the book can take" in result.warnings[1]
+    assert "cannot take 3 of the contracts that 'me' ends with" in result.warnings[1]
 
 
 def test_after_the_close_the_cost_of_closing_comes_from_the_last_open_book():
@@ -75,7 +76,55 @@ def test_after_the_close_the_cost_of_closing_comes_from_the_last_open_book():
     result = run(strategy, start="2008-04-14T16:10", end="2008-04-14T17:00")
 
     assert 0 < result.closing_cost["me"] < 50
-    assert not [warning for warning in result.warnings if "than the book" in warning]
+    assert not [warning for warning in result.warnings if "cannot take" in warning]
+
+
+def test_a_markout_after_the_close_is_left_out():
+    span = {"start": "2024-01-08T15:59:50", "end": "2024-01-08T16:30"}
+    result = backtest({"me": scripted("ES24MAR", "5 buy 1 4900")}, market="chicago", **span)
+
+    measured = {seconds for seconds, gain in result.markouts["me"].items() if gain is not None}
+    assert measured == {1}
+
+
+def test_a_fill_in_an_auction_earns_no_spread():
+    strategies = {"me": scripted(JUNE, "1 buy 1 42"), "you": scripted(JUNE, "1 sell 1 42")}
+    span = {"start": "2008-04-14T09:55", "end": "2008-04-14T10:01"}
+    result = backtest(strategies, config=TEL, traders=NO_TRADERS, **span)
+
+    assert (result.fill_count["me"], result.pnl_split["me"]["spread"]) == (1, 0)
+
+
+def test_rejections_get_a_warning_unless_the_request_only_came_too_late():
+    async def strategy(trader, feed):
+        trader.cancel(JUNE, 999)
+        trader.buy("NOSUCH", 1, "40")
+        trader.buy(JUNE, 1, "1")
+
+    [warning] = run(strategy).warnings
+    assert warning.startswith("'me' had 2 of its requests rejected. The first reason was: ")
+    assert "NOSUCH" in warning
+
+
+def test_a_run_in_a_closed_market_gets_a_warning():
+    [warning] = run(scripted(JUNE), start="2008-04-19T10:00", end="2008-04-19T11:00").warnings
+    assert warning.startswith("Nothing traded in the whole market.")
+
+
+def test_a_run_outside_its_recording_gets_a_warning(tmp_path):
+    path = lobster(tmp_path, ["0 new 1 2 99", "9 new 2 -5 101"])
+    end = backtest({}, recorded=path).end
+    result = backtest({}, recorded=path, start=end, end=end + timedelta(minutes=1))
+
+    [warning] = result.warnings
+    assert warning.startswith("The run is outside the recording, which lasts from ")
+
+
+def test_an_account_that_nobody_has_gets_a_warning():
+    config = TEL + '[accounts.me]\ncollateral = "9000"\n[accounts.em]\ncollateral = "9000"\n'
+    assert run(scripted(JUNE), config=config).warnings == [
+        "The configuration has an account 'em', which no strategy or user has."
+    ]
 
 
 def test_the_profit_is_split_into_spread_price_moves_and_fees():

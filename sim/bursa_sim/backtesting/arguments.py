@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from typing import Final
 
 from bursa_client import Session, Subscriber
@@ -19,6 +19,7 @@ When = str | dt.datetime | None
 MAX_STRATEGIES: Final = 100
 _DEFAULT_HOURS: Final = 7
 _MAX_LATENCY_MS: Final = 60_000
+_SIMULATED_TRADERS: Final = re.compile(r"sim\d*|sim .*", re.IGNORECASE)
 
 
 def _read_recording(recorded: Recorded, instrument: str | None) -> Recording:
@@ -71,6 +72,20 @@ def time_span(
     return first, last
 
 
+def warnings(
+    config: BacktestConfig, span: tuple[int, int], recording: Recording | None
+) -> Iterator[str]:
+    """Yields a sentence about each argument that is valid, but is probably a mistake."""
+    for account in config.unused_accounts:
+        if not _SIMULATED_TRADERS.fullmatch(account):
+            yield f"The configuration has an account {account!r}, which no strategy or user has."
+    if recording is not None:
+        yield from recording.warnings
+        if span[0] > recording.end or span[1] < recording.start:
+            first, last = config.format_time(recording.start), config.format_time(recording.end)
+            yield f"The run is outside the recording, which lasts from {first} to {last}."
+
+
 def check_strategies(strategies: Mapping[str, Strategy]) -> Mapping[str, Strategy]:
     if not isinstance(strategies, Mapping) or not all(map(callable, strategies.values())):
         raise TypeError('give each strategy function under a name, as in {"me": strategy}')
@@ -81,7 +96,7 @@ def check_strategies(strategies: Mapping[str, Strategy]) -> Mapping[str, Strateg
             raise ValueError(
                 f"a strategy's name must have 1 to 32 printable characters, not {name!r}"
             )
-        if re.fullmatch(r"sim\d*|sim .*", name, re.IGNORECASE):
+        if _SIMULATED_TRADERS.fullmatch(name):
             raise ValueError(f"the name {name!r} belongs to the simulated traders")
     return strategies
 

@@ -45,6 +45,8 @@ class BacktestConfig:
             self.settings = loader.parse(merge_config(base, config) if changes else base).settings
         except InputError as error:
             raise ValueError(f"config: {error}") from None
+        owned = {account for user in self.settings.users.values() for account in user.accounts}
+        self.unused_accounts = sorted(self.settings.accounts.keys() - owned - set(strategies))
         self.settings, notes = _add_collateral(self.settings, strategies)
         self.notes += notes
         self.zone = self.settings.calendar.timezone

@@ -24,6 +24,7 @@ from bursa_server.market.inputs.parsed_requests import ParsedRequest, parse_requ
 from bursa_server.market.inputs.values import OperatorError
 from bursa_server.market.output.message_writer import MessageHeader
 from bursa_server.market.output.session_output import SessionOutput
+from bursa_server.market.products.stages import Stage
 from bursa_server.market.risk.work_limits import UNLIMITED
 from bursa_server.market.snapshot.feed_snapshot import snapshot_updates
 from bursa_server.market.state import Market
@@ -129,14 +130,14 @@ class BacktestExchange:
     def twice_mid(self, symbol: str) -> int | None:
         """Returns twice the mid price in units, which is always a whole number.
 
-        If one side of the book is empty, or the book is crossed before an auction, the mark price
-        is used instead. Returns None if the series is no longer listed or has no price.
+        If one side of the book is empty, the mark price is used instead. Returns None if the series
+        has no price, or is not in continuous trading, because its last price may then be hours old.
         """
         series = self.market.series.get(symbol)
-        if series is None:
+        if series is None or series.stage is not Stage.CONTINUOUS:
             return None
         bid, ask = series.book.bids.best(), series.book.asks.best()
-        if bid is not None and ask is not None and bid.price < ask.price:
+        if bid is not None and ask is not None:
             return bid.price + ask.price
         mark = series.mark_price()
         return None if mark is None else 2 * mark

@@ -66,7 +66,7 @@ def sharpe_ratio(record: StrategyRecord, span: tuple[int, int], years: float) ->
 
 
 def warnings(records: Mapping[str, StrategyRecord], trades: list[Trade]) -> list[str]:
-    """Names each strategy that was too large for the market, or whose positions it closed."""
+    """Returns a sentence about each reason to doubt the strategies' results."""
     # The feed shows no trades in the legs when two spread orders fill each other.
     own = {
         name: {(fill.symbol, fill.trade): fill.qty for fill in record.fills}
@@ -76,7 +76,14 @@ def warnings(records: Mapping[str, StrategyRecord], trades: list[Trade]) -> list
     for fills in own.values():
         everyone |= fills
     volumes, found = _volume_by_symbol(everyone), []
+    if records and not everyone:
+        found.append("Nothing traded in the whole market. It may have been closed during the run.")
     for name, record in records.items():
+        if record.rejections:
+            found.append(
+                f"{name!r} had {record.rejections:,} of its requests rejected. "
+                f"The first reason was: {record.first_rejection}."
+            )
         shares = [
             f"{qty / volumes[symbol]:.0%} of the volume in {symbol}"
             for symbol, qty in _volume_by_symbol(own[name]).most_common()
@@ -88,8 +95,8 @@ def warnings(records: Mapping[str, StrategyRecord], trades: list[Trade]) -> list
             )
         if record.unclosed_qty:
             found.append(
-                f"{name!r} ends with {record.unclosed_qty:,} more contracts than the book can "
-                "take, so closing them would cost more than is shown."
+                f"The book cannot take {record.unclosed_qty:,} of the contracts that {name!r} ends "
+                "with, so closing them would cost more than is shown."
             )
         found += _forced_closes(name, record)
     return found

@@ -12,7 +12,10 @@ from bursa_protocol import (
     MarkPrice,
     OrderAdded,
     OrderRemoved,
+    PhaseChanged,
     PositionChanged,
+    Reason,
+    Rejected,
     Report,
     Statement,
     Trade,
@@ -27,9 +30,11 @@ from bursa_sim.backtesting.valuation import DepthCopy, PositionValuer
 # A run may end after the close, when the books are empty. The cost of closing a position then comes
 # from the last copy of its book, which is taken this often.
 _DEPTH_INTERVAL: Final = 60 * SECOND
-_CHANGES_MID: Final = frozenset((OrderAdded, OrderRemoved, MarkPrice))
+_CHANGES_MID: Final = frozenset((OrderAdded, OrderRemoved, MarkPrice, PhaseChanged))
 _CHANGES_PROFIT: Final = (Filled, PositionChanged, FundingPayment, InsurancePayment)
 _OUTSIDE_THE_BOOK: Final = (Liquidity.BANKRUPTCY, Liquidity.DELEVERAGING, Liquidity.RESET)
+# Even a correct strategy gets these rejections, because the book changes while a request travels.
+_ORDINARY_REJECTIONS: Final = (Reason.UNKNOWN_ORDER, Reason.WOULD_TRADE, Reason.NO_LIQUIDITY)
 
 
 class PerformanceRecorder:
@@ -99,6 +104,9 @@ class PerformanceRecorder:
         for report in reports:
             if isinstance(report, Filled):
                 self._record_fill(record, report)
+            elif isinstance(report, Rejected) and report.reason not in _ORDINARY_REJECTIONS:
+                record.rejections += 1
+                record.first_rejection = record.first_rejection or report.text
             elif isinstance(report, Statement):
                 record.statements.append(report)
             elif isinstance(report, Liquidation):

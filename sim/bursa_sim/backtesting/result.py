@@ -71,7 +71,8 @@ class Result:
     # A sentence about each default setting that the backtest added to its market.
     _notes: tuple[str, ...] = ()
     _trades_on_weekends: bool = False
-    _recording_warnings: tuple[str, ...] = ()
+    # The warnings about the run's data and configuration.
+    _setup_warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return self._section.as_text()
@@ -129,7 +130,7 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """A sentence about each reason to doubt a strategy's result."""
-        return [*self._recording_warnings, *figures.warnings(self._records, self._trades)]
+        return [*self._setup_warnings, *figures.warnings(self._records, self._trades)]
 
     @property
     def fees(self) -> dict[str, Decimal]:

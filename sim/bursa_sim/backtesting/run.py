@@ -122,7 +122,6 @@ class Backtest:
             market, config, strategies, recorded, instrument
         )
         self._recording_notes: tuple[str, ...] = ()
-        self._recording_warnings: tuple[str, ...] = ()
         if recording is not None:
             if recording.kind.has_book and traders is not None:
                 raise ValueError(
@@ -130,8 +129,8 @@ class Backtest:
                     "with them"
                 )
             self._recording_notes = market_config.notes(recording)
-            self._recording_warnings = tuple(recording.warnings)
         self._span = first, _ = arguments.time_span(self._config, start, end, recording)
+        self._warnings = tuple(arguments.warnings(self._config, self._span, recording))
         self._loop = VirtualTimeLoop(first)
         self._background: BackgroundAgents | None = None
         try:
@@ -224,7 +223,7 @@ class Backtest:
             self._config.settings.calendar.day_starts,
             self._config.notes + self._recording_notes,
             self._config.settings.calendar.weekends,
-            self._recording_warnings,
+            self._warnings,
         )
 
     def _on_progress_step(self, done: float, progress: Progress | None) -> None:

@@ -32,7 +32,7 @@ class SeedsResult:
     pnl: dict[str, dict[int, Decimal]]
     # The whole result of the run with the lowest profit.
     worst: dict[str, Result]
-    # How many runs had warnings, and those of the first such run.
+    # The reasons to doubt the summary, including the warnings of the first run that had any.
     warnings: list[str]
 
     def __repr__(self) -> str:
@@ -126,7 +126,11 @@ def run_seeds(
                 warnings[result.seed] = found
             if progress is not None:
                 progress(done / count)
-    summary = []
+    summary = [
+        f"{name!r} had the same profit with every seed, so its interval says nothing about risk."
+        for name, runs in pnl.items()
+        if len(set(runs.values())) == 1
+    ]
     if warnings:
         seed = min(warnings)
         example = f"With seed {seed}: {' '.join(warnings[seed])}"

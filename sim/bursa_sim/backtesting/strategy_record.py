@@ -25,6 +25,9 @@ class StrategyRecord:
     # The cost of closing the final positions, and the contracts that the books could not take.
     closing_cost: int = 0
     unclosed_qty: int = 0
+    # The rejections that point to a mistake in the strategy, and the text of the first.
+    rejections: int = 0
+    first_rejection: str = ""
     fills: list[Filled] = field(default_factory=list)
     statements: list[Statement] = field(default_factory=list)
     # The time, the symbol and the new position of each change.
