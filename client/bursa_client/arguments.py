@@ -63,7 +63,10 @@ def to_int(number: SupportsIndex) -> int:
     # Older releases of numpy let their own bool pass as an index.
     if isinstance(number, bool) or getattr(number, "dtype", None) == "bool":
         raise TypeError(f"{number} is a bool, not a number")
-    return operator.index(number)
+    try:
+        return operator.index(number)
+    except TypeError:
+        raise TypeError(f"{number!r} is a {type(number).__name__}, not a whole number") from None
 
 
 def optional_int(number: SupportsIndex | None) -> int | None:

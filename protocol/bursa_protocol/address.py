@@ -14,7 +14,7 @@ class Address(NamedTuple):
         """Reads `host:port`, or `[host]:port` for IPv6. Raises ValueError for anything else."""
         host, _, port = text.strip().rpartition(":")
         if not host or not (port.isascii() and port.isdigit()) or int(port) > 65535:
-            raise ValueError(f"{text!r} is not an address: write host:port, as in 127.0.0.1:7100")
+            raise ValueError(f"{text!r} is not an address: write it as host:port")
         return cls(host.strip("[]"), int(port))
 
     def __str__(self) -> str:

@@ -279,6 +279,8 @@ async def test_numpy_works_wherever_python_does_and_a_bool_does_not(venue):
         ):
             with pytest.raises(TypeError):
                 wrong()
+        with pytest.raises(TypeError, match=r"0\.25 is a float, not a whole number"):
+            alice.buy(TEL, 0.25, "40")
         assert await alice.cancel_all(symbol, account=text("alices")) == 1
     await venue.send({"do": "user", "name": text("bob"), "max_open_orders": number(3)})
     async with venue.subscribe() as feed:

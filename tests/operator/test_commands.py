@@ -61,6 +61,8 @@ def test_listing_and_the_calendar(admin):
         ("holiday 19.12.2008", "write it as 2008-04-14"),
         ("account x --type HOUSE", "the choices are client, house"),
         ("account 'demo1 '", "unusual space"),
+        ("account nobody --close-only", "there is no account 'nobody'"),
+        ("rate 6.48%", "without a %"),
         ("user nobody", "to add one, give --account"),
         ("user nobody --account none", "there is no account 'none'"),
         ("user demo1 --password secret", "No such option"),

@@ -31,6 +31,12 @@ def test_a_sandbox_has_private_credentials_that_match_its_hashes(tmp_path):
     assert all(passwords.matches(credentials[name], users[name].password_hash) for name in users)
 
 
+def test_a_journal_without_its_configuration_is_not_sent_to_init(tmp_path):
+    (tmp_path / "journal").mkdir()
+    with pytest.raises(InputError, match="there is a journal: restore it from a backup"):
+        loader.load(tmp_path)
+
+
 def test_init_adds_no_user_and_overwrites_nothing(tmp_path):
     run_cli("init", tmp_path)
     assert loader.load(tmp_path).settings.users == {}

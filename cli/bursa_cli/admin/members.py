@@ -72,6 +72,8 @@ def account(
         raise typer.BadParameter("give --max-position or --no-max-position, not both")
     limit = False if no_max_position else max_position
     is_new = all(row["account"] != name for row in admin_client(context).get("accounts"))
+    if is_new and close_only is not None:
+        raise typer.BadParameter(f"there is no account {name!r}")
     confirmation = f"{'Added' if is_new else 'Changed'} the account {name}."
     if is_new and collateral is None:
         confirmation += " It has no margin check until it is given --collateral."

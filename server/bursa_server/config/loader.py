@@ -51,6 +51,8 @@ def load(directory: Path, fingerprint: str = "") -> Config:
     path = directory / CONFIG_FILE
     if directory.is_file():
         raise InputError(f"{directory} is a file: give the exchange's directory")
+    if not path.exists() and (directory / "journal").exists():
+        raise InputError(f"{path} does not exist, but there is a journal: restore it from a backup")
     if not path.exists():
         raise InputError(f"{path} does not exist: create it with `bursa init {directory}`")
     config = load_file(path)

@@ -73,7 +73,9 @@ def _reword(problem: str, expected: inspect.Type) -> str:
     if "matching regex" in problem and isinstance(expected, inspect.Metadata):
         return f"not a valid name or value; {(expected.extra_json_schema or {})['description']}"
     problem = problem.replace("Invalid enum value", "no such choice as").replace("`", "")
-    problem = problem.replace("Invalid decimal string", "not a number; write it as 1250.5")
+    problem = problem.replace(
+        "Invalid decimal string", "not a number; write it as 1250.5, without a % or a unit"
+    )
     problem = problem.replace("RFC3339 encoded date", "date; write it as 2008-04-14")
     problem = problem.replace("RFC3339 encoded time", "time; write it as 09:30:00")
     return problem[:1].lower() + problem[1:]
